@@ -1,0 +1,100 @@
+#include "analysis.h"
+#include <math.h>
+#include <string.h>
+
+const char *outcome_name(usp_outcome outcome) {
+  static const char *const names[] = {"running", "converged", "hit the iteration limit", "cancelled", "diverged"};
+  return names[outcome];
+}
+
+const char *estep_name(usp_estep estep) {
+  static const char *const names[] = {"auto", "sample", "exact", "gibbs"};
+  return names[estep];
+}
+
+bool has_errors(const analysis *a) {
+  const usp_se_status status = a->summary->se_status;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;
+}
+
+/* The distinct sets of codes, with how many items have each where there are several. */
+static const char *describe_codes(const usp_codebook *book) {
+  enum { most = 4 };
+  size_t example[most], count[most] = {0}, n = 0, others = 0;
+  for (size_t j = 0; j < book->n_items; j++) {
+    size_t i = 0;
+    const size_t size = book->n_categories[j] * sizeof(int);
+    while (i < n && (book->n_categories[example[i]] != book->n_categories[j] ||
+                     memcmp(book->codes + example[i] * book->max_categories, book->codes + j * book->max_categories, size) != 0))
+      i++;
+    if (i == n && n < most) example[n++] = j;
+    *(i < most ? count + i : &others) += 1;
+  }
+  const char *all = "";
+  for (size_t i = 0; i < n; i++) {
+    const char *codes = book->n_categories[example[i]] ? "" : " none";
+    for (size_t c = 0; c < book->n_categories[example[i]]; c++) codes = format("%s %d", codes, book->codes[example[i] * book->max_categories + c]);
+    all = format("%s%s%s%s", all, i ? "; " : "", codes + 1, n > 1 ? format(" (%zu item%s)", count[i], count[i] == 1 ? "" : "s") : "");
+  }
+  return others ? format("%s; others (%zu)", all, others) : all;
+}
+
+static void add(list *labels, list *values, const char *label, const char *value) {
+  append(labels, label);
+  append(values, value);
+}
+
+void describe(const analysis *a, list *labels, list *values) {
+  const survey *v = &a->survey;
+  const usp_summary *s = a->summary;
+  const bool exact = s->estep == USP_ESTEP_EXACT;
+  add(labels, values, "Data", format("%s: %zu persons, %zu items, %zu answers, %.0f missing", v->path, v->n_persons, v->items.n, v->n_answers,
+                                     (double)v->n_persons * (double)v->items.n - (double)v->n_answers));
+  add(labels, values, "Codes", describe_codes(v->codebook));
+  if (v->left_out.n) add(labels, values, "Left out", join(v->left_out, 12));
+  add(labels, values, "Model", a->formula);
+  const char *how = exact ? "exact expectation" : s->error < 0 ? "sampled" : format("sampled, Monte Carlo error %.3f standard errors", s->error);
+  add(labels, values, "Fit", format("%s after %zu iterations; %s", outcome_name(s->outcome), s->iterations, how));
+  if (s->n_starts > 1) add(labels, values, "Starts", format("%zu of %zu reached the best value", s->n_best, s->n_starts));
+  if (a->ifa && a->ifa->l1 > 0)
+    add(labels, values, "Penalty", format("lambda %.4g on a person's mean loss%s", a->ifa->l1, a->ifa->n_path ? ", chosen by BIC; its zeros are refitted without it" : ""));
+  if (s->has_loglik) {
+    add(labels, values, "Log-likelihood", format("%.3f%s", s->loglik, s->loglik_error > 0 ? format(" (Monte Carlo error %.2f)", s->loglik_error) : ""));
+    add(labels, values, "Criteria", format("AIC %.1f, BIC %.1f, %zu free parameters", s->aic, s->bic, s->n_free));
+  }
+  if (a->lca && s->has_loglik) add(labels, values, "Entropy", format("%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
+  add(labels, values, "Standard errors", format("%s%s", usp_se_status_text(s->se_status), a->ifa && a->ifa->n_path && has_errors(a) ? ", taking the chosen zeros as known" : ""));
+}
+
+const char *class_name(const usp_shape *shape, size_t index) {
+  if (shape->n_dimensions == 0) return format("class %zu", index);
+  char *digits = allocate(shape->n_dimensions + 1, 1);
+  for (size_t k = 0; k < shape->n_dimensions; k++) digits[k] = index >> k & 1 ? '1' : '0';
+  return digits;
+}
+
+size_t largest_classes(const analysis *a, size_t *classes, size_t most) {
+  const double *proportions = a->lca->estimate->proportions;
+  size_t n = 0;
+  for (size_t c = 0; c < a->shape->n_classes; c++) {
+    size_t i = n < most ? n++ : n;
+    for (; i > 0 && proportions[classes[i - 1]] < proportions[c]; i--)
+      if (i < most) classes[i] = classes[i - 1];
+    if (i < most) classes[i] = c;
+  }
+  return n;
+}
+
+size_t closest_pairs(const analysis *a, item_pair *pairs, size_t most) {
+  const size_t n_items = a->checks.residuals ? a->survey.items.n : 0;
+  size_t n = 0;
+  for (size_t j = 0; j < n_items; j++)
+    for (size_t k = j + 1; k < n_items; k++) {
+      const item_pair pair = {j, k, a->checks.residuals[j * n_items + k]};
+      size_t i = n < most ? n++ : n;
+      for (; i > 0 && fabs(pairs[i - 1].correlation) < fabs(pair.correlation); i--)
+        if (i < most) pairs[i] = pairs[i - 1];
+      if (i < most) pairs[i] = pair;
+    }
+  return n;
+}

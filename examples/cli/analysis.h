@@ -1,0 +1,59 @@
+/* A finished fit with all that is shown of it, and the ways of showing it. */
+#pragma once
+#include "args.h"
+#include <stdio.h>
+
+#define TRACED 8
+#define TRACE_POINTS 256
+
+/* A few parameters over the longest run, thinned to fit. */
+typedef struct trace {
+  size_t n;
+  size_t stride; /* iterations between points */
+  size_t n_series;
+  size_t burn_in;
+  double values[TRACE_POINTS][TRACED];
+} trace;
+
+typedef struct analysis {
+  survey survey;
+  const char *model_name; /* as --model spells it, or "classes" */
+  const char *title;
+  const char *formula;
+  bool probit;
+  bool exploratory;
+  const usp_summary *summary;
+  const usp_model *model;
+  const usp_shape *shape;
+  const usp_ifa_result *ifa; /* one of these two */
+  const usp_lca_result *lca;
+  double *reliability; /* NULL unless the checks were run */
+  usp_checks checks;   /* `residuals` is NULL for a very long test */
+  trace trace;
+} analysis;
+
+/* Two items whose residuals correlate. */
+typedef struct item_pair {
+  size_t first;
+  size_t second;
+  double correlation;
+} item_pair;
+
+/* The labelled lines that say what was read and how the fit went. */
+void describe(const analysis *a, list *labels, list *values);
+const char *outcome_name(usp_outcome outcome);
+const char *estep_name(usp_estep estep);
+bool has_errors(const analysis *a);
+
+/* "class 2", or for a profile its skills as digits: "101" has the first and third. */
+const char *class_name(const usp_shape *shape, size_t index);
+
+/* Up to `most` classes, the largest first. Returns how many. */
+size_t largest_classes(const analysis *a, size_t *classes, size_t most);
+
+/* Up to `most` pairs, the largest correlation in size first. Returns how many. */
+size_t closest_pairs(const analysis *a, item_pair *pairs, size_t most);
+
+void print_json(FILE *out, const analysis *a);
+void print_tables(FILE *out, const analysis *a);
+void print_report(FILE *out, const analysis *a);

@@ -1,0 +1,34 @@
+/* The command line. */
+#pragma once
+#include "survey.h"
+
+typedef enum command { IFA = 1, LCA = 2, SCORE = 4, SIMULATE = 8 } command;
+
+typedef enum flag {
+  FLAG_Q, FLAG_FACTORS, FLAG_CLASSES, FLAG_MODEL, FLAG_LINK, FLAG_L1, FLAG_L2, FLAG_ROTATE, FLAG_ORTHOGONAL, FLAG_CONSTRAINTS,
+  FLAG_ANCHOR, FLAG_MONOTONE, FLAG_PRIOR, FLAG_ITEMS, FLAG_ID, FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS, FLAG_MISSING, FLAG_LABELS,
+  FLAG_SEPARATOR, FLAG_HEADER, FLAG_SEED, FLAG_THREADS, FLAG_ESTEP, FLAG_METHOD, FLAG_ACCURACY, FLAG_STARTS, FLAG_MAX_ITERATIONS,
+  FLAG_KERNEL, FLAG_JSON, FLAG_NO_SE, FLAG_CHECKS, FLAG_SAVE, FLAG_SCORES, FLAG_REPORT, FLAG_PERSONS, FLAG_LATENT, FLAG_DRAWS, N_FLAGS
+} flag;
+
+typedef struct args {
+  command command;
+  list files;
+  const char *values[N_FLAGS]; /* NULL if not given; "" for a flag that takes no value */
+} args;
+
+/* Exits after --help or --version. */
+args parse_args(int argc, char **argv);
+
+/* A flag's value, or `otherwise` if it was not given. Each fails on a value out of range. */
+double number_of(const args *a, flag f, double least, double most, double otherwise);
+size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise);
+
+/* The index of the value among the choices, which are separated by '|'; 0 if it was not given. */
+size_t choice_of(const args *a, flag f, const char *choices);
+
+/* Fails if both were given. */
+void exclude(const args *a, flag one, flag other);
+
+usp_options options_of(const args *a);
+dialect dialect_of(const args *a);

@@ -1,0 +1,191 @@
+#include "json.h"
+#include "analysis.h"
+
+/* In a standard error, 0 means that there is none. */
+typedef enum zero { ZERO_IS_ZERO, ZERO_IS_NULL } zero;
+
+void json_key(FILE *out, const char *key) {
+  fputs(", \"", out);
+  fputs(key, out);
+  fputs("\": ", out);
+}
+
+static void put_value(FILE *out, double x, zero z) {
+  if (z == ZERO_IS_NULL && x == 0) fputs("null", out);
+  else put_number(out, x);
+}
+
+static void put_row(FILE *out, const double *x, size_t n, zero z) {
+  putc('[', out);
+  for (size_t i = 0; i < n; i++) {
+    if (i) putc(',', out);
+    put_value(out, x[i], z);
+  }
+  putc(']', out);
+}
+
+void json_number(FILE *out, const char *key, double x) {
+  json_key(out, key);
+  put_number(out, x);
+}
+
+void json_string(FILE *out, const char *key, const char *s) {
+  json_key(out, key);
+  put_json_string(out, s);
+}
+
+void json_strings(FILE *out, const char *key, list l) {
+  json_key(out, key);
+  putc('[', out);
+  for (size_t i = 0; i < l.n; i++) {
+    if (i) fputs(", ", out);
+    put_json_string(out, l.at[i]);
+  }
+  putc(']', out);
+}
+
+void json_array(FILE *out, const char *key, const double *x, size_t n) {
+  json_key(out, key);
+  put_row(out, x, n, ZERO_IS_ZERO);
+}
+
+static void json_errors(FILE *out, const char *key, const double *x, size_t n) {
+  json_key(out, key);
+  put_row(out, x, n, ZERO_IS_NULL);
+}
+
+static void json_matrix(FILE *out, const char *key, const double *x, size_t n_rows, size_t n, size_t stride, zero z) {
+  json_key(out, key);
+  putc('[', out);
+  for (size_t i = 0; i < n_rows; i++) {
+    if (i) putc(',', out);
+    put_row(out, x + i * stride, n, z);
+  }
+  putc(']', out);
+}
+
+static void json_optional(FILE *out, const char *key, bool known, double x) {
+  json_key(out, key);
+  if (known) put_number(out, x);
+  else fputs("null", out);
+}
+
+static void print_factor_item(FILE *out, const analysis *a, size_t j) {
+  static const char *const types[] = {"graded", "probit", "gpcm", "1pl", "3pl"};
+  const usp_ifa_result *r = a->ifa;
+  const usp_codebook *book = a->shape->codebook;
+  const size_t k = a->shape->n_dimensions, at = j * (book->max_categories - 1);
+  const size_t n = book->n_categories[j] ? book->n_categories[j] - 1 : 0;
+  json_string(out, "type", types[r->estimate->types[j]]);
+  json_array(out, "loadings", r->estimate->loadings + j * k, k);
+  json_errors(out, "loadings_se", r->se->loadings + j * k, k);
+  json_array(out, "intercepts", r->estimate->intercepts + at, n);
+  json_errors(out, "intercepts_se", r->se->intercepts + at, n);
+  if (r->estimate->types[j] == USP_3PL) {
+    json_number(out, "guessing", r->estimate->guessing[j]);
+    json_optional(out, "guessing_se", r->se->guessing[j] > 0, r->se->guessing[j]);
+  }
+  if (r->difficulties) {
+    json_array(out, "difficulties", r->difficulties + at, n);
+    json_errors(out, "difficulties_se", r->difficulties_se + at, n);
+  }
+  json_array(out, "standardised", r->standardised + j * k, k);
+  json_number(out, "communality", r->communalities[j]);
+}
+
+static void print_class_item(FILE *out, const analysis *a, size_t j) {
+  const usp_lca_result *r = a->lca;
+  const size_t n_classes = a->shape->n_classes, stride = a->shape->codebook->max_categories;
+  const size_t n = a->shape->codebook->n_categories[j], at = j * n_classes * stride;
+  json_matrix(out, "probabilities", r->estimate->probabilities + at, n_classes, n, stride, ZERO_IS_ZERO);
+  if (has_errors(a)) json_matrix(out, "probabilities_se", r->se->probabilities + at, n_classes, n, stride, ZERO_IS_NULL);
+  if (!r->guessing) return;
+  const double guessing_se = r->se->probabilities[at + 1], slipping_se = r->se->probabilities[at + (n_classes - 1) * stride];
+  json_optional(out, "guessing", n == 2, r->guessing[j]);
+  json_optional(out, "guessing_se", guessing_se > 0, guessing_se);
+  json_optional(out, "slipping", n == 2, r->slipping[j]);
+  json_optional(out, "slipping_se", slipping_se > 0, slipping_se);
+}
+
+static void print_items(FILE *out, const analysis *a) {
+  const usp_codebook *book = a->shape->codebook;
+  fputs(",\n \"items\": [", out);
+  for (size_t j = 0; j < book->n_items; j++) {
+    double codes[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c < book->n_categories[j]; c++) codes[c] = book->codes[j * book->max_categories + c];
+    fputs(j ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+    put_json_string(out, book->names[j]);
+    json_array(out, "categories", codes, book->n_categories[j]);
+    if (a->ifa) print_factor_item(out, a, j);
+    else print_class_item(out, a, j);
+    if (a->reliability) {
+      json_number(out, "infit", a->checks.infit[j]);
+      json_number(out, "misfit", a->checks.misfit[j]);
+      json_number(out, "misfit_p", a->checks.misfit_p[j]);
+    }
+    putc('}', out);
+  }
+  fputs("\n ]", out);
+}
+
+static void print_factors(FILE *out, const analysis *a) {
+  const usp_ifa_result *r = a->ifa;
+  const size_t k = a->shape->n_dimensions;
+  json_strings(out, "factors", (list){(const char **)a->shape->dimension_names, k});
+  json_matrix(out, "correlation", r->estimate->correlation, k, k, k, ZERO_IS_ZERO);
+  json_matrix(out, "correlation_se", r->se->correlation, k, k, k, ZERO_IS_NULL);
+  json_number(out, "l1", r->l1);
+  if (r->n_path == 0) return;
+  fputs(",\n \"path\": [", out);
+  for (size_t i = 0; i < r->n_path; i++) {
+    fprintf(out, "%s\n  {\"chosen\": %s", i ? "," : "", i == r->chosen ? "true" : "false");
+    json_number(out, "l1", r->path_l1[i]);
+    json_number(out, "loadings", (double)r->path_loadings[i]);
+    json_number(out, "loglik", r->path_loglik[i]);
+    json_number(out, "bic", r->path_bic[i]);
+    putc('}', out);
+  }
+  fputs("\n ]", out);
+}
+
+static void print_classes(FILE *out, const analysis *a) {
+  const usp_lca_result *r = a->lca;
+  json_array(out, "proportions", r->estimate->proportions, a->shape->n_classes);
+  json_errors(out, "proportions_se", r->se->proportions, a->shape->n_classes);
+  json_optional(out, "entropy", a->summary->has_loglik, r->entropy);
+  if (a->shape->n_dimensions == 0) return;
+  json_strings(out, "skills", (list){(const char **)a->shape->dimension_names, a->shape->n_dimensions});
+  json_array(out, "prevalence", r->prevalence, a->shape->n_dimensions);
+}
+
+void print_json(FILE *out, const analysis *a) {
+  static const char *const se_statuses[] = {"ok", "skipped", "singular", "boundary", "by_block", "penalised", "rotated", "too_large"};
+  const usp_summary *s = a->summary;
+  const survey *v = &a->survey;
+  fprintf(out, "{\"converged\": %s", s->outcome == USP_CONVERGED ? "true" : "false");
+  json_string(out, "outcome", outcome_name(s->outcome));
+  json_string(out, "model", a->model_name);
+  json_string(out, "estep", estep_name(s->estep));
+  json_number(out, "iterations", (double)s->iterations);
+  json_optional(out, "mc_error", s->error >= 0, s->estep == USP_ESTEP_EXACT ? 0 : s->error);
+  json_optional(out, "loglik", s->has_loglik, s->loglik);
+  json_optional(out, "loglik_error", s->has_loglik, s->loglik_error);
+  json_optional(out, "aic", s->has_loglik, s->aic);
+  json_optional(out, "bic", s->has_loglik, s->bic);
+  json_number(out, "n_free", (double)s->n_free);
+  json_number(out, "n_starts", (double)s->n_starts);
+  json_number(out, "n_best", (double)s->n_best);
+  json_string(out, "se_status", se_statuses[s->se_status]);
+  fprintf(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons, v->items.n, v->n_answers);
+  json_number(out, "missing", (double)v->n_persons * (double)v->items.n - (double)v->n_answers);
+  json_number(out, "weight", s->n_persons);
+  json_strings(out, "left_out", v->left_out);
+  putc('}', out);
+  json_strings(out, "warnings", warnings());
+  print_items(out, a);
+  if (a->ifa) print_factors(out, a);
+  else print_classes(out, a);
+  if (a->reliability) json_array(out, "reliability", a->reliability, a->shape->n_dimensions ? a->shape->n_dimensions : 1);
+  if (a->checks.residuals) json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n, v->items.n, ZERO_IS_ZERO);
+  fputs("}\n", out);
+}

@@ -1,0 +1,9 @@
+/* Pieces of JSON. Each key but an object's first is written with the comma before it. */
+#pragma once
+#include "output.h"
+
+void json_key(FILE *out, const char *key);
+void json_number(FILE *out, const char *key, double x);
+void json_string(FILE *out, const char *key, const char *s);
+void json_strings(FILE *out, const char *key, list l);
+void json_array(FILE *out, const char *key, const double *x, size_t n);

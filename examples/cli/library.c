@@ -1,0 +1,2 @@
+#define USP_IMPLEMENTATION
+#include "library.h"

@@ -1,0 +1,15 @@
+/* usp: the command, built on the public interface of usp.h alone. */
+#include "commands.h"
+#include "output.h"
+#include "threads.h"
+
+int main(int argc, char **argv) {
+  static char buffer[1 << 16];
+  setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
+  const args a = parse_args(argc, argv);
+  const exit_status status = a.command == SCORE ? run_score(&a) : a.command == SIMULATE ? run_simulate(&a) : run_fit(&a);
+  finish_standard_output();
+  stop_threads();
+  release_all();
+  return (int)status;
+}

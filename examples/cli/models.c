@@ -1,0 +1,63 @@
+/* Saved models, and the data that is read for them. */
+#include "commands.h"
+#include "output.h"
+#include <string.h>
+
+/* The model's note has a line for each of these flags that was given: its name, '=' and its value. */
+static const struct {
+  flag flag;
+  const char *prefix;
+} noted[] = {{FLAG_MISSING, "missing="}, {FLAG_LABELS, "labels="}};
+
+void save_model(const usp_model *model, const args *a) {
+  const char *note = "";
+  for (size_t i = 0; i < COUNT(noted); i++)
+    if (a->values[noted[i].flag]) note = format("%s%s%s\n", note, noted[i].prefix, a->values[noted[i].flag]);
+  const size_t size = usp_model_save(model, note, NULL, 0);
+  void *bytes = allocate(size, 1);
+  usp_model_save(model, note, bytes, size);
+  FILE *out = begin_file(a->values[FLAG_SAVE]);
+  fwrite(bytes, 1, size, out);
+  finish_file(out, a->values[FLAG_SAVE]);
+}
+
+usp_model *load_model(const char *path) {
+  const source t = read_file(path);
+  usp_model *model;
+  usp_error error;
+  if (usp_model_load(t.bytes, t.size, NULL, &model, &error)) fail(BAD_INPUT, "%s: %s", t.path, error.message);
+  release(t.bytes);
+  return model;
+}
+
+static list names_or_numbers(const char *const *names, size_t n, const char *prefix) {
+  list l = {NULL, 0};
+  for (size_t i = 0; i < n; i++) append(&l, names ? names[i] : format("%s%zu", prefix, i + 1));
+  return l;
+}
+
+list item_names(const usp_shape *shape) { return names_or_numbers(shape->codebook->names, shape->codebook->n_items, "V"); }
+
+list dimension_names(const usp_shape *shape) {
+  return names_or_numbers(shape->dimension_names, shape->n_dimensions, shape->n_classes ? "skill" : "F");
+}
+
+survey read_for_model(const usp_model *model, const args *a, const usp_options *options) {
+  const usp_shape *shape = usp_shape_of(model);
+  const list lines = split(shape->note, '\n');
+  args with_note = *a;
+  for (size_t line = 0; line < lines.n; line++)
+    for (size_t i = 0; i < COUNT(noted); i++) {
+      const size_t length = strlen(noted[i].prefix);
+      if (!a->values[noted[i].flag] && strncmp(lines.at[line], noted[i].prefix, length) == 0) with_note.values[noted[i].flag] = lines.at[line] + length;
+    }
+  const dialect d = dialect_of(&with_note);
+  const selection wanted = {.items = item_names(shape), .source = "the model", .for_model = true, .id = a->values[FLAG_ID]};
+  return read_survey(read_file(a->files.at[1]), &d, &wanted, options);
+}
+
+void refuse_person(const survey *v, const usp_error *error) {
+  if (error->person >= v->n_persons) fail(BAD_INPUT, "%s", error->message);
+  const char *where = v->is_long && v->ids ? format("id '%.60s'", v->ids[error->person]) : format("line %u", v->lines[error->person]);
+  fail(BAD_INPUT, "%s, %s: in the model, %s; if it means no answer, add --missing", v->path, where, error->message);
+}

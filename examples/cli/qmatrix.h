@@ -1,0 +1,17 @@
+/* A Q file: a row for each item and a column of 0s and 1s for each factor or skill. */
+#pragma once
+#include "survey.h"
+
+typedef struct q_file {
+  const char *path;
+  list factors;
+  list items; /* empty if its rows have no names */
+  size_t n_rows;
+  unsigned char *entries; /* [n_rows][factors.n] */
+} q_file;
+
+/* Unnamed columns are called `prefix` and a number. */
+q_file read_q(source t, const char *prefix);
+
+/* The entries, with a row for each of the survey's items. */
+const unsigned char *arrange_q(const q_file *q, const survey *v);

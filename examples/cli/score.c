@@ -1,0 +1,102 @@
+/* usp score. */
+#include "commands.h"
+#include "json.h"
+
+#define MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
+
+persons score_persons(const usp_model *model, const survey *v, const usp_options *options) {
+  persons p = {usp_shape_of(model), v, usp_scores_defaults()};
+  const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
+  usp_error error;
+  p.scores.mean = allocate(v->n_persons, n * sizeof(double));
+  p.scores.sd = allocate(v->n_persons, n * sizeof(double));
+  p.scores.mode = allocate(v->n_persons, (n_classes ? 1 : n) * sizeof(double));
+  if (n_classes && n_classes <= MOST_POSTERIORS) p.scores.posterior = allocate(v->n_persons, n_classes * sizeof(double));
+  if (usp_score_all(model, v->data, options, &p.scores, &error)) refuse_person(v, &error);
+  return p;
+}
+
+static void put_header(FILE *out, const char *prefix, list names) {
+  for (size_t i = 0; i < names.n; i++) {
+    putc(',', out);
+    put_csv_cell(out, format("%s%s", prefix, names.at[i]));
+  }
+}
+
+static void put_values(FILE *out, bool json, const char *key, const double *x, size_t person, size_t n) {
+  if (!x || n == 0) return;
+  if (json) json_array(out, key, x + person * n, n);
+  for (size_t i = 0; i < n && !json; i++) {
+    putc(',', out);
+    put_number(out, x[person * n + i]);
+  }
+}
+
+static void put_csv_header(FILE *out, const persons *p) {
+  const list dimensions = dimension_names(p->shape);
+  fputs(p->survey->ids ? "id" : "row", out);
+  if (p->shape->n_classes == 0) {
+    put_header(out, "eap_", dimensions);
+    put_header(out, "sd_", dimensions);
+    put_header(out, "map_", dimensions);
+  } else {
+    fputs(dimensions.n ? ",class,profile" : ",class", out);
+    put_header(out, "mastery_", dimensions);
+    for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++) fprintf(out, ",posterior_%zu", c);
+  }
+  putc('\n', out);
+}
+
+/* A profile is written with a letter first, so that a spreadsheet keeps its leading zeros. */
+static void put_class(FILE *out, bool json, const persons *p, size_t i) {
+  const size_t likeliest = (size_t)p->scores.mode[i], n = p->shape->n_dimensions;
+  fprintf(out, json ? ", \"class\": %zu" : ",%zu", likeliest);
+  if (n) fputs(json ? ", \"profile\": \"" : ",p", out);
+  for (size_t k = 0; k < n; k++) putc(likeliest >> k & 1 ? '1' : '0', out);
+  if (n && json) putc('"', out);
+  put_values(out, json, "mastery", p->scores.mean, i, n);
+  put_values(out, json, "posterior", p->scores.posterior, i, p->shape->n_classes);
+}
+
+void write_scores(FILE *out, bool json, const persons *p) {
+  const size_t n = p->shape->n_dimensions;
+  if (json) fputs("{\"persons\": [", out);
+  else put_csv_header(out, p);
+  for (size_t i = 0; i < p->survey->n_persons; i++) {
+    put_person(out, json, p->survey, i, i == 0);
+    if (p->shape->n_classes) {
+      put_class(out, json, p, i);
+    } else {
+      put_values(out, json, "eap", p->scores.mean, i, n);
+      put_values(out, json, "sd", p->scores.sd, i, n);
+      put_values(out, json, "map", p->scores.mode, i, n);
+    }
+    putc(json ? '}' : '\n', out);
+  }
+  if (json) end_persons(out, p->shape);
+}
+
+void put_person(FILE *out, bool json, const survey *v, size_t i, bool first) {
+  if (json) fprintf(out, "%s\n {\"row\": %zu", first ? "" : ",", i + 1);
+  if (json && v->ids) json_string(out, "id", v->ids[i]);
+  if (!json && v->ids) put_csv_cell(out, v->ids[i]);
+  if (!json && !v->ids) fprintf(out, "%zu", i + 1);
+}
+
+void end_persons(FILE *out, const usp_shape *shape) {
+  fputs("\n]", out);
+  json_strings(out, shape->n_classes ? "skills" : "factors", dimension_names(shape));
+  json_strings(out, "warnings", warnings());
+  fputs("}\n", out);
+}
+
+exit_status run_score(const args *a) {
+  const usp_options options = options_of(a);
+  usp_model *model = load_model(a->files.at[0]);
+  const survey v = read_for_model(model, a, &options);
+  const persons scored = score_persons(model, &v, &options);
+  write_scores(stdout, a->values[FLAG_JSON], &scored);
+  usp_data_destroy(v.data);
+  usp_model_destroy(model);
+  return DONE;
+}

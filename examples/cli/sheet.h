@@ -1,0 +1,33 @@
+/* A table with its shape worked out: titles, header, row names and body. */
+#pragma once
+#include "table.h"
+
+typedef struct sheet {
+  table table;
+  meaning *meanings; /* by word */
+  int *codes;        /* by word; USP_MISSING where there is none */
+  size_t n_columns;
+  const char **names; /* [n_columns]; V1, V2, ... without a header, and "" where it has a gap */
+  bool has_header;
+  size_t first_row; /* of the body, in the table */
+  size_t n_rows;    /* each has at least n_columns cells */
+  list skipped;     /* descriptions of the lines that are neither header nor body */
+} sheet;
+
+sheet shape_sheet(source t, const dialect *d);
+
+static inline uint32_t cell(const sheet *s, size_t row, size_t column) {
+  return row_cells(&s->table, s->first_row + row)[column];
+}
+
+const char *cell_text(const sheet *s, size_t row, size_t column);
+unsigned line_of(const sheet *s, size_t row);
+
+/* "data.csv, line 7, column 3 (Q2)" */
+const char *place(const sheet *s, size_t row, size_t column);
+
+/* The column of that name, in any case, or NONE. */
+size_t find_column(const sheet *s, const char *name);
+
+/* Frees the cells, which are most of its memory. */
+void release_cells(sheet *s);

@@ -1,0 +1,95 @@
+/* usp simulate: responses from a model, or plausible values for the persons in a file. */
+#include "commands.h"
+#include "json.h"
+
+static list latent_names(const usp_shape *shape) { return shape->n_classes ? split("class", ',') : dimension_names(shape); }
+
+static void put_names(FILE *out, const char *first, list names) {
+  for (size_t i = 0; i < names.n; i++) {
+    fputs(i ? "," : first, out);
+    put_csv_cell(out, names.at[i]);
+  }
+}
+
+static void put_latent(FILE *out, bool json, const double *latent, size_t n) {
+  if (json) json_array(out, "latent", latent, n);
+  for (size_t k = 0; k < n && !json; k++) {
+    putc(',', out);
+    put_number(out, latent[k]);
+  }
+}
+
+static void put_codes(FILE *out, bool json, const int *codes, size_t n) {
+  for (size_t j = 0; j < n; j++) {
+    if (j) putc(',', out);
+    if (codes[j] == USP_MISSING) fputs(json ? "null" : "NA", out);
+    else if (codes[j] >= 0 && codes[j] <= 9) putc('0' + codes[j], out);
+    else fprintf(out, "%d", codes[j]);
+  }
+}
+
+static void simulate_responses(const usp_model *model, const args *a, const usp_options *options) {
+  const usp_shape *shape = usp_shape_of(model);
+  const bool json = a->values[FLAG_JSON];
+  const list items = item_names(shape), latents = latent_names(shape);
+  const size_t n_persons = count_of(a, FLAG_PERSONS, 1, USP_MAX_PERSONS, 1000), n_shown = a->values[FLAG_LATENT] ? latents.n : 0;
+  void *work = allocate(usp_work_size(model), 1);
+  double *latent = allocate(latents.n, sizeof *latent);
+  int *codes = allocate(items.n, sizeof *codes);
+  usp_rng rng = usp_seed(options->seed);
+  usp_error error;
+  if (json) {
+    fprintf(stdout, "{\"seed\": %llu", (unsigned long long)options->seed);
+    json_strings(stdout, "items", items);
+    fputs(", \"persons\": [", stdout);
+  } else {
+    put_names(stdout, "", items);
+    put_names(stdout, ",", (list){latents.at, n_shown});
+    putc('\n', stdout);
+  }
+  for (size_t i = 0; i < n_persons && !ferror(stdout); i++) {
+    if (usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) || usp_simulate(model, latent, &rng, codes, &error))
+      fail(BAD_INPUT, "%s", error.message);
+    if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
+    put_codes(stdout, json, codes, items.n);
+    if (json) putc(']', stdout);
+    if (n_shown) put_latent(stdout, json, latent, n_shown);
+    putc(json ? '}' : '\n', stdout);
+  }
+  if (json) end_persons(stdout, shape);
+}
+
+/* A row for each person and draw. */
+static void draw_plausible_values(const usp_model *model, const args *a, const usp_options *options) {
+  const usp_shape *shape = usp_shape_of(model);
+  const bool json = a->values[FLAG_JSON];
+  const list latents = latent_names(shape);
+  usp_scores scores = usp_scores_defaults();
+  usp_error error;
+  scores.n_draws = count_of(a, FLAG_DRAWS, 1, 100000, 5);
+  const survey v = read_for_model(model, a, options);
+  scores.draws = allocate(v.n_persons, scores.n_draws * latents.n * sizeof(double));
+  if (usp_score_all(model, v.data, options, &scores, &error)) refuse_person(&v, &error);
+  fputs(json ? "{\"persons\": [" : v.ids ? "id,draw" : "row,draw", stdout);
+  if (!json) put_names(stdout, ",", latents);
+  if (!json) putc('\n', stdout);
+  for (size_t i = 0; i < v.n_persons * scores.n_draws; i++) {
+    put_person(stdout, json, &v, i / scores.n_draws, i == 0);
+    fprintf(stdout, json ? ", \"draw\": %zu" : ",%zu", i % scores.n_draws + 1);
+    put_latent(stdout, json, scores.draws + i * latents.n, latents.n);
+    putc(json ? '}' : '\n', stdout);
+  }
+  if (json) end_persons(stdout, shape);
+  usp_data_destroy(v.data);
+}
+
+exit_status run_simulate(const args *a) {
+  const bool with_data = a->files.n == 2;
+  if (with_data && (a->values[FLAG_PERSONS] || a->values[FLAG_LATENT])) fail(BAD_USAGE, "--persons and --latent are for simulating without DATA");
+  if (!with_data && a->values[FLAG_DRAWS]) fail(BAD_USAGE, "--draws needs DATA");
+  const usp_options options = options_of(a);
+  usp_model *model = load_model(a->files.at[0]);
+  (with_data ? draw_plausible_values : simulate_responses)(model, a, &options);
+  usp_model_destroy(model);
+  return DONE;
+}

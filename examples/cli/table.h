@@ -1,0 +1,31 @@
+/* Delimited text cut into rows of cells. */
+#pragma once
+#include "text.h"
+#include "words.h"
+
+#define MAX_CELL_BYTES 1000000
+
+typedef struct table_row {
+  uint32_t first; /* cell */
+  uint32_t line;  /* from 1 */
+} table_row;
+
+typedef struct table {
+  const char *path;
+  char separator;
+  words words;
+  uint32_t *cells;
+  size_t n_cells;
+  table_row *rows; /* [n_rows + 1]; blank lines have none */
+  size_t n_rows;
+} table;
+
+/* Cuts up decoded text, which it releases. Cells lose their quotes and surrounding space. */
+table cut_table(source t, char separator);
+
+static inline size_t row_length(const table *t, size_t row) { return t->rows[row + 1].first - t->rows[row].first; }
+
+static inline const uint32_t *row_cells(const table *t, size_t row) { return t->cells + t->rows[row].first; }
+
+/* The most common of some counts; of equally common ones, the largest. Sorts them. */
+size_t commonest(size_t *counts, size_t n, size_t *frequency);

@@ -1,0 +1,51 @@
+/* Failure, memory, strings and the list of warnings. */
+#pragma once
+#include <stdbool.h>
+#include <stddef.h>
+
+#if defined(__GNUC__)
+#define PRINTF(at) __attribute__((format(printf, at, (at) + 1)))
+#define NORETURN __attribute__((noreturn))
+#else
+#define PRINTF(at)
+#define NORETURN
+#endif
+
+#define NONE ((size_t)-1)
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+typedef enum exit_status { DONE = 0, BAD_INPUT = 1, BAD_USAGE = 2, NOT_CONVERGED = 3 } exit_status;
+
+/* Prints the message and exits; or, if on_failure is set, hands it over. */
+NORETURN PRINTF(2) void fail(exit_status status, const char *message, ...);
+extern void (*on_failure)(const char *message);
+
+/* Memory that is never NULL. What has not been released goes with release_all. */
+void *allocate(size_t count, size_t size); /* zeroed */
+void *resize(void *block, size_t count, size_t size);
+void release(void *block);
+void release_all(void);
+
+typedef struct list {
+  const char **at;
+  size_t n;
+} list;
+
+void append(list *l, const char *text);
+list split(const char *text, char separator); /* trimmed; NULL gives an empty list */
+PRINTF(1) char *format(const char *pattern, ...);
+const char *join(list l, size_t most); /* "a, b, c and 4 more" */
+
+/* Equal but for the case of ASCII letters. */
+bool same_word(const char *a, const char *b);
+size_t find_word(const char *word, const char *const *words, size_t n);
+
+/* The bytes in the valid UTF-8 character at text, or 0. */
+size_t utf8_length(const char *text);
+
+/* A copy that is safe on a terminal: control characters and invalid bytes become '?'. */
+const char *printable(const char *text);
+
+/* Records a warning and prints it to standard error. */
+PRINTF(1) void warn(const char *message, ...);
+list warnings(void);

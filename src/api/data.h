@@ -1,0 +1,76 @@
+/* ==== Response data ========================================================================== */
+#pragma once
+#include "base.h"
+
+/* The code of a missing answer. */
+#define USP_MISSING INT_MIN
+
+/* The most distinct codes in one item. */
+#define USP_MAX_CATEGORIES 32
+
+/* The most items in a test. */
+#define USP_MAX_ITEMS 1000000
+
+/* The most persons in one process. */
+#define USP_MAX_PERSONS 1000000000
+
+/* What a case weight means. */
+typedef enum usp_weighting {
+  USP_FREQUENCY_WEIGHTS = 0, /* the row stands for that many persons */
+  USP_SAMPLING_WEIGHTS = 1   /* scaled to a mean of 1; standard errors are sandwich errors */
+} usp_weighting;
+
+/* The caller's arrays. Start from usp_dense or usp_sparse. Codes are any integers: an item's
+   categories are its distinct codes in increasing order. */
+typedef struct usp_responses {
+  size_t size; /* set by usp_dense and usp_sparse */
+  size_t n_persons;
+  size_t n_items;
+  const int *codes;
+  size_t n_responses;      /* sparse only */
+  const uint32_t *persons; /* sparse only */
+  const uint32_t *items;   /* sparse only */
+  const double *weights;   /* optional, one a person; a row of weight 0 is read as empty */
+  usp_weighting weighting;
+  const char *const *item_names; /* optional; used in messages and kept in the model */
+} usp_responses;
+
+/* Responses as a matrix with a row for each person. */
+USP_API usp_responses usp_dense(const int *codes, size_t n_persons, size_t n_items);
+
+/* Responses as (person, item, code) triples in any order. A repeated pair is an error. */
+USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items, const int *codes,
+                                 size_t n_responses, size_t n_persons, size_t n_items);
+
+/* The items of a data set or model and their codes. Start from usp_codebook_defaults. */
+typedef struct usp_codebook {
+  size_t size; /* set by usp_codebook_defaults */
+  size_t n_items;
+  size_t max_categories;      /* at least 2; the stride of every array over categories */
+  const size_t *n_categories; /* [n_items]; under 2 for an item left out of the fit. When
+                                 building, NULL means max_categories for each. */
+  const int *codes;           /* [n_items][max_categories], increasing; NULL means 0, 1, ... */
+  const char *const *names;   /* [n_items], or NULL */
+} usp_codebook;
+
+/* A codebook of unnamed items that are all coded 0 to n_categories - 1. */
+USP_API usp_codebook usp_codebook_defaults(size_t n_items, size_t n_categories);
+
+/* Responses in the library's own compact form. One data set serves any number of fits. */
+typedef struct usp_data usp_data;
+
+/* The bytes that usp_data_create will take, or 0 if it would refuse the arguments. */
+USP_API size_t usp_data_size(const usp_responses *responses, const usp_options *options);
+
+/* Allocates a data set. The caller's arrays must stay until usp_data_step has read them. */
+USP_API usp_status usp_data_create(const usp_responses *responses, const usp_options *options,
+                                   usp_data **data, usp_error *error);
+
+/* Reads about `budget` nanoseconds' worth of responses; USP_ALL reads them all. */
+USP_API usp_status usp_data_step(usp_data *data, size_t budget, usp_error *error);
+
+/* The data's items and codes, or NULL while there are responses left to read. */
+USP_API const usp_codebook *usp_data_codebook(const usp_data *data);
+
+/* Frees a data set, after the fits that use it. Accepts NULL. */
+USP_API void usp_data_destroy(usp_data *data);

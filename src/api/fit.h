@@ -1,0 +1,99 @@
+/* ==== A fit of either plugin ================================================================= */
+#pragma once
+#include "model.h"
+#include "optimizer.h"
+
+/* Starting values, the optimizer's runs, the log-likelihood and standard errors, as one job. */
+typedef struct usp_fit usp_fit;
+
+/* How the expectation over the latent variables is taken. */
+typedef enum usp_estep {
+  USP_ESTEP_AUTO = 0,   /* exact for classes and for one or two factors, sampled otherwise */
+  USP_ESTEP_SAMPLE = 1, /* the tuned sampler for factors; the paper's exact draw for classes */
+  USP_ESTEP_EXACT = 2,  /* a sum over the classes, or over a grid of up to three factors */
+  USP_ESTEP_GIBBS = 3   /* factors only: the paper's sampler, metric and projection, as printed */
+} usp_estep;
+
+/* The instruction set of the kernels. One that the CPU or compiler lacks gives the next best. */
+typedef enum usp_kernel {
+  USP_KERNEL_BEST = 0,
+  USP_KERNEL_BASELINE = 1, /* SSE2, NEON, WebAssembly SIMD or plain C */
+  USP_KERNEL_AVX2 = 2,
+  USP_KERNEL_AVX512 = 3
+} usp_kernel;
+
+/* What every fit reports. It is complete once the outcome is no longer USP_RUNNING. */
+typedef struct usp_summary {
+  usp_outcome outcome;
+  usp_estep estep;   /* the one used */
+  usp_kernel kernel; /* the one used */
+  size_t iterations; /* over all runs */
+  double error;      /* as in usp_result, for the run that gave the estimate */
+  double n_persons;  /* the total weight of those with an answer */
+  size_t n_free;     /* free parameters */
+  bool has_loglik;   /* false after a cancelled or diverged run */
+  double loglik;     /* marginal, unpenalised, summed over persons */
+  double loglik_error; /* its Monte Carlo standard error; 0 if exact */
+  double aic;
+  double bic;
+  size_t n_starts;
+  size_t n_best; /* the starts that reached the best value */
+  usp_se_status se_status;
+  size_t n_warnings;
+} usp_summary;
+
+/* What a warning is about; the comment says what its index counts. */
+typedef enum usp_warning_kind {
+  USP_WARN_EMPTY_PERSONS = 0,    /* how many persons have no answers */
+  USP_WARN_UNANSWERED_ITEM = 1,  /* item */
+  USP_WARN_CONSTANT_ITEM = 2,    /* item */
+  USP_WARN_CODE_GAP = 3,         /* item */
+  USP_WARN_DUPLICATE_ITEM = 4,   /* item */
+  USP_WARN_FEW_PERSONS = 5,      /* free parameters */
+  USP_WARN_UNLOADED_ITEM = 6,    /* item */
+  USP_WARN_RUNAWAY_ITEM = 7,     /* item */
+  USP_WARN_EMPTY_FACTOR = 8,     /* factor */
+  USP_WARN_MERGED_FACTORS = 9,   /* factor */
+  USP_WARN_COARSE_GRID = 10,     /* nodes */
+  USP_WARN_BOUNDARY_ITEM = 11,   /* item */
+  USP_WARN_EMPTY_CLASSES = 12,   /* how many classes are empty */
+  USP_WARN_DUPLICATE_CLASS = 13, /* class */
+  USP_WARN_ALIKE_PROFILES = 14,  /* how many groups of profiles the items tell apart */
+  USP_WARN_LONE_OPTIMUM = 15,    /* starts */
+  USP_WARN_UNIDENTIFIED = 16     /* free parameters */
+} usp_warning_kind;
+
+/* Something that the user of a fit should know. */
+typedef struct usp_warning {
+  usp_warning_kind kind;
+  size_t index;
+  char message[256];
+} usp_warning;
+
+/* Does about `budget` nanoseconds of work, as a desktop core counts them; USP_ALL runs to the end.
+   The bits of the result do not depend on how the work is sliced. */
+USP_API usp_outcome usp_fit_step(usp_fit *fit, size_t budget);
+
+/* The fit's summary. */
+USP_API const usp_summary *usp_fit_summary(const usp_fit *fit);
+
+/* Warning i, for i below the summary's n_warnings. */
+USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i);
+
+/* The fitted model, which lives as long as the fit; NULL while the fit is running. */
+USP_API const usp_model *usp_fit_model(const usp_fit *fit);
+
+/* Returns the number n of parameters that the covariance matrix spans, or 0 if there are no
+   standard errors, and fills covariance[n][n] unless it is NULL. Their order is given with each
+   plugin's result. Fixed parameters have zero rows. */
+USP_API size_t usp_fit_covariance(usp_fit *fit, double *covariance);
+
+/* Writes the state of a fit and returns its size; writes nothing if that exceeds `capacity`. */
+USP_API size_t usp_fit_checkpoint(const usp_fit *fit, void *buffer, size_t capacity);
+
+/* Loads a checkpoint into a new fit of the same data and settings, as usp_restore does. */
+USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size,
+                                   usp_error *error);
+
+/* Frees a fit, with its model and result. Accepts NULL. */
+USP_API void usp_fit_destroy(usp_fit *fit);

@@ -1,0 +1,145 @@
+/* ==== Item factor analysis ====================================================================
+
+   Factors x are normal with mean 0, variance 1 and free correlations. Item j sees them through
+   eta = a_j'x, with loadings a_j and intercepts d_j1, d_j2, ... Categories count from 0. */
+#pragma once
+#include "fit.h"
+
+/* The most factors in a model. */
+#define USP_MAX_FACTORS 128
+
+/* How an item's answer depends on eta. */
+typedef enum usp_item_type {
+  USP_GRADED = 0, /* P(Y >= c) = logistic(d_c + eta); the two-parameter model if binary */
+  USP_PROBIT = 1, /* P(Y >= c) = Phi(d_c + eta) */
+  USP_GPCM = 2,   /* P(Y = c) is proportional to exp(d_c + c eta), with d_0 = 0 */
+  USP_1PL = 3,    /* graded, with one loading shared by a factor's items of this type */
+  USP_3PL = 4     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
+} usp_item_type;
+
+/* A factor model's numbers. To build one, start from usp_ifa_parameters_defaults. */
+typedef struct usp_ifa_parameters {
+  size_t size; /* set by usp_ifa_parameters_defaults */
+  const usp_codebook *codebook;
+  size_t n_factors;
+  const usp_item_type *types;      /* [n_items]; when building, NULL means USP_GRADED */
+  const double *loadings;          /* [n_items][n_factors] */
+  const double *intercepts;        /* [n_items][max_categories - 1] */
+  const double *guessing;          /* [n_items]; when building, needed for USP_3PL only */
+  const double *correlation;       /* [n_factors][n_factors]; when building, NULL means none */
+  const char *const *factor_names; /* [n_factors], or NULL */
+} usp_ifa_parameters;
+
+/* Parameters with no arrays set. */
+USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
+                                                       size_t n_factors);
+
+/* Builds a model from parameters calibrated elsewhere, which it copies. */
+USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
+                                        usp_model **model, usp_error *error);
+
+/* A model's numbers, or NULL if it is not a factor model. */
+USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model);
+
+/* The Fisher information about the factors at `latent`, as information[n_factors][n_factors], of
+   one item or, for USP_ALL, of the whole test. */
+USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
+                                       double *information, usp_error *error);
+
+/* How an exploratory solution is turned. */
+typedef enum usp_rotation {
+  USP_QUARTIMIN = 0, /* oblique */
+  USP_VARIMAX = 1,   /* orthogonal */
+  USP_GEOMIN = 2,    /* oblique, with epsilon 0.01 */
+  USP_UNROTATED = 3  /* principal axes */
+} usp_rotation;
+
+/* What a constraint applies to. */
+typedef enum usp_target {
+  USP_LOADING = 0,    /* row: item; column: factor */
+  USP_INTERCEPT = 1,  /* row: item; column: 0 for d_1, and so on */
+  USP_GUESSING = 2,   /* row: item */
+  USP_CORRELATION = 3 /* row and column: factors */
+} usp_target;
+
+/* Bounds on one parameter; equal bounds fix it. Use HUGE_VAL for an open end. */
+typedef struct usp_constraint {
+  usp_target target;
+  size_t row;
+  size_t column;
+  double lower;
+  double upper;
+  size_t group; /* loadings with the same non-zero group are equal */
+} usp_constraint;
+
+/* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit.
+   With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
+   penalty is set, and otherwise rotated. */
+typedef struct usp_ifa_spec {
+  size_t size;                     /* set by usp_ifa_defaults */
+  size_t n_factors;                /* 1 */
+  const unsigned char *q;          /* [n_items][n_factors]: 1 for a free loading, 0 for none */
+  size_t q_size;                   /* the number of entries in q */
+  const char *const *factor_names; /* optional */
+  usp_item_type type;              /* USP_GRADED */
+  const usp_item_type *types;      /* [n_items], in place of `type` */
+  const usp_constraint *constraints;
+  size_t n_constraints;
+  bool orthogonal; /* false; true fixes every correlation at 0 */
+
+  /* The penalty sum w_jk (l1 |a_jk| + l2 a_jk^2) is added to the MEAN loss of a person. */
+  double l1;                     /* 0 */
+  double l2;                     /* 0 */
+  const double *penalty_weights; /* w, [n_items][n_factors]; NULL means 1 */
+  bool choose_l1; /* false; true follows a path of l1, refits each pattern of zeros without the
+                     penalty and keeps the one with the least BIC */
+
+  usp_rotation rotation;  /* USP_QUARTIMIN */
+  double max_loading;     /* 10: a loading that runs away is held here and flagged */
+  double guessing_mean;   /* -1.4: the mean of the normal prior on logit(g) */
+  double guessing_sd;     /* 0.5: its standard deviation; HUGE_VAL for no prior */
+  const usp_model *start; /* a warm start, for items by position; new items start from the data */
+  size_t n_starts;        /* 1 */
+  usp_estep estep;        /* USP_ESTEP_AUTO */
+  size_t max_nodes;       /* USP_AUTO; caps the quadrature grid, and with it the memory */
+  usp_kernel kernel;      /* USP_KERNEL_BEST */
+  bool standard_errors;   /* true */
+} usp_ifa_spec;
+
+/* One factor, graded items, standard errors. */
+USP_API usp_ifa_spec usp_ifa_defaults(void);
+
+/* Fits a factor model in one call. `spec` may be NULL for the defaults. */
+USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
+                               const usp_options *options, usp_fit **fit, usp_error *error);
+
+/* The bytes that usp_ifa_create will take, or 0 if it would refuse the sizes. */
+USP_API size_t usp_ifa_size(const usp_data *data, const usp_ifa_spec *spec,
+                            const usp_options *options);
+
+/* Sets up a fit for usp_fit_step. The data must outlive it. */
+USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec,
+                                  const usp_options *options, usp_fit **fit, usp_error *error);
+
+/* A factor fit's findings. A standard error of 0 means that there is none. usp_fit_covariance
+   spans, item by item, the loadings that q allows, the intercepts and logit(g), and then the
+   correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. */
+typedef struct usp_ifa_result {
+  const usp_ifa_parameters *estimate;
+  const usp_ifa_parameters *se;
+  const double *standardised;    /* [n_items][n_factors]: loadings on the latent response */
+  const double *communalities;   /* [n_items] */
+  const double *difficulties;    /* one factor only, else NULL; shaped like the intercepts:
+                                    -d_c / a, or (d_{c-1} - d_c) / a for USP_GPCM */
+  const double *difficulties_se; /* likewise */
+  double l1;                     /* the penalty used or chosen */
+  size_t n_path;                 /* the candidates that choose_l1 refitted */
+  size_t chosen;                 /* the index of the one kept */
+  const double *path_l1;         /* [n_path] */
+  const double *path_loglik;     /* [n_path] */
+  const double *path_bic;        /* [n_path] */
+  const size_t *path_loadings;   /* [n_path]: how many are not zero */
+} usp_ifa_result;
+
+/* The findings, or NULL while the fit is running or if it is not a factor fit. */
+USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit);

@@ -1,0 +1,98 @@
+/* ==== Latent class analysis ===================================================================
+
+   Each person is in one class, and answers are independent within a class. With a Q matrix of K
+   skills there are 2^K classes, bit k of a class's index is skill k, and items are binary with the
+   higher code as success. A master of an item has every skill that the item's row asks for. */
+#pragma once
+#include "fit.h"
+
+/* The most skills in a DINA, DINO or G-DINA model. */
+#define USP_MAX_SKILLS 16
+
+/* The most skills in the restricted model, and for one item of G-DINA. */
+#define USP_MAX_RESTRICTED_SKILLS 12
+
+/* The most unrestricted classes. */
+#define USP_MAX_CLASSES 1024
+
+/* How an item's chance of success depends on the skills. */
+typedef enum usp_lca_rule {
+  USP_RESTRICTED = 0,    /* the paper's: masters equal and highest, the empty profile lowest */
+  USP_DINA = 1,          /* one level for masters, one for the rest */
+  USP_DINO = 2,          /* one level for those with any of the item's skills, one for the rest */
+  USP_GDINA = 3,         /* a level for each combination of the item's skills */
+  USP_GDINA_MONOTONE = 4 /* G-DINA in which a further skill never lowers the chance */
+} usp_lca_rule;
+
+/* A class model's numbers. To build one, start from usp_lca_parameters_defaults. */
+typedef struct usp_lca_parameters {
+  size_t size; /* set by usp_lca_parameters_defaults */
+  const usp_codebook *codebook;
+  size_t n_classes;
+  size_t n_skills;                /* 0, or log2 of n_classes */
+  const double *proportions;      /* [n_classes] */
+  const double *probabilities;    /* [n_items][n_classes][max_categories] */
+  const char *const *skill_names; /* [n_skills], or NULL */
+} usp_lca_parameters;
+
+/* Parameters with no skills and no arrays set. */
+USP_API usp_lca_parameters usp_lca_parameters_defaults(const usp_codebook *codebook,
+                                                       size_t n_classes);
+
+/* Builds a model from parameters calibrated elsewhere, which it copies. */
+USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, usp_memory *memory,
+                                        usp_model **model, usp_error *error);
+
+/* A model's numbers, or NULL if it is not a class model. */
+USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
+
+/* Which model to fit. Start from usp_lca_defaults and set either n_classes, or q with n_skills.
+   Its arrays must outlive the fit. */
+typedef struct usp_lca_spec {
+  size_t size;      /* set by usp_lca_defaults */
+  size_t n_classes; /* 2; unrestricted, and reported from the largest to the smallest */
+  size_t n_skills;
+  const unsigned char *q;         /* [n_items][n_skills]: 1 where the item needs the skill */
+  size_t q_size;                  /* the number of entries in q */
+  const char *const *skill_names; /* optional */
+  usp_lca_rule rule;              /* USP_RESTRICTED */
+  double prior;           /* 0; imaginary persons, spread evenly over the classes and categories.
+                             1 is enough to keep every probability off 0 and 1. */
+  double min_probability; /* 1e-8: the bound on every item probability */
+  const usp_model *start; /* a warm start, for items by position */
+  size_t n_starts;        /* USP_AUTO: 1 with a Q matrix, 20 without */
+  usp_estep estep;        /* USP_ESTEP_AUTO */
+  usp_kernel kernel;      /* USP_KERNEL_BEST */
+  bool standard_errors;   /* true */
+} usp_lca_spec;
+
+/* Two unrestricted classes, with standard errors. */
+USP_API usp_lca_spec usp_lca_defaults(void);
+
+/* Fits a class model in one call. `spec` may be NULL for the defaults. */
+USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spec *spec,
+                               const usp_options *options, usp_fit **fit, usp_error *error);
+
+/* The bytes that usp_lca_create will take, or 0 if it would refuse the sizes. */
+USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
+                            const usp_options *options);
+
+/* Sets up a fit for usp_fit_step. The data must outlive it. */
+USP_API usp_status usp_lca_create(const usp_data *data, const usp_lca_spec *spec,
+                                  const usp_options *options, usp_fit **fit, usp_error *error);
+
+/* A class fit's findings. A standard error of 0 means that there is none. usp_fit_covariance spans
+   the probabilities by item, level and category, and then the proportions by class. An item's
+   levels are its distinct parameters, in the order of the first class that has each. Items left
+   out of the fit have no rows in it. */
+typedef struct usp_lca_result {
+  const usp_lca_parameters *estimate;
+  const usp_lca_parameters *se;
+  double entropy;           /* 1 - mean posterior entropy / log n_classes; 1 is a sure verdict */
+  const double *prevalence; /* [n_skills]: the share who have each skill */
+  const double *guessing;   /* [n_items]: success with no skill; NULL without a Q matrix */
+  const double *slipping;   /* [n_items]: failure with every skill; likewise */
+} usp_lca_result;
+
+/* The findings, or NULL while the fit is running or if it is not a class fit. */
+USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);

@@ -1,0 +1,167 @@
+/* An observed information matrix, and the variances that follow from it.
+
+   Row i is stored from column first[i] to the diagonal. With every first[i] at 0 that is the full
+   matrix. A model too large for that starts each row at its own block, except for a few rows at the
+   end that stay full. */
+#pragma once
+#include "../api/optimizer.h"
+#include "linalg.h"
+#include "memory.h"
+
+#define USP_NO_ROW (SIZE_MAX - 1) /* this and above stand for no row */
+#define USP_HELD SIZE_MAX         /* in place of the row of a parameter that is fixed or on a bound */
+
+typedef struct usp_information {
+  size_t *n;            /* the rows in use */
+  size_t *first;        /* [n] */
+  size_t *origin;       /* [n]: entry (i, k) is at origin[i] + k */
+  size_t *n_entries;    /* of one matrix */
+  size_t *n_in_blocks;  /* the rows before the full ones */
+  double *root;         /* the matrix, and then its Cholesky factor */
+  const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
+} usp_information;
+
+USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
+  info->n = USP_KEEP(arena, size_t, 1);
+  info->n_entries = USP_KEEP(arena, size_t, 1);
+  info->n_in_blocks = USP_KEEP(arena, size_t, 1);
+  info->first = USP_KEEP(arena, size_t, max_rows);
+  info->origin = USP_KEEP(arena, size_t, max_rows);
+}
+
+/* Appends a row that starts at column `first`, and returns its index. */
+USP_LOCAL size_t usp_information_add_row(const usp_information *info, size_t first) {
+  const size_t row = (*info->n)++;
+  info->first[row] = first;
+  info->origin[row] = *info->n_entries - first;
+  *info->n_entries += row + 1 - first;
+  if (first > 0) *info->n_in_blocks = row + 1;
+  return row;
+}
+
+/* Adds to the entry of two rows, if it is stored. */
+static inline void usp_information_add(const usp_information *info, double *matrix, size_t a,
+                                       size_t b, double value) {
+  const size_t row = usp_max(a, b), column = usp_min(a, b);
+  if (row < USP_NO_ROW && column >= info->first[row]) matrix[info->origin[row] + column] += value;
+}
+
+/* The same for two different parameters. If they are tied to one row, its diagonal entry counts
+   the pair in both orders. */
+static inline void usp_information_add_pair(const usp_information *info, double *matrix, size_t a,
+                                            size_t b, double value) {
+  usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
+}
+
+/* Factors row i, given the rows above it. A pivot that is a tiny share of its diagonal means that
+   the data cannot tell this parameter from a mix of earlier ones; it is then set to 0. */
+USP_LOCAL void usp_information_factor_row(const usp_information *info, size_t i, double tiny) {
+  const size_t first = info->first[i];
+  double *row = info->root + (info->origin[i] + first);
+  for (size_t k = first; k < i; k++) {
+    const size_t from = usp_max(first, info->first[k]);
+    const double *above = info->root + (info->origin[k] + from);
+    const double rest = row[k - first] - usp_dot(row + (from - first), above, k - from);
+    row[k - first] = above[k - from] > 0 ? rest / above[k - from] : 0;
+  }
+  const double pivot = row[i - first] - usp_dot(row, row, i - first);
+  row[i - first] = usp_within(pivot, tiny * fabs(row[i - first]), 1e300) ? sqrt(pivot) : 0;
+}
+
+USP_LOCAL bool usp_information_is_singular(const usp_information *info) {
+  for (size_t i = 0; i < *info->n; i++)
+    if (info->root[info->origin[i] + i] <= 0) return true;
+  return false;
+}
+
+/* Solves Ly = v in place, for a v that is zero before row `from`, and returns y'y. In a matrix of
+   blocks v must lie in one block and the full rows, and only those are touched. */
+USP_LOCAL double usp_information_forward(const usp_information *info, double *v, size_t from) {
+  double norm = 0;
+  for (size_t i = from; i < *info->n; i++) {
+    if (info->first[i] > from) i = *info->n_in_blocks;
+    if (i == *info->n) break;
+    const size_t k = usp_max(from, info->first[i]);
+    const double *row = info->root + (info->origin[i] + k);
+    v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
+    norm += v[i] * v[i];
+  }
+  return norm;
+}
+
+/* Solves L'x = y in place. */
+USP_LOCAL void usp_information_backward(const usp_information *info, double *y) {
+  for (size_t i = *info->n; i-- > 0;) {
+    if (y[i] == 0) continue;
+    const size_t k = info->first[i];
+    const double *row = info->root + (info->origin[i] + k);
+    y[i] /= row[i - k];
+    usp_add_scaled(y + k, -y[i], row, i - k);
+  }
+}
+
+/* Replaces v by the covariance matrix times v. `work` holds n numbers. */
+USP_LOCAL void usp_information_apply(const usp_information *info, double *v, size_t from,
+                                     double *work) {
+  usp_information_forward(info, v, from);
+  usp_information_backward(info, v);
+  if (!info->spread) return;
+  usp_copy(work, v, *info->n);
+  for (size_t i = 0; i < *info->n; i++) {
+    const size_t k = info->first[i];
+    const double *row = info->spread + (info->origin[i] + k);
+    v[i] = usp_dot(row, work + k, i + 1 - k);
+    usp_add_scaled(v + k, work[i], row, i - k);
+  }
+  for (size_t i = 0; i < *info->n; i++) { /* every block is filled now */
+    const size_t k = info->first[i];
+    const double *row = info->root + (info->origin[i] + k);
+    v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
+  }
+  usp_information_backward(info, v);
+}
+
+/* The standard error of sum_t weights[t] * (the parameter of rows[t]). `work` holds 2n numbers. */
+USP_LOCAL double usp_information_error(const usp_information *info, const size_t *rows,
+                                       const double *weights, size_t n_terms, double *work) {
+  size_t from = USP_HELD;
+  usp_zero(work, *info->n);
+  for (size_t t = 0; t < n_terms; t++) {
+    if (rows[t] >= USP_NO_ROW) continue;
+    work[rows[t]] += weights ? weights[t] : 1;
+    from = usp_min(from, rows[t]);
+  }
+  if (from == USP_HELD) return 0;
+  if (!info->spread) return sqrt(usp_information_forward(info, work, from));
+  usp_information_apply(info, work, from, work + *info->n);
+  double variance = 0;
+  for (size_t t = 0; t < n_terms; t++)
+    if (rows[t] < USP_NO_ROW) variance += (weights ? weights[t] : 1) * work[rows[t]];
+  return sqrt(usp_most(variance, 0));
+}
+
+/* Parameter i's covariance with each of n parameters, whose rows are given. `work` as above. */
+USP_LOCAL void usp_information_column(const usp_information *info, const size_t *rows, size_t n,
+                                      size_t i, double *column, double *work) {
+  usp_zero(work, *info->n);
+  if (rows[i] < USP_NO_ROW) {
+    work[rows[i]] = 1;
+    usp_information_apply(info, work, rows[i], work + *info->n);
+  }
+  for (size_t k = 0; k < n; k++) column[k] = rows[k] >= USP_NO_ROW ? 0 : work[rows[k]];
+}
+
+USP_API const char *usp_se_status_text(usp_se_status status) {
+  switch (status) {
+  case USP_SE_OK: return "from the observed information";
+  case USP_SE_SKIPPED: return "not computed";
+  case USP_SE_SINGULAR:
+    return "none: the information matrix is singular, so the data do not pin every parameter down";
+  case USP_SE_BOUNDARY: return "none for a parameter on its bound; the others treat those as known";
+  case USP_SE_BY_BLOCK: return "approximate: the covariance between items is left out";
+  case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
+  case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
+  case USP_SE_TOO_LARGE: return "none: the model has too many parameters";
+  }
+  return "unknown";
+}

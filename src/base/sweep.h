@@ -1,0 +1,139 @@
+/* A pass over units that adds up their sums: resumable, parallel and reproducible.
+
+   Units are grouped into chunks whose size depends on the pass alone. Each chunk is summed from
+   zero, and the chunks are added in order. So the bits of the total depend neither on the number
+   of threads nor on where a budget cuts the pass. */
+#pragma once
+#include "memory.h"
+#include "ranks.h"
+
+#define USP_CHUNK_COST 20000    /* nanoseconds: the least work in a chunk */
+#define USP_PARALLEL_COST 60000 /* the least work that is worth waking threads for */
+
+typedef struct usp_pass {
+  void (*visit)(void *context, size_t unit, double *sums, void *scratch);
+  void *context;
+  size_t n_units;
+  size_t unit_cost;
+  size_t n_sums;
+  bool in_order; /* each unit needs the ones before it */
+} usp_pass;
+
+typedef struct usp_sweep {
+  const usp_options *options;
+  size_t *next;   /* the first unit not yet visited; 0 between passes */
+  double *total;  /* the result, once a pass has ended */
+  double *chunks; /* n_slots arrays; the first also holds a chunk that a budget has cut */
+  size_t n_slots;
+  size_t capacity; /* of each array of sums */
+  unsigned char *scratch;
+  size_t scratch_size; /* for each thread */
+} usp_sweep;
+
+USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
+                               size_t n_units, size_t unit_cost, size_t n_sums) {
+  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false};
+  return pass;
+}
+
+USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
+                                size_t max_sums, size_t scratch_size) {
+  const size_t n_threads = options->n_threads;
+  s->options = options;
+  s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
+  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 65536 / s->capacity, 32);
+  s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
+  s->next = USP_KEEP(arena, size_t, 1);
+  s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
+  s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
+  usp_keep(arena, s->chunks, s->capacity, sizeof(double));
+  s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
+}
+
+/* Whole chunks that are visited at once, a run of them by each task. */
+typedef struct usp_wave {
+  const usp_sweep *sweep;
+  const usp_pass *pass;
+  size_t chunk_size;
+  size_t n_chunks;
+  size_t n_tasks;
+} usp_wave;
+
+USP_LOCAL void usp_wave_task(void *job, size_t task) {
+  const usp_wave *wave = (const usp_wave *)job;
+  const usp_sweep *s = wave->sweep;
+  const usp_pass *pass = wave->pass;
+  const size_t last = wave->n_chunks * (task + 1) / wave->n_tasks;
+  for (size_t chunk = wave->n_chunks * task / wave->n_tasks; chunk < last; chunk++) {
+    double *sums = s->chunks + chunk * usp_round_up(pass->n_sums, 8);
+    const size_t first = *s->next + chunk * wave->chunk_size;
+    usp_zero(sums, pass->n_sums);
+    for (size_t unit = first; unit < usp_min(first + wave->chunk_size, pass->n_units); unit++)
+      pass->visit(pass->context, unit, sums, s->scratch + task * s->scratch_size);
+  }
+}
+
+USP_LOCAL void usp_sweep_add(const usp_sweep *s, const double *sums, size_t n_sums) {
+  double *total = s->total;
+  for (size_t i = 0; i < n_sums; i++) total[i] += sums[i];
+}
+
+/* Returns how many units it visited: none, if threads cannot help here. */
+USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass, size_t chunk_size,
+                                       size_t affordable) {
+  const usp_options *o = s->options;
+  const size_t left = pass->n_units - *s->next;
+  const size_t stride = usp_round_up(pass->n_sums, 8);
+  if (o->n_threads == 1 || pass->in_order || *s->next % chunk_size) return 0;
+  usp_wave wave = {s, pass, chunk_size, usp_ceil_div(left, chunk_size), 0};
+  if (affordable < left) wave.n_chunks = affordable / chunk_size;
+  const size_t room = stride ? s->n_slots * s->capacity / stride : SIZE_MAX;
+  if (wave.n_chunks > room) wave.n_chunks = room - room % o->n_threads;
+  const size_t n_units = usp_min(wave.n_chunks * chunk_size, left);
+  const size_t deserved = usp_times(n_units, pass->unit_cost) / (USP_PARALLEL_COST / 2);
+  wave.n_tasks = usp_min(usp_min(o->n_threads, wave.n_chunks), deserved);
+  if (wave.n_tasks < 2) return 0;
+  if (o->run_tasks) o->run_tasks(o->host, wave.n_tasks, usp_wave_task, &wave);
+#ifdef _OPENMP
+  else {
+#pragma omp parallel for num_threads((int)wave.n_tasks)
+    for (int task = 0; task < (int)wave.n_tasks; task++) usp_wave_task(&wave, (size_t)task);
+  }
+#endif
+  for (size_t chunk = 0; chunk < wave.n_chunks; chunk++)
+    usp_sweep_add(s, s->chunks + chunk * stride, pass->n_sums);
+  return n_units;
+}
+
+/* Visits units up to the end of the current chunk. The first chunk needs no array of its own. */
+USP_LOCAL size_t usp_sweep_in_turn(const usp_sweep *s, const usp_pass *pass, size_t chunk_size,
+                                   size_t affordable) {
+  const size_t first = *s->next;
+  const size_t left = usp_min(chunk_size - first % chunk_size, pass->n_units - first);
+  const size_t n_units = usp_min(left, affordable);
+  double *sums = first < chunk_size ? s->total : s->chunks;
+  if (sums != s->total && first % chunk_size == 0) usp_zero(sums, pass->n_sums);
+  for (size_t unit = first; unit < first + n_units; unit++)
+    pass->visit(pass->context, unit, sums, s->scratch);
+  if (sums != s->total && n_units == left) usp_sweep_add(s, sums, pass->n_sums);
+  return n_units;
+}
+
+/* Works on the pass within the budget, and says whether it has ended. Call it with the same pass
+   until it has; sweep->total then holds the sums over all ranks. */
+USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
+  const size_t chunk_cost = usp_max(USP_CHUNK_COST, usp_times(pass->n_sums, 16));
+  const size_t chunk_size = usp_ceil_div(chunk_cost, pass->unit_cost);
+  if (*s->next == 0) usp_zero(s->total, pass->n_sums);
+  while (*s->next < pass->n_units) {
+    if (*budget == 0) return false;
+    const size_t affordable = *budget == USP_ALL ? SIZE_MAX : usp_max(*budget / pass->unit_cost, 1);
+    size_t n_units = usp_sweep_in_parallel(s, pass, chunk_size, affordable);
+    if (n_units == 0) n_units = usp_sweep_in_turn(s, pass, chunk_size, affordable);
+    *s->next += n_units;
+    usp_spend(budget, usp_times(n_units, pass->unit_cost));
+  }
+  *s->next = 0;
+  usp_sum_ranks(s->options, s->total, pass->n_sums);
+  return true;
+}

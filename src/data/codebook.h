@@ -1,0 +1,69 @@
+/* Items' codes and names, and the compact form of an answer. */
+#pragma once
+#include "../api/data.h"
+#include "../base/memory.h"
+
+/* Inside the library an answer is a byte: 0 if missing, else the category plus 1. An entry is an
+   item and its answer in 32 bits, so that entries sort by item. */
+#define USP_ANSWERS (USP_MAX_CATEGORIES + 1)
+
+USP_LOCAL uint32_t usp_entry(size_t item, size_t answer) { return (uint32_t)(item << 8 | answer); }
+USP_LOCAL size_t usp_entry_item(uint32_t entry) { return entry >> 8; }
+USP_LOCAL uint8_t usp_entry_answer(uint32_t entry) { return (uint8_t)entry; }
+
+/* Sorts entries by Shell's method, and returns an item that occurs twice, or USP_ALL. */
+USP_LOCAL size_t usp_sort_entries(uint32_t *entries, size_t n) {
+  size_t gap = 1;
+  while (gap < n / 9) gap = 3 * gap + 1;
+  for (; gap > 0; gap /= 3)
+    for (size_t i = gap; i < n; i++) {
+      const uint32_t entry = entries[i];
+      size_t k = i;
+      for (; k >= gap && entries[k - gap] > entry; k -= gap) entries[k] = entries[k - gap];
+      entries[k] = entry;
+    }
+  for (size_t i = 1; i < n; i++)
+    if (usp_entry_item(entries[i]) == usp_entry_item(entries[i - 1]))
+      return usp_entry_item(entries[i]);
+  return USP_ALL;
+}
+
+USP_API usp_codebook usp_codebook_defaults(size_t n_items, size_t n_categories) {
+  const usp_codebook codebook = {sizeof(usp_codebook), n_items, n_categories, NULL, NULL, NULL};
+  return codebook;
+}
+
+USP_LOCAL size_t usp_categories_of(const usp_codebook *codebook, size_t item) {
+  return codebook->n_categories ? codebook->n_categories[item] : codebook->max_categories;
+}
+
+USP_LOCAL int usp_code_of(const usp_codebook *codebook, size_t item, size_t category) {
+  return codebook->codes ? codebook->codes[item * codebook->max_categories + category]
+                         : (int)category;
+}
+
+/* The answer that a code stands for; 0 if the item does not have it. */
+USP_LOCAL uint8_t usp_answer_for(const usp_codebook *codebook, size_t item, int code) {
+  const int *codes = codebook->codes + item * codebook->max_categories;
+  size_t answer = 0;
+  for (size_t c = 0; c < codebook->n_categories[item]; c++) answer += codes[c] == code ? c + 1 : 0;
+  return (uint8_t)answer;
+}
+
+/* The bytes that copies of the names take. */
+USP_LOCAL size_t usp_names_size(const char *const *names, size_t n) {
+  size_t size = 0;
+  for (size_t i = 0; names && i < n; i++) size = usp_plus(size, (names[i] ? strlen(names[i]) : 0) + 1);
+  return size;
+}
+
+/* Copies the names into `text`, and returns where they end. */
+USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *const *names, size_t n) {
+  for (size_t i = 0; names && i < n; i++) {
+    const char *name = names[i] ? names[i] : "";
+    const size_t size = strlen(name) + 1;
+    copies[i] = (const char *)memcpy(text, name, size);
+    text += size;
+  }
+  return text;
+}

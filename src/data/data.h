@@ -1,0 +1,97 @@
+/* A data set: the answers by person, and their distinct patterns with the weight of each. */
+#pragma once
+#include "codebook.h"
+
+#define USP_GUESSES 64
+
+struct usp_data {
+  usp_allocation allocation;
+  usp_options options;
+  usp_responses source;
+  usp_codebook codebook;
+  bool sparse;
+
+  size_t stage; /* how far the reading has got */
+  size_t next;
+  usp_error failure;
+  uint8_t *guesses; /* [n_items][USP_GUESSES]: the answer last seen for a code's low bits */
+  uint8_t *ranks;   /* [n_items][USP_ANSWERS]: from the order of appearance to that of the codes */
+  uint32_t *slots;  /* a hash table of patterns, counted from 1 */
+  size_t n_slots;
+
+  size_t *n_categories;
+  int *codes; /* while reading, USP_MAX_CATEGORIES for each item */
+  const char **names;
+  char *text;
+  uint8_t *answers;  /* dense: [n_persons][n_items] */
+  uint32_t *entries; /* sparse: by person, then item */
+  size_t *starts;    /* sparse: [n_persons + 1] */
+
+  size_t n_patterns;  /* persons with no answers have none */
+  uint32_t *examples; /* [n_patterns]: a person who has the pattern */
+  double *weights;    /* [n_patterns] */
+  double *squares;    /* [n_patterns]: sums of squared sampling weights; else NULL */
+  size_t n_answers;   /* in the patterns */
+  size_t longest;     /* the most answers in one */
+  uint64_t digest;
+
+  /* Totals over all ranks. */
+  double *counts; /* [n_items][max_categories + 1]: the weight of each answer; 0 holds their sum */
+  double weight;
+  double n_answering; /* persons, unweighted */
+  double n_empty;
+  double all_patterns;
+  double all_answers;
+};
+
+/* One person's answers, in either storage. */
+typedef struct usp_row {
+  const uint8_t *answers;
+  const uint32_t *entries;
+  size_t n;
+} usp_row;
+
+USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
+  usp_row row = {NULL, NULL, data->source.n_items};
+  if (data->sparse) {
+    row.entries = data->entries + data->starts[person];
+    row.n = data->starts[person + 1] - data->starts[person];
+  } else {
+    row.answers = data->answers + person * row.n;
+  }
+  return row;
+}
+
+USP_LOCAL usp_row usp_pattern_row(const usp_data *data, size_t pattern) {
+  return usp_person_row(data, data->examples[pattern]);
+}
+
+static inline size_t usp_row_item(usp_row row, size_t i) {
+  return row.answers ? i : usp_entry_item(row.entries[i]);
+}
+
+static inline uint8_t usp_row_answer(usp_row row, size_t i) {
+  return row.answers ? row.answers[i] : usp_entry_answer(row.entries[i]);
+}
+
+USP_LOCAL const double *usp_item_counts(const usp_data *data, size_t item) {
+  return data->counts + item * (data->codebook.max_categories + 1);
+}
+
+/* An item with fewer than two categories says nothing, and is left out of a fit. */
+USP_LOCAL bool usp_item_varies(const usp_data *data, size_t item) {
+  return data->n_categories[item] >= 2;
+}
+
+/* The mean number of answers in a pattern, rounded up. */
+USP_LOCAL size_t usp_mean_answers(const usp_data *data) {
+  return (size_t)(data->all_answers / usp_most(data->all_patterns, 1)) + 1;
+}
+
+/* How many response patterns are possible. */
+USP_LOCAL size_t usp_count_cells(const usp_data *data) {
+  size_t n = 1;
+  for (size_t j = 0; j < data->source.n_items && n < SIZE_MAX; j++)
+    n = usp_times(n, usp_max(data->n_categories[j], 1));
+  return n;
+}

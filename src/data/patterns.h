@@ -1,0 +1,117 @@
+/* Finds the distinct response patterns, and the totals that fits need. */
+#pragma once
+#include "../base/linalg.h"
+#include "../base/random.h"
+#include "../base/ranks.h"
+#include "data.h"
+
+USP_LOCAL const void *usp_row_bytes(usp_row row, size_t *size) {
+  *size = row.answers ? row.n : row.n * sizeof *row.entries;
+  return row.answers ? (const void *)row.answers : (const void *)row.entries;
+}
+
+USP_LOCAL uint64_t usp_hash_row(usp_row row) {
+  size_t size;
+  const unsigned char *bytes = (const unsigned char *)usp_row_bytes(row, &size);
+  uint64_t hash = size, word;
+  for (; size >= 8; size -= 8, bytes += 8) {
+    memcpy(&word, bytes, 8);
+    hash = (hash ^ hash >> 29 ^ word) * USP_GOLDEN;
+  }
+  for (word = 0; size > 0; size--) word = word << 8 | *bytes++;
+  return usp_mix(usp_mix(hash) ^ word);
+}
+
+USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
+  size_t size_a, size_b;
+  const void *bytes_a = usp_row_bytes(a, &size_a), *bytes_b = usp_row_bytes(b, &size_b);
+  return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0;
+}
+
+/* Puts a person's answers in their final form, counts them, and returns how many there are. */
+USP_LOCAL size_t usp_settle_row(const usp_data *d, size_t person, double weight) {
+  const usp_row row = usp_person_row(d, person);
+  const size_t stride = d->codebook.max_categories + 1;
+  const uint8_t *ranks = d->ranks;
+  uint8_t *answers = d->sparse ? NULL : d->answers + person * row.n;
+  uint32_t *entries = d->sparse ? d->entries + d->starts[person] : NULL;
+  double *counts = d->counts;
+  size_t n_answers = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t item = usp_row_item(row, i);
+    const uint8_t answer = ranks[item * USP_ANSWERS + usp_row_answer(row, i)];
+    if (answers) answers[i] = answer;
+    else if (entries) entries[i] = usp_entry(item, answer);
+    counts[item * stride + answer] += weight;
+    n_answers += answer != 0;
+  }
+  return n_answers;
+}
+
+/* The person's pattern, which is new if nobody has had it. */
+USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) {
+  const usp_row row = usp_person_row(d, person);
+  size_t slot = (size_t)((usp_hash_row(row) >> 32) * d->n_slots >> 32);
+  for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1)
+    if (usp_rows_match(row, usp_pattern_row(d, d->slots[slot] - 1))) return d->slots[slot] - 1;
+  const size_t pattern = d->n_patterns++;
+  d->slots[slot] = (uint32_t)d->n_patterns;
+  d->examples[pattern] = (uint32_t)person;
+  d->weights[pattern] = 0;
+  if (d->squares) d->squares[pattern] = 0;
+  d->n_answers += n_answers;
+  d->longest = usp_max(d->longest, n_answers);
+  return pattern;
+}
+
+USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
+  for (size_t person = from; person < to; person++) {
+    const double weight = d->source.weights ? d->source.weights[person] : 1;
+    if (!usp_within(weight, 0, 1e15))
+      return usp_blame(&d->failure, person, USP_ALL,
+                       USP_FAIL(&d->failure, USP_ERROR_DATA,
+                                "the weight of person %zu is not a number from 0 to 1e15", person));
+    const size_t repeated =
+        d->sparse ? usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n)
+                  : USP_ALL;
+    usp_label label;
+    if (repeated != USP_ALL)
+      return usp_blame(&d->failure, person, repeated,
+                       USP_FAIL(&d->failure, USP_ERROR_DATA, "person %zu answers item %s twice",
+                                person, usp_label_of(&label, d->names, repeated)));
+    const size_t n_answers = usp_settle_row(d, person, weight);
+    if (n_answers == 0) {
+      d->n_empty += weight != 0;
+      continue;
+    }
+    const size_t pattern = usp_find_pattern(d, person, n_answers);
+    d->weights[pattern] += weight;
+    if (d->squares) d->squares[pattern] += weight * weight;
+    d->weight += weight;
+    d->n_answering++;
+  }
+  return USP_OK;
+}
+
+/* Sums over the ranks, and scales sampling weights to a mean of 1. */
+USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
+  const usp_options *o = &d->options;
+  const size_t stride = d->codebook.max_categories + 1, n_counts = d->source.n_items * stride;
+  (void)from, (void)to;
+  usp_sum_ranks(o, d->counts, n_counts);
+  d->weight = usp_total(o, d->weight);
+  d->n_answering = usp_total(o, d->n_answering);
+  d->n_empty = usp_total(o, d->n_empty);
+  d->all_patterns = usp_total(o, (double)d->n_patterns);
+  d->all_answers = usp_total(o, (double)d->n_answers);
+  if (d->squares && d->weight > 0) {
+    const double scale = d->n_answering / d->weight;
+    usp_scale(d->weights, scale, d->n_patterns);
+    usp_scale(d->squares, scale * scale, d->n_patterns);
+    usp_scale(d->counts, scale, n_counts);
+    d->weight = d->n_answering;
+  }
+  for (size_t i = 0; i < n_counts; i += stride) d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);
+  d->digest = usp_hash_doubles(d->n_patterns, d->counts, n_counts);
+  return USP_OK;
+}

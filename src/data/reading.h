@@ -1,0 +1,180 @@
+/* A data set's public life cycle. Reading is a list of stages, each a loop that can pause. */
+#pragma once
+#include "../base/options.h"
+#include "coding.h"
+#include "patterns.h"
+
+USP_API usp_responses usp_dense(const int *codes, size_t n_persons, size_t n_items) {
+  usp_responses r;
+  memset(&r, 0, sizeof r);
+  r.size = sizeof r;
+  r.codes = codes;
+  r.n_persons = n_persons;
+  r.n_items = n_items;
+  return r;
+}
+
+USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items, const int *codes,
+                                 size_t n_responses, size_t n_persons, size_t n_items) {
+  usp_responses r = usp_dense(codes, n_persons, n_items);
+  r.persons = persons;
+  r.items = items;
+  r.n_responses = n_responses;
+  return r;
+}
+
+USP_LOCAL usp_status usp_check_responses(const usp_responses *r, bool sparse, bool alone,
+                                         usp_error *error) {
+  USP_REQUIRE(r->n_items > 0, error, USP_ERROR_DATA, "there are no items");
+  USP_REQUIRE(r->n_persons > 0 || !alone, error, USP_ERROR_DATA, "there are no persons");
+  USP_REQUIRE(r->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
+              "there are %zu items, and the limit is %d", r->n_items, USP_MAX_ITEMS);
+  USP_REQUIRE(r->n_persons <= USP_MAX_PERSONS, error, USP_ERROR_LIMIT,
+              "there are %zu persons, and the limit is %d", r->n_persons, USP_MAX_PERSONS);
+  USP_REQUIRE(r->codes || (sparse ? r->n_responses : r->n_persons) == 0, error, USP_ERROR_ARGUMENT,
+              "responses.codes is NULL");
+  USP_REQUIRE((r->persons && r->items) || r->n_responses == 0, error, USP_ERROR_ARGUMENT,
+              "responses.persons or responses.items is NULL");
+  USP_REQUIRE((unsigned)r->weighting <= USP_SAMPLING_WEIGHTS, error, USP_ERROR_ARGUMENT,
+              "responses.weighting is not a usp_weighting");
+  return USP_OK;
+}
+
+USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
+  const usp_responses *r = &d->source;
+  const size_t n_items = r->n_items, n_persons = r->n_persons;
+  usp_reserve(arena, 1, sizeof *d);
+  d->guesses = USP_TAKE(arena, uint8_t, n_items * USP_GUESSES);
+  d->ranks = USP_TAKE(arena, uint8_t, n_items * USP_ANSWERS);
+  d->n_slots = n_persons + n_persons / 2 + 1;
+  d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
+  d->n_categories = USP_TAKE(arena, size_t, n_items);
+  d->codes = USP_TAKE(arena, int, n_items * USP_MAX_CATEGORIES);
+  d->counts = USP_TAKE(arena, double, n_items * USP_ANSWERS);
+  d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
+  d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));
+  d->answers = USP_RESERVE(arena, uint8_t, d->sparse ? 0 : usp_times(n_persons, n_items));
+  d->entries = USP_RESERVE(arena, uint32_t, r->n_responses);
+  d->starts = USP_RESERVE(arena, size_t, d->sparse ? n_persons + 2 : 0);
+  d->examples = USP_RESERVE(arena, uint32_t, n_persons);
+  d->weights = USP_RESERVE(arena, double, n_persons);
+  d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
+}
+
+USP_LOCAL usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
+                                   usp_error *error) {
+  plan->source = usp_dense(NULL, 0, 0);
+  USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
+  plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
+  USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
+  *arena = usp_arena_on(NULL);
+  usp_data_layout(plan, arena);
+  return USP_OK;
+}
+
+USP_API size_t usp_data_size(const usp_responses *responses, const usp_options *options) {
+  usp_data plan;
+  usp_arena arena;
+  memset(&plan, 0, sizeof plan);
+  if (usp_adopt_options(&plan.options, options, NULL) != USP_OK) return 0;
+  return usp_data_plan(&plan, responses, &arena, NULL) == USP_OK ? usp_arena_size(&arena) : 0;
+}
+
+USP_API usp_status usp_data_create(const usp_responses *responses, const usp_options *options,
+                                   usp_data **data, usp_error *error) {
+  USP_REQUIRE(data, error, USP_ERROR_ARGUMENT, "data is NULL");
+  *data = NULL;
+  usp_data plan;
+  usp_arena arena = usp_arena_on(NULL);
+  memset(&plan, 0, sizeof plan);
+  USP_TRY(usp_adopt_options(&plan.options, options, error));
+  usp_status status = usp_data_plan(&plan, responses, &arena, error);
+  if (status == USP_OK) status = usp_allocate(&arena, plan.options.memory, &plan.allocation, error);
+  status = usp_agree(&plan.options, status, error);
+  if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
+    status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
+  if (status != USP_OK) {
+    usp_release(plan.allocation);
+    return status;
+  }
+  usp_data *d = *data = (usp_data *)(void *)arena.base;
+  *d = plan;
+  usp_data_layout(d, &arena);
+  usp_copy_names(d->names, d->text, d->source.item_names, d->source.n_items);
+  d->codebook = usp_codebook_defaults(d->source.n_items, 2);
+  d->codebook.n_categories = d->n_categories;
+  d->codebook.codes = d->codes;
+  d->codebook.names = d->names;
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_clear_slots(usp_data *d, size_t from, size_t to) {
+  memset(d->slots + from, 0, (to - from) * sizeof *d->slots);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_clear_starts(usp_data *d, size_t from, size_t to) {
+  memset(d->starts + from, 0, (to - from) * sizeof *d->starts);
+  return USP_OK;
+}
+
+/* A rank that fails reports at once; one that does not meets it here. */
+USP_LOCAL usp_status usp_meet_ranks(usp_data *d, size_t from, size_t to) {
+  (void)from, (void)to;
+  return usp_agree(&d->options, USP_OK, &d->failure);
+}
+
+typedef struct usp_reading {
+  usp_status (*run)(usp_data *data, size_t from, size_t to);
+  size_t count;
+  size_t cost; /* of each, in nanoseconds */
+} usp_reading;
+
+#define USP_READING_STAGES 12
+
+USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
+  const usp_responses *r = &d->source;
+  const size_t row = d->sparse ? 6 * (r->n_responses / usp_max(r->n_persons, 1) + 1) : r->n_items;
+  const usp_reading stages[USP_READING_STAGES] = {
+      {usp_clear_slots, d->n_slots, 2},
+      {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4},
+      {usp_count_triples, r->n_responses, 3},
+      {usp_accumulate_starts, d->sparse ? r->n_persons : 0, 1},
+      {usp_place_triples, r->n_responses, 8},
+      {usp_code_rows, d->sparse ? 0 : r->n_persons, 2 * r->n_items},
+      {usp_meet_ranks, 1, 1},
+      {usp_rank_codes, r->n_items, 50},
+      {usp_pack_codes, r->n_items, 10},
+      {usp_group_persons, r->n_persons, 60 + 2 * row},
+      {usp_meet_ranks, 1, 1},
+      {usp_take_totals, 1, 20 * r->n_items}};
+  return stages[d->stage];
+}
+
+USP_API usp_status usp_data_step(usp_data *data, size_t budget, usp_error *error) {
+  USP_REQUIRE(data, error, USP_ERROR_ARGUMENT, "data is NULL");
+  budget = usp_max(budget, 1);
+  while (data->failure.status == USP_OK && data->stage < USP_READING_STAGES && budget > 0) {
+    const usp_reading stage = usp_reading_stage(data);
+    const size_t n = usp_min(stage.count - data->next, usp_max(budget / stage.cost, 1));
+    const usp_status status = n ? stage.run(data, data->next, data->next + n) : USP_OK;
+    if (status != USP_OK && stage.run != usp_meet_ranks)
+      usp_agree(&data->options, status, &data->failure);
+    usp_spend(&budget, n * stage.cost);
+    data->next += n;
+    if (data->next < stage.count) continue;
+    data->stage++;
+    data->next = 0;
+  }
+  if (error && data->failure.status != USP_OK) *error = data->failure;
+  return data->failure.status;
+}
+
+USP_API const usp_codebook *usp_data_codebook(const usp_data *data) {
+  const bool read = data && data->stage == USP_READING_STAGES && data->failure.status == USP_OK;
+  return read ? &data->codebook : NULL;
+}
+
+USP_API void usp_data_destroy(usp_data *data) {
+  if (data) usp_release(data->allocation);
+}

@@ -1,0 +1,290 @@
+/* What the plugins' fits share. A plugin's own fit is a struct that starts with this one, and its
+   work is a sequence of stages, each of which can pause when the budget runs out. */
+#pragma once
+#include "../api/fit.h"
+#include "../base/information.h"
+#include "../data/reading.h"
+#include "../lanes/cpu.h"
+#include "../model/model.h"
+#include "../optimizer/optimizer.h"
+
+typedef enum usp_stage {
+  USP_STAGE_SET_UP,      /* index the data */
+  USP_STAGE_START,       /* find starting values */
+  USP_STAGE_RUN,         /* one run of the optimizer */
+  USP_STAGE_JUDGE,       /* its log-likelihood; then another run, or on */
+  USP_STAGE_INFORMATION, /* Louis' identity */
+  USP_STAGE_FACTOR,      /* the information's Cholesky factor */
+  USP_STAGE_ERRORS,      /* the standard errors */
+  USP_STAGE_REPORT,      /* the model, the result and the warnings, from the kept state alone */
+  USP_STAGE_DONE
+} usp_stage;
+
+/* A stage returns the next one, or itself to be called again. */
+typedef usp_stage usp_stage_function(usp_fit *fit, size_t *budget);
+
+typedef struct usp_plugin {
+  size_t size; /* of its fit */
+  void (*layout)(usp_fit *fit, usp_arena *arena);
+  /* Describes the coming run, on top of the defaults and the user's options. */
+  void (*pose)(usp_fit *fit, usp_problem *problem, usp_options *options);
+  /* As usp_fit_covariance, for a fit that has standard errors. */
+  size_t (*covariance)(usp_fit *fit, double *covariance);
+  usp_stage_function *stages[USP_STAGE_DONE];
+} usp_plugin;
+
+typedef struct usp_fit_state {
+  usp_stage stage;
+  usp_summary summary;
+  bool has_start;      /* beta holds a start from a checkpoint of another build */
+  double objective;    /* of the last run, if it was exact */
+  usp_outcome outcome; /* of the last run, and at the end of the one that was kept */
+  usp_outcome best_outcome;
+  double best_error;
+} usp_fit_state;
+
+typedef struct usp_note {
+  usp_warning_kind kind;
+  size_t index;
+  size_t other;
+} usp_note;
+
+struct usp_fit {
+  usp_allocation allocation;
+  const usp_plugin *plugin;
+  usp_options options;
+  const usp_data *data;
+  usp_data *own_data;
+  usp_estep estep;
+  usp_kernel kernel;
+  bool wants_errors;
+  size_t n_parameters;
+  uint64_t spec_digest; /* of the settings that decide the bits */
+  size_t optimizer_size;
+  usp_model *model;
+
+  usp_fit_state *at;
+  usp_sweep sweep;
+  usp_memory optimizer_memory;
+  usp_optimizer *optimizer; /* during a run */
+  double *beta;
+  double *best; /* the best run's */
+  usp_information information;
+  size_t *rows;   /* [n_parameters]: each one's row of the information, or USP_HELD */
+  double *errors; /* [n_parameters] */
+  usp_note *notes;
+  size_t max_notes;
+};
+
+/* Checks what both plugins need, and begins a plan. */
+USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
+                                  usp_estep estep, usp_kernel kernel, usp_error *error) {
+  USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
+              "data is NULL, or usp_data_step has not read all of it");
+  USP_REQUIRE((unsigned)estep <= USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
+  USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT, "spec.kernel is not a usp_kernel");
+  USP_REQUIRE(data->options.n_ranks == plan->options.n_ranks, error, USP_ERROR_ARGUMENT,
+              "options.n_ranks differs from the one that the data was read with");
+  USP_REQUIRE(data->weight > 0, error, USP_ERROR_DATA, "nobody has answered any item");
+  size_t j = 0;
+  while (j < data->source.n_items && !usp_item_varies(data, j)) j++;
+  USP_REQUIRE(j < data->source.n_items, error, USP_ERROR_DATA,
+              "no item has two different answers, so there is nothing to fit");
+  plan->plugin = plugin;
+  plan->data = data;
+  plan->estep = estep;
+  plan->kernel = usp_choose_kernel(kernel);
+  return USP_OK;
+}
+
+/* A warm start must be a model of the same family. */
+USP_LOCAL usp_status usp_check_start(const usp_model *start, usp_family family, size_t n_dimensions,
+                                     size_t n_classes, usp_error *error) {
+  USP_REQUIRE(!start || (start->shape.family == family && start->shape.n_dimensions == n_dimensions &&
+                         start->shape.n_classes == n_classes),
+              error, USP_ERROR_MODEL, "spec.start has other factors or classes than this model");
+  return USP_OK;
+}
+
+/* Whether a warm start has numbers for item j. */
+USP_LOCAL bool usp_start_has_item(const usp_model *start, const usp_data *data, size_t j) {
+  return start && j < start->codebook.n_items && usp_item_varies(data, j) &&
+         start->n_categories[j] == data->n_categories[j];
+}
+
+USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
+  *problem = usp_problem_defaults(fit->n_parameters, 0, fit);
+  problem->n_observations = fit->data->weight;
+  *options = fit->options;
+  options->memory = &fit->optimizer_memory;
+  fit->plugin->pose(fit, problem, options);
+}
+
+/* The last step of a plan: asks how much memory the optimizer will want. */
+USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
+  usp_problem problem;
+  usp_options options;
+  usp_fit_pose(plan, &problem, &options);
+  USP_REQUIRE(problem.sample || problem.objective || options.inner_steps == 1, error,
+              USP_ERROR_ARGUMENT, "stochastic EM needs USP_ESTEP_GIBBS");
+  plan->optimizer_size = usp_size(&problem, &options);
+  return USP_OK;
+}
+
+/* The sums and scratch are the most that any of the plugin's own passes needs. */
+USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
+  const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
+  fit->at = USP_KEEP(arena, usp_fit_state, 1);
+  usp_sweep_layout(&fit->sweep, arena, &fit->options, n_sums,
+                   usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));
+  fit->optimizer_memory.capacity = fit->optimizer_size;
+  fit->optimizer_memory.block = usp_reserve(arena, fit->optimizer_size, 1);
+  fit->beta = USP_KEEP(arena, double, n);
+  fit->best = USP_KEEP(arena, double, n);
+  usp_information_layout(&fit->information, arena, n_errors);
+  fit->information.root = fit->sweep.total;
+  fit->rows = USP_KEEP(arena, size_t, n_errors);
+  fit->errors = USP_KEEP(arena, double, n);
+  fit->max_notes = 4 * fit->data->source.n_items + 24;
+  fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
+}
+
+USP_LOCAL usp_arena usp_fit_measure(usp_fit *plan) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_reserve(&arena, 1, plan->plugin->size);
+  plan->plugin->layout(plan, &arena);
+  return arena;
+}
+
+USP_LOCAL size_t usp_fit_size(usp_fit *plan) {
+  const usp_arena arena = usp_fit_measure(plan);
+  return usp_arena_size(&arena);
+}
+
+USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *error) {
+  usp_arena arena = usp_fit_measure(plan);
+  USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
+  *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
+  plan->plugin->layout(*fit, &arena);
+  usp_summary *summary = &(*fit)->at->summary;
+  summary->estep = plan->estep;
+  summary->kernel = plan->kernel;
+  summary->n_persons = plan->data->weight;
+  summary->se_status = USP_SE_SKIPPED;
+  return USP_OK;
+}
+
+USP_API void usp_fit_destroy(usp_fit *fit) {
+  if (!fit) return;
+  usp_data *own_data = fit->own_data;
+  usp_release(fit->allocation);
+  usp_data_destroy(own_data);
+}
+
+/* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
+USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
+                                   usp_error *error) {
+  status = usp_agree(options, status, error);
+  if (status == USP_OK && !usp_ranks_match(options, (*fit)->n_parameters))
+    status = USP_FAIL(error, USP_ERROR_MODEL, "the ranks are fitting different models");
+  if (status == USP_OK) return status;
+  usp_fit_destroy(*fit);
+  *fit = NULL;
+  return status;
+}
+
+/* Makes the optimizer for a run from beta. False if beta is not finite. */
+USP_LOCAL bool usp_fit_launch(usp_fit *fit) {
+  usp_problem problem;
+  usp_options options;
+  usp_fit_pose(fit, &problem, &options);
+  return usp_create(&problem, &options, fit->beta, &fit->optimizer, NULL) == USP_OK;
+}
+
+/* Works on the current run. When it ends, beta is its estimate. */
+USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
+  if (!fit->optimizer && !usp_fit_launch(fit)) {
+    fit->at->outcome = USP_DIVERGED;
+    return true;
+  }
+  if (usp_step_within(fit->optimizer, budget) == USP_RUNNING) return false;
+  const usp_result *result = usp_result_of(fit->optimizer);
+  usp_copy(fit->beta, result->estimate, fit->n_parameters);
+  fit->at->outcome = result->outcome;
+  fit->at->objective = result->objective;
+  fit->at->summary.iterations += result->iterations;
+  fit->at->summary.error = result->error;
+  usp_destroy(fit->optimizer);
+  fit->optimizer = NULL;
+  return true;
+}
+
+/* Keeps the last run as the best so far. */
+USP_LOCAL void usp_fit_keep_run(const usp_fit *fit) {
+  usp_copy(fit->best, fit->beta, fit->n_parameters);
+  fit->at->best_outcome = fit->at->outcome;
+  fit->at->best_error = fit->at->summary.error;
+}
+
+USP_LOCAL void usp_fit_recall_best(const usp_fit *fit) {
+  usp_copy(fit->beta, fit->best, fit->n_parameters);
+  fit->at->outcome = fit->at->best_outcome;
+  fit->at->summary.error = fit->at->best_error;
+}
+
+/* Counts a start that reached `value`, and says whether it is the best so far. Values within the
+   margin count as one optimum, and the earlier start keeps it. */
+USP_LOCAL bool usp_fit_count_start(const usp_fit *fit, double value, double *best, double margin) {
+  usp_summary *s = &fit->at->summary;
+  const bool better = s->n_starts++ == 0 || value > *best + margin;
+  if (better) {
+    *best = value;
+    s->n_best = 0;
+    usp_fit_keep_run(fit);
+  }
+  s->n_best += value >= *best - margin;
+  return better;
+}
+
+USP_LOCAL bool usp_fit_was_cut_short(const usp_fit *fit) {
+  return fit->at->outcome == USP_CANCELLED || fit->at->outcome == USP_DIVERGED;
+}
+
+USP_API usp_outcome usp_fit_step(usp_fit *fit, size_t budget) {
+  usp_fit_state *at = fit->at;
+  budget = usp_max(budget, 1);
+  while (at->stage != USP_STAGE_DONE && budget > 0) {
+    const usp_stage stage = fit->plugin->stages[at->stage](fit, &budget);
+    if (stage != at->stage) usp_spend(&budget, 100 * fit->n_parameters);
+    at->stage = stage;
+  }
+  at->summary.outcome = at->stage == USP_STAGE_DONE ? at->outcome : USP_RUNNING;
+  return at->summary.outcome;
+}
+
+USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) { return &fit->at->summary; }
+
+USP_API const usp_model *usp_fit_model(const usp_fit *fit) {
+  return fit && fit->at->stage == USP_STAGE_DONE ? fit->model : NULL;
+}
+
+/* The first half of a one-call fit. */
+USP_LOCAL usp_status usp_read_responses(const usp_responses *responses, const usp_options *options,
+                                        usp_data **data, usp_fit **fit, usp_error *error) {
+  *data = NULL;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  USP_TRY(usp_data_create(responses, options, data, error));
+  return usp_data_step(*data, USP_ALL, error);
+}
+
+/* The second half: the fit takes the data over and runs. */
+USP_LOCAL usp_status usp_finish_fit(usp_status status, usp_data *data, usp_fit **fit) {
+  if (status != USP_OK) {
+    usp_data_destroy(data);
+    return status;
+  }
+  (*fit)->own_data = data;
+  usp_fit_step(*fit, USP_ALL);
+  return USP_OK;
+}

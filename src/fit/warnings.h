@@ -1,0 +1,136 @@
+/* A fit's warnings: those about the data, which both plugins give, and the wording of all. */
+#pragma once
+#include "fit.h"
+
+#define USP_MAX_COMPARED_ITEMS 1000
+
+USP_LOCAL void usp_warn(const usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
+  const usp_note note = {kind, index, other};
+  size_t *n = &fit->at->summary.n_warnings;
+  if (*n < fit->max_notes) fit->notes[(*n)++] = note;
+}
+
+USP_LOCAL uint8_t usp_row_find(usp_row row, size_t item) {
+  for (size_t i = row.answers ? item : 0; i < row.n; i++)
+    if (usp_row_item(row, i) == item) return usp_row_answer(row, i);
+  return 0;
+}
+
+USP_LOCAL bool usp_items_are_twins(const usp_fit *fit, size_t a, size_t b) {
+  const usp_data *d = fit->data;
+  for (size_t c = 0; c <= d->codebook.max_categories; c++)
+    if (usp_item_counts(d, a)[c] != usp_item_counts(d, b)[c]) return false;
+  size_t p = 0;
+  while (p < d->n_patterns &&
+         usp_row_find(usp_pattern_row(d, p), a) == usp_row_find(usp_pattern_row(d, p), b))
+    p++;
+  return usp_total(&fit->options, p < d->n_patterns) == 0;
+}
+
+USP_LOCAL void usp_warn_of_item(const usp_fit *fit, size_t j) {
+  const usp_data *d = fit->data;
+  const size_t n = d->n_categories[j];
+  if (n < 2) {
+    usp_warn(fit, n ? USP_WARN_CONSTANT_ITEM : USP_WARN_UNANSWERED_ITEM, j, 0);
+    return;
+  }
+  size_t c = 1;
+  while (c < n && usp_code_of(&d->codebook, j, c) - 1 == usp_code_of(&d->codebook, j, c - 1)) c++;
+  if (c < n) usp_warn(fit, USP_WARN_CODE_GAP, j, c);
+  for (size_t other = 0; other < j && d->source.n_items <= USP_MAX_COMPARED_ITEMS; other++)
+    if (usp_items_are_twins(fit, other, j)) {
+      usp_warn(fit, USP_WARN_DUPLICATE_ITEM, j, other);
+      return;
+    }
+}
+
+/* Starts the list afresh, once the summary is filled in. */
+USP_LOCAL void usp_warn_of_data(const usp_fit *fit) {
+  const usp_data *d = fit->data;
+  usp_summary *s = &fit->at->summary;
+  s->n_warnings = 0;
+  if (d->n_empty > 0) usp_warn(fit, USP_WARN_EMPTY_PERSONS, (size_t)d->n_empty, 0);
+  if (d->all_answers / d->all_patterns * d->weight < 50 * (double)s->n_free && d->weight < 5 * (double)s->n_free)
+    usp_warn(fit, USP_WARN_FEW_PERSONS, s->n_free, (size_t)d->weight);
+  if (s->n_starts > 2 && s->n_best == 1) usp_warn(fit, USP_WARN_LONE_OPTIMUM, s->n_starts, 0);
+  for (size_t j = 0; j < d->source.n_items; j++) usp_warn_of_item(fit, j);
+}
+
+/* The warnings that name an item, which is their first argument. */
+USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const usp_codebook *book = &fit->data->codebook;
+  const char *what = NULL;
+  usp_label item, other;
+  switch (note.kind) {
+  case USP_WARN_UNANSWERED_ITEM: what = "was answered by nobody, and is left out of the fit"; break;
+  case USP_WARN_CONSTANT_ITEM: what = "was answered alike by everyone, and is left out of the fit"; break;
+  case USP_WARN_UNLOADED_ITEM: what = "loads on no factor"; break;
+  case USP_WARN_RUNAWAY_ITEM:
+    what = "has a loading or intercept that ran away and is held at its limit: the factors predict "
+           "its answers almost perfectly";
+    break;
+  case USP_WARN_BOUNDARY_ITEM: what = "has a probability at 0 or 1; a prior would keep it inside"; break;
+  case USP_WARN_CODE_GAP:
+    usp_format(text, size, "item %s has no answers between the codes %d and %d, which are fitted as neighbouring categories",
+               usp_label_of(&item, book->names, note.index), usp_code_of(book, note.index, note.other - 1),
+               usp_code_of(book, note.index, note.other));
+    return true;
+  case USP_WARN_DUPLICATE_ITEM:
+    usp_format(text, size, "item %s has the same answers as item %s", usp_label_of(&item, book->names, note.index),
+               usp_label_of(&other, book->names, note.other));
+    return true;
+  default: return false;
+  }
+  usp_format(text, size, "item %s %s", usp_label_of(&item, book->names, note.index), what);
+  return true;
+}
+
+USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const char *const *names = fit->model->dimension_names;
+  const size_t index = note.index;
+  usp_label first, second;
+  switch (note.kind) {
+  case USP_WARN_EMPTY_PERSONS:
+    usp_format(text, size, "persons with no answers are left out of the fit: %zu", index);
+    break;
+  case USP_WARN_FEW_PERSONS:
+    usp_format(text, size, "%zu persons are few for %zu free parameters, so the estimates are unstable", note.other, index);
+    break;
+  case USP_WARN_EMPTY_FACTOR:
+    usp_format(text, size, "factor %s is empty: the penalty took all its loadings", usp_label_of(&first, names, index));
+    break;
+  case USP_WARN_MERGED_FACTORS:
+    usp_format(text, size, "factor %s is all but determined by the others, above all %s: they may be one factor",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    break;
+  case USP_WARN_COARSE_GRID:
+    usp_format(text, size, "the grid's %zu nodes are too few for so precise a test; the sampler has no such limit", index);
+    break;
+  case USP_WARN_EMPTY_CLASSES:
+    usp_format(text, size, "classes that hold less than half a person: %zu, the first being class %zu", index, note.other);
+    break;
+  case USP_WARN_DUPLICATE_CLASS:
+    usp_format(text, size, "class %zu answers like class %zu, so fewer classes would fit as well", index, note.other);
+    break;
+  case USP_WARN_ALIKE_PROFILES:
+    usp_format(text, size, "the Q matrix cannot tell some profiles apart: by the items that they master, the %zu profiles fall into only %zu groups", note.other, index);
+    break;
+  case USP_WARN_LONE_OPTIMUM:
+    usp_format(text, size, "only one of the %zu starts reached the best value; more starts may find a better one", index);
+    break;
+  default:
+    usp_format(text, size, "the model has %zu free parameters, but the answers can determine only %zu", index, note.other);
+  }
+}
+
+USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
+  usp_warning warning;
+  memset(&warning, 0, sizeof warning);
+  if (i >= fit->at->summary.n_warnings) return warning;
+  const usp_note note = fit->notes[i];
+  warning.kind = note.kind;
+  warning.index = note.index;
+  if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message))
+    usp_word_warning(fit, note, warning.message, sizeof warning.message);
+  return warning;
+}

@@ -1,0 +1,167 @@
+/* A factor fit's standard errors: which parameters have one, and the stages that compute them. */
+#pragma once
+#include "factor_step.h"
+#include "sampled.h"
+
+/* Why the model can have none, or USP_SE_OK. */
+USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_ifa *f) {
+  if (!f->spec.standard_errors) return USP_SE_SKIPPED;
+  if (f->rotated) return USP_SE_ROTATED;
+  if (!f->spec.choose_l1 && f->spec.l1 + f->spec.l2 > 0) return USP_SE_PENALISED;
+  return !f->spec.orthogonal && usp_triangle(f->n_factors - 1) > USP_MAX_FULL_ROWS ? USP_SE_TOO_LARGE : USP_SE_OK;
+}
+
+/* Bounds the information's size before the constraints are known in detail. */
+USP_LOCAL void usp_plan_information(usp_ifa *f) {
+  const size_t n = f->n_factors, n_correlations = f->spec.orthogonal && !f->spec.n_constraints ? 0 : usp_triangle(n - 1);
+  const size_t n_rows = f->bank.n_item_parameters + n_correlations;
+  size_t n_shared = f->spec.types || f->spec.type == USP_1PL ? n : 0;
+  for (size_t c = 0; c < f->spec.n_constraints; c++) n_shared += f->spec.constraints[c].group != 0;
+  f->by_block = n_rows > USP_MAX_FULL_ROWS;
+  f->max_entries = f->by_block ? usp_plus(f->bank.n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows)) : usp_triangle(n_rows);
+  f->max_scores = usp_round_up(usp_min(n_rows, n_shared + f->chains.max_columns * f->max_item_size + n_correlations), 4);
+}
+
+USP_LOCAL size_t usp_louis_sums(const usp_ifa *f, size_t n_entries) {
+  return usp_plus(usp_times(n_entries, usp_information_copies(&f->fit)), f->bank.n_block_entries + usp_triangle(f->n_factors));
+}
+
+USP_LOCAL size_t usp_louis_scratch(const usp_ifa *f) {
+  const size_t vectors = usp_louis_sums(f, 0) + f->max_scores * (USP_LOUIS_BATCH + 1) + 1;
+  return usp_plus(usp_chain_scratch(f, vectors), 2 * f->max_scores * sizeof(size_t));
+}
+
+/* Gives each parameter that is free and off its bounds a row. Equal loadings share one, at the end. */
+USP_LOCAL void usp_assign_rows(usp_ifa *f) {
+  usp_fit *fit = &f->fit;
+  const size_t n_of_items = f->bank.n_item_parameters;
+  bool empty[USP_MAX_FACTORS], on_bound = false;
+  size_t block_start = 0;
+  usp_weigh_factors(f, fit->beta, f->item_work, empty);
+  for (size_t i = 0; i < f->n_factors * f->n_factors; i++) /* an empty factor has no correlations */
+    if (i / f->n_factors != i % f->n_factors && empty[i / f->n_factors])
+      usp_bound(f, usp_covariance_index(f, i / f->n_factors, i % f->n_factors), 0, 0);
+  for (size_t i = 0; i < fit->n_parameters; i++) {
+    if (i == n_of_items || (i < n_of_items && i == f->bank.items[f->owner[i]].first))
+      block_start = f->by_block ? *fit->information.n : 0;
+    const bool shared = i < n_of_items && (f->leader[i] != i || f->mate[i] != USP_NONE);
+    const bool away = usp_is_loading(f, i) && fabs(fit->beta[i]) >= 0.999 * usp_loading_limit(f, f->bank.items + f->owner[i]);
+    const bool held = usp_is_on_bound(f, fit->beta, i) || away;
+    on_bound = on_bound || (held && !usp_is_fixed(f, i));
+    fit->rows[i] = held || shared ? USP_HELD : usp_information_add_row(&fit->information, block_start);
+  }
+  for (size_t i = 0; i < n_of_items; i++) {
+    const bool leads = f->leader[i] == i && f->mate[i] != USP_NONE && !usp_is_on_bound(f, fit->beta, i);
+    f->at->n_shared += leads;
+    fit->rows[i] = leads ? usp_information_add_row(&fit->information, 0) : fit->rows[f->leader[i]];
+  }
+  fit->at->summary.se_status = f->by_block ? USP_SE_BY_BLOCK : on_bound ? USP_SE_BOUNDARY : USP_SE_OK;
+}
+
+/* Points for each person. The noise falls with the points over all persons, and the bias of
+   normalising the weights with those of one, who needs more the more factors there are. */
+USP_LOCAL size_t usp_louis_points(const usp_ifa *f) {
+  const double n_chains = usp_most(f->chains.density * f->fit.data->weight, f->fit.data->all_patterns);
+  const double rows = usp_least((double)*f->fit.information.n, (double)f->max_scores);
+  const double wanted = usp_clamp(3e9 / (rows * rows + 1), 1e5, f->n_factors <= 2 ? 6e4 : 5e5) * usp_square(0.05 / usp_least(f->fit.options.tolerance, 0.05));
+  size_t n = 16;
+  while (n < USP_MAX_LATTICE && ((double)n * n_chains < wanted || n < 6 * f->n_factors)) n *= 2;
+  return n;
+}
+
+USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_ifa *f = usp_ifa_of(context);
+  /* An exact fit's errors should not depend on the seed either. */
+  usp_rng rng = f->fit.estep == USP_ESTEP_EXACT ? usp_seed(f->fit.options.rank) : usp_stream(&f->fit.options, SIZE_MAX, 1);
+  const usp_louis_plan plan = {&f->fit.information, f->fit.rows, f->at->n_shared, usp_louis_points(f), f->max_scores, (uint32_t)usp_random_bits(&rng)};
+  f->kernels->louis(&f->chains, &plan, unit, sums, scratch);
+}
+
+USP_LOCAL void usp_add_item_hessians(const usp_ifa *f, const double *blocks) {
+  const usp_information *info = &f->fit.information;
+  for (size_t j = 0; j < f->n_items; j++) {
+    const usp_item *item = f->bank.items + j;
+    const size_t *rows = f->fit.rows + item->first, size = usp_item_size(item);
+    for (size_t i = 0; i < size; i++) {
+      const double *row = blocks + item->block + usp_triangle(i);
+      const double prior = i + 1 == size && item->type->n_extra ? usp_guessing_precision(f) : 0;
+      for (size_t k = 0; k < i; k++) usp_information_add_pair(info, info->root, rows[i], rows[k], row[k]);
+      usp_information_add(info, info->root, rows[i], rows[i], row[i] + prior);
+    }
+  }
+}
+
+/* With W the precision and Y the summed products of W x, the entry for correlations (k, l) and
+   (m, o) is  W_km Z_lo + W_ko Z_lm + W_lm Z_ko + W_lo Z_km,  where Z = Y - n W / 2. */
+USP_LOCAL void usp_add_correlation_hessian(const usp_ifa *f, const double *products) {
+  const usp_information *info = &f->fit.information;
+  const size_t n = f->n_factors;
+  const double *w = usp_matrix(f, 2);
+  double *z = usp_matrix(f, 3);
+  usp_load_bank(f, f->fit.beta);
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++) z[k * n + l] = z[l * n + k] = products[usp_triangle(k) + l] - f->fit.data->weight * w[k * n + l] / 2;
+  for (size_t first = 0; first < n * n; first++) {
+    const size_t k = first / n, l = first % n, row = f->fit.rows[usp_covariance_index(f, k, l)];
+    for (size_t second = 0; second <= first && l < k && row != USP_HELD; second++) {
+      const size_t m = second / n, o = second % n;
+      if (o >= m) continue;
+      const double entry = w[k * n + m] * z[l * n + o] + w[k * n + o] * z[l * n + m] + w[l * n + m] * z[k * n + o] + w[l * n + o] * z[k * n + m];
+      usp_information_add(info, info->root, row, f->fit.rows[usp_covariance_index(f, m, o)], entry);
+    }
+  }
+}
+
+USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
+  const usp_ifa *f = usp_ifa_of(fit);
+  const size_t n_entries = *fit->information.n_entries, n_scores = usp_min(*fit->information.n, f->max_scores);
+  const size_t products = f->chains.unit_size * (f->by_block ? n_scores : usp_triangle(n_scores)) / 64;
+  const size_t cost = usp_times(2 * usp_chain_unit_answers(&f->chains) + products, usp_louis_points(f));
+  const usp_pass pass = usp_pass_of(usp_ifa_louis_unit, fit, usp_chain_units(&f->chains), cost, usp_louis_sums(f, n_entries));
+  if (*fit->sweep.next == 0) usp_load_bank(f, fit->beta);
+  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_INFORMATION;
+  const double *blocks = fit->sweep.total + n_entries * usp_information_copies(fit);
+  usp_add_item_hessians(f, blocks);
+  usp_add_correlation_hessian(f, blocks + f->bank.n_block_entries);
+  return USP_STAGE_FACTOR;
+}
+
+/* Difficulty c is (before - d_c) / a, where `before` is d_(c-1) for partial credit and else 0. */
+USP_LOCAL double usp_difficulty(const usp_item *item, const double *beta, size_t c) {
+  const double *d = beta + usp_own_index(item, 0), a = item->n_loadings ? beta[item->first] : 0;
+  return fabs(a) > 1e-100 ? ((item->type->adjacent && c > 0 ? d[c - 1] : 0) - d[c]) / a : 0;
+}
+
+/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
+USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
+  const usp_ifa *f = usp_ifa_of(context);
+  const usp_fit *fit = &f->fit;
+  (void)sums;
+  fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
+  if (f->n_factors > 1 || i >= f->bank.n_item_parameters || usp_is_loading(f, i)) return;
+  const usp_item *item = f->bank.items + f->owner[i];
+  const size_t c = i - usp_own_index(item, 0);
+  const double a = item->n_loadings ? fit->beta[item->first] : 0;
+  if (fabs(a) <= 1e-100 || c + 1 == item->n_categories) return;
+  const size_t rows[] = {fit->rows[item->first], fit->rows[i], fit->rows[i - 1]};
+  const double weights[] = {-usp_difficulty(item, fit->beta, c) / a, -1 / a, 1 / a};
+  f->difficulties_se[f->owner[i] * usp_intercept_stride(fit->model) + c] =
+      usp_fit_error(fit, rows, weights, item->type->adjacent && c > 0 ? 3 : 2, scratch);
+}
+
+USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
+  const usp_pass pass = usp_pass_of(usp_ifa_error_unit, fit, fit->n_parameters, usp_solve_cost(fit), 0);
+  return usp_sweep_run(&fit->sweep, &pass, budget) ? USP_STAGE_REPORT : USP_STAGE_ERRORS;
+}
+
+USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
+  const usp_ifa *f = usp_ifa_of(fit);
+  const usp_information info = usp_fit_information(fit);
+  size_t n = f->bank.n_item_parameters;
+  size_t *rows = (size_t *)memcpy(f->reported_rows, fit->rows, n * sizeof *rows);
+  for (size_t k = 0; k < f->n_factors; k++)
+    for (size_t l = 0; l < k; l++) rows[n++] = fit->rows[usp_covariance_index(f, k, l)];
+  for (size_t i = 0; i < n && covariance; i++)
+    usp_information_column(&info, rows, n, i, covariance + i * n, (double *)(void *)fit->sweep.scratch);
+  return n;
+}

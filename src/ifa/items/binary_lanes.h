@@ -1,0 +1,49 @@
+/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
+   and partial credit items with two categories both come to this. */
+#pragma once
+#include "type_lanes.h"
+
+/* The sign for each answer, and then d. */
+USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, float *table) {
+  const float columns[] = {0, -1, 1, (float)own[0]};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, const uint8_t *y,
+                                        const usp_v_float *eta, usp_v_float *chance,
+                                        usp_v_float *memo) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y), present = sign * sign;
+  const usp_v_float offset = sign * -item->table[3];
+  USP_EACH_POINT(p) {
+    const usp_v_float odds = usp_v_exp_within(usp_v_fma(-sign, eta[p], offset), 60);
+    chance[p] = 1.0F / usp_v_horner(odds, present, 1);
+    memo[p] = sign * odds * chance[p];
+  }
+}
+
+/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
+USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, const uint8_t *y,
+                                             const usp_v_float *memo, const usp_v_blend *w,
+                                             usp_v_slopes *slopes, usp_v_float *own) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y);
+  usp_v_float sum = *own;
+  USP_EACH_POINT(p) {
+    const usp_v_float r = memo[p], gap = r - sign, bend = r * gap;
+    sum += slopes->blend[p] = usp_v_blend_at(w, p, r, bend, bend * (r + gap));
+    slopes->bend[p] = bend;
+  }
+  *own = sum;
+}
+
+USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, const uint8_t *y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *block) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y);
+  usp_v_float *entry = usp_v_own_entry(item, block, 0, 0);
+  USP_EACH_POINT(p) { *entry += weight[p] * memo[p] * (sign - memo[p]); }
+}
+
+USP_LOCAL const usp_v_type usp_v_binary = {
+    {0, 1, true, false, true, 1.702, 0.25, usp_v_binary_tabulate},
+    usp_v_binary_evaluate, usp_v_binary_differentiate, usp_v_binary_curve};

@@ -1,0 +1,72 @@
+/* What an item type implements. Each function handles one item, for a vector of persons with
+   answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
+
+     r = d log P / d eta     s_c = d log P / d (own parameter c)     ' = d / d eta
+
+   A missing answer must give P = 1 and derivatives of 0. */
+#pragma once
+#include "../../lanes/math_lanes.h"
+#include "../bank.h"
+
+#ifndef USP_EACH_POINT
+#define USP_EACH_POINT(p) USP_UNROLL for (size_t p = 0; p < USP_POINTS; p++)
+#endif
+
+/* The blend of a function f at a point is value f + first f' + second f''. */
+typedef struct usp_v_blend {
+  usp_v_float value[USP_POINTS];
+  usp_v_float first[USP_POINTS];
+  usp_v_float second[USP_POINTS];
+} usp_v_blend;
+
+/* For each point: the blend of r, and r' itself. */
+typedef struct usp_v_slopes {
+  usp_v_float blend[USP_POINTS];
+  usp_v_float bend[USP_POINTS];
+} usp_v_slopes;
+
+typedef struct usp_v_type {
+  usp_item_class facts;
+  /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
+  void (*evaluate)(const usp_item *item, const uint8_t *y, const usp_v_float *eta,
+                   usp_v_float *chance, usp_v_float *memo);
+  /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
+  void (*differentiate)(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+                        const usp_v_blend *w, usp_v_slopes *slopes, usp_v_float *own);
+  /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_v_own_entry(c, e), for e <= c. */
+  void (*curve)(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+                const usp_v_float *weight, usp_v_float *block);
+} usp_v_type;
+
+USP_V_INLINE const usp_v_type *usp_v_type_of(const usp_item *item) {
+  return (const usp_v_type *)(const void *)item->type;
+}
+
+/* Each person's entry in a column of the item's table. */
+USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, const uint8_t *y) {
+  const size_t n = item->n_categories + 1;
+  return usp_v_lookup(item->table + column * n, n, y);
+}
+
+USP_V_INLINE usp_v_float *usp_v_own_entry(const usp_item *item, usp_v_float *block, size_t c,
+                                          size_t e) {
+  return block + usp_triangle(item->n_loadings + c) + item->n_loadings + e;
+}
+
+USP_V_INLINE usp_v_float usp_v_blend_at(const usp_v_blend *w, size_t p, usp_v_float value,
+                                        usp_v_float first, usp_v_float second) {
+  return usp_v_fma(w->value[p], value, usp_v_fma(w->first[p], first, w->second[p] * second));
+}
+
+USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
+  return (x[0] + x[1]) + (x[2] + x[3]);
+}
+
+/* x for those whose answer is in category c, else 0. */
+USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_float x) {
+  return usp_v_where(USP_MASK(answers == (int32_t)c + 1), x);
+}
+
+USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
+  return usp_v_max(chance, usp_v_splat(1e-30F));
+}

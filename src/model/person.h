@@ -1,0 +1,204 @@
+/* The calls about one person, for either plugin: score, draw, simulate, choose the next item. */
+#pragma once
+#include "../base/random.h"
+#include "model.h"
+
+/* The caller's work area: entries, a few numbers for usp_reliability, then the plugin's part. */
+typedef struct usp_work {
+  uint32_t *entries;
+  double *numbers;
+  void *own;
+} usp_work;
+
+USP_LOCAL usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
+  usp_work work;
+  work.entries = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
+  work.numbers = USP_RESERVE(arena, double, 2 * model->shape.n_dimensions + 2);
+  work.own = usp_reserve(arena, model->own_work, 1);
+  return work;
+}
+
+USP_LOCAL usp_work usp_work_on(const usp_model *model, void *block) {
+  usp_arena arena = usp_arena_on(block);
+  return usp_work_layout(model, &arena);
+}
+
+USP_API size_t usp_work_size(const usp_model *model) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_work_layout(model, &arena);
+  return usp_arena_size(&arena);
+}
+
+USP_LOCAL usp_status usp_refuse_code(const usp_model *model, size_t item, int code,
+                                     usp_error *error) {
+  usp_label label;
+  return usp_blame(error, USP_ALL, item,
+                   USP_FAIL(error, USP_ERROR_DATA, "item %s has no category with the code %d",
+                            usp_label_of(&label, model->item_names, item), code));
+}
+
+/* Checks the answers and writes them into the work area. */
+USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers, void *work,
+                                    usp_sheet *sheet, usp_error *error) {
+  USP_REQUIRE(model && work, error, USP_ERROR_ARGUMENT, "model or work is NULL");
+  USP_REQUIRE(answers.codes || answers.count == 0, error, USP_ERROR_ARGUMENT, "answers.codes is NULL");
+  const size_t n_items = model->codebook.n_items;
+  USP_REQUIRE(answers.count <= n_items, error, USP_ERROR_DATA,
+              "there are %zu answers to a model of %zu items", answers.count, n_items);
+  uint32_t *entries = usp_work_on(model, work).entries;
+  size_t n = 0;
+  for (size_t i = 0; i < answers.count; i++) {
+    const size_t item = answers.items ? answers.items[i] : i;
+    USP_REQUIRE(item < n_items, error, USP_ERROR_DATA, "the model has no item %zu", item);
+    if (answers.codes[i] == USP_MISSING) continue;
+    const uint8_t answer = usp_answer_for(&model->codebook, item, answers.codes[i]);
+    if (!answer) return usp_refuse_code(model, item, answers.codes[i], error);
+    if (model->n_categories[item] >= 2) entries[n++] = usp_entry(item, answer);
+  }
+  usp_label label;
+  const size_t repeated = answers.items ? usp_sort_entries(entries, n) : USP_ALL;
+  USP_REQUIRE(repeated == USP_ALL, error, USP_ERROR_DATA, "item %s is answered twice",
+              usp_label_of(&label, model->item_names, repeated));
+  sheet->entries = entries;
+  sheet->n = n;
+  return USP_OK;
+}
+
+USP_API usp_scores usp_scores_defaults(void) {
+  const usp_scores scores = {sizeof(usp_scores), NULL, NULL, NULL, NULL, NULL, 0};
+  return scores;
+}
+
+USP_LOCAL usp_status usp_adopt_scores(const usp_model *model, usp_scores *scores,
+                                      const usp_scores *given, usp_error *error) {
+  *scores = usp_scores_defaults();
+  USP_TRY(usp_adopt(scores, sizeof *scores, given, "scores", error));
+  USP_REQUIRE(!scores->posterior || model->shape.family == USP_CLASS_MODEL, error,
+              USP_ERROR_ARGUMENT, "scores.posterior is set, but a factor model has no classes");
+  return USP_OK;
+}
+
+USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *work,
+                             const usp_scores *scores, usp_error *error) {
+  usp_sheet sheet;
+  usp_scores wanted;
+  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
+  USP_REQUIRE(!wanted.draws, error, USP_ERROR_ARGUMENT, "scores.draws is set; for one person, call usp_draw");
+  model->methods->score(model, sheet, usp_work_on(model, work).own, &wanted);
+  return USP_OK;
+}
+
+USP_API usp_status usp_draw(const usp_model *model, usp_answers answers, void *work, usp_rng *rng,
+                            double *latent, usp_error *error) {
+  usp_sheet sheet;
+  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_REQUIRE(rng && latent, error, USP_ERROR_ARGUMENT, "rng or latent is NULL");
+  model->methods->draw(model, sheet, usp_work_on(model, work).own, rng, latent);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_latent(const usp_model *model, const double *latent,
+                                      usp_error *error) {
+  USP_REQUIRE(model && latent, error, USP_ERROR_ARGUMENT, "model or latent is NULL");
+  if (model->shape.family == USP_CLASS_MODEL)
+    USP_REQUIRE(usp_within(*latent, 0, (double)model->shape.n_classes - 1) && *latent == floor(*latent),
+                error, USP_ERROR_ARGUMENT, "latent is not the index of one of the %zu classes",
+                model->shape.n_classes);
+  for (size_t k = 0; k < usp_latent_size(model); k++)
+    USP_REQUIRE(usp_within(latent[k], -1e15, 1e15), error, USP_ERROR_ARGUMENT,
+                "latent[%zu] is not finite, or is past 1e15", k);
+  return USP_OK;
+}
+
+USP_LOCAL void usp_item_probabilities(const usp_model *model, size_t item, const double *latent,
+                                      double *probabilities) {
+  if (model->n_categories[item] == 1) probabilities[0] = 1;
+  if (model->n_categories[item] >= 2) model->methods->probabilities(model, item, latent, probabilities);
+}
+
+USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const double *latent,
+                                     double *probabilities, usp_error *error) {
+  USP_TRY(usp_check_latent(model, latent, error));
+  USP_REQUIRE(item < model->codebook.n_items, error, USP_ERROR_ARGUMENT, "the model has no item %zu", item);
+  USP_REQUIRE(probabilities, error, USP_ERROR_ARGUMENT, "probabilities is NULL");
+  usp_item_probabilities(model, item, latent, probabilities);
+  return USP_OK;
+}
+
+USP_LOCAL size_t usp_draw_category(const usp_model *model, size_t item, const double *latent,
+                                   usp_rng *rng) {
+  double probabilities[USP_MAX_CATEGORIES];
+  usp_item_probabilities(model, item, latent, probabilities);
+  return usp_pick(rng, probabilities, model->n_categories[item], 1);
+}
+
+USP_API usp_status usp_simulate(const usp_model *model, const double *latent, usp_rng *rng,
+                                int *codes, usp_error *error) {
+  USP_TRY(usp_check_latent(model, latent, error));
+  USP_REQUIRE(rng && codes, error, USP_ERROR_ARGUMENT, "rng or codes is NULL");
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    codes[j] = model->n_categories[j] == 0
+                   ? USP_MISSING
+                   : usp_code_of(&model->codebook, j, usp_draw_category(model, j, latent, rng));
+  return USP_OK;
+}
+
+USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, const bool *allowed,
+                                 void *work, size_t *item, double *gains, usp_error *error) {
+  usp_sheet sheet;
+  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_REQUIRE(item, error, USP_ERROR_ARGUMENT, "item is NULL");
+  const usp_scores none = usp_scores_defaults();
+  void *own = usp_work_on(model, work).own;
+  model->methods->score(model, sheet, own, &none);
+  double best = -1;
+  *item = model->codebook.n_items;
+  for (size_t j = 0, i = 0; j < model->codebook.n_items; j++) {
+    const bool answered = i < sheet.n && usp_entry_item(sheet.entries[i]) == j;
+    const bool open = !answered && model->n_categories[j] >= 2 && (!allowed || allowed[j]);
+    const double gain = open ? model->methods->gain(model, j, own) : 0;
+    i += answered;
+    if (gains) gains[j] = gain;
+    if (!open || gain <= best) continue;
+    best = gain;
+    *item = j;
+  }
+  return USP_OK;
+}
+
+#define USP_SIMULATED_PERSONS 4000
+
+/* Draws a person from the prior, and answers to every item. */
+USP_LOCAL usp_sheet usp_simulate_sheet(const usp_model *model, usp_work w, usp_rng *rng,
+                                       double *latent) {
+  usp_sheet sheet = {w.entries, 0};
+  model->methods->draw(model, sheet, w.own, rng, latent);
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    if (model->n_categories[j] >= 2)
+      w.entries[sheet.n++] = usp_entry(j, usp_draw_category(model, j, latent, rng) + 1);
+  return sheet;
+}
+
+USP_API usp_status usp_reliability(const usp_model *model, void *work, double *reliability,
+                                   usp_error *error) {
+  USP_REQUIRE(model && work && reliability, error, USP_ERROR_ARGUMENT,
+              "model, work or reliability is NULL");
+  const size_t n = model->shape.n_dimensions;
+  const usp_work w = usp_work_on(model, work);
+  double *latent = w.numbers, *scored = w.numbers + n + 1;
+  usp_rng rng = usp_seed(1);
+  usp_scores scores = usp_scores_defaults();
+  *(n ? &scores.sd : &scores.mode) = scored;
+  usp_zero(reliability, usp_max(n, 1));
+  for (size_t person = 0; person < USP_SIMULATED_PERSONS; person++) {
+    model->methods->score(model, usp_simulate_sheet(model, w, &rng, latent), w.own, &scores);
+    if (n == 0) *reliability += (*scored == *latent ? 1.0 : 0.0) / USP_SIMULATED_PERSONS;
+    for (size_t k = 0; k < n; k++) reliability[k] += usp_square(scored[k]) / USP_SIMULATED_PERSONS;
+  }
+  const usp_sheet blank = {w.entries, 0};
+  model->methods->score(model, blank, w.own, &scores);
+  for (size_t k = 0; k < n; k++)
+    reliability[k] = scored[k] > 0 ? usp_most(1 - reliability[k] / usp_square(scored[k]), 0) : 0;
+  return USP_OK;
+}

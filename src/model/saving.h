@@ -1,0 +1,97 @@
+/* The part of a saved model that the plugins share. docs/format.md describes the bytes. */
+#pragma once
+#include "model.h"
+
+USP_LOCAL const usp_envelope *usp_model_envelope(void) {
+  static const usp_envelope envelope = {"USPM", 1, "model"};
+  return &envelope;
+}
+
+typedef struct usp_noted_model {
+  const usp_model *model;
+  const char *note;
+} usp_noted_model;
+
+USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
+  const usp_noted_model *noted = (const usp_noted_model *)subject;
+  const usp_model *m = noted->model;
+  const size_t old_note = strlen(m->text) + 1, new_note = strlen(noted->note) + 1;
+  const size_t head[] = {(size_t)m->shape.family,
+                         m->codebook.n_items,
+                         m->codebook.max_categories,
+                         m->shape.n_dimensions,
+                         m->shape.n_classes,
+                         (m->has_item_names ? 1U : 0U) | (m->has_dimension_names ? 2U : 0U),
+                         m->text_size - old_note + new_note};
+  for (size_t i = 0; i < sizeof head / sizeof *head; i++) usp_write_integer(w, head[i], 4);
+  usp_write_bytes(w, noted->note, new_note);
+  usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
+  for (size_t j = 0; j < m->codebook.n_items; j++) {
+    usp_write_integer(w, m->n_categories[j], 4);
+    for (size_t c = 0; c < m->codebook.max_categories; c++)
+      usp_write_integer(w, (uint32_t)usp_code_of(&m->codebook, j, c), 4);
+  }
+  m->methods->write(m, w);
+}
+
+USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
+                              size_t capacity) {
+  const usp_noted_model noted = {model, note ? note : model->text};
+  return usp_seal(usp_model_envelope(), usp_write_model, &noted, buffer, capacity);
+}
+
+/* Reads the sizes into a plan. */
+USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_error *error) {
+  memset(plan, 0, sizeof *plan);
+  const size_t family = usp_read_count(r), n_items = usp_read_count(r);
+  plan->codebook = usp_codebook_defaults(n_items, usp_read_count(r));
+  plan->shape.n_dimensions = usp_read_count(r);
+  plan->shape.n_classes = usp_read_count(r);
+  const size_t flags = usp_read_count(r);
+  plan->has_item_names = (flags & 1) != 0;
+  plan->has_dimension_names = (flags & 2) != 0;
+  plan->text_size = usp_read_count(r);
+  USP_REQUIRE(family <= USP_CLASS_MODEL && flags < 4, error, USP_ERROR_FORMAT,
+              "the model is of a kind that this release does not know");
+  plan->shape.family = (usp_family)family;
+  return usp_check_codebook_sizes(&plan->codebook, error);
+}
+
+/* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
+USP_LOCAL usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
+                                          size_t own_bytes, usp_error *error) {
+  const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1);
+  USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
+              error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
+  return USP_OK;
+}
+
+/* Points n names at the strings that start at text[*at]. False if the text has too few. */
+USP_LOCAL bool usp_split_text(const usp_model *m, size_t *at, const char **names, size_t n) {
+  for (size_t i = 0; names && i < n; i++) {
+    const char *end = (const char *)memchr(m->text + *at, 0, m->text_size - *at);
+    if (!end) return false;
+    names[i] = m->text + *at;
+    *at = (size_t)(end - m->text) + 1;
+  }
+  return true;
+}
+
+USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *error) {
+  size_t at = 0;
+  const unsigned char *text = usp_read_bytes(r, m->text_size);
+  if (text) memcpy(m->text, text, m->text_size);
+  USP_REQUIRE(usp_split_text(m, &at, &m->shape.note, 1) &&
+                  usp_split_text(m, &at, m->item_names, m->codebook.n_items) &&
+                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions),
+              error, USP_ERROR_FORMAT, "the model is corrupt: it has too few names");
+  for (size_t j = 0; j < m->codebook.n_items; j++) {
+    m->n_categories[j] = usp_read_count(r);
+    for (size_t c = 0; c < m->codebook.max_categories; c++) {
+      const int64_t code = (int64_t)usp_read_integer(r, 4);
+      m->codes[j * m->codebook.max_categories + c] =
+          (int)(code > INT32_MAX ? code - (INT64_C(1) << 32) : code);
+    }
+  }
+  return usp_check_codebook(&m->codebook, error);
+}

@@ -1,0 +1,85 @@
+/* An iteration with an exact gradient: a full proximal step, extrapolated from the ones before and
+   taken back if the objective rises. */
+#pragma once
+#include "state.h"
+
+#define USP_MAX_RETREATS 12
+
+/* Whether the objective at the trial point is worse than the anchor's by more than its rounding. */
+USP_LOCAL bool usp_got_worse(const usp_optimizer *o, double objective) {
+  const double best = o->at->objective;
+  const double slack = 1e-9 * fabs(best) + 1e-4 / o->problem.n_observations;
+  return o->at->iteration > 0 && !usp_within(objective, -1e300, best + slack);
+}
+
+/* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. */
+USP_LOCAL void usp_retreat(const usp_optimizer *o) {
+  usp_progress *at = o->at;
+  const size_t n = o->problem.n_parameters;
+  if (at->extrapolated) {
+    usp_copy(o->beta, o->anderson.image, n);
+    if (at->stretch == 1) at->ridge = usp_least(usp_most(at->ridge * 10, 1e-6), 1);
+    at->stretch = 1;
+  } else {
+    for (size_t i = 0; i < n; i++) o->beta[i] = (o->beta[i] + o->anchor[i]) / 2;
+    usp_restrain(o, o->beta, o->anchor);
+    if (!o->problem.update) *o->metric.gain *= 0.75;
+    *o->anderson.n_seen = 0;
+    at->n_retreats++;
+  }
+  at->extrapolated = false;
+}
+
+/* Anderson's method seeks any stationary point, so near a saddle it points uphill. The way out is
+   the opposite one, with a stride that doubles while it pays. */
+USP_LOCAL void usp_choose_trial(const usp_optimizer *o) {
+  usp_progress *at = o->at;
+  const size_t n = o->problem.n_parameters;
+  at->extrapolated =
+      o->options.accelerate && usp_anderson_extrapolate(&o->anderson, at->ridge, o->beta);
+  if (!at->extrapolated) {
+    usp_copy(o->beta, o->image, n);
+    return;
+  }
+  double descent = 0;
+  for (size_t i = 0; i < n; i++)
+    descent += o->metric.diagonal[i] * (o->image[i] - o->anchor[i]) * (o->beta[i] - o->anchor[i]);
+  at->stretch = descent > 0 ? 1 : usp_least(2 * at->stretch, 1024);
+  for (size_t i = 0; i < n && descent <= 0; i++)
+    o->beta[i] = o->image[i] + (at->stretch - 1) * (o->image[i] - o->anchor[i]);
+  usp_restrain(o, o->beta, o->image);
+}
+
+/* All that follows the pass. */
+USP_LOCAL usp_outcome usp_exact_iteration(const usp_optimizer *o) {
+  usp_progress *at = o->at;
+  const usp_problem *p = &o->problem;
+  const bool finite = usp_collect(o);
+  const double objective = finite ? p->objective(p->context, o->beta, o->sweep.total) : 1e301;
+  const bool retreat = usp_got_worse(o, objective) && at->n_retreats < USP_MAX_RETREATS;
+  at->iteration++;
+  if (retreat) {
+    usp_retreat(o);
+    return USP_RUNNING;
+  }
+  if (!usp_within(objective, -1e300, 1e300)) return USP_DIVERGED;
+  if (at->extrapolated && at->stretch == 1) at->ridge /= 2;
+  at->objective = objective;
+  at->n_retreats = 0;
+  usp_copy(o->anchor, o->beta, p->n_parameters);
+  usp_track_by_products(o, 1);
+  usp_take_metric_as_is(o);
+  if (!usp_proximal_step(o, o->anchor, o->gradient, *o->metric.gain, o->image)) return USP_DIVERGED;
+  const double length = usp_anderson_record(&o->anderson, o->anchor, o->image, o->metric.diagonal);
+  at->error = sqrt(length * p->n_observations) / *o->metric.gain;
+  const bool settled = o->options.stop == USP_STOP_ERROR && at->error <= o->options.tolerance / 50;
+  if (usp_window_is_quiet(o) || settled) return USP_CONVERGED;
+  usp_choose_trial(o);
+  return USP_RUNNING;
+}
+
+USP_LOCAL void usp_exact_result(const usp_optimizer *o) {
+  const size_t n = o->problem.n_parameters;
+  usp_copy(o->final, o->record, 2 * n + o->problem.n_by_products);
+  if (o->at->outcome == USP_DIVERGED) usp_copy(o->final, o->anchor, n);
+}

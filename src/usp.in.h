@@ -1,0 +1,113 @@
+/* usp.h: latent variable models in one C99 header, on libm alone.
+
+   It implements the unified stochastic proximal algorithm of Zhang and Chen (arXiv 2008.07214): an
+   optimizer for a model of your own, and plugins for item factor analysis and latent classes.
+
+   This file is generated from src/ by `make`. Edit the sources there.
+
+   SET-UP. In exactly one C or C++ file, define USP_IMPLEMENTATION before including this header.
+
+     USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them
+     USP_STATIC         keep every function private to the file
+     USP_NO_MALLOC      never call calloc or free; pass a usp_memory
+     USP_NO_SIMD        plain C in place of the vector kernels
+
+   No define changes a struct. There are no globals, and no calls to stdio, clocks or threads.
+
+   IN ONE CALL.
+
+     usp_responses responses = usp_dense(codes, n_persons, n_items);
+     usp_fit *fit;
+     usp_error error;
+     if (usp_ifa_fit(&responses, NULL, NULL, &fit, &error)) puts(error.message);
+     ... usp_fit_summary(fit)->outcome, usp_ifa_result_of(fit)->estimate->loadings ...
+     usp_fit_destroy(fit);
+
+   WITH SETTINGS. A usp_ifa_spec or usp_lca_spec says which model; a usp_options says how to run it:
+   seed, accuracy, memory, threads. Take each from its defaults function and change what you need.
+
+   STEP BY STEP. usp_data_create and usp_data_step, then usp_ifa_create or usp_lca_create and
+   usp_fit_step, each within a budget. A step allocates nothing.
+
+   AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
+
+   A MODEL OF YOUR OWN. Fill in a usp_problem and call usp_minimize.
+
+   A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
+   fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
+   except models and data sets, which are only read. */
+
+#ifndef USP_H
+#define USP_H
+#include <limits.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#include "api/base.h"
+#include "api/optimizer.h"
+
+#ifdef __cplusplus
+}
+#endif
+#endif
+
+#if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
+#define USP_H_PLUGINS
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#include "api/fit.h"
+
+#ifdef USP_IFA
+#include "api/ifa.h"
+#endif
+
+#ifdef USP_LCA
+#include "api/lca.h"
+#endif
+
+#ifdef __cplusplus
+}
+#endif
+#endif
+
+/* ==== Implementation ========================================================================= */
+
+#if defined(USP_IMPLEMENTATION) && !defined(USP_H_IMPLEMENTED)
+#define USP_H_IMPLEMENTED
+/* private */
+#define USP_AMALGAMATED
+
+#include "optimizer/covariance.h"
+#include "optimizer/derivatives.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/prox.h"
+#include "optimizer/samplers.h"
+
+#if defined(USP_IFA) || defined(USP_LCA)
+#include "fit/inference.h"
+#include "fit/mixture_lanes.h"
+#include "fit/resuming.h"
+#include "fit/warnings.h"
+#include "model/checks.h"
+#include "model/saving.h"
+
+#ifdef USP_IFA
+#include "ifa/ifa.h"
+#endif
+
+#ifdef USP_LCA
+#include "lca/lca.h"
+#endif
+
+#include "loading.h"
+#endif
+
+/* undefine */
+#endif
