@@ -18,7 +18,8 @@ USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_m
 #ifdef USP_LCA
   if (!factors) return usp_lca_model_read(r, head, memory, model, error);
 #endif
-  return USP_FAIL(error, USP_ERROR_FORMAT, "this model needs a build with %s defined", factors ? "USP_IFA" : "USP_LCA");
+  return USP_FAIL(error, USP_ERROR_FORMAT, "this model needs a build with %s defined",
+                  factors ? "USP_IFA" : "USP_LCA");
 }
 
 USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *memory,

@@ -3,7 +3,8 @@
 #include <string.h>
 
 const char *outcome_name(usp_outcome outcome) {
-  static const char *const names[] = {"running", "converged", "hit the iteration limit", "cancelled", "diverged"};
+  static const char *const names[] = {"running", "converged", "hit the iteration limit",
+                                      "cancelled", "diverged"};
   return names[outcome];
 }
 
@@ -25,7 +26,8 @@ static const char *describe_codes(const usp_codebook *book) {
     size_t i = 0;
     const size_t size = book->n_categories[j] * sizeof(int);
     while (i < n && (book->n_categories[example[i]] != book->n_categories[j] ||
-                     memcmp(book->codes + example[i] * book->max_categories, book->codes + j * book->max_categories, size) != 0))
+                     memcmp(book->codes + example[i] * book->max_categories,
+                            book->codes + j * book->max_categories, size) != 0))
       i++;
     if (i == n && n < most) example[n++] = j;
     *(i < most ? count + i : &others) += 1;
@@ -33,8 +35,10 @@ static const char *describe_codes(const usp_codebook *book) {
   const char *all = "";
   for (size_t i = 0; i < n; i++) {
     const char *codes = book->n_categories[example[i]] ? "" : " none";
-    for (size_t c = 0; c < book->n_categories[example[i]]; c++) codes = format("%s %d", codes, book->codes[example[i] * book->max_categories + c]);
-    all = format("%s%s%s%s", all, i ? "; " : "", codes + 1, n > 1 ? format(" (%zu item%s)", count[i], count[i] == 1 ? "" : "s") : "");
+    for (size_t c = 0; c < book->n_categories[example[i]]; c++)
+      codes = format("%s %d", codes, book->codes[example[i] * book->max_categories + c]);
+    all = format("%s%s%s%s", all, i ? "; " : "", codes + 1,
+                 n > 1 ? format(" (%zu item%s)", count[i], count[i] == 1 ? "" : "s") : "");
   }
   return others ? format("%s; others (%zu)", all, others) : all;
 }
@@ -48,22 +52,40 @@ void describe(const analysis *a, list *labels, list *values) {
   const survey *v = &a->survey;
   const usp_summary *s = a->summary;
   const bool exact = s->estep == USP_ESTEP_EXACT;
-  add(labels, values, "Data", format("%s: %zu persons, %zu items, %zu answers, %.0f missing", v->path, v->n_persons, v->items.n, v->n_answers,
-                                     (double)v->n_persons * (double)v->items.n - (double)v->n_answers));
+  add(labels, values, "Data",
+      format("%s: %zu persons, %zu items, %zu answers, %.0f missing", v->path, v->n_persons,
+             v->items.n, v->n_answers,
+             (double)v->n_persons * (double)v->items.n - (double)v->n_answers));
   add(labels, values, "Codes", describe_codes(v->codebook));
   if (v->left_out.n) add(labels, values, "Left out", join(v->left_out, 12));
   add(labels, values, "Model", a->formula);
-  const char *how = exact ? "exact expectation" : s->error < 0 ? "sampled" : format("sampled, Monte Carlo error %.3f standard errors", s->error);
-  add(labels, values, "Fit", format("%s after %zu iterations; %s", outcome_name(s->outcome), s->iterations, how));
-  if (s->n_starts > 1) add(labels, values, "Starts", format("%zu of %zu reached the best value", s->n_best, s->n_starts));
+  const char *how = exact ? "exact expectation"
+                    : s->error < 0
+                        ? "sampled"
+                        : format("sampled, Monte Carlo error %.3f standard errors", s->error);
+  add(labels, values, "Fit",
+      format("%s after %zu iterations; %s", outcome_name(s->outcome), s->iterations, how));
+  if (s->n_starts > 1)
+    add(labels, values, "Starts",
+        format("%zu of %zu reached the best value", s->n_best, s->n_starts));
   if (a->ifa && a->ifa->l1 > 0)
-    add(labels, values, "Penalty", format("lambda %.4g on a person's mean loss%s", a->ifa->l1, a->ifa->n_path ? ", chosen by BIC; its zeros are refitted without it" : ""));
+    add(labels, values, "Penalty",
+        format("lambda %.4g on a person's mean loss%s", a->ifa->l1,
+               a->ifa->n_path ? ", chosen by BIC; its zeros are refitted without it" : ""));
   if (s->has_loglik) {
-    add(labels, values, "Log-likelihood", format("%.3f%s", s->loglik, s->loglik_error > 0 ? format(" (Monte Carlo error %.2f)", s->loglik_error) : ""));
-    add(labels, values, "Criteria", format("AIC %.1f, BIC %.1f, %zu free parameters", s->aic, s->bic, s->n_free));
+    add(labels, values, "Log-likelihood",
+        format("%.3f%s", s->loglik,
+               s->loglik_error > 0 ? format(" (Monte Carlo error %.2f)", s->loglik_error) : ""));
+    add(labels, values, "Criteria",
+        format("AIC %.1f, BIC %.1f, %zu free parameters", s->aic, s->bic, s->n_free));
   }
-  if (a->lca && s->has_loglik) add(labels, values, "Entropy", format("%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
-  add(labels, values, "Standard errors", format("%s%s", usp_se_status_text(s->se_status), a->ifa && a->ifa->n_path && has_errors(a) ? ", taking the chosen zeros as known" : ""));
+  if (a->lca && s->has_loglik)
+    add(labels, values, "Entropy",
+        format("%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
+  add(labels, values, "Standard errors",
+      format("%s%s", usp_se_status_text(s->se_status),
+             a->ifa && a->ifa->n_path && has_errors(a) ? ", taking the chosen zeros as known"
+                                                       : ""));
 }
 
 const char *class_name(const usp_shape *shape, size_t index) {

@@ -15,17 +15,20 @@ static const struct {
   int commands;
   const char *help;
 } flags[N_FLAGS] = {
-    {"The model", "q", "FILE", FITS, "a row for each item, a column of 0 and 1 for each factor or skill"},
+    {"The model", "q", "FILE", FITS,
+     "a row for each item, a column of 0 and 1 for each factor or skill"},
     {NULL, "factors", "K", IFA, "explore K factors (1)"},
     {NULL, "classes", "C", LCA, "fit C unrestricted classes"},
-    {NULL, "model", "NAME", FITS, "ifa: graded, gpcm, 1pl, 3pl; lca: restricted, gdina, dina, dino"},
+    {NULL, "model", "NAME", FITS,
+     "ifa: graded, gpcm, 1pl, 3pl; lca: restricted, gdina, dina, dino"},
     {NULL, "link", "NAME", IFA, "logit or probit"},
     {NULL, "l1", "LAMBDA", IFA, "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
     {NULL, "l2", "LAMBDA", IFA, "ridge, on the same scale"},
     {NULL, "rotate", "NAME", IFA, "quartimin, varimax, geomin or none"},
     {NULL, "orthogonal", NULL, IFA, "fix the correlations at 0, as in a bifactor model"},
     {NULL, "constraints", "FILE", IFA, "fixed values, bounds and equal loadings"},
-    {NULL, "anchor", "MODEL", IFA, "hold a saved model's items at their values, and calibrate the rest"},
+    {NULL, "anchor", "MODEL", IFA,
+     "hold a saved model's items at their values, and calibrate the rest"},
     {NULL, "monotone", NULL, LCA, "with gdina: a further skill never lowers the chance"},
     {NULL, "prior", "PERSONS", LCA, "imaginary persons who keep probabilities off 0 and 1; try 1"},
     {"The data", "items", "LIST", FITS, "the columns to fit, separated by commas"},
@@ -33,7 +36,8 @@ static const struct {
     {NULL, "weights", "COLUMN", FITS, "frequency weights"},
     {NULL, "sampling-weights", "COLUMN", FITS, "sampling weights, with sandwich standard errors"},
     {NULL, "missing", "LIST", EVERY, "further codes for no answer, such as -9,99"},
-    {NULL, "labels", "LIST", EVERY, "text answers from lowest to highest; separate by | if they hold commas"},
+    {NULL, "labels", "LIST", EVERY,
+     "text answers from lowest to highest; separate by | if they hold commas"},
     {NULL, "separator", "NAME", EVERY, "comma, semicolon, tab, space or pipe (detected)"},
     {NULL, "header", "yes|no", EVERY, "whether the first row holds names (detected)"},
     {"The run", "seed", "N", EVERY, "(1)"},
@@ -60,15 +64,18 @@ static const struct {
   size_t least_files;
   size_t most_files;
   const char *help;
-} commands[] = {{"ifa", "DATA", 1, 1, "item factor analysis"},
-                {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
-                {"score", "MODEL DATA", 2, 2, "score persons with a saved model"},
-                {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"}};
+} commands[] = {
+    {"ifa", "DATA", 1, 1, "item factor analysis"},
+    {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
+    {"score", "MODEL DATA", 2, 2, "score persons with a saved model"},
+    {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"}};
 
 NORETURN static void print_help(int wanted) {
   puts("usp fits latent variable models.\n");
   for (size_t i = 0; i < COUNT(commands); i++)
-    if (wanted & 1 << i) printf("  usp %-23s %s\n", format("%s %s", commands[i].name, commands[i].files), commands[i].help);
+    if (wanted & 1 << i)
+      printf("  usp %-23s %s\n", format("%s %s", commands[i].name, commands[i].files),
+             commands[i].help);
   puts("\nDATA is delimited text, with a row for each person or the columns id, item and resp;\n"
        "'-' is standard input. The first choice listed is the default.");
   const char *section = NULL;
@@ -77,9 +84,11 @@ NORETURN static void print_help(int wanted) {
     if (!(flags[f].commands & wanted)) continue;
     if (section) printf("\n%s:\n", section);
     section = NULL;
-    printf("  --%-24s %s\n", format("%s %s", flags[f].name, flags[f].value ? flags[f].value : ""), flags[f].help);
+    printf("  --%-24s %s\n", format("%s %s", flags[f].name, flags[f].value ? flags[f].value : ""),
+           flags[f].help);
   }
-  puts("\nExit status: 0 done, 1 bad input, 2 bad usage, 3 not converged (results are still printed).");
+  puts("\nExit status: 0 done, 1 bad input, 2 bad usage, 3 not converged (results are still "
+       "printed).");
   finish_standard_output();
   _Exit(DONE);
 }
@@ -89,12 +98,16 @@ static int parse_flag(args *a, char **argv) {
   const char *name = argv[0] + 2, *equals = strchr(name, '=');
   const size_t length = equals ? (size_t)(equals - name) : strlen(name);
   size_t f = 0;
-  while (f < N_FLAGS && (strlen(flags[f].name) != length || strncmp(flags[f].name, name, length) != 0)) f++;
+  while (f < N_FLAGS &&
+         (strlen(flags[f].name) != length || strncmp(flags[f].name, name, length) != 0))
+    f++;
   if (f == N_FLAGS || argv[0][1] != '-') fail(BAD_USAGE, "there is no option %s", argv[0]);
-  if (!(flags[f].commands & (int)a->command)) fail(BAD_USAGE, "--%s does not apply to this command", flags[f].name);
+  if (!(flags[f].commands & (int)a->command))
+    fail(BAD_USAGE, "--%s does not apply to this command", flags[f].name);
   if (!flags[f].value && equals) fail(BAD_USAGE, "--%s takes no value", flags[f].name);
   const char *value = !flags[f].value ? "" : equals ? equals + 1 : argv[1];
-  if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2])) fail(BAD_USAGE, "--%s needs a value: %s", flags[f].name, flags[f].value);
+  if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
+    fail(BAD_USAGE, "--%s needs a value: %s", flags[f].name, flags[f].value);
   const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS);
   a->values[f] = adds ? format("%s,%s", a->values[f], value) : value;
   return flags[f].value && !equals ? 2 : 1;
@@ -105,14 +118,16 @@ args parse_args(int argc, char **argv) {
   size_t which = 0;
   while (which < COUNT(commands) && strcmp(argv[1], commands[which].name) != 0) which++;
   for (int i = 1; i < argc; i++)
-    if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0 || strcmp(argv[1], "help") == 0)
+    if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0 ||
+        strcmp(argv[1], "help") == 0)
       print_help(which < COUNT(commands) ? 1 << which : EVERY);
   if (strcmp(argv[1], "--version") == 0) {
     puts("usp " USP_VERSION);
     finish_standard_output();
     _Exit(DONE);
   }
-  if (which == COUNT(commands)) fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score and simulate", argv[1]);
+  if (which == COUNT(commands))
+    fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score and simulate", argv[1]);
   args a = {.command = (command)(1 << which)};
   for (int i = 2; i < argc;) {
     if (argv[i][0] == '-' && argv[i][1]) i += parse_flag(&a, argv + i);
@@ -126,16 +141,19 @@ args parse_args(int argc, char **argv) {
 double number_of(const args *a, flag f, double least, double most, double otherwise) {
   double value = otherwise;
   if (a->values[f] && (!parse_number(a->values[f], &value) || value < least || value > most))
-    fail(BAD_USAGE, "--%s takes a number from %g to %g, not '%s'", flags[f].name, least, most, a->values[f]);
+    fail(BAD_USAGE, "--%s takes a number from %g to %g, not '%s'", flags[f].name, least, most,
+         a->values[f]);
   return value;
 }
 
-static unsigned long long whole_of(const args *a, flag f, unsigned long long least, unsigned long long most) {
+static unsigned long long whole_of(const args *a, flag f, unsigned long long least,
+                                   unsigned long long most) {
   const char *given = a->values[f];
   errno = 0;
   const unsigned long long value = strtoull(given, NULL, 10);
   if (!*given || given[strspn(given, "0123456789")] || errno || value < least || value > most)
-    fail(BAD_USAGE, "--%s takes a whole number from %llu to %llu, not '%s'", flags[f].name, least, most, given);
+    fail(BAD_USAGE, "--%s takes a whole number from %llu to %llu, not '%s'", flags[f].name, least,
+         most, given);
   return value;
 }
 
@@ -146,12 +164,15 @@ size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwi
 size_t choice_of(const args *a, flag f, const char *choices) {
   const list names = split(choices, '|');
   const size_t index = a->values[f] ? find_word(a->values[f], names.at, names.n) : 0;
-  if (index == NONE) fail(BAD_USAGE, "--%s takes one of %s, not '%s'", flags[f].name, join(names, names.n), a->values[f]);
+  if (index == NONE)
+    fail(BAD_USAGE, "--%s takes one of %s, not '%s'", flags[f].name, join(names, names.n),
+         a->values[f]);
   return index;
 }
 
 void exclude(const args *a, flag one, flag other) {
-  if (a->values[one] && a->values[other]) fail(BAD_USAGE, "--%s and --%s do not go together", flags[one].name, flags[other].name);
+  if (a->values[one] && a->values[other])
+    fail(BAD_USAGE, "--%s and --%s do not go together", flags[one].name, flags[other].name);
 }
 
 usp_options options_of(const args *a) {
@@ -166,9 +187,11 @@ usp_options options_of(const args *a) {
 
 dialect dialect_of(const args *a) {
   const char *labels = a->values[FLAG_LABELS], *separator = a->values[FLAG_SEPARATOR];
-  dialect d = {.missing = split(a->values[FLAG_MISSING], ','), .labels = split(labels, labels && strchr(labels, '|') ? '|' : ',')};
+  dialect d = {.missing = split(a->values[FLAG_MISSING], ','),
+               .labels = split(labels, labels && strchr(labels, '|') ? '|' : ',')};
   if (separator && strlen(separator) == 1 && strchr(",;\t |", *separator)) d.separator = *separator;
-  else d.separator = "\0,;\t |"[choice_of(a, FLAG_SEPARATOR, "detect|comma|semicolon|tab|space|pipe")];
+  else
+    d.separator = "\0,;\t |"[choice_of(a, FLAG_SEPARATOR, "detect|comma|semicolon|tab|space|pipe")];
   const size_t header = choice_of(a, FLAG_HEADER, "detect|yes|no");
   d.header = header == 0 ? DETECT_HEADER : header == 1 ? WITH_HEADER : WITHOUT_HEADER;
   return d;

@@ -16,9 +16,13 @@ typedef struct profile {
 void refuse_answer(const sheet *s, size_t row, size_t column) {
   const char *what = cell_text(s, row, column);
   if (s->meanings[cell(s, row, column)] == DECIMAL)
-    fail(BAD_INPUT, "%s: '%.40s' is not a whole number that can be a code; if it marks a missing answer add --missing, or leave the column out with --items",
+    fail(BAD_INPUT,
+         "%s: '%.40s' is not a whole number that can be a code; if it marks a missing answer add "
+         "--missing, or leave the column out with --items",
          place(s, row, column), what);
-  fail(BAD_INPUT, "%s: '%.40s' is not a code; if it marks a missing answer add --missing, if answers are text give their order with --labels, or leave the column out with --items",
+  fail(BAD_INPUT,
+       "%s: '%.40s' is not a code; if it marks a missing answer add --missing, if answers are text "
+       "give their order with --labels, or leave the column out with --items",
        place(s, row, column), what);
 }
 
@@ -28,15 +32,21 @@ static bool is_listed(const char *name, const char *spaced_words) {
 }
 
 bool names_an_id(const char *name) {
-  return is_listed(name, " id pid sid uid uuid index row rownames rowid unnamed0 case caseid person personid subject subjectid "
-                         "participant participantid respondent respondentid responseid student studentid user userid player playerid ");
+  return is_listed(name, " id pid sid uid uuid index row rownames rowid unnamed0 case caseid "
+                         "person personid subject subjectid "
+                         "participant participantid respondent respondentid responseid student "
+                         "studentid user userid player playerid ");
 }
 
 /* Background variables, totals and Qualtrics' bookkeeping, which can look just like items. */
 static bool names_a_covariate(const char *name) {
-  return is_listed(name, " age gender sex male female education educ race ethnicity income country region school class classroom grade "
-                         "group condition cohort wave site year month date time timestamp duration weight weights wt freq frequency "
-                         "count total totalscore sum sumscore score status progress finished durationinseconds ");
+  return is_listed(
+      name,
+      " age gender sex male female education educ race ethnicity income country region school "
+      "class classroom grade "
+      "group condition cohort wave site year month date time timestamp duration weight weights wt "
+      "freq frequency "
+      "count total totalscore sum sumscore score status progress finished durationinseconds ");
 }
 
 static void note_word(const sheet *s, profile *p, uint32_t word) {
@@ -56,7 +66,8 @@ static void note_word(const sheet *s, profile *p, uint32_t word) {
 static profile *profile_columns(const sheet *s) {
   profile *profiles = allocate(s->n_columns, sizeof *profiles);
   uint32_t bits[SHORT_WORDS] = {0};
-  for (uint32_t word = '0'; word <= '9'; word++) bits[word] = s->meanings[word] == WHOLE ? 1U << (word - '0') : 0;
+  for (uint32_t word = '0'; word <= '9'; word++)
+    bits[word] = s->meanings[word] == WHOLE ? 1U << (word - '0') : 0;
   for (size_t r = 0; r < s->n_rows; r++) {
     const uint32_t *cells = row_cells(&s->table, s->first_row + r);
     for (size_t c = 0, n = s->n_columns; c < n; c++) {
@@ -81,7 +92,8 @@ static size_t count_distinct(const profile *p) {
 /* The first row whose cell is not an answer. There must be one. */
 static size_t first_stray(const sheet *s, size_t column) {
   size_t r = 0;
-  while (s->meanings[cell(s, r, column)] != OTHER && s->meanings[cell(s, r, column)] != DECIMAL) r++;
+  while (s->meanings[cell(s, r, column)] != OTHER && s->meanings[cell(s, r, column)] != DECIMAL)
+    r++;
   return r;
 }
 
@@ -90,24 +102,34 @@ static const char *const unordered = "text; --labels gives the order of text ans
 static const char *judge_column(const sheet *s, size_t column, const profile *p, size_t usual) {
   const char *name = s->names[column];
   const size_t distinct = count_distinct(p), n_stray = p->n_cells[OTHER] + p->n_cells[DECIMAL];
-  const size_t n_numbers = p->n_digits + p->n_cells[WHOLE], n_filled = s->n_rows - p->n_cells[MISSING];
-  if (s->has_header && !*name) return n_filled == 0 ? "empty" : column == 0 ? "row names" : "no name";
-  if (names_an_id(name) || (distinct == s->n_rows && distinct > usual + 2 && distinct > 5)) return "an id";
+  const size_t n_numbers = p->n_digits + p->n_cells[WHOLE],
+               n_filled = s->n_rows - p->n_cells[MISSING];
+  if (s->has_header && !*name)
+    return n_filled == 0 ? "empty" : column == 0 ? "row names" : "no name";
+  if (names_an_id(name) || (distinct == s->n_rows && distinct > usual + 2 && distinct > 5))
+    return "an id";
   if (names_a_covariate(name)) return "not an item, by its name";
   const size_t n_answers = n_numbers + p->n_cells[LABEL] + p->n_cells[LOGICAL];
-  if (n_stray == 0) return distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual) ? "too many different values" : NULL;
-  const bool mostly_answers = p->n_cells[LABEL] > 0 || (n_numbers > 0 && n_answers >= n_stray) || n_answers > 4 * n_stray;
-  if (mostly_answers && distinct <= USP_MAX_CATEGORIES) refuse_answer(s, first_stray(s, column), column);
+  if (n_stray == 0)
+    return distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual)
+               ? "too many different values"
+               : NULL;
+  const bool mostly_answers =
+      p->n_cells[LABEL] > 0 || (n_numbers > 0 && n_answers >= n_stray) || n_answers > 4 * n_stray;
+  if (mostly_answers && distinct <= USP_MAX_CATEGORIES)
+    refuse_answer(s, first_stray(s, column), column);
   if (p->n_cells[DECIMAL] >= p->n_cells[OTHER]) return "decimals";
   return distinct <= 12 && 2 * distinct < n_filled ? unordered : "text or dates";
 }
 
 void judge_columns(const sheet *s, const char **reasons) {
   profile *profiles = profile_columns(s);
-  size_t *counts = allocate(s->n_columns, sizeof *counts), n = 0, frequency, n_items = 0, n_unordered = 0, example = 0;
+  size_t *counts = allocate(s->n_columns, sizeof *counts), n = 0, frequency, n_items = 0,
+         n_unordered = 0, example = 0;
   for (size_t c = 0; c < s->n_columns; c++) {
     const size_t distinct = count_distinct(profiles + c);
-    if (distinct > 1 && distinct <= USP_MAX_CATEGORIES && distinct < s->n_rows) counts[n++] = distinct;
+    if (distinct > 1 && distinct <= USP_MAX_CATEGORIES && distinct < s->n_rows)
+      counts[n++] = distinct;
   }
   const size_t usual = commonest(counts, n, &frequency);
   for (size_t c = 0; c < s->n_columns; c++) {

@@ -23,10 +23,13 @@ static void read_inputs(job *j) {
   const args *a = j->args;
   const dialect d = dialect_of(a);
   const bool sampling = given(j, FLAG_SAMPLING_WEIGHTS);
-  selection wanted = {.items = split(a->values[FLAG_ITEMS], ','), .source = "--items", .id = a->values[FLAG_ID],
+  selection wanted = {.items = split(a->values[FLAG_ITEMS], ','),
+                      .source = "--items",
+                      .id = a->values[FLAG_ID],
                       .weights = a->values[sampling ? FLAG_SAMPLING_WEIGHTS : FLAG_WEIGHTS],
                       .weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS};
-  if (given(j, FLAG_Q)) j->q = read_q(read_file(a->values[FLAG_Q]), a->command == IFA ? "F" : "skill");
+  if (given(j, FLAG_Q))
+    j->q = read_q(read_file(a->values[FLAG_Q]), a->command == IFA ? "F" : "skill");
   if (wanted.items.n == 0) {
     wanted.items = j->q.items;
     wanted.source = "the Q file";
@@ -43,18 +46,23 @@ static usp_item_type *item_types(const survey *v, usp_item_type type) {
     types[i] = type == USP_3PL && v->codebook->n_categories[i] > 2 ? USP_GRADED : type;
     if (types[i] != type) append(&polytomous, v->items.at[i]);
   }
-  if (polytomous.n == v->items.n) fail(BAD_INPUT, "--model 3pl is for binary items, and %s has none", v->path);
-  if (polytomous.n) warn("items with more than two categories are fitted as graded, without guessing: %s", join(polytomous, 8));
+  if (polytomous.n == v->items.n)
+    fail(BAD_INPUT, "--model 3pl is for binary items, and %s has none", v->path);
+  if (polytomous.n)
+    warn("items with more than two categories are fitted as graded, without guessing: %s",
+         join(polytomous, 8));
   return types;
 }
 
 /* The probit 1PL is a probit model with equal loadings. */
 static constraints equal_loadings(const usp_ifa_spec *spec, size_t n_items) {
   constraints c = {NULL, 0};
-  if (!spec->q && spec->n_factors > 1) fail(BAD_USAGE, "--model 1pl needs --q when there are several factors");
+  if (!spec->q && spec->n_factors > 1)
+    fail(BAD_USAGE, "--model 1pl needs --q when there are several factors");
   for (size_t k = 0; k < spec->n_factors; k++)
     for (size_t i = 0; i < n_items; i++)
-      if (!spec->q || spec->q[i * spec->n_factors + k]) add_constraint(&c, (usp_constraint){USP_LOADING, i, k, -HUGE_VAL, HUGE_VAL, NONE - k});
+      if (!spec->q || spec->q[i * spec->n_factors + k])
+        add_constraint(&c, (usp_constraint){USP_LOADING, i, k, -HUGE_VAL, HUGE_VAL, NONE - k});
   return c;
 }
 
@@ -64,14 +72,20 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, size_t model) {
   static const char *const rotations[] = {"quartimin", "varimax", "geomin", "unrotated"};
   analysis *a = &j->analysis;
   const bool penalised = spec->choose_l1 || spec->l1 + spec->l2 > 0;
-  const char *formula = model == 1   ? "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0"
-                        : model == 3 ? "P(Y = 1) = g + (1 - g) logistic(d + a'x), prior logit(g) ~ N(-1.4, 0.5^2)"
-                                     : format("P(Y >= c) = %s(d_c + a'x), c = 1, 2, ...", a->probit ? "Phi" : "logistic");
+  const char *formula =
+      model == 1 ? "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0"
+      : model == 3
+          ? "P(Y = 1) = g + (1 - g) logistic(d + a'x), prior logit(g) ~ N(-1.4, 0.5^2)"
+          : format("P(Y >= c) = %s(d_c + a'x), c = 1, 2, ...", a->probit ? "Phi" : "logistic");
   a->exploratory = !spec->q && spec->n_factors > 1;
   a->model_name = names[model];
   a->formula = format("%s; factors x have mean 0 and variance 1", formula);
-  a->title = format("Item factor analysis: %zu factor%s, %s items%s", spec->n_factors, spec->n_factors == 1 ? "" : "s", titles[model],
-                    penalised ? ", penalised" : a->exploratory && !spec->n_constraints ? format(", %s", rotations[spec->rotation]) : "");
+  a->title =
+      format("Item factor analysis: %zu factor%s, %s items%s", spec->n_factors,
+             spec->n_factors == 1 ? "" : "s", titles[model],
+             penalised                                ? ", penalised"
+             : a->exploratory && !spec->n_constraints ? format(", %s", rotations[spec->rotation])
+                                                      : "");
 }
 
 static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
@@ -86,13 +100,16 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.l2 = number_of(a, FLAG_L2, 0, 1e6, 0);
   spec.n_factors = count_of(a, FLAG_FACTORS, 1, 1000000, 1);
   spec.orthogonal = given(j, FLAG_ORTHOGONAL);
-  spec.rotation = spec.orthogonal && !given(j, FLAG_ROTATE) ? USP_VARIMAX : (usp_rotation)choice_of(a, FLAG_ROTATE, "quartimin|varimax|geomin|none");
+  spec.rotation = spec.orthogonal && !given(j, FLAG_ROTATE)
+                      ? USP_VARIMAX
+                      : (usp_rotation)choice_of(a, FLAG_ROTATE, "quartimin|varimax|geomin|none");
   spec.n_starts = count_of(a, FLAG_STARTS, 1, 100000, 1);
   spec.estep = j->estep;
   spec.kernel = j->kernel;
   spec.standard_errors = !given(j, FLAG_NO_SE);
   if (probit && model % 2) fail(BAD_USAGE, "--link probit is for graded and 1pl items");
-  if (spec.orthogonal && spec.rotation % 2 == 0) fail(BAD_USAGE, "--orthogonal does not go with an oblique rotation");
+  if (spec.orthogonal && spec.rotation % 2 == 0)
+    fail(BAD_USAGE, "--orthogonal does not go with an oblique rotation");
   read_inputs(j);
   list factors = j->q.factors;
   if (factors.n) {
@@ -103,11 +120,13 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   while (factors.n < spec.n_factors) append(&factors, format("F%zu", factors.n + 1));
   usp_item_type *each = item_types(v, probit ? USP_PROBIT : types[model]);
   constraints c = probit && model == 2 ? equal_loadings(&spec, v->items.n) : (constraints){NULL, 0};
-  if (given(j, FLAG_CONSTRAINTS)) read_constraints(&c, read_file(a->values[FLAG_CONSTRAINTS]), v->items, factors);
+  if (given(j, FLAG_CONSTRAINTS))
+    read_constraints(&c, read_file(a->values[FLAG_CONSTRAINTS]), v->items, factors);
   if (given(j, FLAG_ANCHOR)) {
     usp_model *anchor = load_model(a->values[FLAG_ANCHOR]);
     if (!usp_ifa_parameters_of(anchor) || usp_shape_of(anchor)->n_dimensions != spec.n_factors)
-      fail(BAD_INPUT, "%s is not a factor model with the same number of factors, %zu", a->values[FLAG_ANCHOR], spec.n_factors);
+      fail(BAD_INPUT, "%s is not a factor model with the same number of factors, %zu",
+           a->values[FLAG_ANCHOR], spec.n_factors);
     anchor_to(&c, anchor, v, each);
     usp_model_destroy(anchor);
   }
@@ -121,19 +140,23 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
 
 static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
   static const char *const names[] = {"restricted", "dina", "dino", "gdina", "gdina"};
-  static const char *const titles[] = {"the restricted model", "DINA", "DINO", "G-DINA", "monotone G-DINA"};
-  static const char *const formulas[] = {"a chance of success for each item and profile; masters equal and highest, no skills lowest",
-                                         "success is 1 - slipping with all of an item's skills, and guessing otherwise",
-                                         "success is 1 - slipping with any of an item's skills, and guessing otherwise",
-                                         "a chance of success for each combination of an item's skills",
-                                         "a chance of success for each combination of an item's skills, rising with each"};
+  static const char *const titles[] = {"the restricted model", "DINA", "DINO", "G-DINA",
+                                       "monotone G-DINA"};
+  static const char *const formulas[] = {
+      "a chance of success for each item and profile; masters equal and highest, no skills lowest",
+      "success is 1 - slipping with all of an item's skills, and guessing otherwise",
+      "success is 1 - slipping with any of an item's skills, and guessing otherwise",
+      "a chance of success for each combination of an item's skills",
+      "a chance of success for each combination of an item's skills, rising with each"};
   const args *a = j->args;
   analysis *shown = &j->analysis;
   usp_lca_spec spec = usp_lca_defaults();
-  if (!given(j, FLAG_Q) && !given(j, FLAG_CLASSES)) fail(BAD_USAGE, "usp lca needs --q FILE or --classes C");
+  if (!given(j, FLAG_Q) && !given(j, FLAG_CLASSES))
+    fail(BAD_USAGE, "usp lca needs --q FILE or --classes C");
   exclude(a, FLAG_CLASSES, FLAG_MODEL);
   spec.rule = (usp_lca_rule)choice_of(a, FLAG_MODEL, "restricted|dina|dino|gdina");
-  if (given(j, FLAG_MONOTONE) && spec.rule != USP_GDINA) fail(BAD_USAGE, "--monotone goes with --model gdina");
+  if (given(j, FLAG_MONOTONE) && spec.rule != USP_GDINA)
+    fail(BAD_USAGE, "--monotone goes with --model gdina");
   if (given(j, FLAG_MONOTONE)) spec.rule = USP_GDINA_MONOTONE;
   spec.n_classes = count_of(a, FLAG_CLASSES, 1, 1000000, 2);
   spec.prior = number_of(a, FLAG_PRIOR, 0, 1e9, 0);
@@ -151,7 +174,9 @@ static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
   }
   shown->model_name = spec.q ? names[spec.rule] : "classes";
   shown->formula = spec.q ? formulas[spec.rule] : "a chance of each answer for each item and class";
-  shown->title = spec.q ? format("Skill diagnosis: %zu skills, %s", spec.n_skills, titles[spec.rule]) : format("Latent class analysis: %zu classes", spec.n_classes);
+  shown->title = spec.q
+                     ? format("Skill diagnosis: %zu skills, %s", spec.n_skills, titles[spec.rule])
+                     : format("Latent class analysis: %zu classes", spec.n_classes);
   return usp_lca_create(shown->survey.data, &spec, &j->options, fit, error);
 }
 
@@ -178,8 +203,11 @@ static void gather_findings(job *j, const usp_fit *fit) {
   a->ifa = usp_ifa_result_of(fit);
   a->lca = usp_lca_result_of(fit);
   for (size_t i = 0; i < s->n_warnings; i++) warn("%s", usp_fit_warning(fit, i).message);
-  if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE) warn("standard errors: %s", usp_se_status_text(s->se_status));
-  if (s->outcome == USP_HIT_LIMIT) warn("the fit did not converge; the model may be barely identified, or need a larger --max-iterations or --accuracy");
+  if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE)
+    warn("standard errors: %s", usp_se_status_text(s->se_status));
+  if (s->outcome == USP_HIT_LIMIT)
+    warn("the fit did not converge; the model may be barely identified, or need a larger "
+         "--max-iterations or --accuracy");
   if (s->outcome == USP_DIVERGED) warn("the fit diverged; these are the last finite estimates");
   if (given(j, FLAG_CHECKS) || given(j, FLAG_REPORT)) run_checks(j);
 }
@@ -204,7 +232,8 @@ static void write_outputs(const job *j) {
 }
 
 static void check_usage(const args *a) {
-  static const flag clashes[][2] = {{FLAG_Q, FLAG_FACTORS}, {FLAG_Q, FLAG_CLASSES}, {FLAG_Q, FLAG_ROTATE}, {FLAG_L1, FLAG_ROTATE},
+  static const flag clashes[][2] = {{FLAG_Q, FLAG_FACTORS}, {FLAG_Q, FLAG_CLASSES},
+                                    {FLAG_Q, FLAG_ROTATE},  {FLAG_L1, FLAG_ROTATE},
                                     {FLAG_L2, FLAG_ROTATE}, {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
   static const flag outputs[] = {FLAG_SAVE, FLAG_SCORES, FLAG_REPORT};
   for (size_t i = 0; i < COUNT(clashes); i++) exclude(a, clashes[i][0], clashes[i][1]);
@@ -225,7 +254,8 @@ exit_status run_fit(const args *a) {
   watch_progress(&j->options, given(j, FLAG_REPORT) ? &j->analysis.trace : NULL);
   usp_fit *fit;
   usp_error error;
-  if ((a->command == IFA ? create_factor_fit : create_class_fit)(j, &fit, &error)) fail(BAD_INPUT, "%s", error.message);
+  if ((a->command == IFA ? create_factor_fit : create_class_fit)(j, &fit, &error))
+    fail(BAD_INPUT, "%s", error.message);
   const usp_outcome outcome = usp_fit_step(fit, USP_ALL);
   end_progress();
   gather_findings(j, fit);

@@ -54,7 +54,8 @@ static void json_errors(FILE *out, const char *key, const double *x, size_t n) {
   put_row(out, x, n, ZERO_IS_NULL);
 }
 
-static void json_matrix(FILE *out, const char *key, const double *x, size_t n_rows, size_t n, size_t stride, zero z) {
+static void json_matrix(FILE *out, const char *key, const double *x, size_t n_rows, size_t n,
+                        size_t stride, zero z) {
   json_key(out, key);
   putc('[', out);
   for (size_t i = 0; i < n_rows; i++) {
@@ -97,10 +98,14 @@ static void print_class_item(FILE *out, const analysis *a, size_t j) {
   const usp_lca_result *r = a->lca;
   const size_t n_classes = a->shape->n_classes, stride = a->shape->codebook->max_categories;
   const size_t n = a->shape->codebook->n_categories[j], at = j * n_classes * stride;
-  json_matrix(out, "probabilities", r->estimate->probabilities + at, n_classes, n, stride, ZERO_IS_ZERO);
-  if (has_errors(a)) json_matrix(out, "probabilities_se", r->se->probabilities + at, n_classes, n, stride, ZERO_IS_NULL);
+  json_matrix(out, "probabilities", r->estimate->probabilities + at, n_classes, n, stride,
+              ZERO_IS_ZERO);
+  if (has_errors(a))
+    json_matrix(out, "probabilities_se", r->se->probabilities + at, n_classes, n, stride,
+                ZERO_IS_NULL);
   if (!r->guessing) return;
-  const double guessing_se = r->se->probabilities[at + 1], slipping_se = r->se->probabilities[at + (n_classes - 1) * stride];
+  const double guessing_se = r->se->probabilities[at + 1],
+               slipping_se = r->se->probabilities[at + (n_classes - 1) * stride];
   json_optional(out, "guessing", n == 2, r->guessing[j]);
   json_optional(out, "guessing_se", guessing_se > 0, guessing_se);
   json_optional(out, "slipping", n == 2, r->slipping[j]);
@@ -112,7 +117,8 @@ static void print_items(FILE *out, const analysis *a) {
   fputs(",\n \"items\": [", out);
   for (size_t j = 0; j < book->n_items; j++) {
     double codes[USP_MAX_CATEGORIES];
-    for (size_t c = 0; c < book->n_categories[j]; c++) codes[c] = book->codes[j * book->max_categories + c];
+    for (size_t c = 0; c < book->n_categories[j]; c++)
+      codes[c] = book->codes[j * book->max_categories + c];
     fputs(j ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
     put_json_string(out, book->names[j]);
     json_array(out, "categories", codes, book->n_categories[j]);
@@ -154,12 +160,14 @@ static void print_classes(FILE *out, const analysis *a) {
   json_errors(out, "proportions_se", r->se->proportions, a->shape->n_classes);
   json_optional(out, "entropy", a->summary->has_loglik, r->entropy);
   if (a->shape->n_dimensions == 0) return;
-  json_strings(out, "skills", (list){(const char **)a->shape->dimension_names, a->shape->n_dimensions});
+  json_strings(out, "skills",
+               (list){(const char **)a->shape->dimension_names, a->shape->n_dimensions});
   json_array(out, "prevalence", r->prevalence, a->shape->n_dimensions);
 }
 
 void print_json(FILE *out, const analysis *a) {
-  static const char *const se_statuses[] = {"ok", "skipped", "singular", "boundary", "by_block", "penalised", "rotated", "too_large"};
+  static const char *const se_statuses[] = {"ok",       "skipped",   "singular", "boundary",
+                                            "by_block", "penalised", "rotated",  "too_large"};
   const usp_summary *s = a->summary;
   const survey *v = &a->survey;
   fprintf(out, "{\"converged\": %s", s->outcome == USP_CONVERGED ? "true" : "false");
@@ -176,7 +184,8 @@ void print_json(FILE *out, const analysis *a) {
   json_number(out, "n_starts", (double)s->n_starts);
   json_number(out, "n_best", (double)s->n_best);
   json_string(out, "se_status", se_statuses[s->se_status]);
-  fprintf(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons, v->items.n, v->n_answers);
+  fprintf(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
+          v->items.n, v->n_answers);
   json_number(out, "missing", (double)v->n_persons * (double)v->items.n - (double)v->n_answers);
   json_number(out, "weight", s->n_persons);
   json_strings(out, "left_out", v->left_out);
@@ -185,7 +194,11 @@ void print_json(FILE *out, const analysis *a) {
   print_items(out, a);
   if (a->ifa) print_factors(out, a);
   else print_classes(out, a);
-  if (a->reliability) json_array(out, "reliability", a->reliability, a->shape->n_dimensions ? a->shape->n_dimensions : 1);
-  if (a->checks.residuals) json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n, v->items.n, ZERO_IS_ZERO);
+  if (a->reliability)
+    json_array(out, "reliability", a->reliability,
+               a->shape->n_dimensions ? a->shape->n_dimensions : 1);
+  if (a->checks.residuals)
+    json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n,
+                v->items.n, ZERO_IS_ZERO);
   fputs("}\n", out);
 }

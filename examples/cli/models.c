@@ -3,7 +3,8 @@
 #include "output.h"
 #include <string.h>
 
-/* The model's note has a line for each of these flags that was given: its name, '=' and its value. */
+/* The model's note has a line for each of these flags that was given: its name, '=' and its value.
+ */
 static const struct {
   flag flag;
   const char *prefix;
@@ -12,7 +13,8 @@ static const struct {
 void save_model(const usp_model *model, const args *a) {
   const char *note = "";
   for (size_t i = 0; i < COUNT(noted); i++)
-    if (a->values[noted[i].flag]) note = format("%s%s%s\n", note, noted[i].prefix, a->values[noted[i].flag]);
+    if (a->values[noted[i].flag])
+      note = format("%s%s%s\n", note, noted[i].prefix, a->values[noted[i].flag]);
   const size_t size = usp_model_save(model, note, NULL, 0);
   void *bytes = allocate(size, 1);
   usp_model_save(model, note, bytes, size);
@@ -25,7 +27,8 @@ usp_model *load_model(const char *path) {
   const source t = read_file(path);
   usp_model *model;
   usp_error error;
-  if (usp_model_load(t.bytes, t.size, NULL, &model, &error)) fail(BAD_INPUT, "%s: %s", t.path, error.message);
+  if (usp_model_load(t.bytes, t.size, NULL, &model, &error))
+    fail(BAD_INPUT, "%s: %s", t.path, error.message);
   release(t.bytes);
   return model;
 }
@@ -36,10 +39,13 @@ static list names_or_numbers(const char *const *names, size_t n, const char *pre
   return l;
 }
 
-list item_names(const usp_shape *shape) { return names_or_numbers(shape->codebook->names, shape->codebook->n_items, "V"); }
+list item_names(const usp_shape *shape) {
+  return names_or_numbers(shape->codebook->names, shape->codebook->n_items, "V");
+}
 
 list dimension_names(const usp_shape *shape) {
-  return names_or_numbers(shape->dimension_names, shape->n_dimensions, shape->n_classes ? "skill" : "F");
+  return names_or_numbers(shape->dimension_names, shape->n_dimensions,
+                          shape->n_classes ? "skill" : "F");
 }
 
 survey read_for_model(const usp_model *model, const args *a, const usp_options *options) {
@@ -49,15 +55,21 @@ survey read_for_model(const usp_model *model, const args *a, const usp_options *
   for (size_t line = 0; line < lines.n; line++)
     for (size_t i = 0; i < COUNT(noted); i++) {
       const size_t length = strlen(noted[i].prefix);
-      if (!a->values[noted[i].flag] && strncmp(lines.at[line], noted[i].prefix, length) == 0) with_note.values[noted[i].flag] = lines.at[line] + length;
+      if (!a->values[noted[i].flag] && strncmp(lines.at[line], noted[i].prefix, length) == 0)
+        with_note.values[noted[i].flag] = lines.at[line] + length;
     }
   const dialect d = dialect_of(&with_note);
-  const selection wanted = {.items = item_names(shape), .source = "the model", .for_model = true, .id = a->values[FLAG_ID]};
+  const selection wanted = {.items = item_names(shape),
+                            .source = "the model",
+                            .for_model = true,
+                            .id = a->values[FLAG_ID]};
   return read_survey(read_file(a->files.at[1]), &d, &wanted, options);
 }
 
 void refuse_person(const survey *v, const usp_error *error) {
   if (error->person >= v->n_persons) fail(BAD_INPUT, "%s", error->message);
-  const char *where = v->is_long && v->ids ? format("id '%.60s'", v->ids[error->person]) : format("line %u", v->lines[error->person]);
-  fail(BAD_INPUT, "%s, %s: in the model, %s; if it means no answer, add --missing", v->path, where, error->message);
+  const char *where = v->is_long && v->ids ? format("id '%.60s'", v->ids[error->person])
+                                           : format("line %u", v->lines[error->person]);
+  fail(BAD_INPUT, "%s, %s: in the model, %s; if it means no answer, add --missing", v->path, where,
+       error->message);
 }

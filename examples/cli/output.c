@@ -41,7 +41,8 @@ FILE *begin_file(const char *path) {
       if (signal(signals[i], remove_unfinished) == SIG_IGN) signal(signals[i], SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* so that a size limit is an error like any other */
     unfinished = format("%s.%ld.tmp", destination, (long)getpid());
-    const int descriptor = open(unfinished, O_WRONLY | O_CREAT | O_EXCL, exists ? old.st_mode & 0777 : 0666);
+    const int descriptor =
+        open(unfinished, O_WRONLY | O_CREAT | O_EXCL, exists ? old.st_mode & 0777 : 0666);
     if (descriptor < 0) unfinished = NULL;
     file = descriptor < 0 ? NULL : fdopen(descriptor, "wb");
   }
@@ -50,14 +51,17 @@ FILE *begin_file(const char *path) {
 }
 
 void finish_file(FILE *file, const char *path) {
-  if (fflush(file) != 0 || ferror(file) || (unfinished && fsync(fileno(file)) != 0)) fail_to_write(path);
-  if (fclose(file) != 0 || (unfinished && rename(unfinished, destination) != 0)) fail_to_write(path);
+  if (fflush(file) != 0 || ferror(file) || (unfinished && fsync(fileno(file)) != 0))
+    fail_to_write(path);
+  if (fclose(file) != 0 || (unfinished && rename(unfinished, destination) != 0))
+    fail_to_write(path);
   unfinished = NULL;
 }
 
 void protect_input(const char *path, const char *other) {
   struct stat a, b;
-  if (path && other && stat(path, &a) == 0 && stat(other, &b) == 0 && S_ISREG(a.st_mode) && a.st_dev == b.st_dev && a.st_ino == b.st_ino)
+  if (path && other && stat(path, &a) == 0 && stat(other, &b) == 0 && S_ISREG(a.st_mode) &&
+      a.st_dev == b.st_dev && a.st_ino == b.st_ino)
     fail(BAD_USAGE, "writing %s would overwrite an input", path);
 }
 
@@ -95,7 +99,8 @@ static void put_escaped(FILE *out, const char *s, const char *special, bool json
     const unsigned c = (unsigned char)*s;
     if (n == 0) fputs("\xef\xbf\xbd", out);
     else if (json && (c == '"' || c == '\\')) fprintf(out, "\\%c", *s);
-    else if (c < 0x20 || c == 0x7f || strchr(special, *s)) fprintf(out, json ? "\\u%04x" : "&#%u;", json || c >= 0x20 ? c : ' ');
+    else if (c < 0x20 || c == 0x7f || strchr(special, *s))
+      fprintf(out, json ? "\\u%04x" : "&#%u;", json || c >= 0x20 ? c : ' ');
     else fwrite(s, 1, n, out);
     s += n ? n : 1;
   }

@@ -9,7 +9,7 @@ typedef struct chart {
   double x_max;
   double y_min;
   double y_max;
-  const char *title;   /* may be NULL, like the labels */
+  const char *title; /* may be NULL, like the labels */
   const char *x_label;
   const char *y_label;
   bool bare_x; /* no numbers on the x axis */
@@ -20,7 +20,8 @@ void cover(chart *c, const double *y, size_t n, size_t stride);
 
 /* Opens the figure and draws its axes. */
 void begin_chart(FILE *out, chart *c);
-void draw_line(FILE *out, const chart *c, const double *x, const double *y, size_t n, size_t stride, size_t colour);
+void draw_line(FILE *out, const chart *c, const double *x, const double *y, size_t n, size_t stride,
+               size_t colour);
 void draw_point(FILE *out, const chart *c, double x, double y, size_t colour);
 void draw_marker(FILE *out, const chart *c, double x, const char *label);
 void draw_x_names(FILE *out, const chart *c, list names);

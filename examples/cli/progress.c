@@ -26,8 +26,10 @@ static void draw_bar(const usp_result *result) {
   static const char bar[] = "##############################";
   const int width = (int)sizeof bar - 1;
   const double ratio = result->error > 0 ? watcher.tolerance / result->error : 0;
-  const double share = result->objective != 0 && ratio > 0 ? 1 + log(ratio / 50) / 12 : ratio * ratio;
-  fprintf(stderr, "\r[%-*.*s] run %zu, iteration %zu\033[K", width, (int)(width * fmin(fmax(share, 0), 1)), bar, watcher.run, result->iterations);
+  const double share =
+      result->objective != 0 && ratio > 0 ? 1 + log(ratio / 50) / 12 : ratio * ratio;
+  fprintf(stderr, "\r[%-*.*s] run %zu, iteration %zu\033[K", width,
+          (int)(width * fmin(fmax(share, 0), 1)), bar, watcher.run, result->iterations);
   watcher.shown = true;
 }
 
@@ -47,11 +49,13 @@ static void extend_trace(const usp_result *result) {
   t->burn_in = result->burn_in;
   if ((result->iterations - 1) % t->stride) return;
   if (t->n == TRACE_POINTS) {
-    for (size_t i = 1; i < TRACE_POINTS / 2; i++) memcpy(t->values[i], t->values[2 * i], sizeof *t->values);
+    for (size_t i = 1; i < TRACE_POINTS / 2; i++)
+      memcpy(t->values[i], t->values[2 * i], sizeof *t->values);
     t->n /= 2;
     t->stride *= 2;
   }
-  for (size_t i = 0; i < t->n_series; i++) t->values[t->n][i] = result->current[i * (result->n_parameters / (t->n_series + 1) | 1)];
+  for (size_t i = 0; i < t->n_series; i++)
+    t->values[t->n][i] = result->current[i * (result->n_parameters / (t->n_series + 1) | 1)];
   t->n++;
 }
 

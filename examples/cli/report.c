@@ -10,17 +10,27 @@
 #define OPEN_ITEMS 40 /* the curves of more items than this start folded away */
 
 static const char *const style =
-    "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:2em auto;padding:0 1.2em}"
-    "h1{font-size:1.6em;margin-bottom:.6em}h2{font-size:1.15em;margin:2em 0 .2em;border-bottom:1px solid #d9dee5;padding-bottom:.2em}"
-    "p{margin:.3em 0 .8em;color:#4a5565}dl{display:grid;grid-template-columns:9em 1fr;gap:.25em 1em;margin:0}dt{color:#4a5565}"
-    "dd{margin:0;overflow-wrap:anywhere}.warnings{background:#fff6e5;border-left:4px solid #e69f00;padding:.6em 1em .6em 2em;margin:1.2em 0}"
-    "svg{max-width:100%;height:auto;font-size:11px;fill:#4a5565;vertical-align:top}polyline{fill:none;stroke-width:1.7}"
-    ".grid{stroke:#e4e8ee}.marker{stroke:#4a5565;stroke-dasharray:4 3}.name{font-weight:600;font-size:12px;fill:#1c2430}"
-    ".axis{text-anchor:middle;font-size:12px}.cell{text-anchor:middle;font-size:10px;fill:#1c2430}.dark{fill:#fff}"
-    ".legend span{margin-right:1em;white-space:nowrap}.legend i{display:inline-block;width:14px;height:4px;margin:0 5px 3px 0}"
+    "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:2em "
+    "auto;padding:0 1.2em}"
+    "h1{font-size:1.6em;margin-bottom:.6em}h2{font-size:1.15em;margin:2em 0 .2em;border-bottom:1px "
+    "solid #d9dee5;padding-bottom:.2em}"
+    "p{margin:.3em 0 .8em;color:#4a5565}dl{display:grid;grid-template-columns:9em 1fr;gap:.25em "
+    "1em;margin:0}dt{color:#4a5565}"
+    "dd{margin:0;overflow-wrap:anywhere}.warnings{background:#fff6e5;border-left:4px solid "
+    "#e69f00;padding:.6em 1em .6em 2em;margin:1.2em 0}"
+    "svg{max-width:100%;height:auto;font-size:11px;fill:#4a5565;vertical-align:top}polyline{fill:"
+    "none;stroke-width:1.7}"
+    ".grid{stroke:#e4e8ee}.marker{stroke:#4a5565;stroke-dasharray:4 "
+    "3}.name{font-weight:600;font-size:12px;fill:#1c2430}"
+    ".axis{text-anchor:middle;font-size:12px}.cell{text-anchor:middle;font-size:10px;fill:#1c2430}."
+    "dark{fill:#fff}"
+    ".legend span{margin-right:1em;white-space:nowrap}.legend "
+    "i{display:inline-block;width:14px;height:4px;margin:0 5px 3px 0}"
     "summary{cursor:pointer;padding:.3em 0}.scroll{overflow-x:auto}"
-    "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin-bottom:1em}"
-    "td,th{padding:.15em .7em;text-align:right;white-space:nowrap}td:first-child,th:first-child{text-align:left}"
+    "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin-bottom:"
+    "1em}"
+    "td,th{padding:.15em "
+    ".7em;text-align:right;white-space:nowrap}td:first-child,th:first-child{text-align:left}"
     "th{border-bottom:1px solid #9aa4b2}tr:nth-child(even){background:#f5f6f8}";
 
 static void element(FILE *out, const char *tag, const char *text) {
@@ -35,11 +45,14 @@ static void section(FILE *out, const char *title, const char *explanation) {
 }
 
 static list drawn_items(const analysis *a) {
-  return (list){a->survey.items.at, a->survey.items.n < MOST_ITEMS_DRAWN ? a->survey.items.n : MOST_ITEMS_DRAWN};
+  return (list){a->survey.items.at,
+                a->survey.items.n < MOST_ITEMS_DRAWN ? a->survey.items.n : MOST_ITEMS_DRAWN};
 }
 
 static const char *cut_note(const analysis *a) {
-  return a->survey.items.n > MOST_ITEMS_DRAWN ? format(" The first %d items are drawn; the tables have all.", MOST_ITEMS_DRAWN) : "";
+  return a->survey.items.n > MOST_ITEMS_DRAWN
+             ? format(" The first %d items are drawn; the tables have all.", MOST_ITEMS_DRAWN)
+             : "";
 }
 
 static void print_summary(FILE *out, const analysis *a) {
@@ -73,16 +86,23 @@ static void draw_item_curves(FILE *out, const analysis *a, size_t j) {
     latent[main_factor] = x[i];
     usp_probabilities(a->model, j, latent, chances[i], NULL);
   }
-  chart c = {.width = 190, .height = 130, .x_min = -4, .x_max = 4, .y_max = 1, .title = a->survey.items.at[j]};
+  chart c = {.width = 190,
+             .height = 130,
+             .x_min = -4,
+             .x_max = 4,
+             .y_max = 1,
+             .title = a->survey.items.at[j]};
   if (n > 1) c.title = format("%s \xc2\xb7 %s", c.title, a->shape->dimension_names[main_factor]);
   begin_chart(out, &c);
-  for (size_t y = n_categories == 2; y < n_categories; y++) draw_line(out, &c, x, &chances[0][y], CURVE_POINTS, USP_MAX_CATEGORIES, y);
+  for (size_t y = n_categories == 2; y < n_categories; y++)
+    draw_line(out, &c, x, &chances[0][y], CURVE_POINTS, USP_MAX_CATEGORIES, y);
   end_chart(out);
 }
 
 static void draw_information(FILE *out, const analysis *a) {
   const size_t n = a->shape->n_dimensions;
-  double x[CURVE_POINTS], *y = allocate(n * CURVE_POINTS, sizeof *y), *matrix = allocate(n * n, sizeof *matrix);
+  double x[CURVE_POINTS], *y = allocate(n * CURVE_POINTS, sizeof *y),
+                          *matrix = allocate(n * n, sizeof *matrix);
   chart c = {.width = n > 1 ? 190 : 560, .height = n > 1 ? 130 : 260, .x_min = -4, .x_max = 4};
   fill_axis(x);
   for (size_t i = 0; i < n * CURVE_POINTS; i++) {
@@ -102,7 +122,11 @@ static void draw_information(FILE *out, const analysis *a) {
 
 static void draw_path(FILE *out, const usp_ifa_result *r) {
   double *x = allocate(r->n_path, sizeof *x), *y = allocate(r->n_path, sizeof *y);
-  chart c = {.width = 640, .height = 280, .x_min = 1e300, .x_label = "loadings that are not zero", .y_label = "BIC above the chosen"};
+  chart c = {.width = 640,
+             .height = 280,
+             .x_min = 1e300,
+             .x_label = "loadings that are not zero",
+             .y_label = "BIC above the chosen"};
   for (size_t i = 0; i < r->n_path; i++) {
     x[i] = (double)r->path_loadings[i];
     y[i] = r->path_bic[i] - r->path_bic[r->chosen];
@@ -110,7 +134,9 @@ static void draw_path(FILE *out, const usp_ifa_result *r) {
     c.x_max = fmax(c.x_max, x[i] + 2);
   }
   cover(&c, y, r->n_path, 1);
-  section(out, "Penalty path", "Each point is a pattern of zeros that the lasso found, or the best of them pruned, refitted without the penalty.");
+  section(out, "Penalty path",
+          "Each point is a pattern of zeros that the lasso found, or the best of them pruned, "
+          "refitted without the penalty.");
   begin_chart(out, &c);
   draw_marker(out, &c, x[r->chosen], "chosen");
   for (size_t i = 0; i < r->n_path; i++) draw_point(out, &c, x[i], y[i], i == r->chosen);
@@ -121,18 +147,27 @@ static void draw_factors(FILE *out, const analysis *a) {
   const list factors = dimension_names(a->shape), items = drawn_items(a);
   const size_t n_categories = a->shape->codebook->max_categories;
   list categories = {NULL, 0};
-  section(out, "Standardised loadings", format("Blue is positive and red negative; a blank is exactly zero.%s", cut_note(a)));
+  section(out, "Standardised loadings",
+          format("Blue is positive and red negative; a blank is exactly zero.%s", cut_note(a)));
   draw_heat_map(out, items, factors, a->ifa->standardised);
   if (factors.n > 1) {
     element(out, "h2", "Factor correlations");
     draw_heat_map(out, factors, factors, a->ifa->estimate->correlation);
   }
   if (a->ifa->n_path) draw_path(out, a->ifa);
-  section(out, "Test information", "The information about each factor along its own axis, with any others at 0. Each title gives the reliability.");
+  section(out, "Test information",
+          "The information about each factor along its own axis, with any others at 0. Each title "
+          "gives the reliability.");
   draw_information(out, a);
-  section(out, "Item curves", "The chance of each answer along the item's main factor. A binary item shows its higher code only.");
-  for (size_t y = 0; y < n_categories; y++) append(&categories, y == 0 ? "lowest category" : y + 1 == n_categories ? "highest" : format("%zu", y + 1));
-  fprintf(out, "<details%s><summary>%zu items</summary>", items.n <= OPEN_ITEMS ? " open" : "", items.n);
+  section(out, "Item curves",
+          "The chance of each answer along the item's main factor. A binary item shows its higher "
+          "code only.");
+  for (size_t y = 0; y < n_categories; y++)
+    append(&categories, y == 0                  ? "lowest category"
+                        : y + 1 == n_categories ? "highest"
+                                                : format("%zu", y + 1));
+  fprintf(out, "<details%s><summary>%zu items</summary>", items.n <= OPEN_ITEMS ? " open" : "",
+          items.n);
   if (n_categories > 2) draw_legend(out, categories);
   for (size_t j = 0; j < items.n; j++)
     if (a->shape->codebook->n_categories[j] >= 2) draw_item_curves(out, a, j);
@@ -156,19 +191,34 @@ static void draw_classes(FILE *out, const analysis *a) {
   list names = {NULL, 0}, legend = {NULL, 0};
   for (size_t i = 0; i < n; i++) {
     append(&names, class_name(a->shape, classes[i]));
-    append(&legend, format("%s (%.1f%%)", names.at[i], 100 * a->lca->estimate->proportions[classes[i]]));
+    append(&legend,
+           format("%s (%.1f%%)", names.at[i], 100 * a->lca->estimate->proportions[classes[i]]));
     for (size_t j = 0; j < items.n; j++) y[j * n + i] = expected_share(a, j, classes[i]);
   }
   for (size_t j = 0; j < items.n; j++) x[j] = (double)j;
-  const char *digits = a->shape->n_dimensions ? format(" A profile's digits are, in order: %s.", join(dimension_names(a->shape), USP_MAX_SKILLS)) : "";
-  section(out, "Class profiles", format("The expected score on each item, as a share of its range, in the largest classes.%s%s", digits, cut_note(a)));
+  const char *digits = a->shape->n_dimensions
+                           ? format(" A profile's digits are, in order: %s.",
+                                    join(dimension_names(a->shape), USP_MAX_SKILLS))
+                           : "";
+  section(
+      out, "Class profiles",
+      format(
+          "The expected score on each item, as a share of its range, in the largest classes.%s%s",
+          digits, cut_note(a)));
   draw_legend(out, legend);
-  chart c = {.width = 960, .height = 360, .x_min = -0.5, .x_max = (double)items.n - 0.5, .y_max = 1, .y_label = "expected score", .bare_x = true};
+  chart c = {.width = 960,
+             .height = 360,
+             .x_min = -0.5,
+             .x_max = (double)items.n - 0.5,
+             .y_max = 1,
+             .y_label = "expected score",
+             .bare_x = true};
   begin_chart(out, &c);
   draw_x_names(out, &c, items);
   for (size_t i = n; i-- > 0;) {
     draw_line(out, &c, x, y + i, items.n, n, i);
-    for (size_t j = 0; j < items.n && items.n <= 60; j++) draw_point(out, &c, x[j], y[j * n + i], i);
+    for (size_t j = 0; j < items.n && items.n <= 60; j++)
+      draw_point(out, &c, x[j], y[j * n + i], i);
   }
   end_chart(out);
   draw_heat_map(out, items, names, y);
@@ -177,10 +227,17 @@ static void draw_classes(FILE *out, const analysis *a) {
 static void draw_trace(FILE *out, const trace *t) {
   double x[TRACE_POINTS];
   if (t->n < 2) return;
-  chart c = {.width = 640, .height = 280, .x_min = 1, .y_min = 1e300, .y_max = -1e300, .x_label = "iteration", .y_label = "value"};
+  chart c = {.width = 640,
+             .height = 280,
+             .x_min = 1,
+             .y_min = 1e300,
+             .y_max = -1e300,
+             .x_label = "iteration",
+             .y_label = "value"};
   for (size_t i = 0; i < t->n; i++) c.x_max = x[i] = (double)(1 + i * t->stride);
   for (size_t s = 0; s < t->n_series; s++) cover(&c, &t->values[0][s], t->n, TRACED);
-  section(out, "Convergence", "A spread of the parameters over the longest run. They should have levelled off.");
+  section(out, "Convergence",
+          "A spread of the parameters over the longest run. They should have levelled off.");
   begin_chart(out, &c);
   if (t->burn_in) draw_marker(out, &c, (double)t->burn_in, "averaged from here");
   for (size_t s = 0; s < t->n_series; s++) draw_line(out, &c, x, &t->values[0][s], t->n, TRACED, s);
@@ -200,7 +257,9 @@ static void print_grid(FILE *out, const grid *g) {
 
 void print_report(FILE *out, const analysis *a) {
   grid grids[MAX_GRIDS];
-  fputs("<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\n", out);
+  fputs("<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" "
+        "content=\"width=device-width\">\n",
+        out);
   element(out, "title", a->title);
   fprintf(out, "<style>%s</style>\n", style);
   element(out, "h1", a->title);
@@ -208,7 +267,8 @@ void print_report(FILE *out, const analysis *a) {
   if (a->ifa) draw_factors(out, a);
   else draw_classes(out, a);
   draw_trace(out, &a->trace);
-  section(out, "Tables", has_errors(a) ? "Standard errors are in brackets." : "There are no standard errors.");
+  section(out, "Tables",
+          has_errors(a) ? "Standard errors are in brackets." : "There are no standard errors.");
   for (size_t i = 0, n = tabulate(a, grids); i < n; i++) print_grid(out, grids + i);
   fputs("<p>Made by usp " USP_VERSION ".</p></html>\n", out);
 }

@@ -11,7 +11,8 @@ persons score_persons(const usp_model *model, const survey *v, const usp_options
   p.scores.mean = allocate(v->n_persons, n * sizeof(double));
   p.scores.sd = allocate(v->n_persons, n * sizeof(double));
   p.scores.mode = allocate(v->n_persons, (n_classes ? 1 : n) * sizeof(double));
-  if (n_classes && n_classes <= MOST_POSTERIORS) p.scores.posterior = allocate(v->n_persons, n_classes * sizeof(double));
+  if (n_classes && n_classes <= MOST_POSTERIORS)
+    p.scores.posterior = allocate(v->n_persons, n_classes * sizeof(double));
   if (usp_score_all(model, v->data, options, &p.scores, &error)) refuse_person(v, &error);
   return p;
 }
@@ -23,7 +24,8 @@ static void put_header(FILE *out, const char *prefix, list names) {
   }
 }
 
-static void put_values(FILE *out, bool json, const char *key, const double *x, size_t person, size_t n) {
+static void put_values(FILE *out, bool json, const char *key, const double *x, size_t person,
+                       size_t n) {
   if (!x || n == 0) return;
   if (json) json_array(out, key, x + person * n, n);
   for (size_t i = 0; i < n && !json; i++) {
@@ -42,7 +44,8 @@ static void put_csv_header(FILE *out, const persons *p) {
   } else {
     fputs(dimensions.n ? ",class,profile" : ",class", out);
     put_header(out, "mastery_", dimensions);
-    for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++) fprintf(out, ",posterior_%zu", c);
+    for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++)
+      fprintf(out, ",posterior_%zu", c);
   }
   putc('\n', out);
 }

@@ -10,7 +10,7 @@ typedef struct likeness {
   size_t n_over_codes; /* text at the top of a column of codes */
   size_t n_novel;      /* cells that do not recur in their column */
   size_t n_numbers;
-  bool counts_up;      /* its numbers are 0, 1, 2, ... or 1, 2, 3, ... */
+  bool counts_up; /* its numbers are 0, 1, 2, ... or 1, 2, 3, ... */
   bool increases;
 } likeness;
 
@@ -19,16 +19,20 @@ static size_t least(size_t a, size_t b) { return a < b ? a : b; }
 static bool is_code(meaning m) { return m != MISSING && m != OTHER; }
 
 /* Adds to the likeness how a cell compares with its column below. */
-static void compare_with_column(const sheet *s, size_t row, size_t column, uint32_t word, likeness *l) {
+static void compare_with_column(const sheet *s, size_t row, size_t column, uint32_t word,
+                                likeness *l) {
   const table *t = &s->table;
   size_t n_codes = 0, n_text = 0;
   bool recurs = false;
-  for (size_t r = row + 1; r < least(t->n_rows, row + SAMPLED_ROWS) && n_codes < (s->meanings[word] == OTHER ? 20 : SAMPLED_ROWS); r++) {
+  for (size_t r = row + 1; r < least(t->n_rows, row + SAMPLED_ROWS) &&
+                           n_codes < (s->meanings[word] == OTHER ? 20 : SAMPLED_ROWS);
+       r++) {
     if (column >= row_length(t, r)) continue;
     const uint32_t below = row_cells(t, r)[column];
     n_codes += is_code(s->meanings[below]);
     n_text += s->meanings[below] == OTHER;
-    recurs = recurs || below == word || (s->meanings[word] == WHOLE && s->codes[below] == s->codes[word]);
+    recurs = recurs || below == word ||
+             (s->meanings[word] == WHOLE && s->codes[below] == s->codes[word]);
   }
   l->n_over_codes += s->meanings[word] == OTHER && n_codes > n_text;
   l->n_novel += !recurs;
@@ -54,7 +58,9 @@ static likeness look_at(const sheet *s, size_t row) {
   return l;
 }
 
-static bool heads_codes(likeness l) { return l.n_over_codes > 0 && 2 * l.n_over_codes >= l.n_filled - (l.n_text - l.n_over_codes); }
+static bool heads_codes(likeness l) {
+  return l.n_over_codes > 0 && 2 * l.n_over_codes >= l.n_filled - (l.n_text - l.n_over_codes);
+}
 
 /* A title is some text that is much shorter than the rows, or that a fuller header follows. */
 static bool is_title(const sheet *s, size_t row) {
@@ -64,11 +70,18 @@ static bool is_title(const sheet *s, size_t row) {
   if (l.n_text == 0 || row + 1 == t->n_rows) return false;
   if (row_length(t, row) + 1 < s->n_columns) return true;
   size_t below = row + 1;
-  while (below + 1 < t->n_rows && below < row + 20 && 2 * look_at(s, below).n_filled <= s->n_columns && look_at(s, below).n_numbers <= 1) below++;
+  while (below + 1 < t->n_rows && below < row + 20 &&
+         2 * look_at(s, below).n_filled <= s->n_columns && look_at(s, below).n_numbers <= 1)
+    below++;
   const likeness next = look_at(s, below);
-  const bool header_follows = next.n_filled > l.n_filled && (heads_codes(next) || next.n_text == next.n_filled) && 2 * next.n_novel > next.n_filled;
-  const bool sparse = s->n_columns > 2 && (l.n_filled == 1 || 2 * l.n_filled < s->n_columns) && l.n_text == l.n_filled;
-  return (header_follows && (row_length(t, row) != s->n_columns || 2 * l.n_filled <= s->n_columns + 1)) || (sparse && l.n_over_codes > 0 && l.n_filled == 1);
+  const bool header_follows = next.n_filled > l.n_filled &&
+                              (heads_codes(next) || next.n_text == next.n_filled) &&
+                              2 * next.n_novel > next.n_filled;
+  const bool sparse = s->n_columns > 2 && (l.n_filled == 1 || 2 * l.n_filled < s->n_columns) &&
+                      l.n_text == l.n_filled;
+  return (header_follows &&
+          (row_length(t, row) != s->n_columns || 2 * l.n_filled <= s->n_columns + 1)) ||
+         (sparse && l.n_over_codes > 0 && l.n_filled == 1);
 }
 
 static bool is_header(const sheet *s, size_t row) {
@@ -77,7 +90,9 @@ static bool is_header(const sheet *s, size_t row) {
   if (heads_codes(l) || (numbered && l.n_novel > 0)) return true;
   if (novel && (l.n_text == l.n_filled || (l.increases && l.n_numbers >= 3))) return true;
   if (l.n_over_codes == 0 && !numbered) return false;
-  fail(BAD_INPUT, "%s, line %u: this could be a header or a row of answers; say which with --header yes or --header no",
+  fail(BAD_INPUT,
+       "%s, line %u: this could be a header or a row of answers; say which with --header yes or "
+       "--header no",
        s->table.path, (unsigned)s->table.rows[row].line);
 }
 
@@ -92,7 +107,8 @@ static void skip_row(sheet *s, size_t row, const char *what) {
 
 /* Qualtrics and others put the wording of the questions under their names. */
 static void skip_further_headers(sheet *s) {
-  const size_t n_marked = starts_with_import_id(s, s->first_row + 1) ? 2 : starts_with_import_id(s, s->first_row);
+  const size_t n_marked =
+      starts_with_import_id(s, s->first_row + 1) ? 2 : starts_with_import_id(s, s->first_row);
   for (size_t i = 0; i < 2 && s->first_row + 1 < s->table.n_rows; i++) {
     const likeness l = look_at(s, s->first_row);
     const bool wording = l.n_text == l.n_filled && l.n_over_codes >= 2 && l.n_novel == l.n_filled;
@@ -101,12 +117,14 @@ static void skip_further_headers(sheet *s) {
   }
 }
 
-/* A header that is one short lacks the name of R's row names, unless every row ends in a separator. */
+/* A header that is one short lacks the name of R's row names, unless every row ends in a separator.
+ */
 static void name_columns(sheet *s, size_t header) {
   const table *t = &s->table;
   const size_t n = s->has_header ? row_length(t, header) : 0;
   size_t shift = 0;
-  for (size_t r = s->first_row; n + 1 == s->n_columns && s->has_header && r < t->n_rows && !shift; r++)
+  for (size_t r = s->first_row; n + 1 == s->n_columns && s->has_header && r < t->n_rows && !shift;
+       r++)
     shift = row_length(t, r) == s->n_columns && row_cells(t, r)[n] != EMPTY_WORD;
   if (s->has_header && !shift && n + 1 == s->n_columns) s->n_columns = n;
   for (size_t i = s->n_columns; i < n; i++)
@@ -114,7 +132,9 @@ static void name_columns(sheet *s, size_t header) {
   if (s->has_header && n + shift < s->n_columns) s->n_columns = n;
   s->names = allocate(s->n_columns, sizeof *s->names);
   for (size_t i = 0; i < s->n_columns; i++)
-    s->names[i] = !s->has_header ? format("V%zu", i + 1) : i < shift ? "" : spelling(&t->words, row_cells(t, header)[i - shift]);
+    s->names[i] = !s->has_header ? format("V%zu", i + 1)
+                  : i < shift    ? ""
+                                 : spelling(&t->words, row_cells(t, header)[i - shift]);
 }
 
 static bool is_all_empty(const uint32_t *cells, size_t n) {
@@ -123,20 +143,25 @@ static bool is_all_empty(const uint32_t *cells, size_t n) {
   return true;
 }
 
-/* Notes under the table are a cell of text on a line of their own. Any other ragged row is an error,
-   because there is no telling which of its cells is which. */
+/* Notes under the table are a cell of text on a line of their own. Any other ragged row is an
+   error, because there is no telling which of its cells is which. */
 static void check_body(sheet *s) {
   const table *t = &s->table;
   size_t end = t->n_rows;
-  while (end > s->first_row + 1 && s->n_columns > 1 && row_length(t, end - 1) == 1 && s->meanings[row_cells(t, end - 1)[0]] == OTHER)
+  while (end > s->first_row + 1 && s->n_columns > 1 && row_length(t, end - 1) == 1 &&
+         s->meanings[row_cells(t, end - 1)[0]] == OTHER)
     skip_row(s, --end, "a note");
   for (size_t r = s->first_row; r < end; r++) {
     const size_t n = row_length(t, r);
-    if (n == s->n_columns || (n > s->n_columns && is_all_empty(row_cells(t, r) + s->n_columns, n - s->n_columns))) continue;
-    fail(BAD_INPUT, "%s, line %u has %zu cells where %s %zu; %s", t->path, (unsigned)t->rows[r].line, n,
-         s->has_header ? "the header has" : "other lines have", s->n_columns,
-         t->separator == ' ' ? "between spaces a missing answer needs a code, such as NA"
-                             : "mend the line, or if the separator was misjudged name it with --separator");
+    if (n == s->n_columns ||
+        (n > s->n_columns && is_all_empty(row_cells(t, r) + s->n_columns, n - s->n_columns)))
+      continue;
+    fail(BAD_INPUT, "%s, line %u has %zu cells where %s %zu; %s", t->path,
+         (unsigned)t->rows[r].line, n, s->has_header ? "the header has" : "other lines have",
+         s->n_columns,
+         t->separator == ' '
+             ? "between spaces a missing answer needs a code, such as NA"
+             : "mend the line, or if the separator was misjudged name it with --separator");
   }
   s->n_rows = end - s->first_row;
   if (s->n_rows == 0) fail(BAD_INPUT, "%s has a header and no rows", t->path);
@@ -154,10 +179,12 @@ sheet shape_sheet(source t, const dialect *d) {
   const words *w = &s.table.words;
   s.meanings = allocate(w->n, sizeof *s.meanings);
   s.codes = allocate(w->n, sizeof *s.codes);
-  for (uint32_t word = 0; word < w->n; word++) s.meanings[word] = interpret(spelling(w, word), d, s.codes + word);
+  for (uint32_t word = 0; word < w->n; word++)
+    s.meanings[word] = interpret(spelling(w, word), d, s.codes + word);
   s.n_columns = usual_width(&s.table);
   while (s.first_row < least(s.table.n_rows, 100) && is_title(&s, s.first_row)) {
-    if (!is_all_empty(row_cells(&s.table, s.first_row), row_length(&s.table, s.first_row))) skip_row(&s, s.first_row, "a title");
+    if (!is_all_empty(row_cells(&s.table, s.first_row), row_length(&s.table, s.first_row)))
+      skip_row(&s, s.first_row, "a title");
     s.first_row++;
   }
   if (s.first_row == s.table.n_rows) fail(BAD_INPUT, "%s is empty", t.path);
@@ -171,7 +198,9 @@ sheet shape_sheet(source t, const dialect *d) {
   return s;
 }
 
-const char *cell_text(const sheet *s, size_t row, size_t column) { return spelling(&s->table.words, cell(s, row, column)); }
+const char *cell_text(const sheet *s, size_t row, size_t column) {
+  return spelling(&s->table.words, cell(s, row, column));
+}
 
 unsigned line_of(const sheet *s, size_t row) { return s->table.rows[s->first_row + row].line; }
 

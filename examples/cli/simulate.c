@@ -2,7 +2,9 @@
 #include "commands.h"
 #include "json.h"
 
-static list latent_names(const usp_shape *shape) { return shape->n_classes ? split("class", ',') : dimension_names(shape); }
+static list latent_names(const usp_shape *shape) {
+  return shape->n_classes ? split("class", ',') : dimension_names(shape);
+}
 
 static void put_names(FILE *out, const char *first, list names) {
   for (size_t i = 0; i < names.n; i++) {
@@ -32,7 +34,8 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
   const usp_shape *shape = usp_shape_of(model);
   const bool json = a->values[FLAG_JSON];
   const list items = item_names(shape), latents = latent_names(shape);
-  const size_t n_persons = count_of(a, FLAG_PERSONS, 1, USP_MAX_PERSONS, 1000), n_shown = a->values[FLAG_LATENT] ? latents.n : 0;
+  const size_t n_persons = count_of(a, FLAG_PERSONS, 1, USP_MAX_PERSONS, 1000),
+               n_shown = a->values[FLAG_LATENT] ? latents.n : 0;
   void *work = allocate(usp_work_size(model), 1);
   double *latent = allocate(latents.n, sizeof *latent);
   int *codes = allocate(items.n, sizeof *codes);
@@ -48,7 +51,8 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
     putc('\n', stdout);
   }
   for (size_t i = 0; i < n_persons && !ferror(stdout); i++) {
-    if (usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) || usp_simulate(model, latent, &rng, codes, &error))
+    if (usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) ||
+        usp_simulate(model, latent, &rng, codes, &error))
       fail(BAD_INPUT, "%s", error.message);
     if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
     put_codes(stdout, json, codes, items.n);
@@ -60,7 +64,8 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
 }
 
 /* A row for each person and draw. */
-static void draw_plausible_values(const usp_model *model, const args *a, const usp_options *options) {
+static void draw_plausible_values(const usp_model *model, const args *a,
+                                  const usp_options *options) {
   const usp_shape *shape = usp_shape_of(model);
   const bool json = a->values[FLAG_JSON];
   const list latents = latent_names(shape);
@@ -85,7 +90,8 @@ static void draw_plausible_values(const usp_model *model, const args *a, const u
 
 exit_status run_simulate(const args *a) {
   const bool with_data = a->files.n == 2;
-  if (with_data && (a->values[FLAG_PERSONS] || a->values[FLAG_LATENT])) fail(BAD_USAGE, "--persons and --latent are for simulating without DATA");
+  if (with_data && (a->values[FLAG_PERSONS] || a->values[FLAG_LATENT]))
+    fail(BAD_USAGE, "--persons and --latent are for simulating without DATA");
   if (!with_data && a->values[FLAG_DRAWS]) fail(BAD_USAGE, "--draws needs DATA");
   const usp_options options = options_of(a);
   usp_model *model = load_model(a->files.at[0]);

@@ -21,9 +21,9 @@ typedef struct survey {
   size_t n_persons;
   size_t n_answers;
   list items;
-  const char **ids;   /* [n_persons], or NULL */
-  unsigned *lines;    /* [n_persons]: where each first appears */
-  list left_out;      /* columns and lines, each with the reason */
+  const char **ids; /* [n_persons], or NULL */
+  unsigned *lines;  /* [n_persons]: where each first appears */
+  list left_out;    /* columns and lines, each with the reason */
 } survey;
 
 survey read_survey(source t, const dialect *d, const selection *wanted, const usp_options *options);

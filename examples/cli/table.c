@@ -56,7 +56,8 @@ static char detect_separator(const char *start) {
   for (const char *candidate = "\t;|, "; *candidate; candidate++) {
     if (!strchr(start, *candidate)) continue;
     size_t counts[SAMPLED_LINES], n = 0, frequency;
-    for (const char *p = start; *p && n < SAMPLED_LINES && p - start < SAMPLED_BYTES;) counts[n++] = count_separators(&p, *candidate);
+    for (const char *p = start; *p && n < SAMPLED_LINES && p - start < SAMPLED_BYTES;)
+      counts[n++] = count_separators(&p, *candidate);
     size_t none = 0;
     for (size_t i = 0; i < n; i++) none += counts[i] == 0;
     qsort(counts, n, sizeof *counts, by_size);
@@ -83,7 +84,8 @@ static uint32_t intern_trimmed(const cutter *c, const char *from, const char *to
       n = 0;
     }
   if (to - from > MAX_CELL_BYTES)
-    fail(BAD_INPUT, "%s, line %u: a cell is longer than the limit of %d bytes", c->table->path, (unsigned)c->line, MAX_CELL_BYTES);
+    fail(BAD_INPUT, "%s, line %u: a cell is longer than the limit of %d bytes", c->table->path,
+         (unsigned)c->line, MAX_CELL_BYTES);
   return intern(&c->table->words, from, from < to ? (size_t)(to - from) : 0);
 }
 
@@ -96,10 +98,14 @@ static uint32_t cut_quoted(cutter *c, size_t column) {
     if (*p == '"' || (separator == ' ' && p[0] == '\\' && p[1] == '"')) p++;
     c->line += *p == '\n' || (*p == '\r' && p[1] != '\n');
   }
-  if (!*p) fail(BAD_INPUT, "%s, line %u, column %zu: a quote opens and never closes", c->table->path, (unsigned)opened, column + 1);
+  if (!*p)
+    fail(BAD_INPUT, "%s, line %u, column %zu: a quote opens and never closes", c->table->path,
+         (unsigned)opened, column + 1);
   for (p++; *p == ' ' && separator != ' ';) p++;
   if (!c->ends_cell[(unsigned char)*p])
-    fail(BAD_INPUT, "%s, line %u, column %zu: text follows the closing quote; double any quote inside a cell, or name the separator with --separator",
+    fail(BAD_INPUT,
+         "%s, line %u, column %zu: text follows the closing quote; double any quote inside a cell, "
+         "or name the separator with --separator",
          c->table->path, (unsigned)opened, column + 1);
   c->next = p;
   return intern_trimmed(c, start, out);
@@ -123,12 +129,15 @@ static void cut_row(cutter *c) {
     char *p = c->next;
     size_t n = t->n_cells;
     uint32_t *cells = t->cells;
-    for (const size_t room = c->capacity; n < room && *p >= '0' && *p <= '9' && p[1] == separator; p += 2) cells[n++] = (uint32_t)*p;
+    for (const size_t room = c->capacity; n < room && *p >= '0' && *p <= '9' && p[1] == separator;
+         p += 2)
+      cells[n++] = (uint32_t)*p;
     c->next = p;
     t->n_cells = n;
     while (separator == ' ' && is_blank(*c->next)) c->next++;
     if (ends_line(*c->next) && (separator == ' ' || n == first)) return;
-    if (n == c->capacity) t->cells = resize(t->cells, c->capacity += c->capacity / 2, sizeof *t->cells);
+    if (n == c->capacity)
+      t->cells = resize(t->cells, c->capacity += c->capacity / 2, sizeof *t->cells);
     t->cells[t->n_cells++] = cut_cell(c, n - first);
     if (ends_line(*c->next)) return;
   }
@@ -144,21 +153,28 @@ static void end_line(cutter *c) {
 
 table cut_table(source t, char separator) {
   table cut = {.path = t.path};
-  cutter c = {.table = &cut, .next = t.bytes, .line = 1, .capacity = t.size / (t.size < 5000000 ? 2 : 6) + 16};
-  if (strncmp(c.next, "sep=", 4) == 0 && !ends_line(c.next[4]) && ends_line(c.next[5])) { /* Excel's hint */
+  cutter c = {.table = &cut,
+              .next = t.bytes,
+              .line = 1,
+              .capacity = t.size / (t.size < 5000000 ? 2 : 6) + 16};
+  if (strncmp(c.next, "sep=", 4) == 0 && !ends_line(c.next[4]) &&
+      ends_line(c.next[5])) { /* Excel's hint */
     if (!separator && !(c.next[4] & 0x80)) separator = c.next[4];
     c.next += 5;
   }
   cut.separator = (char)(separator ? separator : detect_separator(c.next));
-  c.ends_cell[0] = c.ends_cell['\n'] = c.ends_cell['\r'] = c.ends_cell[(unsigned char)cut.separator] = true;
+  c.ends_cell[0] = c.ends_cell['\n'] = c.ends_cell['\r'] =
+      c.ends_cell[(unsigned char)cut.separator] = true;
   c.ends_cell['\t'] = cut.separator == ' ' || cut.separator == '\t';
   open_words(&cut.words);
   cut.cells = resize(NULL, c.capacity, sizeof *cut.cells);
   for (size_t capacity = 0;; end_line(&c)) {
-    if (cut.n_rows == capacity) cut.rows = resize(cut.rows, capacity += capacity / 2 + 1024, sizeof *cut.rows);
+    if (cut.n_rows == capacity)
+      cut.rows = resize(cut.rows, capacity += capacity / 2 + 1024, sizeof *cut.rows);
     const table_row row = cut.rows[cut.n_rows] = (table_row){(uint32_t)cut.n_cells, c.line};
     if (!*c.next) break;
-    if (cut.n_rows < 20 && c.next[0] == '#' && c.next[1] == ' ') c.next += 2; /* as NumPy marks a header */
+    if (cut.n_rows < 20 && c.next[0] == '#' && c.next[1] == ' ')
+      c.next += 2; /* as NumPy marks a header */
     cut_row(&c);
     if (cut.n_cells == row.first + 1U && cut.cells[row.first] == EMPTY_WORD) cut.n_cells--;
     cut.n_rows += cut.n_cells > row.first;

@@ -23,9 +23,13 @@ typedef struct table {
 /* Cuts up decoded text, which it releases. Cells lose their quotes and surrounding space. */
 table cut_table(source t, char separator);
 
-static inline size_t row_length(const table *t, size_t row) { return t->rows[row + 1].first - t->rows[row].first; }
+static inline size_t row_length(const table *t, size_t row) {
+  return t->rows[row + 1].first - t->rows[row].first;
+}
 
-static inline const uint32_t *row_cells(const table *t, size_t row) { return t->cells + t->rows[row].first; }
+static inline const uint32_t *row_cells(const table *t, size_t row) {
+  return t->cells + t->rows[row].first;
+}
 
 /* The most common of some counts; of equally common ones, the largest. Sorts them. */
 size_t commonest(size_t *counts, size_t n, size_t *frequency);

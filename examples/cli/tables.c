@@ -12,7 +12,9 @@ static const char *estimate(double value, double error) {
   return error > 0 ? format("%.3f (%.3f)", value, error) : format("%.3f", value);
 }
 
-static const char *loading(double value, double error) { return value == 0 ? "." : estimate(value, error); }
+static const char *loading(double value, double error) {
+  return value == 0 ? "." : estimate(value, error);
+}
 
 static void put_loadings(grid *g, const analysis *a, const double *values, const double *errors) {
   const size_t n = a->shape->n_dimensions;
@@ -20,7 +22,8 @@ static void put_loadings(grid *g, const analysis *a, const double *values, const
   for (size_t k = 0; k < n; k++) {
     const char *cell = loading(values[k], errors ? errors[k] : 0);
     if (n <= WIDEST_LOADINGS || a->exploratory) put(g, cell);
-    else if (values[k] != 0) listed = format("%s%s%s %s", listed, *listed ? ", " : "", a->shape->dimension_names[k], cell);
+    else if (values[k] != 0)
+      listed = format("%s%s%s %s", listed, *listed ? ", " : "", a->shape->dimension_names[k], cell);
   }
   if (n > WIDEST_LOADINGS && !a->exploratory) put(g, listed);
 }
@@ -42,13 +45,15 @@ static grid loadings_grid(const analysis *a, bool standardised) {
   end_header(&g);
   for (size_t j = 0; j < a->survey.items.n; j++) {
     put(&g, a->survey.items.at[j]);
-    put_loadings(&g, a, (standardised ? r->standardised : r->estimate->loadings) + j * n, standardised ? NULL : r->se->loadings + j * n);
+    put_loadings(&g, a, (standardised ? r->standardised : r->estimate->loadings) + j * n,
+                 standardised ? NULL : r->se->loadings + j * n);
     if (standardised || !a->exploratory) put(&g, estimate(r->communalities[j], 0));
   }
   return g;
 }
 
-static grid thresholds_grid(const analysis *a, const char *title, const char *symbol, const double *values, const double *errors, bool guessing) {
+static grid thresholds_grid(const analysis *a, const char *title, const char *symbol,
+                            const double *values, const double *errors, bool guessing) {
   const usp_codebook *book = a->shape->codebook;
   const size_t stride = book->max_categories - 1;
   grid g = {.title = title};
@@ -58,7 +63,10 @@ static grid thresholds_grid(const analysis *a, const char *title, const char *sy
   end_header(&g);
   for (size_t j = 0; j < book->n_items; j++) {
     put(&g, book->names[j]);
-    for (size_t c = 0; c < stride; c++) put(&g, c + 1 < book->n_categories[j] ? estimate(values[j * stride + c], errors[j * stride + c]) : "");
+    for (size_t c = 0; c < stride; c++)
+      put(&g, c + 1 < book->n_categories[j]
+                  ? estimate(values[j * stride + c], errors[j * stride + c])
+                  : "");
     if (guessing) put(&g, loading(a->ifa->estimate->guessing[j], a->ifa->se->guessing[j]));
   }
   return g;
@@ -68,20 +76,25 @@ static grid correlations_grid(const analysis *a) {
   const size_t n = a->shape->n_dimensions;
   grid g = {.title = "Factor correlations"};
   put(&g, "factor");
-  for (size_t l = 0; l + 1 < n; l++) put(&g, n > WIDEST_LOADINGS ? format("%zu", l + 1) : a->shape->dimension_names[l]);
+  for (size_t l = 0; l + 1 < n; l++)
+    put(&g, n > WIDEST_LOADINGS ? format("%zu", l + 1) : a->shape->dimension_names[l]);
   end_header(&g);
   for (size_t k = n > WIDEST_LOADINGS ? 0 : 1; k < n; k++) {
-    put(&g, n > WIDEST_LOADINGS ? format("%zu %s", k + 1, a->shape->dimension_names[k]) : a->shape->dimension_names[k]);
+    put(&g, n > WIDEST_LOADINGS ? format("%zu %s", k + 1, a->shape->dimension_names[k])
+                                : a->shape->dimension_names[k]);
     for (size_t l = 0; l + 1 < n; l++) {
       const double r = a->ifa->estimate->correlation[k * n + l];
-      put(&g, l >= k ? "" : n > WIDEST_LOADINGS ? format("%.2f", r) : estimate(r, a->ifa->se->correlation[k * n + l]));
+      put(&g, l >= k                ? ""
+              : n > WIDEST_LOADINGS ? format("%.2f", r)
+                                    : estimate(r, a->ifa->se->correlation[k * n + l]));
     }
   }
   return g;
 }
 
 static grid path_grid(const usp_ifa_result *r) {
-  grid g = {"Penalty path: each pattern of zeros, refitted", 5, split("lambda,loadings,log-likelihood,BIC,", ',')};
+  grid g = {"Penalty path: each pattern of zeros, refitted", 5,
+            split("lambda,loadings,log-likelihood,BIC,", ',')};
   for (size_t i = 0; i < r->n_path; i++) {
     put(&g, format("%.4f", r->path_l1[i]));
     put(&g, format("%zu", r->path_loadings[i]));
@@ -96,25 +109,33 @@ static size_t tabulate_factors(const analysis *a, grid *grids) {
   const usp_ifa_result *r = a->ifa;
   bool guessing = false;
   size_t n = 0;
-  for (size_t j = 0; j < a->survey.items.n; j++) guessing = guessing || r->estimate->types[j] == USP_3PL;
+  for (size_t j = 0; j < a->survey.items.n; j++)
+    guessing = guessing || r->estimate->types[j] == USP_3PL;
   grids[n++] = loadings_grid(a, false);
   if (a->exploratory) grids[n++] = loadings_grid(a, true);
-  grids[n++] = thresholds_grid(a, "Intercepts d", "d", r->estimate->intercepts, r->se->intercepts, guessing);
-  if (r->difficulties) grids[n++] = thresholds_grid(a, "Difficulties b", "b", r->difficulties, r->difficulties_se, false);
+  grids[n++] =
+      thresholds_grid(a, "Intercepts d", "d", r->estimate->intercepts, r->se->intercepts, guessing);
+  if (r->difficulties)
+    grids[n++] =
+        thresholds_grid(a, "Difficulties b", "b", r->difficulties, r->difficulties_se, false);
   else grids[n++] = correlations_grid(a);
   if (r->n_path) grids[n++] = path_grid(r);
   return n;
 }
 
-static const char *probability(const analysis *a, size_t item, size_t class_index, size_t category, bool with_error) {
-  const size_t at = (item * a->shape->n_classes + class_index) * a->shape->codebook->max_categories + category;
-  return estimate(a->lca->estimate->probabilities[at], with_error ? a->lca->se->probabilities[at] : 0);
+static const char *probability(const analysis *a, size_t item, size_t class_index, size_t category,
+                               bool with_error) {
+  const size_t at =
+      (item * a->shape->n_classes + class_index) * a->shape->codebook->max_categories + category;
+  return estimate(a->lca->estimate->probabilities[at],
+                  with_error ? a->lca->se->probabilities[at] : 0);
 }
 
 /* A row for each binary item's higher code, and for each code of any other. */
 static grid probabilities_grid(const analysis *a, const size_t *classes, size_t n) {
   const usp_codebook *book = a->shape->codebook;
-  grid g = {.title = n < a->shape->n_classes ? "Chance of each answer, in the largest classes" : "Chance of each answer, by class"};
+  grid g = {.title = n < a->shape->n_classes ? "Chance of each answer, in the largest classes"
+                                             : "Chance of each answer, by class"};
   put(&g, "item = code");
   for (size_t i = 0; i < n; i++) put(&g, class_name(a->shape, classes[i]));
   end_header(&g);
@@ -131,18 +152,22 @@ static size_t tabulate_classes(const analysis *a, grid *grids) {
   size_t classes[MOST_CLASSES_SHOWN], n = 0;
   const size_t n_shown = largest_classes(a, classes, MOST_CLASSES_SHOWN);
   grid *g = grids + n++;
-  *g = (grid){n_shown < shape->n_classes ? "The largest classes" : "Classes", 2, split(shape->n_dimensions ? "profile,proportion" : "class,proportion", ',')};
+  *g = (grid){n_shown < shape->n_classes ? "The largest classes" : "Classes", 2,
+              split(shape->n_dimensions ? "profile,proportion" : "class,proportion", ',')};
   for (size_t i = 0; i < n_shown; i++) {
     put(g, class_name(shape, classes[i]));
-    put(g, estimate(a->lca->estimate->proportions[classes[i]], a->lca->se->proportions[classes[i]]));
+    put(g,
+        estimate(a->lca->estimate->proportions[classes[i]], a->lca->se->proportions[classes[i]]));
   }
   if (shape->n_dimensions) {
-    *(g = grids + n++) = (grid){"Skills, in the order of a profile's digits", 2, split("skill,prevalence", ',')};
+    *(g = grids + n++) =
+        (grid){"Skills, in the order of a profile's digits", 2, split("skill,prevalence", ',')};
     for (size_t k = 0; k < shape->n_dimensions; k++) {
       put(g, shape->dimension_names[k]);
       put(g, estimate(a->lca->prevalence[k], 0));
     }
-    *(g = grids + n++) = (grid){"Success with no skill, and failure with all", 3, split("item,guessing,slipping", ',')};
+    *(g = grids + n++) = (grid){"Success with no skill, and failure with all", 3,
+                                split("item,guessing,slipping", ',')};
     for (size_t j = 0; j < shape->codebook->n_items; j++) {
       const bool fitted = shape->codebook->n_categories[j] == 2;
       put(g, a->survey.items.at[j]);
@@ -163,16 +188,19 @@ static size_t tabulate_checks(const analysis *a, grid *grids) {
     put(grids, shape->n_dimensions ? shape->dimension_names[k] : "classified rightly");
     put(grids, estimate(a->reliability[k], 0));
   }
-  grids[1] = (grid){"Item fit: infit is 1 and misfit near 0 if the item fits", 4, split("item,infit,misfit,p", ',')};
+  grids[1] = (grid){"Item fit: infit is 1 and misfit near 0 if the item fits", 4,
+                    split("item,infit,misfit,p", ',')};
   for (size_t j = 0; j < a->survey.items.n; j++) {
     put(grids + 1, a->survey.items.at[j]);
     put(grids + 1, estimate(a->checks.infit[j], 0));
     put(grids + 1, estimate(a->checks.misfit[j], 0));
     put(grids + 1, estimate(a->checks.misfit_p[j], 0));
   }
-  grids[2] = (grid){"Local dependence: the largest residual correlations", 2, split("items,correlation", ',')};
+  grids[2] = (grid){"Local dependence: the largest residual correlations", 2,
+                    split("items,correlation", ',')};
   for (size_t i = 0; i < n_pairs; i++) {
-    put(grids + 2, format("%s and %s", a->survey.items.at[pairs[i].first], a->survey.items.at[pairs[i].second]));
+    put(grids + 2, format("%s and %s", a->survey.items.at[pairs[i].first],
+                          a->survey.items.at[pairs[i].second]));
     put(grids + 2, estimate(pairs[i].correlation, 0));
   }
   return n_pairs ? 3 : 2;

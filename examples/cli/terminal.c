@@ -19,7 +19,8 @@ static void print_grid(FILE *out, const grid *g) {
   for (size_t i = 0, owed = 0; i < g->cells.n; i++) {
     const size_t column = i % g->n_columns;
     const char *cell = g->cells.at[i];
-    const size_t padding = width_of(cell) < widths[column] ? (size_t)(widths[column] - width_of(cell)) : 0;
+    const size_t padding =
+        width_of(cell) < widths[column] ? (size_t)(widths[column] - width_of(cell)) : 0;
     owed += 2 + (column ? padding : 0);
     if (*cell) fprintf(out, "%*s%s", (int)owed, "", cell);
     owed = (*cell ? 0 : owed) + (column ? 0 : padding);
@@ -34,7 +35,8 @@ void print_tables(FILE *out, const analysis *a) {
   grid grids[MAX_GRIDS];
   describe(a, &labels, &values);
   fprintf(out, "%s\n\n", a->title);
-  for (size_t i = 0; i < labels.n; i++) fprintf(out, "%-16s %s\n", labels.at[i], printable(values.at[i]));
+  for (size_t i = 0; i < labels.n; i++)
+    fprintf(out, "%-16s %s\n", labels.at[i], printable(values.at[i]));
   if (has_errors(a)) fprintf(out, "%-16s they follow each estimate in brackets\n", "");
   for (size_t i = 0, n = tabulate(a, grids); i < n; i++) print_grid(out, grids + i);
 }

@@ -34,18 +34,20 @@ static bool starts_with(const source *t, const char *magic, size_t n) {
 
 static void refuse_other_formats(const source *t) {
   static const char *const excel = "in Excel or LibreOffice, choose File > Save As > CSV UTF-8";
-  static const char *const spss = "in SPSS, choose File > Export > CSV Data, with values and not labels";
+  static const char *const spss =
+      "in SPSS, choose File > Export > CSV Data, with values and not labels";
   const struct {
     const char *magic, *what, *remedy;
-  } formats[] = {{"PK\3\4", "an xlsx, ods or zip file", excel},
-                 {"\xd0\xcf\x11\xe0", "an xls file", excel},
-                 {"$FL2", "an SPSS sav file", spss},
-                 {"$FL3", "an SPSS zsav file", spss},
-                 {"<stata_dta>", "a Stata file", "in Stata, use 'export delimited'"},
-                 {"\x1f\x8b", "compressed, or an R data file", "pipe it through zcat, or use write.csv in R"},
-                 {"PAR1\x15", "a Parquet file", "export it as CSV"},
-                 {"%PDF-", "a PDF file", "export the data as CSV"},
-                 {"USPM\1", "a saved model", "a table of text is needed here"}};
+  } formats[] = {
+      {"PK\3\4", "an xlsx, ods or zip file", excel},
+      {"\xd0\xcf\x11\xe0", "an xls file", excel},
+      {"$FL2", "an SPSS sav file", spss},
+      {"$FL3", "an SPSS zsav file", spss},
+      {"<stata_dta>", "a Stata file", "in Stata, use 'export delimited'"},
+      {"\x1f\x8b", "compressed, or an R data file", "pipe it through zcat, or use write.csv in R"},
+      {"PAR1\x15", "a Parquet file", "export it as CSV"},
+      {"%PDF-", "a PDF file", "export the data as CSV"},
+      {"USPM\1", "a saved model", "a table of text is needed here"}};
   for (size_t i = 0; i < COUNT(formats); i++)
     if (starts_with(t, formats[i].magic, strlen(formats[i].magic)))
       fail(BAD_INPUT, "%s is %s, not CSV: %s", t->path, formats[i].what, formats[i].remedy);
@@ -61,16 +63,19 @@ static char *put_character(char *out, uint32_t c) {
 
 static uint32_t unit_at(const source *t, size_t at, size_t width, bool big_endian) {
   uint32_t unit = 0;
-  for (size_t i = 0; i < width; i++) unit = unit << 8 | (unsigned char)t->bytes[at + (big_endian ? i : width - 1 - i)];
+  for (size_t i = 0; i < width; i++)
+    unit = unit << 8 | (unsigned char)t->bytes[at + (big_endian ? i : width - 1 - i)];
   return unit;
 }
 
 /* From units of 1 byte (Windows-1252), 2 or 4. */
 static void convert(source *t, size_t width, bool big_endian) {
-  static const uint16_t windows[32] = {0x20ac, 0xfffd, 0x201a, 0x0192, 0x201e, 0x2026, 0x2020, 0x2021, 0x02c6, 0x2030, 0x0160,
-                                       0x2039, 0x0152, 0xfffd, 0x017d, 0xfffd, 0xfffd, 0x2018, 0x2019, 0x201c, 0x201d, 0x2022,
-                                       0x2013, 0x2014, 0x02dc, 0x2122, 0x0161, 0x203a, 0x0153, 0xfffd, 0x017e, 0x0178};
-  if (t->size % width) fail(BAD_INPUT, "%s is UTF-%zu but ends in the middle of a character", t->path, 8 * width);
+  static const uint16_t windows[32] = {
+      0x20ac, 0xfffd, 0x201a, 0x0192, 0x201e, 0x2026, 0x2020, 0x2021, 0x02c6, 0x2030, 0x0160,
+      0x2039, 0x0152, 0xfffd, 0x017d, 0xfffd, 0xfffd, 0x2018, 0x2019, 0x201c, 0x201d, 0x2022,
+      0x2013, 0x2014, 0x02dc, 0x2122, 0x0161, 0x203a, 0x0153, 0xfffd, 0x017e, 0x0178};
+  if (t->size % width)
+    fail(BAD_INPUT, "%s is UTF-%zu but ends in the middle of a character", t->path, 8 * width);
   char *converted = allocate(t->size / width + TEXT_PADDING, width == 4 ? 4 : 3), *out = converted;
   for (size_t at = 0; at < t->size; at += width) {
     uint32_t c = unit_at(t, at, width, big_endian);
@@ -90,7 +95,8 @@ static bool is_utf8(const source *t) {
   for (size_t at = 0; at < t->size;) {
     uint64_t eight;
     memcpy(&eight, t->bytes + at, sizeof eight);
-    const size_t n = eight & UINT64_C(0x8080808080808080) ? utf8_length(t->bytes + at) : sizeof eight;
+    const size_t n =
+        eight & UINT64_C(0x8080808080808080) ? utf8_length(t->bytes + at) : sizeof eight;
     if (n == 0) return false;
     at += n;
   }
@@ -100,7 +106,8 @@ static bool is_utf8(const source *t) {
 /* UTF-16 without a mark is mostly ASCII here, so every other byte is 0. */
 static bool has_zeros_at(const source *t, size_t parity) {
   size_t n = 0, zeros = 0;
-  for (size_t at = parity; at < t->size && n < 500; at += 2, n++) zeros += !t->bytes[at] && t->bytes[at ^ 1];
+  for (size_t at = parity; at < t->size && n < 500; at += 2, n++)
+    zeros += !t->bytes[at] && t->bytes[at ^ 1];
   return 2 * zeros > n;
 }
 
@@ -117,7 +124,10 @@ void decode(source *t) {
     memmove(t->bytes, t->bytes + marks, t->size + TEXT_PADDING);
   }
   if (!is_utf8(t)) convert(t, 1, false);
-  while (t->size && (t->bytes[t->size - 1] == '\x1a' || !t->bytes[t->size - 1])) t->bytes[--t->size] = 0;
+  while (t->size && (t->bytes[t->size - 1] == '\x1a' || !t->bytes[t->size - 1]))
+    t->bytes[--t->size] = 0;
   const char *zero = memchr(t->bytes, 0, t->size);
-  if (zero) fail(BAD_INPUT, "%s is not a text file: byte %zu is zero; export the data as CSV", t->path, (size_t)(zero - t->bytes) + 1);
+  if (zero)
+    fail(BAD_INPUT, "%s is not a text file: byte %zu is zero; export the data as CSV", t->path,
+         (size_t)(zero - t->bytes) + 1);
 }

@@ -28,7 +28,8 @@ static struct {
 
 static bool run_one(void) {
   long left = LOAD(pool.unclaimed);
-  while (left > 0 && !__atomic_compare_exchange_n(&pool.unclaimed, &left, left - 1, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST)) {}
+  while (left > 0 && !__atomic_compare_exchange_n(&pool.unclaimed, &left, left - 1, false,
+                                                  __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST)) {}
   if (left <= 0) return false;
   pool.task(pool.job, (size_t)left - 1);
   ADD(pool.unfinished, -1);
@@ -42,7 +43,8 @@ static void *work(void *unused) {
     if (looks < LOOKS) continue;
     pthread_mutex_lock(&pool.mutex);
     ADD(pool.n_asleep, 1);
-    while (LOAD(pool.unclaimed) == 0 && !LOAD(pool.stopping)) pthread_cond_wait(&pool.wake, &pool.mutex);
+    while (LOAD(pool.unclaimed) == 0 && !LOAD(pool.stopping))
+      pthread_cond_wait(&pool.wake, &pool.mutex);
     ADD(pool.n_asleep, -1);
     pthread_mutex_unlock(&pool.mutex);
     looks = 0;
@@ -60,7 +62,9 @@ static void wake_workers(void) {
 /* The caller works too, so the job ends even if no thread can be started. */
 static void run_tasks(void *host, size_t n_tasks, void (*task)(void *job, size_t i), void *job) {
   (void)host;
-  while (pool.n_workers + 1 < n_tasks && pthread_create(pool.workers + pool.n_workers, NULL, work, NULL) == 0) pool.n_workers++;
+  while (pool.n_workers + 1 < n_tasks &&
+         pthread_create(pool.workers + pool.n_workers, NULL, work, NULL) == 0)
+    pool.n_workers++;
   pool.task = task;
   pool.job = job;
   ADD(pool.unfinished, (long)n_tasks);

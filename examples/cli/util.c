@@ -22,7 +22,8 @@ static void make_printable(char *text) {
   while (*text) {
     const unsigned char first = (unsigned char)text[0];
     const size_t n = utf8_length(text);
-    const bool control = first < 0x20 || first == 0x7f || (first == 0xc2 && (unsigned char)text[1] < 0xa0);
+    const bool control =
+        first < 0x20 || first == 0x7f || (first == 0xc2 && (unsigned char)text[1] < 0xa0);
     if (n == 0 || control) memset(text, '?', n ? n : 1);
     text += n ? n : 1;
   }
@@ -121,7 +122,8 @@ list split(const char *text, char separator) {
 
 const char *join(list l, size_t most) {
   const char *text = "";
-  for (size_t i = 0; i < l.n && i < most; i++) text = format("%s%s%.60s", text, i ? ", " : "", l.at[i]);
+  for (size_t i = 0; i < l.n && i < most; i++)
+    text = format("%s%s%.60s", text, i ? ", " : "", l.at[i]);
   return l.n > most ? format("%s and %zu more", text, l.n - most) : text;
 }
 
@@ -164,8 +166,10 @@ void warn(const char *message, ...) {
   va_end(arguments);
   append(&recorded_warnings, text);
   if (on_failure) return;
-  if (recorded_warnings.n <= MOST_WARNINGS_SHOWN) fprintf(stderr, "usp: warning: %s\n", printable(text));
-  if (recorded_warnings.n == MOST_WARNINGS_SHOWN + 1) fputs("usp: there are more warnings; --json lists them all\n", stderr);
+  if (recorded_warnings.n <= MOST_WARNINGS_SHOWN)
+    fprintf(stderr, "usp: warning: %s\n", printable(text));
+  if (recorded_warnings.n == MOST_WARNINGS_SHOWN + 1)
+    fputs("usp: there are more warnings; --json lists them all\n", stderr);
 }
 
 list warnings(void) { return recorded_warnings; }

@@ -5,9 +5,12 @@
 #include <string.h>
 
 static uint32_t add_word(words *w, const char *bytes, size_t n) {
-  if (w->n == w->capacity) w->starts = resize(w->starts, w->capacity = 2 * w->capacity + 256, sizeof *w->starts);
-  if (w->pool_size + n >= w->pool_capacity) w->pool = resize(w->pool, w->pool_capacity = 2 * (w->pool_size + n) + 1024, 1);
-  if (w->pool_size + n >= UINT32_MAX) fail(BAD_INPUT, "the file has more than the limit of 4 GB of different text");
+  if (w->n == w->capacity)
+    w->starts = resize(w->starts, w->capacity = 2 * w->capacity + 256, sizeof *w->starts);
+  if (w->pool_size + n >= w->pool_capacity)
+    w->pool = resize(w->pool, w->pool_capacity = 2 * (w->pool_size + n) + 1024, 1);
+  if (w->pool_size + n >= UINT32_MAX)
+    fail(BAD_INPUT, "the file has more than the limit of 4 GB of different text");
   memcpy(w->pool + w->pool_size, bytes, n);
   w->pool[w->pool_size + n] = 0;
   w->starts[w->n] = (uint32_t)w->pool_size;
@@ -37,7 +40,8 @@ uint32_t intern(words *w, const char *bytes, size_t n) {
   if (n == 0) return EMPTY_WORD;
   if (n == 1 && (unsigned char)*bytes < SHORT_WORDS) return (unsigned char)*bytes;
   uint64_t hash = 0;
-  for (size_t i = 0; i < n; i++) hash = (hash ^ hash >> 29 ^ (unsigned char)bytes[i]) * UINT64_C(0x9e3779b97f4a7c15);
+  for (size_t i = 0; i < n; i++)
+    hash = (hash ^ hash >> 29 ^ (unsigned char)bytes[i]) * UINT64_C(0x9e3779b97f4a7c15);
   hash >>= 32;
   size_t slot = (size_t)hash & (w->n_slots - 1);
   for (; w->slots[slot]; slot = (slot + 1) & (w->n_slots - 1)) {
@@ -69,14 +73,19 @@ bool parse_number(const char *text, double *value) {
 }
 
 meaning interpret(const char *text, const dialect *d, int *code) {
-  static const char *const missing[] = {"", "NA", "N/A", "NaN", ".", "?", "-", "--", "*", "NULL", "None", "n.a.", "#N/A", "#NULL!",
-                                        "#NV", "<NA>", "missing", "\\N", "\xe2\x80\x93", "\xe2\x80\x94"};
-  static const char *const logical[] = {"false", "true", "no", "yes", "f", "t", "n", "y", "falsch", "wahr", "faux", "vrai"};
+  static const char *const missing[] = {
+      "",        "NA",   "N/A",          "NaN",         ".",    "?",      "-",   "--",
+      "*",       "NULL", "None",         "n.a.",        "#N/A", "#NULL!", "#NV", "<NA>",
+      "missing", "\\N",  "\xe2\x80\x93", "\xe2\x80\x94"};
+  static const char *const logical[] = {"false", "true", "no",     "yes",  "f",    "t",
+                                        "n",     "y",    "falsch", "wahr", "faux", "vrai"};
   double value = 0, listed;
   const bool number = parse_number(text, &value);
   *code = USP_MISSING;
   for (size_t i = 0; i < d->missing.n; i++)
-    if (same_word(text, d->missing.at[i]) || (number && parse_number(d->missing.at[i], &listed) && listed == value)) return MISSING;
+    if (same_word(text, d->missing.at[i]) ||
+        (number && parse_number(d->missing.at[i], &listed) && listed == value))
+      return MISSING;
   size_t index = find_word(text, d->labels.at, d->labels.n);
   if (index != NONE) {
     *code = (int)index + 1;

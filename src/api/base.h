@@ -117,14 +117,14 @@ typedef struct usp_result {
 
 /* How to run. Start from usp_defaults or usp_preset; NULL in its place means the defaults. */
 typedef struct usp_options {
-  size_t size;           /* set by usp_defaults, so that later releases can append fields */
-  uint64_t seed;         /* 1 */
-  size_t max_iterations; /* 10000 */
-  size_t burn_in;        /* USP_AUTO: chosen from the run */
-  usp_stop stop;         /* USP_STOP_ERROR */
-  double tolerance;      /* 0.05 standard errors; halving it about quadruples a sampled run. An
-                            exact run ends when its whole move is under tolerance / 50. */
-  size_t window;         /* 3 */
+  size_t size;             /* set by usp_defaults, so that later releases can append fields */
+  uint64_t seed;           /* 1 */
+  size_t max_iterations;   /* 10000 */
+  size_t burn_in;          /* USP_AUTO: chosen from the run */
+  usp_stop stop;           /* USP_STOP_ERROR */
+  double tolerance;        /* 0.05 standard errors; halving it about quadruples a sampled run. An
+                              exact run ends when its whole move is under tolerance / 50. */
+  size_t window;           /* 3 */
   double window_tolerance; /* 1e-3 */
 
   /* Iteration t steps by step_scale * max(1, t / step_delay)^-step_exponent. */

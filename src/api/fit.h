@@ -25,14 +25,14 @@ typedef enum usp_kernel {
 /* What every fit reports. It is complete once the outcome is no longer USP_RUNNING. */
 typedef struct usp_summary {
   usp_outcome outcome;
-  usp_estep estep;   /* the one used */
-  usp_kernel kernel; /* the one used */
-  size_t iterations; /* over all runs */
-  double error;      /* as in usp_result, for the run that gave the estimate */
-  double n_persons;  /* the total weight of those with an answer */
-  size_t n_free;     /* free parameters */
-  bool has_loglik;   /* false after a cancelled or diverged run */
-  double loglik;     /* marginal, unpenalised, summed over persons */
+  usp_estep estep;     /* the one used */
+  usp_kernel kernel;   /* the one used */
+  size_t iterations;   /* over all runs */
+  double error;        /* as in usp_result, for the run that gave the estimate */
+  double n_persons;    /* the total weight of those with an answer */
+  size_t n_free;       /* free parameters */
+  bool has_loglik;     /* false after a cancelled or diverged run */
+  double loglik;       /* marginal, unpenalised, summed over persons */
   double loglik_error; /* its Monte Carlo standard error; 0 if exact */
   double aic;
   double bic;
@@ -92,8 +92,7 @@ USP_API size_t usp_fit_covariance(usp_fit *fit, double *covariance);
 USP_API size_t usp_fit_checkpoint(const usp_fit *fit, void *buffer, size_t capacity);
 
 /* Loads a checkpoint into a new fit of the same data and settings, as usp_restore does. */
-USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size,
-                                   usp_error *error);
+USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size, usp_error *error);
 
 /* Frees a fit, with its model and result. Accepts NULL. */
 USP_API void usp_fit_destroy(usp_fit *fit);

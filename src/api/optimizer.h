@@ -164,19 +164,19 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
 /* Compares `gradient`, and `hessian` if set, with finite differences of loss, which returns H_u.
    Fails with USP_ERROR_MODEL and names the parameter and unit where they disagree. */
 USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_options *options,
-                                         double (*loss)(const usp_visit *visit),
-                                         const double *beta, usp_error *error);
+                                         double (*loss)(const usp_visit *visit), const double *beta,
+                                         usp_error *error);
 
 /* Whether there are standard errors, and if not, why. */
 typedef enum usp_se_status {
   USP_SE_OK = 0,
-  USP_SE_SKIPPED = 1,    /* not asked for, or the fit did not get that far */
-  USP_SE_SINGULAR = 2,   /* the information matrix is not positive definite */
-  USP_SE_BOUNDARY = 3,   /* those on a bound have none; the others treat these as known */
-  USP_SE_BY_BLOCK = 4,   /* approximate: covariance between items was left out to save memory */
-  USP_SE_PENALISED = 5,  /* a penalised estimate has none */
-  USP_SE_ROTATED = 6,    /* a rotated solution has none */
-  USP_SE_TOO_LARGE = 7   /* too many parameters */
+  USP_SE_SKIPPED = 1,   /* not asked for, or the fit did not get that far */
+  USP_SE_SINGULAR = 2,  /* the information matrix is not positive definite */
+  USP_SE_BOUNDARY = 3,  /* those on a bound have none; the others treat these as known */
+  USP_SE_BY_BLOCK = 4,  /* approximate: covariance between items was left out to save memory */
+  USP_SE_PENALISED = 5, /* a penalised estimate has none */
+  USP_SE_ROTATED = 6,   /* a rotated solution has none */
+  USP_SE_TOO_LARGE = 7  /* too many parameters */
 } usp_se_status;
 
 /* A sentence that explains the status. */

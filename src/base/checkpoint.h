@@ -16,10 +16,18 @@ USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
 /* A digest of the build, and of the options that decide a run's bits. */
 USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
   const uint32_t one = 1;
-  const uint64_t counts[] = {USP_STATE_REVISION, sizeof(size_t), *(const unsigned char *)&one,
-                             o->seed,            o->burn_in,     (uint64_t)o->stop,
-                             o->window,          o->step_delay,  o->inner_steps,
-                             o->average,         o->accelerate,  o->rank,
+  const uint64_t counts[] = {USP_STATE_REVISION,
+                             sizeof(size_t),
+                             *(const unsigned char *)&one,
+                             o->seed,
+                             o->burn_in,
+                             (uint64_t)o->stop,
+                             o->window,
+                             o->step_delay,
+                             o->inner_steps,
+                             o->average,
+                             o->accelerate,
+                             o->rank,
                              o->n_ranks};
   const double numbers[] = {o->tolerance,     o->window_tolerance, o->step_scale,
                             o->step_exponent, o->metric_min,       o->metric_max};

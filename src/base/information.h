@@ -9,7 +9,7 @@
 #include "memory.h"
 
 #define USP_NO_ROW (SIZE_MAX - 1) /* this and above stand for no row */
-#define USP_HELD SIZE_MAX         /* in place of the row of a parameter that is fixed or on a bound */
+#define USP_HELD SIZE_MAX /* in place of the row of a parameter that is fixed or on a bound */
 
 typedef struct usp_information {
   size_t *n;            /* the rows in use */

@@ -53,12 +53,14 @@ USP_LOCAL uint8_t usp_answer_for(const usp_codebook *codebook, size_t item, int 
 /* The bytes that copies of the names take. */
 USP_LOCAL size_t usp_names_size(const char *const *names, size_t n) {
   size_t size = 0;
-  for (size_t i = 0; names && i < n; i++) size = usp_plus(size, (names[i] ? strlen(names[i]) : 0) + 1);
+  for (size_t i = 0; names && i < n; i++)
+    size = usp_plus(size, (names[i] ? strlen(names[i]) : 0) + 1);
   return size;
 }
 
 /* Copies the names into `text`, and returns where they end. */
-USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *const *names, size_t n) {
+USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *const *names,
+                               size_t n) {
   for (size_t i = 0; names && i < n; i++) {
     const char *name = names[i] ? names[i] : "";
     const size_t size = strlen(name) + 1;

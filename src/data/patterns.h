@@ -111,7 +111,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
     usp_scale(d->counts, scale, n_counts);
     d->weight = d->n_answering;
   }
-  for (size_t i = 0; i < n_counts; i += stride) d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);
+  for (size_t i = 0; i < n_counts; i += stride)
+    d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);
   d->digest = usp_hash_doubles(d->n_patterns, d->counts, n_counts);
   return USP_OK;
 }

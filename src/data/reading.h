@@ -49,8 +49,8 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->n_slots = n_persons + n_persons / 2 + 1;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
-  d->codes = USP_TAKE(arena, int, n_items * USP_MAX_CATEGORIES);
-  d->counts = USP_TAKE(arena, double, n_items * USP_ANSWERS);
+  d->codes = USP_TAKE(arena, int, n_items *USP_MAX_CATEGORIES);
+  d->counts = USP_TAKE(arena, double, n_items *USP_ANSWERS);
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));
   d->answers = USP_RESERVE(arena, uint8_t, d->sparse ? 0 : usp_times(n_persons, n_items));

@@ -81,8 +81,10 @@ USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const
                                   usp_estep estep, usp_kernel kernel, usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
-  USP_REQUIRE((unsigned)estep <= USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
-  USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT, "spec.kernel is not a usp_kernel");
+  USP_REQUIRE((unsigned)estep <= USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
+              "spec.estep is not a usp_estep");
+  USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
+              "spec.kernel is not a usp_kernel");
   USP_REQUIRE(data->options.n_ranks == plan->options.n_ranks, error, USP_ERROR_ARGUMENT,
               "options.n_ranks differs from the one that the data was read with");
   USP_REQUIRE(data->weight > 0, error, USP_ERROR_DATA, "nobody has answered any item");
@@ -100,8 +102,9 @@ USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const
 /* A warm start must be a model of the same family. */
 USP_LOCAL usp_status usp_check_start(const usp_model *start, usp_family family, size_t n_dimensions,
                                      size_t n_classes, usp_error *error) {
-  USP_REQUIRE(!start || (start->shape.family == family && start->shape.n_dimensions == n_dimensions &&
-                         start->shape.n_classes == n_classes),
+  USP_REQUIRE(!start ||
+                  (start->shape.family == family && start->shape.n_dimensions == n_dimensions &&
+                   start->shape.n_classes == n_classes),
               error, USP_ERROR_MODEL, "spec.start has other factors or classes than this model");
   return USP_OK;
 }

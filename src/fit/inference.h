@@ -54,5 +54,6 @@ USP_LOCAL void usp_fit_criteria(const usp_fit *fit, size_t n_free) {
 }
 
 USP_API size_t usp_fit_covariance(usp_fit *fit, double *covariance) {
-  return usp_fit_model(fit) && usp_fit_has_errors(fit) ? fit->plugin->covariance(fit, covariance) : 0;
+  return usp_fit_model(fit) && usp_fit_has_errors(fit) ? fit->plugin->covariance(fit, covariance)
+                                                       : 0;
 }

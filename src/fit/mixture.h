@@ -9,10 +9,12 @@
 #include "../base/sweep.h"
 #include "../data/data.h"
 
-#define USP_MIXTURE_HEAD 8 /* sums: the log-likelihood, padding, then each node's weight, then rows */
+#define USP_MIXTURE_HEAD \
+  8 /* sums: the log-likelihood, padding, then each node's weight, then rows */
 #define USP_ROW_FLOOR 1e-36
 #define USP_SAFE_ROWS 8 /* that many floored rows and a prior cannot underflow */
 #define USP_PATTERNS_PER_UNIT 128
+#define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
 
 typedef struct usp_digit {
   size_t cell;   /* the row of the item's first category in `chances` */
@@ -77,7 +79,7 @@ USP_LOCAL void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t cap
                                 size_t usual_nodes) {
   const size_t n_items = data->source.n_items;
   const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
-  const double limit = usp_least(data->all_patterns / 8, usp_clamp(by_cache, 16, 256));
+  const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
   m->capacity = usp_round_up(capacity, 8);
   m->bundle_limit = 2 * usp_mean_answers(data) > n_items ? (size_t)limit : 0;
@@ -88,16 +90,17 @@ USP_LOCAL void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
   const usp_data *d = m->data;
   m->digits = USP_TAKE(arena, usp_digit, d->source.n_items);
   m->starts = USP_KEEP_RESERVED(arena, size_t, d->n_patterns + 1);
-  m->rows = USP_KEEP_RESERVED(arena, uint32_t, m->bundle_limit ? usp_times(d->n_patterns, m->n_bundles) : d->n_answers);
+  m->rows = USP_KEEP_RESERVED(
+      arena, uint32_t, m->bundle_limit ? usp_times(d->n_patterns, m->n_bundles) : d->n_answers);
   m->n_nodes = USP_KEEP(arena, size_t, 1);
   m->prior = USP_KEEP_RESERVED(arena, double, m->capacity);
   m->chances = USP_RESERVE(arena, double, usp_times(m->n_cells, m->capacity));
   m->table = USP_KEEP_RESERVED(arena, double, usp_times(m->n_rows, m->capacity));
 }
 
-/* A posterior, its exponents and a unit's likelihoods. */
+/* Posteriors, their exponents and a unit's likelihoods. */
 USP_LOCAL size_t usp_mixture_scratch(const usp_mixture *m) {
-  return (2 * m->capacity + USP_PATTERNS_PER_UNIT) * sizeof(double);
+  return (2 * m->capacity + USP_BATCH_NODES + USP_PATTERNS_PER_UNIT) * sizeof(double);
 }
 
 USP_LOCAL size_t usp_pattern_units(const usp_data *data) {

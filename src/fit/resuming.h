@@ -15,7 +15,8 @@ USP_LOCAL usp_stamp usp_fit_stamp(const usp_fit *fit) {
   usp_writer counter = {NULL, 0};
   usp_fit_transfer(fit, &counter, NULL);
   const uint64_t layout = usp_hash(usp_hash(counter.size, (uint64_t)fit->kernel), fit->spec_digest);
-  const usp_stamp stamp = {fit->n_parameters, usp_hash(fit->data->digest, (uint64_t)fit->model->shape.family),
+  const usp_stamp stamp = {fit->n_parameters,
+                           usp_hash(fit->data->digest, (uint64_t)fit->model->shape.family),
                            usp_hash(usp_settings_digest(&fit->options), layout)};
   return stamp;
 }
@@ -42,7 +43,8 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
   bool exact;
   USP_TRY(usp_open_checkpoint(buffer, size, usp_fit_stamp(fit), fit->best, &rest, &exact, error));
   if (!exact) { /* all zeros mean that it was saved before there were starting values */
-    fit->at->has_start = usp_within(usp_dot(fit->best, fit->best, fit->n_parameters), 1e-300, 1e300);
+    fit->at->has_start =
+        usp_within(usp_dot(fit->best, fit->best, fit->n_parameters), 1e-300, 1e300);
     return USP_OK;
   }
   usp_fit_transfer(fit, NULL, &rest);

@@ -50,7 +50,8 @@ USP_LOCAL void usp_warn_of_data(const usp_fit *fit) {
   usp_summary *s = &fit->at->summary;
   s->n_warnings = 0;
   if (d->n_empty > 0) usp_warn(fit, USP_WARN_EMPTY_PERSONS, (size_t)d->n_empty, 0);
-  if (d->all_answers / d->all_patterns * d->weight < 50 * (double)s->n_free && d->weight < 5 * (double)s->n_free)
+  if (d->all_answers / d->all_patterns * d->weight < 50 * (double)s->n_free &&
+      d->weight < 5 * (double)s->n_free)
     usp_warn(fit, USP_WARN_FEW_PERSONS, s->n_free, (size_t)d->weight);
   if (s->n_starts > 2 && s->n_best == 1) usp_warn(fit, USP_WARN_LONE_OPTIMUM, s->n_starts, 0);
   for (size_t j = 0; j < d->source.n_items; j++) usp_warn_of_item(fit, j);
@@ -63,20 +64,28 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
   usp_label item, other;
   switch (note.kind) {
   case USP_WARN_UNANSWERED_ITEM: what = "was answered by nobody, and is left out of the fit"; break;
-  case USP_WARN_CONSTANT_ITEM: what = "was answered alike by everyone, and is left out of the fit"; break;
+  case USP_WARN_CONSTANT_ITEM:
+    what = "was answered alike by everyone, and is left out of the fit";
+    break;
   case USP_WARN_UNLOADED_ITEM: what = "loads on no factor"; break;
   case USP_WARN_RUNAWAY_ITEM:
     what = "has a loading or intercept that ran away and is held at its limit: the factors predict "
            "its answers almost perfectly";
     break;
-  case USP_WARN_BOUNDARY_ITEM: what = "has a probability at 0 or 1; a prior would keep it inside"; break;
+  case USP_WARN_BOUNDARY_ITEM:
+    what = "has a probability at 0 or 1; a prior would keep it inside";
+    break;
   case USP_WARN_CODE_GAP:
-    usp_format(text, size, "item %s has no answers between the codes %d and %d, which are fitted as neighbouring categories",
-               usp_label_of(&item, book->names, note.index), usp_code_of(book, note.index, note.other - 1),
+    usp_format(text, size,
+               "item %s has no answers between the codes %d and %d, which are fitted as "
+               "neighbouring categories",
+               usp_label_of(&item, book->names, note.index),
+               usp_code_of(book, note.index, note.other - 1),
                usp_code_of(book, note.index, note.other));
     return true;
   case USP_WARN_DUPLICATE_ITEM:
-    usp_format(text, size, "item %s has the same answers as item %s", usp_label_of(&item, book->names, note.index),
+    usp_format(text, size, "item %s has the same answers as item %s",
+               usp_label_of(&item, book->names, note.index),
                usp_label_of(&other, book->names, note.other));
     return true;
   default: return false;
@@ -94,32 +103,51 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
     usp_format(text, size, "persons with no answers are left out of the fit: %zu", index);
     break;
   case USP_WARN_FEW_PERSONS:
-    usp_format(text, size, "%zu persons are few for %zu free parameters, so the estimates are unstable", note.other, index);
+    usp_format(text, size,
+               "%zu persons are few for %zu free parameters, so the estimates are unstable",
+               note.other, index);
     break;
   case USP_WARN_EMPTY_FACTOR:
-    usp_format(text, size, "factor %s is empty: the penalty took all its loadings", usp_label_of(&first, names, index));
+    usp_format(text, size, "factor %s is empty: the penalty took all its loadings",
+               usp_label_of(&first, names, index));
     break;
   case USP_WARN_MERGED_FACTORS:
-    usp_format(text, size, "factor %s is all but determined by the others, above all %s: they may be one factor",
-               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    usp_format(
+        text, size,
+        "factor %s is all but determined by the others, above all %s: they may be one factor",
+        usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
     break;
   case USP_WARN_COARSE_GRID:
-    usp_format(text, size, "the grid's %zu nodes are too few for so precise a test; the sampler has no such limit", index);
+    usp_format(
+        text, size,
+        "the grid's %zu nodes are too few for so precise a test; the sampler has no such limit",
+        index);
     break;
   case USP_WARN_EMPTY_CLASSES:
-    usp_format(text, size, "classes that hold less than half a person: %zu, the first being class %zu", index, note.other);
+    usp_format(text, size,
+               "classes that hold less than half a person: %zu, the first being class %zu", index,
+               note.other);
     break;
   case USP_WARN_DUPLICATE_CLASS:
-    usp_format(text, size, "class %zu answers like class %zu, so fewer classes would fit as well", index, note.other);
+    usp_format(text, size, "class %zu answers like class %zu, so fewer classes would fit as well",
+               index, note.other);
     break;
   case USP_WARN_ALIKE_PROFILES:
-    usp_format(text, size, "the Q matrix cannot tell some profiles apart: by the items that they master, the %zu profiles fall into only %zu groups", note.other, index);
+    usp_format(text, size,
+               "the Q matrix cannot tell some profiles apart: by the items that they master, the "
+               "%zu profiles fall into only %zu groups",
+               note.other, index);
     break;
   case USP_WARN_LONE_OPTIMUM:
-    usp_format(text, size, "only one of the %zu starts reached the best value; more starts may find a better one", index);
+    usp_format(
+        text, size,
+        "only one of the %zu starts reached the best value; more starts may find a better one",
+        index);
     break;
   default:
-    usp_format(text, size, "the model has %zu free parameters, but the answers can determine only %zu", index, note.other);
+    usp_format(text, size,
+               "the model has %zu free parameters, but the answers can determine only %zu", index,
+               note.other);
   }
 }
 

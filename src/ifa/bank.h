@@ -9,6 +9,7 @@
 #define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
 #define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
 #define USP_MAX_INTERCEPT 30.0
+#define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
 typedef struct usp_item_class {
@@ -64,7 +65,7 @@ USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
   bank->items = USP_TAKE(arena, usp_item, bank->n_items);
   bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
   bank->loadings = USP_KEEP(arena, float, bank->n_loadings);
-  bank->tables = USP_KEEP(arena, float, bank->n_items * usp_table_size(bank) + USP_MAX_LANES);
+  bank->tables = USP_KEEP(arena, float, bank->n_items *usp_table_size(bank) + USP_MAX_LANES);
   bank->precision = USP_KEEP(arena, float, bank->n_factors * bank->n_factors);
 }
 

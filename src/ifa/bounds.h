@@ -2,7 +2,7 @@
 #pragma once
 #include "state.h"
 
-#define USP_MIN_GAP 1e-5       /* between thresholds */
+#define USP_MIN_GAP 1e-5        /* between thresholds */
 #define USP_MIN_EIGENVALUE 2e-3 /* of the correlations */
 
 /* The parameter that a constraint is about, or USP_NONE if its item is left out of the fit. */
@@ -74,7 +74,8 @@ USP_LOCAL void usp_set_default_bounds(const usp_ifa *f) {
       usp_bound(f, item->first + i, -usp_loading_limit(f, item), usp_loading_limit(f, item));
     for (size_t c = 0; c < item->n_own; c++) {
       const bool guessing = c + 1 == item->n_categories;
-      usp_bound(f, usp_own_index(item, c), guessing ? -12 : -usp_own_limit(item, c), guessing ? 4 : usp_own_limit(item, c));
+      usp_bound(f, usp_own_index(item, c), guessing ? -12 : -usp_own_limit(item, c),
+                guessing ? 4 : usp_own_limit(item, c));
     }
   }
   const double reach = f->spec.orthogonal || f->rotated ? 0 : 1;
@@ -105,14 +106,17 @@ USP_LOCAL void usp_set_bounds(const usp_ifa *f, const double *zeros) {
   for (size_t i = 0; i < f->bank.n_item_parameters; i++) {
     const size_t leader = f->leader[i];
     if (zeros && zeros[i] == 0 && usp_is_loading(f, i)) usp_bound(f, i, 0, 0);
-    usp_bound(f, leader, usp_most(f->lower[leader], f->lower[i]), usp_least(f->upper[leader], f->upper[i]));
+    usp_bound(f, leader, usp_most(f->lower[leader], f->lower[i]),
+              usp_least(f->upper[leader], f->upper[i]));
   }
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) usp_bound(f, i, f->lower[f->leader[i]], f->upper[f->leader[i]]);
+  for (size_t i = 0; i < f->bank.n_item_parameters; i++)
+    usp_bound(f, i, f->lower[f->leader[i]], f->upper[f->leader[i]]);
 }
 
 /* Moves thresholds apart where they are out of order, without leaving their bounds. False if the
    bounds do not allow it. */
-USP_LOCAL bool usp_order_thresholds(const usp_ifa *f, const usp_item *item, double *beta, double gap) {
+USP_LOCAL bool usp_order_thresholds(const usp_ifa *f, const usp_item *item, double *beta,
+                                    double gap) {
   const size_t first = usp_own_index(item, 0), last = first + item->n_categories - 2;
   bool ordered = true;
   for (size_t i = first + 1; i <= last; i++)
@@ -155,12 +159,14 @@ USP_LOCAL bool usp_find_base(const usp_ifa *f) {
     usp_eigen(values, vectors, n);
     for (size_t m = 0; m < n; m++)
       for (size_t i = 0; i < n * n && values[m * n + m] < 0.02; i++)
-        f->base[i] += (0.02 - values[m * n + m]) * (vectors[i / n * n + m] * vectors[i % n * n + m]);
+        f->base[i] +=
+            (0.02 - values[m * n + m]) * (vectors[i / n * n + m] * vectors[i % n * n + m]);
   }
   return false;
 }
 
-/* Brings beta's correlations within their bounds, and as far towards the base as the margin needs. */
+/* Brings beta's correlations within their bounds, and as far towards the base as the margin needs.
+ */
 USP_LOCAL void usp_repair_correlations(const usp_ifa *f, double *beta, double margin) {
   const size_t n = f->n_factors;
   double *wanted = usp_matrix(f, 0), *blend = usp_matrix(f, 1), too_little = 0, enough = 1;
@@ -183,7 +189,8 @@ USP_LOCAL void usp_repair_items(const usp_ifa *f, double *beta, double gap) {
     const usp_item *item = f->bank.items + j;
     double *x = beta + item->first;
     const double length = f->rotated ? sqrt(usp_dot(x, x, item->n_loadings)) : 0;
-    if (length > 0 && length > usp_loading_limit(f, item)) usp_scale(x, usp_loading_limit(f, item) / length, item->n_loadings);
+    if (length > 0 && length > usp_loading_limit(f, item))
+      usp_scale(x, usp_loading_limit(f, item) / length, item->n_loadings);
     for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
       beta[i] = usp_clamp(beta[f->leader[i]], f->lower[i], f->upper[i]);
     if (item->type && item->type->ordered) usp_order_thresholds(f, item, beta, gap);
@@ -196,8 +203,10 @@ USP_LOCAL bool usp_ran_away(const usp_ifa *f, const usp_item *item, const double
   if (!item->type) return false;
   const double limit = 0.999 * usp_loading_limit(f, item);
   bool away = f->rotated && usp_dot(x, x, item->n_loadings) >= limit * limit;
-  for (size_t i = 0; i < item->n_loadings; i++) away = away || (fabs(x[i]) >= limit && !usp_is_fixed(f, item->first + i));
-  for (size_t c = 0; c + 1 < item->n_categories; c++) away = away || fabs(x[item->n_loadings + c]) >= 0.999 * usp_own_limit(item, c);
+  for (size_t i = 0; i < item->n_loadings; i++)
+    away = away || (fabs(x[i]) >= limit && !usp_is_fixed(f, item->first + i));
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    away = away || fabs(x[item->n_loadings + c]) >= 0.999 * usp_own_limit(item, c);
   return away;
 }
 

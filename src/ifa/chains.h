@@ -106,14 +106,17 @@ USP_LOCAL bool usp_chains_fill(usp_chains *c, const usp_sweep *sweep, size_t *bu
 
 /* The bytes at the start of a kernel's scratch in which a sparse block is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
-  const size_t size = (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + c->max_columns * c->lanes;
+  const size_t size =
+      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + c->max_columns * c->lanes;
   return c->data->sparse ? usp_round_up(size, USP_ALIGNMENT) : 0;
 }
 
 /* The columns of the block that starts at a chain. A sparse block has one for each item that any of
-   its persons answered. column_of needs no clearing, since each entry is checked against `items`. */
+   its persons answered. column_of needs no clearing, since each entry is checked against `items`.
+ */
 USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
-  usp_columns columns = {c->n_fitted, c->fitted, c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
+  usp_columns columns = {c->n_fitted, c->fitted,
+                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
   if (!c->data->sparse) return columns;
   uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items, n = 0;
   uint8_t *answers = (uint8_t *)memset(items + c->max_columns, 0, c->max_columns * c->lanes);

@@ -23,7 +23,8 @@ USP_LOCAL void usp_standardise(const usp_ifa *f, const double *loadings, const d
 /* The rotation is chosen on the standardised loadings, starting from their principal axes. */
 USP_LOCAL void usp_rotate_estimate(usp_ifa *f, double *loadings, double *correlation) {
   const size_t n = f->n_factors;
-  double *other = f->dense + f->n_items * n, *moments = usp_matrix(f, 3), *axes = usp_matrix(f, 4), *whole = moments;
+  double *other = f->dense + f->n_items * n, *moments = usp_matrix(f, 3), *axes = usp_matrix(f, 4),
+         *whole = moments;
   usp_standardise(f, loadings, correlation, other);
   usp_cross(moments, other, other, f->n_items, n);
   usp_eigen(moments, axes, n);
@@ -60,7 +61,8 @@ USP_LOCAL void usp_sign_factors(const usp_ifa *f, double *loadings, double *corr
   usp_get_loadings(f, f->origin, start);
   for (size_t k = 0; k < n; k++) {
     double sum = 0;
-    for (size_t j = 0; j < f->n_items; j++) sum += f->standardised[j * n + k] * (by_sum ? 1 : start[j * n + k]);
+    for (size_t j = 0; j < f->n_items; j++)
+      sum += f->standardised[j * n + k] * (by_sum ? 1 : start[j * n + k]);
     if (sum < 0) usp_flip_factor(f, loadings, correlation, k);
   }
 }
@@ -73,7 +75,8 @@ USP_LOCAL void usp_apply_conventions(usp_ifa *f, double *beta) {
   usp_get_loadings(f, beta, loadings);
   usp_get_covariance(f, beta, correlation);
   if (f->rotated) usp_rotate_estimate(f, loadings, correlation);
-  if (f->rotated || (f->exploratory && !spec->penalty_weights && !spec->start)) usp_order_factors(f, loadings, correlation);
+  if (f->rotated || (f->exploratory && !spec->penalty_weights && !spec->start))
+    usp_order_factors(f, loadings, correlation);
   usp_sign_factors(f, loadings, correlation);
   usp_put_loadings(f, beta, loadings);
   usp_put_covariance(f, beta, correlation);

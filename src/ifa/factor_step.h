@@ -18,16 +18,19 @@ USP_LOCAL void usp_find_scalable(const usp_ifa *f, const double *beta, bool *sca
     const bool held = f->rotated && usp_ran_away(f, item, beta);
     for (size_t i = item->first; i < usp_own_index(item, 0); i++) {
       const usp_item *first = f->bank.items + f->owner[f->leader[i]];
-      const size_t k = item->factors[i - item->first], other = first->factors[f->leader[i] - first->first];
-      const bool near_bound = usp_is_on_bound(f, beta, i) || 1.1 * beta[i] > f->upper[i] || 1.1 * beta[i] < f->lower[i] ||
-                              0.9 * beta[i] < f->lower[i] || 0.9 * beta[i] > f->upper[i];
+      const size_t k = item->factors[i - item->first],
+                   other = first->factors[f->leader[i] - first->first];
+      const bool near_bound = usp_is_on_bound(f, beta, i) || 1.1 * beta[i] > f->upper[i] ||
+                              1.1 * beta[i] < f->lower[i] || 0.9 * beta[i] < f->lower[i] ||
+                              0.9 * beta[i] > f->upper[i];
       if (held || other != k || (beta[i] != 0 && near_bound)) scalable[k] = scalable[other] = false;
     }
   }
 }
 
 /* Adds each factor's part of the penalty's derivative by its scale, and says which are empty. */
-USP_LOCAL void usp_weigh_factors(const usp_ifa *f, const double *beta, double *pressure, bool *empty) {
+USP_LOCAL void usp_weigh_factors(const usp_ifa *f, const double *beta, double *pressure,
+                                 bool *empty) {
   usp_zero(pressure, f->n_factors);
   for (size_t k = 0; k < f->n_factors; k++) empty[k] = true;
   for (size_t j = 0; j < f->n_items; j++) {
@@ -51,7 +54,8 @@ USP_LOCAL void usp_sandwich(double *out, const double *c, const double *x, doubl
 /* Fisher scoring for a covariance C, of which the entries marked 1 in `held` may not move: the free
    move becomes move - C X C, where the multipliers X lie on those entries. Conjugate gradients find
    them. Uses work matrices 3 to 6. */
-USP_LOCAL void usp_hold_entries(const usp_ifa *f, const double *c, const double *held, double *move) {
+USP_LOCAL void usp_hold_entries(const usp_ifa *f, const double *c, const double *held,
+                                double *move) {
   const size_t n = f->n_factors;
   double *residual = usp_matrix(f, 3), *direction = usp_matrix(f, 4), *image = usp_matrix(f, 5);
   double length = 0, first = 0;
@@ -62,7 +66,8 @@ USP_LOCAL void usp_hold_entries(const usp_ifa *f, const double *c, const double 
     length = usp_dot(residual, residual, n * n);
     if (round == 0) first = length;
     if (length <= 1e-14 * first) break;
-    for (size_t i = 0; i < n * n; i++) direction[i] = residual[i] + (round ? length / previous : 0) * direction[i];
+    for (size_t i = 0; i < n * n; i++)
+      direction[i] = residual[i] + (round ? length / previous : 0) * direction[i];
     usp_sandwich(image, c, direction, usp_matrix(f, 6), n);
     usp_add_scaled(move, -length / usp_dot(direction, image, n * n), image, n * n);
   }
@@ -73,7 +78,8 @@ USP_LOCAL void usp_hold_entries(const usp_ifa *f, const double *c, const double 
 USP_LOCAL void usp_move_covariance(const usp_ifa *f, const double *beta, const double *gradient,
                                    double step) {
   const size_t n = f->n_factors;
-  double *c = usp_matrix(f, 0), *move = usp_matrix(f, 1), *held = usp_matrix(f, 2), *pressure = f->item_work;
+  double *c = usp_matrix(f, 0), *move = usp_matrix(f, 1), *held = usp_matrix(f, 2),
+         *pressure = f->item_work;
   bool scalable[USP_MAX_FACTORS], empty[USP_MAX_FACTORS], all_scalable = true;
   usp_get_covariance(f, beta, c);
   usp_get_covariance(f, gradient, move);
@@ -83,9 +89,11 @@ USP_LOCAL void usp_move_covariance(const usp_ifa *f, const double *beta, const d
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l < n; l++) {
       const size_t i = usp_covariance_index(f, k, l), at = k * n + l;
-      for (size_t m = 0; m < n && f->at->l1 + f->at->l2 > 0; m++) move[at] += c[k * n + m] * c[l * n + m] * pressure[m];
+      for (size_t m = 0; m < n && f->at->l1 + f->at->l2 > 0; m++)
+        move[at] += c[k * n + m] * c[l * n + m] * pressure[m];
       move[at] *= -step;
-      const bool pressed = (beta[i] <= f->lower[i] && move[at] <= 0) || (beta[i] >= f->upper[i] && move[at] >= 0);
+      const bool pressed =
+          (beta[i] <= f->lower[i] && move[at] <= 0) || (beta[i] >= f->upper[i] && move[at] >= 0);
       held[at] = f->rotated ? !all_scalable : k == l ? !scalable[k] : pressed;
     }
   usp_hold_entries(f, c, held, move);
@@ -102,7 +110,9 @@ USP_LOCAL void usp_fold_means(const usp_ifa *f, double *beta, const double *star
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
     for (size_t c = 0; c + 1 < item->n_categories; c++)
-      if (usp_is_on_bound(f, start, usp_own_index(item, c)) || usp_is_on_bound(f, beta, usp_own_index(item, c))) return;
+      if (usp_is_on_bound(f, start, usp_own_index(item, c)) ||
+          usp_is_on_bound(f, beta, usp_own_index(item, c)))
+        return;
   }
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
@@ -127,7 +137,8 @@ USP_LOCAL void usp_fold_covariance(const usp_ifa *f, double *beta, double *c) {
   for (int round = 0; round < 3; round++)
     for (size_t k = 0; k < n; k++)
       for (size_t l = k + 1; l < n; l++) {
-        const double angle = atan2(cross[k * n + l] - cross[l * n + k], cross[k * n + k] + cross[l * n + l]);
+        const double angle =
+            atan2(cross[k * n + l] - cross[l * n + k], cross[k * n + k] + cross[l * n + l]);
         usp_turn(cross + k, cross + l, n, n, angle);
         usp_turn(loadings + k, loadings + l, n, f->n_items, angle);
       }
@@ -140,7 +151,8 @@ USP_LOCAL void usp_fold_scales(const usp_ifa *f, double *beta, const double *c) 
   double *sd = f->item_work;
   for (size_t k = 0; k < n; k++) {
     sd[k] = sqrt(c[k * n + k]);
-    for (size_t l = 0; l < k; l++) beta[usp_covariance_index(f, k, l)] = c[k * n + l] / (sd[k] * sd[l]);
+    for (size_t l = 0; l < k; l++)
+      beta[usp_covariance_index(f, k, l)] = c[k * n + l] / (sd[k] * sd[l]);
   }
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;

@@ -8,12 +8,15 @@
 USP_LOCAL void usp_expectation_layout(usp_ifa *f, usp_arena *arena) {
   const size_t n = f->n_factors;
   if (f->fit.estep == USP_ESTEP_SAMPLE) {
-    f->chain_state = USP_KEEP_RESERVED(arena, float, usp_times(f->chains.n, usp_proposal_size(n) + n));
+    f->chain_state =
+        USP_KEEP_RESERVED(arena, float, usp_times(f->chains.n, usp_proposal_size(n) + n));
+    f->refreshed = USP_KEEP(arena, double, f->fit.n_parameters);
   } else if (f->fit.estep == USP_ESTEP_GIBBS) {
     f->latent = USP_KEEP_RESERVED(arena, double, usp_times(f->chains.n, n));
-    f->gibbs_prior = USP_KEEP(arena, double, n * n);
+    f->gibbs_prior = USP_KEEP(arena, double, n *n);
   } else {
-    const size_t vectors = usp_space_size(&f->bank, 0) + f->max_item_size + usp_triangle(f->max_item_size);
+    const size_t vectors =
+        usp_space_size(&f->bank, 0) + f->max_item_size + usp_triangle(f->max_item_size);
     usp_mixture_layout(&f->mixture, arena);
     f->grid.bank = &f->bank;
     f->grid.mixture = &f->mixture;
@@ -39,8 +42,10 @@ USP_LOCAL void usp_ifa_result_layout(usp_ifa *f, usp_arena *arena) {
 
 USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_ifa *f = usp_ifa_of(fit);
-  const size_t n = fit->n_parameters, n_of_items = f->bank.n_item_parameters, square = f->n_factors * f->n_factors;
-  usp_fit_layout(fit, arena, usp_max(n, fit->wants_errors ? usp_louis_sums(f, f->max_entries) : 0),
+  const size_t n = fit->n_parameters, n_of_items = f->bank.n_item_parameters,
+               square = f->n_factors * f->n_factors;
+  usp_fit_layout(fit, arena,
+                 usp_max(n, fit->wants_errors ? usp_plus(usp_louis_sums(f, f->max_entries), 1) : 0),
                  usp_max(usp_chain_scratch(f, n), fit->wants_errors ? usp_louis_scratch(f) : 0));
   f->chains.bank = &f->bank;
   usp_bank_layout(&f->bank, arena);
@@ -65,14 +70,20 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->reduced = USP_RESERVE(arena, double, f->bank.n_block_entries);
   f->slope = USP_RESERVE(arena, double, usp_times(n, 2));
   f->dense = USP_RESERVE(arena, double, 2 * f->n_items * f->n_factors);
-  f->item_work = USP_RESERVE(arena, double, f->max_item_size * (f->max_item_size + 1) + f->n_factors);
-  f->matrices = USP_RESERVE(arena, double, USP_WORK_MATRICES * square);
+  f->item_work =
+      USP_RESERVE(arena, double, f->max_item_size *(f->max_item_size + 1) + f->n_factors);
+  f->matrices = USP_RESERVE(arena, double, USP_WORK_MATRICES *square);
 }
 
 USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_ifa), usp_ifa_layout, usp_ifa_pose, usp_ifa_covariance,
-      {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage, usp_ifa_judge_stage,
-       usp_ifa_information_stage, usp_fit_factor, usp_ifa_errors_stage, usp_ifa_report_stage}};
+  static const usp_plugin plugin = {sizeof(usp_ifa),
+                                    usp_ifa_layout,
+                                    usp_ifa_pose,
+                                    usp_ifa_covariance,
+                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
+                                     usp_ifa_judge_stage, usp_ifa_information_stage,
+                                     usp_ifa_factor_stage, usp_ifa_errors_stage,
+                                     usp_ifa_report_stage}};
   return &plugin;
 }
 
@@ -85,7 +96,8 @@ USP_LOCAL void usp_count_parameters(usp_ifa *f) {
     if (!usp_item_varies(f->fit.data, j)) continue;
     size_t n_loadings = 0;
     for (size_t k = 0; k < f->n_factors; k++) n_loadings += usp_q_allows(f, j, k);
-    const size_t size = n_loadings + f->fit.data->n_categories[j] - 1 + usp_class_of_item(f, j)->n_extra;
+    const size_t size =
+        n_loadings + f->fit.data->n_categories[j] - 1 + usp_class_of_item(f, j)->n_extra;
     bank->n_loadings += n_loadings;
     bank->n_item_parameters += size;
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
@@ -96,15 +108,25 @@ USP_LOCAL void usp_count_parameters(usp_ifa *f) {
 
 USP_LOCAL uint64_t usp_ifa_digest(const usp_ifa *f) {
   const usp_ifa_spec *s = &f->spec;
-  const double numbers[] = {s->l1, s->l2, s->max_loading, s->guessing_mean, s->guessing_sd, (double)s->n_starts,
-                            (double)s->rotation, (double)f->fit.estep, (double)s->orthogonal};
+  const double numbers[] = {s->l1,
+                            s->l2,
+                            s->max_loading,
+                            s->guessing_mean,
+                            s->guessing_sd,
+                            (double)s->n_starts,
+                            (double)s->rotation,
+                            (double)f->fit.estep,
+                            (double)s->orthogonal};
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
-  if (s->penalty_weights) digest = usp_hash_doubles(digest, s->penalty_weights, f->n_items * f->n_factors);
+  if (s->penalty_weights)
+    digest = usp_hash_doubles(digest, s->penalty_weights, f->n_items * f->n_factors);
   for (size_t i = 0; i < f->n_items * f->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
-  for (size_t j = 0; j < f->n_items; j++) digest = usp_hash(digest, (uint64_t)usp_type_of_item(f, j));
+  for (size_t j = 0; j < f->n_items; j++)
+    digest = usp_hash(digest, (uint64_t)usp_type_of_item(f, j));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
-    const double fields[] = {(double)c->target, (double)c->row, (double)c->column, c->lower, c->upper, (double)c->group};
+    const double fields[] = {(double)c->target, (double)c->row, (double)c->column,
+                             c->lower,          c->upper,       (double)c->group};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
   return digest;
@@ -117,10 +139,14 @@ USP_LOCAL void usp_plan_expectation(usp_ifa *f) {
   const size_t n = f->n_factors;
   f->max_nodes = usp_grid_capacity(f);
   if (fit->estep == USP_ESTEP_AUTO)
-    fit->estep = n == 1 || (n == 2 && (f->max_nodes >= 2048 || f->spec.max_nodes != USP_AUTO)) ? USP_ESTEP_EXACT : USP_ESTEP_SAMPLE;
+    fit->estep = n == 1 || (n == 2 && (f->max_nodes >= 2048 || f->spec.max_nodes != USP_AUTO))
+                     ? USP_ESTEP_EXACT
+                     : USP_ESTEP_SAMPLE;
   const double fewest = fit->estep == USP_ESTEP_SAMPLE ? 1024 : 256;
-  usp_chains_plan(&f->chains, fit->data, &f->bank, f->model.kernels->lanes, fewest, fit->estep == USP_ESTEP_EXACT ? fewest : 1e5);
-  if (fit->estep == USP_ESTEP_EXACT) usp_mixture_plan(&f->mixture, fit->data, f->max_nodes, n == 1 ? 48 : 600);
+  usp_chains_plan(&f->chains, fit->data, &f->bank, f->model.kernels->lanes, fewest,
+                  fit->estep == USP_ESTEP_EXACT ? fewest : 1e5);
+  if (fit->estep == USP_ESTEP_EXACT)
+    usp_mixture_plan(&f->mixture, fit->data, f->max_nodes, n == 1 ? 48 : 600);
   f->batch_stride = usp_batch_stride(f);
 }
 
@@ -136,10 +162,12 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
   f->n_factors = f->spec.n_factors;
   f->exploratory = !f->spec.q && f->n_factors > 1;
   f->rotated = f->exploratory && !usp_is_penalised(&f->spec) && f->spec.n_constraints == 0;
-  if (f->rotated && f->spec.orthogonal && f->spec.rotation != USP_UNROTATED) f->spec.rotation = USP_VARIMAX;
+  if (f->rotated && f->spec.orthogonal && f->spec.rotation != USP_UNROTATED)
+    f->spec.rotation = USP_VARIMAX;
   f->kernels = USP_FOR_KERNEL(fit->kernel, fit_kernels);
   f->mixture_kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_model_plan(&f->model.model, USP_FACTOR_MODEL, &data->codebook, f->n_factors, f->spec.factor_names);
+  usp_model_plan(&f->model.model, USP_FACTOR_MODEL, &data->codebook, f->n_factors,
+                 f->spec.factor_names);
   usp_ifa_model_plan(&f->model, fit->kernel);
   USP_TRY(usp_check_ifa_spec(f, error));
   usp_count_parameters(f);
@@ -154,7 +182,8 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
 USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   const usp_data *data = f->fit.data;
   for (size_t j = 0; j < f->n_items; j++) {
-    usp_item *item = usp_bank_open_item(&f->bank, j, usp_class_of_item(f, j), data->n_categories[j]);
+    usp_item *item =
+        usp_bank_open_item(&f->bank, j, usp_class_of_item(f, j), data->n_categories[j]);
     for (size_t k = 0; k < f->n_factors; k++)
       if (usp_q_allows(f, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
     for (size_t i = 0; i < usp_item_size(item); i++) f->owner[item->first + i] = (uint32_t)j;

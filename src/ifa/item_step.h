@@ -1,8 +1,9 @@
 /* The items' proximal step, under a Newton block for each item in place of the paper's diagonal.
 
    It minimises  step (G'm + penalty) + m'Hm / 2  over the move m. An item's own parameters are
-   strongly coupled and not penalised, so they are eliminated exactly. What is left is a small problem
-   in the loadings, which coordinate descent solves with penalties, bounds and equalities. */
+   strongly coupled and not penalised, so they are eliminated exactly. What is left is a small
+   problem in the loadings, which coordinate descent solves with penalties, bounds and equalities.
+ */
 #pragma once
 #include "bounds.h"
 
@@ -14,11 +15,13 @@ USP_LOCAL void usp_eliminate_own(const usp_ifa *f, const usp_item *item, const d
   const size_t size = usp_item_size(item);
   double *h = f->reduced + item->block, *g = f->slope + item->first;
   usp_copy(h, f->blocks + item->block, usp_triangle(size));
-  for (size_t i = 0; i < size; i++) h[usp_triangle(i) + i] += 1e-6 * h[usp_triangle(i) + i] + 1e-4 / f->fit.data->weight;
+  for (size_t i = 0; i < size; i++)
+    h[usp_triangle(i) + i] += 1e-6 * h[usp_triangle(i) + i] + 1e-4 / f->fit.data->weight;
   for (size_t i = size; i-- > item->n_loadings;) {
     const size_t at = item->first + i;
     double *row = h + usp_triangle(i);
-    if ((beta[at] <= f->lower[at] && g[i] >= 0) || (beta[at] >= f->upper[at] && g[i] <= 0)) row[i] = 0;
+    if ((beta[at] <= f->lower[at] && g[i] >= 0) || (beta[at] >= f->upper[at] && g[i] <= 0))
+      row[i] = 0;
     for (size_t k = 0; k < i && row[i] > 0; k++) {
       const double factor = row[k] / row[i];
       g[k] -= factor * g[i];
@@ -29,7 +32,8 @@ USP_LOCAL void usp_eliminate_own(const usp_ifa *f, const usp_item *item, const d
 
 /* The reduced Hessian's entry for two of an item's loadings, by their parameter indices. */
 USP_LOCAL double usp_reduced_entry(const usp_ifa *f, const usp_item *item, size_t a, size_t b) {
-  return f->reduced[item->block + usp_triangle(usp_max(a, b) - item->first) + usp_min(a, b) - item->first];
+  return f->reduced[item->block + usp_triangle(usp_max(a, b) - item->first) + usp_min(a, b) -
+                    item->first];
 }
 
 /* Minimises over one loading and those equal to it, no further than half its size or 0.5 from
@@ -42,13 +46,16 @@ USP_LOCAL double usp_descend_loading(const usp_ifa *f, size_t leader, double *be
     slope += f->slope[i];
     curvature += usp_reduced_entry(f, item, i, i);
     weight += step * usp_penalty_weight(f, f->owner[i], item->factors[i - item->first]);
-    for (size_t other = f->mate[i]; other != USP_NONE && f->owner[other] == f->owner[i]; other = f->mate[other])
+    for (size_t other = f->mate[i]; other != USP_NONE && f->owner[other] == f->owner[i];
+         other = f->mate[other])
       curvature += 2 * usp_reduced_entry(f, item, i, other);
   }
   if (curvature <= 0) return 0;
   const double old = beta[leader], reach = usp_most(0.5, fabs(start) / 2);
-  const double best = usp_shrink(curvature * old - slope, weight * f->at->l1) / (curvature + 2 * weight * f->at->l2);
-  const double value = usp_clamp(usp_clamp(best, start - reach, start + reach), f->lower[leader], f->upper[leader]);
+  const double best = usp_shrink(curvature * old - slope, weight * f->at->l1) /
+                      (curvature + 2 * weight * f->at->l2);
+  const double value =
+      usp_clamp(usp_clamp(best, start - reach, start + reach), f->lower[leader], f->upper[leader]);
   for (size_t i = leader; i != USP_NONE && value != old; i = f->mate[i]) {
     const usp_item *item = f->bank.items + f->owner[i];
     beta[i] = value;
@@ -58,14 +65,16 @@ USP_LOCAL double usp_descend_loading(const usp_ifa *f, size_t leader, double *be
   return curvature * usp_square(value - old);
 }
 
-USP_LOCAL void usp_descend_loadings(const usp_ifa *f, double *beta, const double *start, double step) {
+USP_LOCAL void usp_descend_loadings(const usp_ifa *f, double *beta, const double *start,
+                                    double step) {
   double total = 0;
   for (int round = 0; round < 200; round++) {
     double gain = 0;
     for (size_t j = 0; j < f->n_items; j++) {
       const usp_item *item = f->bank.items + j;
       for (size_t i = item->first; i < usp_own_index(item, 0); i++)
-        if (f->leader[i] == i && !usp_is_fixed(f, i)) gain += usp_descend_loading(f, i, beta, start[i], step);
+        if (f->leader[i] == i && !usp_is_fixed(f, i))
+          gain += usp_descend_loading(f, i, beta, start[i], step);
     }
     total += gain;
     if (gain <= 1e-6 * total) return;
@@ -77,13 +86,15 @@ USP_LOCAL void usp_substitute_own(const usp_ifa *f, const usp_item *item, double
                                   const double *start) {
   const size_t size = usp_item_size(item);
   double *move = f->slope + item->first, longest = USP_MAX_OWN_MOVE;
-  for (size_t i = 0; i < item->n_loadings; i++) move[i] = beta[item->first + i] - start[item->first + i];
+  for (size_t i = 0; i < item->n_loadings; i++)
+    move[i] = beta[item->first + i] - start[item->first + i];
   for (size_t i = item->n_loadings; i < size; i++) {
     const double *row = f->reduced + item->block + usp_triangle(i);
     move[i] = row[i] > 0 ? -(move[i] + usp_dot(row, move, i)) / row[i] : 0;
     longest = usp_most(longest, fabs(move[i]));
   }
-  usp_add_scaled(beta + usp_own_index(item, 0), USP_MAX_OWN_MOVE / longest, move + item->n_loadings, item->n_own);
+  usp_add_scaled(beta + usp_own_index(item, 0), USP_MAX_OWN_MOVE / longest, move + item->n_loadings,
+                 item->n_own);
 }
 
 /* Moves the items' part of beta from `start`, a copy of it. The result may need repair. */
@@ -102,7 +113,8 @@ USP_LOCAL void usp_measure_item(const usp_ifa *f, const usp_item *item) {
   for (size_t i = 0; i < size; i++) {
     const double *row = f->blocks + item->block + usp_triangle(i);
     for (size_t k = 0; k < i; k++)
-      root[i * size + k] = usp_is_fixed(f, item->first + i) || usp_is_fixed(f, item->first + k) ? 0 : row[k];
+      root[i * size + k] =
+          usp_is_fixed(f, item->first + i) || usp_is_fixed(f, item->first + k) ? 0 : row[k];
     root[i * size + i] = row[i] * (1 + 1e-6) + 1e-4 / f->fit.data->weight;
   }
   const bool regular = usp_cholesky(root, size);

@@ -27,15 +27,17 @@ USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, m->numbers.correlation, n * n);
 }
 
-USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
+USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
+                                      usp_arena *arena) {
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
   x->view = usp_ifa_parameters_defaults(&m->model.codebook, n);
   x->view.types = m->types;
   x->view.factor_names = m->model.dimension_names;
-  x->view.loadings = x->loadings = USP_TAKE(arena, double, n_items * n);
-  x->view.intercepts = x->intercepts = USP_TAKE(arena, double, n_items * usp_intercept_stride(&m->model));
+  x->view.loadings = x->loadings = USP_TAKE(arena, double, n_items *n);
+  x->view.intercepts = x->intercepts =
+      USP_TAKE(arena, double, n_items *usp_intercept_stride(&m->model));
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
-  x->view.correlation = x->correlation = USP_TAKE(arena, double, n * n);
+  x->view.correlation = x->correlation = USP_TAKE(arena, double, n *n);
 }
 
 USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
@@ -56,7 +58,8 @@ USP_LOCAL usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 
 /* Completes a plan whose common part is set. */
 USP_LOCAL void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
-  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities, usp_ifa_gain, usp_ifa_write};
+  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
+                                      usp_ifa_gain, usp_ifa_write};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -78,10 +81,14 @@ USP_LOCAL const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_i
     if (!usp_within(m->numbers.loadings[j * n + k], -1e3, 1e3))
       return "has a loading that is not a number from -1000 to 1000";
   for (size_t c = 0; c + 1 < m->model.n_categories[j]; c++) {
-    if (!usp_within(d[c], -limit, limit)) return "has an intercept that is not a number from -30 to 30";
-    if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6) return "has intercepts that do not decrease";
+    if (!usp_within(d[c], -limit, limit))
+      return "has an intercept that is not a number from -30 to 30";
+    if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6)
+      return "has intercepts that do not decrease";
   }
-  return usp_within(m->numbers.guessing[j], 0, 0.999) ? NULL : "has a guessing that is not from 0 to 0.999";
+  return usp_within(m->numbers.guessing[j], 0, 0.999)
+             ? NULL
+             : "has a guessing that is not from 0 to 0.999";
 }
 
 USP_LOCAL usp_status usp_ifa_model_open_item(const usp_ifa_model *m, size_t j, usp_error *error) {
@@ -89,7 +96,8 @@ USP_LOCAL usp_status usp_ifa_model_open_item(const usp_ifa_model *m, size_t j, u
   const usp_item_class *type = m->kernels->class_for(m->types[j], n_categories);
   const char *bad = usp_bad_item(m, j, type);
   usp_label label;
-  USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "item %s %s", usp_label_of(&label, m->model.item_names, j), bad);
+  USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "item %s %s",
+              usp_label_of(&label, m->model.item_names, j), bad);
   usp_item *item = usp_bank_open_item(&m->bank, j, type, n_categories);
   if (!item->type) return USP_OK;
   for (size_t k = 0; k < n; k++) {
@@ -111,8 +119,10 @@ USP_LOCAL usp_status usp_ifa_model_open(const usp_ifa_model *m, usp_error *error
   for (size_t j = 0; j < m->bank.n_items; j++) USP_TRY(usp_ifa_model_open_item(m, j, error));
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l <= k; l++)
-      USP_REQUIRE(usp_within(correlation[k * n + l] - (k == l ? 1 : correlation[l * n + k]), -1e-9, 1e-9),
-                  error, USP_ERROR_MODEL, "the correlation matrix is not symmetric with 1 on its diagonal, at (%zu, %zu)", k, l);
+      USP_REQUIRE(
+          usp_within(correlation[k * n + l] - (k == l ? 1 : correlation[l * n + k]), -1e-9, 1e-9),
+          error, USP_ERROR_MODEL,
+          "the correlation matrix is not symmetric with 1 on its diagonal, at (%zu, %zu)", k, l);
   bool regular = usp_bank_set_prior(&m->bank, correlation, m->root);
   for (size_t k = 0; k < n && regular; k++) regular = m->bank.precision[k * n + k] < 1e5F;
   USP_REQUIRE(regular, error, USP_ERROR_MODEL, "the correlation matrix is not positive definite");
@@ -128,7 +138,8 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
   USP_TRY(usp_adopt_codebook(&codebook, p.codebook, error));
   USP_TRY(usp_check_n_factors(p.n_factors, error));
-  USP_REQUIRE(p.loadings && p.intercepts, error, USP_ERROR_ARGUMENT, "parameters.loadings or parameters.intercepts is NULL");
+  USP_REQUIRE(p.loadings && p.intercepts, error, USP_ERROR_ARGUMENT,
+              "parameters.loadings or parameters.intercepts is NULL");
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
@@ -152,7 +163,8 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   const size_t n_items = head->codebook.n_items, n = head->shape.n_dimensions;
   USP_TRY(usp_check_n_factors(n, error));
   USP_REQUIRE(head->shape.n_classes == 0, error, USP_ERROR_FORMAT, "a factor model has no classes");
-  USP_TRY(usp_check_model_size(r, head, n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, error));
+  USP_TRY(usp_check_model_size(
+      r, head, n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   plan.model = *head;
@@ -162,7 +174,8 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   const usp_ifa_model *m = usp_as_ifa(*model);
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(type <= USP_3PL, error, USP_ERROR_FORMAT, "item %zu has a type that this release does not know", j);
+    USP_REQUIRE(type <= USP_3PL, error, USP_ERROR_FORMAT,
+                "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }
   usp_read_doubles(r, m->numbers.loadings, n_items * n);

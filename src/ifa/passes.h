@@ -1,7 +1,7 @@
 /* The kernels that a factor fit needs, and what each is told.
 
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
-   triangle of their covariance. Where there is a Hessian, the items' triangles come after. */
+   triangle of their covariance. */
 #pragma once
 #include "../base/information.h"
 #include "chains.h"
@@ -10,14 +10,18 @@ USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
   return bank->n_item_parameters + usp_proposal_size(bank->n_factors);
 }
 
+/* A refresh adds the items' triangles of the Hessian. */
+USP_LOCAL size_t usp_sampler_sums(const usp_bank *bank, bool refresh) {
+  return usp_bank_parameters(bank) + (refresh ? bank->n_block_entries : 0);
+}
+
 /* What one iteration of the sampler does. */
 typedef struct usp_sampling {
   float *state; /* for each block, the proposal and the current draws */
   size_t iteration;
   uint32_t key;
-  bool fresh;       /* the unit's chains have not started */
-  bool adapt;       /* move the proposals first */
-  bool with_metric; /* add up the Hessian too */
+  bool fresh;   /* the unit's chains have not started */
+  bool refresh; /* move the proposals first, and add up the Hessian too */
 } usp_sampling;
 
 /* The exact expectation's nodes, padded with zeros to a multiple of USP_GRID_PADDING. */

@@ -70,7 +70,8 @@ USP_LOCAL void usp_record_candidate(const usp_ifa *f) {
   const size_t c = path->n++, best = path->chosen;
   const double noise = 4 * hypot(f->at->loglik_error, f->at->best_loglik_error);
   path->loglik[c] = f->at->loglik;
-  path->bic[c] = log(f->fit.data->weight) * (double)usp_count_free(f, f->fit.beta) - 2 * f->at->loglik;
+  path->bic[c] =
+      log(f->fit.data->weight) * (double)usp_count_free(f, f->fit.beta) - 2 * f->at->loglik;
   const double handicap = path->n_loadings[c] < path->n_loadings[best] ? -noise : noise;
   path->n_worse++;
   if (c > 0 && path->bic[c] + handicap >= path->bic[best]) return;
@@ -89,10 +90,14 @@ USP_LOCAL bool usp_begin_pruned(const usp_ifa *f) {
   usp_set_bounds(f, NULL);
   for (size_t i = 0; i < f->bank.n_item_parameters && f->fit.estep != USP_ESTEP_GIBBS; i++) {
     const usp_item *item = f->bank.items + f->owner[i];
-    if (!usp_is_loading(f, i) || f->lower[i] > 0 || f->upper[i] < 0 || f->leader[i] != i || f->mate[i] != USP_NONE) continue;
-    const double information = weight * f->blocks[item->block + usp_triangle(i - item->first + 1) - 1];
+    if (!usp_is_loading(f, i) || f->lower[i] > 0 || f->upper[i] < 0 || f->leader[i] != i ||
+        f->mate[i] != USP_NONE)
+      continue;
+    const double information =
+        weight * f->blocks[item->block + usp_triangle(i - item->first + 1) - 1];
     const bool weak = 0.4 * information * usp_square(f->fit.beta[i]) < log(weight);
-    if (weak && usp_penalty_weight(f, f->owner[i], item->factors[i - item->first]) > 0) f->fit.beta[i] = 0;
+    if (weak && usp_penalty_weight(f, f->owner[i], item->factors[i - item->first]) > 0)
+      f->fit.beta[i] = 0;
   }
   usp_tidy_pattern(f, f->fit.beta, &identified);
   return usp_begin_refit(f, USP_LEG_PRUNED, f->path->l1[f->path->chosen]);
@@ -104,7 +109,8 @@ USP_LOCAL bool usp_begin_next_lambda(const usp_ifa *f) {
   usp_path *path = f->path;
   bool identified;
   usp_copy(f->fit.beta, f->sparse, f->fit.n_parameters);
-  if (usp_tidy_pattern(f, f->fit.beta, &identified) > 0) usp_copy(f->fit.beta, f->origin, f->fit.n_parameters);
+  if (usp_tidy_pattern(f, f->fit.beta, &identified) > 0)
+    usp_copy(f->fit.beta, f->origin, f->fit.n_parameters);
   if (++path->position == USP_LAMBDAS || path->n_worse >= 3 || !identified) return false;
   path->leg = USP_LEG_PENALISED;
   f->at->l1 = usp_path_lambda(f, path->position);

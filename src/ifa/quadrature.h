@@ -30,10 +30,13 @@ USP_LOCAL void usp_needed_spacing(const usp_ifa *f, const double *beta, double *
     for (size_t j = 0; j < f->n_items; j++) {
       const usp_item *item = f->bank.items + j;
       double slope = 0;
-      for (size_t i = 0; i < item->n_loadings; i++) slope += beta[item->first + i] * root[item->factors[i] * n + k];
+      for (size_t i = 0; i < item->n_loadings; i++)
+        slope += beta[item->first + i] * root[item->factors[i] * n + k];
       if (!item->type) continue;
-      const double peak = item->type->peak * (item->type->adjacent ? (double)(item->n_categories - 1) : 1);
-      information += peak * slope * slope * usp_item_counts(d, j)[0] / d->weight * usp_most(zeal, 1);
+      const double peak =
+          item->type->peak * (item->type->adjacent ? (double)(item->n_categories - 1) : 1);
+      information +=
+          peak * slope * slope * usp_item_counts(d, j)[0] / d->weight * usp_most(zeal, 1);
       steepest = usp_most(steepest, sqrt(4 * peak) * fabs(slope));
     }
     spacing[k] = usp_least(usp_least(0.7, 1.6 / steepest), 1.6 / sqrt(information));
@@ -45,7 +48,8 @@ USP_LOCAL size_t usp_list_nodes(const usp_ifa *f) {
   const size_t n = f->n_factors;
   const double radius = usp_grid_radius(f);
   size_t counts[USP_MAX_GRID_FACTORS], n_cells = 1, n_nodes = 0;
-  for (size_t k = 0; k < n; k++) n_cells *= counts[k] = 2 * (size_t)(radius / f->at->spacing[k] + 0.5);
+  for (size_t k = 0; k < n; k++)
+    n_cells *= counts[k] = 2 * (size_t)(radius / f->at->spacing[k] + 0.5);
   for (size_t cell = 0; cell < n_cells; cell++) {
     double z[USP_MAX_GRID_FACTORS];
     for (size_t k = 0, rest = cell; k < n; rest /= counts[k++])
@@ -80,7 +84,8 @@ USP_LOCAL double usp_grid_coarseness(const usp_ifa *f, const double *beta) {
   return worst;
 }
 
-/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and says so. */
+/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and says so.
+ */
 USP_LOCAL bool usp_refine_grid(const usp_ifa *f, const double *beta) {
   const size_t before = *f->mixture.n_nodes;
   const double coarseness = usp_grid_coarseness(f, beta);
@@ -100,7 +105,8 @@ USP_LOCAL size_t usp_exact_prepare(void *context, const double *beta, size_t ite
     float *x = f->grid.points + k * capacity;
     memset(x, 0, usp_round_up(n_nodes, USP_GRID_PADDING) * sizeof *x);
     for (size_t l = 0; l <= k; l++)
-      for (size_t q = 0; q < n_nodes; q++) x[q] += (float)root[k * n + l] * f->nodes[l * capacity + q];
+      for (size_t q = 0; q < n_nodes; q++)
+        x[q] += (float)root[k * n + l] * f->nodes[l * capacity + q];
   }
   for (size_t j = 0; j < f->n_items; j++)
     if (f->bank.items[j].type) f->kernels->tabulate(&f->grid, j);
@@ -120,11 +126,13 @@ USP_LOCAL void usp_exact_collect(void *context, const double *beta, double *sums
   f->mixture_kernels->fold(&f->mixture, sums);
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
-    if (item->type) f->kernels->differentiate(&f->grid, j, gradient + item->first, f->blocks + item->block);
+    if (item->type)
+      f->kernels->differentiate(&f->grid, j, gradient + item->first, f->blocks + item->block);
   }
   for (size_t k = 0; k < f->n_factors; k++)
     for (size_t l = 0; l <= k; l++) {
-      const float *x = f->grid.points + k * f->grid.capacity, *y = f->grid.points + l * f->grid.capacity;
+      const float *x = f->grid.points + k * f->grid.capacity,
+                  *y = f->grid.points + l * f->grid.capacity;
       double first = 0, second = 0;
       for (size_t q = 0; q < *f->mixture.n_nodes; q++) {
         first += weights[q] * (double)x[q];
@@ -149,7 +157,8 @@ USP_LOCAL void usp_pose_exact(const usp_ifa *f, usp_problem *problem, usp_option
   problem->collect = usp_exact_collect;
   problem->objective = usp_exact_objective;
   problem->n_units = usp_pattern_units(f->fit.data);
-  problem->unit_cost = usp_mixture_unit_cost(&f->mixture, f->mixture.n_nodes ? *f->mixture.n_nodes : 1);
+  problem->unit_cost =
+      usp_mixture_unit_cost(&f->mixture, f->mixture.n_nodes ? *f->mixture.n_nodes : 1);
   problem->n_sums = usp_mixture_sums(&f->mixture, f->mixture.capacity);
   problem->scratch_size = usp_mixture_scratch(&f->mixture);
   /* Items are evaluated in single precision, which a move must stay above to be seen. */

@@ -13,10 +13,13 @@ USP_LOCAL void usp_spread_numbers(const usp_ifa *f, const double *values, bool e
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
     if (!item->type) continue;
-    usp_copy(out->intercepts + j * usp_intercept_stride(f->fit.model), values + usp_own_index(item, 0), item->n_categories - 1);
+    usp_copy(out->intercepts + j * usp_intercept_stride(f->fit.model),
+             values + usp_own_index(item, 0), item->n_categories - 1);
     if (!item->type->n_extra) continue;
     const double g = usp_logistic(f->fit.beta[usp_own_index(item, 1)]);
-    out->guessing[j] = errors ? g * (1 - g) * values[usp_own_index(item, 1)] : g < 1e-12 ? 0 : usp_least(g, 0.999);
+    out->guessing[j] = errors      ? g * (1 - g) * values[usp_own_index(item, 1)]
+                       : g < 1e-12 ? 0
+                                   : usp_least(g, 0.999);
   }
 }
 
@@ -30,7 +33,9 @@ USP_LOCAL void usp_warn_of_merged_factor(const usp_ifa *f) {
     if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
   if (precision[worst * (n + 1)] < 25) return;
   for (size_t k = 0; k < n; k++)
-    if (k != worst && (nearest == worst || fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest]))) nearest = k;
+    if (k != worst && (nearest == worst ||
+                       fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
+      nearest = k;
   usp_warn(&f->fit, USP_WARN_MERGED_FACTORS, worst, nearest);
 }
 
@@ -58,7 +63,8 @@ USP_LOCAL void usp_fill_ifa_result(usp_ifa *f) {
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
     f->communalities[j] = usp_quadratic(estimate->correlation, f->standardised + j * n, n);
-    for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++) f->difficulties[j * stride + c] = usp_difficulty(item, f->fit.beta, c);
+    for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++)
+      f->difficulties[j * stride + c] = usp_difficulty(item, f->fit.beta, c);
   }
   r->estimate = &estimate->view;
   r->se = &f->se.view;
@@ -96,5 +102,6 @@ USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
 }
 
 USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit) {
-  return usp_ifa_parameters_of(usp_fit_model(fit)) ? &((const usp_ifa *)(const void *)fit)->result : NULL;
+  return usp_ifa_parameters_of(usp_fit_model(fit)) ? &((const usp_ifa *)(const void *)fit)->result
+                                                   : NULL;
 }

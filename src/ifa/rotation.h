@@ -26,13 +26,13 @@ typedef struct usp_rotator {
 USP_LOCAL void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
   r->n_items = n_items;
   r->n = n;
-  r->rotated = USP_RESERVE(arena, double, n_items * n);
-  r->slope = USP_RESERVE(arena, double, n_items * n);
-  r->turn = USP_RESERVE(arena, double, n * n);
-  r->best = USP_RESERVE(arena, double, n * n);
-  r->trial = USP_RESERVE(arena, double, n * n);
-  r->gradient = USP_RESERVE(arena, double, n * n);
-  r->forward = USP_RESERVE(arena, double, n * n);
+  r->rotated = USP_RESERVE(arena, double, n_items *n);
+  r->slope = USP_RESERVE(arena, double, n_items *n);
+  r->turn = USP_RESERVE(arena, double, n *n);
+  r->best = USP_RESERVE(arena, double, n *n);
+  r->trial = USP_RESERVE(arena, double, n *n);
+  r->gradient = USP_RESERVE(arena, double, n *n);
+  r->forward = USP_RESERVE(arena, double, n *n);
   r->work = USP_RESERVE(arena, double, 2 * n * n);
 }
 
@@ -45,7 +45,8 @@ USP_LOCAL double usp_item_criterion(usp_rotation method, const double *row, size
     double product = 1;
     for (size_t k = 0; k < n; k++) product *= row[k] * row[k] + 0.01;
     value = pow(product, 1 / (double)n);
-    for (size_t k = 0; k < n; k++) slope[k] = 2 * value * row[k] / ((double)n * (row[k] * row[k] + 0.01));
+    for (size_t k = 0; k < n; k++)
+      slope[k] = 2 * value * row[k] / ((double)n * (row[k] * row[k] + 0.01));
     return value;
   }
   for (size_t k = 0; k < n; k++) {
@@ -66,7 +67,8 @@ USP_LOCAL double usp_criterion(const usp_rotator *r, const double *turn) {
   usp_multiply(r->rotated, r->loadings, r->forward, r->n_items, n);
   usp_zero(means, n);
   for (size_t j = 0; j < r->n_items; j++)
-    for (size_t k = 0; k < n; k++) means[k] += usp_square(r->rotated[j * n + k]) / (double)r->n_items;
+    for (size_t k = 0; k < n; k++)
+      means[k] += usp_square(r->rotated[j * n + k]) / (double)r->n_items;
   for (size_t j = 0; j < r->n_items; j++)
     value += usp_item_criterion(r->method, r->rotated + j * n, n, means, r->slope + j * n);
   return value;

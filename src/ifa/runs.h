@@ -10,19 +10,22 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   const usp_ifa *f = usp_ifa_of(fit);
   if (f->path && f->path->leg != USP_LEG_FINAL && options->burn_in == USP_AUTO) {
     /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
-    if (f->path->leg == USP_LEG_PENALISED) options->tolerance = usp_least(2 * options->tolerance, 1e3);
+    if (f->path->leg == USP_LEG_PENALISED)
+      options->tolerance = usp_least(2 * options->tolerance, 1e3);
     options->max_iterations = usp_min(options->max_iterations, 400);
   }
   if (fit->estep == USP_ESTEP_EXACT) usp_pose_exact(f, problem, options);
   else if (fit->estep == USP_ESTEP_GIBBS) usp_pose_gibbs(f, problem);
-  else usp_pose_sampled(f, problem);
+  else usp_pose_sampled(f, problem, options);
 }
 
 USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (f->at->step == 0 && !usp_chains_fill(&f->chains, &fit->sweep, budget)) return USP_STAGE_SET_UP;
+  if (f->at->step == 0 && !usp_chains_fill(&f->chains, &fit->sweep, budget))
+    return USP_STAGE_SET_UP;
   f->at->step = 1;
-  if (fit->estep == USP_ESTEP_EXACT && !usp_mixture_index(&f->mixture, &fit->sweep, budget)) return USP_STAGE_SET_UP;
+  if (fit->estep == USP_ESTEP_EXACT && !usp_mixture_index(&f->mixture, &fit->sweep, budget))
+    return USP_STAGE_SET_UP;
   f->at->step = 0;
   usp_begin_power(f);
   return USP_STAGE_START;
@@ -65,11 +68,15 @@ USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
   s->has_loglik = !usp_fit_was_cut_short(fit);
   s->loglik = s->has_loglik ? f->at->loglik : 0;
   s->loglik_error = s->has_loglik ? f->at->loglik_error : 0;
-  for (size_t j = 0; j < f->n_items; j++) f->ran_away[j] = usp_ran_away(f, f->bank.items + j, fit->beta);
+  for (size_t j = 0; j < f->n_items; j++)
+    f->ran_away[j] = usp_ran_away(f, f->bank.items + j, fit->beta);
   usp_apply_conventions(f, fit->beta);
   s->se_status = s->has_loglik ? usp_ifa_se_prospect(f) : USP_SE_SKIPPED;
   if (s->se_status != USP_SE_OK) return USP_STAGE_REPORT;
   usp_assign_rows(f);
+  f->at->se_prospect = s->se_status;
+  f->at->louis_stride = usp_louis_stride(f);
+  f->at->louis_points = usp_louis_points(f);
   return USP_STAGE_INFORMATION;
 }
 
@@ -80,20 +87,24 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   if (fit->estep != USP_ESTEP_EXACT) return USP_STAGE_JUDGE;
   f->at->loglik = fit->data->weight * (usp_ifa_penalty(f, fit->beta) - fit->at->objective);
-  return fit->at->outcome == USP_CONVERGED && usp_refine_grid(f, fit->beta) ? USP_STAGE_RUN : USP_STAGE_JUDGE;
+  return fit->at->outcome == USP_CONVERGED && usp_refine_grid(f, fit->beta) ? USP_STAGE_RUN
+                                                                            : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   usp_ifa_state *at = f->at;
   const bool starting = fit->at->summary.n_starts < f->spec.n_starts;
-  const bool only_zeros = f->path && f->path->leg == USP_LEG_PENALISED && !(starting && f->spec.n_starts > 1);
-  if (fit->estep != USP_ESTEP_EXACT && !only_zeros && !usp_sample_loglik(f, budget)) return USP_STAGE_JUDGE;
+  const bool only_zeros =
+      f->path && f->path->leg == USP_LEG_PENALISED && !(starting && f->spec.n_starts > 1);
+  if (fit->estep != USP_ESTEP_EXACT && !only_zeros && !usp_sample_loglik(f, budget))
+    return USP_STAGE_JUDGE;
   if (!usp_finite(at->loglik)) fit->at->outcome = USP_DIVERGED;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   if (starting) {
     const double value = at->loglik - fit->data->weight * usp_ifa_penalty(f, fit->beta);
-    if (usp_fit_count_start(fit, value, &at->best_value, 0.02 + 4 * at->loglik_error)) usp_keep_loglik(f);
+    if (usp_fit_count_start(fit, value, &at->best_value, 0.02 + 4 * at->loglik_error))
+      usp_keep_loglik(f);
     if (fit->at->summary.n_starts < f->spec.n_starts) return usp_begin_start(f);
     usp_recall_best(f);
   }

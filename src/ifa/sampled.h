@@ -12,23 +12,29 @@ USP_LOCAL size_t usp_batch_stride(const usp_ifa *f) {
   const usp_data *d = f->fit.data;
   double answers = d->all_patterns;
   for (size_t j = 0; j < f->n_items; j++)
-    if (usp_item_varies(d, j)) answers = usp_least(answers, d->all_patterns * usp_item_counts(d, j)[0] / d->weight);
+    if (usp_item_varies(d, j))
+      answers = usp_least(answers, d->all_patterns * usp_item_counts(d, j)[0] / d->weight);
   const size_t stride = (size_t)(answers / USP_BATCH_CHAINS);
   return stride >= 4 && f->fit.options.accelerate ? stride : 1;
 }
 
-/* The proposals and the metric follow the parameters closely at first, and then ever more rarely. */
-USP_LOCAL bool usp_is_due(size_t iteration, size_t closeness) {
-  size_t period = 1;
-  while (period * closeness <= iteration && period < 32) period *= 2;
-  return iteration % period == 0;
+/* The proposals and the metric are refreshed ever more rarely, and whenever the parameters have
+   moved enough to change a person's posterior. A stale proposal is accepted less, and with many
+   factors the chains then lag so far behind that the iterates swing. */
+USP_LOCAL bool usp_refresh_is_due(const usp_ifa *f, const double *beta, size_t iteration) {
+  double moved = 0;
+  for (size_t i = 0; i < f->fit.n_parameters; i++)
+    moved += f->metric[i] * usp_square(beta[i] - f->refreshed[i]);
+  const bool batches_end = f->batch_stride > 1 && iteration == USP_BATCH_ITERATIONS;
+  return moved > 0.01 || batches_end || iteration % 16 == 0 || (iteration & (iteration - 1)) == 0;
 }
 
 USP_LOCAL size_t usp_sampled_prepare(void *context, const double *beta, size_t iteration) {
   const usp_ifa *f = usp_ifa_of(context);
   usp_load_bank(f, beta);
-  f->at->metric_due = usp_is_due(iteration, 1) || (f->batch_stride > 1 && iteration == USP_BATCH_ITERATIONS);
-  return f->fit.n_parameters + (f->at->metric_due ? f->bank.n_block_entries : 0);
+  f->at->refresh = usp_refresh_is_due(f, beta, iteration);
+  if (f->at->refresh) usp_copy(f->refreshed, beta, f->fit.n_parameters);
+  return usp_sampler_sums(&f->bank, f->at->refresh);
 }
 
 USP_LOCAL void usp_sampled_gradient(const usp_visit *visit, double *sums) {
@@ -38,15 +44,14 @@ USP_LOCAL void usp_sampled_gradient(const usp_visit *visit, double *sums) {
   sampling.iteration = visit->iteration;
   sampling.key = (uint32_t)usp_random_bits(visit->rng);
   sampling.fresh = visit->iteration == (visit->unit % f->batch_stride ? USP_BATCH_ITERATIONS : 0);
-  sampling.adapt = usp_is_due(visit->iteration, USP_TUNE_B);
-  sampling.with_metric = f->at->metric_due;
+  sampling.refresh = f->at->refresh;
   f->kernels->sample(&f->chains, &sampling, visit->unit, sums, visit->scratch);
 }
 
 USP_LOCAL void usp_sampled_collect(void *context, const double *beta, double *sums,
                                    double *gradient, double *metric) {
   const usp_ifa *f = usp_ifa_of(context);
-  if (f->at->metric_due) {
+  if (f->at->refresh) {
     usp_copy(f->blocks, sums + f->fit.n_parameters, f->bank.n_block_entries);
     usp_refresh_metric(f, beta);
   }
@@ -60,16 +65,18 @@ USP_LOCAL size_t usp_chain_scratch(const usp_ifa *f, size_t extra) {
   return usp_plus(usp_gather_size(&f->chains), usp_times(vectors, f->chains.lanes * sizeof(float)));
 }
 
-USP_LOCAL void usp_pose_sampled(const usp_ifa *f, usp_problem *problem) {
+USP_LOCAL void usp_pose_sampled(const usp_ifa *f, usp_problem *problem, usp_options *options) {
+  /* So quiet a gradient can keep its long steps for longer, which slow directions need. */
+  if (options->accelerate) options->step_delay = usp_times(options->step_delay, 8);
   usp_pose_blocks(problem);
   problem->prepare = usp_sampled_prepare;
   problem->gradient = usp_sampled_gradient;
   problem->collect = usp_sampled_collect;
   problem->n_units = usp_chain_units(&f->chains);
   problem->unit_cost = 2 * usp_chain_unit_answers(&f->chains);
-  problem->n_sums = f->fit.n_parameters + f->bank.n_block_entries;
+  problem->n_sums = usp_sampler_sums(&f->bank, true);
   problem->scratch_size = usp_chain_scratch(f, problem->n_sums);
-  problem->momentum = USP_TUNE_C;
+  problem->momentum = 0.55;
   problem->batch_stride = f->batch_stride;
   problem->batch_iterations = USP_BATCH_ITERATIONS;
 }
@@ -78,7 +85,8 @@ USP_LOCAL void usp_pose_sampled(const usp_ifa *f, usp_problem *problem) {
 USP_LOCAL void usp_likelihood_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_ifa *f = usp_ifa_of(context);
   usp_rng rng = usp_stream(&f->fit.options, SIZE_MAX, 0);
-  f->kernels->likelihood(&f->chains, f->at->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums, scratch);
+  f->kernels->likelihood(&f->chains, f->at->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums,
+                         scratch);
 }
 
 /* The lattice for the next attempt, or 0 if this one will do. The aim is an error of 7 tolerances,
@@ -86,7 +94,8 @@ USP_LOCAL void usp_likelihood_unit(void *context, size_t unit, double *sums, voi
 USP_LOCAL size_t usp_next_lattice(const usp_ifa *f) {
   const usp_data *d = f->fit.data;
   const double aim = 7 * f->fit.options.tolerance * sqrt(usp_most(d->weight / 2e4, 1));
-  const double answers = (double)usp_chain_unit_answers(&f->chains) / (double)f->chains.unit_size * f->chains.density * d->weight;
+  const double answers = (double)usp_chain_unit_answers(&f->chains) / (double)f->chains.unit_size *
+                         f->chains.density * d->weight;
   const double wanted = (double)f->at->n_pairs * pow(f->at->loglik_error / aim, 1.6);
   const double most = usp_least(USP_MAX_LATTICE, 1e9 / answers);
   size_t n = f->at->n_pairs;

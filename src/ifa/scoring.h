@@ -130,14 +130,16 @@ USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
   double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
   m->kernels->foresee(&m->bank, &s, item, &mean, &variance);
   for (int side = -1; side <= 1; side++)
-    information += m->kernels->respond(item, mean + side * sqrt(3 * variance), chances) / (side ? 6 : 1.5);
+    information +=
+        m->kernels->respond(item, mean + side * sqrt(3 * variance), chances) / (side ? 6 : 1.5);
   return log(1 + variance * information) / 2;
 }
 
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
                                        double *information, usp_error *error) {
   USP_TRY(usp_check_latent(model, latent, error));
-  USP_REQUIRE(model->shape.family == USP_FACTOR_MODEL, error, USP_ERROR_ARGUMENT, "the model has no factors");
+  USP_REQUIRE(model->shape.family == USP_FACTOR_MODEL, error, USP_ERROR_ARGUMENT,
+              "the model has no factors");
   USP_REQUIRE(information, error, USP_ERROR_ARGUMENT, "information is NULL");
   const usp_ifa_model *m = usp_as_ifa(model);
   const size_t n = m->bank.n_factors, end = item == USP_ALL ? m->bank.n_items : item + 1;

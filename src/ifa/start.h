@@ -13,11 +13,14 @@ USP_LOCAL void usp_begin_power(const usp_ifa *f) {
   for (size_t j = 0; j < f->n_items; j++) {
     const double *counts = usp_item_counts(f->fit.data, j);
     double first = 0, second = 0;
-    for (size_t y = 1; y <= f->fit.data->n_categories[j]; y++) first += counts[y] / counts[0] * (double)y;
-    for (size_t y = 1; y <= f->fit.data->n_categories[j]; y++) second += counts[y] / counts[0] * usp_square((double)y - first);
+    for (size_t y = 1; y <= f->fit.data->n_categories[j]; y++)
+      first += counts[y] / counts[0] * (double)y;
+    for (size_t y = 1; y <= f->fit.data->n_categories[j]; y++)
+      second += counts[y] / counts[0] * usp_square((double)y - first);
     f->centres[j] = first;
     f->spreads[j] = sqrt(usp_most(second, 1e-12));
-    for (size_t k = 0; k < n; k++) f->dense[j * n + k] = usp_q_allows(f, j, k) ? 4 * usp_uniform(&rng) - 1.5 : 0;
+    for (size_t k = 0; k < n; k++)
+      f->dense[j * n + k] = usp_q_allows(f, j, k) ? 4 * usp_uniform(&rng) - 1.5 : 0;
   }
   usp_normalise_columns(f->dense, f->n_items, n, f->exploratory);
   usp_put_loadings(f, f->fit.beta, f->dense);
@@ -36,7 +39,8 @@ USP_LOCAL void usp_read_power(const usp_ifa *f) {
   usp_get_loadings(f, f->fit.beta, f->dense);
   usp_get_loadings(f, f->fit.sweep.total, products);
   for (size_t j = 0; j < f->n_items; j++)
-    if (f->bank.items[j].type) usp_scale(products + j * n, 1 / usp_item_counts(f->fit.data, j)[0], n);
+    if (f->bank.items[j].type)
+      usp_scale(products + j * n, 1 / usp_item_counts(f->fit.data, j)[0], n);
 }
 
 /* Taking most of the diagonal off speeds the iteration up, but leaves small components negative. */
@@ -55,7 +59,8 @@ USP_LOCAL void usp_confirmatory_start(const usp_ifa *f, double *loadings, double
   double *moments = usp_matrix(f, 3);
   usp_get_covariance(f, f->fit.sweep.total, moments);
   for (size_t i = 0; i < n * n; i++)
-    correlation[i] = moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
+    correlation[i] =
+        moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
   bool simple = true;
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
@@ -66,28 +71,34 @@ USP_LOCAL void usp_confirmatory_start(const usp_ifa *f, double *loadings, double
       const double w = loadings[j * n + k], covariance = products[j * n + k] - w;
       const double own = usp_item_counts(f->fit.data, j)[0] * w * (2 * covariance + w);
       x[i] = covariance / sqrt(usp_most((moments[k * (n + 1)] - own) / weight, 1e-9));
-      for (size_t l = 0; l < m; l++) system[i * m + l] = i == l ? 1 : 0.7 * correlation[k * n + item->factors[l]];
+      for (size_t l = 0; l < m; l++)
+        system[i * m + l] = i == l ? 1 : 0.7 * correlation[k * n + item->factors[l]];
     }
     if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
-    for (size_t i = 0; i < m; i++) loadings[j * n + item->factors[i]] = x[i] * (item->n_categories > 2 ? 1.25 : 1.45);
+    for (size_t i = 0; i < m; i++)
+      loadings[j * n + item->factors[i]] = x[i] * (item->n_categories > 2 ? 1.25 : 1.45);
     simple = simple && m <= 1;
   }
   /* Measurement error shrinks the components' correlations, and shared items inflate them. */
-  for (size_t i = 0; i < n * n; i++) correlation[i] = i % (n + 1) ? correlation[i] * (simple ? 1.3 : 0.6) : 1;
+  for (size_t i = 0; i < n * n; i++)
+    correlation[i] = i % (n + 1) ? correlation[i] * (simple ? 1.3 : 0.6) : 1;
 }
 
 /* Standardised loadings from the leading components, less the variance that the rest share. */
 USP_LOCAL void usp_exploratory_start(const usp_ifa *f, double *loadings, double *correlation) {
   const size_t n = f->n_factors;
-  double *products = f->dense + f->n_items * n, *values = usp_matrix(f, 3), *vectors = usp_matrix(f, 4);
+  double *products = f->dense + f->n_items * n, *values = usp_matrix(f, 3),
+         *vectors = usp_matrix(f, 4);
   double rest = (double)f->chains.n_fitted;
   usp_cross(values, loadings, products, f->n_items, n);
-  for (size_t i = 0; i < n * n; i++) values[i] = values[i % n * n + i / n] = (values[i] + values[i % n * n + i / n]) / 2;
+  for (size_t i = 0; i < n * n; i++)
+    values[i] = values[i % n * n + i / n] = (values[i] + values[i % n * n + i / n]) / 2;
   usp_eigen(values, vectors, n);
   for (size_t k = 0; k < n; k++) rest -= values[k * (n + 1)];
   const double noise = rest / usp_most((double)f->chains.n_fitted - (double)n, 1);
   const double density = usp_least((double)usp_mean_answers(f->fit.data) / (double)f->n_items, 1);
-  for (size_t i = 0; i < n * n; i++) vectors[i] *= 1.2 * sqrt(usp_most(values[i % n * (n + 1)] - noise, 0.05) / density);
+  for (size_t i = 0; i < n * n; i++)
+    vectors[i] *= 1.2 * sqrt(usp_most(values[i % n * (n + 1)] - noise, 0.05) / density);
   usp_multiply(products, loadings, vectors, f->n_items, n);
   usp_copy(loadings, products, f->n_items * n);
   usp_identity(correlation, n);
@@ -98,10 +109,12 @@ USP_LOCAL void usp_exploratory_start(const usp_ifa *f, double *loadings, double 
 USP_LOCAL double usp_welcome(const usp_ifa *f, size_t j, size_t k) {
   const size_t i = usp_loading_index(f, j, k);
   if (i == USP_NONE) return 0;
-  return usp_is_fixed(f, i) ? 2.0 * (f->lower[i] != 0) - 1 : 1 / (1 + usp_penalty_weight(f, j, k)) - 0.5;
+  return usp_is_fixed(f, i) ? 2.0 * (f->lower[i] != 0) - 1
+                            : 1 / (1 + usp_penalty_weight(f, j, k)) - 0.5;
 }
 
-USP_LOCAL void usp_swap_factors(const usp_ifa *f, double *loadings, double *correlation, size_t k, size_t l) {
+USP_LOCAL void usp_swap_factors(const usp_ifa *f, double *loadings, double *correlation, size_t k,
+                                size_t l) {
   const size_t n = f->n_factors;
   for (size_t j = 0; j < f->n_items; j++) usp_swap(loadings + j * n + k, loadings + j * n + l);
   for (size_t m = 0; m < n; m++) usp_swap(correlation + m * n + k, correlation + m * n + l);
@@ -119,14 +132,16 @@ USP_LOCAL void usp_flip_factor(const usp_ifa *f, double *loadings, double *corre
    constraints and penalty weights best. */
 USP_LOCAL void usp_simplify_start(usp_ifa *f, double *loadings, double *correlation) {
   const size_t n = f->n_factors;
-  usp_rotate(&f->rotator, loadings, f->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3, correlation);
+  usp_rotate(&f->rotator, loadings, f->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
+             correlation);
   usp_copy(loadings, f->rotator.rotated, f->n_items * n);
   for (size_t k = 0; k < n && (f->spec.penalty_weights || f->spec.n_constraints); k++) {
     double best = -1e300;
     size_t chosen = k;
     for (size_t l = k; l < n; l++) {
       double suit = 0;
-      for (size_t j = 0; j < f->n_items; j++) suit += usp_welcome(f, j, k) * usp_square(loadings[j * n + l]);
+      for (size_t j = 0; j < f->n_items; j++)
+        suit += usp_welcome(f, j, k) * usp_square(loadings[j * n + l]);
       if (suit > best) chosen = l;
       best = usp_most(best, suit);
     }
@@ -145,7 +160,8 @@ USP_LOCAL void usp_orient_start(const usp_ifa *f, double *loadings, double *corr
       if (i == USP_NONE) continue;
       const double side = (f->lower[i] >= 0) - (f->upper[i] <= 0);
       const bool warm = usp_start_has_item(f->spec.start, f->fit.data, j);
-      vote += loadings[j * n + k] * (warm ? usp_as_ifa(f->spec.start)->numbers.loadings[j * n + k] : side);
+      vote += loadings[j * n + k] *
+              (warm ? usp_as_ifa(f->spec.start)->numbers.loadings[j * n + k] : side);
       sum += loadings[j * n + k];
     }
     if ((vote != 0 ? vote : sum) < 0) usp_flip_factor(f, loadings, correlation, k);
@@ -161,17 +177,20 @@ USP_LOCAL void usp_start_item(const usp_ifa *f, size_t j, const double *standard
   const double explained = usp_quadratic(correlation, standardised, f->n_factors);
   const double communality = usp_clamp(explained, 0, 0.75), stretch = 1 / sqrt(1 - communality);
   const double steps = type->adjacent ? pow((double)(item->n_categories - 1), 0.6) : 1;
-  const double scale = type->scale * stretch / steps * (explained > 0.75 ? sqrt(0.75 / explained) : 1);
+  const double scale =
+      type->scale * stretch / steps * (explained > 0.75 ? sqrt(0.75 / explained) : 1);
   const double guessing = type->n_extra ? usp_logistic(f->spec.guessing_mean) : 0;
   double *own = beta + usp_own_index(item, 0), above = 1;
   for (size_t i = 0; i < item->n_loadings; i++) {
     const double loading = standardised[item->factors[i]]; /* all at 0 would be a saddle */
-    beta[item->first + i] = scale * copysign(usp_most(fabs(loading), f->exploratory ? 0 : 0.1), loading);
+    beta[item->first + i] =
+        scale * copysign(usp_most(fabs(loading), f->exploratory ? 0 : 0.1), loading);
   }
   for (size_t c = 0; c + 1 < item->n_categories; c++) {
     above -= counts[c + 1] / counts[0];
     const double known = usp_clamp((above - guessing) / (1 - guessing), above / 4 + 1e-9, 1 - 1e-9);
-    own[c] = type->adjacent ? log(counts[c + 2] / counts[1]) : usp_logit(known) * stretch * type->scale / 1.702;
+    own[c] = type->adjacent ? log(counts[c + 2] / counts[1])
+                            : usp_logit(known) * stretch * type->scale / 1.702;
   }
   if (type->n_extra) own[1] = f->spec.guessing_mean;
 }
@@ -184,10 +203,14 @@ USP_LOCAL void usp_copy_warm_start(const usp_ifa *f, double *beta) {
     if (!usp_start_has_item(&start->model, f->fit.data, j)) continue;
     const double *loadings = start->numbers.loadings + j * n;
     if (f->rotated) usp_multiply(f->item_work, loadings, start->root, 1, n);
-    for (size_t i = 0; i < item->n_loadings; i++) beta[item->first + i] = (f->rotated ? f->item_work : loadings)[item->factors[i]];
+    for (size_t i = 0; i < item->n_loadings; i++)
+      beta[item->first + i] = (f->rotated ? f->item_work : loadings)[item->factors[i]];
     if (start->bank.items[j].type->adjacent != item->type->adjacent) continue;
-    usp_copy(beta + usp_own_index(item, 0), start->numbers.intercepts + j * usp_intercept_stride(&start->model), item->n_categories - 1);
-    if (item->type->n_extra && start->numbers.guessing[j] > 0) beta[usp_own_index(item, 1)] = usp_logit(start->numbers.guessing[j]);
+    usp_copy(beta + usp_own_index(item, 0),
+             start->numbers.intercepts + j * usp_intercept_stride(&start->model),
+             item->n_categories - 1);
+    if (item->type->n_extra && start->numbers.guessing[j] > 0)
+      beta[usp_own_index(item, 1)] = usp_logit(start->numbers.guessing[j]);
   }
   usp_put_covariance(f, beta, start->numbers.correlation);
 }
@@ -222,8 +245,9 @@ USP_LOCAL void usp_finish_start(usp_ifa *f) {
 
 /* Works towards f->origin, and says whether it is there. */
 USP_LOCAL bool usp_find_start(usp_ifa *f, size_t *budget) {
-  const usp_pass pass = usp_pass_of(usp_power_unit, f, usp_chain_units(&f->chains),
-                                    usp_chain_unit_answers(&f->chains) / (f->fit.data->sparse ? 1 : 3), f->fit.n_parameters);
+  const usp_pass pass = usp_pass_of(
+      usp_power_unit, f, usp_chain_units(&f->chains),
+      usp_chain_unit_answers(&f->chains) / (f->fit.data->sparse ? 1 : 3), f->fit.n_parameters);
   for (;;) {
     if (*f->fit.sweep.next == 0) usp_load_loadings(f, f->fit.beta);
     if (!usp_sweep_run(&f->fit.sweep, &pass, budget)) return false;

@@ -40,7 +40,7 @@ typedef struct usp_ifa_state {
   size_t step; /* within the stage */
   double l1;   /* of the current run */
   double l2;
-  bool metric_due;
+  bool refresh; /* this iteration renews the proposals and the metric */
   double spacing[USP_MAX_GRID_FACTORS];
   bool coarse;    /* the grid is not as fine as it should be */
   size_t n_pairs; /* of the log-likelihood's lattice */
@@ -50,6 +50,9 @@ typedef struct usp_ifa_state {
   double best_loglik;
   double best_loglik_error;
   size_t n_shared; /* rows of the information */
+  size_t louis_stride;
+  size_t louis_points;
+  usp_se_status se_prospect; /* the status unless the information is singular */
 } usp_ifa_state;
 
 typedef struct usp_ifa {
@@ -89,6 +92,7 @@ typedef struct usp_ifa {
   double *centres; /* [n_items]: the answers' mean and standard deviation */
   double *spreads;
   float *chain_state; /* the sampler's */
+  double *refreshed;  /* the parameters at its last refresh */
   float *nodes;       /* [n_factors][grid.capacity]: the grid before correlation */
   double *latent;     /* the Gibbs sampler's */
   double *gibbs_prior;
@@ -123,7 +127,9 @@ USP_LOCAL double *usp_matrix(const usp_ifa *f, size_t i) {
   return f->matrices + i * f->n_factors * f->n_factors;
 }
 
-USP_LOCAL size_t usp_mean_index(const usp_ifa *f, size_t k) { return f->bank.n_item_parameters + k; }
+USP_LOCAL size_t usp_mean_index(const usp_ifa *f, size_t k) {
+  return f->bank.n_item_parameters + k;
+}
 
 USP_LOCAL size_t usp_covariance_index(const usp_ifa *f, size_t k, size_t l) {
   return usp_mean_index(f, f->n_factors) + usp_triangle(usp_max(k, l)) + usp_min(k, l);
@@ -163,7 +169,8 @@ USP_LOCAL void usp_get_covariance(const usp_ifa *f, const double *beta, double *
 
 USP_LOCAL void usp_put_covariance(const usp_ifa *f, double *beta, const double *matrix) {
   const size_t n = f->n_factors;
-  for (size_t k = 0; k < n; k++) usp_copy(beta + usp_covariance_index(f, k, 0), matrix + k * n, k + 1);
+  for (size_t k = 0; k < n; k++)
+    usp_copy(beta + usp_covariance_index(f, k, 0), matrix + k * n, k + 1);
 }
 
 /* The loadings as a full matrix. */
@@ -171,14 +178,16 @@ USP_LOCAL void usp_get_loadings(const usp_ifa *f, const double *beta, double *ma
   usp_zero(matrix, f->n_items * f->n_factors);
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) matrix[j * f->n_factors + item->factors[i]] = beta[item->first + i];
+    for (size_t i = 0; i < item->n_loadings; i++)
+      matrix[j * f->n_factors + item->factors[i]] = beta[item->first + i];
   }
 }
 
 USP_LOCAL void usp_put_loadings(const usp_ifa *f, double *beta, const double *matrix) {
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) beta[item->first + i] = matrix[j * f->n_factors + item->factors[i]];
+    for (size_t i = 0; i < item->n_loadings; i++)
+      beta[item->first + i] = matrix[j * f->n_factors + item->factors[i]];
   }
 }
 
@@ -196,7 +205,8 @@ USP_LOCAL void usp_load_bank(const usp_ifa *f, const double *beta) {
   usp_load_loadings(f, beta);
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
-    if (item->type) item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
+    if (item->type)
+      item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
   }
   usp_get_covariance(f, beta, usp_matrix(f, 0));
   usp_bank_set_prior(&f->bank, usp_matrix(f, 0), usp_matrix(f, 1));
@@ -214,7 +224,8 @@ USP_LOCAL double usp_ifa_penalty(const usp_ifa *f, const double *beta) {
     const usp_item *item = f->bank.items + j;
     for (size_t i = 0; i < item->n_loadings; i++) {
       const double a = beta[item->first + i];
-      penalty += usp_penalty_weight(f, j, item->factors[i]) * (f->at->l1 * fabs(a) + f->at->l2 * a * a);
+      penalty +=
+          usp_penalty_weight(f, j, item->factors[i]) * (f->at->l1 * fabs(a) + f->at->l2 * a * a);
     }
     if (item->type && item->type->n_extra)
       penalty += usp_square(beta[usp_own_index(item, 1)] - f->spec.guessing_mean) *

@@ -11,13 +11,26 @@ USP_LOCAL void usp_refresh_metric(const usp_ifa *f, const double *beta) {
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item *item = f->bank.items + j;
     if (item->type && item->type->n_extra)
-      f->blocks[item->block + usp_triangle(usp_item_size(item)) - 1] += usp_guessing_precision(f) / weight;
+      f->blocks[item->block + usp_triangle(usp_item_size(item)) - 1] +=
+          usp_guessing_precision(f) / weight;
     usp_measure_item(f, item);
   }
-  /* A correlation of observed factors has a standard error of (1 - r^2) / sqrt(n). One of measured
-     factors is rarely under 0.7 / sqrt(n). */
-  for (size_t i = usp_mean_index(f, 0); i < f->fit.n_parameters; i++)
-    f->metric[i] = usp_is_fixed(f, i) ? 0 : 1 / usp_square(usp_most(1 - beta[i] * beta[i], 0.7));
+  /* A correlation of observed factors has a standard error of (1 - r^2) / sqrt(n). Near a singular
+     matrix the steps get very short while there is still far to go, so there the yardstick follows
+     the information given the other correlations, which grows without bound. An exact run
+     extrapolates past that, and needs no such care. */
+  const size_t n = f->n_factors;
+  const float *w = f->bank.precision;
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l < k; l++) {
+      const size_t i = usp_covariance_index(f, k, l);
+      const double conditional =
+          (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+      const double sampled = usp_most(1 / usp_square(1 - beta[i] * beta[i]), conditional / 4);
+      f->metric[i] = usp_is_fixed(f, i)                ? 0
+                     : f->fit.estep == USP_ESTEP_EXACT ? usp_least(sampled, 2)
+                                                       : sampled;
+    }
 }
 
 /* Turns sums of scores and of the factors' moments, in place, into the mean gradient. */

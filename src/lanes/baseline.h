@@ -82,11 +82,18 @@ USP_V_INLINE float usp_v_lookup(const float *table, size_t n, const uint8_t *byt
 #endif
 
 /* a b + c */
-USP_V_INLINE usp_v_float usp_v_fma(usp_v_float a, usp_v_float b, usp_v_float c) { return a * b + c; }
+USP_V_INLINE usp_v_float usp_v_fma(usp_v_float a, usp_v_float b, usp_v_float c) {
+  return a * b + c;
+}
 
 USP_V_INLINE usp_v_double usp_v_fma_doubles(usp_v_double a, double b, usp_v_double c) {
   return a * b + c;
 }
+
+/* A short loop that is unrolled, so that its vectors stay in registers. */
+#define USP_EACH(i, n) \
+  USP_UNROLL \
+  for (size_t i = 0; (i) < (n); (i)++)
 
 /* The most float lanes of any instruction set. */
 #define USP_MAX_LANES 16

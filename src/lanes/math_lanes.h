@@ -37,21 +37,42 @@ USP_V_INLINE usp_v_float usp_v_horner(usp_v_float a, usp_v_float x, float c) {
   return usp_v_fma(a, x, usp_v_splat(c));
 }
 
-/* e^x, for |x| < 87. Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from
-   there, and not by subtracting again, survives -ffast-math. */
-USP_V_INLINE usp_v_float usp_v_exp(usp_v_float x) {
+/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
+   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
+   to look past.
+
+   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
+   subtracting again, survives -ffast-math. */
+USP_V_INLINE void usp_v_exp_each(usp_v_float *x, size_t n, float limit) {
+  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
   const usp_v_float log2_e = usp_v_splat(1.44269504F);
-  const usp_v_int whole = usp_v_bits_of(usp_v_horner(x, log2_e, 12582912.0F)) - 0x4b400000;
-  const usp_v_float f = usp_v_fma(x, log2_e, -USP_CONVERT(whole, usp_v_float));
-  usp_v_float p = usp_v_horner(usp_v_splat(0.00132186725F), f, 0.00967169794F);
-  p = usp_v_horner(usp_v_horner(p, f, 0.0555089295F), f, 0.24022238F);
-  p = usp_v_horner(usp_v_horner(p, f, 0.693146856F), f, 1);
-  return usp_v_from_bits(usp_v_bits_of(p) + whole * 0x800000);
+  usp_v_float p[4];
+  usp_v_int whole[4];
+  USP_EACH(i, n) {
+    x[i] = usp_v_clamp(x[i], limit);
+  }
+  USP_EACH(i, n) {
+    whole[i] = usp_v_bits_of(usp_v_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_v_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_v_float));
+  }
+  USP_EACH(i, n) {
+    p[i] = usp_v_splat(0.00132186725F);
+  }
+  USP_EACH(term, 4) {
+    USP_EACH(i, n) {
+      p[i] = usp_v_horner(p[i], x[i], series[term]);
+    }
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_v_from_bits(usp_v_bits_of(usp_v_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
+  }
 }
 
-/* e^x, with x held within the limit. */
-USP_V_INLINE usp_v_float usp_v_exp_within(usp_v_float x, float limit) {
-  return usp_v_exp(usp_v_clamp(x, limit));
+USP_V_INLINE usp_v_float usp_v_exp(usp_v_float x, float limit) {
+  usp_v_exp_each(&x, 1, limit);
+  return x;
 }
 
 /* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
@@ -60,7 +81,8 @@ USP_V_INLINE usp_v_float usp_v_log(usp_v_float x) {
   const usp_v_float e = USP_CONVERT((shifted >> 23) - 127, usp_v_float);
   const usp_v_float m = usp_v_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
   const usp_v_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
-  const usp_v_float p = usp_v_horner(usp_v_horner(usp_v_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
+  const usp_v_float p =
+      usp_v_horner(usp_v_horner(usp_v_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
   return usp_v_fma(e, usp_v_splat(0.693147181F), t * usp_v_horner(p, t2, 2));
 }
 

@@ -28,18 +28,24 @@ USP_LOCAL bool usp_plan_class_information(usp_lca *f) {
   f->max_entries = usp_triangle(f->by_block ? f->n_classes : n_rows);
   for (size_t j = 0; j < f->n_items && f->by_block; j++)
     if (usp_item_varies(f->fit.data, j))
-      f->max_entries = usp_plus(f->max_entries, usp_triangle(usp_count_levels(f, usp_item_mask(&f->spec, j)) * (f->fit.data->n_categories[j] - 1)));
+      f->max_entries =
+          usp_plus(f->max_entries, usp_triangle(usp_count_levels(f, usp_item_mask(&f->spec, j)) *
+                                                (f->fit.data->n_categories[j] - 1)));
   return f->max_entries <= USP_MAX_ENTRIES;
 }
 
 USP_LOCAL size_t usp_max_terms(const usp_lca *f) {
-  return f->fit.wants_errors ? f->fit.data->longest * f->fit.data->codebook.max_categories + f->n_classes : 0;
+  return f->fit.wants_errors
+             ? f->fit.data->longest * f->fit.data->codebook.max_categories + f->n_classes
+             : 0;
 }
 
 /* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
 USP_LOCAL size_t usp_review_scratch(const usp_lca *f) {
   const size_t n = f->fit.wants_errors ? f->fit.n_parameters : 0;
-  return usp_mixture_scratch(&f->mixture) + usp_round_up(usp_max_terms(f) * sizeof(usp_score_term), 8) + n * (sizeof(double) + sizeof(size_t));
+  return usp_mixture_scratch(&f->mixture) +
+         usp_round_up(usp_max_terms(f) * sizeof(usp_score_term), 8) +
+         n * (sizeof(double) + sizeof(size_t));
 }
 
 USP_LOCAL bool usp_is_at_zero(const usp_lca *f, double p, double weight) {
@@ -55,9 +61,12 @@ USP_LOCAL bool usp_assign_distribution(const usp_lca *f, size_t first, size_t n,
   for (size_t c = 1; c < n; c++)
     if (p[c] > p[largest]) largest = c;
   for (size_t c = 0; c < n; c++) {
-    const bool held = usp_is_at_zero(f, p[c], weight) || (first < f->n_of_items && p[c] <= 1.001 * f->spec.min_probability);
+    const bool held = usp_is_at_zero(f, p[c], weight) ||
+                      (first < f->n_of_items && p[c] <= 1.001 * f->spec.min_probability);
     on_bound = on_bound || held;
-    f->fit.rows[first + c] = c == largest ? USP_REFERENCE : held ? USP_HELD : usp_information_add_row(&f->fit.information, block_start);
+    f->fit.rows[first + c] = c == largest ? USP_REFERENCE
+                             : held       ? USP_HELD
+                                    : usp_information_add_row(&f->fit.information, block_start);
   }
   return on_bound;
 }
@@ -77,7 +86,10 @@ USP_LOCAL bool usp_assign_item(const usp_lca *f, const usp_lca_item *item) {
     }
     size_t *rows = f->fit.rows + usp_level_index(item, l);
     if (twin < l) memcpy(rows, f->fit.rows + usp_level_index(item, twin), 2 * sizeof *rows);
-    on_bound = twin < l || usp_assign_distribution(f, usp_level_index(item, l), item->n_categories, weight, block_start) || on_bound;
+    on_bound = twin < l ||
+               usp_assign_distribution(f, usp_level_index(item, l), item->n_categories, weight,
+                                       block_start) ||
+               on_bound;
   }
   return on_bound;
 }
@@ -85,8 +97,12 @@ USP_LOCAL bool usp_assign_item(const usp_lca *f, const usp_lca_item *item) {
 USP_LOCAL void usp_assign_class_rows(const usp_lca *f) {
   bool on_bound = false;
   for (size_t j = 0; j < f->n_items; j++) on_bound = usp_assign_item(f, f->items + j) || on_bound;
-  on_bound = usp_assign_distribution(f, f->n_of_items, f->at->n_nodes, 1, f->by_block ? *f->fit.information.n : 0) || on_bound;
-  f->fit.at->summary.se_status = f->by_block ? USP_SE_BY_BLOCK : on_bound ? USP_SE_BOUNDARY : USP_SE_OK;
+  on_bound = usp_assign_distribution(f, f->n_of_items, f->at->n_nodes, 1,
+                                     f->by_block ? *f->fit.information.n : 0) ||
+             on_bound;
+  f->fit.at->summary.se_status = f->by_block ? USP_SE_BY_BLOCK
+                                 : on_bound  ? USP_SE_BOUNDARY
+                                             : USP_SE_OK;
 }
 
 /* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
@@ -103,11 +119,14 @@ USP_LOCAL size_t usp_append_terms(const usp_lca *f, size_t first, size_t n, size
   return n_terms;
 }
 
-USP_LOCAL size_t usp_class_score(const usp_lca *f, usp_row row, size_t node, usp_score_term *terms) {
+USP_LOCAL size_t usp_class_score(const usp_lca *f, usp_row row, size_t node,
+                                 usp_score_term *terms) {
   size_t n = 0;
   for (size_t i = 0; i < row.n; i++) {
     const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    if (answer && f->items[j].n_levels) n = usp_append_terms(f, usp_node_index(f, j, node), f->items[j].n_categories, answer - 1, terms, n);
+    if (answer && f->items[j].n_levels)
+      n = usp_append_terms(f, usp_node_index(f, j, node), f->items[j].n_categories, answer - 1,
+                           terms, n);
   }
   return usp_append_terms(f, f->n_of_items, f->at->n_nodes, node, terms, n);
 }
@@ -118,13 +137,15 @@ USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *
   for (size_t a = 0; a < n; a++) {
     const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
     const double left = weight * mean[rows[a]];
-    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;) matrix[origin + rows[b]] += left * mean[rows[b]];
+    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
+      matrix[origin + rows[b]] += left * mean[rows[b]];
   }
 }
 
 /* Rows increase along a score's terms, and the mean score is all zeros before and after. */
-USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern, const double *posterior,
-                                           usp_score_term *terms, double *mean, double *matrix) {
+USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern,
+                                           const double *posterior, usp_score_term *terms,
+                                           double *mean, double *matrix) {
   const usp_information *info = &f->fit.information;
   const usp_data *d = f->fit.data;
   size_t *touched = (size_t *)(void *)(mean + f->fit.n_parameters), n_touched = 0;
@@ -141,7 +162,9 @@ USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern, con
   for (size_t row = 0; row < *info->n; row++)
     if (mean[row] != 0) touched[n_touched++] = row;
   usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
-  if (d->squares) usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern], matrix + *info->n_entries);
+  if (d->squares)
+    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
+                          matrix + *info->n_entries);
   for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
 }
 
@@ -155,7 +178,8 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   const usp_data *d = f->fit.data;
   const size_t n_live = *f->mixture.n_nodes, n_rows = *f->fit.information.n;
   double *posterior = (double *)scratch, *totals = sums + usp_information_sums(f);
-  usp_score_term *terms = (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&f->mixture));
+  usp_score_term *terms =
+      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&f->mixture));
   double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(f) * sizeof *terms, 8);
   usp_zero(mean, n_rows);
   for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
@@ -172,9 +196,13 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
 USP_LOCAL bool usp_review_classes(usp_lca *f, size_t *budget) {
   usp_fit *fit = &f->fit;
   const size_t n_rows = *fit->information.n, n_answers = usp_mean_answers(fit->data);
-  const size_t pairs = f->by_block ? n_rows : usp_triangle(n_rows) + usp_min(f->at->n_nodes, 16) * usp_triangle(n_answers);
-  const size_t cost = usp_mixture_unit_cost(&f->mixture, f->at->n_nodes) + USP_PATTERNS_PER_UNIT * (5 * f->at->n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass = usp_pass_of(usp_review_unit, f, usp_pattern_units(fit->data), cost, usp_information_sums(f) + 2);
+  const size_t pairs =
+      f->by_block ? n_rows
+                  : usp_triangle(n_rows) + usp_min(f->at->n_nodes, 16) * usp_triangle(n_answers);
+  const size_t cost = usp_mixture_unit_cost(&f->mixture, f->at->n_nodes) +
+                      USP_PATTERNS_PER_UNIT * (5 * f->at->n_nodes + (n_rows ? pairs : 0));
+  const usp_pass pass = usp_pass_of(usp_review_unit, f, usp_pattern_units(fit->data), cost,
+                                    usp_information_sums(f) + 2);
   if (*fit->sweep.next == 0) usp_lca_prepare(f, fit->beta, 0);
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   fit->at->summary.loglik = fit->sweep.total[usp_information_sums(f)];
@@ -184,10 +212,12 @@ USP_LOCAL bool usp_review_classes(usp_lca *f, size_t *budget) {
 
 /* Calls `visit` on each distribution: where it starts, its size and the prior's count for it. */
 USP_LOCAL void usp_each_distribution(const usp_lca *f, size_t item, void *scratch,
-                                     void (*visit)(const usp_lca *, size_t, size_t, double, void *)) {
+                                     void (*visit)(const usp_lca *, size_t, size_t, double,
+                                                   void *)) {
   if (item == f->n_items) visit(f, f->n_of_items, f->at->n_nodes, usp_node_prior(f), scratch);
   for (size_t l = 0; item < f->n_items && l < f->items[item].n_levels; l++)
-    visit(f, usp_level_index(f->items + item, l), f->items[item].n_categories, usp_item_prior(f, f->items + item), scratch);
+    visit(f, usp_level_index(f->items + item, l), f->items[item].n_categories,
+          usp_item_prior(f, f->items + item), scratch);
 }
 
 USP_LOCAL void usp_add_prior_information(const usp_lca *f, size_t first, size_t n, double prior,
@@ -201,7 +231,9 @@ USP_LOCAL void usp_add_prior_information(const usp_lca *f, size_t first, size_t 
     if (rows[c] == USP_REFERENCE) shared = prior / usp_square(p[c]);
   for (size_t c = 0; c < n; c++)
     for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
-      if (rows[e] < USP_REFERENCE) usp_information_add(info, info->root, rows[c], rows[e], shared + (e == c ? prior / usp_square(p[c]) : 0));
+      if (rows[e] < USP_REFERENCE)
+        usp_information_add(info, info->root, rows[c], rows[e],
+                            shared + (e == c ? prior / usp_square(p[c]) : 0));
 }
 
 USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
@@ -209,7 +241,8 @@ USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
   if (!usp_review_classes(f, budget)) return USP_STAGE_INFORMATION;
   fit->at->summary.has_loglik = true;
   if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
-  for (size_t j = 0; j <= f->n_items && f->spec.prior > 0; j++) usp_each_distribution(f, j, NULL, usp_add_prior_information);
+  for (size_t j = 0; j <= f->n_items && f->spec.prior > 0; j++)
+    usp_each_distribution(f, j, NULL, usp_add_prior_information);
   return USP_STAGE_FACTOR;
 }
 
@@ -220,7 +253,8 @@ USP_LOCAL void usp_distribution_errors(const usp_lca *f, size_t first, size_t n,
   (void)prior;
   for (size_t c = 0; c < n; c++) {
     const bool reference = rows[c] == USP_REFERENCE;
-    f->fit.errors[first + c] = usp_fit_error(&f->fit, reference ? rows : rows + c, NULL, reference ? n : 1, scratch);
+    f->fit.errors[first + c] =
+        usp_fit_error(&f->fit, reference ? rows : rows + c, NULL, reference ? n : 1, scratch);
   }
 }
 
@@ -231,7 +265,8 @@ USP_LOCAL void usp_lca_error_unit(void *context, size_t item, double *sums, void
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
   const size_t n_units = usp_lca_of(fit)->n_items + 1;
-  const usp_pass pass = usp_pass_of(usp_lca_error_unit, fit, n_units, usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
+  const usp_pass pass = usp_pass_of(usp_lca_error_unit, fit, n_units,
+                                    usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget) ? USP_STAGE_REPORT : USP_STAGE_ERRORS;
 }
 
@@ -242,13 +277,16 @@ typedef struct usp_filling {
 } usp_filling;
 
 /* Fills in the reference entry's row as minus the sum of the others'. */
-USP_LOCAL void usp_fill_reference(const usp_lca *f, size_t first, size_t n, double prior, void *scratch) {
+USP_LOCAL void usp_fill_reference(const usp_lca *f, size_t first, size_t n, double prior,
+                                  void *scratch) {
   const usp_filling *filling = (const usp_filling *)scratch;
   size_t reference = first;
   (void)prior;
   while (f->fit.rows[reference] != USP_REFERENCE) reference++;
   for (size_t i = first; i < first + n; i++)
-    if (i != reference) usp_add_scaled(filling->matrix + reference * filling->n, -1, filling->matrix + i * filling->n, filling->n);
+    if (i != reference)
+      usp_add_scaled(filling->matrix + reference * filling->n, -1, filling->matrix + i * filling->n,
+                     filling->n);
 }
 
 /* Spreads each node's row of the matrix over its classes, from the last so as to do it in place. */
@@ -257,7 +295,8 @@ USP_LOCAL void usp_spread_node_rows(const usp_lca *f, double *matrix, size_t n) 
     double *row = matrix + (f->n_of_items + c) * n;
     memmove(row, matrix + (f->n_of_items + f->node_of[c]) * n, n * sizeof *row);
   }
-  for (size_t c = 0; c < f->n_classes; c++) usp_scale(matrix + (f->n_of_items + c) * n, 1.0 / f->node_sizes[f->node_of[c]], n);
+  for (size_t c = 0; c < f->n_classes; c++)
+    usp_scale(matrix + (f->n_of_items + c) * n, 1.0 / f->node_sizes[f->node_of[c]], n);
 }
 
 USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
@@ -268,9 +307,11 @@ USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
   if (!covariance) return filling.n;
   usp_zero(covariance, filling.n * filling.n);
   for (size_t i = 0; i < n_used; i++)
-    usp_information_column(&info, fit->rows, n_used, i, covariance + i * filling.n, (double *)(void *)fit->sweep.scratch);
+    usp_information_column(&info, fit->rows, n_used, i, covariance + i * filling.n,
+                           (double *)(void *)fit->sweep.scratch);
   for (int side = 0; side < 2; side++) {
-    for (size_t j = 0; j <= f->n_items; j++) usp_each_distribution(f, j, &filling, usp_fill_reference);
+    for (size_t j = 0; j <= f->n_items; j++)
+      usp_each_distribution(f, j, &filling, usp_fill_reference);
     usp_spread_node_rows(f, covariance, filling.n);
     usp_transpose(covariance, filling.n);
   }

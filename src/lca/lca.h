@@ -29,15 +29,20 @@ USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
 }
 
 USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_lca), usp_lca_layout, usp_lca_pose, usp_lca_covariance,
-      {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage, usp_lca_judge_stage,
-       usp_lca_information_stage, usp_fit_factor, usp_lca_errors_stage, usp_lca_report_stage}};
+  static const usp_plugin plugin = {sizeof(usp_lca),
+                                    usp_lca_layout,
+                                    usp_lca_pose,
+                                    usp_lca_covariance,
+                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
+                                     usp_lca_judge_stage, usp_lca_information_stage, usp_fit_factor,
+                                     usp_lca_errors_stage, usp_lca_report_stage}};
   return &plugin;
 }
 
 USP_LOCAL uint64_t usp_lca_digest(const usp_lca *f) {
   const usp_lca_spec *s = &f->spec;
-  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts, (double)f->fit.estep};
+  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
+                            (double)f->fit.estep};
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   for (size_t j = 0; j < f->n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
   return digest;
@@ -53,11 +58,14 @@ USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lc
   USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, f->spec.estep, f->spec.kernel, error));
   if (fit->estep == USP_ESTEP_AUTO) fit->estep = USP_ESTEP_EXACT;
   f->n_items = data->source.n_items;
-  f->n_classes = f->spec.q ? (size_t)1 << usp_min(f->spec.n_skills, USP_MAX_SKILLS) : f->spec.n_classes;
-  if (f->spec.n_starts == USP_AUTO) f->spec.n_starts = f->spec.q || f->spec.start || f->n_classes == 1 ? 1 : 20;
+  f->n_classes =
+      f->spec.q ? (size_t)1 << usp_min(f->spec.n_skills, USP_MAX_SKILLS) : f->spec.n_classes;
+  if (f->spec.n_starts == USP_AUTO)
+    f->spec.n_starts = f->spec.q || f->spec.start || f->n_classes == 1 ? 1 : 20;
   USP_TRY(usp_check_lca_spec(f, error));
   f->kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_model_plan(&f->model.model, USP_CLASS_MODEL, &data->codebook, f->spec.n_skills, f->spec.skill_names);
+  usp_model_plan(&f->model.model, USP_CLASS_MODEL, &data->codebook, f->spec.n_skills,
+                 f->spec.skill_names);
   usp_lca_model_plan(&f->model, f->n_classes);
   usp_arrange_items(f, NULL);
   usp_mixture_plan(&f->mixture, data, f->n_classes, f->n_classes);

@@ -25,7 +25,8 @@ USP_LOCAL double usp_pool_end(const double *x, const double *weights, size_t n, 
    rest are clipped between them, so each end is a problem in one variable. If the ends cross, all
    levels pool. */
 USP_LOCAL void usp_project_restricted(double *x, const double *weights, size_t n, size_t top) {
-  double low = usp_pool_end(x, weights, n, 0, top, -1), high = usp_pool_end(x, weights, n, top, 0, 1);
+  double low = usp_pool_end(x, weights, n, 0, top, -1),
+         high = usp_pool_end(x, weights, n, top, 0, 1);
   if (low > high) low = high = usp_dot(x, weights, n) / usp_sum(weights, n);
   for (size_t i = 0; i < n; i++) x[i] = usp_clamp(x[i], low, high);
   x[0] = low;
@@ -51,7 +52,7 @@ USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_l
   l->parent = USP_RESERVE(arena, size_t, max_levels);
   l->queue = USP_RESERVE(arena, size_t, max_levels);
   l->excess = USP_RESERVE(arena, double, max_levels);
-  l->flow = USP_RESERVE(arena, double, max_levels * n_skills);
+  l->flow = USP_RESERVE(arena, double, max_levels *n_skills);
 }
 
 USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {
@@ -85,7 +86,8 @@ USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
   double amount = -l->excess[sink];
   size_t source = sink;
   for (; l->parent[source] != source; source = l->parent[source])
-    if (source < l->parent[source]) amount = usp_least(amount, *usp_edge_flow(l, source, l->parent[source]));
+    if (source < l->parent[source])
+      amount = usp_least(amount, *usp_edge_flow(l, source, l->parent[source]));
   amount = usp_least(amount, l->excess[source]);
   l->excess[source] -= amount;
   l->excess[sink] += amount;
@@ -106,9 +108,11 @@ USP_LOCAL bool usp_split_block(const usp_lattice *l, double *x, const double *we
     n_inside++;
   }
   if (n_inside == 1) return false;
-  for (size_t i = 0; i < n; i++) scale += fabs(l->excess[i] = l->block[i] == block ? weights[i] * (x[i] - sum / total) : 0);
+  for (size_t i = 0; i < n; i++)
+    scale += fabs(l->excess[i] = l->block[i] == block ? weights[i] * (x[i] - sum / total) : 0);
   usp_zero(l->flow, n * l->n_skills);
-  for (size_t sink; (sink = usp_find_deficit(l, block, 1e-15 * scale)) != SIZE_MAX;) usp_fill_deficit(l, sink);
+  for (size_t sink; (sink = usp_find_deficit(l, block, 1e-15 * scale)) != SIZE_MAX;)
+    usp_fill_deficit(l, sink);
   for (size_t i = 0; i < n; i++) n_reached += l->parent[i] != SIZE_MAX;
   const bool splits = n_reached > 0 && n_reached < n_inside;
   for (size_t i = 0; i < n; i++) {
@@ -132,7 +136,8 @@ USP_LOCAL bool usp_raise_levels(double *x, size_t n, bool apply) {
 }
 
 /* n is a power of two, and bit k of a level's index is the item's kth skill. */
-USP_LOCAL void usp_project_monotone(usp_lattice lattice, double *x, const double *weights, size_t n) {
+USP_LOCAL void usp_project_monotone(usp_lattice lattice, double *x, const double *weights,
+                                    size_t n) {
   if (!usp_raise_levels(x, n, false)) return;
   for (lattice.n_skills = 0; (size_t)1 << lattice.n_skills < n;) lattice.n_skills++;
   memset(lattice.block, 0, n * sizeof *lattice.block);

@@ -54,7 +54,8 @@ USP_LOCAL size_t usp_class_posterior(const usp_model *model, usp_sheet sheet, do
     if (posterior[c] > posterior[likeliest]) likeliest = c;
   }
   const double top = posterior[likeliest];
-  for (size_t c = 0; c < n; c++) posterior[c] = posterior[c] > top - 700 ? exp(posterior[c] - top) : 0;
+  for (size_t c = 0; c < n; c++)
+    posterior[c] = posterior[c] > top - 700 ? exp(posterior[c] - top) : 0;
   usp_scale(posterior, 1 / usp_sum(posterior, n), n);
   return likeliest;
 }
@@ -63,7 +64,8 @@ USP_LOCAL size_t usp_class_posterior(const usp_model *model, usp_sheet sheet, do
 USP_LOCAL double usp_mastery(const double *distribution, size_t n_classes, size_t skill) {
   const size_t run = (size_t)1 << skill;
   double sum = 0;
-  for (size_t first = run; first < n_classes; first += 2 * run) sum += usp_sum(distribution + first, run);
+  for (size_t first = run; first < n_classes; first += 2 * run)
+    sum += usp_sum(distribution + first, run);
   return usp_least(sum, 1);
 }
 

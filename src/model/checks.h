@@ -43,8 +43,8 @@ USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double 
                                size_t n_items, double *pairs) {
   for (size_t a = 0; a < sheet.n; a++)
     for (size_t b = 0; b < sheet.n; b++) {
-      double *pair =
-          pairs + 2 * (usp_entry_item(sheet.entries[a]) * n_items + usp_entry_item(sheet.entries[b]));
+      double *pair = pairs + 2 * (usp_entry_item(sheet.entries[a]) * n_items +
+                                  usp_entry_item(sheet.entries[b]));
       pair[0] += weight * residuals[a] * residuals[b];
       pair[1] += weight * residuals[a] * residuals[a];
     }
@@ -66,7 +66,8 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
     const double weight = total / n_draws;
     const double square = usp_most(squares / n_draws, weight * weight);
     for (size_t i = 0; i < sheet.n; i++)
-      residuals[i] = usp_tally_residual(model, sheet.entries[i], work.numbers, weight, square, sums);
+      residuals[i] =
+          usp_tally_residual(model, sheet.entries[i], work.numbers, weight, square, sums);
     if (((const usp_checks *)c->outputs)->residuals)
       usp_tally_pairs(sheet, residuals, weight, n_items, sums + n_items * USP_ITEM_SUMS);
   }

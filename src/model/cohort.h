@@ -57,7 +57,8 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
               model->codebook.n_items);
   usp_arena arena = usp_arena_on(NULL);
   usp_cohort_layout(c, &arena, n_sums, extra);
-  USP_TRY(usp_agree(&c->options, usp_allocate(&arena, c->options.memory, &c->allocation, error), error));
+  USP_TRY(usp_agree(&c->options, usp_allocate(&arena, c->options.memory, &c->allocation, error),
+                    error));
   usp_cohort_layout(c, &arena, n_sums, extra);
   return usp_match_codes(c, error);
 }
@@ -90,9 +91,11 @@ USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void
   if (row.posterior) row.posterior += person * model->shape.n_classes;
   const usp_sheet sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work.entries);
   usp_rng rng = usp_stream(&c->options, 0, person);
-  if (row.mean || row.sd || row.mode || row.posterior) model->methods->score(model, sheet, work.own, &row);
+  if (row.mean || row.sd || row.mode || row.posterior)
+    model->methods->score(model, sheet, work.own, &row);
   for (size_t i = 0; i < row.n_draws && row.draws; i++)
-    model->methods->draw(model, sheet, work.own, &rng, row.draws + (person * row.n_draws + i) * usp_latent_size(model));
+    model->methods->draw(model, sheet, work.own, &rng,
+                         row.draws + (person * row.n_draws + i) * usp_latent_size(model));
 }
 
 USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,

@@ -89,7 +89,8 @@ USP_LOCAL void usp_model_layout(usp_model *m, usp_arena *arena) {
   m->n_categories = USP_TAKE(arena, size_t, n_items);
   m->codes = USP_TAKE(arena, int, n_items * m->codebook.max_categories);
   m->item_names = m->has_item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
-  m->dimension_names = m->has_dimension_names ? USP_TAKE(arena, const char *, m->shape.n_dimensions) : NULL;
+  m->dimension_names =
+      m->has_dimension_names ? USP_TAKE(arena, const char *, m->shape.n_dimensions) : NULL;
   m->codebook.n_categories = m->n_categories;
   m->codebook.codes = m->codes;
   m->codebook.names = m->item_names;

@@ -41,7 +41,8 @@ USP_LOCAL usp_status usp_refuse_code(const usp_model *model, size_t item, int co
 USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers, void *work,
                                     usp_sheet *sheet, usp_error *error) {
   USP_REQUIRE(model && work, error, USP_ERROR_ARGUMENT, "model or work is NULL");
-  USP_REQUIRE(answers.codes || answers.count == 0, error, USP_ERROR_ARGUMENT, "answers.codes is NULL");
+  USP_REQUIRE(answers.codes || answers.count == 0, error, USP_ERROR_ARGUMENT,
+              "answers.codes is NULL");
   const size_t n_items = model->codebook.n_items;
   USP_REQUIRE(answers.count <= n_items, error, USP_ERROR_DATA,
               "there are %zu answers to a model of %zu items", answers.count, n_items);
@@ -84,7 +85,8 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
   usp_scores wanted;
   USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
   USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
-  USP_REQUIRE(!wanted.draws, error, USP_ERROR_ARGUMENT, "scores.draws is set; for one person, call usp_draw");
+  USP_REQUIRE(!wanted.draws, error, USP_ERROR_ARGUMENT,
+              "scores.draws is set; for one person, call usp_draw");
   model->methods->score(model, sheet, usp_work_on(model, work).own, &wanted);
   return USP_OK;
 }
@@ -102,7 +104,8 @@ USP_LOCAL usp_status usp_check_latent(const usp_model *model, const double *late
                                       usp_error *error) {
   USP_REQUIRE(model && latent, error, USP_ERROR_ARGUMENT, "model or latent is NULL");
   if (model->shape.family == USP_CLASS_MODEL)
-    USP_REQUIRE(usp_within(*latent, 0, (double)model->shape.n_classes - 1) && *latent == floor(*latent),
+    USP_REQUIRE(usp_within(*latent, 0, (double)model->shape.n_classes - 1) &&
+                    *latent == floor(*latent),
                 error, USP_ERROR_ARGUMENT, "latent is not the index of one of the %zu classes",
                 model->shape.n_classes);
   for (size_t k = 0; k < usp_latent_size(model); k++)
@@ -114,13 +117,15 @@ USP_LOCAL usp_status usp_check_latent(const usp_model *model, const double *late
 USP_LOCAL void usp_item_probabilities(const usp_model *model, size_t item, const double *latent,
                                       double *probabilities) {
   if (model->n_categories[item] == 1) probabilities[0] = 1;
-  if (model->n_categories[item] >= 2) model->methods->probabilities(model, item, latent, probabilities);
+  if (model->n_categories[item] >= 2)
+    model->methods->probabilities(model, item, latent, probabilities);
 }
 
 USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const double *latent,
                                      double *probabilities, usp_error *error) {
   USP_TRY(usp_check_latent(model, latent, error));
-  USP_REQUIRE(item < model->codebook.n_items, error, USP_ERROR_ARGUMENT, "the model has no item %zu", item);
+  USP_REQUIRE(item < model->codebook.n_items, error, USP_ERROR_ARGUMENT,
+              "the model has no item %zu", item);
   USP_REQUIRE(probabilities, error, USP_ERROR_ARGUMENT, "probabilities is NULL");
   usp_item_probabilities(model, item, latent, probabilities);
   return USP_OK;

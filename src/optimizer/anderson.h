@@ -49,15 +49,13 @@ USP_LOCAL double usp_anderson_record(const usp_anderson *a, const double *x, con
   return usp_dot(a->residual, a->residual, n);
 }
 
-/* Writes the extrapolated point, unless there is too little history. The ridge, relative to each
-   diagonal entry and to the residual, pulls it back towards the plain image. */
-USP_LOCAL bool usp_anderson_extrapolate(const usp_anderson *a, double ridge, double *x) {
+/* Writes the extrapolated point, unless there is too little history. */
+USP_LOCAL bool usp_anderson_extrapolate(const usp_anderson *a, double *x) {
   const size_t n = a->n, m = usp_min(*a->n_seen - 1, a->depth);
-  const double damping = ridge * usp_dot(a->residual, a->residual, n);
   double *mix = a->system + m * m;
   for (size_t k = 0; k < m; k++) {
     usp_copy(a->system + k * m, a->gram + k * a->depth, m);
-    a->system[k * m + k] += 1e-9 * a->system[k * m + k] + damping;
+    a->system[k * m + k] *= 1 + 1e-9;
     mix[k] = usp_dot(a->residual_steps + k * n, a->residual, n);
   }
   if (m == 0 || !usp_cholesky(a->system, m)) return false;

@@ -2,7 +2,7 @@
    the Monte Carlo error read off the batches. When they run out, neighbours merge. */
 #pragma once
 #include "../base/linalg.h"
-#include "../base/memory.h"
+#include "metric.h"
 
 #define USP_BATCHES 32
 #define USP_MIN_BATCHES 12 /* the fewest that an error is estimated from */
@@ -76,9 +76,10 @@ USP_LOCAL void usp_average_choose_burn_in(const usp_average *a, const double *me
   a->at->n_dropped = best;
 }
 
-/* The variance of parameter i's average. Batches are taken as an autoregression, so one that still
-   drifts, with a correlation near 1, gets about the whole variance of its batches. */
-USP_LOCAL double usp_average_variance(const usp_average *a, size_t i) {
+/* The variance of parameter i's batch means, and that of their average. Batches are taken as an
+   autoregression, so one that still drifts, with a correlation near 1, gets several times that of
+   its batches. */
+USP_LOCAL double usp_average_variance(const usp_average *a, size_t i, double *of_batches) {
   const size_t count = a->at->n_records / a->at->batch_size - a->at->n_dropped;
   const double *x = a->batches + a->at->n_dropped * a->width + i;
   const double n = (double)count;
@@ -91,23 +92,35 @@ USP_LOCAL double usp_average_variance(const usp_average *a, size_t i) {
     lagged += centred * previous;
     previous = centred;
   }
+  *of_batches = squares / (n - 1) / usp_square((double)a->at->batch_size);
   if (squares <= 0) return 0;
   const double raw = lagged / squares;
-  const double rho = usp_clamp(raw + (1 + 3 * raw) / n, 0, 1 - 2 / n); /* less its small-n bias */
-  return squares / (n * (n - 1)) * (1 + rho) / (1 - rho) / usp_square((double)a->at->batch_size);
+  const double rho = usp_clamp(raw + (1 + 3 * raw) / n, 0, 1 - 0.5 / n); /* less its small-n bias */
+  return *of_batches / n * (1 + rho) / (1 - rho);
 }
 
-/* The Monte Carlo errors, in units of 1 / sqrt(n_observations * metric). Negative if unknown. */
-USP_LOCAL usp_spread usp_average_error(const usp_average *a, const double *metric, size_t n,
-                                       double n_observations) {
+/* The Monte Carlo errors, in units of statistical error; negative while they are unknown.
+
+   The metric gives the statistical variance with the latent variables known, 1 / (n metric). Not
+   knowing them multiplies it by some R, and by the same R slows the pull of the optimum. So a
+   parameter wanders with variance R jitter / 2, which reveals R. That holds only roughly, and so a
+   quarter of it is credited, and only as far as the run has been long enough to show it. `pace` is
+   the step, times what momentum makes of it. */
+USP_LOCAL usp_spread usp_average_error(const usp_average *a, const usp_metric *m, size_t n,
+                                       double n_observations, double pace) {
+  const usp_average_state *at = a->at;
   usp_spread spread = {-1, -1};
-  if (a->at->n_records < USP_MIN_BATCHES) return spread;
-  double total = 0, largest = 0, n_moving = 0;
+  if (at->n_records < USP_MIN_BATCHES) return spread;
+  const double longest = pace * (double)(at->n_records - at->n_dropped * at->batch_size) / 32;
+  double total = 0, largest = 0, n_moving = 0, wander;
   for (size_t i = 0; i < n; i++) {
-    const double scaled = usp_average_variance(a, i) * metric[i] * n_observations;
+    const double variance = usp_average_variance(a, i, &wander);
+    if (variance * m->diagonal[i] * n_observations <= 1e-20) continue;
+    const double inflation = usp_least(2 * wander / (m->jitter[i] + 1e-300), longest);
+    const double scaled = variance * m->diagonal[i] * n_observations / usp_most(inflation / 4, 1);
     total += scaled;
     largest = usp_most(largest, scaled);
-    n_moving += scaled > 1e-20;
+    n_moving++;
   }
   spread.rms = sqrt(total / usp_most(n_moving, 1));
   spread.largest = sqrt(largest);

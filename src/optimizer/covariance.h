@@ -100,7 +100,8 @@ USP_LOCAL usp_se_status usp_louis_run(usp_louis *l, double *covariance) {
   for (size_t i = 0; i < *info->n; i++) usp_information_factor_row(info, i, 1e-9);
   usp_zero(covariance, n * n);
   if (usp_information_is_singular(info)) return USP_SE_SINGULAR;
-  for (size_t i = 0; i < n; i++) usp_information_column(info, l->rows, n, i, covariance + i * n, l->work);
+  for (size_t i = 0; i < n; i++)
+    usp_information_column(info, l->rows, n, i, covariance + i * n, l->work);
   return *info->n < n ? USP_SE_BOUNDARY : USP_SE_OK;
 }
 

@@ -29,7 +29,8 @@ USP_LOCAL bool usp_derivatives_agree(double claimed, double differenced, double 
   return usp_within(fabs(claimed - differenced), 0, 1e-4 * fabs(differenced) + rounding + 1e-7);
 }
 
-USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit, usp_error *error) {
+USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit,
+                                    usp_error *error) {
   const usp_problem *p = c->problem;
   const size_t n = usp_model_sums(p);
   usp_zero(c->gradient, n);
@@ -59,8 +60,8 @@ USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit
 }
 
 USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_options *options,
-                                         double (*loss)(const usp_visit *visit),
-                                         const double *beta, usp_error *error) {
+                                         double (*loss)(const usp_visit *visit), const double *beta,
+                                         usp_error *error) {
   usp_options o;
   usp_problem p;
   USP_TRY(usp_adopt_options(&o, options, error));

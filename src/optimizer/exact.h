@@ -12,41 +12,36 @@ USP_LOCAL bool usp_got_worse(const usp_optimizer *o, double objective) {
   return o->at->iteration > 0 && !usp_within(objective, -1e300, best + slack);
 }
 
-/* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. */
+/* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. The
+   history has misled, and is dropped. */
 USP_LOCAL void usp_retreat(const usp_optimizer *o) {
   usp_progress *at = o->at;
   const size_t n = o->problem.n_parameters;
+  *o->anderson.n_seen = at->extrapolated;
   if (at->extrapolated) {
-    usp_copy(o->beta, o->anderson.image, n);
-    if (at->stretch == 1) at->ridge = usp_least(usp_most(at->ridge * 10, 1e-6), 1);
-    at->stretch = 1;
-  } else {
-    for (size_t i = 0; i < n; i++) o->beta[i] = (o->beta[i] + o->anchor[i]) / 2;
-    usp_restrain(o, o->beta, o->anchor);
-    if (!o->problem.update) *o->metric.gain *= 0.75;
-    *o->anderson.n_seen = 0;
-    at->n_retreats++;
+    usp_copy(o->beta, o->image, n);
+    at->extrapolated = false;
+    return;
   }
-  at->extrapolated = false;
+  for (size_t i = 0; i < n; i++) o->beta[i] = (o->beta[i] + o->anchor[i]) / 2;
+  usp_restrain(o, o->beta, o->anchor);
+  if (!o->problem.update) *o->metric.gain *= 0.75;
+  at->n_retreats++;
 }
 
 /* Anderson's method seeks any stationary point, so near a saddle it points uphill. The way out is
-   the opposite one, with a stride that doubles while it pays. */
+   then the opposite one, which doubles the distance from the saddle. */
 USP_LOCAL void usp_choose_trial(const usp_optimizer *o) {
-  usp_progress *at = o->at;
   const size_t n = o->problem.n_parameters;
-  at->extrapolated =
-      o->options.accelerate && usp_anderson_extrapolate(&o->anderson, at->ridge, o->beta);
-  if (!at->extrapolated) {
+  o->at->extrapolated = o->options.accelerate && usp_anderson_extrapolate(&o->anderson, o->beta);
+  if (!o->at->extrapolated) {
     usp_copy(o->beta, o->image, n);
     return;
   }
   double descent = 0;
   for (size_t i = 0; i < n; i++)
     descent += o->metric.diagonal[i] * (o->image[i] - o->anchor[i]) * (o->beta[i] - o->anchor[i]);
-  at->stretch = descent > 0 ? 1 : usp_least(2 * at->stretch, 1024);
-  for (size_t i = 0; i < n && descent <= 0; i++)
-    o->beta[i] = o->image[i] + (at->stretch - 1) * (o->image[i] - o->anchor[i]);
+  for (size_t i = 0; i < n && descent <= 0; i++) o->beta[i] = 2 * o->image[i] - o->beta[i];
   usp_restrain(o, o->beta, o->image);
 }
 
@@ -63,7 +58,6 @@ USP_LOCAL usp_outcome usp_exact_iteration(const usp_optimizer *o) {
     return USP_RUNNING;
   }
   if (!usp_within(objective, -1e300, 1e300)) return USP_DIVERGED;
-  if (at->extrapolated && at->stretch == 1) at->ridge /= 2;
   at->objective = objective;
   at->n_retreats = 0;
   usp_copy(o->anchor, o->beta, p->n_parameters);

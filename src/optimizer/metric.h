@@ -7,6 +7,7 @@ typedef struct usp_metric {
   double *curvature; /* the paper's delta_1: the running mean of H'' - H'^2 */
   double *slope;     /* the paper's delta_2: the running mean of H' */
   double *last_move;
+  double *jitter;    /* smoothed: a move's square, times the pace over the squared step */
   double *agreement; /* smoothed: successive moves' inner product, and a move's squared length */
   double *gain;      /* in (0, 1]: what the step is cut to because the iterates oscillate */
 } usp_metric;
@@ -16,6 +17,7 @@ USP_LOCAL void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool
   m->curvature = USP_KEEP(arena, double, own_update ? 0 : n);
   m->slope = USP_KEEP(arena, double, own_update ? 0 : n);
   m->last_move = USP_KEEP(arena, double, n);
+  m->jitter = USP_KEEP(arena, double, n);
   m->agreement = USP_KEEP(arena, double, 2);
   m->gain = USP_KEEP(arena, double, 1);
 }

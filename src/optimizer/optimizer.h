@@ -45,7 +45,7 @@ USP_LOCAL void usp_begin(usp_optimizer *o) {
   const size_t n = o->problem.n_parameters;
   memset(o->at, 0, sizeof *o->at);
   o->at->error = -1;
-  o->at->stretch = *o->metric.gain = 1;
+  *o->metric.gain = 1;
   for (size_t i = 0; i < n; i++) o->metric.diagonal[i] = 1;
   usp_copy(o->beta, o->anchor, n);
   if (!o->problem.update) usp_restrain(o, o->beta, o->anchor);
@@ -79,7 +79,8 @@ USP_LOCAL usp_outcome usp_review(usp_optimizer *o, usp_outcome outcome) {
   const usp_options *options = &o->options;
   if (outcome == USP_DIVERGED || o->at->inner_step > 0) return outcome;
   usp_publish(o);
-  const bool cancel = options->progress && !options->progress(options->progress_context, &o->result);
+  const bool cancel =
+      options->progress && !options->progress(options->progress_context, &o->result);
   if (outcome != USP_RUNNING) return outcome;
   if (usp_total(options, cancel) > 0) return USP_CANCELLED;
   return o->at->iteration >= options->max_iterations ? USP_HIT_LIMIT : USP_RUNNING;

@@ -32,7 +32,8 @@ USP_API usp_term usp_sphere(size_t first, size_t count) {
 USP_LOCAL double usp_sphere_length(const double *b, const double *metric, size_t n, double least,
                                    double shift) {
   double length = 0;
-  for (size_t i = 0; i < n; i++) length += usp_square(metric[i] * b[i] / (metric[i] - least + shift));
+  for (size_t i = 0; i < n; i++)
+    length += usp_square(metric[i] * b[i] / (metric[i] - least + shift));
   return length;
 }
 

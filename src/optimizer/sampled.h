@@ -34,17 +34,29 @@ USP_LOCAL size_t usp_first_averaged(const usp_optimizer *o) {
   return usp_max(o->options.burn_in == USP_AUTO ? 0 : o->options.burn_in, batches);
 }
 
+USP_LOCAL double usp_momentum(const usp_optimizer *o) {
+  const double t = (double)o->at->iteration;
+  return o->options.accelerate ? usp_least(o->problem.momentum, t / (t + 3)) : 0;
+}
+
 /* Adds the iterate to the average, and says whether that is now accurate enough. */
-USP_LOCAL bool usp_update_average(const usp_optimizer *o) {
+USP_LOCAL bool usp_update_average(const usp_optimizer *o, double step) {
   const size_t n = o->problem.n_parameters;
   const double tolerance = o->options.tolerance;
+  const double pace = step / (1 - usp_momentum(o)),
+               weight = 1 / (1 + (double)o->average.at->n_records / 4);
+  for (size_t i = 0; i < n; i++) {
+    const double move = o->image[i] - (o->options.inner_steps > 1 ? o->anchor : o->beta)[i];
+    o->metric.jitter[i] += weight * (pace * usp_square(move / step) - o->metric.jitter[i]);
+  }
   if (!usp_average_add(&o->average, o->record)) return false;
-  if (o->options.burn_in == USP_AUTO) usp_average_choose_burn_in(&o->average, o->metric.diagonal, n);
+  if (o->options.burn_in == USP_AUTO)
+    usp_average_choose_burn_in(&o->average, o->metric.diagonal, n);
   const usp_spread error =
-      usp_average_error(&o->average, o->metric.diagonal, n, o->problem.n_observations);
+      usp_average_error(&o->average, &o->metric, n, o->problem.n_observations, pace);
   o->at->error = error.rms;
   /* With few parameters the error is itself noisy, and stopping at its first dip is a bias. */
-  const bool seasoned = o->average.at->n_records * n >= 400;
+  const bool seasoned = o->average.at->n_records >= usp_max(16, usp_min(2000 / n, 100));
   return o->options.stop == USP_STOP_ERROR && seasoned && usp_within(error.rms, 0, tolerance) &&
          error.largest <= 3 * tolerance;
 }
@@ -53,8 +65,7 @@ USP_LOCAL bool usp_update_average(const usp_optimizer *o) {
    further along the last move. */
 USP_LOCAL void usp_advance(const usp_optimizer *o) {
   const size_t n = o->problem.n_parameters;
-  const double t = (double)o->at->n_coasting++;
-  const double momentum = o->options.accelerate ? usp_least(o->problem.momentum, t / (t + 3)) : 0;
+  const double momentum = usp_momentum(o);
   for (size_t i = 0; i < n; i++) o->beta[i] = o->image[i] + momentum * (o->image[i] - o->anchor[i]);
   usp_copy(o->anchor, o->image, n);
   if (momentum > 0) usp_restrain(o, o->beta, o->anchor);
@@ -72,7 +83,8 @@ USP_LOCAL usp_outcome usp_sampled_iteration(const usp_optimizer *o) {
   usp_track_by_products(o, o->at->iteration == 0 ? 1 : usp_least(step, 1));
   if (!usp_all_finite(o->by_products, o->problem.n_by_products)) return USP_DIVERGED;
   const bool burnt_in = o->at->iteration >= usp_first_averaged(o);
-  const bool done = burnt_in && (usp_update_average(o) || usp_window_is_quiet(o));
+  const bool done =
+      burnt_in && (usp_update_average(o, step * *o->metric.gain) || usp_window_is_quiet(o));
   usp_advance(o);
   o->at->iteration++;
   return done ? USP_CONVERGED : USP_RUNNING;

@@ -15,11 +15,8 @@ typedef struct usp_progress {
   bool in_pass;         /* `prepare` has run, and the pass has not ended */
   size_t n_model_sums;  /* in this pass */
   size_t n_small_moves; /* in a row, for the window rule */
-  size_t n_coasting;    /* iterations since the momentum was last dropped */
   double error;
   double objective;  /* at the anchor */
-  double ridge;      /* of the extrapolation */
-  double stretch;    /* of the plain step, where extrapolation points uphill */
   size_t n_retreats; /* from the current trial point */
   bool extrapolated; /* the trial point is not the anchor's plain image */
 } usp_progress;
@@ -50,7 +47,8 @@ USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   const usp_problem *p = &o->problem;
   const size_t n = p->n_parameters;
   const size_t width = usp_plus(usp_times(n, 2), p->n_by_products);
-  const size_t differencing = p->hessian || p->collect ? 0 : usp_times(usp_model_sums(p), 3 * sizeof(double));
+  const size_t differencing =
+      p->hessian || p->collect ? 0 : usp_times(usp_model_sums(p), 3 * sizeof(double));
   usp_reserve(arena, 1, sizeof *o);
   o->at = USP_KEEP(arena, usp_progress, 1);
   usp_sweep_layout(&o->sweep, arena, &o->options,

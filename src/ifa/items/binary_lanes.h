@@ -15,10 +15,16 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, const uint8_t *y,
                                         usp_v_float *memo) {
   const usp_v_float sign = usp_v_lookup(item->table, 3, y), present = sign * sign;
   const usp_v_float offset = sign * -item->table[3];
+  usp_v_float odds[USP_POINTS], given[USP_POINTS];
   USP_EACH_POINT(p) {
-    const usp_v_float odds = usp_v_exp_within(usp_v_fma(-sign, eta[p], offset), 60);
-    chance[p] = 1.0F / usp_v_horner(odds, present, 1);
-    memo[p] = sign * odds * chance[p];
+    odds[p] = usp_v_fma(-sign, eta[p], offset);
+  }
+  usp_v_exp_each(odds, USP_POINTS, 60);
+  USP_EACH_POINT(p) {
+    chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
+  }
+  USP_EACH_POINT(p) {
+    memo[p] = sign * odds[p] * given[p];
   }
 }
 
@@ -41,9 +47,13 @@ USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, const uint8_t *y,
                                      usp_v_float *block) {
   const usp_v_float sign = usp_v_lookup(item->table, 3, y);
   usp_v_float *entry = usp_v_own_entry(item, block, 0, 0);
-  USP_EACH_POINT(p) { *entry += weight[p] * memo[p] * (sign - memo[p]); }
+  USP_EACH_POINT(p) {
+    *entry += weight[p] * memo[p] * (sign - memo[p]);
+  }
 }
 
 USP_LOCAL const usp_v_type usp_v_binary = {
     {0, 1, true, false, true, 1.702, 0.25, usp_v_binary_tabulate},
-    usp_v_binary_evaluate, usp_v_binary_differentiate, usp_v_binary_curve};
+    usp_v_binary_evaluate,
+    usp_v_binary_differentiate,
+    usp_v_binary_curve};

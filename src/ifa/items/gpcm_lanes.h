@@ -16,7 +16,7 @@ USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float
 /* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
 USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
                                          usp_v_float offset) {
-  return usp_v_exp_within(usp_v_fma(eta, usp_v_splat((float)c), item->table[c + 1] - offset), 40);
+  return usp_v_exp(usp_v_fma(eta, usp_v_splat((float)c), item->table[c + 1] - offset), 40);
 }
 
 /* Memos: r; eta; log Z; the mean category. */
@@ -35,7 +35,7 @@ USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, const uint8_t *y,
       moment += term * (float)c;
     }
     const usp_v_float log_z = top + usp_v_log(z), mean = moment / z;
-    chance[p] = usp_v_exp_within(present * usp_v_fma(category, eta[p], d - log_z), 69);
+    chance[p] = usp_v_exp(present * usp_v_fma(category, eta[p], d - log_z), 69);
     memo[p] = present * (category - mean);
     memo[USP_POINTS + p] = eta[p];
     memo[2 * USP_POINTS + p] = log_z;
@@ -64,7 +64,8 @@ USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, const uint8_t *
     }
     for (size_t c = 1; c < item->n_categories; c++) {
       const usp_v_float centred = (float)c - memo[3 * USP_POINTS + p];
-      own[c - 1] -= chances[c] * usp_v_blend_at(w, p, usp_v_splat(1), centred, centred * centred - variance);
+      own[c - 1] -=
+          chances[c] * usp_v_blend_at(w, p, usp_v_splat(1), centred, centred * centred - variance);
     }
     slopes->blend[p] = usp_v_blend_at(w, p, memo[p], -variance, -skew);
     slopes->bend[p] = -variance;
@@ -89,4 +90,6 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, const uint8_t *y, const
 
 USP_LOCAL const usp_v_type usp_v_gpcm = {
     {0, 4, false, true, true, 1.702, 0.35, usp_v_gpcm_tabulate},
-    usp_v_gpcm_evaluate, usp_v_gpcm_differentiate, usp_v_gpcm_curve};
+    usp_v_gpcm_evaluate,
+    usp_v_gpcm_differentiate,
+    usp_v_gpcm_curve};

@@ -28,13 +28,18 @@ USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, const uint8_t *y,
                                         usp_v_float *memo) {
   const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
   const usp_v_float constant = usp_v_column(item, 2, y);
+  usp_v_float e[USP_POINTS], inverse[USP_POINTS];
   USP_EACH_POINT(p) {
-    const usp_v_float e = usp_v_exp_within(-eta[p], 28);
-    const usp_v_float odds = e * upper, u_below = odds + 1.0F, l_below = e + lower;
-    const usp_v_float inverse = 1.0F / (u_below * l_below);
-    const usp_v_float l = lower * (u_below * inverse);
-    chance[p] = usp_v_floor_chance(constant * e * inverse);
-    memo[p] = usp_v_fma(odds, l_below * inverse, -l);
+    e[p] = -eta[p];
+  }
+  usp_v_exp_each(e, USP_POINTS, 28);
+  USP_EACH_POINT(p) {
+    inverse[p] = 1.0F / (usp_v_horner(e[p], upper, 1) * (e[p] + lower));
+  }
+  USP_EACH_POINT(p) {
+    const usp_v_float l = lower * (usp_v_horner(e[p], upper, 1) * inverse[p]);
+    chance[p] = usp_v_floor_chance(constant * e[p] * inverse[p]);
+    memo[p] = usp_v_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
     memo[USP_POINTS + p] = l;
   }
 }
@@ -71,4 +76,6 @@ USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, const uint8_t *y,
 
 USP_LOCAL const usp_v_type usp_v_graded = {
     {0, 2, true, false, true, 1.702, 0.32, usp_v_graded_tabulate},
-    usp_v_graded_evaluate, usp_v_graded_differentiate, usp_v_graded_curve};
+    usp_v_graded_evaluate,
+    usp_v_graded_differentiate,
+    usp_v_graded_curve};

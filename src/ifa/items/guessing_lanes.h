@@ -19,7 +19,7 @@ USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, const uint8_t *y
   const float d = item->table[6], g = item->table[7];
   const usp_v_float otherwise = 1.0F - success - (present - success) * g;
   USP_EACH_POINT(p) {
-    const usp_v_float e = usp_v_exp_within(eta[p] + d, 40);
+    const usp_v_float e = usp_v_exp(eta[p] + d, 40);
     const usp_v_float inverse = 1.0F / usp_v_horner(e, present, 1), knew = success * e / (e + g);
     chance[p] = usp_v_floor_chance(usp_v_fma(success, e + g, otherwise) * inverse);
     memo[p] = knew - present * e * inverse;
@@ -59,4 +59,6 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, const uint8_t *y,
 
 USP_LOCAL const usp_v_type usp_v_guessing = {
     {1, 2, true, false, false, 1.702, 0.2, usp_v_guessing_tabulate},
-    usp_v_guessing_evaluate, usp_v_guessing_differentiate, usp_v_guessing_curve};
+    usp_v_guessing_evaluate,
+    usp_v_guessing_differentiate,
+    usp_v_guessing_curve};

@@ -19,7 +19,8 @@ USP_LOCAL void usp_v_probit_tabulate(const double *own, size_t n_categories, flo
 USP_V_INLINE usp_v_float usp_v_mills_ratio(usp_v_float x) {
   const usp_v_float t = 4.0F / (4.0F + usp_v_abs(x));
   usp_v_float p = usp_v_horner(usp_v_splat(0.0819602965F), t, -0.471831106F);
-  p = usp_v_horner(usp_v_horner(usp_v_horner(p, t, 0.935230646F), t, -0.749817592F), t, 0.678686142F);
+  p = usp_v_horner(usp_v_horner(usp_v_horner(p, t, 0.935230646F), t, -0.749817592F), t,
+                   0.678686142F);
   p = usp_v_horner(usp_v_horner(p, t, 0.00284516836F), t, 0.282388009F);
   return usp_v_horner(usp_v_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
 }
@@ -35,8 +36,8 @@ USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, const uint8_t *y,
   USP_EACH_POINT(p) {
     const usp_v_float held = usp_v_min(usp_v_max(eta[p], -8.0F - upper), 8.0F - lower);
     const usp_v_float u = usp_v_clamp(held + upper, 9), l = usp_v_clamp(held + lower, 9);
-    const usp_v_float phi_u = has_upper * usp_v_exp(-0.5F * u * u);
-    const usp_v_float phi_l = has_lower * usp_v_exp(-0.5F * l * l);
+    const usp_v_float phi_u = has_upper * usp_v_exp(-0.5F * u * u, 41);
+    const usp_v_float phi_l = has_lower * usp_v_exp(-0.5F * l * l, 41);
     const usp_v_float tail_u = phi_u * usp_v_mills_ratio(u), tail_l = phi_l * usp_v_mills_ratio(l);
     const usp_v_float astride = usp_v_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
     chance[p] = usp_v_floor_chance(usp_v_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
@@ -80,6 +81,7 @@ USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, const uint8_t *y,
   usp_v_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_probit = {
-    {0, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
-    usp_v_probit_evaluate, usp_v_probit_differentiate, usp_v_probit_curve};
+USP_LOCAL const usp_v_type usp_v_probit = {{0, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
+                                           usp_v_probit_evaluate,
+                                           usp_v_probit_differentiate,
+                                           usp_v_probit_curve};

@@ -8,10 +8,6 @@
 #include "../../lanes/math_lanes.h"
 #include "../bank.h"
 
-#ifndef USP_EACH_POINT
-#define USP_EACH_POINT(p) USP_UNROLL for (size_t p = 0; p < USP_POINTS; p++)
-#endif
-
 /* The blend of a function f at a point is value f + first f' + second f''. */
 typedef struct usp_v_blend {
   usp_v_float value[USP_POINTS];

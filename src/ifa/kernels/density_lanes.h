@@ -41,24 +41,37 @@ USP_V_INLINE usp_v_float *usp_v_column_memos(const usp_v_space *s) {
 /* a'x at each point, for x laid out [K][P]. */
 USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_v_float *eta) {
   usp_v_float sum[USP_POINTS];
-  USP_EACH_POINT(p) { sum[p] = usp_v_splat(0); }
+  USP_EACH_POINT(p) {
+    sum[p] = usp_v_splat(0);
+  }
   for (size_t i = 0; i < item->n_loadings; i++) {
     const usp_v_float a = usp_v_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) { sum[p] = usp_v_fma(a, row[p], sum[p]); }
+    USP_EACH_POINT(p) {
+      sum[p] = usp_v_fma(a, row[p], sum[p]);
+    }
   }
-  USP_EACH_POINT(p) { eta[p] = sum[p]; }
+  USP_EACH_POINT(p) {
+    eta[p] = sum[p];
+  }
 }
 
 /* The prior's part: sets the pull to -precision x, and gives -x'precision x / 2. */
-USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s, usp_v_float *density) {
+USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
+                                  usp_v_float *density) {
   const size_t n = bank->n_factors;
-  USP_EACH_POINT(p) { density[p] = usp_v_splat(0); }
+  USP_EACH_POINT(p) {
+    density[p] = usp_v_splat(0);
+  }
   for (size_t k = 0; k < n; k++) {
     usp_v_float pull[USP_POINTS];
-    USP_EACH_POINT(p) { pull[p] = usp_v_splat(0); }
+    USP_EACH_POINT(p) {
+      pull[p] = usp_v_splat(0);
+    }
     for (size_t l = 0; l < n; l++) {
       const usp_v_float entry = usp_v_splat(-bank->precision[k * n + l]);
-      USP_EACH_POINT(p) { pull[p] = usp_v_fma(entry, s->point[USP_POINTS * l + p], pull[p]); }
+      USP_EACH_POINT(p) {
+        pull[p] = usp_v_fma(entry, s->point[USP_POINTS * l + p], pull[p]);
+      }
     }
     USP_EACH_POINT(p) {
       s->pull[USP_POINTS * k + p] = pull[p];
@@ -73,23 +86,31 @@ USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *col
                                     const usp_v_space *s, bool keep, usp_v_float *density) {
   usp_v_product likelihood[USP_POINTS];
   usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
-  USP_EACH_POINT(p) { likelihood[p] = usp_v_empty_product(); }
+  USP_EACH_POINT(p) {
+    likelihood[p] = usp_v_empty_product();
+  }
   usp_v_log_prior(bank, s, density);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
     usp_v_predict(item, s->point, eta);
     usp_v_type_of(item)->evaluate(item, columns->answers + c * USP_V_LANES, eta, chance, memo);
-    USP_EACH_POINT(p) { usp_v_multiply(likelihood + p, chance[p]); }
+    USP_EACH_POINT(p) {
+      usp_v_multiply(likelihood + p, chance[p]);
+    }
     if (!keep) continue;
     for (size_t i = 0; i < item->n_loadings; i++) {
       const usp_v_float a = usp_v_splat(item->loadings[i]);
       usp_v_float *pull = s->pull + USP_POINTS * item->factors[i];
-      USP_EACH_POINT(p) { pull[p] = usp_v_fma(a, memo[p], pull[p]); }
+      USP_EACH_POINT(p) {
+        pull[p] = usp_v_fma(a, memo[p], pull[p]);
+      }
     }
     memo += USP_POINTS * item->type->n_memos;
   }
-  USP_EACH_POINT(p) { density[p] += usp_v_log_product(likelihood[p]); }
+  USP_EACH_POINT(p) {
+    density[p] += usp_v_log_product(likelihood[p]);
+  }
 }
 
 USP_V_INLINE usp_v_float usp_v_max_points(const usp_v_float *x) {

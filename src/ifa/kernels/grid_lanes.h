@@ -7,8 +7,8 @@
 USP_V_INLINE void usp_v_visit_nodes(const usp_grid *grid, const usp_item *item,
                                     const usp_v_space *s, size_t first, usp_v_float *eta) {
   for (size_t i = 0; i < item->n_loadings; i++)
-    memcpy(s->point + USP_POINTS * item->factors[i], grid->points + item->factors[i] * grid->capacity + first,
-           USP_V_NODES * sizeof(float));
+    memcpy(s->point + USP_POINTS * item->factors[i],
+           grid->points + item->factors[i] * grid->capacity + first, USP_V_NODES * sizeof(float));
   usp_v_predict(item, s->point, eta);
 }
 
@@ -55,7 +55,9 @@ USP_V_INLINE void usp_v_load_counts(const double *counts, size_t n, usp_v_float 
   usp_copy(padded, counts, n);
   for (size_t i = 0; i < USP_V_NODES; i++) narrow[i] = (float)(padded[i] + 1e-20);
   memcpy(weight, narrow, sizeof narrow);
-  USP_EACH_POINT(p) { weight[p] = usp_v_where(USP_MASK(weight[p] > 1e-15F), weight[p]); }
+  USP_EACH_POINT(p) {
+    weight[p] = usp_v_where(USP_MASK(weight[p] > 1e-15F), weight[p]);
+  }
 }
 
 USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, double *score,
@@ -73,11 +75,14 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
     for (size_t c = 0; c < item->n_categories; c++) {
       uint8_t y[USP_V_LANES];
       memset(y, (int)c + 1, sizeof y);
-      usp_v_load_counts(usp_mixture_cell(grid->mixture, j, c) + first, usp_min(USP_V_NODES, stride - first), w.value);
+      usp_v_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
+                        usp_min(USP_V_NODES, stride - first), w.value);
       usp_v_type_of(item)->evaluate(item, y, eta, chance, s.memos);
       usp_v_type_of(item)->differentiate(item, y, s.memos, &w, &slopes, s.rest + item->n_loadings);
       for (size_t i = 0; i < item->n_loadings; i++)
-        USP_EACH_POINT(p) { s.rest[i] += slopes.blend[p] * s.point[USP_POINTS * item->factors[i] + p]; }
+        USP_EACH_POINT(p) {
+          s.rest[i] += slopes.blend[p] * s.point[USP_POINTS * item->factors[i] + p];
+        }
       usp_v_add_metric(item, y, s.memos, w.value, &s, s.rest + size);
     }
   }

@@ -5,7 +5,8 @@
 
 /* The space that follows the room for gathering a sparse block. */
 USP_V_INLINE usp_v_space usp_v_chain_space(const usp_chains *chains, void *scratch) {
-  return usp_v_space_at((char *)scratch + usp_gather_size(chains), chains->bank, chains->max_columns);
+  return usp_v_space_at((char *)scratch + usp_gather_size(chains), chains->bank,
+                        chains->max_columns);
 }
 
 /* The key of each chain's random stream, in the block that starts at `first`. */
@@ -21,15 +22,21 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, const uint8_t *y, cons
   const size_t n = item->n_loadings;
   usp_v_blend w;
   usp_v_slopes slopes;
-  USP_EACH_POINT(p) { w.value[p] = w.second[p] = usp_v_splat(0); }
+  USP_EACH_POINT(p) {
+    w.value[p] = w.second[p] = usp_v_splat(0);
+  }
   for (size_t i = 0; i < n; i++) {
-    USP_EACH_POINT(p) { w.first[p] = weight[p] * s->point[USP_POINTS * item->factors[i] + p]; }
+    USP_EACH_POINT(p) {
+      w.first[p] = weight[p] * s->point[USP_POINTS * item->factors[i] + p];
+    }
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
     usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     for (size_t c = 0; c < item->n_own; c++) block[usp_triangle(n + c) + i] -= s->own[c];
     for (size_t l = 0; l <= i; l++) {
       usp_v_float *entry = block + usp_triangle(i) + l;
-      USP_EACH_POINT(p) { *entry -= slopes.blend[p] * s->point[USP_POINTS * item->factors[l] + p]; }
+      USP_EACH_POINT(p) {
+        *entry -= slopes.blend[p] * s->point[USP_POINTS * item->factors[l] + p];
+      }
     }
   }
   usp_v_type_of(item)->curve(item, y, memo, weight, block);
@@ -51,7 +58,9 @@ USP_V_KERNEL void usp_v_add_metric(const usp_item *item, const uint8_t *y, const
     uint8_t other[USP_V_LANES];
     memset(other, (int)c + 1, sizeof other);
     usp_v_type_of(item)->evaluate(item, other, eta, chance, other_memo);
-    USP_EACH_POINT(p) { chance[p] = usp_v_where(answered, chance[p] * weight[p]); }
+    USP_EACH_POINT(p) {
+      chance[p] = usp_v_where(answered, chance[p] * weight[p]);
+    }
     usp_v_add_hessian(item, other, other_memo, chance, s, block);
   }
 }

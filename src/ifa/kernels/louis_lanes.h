@@ -34,7 +34,8 @@ USP_V_KERNEL void usp_v_list_slots(const usp_bank *bank, const usp_columns *colu
   for (size_t c = 0; c <= columns->n; c++) {
     const usp_item *item = c < columns->n ? bank->items + columns->items[c] : NULL;
     const size_t start = scores->n, first = item ? item->first : bank->n_item_parameters;
-    for (size_t i = first; i < (item ? first + usp_item_size(item) : usp_bank_parameters(bank)); i++)
+    for (size_t i = first; i < (item ? first + usp_item_size(item) : usp_bank_parameters(bank));
+         i++)
       if (usp_v_has_slot(plan, i)) usp_v_add_slot(scores, plan->rows[i], start);
   }
   while (scores->n % 4) usp_v_add_slot(scores, USP_HELD, scores->n);
@@ -65,9 +66,11 @@ USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, columns->answers + c * USP_V_LANES, memo, &w, &slopes, s->own);
+    usp_v_type_of(item)->differentiate(item, columns->answers + c * USP_V_LANES, memo, &w, &slopes,
+                                       s->own);
     for (size_t i = 0; i < item->n_loadings; i++)
-      usp_v_file_score(scores, item->first + i, point, slopes.blend[p] * s->point[USP_POINTS * item->factors[i] + p], &slot);
+      usp_v_file_score(scores, item->first + i, point,
+                       slopes.blend[p] * s->point[USP_POINTS * item->factors[i] + p], &slot);
     for (size_t i = 0; i < item->n_own; i++)
       usp_v_file_score(scores, item->first + item->n_loadings + i, point, s->own[i], &slot);
     memo += USP_POINTS * item->type->n_memos;
@@ -86,7 +89,9 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_scores *scores, const usp_v_float *
                                  size_t length, size_t i, size_t k, double sign, double *matrix) {
   const usp_information *info = scores->plan->information;
   usp_v_float sums[2][4];
-  USP_EACH_POINT(a) { sums[0][a] = sums[1][a] = usp_v_splat(0); }
+  USP_EACH_POINT(a) {
+    sums[0][a] = sums[1][a] = usp_v_splat(0);
+  }
   for (size_t t = 0; t < length; t++) {
     const usp_v_float first = values[k * length + t], second = values[(k + 1) * length + t];
     USP_EACH_POINT(a) {
@@ -96,8 +101,7 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_scores *scores, const usp_v_float *
   }
   USP_EACH_POINT(a) {
     const size_t row = scores->rows[i + a];
-    USP_UNROLL
-    for (size_t b = 0; b < 2; b++) {
+    USP_EACH(b, 2) {
       const double value = sign * (double)usp_v_sum(sums[b][a]);
       if (k + b <= i + a) usp_information_add(info, matrix, row, scores->rows[k + b], value);
     }
@@ -122,12 +126,15 @@ USP_V_INLINE void usp_v_add_complete(const usp_bank *bank, const usp_columns *co
   usp_v_float *products = s->rest + bank->n_block_entries;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_v_add_hessian(item, columns->answers + c * USP_V_LANES, memo, weight, s, s->rest + item->block);
+    usp_v_add_hessian(item, columns->answers + c * USP_V_LANES, memo, weight, s,
+                      s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
   for (size_t k = 0; k < bank->n_factors; k++)
     for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) { *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p]; }
+      USP_EACH_POINT(p) {
+        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+      }
 }
 
 USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
@@ -150,14 +157,17 @@ USP_V_KERNEL void usp_v_louis_block(const usp_chains *chains, size_t first,
     usp_v_log_weights(bank, columns, s, s->proposal, true, root);
     usp_v_log_prior(bank, s, weight);
     for (size_t p = 0; p < USP_POINTS; p++) {
-      root[p] = usp_v_exp_within(0.5F * (root[p] - log_total), 12);
+      root[p] = usp_v_exp(0.5F * (root[p] - log_total), 12);
       weight[p] = person * root[p] * root[p];
       usp_v_file_point(bank, columns, s, scores, p, point + p, person_root * root[p]);
     }
     for (size_t i = 0; i < scores->n; i++)
-      USP_EACH_POINT(p) { scores->means[i] += root[p] * scores->values[i * scores->batch + point + p]; }
+      USP_EACH_POINT(p) {
+        scores->means[i] += root[p] * scores->values[i * scores->batch + point + p];
+      }
     usp_v_add_complete(bank, columns, s, weight);
-    if (point + USP_POINTS == scores->batch) usp_v_add_products(scores, scores->values, scores->batch, -1, matrix);
+    if (point + USP_POINTS == scores->batch)
+      usp_v_add_products(scores, scores->values, scores->batch, -1, matrix);
   }
   usp_v_add_products(scores, scores->means, 1, 1, matrix);
   if (!chains->data->squares) return;
@@ -176,12 +186,15 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *pl
   scores.means = s.rest + n_complete;
   scores.values = scores.means + plan->max_scores;
   const size_t n_vectors = (size_t)(scores.values - s.point) + plan->max_scores * scores.batch;
-  scores.rows = (size_t *)(void *)(s.point + usp_round_up(n_vectors, 2)); /* aligned at one lane too */
+  scores.rows =
+      (size_t *)(void *)(s.point + usp_round_up(n_vectors, 2)); /* aligned at one lane too */
   scores.reach = scores.rows + plan->max_scores;
   usp_v_zero(s.rest, n_complete);
-  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit); first += USP_V_LANES) {
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
     const usp_columns columns = usp_block_columns(chains, first, scratch);
     usp_v_louis_block(chains, first, &columns, &s, &scores, sums);
   }
-  usp_v_flush(sums + *plan->information->n_entries * (chains->data->squares ? 2 : 1), s.rest, n_complete);
+  usp_v_flush(sums + *plan->information->n_entries * (chains->data->squares ? 2 : 1), s.rest,
+              n_complete);
 }

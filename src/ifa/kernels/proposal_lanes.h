@@ -53,17 +53,18 @@ USP_V_KERNEL void usp_v_inverse_cholesky(size_t n, usp_v_float *precision, usp_v
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
 USP_V_INLINE void usp_v_feel_item(const usp_item *item, const uint8_t *y, const usp_v_float *mean,
-                                  usp_v_float variance, const usp_v_space *s) {
+                                  usp_v_float variance, float credit, const usp_v_space *s) {
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
   usp_v_float centre = usp_v_splat(0), chance[USP_POINTS];
-  for (size_t i = 0; i < item->n_loadings; i++) centre += item->loadings[i] * mean[item->factors[i]];
+  for (size_t i = 0; i < item->n_loadings; i++)
+    centre += item->loadings[i] * mean[item->factors[i]];
   const usp_v_float eta[USP_POINTS] = {centre - 2.3344142F * sd, centre - 0.7419638F * sd,
                                        centre + 0.7419638F * sd, centre + 2.3344142F * sd};
   const usp_v_float *r = s->memos;
   usp_v_type_of(item)->evaluate(item, y, eta, chance, s->memos);
   const usp_v_float slope = 0.0458759F * (r[0] + r[3]) + 0.4541241F * (r[1] + r[2]);
   const usp_v_float fall = 0.1070933F * (r[0] - r[3]) + 0.3369437F * (r[1] - r[2]);
-  const usp_v_float curvature = usp_v_max(fall * inverse_sd, usp_v_splat(0));
+  const usp_v_float curvature = usp_v_max(credit * fall * inverse_sd, usp_v_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_v_float *row = s->matrix + usp_triangle(item->factors[i]);
     s->pull[item->factors[i]] += item->loadings[i] * slope;
@@ -98,19 +99,26 @@ USP_V_KERNEL float usp_v_adapt(const usp_bank *bank, const usp_columns *columns,
                                const usp_v_space *s, usp_v_float *proposal, float breadth,
                                float share) {
   const size_t n = bank->n_factors;
+  float least_credit = 1;
   usp_v_spread_out(n, proposal, s);
   for (size_t k = 0; k < n; k++) {
     s->pull[k] = usp_v_splat(0);
     for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * proposal[l];
-    for (size_t l = 0; l <= k; l++) s->matrix[usp_triangle(k) + l] = usp_v_splat(bank->precision[k * n + l]);
+    for (size_t l = 0; l <= k; l++)
+      s->matrix[usp_triangle(k) + l] = usp_v_splat(bank->precision[k * n + l]);
   }
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    const usp_v_float variance = usp_v_horner(usp_v_eta_variance(item, n, s), usp_v_splat(breadth), 1e-4F);
-    usp_v_feel_item(item, columns->answers + c * USP_V_LANES, proposal, variance, s);
+    const usp_v_float variance =
+        usp_v_horner(usp_v_eta_variance(item, n, s), usp_v_splat(breadth), 1e-4F);
+    /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
+       of its curvature is credited, and the step shortens to match. */
+    const float credit = item->type->concave ? 1 : 1 - 0.35F * breadth;
+    least_credit = credit < least_credit ? credit : least_credit;
+    usp_v_feel_item(item, columns->answers + c * USP_V_LANES, proposal, variance, credit, s);
   }
   usp_v_inverse_cholesky(n, s->matrix, proposal + n);
-  return usp_v_highest(usp_v_newton_step(n, proposal, s, share));
+  return usp_v_highest(usp_v_newton_step(n, proposal, s, share * least_credit));
 }
 
 /* Fits the approximation from nothing, until a step's squared length is under `tolerance`. Steps
@@ -132,10 +140,11 @@ USP_V_KERNEL void usp_v_approximate(const usp_bank *bank, const usp_columns *col
 
    A draw v in (-1, 1) becomes z = a log((1 + v) / (1 - v)) + b v. That is close to the normal
    quantile in the middle, costs one log, and has exponential tails. No posterior's are as heavy, so
-   importance weights are bounded and an extreme scorer's chain cannot stick. */
+   importance weights are bounded and an extreme scorer's chain cannot stick. Heavy tails cost a
+   little for each factor, so more factors get lighter ones. */
 USP_V_KERNEL void usp_v_place_points(size_t n, const usp_v_float *proposal, const usp_v_space *s,
                                      usp_v_float *log_rarity) {
-  const float a = 0.40F, b = 0.52F;
+  const float a = 0.40F + 0.14F / (float)(n * n), b = 0.52F - 0.19F / (float)(n * n);
   const usp_v_float *root = proposal + n;
   for (size_t pair = 0; pair < 2; pair++) {
     usp_v_product stretch = usp_v_empty_product();
@@ -169,7 +178,9 @@ USP_V_KERNEL void usp_v_log_weights(const usp_bank *bank, const usp_columns *col
   usp_v_float log_rarity[2];
   usp_v_place_points(bank->n_factors, proposal, s, log_rarity);
   usp_v_log_density(bank, columns, s, keep, log_weight);
-  USP_EACH_POINT(p) { log_weight[p] += log_rarity[p / 2]; }
+  USP_EACH_POINT(p) {
+    log_weight[p] += log_rarity[p / 2];
+  }
 }
 
 /* Sets the uniform draws to points `index` and `index + stride` of a lattice of n_pairs, shifted by

@@ -1,11 +1,11 @@
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
 
-   1. A chain is a pair of points mirrored through the person's approximate mean. It proposes a fresh
-      pair, and the gradient is averaged over all four points by their importance weights. That
+   1. A chain is a pair of points mirrored through the person's approximate mean. It proposes a
+   fresh pair, and the gradient is averaged over all four points by their importance weights. That
       cancels whatever is odd about the mean.
    2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-      for any f and any fixed matrix C. If the posterior is normal with covariance C, then f + Lf / 2
-      has no quadratic part left. So each score f is replaced by that.
+      for any f and any fixed matrix C. If the posterior is normal with covariance C, then f + Lf /
+   2 has no quadratic part left. So each score f is replaced by that.
 
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 #pragma once
@@ -25,7 +25,9 @@ USP_V_INLINE void usp_v_move_chains(const usp_bank *bank, const usp_columns *col
   }
   usp_v_log_weights(bank, columns, s, proposal, true, weight);
   const usp_v_float top = usp_v_max_points(weight);
-  USP_EACH_POINT(p) { weight[p] = usp_v_exp_within(weight[p] - top, 40); }
+  USP_EACH_POINT(p) {
+    weight[p] = usp_v_exp(weight[p] - top, 40);
+  }
   const usp_v_float threshold = usp_v_abs(usp_v_signed_uniform(usp_v_random(key, n)));
   const usp_v_int accept = USP_MASK(threshold * (weight[0] + weight[1]) < weight[2] + weight[3]);
   for (size_t k = 0; k < n; k++) current[k] = usp_v_select(accept, s->uniform[n + k], current[k]);
@@ -38,7 +40,9 @@ USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_
   for (size_t k = 0; k < n; k++) {
     usp_v_float shift[USP_POINTS], moved[USP_POINTS];
     const usp_v_float *x = s->point + USP_POINTS * k;
-    USP_EACH_POINT(p) { shift[p] = usp_v_splat(0); }
+    USP_EACH_POINT(p) {
+      shift[p] = usp_v_splat(0);
+    }
     for (size_t l = 0; l < n; l++)
       USP_EACH_POINT(p) {
         shift[p] = usp_v_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
@@ -59,13 +63,15 @@ USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_
   }
 }
 
-/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k. Where
-   eta is very uncertain a score is far from quadratic, and the correction is turned down. */
+/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
+   Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
+   correction would add noise, so it fades out. */
 USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, const uint8_t *y,
                                    const usp_v_float *memo, usp_v_blend *w, const usp_v_space *s,
                                    usp_v_float *sums) {
-  const usp_v_float variance = usp_v_eta_variance(item, n, s);
-  const usp_v_float trust = 1.0F / usp_v_horner(variance, usp_v_splat(USP_TUNE_A * (float)item->type->peak), 1);
+  const usp_v_float variance = usp_v_eta_variance(item, n, s),
+                    steepness = variance * (float)(0.4 * item->type->peak);
+  const usp_v_float trust = 1.0F / usp_v_horner(steepness, steepness, 1);
   usp_v_slopes slopes;
   usp_v_predict(item, s->shift, w->first);
   USP_EACH_POINT(p) {
@@ -74,7 +80,9 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, const uint8_t
   }
   usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_v_float bend = usp_v_splat(0);
-  USP_EACH_POINT(p) { bend = usp_v_fma(w->value[p], slopes.bend[p], bend); }
+  USP_EACH_POINT(p) {
+    bend = usp_v_fma(w->value[p], slopes.bend[p], bend);
+  }
   for (size_t i = 0; i < item->n_loadings; i++) {
     const size_t at = USP_POINTS * item->factors[i];
     usp_v_float sum = sums[i], correction = bend * s->vector[i];
@@ -98,10 +106,12 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_samplin
   for (size_t k = 0; k < n && sampling->fresh; k++)
     proposal[usp_proposal_size(n) + k] = usp_v_signed_uniform(usp_v_random(key, n + 1 + k));
   if (sampling->fresh) usp_v_approximate(bank, columns, s, proposal, 1, 0.5F);
-  else if (sampling->adapt) usp_v_adapt(bank, columns, s, proposal, 1, 1);
+  else if (sampling->refresh) usp_v_adapt(bank, columns, s, proposal, 1, 1);
   usp_v_move_chains(bank, columns, s, proposal, key, sampling->iteration, w.value);
   const usp_v_float scale = usp_v_load(chains->weights + first) / usp_v_sum_points(w.value);
-  USP_EACH_POINT(p) { w.value[p] *= scale; }
+  USP_EACH_POINT(p) {
+    w.value[p] *= scale;
+  }
   usp_v_spread_out(n, proposal, s);
   usp_v_add_moments(n, s, w.value, sums + bank->n_item_parameters);
   const usp_v_float *memo = usp_v_column_memos(s);
@@ -109,7 +119,7 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_samplin
     const usp_item *item = bank->items + columns->items[c];
     const uint8_t *y = columns->answers + c * USP_V_LANES;
     usp_v_add_scores(item, n, y, memo, &w, s, sums + item->first);
-    if (sampling->with_metric)
+    if (sampling->refresh)
       usp_v_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -119,9 +129,10 @@ USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampling *sam
                                double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
   const usp_v_space s = usp_v_chain_space(chains, scratch);
-  const size_t n_sums = usp_bank_parameters(bank) + (sampling->with_metric ? bank->n_block_entries : 0);
+  const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
   usp_v_zero(s.rest, n_sums);
-  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit); first += USP_V_LANES) {
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
     const usp_columns columns = usp_block_columns(chains, first, scratch);
     usp_v_sample_block(chains, sampling, first, &columns, &s);
   }

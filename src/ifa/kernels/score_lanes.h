@@ -15,10 +15,13 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
   const size_t n = item->n_categories;
   usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
-  USP_EACH_POINT(p) { points[p] = usp_v_splat((float)eta); }
+  USP_EACH_POINT(p) {
+    points[p] = usp_v_splat((float)eta);
+  }
   for (size_t first = 0; first < n; first += USP_V_LANES) {
     uint8_t y[USP_V_LANES];
-    for (size_t lane = 0; lane < USP_V_LANES; lane++) y[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      y[lane] = (uint8_t)(usp_min(first + lane + 1, n));
     usp_v_type_of(item)->evaluate(item, y, points, chance, memo);
     for (size_t lane = 0; lane < USP_V_LANES && first + lane < n; lane++) {
       chances[first + lane] = (double)usp_v_lane(chance[0], lane);
@@ -31,8 +34,10 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
 
 USP_V_KERNEL void usp_v_locate(const usp_bank *bank, const usp_scorer *scorer, double *mode) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
-  usp_v_approximate(bank, &scorer->columns, &s, s.proposal, mode ? 0.0F : 1.0F, mode ? 1e-8F : 1e-3F);
-  for (size_t k = 0; mode && k < bank->n_factors; k++) mode[k] = (double)usp_v_lane(s.proposal[k], 0);
+  usp_v_approximate(bank, &scorer->columns, &s, s.proposal, mode ? 0.0F : 1.0F,
+                    mode ? 1e-8F : 1e-3F);
+  for (size_t k = 0; mode && k < bank->n_factors; k++)
+    mode[k] = (double)usp_v_lane(s.proposal[k], 0);
   usp_v_spread_out(bank->n_factors, s.proposal, &s);
 }
 
@@ -55,11 +60,13 @@ USP_V_KERNEL void usp_v_survey(const usp_bank *bank, const usp_scorer *scorer) {
     memcpy(s.point, values, sizeof values);
     usp_v_log_density(bank, &scorer->columns, &s, false, density);
     memcpy(values, density, sizeof values);
-    for (size_t i = 0; i < at_once; i++) scorer->nodes[USP_SCORE_NODES + first + i] = (double)values[i];
+    for (size_t i = 0; i < at_once; i++)
+      scorer->nodes[USP_SCORE_NODES + first + i] = (double)values[i];
   }
 }
 
-/* Reservoir sampling: replaces the draw by one of the space's points, with their share of `total`. */
+/* Reservoir sampling: replaces the draw by one of the space's points, with their share of `total`.
+ */
 USP_V_INLINE void usp_v_resample(size_t n, const usp_v_space *s, const usp_v_float *weight,
                                  double total, usp_rng *rng, double *draw) {
   double left = total * usp_uniform(rng);
@@ -86,7 +93,9 @@ USP_V_KERNEL void usp_v_integrate(const usp_bank *bank, const usp_scorer *scorer
     usp_v_lattice_draws(n, &s, key, usp_v_count_from(first), USP_V_LANES, n_pairs);
     usp_v_log_weights(bank, &scorer->columns, &s, s.proposal, false, weight);
     if (first == 0) reference = usp_v_highest(usp_v_max_points(weight));
-    USP_EACH_POINT(p) { weight[p] = usp_v_exp_within(weight[p] - reference, 60); }
+    USP_EACH_POINT(p) {
+      weight[p] = usp_v_exp(weight[p] - reference, 60);
+    }
     total += (double)usp_v_sum(usp_v_sum_points(weight));
     if (rng) usp_v_resample(n, &s, weight, total, rng, mean);
     for (size_t i = 0; i < USP_POINTS * n && !rng; i++) {
@@ -103,4 +112,5 @@ USP_V_KERNEL void usp_v_integrate(const usp_bank *bank, const usp_scorer *scorer
 }
 
 USP_LOCAL const usp_score_kernels usp_v_score_kernels = {
-    USP_V_LANES, usp_v_class_for, usp_v_respond, usp_v_locate, usp_v_foresee, usp_v_survey, usp_v_integrate};
+    USP_V_LANES,   usp_v_class_for, usp_v_respond,  usp_v_locate,
+    usp_v_foresee, usp_v_survey,    usp_v_integrate};

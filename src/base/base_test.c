@@ -1,0 +1,125 @@
+/* Random numbers, checksums, linear algebra, the information matrix and the sweep. */
+#include "../testing/check.h"
+
+static void crc_matches_the_published_check_value(void) {
+  CHECK(usp_crc32((const unsigned char *)"123456789", 9) == 0xcbf43926U);
+}
+
+static void random_numbers_have_the_right_moments(void) {
+  usp_rng reference = {1234567}, rng = usp_seed(7);
+  CHECK(usp_random_bits(&reference) ==
+        UINT64_C(6457827717110365317)); /* SplitMix64's test vector */
+  double uniform = 0, second = 0, fourth = 0;
+  for (int i = 0; i < 100000; i++) {
+    const double z = usp_normal(&rng);
+    uniform += usp_uniform(&rng) / 1e5;
+    second += z * z / 1e5;
+    fourth += z * z * z * z / 1e5;
+  }
+  NEAR(uniform, 0.5, 0.004);
+  NEAR(second, 1, 0.02);
+  NEAR(fourth, 3, 0.13);
+}
+
+static void messages_are_formatted_and_cut_to_fit(void) {
+  char text[48], little[6];
+  usp_format(text, sizeof text, "%s %d %zu %d", "item", INT_MIN, (size_t)1000, 0);
+  usp_format(little, sizeof little, "%s", "too long");
+  CHECK(strcmp(text, "item -2147483648 1000 0") == 0 && strcmp(little, "too l") == 0);
+}
+
+static double *random_positive_definite(size_t n, usp_rng *rng) {
+  double *root = NEW(double, 2 * n * n), *a = NEW(double, n *n);
+  for (size_t i = 0; i < 2 * n * n; i++) root[i] = usp_normal(rng);
+  usp_cross(a, root, root, 2 * n, n);
+  return a;
+}
+
+static void decompositions_reproduce_their_matrix(void) {
+  usp_rng rng = usp_seed(1);
+  for (size_t n = 1; n <= 9; n++) {
+    const double *a = random_positive_definite(n, &rng);
+    double work[81], vectors[81], inverse[81], product[81];
+    usp_copy(work, a, n * n);
+    usp_eigen(work, vectors, n);
+    usp_multiply(product, a, vectors, n, n);
+    for (size_t i = 0; i < n * n; i++) NEAR(product[i], vectors[i] * work[i % n * (n + 1)], 1e-10);
+    for (size_t k = 1; k < n; k++) CHECK(work[k * (n + 1)] <= work[(k - 1) * (n + 1)]);
+    usp_copy(work, a, n * n);
+    CHECK(usp_cholesky(work, n));
+    usp_cholesky_invert(inverse, work, n);
+    usp_multiply(product, a, inverse, n, n);
+    for (size_t i = 0; i < n * n; i++) NEAR(product[i], i % (n + 1) == 0, 1e-10);
+    usp_copy(work, a, n * n);
+    CHECK(usp_invert(product, work, n));
+    for (size_t i = 0; i < n * n; i++) NEAR(product[i], inverse[i], 1e-10);
+  }
+}
+
+/* Three blocks and two full rows, with and without a sandwich, against dense algebra. */
+static void information_by_blocks_matches_the_dense_inverse(void) {
+  enum { n = 9 };
+  const size_t first[n] = {0, 0, 2, 2, 2, 5, 5, 0, 0};
+  usp_rng rng = usp_seed(2);
+  double *dense = random_positive_definite(n, &rng), *spread = random_positive_definite(n, &rng);
+  double packed[2][n * n], inverse[n * n], half[n * n], sandwich[n * n], work[2 * n];
+  usp_information info;
+  usp_arena arena = usp_arena_on(NEW(char, 4096));
+  usp_information_layout(&info, &arena, n);
+  for (size_t i = 0; i < n; i++) {
+    usp_information_add_row(&info, first[i]);
+    dense[i * n + i] += 20;
+    spread[i * n + i] += 20;
+    for (size_t k = 0; k < first[i]; k++)
+      dense[i * n + k] = dense[k * n + i] = spread[i * n + k] = spread[k * n + i] = 0;
+    for (size_t k = first[i]; k <= i; k++) {
+      packed[0][info.origin[i] + k] = dense[i * n + k];
+      packed[1][info.origin[i] + k] = spread[i * n + k];
+    }
+  }
+  info.root = packed[0];
+  for (size_t i = 0; i < n; i++) usp_information_factor_row(&info, i, 1e-9);
+  CHECK(usp_invert(inverse, dense, n));
+  usp_multiply(half, inverse, spread, n, n);
+  usp_multiply(sandwich, half, inverse, n, n);
+  for (size_t i = 0; i < n; i++) {
+    info.spread = NULL;
+    NEAR(usp_information_error(&info, &i, NULL, 1, work), sqrt(inverse[i * n + i]), 1e-12);
+    info.spread = packed[1];
+    NEAR(usp_information_error(&info, &i, NULL, 1, work), sqrt(sandwich[i * n + i]), 1e-12);
+  }
+}
+
+static void add_wild_numbers(void *context, size_t unit, double *sums, void *scratch) {
+  usp_rng rng = usp_seed(unit);
+  (void)context, (void)scratch;
+  for (size_t i = 0; i < 3; i++) sums[i] += exp(10 * usp_normal(&rng)) * usp_normal(&rng);
+}
+
+static void a_sweep_has_the_same_bits_however_it_is_run(void) {
+  const usp_pass pass = usp_pass_of(add_wild_numbers, NULL, 1003, 3000, 3);
+  const size_t budgets[] = {USP_ALL, 1, 10000, 250000};
+  double first[3];
+  n_waves = 0;
+  for (size_t trial = 0; trial < 16; trial++) {
+    usp_options options = usp_defaults();
+    options.n_threads = 1 + trial / 4;
+    options.run_tasks = run_backwards;
+    usp_sweep sweep;
+    usp_arena arena = usp_arena_on(NEW(char, 65536));
+    usp_sweep_layout(&sweep, &arena, &options, 3, 0);
+    size_t budget = budgets[trial % 4];
+    while (!usp_sweep_run(&sweep, &pass, &budget)) budget = budgets[trial % 4];
+    if (trial == 0) usp_copy(first, sweep.total, 3);
+    CHECK(same_bits(first, sweep.total, 3));
+  }
+  CHECK(n_waves > 0);
+}
+
+static const test base_tests[] = {TEST(crc_matches_the_published_check_value),
+                                  TEST(random_numbers_have_the_right_moments),
+                                  TEST(messages_are_formatted_and_cut_to_fit),
+                                  TEST(decompositions_reproduce_their_matrix),
+                                  TEST(information_by_blocks_matches_the_dense_inverse),
+                                  TEST(a_sweep_has_the_same_bits_however_it_is_run),
+                                  {NULL, NULL}};

@@ -1,0 +1,62 @@
+/* Saved models. The two version 1 files beside this one must load in every release, on every
+   machine, and save again to the same bytes. */
+#include "../testing/surveys.h"
+
+static unsigned char *read_fixture(const char *path, size_t *size) {
+  unsigned char *bytes = NEW(unsigned char, 4096);
+  FILE *file = fopen(path, "rb");
+  if (!CHECK(file != NULL)) exit(1);
+  *size = fread(bytes, 1, 4096, file);
+  CHECK(fclose(file) == 0);
+  return bytes;
+}
+
+static usp_model *load_fixture(const char *path) {
+  size_t size, again;
+  const unsigned char *bytes = read_fixture(path, &size);
+  usp_model *model;
+  MUST(usp_model_load(bytes, size, NULL, &model, &test_error));
+  const unsigned char *saved = saved_bytes(model, &again);
+  CHECK(again == size && memcmp(bytes, saved, size) == 0);
+  return model;
+}
+
+static void version_1_models_load_whole(void) {
+  usp_model *model = load_fixture("src/model/version1_factors.usp");
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
+  CHECK(!usp_lca_parameters_of(model) && p->n_factors == 2 && p->codebook->n_items == 4 &&
+        p->codebook->max_categories == 3);
+  CHECK(strcmp(p->codebook->names[1], "h\xc3\xa9t\xc3\xa9ro") == 0 &&
+        strcmp(p->factor_names[1], "space") == 0 &&
+        strcmp(usp_shape_of(model)->note, "a note") == 0);
+  CHECK(p->codebook->codes[3] == -2 && p->codebook->n_categories[3] == 1 &&
+        p->types[1] == USP_GPCM && p->types[2] == USP_3PL);
+  CHECK(p->loadings[3] == -0.75 && p->intercepts[1] == -1.25 && p->guessing[2] == 0.125 &&
+        p->correlation[1] == 0.5);
+  usp_model_destroy(model);
+  model = load_fixture("src/model/version1_classes.usp");
+  const usp_lca_parameters *c = usp_lca_parameters_of(model);
+  CHECK(c->n_skills == 1 && !c->codebook->names && strcmp(c->skill_names[0], "add") == 0 &&
+        c->proportions[1] == 0.75 && c->probabilities[7] == 0.875);
+  usp_model_destroy(model);
+}
+
+static void damaged_and_newer_models_are_refused(void) {
+  size_t size;
+  unsigned char *bytes = read_fixture("src/model/version1_factors.usp", &size);
+  usp_model *model;
+  for (size_t i = 0; i < size; i++) {
+    REFUSED(usp_model_load(bytes, i, NULL, &model, &test_error), USP_ERROR_FORMAT, "truncated");
+    bytes[i] ^= 0x10;
+    REFUSED(usp_model_load(bytes, size, NULL, &model, &test_error), USP_ERROR_FORMAT,
+            i < 4    ? "not a usp model"
+            : i < 8  ? "newer"
+            : i < 16 ? "the model is"
+                     : "checksum");
+    bytes[i] ^= 0x10;
+  }
+  CHECK(model == NULL);
+}
+
+static const test saving_tests[] = {
+    TEST(version_1_models_load_whole), TEST(damaged_and_newer_models_are_refused), {NULL, NULL}};

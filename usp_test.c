@@ -1,0 +1,41 @@
+/* The library's tests. Run from the project's root; an argument picks the tests whose names hold
+ * it. */
+#define USP_IMPLEMENTATION
+#define USP_IFA
+#define USP_LCA
+#include "usp.h"
+
+/* NOLINTBEGIN(bugprone-suspicious-include) */
+#include "src/base/base_test.c"
+#include "src/data/data_test.c"
+#include "src/fit/fit_test.c"
+#include "src/fit/warnings_test.c"
+#include "src/ifa/ifa_test.c"
+#include "src/ifa/items/types_test.c"
+#include "src/ifa/path_test.c"
+#include "src/ifa/scoring_test.c"
+#include "src/lanes/math_test.c"
+#include "src/lca/lca_test.c"
+#include "src/lca/order_test.c"
+#include "src/model/saving_test.c"
+#include "src/optimizer/optimizer_test.c"
+#include "src/optimizer/prox_test.c"
+/* NOLINTEND(bugprone-suspicious-include) */
+
+int main(int argc, char **argv) {
+  const test *const suites[] = {base_tests, lane_tests, prox_tests,    optimizer_tests, data_tests,
+                                type_tests, ifa_tests,  path_tests,    scoring_tests,   order_tests,
+                                lca_tests,  fit_tests,  warning_tests, saving_tests};
+  int n_passed = 0, n_failed = 0;
+  for (size_t i = 0; i < COUNT(suites); i++)
+    for (const test *t = suites[i]; t->name; t++) {
+      if (argc > 1 && !strstr(t->name, argv[1])) continue;
+      test_failed = false;
+      t->run();
+      free_temporaries();
+      if (test_failed) printf("FAILED %s\n", t->name);
+      *(test_failed ? &n_failed : &n_passed) += 1;
+    }
+  printf("%d passed, %d failed\n", n_passed, n_failed);
+  return n_failed > 0 || n_passed == 0;
+}
