@@ -1,12 +1,223 @@
-CFLAGS = -O2
-WARNINGS = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla
-TUNE = -include /tmp/tune.h -w
-CLI = $(patsubst examples/cli/%.c,build/cli/%.o,$(wildcard examples/cli/*.c))
-build/usp: $(CLI)
-	$(CC) $(CFLAGS) -static -o $@ $^ -lm -pthread
-build/cli/library.o: usp.h
-build/cli/%.o: examples/cli/%.c $(wildcard examples/cli/*.h src/api/*.h) | usp.h
+# make            usp.h and the command, build/usp
+# make run        fit LSAT and a simulated five-factor survey
+# make test       the library, the command and the examples; needs only a C compiler
+# make lint       formatting, static analysis and the drop-in checks
+# make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
+# make bench, scale, paper                          measurements
+# make install, dist                                PREFIX and DESTDIR are honoured
+
+CFLAGS ?= -O2
+PREFIX ?= /usr/local
+STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla
+COMPILE = $(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS)
+VERSION := $(shell sed -n 's/.*define USP_VERSION "\(.*\)"/\1/p' src/api/base.h)
+SONAME = libusp.so.1
+
+# A flag, if the toolchain can link a program with it.
+if_links = $(shell printf 'int main(void){return 0;}' | \
+  $(CC) $(CFLAGS) $(1) -x c - -o build/probe$$$$ -lm 2>/dev/null && rm build/probe$$$$ && echo $(1))
+
+# Loading shared libraries takes longer than a small fit. `make LDFLAGS=` links dynamically.
+LDFLAGS ?= $(call if_links,-static -pthread)
+
+PIECES := $(filter-out src/testing/%,$(wildcard src/*.h src/*/*.h src/*/*/*.h))
+TESTS := usp_test.c examples/lsat.h $(wildcard src/testing/*.h src/*/*_test.c src/*/*/*_test.c)
+CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c))
+CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
+LIBRARY := examples/cli/library.c
+EXAMPLES := $(addprefix build/,lsat survey skills mixture game models/glmm models/pairwise models/autoregression)
+
+.PHONY: all run test lint format sanitize fuzz firmware web mpi cross bench scale paper install dist clean
+.DELETE_ON_ERROR:
+
+all: build/usp
+
+usp.h: $(PIECES) src/amalgamate.awk
+	awk -f src/amalgamate.awk src/usp.in.h >$@
+
+build/usp: $(CLI_OBJECTS)
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm -pthread
+
+build/cli/%.o: examples/cli/%.c $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
-	$(CC) $(WARNINGS) $(CFLAGS) -c -o $@ $<
-usp.h: $(wildcard src/*.h src/*/*.h src/*/*/*.h)
-	awk -f src/amalgamate.awk src/usp.in.h > $@
+	$(COMPILE) -c -o $@ $<
+
+$(EXAMPLES): build/%: examples/%.c $(wildcard examples/*.h examples/models/*.h) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) -o $@ $< -lm
+
+build/adaptive: $(wildcard examples/adaptive/*.[ch]) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) -o $@ $(filter %.c,$^) -lm
+
+build/usp_test: $(TESTS) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) -o $@ $< -lm
+
+run: build/lsat build/survey
+	@build/lsat && echo && build/survey
+
+test: build/usp_test build/usp $(EXAMPLES) build/adaptive
+	@for example in $(EXAMPLES); do echo $$example; $$example >build/example.log || { cat build/example.log; exit 1; }; done
+	yes 0 | build/adaptive | grep -q 'score is -3'
+	sh examples/cli/cli_test.sh build/usp
+	build/usp_test
+
+# ---- Further tests ----
+
+lint: usp.h
+	sh .ci/lint
+	sh .ci/drop-in
+
+format:
+	clang-format -i usp_test.c $$(find src examples -name '*.[ch]')
+
+SANITIZE = -g -O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+
+build/sanitized/usp_test: $(TESTS) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) $(SANITIZE) -o $@ $< -lm
+
+build/sanitized/usp: $(CLI) $(wildcard examples/cli/*.h) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) $(SANITIZE) -o $@ $(CLI) -lm -pthread
+
+build/sanitized/usp_threads: $(CLI) $(wildcard examples/cli/*.h) usp.h
+	@mkdir -p $(@D)
+	clang $(STRICT) -g -O1 -fsanitize=thread -o $@ $(CLI) -lm -pthread
+
+sanitize: build/sanitized/usp_test build/sanitized/usp build/sanitized/usp_threads
+	build/sanitized/usp_test
+	sh examples/cli/cli_test.sh build/sanitized/usp
+	sh examples/cli/cli_test.sh build/sanitized/usp_threads threads
+
+FUZZ = clang -g -O1 -DUSP_NO_SIMD -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
+FUZZ_SECONDS ?= 20
+
+build/fuzz/loader: src/model/saving_fuzz.c usp.h
+	@mkdir -p $@.corpus && cp src/model/*.usp $@.corpus
+	$(FUZZ) -o $@ $< -lm
+
+build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h) usp.h
+	@mkdir -p $@.corpus
+	printf '0id,a,b\n1,0,"1"\n2,NA,2.0\n3,1,yes\n' >$@.corpus/wide
+	printf '0A title\r\nid;item;resp\r\np;a;1,0\r\np;b;0\r\nq;a;0\r\n' >$@.corpus/long
+	$(FUZZ) -o $@ $< $(filter-out %/main.c,$(CLI)) -lm -pthread
+
+fuzz: build/fuzz/loader build/fuzz/reader
+	for target in $^; do \
+	  $$target -max_total_time=$(FUZZ_SECONDS) -timeout=10 -artifact_prefix=$$target. $$target.corpus 2>$$target.log || \
+	    { tail -n 40 $$target.log; exit 1; }; tail -n 1 $$target.log; done
+
+ARM = arm-none-eabi-gcc $(STRICT) -Os -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 \
+  -ffunction-sections -fdata-sections -Wl,--gc-sections -nostartfiles --specs=nano.specs
+
+build/lsat.usp: build/lsat
+	build/lsat $@ >/dev/null
+
+build/firmware/%.elf: examples/firmware/%.c $(wildcard examples/firmware/board.*) build/lsat.usp usp.h
+	@mkdir -p $(@D)
+	$(ARM) -T examples/firmware/board.ld -o $@ $< examples/firmware/board.c -lm
+
+firmware: build/firmware/fit.elf build/firmware/score.elf
+	for image in $^; do timeout 120 qemu-system-arm -M mps2-an386 -nographic -semihosting -kernel $$image </dev/null || exit 1; done
+	arm-none-eabi-size $^ | awk '{ print } /score/ && $$1 >= 24576 { exit 1 }'
+
+build/web/session.js: $(wildcard examples/adaptive/session.*) examples/adaptive/index.html usp.h
+	@mkdir -p $(@D) && cp examples/adaptive/index.html $(@D)
+	NODE_PATH="$$NODE_PATH:/usr/share/nodejs" emcc $(STRICT) -O2 -msimd128 -o $@ $< -sSINGLE_FILE -sMODULARIZE -sWASM_ASYNC_COMPILATION=0 -sEXPORT_NAME=createSession \
+	  -sEXPORTED_FUNCTIONS=_begin_test,_next_question,_give_answer,_ability,_uncertainty \
+	  -sEXPORTED_RUNTIME_METHODS=UTF8ToString
+
+web: build/web/session.js build/adaptive
+	sh examples/adaptive/browser_test.sh
+
+build/mpi: examples/mpi.c examples/simulate.h usp.h
+	@mkdir -p $(@D)
+	mpicc $(STRICT) $(CFLAGS) -o $@ $< -lm
+
+MPIRUN = timeout 120 mpirun --oversubscribe --host localhost:3 --mca btl self,vader --mca oob_tcp_if_include lo \
+  $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
+
+mpi: build/mpi
+	for ranks in 1 2 3; do $(MPIRUN) -n $$ranks $< || exit 1; done
+	test "$$($(MPIRUN) -n 3 $< bad 2>&1 | grep -c 'stops: rank 2: the weight of person 2')" = 3
+
+# The library's tests on other machines, and built in other ways. Each has a compiler and a runner.
+CROSS = aarch64 i686 windows fast-math plain tcc
+aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) -O2 -static
+aarch64_RUN = qemu-aarch64
+i686_CC = i686-linux-gnu-gcc $(STRICT) -O2 -static
+i686_RUN = $(shell build/cross/i686.exe crc >/dev/null 2>&1 || echo qemu-i386)
+windows_CC = x86_64-w64-mingw32-gcc $(STRICT) -O2
+windows_RUN = WINEDEBUG=-all WINEDLLOVERRIDES='mscoree,mshtml=' WINEPREFIX=$(CURDIR)/build/cross/wine wine
+fast-math_CC = clang $(STRICT) -O2 -ffast-math
+plain_CC = $(CC) $(STRICT) -O2 -DUSP_NO_SIMD
+tcc_CC = tcc
+
+build/cross/%.exe: $(TESTS) usp.h
+	@mkdir -p $(@D)
+	$($*_CC) -Werror -o $@ $< -lm
+
+cross: $(CROSS:%=cross-%)
+.SECONDARY: $(CROSS:%=build/cross/%.exe)
+
+cross-%: build/cross/%.exe
+	$($*_RUN) $< $(ONLY)
+
+# ---- Measurements ----
+
+BENCH = $(COMPILE) -D_POSIX_C_SOURCE=200809L
+BENCH_HEADERS = examples/bench/common.h examples/simulate.h usp.h
+
+build/floor.o: examples/bench/floor.c $(BENCH_HEADERS) build/cli/library.o
+	$(BENCH) -Ofast $(call if_links,-march=native) $(call if_links,-mprefer-vector-width=512) -c -o $@ $<
+
+build/bench: examples/bench/bench.c build/floor.o build/cli/library.o $(BENCH_HEADERS)
+	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
+
+build/large: examples/bench/large.c build/cli/library.o $(BENCH_HEADERS)
+	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
+
+build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
+	$(BENCH) $(call if_links,-fopenmp) -o $@ $< $(LIBRARY) -lm
+
+bench: build/bench
+	@build/bench
+
+scale: build/usp build/large
+	@sh examples/bench/scale.sh
+
+paper: build/paper
+	@build/paper
+
+# ---- Installing ----
+
+build/libusp.o: $(LIBRARY) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) -fPIC -c -o $@ $<
+
+build/libusp.a: build/libusp.o
+	$(AR) rcs $@ $<
+
+build/$(SONAME): build/libusp.o
+	$(CC) $(CFLAGS) -shared -Wl,-soname,$(SONAME) -o $@ $< -lm
+
+ROOT = $(DESTDIR)$(PREFIX)
+
+install: build/usp build/libusp.a build/$(SONAME)
+	install -d "$(ROOT)/bin" "$(ROOT)/include" "$(ROOT)/lib/pkgconfig"
+	install -m 755 build/usp "$(ROOT)/bin"
+	install -m 644 usp.h "$(ROOT)/include"
+	install -m 644 build/libusp.a build/$(SONAME) "$(ROOT)/lib"
+	ln -sf $(SONAME) "$(ROOT)/lib/libusp.so"
+	printf '%s\n' 'prefix=$(PREFIX)' 'Name: usp' 'Description: Latent variable models' 'Version: $(VERSION)' \
+	  'Cflags: -I$${prefix}/include' 'Libs: -L$${prefix}/lib -lusp -lm' >"$(ROOT)/lib/pkgconfig/usp.pc"
+
+dist: usp.h
+	rm -rf build/usp-$(VERSION) && mkdir -p build/usp-$(VERSION)
+	cp -Rp usp.h usp_test.c Makefile README.md src examples docs .ci .clang-format .clang-tidy build/usp-$(VERSION)
+	tar -C build -czf build/usp-$(VERSION).tar.gz usp-$(VERSION)
+
+clean:
+	rm -rf build

@@ -179,7 +179,7 @@ typedef struct usp_options {
   /* Iteration t steps by step_scale * max(1, t / step_delay)^-step_exponent. */
   double step_scale;    /* 1; the paper's mu */
   double step_exponent; /* 0.51; the paper's 1/2 + epsilon */
-  size_t step_delay;    /* 50; 1 in the paper */
+  size_t step_delay;    /* 10; 1 in the paper. The tuned sampler takes 40 times as long. */
   double metric_min;    /* 1e-4; the paper's c1, for a mean over observations */
   double metric_max;    /* 1e8; the paper's c2 */
   size_t inner_steps;   /* 1: the most proximal steps taken on one sample */
@@ -1766,7 +1766,7 @@ USP_API usp_options usp_defaults(void) {
   o.window_tolerance = 1e-3;
   o.step_scale = 1;
   o.step_exponent = 0.51;
-  o.step_delay = 50;
+  o.step_delay = 10;
   o.metric_min = 1e-4;
   o.metric_max = 1e8;
   o.inner_steps = 1;
@@ -10114,7 +10114,7 @@ typedef struct usp_scorer {
   uint32_t *items;
   uint8_t *answers;
   void *space;
-  double *nodes; /* one factor: the grid, and then its weights */
+  float *line; /* one factor: the grid's nodes, which turn into their weights */
 } usp_scorer;
 
 typedef struct usp_score_kernels {
@@ -10127,7 +10127,7 @@ typedef struct usp_score_kernels {
   /* The posterior mean and variance of an item's eta. */
   void (*foresee)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
                   double *mean, double *variance);
-  /* One factor: the log density at each of the scorer's nodes, written after them. */
+  /* One factor: replaces each node of the scorer's line by the log density there. */
   void (*survey)(const usp_bank *bank, const usp_scorer *scorer);
   /* Several: the posterior's moments; or with an rng, a draw from it in `mean`. */
   void (*integrate)(const usp_bank *bank, const usp_scorer *scorer, usp_rng *rng, double *mean,
@@ -10139,7 +10139,7 @@ USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_a
   s.items = USP_RESERVE(arena, uint32_t, bank->n_items);
   s.answers = USP_RESERVE(arena, uint8_t, bank->n_items * lanes);
   s.space = USP_RESERVE(arena, float, (usp_space_size(bank, 0) + 2 * bank->n_factors) * lanes);
-  s.nodes = USP_RESERVE(arena, double, bank->n_factors == 1 ? 2 * USP_SCORE_NODES : 0);
+  s.line = USP_RESERVE(arena, float, bank->n_factors == 1 ? USP_SCORE_NODES : 0);
   s.columns.n = 0;
   s.columns.items = s.items;
   s.columns.answers = s.answers;
@@ -10608,17 +10608,13 @@ USP_V_KERNEL void usp_v_foresee(const usp_bank *bank, const usp_scorer *scorer,
 }
 
 USP_V_KERNEL void usp_v_survey(const usp_bank *bank, const usp_scorer *scorer) {
-  enum { at_once = USP_POINTS * USP_V_LANES };
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
-  for (size_t first = 0; first < USP_SCORE_NODES; first += at_once) {
-    float values[at_once];
-    usp_v_float density[USP_POINTS];
-    for (size_t i = 0; i < at_once; i++) values[i] = (float)scorer->nodes[first + i];
-    memcpy(s.point, values, sizeof values);
-    usp_v_log_density(bank, &scorer->columns, &s, false, density);
-    memcpy(values, density, sizeof values);
-    for (size_t i = 0; i < at_once; i++)
-      scorer->nodes[USP_SCORE_NODES + first + i] = (double)values[i];
+  usp_v_float *line = usp_v_at(scorer->line);
+  for (size_t first = 0; first < USP_SCORE_NODES / USP_V_LANES; first += USP_POINTS) {
+    USP_EACH_POINT(p) {
+      s.point[p] = line[first + p];
+    }
+    usp_v_log_density(bank, &scorer->columns, &s, false, line + first);
   }
 }
 
@@ -11135,17 +11131,13 @@ USP_AVX2_KERNEL void usp_avx2_foresee(const usp_bank *bank, const usp_scorer *sc
 }
 
 USP_AVX2_KERNEL void usp_avx2_survey(const usp_bank *bank, const usp_scorer *scorer) {
-  enum { at_once = USP_POINTS * USP_AVX2_LANES };
   const usp_avx2_space s = usp_avx2_space_at(scorer->space, bank, 0);
-  for (size_t first = 0; first < USP_SCORE_NODES; first += at_once) {
-    float values[at_once];
-    usp_avx2_float density[USP_POINTS];
-    for (size_t i = 0; i < at_once; i++) values[i] = (float)scorer->nodes[first + i];
-    memcpy(s.point, values, sizeof values);
-    usp_avx2_log_density(bank, &scorer->columns, &s, false, density);
-    memcpy(values, density, sizeof values);
-    for (size_t i = 0; i < at_once; i++)
-      scorer->nodes[USP_SCORE_NODES + first + i] = (double)values[i];
+  usp_avx2_float *line = usp_avx2_at(scorer->line);
+  for (size_t first = 0; first < USP_SCORE_NODES / USP_AVX2_LANES; first += USP_POINTS) {
+    USP_EACH_POINT(p) {
+      s.point[p] = line[first + p];
+    }
+    usp_avx2_log_density(bank, &scorer->columns, &s, false, line + first);
   }
 }
 
@@ -11661,17 +11653,13 @@ USP_AVX512_KERNEL void usp_avx512_foresee(const usp_bank *bank, const usp_scorer
 }
 
 USP_AVX512_KERNEL void usp_avx512_survey(const usp_bank *bank, const usp_scorer *scorer) {
-  enum { at_once = USP_POINTS * USP_AVX512_LANES };
   const usp_avx512_space s = usp_avx512_space_at(scorer->space, bank, 0);
-  for (size_t first = 0; first < USP_SCORE_NODES; first += at_once) {
-    float values[at_once];
-    usp_avx512_float density[USP_POINTS];
-    for (size_t i = 0; i < at_once; i++) values[i] = (float)scorer->nodes[first + i];
-    memcpy(s.point, values, sizeof values);
-    usp_avx512_log_density(bank, &scorer->columns, &s, false, density);
-    memcpy(values, density, sizeof values);
-    for (size_t i = 0; i < at_once; i++)
-      scorer->nodes[USP_SCORE_NODES + first + i] = (double)values[i];
+  usp_avx512_float *line = usp_avx512_at(scorer->line);
+  for (size_t first = 0; first < USP_SCORE_NODES / USP_AVX512_LANES; first += USP_POINTS) {
+    USP_EACH_POINT(p) {
+      s.point[p] = line[first + p];
+    }
+    usp_avx512_log_density(bank, &scorer->columns, &s, false, line + first);
   }
 }
 
@@ -11764,32 +11752,47 @@ USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, voi
   return s;
 }
 
-/* One factor: the trapezoid rule, on a grid that is moved and narrowed until it holds the posterior
-   and resolves it. Leaves the nodes and their weights, and returns the weights' sum. */
-USP_LOCAL double usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset,
-                                double *mean, double *sd) {
-  double *nodes = s->nodes, *weights = nodes + USP_SCORE_NODES;
-  double centre = 0, spacing = 0.2, total = 0;
-  for (int round = 0; round < 8; round++) {
-    double top = -1e300, first = 0, second = 0;
-    for (size_t q = 0; q < USP_SCORE_NODES; q++)
-      nodes[q] = centre + spacing * ((double)q + offset - USP_SCORE_NODES / 2.0);
-    m->kernels->survey(&m->bank, s);
-    for (size_t q = 0; q < USP_SCORE_NODES; q++) top = usp_most(top, weights[q]);
-    total = 0;
-    for (size_t q = 0; q < USP_SCORE_NODES; q++) {
-      total += weights[q] = weights[q] > top - 25 ? (double)expf((float)(weights[q] - top)) : 0;
-      first += weights[q] * (nodes[q] - centre);
-      second += weights[q] * usp_square(nodes[q] - centre);
-    }
-    *mean = centre + first / total;
-    *sd = sqrt(usp_most(second / total - usp_square(first / total), 0));
-    const bool contained = weights[0] + weights[USP_SCORE_NODES - 1] < 1e-5;
-    if (contained && *sd > 0.9 * spacing) break;
-    centre = *mean;
-    spacing = contained ? usp_most(*sd / 2, spacing / 8) : 1.5 * spacing;
+/* A one-factor posterior on a grid. Its weights are in the scorer's line. */
+typedef struct usp_line {
+  double first; /* node */
+  double spacing;
+  double total; /* of the weights */
+  double mean;
+  double sd;
+} usp_line;
+
+USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_line *line) {
+  float *weights = s->line, top = -3e38F;
+  double first = 0, second = 0;
+  for (int q = 0; q < USP_SCORE_NODES; q++) s->line[q] = (float)(line->first + line->spacing * q);
+  m->kernels->survey(&m->bank, s);
+  for (int q = 0; q < USP_SCORE_NODES; q++) top = weights[q] > top ? weights[q] : top;
+  line->total = 0;
+  for (int q = 0; q < USP_SCORE_NODES; q++) {
+    weights[q] = weights[q] > top - 25 ? expf(weights[q] - top) : 0;
+    line->total += (double)weights[q];
+    first += (double)weights[q] * q;
+    second += (double)weights[q] * q * q;
   }
-  return total;
+  line->mean = line->first + line->spacing * first / line->total;
+  line->sd =
+      line->spacing * sqrt(usp_most(second / line->total - usp_square(first / line->total), 0));
+}
+
+/* The trapezoid rule, on a grid that is moved and narrowed until it holds the posterior and
+   resolves it. `offset` shifts the nodes by a share of their spacing. */
+USP_LOCAL usp_line usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset) {
+  usp_line line = {0, 0, 0, 0, 0};
+  double spacing = 0.2;
+  for (int round = 0; round < 8; round++) {
+    line.spacing = spacing;
+    line.first = line.mean + spacing * (offset - USP_SCORE_NODES / 2.0);
+    usp_weigh_nodes(m, s, &line);
+    const bool contained = s->line[0] + s->line[USP_SCORE_NODES - 1] < 1e-5F;
+    if (contained && line.sd > 0.9 * spacing) break;
+    spacing = contained ? usp_most(line.sd / 2, spacing / 8) : 1.5 * spacing;
+  }
+  return line;
 }
 
 USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work,
@@ -11804,11 +11807,10 @@ USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work
     m->kernels->integrate(&m->bank, &s, NULL, scores->mean, scores->sd);
     return;
   }
-  double mean = 0, sd = 1;
-  if (sheet.n > 0) usp_weigh_line(m, &s, 0.5, &mean, &sd);
+  const usp_line prior = {0, 0, 0, 0, 1}, line = sheet.n ? usp_weigh_line(m, &s, 0.5) : prior;
   for (size_t k = 0; k < n; k++) {
-    if (scores->mean) scores->mean[k] = mean;
-    if (scores->sd) scores->sd[k] = sd;
+    if (scores->mean) scores->mean[k] = line.mean;
+    if (scores->sd) scores->sd[k] = line.sd;
   }
 }
 
@@ -11822,9 +11824,11 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
     for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
     for (size_t k = n; k-- > 0;) latent[k] = usp_dot(m->root + k * n, latent, k + 1);
   } else if (n == 1) {
-    double mean, sd;
-    const double total = usp_weigh_line(m, &s, usp_uniform(rng), &mean, &sd);
-    *latent = s.nodes[usp_pick(rng, s.nodes + USP_SCORE_NODES, USP_SCORE_NODES, total)];
+    const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
+    double left = line.total * usp_uniform(rng);
+    int q = 0;
+    while (q + 1 < USP_SCORE_NODES && (left -= (double)s.line[q]) > 0) q++;
+    *latent = line.first + line.spacing * q;
   } else {
     m->kernels->integrate(&m->bank, &s, rng, latent, NULL);
   }
@@ -13431,7 +13435,7 @@ USP_LOCAL size_t usp_chain_scratch(const usp_ifa *f, size_t extra) {
 
 USP_LOCAL void usp_pose_sampled(const usp_ifa *f, usp_problem *problem, usp_options *options) {
   /* So quiet a gradient can keep its long steps for longer, which slow directions need. */
-  if (options->accelerate) options->step_delay = usp_times(options->step_delay, 8);
+  if (options->accelerate) options->step_delay = usp_times(options->step_delay, 40);
   usp_pose_blocks(problem);
   problem->prepare = usp_sampled_prepare;
   problem->gradient = usp_sampled_gradient;

@@ -130,7 +130,7 @@ typedef struct usp_options {
   /* Iteration t steps by step_scale * max(1, t / step_delay)^-step_exponent. */
   double step_scale;    /* 1; the paper's mu */
   double step_exponent; /* 0.51; the paper's 1/2 + epsilon */
-  size_t step_delay;    /* 50; 1 in the paper */
+  size_t step_delay;    /* 10; 1 in the paper. The tuned sampler takes 40 times as long. */
   double metric_min;    /* 1e-4; the paper's c1, for a mean over observations */
   double metric_max;    /* 1e8; the paper's c2 */
   size_t inner_steps;   /* 1: the most proximal steps taken on one sample */

@@ -18,7 +18,7 @@ USP_API usp_options usp_defaults(void) {
   o.window_tolerance = 1e-3;
   o.step_scale = 1;
   o.step_exponent = 0.51;
-  o.step_delay = 50;
+  o.step_delay = 10;
   o.metric_min = 1e-4;
   o.metric_max = 1e8;
   o.inner_steps = 1;

@@ -67,7 +67,7 @@ USP_LOCAL size_t usp_chain_scratch(const usp_ifa *f, size_t extra) {
 
 USP_LOCAL void usp_pose_sampled(const usp_ifa *f, usp_problem *problem, usp_options *options) {
   /* So quiet a gradient can keep its long steps for longer, which slow directions need. */
-  if (options->accelerate) options->step_delay = usp_times(options->step_delay, 8);
+  if (options->accelerate) options->step_delay = usp_times(options->step_delay, 40);
   usp_pose_blocks(problem);
   problem->prepare = usp_sampled_prepare;
   problem->gradient = usp_sampled_gradient;

@@ -10,7 +10,7 @@ typedef struct usp_scorer {
   uint32_t *items;
   uint8_t *answers;
   void *space;
-  double *nodes; /* one factor: the grid, and then its weights */
+  float *line; /* one factor: the grid's nodes, which turn into their weights */
 } usp_scorer;
 
 typedef struct usp_score_kernels {
@@ -23,7 +23,7 @@ typedef struct usp_score_kernels {
   /* The posterior mean and variance of an item's eta. */
   void (*foresee)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
                   double *mean, double *variance);
-  /* One factor: the log density at each of the scorer's nodes, written after them. */
+  /* One factor: replaces each node of the scorer's line by the log density there. */
   void (*survey)(const usp_bank *bank, const usp_scorer *scorer);
   /* Several: the posterior's moments; or with an rng, a draw from it in `mean`. */
   void (*integrate)(const usp_bank *bank, const usp_scorer *scorer, usp_rng *rng, double *mean,
@@ -35,7 +35,7 @@ USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_a
   s.items = USP_RESERVE(arena, uint32_t, bank->n_items);
   s.answers = USP_RESERVE(arena, uint8_t, bank->n_items * lanes);
   s.space = USP_RESERVE(arena, float, (usp_space_size(bank, 0) + 2 * bank->n_factors) * lanes);
-  s.nodes = USP_RESERVE(arena, double, bank->n_factors == 1 ? 2 * USP_SCORE_NODES : 0);
+  s.line = USP_RESERVE(arena, float, bank->n_factors == 1 ? USP_SCORE_NODES : 0);
   s.columns.n = 0;
   s.columns.items = s.items;
   s.columns.answers = s.answers;

@@ -42,32 +42,47 @@ USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, voi
   return s;
 }
 
-/* One factor: the trapezoid rule, on a grid that is moved and narrowed until it holds the posterior
-   and resolves it. Leaves the nodes and their weights, and returns the weights' sum. */
-USP_LOCAL double usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset,
-                                double *mean, double *sd) {
-  double *nodes = s->nodes, *weights = nodes + USP_SCORE_NODES;
-  double centre = 0, spacing = 0.2, total = 0;
-  for (int round = 0; round < 8; round++) {
-    double top = -1e300, first = 0, second = 0;
-    for (size_t q = 0; q < USP_SCORE_NODES; q++)
-      nodes[q] = centre + spacing * ((double)q + offset - USP_SCORE_NODES / 2.0);
-    m->kernels->survey(&m->bank, s);
-    for (size_t q = 0; q < USP_SCORE_NODES; q++) top = usp_most(top, weights[q]);
-    total = 0;
-    for (size_t q = 0; q < USP_SCORE_NODES; q++) {
-      total += weights[q] = weights[q] > top - 25 ? (double)expf((float)(weights[q] - top)) : 0;
-      first += weights[q] * (nodes[q] - centre);
-      second += weights[q] * usp_square(nodes[q] - centre);
-    }
-    *mean = centre + first / total;
-    *sd = sqrt(usp_most(second / total - usp_square(first / total), 0));
-    const bool contained = weights[0] + weights[USP_SCORE_NODES - 1] < 1e-5;
-    if (contained && *sd > 0.9 * spacing) break;
-    centre = *mean;
-    spacing = contained ? usp_most(*sd / 2, spacing / 8) : 1.5 * spacing;
+/* A one-factor posterior on a grid. Its weights are in the scorer's line. */
+typedef struct usp_line {
+  double first; /* node */
+  double spacing;
+  double total; /* of the weights */
+  double mean;
+  double sd;
+} usp_line;
+
+USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_line *line) {
+  float *weights = s->line, top = -3e38F;
+  double first = 0, second = 0;
+  for (int q = 0; q < USP_SCORE_NODES; q++) s->line[q] = (float)(line->first + line->spacing * q);
+  m->kernels->survey(&m->bank, s);
+  for (int q = 0; q < USP_SCORE_NODES; q++) top = weights[q] > top ? weights[q] : top;
+  line->total = 0;
+  for (int q = 0; q < USP_SCORE_NODES; q++) {
+    weights[q] = weights[q] > top - 25 ? expf(weights[q] - top) : 0;
+    line->total += (double)weights[q];
+    first += (double)weights[q] * q;
+    second += (double)weights[q] * q * q;
   }
-  return total;
+  line->mean = line->first + line->spacing * first / line->total;
+  line->sd =
+      line->spacing * sqrt(usp_most(second / line->total - usp_square(first / line->total), 0));
+}
+
+/* The trapezoid rule, on a grid that is moved and narrowed until it holds the posterior and
+   resolves it. `offset` shifts the nodes by a share of their spacing. */
+USP_LOCAL usp_line usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset) {
+  usp_line line = {0, 0, 0, 0, 0};
+  double spacing = 0.2;
+  for (int round = 0; round < 8; round++) {
+    line.spacing = spacing;
+    line.first = line.mean + spacing * (offset - USP_SCORE_NODES / 2.0);
+    usp_weigh_nodes(m, s, &line);
+    const bool contained = s->line[0] + s->line[USP_SCORE_NODES - 1] < 1e-5F;
+    if (contained && line.sd > 0.9 * spacing) break;
+    spacing = contained ? usp_most(line.sd / 2, spacing / 8) : 1.5 * spacing;
+  }
+  return line;
 }
 
 USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work,
@@ -82,11 +97,10 @@ USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work
     m->kernels->integrate(&m->bank, &s, NULL, scores->mean, scores->sd);
     return;
   }
-  double mean = 0, sd = 1;
-  if (sheet.n > 0) usp_weigh_line(m, &s, 0.5, &mean, &sd);
+  const usp_line prior = {0, 0, 0, 0, 1}, line = sheet.n ? usp_weigh_line(m, &s, 0.5) : prior;
   for (size_t k = 0; k < n; k++) {
-    if (scores->mean) scores->mean[k] = mean;
-    if (scores->sd) scores->sd[k] = sd;
+    if (scores->mean) scores->mean[k] = line.mean;
+    if (scores->sd) scores->sd[k] = line.sd;
   }
 }
 
@@ -100,9 +114,11 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
     for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
     for (size_t k = n; k-- > 0;) latent[k] = usp_dot(m->root + k * n, latent, k + 1);
   } else if (n == 1) {
-    double mean, sd;
-    const double total = usp_weigh_line(m, &s, usp_uniform(rng), &mean, &sd);
-    *latent = s.nodes[usp_pick(rng, s.nodes + USP_SCORE_NODES, USP_SCORE_NODES, total)];
+    const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
+    double left = line.total * usp_uniform(rng);
+    int q = 0;
+    while (q + 1 < USP_SCORE_NODES && (left -= (double)s.line[q]) > 0) q++;
+    *latent = line.first + line.spacing * q;
   } else {
     m->kernels->integrate(&m->bank, &s, rng, latent, NULL);
   }

@@ -51,17 +51,13 @@ USP_V_KERNEL void usp_v_foresee(const usp_bank *bank, const usp_scorer *scorer,
 }
 
 USP_V_KERNEL void usp_v_survey(const usp_bank *bank, const usp_scorer *scorer) {
-  enum { at_once = USP_POINTS * USP_V_LANES };
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
-  for (size_t first = 0; first < USP_SCORE_NODES; first += at_once) {
-    float values[at_once];
-    usp_v_float density[USP_POINTS];
-    for (size_t i = 0; i < at_once; i++) values[i] = (float)scorer->nodes[first + i];
-    memcpy(s.point, values, sizeof values);
-    usp_v_log_density(bank, &scorer->columns, &s, false, density);
-    memcpy(values, density, sizeof values);
-    for (size_t i = 0; i < at_once; i++)
-      scorer->nodes[USP_SCORE_NODES + first + i] = (double)values[i];
+  usp_v_float *line = usp_v_at(scorer->line);
+  for (size_t first = 0; first < USP_SCORE_NODES / USP_V_LANES; first += USP_POINTS) {
+    USP_EACH_POINT(p) {
+      s.point[p] = line[first + p];
+    }
+    usp_v_log_density(bank, &scorer->columns, &s, false, line + first);
   }
 }
 

@@ -1,0 +1,162 @@
+#!/bin/sh
+# The command, used as a person would: cli_test.sh PROGRAM [threads]
+set -u
+usp=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work" || exit 1
+passed=0 failed=0
+
+check() { # a description, then a command that must succeed
+  what=$1
+  shift
+  if "$@"; then passed=$((passed + 1)); else
+    failed=$((failed + 1))
+    echo "FAILED $what"
+    head -n 3 err
+  fi
+}
+
+finish() {
+  echo "$passed passed, $failed failed"
+  exit $((failed > 0))
+}
+
+run() { "$usp" "$@" >out 2>err; }
+value() { sed -n "s/.*\"$1\": \([^,]*\),.*/\1/p" out | head -n 1; }
+says() { grep -qF -e "$2" "$1"; }
+prints() { words=$1 && shift && run "$@" && says out "$words"; }
+warns() { words=$1 && shift && run "$@" && says err "$words"; }
+ends() { # the status and the words of the message, then the arguments
+  status=$1 words=$2
+  shift 2
+  run "$@"
+  [ $? = "$status" ] && says err "$words"
+}
+same_fit() { run ifa "$@" --json --no-se && [ "$(value loglik | cut -c 1-9)" = "$loglik" ]; }
+
+# Six items of three categories on two factors, with a few gaps, from a generator of our own.
+survey() {
+  awk -v n="$1" 'function u() { s = (s * 16807) % 2147483647; return s / 2147483647 }
+    BEGIN { s = 42; print "a,b,c,d,e,f"
+      for (i = 0; i < n; i++) { x[0] = 4 * u() - 2; x[1] = x[0] / 2 + 3 * u() - 1.5; row = ""
+        for (j = 0; j < 6; j++) { p = u(); z = 1.5 * x[j > 2] + log(p / (1 - p))
+          row = row (j ? "," : "") (u() < 0.04 ? "NA" : 1 + (z > -1) + (z > 1)) }
+        print row } }'
+}
+survey 400 >data.csv
+printf 'item,One,Two\nf,0,1\na,1,0\nb,1,0\nc,1,0\nd,0,1\ne,0,1\n' >q.csv
+sed '2,$s/[12]/0/g; 2,$s/3/1/g' data.csv >binary.csv
+
+same_on_threads() {
+  run "$@" --json --checks --threads 1 && mv out one && run "$@" --json --checks --threads 3 && cmp -s one out
+}
+survey 6000 >many.csv
+check "threads, sampled" same_on_threads ifa many.csv --q q.csv --estep sample
+check "threads, exact" same_on_threads ifa many.csv --q q.csv
+check "threads, classes" same_on_threads lca many.csv --classes 12 --starts 1 --accuracy 2
+[ "${2:-}" != threads ] || finish
+
+# ---- The same responses, saved in other ways ----
+run ifa data.csv --json
+loglik=$(value loglik | cut -c 1-9)
+check "a plain fit" [ "$(value converged)" = true ]
+form() { # a description and a filter, then any flags
+  what=$1
+  sh -c "$2" <data.csv >form.txt
+  shift 2
+  check "$what" same_fit form.txt "$@"
+}
+form "semicolons and decimal commas" "sed 's/,/;/g; 2,\$s/[123]/&,00/g; s/NA/ /g'"
+form "tabs and CR LF" "tr , '\t' | awk '{ printf \"%s\r\n\", \$0 }'"
+form "bare CR" "tr '\n' '\r'"
+form "spaces with row names" "awk -F, -v OFS='  ' '{ \$1 = \$1; print (NR > 1 ? \"\\\"\" NR \"\\\" \" : \"\") \$0 }'"
+form "pandas" "awk '{ print (NR > 1 ? NR - 2 : \"\") \",\" \$0 }' | sed '2,\$s/,\([123]\)/,\1.0/g; s/NA//g'"
+form "every cell quoted" "sed 's/[^,]*/\"&\"/g'"
+form "a byte-order mark" "printf '\357\273\277'; cat"
+form "UTF-16" "printf '\377\376'; sed 's/./&@/g; 2,\$s/^/@/' | tr @ '\000'; printf '\000'"
+form "a Windows-1252 title and blank rows" "printf 'Enqu\352te,,,,,\n,,,,,\n\n'; cat; echo; echo"
+form "no header, and a code for missing" "sed '1d; s/NA/-9/g'" --missing -9
+form "numbers as names" "sed '1s/.*/0,1,2,3,4,5/'"
+form "other spellings of missing" "sed 's/NA/#N\/A/; s/NA/./; s/NA/nan/g'"
+form "text labels" "sed '2,\$s/1/Never/g; 2,\$s/2/at times/g; 2,\$s/3/Often/g'" --labels 'never,At times,often'
+form "Qualtrics" "awk 'NR == 2 { print \"\\\"One,\ntwo\\\",B?,C?,D?,E?,F?\"; q = \"\\\"{\\\"\\\"ImportId\\\"\\\":1}\\\"\"; print q \",\" q \",\" q \",\" q \",\" q \",\" q } 1'"
+form "long" "awk -F, 'NR == 1 { split(\$0, name); print \"item,id,resp\"; next } { for (j = 1; j <= NF; j++) print name[j] \",p\" NR \",\" \$j }'"
+cp form.txt long.csv
+form "ids, dates, text and age" "awk '{ print (NR > 1 ? 9000 + NR \",2026-01-0\" NR % 9 + 1 \",\\\"so, \" NR \"\\\",\" 20 + NR % 4 : \"key,when,remark,Age\") \",\" \$0 }'"
+check "each of those is named" [ "$(grep -c 'is left out' err)" = 4 ]
+form "frequency weights" "echo n,a,b,c,d,e,f; sed 1d | sort | uniq -c | awk '{ print \$1 \",\" \$2 }'" --weights n
+check "standard input" same_fit - <data.csv
+run ifa binary.csv --json
+loglik=$(value loglik | cut -c 1-9)
+sed '2,$s/0/FALSE/g; 2,$s/1/yes/g' binary.csv >form.txt
+check "logical values" same_fit form.txt
+run ifa data.csv --q q.csv --json
+loglik=$(value loglik | cut -c 1-9)
+printf 'Design\r\n;One;Two;\r\n A ;1;;\r\nB;1,0;0;\r\nC;TRUE;0;\r\nD;0;1;\r\nE;0;x;\r\nF;0;1;\r\n;;;\r\n' >q2.csv
+check "a Q file as typed" same_fit data.csv --q q2.csv
+printf '1 0\n1 0\n1 0\n0 1\n0 1\n0 1\n' >q2.csv
+check "a Q file without names" same_fit data.csv --q q2.csv
+
+# ---- Refusals and warnings ----
+sed '7s/^[^,]*/dunno/' data.csv >bad.csv
+check "stray text" ends 1 "line 7, column 1 (a): 'dunno' is not a code; if it marks a missing answer add --missing" ifa bad.csv
+sed '7s/^[^,]*/2.5/' data.csv >bad.csv
+check "a decimal" ends 1 "line 7, column 1 (a): '2.5' is not a whole number" ifa bad.csv
+sed '9s/,[^,]*$//' data.csv >bad.csv
+check "a short row" ends 1 "line 9 has 5 cells where the header has 6" ifa bad.csv
+sed '9s/^/"/' data.csv >bad.csv
+check "an open quote" ends 1 "line 9, column 1: a quote opens" ifa bad.csv
+sed '1s/b/a/' data.csv >bad.csv
+check "a repeated name" ends 1 "more than one column named 'a'" ifa bad.csv
+sed '2,$s/1/Never/g; 2,$s/2/Some/g; 2,$s/3/Often/g' data.csv >bad.csv
+check "labels without an order" ends 1 "--labels" ifa bad.csv
+sed '1s/.*/1,2,3/' data.csv | cut -d, -f1-3 >bad.csv
+check "a doubtful header" ends 1 "--header" ifa bad.csv
+(cat long.csv; echo c,p3,1) >bad.csv
+check "a repeated pair" ends 1 "lines 10 and 2402: id 'p3' answers item 'c' twice" ifa bad.csv
+printf 'PK\003\004....' >bad.csv
+check "xlsx" ends 1 "Save As" ifa bad.csv
+: >bad.csv
+check "an empty file" ends 1 "is empty" ifa bad.csv
+check "no file" ends 1 "cannot open none.csv" ifa none.csv
+sed 's/NA/99/g' data.csv >bad.csv
+check "a lone code" warns "add --missing 99" ifa bad.csv
+sed 's/^f/g/' q.csv >q2.csv
+check "an unknown item in Q" ends 1 "does not have: g" ifa data.csv --q q2.csv
+check "too many factors" ends 1 "128" ifa data.csv --factors 500
+check "an unknown option" ends 2 "no option --factor" ifa data.csv --factor 2
+check "a bad value" ends 2 "--link takes one of logit, probit" ifa data.csv --link log
+check "an input as output" ends 2 "would overwrite" ifa data.csv --save data.csv
+check "no convergence" ends 3 "did not converge" ifa data.csv --max-iterations 2
+check "results all the same" says out "Loadings"
+
+# ---- Models, scores and reports ----
+check "help" prints "--sampling-weights" ifa --help
+check "the parameterisation" prints "P(Y >= c) = logistic(d_c + a'x)" ifa data.csv --save one.usp --scores scores.csv
+awk -F, -v OFS=, '{ print $6, $5, $4, $3, $2, $1 }' data.csv >reversed.csv
+scores_match() { run score one.usp reversed.csv && cmp -s out scores.csv; }
+check "scores go by name" scores_match
+printf 'id,a,b,c,d,e,f\n=1+1,,,,,,\n' >new.csv
+check "no answers give the prior, and an id is no formula" prints "\"'=1+1\",0,1,0" score one.usp new.csv
+echo 'p2,1,7,1,1,1,1' >>new.csv
+check "an unknown code" ends 1 "line 3: in the model, item 'b' has no category with the code 7" score one.usp new.csv
+head -c 100 one.usp >cut.usp
+check "a truncated model" ends 1 "truncated" score cut.usp data.csv
+check "plausible values" prints "400,2," simulate one.usp data.csv --draws 2
+run simulate one.usp --persons 3000 && mv out simulated.csv
+check "anchored items keep their values" prints '"n_free": 0,' ifa simulated.csv --anchor one.usp --json
+printf 'parameter,of,on,value,group\nloading,a,One,1.5,\nloading,d,Two,,same\nloading,e,Two,,same\n' >constraints.csv
+check "constraints" prints '"n_free": 17,' ifa data.csv --q q.csv --constraints constraints.csv --json
+check "skills" prints "slipping" lca binary.csv --q q.csv --model dina --save skills.usp
+check "mastery" prints "mastery_Two" score skills.usp binary.csv
+sed '1s/^a/"<b>\&""x"/' data.csv >odd.csv
+check "a name in JSON" prints '"\u003cb>&\"x"' ifa odd.csv --json --report report.html
+check "a name in HTML" says report.html '&#60;b&#62;&#38;&#34;x'
+check "a class report" prints "class 1" lca data.csv --classes 2 --report report.html
+cp one.usp kept.usp
+too_big() { (ulimit -f 1 && "$usp" lca many.csv --classes 9 --starts 1 --accuracy 5 --no-se --save one.usp 2>&1 >/dev/null) | grep -q "cannot write one.usp"; }
+check "a full disk is an error" too_big
+check "and leaves the old file whole" cmp -s one.usp kept.usp
+check "and nothing half written" [ -z "$(find . -name '*.tmp')" ]
+finish
