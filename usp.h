@@ -1870,9 +1870,12 @@ USP_API double usp_uniform(usp_rng *rng) {
   return ((double)(usp_random_bits(rng) >> 12) + 0.5) / 4503599627370496.0;
 }
 
+/* Marsaglia's polar method, which spares a small program the size of cos. */
 USP_API double usp_normal(usp_rng *rng) {
-  const double radius = sqrt(-2 * log(usp_uniform(rng)));
-  return radius * cos(2 * USP_PI * usp_uniform(rng));
+  for (;;) {
+    const double x = 2 * usp_uniform(rng) - 1, y = 2 * usp_uniform(rng) - 1, square = x * x + y * y;
+    if (square < 1) return x * sqrt(-2 * log(square) / square);
+  }
 }
 
 /* An index drawn in proportion to n weights that add up to `total`. */

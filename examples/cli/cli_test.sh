@@ -86,6 +86,7 @@ cp form.txt long.csv
 form "ids, dates, text and age" "awk '{ print (NR > 1 ? 9000 + NR \",2026-01-0\" NR % 9 + 1 \",\\\"so, \" NR \"\\\",\" 20 + NR % 4 : \"key,when,remark,Age\") \",\" \$0 }'"
 check "each of those is named" [ "$(grep -c 'is left out' err)" = 4 ]
 form "frequency weights" "echo n,a,b,c,d,e,f; sed 1d | sort | uniq -c | awk '{ print \$1 \",\" \$2 }'" --weights n
+form "a row of totals" "awk '{ print (NR > 1 ? NR : \"id\") \",\" \$0 }'; echo Total,7,8,9,7,8,9"
 check "standard input" same_fit - <data.csv
 run ifa binary.csv --json
 loglik=$(value loglik | cut -c 1-9)
@@ -95,6 +96,8 @@ run ifa data.csv --q q.csv --json
 loglik=$(value loglik | cut -c 1-9)
 printf 'Design\r\n;One;Two;\r\n A ;1;;\r\nB;1,0;0;\r\nC;TRUE;0;\r\nD;0;1;\r\nE;0;x;\r\nF;0;1;\r\n;;;\r\n' >q2.csv
 check "a Q file as typed" same_fit data.csv --q q2.csv
+printf 'One,Two,Item,Remark\n1,0,a,x\n1,0,b,ok\n1,0,c,ok\n0,1,f,ok\n0,1,e,\n0,1,d,ok\n' >q2.csv
+check "a Q file with remarks" same_fit data.csv --q q2.csv
 printf '1 0\n1 0\n1 0\n0 1\n0 1\n0 1\n' >q2.csv
 check "a Q file without names" same_fit data.csv --q q2.csv
 

@@ -9,11 +9,15 @@ static int entry_of(const sheet *s, size_t row, size_t column) {
   return s->codes[word] == 0 || s->codes[word] == 1 ? s->codes[word] : -1;
 }
 
-static bool is_empty(const sheet *s, size_t first_row, size_t n_rows, size_t first_column,
-                     size_t n_columns) {
-  for (size_t row = first_row; row < first_row + n_rows; row++)
-    for (size_t column = first_column; column < first_column + n_columns; column++)
-      if (cell(s, row, column) != EMPTY_WORD) return false;
+static bool is_unused_column(const sheet *s, size_t column) {
+  for (size_t row = 0; row < s->n_rows; row++)
+    if (cell(s, row, column) != EMPTY_WORD) return false;
+  return !s->has_header || !*s->names[column];
+}
+
+static bool is_unused_row(const sheet *s, size_t row) {
+  for (size_t column = 0; column < s->n_columns; column++)
+    if (s->meanings[cell(s, row, column)] != MISSING) return false;
   return true;
 }
 
@@ -39,31 +43,52 @@ static bool counts_rows(list names) {
   return first == 0 || first == 1;
 }
 
+/* Sorts the columns into factors, which it lists, and labels, of which it returns the items' names:
+   the column called "item", or else the last before the factors, or else the first. */
+static size_t sort_columns(const sheet *s, const char *prefix, q_file *q, size_t *columns) {
+  size_t names = NONE;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (is_unused_column(s, c)) continue;
+    if (!labels_rows(s, c)) {
+      columns[q->factors.n] = c;
+      append(&q->factors, s->has_header ? s->names[c] : format("%s%zu", prefix, q->factors.n + 1));
+      continue;
+    }
+    const bool better = names == NONE || same_word(s->names[c], "item") ||
+                        (q->factors.n == 0 && !same_word(s->names[names], "item"));
+    const size_t spare = better ? names : c;
+    if (spare != NONE && *s->names[spare])
+      warn("%s: column '%s' is not of 0s and 1s, and is left out", q->path, s->names[spare]);
+    if (better) names = c;
+  }
+  if (q->factors.n == 0) fail(BAD_INPUT, "%s has no column of 0s and 1s", q->path);
+  return names;
+}
+
 q_file read_q(source t, const char *prefix) {
   const dialect plain = {0};
   const sheet s = shape_sheet(t, &plain);
   q_file q = {.path = t.path};
-  size_t first = 0, end = s.n_columns;
-  while (end > 0 && (!s.has_header || !*s.names[end - 1]) && is_empty(&s, 0, s.n_rows, end - 1, 1))
-    end--;
-  while (first < end && labels_rows(&s, first)) first++;
-  if (first == end) fail(BAD_INPUT, "%s has no column of 0s and 1s", t.path);
-  for (size_t c = first; c < end; c++)
-    append(&q.factors,
-           s.has_header && *s.names[c] ? s.names[c] : format("%s%zu", prefix, c - first + 1));
+  size_t *columns = allocate(s.n_columns, sizeof *columns);
+  const size_t names = sort_columns(&s, prefix, &q, columns);
+  const char *blank = NULL;
+  bool has_zeros = false;
   q.entries = allocate(s.n_rows, q.factors.n);
   for (size_t row = 0; row < s.n_rows; row++) {
-    if (is_empty(&s, row, 1, 0, end)) continue;
-    if (first > 0) append(&q.items, cell_text(&s, row, first - 1));
-    for (size_t c = first; c < end; c++) {
-      const int entry = entry_of(&s, row, c);
+    if (is_unused_row(&s, row)) continue;
+    if (names != NONE) append(&q.items, cell_text(&s, row, names));
+    for (size_t k = 0; k < q.factors.n; k++) {
+      const int entry = entry_of(&s, row, columns[k]);
       if (entry < 0)
         fail(BAD_INPUT, "%s: '%.40s' is not 0 or 1; a reverse-keyed item takes a 1 too",
-             place(&s, row, c), cell_text(&s, row, c));
-      q.entries[q.n_rows * q.factors.n + c - first] = (unsigned char)entry;
+             place(&s, row, columns[k]), cell_text(&s, row, columns[k]));
+      if (!blank && cell(&s, row, columns[k]) == EMPTY_WORD) blank = place(&s, row, columns[k]);
+      has_zeros = has_zeros || s.codes[cell(&s, row, columns[k])] == 0;
+      q.entries[q.n_rows * q.factors.n + k] = (unsigned char)entry;
     }
     q.n_rows++;
   }
+  if (blank && has_zeros) warn("%s is empty, and is read as 0", blank);
   if (counts_rows(q.items)) q.items.n = 0;
   return q;
 }

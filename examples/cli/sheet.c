@@ -46,7 +46,7 @@ static likeness look_at(const sheet *s, size_t row) {
     const uint32_t word = row_cells(&s->table, row)[i];
     if (s->meanings[word] == MISSING) continue;
     l.n_filled++;
-    l.n_text += s->meanings[word] == OTHER;
+    l.n_text += s->meanings[word] == OTHER || (s->meanings[word] == LOGICAL && word < SHORT_WORDS);
     compare_with_column(s, row, i + shift, word, &l);
     if (s->meanings[word] != WHOLE) continue;
     const int code = s->codes[word];
@@ -143,14 +143,35 @@ static bool is_all_empty(const uint32_t *cells, size_t n) {
   return true;
 }
 
+/* A spreadsheet's row of column totals or means: a label that says so, and a number above 1 or not
+   whole. */
+static bool is_totals(const sheet *s, size_t row) {
+  static const char *const labels[] = {"total", "totals",  "grand total", "sum",
+                                       "mean",  "average", "sd",          "count"};
+  const uint32_t *cells = row_cells(&s->table, row);
+  bool labelled = false, beyond = false;
+  for (size_t i = 0; i < row_length(&s->table, row); i++) {
+    labelled =
+        labelled || find_word(spelling(&s->table.words, cells[i]), labels, COUNT(labels)) != NONE;
+    beyond = beyond || s->meanings[cells[i]] == DECIMAL || s->codes[cells[i]] > 1;
+  }
+  return labelled && beyond && find_column(s, "resp") == NONE; /* not a long file's item */
+}
+
+static bool is_note(const sheet *s, size_t row) {
+  return s->n_columns > 1 && row_length(&s->table, row) == 1 &&
+         s->meanings[row_cells(&s->table, row)[0]] == OTHER;
+}
+
 /* Notes under the table are a cell of text on a line of their own. Any other ragged row is an
    error, because there is no telling which of its cells is which. */
 static void check_body(sheet *s) {
   const table *t = &s->table;
   size_t end = t->n_rows;
-  while (end > s->first_row + 1 && s->n_columns > 1 && row_length(t, end - 1) == 1 &&
-         s->meanings[row_cells(t, end - 1)[0]] == OTHER)
-    skip_row(s, --end, "a note");
+  for (; end > s->first_row + 1 && (is_note(s, end - 1) || is_totals(s, end - 1)); end--) {
+    skip_row(s, end - 1, is_note(s, end - 1) ? "a note" : "totals");
+    warn("%s, %s is left out", t->path, s->skipped.at[s->skipped.n - 1]);
+  }
   for (size_t r = s->first_row; r < end; r++) {
     const size_t n = row_length(t, r);
     if (n == s->n_columns ||

@@ -2,6 +2,7 @@
 #define USP_IMPLEMENTATION
 #define USP_IFA
 #define USP_NO_MALLOC
+#define USP_STATIC
 #include "../../usp.h"
 #include "board.h"
 
