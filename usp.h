@@ -3711,7 +3711,7 @@ USP_LOCAL usp_status usp_rank_codes(usp_data *d, size_t from, size_t to) {
     if (!usp_share_codes(d, item)) return usp_refuse_codes(d, USP_ALL, item);
     const size_t n = d->n_categories[item];
     int *codes = d->codes + item * USP_MAX_CATEGORIES;
-    int sorted[USP_MAX_CATEGORIES];
+    int sorted[USP_MAX_CATEGORIES] = {0};
     for (size_t c = 0; c < n; c++) {
       size_t rank = 0;
       for (size_t other = 0; other < n; other++) rank += codes[other] < codes[c];
@@ -6286,9 +6286,11 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
         index);
     break;
   case USP_WARN_EMPTY_CLASSES:
-    usp_format(text, size,
-               "classes that hold less than half a person: %zu, the first being class %zu", index,
-               note.other);
+    memset(&first, 0, sizeof first);
+    for (size_t k = 0; k < fit->model->shape.n_dimensions; k++)
+      first.text[k] = note.other >> k & 1 ? '1' : '0';
+    usp_format(text, size, "classes that are all but empty: %zu, starting with class %zu%s%s",
+               index, note.other, *first.text ? ", profile " : "", first.text);
     break;
   case USP_WARN_DUPLICATE_CLASS:
     usp_format(text, size, "class %zu answers like class %zu, so fewer classes would fit as well",
@@ -15546,6 +15548,8 @@ USP_LOCAL void usp_finish_distribution(const usp_lca *f, const double *p, size_t
   for (size_t c = 0; c < n; c++) {
     counts[c] = total * p[c] - (counts[c] + prior) * scale;
     metric[c] = *weight / (exact ? p[c] : p[c] + scale / *weight); /* noise is at least one count */
+    /* A probability that has sunk too far and is climbing back moves too little to be seen. */
+    if (exact && counts[c] < 0) metric[c] *= usp_most(0.1 * scale / (*weight * p[c]), 1);
   }
 }
 

@@ -1,5 +1,4 @@
-/* The library's tests. Run from the project's root; an argument picks the tests whose names hold
- * it. */
+/* The library's tests. Run from the project's root; arguments pick tests by parts of names. */
 #define USP_IMPLEMENTATION
 #define USP_IFA
 #define USP_LCA
@@ -29,7 +28,9 @@ int main(int argc, char **argv) {
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; i < COUNT(suites); i++)
     for (const test *t = suites[i]; t->name; t++) {
-      if (argc > 1 && !strstr(t->name, argv[1])) continue;
+      bool wanted = argc == 1;
+      for (int word = 1; word < argc; word++) wanted = wanted || strstr(t->name, argv[word]);
+      if (!wanted) continue;
       test_failed = false;
       t->run();
       free_temporaries();

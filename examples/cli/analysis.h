@@ -12,7 +12,7 @@ typedef struct trace {
   size_t stride; /* iterations between points */
   size_t n_series;
   size_t burn_in;
-  double values[TRACE_POINTS][TRACED];
+  double values[TRACE_POINTS * TRACED];
 } trace;
 
 typedef struct analysis {

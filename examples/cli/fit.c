@@ -254,7 +254,7 @@ exit_status run_fit(const args *a) {
   watch_progress(&j->options, given(j, FLAG_REPORT) ? &j->analysis.trace : NULL);
   usp_fit *fit;
   usp_error error;
-  if ((a->command == IFA ? create_factor_fit : create_class_fit)(j, &fit, &error))
+  if (a->command == IFA ? create_factor_fit(j, &fit, &error) : create_class_fit(j, &fit, &error))
     fail(BAD_INPUT, "%s", error.message);
   const usp_outcome outcome = usp_fit_step(fit, USP_ALL);
   end_progress();

@@ -24,9 +24,10 @@ static double y_of(const chart *c, double y) {
          (y - c->y_min) / (c->y_max - c->y_min) * (c->height - BOTTOM(c) - TOP(c));
 }
 
-static void put_text(FILE *out, const char *attributes, const char *text) {
+/* Cut to `most` characters. */
+static void put_text(FILE *out, const char *attributes, const char *text, size_t most) {
   size_t end = 0;
-  for (size_t n = 0; text[end] && n < (strstr(attributes, "axis") ? 80 : LONGEST_NAME); n++)
+  for (size_t n = 0; text[end] && n < most; n++)
     end += utf8_length(text + end) + !utf8_length(text + end);
   fprintf(out, "<text %s>", attributes);
   put_html(out, format("%.*s%s", (int)end, text, text[end] ? "\xe2\x80\xa6" : ""));
@@ -65,17 +66,19 @@ void begin_chart(FILE *out, chart *c) {
   for (long i = lround(ceil(c->x_min / x_step)); !c->bare_x && (double)i * x_step <= c->x_max; i++)
     fprintf(out, "<text x=\"%.1f\" y=\"%.0f\" text-anchor=\"middle\">%g</text>",
             x_of(c, (double)i * x_step), c->height - BOTTOM(c) + 15, (double)i * x_step);
-  if (c->title) put_text(out, format("class=\"name\" x=\"%.0f\" y=\"14\"", LEFT(c)), c->title);
+  if (c->title)
+    put_text(out, format("class=\"name\" x=\"%.0f\" y=\"14\"", LEFT(c)), c->title,
+             (size_t)(c->width - LEFT(c)) / 8);
   if (c->x_label)
     put_text(
         out,
         format("class=\"axis\" x=\"%.0f\" y=\"%.0f\"", (LEFT(c) + c->width) / 2, c->height - 6),
-        c->x_label);
+        c->x_label, NONE);
   if (c->y_label)
     put_text(out,
              format("class=\"axis\" transform=\"translate(13 %.0f) rotate(-90)\"",
                     (c->height - BOTTOM(c) + TOP(c)) / 2),
-             c->y_label);
+             c->y_label, NONE);
 }
 
 void draw_line(FILE *out, const chart *c, const double *x, const double *y, size_t n, size_t stride,
@@ -97,7 +100,7 @@ void draw_marker(FILE *out, const chart *c, double x, const char *label) {
   put_text(out,
            format("x=\"%.1f\" y=\"%.0f\" text-anchor=\"%s\"", x_of(c, x) + (late ? -5 : 5),
                   TOP(c) + 12, late ? "end" : "start"),
-           label);
+           label, NONE);
 }
 
 void draw_x_names(FILE *out, const chart *c, list names) {
@@ -105,7 +108,7 @@ void draw_x_names(FILE *out, const chart *c, list names) {
     put_text(out,
              format("text-anchor=\"end\" transform=\"translate(%.1f %.0f) rotate(-50)\"",
                     x_of(c, (double)i) + 3, c->height - BOTTOM(c) + 12),
-             names.at[i]);
+             names.at[i], 12);
 }
 
 void end_chart(FILE *out) { fputs("</svg>\n", out); }
@@ -153,13 +156,13 @@ void draw_heat_map(FILE *out, list rows, list columns, const double *values) {
     put_text(out,
              format("transform=\"translate(%.0f %.0f)%s", left + width * ((double)k + 0.5), top - 6,
                     slanted ? " rotate(-50)\"" : "\" text-anchor=\"middle\""),
-             columns.at[k]);
+             columns.at[k], LONGEST_NAME);
   for (size_t j = 0; j < rows.n; j++) {
     const double y = top + height * (double)j;
     fprintf(out, "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"#f5f6f8\"/>",
             left, y, width * (double)columns.n - 1, height - 1);
     put_text(out, format("x=\"%.0f\" y=\"%.0f\" text-anchor=\"end\"", left - 6, y + height - 5),
-             rows.at[j]);
+             rows.at[j], LONGEST_NAME);
     for (size_t k = 0; k < columns.n; k++)
       if (values[j * columns.n + k] != 0)
         draw_cell(out, left + width * (double)k, y, width, height, values[j * columns.n + k]);

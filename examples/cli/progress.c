@@ -50,12 +50,12 @@ static void extend_trace(const usp_result *result) {
   if ((result->iterations - 1) % t->stride) return;
   if (t->n == TRACE_POINTS) {
     for (size_t i = 1; i < TRACE_POINTS / 2; i++)
-      memcpy(t->values[i], t->values[2 * i], sizeof *t->values);
+      memcpy(t->values + i * TRACED, t->values + 2 * i * TRACED, TRACED * sizeof *t->values);
     t->n /= 2;
     t->stride *= 2;
   }
   for (size_t i = 0; i < t->n_series; i++)
-    t->values[t->n][i] = result->current[i * (result->n_parameters / (t->n_series + 1) | 1)];
+    t->values[t->n * TRACED + i] = result->current[i * result->n_parameters / t->n_series];
   t->n++;
 }
 

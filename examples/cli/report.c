@@ -3,6 +3,7 @@
 #include "plot.h"
 #include "tables.h"
 #include <math.h>
+#include <string.h>
 
 #define CURVE_POINTS 41
 #define MOST_ITEMS_DRAWN 300
@@ -73,18 +74,36 @@ static void fill_axis(double *x) {
   for (size_t i = 0; i < CURVE_POINTS; i++) x[i] = -4 + 8 * (double)i / (CURVE_POINTS - 1);
 }
 
-/* Along the factor that the item loads on most, with the others at 0. */
+static size_t main_factor_of(const analysis *a, size_t item) {
+  const double *loadings = a->ifa->standardised + item * a->shape->n_dimensions;
+  size_t best = 0;
+  for (size_t k = 1; k < a->shape->n_dimensions; k++)
+    if (fabs(loadings[k]) > fabs(loadings[best])) best = k;
+  return best;
+}
+
+/* Items are grouped by their main factor. */
+static void draw_loadings(FILE *out, const analysis *a, list items, list factors) {
+  double *values = allocate(items.n * factors.n, sizeof *values);
+  list rows = {NULL, 0};
+  for (size_t k = 0; k < factors.n; k++)
+    for (size_t j = 0; j < items.n; j++) {
+      if (main_factor_of(a, j) != k) continue;
+      memcpy(values + rows.n * factors.n, a->ifa->standardised + j * factors.n,
+             factors.n * sizeof *values);
+      append(&rows, items.at[j]);
+    }
+  draw_heat_map(out, rows, factors, values);
+}
+
+/* Along the item's main factor, with the others at 0. */
 static void draw_item_curves(FILE *out, const analysis *a, size_t j) {
-  const size_t n = a->shape->n_dimensions, n_categories = a->shape->codebook->n_categories[j];
-  const double *loadings = a->ifa->estimate->loadings + j * n;
-  double x[CURVE_POINTS], chances[CURVE_POINTS][USP_MAX_CATEGORIES], latent[USP_MAX_FACTORS] = {0};
-  size_t main_factor = 0;
-  for (size_t k = 1; k < n; k++)
-    if (fabs(loadings[k]) > fabs(loadings[main_factor])) main_factor = k;
+  const size_t n_categories = a->shape->codebook->n_categories[j], factor = main_factor_of(a, j);
+  double x[CURVE_POINTS], chances[CURVE_POINTS * USP_MAX_CATEGORIES], latent[USP_MAX_FACTORS] = {0};
   fill_axis(x);
   for (size_t i = 0; i < CURVE_POINTS; i++) {
-    latent[main_factor] = x[i];
-    usp_probabilities(a->model, j, latent, chances[i], NULL);
+    latent[factor] = x[i];
+    usp_probabilities(a->model, j, latent, chances + i * n_categories, NULL);
   }
   chart c = {.width = 190,
              .height = 130,
@@ -92,10 +111,11 @@ static void draw_item_curves(FILE *out, const analysis *a, size_t j) {
              .x_max = 4,
              .y_max = 1,
              .title = a->survey.items.at[j]};
-  if (n > 1) c.title = format("%s \xc2\xb7 %s", c.title, a->shape->dimension_names[main_factor]);
+  if (a->shape->n_dimensions > 1)
+    c.title = format("%s \xc2\xb7 %s", c.title, a->shape->dimension_names[factor]);
   begin_chart(out, &c);
   for (size_t y = n_categories == 2; y < n_categories; y++)
-    draw_line(out, &c, x, &chances[0][y], CURVE_POINTS, USP_MAX_CATEGORIES, y);
+    draw_line(out, &c, x, chances + y, CURVE_POINTS, n_categories, y);
   end_chart(out);
 }
 
@@ -113,9 +133,10 @@ static void draw_information(FILE *out, const analysis *a) {
   }
   cover(&c, y, n * CURVE_POINTS, 1);
   for (size_t k = 0; k < n; k++) {
-    c.title = format("%.2f \xc2\xb7 %s", a->reliability[k], a->shape->dimension_names[k]);
-    begin_chart(out, &c);
-    draw_line(out, &c, x, y + k * CURVE_POINTS, CURVE_POINTS, 1, 0);
+    chart panel = c;
+    panel.title = format("%.2f \xc2\xb7 %s", a->reliability[k], a->shape->dimension_names[k]);
+    begin_chart(out, &panel);
+    draw_line(out, &panel, x, y + k * CURVE_POINTS, CURVE_POINTS, 1, 0);
     end_chart(out);
   }
 }
@@ -149,7 +170,7 @@ static void draw_factors(FILE *out, const analysis *a) {
   list categories = {NULL, 0};
   section(out, "Standardised loadings",
           format("Blue is positive and red negative; a blank is exactly zero.%s", cut_note(a)));
-  draw_heat_map(out, items, factors, a->ifa->standardised);
+  draw_loadings(out, a, items, factors);
   if (factors.n > 1) {
     element(out, "h2", "Factor correlations");
     draw_heat_map(out, factors, factors, a->ifa->estimate->correlation);
@@ -177,7 +198,7 @@ static void draw_factors(FILE *out, const analysis *a) {
 /* An item's mean category in a class, as a share of its range. */
 static double expected_share(const analysis *a, size_t item, size_t class_index) {
   const size_t n = a->shape->codebook->n_categories[item];
-  double chances[USP_MAX_CATEGORIES], share = 0;
+  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
   usp_probabilities(a->model, item, &(double){(double)class_index}, chances, NULL);
   for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
   return share;
@@ -235,12 +256,12 @@ static void draw_trace(FILE *out, const trace *t) {
              .x_label = "iteration",
              .y_label = "value"};
   for (size_t i = 0; i < t->n; i++) c.x_max = x[i] = (double)(1 + i * t->stride);
-  for (size_t s = 0; s < t->n_series; s++) cover(&c, &t->values[0][s], t->n, TRACED);
+  for (size_t s = 0; s < t->n_series; s++) cover(&c, t->values + s, t->n, TRACED);
   section(out, "Convergence",
           "A spread of the parameters over the longest run. They should have levelled off.");
   begin_chart(out, &c);
   if (t->burn_in) draw_marker(out, &c, (double)t->burn_in, "averaged from here");
-  for (size_t s = 0; s < t->n_series; s++) draw_line(out, &c, x, &t->values[0][s], t->n, TRACED, s);
+  for (size_t s = 0; s < t->n_series; s++) draw_line(out, &c, x, t->values + s, t->n, TRACED, s);
   end_chart(out);
 }
 

@@ -46,7 +46,8 @@ static likeness look_at(const sheet *s, size_t row) {
     const uint32_t word = row_cells(&s->table, row)[i];
     if (s->meanings[word] == MISSING) continue;
     l.n_filled++;
-    l.n_text += s->meanings[word] == OTHER || (s->meanings[word] == LOGICAL && word < SHORT_WORDS);
+    const bool letter = word < SHORT_WORDS; /* f, t, n and y can be names too */
+    l.n_text += s->meanings[word] == OTHER || (letter && s->meanings[word] == LOGICAL);
     compare_with_column(s, row, i + shift, word, &l);
     if (s->meanings[word] != WHOLE) continue;
     const int code = s->codes[word];

@@ -55,7 +55,7 @@ static char detect_separator(const char *start) {
   size_t most = 0;
   for (const char *candidate = "\t;|, "; *candidate; candidate++) {
     if (!strchr(start, *candidate)) continue;
-    size_t counts[SAMPLED_LINES], n = 0, frequency;
+    size_t counts[SAMPLED_LINES] = {0}, n = 0, frequency;
     for (const char *p = start; *p && n < SAMPLED_LINES && p - start < SAMPLED_BYTES;)
       counts[n++] = count_separators(&p, *candidate);
     size_t none = 0;

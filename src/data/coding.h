@@ -106,7 +106,7 @@ USP_LOCAL usp_status usp_rank_codes(usp_data *d, size_t from, size_t to) {
     if (!usp_share_codes(d, item)) return usp_refuse_codes(d, USP_ALL, item);
     const size_t n = d->n_categories[item];
     int *codes = d->codes + item * USP_MAX_CATEGORIES;
-    int sorted[USP_MAX_CATEGORIES];
+    int sorted[USP_MAX_CATEGORIES] = {0};
     for (size_t c = 0; c < n; c++) {
       size_t rank = 0;
       for (size_t other = 0; other < n; other++) rank += codes[other] < codes[c];

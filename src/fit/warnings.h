@@ -124,9 +124,11 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
         index);
     break;
   case USP_WARN_EMPTY_CLASSES:
-    usp_format(text, size,
-               "classes that hold less than half a person: %zu, the first being class %zu", index,
-               note.other);
+    memset(&first, 0, sizeof first);
+    for (size_t k = 0; k < fit->model->shape.n_dimensions; k++)
+      first.text[k] = note.other >> k & 1 ? '1' : '0';
+    usp_format(text, size, "classes that are all but empty: %zu, starting with class %zu%s%s",
+               index, note.other, *first.text ? ", profile " : "", first.text);
     break;
   case USP_WARN_DUPLICATE_CLASS:
     usp_format(text, size, "class %zu answers like class %zu, so fewer classes would fit as well",

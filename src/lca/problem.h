@@ -133,6 +133,8 @@ USP_LOCAL void usp_finish_distribution(const usp_lca *f, const double *p, size_t
   for (size_t c = 0; c < n; c++) {
     counts[c] = total * p[c] - (counts[c] + prior) * scale;
     metric[c] = *weight / (exact ? p[c] : p[c] + scale / *weight); /* noise is at least one count */
+    /* A probability that has sunk too far and is climbing back moves too little to be seen. */
+    if (exact && counts[c] < 0) metric[c] *= usp_most(0.1 * scale / (*weight * p[c]), 1);
   }
 }
 

@@ -1,5 +1,6 @@
 /* The test program's checks and small helpers. */
-#pragma once
+#ifndef TESTING_CHECK_H
+#define TESTING_CHECK_H
 #include "../../usp.h"
 #include <math.h>
 #include <stdio.h>
@@ -143,3 +144,5 @@ typedef struct test {
 
 #define TEST(name) \
   { #name, name }
+
+#endif

@@ -1,5 +1,6 @@
 /* Simulated skill tests, and the class models' log-likelihood in plain C. */
-#pragma once
+#ifndef TESTING_CLASSES_H
+#define TESTING_CLASSES_H
 #include "surveys.h"
 
 enum { SKILL_ITEMS = 9, SKILLS = 3 };
@@ -62,3 +63,5 @@ static double plain_class_loglik(const usp_lca_parameters *p, const int *codes, 
   }
   return loglik;
 }
+
+#endif

@@ -1,6 +1,7 @@
 /* Factor models in plain double precision, written from the formulas and sharing nothing with the
    library: simulation, and the log-likelihood by brute-force quadrature. */
-#pragma once
+#ifndef TESTING_SURVEYS_H
+#define TESTING_SURVEYS_H
 #include "check.h"
 
 #define MOST_ITEMS 48
@@ -223,3 +224,5 @@ static bool same_fit(usp_fit *a, usp_fit *b) {
          same_bits(first, second, n * n) &&
          same_bits(&usp_fit_summary(a)->loglik, &usp_fit_summary(b)->loglik, 1);
 }
+
+#endif
