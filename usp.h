@@ -5186,9 +5186,9 @@ USP_V_INLINE double usp_v_weigh_short(double *priors, double *chances, size_t n,
     total += (four[0] + four[1]) + (four[2] + four[3]);
   }
   for (; q < n; q++) {
-    usp_v_double single = prior[q];
-    usp_v_multiply_rows(&single, 1, table + q, n, rows, n_rows);
-    total += joint[q] = single;
+    usp_v_double one[] = {prior[q]};
+    usp_v_multiply_rows(one, 1, table + q, n, rows, n_rows);
+    total += joint[q] = one[0];
   }
   return usp_v_sum_doubles(total);
 }
@@ -5582,9 +5582,9 @@ USP_AVX2_INLINE double usp_avx2_weigh_short(double *priors, double *chances, siz
     total += (four[0] + four[1]) + (four[2] + four[3]);
   }
   for (; q < n; q++) {
-    usp_avx2_double single = prior[q];
-    usp_avx2_multiply_rows(&single, 1, table + q, n, rows, n_rows);
-    total += joint[q] = single;
+    usp_avx2_double one[] = {prior[q]};
+    usp_avx2_multiply_rows(one, 1, table + q, n, rows, n_rows);
+    total += joint[q] = one[0];
   }
   return usp_avx2_sum_doubles(total);
 }
@@ -5977,9 +5977,9 @@ USP_AVX512_INLINE double usp_avx512_weigh_short(double *priors, double *chances,
     total += (four[0] + four[1]) + (four[2] + four[3]);
   }
   for (; q < n; q++) {
-    usp_avx512_double single = prior[q];
-    usp_avx512_multiply_rows(&single, 1, table + q, n, rows, n_rows);
-    total += joint[q] = single;
+    usp_avx512_double one[] = {prior[q]};
+    usp_avx512_multiply_rows(one, 1, table + q, n, rows, n_rows);
+    total += joint[q] = one[0];
   }
   return usp_avx512_sum_doubles(total);
 }
@@ -6906,6 +6906,7 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 #define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
 #define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
 #define USP_MAX_INTERCEPT 30.0
+#define USP_LAST_ITEM_TYPE USP_3PL
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
@@ -12056,7 +12057,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   const usp_ifa_model *m = usp_as_ifa(*model);
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(type <= USP_3PL, error, USP_ERROR_FORMAT,
+    USP_REQUIRE(type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }
@@ -13823,7 +13824,7 @@ USP_LOCAL usp_status usp_check_item_types(const usp_ifa *f, usp_error *error) {
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item_type type = usp_type_of_item(f, j);
     usp_label label;
-    USP_REQUIRE((unsigned)type <= USP_3PL, error, USP_ERROR_ARGUMENT,
+    USP_REQUIRE((unsigned)type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_ARGUMENT,
                 "the type of item %s is not a usp_item_type", usp_item_label(f, &label, j));
     USP_REQUIRE(usp_class_of_item(f, j), error, USP_ERROR_MODEL,
                 "item %s has %zu categories, and its type is for binary items",
@@ -16527,6 +16528,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
 #undef USP_MAX_INTERCEPT
+#undef USP_LAST_ITEM_TYPE
 #undef USP_EACH_POINT
 #undef USP_NO_PATTERN
 #undef USP_GRID_PADDING

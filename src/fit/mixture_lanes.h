@@ -114,9 +114,9 @@ USP_V_INLINE double usp_v_weigh_short(double *priors, double *chances, size_t n,
     total += (four[0] + four[1]) + (four[2] + four[3]);
   }
   for (; q < n; q++) {
-    usp_v_double single = prior[q];
-    usp_v_multiply_rows(&single, 1, table + q, n, rows, n_rows);
-    total += joint[q] = single;
+    usp_v_double one[] = {prior[q]};
+    usp_v_multiply_rows(one, 1, table + q, n, rows, n_rows);
+    total += joint[q] = one[0];
   }
   return usp_v_sum_doubles(total);
 }

@@ -9,6 +9,7 @@
 #define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
 #define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
 #define USP_MAX_INTERCEPT 30.0
+#define USP_LAST_ITEM_TYPE USP_3PL
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */

@@ -174,7 +174,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   const usp_ifa_model *m = usp_as_ifa(*model);
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(type <= USP_3PL, error, USP_ERROR_FORMAT,
+    USP_REQUIRE(type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }

@@ -55,7 +55,7 @@ USP_LOCAL usp_status usp_check_item_types(const usp_ifa *f, usp_error *error) {
   for (size_t j = 0; j < f->n_items; j++) {
     const usp_item_type type = usp_type_of_item(f, j);
     usp_label label;
-    USP_REQUIRE((unsigned)type <= USP_3PL, error, USP_ERROR_ARGUMENT,
+    USP_REQUIRE((unsigned)type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_ARGUMENT,
                 "the type of item %s is not a usp_item_type", usp_item_label(f, &label, j));
     USP_REQUIRE(usp_class_of_item(f, j), error, USP_ERROR_MODEL,
                 "item %s has %zu categories, and its type is for binary items",
