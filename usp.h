@@ -8,7 +8,7 @@
    SET-UP. In exactly one C or C++ file, define USP_IMPLEMENTATION before including this header.
 
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them
-     USP_STATIC         keep every function private to the file
+     USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
 
@@ -953,7 +953,7 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
 
 /* ==== Implementation ========================================================================= */
 
-#if defined(USP_IMPLEMENTATION) && !defined(USP_H_IMPLEMENTED)
+#if (defined(USP_IMPLEMENTATION) || defined(USP_STATIC)) && !defined(USP_H_IMPLEMENTED)
 #define USP_H_IMPLEMENTED
 #define USP_AMALGAMATED
 
@@ -1199,8 +1199,8 @@ USP_LOCAL void usp_eigen(double *a, double *vectors, size_t n) {
 /* One allocation for each handle, carved up by the handle's layout function.
 
    That function is the only list of the handle's arrays. Run on an arena with no block, it
-   measures; on a block, it places; with a stream, it saves or restores the arrays marked as kept.
- */
+   measures; on a block, it places; with a stream, it saves or restores the arrays marked
+   as kept. */
 /* Little-endian byte streams in a checksummed envelope, for saved models and checkpoints.
    The envelope is: 4 bytes of magic, a u32 version, a u64 total size, the body, a u32 CRC-32. */
 /* Error messages, formatted without stdio. */
@@ -1923,7 +1923,7 @@ USP_LOCAL bool usp_ranks_match(const usp_options *options, size_t value) {
 USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
   if (options->n_ranks == 1) return status;
   const size_t culprit = usp_first_rank(options, status != USP_OK);
-  if (culprit == options->n_ranks) return USP_OK;
+  if (culprit == options->n_ranks) return status;
   const bool mine = culprit == options->rank;
   const size_t needed = status != USP_OK && error ? error->needed : 0;
   const usp_status agreed = (usp_status)(int)usp_total(options, mine ? (double)status : 0);
@@ -6387,6 +6387,7 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
     if (answers.codes[i] == USP_MISSING) continue;
     const uint8_t answer = usp_answer_for(&model->codebook, item, answers.codes[i]);
     if (!answer) return usp_refuse_code(model, item, answers.codes[i], error);
+    /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): work is not NULL, so nor is this */
     if (model->n_categories[item] >= 2) entries[n++] = usp_entry(item, answer);
   }
   usp_label label;
@@ -7110,8 +7111,8 @@ USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
 }
 
 /* The columns of the block that starts at a chain. A sparse block has one for each item that any of
-   its persons answered. column_of needs no clearing, since each entry is checked against `items`.
- */
+   its persons answered. column_of needs no clearing, since each entry is checked
+   against `items`. */
 USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
   usp_columns columns = {c->n_fitted, c->fitted,
                          c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
@@ -10624,8 +10625,8 @@ USP_V_KERNEL void usp_v_survey(const usp_bank *bank, const usp_scorer *scorer) {
   }
 }
 
-/* Reservoir sampling: replaces the draw by one of the space's points, with their share of `total`.
- */
+/* Reservoir sampling: replaces the draw by one of the space's points, with their share
+   of `total`. */
 USP_V_INLINE void usp_v_resample(size_t n, const usp_v_space *s, const usp_v_float *weight,
                                  double total, usp_rng *rng, double *draw) {
   double left = total * usp_uniform(rng);
@@ -11147,8 +11148,8 @@ USP_AVX2_KERNEL void usp_avx2_survey(const usp_bank *bank, const usp_scorer *sco
   }
 }
 
-/* Reservoir sampling: replaces the draw by one of the space's points, with their share of `total`.
- */
+/* Reservoir sampling: replaces the draw by one of the space's points, with their share
+   of `total`. */
 USP_AVX2_INLINE void usp_avx2_resample(size_t n, const usp_avx2_space *s, const usp_avx2_float *weight,
                                  double total, usp_rng *rng, double *draw) {
   double left = total * usp_uniform(rng);
@@ -11669,8 +11670,8 @@ USP_AVX512_KERNEL void usp_avx512_survey(const usp_bank *bank, const usp_scorer 
   }
 }
 
-/* Reservoir sampling: replaces the draw by one of the space's points, with their share of `total`.
- */
+/* Reservoir sampling: replaces the draw by one of the space's points, with their share
+   of `total`. */
 USP_AVX512_INLINE void usp_avx512_resample(size_t n, const usp_avx512_space *s, const usp_avx512_float *weight,
                                  double total, usp_rng *rng, double *draw) {
   double left = total * usp_uniform(rng);
@@ -12606,8 +12607,8 @@ USP_LOCAL bool usp_find_base(const usp_ifa *f) {
   return false;
 }
 
-/* Brings beta's correlations within their bounds, and as far towards the base as the margin needs.
- */
+/* Brings beta's correlations within their bounds, and as far towards the base as the
+   margin needs. */
 USP_LOCAL void usp_repair_correlations(const usp_ifa *f, double *beta, double margin) {
   const size_t n = f->n_factors;
   double *wanted = usp_matrix(f, 0), *blend = usp_matrix(f, 1), too_little = 0, enough = 1;
@@ -13194,8 +13195,8 @@ USP_LOCAL void usp_step_factors(const usp_ifa *f, double *beta, const double *st
 
    It minimises  step (G'm + penalty) + m'Hm / 2  over the move m. An item's own parameters are
    strongly coupled and not penalised, so they are eliminated exactly. What is left is a small
-   problem in the loadings, which coordinate descent solves with penalties, bounds and equalities.
- */
+   problem in the loadings, which coordinate descent solves with penalties, bounds
+   and equalities. */
 
 #define USP_MAX_OWN_MOVE 2.0
 
@@ -13551,8 +13552,8 @@ USP_LOCAL void usp_mark_idle_correlations(const usp_ifa *f) {
     }
 }
 
-/* Gives each parameter that is free and off its bounds a row. Equal loadings share one, at the end.
- */
+/* Gives each parameter that is free and off its bounds a row. Equal loadings share one, at
+   the end. */
 USP_LOCAL void usp_assign_rows(const usp_ifa *f) {
   const usp_fit *fit = &f->fit;
   const size_t n_of_items = f->bank.n_item_parameters;
@@ -14545,8 +14546,8 @@ USP_LOCAL double usp_grid_coarseness(const usp_ifa *f, const double *beta) {
   return worst;
 }
 
-/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and says so.
- */
+/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and
+   says so. */
 USP_LOCAL bool usp_refine_grid(const usp_ifa *f, const double *beta) {
   const size_t before = *f->mixture.n_nodes;
   const double coarseness = usp_grid_coarseness(f, beta);

@@ -24,9 +24,9 @@
 int main(int argc, char **argv) {
   const test *const suites[] = {base_tests, lane_tests, prox_tests,    optimizer_tests, data_tests,
                                 type_tests, ifa_tests,  path_tests,    scoring_tests,   order_tests,
-                                lca_tests,  fit_tests,  warning_tests, saving_tests};
+                                lca_tests,  fit_tests,  warning_tests, saving_tests,    NULL};
   int n_passed = 0, n_failed = 0;
-  for (size_t i = 0; i < COUNT(suites); i++)
+  for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {
       bool wanted = argc == 1;
       for (int word = 1; word < argc; word++) wanted = wanted || strstr(t->name, argv[word]);

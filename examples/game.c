@@ -35,7 +35,7 @@ static void play(const usp_model *truth, size_t n_players, usp_rng *rng) {
   for (size_t player = n_results / PLAYS; player < n_players; player++) {
     const double skill = usp_normal(rng);
     for (size_t i = 0; i < PLAYS; i++, n_results++) {
-      double chances[2];
+      double chances[2] = {0};
       players[n_results] = (uint32_t)player;
       levels[n_results] = (uint32_t)(3 * i) + (uint32_t)(3 * usp_uniform(rng));
       must(usp_probabilities(truth, levels[n_results], &skill, chances, &last_error));

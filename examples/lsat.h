@@ -1,6 +1,6 @@
 /* Section 7 of the Law School Admission Test: 1000 persons' answers to 5 items, as the counts of
-   the 32 patterns from 00000 to 11111. From Bock and Lieberman (1970), Psychometrika 35, 179-197.
- */
+   the 32 patterns from 00000 to 11111. From Bock and Lieberman (1970), Psychometrika
+   35, 179-197. */
 #pragma once
 #include <stddef.h>
 

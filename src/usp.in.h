@@ -8,7 +8,7 @@
    SET-UP. In exactly one C or C++ file, define USP_IMPLEMENTATION before including this header.
 
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them
-     USP_STATIC         keep every function private to the file
+     USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
 
@@ -79,7 +79,7 @@ extern "C" {
 
 /* ==== Implementation ========================================================================= */
 
-#if defined(USP_IMPLEMENTATION) && !defined(USP_H_IMPLEMENTED)
+#if (defined(USP_IMPLEMENTATION) || defined(USP_STATIC)) && !defined(USP_H_IMPLEMENTED)
 #define USP_H_IMPLEMENTED
 /* private */
 #define USP_AMALGAMATED

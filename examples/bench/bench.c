@@ -17,7 +17,7 @@ typedef struct design {
 
 static const design designs[] = {
     {"1 factor, 1500 x 16 binary", "1111111111111111", 1500, 1, 2, USP_DINA, "mirt-EM OpenMx"},
-    {"2 factors, 1000 x 20 binary", STUDY_1, 1000, 2, 2, USP_DINA, "mirt-EM OpenMx"},
+    {"2 factors, 1000 x 20 binary", STUDY_1, 1000, 2, 2, USP_DINA, "mirt-EM"},
     {"5 factors, 2800 x 25 graded", "11111222224444488888ggggg", 2800, 5, 6, USP_DINA, "mirt-MHRM"},
     {"5 factors, 4000 x 80 binary", STUDY_2, 4000, 5, 2, USP_DINA, "mirt-MHRM"},
     {"DINA, 4 skills, 4000 x 20", STUDY_3, 4000, 4, 0, USP_DINA, "GDINA-DINA"},
@@ -77,7 +77,7 @@ static void print_row(const trial *t, const char *who, double time, const double
 /* The median time of up to nine fits. */
 static void measure(const trial *t, const char *who, usp_kernel kernel, usp_estep estep,
                     const usp_options *options) {
-  double times[9], numbers[1024], total = 0;
+  double times[9], numbers[1024] = {0}, total = 0;
   size_t n = 0;
   for (; n < 9 && total < 1; total += times[n++]) {
     const double began = seconds();
@@ -92,20 +92,21 @@ static void measure(const trial *t, const char *who, usp_kernel kernel, usp_este
   print_row(t, who, median(times, n), numbers);
 }
 
-static void write_matrix(const char *path, const int *codes, const unsigned char *q, size_t n_rows,
-                         size_t n_columns) {
+static void write_matrix(const char *path, const int *codes, size_t n_rows, size_t n_columns) {
   FILE *file = fopen(path, "w");
   if (!file) exit(1);
   for (size_t i = 0; i < n_rows * n_columns; i++)
-    fprintf(file, "%d%c", codes ? codes[i] : q[i], (i + 1) % n_columns ? ' ' : '\n');
+    fprintf(file, "%d%c", codes[i], (i + 1) % n_columns ? ' ' : '\n');
   if (fclose(file) != 0) exit(1);
 }
 
 /* peers.R prints a line for each peer that is installed: its name, its seconds and its numbers. */
 static void measure_peers(const trial *t) {
   static char line[65536];
-  write_matrix("build/bench.data", t->responses.codes, NULL, t->responses.n_persons, t->n_items);
-  write_matrix("build/bench.q", NULL, t->q, t->n_items, t->design->n_dimensions);
+  write_matrix("build/bench.data", t->responses.codes, t->responses.n_persons, t->n_items);
+  int q[1024] = {0};
+  for (size_t i = 0; i < t->n_items * t->design->n_dimensions; i++) q[i] = t->q[i];
+  write_matrix("build/bench.q", q, t->n_items, t->design->n_dimensions);
   snprintf(line, sizeof line,
            "Rscript examples/bench/peers.R build/bench.data build/bench.q %s 2>/dev/null",
            t->design->peers);

@@ -1,5 +1,5 @@
-/* The floor under any fit: one vector logistic for each response. Built with -Ofast -march=native.
- */
+/* The floor under any fit: one vector logistic for each response. Built with
+   -Ofast -march=native. */
 #include "common.h"
 
 double vector_logistic_seconds(void) {

@@ -95,10 +95,10 @@ static void study_1(size_t n_sets) {
   end_study(&s);
 }
 
-/* The least squared distance of five columns from the truth's, over the orders of those not `used`.
- */
+/* The least squared distance from the truth's five columns, over the orders of those not used. */
+/* NOLINTNEXTLINE(misc-no-recursion) */
 static double best_order(const double *got, const double *want, size_t n_items, size_t column,
-                         unsigned used) { /* NOLINT(misc-no-recursion) */
+                         unsigned used) {
   double least = column == 5 ? 0 : HUGE_VAL;
   for (size_t k = 0; k < 5 && column < 5; k++) {
     if (used >> k & 1) continue;
@@ -240,7 +240,7 @@ int main(int argc, char **argv) {
     void (*run)(size_t n_sets);
     size_t n_sets;
   } studies[] = {
-      {"1", study_1, 100}, {"2", study_2, 50}, {"3", study_3, 50}, {"errors", study_errors, 50}};
+      {"1", study_1, 100}, {"2", study_2, 50}, {"3", study_3, 50}, {"errors", study_errors, 100}};
   const size_t n_sets = argc > 2 ? strtoul(argv[2], NULL, 10) : 0;
   if (argc > 2 && (n_sets < 1 || n_sets > MAX_SETS))
     return puts("the number of data sets is from 1 to 100");

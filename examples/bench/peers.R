@@ -15,21 +15,18 @@ with_mirt <- function(method) {
   c(time[["elapsed"]], t(found$items[, 1:k]), t(intercepts), found$cov)
 }
 
+# One factor and binary items.
 with_openmx <- function(unused) {
   suppressMessages(library(OpenMx))
   mxOption(key = "Number of Threads", value = 1)
-  factors <- paste0("F", 1:k)
-  items <- mxMatrix(name = "item", values = rbind(t(q), 0), free = rbind(t(q) == 1, TRUE),
-                    dimnames = list(c(factors, "d"), names(data)))
-  means <- mxMatrix(name = "mean", nrow = 1, ncol = k, dimnames = list(NULL, factors))
-  correlation <- mxMatrix("Symm", name = "cov", values = diag(k), free = !diag(k),
-                          dimnames = list(factors, factors))
+  items <- mxMatrix(name = "item", nrow = 2, ncol = ncol(data), values = c(1, 0), free = TRUE,
+                    dimnames = list(c("F1", "d"), names(data)))
   answers <- mxData(as.data.frame(lapply(data, mxFactor, levels = 0:1)), "raw")
-  expectation <- mxExpectationBA81(lapply(data, function(item) rpf::rpf.grm(factors = k)))
-  plan <- if (k == 1) mxComputeEM("expectation", "scores", mxComputeNewtonRaphson()) else mxComputeGradientDescent()
-  model <- mxModel("ifa", items, means, correlation, answers, expectation, mxFitFunctionML(), plan)
+  expectation <- mxExpectationBA81(lapply(data, function(item) rpf::rpf.grm()))
+  plan <- mxComputeEM("expectation", "scores", mxComputeNewtonRaphson())
+  model <- mxModel("ifa", items, answers, expectation, mxFitFunctionML(), plan)
   time <- system.time(fit <- mxRun(model, silent = TRUE))
-  c(time[["elapsed"]], fit$item$values[1:k, ], fit$item$values[k + 1, ], fit$cov$values)
+  c(time[["elapsed"]], t(fit$item$values), 1)
 }
 
 with_gdina <- function(model) {

@@ -3,8 +3,8 @@
 #include "output.h"
 #include <string.h>
 
-/* The model's note has a line for each of these flags that was given: its name, '=' and its value.
- */
+/* The model's note has a line for each of these flags that was given: its name, '=' and
+   its value. */
 static const struct {
   flag flag;
   const char *prefix;

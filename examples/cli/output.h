@@ -3,8 +3,8 @@
 #include "util.h"
 #include <stdio.h>
 
-/* Opens a file that replaces `path` when it is closed; until then Ctrl-C removes it. One at a time.
- */
+/* Opens a file that replaces `path` when it is closed; until then Ctrl-C removes it. One at
+   a time. */
 FILE *begin_file(const char *path);
 void finish_file(FILE *file, const char *path);
 

@@ -118,8 +118,8 @@ static void skip_further_headers(sheet *s) {
   }
 }
 
-/* A header that is one short lacks the name of R's row names, unless every row ends in a separator.
- */
+/* A header that is one short lacks the name of R's row names, unless every row ends in
+   a separator. */
 static void name_columns(sheet *s, size_t header) {
   const table *t = &s->table;
   const size_t n = s->has_header ? row_length(t, header) : 0;

@@ -104,7 +104,8 @@ static void choose_items(reader *r) {
            r->reasons[c]);
     if (r->reasons[c]) continue;
     r->positions[c] = sel->for_model && matches ? matches[c] : v->items.n;
-    if (!sel->for_model || !matches)
+    if (!matches) append(&v->items, r->candidates.at[c]);
+    else if (!sel->for_model)
       append(&v->items, by_position ? sel->items.at[matches[c]] : r->candidates.at[c]);
   }
   report_left_out(r);
@@ -147,8 +148,8 @@ static void add_person(reader *r, size_t row, double *weights) {
   v->n_persons++;
 }
 
-/* Codes are written over the cells that they come from, unless a model has more items than those.
- */
+/* Codes are written over the cells that they come from, unless a model has more items
+   than those. */
 static void read_wide(reader *r) {
   sheet *s = &r->sheet;
   r->candidates = (list){s->names, s->n_columns};

@@ -1,5 +1,5 @@
-/* A libFuzzer target for the readers. The first byte picks the options, and the rest is the file.
- */
+/* A libFuzzer target for the readers. The first byte picks the options, and the rest is
+   the file. */
 #include "constraints.h"
 #include "qmatrix.h"
 #include <setjmp.h>

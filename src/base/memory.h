@@ -1,8 +1,8 @@
 /* One allocation for each handle, carved up by the handle's layout function.
 
    That function is the only list of the handle's arrays. Run on an arena with no block, it
-   measures; on a block, it places; with a stream, it saves or restores the arrays marked as kept.
- */
+   measures; on a block, it places; with a stream, it saves or restores the arrays marked
+   as kept. */
 #pragma once
 #include "bytes.h"
 #ifndef USP_NO_MALLOC

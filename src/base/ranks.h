@@ -28,7 +28,7 @@ USP_LOCAL bool usp_ranks_match(const usp_options *options, size_t value) {
 USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
   if (options->n_ranks == 1) return status;
   const size_t culprit = usp_first_rank(options, status != USP_OK);
-  if (culprit == options->n_ranks) return USP_OK;
+  if (culprit == options->n_ranks) return status;
   const bool mine = culprit == options->rank;
   const size_t needed = status != USP_OK && error ? error->needed : 0;
   const usp_status agreed = (usp_status)(int)usp_total(options, mine ? (double)status : 0);

@@ -144,8 +144,8 @@ static double first_estimate(const usp_fit *fit, bool error) {
                  : (error ? classes->se : classes->estimate)->proportions[1];
 }
 
-/* A sandwich variance is the sum over persons of their squared influence, found here by refitting.
- */
+/* A sandwich variance is the sum over persons of their squared influence, found here
+   by refitting. */
 static void sampling_weights_give_the_infinitesimal_jackknife(void) {
   double weights[120];
   usp_responses r = usp_dense(shared_codes(), 120, SKILL_ITEMS);

@@ -165,8 +165,8 @@ USP_LOCAL bool usp_find_base(const usp_ifa *f) {
   return false;
 }
 
-/* Brings beta's correlations within their bounds, and as far towards the base as the margin needs.
- */
+/* Brings beta's correlations within their bounds, and as far towards the base as the
+   margin needs. */
 USP_LOCAL void usp_repair_correlations(const usp_ifa *f, double *beta, double margin) {
   const size_t n = f->n_factors;
   double *wanted = usp_matrix(f, 0), *blend = usp_matrix(f, 1), too_little = 0, enough = 1;

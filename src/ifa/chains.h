@@ -112,8 +112,8 @@ USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
 }
 
 /* The columns of the block that starts at a chain. A sparse block has one for each item that any of
-   its persons answered. column_of needs no clearing, since each entry is checked against `items`.
- */
+   its persons answered. column_of needs no clearing, since each entry is checked
+   against `items`. */
 USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
   usp_columns columns = {c->n_fitted, c->fitted,
                          c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};

@@ -57,8 +57,8 @@ USP_LOCAL void usp_mark_idle_correlations(const usp_ifa *f) {
     }
 }
 
-/* Gives each parameter that is free and off its bounds a row. Equal loadings share one, at the end.
- */
+/* Gives each parameter that is free and off its bounds a row. Equal loadings share one, at
+   the end. */
 USP_LOCAL void usp_assign_rows(const usp_ifa *f) {
   const usp_fit *fit = &f->fit;
   const size_t n_of_items = f->bank.n_item_parameters;

@@ -2,8 +2,8 @@
 
    It minimises  step (G'm + penalty) + m'Hm / 2  over the move m. An item's own parameters are
    strongly coupled and not penalised, so they are eliminated exactly. What is left is a small
-   problem in the loadings, which coordinate descent solves with penalties, bounds and equalities.
- */
+   problem in the loadings, which coordinate descent solves with penalties, bounds
+   and equalities. */
 #pragma once
 #include "bounds.h"
 

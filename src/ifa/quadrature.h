@@ -84,8 +84,8 @@ USP_LOCAL double usp_grid_coarseness(const usp_ifa *f, const double *beta) {
   return worst;
 }
 
-/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and says so.
- */
+/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and
+   says so. */
 USP_LOCAL bool usp_refine_grid(const usp_ifa *f, const double *beta) {
   const size_t before = *f->mixture.n_nodes;
   const double coarseness = usp_grid_coarseness(f, beta);

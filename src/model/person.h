@@ -54,6 +54,7 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
     if (answers.codes[i] == USP_MISSING) continue;
     const uint8_t answer = usp_answer_for(&model->codebook, item, answers.codes[i]);
     if (!answer) return usp_refuse_code(model, item, answers.codes[i], error);
+    /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): work is not NULL, so nor is this */
     if (model->n_categories[item] >= 2) entries[n++] = usp_entry(item, answer);
   }
   usp_label label;

@@ -9,7 +9,7 @@ static void use(const usp_model *model, uint64_t seed) {
   const usp_shape *shape = usp_shape_of(model);
   const size_t n_items = shape->codebook->n_items;
   void *work = malloc(usp_work_size(model));
-  int *codes = malloc(n_items * sizeof *codes);
+  int *codes = calloc(n_items, sizeof *codes);
   double latent[USP_MAX_FACTORS], mean[USP_MAX_FACTORS] = {0}, sd[USP_MAX_FACTORS] = {0};
   usp_rng rng = usp_seed(seed);
   usp_scores scores = usp_scores_defaults();

@@ -157,8 +157,8 @@ static void a_run_can_be_cancelled_and_survives_nan(void) {
         same_bits(beta, last, TOY_SIZE));
 }
 
-/* Every pair of twelve parameters has curvature 0.9, so a unit diagonal step is 11 times too long.
- */
+/* Every pair of twelve parameters has curvature 0.9, so a unit diagonal step is 11 times
+   too long. */
 static void coupled_gradient(const usp_visit *v, double *sum) {
   const double total = usp_sum(v->beta, 12) - 12;
   for (size_t k = 0; k < 12; k++) sum[k] += 0.9 * total + 0.1 * (v->beta[k] - 1);

@@ -1,5 +1,5 @@
-/* The stock proximal operators against brute force, and the stock samplers against known moments.
- */
+/* The stock proximal operators against brute force, and the stock samplers against
+   known moments. */
 #include "../testing/check.h"
 
 static void penalties_and_boxes_compose_exactly(void) {
@@ -58,8 +58,7 @@ static void no_unit_vector_is_nearer_than_the_projection(void) {
   }
 }
 
-/* The log of a Gamma(3, 1) variable, moved to 40: its mean is digamma(3) and its variance
- * trigamma(3). */
+/* The log of a Gamma(3, 1) variable, moved to 40: mean digamma(3), variance trigamma(3). */
 static double log_gamma_density(const usp_visit *visit, double x, double *slope) {
   (void)visit;
   if (slope) *slope = 3 - exp(x - 40);

@@ -82,8 +82,8 @@ static bool same_bits(const double *a, const double *b, size_t n) {
 
 static double logistic(double x) { return 1 / (1 + exp(-x)); }
 
-/* A job system that runs its tasks last to first, which is as good a test of order as threads are.
- */
+/* A job system that runs its tasks last to first, which is as good a test of order as
+   threads are. */
 static size_t n_waves;
 
 static void run_backwards(void *host, size_t n_tasks, void (*task)(void *job, size_t i),

@@ -61,8 +61,8 @@ USP_V_KERNEL void usp_v_survey(const usp_bank *bank, const usp_scorer *scorer) {
   }
 }
 
-/* Reservoir sampling: replaces the draw by one of the space's points, with their share of `total`.
- */
+/* Reservoir sampling: replaces the draw by one of the space's points, with their share
+   of `total`. */
 USP_V_INLINE void usp_v_resample(size_t n, const usp_v_space *s, const usp_v_float *weight,
                                  double total, usp_rng *rng, double *draw) {
   double left = total * usp_uniform(rng);
