@@ -3247,12 +3247,17 @@ USP_API usp_term usp_sphere(size_t first, size_t count) {
   return usp_term_of(USP_TERM_SPHERE, first, count, 0, 0);
 }
 
-/* The squared length of the point x_i = D_i b_i / (D_i - min D + shift). */
+/* x_i = D_i b_i / (D_i - min D + shift). The fabs keeps -ffast-math from adding the shift first. */
+USP_LOCAL double usp_sphere_point(double b, double metric, double least, double shift) {
+  return metric * b / (fabs(metric - least) + shift);
+}
+
+/* The squared length of that point. */
 USP_LOCAL double usp_sphere_length(const double *b, const double *metric, size_t n, double least,
                                    double shift) {
   double length = 0;
   for (size_t i = 0; i < n; i++)
-    length += usp_square(metric[i] * b[i] / (metric[i] - least + shift));
+    length += usp_square(usp_sphere_point(b[i], metric[i], least, shift));
   return length;
 }
 
@@ -3275,7 +3280,7 @@ USP_LOCAL void usp_project_on_sphere(double *b, const double *metric, size_t n) 
     else high = middle;
   }
   const double length = usp_sphere_length(b, metric, n, least, high);
-  for (size_t i = 0; i < n; i++) b[i] *= metric[i] / (metric[i] - least + high);
+  for (size_t i = 0; i < n; i++) b[i] = usp_sphere_point(b[i], metric[i], least, high);
   if (length < 1 - 1e-9) b[cheapest] = sqrt(usp_square(b[cheapest]) + 1 - length);
   else
     for (size_t i = 0; i < n; i++) b[i] /= sqrt(length);
@@ -3932,7 +3937,8 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   USP_TRY(usp_adopt_options(&plan.options, options, error));
   usp_status status = usp_data_plan(&plan, responses, &arena, error);
   if (status == USP_OK) status = usp_allocate(&arena, plan.options.memory, &plan.allocation, error);
-  status = usp_agree(&plan.options, status, error);
+  const usp_status agreed = usp_agree(&plan.options, status, error);
+  if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
   if (status != USP_OK) {
@@ -4386,7 +4392,8 @@ USP_API void usp_fit_destroy(usp_fit *fit) {
 /* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
 USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
                                    usp_error *error) {
-  status = usp_agree(options, status, error);
+  const usp_status agreed = usp_agree(options, status, error);
+  if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(options, (*fit)->n_parameters))
     status = USP_FAIL(error, USP_ERROR_MODEL, "the ranks are fitting different models");
   if (status == USP_OK) return status;

@@ -90,7 +90,8 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   USP_TRY(usp_adopt_options(&plan.options, options, error));
   usp_status status = usp_data_plan(&plan, responses, &arena, error);
   if (status == USP_OK) status = usp_allocate(&arena, plan.options.memory, &plan.allocation, error);
-  status = usp_agree(&plan.options, status, error);
+  const usp_status agreed = usp_agree(&plan.options, status, error);
+  if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
   if (status != USP_OK) {

@@ -187,7 +187,8 @@ USP_API void usp_fit_destroy(usp_fit *fit) {
 /* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
 USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
                                    usp_error *error) {
-  status = usp_agree(options, status, error);
+  const usp_status agreed = usp_agree(options, status, error);
+  if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(options, (*fit)->n_parameters))
     status = USP_FAIL(error, USP_ERROR_MODEL, "the ranks are fitting different models");
   if (status == USP_OK) return status;

@@ -28,12 +28,17 @@ USP_API usp_term usp_sphere(size_t first, size_t count) {
   return usp_term_of(USP_TERM_SPHERE, first, count, 0, 0);
 }
 
-/* The squared length of the point x_i = D_i b_i / (D_i - min D + shift). */
+/* x_i = D_i b_i / (D_i - min D + shift). The fabs keeps -ffast-math from adding the shift first. */
+USP_LOCAL double usp_sphere_point(double b, double metric, double least, double shift) {
+  return metric * b / (fabs(metric - least) + shift);
+}
+
+/* The squared length of that point. */
 USP_LOCAL double usp_sphere_length(const double *b, const double *metric, size_t n, double least,
                                    double shift) {
   double length = 0;
   for (size_t i = 0; i < n; i++)
-    length += usp_square(metric[i] * b[i] / (metric[i] - least + shift));
+    length += usp_square(usp_sphere_point(b[i], metric[i], least, shift));
   return length;
 }
 
@@ -56,7 +61,7 @@ USP_LOCAL void usp_project_on_sphere(double *b, const double *metric, size_t n) 
     else high = middle;
   }
   const double length = usp_sphere_length(b, metric, n, least, high);
-  for (size_t i = 0; i < n; i++) b[i] *= metric[i] / (metric[i] - least + high);
+  for (size_t i = 0; i < n; i++) b[i] = usp_sphere_point(b[i], metric[i], least, high);
   if (length < 1 - 1e-9) b[cheapest] = sqrt(usp_square(b[cheapest]) + 1 - length);
   else
     for (size_t i = 0; i < n; i++) b[i] /= sqrt(length);

@@ -7,8 +7,11 @@ static void penalties_and_boxes_compose_exactly(void) {
   for (int trial = 0; trial < 200; trial++) {
     const double l1 = usp_uniform(&rng), l2 = usp_uniform(&rng), lower = usp_normal(&rng) - 1,
                  step = 2 * usp_uniform(&rng);
-    const usp_term terms[] = {usp_box(1, 3, lower, lower + 2), usp_elastic_net(0, 3, l1, l2),
-                              usp_lasso(2, 2, 0.3), usp_fixed(4, 1, 7)};
+    usp_term terms[4];
+    terms[0] = usp_box(1, 3, lower, lower + 2);
+    terms[1] = usp_elastic_net(0, 3, l1, l2);
+    terms[2] = usp_lasso(2, 2, 0.3);
+    terms[3] = usp_fixed(4, 1, 7);
     double point[6], beta[6], metric[6];
     for (size_t i = 0; i < 6; i++) {
       point[i] = beta[i] = usp_normal(&rng);
