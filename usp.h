@@ -12228,7 +12228,7 @@ USP_LOCAL void usp_rotate(usp_rotator *r, const double *loadings, usp_rotation m
 
 #define USP_NONE SIZE_MAX
 #define USP_MAX_GRID_FACTORS 3
-#define USP_MAX_PATH 24
+#define USP_MAX_PATH 40
 #define USP_WORK_MATRICES 8
 
 /* What a run on the lambda path is. */
@@ -12245,7 +12245,15 @@ typedef struct usp_path {
   size_t chosen;
   size_t position; /* on the grid of lambdas */
   usp_leg leg;
-  size_t n_worse; /* candidates in a row that did not beat the best */
+  bool loose;     /* the second descent, in which penalised runs move the correlations */
+  bool crept;     /* the last penalised run did not settle */
+  size_t n_worse; /* candidates in a row that did not beat the descent's best */
+  size_t first;   /* the descent's first candidate */
+  size_t began;   /* and the fit's iterations before it */
+  size_t rival;   /* the first descent's best */
+  usp_outcome outcome[USP_MAX_PATH];
+  double error[USP_MAX_PATH];
+  double loglik_error[USP_MAX_PATH];
   double l1[USP_MAX_PATH];
   double loglik[USP_MAX_PATH];
   double bic[USP_MAX_PATH];
@@ -12303,6 +12311,7 @@ typedef struct usp_ifa {
   size_t *mate;    /* the next of them, or USP_NONE */
   double *origin;  /* the starting values */
   double *sparse;  /* the path's last penalised estimate */
+  double *rival;   /* and its first descent's best refit */
   double *base;    /* correlations that are feasible with room to spare */
   double *blocks;  /* each item's triangle of the mean complete-data Hessian */
   double *metric;
@@ -14330,7 +14339,13 @@ USP_LOCAL void usp_pose_gibbs(const usp_ifa *f, usp_problem *problem) {
 }
 
 /* Choosing the penalty. The lasso finds which loadings are zero but shrinks the rest badly, so each
-   distinct pattern of zeros on a path of lambdas is refitted without it, and BIC picks one. */
+   distinct pattern of zeros on a path of lambdas is refitted without it, and BIC picks one.
+
+   The path is descended twice. Under a strong lasso free correlations can creep towards 1, since
+   nearly parallel factors fit with smaller loadings, and the structure is lost. So in the first
+   descent only the refits move them. But held correlations cannot leave a poor starting rotation,
+   so the second descent frees them, and gives up if they creep for long. Each descent has a best
+   refit of its own, and the better is kept. */
 
 #define USP_LAMBDAS 12
 
@@ -14339,6 +14354,16 @@ USP_LOCAL void usp_pose_gibbs(const usp_ifa *f, usp_problem *problem) {
 USP_LOCAL double usp_path_lambda(const usp_ifa *f, size_t position) {
   const double root_n = sqrt(f->fit.data->weight), first = usp_most(3 / root_n, 0.03);
   return first * pow(0.25 / root_n / first, (double)position / (USP_LAMBDAS - 1));
+}
+
+/* Fixes the correlations at those of `source`, until the bounds are next set. */
+USP_LOCAL void usp_hold_correlations(const usp_ifa *f, const double *source) {
+  for (size_t k = 0; k < f->n_factors && f->fit.estep != USP_ESTEP_GIBBS; k++)
+    for (size_t l = 0; l < k; l++) {
+      const size_t i = usp_covariance_index(f, k, l);
+      f->fit.beta[i] = source[i];
+      usp_bound(f, i, source[i], source[i]);
+    }
 }
 
 /* Empties the factors that have a single loading, which no data can identify. Returns how many are
@@ -14381,33 +14406,40 @@ USP_LOCAL bool usp_begin_refit(const usp_ifa *f, usp_leg leg, double l1) {
   return true;
 }
 
-USP_LOCAL void usp_keep_loglik(const usp_ifa *f) {
-  f->at->best_loglik = f->at->loglik;
-  f->at->best_loglik_error = f->at->loglik_error;
+/* So that noise does not decide, the larger of two patterns wins only by more than twice the error
+   of the difference in BIC. */
+USP_LOCAL bool usp_candidate_beats(const usp_path *path, size_t c, size_t other) {
+  const double noise = 4 * hypot(path->loglik_error[c], path->loglik_error[other]);
+  const double handicap = path->n_loadings[c] < path->n_loadings[other] ? -noise : noise;
+  return path->bic[c] + handicap < path->bic[other];
 }
 
-USP_LOCAL void usp_recall_best(const usp_ifa *f) {
-  usp_fit_recall_best(&f->fit);
-  f->at->loglik = f->at->best_loglik;
-  f->at->loglik_error = f->at->best_loglik_error;
-}
-
-/* Records a refit. So that noise does not decide, the larger of two patterns wins only by more than
-   twice the error of the difference in BIC. */
 USP_LOCAL void usp_record_candidate(const usp_ifa *f) {
   usp_path *path = f->path;
-  const size_t c = path->n++, best = path->chosen;
-  const double noise = 4 * hypot(f->at->loglik_error, f->at->best_loglik_error);
+  const size_t c = path->n++;
+  path->outcome[c] = f->fit.at->outcome;
+  path->error[c] = f->fit.at->summary.error;
   path->loglik[c] = f->at->loglik;
+  path->loglik_error[c] = f->at->loglik_error;
   path->bic[c] =
       log(f->fit.data->weight) * (double)usp_count_free(f, f->fit.beta) - 2 * f->at->loglik;
-  const double handicap = path->n_loadings[c] < path->n_loadings[best] ? -noise : noise;
   path->n_worse++;
-  if (c > 0 && path->bic[c] + handicap >= path->bic[best]) return;
+  if (c > path->first && !usp_candidate_beats(path, c, path->chosen)) return;
   path->chosen = c;
   path->n_worse = 0;
-  usp_fit_keep_run(&f->fit);
-  usp_keep_loglik(f);
+  usp_copy(f->fit.best, f->fit.beta, f->fit.n_parameters);
+}
+
+/* Puts the better of the two descents' best refits in beta, as if it had just ended. */
+USP_LOCAL void usp_recall_winner(const usp_ifa *f) {
+  usp_path *path = f->path;
+  const bool first = path->loose && !usp_candidate_beats(path, path->chosen, path->rival);
+  const size_t c = path->chosen = first ? path->rival : path->chosen;
+  usp_copy(f->fit.beta, first ? f->rival : f->fit.best, f->fit.n_parameters);
+  f->fit.at->outcome = path->outcome[c];
+  f->fit.at->summary.error = path->error[c];
+  f->at->loglik = path->loglik[c];
+  f->at->loglik_error = path->loglik_error[c];
 }
 
 /* The lasso's bias leaves some loadings that a refit shows to be nothing. This drops the winner's
@@ -14415,7 +14447,7 @@ USP_LOCAL void usp_record_candidate(const usp_ifa *f) {
 USP_LOCAL bool usp_begin_pruned(const usp_ifa *f) {
   const double weight = f->fit.data->weight;
   bool identified;
-  usp_recall_best(f);
+  usp_copy(f->fit.beta, f->fit.best, f->fit.n_parameters);
   usp_set_bounds(f, NULL);
   for (size_t i = 0; i < f->bank.n_item_parameters && f->fit.estep != USP_ESTEP_GIBBS; i++) {
     const usp_item *item = f->bank.items + f->owner[i];
@@ -14432,19 +14464,41 @@ USP_LOCAL bool usp_begin_pruned(const usp_ifa *f) {
   return usp_begin_refit(f, USP_LEG_PRUNED, f->path->l1[f->path->chosen]);
 }
 
+/* Sets up the penalised run at the path's position, from the starting values or else from beta. */
+USP_LOCAL void usp_begin_penalised(const usp_ifa *f, bool afresh) {
+  if (afresh) usp_copy(f->fit.beta, f->origin, f->fit.n_parameters);
+  f->path->leg = USP_LEG_PENALISED;
+  f->at->l1 = usp_path_lambda(f, f->path->position);
+  f->at->l2 = f->spec.l2;
+  usp_set_bounds(f, NULL);
+  if (!f->path->loose) usp_hold_correlations(f, afresh ? f->origin : f->fit.best);
+}
+
 /* Goes on from the last penalised estimate. A factor that has emptied would stay so, and then the
    next lambda starts afresh. */
 USP_LOCAL bool usp_begin_next_lambda(const usp_ifa *f) {
   usp_path *path = f->path;
+  const double answers_visited = (double)(f->fit.at->summary.iterations - path->began) *
+                                 f->fit.data->weight * (double)f->n_items;
+  if (path->loose && path->crept && answers_visited > 1e8) return false;
   bool identified;
   usp_copy(f->fit.beta, f->sparse, f->fit.n_parameters);
-  if (usp_tidy_pattern(f, f->fit.beta, &identified) > 0)
-    usp_copy(f->fit.beta, f->origin, f->fit.n_parameters);
+  const size_t n_empty = usp_tidy_pattern(f, f->fit.beta, &identified);
   if (++path->position == USP_LAMBDAS || path->n_worse >= 3 || !identified) return false;
-  path->leg = USP_LEG_PENALISED;
-  f->at->l1 = usp_path_lambda(f, path->position);
-  f->at->l2 = f->spec.l2;
-  usp_set_bounds(f, NULL);
+  usp_begin_penalised(f, n_empty > 0);
+  return true;
+}
+
+USP_LOCAL bool usp_begin_second_descent(const usp_ifa *f) {
+  usp_path *path = f->path;
+  if (path->loose || f->spec.orthogonal || f->fit.estep == USP_ESTEP_GIBBS) return false;
+  path->loose = true;
+  path->position = path->n_worse = 0;
+  path->first = path->n;
+  path->began = f->fit.at->summary.iterations;
+  path->rival = path->chosen;
+  usp_copy(f->rival, f->fit.best, f->fit.n_parameters);
+  usp_begin_penalised(f, true);
   return true;
 }
 
@@ -14454,6 +14508,7 @@ USP_LOCAL bool usp_follow_path(const usp_ifa *f) {
   if (path->leg == USP_LEG_FINAL) return false;
   if (path->leg == USP_LEG_PENALISED) {
     bool identified;
+    path->crept = f->fit.at->outcome != USP_CONVERGED;
     usp_copy(f->sparse, f->fit.beta, f->fit.n_parameters);
     usp_tidy_pattern(f, f->fit.beta, &identified);
     if ((identified || path->n == 0) && usp_begin_refit(f, USP_LEG_REFIT, f->at->l1)) return true;
@@ -14462,7 +14517,8 @@ USP_LOCAL bool usp_follow_path(const usp_ifa *f) {
   }
   if (path->leg != USP_LEG_PRUNED && usp_begin_next_lambda(f)) return true;
   if ((path->leg != USP_LEG_PRUNED || path->n_worse == 0) && usp_begin_pruned(f)) return true;
-  usp_recall_best(f);
+  if (usp_begin_second_descent(f)) return true;
+  usp_recall_winner(f);
   usp_set_bounds(f, f->fit.beta);
   f->at->l1 = f->at->l2 = 0;
   path->leg = USP_LEG_FINAL;
@@ -14639,9 +14695,9 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   const usp_ifa *f = usp_ifa_of(fit);
   if (f->path && f->path->leg != USP_LEG_FINAL && options->burn_in == USP_AUTO) {
     /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
-    if (f->path->leg == USP_LEG_PENALISED)
-      options->tolerance = usp_least(2 * options->tolerance, 1e3);
-    options->max_iterations = usp_min(options->max_iterations, 400);
+    const bool penalised = f->path->leg == USP_LEG_PENALISED;
+    if (penalised) options->tolerance = usp_least(2 * options->tolerance, 1e3);
+    options->max_iterations = usp_min(options->max_iterations, penalised ? 200 : 400);
   }
   if (fit->estep == USP_ESTEP_EXACT) usp_pose_exact(f, problem, options);
   else if (fit->estep == USP_ESTEP_GIBBS) usp_pose_gibbs(f, problem);
@@ -14687,6 +14743,7 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   if (!usp_find_start(f, budget)) return USP_STAGE_START;
   f->at->l1 = f->path ? usp_path_lambda(f, 0) : f->spec.l1;
   f->at->l2 = f->spec.l2;
+  if (f->path) usp_hold_correlations(f, f->origin);
   return usp_begin_start(f);
 }
 
@@ -14718,6 +14775,17 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   f->at->loglik = fit->data->weight * (usp_ifa_penalty(f, fit->beta) - fit->at->objective);
   return fit->at->outcome == USP_CONVERGED && usp_refine_grid(f, fit->beta) ? USP_STAGE_RUN
                                                                             : USP_STAGE_JUDGE;
+}
+
+USP_LOCAL void usp_keep_loglik(const usp_ifa *f) {
+  f->at->best_loglik = f->at->loglik;
+  f->at->best_loglik_error = f->at->loglik_error;
+}
+
+USP_LOCAL void usp_recall_best(const usp_ifa *f) {
+  usp_fit_recall_best(&f->fit);
+  f->at->loglik = f->at->best_loglik;
+  f->at->loglik_error = f->at->best_loglik_error;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
@@ -14791,6 +14859,7 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
   f->path = f->spec.choose_l1 ? USP_KEEP(arena, usp_path, 1) : NULL;
   f->sparse = USP_KEEP(arena, double, f->spec.choose_l1 ? n : 0);
+  f->rival = USP_KEEP(arena, double, f->spec.choose_l1 ? n : 0);
   f->lower = USP_KEEP(arena, double, n);
   f->upper = USP_KEEP(arena, double, n);
   f->origin = USP_KEEP(arena, double, n);

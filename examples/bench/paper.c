@@ -109,13 +109,16 @@ static double best_order(const double *got, const double *want, size_t n_items, 
   return least;
 }
 
+/* At the stated lambda the correlations often creep on for thousands of iterations; 300 show it. */
 static void study_2(size_t n_sets) {
   static const double published[][2] = {{0.034, 9.7}, {0.027, 15.1}, {0.018, 26.6}};
   study s = begin_study(STUDY_2, 5, false);
-  printf("Study II, %zu data sets: median MSE of the loadings, and seconds\n", n_sets);
-  puts("     N        the paper   sqrt(log J / N)            auto");
+  printf("Study II, %zu data sets: median MSE of the loadings, seconds, and fits not converged\n",
+         n_sets);
+  puts("     N        the paper      sqrt(log J / N)                 auto");
   for (size_t size = 0; size < 3; size++) {
     double mse[2][MAX_SETS], time[2][MAX_SETS];
+    int unsettled[2] = {0, 0};
     for (size_t set = 0; set < n_sets; set++) {
       next_data_set(&s, sample_sizes[size]);
       for (size_t automatic = 0; automatic < 2; automatic++) {
@@ -124,8 +127,11 @@ static void study_2(size_t n_sets) {
         spec.standard_errors = false;
         spec.choose_l1 = automatic;
         spec.l1 = automatic ? 0 : sqrt(log(80) / (double)sample_sizes[size]);
+        usp_options options = usp_defaults();
+        if (!automatic) options.max_iterations = 300;
         const double began = seconds();
-        usp_fit *fit = fit_factors(&s, &spec, NULL);
+        usp_fit *fit = fit_factors(&s, &spec, &options);
+        unsettled[automatic] += usp_fit_summary(fit)->outcome != USP_CONVERGED;
         time[automatic][set] = seconds() - began;
         mse[automatic][set] = best_order(usp_ifa_result_of(fit)->estimate->loadings,
                                          usp_ifa_parameters_of(s.truth)->loadings, 80, 0, 0) /
@@ -133,9 +139,9 @@ static void study_2(size_t n_sets) {
         usp_fit_destroy(fit);
       }
     }
-    printf("  %4zu  %6.3f %6.1f s  %7.4f %6.2f s  %7.4f %5.2f s\n", sample_sizes[size],
+    printf("  %4zu  %6.3f %6.1f s  %7.4f %5.2f s %3d  %7.4f %5.2f s %3d\n", sample_sizes[size],
            published[size][0], published[size][1], median(mse[0], n_sets), median(time[0], n_sets),
-           median(mse[1], n_sets), median(time[1], n_sets));
+           unsettled[0], median(mse[1], n_sets), median(time[1], n_sets), unsettled[1]);
   }
   end_study(&s);
 }

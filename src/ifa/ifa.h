@@ -56,6 +56,7 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
   f->path = f->spec.choose_l1 ? USP_KEEP(arena, usp_path, 1) : NULL;
   f->sparse = USP_KEEP(arena, double, f->spec.choose_l1 ? n : 0);
+  f->rival = USP_KEEP(arena, double, f->spec.choose_l1 ? n : 0);
   f->lower = USP_KEEP(arena, double, n);
   f->upper = USP_KEEP(arena, double, n);
   f->origin = USP_KEEP(arena, double, n);

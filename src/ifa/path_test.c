@@ -62,6 +62,25 @@ static void the_path_finds_the_zeros_and_empties_a_spare_factor(void) {
   usp_fit_destroy(fit);
 }
 
+/* With many items on two factors, a strong lasso alone drives the correlations towards 1. */
+static void the_path_is_not_lured_to_parallel_factors(void) {
+  plain_model *m = simple_structure(48, 4, USP_GRADED, 2, 1);
+  for (size_t j = 0; j < 48; j++) {
+    m->loadings[j][j % 4] = fabs(m->loadings[j][j % 4]) - 0.5;
+    if (j >= 24) m->loadings[j][(j + 1 + j / 4 % 3) % 4] = 1;
+  }
+  usp_ifa_spec spec = usp_ifa_defaults();
+  spec.n_factors = 4;
+  spec.choose_l1 = true;
+  spec.standard_errors = false;
+  usp_fit *fit = fit_factors(simulate_survey(m, 1500, 0, 1), 1500, 48, &spec, NULL);
+  const usp_ifa_result *r = usp_ifa_result_of(fit);
+  NEAR((double)r->path_loadings[r->chosen], 72, 1);
+  CHECK(usp_fit_summary(fit)->iterations < 3000);
+  for (size_t i = 0; i < 16; i++) NEAR(r->estimate->correlation[i], i % 5 ? 0.4 : 1, 0.15);
+  usp_fit_destroy(fit);
+}
+
 static double plain_criterion(usp_rotation method, const double *a, size_t n_items, double first,
                               double second) {
   double value = 0, sums[2] = {0, 0};
@@ -115,5 +134,6 @@ static void rotations_are_optimal_and_leave_the_model_alone(void) {
 
 static const test path_tests[] = {TEST(the_elastic_net_is_at_its_optimum),
                                   TEST(the_path_finds_the_zeros_and_empties_a_spare_factor),
+                                  TEST(the_path_is_not_lured_to_parallel_factors),
                                   TEST(rotations_are_optimal_and_leave_the_model_alone),
                                   {NULL, NULL}};

@@ -10,9 +10,9 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   const usp_ifa *f = usp_ifa_of(fit);
   if (f->path && f->path->leg != USP_LEG_FINAL && options->burn_in == USP_AUTO) {
     /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
-    if (f->path->leg == USP_LEG_PENALISED)
-      options->tolerance = usp_least(2 * options->tolerance, 1e3);
-    options->max_iterations = usp_min(options->max_iterations, 400);
+    const bool penalised = f->path->leg == USP_LEG_PENALISED;
+    if (penalised) options->tolerance = usp_least(2 * options->tolerance, 1e3);
+    options->max_iterations = usp_min(options->max_iterations, penalised ? 200 : 400);
   }
   if (fit->estep == USP_ESTEP_EXACT) usp_pose_exact(f, problem, options);
   else if (fit->estep == USP_ESTEP_GIBBS) usp_pose_gibbs(f, problem);
@@ -58,6 +58,7 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   if (!usp_find_start(f, budget)) return USP_STAGE_START;
   f->at->l1 = f->path ? usp_path_lambda(f, 0) : f->spec.l1;
   f->at->l2 = f->spec.l2;
+  if (f->path) usp_hold_correlations(f, f->origin);
   return usp_begin_start(f);
 }
 
@@ -89,6 +90,17 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   f->at->loglik = fit->data->weight * (usp_ifa_penalty(f, fit->beta) - fit->at->objective);
   return fit->at->outcome == USP_CONVERGED && usp_refine_grid(f, fit->beta) ? USP_STAGE_RUN
                                                                             : USP_STAGE_JUDGE;
+}
+
+USP_LOCAL void usp_keep_loglik(const usp_ifa *f) {
+  f->at->best_loglik = f->at->loglik;
+  f->at->best_loglik_error = f->at->loglik_error;
+}
+
+USP_LOCAL void usp_recall_best(const usp_ifa *f) {
+  usp_fit_recall_best(&f->fit);
+  f->at->loglik = f->at->best_loglik;
+  f->at->loglik_error = f->at->best_loglik_error;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {

@@ -11,7 +11,7 @@
 
 #define USP_NONE SIZE_MAX
 #define USP_MAX_GRID_FACTORS 3
-#define USP_MAX_PATH 24
+#define USP_MAX_PATH 40
 #define USP_WORK_MATRICES 8
 
 /* What a run on the lambda path is. */
@@ -28,7 +28,15 @@ typedef struct usp_path {
   size_t chosen;
   size_t position; /* on the grid of lambdas */
   usp_leg leg;
-  size_t n_worse; /* candidates in a row that did not beat the best */
+  bool loose;     /* the second descent, in which penalised runs move the correlations */
+  bool crept;     /* the last penalised run did not settle */
+  size_t n_worse; /* candidates in a row that did not beat the descent's best */
+  size_t first;   /* the descent's first candidate */
+  size_t began;   /* and the fit's iterations before it */
+  size_t rival;   /* the first descent's best */
+  usp_outcome outcome[USP_MAX_PATH];
+  double error[USP_MAX_PATH];
+  double loglik_error[USP_MAX_PATH];
   double l1[USP_MAX_PATH];
   double loglik[USP_MAX_PATH];
   double bic[USP_MAX_PATH];
@@ -86,6 +94,7 @@ typedef struct usp_ifa {
   size_t *mate;    /* the next of them, or USP_NONE */
   double *origin;  /* the starting values */
   double *sparse;  /* the path's last penalised estimate */
+  double *rival;   /* and its first descent's best refit */
   double *base;    /* correlations that are feasible with room to spare */
   double *blocks;  /* each item's triangle of the mean complete-data Hessian */
   double *metric;
