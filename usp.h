@@ -4768,8 +4768,8 @@ USP_AVX512_INLINE usp_avx512_double usp_avx512_fma_doubles(usp_avx512_double a, 
    Where most items are answered, neighbouring items are joined into bundles, with a table row for
    each joint answer. A pattern's likelihood is then the product of a few rows. */
 
-#define USP_MIXTURE_HEAD \
-  8 /* sums: the log-likelihood, padding, then each node's weight, then rows */
+/* The sums are the log-likelihood and padding, then each node's weight, then the rows. */
+#define USP_MIXTURE_HEAD 8
 #define USP_ROW_FLOOR 1e-36
 #define USP_SAFE_ROWS 8 /* that many floored rows and a prior cannot underflow */
 #define USP_PATTERNS_PER_UNIT 128
@@ -8013,10 +8013,10 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *pl
    fresh pair, and the gradient is averaged over all four points by their importance weights. That
       cancels whatever is odd about the mean.
    2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-      for any f and any fixed matrix C. If the posterior is normal with covariance C, then f + Lf /
-   2 has no quadratic part left. So each score f is replaced by that.
+            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
+      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
 
-   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -8973,10 +8973,10 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_louis_pl
    fresh pair, and the gradient is averaged over all four points by their importance weights. That
       cancels whatever is odd about the mean.
    2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-      for any f and any fixed matrix C. If the posterior is normal with covariance C, then f + Lf /
-   2 has no quadratic part left. So each score f is replaced by that.
+            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
+      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
 
-   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -9932,10 +9932,10 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_loui
    fresh pair, and the gradient is averaged over all four points by their importance weights. That
       cancels whatever is odd about the mean.
    2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-      for any f and any fixed matrix C. If the posterior is normal with covariance C, then f + Lf /
-   2 has no quadratic part left. So each score f is replaced by that.
+            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
+      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
 
-   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -13335,6 +13335,13 @@ USP_LOCAL void usp_measure_item(const usp_ifa *f, const usp_item *item) {
   }
 }
 
+/* What one person whose factors are known tells about a correlation, given the other ones. */
+USP_LOCAL double usp_correlation_information(const usp_ifa *f, size_t k, size_t l) {
+  const size_t n = f->n_factors;
+  const float *w = f->bank.precision;
+  return (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+}
+
 /* Takes the metric from the blocks, which hold sums over persons. */
 USP_LOCAL void usp_refresh_metric(const usp_ifa *f, const double *beta) {
   const double weight = f->fit.data->weight;
@@ -13350,13 +13357,10 @@ USP_LOCAL void usp_refresh_metric(const usp_ifa *f, const double *beta) {
      matrix the steps get very short while there is still far to go, so there the yardstick follows
      the information given the other correlations, which grows without bound. An exact run
      extrapolates past that, and needs no such care. */
-  const size_t n = f->n_factors;
-  const float *w = f->bank.precision;
-  for (size_t k = 0; k < n; k++)
+  for (size_t k = 0; k < f->n_factors; k++)
     for (size_t l = 0; l < k; l++) {
       const size_t i = usp_covariance_index(f, k, l);
-      const double conditional =
-          (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+      const double conditional = usp_correlation_information(f, k, l);
       const double sampled = usp_most(1 / usp_square(1 - beta[i] * beta[i]), conditional / 4);
       f->metric[i] = usp_is_fixed(f, i)                ? 0
                      : f->fit.estep == USP_ESTEP_EXACT ? usp_least(sampled, 2)
@@ -13599,12 +13603,16 @@ USP_LOCAL void usp_assign_rows(const usp_ifa *f) {
                                            : USP_SE_OK;
 }
 
+/* About how many chains there are, over all ranks. */
+USP_LOCAL double usp_all_chains(const usp_ifa *f) {
+  return usp_most(f->chains.density * f->fit.data->weight, f->fit.data->all_patterns);
+}
+
 /* Points for each person. The noise falls with the points over all persons, of which a small model
    can afford more. The bias of normalising the weights falls with the points of one, who needs more
    the more factors there are. */
 USP_LOCAL size_t usp_louis_points(const usp_ifa *f) {
-  const usp_data *d = f->fit.data;
-  const double n_chains = usp_most(f->chains.density * d->weight, d->all_patterns);
+  const double n_chains = usp_all_chains(f);
   const double rows = (double)*f->fit.information.n;
   const double usual = usp_clamp(2e9 / (rows * rows + 1), 8e4,
                                  f->n_factors <= 2 ? 1.2e5 * (double)f->n_factors : 1e6);
@@ -13710,9 +13718,7 @@ USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL bool usp_refine_louis(const usp_ifa *f) {
   const usp_fit *fit = &f->fit;
   const size_t n = f->n_factors, before = f->at->louis_points;
-  const float *w = f->bank.precision;
-  const double n_chains = usp_most(f->chains.density * fit->data->weight, fit->data->all_patterns) /
-                          (double)f->at->louis_stride;
+  const double n_chains = usp_all_chains(f) / (double)f->at->louis_stride;
   const double most = usp_least(2 * USP_MAX_LATTICE, 3e9 * (double)f->chains.unit_size /
                                                          (double)usp_louis_cost(f) / n_chains);
   double magnification = 0;
@@ -13720,7 +13726,7 @@ USP_LOCAL bool usp_refine_louis(const usp_ifa *f) {
     for (size_t l = 0; l < k; l++) {
       const double variance =
           usp_fit_has_errors(fit) ? usp_square(fit->errors[usp_covariance_index(f, k, l)]) : 0.1;
-      const double known = (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+      const double known = usp_correlation_information(f, k, l);
       magnification = usp_most(magnification, variance * fit->data->weight * known);
     }
   const double aim = fit->estep == USP_ESTEP_EXACT ? 0.007 : 0.03;
@@ -14741,9 +14747,9 @@ USP_LOCAL usp_stage usp_begin_start(const usp_ifa *f) {
 USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   if (!usp_find_start(f, budget)) return USP_STAGE_START;
-  f->at->l1 = f->path ? usp_path_lambda(f, 0) : f->spec.l1;
+  f->at->l1 = f->spec.l1;
   f->at->l2 = f->spec.l2;
-  if (f->path) usp_hold_correlations(f, f->origin);
+  if (f->path) usp_begin_penalised(f, true);
   return usp_begin_start(f);
 }
 

@@ -9,8 +9,8 @@
 #include "../base/sweep.h"
 #include "../data/data.h"
 
-#define USP_MIXTURE_HEAD \
-  8 /* sums: the log-likelihood, padding, then each node's weight, then rows */
+/* The sums are the log-likelihood and padding, then each node's weight, then the rows. */
+#define USP_MIXTURE_HEAD 8
 #define USP_ROW_FLOOR 1e-36
 #define USP_SAFE_ROWS 8 /* that many floored rows and a prior cannot underflow */
 #define USP_PATTERNS_PER_UNIT 128

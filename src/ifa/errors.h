@@ -88,12 +88,16 @@ USP_LOCAL void usp_assign_rows(const usp_ifa *f) {
                                            : USP_SE_OK;
 }
 
+/* About how many chains there are, over all ranks. */
+USP_LOCAL double usp_all_chains(const usp_ifa *f) {
+  return usp_most(f->chains.density * f->fit.data->weight, f->fit.data->all_patterns);
+}
+
 /* Points for each person. The noise falls with the points over all persons, of which a small model
    can afford more. The bias of normalising the weights falls with the points of one, who needs more
    the more factors there are. */
 USP_LOCAL size_t usp_louis_points(const usp_ifa *f) {
-  const usp_data *d = f->fit.data;
-  const double n_chains = usp_most(f->chains.density * d->weight, d->all_patterns);
+  const double n_chains = usp_all_chains(f);
   const double rows = (double)*f->fit.information.n;
   const double usual = usp_clamp(2e9 / (rows * rows + 1), 8e4,
                                  f->n_factors <= 2 ? 1.2e5 * (double)f->n_factors : 1e6);
@@ -199,9 +203,7 @@ USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL bool usp_refine_louis(const usp_ifa *f) {
   const usp_fit *fit = &f->fit;
   const size_t n = f->n_factors, before = f->at->louis_points;
-  const float *w = f->bank.precision;
-  const double n_chains = usp_most(f->chains.density * fit->data->weight, fit->data->all_patterns) /
-                          (double)f->at->louis_stride;
+  const double n_chains = usp_all_chains(f) / (double)f->at->louis_stride;
   const double most = usp_least(2 * USP_MAX_LATTICE, 3e9 * (double)f->chains.unit_size /
                                                          (double)usp_louis_cost(f) / n_chains);
   double magnification = 0;
@@ -209,7 +211,7 @@ USP_LOCAL bool usp_refine_louis(const usp_ifa *f) {
     for (size_t l = 0; l < k; l++) {
       const double variance =
           usp_fit_has_errors(fit) ? usp_square(fit->errors[usp_covariance_index(f, k, l)]) : 0.1;
-      const double known = (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+      const double known = usp_correlation_information(f, k, l);
       magnification = usp_most(magnification, variance * fit->data->weight * known);
     }
   const double aim = fit->estep == USP_ESTEP_EXACT ? 0.007 : 0.03;

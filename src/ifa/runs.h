@@ -56,9 +56,9 @@ USP_LOCAL usp_stage usp_begin_start(const usp_ifa *f) {
 USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   if (!usp_find_start(f, budget)) return USP_STAGE_START;
-  f->at->l1 = f->path ? usp_path_lambda(f, 0) : f->spec.l1;
+  f->at->l1 = f->spec.l1;
   f->at->l2 = f->spec.l2;
-  if (f->path) usp_hold_correlations(f, f->origin);
+  if (f->path) usp_begin_penalised(f, true);
   return usp_begin_start(f);
 }
 

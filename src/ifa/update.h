@@ -4,6 +4,13 @@
 #include "factor_step.h"
 #include "item_step.h"
 
+/* What one person whose factors are known tells about a correlation, given the other ones. */
+USP_LOCAL double usp_correlation_information(const usp_ifa *f, size_t k, size_t l) {
+  const size_t n = f->n_factors;
+  const float *w = f->bank.precision;
+  return (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+}
+
 /* Takes the metric from the blocks, which hold sums over persons. */
 USP_LOCAL void usp_refresh_metric(const usp_ifa *f, const double *beta) {
   const double weight = f->fit.data->weight;
@@ -19,13 +26,10 @@ USP_LOCAL void usp_refresh_metric(const usp_ifa *f, const double *beta) {
      matrix the steps get very short while there is still far to go, so there the yardstick follows
      the information given the other correlations, which grows without bound. An exact run
      extrapolates past that, and needs no such care. */
-  const size_t n = f->n_factors;
-  const float *w = f->bank.precision;
-  for (size_t k = 0; k < n; k++)
+  for (size_t k = 0; k < f->n_factors; k++)
     for (size_t l = 0; l < k; l++) {
       const size_t i = usp_covariance_index(f, k, l);
-      const double conditional =
-          (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
+      const double conditional = usp_correlation_information(f, k, l);
       const double sampled = usp_most(1 / usp_square(1 - beta[i] * beta[i]), conditional / 4);
       f->metric[i] = usp_is_fixed(f, i)                ? 0
                      : f->fit.estep == USP_ESTEP_EXACT ? usp_least(sampled, 2)

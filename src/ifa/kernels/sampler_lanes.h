@@ -4,10 +4,10 @@
    fresh pair, and the gradient is averaged over all four points by their importance weights. That
       cancels whatever is odd about the mean.
    2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-      for any f and any fixed matrix C. If the posterior is normal with covariance C, then f + Lf /
-   2 has no quadratic part left. So each score f is replaced by that.
+            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
+      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
 
-   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 #pragma once
 #include "hessian_lanes.h"
 
