@@ -181,6 +181,7 @@ usp_options options_of(const args *a) {
   o.tolerance = number_of(a, FLAG_ACCURACY, 1e-4, 10, o.tolerance);
   o.max_iterations = count_of(a, FLAG_MAX_ITERATIONS, 1, 1000000000, o.max_iterations);
   if (o.burn_in != USP_AUTO) o.burn_in = o.max_iterations / 2;
+  o.memory = library_memory();
   use_threads(&o, count_of(a, FLAG_THREADS, 0, 1024, 0));
   return o;
 }

@@ -10,14 +10,6 @@
 void (*on_failure)(const char *message);
 static list recorded_warnings;
 
-/* Every block starts with its links in a ring. */
-typedef struct link {
-  struct link *previous;
-  struct link *next;
-} link;
-
-static link ring = {&ring, &ring};
-
 static void make_printable(char *text) {
   while (*text) {
     const unsigned char first = (unsigned char)text[0];
@@ -42,45 +34,8 @@ void fail(exit_status status, const char *message, ...) {
   _Exit((int)status);
 }
 
-static size_t block_size(size_t count, size_t size) {
-  if (size && count > SIZE_MAX / 2 / size) fail(BAD_INPUT, "out of memory: the input is too large");
-  return sizeof(link) + count * size;
-}
-
-static void *enrol(link *block, size_t bytes) {
-  if (!block) fail(BAD_INPUT, "out of memory: could not allocate %zu bytes", bytes);
-  block->previous = &ring;
-  block->next = ring.next;
-  ring.next = block->next->previous = block;
-  return block + 1;
-}
-
-static link *withdraw(void *block) {
-  if (!block) return NULL;
-  link *head = (link *)block - 1;
-  head->previous->next = head->next;
-  head->next->previous = head->previous;
-  return head;
-}
-
-void *allocate(size_t count, size_t size) {
-  const size_t bytes = block_size(count, size);
-  return enrol(calloc(bytes, 1), bytes);
-}
-
-void *resize(void *block, size_t count, size_t size) {
-  const size_t bytes = block_size(count, size);
-  return enrol(realloc(withdraw(block), bytes), bytes);
-}
-
-void release(void *block) { free(withdraw(block)); }
-
 void release_all(void) {
-  for (link *block = ring.next, *next; block != &ring; block = next) {
-    next = block->next;
-    free(block);
-  }
-  ring.previous = ring.next = &ring;
+  release_blocks();
   recorded_warnings = (list){NULL, 0};
 }
 

@@ -1,7 +1,6 @@
-/* Failure, memory, strings and the list of warnings. */
+/* Failure, strings and the list of warnings. */
 #pragma once
-#include <stdbool.h>
-#include <stddef.h>
+#include "heap.h"
 
 #if defined(__GNUC__)
 #define PRINTF(at) __attribute__((format(printf, at, (at) + 1)))
@@ -20,10 +19,7 @@ typedef enum exit_status { DONE = 0, BAD_INPUT = 1, BAD_USAGE = 2, NOT_CONVERGED
 NORETURN PRINTF(2) void fail(exit_status status, const char *message, ...);
 extern void (*on_failure)(const char *message);
 
-/* Memory that is never NULL. What has not been released goes with release_all. */
-void *allocate(size_t count, size_t size); /* zeroed */
-void *resize(void *block, size_t count, size_t size);
-void release(void *block);
+/* Frees all memory, and with it the warnings. */
 void release_all(void);
 
 typedef struct list {
