@@ -1946,6 +1946,8 @@ USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, us
 #define USP_CHUNK_COST 20000    /* nanoseconds: the least work in a chunk */
 #define USP_PARALLEL_COST 60000 /* the least work that is worth waking threads for */
 
+#define USP_CLAIM_STRIDE (64 / sizeof(size_t))
+
 typedef struct usp_pass {
   void (*visit)(void *context, size_t unit, double *sums, void *scratch);
   void *context;
@@ -1964,6 +1966,7 @@ typedef struct usp_sweep {
   size_t capacity; /* of each array of sums */
   unsigned char *scratch;
   size_t scratch_size; /* for each thread */
+  size_t *claims;      /* for each thread, a cache line that holds the next chunk of its run */
 } usp_sweep;
 
 USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
@@ -1977,13 +1980,14 @@ USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_option
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
-  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 65536 / s->capacity, 32);
+  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 262144 / s->capacity, 32);
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
   usp_keep(arena, s->chunks, s->capacity, sizeof(double));
   s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
+  s->claims = USP_RESERVE(arena, size_t, n_threads > 1 ? n_threads * USP_CLAIM_STRIDE : 0);
 }
 
 /* Whole chunks that are visited at once, a run of them by each task. */
@@ -1995,23 +1999,69 @@ typedef struct usp_wave {
   size_t n_tasks;
 } usp_wave;
 
+/* Cores differ in speed, so a task that has ended its run helps with the others'. That takes an
+   atomic addition, which C99 lacks. */
+#if defined(__GCC_ATOMIC_POINTER_LOCK_FREE) && __GCC_ATOMIC_POINTER_LOCK_FREE == 2
+#define USP_CLAIM(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
+#define USP_RUNS_WORKED(n_tasks) (n_tasks)
+#else
+#define USP_CLAIM(counter) ((*(counter))++)
+#define USP_RUNS_WORKED(n_tasks) 1
+#endif
+
+USP_LOCAL size_t usp_run_start(const usp_wave *wave, size_t run) {
+  return wave->n_chunks * run / wave->n_tasks;
+}
+
+USP_LOCAL void usp_visit_chunk(const usp_wave *wave, size_t chunk, void *scratch) {
+  const usp_pass *pass = wave->pass;
+  double *sums = wave->sweep->chunks + chunk * usp_round_up(pass->n_sums, 8);
+  const size_t first = *wave->sweep->next + chunk * wave->chunk_size;
+  usp_zero(sums, pass->n_sums);
+  for (size_t unit = first; unit < usp_min(first + wave->chunk_size, pass->n_units); unit++)
+    pass->visit(pass->context, unit, sums, scratch);
+}
+
 USP_LOCAL void usp_wave_task(void *job, size_t task) {
   const usp_wave *wave = (const usp_wave *)job;
   const usp_sweep *s = wave->sweep;
-  const usp_pass *pass = wave->pass;
-  const size_t last = wave->n_chunks * (task + 1) / wave->n_tasks;
-  for (size_t chunk = wave->n_chunks * task / wave->n_tasks; chunk < last; chunk++) {
-    double *sums = s->chunks + chunk * usp_round_up(pass->n_sums, 8);
-    const size_t first = *s->next + chunk * wave->chunk_size;
-    usp_zero(sums, pass->n_sums);
-    for (size_t unit = first; unit < usp_min(first + wave->chunk_size, pass->n_units); unit++)
-      pass->visit(pass->context, unit, sums, s->scratch + task * s->scratch_size);
+  for (size_t i = 0; i < USP_RUNS_WORKED(wave->n_tasks); i++) {
+    const size_t run = (task + i) % wave->n_tasks, end = usp_run_start(wave, run + 1);
+    size_t *claim = s->claims + run * USP_CLAIM_STRIDE;
+    for (size_t chunk = USP_CLAIM(claim); chunk < end; chunk = USP_CLAIM(claim))
+      usp_visit_chunk(wave, chunk, s->scratch + task * s->scratch_size);
   }
 }
 
-USP_LOCAL void usp_sweep_add(const usp_sweep *s, const double *sums, size_t n_sums) {
-  double *total = s->total;
-  for (size_t i = 0; i < n_sums; i++) total[i] += sums[i];
+USP_LOCAL void usp_add_sums(double *total, const double *sums, size_t from, size_t to) {
+  for (size_t i = from; i < to; i++) total[i] += sums[i];
+}
+
+/* Adds the chunks to the total in order. Each task takes a range of the sums. */
+USP_LOCAL void usp_wave_total(void *job, size_t task) {
+  const usp_wave *wave = (const usp_wave *)job;
+  const size_t n_sums = wave->pass->n_sums, stride = usp_round_up(n_sums, 8);
+  const size_t share = usp_round_up(usp_ceil_div(n_sums, wave->n_tasks), 8);
+  for (size_t chunk = 0; chunk < wave->n_chunks; chunk++)
+    usp_add_sums(wave->sweep->total, wave->sweep->chunks + chunk * stride, task * share,
+                 usp_min((task + 1) * share, n_sums));
+}
+
+USP_LOCAL void usp_wave_run(usp_wave *wave, void (*task)(void *job, size_t i)) {
+  const usp_options *o = wave->sweep->options;
+  if (wave->n_tasks == 1) task(wave, 0);
+  else if (o->run_tasks) o->run_tasks(o->host, wave->n_tasks, task, wave);
+#ifdef _OPENMP
+  else {
+#pragma omp parallel for num_threads((int)wave->n_tasks)
+    for (int i = 0; i < (int)wave->n_tasks; i++) task(wave, (size_t)i);
+  }
+#endif
+}
+
+/* How many tasks some nanoseconds of work deserve. */
+USP_LOCAL size_t usp_tasks_for(size_t cost, size_t most) {
+  return usp_max(usp_min(cost / (USP_PARALLEL_COST / 2), most), 1);
 }
 
 /* Returns how many units it visited: none, if threads cannot help here. */
@@ -2026,18 +2076,14 @@ USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass,
   const size_t room = stride ? s->n_slots * s->capacity / stride : SIZE_MAX;
   if (wave.n_chunks > room) wave.n_chunks = room - room % o->n_threads;
   const size_t n_units = usp_min(wave.n_chunks * chunk_size, left);
-  const size_t deserved = usp_times(n_units, pass->unit_cost) / (USP_PARALLEL_COST / 2);
-  wave.n_tasks = usp_min(usp_min(o->n_threads, wave.n_chunks), deserved);
-  if (wave.n_tasks < 2) return 0;
-  if (o->run_tasks) o->run_tasks(o->host, wave.n_tasks, usp_wave_task, &wave);
-#ifdef _OPENMP
-  else {
-#pragma omp parallel for num_threads((int)wave.n_tasks)
-    for (int task = 0; task < (int)wave.n_tasks; task++) usp_wave_task(&wave, (size_t)task);
-  }
-#endif
-  for (size_t chunk = 0; chunk < wave.n_chunks; chunk++)
-    usp_sweep_add(s, s->chunks + chunk * stride, pass->n_sums);
+  wave.n_tasks =
+      usp_tasks_for(usp_times(n_units, pass->unit_cost), usp_min(o->n_threads, wave.n_chunks));
+  if (wave.n_tasks == 1) return 0;
+  for (size_t run = 0; run < wave.n_tasks; run++)
+    s->claims[run * USP_CLAIM_STRIDE] = usp_run_start(&wave, run);
+  usp_wave_run(&wave, usp_wave_task);
+  wave.n_tasks = usp_tasks_for(wave.n_chunks * pass->n_sums, wave.n_tasks);
+  usp_wave_run(&wave, usp_wave_total);
   return n_units;
 }
 
@@ -2051,7 +2097,7 @@ USP_LOCAL size_t usp_sweep_in_turn(const usp_sweep *s, const usp_pass *pass, siz
   if (sums != s->total && first % chunk_size == 0) usp_zero(sums, pass->n_sums);
   for (size_t unit = first; unit < first + n_units; unit++)
     pass->visit(pass->context, unit, sums, s->scratch);
-  if (sums != s->total && n_units == left) usp_sweep_add(s, sums, pass->n_sums);
+  if (sums != s->total && n_units == left) usp_add_sums(s->total, sums, 0, pass->n_sums);
   return n_units;
 }
 
@@ -3451,6 +3497,7 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
    have been seen, on all processes. */
 
 /* A data set: the answers by person, and their distinct patterns with the weight of each. */
+
 /* Items' codes and names, and the compact form of an answer. */
 
 /* Inside the library an answer is a byte: 0 if missing, else the category plus 1. An entry is an
@@ -3534,8 +3581,10 @@ struct usp_data {
   usp_error failure;
   uint8_t *guesses; /* [n_items][USP_GUESSES]: the answer last seen for a code's low bits */
   uint8_t *ranks;   /* [n_items][USP_ANSWERS]: from the order of appearance to that of the codes */
-  uint32_t *slots;  /* a hash table of patterns, counted from 1 */
+  usp_sweep sweep;
+  uint32_t *slots; /* a hash table: a pattern counted from 1, above the low bits of its hash */
   size_t n_slots;
+  unsigned n_hash_bits;
 
   size_t *n_categories;
   int *codes; /* while reading, USP_MAX_CATEGORIES for each item */
@@ -3578,6 +3627,10 @@ USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
     row.answers = data->answers + person * row.n;
   }
   return row;
+}
+
+USP_LOCAL double usp_weight_of(const usp_data *data, size_t person) {
+  return data->source.weights ? data->source.weights[person] : 1;
 }
 
 USP_LOCAL usp_row usp_pattern_row(const usp_data *data, size_t pattern) {
@@ -3640,16 +3693,12 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
                             usp_label_of(&label, d->names, item), USP_MAX_CATEGORIES));
 }
 
-USP_LOCAL bool usp_is_counted(const usp_data *d, size_t person) {
-  return !d->source.weights || d->source.weights[person] != 0;
-}
-
 USP_LOCAL usp_status usp_code_rows(usp_data *d, size_t from, size_t to) {
   const size_t n = d->source.n_items;
   for (size_t person = from; person < to; person++) {
     const int *codes = d->source.codes + person * n;
     uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
-    if (!usp_is_counted(d, person)) continue;
+    if (usp_weight_of(d, person) == 0) continue;
     for (size_t item = 0; item < n; item++) {
       if (codes[item] == USP_MISSING) continue;
       const uint8_t answer = usp_number_code(d, item, codes[item]);
@@ -3685,7 +3734,7 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
   const usp_responses *r = &d->source;
   for (size_t i = from; i < to; i++) {
     const size_t person = r->persons[i], item = r->items[i];
-    const bool answered = r->codes[i] != USP_MISSING && usp_is_counted(d, person);
+    const bool answered = r->codes[i] != USP_MISSING && usp_weight_of(d, person) != 0;
     const uint8_t answer = answered ? usp_number_code(d, item, r->codes[i]) : 0;
     if (answered && !answer) return usp_refuse_codes(d, person, item);
     d->entries[d->starts[person + 1]++] = usp_entry(item, answer);
@@ -3763,13 +3812,13 @@ USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
 }
 
 /* Puts a person's answers in their final form, counts them, and returns how many there are. */
-USP_LOCAL size_t usp_settle_row(const usp_data *d, size_t person, double weight) {
+USP_LOCAL size_t usp_rank_answers(const usp_data *d, size_t person, double *counts) {
   const usp_row row = usp_person_row(d, person);
   const size_t stride = d->codebook.max_categories + 1;
+  const double weight = usp_weight_of(d, person);
   const uint8_t *ranks = d->ranks;
   uint8_t *answers = d->sparse ? NULL : d->answers + person * row.n;
   uint32_t *entries = d->sparse ? d->entries + d->starts[person] : NULL;
-  double *counts = d->counts;
   size_t n_answers = 0;
   for (size_t i = 0; i < row.n; i++) {
     const size_t item = usp_row_item(row, i);
@@ -3782,14 +3831,48 @@ USP_LOCAL size_t usp_settle_row(const usp_data *d, size_t person, double weight)
   return n_answers;
 }
 
+/* Sorts a person's entries, and returns an item that they answer twice, or USP_ALL. */
+USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
+  if (!d->sparse) return USP_ALL;
+  return usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n);
+}
+
+/* All that can be done for one person without the others. Until the persons are grouped, `examples`
+   holds each one's hash, and `weights` the number of their answers, or -1 if an item is repeated.
+ */
+USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
+  const usp_data *d = (const usp_data *)context;
+  (void)scratch;
+  const bool sound = usp_sort_row(d, person) == USP_ALL;
+  d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
+  d->examples[person] = (uint32_t)(usp_hash_row(usp_person_row(d, person)) >> 32);
+}
+
+/* The mean number of answers or entries in a person's row. */
+USP_LOCAL size_t usp_row_length(const usp_data *d) {
+  const usp_responses *r = &d->source;
+  return d->sparse ? r->n_responses / usp_max(r->n_persons, 1) + 1 : r->n_items;
+}
+
+/* The sweep's total becomes the counts. */
+USP_LOCAL bool usp_settle_rows(usp_data *d, size_t *budget) {
+  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d);
+  const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
+  const usp_pass pass = usp_pass_of(usp_settle_row, d, d->source.n_persons, cost, n_counts);
+  return usp_sweep_run(&d->sweep, &pass, budget);
+}
+
 /* The person's pattern, which is new if nobody has had it. */
 USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) {
-  const usp_row row = usp_person_row(d, person);
-  size_t slot = (size_t)((usp_hash_row(row) >> 32) * d->n_slots >> 32);
-  for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1)
-    if (usp_rows_match(row, usp_pattern_row(d, d->slots[slot] - 1))) return d->slots[slot] - 1;
+  const uint32_t hash = d->examples[person], low = (UINT32_C(1) << d->n_hash_bits) - 1;
+  size_t slot = (size_t)((uint64_t)hash * d->n_slots >> 32);
+  for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1) {
+    const size_t known = (d->slots[slot] >> d->n_hash_bits) - 1;
+    if ((d->slots[slot] ^ hash) & low) continue;
+    if (usp_rows_match(usp_person_row(d, person), usp_pattern_row(d, known))) return known;
+  }
   const size_t pattern = d->n_patterns++;
-  d->slots[slot] = (uint32_t)d->n_patterns;
+  d->slots[slot] = (uint32_t)d->n_patterns << d->n_hash_bits | (hash & low);
   d->examples[pattern] = (uint32_t)person;
   d->weights[pattern] = 0;
   if (d->squares) d->squares[pattern] = 0;
@@ -3798,27 +3881,27 @@ USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) 
   return pattern;
 }
 
+USP_LOCAL usp_status usp_refuse_repeat(usp_data *d, size_t person) {
+  const size_t item = usp_sort_row(d, person);
+  usp_label label;
+  return usp_blame(&d->failure, person, item,
+                   USP_FAIL(&d->failure, USP_ERROR_DATA, "person %zu answers item %s twice", person,
+                            usp_label_of(&label, d->names, item)));
+}
+
 USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
   for (size_t person = from; person < to; person++) {
-    const double weight = d->source.weights ? d->source.weights[person] : 1;
+    const double weight = usp_weight_of(d, person), n_answers = d->weights[person];
     if (!usp_within(weight, 0, 1e15))
       return usp_blame(&d->failure, person, USP_ALL,
                        USP_FAIL(&d->failure, USP_ERROR_DATA,
                                 "the weight of person %zu is not a number from 0 to 1e15", person));
-    const size_t repeated =
-        d->sparse ? usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n)
-                  : USP_ALL;
-    usp_label label;
-    if (repeated != USP_ALL)
-      return usp_blame(&d->failure, person, repeated,
-                       USP_FAIL(&d->failure, USP_ERROR_DATA, "person %zu answers item %s twice",
-                                person, usp_label_of(&label, d->names, repeated)));
-    const size_t n_answers = usp_settle_row(d, person, weight);
+    if (n_answers < 0) return usp_refuse_repeat(d, person);
     if (n_answers == 0) {
       d->n_empty += weight != 0;
       continue;
     }
-    const size_t pattern = usp_find_pattern(d, person, n_answers);
+    const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
     d->weight += weight;
@@ -3832,7 +3915,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   const usp_options *o = &d->options;
   const size_t stride = d->codebook.max_categories + 1, n_counts = d->source.n_items * stride;
   (void)from, (void)to;
-  usp_sum_ranks(o, d->counts, n_counts);
+
   d->weight = usp_total(o, d->weight);
   d->n_answering = usp_total(o, d->n_answering);
   d->n_empty = usp_total(o, d->n_empty);
@@ -3894,10 +3977,12 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->guesses = USP_TAKE(arena, uint8_t, n_items * USP_GUESSES);
   d->ranks = USP_TAKE(arena, uint8_t, n_items * USP_ANSWERS);
   d->n_slots = n_persons + n_persons / 2 + 1;
+  for (d->n_hash_bits = 31; n_persons >> (32 - d->n_hash_bits);) d->n_hash_bits--;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
   d->codes = USP_TAKE(arena, int, n_items *USP_MAX_CATEGORIES);
-  d->counts = USP_TAKE(arena, double, n_items *USP_ANSWERS);
+  usp_sweep_layout(&d->sweep, arena, &d->options, n_items * USP_ANSWERS, 0);
+  d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));
   d->answers = USP_RESERVE(arena, uint8_t, d->sparse ? 0 : usp_times(n_persons, n_items));
@@ -3973,16 +4058,15 @@ USP_LOCAL usp_status usp_meet_ranks(usp_data *d, size_t from, size_t to) {
 }
 
 typedef struct usp_reading {
-  usp_status (*run)(usp_data *data, size_t from, size_t to);
+  usp_status (*run)(usp_data *data, size_t from, size_t to); /* NULL: usp_settle_rows */
   size_t count;
   size_t cost; /* of each, in nanoseconds */
 } usp_reading;
 
-#define USP_READING_STAGES 12
+#define USP_READING_STAGES 13
 
 USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
   const usp_responses *r = &d->source;
-  const size_t row = d->sparse ? 6 * (r->n_responses / usp_max(r->n_persons, 1) + 1) : r->n_items;
   const usp_reading stages[USP_READING_STAGES] = {
       {usp_clear_slots, d->n_slots, 2},
       {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4},
@@ -3993,27 +4077,29 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_meet_ranks, 1, 1},
       {usp_rank_codes, r->n_items, 50},
       {usp_pack_codes, r->n_items, 10},
-      {usp_group_persons, r->n_persons, 60 + 2 * row},
+      {NULL, 0, 0},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2},
       {usp_meet_ranks, 1, 1},
       {usp_take_totals, 1, 20 * r->n_items}};
   return stages[d->stage];
 }
 
+/* Works on a stage within the budget, and says whether it has ended. */
+USP_LOCAL bool usp_read_stage(usp_data *d, usp_reading stage, size_t *budget) {
+  if (!stage.run) return usp_settle_rows(d, budget);
+  const size_t n = usp_min(stage.count - d->next, usp_max(*budget / stage.cost, 1));
+  const usp_status status = n ? stage.run(d, d->next, d->next + n) : USP_OK;
+  if (status != USP_OK && stage.run != usp_meet_ranks) usp_agree(&d->options, status, &d->failure);
+  usp_spend(budget, n * stage.cost);
+  d->next = d->next + n < stage.count ? d->next + n : 0;
+  return d->next == 0;
+}
+
 USP_API usp_status usp_data_step(usp_data *data, size_t budget, usp_error *error) {
   USP_REQUIRE(data, error, USP_ERROR_ARGUMENT, "data is NULL");
   budget = usp_max(budget, 1);
-  while (data->failure.status == USP_OK && data->stage < USP_READING_STAGES && budget > 0) {
-    const usp_reading stage = usp_reading_stage(data);
-    const size_t n = usp_min(stage.count - data->next, usp_max(budget / stage.cost, 1));
-    const usp_status status = n ? stage.run(data, data->next, data->next + n) : USP_OK;
-    if (status != USP_OK && stage.run != usp_meet_ranks)
-      usp_agree(&data->options, status, &data->failure);
-    usp_spend(&budget, n * stage.cost);
-    data->next += n;
-    if (data->next < stage.count) continue;
-    data->stage++;
-    data->next = 0;
-  }
+  while (data->failure.status == USP_OK && data->stage < USP_READING_STAGES && budget > 0)
+    if (usp_read_stage(data, usp_reading_stage(data), &budget)) data->stage++;
   if (error && data->failure.status != USP_OK) *error = data->failure;
   return data->failure.status;
 }
@@ -7076,16 +7162,11 @@ USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
 }
 
 USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double share) {
-  const size_t chain = (*c->n_filled)++, lanes = c->lanes, n_fitted = c->n_fitted;
+  const size_t chain = (*c->n_filled)++;
   const bool real = pattern != USP_NO_PATTERN;
-  const uint32_t *fitted = c->fitted;
   c->patterns[chain] = pattern;
   c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
   if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
-  if (c->data->sparse) return;
-  const uint8_t *answers = real ? usp_pattern_row(c->data, pattern).answers : NULL;
-  uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
-  for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
 }
 
 USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
@@ -7104,9 +7185,31 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
 /* The one-off pass that makes the chains. */
 USP_LOCAL bool usp_chains_fill(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
   const size_t n_units = usp_pattern_units(c->data);
-  const size_t cost = (c->n / usp_max(n_units, 1)) * (15 + (c->data->sparse ? 0 : c->n_fitted));
-  usp_pass pass = usp_pass_of(usp_chains_fill_unit, c, n_units, cost, 0);
+  usp_pass pass =
+      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
   pass.in_order = true;
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
+USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
+  const uint32_t *fitted = c->fitted;
+  (void)sums, (void)scratch;
+  for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
+    const uint32_t pattern = c->patterns[chain];
+    const uint8_t *answers =
+        pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
+    uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
+    for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+  }
+}
+
+/* The one-off pass that gives them their answers, if the data are dense. */
+USP_LOCAL bool usp_chains_pack(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+  const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
+  const usp_pass pass =
+      usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);
   return usp_sweep_run(sweep, &pass, budget);
 }
 
@@ -14712,12 +14815,13 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 
 USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (f->at->step == 0 && !usp_chains_fill(&f->chains, &fit->sweep, budget))
-    return USP_STAGE_SET_UP;
-  f->at->step = 1;
+  size_t *step = &f->at->step;
+  if (*step == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *step = 1;
+  if (*step == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *step = 2;
+  if (*step < 2) return USP_STAGE_SET_UP;
   if (fit->estep == USP_ESTEP_EXACT && !usp_mixture_index(&f->mixture, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
-  f->at->step = 0;
+  *step = 0;
   usp_begin_power(f);
   return USP_STAGE_START;
 }
@@ -16564,6 +16668,9 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_GOLDEN
 #undef USP_CHUNK_COST
 #undef USP_PARALLEL_COST
+#undef USP_CLAIM_STRIDE
+#undef USP_CLAIM
+#undef USP_RUNS_WORKED
 #undef USP_HESSIAN_DRAWS
 #undef USP_CHECKED_UNITS
 #undef USP_STATE_REVISION

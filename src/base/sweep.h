@@ -10,6 +10,8 @@
 #define USP_CHUNK_COST 20000    /* nanoseconds: the least work in a chunk */
 #define USP_PARALLEL_COST 60000 /* the least work that is worth waking threads for */
 
+#define USP_CLAIM_STRIDE (64 / sizeof(size_t))
+
 typedef struct usp_pass {
   void (*visit)(void *context, size_t unit, double *sums, void *scratch);
   void *context;
@@ -28,6 +30,7 @@ typedef struct usp_sweep {
   size_t capacity; /* of each array of sums */
   unsigned char *scratch;
   size_t scratch_size; /* for each thread */
+  size_t *claims;      /* for each thread, a cache line that holds the next chunk of its run */
 } usp_sweep;
 
 USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
@@ -41,13 +44,14 @@ USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_option
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
-  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 65536 / s->capacity, 32);
+  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 262144 / s->capacity, 32);
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
   usp_keep(arena, s->chunks, s->capacity, sizeof(double));
   s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
+  s->claims = USP_RESERVE(arena, size_t, n_threads > 1 ? n_threads * USP_CLAIM_STRIDE : 0);
 }
 
 /* Whole chunks that are visited at once, a run of them by each task. */
@@ -59,23 +63,69 @@ typedef struct usp_wave {
   size_t n_tasks;
 } usp_wave;
 
+/* Cores differ in speed, so a task that has ended its run helps with the others'. That takes an
+   atomic addition, which C99 lacks. */
+#if defined(__GCC_ATOMIC_POINTER_LOCK_FREE) && __GCC_ATOMIC_POINTER_LOCK_FREE == 2
+#define USP_CLAIM(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
+#define USP_RUNS_WORKED(n_tasks) (n_tasks)
+#else
+#define USP_CLAIM(counter) ((*(counter))++)
+#define USP_RUNS_WORKED(n_tasks) 1
+#endif
+
+USP_LOCAL size_t usp_run_start(const usp_wave *wave, size_t run) {
+  return wave->n_chunks * run / wave->n_tasks;
+}
+
+USP_LOCAL void usp_visit_chunk(const usp_wave *wave, size_t chunk, void *scratch) {
+  const usp_pass *pass = wave->pass;
+  double *sums = wave->sweep->chunks + chunk * usp_round_up(pass->n_sums, 8);
+  const size_t first = *wave->sweep->next + chunk * wave->chunk_size;
+  usp_zero(sums, pass->n_sums);
+  for (size_t unit = first; unit < usp_min(first + wave->chunk_size, pass->n_units); unit++)
+    pass->visit(pass->context, unit, sums, scratch);
+}
+
 USP_LOCAL void usp_wave_task(void *job, size_t task) {
   const usp_wave *wave = (const usp_wave *)job;
   const usp_sweep *s = wave->sweep;
-  const usp_pass *pass = wave->pass;
-  const size_t last = wave->n_chunks * (task + 1) / wave->n_tasks;
-  for (size_t chunk = wave->n_chunks * task / wave->n_tasks; chunk < last; chunk++) {
-    double *sums = s->chunks + chunk * usp_round_up(pass->n_sums, 8);
-    const size_t first = *s->next + chunk * wave->chunk_size;
-    usp_zero(sums, pass->n_sums);
-    for (size_t unit = first; unit < usp_min(first + wave->chunk_size, pass->n_units); unit++)
-      pass->visit(pass->context, unit, sums, s->scratch + task * s->scratch_size);
+  for (size_t i = 0; i < USP_RUNS_WORKED(wave->n_tasks); i++) {
+    const size_t run = (task + i) % wave->n_tasks, end = usp_run_start(wave, run + 1);
+    size_t *claim = s->claims + run * USP_CLAIM_STRIDE;
+    for (size_t chunk = USP_CLAIM(claim); chunk < end; chunk = USP_CLAIM(claim))
+      usp_visit_chunk(wave, chunk, s->scratch + task * s->scratch_size);
   }
 }
 
-USP_LOCAL void usp_sweep_add(const usp_sweep *s, const double *sums, size_t n_sums) {
-  double *total = s->total;
-  for (size_t i = 0; i < n_sums; i++) total[i] += sums[i];
+USP_LOCAL void usp_add_sums(double *total, const double *sums, size_t from, size_t to) {
+  for (size_t i = from; i < to; i++) total[i] += sums[i];
+}
+
+/* Adds the chunks to the total in order. Each task takes a range of the sums. */
+USP_LOCAL void usp_wave_total(void *job, size_t task) {
+  const usp_wave *wave = (const usp_wave *)job;
+  const size_t n_sums = wave->pass->n_sums, stride = usp_round_up(n_sums, 8);
+  const size_t share = usp_round_up(usp_ceil_div(n_sums, wave->n_tasks), 8);
+  for (size_t chunk = 0; chunk < wave->n_chunks; chunk++)
+    usp_add_sums(wave->sweep->total, wave->sweep->chunks + chunk * stride, task * share,
+                 usp_min((task + 1) * share, n_sums));
+}
+
+USP_LOCAL void usp_wave_run(usp_wave *wave, void (*task)(void *job, size_t i)) {
+  const usp_options *o = wave->sweep->options;
+  if (wave->n_tasks == 1) task(wave, 0);
+  else if (o->run_tasks) o->run_tasks(o->host, wave->n_tasks, task, wave);
+#ifdef _OPENMP
+  else {
+#pragma omp parallel for num_threads((int)wave->n_tasks)
+    for (int i = 0; i < (int)wave->n_tasks; i++) task(wave, (size_t)i);
+  }
+#endif
+}
+
+/* How many tasks some nanoseconds of work deserve. */
+USP_LOCAL size_t usp_tasks_for(size_t cost, size_t most) {
+  return usp_max(usp_min(cost / (USP_PARALLEL_COST / 2), most), 1);
 }
 
 /* Returns how many units it visited: none, if threads cannot help here. */
@@ -90,18 +140,14 @@ USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass,
   const size_t room = stride ? s->n_slots * s->capacity / stride : SIZE_MAX;
   if (wave.n_chunks > room) wave.n_chunks = room - room % o->n_threads;
   const size_t n_units = usp_min(wave.n_chunks * chunk_size, left);
-  const size_t deserved = usp_times(n_units, pass->unit_cost) / (USP_PARALLEL_COST / 2);
-  wave.n_tasks = usp_min(usp_min(o->n_threads, wave.n_chunks), deserved);
-  if (wave.n_tasks < 2) return 0;
-  if (o->run_tasks) o->run_tasks(o->host, wave.n_tasks, usp_wave_task, &wave);
-#ifdef _OPENMP
-  else {
-#pragma omp parallel for num_threads((int)wave.n_tasks)
-    for (int task = 0; task < (int)wave.n_tasks; task++) usp_wave_task(&wave, (size_t)task);
-  }
-#endif
-  for (size_t chunk = 0; chunk < wave.n_chunks; chunk++)
-    usp_sweep_add(s, s->chunks + chunk * stride, pass->n_sums);
+  wave.n_tasks =
+      usp_tasks_for(usp_times(n_units, pass->unit_cost), usp_min(o->n_threads, wave.n_chunks));
+  if (wave.n_tasks == 1) return 0;
+  for (size_t run = 0; run < wave.n_tasks; run++)
+    s->claims[run * USP_CLAIM_STRIDE] = usp_run_start(&wave, run);
+  usp_wave_run(&wave, usp_wave_task);
+  wave.n_tasks = usp_tasks_for(wave.n_chunks * pass->n_sums, wave.n_tasks);
+  usp_wave_run(&wave, usp_wave_total);
   return n_units;
 }
 
@@ -115,7 +161,7 @@ USP_LOCAL size_t usp_sweep_in_turn(const usp_sweep *s, const usp_pass *pass, siz
   if (sums != s->total && first % chunk_size == 0) usp_zero(sums, pass->n_sums);
   for (size_t unit = first; unit < first + n_units; unit++)
     pass->visit(pass->context, unit, sums, s->scratch);
-  if (sums != s->total && n_units == left) usp_sweep_add(s, sums, pass->n_sums);
+  if (sums != s->total && n_units == left) usp_add_sums(s->total, sums, 0, pass->n_sums);
   return n_units;
 }
 

@@ -30,16 +30,12 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
                             usp_label_of(&label, d->names, item), USP_MAX_CATEGORIES));
 }
 
-USP_LOCAL bool usp_is_counted(const usp_data *d, size_t person) {
-  return !d->source.weights || d->source.weights[person] != 0;
-}
-
 USP_LOCAL usp_status usp_code_rows(usp_data *d, size_t from, size_t to) {
   const size_t n = d->source.n_items;
   for (size_t person = from; person < to; person++) {
     const int *codes = d->source.codes + person * n;
     uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
-    if (!usp_is_counted(d, person)) continue;
+    if (usp_weight_of(d, person) == 0) continue;
     for (size_t item = 0; item < n; item++) {
       if (codes[item] == USP_MISSING) continue;
       const uint8_t answer = usp_number_code(d, item, codes[item]);
@@ -75,7 +71,7 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
   const usp_responses *r = &d->source;
   for (size_t i = from; i < to; i++) {
     const size_t person = r->persons[i], item = r->items[i];
-    const bool answered = r->codes[i] != USP_MISSING && usp_is_counted(d, person);
+    const bool answered = r->codes[i] != USP_MISSING && usp_weight_of(d, person) != 0;
     const uint8_t answer = answered ? usp_number_code(d, item, r->codes[i]) : 0;
     if (answered && !answer) return usp_refuse_codes(d, person, item);
     d->entries[d->starts[person + 1]++] = usp_entry(item, answer);

@@ -1,5 +1,6 @@
 /* A data set: the answers by person, and their distinct patterns with the weight of each. */
 #pragma once
+#include "../base/sweep.h"
 #include "codebook.h"
 
 #define USP_GUESSES 64
@@ -16,8 +17,10 @@ struct usp_data {
   usp_error failure;
   uint8_t *guesses; /* [n_items][USP_GUESSES]: the answer last seen for a code's low bits */
   uint8_t *ranks;   /* [n_items][USP_ANSWERS]: from the order of appearance to that of the codes */
-  uint32_t *slots;  /* a hash table of patterns, counted from 1 */
+  usp_sweep sweep;
+  uint32_t *slots; /* a hash table: a pattern counted from 1, above the low bits of its hash */
   size_t n_slots;
+  unsigned n_hash_bits;
 
   size_t *n_categories;
   int *codes; /* while reading, USP_MAX_CATEGORIES for each item */
@@ -60,6 +63,10 @@ USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
     row.answers = data->answers + person * row.n;
   }
   return row;
+}
+
+USP_LOCAL double usp_weight_of(const usp_data *data, size_t person) {
+  return data->source.weights ? data->source.weights[person] : 1;
 }
 
 USP_LOCAL usp_row usp_pattern_row(const usp_data *data, size_t pattern) {

@@ -29,13 +29,13 @@ USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
 }
 
 /* Puts a person's answers in their final form, counts them, and returns how many there are. */
-USP_LOCAL size_t usp_settle_row(const usp_data *d, size_t person, double weight) {
+USP_LOCAL size_t usp_rank_answers(const usp_data *d, size_t person, double *counts) {
   const usp_row row = usp_person_row(d, person);
   const size_t stride = d->codebook.max_categories + 1;
+  const double weight = usp_weight_of(d, person);
   const uint8_t *ranks = d->ranks;
   uint8_t *answers = d->sparse ? NULL : d->answers + person * row.n;
   uint32_t *entries = d->sparse ? d->entries + d->starts[person] : NULL;
-  double *counts = d->counts;
   size_t n_answers = 0;
   for (size_t i = 0; i < row.n; i++) {
     const size_t item = usp_row_item(row, i);
@@ -48,14 +48,48 @@ USP_LOCAL size_t usp_settle_row(const usp_data *d, size_t person, double weight)
   return n_answers;
 }
 
+/* Sorts a person's entries, and returns an item that they answer twice, or USP_ALL. */
+USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
+  if (!d->sparse) return USP_ALL;
+  return usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n);
+}
+
+/* All that can be done for one person without the others. Until the persons are grouped, `examples`
+   holds each one's hash, and `weights` the number of their answers, or -1 if an item is repeated.
+ */
+USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
+  const usp_data *d = (const usp_data *)context;
+  (void)scratch;
+  const bool sound = usp_sort_row(d, person) == USP_ALL;
+  d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
+  d->examples[person] = (uint32_t)(usp_hash_row(usp_person_row(d, person)) >> 32);
+}
+
+/* The mean number of answers or entries in a person's row. */
+USP_LOCAL size_t usp_row_length(const usp_data *d) {
+  const usp_responses *r = &d->source;
+  return d->sparse ? r->n_responses / usp_max(r->n_persons, 1) + 1 : r->n_items;
+}
+
+/* The sweep's total becomes the counts. */
+USP_LOCAL bool usp_settle_rows(usp_data *d, size_t *budget) {
+  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d);
+  const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
+  const usp_pass pass = usp_pass_of(usp_settle_row, d, d->source.n_persons, cost, n_counts);
+  return usp_sweep_run(&d->sweep, &pass, budget);
+}
+
 /* The person's pattern, which is new if nobody has had it. */
 USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) {
-  const usp_row row = usp_person_row(d, person);
-  size_t slot = (size_t)((usp_hash_row(row) >> 32) * d->n_slots >> 32);
-  for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1)
-    if (usp_rows_match(row, usp_pattern_row(d, d->slots[slot] - 1))) return d->slots[slot] - 1;
+  const uint32_t hash = d->examples[person], low = (UINT32_C(1) << d->n_hash_bits) - 1;
+  size_t slot = (size_t)((uint64_t)hash * d->n_slots >> 32);
+  for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1) {
+    const size_t known = (d->slots[slot] >> d->n_hash_bits) - 1;
+    if ((d->slots[slot] ^ hash) & low) continue;
+    if (usp_rows_match(usp_person_row(d, person), usp_pattern_row(d, known))) return known;
+  }
   const size_t pattern = d->n_patterns++;
-  d->slots[slot] = (uint32_t)d->n_patterns;
+  d->slots[slot] = (uint32_t)d->n_patterns << d->n_hash_bits | (hash & low);
   d->examples[pattern] = (uint32_t)person;
   d->weights[pattern] = 0;
   if (d->squares) d->squares[pattern] = 0;
@@ -64,27 +98,27 @@ USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) 
   return pattern;
 }
 
+USP_LOCAL usp_status usp_refuse_repeat(usp_data *d, size_t person) {
+  const size_t item = usp_sort_row(d, person);
+  usp_label label;
+  return usp_blame(&d->failure, person, item,
+                   USP_FAIL(&d->failure, USP_ERROR_DATA, "person %zu answers item %s twice", person,
+                            usp_label_of(&label, d->names, item)));
+}
+
 USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
   for (size_t person = from; person < to; person++) {
-    const double weight = d->source.weights ? d->source.weights[person] : 1;
+    const double weight = usp_weight_of(d, person), n_answers = d->weights[person];
     if (!usp_within(weight, 0, 1e15))
       return usp_blame(&d->failure, person, USP_ALL,
                        USP_FAIL(&d->failure, USP_ERROR_DATA,
                                 "the weight of person %zu is not a number from 0 to 1e15", person));
-    const size_t repeated =
-        d->sparse ? usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n)
-                  : USP_ALL;
-    usp_label label;
-    if (repeated != USP_ALL)
-      return usp_blame(&d->failure, person, repeated,
-                       USP_FAIL(&d->failure, USP_ERROR_DATA, "person %zu answers item %s twice",
-                                person, usp_label_of(&label, d->names, repeated)));
-    const size_t n_answers = usp_settle_row(d, person, weight);
+    if (n_answers < 0) return usp_refuse_repeat(d, person);
     if (n_answers == 0) {
       d->n_empty += weight != 0;
       continue;
     }
-    const size_t pattern = usp_find_pattern(d, person, n_answers);
+    const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
     d->weight += weight;
@@ -98,7 +132,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   const usp_options *o = &d->options;
   const size_t stride = d->codebook.max_categories + 1, n_counts = d->source.n_items * stride;
   (void)from, (void)to;
-  usp_sum_ranks(o, d->counts, n_counts);
+
   d->weight = usp_total(o, d->weight);
   d->n_answering = usp_total(o, d->n_answering);
   d->n_empty = usp_total(o, d->n_empty);

@@ -47,10 +47,12 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->guesses = USP_TAKE(arena, uint8_t, n_items * USP_GUESSES);
   d->ranks = USP_TAKE(arena, uint8_t, n_items * USP_ANSWERS);
   d->n_slots = n_persons + n_persons / 2 + 1;
+  for (d->n_hash_bits = 31; n_persons >> (32 - d->n_hash_bits);) d->n_hash_bits--;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
   d->codes = USP_TAKE(arena, int, n_items *USP_MAX_CATEGORIES);
-  d->counts = USP_TAKE(arena, double, n_items *USP_ANSWERS);
+  usp_sweep_layout(&d->sweep, arena, &d->options, n_items * USP_ANSWERS, 0);
+  d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));
   d->answers = USP_RESERVE(arena, uint8_t, d->sparse ? 0 : usp_times(n_persons, n_items));
@@ -126,16 +128,15 @@ USP_LOCAL usp_status usp_meet_ranks(usp_data *d, size_t from, size_t to) {
 }
 
 typedef struct usp_reading {
-  usp_status (*run)(usp_data *data, size_t from, size_t to);
+  usp_status (*run)(usp_data *data, size_t from, size_t to); /* NULL: usp_settle_rows */
   size_t count;
   size_t cost; /* of each, in nanoseconds */
 } usp_reading;
 
-#define USP_READING_STAGES 12
+#define USP_READING_STAGES 13
 
 USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
   const usp_responses *r = &d->source;
-  const size_t row = d->sparse ? 6 * (r->n_responses / usp_max(r->n_persons, 1) + 1) : r->n_items;
   const usp_reading stages[USP_READING_STAGES] = {
       {usp_clear_slots, d->n_slots, 2},
       {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4},
@@ -146,27 +147,29 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_meet_ranks, 1, 1},
       {usp_rank_codes, r->n_items, 50},
       {usp_pack_codes, r->n_items, 10},
-      {usp_group_persons, r->n_persons, 60 + 2 * row},
+      {NULL, 0, 0},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2},
       {usp_meet_ranks, 1, 1},
       {usp_take_totals, 1, 20 * r->n_items}};
   return stages[d->stage];
 }
 
+/* Works on a stage within the budget, and says whether it has ended. */
+USP_LOCAL bool usp_read_stage(usp_data *d, usp_reading stage, size_t *budget) {
+  if (!stage.run) return usp_settle_rows(d, budget);
+  const size_t n = usp_min(stage.count - d->next, usp_max(*budget / stage.cost, 1));
+  const usp_status status = n ? stage.run(d, d->next, d->next + n) : USP_OK;
+  if (status != USP_OK && stage.run != usp_meet_ranks) usp_agree(&d->options, status, &d->failure);
+  usp_spend(budget, n * stage.cost);
+  d->next = d->next + n < stage.count ? d->next + n : 0;
+  return d->next == 0;
+}
+
 USP_API usp_status usp_data_step(usp_data *data, size_t budget, usp_error *error) {
   USP_REQUIRE(data, error, USP_ERROR_ARGUMENT, "data is NULL");
   budget = usp_max(budget, 1);
-  while (data->failure.status == USP_OK && data->stage < USP_READING_STAGES && budget > 0) {
-    const usp_reading stage = usp_reading_stage(data);
-    const size_t n = usp_min(stage.count - data->next, usp_max(budget / stage.cost, 1));
-    const usp_status status = n ? stage.run(data, data->next, data->next + n) : USP_OK;
-    if (status != USP_OK && stage.run != usp_meet_ranks)
-      usp_agree(&data->options, status, &data->failure);
-    usp_spend(&budget, n * stage.cost);
-    data->next += n;
-    if (data->next < stage.count) continue;
-    data->stage++;
-    data->next = 0;
-  }
+  while (data->failure.status == USP_OK && data->stage < USP_READING_STAGES && budget > 0)
+    if (usp_read_stage(data, usp_reading_stage(data), &budget)) data->stage++;
   if (error && data->failure.status != USP_OK) *error = data->failure;
   return data->failure.status;
 }

@@ -70,16 +70,11 @@ USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
 }
 
 USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double share) {
-  const size_t chain = (*c->n_filled)++, lanes = c->lanes, n_fitted = c->n_fitted;
+  const size_t chain = (*c->n_filled)++;
   const bool real = pattern != USP_NO_PATTERN;
-  const uint32_t *fitted = c->fitted;
   c->patterns[chain] = pattern;
   c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
   if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
-  if (c->data->sparse) return;
-  const uint8_t *answers = real ? usp_pattern_row(c->data, pattern).answers : NULL;
-  uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
-  for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
 }
 
 USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
@@ -98,9 +93,31 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
 /* The one-off pass that makes the chains. */
 USP_LOCAL bool usp_chains_fill(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
   const size_t n_units = usp_pattern_units(c->data);
-  const size_t cost = (c->n / usp_max(n_units, 1)) * (15 + (c->data->sparse ? 0 : c->n_fitted));
-  usp_pass pass = usp_pass_of(usp_chains_fill_unit, c, n_units, cost, 0);
+  usp_pass pass =
+      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
   pass.in_order = true;
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
+USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
+  const uint32_t *fitted = c->fitted;
+  (void)sums, (void)scratch;
+  for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
+    const uint32_t pattern = c->patterns[chain];
+    const uint8_t *answers =
+        pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
+    uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
+    for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+  }
+}
+
+/* The one-off pass that gives them their answers, if the data are dense. */
+USP_LOCAL bool usp_chains_pack(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+  const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
+  const usp_pass pass =
+      usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);
   return usp_sweep_run(sweep, &pass, budget);
 }
 

@@ -21,12 +21,13 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 
 USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (f->at->step == 0 && !usp_chains_fill(&f->chains, &fit->sweep, budget))
-    return USP_STAGE_SET_UP;
-  f->at->step = 1;
+  size_t *step = &f->at->step;
+  if (*step == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *step = 1;
+  if (*step == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *step = 2;
+  if (*step < 2) return USP_STAGE_SET_UP;
   if (fit->estep == USP_ESTEP_EXACT && !usp_mixture_index(&f->mixture, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
-  f->at->step = 0;
+  *step = 0;
   usp_begin_power(f);
   return USP_STAGE_START;
 }
