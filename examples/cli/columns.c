@@ -1,6 +1,7 @@
 #include "columns.h"
 #include "library.h"
 #include "names.h"
+#include "separator.h"
 #include <string.h>
 
 #define MOST_TRACKED (USP_MAX_CATEGORIES + 1)
@@ -49,26 +50,34 @@ static bool names_a_covariate(const char *name) {
       "count total totalscore sum sumscore score status progress finished durationinseconds ");
 }
 
-static void note_word(const sheet *s, profile *p, uint32_t word) {
-  const meaning m = s->meanings[word];
-  p->n_cells[m]++;
-  if (m == MISSING || p->n_words == MOST_TRACKED) return;
+static void track_word(const sheet *s, profile *p, uint32_t word) {
   const int code = s->codes[word];
-  if (m == WHOLE && code >= 0 && code <= 9) {
-    p->digits |= 1U << code;
-    return;
-  }
+  if (p->n_words == MOST_TRACKED) return;
   for (size_t i = 0; i < p->n_words; i++)
     if (p->words[i] == word || (code != USP_MISSING && s->codes[p->words[i]] == code)) return;
   p->words[p->n_words++] = word;
 }
 
-static profile *profile_columns(const sheet *s) {
-  profile *profiles = allocate(s->n_columns, sizeof *profiles);
+static void note_word(const sheet *s, profile *p, uint32_t word) {
+  const meaning m = s->meanings[word];
+  const int code = s->codes[word];
+  p->n_cells[m]++;
+  if (m == WHOLE && code >= 0 && code <= 9) p->digits |= 1U << code;
+  else if (m != MISSING) track_word(s, p, word);
+}
+
+typedef struct profiling {
+  const sheet *sheet;
+  profile *profiles; /* [part][column] */
+} profiling;
+
+static void profile_rows(void *job, part p) {
+  const sheet *s = ((const profiling *)job)->sheet;
+  profile *profiles = ((const profiling *)job)->profiles + p.index * s->n_columns;
   uint32_t bits[SHORT_WORDS] = {0};
   for (uint32_t word = '0'; word <= '9'; word++)
     bits[word] = s->meanings[word] == WHOLE ? 1U << (word - '0') : 0;
-  for (size_t r = 0; r < s->n_rows; r++) {
+  for (size_t r = p.from; r < p.to; r++) {
     const uint32_t *cells = row_cells(&s->table, s->first_row + r);
     for (size_t c = 0, n = s->n_columns; c < n; c++) {
       const uint32_t bit = cells[c] < SHORT_WORDS ? bits[cells[c]] : 0;
@@ -76,9 +85,22 @@ static profile *profile_columns(const sheet *s) {
       else note_word(s, profiles + c, cells[c]);
     }
   }
-  for (size_t c = 0; c < s->n_columns; c++) {
-    profiles[c].n_digits = (uint32_t)s->n_rows;
-    for (int m = MISSING; m <= OTHER; m++) profiles[c].n_digits -= profiles[c].n_cells[m];
+}
+
+static void merge_profile(const sheet *s, profile *p, const profile *later) {
+  p->digits |= later->digits;
+  for (int m = MISSING; m <= OTHER; m++) p->n_cells[m] += later->n_cells[m];
+  for (size_t i = 0; i < later->n_words; i++) track_word(s, p, later->words[i]);
+}
+
+static profile *profile_columns(const sheet *s) {
+  const parts rows = divide_rows(s);
+  profile *profiles = allocate(rows.n * s->n_columns, sizeof *profiles);
+  run_parts(rows, profile_rows, &(profiling){s, profiles});
+  for (profile *p = profiles; p < profiles + s->n_columns; p++) {
+    for (size_t i = 1; i < rows.n; i++) merge_profile(s, p, p + i * s->n_columns);
+    p->n_digits = (uint32_t)s->n_rows;
+    for (int m = MISSING; m <= OTHER; m++) p->n_digits -= p->n_cells[m];
   }
   return profiles;
 }

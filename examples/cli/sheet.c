@@ -1,4 +1,5 @@
 #include "sheet.h"
+#include "separator.h"
 #include <string.h>
 
 #define SAMPLED_ROWS 300
@@ -164,16 +165,11 @@ static bool is_note(const sheet *s, size_t row) {
          s->meanings[row_cells(&s->table, row)[0]] == OTHER;
 }
 
-/* Notes under the table are a cell of text on a line of their own. Any other ragged row is an
-   error, because there is no telling which of its cells is which. */
-static void check_body(sheet *s) {
+/* A ragged row is an error, because there is no telling which of its cells is which. */
+static void check_lengths(void *job, part p) {
+  const sheet *s = job;
   const table *t = &s->table;
-  size_t end = t->n_rows;
-  for (; end > s->first_row + 1 && (is_note(s, end - 1) || is_totals(s, end - 1)); end--) {
-    skip_row(s, end - 1, is_note(s, end - 1) ? "a note" : "totals");
-    warn("%s, %s is left out", t->path, s->skipped.at[s->skipped.n - 1]);
-  }
-  for (size_t r = s->first_row; r < end; r++) {
+  for (size_t r = s->first_row + p.from; r < s->first_row + p.to; r++) {
     const size_t n = row_length(t, r);
     if (n == s->n_columns ||
         (n > s->n_columns && is_all_empty(row_cells(t, r) + s->n_columns, n - s->n_columns)))
@@ -185,8 +181,19 @@ static void check_body(sheet *s) {
              ? "between spaces a missing answer needs a code, such as NA"
              : "mend the line, or if the separator was misjudged name it with --separator");
   }
+}
+
+/* Notes under the table are a cell of text on a line of their own. */
+static void check_body(sheet *s) {
+  const table *t = &s->table;
+  size_t end = t->n_rows;
+  for (; end > s->first_row + 1 && (is_note(s, end - 1) || is_totals(s, end - 1)); end--) {
+    skip_row(s, end - 1, is_note(s, end - 1) ? "a note" : "totals");
+    warn("%s, %s is left out", t->path, s->skipped.at[s->skipped.n - 1]);
+  }
   s->n_rows = end - s->first_row;
   if (s->n_rows == 0) fail(BAD_INPUT, "%s has a header and no rows", t->path);
+  run_parts(divide(s->n_rows, 1), check_lengths, s);
 }
 
 static size_t usual_width(const table *t) {
@@ -195,14 +202,25 @@ static size_t usual_width(const table *t) {
   return commonest(lengths, n, &frequency);
 }
 
+typedef struct glossary {
+  const sheet *sheet;
+  const dialect *dialect;
+} glossary;
+
+static void interpret_words(void *job, part p) {
+  const glossary *g = job;
+  const sheet *s = g->sheet;
+  for (uint32_t word = (uint32_t)p.from; word < p.to; word++)
+    s->meanings[word] = interpret(spelling(&s->table.words, word), g->dialect, s->codes + word);
+}
+
 sheet shape_sheet(source t, const dialect *d) {
   decode(&t);
   sheet s = {.table = cut_table(t, d->separator)};
   const words *w = &s.table.words;
   s.meanings = allocate(w->n, sizeof *s.meanings);
   s.codes = allocate(w->n, sizeof *s.codes);
-  for (uint32_t word = 0; word < w->n; word++)
-    s.meanings[word] = interpret(spelling(w, word), d, s.codes + word);
+  run_parts(divide(w->n, 100), interpret_words, &(glossary){&s, d});
   s.n_columns = usual_width(&s.table);
   while (s.first_row < least(s.table.n_rows, 100) && is_title(&s, s.first_row)) {
     if (!is_all_empty(row_cells(&s.table, s.first_row), row_length(&s.table, s.first_row)))
@@ -219,6 +237,8 @@ sheet shape_sheet(source t, const dialect *d) {
   check_body(&s);
   return s;
 }
+
+parts divide_rows(const sheet *s) { return divide(s->n_rows, least(s->n_columns, 1000)); }
 
 const char *cell_text(const sheet *s, size_t row, size_t column) {
   return spelling(&s->table.words, cell(s, row, column));

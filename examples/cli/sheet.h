@@ -1,5 +1,6 @@
 /* A table with its shape worked out: titles, header, row names and body. */
 #pragma once
+#include "parts.h"
 #include "table.h"
 
 typedef struct sheet {
@@ -19,6 +20,9 @@ sheet shape_sheet(source t, const dialect *d);
 static inline uint32_t cell(const sheet *s, size_t row, size_t column) {
   return row_cells(&s->table, s->first_row + row)[column];
 }
+
+/* Parts of the body, with enough rows in each that it can afford some memory for every column. */
+parts divide_rows(const sheet *s);
 
 const char *cell_text(const sheet *s, size_t row, size_t column);
 unsigned line_of(const sheet *s, size_t row);

@@ -1,184 +1,121 @@
-#include "table.h"
-#include <stdlib.h>
+/* Threads each cut a piece of the text, on the guess that it starts a row. It does if all pieces
+   before it have ended outside quotes. Otherwise, or on any error, the text is cut again as one. */
+#include "cutter.h"
+#include "parts.h"
+#include "separator.h"
 #include <string.h>
 
-#define SAMPLED_LINES 200
-#define SAMPLED_BYTES 4000000
+typedef struct piece {
+  table table; /* with words of its own, and its share of the whole table's cells and rows */
+  extent bound;
+  uint32_t n_lines;
+  table_row before;     /* the cells and lines of the earlier pieces */
+  uint32_t *renumbered; /* its words in the whole table, or NULL if they are the same */
+} piece;
 
-typedef struct cutter {
-  table *table;
-  char *next;
-  uint32_t line;
-  size_t capacity; /* cells */
-  bool ends_cell[256];
-} cutter;
+typedef struct cutting {
+  table whole;
+  const char *text;
+  parts parts;
+  piece *pieces;
+} cutting;
 
-static int by_size(const void *a, const void *b) {
-  return (*(const size_t *)a > *(const size_t *)b) - (*(const size_t *)a < *(const size_t *)b);
-}
-
-size_t commonest(size_t *counts, size_t n, size_t *frequency) {
-  size_t best = 0, run = 0;
-  *frequency = 0;
-  qsort(counts, n, sizeof *counts, by_size);
-  for (size_t i = 0; i < n; i++) {
-    run = i > 0 && counts[i] == counts[i - 1] ? run + 1 : 1;
-    if (run < *frequency) continue;
-    *frequency = run;
-    best = counts[i];
+/* Moves each cut to the start of a line. */
+static parts divide_lines(const char *text, size_t size) {
+  const parts all = divide(size, 1);
+  for (part *p = all.at; p < all.at + all.n - 1; p++) {
+    const char *end =
+        p->to < p->from ? text + p->from - 1 : memchr(text + p->to, '\n', size - p->to);
+    p->to = p[1].from = end ? (size_t)(end - text) + 1 : size;
   }
-  return best;
+  return all;
 }
 
-static bool ends_line(char c) { return c == '\n' || c == '\r' || !c; }
-static bool is_blank(char c) { return c == ' ' || c == '\t'; }
+static void bound_piece(void *job, part p) {
+  const cutting *c = job;
+  c->pieces[p.index].bound = bound_cells(c->text + p.from, c->text + p.to, c->whole.separator);
+}
 
-/* Counts the separators outside quotes up to the end of a line, and moves past it. */
-static size_t count_separators(const char **at, char separator) {
-  const char *p = *at;
-  size_t n = 0;
-  while (separator == ' ' && is_blank(*p)) p++;
-  for (bool quoted = false, fresh = true; quoted ? *p : !ends_line(*p); p++) {
-    if (*p == '"' && (quoted || fresh || p[-1] == '"')) quoted = !quoted;
-    const bool cuts = !quoted && (separator == ' ' ? is_blank(*p) : *p == separator);
-    n += cuts && (separator != ' ' || !(is_blank(p[1]) || ends_line(p[1])));
-    fresh = cuts || (fresh && *p == ' ');
+static void share_out(cutting *c) {
+  c->pieces = allocate(c->parts.n, sizeof *c->pieces);
+  run_parts(c->parts, bound_piece, c);
+  extent all = {0, 1};
+  for (size_t i = 0; i < c->parts.n; i++) {
+    all.n_cells += c->pieces[i].bound.n_cells;
+    all.n_rows += c->pieces[i].bound.n_rows;
   }
-  *at = p + strspn(p, "\r\n");
-  return n;
-}
-
-/* The separator that cuts the most lines into one and the same number of cells. A tie goes to the
-   one less likely to be inside a cell, as a decimal comma is. */
-static char detect_separator(const char *start) {
-  char best = ',';
-  size_t most = 0;
-  for (const char *candidate = "\t;|, "; *candidate; candidate++) {
-    if (!strchr(start, *candidate)) continue;
-    size_t counts[SAMPLED_LINES] = {0}, n = 0, frequency;
-    for (const char *p = start; *p && n < SAMPLED_LINES && p - start < SAMPLED_BYTES;)
-      counts[n++] = count_separators(&p, *candidate);
-    size_t none = 0;
-    for (size_t i = 0; i < n; i++) none += counts[i] == 0;
-    qsort(counts, n, sizeof *counts, by_size);
-    commonest(counts + none, n - none, &frequency);
-    if (frequency <= most || 3 * frequency < none) continue;
-    most = frequency;
-    best = *candidate;
-  }
-  return best;
-}
-
-/* The bytes of the space at p: ASCII, no-break, or of zero width. 0 if there is none. */
-static size_t space_at(const char *p) {
-  if (is_blank(*p)) return 1;
-  if (strncmp(p, "\xc2\xa0", 2) == 0) return 2;
-  return strncmp(p, "\xe2\x80\x8b", 3) == 0 || strncmp(p, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
-}
-
-static uint32_t intern_trimmed(const cutter *c, const char *from, const char *to) {
-  while (from < to && (*from <= ' ' || *from & 0x80) && space_at(from)) from += space_at(from);
-  for (size_t n = 1; n <= 3 && from + n <= to && (to[-1] <= ' ' || to[-1] & 0x80); n++)
-    if (space_at(to - n) == n) {
-      to -= n;
-      n = 0;
-    }
-  if (to - from > MAX_CELL_BYTES)
-    fail(BAD_INPUT, "%s, line %u: a cell is longer than the limit of %d bytes", c->table->path,
-         (unsigned)c->line, MAX_CELL_BYTES);
-  return intern(&c->table->words, from, from < to ? (size_t)(to - from) : 0);
-}
-
-/* Unquotes in place. A quote inside is doubled, or where R writes with spaces, has a backslash. */
-static uint32_t cut_quoted(cutter *c, size_t column) {
-  const char separator = c->table->separator;
-  const uint32_t opened = c->line;
-  char *const start = c->next, *out = start, *p = start + 1;
-  for (; *p && (*p != '"' || p[1] == '"'); *out++ = *p++) {
-    if (*p == '"' || (separator == ' ' && p[0] == '\\' && p[1] == '"')) p++;
-    c->line += *p == '\n' || (*p == '\r' && p[1] != '\n');
-  }
-  if (!*p)
-    fail(BAD_INPUT, "%s, line %u, column %zu: a quote opens and never closes", c->table->path,
-         (unsigned)opened, column + 1);
-  for (p++; *p == ' ' && separator != ' ';) p++;
-  if (!c->ends_cell[(unsigned char)*p])
-    fail(BAD_INPUT,
-         "%s, line %u, column %zu: text follows the closing quote; double any quote inside a cell, "
-         "or name the separator with --separator",
-         c->table->path, (unsigned)opened, column + 1);
-  c->next = p;
-  return intern_trimmed(c, start, out);
-}
-
-static uint32_t cut_cell(cutter *c, size_t column) {
-  while (*c->next == ' ') c->next++;
-  if (c->next[0] == '=' && c->next[1] == '"') c->next++; /* a spreadsheet's way to force text */
-  if (*c->next == '"') return cut_quoted(c, column);
-  const char *start = c->next;
-  while (!c->ends_cell[(unsigned char)*c->next]) c->next++;
-  return intern_trimmed(c, start, c->next);
-}
-
-static void cut_row(cutter *c) {
-  table *t = c->table;
-  const char separator = t->separator;
-  const size_t first = t->n_cells;
-  for (;; c->next++) {
-    /* Most cells are a single digit. */
-    char *p = c->next;
-    size_t n = t->n_cells;
-    uint32_t *cells = t->cells;
-    for (const size_t room = c->capacity; n < room && *p >= '0' && *p <= '9' && p[1] == separator;
-         p += 2)
-      cells[n++] = (uint32_t)*p;
-    c->next = p;
-    t->n_cells = n;
-    while (separator == ' ' && is_blank(*c->next)) c->next++;
-    if (ends_line(*c->next) && (separator == ' ' || n == first)) return;
-    if (n == c->capacity)
-      t->cells = resize(t->cells, c->capacity += c->capacity / 2, sizeof *t->cells);
-    t->cells[t->n_cells++] = cut_cell(c, n - first);
-    if (ends_line(*c->next)) return;
+  c->whole.cells = resize(c->whole.cells, all.n_cells, sizeof *c->whole.cells);
+  c->whole.rows = resize(c->whole.rows, all.n_rows, sizeof *c->whole.rows);
+  table share = c->whole;
+  for (size_t i = 0; i < c->parts.n; i++) {
+    c->pieces[i].table = share;
+    share.cells += c->pieces[i].bound.n_cells;
+    share.rows += c->pieces[i].bound.n_rows;
   }
 }
 
-/* LF, CR, CR LF, and the CR CR LF of a file converted twice. */
-static void end_line(cutter *c) {
-  if (c->next[0] == '\r' && c->next[1] == '\r' && c->next[2] == '\n') c->next++;
-  if (c->next[0] == '\r' && c->next[1] == '\n') c->next++;
-  c->next += *c->next != 0;
-  c->line++;
+static void cut_piece(void *job, part p) {
+  const cutting *c = job;
+  piece *mine = c->pieces + p.index;
+  table t = mine->table; /* out of its neighbours' cache lines */
+  open_words(&t.words);
+  mine->n_lines = cut_lines(&t, c->text + p.from, c->text + p.to, p.index == 0);
+  mine->table = t;
+}
+
+static bool cut_in_pieces(cutting *c) {
+  share_out(c);
+  return try_parts(c->parts, cut_piece, c) && c->pieces[0].table.n_rows >= MARKED_ROWS;
+}
+
+static void cut_as_one(cutting *c, size_t size) {
+  c->parts.n = 1;
+  c->parts.at[0].to = size;
+  share_out(c);
+  run_parts(c->parts, cut_piece, c);
+}
+
+static void renumber_piece(void *job, part p) {
+  const piece *mine = ((const cutting *)job)->pieces + p.index;
+  const table t = mine->table;
+  for (size_t i = 0; i < t.n_cells && mine->renumbered; i++)
+    t.cells[i] = mine->renumbered[t.cells[i]];
+  for (size_t r = 0; r < t.n_rows && p.index > 0; r++)
+    t.rows[r] =
+        (table_row){t.rows[r].first + mine->before.first, t.rows[r].line + mine->before.line};
+  release(mine->renumbered);
+}
+
+static void join_pieces(cutting *c) {
+  table *t = &c->whole;
+  table_row end = {0, 0};
+  t->words = c->pieces[0].table.words;
+  for (piece *p = c->pieces; p < c->pieces + c->parts.n; p++) {
+    if (p > c->pieces) p->renumbered = absorb_words(&t->words, &p->table.words);
+    p->before = end;
+    end = (table_row){end.first + (uint32_t)p->table.n_cells, end.line + p->n_lines};
+  }
+  run_parts(c->parts, renumber_piece, c);
+  for (const piece *p = c->pieces; p < c->pieces + c->parts.n; p++) {
+    move_down(t->cells + t->n_cells, p->table.cells, p->table.n_cells * sizeof *t->cells);
+    move_down(t->rows + t->n_rows, p->table.rows, p->table.n_rows * sizeof *t->rows);
+    t->n_cells += p->table.n_cells;
+    t->n_rows += p->table.n_rows;
+  }
+  t->rows[t->n_rows] = end;
 }
 
 table cut_table(source t, char separator) {
-  table cut = {.path = t.path};
-  cutter c = {.table = &cut,
-              .next = t.bytes,
-              .line = 1,
-              .capacity = t.size / (t.size < 5000000 ? 2 : 6) + 16};
-  if (strncmp(c.next, "sep=", 4) == 0 && !ends_line(c.next[4]) &&
-      ends_line(c.next[5])) { /* Excel's hint */
-    if (!separator && !(c.next[4] & 0x80)) separator = c.next[4];
-    c.next += 5;
+  const char *text = t.bytes;
+  if (strncmp(text, "sep=", 4) == 0 && !ends_line(text[4]) && ends_line(text[5])) {
+    if (!separator && !(text[4] & 0x80)) separator = text[4]; /* Excel's hint */
+    text += 5;
   }
-  cut.separator = (char)(separator ? separator : detect_separator(c.next));
-  c.ends_cell[0] = c.ends_cell['\n'] = c.ends_cell['\r'] =
-      c.ends_cell[(unsigned char)cut.separator] = true;
-  c.ends_cell['\t'] = cut.separator == ' ' || cut.separator == '\t';
-  open_words(&cut.words);
-  cut.cells = resize(NULL, c.capacity, sizeof *cut.cells);
-  for (size_t capacity = 0;; end_line(&c)) {
-    if (cut.n_rows == capacity)
-      cut.rows = resize(cut.rows, capacity += capacity / 2 + 1024, sizeof *cut.rows);
-    const table_row row = cut.rows[cut.n_rows] = (table_row){(uint32_t)cut.n_cells, c.line};
-    if (!*c.next) break;
-    if (cut.n_rows < 20 && c.next[0] == '#' && c.next[1] == ' ')
-      c.next += 2; /* as NumPy marks a header */
-    cut_row(&c);
-    if (cut.n_cells == row.first + 1U && cut.cells[row.first] == EMPTY_WORD) cut.n_cells--;
-    cut.n_rows += cut.n_cells > row.first;
-  }
+  const size_t size = t.size - (size_t)(text - t.bytes);
+  if (!separator) separator = detect_separator(text, size);
+  cutting c = {{.path = t.path, .separator = separator}, text, divide_lines(text, size), NULL};
+  if (c.parts.n == 1 || !cut_in_pieces(&c)) cut_as_one(&c, size);
   release(t.bytes);
-  return cut;
+  join_pieces(&c);
+  return c.whole;
 }

@@ -3,8 +3,6 @@
 #include "text.h"
 #include "words.h"
 
-#define MAX_CELL_BYTES 1000000
-
 typedef struct table_row {
   uint32_t first; /* cell */
   uint32_t line;  /* from 1 */
@@ -30,6 +28,3 @@ static inline size_t row_length(const table *t, size_t row) {
 static inline const uint32_t *row_cells(const table *t, size_t row) {
   return t->cells + t->rows[row].first;
 }
-
-/* The most common of some counts; of equally common ones, the largest. Sorts them. */
-size_t commonest(size_t *counts, size_t n, size_t *frequency);

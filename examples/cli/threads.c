@@ -2,6 +2,7 @@
 #include "threads.h"
 #include <pthread.h>
 #include <sched.h>
+#include <stdbool.h>
 #include <unistd.h>
 
 #define MAX_THREADS 1024
@@ -15,6 +16,7 @@ static struct {
   pthread_cond_t wake;
   pthread_t workers[MAX_THREADS];
   size_t n_workers;
+  size_t n_threads; /* allowed, with the caller's */
   void (*task)(void *job, size_t i);
   void *job;
   long unclaimed; /* tasks; atomic, as are the next three */
@@ -60,9 +62,9 @@ static void wake_workers(void) {
 }
 
 /* The caller works too, so the job ends even if no thread can be started. */
-static void run_tasks(void *host, size_t n_tasks, void (*task)(void *job, size_t i), void *job) {
+void run_tasks(void *host, size_t n_tasks, void (*task)(void *job, size_t i), void *job) {
   (void)host;
-  while (pool.n_workers + 1 < n_tasks &&
+  while (pool.n_workers + 1 < n_tasks && pool.n_workers + 1 < pool.n_threads &&
          pthread_create(pool.workers + pool.n_workers, NULL, work, NULL) == 0)
     pool.n_workers++;
   pool.task = task;
@@ -83,9 +85,8 @@ static size_t count_cores(void) {
   return n < 1 ? 1 : n > MAX_THREADS ? MAX_THREADS : (size_t)n;
 }
 
-void use_threads(usp_options *options, size_t n_threads) {
-  options->n_threads = n_threads ? n_threads : count_cores();
-  options->run_tasks = run_tasks;
+size_t allow_threads(size_t n_threads) {
+  return pool.n_threads = n_threads ? n_threads : count_cores();
 }
 
 void stop_threads(void) {

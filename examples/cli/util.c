@@ -7,7 +7,7 @@
 
 #define MOST_WARNINGS_SHOWN 40
 
-void (*on_failure)(const char *message);
+__thread void (*on_failure)(const char *message);
 static list recorded_warnings;
 
 static void make_printable(char *text) {
@@ -22,7 +22,7 @@ static void make_printable(char *text) {
 }
 
 void fail(exit_status status, const char *message, ...) {
-  char text[2048];
+  char text[MAX_MESSAGE];
   va_list arguments;
   va_start(arguments, message);
   vsnprintf(text, sizeof text, message, arguments);

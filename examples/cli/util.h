@@ -15,9 +15,11 @@
 
 typedef enum exit_status { DONE = 0, BAD_INPUT = 1, BAD_USAGE = 2, NOT_CONVERGED = 3 } exit_status;
 
-/* Prints the message and exits; or, if on_failure is set, hands it over. */
+#define MAX_MESSAGE 2048
+
+/* Prints the message and exits; or, if this thread has set on_failure, hands it over. */
 NORETURN PRINTF(2) void fail(exit_status status, const char *message, ...);
-extern void (*on_failure)(const char *message);
+extern __thread void (*on_failure)(const char *message);
 
 /* Frees all memory, and with it the warnings. */
 void release_all(void);

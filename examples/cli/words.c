@@ -57,6 +57,21 @@ uint32_t intern(words *w, const char *bytes, size_t n) {
   return word;
 }
 
+uint32_t *absorb_words(words *w, words *other) {
+  uint32_t *numbers = allocate(other->n, sizeof *numbers);
+  bool changed = false;
+  for (uint32_t word = 0; word < other->n; word++) {
+    const char *text = spelling(other, word);
+    numbers[word] = intern(w, text, strlen(text));
+    changed = changed || numbers[word] != word;
+  }
+  release(other->starts);
+  release(other->pool);
+  release(other->slots);
+  if (!changed) release(numbers);
+  return changed ? numbers : NULL;
+}
+
 const char *spelling(const words *w, uint32_t word) { return w->pool + w->starts[word]; }
 
 /* The command never sets a locale, so strtod takes a point. Only digits, marks and an exponent get

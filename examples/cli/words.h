@@ -23,6 +23,9 @@ void open_words(words *w);
 /* The word for some bytes, which is new if they have not been seen. */
 uint32_t intern(words *w, const char *bytes, size_t n);
 
+/* Adds another's words and closes it. Returns their new numbers, or NULL if none has changed. */
+uint32_t *absorb_words(words *w, words *other);
+
 const char *spelling(const words *w, uint32_t word);
 
 typedef enum meaning {

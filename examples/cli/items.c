@@ -1,0 +1,92 @@
+/* Which of a file's columns, or of a long file's item names, are the items. */
+#include "names.h"
+#include "reader.h"
+#include <string.h>
+
+/* For each candidate, the index of the selected name that it answers to, or NONE. */
+static size_t *match_names(const reader *r) {
+  const selection *sel = r->selection;
+  directory d = index_names(r->candidates);
+  size_t *matches =
+      memset(allocate(r->candidates.n, sizeof *matches), 0xff, r->candidates.n * sizeof *matches);
+  list absent = {NULL, 0};
+  for (size_t i = 0; i < sel->items.n; i++) {
+    const size_t c = look_up(&d, sel->items.at[i]);
+    if (c == AMBIGUOUS)
+      fail(BAD_INPUT, "%s has more than one column named '%s'; rename one", r->survey.path,
+           sel->items.at[i]);
+    if (c == NONE) append(&absent, sel->items.at[i]);
+    else if (matches[c] != NONE)
+      fail(BAD_INPUT, "%s names the item '%s' twice", sel->source, sel->items.at[i]);
+    else matches[c] = i;
+  }
+  if (absent.n == sel->items.n && !r->sheet.has_header) return NULL;
+  if (absent.n == sel->items.n || (absent.n && !sel->for_model))
+    fail(BAD_INPUT, "%s names items that %s does not have: %s; it has %s", sel->source,
+         r->survey.path, join(absent, 5), join(r->candidates, 5));
+  if (absent.n)
+    warn("%s lacks some of the model's items, which count as unanswered: %s", r->survey.path,
+         join(absent, 8));
+  return matches;
+}
+
+/* Without a header, selected names go to the item columns in order. */
+static size_t *match_by_position(const reader *r) {
+  size_t *matches = allocate(r->candidates.n, sizeof *matches), n = 0;
+  if (r->candidates.n != r->selection->items.n) judge_columns(&r->sheet, r->reasons);
+  for (size_t c = 0; c < r->candidates.n; c++) matches[c] = r->reasons[c] ? NONE : n++;
+  if (n != r->selection->items.n)
+    fail(BAD_INPUT,
+         "%s has no header, so its %zu items cannot be matched with the %zu that %s names",
+         r->survey.path, n, r->selection->items.n, r->selection->source);
+  return matches;
+}
+
+static void report_left_out(reader *r) {
+  list doubtful = {NULL, 0};
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    if (!r->reasons[c] || strcmp(r->reasons[c], "empty") == 0) continue;
+    const char *name = *r->candidates.at[c] ? r->candidates.at[c] : format("column %zu", c + 1);
+    append(&r->survey.left_out, format("%.40s (%s)", name, r->reasons[c]));
+    const bool row_names = !r->survey.is_long && strcmp(r->reasons[c], "row names") == 0;
+    const bool certain =
+        r->selection->items.n || c == r->id_column || c == r->weight_column || row_names;
+    if (!certain) append(&doubtful, r->survey.left_out.at[r->survey.left_out.n - 1]);
+  }
+  for (size_t i = 0; i < doubtful.n; i++)
+    warn("column %s is left out; --items says which columns are items", doubtful.at[i]);
+}
+
+void choose_items(reader *r) {
+  const selection *sel = r->selection;
+  survey *v = &r->survey;
+  size_t *matches = sel->items.n ? match_names(r) : NULL;
+  const bool by_position = sel->items.n && !matches;
+  if (by_position) matches = match_by_position(r);
+  if (!matches && !v->is_long) judge_columns(&r->sheet, r->reasons);
+  r->positions = allocate(r->candidates.n, sizeof *r->positions);
+  if (sel->for_model && matches) v->items = sel->items;
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    if (matches && matches[c] == NONE && !r->reasons[c])
+      r->reasons[c] = *r->candidates.at[c] ? format("not in %s", sel->source)
+                      : c                  ? "empty"
+                                           : "row names";
+    r->positions[c] = NONE;
+    if (matches && matches[c] != NONE && r->reasons[c])
+      fail(BAD_INPUT, "column '%s' cannot be both an item and %s", r->candidates.at[c],
+           r->reasons[c]);
+    if (r->reasons[c]) continue;
+    r->positions[c] = sel->for_model && matches ? matches[c] : v->items.n;
+    if (!matches) append(&v->items, r->candidates.at[c]);
+    else if (!sel->for_model)
+      append(&v->items, by_position ? sel->items.at[matches[c]] : r->candidates.at[c]);
+  }
+  report_left_out(r);
+  if (v->items.n == 0)
+    fail(BAD_INPUT, "%s has no column of answers; left out: %s", v->path, join(v->left_out, 5));
+  directory d = index_names(v->items);
+  for (size_t j = 0; j < v->items.n; j++)
+    if (look_up(&d, v->items.at[j]) == AMBIGUOUS)
+      fail(BAD_INPUT, "%s has more than one column named '%s'; rename one", v->path,
+           v->items.at[j]);
+}
