@@ -102,6 +102,8 @@ build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h
 	@mkdir -p $@.corpus
 	printf '0id,a,b\n1,0,"1"\n2,NA,2.0\n3,1,yes\n' >$@.corpus/wide
 	printf '0A title\r\nid;item;resp\r\np;a;1,0\r\np;b;0\r\nq;a;0\r\n' >$@.corpus/long
+	{ echo 0id,a,b; seq 70 | sed 's/.*\(.\)/"p&",\1,NA/'; printf 'z,1,"\n2"\n'; } >$@.corpus/wide_in_parts
+	{ echo 0id,item,resp; seq 10 79 | sed 's/\(.\)\(.\)/p\2,i\1,\2/'; echo ,,; } >$@.corpus/long_in_parts
 	$(FUZZ) -o $@ $< $(filter-out %/main.c,$(CLI)) -lm -pthread
 
 fuzz: build/fuzz/loader build/fuzz/reader

@@ -55,6 +55,22 @@ survey 6000 >many.csv
 check "threads, sampled" same_on_threads ifa many.csv --q q.csv --estep sample
 check "threads, exact" same_on_threads ifa many.csv --q q.csv
 check "threads, classes" same_on_threads lca many.csv --classes 12 --starts 1 --accuracy 2
+
+# Files that are large enough to be read in parts.
+same_reading() {
+  run ifa "$@" --json --no-se --scores one.csv --threads 1 && mv out one &&
+    run ifa "$@" --json --no-se --scores three.csv --threads 3 && cmp -s one out && cmp -s one.csv three.csv
+}
+survey 60000 | awk '{ print (NR > 1 ? "p" NR "," 1 + NR % 3 : "id,n") "," $0 (NR % 1000 ? "" : "\n") }' >wide.csv
+check "parts, wide" same_reading wide.csv --weights n
+awk '{ print $0 (NR == 1 ? ",remark" : $0 ? ",\"" NR "\n1,2,3,1,2,3,1,2,\n\"" : "") }' wide.csv >remarks.csv
+check "parts, line breaks in quotes" same_reading remarks.csv
+awk -F, 'NR == 1 { print "id,item,resp" } NR > 1 && $0 { for (j = 3; j <= NF; j++) print $1 ",i" j "," $j }' wide.csv >tall.csv
+check "parts, long" same_reading tall.csv --items i3,i4,i6,i8
+sed '30500s/,[^,]*$/,?!/; 50500s/,[^,]*$/,!?/' wide.csv >bad.csv
+check "parts, the first stray cell" ends 1 "line 30500, column 8 (f): '?!'" ifa bad.csv --items a,e,f --threads 3
+sed '50500s/^/"/' wide.csv >bad.csv
+check "parts, an open quote" ends 1 "line 50500, column 1: a quote opens" ifa bad.csv --threads 3
 [ "${2:-}" != threads ] || finish
 
 # ---- The same responses, saved in other ways ----

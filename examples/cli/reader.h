@@ -21,6 +21,9 @@ typedef struct reader {
 /* Reads a wide or long file as far as its responses. */
 reader read_responses(source t, const dialect *d, const selection *wanted);
 
+/* Hands the responses to the library, and frees them. */
+survey finish_survey(reader *r, const usp_options *options);
+
 void read_wide(reader *r);
 void read_long(reader *r);
 

@@ -259,5 +259,7 @@ size_t find_column(const sheet *s, const char *name) {
 
 void release_cells(sheet *s) {
   release(s->table.cells);
+  release(s->table.rows);
   s->table.cells = NULL;
+  s->table.rows = NULL;
 }

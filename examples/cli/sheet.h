@@ -33,5 +33,5 @@ const char *place(const sheet *s, size_t row, size_t column);
 /* The column of that name, in any case, or NONE. */
 size_t find_column(const sheet *s, const char *name);
 
-/* Frees the cells, which are most of its memory. */
+/* Frees the cells and rows, which are most of its memory. */
 void release_cells(sheet *s);

@@ -20,23 +20,26 @@ NORETURN static void refuse_data(const reader *r, const usp_error *error) {
        v->path, lines[0], lines[1], id, r->candidates.at[candidate]);
 }
 
+survey finish_survey(reader *r, const usp_options *options) {
+  survey *v = &r->survey;
+  usp_error error;
+  if (usp_data_create(&r->responses, options, &v->data, &error) ||
+      usp_data_step(v->data, USP_ALL, &error)) {
+    usp_data_destroy(v->data);
+    refuse_data(r, &error);
+  }
+  v->codebook = usp_data_codebook(v->data);
+  if (r->responses.codes != (int *)r->sheet.table.cells) release((void *)r->responses.codes);
+  release((void *)r->responses.persons);
+  release((void *)r->responses.items);
+  release_cells(&r->sheet);
+  return *v;
+}
+
 survey read_survey(source t, const dialect *d, const selection *wanted,
                    const usp_options *options) {
   reader r = read_responses(t, d, wanted);
-  sheet *s = &r.sheet;
-  usp_error error;
-  if (usp_data_create(&r.responses, options, &r.survey.data, &error) ||
-      usp_data_step(r.survey.data, USP_ALL, &error)) {
-    usp_data_destroy(r.survey.data);
-    refuse_data(&r, &error);
-  }
-  r.survey.codebook = usp_data_codebook(r.survey.data);
-  if (r.responses.codes != (int *)s->table.cells) release((void *)r.responses.codes);
-  release((void *)r.responses.persons);
-  release((void *)r.responses.items);
-  release(s->table.rows);
-  release_cells(s);
-  return r.survey;
+  return finish_survey(&r, options);
 }
 
 /* The code across a gap that is at least three times the item's narrowest, on the side further

@@ -1,14 +1,41 @@
 /* A libFuzzer target for the readers. The first byte picks the options, and the rest is
-   the file. */
+   the file. Responses are read both whole and in tiny parts, which must come to the same. */
 #include "constraints.h"
 #include "qmatrix.h"
+#include "reader.h"
 #include <setjmp.h>
+#include <stdlib.h>
 #include <string.h>
 
 static jmp_buf refused;
+static uint64_t digest; /* of all that a reading has found or said */
+
+static void take_in(const void *bytes, size_t n) {
+  for (size_t i = 0; bytes && i < n; i++)
+    digest = (digest ^ ((const unsigned char *)bytes)[i]) * UINT64_C(0x100000001b3);
+}
+
+static void take_in_text(list l) {
+  for (size_t i = 0; l.at && i < l.n; i++) take_in(l.at[i], strlen(l.at[i]) + 1);
+}
+
+static void take_in_reader(const reader *r) {
+  const usp_responses *found = &r->responses;
+  const survey *v = &r->survey;
+  take_in(found->codes,
+          (v->is_long ? found->n_responses : v->n_persons * v->items.n) * sizeof(int));
+  take_in(found->persons, found->n_responses * sizeof *found->persons);
+  take_in(found->items, found->n_responses * sizeof *found->items);
+  take_in(found->weights, v->n_persons * sizeof *found->weights);
+  take_in(v->lines, v->n_persons * sizeof *v->lines);
+  take_in(&v->n_answers, sizeof v->n_answers);
+  take_in_text((list){v->ids, v->n_persons});
+  take_in_text(v->items);
+  take_in_text(v->left_out);
+}
 
 NORETURN static void refuse(const char *message) {
-  (void)message;
+  take_in(message, strlen(message));
   longjmp(refused, 1);
 }
 
@@ -25,20 +52,29 @@ static void read_as(unsigned options, source t) {
   } else if ((options & 48) == 16) {
     read_constraints(&(constraints){NULL, 0}, t, split("a,b", ','), split("F1,F2", ','));
   } else {
-    const survey v = read_survey(t, &d, &wanted, NULL);
+    reader r = read_responses(t, &d, &wanted);
+    take_in_reader(&r);
+    const survey v = finish_survey(&r, NULL);
     warn_of_lone_codes(&v);
     usp_data_destroy(v.data);
   }
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+static uint64_t digest_of(const uint8_t *data, size_t size, size_t n_parts) {
   on_failure = refuse;
-  if (size > 0 && setjmp(refused) == 0)
+  digest = 0;
+  allow_parts(n_parts, 1);
+  if (setjmp(refused) == 0)
     read_as(data[0],
             (source){"input", memcpy(allocate(size - 1 + TEXT_PADDING, 1), data + 1, size - 1),
                      size - 1});
   release_all();
+  return digest;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+  if (size > 0 && digest_of(data, size, 1) != digest_of(data, size, 2 + size % 3)) abort();
   return 0;
 }

@@ -1,26 +1,51 @@
+#define _POSIX_C_SOURCE 200809L
 #include "text.h"
+#include "parts.h"
 #include <errno.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
-/* One more than the size of a file that has one, so that a single read meets its end. */
-static size_t first_capacity(FILE *file) {
+/* 0 if the file has none, as a pipe does not. */
+static size_t size_of(FILE *file) {
   const long size = file != stdin && fseek(file, 0, SEEK_END) == 0 ? ftell(file) : 0;
   if (file != stdin) rewind(file);
-  return size > 0 && (unsigned long)size <= MAX_FILE_BYTES ? (size_t)size + 1 : 65536;
+  return size > 0 && (unsigned long)size <= MAX_FILE_BYTES ? (size_t)size : 0;
+}
+
+typedef struct transfer {
+  int descriptor;
+  char *bytes;
+} transfer;
+
+static void read_part(void *job, part p) {
+  const transfer *t = job;
+  if (pread(t->descriptor, t->bytes + p.from, p.to - p.from, (off_t)p.from) !=
+      (ssize_t)(p.to - p.from))
+    fail(BAD_INPUT, "a short read");
+}
+
+/* Threads read a large file's known bytes. Returns how many, which is 0 if that does not work. */
+static size_t read_in_parts(FILE *file, char *bytes, size_t size) {
+  const parts all = divide(size, 1);
+  const bool read = all.n > 1 && try_parts(all, read_part, &(transfer){fileno(file), bytes});
+  return read && fseek(file, (long)size, SEEK_SET) == 0 ? size : 0;
 }
 
 source read_file(const char *path) {
   const bool standard = strcmp(path, "-") == 0;
   FILE *file = standard ? stdin : fopen(path, "rb");
   if (!file) fail(BAD_INPUT, "cannot open %s: %s", path, strerror(errno));
-  source t = {standard ? "standard input" : path, NULL, 0};
-  for (size_t capacity = first_capacity(file);; capacity += capacity / 2 + 4096) {
-    t.bytes = resize(t.bytes, capacity + TEXT_PADDING, 1);
+  const size_t known = size_of(file);
+  size_t capacity = known ? known + 1 : 65536; /* so that a single read meets the end */
+  source t = {standard ? "standard input" : path, resize(NULL, capacity + TEXT_PADDING, 1), 0};
+  for (t.size = read_in_parts(file, t.bytes, known);;) {
     t.size += fread(t.bytes + t.size, 1, capacity - t.size, file);
     if (t.size > MAX_FILE_BYTES) fail(BAD_INPUT, "%s is larger than the limit of 4 GB", t.path);
     if (t.size < capacity) break;
+    capacity += capacity / 2 + 4096;
+    t.bytes = resize(t.bytes, capacity + TEXT_PADDING, 1);
   }
   if (ferror(file)) fail(BAD_INPUT, "cannot read %s: %s", t.path, strerror(errno));
   if (!standard) fclose(file);

@@ -165,11 +165,21 @@ USP_LOCAL size_t usp_sweep_in_turn(const usp_sweep *s, const usp_pass *pass, siz
   return n_units;
 }
 
+/* A chunk's work must dwarf the adding of its sums. Where that leaves few chunks, there are a power
+   of two of them, which the usual numbers of threads can share evenly. */
+USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
+  const size_t cost = usp_max(USP_CHUNK_COST, usp_times(pass->n_sums, 16));
+  const size_t size = usp_ceil_div(cost, pass->unit_cost), n_chunks = pass->n_units / size;
+  if (n_chunks >= 32) return size;
+  size_t power = 1;
+  while (3 * power <= 2 * n_chunks) power *= 2;
+  return usp_max(usp_ceil_div(pass->n_units, power), 1);
+}
+
 /* Works on the pass within the budget, and says whether it has ended. Call it with the same pass
    until it has; sweep->total then holds the sums over all ranks. */
 USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
-  const size_t chunk_cost = usp_max(USP_CHUNK_COST, usp_times(pass->n_sums, 16));
-  const size_t chunk_size = usp_ceil_div(chunk_cost, pass->unit_cost);
+  const size_t chunk_size = usp_chunk_size(pass);
   if (*s->next == 0) usp_zero(s->total, pass->n_sums);
   while (*s->next < pass->n_units) {
     if (*budget == 0) return false;
