@@ -15,7 +15,12 @@ static uint32_t players[RESULTS], levels[RESULTS];
 static int wins[RESULTS];
 static size_t n_results;
 
+/* Memory for a job and for the last one, whose model is in use. It is touched while the game loads,
+   since a frame that had to wait for fresh pages would take several times as long. */
+static unsigned char blocks[2][24 << 20];
+
 typedef struct job {
+  usp_memory memory;
   usp_responses responses;
   usp_ifa_spec spec;
   usp_data *data;
@@ -24,9 +29,11 @@ typedef struct job {
 
 /* One frame's share of the work. True once the fit has ended. */
 static bool work_on(job *j) {
-  if (!j->data) must(usp_data_create(&j->responses, NULL, &j->data, &last_error));
+  usp_options options = usp_defaults();
+  options.memory = &j->memory;
+  if (!j->data) must(usp_data_create(&j->responses, &options, &j->data, &last_error));
   else if (!usp_data_codebook(j->data)) must(usp_data_step(j->data, FRAME_BUDGET, &last_error));
-  else if (!j->fit) must(usp_ifa_create(j->data, &j->spec, NULL, &j->fit, &last_error));
+  else if (!j->fit) must(usp_ifa_create(j->data, &j->spec, &options, &j->fit, &last_error));
   else return usp_fit_step(j->fit, FRAME_BUDGET) != USP_RUNNING;
   return false;
 }
@@ -89,28 +96,31 @@ int main(void) {
   usp_rng rng = usp_seed(1);
   unsigned char *q = simple_q(LEVELS, 1);
   usp_model *truth = made_up_factors(q, LEVELS, 1, 2, &rng);
-  job last = {.fit = NULL};
+  job jobs[2] = {{.fit = NULL}}, *last = jobs;
   bool ok = true;
+  memset(blocks, 1, sizeof blocks);
   for (size_t wave = 1; wave <= WAVES; wave++) {
     play(truth, PLAYERS * wave / WAVES, &rng);
-    job next = {usp_sparse(players, levels, wins, n_results, n_results / PLAYS, LEVELS),
-                usp_ifa_defaults(), NULL, NULL};
-    next.spec.start = usp_fit_model(last.fit);
-    next.spec.standard_errors = false;
-    run_frames(&next);
-    ok = ok && usp_fit_summary(next.fit)->outcome == USP_CONVERGED && matches_one_call(&next);
-    end_job(&last);
+    job *next = jobs + wave % 2;
+    *next = (job){usp_block(blocks[wave % 2], sizeof *blocks),
+                  usp_sparse(players, levels, wins, n_results, n_results / PLAYS, LEVELS),
+                  usp_ifa_defaults(), NULL, NULL};
+    next->spec.start = usp_fit_model(last->fit);
+    next->spec.standard_errors = false;
+    run_frames(next);
+    ok = ok && usp_fit_summary(next->fit)->outcome == USP_CONVERGED && matches_one_call(next);
+    end_job(last);
     last = next;
   }
 
-  const usp_model *model = usp_fit_model(last.fit);
+  const usp_model *model = usp_fit_model(last->fit);
   void *work = zeros(usp_work_size(model), 1);
   size_t level;
   must(usp_next_item(model, (usp_answers){PLAYS, wins, levels}, NULL, work, &level, NULL,
                      &last_error));
   printf("Player 0 gets level %zu next, of difficulty %.2f\n", level,
-         usp_ifa_result_of(last.fit)->difficulties[level]);
-  end_job(&last);
+         usp_ifa_result_of(last->fit)->difficulties[level]);
+  end_job(last);
   usp_model_destroy(truth);
   free(work);
   free(q);
