@@ -3688,11 +3688,15 @@ USP_LOCAL uint8_t usp_enrol_code(const usp_data *d, size_t item, int code) {
   return d->guesses[item * USP_GUESSES + (unsigned)code % USP_GUESSES] = (uint8_t)(c + 1);
 }
 
-/* The same, without the search whose branches no CPU can predict. */
-static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) {
+/* The same, without the search whose branches no CPU can predict; 0 if that is needed after all. */
+static inline uint8_t usp_recall_code(const usp_data *d, size_t item, int code) {
   const uint8_t guess = d->guesses[item * USP_GUESSES + (unsigned)code % USP_GUESSES];
-  if (guess && d->codes[item * USP_MAX_CATEGORIES + guess - 1] == code) return guess;
-  return usp_enrol_code(d, item, code);
+  return guess && d->codes[item * USP_MAX_CATEGORIES + guess - 1] == code ? guess : 0;
+}
+
+static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) {
+  const uint8_t answer = usp_recall_code(d, item, code);
+  return answer ? answer : usp_enrol_code(d, item, code);
 }
 
 USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
@@ -3703,19 +3707,54 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
                             usp_label_of(&label, d->names, item), USP_MAX_CATEGORIES));
 }
 
-USP_LOCAL usp_status usp_code_rows(usp_data *d, size_t from, size_t to) {
+/* Dense rows are coded in three passes. The first few rows bring most of the codes; threads then
+   code all rows that have no others; and the rest, which they flag in `examples`, come last. */
+#define USP_FIRST_ROWS 512
+
+/* Returns the first item whose code gets no number, or n_items. */
+static inline size_t usp_code_row(const usp_data *d, size_t person, bool enrol) {
   const size_t n = d->source.n_items;
-  for (size_t person = from; person < to; person++) {
-    const int *codes = d->source.codes + person * n;
-    uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
-    if (usp_weight_of(d, person) == 0) continue;
-    for (size_t item = 0; item < n; item++) {
-      if (codes[item] == USP_MISSING) continue;
-      const uint8_t answer = usp_number_code(d, item, codes[item]);
-      if (!answer) return usp_refuse_codes(d, person, item);
-      answers[item] = answer;
-    }
+  const int *codes = d->source.codes + person * n;
+  uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
+  if (usp_weight_of(d, person) == 0) return n;
+  for (size_t item = 0; item < n; item++) {
+    if (codes[item] == USP_MISSING) continue;
+    const uint8_t answer =
+        enrol ? usp_number_code(d, item, codes[item]) : usp_recall_code(d, item, codes[item]);
+    if (!answer) return item;
+    answers[item] = answer;
   }
+  return n;
+}
+
+USP_LOCAL usp_status usp_enrol_rows(usp_data *d, size_t from, size_t to) {
+  for (size_t person = from; person < to; person++) {
+    const size_t item = usp_code_row(d, person, true);
+    if (item < d->source.n_items) return usp_refuse_codes(d, person, item);
+  }
+  return USP_OK;
+}
+
+USP_LOCAL size_t usp_later_rows(const usp_data *d) {
+  return d->sparse ? 0 : d->source.n_persons - usp_min(d->source.n_persons, USP_FIRST_ROWS);
+}
+
+USP_LOCAL void usp_recall_row(void *context, size_t row, double *sums, void *scratch) {
+  const usp_data *d = (const usp_data *)context;
+  (void)sums, (void)scratch;
+  d->examples[row] = usp_code_row(d, USP_FIRST_ROWS + row, false) < d->source.n_items;
+}
+
+USP_LOCAL bool usp_recall_rows(usp_data *d, size_t *budget) {
+  const usp_pass pass =
+      usp_pass_of(usp_recall_row, d, usp_later_rows(d), 10 + d->source.n_items, 0);
+  return usp_sweep_run(&d->sweep, &pass, budget);
+}
+
+USP_LOCAL usp_status usp_enrol_flagged_rows(usp_data *d, size_t from, size_t to) {
+  for (size_t row = from; row < to; row++)
+    if (d->examples[row])
+      USP_TRY(usp_enrol_rows(d, USP_FIRST_ROWS + row, USP_FIRST_ROWS + row + 1));
   return USP_OK;
 }
 
@@ -3990,7 +4029,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   for (d->n_hash_bits = 31; n_persons >> (32 - d->n_hash_bits);) d->n_hash_bits--;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
-  d->codes = USP_TAKE(arena, int, n_items *USP_MAX_CATEGORIES);
+  d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
   usp_sweep_layout(&d->sweep, arena, &d->options, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
@@ -4067,36 +4106,40 @@ USP_LOCAL usp_status usp_meet_ranks(usp_data *d, size_t from, size_t to) {
   return usp_agree(&d->options, USP_OK, &d->failure);
 }
 
+/* A loop over a range, or else a sweep. */
 typedef struct usp_reading {
-  usp_status (*run)(usp_data *data, size_t from, size_t to); /* NULL: usp_settle_rows */
+  usp_status (*run)(usp_data *data, size_t from, size_t to);
   size_t count;
   size_t cost; /* of each, in nanoseconds */
+  bool (*sweep)(usp_data *data, size_t *budget);
 } usp_reading;
 
-#define USP_READING_STAGES 13
+#define USP_READING_STAGES 15
 
 USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
   const usp_responses *r = &d->source;
   const usp_reading stages[USP_READING_STAGES] = {
-      {usp_clear_slots, d->n_slots, 2},
-      {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4},
-      {usp_count_triples, r->n_responses, 3},
-      {usp_accumulate_starts, d->sparse ? r->n_persons : 0, 1},
-      {usp_place_triples, r->n_responses, 8},
-      {usp_code_rows, d->sparse ? 0 : r->n_persons, 2 * r->n_items},
-      {usp_meet_ranks, 1, 1},
-      {usp_rank_codes, r->n_items, 50},
-      {usp_pack_codes, r->n_items, 10},
-      {NULL, 0, 0},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2},
-      {usp_meet_ranks, 1, 1},
-      {usp_take_totals, 1, 20 * r->n_items}};
+      {usp_clear_slots, d->n_slots, 2, NULL},
+      {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4, NULL},
+      {usp_count_triples, r->n_responses, 3, NULL},
+      {usp_accumulate_starts, d->sparse ? r->n_persons : 0, 1, NULL},
+      {usp_place_triples, r->n_responses, 8, NULL},
+      {usp_enrol_rows, d->sparse ? 0 : r->n_persons - usp_later_rows(d), 2 * r->n_items, NULL},
+      {NULL, 0, 0, usp_recall_rows},
+      {usp_enrol_flagged_rows, usp_later_rows(d), r->n_items, NULL},
+      {usp_meet_ranks, 1, 1, NULL},
+      {usp_rank_codes, r->n_items, 50, NULL},
+      {usp_pack_codes, r->n_items, 10, NULL},
+      {NULL, 0, 0, usp_settle_rows},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2, NULL},
+      {usp_meet_ranks, 1, 1, NULL},
+      {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];
 }
 
 /* Works on a stage within the budget, and says whether it has ended. */
 USP_LOCAL bool usp_read_stage(usp_data *d, usp_reading stage, size_t *budget) {
-  if (!stage.run) return usp_settle_rows(d, budget);
+  if (stage.sweep) return stage.sweep(d, budget);
   const size_t n = usp_min(stage.count - d->next, usp_max(*budget / stage.cost, 1));
   const usp_status status = n ? stage.run(d, d->next, d->next + n) : USP_OK;
   if (status != USP_OK && stage.run != usp_meet_ranks) usp_agree(&d->options, status, &d->failure);
@@ -4998,16 +5041,17 @@ USP_LOCAL void usp_mixture_index_unit(void *context, size_t unit, double *sums, 
   const usp_mixture *m = (const usp_mixture *)context;
   (void)sums, (void)scratch;
   if (unit == 0) m->starts[0] = 0;
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, unit); p++)
-    m->starts[p + 1] =
-        m->starts[p] + usp_list_rows(m, usp_pattern_row(m->data, p), m->rows + m->starts[p]);
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, unit); p++) {
+    const size_t start = m->bundle_limit ? p * m->n_bundles : m->starts[p];
+    m->starts[p + 1] = start + usp_list_rows(m, usp_pattern_row(m->data, p), m->rows + start);
+  }
 }
 
 /* The one-off pass that lists every pattern's rows. */
 USP_LOCAL bool usp_mixture_index(usp_mixture *m, const usp_sweep *sweep, size_t *budget) {
   usp_pass pass = usp_pass_of(usp_mixture_index_unit, m, usp_pattern_units(m->data),
                               USP_PATTERNS_PER_UNIT * (10 + 3 * usp_mean_answers(m->data)), 0);
-  pass.in_order = true;
+  pass.in_order = !m->bundle_limit;
   return usp_sweep_run(sweep, &pass, budget);
 }
 
@@ -7067,7 +7111,8 @@ USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
   bank->items = USP_TAKE(arena, usp_item, bank->n_items);
   bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
   bank->loadings = USP_KEEP(arena, float, bank->n_loadings);
-  bank->tables = USP_KEEP(arena, float, bank->n_items *usp_table_size(bank) + USP_MAX_LANES);
+  bank->tables =
+      USP_KEEP(arena, float, usp_times(bank->n_items, usp_table_size(bank)) + USP_MAX_LANES);
   bank->precision = USP_KEEP(arena, float, bank->n_factors * bank->n_factors);
 }
 
@@ -12037,11 +12082,11 @@ USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m
   x->view = usp_ifa_parameters_defaults(&m->model.codebook, n);
   x->view.types = m->types;
   x->view.factor_names = m->model.dimension_names;
-  x->view.loadings = x->loadings = USP_TAKE(arena, double, n_items *n);
+  x->view.loadings = x->loadings = USP_TAKE(arena, double, usp_times(n_items, n));
   x->view.intercepts = x->intercepts =
-      USP_TAKE(arena, double, n_items *usp_intercept_stride(&m->model));
+      USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
-  x->view.correlation = x->correlation = USP_TAKE(arena, double, n *n);
+  x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
 }
 
 USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
@@ -12212,13 +12257,13 @@ typedef struct usp_rotator {
 USP_LOCAL void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
   r->n_items = n_items;
   r->n = n;
-  r->rotated = USP_RESERVE(arena, double, n_items *n);
-  r->slope = USP_RESERVE(arena, double, n_items *n);
-  r->turn = USP_RESERVE(arena, double, n *n);
-  r->best = USP_RESERVE(arena, double, n *n);
-  r->trial = USP_RESERVE(arena, double, n *n);
-  r->gradient = USP_RESERVE(arena, double, n *n);
-  r->forward = USP_RESERVE(arena, double, n *n);
+  r->rotated = USP_RESERVE(arena, double, usp_times(n_items, n));
+  r->slope = USP_RESERVE(arena, double, usp_times(n_items, n));
+  r->turn = USP_RESERVE(arena, double, usp_times(n, n));
+  r->best = USP_RESERVE(arena, double, usp_times(n, n));
+  r->trial = USP_RESERVE(arena, double, usp_times(n, n));
+  r->gradient = USP_RESERVE(arena, double, usp_times(n, n));
+  r->forward = USP_RESERVE(arena, double, usp_times(n, n));
   r->work = USP_RESERVE(arena, double, 2 * n * n);
 }
 
@@ -14936,7 +14981,7 @@ USP_LOCAL void usp_expectation_layout(usp_ifa *f, usp_arena *arena) {
     f->refreshed = USP_KEEP(arena, double, f->fit.n_parameters);
   } else if (f->fit.estep == USP_ESTEP_GIBBS) {
     f->latent = USP_KEEP_RESERVED(arena, double, usp_times(f->chains.n, n));
-    f->gibbs_prior = USP_KEEP(arena, double, n *n);
+    f->gibbs_prior = USP_KEEP(arena, double, usp_times(n, n));
   } else {
     const size_t vectors =
         usp_space_size(&f->bank, 0) + f->max_item_size + usp_triangle(f->max_item_size);
@@ -14995,8 +15040,8 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->slope = USP_RESERVE(arena, double, usp_times(n, 2));
   f->dense = USP_RESERVE(arena, double, 2 * f->n_items * f->n_factors);
   f->item_work =
-      USP_RESERVE(arena, double, f->max_item_size *(f->max_item_size + 1) + f->n_factors);
-  f->matrices = USP_RESERVE(arena, double, USP_WORK_MATRICES *square);
+      USP_RESERVE(arena, double, usp_times(f->max_item_size, f->max_item_size + 1) + f->n_factors);
+  f->matrices = USP_RESERVE(arena, double, usp_times(USP_WORK_MATRICES, square));
 }
 
 USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
@@ -15155,12 +15200,9 @@ USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spe
 
 /* The end of a class fit: its model, its result and its warnings. */
 
-/* The last pass of a class fit, for the log-likelihood, the entropy and the information; and the
-   standard errors.
-
-   Each distribution's largest entry is 1 less the others, which have rows unless they are at 0.
-   The complete-data likelihood f is linear in each distribution, so Louis' identity comes to
-   E[s] E[s]' less the products of scores s of different distributions. */
+/* A class fit's standard errors and covariance, from its factored information. */
+/* Which of a class fit's parameters have a row of the information. Each distribution's largest
+   entry is 1 less the others, which have rows unless they are at 0. */
 /* A class model as a problem for the optimizer.
 
    The gradient of a distribution p with expected counts r out of n is taken as n p - r, and its
@@ -15452,7 +15494,7 @@ USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_l
   l->parent = USP_RESERVE(arena, size_t, max_levels);
   l->queue = USP_RESERVE(arena, size_t, max_levels);
   l->excess = USP_RESERVE(arena, double, max_levels);
-  l->flow = USP_RESERVE(arena, double, max_levels *n_skills);
+  l->flow = USP_RESERVE(arena, double, usp_times(max_levels, n_skills));
 }
 
 USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {
@@ -15977,12 +16019,6 @@ USP_LOCAL void usp_find_nodes(const usp_lca *f) {
 /* A probability with less than this expected count is on its bound. */
 #define USP_NO_COUNT 0.02
 
-typedef struct usp_score_term {
-  size_t row;
-  size_t later; /* the first term of the next distribution */
-  double value;
-} usp_score_term;
-
 /* Bounds the information's size. False if it is too large even by blocks. */
 USP_LOCAL bool usp_plan_class_information(usp_lca *f) {
   const size_t n_rows = usp_plus(f->n_of_items - f->n_levels, f->n_classes);
@@ -15997,18 +16033,14 @@ USP_LOCAL bool usp_plan_class_information(usp_lca *f) {
   return f->max_entries <= USP_MAX_ENTRIES;
 }
 
-USP_LOCAL size_t usp_max_terms(const usp_lca *f) {
-  return f->fit.wants_errors
-             ? f->fit.data->longest * f->fit.data->codebook.max_categories + f->n_classes
-             : 0;
-}
-
-/* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
-USP_LOCAL size_t usp_review_scratch(const usp_lca *f) {
-  const size_t n = f->fit.wants_errors ? f->fit.n_parameters : 0;
-  return usp_mixture_scratch(&f->mixture) +
-         usp_round_up(usp_max_terms(f) * sizeof(usp_score_term), 8) +
-         n * (sizeof(double) + sizeof(size_t));
+/* Calls `visit` on each distribution: where it starts, its size and the prior's count for it. */
+USP_LOCAL void usp_each_distribution(const usp_lca *f, size_t item, void *scratch,
+                                     void (*visit)(const usp_lca *, size_t, size_t, double,
+                                                   void *)) {
+  if (item == f->n_items) visit(f, f->n_of_items, f->at->n_nodes, usp_node_prior(f), scratch);
+  for (size_t l = 0; item < f->n_items && l < f->items[item].n_levels; l++)
+    visit(f, usp_level_index(f->items + item, l), f->items[item].n_categories,
+          usp_item_prior(f, f->items + item), scratch);
 }
 
 USP_LOCAL bool usp_is_at_zero(const usp_lca *f, double p, double weight) {
@@ -16066,147 +16098,6 @@ USP_LOCAL void usp_assign_class_rows(const usp_lca *f) {
   f->fit.at->summary.se_status = f->by_block ? USP_SE_BY_BLOCK
                                  : on_bound  ? USP_SE_BOUNDARY
                                              : USP_SE_OK;
-}
-
-/* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
-USP_LOCAL size_t usp_append_terms(const usp_lca *f, size_t first, size_t n, size_t chosen,
-                                  usp_score_term *terms, size_t n_terms) {
-  const size_t *rows = f->fit.rows + first, start = n_terms;
-  const bool reference = rows[chosen] == USP_REFERENCE;
-  for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
-    if (rows[c] >= USP_REFERENCE) continue;
-    terms[n_terms].row = rows[c];
-    terms[n_terms++].value = (reference ? -1 : 1) / f->fit.beta[first + chosen];
-  }
-  for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
-  return n_terms;
-}
-
-USP_LOCAL size_t usp_class_score(const usp_lca *f, usp_row row, size_t node,
-                                 usp_score_term *terms) {
-  size_t n = 0;
-  for (size_t i = 0; i < row.n; i++) {
-    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    if (answer && f->items[j].n_levels)
-      n = usp_append_terms(f, usp_node_index(f, j, node), f->items[j].n_categories, answer - 1,
-                           terms, n);
-  }
-  return usp_append_terms(f, f->n_of_items, f->at->n_nodes, node, terms, n);
-}
-
-/* matrix += weight * mean mean', over the rows listed, which increase. */
-USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *mean,
-                                     const size_t *rows, size_t n, double weight, double *matrix) {
-  for (size_t a = 0; a < n; a++) {
-    const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
-    const double left = weight * mean[rows[a]];
-    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
-      matrix[origin + rows[b]] += left * mean[rows[b]];
-  }
-}
-
-/* Rows increase along a score's terms, and the mean score is all zeros before and after. */
-USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern,
-                                           const double *posterior, usp_score_term *terms,
-                                           double *mean, double *matrix) {
-  const usp_information *info = &f->fit.information;
-  const usp_data *d = f->fit.data;
-  size_t *touched = (size_t *)(void *)(mean + f->fit.n_parameters), n_touched = 0;
-  for (size_t q = 0; q < *f->mixture.n_nodes; q++) {
-    if (posterior[q] < 1e-9) continue;
-    const size_t n = usp_class_score(f, usp_pattern_row(d, pattern), f->live[q], terms);
-    for (size_t a = 0; a < n; a++) {
-      const double left = d->weights[pattern] * posterior[q] * terms[a].value;
-      mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && !f->by_block; b++)
-        matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
-    }
-  }
-  for (size_t row = 0; row < *info->n; row++)
-    if (mean[row] != 0) touched[n_touched++] = row;
-  usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
-  if (d->squares)
-    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
-                          matrix + *info->n_entries);
-  for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
-}
-
-USP_LOCAL size_t usp_information_sums(const usp_lca *f) {
-  return *f->fit.information.n_entries * usp_information_copies(&f->fit);
-}
-
-/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes. */
-USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_lca *f = usp_lca_of(context);
-  const usp_data *d = f->fit.data;
-  const size_t n_live = *f->mixture.n_nodes, n_rows = *f->fit.information.n;
-  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(f);
-  usp_score_term *terms =
-      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&f->mixture));
-  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(f) * sizeof *terms, 8);
-  usp_zero(mean, n_rows);
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
-    totals[0] += d->weights[p] * f->kernels->posterior(&f->mixture, p, posterior);
-    double entropy = usp_entropy(posterior, n_live);
-    for (size_t q = 0; q < n_live && f->at->n_nodes < f->n_classes; q++)
-      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)f->node_sizes[f->live[q]]);
-    totals[1] += d->weights[p] * entropy;
-    if (n_rows) usp_add_pattern_information(f, p, posterior, terms, mean, sums);
-  }
-}
-
-/* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
-USP_LOCAL bool usp_review_classes(usp_lca *f, size_t *budget) {
-  usp_fit *fit = &f->fit;
-  const size_t n_rows = *fit->information.n, n_answers = usp_mean_answers(fit->data);
-  const size_t pairs =
-      f->by_block ? n_rows
-                  : usp_triangle(n_rows) + usp_min(f->at->n_nodes, 16) * usp_triangle(n_answers);
-  const size_t cost = usp_mixture_unit_cost(&f->mixture, f->at->n_nodes) +
-                      USP_PATTERNS_PER_UNIT * (5 * f->at->n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass = usp_pass_of(usp_review_unit, f, usp_pattern_units(fit->data), cost,
-                                    usp_information_sums(f) + 2);
-  if (*fit->sweep.next == 0) usp_lca_prepare(f, fit->beta, 0);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(f)];
-  f->at->entropy = fit->sweep.total[usp_information_sums(f) + 1];
-  return true;
-}
-
-/* Calls `visit` on each distribution: where it starts, its size and the prior's count for it. */
-USP_LOCAL void usp_each_distribution(const usp_lca *f, size_t item, void *scratch,
-                                     void (*visit)(const usp_lca *, size_t, size_t, double,
-                                                   void *)) {
-  if (item == f->n_items) visit(f, f->n_of_items, f->at->n_nodes, usp_node_prior(f), scratch);
-  for (size_t l = 0; item < f->n_items && l < f->items[item].n_levels; l++)
-    visit(f, usp_level_index(f->items + item, l), f->items[item].n_categories,
-          usp_item_prior(f, f->items + item), scratch);
-}
-
-USP_LOCAL void usp_add_prior_information(const usp_lca *f, size_t first, size_t n, double prior,
-                                         void *scratch) {
-  const usp_information *info = &f->fit.information;
-  const size_t *rows = f->fit.rows + first;
-  const double *p = f->fit.beta + first;
-  double shared = 0;
-  (void)scratch;
-  for (size_t c = 0; c < n; c++)
-    if (rows[c] == USP_REFERENCE) shared = prior / usp_square(p[c]);
-  for (size_t c = 0; c < n; c++)
-    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
-      if (rows[e] < USP_REFERENCE)
-        usp_information_add(info, info->root, rows[c], rows[e],
-                            shared + (e == c ? prior / usp_square(p[c]) : 0));
-}
-
-USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
-  usp_lca *f = usp_lca_of(fit);
-  if (!usp_review_classes(f, budget)) return USP_STAGE_INFORMATION;
-  fit->at->summary.has_loglik = true;
-  if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
-  for (size_t j = 0; j <= f->n_items && f->spec.prior > 0; j++)
-    usp_each_distribution(f, j, NULL, usp_add_prior_information);
-  return USP_STAGE_FACTOR;
 }
 
 /* The reference entry's error is that of the sum of the others. */
@@ -16387,6 +16278,161 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
 }
 
 /* The stages of a class fit from its set-up to its last run. */
+/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
+
+   The complete-data likelihood f is linear in each distribution, so Louis' identity comes to
+   E[s] E[s]' less the products of scores s of different distributions. */
+
+typedef struct usp_score_term {
+  size_t row;
+  size_t later; /* the first term of the next distribution */
+  double value;
+} usp_score_term;
+
+USP_LOCAL size_t usp_max_terms(const usp_lca *f) {
+  return f->fit.wants_errors
+             ? f->fit.data->longest * f->fit.data->codebook.max_categories + f->n_classes
+             : 0;
+}
+
+/* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
+USP_LOCAL size_t usp_review_scratch(const usp_lca *f) {
+  const size_t n = f->fit.wants_errors ? f->fit.n_parameters : 0;
+  return usp_mixture_scratch(&f->mixture) +
+         usp_round_up(usp_max_terms(f) * sizeof(usp_score_term), 8) +
+         n * (sizeof(double) + sizeof(size_t));
+}
+
+/* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
+USP_LOCAL size_t usp_append_terms(const usp_lca *f, size_t first, size_t n, size_t chosen,
+                                  usp_score_term *terms, size_t n_terms) {
+  const size_t *rows = f->fit.rows + first, start = n_terms;
+  const bool reference = rows[chosen] == USP_REFERENCE;
+  for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
+    if (rows[c] >= USP_REFERENCE) continue;
+    terms[n_terms].row = rows[c];
+    terms[n_terms++].value = (reference ? -1 : 1) / f->fit.beta[first + chosen];
+  }
+  for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
+  return n_terms;
+}
+
+USP_LOCAL size_t usp_class_score(const usp_lca *f, usp_row row, size_t node,
+                                 usp_score_term *terms) {
+  size_t n = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+    if (answer && f->items[j].n_levels)
+      n = usp_append_terms(f, usp_node_index(f, j, node), f->items[j].n_categories, answer - 1,
+                           terms, n);
+  }
+  return usp_append_terms(f, f->n_of_items, f->at->n_nodes, node, terms, n);
+}
+
+/* matrix += weight * mean mean', over the rows listed, which increase. */
+USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *mean,
+                                     const size_t *rows, size_t n, double weight, double *matrix) {
+  for (size_t a = 0; a < n; a++) {
+    const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
+    const double left = weight * mean[rows[a]];
+    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
+      matrix[origin + rows[b]] += left * mean[rows[b]];
+  }
+}
+
+/* Rows increase along a score's terms, and the mean score is all zeros before and after. */
+USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern,
+                                           const double *posterior, usp_score_term *terms,
+                                           double *mean, double *matrix) {
+  const usp_information *info = &f->fit.information;
+  const usp_data *d = f->fit.data;
+  size_t *touched = (size_t *)(void *)(mean + f->fit.n_parameters), n_touched = 0;
+  for (size_t q = 0; q < *f->mixture.n_nodes; q++) {
+    if (posterior[q] < 1e-9) continue;
+    const size_t n = usp_class_score(f, usp_pattern_row(d, pattern), f->live[q], terms);
+    for (size_t a = 0; a < n; a++) {
+      const double left = d->weights[pattern] * posterior[q] * terms[a].value;
+      mean[terms[a].row] += posterior[q] * terms[a].value;
+      for (size_t b = terms[a].later; b < n && !f->by_block; b++)
+        matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
+    }
+  }
+  for (size_t row = 0; row < *info->n; row++)
+    if (mean[row] != 0) touched[n_touched++] = row;
+  usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
+  if (d->squares)
+    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
+                          matrix + *info->n_entries);
+  for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
+}
+
+USP_LOCAL size_t usp_information_sums(const usp_lca *f) {
+  return *f->fit.information.n_entries * usp_information_copies(&f->fit);
+}
+
+/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes. */
+USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_lca *f = usp_lca_of(context);
+  const usp_data *d = f->fit.data;
+  const size_t n_live = *f->mixture.n_nodes, n_rows = *f->fit.information.n;
+  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(f);
+  usp_score_term *terms =
+      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&f->mixture));
+  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(f) * sizeof *terms, 8);
+  usp_zero(mean, n_rows);
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
+    totals[0] += d->weights[p] * f->kernels->posterior(&f->mixture, p, posterior);
+    double entropy = usp_entropy(posterior, n_live);
+    for (size_t q = 0; q < n_live && f->at->n_nodes < f->n_classes; q++)
+      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)f->node_sizes[f->live[q]]);
+    totals[1] += d->weights[p] * entropy;
+    if (n_rows) usp_add_pattern_information(f, p, posterior, terms, mean, sums);
+  }
+}
+
+/* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
+USP_LOCAL bool usp_review_classes(usp_lca *f, size_t *budget) {
+  usp_fit *fit = &f->fit;
+  const size_t n_rows = *fit->information.n, n_answers = usp_mean_answers(fit->data);
+  const size_t pairs =
+      f->by_block ? n_rows
+                  : usp_triangle(n_rows) + usp_min(f->at->n_nodes, 16) * usp_triangle(n_answers);
+  const size_t cost = usp_mixture_unit_cost(&f->mixture, f->at->n_nodes) +
+                      USP_PATTERNS_PER_UNIT * (5 * f->at->n_nodes + (n_rows ? pairs : 0));
+  const usp_pass pass = usp_pass_of(usp_review_unit, f, usp_pattern_units(fit->data), cost,
+                                    usp_information_sums(f) + 2);
+  if (*fit->sweep.next == 0) usp_lca_prepare(f, fit->beta, 0);
+  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
+  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(f)];
+  f->at->entropy = fit->sweep.total[usp_information_sums(f) + 1];
+  return true;
+}
+
+USP_LOCAL void usp_add_prior_information(const usp_lca *f, size_t first, size_t n, double prior,
+                                         void *scratch) {
+  const usp_information *info = &f->fit.information;
+  const size_t *rows = f->fit.rows + first;
+  const double *p = f->fit.beta + first;
+  double shared = 0;
+  (void)scratch;
+  for (size_t c = 0; c < n; c++)
+    if (rows[c] == USP_REFERENCE) shared = prior / usp_square(p[c]);
+  for (size_t c = 0; c < n; c++)
+    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
+      if (rows[e] < USP_REFERENCE)
+        usp_information_add(info, info->root, rows[c], rows[e],
+                            shared + (e == c ? prior / usp_square(p[c]) : 0));
+}
+
+USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
+  usp_lca *f = usp_lca_of(fit);
+  if (!usp_review_classes(f, budget)) return USP_STAGE_INFORMATION;
+  fit->at->summary.has_loglik = true;
+  if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
+  for (size_t j = 0; j <= f->n_items && f->spec.prior > 0; j++)
+    usp_each_distribution(f, j, NULL, usp_add_prior_information);
+  return USP_STAGE_FACTOR;
+}
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
   return usp_mixture_index(&usp_lca_of(fit)->mixture, &fit->sweep, budget) ? USP_STAGE_START
@@ -16691,6 +16737,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_TANGENTS
 #undef USP_ANSWERS
 #undef USP_GUESSES
+#undef USP_FIRST_ROWS
 #undef USP_READING_STAGES
 #undef USP_VECTORS
 #undef USP_WIDE

@@ -116,14 +116,17 @@ static void convert(source *t, size_t width, bool big_endian) {
   t->size = (size_t)(out - converted);
 }
 
+static bool starts_eight_ascii(const char *bytes) {
+  uint64_t eight;
+  memcpy(&eight, bytes, sizeof eight);
+  return !(eight & UINT64_C(0x8080808080808080));
+}
+
 static bool is_utf8(const source *t) {
-  for (size_t at = 0; at < t->size;) {
-    uint64_t eight;
-    memcpy(&eight, t->bytes + at, sizeof eight);
-    const size_t n =
-        eight & UINT64_C(0x8080808080808080) ? utf8_length(t->bytes + at) : sizeof eight;
+  for (size_t at = 0, n; at < t->size; at += n) {
+    while (at + 8 < t->size && starts_eight_ascii(t->bytes + at)) at += 8;
+    n = utf8_length(t->bytes + at);
     if (n == 0) return false;
-    at += n;
   }
   return true;
 }

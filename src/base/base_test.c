@@ -29,7 +29,7 @@ static void messages_are_formatted_and_cut_to_fit(void) {
 }
 
 static double *random_positive_definite(size_t n, usp_rng *rng) {
-  double *root = NEW(double, 2 * n * n), *a = NEW(double, n *n);
+  double *root = NEW(double, 2 * n * n), *a = NEW(double, usp_times(n, n));
   for (size_t i = 0; i < 2 * n * n; i++) root[i] = usp_normal(rng);
   usp_cross(a, root, root, 2 * n, n);
   return a;

@@ -15,11 +15,15 @@ USP_LOCAL uint8_t usp_enrol_code(const usp_data *d, size_t item, int code) {
   return d->guesses[item * USP_GUESSES + (unsigned)code % USP_GUESSES] = (uint8_t)(c + 1);
 }
 
-/* The same, without the search whose branches no CPU can predict. */
-static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) {
+/* The same, without the search whose branches no CPU can predict; 0 if that is needed after all. */
+static inline uint8_t usp_recall_code(const usp_data *d, size_t item, int code) {
   const uint8_t guess = d->guesses[item * USP_GUESSES + (unsigned)code % USP_GUESSES];
-  if (guess && d->codes[item * USP_MAX_CATEGORIES + guess - 1] == code) return guess;
-  return usp_enrol_code(d, item, code);
+  return guess && d->codes[item * USP_MAX_CATEGORIES + guess - 1] == code ? guess : 0;
+}
+
+static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) {
+  const uint8_t answer = usp_recall_code(d, item, code);
+  return answer ? answer : usp_enrol_code(d, item, code);
 }
 
 USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
@@ -30,19 +34,54 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
                             usp_label_of(&label, d->names, item), USP_MAX_CATEGORIES));
 }
 
-USP_LOCAL usp_status usp_code_rows(usp_data *d, size_t from, size_t to) {
+/* Dense rows are coded in three passes. The first few rows bring most of the codes; threads then
+   code all rows that have no others; and the rest, which they flag in `examples`, come last. */
+#define USP_FIRST_ROWS 512
+
+/* Returns the first item whose code gets no number, or n_items. */
+static inline size_t usp_code_row(const usp_data *d, size_t person, bool enrol) {
   const size_t n = d->source.n_items;
-  for (size_t person = from; person < to; person++) {
-    const int *codes = d->source.codes + person * n;
-    uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
-    if (usp_weight_of(d, person) == 0) continue;
-    for (size_t item = 0; item < n; item++) {
-      if (codes[item] == USP_MISSING) continue;
-      const uint8_t answer = usp_number_code(d, item, codes[item]);
-      if (!answer) return usp_refuse_codes(d, person, item);
-      answers[item] = answer;
-    }
+  const int *codes = d->source.codes + person * n;
+  uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
+  if (usp_weight_of(d, person) == 0) return n;
+  for (size_t item = 0; item < n; item++) {
+    if (codes[item] == USP_MISSING) continue;
+    const uint8_t answer =
+        enrol ? usp_number_code(d, item, codes[item]) : usp_recall_code(d, item, codes[item]);
+    if (!answer) return item;
+    answers[item] = answer;
   }
+  return n;
+}
+
+USP_LOCAL usp_status usp_enrol_rows(usp_data *d, size_t from, size_t to) {
+  for (size_t person = from; person < to; person++) {
+    const size_t item = usp_code_row(d, person, true);
+    if (item < d->source.n_items) return usp_refuse_codes(d, person, item);
+  }
+  return USP_OK;
+}
+
+USP_LOCAL size_t usp_later_rows(const usp_data *d) {
+  return d->sparse ? 0 : d->source.n_persons - usp_min(d->source.n_persons, USP_FIRST_ROWS);
+}
+
+USP_LOCAL void usp_recall_row(void *context, size_t row, double *sums, void *scratch) {
+  const usp_data *d = (const usp_data *)context;
+  (void)sums, (void)scratch;
+  d->examples[row] = usp_code_row(d, USP_FIRST_ROWS + row, false) < d->source.n_items;
+}
+
+USP_LOCAL bool usp_recall_rows(usp_data *d, size_t *budget) {
+  const usp_pass pass =
+      usp_pass_of(usp_recall_row, d, usp_later_rows(d), 10 + d->source.n_items, 0);
+  return usp_sweep_run(&d->sweep, &pass, budget);
+}
+
+USP_LOCAL usp_status usp_enrol_flagged_rows(usp_data *d, size_t from, size_t to) {
+  for (size_t row = from; row < to; row++)
+    if (d->examples[row])
+      USP_TRY(usp_enrol_rows(d, USP_FIRST_ROWS + row, USP_FIRST_ROWS + row + 1));
   return USP_OK;
 }
 

@@ -23,6 +23,39 @@ static void any_integers_are_ranked_and_patterns_merged(void) {
   usp_data_destroy(data);
 }
 
+/* Codes arrive late, 64 apart so that their guesses collide, and patterns repeat. */
+static void late_codes_and_patterns_match_a_plain_count(void) {
+  enum { PERSONS = 6000, ITEMS = 3, CODES = 6 };
+  int *codes = NEW(int, usp_times(PERSONS, ITEMS));
+  size_t *patterns = NEW(size_t, PERSONS), sizes[CODES * CODES * CODES] = {0};
+  double counts[ITEMS][CODES] = {{0}};
+  usp_rng rng = usp_seed(5);
+  for (size_t i = 0; i < PERSONS; i++) {
+    for (size_t j = 0, n_known = 1 + i * CODES / PERSONS; j < ITEMS; j++) {
+      const size_t c = CODES - 1 - (size_t)(usp_uniform(&rng) * (double)n_known);
+      codes[i * ITEMS + j] = (int)(j ? c : 64 * c) - 2;
+      patterns[i] = patterns[i] * CODES + c;
+      counts[j][c]++;
+    }
+    sizes[patterns[i]]++;
+  }
+  const usp_responses responses = usp_dense(codes, PERSONS, ITEMS);
+  usp_options options = usp_defaults();
+  options.run_tasks = run_backwards;
+  for (options.n_threads = 1; options.n_threads < 4; options.n_threads++) {
+    usp_data *data;
+    MUST(usp_data_create(&responses, &options, &data, &test_error));
+    while (!usp_data_codebook(data))
+      MUST(usp_data_step(data, options.n_threads == 2 ? 999 : USP_ALL, &test_error));
+    for (size_t j = 0; j < ITEMS; j++)
+      CHECK(same_bits(usp_item_counts(data, j) + 1, counts[j], CODES));
+    for (size_t p = 0; p < data->n_patterns; p++)
+      CHECK(data->weights[p] == (double)sizes[patterns[data->examples[p]]]);
+    CHECK(usp_sum(data->weights, data->n_patterns) == PERSONS);
+    usp_data_destroy(data);
+  }
+}
+
 static void bad_responses_are_named(void) {
   const char *names[] = {"first", "second"};
   const uint32_t persons[] = {1, 0, 1, 1}, items[] = {1, 0, 0, 1};
@@ -46,5 +79,7 @@ static void bad_responses_are_named(void) {
   REFUSED(read_all(&r), USP_ERROR_ARGUMENT, "responses.codes");
 }
 
-static const test data_tests[] = {
-    TEST(any_integers_are_ranked_and_patterns_merged), TEST(bad_responses_are_named), {NULL, NULL}};
+static const test data_tests[] = {TEST(any_integers_are_ranked_and_patterns_merged),
+                                  TEST(late_codes_and_patterns_match_a_plain_count),
+                                  TEST(bad_responses_are_named),
+                                  {NULL, NULL}};

@@ -50,7 +50,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   for (d->n_hash_bits = 31; n_persons >> (32 - d->n_hash_bits);) d->n_hash_bits--;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
-  d->codes = USP_TAKE(arena, int, n_items *USP_MAX_CATEGORIES);
+  d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
   usp_sweep_layout(&d->sweep, arena, &d->options, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
@@ -127,36 +127,40 @@ USP_LOCAL usp_status usp_meet_ranks(usp_data *d, size_t from, size_t to) {
   return usp_agree(&d->options, USP_OK, &d->failure);
 }
 
+/* A loop over a range, or else a sweep. */
 typedef struct usp_reading {
-  usp_status (*run)(usp_data *data, size_t from, size_t to); /* NULL: usp_settle_rows */
+  usp_status (*run)(usp_data *data, size_t from, size_t to);
   size_t count;
   size_t cost; /* of each, in nanoseconds */
+  bool (*sweep)(usp_data *data, size_t *budget);
 } usp_reading;
 
-#define USP_READING_STAGES 13
+#define USP_READING_STAGES 15
 
 USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
   const usp_responses *r = &d->source;
   const usp_reading stages[USP_READING_STAGES] = {
-      {usp_clear_slots, d->n_slots, 2},
-      {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4},
-      {usp_count_triples, r->n_responses, 3},
-      {usp_accumulate_starts, d->sparse ? r->n_persons : 0, 1},
-      {usp_place_triples, r->n_responses, 8},
-      {usp_code_rows, d->sparse ? 0 : r->n_persons, 2 * r->n_items},
-      {usp_meet_ranks, 1, 1},
-      {usp_rank_codes, r->n_items, 50},
-      {usp_pack_codes, r->n_items, 10},
-      {NULL, 0, 0},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2},
-      {usp_meet_ranks, 1, 1},
-      {usp_take_totals, 1, 20 * r->n_items}};
+      {usp_clear_slots, d->n_slots, 2, NULL},
+      {usp_clear_starts, d->sparse ? r->n_persons + 2 : 0, 4, NULL},
+      {usp_count_triples, r->n_responses, 3, NULL},
+      {usp_accumulate_starts, d->sparse ? r->n_persons : 0, 1, NULL},
+      {usp_place_triples, r->n_responses, 8, NULL},
+      {usp_enrol_rows, d->sparse ? 0 : r->n_persons - usp_later_rows(d), 2 * r->n_items, NULL},
+      {NULL, 0, 0, usp_recall_rows},
+      {usp_enrol_flagged_rows, usp_later_rows(d), r->n_items, NULL},
+      {usp_meet_ranks, 1, 1, NULL},
+      {usp_rank_codes, r->n_items, 50, NULL},
+      {usp_pack_codes, r->n_items, 10, NULL},
+      {NULL, 0, 0, usp_settle_rows},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2, NULL},
+      {usp_meet_ranks, 1, 1, NULL},
+      {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];
 }
 
 /* Works on a stage within the budget, and says whether it has ended. */
 USP_LOCAL bool usp_read_stage(usp_data *d, usp_reading stage, size_t *budget) {
-  if (!stage.run) return usp_settle_rows(d, budget);
+  if (stage.sweep) return stage.sweep(d, budget);
   const size_t n = usp_min(stage.count - d->next, usp_max(*budget / stage.cost, 1));
   const usp_status status = n ? stage.run(d, d->next, d->next + n) : USP_OK;
   if (status != USP_OK && stage.run != usp_meet_ranks) usp_agree(&d->options, status, &d->failure);

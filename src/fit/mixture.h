@@ -143,16 +143,17 @@ USP_LOCAL void usp_mixture_index_unit(void *context, size_t unit, double *sums, 
   const usp_mixture *m = (const usp_mixture *)context;
   (void)sums, (void)scratch;
   if (unit == 0) m->starts[0] = 0;
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, unit); p++)
-    m->starts[p + 1] =
-        m->starts[p] + usp_list_rows(m, usp_pattern_row(m->data, p), m->rows + m->starts[p]);
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, unit); p++) {
+    const size_t start = m->bundle_limit ? p * m->n_bundles : m->starts[p];
+    m->starts[p + 1] = start + usp_list_rows(m, usp_pattern_row(m->data, p), m->rows + start);
+  }
 }
 
 /* The one-off pass that lists every pattern's rows. */
 USP_LOCAL bool usp_mixture_index(usp_mixture *m, const usp_sweep *sweep, size_t *budget) {
   usp_pass pass = usp_pass_of(usp_mixture_index_unit, m, usp_pattern_units(m->data),
                               USP_PATTERNS_PER_UNIT * (10 + 3 * usp_mean_answers(m->data)), 0);
-  pass.in_order = true;
+  pass.in_order = !m->bundle_limit;
   return usp_sweep_run(sweep, &pass, budget);
 }
 

@@ -10,7 +10,7 @@ static bool is_sound(usp_fit *fit) {
   bool ok = usp_model_load(bytes, size, NULL, &model, NULL) == USP_OK &&
             s->outcome != USP_DIVERGED && is_finite(s->loglik) && is_finite(s->bic);
   const size_t n = usp_fit_covariance(fit, NULL);
-  double *covariance = NEW(double, n *n);
+  double *covariance = NEW(double, usp_times(n, n));
   usp_fit_covariance(fit, covariance);
   for (size_t i = 0; i < n * n; i++) ok = ok && is_finite(covariance[i]);
   usp_model_destroy(model);

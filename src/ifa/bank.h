@@ -66,7 +66,8 @@ USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
   bank->items = USP_TAKE(arena, usp_item, bank->n_items);
   bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
   bank->loadings = USP_KEEP(arena, float, bank->n_loadings);
-  bank->tables = USP_KEEP(arena, float, bank->n_items *usp_table_size(bank) + USP_MAX_LANES);
+  bank->tables =
+      USP_KEEP(arena, float, usp_times(bank->n_items, usp_table_size(bank)) + USP_MAX_LANES);
   bank->precision = USP_KEEP(arena, float, bank->n_factors * bank->n_factors);
 }
 

@@ -13,7 +13,7 @@ USP_LOCAL void usp_expectation_layout(usp_ifa *f, usp_arena *arena) {
     f->refreshed = USP_KEEP(arena, double, f->fit.n_parameters);
   } else if (f->fit.estep == USP_ESTEP_GIBBS) {
     f->latent = USP_KEEP_RESERVED(arena, double, usp_times(f->chains.n, n));
-    f->gibbs_prior = USP_KEEP(arena, double, n *n);
+    f->gibbs_prior = USP_KEEP(arena, double, usp_times(n, n));
   } else {
     const size_t vectors =
         usp_space_size(&f->bank, 0) + f->max_item_size + usp_triangle(f->max_item_size);
@@ -72,8 +72,8 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->slope = USP_RESERVE(arena, double, usp_times(n, 2));
   f->dense = USP_RESERVE(arena, double, 2 * f->n_items * f->n_factors);
   f->item_work =
-      USP_RESERVE(arena, double, f->max_item_size *(f->max_item_size + 1) + f->n_factors);
-  f->matrices = USP_RESERVE(arena, double, USP_WORK_MATRICES *square);
+      USP_RESERVE(arena, double, usp_times(f->max_item_size, f->max_item_size + 1) + f->n_factors);
+  f->matrices = USP_RESERVE(arena, double, usp_times(USP_WORK_MATRICES, square));
 }
 
 USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {

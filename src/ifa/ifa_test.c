@@ -7,7 +7,7 @@ static void lsat_matches_the_published_fit(void) {
   const double a[] = {0.9876, 1.0808, 1.7075, 0.7650, 0.7357},
                d[] = {1.8559, 0.8080, 1.8052, 0.4860, 1.8545};
   const double a_se[] = {0.1772, 0.1688, 0.3211, 0.1341, 0.1511};
-  int *codes = NEW(int, LSAT_PERSONS *LSAT_ITEMS);
+  int *codes = NEW(int, usp_times(LSAT_PERSONS, LSAT_ITEMS));
   lsat_rows(codes);
   usp_fit *fit = fit_factors(codes, LSAT_PERSONS, LSAT_ITEMS, NULL, NULL);
   const usp_ifa_result *r = usp_ifa_result_of(fit);

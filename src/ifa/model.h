@@ -33,11 +33,11 @@ USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m
   x->view = usp_ifa_parameters_defaults(&m->model.codebook, n);
   x->view.types = m->types;
   x->view.factor_names = m->model.dimension_names;
-  x->view.loadings = x->loadings = USP_TAKE(arena, double, n_items *n);
+  x->view.loadings = x->loadings = USP_TAKE(arena, double, usp_times(n_items, n));
   x->view.intercepts = x->intercepts =
-      USP_TAKE(arena, double, n_items *usp_intercept_stride(&m->model));
+      USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
-  x->view.correlation = x->correlation = USP_TAKE(arena, double, n *n);
+  x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
 }
 
 USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {

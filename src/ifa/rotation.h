@@ -26,13 +26,13 @@ typedef struct usp_rotator {
 USP_LOCAL void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
   r->n_items = n_items;
   r->n = n;
-  r->rotated = USP_RESERVE(arena, double, n_items *n);
-  r->slope = USP_RESERVE(arena, double, n_items *n);
-  r->turn = USP_RESERVE(arena, double, n *n);
-  r->best = USP_RESERVE(arena, double, n *n);
-  r->trial = USP_RESERVE(arena, double, n *n);
-  r->gradient = USP_RESERVE(arena, double, n *n);
-  r->forward = USP_RESERVE(arena, double, n *n);
+  r->rotated = USP_RESERVE(arena, double, usp_times(n_items, n));
+  r->slope = USP_RESERVE(arena, double, usp_times(n_items, n));
+  r->turn = USP_RESERVE(arena, double, usp_times(n, n));
+  r->best = USP_RESERVE(arena, double, usp_times(n, n));
+  r->trial = USP_RESERVE(arena, double, usp_times(n, n));
+  r->gradient = USP_RESERVE(arena, double, usp_times(n, n));
+  r->forward = USP_RESERVE(arena, double, usp_times(n, n));
   r->work = USP_RESERVE(arena, double, 2 * n * n);
 }
 

@@ -52,7 +52,7 @@ USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_l
   l->parent = USP_RESERVE(arena, size_t, max_levels);
   l->queue = USP_RESERVE(arena, size_t, max_levels);
   l->excess = USP_RESERVE(arena, double, max_levels);
-  l->flow = USP_RESERVE(arena, double, max_levels *n_skills);
+  l->flow = USP_RESERVE(arena, double, usp_times(max_levels, n_skills));
 }
 
 USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {

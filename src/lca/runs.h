@@ -1,7 +1,6 @@
 /* The stages of a class fit from its set-up to its last run. */
 #pragma once
-#include "errors.h"
-#include "structure.h"
+#include "review.h"
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
   return usp_mixture_index(&usp_lca_of(fit)->mixture, &fit->sweep, budget) ? USP_STAGE_START

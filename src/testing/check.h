@@ -119,7 +119,8 @@ static usp_memory ledger_memory(ledger *l) {
 /* The standard errors from the Hessian of a log-likelihood, by central differences. */
 static double *numeric_errors(double (*loglik)(const double *x, void *context), double *x, size_t n,
                               double h, void *context) {
-  double *hessian = NEW(double, n *n), *inverse = NEW(double, n *n), *errors = NEW(double, n);
+  double *hessian = NEW(double, usp_times(n, n)), *inverse = NEW(double, usp_times(n, n)),
+         *errors = NEW(double, n);
   for (size_t i = 0; i < n; i++)
     for (size_t k = 0; k <= i; k++) {
       for (int corner = 0; corner < 4; corner++) {

@@ -14,7 +14,7 @@ static size_t skill_mask(size_t j) {
 
 /* DINA, with guessing 0.2 and slipping 0.15. */
 static int *simulate_skills(size_t n_persons, double gaps, uint64_t seed) {
-  int *codes = NEW(int, n_persons *SKILL_ITEMS);
+  int *codes = NEW(int, usp_times(n_persons, SKILL_ITEMS));
   usp_rng rng = usp_seed(seed);
   for (size_t i = 0; i < n_persons; i++) {
     const size_t profile = (size_t)(8 * usp_uniform(&rng));

@@ -217,7 +217,7 @@ static bool same_fit(usp_fit *a, usp_fit *b) {
   const unsigned char *bytes_a = saved_bytes(usp_fit_model(a), &size_a),
                       *bytes_b = saved_bytes(usp_fit_model(b), &size_b);
   const size_t n = usp_fit_covariance(a, NULL);
-  double *first = NEW(double, n *n), *second = NEW(double, n *n);
+  double *first = NEW(double, usp_times(n, n)), *second = NEW(double, usp_times(n, n));
   return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0 &&
          usp_fit_covariance(b, NULL) == n &&
          usp_fit_covariance(a, first) == usp_fit_covariance(b, second) &&
