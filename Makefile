@@ -125,9 +125,11 @@ firmware: build/firmware/fit.elf build/firmware/score.elf
 	for image in $^; do timeout 120 qemu-system-arm -M mps2-an386 -nographic -semihosting -kernel $$image </dev/null || exit 1; done
 	arm-none-eabi-size $^ | awk '{ print } /score/ && $$1 >= 24576 { exit 1 }'
 
+EMCC = NODE_PATH="$$NODE_PATH:/usr/share/nodejs" emcc
+
 build/web/session.js: $(wildcard examples/adaptive/session.*) examples/adaptive/index.html usp.h
 	@mkdir -p $(@D) && cp examples/adaptive/index.html $(@D)
-	NODE_PATH="$$NODE_PATH:/usr/share/nodejs" emcc $(STRICT) -O2 -msimd128 -o $@ $< -sSINGLE_FILE -sMODULARIZE -sWASM_ASYNC_COMPILATION=0 -sEXPORT_NAME=createSession \
+	$(EMCC) $(STRICT) -O2 -msimd128 -o $@ $< -sSINGLE_FILE -sMODULARIZE -sWASM_ASYNC_COMPILATION=0 -sEXPORT_NAME=createSession \
 	  -sEXPORTED_FUNCTIONS=_begin_test,_next_question,_give_answer,_ability,_uncertainty \
 	  -sEXPORTED_RUNTIME_METHODS=UTF8ToString
 
@@ -146,13 +148,16 @@ mpi: build/mpi
 	test "$$($(MPIRUN) -n 3 $< bad 2>&1 | grep -c 'stops: rank 2: the weight of person 2')" = 3
 
 # The library's tests on other machines, and built in other ways. Each has a compiler and a runner.
-CROSS = aarch64 i686 windows fast-math plain tcc
+CROSS = aarch64 i686 wasm32 windows x87 fast-math plain tcc
 aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) -O2 -static
 aarch64_RUN = qemu-aarch64
-i686_CC = i686-linux-gnu-gcc $(STRICT) -O2 -static
+i686_CC = i686-linux-gnu-gcc $(STRICT) -O2 -msse2 -mfpmath=sse -static
 i686_RUN = $(shell build/cross/i686.exe crc >/dev/null 2>&1 || echo qemu-i386)
+wasm32_CC = $(EMCC) $(STRICT) -O2 -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
+wasm32_RUN = node
 windows_CC = x86_64-w64-mingw32-gcc $(STRICT) -O2
 windows_RUN = WINEDEBUG=-all WINEDLLOVERRIDES='mscoree,mshtml=' WINEPREFIX=$(CURDIR)/build/cross/wine wine
+x87_CC = gcc $(STRICT) -O2 -mfpmath=387 -DUSP_NO_SIMD
 fast-math_CC = clang $(STRICT) -O2 -ffast-math
 plain_CC = $(CC) $(STRICT) -O2 -DUSP_NO_SIMD
 tcc_CC = tcc

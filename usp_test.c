@@ -35,6 +35,7 @@ int main(int argc, char **argv) {
       t->run();
       free_temporaries();
       if (test_failed) printf("FAILED %s\n", t->name);
+      fflush(stdout);
       *(test_failed ? &n_failed : &n_passed) += 1;
     }
   printf("%d passed, %d failed\n", n_passed, n_failed);
