@@ -1,14 +1,15 @@
-/* Writes the large data sets that scale.sh times: large dense|sparse PERSONS > FILE */
+/* Writes the large data sets that scale.sh times: large graded|binary|sparse PERSONS > FILE */
 #include "common.h"
 
-static void write_dense(size_t n_persons, usp_rng *rng) {
-  unsigned char *q = simple_q(50, 5);
-  usp_model *truth = made_up_factors(q, 50, 5, 5, rng);
+/* Five factors. */
+static void write_dense(size_t n_persons, size_t n_items, size_t n_categories, usp_rng *rng) {
+  unsigned char *q = simple_q(n_items, 5);
+  usp_model *truth = made_up_factors(q, n_items, 5, n_categories, rng);
   int *codes = simulate_persons(truth, n_persons, rng);
-  for (int j = 0; j < 50; j++) printf("i%d%c", j, j < 49 ? ',' : '\n');
-  for (size_t i = 0; i < 50 * n_persons; i++) {
+  for (size_t j = 0; j < n_items; j++) printf("i%zu%c", j, j + 1 < n_items ? ',' : '\n');
+  for (size_t i = 0; i < n_items * n_persons; i++) {
     putchar('0' + codes[i]);
-    putchar(i % 50 < 49 ? ',' : '\n');
+    putchar((i + 1) % n_items ? ',' : '\n');
   }
   usp_model_destroy(truth);
   free(codes);
@@ -36,6 +37,9 @@ static void write_sparse(size_t n_persons, usp_rng *rng) {
 int main(int argc, char **argv) {
   usp_rng rng = usp_seed(1);
   if (argc != 3) return 2;
-  (strcmp(argv[1], "sparse") == 0 ? write_sparse : write_dense)(strtoul(argv[2], NULL, 10), &rng);
+  const size_t n_persons = strtoul(argv[2], NULL, 10);
+  if (strcmp(argv[1], "sparse") == 0) write_sparse(n_persons, &rng);
+  else if (strcmp(argv[1], "binary") == 0) write_dense(n_persons, 80, 2, &rng);
+  else write_dense(n_persons, 50, 5, &rng);
   return fflush(stdout) != 0;
 }

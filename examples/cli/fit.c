@@ -207,7 +207,9 @@ static void gather_findings(job *j, const usp_fit *fit) {
     warn("standard errors: %s", usp_se_status_text(s->se_status));
   if (s->outcome == USP_HIT_LIMIT)
     warn("the fit did not converge; the model may be barely identified, or need a larger "
-         "--max-iterations or --accuracy");
+         "--max-iterations or --accuracy%s",
+         a->ifa && a->shape->n_dimensions == 3 && s->estep != USP_ESTEP_EXACT ? ", or --estep exact"
+                                                                              : "");
   if (s->outcome == USP_DIVERGED) warn("the fit diverged; these are the last finite estimates");
   if (given(j, FLAG_CHECKS) || given(j, FLAG_REPORT)) run_checks(j);
 }
