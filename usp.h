@@ -1943,8 +1943,12 @@ USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, us
   return status != USP_OK ? status : agreed;
 }
 
-#define USP_CHUNK_COST 20000    /* nanoseconds: the least work in a chunk */
-#define USP_PARALLEL_COST 60000 /* the least work that is worth waking threads for */
+/* In nanoseconds, the least work in a chunk and in a task; and in a pass that is worth a host's
+   starting threads for, which is less if the pass will be repeated. */
+#define USP_CHUNK_COST 20000
+#define USP_TASK_COST 30000
+#define USP_SINGLE_PASS_COST 1000000
+#define USP_REPEATED_PASS_COST 200000
 
 #define USP_CLAIM_STRIDE (64 / sizeof(size_t))
 
@@ -1955,6 +1959,7 @@ typedef struct usp_pass {
   size_t unit_cost;
   size_t n_sums;
   bool in_order; /* each unit needs the ones before it */
+  bool repeated;
 } usp_pass;
 
 typedef struct usp_sweep {
@@ -1971,16 +1976,18 @@ typedef struct usp_sweep {
 
 USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
                                size_t n_units, size_t unit_cost, size_t n_sums) {
-  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false};
+  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false, false};
   return pass;
 }
 
+/* Threads get no more slots than n_chunks, a guess at the most in a pass. */
 USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
-                                size_t max_sums, size_t scratch_size) {
+                                size_t n_chunks, size_t max_sums, size_t scratch_size) {
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
-  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 262144 / s->capacity, 32);
+  const size_t each = 1 + usp_min(usp_min(262144 / s->capacity, n_chunks / n_threads), 31);
+  s->n_slots = n_threads == 1 ? 1 : n_threads * each;
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
@@ -2061,7 +2068,7 @@ USP_LOCAL void usp_wave_run(usp_wave *wave, void (*task)(void *job, size_t i)) {
 
 /* How many tasks some nanoseconds of work deserve. */
 USP_LOCAL size_t usp_tasks_for(size_t cost, size_t most) {
-  return usp_max(usp_min(cost / (USP_PARALLEL_COST / 2), most), 1);
+  return usp_max(usp_min(cost / USP_TASK_COST, most), 1);
 }
 
 /* Returns how many units it visited: none, if threads cannot help here. */
@@ -2071,6 +2078,9 @@ USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass,
   const size_t left = pass->n_units - *s->next;
   const size_t stride = usp_round_up(pass->n_sums, 8);
   if (o->n_threads == 1 || pass->in_order || *s->next % chunk_size) return 0;
+  if (usp_times(pass->n_units, pass->unit_cost) <
+      (pass->repeated ? USP_REPEATED_PASS_COST : USP_SINGLE_PASS_COST))
+    return 0;
   usp_wave wave = {s, pass, chunk_size, usp_ceil_div(left, chunk_size), 0};
   if (affordable < left) wave.n_chunks = affordable / chunk_size;
   const size_t room = stride ? s->n_slots * s->capacity / stride : SIZE_MAX;
@@ -2220,7 +2230,7 @@ typedef struct usp_louis {
 USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena) {
   const size_t n = l->problem.n_parameters;
   const size_t own = usp_times(usp_model_sums(&l->problem), 5 * sizeof(double));
-  usp_sweep_layout(&l->sweep, arena, &l->options, usp_times(n, n + 1) / 2,
+  usp_sweep_layout(&l->sweep, arena, &l->options, l->problem.n_units, usp_times(n, n + 1) / 2,
                    usp_plus(usp_round_up(l->problem.scratch_size, 8), own));
   usp_information_layout(&l->information, arena, n);
   l->rows = USP_TAKE(arena, size_t, n);
@@ -2791,7 +2801,7 @@ USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
       p->hessian || p->collect ? 0 : usp_times(usp_model_sums(p), 3 * sizeof(double));
   usp_reserve(arena, 1, sizeof *o);
   o->at = USP_KEEP(arena, usp_progress, 1);
-  usp_sweep_layout(&o->sweep, arena, &o->options,
+  usp_sweep_layout(&o->sweep, arena, &o->options, p->n_units,
                    usp_plus(usp_plus(usp_model_sums(p), usp_hessian_sums(p)), p->n_by_products),
                    usp_plus(usp_round_up(p->scratch_size, 8), differencing));
   usp_metric_layout(&o->metric, arena, n, p->update != NULL);
@@ -2853,7 +2863,8 @@ USP_LOCAL bool usp_take_pass(usp_optimizer *o, size_t *budget) {
   }
   const size_t n_units = usp_ceil_div(p->n_units, usp_stride_now(o));
   const size_t n_sums = at->n_model_sums + usp_hessian_sums(p) + p->n_by_products;
-  const usp_pass pass = usp_pass_of(usp_visit_unit, o, n_units, p->unit_cost, n_sums);
+  usp_pass pass = usp_pass_of(usp_visit_unit, o, n_units, p->unit_cost, n_sums);
+  pass.repeated = true;
   if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
   at->in_pass = false;
   if (usp_stride_now(o) > 1) {
@@ -4030,7 +4041,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
   d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
-  usp_sweep_layout(&d->sweep, arena, &d->options, n_items * USP_ANSWERS, 0);
+  usp_sweep_layout(&d->sweep, arena, &d->options, n_persons / 256, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));
@@ -4482,7 +4493,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
   const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
-  usp_sweep_layout(&fit->sweep, arena, &fit->options, n_sums,
+  usp_sweep_layout(&fit->sweep, arena, &fit->options, fit->data->source.n_persons / 128, n_sums,
                    usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));
   fit->optimizer_memory.capacity = fit->optimizer_size;
   fit->optimizer_memory.block = usp_reserve(arena, fit->optimizer_size, 1);
@@ -6724,7 +6735,8 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, usp_error *error) {
 
 USP_LOCAL void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
-  usp_sweep_layout(&c->sweep, arena, &c->options, n_sums, extra + usp_work_size(c->model));
+  usp_sweep_layout(&c->sweep, arena, &c->options, SIZE_MAX, n_sums,
+                   extra + usp_work_size(c->model));
 }
 
 /* Each thread's scratch is `extra` bytes and then a work area. Release c->allocation afterwards,
@@ -16723,7 +16735,9 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_HELD
 #undef USP_GOLDEN
 #undef USP_CHUNK_COST
-#undef USP_PARALLEL_COST
+#undef USP_TASK_COST
+#undef USP_SINGLE_PASS_COST
+#undef USP_REPEATED_PASS_COST
 #undef USP_CLAIM_STRIDE
 #undef USP_CLAIM
 #undef USP_RUNS_WORKED

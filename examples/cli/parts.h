@@ -22,7 +22,7 @@ typedef void part_function(void *job, part p);
 
 /* Several parts for each thread let a fast core make up for a slow one. */
 #define PARTS_PER_THREAD 4
-#define LEAST_PART 100000
+#define LEAST_PART 150000
 
 /* How finely to cut. `least` is a part's work, in about nanoseconds. */
 void allow_parts(size_t most, size_t least);

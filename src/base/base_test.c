@@ -107,7 +107,7 @@ static void a_sweep_has_the_same_bits_however_it_is_run(void) {
     options.run_tasks = run_backwards;
     usp_sweep sweep;
     usp_arena arena = usp_arena_on(NEW(char, 65536));
-    usp_sweep_layout(&sweep, &arena, &options, 3, 0);
+    usp_sweep_layout(&sweep, &arena, &options, pass.n_units, 3, 0);
     size_t budget = budgets[trial % 4];
     while (!usp_sweep_run(&sweep, &pass, &budget)) budget = budgets[trial % 4];
     if (trial == 0) usp_copy(first, sweep.total, 3);

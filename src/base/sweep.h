@@ -7,8 +7,12 @@
 #include "memory.h"
 #include "ranks.h"
 
-#define USP_CHUNK_COST 20000    /* nanoseconds: the least work in a chunk */
-#define USP_PARALLEL_COST 60000 /* the least work that is worth waking threads for */
+/* In nanoseconds, the least work in a chunk and in a task; and in a pass that is worth a host's
+   starting threads for, which is less if the pass will be repeated. */
+#define USP_CHUNK_COST 20000
+#define USP_TASK_COST 30000
+#define USP_SINGLE_PASS_COST 1000000
+#define USP_REPEATED_PASS_COST 200000
 
 #define USP_CLAIM_STRIDE (64 / sizeof(size_t))
 
@@ -19,6 +23,7 @@ typedef struct usp_pass {
   size_t unit_cost;
   size_t n_sums;
   bool in_order; /* each unit needs the ones before it */
+  bool repeated;
 } usp_pass;
 
 typedef struct usp_sweep {
@@ -35,16 +40,18 @@ typedef struct usp_sweep {
 
 USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
                                size_t n_units, size_t unit_cost, size_t n_sums) {
-  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false};
+  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false, false};
   return pass;
 }
 
+/* Threads get no more slots than n_chunks, a guess at the most in a pass. */
 USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
-                                size_t max_sums, size_t scratch_size) {
+                                size_t n_chunks, size_t max_sums, size_t scratch_size) {
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
-  s->n_slots = n_threads == 1 ? 1 : n_threads * usp_min(1 + 262144 / s->capacity, 32);
+  const size_t each = 1 + usp_min(usp_min(262144 / s->capacity, n_chunks / n_threads), 31);
+  s->n_slots = n_threads == 1 ? 1 : n_threads * each;
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
@@ -125,7 +132,7 @@ USP_LOCAL void usp_wave_run(usp_wave *wave, void (*task)(void *job, size_t i)) {
 
 /* How many tasks some nanoseconds of work deserve. */
 USP_LOCAL size_t usp_tasks_for(size_t cost, size_t most) {
-  return usp_max(usp_min(cost / (USP_PARALLEL_COST / 2), most), 1);
+  return usp_max(usp_min(cost / USP_TASK_COST, most), 1);
 }
 
 /* Returns how many units it visited: none, if threads cannot help here. */
@@ -135,6 +142,9 @@ USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass,
   const size_t left = pass->n_units - *s->next;
   const size_t stride = usp_round_up(pass->n_sums, 8);
   if (o->n_threads == 1 || pass->in_order || *s->next % chunk_size) return 0;
+  if (usp_times(pass->n_units, pass->unit_cost) <
+      (pass->repeated ? USP_REPEATED_PASS_COST : USP_SINGLE_PASS_COST))
+    return 0;
   usp_wave wave = {s, pass, chunk_size, usp_ceil_div(left, chunk_size), 0};
   if (affordable < left) wave.n_chunks = affordable / chunk_size;
   const size_t room = stride ? s->n_slots * s->capacity / stride : SIZE_MAX;

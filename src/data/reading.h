@@ -51,7 +51,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
   d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
-  usp_sweep_layout(&d->sweep, arena, &d->options, n_items * USP_ANSWERS, 0);
+  usp_sweep_layout(&d->sweep, arena, &d->options, n_persons / 256, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));

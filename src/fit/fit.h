@@ -138,7 +138,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
   const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
-  usp_sweep_layout(&fit->sweep, arena, &fit->options, n_sums,
+  usp_sweep_layout(&fit->sweep, arena, &fit->options, fit->data->source.n_persons / 128, n_sums,
                    usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));
   fit->optimizer_memory.capacity = fit->optimizer_size;
   fit->optimizer_memory.block = usp_reserve(arena, fit->optimizer_size, 1);

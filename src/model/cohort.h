@@ -39,7 +39,8 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, usp_error *error) {
 
 USP_LOCAL void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
-  usp_sweep_layout(&c->sweep, arena, &c->options, n_sums, extra + usp_work_size(c->model));
+  usp_sweep_layout(&c->sweep, arena, &c->options, SIZE_MAX, n_sums,
+                   extra + usp_work_size(c->model));
 }
 
 /* Each thread's scratch is `extra` bytes and then a work area. Release c->allocation afterwards,

@@ -26,7 +26,7 @@ typedef struct usp_louis {
 USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena) {
   const size_t n = l->problem.n_parameters;
   const size_t own = usp_times(usp_model_sums(&l->problem), 5 * sizeof(double));
-  usp_sweep_layout(&l->sweep, arena, &l->options, usp_times(n, n + 1) / 2,
+  usp_sweep_layout(&l->sweep, arena, &l->options, l->problem.n_units, usp_times(n, n + 1) / 2,
                    usp_plus(usp_round_up(l->problem.scratch_size, 8), own));
   usp_information_layout(&l->information, arena, n);
   l->rows = USP_TAKE(arena, size_t, n);

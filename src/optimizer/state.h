@@ -51,7 +51,7 @@ USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
       p->hessian || p->collect ? 0 : usp_times(usp_model_sums(p), 3 * sizeof(double));
   usp_reserve(arena, 1, sizeof *o);
   o->at = USP_KEEP(arena, usp_progress, 1);
-  usp_sweep_layout(&o->sweep, arena, &o->options,
+  usp_sweep_layout(&o->sweep, arena, &o->options, p->n_units,
                    usp_plus(usp_plus(usp_model_sums(p), usp_hessian_sums(p)), p->n_by_products),
                    usp_plus(usp_round_up(p->scratch_size, 8), differencing));
   usp_metric_layout(&o->metric, arena, n, p->update != NULL);
@@ -113,7 +113,8 @@ USP_LOCAL bool usp_take_pass(usp_optimizer *o, size_t *budget) {
   }
   const size_t n_units = usp_ceil_div(p->n_units, usp_stride_now(o));
   const size_t n_sums = at->n_model_sums + usp_hessian_sums(p) + p->n_by_products;
-  const usp_pass pass = usp_pass_of(usp_visit_unit, o, n_units, p->unit_cost, n_sums);
+  usp_pass pass = usp_pass_of(usp_visit_unit, o, n_units, p->unit_cost, n_sums);
+  pass.repeated = true;
   if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
   at->in_pass = false;
   if (usp_stride_now(o) > 1) {
