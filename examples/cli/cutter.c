@@ -14,7 +14,7 @@ typedef struct cutter {
 #define COUNTED_AT_ONCE 224
 
 static inline void count_ends(extent *e, const char *p, size_t n, char separator) {
-  const char other = separator == ' ' ? '\t' : separator;
+  const char other = (char)(separator == ' ' ? '\t' : separator);
   uint8_t n_separators = 0, n_lines = 0;
   for (size_t i = 0; i < n; i++) {
     n_separators += (uint8_t)((p[i] == separator) | (p[i] == other));
