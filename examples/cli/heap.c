@@ -33,18 +33,6 @@ static void *prefer_large_pages(void *block, size_t bytes) {
   return block;
 }
 
-/* Small blocks come from the top of the heap. This grows the heap by some large pages, and keeps
-   the part before the first of them so that the top starts there. */
-void prepare_heap(void) {
-#ifdef __GLIBC__
-  mallopt(M_MMAP_THRESHOLD, 8 * LARGE_PAGE);
-  mallopt(M_TRIM_THRESHOLD, 16 * LARGE_PAGE);
-  mallopt(M_ARENA_MAX, 1);
-  void *pages = resize(NULL, 7, LARGE_PAGE);
-  resize(pages, LARGE_PAGE - (uintptr_t)pages % LARGE_PAGE, 1);
-#endif
-}
-
 static size_t block_size(size_t count, size_t size) {
   if (size && count > SIZE_MAX / 2 / size) fail(BAD_INPUT, "out of memory: the input is too large");
   return sizeof(links) + count * size;
@@ -69,6 +57,18 @@ static links *withdraw(void *block) {
   head->next->previous = head->previous;
   pthread_mutex_unlock(&ring_mutex);
   return head;
+}
+
+/* Small blocks come from the top of the heap. This grows the heap by some large pages, and keeps
+   the part before the first of them so that the top starts there. */
+void prepare_heap(void) {
+#ifdef __GLIBC__
+  mallopt(M_MMAP_THRESHOLD, 8 * LARGE_PAGE);
+  mallopt(M_TRIM_THRESHOLD, 16 * LARGE_PAGE);
+  mallopt(M_ARENA_MAX, 1);
+  links *pages = malloc(7 * LARGE_PAGE);
+  if (pages) resize(enrol(pages, 7 * LARGE_PAGE), LARGE_PAGE - (uintptr_t)pages % LARGE_PAGE, 1);
+#endif
 }
 
 void *allocate(size_t count, size_t size) {
