@@ -14,7 +14,7 @@ typedef struct parts {
   size_t n;
 } parts;
 
-/* It may allocate and fail, but not warn.  */
+/* It may allocate and fail, but not warn. */
 typedef void part_function(void *job, part p);
 
 /* Threads slow each other down if they write within so many bytes of one another. */
