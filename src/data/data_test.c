@@ -23,9 +23,10 @@ static void any_integers_are_ranked_and_patterns_merged(void) {
   usp_data_destroy(data);
 }
 
-/* Codes arrive late, 64 apart so that their guesses collide, and patterns repeat. */
+/* Codes arrive late, 64 apart so that their guesses collide, and patterns repeat. There are enough
+   persons for both sweeps to use threads. */
 static void late_codes_and_patterns_match_a_plain_count(void) {
-  enum { PERSONS = 6000, ITEMS = 3, CODES = 6 };
+  enum { PERSONS = 100000, ITEMS = 3, CODES = 6 };
   int *codes = NEW(int, usp_times(PERSONS, ITEMS));
   size_t *patterns = NEW(size_t, PERSONS), sizes[CODES * CODES * CODES] = {0};
   double counts[ITEMS][CODES] = {{0}};
@@ -44,6 +45,7 @@ static void late_codes_and_patterns_match_a_plain_count(void) {
   options.run_tasks = run_backwards;
   for (options.n_threads = 1; options.n_threads < 4; options.n_threads++) {
     usp_data *data;
+    n_waves = 0;
     MUST(usp_data_create(&responses, &options, &data, &test_error));
     while (!usp_data_codebook(data))
       MUST(usp_data_step(data, options.n_threads == 2 ? 999 : USP_ALL, &test_error));
@@ -52,6 +54,7 @@ static void late_codes_and_patterns_match_a_plain_count(void) {
     for (size_t p = 0; p < data->n_patterns; p++)
       CHECK(data->weights[p] == (double)sizes[patterns[data->examples[p]]]);
     CHECK(usp_sum(data->weights, data->n_patterns) == PERSONS);
+    CHECK(options.n_threads < 3 || n_waves >= 2);
     usp_data_destroy(data);
   }
 }
