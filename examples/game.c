@@ -16,7 +16,7 @@ static int wins[RESULTS];
 static size_t n_results;
 
 /* Memory for a job and for the last one, whose model is in use. It is touched while the game loads,
-   since a frame that had to wait for fresh pages would take several times as long. */
+   since a frame that had to wait for fresh pages would take up to twice as long. */
 static unsigned char blocks[2][24 << 20];
 
 typedef struct job {

@@ -35,8 +35,9 @@ static void find_new_words(void *job, part p) {
   const roll rolls[2] = {t->items, t->persons};
   uint8_t *seen = allocate(s->table.words.n / 4 + CACHE_LINE, 1); /* a bit for each word and roll */
   size_t n_new[2] = {0, 0};
-  for (size_t row = p.from; row < p.to; row++)
-    for (size_t i = 0; i < 2 && !is_blank_row(t->reader, row); i++) {
+  for (size_t row = p.from; row < p.to; row++) {
+    if (is_blank_row(t->reader, row)) continue;
+    for (size_t i = 0; i < 2; i++) {
       const size_t word = cell(s, row, rolls[i].column), bit = 2 * word + i;
       if (word == EMPTY_WORD)
         fail(BAD_INPUT, "%s is empty, and a long file needs it on every line",
@@ -45,6 +46,7 @@ static void find_new_words(void *job, part p) {
       seen[bit / 8] |= (uint8_t)(1 << bit % 8);
       rolls[i].by_row[p.from + n_new[i]++] = (uint32_t)row;
     }
+  }
   for (size_t i = 0; i < 2; i++) rolls[i].n_new[p.index] = n_new[i];
   release(seen);
 }
@@ -74,7 +76,7 @@ static void number_items(const triples *t) {
 
 static void number_persons(const triples *t) {
   reader *r = t->reader;
-  const size_t n = r->survey.n_persons = number_words(&r->sheet, &t->persons, t->rows);
+  const size_t n = number_words(&r->sheet, &t->persons, t->rows);
   open_persons(r, n);
   for (size_t person = 0; person < n; person++) note_person(r, person, t->persons.by_row[person]);
 }

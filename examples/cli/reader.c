@@ -24,10 +24,11 @@ double read_weight(const reader *r, size_t row) {
   return weight;
 }
 
-void open_persons(reader *r, size_t most) {
-  r->survey.lines = allocate(most, sizeof *r->survey.lines);
-  if (r->id_column != NONE) r->survey.ids = allocate(most, sizeof *r->survey.ids);
-  if (r->weight_column != NONE) r->weights = allocate(most, sizeof *r->weights);
+void open_persons(reader *r, size_t n) {
+  r->survey.n_persons = n;
+  r->survey.lines = allocate(n, sizeof *r->survey.lines);
+  if (r->id_column != NONE) r->survey.ids = allocate(n, sizeof *r->survey.ids);
+  if (r->weight_column != NONE) r->weights = allocate(n, sizeof *r->weights);
 }
 
 void note_person(const reader *r, size_t person, size_t row) {

@@ -31,7 +31,7 @@ void read_long(reader *r);
 void choose_items(reader *r);
 
 /* Makes room for the persons, and notes one from the row where they first appear. */
-void open_persons(reader *r, size_t most);
+void open_persons(reader *r, size_t n);
 void note_person(const reader *r, size_t person, size_t row);
 
 double read_weight(const reader *r, size_t row);

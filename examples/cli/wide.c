@@ -53,7 +53,7 @@ void read_wide(reader *r) {
   const bool in_place = n_items <= s->n_columns;
   conversion job = {r, in_place ? (int *)s->table.cells : allocate(s->n_rows, row_size), in_place};
   const parts rows = divide_rows(s);
-  open_persons(r, r->survey.n_persons = s->n_rows);
+  open_persons(r, s->n_rows);
   run_parts(rows, convert_rows, &job);
   for (const part *p = rows.at; p < rows.at + rows.n; p++)
     move_down(job.codes + p->from * n_items, codes_of_part(&job, *p), (p->to - p->from) * row_size);
