@@ -21,7 +21,7 @@ if_links = $(shell printf 'int main(void){return 0;}' | \
 LDFLAGS ?= $(call if_links,-static -pthread)
 
 PIECES := $(filter-out src/testing/%,$(wildcard src/*.h src/*/*.h src/*/*/*.h))
-TESTS := usp_test.c examples/lsat.h $(wildcard src/testing/*.h src/*/*_test.c src/*/*/*_test.c)
+TESTS := usp_test.c examples/lsat.h examples/bench/textbook.h $(wildcard src/testing/*.h src/*/*_test.c src/*/*/*_test.c)
 CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c))
 CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c

@@ -11,6 +11,7 @@
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
+     USP_ASSERT(x)      checks the library's invariants; define it as assert, say. Off by default.
 
    No define changes a struct. There are no globals, and no calls to stdio, clocks or threads.
 
@@ -123,6 +124,12 @@ USP_API double usp_uniform(usp_rng *rng);
 /* A standard normal draw. */
 USP_API double usp_normal(usp_rng *rng);
 
+/* A draw from the normal distribution, given that it lies from lower to upper. It is exact however
+   far out they are. Use HUGE_VAL for an open end. NaN if the interval is empty or sd is not
+   positive. */
+USP_API double usp_truncated_normal(usp_rng *rng, double mean, double sd, double lower,
+                                    double upper);
+
 /* The methods of the paper's Study I, beside the default. */
 typedef enum usp_method {
   USP_METHOD_DEFAULT = 0, /* USP with a held first step, acceleration and automatic burn-in */
@@ -143,21 +150,22 @@ typedef enum usp_stop {
 /* How a run ended. */
 typedef enum usp_outcome {
   USP_RUNNING = 0,
-  USP_CONVERGED = 1, /* the stopping rule was met, at a finite estimate */
-  USP_HIT_LIMIT = 2, /* max_iterations came first */
+  USP_CONVERGED = 1, /* within the tolerance of a local maximum; or the window rule was met */
+  USP_HIT_LIMIT = 2, /* max_iterations came first, or plainly would */
   USP_CANCELLED = 3, /* the progress callback returned false */
-  USP_DIVERGED = 4   /* a non-finite value appeared; the estimate is the last good one */
+  USP_DIVERGED = 4   /* a non-finite value or a mistake; the estimate is the last good one */
 } usp_outcome;
 
-/* The state of a run, as the progress callback and usp_result_of show it. Errors are in units of
-   each parameter's statistical error, for which the metric gives a lower bound. */
+/* The state of a run, as the progress callback and usp_result_of show it. Errors are in
+   standard errors: those of the observed information under Newton steps, and otherwise the lower
+   bound on them that the metric gives. */
 typedef struct usp_result {
   usp_outcome outcome;
   size_t n_parameters;
   size_t iterations;
-  size_t burn_in;            /* the iterations left out of the average */
-  double error;              /* root mean square Monte Carlo error; the last move's length in an
-                                exact run; -1 while it is unknown */
+  size_t burn_in;            /* the iterations whose draws the estimate leaves out */
+  double error;              /* root mean square distance from the maximum; the last move's length
+                                in a plugin's exact run; -1 while it is unknown */
   double objective;          /* in an exact run, the objective per observation */
   const double *current;     /* the newest iterate */
   const double *estimate;    /* once the run has ended: the averaged, feasible result */
@@ -204,6 +212,11 @@ typedef struct usp_options {
   size_t n_ranks; /* 1 */
   void (*sum_ranks)(void *host, double *values, size_t n);
   void *host; /* passed to run_tasks and sum_ranks */
+
+  /* true: a model of your own takes Newton steps under the observed information, and the step and
+     metric settings above are not used. It takes the paper's iteration instead, whose rule is no
+     certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. */
+  bool newton;
 } usp_options;
 
 /* Options that need no tuning. */
@@ -225,8 +238,8 @@ typedef struct usp_visit {
   void *context;      /* usp_problem.context */
   const double *beta; /* the parameters */
   size_t unit;
-  size_t iteration; /* from 0 */
-  usp_rng *rng;     /* this unit's own stream for this iteration */
+  size_t iteration; /* from 0; an iteration may draw each unit several times */
+  usp_rng *rng;     /* this unit's own stream for this draw */
   void *scratch;    /* usp_problem.scratch_size bytes that no other thread is using */
 } usp_visit;
 
@@ -240,9 +253,11 @@ typedef struct usp_problem {
 
   /* Draws the unit's latent variables given its data, exactly or by a Markov move. */
   void (*sample)(const usp_visit *visit);
-  /* Adds the gradient of H_u at the drawn variables to sum. */
+  /* Adds the gradient of H_u at the drawn variables to sum. It is also called at other beta with
+     the same draw, so it must work everything out from visit->beta or from `prepare`. */
   void (*gradient)(const usp_visit *visit, double *sum);
-  /* Adds the diagonal of H_u's Hessian to sum. Without it, the gradient is differenced. */
+  /* Adds the diagonal of H_u's Hessian to sum. Only the paper's iteration uses it, and without it
+     differences the gradient. */
   void (*hessian)(const usp_visit *visit, double *sum);
   /* Replaces beta by argmin_x g(x) + sum_i metric_i (x_i - beta_i)^2 / (2 step). Step 0 asks for
      the nearest feasible point. usp_prox does this for the usual g. */
@@ -287,8 +302,33 @@ USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, vo
 /* A run of the optimizer. */
 typedef struct usp_optimizer usp_optimizer;
 
+/* Why a run ended without converging. */
+typedef enum usp_cause {
+  USP_CAUSE_NONE = 0,       /* it converged, or is running */
+  USP_CAUSE_UNFINISHED = 1, /* it was still moving */
+  USP_CAUSE_NOISE = 2,      /* too much Monte Carlo noise for the iterations allowed */
+  USP_CAUSE_FLAT = 3,       /* a direction along which the likelihood hardly changes */
+  USP_CAUSE_NOT_FINITE = 4, /* a callback gave NaN or an infinity */
+  USP_CAUSE_UNBOUNDED = 5,  /* a mistake: the loss falls without end, as under the wrong sign */
+  USP_CAUSE_OVERWRITE = 6,  /* a mistake: `gradient` sets an entry that it should add to */
+  USP_CAUSE_HESSIAN = 7     /* a mistake: `hessian` is zero or negated */
+} usp_cause;
+
+/* The most parameters that a diagnosis names. */
+#define USP_MAX_NAMED 8
+
+/* What a run has to say about its outcome. Later releases may append fields. */
+typedef struct usp_diagnosis {
+  usp_cause cause;
+  size_t n_parameters;
+  size_t parameters[USP_MAX_NAMED]; /* the first of those involved */
+  size_t iterations;                /* with noise: about how many would do; 0 if unknown */
+  char message[256];                /* the cause and what to try; "" if there is none */
+} usp_diagnosis;
+
 /* Runs to the end in one call. beta holds the start and receives the estimate. The result is
-   optional; its `current` and `estimate` point to beta, and by-products need the calls below. */
+   optional; its `current` and `estimate` point to beta, and by-products need the calls below.
+   Whatever the outcome, error->message receives the diagnosis. A mistake is USP_ERROR_MODEL. */
 USP_API usp_status usp_minimize(const usp_problem *problem, const usp_options *options,
                                 double *beta, usp_result *result, usp_error *error);
 
@@ -305,6 +345,9 @@ USP_API usp_outcome usp_step(usp_optimizer *optimizer, size_t budget);
 
 /* The run so far; valid until the optimizer is destroyed. */
 USP_API const usp_result *usp_result_of(const usp_optimizer *optimizer);
+
+/* Why the run ended as it did; valid as long. */
+USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer);
 
 /* Writes the run's state and returns its size; writes nothing if that exceeds `capacity`. The
    model's latent variables are the caller's to save. */
@@ -323,10 +366,15 @@ USP_API void usp_destroy(usp_optimizer *optimizer);
 
 /* The kinds of term in g. */
 typedef enum usp_term_kind {
-  USP_TERM_NET = 0,   /* a sum |x| + b sum x^2 */
-  USP_TERM_BOX = 1,   /* a <= x <= b */
-  USP_TERM_SPHERE = 2 /* sum x^2 = 1 */
+  USP_TERM_NET = 0,     /* a sum |x| + b sum x^2 */
+  USP_TERM_BOX = 1,     /* a <= x <= b */
+  USP_TERM_SPHERE = 2,  /* sum x^2 = 1 */
+  USP_TERM_SIMPLEX = 3, /* sum x = 1 and x >= a */
+  USP_TERM_DEFINITE = 4 /* a symmetric matrix with no eigenvalue under a */
 } usp_term_kind;
+
+/* The most rows in a matrix of usp_positive_definite. */
+#define USP_MAX_DEFINITE 16
 
 /* One term of g, over beta[first] to beta[first + count - 1]. Build it with the calls below. */
 typedef struct usp_term {
@@ -352,8 +400,16 @@ USP_API usp_term usp_fixed(size_t first, size_t count, double value);
 /* The constraint that the range has Euclidean length 1. */
 USP_API usp_term usp_sphere(size_t first, size_t count);
 
+/* The constraint that the range adds up to 1, and that none of it is under `least`. */
+USP_API usp_term usp_simplex(size_t first, size_t count, double least);
+
+/* The constraint that a symmetric matrix has no eigenvalue under `least`. From beta[first] on it
+   is stored as its lower triangle by rows: (0,0), (1,0), (1,1), (2,0), ... */
+USP_API usp_term usp_positive_definite(size_t first, size_t n_rows, double least);
+
 /* The scaled proximal operator of a sum of terms, for use in usp_problem.prox. It is exact where
-   penalties and boxes overlap in any way; a sphere must not overlap another term. */
+   penalties and boxes overlap in any way; other terms must not overlap. A simplex that no point
+   satisfies, or a matrix of over USP_MAX_DEFINITE rows, becomes NaN, which ends the run. */
 USP_API void usp_prox(const usp_term *terms, size_t n_terms, double *beta, const double *metric,
                       double step);
 
@@ -363,8 +419,9 @@ USP_API void usp_prox(const usp_term *terms, size_t n_terms, double *beta, const
    usp_metropolis always passes NULL. */
 typedef double usp_density(const usp_visit *visit, double x, double *slope);
 
-/* An exact draw from a log-concave density on the real line by adaptive rejection, given a guess
-   at its centre. Returns NaN, which ends the run, if the density is not finite or not proper. */
+/* An exact draw from a log-concave density by adaptive rejection. The guess at its centre affects
+   only the time taken. Wherever the density or its slope is not finite, as when it overflows, it
+   counts as 0. Returns NaN, which ends the run, if it is not proper or is finite nowhere. */
 USP_API double usp_adaptive_rejection(usp_density *density, const usp_visit *visit, double guess);
 
 /* One random-walk Metropolis move from x, for any density. *scale is the proposal's standard
@@ -374,8 +431,9 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
 
 /* ---- Checks and standard errors for a model of one's own ---- */
 
-/* Compares `gradient`, and `hessian` if set, with finite differences of loss, which returns H_u.
-   Fails with USP_ERROR_MODEL and names the parameter and unit where they disagree. */
+/* Compares `gradient`, and `hessian` if set, with finite differences of loss, which returns H_u,
+   and checks that they add to their sums. Fails with USP_ERROR_MODEL, and names the parameter and
+   the likely mistake. */
 USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_options *options,
                                          double (*loss)(const usp_visit *visit), const double *beta,
                                          usp_error *error);
@@ -389,15 +447,18 @@ typedef enum usp_se_status {
   USP_SE_BY_BLOCK = 4,  /* approximate: covariance between items was left out to save memory */
   USP_SE_PENALISED = 5, /* a penalised estimate has none */
   USP_SE_ROTATED = 6,   /* a rotated solution has none */
-  USP_SE_TOO_LARGE = 7  /* too many parameters */
+  USP_SE_TOO_LARGE = 7, /* too many parameters */
+  USP_SE_NOISY = 8      /* too few draws: the errors are rough, or there are none yet */
 } usp_se_status;
 
 /* A sentence that explains the status. */
 USP_API const char *usp_se_status_text(usp_se_status status);
 
-/* The covariance of an estimate, from the observed information by Louis' identity, taken unit by
-   unit over n_draws samples each. Needs `sample` and `gradient`, and no `collect`. A parameter that
-   `prox` holds in place gets a zero row and column. covariance has n_parameters^2 entries. */
+/* The covariance of an estimate, from the observed information by Louis' identity over n_draws
+   samples of each unit. USP_AUTO draws until the standard errors are within the share
+   options.tolerance (5%) of their true values, at two Monte Carlo errors, or max_iterations is
+   spent. A parameter that `prox` holds in place gets a zero row and column, and ties between
+   parameters are allowed for. covariance has n_parameters^2 entries. `collect` must be NULL. */
 USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options *options,
                                   const double *beta, size_t n_draws, double *covariance,
                                   usp_se_status *status, usp_error *error);
@@ -957,11 +1018,8 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
 #define USP_H_IMPLEMENTED
 #define USP_AMALGAMATED
 
-/* Standard errors for a user's model by Louis' identity. Units are independent, so
-
-     information = sum over units of  E[Hessian of H_u] - Var[gradient of H_u],
-
-   which is far less noisy than taking the variance of the whole sample's gradient. */
+/* Standard errors for a user's model: the inverse of the observed information at the estimate, which
+   is measured as a Newton run measures it. */
 /* An observed information matrix, and the variances that follow from it.
 
    Row i is stored from column first[i] to the diagonal. With every first[i] at 0 that is the full
@@ -981,7 +1039,15 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
 #define USP_LOCAL static
 #endif
 
+/* States an invariant. It is checked only where the user has defined USP_ASSERT. */
+#ifdef USP_ASSERT
+#define USP_INVARIANT(condition) USP_ASSERT(condition)
+#else
+#define USP_INVARIANT(condition) ((void)0)
+#endif
+
 #define USP_PI 3.14159265358979323846
+#define USP_EPSILON 2.220446049250313e-16 /* the spacing of doubles at 1 */
 
 /* Reads the exponent bits, because -ffast-math assumes that isfinite is always true. The volatile
    keeps newer compilers from seeing through that too. */
@@ -995,6 +1061,13 @@ USP_LOCAL uint64_t usp_magnitude_bits(double x) {
 USP_LOCAL bool usp_finite(double x) { return usp_magnitude_bits(x) < UINT64_C(0x7ff0000000000000); }
 
 USP_LOCAL bool usp_is_nan(double x) { return usp_magnitude_bits(x) > UINT64_C(0x7ff0000000000000); }
+
+USP_LOCAL double usp_nan(void) {
+  const uint64_t bits = UINT64_C(0x7ff8000000000000);
+  double x;
+  memcpy(&x, &bits, sizeof x);
+  return x;
+}
 
 USP_LOCAL bool usp_all_finite(const double *x, size_t n) {
   for (size_t i = 0; i < n; i++)
@@ -1042,6 +1115,10 @@ USP_LOCAL void usp_zero(double *x, size_t n) {
   if (n) memset(x, 0, n * sizeof *x);
 }
 
+USP_LOCAL void usp_fill(double *x, double value, size_t n) {
+  for (size_t i = 0; i < n; i++) x[i] = value;
+}
+
 USP_LOCAL void usp_copy(double *to, const double *from, size_t n) {
   if (n) memcpy(to, from, n * sizeof *to);
 }
@@ -1080,6 +1157,38 @@ USP_LOCAL void usp_identity(double *a, size_t n) {
   for (size_t i = 0; i < n; i++) a[i * n + i] = 1;
 }
 
+USP_LOCAL double usp_trace(const double *a, size_t n) {
+  double sum = 0;
+  for (size_t i = 0; i < n; i++) sum += a[i * n + i];
+  return sum;
+}
+
+/* a += c I */
+USP_LOCAL void usp_add_diagonal(double *a, double c, size_t n) {
+  for (size_t i = 0; i < n; i++) a[i * n + i] += c;
+}
+
+/* a += c x x' */
+USP_LOCAL void usp_add_outer(double *a, double c, const double *x, size_t n) {
+  for (size_t i = 0; i < n; i++) usp_add_scaled(a + i * n, c * x[i], x, n);
+}
+
+/* a = (a + a') / 2 */
+USP_LOCAL void usp_symmetrise(double *a, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k < i; k++) a[i * n + k] = a[k * n + i] = (a[i * n + k] + a[k * n + i]) / 2;
+}
+
+/* y = a x, where a has n_rows rows of length n. */
+USP_LOCAL void usp_apply(double *y, const double *a, const double *x, size_t n_rows, size_t n) {
+  for (size_t i = 0; i < n_rows; i++) y[i] = usp_dot(a + i * n, x, n);
+}
+
+/* y += a'x, where a has n_rows rows of length n. */
+USP_LOCAL void usp_add_rows(double *y, const double *a, const double *x, size_t n_rows, size_t n) {
+  for (size_t i = 0; i < n_rows; i++) usp_add_scaled(y, x[i], a + i * n, n);
+}
+
 USP_LOCAL void usp_swap(double *x, double *y) {
   const double kept = *x;
   *x = *y;
@@ -1105,6 +1214,15 @@ USP_LOCAL void usp_cross(double *product, const double *a, const double *b, size
   usp_zero(product, n * n);
   for (size_t i = 0; i < n_rows; i++)
     for (size_t k = 0; k < n; k++) usp_add_scaled(product + k * n, a[i * n + k], b + i * n, n);
+}
+
+/* out = r a r', for a symmetric a, which may be `out` itself. `work` holds a matrix. */
+USP_LOCAL void usp_congruence(double *out, const double *r, const double *a, double *work,
+                              size_t n) {
+  usp_multiply(work, r, a, n, n);
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k <= i; k++)
+      out[i * n + k] = out[k * n + i] = usp_dot(work + i * n, r + k * n, n);
 }
 
 /* x'Ax */
@@ -1743,6 +1861,7 @@ USP_API const char *usp_se_status_text(usp_se_status status) {
   case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
   case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
   case USP_SE_TOO_LARGE: return "none: the model has too many parameters";
+  case USP_SE_NOISY: return "rough or none: there were too few draws to measure the information";
   }
   return "unknown";
 }
@@ -1770,7 +1889,7 @@ USP_API usp_options usp_defaults(void) {
   o.metric_min = 1e-4;
   o.metric_max = 1e8;
   o.inner_steps = 1;
-  o.average = o.accelerate = true;
+  o.average = o.accelerate = o.newton = true;
 #ifdef _OPENMP
   o.n_threads = (size_t)omp_get_max_threads();
 #else
@@ -1787,7 +1906,7 @@ USP_API usp_options usp_preset(usp_method method) {
   o.burn_in = 500;
   o.stop = USP_STOP_WINDOW;
   o.step_delay = 1;
-  o.accelerate = false;
+  o.accelerate = o.newton = false;
   o.average = method != USP_METHOD_RM1 && method != USP_METHOD_RM2;
   if (method == USP_METHOD_PPG) o.metric_min = o.metric_max = 1;
   if (method == USP_METHOD_RM2) o.step_exponent = 1;
@@ -1830,6 +1949,164 @@ USP_LOCAL usp_status usp_adopt_options(usp_options *o, const usp_options *given,
 #endif
   return USP_OK;
 }
+
+/* What "converged" means. At a measured point the Newton step y under the observed information K
+   is what is left to gain, y'Ky / 2. The estimate is the point plus that step, and its error, in
+   standard errors, has three parts:
+
+     the gradient's noise;    the information's, doubt |y|;    the cubic term, about |y|^2 / 4.
+
+   A run has converged when K is positive definite beyond doubt and these are within the tolerance. */
+/* A curvature K on the local axes, taken apart: its eigenvalues, its inverse C, and what the noise
+   of a measurement does to a Newton step and to the standard errors. */
+/* The quadratic model of the loss around a measured point, on fresh axes: those under which
+
+     T = |H| + V + (the curvature of g)
+
+   is the identity. T is positive wherever anything is known, even where the loss is not convex.
+   On these axes the information's eigenvalues lie from -1 to 1, and each is about the share of the
+   complete-data information that is observed. The axes are turned to its eigenvectors, so that the
+   noise in a well known direction is not laid on a weak one. */
+/* Eigenvalues and eigenvectors of a symmetric matrix in O(n^3): Householder's reduction, then the
+   implicit QR algorithm (Golub and Van Loan, Matrix Computations, section 8.3). */
+
+/* Makes a tridiagonal in its lower triangle, and sets `turn` to the orthogonal Q with Q a Q' that
+   matrix. `work` holds n numbers. */
+USP_LOCAL void usp_tridiagonalise(double *a, double *turn, double *work, size_t n) {
+  usp_identity(turn, n);
+  for (size_t k = 0; k + 2 < n; k++) {
+    const size_t m = n - k - 1;
+    double *v = a + k * n + k + 1, *rest = v + n; /* the reflection is I - v v', of length^2 2 */
+    const double length = copysign(sqrt(usp_dot(v, v, m)), v[0]);
+    a[(k + 1) * n + k] = -length;
+    if (fabs(length) < 1e-150) continue;
+    v[0] += length;
+    usp_scale(v, 1 / sqrt(length * v[0]), m);
+    for (size_t i = 0; i < m; i++) work[i] = usp_dot(rest + i * n, v, m);
+    usp_add_scaled(work, -usp_dot(work, v, m) / 2, v, m);
+    for (size_t i = 0; i < m; i++) {
+      usp_add_scaled(rest + i * n, -v[i], work, m);
+      usp_add_scaled(rest + i * n, -work[i], v, m);
+    }
+    usp_zero(work, n);
+    usp_add_rows(work, turn + (k + 1) * n, v, m, n);
+    for (size_t i = 0; i < m; i++) usp_add_scaled(turn + (k + 1 + i) * n, -v[i], work, n);
+  }
+}
+
+/* One QR step with Wilkinson's shift on rows `low` to `high` of the matrix with diagonal d and
+   subdiagonal e. Its rotations are applied to the rows of `turn` too. */
+USP_LOCAL void usp_qr_step(double *d, double *e, double *turn, size_t n, size_t low, size_t high) {
+  const double half = (d[high - 1] - d[high]) / 2, last = e[high - 1];
+  double x = d[low] - d[high] + last * (last / (half + copysign(hypot(half, last), half)));
+  double bulge = e[low];
+  for (size_t k = low; k < high; k++) {
+    const double r = hypot(x, bulge), c = r > 0 ? x / r : 1, s = r > 0 ? bulge / r : 0;
+    const double upper = d[k], lower = d[k + 1], off = e[k];
+    if (k > low) e[k - 1] = r;
+    d[k] = c * c * upper + 2 * c * s * off + s * s * lower;
+    d[k + 1] = s * s * upper - 2 * c * s * off + c * c * lower;
+    x = e[k] = c * s * (lower - upper) + (c * c - s * s) * off;
+    if (k + 1 < high) {
+      bulge = s * e[k + 1];
+      e[k + 1] *= c;
+    }
+    for (double *row = turn + k * n; row < turn + (k + 1) * n; row++) {
+      const double old = *row;
+      *row = c * old + s * row[n];
+      row[n] = c * row[n] - s * old;
+    }
+  }
+}
+
+/* Gives the eigenvalues, least first, and the eigenvectors as rows. Destroys a. */
+USP_LOCAL void usp_eigensystem(double *a, double *values, double *vectors, size_t n) {
+  if (n == 0) return;
+  usp_tridiagonalise(a, vectors, values, n);
+  double *off = a, size = 0;
+  for (size_t i = 0; i < n; i++) values[i] = a[i * n + i];
+  for (size_t i = 0; i + 1 < n; i++) off[i] = a[(i + 1) * n + i];
+  for (size_t i = 0; i < n; i++) size = usp_most(size, fabs(values[i]));
+  for (size_t high = n - 1, steps = 0; high > 0 && steps < 30 * n;) {
+    size_t low = high;
+    while (low > 0 && fabs(off[low - 1]) > USP_EPSILON * size) low--;
+    if (low == high) high--;
+    else usp_qr_step(values, off, vectors, n, low, high);
+    steps += low < high;
+    size = usp_most(size, fabs(values[high]));
+  }
+  for (size_t i = 0; i < n; i++) {
+    size_t least = i;
+    for (size_t k = i + 1; k < n; k++)
+      if (values[k] < values[least]) least = k;
+    usp_swap(values + i, values + least);
+    for (size_t k = 0; k < n; k++) usp_swap(vectors + i * n + k, vectors + least * n + k);
+  }
+}
+
+/* Measures one point: its gradient, and its observed information by Louis' (1982) identity,
+
+     information = E[Hessian of the complete-data loss] - Var[its gradient] = H - V.
+
+   This file schedules the draws and the probes. A measurement can be extended until it is sharp
+   enough. */
+/* The complete-data Hessian H on the axes, by forward differences of the gradient at a held draw:
+
+     H w = (G(centre + h w) - G(centre)) / h,   a pass for each axis w. */
+/* The directions along which a point is measured. With W their matrix, a move is W'y, a gradient G
+   becomes W G and a curvature H becomes W H W'. They are kept about a standard error long and at
+   right angles under the complete-data curvature. So nothing downstream depends on the
+   parameters' units, centring or correlation, and no matrix is ill conditioned by them. */
+
+typedef struct usp_axes {
+  size_t n;
+  size_t n_parameters;
+  double *rows; /* W, [n][n_parameters] */
+} usp_axes;
+
+USP_LOCAL void usp_axes_layout(usp_axes *w, usp_arena *arena, size_t n, size_t n_parameters) {
+  w->n = n;
+  w->n_parameters = n_parameters;
+  w->rows = USP_KEEP(arena, double, usp_times(n, n_parameters));
+}
+
+USP_LOCAL double *usp_axis(const usp_axes *w, size_t j) { return w->rows + j * w->n_parameters; }
+
+/* y = W G */
+USP_LOCAL void usp_to_axes(const usp_axes *w, const double *gradient, double *y) {
+  usp_apply(y, w->rows, gradient, w->n, w->n_parameters);
+}
+
+/* move = W'y */
+USP_LOCAL void usp_from_axes(const usp_axes *w, const double *y, double *move) {
+  usp_zero(move, w->n_parameters);
+  usp_add_rows(move, w->rows, y, w->n, w->n_parameters);
+}
+
+/* Column i of W: how parameter i moves along each axis. */
+USP_LOCAL void usp_axes_column(const usp_axes *w, size_t i, double *column) {
+  for (size_t j = 0; j < w->n; j++) column[j] = usp_axis(w, j)[i];
+}
+
+/* 1 over the diagonal of W'W: each parameter's precision, were the latent variables known. */
+USP_LOCAL void usp_axes_precisions(const usp_axes *w, double *precisions) {
+  usp_fill(precisions, 1e-200, w->n_parameters);
+  for (size_t j = 0; j < w->n; j++)
+    for (size_t i = 0; i < w->n_parameters; i++) precisions[i] += usp_square(usp_axis(w, j)[i]);
+  for (size_t i = 0; i < w->n_parameters; i++) precisions[i] = 1 / precisions[i];
+}
+
+/* The coarsest rounding of any parameter, in standard errors under a diagonal precision. It is
+   large where a parameter is far from 0 beside its error. */
+USP_LOCAL double usp_resolution(const double *beta, const double *precision, size_t n) {
+  double coarsest = 0;
+  for (size_t i = 0; i < n; i++)
+    coarsest = usp_most(coarsest, USP_EPSILON * fabs(beta[i]) * sqrt(precision[i]));
+  return coarsest;
+}
+
+/* Passes over a user's callbacks. All gradients and curvatures in this folder are sums over the
+   units, not means, so that an inverse information is a covariance. */
 
 /* Random streams, and the same mixing as a hash. */
 
@@ -1958,6 +2235,7 @@ typedef struct usp_pass {
   size_t n_units;
   size_t unit_cost;
   size_t n_sums;
+  size_t grain;  /* each run of so many units is visited in order, and never by two threads */
   bool in_order; /* each unit needs the ones before it */
   bool repeated;
 } usp_pass;
@@ -1976,7 +2254,7 @@ typedef struct usp_sweep {
 
 USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
                                size_t n_units, size_t unit_cost, size_t n_sums) {
-  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false, false};
+  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, 1, false, false};
   return pass;
 }
 
@@ -2116,16 +2394,17 @@ USP_LOCAL size_t usp_sweep_in_turn(const usp_sweep *s, const usp_pass *pass, siz
 USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
   const size_t cost = usp_max(USP_CHUNK_COST, usp_times(pass->n_sums, 16));
   const size_t size = usp_ceil_div(cost, pass->unit_cost), n_chunks = pass->n_units / size;
-  if (n_chunks >= 32) return size;
+  if (n_chunks >= 32) return usp_round_up(size, pass->grain);
   size_t power = 1;
   while (3 * power <= 2 * n_chunks) power *= 2;
-  return usp_max(usp_ceil_div(pass->n_units, power), 1);
+  return usp_round_up(usp_max(usp_ceil_div(pass->n_units, power), 1), pass->grain);
 }
 
 /* Works on the pass within the budget, and says whether it has ended. Call it with the same pass
    until it has; sweep->total then holds the sums over all ranks. */
 USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
   const size_t chunk_size = usp_chunk_size(pass);
+  USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units);
   if (*s->next == 0) usp_zero(s->total, pass->n_sums);
   while (*s->next < pass->n_units) {
     if (*budget == 0) return false;
@@ -2141,6 +2420,12 @@ USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *b
 }
 
 /* A problem's defaults and validation, and its Hessian by differences. */
+
+/* Errors over the parameters, in standard errors. */
+typedef struct usp_spread {
+  double rms;
+  double largest;
+} usp_spread;
 
 USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, void *context) {
   usp_problem p;
@@ -2195,12 +2480,11 @@ USP_LOCAL size_t usp_model_sums(const usp_problem *p) {
   return p->collect ? p->n_sums : usp_max(p->n_sums, p->n_parameters);
 }
 
-/* Column i of the unit's Hessian, by central differences of its gradient. `column` holds
+/* Column i of the unit's Hessian, by central differences of its gradient over a step h. `column` holds
    usp_model_sums numbers and `work` twice as many. */
-USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, size_t i,
+USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, size_t i, double h,
                                   double *column, double *work) {
   const size_t n = p->n_parameters;
-  const double h = usp_difference_step(visit->beta[i]);
   double *moved = work, *below = work + n;
   usp_visit shifted = *visit;
   shifted.beta = moved;
@@ -2214,131 +2498,1688 @@ USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, 
   for (size_t k = 0; k < n; k++) column[k] = (column[k] - below[k]) / (2 * h);
 }
 
-#define USP_HESSIAN_DRAWS 64 /* the Hessian varies little, and costs a gradient a parameter */
+/* How a piece of resumable work stands after a call. */
+typedef enum usp_headway {
+  USP_WORK_PAUSED,     /* the budget ran out */
+  USP_WORK_GOES_ON,    /* call again */
+  USP_WORK_ITERATED,   /* likewise, and an iteration has ended */
+  USP_WORK_DONE,
+  USP_WORK_NOT_FINITE  /* a callback gave NaN or an infinity */
+} usp_headway;
 
-typedef struct usp_louis {
-  usp_problem problem;
-  usp_options options;
+typedef struct usp_calls {
+  size_t iteration;
+  size_t n_drawn; /* passes that have drawn */
+  size_t drawn_in; /* the iteration of the last */
+  bool in_pass;     /* `prepare` has run, and the pass has not ended */
+  double all_units; /* over all ranks */
+} usp_calls;
+
+typedef struct usp_caller {
+  const usp_problem *problem;
+  const usp_options *options;
+  usp_sweep sweep;
+  usp_calls *at;
+} usp_caller;
+
+/* Each thread's scratch is the user's, and then n_numbers of our own. */
+USP_LOCAL void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_problem *problem,
+                                 const usp_options *options, size_t max_sums, size_t n_numbers) {
+  c->problem = problem;
+  c->options = options;
+  c->at = USP_KEEP(arena, usp_calls, 1);
+  usp_sweep_layout(&c->sweep, arena, options, problem->n_units, max_sums,
+                   usp_plus(usp_round_up(problem->scratch_size, 8), n_numbers * sizeof(double)));
+}
+
+USP_LOCAL double *usp_own_scratch(const usp_caller *c, void *scratch) {
+  return (double *)scratch + usp_ceil_div(c->problem->scratch_size, 8);
+}
+
+/* Works on a pass at beta, and says whether it has ended. */
+USP_LOCAL bool usp_call_pass(const usp_caller *c, const double *beta, size_t iteration,
+                             usp_pass pass, size_t *budget) {
+  const usp_problem *p = c->problem;
+  if (!c->at->in_pass && p->prepare) p->prepare(p->context, beta, iteration);
+  pass.repeated = true;
+  c->at->in_pass = !usp_sweep_run(&c->sweep, &pass, budget);
+  if (!c->at->in_pass) usp_spend(budget, 10 * pass.n_sums);
+  return !c->at->in_pass;
+}
+
+typedef struct usp_holding {
+  const usp_caller *caller;
+  void (*add)(const usp_visit *visit, double *sum);
+  const double *beta;
+  uint64_t key;
+} usp_holding;
+
+/* An exact problem's `sample` is its expectation, which must follow beta. */
+USP_LOCAL void usp_held_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_holding *h = (const usp_holding *)context;
+  const usp_problem *p = h->caller->problem;
+  usp_rng rng = {usp_hash(h->key, unit)};
+  const usp_visit visit = {p->context, h->beta, unit, h->caller->at->drawn_in, &rng, scratch};
+  if (p->objective && p->sample) p->sample(&visit);
+  h->add(&visit, sums);
+}
+
+/* Works on the sum of `add` at beta, with the latent variables held at their last draw. Returns
+   it, valid until the next pass; or NULL while the pass has not ended. */
+USP_LOCAL const double *usp_held_sum(const usp_caller *c, void (*add)(const usp_visit *, double *),
+                                     const double *beta, size_t *budget) {
+  const usp_problem *p = c->problem;
+  USP_INVARIANT(c->at->n_drawn > 0);
+  usp_holding holding = {c, add, beta, usp_stream(c->options, c->at->n_drawn, SIZE_MAX).state};
+  const usp_pass pass =
+      usp_pass_of(usp_held_unit, &holding, p->n_units, p->unit_cost / 2, usp_model_sums(p));
+  return usp_call_pass(c, beta, c->at->drawn_in, pass, budget) ? c->sweep.total : NULL;
+}
+
+USP_LOCAL const double *usp_held_gradient(const usp_caller *c, const double *beta, size_t *budget) {
+  return usp_held_sum(c, c->problem->gradient, beta, budget);
+}
+
+/* The user's `prox` under a metric for the sum over units. Its g is for the mean. */
+USP_LOCAL void usp_call_prox(const usp_problem *p, double *beta, const double *metric,
+                             double step) {
+  if (p->prox) p->prox(p->context, beta, metric, step * p->n_observations);
+}
+
+/* The weighted running mean of an array of estimates, and the variance of that mean, entry by entry
+   (West, 1979). An estimate's own variance is taken to be inverse to its weight. */
+
+typedef struct usp_tally_state {
+  size_t count;
+  double weight;
+} usp_tally_state;
+
+typedef struct usp_tally {
+  size_t n;
+  usp_tally_state *at;
+  double *mean;
+  double *squares;
+} usp_tally;
+
+USP_LOCAL void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
+  t->n = n;
+  t->at = USP_KEEP(arena, usp_tally_state, 1);
+  t->mean = USP_KEEP(arena, double, n);
+  t->squares = USP_KEEP(arena, double, n);
+}
+
+USP_LOCAL void usp_tally_clear(const usp_tally *t) {
+  memset(t->at, 0, sizeof *t->at);
+  usp_zero(t->mean, t->n);
+  usp_zero(t->squares, t->n);
+}
+
+USP_LOCAL void usp_tally_add(const usp_tally *t, const double *x, double weight) {
+  t->at->count++;
+  t->at->weight += weight;
+  for (size_t i = 0; i < t->n; i++) {
+    const double before = x[i] - t->mean[i];
+    t->mean[i] += before * (weight / t->at->weight);
+    t->squares[i] += weight * before * (x[i] - t->mean[i]);
+  }
+}
+
+/* 0 until there are two estimates. */
+USP_LOCAL double usp_tally_variance(const usp_tally *t, size_t i) {
+  return t->at->count < 2 ? 0 : t->squares[i] / (double)(t->at->count - 1) / t->at->weight;
+}
+
+/* h, in standard errors: too short to feel third derivatives, and long enough for a gradient that
+   is worked out in single precision. It grows to span this many roundings of a parameter. */
+#define USP_PROBE 1e-3
+#define USP_PROBE_ROUNDINGS 64.0
+#define USP_LONGEST_PROBE 0.1
+
+/* An axis whose curvature is over this, or not finite, is shortened and probed again. */
+#define USP_STEEPEST_AXIS 1e4
+#define USP_MAX_SHORTENINGS 16
+
+typedef struct usp_curvature_state {
+  size_t n_passes; /* that have ended, of this sample's */
+  size_t n_shortenings;
+  bool moved_axes; /* since the axes were last set */
+  double probe;    /* h */
+} usp_curvature_state;
+
+typedef struct usp_curvature {
+  usp_curvature_state *at;
+  double *centre;
+  double *base;      /* G(centre) */
+  usp_axes products; /* H w for each axis, at the last draw */
+  double *last;      /* W H W' at the last draw */
+  usp_tally mean;
+  double *point; /* work */
+} usp_curvature;
+
+USP_LOCAL void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n_axes,
+                                    size_t n_parameters) {
+  c->at = USP_KEEP(arena, usp_curvature_state, 1);
+  c->centre = USP_KEEP(arena, double, n_parameters);
+  c->base = USP_KEEP(arena, double, n_parameters);
+  usp_axes_layout(&c->products, arena, n_axes, n_parameters);
+  c->last = USP_KEEP(arena, double, usp_times(n_axes, n_axes));
+  usp_tally_layout(&c->mean, arena, usp_times(n_axes, n_axes));
+  c->point = USP_RESERVE(arena, double, n_parameters);
+}
+
+/* Moves axis j to one that a probe can follow exactly. It never becomes all zeros. */
+USP_LOCAL void usp_round_axis(const usp_curvature *c, const usp_axes *axes, size_t j) {
+  double *w = usp_axis(axes, j);
+  const double h = c->at->probe;
+  for (size_t i = 0; i < axes->n_parameters; i++) {
+    const volatile double probed = c->centre[i] + h * w[i];
+    c->point[i] = (probed - c->centre[i]) / h;
+  }
+  if (usp_dot(c->point, c->point, axes->n_parameters) > 0) usp_copy(w, c->point, axes->n_parameters);
+}
+
+/* A gradient may not exist past a bound. So probes start from the middle of what `prox` leaves of a
+   box around beta that holds them twice over; away from the bounds that is beta itself. */
+USP_LOCAL void usp_place_centre(const usp_problem *p, const double *beta, const double *precision,
+                                double probe, double *centre, double *work) {
+  const size_t n = p->n_parameters;
+  usp_copy(centre, beta, n);
+  if (!p->prox) return;
+  for (size_t i = 0; i < n; i++) {
+    const double reach = 2 * probe / sqrt(precision[i]);
+    centre[i] += reach;
+    work[i] = beta[i] - reach;
+  }
+  usp_call_prox(p, centre, precision, 0);
+  usp_call_prox(p, work, precision, 0);
+  for (size_t i = 0; i < n; i++) centre[i] = centre[i] / 2 + work[i] / 2;
+}
+
+USP_LOCAL double usp_probe_length(double resolution) {
+  return usp_clamp(USP_PROBE_ROUNDINGS * resolution, USP_PROBE, USP_LONGEST_PROBE);
+}
+
+/* Readies the probes around beta, and rounds the axes to suit them. */
+USP_LOCAL void usp_curvature_begin(const usp_curvature *c, const usp_problem *p,
+                                   const usp_axes *axes, const double *beta, double resolution) {
+  memset(c->at, 0, sizeof *c->at);
+  c->at->probe = usp_probe_length(resolution);
+  usp_axes_precisions(axes, c->base);
+  usp_place_centre(p, beta, c->base, c->at->probe, c->centre, c->point);
+  for (size_t j = 0; j < axes->n; j++) usp_round_axis(c, axes, j);
+  usp_tally_clear(&c->mean);
+}
+
+/* Takes in axis j's probe, or shortens the axis and returns false. */
+USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, size_t j,
+                                const double *gradient) {
+  const size_t n = axes->n_parameters;
+  double *product = usp_axis(&c->products, j);
+  for (size_t i = 0; i < n; i++) product[i] = (gradient[i] - c->base[i]) / c->at->probe;
+  const double along = fabs(usp_dot(usp_axis(axes, j), product, n));
+  const bool finite = usp_finite(along), first = c->mean.at->count == 0;
+  if (finite && (along <= USP_STEEPEST_AXIS || !first)) return true;
+  if (finite && c->at->n_shortenings == USP_MAX_SHORTENINGS) return true;
+  usp_scale(usp_axis(axes, j), finite ? usp_most(1 / sqrt(along), USP_PROBE) : -USP_PROBE, n);
+  usp_round_axis(c, axes, j);
+  c->at->moved_axes = true;
+  c->at->n_shortenings++;
+  return false;
+}
+
+/* Works on one more sample of H, at the draw that the units hold. */
+USP_LOCAL usp_headway usp_curvature_sample(const usp_curvature *c, const usp_caller *caller,
+                                        const usp_axes *axes, size_t *budget) {
+  usp_curvature_state *at = c->at;
+  const size_t n = axes->n_parameters;
+  while (at->n_passes <= axes->n) {
+    usp_copy(c->point, c->centre, n);
+    if (at->n_passes) usp_add_scaled(c->point, at->probe, usp_axis(axes, at->n_passes - 1), n);
+    const double *gradient = usp_held_gradient(caller, c->point, budget);
+    if (!gradient) return USP_WORK_PAUSED;
+    if (at->n_passes == 0) {
+      if (!usp_all_finite(gradient, n)) return USP_WORK_NOT_FINITE;
+      usp_copy(c->base, gradient, n);
+    } else if (!usp_accept_probe(c, axes, at->n_passes - 1, gradient)) {
+      if (at->n_shortenings > USP_MAX_SHORTENINGS) return USP_WORK_NOT_FINITE;
+      continue;
+    }
+    at->n_passes++;
+    at->n_shortenings = 0;
+  }
+  at->n_passes = 0;
+  for (size_t j = 0; j < axes->n; j++)
+    usp_to_axes(axes, usp_axis(&c->products, j), c->last + j * axes->n);
+  usp_symmetrise(c->last, axes->n);
+  usp_tally_add(&c->mean, c->last, 1);
+  return USP_WORK_DONE;
+}
+
+/* Repeated draws at one point: the mean gradient, its variance V from draw to draw (the missing
+   information), and the Monte Carlo variance of its mean.
+
+   Units are independent, so a variance is the sum of theirs, which is far less noisy than that of
+   the total. Units are pooled in groups, which bounds the memory and the outer products. Draws come
+   in batches, whose means give the Monte Carlo variance even if `sample` is a Markov move. */
+
+/* Control variates from the random stream. Where a unit has much data, its gradient is nearly linear
+   in the normal numbers z that its draw was made from, and those are known without knowing
+   `sample`: they are the first that usp_normal gives on the unit's stream. So each gradient g is
+   replaced by
+
+     e = g - B z,    and then    Var(g) = Var(e) + (B + C)(B + C)' - C C',    C = Cov(e, z).
+
+   B comes from earlier batches, and z is independent of all that went before. So e is unbiased for
+   any sampler, Markov or not, and a sampler that makes no use of z only leaves B at 0. */
+
+#define USP_CONTROLS 4
+
+typedef struct usp_controls {
+  size_t n_units; /* 0 if there are none */
+  size_t n_parameters;
+  double *slopes;   /* B', [n_units][USP_CONTROLS][n_parameters] */
+  double *products; /* likewise, the open batch's sum of z e' */
+  double *e_sums;   /* [n_units][n_parameters] */
+  double *z_sums;   /* [n_units][USP_CONTROLS] */
+} usp_controls;
+
+USP_LOCAL void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_units,
+                                   size_t n_parameters) {
+  c->n_units = n_units;
+  c->n_parameters = n_parameters;
+  c->slopes = USP_KEEP(arena, double, usp_times(n_units * USP_CONTROLS, n_parameters));
+  c->products = USP_KEEP(arena, double, usp_times(n_units * USP_CONTROLS, n_parameters));
+  c->e_sums = USP_KEEP(arena, double, usp_times(n_units, n_parameters));
+  c->z_sums = USP_KEEP(arena, double, usp_times(n_units, USP_CONTROLS));
+}
+
+/* Empties the open batch. */
+USP_LOCAL void usp_controls_clear(const usp_controls *c) {
+  usp_zero(c->products, c->n_units * USP_CONTROLS * c->n_parameters);
+  usp_zero(c->e_sums, c->n_units * c->n_parameters);
+  usp_zero(c->z_sums, c->n_units * USP_CONTROLS);
+}
+
+/* Turns the unit's gradient into e, given its stream as it was before the draw. */
+USP_LOCAL void usp_control(const usp_controls *c, size_t unit, usp_rng rng, double *gradient) {
+  const size_t n = c->n_parameters, first = unit * USP_CONTROLS;
+  double z[USP_CONTROLS];
+  for (size_t q = 0; q < USP_CONTROLS; q++) c->z_sums[first + q] += z[q] = usp_normal(&rng);
+  for (size_t i = 0; i < n; i++) {
+    double e = gradient[i];
+    for (size_t q = 0; q < USP_CONTROLS; q++) e -= z[q] * c->slopes[(first + q) * n + i];
+    for (size_t q = 0; q < USP_CONTROLS; q++) c->products[(first + q) * n + i] += z[q] * e;
+    c->e_sums[unit * n + i] += gradient[i] = e;
+  }
+}
+
+/* Closes a batch of `length` draws after `earlier` ones: adds Var(g) - Var(e) on the axes to
+   `variance`, and moves B towards B + C by the batch's share. `work` holds two rows of the axes. */
+USP_LOCAL void usp_controls_close(const usp_controls *c, const usp_axes *axes, double length,
+                                  double earlier, double *variance, double *work) {
+  const size_t n = c->n_parameters;
+  const double share = length / (earlier + length + 2 * USP_CONTROLS);
+  double *change = work, *whole = work + axes->n;
+  for (size_t row = 0; row < c->n_units * USP_CONTROLS && length > 1; row++) {
+    double *covariance = c->products + row * n, *slope = c->slopes + row * n;
+    usp_add_scaled(covariance, -c->z_sums[row] / length, c->e_sums + row / USP_CONTROLS * n, n);
+    usp_scale(covariance, 1 / (length - 1), n);
+    usp_to_axes(axes, covariance, change);
+    usp_to_axes(axes, slope, whole);
+    usp_add_scaled(whole, 1, change, axes->n);
+    usp_add_outer(variance, 1, whole, axes->n);
+    usp_add_outer(variance, -1, change, axes->n);
+    usp_add_scaled(slope, share, covariance, n);
+  }
+  usp_controls_clear(c);
+}
+
+/* Controls are kept for each unit, so only a small problem has them. */
+#define USP_MAX_CONTROLLED_UNITS 512
+#define USP_MAX_CONTROLLED_AXES 32
+
+typedef struct usp_draws_state {
+  size_t in_batch;  /* draws of each unit in the open batch */
+  size_t n_draws;   /* and in the closed ones */
+  size_t n_batches; /* closed */
+  double drift;     /* the trace of `long_run`, were all units one group */
+  double residual;  /* the trace of V, less what the controls explain */
+  bool controlled;
+} usp_draws_state;
+
+/* Matrices and each group's sums are on the axes, and the latter are counted from `origins`. */
+typedef struct usp_draws {
+  size_t n_groups;
+  size_t n_axes;
+  size_t n_totals; /* the model's sums, then the by-products */
+  size_t stride;   /* of `pending`: whole cache lines, since threads share it */
+  usp_draws_state *at;
+  double *pending;      /* [n_groups][stride]: the gradient of a group's draw so far */
+  double *origins;      /* [n_groups][n_axes]: its first draw, so that squares keep their digits */
+  double *batch_sums;   /* [n_groups][n_axes] */
+  double *earlier_sums; /* [n_groups][n_axes] */
+  double *squares;      /* a triangle: the open batch's products */
+  double *totals;       /* over all draws */
+  usp_tally variance;   /* V */
+  usp_tally long_run;   /* n_draws times the variance of the mean gradient */
+  double *scatter;      /* the outer products of the groups' mean gradients, centred */
+  usp_controls controls;
+  double *within; /* work, followed by the next four so that one sum serves all ranks */
+  double *between;
+  double *means;
+  double *explained;
+  double *shift;
+  double *row; /* work */
+} usp_draws;
+
+USP_LOCAL void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
+                                size_t max_groups, size_t n_axes) {
+  const bool small = p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
+  const size_t n_groups = small ? p->n_units : usp_min(p->n_units, max_groups);
+  const size_t square = usp_times(n_axes, n_axes), of_groups = usp_times(n_groups, n_axes);
+  d->n_groups = n_groups;
+  d->n_axes = n_axes;
+  d->n_totals = usp_plus(usp_model_sums(p), p->n_by_products);
+  d->stride = usp_round_up(usp_model_sums(p), USP_ALIGNMENT / sizeof(double));
+  d->at = USP_KEEP(arena, usp_draws_state, 1);
+  d->pending = USP_KEEP(arena, double, usp_times(n_groups, d->stride));
+  d->origins = USP_KEEP(arena, double, of_groups);
+  d->batch_sums = USP_KEEP(arena, double, of_groups);
+  d->earlier_sums = USP_KEEP(arena, double, of_groups);
+  d->squares = USP_KEEP(arena, double, square / 2 + n_axes);
+  d->totals = USP_KEEP(arena, double, d->n_totals);
+  usp_tally_layout(&d->variance, arena, square);
+  usp_tally_layout(&d->long_run, arena, square);
+  d->scatter = USP_KEEP(arena, double, square);
+  usp_controls_layout(&d->controls, arena, small ? n_groups : 0, p->n_parameters);
+  d->within = USP_RESERVE(arena, double, usp_plus(usp_times(square, 4), n_axes));
+  d->between = d->within ? d->within + square : NULL;
+  d->means = d->within ? d->between + square : NULL;
+  d->explained = d->within ? d->means + square : NULL;
+  d->shift = d->within ? d->explained + square : NULL;
+  d->row = USP_RESERVE(arena, double, 2 * n_axes);
+}
+
+/* A pass's sums: the totals, then the triangle. */
+USP_LOCAL size_t usp_draws_sums(const usp_draws *d) {
+  return usp_plus(d->n_totals, usp_times(d->n_axes, d->n_axes + 1) / 2);
+}
+
+USP_LOCAL void usp_draws_clear(const usp_draws *d, bool controlled) {
+  memset(d->at, 0, sizeof *d->at);
+  d->at->controlled = controlled;
+  usp_controls_clear(&d->controls);
+  usp_zero(d->batch_sums, d->n_groups * d->n_axes);
+  usp_zero(d->earlier_sums, d->n_groups * d->n_axes);
+  usp_zero(d->squares, usp_triangle(d->n_axes));
+  usp_zero(d->totals, d->n_totals);
+  usp_tally_clear(&d->variance);
+  usp_tally_clear(&d->long_run);
+}
+
+USP_LOCAL size_t usp_group_start(const usp_draws *d, size_t n_units, size_t group) {
+  return group * (n_units / d->n_groups) + usp_min(group, n_units % d->n_groups);
+}
+
+/* One pass of draws. A group's visits go draw by draw, and are cut into pieces so that a budget can
+   end inside it. */
+typedef struct usp_drawing {
+  const usp_draws *draws;
+  const usp_caller *caller;
+  const usp_axes *axes;
   const double *beta;
   size_t n_draws;
-  usp_sweep sweep;
-  usp_information information;
-  size_t *rows; /* [n_parameters] */
-  double *work; /* [3][n_parameters] */
+  size_t piece_size;
+  size_t n_pieces; /* in a group */
+  uint64_t key;
+} usp_drawing;
+
+/* Takes a group's finished draw into the sums. y is work. */
+USP_LOCAL void usp_file_draw(const usp_drawing *job, size_t group, bool first, double *sums,
+                             double *y) {
+  const usp_draws *d = job->draws;
+  const size_t n = d->n_axes, n_sums = usp_model_sums(job->caller->problem);
+  double *pending = d->pending + group * d->stride, *origin = d->origins + group * n;
+  double *squares = sums + d->n_totals;
+  usp_to_axes(job->axes, pending, y);
+  for (size_t i = 0; i < n_sums; i++) {
+    sums[i] += pending[i];
+    pending[i] = 0;
+  }
+  if (first) usp_copy(origin, y, n);
+  for (size_t j = 0; j < n; squares += ++j) {
+    y[j] -= origin[j];
+    d->batch_sums[group * n + j] += y[j];
+    usp_add_scaled(squares, y[j], y, j + 1);
+  }
+}
+
+USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *scratch) {
+  const usp_drawing *job = (const usp_drawing *)context;
+  const usp_draws *d = job->draws;
+  const usp_problem *p = job->caller->problem;
+  const size_t group = piece / job->n_pieces, start = usp_group_start(d, p->n_units, group);
+  const size_t end = usp_group_start(d, p->n_units, group + 1);
+  const size_t done = piece % job->n_pieces * job->piece_size;
+  size_t draw = done / (end - start);
+  usp_rng rng;
+  usp_visit visit = {p->context, job->beta, start + done % (end - start), job->caller->at->iteration,
+                     &rng,       scratch};
+  for (size_t i = 0; i < job->piece_size && draw < job->n_draws; i++) {
+    const usp_rng stream = {usp_hash(usp_hash(job->key, draw), visit.unit)};
+    rng = stream;
+    if (p->sample) p->sample(&visit);
+    p->gradient(&visit, d->pending + group * d->stride);
+    if (p->by_product) p->by_product(&visit, sums + usp_model_sums(p));
+    if (++visit.unit < end) continue;
+    if (d->at->controlled && d->controls.n_units)
+      usp_control(&d->controls, group, stream, d->pending + group * d->stride);
+    usp_file_draw(job, group, d->at->n_draws + d->at->in_batch + draw == 0, sums,
+                  usp_own_scratch(job->caller, scratch));
+    visit.unit = start;
+    draw++;
+  }
+}
+
+/* Works on a pass that draws every unit n_draws times, into the open batch. */
+USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *caller,
+                                  const usp_axes *axes, const double *beta, size_t n_draws,
+                                  size_t *budget) {
+  const usp_problem *p = caller->problem;
+  const size_t iteration = caller->at->iteration;
+  const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_groups, 1)));
+  const size_t piece_size =
+      usp_max(usp_min(USP_CHUNK_COST / usp_max(p->unit_cost, 1), n_visits), 1);
+  usp_drawing job = {d,
+                     caller,
+                     axes,
+                     beta,
+                     n_draws,
+                     piece_size,
+                     usp_max(usp_ceil_div(n_visits, piece_size), 1),
+                     usp_stream(caller->options, caller->at->n_drawn, 0).state};
+  usp_pass pass = usp_pass_of(usp_draw_piece, &job, d->n_groups * job.n_pieces,
+                              usp_times(piece_size, p->unit_cost), usp_draws_sums(d));
+  pass.grain = job.n_pieces;
+  if (!usp_call_pass(caller, beta, iteration, pass, budget)) return USP_WORK_PAUSED;
+  if (!usp_all_finite(caller->sweep.total, pass.n_sums)) return USP_WORK_NOT_FINITE;
+  usp_add_scaled(d->totals, 1, caller->sweep.total, d->n_totals);
+  usp_add_scaled(d->squares, 1, caller->sweep.total + d->n_totals, usp_triangle(d->n_axes));
+  d->at->in_batch += n_draws;
+  caller->at->n_drawn++;
+  caller->at->drawn_in = iteration;
+  return USP_WORK_DONE;
+}
+
+/* Adds a group's part of the work matrices, and moves its batch to the earlier ones. `centre` is
+   what its mean gradient would be, were all units alike. */
+USP_LOCAL void usp_close_group(const usp_draws *d, size_t group, double share,
+                               const double *centre) {
+  const size_t n = d->n_axes;
+  const double length = (double)d->at->in_batch, earlier = (double)d->at->n_draws;
+  double *sum = d->batch_sums + group * n, *before = d->earlier_sums + group * n, *x = d->row;
+  usp_add_outer(d->within, -1 / length, sum, n);
+  for (size_t j = 0; j < n; j++) x[j] = earlier > 0 ? sum[j] / length - before[j] / earlier : 0;
+  usp_add_outer(d->between, 1, x, n);
+  usp_add_scaled(d->shift, 1, x, n);
+  usp_add_scaled(before, 1, sum, n);
+  usp_zero(sum, n);
+  for (size_t j = 0; j < n; j++)
+    x[j] = d->origins[group * n + j] + before[j] / (earlier + length) - share * centre[j];
+  usp_add_outer(d->means, 1, x, n);
+}
+
+/* With b draws in the batch, a before it, and e a group's batch mean less its earlier mean,
+
+     long run = sum e e' a b / (a + b),     V = (the products within the batch + long run) / b.
+
+   The first batch has no e, and takes its draws to be independent. */
+USP_LOCAL void usp_draws_close_batch(const usp_draws *d, const usp_caller *caller,
+                                     const usp_axes *axes) {
+  const size_t n = d->n_axes, n_units = caller->problem->n_units;
+  const double b = (double)d->at->in_batch, a = (double)d->at->n_draws;
+  double *centre = d->row + n;
+  USP_INVARIANT(b > 0);
+  usp_zero(d->within, 4 * n * n + n);
+  usp_to_axes(axes, d->totals, centre);
+  for (size_t g = 0; g < d->n_groups; g++) {
+    const size_t size = usp_group_start(d, n_units, g + 1) - usp_group_start(d, n_units, g);
+    usp_close_group(d, g, (double)size / caller->at->all_units / (a + b), centre);
+  }
+  if (d->at->controlled) usp_controls_close(&d->controls, axes, b, a, d->explained, d->row);
+  usp_sum_ranks(caller->options, d->within, 4 * n * n + n);
+  usp_copy(d->scatter, d->means, n * n);
+  usp_scale(d->between, a * b / (a + b), n * n);
+  for (size_t i = 0; i < n * n; i++) {
+    const double products = d->squares[usp_triangle(usp_max(i / n, i % n)) + usp_min(i / n, i % n)];
+    d->within[i] = (d->within[i] + products + d->between[i]) / (a > 0 ? b : usp_most(b - 1, 1));
+  }
+  d->at->residual += (usp_trace(d->within, n) - d->at->residual) * b / (a + b);
+  usp_add_scaled(d->within, 1, d->explained, n * n);
+  if (a + b > 1) usp_tally_add(&d->variance, d->within, a > 0 ? b : b - 1);
+  if (a > 0) {
+    usp_tally_add(&d->long_run, d->between, b);
+    const double drift = usp_dot(d->shift, d->shift, n) * a * b / (a + b);
+    d->at->drift += (drift - d->at->drift) * b / d->long_run.at->weight;
+  }
+  usp_zero(d->squares, usp_triangle(n));
+  d->at->n_draws += d->at->in_batch;
+  d->at->in_batch = 0;
+  d->at->n_batches++;
+}
+
+/* The mean of total i over all draws so far. */
+USP_LOCAL double usp_draws_mean(const usp_draws *d, size_t i) {
+  return d->totals[i] / usp_most((double)(d->at->n_draws + d->at->in_batch), 1);
+}
+
+/* About how many draws are worth one independent draw. */
+USP_LOCAL double usp_correlation_time(const usp_draws *d) {
+  const double variance = d->at->residual;
+  return variance > 1e-200 ? usp_trace(d->long_run.mean, d->n_axes) / variance : 0;
+}
+
+/* Chains that lag behind a move of the parameters all drift one way, which the total's batches
+   show and the groups' hardly do. By chance the total's variance is under this multiple. */
+#define USP_CHANCE_DRIFT 3.0
+
+/* What the Monte Carlo variance must be multiplied by for such a drift. */
+USP_LOCAL double usp_drift_inflation(const usp_draws *d) {
+  const double expected = USP_CHANCE_DRIFT * usp_trace(d->long_run.mean, d->n_axes);
+  return expected > 1e-200 ? usp_most(d->at->drift / expected, 1) : 1;
+}
+
+/* A first look takes at least this many batches, and enough that their means over all groups have
+   this many degrees of freedom. Each later batch adds a fraction of the draws so far. */
+#define USP_FEWEST_BATCHES 4
+#define USP_BATCH_FREEDOM 32
+#define USP_BATCH_FRACTION 8
+
+/* An iteration may always draw each unit this often. A small sample may go on to this many visits
+   in all, since its noise is no less for its being small. */
+#define USP_USUAL_DRAWS 16
+#define USP_MOST_VISITS 16384.0
+
+typedef struct usp_louis_state {
+  size_t warm_up;     /* draws still to throw away */
+  size_t planned;     /* draws to take */
+  size_t batch_size;  /* of the open batch */
+  size_t in_iteration; /* draws so far */
+  size_t probed_at;   /* the draws behind the last sample of H */
+  bool probing;       /* a sample of H is under way */
+  bool needs_probes;  /* false if only the gradient is wanted */
+  bool uncontrollable;
+  double all_groups;  /* over all ranks */
+} usp_louis_state;
+
+typedef struct usp_louis {
+  usp_caller caller;
+  usp_axes axes;
+  usp_draws draws;
+  usp_curvature curvature;
+  usp_louis_state *at;
+  double *beta;
 } usp_louis;
 
-USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena) {
-  const size_t n = l->problem.n_parameters;
-  const size_t own = usp_times(usp_model_sums(&l->problem), 5 * sizeof(double));
-  usp_sweep_layout(&l->sweep, arena, &l->options, l->problem.n_units, usp_times(n, n + 1) / 2,
-                   usp_plus(usp_round_up(l->problem.scratch_size, 8), own));
-  usp_information_layout(&l->information, arena, n);
-  l->rows = USP_TAKE(arena, size_t, n);
-  l->work = USP_TAKE(arena, double, usp_times(n, 3));
+USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem *problem,
+                                const usp_options *options, size_t max_groups, size_t n_axes) {
+  const size_t n = problem->n_parameters;
+  usp_axes_layout(&l->axes, arena, n_axes, n);
+  usp_draws_layout(&l->draws, arena, problem, max_groups, n_axes);
+  usp_curvature_layout(&l->curvature, arena, n_axes, n);
+  usp_caller_layout(&l->caller, arena, problem, options, usp_draws_sums(&l->draws), n_axes);
+  l->at = USP_KEEP(arena, usp_louis_state, 1);
+  l->beta = USP_KEEP(arena, double, n);
 }
 
-/* Adds weight * left[i] * right[k] to row i of the information, for the free parameters. */
-USP_LOCAL void usp_louis_add_row(const usp_louis *l, double *matrix, size_t i, double weight,
-                                 const double *right) {
-  for (size_t k = 0; k <= i && l->rows[i] != USP_HELD; k++)
-    if (l->rows[k] != USP_HELD)
-      matrix[l->information.origin[l->rows[i]] + l->rows[k]] += weight * right[k];
+/* Once, on every rank. */
+USP_LOCAL void usp_louis_open(const usp_louis *l) {
+  const usp_caller *c = &l->caller;
+  c->at->all_units = usp_most(usp_total(c->options, (double)c->problem->n_units), 1);
+  l->at->all_groups = usp_most(usp_total(c->options, (double)l->draws.n_groups), 1);
 }
 
-USP_LOCAL void usp_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_louis *l = (const usp_louis *)context;
-  const usp_problem *p = &l->problem;
-  const size_t n = p->n_parameters, width = usp_model_sums(p), warm_up = l->n_draws / 10;
-  const size_t every = usp_ceil_div(l->n_draws, usp_max(USP_HESSIAN_DRAWS, l->n_draws / n));
-  const double share = 1 / (double)l->n_draws;
-  const double hessian_share = 1 / (double)usp_ceil_div(l->n_draws, every);
-  double *mean = (double *)scratch + usp_ceil_div(p->scratch_size, 8), *g = mean + width;
-  usp_rng rng = usp_stream(&l->options, SIZE_MAX, unit);
-  usp_visit visit = {p->context, l->beta, unit, 0, &rng, scratch};
-  for (; visit.iteration < warm_up; visit.iteration++) p->sample(&visit);
-  usp_zero(mean, n);
-  for (size_t draw = 0; draw < l->n_draws; draw++, visit.iteration++) {
-    p->sample(&visit);
-    usp_zero(g, width);
-    p->gradient(&visit, g);
-    usp_add_scaled(mean, share, g, n);
-    for (size_t i = 0; i < n; i++) usp_louis_add_row(l, sums, i, -share * g[i], g);
-    for (size_t i = 0; i < n && draw % every == 0; i++) {
-      if (l->rows[i] == USP_HELD) continue;
-      usp_hessian_column(p, &visit, i, g, g + width);
-      usp_louis_add_row(l, sums, i, hessian_share, g);
+/* Axes for a point of which nothing is known yet. Their probes move each parameter in about its
+   eighth digit, and the curvature found there soon gives them their right lengths. */
+USP_LOCAL double usp_blind_length(double x) { return 1e-7 * (fabs(x) + 0.1) / USP_PROBE; }
+
+USP_LOCAL void usp_blind_axes(const usp_axes *axes, const double *beta) {
+  USP_INVARIANT(axes->n == axes->n_parameters);
+  usp_zero(axes->rows, axes->n * axes->n);
+  for (size_t i = 0; i < axes->n; i++) usp_axis(axes, i)[i] = usp_blind_length(beta[i]);
+}
+
+/* The most draws of a unit in the given iteration. Early ones are short, since a
+   sampler that tunes itself counts on iterations. */
+USP_LOCAL size_t usp_most_draws(const usp_louis *l, size_t iteration) {
+  const size_t affordable = (size_t)(USP_MOST_VISITS / l->caller.at->all_units);
+  return usp_max(USP_USUAL_DRAWS, usp_min(affordable, iteration / 4));
+}
+
+/* About how many more draws the iterations that are left allow. */
+USP_LOCAL double usp_draws_left(const usp_louis *l) {
+  const size_t now = l->caller.at->iteration, last = l->caller.options->max_iterations;
+  const size_t left = last > now ? last - now : 0;
+  return (double)left * (double)usp_most_draws(l, now + left / 2);
+}
+
+/* About the iteration by which so many more draws can have been taken. */
+USP_LOCAL size_t usp_iteration_after(const usp_louis *l, double n_draws) {
+  double iteration = (double)l->caller.at->iteration;
+  while (n_draws > 0 && iteration < 1e9) {
+    const double stretch = floor(iteration / 8) + 1;
+    n_draws -= stretch * (double)usp_most_draws(l, (size_t)iteration);
+    iteration += stretch;
+  }
+  return (size_t)iteration;
+}
+
+USP_LOCAL size_t usp_fewest_draws(const usp_louis *l) {
+  return usp_max(USP_FEWEST_BATCHES, (size_t)(USP_BATCH_FREEDOM / l->at->all_groups));
+}
+
+/* Controls cost about as much as a cheap draw. They are tried on any look long enough to learn
+   them, and given up once such a look has shown that they remove under a third of the variance. */
+#define USP_CONTROLLED_DRAWS 16
+
+USP_LOCAL bool usp_controls_pay(const usp_louis *l, size_t n_draws) {
+  const usp_draws *d = &l->draws;
+  const bool tried = d->at->controlled && d->at->n_draws >= 4 * USP_CONTROLLED_DRAWS;
+  if (tried && 3 * d->at->residual > 2 * usp_trace(d->variance.mean, d->n_axes))
+    l->at->uncontrollable = true;
+  return n_draws >= USP_CONTROLLED_DRAWS && !l->at->uncontrollable;
+}
+
+/* Begins to measure l->beta along l->axes. */
+USP_LOCAL void usp_louis_begin(const usp_louis *l, double resolution, size_t warm_up,
+                               size_t n_draws) {
+  usp_louis_state *at = l->at;
+  at->warm_up = warm_up;
+  at->planned = n_draws;
+  at->batch_size = usp_ceil_div(n_draws, usp_fewest_draws(l));
+  at->probed_at = 0;
+  at->probing = false;
+  at->needs_probes = true;
+  usp_draws_clear(&l->draws, usp_controls_pay(l, n_draws));
+  usp_curvature_begin(&l->curvature, l->caller.problem, &l->axes, l->beta, resolution);
+}
+
+USP_LOCAL void usp_plan_batch(const usp_louis *l) {
+  const size_t n_draws = l->draws.at->n_draws;
+  const size_t share = usp_max(USP_BATCH_FRACTION, usp_fewest_draws(l));
+  l->at->batch_size = usp_max(l->at->batch_size, n_draws / share);
+}
+
+/* Goes on to n_draws in all, and by at least one batch. */
+USP_LOCAL void usp_louis_extend(const usp_louis *l, double n_draws) {
+  l->at->planned = usp_max((size_t)usp_least(n_draws, 1e9), l->draws.at->n_draws + 1);
+  l->draws.at->controlled = usp_controls_pay(l, l->at->planned);
+}
+
+USP_LOCAL usp_headway usp_end_iteration(const usp_louis *l) {
+  l->at->in_iteration = 0;
+  l->caller.at->iteration++;
+  return USP_WORK_ITERATED;
+}
+
+USP_LOCAL usp_headway usp_louis_warm_up(const usp_louis *l, size_t *budget) {
+  const size_t n = usp_min(l->at->warm_up, usp_most_draws(l, l->caller.at->iteration));
+  const usp_headway work = usp_draws_take(&l->draws, &l->caller, &l->axes, l->beta, n, budget);
+  if (work != USP_WORK_DONE) return work;
+  l->at->warm_up -= n;
+  usp_draws_clear(&l->draws, l->draws.at->controlled);
+  return usp_end_iteration(l);
+}
+
+/* The draws between samples of H that make H - V sharpest for its cost. With h the variance of one
+   sample, v that of V from one draw, and c the cost of a sample in draws, it is sqrt(c v / h). Weak
+   axes count most. */
+USP_LOCAL size_t usp_probe_spacing(const usp_louis *l) {
+  const usp_tally *hessian = &l->curvature.mean, *variance = &l->draws.variance;
+  const double cost = (double)l->axes.n + 1;
+  if (!l->at->needs_probes) return SIZE_MAX / 2;
+  if (hessian->at->count < 3 || variance->at->count < 3) return 2 * l->axes.n + 2;
+  double h = 1e-200, v = 0;
+  for (size_t j = 0; j < l->axes.n; j++) {
+    const size_t i = j * (l->axes.n + 1);
+    const double weight = 1 / usp_square(usp_square(0.05 + fabs(hessian->mean[i] - variance->mean[i])));
+    h += weight * usp_tally_variance(hessian, i) * hessian->at->weight;
+    v += weight * usp_tally_variance(variance, i) * variance->at->weight;
+  }
+  return (size_t)usp_clamp(sqrt(cost * v / h), cost / 2, 16 * cost);
+}
+
+/* An iteration ends with its batch, or at its most draws. H is sampled after the last draw too,
+   since a step is tried on the draw that the units are left with. */
+USP_LOCAL usp_headway usp_louis_draw(const usp_louis *l, size_t *budget) {
+  usp_louis_state *at = l->at;
+  const usp_draws_state *drawn = l->draws.at;
+  const size_t before = drawn->n_draws + drawn->in_batch;
+  const size_t due = usp_max(at->probed_at + usp_probe_spacing(l), before + 1);
+  const size_t room = usp_most_draws(l, l->caller.at->iteration) - at->in_iteration;
+  const size_t n = usp_min(usp_min(at->batch_size - drawn->in_batch, room), due - before);
+  const usp_headway work = usp_draws_take(&l->draws, &l->caller, &l->axes, l->beta, n, budget);
+  if (work != USP_WORK_DONE) return work;
+  const bool closes = drawn->in_batch == at->batch_size;
+  if (closes) {
+    usp_draws_close_batch(&l->draws, &l->caller, &l->axes);
+    usp_spend(budget, 3 * l->draws.n_groups * l->axes.n * l->axes.n);
+    usp_plan_batch(l);
+  }
+  at->probing = at->needs_probes && (drawn->n_draws >= at->planned || before + n == due);
+  if (at->probing) at->probed_at = before + n;
+  at->in_iteration += n;
+  return closes || n == room ? usp_end_iteration(l) : USP_WORK_GOES_ON;
+}
+
+/* Works towards the planned draws. It ends early if a probe has moved an axis. */
+USP_LOCAL usp_headway usp_louis_work(const usp_louis *l, size_t *budget) {
+  usp_louis_state *at = l->at;
+  if (at->warm_up) return usp_louis_warm_up(l, budget);
+  if (at->probing) {
+    const usp_headway work = usp_curvature_sample(&l->curvature, &l->caller, &l->axes, budget);
+    if (work != USP_WORK_DONE) return work;
+    at->probing = false;
+  }
+  const bool done = l->draws.at->n_draws >= at->planned || l->curvature.at->moved_axes;
+  return done ? USP_WORK_DONE : usp_louis_draw(l, budget);
+}
+
+/* The user's g, seen through `prox` alone. With a diagonal metric D and a multiplier s, its Moreau
+   envelope at a point b is smooth, and (Parikh and Boyd, 2014, section 3.2)
+
+     z = b + s / D,    x = prox(z),    slope = D (z - x),    curvature = D (I - dx/dz).
+
+   The slope is a subgradient of g at x. The curvature is D across a constraint that binds or a
+   lasso's zero, g's own where g is smooth, and 0 where `prox` merely shifts. */
+
+typedef struct usp_moreau {
+  const usp_problem *problem;
+  double *metric;     /* D */
+  double *multiplier; /* s */
+  double *z;
+  double *x;
+  double *slope;
+  double *pushed; /* work */
+  double *moved;
+} usp_moreau;
+
+USP_LOCAL void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_problem *problem) {
+  const size_t n = problem->n_parameters;
+  e->problem = problem;
+  e->metric = USP_KEEP(arena, double, n);
+  e->multiplier = USP_KEEP(arena, double, n);
+  e->z = USP_RESERVE(arena, double, n);
+  e->x = USP_KEEP(arena, double, n);
+  e->slope = USP_RESERVE(arena, double, n);
+  e->pushed = USP_RESERVE(arena, double, n);
+  e->moved = USP_RESERVE(arena, double, n);
+}
+
+/* Sets z, x and the slope at beta + W'y, or at beta if y is NULL. Step 0 sees only the
+   constraints. */
+USP_LOCAL void usp_moreau_at(const usp_moreau *e, const usp_axes *axes, const double *beta,
+                             const double *y, double step) {
+  const size_t n = axes->n_parameters;
+  usp_zero(e->z, n);
+  if (y) usp_from_axes(axes, y, e->z);
+  for (size_t i = 0; i < n; i++) e->z[i] = beta[i] + (e->z[i] + e->multiplier[i] / e->metric[i]);
+  usp_copy(e->x, e->z, n);
+  usp_call_prox(e->problem, e->x, e->metric, step);
+  for (size_t i = 0; i < n; i++) e->slope[i] = e->metric[i] * (e->z[i] - e->x[i]);
+}
+
+/* Sets `moved` to the change in the slope when z goes to `pushed`, and says whether there is any. A
+   change that rounding could explain is none, for D would magnify it. */
+USP_LOCAL bool usp_moreau_respond(const usp_moreau *e, double step) {
+  const size_t n = e->problem->n_parameters;
+  bool any = false;
+  usp_copy(e->moved, e->pushed, n);
+  usp_call_prox(e->problem, e->moved, e->metric, step);
+  for (size_t i = 0; i < n; i++) {
+    const double change = (e->pushed[i] - e->moved[i]) - (e->z[i] - e->x[i]);
+    const double rounding = 2 * USP_EPSILON * (fabs(e->z[i]) + fabs(e->x[i]));
+    const bool real = fabs(change) > rounding && usp_finite(change);
+    e->moved[i] = real ? e->metric[i] * change : 0;
+    any = any || real;
+  }
+  return any;
+}
+
+/* Adds parameter i's part of the curvature. */
+USP_LOCAL void usp_push_parameter(const usp_moreau *e, const usp_axes *axes, size_t i, double push,
+                                  double step, double *matrix) {
+  const size_t n = axes->n;
+  usp_axes_column(axes, i, e->moved);
+  usp_copy(e->pushed, e->z, n);
+  e->pushed[i] += push * sqrt(usp_dot(e->moved, e->moved, n));
+  const double length = e->pushed[i] - e->z[i];
+  if (length == 0 || !usp_moreau_respond(e, step)) return;
+  usp_to_axes(axes, e->moved, e->pushed);
+  for (size_t j = 0; j < n; j++)
+    usp_add_scaled(matrix + j * n, usp_axis(axes, j)[i] / length, e->pushed, n);
+}
+
+/* Sets `matrix` to the curvature on the axes at the last point. Parameters are pushed one at a time
+   where that is affordable, since pushes along the axes may fall on both sides of a kink. */
+USP_LOCAL void usp_moreau_curvature(const usp_moreau *e, const usp_axes *axes, double push,
+                                    double step, double *matrix) {
+  const size_t n = axes->n_parameters;
+  usp_zero(matrix, axes->n * axes->n);
+  for (size_t j = 0; j < axes->n && e->problem->prox; j++) {
+    if (axes->n == n) {
+      usp_push_parameter(e, axes, j, push, step, matrix);
+      continue;
+    }
+    for (size_t i = 0; i < n; i++) e->pushed[i] = e->z[i] + push * usp_axis(axes, j)[i];
+    usp_moreau_respond(e, step);
+    usp_scale(e->moved, 1 / push, n);
+    usp_to_axes(axes, e->moved, matrix + j * axes->n);
+  }
+  usp_symmetrise(matrix, axes->n);
+}
+
+/* The push, in standard errors. It must stay well inside the range over which `prox` holds a
+   parameter, and well above the rounding. */
+USP_LOCAL double usp_push_length(double resolution) { return usp_most(1e-6, 64 * resolution); }
+
+/* The firmest metric, as a multiple of the precision, under which that range is still a hundred
+   pushes for a multiplier of one standard error. */
+USP_LOCAL double usp_most_firmness(double push) { return usp_most(1e-2 / push, 1); }
+
+/* A measurement counts if T's eigenvalues on the old axes were within this factor of 1. */
+#define USP_AXES_SLACK 1e3
+
+/* An eigenvalue of T under this may be rounding, so an axis grows by at most its inverse root. */
+#define USP_LEAST_EIGENVALUE 1e-6
+
+/* An axis is null if it would need to be longer than 3e9 standard errors of a parameter with the
+   others held, since rounding then hides its curvature; or longer than 1e20. */
+#define USP_NULL_SHARE 1e-19
+#define USP_NULL_PRECISION 1e-40
+#define USP_NULL_SLOPE 0.01 /* less than this along a null axis is rounding too */
+
+typedef struct usp_local_state {
+  bool sound;        /* the old axes were fit to measure along */
+  bool convex;       /* H is positive definite */
+  bool concave;      /* most of H is negative */
+  size_t null_axis;  /* one along which nothing is known, or USP_ALL */
+  double resolution; /* of the parameters, with the others held */
+} usp_local_state;
+
+typedef struct usp_local {
+  size_t n;
+  usp_local_state *at;
+  usp_axes axes;
+  double *conditional; /* [n_parameters]: about H's own diagonal */
+  double *gradient;
+  double *hessian;     /* H at the last draw */
+  double *information; /* A = H - V */
+  double *doubt;       /* the Monte Carlo variance of each entry of A */
+  double *noise;       /* the Monte Carlo covariance of the gradient */
+  double *scatter;     /* as in usp_draws */
+  double *turn;        /* work: the new axes in terms of the old */
+  double *metric;      /* work: T */
+  double *work;
+  double *values;
+  bool *null;
+} usp_local;
+
+USP_LOCAL void usp_local_layout(usp_local *m, usp_arena *arena, size_t n, size_t n_parameters) {
+  const size_t square = usp_times(n, n);
+  m->n = n;
+  m->at = USP_KEEP(arena, usp_local_state, 1);
+  usp_axes_layout(&m->axes, arena, n, n_parameters);
+  m->conditional = USP_KEEP(arena, double, n_parameters);
+  m->gradient = USP_KEEP(arena, double, n);
+  m->hessian = USP_KEEP(arena, double, square);
+  m->information = USP_KEEP(arena, double, square);
+  m->doubt = USP_KEEP(arena, double, square);
+  m->noise = USP_KEEP(arena, double, square);
+  m->scatter = USP_KEEP(arena, double, square);
+  m->turn = USP_RESERVE(arena, double, square);
+  m->metric = USP_RESERVE(arena, double, square);
+  m->work = USP_RESERVE(arena, double, square);
+  m->values = USP_RESERVE(arena, double, n);
+  m->null = USP_RESERVE(arena, bool, n);
+}
+
+/* Adds |a|, which has the sizes of a's eigenvalues, to the metric. Leaves those in `values`. */
+USP_LOCAL void usp_add_absolute(const usp_local *m, double *a) {
+  usp_eigensystem(a, m->values, m->turn, m->n);
+  for (size_t j = 0; j < m->n; j++)
+    usp_add_outer(m->metric, fabs(m->values[j]), m->turn + j * m->n, m->n);
+}
+
+/* Makes the metric T, from g's curvature. That too can be negative: on a sphere, or at a corner. */
+USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
+  const size_t n = m->n;
+  usp_copy(m->work, m->metric, n * n);
+  usp_zero(m->metric, n * n);
+  if (l->caller.problem->prox) usp_add_absolute(m, m->work);
+  usp_copy(m->work, l->curvature.mean.mean, n * n);
+  usp_add_absolute(m, m->work);
+  m->at->convex = m->values[0] > 1 / USP_AXES_SLACK;
+  m->at->concave = m->values[n / 2] < -1 / USP_AXES_SLACK;
+  if (!l->curvature.at->moved_axes) usp_add_scaled(m->metric, 1, l->draws.variance.mean, n * n);
+}
+
+/* Scales row j of `turn`, an eigenvector of T, so that T is 1 along it. */
+USP_LOCAL void usp_scale_axis(const usp_local *m, const usp_axes *old, size_t j) {
+  double *w = usp_axis(&m->axes, j), least = 0;
+  usp_from_axes(old, m->turn + j * m->n, w);
+  for (size_t i = 0; i < old->n_parameters; i++)
+    least += (USP_NULL_SHARE * m->conditional[i] + USP_NULL_PRECISION) * w[i] * w[i];
+  const double size = usp_most(usp_most(m->values[j], USP_LEAST_EIGENVALUE), least);
+  m->null[j] = least > 4 * m->values[j] && least >= size;
+  m->at->sound = m->at->sound && usp_within(size, 1 / USP_AXES_SLACK, USP_AXES_SLACK);
+  usp_scale(m->turn + j * m->n, 1 / sqrt(size), m->n);
+}
+
+/* Clears the rows and columns of the null axes, and gives them this on the diagonal. */
+USP_LOCAL void usp_isolate_null_axes(const usp_local *m, double *matrix, double diagonal) {
+  for (size_t j = 0; j < m->n; j++) {
+    for (size_t i = 0; i < m->n && m->null[j]; i++) matrix[j * m->n + i] = matrix[i * m->n + j] = 0;
+    if (m->null[j]) matrix[j * m->n + j] = diagonal;
+  }
+}
+
+/* Turns the axes to the eigenvectors of `curvature`, which is on the old ones and is destroyed.
+   Null axes stay apart, under an eigenvalue that no other can have. */
+USP_LOCAL void usp_align_axes(const usp_local *m, double *curvature) {
+  const size_t n = m->n;
+  usp_congruence(curvature, m->turn, curvature, m->work, n);
+  usp_isolate_null_axes(m, curvature, 100);
+  usp_eigensystem(curvature, m->values, m->metric, n);
+  usp_multiply(m->work, m->metric, m->turn, n, n);
+  usp_copy(m->turn, m->work, n * n);
+  for (size_t j = 0; j < n; j++) m->null[j] = m->values[j] > 50;
+  m->at->null_axis = m->null[n - 1] ? n - 1 : USP_ALL;
+}
+
+/* With Y = H W' on axes that make H the identity, H = Y Y'. */
+USP_LOCAL void usp_find_conditional(const usp_local *m, const usp_axes *products) {
+  for (size_t i = 0; i < products->n_parameters; i++) {
+    usp_axes_column(products, i, m->values);
+    usp_apply(m->work, m->turn, m->values, m->n, m->n);
+    m->conditional[i] = usp_dot(m->work, m->work, m->n);
+  }
+}
+
+/* Finds the axes. m->metric holds the curvature of g on the old ones. */
+USP_LOCAL void usp_find_axes(const usp_local *m, const usp_louis *l) {
+  const size_t n = m->n;
+  const double *variance = l->draws.variance.mean, measured = !l->curvature.at->moved_axes;
+  for (size_t i = 0; i < n * n; i++)
+    m->information[i] = m->metric[i] + l->curvature.mean.mean[i] - measured * variance[i];
+  usp_complete_metric(m, l);
+  usp_eigensystem(m->metric, m->values, m->turn, n);
+  m->at->sound = !l->curvature.at->moved_axes;
+  for (size_t j = 0; j < n; j++) usp_scale_axis(m, &l->axes, j);
+  usp_align_axes(m, m->information);
+  for (size_t j = 0; j < n; j++) usp_from_axes(&l->axes, m->turn + j * n, usp_axis(&m->axes, j));
+  usp_find_conditional(m, &l->curvature.products);
+  m->at->resolution = usp_resolution(l->beta, m->conditional, l->axes.n_parameters);
+}
+
+/* Builds the model from a measurement and the gradient to go with it. On entry m->metric holds the
+   curvature of g on the measurement's axes. */
+USP_LOCAL void usp_local_build(const usp_local *m, const usp_louis *l, const double *gradient) {
+  const size_t n = m->n;
+  const usp_draws *d = &l->draws;
+  const usp_tally *hessian = &l->curvature.mean;
+  usp_find_axes(m, l);
+  usp_to_axes(&m->axes, gradient, m->gradient);
+  for (size_t i = 0; i < n * n; i++) {
+    m->information[i] = hessian->mean[i] - d->variance.mean[i];
+    m->doubt[i] = usp_tally_variance(hessian, i) + usp_tally_variance(&d->variance, i);
+  }
+  usp_congruence(m->information, m->turn, m->information, m->work, n);
+  usp_congruence(m->hessian, m->turn, l->curvature.last, m->work, n);
+  usp_congruence(m->scatter, m->turn, d->scatter, m->work, n);
+  usp_congruence(m->noise, m->turn, d->long_run.mean, m->work, n);
+  usp_scale(m->noise, usp_drift_inflation(d) / (double)usp_max(d->at->n_draws, 1), n * n);
+  for (size_t i = 0; i < n * n; i++) m->turn[i] *= m->turn[i]; /* errors count as independent */
+  usp_congruence(m->doubt, m->turn, m->doubt, m->work, n);
+  usp_isolate_null_axes(m, m->information, 1); /* as if they were known */
+  usp_isolate_null_axes(m, m->doubt, 0);
+  usp_isolate_null_axes(m, m->noise, 0);
+  usp_isolate_null_axes(m, m->scatter, 0);
+  for (size_t j = 0; j < n; j++)
+    if (m->null[j] && fabs(m->gradient[j]) < USP_NULL_SLOPE) m->gradient[j] = 0;
+}
+
+/* About the Monte Carlo error of u'Au, for a unit vector u. */
+USP_LOCAL double usp_doubt_along(const usp_local *m, const double *u) {
+  double variance = 0;
+  for (size_t j = 0; j < m->n; j++)
+    for (size_t k = 0; k < m->n; k++) variance += (j == k ? 1 : 2) * m->doubt[j * m->n + k] * usp_square(u[j] * u[k]);
+  return sqrt(variance);
+}
+
+/* About the largest Monte Carlo error in an eigenvalue of A. */
+USP_LOCAL double usp_largest_doubt(const usp_local *m) {
+  double largest = 0;
+  for (size_t j = 0; j < m->n; j++) largest = usp_most(largest, usp_sum(m->doubt + j * m->n, m->n));
+  return sqrt(largest);
+}
+
+/* g's curvature is measured under each parameter's precision with the others held. That is kept
+   within this factor of its precision with them free, or the eigenvalues would lose their digits. */
+#define USP_MOST_COLLINEARITY 1e6
+
+/* Sets the envelope's metric to that precision, for the old axes. */
+USP_LOCAL void usp_conditional_metric(const usp_local *m, const usp_axes *axes, double *metric) {
+  usp_axes_precisions(axes, metric);
+  for (size_t i = 0; i < axes->n_parameters; i++)
+    if (m->conditional[i] > 0)
+      metric[i] = usp_least(m->conditional[i], USP_MOST_COLLINEARITY * metric[i]);
+}
+
+/* The data's eigenvalues are at most 1, so one over this belongs to a direction that g holds. */
+#define USP_HELD_EIGENVALUE 1.5
+
+typedef struct usp_spectrum {
+  size_t n;
+  double *matrix;     /* K */
+  double *values;     /* least first */
+  double *vectors;    /* as rows */
+  double *covariance; /* C, once usp_spectrum_invert has run */
+  double *work;
+  double *column;
+} usp_spectrum;
+
+USP_LOCAL void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) {
+  const size_t square = usp_times(n, n);
+  k->n = n;
+  k->matrix = USP_RESERVE(arena, double, square);
+  k->values = USP_KEEP(arena, double, n);
+  k->vectors = USP_KEEP(arena, double, square);
+  k->covariance = USP_RESERVE(arena, double, square);
+  k->work = USP_RESERVE(arena, double, square);
+  k->column = USP_RESERVE(arena, double, n);
+}
+
+/* K = a + b */
+USP_LOCAL void usp_spectrum_of(const usp_spectrum *k, const double *a, const double *b) {
+  for (size_t i = 0; i < k->n * k->n; i++) k->work[i] = k->matrix[i] = a[i] + b[i];
+  usp_eigensystem(k->work, k->values, k->vectors, k->n);
+}
+
+/* False unless K is positive definite. */
+USP_LOCAL bool usp_spectrum_invert(const usp_spectrum *k) {
+  const size_t n = k->n;
+  if (!usp_within(k->values[0], 1e-12, 1e300)) return false;
+  usp_zero(k->covariance, n * n);
+  for (size_t j = 0; j < n; j++)
+    usp_add_outer(k->covariance, 1 / k->values[j], k->vectors + j * n, n);
+  return true;
+}
+
+/* How many directions g leaves free; at least 1. */
+USP_LOCAL double usp_count_unheld(const usp_spectrum *k) {
+  size_t n = 1;
+  while (n < k->n && k->values[n] < USP_HELD_EIGENVALUE) n++;
+  return (double)n;
+}
+
+/* y'Ky, in which a direction that g holds counts for no more than the data would make it. */
+USP_LOCAL double usp_squared_length(const usp_spectrum *k, const double *y) {
+  double sum = 0;
+  for (size_t j = 0; j < k->n; j++)
+    sum += usp_least(k->values[j], USP_HELD_EIGENVALUE) *
+           usp_square(usp_dot(k->vectors + j * k->n, y, k->n));
+  return sum;
+}
+
+/* The relative Monte Carlo error of K in its least certain direction. With E the error of A, this
+   is the squared norm of C^1/2 E C^1/2, over the number of directions among which it is spread. */
+USP_LOCAL double usp_relative_doubt(const usp_spectrum *k, const usp_local *m) {
+  const size_t n = k->n;
+  const double *c = k->covariance;
+  double norm = 0;
+  for (size_t j = 0; j < n; j++)
+    for (size_t l = 0; l < n; l++) norm += m->doubt[j * n + l] * c[j * n + j] * c[l * n + l];
+  return sqrt(norm * usp_dot(c, c, n * n)) / usp_trace(c, n);
+}
+
+/* trace(C noise): the squared length under K that noise alone gives a Newton step. */
+USP_LOCAL double usp_noise_decrement(const usp_spectrum *k, const usp_local *m) {
+  return usp_most(usp_dot(k->covariance, m->noise, k->n * k->n), 0);
+}
+
+/* The Monte Carlo errors of a Newton step in each parameter's own standard error,
+   sqrt([C noise C]_ii / C_ii), over those that g leaves free. */
+USP_LOCAL usp_spread usp_parameter_errors(const usp_spectrum *k, const usp_local *m) {
+  const size_t n = k->n;
+  usp_spread spread = {0, 0};
+  double n_free = 0;
+  for (size_t i = 0; i < m->axes.n_parameters; i++) {
+    usp_axes_column(&m->axes, i, k->column);
+    usp_apply(k->work, k->covariance, k->column, n, n);
+    const double variance = usp_dot(k->work, k->column, n);
+    if (variance * USP_HELD_EIGENVALUE * 10 < usp_dot(k->column, k->column, n)) continue;
+    const double square = usp_most(usp_quadratic(m->noise, k->work, n), 0) / variance;
+    spread.rms += square;
+    spread.largest = usp_most(spread.largest, sqrt(square));
+    n_free++;
+  }
+  spread.rms = sqrt(spread.rms / usp_most(n_free, 1));
+  return spread;
+}
+
+/* The proximal Newton step under a full matrix A, from a `prox` that takes only a diagonal:
+
+     minimise over y    gradient'y + y'Ay / 2 + g(beta + W'y).
+
+   It is the augmented Lagrangian method with semismooth Newton steps (Li, Sun and Toh, 2018). g is
+   replaced by its Moreau envelope, the smooth problem is solved, and the envelope's slope becomes
+   the next multiplier. The result comes out of `prox`, so it is feasible and its zeros are exact.
+   Ill conditioning does not slow it, and A need be positive definite only where g leaves room. */
+
+#define USP_MULTIPLIER_ROUNDS 24
+#define USP_ENVELOPE_STEPS 30 /* Newton steps in a round */
+#define USP_FIRMING 100.0     /* the metric grows by this from round to round, up to its limit */
+#define USP_BISECTIONS 50
+#define USP_SUBPROBLEM_SLACK 1e-8 /* what may be left, in standard errors or as a share of y */
+
+typedef struct usp_subproblem {
+  size_t n;
+  usp_moreau envelope; /* its x is the result, and its multiplier g's subgradient there */
+  double *precision;   /* [n_parameters]: the metric at a firmness of 1 */
+  double *y;
+  double *curvature; /* of g at the result */
+  double *root;      /* work */
+  double *residual;
+  double *direction;
+  double *trial;
+} usp_subproblem;
+
+/* What is to be minimised. */
+typedef struct usp_objective {
+  const usp_axes *axes;
+  const double *beta;
+  const double *gradient;
+  const double *matrix;
+} usp_objective;
+
+USP_LOCAL void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena,
+                                     const usp_problem *problem, size_t n) {
+  s->n = n;
+  usp_moreau_layout(&s->envelope, arena, problem);
+  s->precision = USP_KEEP(arena, double, problem->n_parameters);
+  s->y = USP_KEEP(arena, double, n);
+  s->curvature = USP_KEEP(arena, double, usp_times(n, n));
+  s->root = USP_RESERVE(arena, double, usp_times(n, n));
+  s->residual = USP_RESERVE(arena, double, n);
+  s->direction = USP_RESERVE(arena, double, n);
+  s->trial = USP_RESERVE(arena, double, n);
+}
+
+/* Sets the residual to the smooth problem's gradient at y. */
+USP_LOCAL void usp_smooth_gradient(const usp_subproblem *s, const usp_objective *o,
+                                   const double *y) {
+  usp_moreau_at(&s->envelope, o->axes, o->beta, y, 1);
+  usp_to_axes(o->axes, s->envelope.slope, s->residual);
+  for (size_t j = 0; j < s->n; j++)
+    s->residual[j] += o->gradient[j] + usp_dot(o->matrix + j * s->n, y, s->n);
+}
+
+USP_LOCAL double usp_slope_at(const usp_subproblem *s, const usp_objective *o, double share) {
+  for (size_t j = 0; j < s->n; j++) s->trial[j] = s->y[j] + share * s->direction[j];
+  usp_smooth_gradient(s, o, s->trial);
+  return usp_dot(s->residual, s->direction, s->n);
+}
+
+/* Moves y along the direction, on which the slope starts at -fall, to just past the minimum. It
+   thus lands beyond any kink that stopped it, where the next step sees that kink's curvature. */
+USP_LOCAL void usp_search_line(const usp_subproblem *s, const usp_objective *o, double fall) {
+  double low = 0, high = 1, slope = usp_slope_at(s, o, high);
+  for (int i = 0; i < USP_BISECTIONS && !usp_within(slope, -1e300, fall / 10); i++) {
+    const double middle = (low + high) / 2, there = usp_slope_at(s, o, middle);
+    if (usp_within(there, -1e300, 0)) {
+      low = middle;
+    } else {
+      high = middle;
+      slope = there;
     }
   }
-  for (size_t i = 0; i < n; i++) usp_louis_add_row(l, sums, i, mean[i], mean);
+  usp_add_scaled(s->y, high, s->direction, s->n);
+}
+
+/* Sets the direction to Newton's under the last factor, and returns the squared decrement. */
+USP_LOCAL double usp_newton_direction(const usp_subproblem *s) {
+  for (size_t j = 0; j < s->n; j++) s->direction[j] = -s->residual[j];
+  usp_cholesky_solve(s->root, s->direction, s->n);
+  return -usp_dot(s->direction, s->residual, s->n);
+}
+
+/* Minimises the smooth problem from y. False if it meets a matrix that is not positive definite. */
+USP_LOCAL bool usp_minimise_smooth(const usp_subproblem *s, const usp_objective *o, double push,
+                                   double slack) {
+  const size_t n = s->n;
+  usp_smooth_gradient(s, o, s->y);
+  for (int step = 0; step < USP_ENVELOPE_STEPS; step++) {
+    usp_moreau_curvature(&s->envelope, o->axes, push, 1, s->curvature);
+    for (size_t i = 0; i < n * n; i++) s->root[i] = o->matrix[i] + s->curvature[i];
+    if (!usp_cholesky(s->root, n)) return false;
+    usp_search_line(s, o, usp_newton_direction(s));
+    usp_smooth_gradient(s, o, s->y);
+    if (usp_newton_direction(s) <= usp_square(slack) * (1 + usp_dot(s->y, s->y, n))) break;
+  }
+  return true;
+}
+
+/* Takes the envelope's slope as the multiplier. Returns how far x was from beta + W'y. */
+USP_LOCAL double usp_update_multiplier(const usp_subproblem *s, size_t n_parameters) {
+  const usp_moreau *e = &s->envelope;
+  double gap = 0;
+  for (size_t i = 0; i < n_parameters; i++) {
+    gap += s->precision[i] * usp_square((e->slope[i] - e->multiplier[i]) / e->metric[i]);
+    e->multiplier[i] = e->slope[i];
+  }
+  return sqrt(gap);
+}
+
+typedef enum usp_solution {
+  USP_SOLVED,
+  USP_ROUGH,     /* the result is feasible, and nearly the minimum */
+  USP_NOT_CONVEX /* there is no result */
+} usp_solution;
+
+/* Solves from the multiplier that the envelope holds, which a failure leaves as it was. Axes that
+   do not span the parameters cannot meet g exactly, and then one soft round is all there is. */
+USP_LOCAL usp_solution usp_solve_subproblem(const usp_subproblem *s, const usp_objective *o) {
+  const usp_moreau *e = &s->envelope;
+  const size_t n = o->axes->n_parameters;
+  const bool once = s->n < n || !e->problem->prox;
+  const double resolution = usp_resolution(o->beta, s->precision, n);
+  const double push = usp_push_length(resolution), most = once ? 1 : usp_most_firmness(push);
+  const double slack = usp_most(USP_SUBPROBLEM_SLACK, 4 * resolution * sqrt(most * (double)n));
+  double firmness = 1;
+  usp_zero(s->y, s->n);
+  for (int round = 0; round < USP_MULTIPLIER_ROUNDS; round++) {
+    const bool firmest = firmness >= most;
+    for (size_t i = 0; i < n; i++) e->metric[i] = firmness * s->precision[i];
+    firmness = usp_least(firmness * USP_FIRMING, most);
+    if (!usp_minimise_smooth(s, o, push, slack) || !usp_all_finite(e->slope, n)) {
+      if (firmest) return USP_NOT_CONVEX;
+      usp_zero(s->y, s->n);
+      continue;
+    }
+    if (once) return USP_SOLVED;
+    const double gap = usp_update_multiplier(s, n);
+    if (firmest && gap <= slack * (1 + sqrt(usp_dot(s->y, s->y, s->n)))) return USP_SOLVED;
+  }
+  return USP_ROUGH;
+}
+
+/* K is resolved when its relative error is under this, so that its least eigenvalue is four Monte
+   Carlo errors above 0. */
+#define USP_MOST_DOUBT 0.25
+
+/* No parameter's own error may exceed the tolerance by more than this factor. Five tolerances off
+   is then a chance of 1 in 30,000 at worst. */
+#define USP_WORST_PARAMETER 1.2
+
+/* Batches show the Monte Carlo variance once there are this many, each this many correlation times
+   long; and H's once it has this many samples. */
+#define USP_SURE_BATCHES 8
+#define USP_BATCH_TIMES 5.0
+#define USP_SURE_HESSIANS 3
+
+/* A run with no noise goes on to this share of the tolerance, since it costs little. */
+#define USP_EXACT_SHARE 0.02
+
+typedef struct usp_certificate {
+  bool resolved; /* K is; nothing below is set otherwise */
+  bool near;     /* more draws at this point can bring the error within the tolerance */
+  double error;
+  double shortfall; /* the multiple of the draws that would; at most 1 if it is there */
+} usp_certificate;
+
+/* Whether the Newton step is a better estimate than the point, with no test of it. */
+USP_LOCAL bool usp_is_close(const usp_certificate *c) { return c->resolved && c->error < 0.25; }
+
+USP_LOCAL bool usp_is_noisy(const usp_louis *l) {
+  return usp_trace(l->draws.variance.mean, l->axes.n) > 0;
+}
+
+/* The multiple of the draws so far after which their own estimates of noise can be trusted. */
+USP_LOCAL double usp_seasoning(const usp_louis *l) {
+  const double batches = (double)USP_SURE_BATCHES / (double)usp_max(l->draws.at->n_batches, 1);
+  if (!usp_is_noisy(l)) return l->caller.problem->objective ? 0 : batches;
+  const double length =
+      USP_BATCH_TIMES * usp_correlation_time(&l->draws) / (double)l->at->batch_size;
+  const double hessians = l->curvature.mean.at->count < USP_SURE_HESSIANS ? 1.01 : 0;
+  return usp_most(usp_most(batches, length), hessians);
+}
+
+/* Leaves the step in the subproblem, and K in the spectrum. Returns K's relative error, which is
+   huge if it is not positive definite. */
+USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
+                                    const usp_spectrum *k, const double *beta) {
+  const usp_objective objective = {&m->axes, beta, m->gradient, m->information};
+  const usp_solution solution = usp_solve_subproblem(s, &objective);
+  usp_spectrum_of(k, m->information, s->curvature);
+  return solution == USP_SOLVED && usp_spectrum_invert(k) ? usp_relative_doubt(k, m) : 1e300;
+}
+
+/* The certificate where the axes span the parameters. The noise is measured both parameter by
+   parameter and over all directions alike, and the larger counts. */
+USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
+                                      const usp_subproblem *s, const usp_spectrum *k) {
+  const double tolerance = l->caller.options->tolerance, doubt = usp_take_full_step(m, s, k, l->beta);
+  usp_certificate c = {m->at->sound && doubt <= USP_MOST_DOUBT, false, -1, 0};
+  if (!c.resolved) return c;
+  const double n_free = usp_count_unheld(k), length = sqrt(usp_squared_length(k, s->y) / n_free);
+  const usp_spread each = usp_parameter_errors(k, m);
+  const double noise = usp_most(each.rms, sqrt(usp_noise_decrement(k, m) / n_free));
+  const double bias = (doubt + length / 4) * length;
+  const double floor = usp_most(USP_EXACT_SHARE * tolerance, 4 * m->at->resolution);
+  c.error = hypot(noise, bias);
+  c.near = bias <= tolerance / 2 && length <= 4 * noise + floor;
+  const double worst = hypot(each.largest, bias) / USP_WORST_PARAMETER;
+  c.shortfall = usp_most(usp_square(usp_most(c.error, worst) / tolerance), usp_seasoning(l));
+  return c;
+}
+
+/* The certificate where they do not. Then the step is not trusted to remove what is left, so all of
+   it counts as error, as a root mean square over the parameters that move. No parameter's own slope
+   may be over five tolerances either, under its scale times the share of information observed. */
+USP_LOCAL usp_certificate usp_certify_wide(const usp_louis *l, const usp_local *m,
+                                           const usp_subproblem *s, const usp_spectrum *k,
+                                           const double *gradient) {
+  const double doubt = usp_take_full_step(m, s, k, l->beta);
+  usp_certificate c = {doubt <= USP_MOST_DOUBT, false, -1, 0};
+  if (!c.resolved) return c;
+  const double tolerance = l->caller.options->tolerance * (usp_is_noisy(l) ? 1 : USP_EXACT_SHARE);
+  const double square = usp_squared_length(k, s->y);
+  const double observed = usp_clamp(square / (usp_dot(s->y, s->y, s->n) + 1e-300), k->values[0], 1);
+  double n_moving = 0, steepest = 0;
+  for (size_t i = 0; i < l->axes.n_parameters; i++) {
+    const double slope = gradient[i] + s->envelope.multiplier[i];
+    n_moving += s->envelope.x[i] != l->beta[i];
+    steepest = usp_most(steepest, slope * slope / (s->precision[i] * observed));
+  }
+  c.error = sqrt(square / usp_most(n_moving, 1));
+  c.shortfall = usp_most(usp_square(c.error), steepest / 25) / usp_square(tolerance);
+  c.near = c.shortfall <= 1;
+  c.shortfall = c.near ? usp_seasoning(l) : c.shortfall;
+  return c;
+}
+
+/* The draws that the weakest direction of K would take to certify, were its eigenvalue as high as
+   the noise allows: to resolve it, and to bring the gradient's noise along it within the
+   tolerance. */
+USP_LOCAL double usp_fewest_draws_needed(const usp_louis *l, const usp_local *m,
+                                         const usp_spectrum *k) {
+  const double doubt = usp_doubt_along(m, k->vectors);
+  const double highest = usp_most(k->values[0], 0) + 2 * doubt;
+  if (highest <= 1e-12) return 1e300;
+  const double to_resolve = usp_square(doubt / (USP_MOST_DOUBT * highest));
+  const double to_quieten = usp_quadratic(m->noise, k->vectors, k->n) /
+                            (highest * usp_square(l->caller.options->tolerance) * (double)k->n);
+  return (double)l->draws.at->n_draws * usp_most(to_resolve, to_quieten);
+}
+
+/* The groups' sums may take this many numbers. Up to that, each unit is a group of its own. */
+#define USP_GROUP_NUMBERS 262144
+
+/* A constraint is stood in for by a curvature of this multiple of the data's. */
+#define USP_RIGIDITY 1e7
+
+#define USP_FIRST_DRAWS 64 /* of a run that chooses its own number */
+#define USP_MAX_AXES_ROUNDS 24
+
+/* The relative error of the information up to which a given number of draws is called enough. A
+   standard error's is half of it. */
+#define USP_USABLE_DOUBT 0.2
+
+typedef struct usp_inverter {
+  usp_problem problem;
+  usp_options options;
+  usp_louis louis;
+  usp_local local;
+  usp_moreau envelope;
+  usp_spectrum spectrum;
+  double *rigid;    /* the constraints' curvature on the axes */
+  double *gradient; /* zeros: the model needs none */
+  bool *held;
+} usp_inverter;
+
+USP_LOCAL void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
+  const size_t n = v->problem.n_parameters;
+  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64), n);
+  usp_local_layout(&v->local, arena, n, n);
+  usp_moreau_layout(&v->envelope, arena, &v->problem);
+  usp_spectrum_layout(&v->spectrum, arena, n);
+  v->rigid = USP_TAKE(arena, double, usp_times(n, n));
+  v->gradient = USP_TAKE(arena, double, n);
+  v->held = USP_TAKE(arena, bool, n);
 }
 
 /* Whether `prox` undoes a small push on parameter i in either direction: it is fixed, on a bound,
-   tied to others or a lasso's zero. */
-USP_LOCAL bool usp_is_held(const usp_louis *l, size_t i) {
-  const usp_problem *p = &l->problem;
-  const size_t n = p->n_parameters;
-  const double push = usp_difference_step(l->beta[i]);
-  double *point = l->work, *metric = l->work + n;
-  for (size_t k = 0; k < n; k++) metric[k] = 1;
-  for (int side = -1; side <= 1 && p->prox; side += 2) {
-    usp_copy(point, l->beta, n);
-    point[i] += side * push;
-    p->prox(p->context, point, metric, l->beta[i] == 0 ? 1 : 0);
-    if (fabs(point[i] - l->beta[i]) < push / 2) return true;
+   or a lasso's zero. The others are a thousand times easier to move, so that a tie between them
+   does not count. */
+USP_LOCAL bool usp_is_held(const usp_inverter *v, size_t i, double push) {
+  const usp_moreau *e = &v->envelope;
+  const size_t n = v->problem.n_parameters;
+  const double *beta = v->louis.beta, length = push / sqrt(e->metric[i]);
+  usp_copy(e->moved, e->metric, n);
+  e->moved[i] *= 1e3;
+  for (int side = -1; side <= 1; side += 2) {
+    usp_copy(e->pushed, beta, n);
+    e->pushed[i] += side * length;
+    usp_call_prox(&v->problem, e->pushed, e->moved, beta[i] == 0 ? 1 : 0);
+    if (fabs(e->pushed[i] - beta[i]) < length / 2) return true;
   }
   return false;
 }
 
-USP_LOCAL usp_se_status usp_louis_run(usp_louis *l, double *covariance) {
-  const usp_problem *p = &l->problem;
-  usp_information *info = &l->information;
-  const size_t n = p->n_parameters;
+/* Sets `matrix` to the constraints' curvature on the axes, under the envelope's metric. Held
+   parameters are found first; what is left to find by pushing are the ties between the rest. */
+USP_LOCAL void usp_find_constraints(const usp_inverter *v, const usp_axes *axes, double *matrix) {
+  const usp_moreau *e = &v->envelope;
+  const size_t n = axes->n;
+  const double push = usp_push_length(v->local.at->resolution);
+  const usp_axes unheld = {n, n, v->spectrum.covariance};
+  usp_zero(matrix, n * n);
+  if (!v->problem.prox) return;
+  usp_copy(unheld.rows, axes->rows, n * n);
+  for (size_t i = 0; i < n; i++) {
+    v->held[i] = usp_is_held(v, i, push);
+    for (size_t j = 0; j < n && v->held[i]; j++) usp_axis(&unheld, j)[i] = 0;
+  }
+  usp_moreau_at(e, &unheld, v->louis.beta, NULL, 0);
+  usp_moreau_curvature(e, &unheld, push, 0, matrix);
+  usp_eigensystem(matrix, v->spectrum.values, v->spectrum.vectors, n);
+  usp_zero(matrix, n * n);
+  for (size_t j = 0; j < n; j++) /* a sphere's own curvature, and rounding, are left out */
+    if (v->spectrum.values[j] > 1e-3)
+      usp_add_outer(matrix, v->spectrum.values[j], v->spectrum.vectors + j * n, n);
+  for (size_t i = 0; i < n; i++) {
+    usp_axes_column(axes, i, v->spectrum.column);
+    if (v->held[i]) usp_add_outer(matrix, e->metric[i], v->spectrum.column, n);
+  }
+}
+
+/* Completes the measurement, and builds its model. False if a value is not finite. */
+USP_LOCAL bool usp_inverter_measure(const usp_inverter *v, bool first) {
+  const usp_louis *l = &v->louis;
+  const size_t n = l->axes.n;
   size_t budget = USP_ALL;
-  for (size_t i = 0; i < n; i++)
-    l->rows[i] = usp_is_held(l, i) ? USP_HELD : usp_information_add_row(info, 0);
-  if (p->prepare) p->prepare(p->context, l->beta, 0);
-  const usp_pass pass = usp_pass_of(usp_louis_unit, l, p->n_units,
-                                    usp_times(p->unit_cost, l->n_draws), *info->n_entries);
-  usp_sweep_run(&l->sweep, &pass, &budget);
-  info->root = l->sweep.total;
-  for (size_t i = 0; i < *info->n; i++) usp_information_factor_row(info, i, 1e-9);
+  usp_headway work;
+  do work = usp_louis_work(l, &budget);
+  while (work == USP_WORK_ITERATED || work == USP_WORK_GOES_ON);
+  if (work != USP_WORK_DONE) return false;
+  usp_conditional_metric(&v->local, &l->axes, v->envelope.metric);
+  if (first) usp_zero(v->local.metric, n * n);
+  else usp_find_constraints(v, &l->axes, v->local.metric);
+  usp_local_build(&v->local, l, v->gradient);
+  return usp_all_finite(v->local.axes.rows, n * n);
+}
+
+USP_LOCAL void usp_inverter_begin(const usp_inverter *v, size_t warm_up, size_t n_draws) {
+  const usp_axes *axes = &v->louis.axes;
+  usp_copy(axes->rows, v->local.axes.rows, axes->n * axes->n);
+  usp_louis_begin(&v->louis, v->local.at->resolution, warm_up, n_draws);
+}
+
+/* Finds axes that are fit to measure along. */
+USP_LOCAL bool usp_inverter_settle(const usp_inverter *v) {
+  usp_blind_axes(&v->local.axes, v->louis.beta);
+  for (int round = 0; round < USP_MAX_AXES_ROUNDS; round++) {
+    usp_inverter_begin(v, 0, 2);
+    if (!usp_inverter_measure(v, round == 0)) return false;
+    if (round > 0 && v->local.at->sound) break;
+  }
+  return true;
+}
+
+/* The information's relative error, which is huge unless it is positive definite. */
+USP_LOCAL double usp_inverter_doubt(const usp_inverter *v) {
+  const usp_local *m = &v->local;
+  usp_axes_precisions(&m->axes, v->envelope.metric);
+  usp_find_constraints(v, &m->axes, v->rigid);
+  usp_scale(v->rigid, USP_RIGIDITY, m->n * m->n);
+  usp_spectrum_of(&v->spectrum, m->information, v->rigid);
+  return usp_spectrum_invert(&v->spectrum) ? usp_relative_doubt(&v->spectrum, m) : 1e300;
+}
+
+/* Whether the least eigenvalue is at or under 0 beyond doubt, or so near it that the draws that the
+   options allow could not tell. */
+USP_LOCAL bool usp_is_singular(const usp_inverter *v) {
+  const double least = v->spectrum.values[0], doubt = usp_doubt_along(&v->local, v->spectrum.vectors);
+  const double n_draws = (double)v->louis.draws.at->n_draws;
+  const double resolvable = doubt * sqrt(n_draws / (n_draws + usp_draws_left(&v->louis))) / USP_MOST_DOUBT;
+  if (v->local.at->null_axis != USP_ALL) return true;
+  if (usp_seasoning(&v->louis) > 1 && usp_is_noisy(&v->louis)) return false;
+  return least < -4 * doubt || usp_most(least, 0) + 2 * doubt <= resolvable + 1e-12;
+}
+
+USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_status *status) {
+  const usp_louis *l = &v->louis;
+  const bool chooses = n_draws == USP_AUTO;
+  const double aim = chooses ? usp_least(v->options.tolerance, USP_MOST_DOUBT) : USP_USABLE_DOUBT;
+  if (!usp_inverter_settle(v)) return false;
+  usp_inverter_begin(v, chooses ? USP_FIRST_DRAWS : n_draws / 10, chooses ? USP_FIRST_DRAWS : n_draws);
+  for (;;) {
+    if (!usp_inverter_measure(v, false)) return false;
+    const double doubt = usp_least(usp_inverter_doubt(v), 1e3), left = usp_draws_left(l);
+    const double shortfall = usp_most(usp_square(doubt / aim), chooses ? usp_seasoning(l) : 0);
+    const double so_far = (double)l->draws.at->n_draws;
+    *status = shortfall <= 1 ? USP_SE_OK : USP_SE_NOISY;
+    if (usp_is_singular(v) || l->curvature.at->moved_axes) *status = USP_SE_SINGULAR;
+    if (*status != USP_SE_NOISY || !chooses || left == 0) return true;
+    usp_louis_extend(l, usp_least(so_far * usp_least(shortfall, 4), so_far + left));
+  }
+}
+
+/* covariance = W'CW, with zeros for what is held. Returns whether anything is. */
+USP_LOCAL bool usp_write_covariance(const usp_inverter *v, double *covariance) {
+  const size_t n = v->local.n;
+  bool any_held = false;
+  usp_copy(v->rigid, v->local.axes.rows, n * n);
+  usp_transpose(v->rigid, n);
+  for (size_t i = 0; i < n; i++) {
+    if (v->held[i]) usp_zero(v->rigid + i * n, n);
+    any_held = any_held || v->held[i];
+  }
+  usp_congruence(covariance, v->rigid, v->spectrum.covariance, v->spectrum.work, n);
+  return any_held;
+}
+
+USP_LOCAL usp_status usp_invert_information(usp_inverter *v, const double *beta, size_t n_draws,
+                                            double *covariance, usp_se_status *status,
+                                            usp_error *error) {
+  const size_t n = v->problem.n_parameters;
+  usp_louis_open(&v->louis);
+  if (v->problem.n_observations == 0) v->problem.n_observations = v->louis.caller.at->all_units;
+  usp_copy(v->louis.beta, beta, n);
   usp_zero(covariance, n * n);
-  if (usp_information_is_singular(info)) return USP_SE_SINGULAR;
-  for (size_t i = 0; i < n; i++)
-    usp_information_column(info, l->rows, n, i, covariance + i * n, l->work);
-  return *info->n < n ? USP_SE_BOUNDARY : USP_SE_OK;
+  if (!usp_inverter_run(v, n_draws, status)) {
+    *status = USP_SE_SKIPPED;
+    return USP_FAIL(error, USP_ERROR_MODEL, "the gradient is not finite at or beside beta");
+  }
+  if (*status == USP_SE_SINGULAR || !usp_spectrum_invert(&v->spectrum)) return USP_OK;
+  if (usp_write_covariance(v, covariance) && *status == USP_SE_OK) *status = USP_SE_BOUNDARY;
+  return USP_OK;
 }
 
 USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options *options,
                                   const double *beta, size_t n_draws, double *covariance,
                                   usp_se_status *status, usp_error *error) {
-  usp_louis l;
-  memset(&l, 0, sizeof l);
-  USP_TRY(usp_adopt_options(&l.options, options, error));
-  USP_TRY(usp_adopt_problem(&l.problem, problem, &l.options, error));
-  USP_TRY(usp_check_point(beta, l.problem.n_parameters, "beta", error));
-  USP_REQUIRE(l.problem.sample && !l.problem.collect, error, USP_ERROR_ARGUMENT,
-              "problem.sample must be set and problem.collect NULL");
+  usp_inverter v;
+  memset(&v, 0, sizeof v);
+  USP_TRY(usp_adopt_options(&v.options, options, error));
+  USP_TRY(usp_adopt_problem(&v.problem, problem, &v.options, error));
+  USP_TRY(usp_check_point(beta, v.problem.n_parameters, "beta", error));
+  USP_REQUIRE(!v.problem.collect, error, USP_ERROR_ARGUMENT, "problem.collect must be NULL");
   USP_REQUIRE(n_draws >= 2, error, USP_ERROR_ARGUMENT, "n_draws must be at least 2");
   USP_REQUIRE(covariance && status, error, USP_ERROR_ARGUMENT, "covariance or status is NULL");
-  l.beta = beta;
-  l.n_draws = n_draws;
+  v.problem.by_product = NULL;
   usp_arena arena = usp_arena_on(NULL);
   usp_allocation allocation;
-  usp_louis_layout(&l, &arena);
-  const usp_status allocated =
-      usp_agree(&l.options, usp_allocate(&arena, l.options.memory, &allocation, error), error);
-  if (allocated == USP_OK) {
-    usp_louis_layout(&l, &arena);
-    *status = usp_louis_run(&l, covariance);
+  usp_inverter_layout(&v, &arena);
+  usp_status result =
+      usp_agree(&v.options, usp_allocate(&arena, v.options.memory, &allocation, error), error);
+  if (result == USP_OK) {
+    usp_inverter_layout(&v, &arena);
+    result = usp_invert_information(&v, beta, n_draws, covariance, status, error);
   }
   usp_release(allocation);
-  return allocated;
+  return result;
 }
 
 /* Checks a user's derivatives against finite differences. */
 
+/* Tests for the mistakes that callbacks are prone to. */
+
+#define USP_TESTED_UNITS 64
+
+/* The first entry that `add` sets, where it should add to it; or USP_ALL. Called twice on one sum
+   it then gives no more than once. That does no harm if only one unit has the entry, so it must be
+   seen in two. The units must hold draws. `work` holds three arrays of sums. */
+USP_LOCAL size_t usp_overwritten_entry(const usp_problem *p,
+                                       void (*add)(const usp_visit *, double *), usp_visit visit,
+                                       double *work) {
+  const size_t n = usp_model_sums(p), stride = usp_ceil_div(p->n_units, USP_TESTED_UNITS);
+  const usp_rng stream = *visit.rng;
+  double *once = work, *twice = work + n, *n_seen = work + 2 * n;
+  usp_zero(n_seen, n);
+  for (visit.unit = 0; visit.unit < p->n_units; visit.unit += stride) {
+    usp_zero(once, n);
+    *visit.rng = stream;
+    add(&visit, once);
+    usp_copy(twice, once, n);
+    *visit.rng = stream;
+    add(&visit, twice);
+    for (size_t i = 0; i < p->n_parameters; i++) {
+      const bool set = usp_within(fabs(once[i]), 1e-300, 1e300) && twice[i] == once[i];
+      if (set && ++n_seen[i] == 2) return i;
+    }
+  }
+  return USP_ALL;
+}
+
+/* Where the true Hessian is positive definite: the first entry of a claimed diagonal that is
+   negative, or the first of all if none is positive; else USP_ALL. */
+USP_LOCAL size_t usp_wrong_diagonal_entry(const double *diagonal, size_t n) {
+  bool any = false;
+  for (size_t i = 0; i < n; i++) {
+    if (!usp_within(diagonal[i], 0, 1e300)) return i;
+    any = any || diagonal[i] > 0;
+  }
+  return any ? USP_ALL : 0;
+}
+
 #define USP_CHECKED_UNITS 20
+
+/* A difference is taken over the step that changes a unit's loss by about this much, whatever the
+   parameter's units. It is good to about the square of that, and agreement is asked to 1e-4. */
+#define USP_LOSS_CHANGE 1e-5
+#define USP_STEP_ROUNDS 6
 
 typedef struct usp_checker {
   const usp_problem *problem;
@@ -2357,9 +4198,40 @@ USP_LOCAL void usp_checker_layout(usp_checker *c, usp_arena *arena) {
   c->work = USP_RESERVE(arena, double, usp_times(n, 3));
 }
 
-/* `rounding` is what subtracting two nearly equal numbers may have cost the difference. */
-USP_LOCAL bool usp_derivatives_agree(double claimed, double differenced, double rounding) {
-  return usp_within(fabs(claimed - differenced), 0, 1e-4 * fabs(differenced) + rounding + 1e-7);
+/* The loss a step to either side of beta[i]. */
+typedef struct usp_difference {
+  double step;
+  double slope;
+  double slack; /* what rounding and the third derivative may have cost the slope */
+} usp_difference;
+
+USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit, size_t i) {
+  const double x = visit->beta[i], here = c->loss(visit);
+  usp_difference d = {usp_difference_step(x), 0, 0};
+  usp_visit shifted = *visit;
+  shifted.beta = c->work;
+  usp_copy(c->work, visit->beta, c->problem->n_parameters);
+  for (int round = 0;; round++) {
+    const volatile double beside = x + usp_most(d.step, 4 * USP_EPSILON * fabs(x));
+    d.step = beside - x;
+    c->work[i] = x + d.step;
+    const double rise = c->loss(&shifted) - here;
+    c->work[i] = x - d.step;
+    const double fall = here - c->loss(&shifted), change = fabs(rise) + fabs(fall);
+    const double wanted = USP_LOSS_CHANGE * sqrt(1 + fabs(here));
+    d.slope = (rise + fall) / (2 * d.step);
+    d.slack = (1e-13 * (1 + fabs(here)) + 1e-2 * fabs(rise - fall)) / d.step;
+    if (round == USP_STEP_ROUNDS || usp_within(change, wanted / 10, wanted * 10)) return d;
+    d.step *= usp_finite(change) ? usp_clamp(wanted / (change + 1e-300), 1e-3, 30) : 1e-3;
+  }
+}
+
+/* What is wrong with a claimed derivative, or NULL. */
+USP_LOCAL const char *usp_bad_derivative(double claimed, double differenced, double slack) {
+  slack += 1e-4 * fabs(differenced);
+  if (usp_within(claimed - differenced, -slack, slack)) return NULL;
+  if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
+  return claimed == 0 ? "is zero, and so is not" : "is not";
 }
 
 USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit,
@@ -2368,27 +4240,43 @@ USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit
   const size_t n = usp_model_sums(p);
   usp_zero(c->gradient, n);
   usp_zero(c->hessian, n);
-  if (p->sample) p->sample(visit);
   p->gradient(visit, c->gradient);
   if (p->hessian) p->hessian(visit, c->hessian);
   for (size_t i = 0; i < p->n_parameters; i++) {
-    const double h = usp_difference_step(visit->beta[i]);
-    usp_visit shifted = *visit;
-    shifted.beta = c->work;
-    usp_copy(c->work, visit->beta, p->n_parameters);
-    c->work[i] += h;
-    const double above = c->loss(&shifted);
-    c->work[i] -= 2 * h;
-    const double slope = (above - c->loss(&shifted)) / (2 * h);
-    USP_REQUIRE(usp_derivatives_agree(c->gradient[i], slope, 1e-14 * fabs(above) / h), error,
-                USP_ERROR_MODEL, "gradient[%zu] is not the derivative of the loss, at unit %zu", i,
-                visit->unit);
+    const usp_difference d = usp_difference_loss(c, visit, i);
+    const char *bad = usp_bad_derivative(c->gradient[i], d.slope, d.slack);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL,
+                "gradient[%zu] %s the derivative of the loss, at unit %zu", i, bad, visit->unit);
     if (!p->hessian) continue;
-    usp_hessian_column(p, visit, i, c->work, c->work + n);
-    USP_REQUIRE(usp_derivatives_agree(c->hessian[i], c->work[i], 1e-14 * fabs(slope) / h), error,
-                USP_ERROR_MODEL, "hessian[%zu] is not the derivative of the gradient, at unit %zu",
-                i, visit->unit);
+    usp_hessian_column(p, visit, i, d.step, c->work, c->work + n);
+    bad = usp_bad_derivative(c->hessian[i], c->work[i], 1e-7 * fabs(d.slope) / d.step + 1e-4 * d.slack / d.step);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL,
+                "hessian[%zu] %s the derivative of the gradient, at unit %zu", i, bad, visit->unit);
   }
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_adding(const usp_checker *c, void (*add)(const usp_visit *, double *),
+                                      const char *name, const usp_visit *visit, usp_error *error) {
+  const size_t i = add ? usp_overwritten_entry(c->problem, add, *visit, c->work) : USP_ALL;
+  USP_REQUIRE(i == USP_ALL, error, USP_ERROR_MODEL,
+              "`%s` overwrites the sum for parameter %zu: write sum[j] += where it has sum[j] =",
+              name, i);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_units(const usp_checker *c, const usp_options *options,
+                                     const double *beta, usp_error *error) {
+  const usp_problem *p = c->problem;
+  usp_rng rng = usp_seed(options->seed);
+  usp_visit visit = {p->context, beta, 0, 0, &rng, c->scratch};
+  if (p->prepare) p->prepare(p->context, beta, 0);
+  for (; visit.unit < p->n_units && p->sample; visit.unit++) p->sample(&visit);
+  USP_TRY(usp_check_adding(c, p->gradient, "gradient", &visit, error));
+  USP_TRY(usp_check_adding(c, p->hessian, "hessian", &visit, error));
+  const size_t stride = usp_ceil_div(p->n_units, USP_CHECKED_UNITS);
+  for (visit.unit = 0; visit.unit < p->n_units; visit.unit += stride)
+    USP_TRY(usp_check_unit(c, &visit, error));
   return USP_OK;
 }
 
@@ -2408,14 +4296,7 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
   usp_checker_layout(&checker, &arena);
   USP_TRY(usp_allocate(&arena, o.memory, &allocation, error));
   usp_checker_layout(&checker, &arena);
-  if (p.prepare) p.prepare(p.context, beta, 0);
-  usp_status status = USP_OK;
-  const size_t stride = usp_ceil_div(p.n_units, USP_CHECKED_UNITS);
-  for (size_t unit = 0; unit < p.n_units && status == USP_OK; unit += stride) {
-    usp_rng rng = usp_stream(&o, 0, unit);
-    const usp_visit visit = {p.context, beta, unit, 0, &rng, checker.scratch};
-    status = usp_check_unit(&checker, &visit, error);
-  }
+  const usp_status status = usp_check_units(&checker, &o, beta, error);
   usp_release(allocation);
   return status;
 }
@@ -2426,7 +4307,7 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
    kept arrays as they lie in memory, which only a matching build can use. */
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 1
+#define USP_STATE_REVISION 2
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};
@@ -2447,6 +4328,7 @@ USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
                              o->inner_steps,
                              o->average,
                              o->accelerate,
+ o->newton,
                              o->rank,
                              o->n_ranks};
   const double numbers[] = {o->tolerance,     o->window_tolerance, o->step_scale,
@@ -2486,10 +4368,1066 @@ USP_LOCAL usp_status usp_open_checkpoint(const void *buffer, size_t size, usp_st
   return USP_OK;
 }
 
+/* The default method for a model given by `sample` and `gradient`: stochastic proximal Newton steps
+   under the observed information, which end in a certificate.
+
+     measure   draw at a fixed point: its gradient and information    louis.h, local.h
+     judge     converge, step, or draw more                           certificate.h, judge.h
+     guard     try the step, and take it back if it fails             guard.h
+
+   With too many parameters for a matrix, each point is looked at twice: for its gradient, from
+   which krylov.h finds a step; and then along that step and a few earlier directions. */
+
+/* The two tests that a step must pass, with no value of the loss to go by.
+
+   Before the units are drawn at the new point, the gradient at their held draw must change about as
+   H says. So `sample` is never called anywhere wild. After they are drawn, the trapezoid rule on
+   the slopes at the two ends must show that the loss fell. */
+/* What a run does once it has measured a point: converge, take a step, or draw more. */
+/* The parts of a Newton run, and how it goes from one measured point to the next. */
+
+/* Why a run did not converge: the finding as a checkpoint keeps it, and its wording. */
+
+/* A parameter is named if it has this share of the leading one's part in a direction. */
+#define USP_NAMED_SHARE 0.25
+
+typedef struct usp_finding {
+  usp_cause cause;
+  size_t n_parameters; /* involved */
+  size_t parameters[USP_MAX_NAMED];
+  size_t iterations; /* that the tolerance would take; 0 if unknown */
+} usp_finding;
+
+USP_LOCAL usp_finding usp_finding_of(usp_cause cause, size_t parameter) {
+  usp_finding finding;
+  memset(&finding, 0, sizeof finding);
+  finding.cause = cause;
+  finding.n_parameters = parameter != USP_ALL;
+  finding.parameters[0] = parameter;
+  return finding;
+}
+
+/* Names the parameters that move most along a direction, each beside its own error. */
+USP_LOCAL usp_finding usp_finding_along(usp_cause cause, const double *direction,
+                                        const double *precision, size_t n) {
+  usp_finding finding = usp_finding_of(cause, USP_ALL);
+  double largest = 0;
+  for (size_t i = 0; i < n; i++) largest = usp_most(largest, fabs(direction[i]) * sqrt(precision[i]));
+  for (size_t i = 0; i < n; i++) {
+    if (fabs(direction[i]) * sqrt(precision[i]) <= USP_NAMED_SHARE * largest) continue;
+    if (finding.n_parameters < USP_MAX_NAMED) finding.parameters[finding.n_parameters] = i;
+    finding.n_parameters++;
+  }
+  return finding;
+}
+
+/* "parameter 3", "parameters 0, 1 and 4", or a list that ends "and 20 more". */
+USP_LOCAL void usp_list_parameters(const usp_finding *f, char *text, size_t size) {
+  const size_t n_named = usp_min(f->n_parameters, USP_MAX_NAMED);
+  usp_format(text, size, "%s", n_named == 0 ? "the parameters" : n_named == 1 ? "parameter" : "parameters");
+  for (size_t i = 0; i < n_named; i++) {
+    const char *joint = i + 1 == f->n_parameters ? " and " : ", ";
+    const size_t used = strlen(text);
+    usp_format(text + used, size - used, "%s%zu", i ? joint : " ", f->parameters[i]);
+  }
+  const size_t used = strlen(text);
+  if (n_named < f->n_parameters)
+    usp_format(text + used, size - used, " and %zu more", f->n_parameters - n_named);
+}
+
+/* The words before and after the list of parameters. */
+typedef struct usp_wording {
+  const char *before;
+  const char *after;
+} usp_wording;
+
+USP_LOCAL usp_wording usp_wording_of(usp_cause cause) {
+  static const usp_wording wordings[] = {
+      {"", ""},
+      {"the run ended while still moving ", "; go on from the estimate, or raise max_iterations"},
+      {"there is too much Monte Carlo noise for the iterations allowed, above all in ",
+       "; raise max_iterations or the tolerance, or leave less information missing"},
+      {"the likelihood is flat, as far as the iterations allowed can show, along a direction of ",
+       ": the model is not identified there, or its maximum is at infinity"},
+      {"`gradient`, `sample`, `by_product` or `prox` gave a value that is not finite, at or beside ",
+       " of the estimate; check the start, and that `prox` keeps the bounds"},
+      {"the loss falls without end along ",
+       ": `gradient` probably has the wrong sign (it is of MINUS the log-likelihood), or else the "
+       "likelihood has no maximum"},
+      {"`gradient` overwrites the sum for ", ": write sum[j] += where it has sum[j] ="},
+      {"`hessian` is zero or negative for ",
+       ", where the gradient shows the loss curving upwards: add the second derivative of MINUS "
+       "the log-likelihood, or leave `hessian` NULL"}};
+  return wordings[cause];
+}
+
+USP_LOCAL void usp_word_diagnosis(usp_diagnosis *d, const usp_finding *f) {
+  const usp_wording wording = usp_wording_of(f->cause);
+  char list[80];
+  memset(d, 0, sizeof *d);
+  d->cause = f->cause;
+  if (f->cause == USP_CAUSE_NONE) return;
+  d->n_parameters = usp_min(f->n_parameters, USP_MAX_NAMED);
+  memcpy(d->parameters, f->parameters, d->n_parameters * sizeof *d->parameters);
+  d->iterations = f->iterations;
+  usp_list_parameters(f, list, sizeof list);
+  usp_format(d->message, sizeof d->message, "%s%s%s", wording.before, list, wording.after);
+  const size_t used = strlen(d->message);
+  if (f->iterations)
+    usp_format(d->message + used, sizeof d->message - used, " (about %zu iterations would do)",
+               f->iterations);
+}
+
+USP_LOCAL bool usp_is_mistake(usp_cause cause) {
+  return cause == USP_CAUSE_UNBOUNDED || cause == USP_CAUSE_OVERWRITE || cause == USP_CAUSE_HESSIAN;
+}
+
+/* For too many parameters to hold a matrix: the Newton step of the complete data,
+
+     minimise over e    G'e + e'(H + damping D)e / 2 + g(beta + e),
+
+   from products H v alone, each of which is one pass at a held draw. The diagonal D takes out the
+   parameters' units. Without `prox` the method is conjugate gradients, and with it FISTA (Beck and
+   Teboulle, 2009) with restarts. */
+
+#define USP_SCALING_PROBES 8 /* in a sweep */
+#define USP_MAX_SWEEPS 24
+#define USP_SCALING_SLACK 1e4 /* sweeps go on while a squared row norm is further than this from 1 */
+#define USP_LEAST_SCALE 1e-40
+
+/* The solve ends at a residual of this many standard errors, so a direction with a millionth of the
+   diagonal's curvature is then within a tenth of one. Far from the maximum a share will do. */
+#define USP_KRYLOV_SLACK 1e-4
+#define USP_KRYLOV_SHARE 1e-2
+#define USP_MAX_PRODUCTS 1000
+
+typedef enum usp_krylov_stage { USP_KRYLOV_BASE, USP_KRYLOV_SCALE, USP_KRYLOV_SOLVE } usp_krylov_stage;
+
+typedef struct usp_krylov_state {
+  usp_krylov_stage stage;
+  size_t count; /* products in this stage */
+  bool scaled;  /* D has been found once */
+  bool rough;   /* the solve may end at a share of the first residual */
+  bool solved;
+  double damping;
+  double probe;
+  double aim;       /* for the squared residual */
+  double residual;  /* squared, under 1 / D */
+  double lipschitz; /* FISTA's bound on the curvature, as a multiple of D */
+  double age;       /* and its steps since a restart */
+} usp_krylov_state;
+
+typedef struct usp_krylov {
+  size_t n;
+  usp_krylov_state *at;
+  double *scale;        /* D */
+  double *step;         /* e */
+  double *slope;        /* G + (H + damping D) e */
+  double *ahead;        /* FISTA: the extrapolated e */
+  double *ahead_slope;  /* and the slope there; while scaling, the squared products */
+  double *subgradient;  /* of g at beta + e */
+  double *direction;    /* v */
+  double *centre;
+  double *base;    /* G(centre) at the held draw */
+  double *product; /* work */
+} usp_krylov;
+
+USP_LOCAL void usp_krylov_layout(usp_krylov *k, usp_arena *arena, size_t n) {
+  k->n = n;
+  k->at = USP_KEEP(arena, usp_krylov_state, 1);
+  k->scale = USP_KEEP(arena, double, n);
+  k->step = USP_KEEP(arena, double, n);
+  k->slope = USP_KEEP(arena, double, n);
+  k->ahead = USP_KEEP(arena, double, n);
+  k->ahead_slope = USP_KEEP(arena, double, n);
+  k->subgradient = USP_KEEP(arena, double, n);
+  k->direction = USP_KEEP(arena, double, n);
+  k->centre = USP_KEEP(arena, double, n);
+  k->base = USP_KEEP(arena, double, n);
+  k->product = USP_RESERVE(arena, double, n);
+}
+
+/* x'Dx */
+USP_LOCAL double usp_scaled_square(const usp_krylov *k, const double *x) {
+  double sum = 0;
+  for (size_t i = 0; i < k->n; i++) sum += k->scale[i] * x[i] * x[i];
+  return sum;
+}
+
+/* A vector of random signs, each a standard error long. Every rank gets the same one. */
+USP_LOCAL void usp_random_direction(const usp_krylov *k, uint64_t key, double *direction) {
+  usp_rng rng = usp_seed(key);
+  for (size_t i = 0; i < k->n; i++)
+    direction[i] = (usp_random_bits(&rng) & 1 ? 1 : -1) / sqrt(k->scale[i]);
+}
+
+/* Begins a solve at beta, where the gradient is given. */
+USP_LOCAL void usp_krylov_begin(const usp_krylov *k, const usp_problem *p, const double *beta,
+                                const double *gradient, double damping, bool rough) {
+  usp_krylov_state *at = k->at;
+  for (size_t i = 0; i < k->n && !at->scaled; i++)
+    k->scale[i] = 1 / usp_square(usp_blind_length(beta[i]));
+  at->stage = USP_KRYLOV_BASE;
+  at->damping = damping;
+  at->rough = rough;
+  at->probe = usp_probe_length(USP_PROBE_ROUNDINGS * usp_resolution(beta, k->scale, k->n));
+  usp_place_centre(p, beta, k->scale, at->probe, k->centre, k->product);
+  usp_copy(k->slope, gradient, k->n);
+}
+
+/* Works on H v, and says whether `product` now holds it. */
+USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller, size_t *budget) {
+  double longest = 1e-200;
+  for (size_t i = 0; i < k->n; i++)
+    longest = usp_most(longest, k->scale[i] * usp_square(k->direction[i]));
+  const double h = k->at->probe / sqrt(longest);
+  usp_copy(k->product, k->centre, k->n);
+  usp_add_scaled(k->product, h, k->direction, k->n);
+  const double *gradient = usp_held_gradient(caller, k->product, budget);
+  for (size_t i = 0; gradient && i < k->n; i++) k->product[i] = (gradient[i] - k->base[i]) / h;
+  return gradient != NULL;
+}
+
+/* Stochastic equilibration (Bradley and Murray, 2011): D is right when every row of
+   D^-1/2 H D^-1/2 has length 1, which products with random signs measure. Says whether it is. */
+USP_LOCAL bool usp_rescale(const usp_krylov *k) {
+  bool settled = true;
+  for (size_t i = 0; i < k->n; i++) {
+    double row = k->ahead_slope[i] / USP_SCALING_PROBES / k->scale[i];
+    if (row == 0 && k->at->scaled) continue;
+    row = usp_finite(row) ? usp_clamp(row, 1e-12, 1e12) : 1e12;
+    k->scale[i] = usp_most(k->scale[i] * sqrt(row), USP_LEAST_SCALE);
+    settled = settled && (usp_within(row, 1 / USP_SCALING_SLACK, USP_SCALING_SLACK) ||
+                          k->scale[i] == USP_LEAST_SCALE);
+  }
+  return settled;
+}
+
+/* Takes in a product while scaling, and says whether that has ended. */
+USP_LOCAL bool usp_scaling_step(const usp_krylov *k) {
+  usp_krylov_state *at = k->at;
+  if (at->count % USP_SCALING_PROBES == 0) usp_zero(k->ahead_slope, k->n);
+  for (size_t i = 0; i < k->n; i++) k->ahead_slope[i] += usp_square(k->product[i]);
+  if (++at->count % USP_SCALING_PROBES) return false;
+  return usp_rescale(k) || at->count == USP_SCALING_PROBES * USP_MAX_SWEEPS;
+}
+
+/* Sets the direction to the proximal gradient step from `ahead`, and the residual to its length. */
+USP_LOCAL void usp_fista_propose(const usp_krylov *k, const usp_problem *p, const double *beta) {
+  const double step = 1 / k->at->lipschitz;
+  for (size_t i = 0; i < k->n; i++)
+    k->direction[i] = k->subgradient[i] =
+        beta[i] + (k->ahead[i] - step * k->ahead_slope[i] / k->scale[i]);
+  usp_call_prox(p, k->direction, k->scale, step);
+  for (size_t i = 0; i < k->n; i++) {
+    k->subgradient[i] = k->scale[i] * (k->subgradient[i] - k->direction[i]) / step;
+    k->direction[i] = (k->direction[i] - beta[i]) - k->ahead[i];
+  }
+  k->at->residual = usp_scaled_square(k, k->direction) / (step * step);
+}
+
+/* Takes the proposed step, unless its curvature shows the bound to be too low. */
+USP_LOCAL void usp_fista_step(const usp_krylov *k, double curvature) {
+  usp_krylov_state *at = k->at;
+  if (curvature > at->lipschitz * usp_scaled_square(k, k->direction)) {
+    at->lipschitz *= 2;
+    return;
+  }
+  double agreement = 0;
+  for (size_t i = 0; i < k->n; i++)
+    agreement += k->scale[i] * k->direction[i] * (k->ahead[i] + k->direction[i] - k->step[i]);
+  at->age = agreement > 0 ? at->age + 1 : 0;
+  const double momentum = at->age / (at->age + 3);
+  for (size_t i = 0; i < k->n; i++) {
+    const double step = k->ahead[i] + k->direction[i], slope = k->ahead_slope[i] + k->product[i];
+    k->ahead[i] = step + momentum * (step - k->step[i]);
+    k->ahead_slope[i] = slope + momentum * (slope - k->slope[i]);
+    k->step[i] = step;
+    k->slope[i] = slope;
+  }
+}
+
+/* Sets the direction to the next conjugate one, or to the first if the residual is 0. */
+USP_LOCAL void usp_conjugate_propose(const usp_krylov *k) {
+  const double before = k->at->residual;
+  k->at->residual = 0;
+  for (size_t i = 0; i < k->n; i++) k->at->residual += usp_square(k->slope[i]) / k->scale[i];
+  const double kept = before > 0 ? k->at->residual / before : 0;
+  for (size_t i = 0; i < k->n; i++)
+    k->direction[i] = kept * k->direction[i] - k->slope[i] / k->scale[i];
+}
+
+USP_LOCAL void usp_krylov_propose(const usp_krylov *k, const usp_problem *p, const double *beta) {
+  if (p->prox) usp_fista_propose(k, p, beta);
+  else usp_conjugate_propose(k);
+}
+
+USP_LOCAL void usp_begin_solve(const usp_krylov *k, const usp_problem *p, const double *beta) {
+  usp_krylov_state *at = k->at;
+  at->stage = USP_KRYLOV_SOLVE;
+  at->scaled = true;
+  at->count = 0;
+  at->residual = at->age = 0;
+  at->lipschitz = 1 + at->damping;
+  usp_zero(k->step, k->n);
+  usp_zero(k->ahead, k->n);
+  usp_copy(k->ahead_slope, k->slope, k->n);
+  usp_krylov_propose(k, p, beta);
+  at->aim = usp_most(usp_square(USP_KRYLOV_SLACK),
+                     at->rough ? usp_square(USP_KRYLOV_SHARE) * at->residual : 0);
+}
+
+/* Takes in a product while solving, and says whether that has ended. Where the loss is not convex
+   it ends at once, on the first direction if there is nothing better. */
+USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const double *beta) {
+  usp_krylov_state *at = k->at;
+  for (size_t i = 0; i < k->n; i++) k->product[i] += at->damping * k->scale[i] * k->direction[i];
+  const double curvature = usp_dot(k->direction, k->product, k->n);
+  at->solved = at->residual == 0;
+  if (!usp_within(curvature, 1e-300, 1e300)) {
+    if (at->count == 0) usp_copy(k->step, k->direction, k->n);
+    return true;
+  }
+  if (p->prox) {
+    usp_fista_step(k, curvature);
+  } else {
+    usp_add_scaled(k->step, at->residual / curvature, k->direction, k->n);
+    usp_add_scaled(k->slope, at->residual / curvature, k->product, k->n);
+  }
+  usp_krylov_propose(k, p, beta);
+  at->solved = at->residual <= at->aim;
+  return at->solved || ++at->count == USP_MAX_PRODUCTS;
+}
+
+/* Works towards `step`. */
+USP_LOCAL usp_headway usp_krylov_work(const usp_krylov *k, const usp_caller *caller,
+                                   const double *beta, size_t *budget) {
+  usp_krylov_state *at = k->at;
+  if (at->stage == USP_KRYLOV_BASE) {
+    const double *gradient = usp_held_gradient(caller, k->centre, budget);
+    if (!gradient) return USP_WORK_PAUSED;
+    if (!usp_all_finite(gradient, k->n)) return USP_WORK_NOT_FINITE;
+    usp_copy(k->base, gradient, k->n);
+    at->stage = USP_KRYLOV_SCALE;
+    at->count = 0;
+  }
+  if (at->stage == USP_KRYLOV_SCALE)
+    usp_random_direction(k, usp_hash(caller->at->iteration, at->count), k->direction);
+  if (!usp_krylov_multiply(k, caller, budget)) return USP_WORK_PAUSED;
+  if (at->stage == USP_KRYLOV_SOLVE)
+    return usp_solving_step(k, caller->problem, beta) ? USP_WORK_DONE : USP_WORK_GOES_ON;
+  if (usp_scaling_step(k)) usp_begin_solve(k, caller->problem, beta);
+  return USP_WORK_GOES_ON;
+}
+
+/* Makes the step the first axis, and all of them orthonormal under D. One that adds nothing to the
+   earlier ones is replaced by a random direction. */
+USP_LOCAL void usp_krylov_axes(const usp_krylov *k, const usp_axes *axes, uint64_t key) {
+  usp_copy(usp_axis(axes, 0), k->step, k->n);
+  for (size_t j = 0; j < axes->n;) {
+    double *w = usp_axis(axes, j);
+    const double before = usp_scaled_square(k, w);
+    for (size_t l = 0; l < j; l++) {
+      double inner = 0;
+      for (size_t i = 0; i < k->n; i++) inner += k->scale[i] * w[i] * usp_axis(axes, l)[i];
+      usp_add_scaled(w, -inner, usp_axis(axes, l), k->n);
+    }
+    const double after = usp_scaled_square(k, w);
+    if (usp_within(after, usp_most(1e-16 * before, 1e-200), 1e300)) {
+      usp_scale(w, 1 / sqrt(after), k->n);
+      j++;
+    } else {
+      usp_random_direction(k, key++, w);
+    }
+  }
+}
+
+/* The step that a run takes while it is still far from the maximum: Newton's, made safe against
+   noise in the information and against a loss that is not convex, and damped as by Levenberg and
+   Marquardt. On the local axes a damping of 1 is about an EM step, and 0 is Newton's. */
+
+/* An eigenvalue of A is believed from this many Monte Carlo errors on. */
+#define USP_BELIEVED_DOUBTS 3.0
+#define USP_LEAST_SHIFT 1e-8
+#define USP_MAX_SHIFTS 40
+
+typedef struct usp_stride {
+  size_t n;
+  double *metric;   /* stands in for A, and with g's curvature is positive definite */
+  double *gradient; /* the model's, or pushed off a saddle */
+  double *damped;   /* the metric of the last step */
+  double *filter;   /* work */
+  double *work;
+} usp_stride;
+
+USP_LOCAL void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
+  const size_t square = usp_times(n, n);
+  t->n = n;
+  t->metric = USP_KEEP(arena, double, square);
+  t->gradient = USP_KEEP(arena, double, n);
+  t->damped = USP_KEEP(arena, double, square);
+  t->filter = USP_RESERVE(arena, double, square);
+  t->work = USP_RESERVE(arena, double, square);
+}
+
+/* Where most information is missing, A is a small difference of noisy terms. The outer product B of
+   the groups' mean scores (Berndt, Hall, Hall and Hausman, 1974) is rough there, but quiet. So
+
+     metric = B + F (A - B) F,    F = I - v^2 (A^2 + B^2 + v^2)^-1,
+
+   which is A where either exceeds the noise v, and else B. It takes many groups for each parameter
+   to give a B; with fewer, v serves. */
+USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, double n_groups) {
+  const size_t n = t->n;
+  const double noise = USP_BELIEVED_DOUBTS * usp_largest_doubt(m);
+  double *outer = t->damped;
+  usp_copy(outer, m->scatter, n * n);
+  if (n_groups < 2 * (double)m->axes.n_parameters + 4) {
+    usp_zero(outer, n * n);
+    usp_add_diagonal(outer, noise, n);
+  }
+  usp_multiply(t->work, outer, outer, n, n);
+  usp_multiply(t->filter, t->metric, t->metric, n, n);
+  usp_add_scaled(t->work, 1, t->filter, n * n);
+  usp_add_diagonal(t->work, noise * noise, n);
+  if (noise < USP_LEAST_SHIFT || !usp_cholesky(t->work, n)) return;
+  usp_cholesky_invert(t->filter, t->work, n);
+  usp_scale(t->filter, -noise * noise, n * n);
+  usp_add_diagonal(t->filter, 1, n);
+  usp_add_scaled(t->metric, -1, outer, n * n);
+  usp_congruence(t->metric, t->filter, t->metric, t->work, n);
+  usp_add_scaled(t->metric, 1, outer, n * n);
+}
+
+/* Sets the metric and the gradient. A negative eigenvalue is shifted to its own size. */
+USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
+                                  const usp_spectrum *k, double n_groups, bool resolved) {
+  usp_copy(t->gradient, m->gradient, t->n);
+  usp_copy(t->metric, m->information, t->n * t->n);
+  if (!resolved) usp_blend_information(t, m, n_groups);
+  usp_spectrum_of(k, t->metric, s->curvature);
+  if (k->values[0] < USP_LEAST_SHIFT)
+    usp_add_diagonal(t->metric, USP_LEAST_SHIFT - 2 * usp_least(k->values[0], 0), t->n);
+}
+
+/* Leaves the damped step in the subproblem. It is damped further if it reaches a face of g on which
+   the metric is not positive definite. False if `prox` gives nothing finite. */
+USP_LOCAL bool usp_stride_take(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
+                               const double *beta, double damping) {
+  const usp_objective objective = {&m->axes, beta, t->gradient, t->damped};
+  for (int attempt = 0; attempt < USP_MAX_SHIFTS; attempt++) {
+    usp_copy(t->damped, t->metric, t->n * t->n);
+    usp_add_diagonal(t->damped, damping, t->n);
+    if (usp_solve_subproblem(s, &objective) != USP_NOT_CONVEX)
+      return usp_all_finite(s->envelope.x, m->axes.n_parameters);
+    damping = usp_most(4 * damping, 0.01);
+  }
+  return false;
+}
+
+/* The last step's squared length, over what noise alone would make it. */
+USP_LOCAL double usp_stride_signal(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
+                                   const usp_spectrum *k) {
+  usp_spectrum_of(k, t->damped, s->curvature);
+  if (!usp_spectrum_invert(k)) return 1e300;
+  const double floor = usp_square(usp_most(1e-12, 2 * m->at->resolution));
+  return usp_squared_length(k, s->y) / (usp_noise_decrement(k, m) + floor);
+}
+
+/* At a saddle the gradient vanishes. This gives it a slope that makes the step one standard error
+   along the direction that curves down, whose eigenvalue is given. */
+USP_LOCAL void usp_push_off_saddle(const usp_stride *t, const double *direction, double value) {
+  const double slope = usp_dot(t->gradient, direction, t->n);
+  usp_add_scaled(t->gradient, copysign(sqrt(-value), slope), direction, t->n);
+}
+
+/* Past this many parameters a matrix costs more than the passes that it saves, and a run measures
+   along a few axes only. */
+#define USP_MAX_DENSE 200
+#define USP_WIDE_AXES 8
+
+typedef enum usp_newton_stage {
+  USP_NEWTON_SURVEY,  /* wide only: draws for the gradient */
+  USP_NEWTON_AIM,     /* wide only: the complete data's step, which gives the axes */
+  USP_NEWTON_MEASURE, /* draws and probes along the axes */
+  USP_NEWTON_AUDIT,   /* once: the user's `hessian` */
+  USP_NEWTON_JUDGE,   /* converge, step or draw more */
+  USP_NEWTON_HOLD,    /* the gradient at the held draw */
+  USP_NEWTON_VET      /* and the same after the step */
+} usp_newton_stage;
+
+/* What the last step promised, for the next gradient to be held against. */
+typedef struct usp_promise {
+  bool open;
+  double rise;  /* of the slope along the step */
+  double noise; /* of that rise */
+  double luck;  /* the share of the step that was its own gradient's noise, which adds to the rise */
+} usp_promise;
+
+typedef struct usp_newton_state {
+  usp_newton_stage stage;
+  usp_outcome outcome;
+  usp_finding finding; /* were the run to end now */
+  usp_certificate certificate;
+  usp_promise promise;
+  double damping;
+  double draws;     /* for the first look at a point */
+  double lag;       /* the correlation time of the draws */
+  double objective; /* of an exact problem */
+  double slope;     /* along the last step, at its start */
+  size_t arrival;   /* the iteration at which this point was reached */
+  size_t n_looks;   /* local models built */
+  size_t n_unsound; /* in a row, at this point */
+  size_t n_retreats; /* steps refused in a row */
+  size_t n_plunges; /* steps in a row along which the loss fell ever faster */
+  size_t n_slides;  /* steps in a row that gained nothing and left the quadratic model */
+  size_t n_saddles;
+  bool concave_start;
+  bool tested;  /* for overwriting */
+  bool audited; /* `hessian` has been */
+  bool closing; /* the step being vetted is the last */
+} usp_newton_state;
+
+typedef struct usp_newton {
+  bool wide;
+  usp_louis louis; /* its beta is the point being measured */
+  usp_local local;
+  usp_subproblem subproblem;
+  usp_spectrum spectrum;
+  usp_stride stride;
+  usp_krylov krylov;
+  usp_newton_state *at;
+  double *anchor;   /* the last point that kept its promise */
+  double *gradient; /* there */
+  double *held;     /* the gradient there at the held draw */
+  double *estimate; /* the best so far, followed by the by-products */
+  double *work;     /* three arrays of sums */
+} usp_newton;
+
+/* Enough groups for a quiet V, and few enough that their outer products cost less than the units. */
+USP_LOCAL size_t usp_count_groups(const usp_problem *p, bool wide) {
+  if (wide) return 2 * USP_WIDE_AXES + 8;
+  return usp_min(usp_max(p->n_units / usp_max(2 * p->n_parameters, 16), 64), 1024);
+}
+
+USP_LOCAL void usp_newton_layout(usp_newton *w, usp_arena *arena, const usp_problem *problem,
+                                 const usp_options *options) {
+  const size_t n = problem->n_parameters;
+  w->wide = n > USP_MAX_DENSE;
+  const size_t n_axes = w->wide ? USP_WIDE_AXES : n;
+  usp_louis_layout(&w->louis, arena, problem, options, usp_count_groups(problem, w->wide), n_axes);
+  usp_local_layout(&w->local, arena, n_axes, n);
+  usp_subproblem_layout(&w->subproblem, arena, problem, n_axes);
+  usp_spectrum_layout(&w->spectrum, arena, n_axes);
+  usp_stride_layout(&w->stride, arena, n_axes);
+  if (w->wide) usp_krylov_layout(&w->krylov, arena, n);
+  w->at = USP_KEEP(arena, usp_newton_state, 1);
+  w->anchor = USP_KEEP(arena, double, n);
+  w->gradient = USP_KEEP(arena, double, n);
+  w->held = USP_KEEP(arena, double, n);
+  w->estimate = USP_KEEP(arena, double, usp_plus(n, problem->n_by_products));
+  w->work = USP_RESERVE(arena, double, usp_times(usp_model_sums(problem), 3));
+}
+
+USP_LOCAL const usp_problem *usp_newton_problem(const usp_newton *w) {
+  return w->louis.caller.problem;
+}
+
+/* Begins a look at the point, along the axes that the measurement has. Markov chains get a few
+   correlation times to follow a move. */
+USP_LOCAL void usp_look(const usp_newton *w, usp_newton_stage stage, double draws, bool moved) {
+  const usp_louis *l = &w->louis;
+  const size_t n_draws = usp_max((size_t)usp_least(draws, 1e9), usp_fewest_draws(l));
+  const bool lags = moved && w->at->lag > 1.5;
+  const double warm_up = lags ? usp_most(3 * w->at->lag, (double)n_draws / 10) : 0;
+  const double spread = w->wide ? sqrt((double)l->axes.n_parameters) : 1;
+  usp_louis_begin(l, w->local.at->resolution * spread, (size_t)warm_up, n_draws);
+  l->at->needs_probes = stage == USP_NEWTON_MEASURE;
+  w->at->stage = stage;
+}
+
+/* Goes to a point, which may be the present one, and measures it afresh. */
+USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
+  const usp_louis *l = &w->louis;
+  const size_t n = l->axes.n_parameters;
+  if (beta != l->beta) usp_copy(l->beta, beta, n);
+  if (!w->wide && w->at->n_looks) usp_copy(l->axes.rows, w->local.axes.rows, n * n);
+  w->at->arrival = l->caller.at->iteration;
+  usp_look(w, w->wide ? USP_NEWTON_SURVEY : USP_NEWTON_MEASURE, w->at->draws, true);
+}
+
+USP_LOCAL usp_headway usp_end_run(const usp_newton *w, usp_outcome outcome, usp_finding finding) {
+  w->at->outcome = outcome;
+  w->at->finding = finding;
+  return USP_WORK_DONE;
+}
+
+/* A finding about a direction on the local axes. */
+USP_LOCAL usp_finding usp_finding_on_axes(const usp_newton *w, usp_cause cause, const double *y) {
+  usp_from_axes(&w->local.axes, y, w->work);
+  return usp_finding_along(cause, w->work, w->subproblem.precision, w->local.axes.n_parameters);
+}
+
+/* A step is taken if its squared length is this multiple of what noise would give. While K is
+   unresolved the noise may lie in a single direction, and the bar is higher. */
+#define USP_SIGNAL 2.5
+#define USP_SURE_SIGNAL 8.0
+#define USP_LOUD_SIGNAL 200.0 /* fewer draws would do */
+
+/* A flat direction's noise hides what is left in the others. Under this damping it shows. */
+#define USP_CAUTIOUS_DAMPING 0.1
+
+#define USP_MAX_UNSOUND 16
+#define USP_MAX_SADDLES 8
+
+/* Measures g's curvature on the measurement's axes, and builds the local model. */
+USP_LOCAL void usp_build_model(const usp_newton *w) {
+  const usp_louis *l = &w->louis;
+  const usp_local *m = &w->local;
+  const usp_moreau *e = &w->subproblem.envelope;
+  const size_t n = l->axes.n_parameters;
+  usp_zero(m->metric, m->n * m->n);
+  if (w->at->n_looks++ > 0 && !w->wide && usp_newton_problem(w)->prox) {
+    usp_conditional_metric(m, &l->axes, e->metric);
+    usp_moreau_at(e, &l->axes, l->beta, NULL, 1);
+    usp_moreau_curvature(e, &l->axes, usp_push_length(m->at->resolution), 1, m->metric);
+  }
+  usp_local_build(m, l, w->gradient);
+  if (w->wide) usp_copy(w->subproblem.precision, w->krylov.scale, n);
+  else usp_axes_precisions(&m->axes, w->subproblem.precision);
+  if (w->wide) m->at->resolution = usp_resolution(l->beta, w->krylov.scale, n);
+  w->at->lag = usp_correlation_time(&l->draws);
+}
+
+/* The finding, should the run end for want of draws. It says about when there would be enough. */
+USP_LOCAL usp_finding usp_noise_finding(const usp_newton *w) {
+  const usp_louis *l = &w->louis;
+  const usp_certificate *c = &w->at->certificate;
+  usp_finding finding = usp_finding_on_axes(w, USP_CAUSE_NOISE, w->spectrum.vectors);
+  if (c->resolved)
+    finding.iterations = usp_iteration_after(l, (double)l->draws.at->n_draws * c->shortfall);
+  return finding;
+}
+
+/* Stays at the point. The next judgement comes at the draws wanted, or at four times as many. */
+USP_LOCAL usp_headway usp_draw_more(const usp_newton *w, double shortfall) {
+  const usp_louis *l = &w->louis;
+  w->at->finding = usp_noise_finding(w);
+  usp_louis_extend(l, (double)l->draws.at->n_draws * usp_least(shortfall, 4));
+  w->at->stage = USP_NEWTON_MEASURE;
+  return USP_WORK_GOES_ON;
+}
+
+/* Hands the subproblem's result on to be vetted. */
+USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
+  w->at->closing = closing;
+  w->at->finding = usp_is_close(&w->at->certificate) && usp_is_noisy(&w->louis)
+                       ? usp_noise_finding(w)
+                       : usp_finding_on_axes(w, USP_CAUSE_UNFINISHED, w->subproblem.y);
+  w->at->stage = USP_NEWTON_HOLD;
+  return USP_WORK_GOES_ON;
+}
+
+USP_LOCAL usp_headway usp_end_on_nan(const usp_newton *w) {
+  const usp_cause cause = w->at->concave_start && w->at->n_plunges > 1 ? USP_CAUSE_UNBOUNDED
+                                                                       : USP_CAUSE_NOT_FINITE;
+  usp_finding finding = cause == USP_CAUSE_UNBOUNDED ? w->at->finding : usp_finding_of(cause, USP_ALL);
+  finding.cause = cause;
+  usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
+  w->at->certificate.error = -1;
+  return usp_end_run(w, USP_DIVERGED, finding);
+}
+
+USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
+  if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping))
+    return usp_end_on_nan(w);
+  return usp_propose(w, false);
+}
+
+/* Steps, and sets the draws for the next point by how clear the signal was at this one. */
+USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double least_damping) {
+  const double n_draws = (double)w->louis.draws.at->n_draws;
+  if (signal > USP_LOUD_SIGNAL) w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
+  else w->at->draws = usp_most(1.3 * w->at->draws, n_draws);
+  w->at->promise.luck = 1 / signal;
+  return usp_propose_stride(w, usp_most(w->at->damping, least_damping));
+}
+
+USP_LOCAL double usp_signal_under(const usp_newton *w, double damping) {
+  if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping)) return 1e300;
+  return usp_stride_signal(&w->stride, &w->local, &w->subproblem, &w->spectrum);
+}
+
+/* The gradient is lost in the noise and K is not resolved: a saddle, a flat direction, or too few
+   draws so far. */
+USP_LOCAL usp_headway usp_judge_unresolved(const usp_newton *w) {
+  const usp_louis *l = &w->louis;
+  const usp_spectrum *k = &w->spectrum;
+  usp_spectrum_of(k, w->local.information, w->subproblem.curvature);
+  if (usp_seasoning(l) > 1) return usp_draw_more(w, 2);
+  const double margin = USP_BELIEVED_DOUBTS * usp_doubt_along(&w->local, k->vectors);
+  if (k->values[0] < -margin - 1 / USP_AXES_SLACK && w->at->n_saddles++ < USP_MAX_SADDLES) {
+    usp_push_off_saddle(&w->stride, k->vectors, k->values[0]);
+    return usp_propose_stride(w, w->at->damping);
+  }
+  const bool hopeless = usp_fewest_draws_needed(l, &w->local, k) > usp_draws_left(l);
+  if (k->values[0] > margin || !hopeless) return usp_draw_more(w, 2);
+  return usp_end_run(w, USP_HIT_LIMIT, usp_finding_on_axes(w, USP_CAUSE_FLAT, k->vectors));
+}
+
+/* A wide run steps after every look. The second look's slope along the step is free of the first's
+   noise, so their ratio is the share of the step that is signal. Once noise matters, the draws grow
+   towards those at which two looks' noise together is within the tolerance. */
+USP_LOCAL usp_headway usp_step_wide(const usp_newton *w) {
+  const usp_krylov *k = &w->krylov;
+  const usp_certificate *c = &w->at->certificate;
+  double first = 0, second = 0;
+  for (size_t i = 0; i < k->n; i++) {
+    first += (w->gradient[i] + k->subgradient[i]) * k->step[i];
+    second += (usp_draws_mean(&w->louis.draws, i) + k->subgradient[i]) * k->step[i];
+  }
+  const double noise = first < 0 ? usp_clamp(1 - second / first, 0, 1) : 1;
+  w->at->promise.luck = noise;
+  const bool noisy = noise > 0.25 && usp_is_noisy(&w->louis);
+  if (noisy) w->at->draws *= c->resolved ? usp_clamp(2.3 * noise * c->shortfall, 1.1, 4) : 2;
+  return usp_propose_stride(w, w->at->damping);
+}
+
+USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
+  if (!w->wide) return usp_certify(&w->louis, &w->local, &w->subproblem, &w->spectrum);
+  const usp_krylov_state *solve = w->krylov.at;
+  usp_certificate c =
+      usp_certify_wide(&w->louis, &w->local, &w->subproblem, &w->spectrum, w->gradient);
+  c.near = c.near && solve->solved && !solve->rough && solve->damping == 0;
+  return c;
+}
+
+USP_LOCAL usp_headway usp_judge(const usp_newton *w) {
+  const usp_louis *l = &w->louis;
+  const usp_certificate c = w->at->certificate = usp_newton_certify(w);
+  usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta, l->axes.n_parameters);
+  if (c.near) {
+    const bool early = l->caller.options->burn_in != USP_AUTO &&
+                       l->caller.at->iteration < l->caller.options->burn_in;
+    return c.shortfall <= 1 && !early ? usp_propose(w, true) : usp_draw_more(w, c.shortfall);
+  }
+  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_groups, c.resolved);
+  if (w->wide) return usp_step_wide(w);
+  const double signal = usp_signal_under(w, 0);
+  if (signal > (c.resolved ? USP_SIGNAL : USP_SURE_SIGNAL)) return usp_step_on(w, signal, 0);
+  if (c.resolved) return usp_draw_more(w, 2);
+  const double cautious = usp_signal_under(w, USP_CAUTIOUS_DAMPING);
+  if (cautious > USP_SURE_SIGNAL) return usp_step_on(w, cautious, USP_CAUTIOUS_DAMPING);
+  return usp_judge_unresolved(w);
+}
+
+/* The bend is |change in the gradient - H y| / |y|. A step may have this much, times 1 + damping.
+   The last may have far less: an estimate that is sliding off to infinity gains nothing, but its
+   curvature never settles. */
+#define USP_MOST_BEND 0.75
+#define USP_LAST_BEND 0.15
+#define USP_SHORTEST_BENT 1e-7 /* under this length, in standard errors, a bend is rounding */
+
+#define USP_FIRST_DAMPING 0.5
+#define USP_LEAST_DAMPING 1e-5 /* under this it is dropped */
+#define USP_MAX_REFUSALS 100
+#define USP_MAX_SLIDES 6
+#define USP_MAX_PLUNGES 30 /* leaving a saddle takes a dozen doublings at most */
+
+/* Damps the next step so that it is about a third as long as the one that failed. */
+USP_LOCAL void usp_damp_more(const usp_newton *w) {
+  const double *y = w->subproblem.y;
+  const size_t n = w->local.n;
+  const double along = usp_quadratic(w->stride.damped, y, n) / usp_dot(y, y, n);
+  const double added = usp_within(along, USP_LEAST_DAMPING, 1e300) ? 2 * along : USP_LEAST_DAMPING;
+  w->at->damping = usp_most(w->at->damping + added, 2 * w->at->damping);
+  w->at->n_retreats++;
+}
+
+USP_LOCAL double usp_bend(const usp_newton *w, const double *gradient) {
+  const usp_local *m = &w->local;
+  const usp_subproblem *s = &w->subproblem;
+  const size_t n = m->axes.n_parameters;
+  const double length = sqrt(usp_dot(s->y, s->y, m->n));
+  if (!usp_all_finite(gradient, n)) return 1e300;
+  if (length < usp_most(USP_SHORTEST_BENT, 100 * m->at->resolution)) return 0;
+  for (size_t i = 0; i < n; i++) w->work[i] = gradient[i] - w->held[i];
+  usp_to_axes(&m->axes, w->work, s->residual);
+  for (size_t j = 0; j < m->n; j++) s->residual[j] -= usp_dot(m->hessian + j * m->n, s->y, m->n);
+  const double bend = sqrt(usp_dot(s->residual, s->residual, m->n)) / length;
+  return usp_finite(bend) ? bend : 1e300;
+}
+
+/* The next look of a wide run keeps the step and the weakest directions among its axes. */
+USP_LOCAL void usp_keep_weak_axes(const usp_newton *w) {
+  const usp_axes *axes = &w->louis.axes;
+  usp_from_axes(&w->local.axes, w->subproblem.y, usp_axis(axes, 1));
+  for (size_t j = 2; j < axes->n; j++)
+    usp_from_axes(&w->local.axes, w->spectrum.vectors + (j - 2) * axes->n, usp_axis(axes, j));
+}
+
+USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
+  const usp_subproblem *s = &w->subproblem;
+  usp_newton_state *at = w->at;
+  const double *metric = at->closing ? w->local.information : w->stride.damped;
+  at->promise.open = true;
+  at->promise.rise = usp_quadratic(metric, s->y, s->n);
+  at->promise.noise = sqrt(2 * usp_most(usp_quadratic(w->local.noise, s->y, s->n), 0));
+  const bool slid = bend > USP_LAST_BEND && at->promise.rise < usp_square(w->louis.caller.options->tolerance);
+  at->n_slides = slid ? at->n_slides + 1 : 0;
+  if (at->n_slides == USP_MAX_SLIDES)
+    return usp_end_run(w, USP_HIT_LIMIT, usp_finding_on_axes(w, USP_CAUSE_FLAT, s->y));
+  if (w->wide) usp_keep_weak_axes(w);
+  at->n_unsound = 0;
+  usp_go_to(w, s->envelope.x);
+  return USP_WORK_GOES_ON;
+}
+
+USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
+  const size_t null_axis = w->local.at->null_axis;
+  if (null_axis == USP_ALL) return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
+  return usp_end_run(w, USP_HIT_LIMIT,
+                     usp_finding_along(USP_CAUSE_FLAT, usp_axis(&w->local.axes, null_axis),
+                                       w->subproblem.precision, w->local.axes.n_parameters));
+}
+
+/* The first test, given the held gradient after the step. */
+USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
+  usp_newton_state *at = w->at;
+  const double bend = usp_bend(w, gradient);
+  if (at->closing && bend <= USP_LAST_BEND) return usp_close_run(w);
+  if (bend <= USP_MOST_BEND * (1 + at->damping)) return usp_make_step(w, bend);
+  if (at->n_retreats == USP_MAX_REFUSALS) return usp_end_on_nan(w);
+  if (at->closing) {
+    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_groups, true);
+    usp_copy(w->stride.damped, w->stride.metric, w->local.n * w->local.n);
+  }
+  usp_damp_more(w);
+  const usp_headway work = usp_propose_stride(w, at->damping);
+  if (work == USP_WORK_GOES_ON) at->stage = USP_NEWTON_VET;
+  return work;
+}
+
+/* Goes back to the anchor, to measure it more closely and take a shorter step. */
+USP_LOCAL usp_headway usp_take_back(const usp_newton *w) {
+  if (!w->at->promise.open || w->at->n_retreats >= USP_MAX_REFUSALS) return usp_end_on_nan(w);
+  w->at->promise.open = false;
+  w->at->draws *= 1.5;
+  w->at->n_unsound = 0;
+  w->at->certificate.error = -1;
+  usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
+  usp_damp_more(w);
+  usp_go_to(w, w->anchor);
+  return USP_WORK_GOES_ON;
+}
+
+/* Counts the steps along which the loss did not curve up, and fell faster than along the last. */
+USP_LOCAL void usp_count_plunge(const usp_newton *w, double slope, double rise) {
+  usp_newton_state *at = w->at;
+  const bool faster = slope < 1.1 * at->slope || w->local.at->null_axis != USP_ALL;
+  const bool straight = rise <= 1e-6 * at->promise.rise;
+  at->n_plunges = straight ? at->n_plunges + faster : 0;
+  at->slope = slope;
+}
+
+/* The second test. With s the subgradient of g that the step found, and r the rise that it
+   promised, convexity bounds the change in the loss by (the actual rise) / 2 - r. If the point
+   passes, it becomes the anchor. */
+USP_LOCAL bool usp_keeps_promise(const usp_newton *w) {
+  const usp_louis *l = &w->louis;
+  usp_newton_state *at = w->at;
+  const size_t n = l->axes.n_parameters;
+  double slope = 0, rise = 0;
+  for (size_t i = 0; i < n && at->promise.open; i++) {
+    slope += w->gradient[i] * (l->beta[i] - w->anchor[i]);
+    rise += (usp_draws_mean(&l->draws, i) - w->gradient[i]) * (l->beta[i] - w->anchor[i]);
+  }
+  if (at->promise.open) {
+    const double promised = fabs(at->promise.rise);
+    const double excess = rise - 2 * at->promise.noise - at->promise.luck * promised;
+    const double rounding = usp_square(usp_most(USP_SHORTEST_BENT, 100 * w->local.at->resolution));
+    if (!usp_within(excess, -1e300, 2 * promised + rounding)) return false;
+    if (excess < 1.25 * promised + rounding) at->damping /= 4;
+    if (at->damping < USP_LEAST_DAMPING) at->damping = 0;
+    usp_count_plunge(w, slope, rise);
+    at->promise.open = false;
+    at->n_retreats = 0;
+    usp_copy(w->estimate, l->beta, n);
+  }
+  usp_copy(w->anchor, l->beta, n);
+  for (size_t i = 0; i < n; i++) w->gradient[i] = usp_draws_mean(&l->draws, i);
+  return true;
+}
+
+/* The second look of a wide run takes this share of the first one's draws. */
+#define USP_SECOND_LOOK 0.125
+
+/* Begins a run at the anchor. */
+USP_LOCAL void usp_newton_begin(const usp_newton *w) {
+  const usp_louis *l = &w->louis;
+  const usp_problem *p = l->caller.problem;
+  const size_t n = p->n_parameters;
+  memset(w->at, 0, sizeof *w->at);
+  w->at->finding = usp_finding_of(USP_CAUSE_UNFINISHED, USP_ALL);
+  w->at->certificate.error = -1;
+  w->at->damping = USP_FIRST_DAMPING;
+  w->at->draws = USP_FEWEST_BATCHES;
+  usp_copy(w->estimate, w->anchor, n);
+  usp_fill(w->work, 1, n);
+  usp_call_prox(p, w->estimate, w->work, 0);
+  if (usp_all_finite(w->estimate, n)) usp_copy(w->anchor, w->estimate, n);
+  else usp_end_on_nan(w);
+  if (!w->wide) usp_blind_axes(&l->axes, w->anchor);
+  usp_go_to(w, w->anchor);
+}
+
+/* After the first draw: looks for `sum[j] =` on every rank. */
+USP_LOCAL bool usp_gradient_overwrites(const usp_newton *w) {
+  const usp_caller *c = &w->louis.caller;
+  usp_rng rng = usp_stream(c->options, 0, SIZE_MAX);
+  const usp_visit visit = {c->problem->context, w->louis.beta, 0, 0, &rng, c->sweep.scratch};
+  const size_t entry = usp_overwritten_entry(c->problem, c->problem->gradient, visit, w->work);
+  const size_t rank = usp_first_rank(c->options, entry != USP_ALL);
+  w->at->tested = true;
+  if (rank == c->options->n_ranks) return false;
+  const double agreed = usp_total(c->options, rank == c->options->rank ? (double)entry : 0);
+  usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_OVERWRITE, (size_t)agreed));
+  return true;
+}
+
+/* Takes the by-products, and an exact problem's objective, from the draws at the anchor. */
+USP_LOCAL void usp_read_draws(const usp_newton *w) {
+  const usp_problem *p = usp_newton_problem(w);
+  const usp_draws *d = &w->louis.draws;
+  for (size_t i = 0; i < p->n_by_products; i++)
+    w->estimate[p->n_parameters + i] = usp_draws_mean(d, usp_model_sums(p) + i) / p->n_observations;
+  if (!p->objective) return;
+  for (size_t i = 0; i < usp_model_sums(p); i++) w->work[i] = usp_draws_mean(d, i);
+  w->at->objective = p->objective(p->context, w->anchor, w->work);
+}
+
+/* After the draws that give the gradient. Says whether the run stays at this point. */
+USP_LOCAL bool usp_settle(const usp_newton *w) {
+  if (!usp_keeps_promise(w)) {
+    usp_take_back(w);
+    return false;
+  }
+  usp_read_draws(w);
+  if (w->at->n_plunges < USP_MAX_PLUNGES) return true;
+  w->at->finding.cause = USP_CAUSE_UNBOUNDED;
+  usp_end_run(w, USP_DIVERGED, w->at->finding);
+  return false;
+}
+
+USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
+  const usp_newton_state *at = w->at;
+  const bool rough = !at->certificate.resolved || at->certificate.shortfall > 100;
+  if (!usp_settle(w)) return USP_WORK_GOES_ON;
+  usp_krylov_begin(&w->krylov, usp_newton_problem(w), w->anchor, w->gradient,
+                   at->damping < USP_FIRST_DAMPING ? 0 : at->damping, rough && at->damping > 0);
+  w->at->stage = USP_NEWTON_AIM;
+  return USP_WORK_GOES_ON;
+}
+
+USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
+  usp_krylov_axes(&w->krylov, &w->louis.axes, w->louis.caller.at->iteration);
+  usp_copy(w->subproblem.envelope.multiplier, w->krylov.subgradient, w->krylov.n);
+  usp_look(w, USP_NEWTON_MEASURE, USP_SECOND_LOOK * w->at->draws, false);
+  return USP_WORK_GOES_ON;
+}
+
+/* Axes that turn out far too long or too short are mended, and the point is measured again. */
+USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
+  usp_newton_state *at = w->at;
+  const bool cut_short = w->louis.curvature.at->moved_axes;
+  if (cut_short && w->wide && at->n_unsound++ < USP_MAX_UNSOUND) {
+    usp_look(w, USP_NEWTON_MEASURE, USP_SECOND_LOOK * at->draws, false);
+    return USP_WORK_GOES_ON;
+  }
+  if (!w->wide && !cut_short && !usp_settle(w)) return USP_WORK_GOES_ON;
+  usp_build_model(w);
+  if (!usp_all_finite(w->local.axes.rows, w->local.n * w->local.axes.n_parameters))
+    return usp_end_on_nan(w);
+  if (!w->wide && !w->local.at->sound && at->n_unsound++ < USP_MAX_UNSOUND) {
+    usp_go_to(w, w->louis.beta);
+    return USP_WORK_GOES_ON;
+  }
+  if (cut_short) return usp_take_back(w);
+  if (at->slope == 0) at->concave_start = w->local.at->concave;
+  const bool auditable = usp_newton_problem(w)->hessian && !at->audited && w->local.at->convex;
+  at->stage = auditable ? USP_NEWTON_AUDIT : USP_NEWTON_JUDGE;
+  return USP_WORK_GOES_ON;
+}
+
+/* The run has no use for `hessian`, but one that is plainly wrong is a sign of confusion. */
+USP_LOCAL usp_headway usp_audit(const usp_newton *w, const double *diagonal) {
+  size_t wrong = usp_wrong_diagonal_entry(diagonal, w->louis.axes.n_parameters);
+  for (size_t i = 0; w->wide && i < w->krylov.n; i++) /* H is known only along the axes */
+    if (diagonal[i] > 0) wrong = USP_ALL;
+  w->at->audited = true;
+  w->at->stage = USP_NEWTON_JUDGE;
+  if (wrong == USP_ALL) return USP_WORK_GOES_ON;
+  return usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_HESSIAN, wrong));
+}
+
+/* The stages that are one pass at the held draw. */
+USP_LOCAL usp_headway usp_held_stage(const usp_newton *w, size_t *budget) {
+  const usp_problem *p = usp_newton_problem(w);
+  const usp_newton_stage stage = w->at->stage;
+  const double *sum =
+      usp_held_sum(&w->louis.caller, stage == USP_NEWTON_AUDIT ? p->hessian : p->gradient,
+                   stage == USP_NEWTON_VET ? w->subproblem.envelope.x : w->anchor, budget);
+  if (!sum) return USP_WORK_PAUSED;
+  if (stage == USP_NEWTON_AUDIT) return usp_audit(w, sum);
+  if (stage == USP_NEWTON_VET) return usp_vet(w, sum);
+  usp_copy(w->held, sum, p->n_parameters);
+  w->at->stage = USP_NEWTON_VET;
+  return USP_WORK_GOES_ON;
+}
+
+USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget) {
+  const usp_newton_stage stage = w->at->stage;
+  const size_t n = w->local.n;
+  if (stage == USP_NEWTON_JUDGE) {
+    usp_spend(budget, 30 * n * n * w->local.axes.n_parameters);
+    return usp_judge(w);
+  }
+  if (stage > USP_NEWTON_MEASURE) return usp_held_stage(w, budget);
+  const usp_headway work = stage == USP_NEWTON_AIM
+                            ? usp_krylov_work(&w->krylov, &w->louis.caller, w->anchor, budget)
+                            : usp_louis_work(&w->louis, budget);
+  if (work == USP_WORK_NOT_FINITE) return usp_take_back(w);
+  if (work != USP_WORK_DONE) return work;
+  if (stage == USP_NEWTON_SURVEY) return usp_after_survey(w);
+  return stage == USP_NEWTON_AIM ? usp_after_aim(w) : usp_after_measure(w);
+}
+
+/* Works until an iteration or the run has ended, and says whether one has. */
+USP_LOCAL bool usp_newton_iterate(const usp_newton *w, size_t *budget) {
+  while (w->at->outcome == USP_RUNNING) {
+    const usp_headway work = *budget ? usp_newton_stage_work(w, budget) : USP_WORK_PAUSED;
+    if (work == USP_WORK_PAUSED) return false;
+    if (work == USP_WORK_ITERATED && (w->at->tested || !usp_gradient_overwrites(w))) break;
+  }
+  return true;
+}
+
+USP_LOCAL void usp_newton_report(const usp_newton *w, usp_result *r) {
+  r->outcome = w->at->outcome;
+  r->iterations = w->louis.caller.at->iteration;
+  r->burn_in = w->at->arrival;
+  r->error = w->at->certificate.error;
+  r->objective = w->at->objective;
+  r->current = w->anchor;
+  r->estimate = w->estimate;
+  r->by_products = w->estimate + w->louis.axes.n_parameters;
+}
+
+/* A run of the paper's iteration, sampled or exact, from its start to its result. */
 /* An iteration with an exact gradient: a full proximal step, extrapolated from the ones before and
    taken back if the objective rises. */
-/* An optimizer's memory, and the two operations that every kind of run is made of: a pass over the
-   units and a proximal step. */
+/* The memory of a run of the paper's iteration, and the two operations that it is made of: a pass
+   over the units and a proximal step. */
 
 /* Anderson acceleration of a fixed-point map x -> T(x): the next point is the mix of recent images
    T(x) whose residuals T(x) - x come closest to cancelling. */
@@ -2640,11 +5578,6 @@ typedef struct usp_average {
   usp_average_state *at;
 } usp_average;
 
-typedef struct usp_spread {
-  double rms;
-  double largest;
-} usp_spread;
-
 USP_LOCAL void usp_average_layout(usp_average *a, usp_arena *arena, size_t width) {
   a->width = width;
   a->batches = USP_KEEP_RESERVED(arena, double, usp_times(width, USP_BATCHES));
@@ -2771,11 +5704,9 @@ typedef struct usp_progress {
   bool extrapolated; /* the trial point is not the anchor's plain image */
 } usp_progress;
 
-struct usp_optimizer {
-  usp_allocation allocation;
-  usp_problem problem;
-  usp_options options;
-  usp_result result;
+typedef struct usp_run {
+  const usp_problem *problem;
+  const usp_options *options;
   usp_progress *at;
   usp_sweep sweep;
   usp_metric metric;
@@ -2789,19 +5720,19 @@ struct usp_optimizer {
   double *by_products; /* M */
   double *hessian;
   double *final; /* a record: the result */
-};
+} usp_run;
 
 USP_LOCAL size_t usp_hessian_sums(const usp_problem *p) { return p->collect ? 0 : p->n_parameters; }
 
-USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
-  const usp_problem *p = &o->problem;
+USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p, const usp_options *options) {
   const size_t n = p->n_parameters;
   const size_t width = usp_plus(usp_times(n, 2), p->n_by_products);
   const size_t differencing =
       p->hessian || p->collect ? 0 : usp_times(usp_model_sums(p), 3 * sizeof(double));
-  usp_reserve(arena, 1, sizeof *o);
+  o->problem = p;
+  o->options = options;
   o->at = USP_KEEP(arena, usp_progress, 1);
-  usp_sweep_layout(&o->sweep, arena, &o->options, p->n_units,
+  usp_sweep_layout(&o->sweep, arena, o->options, p->n_units,
                    usp_plus(usp_plus(usp_model_sums(p), usp_hessian_sums(p)), p->n_by_products),
                    usp_plus(usp_round_up(p->scratch_size, 8), differencing));
   usp_metric_layout(&o->metric, arena, n, p->update != NULL);
@@ -2816,15 +5747,15 @@ USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   o->by_products = o->record ? o->record + 2 * n : NULL;
 }
 
-USP_LOCAL size_t usp_stride_now(const usp_optimizer *o) {
-  const bool early = o->options.accelerate && o->at->iteration < o->problem.batch_iterations;
-  return early && !o->problem.objective ? o->problem.batch_stride : 1;
+USP_LOCAL size_t usp_stride_now(const usp_run *o) {
+  const bool early = o->options->accelerate && o->at->iteration < o->problem->batch_iterations;
+  return early && !o->problem->objective ? o->problem->batch_stride : 1;
 }
 
 /* Differencing costs a gradient for each parameter, so it is done ever more rarely. */
-USP_LOCAL bool usp_hessian_is_due(const usp_optimizer *o) {
+USP_LOCAL bool usp_hessian_is_due(const usp_run *o) {
   const size_t t = o->at->iteration;
-  return !o->problem.collect && (o->problem.hessian || (t & (t - 1)) == 0);
+  return !o->problem->collect && (o->problem->hessian || (t & (t - 1)) == 0);
 }
 
 USP_LOCAL void usp_add_hessian(const usp_problem *p, const usp_visit *visit, double *sum) {
@@ -2834,16 +5765,16 @@ USP_LOCAL void usp_add_hessian(const usp_problem *p, const usp_visit *visit, dou
   }
   double *column = (double *)visit->scratch + usp_ceil_div(p->scratch_size, 8);
   for (size_t i = 0; i < p->n_parameters; i++) {
-    usp_hessian_column(p, visit, i, column, column + usp_model_sums(p));
+    usp_hessian_column(p, visit, i, usp_difference_step(visit->beta[i]), column, column + usp_model_sums(p));
     sum[i] += column[i];
   }
 }
 
 USP_LOCAL void usp_visit_unit(void *context, size_t index, double *sums, void *scratch) {
-  const usp_optimizer *o = (const usp_optimizer *)context;
-  const usp_problem *p = &o->problem;
+  const usp_run *o = (const usp_run *)context;
+  const usp_problem *p = o->problem;
   const size_t unit = index * usp_stride_now(o);
-  usp_rng rng = usp_stream(&o->options, o->at->iteration, unit);
+  usp_rng rng = usp_stream(o->options, o->at->iteration, unit);
   const usp_visit visit = {p->context, o->beta, unit, o->at->iteration, &rng, scratch};
   double *extra = sums + o->at->n_model_sums;
   if (p->sample && o->at->inner_step == 0) p->sample(&visit);
@@ -2853,8 +5784,8 @@ USP_LOCAL void usp_visit_unit(void *context, size_t index, double *sums, void *s
 }
 
 /* The stochastic step: samples the units and adds up their sums. False if the budget ran out. */
-USP_LOCAL bool usp_take_pass(usp_optimizer *o, size_t *budget) {
-  const usp_problem *p = &o->problem;
+USP_LOCAL bool usp_take_pass(const usp_run *o, size_t *budget) {
+  const usp_problem *p = o->problem;
   usp_progress *at = o->at;
   if (!at->in_pass) {
     const size_t wanted = p->prepare ? p->prepare(p->context, o->beta, at->iteration) : SIZE_MAX;
@@ -2863,21 +5794,22 @@ USP_LOCAL bool usp_take_pass(usp_optimizer *o, size_t *budget) {
   }
   const size_t n_units = usp_ceil_div(p->n_units, usp_stride_now(o));
   const size_t n_sums = at->n_model_sums + usp_hessian_sums(p) + p->n_by_products;
-  usp_pass pass = usp_pass_of(usp_visit_unit, o, n_units, p->unit_cost, n_sums);
+  usp_run run = *o;
+  usp_pass pass = usp_pass_of(usp_visit_unit, &run, n_units, p->unit_cost, n_sums);
   pass.repeated = true;
   if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
   at->in_pass = false;
   if (usp_stride_now(o) > 1) {
-    const double all = usp_total(&o->options, (double)p->n_units);
-    usp_scale(o->sweep.total, all / usp_total(&o->options, (double)n_units), n_sums);
+    const double all = usp_total(o->options, (double)p->n_units);
+    usp_scale(o->sweep.total, all / usp_total(o->options, (double)n_units), n_sums);
   }
   usp_spend(budget, n_sums + 200 * p->n_parameters);
   return true;
 }
 
 /* Turns the pass's totals into the mean gradient and Hessian diagonal. False if not finite. */
-USP_LOCAL bool usp_collect(const usp_optimizer *o) {
-  const usp_problem *p = &o->problem;
+USP_LOCAL bool usp_collect(const usp_run *o) {
+  const usp_problem *p = o->problem;
   const size_t n = p->n_parameters;
   double *sums = o->sweep.total;
   if (p->collect) p->collect(p->context, o->beta, sums, o->gradient, o->hessian);
@@ -2889,25 +5821,25 @@ USP_LOCAL bool usp_collect(const usp_optimizer *o) {
 }
 
 /* M += weight (m - M) */
-USP_LOCAL void usp_track_by_products(const usp_optimizer *o, double weight) {
-  const usp_problem *p = &o->problem;
+USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
+  const usp_problem *p = o->problem;
   const double *sums = o->sweep.total + o->at->n_model_sums + usp_hessian_sums(p);
   for (size_t i = 0; i < p->n_by_products; i++)
     o->by_products[i] += weight * (sums[i] / p->n_observations - o->by_products[i]);
 }
 
 /* The metric of this pass alone: for exact runs, a full minimisation and a model's own update. */
-USP_LOCAL void usp_take_metric_as_is(const usp_optimizer *o) {
-  for (size_t i = 0; i < o->problem.n_parameters; i++)
+USP_LOCAL void usp_take_metric_as_is(const usp_run *o) {
+  for (size_t i = 0; i < o->problem->n_parameters; i++)
     o->metric.diagonal[i] =
-        o->problem.update ? usp_most(o->hessian[i], 0)
-                          : usp_clamp(o->hessian[i], o->options.metric_min, o->options.metric_max);
+        o->problem->update ? usp_most(o->hessian[i], 0)
+                          : usp_clamp(o->hessian[i], o->options->metric_min, o->options->metric_max);
 }
 
 /* to = prox(from - step D^-1 gradient). False if that is not finite. */
-USP_LOCAL bool usp_proximal_step(const usp_optimizer *o, const double *from, const double *gradient,
+USP_LOCAL bool usp_proximal_step(const usp_run *o, const double *from, const double *gradient,
                                  double step, double *to) {
-  const usp_problem *p = &o->problem;
+  const usp_problem *p = o->problem;
   const size_t n = p->n_parameters;
   const double *metric = o->metric.diagonal;
   if (to != from) usp_copy(to, from, n);
@@ -2922,8 +5854,8 @@ USP_LOCAL bool usp_proximal_step(const usp_optimizer *o, const double *from, con
 }
 
 /* Makes beta, which lies beyond or between feasible points, feasible itself. */
-USP_LOCAL void usp_restrain(const usp_optimizer *o, double *beta, const double *anchor) {
-  const usp_problem *p = &o->problem;
+USP_LOCAL void usp_restrain(const usp_run *o, double *beta, const double *anchor) {
+  const usp_problem *p = o->problem;
   if (usp_all_finite(beta, p->n_parameters)) {
     if (p->restrain) p->restrain(p->context, beta, anchor);
     else if (p->prox) p->prox(p->context, beta, o->metric.diagonal, 0);
@@ -2932,28 +5864,28 @@ USP_LOCAL void usp_restrain(const usp_optimizer *o, double *beta, const double *
 }
 
 /* The paper's stopping rule, after a move from the anchor to the image. */
-USP_LOCAL bool usp_window_is_quiet(const usp_optimizer *o) {
+USP_LOCAL bool usp_window_is_quiet(const usp_run *o) {
   bool quiet = true;
-  for (size_t i = 0; quiet && i < o->problem.n_parameters; i++)
-    quiet = fabs(o->image[i] - o->anchor[i]) < o->options.window_tolerance;
+  for (size_t i = 0; quiet && i < o->problem->n_parameters; i++)
+    quiet = fabs(o->image[i] - o->anchor[i]) < o->options->window_tolerance;
   o->at->n_small_moves = quiet ? o->at->n_small_moves + 1 : 0;
-  return o->options.stop == USP_STOP_WINDOW && o->at->n_small_moves >= o->options.window;
+  return o->options->stop == USP_STOP_WINDOW && o->at->n_small_moves >= o->options->window;
 }
 
 #define USP_MAX_RETREATS 12
 
 /* Whether the objective at the trial point is worse than the anchor's by more than its rounding. */
-USP_LOCAL bool usp_got_worse(const usp_optimizer *o, double objective) {
+USP_LOCAL bool usp_got_worse(const usp_run *o, double objective) {
   const double best = o->at->objective;
-  const double slack = 1e-9 * fabs(best) + 1e-4 / o->problem.n_observations;
+  const double slack = 1e-9 * fabs(best) + 1e-4 / o->problem->n_observations;
   return o->at->iteration > 0 && !usp_within(objective, -1e300, best + slack);
 }
 
 /* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. The
    history has misled, and is dropped. */
-USP_LOCAL void usp_retreat(const usp_optimizer *o) {
+USP_LOCAL void usp_retreat(const usp_run *o) {
   usp_progress *at = o->at;
-  const size_t n = o->problem.n_parameters;
+  const size_t n = o->problem->n_parameters;
   *o->anderson.n_seen = at->extrapolated;
   if (at->extrapolated) {
     usp_copy(o->beta, o->image, n);
@@ -2962,15 +5894,15 @@ USP_LOCAL void usp_retreat(const usp_optimizer *o) {
   }
   for (size_t i = 0; i < n; i++) o->beta[i] = (o->beta[i] + o->anchor[i]) / 2;
   usp_restrain(o, o->beta, o->anchor);
-  if (!o->problem.update) *o->metric.gain *= 0.75;
+  if (!o->problem->update) *o->metric.gain *= 0.75;
   at->n_retreats++;
 }
 
 /* Anderson's method seeks any stationary point, so near a saddle it points uphill. The way out is
    then the opposite one, which doubles the distance from the saddle. */
-USP_LOCAL void usp_choose_trial(const usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
-  o->at->extrapolated = o->options.accelerate && usp_anderson_extrapolate(&o->anderson, o->beta);
+USP_LOCAL void usp_choose_trial(const usp_run *o) {
+  const size_t n = o->problem->n_parameters;
+  o->at->extrapolated = o->options->accelerate && usp_anderson_extrapolate(&o->anderson, o->beta);
   if (!o->at->extrapolated) {
     usp_copy(o->beta, o->image, n);
     return;
@@ -2983,9 +5915,9 @@ USP_LOCAL void usp_choose_trial(const usp_optimizer *o) {
 }
 
 /* All that follows the pass. */
-USP_LOCAL usp_outcome usp_exact_iteration(const usp_optimizer *o) {
+USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
   usp_progress *at = o->at;
-  const usp_problem *p = &o->problem;
+  const usp_problem *p = o->problem;
   const bool finite = usp_collect(o);
   const double objective = finite ? p->objective(p->context, o->beta, o->sweep.total) : 1e301;
   const bool retreat = usp_got_worse(o, objective) && at->n_retreats < USP_MAX_RETREATS;
@@ -3003,83 +5935,83 @@ USP_LOCAL usp_outcome usp_exact_iteration(const usp_optimizer *o) {
   if (!usp_proximal_step(o, o->anchor, o->gradient, *o->metric.gain, o->image)) return USP_DIVERGED;
   const double length = usp_anderson_record(&o->anderson, o->anchor, o->image, o->metric.diagonal);
   at->error = sqrt(length * p->n_observations) / *o->metric.gain;
-  const bool settled = o->options.stop == USP_STOP_ERROR && at->error <= o->options.tolerance / 50;
+  const bool settled = o->options->stop == USP_STOP_ERROR && at->error <= o->options->tolerance / 50;
   if (usp_window_is_quiet(o) || settled) return USP_CONVERGED;
   usp_choose_trial(o);
   return USP_RUNNING;
 }
 
-USP_LOCAL void usp_exact_result(const usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
-  usp_copy(o->final, o->record, 2 * n + o->problem.n_by_products);
+USP_LOCAL void usp_exact_result(const usp_run *o) {
+  const size_t n = o->problem->n_parameters;
+  usp_copy(o->final, o->record, 2 * n + o->problem->n_by_products);
   if (o->at->outcome == USP_DIVERGED) usp_copy(o->final, o->anchor, n);
 }
 
 /* An iteration with a sampled gradient: the paper's Algorithm 1. */
 
 /* The paper's gamma_t. */
-USP_LOCAL double usp_step_size(const usp_optimizer *o) {
-  const double t = (double)(o->at->iteration + 1) / (double)o->options.step_delay;
-  return o->options.step_scale * pow(usp_most(t, 1), -o->options.step_exponent);
+USP_LOCAL double usp_step_size(const usp_run *o) {
+  const double t = (double)(o->at->iteration + 1) / (double)o->options->step_delay;
+  return o->options->step_scale * pow(usp_most(t, 1), -o->options->step_exponent);
 }
 
-USP_LOCAL void usp_update_metric(const usp_optimizer *o, double step) {
-  if (o->problem.update || o->options.inner_steps > 1) usp_take_metric_as_is(o);
+USP_LOCAL void usp_update_metric(const usp_run *o, double step) {
+  if (o->problem->update || o->options->inner_steps > 1) usp_take_metric_as_is(o);
   else
-    usp_metric_average(&o->metric, &o->options, o->gradient, o->hessian, o->problem.n_parameters,
+    usp_metric_average(&o->metric, o->options, o->gradient, o->hessian, o->problem->n_parameters,
                        o->at->iteration + 1, step);
 }
 
 /* Stochastic EM goes on with one sample until a step is under a hundredth of a standard error. */
-USP_LOCAL bool usp_stays_with_sample(const usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
+USP_LOCAL bool usp_stays_with_sample(const usp_run *o) {
+  const size_t n = o->problem->n_parameters;
   double length = 0;
-  for (size_t i = 0; i < n && o->options.inner_steps > 1; i++)
+  for (size_t i = 0; i < n && o->options->inner_steps > 1; i++)
     length += o->metric.diagonal[i] * usp_square(o->image[i] - o->beta[i]);
-  const bool moving = length * o->problem.n_observations > 1e-4 * (double)n;
-  o->at->inner_step = moving ? (o->at->inner_step + 1) % o->options.inner_steps : 0;
+  const bool moving = length * o->problem->n_observations > 1e-4 * (double)n;
+  o->at->inner_step = moving ? (o->at->inner_step + 1) % o->options->inner_steps : 0;
   if (o->at->inner_step) usp_copy(o->beta, o->image, n);
   return o->at->inner_step > 0;
 }
 
 /* The first iteration that may count towards the average. */
-USP_LOCAL size_t usp_first_averaged(const usp_optimizer *o) {
-  const bool batched = o->options.accelerate && o->problem.batch_stride > 1;
-  const size_t batches = batched ? o->problem.batch_iterations : 0;
-  return usp_max(o->options.burn_in == USP_AUTO ? 0 : o->options.burn_in, batches);
+USP_LOCAL size_t usp_first_averaged(const usp_run *o) {
+  const bool batched = o->options->accelerate && o->problem->batch_stride > 1;
+  const size_t batches = batched ? o->problem->batch_iterations : 0;
+  return usp_max(o->options->burn_in == USP_AUTO ? 0 : o->options->burn_in, batches);
 }
 
-USP_LOCAL double usp_momentum(const usp_optimizer *o) {
+USP_LOCAL double usp_momentum(const usp_run *o) {
   const double t = (double)o->at->iteration;
-  return o->options.accelerate ? usp_least(o->problem.momentum, t / (t + 3)) : 0;
+  return o->options->accelerate ? usp_least(o->problem->momentum, t / (t + 3)) : 0;
 }
 
 /* Adds the iterate to the average, and says whether that is now accurate enough. */
-USP_LOCAL bool usp_update_average(const usp_optimizer *o, double step) {
-  const size_t n = o->problem.n_parameters;
-  const double tolerance = o->options.tolerance;
+USP_LOCAL bool usp_update_average(const usp_run *o, double step) {
+  const size_t n = o->problem->n_parameters;
+  const double tolerance = o->options->tolerance;
   const double pace = step / (1 - usp_momentum(o)),
                weight = 1 / (1 + (double)o->average.at->n_records / 4);
   for (size_t i = 0; i < n; i++) {
-    const double move = o->image[i] - (o->options.inner_steps > 1 ? o->anchor : o->beta)[i];
+    const double move = o->image[i] - (o->options->inner_steps > 1 ? o->anchor : o->beta)[i];
     o->metric.jitter[i] += weight * (pace * usp_square(move / step) - o->metric.jitter[i]);
   }
   if (!usp_average_add(&o->average, o->record)) return false;
-  if (o->options.burn_in == USP_AUTO)
+  if (o->options->burn_in == USP_AUTO)
     usp_average_choose_burn_in(&o->average, o->metric.diagonal, n);
   const usp_spread error =
-      usp_average_error(&o->average, &o->metric, n, o->problem.n_observations, pace);
+      usp_average_error(&o->average, &o->metric, n, o->problem->n_observations, pace);
   o->at->error = error.rms;
   /* With few parameters the error is itself noisy, and stopping at its first dip is a bias. */
   const bool seasoned = o->average.at->n_records >= usp_max(16, usp_min(2000 / n, 100));
-  return o->options.stop == USP_STOP_ERROR && seasoned && usp_within(error.rms, 0, tolerance) &&
+  return o->options->stop == USP_STOP_ERROR && seasoned && usp_within(error.rms, 0, tolerance) &&
          error.largest <= 3 * tolerance;
 }
 
 /* Makes the image the iterate, and picks where the next gradient is taken: with momentum, a little
    further along the last move. */
-USP_LOCAL void usp_advance(const usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
+USP_LOCAL void usp_advance(const usp_run *o) {
+  const size_t n = o->problem->n_parameters;
   const double momentum = usp_momentum(o);
   for (size_t i = 0; i < n; i++) o->beta[i] = o->image[i] + momentum * (o->image[i] - o->anchor[i]);
   usp_copy(o->anchor, o->image, n);
@@ -3087,16 +6019,16 @@ USP_LOCAL void usp_advance(const usp_optimizer *o) {
 }
 
 /* All that follows the sampling pass. */
-USP_LOCAL usp_outcome usp_sampled_iteration(const usp_optimizer *o) {
+USP_LOCAL usp_outcome usp_sampled_iteration(const usp_run *o) {
   const double step = usp_step_size(o);
   if (!usp_collect(o)) return USP_DIVERGED;
   usp_update_metric(o, step);
   if (!usp_proximal_step(o, o->beta, o->gradient, step * *o->metric.gain, o->image))
     return USP_DIVERGED;
-  usp_metric_watch(&o->metric, o->beta, o->image, o->problem.n_parameters);
+  usp_metric_watch(&o->metric, o->beta, o->image, o->problem->n_parameters);
   if (usp_stays_with_sample(o)) return USP_RUNNING;
   usp_track_by_products(o, o->at->iteration == 0 ? 1 : usp_least(step, 1));
-  if (!usp_all_finite(o->by_products, o->problem.n_by_products)) return USP_DIVERGED;
+  if (!usp_all_finite(o->by_products, o->problem->n_by_products)) return USP_DIVERGED;
   const bool burnt_in = o->at->iteration >= usp_first_averaged(o);
   const bool done =
       burnt_in && (usp_update_average(o, step * *o->metric.gain) || usp_window_is_quiet(o));
@@ -3108,19 +6040,97 @@ USP_LOCAL usp_outcome usp_sampled_iteration(const usp_optimizer *o) {
 /* An average of sparse or constrained iterates is neither. One more proximal step, along the
    average gradient, restores both; and since that gradient cancels the penalty's pull on whatever
    is not zero, nothing is shrunk twice. */
-USP_LOCAL void usp_sampled_result(const usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
+USP_LOCAL void usp_sampled_result(const usp_run *o) {
+  const size_t n = o->problem->n_parameters;
   const bool averaged = o->average.at->n_records > 0;
   if (averaged) usp_average_mean(&o->average, o->final);
-  if (!averaged || !o->options.average) {
+  if (!averaged || !o->options->average) {
     usp_copy(o->final, o->anchor, n);
     return;
   }
-  if (!o->problem.prox && !o->problem.update) return;
-  const double step = usp_least(o->options.step_scale, 1) * *o->metric.gain;
+  if (!o->problem->prox && !o->problem->update) return;
+  const double step = usp_least(o->options->step_scale, 1) * *o->metric.gain;
   if (o->at->outcome == USP_DIVERGED) usp_restrain(o, o->final, o->anchor);
   else if (!usp_proximal_step(o, o->final, o->final + n, step, o->final))
     usp_copy(o->final, o->anchor, n);
+}
+
+/* Begins a run at the anchor. */
+USP_LOCAL void usp_run_begin(const usp_run *o) {
+  const size_t n = o->problem->n_parameters;
+  memset(o->at, 0, sizeof *o->at);
+  o->at->error = -1;
+  *o->metric.gain = 1;
+  usp_fill(o->metric.diagonal, 1, n);
+  usp_copy(o->beta, o->anchor, n);
+  if (!o->problem->update) usp_restrain(o, o->beta, o->anchor);
+  usp_copy(o->anchor, o->beta, n);
+  usp_copy(o->image, o->beta, n);
+}
+
+/* Works until an iteration or the run has ended, and says whether one has. */
+USP_LOCAL bool usp_run_iterate(const usp_run *o, size_t *budget) {
+  do {
+    if (*budget == 0 || !usp_take_pass(o, budget)) return false;
+    o->at->outcome = o->problem->objective ? usp_exact_iteration(o) : usp_sampled_iteration(o);
+  } while (o->at->outcome == USP_RUNNING && o->at->inner_step > 0);
+  return true;
+}
+
+/* Ends the run, and works out its result. */
+USP_LOCAL void usp_run_end(const usp_run *o, usp_outcome outcome) {
+  o->at->outcome = outcome;
+  if (o->problem->objective) usp_exact_result(o);
+  else usp_sampled_result(o);
+}
+
+USP_LOCAL void usp_run_report(const usp_run *o, usp_result *r) {
+  const usp_progress *at = o->at;
+  r->outcome = at->outcome;
+  r->iterations = at->iteration;
+  r->burn_in = 0;
+  if (!o->problem->objective) {
+    const usp_average_state *average = o->average.at;
+    r->burn_in = at->iteration - average->n_records + average->n_dropped * average->batch_size;
+  }
+  r->error = at->error;
+  r->objective = at->objective;
+  r->current = o->anchor;
+  r->estimate = o->final;
+  r->by_products = o->final + 2 * o->problem->n_parameters;
+}
+
+/* Only one of the two methods is laid out. */
+struct usp_optimizer {
+  usp_allocation allocation;
+  usp_problem problem;
+  usp_options options;
+  usp_result result;
+  usp_diagnosis diagnosis;
+  usp_run *run;
+  usp_newton *newton;
+};
+
+USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o) {
+  return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && !p->collect;
+}
+
+USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
+  usp_reserve(arena, 1, sizeof *o);
+  if (usp_takes_newton_steps(&o->problem, &o->options)) {
+    usp_newton plan;
+    o->newton = USP_RESERVE(arena, usp_newton, 1);
+    usp_newton_layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
+  } else {
+    usp_run plan;
+    o->run = USP_RESERVE(arena, usp_run, 1);
+    usp_run_layout(o->run ? o->run : &plan, arena, &o->problem, &o->options);
+  }
+}
+
+/* The iterate proper, where a run also finds its start. */
+USP_LOCAL double *usp_anchor_of(const usp_optimizer *o) {
+  return o->newton ? o->newton->anchor : o->run->anchor;
 }
 
 USP_LOCAL usp_status usp_plan(usp_optimizer *plan, const usp_problem *problem,
@@ -3139,36 +6149,30 @@ USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) 
   return usp_plan(&plan, problem, options, &arena, NULL) == USP_OK ? usp_arena_size(&arena) : 0;
 }
 
+/* Why the run ended as it did. The paper's iteration knows only the outcome. */
+USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
+  const usp_outcome outcome = o->result.outcome;
+  if (outcome == USP_RUNNING || outcome == USP_CONVERGED)
+    return usp_finding_of(USP_CAUSE_NONE, USP_ALL);
+  if (o->newton) return o->newton->at->finding;
+  return usp_finding_of(outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE : USP_CAUSE_UNFINISHED, USP_ALL);
+}
+
 USP_LOCAL void usp_publish(usp_optimizer *o) {
-  const usp_progress *at = o->at;
-  const bool ended = at->outcome != USP_RUNNING;
   usp_result *r = &o->result;
-  r->outcome = at->outcome;
   r->n_parameters = o->problem.n_parameters;
-  r->iterations = at->iteration;
-  r->burn_in = 0;
-  if (!o->problem.objective) {
-    const usp_average_state *average = o->average.at;
-    r->burn_in = at->iteration - average->n_records + average->n_dropped * average->batch_size;
-  }
-  r->error = at->error;
-  r->objective = at->objective;
-  r->current = o->anchor;
-  r->estimate = ended ? o->final : NULL;
-  r->by_products = ended && o->problem.n_by_products ? o->final + 2 * r->n_parameters : NULL;
+  if (o->newton) usp_newton_report(o->newton, r);
+  else usp_run_report(o->run, r);
+  if (r->outcome == USP_RUNNING) r->estimate = NULL;
+  if (r->outcome == USP_RUNNING || o->problem.n_by_products == 0) r->by_products = NULL;
+  const usp_finding finding = usp_finding_so_far(o);
+  usp_word_diagnosis(&o->diagnosis, &finding);
 }
 
 /* Begins a run at the anchor. */
 USP_LOCAL void usp_begin(usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
-  memset(o->at, 0, sizeof *o->at);
-  o->at->error = -1;
-  *o->metric.gain = 1;
-  for (size_t i = 0; i < n; i++) o->metric.diagonal[i] = 1;
-  usp_copy(o->beta, o->anchor, n);
-  if (!o->problem.update) usp_restrain(o, o->beta, o->anchor);
-  usp_copy(o->anchor, o->beta, n);
-  usp_copy(o->image, o->beta, n);
+  if (o->newton) usp_newton_begin(o->newton);
+  else usp_run_begin(o->run);
   usp_publish(o);
 }
 
@@ -3186,35 +6190,39 @@ USP_API usp_status usp_create(const usp_problem *problem, const usp_options *opt
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
-  usp_copy(o->anchor, start, o->problem.n_parameters);
+  if (o->newton) usp_louis_open(&o->newton->louis);
+  usp_copy(usp_anchor_of(o), start, o->problem.n_parameters);
   usp_begin(o);
   *optimizer = o;
   return USP_OK;
 }
 
 /* Reports an iteration to the caller, and says how the run stands after it. */
-USP_LOCAL usp_outcome usp_review(usp_optimizer *o, usp_outcome outcome) {
+USP_LOCAL usp_outcome usp_review(usp_optimizer *o) {
   const usp_options *options = &o->options;
-  if (outcome == USP_DIVERGED || o->at->inner_step > 0) return outcome;
   usp_publish(o);
+  const usp_outcome outcome = o->result.outcome;
+  if (outcome == USP_DIVERGED || (o->newton && outcome != USP_RUNNING)) return outcome;
+  o->result.outcome = USP_RUNNING;
+  o->result.estimate = o->result.by_products = NULL;
   const bool cancel =
       options->progress && !options->progress(options->progress_context, &o->result);
   if (outcome != USP_RUNNING) return outcome;
   if (usp_total(options, cancel) > 0) return USP_CANCELLED;
-  return o->at->iteration >= options->max_iterations ? USP_HIT_LIMIT : USP_RUNNING;
+  return o->result.iterations >= options->max_iterations ? USP_HIT_LIMIT : USP_RUNNING;
 }
 
 /* usp_step, for a caller that goes on with what is left of the budget. */
 USP_LOCAL usp_outcome usp_step_within(usp_optimizer *o, size_t *budget) {
-  const bool exact = o->problem.objective != NULL;
-  while (o->at->outcome == USP_RUNNING && *budget > 0 && usp_take_pass(o, budget)) {
-    o->at->outcome = usp_review(o, exact ? usp_exact_iteration(o) : usp_sampled_iteration(o));
-    if (o->at->outcome == USP_RUNNING) continue;
-    if (exact) usp_exact_result(o);
-    else usp_sampled_result(o);
+  while (o->result.outcome == USP_RUNNING &&
+         (o->newton ? usp_newton_iterate(o->newton, budget) : usp_run_iterate(o->run, budget))) {
+    const usp_outcome outcome = usp_review(o);
+    if (outcome == USP_RUNNING) continue;
+    if (o->newton) o->newton->at->outcome = outcome;
+    else usp_run_end(o->run, outcome);
     usp_publish(o);
   }
-  return o->at->outcome;
+  return o->result.outcome;
 }
 
 USP_API usp_outcome usp_step(usp_optimizer *optimizer, size_t budget) {
@@ -3226,6 +6234,10 @@ USP_API const usp_result *usp_result_of(const usp_optimizer *optimizer) {
   return &optimizer->result;
 }
 
+USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer) {
+  return &optimizer->diagnosis;
+}
+
 USP_API void usp_destroy(usp_optimizer *optimizer) {
   if (optimizer) usp_release(optimizer->allocation);
 }
@@ -3235,23 +6247,24 @@ USP_API usp_status usp_minimize(const usp_problem *problem, const usp_options *o
   usp_optimizer *o;
   USP_TRY(usp_create(problem, options, beta, &o, error));
   usp_step(o, USP_ALL);
-  usp_copy(beta, o->final, o->problem.n_parameters);
+  usp_copy(beta, o->result.estimate, o->problem.n_parameters);
   if (result) {
     *result = o->result;
     result->current = result->estimate = beta;
     result->by_products = NULL;
   }
+  const usp_status status = usp_is_mistake(o->diagnosis.cause) ? USP_ERROR_MODEL : USP_OK;
+  usp_describe(error, status, "%s", o->diagnosis.message);
   usp_destroy(o);
-  return USP_OK;
+  return status;
 }
 
-/* Saves or loads the kept arrays, or with neither stream does nothing. */
+/* Runs the layout again over the same memory, which changes no pointer, to save or load. */
 USP_LOCAL void usp_optimizer_transfer(const usp_optimizer *o, usp_writer *w, usp_reader *r) {
-  usp_optimizer copy = *o;
   usp_arena arena = usp_arena_on(o->allocation.block);
   arena.saving = w;
   arena.loading = r;
-  usp_optimizer_layout(&copy, &arena);
+  usp_optimizer_layout((usp_optimizer *)(void *)arena.base, &arena);
 }
 
 USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
@@ -3264,7 +6277,7 @@ USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
 
 USP_LOCAL void usp_write_optimizer(usp_writer *w, const void *subject) {
   const usp_optimizer *o = (const usp_optimizer *)subject;
-  usp_write_stamp(w, usp_optimizer_stamp(o), o->anchor);
+  usp_write_stamp(w, usp_optimizer_stamp(o), usp_anchor_of(o));
   usp_optimizer_transfer(o, w, NULL);
 }
 
@@ -3275,11 +6288,13 @@ USP_API size_t usp_checkpoint(const usp_optimizer *optimizer, void *buffer, size
 USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, size_t size,
                                usp_error *error) {
   USP_REQUIRE(optimizer, error, USP_ERROR_ARGUMENT, "optimizer is NULL");
-  USP_REQUIRE(optimizer->at->iteration == 0 && !optimizer->at->in_pass, error, USP_ERROR_ARGUMENT,
+  const bool in_pass =
+      optimizer->newton ? optimizer->newton->louis.caller.at->in_pass : optimizer->run->at->in_pass;
+  USP_REQUIRE(optimizer->result.iterations == 0 && !in_pass, error, USP_ERROR_ARGUMENT,
               "the optimizer has already taken a step");
   usp_reader rest;
   bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer), optimizer->anchor,
+  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer), usp_anchor_of(optimizer),
                               &rest, &exact, error));
   if (exact) usp_optimizer_transfer(optimizer, NULL, &rest);
   else usp_begin(optimizer);
@@ -3288,31 +6303,8 @@ USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, siz
 }
 
 /* The stock scaled proximal operators. */
-
-USP_LOCAL usp_term usp_term_of(usp_term_kind kind, size_t first, size_t count, double a, double b) {
-  const usp_term term = {kind, first, count, a, b};
-  return term;
-}
-
-USP_API usp_term usp_lasso(size_t first, size_t count, double l1) {
-  return usp_term_of(USP_TERM_NET, first, count, l1, 0);
-}
-
-USP_API usp_term usp_elastic_net(size_t first, size_t count, double l1, double l2) {
-  return usp_term_of(USP_TERM_NET, first, count, l1, l2);
-}
-
-USP_API usp_term usp_box(size_t first, size_t count, double lower, double upper) {
-  return usp_term_of(USP_TERM_BOX, first, count, lower, upper);
-}
-
-USP_API usp_term usp_fixed(size_t first, size_t count, double value) {
-  return usp_term_of(USP_TERM_BOX, first, count, value, value);
-}
-
-USP_API usp_term usp_sphere(size_t first, size_t count) {
-  return usp_term_of(USP_TERM_SPHERE, first, count, 0, 0);
-}
+/* Projections under a diagonal metric D: each replaces b by the x in its set that has the least
+   sum D_i (x_i - b_i)^2. */
 
 /* x_i = D_i b_i / (D_i - min D + shift). The fabs keeps -ffast-math from adding the shift first. */
 USP_LOCAL double usp_sphere_point(double b, double metric, double least, double shift) {
@@ -3353,6 +6345,133 @@ USP_LOCAL void usp_project_on_sphere(double *b, const double *metric, size_t n) 
     for (size_t i = 0; i < n; i++) b[i] /= sqrt(length);
 }
 
+/* x_i = max(least, b_i - nu / D_i), at the nu that makes the sum 1. Each round solves for nu among
+   the entries still above `least`; nu only rises, so it ends (Michelot, 1986). */
+USP_LOCAL void usp_project_on_simplex(double *b, const double *metric, size_t n, double least) {
+  const double spare = 1 - least * (double)n;
+  if (!usp_within(spare, -USP_EPSILON, 1e300)) {
+    usp_fill(b, usp_nan(), n);
+    return;
+  }
+  double nu = 0;
+  for (size_t round = 0; round <= n; round++) {
+    double excess = -spare, give = 0;
+    for (size_t i = 0; i < n; i++) {
+      if (round > 0 && b[i] - nu / metric[i] <= least) continue;
+      excess += b[i] - least;
+      give += 1 / metric[i];
+    }
+    if (give == 0 || (round > 0 && excess / give <= nu)) break;
+    nu = excess / give;
+  }
+  size_t largest = 0;
+  for (size_t i = 0; i < n; i++) {
+    b[i] = usp_most(least, b[i] - nu / metric[i]);
+    if (b[i] > b[largest]) largest = i;
+  }
+  b[largest] += 1 - usp_sum(b, n);
+}
+
+#define USP_DEFINITE_ENTRIES (USP_MAX_DEFINITE * USP_MAX_DEFINITE)
+#define USP_DEFINITE_ROUNDS 5000
+
+/* Replaces a by the sum of its terms with positive eigenvalues. */
+USP_LOCAL void usp_positive_part(double *a, size_t n) {
+  double values[USP_MAX_DEFINITE], vectors[USP_DEFINITE_ENTRIES];
+  usp_eigensystem(a, values, vectors, n);
+  usp_zero(a, n * n);
+  for (size_t k = 0; k < n; k++) usp_add_outer(a, usp_most(values[k], 0), vectors + k * n, n);
+}
+
+/* The positive semidefinite z nearest to b under the entries' weights w, by ADMM (Boyd and others,
+   2011, section 3.1.1):
+
+     x = (w b + rho (z - u)) / (w + rho),   z = the positive part of x + u,   u += x - z.
+
+   It is fastest at the geometric mean of the extreme weights. */
+USP_LOCAL void usp_nearest_semidefinite(double *z, const double *b, const double *w, size_t n) {
+  double u[USP_DEFINITE_ENTRIES], lightest = w[0], heaviest = w[0];
+  for (size_t i = 0; i < n * n; i++) {
+    lightest = usp_least(lightest, w[i]);
+    heaviest = usp_most(heaviest, w[i]);
+  }
+  const double rho = sqrt(lightest * heaviest), size = usp_dot(b, b, n * n);
+  usp_copy(z, b, n * n);
+  usp_zero(u, n * n);
+  for (int round = 0; round < USP_DEFINITE_ROUNDS; round++) {
+    double moved = 0;
+    for (size_t i = 0; i < n * n; i++) {
+      const double x = (w[i] * b[i] + rho * (z[i] - u[i])) / (w[i] + rho);
+      moved += usp_square(x - z[i]);
+      z[i] = u[i] += x;
+    }
+    usp_positive_part(z, n);
+    usp_add_scaled(u, -1, z, n * n);
+    if (round > 0 && moved <= usp_square(8 * USP_EPSILON) * size) return;
+  }
+}
+
+/* b is a packed triangle of `count` entries. Rows and columns are scaled so that the diagonal has
+   weight 1, which keeps definiteness and takes out the variables' units. */
+USP_LOCAL void usp_project_on_definite(double *b, const double *metric, size_t count,
+                                       double least) {
+  double scale[USP_MAX_DEFINITE], weights[USP_DEFINITE_ENTRIES], given[USP_DEFINITE_ENTRIES],
+      nearest[USP_DEFINITE_ENTRIES];
+  size_t n = 1;
+  while (usp_triangle(n) < count && n < USP_MAX_DEFINITE) n++;
+  if (usp_triangle(n) != count || !usp_all_finite(b, count)) {
+    usp_fill(b, usp_nan(), count);
+    return;
+  }
+  for (size_t i = 0; i < n; i++) {
+    scale[i] = sqrt(sqrt(metric[usp_triangle(i) + i]));
+    for (size_t k = 0, at = usp_triangle(i); k <= i; k++, at++) {
+      const double unit = scale[i] * scale[k], times_stored = k == i ? 1 : 2;
+      given[i * n + k] = given[k * n + i] = (b[at] - (k == i) * least) * unit;
+      weights[i * n + k] = weights[k * n + i] = metric[at] / (unit * unit * times_stored);
+    }
+  }
+  usp_copy(nearest, given, n * n);
+  if (usp_cholesky(nearest, n)) return;
+  usp_nearest_semidefinite(nearest, given, weights, n);
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k <= i; k++)
+      b[usp_triangle(i) + k] = nearest[i * n + k] / (scale[i] * scale[k]) + (k == i) * least;
+}
+
+USP_LOCAL usp_term usp_term_of(usp_term_kind kind, size_t first, size_t count, double a, double b) {
+  const usp_term term = {kind, first, count, a, b};
+  return term;
+}
+
+USP_API usp_term usp_lasso(size_t first, size_t count, double l1) {
+  return usp_term_of(USP_TERM_NET, first, count, l1, 0);
+}
+
+USP_API usp_term usp_elastic_net(size_t first, size_t count, double l1, double l2) {
+  return usp_term_of(USP_TERM_NET, first, count, l1, l2);
+}
+
+USP_API usp_term usp_box(size_t first, size_t count, double lower, double upper) {
+  return usp_term_of(USP_TERM_BOX, first, count, lower, upper);
+}
+
+USP_API usp_term usp_fixed(size_t first, size_t count, double value) {
+  return usp_term_of(USP_TERM_BOX, first, count, value, value);
+}
+
+USP_API usp_term usp_sphere(size_t first, size_t count) {
+  return usp_term_of(USP_TERM_SPHERE, first, count, 0, 0);
+}
+
+USP_API usp_term usp_simplex(size_t first, size_t count, double least) {
+  return usp_term_of(USP_TERM_SIMPLEX, first, count, least, 0);
+}
+
+USP_API usp_term usp_positive_definite(size_t first, size_t n_rows, double least) {
+  return usp_term_of(USP_TERM_DEFINITE, first, usp_triangle(n_rows), least, 0);
+}
+
 USP_LOCAL bool usp_term_penalises(const usp_term *term, size_t i) {
   return term->kind == USP_TERM_NET && i >= term->first && i - term->first < term->count;
 }
@@ -3370,6 +6489,19 @@ USP_LOCAL void usp_apply_penalties(const usp_term *terms, size_t n_terms, size_t
   beta[i] = usp_shrink(beta[i], reach * l1) / (1 + 2 * reach * l2);
 }
 
+/* Projects the term's own range on its constraint. */
+USP_LOCAL void usp_project(const usp_term *term, double *x, const double *metric) {
+  switch (term->kind) {
+  case USP_TERM_NET: break;
+  case USP_TERM_BOX:
+    for (size_t i = 0; i < term->count; i++) x[i] = usp_clamp(x[i], term->a, term->b);
+    break;
+  case USP_TERM_SPHERE: usp_project_on_sphere(x, metric, term->count); break;
+  case USP_TERM_SIMPLEX: usp_project_on_simplex(x, metric, term->count, term->a); break;
+  case USP_TERM_DEFINITE: usp_project_on_definite(x, metric, term->count, term->a); break;
+  }
+}
+
 /* In one dimension, the minimum of a convex function over an interval is its free minimum clipped
    to the interval. So penalties come first and boxes after. */
 USP_API void usp_prox(const usp_term *terms, size_t n_terms, double *beta, const double *metric,
@@ -3377,25 +6509,23 @@ USP_API void usp_prox(const usp_term *terms, size_t n_terms, double *beta, const
   for (size_t t = 0; t < n_terms; t++)
     for (size_t i = terms[t].first; usp_term_penalises(terms + t, i); i++)
       usp_apply_penalties(terms, n_terms, t, i, beta, step / metric[i]);
-  for (size_t t = 0; t < n_terms; t++) {
-    const usp_term *term = terms + t;
-    if (term->kind == USP_TERM_SPHERE && term->count)
-      usp_project_on_sphere(beta + term->first, metric + term->first, term->count);
-    for (size_t i = 0; term->kind == USP_TERM_BOX && i < term->count; i++)
-      beta[term->first + i] = usp_clamp(beta[term->first + i], term->a, term->b);
-  }
+  for (size_t t = 0; t < n_terms; t++)
+    if (terms[t].count) usp_project(terms + t, beta + terms[t].first, metric + terms[t].first);
 }
 
-/* Stock samplers of one variable: adaptive rejection (Gilks and Wild, 1992) and Metropolis. */
+/* Adaptive rejection sampling (Gilks and Wild, 1992).
+
+   Tangents to a concave log density lie above it. A proposal is drawn from the exponential of their
+   lower envelope, and one that is refused adds its tangent. Far out a density overflows, or is so
+   steep that its tangent has no correct digit near the mode. Such a point becomes a wall instead:
+   by concavity, what lies beyond it is as good as 0. */
 
 #define USP_TANGENTS 24
-
-USP_LOCAL double usp_nan(void) {
-  const uint64_t bits = UINT64_C(0x7ff8000000000000);
-  double x;
-  memcpy(&x, &bits, sizeof x);
-  return x;
-}
+#define USP_NO_WALL 1e300
+#define USP_NEGLIGIBLE 100.0   /* a log density this far under the highest seen is a wall */
+#define USP_LOOSE_ENVELOPE 2.0 /* one this far over it is tightened before anything is drawn */
+#define USP_FIRST_STRIDE 0.75  /* from the guess; it suits a standard deviation near 1 */
+#define USP_MAX_TOUCHES 10000  /* doubling or halving crosses all doubles in about 2000 */
 
 typedef struct usp_tangent {
   double x;
@@ -3403,106 +6533,244 @@ typedef struct usp_tangent {
   double slope;
 } usp_tangent;
 
-/* Tangents to a concave log density, from left to right. Their lower envelope lies above it. */
 typedef struct usp_hull {
+  usp_density *density;
+  const usp_visit *visit;
   size_t n;
-  usp_tangent at[USP_TANGENTS];
+  size_t best;                  /* the highest tangent */
+  double walls[2];              /* on the left and on the right */
+  usp_tangent at[USP_TANGENTS]; /* from left to right */
 } usp_hull;
 
-USP_LOCAL bool usp_touch(usp_density *density, const usp_visit *visit, double x, usp_tangent *t) {
+USP_LOCAL bool usp_touch(const usp_hull *hull, double x, usp_tangent *t) {
   t->x = x;
   t->slope = 0;
-  t->height = density(visit, x, &t->slope);
+  t->height = hull->density(hull->visit, x, &t->slope);
   return usp_finite(t->height) && usp_finite(t->slope);
 }
 
-/* A full hull keeps its ends, which bound the tails, and takes no more. */
-USP_LOCAL void usp_hull_insert(usp_hull *hull, usp_tangent tangent) {
-  if (hull->n == USP_TANGENTS) return;
+USP_LOCAL void usp_build_wall(usp_hull *hull, double x) {
+  if (x < hull->at[hull->best].x) hull->walls[0] = usp_most(hull->walls[0], x);
+  else hull->walls[1] = usp_least(hull->walls[1], x);
+}
+
+/* Turns negligible tangents into walls. A full hull loses an inner tangent beside the wider side's
+   end, so that the ends still bound the tails. */
+USP_LOCAL void usp_hull_prune(usp_hull *hull) {
+  const double least = hull->at[hull->best].height - USP_NEGLIGIBLE;
+  const size_t spare = hull->best > USP_TANGENTS / 2 ? 1 : USP_TANGENTS - 2;
+  size_t n = 0, best = 0;
+  for (size_t i = 0; i < hull->n; i++)
+    if (hull->at[i].height < least) usp_build_wall(hull, hull->at[i].x);
+  for (size_t i = 0; i < hull->n; i++) {
+    if (hull->at[i].height < least || (hull->n == USP_TANGENTS && i == spare)) continue;
+    if (i == hull->best) best = n;
+    hull->at[n++] = hull->at[i];
+  }
+  hull->n = n;
+  hull->best = best;
+}
+
+/* Evaluates the density at x, and learns from it. Returns its log, or a very low number. */
+USP_LOCAL double usp_hull_learn(usp_hull *hull, double x) {
+  usp_tangent tangent;
+  if (!usp_touch(hull, x, &tangent)) {
+    usp_build_wall(hull, x);
+    return -USP_NO_WALL;
+  }
+  const bool highest = tangent.height > hull->at[hull->best].height;
   size_t i = hull->n++;
-  for (; i > 0 && hull->at[i - 1].x > tangent.x; i--) hull->at[i] = hull->at[i - 1];
+  for (; i > 0 && hull->at[i - 1].x > x; i--) hull->at[i] = hull->at[i - 1];
   hull->at[i] = tangent;
+  hull->best = highest ? i : hull->best + (i <= hull->best);
+  usp_hull_prune(hull);
+  return tangent.height;
 }
 
-USP_LOCAL double usp_tangent_at(const usp_tangent *t, double x) {
-  return t->height + t->slope * (x - t->x);
-}
-
-/* Where tangent i meets the next. */
-USP_LOCAL double usp_hull_corner(const usp_hull *hull, size_t i) {
-  const usp_tangent *left = hull->at + i, *right = left + 1;
-  const double turn = left->slope - right->slope;
-  if (turn <= 1e-12 * fabs(left->slope)) return (left->x + right->x) / 2;
-  const double gap = usp_tangent_at(right, left->x) - left->height;
-  return usp_clamp(left->x + gap / turn, left->x, right->x);
-}
-
-/* Draws x from the exponential of the envelope, and gives the envelope's height there. Each piece
-   is measured from its higher end, so that nothing overflows. */
-USP_LOCAL double usp_hull_draw(const usp_hull *hull, usp_rng *rng, double *height) {
-  double mass[USP_TANGENTS], peak[USP_TANGENTS], share[USP_TANGENTS];
-  double top = -1e300, total = 0, from = -1e150;
-  for (size_t i = 0; i < hull->n; i++) {
-    const double to = i + 1 < hull->n ? usp_hull_corner(hull, i) : 1e150;
-    peak[i] = hull->at[i].slope > 0 ? to : from;
-    share[i] = -expm1(-usp_most(fabs(hull->at[i].slope), 1e-100) * (to - from));
-    top = usp_most(top, usp_tangent_at(hull->at + i, peak[i]));
-    from = to;
-  }
-  for (size_t i = 0; i < hull->n; i++) {
-    const double rate = usp_most(fabs(hull->at[i].slope), 1e-100);
-    total += mass[i] = exp(usp_tangent_at(hull->at + i, peak[i]) - top) * share[i] / rate;
-  }
-  if (hull->n == 0) return usp_nan();
-  const size_t i = usp_pick(rng, mass, hull->n, total);
-  const usp_tangent *t = hull->at + i;
-  const double away = -log1p(-usp_uniform(rng) * share[i]) / usp_most(fabs(t->slope), 1e-100);
-  const double x = t->slope > 0 ? peak[i] - away : peak[i] + away;
-  *height = usp_tangent_at(t, x);
-  return x;
-}
-
-/* Walks from the guess, in strides that double, until the density falls off clearly. */
-USP_LOCAL bool usp_hull_bound(usp_hull *hull, usp_density *density, const usp_visit *visit,
-                              double guess, double side) {
-  double stride = 0.75;
-  for (int attempt = 0; attempt < 100; attempt++) {
-    usp_tangent tangent;
-    if (!usp_touch(density, visit, guess + side * stride, &tangent)) return false;
-    if (side * tangent.slope * stride < -0.25) {
-      usp_hull_insert(hull, tangent);
-      return true;
-    }
+/* Finds the first tangent: at the guess, or else ever further from 0 and ever nearer to it. */
+USP_LOCAL bool usp_hull_open(usp_hull *hull, double guess) {
+  hull->n = 1;
+  hull->best = 0;
+  hull->walls[0] = -USP_NO_WALL;
+  hull->walls[1] = USP_NO_WALL;
+  if (!usp_within(guess, -USP_NO_WALL, USP_NO_WALL)) guess = 0;
+  if (usp_touch(hull, guess, hull->at) || usp_touch(hull, 0, hull->at)) return true;
+  double stride = USP_FIRST_STRIDE;
+  while (stride < USP_NO_WALL) {
+    const double tries[] = {guess - stride, guess + stride, -stride, stride, -1 / stride, 1 / stride};
+    for (size_t i = 0; i < sizeof tries / sizeof *tries; i++)
+      if (usp_touch(hull, tries[i], hull->at)) return true;
     stride *= 2;
   }
   return false;
 }
 
-USP_API double usp_adaptive_rejection(usp_density *density, const usp_visit *visit, double guess) {
-  usp_hull hull;
-  hull.n = 0;
-  if (!usp_hull_bound(&hull, density, visit, guess, -1) ||
-      !usp_hull_bound(&hull, density, visit, guess, 1))
-    return usp_nan();
-  for (int attempt = 0; attempt < 10000; attempt++) {
-    usp_tangent tangent;
-    double envelope = 0;
-    const double x = usp_hull_draw(&hull, visit->rng, &envelope);
-    if (!usp_touch(density, visit, x, &tangent)) break;
-    if (log(usp_uniform(visit->rng)) <= tangent.height - envelope) return x;
-    usp_hull_insert(&hull, tangent);
+/* Walks to one side, in strides that double, until the density falls off clearly or meets a wall. */
+USP_LOCAL bool usp_hull_bound(usp_hull *hull, bool right) {
+  const double side = right ? 1 : -1;
+  double stride = USP_FIRST_STRIDE;
+  while (stride < USP_NO_WALL) {
+    const usp_tangent *end = hull->at + (right ? hull->n - 1 : 0);
+    if (side * hull->walls[right] < USP_NO_WALL || side * end->slope * stride < -0.25) return true;
+    usp_hull_learn(hull, end->x + side * stride);
+    stride *= 2;
   }
-  return usp_nan();
+  return false;
 }
 
-/* The tuning fades with the iteration, so the chain settles on the right distribution. */
+/* Where tangent i meets the next, or a wall for i = -1 and i = n - 1; as i + 1. Its height there
+   comes from the gentler of the two, which loses fewer digits. */
+USP_LOCAL usp_tangent usp_hull_corner(const usp_hull *hull, size_t next) {
+  const usp_tangent *left = hull->at + (next ? next - 1 : 0),
+                    *right = hull->at + usp_min(next, hull->n - 1);
+  const usp_tangent *gentler = fabs(left->slope) < fabs(right->slope) ? left : right;
+  const double turn = left->slope - right->slope;
+  usp_tangent corner = {left->x / 2 + right->x / 2, 0, 0};
+  if (left == right) {
+    corner.x = hull->walls[next > 0];
+  } else if (turn > 1e-12 * fabs(gentler->slope)) {
+    const double share = -right->slope / turn; /* of the way, were the two equally high */
+    corner.x = left->x + share * (right->x - left->x) + (right->height - left->height) / turn;
+    corner.x = usp_clamp(corner.x, left->x, right->x);
+  }
+  const double run = usp_clamp(corner.x - gentler->x, -1e150, 1e150);
+  corner.height = gentler->height + usp_clamp(gentler->slope, -1e150, 1e150) * run;
+  return corner;
+}
+
+/* The envelope peaks between the best tangent and its neighbour uphill. If that is far over the
+   density, this adds tangents there and returns true. Two slopes give a normal approximation, whose
+   best tangents lie a standard deviation either side of its mode. Where that fails, it bisects. */
+USP_LOCAL bool usp_hull_tighten(usp_hull *hull, bool bisect) {
+  const usp_tangent best = hull->at[hull->best];
+  const size_t next = hull->best + (best.slope > 0);
+  const usp_tangent corner = usp_hull_corner(hull, next);
+  if (corner.height < best.height + USP_LOOSE_ENVELOPE) return false;
+  const bool walled = next == 0 || next == hull->n;
+  const usp_tangent other = walled ? corner : hull->at[best.slope > 0 ? next : next - 1];
+  const double middle = best.x / 2 + other.x / 2;
+  if (middle == best.x || middle == other.x) return false;
+  const double variance = walled || bisect ? 0 : (other.x - best.x) / (best.slope - other.slope);
+  if (!usp_within(variance, 1e-300, 1e300)) {
+    usp_hull_learn(hull, middle);
+    return true;
+  }
+  for (int side = -1; side <= 1; side += 2) {
+    const double x = best.x + best.slope * variance + side * sqrt(variance);
+    if (x > hull->walls[0] && x < hull->walls[1]) usp_hull_learn(hull, x);
+  }
+  return true;
+}
+
+/* A quantile of the exponential of the envelope, and the envelope's height there. Each piece is
+   measured from its higher end, so that nothing overflows. */
+USP_LOCAL double usp_hull_quantile(const usp_hull *hull, double quantile, double *height) {
+  usp_tangent peaks[USP_TANGENTS], from = usp_hull_corner(hull, 0);
+  double mass[USP_TANGENTS] = {0}, share[USP_TANGENTS] = {0}, top = -USP_NO_WALL, total = 0;
+  for (size_t i = 0; i < hull->n; i++) {
+    const usp_tangent to = usp_hull_corner(hull, i + 1);
+    const double rate = usp_most(fabs(hull->at[i].slope), 1e-200), width = to.x - from.x;
+    peaks[i] = hull->at[i].slope > 0 ? to : from;
+    peaks[i].slope = rate;
+    share[i] = width > 40 / rate ? 1 : -expm1(-rate * width);
+    top = usp_most(top, peaks[i].height);
+    from = to;
+  }
+  for (size_t i = 0; i < hull->n; i++) {
+    const double level = peaks[i].height < top ? exp(peaks[i].height - top) : 1;
+    total += mass[i] = level * share[i] / peaks[i].slope;
+  }
+  size_t i = 0;
+  double rest = quantile * total;
+  for (; i + 1 < hull->n && rest >= mass[i]; i++) rest -= mass[i];
+  const bool rising = hull->at[i].slope > 0;
+  const double from_left = usp_clamp(rest / mass[i], USP_EPSILON, 1 - USP_EPSILON);
+  const double fall = -log1p(-(rising ? 1 - from_left : from_left) * share[i]);
+  *height = peaks[i].height - fall;
+  return peaks[i].x + (rising ? -fall : fall) / peaks[i].slope;
+}
+
+USP_API double usp_adaptive_rejection(usp_density *density, const usp_visit *visit, double guess) {
+  usp_hull hull;
+  hull.density = density;
+  hull.visit = visit;
+  if (!usp_hull_open(&hull, guess) || !usp_hull_bound(&hull, false) || !usp_hull_bound(&hull, true))
+    return usp_nan();
+  for (int touch = 0; touch < USP_MAX_TOUCHES; touch++) {
+    if (usp_hull_tighten(&hull, touch % 2 == 1)) continue;
+    double envelope;
+    /* Made from a normal number, a draw lets a Newton run's control variates remove its noise. */
+    const double quantile = erfc(-usp_normal(visit->rng) * sqrt(0.5)) / 2;
+    const double x = usp_hull_quantile(&hull, quantile, &envelope), gap = usp_hull_learn(&hull, x) - envelope;
+    const double u = usp_uniform(visit->rng);
+    if (u <= 1 + gap || log(u) <= gap) return x;
+  }
+  /* Rounding has hidden the density's shape, so it is too narrow to tell from its mode. */
+  return hull.at[hull.best].x;
+}
+
+/* Stock samplers of one variable: the truncated normal, and Metropolis. */
+
+/* Stands for an open end, in standard deviations. Its square is finite. */
+#define USP_FAR 1e150
+
+/* How far above `lower`, which is at least 0, a standard normal falls within the given width. The
+   proposal is exponential at the best rate (Robert, 1995, section 2.1), cut at the width. */
+USP_LOCAL double usp_normal_excess(usp_rng *rng, double lower, double width) {
+  const double peak = 2 / (lower + sqrt(lower * lower + 4)), rate = lower + peak;
+  const double share = -expm1(-rate * width), lift = usp_square(usp_most(peak - width, 0));
+  for (;;) {
+    const double x = -log1p(-usp_uniform(rng) * share) / rate;
+    if (2 * log(usp_uniform(rng)) <= lift - usp_square(x - peak)) return x;
+  }
+}
+
+/* A standard normal between bounds on either side of 0. From a width of sqrt(2 pi) on, normal
+   proposals are accepted more often than uniform ones. */
+USP_LOCAL double usp_normal_astride(usp_rng *rng, double lower, double upper) {
+  const bool wide = usp_square(upper - lower) > 2 * USP_PI;
+  for (;;) {
+    const double x = wide ? usp_normal(rng) : lower + (upper - lower) * usp_uniform(rng);
+    if (wide ? x >= lower && x <= upper : 2 * log(usp_uniform(rng)) <= -x * x) return x;
+  }
+}
+
+USP_LOCAL double usp_standard_bound(double bound, double mean, double sd) {
+  return usp_finite(bound) ? usp_clamp((bound - mean) / sd, -USP_FAR, USP_FAR)
+                           : copysign(USP_FAR, bound);
+}
+
+USP_API double usp_truncated_normal(usp_rng *rng, double mean, double sd, double lower,
+                                    double upper) {
+  if (!usp_finite(mean) || !usp_within(sd, 1e-300, 1e300) || usp_is_nan(lower) ||
+      usp_is_nan(upper) || lower > upper)
+    return usp_nan();
+  const double a = usp_standard_bound(lower, mean, sd), b = usp_standard_bound(upper, mean, sd);
+  double x = a >= 0   ? lower + sd * usp_normal_excess(rng, a, b - a)
+             : b <= 0 ? upper - sd * usp_normal_excess(rng, -b, b - a)
+                      : mean + sd * usp_normal_astride(rng, a, b);
+  if (usp_finite(lower)) x = usp_most(x, lower);
+  if (usp_finite(upper)) x = usp_least(x, upper);
+  return usp_finite(x) ? x : usp_nan();
+}
+
+/* The best rate in one dimension (Gelman, Roberts and Gilks, 1996). */
+#define USP_METROPOLIS_RATE 0.44
+
+/* A scale that follows the chain's own state biases it, alike in every unit. So the tuning fades,
+   and after the first iterations it also happens only now and then. */
+#define USP_TUNING_ITERATIONS 20
+#define USP_TUNING_PERIOD 16
+
 USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, double x,
                               double *scale) {
   if (!usp_within(*scale, 1e-300, 1e300)) *scale = 1;
   const double proposal = x + *scale * usp_normal(visit->rng);
   const double rise = density(visit, proposal, NULL) - density(visit, x, NULL);
   const double chance = usp_is_nan(rise) ? 0 : exp(usp_clamp(rise, -700, 0));
-  *scale *= exp((chance - 0.44) / (1 + (double)visit->iteration / 20));
+  const double age = (double)visit->iteration / USP_TUNING_ITERATIONS;
+  if (age < 4 || visit->iteration % USP_TUNING_PERIOD == 0)
+    *scale *= exp((chance - USP_METROPOLIS_RATE) / (1 + age));
   return usp_uniform(visit->rng) < chance ? proposal : x;
 }
 
@@ -4475,6 +7743,7 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   problem->n_observations = fit->data->weight;
   *options = fit->options;
   options->memory = &fit->optimizer_memory;
+  options->newton = false;
   fit->plugin->pose(fit, problem, options);
 }
 
@@ -16718,7 +19987,9 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 
 #undef USP_AMALGAMATED
 #undef USP_LOCAL
+#undef USP_INVARIANT
 #undef USP_PI
+#undef USP_EPSILON
 #undef USP_PRINTF
 #undef USP_FAIL
 #undef USP_REQUIRE
@@ -16741,14 +20012,93 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_CLAIM_STRIDE
 #undef USP_CLAIM
 #undef USP_RUNS_WORKED
-#undef USP_HESSIAN_DRAWS
+#undef USP_PROBE
+#undef USP_PROBE_ROUNDINGS
+#undef USP_LONGEST_PROBE
+#undef USP_STEEPEST_AXIS
+#undef USP_MAX_SHORTENINGS
+#undef USP_CONTROLS
+#undef USP_MAX_CONTROLLED_UNITS
+#undef USP_MAX_CONTROLLED_AXES
+#undef USP_CHANCE_DRIFT
+#undef USP_FEWEST_BATCHES
+#undef USP_BATCH_FREEDOM
+#undef USP_BATCH_FRACTION
+#undef USP_USUAL_DRAWS
+#undef USP_MOST_VISITS
+#undef USP_CONTROLLED_DRAWS
+#undef USP_AXES_SLACK
+#undef USP_LEAST_EIGENVALUE
+#undef USP_NULL_SHARE
+#undef USP_NULL_PRECISION
+#undef USP_NULL_SLOPE
+#undef USP_MOST_COLLINEARITY
+#undef USP_HELD_EIGENVALUE
+#undef USP_MULTIPLIER_ROUNDS
+#undef USP_ENVELOPE_STEPS
+#undef USP_FIRMING
+#undef USP_BISECTIONS
+#undef USP_SUBPROBLEM_SLACK
+#undef USP_MOST_DOUBT
+#undef USP_WORST_PARAMETER
+#undef USP_SURE_BATCHES
+#undef USP_BATCH_TIMES
+#undef USP_SURE_HESSIANS
+#undef USP_EXACT_SHARE
+#undef USP_GROUP_NUMBERS
+#undef USP_RIGIDITY
+#undef USP_FIRST_DRAWS
+#undef USP_MAX_AXES_ROUNDS
+#undef USP_USABLE_DOUBT
+#undef USP_TESTED_UNITS
 #undef USP_CHECKED_UNITS
+#undef USP_LOSS_CHANGE
+#undef USP_STEP_ROUNDS
 #undef USP_STATE_REVISION
+#undef USP_NAMED_SHARE
+#undef USP_SCALING_PROBES
+#undef USP_MAX_SWEEPS
+#undef USP_SCALING_SLACK
+#undef USP_LEAST_SCALE
+#undef USP_KRYLOV_SLACK
+#undef USP_KRYLOV_SHARE
+#undef USP_MAX_PRODUCTS
+#undef USP_BELIEVED_DOUBTS
+#undef USP_LEAST_SHIFT
+#undef USP_MAX_SHIFTS
+#undef USP_MAX_DENSE
+#undef USP_WIDE_AXES
+#undef USP_SIGNAL
+#undef USP_SURE_SIGNAL
+#undef USP_LOUD_SIGNAL
+#undef USP_CAUTIOUS_DAMPING
+#undef USP_MAX_UNSOUND
+#undef USP_MAX_SADDLES
+#undef USP_MOST_BEND
+#undef USP_LAST_BEND
+#undef USP_SHORTEST_BENT
+#undef USP_FIRST_DAMPING
+#undef USP_LEAST_DAMPING
+#undef USP_MAX_REFUSALS
+#undef USP_MAX_SLIDES
+#undef USP_MAX_PLUNGES
+#undef USP_SECOND_LOOK
 #undef USP_HISTORY
 #undef USP_BATCHES
 #undef USP_MIN_BATCHES
 #undef USP_MAX_RETREATS
+#undef USP_DEFINITE_ENTRIES
+#undef USP_DEFINITE_ROUNDS
 #undef USP_TANGENTS
+#undef USP_NO_WALL
+#undef USP_NEGLIGIBLE
+#undef USP_LOOSE_ENVELOPE
+#undef USP_FIRST_STRIDE
+#undef USP_MAX_TOUCHES
+#undef USP_FAR
+#undef USP_METROPOLIS_RATE
+#undef USP_TUNING_ITERATIONS
+#undef USP_TUNING_PERIOD
 #undef USP_ANSWERS
 #undef USP_GUESSES
 #undef USP_FIRST_ROWS

@@ -1,4 +1,6 @@
 /* The library's tests. Run from the project's root; arguments pick tests by parts of names. */
+#include <assert.h>
+#define USP_ASSERT assert
 #define USP_IMPLEMENTATION
 #define USP_IFA
 #define USP_LCA
@@ -17,12 +19,15 @@
 #include "src/lca/lca_test.c"
 #include "src/lca/order_test.c"
 #include "src/model/saving_test.c"
+#include "src/optimizer/covariance_test.c"
+#include "src/optimizer/newton/newton_test.c"
 #include "src/optimizer/optimizer_test.c"
 #include "src/optimizer/prox_test.c"
+#include "src/optimizer/samplers_test.c"
 /* NOLINTEND(bugprone-suspicious-include) */
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {base_tests, lane_tests, prox_tests,    optimizer_tests, data_tests,
+  const test *const suites[] = {base_tests, lane_tests, prox_tests,    sampler_tests, optimizer_tests, newton_tests, covariance_tests, data_tests,
                                 type_tests, ifa_tests,  path_tests,    scoring_tests,   order_tests,
                                 lca_tests,  fit_tests,  warning_tests, saving_tests,    NULL};
   int n_passed = 0, n_failed = 0;

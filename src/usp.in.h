@@ -11,6 +11,7 @@
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
+     USP_ASSERT(x)      checks the library's invariants; define it as assert, say. Off by default.
 
    No define changes a struct. There are no globals, and no calls to stdio, clocks or threads.
 
@@ -88,6 +89,7 @@ extern "C" {
 #include "optimizer/derivatives.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/prox.h"
+#include "optimizer/rejection.h"
 #include "optimizer/samplers.h"
 
 #if defined(USP_IFA) || defined(USP_LCA)

@@ -74,6 +74,12 @@ USP_API double usp_uniform(usp_rng *rng);
 /* A standard normal draw. */
 USP_API double usp_normal(usp_rng *rng);
 
+/* A draw from the normal distribution, given that it lies from lower to upper. It is exact however
+   far out they are. Use HUGE_VAL for an open end. NaN if the interval is empty or sd is not
+   positive. */
+USP_API double usp_truncated_normal(usp_rng *rng, double mean, double sd, double lower,
+                                    double upper);
+
 /* The methods of the paper's Study I, beside the default. */
 typedef enum usp_method {
   USP_METHOD_DEFAULT = 0, /* USP with a held first step, acceleration and automatic burn-in */
@@ -94,21 +100,22 @@ typedef enum usp_stop {
 /* How a run ended. */
 typedef enum usp_outcome {
   USP_RUNNING = 0,
-  USP_CONVERGED = 1, /* the stopping rule was met, at a finite estimate */
-  USP_HIT_LIMIT = 2, /* max_iterations came first */
+  USP_CONVERGED = 1, /* within the tolerance of a local maximum; or the window rule was met */
+  USP_HIT_LIMIT = 2, /* max_iterations came first, or plainly would */
   USP_CANCELLED = 3, /* the progress callback returned false */
-  USP_DIVERGED = 4   /* a non-finite value appeared; the estimate is the last good one */
+  USP_DIVERGED = 4   /* a non-finite value or a mistake; the estimate is the last good one */
 } usp_outcome;
 
-/* The state of a run, as the progress callback and usp_result_of show it. Errors are in units of
-   each parameter's statistical error, for which the metric gives a lower bound. */
+/* The state of a run, as the progress callback and usp_result_of show it. Errors are in
+   standard errors: those of the observed information under Newton steps, and otherwise the lower
+   bound on them that the metric gives. */
 typedef struct usp_result {
   usp_outcome outcome;
   size_t n_parameters;
   size_t iterations;
-  size_t burn_in;            /* the iterations left out of the average */
-  double error;              /* root mean square Monte Carlo error; the last move's length in an
-                                exact run; -1 while it is unknown */
+  size_t burn_in;            /* the iterations whose draws the estimate leaves out */
+  double error;              /* root mean square distance from the maximum; the last move's length
+                                in a plugin's exact run; -1 while it is unknown */
   double objective;          /* in an exact run, the objective per observation */
   const double *current;     /* the newest iterate */
   const double *estimate;    /* once the run has ended: the averaged, feasible result */
@@ -155,6 +162,11 @@ typedef struct usp_options {
   size_t n_ranks; /* 1 */
   void (*sum_ranks)(void *host, double *values, size_t n);
   void *host; /* passed to run_tasks and sum_ranks */
+
+  /* true: a model of your own takes Newton steps under the observed information, and the step and
+     metric settings above are not used. It takes the paper's iteration instead, whose rule is no
+     certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. */
+  bool newton;
 } usp_options;
 
 /* Options that need no tuning. */

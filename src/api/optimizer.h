@@ -12,8 +12,8 @@ typedef struct usp_visit {
   void *context;      /* usp_problem.context */
   const double *beta; /* the parameters */
   size_t unit;
-  size_t iteration; /* from 0 */
-  usp_rng *rng;     /* this unit's own stream for this iteration */
+  size_t iteration; /* from 0; an iteration may draw each unit several times */
+  usp_rng *rng;     /* this unit's own stream for this draw */
   void *scratch;    /* usp_problem.scratch_size bytes that no other thread is using */
 } usp_visit;
 
@@ -27,9 +27,11 @@ typedef struct usp_problem {
 
   /* Draws the unit's latent variables given its data, exactly or by a Markov move. */
   void (*sample)(const usp_visit *visit);
-  /* Adds the gradient of H_u at the drawn variables to sum. */
+  /* Adds the gradient of H_u at the drawn variables to sum. It is also called at other beta with
+     the same draw, so it must work everything out from visit->beta or from `prepare`. */
   void (*gradient)(const usp_visit *visit, double *sum);
-  /* Adds the diagonal of H_u's Hessian to sum. Without it, the gradient is differenced. */
+  /* Adds the diagonal of H_u's Hessian to sum. Only the paper's iteration uses it, and without it
+     differences the gradient. */
   void (*hessian)(const usp_visit *visit, double *sum);
   /* Replaces beta by argmin_x g(x) + sum_i metric_i (x_i - beta_i)^2 / (2 step). Step 0 asks for
      the nearest feasible point. usp_prox does this for the usual g. */
@@ -74,8 +76,33 @@ USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, vo
 /* A run of the optimizer. */
 typedef struct usp_optimizer usp_optimizer;
 
+/* Why a run ended without converging. */
+typedef enum usp_cause {
+  USP_CAUSE_NONE = 0,       /* it converged, or is running */
+  USP_CAUSE_UNFINISHED = 1, /* it was still moving */
+  USP_CAUSE_NOISE = 2,      /* too much Monte Carlo noise for the iterations allowed */
+  USP_CAUSE_FLAT = 3,       /* a direction along which the likelihood hardly changes */
+  USP_CAUSE_NOT_FINITE = 4, /* a callback gave NaN or an infinity */
+  USP_CAUSE_UNBOUNDED = 5,  /* a mistake: the loss falls without end, as under the wrong sign */
+  USP_CAUSE_OVERWRITE = 6,  /* a mistake: `gradient` sets an entry that it should add to */
+  USP_CAUSE_HESSIAN = 7     /* a mistake: `hessian` is zero or negated */
+} usp_cause;
+
+/* The most parameters that a diagnosis names. */
+#define USP_MAX_NAMED 8
+
+/* What a run has to say about its outcome. Later releases may append fields. */
+typedef struct usp_diagnosis {
+  usp_cause cause;
+  size_t n_parameters;
+  size_t parameters[USP_MAX_NAMED]; /* the first of those involved */
+  size_t iterations;                /* with noise: about how many would do; 0 if unknown */
+  char message[256];                /* the cause and what to try; "" if there is none */
+} usp_diagnosis;
+
 /* Runs to the end in one call. beta holds the start and receives the estimate. The result is
-   optional; its `current` and `estimate` point to beta, and by-products need the calls below. */
+   optional; its `current` and `estimate` point to beta, and by-products need the calls below.
+   Whatever the outcome, error->message receives the diagnosis. A mistake is USP_ERROR_MODEL. */
 USP_API usp_status usp_minimize(const usp_problem *problem, const usp_options *options,
                                 double *beta, usp_result *result, usp_error *error);
 
@@ -92,6 +119,9 @@ USP_API usp_outcome usp_step(usp_optimizer *optimizer, size_t budget);
 
 /* The run so far; valid until the optimizer is destroyed. */
 USP_API const usp_result *usp_result_of(const usp_optimizer *optimizer);
+
+/* Why the run ended as it did; valid as long. */
+USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer);
 
 /* Writes the run's state and returns its size; writes nothing if that exceeds `capacity`. The
    model's latent variables are the caller's to save. */
@@ -110,10 +140,15 @@ USP_API void usp_destroy(usp_optimizer *optimizer);
 
 /* The kinds of term in g. */
 typedef enum usp_term_kind {
-  USP_TERM_NET = 0,   /* a sum |x| + b sum x^2 */
-  USP_TERM_BOX = 1,   /* a <= x <= b */
-  USP_TERM_SPHERE = 2 /* sum x^2 = 1 */
+  USP_TERM_NET = 0,     /* a sum |x| + b sum x^2 */
+  USP_TERM_BOX = 1,     /* a <= x <= b */
+  USP_TERM_SPHERE = 2,  /* sum x^2 = 1 */
+  USP_TERM_SIMPLEX = 3, /* sum x = 1 and x >= a */
+  USP_TERM_DEFINITE = 4 /* a symmetric matrix with no eigenvalue under a */
 } usp_term_kind;
+
+/* The most rows in a matrix of usp_positive_definite. */
+#define USP_MAX_DEFINITE 16
 
 /* One term of g, over beta[first] to beta[first + count - 1]. Build it with the calls below. */
 typedef struct usp_term {
@@ -139,8 +174,16 @@ USP_API usp_term usp_fixed(size_t first, size_t count, double value);
 /* The constraint that the range has Euclidean length 1. */
 USP_API usp_term usp_sphere(size_t first, size_t count);
 
+/* The constraint that the range adds up to 1, and that none of it is under `least`. */
+USP_API usp_term usp_simplex(size_t first, size_t count, double least);
+
+/* The constraint that a symmetric matrix has no eigenvalue under `least`. From beta[first] on it
+   is stored as its lower triangle by rows: (0,0), (1,0), (1,1), (2,0), ... */
+USP_API usp_term usp_positive_definite(size_t first, size_t n_rows, double least);
+
 /* The scaled proximal operator of a sum of terms, for use in usp_problem.prox. It is exact where
-   penalties and boxes overlap in any way; a sphere must not overlap another term. */
+   penalties and boxes overlap in any way; other terms must not overlap. A simplex that no point
+   satisfies, or a matrix of over USP_MAX_DEFINITE rows, becomes NaN, which ends the run. */
 USP_API void usp_prox(const usp_term *terms, size_t n_terms, double *beta, const double *metric,
                       double step);
 
@@ -150,8 +193,9 @@ USP_API void usp_prox(const usp_term *terms, size_t n_terms, double *beta, const
    usp_metropolis always passes NULL. */
 typedef double usp_density(const usp_visit *visit, double x, double *slope);
 
-/* An exact draw from a log-concave density on the real line by adaptive rejection, given a guess
-   at its centre. Returns NaN, which ends the run, if the density is not finite or not proper. */
+/* An exact draw from a log-concave density by adaptive rejection. The guess at its centre affects
+   only the time taken. Wherever the density or its slope is not finite, as when it overflows, it
+   counts as 0. Returns NaN, which ends the run, if it is not proper or is finite nowhere. */
 USP_API double usp_adaptive_rejection(usp_density *density, const usp_visit *visit, double guess);
 
 /* One random-walk Metropolis move from x, for any density. *scale is the proposal's standard
@@ -161,8 +205,9 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
 
 /* ---- Checks and standard errors for a model of one's own ---- */
 
-/* Compares `gradient`, and `hessian` if set, with finite differences of loss, which returns H_u.
-   Fails with USP_ERROR_MODEL and names the parameter and unit where they disagree. */
+/* Compares `gradient`, and `hessian` if set, with finite differences of loss, which returns H_u,
+   and checks that they add to their sums. Fails with USP_ERROR_MODEL, and names the parameter and
+   the likely mistake. */
 USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_options *options,
                                          double (*loss)(const usp_visit *visit), const double *beta,
                                          usp_error *error);
@@ -176,15 +221,18 @@ typedef enum usp_se_status {
   USP_SE_BY_BLOCK = 4,  /* approximate: covariance between items was left out to save memory */
   USP_SE_PENALISED = 5, /* a penalised estimate has none */
   USP_SE_ROTATED = 6,   /* a rotated solution has none */
-  USP_SE_TOO_LARGE = 7  /* too many parameters */
+  USP_SE_TOO_LARGE = 7, /* too many parameters */
+  USP_SE_NOISY = 8      /* too few draws: the errors are rough, or there are none yet */
 } usp_se_status;
 
 /* A sentence that explains the status. */
 USP_API const char *usp_se_status_text(usp_se_status status);
 
-/* The covariance of an estimate, from the observed information by Louis' identity, taken unit by
-   unit over n_draws samples each. Needs `sample` and `gradient`, and no `collect`. A parameter that
-   `prox` holds in place gets a zero row and column. covariance has n_parameters^2 entries. */
+/* The covariance of an estimate, from the observed information by Louis' identity over n_draws
+   samples of each unit. USP_AUTO draws until the standard errors are within the share
+   options.tolerance (5%) of their true values, at two Monte Carlo errors, or max_iterations is
+   spent. A parameter that `prox` holds in place gets a zero row and column, and ties between
+   parameters are allowed for. covariance has n_parameters^2 entries. `collect` must be NULL. */
 USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options *options,
                                   const double *beta, size_t n_draws, double *covariance,
                                   usp_se_status *status, usp_error *error);

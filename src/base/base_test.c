@@ -56,6 +56,28 @@ static void decompositions_reproduce_their_matrix(void) {
   }
 }
 
+/* With repeated, zero and negative eigenvalues among them. */
+static void the_eigensystem_is_orthonormal_and_reproduces_its_matrix(void) {
+  usp_rng rng = usp_seed(3);
+  for (size_t n = 1; n <= 24; n++) {
+    double *a = NEW(double, usp_times(n, n)), *work = NEW(double, usp_times(n, n));
+    double *vectors = NEW(double, usp_times(n, n)), values[24], x[24];
+    for (size_t rank = 0; rank < (n % 2 ? n : n / 3); rank++) {
+      for (size_t i = 0; i < n; i++) x[i] = usp_normal(&rng);
+      usp_add_outer(a, usp_normal(&rng), x, n);
+    }
+    usp_add_diagonal(a, n % 4 == 0, n);
+    usp_copy(work, a, n * n);
+    usp_eigensystem(work, values, vectors, n);
+    for (size_t k = 0; k < n; k++) {
+      usp_add_outer(a, -values[k], vectors + k * n, n);
+      CHECK(k == 0 || values[k - 1] <= values[k]);
+      for (size_t l = 0; l <= k; l++) NEAR(usp_dot(vectors + k * n, vectors + l * n, n), k == l, 1e-13);
+    }
+    NEAR(sqrt(usp_dot(a, a, n * n)), 0, 1e-11);
+  }
+}
+
 /* Three blocks and two full rows, with and without a sandwich, against dense algebra. */
 static void information_by_blocks_matches_the_dense_inverse(void) {
   enum { n = 9 };
@@ -120,6 +142,7 @@ static const test base_tests[] = {TEST(crc_matches_the_published_check_value),
                                   TEST(random_numbers_have_the_right_moments),
                                   TEST(messages_are_formatted_and_cut_to_fit),
                                   TEST(decompositions_reproduce_their_matrix),
-                                  TEST(information_by_blocks_matches_the_dense_inverse),
+                                  TEST(the_eigensystem_is_orthonormal_and_reproduces_its_matrix),
+TEST(information_by_blocks_matches_the_dense_inverse),
                                   TEST(a_sweep_has_the_same_bits_however_it_is_run),
                                   {NULL, NULL}};

@@ -6,7 +6,7 @@
 #include "random.h"
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 1
+#define USP_STATE_REVISION 2
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};
@@ -27,6 +27,7 @@ USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
                              o->inner_steps,
                              o->average,
                              o->accelerate,
+ o->newton,
                              o->rank,
                              o->n_ranks};
   const double numbers[] = {o->tolerance,     o->window_tolerance, o->step_scale,

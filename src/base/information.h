@@ -162,6 +162,7 @@ USP_API const char *usp_se_status_text(usp_se_status status) {
   case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
   case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
   case USP_SE_TOO_LARGE: return "none: the model has too many parameters";
+  case USP_SE_NOISY: return "rough or none: there were too few draws to measure the information";
   }
   return "unknown";
 }

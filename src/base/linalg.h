@@ -36,6 +36,38 @@ USP_LOCAL void usp_identity(double *a, size_t n) {
   for (size_t i = 0; i < n; i++) a[i * n + i] = 1;
 }
 
+USP_LOCAL double usp_trace(const double *a, size_t n) {
+  double sum = 0;
+  for (size_t i = 0; i < n; i++) sum += a[i * n + i];
+  return sum;
+}
+
+/* a += c I */
+USP_LOCAL void usp_add_diagonal(double *a, double c, size_t n) {
+  for (size_t i = 0; i < n; i++) a[i * n + i] += c;
+}
+
+/* a += c x x' */
+USP_LOCAL void usp_add_outer(double *a, double c, const double *x, size_t n) {
+  for (size_t i = 0; i < n; i++) usp_add_scaled(a + i * n, c * x[i], x, n);
+}
+
+/* a = (a + a') / 2 */
+USP_LOCAL void usp_symmetrise(double *a, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k < i; k++) a[i * n + k] = a[k * n + i] = (a[i * n + k] + a[k * n + i]) / 2;
+}
+
+/* y = a x, where a has n_rows rows of length n. */
+USP_LOCAL void usp_apply(double *y, const double *a, const double *x, size_t n_rows, size_t n) {
+  for (size_t i = 0; i < n_rows; i++) y[i] = usp_dot(a + i * n, x, n);
+}
+
+/* y += a'x, where a has n_rows rows of length n. */
+USP_LOCAL void usp_add_rows(double *y, const double *a, const double *x, size_t n_rows, size_t n) {
+  for (size_t i = 0; i < n_rows; i++) usp_add_scaled(y, x[i], a + i * n, n);
+}
+
 USP_LOCAL void usp_swap(double *x, double *y) {
   const double kept = *x;
   *x = *y;
@@ -61,6 +93,15 @@ USP_LOCAL void usp_cross(double *product, const double *a, const double *b, size
   usp_zero(product, n * n);
   for (size_t i = 0; i < n_rows; i++)
     for (size_t k = 0; k < n; k++) usp_add_scaled(product + k * n, a[i * n + k], b + i * n, n);
+}
+
+/* out = r a r', for a symmetric a, which may be `out` itself. `work` holds a matrix. */
+USP_LOCAL void usp_congruence(double *out, const double *r, const double *a, double *work,
+                              size_t n) {
+  usp_multiply(work, r, a, n, n);
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k <= i; k++)
+      out[i * n + k] = out[k * n + i] = usp_dot(work + i * n, r + k * n, n);
 }
 
 /* x'Ax */

@@ -22,7 +22,7 @@ USP_API usp_options usp_defaults(void) {
   o.metric_min = 1e-4;
   o.metric_max = 1e8;
   o.inner_steps = 1;
-  o.average = o.accelerate = true;
+  o.average = o.accelerate = o.newton = true;
 #ifdef _OPENMP
   o.n_threads = (size_t)omp_get_max_threads();
 #else
@@ -39,7 +39,7 @@ USP_API usp_options usp_preset(usp_method method) {
   o.burn_in = 500;
   o.stop = USP_STOP_WINDOW;
   o.step_delay = 1;
-  o.accelerate = false;
+  o.accelerate = o.newton = false;
   o.average = method != USP_METHOD_RM1 && method != USP_METHOD_RM2;
   if (method == USP_METHOD_PPG) o.metric_min = o.metric_max = 1;
   if (method == USP_METHOD_RM2) o.step_exponent = 1;

@@ -11,7 +11,15 @@
 #define USP_LOCAL static
 #endif
 
+/* States an invariant. It is checked only where the user has defined USP_ASSERT. */
+#ifdef USP_ASSERT
+#define USP_INVARIANT(condition) USP_ASSERT(condition)
+#else
+#define USP_INVARIANT(condition) ((void)0)
+#endif
+
 #define USP_PI 3.14159265358979323846
+#define USP_EPSILON 2.220446049250313e-16 /* the spacing of doubles at 1 */
 
 /* Reads the exponent bits, because -ffast-math assumes that isfinite is always true. The volatile
    keeps newer compilers from seeing through that too. */
@@ -25,6 +33,13 @@ USP_LOCAL uint64_t usp_magnitude_bits(double x) {
 USP_LOCAL bool usp_finite(double x) { return usp_magnitude_bits(x) < UINT64_C(0x7ff0000000000000); }
 
 USP_LOCAL bool usp_is_nan(double x) { return usp_magnitude_bits(x) > UINT64_C(0x7ff0000000000000); }
+
+USP_LOCAL double usp_nan(void) {
+  const uint64_t bits = UINT64_C(0x7ff8000000000000);
+  double x;
+  memcpy(&x, &bits, sizeof x);
+  return x;
+}
 
 USP_LOCAL bool usp_all_finite(const double *x, size_t n) {
   for (size_t i = 0; i < n; i++)
@@ -70,6 +85,10 @@ USP_LOCAL void usp_spend(size_t *budget, size_t cost) {
 
 USP_LOCAL void usp_zero(double *x, size_t n) {
   if (n) memset(x, 0, n * sizeof *x);
+}
+
+USP_LOCAL void usp_fill(double *x, double value, size_t n) {
+  for (size_t i = 0; i < n; i++) x[i] = value;
 }
 
 USP_LOCAL void usp_copy(double *to, const double *from, size_t n) {

@@ -22,6 +22,7 @@ typedef struct usp_pass {
   size_t n_units;
   size_t unit_cost;
   size_t n_sums;
+  size_t grain;  /* each run of so many units is visited in order, and never by two threads */
   bool in_order; /* each unit needs the ones before it */
   bool repeated;
 } usp_pass;
@@ -40,7 +41,7 @@ typedef struct usp_sweep {
 
 USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), void *context,
                                size_t n_units, size_t unit_cost, size_t n_sums) {
-  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, false, false};
+  usp_pass pass = {visit, context, n_units, usp_max(unit_cost, 1), n_sums, 1, false, false};
   return pass;
 }
 
@@ -180,16 +181,17 @@ USP_LOCAL size_t usp_sweep_in_turn(const usp_sweep *s, const usp_pass *pass, siz
 USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
   const size_t cost = usp_max(USP_CHUNK_COST, usp_times(pass->n_sums, 16));
   const size_t size = usp_ceil_div(cost, pass->unit_cost), n_chunks = pass->n_units / size;
-  if (n_chunks >= 32) return size;
+  if (n_chunks >= 32) return usp_round_up(size, pass->grain);
   size_t power = 1;
   while (3 * power <= 2 * n_chunks) power *= 2;
-  return usp_max(usp_ceil_div(pass->n_units, power), 1);
+  return usp_round_up(usp_max(usp_ceil_div(pass->n_units, power), 1), pass->grain);
 }
 
 /* Works on the pass within the budget, and says whether it has ended. Call it with the same pass
    until it has; sweep->total then holds the sums over all ranks. */
 USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
   const size_t chunk_size = usp_chunk_size(pass);
+  USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units);
   if (*s->next == 0) usp_zero(s->total, pass->n_sums);
   while (*s->next < pass->n_units) {
     if (*budget == 0) return false;

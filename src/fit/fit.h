@@ -120,6 +120,7 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   problem->n_observations = fit->data->weight;
   *options = fit->options;
   options->memory = &fit->optimizer_memory;
+  options->newton = false;
   fit->plugin->pose(fit, problem, options);
 }
 

@@ -5,7 +5,7 @@
    During its run, beta holds B where the covariance would be. */
 #pragma once
 #include "../optimizer/prox.h"
-#include "../optimizer/samplers.h"
+#include "../optimizer/rejection.h"
 #include "bounds.h"
 
 #define USP_GIBBS_UNIT 16 /* chains */

@@ -2,10 +2,14 @@
 #pragma once
 #include "../base/memory.h"
 #include "../base/options.h"
-#include "../base/random.h"
-#include "problem.h"
+#include "mistakes.h"
 
 #define USP_CHECKED_UNITS 20
+
+/* A difference is taken over the step that changes a unit's loss by about this much, whatever the
+   parameter's units. It is good to about the square of that, and agreement is asked to 1e-4. */
+#define USP_LOSS_CHANGE 1e-5
+#define USP_STEP_ROUNDS 6
 
 typedef struct usp_checker {
   const usp_problem *problem;
@@ -24,9 +28,40 @@ USP_LOCAL void usp_checker_layout(usp_checker *c, usp_arena *arena) {
   c->work = USP_RESERVE(arena, double, usp_times(n, 3));
 }
 
-/* `rounding` is what subtracting two nearly equal numbers may have cost the difference. */
-USP_LOCAL bool usp_derivatives_agree(double claimed, double differenced, double rounding) {
-  return usp_within(fabs(claimed - differenced), 0, 1e-4 * fabs(differenced) + rounding + 1e-7);
+/* The loss a step to either side of beta[i]. */
+typedef struct usp_difference {
+  double step;
+  double slope;
+  double slack; /* what rounding and the third derivative may have cost the slope */
+} usp_difference;
+
+USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit, size_t i) {
+  const double x = visit->beta[i], here = c->loss(visit);
+  usp_difference d = {usp_difference_step(x), 0, 0};
+  usp_visit shifted = *visit;
+  shifted.beta = c->work;
+  usp_copy(c->work, visit->beta, c->problem->n_parameters);
+  for (int round = 0;; round++) {
+    const volatile double beside = x + usp_most(d.step, 4 * USP_EPSILON * fabs(x));
+    d.step = beside - x;
+    c->work[i] = x + d.step;
+    const double rise = c->loss(&shifted) - here;
+    c->work[i] = x - d.step;
+    const double fall = here - c->loss(&shifted), change = fabs(rise) + fabs(fall);
+    const double wanted = USP_LOSS_CHANGE * sqrt(1 + fabs(here));
+    d.slope = (rise + fall) / (2 * d.step);
+    d.slack = (1e-13 * (1 + fabs(here)) + 1e-2 * fabs(rise - fall)) / d.step;
+    if (round == USP_STEP_ROUNDS || usp_within(change, wanted / 10, wanted * 10)) return d;
+    d.step *= usp_finite(change) ? usp_clamp(wanted / (change + 1e-300), 1e-3, 30) : 1e-3;
+  }
+}
+
+/* What is wrong with a claimed derivative, or NULL. */
+USP_LOCAL const char *usp_bad_derivative(double claimed, double differenced, double slack) {
+  slack += 1e-4 * fabs(differenced);
+  if (usp_within(claimed - differenced, -slack, slack)) return NULL;
+  if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
+  return claimed == 0 ? "is zero, and so is not" : "is not";
 }
 
 USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit,
@@ -35,27 +70,43 @@ USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit
   const size_t n = usp_model_sums(p);
   usp_zero(c->gradient, n);
   usp_zero(c->hessian, n);
-  if (p->sample) p->sample(visit);
   p->gradient(visit, c->gradient);
   if (p->hessian) p->hessian(visit, c->hessian);
   for (size_t i = 0; i < p->n_parameters; i++) {
-    const double h = usp_difference_step(visit->beta[i]);
-    usp_visit shifted = *visit;
-    shifted.beta = c->work;
-    usp_copy(c->work, visit->beta, p->n_parameters);
-    c->work[i] += h;
-    const double above = c->loss(&shifted);
-    c->work[i] -= 2 * h;
-    const double slope = (above - c->loss(&shifted)) / (2 * h);
-    USP_REQUIRE(usp_derivatives_agree(c->gradient[i], slope, 1e-14 * fabs(above) / h), error,
-                USP_ERROR_MODEL, "gradient[%zu] is not the derivative of the loss, at unit %zu", i,
-                visit->unit);
+    const usp_difference d = usp_difference_loss(c, visit, i);
+    const char *bad = usp_bad_derivative(c->gradient[i], d.slope, d.slack);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL,
+                "gradient[%zu] %s the derivative of the loss, at unit %zu", i, bad, visit->unit);
     if (!p->hessian) continue;
-    usp_hessian_column(p, visit, i, c->work, c->work + n);
-    USP_REQUIRE(usp_derivatives_agree(c->hessian[i], c->work[i], 1e-14 * fabs(slope) / h), error,
-                USP_ERROR_MODEL, "hessian[%zu] is not the derivative of the gradient, at unit %zu",
-                i, visit->unit);
+    usp_hessian_column(p, visit, i, d.step, c->work, c->work + n);
+    bad = usp_bad_derivative(c->hessian[i], c->work[i], 1e-7 * fabs(d.slope) / d.step + 1e-4 * d.slack / d.step);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL,
+                "hessian[%zu] %s the derivative of the gradient, at unit %zu", i, bad, visit->unit);
   }
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_adding(const usp_checker *c, void (*add)(const usp_visit *, double *),
+                                      const char *name, const usp_visit *visit, usp_error *error) {
+  const size_t i = add ? usp_overwritten_entry(c->problem, add, *visit, c->work) : USP_ALL;
+  USP_REQUIRE(i == USP_ALL, error, USP_ERROR_MODEL,
+              "`%s` overwrites the sum for parameter %zu: write sum[j] += where it has sum[j] =",
+              name, i);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_units(const usp_checker *c, const usp_options *options,
+                                     const double *beta, usp_error *error) {
+  const usp_problem *p = c->problem;
+  usp_rng rng = usp_seed(options->seed);
+  usp_visit visit = {p->context, beta, 0, 0, &rng, c->scratch};
+  if (p->prepare) p->prepare(p->context, beta, 0);
+  for (; visit.unit < p->n_units && p->sample; visit.unit++) p->sample(&visit);
+  USP_TRY(usp_check_adding(c, p->gradient, "gradient", &visit, error));
+  USP_TRY(usp_check_adding(c, p->hessian, "hessian", &visit, error));
+  const size_t stride = usp_ceil_div(p->n_units, USP_CHECKED_UNITS);
+  for (visit.unit = 0; visit.unit < p->n_units; visit.unit += stride)
+    USP_TRY(usp_check_unit(c, &visit, error));
   return USP_OK;
 }
 
@@ -75,14 +126,7 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
   usp_checker_layout(&checker, &arena);
   USP_TRY(usp_allocate(&arena, o.memory, &allocation, error));
   usp_checker_layout(&checker, &arena);
-  if (p.prepare) p.prepare(p.context, beta, 0);
-  usp_status status = USP_OK;
-  const size_t stride = usp_ceil_div(p.n_units, USP_CHECKED_UNITS);
-  for (size_t unit = 0; unit < p.n_units && status == USP_OK; unit += stride) {
-    usp_rng rng = usp_stream(&o, 0, unit);
-    const usp_visit visit = {p.context, beta, unit, 0, &rng, checker.scratch};
-    status = usp_check_unit(&checker, &visit, error);
-  }
+  const usp_status status = usp_check_units(&checker, &o, beta, error);
   usp_release(allocation);
   return status;
 }

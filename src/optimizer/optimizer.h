@@ -2,8 +2,41 @@
 #pragma once
 #include "../base/checkpoint.h"
 #include "../base/options.h"
-#include "exact.h"
-#include "sampled.h"
+#include "newton/newton.h"
+#include "paper/run.h"
+
+/* Only one of the two methods is laid out. */
+struct usp_optimizer {
+  usp_allocation allocation;
+  usp_problem problem;
+  usp_options options;
+  usp_result result;
+  usp_diagnosis diagnosis;
+  usp_run *run;
+  usp_newton *newton;
+};
+
+USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o) {
+  return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && !p->collect;
+}
+
+USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
+  usp_reserve(arena, 1, sizeof *o);
+  if (usp_takes_newton_steps(&o->problem, &o->options)) {
+    usp_newton plan;
+    o->newton = USP_RESERVE(arena, usp_newton, 1);
+    usp_newton_layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
+  } else {
+    usp_run plan;
+    o->run = USP_RESERVE(arena, usp_run, 1);
+    usp_run_layout(o->run ? o->run : &plan, arena, &o->problem, &o->options);
+  }
+}
+
+/* The iterate proper, where a run also finds its start. */
+USP_LOCAL double *usp_anchor_of(const usp_optimizer *o) {
+  return o->newton ? o->newton->anchor : o->run->anchor;
+}
 
 USP_LOCAL usp_status usp_plan(usp_optimizer *plan, const usp_problem *problem,
                               const usp_options *options, usp_arena *arena, usp_error *error) {
@@ -21,36 +54,30 @@ USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) 
   return usp_plan(&plan, problem, options, &arena, NULL) == USP_OK ? usp_arena_size(&arena) : 0;
 }
 
+/* Why the run ended as it did. The paper's iteration knows only the outcome. */
+USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
+  const usp_outcome outcome = o->result.outcome;
+  if (outcome == USP_RUNNING || outcome == USP_CONVERGED)
+    return usp_finding_of(USP_CAUSE_NONE, USP_ALL);
+  if (o->newton) return o->newton->at->finding;
+  return usp_finding_of(outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE : USP_CAUSE_UNFINISHED, USP_ALL);
+}
+
 USP_LOCAL void usp_publish(usp_optimizer *o) {
-  const usp_progress *at = o->at;
-  const bool ended = at->outcome != USP_RUNNING;
   usp_result *r = &o->result;
-  r->outcome = at->outcome;
   r->n_parameters = o->problem.n_parameters;
-  r->iterations = at->iteration;
-  r->burn_in = 0;
-  if (!o->problem.objective) {
-    const usp_average_state *average = o->average.at;
-    r->burn_in = at->iteration - average->n_records + average->n_dropped * average->batch_size;
-  }
-  r->error = at->error;
-  r->objective = at->objective;
-  r->current = o->anchor;
-  r->estimate = ended ? o->final : NULL;
-  r->by_products = ended && o->problem.n_by_products ? o->final + 2 * r->n_parameters : NULL;
+  if (o->newton) usp_newton_report(o->newton, r);
+  else usp_run_report(o->run, r);
+  if (r->outcome == USP_RUNNING) r->estimate = NULL;
+  if (r->outcome == USP_RUNNING || o->problem.n_by_products == 0) r->by_products = NULL;
+  const usp_finding finding = usp_finding_so_far(o);
+  usp_word_diagnosis(&o->diagnosis, &finding);
 }
 
 /* Begins a run at the anchor. */
 USP_LOCAL void usp_begin(usp_optimizer *o) {
-  const size_t n = o->problem.n_parameters;
-  memset(o->at, 0, sizeof *o->at);
-  o->at->error = -1;
-  *o->metric.gain = 1;
-  for (size_t i = 0; i < n; i++) o->metric.diagonal[i] = 1;
-  usp_copy(o->beta, o->anchor, n);
-  if (!o->problem.update) usp_restrain(o, o->beta, o->anchor);
-  usp_copy(o->anchor, o->beta, n);
-  usp_copy(o->image, o->beta, n);
+  if (o->newton) usp_newton_begin(o->newton);
+  else usp_run_begin(o->run);
   usp_publish(o);
 }
 
@@ -68,35 +95,39 @@ USP_API usp_status usp_create(const usp_problem *problem, const usp_options *opt
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
-  usp_copy(o->anchor, start, o->problem.n_parameters);
+  if (o->newton) usp_louis_open(&o->newton->louis);
+  usp_copy(usp_anchor_of(o), start, o->problem.n_parameters);
   usp_begin(o);
   *optimizer = o;
   return USP_OK;
 }
 
 /* Reports an iteration to the caller, and says how the run stands after it. */
-USP_LOCAL usp_outcome usp_review(usp_optimizer *o, usp_outcome outcome) {
+USP_LOCAL usp_outcome usp_review(usp_optimizer *o) {
   const usp_options *options = &o->options;
-  if (outcome == USP_DIVERGED || o->at->inner_step > 0) return outcome;
   usp_publish(o);
+  const usp_outcome outcome = o->result.outcome;
+  if (outcome == USP_DIVERGED || (o->newton && outcome != USP_RUNNING)) return outcome;
+  o->result.outcome = USP_RUNNING;
+  o->result.estimate = o->result.by_products = NULL;
   const bool cancel =
       options->progress && !options->progress(options->progress_context, &o->result);
   if (outcome != USP_RUNNING) return outcome;
   if (usp_total(options, cancel) > 0) return USP_CANCELLED;
-  return o->at->iteration >= options->max_iterations ? USP_HIT_LIMIT : USP_RUNNING;
+  return o->result.iterations >= options->max_iterations ? USP_HIT_LIMIT : USP_RUNNING;
 }
 
 /* usp_step, for a caller that goes on with what is left of the budget. */
 USP_LOCAL usp_outcome usp_step_within(usp_optimizer *o, size_t *budget) {
-  const bool exact = o->problem.objective != NULL;
-  while (o->at->outcome == USP_RUNNING && *budget > 0 && usp_take_pass(o, budget)) {
-    o->at->outcome = usp_review(o, exact ? usp_exact_iteration(o) : usp_sampled_iteration(o));
-    if (o->at->outcome == USP_RUNNING) continue;
-    if (exact) usp_exact_result(o);
-    else usp_sampled_result(o);
+  while (o->result.outcome == USP_RUNNING &&
+         (o->newton ? usp_newton_iterate(o->newton, budget) : usp_run_iterate(o->run, budget))) {
+    const usp_outcome outcome = usp_review(o);
+    if (outcome == USP_RUNNING) continue;
+    if (o->newton) o->newton->at->outcome = outcome;
+    else usp_run_end(o->run, outcome);
     usp_publish(o);
   }
-  return o->at->outcome;
+  return o->result.outcome;
 }
 
 USP_API usp_outcome usp_step(usp_optimizer *optimizer, size_t budget) {
@@ -108,6 +139,10 @@ USP_API const usp_result *usp_result_of(const usp_optimizer *optimizer) {
   return &optimizer->result;
 }
 
+USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer) {
+  return &optimizer->diagnosis;
+}
+
 USP_API void usp_destroy(usp_optimizer *optimizer) {
   if (optimizer) usp_release(optimizer->allocation);
 }
@@ -117,23 +152,24 @@ USP_API usp_status usp_minimize(const usp_problem *problem, const usp_options *o
   usp_optimizer *o;
   USP_TRY(usp_create(problem, options, beta, &o, error));
   usp_step(o, USP_ALL);
-  usp_copy(beta, o->final, o->problem.n_parameters);
+  usp_copy(beta, o->result.estimate, o->problem.n_parameters);
   if (result) {
     *result = o->result;
     result->current = result->estimate = beta;
     result->by_products = NULL;
   }
+  const usp_status status = usp_is_mistake(o->diagnosis.cause) ? USP_ERROR_MODEL : USP_OK;
+  usp_describe(error, status, "%s", o->diagnosis.message);
   usp_destroy(o);
-  return USP_OK;
+  return status;
 }
 
-/* Saves or loads the kept arrays, or with neither stream does nothing. */
+/* Runs the layout again over the same memory, which changes no pointer, to save or load. */
 USP_LOCAL void usp_optimizer_transfer(const usp_optimizer *o, usp_writer *w, usp_reader *r) {
-  usp_optimizer copy = *o;
   usp_arena arena = usp_arena_on(o->allocation.block);
   arena.saving = w;
   arena.loading = r;
-  usp_optimizer_layout(&copy, &arena);
+  usp_optimizer_layout((usp_optimizer *)(void *)arena.base, &arena);
 }
 
 USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
@@ -146,7 +182,7 @@ USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
 
 USP_LOCAL void usp_write_optimizer(usp_writer *w, const void *subject) {
   const usp_optimizer *o = (const usp_optimizer *)subject;
-  usp_write_stamp(w, usp_optimizer_stamp(o), o->anchor);
+  usp_write_stamp(w, usp_optimizer_stamp(o), usp_anchor_of(o));
   usp_optimizer_transfer(o, w, NULL);
 }
 
@@ -157,11 +193,13 @@ USP_API size_t usp_checkpoint(const usp_optimizer *optimizer, void *buffer, size
 USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, size_t size,
                                usp_error *error) {
   USP_REQUIRE(optimizer, error, USP_ERROR_ARGUMENT, "optimizer is NULL");
-  USP_REQUIRE(optimizer->at->iteration == 0 && !optimizer->at->in_pass, error, USP_ERROR_ARGUMENT,
+  const bool in_pass =
+      optimizer->newton ? optimizer->newton->louis.caller.at->in_pass : optimizer->run->at->in_pass;
+  USP_REQUIRE(optimizer->result.iterations == 0 && !in_pass, error, USP_ERROR_ARGUMENT,
               "the optimizer has already taken a step");
   usp_reader rest;
   bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer), optimizer->anchor,
+  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer), usp_anchor_of(optimizer),
                               &rest, &exact, error));
   if (exact) usp_optimizer_transfer(optimizer, NULL, &rest);
   else usp_begin(optimizer);

@@ -3,6 +3,12 @@
 #include "../api/optimizer.h"
 #include "../base/error.h"
 
+/* Errors over the parameters, in standard errors. */
+typedef struct usp_spread {
+  double rms;
+  double largest;
+} usp_spread;
+
 USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, void *context) {
   usp_problem p;
   memset(&p, 0, sizeof p);
@@ -56,12 +62,11 @@ USP_LOCAL size_t usp_model_sums(const usp_problem *p) {
   return p->collect ? p->n_sums : usp_max(p->n_sums, p->n_parameters);
 }
 
-/* Column i of the unit's Hessian, by central differences of its gradient. `column` holds
+/* Column i of the unit's Hessian, by central differences of its gradient over a step h. `column` holds
    usp_model_sums numbers and `work` twice as many. */
-USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, size_t i,
+USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, size_t i, double h,
                                   double *column, double *work) {
   const size_t n = p->n_parameters;
-  const double h = usp_difference_step(visit->beta[i]);
   double *moved = work, *below = work + n;
   usp_visit shifted = *visit;
   shifted.beta = moved;

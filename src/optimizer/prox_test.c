@@ -1,5 +1,4 @@
-/* The stock proximal operators against brute force, and the stock samplers against
-   known moments. */
+/* The stock proximal operators against brute force and their conditions of optimality. */
 #include "../testing/check.h"
 
 static void penalties_and_boxes_compose_exactly(void) {
@@ -61,40 +60,73 @@ static void no_unit_vector_is_nearer_than_the_projection(void) {
   }
 }
 
-/* The log of a Gamma(3, 1) variable, moved to 40: mean digamma(3), variance trigamma(3). */
-static double log_gamma_density(const usp_visit *visit, double x, double *slope) {
-  (void)visit;
-  if (slope) *slope = 3 - exp(x - 40);
-  return 3 * (x - 40) - exp(x - 40);
+/* x is the projection of b on a convex set if no point y of it has (b - x)'D(y - x) > 0. */
+static double lean_towards(const double *y, const double *x, const double *b, const double *metric,
+                           size_t n) {
+  double inner = 0;
+  for (size_t i = 0; i < n; i++) inner += (b[i] - x[i]) * metric[i] * (y[i] - x[i]);
+  return inner;
 }
 
-static double improper_density(const usp_visit *visit, double x, double *slope) {
-  (void)visit;
-  *slope = 1;
-  return x;
-}
-
-static void stock_samplers_draw_from_their_density(void) {
-  usp_rng rng = usp_seed(5);
-  usp_visit visit = {NULL, NULL, 0, 0, &rng, NULL};
-  double x[2] = {0, 30}, scale = 0, first[2] = {0, 0}, second[2] = {0, 0};
-  for (; visit.iteration < 41000; visit.iteration++) {
-    x[0] = usp_adaptive_rejection(log_gamma_density, &visit, x[0]);
-    x[1] = usp_metropolis(log_gamma_density, &visit, x[1], &scale);
-    for (int i = 0; i < 2 && visit.iteration >= 1000; i++) {
-      first[i] += (x[i] - 40) / 4e4;
-      second[i] += pow(x[i] - 40 - 0.922784, 2) / 4e4;
+static void no_corner_of_the_simplex_is_nearer(void) {
+  usp_rng rng = usp_seed(7);
+  for (int trial = 0; trial < 300; trial++) {
+    const size_t n = 1 + (size_t)trial % 6;
+    const double least = trial % 2 ? 0 : 0.05;
+    const usp_term term = usp_simplex(0, n, least);
+    double b[6], x[6], metric[6], corner[6];
+    for (size_t i = 0; i < n; i++) {
+      b[i] = x[i] = usp_normal(&rng);
+      metric[i] = exp(2 * usp_normal(&rng));
+    }
+    usp_prox(&term, 1, x, metric, 1);
+    NEAR(usp_sum(x, n), 1, 1e-14);
+    for (size_t k = 0; k < n; k++) {
+      for (size_t i = 0; i < n; i++) corner[i] = i == k ? 1 - least * (double)(n - 1) : least;
+      CHECK(x[k] >= least - 1e-15 && lean_towards(corner, x, b, metric, n) < 1e-9);
     }
   }
-  for (int i = 0; i < 2; i++) {
-    NEAR(first[i], 0.922784, i ? 0.025 : 0.012);
-    NEAR(second[i], 0.394934, i ? 0.025 : 0.012);
+  const usp_term impossible = usp_simplex(0, 3, 0.5);
+  double x[3] = {1, 1, 1};
+  usp_prox(&impossible, 1, x, x, 1);
+  CHECK(!is_finite(x[0]));
+}
+
+static void unpack(double *matrix, const double *triangle, size_t n, double off_diagonal) {
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k <= i; k++)
+      matrix[i * n + k] = matrix[k * n + i] = triangle[usp_triangle(i) + k] * (k < i ? off_diagonal : 1);
+}
+
+static double least_eigenvalue(double *matrix, size_t n) {
+  double vectors[25];
+  usp_eigen(matrix, vectors, n);
+  return matrix[n * n - 1];
+}
+
+/* At the projection, X - least and the multiplier D (X - b) are semidefinite and orthogonal. */
+static void the_definite_projection_is_optimal(void) {
+  usp_rng rng = usp_seed(8);
+  for (int trial = 0; trial < 60; trial++) {
+    const size_t n = 1 + (size_t)trial % 5, count = usp_triangle(n);
+    const usp_term term = usp_positive_definite(0, n, 0.01);
+    double b[15], x[15], metric[15], pull[15], matrix[25], multiplier[25];
+    for (size_t i = 0; i < count; i++) {
+      b[i] = x[i] = usp_normal(&rng);
+      metric[i] = exp(usp_normal(&rng));
+    }
+    usp_prox(&term, 1, x, metric, 1);
+    for (size_t i = 0; i < count; i++) pull[i] = metric[i] * (x[i] - b[i]);
+    unpack(matrix, x, n, 1);
+    unpack(multiplier, pull, n, 0.5);
+    usp_add_diagonal(matrix, -0.01, n);
+    NEAR(usp_dot(matrix, multiplier, n * n), 0, 1e-9);
+    CHECK(least_eigenvalue(matrix, n) > -1e-12 && least_eigenvalue(multiplier, n) > -1e-9);
   }
-  NEAR(scale, 1.5, 0.4); /* about 2.4 standard deviations */
-  CHECK(!is_finite(usp_adaptive_rejection(improper_density, &visit, 0)));
 }
 
 static const test prox_tests[] = {TEST(penalties_and_boxes_compose_exactly),
                                   TEST(no_unit_vector_is_nearer_than_the_projection),
-                                  TEST(stock_samplers_draw_from_their_density),
+                                  TEST(no_corner_of_the_simplex_is_nearer),
+                                  TEST(the_definite_projection_is_optimal),
                                   {NULL, NULL}};

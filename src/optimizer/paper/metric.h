@@ -1,6 +1,6 @@
 /* The paper's diagonal metric D, and the guards that keep its first steps from overshooting. */
 #pragma once
-#include "../base/memory.h"
+#include "../../base/memory.h"
 
 typedef struct usp_metric {
   double *diagonal;  /* D */

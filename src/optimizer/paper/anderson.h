@@ -1,8 +1,8 @@
 /* Anderson acceleration of a fixed-point map x -> T(x): the next point is the mix of recent images
    T(x) whose residuals T(x) - x come closest to cancelling. */
 #pragma once
-#include "../base/linalg.h"
-#include "../base/memory.h"
+#include "../../base/linalg.h"
+#include "../../base/memory.h"
 
 #define USP_HISTORY 12
 

@@ -1,8 +1,9 @@
 /* The Polyak-Ruppert average, kept as batch sums so that the burn-in can be chosen afterwards and
    the Monte Carlo error read off the batches. When they run out, neighbours merge. */
 #pragma once
-#include "../base/linalg.h"
+#include "../../base/linalg.h"
 #include "metric.h"
+#include "../problem.h"
 
 #define USP_BATCHES 32
 #define USP_MIN_BATCHES 12 /* the fewest that an error is estimated from */
@@ -18,11 +19,6 @@ typedef struct usp_average {
   double *batches; /* [USP_BATCHES][width] */
   usp_average_state *at;
 } usp_average;
-
-typedef struct usp_spread {
-  double rms;
-  double largest;
-} usp_spread;
 
 USP_LOCAL void usp_average_layout(usp_average *a, usp_arena *arena, size_t width) {
   a->width = width;
