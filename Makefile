@@ -3,7 +3,7 @@
 # make test       the library, the command and the examples; needs only a C compiler
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
-# make bench, scale, paper                          measurements
+# make bench, own, scale, paper                     measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -27,7 +27,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware web mpi cross bench scale paper install dist clean
+.PHONY: all run test lint format sanitize fuzz firmware web mpi cross bench own scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -183,6 +183,9 @@ build/floor.o: examples/bench/floor.c $(BENCH_HEADERS) build/cli/library.o
 build/bench: examples/bench/bench.c build/floor.o build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
+build/own: examples/bench/own.c examples/bench/textbook.h build/cli/library.o $(BENCH_HEADERS)
+	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
+
 build/large: examples/bench/large.c build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
@@ -191,6 +194,9 @@ build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
 
 bench: build/bench
 	@build/bench
+
+own: build/own
+	@build/own
 
 scale: build/usp build/large
 	@sh examples/bench/scale.sh

@@ -1018,8 +1018,8 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
 #define USP_H_IMPLEMENTED
 #define USP_AMALGAMATED
 
-/* Standard errors for a user's model: the inverse of the observed information at the estimate, which
-   is measured as a Newton run measures it. */
+/* Standard errors for a user's model: the inverse of the observed information at the estimate,
+   which is measured as a Newton run measures it. */
 /* An observed information matrix, and the variances that follow from it.
 
    Row i is stored from column first[i] to the diagonal. With every first[i] at 0 that is the full
@@ -1956,7 +1956,8 @@ USP_LOCAL usp_status usp_adopt_options(usp_options *o, const usp_options *given,
 
      the gradient's noise;    the information's, doubt |y|;    the cubic term, about |y|^2 / 4.
 
-   A run has converged when K is positive definite beyond doubt and these are within the tolerance. */
+   A run has converged when K is positive definite beyond doubt and these are within the tolerance.
+ */
 /* A curvature K on the local axes, taken apart: its eigenvalues, its inverse C, and what the noise
    of a measurement does to a Newton step and to the standard errors. */
 /* The quadratic model of the loss around a measured point, on fresh axes: those under which
@@ -2480,8 +2481,8 @@ USP_LOCAL size_t usp_model_sums(const usp_problem *p) {
   return p->collect ? p->n_sums : usp_max(p->n_sums, p->n_parameters);
 }
 
-/* Column i of the unit's Hessian, by central differences of its gradient over a step h. `column` holds
-   usp_model_sums numbers and `work` twice as many. */
+/* Column i of the unit's Hessian, by central differences of its gradient over a step h. `column`
+   holds usp_model_sums numbers and `work` twice as many. */
 USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, size_t i, double h,
                                   double *column, double *work) {
   const size_t n = p->n_parameters;
@@ -2500,17 +2501,17 @@ USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, 
 
 /* How a piece of resumable work stands after a call. */
 typedef enum usp_headway {
-  USP_WORK_PAUSED,     /* the budget ran out */
-  USP_WORK_GOES_ON,    /* call again */
-  USP_WORK_ITERATED,   /* likewise, and an iteration has ended */
+  USP_WORK_PAUSED,   /* the budget ran out */
+  USP_WORK_GOES_ON,  /* call again */
+  USP_WORK_ITERATED, /* likewise, and an iteration has ended */
   USP_WORK_DONE,
-  USP_WORK_NOT_FINITE  /* a callback gave NaN or an infinity */
+  USP_WORK_NOT_FINITE /* a callback gave NaN or an infinity */
 } usp_headway;
 
 typedef struct usp_calls {
   size_t iteration;
-  size_t n_drawn; /* passes that have drawn */
-  size_t drawn_in; /* the iteration of the last */
+  size_t n_drawn;   /* passes that have drawn */
+  size_t drawn_in;  /* the iteration of the last */
   bool in_pass;     /* `prepare` has run, and the pass has not ended */
   double all_units; /* over all ranks */
 } usp_calls;
@@ -2675,7 +2676,8 @@ USP_LOCAL void usp_round_axis(const usp_curvature *c, const usp_axes *axes, size
     const volatile double probed = c->centre[i] + h * w[i];
     c->point[i] = (probed - c->centre[i]) / h;
   }
-  if (usp_dot(c->point, c->point, axes->n_parameters) > 0) usp_copy(w, c->point, axes->n_parameters);
+  if (usp_dot(c->point, c->point, axes->n_parameters) > 0)
+    usp_copy(w, c->point, axes->n_parameters);
 }
 
 /* A gradient may not exist past a bound. So probes start from the middle of what `prox` leaves of a
@@ -2729,7 +2731,7 @@ USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, si
 
 /* Works on one more sample of H, at the draw that the units hold. */
 USP_LOCAL usp_headway usp_curvature_sample(const usp_curvature *c, const usp_caller *caller,
-                                        const usp_axes *axes, size_t *budget) {
+                                           const usp_axes *axes, size_t *budget) {
   usp_curvature_state *at = c->at;
   const size_t n = axes->n_parameters;
   while (at->n_passes <= axes->n) {
@@ -2762,8 +2764,8 @@ USP_LOCAL usp_headway usp_curvature_sample(const usp_curvature *c, const usp_cal
    the total. Units are pooled in groups, which bounds the memory and the outer products. Draws come
    in batches, whose means give the Monte Carlo variance even if `sample` is a Markov move. */
 
-/* Control variates from the random stream. Where a unit has much data, its gradient is nearly linear
-   in the normal numbers z that its draw was made from, and those are known without knowing
+/* Control variates from the random stream. Where a unit has much data, its gradient is nearly
+   linear in the normal numbers z that its draw was made from, and those are known without knowing
    `sample`: they are the first that usp_normal gives on the unit's stream. So each gradient g is
    replaced by
 
@@ -2874,7 +2876,8 @@ typedef struct usp_draws {
 
 USP_LOCAL void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
                                 size_t max_groups, size_t n_axes) {
-  const bool small = p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
+  const bool small =
+      p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
   const size_t n_groups = small ? p->n_units : usp_min(p->n_units, max_groups);
   const size_t square = usp_times(n_axes, n_axes), of_groups = usp_times(n_groups, n_axes);
   d->n_groups = n_groups;
@@ -2963,8 +2966,9 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
   const size_t done = piece % job->n_pieces * job->piece_size;
   size_t draw = done / (end - start);
   usp_rng rng;
-  usp_visit visit = {p->context, job->beta, start + done % (end - start), job->caller->at->iteration,
-                     &rng,       scratch};
+  usp_visit visit = {
+      p->context, job->beta, start + done % (end - start), job->caller->at->iteration,
+      &rng,       scratch};
   for (size_t i = 0; i < job->piece_size && draw < job->n_draws; i++) {
     const usp_rng stream = {usp_hash(usp_hash(job->key, draw), visit.unit)};
     rng = stream;
@@ -2983,8 +2987,8 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
 
 /* Works on a pass that draws every unit n_draws times, into the open batch. */
 USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *caller,
-                                  const usp_axes *axes, const double *beta, size_t n_draws,
-                                  size_t *budget) {
+                                     const usp_axes *axes, const double *beta, size_t n_draws,
+                                     size_t *budget) {
   const usp_problem *p = caller->problem;
   const size_t iteration = caller->at->iteration;
   const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_groups, 1)));
@@ -3101,15 +3105,15 @@ USP_LOCAL double usp_drift_inflation(const usp_draws *d) {
 #define USP_MOST_VISITS 16384.0
 
 typedef struct usp_louis_state {
-  size_t warm_up;     /* draws still to throw away */
-  size_t planned;     /* draws to take */
-  size_t batch_size;  /* of the open batch */
+  size_t warm_up;      /* draws still to throw away */
+  size_t planned;      /* draws to take */
+  size_t batch_size;   /* of the open batch */
   size_t in_iteration; /* draws so far */
-  size_t probed_at;   /* the draws behind the last sample of H */
-  bool probing;       /* a sample of H is under way */
-  bool needs_probes;  /* false if only the gradient is wanted */
+  size_t probed_at;    /* the draws behind the last sample of H */
+  bool probing;        /* a sample of H is under way */
+  bool needs_probes;   /* false if only the gradient is wanted */
   bool uncontrollable;
-  double all_groups;  /* over all ranks */
+  double all_groups; /* over all ranks */
 } usp_louis_state;
 
 typedef struct usp_louis {
@@ -3242,7 +3246,8 @@ USP_LOCAL size_t usp_probe_spacing(const usp_louis *l) {
   double h = 1e-200, v = 0;
   for (size_t j = 0; j < l->axes.n; j++) {
     const size_t i = j * (l->axes.n + 1);
-    const double weight = 1 / usp_square(usp_square(0.05 + fabs(hessian->mean[i] - variance->mean[i])));
+    const double weight =
+        1 / usp_square(usp_square(0.05 + fabs(hessian->mean[i] - variance->mean[i])));
     h += weight * usp_tally_variance(hessian, i) * hessian->at->weight;
     v += weight * usp_tally_variance(variance, i) * variance->at->weight;
   }
@@ -3402,6 +3407,7 @@ USP_LOCAL double usp_most_firmness(double push) { return usp_most(1e-2 / push, 1
 typedef struct usp_local_state {
   bool sound;        /* the old axes were fit to measure along */
   bool convex;       /* H is positive definite */
+  bool upright; /* most of H is positive, and none negative */
   bool concave;      /* most of H is negative */
   size_t null_axis;  /* one along which nothing is known, or USP_ALL */
   double resolution; /* of the parameters, with the others held */
@@ -3460,6 +3466,7 @@ USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
   usp_copy(m->work, l->curvature.mean.mean, n * n);
   usp_add_absolute(m, m->work);
   m->at->convex = m->values[0] > 1 / USP_AXES_SLACK;
+  m->at->upright = m->values[0] > -1 / USP_AXES_SLACK && m->values[(n - 1) / 2] > 1 / USP_AXES_SLACK;
   m->at->concave = m->values[n / 2] < -1 / USP_AXES_SLACK;
   if (!l->curvature.at->moved_axes) usp_add_scaled(m->metric, 1, l->draws.variance.mean, n * n);
 }
@@ -3553,7 +3560,8 @@ USP_LOCAL void usp_local_build(const usp_local *m, const usp_louis *l, const dou
 USP_LOCAL double usp_doubt_along(const usp_local *m, const double *u) {
   double variance = 0;
   for (size_t j = 0; j < m->n; j++)
-    for (size_t k = 0; k < m->n; k++) variance += (j == k ? 1 : 2) * m->doubt[j * m->n + k] * usp_square(u[j] * u[k]);
+    for (size_t k = 0; k < m->n; k++)
+      variance += (j == k ? 1 : 2) * m->doubt[j * m->n + k] * usp_square(u[j] * u[k]);
   return sqrt(variance);
 }
 
@@ -3565,7 +3573,8 @@ USP_LOCAL double usp_largest_doubt(const usp_local *m) {
 }
 
 /* g's curvature is measured under each parameter's precision with the others held. That is kept
-   within this factor of its precision with them free, or the eigenvalues would lose their digits. */
+   within this factor of its precision with them free, or the eigenvalues would lose their digits.
+ */
 #define USP_MOST_COLLINEARITY 1e6
 
 /* Sets the envelope's metric to that precision, for the old axes. */
@@ -3869,7 +3878,8 @@ USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
    parameter and over all directions alike, and the larger counts. */
 USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
                                       const usp_subproblem *s, const usp_spectrum *k) {
-  const double tolerance = l->caller.options->tolerance, doubt = usp_take_full_step(m, s, k, l->beta);
+  const double tolerance = l->caller.options->tolerance,
+               doubt = usp_take_full_step(m, s, k, l->beta);
   usp_certificate c = {m->at->sound && doubt <= USP_MOST_DOUBT, false, -1, 0};
   if (!c.resolved) return c;
   const double n_free = usp_count_unheld(k), length = sqrt(usp_squared_length(k, s->y) / n_free);
@@ -3950,7 +3960,8 @@ typedef struct usp_inverter {
 
 USP_LOCAL void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
   const size_t n = v->problem.n_parameters;
-  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64), n);
+  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64),
+                   n);
   usp_local_layout(&v->local, arena, n, n);
   usp_moreau_layout(&v->envelope, arena, &v->problem);
   usp_spectrum_layout(&v->spectrum, arena, n);
@@ -4050,9 +4061,11 @@ USP_LOCAL double usp_inverter_doubt(const usp_inverter *v) {
 /* Whether the least eigenvalue is at or under 0 beyond doubt, or so near it that the draws that the
    options allow could not tell. */
 USP_LOCAL bool usp_is_singular(const usp_inverter *v) {
-  const double least = v->spectrum.values[0], doubt = usp_doubt_along(&v->local, v->spectrum.vectors);
+  const double least = v->spectrum.values[0],
+               doubt = usp_doubt_along(&v->local, v->spectrum.vectors);
   const double n_draws = (double)v->louis.draws.at->n_draws;
-  const double resolvable = doubt * sqrt(n_draws / (n_draws + usp_draws_left(&v->louis))) / USP_MOST_DOUBT;
+  const double resolvable =
+      doubt * sqrt(n_draws / (n_draws + usp_draws_left(&v->louis))) / USP_MOST_DOUBT;
   if (v->local.at->null_axis != USP_ALL) return true;
   if (usp_seasoning(&v->louis) > 1 && usp_is_noisy(&v->louis)) return false;
   return least < -4 * doubt || usp_most(least, 0) + 2 * doubt <= resolvable + 1e-12;
@@ -4063,7 +4076,8 @@ USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_st
   const bool chooses = n_draws == USP_AUTO;
   const double aim = chooses ? usp_least(v->options.tolerance, USP_MOST_DOUBT) : USP_USABLE_DOUBT;
   if (!usp_inverter_settle(v)) return false;
-  usp_inverter_begin(v, chooses ? USP_FIRST_DRAWS : n_draws / 10, chooses ? USP_FIRST_DRAWS : n_draws);
+  usp_inverter_begin(v, chooses ? USP_FIRST_DRAWS : n_draws / 10,
+                     chooses ? USP_FIRST_DRAWS : n_draws);
   for (;;) {
     if (!usp_inverter_measure(v, false)) return false;
     const double doubt = usp_least(usp_inverter_doubt(v), 1e3), left = usp_draws_left(l);
@@ -4205,7 +4219,8 @@ typedef struct usp_difference {
   double slack; /* what rounding and the third derivative may have cost the slope */
 } usp_difference;
 
-USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit, size_t i) {
+USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit,
+                                             size_t i) {
   const double x = visit->beta[i], here = c->loss(visit);
   usp_difference d = {usp_difference_step(x), 0, 0};
   usp_visit shifted = *visit;
@@ -4249,19 +4264,21 @@ USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit
                 "gradient[%zu] %s the derivative of the loss, at unit %zu", i, bad, visit->unit);
     if (!p->hessian) continue;
     usp_hessian_column(p, visit, i, d.step, c->work, c->work + n);
-    bad = usp_bad_derivative(c->hessian[i], c->work[i], 1e-7 * fabs(d.slope) / d.step + 1e-4 * d.slack / d.step);
+    bad = usp_bad_derivative(c->hessian[i], c->work[i],
+                             1e-7 * fabs(d.slope) / d.step + 1e-4 * d.slack / d.step);
     USP_REQUIRE(!bad, error, USP_ERROR_MODEL,
                 "hessian[%zu] %s the derivative of the gradient, at unit %zu", i, bad, visit->unit);
   }
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_adding(const usp_checker *c, void (*add)(const usp_visit *, double *),
-                                      const char *name, const usp_visit *visit, usp_error *error) {
+USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
+                                      void (*add)(const usp_visit *, double *), const char *name,
+                                      const usp_visit *visit, usp_error *error) {
   const size_t i = add ? usp_overwritten_entry(c->problem, add, *visit, c->work) : USP_ALL;
-  USP_REQUIRE(i == USP_ALL, error, USP_ERROR_MODEL,
-              "`%s` overwrites the sum for parameter %zu: write sum[j] += where it has sum[j] =",
-              name, i);
+  USP_REQUIRE(
+      i == USP_ALL, error, USP_ERROR_MODEL,
+      "`%s` overwrites the sum for parameter %zu: write sum[j] += where it has sum[j] =", name, i);
   return USP_OK;
 }
 
@@ -4328,7 +4345,7 @@ USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
                              o->inner_steps,
                              o->average,
                              o->accelerate,
- o->newton,
+                             o->newton,
                              o->rank,
                              o->n_ranks};
   const double numbers[] = {o->tolerance,     o->window_tolerance, o->step_scale,
@@ -4412,7 +4429,8 @@ USP_LOCAL usp_finding usp_finding_along(usp_cause cause, const double *direction
                                         const double *precision, size_t n) {
   usp_finding finding = usp_finding_of(cause, USP_ALL);
   double largest = 0;
-  for (size_t i = 0; i < n; i++) largest = usp_most(largest, fabs(direction[i]) * sqrt(precision[i]));
+  for (size_t i = 0; i < n; i++)
+    largest = usp_most(largest, fabs(direction[i]) * sqrt(precision[i]));
   for (size_t i = 0; i < n; i++) {
     if (fabs(direction[i]) * sqrt(precision[i]) <= USP_NAMED_SHARE * largest) continue;
     if (finding.n_parameters < USP_MAX_NAMED) finding.parameters[finding.n_parameters] = i;
@@ -4424,7 +4442,10 @@ USP_LOCAL usp_finding usp_finding_along(usp_cause cause, const double *direction
 /* "parameter 3", "parameters 0, 1 and 4", or a list that ends "and 20 more". */
 USP_LOCAL void usp_list_parameters(const usp_finding *f, char *text, size_t size) {
   const size_t n_named = usp_min(f->n_parameters, USP_MAX_NAMED);
-  usp_format(text, size, "%s", n_named == 0 ? "the parameters" : n_named == 1 ? "parameter" : "parameters");
+  usp_format(text, size, "%s",
+             n_named == 0   ? "the parameters"
+             : n_named == 1 ? "parameter"
+                            : "parameters");
   for (size_t i = 0; i < n_named; i++) {
     const char *joint = i + 1 == f->n_parameters ? " and " : ", ";
     const size_t used = strlen(text);
@@ -4449,7 +4470,8 @@ USP_LOCAL usp_wording usp_wording_of(usp_cause cause) {
        "; raise max_iterations or the tolerance, or leave less information missing"},
       {"the likelihood is flat, as far as the iterations allowed can show, along a direction of ",
        ": the model is not identified there, or its maximum is at infinity"},
-      {"`gradient`, `sample`, `by_product` or `prox` gave a value that is not finite, at or beside ",
+      {"`gradient`, `sample`, `by_product` or `prox` gave a value that is not finite, at or "
+       "beside ",
        " of the estimate; check the start, and that `prox` keeps the bounds"},
       {"the loss falls without end along ",
        ": `gradient` probably has the wrong sign (it is of MINUS the log-likelihood), or else the "
@@ -4492,7 +4514,8 @@ USP_LOCAL bool usp_is_mistake(usp_cause cause) {
 
 #define USP_SCALING_PROBES 8 /* in a sweep */
 #define USP_MAX_SWEEPS 24
-#define USP_SCALING_SLACK 1e4 /* sweeps go on while a squared row norm is further than this from 1 */
+#define USP_SCALING_SLACK \
+  1e4 /* sweeps go on while a squared row norm is further than this from 1 */
 #define USP_LEAST_SCALE 1e-40
 
 /* The solve ends at a residual of this many standard errors, so a direction with a millionth of the
@@ -4501,7 +4524,11 @@ USP_LOCAL bool usp_is_mistake(usp_cause cause) {
 #define USP_KRYLOV_SHARE 1e-2
 #define USP_MAX_PRODUCTS 1000
 
-typedef enum usp_krylov_stage { USP_KRYLOV_BASE, USP_KRYLOV_SCALE, USP_KRYLOV_SOLVE } usp_krylov_stage;
+typedef enum usp_krylov_stage {
+  USP_KRYLOV_BASE,
+  USP_KRYLOV_SCALE,
+  USP_KRYLOV_SOLVE
+} usp_krylov_stage;
 
 typedef struct usp_krylov_state {
   usp_krylov_stage stage;
@@ -4520,13 +4547,13 @@ typedef struct usp_krylov_state {
 typedef struct usp_krylov {
   size_t n;
   usp_krylov_state *at;
-  double *scale;        /* D */
-  double *step;         /* e */
-  double *slope;        /* G + (H + damping D) e */
-  double *ahead;        /* FISTA: the extrapolated e */
-  double *ahead_slope;  /* and the slope there; while scaling, the squared products */
-  double *subgradient;  /* of g at beta + e */
-  double *direction;    /* v */
+  double *scale;       /* D */
+  double *step;        /* e */
+  double *slope;       /* G + (H + damping D) e */
+  double *ahead;       /* FISTA: the extrapolated e */
+  double *ahead_slope; /* and the slope there; while scaling, the squared products */
+  double *subgradient; /* of g at beta + e */
+  double *direction;   /* v */
   double *centre;
   double *base;    /* G(centre) at the held draw */
   double *product; /* work */
@@ -4554,11 +4581,11 @@ USP_LOCAL double usp_scaled_square(const usp_krylov *k, const double *x) {
   return sum;
 }
 
-/* A vector of random signs, each a standard error long. Every rank gets the same one. */
+/* A random vector, about a standard error long in each parameter. Every rank gets the same one. */
 USP_LOCAL void usp_random_direction(const usp_krylov *k, uint64_t key, double *direction) {
   usp_rng rng = usp_seed(key);
   for (size_t i = 0; i < k->n; i++)
-    direction[i] = (usp_random_bits(&rng) & 1 ? 1 : -1) / sqrt(k->scale[i]);
+    direction[i] = usp_normal(&rng) / sqrt(k->scale[i]);
 }
 
 /* Begins a solve at beta, where the gradient is given. */
@@ -4589,14 +4616,16 @@ USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller
 }
 
 /* Stochastic equilibration (Bradley and Murray, 2011): D is right when every row of
-   D^-1/2 H D^-1/2 has length 1, which products with random signs measure. Says whether it is. */
+   D^-1/2 H D^-1/2 has length 1, which random products measure. Says whether it is.
+   Once it is about right it follows their noise less. */
 USP_LOCAL bool usp_rescale(const usp_krylov *k) {
   bool settled = true;
   for (size_t i = 0; i < k->n; i++) {
     double row = k->ahead_slope[i] / USP_SCALING_PROBES / k->scale[i];
     if (row == 0 && k->at->scaled) continue;
     row = usp_finite(row) ? usp_clamp(row, 1e-12, 1e12) : 1e12;
-    k->scale[i] = usp_most(k->scale[i] * sqrt(row), USP_LEAST_SCALE);
+    const bool about_right = k->at->scaled && usp_within(row, 0.02, 50);
+    k->scale[i] = usp_most(k->scale[i] * pow(row, about_right ? 0.125 : 0.5), USP_LEAST_SCALE);
     settled = settled && (usp_within(row, 1 / USP_SCALING_SLACK, USP_SCALING_SLACK) ||
                           k->scale[i] == USP_LEAST_SCALE);
   }
@@ -4701,7 +4730,7 @@ USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const
 
 /* Works towards `step`. */
 USP_LOCAL usp_headway usp_krylov_work(const usp_krylov *k, const usp_caller *caller,
-                                   const double *beta, size_t *budget) {
+                                      const double *beta, size_t *budget) {
   usp_krylov_state *at = k->at;
   if (at->stage == USP_KRYLOV_BASE) {
     const double *gradient = usp_held_gradient(caller, k->centre, budget);
@@ -4799,15 +4828,16 @@ USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, do
   usp_add_scaled(t->metric, 1, outer, n * n);
 }
 
-/* Sets the metric and the gradient. A negative eigenvalue is shifted to its own size. */
+/* Sets the metric and the gradient. Each negative eigenvalue changes its sign. */
 USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
                                   const usp_spectrum *k, double n_groups, bool resolved) {
   usp_copy(t->gradient, m->gradient, t->n);
   usp_copy(t->metric, m->information, t->n * t->n);
   if (!resolved) usp_blend_information(t, m, n_groups);
   usp_spectrum_of(k, t->metric, s->curvature);
-  if (k->values[0] < USP_LEAST_SHIFT)
-    usp_add_diagonal(t->metric, USP_LEAST_SHIFT - 2 * usp_least(k->values[0], 0), t->n);
+  for (size_t j = 0; j < t->n && k->values[j] < USP_LEAST_SHIFT; j++)
+    usp_add_outer(t->metric, USP_LEAST_SHIFT - 2 * usp_least(k->values[j], 0),
+                  k->vectors + j * t->n, t->n);
 }
 
 /* Leaves the damped step in the subproblem. It is damped further if it reaches a face of g on which
@@ -4861,7 +4891,7 @@ typedef struct usp_promise {
   bool open;
   double rise;  /* of the slope along the step */
   double noise; /* of that rise */
-  double luck;  /* the share of the step that was its own gradient's noise, which adds to the rise */
+  double luck; /* the share of the step that was its own gradient's noise, which adds to the rise */
 } usp_promise;
 
 typedef struct usp_newton_state {
@@ -4871,18 +4901,20 @@ typedef struct usp_newton_state {
   usp_certificate certificate;
   usp_promise promise;
   double damping;
-  double draws;     /* for the first look at a point */
-  double lag;       /* the correlation time of the draws */
-  double objective; /* of an exact problem */
-  double slope;     /* along the last step, at its start */
-  size_t arrival;   /* the iteration at which this point was reached */
-  size_t n_looks;   /* local models built */
-  size_t n_unsound; /* in a row, at this point */
+  double draws;      /* for the first look at a point */
+  double lag;        /* the correlation time of the draws */
+  double objective;  /* of an exact problem */
+  double slope;      /* along the last step, at its start */
+  size_t arrival;    /* the iteration at which this point was reached */
+  size_t n_looks;    /* local models built */
+  size_t n_unsound;  /* in a row, at this point */
   size_t n_retreats; /* steps refused in a row */
-  size_t n_plunges; /* steps in a row along which the loss fell ever faster */
-  size_t n_slides;  /* steps in a row that gained nothing and left the quadratic model */
+  size_t n_plunges;  /* steps in a row along which the loss fell ever faster */
+  size_t n_slides;   /* steps in a row that gained nothing and left the quadratic model */
   size_t n_saddles;
-  bool concave_start;
+  size_t n_judged;
+  bool suspect; /* H was mostly negative at the start, and has never been upright */
+  bool aligned; /* wide only: the axes of this look have been fitted to H */
   bool tested;  /* for overwriting */
   bool audited; /* `hessian` has been */
   bool closing; /* the step being vetted is the last */
@@ -4904,7 +4936,8 @@ typedef struct usp_newton {
   double *work;     /* three arrays of sums */
 } usp_newton;
 
-/* Enough groups for a quiet V, and few enough that their outer products cost less than the units. */
+/* Enough groups for a quiet V, and few enough that their outer products cost less than the units.
+ */
 USP_LOCAL size_t usp_count_groups(const usp_problem *p, bool wide) {
   if (wide) return 2 * USP_WIDE_AXES + 8;
   return usp_min(usp_max(p->n_units / usp_max(2 * p->n_parameters, 16), 64), 1024);
@@ -4956,7 +4989,13 @@ USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
   usp_look(w, w->wide ? USP_NEWTON_SURVEY : USP_NEWTON_MEASURE, w->at->draws, true);
 }
 
+/* A suspect run that ends on a flat or an overflow was sent there by the wrong sign. */
 USP_LOCAL usp_headway usp_end_run(const usp_newton *w, usp_outcome outcome, usp_finding finding) {
+  const bool lost = finding.cause == USP_CAUSE_FLAT || finding.cause == USP_CAUSE_NOT_FINITE;
+  if (lost && w->at->suspect) {
+    finding.cause = USP_CAUSE_UNBOUNDED;
+    outcome = USP_DIVERGED;
+  }
   w->at->outcome = outcome;
   w->at->finding = finding;
   return USP_WORK_DONE;
@@ -5029,13 +5068,9 @@ USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
 }
 
 USP_LOCAL usp_headway usp_end_on_nan(const usp_newton *w) {
-  const usp_cause cause = w->at->concave_start && w->at->n_plunges > 1 ? USP_CAUSE_UNBOUNDED
-                                                                       : USP_CAUSE_NOT_FINITE;
-  usp_finding finding = cause == USP_CAUSE_UNBOUNDED ? w->at->finding : usp_finding_of(cause, USP_ALL);
-  finding.cause = cause;
   usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
   w->at->certificate.error = -1;
-  return usp_end_run(w, USP_DIVERGED, finding);
+  return usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_NOT_FINITE, USP_ALL));
 }
 
 USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
@@ -5047,7 +5082,8 @@ USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
 /* Steps, and sets the draws for the next point by how clear the signal was at this one. */
 USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double least_damping) {
   const double n_draws = (double)w->louis.draws.at->n_draws;
-  if (signal > USP_LOUD_SIGNAL) w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
+  if (signal > USP_LOUD_SIGNAL)
+    w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
   else w->at->draws = usp_most(1.3 * w->at->draws, n_draws);
   w->at->promise.luck = 1 / signal;
   return usp_propose_stride(w, usp_most(w->at->damping, least_damping));
@@ -5105,13 +5141,15 @@ USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
 USP_LOCAL usp_headway usp_judge(const usp_newton *w) {
   const usp_louis *l = &w->louis;
   const usp_certificate c = w->at->certificate = usp_newton_certify(w);
-  usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta, l->axes.n_parameters);
+  usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta,
+           l->axes.n_parameters);
   if (c.near) {
     const bool early = l->caller.options->burn_in != USP_AUTO &&
                        l->caller.at->iteration < l->caller.options->burn_in;
     return c.shortfall <= 1 && !early ? usp_propose(w, true) : usp_draw_more(w, c.shortfall);
   }
-  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_groups, c.resolved);
+  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_groups,
+                     c.resolved);
   if (w->wide) return usp_step_wide(w);
   const double signal = usp_signal_under(w, 0);
   if (signal > (c.resolved ? USP_SIGNAL : USP_SURE_SIGNAL)) return usp_step_on(w, signal, 0);
@@ -5173,7 +5211,8 @@ USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
   at->promise.open = true;
   at->promise.rise = usp_quadratic(metric, s->y, s->n);
   at->promise.noise = sqrt(2 * usp_most(usp_quadratic(w->local.noise, s->y, s->n), 0));
-  const bool slid = bend > USP_LAST_BEND && at->promise.rise < usp_square(w->louis.caller.options->tolerance);
+  const bool slid =
+      bend > USP_LAST_BEND && at->promise.rise < usp_square(w->louis.caller.options->tolerance);
   at->n_slides = slid ? at->n_slides + 1 : 0;
   if (at->n_slides == USP_MAX_SLIDES)
     return usp_end_run(w, USP_HIT_LIMIT, usp_finding_on_axes(w, USP_CAUSE_FLAT, s->y));
@@ -5185,7 +5224,8 @@ USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
 
 USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
   const size_t null_axis = w->local.at->null_axis;
-  if (null_axis == USP_ALL) return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
+  if (null_axis == USP_ALL)
+    return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
   return usp_end_run(w, USP_HIT_LIMIT,
                      usp_finding_along(USP_CAUSE_FLAT, usp_axis(&w->local.axes, null_axis),
                                        w->subproblem.precision, w->local.axes.n_parameters));
@@ -5199,7 +5239,8 @@ USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
   if (bend <= USP_MOST_BEND * (1 + at->damping)) return usp_make_step(w, bend);
   if (at->n_retreats == USP_MAX_REFUSALS) return usp_end_on_nan(w);
   if (at->closing) {
-    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_groups, true);
+    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_groups,
+                       true);
     usp_copy(w->stride.damped, w->stride.metric, w->local.n * w->local.n);
   }
   usp_damp_more(w);
@@ -5262,6 +5303,9 @@ USP_LOCAL bool usp_keeps_promise(const usp_newton *w) {
 /* The second look of a wide run takes this share of the first one's draws. */
 #define USP_SECOND_LOOK 0.125
 
+/* Halving a variance that starts 1e30 times too large takes this many concave looks. */
+#define USP_MAX_CONCAVE 100
+
 /* Begins a run at the anchor. */
 USP_LOCAL void usp_newton_begin(const usp_newton *w) {
   const usp_louis *l = &w->louis;
@@ -5313,7 +5357,8 @@ USP_LOCAL bool usp_settle(const usp_newton *w) {
     return false;
   }
   usp_read_draws(w);
-  if (w->at->n_plunges < USP_MAX_PLUNGES) return true;
+  const bool suspect = w->at->suspect && w->at->n_judged > USP_MAX_CONCAVE;
+  if (w->at->n_plunges < USP_MAX_PLUNGES && !suspect) return true;
   w->at->finding.cause = USP_CAUSE_UNBOUNDED;
   usp_end_run(w, USP_DIVERGED, w->at->finding);
   return false;
@@ -5329,10 +5374,21 @@ USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
   return USP_WORK_GOES_ON;
 }
 
+/* The new axes get a glance first, which fits them to H. */
 USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
   usp_krylov_axes(&w->krylov, &w->louis.axes, w->louis.caller.at->iteration);
   usp_copy(w->subproblem.envelope.multiplier, w->krylov.subgradient, w->krylov.n);
-  usp_look(w, USP_NEWTON_MEASURE, USP_SECOND_LOOK * w->at->draws, false);
+  w->at->aligned = false;
+  usp_look(w, USP_NEWTON_MEASURE, 0, false);
+  return USP_WORK_GOES_ON;
+}
+
+/* Measures the same point again, along the model's axes. */
+USP_LOCAL usp_headway usp_look_again(const usp_newton *w) {
+  const usp_axes *axes = &w->louis.axes;
+  usp_copy(axes->rows, w->local.axes.rows, axes->n * axes->n_parameters);
+  usp_look(w, USP_NEWTON_MEASURE, w->at->draws * (w->wide ? USP_SECOND_LOOK : 1), false);
+  w->at->aligned = true;
   return USP_WORK_GOES_ON;
 }
 
@@ -5340,20 +5396,14 @@ USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
 USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
   usp_newton_state *at = w->at;
   const bool cut_short = w->louis.curvature.at->moved_axes;
-  if (cut_short && w->wide && at->n_unsound++ < USP_MAX_UNSOUND) {
-    usp_look(w, USP_NEWTON_MEASURE, USP_SECOND_LOOK * at->draws, false);
-    return USP_WORK_GOES_ON;
-  }
   if (!w->wide && !cut_short && !usp_settle(w)) return USP_WORK_GOES_ON;
   usp_build_model(w);
   if (!usp_all_finite(w->local.axes.rows, w->local.n * w->local.axes.n_parameters))
     return usp_end_on_nan(w);
-  if (!w->wide && !w->local.at->sound && at->n_unsound++ < USP_MAX_UNSOUND) {
-    usp_go_to(w, w->louis.beta);
-    return USP_WORK_GOES_ON;
-  }
+  const bool unfit = w->wide ? cut_short || !at->aligned : !w->local.at->sound;
+  if (unfit && at->n_unsound++ < USP_MAX_UNSOUND) return usp_look_again(w);
   if (cut_short) return usp_take_back(w);
-  if (at->slope == 0) at->concave_start = w->local.at->concave;
+  at->suspect = at->n_judged++ ? at->suspect && !w->local.at->upright : w->local.at->concave;
   const bool auditable = usp_newton_problem(w)->hessian && !at->audited && w->local.at->convex;
   at->stage = auditable ? USP_NEWTON_AUDIT : USP_NEWTON_JUDGE;
   return USP_WORK_GOES_ON;
@@ -5394,8 +5444,8 @@ USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget)
   }
   if (stage > USP_NEWTON_MEASURE) return usp_held_stage(w, budget);
   const usp_headway work = stage == USP_NEWTON_AIM
-                            ? usp_krylov_work(&w->krylov, &w->louis.caller, w->anchor, budget)
-                            : usp_louis_work(&w->louis, budget);
+                               ? usp_krylov_work(&w->krylov, &w->louis.caller, w->anchor, budget)
+                               : usp_louis_work(&w->louis, budget);
   if (work == USP_WORK_NOT_FINITE) return usp_take_back(w);
   if (work != USP_WORK_DONE) return work;
   if (stage == USP_NEWTON_SURVEY) return usp_after_survey(w);
@@ -5724,7 +5774,8 @@ typedef struct usp_run {
 
 USP_LOCAL size_t usp_hessian_sums(const usp_problem *p) { return p->collect ? 0 : p->n_parameters; }
 
-USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p, const usp_options *options) {
+USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
+                              const usp_options *options) {
   const size_t n = p->n_parameters;
   const size_t width = usp_plus(usp_times(n, 2), p->n_by_products);
   const size_t differencing =
@@ -5765,7 +5816,8 @@ USP_LOCAL void usp_add_hessian(const usp_problem *p, const usp_visit *visit, dou
   }
   double *column = (double *)visit->scratch + usp_ceil_div(p->scratch_size, 8);
   for (size_t i = 0; i < p->n_parameters; i++) {
-    usp_hessian_column(p, visit, i, usp_difference_step(visit->beta[i]), column, column + usp_model_sums(p));
+    usp_hessian_column(p, visit, i, usp_difference_step(visit->beta[i]), column,
+                       column + usp_model_sums(p));
     sum[i] += column[i];
   }
 }
@@ -5831,9 +5883,9 @@ USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
 /* The metric of this pass alone: for exact runs, a full minimisation and a model's own update. */
 USP_LOCAL void usp_take_metric_as_is(const usp_run *o) {
   for (size_t i = 0; i < o->problem->n_parameters; i++)
-    o->metric.diagonal[i] =
-        o->problem->update ? usp_most(o->hessian[i], 0)
-                          : usp_clamp(o->hessian[i], o->options->metric_min, o->options->metric_max);
+    o->metric.diagonal[i] = o->problem->update ? usp_most(o->hessian[i], 0)
+                                               : usp_clamp(o->hessian[i], o->options->metric_min,
+                                                           o->options->metric_max);
 }
 
 /* to = prox(from - step D^-1 gradient). False if that is not finite. */
@@ -5935,7 +5987,8 @@ USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
   if (!usp_proximal_step(o, o->anchor, o->gradient, *o->metric.gain, o->image)) return USP_DIVERGED;
   const double length = usp_anderson_record(&o->anderson, o->anchor, o->image, o->metric.diagonal);
   at->error = sqrt(length * p->n_observations) / *o->metric.gain;
-  const bool settled = o->options->stop == USP_STOP_ERROR && at->error <= o->options->tolerance / 50;
+  const bool settled =
+      o->options->stop == USP_STOP_ERROR && at->error <= o->options->tolerance / 50;
   if (usp_window_is_quiet(o) || settled) return USP_CONVERGED;
   usp_choose_trial(o);
   return USP_RUNNING;
@@ -6155,7 +6208,8 @@ USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
   if (outcome == USP_RUNNING || outcome == USP_CONVERGED)
     return usp_finding_of(USP_CAUSE_NONE, USP_ALL);
   if (o->newton) return o->newton->at->finding;
-  return usp_finding_of(outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE : USP_CAUSE_UNFINISHED, USP_ALL);
+  return usp_finding_of(outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE : USP_CAUSE_UNFINISHED,
+                        USP_ALL);
 }
 
 USP_LOCAL void usp_publish(usp_optimizer *o) {
@@ -6294,8 +6348,8 @@ USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, siz
               "the optimizer has already taken a step");
   usp_reader rest;
   bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer), usp_anchor_of(optimizer),
-                              &rest, &exact, error));
+  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer),
+                              usp_anchor_of(optimizer), &rest, &exact, error));
   if (exact) usp_optimizer_transfer(optimizer, NULL, &rest);
   else usp_begin(optimizer);
   usp_publish(optimizer);
@@ -6597,7 +6651,8 @@ USP_LOCAL bool usp_hull_open(usp_hull *hull, double guess) {
   if (usp_touch(hull, guess, hull->at) || usp_touch(hull, 0, hull->at)) return true;
   double stride = USP_FIRST_STRIDE;
   while (stride < USP_NO_WALL) {
-    const double tries[] = {guess - stride, guess + stride, -stride, stride, -1 / stride, 1 / stride};
+    const double tries[] = {guess - stride, guess + stride, -stride,
+                            stride,         -1 / stride,    1 / stride};
     for (size_t i = 0; i < sizeof tries / sizeof *tries; i++)
       if (usp_touch(hull, tries[i], hull->at)) return true;
     stride *= 2;
@@ -6605,7 +6660,8 @@ USP_LOCAL bool usp_hull_open(usp_hull *hull, double guess) {
   return false;
 }
 
-/* Walks to one side, in strides that double, until the density falls off clearly or meets a wall. */
+/* Walks to one side, in strides that double, until the density falls off clearly or meets a wall.
+ */
 USP_LOCAL bool usp_hull_bound(usp_hull *hull, bool right) {
   const double side = right ? 1 : -1;
   double stride = USP_FIRST_STRIDE;
@@ -6701,7 +6757,8 @@ USP_API double usp_adaptive_rejection(usp_density *density, const usp_visit *vis
     double envelope;
     /* Made from a normal number, a draw lets a Newton run's control variates remove its noise. */
     const double quantile = erfc(-usp_normal(visit->rng) * sqrt(0.5)) / 2;
-    const double x = usp_hull_quantile(&hull, quantile, &envelope), gap = usp_hull_learn(&hull, x) - envelope;
+    const double x = usp_hull_quantile(&hull, quantile, &envelope),
+                 gap = usp_hull_learn(&hull, x) - envelope;
     const double u = usp_uniform(visit->rng);
     if (u <= 1 + gap || log(u) <= gap) return x;
   }
@@ -20083,6 +20140,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_MAX_SLIDES
 #undef USP_MAX_PLUNGES
 #undef USP_SECOND_LOOK
+#undef USP_MAX_CONCAVE
 #undef USP_HISTORY
 #undef USP_BATCHES
 #undef USP_MIN_BATCHES

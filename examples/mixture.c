@@ -1,4 +1,4 @@
-/* A model of one's own through the four callbacks: an even mixture of two unit normals, whose
+/* A model of one's own through three callbacks: an even mixture of two unit normals, whose
    means are the parameters. The latent variable is the component that each point came from. */
 #define USP_IMPLEMENTATION
 #include "../usp.h"
@@ -18,8 +18,6 @@ static void gradient(const usp_visit *v, double *sum) {
   sum[component[v->unit]] += v->beta[component[v->unit]] - y[v->unit];
 }
 
-static void hessian(const usp_visit *v, double *sum) { sum[component[v->unit]] += 1; }
-
 /* The first mean is not to be positive. */
 static void prox(void *context, double *beta, const double *metric, double step) {
   const usp_term bound = usp_box(0, 1, -HUGE_VAL, 0);
@@ -34,12 +32,12 @@ int main(void) {
   usp_problem problem = usp_problem_defaults(2, N, NULL);
   problem.sample = sample;
   problem.gradient = gradient;
-  problem.hessian = hessian;
   problem.prox = prox;
   double means[2] = {0, 1};
   usp_result result;
   usp_error error;
-  if (usp_minimize(&problem, NULL, means, &result, &error)) return puts(error.message);
+  if (usp_minimize(&problem, NULL, means, &result, &error) || result.outcome != USP_CONVERGED)
+    return puts(error.message), 1;
   printf("means %.3f and %.3f after %d iterations\n", means[0], means[1], (int)result.iterations);
-  return result.outcome != USP_CONVERGED || fabs(means[0] + 1) + fabs(means[1] - 2) > 0.2;
+  return fabs(means[0] + 1) + fabs(means[1] - 2) > 0.2;
 }

@@ -62,7 +62,8 @@ static inline double censored_loglik(const book *b, size_t unit, const double *b
 
 /* Two normals: the first one's share, two means and two variances. */
 static inline double mixture_joint(const double *beta, double y, int k) {
-  return log(k ? 1 - beta[0] : beta[0]) - (log(beta[3 + k]) + pow(y - beta[1 + k], 2) / beta[3 + k]) / 2;
+  return log(k ? 1 - beta[0] : beta[0]) -
+         (log(beta[3 + k]) + pow(y - beta[1 + k], 2) / beta[3 + k]) / 2;
 }
 
 static inline void mixture_sample(const usp_visit *v) {
@@ -181,7 +182,8 @@ static inline void growth_gradient(const usp_visit *v, double *sum) {
 
 static inline double growth_loglik(const book *b, size_t unit, const double *beta) {
   const growth_posterior p = growth_posterior_of(b, unit, beta);
-  return (p.h0 * p.h0 + p.h1 * p.h1 - p.squares) / 2 - log(p.r00 * p.r11) - (double)b->n_each * beta[2];
+  return (p.h0 * p.h0 + p.h1 * p.h1 - p.squares) / 2 - log(p.r00 * p.r11) -
+         (double)b->n_each * beta[2];
 }
 
 typedef struct book_entry {
@@ -196,10 +198,34 @@ typedef struct book_entry {
 
 static const book_entry book_entries[BOOK_KINDS] = {
     {"probit", 3, {-200, 0.1, 0.02}, {0}, censored_sample, censored_gradient, censored_loglik},
-    {"tobit", 4, {-1e8, 5e4, 1e4, 13}, {3e5, 0, 0, 14}, censored_sample, censored_gradient, censored_loglik},
-    {"mixture", 5, {0.35, 55, 80, 35, 35}, {0.5, 50, 80, 900, 900}, mixture_sample, mixture_gradient, mixture_loglik},
-    {"counts", 4, {-100, 0.05, 0.01, 0.7}, {0, 0, 0, 1}, counts_sample, counts_gradient, counts_loglik},
-    {"growth", 6, {250, 10, 3.2, 24, 6, 0.5}, {200, 0, 4, 30, 10, 0}, growth_sample, growth_gradient, growth_loglik}};
+    {"tobit",
+     4,
+     {-1e8, 5e4, 1e4, 13},
+     {3e5, 0, 0, 14},
+     censored_sample,
+     censored_gradient,
+     censored_loglik},
+    {"mixture",
+     5,
+     {0.35, 55, 80, 35, 35},
+     {0.5, 50, 80, 900, 900},
+     mixture_sample,
+     mixture_gradient,
+     mixture_loglik},
+    {"counts",
+     4,
+     {-100, 0.05, 0.01, 0.7},
+     {0, 0, 0, 1},
+     counts_sample,
+     counts_gradient,
+     counts_loglik},
+    {"growth",
+     6,
+     {250, 10, 3.2, 24, 6, 0.5},
+     {200, 0, 4, 30, 10, 0},
+     growth_sample,
+     growth_gradient,
+     growth_loglik}};
 
 static inline double poisson_draw(usp_rng *rng, double rate) {
   double count = 0, time = -log(usp_uniform(rng));
@@ -219,7 +245,8 @@ static inline double book_answer(const book *b, size_t row, const double *u, usp
   case MIXTURE: return beta[1 + k] + sqrt(beta[3 + k]) * e;
   case COUNTS: return poisson_draw(rng, exp(mean + beta[3] * u[0]));
   default:
-    return beta[0] + beta[3] * u[0] + t * (beta[1] + beta[5] * u[0] + beta[4] * u[1]) + exp(beta[2]) * e;
+    return beta[0] + beta[3] * u[0] + t * (beta[1] + beta[5] * u[0] + beta[4] * u[1]) +
+           exp(beta[2]) * e;
   }
 }
 
@@ -241,7 +268,8 @@ static inline usp_problem book_simulate(book *b, uint64_t seed) {
     const double u0 = usp_normal(&rng), u[] = {u0, usp_normal(&rng)};
     for (size_t row = unit * b->n_each; row < (unit + 1) * b->n_each; row++) {
       b->x[row][0] = 1;
-      b->x[row][1] = b->kind == GROWTH ? (double)(row % b->n_each) : floor(1985 + 20 * usp_uniform(&rng));
+      b->x[row][1] =
+          b->kind == GROWTH ? (double)(row % b->n_each) : floor(1985 + 20 * usp_uniform(&rng));
       b->x[row][2] = 50 + 15 * usp_normal(&rng);
       b->y[row] = book_answer(b, row, u, &rng);
       b->latent[row][0] = b->latent[row][1] = 0;
@@ -266,8 +294,10 @@ typedef struct book_maximum {
 static inline double book_loglik(const book *b, const book_maximum *m, size_t j, double s, size_t k,
                                  double t) {
   double beta[BOOK_SIZE], sum = 0;
-  for (size_t i = 0; i < BOOK_SIZE; i++) beta[i] = m->beta[i] + s * m->axes[j][i] + t * m->axes[k][i];
-  for (size_t unit = 0; unit < b->n_units; unit++) sum += book_entries[b->kind].loglik(b, unit, beta);
+  for (size_t i = 0; i < BOOK_SIZE; i++)
+    beta[i] = m->beta[i] + s * m->axes[j][i] + t * m->axes[k][i];
+  for (size_t unit = 0; unit < b->n_units; unit++)
+    sum += book_entries[b->kind].loglik(b, unit, beta);
   return sum;
 }
 
@@ -276,11 +306,13 @@ static inline void book_climb(const book *b, book_maximum *m, size_t j) {
   const double h = 0.02;
   for (size_t k = 0; k < j; k++) {
     const double mixed = (book_loglik(b, m, j, h, k, h) - book_loglik(b, m, j, h, k, -h) -
-                          book_loglik(b, m, j, -h, k, h) + book_loglik(b, m, j, -h, k, -h)) / (4 * h * h);
+                          book_loglik(b, m, j, -h, k, h) + book_loglik(b, m, j, -h, k, -h)) /
+                         (4 * h * h);
     for (size_t i = 0; i < BOOK_SIZE; i++) m->axes[j][i] += mixed * m->axes[k][i];
   }
   const double up = book_loglik(b, m, j, h, j, 0), down = book_loglik(b, m, j, -h, j, 0);
-  const double curvature = fmax(fabs(2 * book_loglik(b, m, j, 0, j, 0) - up - down) / (h * h), 1e-6);
+  const double curvature =
+      fmax(fabs(2 * book_loglik(b, m, j, 0, j, 0) - up - down) / (h * h), 1e-6);
   const double move = fmax(fmin((up - down) / (2 * h) / sqrt(curvature), 1), -1);
   for (size_t i = 0; i < BOOK_SIZE; i++) m->beta[i] += move * (m->axes[j][i] /= sqrt(curvature));
 }
@@ -292,7 +324,8 @@ static inline book_maximum book_maximise(const book *b, const double *near) {
     m.beta[j] = near[j];
     m.axes[j][j] = 1e-3 * (fabs(b->truth[j]) + 0.01);
   }
-  for (size_t step = 0; step < 8 * b->n_parameters; step++) book_climb(b, &m, step % b->n_parameters);
+  for (size_t step = 0; step < 8 * b->n_parameters; step++)
+    book_climb(b, &m, step % b->n_parameters);
   for (size_t i = 0; i < b->n_parameters; i++)
     for (size_t j = 0; j < b->n_parameters; j++) m.se[i] = hypot(m.se[i], m.axes[j][i]);
   return m;

@@ -65,8 +65,7 @@ int main(void) {
     problem.sample = sample;
     problem.gradient = gradient;
     problem.prox = prox;
-    usp_error error;
-    if (usp_minimize(&problem, NULL, beta, NULL, &error)) return puts(error.message);
+    if (!fit(&problem, beta)) return 1;
     printf("phi %.4f\n", beta[PHI]);
     if ((binds && beta[PHI] != 0.8) ||
         !agrees(by_kalman_filter, beta, PARAMETERS - binds, PARAMETERS, NULL))

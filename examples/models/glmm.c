@@ -97,9 +97,10 @@ int main(int argc, char **argv) {
   double beta[PARAMETERS] = {0, 0, 0, 0, 1}, covariance[PARAMETERS * PARAMETERS];
   usp_se_status status;
   usp_error error;
-  if (usp_check_derivatives(&problem, NULL, loss, beta, &error) ||
-      usp_minimize(&problem, NULL, beta, NULL, &error) ||
-      usp_covariance(&problem, NULL, beta, 20000, covariance, &status, &error))
-    return puts(error.message);
+  if (usp_check_derivatives(&problem, NULL, loss, beta, &error)) return puts(error.message), 1;
+  if (!fit(&problem, beta)) return 1;
+  if (usp_covariance(&problem, NULL, beta, USP_AUTO, covariance, &status, &error))
+    return puts(error.message), 1;
+  puts(usp_se_status_text(status));
   return status != USP_SE_OK || !agrees(by_quadrature, beta, PARAMETERS, PARAMETERS, covariance);
 }

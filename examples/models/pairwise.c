@@ -65,7 +65,6 @@ int main(void) {
   problem.sample = sample;
   problem.gradient = gradient;
   double beta[PARAMETERS] = {0, 0, 0, 0, 1};
-  usp_error error;
-  if (usp_minimize(&problem, NULL, beta, NULL, &error)) return puts(error.message);
+  if (!fit(&problem, beta)) return 1;
   return !agrees(by_quadrature, beta, PARAMETERS, PARAMETERS, NULL);
 }

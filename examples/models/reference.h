@@ -1,11 +1,22 @@
 /* The independent answer that each of these examples is checked against: Newton's method, by finite
    differences, on a log-likelihood that the example works out without the library. */
 #pragma once
+#include "../../usp.h"
 #include <math.h>
 #include <stdbool.h>
 #include <stdio.h>
 
 #define MAX_PARAMETERS 8
+
+/* Fits the model. If that fails or does not converge, it prints why. */
+static inline bool fit(const usp_problem *problem, double *beta) {
+  usp_result result;
+  usp_error error;
+  if (!usp_minimize(problem, NULL, beta, &result, &error) && result.outcome == USP_CONVERGED)
+    return true;
+  puts(error.message);
+  return false;
+}
 
 typedef double likelihood(const double *beta);
 

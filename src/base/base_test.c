@@ -72,7 +72,8 @@ static void the_eigensystem_is_orthonormal_and_reproduces_its_matrix(void) {
     for (size_t k = 0; k < n; k++) {
       usp_add_outer(a, -values[k], vectors + k * n, n);
       CHECK(k == 0 || values[k - 1] <= values[k]);
-      for (size_t l = 0; l <= k; l++) NEAR(usp_dot(vectors + k * n, vectors + l * n, n), k == l, 1e-13);
+      for (size_t l = 0; l <= k; l++)
+        NEAR(usp_dot(vectors + k * n, vectors + l * n, n), k == l, 1e-13);
     }
     NEAR(sqrt(usp_dot(a, a, n * n)), 0, 1e-11);
   }
@@ -143,6 +144,6 @@ static const test base_tests[] = {TEST(crc_matches_the_published_check_value),
                                   TEST(messages_are_formatted_and_cut_to_fit),
                                   TEST(decompositions_reproduce_their_matrix),
                                   TEST(the_eigensystem_is_orthonormal_and_reproduces_its_matrix),
-TEST(information_by_blocks_matches_the_dense_inverse),
+                                  TEST(information_by_blocks_matches_the_dense_inverse),
                                   TEST(a_sweep_has_the_same_bits_however_it_is_run),
                                   {NULL, NULL}};

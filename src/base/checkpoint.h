@@ -27,7 +27,7 @@ USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
                              o->inner_steps,
                              o->average,
                              o->accelerate,
- o->newton,
+                             o->newton,
                              o->rank,
                              o->n_ranks};
   const double numbers[] = {o->tolerance,     o->window_tolerance, o->step_scale,

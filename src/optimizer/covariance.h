@@ -1,5 +1,5 @@
-/* Standard errors for a user's model: the inverse of the observed information at the estimate, which
-   is measured as a Newton run measures it. */
+/* Standard errors for a user's model: the inverse of the observed information at the estimate,
+   which is measured as a Newton run measures it. */
 #pragma once
 #include "../base/information.h"
 #include "../base/options.h"
@@ -32,7 +32,8 @@ typedef struct usp_inverter {
 
 USP_LOCAL void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
   const size_t n = v->problem.n_parameters;
-  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64), n);
+  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64),
+                   n);
   usp_local_layout(&v->local, arena, n, n);
   usp_moreau_layout(&v->envelope, arena, &v->problem);
   usp_spectrum_layout(&v->spectrum, arena, n);
@@ -132,9 +133,11 @@ USP_LOCAL double usp_inverter_doubt(const usp_inverter *v) {
 /* Whether the least eigenvalue is at or under 0 beyond doubt, or so near it that the draws that the
    options allow could not tell. */
 USP_LOCAL bool usp_is_singular(const usp_inverter *v) {
-  const double least = v->spectrum.values[0], doubt = usp_doubt_along(&v->local, v->spectrum.vectors);
+  const double least = v->spectrum.values[0],
+               doubt = usp_doubt_along(&v->local, v->spectrum.vectors);
   const double n_draws = (double)v->louis.draws.at->n_draws;
-  const double resolvable = doubt * sqrt(n_draws / (n_draws + usp_draws_left(&v->louis))) / USP_MOST_DOUBT;
+  const double resolvable =
+      doubt * sqrt(n_draws / (n_draws + usp_draws_left(&v->louis))) / USP_MOST_DOUBT;
   if (v->local.at->null_axis != USP_ALL) return true;
   if (usp_seasoning(&v->louis) > 1 && usp_is_noisy(&v->louis)) return false;
   return least < -4 * doubt || usp_most(least, 0) + 2 * doubt <= resolvable + 1e-12;
@@ -145,7 +148,8 @@ USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_st
   const bool chooses = n_draws == USP_AUTO;
   const double aim = chooses ? usp_least(v->options.tolerance, USP_MOST_DOUBT) : USP_USABLE_DOUBT;
   if (!usp_inverter_settle(v)) return false;
-  usp_inverter_begin(v, chooses ? USP_FIRST_DRAWS : n_draws / 10, chooses ? USP_FIRST_DRAWS : n_draws);
+  usp_inverter_begin(v, chooses ? USP_FIRST_DRAWS : n_draws / 10,
+                     chooses ? USP_FIRST_DRAWS : n_draws);
   for (;;) {
     if (!usp_inverter_measure(v, false)) return false;
     const double doubt = usp_least(usp_inverter_doubt(v), 1e3), left = usp_draws_left(l);

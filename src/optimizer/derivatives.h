@@ -35,7 +35,8 @@ typedef struct usp_difference {
   double slack; /* what rounding and the third derivative may have cost the slope */
 } usp_difference;
 
-USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit, size_t i) {
+USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit,
+                                             size_t i) {
   const double x = visit->beta[i], here = c->loss(visit);
   usp_difference d = {usp_difference_step(x), 0, 0};
   usp_visit shifted = *visit;
@@ -79,19 +80,21 @@ USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit
                 "gradient[%zu] %s the derivative of the loss, at unit %zu", i, bad, visit->unit);
     if (!p->hessian) continue;
     usp_hessian_column(p, visit, i, d.step, c->work, c->work + n);
-    bad = usp_bad_derivative(c->hessian[i], c->work[i], 1e-7 * fabs(d.slope) / d.step + 1e-4 * d.slack / d.step);
+    bad = usp_bad_derivative(c->hessian[i], c->work[i],
+                             1e-7 * fabs(d.slope) / d.step + 1e-4 * d.slack / d.step);
     USP_REQUIRE(!bad, error, USP_ERROR_MODEL,
                 "hessian[%zu] %s the derivative of the gradient, at unit %zu", i, bad, visit->unit);
   }
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_adding(const usp_checker *c, void (*add)(const usp_visit *, double *),
-                                      const char *name, const usp_visit *visit, usp_error *error) {
+USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
+                                      void (*add)(const usp_visit *, double *), const char *name,
+                                      const usp_visit *visit, usp_error *error) {
   const size_t i = add ? usp_overwritten_entry(c->problem, add, *visit, c->work) : USP_ALL;
-  USP_REQUIRE(i == USP_ALL, error, USP_ERROR_MODEL,
-              "`%s` overwrites the sum for parameter %zu: write sum[j] += where it has sum[j] =",
-              name, i);
+  USP_REQUIRE(
+      i == USP_ALL, error, USP_ERROR_MODEL,
+      "`%s` overwrites the sum for parameter %zu: write sum[j] += where it has sum[j] =", name, i);
   return USP_OK;
 }
 

@@ -60,7 +60,8 @@ USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
   if (outcome == USP_RUNNING || outcome == USP_CONVERGED)
     return usp_finding_of(USP_CAUSE_NONE, USP_ALL);
   if (o->newton) return o->newton->at->finding;
-  return usp_finding_of(outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE : USP_CAUSE_UNFINISHED, USP_ALL);
+  return usp_finding_of(outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE : USP_CAUSE_UNFINISHED,
+                        USP_ALL);
 }
 
 USP_LOCAL void usp_publish(usp_optimizer *o) {
@@ -199,8 +200,8 @@ USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, siz
               "the optimizer has already taken a step");
   usp_reader rest;
   bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer), usp_anchor_of(optimizer),
-                              &rest, &exact, error));
+  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer),
+                              usp_anchor_of(optimizer), &rest, &exact, error));
   if (exact) usp_optimizer_transfer(optimizer, NULL, &rest);
   else usp_begin(optimizer);
   usp_publish(optimizer);

@@ -62,8 +62,8 @@ USP_LOCAL size_t usp_model_sums(const usp_problem *p) {
   return p->collect ? p->n_sums : usp_max(p->n_sums, p->n_parameters);
 }
 
-/* Column i of the unit's Hessian, by central differences of its gradient over a step h. `column` holds
-   usp_model_sums numbers and `work` twice as many. */
+/* Column i of the unit's Hessian, by central differences of its gradient over a step h. `column`
+   holds usp_model_sums numbers and `work` twice as many. */
 USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, size_t i, double h,
                                   double *column, double *work) {
   const size_t n = p->n_parameters;

@@ -95,7 +95,8 @@ static void no_corner_of_the_simplex_is_nearer(void) {
 static void unpack(double *matrix, const double *triangle, size_t n, double off_diagonal) {
   for (size_t i = 0; i < n; i++)
     for (size_t k = 0; k <= i; k++)
-      matrix[i * n + k] = matrix[k * n + i] = triangle[usp_triangle(i) + k] * (k < i ? off_diagonal : 1);
+      matrix[i * n + k] = matrix[k * n + i] =
+          triangle[usp_triangle(i) + k] * (k < i ? off_diagonal : 1);
 }
 
 static double least_eigenvalue(double *matrix, size_t n) {

@@ -85,7 +85,8 @@ USP_LOCAL bool usp_hull_open(usp_hull *hull, double guess) {
   if (usp_touch(hull, guess, hull->at) || usp_touch(hull, 0, hull->at)) return true;
   double stride = USP_FIRST_STRIDE;
   while (stride < USP_NO_WALL) {
-    const double tries[] = {guess - stride, guess + stride, -stride, stride, -1 / stride, 1 / stride};
+    const double tries[] = {guess - stride, guess + stride, -stride,
+                            stride,         -1 / stride,    1 / stride};
     for (size_t i = 0; i < sizeof tries / sizeof *tries; i++)
       if (usp_touch(hull, tries[i], hull->at)) return true;
     stride *= 2;
@@ -93,7 +94,8 @@ USP_LOCAL bool usp_hull_open(usp_hull *hull, double guess) {
   return false;
 }
 
-/* Walks to one side, in strides that double, until the density falls off clearly or meets a wall. */
+/* Walks to one side, in strides that double, until the density falls off clearly or meets a wall.
+ */
 USP_LOCAL bool usp_hull_bound(usp_hull *hull, bool right) {
   const double side = right ? 1 : -1;
   double stride = USP_FIRST_STRIDE;
@@ -189,7 +191,8 @@ USP_API double usp_adaptive_rejection(usp_density *density, const usp_visit *vis
     double envelope;
     /* Made from a normal number, a draw lets a Newton run's control variates remove its noise. */
     const double quantile = erfc(-usp_normal(visit->rng) * sqrt(0.5)) / 2;
-    const double x = usp_hull_quantile(&hull, quantile, &envelope), gap = usp_hull_learn(&hull, x) - envelope;
+    const double x = usp_hull_quantile(&hull, quantile, &envelope),
+                 gap = usp_hull_learn(&hull, x) - envelope;
     const double u = usp_uniform(visit->rng);
     if (u <= 1 + gap || log(u) <= gap) return x;
   }

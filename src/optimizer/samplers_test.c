@@ -79,14 +79,16 @@ static void rejection_is_exact_at_any_scale_and_from_any_guess(void) {
 }
 
 static void truncated_normals_follow_their_distribution(void) {
-  const double ends[][2] = {{-1e9, 1e9}, {-0.3, 0.5}, {-1, 4}, {0, 1e9}, {2, 2.1}, {0.1, 0.4}, {25, 1e9}};
+  const double ends[][2] = {{-1e9, 1e9}, {-0.3, 0.5}, {-1, 4},  {0, 1e9},
+                            {2, 2.1},    {0.1, 0.4},  {25, 1e9}};
   usp_rng rng = usp_seed(10);
   for (size_t trial = 0; trial < 2 * COUNT(ends); trial++) {
     const double a = ends[trial / 2][0], b = ends[trial / 2][1], side = trial % 2 ? -3 : 3;
     const double from = erfc(a / sqrt(2.0)), to = erfc(b / sqrt(2.0));
     double shares[4000];
     for (size_t i = 0; i < COUNT(shares); i++) {
-      const double x = usp_truncated_normal(&rng, 7, 3, 7 + fmin(side * a, side * b), 7 + fmax(side * a, side * b));
+      const double x = usp_truncated_normal(&rng, 7, 3, 7 + fmin(side * a, side * b),
+                                            7 + fmax(side * a, side * b));
       shares[i] = (from - erfc((x - 7) / side / sqrt(2.0))) / (from - to);
     }
     CHECK(kolmogorov(shares, COUNT(shares)) < 2);
@@ -95,7 +97,8 @@ static void truncated_normals_follow_their_distribution(void) {
   for (int i = 0; i < 4000; i++) excess += usp_truncated_normal(&rng, -1e6, 1, 0, HUGE_VAL) / 4000;
   NEAR(excess, 1e-6, 6e-8);
   CHECK(usp_truncated_normal(&rng, 0, 1, 2, 2) == 2);
-  CHECK(!is_finite(usp_truncated_normal(&rng, 0, 1, 2, 1)) && !is_finite(usp_truncated_normal(&rng, 0, 0, 1, 2)));
+  CHECK(!is_finite(usp_truncated_normal(&rng, 0, 1, 2, 1)) &&
+        !is_finite(usp_truncated_normal(&rng, 0, 0, 1, 2)));
 }
 
 static const test sampler_tests[] = {TEST(stock_samplers_draw_from_their_density),

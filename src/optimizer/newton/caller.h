@@ -8,17 +8,17 @@
 
 /* How a piece of resumable work stands after a call. */
 typedef enum usp_headway {
-  USP_WORK_PAUSED,     /* the budget ran out */
-  USP_WORK_GOES_ON,    /* call again */
-  USP_WORK_ITERATED,   /* likewise, and an iteration has ended */
+  USP_WORK_PAUSED,   /* the budget ran out */
+  USP_WORK_GOES_ON,  /* call again */
+  USP_WORK_ITERATED, /* likewise, and an iteration has ended */
   USP_WORK_DONE,
-  USP_WORK_NOT_FINITE  /* a callback gave NaN or an infinity */
+  USP_WORK_NOT_FINITE /* a callback gave NaN or an infinity */
 } usp_headway;
 
 typedef struct usp_calls {
   size_t iteration;
-  size_t n_drawn; /* passes that have drawn */
-  size_t drawn_in; /* the iteration of the last */
+  size_t n_drawn;   /* passes that have drawn */
+  size_t drawn_in;  /* the iteration of the last */
   bool in_pass;     /* `prepare` has run, and the pass has not ended */
   double all_units; /* over all ranks */
 } usp_calls;

@@ -4,7 +4,8 @@
 
      the gradient's noise;    the information's, doubt |y|;    the cubic term, about |y|^2 / 4.
 
-   A run has converged when K is positive definite beyond doubt and these are within the tolerance. */
+   A run has converged when K is positive definite beyond doubt and these are within the tolerance.
+ */
 #pragma once
 #include "spectrum.h"
 #include "subproblem.h"
@@ -64,7 +65,8 @@ USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
    parameter and over all directions alike, and the larger counts. */
 USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
                                       const usp_subproblem *s, const usp_spectrum *k) {
-  const double tolerance = l->caller.options->tolerance, doubt = usp_take_full_step(m, s, k, l->beta);
+  const double tolerance = l->caller.options->tolerance,
+               doubt = usp_take_full_step(m, s, k, l->beta);
   usp_certificate c = {m->at->sound && doubt <= USP_MOST_DOUBT, false, -1, 0};
   if (!c.resolved) return c;
   const double n_free = usp_count_unheld(k), length = sqrt(usp_squared_length(k, s->y) / n_free);

@@ -1,5 +1,5 @@
-/* Control variates from the random stream. Where a unit has much data, its gradient is nearly linear
-   in the normal numbers z that its draw was made from, and those are known without knowing
+/* Control variates from the random stream. Where a unit has much data, its gradient is nearly
+   linear in the normal numbers z that its draw was made from, and those are known without knowing
    `sample`: they are the first that usp_normal gives on the unit's stream. So each gradient g is
    replaced by
 

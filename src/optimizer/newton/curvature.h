@@ -52,7 +52,8 @@ USP_LOCAL void usp_round_axis(const usp_curvature *c, const usp_axes *axes, size
     const volatile double probed = c->centre[i] + h * w[i];
     c->point[i] = (probed - c->centre[i]) / h;
   }
-  if (usp_dot(c->point, c->point, axes->n_parameters) > 0) usp_copy(w, c->point, axes->n_parameters);
+  if (usp_dot(c->point, c->point, axes->n_parameters) > 0)
+    usp_copy(w, c->point, axes->n_parameters);
 }
 
 /* A gradient may not exist past a bound. So probes start from the middle of what `prox` leaves of a
@@ -106,7 +107,7 @@ USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, si
 
 /* Works on one more sample of H, at the draw that the units hold. */
 USP_LOCAL usp_headway usp_curvature_sample(const usp_curvature *c, const usp_caller *caller,
-                                        const usp_axes *axes, size_t *budget) {
+                                           const usp_axes *axes, size_t *budget) {
   usp_curvature_state *at = c->at;
   const size_t n = axes->n_parameters;
   while (at->n_passes <= axes->n) {

@@ -27,7 +27,8 @@ USP_LOCAL usp_finding usp_finding_along(usp_cause cause, const double *direction
                                         const double *precision, size_t n) {
   usp_finding finding = usp_finding_of(cause, USP_ALL);
   double largest = 0;
-  for (size_t i = 0; i < n; i++) largest = usp_most(largest, fabs(direction[i]) * sqrt(precision[i]));
+  for (size_t i = 0; i < n; i++)
+    largest = usp_most(largest, fabs(direction[i]) * sqrt(precision[i]));
   for (size_t i = 0; i < n; i++) {
     if (fabs(direction[i]) * sqrt(precision[i]) <= USP_NAMED_SHARE * largest) continue;
     if (finding.n_parameters < USP_MAX_NAMED) finding.parameters[finding.n_parameters] = i;
@@ -39,7 +40,10 @@ USP_LOCAL usp_finding usp_finding_along(usp_cause cause, const double *direction
 /* "parameter 3", "parameters 0, 1 and 4", or a list that ends "and 20 more". */
 USP_LOCAL void usp_list_parameters(const usp_finding *f, char *text, size_t size) {
   const size_t n_named = usp_min(f->n_parameters, USP_MAX_NAMED);
-  usp_format(text, size, "%s", n_named == 0 ? "the parameters" : n_named == 1 ? "parameter" : "parameters");
+  usp_format(text, size, "%s",
+             n_named == 0   ? "the parameters"
+             : n_named == 1 ? "parameter"
+                            : "parameters");
   for (size_t i = 0; i < n_named; i++) {
     const char *joint = i + 1 == f->n_parameters ? " and " : ", ";
     const size_t used = strlen(text);
@@ -64,7 +68,8 @@ USP_LOCAL usp_wording usp_wording_of(usp_cause cause) {
        "; raise max_iterations or the tolerance, or leave less information missing"},
       {"the likelihood is flat, as far as the iterations allowed can show, along a direction of ",
        ": the model is not identified there, or its maximum is at infinity"},
-      {"`gradient`, `sample`, `by_product` or `prox` gave a value that is not finite, at or beside ",
+      {"`gradient`, `sample`, `by_product` or `prox` gave a value that is not finite, at or "
+       "beside ",
        " of the estimate; check the start, and that `prox` keeps the bounds"},
       {"the loss falls without end along ",
        ": `gradient` probably has the wrong sign (it is of MINUS the log-likelihood), or else the "

@@ -50,7 +50,8 @@ typedef struct usp_draws {
 
 USP_LOCAL void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
                                 size_t max_groups, size_t n_axes) {
-  const bool small = p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
+  const bool small =
+      p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
   const size_t n_groups = small ? p->n_units : usp_min(p->n_units, max_groups);
   const size_t square = usp_times(n_axes, n_axes), of_groups = usp_times(n_groups, n_axes);
   d->n_groups = n_groups;
@@ -139,8 +140,9 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
   const size_t done = piece % job->n_pieces * job->piece_size;
   size_t draw = done / (end - start);
   usp_rng rng;
-  usp_visit visit = {p->context, job->beta, start + done % (end - start), job->caller->at->iteration,
-                     &rng,       scratch};
+  usp_visit visit = {
+      p->context, job->beta, start + done % (end - start), job->caller->at->iteration,
+      &rng,       scratch};
   for (size_t i = 0; i < job->piece_size && draw < job->n_draws; i++) {
     const usp_rng stream = {usp_hash(usp_hash(job->key, draw), visit.unit)};
     rng = stream;
@@ -159,8 +161,8 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
 
 /* Works on a pass that draws every unit n_draws times, into the open batch. */
 USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *caller,
-                                  const usp_axes *axes, const double *beta, size_t n_draws,
-                                  size_t *budget) {
+                                     const usp_axes *axes, const double *beta, size_t n_draws,
+                                     size_t *budget) {
   const usp_problem *p = caller->problem;
   const size_t iteration = caller->at->iteration;
   const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_groups, 1)));

@@ -58,7 +58,8 @@ USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
   at->promise.open = true;
   at->promise.rise = usp_quadratic(metric, s->y, s->n);
   at->promise.noise = sqrt(2 * usp_most(usp_quadratic(w->local.noise, s->y, s->n), 0));
-  const bool slid = bend > USP_LAST_BEND && at->promise.rise < usp_square(w->louis.caller.options->tolerance);
+  const bool slid =
+      bend > USP_LAST_BEND && at->promise.rise < usp_square(w->louis.caller.options->tolerance);
   at->n_slides = slid ? at->n_slides + 1 : 0;
   if (at->n_slides == USP_MAX_SLIDES)
     return usp_end_run(w, USP_HIT_LIMIT, usp_finding_on_axes(w, USP_CAUSE_FLAT, s->y));
@@ -70,7 +71,8 @@ USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
 
 USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
   const size_t null_axis = w->local.at->null_axis;
-  if (null_axis == USP_ALL) return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
+  if (null_axis == USP_ALL)
+    return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
   return usp_end_run(w, USP_HIT_LIMIT,
                      usp_finding_along(USP_CAUSE_FLAT, usp_axis(&w->local.axes, null_axis),
                                        w->subproblem.precision, w->local.axes.n_parameters));
@@ -84,7 +86,8 @@ USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
   if (bend <= USP_MOST_BEND * (1 + at->damping)) return usp_make_step(w, bend);
   if (at->n_retreats == USP_MAX_REFUSALS) return usp_end_on_nan(w);
   if (at->closing) {
-    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_groups, true);
+    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_groups,
+                       true);
     usp_copy(w->stride.damped, w->stride.metric, w->local.n * w->local.n);
   }
   usp_damp_more(w);

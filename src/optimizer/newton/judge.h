@@ -63,13 +63,9 @@ USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
 }
 
 USP_LOCAL usp_headway usp_end_on_nan(const usp_newton *w) {
-  const usp_cause cause = w->at->concave_start && w->at->n_plunges > 1 ? USP_CAUSE_UNBOUNDED
-                                                                       : USP_CAUSE_NOT_FINITE;
-  usp_finding finding = cause == USP_CAUSE_UNBOUNDED ? w->at->finding : usp_finding_of(cause, USP_ALL);
-  finding.cause = cause;
   usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
   w->at->certificate.error = -1;
-  return usp_end_run(w, USP_DIVERGED, finding);
+  return usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_NOT_FINITE, USP_ALL));
 }
 
 USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
@@ -81,7 +77,8 @@ USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
 /* Steps, and sets the draws for the next point by how clear the signal was at this one. */
 USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double least_damping) {
   const double n_draws = (double)w->louis.draws.at->n_draws;
-  if (signal > USP_LOUD_SIGNAL) w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
+  if (signal > USP_LOUD_SIGNAL)
+    w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
   else w->at->draws = usp_most(1.3 * w->at->draws, n_draws);
   w->at->promise.luck = 1 / signal;
   return usp_propose_stride(w, usp_most(w->at->damping, least_damping));
@@ -139,13 +136,15 @@ USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
 USP_LOCAL usp_headway usp_judge(const usp_newton *w) {
   const usp_louis *l = &w->louis;
   const usp_certificate c = w->at->certificate = usp_newton_certify(w);
-  usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta, l->axes.n_parameters);
+  usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta,
+           l->axes.n_parameters);
   if (c.near) {
     const bool early = l->caller.options->burn_in != USP_AUTO &&
                        l->caller.at->iteration < l->caller.options->burn_in;
     return c.shortfall <= 1 && !early ? usp_propose(w, true) : usp_draw_more(w, c.shortfall);
   }
-  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_groups, c.resolved);
+  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_groups,
+                     c.resolved);
   if (w->wide) return usp_step_wide(w);
   const double signal = usp_signal_under(w, 0);
   if (signal > (c.resolved ? USP_SIGNAL : USP_SURE_SIGNAL)) return usp_step_on(w, signal, 0);

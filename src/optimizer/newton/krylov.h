@@ -11,7 +11,8 @@
 
 #define USP_SCALING_PROBES 8 /* in a sweep */
 #define USP_MAX_SWEEPS 24
-#define USP_SCALING_SLACK 1e4 /* sweeps go on while a squared row norm is further than this from 1 */
+#define USP_SCALING_SLACK \
+  1e4 /* sweeps go on while a squared row norm is further than this from 1 */
 #define USP_LEAST_SCALE 1e-40
 
 /* The solve ends at a residual of this many standard errors, so a direction with a millionth of the
@@ -20,7 +21,11 @@
 #define USP_KRYLOV_SHARE 1e-2
 #define USP_MAX_PRODUCTS 1000
 
-typedef enum usp_krylov_stage { USP_KRYLOV_BASE, USP_KRYLOV_SCALE, USP_KRYLOV_SOLVE } usp_krylov_stage;
+typedef enum usp_krylov_stage {
+  USP_KRYLOV_BASE,
+  USP_KRYLOV_SCALE,
+  USP_KRYLOV_SOLVE
+} usp_krylov_stage;
 
 typedef struct usp_krylov_state {
   usp_krylov_stage stage;
@@ -39,13 +44,13 @@ typedef struct usp_krylov_state {
 typedef struct usp_krylov {
   size_t n;
   usp_krylov_state *at;
-  double *scale;        /* D */
-  double *step;         /* e */
-  double *slope;        /* G + (H + damping D) e */
-  double *ahead;        /* FISTA: the extrapolated e */
-  double *ahead_slope;  /* and the slope there; while scaling, the squared products */
-  double *subgradient;  /* of g at beta + e */
-  double *direction;    /* v */
+  double *scale;       /* D */
+  double *step;        /* e */
+  double *slope;       /* G + (H + damping D) e */
+  double *ahead;       /* FISTA: the extrapolated e */
+  double *ahead_slope; /* and the slope there; while scaling, the squared products */
+  double *subgradient; /* of g at beta + e */
+  double *direction;   /* v */
   double *centre;
   double *base;    /* G(centre) at the held draw */
   double *product; /* work */
@@ -73,11 +78,10 @@ USP_LOCAL double usp_scaled_square(const usp_krylov *k, const double *x) {
   return sum;
 }
 
-/* A vector of random signs, each a standard error long. Every rank gets the same one. */
+/* A random vector, about a standard error long in each parameter. Every rank gets the same one. */
 USP_LOCAL void usp_random_direction(const usp_krylov *k, uint64_t key, double *direction) {
   usp_rng rng = usp_seed(key);
-  for (size_t i = 0; i < k->n; i++)
-    direction[i] = (usp_random_bits(&rng) & 1 ? 1 : -1) / sqrt(k->scale[i]);
+  for (size_t i = 0; i < k->n; i++) direction[i] = usp_normal(&rng) / sqrt(k->scale[i]);
 }
 
 /* Begins a solve at beta, where the gradient is given. */
@@ -108,14 +112,16 @@ USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller
 }
 
 /* Stochastic equilibration (Bradley and Murray, 2011): D is right when every row of
-   D^-1/2 H D^-1/2 has length 1, which products with random signs measure. Says whether it is. */
+   D^-1/2 H D^-1/2 has length 1, which random products measure. Says whether it is.
+   Once it is about right it follows their noise less. */
 USP_LOCAL bool usp_rescale(const usp_krylov *k) {
   bool settled = true;
   for (size_t i = 0; i < k->n; i++) {
     double row = k->ahead_slope[i] / USP_SCALING_PROBES / k->scale[i];
     if (row == 0 && k->at->scaled) continue;
     row = usp_finite(row) ? usp_clamp(row, 1e-12, 1e12) : 1e12;
-    k->scale[i] = usp_most(k->scale[i] * sqrt(row), USP_LEAST_SCALE);
+    const bool about_right = k->at->scaled && usp_within(row, 0.02, 50);
+    k->scale[i] = usp_most(k->scale[i] * pow(row, about_right ? 0.125 : 0.5), USP_LEAST_SCALE);
     settled = settled && (usp_within(row, 1 / USP_SCALING_SLACK, USP_SCALING_SLACK) ||
                           k->scale[i] == USP_LEAST_SCALE);
   }
@@ -220,7 +226,7 @@ USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const
 
 /* Works towards `step`. */
 USP_LOCAL usp_headway usp_krylov_work(const usp_krylov *k, const usp_caller *caller,
-                                   const double *beta, size_t *budget) {
+                                      const double *beta, size_t *budget) {
   usp_krylov_state *at = k->at;
   if (at->stage == USP_KRYLOV_BASE) {
     const double *gradient = usp_held_gradient(caller, k->centre, budget);

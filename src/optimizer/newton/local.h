@@ -26,6 +26,7 @@
 typedef struct usp_local_state {
   bool sound;        /* the old axes were fit to measure along */
   bool convex;       /* H is positive definite */
+  bool upright;      /* most of H is positive, and none negative */
   bool concave;      /* most of H is negative */
   size_t null_axis;  /* one along which nothing is known, or USP_ALL */
   double resolution; /* of the parameters, with the others held */
@@ -84,6 +85,8 @@ USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
   usp_copy(m->work, l->curvature.mean.mean, n * n);
   usp_add_absolute(m, m->work);
   m->at->convex = m->values[0] > 1 / USP_AXES_SLACK;
+  m->at->upright =
+      m->values[0] > -1 / USP_AXES_SLACK && m->values[(n - 1) / 2] > 1 / USP_AXES_SLACK;
   m->at->concave = m->values[n / 2] < -1 / USP_AXES_SLACK;
   if (!l->curvature.at->moved_axes) usp_add_scaled(m->metric, 1, l->draws.variance.mean, n * n);
 }
@@ -177,7 +180,8 @@ USP_LOCAL void usp_local_build(const usp_local *m, const usp_louis *l, const dou
 USP_LOCAL double usp_doubt_along(const usp_local *m, const double *u) {
   double variance = 0;
   for (size_t j = 0; j < m->n; j++)
-    for (size_t k = 0; k < m->n; k++) variance += (j == k ? 1 : 2) * m->doubt[j * m->n + k] * usp_square(u[j] * u[k]);
+    for (size_t k = 0; k < m->n; k++)
+      variance += (j == k ? 1 : 2) * m->doubt[j * m->n + k] * usp_square(u[j] * u[k]);
   return sqrt(variance);
 }
 
@@ -189,7 +193,8 @@ USP_LOCAL double usp_largest_doubt(const usp_local *m) {
 }
 
 /* g's curvature is measured under each parameter's precision with the others held. That is kept
-   within this factor of its precision with them free, or the eigenvalues would lose their digits. */
+   within this factor of its precision with them free, or the eigenvalues would lose their digits.
+ */
 #define USP_MOST_COLLINEARITY 1e6
 
 /* Sets the envelope's metric to that precision, for the old axes. */

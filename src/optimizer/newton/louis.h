@@ -20,15 +20,15 @@
 #define USP_MOST_VISITS 16384.0
 
 typedef struct usp_louis_state {
-  size_t warm_up;     /* draws still to throw away */
-  size_t planned;     /* draws to take */
-  size_t batch_size;  /* of the open batch */
+  size_t warm_up;      /* draws still to throw away */
+  size_t planned;      /* draws to take */
+  size_t batch_size;   /* of the open batch */
   size_t in_iteration; /* draws so far */
-  size_t probed_at;   /* the draws behind the last sample of H */
-  bool probing;       /* a sample of H is under way */
-  bool needs_probes;  /* false if only the gradient is wanted */
+  size_t probed_at;    /* the draws behind the last sample of H */
+  bool probing;        /* a sample of H is under way */
+  bool needs_probes;   /* false if only the gradient is wanted */
   bool uncontrollable;
-  double all_groups;  /* over all ranks */
+  double all_groups; /* over all ranks */
 } usp_louis_state;
 
 typedef struct usp_louis {
@@ -161,7 +161,8 @@ USP_LOCAL size_t usp_probe_spacing(const usp_louis *l) {
   double h = 1e-200, v = 0;
   for (size_t j = 0; j < l->axes.n; j++) {
     const size_t i = j * (l->axes.n + 1);
-    const double weight = 1 / usp_square(usp_square(0.05 + fabs(hessian->mean[i] - variance->mean[i])));
+    const double weight =
+        1 / usp_square(usp_square(0.05 + fabs(hessian->mean[i] - variance->mean[i])));
     h += weight * usp_tally_variance(hessian, i) * hessian->at->weight;
     v += weight * usp_tally_variance(variance, i) * variance->at->weight;
   }

@@ -15,6 +15,9 @@
 /* The second look of a wide run takes this share of the first one's draws. */
 #define USP_SECOND_LOOK 0.125
 
+/* Halving a variance that starts 1e30 times too large takes this many concave looks. */
+#define USP_MAX_CONCAVE 100
+
 /* Begins a run at the anchor. */
 USP_LOCAL void usp_newton_begin(const usp_newton *w) {
   const usp_louis *l = &w->louis;
@@ -66,7 +69,8 @@ USP_LOCAL bool usp_settle(const usp_newton *w) {
     return false;
   }
   usp_read_draws(w);
-  if (w->at->n_plunges < USP_MAX_PLUNGES) return true;
+  const bool suspect = w->at->suspect && w->at->n_judged > USP_MAX_CONCAVE;
+  if (w->at->n_plunges < USP_MAX_PLUNGES && !suspect) return true;
   w->at->finding.cause = USP_CAUSE_UNBOUNDED;
   usp_end_run(w, USP_DIVERGED, w->at->finding);
   return false;
@@ -82,10 +86,21 @@ USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
   return USP_WORK_GOES_ON;
 }
 
+/* The new axes get a glance first, which fits them to H. */
 USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
   usp_krylov_axes(&w->krylov, &w->louis.axes, w->louis.caller.at->iteration);
   usp_copy(w->subproblem.envelope.multiplier, w->krylov.subgradient, w->krylov.n);
-  usp_look(w, USP_NEWTON_MEASURE, USP_SECOND_LOOK * w->at->draws, false);
+  w->at->aligned = false;
+  usp_look(w, USP_NEWTON_MEASURE, 0, false);
+  return USP_WORK_GOES_ON;
+}
+
+/* Measures the same point again, along the model's axes. */
+USP_LOCAL usp_headway usp_look_again(const usp_newton *w) {
+  const usp_axes *axes = &w->louis.axes;
+  usp_copy(axes->rows, w->local.axes.rows, axes->n * axes->n_parameters);
+  usp_look(w, USP_NEWTON_MEASURE, w->at->draws * (w->wide ? USP_SECOND_LOOK : 1), false);
+  w->at->aligned = true;
   return USP_WORK_GOES_ON;
 }
 
@@ -93,20 +108,14 @@ USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
 USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
   usp_newton_state *at = w->at;
   const bool cut_short = w->louis.curvature.at->moved_axes;
-  if (cut_short && w->wide && at->n_unsound++ < USP_MAX_UNSOUND) {
-    usp_look(w, USP_NEWTON_MEASURE, USP_SECOND_LOOK * at->draws, false);
-    return USP_WORK_GOES_ON;
-  }
   if (!w->wide && !cut_short && !usp_settle(w)) return USP_WORK_GOES_ON;
   usp_build_model(w);
   if (!usp_all_finite(w->local.axes.rows, w->local.n * w->local.axes.n_parameters))
     return usp_end_on_nan(w);
-  if (!w->wide && !w->local.at->sound && at->n_unsound++ < USP_MAX_UNSOUND) {
-    usp_go_to(w, w->louis.beta);
-    return USP_WORK_GOES_ON;
-  }
+  const bool unfit = w->wide ? cut_short || !at->aligned : !w->local.at->sound;
+  if (unfit && at->n_unsound++ < USP_MAX_UNSOUND) return usp_look_again(w);
   if (cut_short) return usp_take_back(w);
-  if (at->slope == 0) at->concave_start = w->local.at->concave;
+  at->suspect = at->n_judged++ ? at->suspect && !w->local.at->upright : w->local.at->concave;
   const bool auditable = usp_newton_problem(w)->hessian && !at->audited && w->local.at->convex;
   at->stage = auditable ? USP_NEWTON_AUDIT : USP_NEWTON_JUDGE;
   return USP_WORK_GOES_ON;
@@ -147,8 +156,8 @@ USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget)
   }
   if (stage > USP_NEWTON_MEASURE) return usp_held_stage(w, budget);
   const usp_headway work = stage == USP_NEWTON_AIM
-                            ? usp_krylov_work(&w->krylov, &w->louis.caller, w->anchor, budget)
-                            : usp_louis_work(&w->louis, budget);
+                               ? usp_krylov_work(&w->krylov, &w->louis.caller, w->anchor, budget)
+                               : usp_louis_work(&w->louis, budget);
   if (work == USP_WORK_NOT_FINITE) return usp_take_back(w);
   if (work != USP_WORK_DONE) return work;
   if (stage == USP_NEWTON_SURVEY) return usp_after_survey(w);

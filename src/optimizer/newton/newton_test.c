@@ -49,7 +49,8 @@ typedef struct disguise {
 static usp_visit undisguised(const usp_visit *v, double *beta) {
   const disguise *d = (const disguise *)v->context;
   usp_visit inner = *v;
-  for (size_t j = 0; j < d->inner.n_parameters; j++) beta[j] = (v->beta[j] - d->shift[j]) / d->scale[j];
+  for (size_t j = 0; j < d->inner.n_parameters; j++)
+    beta[j] = (v->beta[j] - d->shift[j]) / d->scale[j];
   inner.context = d->inner.context;
   inner.beta = beta;
   return inner;
@@ -205,8 +206,9 @@ static double squares_residual(const usp_problem *problem, const double *beta) {
 
 /* Among them a lasso with more columns than rows, and a ridge that alone identifies the model. */
 static void every_term_is_met_exactly_under_a_full_metric(void) {
-  const usp_term terms[] = {usp_lasso(1, 11, 0.05),        usp_lasso(1, 59, 0.05), usp_elastic_net(1, 59, 0, 0.1),
-                            usp_box(1, 11, 0, HUGE_VAL),   usp_fixed(3, 2, 0.5),   usp_simplex(1, 11, 0),
+  const usp_term terms[] = {usp_lasso(1, 11, 0.05),         usp_lasso(1, 59, 0.05),
+                            usp_elastic_net(1, 59, 0, 0.1), usp_box(1, 11, 0, HUGE_VAL),
+                            usp_fixed(3, 2, 0.5),           usp_simplex(1, 11, 0),
                             usp_positive_definite(2, 3, 0), usp_sphere(1, 4)};
   const double start[SQUARES_MOST] = {0};
   for (size_t trial = 0; trial < 2 * COUNT(terms); trial++) {
@@ -229,7 +231,8 @@ static usp_diagnosis diagnose(const usp_problem *problem, const usp_options *opt
                               const double *start, usp_outcome expected) {
   usp_optimizer *o;
   MUST(usp_create(problem, options, start, &o, &test_error));
-  CHECK(usp_step(o, USP_ALL) == expected && usp_all_finite(usp_result_of(o)->estimate, problem->n_parameters));
+  CHECK(usp_step(o, USP_ALL) == expected &&
+        usp_all_finite(usp_result_of(o)->estimate, problem->n_parameters));
   const usp_diagnosis diagnosis = *usp_diagnosis_of(o);
   usp_destroy(o);
   return diagnosis;
@@ -285,7 +288,8 @@ static void too_much_noise_is_named_with_the_iterations_needed(void) {
   options.tolerance = 0.01;
   options.max_iterations = 200;
   const usp_diagnosis d = diagnose(&problem, &options, b->start, USP_HIT_LIMIT);
-  CHECK(d.cause == USP_CAUSE_NOISE && d.iterations > 200 && strstr(d.message, "iterations would do"));
+  CHECK(d.cause == USP_CAUSE_NOISE && d.iterations > 200 &&
+        strstr(d.message, "iterations would do"));
   options.max_iterations = 2 * d.iterations;
   diagnose(&problem, &options, b->start, USP_CONVERGED);
   options.max_iterations = 6;
@@ -323,7 +327,8 @@ static void check_mistake(const usp_problem *problem, const char *in_run, const 
   REFUSED(usp_minimize(problem, NULL, beta, &result, &test_error), USP_ERROR_MODEL, in_run);
   CHECK(result.outcome == USP_DIVERGED && usp_all_finite(beta, b->n_parameters));
   if (in_check)
-    REFUSED(usp_check_derivatives(problem, NULL, probit_loss, b->truth, &test_error), USP_ERROR_MODEL, in_check);
+    REFUSED(usp_check_derivatives(problem, NULL, probit_loss, b->truth, &test_error),
+            USP_ERROR_MODEL, in_check);
 }
 
 static void mistakes_are_named(void) {
@@ -404,15 +409,18 @@ static void a_wide_problem_converges_in_little_memory(void) {
   usp_options options = usp_defaults();
   options.tolerance = 0.1;
   for (int trial = 0; trial < 3; trial++) {
-    const usp_problem problem = lines_problem(trial == 1 ? 2000 : 3, trial == 2 ? 1.0 / WIDE_UNITS : 0);
+    const usp_problem problem =
+        lines_problem(trial == 1 ? 2000 : 3, trial == 2 ? 1.0 / WIDE_UNITS : 0);
     const lines *m = (const lines *)problem.context;
     double *beta = NEW(double, 2 * WIDE_LINES), sum = 0;
     size_t n_wrong_zeros = 0;
     CHECK(run_from(&problem, &options, NEW(double, 2 * WIDE_LINES), beta).outcome == USP_CONVERGED);
     for (size_t line = 0; line < WIDE_LINES; line++) {
       const double *y = m->y + line * WIDE_EACH, got = beta[WIDE_LINES + line] * line_unit(line);
-      const double slope = usp_shrink(1.5 * (y[3] - y[0]) + 0.5 * (y[2] - y[1]), 2 * m->l1 * WIDE_UNITS) / 5;
-      sum += pow(got - slope, 2) * 2.5 + pow(beta[line] + got * m->origin - usp_sum(y, 4) / 4, 2) * 2;
+      const double slope =
+          usp_shrink(1.5 * (y[3] - y[0]) + 0.5 * (y[2] - y[1]), 2 * m->l1 * WIDE_UNITS) / 5;
+      sum +=
+          pow(got - slope, 2) * 2.5 + pow(beta[line] + got * m->origin - usp_sum(y, 4) / 4, 2) * 2;
       n_wrong_zeros += (got == 0) != (slope == 0);
     }
     NEAR(sqrt(sum / (2 * WIDE_LINES)), 0, 0.1);
@@ -447,7 +455,8 @@ static void newton_runs_keep_their_bits_however_they_are_run(void) {
       MUST(usp_create(&problem, &options, start, &o, &test_error));
       MUST(usp_restore(o, bytes, size, &test_error));
     }
-    CHECK(same_bits(usp_result_of(o)->estimate, whole, problem.n_parameters) && (n_waves > 0 || !trial));
+    CHECK(same_bits(usp_result_of(o)->estimate, whole, problem.n_parameters) &&
+          (n_waves > 0 || !trial));
     usp_destroy(o);
   }
 }

@@ -25,7 +25,7 @@ typedef struct usp_promise {
   bool open;
   double rise;  /* of the slope along the step */
   double noise; /* of that rise */
-  double luck;  /* the share of the step that was its own gradient's noise, which adds to the rise */
+  double luck; /* the share of the step that was its own gradient's noise, which adds to the rise */
 } usp_promise;
 
 typedef struct usp_newton_state {
@@ -35,18 +35,20 @@ typedef struct usp_newton_state {
   usp_certificate certificate;
   usp_promise promise;
   double damping;
-  double draws;     /* for the first look at a point */
-  double lag;       /* the correlation time of the draws */
-  double objective; /* of an exact problem */
-  double slope;     /* along the last step, at its start */
-  size_t arrival;   /* the iteration at which this point was reached */
-  size_t n_looks;   /* local models built */
-  size_t n_unsound; /* in a row, at this point */
+  double draws;      /* for the first look at a point */
+  double lag;        /* the correlation time of the draws */
+  double objective;  /* of an exact problem */
+  double slope;      /* along the last step, at its start */
+  size_t arrival;    /* the iteration at which this point was reached */
+  size_t n_looks;    /* local models built */
+  size_t n_unsound;  /* in a row, at this point */
   size_t n_retreats; /* steps refused in a row */
-  size_t n_plunges; /* steps in a row along which the loss fell ever faster */
-  size_t n_slides;  /* steps in a row that gained nothing and left the quadratic model */
+  size_t n_plunges;  /* steps in a row along which the loss fell ever faster */
+  size_t n_slides;   /* steps in a row that gained nothing and left the quadratic model */
   size_t n_saddles;
-  bool concave_start;
+  size_t n_judged;
+  bool suspect; /* H was mostly negative at the start, and has never been upright */
+  bool aligned; /* wide only: the axes of this look have been fitted to H */
   bool tested;  /* for overwriting */
   bool audited; /* `hessian` has been */
   bool closing; /* the step being vetted is the last */
@@ -68,7 +70,8 @@ typedef struct usp_newton {
   double *work;     /* three arrays of sums */
 } usp_newton;
 
-/* Enough groups for a quiet V, and few enough that their outer products cost less than the units. */
+/* Enough groups for a quiet V, and few enough that their outer products cost less than the units.
+ */
 USP_LOCAL size_t usp_count_groups(const usp_problem *p, bool wide) {
   if (wide) return 2 * USP_WIDE_AXES + 8;
   return usp_min(usp_max(p->n_units / usp_max(2 * p->n_parameters, 16), 64), 1024);
@@ -120,7 +123,13 @@ USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
   usp_look(w, w->wide ? USP_NEWTON_SURVEY : USP_NEWTON_MEASURE, w->at->draws, true);
 }
 
+/* A suspect run that ends on a flat or an overflow was sent there by the wrong sign. */
 USP_LOCAL usp_headway usp_end_run(const usp_newton *w, usp_outcome outcome, usp_finding finding) {
+  const bool lost = finding.cause == USP_CAUSE_FLAT || finding.cause == USP_CAUSE_NOT_FINITE;
+  if (lost && w->at->suspect) {
+    finding.cause = USP_CAUSE_UNBOUNDED;
+    outcome = USP_DIVERGED;
+  }
   w->at->outcome = outcome;
   w->at->finding = finding;
   return USP_WORK_DONE;

@@ -58,15 +58,16 @@ USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, do
   usp_add_scaled(t->metric, 1, outer, n * n);
 }
 
-/* Sets the metric and the gradient. A negative eigenvalue is shifted to its own size. */
+/* Sets the metric and the gradient. Each negative eigenvalue changes its sign. */
 USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
                                   const usp_spectrum *k, double n_groups, bool resolved) {
   usp_copy(t->gradient, m->gradient, t->n);
   usp_copy(t->metric, m->information, t->n * t->n);
   if (!resolved) usp_blend_information(t, m, n_groups);
   usp_spectrum_of(k, t->metric, s->curvature);
-  if (k->values[0] < USP_LEAST_SHIFT)
-    usp_add_diagonal(t->metric, USP_LEAST_SHIFT - 2 * usp_least(k->values[0], 0), t->n);
+  for (size_t j = 0; j < t->n && k->values[j] < USP_LEAST_SHIFT; j++)
+    usp_add_outer(t->metric, USP_LEAST_SHIFT - 2 * usp_least(k->values[j], 0),
+                  k->vectors + j * t->n, t->n);
 }
 
 /* Leaves the damped step in the subproblem. It is damped further if it reaches a face of g on which

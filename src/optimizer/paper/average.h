@@ -2,8 +2,8 @@
    the Monte Carlo error read off the batches. When they run out, neighbours merge. */
 #pragma once
 #include "../../base/linalg.h"
-#include "metric.h"
 #include "../problem.h"
+#include "metric.h"
 
 #define USP_BATCHES 32
 #define USP_MIN_BATCHES 12 /* the fewest that an error is estimated from */

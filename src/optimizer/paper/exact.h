@@ -66,7 +66,8 @@ USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
   if (!usp_proximal_step(o, o->anchor, o->gradient, *o->metric.gain, o->image)) return USP_DIVERGED;
   const double length = usp_anderson_record(&o->anderson, o->anchor, o->image, o->metric.diagonal);
   at->error = sqrt(length * p->n_observations) / *o->metric.gain;
-  const bool settled = o->options->stop == USP_STOP_ERROR && at->error <= o->options->tolerance / 50;
+  const bool settled =
+      o->options->stop == USP_STOP_ERROR && at->error <= o->options->tolerance / 50;
   if (usp_window_is_quiet(o) || settled) return USP_CONVERGED;
   usp_choose_trial(o);
   return USP_RUNNING;

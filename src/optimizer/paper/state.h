@@ -3,10 +3,10 @@
 #pragma once
 #include "../../base/random.h"
 #include "../../base/sweep.h"
+#include "../problem.h"
 #include "anderson.h"
 #include "average.h"
 #include "metric.h"
-#include "../problem.h"
 
 typedef struct usp_progress {
   usp_outcome outcome;
@@ -41,7 +41,8 @@ typedef struct usp_run {
 
 USP_LOCAL size_t usp_hessian_sums(const usp_problem *p) { return p->collect ? 0 : p->n_parameters; }
 
-USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p, const usp_options *options) {
+USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
+                              const usp_options *options) {
   const size_t n = p->n_parameters;
   const size_t width = usp_plus(usp_times(n, 2), p->n_by_products);
   const size_t differencing =
@@ -82,7 +83,8 @@ USP_LOCAL void usp_add_hessian(const usp_problem *p, const usp_visit *visit, dou
   }
   double *column = (double *)visit->scratch + usp_ceil_div(p->scratch_size, 8);
   for (size_t i = 0; i < p->n_parameters; i++) {
-    usp_hessian_column(p, visit, i, usp_difference_step(visit->beta[i]), column, column + usp_model_sums(p));
+    usp_hessian_column(p, visit, i, usp_difference_step(visit->beta[i]), column,
+                       column + usp_model_sums(p));
     sum[i] += column[i];
   }
 }
@@ -148,9 +150,9 @@ USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
 /* The metric of this pass alone: for exact runs, a full minimisation and a model's own update. */
 USP_LOCAL void usp_take_metric_as_is(const usp_run *o) {
   for (size_t i = 0; i < o->problem->n_parameters; i++)
-    o->metric.diagonal[i] =
-        o->problem->update ? usp_most(o->hessian[i], 0)
-                          : usp_clamp(o->hessian[i], o->options->metric_min, o->options->metric_max);
+    o->metric.diagonal[i] = o->problem->update ? usp_most(o->hessian[i], 0)
+                                               : usp_clamp(o->hessian[i], o->options->metric_min,
+                                                           o->options->metric_max);
 }
 
 /* to = prox(from - step D^-1 gradient). False if that is not finite. */
