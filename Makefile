@@ -136,7 +136,7 @@ build/web/session.js: $(wildcard examples/adaptive/session.*) examples/adaptive/
 web: build/web/session.js build/adaptive
 	sh examples/adaptive/browser_test.sh
 
-build/mpi: examples/mpi.c examples/simulate.h usp.h
+build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
 	@mkdir -p $(@D)
 	mpicc $(STRICT) $(CFLAGS) -o $@ $< -lm
 

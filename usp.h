@@ -3407,7 +3407,7 @@ USP_LOCAL double usp_most_firmness(double push) { return usp_most(1e-2 / push, 1
 typedef struct usp_local_state {
   bool sound;        /* the old axes were fit to measure along */
   bool convex;       /* H is positive definite */
-  bool upright; /* most of H is positive, and none negative */
+  bool upright;      /* most of H is positive, and none negative */
   bool concave;      /* most of H is negative */
   size_t null_axis;  /* one along which nothing is known, or USP_ALL */
   double resolution; /* of the parameters, with the others held */
@@ -3466,7 +3466,8 @@ USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
   usp_copy(m->work, l->curvature.mean.mean, n * n);
   usp_add_absolute(m, m->work);
   m->at->convex = m->values[0] > 1 / USP_AXES_SLACK;
-  m->at->upright = m->values[0] > -1 / USP_AXES_SLACK && m->values[(n - 1) / 2] > 1 / USP_AXES_SLACK;
+  m->at->upright =
+      m->values[0] > -1 / USP_AXES_SLACK && m->values[(n - 1) / 2] > 1 / USP_AXES_SLACK;
   m->at->concave = m->values[n / 2] < -1 / USP_AXES_SLACK;
   if (!l->curvature.at->moved_axes) usp_add_scaled(m->metric, 1, l->draws.variance.mean, n * n);
 }
@@ -4584,8 +4585,7 @@ USP_LOCAL double usp_scaled_square(const usp_krylov *k, const double *x) {
 /* A random vector, about a standard error long in each parameter. Every rank gets the same one. */
 USP_LOCAL void usp_random_direction(const usp_krylov *k, uint64_t key, double *direction) {
   usp_rng rng = usp_seed(key);
-  for (size_t i = 0; i < k->n; i++)
-    direction[i] = usp_normal(&rng) / sqrt(k->scale[i]);
+  for (size_t i = 0; i < k->n; i++) direction[i] = usp_normal(&rng) / sqrt(k->scale[i]);
 }
 
 /* Begins a solve at beta, where the gradient is given. */

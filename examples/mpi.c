@@ -6,6 +6,7 @@
 #define USP_IMPLEMENTATION
 #define USP_IFA
 #define USP_LCA
+#include "bench/textbook.h"
 #include "simulate.h"
 #include <mpi.h>
 #include <string.h>
@@ -65,6 +66,25 @@ static bool agree(const usp_fit *shared, const usp_fit *alone, bool sampled) {
          fabs(a->loglik - b->loglik) < 0.01 + 4 * hypot(a->loglik_error, b->loglik_error);
 }
 
+/* A model of one's own, of whose groups each rank keeps a share. The first rank's share is empty.
+ */
+static bool fit_own_model(const usp_options *options) {
+  static book b;
+  book_open(&b, GROWTH, 30, 5);
+  usp_problem problem = book_simulate(&b, 1);
+  const book_maximum exact = book_maximise(&b, b.truth);
+  const size_t n_holders = options->n_ranks > 1 ? options->n_ranks - 1 : 1;
+  const size_t share = options->n_ranks > 1 && options->rank == 0 ? 0 : b.n_units / n_holders;
+  const size_t first = options->rank % n_holders * share * b.n_each;
+  memmove(b.y, b.y + first, share * b.n_each * sizeof *b.y);
+  problem.n_units = share;
+  usp_result result;
+  must(usp_minimize(&problem, options, b.start, &result, &last_error));
+  const double distance = book_distance(&b, &exact, b.start);
+  if (options->rank == 0) printf("random slopes: within %.3f SE of the maximum\n", distance);
+  return result.outcome == USP_CONVERGED && distance < 0.25;
+}
+
 int main(int argc, char **argv) {
   int rank, n_ranks;
   double marks[3] = {0};
@@ -109,6 +129,7 @@ int main(int argc, char **argv) {
     usp_fit_destroy(alone);
     usp_fit_destroy(shared);
   }
+  ok = (argc > 1 || fit_own_model(&options)) && ok;
   usp_model_destroy(truth);
   free(codes);
   free(q);
