@@ -677,6 +677,9 @@ typedef enum usp_estep {
   USP_ESTEP_GIBBS = 3   /* factors only: the paper's sampler, metric and projection, as printed */
 } usp_estep;
 
+/* One word for a usp_estep, such as "exact"; or NULL past the last. They count from 0. */
+USP_API const char *usp_estep_name(size_t estep);
+
 /* The instruction set of the kernels. One that the CPU or compiler lacks gives the next best. */
 typedef enum usp_kernel {
   USP_KERNEL_BEST = 0,
@@ -777,6 +780,19 @@ typedef enum usp_item_type {
   USP_1PL = 3,    /* graded, with one loading shared by a factor's items of this type */
   USP_3PL = 4     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
 } usp_item_type;
+
+/* What a program can show of an item type. Later releases may append fields. */
+typedef struct usp_item_type_facts {
+  const char *name;    /* one word in lower case, such as "gpcm" */
+  const char *title;   /* such as "partial credit" */
+  const char *formula; /* in plain text, with factors x */
+  bool binary_only;
+  bool shares_loading; /* a factor's items of this type all have the same */
+  bool has_guessing;
+} usp_item_type_facts;
+
+/* The facts about a type, or NULL past the last. Types are numbered from 0 with no gaps. */
+USP_API const usp_item_type_facts *usp_item_type_info(size_t type);
 
 /* A factor model's numbers. To build one, start from usp_ifa_parameters_defaults. */
 typedef struct usp_ifa_parameters {
@@ -931,6 +947,16 @@ typedef enum usp_lca_rule {
   USP_GDINA = 3,         /* a level for each combination of the item's skills */
   USP_GDINA_MONOTONE = 4 /* G-DINA in which a further skill never lowers the chance */
 } usp_lca_rule;
+
+/* What a program can show of a rule. Later releases may append fields. */
+typedef struct usp_lca_rule_facts {
+  const char *name;    /* one word in lower case, such as "dina"; a variant repeats its rule's */
+  const char *title;   /* such as "monotone G-DINA" */
+  const char *formula; /* in plain words */
+} usp_lca_rule_facts;
+
+/* The facts about a rule, or NULL past the last. Rules are numbered from 0 with no gaps. */
+USP_API const usp_lca_rule_facts *usp_lca_rule_info(size_t rule);
 
 /* A class model's numbers. To build one, start from usp_lca_parameters_defaults. */
 typedef struct usp_lca_parameters {
@@ -1729,7 +1755,7 @@ USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, s
 }
 
 /* Appends a row that starts at column `first`, and returns its index. */
-USP_LOCAL size_t usp_information_add_row(const usp_information *info, size_t first) {
+USP_LOCAL size_t usp_information_add_row(usp_information *info, size_t first) {
   const size_t row = (*info->n)++;
   info->first[row] = first;
   info->origin[row] = *info->n_entries - first;
@@ -7000,6 +7026,12 @@ USP_LOCAL bool usp_item_varies(const usp_data *data, size_t item) {
   return data->n_categories[item] >= 2;
 }
 
+USP_LOCAL size_t usp_count_fitted(const usp_data *data) {
+  size_t n = 0;
+  for (size_t j = 0; j < data->source.n_items; j++) n += usp_item_varies(data, j);
+  return n;
+}
+
 /* The mean number of answers in a pattern, rounded up. */
 USP_LOCAL size_t usp_mean_answers(const usp_data *data) {
   return (size_t)(data->all_answers / usp_most(data->all_patterns, 1)) + 1;
@@ -7758,23 +7790,18 @@ struct usp_fit {
 
 /* Checks what both plugins need, and begins a plan. */
 USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                  usp_estep estep, usp_kernel kernel, usp_error *error) {
+                                  usp_kernel kernel, usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
-  USP_REQUIRE((unsigned)estep <= USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
-              "spec.estep is not a usp_estep");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
               "spec.kernel is not a usp_kernel");
   USP_REQUIRE(data->options.n_ranks == plan->options.n_ranks, error, USP_ERROR_ARGUMENT,
               "options.n_ranks differs from the one that the data was read with");
   USP_REQUIRE(data->weight > 0, error, USP_ERROR_DATA, "nobody has answered any item");
-  size_t j = 0;
-  while (j < data->source.n_items && !usp_item_varies(data, j)) j++;
-  USP_REQUIRE(j < data->source.n_items, error, USP_ERROR_DATA,
+  USP_REQUIRE(usp_count_fitted(data) > 0, error, USP_ERROR_DATA,
               "no item has two different answers, so there is nothing to fit");
   plan->plugin = plugin;
   plan->data = data;
-  plan->estep = estep;
   plan->kernel = usp_choose_kernel(kernel);
   return USP_OK;
 }
@@ -7905,13 +7932,13 @@ USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
 }
 
 /* Keeps the last run as the best so far. */
-USP_LOCAL void usp_fit_keep_run(const usp_fit *fit) {
+USP_LOCAL void usp_fit_keep_run(usp_fit *fit) {
   usp_copy(fit->best, fit->beta, fit->n_parameters);
   fit->at->best_outcome = fit->at->outcome;
   fit->at->best_error = fit->at->summary.error;
 }
 
-USP_LOCAL void usp_fit_recall_best(const usp_fit *fit) {
+USP_LOCAL void usp_fit_recall_best(usp_fit *fit) {
   usp_copy(fit->beta, fit->best, fit->n_parameters);
   fit->at->outcome = fit->at->best_outcome;
   fit->at->summary.error = fit->at->best_error;
@@ -7919,7 +7946,7 @@ USP_LOCAL void usp_fit_recall_best(const usp_fit *fit) {
 
 /* Counts a start that reached `value`, and says whether it is the best so far. Values within the
    margin count as one optimum, and the earlier start keeps it. */
-USP_LOCAL bool usp_fit_count_start(const usp_fit *fit, double value, double *best, double margin) {
+USP_LOCAL bool usp_fit_count_start(usp_fit *fit, double value, double *best, double margin) {
   usp_summary *s = &fit->at->summary;
   const bool better = s->n_starts++ == 0 || value > *best + margin;
   if (better) {
@@ -7945,6 +7972,11 @@ USP_API usp_outcome usp_fit_step(usp_fit *fit, size_t budget) {
   }
   at->summary.outcome = at->stage == USP_STAGE_DONE ? at->outcome : USP_RUNNING;
   return at->summary.outcome;
+}
+
+USP_API const char *usp_estep_name(size_t estep) {
+  static const char *const names[] = {"auto", "sample", "exact", "gibbs"};
+  return estep < sizeof names / sizeof *names ? names[estep] : NULL;
 }
 
 USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) { return &fit->at->summary; }
@@ -8004,6 +8036,12 @@ USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, size_t *budget) {
   return USP_STAGE_REPORT;
 }
 
+/* The status that the errors will have, unless the information is singular. */
+USP_LOCAL usp_se_status usp_prospect_of(bool by_block, bool on_bound) {
+  if (by_block) return USP_SE_BY_BLOCK;
+  return on_bound ? USP_SE_BOUNDARY : USP_SE_OK;
+}
+
 USP_LOCAL bool usp_fit_has_errors(const usp_fit *fit) {
   const usp_se_status status = fit->at->summary.se_status;
   return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;
@@ -8017,7 +8055,7 @@ USP_LOCAL double usp_fit_error(const usp_fit *fit, const size_t *rows, const dou
 }
 
 /* Fills in what follows from the log-likelihood. */
-USP_LOCAL void usp_fit_criteria(const usp_fit *fit, size_t n_free) {
+USP_LOCAL void usp_fit_criteria(usp_fit *fit, size_t n_free) {
   usp_summary *s = &fit->at->summary;
   s->n_free = n_free;
   s->aic = s->has_loglik ? 2 * (double)n_free - 2 * s->loglik : 0;
@@ -9650,7 +9688,7 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
 
 #define USP_MAX_COMPARED_ITEMS 1000
 
-USP_LOCAL void usp_warn(const usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
+USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
   const usp_note note = {kind, index, other};
   size_t *n = &fit->at->summary.n_warnings;
   if (*n < fit->max_notes) fit->notes[(*n)++] = note;
@@ -9673,7 +9711,7 @@ USP_LOCAL bool usp_items_are_twins(const usp_fit *fit, size_t a, size_t b) {
   return usp_total(&fit->options, p < d->n_patterns) == 0;
 }
 
-USP_LOCAL void usp_warn_of_item(const usp_fit *fit, size_t j) {
+USP_LOCAL void usp_warn_of_item(usp_fit *fit, size_t j) {
   const usp_data *d = fit->data;
   const size_t n = d->n_categories[j];
   if (n < 2) {
@@ -9691,7 +9729,7 @@ USP_LOCAL void usp_warn_of_item(const usp_fit *fit, size_t j) {
 }
 
 /* Starts the list afresh, once the summary is filled in. */
-USP_LOCAL void usp_warn_of_data(const usp_fit *fit) {
+USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
   const usp_data *d = fit->data;
   usp_summary *s = &fit->at->summary;
   s->n_warnings = 0;
@@ -10374,7 +10412,6 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 
 #ifdef USP_IFA
 /* Creating a factor fit: its plan, its memory and the public calls. */
-
 /* The kernels that a factor fit needs, and what each is told.
 
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
@@ -10391,13 +10428,29 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 #define USP_POINTS 4        /* kernels evaluate each person at this many points at once */
 #define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
 #define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
-#define USP_MAX_INTERCEPT 30.0
-#define USP_LAST_ITEM_TYPE USP_3PL
+#define USP_MAX_EXTRAS 2    /* parameters that it may have beyond loadings and intercepts */
+#define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, which a float's exponent still holds squared */
+#define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
+
+/* A parameter beyond loadings and intercepts. A fit moves it on a scale of its own. */
+typedef struct usp_extra {
+  usp_target target; /* where it is reported, and what a constraint calls it */
+  double lower;      /* its default bounds, on the fit's scale */
+  double upper;
+  double least; /* and how far a constraint can reach, on the reported scale */
+  double most;
+  double (*encode)(double reported);
+  double (*decode)(double x);
+  double (*slope)(double x); /* of decode */
+} usp_extra;
+
+typedef struct usp_item usp_item;
 
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
 typedef struct usp_item_class {
   size_t n_extra;
+  const usp_extra *extras;
   size_t n_memos;
   bool ordered;  /* intercepts are thresholds, and must decrease */
   bool adjacent; /* category c sees c eta */
@@ -10406,9 +10459,11 @@ typedef struct usp_item_class {
   double peak;   /* about the most information about eta that one answer holds */
   /* Fills columns of n_categories + 1 entries, indexed by answer. */
   void (*tabulate)(const double *own, size_t n_categories, float *table);
+  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set. */
+  void (*start)(const usp_item *item, const double *counts, double stretch, double *own);
 } usp_item_class;
 
-typedef struct usp_item {
+struct usp_item {
   const usp_item_class *type; /* NULL for an item left out */
   size_t n_categories;
   size_t n_own;
@@ -10418,7 +10473,7 @@ typedef struct usp_item {
   float *table;
   size_t first; /* in a fit, the index of its parameters: loadings, then its own */
   size_t block; /* and of its triangle of the Hessian */
-} usp_item;
+};
 
 typedef struct usp_bank {
   size_t n_items;
@@ -10434,7 +10489,12 @@ typedef struct usp_bank {
   float *precision; /* the inverse of the correlation matrix */
 } usp_bank;
 
-/* Some persons' answers, a lane each, to a list of items. */
+/* Some persons' answers to one item, a lane each. Only an item type looks inside. */
+typedef struct usp_answer_lanes {
+  const uint8_t *codes; /* 0 if missing, else the category plus 1 */
+} usp_answer_lanes;
+
+/* The same to a list of items. */
 typedef struct usp_columns {
   size_t n;
   const uint32_t *items;
@@ -10454,16 +10514,23 @@ USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
   bank->precision = USP_KEEP(arena, float, bank->n_factors * bank->n_factors);
 }
 
+/* The most own parameters that an item can have. */
+USP_LOCAL size_t usp_max_own(const usp_bank *bank) { return bank->max_categories - 1 + USP_MAX_EXTRAS; }
+
+USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
+  return n_categories - 1 + type->n_extra;
+}
+
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
 
 /* Sets up item j, with no loadings yet. Items are opened in order. */
-USP_LOCAL usp_item *usp_bank_open_item(const usp_bank *bank, size_t j, const usp_item_class *type,
+USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_class *type,
                                        size_t n_categories) {
   usp_item *item = bank->items + j;
   const usp_item *before = j ? item - 1 : NULL;
   item->type = n_categories >= 2 ? type : NULL;
   item->n_categories = n_categories;
-  item->n_own = item->type ? n_categories - 1 + type->n_extra : 0;
+  item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;
   item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;
@@ -10474,7 +10541,7 @@ USP_LOCAL usp_item *usp_bank_open_item(const usp_bank *bank, size_t j, const usp
 }
 
 /* `work` holds two matrices. False if the correlations are not positive definite. */
-USP_LOCAL bool usp_bank_set_prior(const usp_bank *bank, const double *correlation, double *work) {
+USP_LOCAL bool usp_bank_set_prior(usp_bank *bank, const double *correlation, double *work) {
   const size_t n = bank->n_factors;
   usp_copy(work, correlation, n * n);
   if (!usp_cholesky(work, n)) return false;
@@ -10489,7 +10556,7 @@ USP_LOCAL size_t usp_proposal_size(size_t n_factors) { return n_factors + usp_tr
 /* The vectors that usp_v_space_at carves, with memos for n_columns items. */
 USP_LOCAL size_t usp_space_size(const usp_bank *bank, size_t n_columns) {
   const size_t n = bank->n_factors;
-  return (3 * USP_POINTS + 3 + n) * n + 2 * usp_proposal_size(n) + bank->max_categories +
+  return (3 * USP_POINTS + 3 + n) * n + 2 * usp_proposal_size(n) + usp_max_own(bank) +
          USP_MAX_MEMOS * USP_POINTS * (n_columns + 1);
 }
 
@@ -10523,10 +10590,10 @@ USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ba
   c->bank = bank;
   c->lanes = lanes;
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
-  c->n = c->n_fitted = 0;
+  c->n = 0;
   for (size_t p = 0; p < data->n_patterns; p++) c->n += usp_chains_of_pattern(c, p);
   c->n = usp_round_up(c->n, USP_MAX_LANES);
-  for (size_t j = 0; j < bank->n_items; j++) c->n_fitted += usp_item_varies(data, j);
+  c->n_fitted = usp_count_fitted(data);
   c->max_columns = data->sparse ? usp_min(c->n_fitted, lanes * data->longest) : c->n_fitted;
   /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
   c->unit_size = 128 * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
@@ -10637,6 +10704,12 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
   return columns;
 }
 
+/* The scratch of a kernel over chains that has `extra` vectors of its own. */
+USP_LOCAL size_t usp_chain_scratch(const usp_chains *c, size_t extra) {
+  const size_t vectors = usp_plus(usp_space_size(c->bank, c->max_columns), extra);
+  return usp_plus(usp_gather_size(c), usp_times(vectors, c->lanes * sizeof(float)));
+}
+
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
   return bank->n_item_parameters + usp_proposal_size(bank->n_factors);
 }
@@ -10717,6 +10790,344 @@ USP_LOCAL uint32_t usp_lattice_step(size_t k, size_t n) {
       1477, 329,  111,  919,  123,  2039, 1829, 1323};
   return generator[k] * (UINT32_MAX / (uint32_t)n + 1);
 }
+/* Starting values for one item, from its standardised loadings and the weight of each answer.
+
+   An item with communality h has loadings of scale / sqrt(1 - h) times the standardised ones, and
+   thresholds of that multiple of its marginal ones (Takane and de Leeuw, 1987). */
+/* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
+   parameters of its type. Outside this folder, that order is known only through the table. */
+/* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors and
+   reports read it, and so need not know how an item or a population lays its numbers out. */
+
+#define USP_NONE SIZE_MAX
+
+/* What a parameter is, and with its owner and column where it is reported. The first four have the
+   numbers of usp_target. */
+typedef enum usp_role {
+  USP_ROLE_LOADING,     /* owner: item; column: factor */
+  USP_ROLE_INTERCEPT,   /* owner: item; column: threshold */
+  USP_ROLE_GUESSING,    /* owner: item */
+  USP_ROLE_CORRELATION, /* owner and column: factors */
+  USP_ROLE_VARIANCE,    /* owner and column: the factor */
+  USP_ROLE_MEAN,        /* owner: factor */
+  USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */
+  USP_ROLE_PROPORTION   /* column: node */
+} usp_role;
+
+typedef struct usp_parameter {
+  usp_role role;
+  uint32_t owner;
+  size_t column;
+  size_t leader; /* the first of the parameters that this one must equal; itself if none */
+  size_t mate;   /* the next of them, or USP_NONE */
+  double lower;  /* equal bounds fix it */
+  double upper;
+  double weight;          /* in the penalty, weight (l1 |x| + l2 x^2) for each person */
+  double prior_mean;      /* of a normal prior */
+  double prior_precision; /* 0 for none */
+  double prior_count;     /* of a Dirichlet prior, which adds count log x */
+} usp_parameter;
+
+typedef struct usp_penalty {
+  double l1;
+  double l2;
+} usp_penalty;
+
+typedef struct usp_table {
+  size_t n;
+  usp_parameter *of;    /* [n] */
+  usp_penalty *penalty; /* of the current run */
+} usp_table;
+
+USP_LOCAL void usp_table_layout(usp_table *table, usp_arena *arena) {
+  table->of = USP_KEEP(arena, usp_parameter, table->n);
+  table->penalty = USP_KEEP(arena, usp_penalty, 1);
+}
+
+/* Enters parameter i, as yet fixed at 0, on its own, and with no penalty or prior. */
+USP_LOCAL usp_parameter *usp_enter(usp_table *table, size_t i, usp_role role, size_t owner,
+                                   size_t column) {
+  USP_INVARIANT(i < table->n);
+  usp_parameter *p = (usp_parameter *)memset(table->of + i, 0, sizeof *p);
+  p->role = role;
+  p->owner = (uint32_t)owner;
+  p->column = column;
+  p->leader = i;
+  p->mate = USP_NONE;
+  return p;
+}
+
+USP_LOCAL void usp_bound(usp_table *table, size_t i, double lower, double upper) {
+  table->of[i].lower = lower;
+  table->of[i].upper = upper;
+}
+
+static inline bool usp_is_loading(const usp_table *table, size_t i) {
+  return table->of[i].role == USP_ROLE_LOADING;
+}
+
+static inline bool usp_is_fixed(const usp_table *table, size_t i) {
+  return table->of[i].lower == table->of[i].upper;
+}
+
+static inline bool usp_is_tied(const usp_table *table, size_t i) {
+  return table->of[i].leader != i || table->of[i].mate != USP_NONE;
+}
+
+static inline bool usp_is_on_bound(const usp_table *table, const double *beta, size_t i) {
+  return beta[i] <= table->of[i].lower || beta[i] >= table->of[i].upper;
+}
+
+/* On a bound, with the loss's slope pushing it further. */
+static inline bool usp_is_pressed(const usp_table *table, const double *beta, size_t i,
+                                  double slope) {
+  return (beta[i] <= table->of[i].lower && slope >= 0) ||
+         (beta[i] >= table->of[i].upper && slope <= 0);
+}
+
+static inline double usp_within_bounds(const usp_table *table, size_t i, double x) {
+  return usp_clamp(x, table->of[i].lower, table->of[i].upper);
+}
+
+/* Makes two parameters equal, by merging their lists, which stay in order. */
+USP_LOCAL void usp_tie(usp_table *table, size_t a, size_t b) {
+  usp_parameter *of = table->of;
+  size_t last = usp_min(of[a].leader, of[b].leader), other = usp_max(of[a].leader, of[b].leader);
+  const size_t leader = last;
+  if (other == leader) return;
+  if (a < other && of[a].leader == leader) last = a; /* spares the walk when appending */
+  while (other != USP_NONE) {
+    while (of[last].mate < other) last = of[last].mate;
+    const size_t next = of[other].mate;
+    of[other].mate = of[last].mate;
+    of[last].mate = other;
+    of[other].leader = leader;
+    other = next;
+  }
+}
+
+/* Gives equal parameters the bounds that all of them keep. */
+USP_LOCAL void usp_share_bounds(usp_table *table) {
+  const usp_parameter *of = table->of;
+  for (size_t i = 0; i < table->n; i++) {
+    const usp_parameter *leader = of + of[i].leader;
+    USP_INVARIANT(of[i].leader <= i && leader->leader == of[i].leader);
+    usp_bound(table, of[i].leader, usp_most(leader->lower, of[i].lower),
+              usp_least(leader->upper, of[i].upper));
+  }
+  for (size_t i = 0; i < table->n; i++)
+    usp_bound(table, i, of[of[i].leader].lower, of[of[i].leader].upper);
+}
+
+/* The penalty less the log of the normal priors, on the scale of one of n_persons. */
+USP_LOCAL double usp_penalty_at(const usp_table *table, const double *beta, double n_persons) {
+  const usp_penalty penalty = *table->penalty;
+  double sum = 0;
+  for (size_t i = 0; i < table->n; i++) {
+    const usp_parameter *p = table->of + i;
+    const double x = beta[i];
+    if (p->weight > 0) sum += p->weight * (penalty.l1 * fabs(x) + penalty.l2 * x * x);
+    if (p->prior_precision > 0)
+      sum += usp_square(x - p->prior_mean) * p->prior_precision / (2 * n_persons);
+  }
+  return sum;
+}
+
+/* Adds the normal priors' part of the mean gradient. */
+USP_LOCAL void usp_add_prior_gradient(const usp_table *table, const double *beta, double n_persons,
+                                      double *gradient) {
+  for (size_t i = 0; i < table->n; i++) {
+    const usp_parameter *p = table->of + i;
+    if (p->prior_precision > 0)
+      gradient[i] += (beta[i] - p->prior_mean) * p->prior_precision / n_persons;
+  }
+}
+
+/* The log of the Dirichlet priors, up to a constant. */
+USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
+  double sum = 0;
+  for (size_t i = 0; i < table->n; i++)
+    if (table->of[i].prior_count > 0) sum += table->of[i].prior_count * log(beta[i]);
+  return sum;
+}
+
+/* A parameter within this share of a default limit counts as held there. */
+#define USP_AT_LIMIT 0.999
+
+/* How far a loading may run before it is held. */
+typedef struct usp_item_limits {
+  double max_loading; /* for a logistic item */
+  bool by_length;     /* of all its loadings, which no rotation changes */
+} usp_item_limits;
+
+/* Where the item's own parameter c is. */
+static inline size_t usp_own_index(const usp_item *item, size_t c) {
+  return item->first + item->n_loadings + c;
+}
+
+static inline size_t usp_item_end(const usp_item *item) { return item->first + usp_item_size(item); }
+
+/* The description of own parameter c, or NULL if it is an intercept. */
+USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
+  return c + 1 < item->n_categories ? NULL : item->type->extras + (c + 1 - item->n_categories);
+}
+
+/* Where the item's loading on factor k is, or USP_NONE. */
+USP_LOCAL size_t usp_loading_index(const usp_item *item, size_t k) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    if (item->factors[i] == k) return item->first + i;
+  return USP_NONE;
+}
+
+/* How many times intercept c's category sees eta. */
+USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
+  return item->type->adjacent ? (double)(c + 1) : 1;
+}
+
+/* About the most information about eta that one answer to the item holds. */
+USP_LOCAL double usp_peak_information(const usp_item *item) {
+  return item->type->peak * usp_eta_multiple(item, item->n_categories - 2);
+}
+
+USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
+  return limits.max_loading * item->type->scale / USP_LOGISTIC_SCALE;
+}
+
+USP_LOCAL double usp_intercept_limit(const usp_item *item, size_t c) {
+  return USP_MAX_INTERCEPT * usp_eta_multiple(item, c);
+}
+
+/* Enters item j's parameters in the table. */
+USP_LOCAL void usp_enter_item(usp_table *table, const usp_item *item, size_t j) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_enter(table, item->first + i, USP_ROLE_LOADING, j, item->factors[i]);
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT, j,
+              extra ? 0 : c);
+  }
+}
+
+/* Gives them their default bounds. */
+USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_limits limits) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_bound(table, item->first + i, -usp_loading_limit(item, limits), usp_loading_limit(item, limits));
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    if (extra) usp_bound(table, usp_own_index(item, c), extra->lower, extra->upper);
+    else usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c), usp_intercept_limit(item, c));
+  }
+}
+
+/* The link between the item's parameter i and its reported value; NULL if they are the same. */
+USP_LOCAL const usp_extra *usp_link_of(const usp_item *item, size_t i) {
+  return i < usp_own_index(item, 0) ? NULL : usp_extra_at(item, i - usp_own_index(item, 0));
+}
+
+/* The loadings as a full matrix, [n_items][n_factors]. */
+USP_LOCAL void usp_get_loadings(const usp_bank *bank, const double *beta, double *matrix) {
+  usp_zero(matrix, bank->n_items * bank->n_factors);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      matrix[j * bank->n_factors + item->factors[i]] = beta[item->first + i];
+  }
+}
+
+USP_LOCAL void usp_put_loadings(const usp_bank *bank, double *beta, const double *matrix) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      beta[item->first + i] = matrix[j * bank->n_factors + item->factors[i]];
+  }
+}
+
+/* Gives the kernels the loadings alone. */
+USP_LOCAL void usp_load_loadings(usp_bank *bank, const double *beta) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++) item->loadings[i] = (float)beta[item->first + i];
+  }
+}
+
+/* Gives them all of the items' parameters. */
+USP_LOCAL void usp_load_items(usp_bank *bank, const double *beta) {
+  usp_load_loadings(bank, beta);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    usp_item *item = bank->items + j;
+    if (item->type)
+      item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
+  }
+}
+
+/* Moves the intercepts as a rise of eta by `shift` would move the item. */
+USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) {
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    beta[usp_own_index(item, c)] += shift * usp_eta_multiple(item, c);
+}
+
+/* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
+   d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method. */
+typedef struct usp_difficulty {
+  double value;
+  size_t n_terms; /* 0 if the item has no loading */
+  size_t parameters[3];
+  double slopes[3];
+} usp_difficulty;
+
+USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *beta, size_t c) {
+  const size_t i = usp_own_index(item, c);
+  const double a = item->n_loadings ? beta[item->first] : 0;
+  const bool stepwise = item->type->adjacent && c > 0;
+  usp_difficulty b = {0, 0, {item->first, i, i - 1}, {0, 0, 0}};
+  if (fabs(a) <= 1e-100) return b;
+  b.value = ((stepwise ? beta[i - 1] : 0) - beta[i]) / a;
+  b.n_terms = stepwise ? 3 : 2;
+  b.slopes[0] = -b.value / a;
+  b.slopes[1] = -1 / a;
+  b.slopes[2] = 1 / a;
+  return b;
+}
+
+#define USP_MOST_COMMUNALITY 0.75 /* a rough estimate above this would start the item too steep */
+
+/* For a cumulative type. The share `guessing` of those who do not know succeed all the same. */
+USP_LOCAL void usp_start_above_guessing(const usp_item *item, const double *counts, double stretch,
+                                        double guessing, double *own) {
+  double above = 1;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) {
+    above -= counts[c + 1] / counts[0];
+    const double known = usp_clamp((above - guessing) / (1 - guessing), above / 4 + 1e-9, 1 - 1e-9);
+    own[c] = usp_logit(known) * stretch * item->type->scale / USP_LOGISTIC_SCALE;
+  }
+}
+
+USP_LOCAL void usp_start_thresholds(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
+  usp_start_above_guessing(item, counts, stretch, 0, own);
+}
+
+/* Under adjacent categories the same relation to eta takes a loading that falls as about this power
+   of the number of steps. */
+#define USP_STEP_POWER 0.6
+
+/* Sets the item's part of beta. `explained` is its communality. No standardised loading starts
+   nearer to 0 than `least`. Extra parameters start at the mean of their prior. */
+USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, const double *counts,
+                              const double *standardised, double explained, double least,
+                              double *beta) {
+  const double stretch = 1 / sqrt(1 - usp_clamp(explained, 0, USP_MOST_COMMUNALITY));
+  const double steps = pow(usp_eta_multiple(item, item->n_categories - 2), USP_STEP_POWER);
+  const double excess = explained > USP_MOST_COMMUNALITY ? sqrt(USP_MOST_COMMUNALITY / explained) : 1;
+  const double scale = item->type->scale * stretch / steps * excess;
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const double loading = standardised[item->factors[i]];
+    beta[item->first + i] = scale * copysign(usp_most(fabs(loading), least), loading);
+  }
+  for (size_t i = usp_own_index(item, 0); i < usp_item_end(item); i++)
+    beta[i] = table->of[i].prior_mean;
+  item->type->start(item, counts, stretch, beta + usp_own_index(item, 0));
+}
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
@@ -10747,13 +11158,13 @@ typedef struct usp_v_slopes {
 typedef struct usp_v_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
-  void (*evaluate)(const usp_item *item, const uint8_t *y, const usp_v_float *eta,
+  void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *eta,
                    usp_v_float *chance, usp_v_float *memo);
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
-  void (*differentiate)(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+  void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                         const usp_v_blend *w, usp_v_slopes *slopes, usp_v_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_v_own_entry(c, e), for e <= c. */
-  void (*curve)(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+  void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                 const usp_v_float *weight, usp_v_float *block);
 } usp_v_type;
 
@@ -10761,10 +11172,21 @@ USP_V_INLINE const usp_v_type *usp_v_type_of(const usp_item *item) {
   return (const usp_v_type *)(const void *)item->type;
 }
 
+USP_V_INLINE usp_answer_lanes usp_v_answers_to(const usp_columns *columns, size_t c) {
+  const usp_answer_lanes y = {columns->answers + c * USP_V_LANES};
+  return y;
+}
+
+/* Category c in every lane, kept in `codes`. */
+USP_V_INLINE usp_answer_lanes usp_v_everyone_answers(size_t c, uint8_t *codes) {
+  const usp_answer_lanes y = {(const uint8_t *)memset(codes, (int)c + 1, USP_V_LANES)};
+  return y;
+}
+
 /* Each person's entry in a column of the item's table. */
-USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, const uint8_t *y) {
+USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_v_lookup(item->table + column * n, n, y);
+  return usp_v_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_V_INLINE usp_v_float *usp_v_own_entry(const usp_item *item, usp_v_float *block, size_t c,
@@ -10789,6 +11211,10 @@ USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_fl
 USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
 }
+
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its scores.
+   The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
 typedef struct usp_v_space {
@@ -10817,7 +11243,7 @@ USP_V_INLINE usp_v_space usp_v_space_at(void *scratch, const usp_bank *bank, siz
   s.proposal = s.covariance + n * n;
   s.matrix = s.proposal + usp_proposal_size(n);
   s.own = s.matrix + usp_proposal_size(n);
-  s.memos = s.own + bank->max_categories;
+  s.memos = s.own + usp_max_own(bank);
   s.rest = s.point + usp_space_size(bank, n_columns);
   return s;
 }
@@ -10826,24 +11252,7 @@ USP_V_INLINE usp_v_float *usp_v_column_memos(const usp_v_space *s) {
   return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
-/* a'x at each point, for x laid out [K][P]. */
-USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_v_float *eta) {
-  usp_v_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_v_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_v_float a = usp_v_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_v_fma(a, row[p], sum[p]);
-    }
-  }
-  USP_EACH_POINT(p) {
-    eta[p] = sum[p];
-  }
-}
-
-/* The prior's part: sets the pull to -precision x, and gives -x'precision x / 2. */
+/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
 USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
                                   usp_v_float *density) {
   const size_t n = bank->n_factors;
@@ -10868,6 +11277,83 @@ USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
   }
 }
 
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+USP_V_INLINE void usp_v_prior_curvature(const usp_bank *bank, const usp_v_space *s,
+                                        const usp_v_float *mean) {
+  const size_t n = bank->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    s->pull[k] = usp_v_splat(0);
+    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
+    for (size_t l = 0; l <= k; l++)
+      s->matrix[usp_triangle(k) + l] = usp_v_splat(bank->precision[k * n + l]);
+  }
+}
+
+/* Adds the factors' first and second moments, with Stein's correction as sampler_lanes.h describes.
+   Leaves weight C pull / 2 in the space's shift. */
+USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_float *weight,
+                                    usp_v_float *sums) {
+  const usp_v_float total = usp_v_sum_points(weight);
+  for (size_t k = 0; k < n; k++) {
+    usp_v_float shift[USP_POINTS], moved[USP_POINTS];
+    const usp_v_float *x = s->point + USP_POINTS * k;
+    USP_EACH_POINT(p) {
+      shift[p] = usp_v_splat(0);
+    }
+    for (size_t l = 0; l < n; l++)
+      USP_EACH_POINT(p) {
+        shift[p] = usp_v_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
+      }
+    USP_EACH_POINT(p) {
+      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
+      moved[p] = usp_v_fma(weight[p], x[p], shift[p]);
+    }
+    sums[k] += usp_v_sum_points(moved);
+    for (size_t l = 0; l <= k; l++) {
+      usp_v_float sum = total * s->covariance[k * n + l];
+      USP_EACH_POINT(p) {
+        sum = usp_v_fma(moved[p], s->point[USP_POINTS * l + p], sum);
+        sum = usp_v_fma(x[p], s->shift[USP_POINTS * l + p], sum);
+      }
+      sums[n + usp_triangle(k) + l] += sum;
+    }
+  }
+}
+
+/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
+   prior's alone, which is -y. */
+USP_V_INLINE usp_v_float usp_v_correlation_score(const usp_bank *bank, const usp_v_space *s, size_t k,
+                                                 size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] - bank->precision[k * bank->n_factors + l];
+}
+
+/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
+USP_V_INLINE void usp_v_add_prior_products(size_t n, const usp_v_space *s, const usp_v_float *weight,
+                                           usp_v_float *products) {
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++, products++)
+      USP_EACH_POINT(p) {
+        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+      }
+}
+
+/* a'x at each point, for x laid out [K][P]. */
+USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_v_float *eta) {
+  usp_v_float sum[USP_POINTS];
+  USP_EACH_POINT(p) {
+    sum[p] = usp_v_splat(0);
+  }
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const usp_v_float a = usp_v_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
+    USP_EACH_POINT(p) {
+      sum[p] = usp_v_fma(a, row[p], sum[p]);
+    }
+  }
+  USP_EACH_POINT(p) {
+    eta[p] = sum[p];
+  }
+}
+
 /* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
    whole pull and each column's memos. */
 USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *columns,
@@ -10882,7 +11368,7 @@ USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *col
     const usp_item *item = bank->items + columns->items[c];
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
     usp_v_predict(item, s->point, eta);
-    usp_v_type_of(item)->evaluate(item, columns->answers + c * USP_V_LANES, eta, chance, memo);
+    usp_v_type_of(item)->evaluate(item, usp_v_answers_to(columns, c), eta, chance, memo);
     USP_EACH_POINT(p) {
       usp_v_multiply(likelihood + p, chance[p]);
     }
@@ -10912,6 +11398,19 @@ USP_V_INLINE float usp_v_highest(usp_v_float x) {
   for (size_t i = 0; i < USP_V_LANES; i++) highest = lanes[i] > highest ? lanes[i] : highest;
   return highest;
 }
+
+/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node. */
+#define USP_OUTER_NODE 2.3344142F
+#define USP_INNER_NODE 0.7419638F
+#define USP_OUTER_WEIGHT 0.0458759F
+#define USP_INNER_WEIGHT 0.4541241F
+#define USP_OUTER_MOMENT 0.1070933F
+#define USP_INNER_MOMENT 0.3369437F
+
+#define USP_LONGEST_MEAN_STEP 1.5F /* past this the items' curvature is no longer the one measured */
+#define USP_SHELF_DISCOUNT 0.35F   /* of the curvature of an item that is not concave */
+#define USP_FULL_STEPS 6           /* Newton steps before they start to shorten */
+#define USP_MOST_STEPS 40
 
 /* Fills in the space's covariance, M'M. */
 USP_V_KERNEL void usp_v_spread_out(size_t n, const usp_v_float *proposal, const usp_v_space *s) {
@@ -10962,18 +11461,18 @@ USP_V_KERNEL void usp_v_inverse_cholesky(size_t n, usp_v_float *precision, usp_v
 
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_V_INLINE void usp_v_feel_item(const usp_item *item, const uint8_t *y, const usp_v_float *mean,
+USP_V_INLINE void usp_v_expect_item(const usp_item *item, usp_answer_lanes y, const usp_v_float *mean,
                                   usp_v_float variance, float credit, const usp_v_space *s) {
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
   usp_v_float centre = usp_v_splat(0), chance[USP_POINTS];
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_v_float eta[USP_POINTS] = {centre - 2.3344142F * sd, centre - 0.7419638F * sd,
-                                       centre + 0.7419638F * sd, centre + 2.3344142F * sd};
+  const usp_v_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
+                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
   const usp_v_float *r = s->memos;
   usp_v_type_of(item)->evaluate(item, y, eta, chance, s->memos);
-  const usp_v_float slope = 0.0458759F * (r[0] + r[3]) + 0.4541241F * (r[1] + r[2]);
-  const usp_v_float fall = 0.1070933F * (r[0] - r[3]) + 0.3369437F * (r[1] - r[2]);
+  const usp_v_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
+  const usp_v_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
   const usp_v_float curvature = usp_v_max(credit * fall * inverse_sd, usp_v_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_v_float *row = s->matrix + usp_triangle(item->factors[i]);
@@ -10983,12 +11482,12 @@ USP_V_INLINE void usp_v_feel_item(const usp_item *item, const uint8_t *y, const 
   }
 }
 
-/* Moves the mean by `share` of the Newton step M'M pull, and no factor by more than 1.5. Returns
+/* Moves the mean by `share` of the Newton step M'M pull, and no factor too far. Returns
    the full step's squared length in standard deviations. */
 USP_V_INLINE usp_v_float usp_v_newton_step(size_t n, usp_v_float *proposal, const usp_v_space *s,
                                            float share) {
   const usp_v_float *root = proposal + n;
-  usp_v_float length = usp_v_splat(0), longest = usp_v_splat(1.5F);
+  usp_v_float length = usp_v_splat(0), longest = usp_v_splat(USP_LONGEST_MEAN_STEP);
   usp_v_zero(s->vector, n);
   for (size_t k = 0; k < n; k++) {
     const usp_v_float *row = root + usp_triangle(k);
@@ -10998,11 +11497,11 @@ USP_V_INLINE usp_v_float usp_v_newton_step(size_t n, usp_v_float *proposal, cons
     length = usp_v_fma(whitened, whitened, length);
   }
   for (size_t k = 0; k < n; k++) longest = usp_v_max(longest, usp_v_abs(s->vector[k]));
-  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (1.5F * share / longest);
+  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
   return length;
 }
 
-/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense,
+/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense (Opper and Archambeau, 2009),
    which covers a skewed posterior better than the one at its mode. With `breadth` 0 in place of 1,
    it is the step towards the mode. Returns the largest squared length. */
 USP_V_KERNEL float usp_v_adapt(const usp_bank *bank, const usp_columns *columns,
@@ -11011,21 +11510,16 @@ USP_V_KERNEL float usp_v_adapt(const usp_bank *bank, const usp_columns *columns,
   const size_t n = bank->n_factors;
   float least_credit = 1;
   usp_v_spread_out(n, proposal, s);
-  for (size_t k = 0; k < n; k++) {
-    s->pull[k] = usp_v_splat(0);
-    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * proposal[l];
-    for (size_t l = 0; l <= k; l++)
-      s->matrix[usp_triangle(k) + l] = usp_v_splat(bank->precision[k * n + l]);
-  }
+  usp_v_prior_curvature(bank, s, proposal);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     const usp_v_float variance =
         usp_v_horner(usp_v_eta_variance(item, n, s), usp_v_splat(breadth), 1e-4F);
     /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
        of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - 0.35F * breadth;
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_v_feel_item(item, columns->answers + c * USP_V_LANES, proposal, variance, credit, s);
+    usp_v_expect_item(item, usp_v_answers_to(columns, c), proposal, variance, credit, s);
   }
   usp_v_inverse_cholesky(n, s->matrix, proposal + n);
   return usp_v_highest(usp_v_newton_step(n, proposal, s, share * least_credit));
@@ -11039,8 +11533,8 @@ USP_V_KERNEL void usp_v_approximate(const usp_bank *bank, const usp_columns *col
   const size_t n = bank->n_factors;
   usp_v_zero(proposal, usp_proposal_size(n));
   for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_v_splat(0.5F);
-  for (int step = 0; step < 40; step++) {
-    const float share = step < 6 ? 1 : 5 / (float)step;
+  for (int step = 0; step < USP_MOST_STEPS; step++) {
+    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
     if (usp_v_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
   }
 }
@@ -11123,7 +11617,7 @@ USP_V_INLINE usp_v_bits usp_v_chain_keys(size_t first, uint32_t key) {
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
-USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                                     const usp_v_float *weight, const usp_v_space *s,
                                     usp_v_float *block) {
   const size_t n = item->n_loadings;
@@ -11151,19 +11645,19 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, const uint8_t *y, cons
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
    Hessian is averaged over the answers that each person might have given. */
-USP_V_KERNEL void usp_v_add_metric(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+USP_V_KERNEL void usp_v_add_metric(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                                    const usp_v_float *weight, const usp_v_space *s,
                                    usp_v_float *block) {
   if (item->type->concave) {
     usp_v_add_hessian(item, y, memo, weight, s, block);
     return;
   }
-  const usp_v_int answered = USP_MASK(usp_v_widen(y) != 0);
+  const usp_v_int answered = USP_MASK(usp_v_widen(y.codes) != 0);
   usp_v_float eta[USP_POINTS], chance[USP_POINTS], other_memo[USP_MAX_MEMOS * USP_POINTS];
   usp_v_predict(item, s->point, eta);
   for (size_t c = 0; c < item->n_categories; c++) {
-    uint8_t other[USP_V_LANES];
-    memset(other, (int)c + 1, sizeof other);
+    uint8_t codes[USP_V_LANES];
+    const usp_answer_lanes other = usp_v_everyone_answers(c, codes);
     usp_v_type_of(item)->evaluate(item, other, eta, chance, other_memo);
     USP_EACH_POINT(p) {
       chance[p] = usp_v_where(answered, chance[p] * weight[p]);
@@ -11203,8 +11697,8 @@ USP_V_KERNEL void usp_v_grid_tabulate(const usp_grid *grid, size_t j) {
     usp_v_visit_nodes(grid, item, &s, first, eta);
     memset(totals, 0, sizeof totals);
     for (size_t c = 0; c < item->n_categories; c++) {
-      uint8_t y[USP_V_LANES];
-      memset(y, (int)c + 1, sizeof y);
+      uint8_t codes[USP_V_LANES];
+      const usp_answer_lanes y = usp_v_everyone_answers(c, codes);
       usp_v_type_of(item)->evaluate(item, y, eta, chance, s.memos);
       usp_v_to_doubles(wide, chance);
       usp_v_double *cell = usp_v_doubles(usp_mixture_cell(grid->mixture, j, c) + first);
@@ -11243,8 +11737,8 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
     usp_v_visit_nodes(grid, item, &s, first, eta);
     for (size_t c = 0; c < item->n_categories; c++) {
-      uint8_t y[USP_V_LANES];
-      memset(y, (int)c + 1, sizeof y);
+      uint8_t codes[USP_V_LANES];
+      const usp_answer_lanes y = usp_v_everyone_answers(c, codes);
       usp_v_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_V_NODES, stride - first), w.value);
       usp_v_type_of(item)->evaluate(item, y, eta, chance, s.memos);
@@ -11262,7 +11756,7 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
   usp_v_flush(block, s.rest + size, usp_triangle(size));
 }
 
-/* The observed information by Louis' identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person:
 
      E[-Hessian] - E[score score'] + E[score] E[score]'
 
@@ -11354,8 +11848,7 @@ USP_V_INLINE void usp_v_file_score(const usp_v_scores *scores, size_t parameter,
   else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
 }
 
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone,
-   which is minus y = precision x. A correlation's score is y_k y_l - precision_kl. */
+/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
 USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *columns,
                                    const usp_v_space *s, const usp_v_scores *scores, size_t p,
                                    size_t point, usp_v_float root) {
@@ -11370,7 +11863,7 @@ USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, columns->answers + c * USP_V_LANES, memo, &w, &slopes,
+    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(columns, c), memo, &w, &slopes,
                                        s->own);
     for (size_t i = 0; i < item->n_loadings; i++)
       usp_v_file_score(scores, item->first + i, point,
@@ -11380,11 +11873,9 @@ USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *colu
     memo += USP_POINTS * item->type->n_memos;
   }
   for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
-      const usp_v_float product = s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+    for (size_t l = 0; l < k; l++)
       usp_v_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * (product - bank->precision[k * n + l]), &slot);
-    }
+                       root * usp_v_correlation_score(bank, s, k, l, p), &slot);
   for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_v_splat(0);
 }
 
@@ -11427,18 +11918,13 @@ USP_V_KERNEL void usp_v_add_products(const usp_v_scores *scores, const usp_v_flo
 USP_V_INLINE void usp_v_add_complete(const usp_bank *bank, const usp_columns *columns,
                                      const usp_v_space *s, const usp_v_float *weight) {
   const usp_v_float *memo = usp_v_column_memos(s);
-  usp_v_float *products = s->rest + bank->n_block_entries;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_v_add_hessian(item, columns->answers + c * USP_V_LANES, memo, weight, s,
+    usp_v_add_hessian(item, usp_v_answers_to(columns, c), memo, weight, s,
                       s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
-  for (size_t k = 0; k < bank->n_factors; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
+  usp_v_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
 }
 
 USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
@@ -11506,20 +11992,25 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *pl
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
 
    1. A chain is a pair of points mirrored through the person's approximate mean. It proposes a
-   fresh pair, and the gradient is averaged over all four points by their importance weights. That
-      cancels whatever is odd about the mean.
-   2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
-      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
+      fresh pair, and the gradient is averaged over all four points by their importance weights.
+      That cancels whatever is odd about the mean.
+   2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0 for
+      any f and any fixed matrix C (Mira, Solgi and Imparato, 2013). If the posterior is normal
+      with covariance C, then f + Lf / 2 has no quadratic part left. So each score f is replaced
+      by that.
 
-Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+
+#define USP_FACTORS_A_TURN 32 /* the most that move at once */
+#define USP_STEEPNESS 0.4     /* times eta's variance and peak information: where it is 1, half of
+                                 Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
 USP_V_INLINE void usp_v_move_chains(const usp_bank *bank, const usp_columns *columns,
                                     const usp_v_space *s, usp_v_float *proposal, usp_v_bits key,
                                     size_t iteration, usp_v_float *weight) {
-  const size_t n = bank->n_factors, n_turns = usp_ceil_div(n, 32);
+  const size_t n = bank->n_factors, n_turns = usp_ceil_div(n, USP_FACTORS_A_TURN);
   usp_v_float *current = proposal + usp_proposal_size(n);
   for (size_t k = 0; k < n; k++) {
     const bool its_turn = n_turns == 1 || (k + iteration) % n_turns == 0;
@@ -11536,44 +12027,14 @@ USP_V_INLINE void usp_v_move_chains(const usp_bank *bank, const usp_columns *col
   for (size_t k = 0; k < n; k++) current[k] = usp_v_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Sets the space's shift to weight C pull / 2, and adds the factors' first and second moments. */
-USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_float *weight,
-                                    usp_v_float *sums) {
-  const usp_v_float total = usp_v_sum_points(weight);
-  for (size_t k = 0; k < n; k++) {
-    usp_v_float shift[USP_POINTS], moved[USP_POINTS];
-    const usp_v_float *x = s->point + USP_POINTS * k;
-    USP_EACH_POINT(p) {
-      shift[p] = usp_v_splat(0);
-    }
-    for (size_t l = 0; l < n; l++)
-      USP_EACH_POINT(p) {
-        shift[p] = usp_v_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
-      }
-    USP_EACH_POINT(p) {
-      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
-      moved[p] = usp_v_fma(weight[p], x[p], shift[p]);
-    }
-    sums[k] += usp_v_sum_points(moved);
-    for (size_t l = 0; l <= k; l++) {
-      usp_v_float sum = total * s->covariance[k * n + l];
-      USP_EACH_POINT(p) {
-        sum = usp_v_fma(moved[p], s->point[USP_POINTS * l + p], sum);
-        sum = usp_v_fma(x[p], s->shift[USP_POINTS * l + p], sum);
-      }
-      sums[n + usp_triangle(k) + l] += sum;
-    }
-  }
-}
-
 /* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
    Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
    correction would add noise, so it fades out. */
-USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, const uint8_t *y,
+USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_v_float *memo, usp_v_blend *w, const usp_v_space *s,
                                    usp_v_float *sums) {
   const usp_v_float variance = usp_v_eta_variance(item, n, s),
-                    steepness = variance * (float)(0.4 * item->type->peak);
+                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
   const usp_v_float trust = 1.0F / usp_v_horner(steepness, steepness, 1);
   usp_v_slopes slopes;
   usp_v_predict(item, s->shift, w->first);
@@ -11620,7 +12081,7 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_samplin
   const usp_v_float *memo = usp_v_column_memos(s);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    const uint8_t *y = columns->answers + c * USP_V_LANES;
+    usp_answer_lanes y = usp_v_answers_to(columns, c);
     usp_v_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_v_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
@@ -11657,7 +12118,7 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_v_int y = usp_v_widen(columns.answers + c * USP_V_LANES);
+      const usp_v_int y = usp_v_widen(usp_v_answers_to(&columns, c).codes);
       const usp_v_float centred = USP_CONVERT(y, usp_v_float) - (float)centres[j];
       z[c] = usp_v_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
@@ -11707,13 +12168,13 @@ typedef struct usp_avx2_slopes {
 typedef struct usp_avx2_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
-  void (*evaluate)(const usp_item *item, const uint8_t *y, const usp_avx2_float *eta,
+  void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *eta,
                    usp_avx2_float *chance, usp_avx2_float *memo);
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
-  void (*differentiate)(const usp_item *item, const uint8_t *y, const usp_avx2_float *memo,
+  void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                         const usp_avx2_blend *w, usp_avx2_slopes *slopes, usp_avx2_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_avx2_own_entry(c, e), for e <= c. */
-  void (*curve)(const usp_item *item, const uint8_t *y, const usp_avx2_float *memo,
+  void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                 const usp_avx2_float *weight, usp_avx2_float *block);
 } usp_avx2_type;
 
@@ -11721,10 +12182,21 @@ USP_AVX2_INLINE const usp_avx2_type *usp_avx2_type_of(const usp_item *item) {
   return (const usp_avx2_type *)(const void *)item->type;
 }
 
+USP_AVX2_INLINE usp_answer_lanes usp_avx2_answers_to(const usp_columns *columns, size_t c) {
+  const usp_answer_lanes y = {columns->answers + c * USP_AVX2_LANES};
+  return y;
+}
+
+/* Category c in every lane, kept in `codes`. */
+USP_AVX2_INLINE usp_answer_lanes usp_avx2_everyone_answers(size_t c, uint8_t *codes) {
+  const usp_answer_lanes y = {(const uint8_t *)memset(codes, (int)c + 1, USP_AVX2_LANES)};
+  return y;
+}
+
 /* Each person's entry in a column of the item's table. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_column(const usp_item *item, size_t column, const uint8_t *y) {
+USP_AVX2_INLINE usp_avx2_float usp_avx2_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_avx2_lookup(item->table + column * n, n, y);
+  return usp_avx2_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_AVX2_INLINE usp_avx2_float *usp_avx2_own_entry(const usp_item *item, usp_avx2_float *block, size_t c,
@@ -11749,6 +12221,10 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_if_category(usp_avx2_int answers, size_t
 USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
   return usp_avx2_max(chance, usp_avx2_splat(1e-30F));
 }
+
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its scores.
+   The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
 typedef struct usp_avx2_space {
@@ -11777,7 +12253,7 @@ USP_AVX2_INLINE usp_avx2_space usp_avx2_space_at(void *scratch, const usp_bank *
   s.proposal = s.covariance + n * n;
   s.matrix = s.proposal + usp_proposal_size(n);
   s.own = s.matrix + usp_proposal_size(n);
-  s.memos = s.own + bank->max_categories;
+  s.memos = s.own + usp_max_own(bank);
   s.rest = s.point + usp_space_size(bank, n_columns);
   return s;
 }
@@ -11786,24 +12262,7 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_column_memos(const usp_avx2_space *s) {
   return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
-/* a'x at each point, for x laid out [K][P]. */
-USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float *x, usp_avx2_float *eta) {
-  usp_avx2_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_avx2_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_avx2_float a = usp_avx2_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_avx2_fma(a, row[p], sum[p]);
-    }
-  }
-  USP_EACH_POINT(p) {
-    eta[p] = sum[p];
-  }
-}
-
-/* The prior's part: sets the pull to -precision x, and gives -x'precision x / 2. */
+/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
 USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_space *s,
                                   usp_avx2_float *density) {
   const size_t n = bank->n_factors;
@@ -11828,6 +12287,83 @@ USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_spa
   }
 }
 
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+USP_AVX2_INLINE void usp_avx2_prior_curvature(const usp_bank *bank, const usp_avx2_space *s,
+                                        const usp_avx2_float *mean) {
+  const size_t n = bank->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    s->pull[k] = usp_avx2_splat(0);
+    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
+    for (size_t l = 0; l <= k; l++)
+      s->matrix[usp_triangle(k) + l] = usp_avx2_splat(bank->precision[k * n + l]);
+  }
+}
+
+/* Adds the factors' first and second moments, with Stein's correction as sampler_lanes.h describes.
+   Leaves weight C pull / 2 in the space's shift. */
+USP_AVX2_INLINE void usp_avx2_add_moments(size_t n, const usp_avx2_space *s, const usp_avx2_float *weight,
+                                    usp_avx2_float *sums) {
+  const usp_avx2_float total = usp_avx2_sum_points(weight);
+  for (size_t k = 0; k < n; k++) {
+    usp_avx2_float shift[USP_POINTS], moved[USP_POINTS];
+    const usp_avx2_float *x = s->point + USP_POINTS * k;
+    USP_EACH_POINT(p) {
+      shift[p] = usp_avx2_splat(0);
+    }
+    for (size_t l = 0; l < n; l++)
+      USP_EACH_POINT(p) {
+        shift[p] = usp_avx2_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
+      }
+    USP_EACH_POINT(p) {
+      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
+      moved[p] = usp_avx2_fma(weight[p], x[p], shift[p]);
+    }
+    sums[k] += usp_avx2_sum_points(moved);
+    for (size_t l = 0; l <= k; l++) {
+      usp_avx2_float sum = total * s->covariance[k * n + l];
+      USP_EACH_POINT(p) {
+        sum = usp_avx2_fma(moved[p], s->point[USP_POINTS * l + p], sum);
+        sum = usp_avx2_fma(x[p], s->shift[USP_POINTS * l + p], sum);
+      }
+      sums[n + usp_triangle(k) + l] += sum;
+    }
+  }
+}
+
+/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
+   prior's alone, which is -y. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_correlation_score(const usp_bank *bank, const usp_avx2_space *s, size_t k,
+                                                 size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] - bank->precision[k * bank->n_factors + l];
+}
+
+/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
+USP_AVX2_INLINE void usp_avx2_add_prior_products(size_t n, const usp_avx2_space *s, const usp_avx2_float *weight,
+                                           usp_avx2_float *products) {
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++, products++)
+      USP_EACH_POINT(p) {
+        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+      }
+}
+
+/* a'x at each point, for x laid out [K][P]. */
+USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float *x, usp_avx2_float *eta) {
+  usp_avx2_float sum[USP_POINTS];
+  USP_EACH_POINT(p) {
+    sum[p] = usp_avx2_splat(0);
+  }
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const usp_avx2_float a = usp_avx2_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
+    USP_EACH_POINT(p) {
+      sum[p] = usp_avx2_fma(a, row[p], sum[p]);
+    }
+  }
+  USP_EACH_POINT(p) {
+    eta[p] = sum[p];
+  }
+}
+
 /* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
    whole pull and each column's memos. */
 USP_AVX2_KERNEL void usp_avx2_log_density(const usp_bank *bank, const usp_columns *columns,
@@ -11842,7 +12378,7 @@ USP_AVX2_KERNEL void usp_avx2_log_density(const usp_bank *bank, const usp_column
     const usp_item *item = bank->items + columns->items[c];
     usp_avx2_float eta[USP_POINTS], chance[USP_POINTS];
     usp_avx2_predict(item, s->point, eta);
-    usp_avx2_type_of(item)->evaluate(item, columns->answers + c * USP_AVX2_LANES, eta, chance, memo);
+    usp_avx2_type_of(item)->evaluate(item, usp_avx2_answers_to(columns, c), eta, chance, memo);
     USP_EACH_POINT(p) {
       usp_avx2_multiply(likelihood + p, chance[p]);
     }
@@ -11872,6 +12408,19 @@ USP_AVX2_INLINE float usp_avx2_highest(usp_avx2_float x) {
   for (size_t i = 0; i < USP_AVX2_LANES; i++) highest = lanes[i] > highest ? lanes[i] : highest;
   return highest;
 }
+
+/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node. */
+#define USP_OUTER_NODE 2.3344142F
+#define USP_INNER_NODE 0.7419638F
+#define USP_OUTER_WEIGHT 0.0458759F
+#define USP_INNER_WEIGHT 0.4541241F
+#define USP_OUTER_MOMENT 0.1070933F
+#define USP_INNER_MOMENT 0.3369437F
+
+#define USP_LONGEST_MEAN_STEP 1.5F /* past this the items' curvature is no longer the one measured */
+#define USP_SHELF_DISCOUNT 0.35F   /* of the curvature of an item that is not concave */
+#define USP_FULL_STEPS 6           /* Newton steps before they start to shorten */
+#define USP_MOST_STEPS 40
 
 /* Fills in the space's covariance, M'M. */
 USP_AVX2_KERNEL void usp_avx2_spread_out(size_t n, const usp_avx2_float *proposal, const usp_avx2_space *s) {
@@ -11922,18 +12471,18 @@ USP_AVX2_KERNEL void usp_avx2_inverse_cholesky(size_t n, usp_avx2_float *precisi
 
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_AVX2_INLINE void usp_avx2_feel_item(const usp_item *item, const uint8_t *y, const usp_avx2_float *mean,
+USP_AVX2_INLINE void usp_avx2_expect_item(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *mean,
                                   usp_avx2_float variance, float credit, const usp_avx2_space *s) {
   const usp_avx2_float inverse_sd = usp_avx2_inverse_root(variance), sd = variance * inverse_sd;
   usp_avx2_float centre = usp_avx2_splat(0), chance[USP_POINTS];
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_avx2_float eta[USP_POINTS] = {centre - 2.3344142F * sd, centre - 0.7419638F * sd,
-                                       centre + 0.7419638F * sd, centre + 2.3344142F * sd};
+  const usp_avx2_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
+                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
   const usp_avx2_float *r = s->memos;
   usp_avx2_type_of(item)->evaluate(item, y, eta, chance, s->memos);
-  const usp_avx2_float slope = 0.0458759F * (r[0] + r[3]) + 0.4541241F * (r[1] + r[2]);
-  const usp_avx2_float fall = 0.1070933F * (r[0] - r[3]) + 0.3369437F * (r[1] - r[2]);
+  const usp_avx2_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
+  const usp_avx2_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
   const usp_avx2_float curvature = usp_avx2_max(credit * fall * inverse_sd, usp_avx2_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_avx2_float *row = s->matrix + usp_triangle(item->factors[i]);
@@ -11943,12 +12492,12 @@ USP_AVX2_INLINE void usp_avx2_feel_item(const usp_item *item, const uint8_t *y, 
   }
 }
 
-/* Moves the mean by `share` of the Newton step M'M pull, and no factor by more than 1.5. Returns
+/* Moves the mean by `share` of the Newton step M'M pull, and no factor too far. Returns
    the full step's squared length in standard deviations. */
 USP_AVX2_INLINE usp_avx2_float usp_avx2_newton_step(size_t n, usp_avx2_float *proposal, const usp_avx2_space *s,
                                            float share) {
   const usp_avx2_float *root = proposal + n;
-  usp_avx2_float length = usp_avx2_splat(0), longest = usp_avx2_splat(1.5F);
+  usp_avx2_float length = usp_avx2_splat(0), longest = usp_avx2_splat(USP_LONGEST_MEAN_STEP);
   usp_avx2_zero(s->vector, n);
   for (size_t k = 0; k < n; k++) {
     const usp_avx2_float *row = root + usp_triangle(k);
@@ -11958,11 +12507,11 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_newton_step(size_t n, usp_avx2_float *pr
     length = usp_avx2_fma(whitened, whitened, length);
   }
   for (size_t k = 0; k < n; k++) longest = usp_avx2_max(longest, usp_avx2_abs(s->vector[k]));
-  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (1.5F * share / longest);
+  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
   return length;
 }
 
-/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense,
+/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense (Opper and Archambeau, 2009),
    which covers a skewed posterior better than the one at its mode. With `breadth` 0 in place of 1,
    it is the step towards the mode. Returns the largest squared length. */
 USP_AVX2_KERNEL float usp_avx2_adapt(const usp_bank *bank, const usp_columns *columns,
@@ -11971,21 +12520,16 @@ USP_AVX2_KERNEL float usp_avx2_adapt(const usp_bank *bank, const usp_columns *co
   const size_t n = bank->n_factors;
   float least_credit = 1;
   usp_avx2_spread_out(n, proposal, s);
-  for (size_t k = 0; k < n; k++) {
-    s->pull[k] = usp_avx2_splat(0);
-    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * proposal[l];
-    for (size_t l = 0; l <= k; l++)
-      s->matrix[usp_triangle(k) + l] = usp_avx2_splat(bank->precision[k * n + l]);
-  }
+  usp_avx2_prior_curvature(bank, s, proposal);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     const usp_avx2_float variance =
         usp_avx2_horner(usp_avx2_eta_variance(item, n, s), usp_avx2_splat(breadth), 1e-4F);
     /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
        of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - 0.35F * breadth;
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_avx2_feel_item(item, columns->answers + c * USP_AVX2_LANES, proposal, variance, credit, s);
+    usp_avx2_expect_item(item, usp_avx2_answers_to(columns, c), proposal, variance, credit, s);
   }
   usp_avx2_inverse_cholesky(n, s->matrix, proposal + n);
   return usp_avx2_highest(usp_avx2_newton_step(n, proposal, s, share * least_credit));
@@ -11999,8 +12543,8 @@ USP_AVX2_KERNEL void usp_avx2_approximate(const usp_bank *bank, const usp_column
   const size_t n = bank->n_factors;
   usp_avx2_zero(proposal, usp_proposal_size(n));
   for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_avx2_splat(0.5F);
-  for (int step = 0; step < 40; step++) {
-    const float share = step < 6 ? 1 : 5 / (float)step;
+  for (int step = 0; step < USP_MOST_STEPS; step++) {
+    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
     if (usp_avx2_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
   }
 }
@@ -12083,7 +12627,7 @@ USP_AVX2_INLINE usp_avx2_bits usp_avx2_chain_keys(size_t first, uint32_t key) {
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
-USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, const uint8_t *y, const usp_avx2_float *memo,
+USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                                     const usp_avx2_float *weight, const usp_avx2_space *s,
                                     usp_avx2_float *block) {
   const size_t n = item->n_loadings;
@@ -12111,19 +12655,19 @@ USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, const uint8_t *y
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
    Hessian is averaged over the answers that each person might have given. */
-USP_AVX2_KERNEL void usp_avx2_add_metric(const usp_item *item, const uint8_t *y, const usp_avx2_float *memo,
+USP_AVX2_KERNEL void usp_avx2_add_metric(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                                    const usp_avx2_float *weight, const usp_avx2_space *s,
                                    usp_avx2_float *block) {
   if (item->type->concave) {
     usp_avx2_add_hessian(item, y, memo, weight, s, block);
     return;
   }
-  const usp_avx2_int answered = USP_MASK(usp_avx2_widen(y) != 0);
+  const usp_avx2_int answered = USP_MASK(usp_avx2_widen(y.codes) != 0);
   usp_avx2_float eta[USP_POINTS], chance[USP_POINTS], other_memo[USP_MAX_MEMOS * USP_POINTS];
   usp_avx2_predict(item, s->point, eta);
   for (size_t c = 0; c < item->n_categories; c++) {
-    uint8_t other[USP_AVX2_LANES];
-    memset(other, (int)c + 1, sizeof other);
+    uint8_t codes[USP_AVX2_LANES];
+    const usp_answer_lanes other = usp_avx2_everyone_answers(c, codes);
     usp_avx2_type_of(item)->evaluate(item, other, eta, chance, other_memo);
     USP_EACH_POINT(p) {
       chance[p] = usp_avx2_where(answered, chance[p] * weight[p]);
@@ -12163,8 +12707,8 @@ USP_AVX2_KERNEL void usp_avx2_grid_tabulate(const usp_grid *grid, size_t j) {
     usp_avx2_visit_nodes(grid, item, &s, first, eta);
     memset(totals, 0, sizeof totals);
     for (size_t c = 0; c < item->n_categories; c++) {
-      uint8_t y[USP_AVX2_LANES];
-      memset(y, (int)c + 1, sizeof y);
+      uint8_t codes[USP_AVX2_LANES];
+      const usp_answer_lanes y = usp_avx2_everyone_answers(c, codes);
       usp_avx2_type_of(item)->evaluate(item, y, eta, chance, s.memos);
       usp_avx2_to_doubles(wide, chance);
       usp_avx2_double *cell = usp_avx2_doubles(usp_mixture_cell(grid->mixture, j, c) + first);
@@ -12203,8 +12747,8 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
     usp_avx2_float eta[USP_POINTS], chance[USP_POINTS];
     usp_avx2_visit_nodes(grid, item, &s, first, eta);
     for (size_t c = 0; c < item->n_categories; c++) {
-      uint8_t y[USP_AVX2_LANES];
-      memset(y, (int)c + 1, sizeof y);
+      uint8_t codes[USP_AVX2_LANES];
+      const usp_answer_lanes y = usp_avx2_everyone_answers(c, codes);
       usp_avx2_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_AVX2_NODES, stride - first), w.value);
       usp_avx2_type_of(item)->evaluate(item, y, eta, chance, s.memos);
@@ -12222,7 +12766,7 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
   usp_avx2_flush(block, s.rest + size, usp_triangle(size));
 }
 
-/* The observed information by Louis' identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person:
 
      E[-Hessian] - E[score score'] + E[score] E[score]'
 
@@ -12314,8 +12858,7 @@ USP_AVX2_INLINE void usp_avx2_file_score(const usp_avx2_scores *scores, size_t p
   else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
 }
 
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone,
-   which is minus y = precision x. A correlation's score is y_k y_l - precision_kl. */
+/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
 USP_AVX2_KERNEL void usp_avx2_file_point(const usp_bank *bank, const usp_columns *columns,
                                    const usp_avx2_space *s, const usp_avx2_scores *scores, size_t p,
                                    size_t point, usp_avx2_float root) {
@@ -12330,7 +12873,7 @@ USP_AVX2_KERNEL void usp_avx2_file_point(const usp_bank *bank, const usp_columns
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_avx2_splat(0);
-    usp_avx2_type_of(item)->differentiate(item, columns->answers + c * USP_AVX2_LANES, memo, &w, &slopes,
+    usp_avx2_type_of(item)->differentiate(item, usp_avx2_answers_to(columns, c), memo, &w, &slopes,
                                        s->own);
     for (size_t i = 0; i < item->n_loadings; i++)
       usp_avx2_file_score(scores, item->first + i, point,
@@ -12340,11 +12883,9 @@ USP_AVX2_KERNEL void usp_avx2_file_point(const usp_bank *bank, const usp_columns
     memo += USP_POINTS * item->type->n_memos;
   }
   for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
-      const usp_avx2_float product = s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+    for (size_t l = 0; l < k; l++)
       usp_avx2_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * (product - bank->precision[k * n + l]), &slot);
-    }
+                       root * usp_avx2_correlation_score(bank, s, k, l, p), &slot);
   for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_avx2_splat(0);
 }
 
@@ -12387,18 +12928,13 @@ USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_scores *scores, const 
 USP_AVX2_INLINE void usp_avx2_add_complete(const usp_bank *bank, const usp_columns *columns,
                                      const usp_avx2_space *s, const usp_avx2_float *weight) {
   const usp_avx2_float *memo = usp_avx2_column_memos(s);
-  usp_avx2_float *products = s->rest + bank->n_block_entries;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_avx2_add_hessian(item, columns->answers + c * USP_AVX2_LANES, memo, weight, s,
+    usp_avx2_add_hessian(item, usp_avx2_answers_to(columns, c), memo, weight, s,
                       s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
-  for (size_t k = 0; k < bank->n_factors; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
+  usp_avx2_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
 }
 
 USP_AVX2_INLINE usp_avx2_float usp_avx2_root(usp_avx2_float x) { return x * usp_avx2_inverse_root(x + 1e-30F); }
@@ -12466,20 +13002,25 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_louis_pl
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
 
    1. A chain is a pair of points mirrored through the person's approximate mean. It proposes a
-   fresh pair, and the gradient is averaged over all four points by their importance weights. That
-      cancels whatever is odd about the mean.
-   2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
-      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
+      fresh pair, and the gradient is averaged over all four points by their importance weights.
+      That cancels whatever is odd about the mean.
+   2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0 for
+      any f and any fixed matrix C (Mira, Solgi and Imparato, 2013). If the posterior is normal
+      with covariance C, then f + Lf / 2 has no quadratic part left. So each score f is replaced
+      by that.
 
-Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+
+#define USP_FACTORS_A_TURN 32 /* the most that move at once */
+#define USP_STEEPNESS 0.4     /* times eta's variance and peak information: where it is 1, half of
+                                 Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
 USP_AVX2_INLINE void usp_avx2_move_chains(const usp_bank *bank, const usp_columns *columns,
                                     const usp_avx2_space *s, usp_avx2_float *proposal, usp_avx2_bits key,
                                     size_t iteration, usp_avx2_float *weight) {
-  const size_t n = bank->n_factors, n_turns = usp_ceil_div(n, 32);
+  const size_t n = bank->n_factors, n_turns = usp_ceil_div(n, USP_FACTORS_A_TURN);
   usp_avx2_float *current = proposal + usp_proposal_size(n);
   for (size_t k = 0; k < n; k++) {
     const bool its_turn = n_turns == 1 || (k + iteration) % n_turns == 0;
@@ -12496,44 +13037,14 @@ USP_AVX2_INLINE void usp_avx2_move_chains(const usp_bank *bank, const usp_column
   for (size_t k = 0; k < n; k++) current[k] = usp_avx2_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Sets the space's shift to weight C pull / 2, and adds the factors' first and second moments. */
-USP_AVX2_INLINE void usp_avx2_add_moments(size_t n, const usp_avx2_space *s, const usp_avx2_float *weight,
-                                    usp_avx2_float *sums) {
-  const usp_avx2_float total = usp_avx2_sum_points(weight);
-  for (size_t k = 0; k < n; k++) {
-    usp_avx2_float shift[USP_POINTS], moved[USP_POINTS];
-    const usp_avx2_float *x = s->point + USP_POINTS * k;
-    USP_EACH_POINT(p) {
-      shift[p] = usp_avx2_splat(0);
-    }
-    for (size_t l = 0; l < n; l++)
-      USP_EACH_POINT(p) {
-        shift[p] = usp_avx2_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
-      }
-    USP_EACH_POINT(p) {
-      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
-      moved[p] = usp_avx2_fma(weight[p], x[p], shift[p]);
-    }
-    sums[k] += usp_avx2_sum_points(moved);
-    for (size_t l = 0; l <= k; l++) {
-      usp_avx2_float sum = total * s->covariance[k * n + l];
-      USP_EACH_POINT(p) {
-        sum = usp_avx2_fma(moved[p], s->point[USP_POINTS * l + p], sum);
-        sum = usp_avx2_fma(x[p], s->shift[USP_POINTS * l + p], sum);
-      }
-      sums[n + usp_triangle(k) + l] += sum;
-    }
-  }
-}
-
 /* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
    Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
    correction would add noise, so it fades out. */
-USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, const uint8_t *y,
+USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_avx2_float *memo, usp_avx2_blend *w, const usp_avx2_space *s,
                                    usp_avx2_float *sums) {
   const usp_avx2_float variance = usp_avx2_eta_variance(item, n, s),
-                    steepness = variance * (float)(0.4 * item->type->peak);
+                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
   const usp_avx2_float trust = 1.0F / usp_avx2_horner(steepness, steepness, 1);
   usp_avx2_slopes slopes;
   usp_avx2_predict(item, s->shift, w->first);
@@ -12580,7 +13091,7 @@ USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_s
   const usp_avx2_float *memo = usp_avx2_column_memos(s);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    const uint8_t *y = columns->answers + c * USP_AVX2_LANES;
+    usp_answer_lanes y = usp_avx2_answers_to(columns, c);
     usp_avx2_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_avx2_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
@@ -12617,7 +13128,7 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_avx2_int y = usp_avx2_widen(columns.answers + c * USP_AVX2_LANES);
+      const usp_avx2_int y = usp_avx2_widen(usp_avx2_answers_to(&columns, c).codes);
       const usp_avx2_float centred = USP_CONVERT(y, usp_avx2_float) - (float)centres[j];
       z[c] = usp_avx2_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
@@ -12666,13 +13177,13 @@ typedef struct usp_avx512_slopes {
 typedef struct usp_avx512_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
-  void (*evaluate)(const usp_item *item, const uint8_t *y, const usp_avx512_float *eta,
+  void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *eta,
                    usp_avx512_float *chance, usp_avx512_float *memo);
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
-  void (*differentiate)(const usp_item *item, const uint8_t *y, const usp_avx512_float *memo,
+  void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                         const usp_avx512_blend *w, usp_avx512_slopes *slopes, usp_avx512_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_avx512_own_entry(c, e), for e <= c. */
-  void (*curve)(const usp_item *item, const uint8_t *y, const usp_avx512_float *memo,
+  void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                 const usp_avx512_float *weight, usp_avx512_float *block);
 } usp_avx512_type;
 
@@ -12680,10 +13191,21 @@ USP_AVX512_INLINE const usp_avx512_type *usp_avx512_type_of(const usp_item *item
   return (const usp_avx512_type *)(const void *)item->type;
 }
 
+USP_AVX512_INLINE usp_answer_lanes usp_avx512_answers_to(const usp_columns *columns, size_t c) {
+  const usp_answer_lanes y = {columns->answers + c * USP_AVX512_LANES};
+  return y;
+}
+
+/* Category c in every lane, kept in `codes`. */
+USP_AVX512_INLINE usp_answer_lanes usp_avx512_everyone_answers(size_t c, uint8_t *codes) {
+  const usp_answer_lanes y = {(const uint8_t *)memset(codes, (int)c + 1, USP_AVX512_LANES)};
+  return y;
+}
+
 /* Each person's entry in a column of the item's table. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_column(const usp_item *item, size_t column, const uint8_t *y) {
+USP_AVX512_INLINE usp_avx512_float usp_avx512_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_avx512_lookup(item->table + column * n, n, y);
+  return usp_avx512_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_AVX512_INLINE usp_avx512_float *usp_avx512_own_entry(const usp_item *item, usp_avx512_float *block, size_t c,
@@ -12708,6 +13230,10 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_if_category(usp_avx512_int answers
 USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chance) {
   return usp_avx512_max(chance, usp_avx512_splat(1e-30F));
 }
+
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its scores.
+   The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
 typedef struct usp_avx512_space {
@@ -12736,7 +13262,7 @@ USP_AVX512_INLINE usp_avx512_space usp_avx512_space_at(void *scratch, const usp_
   s.proposal = s.covariance + n * n;
   s.matrix = s.proposal + usp_proposal_size(n);
   s.own = s.matrix + usp_proposal_size(n);
-  s.memos = s.own + bank->max_categories;
+  s.memos = s.own + usp_max_own(bank);
   s.rest = s.point + usp_space_size(bank, n_columns);
   return s;
 }
@@ -12745,24 +13271,7 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_column_memos(const usp_avx512_spa
   return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
-/* a'x at each point, for x laid out [K][P]. */
-USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512_float *x, usp_avx512_float *eta) {
-  usp_avx512_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_avx512_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_avx512_float a = usp_avx512_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_avx512_fma(a, row[p], sum[p]);
-    }
-  }
-  USP_EACH_POINT(p) {
-    eta[p] = sum[p];
-  }
-}
-
-/* The prior's part: sets the pull to -precision x, and gives -x'precision x / 2. */
+/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
 USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx512_space *s,
                                   usp_avx512_float *density) {
   const size_t n = bank->n_factors;
@@ -12787,6 +13296,83 @@ USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx5
   }
 }
 
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+USP_AVX512_INLINE void usp_avx512_prior_curvature(const usp_bank *bank, const usp_avx512_space *s,
+                                        const usp_avx512_float *mean) {
+  const size_t n = bank->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    s->pull[k] = usp_avx512_splat(0);
+    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
+    for (size_t l = 0; l <= k; l++)
+      s->matrix[usp_triangle(k) + l] = usp_avx512_splat(bank->precision[k * n + l]);
+  }
+}
+
+/* Adds the factors' first and second moments, with Stein's correction as sampler_lanes.h describes.
+   Leaves weight C pull / 2 in the space's shift. */
+USP_AVX512_INLINE void usp_avx512_add_moments(size_t n, const usp_avx512_space *s, const usp_avx512_float *weight,
+                                    usp_avx512_float *sums) {
+  const usp_avx512_float total = usp_avx512_sum_points(weight);
+  for (size_t k = 0; k < n; k++) {
+    usp_avx512_float shift[USP_POINTS], moved[USP_POINTS];
+    const usp_avx512_float *x = s->point + USP_POINTS * k;
+    USP_EACH_POINT(p) {
+      shift[p] = usp_avx512_splat(0);
+    }
+    for (size_t l = 0; l < n; l++)
+      USP_EACH_POINT(p) {
+        shift[p] = usp_avx512_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
+      }
+    USP_EACH_POINT(p) {
+      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
+      moved[p] = usp_avx512_fma(weight[p], x[p], shift[p]);
+    }
+    sums[k] += usp_avx512_sum_points(moved);
+    for (size_t l = 0; l <= k; l++) {
+      usp_avx512_float sum = total * s->covariance[k * n + l];
+      USP_EACH_POINT(p) {
+        sum = usp_avx512_fma(moved[p], s->point[USP_POINTS * l + p], sum);
+        sum = usp_avx512_fma(x[p], s->shift[USP_POINTS * l + p], sum);
+      }
+      sums[n + usp_triangle(k) + l] += sum;
+    }
+  }
+}
+
+/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
+   prior's alone, which is -y. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_correlation_score(const usp_bank *bank, const usp_avx512_space *s, size_t k,
+                                                 size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] - bank->precision[k * bank->n_factors + l];
+}
+
+/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
+USP_AVX512_INLINE void usp_avx512_add_prior_products(size_t n, const usp_avx512_space *s, const usp_avx512_float *weight,
+                                           usp_avx512_float *products) {
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++, products++)
+      USP_EACH_POINT(p) {
+        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+      }
+}
+
+/* a'x at each point, for x laid out [K][P]. */
+USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512_float *x, usp_avx512_float *eta) {
+  usp_avx512_float sum[USP_POINTS];
+  USP_EACH_POINT(p) {
+    sum[p] = usp_avx512_splat(0);
+  }
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const usp_avx512_float a = usp_avx512_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
+    USP_EACH_POINT(p) {
+      sum[p] = usp_avx512_fma(a, row[p], sum[p]);
+    }
+  }
+  USP_EACH_POINT(p) {
+    eta[p] = sum[p];
+  }
+}
+
 /* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
    whole pull and each column's memos. */
 USP_AVX512_KERNEL void usp_avx512_log_density(const usp_bank *bank, const usp_columns *columns,
@@ -12801,7 +13387,7 @@ USP_AVX512_KERNEL void usp_avx512_log_density(const usp_bank *bank, const usp_co
     const usp_item *item = bank->items + columns->items[c];
     usp_avx512_float eta[USP_POINTS], chance[USP_POINTS];
     usp_avx512_predict(item, s->point, eta);
-    usp_avx512_type_of(item)->evaluate(item, columns->answers + c * USP_AVX512_LANES, eta, chance, memo);
+    usp_avx512_type_of(item)->evaluate(item, usp_avx512_answers_to(columns, c), eta, chance, memo);
     USP_EACH_POINT(p) {
       usp_avx512_multiply(likelihood + p, chance[p]);
     }
@@ -12831,6 +13417,19 @@ USP_AVX512_INLINE float usp_avx512_highest(usp_avx512_float x) {
   for (size_t i = 0; i < USP_AVX512_LANES; i++) highest = lanes[i] > highest ? lanes[i] : highest;
   return highest;
 }
+
+/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node. */
+#define USP_OUTER_NODE 2.3344142F
+#define USP_INNER_NODE 0.7419638F
+#define USP_OUTER_WEIGHT 0.0458759F
+#define USP_INNER_WEIGHT 0.4541241F
+#define USP_OUTER_MOMENT 0.1070933F
+#define USP_INNER_MOMENT 0.3369437F
+
+#define USP_LONGEST_MEAN_STEP 1.5F /* past this the items' curvature is no longer the one measured */
+#define USP_SHELF_DISCOUNT 0.35F   /* of the curvature of an item that is not concave */
+#define USP_FULL_STEPS 6           /* Newton steps before they start to shorten */
+#define USP_MOST_STEPS 40
 
 /* Fills in the space's covariance, M'M. */
 USP_AVX512_KERNEL void usp_avx512_spread_out(size_t n, const usp_avx512_float *proposal, const usp_avx512_space *s) {
@@ -12881,18 +13480,18 @@ USP_AVX512_KERNEL void usp_avx512_inverse_cholesky(size_t n, usp_avx512_float *p
 
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_AVX512_INLINE void usp_avx512_feel_item(const usp_item *item, const uint8_t *y, const usp_avx512_float *mean,
+USP_AVX512_INLINE void usp_avx512_expect_item(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *mean,
                                   usp_avx512_float variance, float credit, const usp_avx512_space *s) {
   const usp_avx512_float inverse_sd = usp_avx512_inverse_root(variance), sd = variance * inverse_sd;
   usp_avx512_float centre = usp_avx512_splat(0), chance[USP_POINTS];
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_avx512_float eta[USP_POINTS] = {centre - 2.3344142F * sd, centre - 0.7419638F * sd,
-                                       centre + 0.7419638F * sd, centre + 2.3344142F * sd};
+  const usp_avx512_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
+                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
   const usp_avx512_float *r = s->memos;
   usp_avx512_type_of(item)->evaluate(item, y, eta, chance, s->memos);
-  const usp_avx512_float slope = 0.0458759F * (r[0] + r[3]) + 0.4541241F * (r[1] + r[2]);
-  const usp_avx512_float fall = 0.1070933F * (r[0] - r[3]) + 0.3369437F * (r[1] - r[2]);
+  const usp_avx512_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
+  const usp_avx512_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
   const usp_avx512_float curvature = usp_avx512_max(credit * fall * inverse_sd, usp_avx512_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_avx512_float *row = s->matrix + usp_triangle(item->factors[i]);
@@ -12902,12 +13501,12 @@ USP_AVX512_INLINE void usp_avx512_feel_item(const usp_item *item, const uint8_t 
   }
 }
 
-/* Moves the mean by `share` of the Newton step M'M pull, and no factor by more than 1.5. Returns
+/* Moves the mean by `share` of the Newton step M'M pull, and no factor too far. Returns
    the full step's squared length in standard deviations. */
 USP_AVX512_INLINE usp_avx512_float usp_avx512_newton_step(size_t n, usp_avx512_float *proposal, const usp_avx512_space *s,
                                            float share) {
   const usp_avx512_float *root = proposal + n;
-  usp_avx512_float length = usp_avx512_splat(0), longest = usp_avx512_splat(1.5F);
+  usp_avx512_float length = usp_avx512_splat(0), longest = usp_avx512_splat(USP_LONGEST_MEAN_STEP);
   usp_avx512_zero(s->vector, n);
   for (size_t k = 0; k < n; k++) {
     const usp_avx512_float *row = root + usp_triangle(k);
@@ -12917,11 +13516,11 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_newton_step(size_t n, usp_avx512_f
     length = usp_avx512_fma(whitened, whitened, length);
   }
   for (size_t k = 0; k < n; k++) longest = usp_avx512_max(longest, usp_avx512_abs(s->vector[k]));
-  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (1.5F * share / longest);
+  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
   return length;
 }
 
-/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense,
+/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense (Opper and Archambeau, 2009),
    which covers a skewed posterior better than the one at its mode. With `breadth` 0 in place of 1,
    it is the step towards the mode. Returns the largest squared length. */
 USP_AVX512_KERNEL float usp_avx512_adapt(const usp_bank *bank, const usp_columns *columns,
@@ -12930,21 +13529,16 @@ USP_AVX512_KERNEL float usp_avx512_adapt(const usp_bank *bank, const usp_columns
   const size_t n = bank->n_factors;
   float least_credit = 1;
   usp_avx512_spread_out(n, proposal, s);
-  for (size_t k = 0; k < n; k++) {
-    s->pull[k] = usp_avx512_splat(0);
-    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * proposal[l];
-    for (size_t l = 0; l <= k; l++)
-      s->matrix[usp_triangle(k) + l] = usp_avx512_splat(bank->precision[k * n + l]);
-  }
+  usp_avx512_prior_curvature(bank, s, proposal);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     const usp_avx512_float variance =
         usp_avx512_horner(usp_avx512_eta_variance(item, n, s), usp_avx512_splat(breadth), 1e-4F);
     /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
        of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - 0.35F * breadth;
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_avx512_feel_item(item, columns->answers + c * USP_AVX512_LANES, proposal, variance, credit, s);
+    usp_avx512_expect_item(item, usp_avx512_answers_to(columns, c), proposal, variance, credit, s);
   }
   usp_avx512_inverse_cholesky(n, s->matrix, proposal + n);
   return usp_avx512_highest(usp_avx512_newton_step(n, proposal, s, share * least_credit));
@@ -12958,8 +13552,8 @@ USP_AVX512_KERNEL void usp_avx512_approximate(const usp_bank *bank, const usp_co
   const size_t n = bank->n_factors;
   usp_avx512_zero(proposal, usp_proposal_size(n));
   for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_avx512_splat(0.5F);
-  for (int step = 0; step < 40; step++) {
-    const float share = step < 6 ? 1 : 5 / (float)step;
+  for (int step = 0; step < USP_MOST_STEPS; step++) {
+    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
     if (usp_avx512_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
   }
 }
@@ -13042,7 +13636,7 @@ USP_AVX512_INLINE usp_avx512_bits usp_avx512_chain_keys(size_t first, uint32_t k
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
-USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, const uint8_t *y, const usp_avx512_float *memo,
+USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                                     const usp_avx512_float *weight, const usp_avx512_space *s,
                                     usp_avx512_float *block) {
   const size_t n = item->n_loadings;
@@ -13070,19 +13664,19 @@ USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, const uint8_
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
    Hessian is averaged over the answers that each person might have given. */
-USP_AVX512_KERNEL void usp_avx512_add_metric(const usp_item *item, const uint8_t *y, const usp_avx512_float *memo,
+USP_AVX512_KERNEL void usp_avx512_add_metric(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                                    const usp_avx512_float *weight, const usp_avx512_space *s,
                                    usp_avx512_float *block) {
   if (item->type->concave) {
     usp_avx512_add_hessian(item, y, memo, weight, s, block);
     return;
   }
-  const usp_avx512_int answered = USP_MASK(usp_avx512_widen(y) != 0);
+  const usp_avx512_int answered = USP_MASK(usp_avx512_widen(y.codes) != 0);
   usp_avx512_float eta[USP_POINTS], chance[USP_POINTS], other_memo[USP_MAX_MEMOS * USP_POINTS];
   usp_avx512_predict(item, s->point, eta);
   for (size_t c = 0; c < item->n_categories; c++) {
-    uint8_t other[USP_AVX512_LANES];
-    memset(other, (int)c + 1, sizeof other);
+    uint8_t codes[USP_AVX512_LANES];
+    const usp_answer_lanes other = usp_avx512_everyone_answers(c, codes);
     usp_avx512_type_of(item)->evaluate(item, other, eta, chance, other_memo);
     USP_EACH_POINT(p) {
       chance[p] = usp_avx512_where(answered, chance[p] * weight[p]);
@@ -13122,8 +13716,8 @@ USP_AVX512_KERNEL void usp_avx512_grid_tabulate(const usp_grid *grid, size_t j) 
     usp_avx512_visit_nodes(grid, item, &s, first, eta);
     memset(totals, 0, sizeof totals);
     for (size_t c = 0; c < item->n_categories; c++) {
-      uint8_t y[USP_AVX512_LANES];
-      memset(y, (int)c + 1, sizeof y);
+      uint8_t codes[USP_AVX512_LANES];
+      const usp_answer_lanes y = usp_avx512_everyone_answers(c, codes);
       usp_avx512_type_of(item)->evaluate(item, y, eta, chance, s.memos);
       usp_avx512_to_doubles(wide, chance);
       usp_avx512_double *cell = usp_avx512_doubles(usp_mixture_cell(grid->mixture, j, c) + first);
@@ -13162,8 +13756,8 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
     usp_avx512_float eta[USP_POINTS], chance[USP_POINTS];
     usp_avx512_visit_nodes(grid, item, &s, first, eta);
     for (size_t c = 0; c < item->n_categories; c++) {
-      uint8_t y[USP_AVX512_LANES];
-      memset(y, (int)c + 1, sizeof y);
+      uint8_t codes[USP_AVX512_LANES];
+      const usp_answer_lanes y = usp_avx512_everyone_answers(c, codes);
       usp_avx512_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_AVX512_NODES, stride - first), w.value);
       usp_avx512_type_of(item)->evaluate(item, y, eta, chance, s.memos);
@@ -13181,7 +13775,7 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
   usp_avx512_flush(block, s.rest + size, usp_triangle(size));
 }
 
-/* The observed information by Louis' identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person:
 
      E[-Hessian] - E[score score'] + E[score] E[score]'
 
@@ -13273,8 +13867,7 @@ USP_AVX512_INLINE void usp_avx512_file_score(const usp_avx512_scores *scores, si
   else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
 }
 
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone,
-   which is minus y = precision x. A correlation's score is y_k y_l - precision_kl. */
+/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
 USP_AVX512_KERNEL void usp_avx512_file_point(const usp_bank *bank, const usp_columns *columns,
                                    const usp_avx512_space *s, const usp_avx512_scores *scores, size_t p,
                                    size_t point, usp_avx512_float root) {
@@ -13289,7 +13882,7 @@ USP_AVX512_KERNEL void usp_avx512_file_point(const usp_bank *bank, const usp_col
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_avx512_splat(0);
-    usp_avx512_type_of(item)->differentiate(item, columns->answers + c * USP_AVX512_LANES, memo, &w, &slopes,
+    usp_avx512_type_of(item)->differentiate(item, usp_avx512_answers_to(columns, c), memo, &w, &slopes,
                                        s->own);
     for (size_t i = 0; i < item->n_loadings; i++)
       usp_avx512_file_score(scores, item->first + i, point,
@@ -13299,11 +13892,9 @@ USP_AVX512_KERNEL void usp_avx512_file_point(const usp_bank *bank, const usp_col
     memo += USP_POINTS * item->type->n_memos;
   }
   for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
-      const usp_avx512_float product = s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+    for (size_t l = 0; l < k; l++)
       usp_avx512_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * (product - bank->precision[k * n + l]), &slot);
-    }
+                       root * usp_avx512_correlation_score(bank, s, k, l, p), &slot);
   for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_avx512_splat(0);
 }
 
@@ -13346,18 +13937,13 @@ USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_scores *scores, 
 USP_AVX512_INLINE void usp_avx512_add_complete(const usp_bank *bank, const usp_columns *columns,
                                      const usp_avx512_space *s, const usp_avx512_float *weight) {
   const usp_avx512_float *memo = usp_avx512_column_memos(s);
-  usp_avx512_float *products = s->rest + bank->n_block_entries;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_avx512_add_hessian(item, columns->answers + c * USP_AVX512_LANES, memo, weight, s,
+    usp_avx512_add_hessian(item, usp_avx512_answers_to(columns, c), memo, weight, s,
                       s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
-  for (size_t k = 0; k < bank->n_factors; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
+  usp_avx512_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
 }
 
 USP_AVX512_INLINE usp_avx512_float usp_avx512_root(usp_avx512_float x) { return x * usp_avx512_inverse_root(x + 1e-30F); }
@@ -13425,20 +14011,25 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_loui
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
 
    1. A chain is a pair of points mirrored through the person's approximate mean. It proposes a
-   fresh pair, and the gradient is averaged over all four points by their importance weights. That
-      cancels whatever is odd about the mean.
-   2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0
-            for any f and any fixed matrix C. If the posterior is normal with covariance C, then
-      f + Lf / 2 has no quadratic part left. So each score f is replaced by that.
+      fresh pair, and the gradient is averaged over all four points by their importance weights.
+      That cancels whatever is odd about the mean.
+   2. Stein's identity says that  Lf = trace(C hess f) + (grad f)'C pull  has posterior mean 0 for
+      any f and any fixed matrix C (Mira, Solgi and Imparato, 2013). If the posterior is normal
+      with covariance C, then f + Lf / 2 has no quadratic part left. So each score f is replaced
+      by that.
 
-Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+   Both keep the gradient unbiased; the approximation only decides how much noise is left. */
+
+#define USP_FACTORS_A_TURN 32 /* the most that move at once */
+#define USP_STEEPNESS 0.4     /* times eta's variance and peak information: where it is 1, half of
+                                 Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
 USP_AVX512_INLINE void usp_avx512_move_chains(const usp_bank *bank, const usp_columns *columns,
                                     const usp_avx512_space *s, usp_avx512_float *proposal, usp_avx512_bits key,
                                     size_t iteration, usp_avx512_float *weight) {
-  const size_t n = bank->n_factors, n_turns = usp_ceil_div(n, 32);
+  const size_t n = bank->n_factors, n_turns = usp_ceil_div(n, USP_FACTORS_A_TURN);
   usp_avx512_float *current = proposal + usp_proposal_size(n);
   for (size_t k = 0; k < n; k++) {
     const bool its_turn = n_turns == 1 || (k + iteration) % n_turns == 0;
@@ -13455,44 +14046,14 @@ USP_AVX512_INLINE void usp_avx512_move_chains(const usp_bank *bank, const usp_co
   for (size_t k = 0; k < n; k++) current[k] = usp_avx512_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Sets the space's shift to weight C pull / 2, and adds the factors' first and second moments. */
-USP_AVX512_INLINE void usp_avx512_add_moments(size_t n, const usp_avx512_space *s, const usp_avx512_float *weight,
-                                    usp_avx512_float *sums) {
-  const usp_avx512_float total = usp_avx512_sum_points(weight);
-  for (size_t k = 0; k < n; k++) {
-    usp_avx512_float shift[USP_POINTS], moved[USP_POINTS];
-    const usp_avx512_float *x = s->point + USP_POINTS * k;
-    USP_EACH_POINT(p) {
-      shift[p] = usp_avx512_splat(0);
-    }
-    for (size_t l = 0; l < n; l++)
-      USP_EACH_POINT(p) {
-        shift[p] = usp_avx512_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
-      }
-    USP_EACH_POINT(p) {
-      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
-      moved[p] = usp_avx512_fma(weight[p], x[p], shift[p]);
-    }
-    sums[k] += usp_avx512_sum_points(moved);
-    for (size_t l = 0; l <= k; l++) {
-      usp_avx512_float sum = total * s->covariance[k * n + l];
-      USP_EACH_POINT(p) {
-        sum = usp_avx512_fma(moved[p], s->point[USP_POINTS * l + p], sum);
-        sum = usp_avx512_fma(x[p], s->shift[USP_POINTS * l + p], sum);
-      }
-      sums[n + usp_triangle(k) + l] += sum;
-    }
-  }
-}
-
 /* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
    Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
    correction would add noise, so it fades out. */
-USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, const uint8_t *y,
+USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_avx512_float *memo, usp_avx512_blend *w, const usp_avx512_space *s,
                                    usp_avx512_float *sums) {
   const usp_avx512_float variance = usp_avx512_eta_variance(item, n, s),
-                    steepness = variance * (float)(0.4 * item->type->peak);
+                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
   const usp_avx512_float trust = 1.0F / usp_avx512_horner(steepness, steepness, 1);
   usp_avx512_slopes slopes;
   usp_avx512_predict(item, s->shift, w->first);
@@ -13539,7 +14100,7 @@ USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const u
   const usp_avx512_float *memo = usp_avx512_column_memos(s);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    const uint8_t *y = columns->answers + c * USP_AVX512_LANES;
+    usp_answer_lanes y = usp_avx512_answers_to(columns, c);
     usp_avx512_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_avx512_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
@@ -13576,7 +14137,7 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_avx512_int y = usp_avx512_widen(columns.answers + c * USP_AVX512_LANES);
+      const usp_avx512_int y = usp_avx512_widen(usp_avx512_answers_to(&columns, c).codes);
       const usp_avx512_float centred = USP_CONVERT(y, usp_avx512_float) - (float)centres[j];
       z[c] = usp_avx512_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
@@ -13597,21 +14158,17 @@ USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {usp_avx512_project,   
                                                      usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
 #endif
 
-/* The end of a factor fit: its model, its result and its warnings. */
+/* The list of integrators. */
+/* The paper's own algorithm (its section 3.2) as an integrator, through the optimizer's four callbacks alone: Gibbs
+   sampling by adaptive rejection, the diagonal metric, and correlations BB' with the rows of B
+   projected on the unit sphere. It is the reference that the tuned path is tested against and the
+   baseline that it is timed against, so it is plain C and shares no kernel with it.
+   During its run, beta holds B where the covariance would be. */
 
-/* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
-   with fixed signs. */
-/* Starting values from the data: principal components of the standardised answers, by power
-   iteration, without ever forming the items' correlation matrix. With a Q matrix each factor gets
-   the first component of its own items, which finds the reverse-keyed ones. No seed is involved. */
-/* The feasible set: bounds, equal loadings, ordered thresholds, positive definite correlations. */
-/* A factor fit's struct, and the ways into its vector of parameters.
+/* An integrator: a way of taking the expectation over each person's factors, posed as a problem for
+   the optimizer. It knows no item type and no population. */
 
-   That vector holds each item's loadings and own parameters, then the factors' means and the lower
-   triangle of their covariance. Means are 0 and variances 1 between steps: they are there so that
-   their gradient can drive the parameter expansion. */
-
-/* Building a factor model: from a caller's numbers, from saved bytes, or inside a fit. */
+/* What a factor fit was asked to do. It never changes once it is planned. */
 
 /* A factor model's struct, and its methods. */
 
@@ -13632,13 +14189,13 @@ typedef struct usp_score_kernels {
   const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
   /* Each category's chance at eta; returns the information about eta. */
   double (*respond)(const usp_item *item, double eta, double *chances);
-  /* The posterior mode; or with NULL, the Gaussian approximation that `foresee` reads. */
+  /* The posterior mode; or with NULL, the Gaussian approximation that `eta_moments` reads. */
   void (*locate)(const usp_bank *bank, const usp_scorer *scorer, double *mode);
   /* The posterior mean and variance of an item's eta. */
-  void (*foresee)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
+  void (*eta_moments)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
                   double *mean, double *variance);
   /* One factor: replaces each node of the scorer's line by the log density there. */
-  void (*survey)(const usp_bank *bank, const usp_scorer *scorer);
+  void (*line_density)(const usp_bank *bank, const usp_scorer *scorer);
   /* Several: the posterior's moments; or with an rng, a draw from it in `mean`. */
   void (*integrate)(const usp_bank *bank, const usp_scorer *scorer, usp_rng *rng, double *mean,
                     double *sd);
@@ -13668,10 +14225,10 @@ USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, flo
   memcpy(table, columns, sizeof columns);
 }
 
-USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y), present = sign * sign;
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), present = sign * sign;
   const usp_v_float offset = sign * -item->table[3];
   usp_v_float odds[USP_POINTS], given[USP_POINTS];
   USP_EACH_POINT(p) {
@@ -13687,10 +14244,10 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, const uint8_t *y,
 }
 
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y);
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
   usp_v_float sum = *own;
   USP_EACH_POINT(p) {
     const usp_v_float r = memo[p], gap = r - sign, bend = r * gap;
@@ -13700,10 +14257,10 @@ USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, const uint8_t
   *own = sum;
 }
 
-USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_v_float *memo, const usp_v_float *weight,
                                      usp_v_float *block) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y);
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
   usp_v_float *entry = usp_v_own_entry(item, block, 0, 0);
   USP_EACH_POINT(p) {
     *entry += weight[p] * memo[p] * (sign - memo[p]);
@@ -13711,12 +14268,12 @@ USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, const uint8_t *y,
 }
 
 USP_LOCAL const usp_v_type usp_v_binary = {
-    {0, 1, true, false, true, 1.702, 0.25, usp_v_binary_tabulate},
+    {0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25, usp_v_binary_tabulate, usp_start_thresholds},
     usp_v_binary_evaluate,
     usp_v_binary_differentiate,
     usp_v_binary_curve};
 
-/* The generalised partial credit item: P_c = exp(d_c + c eta) / Z. It is an exponential family in
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an exponential family in
    eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
 
 /* Columns: d_c; whether there is an answer; c. */
@@ -13729,6 +14286,12 @@ USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float
   }
 }
 
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, double stretch, double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
 /* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
 USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
                                          usp_v_float offset) {
@@ -13736,7 +14299,7 @@ USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_f
 }
 
 /* Memos: r; eta; log Z; the mean category. */
-USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
                                       const usp_v_float *eta, usp_v_float *chance,
                                       usp_v_float *memo) {
   const usp_v_float d = usp_v_column(item, 0, y), present = usp_v_column(item, 1, y);
@@ -13766,7 +14329,7 @@ USP_V_INLINE usp_v_float usp_v_gpcm_chance(const usp_item *item, size_t c, const
 }
 
 /* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
                                            const usp_v_float *memo, const usp_v_blend *w,
                                            usp_v_slopes *slopes, usp_v_float *own) {
   const usp_v_float present = usp_v_column(item, 1, y);
@@ -13787,10 +14350,10 @@ USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, const uint8_t *
     slopes->bend[p] = -variance;
   }
   for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_v_if_category(usp_v_widen(y), c, usp_v_sum_points(w->value));
+    own[c - 1] += usp_v_if_category(usp_v_widen(y.codes), c, usp_v_sum_points(w->value));
 }
 
-USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                                    const usp_v_float *weight, usp_v_float *block) {
   const usp_v_float present = usp_v_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
@@ -13805,12 +14368,12 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, const uint8_t *y, const
 }
 
 USP_LOCAL const usp_v_type usp_v_gpcm = {
-    {0, 4, false, true, true, 1.702, 0.35, usp_v_gpcm_tabulate},
+    {0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate, usp_v_gpcm_start},
     usp_v_gpcm_evaluate,
     usp_v_gpcm_differentiate,
     usp_v_gpcm_curve};
 
-/* The graded response item. With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -13818,17 +14381,17 @@ USP_LOCAL const usp_v_type usp_v_gpcm = {
 /* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
    c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
 
-USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, const uint8_t *y, usp_v_float upper,
+USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_v_float upper,
                                        usp_v_float lower, usp_v_float *own) {
-  const usp_v_int answers = usp_v_widen(y);
+  const usp_v_int answers = usp_v_widen(y.codes);
   const size_t n = item->n_own;
   for (size_t c = 0; c < n; c++)
     own[c] += usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
 }
 
-USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, const uint8_t *y, usp_v_float upper,
+USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, usp_answer_lanes y, usp_v_float upper,
                                          usp_v_float lower, usp_v_float both, usp_v_float *block) {
-  const usp_v_int answers = usp_v_widen(y);
+  const usp_v_int answers = usp_v_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_v_own_entry(item, block, c, c) +=
         usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
@@ -13853,7 +14416,7 @@ USP_LOCAL void usp_v_graded_tabulate(const double *own, size_t n_categories, flo
 }
 
 /* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
   const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
@@ -13874,7 +14437,7 @@ USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, const uint8_t *y,
   }
 }
 
-USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
   usp_v_float upper = usp_v_column(item, 3, y) * usp_v_sum_points(w->value), lower = -upper;
@@ -13891,7 +14454,7 @@ USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, const uint8_t
   usp_v_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_v_float *memo, const usp_v_float *weight,
                                      usp_v_float *block) {
   const usp_v_float k = usp_v_column(item, 3, y), gap = k * (k + 1.0F) * usp_v_sum_points(weight);
@@ -13905,14 +14468,32 @@ USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, const uint8_t *y,
 }
 
 USP_LOCAL const usp_v_type usp_v_graded = {
-    {0, 2, true, false, true, 1.702, 0.32, usp_v_graded_tabulate},
+    {0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32, usp_v_graded_tabulate, usp_start_thresholds},
     usp_v_graded_evaluate,
     usp_v_graded_differentiate,
     usp_v_graded_curve};
 
-/* The three-parameter item; its own parameters are d and logit(g). With e = exp(d + eta), a success
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d + eta), a success
    has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
    and K = e / (g + e) after a success and 0 after a failure. */
+
+USP_LOCAL double usp_v_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_v_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_v_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* Left to itself, g stays from 6e-6 to 0.98. */
+USP_LOCAL const usp_extra usp_v_guessing_extra = {
+    USP_GUESSING, -12, 4, 1e-13, 0.999, usp_v_guessing_encode, usp_v_guessing_decode, usp_v_guessing_slope};
+
+USP_LOCAL void usp_v_guessing_start(const usp_item *item, const double *counts, double stretch, double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
 
 /* Columns: whether there is an answer; whether it is a success; then d and g. */
 USP_LOCAL void usp_v_guessing_tabulate(const double *own, size_t n_categories, float *table) {
@@ -13922,7 +14503,7 @@ USP_LOCAL void usp_v_guessing_tabulate(const double *own, size_t n_categories, f
 }
 
 /* Memos: r; K. */
-USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
                                           const usp_v_float *eta, usp_v_float *chance,
                                           usp_v_float *memo) {
   const usp_v_float present = usp_v_column(item, 0, y), success = usp_v_column(item, 1, y);
@@ -13938,7 +14519,7 @@ USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, const uint8_t *y
 }
 
 /* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
                                                const usp_v_float *memo, const usp_v_blend *w,
                                                usp_v_slopes *slopes, usp_v_float *own) {
   const float g = item->table[7];
@@ -13954,7 +14535,7 @@ USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, const uint8
   }
 }
 
-USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
                                        const usp_v_float *memo, const usp_v_float *weight,
                                        usp_v_float *block) {
   const usp_v_float present = usp_v_column(item, 0, y);
@@ -13968,7 +14549,7 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, const uint8_t *y,
 }
 
 USP_LOCAL const usp_v_type usp_v_guessing = {
-    {1, 2, true, false, false, 1.702, 0.2, usp_v_guessing_tabulate},
+    {1, &usp_v_guessing_extra, 2, true, false, false, USP_LOGISTIC_SCALE, 0.2, usp_v_guessing_tabulate, usp_v_guessing_start},
     usp_v_guessing_evaluate,
     usp_v_guessing_differentiate,
     usp_v_guessing_curve};
@@ -14000,7 +14581,7 @@ USP_V_INLINE usp_v_float usp_v_mills_ratio(usp_v_float x) {
 
 /* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
    is held within 8 of the category so that they do not vanish. */
-USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
   const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
@@ -14023,7 +14604,7 @@ USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, const uint8_t *y,
 }
 
 /* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
   usp_v_float upper = usp_v_splat(0), lower = upper;
@@ -14041,7 +14622,7 @@ USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, const uint8_t
   usp_v_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_v_float *memo, const usp_v_float *weight,
                                      usp_v_float *block) {
   usp_v_float upper = usp_v_splat(0), lower = upper, both = upper;
@@ -14054,22 +14635,34 @@ USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, const uint8_t *y,
   usp_v_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_probit = {{0, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
+USP_LOCAL const usp_v_type usp_v_probit = {{0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate, usp_start_thresholds},
                                            usp_v_probit_evaluate,
                                            usp_v_probit_differentiate,
                                            usp_v_probit_curve};
 
+typedef struct usp_v_type_entry {
+  usp_item_type_facts facts;
+  const usp_v_type *binary;     /* its implementation for two categories */
+  const usp_v_type *polytomous; /* and for more; NULL if it has none */
+} usp_v_type_entry;
+
+/* In the order of usp_item_type. NULL past the last. */
+USP_LOCAL const usp_v_type_entry *usp_v_type_entry_of(size_t type) {
+  static const usp_v_type_entry entries[] = {
+      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_v_binary, &usp_v_graded},
+      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_v_probit, &usp_v_probit},
+      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false, false, false}, &usp_v_binary, &usp_v_gpcm},
+      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false}, &usp_v_binary, &usp_v_graded},
+      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true}, &usp_v_guessing, NULL}};
+  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_v_class_for(usp_item_type type, size_t n_categories) {
-  const bool binary = n_categories <= 2;
-  switch (type) {
-  case USP_GRADED:
-  case USP_1PL: return binary ? &usp_v_binary.facts : &usp_v_graded.facts;
-  case USP_PROBIT: return &usp_v_probit.facts;
-  case USP_GPCM: return binary ? &usp_v_binary.facts : &usp_v_gpcm.facts;
-  case USP_3PL: return binary ? &usp_v_guessing.facts : NULL;
-  }
-  return NULL;
+  const usp_v_type_entry *entry = usp_v_type_entry_of((size_t)type);
+  if (!entry) return NULL;
+  const usp_v_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
+  return implementation ? &implementation->facts : NULL;
 }
 
 USP_V_INLINE float usp_v_lane(usp_v_float x, size_t lane) {
@@ -14086,9 +14679,10 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
     points[p] = usp_v_splat((float)eta);
   }
   for (size_t first = 0; first < n; first += USP_V_LANES) {
-    uint8_t y[USP_V_LANES];
+    uint8_t codes[USP_V_LANES];
+    const usp_answer_lanes y = {codes};
     for (size_t lane = 0; lane < USP_V_LANES; lane++)
-      y[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
     usp_v_type_of(item)->evaluate(item, y, points, chance, memo);
     for (size_t lane = 0; lane < USP_V_LANES && first + lane < n; lane++) {
       chances[first + lane] = (double)usp_v_lane(chance[0], lane);
@@ -14108,7 +14702,7 @@ USP_V_KERNEL void usp_v_locate(const usp_bank *bank, const usp_scorer *scorer, d
   usp_v_spread_out(bank->n_factors, s.proposal, &s);
 }
 
-USP_V_KERNEL void usp_v_foresee(const usp_bank *bank, const usp_scorer *scorer,
+USP_V_KERNEL void usp_v_eta_moments(const usp_bank *bank, const usp_scorer *scorer,
                                 const usp_item *item, double *mean, double *variance) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
   *variance = (double)usp_v_lane(usp_v_eta_variance(item, bank->n_factors, &s), 0);
@@ -14117,7 +14711,7 @@ USP_V_KERNEL void usp_v_foresee(const usp_bank *bank, const usp_scorer *scorer,
     *mean += (double)(item->loadings[i] * usp_v_lane(s.proposal[item->factors[i]], 0));
 }
 
-USP_V_KERNEL void usp_v_survey(const usp_bank *bank, const usp_scorer *scorer) {
+USP_V_KERNEL void usp_v_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
   usp_v_float *line = usp_v_at(scorer->line);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_V_LANES; first += USP_POINTS) {
@@ -14176,7 +14770,7 @@ USP_V_KERNEL void usp_v_integrate(const usp_bank *bank, const usp_scorer *scorer
 
 USP_LOCAL const usp_score_kernels usp_v_score_kernels = {
     USP_V_LANES,   usp_v_class_for, usp_v_respond,  usp_v_locate,
-    usp_v_foresee, usp_v_survey,    usp_v_integrate};
+    usp_v_eta_moments, usp_v_line_density,    usp_v_integrate};
 #if USP_WIDE
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
@@ -14191,10 +14785,10 @@ USP_LOCAL void usp_avx2_binary_tabulate(const double *own, size_t n_categories, 
   memcpy(table, columns, sizeof columns);
 }
 
-USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx2_float *eta, usp_avx2_float *chance,
                                         usp_avx2_float *memo) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y), present = sign * sign;
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), present = sign * sign;
   const usp_avx2_float offset = sign * -item->table[3];
   usp_avx2_float odds[USP_POINTS], given[USP_POINTS];
   USP_EACH_POINT(p) {
@@ -14210,10 +14804,10 @@ USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, const uint8_
 }
 
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_AVX2_KERNEL void usp_avx2_binary_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx2_float *memo, const usp_avx2_blend *w,
                                              usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y);
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
   usp_avx2_float sum = *own;
   USP_EACH_POINT(p) {
     const usp_avx2_float r = memo[p], gap = r - sign, bend = r * gap;
@@ -14223,10 +14817,10 @@ USP_AVX2_KERNEL void usp_avx2_binary_differentiate(const usp_item *item, const u
   *own = sum;
 }
 
-USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_avx2_float *memo, const usp_avx2_float *weight,
                                      usp_avx2_float *block) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y);
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
   usp_avx2_float *entry = usp_avx2_own_entry(item, block, 0, 0);
   USP_EACH_POINT(p) {
     *entry += weight[p] * memo[p] * (sign - memo[p]);
@@ -14234,12 +14828,12 @@ USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, const uint8_t *
 }
 
 USP_LOCAL const usp_avx2_type usp_avx2_binary = {
-    {0, 1, true, false, true, 1.702, 0.25, usp_avx2_binary_tabulate},
+    {0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25, usp_avx2_binary_tabulate, usp_start_thresholds},
     usp_avx2_binary_evaluate,
     usp_avx2_binary_differentiate,
     usp_avx2_binary_curve};
 
-/* The generalised partial credit item: P_c = exp(d_c + c eta) / Z. It is an exponential family in
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an exponential family in
    eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
 
 /* Columns: d_c; whether there is an answer; c. */
@@ -14252,6 +14846,12 @@ USP_LOCAL void usp_avx2_gpcm_tabulate(const double *own, size_t n_categories, fl
   }
 }
 
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_avx2_gpcm_start(const usp_item *item, const double *counts, double stretch, double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
 /* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
 USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_term(const usp_item *item, size_t c, usp_avx2_float eta,
                                          usp_avx2_float offset) {
@@ -14259,7 +14859,7 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_term(const usp_item *item, size_t c
 }
 
 /* Memos: r; eta; log Z; the mean category. */
-USP_AVX2_KERNEL void usp_avx2_gpcm_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
                                       const usp_avx2_float *eta, usp_avx2_float *chance,
                                       usp_avx2_float *memo) {
   const usp_avx2_float d = usp_avx2_column(item, 0, y), present = usp_avx2_column(item, 1, y);
@@ -14289,7 +14889,7 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_chance(const usp_item *item, size_t
 }
 
 /* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_AVX2_KERNEL void usp_avx2_gpcm_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
                                            const usp_avx2_float *memo, const usp_avx2_blend *w,
                                            usp_avx2_slopes *slopes, usp_avx2_float *own) {
   const usp_avx2_float present = usp_avx2_column(item, 1, y);
@@ -14310,10 +14910,10 @@ USP_AVX2_KERNEL void usp_avx2_gpcm_differentiate(const usp_item *item, const uin
     slopes->bend[p] = -variance;
   }
   for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_avx2_if_category(usp_avx2_widen(y), c, usp_avx2_sum_points(w->value));
+    own[c - 1] += usp_avx2_if_category(usp_avx2_widen(y.codes), c, usp_avx2_sum_points(w->value));
 }
 
-USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, const uint8_t *y, const usp_avx2_float *memo,
+USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                                    const usp_avx2_float *weight, usp_avx2_float *block) {
   const usp_avx2_float present = usp_avx2_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
@@ -14328,12 +14928,12 @@ USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, const uint8_t *y,
 }
 
 USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {
-    {0, 4, false, true, true, 1.702, 0.35, usp_avx2_gpcm_tabulate},
+    {0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_avx2_gpcm_tabulate, usp_avx2_gpcm_start},
     usp_avx2_gpcm_evaluate,
     usp_avx2_gpcm_differentiate,
     usp_avx2_gpcm_curve};
 
-/* The graded response item. With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -14341,17 +14941,17 @@ USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {
 /* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
    c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
 
-USP_AVX2_INLINE void usp_avx2_add_thresholds(const usp_item *item, const uint8_t *y, usp_avx2_float upper,
+USP_AVX2_INLINE void usp_avx2_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx2_float upper,
                                        usp_avx2_float lower, usp_avx2_float *own) {
-  const usp_avx2_int answers = usp_avx2_widen(y);
+  const usp_avx2_int answers = usp_avx2_widen(y.codes);
   const size_t n = item->n_own;
   for (size_t c = 0; c < n; c++)
     own[c] += usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
 }
 
-USP_AVX2_INLINE void usp_avx2_curve_thresholds(const usp_item *item, const uint8_t *y, usp_avx2_float upper,
+USP_AVX2_INLINE void usp_avx2_curve_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx2_float upper,
                                          usp_avx2_float lower, usp_avx2_float both, usp_avx2_float *block) {
-  const usp_avx2_int answers = usp_avx2_widen(y);
+  const usp_avx2_int answers = usp_avx2_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_avx2_own_entry(item, block, c, c) +=
         usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
@@ -14376,7 +14976,7 @@ USP_LOCAL void usp_avx2_graded_tabulate(const double *own, size_t n_categories, 
 }
 
 /* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_AVX2_KERNEL void usp_avx2_graded_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_graded_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx2_float *eta, usp_avx2_float *chance,
                                         usp_avx2_float *memo) {
   const usp_avx2_float upper = usp_avx2_column(item, 0, y), lower = usp_avx2_column(item, 1, y);
@@ -14397,7 +14997,7 @@ USP_AVX2_KERNEL void usp_avx2_graded_evaluate(const usp_item *item, const uint8_
   }
 }
 
-USP_AVX2_KERNEL void usp_avx2_graded_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_graded_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx2_float *memo, const usp_avx2_blend *w,
                                              usp_avx2_slopes *slopes, usp_avx2_float *own) {
   usp_avx2_float upper = usp_avx2_column(item, 3, y) * usp_avx2_sum_points(w->value), lower = -upper;
@@ -14414,7 +15014,7 @@ USP_AVX2_KERNEL void usp_avx2_graded_differentiate(const usp_item *item, const u
   usp_avx2_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_avx2_float *memo, const usp_avx2_float *weight,
                                      usp_avx2_float *block) {
   const usp_avx2_float k = usp_avx2_column(item, 3, y), gap = k * (k + 1.0F) * usp_avx2_sum_points(weight);
@@ -14428,14 +15028,32 @@ USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, const uint8_t *
 }
 
 USP_LOCAL const usp_avx2_type usp_avx2_graded = {
-    {0, 2, true, false, true, 1.702, 0.32, usp_avx2_graded_tabulate},
+    {0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32, usp_avx2_graded_tabulate, usp_start_thresholds},
     usp_avx2_graded_evaluate,
     usp_avx2_graded_differentiate,
     usp_avx2_graded_curve};
 
-/* The three-parameter item; its own parameters are d and logit(g). With e = exp(d + eta), a success
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d + eta), a success
    has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
    and K = e / (g + e) after a success and 0 after a failure. */
+
+USP_LOCAL double usp_avx2_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_avx2_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_avx2_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* Left to itself, g stays from 6e-6 to 0.98. */
+USP_LOCAL const usp_extra usp_avx2_guessing_extra = {
+    USP_GUESSING, -12, 4, 1e-13, 0.999, usp_avx2_guessing_encode, usp_avx2_guessing_decode, usp_avx2_guessing_slope};
+
+USP_LOCAL void usp_avx2_guessing_start(const usp_item *item, const double *counts, double stretch, double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
 
 /* Columns: whether there is an answer; whether it is a success; then d and g. */
 USP_LOCAL void usp_avx2_guessing_tabulate(const double *own, size_t n_categories, float *table) {
@@ -14445,7 +15063,7 @@ USP_LOCAL void usp_avx2_guessing_tabulate(const double *own, size_t n_categories
 }
 
 /* Memos: r; K. */
-USP_AVX2_KERNEL void usp_avx2_guessing_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
                                           const usp_avx2_float *eta, usp_avx2_float *chance,
                                           usp_avx2_float *memo) {
   const usp_avx2_float present = usp_avx2_column(item, 0, y), success = usp_avx2_column(item, 1, y);
@@ -14461,7 +15079,7 @@ USP_AVX2_KERNEL void usp_avx2_guessing_evaluate(const usp_item *item, const uint
 }
 
 /* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_AVX2_KERNEL void usp_avx2_guessing_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
                                                const usp_avx2_float *memo, const usp_avx2_blend *w,
                                                usp_avx2_slopes *slopes, usp_avx2_float *own) {
   const float g = item->table[7];
@@ -14477,7 +15095,7 @@ USP_AVX2_KERNEL void usp_avx2_guessing_differentiate(const usp_item *item, const
   }
 }
 
-USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_lanes y,
                                        const usp_avx2_float *memo, const usp_avx2_float *weight,
                                        usp_avx2_float *block) {
   const usp_avx2_float present = usp_avx2_column(item, 0, y);
@@ -14491,7 +15109,7 @@ USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, const uint8_t
 }
 
 USP_LOCAL const usp_avx2_type usp_avx2_guessing = {
-    {1, 2, true, false, false, 1.702, 0.2, usp_avx2_guessing_tabulate},
+    {1, &usp_avx2_guessing_extra, 2, true, false, false, USP_LOGISTIC_SCALE, 0.2, usp_avx2_guessing_tabulate, usp_avx2_guessing_start},
     usp_avx2_guessing_evaluate,
     usp_avx2_guessing_differentiate,
     usp_avx2_guessing_curve};
@@ -14523,7 +15141,7 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_mills_ratio(usp_avx2_float x) {
 
 /* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
    is held within 8 of the category so that they do not vanish. */
-USP_AVX2_KERNEL void usp_avx2_probit_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_probit_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx2_float *eta, usp_avx2_float *chance,
                                         usp_avx2_float *memo) {
   const usp_avx2_float upper = usp_avx2_column(item, 0, y), lower = usp_avx2_column(item, 1, y);
@@ -14546,7 +15164,7 @@ USP_AVX2_KERNEL void usp_avx2_probit_evaluate(const usp_item *item, const uint8_
 }
 
 /* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_AVX2_KERNEL void usp_avx2_probit_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_probit_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx2_float *memo, const usp_avx2_blend *w,
                                              usp_avx2_slopes *slopes, usp_avx2_float *own) {
   usp_avx2_float upper = usp_avx2_splat(0), lower = upper;
@@ -14564,7 +15182,7 @@ USP_AVX2_KERNEL void usp_avx2_probit_differentiate(const usp_item *item, const u
   usp_avx2_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, const uint8_t *y,
+USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_avx2_float *memo, const usp_avx2_float *weight,
                                      usp_avx2_float *block) {
   usp_avx2_float upper = usp_avx2_splat(0), lower = upper, both = upper;
@@ -14577,22 +15195,34 @@ USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, const uint8_t *
   usp_avx2_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_probit = {{0, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate},
+USP_LOCAL const usp_avx2_type usp_avx2_probit = {{0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate, usp_start_thresholds},
                                            usp_avx2_probit_evaluate,
                                            usp_avx2_probit_differentiate,
                                            usp_avx2_probit_curve};
 
+typedef struct usp_avx2_type_entry {
+  usp_item_type_facts facts;
+  const usp_avx2_type *binary;     /* its implementation for two categories */
+  const usp_avx2_type *polytomous; /* and for more; NULL if it has none */
+} usp_avx2_type_entry;
+
+/* In the order of usp_item_type. NULL past the last. */
+USP_LOCAL const usp_avx2_type_entry *usp_avx2_type_entry_of(size_t type) {
+  static const usp_avx2_type_entry entries[] = {
+      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx2_binary, &usp_avx2_graded},
+      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx2_probit, &usp_avx2_probit},
+      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false, false, false}, &usp_avx2_binary, &usp_avx2_gpcm},
+      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false}, &usp_avx2_binary, &usp_avx2_graded},
+      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true}, &usp_avx2_guessing, NULL}};
+  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_avx2_class_for(usp_item_type type, size_t n_categories) {
-  const bool binary = n_categories <= 2;
-  switch (type) {
-  case USP_GRADED:
-  case USP_1PL: return binary ? &usp_avx2_binary.facts : &usp_avx2_graded.facts;
-  case USP_PROBIT: return &usp_avx2_probit.facts;
-  case USP_GPCM: return binary ? &usp_avx2_binary.facts : &usp_avx2_gpcm.facts;
-  case USP_3PL: return binary ? &usp_avx2_guessing.facts : NULL;
-  }
-  return NULL;
+  const usp_avx2_type_entry *entry = usp_avx2_type_entry_of((size_t)type);
+  if (!entry) return NULL;
+  const usp_avx2_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
+  return implementation ? &implementation->facts : NULL;
 }
 
 USP_AVX2_INLINE float usp_avx2_lane(usp_avx2_float x, size_t lane) {
@@ -14609,9 +15239,10 @@ USP_AVX2_KERNEL double usp_avx2_respond(const usp_item *item, double eta, double
     points[p] = usp_avx2_splat((float)eta);
   }
   for (size_t first = 0; first < n; first += USP_AVX2_LANES) {
-    uint8_t y[USP_AVX2_LANES];
+    uint8_t codes[USP_AVX2_LANES];
+    const usp_answer_lanes y = {codes};
     for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
-      y[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
     usp_avx2_type_of(item)->evaluate(item, y, points, chance, memo);
     for (size_t lane = 0; lane < USP_AVX2_LANES && first + lane < n; lane++) {
       chances[first + lane] = (double)usp_avx2_lane(chance[0], lane);
@@ -14631,7 +15262,7 @@ USP_AVX2_KERNEL void usp_avx2_locate(const usp_bank *bank, const usp_scorer *sco
   usp_avx2_spread_out(bank->n_factors, s.proposal, &s);
 }
 
-USP_AVX2_KERNEL void usp_avx2_foresee(const usp_bank *bank, const usp_scorer *scorer,
+USP_AVX2_KERNEL void usp_avx2_eta_moments(const usp_bank *bank, const usp_scorer *scorer,
                                 const usp_item *item, double *mean, double *variance) {
   const usp_avx2_space s = usp_avx2_space_at(scorer->space, bank, 0);
   *variance = (double)usp_avx2_lane(usp_avx2_eta_variance(item, bank->n_factors, &s), 0);
@@ -14640,7 +15271,7 @@ USP_AVX2_KERNEL void usp_avx2_foresee(const usp_bank *bank, const usp_scorer *sc
     *mean += (double)(item->loadings[i] * usp_avx2_lane(s.proposal[item->factors[i]], 0));
 }
 
-USP_AVX2_KERNEL void usp_avx2_survey(const usp_bank *bank, const usp_scorer *scorer) {
+USP_AVX2_KERNEL void usp_avx2_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_avx2_space s = usp_avx2_space_at(scorer->space, bank, 0);
   usp_avx2_float *line = usp_avx2_at(scorer->line);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_AVX2_LANES; first += USP_POINTS) {
@@ -14699,7 +15330,7 @@ USP_AVX2_KERNEL void usp_avx2_integrate(const usp_bank *bank, const usp_scorer *
 
 USP_LOCAL const usp_score_kernels usp_avx2_score_kernels = {
     USP_AVX2_LANES,   usp_avx2_class_for, usp_avx2_respond,  usp_avx2_locate,
-    usp_avx2_foresee, usp_avx2_survey,    usp_avx2_integrate};
+    usp_avx2_eta_moments, usp_avx2_line_density,    usp_avx2_integrate};
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
 /* The list of item types. */
@@ -14713,10 +15344,10 @@ USP_LOCAL void usp_avx512_binary_tabulate(const double *own, size_t n_categories
   memcpy(table, columns, sizeof columns);
 }
 
-USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx512_float *eta, usp_avx512_float *chance,
                                         usp_avx512_float *memo) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y), present = sign * sign;
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), present = sign * sign;
   const usp_avx512_float offset = sign * -item->table[3];
   usp_avx512_float odds[USP_POINTS], given[USP_POINTS];
   USP_EACH_POINT(p) {
@@ -14732,10 +15363,10 @@ USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, const ui
 }
 
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_AVX512_KERNEL void usp_avx512_binary_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx512_float *memo, const usp_avx512_blend *w,
                                              usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y);
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
   usp_avx512_float sum = *own;
   USP_EACH_POINT(p) {
     const usp_avx512_float r = memo[p], gap = r - sign, bend = r * gap;
@@ -14745,10 +15376,10 @@ USP_AVX512_KERNEL void usp_avx512_binary_differentiate(const usp_item *item, con
   *own = sum;
 }
 
-USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_avx512_float *memo, const usp_avx512_float *weight,
                                      usp_avx512_float *block) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y);
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
   usp_avx512_float *entry = usp_avx512_own_entry(item, block, 0, 0);
   USP_EACH_POINT(p) {
     *entry += weight[p] * memo[p] * (sign - memo[p]);
@@ -14756,12 +15387,12 @@ USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, const uint8
 }
 
 USP_LOCAL const usp_avx512_type usp_avx512_binary = {
-    {0, 1, true, false, true, 1.702, 0.25, usp_avx512_binary_tabulate},
+    {0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25, usp_avx512_binary_tabulate, usp_start_thresholds},
     usp_avx512_binary_evaluate,
     usp_avx512_binary_differentiate,
     usp_avx512_binary_curve};
 
-/* The generalised partial credit item: P_c = exp(d_c + c eta) / Z. It is an exponential family in
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an exponential family in
    eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
 
 /* Columns: d_c; whether there is an answer; c. */
@@ -14774,6 +15405,12 @@ USP_LOCAL void usp_avx512_gpcm_tabulate(const double *own, size_t n_categories, 
   }
 }
 
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_avx512_gpcm_start(const usp_item *item, const double *counts, double stretch, double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
 /* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
 USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_term(const usp_item *item, size_t c, usp_avx512_float eta,
                                          usp_avx512_float offset) {
@@ -14781,7 +15418,7 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_term(const usp_item *item, si
 }
 
 /* Memos: r; eta; log Z; the mean category. */
-USP_AVX512_KERNEL void usp_avx512_gpcm_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
                                       const usp_avx512_float *eta, usp_avx512_float *chance,
                                       usp_avx512_float *memo) {
   const usp_avx512_float d = usp_avx512_column(item, 0, y), present = usp_avx512_column(item, 1, y);
@@ -14811,7 +15448,7 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_chance(const usp_item *item, 
 }
 
 /* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_AVX512_KERNEL void usp_avx512_gpcm_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
                                            const usp_avx512_float *memo, const usp_avx512_blend *w,
                                            usp_avx512_slopes *slopes, usp_avx512_float *own) {
   const usp_avx512_float present = usp_avx512_column(item, 1, y);
@@ -14832,10 +15469,10 @@ USP_AVX512_KERNEL void usp_avx512_gpcm_differentiate(const usp_item *item, const
     slopes->bend[p] = -variance;
   }
   for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_avx512_if_category(usp_avx512_widen(y), c, usp_avx512_sum_points(w->value));
+    own[c - 1] += usp_avx512_if_category(usp_avx512_widen(y.codes), c, usp_avx512_sum_points(w->value));
 }
 
-USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, const uint8_t *y, const usp_avx512_float *memo,
+USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                                    const usp_avx512_float *weight, usp_avx512_float *block) {
   const usp_avx512_float present = usp_avx512_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
@@ -14850,12 +15487,12 @@ USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, const uint8_t
 }
 
 USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {
-    {0, 4, false, true, true, 1.702, 0.35, usp_avx512_gpcm_tabulate},
+    {0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_avx512_gpcm_tabulate, usp_avx512_gpcm_start},
     usp_avx512_gpcm_evaluate,
     usp_avx512_gpcm_differentiate,
     usp_avx512_gpcm_curve};
 
-/* The graded response item. With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -14863,17 +15500,17 @@ USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {
 /* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
    c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
 
-USP_AVX512_INLINE void usp_avx512_add_thresholds(const usp_item *item, const uint8_t *y, usp_avx512_float upper,
+USP_AVX512_INLINE void usp_avx512_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx512_float upper,
                                        usp_avx512_float lower, usp_avx512_float *own) {
-  const usp_avx512_int answers = usp_avx512_widen(y);
+  const usp_avx512_int answers = usp_avx512_widen(y.codes);
   const size_t n = item->n_own;
   for (size_t c = 0; c < n; c++)
     own[c] += usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
 }
 
-USP_AVX512_INLINE void usp_avx512_curve_thresholds(const usp_item *item, const uint8_t *y, usp_avx512_float upper,
+USP_AVX512_INLINE void usp_avx512_curve_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx512_float upper,
                                          usp_avx512_float lower, usp_avx512_float both, usp_avx512_float *block) {
-  const usp_avx512_int answers = usp_avx512_widen(y);
+  const usp_avx512_int answers = usp_avx512_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_avx512_own_entry(item, block, c, c) +=
         usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
@@ -14898,7 +15535,7 @@ USP_LOCAL void usp_avx512_graded_tabulate(const double *own, size_t n_categories
 }
 
 /* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_AVX512_KERNEL void usp_avx512_graded_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_graded_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx512_float *eta, usp_avx512_float *chance,
                                         usp_avx512_float *memo) {
   const usp_avx512_float upper = usp_avx512_column(item, 0, y), lower = usp_avx512_column(item, 1, y);
@@ -14919,7 +15556,7 @@ USP_AVX512_KERNEL void usp_avx512_graded_evaluate(const usp_item *item, const ui
   }
 }
 
-USP_AVX512_KERNEL void usp_avx512_graded_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_graded_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx512_float *memo, const usp_avx512_blend *w,
                                              usp_avx512_slopes *slopes, usp_avx512_float *own) {
   usp_avx512_float upper = usp_avx512_column(item, 3, y) * usp_avx512_sum_points(w->value), lower = -upper;
@@ -14936,7 +15573,7 @@ USP_AVX512_KERNEL void usp_avx512_graded_differentiate(const usp_item *item, con
   usp_avx512_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_avx512_float *memo, const usp_avx512_float *weight,
                                      usp_avx512_float *block) {
   const usp_avx512_float k = usp_avx512_column(item, 3, y), gap = k * (k + 1.0F) * usp_avx512_sum_points(weight);
@@ -14950,14 +15587,32 @@ USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, const uint8
 }
 
 USP_LOCAL const usp_avx512_type usp_avx512_graded = {
-    {0, 2, true, false, true, 1.702, 0.32, usp_avx512_graded_tabulate},
+    {0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32, usp_avx512_graded_tabulate, usp_start_thresholds},
     usp_avx512_graded_evaluate,
     usp_avx512_graded_differentiate,
     usp_avx512_graded_curve};
 
-/* The three-parameter item; its own parameters are d and logit(g). With e = exp(d + eta), a success
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d + eta), a success
    has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
    and K = e / (g + e) after a success and 0 after a failure. */
+
+USP_LOCAL double usp_avx512_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_avx512_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_avx512_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* Left to itself, g stays from 6e-6 to 0.98. */
+USP_LOCAL const usp_extra usp_avx512_guessing_extra = {
+    USP_GUESSING, -12, 4, 1e-13, 0.999, usp_avx512_guessing_encode, usp_avx512_guessing_decode, usp_avx512_guessing_slope};
+
+USP_LOCAL void usp_avx512_guessing_start(const usp_item *item, const double *counts, double stretch, double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
 
 /* Columns: whether there is an answer; whether it is a success; then d and g. */
 USP_LOCAL void usp_avx512_guessing_tabulate(const double *own, size_t n_categories, float *table) {
@@ -14967,7 +15622,7 @@ USP_LOCAL void usp_avx512_guessing_tabulate(const double *own, size_t n_categori
 }
 
 /* Memos: r; K. */
-USP_AVX512_KERNEL void usp_avx512_guessing_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
                                           const usp_avx512_float *eta, usp_avx512_float *chance,
                                           usp_avx512_float *memo) {
   const usp_avx512_float present = usp_avx512_column(item, 0, y), success = usp_avx512_column(item, 1, y);
@@ -14983,7 +15638,7 @@ USP_AVX512_KERNEL void usp_avx512_guessing_evaluate(const usp_item *item, const 
 }
 
 /* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_AVX512_KERNEL void usp_avx512_guessing_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
                                                const usp_avx512_float *memo, const usp_avx512_blend *w,
                                                usp_avx512_slopes *slopes, usp_avx512_float *own) {
   const float g = item->table[7];
@@ -14999,7 +15654,7 @@ USP_AVX512_KERNEL void usp_avx512_guessing_differentiate(const usp_item *item, c
   }
 }
 
-USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answer_lanes y,
                                        const usp_avx512_float *memo, const usp_avx512_float *weight,
                                        usp_avx512_float *block) {
   const usp_avx512_float present = usp_avx512_column(item, 0, y);
@@ -15013,7 +15668,7 @@ USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, const uin
 }
 
 USP_LOCAL const usp_avx512_type usp_avx512_guessing = {
-    {1, 2, true, false, false, 1.702, 0.2, usp_avx512_guessing_tabulate},
+    {1, &usp_avx512_guessing_extra, 2, true, false, false, USP_LOGISTIC_SCALE, 0.2, usp_avx512_guessing_tabulate, usp_avx512_guessing_start},
     usp_avx512_guessing_evaluate,
     usp_avx512_guessing_differentiate,
     usp_avx512_guessing_curve};
@@ -15045,7 +15700,7 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_mills_ratio(usp_avx512_float x) {
 
 /* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
    is held within 8 of the category so that they do not vanish. */
-USP_AVX512_KERNEL void usp_avx512_probit_evaluate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_probit_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx512_float *eta, usp_avx512_float *chance,
                                         usp_avx512_float *memo) {
   const usp_avx512_float upper = usp_avx512_column(item, 0, y), lower = usp_avx512_column(item, 1, y);
@@ -15068,7 +15723,7 @@ USP_AVX512_KERNEL void usp_avx512_probit_evaluate(const usp_item *item, const ui
 }
 
 /* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_AVX512_KERNEL void usp_avx512_probit_differentiate(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_probit_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx512_float *memo, const usp_avx512_blend *w,
                                              usp_avx512_slopes *slopes, usp_avx512_float *own) {
   usp_avx512_float upper = usp_avx512_splat(0), lower = upper;
@@ -15086,7 +15741,7 @@ USP_AVX512_KERNEL void usp_avx512_probit_differentiate(const usp_item *item, con
   usp_avx512_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, const uint8_t *y,
+USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_avx512_float *memo, const usp_avx512_float *weight,
                                      usp_avx512_float *block) {
   usp_avx512_float upper = usp_avx512_splat(0), lower = upper, both = upper;
@@ -15099,22 +15754,34 @@ USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, const uint8
   usp_avx512_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_probit = {{0, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate},
+USP_LOCAL const usp_avx512_type usp_avx512_probit = {{0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate, usp_start_thresholds},
                                            usp_avx512_probit_evaluate,
                                            usp_avx512_probit_differentiate,
                                            usp_avx512_probit_curve};
 
+typedef struct usp_avx512_type_entry {
+  usp_item_type_facts facts;
+  const usp_avx512_type *binary;     /* its implementation for two categories */
+  const usp_avx512_type *polytomous; /* and for more; NULL if it has none */
+} usp_avx512_type_entry;
+
+/* In the order of usp_item_type. NULL past the last. */
+USP_LOCAL const usp_avx512_type_entry *usp_avx512_type_entry_of(size_t type) {
+  static const usp_avx512_type_entry entries[] = {
+      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx512_binary, &usp_avx512_graded},
+      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx512_probit, &usp_avx512_probit},
+      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false, false, false}, &usp_avx512_binary, &usp_avx512_gpcm},
+      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false}, &usp_avx512_binary, &usp_avx512_graded},
+      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true}, &usp_avx512_guessing, NULL}};
+  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_avx512_class_for(usp_item_type type, size_t n_categories) {
-  const bool binary = n_categories <= 2;
-  switch (type) {
-  case USP_GRADED:
-  case USP_1PL: return binary ? &usp_avx512_binary.facts : &usp_avx512_graded.facts;
-  case USP_PROBIT: return &usp_avx512_probit.facts;
-  case USP_GPCM: return binary ? &usp_avx512_binary.facts : &usp_avx512_gpcm.facts;
-  case USP_3PL: return binary ? &usp_avx512_guessing.facts : NULL;
-  }
-  return NULL;
+  const usp_avx512_type_entry *entry = usp_avx512_type_entry_of((size_t)type);
+  if (!entry) return NULL;
+  const usp_avx512_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
+  return implementation ? &implementation->facts : NULL;
 }
 
 USP_AVX512_INLINE float usp_avx512_lane(usp_avx512_float x, size_t lane) {
@@ -15131,9 +15798,10 @@ USP_AVX512_KERNEL double usp_avx512_respond(const usp_item *item, double eta, do
     points[p] = usp_avx512_splat((float)eta);
   }
   for (size_t first = 0; first < n; first += USP_AVX512_LANES) {
-    uint8_t y[USP_AVX512_LANES];
+    uint8_t codes[USP_AVX512_LANES];
+    const usp_answer_lanes y = {codes};
     for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
-      y[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
     usp_avx512_type_of(item)->evaluate(item, y, points, chance, memo);
     for (size_t lane = 0; lane < USP_AVX512_LANES && first + lane < n; lane++) {
       chances[first + lane] = (double)usp_avx512_lane(chance[0], lane);
@@ -15153,7 +15821,7 @@ USP_AVX512_KERNEL void usp_avx512_locate(const usp_bank *bank, const usp_scorer 
   usp_avx512_spread_out(bank->n_factors, s.proposal, &s);
 }
 
-USP_AVX512_KERNEL void usp_avx512_foresee(const usp_bank *bank, const usp_scorer *scorer,
+USP_AVX512_KERNEL void usp_avx512_eta_moments(const usp_bank *bank, const usp_scorer *scorer,
                                 const usp_item *item, double *mean, double *variance) {
   const usp_avx512_space s = usp_avx512_space_at(scorer->space, bank, 0);
   *variance = (double)usp_avx512_lane(usp_avx512_eta_variance(item, bank->n_factors, &s), 0);
@@ -15162,7 +15830,7 @@ USP_AVX512_KERNEL void usp_avx512_foresee(const usp_bank *bank, const usp_scorer
     *mean += (double)(item->loadings[i] * usp_avx512_lane(s.proposal[item->factors[i]], 0));
 }
 
-USP_AVX512_KERNEL void usp_avx512_survey(const usp_bank *bank, const usp_scorer *scorer) {
+USP_AVX512_KERNEL void usp_avx512_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_avx512_space s = usp_avx512_space_at(scorer->space, bank, 0);
   usp_avx512_float *line = usp_avx512_at(scorer->line);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_AVX512_LANES; first += USP_POINTS) {
@@ -15221,7 +15889,7 @@ USP_AVX512_KERNEL void usp_avx512_integrate(const usp_bank *bank, const usp_scor
 
 USP_LOCAL const usp_score_kernels usp_avx512_score_kernels = {
     USP_AVX512_LANES,   usp_avx512_class_for, usp_avx512_respond,  usp_avx512_locate,
-    usp_avx512_foresee, usp_avx512_survey,    usp_avx512_integrate};
+    usp_avx512_eta_moments, usp_avx512_line_density,    usp_avx512_integrate};
 #endif
 
 /* The arrays behind a usp_ifa_parameters. */
@@ -15232,6 +15900,19 @@ typedef struct usp_ifa_numbers {
   double *guessing;
   double *correlation;
 } usp_ifa_numbers;
+
+/* Where a number of an item is kept. This is the one place that knows the public arrays by role. */
+USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t item, size_t column) {
+  if (role == USP_ROLE_LOADING) return x->loadings + item * x->view.n_factors + column;
+  if (role == USP_ROLE_INTERCEPT) return x->intercepts + item * (x->view.codebook->max_categories - 1) + column;
+  USP_INVARIANT(role == USP_ROLE_GUESSING);
+  return x->guessing + item;
+}
+
+USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
+  const usp_v_type_entry *entry = usp_v_type_entry_of(type);
+  return entry ? &entry->facts : NULL;
+}
 
 typedef struct usp_ifa_model {
   usp_model model;
@@ -15275,7 +15956,7 @@ USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_
   float *weights = s->line, top = -3e38F;
   double first = 0, second = 0;
   for (int q = 0; q < USP_SCORE_NODES; q++) s->line[q] = (float)(line->first + line->spacing * q);
-  m->kernels->survey(&m->bank, s);
+  m->kernels->line_density(&m->bank, s);
   for (int q = 0; q < USP_SCORE_NODES; q++) top = weights[q] > top ? weights[q] : top;
   line->total = 0;
   for (int q = 0; q < USP_SCORE_NODES; q++) {
@@ -15364,7 +16045,7 @@ USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
   const usp_scorer s = usp_scorer_on(m, work);
   const usp_item *item = m->bank.items + j;
   double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
-  m->kernels->foresee(&m->bank, &s, item, &mean, &variance);
+  m->kernels->eta_moments(&m->bank, &s, item, &mean, &variance);
   for (int side = -1; side <= 1; side++)
     information +=
         m->kernels->respond(item, mean + side * sqrt(3 * variance), chances) / (side ? 6 : 1.5);
@@ -15389,6 +16070,1341 @@ USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, cons
   }
   return USP_OK;
 }
+
+typedef struct usp_design {
+  const usp_data *data;
+  usp_ifa_spec spec;
+  const usp_score_kernels *kernels;
+  size_t n_items;
+  size_t n_factors;
+  bool exploratory; /* every loading may be free, and the factors have no given order */
+  bool rotated;     /* exploratory, and identified by nothing but a rotation */
+} usp_design;
+
+USP_LOCAL bool usp_is_penalised(const usp_ifa_spec *s) {
+  return s->l1 > 0 || s->l2 > 0 || s->choose_l1;
+}
+
+USP_LOCAL usp_item_type usp_type_of_item(const usp_design *d, size_t j) {
+  return d->spec.types ? d->spec.types[j] : d->spec.type;
+}
+
+/* NULL if the type does not take the item's number of categories. */
+USP_LOCAL const usp_item_class *usp_class_of_item(const usp_design *d, size_t j) {
+  return d->kernels->class_for(usp_type_of_item(d, j), d->data->n_categories[j]);
+}
+
+USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
+  return usp_item_varies(d->data, j) && (!d->spec.q || d->spec.q[j * d->n_factors + k]);
+}
+
+USP_LOCAL const char *usp_item_label(const usp_design *d, usp_label *label, size_t j) {
+  return usp_label_of(label, d->data->names, j);
+}
+
+USP_LOCAL const char *usp_factor_label(const usp_design *d, usp_label *label, size_t k) {
+  return usp_label_of(label, d->spec.factor_names, k);
+}
+
+/* The way from an integrator's sums to a gradient and a metric, and from those to a step. */
+/* The population's step, with parameter expansion (Liu, Rubin and Wu, 1998): the factors' means and
+   variances move freely, and are then folded into the items. That takes EM's slowest directions,
+   location and scale, in one stride. */
+/* The model being fitted: its items, its population, and the table of their parameters. A fit's
+   vector holds each item's parameters in turn, and then the population's. */
+/* The items' feasible set: bounds, equal parameters, and thresholds in order. */
+
+#define USP_MIN_GAP 1e-5 /* between thresholds: a category's chance stays above float rounding */
+
+/* Moves thresholds apart where they are out of order, without leaving their bounds. False if the
+   bounds do not allow it. */
+USP_LOCAL bool usp_order_thresholds(const usp_table *table, const usp_item *item, double *beta,
+                                    double gap) {
+  if (!item->type || !item->type->ordered) return true;
+  const size_t first = usp_own_index(item, 0), last = first + item->n_categories - 2;
+  bool ordered = true;
+  for (size_t i = first + 1; i <= last; i++)
+    beta[i] = usp_most(usp_least(beta[i], beta[i - 1] - gap), table->of[i].lower);
+  for (size_t i = last; i-- > first;) {
+    beta[i] = usp_least(usp_most(beta[i], beta[i + 1] + gap), table->of[i].upper);
+    ordered = ordered && beta[i] - beta[i + 1] >= USP_MIN_GAP / 2;
+  }
+  return ordered;
+}
+
+/* Makes every item's parameters feasible, with thresholds at least `gap` apart. */
+USP_LOCAL void usp_repair_items(const usp_bank *bank, const usp_table *table,
+                                usp_item_limits limits, double *beta, double gap) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    double *x = beta + item->first;
+    const double length = limits.by_length ? sqrt(usp_dot(x, x, item->n_loadings)) : 0;
+    if (length > 0 && length > usp_loading_limit(item, limits))
+      usp_scale(x, usp_loading_limit(item, limits) / length, item->n_loadings);
+    for (size_t i = item->first; i < usp_item_end(item); i++)
+      beta[i] = usp_within_bounds(table, i, beta[table->of[i].leader]);
+    usp_order_thresholds(table, item, beta, gap);
+  }
+}
+
+USP_LOCAL bool usp_loading_is_at_limit(const usp_item *item, usp_item_limits limits, double a) {
+  return fabs(a) >= USP_AT_LIMIT * usp_loading_limit(item, limits);
+}
+
+/* Whether the item is held at one of the default limits. */
+USP_LOCAL bool usp_ran_away(const usp_table *table, const usp_item *item, usp_item_limits limits,
+                            const double *beta) {
+  const double *x = beta + item->first;
+  if (!item->type) return false;
+  const double limit = USP_AT_LIMIT * usp_loading_limit(item, limits);
+  bool away = limits.by_length && usp_dot(x, x, item->n_loadings) >= limit * limit;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    away = away || (fabs(x[i]) >= limit && !usp_is_fixed(table, item->first + i));
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    away = away || fabs(x[item->n_loadings + c]) >= USP_AT_LIMIT * usp_intercept_limit(item, c);
+  return away;
+}
+
+/* Shortens each item's move from the anchor so that no gap between thresholds loses over half. */
+USP_LOCAL void usp_keep_gaps(const usp_bank *bank, double *beta, const double *anchor) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    double share = 1;
+    for (size_t c = 1; c + 1 < item->n_categories && item->type->ordered; c++) {
+      const size_t i = usp_own_index(item, c);
+      const double gap = anchor[i - 1] - anchor[i], loss = gap - (beta[i - 1] - beta[i]);
+      if (loss * share > gap / 2) share = gap / 2 / loss;
+    }
+    for (size_t i = usp_own_index(item, 0); i < usp_item_end(item) && share < 1; i++)
+      beta[i] = anchor[i] + share * (beta[i] - anchor[i]);
+  }
+}
+
+/* A population: what is believed of a person's factors before any answer.
+
+   Every population's parameters begin with those of its reference, whose factors have mean 0 and
+   variance 1 between steps: the means, and then the lower triangle of the covariance. Those fixed
+   numbers are there so that their gradient can drive the parameter expansion. The kernels' sums are
+   the persons' first and second moments, in the same order. */
+
+/* The correlations keep their eigenvalues above this, so that the precision holds in a float. */
+#define USP_MIN_EIGENVALUE 2e-3
+
+typedef struct usp_population_class usp_population_class;
+
+typedef struct usp_population {
+  const usp_population_class *type;
+  size_t n_factors;
+  size_t first;        /* of its parameters */
+  double *correlation; /* the reference's, as last loaded */
+  double *root;        /* its Cholesky factor, followed by its inverse */
+  void *own;           /* whatever else its type keeps */
+} usp_population;
+
+/* What the items allow of a step that moves the factors' scales. Each array is [n_factors]. */
+typedef struct usp_latitude {
+  bool turns;     /* every loading is free, and so the whole covariance can fold into them */
+  bool penalised; /* `pressure` is not all zeros */
+  bool scalable[USP_MAX_FACTORS];
+  bool empty[USP_MAX_FACTORS]; /* the factor has no loading */
+  double *pressure;            /* the penalty's derivative by the log of the factor's scale */
+} usp_latitude;
+
+struct usp_population_class {
+  /* Whether it is the one that a spec asks for. */
+  bool (*suits)(const usp_ifa_spec *spec);
+  size_t (*count)(size_t n_factors);
+  /* Returns `own`, or NULL while the arena only measures. */
+  void *(*layout)(usp_arena *arena, size_t n_factors);
+  void (*enter)(const usp_population *p, usp_table *table);
+  void (*bound)(const usp_population *p, usp_table *table, bool correlated);
+  /* Once the bounds are set: false if nothing within them is feasible. */
+  bool (*open)(usp_population *p, const usp_table *table);
+  /* Puts a point that is feasible with room to spare in beta. */
+  void (*centre)(const usp_population *p, double *beta);
+  /* Makes beta feasible, with the given margin for the eigenvalues. */
+  void (*repair)(usp_population *p, const usp_table *table, double *beta, double margin);
+  /* Turns minus the persons' mean moments into what `move` takes for the gradient. */
+  void (*gradient)(const usp_population *p, const double *beta, double *gradient);
+  /* The yardstick for errors, at the beta last loaded. */
+  void (*measure)(const usp_population *p, const usp_table *table, const double *beta, bool exact,
+                  double *metric);
+  /* Takes a step, and gives the reference's covariance after it, for the items to absorb. */
+  void (*move)(usp_population *p, const usp_table *table, const usp_latitude *latitude,
+               const double *beta, const double *gradient, double step, double *covariance);
+  /* At the beta last loaded: fixes what nothing determines, and marks in `rows` what only the margin
+     holds. */
+  void (*hold)(usp_population *p, usp_table *table, const bool *empty, size_t *rows);
+  /* Adds its part of the complete-data Hessian, from the kernels' sums over n_persons. */
+  void (*inform)(usp_population *p, const double *products, double n_persons, const size_t *rows,
+                 usp_information *info);
+};
+
+USP_LOCAL void usp_population_layout(usp_population *p, usp_arena *arena) {
+  const size_t n = p->n_factors;
+  p->correlation = USP_KEEP(arena, double, usp_times(n, n));
+  p->root = USP_KEEP(arena, double, 2 * n * n);
+  p->own = p->type->layout(arena, n);
+}
+
+USP_LOCAL size_t usp_mean_index(const usp_population *p, size_t k) { return p->first + k; }
+
+USP_LOCAL size_t usp_covariance_index(const usp_population *p, size_t k, size_t l) {
+  return p->first + p->n_factors + usp_triangle(usp_max(k, l)) + usp_min(k, l);
+}
+
+USP_LOCAL void usp_get_covariance(const usp_population *p, const double *beta, double *matrix) {
+  const size_t n = p->n_factors;
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l < n; l++) matrix[k * n + l] = beta[usp_covariance_index(p, k, l)];
+}
+
+USP_LOCAL void usp_put_covariance(const usp_population *p, double *beta, const double *matrix) {
+  const size_t n = p->n_factors;
+  for (size_t k = 0; k < n; k++)
+    usp_copy(beta + usp_covariance_index(p, k, 0), matrix + k * n, k + 1);
+}
+
+/* The inverse of the correlations last loaded. */
+USP_LOCAL const double *usp_precision_of(const usp_population *p) {
+  return p->root + p->n_factors * p->n_factors;
+}
+
+/* The same as the kernels have it. */
+USP_LOCAL float usp_kernel_precision(const usp_population *p, size_t k, size_t l) {
+  return (float)usp_precision_of(p)[k * p->n_factors + l];
+}
+
+/* The log of what the normal density is divided by: (2 pi)^(K/2) det(root). */
+USP_LOCAL double usp_log_normaliser(const usp_population *p) {
+  const size_t n = p->n_factors;
+  double sum = (double)n * log(2 * USP_PI) / 2;
+  for (size_t k = 0; k < n; k++) sum += log(p->root[k * n + k]);
+  return sum;
+}
+
+/* What one person whose factors are known tells about a correlation, given the other ones:
+   W_kk W_ll + W_kl^2, for the precision W. */
+USP_LOCAL double usp_correlation_information(const usp_population *p, size_t k, size_t l) {
+  const float between = usp_kernel_precision(p, k, l);
+  return (double)(usp_kernel_precision(p, k, k) * usp_kernel_precision(p, l, l) + between * between);
+}
+
+typedef struct usp_structure {
+  usp_bank bank;
+  usp_item_limits limits;
+  usp_population population;
+  usp_table table;
+} usp_structure;
+
+USP_LOCAL void usp_structure_layout(usp_structure *s, usp_arena *arena) {
+  usp_bank_layout(&s->bank, arena);
+  usp_population_layout(&s->population, arena);
+  usp_table_layout(&s->table, arena);
+}
+
+/* The item that parameter i belongs to. */
+static inline const usp_item *usp_owner_of(const usp_structure *s, size_t i) {
+  USP_INVARIANT(i < s->bank.n_item_parameters);
+  return s->bank.items + s->table.of[i].owner;
+}
+
+/* Gives the kernels all the parameters. */
+USP_LOCAL void usp_load(usp_structure *s, const double *beta) {
+  usp_population *p = &s->population;
+  usp_load_items(&s->bank, beta);
+  usp_get_covariance(p, beta, p->correlation);
+  usp_bank_set_prior(&s->bank, p->correlation, p->root);
+}
+
+USP_LOCAL void usp_repair_population(usp_structure *s, double *beta, double margin) {
+  s->population.type->repair(&s->population, &s->table, beta, margin);
+}
+
+/* Makes beta feasible, with thresholds at least `gap` apart. */
+USP_LOCAL void usp_repair(usp_structure *s, double *beta, double gap) {
+  usp_repair_items(&s->bank, &s->table, s->limits, beta, gap);
+  usp_repair_population(s, beta, USP_MIN_EIGENVALUE);
+}
+
+/* Which factors have no loading but zeros. */
+USP_LOCAL void usp_find_empty_factors(const usp_structure *s, const double *beta, bool *empty) {
+  for (size_t k = 0; k < s->bank.n_factors; k++) empty[k] = true;
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++)
+    if (usp_is_loading(&s->table, i) && beta[i] != 0) empty[s->table.of[i].column] = false;
+}
+
+USP_LOCAL void usp_swap_factors(const usp_bank *bank, double *loadings, double *correlation,
+                                size_t k, size_t l) {
+  const size_t n = bank->n_factors;
+  for (size_t j = 0; j < bank->n_items; j++) usp_swap(loadings + j * n + k, loadings + j * n + l);
+  for (size_t m = 0; m < n; m++) usp_swap(correlation + m * n + k, correlation + m * n + l);
+  for (size_t m = 0; m < n; m++) usp_swap(correlation + k * n + m, correlation + l * n + m);
+}
+
+USP_LOCAL void usp_flip_factor(const usp_bank *bank, double *loadings, double *correlation,
+                               size_t k) {
+  const size_t n = bank->n_factors;
+  for (size_t j = 0; j < bank->n_items; j++) loadings[j * n + k] = 0 - loadings[j * n + k];
+  for (size_t l = 0; l < n; l++)
+    if (l != k) correlation[k * n + l] = correlation[l * n + k] = 0 - correlation[k * n + l];
+}
+
+#define USP_SCALING_ROOM 0.1 /* a factor is not scaled if this much would push a loading to a bound */
+#define USP_TURNING_ROUNDS 3
+
+typedef struct usp_expansion {
+  bool turns;           /* as in usp_latitude */
+  const double *origin; /* the starting values, which a turning solution is kept facing */
+  double *covariance;   /* the rest is work: the moved covariance */
+  double *pressure;     /* [n_factors] */
+  double *sd;           /* [n_factors] */
+  double *loadings;     /* when it turns: [n_items][n_factors] */
+  double *target;       /* likewise */
+  double *cross;        /* [n_factors][n_factors] */
+} usp_expansion;
+
+USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp_bank *bank) {
+  const size_t n = bank->n_factors, n_turned = e->turns ? bank->n_items * n : 0;
+  e->covariance = USP_RESERVE(arena, double, usp_times(n, n));
+  e->pressure = USP_RESERVE(arena, double, n);
+  e->sd = USP_RESERVE(arena, double, n);
+  e->loadings = USP_RESERVE(arena, double, n_turned);
+  e->target = USP_RESERVE(arena, double, n_turned);
+  e->cross = USP_RESERVE(arena, double, e->turns ? n * n : 0);
+}
+
+USP_LOCAL bool usp_is_near_bound(const usp_table *table, const double *beta, size_t i) {
+  const double grown = (1 + USP_SCALING_ROOM) * beta[i], shrunk = (1 - USP_SCALING_ROOM) * beta[i];
+  return usp_is_on_bound(table, beta, i) || usp_within_bounds(table, i, grown) != grown ||
+         usp_within_bounds(table, i, shrunk) != shrunk;
+}
+
+/* Whether scaling all of a factor's loadings and correlations keeps them feasible. */
+USP_LOCAL void usp_find_scalable(const usp_structure *s, bool turns, const double *beta,
+                                 bool *scalable) {
+  const usp_table *table = &s->table;
+  for (size_t k = 0; k < s->bank.n_factors; k++) scalable[k] = true;
+  for (size_t i = s->population.first; i < table->n; i++)
+    if (table->of[i].role == USP_ROLE_CORRELATION && beta[i] != 0 && usp_is_on_bound(table, beta, i))
+      scalable[table->of[i].owner] = scalable[table->of[i].column] = false;
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    const bool held = turns && usp_ran_away(table, item, s->limits, beta);
+    for (size_t i = item->first; i < item->first + item->n_loadings; i++) {
+      const size_t k = table->of[i].column, other = table->of[table->of[i].leader].column;
+      if (held || other != k || (beta[i] != 0 && usp_is_near_bound(table, beta, i)))
+        scalable[k] = scalable[other] = false;
+    }
+  }
+}
+
+USP_LOCAL void usp_find_latitude(usp_expansion *e, const usp_structure *s, const double *beta,
+                                 usp_latitude *latitude) {
+  const usp_penalty penalty = *s->table.penalty;
+  latitude->turns = e->turns;
+  latitude->penalised = penalty.l1 + penalty.l2 > 0;
+  latitude->pressure = e->pressure;
+  usp_find_scalable(s, e->turns, beta, latitude->scalable);
+  usp_find_empty_factors(s, beta, latitude->empty);
+  usp_zero(e->pressure, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters && latitude->penalised; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const double a = beta[i];
+    if (p->role == USP_ROLE_LOADING)
+      e->pressure[p->column] += p->weight * (penalty.l1 * fabs(a) + 2 * penalty.l2 * a * a);
+  }
+}
+
+/* Folds a move of the factors' means into the intercepts, if each of those is free to move alone. */
+USP_LOCAL void usp_fold_means(const usp_structure *s, double *beta, const double *start,
+                              const double *gradient, double step) {
+  const usp_table *table = &s->table;
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++)
+    if (table->of[i].role == USP_ROLE_INTERCEPT &&
+        (usp_is_on_bound(table, start, i) || usp_is_on_bound(table, beta, i) ||
+         usp_is_tied(table, i) || table->of[i].weight > 0 || table->of[i].prior_precision > 0))
+      return;
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    double shift = 0;
+    for (size_t i = item->first; i < item->first + item->n_loadings; i++)
+      shift -= step * beta[i] * gradient[usp_mean_index(&s->population, table->of[i].column)];
+    usp_shift_item(item, beta, shift);
+  }
+}
+
+/* With every loading free, the whole covariance folds into them. The result is then turned towards
+   the starting values, plane by plane, so that iterates can be averaged and extrapolated. */
+USP_LOCAL void usp_fold_covariance(usp_expansion *e, const usp_bank *bank, double *beta) {
+  const size_t n = bank->n_factors;
+  double *cross = e->cross;
+  if (!usp_cholesky(e->covariance, n)) usp_identity(e->covariance, n);
+  usp_get_loadings(bank, beta, e->target);
+  usp_multiply(e->loadings, e->target, e->covariance, bank->n_items, n);
+  usp_get_loadings(bank, e->origin, e->target);
+  usp_cross(cross, e->target, e->loadings, bank->n_items, n);
+  for (int round = 0; round < USP_TURNING_ROUNDS; round++)
+    for (size_t k = 0; k < n; k++)
+      for (size_t l = k + 1; l < n; l++) {
+        const double angle =
+            atan2(cross[k * n + l] - cross[l * n + k], cross[k * n + k] + cross[l * n + l]);
+        usp_turn(cross + k, cross + l, n, n, angle);
+        usp_turn(e->loadings + k, e->loadings + l, n, bank->n_items, angle);
+      }
+  usp_put_loadings(bank, beta, e->loadings);
+}
+
+/* Otherwise each factor's standard deviation folds into its loadings. */
+USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double *beta) {
+  const size_t n = s->bank.n_factors;
+  for (size_t k = 0; k < n; k++) e->sd[k] = sqrt(e->covariance[k * n + k]);
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role == USP_ROLE_LOADING) beta[i] *= e->sd[p->column];
+    if (p->role == USP_ROLE_CORRELATION)
+      beta[i] = e->covariance[p->owner * n + p->column] / (e->sd[p->owner] * e->sd[p->column]);
+  }
+}
+
+/* Completes a step from `start` of which the items' part is in beta. */
+USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *beta,
+                                   const double *start, const double *gradient, double step) {
+  usp_latitude latitude;
+  usp_fold_means(s, beta, start, gradient, step);
+  usp_find_latitude(e, s, start, &latitude);
+  s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step, e->covariance);
+  if (e->turns) usp_fold_covariance(e, &s->bank, beta);
+  else usp_fold_scales(e, s, beta);
+}
+
+/* The items' proximal step, under a Newton block H for each item in place of the paper's diagonal.
+   It minimises
+
+     step (G'm + penalty) + m'Hm / 2
+
+   over the move m. The parameters at the end of an item that are neither penalised nor tied, as a
+   rule all but its loadings, are strongly coupled and are eliminated exactly. What is left is small,
+   and coordinate descent solves it with penalties, bounds and equalities (Friedman, Hastie and
+   Tibshirani, 2010). */
+
+/* The quadratic model holds only so far: an eliminated parameter moves by at most the first, and any
+   other by at most the second or half its size. */
+#define USP_MAX_OWN_MOVE 2.0
+#define USP_MAX_DESCENT 0.5
+
+/* A block's diagonal is raised by this share, and by this much of one person's information, so that
+   an item which nothing determines still has a step. */
+#define USP_BLOCK_RIDGE 1e-6
+#define USP_BLOCK_FLOOR 1e-4
+
+/* Descent ends when a round gains under this share of all that it has gained. */
+#define USP_DESCENT_SHARE 1e-6
+#define USP_DESCENT_ROUNDS 200
+
+typedef struct usp_blocks {
+  double n_persons;
+  double *hessian;     /* each item's triangle of the mean complete-data Hessian */
+  double *reduced;     /* work: the same after elimination */
+  double *slope;       /* work, [n_item_parameters] */
+  size_t *n_descended; /* work, [n_items]: the item's parameters that are not eliminated */
+  double *root;        /* work: one item's matrix, and a column */
+} usp_blocks;
+
+USP_LOCAL void usp_blocks_layout(usp_blocks *b, usp_arena *arena, const usp_bank *bank,
+                                 size_t max_item_size) {
+  b->hessian = USP_KEEP(arena, double, bank->n_block_entries);
+  b->reduced = USP_RESERVE(arena, double, bank->n_block_entries);
+  b->slope = USP_RESERVE(arena, double, bank->n_item_parameters);
+  b->n_descended = USP_RESERVE(arena, size_t, bank->n_items);
+  b->root = USP_RESERVE(arena, double, usp_times(max_item_size, max_item_size + 1));
+}
+
+/* Where the entry of two of an item's parameters is in the blocks. */
+static inline size_t usp_block_index(const usp_item *item, size_t a, size_t b) {
+  return item->block + usp_triangle(usp_max(a, b) - item->first) + usp_min(a, b) - item->first;
+}
+
+USP_LOCAL size_t usp_count_descended(const usp_table *table, const usp_item *item) {
+  size_t end = usp_item_end(item);
+  while (end > item->first && !usp_is_loading(table, end - 1) && !usp_is_tied(table, end - 1) &&
+         table->of[end - 1].weight == 0)
+    end--;
+  return end - item->first;
+}
+
+/* Eliminates all but the first n_descended parameters from a copy of the item's block, last first.
+   One that is pressed against its bound stays out, and is marked by a pivot of 0. */
+USP_LOCAL void usp_eliminate(usp_blocks *b, const usp_table *table, const usp_item *item,
+                             size_t n_descended, const double *beta) {
+  const size_t size = usp_item_size(item);
+  double *h = b->reduced + item->block, *g = b->slope + item->first;
+  usp_copy(h, b->hessian + item->block, usp_triangle(size));
+  for (size_t i = 0; i < size; i++)
+    h[usp_triangle(i) + i] += USP_BLOCK_RIDGE * h[usp_triangle(i) + i] + USP_BLOCK_FLOOR / b->n_persons;
+  for (size_t i = size; i-- > n_descended;) {
+    double *row = h + usp_triangle(i);
+    if (usp_is_pressed(table, beta, item->first + i, g[i])) row[i] = 0;
+    for (size_t k = 0; k < i && row[i] > 0; k++) {
+      const double factor = row[k] / row[i];
+      g[k] -= factor * g[i];
+      usp_add_scaled(h + usp_triangle(k), -factor, row, k + 1);
+    }
+  }
+}
+
+/* Minimises over one parameter and those equal to it, within reach of `start`. Returns the gain. */
+USP_LOCAL double usp_descend_one(usp_blocks *b, const usp_structure *s, size_t leader, double *beta,
+                                 double start, double step) {
+  const usp_parameter *of = s->table.of;
+  double slope = 0, curvature = 0, weight = 0;
+  for (size_t i = leader; i != USP_NONE; i = of[i].mate) {
+    const usp_item *item = usp_owner_of(s, i);
+    slope += b->slope[i];
+    curvature += b->reduced[usp_block_index(item, i, i)];
+    weight += step * of[i].weight;
+    for (size_t other = of[i].mate; other < usp_item_end(item); other = of[other].mate)
+      curvature += 2 * b->reduced[usp_block_index(item, i, other)];
+  }
+  if (curvature <= 0) return 0;
+  const double old = beta[leader], reach = usp_most(USP_MAX_DESCENT, fabs(start) / 2);
+  const double best = usp_shrink(curvature * old - slope, weight * s->table.penalty->l1) /
+                      (curvature + 2 * weight * s->table.penalty->l2);
+  const double value = usp_within_bounds(&s->table, leader, usp_clamp(best, start - reach, start + reach));
+  for (size_t i = leader; i != USP_NONE && value != old; i = of[i].mate) {
+    const usp_item *item = usp_owner_of(s, i);
+    beta[i] = value;
+    for (size_t other = item->first; other < item->first + b->n_descended[of[i].owner]; other++)
+      b->slope[other] += (value - old) * b->reduced[usp_block_index(item, i, other)];
+  }
+  return curvature * usp_square(value - old);
+}
+
+USP_LOCAL void usp_descend_all(usp_blocks *b, const usp_structure *s, double *beta,
+                               const double *start, double step) {
+  double total = 0;
+  for (int round = 0; round < USP_DESCENT_ROUNDS; round++) {
+    double gain = 0;
+    for (size_t j = 0; j < s->bank.n_items; j++) {
+      const size_t first = s->bank.items[j].first;
+      for (size_t i = first; i < first + b->n_descended[j]; i++)
+        if (s->table.of[i].leader == i && !usp_is_fixed(&s->table, i))
+          gain += usp_descend_one(b, s, i, beta, start[i], step);
+    }
+    total += gain;
+    if (gain <= USP_DESCENT_SHARE * total) return;
+  }
+}
+
+/* The eliminated parameters' move that goes with the others', cut short if it is very long. */
+USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_descended, double *beta,
+                              const double *start) {
+  const size_t size = usp_item_size(item);
+  double *move = b->slope + item->first, longest = USP_MAX_OWN_MOVE;
+  for (size_t i = 0; i < n_descended; i++) move[i] = beta[item->first + i] - start[item->first + i];
+  for (size_t i = n_descended; i < size; i++) {
+    const double *row = b->reduced + item->block + usp_triangle(i);
+    move[i] = row[i] > 0 ? -(move[i] + usp_dot(row, move, i)) / row[i] : 0;
+    longest = usp_most(longest, fabs(move[i]));
+  }
+  usp_add_scaled(beta + item->first + n_descended, USP_MAX_OWN_MOVE / longest, move + n_descended,
+                 size - n_descended);
+}
+
+/* Moves the items' part of beta from `start`, a copy of it. The result may need repair. */
+USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *beta,
+                              const double *start, const double *gradient, double step) {
+  const usp_item *items = s->bank.items;
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) b->slope[i] = step * gradient[i];
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    b->n_descended[j] = usp_count_descended(&s->table, items + j);
+    usp_eliminate(b, &s->table, items + j, b->n_descended[j], beta);
+  }
+  usp_descend_all(b, s, beta, start, step);
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    usp_substitute(b, items + j, b->n_descended[j], beta, start);
+}
+
+/* The yardstick for an item's errors: 1 over the diagonal of the inverse of its block. */
+USP_LOCAL void usp_measure_item(usp_blocks *b, const usp_table *table, const usp_item *item,
+                                double *metric) {
+  const size_t size = usp_item_size(item);
+  double *root = b->root, *column = root + size * size;
+  for (size_t i = 0; i < size; i++) {
+    const double *row = b->hessian + item->block + usp_triangle(i);
+    for (size_t k = 0; k < i; k++)
+      root[i * size + k] =
+          usp_is_fixed(table, item->first + i) || usp_is_fixed(table, item->first + k) ? 0 : row[k];
+    root[i * size + i] = row[i] * (1 + USP_BLOCK_RIDGE) + USP_BLOCK_FLOOR / b->n_persons;
+  }
+  const bool regular = usp_cholesky(root, size);
+  for (size_t i = 0; i < size; i++) {
+    double variance = regular ? 0 : 1;
+    for (size_t k = i; k < size && regular; k++) {
+      column[k] = ((k == i) - usp_dot(root + k * size + i, column + i, k - i)) / root[k * size + k];
+      variance += usp_square(column[k]);
+    }
+    metric[item->first + i] = usp_is_fixed(table, item->first + i) ? 0 : 1 / variance;
+  }
+}
+
+typedef struct usp_stepper {
+  usp_blocks blocks;
+  usp_expansion expansion;
+  double *metric; /* the yardstick for errors; 0 for a fixed parameter */
+  double *start;  /* work: where the step began */
+} usp_stepper;
+
+USP_LOCAL void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_structure *s,
+                                  size_t max_item_size) {
+  usp_blocks_layout(&t->blocks, arena, &s->bank, max_item_size);
+  usp_expansion_layout(&t->expansion, arena, &s->bank);
+  t->metric = USP_KEEP(arena, double, s->table.n);
+  t->start = USP_RESERVE(arena, double, s->table.n);
+}
+
+/* Takes the metric from the blocks, which hold sums over persons. */
+USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const double *beta,
+                                  bool exact) {
+  usp_blocks *b = &t->blocks;
+  usp_scale(b->hessian, 1 / b->n_persons, s->bank.n_block_entries);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++)
+    if (s->table.of[i].prior_precision > 0)
+      b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] += s->table.of[i].prior_precision / b->n_persons;
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    usp_measure_item(b, &s->table, s->bank.items + j, t->metric);
+  s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);
+}
+
+/* Turns sums of the items' scores and of the factors' moments, in place, into the mean gradient. */
+USP_LOCAL void usp_finish_gradient(const usp_stepper *t, const usp_structure *s, const double *beta,
+                                   double *gradient, double *metric) {
+  usp_scale(gradient, -1 / t->blocks.n_persons, s->table.n);
+  s->population.type->gradient(&s->population, beta, gradient);
+  usp_add_prior_gradient(&s->table, beta, t->blocks.n_persons, gradient);
+  usp_copy(metric, t->metric, s->table.n);
+}
+
+USP_LOCAL void usp_take_step(usp_stepper *t, usp_structure *s, double *beta, const double *gradient,
+                             double step) {
+  usp_copy(t->start, beta, s->table.n);
+  usp_step_items(&t->blocks, s, beta, t->start, gradient, step);
+  usp_step_population(&t->expansion, s, beta, t->start, gradient, step);
+  usp_keep_gaps(&s->bank, beta, t->start);
+  usp_repair(s, beta, USP_MIN_GAP);
+}
+
+/* Makes an extrapolated beta feasible. A parameter that the penalty has at zero stays there. */
+USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *anchor) {
+  for (size_t i = 0; i < s->bank.n_item_parameters && s->table.penalty->l1 > 0; i++)
+    if (anchor[i] == 0 && (usp_is_loading(&s->table, i) || s->table.of[i].weight > 0)) beta[i] = 0;
+  usp_keep_gaps(&s->bank, beta, anchor);
+  usp_repair(s, beta, USP_MIN_GAP);
+}
+
+/* What an integrator works on. Its own state starts with a copy, and is the problem's context. */
+typedef struct usp_integrand {
+  const usp_design *design;
+  const usp_options *options;
+  const usp_chains *chains;
+  const usp_fit_kernels *kernels;
+  usp_kernel kernel;
+  size_t max_item_size;
+  usp_structure *structure;
+  usp_stepper *stepper;
+} usp_integrand;
+
+typedef struct usp_loglik {
+  double value;
+  double error; /* Monte Carlo */
+} usp_loglik;
+
+/* A hook marked optional may be NULL. */
+typedef struct usp_integrator {
+  usp_estep estep;
+  bool exact;           /* a run's objective gives the log-likelihood; else it is sampled */
+  bool by_blocks;       /* it steps with the stepper, and so keeps any bounds on the population */
+  double fewest_chains; /* and the most, unless there are more patterns: see usp_chains_plan */
+  double most_chains;
+  /* Optional: refuses a design that it cannot take. */
+  usp_status (*check)(const usp_design *design, usp_error *error);
+  /* Optional: whether USP_ESTEP_AUTO should take it. */
+  bool (*suits)(const usp_design *design);
+  /* Returns its state, or NULL while the arena only measures. */
+  void *(*layout)(const usp_integrand *integrand, usp_arena *arena);
+  /* Describes a run. The state is NULL when only the sizes are wanted. */
+  void (*pose)(const usp_integrand *integrand, const void *state, usp_problem *problem,
+               usp_options *options);
+  /* Optional: once, when the fit has its memory. */
+  void (*open)(void *state);
+  /* Optional: works on a one-off pass over the data, and says whether it has ended. */
+  bool (*set_up)(void *state, const usp_sweep *sweep, size_t *budget);
+  /* Optional: before and after a run. beta may take a form of the integrator's own between them. */
+  void (*enter)(void *state, double *beta);
+  void (*leave)(void *state, double *beta);
+  /* Optional: after a converged run, gets finer if beta calls for it, and says whether it has. */
+  bool (*refine)(void *state, const double *beta);
+  /* Optional: its number of nodes if they were too few for the last run, else 0. */
+  size_t (*too_coarse)(const void *state);
+} usp_integrator;
+
+USP_LOCAL void usp_block_update(void *context, double *beta, const double *gradient, double step) {
+  const usp_integrand *in = (const usp_integrand *)context;
+  usp_take_step(in->stepper, in->structure, beta, gradient, step);
+}
+
+USP_LOCAL void usp_block_restrain(void *context, double *beta, const double *anchor) {
+  usp_restrain_step(((const usp_integrand *)context)->structure, beta, anchor);
+}
+
+/* For an integrator that steps by blocks. */
+USP_LOCAL void usp_pose_blocks(usp_problem *problem) {
+  problem->update = usp_block_update;
+  problem->restrain = usp_block_restrain;
+}
+
+#define USP_GIBBS_UNIT 16 /* chains */
+
+/* B's diagonal is kept this far off 0, so that the correlations stay positive definite; and
+   thresholds this far apart, since a diagonal step does not feel them meet. */
+#define USP_GIBBS_PIVOT 0.1
+#define USP_GIBBS_GAP 0.01
+
+typedef struct usp_gibbs {
+  usp_integrand in;
+  double *latent;    /* [chains][n_factors] */
+  double *precision; /* of the factors, for this iteration */
+  double *root;      /* work: B */
+} usp_gibbs;
+
+USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
+  USP_REQUIRE(!d->rotated, error, USP_ERROR_MODEL, "the paper's Gibbs sampler needs a Q matrix or a penalty");
+  for (size_t j = 0; j < d->n_items; j++)
+    USP_REQUIRE(usp_type_of_item(d, j) == USP_GRADED, error, USP_ERROR_MODEL,
+                "the paper's Gibbs sampler is for graded logistic items only");
+  for (size_t i = 0; i < d->spec.n_constraints; i++)
+    USP_REQUIRE(!d->spec.constraints[i].group && d->spec.constraints[i].target != USP_CORRELATION, error,
+                USP_ERROR_MODEL, "constraint %zu: the paper's Gibbs sampler takes only bounds on items", i);
+  return USP_OK;
+}
+
+USP_LOCAL void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
+  usp_gibbs plan, *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;
+  const size_t n = in->design->n_factors;
+  g->in = *in;
+  g->latent = USP_KEEP_RESERVED(arena, double, usp_times(in->chains->n, n));
+  g->precision = USP_KEEP(arena, double, usp_times(n, n));
+  g->root = USP_RESERVE(arena, double, usp_times(n, n));
+  return placed;
+}
+
+/* An answer is one or two binary events: eta is above an upper threshold, and below a lower one.
+   This is one of them, with the chance logistic(margin + slope (x - now)) as factor x moves. */
+typedef struct usp_gibbs_event {
+  double margin;
+  double slope;
+} usp_gibbs_event;
+
+/* A thread's scratch: the factor being drawn, and after this header the events that it affects. */
+typedef struct usp_gibbs_draw {
+  size_t n_events;
+  double now;
+  double mean;      /* of its prior, given the other factors */
+  double precision; /* likewise */
+} usp_gibbs_draw;
+
+USP_LOCAL usp_gibbs_event *usp_gibbs_events(const usp_visit *visit) {
+  return (usp_gibbs_event *)(void *)((usp_gibbs_draw *)visit->scratch + 1);
+}
+
+static inline double usp_gibbs_eta(const usp_item *item, const double *beta, const double *x) {
+  double eta = 0;
+  for (size_t l = 0; l < item->n_loadings; l++) eta += beta[item->first + l] * x[item->factors[l]];
+  return eta;
+}
+
+/* Sets up the draw of factor k for a person whose factors are x. */
+USP_LOCAL void usp_gibbs_open(const usp_visit *visit, usp_row row, const double *x, size_t k) {
+  const usp_gibbs *g = (const usp_gibbs *)visit->context;
+  const double *precision = g->precision + k * g->in.design->n_factors;
+  usp_gibbs_event *events = usp_gibbs_events(visit);
+  size_t n = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const usp_item *item = g->in.structure->bank.items + usp_row_item(row, i);
+    const size_t answer = usp_row_answer(row, i),
+                 at = usp_loading_index(item, k);
+    if (!answer || at == USP_NONE) continue;
+    const double *d = visit->beta + usp_own_index(item, 0),
+                 eta = usp_gibbs_eta(item, visit->beta, x);
+    const usp_gibbs_event above = {d[answer - 1 - (answer > 1)] + eta, visit->beta[at]};
+    const usp_gibbs_event below = {-d[answer - 1 - (answer > item->n_own)] - eta, -visit->beta[at]};
+    events[n] = above; /* kept only if the threshold exists, without a branch on the answer */
+    n += answer > 1;
+    events[n] = below;
+    n += answer <= item->n_own;
+  }
+  const usp_gibbs_draw draw = {n, x[k], x[k] - usp_dot(precision, x, g->in.design->n_factors) / precision[k],
+                               precision[k]};
+  *(usp_gibbs_draw *)visit->scratch = draw;
+}
+
+USP_LOCAL double usp_gibbs_density(const usp_visit *visit, double x, double *slope) {
+  const usp_gibbs_draw *draw = (const usp_gibbs_draw *)visit->scratch;
+  const usp_gibbs_event *events = usp_gibbs_events(visit);
+  double height = -draw->precision * usp_square(x - draw->mean) / 2, product = 1;
+  double pull = -draw->precision * (x - draw->mean);
+  for (size_t i = 0; i < draw->n_events; i++) {
+    double margin = events[i].margin + events[i].slope * (x - draw->now);
+    if (margin < -30) { /* where log logistic is a straight line */
+      height += margin + 30;
+      margin = -30;
+    }
+    const double odds = (double)expf((float)-margin);
+    pull += events[i].slope * odds / (1 + odds);
+    product *= 1 + odds;
+    if (product < 1e200) continue;
+    height -= log(product);
+    product = 1;
+  }
+  *slope = pull;
+  return height - log(product);
+}
+
+USP_LOCAL size_t usp_gibbs_end(const usp_chains *chains, size_t unit) {
+  size_t end = (unit + 1) * USP_GIBBS_UNIT;
+  while (end > unit * USP_GIBBS_UNIT && chains->patterns[end - 1] == USP_NO_PATTERN) end--;
+  return end;
+}
+
+USP_LOCAL void usp_gibbs_sample(const usp_visit *visit) {
+  usp_gibbs *g = (usp_gibbs *)visit->context;
+  for (size_t chain = visit->unit * USP_GIBBS_UNIT; chain < usp_gibbs_end(g->in.chains, visit->unit);
+       chain++) {
+    double *x = g->latent + chain * g->in.design->n_factors;
+    if (visit->iteration == 0) usp_zero(x, g->in.design->n_factors);
+    for (size_t k = 0; k < g->in.design->n_factors; k++) {
+      usp_gibbs_open(visit, usp_pattern_row(g->in.design->data, g->in.chains->patterns[chain]), x, k);
+      x[k] = usp_adaptive_rejection(usp_gibbs_density, visit, x[k]);
+    }
+  }
+}
+
+/* Adds an answer's first or second derivatives. With U and L the logistics at its two thresholds,
+   its chance is U (1 - L) (1 - exp(d_lower - d_upper)). */
+USP_LOCAL void usp_gibbs_item_terms(const usp_item *item, size_t category, const double *beta,
+                                    const double *x, double weight, bool second, double *sum) {
+  const size_t first = usp_own_index(item, 0), last = first + usp_min(category, item->n_own - 1);
+  const size_t from = first + category - (category > 0);
+  const double eta = usp_gibbs_eta(item, beta, x),
+               k = from < last ? 1 / expm1(beta[from] - beta[last]) : 0;
+  double by_eta = 0;
+  for (size_t i = from; i <= last; i++) {
+    const double p = usp_logistic(beta[i] + eta), reached = i < first + category;
+    const double term = second ? p * (1 - p) : p - reached;
+    sum[i] += weight * (term + (second ? k * (k + 1) : k - 2 * reached * k));
+    by_eta += weight * term;
+  }
+  for (size_t l = 0; l < item->n_loadings; l++) {
+    const double value = x[item->factors[l]];
+    sum[item->first + l] += by_eta * (second ? value * value : value);
+  }
+}
+
+/* The same for the prior, |z|^2 / 2 + log det B, where z = inverse(B) x and y = precision x. */
+USP_LOCAL void usp_gibbs_prior_terms(const usp_gibbs *g, const double *beta, const double *x,
+                                     double weight, bool second, double *sum) {
+  const size_t n = g->in.design->n_factors;
+  double z[USP_MAX_FACTORS];
+  for (size_t k = 0; k < n; k++) {
+    const size_t row = usp_covariance_index(&g->in.structure->population, k, 0);
+    const double y = usp_dot(g->precision + k * n, x, n), pivot = beta[row + k];
+    z[k] = (x[k] - usp_dot(beta + row, z, k)) / pivot;
+    for (size_t l = 0; l <= k; l++)
+      sum[row + l] += weight * (second ? g->precision[k * n + k] * z[l] * z[l] : -y * z[l]);
+    sum[row + k] += weight * (second ? 2 * y * z[k] - 1 / pivot : 1) / pivot;
+  }
+}
+
+USP_LOCAL void usp_gibbs_terms(const usp_visit *visit, bool second, double *sum) {
+  const usp_gibbs *g = (const usp_gibbs *)visit->context;
+  for (size_t chain = visit->unit * USP_GIBBS_UNIT; chain < usp_gibbs_end(g->in.chains, visit->unit);
+       chain++) {
+    const double *x = g->latent + chain * g->in.design->n_factors, weight = (double)g->in.chains->weights[chain];
+    const usp_row row = usp_pattern_row(g->in.design->data, g->in.chains->patterns[chain]);
+    for (size_t i = 0; i < row.n; i++) {
+      const usp_item *item = g->in.structure->bank.items + usp_row_item(row, i);
+      if (usp_row_answer(row, i) && item->type)
+        usp_gibbs_item_terms(item, usp_row_answer(row, i) - 1U, visit->beta, x, weight, second,
+                             sum);
+    }
+    usp_gibbs_prior_terms(g, visit->beta, x, weight, second, sum);
+  }
+}
+
+USP_LOCAL void usp_gibbs_gradient(const usp_visit *visit, double *sum) {
+  usp_gibbs_terms(visit, false, sum);
+}
+USP_LOCAL void usp_gibbs_hessian(const usp_visit *visit, double *sum) {
+  usp_gibbs_terms(visit, true, sum);
+}
+
+USP_LOCAL void usp_gibbs_prox(void *context, double *beta, const double *metric, double step) {
+  const usp_integrand *in = (const usp_integrand *)context;
+  const usp_structure *s = in->structure;
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const double weight = s->table.of[i].weight;
+    const usp_term term = usp_elastic_net(i, 1, weight * s->table.penalty->l1, weight * s->table.penalty->l2);
+    if (weight > 0) usp_prox(&term, 1, beta, metric, step);
+  }
+  usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_GIBBS_GAP);
+  for (size_t k = 0; k < s->bank.n_factors; k++) {
+    const size_t row = usp_covariance_index(&s->population, k, 0);
+    if (in->design->spec.orthogonal) usp_zero(beta + row, k);
+    beta[row + k] = usp_most(beta[row + k], USP_GIBBS_PIVOT);
+    usp_project_on_sphere(beta + row, metric + row, k + 1);
+  }
+}
+
+USP_LOCAL void usp_gibbs_read_root(usp_gibbs *g, const double *beta) {
+  const size_t n = g->in.design->n_factors;
+  usp_get_covariance(&g->in.structure->population, beta, g->root);
+  for (size_t k = 0; k < n; k++) usp_zero(g->root + k * n + k + 1, n - k - 1);
+}
+
+USP_LOCAL size_t usp_gibbs_prepare(void *context, const double *beta, size_t iteration) {
+  usp_gibbs *g = (usp_gibbs *)context;
+  (void)iteration;
+  usp_gibbs_read_root(g, beta);
+  usp_cholesky_invert(g->precision, g->root, g->in.design->n_factors);
+  return 0;
+}
+
+USP_LOCAL void usp_gibbs_enter(void *state, double *beta) {
+  usp_structure *s = ((usp_gibbs *)state)->in.structure;
+  usp_load(s, beta);
+  usp_put_covariance(&s->population, beta, s->population.root);
+}
+
+USP_LOCAL void usp_gibbs_leave(void *state, double *beta) {
+  usp_gibbs *g = (usp_gibbs *)state;
+  usp_structure *s = g->in.structure;
+  const size_t n = s->bank.n_factors;
+  usp_gibbs_read_root(g, beta);
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++)
+      beta[usp_covariance_index(&s->population, k, l)] = usp_dot(g->root + k * n, g->root + l * n, n);
+  usp_repair_population(s, beta, USP_MIN_EIGENVALUE);
+}
+
+USP_LOCAL void usp_gibbs_pose(const usp_integrand *in, const void *state, usp_problem *problem,
+                              usp_options *options) {
+  const usp_data *data = in->design->data;
+  (void)state, (void)options;
+  problem->prepare = usp_gibbs_prepare;
+  problem->sample = usp_gibbs_sample;
+  problem->gradient = usp_gibbs_gradient;
+  problem->hessian = usp_gibbs_hessian;
+  problem->prox = usp_gibbs_prox;
+  problem->n_units = in->chains->n / USP_GIBBS_UNIT;
+  problem->unit_cost = USP_GIBBS_UNIT * (80 * usp_mean_answers(data) + 300 * in->design->n_factors);
+  problem->scratch_size = sizeof(usp_gibbs_draw) + 2 * data->longest * sizeof(usp_gibbs_event);
+}
+
+USP_LOCAL const usp_integrator usp_gibbs_integrator = {
+    USP_ESTEP_GIBBS, false, false, 256, 1e5, usp_gibbs_check, NULL, usp_gibbs_layout,
+    usp_gibbs_pose,  NULL,  NULL,  usp_gibbs_enter, usp_gibbs_leave, NULL, NULL};
+
+/* The exact integrator: the trapezoid rule on a grid of independent normal scores z, which the
+   correlations' Cholesky factor turns into factors. Its sums are those of Bock and Aitkin's (1981) EM.
+
+   On a smooth integrand that rule's error falls as exp(-2 pi^2 sd^2 / spacing^2) (Trefethen and
+   Weideman, 2014), so the spacing follows the sharpest posterior that the items can give. A long
+   test gets a fine grid. */
+
+#define USP_MAX_GRID_FACTORS 3
+
+/* The spacing that an axis needs: at most the first, which integrates the prior to 1e-17, and at
+   most the second in posterior standard deviations, which leaves an error of 4e-4. */
+#define USP_WIDEST_SPACING 0.7
+#define USP_SPACING_IN_SDS 1.6
+
+/* A grid is laid this much finer than it needs to be, so that a run can sharpen its items a little.
+   After a run it is laid again if it is too coarse by the second, and warned of by the third. */
+#define USP_GRID_HEADROOM 0.92
+#define USP_RELAID_COARSENESS 1.1
+#define USP_WARNED_COARSENESS 1.6
+
+#define USP_GRID_CHANCES 1.6e7 /* the most that the tables hold, which bounds their memory */
+#define USP_USEFUL_PLANE 2048  /* with fewer nodes than this, two factors are better sampled */
+
+typedef struct usp_grid_state {
+  double spacing[USP_MAX_GRID_FACTORS];
+  bool coarse; /* it is not as fine as it should be */
+} usp_grid_state;
+
+typedef struct usp_quadrature {
+  usp_integrand in;
+  const usp_mixture_kernels *kernels;
+  size_t max_nodes;
+  usp_mixture mixture;
+  usp_grid grid;
+  usp_grid_state *at;
+  float *nodes; /* z, [n_factors][grid.capacity] */
+} usp_quadrature;
+
+/* Beyond it lie 1e-10 of the persons on a line, and about 1e-6 in more dimensions. */
+USP_LOCAL double usp_grid_radius(size_t n_factors) { return n_factors == 1 ? 6.5 : 5.6; }
+
+/* The most nodes that a fit may come to need. On a line that follows the posterior of a test whose
+   items are as steep as they come. */
+USP_LOCAL size_t usp_grid_capacity(const usp_design *d) {
+  const double n_cells = (double)d->n_items * (double)d->data->codebook.max_categories;
+  const double line = usp_clamp(8 * sqrt(1 + 6 * (double)usp_mean_answers(d->data)), 104, 1024);
+  const double wanted[USP_MAX_GRID_FACTORS] = {line, 8192, 65536};
+  if (d->spec.max_nodes != USP_AUTO) return d->spec.max_nodes;
+  return (size_t)usp_least(wanted[d->n_factors - 1], usp_most(USP_GRID_CHANCES / n_cells, 64));
+}
+
+USP_LOCAL usp_status usp_grid_check(const usp_design *d, usp_error *error) {
+  USP_REQUIRE(d->n_factors <= USP_MAX_GRID_FACTORS, error, USP_ERROR_LIMIT,
+              "the exact expectation takes at most %d factors, not %zu", USP_MAX_GRID_FACTORS,
+              d->n_factors);
+  return USP_OK;
+}
+
+USP_LOCAL bool usp_grid_suits(const usp_design *d) {
+  return d->n_factors == 1 || (d->n_factors == 2 && (usp_grid_capacity(d) >= USP_USEFUL_PLANE ||
+                                                     d->spec.max_nodes != USP_AUTO));
+}
+
+USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
+  const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
+  usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
+}
+
+USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
+  usp_quadrature plan, *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
+  const usp_bank *bank = &in->structure->bank;
+  const size_t n_vectors = usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);
+  q->in = *in;
+  q->kernels = USP_FOR_KERNEL(in->kernel, mixture_kernels);
+  q->max_nodes = usp_grid_capacity(in->design);
+  usp_plan_grid_mixture(&q->mixture, in->design);
+  usp_mixture_layout(&q->mixture, arena);
+  q->grid.bank = bank;
+  q->grid.mixture = &q->mixture;
+  q->grid.capacity = usp_round_up(q->max_nodes, USP_GRID_PADDING);
+  q->grid.points = USP_KEEP_RESERVED(arena, float, bank->n_factors * q->grid.capacity);
+  q->grid.scratch = USP_RESERVE(arena, float, n_vectors * in->chains->lanes);
+  q->nodes = USP_KEEP_RESERVED(arena, float, bank->n_factors * q->grid.capacity);
+  q->at = USP_KEEP(arena, usp_grid_state, 1);
+  return placed;
+}
+
+USP_LOCAL void usp_grid_open(void *state) {
+  usp_mixture *mixture = &((usp_quadrature *)state)->mixture;
+  usp_mixture_arrange(mixture, mixture->digits);
+}
+
+USP_LOCAL bool usp_grid_set_up(void *state, const usp_sweep *sweep, size_t *budget) {
+  return usp_mixture_index(&((usp_quadrature *)state)->mixture, sweep, budget);
+}
+
+/* The spacing that each axis needs at beta, for the whole test and for its steepest item. */
+USP_LOCAL void usp_needed_spacing(usp_structure *s, const usp_data *d, const double *beta,
+                                  double *spacing) {
+  const size_t n = s->bank.n_factors;
+  /* Where few items are answered, allow for a person who answered twice as many as most. */
+  const double allowance = usp_clamp((double)s->bank.n_items / (double)usp_mean_answers(d), 1, 2);
+  usp_load(s, beta);
+  for (size_t k = 0; k < n; k++) {
+    double information = 1, steepest = 1e-9;
+    for (size_t j = 0; j < s->bank.n_items; j++) {
+      const usp_item *item = s->bank.items + j;
+      if (!item->type) continue;
+      const double peak = usp_peak_information(item);
+      double slope = 0;
+      for (size_t i = 0; i < item->n_loadings; i++)
+        slope += beta[item->first + i] * s->population.root[item->factors[i] * n + k];
+      information += peak * slope * slope * usp_item_counts(d, j)[0] / d->weight * allowance;
+      steepest = usp_most(steepest, sqrt(4 * peak) * fabs(slope));
+    }
+    spacing[k] = usp_least(usp_least(USP_WIDEST_SPACING, USP_SPACING_IN_SDS / steepest),
+                           USP_SPACING_IN_SDS / sqrt(information));
+  }
+}
+
+/* Lists the nodes within the radius, as far as there is room, and returns how many there are. */
+USP_LOCAL size_t usp_list_nodes(usp_quadrature *q) {
+  const size_t n = q->in.design->n_factors;
+  const double radius = usp_grid_radius(n);
+  size_t counts[USP_MAX_GRID_FACTORS], n_cells = 1, n_nodes = 0;
+  for (size_t k = 0; k < n; k++) n_cells *= counts[k] = 2 * (size_t)(radius / q->at->spacing[k] + 0.5);
+  for (size_t cell = 0; cell < n_cells; cell++) {
+    double z[USP_MAX_GRID_FACTORS];
+    for (size_t k = 0, rest = cell; k < n; rest /= counts[k++])
+      z[k] = ((double)(rest % counts[k]) - (double)(counts[k] - 1) / 2) * q->at->spacing[k];
+    const double length = usp_dot(z, z, n);
+    if (length > radius * radius || n_nodes++ >= q->max_nodes) continue;
+    for (size_t k = 0; k < n; k++) q->nodes[k * q->grid.capacity + n_nodes - 1] = (float)z[k];
+    q->mixture.prior[n_nodes - 1] = exp(-length / 2);
+  }
+  return n_nodes;
+}
+
+/* Lays a grid for a run from beta, a little finer than it needs to be, or as fine as it can be. */
+USP_LOCAL void usp_lay_grid(usp_quadrature *q, const double *beta) {
+  const size_t n = q->in.design->n_factors;
+  double *spacing = q->at->spacing, cells = 1;
+  usp_needed_spacing(q->in.structure, q->in.design->data, beta, spacing);
+  usp_scale(spacing, USP_GRID_HEADROOM, n);
+  for (size_t k = 0; k < n; k++) cells *= 2 * usp_grid_radius(n) / spacing[k];
+  usp_scale(spacing, pow(usp_most(cells / (2 * (double)q->max_nodes), 1), 1 / (double)n), n);
+  size_t n_nodes = usp_list_nodes(q);
+  for (; n_nodes > q->max_nodes; n_nodes = usp_list_nodes(q)) usp_scale(spacing, 1.02, n);
+  *q->mixture.n_nodes = n_nodes;
+  usp_scale(q->mixture.prior, 1 / usp_sum(q->mixture.prior, n_nodes), n_nodes);
+}
+
+USP_LOCAL void usp_grid_enter(void *state, double *beta) { usp_lay_grid((usp_quadrature *)state, beta); }
+
+/* A grid that is already nine tenths full stays. */
+USP_LOCAL bool usp_grid_refine(void *state, const double *beta) {
+  usp_quadrature *q = (usp_quadrature *)state;
+  const size_t before = *q->mixture.n_nodes;
+  double needed[USP_MAX_GRID_FACTORS], coarseness = 0;
+  usp_needed_spacing(q->in.structure, q->in.design->data, beta, needed);
+  for (size_t k = 0; k < q->in.design->n_factors; k++)
+    coarseness = usp_most(coarseness, q->at->spacing[k] / needed[k]);
+  q->at->coarse = coarseness > USP_WARNED_COARSENESS;
+  if (coarseness <= USP_RELAID_COARSENESS || 10 * before >= 9 * q->max_nodes) return false;
+  usp_lay_grid(q, beta);
+  return *q->mixture.n_nodes > before;
+}
+
+USP_LOCAL size_t usp_grid_too_coarse(const void *state) {
+  const usp_quadrature *q = (const usp_quadrature *)state;
+  return q->at->coarse ? *q->mixture.n_nodes : 0;
+}
+
+USP_LOCAL size_t usp_grid_prepare(void *context, const double *beta, size_t iteration) {
+  usp_quadrature *q = (usp_quadrature *)context;
+  usp_structure *s = q->in.structure;
+  const size_t n = s->bank.n_factors, n_nodes = *q->mixture.n_nodes, capacity = q->grid.capacity;
+  (void)iteration;
+  usp_load(s, beta);
+  for (size_t k = 0; k < n; k++) {
+    float *x = q->grid.points + k * capacity;
+    memset(x, 0, usp_round_up(n_nodes, USP_GRID_PADDING) * sizeof *x);
+    for (size_t l = 0; l <= k; l++)
+      for (size_t node = 0; node < n_nodes; node++)
+        x[node] += (float)s->population.root[k * n + l] * q->nodes[l * capacity + node];
+  }
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    if (s->bank.items[j].type) q->in.kernels->tabulate(&q->grid, j);
+  q->kernels->tabulate(&q->mixture);
+  return usp_mixture_sums(&q->mixture, n_nodes);
+}
+
+USP_LOCAL void usp_grid_gradient(const usp_visit *visit, double *sums) {
+  const usp_quadrature *q = (const usp_quadrature *)visit->context;
+  q->kernels->expect(&q->mixture, visit->unit, sums, (double *)visit->scratch);
+}
+
+/* The factors' first and second moments, from each node's expected count. */
+USP_LOCAL void usp_grid_moments(const usp_grid *grid, const usp_population *p, const double *counts,
+                                double *sums) {
+  for (size_t k = 0; k < p->n_factors; k++)
+    for (size_t l = 0; l <= k; l++) {
+      const float *x = grid->points + k * grid->capacity, *y = grid->points + l * grid->capacity;
+      double first = 0, second = 0;
+      for (size_t node = 0; node < *grid->mixture->n_nodes; node++) {
+        first += counts[node] * (double)x[node];
+        second += counts[node] * (double)x[node] * (double)y[node];
+      }
+      sums[usp_mean_index(p, k)] = first;
+      sums[usp_covariance_index(p, k, l)] = second;
+    }
+}
+
+USP_LOCAL void usp_grid_collect(void *context, const double *beta, double *sums, double *gradient,
+                                double *metric) {
+  usp_quadrature *q = (usp_quadrature *)context;
+  const usp_structure *s = q->in.structure;
+  q->kernels->fold(&q->mixture, sums);
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    if (item->type)
+      q->in.kernels->differentiate(&q->grid, j, gradient + item->first,
+                                   q->in.stepper->blocks.hessian + item->block);
+  }
+  usp_grid_moments(&q->grid, &s->population, sums + USP_MIXTURE_HEAD, gradient);
+  usp_refresh_metric(q->in.stepper, s, beta, true);
+  usp_finish_gradient(q->in.stepper, s, beta, gradient, metric);
+}
+
+USP_LOCAL double usp_grid_objective(void *context, const double *beta, const double *sums) {
+  const usp_integrand *in = (const usp_integrand *)context;
+  const double n_persons = in->design->data->weight;
+  return usp_penalty_at(&in->structure->table, beta, n_persons) - sums[0] / n_persons;
+}
+
+/* Items are evaluated in single precision, which leaves each parameter's gradient this much noise
+   for a person. An exact run ends at a fiftieth of its tolerance, and that must stay above it. */
+#define USP_FLOAT_NOISE 3e-7
+
+USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_problem *problem,
+                             usp_options *options) {
+  const usp_data *data = in->design->data;
+  usp_mixture mixture;
+  if (state) mixture = ((const usp_quadrature *)state)->mixture;
+  else usp_plan_grid_mixture(&mixture, in->design);
+  usp_pose_blocks(problem);
+  problem->prepare = usp_grid_prepare;
+  problem->gradient = usp_grid_gradient;
+  problem->collect = usp_grid_collect;
+  problem->objective = usp_grid_objective;
+  problem->n_units = usp_pattern_units(data);
+  problem->unit_cost = usp_mixture_unit_cost(&mixture, state ? *mixture.n_nodes : 1);
+  problem->n_sums = usp_mixture_sums(&mixture, mixture.capacity);
+  problem->scratch_size = usp_mixture_scratch(&mixture);
+  const double noise = USP_FLOAT_NOISE * sqrt(data->weight * (double)problem->n_parameters);
+  options->tolerance = usp_clamp(50 * noise, options->tolerance, 1e3);
+}
+
+/* It uses chains only for starting values and standard errors, which do not need one a person. */
+USP_LOCAL const usp_integrator usp_grid_integrator = {
+    USP_ESTEP_EXACT, true,          true,          256,           256,
+    usp_grid_check,  usp_grid_suits, usp_grid_layout, usp_grid_pose, usp_grid_open,
+    usp_grid_set_up, usp_grid_enter, NULL,          usp_grid_refine, usp_grid_too_coarse};
+
+/* The tuned sampler as an integrator. sampler_lanes.h has the method; this file decides when its
+   proposals are renewed, and how the optimizer should step on so quiet a gradient. */
+
+#define USP_BATCH_CHAINS 16384  /* in a minibatch: enough to find the maximum's neighbourhood */
+#define USP_BATCH_ITERATIONS 30 /* which takes about this long */
+#define USP_LEAST_BATCH_STRIDE 4
+
+/* Proposals are renewed once the parameters have moved this far, squared and under the metric of one
+   person; and at least this often. */
+#define USP_STALE_MOVE 0.01
+#define USP_REFRESH_PERIOD 16
+
+/* So quiet a gradient can keep its long steps this many times longer, which slow directions need,
+   and can take momentum. */
+#define USP_STEP_DELAYS 40
+#define USP_SAMPLER_MOMENTUM 0.55
+
+typedef struct usp_sampler {
+  usp_integrand in;
+  size_t batch_stride;
+  bool *refresh;      /* this iteration renews the proposals and the metric */
+  float *chain_state; /* as in usp_sampling */
+  double *refreshed;  /* the parameters at the last refresh */
+} usp_sampler;
+
+/* Minibatches pay when the burn-in would otherwise go over many times more persons than it needs,
+   and every item is well answered in a part of them. */
+USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options) {
+  double answers = d->all_patterns;
+  for (size_t j = 0; j < d->source.n_items; j++)
+    if (usp_item_varies(d, j))
+      answers = usp_least(answers, d->all_patterns * usp_item_counts(d, j)[0] / d->weight);
+  const size_t stride = (size_t)(answers / USP_BATCH_CHAINS);
+  return stride >= USP_LEAST_BATCH_STRIDE && options->accelerate ? stride : 1;
+}
+
+USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
+
+USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
+  usp_sampler plan, *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
+  const size_t n = in->design->n_factors;
+  s->in = *in;
+  s->batch_stride = usp_batch_stride(in->design->data, in->options);
+  s->refresh = USP_KEEP(arena, bool, 1);
+  s->chain_state = USP_KEEP_RESERVED(arena, float, usp_times(in->chains->n, usp_proposal_size(n) + n));
+  s->refreshed = USP_KEEP(arena, double, in->structure->table.n);
+  return placed;
+}
+
+/* A stale proposal is accepted less, and with many factors the chains then lag so far behind that
+   the iterates swing. */
+USP_LOCAL bool usp_refresh_is_due(const usp_sampler *s, const double *beta, size_t iteration) {
+  double moved = 0;
+  for (size_t i = 0; i < s->in.structure->table.n; i++)
+    moved += s->in.stepper->metric[i] * usp_square(beta[i] - s->refreshed[i]);
+  const bool batches_end = s->batch_stride > 1 && iteration == USP_BATCH_ITERATIONS;
+  const bool power_of_two = (iteration & (iteration - 1)) == 0;
+  return moved > USP_STALE_MOVE || batches_end || iteration % USP_REFRESH_PERIOD == 0 || power_of_two;
+}
+
+USP_LOCAL size_t usp_sampler_prepare(void *context, const double *beta, size_t iteration) {
+  usp_sampler *s = (usp_sampler *)context;
+  usp_load(s->in.structure, beta);
+  *s->refresh = usp_refresh_is_due(s, beta, iteration);
+  if (*s->refresh) usp_copy(s->refreshed, beta, s->in.structure->table.n);
+  return usp_sampler_sums(&s->in.structure->bank, *s->refresh);
+}
+
+USP_LOCAL void usp_sampler_gradient(const usp_visit *visit, double *sums) {
+  usp_sampler *s = (usp_sampler *)visit->context;
+  usp_sampling sampling;
+  sampling.state = s->chain_state;
+  sampling.iteration = visit->iteration;
+  sampling.key = (uint32_t)usp_random_bits(visit->rng);
+  sampling.fresh = visit->iteration == (visit->unit % s->batch_stride ? USP_BATCH_ITERATIONS : 0);
+  sampling.refresh = *s->refresh;
+  s->in.kernels->sample(s->in.chains, &sampling, visit->unit, sums, visit->scratch);
+}
+
+USP_LOCAL void usp_sampler_collect(void *context, const double *beta, double *sums, double *gradient,
+                                   double *metric) {
+  usp_sampler *s = (usp_sampler *)context;
+  const usp_structure *structure = s->in.structure;
+  if (*s->refresh) {
+    usp_copy(s->in.stepper->blocks.hessian, sums + structure->table.n, structure->bank.n_block_entries);
+    usp_refresh_metric(s->in.stepper, structure, beta, false);
+  }
+  usp_copy(gradient, sums, structure->table.n);
+  usp_finish_gradient(s->in.stepper, structure, beta, gradient, metric);
+}
+
+USP_LOCAL void usp_sampler_pose(const usp_integrand *in, const void *state, usp_problem *problem,
+                                usp_options *options) {
+  (void)state;
+  if (options->accelerate) options->step_delay = usp_times(options->step_delay, USP_STEP_DELAYS);
+  usp_pose_blocks(problem);
+  problem->prepare = usp_sampler_prepare;
+  problem->gradient = usp_sampler_gradient;
+  problem->collect = usp_sampler_collect;
+  problem->n_units = usp_chain_units(in->chains);
+  problem->unit_cost = 2 * usp_chain_unit_answers(in->chains);
+  problem->n_sums = usp_sampler_sums(&in->structure->bank, true);
+  problem->scratch_size = usp_chain_scratch(in->chains, problem->n_sums);
+  problem->momentum = USP_SAMPLER_MOMENTUM;
+  problem->batch_stride = usp_batch_stride(in->design->data, in->options);
+  problem->batch_iterations = USP_BATCH_ITERATIONS;
+}
+
+USP_LOCAL const usp_integrator usp_sampler_integrator = {
+    USP_ESTEP_SAMPLE, false, true, 1024, 1e5,  NULL, usp_sampler_suits, usp_sampler_layout,
+    usp_sampler_pose, NULL,  NULL, NULL, NULL, NULL, NULL};
+
+/* The one that the spec names; or for USP_ESTEP_AUTO, the first that suits the design. */
+USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
+  static const usp_integrator *const integrators[] = {&usp_grid_integrator, &usp_sampler_integrator,
+                                                      &usp_gibbs_integrator};
+  for (size_t i = 0; i < sizeof integrators / sizeof(const usp_integrator *); i++) {
+    const usp_integrator *it = integrators[i];
+    if (d->spec.estep == USP_ESTEP_AUTO ? it->suits && it->suits(d) : it->estep == d->spec.estep)
+      return it;
+  }
+  return NULL;
+}
+
+/* A factor fit's spec: its defaults, the checks that it makes sense, and the design that it gives. */
+
+/* Building a factor model: from a caller's numbers, from saved bytes, or inside a fit. */
 
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_factors) {
@@ -15478,7 +17494,7 @@ USP_LOCAL const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_i
              : "has a guessing that is not from 0 to 0.999";
 }
 
-USP_LOCAL usp_status usp_ifa_model_open_item(const usp_ifa_model *m, size_t j, usp_error *error) {
+USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_error *error) {
   const size_t n = m->bank.n_factors, n_categories = m->model.n_categories[j];
   const usp_item_class *type = m->kernels->class_for(m->types[j], n_categories);
   const char *bad = usp_bad_item(m, j, type);
@@ -15492,15 +17508,18 @@ USP_LOCAL usp_status usp_ifa_model_open_item(const usp_ifa_model *m, size_t j, u
     item->factors[item->n_loadings] = (uint8_t)k;
     item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k];
   }
-  double own[USP_MAX_CATEGORIES];
-  usp_copy(own, m->numbers.intercepts + j * usp_intercept_stride(&m->model), n_categories - 1);
-  own[n_categories - 1] = usp_logit(usp_most(m->numbers.guessing[j], 1e-20));
+  double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
+                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
+  }
   type->tabulate(own, n_categories, item->table);
   return USP_OK;
 }
 
 /* Checks the numbers, and makes the kernels' copy of them. */
-USP_LOCAL usp_status usp_ifa_model_open(const usp_ifa_model *m, usp_error *error) {
+USP_LOCAL usp_status usp_ifa_model_open(usp_ifa_model *m, usp_error *error) {
   const size_t n = m->bank.n_factors;
   const double *correlation = m->numbers.correlation;
   for (size_t j = 0; j < m->bank.n_items; j++) USP_TRY(usp_ifa_model_open_item(m, j, error));
@@ -15532,7 +17551,7 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
   usp_ifa_model_plan(&plan, usp_widest_kernel());
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
-  const usp_ifa_model *m = usp_as_ifa(*model);
+  usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
   usp_model_fill(*model, &codebook, p.factor_names);
   usp_copy(m->numbers.loadings, p.loadings, codebook.n_items * p.n_factors);
   usp_copy(m->numbers.intercepts, p.intercepts, codebook.n_items * usp_intercept_stride(*model));
@@ -15540,7 +17559,8 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   if (p.correlation) usp_copy(m->numbers.correlation, p.correlation, p.n_factors * p.n_factors);
   for (size_t j = 0; j < codebook.n_items && p.types; j++) {
     m->types[j] = p.types[j];
-    if (p.types[j] == USP_3PL) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
+    const usp_item_type_facts *facts = usp_item_type_info((size_t)p.types[j]);
+    if (facts && facts->has_guessing) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
   }
   return usp_model_unless(usp_ifa_model_open(m, error), model);
 }
@@ -15558,10 +17578,10 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_ifa_model_plan(&plan, usp_widest_kernel());
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
   USP_TRY(usp_read_codebook(r, *model, error));
-  const usp_ifa_model *m = usp_as_ifa(*model);
+  usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_FORMAT,
+    USP_REQUIRE(usp_item_type_info(type), error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }
@@ -15571,6 +17591,153 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_read_doubles(r, m->numbers.correlation, n * n);
   return usp_ifa_model_open(m, error);
 }
+
+USP_API usp_ifa_spec usp_ifa_defaults(void) {
+  usp_ifa_spec spec;
+  memset(&spec, 0, sizeof spec);
+  spec.size = sizeof spec;
+  spec.n_factors = spec.n_starts = 1;
+  spec.max_loading = 10;
+  spec.guessing_mean = -1.4;
+  spec.guessing_sd = 0.5;
+  spec.max_nodes = USP_AUTO;
+  spec.standard_errors = true;
+  return spec;
+}
+
+/* The first field that is out of range, with its range; NULL if there is none. */
+USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
+  if (!usp_within(s->l1, 0, 1e6)) return "l1 must be from 0 to 1e6";
+  if (!usp_within(s->l2, 0, 1e6)) return "l2 must be from 0 to 1e6";
+  if (s->choose_l1 && s->l1 > 0) return "l1 must be 0 when choose_l1 is set";
+  if ((unsigned)s->rotation > USP_UNROTATED) return "rotation is not a usp_rotation";
+  if (!usp_within(s->max_loading, 1, 50)) return "max_loading must be from 1 to 50";
+  if (!usp_within(s->guessing_mean, -10, 2)) return "guessing_mean must be from -10 to 2";
+  if (usp_is_nan(s->guessing_sd) || s->guessing_sd < 1e-3)
+    return "guessing_sd must be at least 0.001";
+  if (s->n_starts == 0 || s->n_starts > 100000) return "n_starts must be from 1 to 100000";
+  if (s->max_nodes != USP_AUTO && (s->max_nodes < 16 || s->max_nodes > 1000000))
+    return "max_nodes must be from 16 to 1000000";
+  if (s->n_constraints && !s->constraints) return "constraints is NULL";
+  for (size_t i = 0; s->penalty_weights && i < n_items * s->n_factors; i++)
+    if (!usp_within(s->penalty_weights[i], 0, 1e12))
+      return "penalty_weights must be from 0 to 1e12";
+  return NULL;
+}
+
+USP_LOCAL usp_status usp_check_item_types(const usp_design *d, usp_error *error) {
+  for (size_t j = 0; j < d->n_items; j++) {
+    const usp_item_type_facts *facts = usp_item_type_info((size_t)usp_type_of_item(d, j));
+    usp_label label;
+    USP_REQUIRE(facts, error, USP_ERROR_ARGUMENT, "the type of item %s is not a usp_item_type",
+                usp_item_label(d, &label, j));
+    USP_REQUIRE(usp_class_of_item(d, j), error, USP_ERROR_MODEL,
+                "item %s has %zu categories, and its type is for binary items",
+                usp_item_label(d, &label, j), d->data->n_categories[j]);
+    USP_REQUIRE(!facts->shares_loading || !d->exploratory, error, USP_ERROR_MODEL,
+                "%s items need a Q matrix when there are several factors", facts->title);
+  }
+  return USP_OK;
+}
+
+/* Whether item j's type has an extra parameter for the target. */
+USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target target) {
+  const usp_item_class *type = usp_class_of_item(d, j);
+  for (size_t i = 0; i < type->n_extra; i++)
+    if (type->extras[i].target == target) return true;
+  return false;
+}
+
+/* What is wrong with a constraint on an item that is fitted, or NULL. */
+USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
+  if (c->target == USP_LOADING) {
+    const bool moves = c->lower > 0 || c->upper < 0 || c->group;
+    return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0" : NULL;
+  }
+  if (c->target == USP_INTERCEPT)
+    return c->column + 1 >= d->data->n_categories[c->row] ? "the item has no such intercept in these data" : NULL;
+  return usp_item_has_extra(d, c->row, c->target) ? NULL : "the item is not a 3PL item";
+}
+
+/* What is wrong with a constraint, or NULL. */
+USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
+  static const double reach[][2] = {{-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
+  const bool of_factors = c->target == USP_CORRELATION;
+  if ((unsigned)c->target > USP_CORRELATION) return "its target is not a usp_target";
+  if (usp_is_nan(c->lower) || usp_is_nan(c->upper) || c->lower > c->upper)
+    return "its lower bound is not at or below its upper";
+  if (c->lower > reach[c->target][1] || c->upper < reach[c->target][0])
+    return "it is out of range: loadings reach 50, intercepts 30, correlations 0.995 and guessing "
+           "0.99";
+  if (c->group && c->target != USP_LOADING) return "only loadings can be in a group";
+  if (c->row >= (of_factors ? d->n_factors : d->n_items)) return "its row is out of range";
+  if ((of_factors || c->target == USP_LOADING) && c->column >= d->n_factors)
+    return "there is no such factor";
+  if (of_factors) return c->row == c->column ? "a factor's variance is fixed at 1" : NULL;
+  return usp_item_varies(d->data, c->row) ? usp_bad_item_constraint(d, c) : NULL;
+}
+
+USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
+  const usp_ifa_spec *s = &d->spec;
+  const char *bad = usp_bad_ifa_field(s, d->n_items);
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "spec.%s", bad);
+  USP_REQUIRE(!s->q || s->q_size == d->n_items * d->n_factors, error, USP_ERROR_MODEL,
+              "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
+              s->q_size, d->n_items, d->n_factors, d->n_items * d->n_factors);
+  USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
+  USP_TRY(usp_check_item_types(d, error));
+  for (size_t i = 0; i < s->n_constraints; i++) {
+    const usp_constraint *c = s->constraints + i;
+    const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
+    usp_label label;
+    bad = usp_bad_constraint(d, c);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "constraint %zu%s%s: %s", i,
+                named ? ", on item " : "", named ? usp_item_label(d, &label, c->row) : "", bad);
+  }
+  return USP_OK;
+}
+
+/* Completes and checks a design whose spec is set. */
+USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_kernel kernel,
+                                     usp_error *error) {
+  usp_ifa_spec *spec = &d->spec;
+  USP_TRY(usp_check_n_factors(spec->n_factors, error));
+  d->data = data;
+  d->kernels = USP_FOR_KERNEL(kernel, score_kernels);
+  d->n_items = data->source.n_items;
+  d->n_factors = spec->n_factors;
+  d->exploratory = !spec->q && d->n_factors > 1;
+  d->rotated = d->exploratory && !usp_is_penalised(spec) && spec->n_constraints == 0;
+  if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED) spec->rotation = USP_VARIMAX;
+  return usp_check_ifa_spec(d, error);
+}
+
+/* Of the settings that decide a fit's bits. */
+USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
+  const usp_ifa_spec *s = &d->spec;
+  const double numbers[] = {s->l1, s->l2, s->max_loading, s->guessing_mean, s->guessing_sd,
+                            (double)s->n_starts, (double)s->rotation, (double)estep, (double)s->orthogonal};
+  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
+  if (s->penalty_weights)
+    digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
+  for (size_t i = 0; i < d->n_items * d->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
+  for (size_t j = 0; j < d->n_items; j++) digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+  for (size_t i = 0; i < s->n_constraints; i++) {
+    const usp_constraint *c = s->constraints + i;
+    const double fields[] = {(double)c->target, (double)c->row, (double)c->column,
+                             c->lower,          c->upper,       (double)c->group};
+    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
+  }
+  return digest;
+}
+
+/* A factor fit's parts, and the stages that hand work from one to the next. Only this file and ifa.h
+   see them all. */
+/* Starting values: from the principal components, from a model, or shaken for a further start. */
+
+/* Principal components of the standardised answers, by power iteration, without ever forming the
+   items' correlation matrix. With a Q matrix each factor gets the first component of its own items,
+   which finds the reverse-keyed ones. No seed is involved. */
 
 /* Factor rotation by gradient projection (Jennrich, 2001 and 2002).
 
@@ -15722,12 +17889,836 @@ USP_LOCAL void usp_rotate(usp_rotator *r, const double *loadings, usp_rotation m
   for (size_t k = 0; k < n; k++) correlation[k * n + k] = 1;
 }
 
-#define USP_NONE SIZE_MAX
-#define USP_MAX_GRID_FACTORS 3
-#define USP_MAX_PATH 40
-#define USP_WORK_MATRICES 8
+/* Several components at once converge more slowly than each alone. */
+#define USP_EXPLORATORY_POWERS 24
+#define USP_CONFIRMATORY_POWERS 8
 
-/* What a run on the lambda path is. */
+/* Taking most of the diagonal off speeds the iteration up, but leaves small components negative. */
+#define USP_EXPLORATORY_SHIFT 0.3
+#define USP_CONFIRMATORY_SHIFT 0.7
+
+typedef struct usp_components {
+  const usp_chains *chains;
+  const usp_fit_kernels *kernels;
+  size_t *n_powers; /* so far */
+  double *centres;  /* [n_items]: the answers' means */
+  double *spreads;  /* and standard deviations */
+  double *weights;  /* after a pass: W, [n_items][n_factors] */
+  double *products; /* and each item's covariance with the components, among those who answered */
+} usp_components;
+
+USP_LOCAL void usp_components_layout(usp_components *c, usp_arena *arena, const usp_bank *bank) {
+  c->n_powers = USP_KEEP(arena, size_t, 1);
+  c->centres = USP_KEEP(arena, double, bank->n_items);
+  c->spreads = USP_KEEP(arena, double, bank->n_items);
+  c->weights = USP_RESERVE(arena, double, bank->n_items * bank->n_factors);
+  c->products = USP_RESERVE(arena, double, bank->n_items * bank->n_factors);
+}
+
+/* Sets each item's centre and spread, and puts the first weights in beta's loadings. */
+USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, const usp_bank *bank,
+                                    double *beta) {
+  const size_t n = d->n_factors;
+  usp_rng rng = usp_seed(1);
+  for (size_t j = 0; j < d->n_items; j++) {
+    const double *counts = usp_item_counts(d->data, j);
+    double first = 0, second = 0;
+    for (size_t y = 1; y <= d->data->n_categories[j]; y++) first += counts[y] / counts[0] * (double)y;
+    for (size_t y = 1; y <= d->data->n_categories[j]; y++)
+      second += counts[y] / counts[0] * usp_square((double)y - first);
+    c->centres[j] = first;
+    c->spreads[j] = sqrt(usp_most(second, 1e-12));
+    for (size_t k = 0; k < n; k++) /* mostly positive, as first components are */
+      c->weights[j * n + k] = usp_q_allows(d, j, k) ? 4 * usp_uniform(&rng) - 1.5 : 0;
+  }
+  usp_normalise_columns(c->weights, d->n_items, n, d->exploratory);
+  usp_put_loadings(bank, beta, c->weights);
+}
+
+USP_LOCAL void usp_power_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_components *c = (const usp_components *)context;
+  c->kernels->project(c->chains, c->centres, c->spreads, unit, sums, scratch);
+}
+
+USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_bank *bank,
+                              const double *beta, const double *sums) {
+  usp_get_loadings(bank, beta, c->weights);
+  usp_get_loadings(bank, sums, c->products);
+  for (size_t j = 0; j < d->n_items; j++)
+    if (bank->items[j].type)
+      usp_scale(c->products + j * d->n_factors, 1 / usp_item_counts(d->data, j)[0], d->n_factors);
+}
+
+/* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The
+   sweep's total then holds the components' own products in the place of the covariance. */
+USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_structure *s,
+                                   const usp_sweep *sweep, double *beta, size_t *budget) {
+  const size_t n_powers = d->exploratory ? USP_EXPLORATORY_POWERS : USP_CONFIRMATORY_POWERS;
+  const double shift = d->exploratory ? USP_EXPLORATORY_SHIFT : USP_CONFIRMATORY_SHIFT;
+  const size_t cost = usp_chain_unit_answers(c->chains) / (d->data->sparse ? 1 : 3);
+  const usp_pass pass = usp_pass_of(usp_power_unit, c, usp_chain_units(c->chains), cost, s->table.n);
+  for (;;) {
+    if (*sweep->next == 0) usp_load_loadings(&s->bank, beta);
+    if (!usp_sweep_run(sweep, &pass, budget)) return false;
+    usp_read_power(c, d, &s->bank, beta, sweep->total);
+    if (++*c->n_powers == n_powers) return true;
+    usp_add_scaled(c->products, -shift, c->weights, d->n_items * d->n_factors);
+    usp_normalise_columns(c->products, d->n_items, d->n_factors, d->exploratory);
+    usp_put_loadings(&s->bank, beta, c->products);
+  }
+}
+
+/* Correlations of answers are weaker than those of the responses beneath them, by about these. */
+#define USP_BINARY_ATTENUATION 1.45
+#define USP_GRADED_ATTENUATION 1.25
+#define USP_COMPONENT_ATTENUATION 1.2
+
+/* Measurement error shrinks the components' correlations, and shared items inflate them. These undo
+   that for items on one factor each, for the rest, and within one item's regression. */
+#define USP_SIMPLE_CORRECTION 1.3
+#define USP_SHARED_CORRECTION 0.6
+#define USP_REGRESSION_CORRECTION 0.7
+
+/* Loadings all at 0 are a saddle. So no component starts with less variance than the first, no
+   confirmatory loading under the second, and no set of equal loadings under the third. */
+#define USP_LEAST_COMPONENT 0.05
+#define USP_LEAST_LOADING 0.1
+#define USP_LEAST_SHARED_LOADING 0.2
+
+/* A start keeps this clear of the edges: for the correlations' eigenvalues, and between thresholds. */
+#define USP_START_MARGIN 0.1
+#define USP_START_GAP 1e-3
+
+#define USP_SHAKE 0.5 /* the standard deviation added to each loading of a further start */
+
+typedef struct usp_starter {
+  usp_components components; /* its weights become the standardised loadings */
+  usp_rotator rotator;       /* for an exploratory fit that will not be rotated afterwards */
+  double *origin;            /* the starting values */
+  double *correlation;       /* the rest is work: [n_factors][n_factors] */
+  double *moments;
+  double *vectors;
+  double *row; /* [n_factors] */
+} usp_starter;
+
+USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_design *d,
+                                  const usp_structure *s) {
+  const size_t n = d->n_factors;
+  usp_components_layout(&t->components, arena, &s->bank);
+  if (d->exploratory && !d->rotated) usp_rotator_layout(&t->rotator, arena, d->n_items, n);
+  t->origin = USP_KEEP(arena, double, s->table.n);
+  t->correlation = USP_RESERVE(arena, double, usp_times(n, n));
+  t->moments = USP_RESERVE(arena, double, usp_times(n, n));
+  t->vectors = USP_RESERVE(arena, double, usp_times(n, n));
+  t->row = USP_RESERVE(arena, double, n);
+}
+
+/* Regresses item j on the components of its factors, with its own part taken out of them. */
+USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_item *item, size_t j,
+                                size_t n) {
+  const size_t m = item->n_loadings;
+  double *loadings = t->components.weights + j * n, *system = t->vectors, *x = t->row;
+  for (size_t i = 0; i < m; i++) {
+    const size_t k = item->factors[i];
+    const double w = loadings[k], covariance = t->components.products[j * n + k] - w;
+    const double own = usp_item_counts(data, j)[0] * w * (2 * covariance + w);
+    x[i] = covariance / sqrt(usp_most((t->moments[k * (n + 1)] - own) / data->weight, 1e-9));
+    for (size_t l = 0; l < m; l++)
+      system[i * m + l] = i == l ? 1 : USP_REGRESSION_CORRECTION * t->correlation[k * n + item->factors[l]];
+  }
+  if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
+  for (size_t i = 0; i < m; i++)
+    loadings[item->factors[i]] = x[i] * (item->n_categories > 2 ? USP_GRADED_ATTENUATION : USP_BINARY_ATTENUATION);
+}
+
+/* Standardised loadings and correlations from a Q matrix's components, whose products are given. */
+USP_LOCAL void usp_confirmatory_start(usp_starter *t, const usp_design *d, const usp_structure *s,
+                                      const double *sums) {
+  const size_t n = d->n_factors;
+  const double *moments = t->moments;
+  bool simple = true;
+  usp_get_covariance(&s->population, sums, t->moments);
+  for (size_t i = 0; i < n * n; i++)
+    t->correlation[i] = moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_regress_item(t, d->data, s->bank.items + j, j, n);
+    simple = simple && s->bank.items[j].n_loadings <= 1;
+  }
+  usp_scale(t->correlation, simple ? USP_SIMPLE_CORRECTION : USP_SHARED_CORRECTION, n * n);
+  for (size_t k = 0; k < n; k++) t->correlation[k * (n + 1)] = 1;
+}
+
+/* Standardised loadings from the leading components, less the variance that the rest share, as in
+   probabilistic principal components (Tipping and Bishop, 1999). */
+USP_LOCAL void usp_exploratory_start(usp_starter *t, const usp_design *d) {
+  const size_t n = d->n_factors;
+  usp_components *c = &t->components;
+  double *values = t->moments, rest = (double)c->chains->n_fitted;
+  usp_cross(values, c->weights, c->products, d->n_items, n);
+  usp_symmetrise(values, n);
+  usp_eigen(values, t->vectors, n);
+  for (size_t k = 0; k < n; k++) rest -= values[k * (n + 1)];
+  const double noise = rest / usp_most((double)c->chains->n_fitted - (double)n, 1);
+  const double density = usp_least((double)usp_mean_answers(d->data) / (double)d->n_items, 1);
+  for (size_t i = 0; i < n * n; i++)
+    t->vectors[i] *= USP_COMPONENT_ATTENUATION *
+                     sqrt(usp_most(values[i % n * (n + 1)] - noise, USP_LEAST_COMPONENT) / density);
+  usp_multiply(c->products, c->weights, t->vectors, d->n_items, n);
+  usp_copy(c->weights, c->products, d->n_items * n);
+  usp_identity(t->correlation, n);
+}
+
+/* How much the spec favours a loading, from -1 if it is fixed at 0 to 1 if it is fixed elsewhere. The
+   more it is penalised, the less. */
+USP_LOCAL double usp_preference(const usp_table *table, size_t i) {
+  if (i == USP_NONE) return 0;
+  if (usp_is_fixed(table, i)) return table->of[i].lower != 0 ? 1 : -1;
+  return 1 / (1 + table->of[i].weight) - 0.5;
+}
+
+/* Rotates the components to simple structure, and gives each factor the one that suits its
+   constraints and penalty weights best. */
+USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
+  const size_t n = d->n_factors;
+  double *loadings = t->components.weights;
+  usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3, t->correlation);
+  usp_copy(loadings, t->rotator.rotated, d->n_items * n);
+  for (size_t k = 0; k < n && (d->spec.penalty_weights || d->spec.n_constraints); k++) {
+    double best = -1e300;
+    size_t chosen = k;
+    for (size_t l = k; l < n; l++) {
+      double suit = 0;
+      for (size_t j = 0; j < d->n_items; j++)
+        suit += usp_preference(&s->table, usp_loading_index(s->bank.items + j, k)) * usp_square(loadings[j * n + l]);
+      if (suit > best) chosen = l;
+      best = usp_most(best, suit);
+    }
+    usp_swap_factors(&s->bank, loadings, t->correlation, k, chosen);
+  }
+}
+
+/* Points each factor the way that a warm start or its loadings' bounds ask for, and otherwise so
+   that its loadings have a positive sum. */
+USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
+  const size_t n = d->n_factors;
+  double *loadings = t->components.weights;
+  for (size_t k = 0; k < n; k++) {
+    double vote = 0, sum = 0;
+    for (size_t j = 0; j < d->n_items; j++) {
+      const size_t i = usp_loading_index(s->bank.items + j, k);
+      if (i == USP_NONE) continue;
+      double side = (s->table.of[i].lower >= 0) - (s->table.of[i].upper <= 0);
+      if (usp_start_has_item(d->spec.start, d->data, j))
+        side = usp_as_ifa(d->spec.start)->numbers.loadings[j * n + k];
+      vote += loadings[j * n + k] * side;
+      sum += loadings[j * n + k];
+    }
+    if ((vote != 0 ? vote : sum) < 0) usp_flip_factor(&s->bank, loadings, t->correlation, k);
+  }
+}
+
+/* Takes item j's numbers from a model, as far as they mean the same there. A rotated fit has
+   independent factors, so the model's correlations fold into its loadings. */
+USP_LOCAL void usp_copy_warm_item(usp_starter *t, const usp_design *d, const usp_structure *s, size_t j) {
+  const usp_ifa_model *start = usp_as_ifa(d->spec.start);
+  const usp_item *item = s->bank.items + j;
+  const bool alike = start->bank.items[j].type->adjacent == item->type->adjacent;
+  if (d->rotated)
+    usp_multiply(t->row, start->numbers.loadings + j * d->n_factors, start->root, 1, d->n_factors);
+  for (size_t i = item->first; i < usp_item_end(item); i++) {
+    const usp_parameter *p = s->table.of + i;
+    const usp_extra *link = usp_link_of(item, i);
+    const double value = *usp_number_of(&start->numbers, p->role, j, p->column);
+    if (p->role == USP_ROLE_LOADING) t->origin[i] = d->rotated ? t->row[p->column] : value;
+    else if (alike && !link) t->origin[i] = value;
+    else if (alike && value > 0) t->origin[i] = link->encode(value);
+  }
+}
+
+/* Gives equal parameters their mean, which usp_repair hands from the first to the others. */
+USP_LOCAL void usp_pool_ties(const usp_table *table, double *beta) {
+  for (size_t leader = 0; leader < table->n; leader++) {
+    double sum = 0, count = 0;
+    if (table->of[leader].leader != leader || table->of[leader].mate == USP_NONE) continue;
+    for (size_t i = leader; i != USP_NONE; i = table->of[i].mate, count++) sum += beta[i];
+    const double least = usp_is_loading(table, leader) ? USP_LEAST_SHARED_LOADING : 0;
+    beta[leader] = copysign(usp_most(fabs(sum / count), least), sum);
+  }
+}
+
+/* Sets the origin from the components, whose last sums are given. `resumed` is a whole vector to
+   start from instead, or NULL. */
+USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structure *s,
+                               const double *sums, const double *resumed) {
+  const size_t n = d->n_factors;
+  double *beta = t->origin;
+  if (d->exploratory) usp_exploratory_start(t, d);
+  else usp_confirmatory_start(t, d, s, sums);
+  if (d->exploratory && !d->rotated) usp_simplify_start(t, d, s);
+  usp_orient_start(t, d, s);
+  usp_put_covariance(&s->population, beta, t->correlation);
+  usp_repair_population(s, beta, USP_START_MARGIN);
+  usp_get_covariance(&s->population, beta, t->correlation);
+  for (size_t j = 0; j < d->n_items; j++) {
+    const double *loadings = t->components.weights + j * n;
+    if (!s->bank.items[j].type) continue;
+    usp_start_item(&s->table, s->bank.items + j, usp_item_counts(d->data, j), loadings,
+                   usp_quadratic(t->correlation, loadings, n), d->exploratory ? 0 : USP_LEAST_LOADING, beta);
+    if (usp_start_has_item(d->spec.start, d->data, j)) usp_copy_warm_item(t, d, s, j);
+  }
+  if (d->spec.start) usp_put_covariance(&s->population, beta, usp_as_ifa(d->spec.start)->numbers.correlation);
+  if (resumed) usp_copy(beta, resumed, s->table.n);
+  usp_pool_ties(&s->table, beta);
+  usp_repair(s, beta, USP_START_GAP);
+}
+
+/* A further start shakes the loadings, and forgets the population. */
+USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
+  for (size_t i = 0; i < s->table.n; i++)
+    if (usp_is_loading(&s->table, i)) beta[i] += USP_SHAKE * usp_normal(&rng);
+  s->population.type->centre(&s->population, beta);
+  usp_repair(s, beta, USP_MIN_GAP);
+}
+
+/* The log-likelihood after a sampled run: likelihood_lanes.h on ever finer lattices. */
+
+#define USP_FIRST_PAIRS 8
+
+/* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as the
+   log-likelihood's own sampling error does. */
+#define USP_LOGLIK_TOLERANCES 7
+#define USP_LOGLIK_PERSONS 2e4
+
+#define USP_LATTICE_RATE 1.6    /* the pairs needed go as this power of the accuracy, as measured */
+#define USP_LATTICE_SLACK 1.3   /* a lattice this much too small will do */
+#define USP_LOGLIK_ANSWERS 1e9  /* the most to work through: about a second */
+
+typedef struct usp_likelihood {
+  const usp_integrand *in;
+  size_t n_pairs;
+} usp_likelihood;
+
+/* Every run uses the same key, so that noise mostly cancels when runs are compared. */
+USP_LOCAL void usp_likelihood_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_likelihood *l = (const usp_likelihood *)context;
+  usp_rng rng = usp_stream(l->in->options, SIZE_MAX, 0);
+  l->in->kernels->likelihood(l->in->chains, l->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums, scratch);
+}
+
+/* The lattice for the next attempt, or 0 if this one will do. */
+USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t n_pairs, double error) {
+  const double n_persons = c->data->weight;
+  const double aim = USP_LOGLIK_TOLERANCES * tolerance * sqrt(usp_most(n_persons / USP_LOGLIK_PERSONS, 1));
+  const double answers = (double)usp_chain_unit_answers(c) / (double)c->unit_size * c->density * n_persons;
+  const double wanted = (double)n_pairs * pow(error / aim, USP_LATTICE_RATE);
+  const double most = usp_least(USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
+  size_t n = n_pairs;
+  while ((double)n * USP_LATTICE_SLACK < wanted && 2 * (double)n <= most) n *= 2;
+  return n > n_pairs ? n : 0;
+}
+
+/* Works on the log-likelihood at beta, and says whether it has ended. *n_pairs starts at 0. */
+USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep, const double *beta,
+                                 size_t *n_pairs, usp_loglik *loglik, size_t *budget) {
+  if (*n_pairs == 0) *n_pairs = USP_FIRST_PAIRS;
+  for (;;) {
+    usp_likelihood job = {in, *n_pairs};
+    const size_t cost = usp_chain_unit_answers(in->chains) * (*n_pairs + 4);
+    const usp_pass pass = usp_pass_of(usp_likelihood_unit, &job, usp_chain_units(in->chains), cost, 2);
+    usp_load(in->structure, beta);
+    if (!usp_sweep_run(sweep, &pass, budget)) return false;
+    loglik->value = sweep->total[0] - in->design->data->weight * usp_log_normaliser(&in->structure->population);
+    loglik->error = sqrt(sweep->total[1]);
+    const size_t next = usp_next_lattice(in->chains, in->options->tolerance, *n_pairs, loglik->error);
+    if (next == 0) return true;
+    *n_pairs = next;
+  }
+}
+
+/* The end of a factor fit: its model, its result and its warnings. */
+
+/* Choosing the penalty. The lasso finds which loadings are zero but shrinks the rest badly, so each
+   distinct pattern of zeros on a path of lambdas is refitted without it, and BIC picks one.
+
+   The path is descended twice. Under a strong lasso free correlations can creep towards 1, since
+   nearly parallel factors fit with smaller loadings, and the structure is lost. So in the first
+   descent only the refits move them. But held correlations cannot leave a poor starting rotation,
+   so the second descent frees them, and gives up if they creep for long. Each descent has a best
+   refit of its own, and the better is kept. */
+
+/* Refuses models that plainly cannot be identified. Subtler cases end in a singular information
+   matrix, which the standard errors report. */
+/* From a design to the structure that it asks for: the items, and in the table their penalties,
+   priors, ties and bounds. */
+
+/* The list of populations. */
+/* One standard normal population with free, bounded or fixed correlations. */
+
+/* In the search for base correlations, what an eigenvalue is raised to; and the rounds allowed. */
+#define USP_RAISED_EIGENVALUE 0.02
+#define USP_BASE_ROUNDS 200
+
+#define USP_BLEND_HALVINGS 30
+#define USP_LONGEST_COVARIANCE_MOVE 0.3 /* in one entry; a variance of 1 then stays well above 0 */
+
+/* A factor whose precision is over this, so that the others explain 95% of it, is held by the margin
+   whenever the correlations are within USP_AT_MARGIN of it. */
+#define USP_DEPENDENT_PRECISION 20
+#define USP_AT_MARGIN 1.5
+
+/* All are [n_factors][n_factors], and all but the first are work. */
+typedef struct usp_standard {
+  double *base; /* correlations that are feasible with room to spare */
+  double *wanted;
+  double *blend;
+  double *trial;
+  double *move;
+  double *held;
+  double *residual;
+  double *direction;
+  double *image;
+} usp_standard;
+
+USP_LOCAL bool usp_standard_suits(const usp_ifa_spec *spec) { return spec != NULL; }
+
+USP_LOCAL size_t usp_standard_count(size_t n) { return n + usp_triangle(n); }
+
+USP_LOCAL void *usp_standard_layout(usp_arena *arena, size_t n) {
+  usp_standard plan, *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;
+  double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
+                               &s->held, &s->residual, &s->direction, &s->image};
+  for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
+    *matrices[i] = USP_RESERVE(arena, double, usp_times(n, n));
+  return own;
+}
+
+USP_LOCAL void usp_standard_enter(const usp_population *p, usp_table *table) {
+  for (size_t k = 0; k < p->n_factors; k++) {
+    usp_enter(table, usp_mean_index(p, k), USP_ROLE_MEAN, k, 0);
+    for (size_t l = 0; l <= k; l++)
+      usp_enter(table, usp_covariance_index(p, k, l), l < k ? USP_ROLE_CORRELATION : USP_ROLE_VARIANCE, k, l);
+  }
+}
+
+USP_LOCAL void usp_standard_constrain(const usp_population *p, usp_table *table, bool correlated) {
+  const double reach = correlated;
+  for (size_t k = 0; k < p->n_factors; k++) {
+    usp_bound(table, usp_mean_index(p, k), 0, 0);
+    for (size_t l = 0; l < k; l++) usp_bound(table, usp_covariance_index(p, k, l), 0 - reach, reach);
+    usp_bound(table, usp_covariance_index(p, k, k), 1, 1);
+  }
+}
+
+/* Whether every eigenvalue is above `margin`. */
+USP_LOCAL bool usp_has_margin(usp_standard *s, const double *matrix, size_t n, double margin) {
+  usp_copy(s->trial, matrix, n * n);
+  usp_add_diagonal(s->trial, -margin, n);
+  return usp_cholesky(s->trial, n);
+}
+
+USP_LOCAL void usp_clamp_correlations(const usp_population *p, const usp_table *table,
+                                      double *matrix) {
+  const size_t n = p->n_factors;
+  for (size_t i = 0; i < n * n; i++)
+    matrix[i] = usp_within_bounds(table, usp_covariance_index(p, i / n, i % n), matrix[i]);
+}
+
+/* Finds the base: zeros where the bounds allow, and otherwise by projecting in turn on the bounds
+   and on the positive definite matrices. */
+USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
+  usp_standard *s = (usp_standard *)p->own;
+  const size_t n = p->n_factors;
+  double *values = s->wanted, *vectors = s->blend;
+  usp_identity(s->base, n);
+  for (int round = 0; round < USP_BASE_ROUNDS; round++) {
+    usp_clamp_correlations(p, table, s->base);
+    if (usp_has_margin(s, s->base, n, 2 * USP_MIN_EIGENVALUE)) return true;
+    usp_copy(values, s->base, n * n);
+    usp_eigen(values, vectors, n);
+    for (size_t m = 0; m < n; m++) {
+      const double rise = USP_RAISED_EIGENVALUE - values[m * n + m];
+      for (size_t i = 0; i < n * n && rise > 0; i++)
+        s->base[i] += rise * (vectors[i / n * n + m] * vectors[i % n * n + m]);
+    }
+  }
+  return false;
+}
+
+USP_LOCAL void usp_standard_centre(const usp_population *p, double *beta) {
+  usp_put_covariance(p, beta, ((const usp_standard *)p->own)->base);
+}
+
+/* Brings the correlations within their bounds, and as far towards the base as the margin needs. */
+USP_LOCAL void usp_standard_repair(usp_population *p, const usp_table *table, double *beta,
+                                   double margin) {
+  usp_standard *s = (usp_standard *)p->own;
+  const size_t n = p->n_factors;
+  double *wanted = s->wanted, too_little = 0, enough = 1;
+  usp_get_covariance(p, beta, wanted);
+  usp_clamp_correlations(p, table, wanted);
+  if (usp_has_margin(s, wanted, n, margin)) enough = 0;
+  for (int halving = 0; halving < USP_BLEND_HALVINGS && enough > 0; halving++) {
+    const double share = (too_little + enough) / 2;
+    for (size_t i = 0; i < n * n; i++) s->blend[i] = wanted[i] + share * (s->base[i] - wanted[i]);
+    if (usp_has_margin(s, s->blend, n, margin)) enough = share;
+    else too_little = share;
+  }
+  for (size_t i = 0; i < n * n; i++) wanted[i] += enough * (s->base[i] - wanted[i]);
+  usp_put_covariance(p, beta, wanted);
+}
+
+/* The parameters less the posterior moments, which is the gradient times its inverse information. */
+USP_LOCAL void usp_standard_gradient(const usp_population *p, const double *beta, double *gradient) {
+  usp_add_scaled(gradient + p->first, 1, beta + p->first, usp_standard_count(p->n_factors));
+}
+
+/* A correlation r of observed factors has a standard error of (1 - r^2) / sqrt(n). Near a singular
+   matrix the steps get very short while there is still far to go, so there the yardstick follows a
+   quarter of the information given the other correlations, which grows without bound. An exact run
+   extrapolates past that, and needs no more than the yardstick at r = 0.54. */
+USP_LOCAL void usp_standard_measure(const usp_population *p, const usp_table *table,
+                                    const double *beta, bool exact, double *metric) {
+  for (size_t k = 0; k < p->n_factors; k++)
+    for (size_t l = 0; l < k; l++) {
+      const size_t i = usp_covariance_index(p, k, l);
+      metric[i] = usp_most(1 / usp_square(1 - beta[i] * beta[i]), usp_correlation_information(p, k, l) / 4);
+      if (exact) metric[i] = usp_least(metric[i], 2);
+      if (usp_is_fixed(table, i)) metric[i] = 0;
+    }
+}
+
+/* Fisher scoring for a covariance C, of which the entries marked 1 in `held` may not move: the free
+   move becomes move - C X C, where the multipliers X lie on those entries. Conjugate gradients find
+   them. */
+USP_LOCAL void usp_hold_entries(usp_standard *s, const double *c, size_t n) {
+  double length = 0, first = 0;
+  usp_zero(s->direction, n * n);
+  for (size_t round = 0; round < 4 * n + 10; round++) {
+    const double previous = length;
+    for (size_t i = 0; i < n * n; i++) s->residual[i] = s->held[i] * s->move[i];
+    length = usp_dot(s->residual, s->residual, n * n);
+    if (round == 0) first = length;
+    if (length <= 1e-14 * first) break;
+    const double kept = round ? length / previous : 0;
+    for (size_t i = 0; i < n * n; i++) s->direction[i] = s->residual[i] + kept * s->direction[i];
+    usp_multiply(s->trial, s->direction, c, n, n);
+    usp_transpose(s->trial, n);
+    usp_multiply(s->image, s->trial, c, n, n);
+    usp_add_scaled(s->move, -length / usp_dot(s->direction, s->image, n * n), s->image, n * n);
+  }
+  for (size_t i = 0; i < n * n; i++) s->move[i] *= 1 - s->held[i];
+}
+
+/* The free move is -step (gradient + C diag(pressure) C). */
+USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
+                                 const usp_latitude *latitude, const double *beta,
+                                 const double *gradient, double step, double *c) {
+  usp_standard *s = (usp_standard *)p->own;
+  const size_t n = p->n_factors;
+  bool all_scalable = true;
+  usp_get_covariance(p, beta, c);
+  usp_get_covariance(p, gradient, s->move);
+  for (size_t k = 0; k < n; k++) all_scalable = all_scalable && latitude->scalable[k];
+  for (size_t at = 0; at < n * n; at++) {
+    const size_t k = at / n, l = at % n;
+    for (size_t m = 0; m < n && latitude->penalised; m++)
+      s->move[at] += c[k * n + m] * c[l * n + m] * latitude->pressure[m];
+    s->move[at] *= -step;
+    if (latitude->turns) s->held[at] = !all_scalable;
+    else if (k == l) s->held[at] = !latitude->scalable[k];
+    else s->held[at] = usp_is_pressed(table, beta, usp_covariance_index(p, k, l), -s->move[at]);
+  }
+  usp_hold_entries(s, c, n);
+  double longest = USP_LONGEST_COVARIANCE_MOVE;
+  for (size_t i = 0; i < n * n; i++) longest = usp_most(longest, fabs(s->move[i]));
+  usp_add_scaled(c, USP_LONGEST_COVARIANCE_MOVE / longest, s->move, n * n);
+  for (size_t i = 0; i < n * n; i++) /* nothing measures an empty factor's correlations */
+    if (i / n != i % n && (latitude->empty[i / n] || latitude->empty[i % n])) c[i] = 0;
+}
+
+USP_LOCAL void usp_standard_hold(usp_population *p, usp_table *table, const bool *empty,
+                                 size_t *rows) {
+  const size_t n = p->n_factors;
+  const bool singular =
+      !usp_has_margin((usp_standard *)p->own, p->correlation, n, USP_AT_MARGIN * USP_MIN_EIGENVALUE);
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l < k; l++) {
+      if (empty[k] || empty[l]) usp_bound(table, usp_covariance_index(p, k, l), 0, 0);
+      if (singular && usp_kernel_precision(p, k, k) > USP_DEPENDENT_PRECISION &&
+          usp_kernel_precision(p, l, l) > USP_DEPENDENT_PRECISION)
+        rows[usp_covariance_index(p, k, l)] = USP_HELD;
+    }
+}
+
+/* With W the precision and Y the summed products of W x, the entry for correlations (k, l) and
+   (m, o) is  W_km Z_lo + W_ko Z_lm + W_lm Z_ko + W_lo Z_km,  where Z = Y - n W / 2. */
+USP_LOCAL void usp_standard_inform(usp_population *p, const double *products, double n_persons,
+                                   const size_t *rows, usp_information *info) {
+  const size_t n = p->n_factors;
+  const double *w = usp_precision_of(p);
+  double *z = ((usp_standard *)p->own)->trial;
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++)
+      z[k * n + l] = z[l * n + k] = products[usp_triangle(k) + l] - n_persons * w[k * n + l] / 2;
+  for (size_t first = 0; first < n * n; first++) {
+    const size_t k = first / n, l = first % n, row = rows[usp_covariance_index(p, k, l)];
+    for (size_t second = 0; second <= first && l < k && row != USP_HELD; second++) {
+      const size_t m = second / n, o = second % n;
+      if (o >= m) continue;
+      const double entry = w[k * n + m] * z[l * n + o] + w[k * n + o] * z[l * n + m] +
+                           w[l * n + m] * z[k * n + o] + w[l * n + o] * z[k * n + m];
+      usp_information_add(info, info->root, row, rows[usp_covariance_index(p, m, o)], entry);
+    }
+  }
+}
+
+USP_LOCAL const usp_population_class usp_standard_population = {
+    usp_standard_suits,  usp_standard_count,    usp_standard_layout,  usp_standard_enter,
+    usp_standard_constrain,  usp_standard_open,     usp_standard_centre,  usp_standard_repair,
+    usp_standard_gradient, usp_standard_measure, usp_standard_move,   usp_standard_hold,
+    usp_standard_inform};
+
+/* The first that suits the spec. The last suits any. */
+USP_LOCAL const usp_population_class *usp_population_for(const usp_ifa_spec *spec) {
+  static const usp_population_class *const populations[] = {&usp_standard_population};
+  size_t i = 0;
+  while (!populations[i]->suits(spec)) i++;
+  return populations[i];
+}
+
+/* Sets the structure's sizes. Returns the most parameters in an item. */
+USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
+  usp_bank *bank = &s->bank;
+  size_t largest = 0;
+  bank->n_items = d->n_items;
+  bank->n_factors = s->population.n_factors = d->n_factors;
+  bank->max_categories = d->data->codebook.max_categories;
+  for (size_t j = 0; j < d->n_items; j++) {
+    if (!usp_item_varies(d->data, j)) continue;
+    size_t n_loadings = 0;
+    for (size_t k = 0; k < d->n_factors; k++) n_loadings += usp_q_allows(d, j, k);
+    const size_t size = n_loadings + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+    bank->n_loadings += n_loadings;
+    bank->n_item_parameters += size;
+    bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
+    largest = usp_max(largest, size);
+  }
+  s->limits.max_loading = d->spec.max_loading;
+  s->limits.by_length = d->rotated;
+  s->population.type = usp_population_for(&d->spec);
+  s->population.first = bank->n_item_parameters;
+  s->table.n = bank->n_item_parameters + s->population.type->count(d->n_factors);
+  return largest;
+}
+
+/* The parameter that a constraint is about, or USP_NONE if the fit has none such. */
+USP_LOCAL size_t usp_constrained_index(const usp_structure *s, const usp_constraint *c) {
+  if (c->target == USP_CORRELATION) return usp_covariance_index(&s->population, c->row, c->column);
+  const usp_item *item = s->bank.items + c->row;
+  const size_t column = c->target == USP_LOADING || c->target == USP_INTERCEPT ? c->column : 0;
+  for (size_t i = item->first; i < usp_item_end(item); i++)
+    if (s->table.of[i].role == (usp_role)c->target && s->table.of[i].column == column) return i;
+  return USP_NONE;
+}
+
+/* The spec's penalty weight and prior for a parameter. */
+USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
+  if (p->role == USP_ROLE_LOADING)
+    p->weight = spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
+  if (p->role != USP_ROLE_GUESSING) return;
+  p->prior_mean = spec->guessing_mean;
+  p->prior_precision = usp_finite(spec->guessing_sd) ? 1 / usp_square(spec->guessing_sd) : 0;
+}
+
+/* Ties the loadings of each factor's items whose type shares one. */
+USP_LOCAL void usp_tie_shared_loadings(usp_structure *s, const usp_design *d) {
+  for (size_t k = 0; k < d->n_factors; k++)
+    for (size_t j = 0, last = USP_NONE; j < d->n_items; j++) {
+      if (!usp_item_type_info(usp_type_of_item(d, j))->shares_loading) continue;
+      const size_t i = usp_loading_index(s->bank.items + j, k);
+      if (i != USP_NONE && last != USP_NONE) usp_tie(&s->table, last, i);
+      if (i != USP_NONE) last = i;
+    }
+}
+
+USP_LOCAL void usp_tie_groups(usp_structure *s, const usp_ifa_spec *spec) {
+  const usp_constraint *constraints = spec->constraints;
+  for (size_t c = 0; c < spec->n_constraints; c++) {
+    const size_t i = constraints[c].group ? usp_constrained_index(s, constraints + c) : USP_NONE;
+    for (size_t earlier = c; i != USP_NONE && earlier-- > 0;) {
+      if (constraints[earlier].group != constraints[c].group) continue;
+      const size_t other = usp_constrained_index(s, constraints + earlier);
+      if (other == USP_NONE) continue;
+      usp_tie(&s->table, other, i);
+      break;
+    }
+  }
+}
+
+/* An open end keeps the default limit, and a constraint may reach beyond that. */
+USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
+  const size_t i = usp_constrained_index(s, c);
+  if (i == USP_NONE) return;
+  const usp_parameter *p = s->table.of + i;
+  const usp_extra *link = i < s->bank.n_item_parameters ? usp_link_of(usp_owner_of(s, i), i) : NULL;
+  if (usp_finite(c->lower)) {
+    const double lower = link ? link->encode(usp_clamp(c->lower, link->least, link->most)) : c->lower;
+    usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
+  }
+  if (usp_finite(c->upper)) {
+    const double upper = link ? link->encode(usp_clamp(c->upper, link->least, link->most)) : c->upper;
+    usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
+  }
+}
+
+/* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
+USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
+  for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
+  s->population.type->bound(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
+  for (size_t c = 0; c < d->spec.n_constraints; c++) usp_apply_constraint(s, d->spec.constraints + c);
+  for (size_t i = 0; zeros && i < s->table.n; i++)
+    if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
+  usp_share_bounds(&s->table);
+}
+
+/* Fills in a structure that has been laid out. */
+USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_item *item = usp_bank_open_item(&s->bank, j, usp_class_of_item(d, j), d->data->n_categories[j]);
+    for (size_t k = 0; k < d->n_factors; k++)
+      if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
+    usp_enter_item(&s->table, item, j);
+  }
+  s->population.type->enter(&s->population, &s->table);
+  for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
+  usp_tie_shared_loadings(s, d);
+  usp_tie_groups(s, &d->spec);
+  usp_set_bounds(s, d, NULL);
+}
+
+/* Where item j's loading on factor k is, unless it must be 0; else USP_NONE. */
+USP_LOCAL size_t usp_possible_loading(const usp_structure *s, size_t j, size_t k) {
+  const size_t i = usp_loading_index(s->bank.items + j, k);
+  return i != USP_NONE && usp_is_fixed(&s->table, i) && s->table.of[i].lower == 0 ? USP_NONE : i;
+}
+
+/* Whether one of the factor's loadings is fixed away from 0, or tied to another. */
+USP_LOCAL bool usp_is_anchored(const usp_structure *s, size_t k) {
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const size_t i = usp_possible_loading(s, j, k);
+    if (i != USP_NONE && (usp_is_fixed(&s->table, i) || usp_is_tied(&s->table, i))) return true;
+  }
+  return false;
+}
+
+/* Whether every item of factor k may load on factor l too. */
+USP_LOCAL bool usp_is_nested(const usp_structure *s, size_t k, size_t l) {
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    if (usp_possible_loading(s, j, k) != USP_NONE && usp_possible_loading(s, j, l) == USP_NONE) return false;
+  return true;
+}
+
+USP_LOCAL usp_status usp_check_factor(const usp_design *d, const usp_structure *s, size_t k,
+                                      usp_error *error) {
+  usp_label label, other;
+  size_t n_items = 0;
+  bool correlated = false;
+  for (size_t j = 0; j < d->n_items; j++) n_items += usp_possible_loading(s, j, k) != USP_NONE;
+  USP_REQUIRE(n_items > 0, error, USP_ERROR_MODEL,
+              "factor %s is empty: the Q matrix gives it no item that has two different answers",
+              usp_factor_label(d, &label, k));
+  if (usp_is_anchored(s, k) || usp_is_penalised(&d->spec) || d->rotated) return USP_OK;
+  for (size_t l = 0; l < d->n_factors; l++) {
+    if (l == k) continue;
+    const size_t i = usp_covariance_index(&s->population, k, l);
+    correlated = correlated || s->table.of[i].lower != 0 || s->table.of[i].upper != 0;
+    if (!usp_is_nested(s, k, l) || usp_is_anchored(s, l)) continue;
+    USP_REQUIRE(!usp_is_nested(s, l, k), error, USP_ERROR_MODEL,
+                "factors %s and %s have the same items, so they cannot be told apart",
+                usp_factor_label(d, &label, k), usp_factor_label(d, &other, l));
+    USP_REQUIRE(usp_is_fixed(&s->table, i), error, USP_ERROR_MODEL,
+                "every item of factor %s is also on factor %s, so their correlation cannot be "
+                "identified; fix it, or make the factors orthogonal",
+                usp_factor_label(d, &label, k), usp_factor_label(d, &other, l));
+  }
+  USP_REQUIRE(n_items >= (correlated ? 2U : 3U), error, USP_ERROR_MODEL,
+              "factor %s cannot be identified from %zu of the items: it needs three, or two and a "
+              "correlated factor",
+              usp_factor_label(d, &label, k), n_items);
+  return USP_OK;
+}
+
+/* The free parameters at beta, or with NULL at any. A penalty's zeros are not free, nor are an empty
+   factor's correlations, nor a rotation's angles. */
+USP_LOCAL size_t usp_count_free(const usp_design *d, const usp_table *table, const double *beta) {
+  bool loaded[USP_MAX_FACTORS] = {false};
+  size_t n = 0;
+  for (size_t i = 0; i < table->n; i++) { /* the loadings come before the correlations */
+    const usp_parameter *p = table->of + i;
+    const bool zero = p->role == USP_ROLE_LOADING && beta && beta[i] == 0;
+    const bool idle = p->role == USP_ROLE_CORRELATION && !(loaded[p->owner] && loaded[p->column]);
+    n += p->leader == i && !usp_is_fixed(table, i) && !(zero && !d->rotated) && !idle;
+    if (p->role == USP_ROLE_LOADING && !zero) loaded[p->column] = true;
+  }
+  return n - (d->rotated ? usp_triangle(d->n_factors - 1) : 0);
+}
+
+/* `work` holds a vector of parameters. */
+USP_LOCAL usp_status usp_check_bounds(const usp_design *d, usp_structure *s, double *work,
+                                      usp_error *error) {
+  for (size_t j = 0; j < d->n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    usp_label label;
+    for (size_t i = item->first; i < usp_item_end(item); i++) {
+      USP_REQUIRE(s->table.of[i].lower <= s->table.of[i].upper, error, USP_ERROR_MODEL,
+                  "a loading of item %s must equal others whose bounds it does not share",
+                  usp_item_label(d, &label, j));
+      work[i] = s->table.of[i].upper;
+    }
+    USP_REQUIRE(usp_order_thresholds(&s->table, item, work, USP_MIN_GAP), error, USP_ERROR_MODEL,
+                "the constraints on item %s do not let its intercepts decrease",
+                usp_item_label(d, &label, j));
+  }
+  USP_REQUIRE(s->population.type->open(&s->population, &s->table), error, USP_ERROR_MODEL,
+              "no positive definite matrix has the constrained correlations");
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_structure *s,
+                                              usp_error *error) {
+  const size_t n_items = usp_count_fitted(d->data), n = d->n_factors;
+  const bool penalised = usp_is_penalised(&d->spec);
+  /* Ledermann's (1937) bound: no more loadings than there are correlations between items. */
+  const bool enough =
+      n < n_items && (penalised || (n_items - n) * (n_items - n) >= n_items + n || n_items > 1000);
+  USP_REQUIRE(!d->exploratory || d->spec.n_constraints || enough, error, USP_ERROR_MODEL,
+              "%zu items are too few to identify %zu exploratory factors", n_items, n);
+  for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(d, s, k, error));
+  const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL), n_cells = usp_count_cells(d->data);
+  USP_REQUIRE(n_free < n_cells, error, USP_ERROR_MODEL,
+              "the model has %zu free parameters, but the answers can determine only %zu", n_free,
+              n_cells - 1);
+  return USP_OK;
+}
+
+#define USP_LAMBDAS 12
+#define USP_MAX_PATH 40 /* candidates: two descents, and their prunings */
+
+/* Lambda runs from one that keeps only clear loadings down to one under the gradient's noise, which
+   is about 0.4, all over sqrt(n). The first is never tiny, since it is what settles the rotation. */
+#define USP_FIRST_LAMBDA 3
+#define USP_LAST_LAMBDA 0.25
+#define USP_LEAST_FIRST_LAMBDA 0.03
+
+#define USP_MOST_WORSE 3          /* candidates in a row that lose, before a descent ends */
+#define USP_CREEPING_ANSWERS 1e8  /* the work after which a second descent that creeps is given up */
+#define USP_OBSERVED_SHARE 0.4    /* of a loading's complete-data information, roughly */
+
+/* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
+#define USP_PENALISED_ITERATIONS 200
+#define USP_REFIT_ITERATIONS 400
+
+/* What a run on the path is. */
 typedef enum usp_leg {
   USP_LEG_PENALISED,
   USP_LEG_REFIT,  /* the last penalised run's pattern of zeros, without the penalty */
@@ -15735,8 +18726,8 @@ typedef enum usp_leg {
   USP_LEG_FINAL   /* the winner again, if it did not converge */
 } usp_leg;
 
-/* The lambda path's record: one candidate for each distinct pattern of zeros. */
-typedef struct usp_path {
+/* One candidate for each distinct pattern of zeros. */
+typedef struct usp_path_record {
   size_t n;
   size_t chosen;
   size_t position; /* on the grid of lambdas */
@@ -15755,2631 +18746,917 @@ typedef struct usp_path {
   double bic[USP_MAX_PATH];
   size_t n_loadings[USP_MAX_PATH];
   uint64_t pattern[USP_MAX_PATH];
+} usp_path_record;
+
+typedef struct usp_path {
+  const usp_design *design;
+  usp_structure *structure; /* whose bounds and penalty it sets for each run */
+  const double *origin;
+  const usp_blocks *blocks; /* NULL if the integrator keeps none, and cannot hold correlations */
+  usp_path_record *at;      /* NULL if no path is asked for */
+  double *sparse;           /* the last penalised estimate */
+  double *rival;            /* the first descent's best refit */
 } usp_path;
 
-typedef struct usp_ifa_state {
-  size_t step; /* within the stage */
-  double l1;   /* of the current run */
-  double l2;
-  bool refresh; /* this iteration renews the proposals and the metric */
-  double spacing[USP_MAX_GRID_FACTORS];
-  bool coarse;    /* the grid is not as fine as it should be */
-  size_t n_pairs; /* of the log-likelihood's lattice */
-  double loglik;  /* of the last run */
-  double loglik_error;
-  double best_value; /* over the starts: the penalised log-likelihood */
-  double best_loglik;
-  double best_loglik_error;
-  size_t n_shared; /* rows of the information */
-  size_t louis_stride;
-  size_t louis_points;
-  usp_se_status se_prospect; /* the status unless the information is singular */
-} usp_ifa_state;
-
-typedef struct usp_ifa {
-  usp_fit fit;
-  usp_ifa_spec spec;
-  const usp_fit_kernels *kernels;
-  const usp_mixture_kernels *mixture_kernels;
-  bool exploratory; /* every loading may be free, and the factors have no given order */
-  bool rotated;     /* exploratory, and identified by nothing but a rotation */
-  size_t n_items;
-  size_t n_factors;
-  size_t max_item_size;
-  size_t batch_stride;
-  size_t max_nodes;
-  size_t max_scores;  /* of a block, in Louis' identity */
-  bool by_block;      /* the information is */
-  size_t max_entries; /* of the information */
-  usp_bank bank;
-  usp_chains chains;
-  usp_mixture mixture;
-  usp_grid grid;
-  usp_rotator rotator;
-  usp_ifa_model model;
-
-  usp_ifa_state *at;
-  usp_path *path;
-  double *lower; /* [n_parameters] */
-  double *upper;
-  uint32_t *owner; /* [n_item_parameters]: the item */
-  size_t *leader;  /* the first of the loadings that this one must equal */
-  size_t *mate;    /* the next of them, or USP_NONE */
-  double *origin;  /* the starting values */
-  double *sparse;  /* the path's last penalised estimate */
-  double *rival;   /* and its first descent's best refit */
-  double *base;    /* correlations that are feasible with room to spare */
-  double *blocks;  /* each item's triangle of the mean complete-data Hessian */
-  double *metric;
-  double *centres; /* [n_items]: the answers' mean and standard deviation */
-  double *spreads;
-  float *chain_state; /* the sampler's */
-  double *refreshed;  /* the parameters at its last refresh */
-  float *nodes;       /* [n_factors][grid.capacity]: the grid before correlation */
-  double *latent;     /* the Gibbs sampler's */
-  double *gibbs_prior;
-  bool *ran_away; /* [n_items], judged before any rotation */
-
-  double *reduced; /* work, shaped like `blocks` */
-  double *slope;   /* work, [2][n_parameters] */
-  double *dense;   /* work, [2][n_items][n_factors] */
-  double *item_work;
-  size_t *reported_rows;
-  double *matrices; /* work, [USP_WORK_MATRICES][n_factors][n_factors] */
-
-  usp_ifa_result result;
-  usp_ifa_numbers se;
-  double *standardised;
-  double *communalities;
-  double *difficulties;
-  double *difficulties_se;
-} usp_ifa;
-
-USP_LOCAL usp_ifa *usp_ifa_of(void *fit) { return (usp_ifa *)fit; }
-
-USP_LOCAL usp_item_type usp_type_of_item(const usp_ifa *f, size_t j) {
-  return f->spec.types ? f->spec.types[j] : f->spec.type;
-}
-
-USP_LOCAL bool usp_q_allows(const usp_ifa *f, size_t j, size_t k) {
-  return usp_item_varies(f->fit.data, j) && (!f->spec.q || f->spec.q[j * f->n_factors + k]);
-}
-
-USP_LOCAL double *usp_matrix(const usp_ifa *f, size_t i) {
-  return f->matrices + i * f->n_factors * f->n_factors;
-}
-
-USP_LOCAL size_t usp_mean_index(const usp_ifa *f, size_t k) {
-  return f->bank.n_item_parameters + k;
-}
-
-USP_LOCAL size_t usp_covariance_index(const usp_ifa *f, size_t k, size_t l) {
-  return usp_mean_index(f, f->n_factors) + usp_triangle(usp_max(k, l)) + usp_min(k, l);
-}
-
-/* The index of item j's loading on factor k, or USP_NONE. */
-USP_LOCAL size_t usp_loading_index(const usp_ifa *f, size_t j, size_t k) {
-  const usp_item *item = f->bank.items + j;
-  for (size_t i = 0; i < item->n_loadings; i++)
-    if (item->factors[i] == k) return item->first + i;
-  return USP_NONE;
-}
-
-USP_LOCAL size_t usp_own_index(const usp_item *item, size_t c) {
-  return item->first + item->n_loadings + c;
-}
-
-USP_LOCAL bool usp_is_loading(const usp_ifa *f, size_t i) {
-  return i < f->bank.n_item_parameters && i < usp_own_index(f->bank.items + f->owner[i], 0);
-}
-
-USP_LOCAL bool usp_is_fixed(const usp_ifa *f, size_t i) { return f->lower[i] == f->upper[i]; }
-
-USP_LOCAL bool usp_is_on_bound(const usp_ifa *f, const double *beta, size_t i) {
-  return beta[i] <= f->lower[i] || beta[i] >= f->upper[i];
-}
-
-USP_LOCAL double usp_penalty_weight(const usp_ifa *f, size_t j, size_t k) {
-  return f->spec.penalty_weights ? f->spec.penalty_weights[j * f->n_factors + k] : 1;
-}
-
-USP_LOCAL void usp_get_covariance(const usp_ifa *f, const double *beta, double *matrix) {
-  const size_t n = f->n_factors;
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < n; l++) matrix[k * n + l] = beta[usp_covariance_index(f, k, l)];
-}
-
-USP_LOCAL void usp_put_covariance(const usp_ifa *f, double *beta, const double *matrix) {
-  const size_t n = f->n_factors;
-  for (size_t k = 0; k < n; k++)
-    usp_copy(beta + usp_covariance_index(f, k, 0), matrix + k * n, k + 1);
-}
-
-/* The loadings as a full matrix. */
-USP_LOCAL void usp_get_loadings(const usp_ifa *f, const double *beta, double *matrix) {
-  usp_zero(matrix, f->n_items * f->n_factors);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++)
-      matrix[j * f->n_factors + item->factors[i]] = beta[item->first + i];
-  }
-}
-
-USP_LOCAL void usp_put_loadings(const usp_ifa *f, double *beta, const double *matrix) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++)
-      beta[item->first + i] = matrix[j * f->n_factors + item->factors[i]];
-  }
-}
-
-/* Gives the kernels the loadings alone. */
-USP_LOCAL void usp_load_loadings(const usp_ifa *f, const double *beta) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) item->loadings[i] = (float)beta[item->first + i];
-  }
-}
-
-/* Gives the kernels all the parameters. Leaves the correlations in work matrix 0, their Cholesky
-   factor in 1 and their inverse in 2. */
-USP_LOCAL void usp_load_bank(const usp_ifa *f, const double *beta) {
-  usp_load_loadings(f, beta);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (item->type)
-      item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
-  }
-  usp_get_covariance(f, beta, usp_matrix(f, 0));
-  usp_bank_set_prior(&f->bank, usp_matrix(f, 0), usp_matrix(f, 1));
-}
-
-/* The precision of the prior on logit(g). */
-USP_LOCAL double usp_guessing_precision(const usp_ifa *f) {
-  return usp_finite(f->spec.guessing_sd) ? 1 / usp_square(f->spec.guessing_sd) : 0;
-}
-
-/* The penalty and the prior, on the scale of one person. */
-USP_LOCAL double usp_ifa_penalty(const usp_ifa *f, const double *beta) {
-  double penalty = 0;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const double a = beta[item->first + i];
-      penalty +=
-          usp_penalty_weight(f, j, item->factors[i]) * (f->at->l1 * fabs(a) + f->at->l2 * a * a);
-    }
-    if (item->type && item->type->n_extra)
-      penalty += usp_square(beta[usp_own_index(item, 1)] - f->spec.guessing_mean) *
-                 usp_guessing_precision(f) / (2 * f->fit.data->weight);
-  }
-  return penalty;
-}
-
-#define USP_MIN_GAP 1e-5        /* between thresholds */
-#define USP_MIN_EIGENVALUE 2e-3 /* of the correlations */
-
-/* The parameter that a constraint is about, or USP_NONE if its item is left out of the fit. */
-USP_LOCAL size_t usp_constrained_index(const usp_ifa *f, const usp_constraint *c) {
-  if (c->target == USP_CORRELATION) return usp_covariance_index(f, c->row, c->column);
-  const usp_item *item = f->bank.items + c->row;
-  if (!item->type) return USP_NONE;
-  if (c->target == USP_LOADING) return usp_loading_index(f, c->row, c->column);
-  return usp_own_index(item, c->target == USP_GUESSING ? 1 : c->column);
-}
-
-/* Makes two loadings equal, by merging their lists, which stay in order. */
-USP_LOCAL void usp_join_loadings(const usp_ifa *f, size_t a, size_t b) {
-  size_t last = usp_min(f->leader[a], f->leader[b]), other = usp_max(f->leader[a], f->leader[b]);
-  const size_t leader = last;
-  if (other == leader) return;
-  if (a < other && f->leader[a] == leader) last = a; /* spares the walk when appending */
-  while (other != USP_NONE) {
-    while (f->mate[last] < other) last = f->mate[last];
-    const size_t next = f->mate[other];
-    f->mate[other] = f->mate[last];
-    f->mate[last] = other;
-    f->leader[other] = leader;
-    other = next;
-  }
-}
-
-USP_LOCAL void usp_group_loadings(const usp_ifa *f) {
-  const usp_constraint *constraints = f->spec.constraints;
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) {
-    f->leader[i] = i;
-    f->mate[i] = USP_NONE;
-  }
-  for (size_t k = 0; k < f->n_factors; k++)
-    for (size_t j = 0, last = USP_NONE; j < f->n_items; j++) {
-      const size_t i = usp_type_of_item(f, j) == USP_1PL ? usp_loading_index(f, j, k) : USP_NONE;
-      if (i != USP_NONE && last != USP_NONE) usp_join_loadings(f, last, i);
-      if (i != USP_NONE) last = i;
-    }
-  for (size_t c = 0; c < f->spec.n_constraints; c++) {
-    const size_t i = constraints[c].group ? usp_constrained_index(f, constraints + c) : USP_NONE;
-    for (size_t earlier = c; i != USP_NONE && earlier-- > 0;) {
-      if (constraints[earlier].group != constraints[c].group) continue;
-      const size_t other = usp_constrained_index(f, constraints + earlier);
-      if (other == USP_NONE) continue;
-      usp_join_loadings(f, other, i);
-      break;
-    }
-  }
-}
-
-USP_LOCAL void usp_bound(const usp_ifa *f, size_t i, double lower, double upper) {
-  f->lower[i] = lower;
-  f->upper[i] = upper;
-}
-
-USP_LOCAL double usp_loading_limit(const usp_ifa *f, const usp_item *item) {
-  return f->spec.max_loading * item->type->scale / 1.702;
-}
-
-USP_LOCAL double usp_own_limit(const usp_item *item, size_t c) {
-  return USP_MAX_INTERCEPT * (item->type->adjacent ? (double)(c + 1) : 1);
-}
-
-USP_LOCAL void usp_set_default_bounds(const usp_ifa *f) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++)
-      usp_bound(f, item->first + i, -usp_loading_limit(f, item), usp_loading_limit(f, item));
-    for (size_t c = 0; c < item->n_own; c++) {
-      const bool guessing = c + 1 == item->n_categories;
-      usp_bound(f, usp_own_index(item, c), guessing ? -12 : -usp_own_limit(item, c),
-                guessing ? 4 : usp_own_limit(item, c));
-    }
-  }
-  const double reach = f->spec.orthogonal || f->rotated ? 0 : 1;
-  for (size_t k = 0; k < f->n_factors; k++) {
-    usp_bound(f, usp_mean_index(f, k), 0, 0);
-    for (size_t l = 0; l < k; l++) usp_bound(f, usp_covariance_index(f, k, l), 0 - reach, reach);
-    usp_bound(f, usp_covariance_index(f, k, k), 1, 1);
-  }
-}
-
-/* Sets every bound from the spec. Where `zeros` is given, its zero loadings are fixed too. An open
-   end keeps the default limit, and a constraint may reach beyond that. */
-USP_LOCAL void usp_set_bounds(const usp_ifa *f, const double *zeros) {
-  usp_set_default_bounds(f);
-  for (size_t c = 0; c < f->spec.n_constraints; c++) {
-    const usp_constraint *constraint = f->spec.constraints + c;
-    const size_t i = usp_constrained_index(f, constraint);
-    if (i == USP_NONE) continue;
-    double lower = constraint->lower, upper = constraint->upper;
-    const bool has_lower = usp_finite(lower), has_upper = usp_finite(upper);
-    if (constraint->target == USP_GUESSING) {
-      lower = usp_logit(usp_clamp(has_lower ? lower : 0, 1e-13, 0.999));
-      upper = usp_logit(usp_clamp(has_upper ? upper : 1, 1e-13, 0.999));
-    }
-    if (has_lower) usp_bound(f, i, lower, usp_most(f->upper[i], lower));
-    if (has_upper) usp_bound(f, i, usp_least(f->lower[i], upper), upper);
-  }
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) {
-    const size_t leader = f->leader[i];
-    if (zeros && zeros[i] == 0 && usp_is_loading(f, i)) usp_bound(f, i, 0, 0);
-    usp_bound(f, leader, usp_most(f->lower[leader], f->lower[i]),
-              usp_least(f->upper[leader], f->upper[i]));
-  }
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++)
-    usp_bound(f, i, f->lower[f->leader[i]], f->upper[f->leader[i]]);
-}
-
-/* Moves thresholds apart where they are out of order, without leaving their bounds. False if the
-   bounds do not allow it. */
-USP_LOCAL bool usp_order_thresholds(const usp_ifa *f, const usp_item *item, double *beta,
-                                    double gap) {
-  const size_t first = usp_own_index(item, 0), last = first + item->n_categories - 2;
-  bool ordered = true;
-  for (size_t i = first + 1; i <= last; i++)
-    beta[i] = usp_most(usp_least(beta[i], beta[i - 1] - gap), f->lower[i]);
-  for (size_t i = last; i-- > first;) {
-    beta[i] = usp_least(usp_most(beta[i], beta[i + 1] + gap), f->upper[i]);
-    ordered = ordered && beta[i] - beta[i + 1] >= USP_MIN_GAP / 2;
-  }
-  return ordered;
-}
-
-/* Whether every eigenvalue is above `margin`. Uses the last work matrix. */
-USP_LOCAL bool usp_has_margin(const usp_ifa *f, const double *matrix, double margin) {
-  const size_t n = f->n_factors;
-  double *work = usp_matrix(f, USP_WORK_MATRICES - 1);
-  usp_copy(work, matrix, n * n);
-  for (size_t k = 0; k < n; k++) work[k * n + k] -= margin;
-  return usp_cholesky(work, n);
-}
-
-USP_LOCAL void usp_clamp_correlations(const usp_ifa *f, double *matrix) {
-  const size_t n = f->n_factors;
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < n; l++) {
-      const size_t i = usp_covariance_index(f, k, l);
-      matrix[k * n + l] = usp_clamp(matrix[k * n + l], f->lower[i], f->upper[i]);
-    }
-}
-
-/* Finds the base correlations: zeros where the bounds allow, and otherwise by projecting in turn on
-   the bounds and on the positive definite matrices. False if there are none. */
-USP_LOCAL bool usp_find_base(const usp_ifa *f) {
-  const size_t n = f->n_factors;
-  double *values = usp_matrix(f, 0), *vectors = usp_matrix(f, 1);
-  usp_identity(f->base, n);
-  for (int round = 0; round < 200; round++) {
-    usp_clamp_correlations(f, f->base);
-    if (usp_has_margin(f, f->base, 2 * USP_MIN_EIGENVALUE)) return true;
-    usp_copy(values, f->base, n * n);
-    usp_eigen(values, vectors, n);
-    for (size_t m = 0; m < n; m++)
-      for (size_t i = 0; i < n * n && values[m * n + m] < 0.02; i++)
-        f->base[i] +=
-            (0.02 - values[m * n + m]) * (vectors[i / n * n + m] * vectors[i % n * n + m]);
-  }
-  return false;
-}
-
-/* Brings beta's correlations within their bounds, and as far towards the base as the
-   margin needs. */
-USP_LOCAL void usp_repair_correlations(const usp_ifa *f, double *beta, double margin) {
-  const size_t n = f->n_factors;
-  double *wanted = usp_matrix(f, 0), *blend = usp_matrix(f, 1), too_little = 0, enough = 1;
-  usp_get_covariance(f, beta, wanted);
-  usp_clamp_correlations(f, wanted);
-  if (usp_has_margin(f, wanted, margin)) enough = 0;
-  for (int halving = 0; halving < 30 && enough > 0; halving++) {
-    const double share = (too_little + enough) / 2;
-    for (size_t i = 0; i < n * n; i++) blend[i] = wanted[i] + share * (f->base[i] - wanted[i]);
-    *(usp_has_margin(f, blend, margin) ? &enough : &too_little) = share;
-  }
-  for (size_t i = 0; i < n * n; i++) wanted[i] += enough * (f->base[i] - wanted[i]);
-  usp_put_covariance(f, beta, wanted);
-}
-
-/* Makes every item's parameters feasible, with thresholds at least `gap` apart. Under a rotation
-   the limit on loadings is on their length, which no rotation changes. */
-USP_LOCAL void usp_repair_items(const usp_ifa *f, double *beta, double gap) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    double *x = beta + item->first;
-    const double length = f->rotated ? sqrt(usp_dot(x, x, item->n_loadings)) : 0;
-    if (length > 0 && length > usp_loading_limit(f, item))
-      usp_scale(x, usp_loading_limit(f, item) / length, item->n_loadings);
-    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
-      beta[i] = usp_clamp(beta[f->leader[i]], f->lower[i], f->upper[i]);
-    if (item->type && item->type->ordered) usp_order_thresholds(f, item, beta, gap);
-  }
-}
-
-/* Whether the item is held at one of the default limits. */
-USP_LOCAL bool usp_ran_away(const usp_ifa *f, const usp_item *item, const double *beta) {
-  const double *x = beta + item->first;
-  if (!item->type) return false;
-  const double limit = 0.999 * usp_loading_limit(f, item);
-  bool away = f->rotated && usp_dot(x, x, item->n_loadings) >= limit * limit;
-  for (size_t i = 0; i < item->n_loadings; i++)
-    away = away || (fabs(x[i]) >= limit && !usp_is_fixed(f, item->first + i));
-  for (size_t c = 0; c + 1 < item->n_categories; c++)
-    away = away || fabs(x[item->n_loadings + c]) >= 0.999 * usp_own_limit(item, c);
-  return away;
-}
-
-/* Shortens each item's move from the anchor so that no gap between thresholds loses over half. */
-USP_LOCAL void usp_keep_gaps(const usp_ifa *f, double *beta, const double *anchor) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    double share = 1;
-    for (size_t c = 1; c + 1 < item->n_categories && item->type->ordered; c++) {
-      const size_t i = usp_own_index(item, c);
-      const double gap = anchor[i - 1] - anchor[i], loss = gap - (beta[i - 1] - beta[i]);
-      if (loss * share > gap / 2) share = gap / 2 / loss;
-    }
-    for (size_t i = usp_own_index(item, 0); i < usp_own_index(item, item->n_own) && share < 1; i++)
-      beta[i] = anchor[i] + share * (beta[i] - anchor[i]);
-  }
-}
-
-USP_LOCAL void usp_repair(const usp_ifa *f, double *beta) {
-  usp_repair_items(f, beta, USP_MIN_GAP);
-  usp_repair_correlations(f, beta, USP_MIN_EIGENVALUE);
-}
-
-/* usp_problem.restrain. A loading that the penalty has at zero stays there. */
-USP_LOCAL void usp_ifa_restrain(void *context, double *beta, const double *anchor) {
-  const usp_ifa *f = usp_ifa_of(context);
-  for (size_t i = 0; i < f->bank.n_item_parameters && f->at->l1 > 0; i++)
-    if (anchor[i] == 0 && usp_is_loading(f, i)) beta[i] = 0;
-  usp_keep_gaps(f, beta, anchor);
-  usp_repair(f, beta);
-}
-
-USP_LOCAL size_t usp_power_steps(const usp_ifa *f) { return f->exploratory ? 24 : 8; }
-
-/* Sets each item's centre and spread, and the first weights. */
-USP_LOCAL void usp_begin_power(const usp_ifa *f) {
-  const size_t n = f->n_factors;
-  usp_rng rng = usp_seed(1);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const double *counts = usp_item_counts(f->fit.data, j);
-    double first = 0, second = 0;
-    for (size_t y = 1; y <= f->fit.data->n_categories[j]; y++)
-      first += counts[y] / counts[0] * (double)y;
-    for (size_t y = 1; y <= f->fit.data->n_categories[j]; y++)
-      second += counts[y] / counts[0] * usp_square((double)y - first);
-    f->centres[j] = first;
-    f->spreads[j] = sqrt(usp_most(second, 1e-12));
-    for (size_t k = 0; k < n; k++)
-      f->dense[j * n + k] = usp_q_allows(f, j, k) ? 4 * usp_uniform(&rng) - 1.5 : 0;
-  }
-  usp_normalise_columns(f->dense, f->n_items, n, f->exploratory);
-  usp_put_loadings(f, f->fit.beta, f->dense);
-}
-
-USP_LOCAL void usp_power_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_ifa *f = usp_ifa_of(context);
-  f->kernels->project(&f->chains, f->centres, f->spreads, unit, sums, scratch);
-}
-
-/* After a pass: puts the weights W in the first dense matrix, and in the second each item's
-   covariance with the components, among those who answered it. */
-USP_LOCAL void usp_read_power(const usp_ifa *f) {
-  const size_t n = f->n_factors;
-  double *products = f->dense + f->n_items * n;
-  usp_get_loadings(f, f->fit.beta, f->dense);
-  usp_get_loadings(f, f->fit.sweep.total, products);
-  for (size_t j = 0; j < f->n_items; j++)
-    if (f->bank.items[j].type)
-      usp_scale(products + j * n, 1 / usp_item_counts(f->fit.data, j)[0], n);
-}
-
-/* Taking most of the diagonal off speeds the iteration up, but leaves small components negative. */
-USP_LOCAL void usp_next_power(const usp_ifa *f) {
-  const size_t size = f->n_items * f->n_factors;
-  usp_add_scaled(f->dense + size, f->exploratory ? -0.3 : -0.7, f->dense, size);
-  usp_normalise_columns(f->dense + size, f->n_items, f->n_factors, f->exploratory);
-  usp_put_loadings(f, f->fit.beta, f->dense + size);
-}
-
-/* Standardised loadings from a Q matrix's components: each item is regressed on those of its
-   factors, with its own part taken out of them. */
-USP_LOCAL void usp_confirmatory_start(const usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  const double *products = f->dense + f->n_items * n, weight = f->fit.data->weight;
-  double *moments = usp_matrix(f, 3);
-  usp_get_covariance(f, f->fit.sweep.total, moments);
-  for (size_t i = 0; i < n * n; i++)
-    correlation[i] =
-        moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
-  bool simple = true;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    const size_t m = item->n_loadings;
-    double *system = f->item_work, *x = system + m * m;
-    for (size_t i = 0; i < m; i++) {
-      const size_t k = item->factors[i];
-      const double w = loadings[j * n + k], covariance = products[j * n + k] - w;
-      const double own = usp_item_counts(f->fit.data, j)[0] * w * (2 * covariance + w);
-      x[i] = covariance / sqrt(usp_most((moments[k * (n + 1)] - own) / weight, 1e-9));
-      for (size_t l = 0; l < m; l++)
-        system[i * m + l] = i == l ? 1 : 0.7 * correlation[k * n + item->factors[l]];
-    }
-    if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
-    for (size_t i = 0; i < m; i++)
-      loadings[j * n + item->factors[i]] = x[i] * (item->n_categories > 2 ? 1.25 : 1.45);
-    simple = simple && m <= 1;
-  }
-  /* Measurement error shrinks the components' correlations, and shared items inflate them. */
-  for (size_t i = 0; i < n * n; i++)
-    correlation[i] = i % (n + 1) ? correlation[i] * (simple ? 1.3 : 0.6) : 1;
-}
-
-/* Standardised loadings from the leading components, less the variance that the rest share. */
-USP_LOCAL void usp_exploratory_start(const usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  double *products = f->dense + f->n_items * n, *values = usp_matrix(f, 3),
-         *vectors = usp_matrix(f, 4);
-  double rest = (double)f->chains.n_fitted;
-  usp_cross(values, loadings, products, f->n_items, n);
-  for (size_t i = 0; i < n * n; i++)
-    values[i] = values[i % n * n + i / n] = (values[i] + values[i % n * n + i / n]) / 2;
-  usp_eigen(values, vectors, n);
-  for (size_t k = 0; k < n; k++) rest -= values[k * (n + 1)];
-  const double noise = rest / usp_most((double)f->chains.n_fitted - (double)n, 1);
-  const double density = usp_least((double)usp_mean_answers(f->fit.data) / (double)f->n_items, 1);
-  for (size_t i = 0; i < n * n; i++)
-    vectors[i] *= 1.2 * sqrt(usp_most(values[i % n * (n + 1)] - noise, 0.05) / density);
-  usp_multiply(products, loadings, vectors, f->n_items, n);
-  usp_copy(loadings, products, f->n_items * n);
-  usp_identity(correlation, n);
-}
-
-/* How much the spec favours item j on factor k: not at all if it is fixed at 0, and less the more
-   it is penalised. */
-USP_LOCAL double usp_welcome(const usp_ifa *f, size_t j, size_t k) {
-  const size_t i = usp_loading_index(f, j, k);
-  if (i == USP_NONE) return 0;
-  return usp_is_fixed(f, i) ? 2.0 * (f->lower[i] != 0) - 1
-                            : 1 / (1 + usp_penalty_weight(f, j, k)) - 0.5;
-}
-
-USP_LOCAL void usp_swap_factors(const usp_ifa *f, double *loadings, double *correlation, size_t k,
-                                size_t l) {
-  const size_t n = f->n_factors;
-  for (size_t j = 0; j < f->n_items; j++) usp_swap(loadings + j * n + k, loadings + j * n + l);
-  for (size_t m = 0; m < n; m++) usp_swap(correlation + m * n + k, correlation + m * n + l);
-  for (size_t m = 0; m < n; m++) usp_swap(correlation + k * n + m, correlation + l * n + m);
-}
-
-USP_LOCAL void usp_flip_factor(const usp_ifa *f, double *loadings, double *correlation, size_t k) {
-  const size_t n = f->n_factors;
-  for (size_t j = 0; j < f->n_items; j++) loadings[j * n + k] = 0 - loadings[j * n + k];
-  for (size_t l = 0; l < n; l++)
-    if (l != k) correlation[k * n + l] = correlation[l * n + k] = 0 - correlation[k * n + l];
-}
-
-/* Rotates the components to simple structure, and gives each factor the one that suits its
-   constraints and penalty weights best. */
-USP_LOCAL void usp_simplify_start(usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  usp_rotate(&f->rotator, loadings, f->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
-             correlation);
-  usp_copy(loadings, f->rotator.rotated, f->n_items * n);
-  for (size_t k = 0; k < n && (f->spec.penalty_weights || f->spec.n_constraints); k++) {
-    double best = -1e300;
-    size_t chosen = k;
-    for (size_t l = k; l < n; l++) {
-      double suit = 0;
-      for (size_t j = 0; j < f->n_items; j++)
-        suit += usp_welcome(f, j, k) * usp_square(loadings[j * n + l]);
-      if (suit > best) chosen = l;
-      best = usp_most(best, suit);
-    }
-    usp_swap_factors(f, loadings, correlation, k, chosen);
-  }
-}
-
-/* Points each factor the way that a warm start or its loadings' bounds ask for, and otherwise so
-   that its loadings have a positive sum. */
-USP_LOCAL void usp_orient_start(const usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  for (size_t k = 0; k < n; k++) {
-    double vote = 0, sum = 0;
-    for (size_t j = 0; j < f->n_items; j++) {
-      const size_t i = usp_loading_index(f, j, k);
-      if (i == USP_NONE) continue;
-      const double side = (f->lower[i] >= 0) - (f->upper[i] <= 0);
-      const bool warm = usp_start_has_item(f->spec.start, f->fit.data, j);
-      vote += loadings[j * n + k] *
-              (warm ? usp_as_ifa(f->spec.start)->numbers.loadings[j * n + k] : side);
-      sum += loadings[j * n + k];
-    }
-    if ((vote != 0 ? vote : sum) < 0) usp_flip_factor(f, loadings, correlation, k);
-  }
-}
-
-/* An item's parameters from its standardised loadings and the share of each answer. */
-USP_LOCAL void usp_start_item(const usp_ifa *f, size_t j, const double *standardised,
-                              const double *correlation, double *beta) {
-  const usp_item *item = f->bank.items + j;
-  const usp_item_class *type = item->type;
-  const double *counts = usp_item_counts(f->fit.data, j);
-  const double explained = usp_quadratic(correlation, standardised, f->n_factors);
-  const double communality = usp_clamp(explained, 0, 0.75), stretch = 1 / sqrt(1 - communality);
-  const double steps = type->adjacent ? pow((double)(item->n_categories - 1), 0.6) : 1;
-  const double scale =
-      type->scale * stretch / steps * (explained > 0.75 ? sqrt(0.75 / explained) : 1);
-  const double guessing = type->n_extra ? usp_logistic(f->spec.guessing_mean) : 0;
-  double *own = beta + usp_own_index(item, 0), above = 1;
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const double loading = standardised[item->factors[i]]; /* all at 0 would be a saddle */
-    beta[item->first + i] =
-        scale * copysign(usp_most(fabs(loading), f->exploratory ? 0 : 0.1), loading);
-  }
-  for (size_t c = 0; c + 1 < item->n_categories; c++) {
-    above -= counts[c + 1] / counts[0];
-    const double known = usp_clamp((above - guessing) / (1 - guessing), above / 4 + 1e-9, 1 - 1e-9);
-    own[c] = type->adjacent ? log(counts[c + 2] / counts[1])
-                            : usp_logit(known) * stretch * type->scale / 1.702;
-  }
-  if (type->n_extra) own[1] = f->spec.guessing_mean;
-}
-
-USP_LOCAL void usp_copy_warm_start(const usp_ifa *f, double *beta) {
-  const usp_ifa_model *start = usp_as_ifa(f->spec.start);
-  const size_t n = f->n_factors;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (!usp_start_has_item(&start->model, f->fit.data, j)) continue;
-    const double *loadings = start->numbers.loadings + j * n;
-    if (f->rotated) usp_multiply(f->item_work, loadings, start->root, 1, n);
-    for (size_t i = 0; i < item->n_loadings; i++)
-      beta[item->first + i] = (f->rotated ? f->item_work : loadings)[item->factors[i]];
-    if (start->bank.items[j].type->adjacent != item->type->adjacent) continue;
-    usp_copy(beta + usp_own_index(item, 0),
-             start->numbers.intercepts + j * usp_intercept_stride(&start->model),
-             item->n_categories - 1);
-    if (item->type->n_extra && start->numbers.guessing[j] > 0)
-      beta[usp_own_index(item, 1)] = usp_logit(start->numbers.guessing[j]);
-  }
-  usp_put_covariance(f, beta, start->numbers.correlation);
-}
-
-/* Gives equal loadings their mean, which usp_repair hands from the first to the others. */
-USP_LOCAL void usp_pool_groups(const usp_ifa *f, double *beta) {
-  for (size_t leader = 0; leader < f->bank.n_item_parameters; leader++) {
-    double sum = 0, count = 0;
-    if (f->leader[leader] != leader || f->mate[leader] == USP_NONE) continue;
-    for (size_t i = leader; i != USP_NONE; i = f->mate[i], count++) sum += beta[i];
-    beta[leader] = copysign(usp_most(fabs(sum / count), 0.2), sum);
-  }
-}
-
-USP_LOCAL void usp_finish_start(usp_ifa *f) {
-  double *beta = f->origin, *loadings = f->dense, *correlation = usp_matrix(f, 2);
-  if (f->exploratory) usp_exploratory_start(f, loadings, correlation);
-  else usp_confirmatory_start(f, loadings, correlation);
-  if (f->exploratory && !f->rotated) usp_simplify_start(f, loadings, correlation);
-  usp_orient_start(f, loadings, correlation);
-  usp_put_covariance(f, beta, correlation);
-  usp_repair_correlations(f, beta, 0.1);
-  usp_get_covariance(f, beta, correlation);
-  for (size_t j = 0; j < f->n_items; j++)
-    if (f->bank.items[j].type) usp_start_item(f, j, loadings + j * f->n_factors, correlation, beta);
-  if (f->spec.start) usp_copy_warm_start(f, beta);
-  if (f->fit.at->has_start) usp_copy(beta, f->fit.best, f->fit.n_parameters);
-  usp_pool_groups(f, beta);
-  usp_repair_items(f, beta, 1e-3);
-  usp_repair_correlations(f, beta, USP_MIN_EIGENVALUE);
-}
-
-/* Works towards f->origin, and says whether it is there. */
-USP_LOCAL bool usp_find_start(usp_ifa *f, size_t *budget) {
-  const usp_pass pass = usp_pass_of(
-      usp_power_unit, f, usp_chain_units(&f->chains),
-      usp_chain_unit_answers(&f->chains) / (f->fit.data->sparse ? 1 : 3), f->fit.n_parameters);
-  for (;;) {
-    if (*f->fit.sweep.next == 0) usp_load_loadings(f, f->fit.beta);
-    if (!usp_sweep_run(&f->fit.sweep, &pass, budget)) return false;
-    usp_read_power(f);
-    if (++f->at->step == usp_power_steps(f)) break;
-    usp_next_power(f);
-  }
-  usp_finish_start(f);
-  return true;
-}
-
-/* What divides an item's loadings to give those on its latent response of variance 1. */
-USP_LOCAL double usp_response_sd(const usp_ifa *f, size_t j, const double *loadings,
-                                 const double *correlation) {
-  const usp_item_class *type = f->bank.items[j].type;
-  const size_t n = f->n_factors;
-  return sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
-}
-
-USP_LOCAL void usp_standardise(const usp_ifa *f, const double *loadings, const double *correlation,
-                               double *standardised) {
-  const size_t n = f->n_factors;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const double sd = usp_response_sd(f, j, loadings, correlation);
-    for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
-  }
-}
-
-/* The rotation is chosen on the standardised loadings, starting from their principal axes. */
-USP_LOCAL void usp_rotate_estimate(usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  double *other = f->dense + f->n_items * n, *moments = usp_matrix(f, 3), *axes = usp_matrix(f, 4),
-         *whole = moments;
-  usp_standardise(f, loadings, correlation, other);
-  usp_cross(moments, other, other, f->n_items, n);
-  usp_eigen(moments, axes, n);
-  usp_multiply(f->standardised, other, axes, f->n_items, n);
-  usp_rotate(&f->rotator, f->standardised, f->spec.rotation, n <= 10 ? 10 : 2, 1e-6, correlation);
-  usp_multiply(whole, axes, f->rotator.forward, n, n);
-  usp_multiply(other, loadings, whole, f->n_items, n);
-  usp_copy(loadings, other, f->n_items * n);
-}
-
-/* Largest first, by the sum of squared standardised loadings. */
-USP_LOCAL void usp_order_factors(const usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  double *sizes = f->item_work;
-  usp_standardise(f, loadings, correlation, f->standardised);
-  usp_zero(sizes, n);
-  for (size_t i = 0; i < f->n_items * n; i++) sizes[i % n] += usp_square(f->standardised[i]);
-  for (size_t k = 0; k < n; k++) {
-    size_t largest = k;
-    for (size_t l = k + 1; l < n; l++)
-      if (sizes[l] > sizes[largest]) largest = l;
-    usp_swap(sizes + k, sizes + largest);
-    usp_swap_factors(f, loadings, correlation, k, largest);
-  }
-}
-
-/* An exploratory factor's standardised loadings sum to a positive number. A confirmatory factor
-   points as it did at the start, which no seed affects; so even a balanced scale never flips. */
-USP_LOCAL void usp_sign_factors(const usp_ifa *f, double *loadings, double *correlation) {
-  const size_t n = f->n_factors;
-  const bool by_sum = f->exploratory && (f->rotated || !f->spec.start);
-  double *start = f->dense + f->n_items * n;
-  usp_standardise(f, loadings, correlation, f->standardised);
-  usp_get_loadings(f, f->origin, start);
-  for (size_t k = 0; k < n; k++) {
-    double sum = 0;
-    for (size_t j = 0; j < f->n_items; j++)
-      sum += f->standardised[j * n + k] * (by_sum ? 1 : start[j * n + k]);
-    if (sum < 0) usp_flip_factor(f, loadings, correlation, k);
-  }
-}
-
-/* Constraints, penalty weights and warm starts refer to the factors as they are. */
-USP_LOCAL void usp_apply_conventions(usp_ifa *f, double *beta) {
-  const usp_ifa_spec *spec = &f->spec;
-  double *loadings = f->dense, *correlation = usp_matrix(f, 2);
-  if (spec->n_constraints) return;
-  usp_get_loadings(f, beta, loadings);
-  usp_get_covariance(f, beta, correlation);
-  if (f->rotated) usp_rotate_estimate(f, loadings, correlation);
-  if (f->rotated || (f->exploratory && !spec->penalty_weights && !spec->start))
-    usp_order_factors(f, loadings, correlation);
-  usp_sign_factors(f, loadings, correlation);
-  usp_put_loadings(f, beta, loadings);
-  usp_put_covariance(f, beta, correlation);
-  if (spec->choose_l1) usp_set_bounds(f, beta);
-}
-
-/* A factor fit's standard errors: which parameters have one, and the stages that compute them. */
-/* The factors' step, with parameter expansion: their means and variances move freely, and are then
-   folded into the items. That takes EM's slowest directions, location and scale, in one stride. */
-
-/* Whether scaling all of a factor's loadings and correlations keeps them feasible. */
-USP_LOCAL void usp_find_scalable(const usp_ifa *f, const double *beta, bool *scalable) {
-  const size_t n = f->n_factors;
-  for (size_t k = 0; k < n; k++) {
-    scalable[k] = true;
-    for (size_t l = 0; l < n; l++) {
-      const size_t i = usp_covariance_index(f, k, l);
-      if (l != k && beta[i] != 0 && usp_is_on_bound(f, beta, i)) scalable[k] = false;
-    }
-  }
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    const bool held = f->rotated && usp_ran_away(f, item, beta);
-    for (size_t i = item->first; i < usp_own_index(item, 0); i++) {
-      const usp_item *first = f->bank.items + f->owner[f->leader[i]];
-      const size_t k = item->factors[i - item->first],
-                   other = first->factors[f->leader[i] - first->first];
-      const bool near_bound = usp_is_on_bound(f, beta, i) || 1.1 * beta[i] > f->upper[i] ||
-                              1.1 * beta[i] < f->lower[i] || 0.9 * beta[i] < f->lower[i] ||
-                              0.9 * beta[i] > f->upper[i];
-      if (held || other != k || (beta[i] != 0 && near_bound)) scalable[k] = scalable[other] = false;
-    }
-  }
-}
-
-/* Adds each factor's part of the penalty's derivative by its scale, and says which are empty. */
-USP_LOCAL void usp_weigh_factors(const usp_ifa *f, const double *beta, double *pressure,
-                                 bool *empty) {
-  usp_zero(pressure, f->n_factors);
-  for (size_t k = 0; k < f->n_factors; k++) empty[k] = true;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const size_t k = item->factors[i];
-      const double a = beta[item->first + i];
-      pressure[k] += usp_penalty_weight(f, j, k) * (f->at->l1 * fabs(a) + 2 * f->at->l2 * a * a);
-      empty[k] = empty[k] && a == 0;
-    }
-  }
-}
-
-/* out = C x C */
-USP_LOCAL void usp_sandwich(double *out, const double *c, const double *x, double *work, size_t n) {
-  usp_multiply(work, x, c, n, n);
-  usp_transpose(work, n);
-  usp_multiply(out, work, c, n, n);
-}
-
-/* Fisher scoring for a covariance C, of which the entries marked 1 in `held` may not move: the free
-   move becomes move - C X C, where the multipliers X lie on those entries. Conjugate gradients find
-   them. Uses work matrices 3 to 6. */
-USP_LOCAL void usp_hold_entries(const usp_ifa *f, const double *c, const double *held,
-                                double *move) {
-  const size_t n = f->n_factors;
-  double *residual = usp_matrix(f, 3), *direction = usp_matrix(f, 4), *image = usp_matrix(f, 5);
-  double length = 0, first = 0;
-  usp_zero(direction, n * n);
-  for (size_t round = 0; round < 4 * n + 10; round++) {
-    const double previous = length;
-    for (size_t i = 0; i < n * n; i++) residual[i] = held[i] * move[i];
-    length = usp_dot(residual, residual, n * n);
-    if (round == 0) first = length;
-    if (length <= 1e-14 * first) break;
-    for (size_t i = 0; i < n * n; i++)
-      direction[i] = residual[i] + (round ? length / previous : 0) * direction[i];
-    usp_sandwich(image, c, direction, usp_matrix(f, 6), n);
-    usp_add_scaled(move, -length / usp_dot(direction, image, n * n), image, n * n);
-  }
-  for (size_t i = 0; i < n * n; i++) move[i] *= 1 - held[i];
-}
-
-/* Leaves the moved covariance in work matrix 0. The gradient holds C less the posterior moments. */
-USP_LOCAL void usp_move_covariance(const usp_ifa *f, const double *beta, const double *gradient,
-                                   double step) {
-  const size_t n = f->n_factors;
-  double *c = usp_matrix(f, 0), *move = usp_matrix(f, 1), *held = usp_matrix(f, 2),
-         *pressure = f->item_work;
-  bool scalable[USP_MAX_FACTORS], empty[USP_MAX_FACTORS], all_scalable = true;
-  usp_get_covariance(f, beta, c);
-  usp_get_covariance(f, gradient, move);
-  usp_find_scalable(f, beta, scalable);
-  usp_weigh_factors(f, beta, pressure, empty);
-  for (size_t k = 0; k < n; k++) all_scalable = all_scalable && scalable[k];
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < n; l++) {
-      const size_t i = usp_covariance_index(f, k, l), at = k * n + l;
-      for (size_t m = 0; m < n && f->at->l1 + f->at->l2 > 0; m++)
-        move[at] += c[k * n + m] * c[l * n + m] * pressure[m];
-      move[at] *= -step;
-      const bool pressed =
-          (beta[i] <= f->lower[i] && move[at] <= 0) || (beta[i] >= f->upper[i] && move[at] >= 0);
-      held[at] = f->rotated ? !all_scalable : k == l ? !scalable[k] : pressed;
-    }
-  usp_hold_entries(f, c, held, move);
-  double longest = 0.3;
-  for (size_t i = 0; i < n * n; i++) longest = usp_most(longest, fabs(move[i]));
-  usp_add_scaled(c, 0.3 / longest, move, n * n);
-  for (size_t i = 0; i < n * n; i++) /* nothing measures an empty factor's correlations */
-    if (i / n != i % n && (empty[i / n] || empty[i % n])) c[i] = 0;
-}
-
-/* Folds a move of the factors' means into the intercepts, if all of those are free to move. */
-USP_LOCAL void usp_fold_means(const usp_ifa *f, double *beta, const double *start,
-                              const double *gradient, double step) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t c = 0; c + 1 < item->n_categories; c++)
-      if (usp_is_on_bound(f, start, usp_own_index(item, c)) ||
-          usp_is_on_bound(f, beta, usp_own_index(item, c)))
-        return;
-  }
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    double shift = 0;
-    for (size_t i = 0; i < item->n_loadings; i++)
-      shift -= step * beta[item->first + i] * gradient[usp_mean_index(f, item->factors[i])];
-    for (size_t c = 0; c + 1 < item->n_categories; c++)
-      beta[usp_own_index(item, c)] += shift * (item->type->adjacent ? (double)(c + 1) : 1);
-  }
-}
-
-/* With every loading free, the whole covariance folds into them. The result is then turned towards
-   the starting values, plane by plane, so that iterates can be averaged and extrapolated. */
-USP_LOCAL void usp_fold_covariance(const usp_ifa *f, double *beta, double *c) {
-  const size_t n = f->n_factors;
-  double *loadings = f->dense, *other = f->dense + f->n_items * n, *cross = usp_matrix(f, 1);
-  if (!usp_cholesky(c, n)) usp_identity(c, n);
-  usp_get_loadings(f, beta, other);
-  usp_multiply(loadings, other, c, f->n_items, n);
-  usp_get_loadings(f, f->origin, other);
-  usp_cross(cross, other, loadings, f->n_items, n);
-  for (int round = 0; round < 3; round++)
-    for (size_t k = 0; k < n; k++)
-      for (size_t l = k + 1; l < n; l++) {
-        const double angle =
-            atan2(cross[k * n + l] - cross[l * n + k], cross[k * n + k] + cross[l * n + l]);
-        usp_turn(cross + k, cross + l, n, n, angle);
-        usp_turn(loadings + k, loadings + l, n, f->n_items, angle);
-      }
-  usp_put_loadings(f, beta, loadings);
-}
-
-/* Otherwise each factor's standard deviation folds into its loadings. */
-USP_LOCAL void usp_fold_scales(const usp_ifa *f, double *beta, const double *c) {
-  const size_t n = f->n_factors;
-  double *sd = f->item_work;
-  for (size_t k = 0; k < n; k++) {
-    sd[k] = sqrt(c[k * n + k]);
-    for (size_t l = 0; l < k; l++)
-      beta[usp_covariance_index(f, k, l)] = c[k * n + l] / (sd[k] * sd[l]);
-  }
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) beta[item->first + i] *= sd[item->factors[i]];
-  }
-}
-
-/* Completes a step from `start` of which the items' part is in beta. */
-USP_LOCAL void usp_step_factors(const usp_ifa *f, double *beta, const double *start,
-                                const double *gradient, double step) {
-  usp_fold_means(f, beta, start, gradient, step);
-  usp_move_covariance(f, start, gradient, step);
-  if (f->rotated) usp_fold_covariance(f, beta, usp_matrix(f, 0));
-  else usp_fold_scales(f, beta, usp_matrix(f, 0));
-}
-
-/* The tuned sampler as a problem for the optimizer, and the sampled log-likelihood. */
-
-/* What the sampler and the quadrature share as problems for the optimizer: the way from sums to a
-   gradient and metric, and the step. */
-
-/* The items' proximal step, under a Newton block for each item in place of the paper's diagonal.
-
-   It minimises  step (G'm + penalty) + m'Hm / 2  over the move m. An item's own parameters are
-   strongly coupled and not penalised, so they are eliminated exactly. What is left is a small
-   problem in the loadings, which coordinate descent solves with penalties, bounds
-   and equalities. */
-
-#define USP_MAX_OWN_MOVE 2.0
-
-/* Eliminates the own parameters from a copy of the item's block, last first. One that is pressed
-   against its bound stays out, and is marked by a pivot of 0. */
-USP_LOCAL void usp_eliminate_own(const usp_ifa *f, const usp_item *item, const double *beta) {
-  const size_t size = usp_item_size(item);
-  double *h = f->reduced + item->block, *g = f->slope + item->first;
-  usp_copy(h, f->blocks + item->block, usp_triangle(size));
-  for (size_t i = 0; i < size; i++)
-    h[usp_triangle(i) + i] += 1e-6 * h[usp_triangle(i) + i] + 1e-4 / f->fit.data->weight;
-  for (size_t i = size; i-- > item->n_loadings;) {
-    const size_t at = item->first + i;
-    double *row = h + usp_triangle(i);
-    if ((beta[at] <= f->lower[at] && g[i] >= 0) || (beta[at] >= f->upper[at] && g[i] <= 0))
-      row[i] = 0;
-    for (size_t k = 0; k < i && row[i] > 0; k++) {
-      const double factor = row[k] / row[i];
-      g[k] -= factor * g[i];
-      usp_add_scaled(h + usp_triangle(k), -factor, row, k + 1);
-    }
-  }
-}
-
-/* The reduced Hessian's entry for two of an item's loadings, by their parameter indices. */
-USP_LOCAL double usp_reduced_entry(const usp_ifa *f, const usp_item *item, size_t a, size_t b) {
-  return f->reduced[item->block + usp_triangle(usp_max(a, b) - item->first) + usp_min(a, b) -
-                    item->first];
-}
-
-/* Minimises over one loading and those equal to it, no further than half its size or 0.5 from
-   `start`. Returns the gain. */
-USP_LOCAL double usp_descend_loading(const usp_ifa *f, size_t leader, double *beta, double start,
-                                     double step) {
-  double slope = 0, curvature = 0, weight = 0;
-  for (size_t i = leader; i != USP_NONE; i = f->mate[i]) {
-    const usp_item *item = f->bank.items + f->owner[i];
-    slope += f->slope[i];
-    curvature += usp_reduced_entry(f, item, i, i);
-    weight += step * usp_penalty_weight(f, f->owner[i], item->factors[i - item->first]);
-    for (size_t other = f->mate[i]; other != USP_NONE && f->owner[other] == f->owner[i];
-         other = f->mate[other])
-      curvature += 2 * usp_reduced_entry(f, item, i, other);
-  }
-  if (curvature <= 0) return 0;
-  const double old = beta[leader], reach = usp_most(0.5, fabs(start) / 2);
-  const double best = usp_shrink(curvature * old - slope, weight * f->at->l1) /
-                      (curvature + 2 * weight * f->at->l2);
-  const double value =
-      usp_clamp(usp_clamp(best, start - reach, start + reach), f->lower[leader], f->upper[leader]);
-  for (size_t i = leader; i != USP_NONE && value != old; i = f->mate[i]) {
-    const usp_item *item = f->bank.items + f->owner[i];
-    beta[i] = value;
-    for (size_t other = item->first; other < usp_own_index(item, 0); other++)
-      f->slope[other] += (value - old) * usp_reduced_entry(f, item, i, other);
-  }
-  return curvature * usp_square(value - old);
-}
-
-USP_LOCAL void usp_descend_loadings(const usp_ifa *f, double *beta, const double *start,
-                                    double step) {
-  double total = 0;
-  for (int round = 0; round < 200; round++) {
-    double gain = 0;
-    for (size_t j = 0; j < f->n_items; j++) {
-      const usp_item *item = f->bank.items + j;
-      for (size_t i = item->first; i < usp_own_index(item, 0); i++)
-        if (f->leader[i] == i && !usp_is_fixed(f, i))
-          gain += usp_descend_loading(f, i, beta, start[i], step);
-    }
-    total += gain;
-    if (gain <= 1e-6 * total) return;
-  }
-}
-
-/* The own parameters' move that goes with the loadings', cut short if it is very long. */
-USP_LOCAL void usp_substitute_own(const usp_ifa *f, const usp_item *item, double *beta,
-                                  const double *start) {
-  const size_t size = usp_item_size(item);
-  double *move = f->slope + item->first, longest = USP_MAX_OWN_MOVE;
-  for (size_t i = 0; i < item->n_loadings; i++)
-    move[i] = beta[item->first + i] - start[item->first + i];
-  for (size_t i = item->n_loadings; i < size; i++) {
-    const double *row = f->reduced + item->block + usp_triangle(i);
-    move[i] = row[i] > 0 ? -(move[i] + usp_dot(row, move, i)) / row[i] : 0;
-    longest = usp_most(longest, fabs(move[i]));
-  }
-  usp_add_scaled(beta + usp_own_index(item, 0), USP_MAX_OWN_MOVE / longest, move + item->n_loadings,
-                 item->n_own);
+USP_LOCAL void usp_path_layout(usp_path *path, usp_arena *arena) {
+  if (!path->design->spec.choose_l1) return;
+  path->at = USP_KEEP(arena, usp_path_record, 1);
+  path->sparse = USP_KEEP(arena, double, path->structure->table.n);
+  path->rival = USP_KEEP(arena, double, path->structure->table.n);
 }
 
-/* Moves the items' part of beta from `start`, a copy of it. The result may need repair. */
-USP_LOCAL void usp_step_items(const usp_ifa *f, double *beta, const double *start,
-                              const double *gradient, double step) {
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) f->slope[i] = step * gradient[i];
-  for (size_t j = 0; j < f->n_items; j++) usp_eliminate_own(f, f->bank.items + j, beta);
-  usp_descend_loadings(f, beta, start, step);
-  for (size_t j = 0; j < f->n_items; j++) usp_substitute_own(f, f->bank.items + j, beta, start);
-}
-
-/* The yardstick for an item's errors: 1 over the diagonal of the inverse of its block. */
-USP_LOCAL void usp_measure_item(const usp_ifa *f, const usp_item *item) {
-  const size_t size = usp_item_size(item);
-  double *root = f->item_work, *column = root + size * size;
-  for (size_t i = 0; i < size; i++) {
-    const double *row = f->blocks + item->block + usp_triangle(i);
-    for (size_t k = 0; k < i; k++)
-      root[i * size + k] =
-          usp_is_fixed(f, item->first + i) || usp_is_fixed(f, item->first + k) ? 0 : row[k];
-    root[i * size + i] = row[i] * (1 + 1e-6) + 1e-4 / f->fit.data->weight;
-  }
-  const bool regular = usp_cholesky(root, size);
-  for (size_t i = 0; i < size; i++) {
-    double variance = regular ? 0 : 1;
-    for (size_t k = i; k < size && regular; k++) {
-      column[k] = ((k == i) - usp_dot(root + k * size + i, column + i, k - i)) / root[k * size + k];
-      variance += usp_square(column[k]);
-    }
-    f->metric[item->first + i] = usp_is_fixed(f, item->first + i) ? 0 : 1 / variance;
-  }
-}
-
-/* What one person whose factors are known tells about a correlation, given the other ones. */
-USP_LOCAL double usp_correlation_information(const usp_ifa *f, size_t k, size_t l) {
-  const size_t n = f->n_factors;
-  const float *w = f->bank.precision;
-  return (double)(w[k * n + k] * w[l * n + l] + w[k * n + l] * w[k * n + l]);
-}
-
-/* Takes the metric from the blocks, which hold sums over persons. */
-USP_LOCAL void usp_refresh_metric(const usp_ifa *f, const double *beta) {
-  const double weight = f->fit.data->weight;
-  usp_scale(f->blocks, 1 / weight, f->bank.n_block_entries);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (item->type && item->type->n_extra)
-      f->blocks[item->block + usp_triangle(usp_item_size(item)) - 1] +=
-          usp_guessing_precision(f) / weight;
-    usp_measure_item(f, item);
-  }
-  /* A correlation of observed factors has a standard error of (1 - r^2) / sqrt(n). Near a singular
-     matrix the steps get very short while there is still far to go, so there the yardstick follows
-     the information given the other correlations, which grows without bound. An exact run
-     extrapolates past that, and needs no such care. */
-  for (size_t k = 0; k < f->n_factors; k++)
-    for (size_t l = 0; l < k; l++) {
-      const size_t i = usp_covariance_index(f, k, l);
-      const double conditional = usp_correlation_information(f, k, l);
-      const double sampled = usp_most(1 / usp_square(1 - beta[i] * beta[i]), conditional / 4);
-      f->metric[i] = usp_is_fixed(f, i)                ? 0
-                     : f->fit.estep == USP_ESTEP_EXACT ? usp_least(sampled, 2)
-                                                       : sampled;
-    }
-}
-
-/* Turns sums of scores and of the factors' moments, in place, into the mean gradient. */
-USP_LOCAL void usp_finish_gradient(const usp_ifa *f, const double *beta, double *gradient,
-                                   double *metric) {
-  const double weight = f->fit.data->weight;
-  usp_scale(gradient, -1 / weight, f->fit.n_parameters);
-  for (size_t i = usp_mean_index(f, 0); i < f->fit.n_parameters; i++) gradient[i] += beta[i];
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (!item->type || !item->type->n_extra) continue;
-    const size_t i = usp_own_index(item, 1);
-    gradient[i] += (beta[i] - f->spec.guessing_mean) * usp_guessing_precision(f) / weight;
-  }
-  usp_copy(metric, f->metric, f->fit.n_parameters);
-}
-
-USP_LOCAL void usp_ifa_update(void *context, double *beta, const double *gradient, double step) {
-  const usp_ifa *f = usp_ifa_of(context);
-  double *start = f->slope + f->fit.n_parameters;
-  usp_copy(start, beta, f->fit.n_parameters);
-  usp_step_items(f, beta, start, gradient, step);
-  usp_step_factors(f, beta, start, gradient, step);
-  usp_keep_gaps(f, beta, start);
-  usp_repair(f, beta);
-}
-
-USP_LOCAL void usp_pose_blocks(usp_problem *problem) {
-  problem->update = usp_ifa_update;
-  problem->restrain = usp_ifa_restrain;
-}
-
-#define USP_BATCH_CHAINS 16384 /* in a minibatch */
-#define USP_BATCH_ITERATIONS 30
-
-/* Minibatches pay when the burn-in would otherwise go over many times more persons than it needs,
-   and every item is well answered in a part of them. */
-USP_LOCAL size_t usp_batch_stride(const usp_ifa *f) {
-  const usp_data *d = f->fit.data;
-  double answers = d->all_patterns;
-  for (size_t j = 0; j < f->n_items; j++)
-    if (usp_item_varies(d, j))
-      answers = usp_least(answers, d->all_patterns * usp_item_counts(d, j)[0] / d->weight);
-  const size_t stride = (size_t)(answers / USP_BATCH_CHAINS);
-  return stride >= 4 && f->fit.options.accelerate ? stride : 1;
-}
-
-/* The proposals and the metric are refreshed ever more rarely, and whenever the parameters have
-   moved enough to change a person's posterior. A stale proposal is accepted less, and with many
-   factors the chains then lag so far behind that the iterates swing. */
-USP_LOCAL bool usp_refresh_is_due(const usp_ifa *f, const double *beta, size_t iteration) {
-  double moved = 0;
-  for (size_t i = 0; i < f->fit.n_parameters; i++)
-    moved += f->metric[i] * usp_square(beta[i] - f->refreshed[i]);
-  const bool batches_end = f->batch_stride > 1 && iteration == USP_BATCH_ITERATIONS;
-  return moved > 0.01 || batches_end || iteration % 16 == 0 || (iteration & (iteration - 1)) == 0;
-}
-
-USP_LOCAL size_t usp_sampled_prepare(void *context, const double *beta, size_t iteration) {
-  const usp_ifa *f = usp_ifa_of(context);
-  usp_load_bank(f, beta);
-  f->at->refresh = usp_refresh_is_due(f, beta, iteration);
-  if (f->at->refresh) usp_copy(f->refreshed, beta, f->fit.n_parameters);
-  return usp_sampler_sums(&f->bank, f->at->refresh);
-}
-
-USP_LOCAL void usp_sampled_gradient(const usp_visit *visit, double *sums) {
-  const usp_ifa *f = usp_ifa_of(visit->context);
-  usp_sampling sampling;
-  sampling.state = f->chain_state;
-  sampling.iteration = visit->iteration;
-  sampling.key = (uint32_t)usp_random_bits(visit->rng);
-  sampling.fresh = visit->iteration == (visit->unit % f->batch_stride ? USP_BATCH_ITERATIONS : 0);
-  sampling.refresh = f->at->refresh;
-  f->kernels->sample(&f->chains, &sampling, visit->unit, sums, visit->scratch);
-}
-
-USP_LOCAL void usp_sampled_collect(void *context, const double *beta, double *sums,
-                                   double *gradient, double *metric) {
-  const usp_ifa *f = usp_ifa_of(context);
-  if (f->at->refresh) {
-    usp_copy(f->blocks, sums + f->fit.n_parameters, f->bank.n_block_entries);
-    usp_refresh_metric(f, beta);
-  }
-  usp_copy(gradient, sums, f->fit.n_parameters);
-  usp_finish_gradient(f, beta, gradient, metric);
-}
-
-/* The scratch of a kernel over chains that has `extra` vectors of its own. */
-USP_LOCAL size_t usp_chain_scratch(const usp_ifa *f, size_t extra) {
-  const size_t vectors = usp_plus(usp_space_size(&f->bank, f->chains.max_columns), extra);
-  return usp_plus(usp_gather_size(&f->chains), usp_times(vectors, f->chains.lanes * sizeof(float)));
-}
-
-USP_LOCAL void usp_pose_sampled(const usp_ifa *f, usp_problem *problem, usp_options *options) {
-  /* So quiet a gradient can keep its long steps for longer, which slow directions need. */
-  if (options->accelerate) options->step_delay = usp_times(options->step_delay, 40);
-  usp_pose_blocks(problem);
-  problem->prepare = usp_sampled_prepare;
-  problem->gradient = usp_sampled_gradient;
-  problem->collect = usp_sampled_collect;
-  problem->n_units = usp_chain_units(&f->chains);
-  problem->unit_cost = 2 * usp_chain_unit_answers(&f->chains);
-  problem->n_sums = usp_sampler_sums(&f->bank, true);
-  problem->scratch_size = usp_chain_scratch(f, problem->n_sums);
-  problem->momentum = 0.55;
-  problem->batch_stride = f->batch_stride;
-  problem->batch_iterations = USP_BATCH_ITERATIONS;
-}
-
-/* Every run uses the same key, so that noise mostly cancels when runs are compared. */
-USP_LOCAL void usp_likelihood_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_ifa *f = usp_ifa_of(context);
-  usp_rng rng = usp_stream(&f->fit.options, SIZE_MAX, 0);
-  f->kernels->likelihood(&f->chains, f->at->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums,
-                         scratch);
-}
-
-/* The lattice for the next attempt, or 0 if this one will do. The aim is an error of 7 tolerances,
-   growing as the root of the sample past 20,000 persons, within about a second's work. */
-USP_LOCAL size_t usp_next_lattice(const usp_ifa *f) {
-  const usp_data *d = f->fit.data;
-  const double aim = 7 * f->fit.options.tolerance * sqrt(usp_most(d->weight / 2e4, 1));
-  const double answers = (double)usp_chain_unit_answers(&f->chains) / (double)f->chains.unit_size *
-                         f->chains.density * d->weight;
-  const double wanted = (double)f->at->n_pairs * pow(f->at->loglik_error / aim, 1.6);
-  const double most = usp_least(USP_MAX_LATTICE, 1e9 / answers);
-  size_t n = f->at->n_pairs;
-  while ((double)n * 1.3 < wanted && 2 * (double)n <= most) n *= 2;
-  return n > f->at->n_pairs ? n : 0;
-}
-
-/* Estimates the log-likelihood at beta, on finer lattices until it is accurate enough. */
-USP_LOCAL bool usp_sample_loglik(usp_ifa *f, size_t *budget) {
-  usp_ifa_state *at = f->at;
-  const size_t n = f->n_factors;
-  if (at->n_pairs == 0) at->n_pairs = 8;
-  for (;;) {
-    const size_t cost = usp_chain_unit_answers(&f->chains) * (at->n_pairs + 4);
-    const usp_pass pass = usp_pass_of(usp_likelihood_unit, f, usp_chain_units(&f->chains), cost, 2);
-    usp_load_bank(f, f->fit.beta);
-    double constant = (double)n * log(2 * USP_PI) / 2;
-    for (size_t k = 0; k < n; k++) constant += log(usp_matrix(f, 1)[k * n + k]);
-    if (!usp_sweep_run(&f->fit.sweep, &pass, budget)) return false;
-    at->loglik = f->fit.sweep.total[0] - f->fit.data->weight * constant;
-    at->loglik_error = sqrt(f->fit.sweep.total[1]);
-    const size_t next = usp_next_lattice(f);
-    if (next == 0) return true;
-    at->n_pairs = next;
-  }
-}
-
-/* Why the model can have none, or USP_SE_OK. */
-USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_ifa *f) {
-  if (!f->spec.standard_errors) return USP_SE_SKIPPED;
-  if (f->rotated) return USP_SE_ROTATED;
-  if (!f->spec.choose_l1 && f->spec.l1 + f->spec.l2 > 0) return USP_SE_PENALISED;
-  return !f->spec.orthogonal && usp_triangle(f->n_factors - 1) > USP_MAX_FULL_ROWS
-             ? USP_SE_TOO_LARGE
-             : USP_SE_OK;
-}
-
-/* Bounds the information's size before the constraints are known in detail. */
-USP_LOCAL void usp_plan_information(usp_ifa *f) {
-  const size_t n = f->n_factors, n_correlations = f->spec.orthogonal && !f->spec.n_constraints
-                                                      ? 0
-                                                      : usp_triangle(n - 1);
-  const size_t n_rows = f->bank.n_item_parameters + n_correlations;
-  size_t n_shared = f->spec.types || f->spec.type == USP_1PL ? n : 0;
-  for (size_t c = 0; c < f->spec.n_constraints; c++) n_shared += f->spec.constraints[c].group != 0;
-  f->by_block = n_rows > USP_MAX_FULL_ROWS;
-  f->max_entries = f->by_block ? usp_plus(f->bank.n_block_entries + usp_triangle(n_correlations),
-                                          usp_times(n_shared, n_rows))
-                               : usp_triangle(n_rows);
-  f->max_scores = usp_round_up(
-      usp_min(n_rows, n_shared + f->chains.max_columns * f->max_item_size + n_correlations), 4);
-}
-
-USP_LOCAL size_t usp_louis_sums(const usp_ifa *f, size_t n_entries) {
-  return usp_plus(usp_times(n_entries, usp_information_copies(&f->fit)),
-                  f->bank.n_block_entries + usp_triangle(f->n_factors));
-}
-
-USP_LOCAL size_t usp_louis_scratch(const usp_ifa *f) {
-  const size_t vectors = usp_louis_sums(f, 0) + f->max_scores * (USP_LOUIS_BATCH + 1) + 1;
-  return usp_plus(usp_chain_scratch(f, vectors), 2 * f->max_scores * sizeof(size_t));
-}
-
-/* Correlations that nothing determines: an empty factor's, and those of a factor that only the
-   margin keeps from being a mix of the others. Fixes the first kind, and marks the second in
-   `rows`. */
-USP_LOCAL void usp_mark_idle_correlations(const usp_ifa *f) {
-  const size_t n = f->n_factors;
-  const float *w = f->bank.precision;
-  bool empty[USP_MAX_FACTORS];
-  usp_weigh_factors(f, f->fit.beta, f->item_work, empty);
-  usp_load_bank(f, f->fit.beta);
-  const bool singular = !usp_has_margin(f, usp_matrix(f, 0), 1.5 * USP_MIN_EIGENVALUE);
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
-      if (empty[k] || empty[l]) usp_bound(f, usp_covariance_index(f, k, l), 0, 0);
-      if (singular && w[k * n + k] > 20 && w[l * n + l] > 20)
-        f->fit.rows[usp_covariance_index(f, k, l)] = USP_HELD;
-    }
-}
-
-/* Gives each parameter that is free and off its bounds a row. Equal loadings share one, at
-   the end. */
-USP_LOCAL void usp_assign_rows(const usp_ifa *f) {
-  const usp_fit *fit = &f->fit;
-  const size_t n_of_items = f->bank.n_item_parameters;
-  bool on_bound = false;
-  size_t block_start = 0;
-  usp_mark_idle_correlations(f);
-  for (size_t i = 0; i < fit->n_parameters; i++) {
-    if (i == n_of_items || (i < n_of_items && i == f->bank.items[f->owner[i]].first))
-      block_start = f->by_block ? *fit->information.n : 0;
-    const bool shared = i < n_of_items && (f->leader[i] != i || f->mate[i] != USP_NONE);
-    const bool away =
-        usp_is_loading(f, i) &&
-        fabs(fit->beta[i]) >= 0.999 * usp_loading_limit(f, f->bank.items + f->owner[i]);
-    const bool held = usp_is_on_bound(f, fit->beta, i) || away || fit->rows[i] == USP_HELD;
-    on_bound = on_bound || (held && !usp_is_fixed(f, i));
-    fit->rows[i] =
-        held || shared ? USP_HELD : usp_information_add_row(&fit->information, block_start);
-  }
-  for (size_t i = 0; i < n_of_items; i++) {
-    const bool leads =
-        f->leader[i] == i && f->mate[i] != USP_NONE && !usp_is_on_bound(f, fit->beta, i);
-    f->at->n_shared += leads;
-    fit->rows[i] = leads ? usp_information_add_row(&fit->information, 0) : fit->rows[f->leader[i]];
-  }
-  fit->at->summary.se_status = f->by_block ? USP_SE_BY_BLOCK
-                               : on_bound  ? USP_SE_BOUNDARY
-                                           : USP_SE_OK;
-}
-
-/* About how many chains there are, over all ranks. */
-USP_LOCAL double usp_all_chains(const usp_ifa *f) {
-  return usp_most(f->chains.density * f->fit.data->weight, f->fit.data->all_patterns);
-}
-
-/* Points for each person. The noise falls with the points over all persons, of which a small model
-   can afford more. The bias of normalising the weights falls with the points of one, who needs more
-   the more factors there are. */
-USP_LOCAL size_t usp_louis_points(const usp_ifa *f) {
-  const double n_chains = usp_all_chains(f);
-  const double rows = (double)*f->fit.information.n;
-  const double usual = usp_clamp(2e9 / (rows * rows + 1), 8e4,
-                                 f->n_factors <= 2 ? 1.2e5 * (double)f->n_factors : 1e6);
-  const double wanted = usual * usp_square(0.05 / usp_least(f->fit.options.tolerance, 0.05));
-  size_t n = 16;
-  while (n < USP_MAX_LATTICE && ((double)n * n_chains < wanted || n < 4 * f->n_factors)) n *= 2;
-  return n;
-}
-
-/* A sampled fit of very many persons takes its information from every so many units: enough for
-   100,000 persons and 2000 of the rarest answer, which is about 1% in a standard error. */
-USP_LOCAL size_t usp_louis_stride(const usp_ifa *f) {
-  const usp_data *d = f->fit.data;
-  double stride = f->fit.estep == USP_ESTEP_EXACT || d->squares ? 1 : d->all_patterns / 1e5;
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
-      stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns / 2000);
-  return (size_t)usp_most(stride, 1);
-}
-
-USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_ifa *f = usp_ifa_of(context);
-  /* An exact fit's errors should not depend on the seed either. */
-  usp_rng rng = f->fit.estep == USP_ESTEP_EXACT ? usp_seed(f->fit.options.rank)
-                                                : usp_stream(&f->fit.options, SIZE_MAX, 1);
-  const usp_louis_plan plan = {&f->fit.information, f->fit.rows,   f->at->n_shared,
-                               f->at->louis_points, f->max_scores, (uint32_t)usp_random_bits(&rng)};
-  unit *= f->at->louis_stride;
-  f->kernels->louis(&f->chains, &plan, unit, sums, scratch);
-  sums += usp_louis_sums(f, *f->fit.information.n_entries);
-  for (size_t i = unit * f->chains.unit_size; i < usp_chain_unit_end(&f->chains, unit); i++)
-    *sums += (double)f->chains.weights[i];
-}
-
-USP_LOCAL void usp_add_item_hessians(const usp_ifa *f, const double *blocks) {
-  const usp_information *info = &f->fit.information;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    const size_t *rows = f->fit.rows + item->first, size = usp_item_size(item);
-    for (size_t i = 0; i < size; i++) {
-      const double *row = blocks + item->block + usp_triangle(i);
-      const double prior = i + 1 == size && item->type->n_extra ? usp_guessing_precision(f) : 0;
-      for (size_t k = 0; k < i; k++)
-        usp_information_add_pair(info, info->root, rows[i], rows[k], row[k]);
-      usp_information_add(info, info->root, rows[i], rows[i], row[i] + prior);
-    }
-  }
-}
-
-/* With W the precision and Y the summed products of W x, the entry for correlations (k, l) and
-   (m, o) is  W_km Z_lo + W_ko Z_lm + W_lm Z_ko + W_lo Z_km,  where Z = Y - n W / 2. */
-USP_LOCAL void usp_add_correlation_hessian(const usp_ifa *f, const double *products) {
-  const usp_information *info = &f->fit.information;
-  const size_t n = f->n_factors;
-  const double *w = usp_matrix(f, 2);
-  double *z = usp_matrix(f, 3);
-  usp_load_bank(f, f->fit.beta);
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++)
-      z[k * n + l] = z[l * n + k] =
-          products[usp_triangle(k) + l] - f->fit.data->weight * w[k * n + l] / 2;
-  for (size_t first = 0; first < n * n; first++) {
-    const size_t k = first / n, l = first % n, row = f->fit.rows[usp_covariance_index(f, k, l)];
-    for (size_t second = 0; second <= first && l < k && row != USP_HELD; second++) {
-      const size_t m = second / n, o = second % n;
-      if (o >= m) continue;
-      const double entry = w[k * n + m] * z[l * n + o] + w[k * n + o] * z[l * n + m] +
-                           w[l * n + m] * z[k * n + o] + w[l * n + o] * z[k * n + m];
-      usp_information_add(info, info->root, row, f->fit.rows[usp_covariance_index(f, m, o)], entry);
-    }
-  }
-}
-
-/* Of one unit at one point. */
-USP_LOCAL size_t usp_louis_cost(const usp_ifa *f) {
-  const size_t n_scores = usp_min(*f->fit.information.n, f->max_scores);
-  const size_t products =
-      f->chains.unit_size * (f->by_block ? n_scores : usp_triangle(n_scores)) / 64;
-  return usp_chain_unit_answers(&f->chains) + products;
-}
-
-USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
-  const usp_ifa *f = usp_ifa_of(fit);
-  const size_t n_entries = *fit->information.n_entries,
-               cost = usp_times(usp_louis_cost(f), f->at->louis_points);
-  const usp_pass pass = usp_pass_of(usp_ifa_louis_unit, fit,
-                                    usp_ceil_div(usp_chain_units(&f->chains), f->at->louis_stride),
-                                    cost, usp_louis_sums(f, n_entries) + 1);
-  if (*fit->sweep.next == 0) usp_load_bank(f, fit->beta);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_INFORMATION;
-  const size_t n_sums = usp_louis_sums(f, n_entries); /* the weight visited follows them */
-  usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[n_sums], n_sums);
-  const double *blocks = fit->sweep.total + n_entries * usp_information_copies(fit);
-  usp_add_item_hessians(f, blocks);
-  usp_add_correlation_hessian(f, blocks + f->bank.n_block_entries);
-  return USP_STAGE_FACTOR;
-}
-
-/* Where weak items measure highly correlated factors, a correlation's information is a small
-   difference of large terms, and their noise is magnified by the ratio of its variance to what that
-   would be with the factors known. This takes more points if that calls for it, within a few
-   seconds' work, and says whether it has. The constant was measured against quadrature. */
-USP_LOCAL bool usp_refine_louis(const usp_ifa *f) {
-  const usp_fit *fit = &f->fit;
-  const size_t n = f->n_factors, before = f->at->louis_points;
-  const double n_chains = usp_all_chains(f) / (double)f->at->louis_stride;
-  const double most = usp_least(2 * USP_MAX_LATTICE, 3e9 * (double)f->chains.unit_size /
-                                                         (double)usp_louis_cost(f) / n_chains);
-  double magnification = 0;
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
-      const double variance =
-          usp_fit_has_errors(fit) ? usp_square(fit->errors[usp_covariance_index(f, k, l)]) : 0.1;
-      const double known = usp_correlation_information(f, k, l);
-      magnification = usp_most(magnification, variance * fit->data->weight * known);
-    }
-  const double aim = fit->estep == USP_ESTEP_EXACT ? 0.007 : 0.03;
-  const double wanted = pow(2.5 * magnification / sqrt(n_chains) / aim, 4.0 / 3);
-  size_t points = before;
-  while ((double)points < wanted && 2 * (double)points <= most) points *= 2;
-  if (points < 4 * before) return false;
-  f->at->louis_points = points;
-  fit->at->summary.se_status = f->at->se_prospect;
-  usp_zero(fit->errors, fit->n_parameters);
-  return true;
-}
-
-USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
-  const usp_stage next = usp_fit_factor(fit, budget);
-  return next == USP_STAGE_REPORT && usp_refine_louis(usp_ifa_of(fit)) ? USP_STAGE_INFORMATION
-                                                                       : next;
-}
-
-/* Difficulty c is (before - d_c) / a, where `before` is d_(c-1) for partial credit and else 0. */
-USP_LOCAL double usp_difficulty(const usp_item *item, const double *beta, size_t c) {
-  const double *d = beta + usp_own_index(item, 0), a = item->n_loadings ? beta[item->first] : 0;
-  return fabs(a) > 1e-100 ? ((item->type->adjacent && c > 0 ? d[c - 1] : 0) - d[c]) / a : 0;
-}
-
-/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
-USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
-  const usp_ifa *f = usp_ifa_of(context);
-  const usp_fit *fit = &f->fit;
-  (void)sums;
-  fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
-  if (f->n_factors > 1 || i >= f->bank.n_item_parameters || usp_is_loading(f, i)) return;
-  const usp_item *item = f->bank.items + f->owner[i];
-  const size_t c = i - usp_own_index(item, 0);
-  const double a = item->n_loadings ? fit->beta[item->first] : 0;
-  if (fabs(a) <= 1e-100 || c + 1 == item->n_categories) return;
-  const size_t rows[] = {fit->rows[item->first], fit->rows[i], fit->rows[i - 1]};
-  const double weights[] = {-usp_difficulty(item, fit->beta, c) / a, -1 / a, 1 / a};
-  f->difficulties_se[f->owner[i] * usp_intercept_stride(fit->model) + c] =
-      usp_fit_error(fit, rows, weights, item->type->adjacent && c > 0 ? 3 : 2, scratch);
-}
-
-USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
-  const usp_pass pass =
-      usp_pass_of(usp_ifa_error_unit, fit, fit->n_parameters, usp_solve_cost(fit), 0);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_ERRORS;
-  return usp_refine_louis(usp_ifa_of(fit)) ? USP_STAGE_INFORMATION : USP_STAGE_REPORT;
-}
-
-USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
-  const usp_ifa *f = usp_ifa_of(fit);
-  const usp_information info = usp_fit_information(fit);
-  size_t n = f->bank.n_item_parameters;
-  size_t *rows = (size_t *)memcpy(f->reported_rows, fit->rows, n * sizeof *rows);
-  for (size_t k = 0; k < f->n_factors; k++)
-    for (size_t l = 0; l < k; l++) rows[n++] = fit->rows[usp_covariance_index(f, k, l)];
-  for (size_t i = 0; i < n && covariance; i++)
-    usp_information_column(&info, rows, n, i, covariance + i * n,
-                           (double *)(void *)fit->sweep.scratch);
-  return n;
-}
-
-/* Refuses models that plainly cannot be identified. Subtler cases end in a singular information
-   matrix, which the standard errors report. */
-
-/* A factor fit's spec: its defaults, and the checks that it makes sense and can be identified. */
-
-USP_API usp_ifa_spec usp_ifa_defaults(void) {
-  usp_ifa_spec spec;
-  memset(&spec, 0, sizeof spec);
-  spec.size = sizeof spec;
-  spec.n_factors = spec.n_starts = 1;
-  spec.max_loading = 10;
-  spec.guessing_mean = -1.4;
-  spec.guessing_sd = 0.5;
-  spec.max_nodes = USP_AUTO;
-  spec.standard_errors = true;
-  return spec;
-}
+USP_LOCAL bool usp_on_leg(const usp_path *path, usp_leg leg) { return path->at && path->at->leg == leg; }
 
-USP_LOCAL bool usp_is_penalised(const usp_ifa_spec *s) {
-  return s->l1 > 0 || s->l2 > 0 || s->choose_l1;
+/* Eases the options for a run that is only a trial. */
+USP_LOCAL void usp_path_pose(const usp_path *path, usp_options *options) {
+  if (!path->at || path->at->leg == USP_LEG_FINAL || options->burn_in != USP_AUTO) return;
+  const bool penalised = path->at->leg == USP_LEG_PENALISED;
+  if (penalised) options->tolerance = usp_least(2 * options->tolerance, 1e3);
+  options->max_iterations =
+      usp_min(options->max_iterations, penalised ? USP_PENALISED_ITERATIONS : USP_REFIT_ITERATIONS);
 }
 
-/* The first field that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
-  if (!usp_within(s->l1, 0, 1e6)) return "l1 must be from 0 to 1e6";
-  if (!usp_within(s->l2, 0, 1e6)) return "l2 must be from 0 to 1e6";
-  if (s->choose_l1 && s->l1 > 0) return "l1 must be 0 when choose_l1 is set";
-  if ((unsigned)s->rotation > USP_UNROTATED) return "rotation is not a usp_rotation";
-  if (!usp_within(s->max_loading, 1, 50)) return "max_loading must be from 1 to 50";
-  if (!usp_within(s->guessing_mean, -10, 2)) return "guessing_mean must be from -10 to 2";
-  if (usp_is_nan(s->guessing_sd) || s->guessing_sd < 1e-3)
-    return "guessing_sd must be at least 0.001";
-  if (s->n_starts == 0 || s->n_starts > 100000) return "n_starts must be from 1 to 100000";
-  if (s->max_nodes != USP_AUTO && (s->max_nodes < 16 || s->max_nodes > 1000000))
-    return "max_nodes must be from 16 to 1000000";
-  if (s->n_constraints && !s->constraints) return "constraints is NULL";
-  for (size_t i = 0; s->penalty_weights && i < n_items * s->n_factors; i++)
-    if (!usp_within(s->penalty_weights[i], 0, 1e12))
-      return "penalty_weights must be from 0 to 1e12";
-  return NULL;
+USP_LOCAL double usp_path_lambda(double n_persons, size_t position) {
+  const double root_n = sqrt(n_persons), first = usp_most(USP_FIRST_LAMBDA / root_n, USP_LEAST_FIRST_LAMBDA);
+  return first * pow(USP_LAST_LAMBDA / root_n / first, (double)position / (USP_LAMBDAS - 1));
 }
-
-USP_LOCAL const char *usp_item_label(const usp_ifa *f, usp_label *label, size_t j) {
-  return usp_label_of(label, f->fit.data->names, j);
-}
-
-USP_LOCAL const char *usp_factor_label(const usp_ifa *f, usp_label *label, size_t k) {
-  return usp_label_of(label, f->spec.factor_names, k);
-}
-
-USP_LOCAL const usp_item_class *usp_class_of_item(const usp_ifa *f, size_t j) {
-  return f->model.kernels->class_for(usp_type_of_item(f, j), f->fit.data->n_categories[j]);
-}
-
-USP_LOCAL usp_status usp_check_item_types(const usp_ifa *f, usp_error *error) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item_type type = usp_type_of_item(f, j);
-    usp_label label;
-    USP_REQUIRE((unsigned)type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_ARGUMENT,
-                "the type of item %s is not a usp_item_type", usp_item_label(f, &label, j));
-    USP_REQUIRE(usp_class_of_item(f, j), error, USP_ERROR_MODEL,
-                "item %s has %zu categories, and its type is for binary items",
-                usp_item_label(f, &label, j), f->fit.data->n_categories[j]);
-    USP_REQUIRE(type != USP_1PL || !f->exploratory, error, USP_ERROR_MODEL,
-                "1PL items need a Q matrix when there are several factors");
-    USP_REQUIRE(type == USP_GRADED || f->fit.estep != USP_ESTEP_GIBBS, error, USP_ERROR_MODEL,
-                "the paper's Gibbs sampler is for graded logistic items only");
-  }
-  return USP_OK;
-}
-
-/* What is wrong with a constraint, or NULL. */
-USP_LOCAL const char *usp_bad_constraint(const usp_ifa *f, const usp_constraint *c) {
-  const bool of_factors = c->target == USP_CORRELATION;
-  const double limit = of_factors                  ? 0.995
-                       : c->target == USP_GUESSING ? 0.99
-                       : c->target == USP_LOADING  ? 50
-                                                   : USP_MAX_INTERCEPT;
-  if ((unsigned)c->target > USP_CORRELATION) return "its target is not a usp_target";
-  if (usp_is_nan(c->lower) || usp_is_nan(c->upper) || c->lower > c->upper)
-    return "its lower bound is not at or below its upper";
-  if (c->lower > limit || c->upper < (c->target == USP_GUESSING ? 0 : -limit))
-    return "it is out of range: loadings reach 50, intercepts 30, correlations 0.995 and guessing "
-           "0.99";
-  if (c->group && c->target != USP_LOADING) return "only loadings can be in a group";
-  if (c->row >= (of_factors ? f->n_factors : f->n_items)) return "its row is out of range";
-  if ((of_factors || c->target == USP_LOADING) && c->column >= f->n_factors)
-    return "there is no such factor";
-  if (of_factors) return c->row == c->column ? "a factor's variance is fixed at 1" : NULL;
-  if (!usp_item_varies(f->fit.data, c->row)) return NULL;
-  if (c->target == USP_LOADING && !usp_q_allows(f, c->row, c->column) &&
-      (c->lower > 0 || c->upper < 0 || c->group))
-    return "the Q matrix fixes that loading at 0";
-  if (c->target == USP_INTERCEPT && c->column + 1 >= f->fit.data->n_categories[c->row])
-    return "the item has no such intercept in these data";
-  return c->target == USP_GUESSING && usp_type_of_item(f, c->row) != USP_3PL
-             ? "the item is not a 3PL item"
-             : NULL;
-}
-
-USP_LOCAL usp_status usp_check_ifa_spec(const usp_ifa *f, usp_error *error) {
-  const usp_ifa_spec *s = &f->spec;
-  const char *bad = usp_bad_ifa_field(s, f->n_items);
-  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "spec.%s", bad);
-  USP_REQUIRE(!s->q || s->q_size == f->n_items * f->n_factors, error, USP_ERROR_MODEL,
-              "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
-              s->q_size, f->n_items, f->n_factors, f->n_items * f->n_factors);
-  USP_REQUIRE(f->fit.estep != USP_ESTEP_EXACT || f->n_factors <= USP_MAX_GRID_FACTORS, error,
-              USP_ERROR_LIMIT, "the exact expectation takes at most %d factors, not %zu",
-              USP_MAX_GRID_FACTORS, f->n_factors);
-  USP_REQUIRE(f->fit.estep != USP_ESTEP_GIBBS || !f->rotated, error, USP_ERROR_MODEL,
-              "the paper's Gibbs sampler needs a Q matrix or a penalty");
-  USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, f->n_factors, 0, error));
-  USP_TRY(usp_check_item_types(f, error));
-  for (size_t i = 0; i < s->n_constraints; i++) {
-    const usp_constraint *c = s->constraints + i;
-    usp_label label;
-    bad = usp_bad_constraint(f, c);
-    if (!bad && f->fit.estep == USP_ESTEP_GIBBS && (c->group || c->target == USP_CORRELATION))
-      bad = "the paper's Gibbs sampler takes only bounds on items";
-    const bool named = c->target != USP_CORRELATION && c->row < f->n_items;
-    USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "constraint %zu%s%s: %s", i,
-                named ? ", on item " : "", named ? usp_item_label(f, &label, c->row) : "", bad);
-  }
-  return USP_OK;
-}
-
-USP_LOCAL bool usp_may_load(const usp_ifa *f, size_t j, size_t k) {
-  const size_t i = usp_loading_index(f, j, k);
-  return i != USP_NONE && !(usp_is_fixed(f, i) && f->lower[i] == 0);
-}
-
-/* Whether one of the factor's loadings is fixed away from 0, or tied to another. */
-USP_LOCAL bool usp_is_anchored(const usp_ifa *f, size_t k) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const size_t i = usp_may_load(f, j, k) ? usp_loading_index(f, j, k) : USP_NONE;
-    if (i != USP_NONE && (usp_is_fixed(f, i) || f->leader[i] != i || f->mate[i] != USP_NONE))
-      return true;
-  }
-  return false;
-}
-
-/* Whether every item of factor k may load on factor l too. */
-USP_LOCAL bool usp_is_nested(const usp_ifa *f, size_t k, size_t l) {
-  for (size_t j = 0; j < f->n_items; j++)
-    if (usp_may_load(f, j, k) && !usp_may_load(f, j, l)) return false;
-  return true;
-}
-
-USP_LOCAL usp_status usp_check_factor(const usp_ifa *f, size_t k, usp_error *error) {
-  usp_label label, other;
-  size_t n_items = 0;
-  bool correlated = false;
-  for (size_t j = 0; j < f->n_items; j++) n_items += usp_may_load(f, j, k);
-  USP_REQUIRE(n_items > 0, error, USP_ERROR_MODEL,
-              "factor %s is empty: the Q matrix gives it no item that has two different answers",
-              usp_factor_label(f, &label, k));
-  if (usp_is_anchored(f, k) || usp_is_penalised(&f->spec) || f->rotated) return USP_OK;
-  for (size_t l = 0; l < f->n_factors; l++) {
-    if (l == k) continue;
-    const size_t i = usp_covariance_index(f, k, l);
-    correlated = correlated || f->lower[i] != 0 || f->upper[i] != 0;
-    if (!usp_is_nested(f, k, l) || usp_is_anchored(f, l)) continue;
-    USP_REQUIRE(!usp_is_nested(f, l, k), error, USP_ERROR_MODEL,
-                "factors %s and %s have the same items, so they cannot be told apart",
-                usp_factor_label(f, &label, k), usp_factor_label(f, &other, l));
-    USP_REQUIRE(usp_is_fixed(f, i), error, USP_ERROR_MODEL,
-                "every item of factor %s is also on factor %s, so their correlation cannot be "
-                "identified; fix it, or make the factors orthogonal",
-                usp_factor_label(f, &label, k), usp_factor_label(f, &other, l));
-  }
-  USP_REQUIRE(n_items >= (correlated ? 2U : 3U), error, USP_ERROR_MODEL,
-              "factor %s cannot be identified from %zu of the items: it needs three, or two and a "
-              "correlated factor",
-              usp_factor_label(f, &label, k), n_items);
-  return USP_OK;
-}
-
-/* The free parameters at beta. A penalty's zeros, and an empty factor's correlations, are not. */
-USP_LOCAL size_t usp_count_free(const usp_ifa *f, const double *beta) {
-  bool loaded[USP_MAX_FACTORS] = {false};
-  size_t n = 0;
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) {
-    const usp_item *item = f->bank.items + f->owner[i];
-    const bool loading = usp_is_loading(f, i), zero = loading && beta && beta[i] == 0;
-    n += f->leader[i] == i && !usp_is_fixed(f, i) && !(zero && !f->rotated);
-    if (loading && !zero) loaded[item->factors[i - item->first]] = true;
-  }
-  for (size_t k = 0; k < f->n_factors; k++)
-    for (size_t l = 0; l < k; l++)
-      n += loaded[k] && loaded[l] && !usp_is_fixed(f, usp_covariance_index(f, k, l));
-  return n - (f->rotated ? usp_triangle(f->n_factors - 1) : 0);
-}
-
-USP_LOCAL usp_status usp_check_bounds(const usp_ifa *f, usp_error *error) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    usp_label label;
-    for (size_t i = item->first; i < item->first + usp_item_size(item); i++) {
-      USP_REQUIRE(f->lower[i] <= f->upper[i], error, USP_ERROR_MODEL,
-                  "a loading of item %s must equal others whose bounds it does not share",
-                  usp_item_label(f, &label, j));
-      f->origin[i] = f->upper[i];
-    }
-    USP_REQUIRE(!item->type || !item->type->ordered ||
-                    usp_order_thresholds(f, item, f->origin, USP_MIN_GAP),
-                error, USP_ERROR_MODEL,
-                "the constraints on item %s do not let its intercepts decrease",
-                usp_item_label(f, &label, j));
-  }
-  USP_REQUIRE(usp_find_base(f), error, USP_ERROR_MODEL,
-              "no positive definite matrix has the constrained correlations");
-  return USP_OK;
-}
-
-USP_LOCAL usp_status usp_check_identification(const usp_ifa *f, usp_error *error) {
-  const size_t n_items = f->chains.n_fitted, n = f->n_factors;
-  const bool penalised = usp_is_penalised(&f->spec);
-  USP_TRY(usp_check_bounds(f, error));
-  /* Ledermann's bound: no more loadings than there are correlations between items. */
-  const bool enough =
-      n < n_items && (penalised || (n_items - n) * (n_items - n) >= n_items + n || n_items > 1000);
-  USP_REQUIRE(!f->exploratory || f->spec.n_constraints || enough, error, USP_ERROR_MODEL,
-              "%zu items are too few to identify %zu exploratory factors", n_items, n);
-  for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(f, k, error));
-  const size_t n_free = penalised ? 0 : usp_count_free(f, NULL),
-               n_cells = usp_count_cells(f->fit.data);
-  USP_REQUIRE(n_free < n_cells, error, USP_ERROR_MODEL,
-              "the model has %zu free parameters, but the answers can determine only %zu", n_free,
-              n_cells - 1);
-  return USP_OK;
-}
-
-/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. */
-USP_LOCAL void usp_spread_numbers(const usp_ifa *f, const double *values, bool errors,
-                                  const usp_ifa_numbers *out) {
-  usp_get_loadings(f, values, out->loadings);
-  usp_get_covariance(f, values, out->correlation);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (!item->type) continue;
-    usp_copy(out->intercepts + j * usp_intercept_stride(f->fit.model),
-             values + usp_own_index(item, 0), item->n_categories - 1);
-    if (!item->type->n_extra) continue;
-    const double g = usp_logistic(f->fit.beta[usp_own_index(item, 1)]);
-    out->guessing[j] = errors      ? g * (1 - g) * values[usp_own_index(item, 1)]
-                       : g < 1e-12 ? 0
-                                   : usp_least(g, 0.999);
-  }
-}
-
-/* A factor of which the others explain over 96% of the variance. */
-USP_LOCAL void usp_warn_of_merged_factor(const usp_ifa *f) {
-  const size_t n = f->n_factors;
-  const double *correlation = f->model.numbers.correlation;
-  const float *precision = f->model.bank.precision;
-  size_t worst = 0, nearest = 0;
-  for (size_t k = 1; k < n; k++)
-    if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
-  if (precision[worst * (n + 1)] < 25) return;
-  for (size_t k = 0; k < n; k++)
-    if (k != worst && (nearest == worst ||
-                       fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
-      nearest = k;
-  usp_warn(&f->fit, USP_WARN_MERGED_FACTORS, worst, nearest);
-}
-
-USP_LOCAL void usp_ifa_warn(const usp_ifa *f) {
-  const usp_fit *fit = &f->fit;
-  bool empty[USP_MAX_FACTORS];
-  usp_warn_of_data(fit);
-  usp_warn_of_merged_factor(f);
-  if (f->at->coarse) usp_warn(fit, USP_WARN_COARSE_GRID, *f->mixture.n_nodes, 0);
-  usp_weigh_factors(f, fit->beta, f->item_work, empty);
-  for (size_t k = 0; k < f->n_factors; k++)
-    if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (f->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
-    else if (item->type && item->n_loadings == 0) usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
-  }
-}
-
-USP_LOCAL void usp_fill_ifa_result(usp_ifa *f) {
-  const usp_ifa_numbers *estimate = &f->model.numbers;
-  const size_t n = f->n_factors, stride = usp_intercept_stride(f->fit.model);
-  usp_ifa_result *r = &f->result;
-  usp_standardise(f, estimate->loadings, estimate->correlation, f->standardised);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    f->communalities[j] = usp_quadratic(estimate->correlation, f->standardised + j * n, n);
-    for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++)
-      f->difficulties[j * stride + c] = usp_difficulty(item, f->fit.beta, c);
-  }
-  r->estimate = &estimate->view;
-  r->se = &f->se.view;
-  r->standardised = f->standardised;
-  r->communalities = f->communalities;
-  r->difficulties = n == 1 ? f->difficulties : NULL;
-  r->difficulties_se = n == 1 ? f->difficulties_se : NULL;
-  r->l1 = f->spec.l1;
-  if (!f->path) return;
-  r->l1 = f->path->l1[f->path->chosen];
-  r->n_path = f->path->n;
-  r->chosen = f->path->chosen;
-  r->path_l1 = f->path->l1;
-  r->path_loglik = f->path->loglik;
-  r->path_bic = f->path->bic;
-  r->path_loadings = f->path->n_loadings;
-}
-
-USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
-  usp_ifa *f = usp_ifa_of(fit);
-  (void)budget;
-  for (size_t j = 0; j < f->n_items; j++) f->model.types[j] = usp_type_of_item(f, j);
-  usp_spread_numbers(f, fit->beta, false, &f->model.numbers);
-  usp_spread_numbers(f, fit->errors, true, &f->se);
-  if (usp_ifa_model_open(&f->model, NULL) != USP_OK) { /* a rotation can collapse factors */
-    fit->at->outcome = USP_DIVERGED;
-    usp_identity(f->model.numbers.correlation, f->n_factors);
-    usp_get_loadings(f, f->origin, f->model.numbers.loadings);
-    usp_ifa_model_open(&f->model, NULL);
-  }
-  usp_fit_criteria(fit, usp_count_free(f, fit->beta));
-  usp_fill_ifa_result(f);
-  usp_ifa_warn(f);
-  return USP_STAGE_DONE;
-}
-
-USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit) {
-  return usp_ifa_parameters_of(usp_fit_model(fit)) ? &((const usp_ifa *)(const void *)fit)->result
-                                                   : NULL;
-}
-
-/* The stages of a factor fit from its set-up to its last run. */
-
-/* The paper's own algorithm (its section 3.2), through the optimizer's four callbacks alone: Gibbs
-   sampling by adaptive rejection, the diagonal metric, and correlations BB' with the rows of B
-   projected on the unit sphere. It is the reference that the tuned path is tested against and the
-   baseline that it is timed against, so it is plain C and shares no kernel with it.
-   During its run, beta holds B where the covariance would be. */
-
-#define USP_GIBBS_UNIT 16 /* chains */
-
-/* An answer is one or two binary events: eta is above an upper threshold, and below a lower one.
-   This is one of them, with the chance logistic(margin + slope (x - now)) as factor x moves. */
-typedef struct usp_gibbs_event {
-  double margin;
-  double slope;
-} usp_gibbs_event;
-
-/* A thread's scratch: the factor being drawn, and after this header the events that it affects. */
-typedef struct usp_gibbs_draw {
-  size_t n_events;
-  double now;
-  double mean;      /* of its prior, given the other factors */
-  double precision; /* likewise */
-} usp_gibbs_draw;
-
-USP_LOCAL usp_gibbs_event *usp_gibbs_events(const usp_visit *visit) {
-  return (usp_gibbs_event *)(void *)((usp_gibbs_draw *)visit->scratch + 1);
-}
-
-static inline double usp_gibbs_eta(const usp_item *item, const double *beta, const double *x) {
-  double eta = 0;
-  for (size_t l = 0; l < item->n_loadings; l++) eta += beta[item->first + l] * x[item->factors[l]];
-  return eta;
-}
-
-/* Sets up the draw of factor k for a person whose factors are x. */
-USP_LOCAL void usp_gibbs_open(const usp_visit *visit, usp_row row, const double *x, size_t k) {
-  const usp_ifa *f = usp_ifa_of(visit->context);
-  const double *precision = f->gibbs_prior + k * f->n_factors;
-  usp_gibbs_event *events = usp_gibbs_events(visit);
-  size_t n = 0;
-  for (size_t i = 0; i < row.n; i++) {
-    const usp_item *item = f->bank.items + usp_row_item(row, i);
-    const size_t answer = usp_row_answer(row, i),
-                 at = usp_loading_index(f, usp_row_item(row, i), k);
-    if (!answer || at == USP_NONE) continue;
-    const double *d = visit->beta + usp_own_index(item, 0),
-                 eta = usp_gibbs_eta(item, visit->beta, x);
-    const usp_gibbs_event above = {d[answer - 1 - (answer > 1)] + eta, visit->beta[at]};
-    const usp_gibbs_event below = {-d[answer - 1 - (answer > item->n_own)] - eta, -visit->beta[at]};
-    events[n] = above; /* kept only if the threshold exists, without a branch on the answer */
-    n += answer > 1;
-    events[n] = below;
-    n += answer <= item->n_own;
-  }
-  const usp_gibbs_draw draw = {n, x[k], x[k] - usp_dot(precision, x, f->n_factors) / precision[k],
-                               precision[k]};
-  *(usp_gibbs_draw *)visit->scratch = draw;
-}
-
-USP_LOCAL double usp_gibbs_density(const usp_visit *visit, double x, double *slope) {
-  const usp_gibbs_draw *draw = (const usp_gibbs_draw *)visit->scratch;
-  const usp_gibbs_event *events = usp_gibbs_events(visit);
-  double height = -draw->precision * usp_square(x - draw->mean) / 2, product = 1;
-  double pull = -draw->precision * (x - draw->mean);
-  for (size_t i = 0; i < draw->n_events; i++) {
-    double margin = events[i].margin + events[i].slope * (x - draw->now);
-    if (margin < -30) { /* where log logistic is a straight line */
-      height += margin + 30;
-      margin = -30;
-    }
-    const double odds = (double)expf((float)-margin);
-    pull += events[i].slope * odds / (1 + odds);
-    product *= 1 + odds;
-    if (product < 1e200) continue;
-    height -= log(product);
-    product = 1;
-  }
-  *slope = pull;
-  return height - log(product);
-}
-
-USP_LOCAL size_t usp_gibbs_end(const usp_ifa *f, size_t unit) {
-  size_t end = (unit + 1) * USP_GIBBS_UNIT;
-  while (end > unit * USP_GIBBS_UNIT && f->chains.patterns[end - 1] == USP_NO_PATTERN) end--;
-  return end;
-}
-
-USP_LOCAL void usp_gibbs_sample(const usp_visit *visit) {
-  const usp_ifa *f = usp_ifa_of(visit->context);
-  for (size_t chain = visit->unit * USP_GIBBS_UNIT; chain < usp_gibbs_end(f, visit->unit);
-       chain++) {
-    double *x = f->latent + chain * f->n_factors;
-    if (visit->iteration == 0) usp_zero(x, f->n_factors);
-    for (size_t k = 0; k < f->n_factors; k++) {
-      usp_gibbs_open(visit, usp_pattern_row(f->fit.data, f->chains.patterns[chain]), x, k);
-      x[k] = usp_adaptive_rejection(usp_gibbs_density, visit, x[k]);
-    }
-  }
-}
-
-/* Adds an answer's first or second derivatives. With U and L the logistics at its two thresholds,
-   its chance is U (1 - L) (1 - exp(d_lower - d_upper)). */
-USP_LOCAL void usp_gibbs_item_terms(const usp_item *item, size_t category, const double *beta,
-                                    const double *x, double weight, bool second, double *sum) {
-  const size_t first = usp_own_index(item, 0), last = first + usp_min(category, item->n_own - 1);
-  const size_t from = first + category - (category > 0);
-  const double eta = usp_gibbs_eta(item, beta, x),
-               k = from < last ? 1 / expm1(beta[from] - beta[last]) : 0;
-  double by_eta = 0;
-  for (size_t i = from; i <= last; i++) {
-    const double p = usp_logistic(beta[i] + eta), reached = i < first + category;
-    const double term = second ? p * (1 - p) : p - reached;
-    sum[i] += weight * (term + (second ? k * (k + 1) : k - 2 * reached * k));
-    by_eta += weight * term;
-  }
-  for (size_t l = 0; l < item->n_loadings; l++) {
-    const double value = x[item->factors[l]];
-    sum[item->first + l] += by_eta * (second ? value * value : value);
-  }
-}
-
-/* The same for the prior, |z|^2 / 2 + log det B, where z = inverse(B) x and y = precision x. */
-USP_LOCAL void usp_gibbs_prior_terms(const usp_ifa *f, const double *beta, const double *x,
-                                     double weight, bool second, double *sum) {
-  const size_t n = f->n_factors;
-  double z[USP_MAX_FACTORS];
-  for (size_t k = 0; k < n; k++) {
-    const size_t row = usp_covariance_index(f, k, 0);
-    const double y = usp_dot(f->gibbs_prior + k * n, x, n), pivot = beta[row + k];
-    z[k] = (x[k] - usp_dot(beta + row, z, k)) / pivot;
-    for (size_t l = 0; l <= k; l++)
-      sum[row + l] += weight * (second ? f->gibbs_prior[k * n + k] * z[l] * z[l] : -y * z[l]);
-    sum[row + k] += weight * (second ? 2 * y * z[k] - 1 / pivot : 1) / pivot;
-  }
-}
-
-USP_LOCAL void usp_gibbs_terms(const usp_visit *visit, bool second, double *sum) {
-  const usp_ifa *f = usp_ifa_of(visit->context);
-  for (size_t chain = visit->unit * USP_GIBBS_UNIT; chain < usp_gibbs_end(f, visit->unit);
-       chain++) {
-    const double *x = f->latent + chain * f->n_factors, weight = (double)f->chains.weights[chain];
-    const usp_row row = usp_pattern_row(f->fit.data, f->chains.patterns[chain]);
-    for (size_t i = 0; i < row.n; i++) {
-      const usp_item *item = f->bank.items + usp_row_item(row, i);
-      if (usp_row_answer(row, i) && item->type)
-        usp_gibbs_item_terms(item, usp_row_answer(row, i) - 1U, visit->beta, x, weight, second,
-                             sum);
-    }
-    usp_gibbs_prior_terms(f, visit->beta, x, weight, second, sum);
-  }
-}
-
-USP_LOCAL void usp_gibbs_gradient(const usp_visit *visit, double *sum) {
-  usp_gibbs_terms(visit, false, sum);
-}
-USP_LOCAL void usp_gibbs_hessian(const usp_visit *visit, double *sum) {
-  usp_gibbs_terms(visit, true, sum);
-}
-
-/* B's diagonal is kept off 0, so that the correlations stay positive definite. */
-USP_LOCAL void usp_gibbs_prox(void *context, double *beta, const double *metric, double step) {
-  const usp_ifa *f = usp_ifa_of(context);
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) {
-    if (!usp_is_loading(f, i)) continue;
-    const usp_item *item = f->bank.items + f->owner[i];
-    const double weight = usp_penalty_weight(f, f->owner[i], item->factors[i - item->first]);
-    const usp_term term = usp_elastic_net(i, 1, weight * f->at->l1, weight * f->at->l2);
-    usp_prox(&term, 1, beta, metric, step);
-  }
-  usp_repair_items(f, beta, 0.01);
-  for (size_t k = 0; k < f->n_factors; k++) {
-    const usp_term term = usp_sphere(usp_covariance_index(f, k, 0), k + 1);
-    if (f->spec.orthogonal) usp_zero(beta + term.first, k);
-    beta[term.first + k] = usp_most(beta[term.first + k], 0.1);
-    usp_prox(&term, 1, beta, metric, step);
-  }
-}
-
-/* B as a matrix, in work matrix 0. */
-USP_LOCAL double *usp_gibbs_root(const usp_ifa *f, const double *beta) {
-  const size_t n = f->n_factors;
-  double *root = usp_matrix(f, 0);
-  usp_get_covariance(f, beta, root);
-  for (size_t k = 0; k < n; k++) usp_zero(root + k * n + k + 1, n - k - 1);
-  return root;
-}
-
-USP_LOCAL size_t usp_gibbs_prepare(void *context, const double *beta, size_t iteration) {
-  const usp_ifa *f = usp_ifa_of(context);
-  (void)iteration;
-  usp_cholesky_invert(f->gibbs_prior, usp_gibbs_root(f, beta), f->n_factors);
-  return 0;
-}
-
-USP_LOCAL void usp_gibbs_enter(const usp_ifa *f, double *beta) {
-  usp_load_bank(f, beta);
-  usp_put_covariance(f, beta, usp_matrix(f, 1));
-}
-
-USP_LOCAL void usp_gibbs_leave(const usp_ifa *f, double *beta) {
-  const size_t n = f->n_factors;
-  const double *root = usp_gibbs_root(f, beta);
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++)
-      beta[usp_covariance_index(f, k, l)] = usp_dot(root + k * n, root + l * n, n);
-  usp_repair_correlations(f, beta, USP_MIN_EIGENVALUE);
-}
-
-USP_LOCAL void usp_pose_gibbs(const usp_ifa *f, usp_problem *problem) {
-  problem->prepare = usp_gibbs_prepare;
-  problem->sample = usp_gibbs_sample;
-  problem->gradient = usp_gibbs_gradient;
-  problem->hessian = usp_gibbs_hessian;
-  problem->prox = usp_gibbs_prox;
-  problem->n_units = f->chains.n / USP_GIBBS_UNIT;
-  problem->unit_cost = USP_GIBBS_UNIT * (80 * usp_mean_answers(f->fit.data) + 300 * f->n_factors);
-  problem->scratch_size =
-      sizeof(usp_gibbs_draw) + 2 * f->fit.data->longest * sizeof(usp_gibbs_event);
-}
-
-/* Choosing the penalty. The lasso finds which loadings are zero but shrinks the rest badly, so each
-   distinct pattern of zeros on a path of lambdas is refitted without it, and BIC picks one.
-
-   The path is descended twice. Under a strong lasso free correlations can creep towards 1, since
-   nearly parallel factors fit with smaller loadings, and the structure is lost. So in the first
-   descent only the refits move them. But held correlations cannot leave a poor starting rotation,
-   so the second descent frees them, and gives up if they creep for long. Each descent has a best
-   refit of its own, and the better is kept. */
-
-#define USP_LAMBDAS 12
 
-/* From a lambda that keeps only clear loadings down to one under the gradient's noise, which is
-   about 0.4 / sqrt(n). The first is never tiny, since it is what settles the rotation. */
-USP_LOCAL double usp_path_lambda(const usp_ifa *f, size_t position) {
-  const double root_n = sqrt(f->fit.data->weight), first = usp_most(3 / root_n, 0.03);
-  return first * pow(0.25 / root_n / first, (double)position / (USP_LAMBDAS - 1));
+USP_LOCAL void usp_set_penalty(usp_table *table, double l1, double l2) {
+  table->penalty->l1 = l1;
+  table->penalty->l2 = l2;
 }
 
 /* Fixes the correlations at those of `source`, until the bounds are next set. */
-USP_LOCAL void usp_hold_correlations(const usp_ifa *f, const double *source) {
-  for (size_t k = 0; k < f->n_factors && f->fit.estep != USP_ESTEP_GIBBS; k++)
-    for (size_t l = 0; l < k; l++) {
-      const size_t i = usp_covariance_index(f, k, l);
-      f->fit.beta[i] = source[i];
-      usp_bound(f, i, source[i], source[i]);
-    }
+USP_LOCAL void usp_hold_correlations(usp_table *table, double *beta, const double *source) {
+  for (size_t i = 0; i < table->n; i++) {
+    if (table->of[i].role != USP_ROLE_CORRELATION) continue;
+    beta[i] = source[i];
+    usp_bound(table, i, source[i], source[i]);
+  }
 }
 
-/* Empties the factors that have a single loading, which no data can identify. Returns how many are
-   empty, and says whether each of the others has enough zeros to fix the rotation. */
-USP_LOCAL size_t usp_tidy_pattern(const usp_ifa *f, double *beta, bool *identified) {
-  const size_t n = f->n_factors;
-  size_t n_empty = 0, fullest = 0;
-  usp_get_loadings(f, beta, f->dense);
-  for (size_t k = 0; k < n; k++) {
-    size_t count = 0;
-    for (size_t j = 0; j < f->n_items; j++) count += f->dense[j * n + k] != 0;
-    for (size_t j = 0; j < f->n_items && count == 1; j++) f->dense[j * n + k] = 0;
-    n_empty += count <= 1;
-    fullest = usp_max(fullest, count);
+typedef struct usp_zero_pattern {
+  size_t n_empty;  /* factors */
+  bool identified; /* each of the others has enough zeros to fix the rotation */
+} usp_zero_pattern;
+
+/* Empties the factors that have a single loading, which no data can identify. */
+USP_LOCAL usp_zero_pattern usp_tidy_pattern(const usp_design *d, const usp_table *table, double *beta) {
+  size_t counts[USP_MAX_FACTORS] = {0}, fullest = 0;
+  usp_zero_pattern pattern = {0, false};
+  for (size_t i = 0; i < table->n; i++)
+    if (usp_is_loading(table, i)) counts[table->of[i].column] += beta[i] != 0;
+  for (size_t i = 0; i < table->n; i++)
+    if (usp_is_loading(table, i) && counts[table->of[i].column] == 1) beta[i] = 0;
+  for (size_t k = 0; k < d->n_factors; k++) {
+    pattern.n_empty += counts[k] <= 1;
+    fullest = usp_max(fullest, counts[k]);
   }
-  usp_put_loadings(f, beta, f->dense);
-  *identified = f->spec.orthogonal || fullest + (n - n_empty) <= f->chains.n_fitted + 1;
-  return n_empty;
+  pattern.identified =
+      d->spec.orthogonal || fullest + (d->n_factors - pattern.n_empty) <= usp_count_fitted(d->data) + 1;
+  return pattern;
 }
 
 /* Sets up the refit of beta's pattern, unless it has been refitted before. */
-USP_LOCAL bool usp_begin_refit(const usp_ifa *f, usp_leg leg, double l1) {
-  usp_path *path = f->path;
+USP_LOCAL bool usp_begin_refit(usp_path *path, const double *beta, usp_leg leg, double l1) {
+  usp_path_record *at = path->at;
+  usp_table *table = &path->structure->table;
   uint64_t pattern = 0;
   size_t n_loadings = 0;
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++) {
-    if (!usp_is_loading(f, i) || f->fit.beta[i] == 0) continue;
+  for (size_t i = 0; i < table->n; i++) {
+    if (!usp_is_loading(table, i) || beta[i] == 0) continue;
     pattern = usp_hash(pattern, i);
     n_loadings++;
   }
-  for (size_t c = 0; c < path->n; c++)
-    if (path->pattern[c] == pattern) return false;
-  if (path->n == USP_MAX_PATH) return false;
-  path->pattern[path->n] = pattern;
-  path->n_loadings[path->n] = n_loadings;
-  path->l1[path->n] = l1;
-  path->leg = leg;
-  f->at->l1 = f->at->l2 = 0;
-  usp_set_bounds(f, f->fit.beta);
+  for (size_t c = 0; c < at->n; c++)
+    if (at->pattern[c] == pattern) return false;
+  if (at->n == USP_MAX_PATH) return false;
+  at->pattern[at->n] = pattern;
+  at->n_loadings[at->n] = n_loadings;
+  at->l1[at->n] = l1;
+  at->leg = leg;
+  usp_set_penalty(table, 0, 0);
+  usp_set_bounds(path->structure, path->design, beta);
   return true;
 }
 
 /* So that noise does not decide, the larger of two patterns wins only by more than twice the error
    of the difference in BIC. */
-USP_LOCAL bool usp_candidate_beats(const usp_path *path, size_t c, size_t other) {
-  const double noise = 4 * hypot(path->loglik_error[c], path->loglik_error[other]);
-  const double handicap = path->n_loadings[c] < path->n_loadings[other] ? -noise : noise;
-  return path->bic[c] + handicap < path->bic[other];
+USP_LOCAL bool usp_candidate_beats(const usp_path_record *at, size_t c, size_t other) {
+  const double noise = 4 * hypot(at->loglik_error[c], at->loglik_error[other]);
+  const double handicap = at->n_loadings[c] < at->n_loadings[other] ? -noise : noise;
+  return at->bic[c] + handicap < at->bic[other];
 }
 
-USP_LOCAL void usp_record_candidate(const usp_ifa *f) {
-  usp_path *path = f->path;
-  const size_t c = path->n++;
-  path->outcome[c] = f->fit.at->outcome;
-  path->error[c] = f->fit.at->summary.error;
-  path->loglik[c] = f->at->loglik;
-  path->loglik_error[c] = f->at->loglik_error;
-  path->bic[c] =
-      log(f->fit.data->weight) * (double)usp_count_free(f, f->fit.beta) - 2 * f->at->loglik;
-  path->n_worse++;
-  if (c > path->first && !usp_candidate_beats(path, c, path->chosen)) return;
-  path->chosen = c;
-  path->n_worse = 0;
-  usp_copy(f->fit.best, f->fit.beta, f->fit.n_parameters);
+USP_LOCAL void usp_record_candidate(usp_path *path, usp_fit *fit, usp_loglik loglik) {
+  usp_path_record *at = path->at;
+  const size_t c = at->n++, n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
+  USP_INVARIANT(c < USP_MAX_PATH);
+  at->outcome[c] = fit->at->outcome;
+  at->error[c] = fit->at->summary.error;
+  at->loglik[c] = loglik.value;
+  at->loglik_error[c] = loglik.error;
+  at->bic[c] = log(fit->data->weight) * (double)n_free - 2 * loglik.value;
+  at->n_worse++;
+  if (c > at->first && !usp_candidate_beats(at, c, at->chosen)) return;
+  at->chosen = c;
+  at->n_worse = 0;
+  usp_copy(fit->best, fit->beta, fit->n_parameters);
 }
 
 /* Puts the better of the two descents' best refits in beta, as if it had just ended. */
-USP_LOCAL void usp_recall_winner(const usp_ifa *f) {
-  usp_path *path = f->path;
-  const bool first = path->loose && !usp_candidate_beats(path, path->chosen, path->rival);
-  const size_t c = path->chosen = first ? path->rival : path->chosen;
-  usp_copy(f->fit.beta, first ? f->rival : f->fit.best, f->fit.n_parameters);
-  f->fit.at->outcome = path->outcome[c];
-  f->fit.at->summary.error = path->error[c];
-  f->at->loglik = path->loglik[c];
-  f->at->loglik_error = path->loglik_error[c];
+USP_LOCAL void usp_recall_winner(usp_path *path, usp_fit *fit, usp_loglik *loglik) {
+  usp_path_record *at = path->at;
+  const bool first = at->loose && !usp_candidate_beats(at, at->chosen, at->rival);
+  const size_t c = at->chosen = first ? at->rival : at->chosen;
+  usp_copy(fit->beta, first ? path->rival : fit->best, fit->n_parameters);
+  fit->at->outcome = at->outcome[c];
+  fit->at->summary.error = at->error[c];
+  loglik->value = at->loglik[c];
+  loglik->error = at->loglik_error[c];
 }
 
 /* The lasso's bias leaves some loadings that a refit shows to be nothing. This drops the winner's
    loadings whose Wald statistic, roughly, does not pay for their place in the BIC. */
-USP_LOCAL bool usp_begin_pruned(const usp_ifa *f) {
-  const double weight = f->fit.data->weight;
-  bool identified;
-  usp_copy(f->fit.beta, f->fit.best, f->fit.n_parameters);
-  usp_set_bounds(f, NULL);
-  for (size_t i = 0; i < f->bank.n_item_parameters && f->fit.estep != USP_ESTEP_GIBBS; i++) {
-    const usp_item *item = f->bank.items + f->owner[i];
-    if (!usp_is_loading(f, i) || f->lower[i] > 0 || f->upper[i] < 0 || f->leader[i] != i ||
-        f->mate[i] != USP_NONE)
-      continue;
-    const double information =
-        weight * f->blocks[item->block + usp_triangle(i - item->first + 1) - 1];
-    const bool weak = 0.4 * information * usp_square(f->fit.beta[i]) < log(weight);
-    if (weak && usp_penalty_weight(f, f->owner[i], item->factors[i - item->first]) > 0)
-      f->fit.beta[i] = 0;
+USP_LOCAL bool usp_begin_pruned(usp_path *path, usp_fit *fit) {
+  usp_structure *s = path->structure;
+  const double n_persons = fit->data->weight;
+  usp_copy(fit->beta, fit->best, fit->n_parameters);
+  usp_set_bounds(s, path->design, NULL);
+  for (size_t i = 0; i < s->table.n && path->blocks; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role != USP_ROLE_LOADING || p->lower > 0 || p->upper < 0 || usp_is_tied(&s->table, i)) continue;
+    const double information = n_persons * path->blocks->hessian[usp_block_index(usp_owner_of(s, i), i, i)];
+    if (USP_OBSERVED_SHARE * information * usp_square(fit->beta[i]) < log(n_persons) && p->weight > 0)
+      fit->beta[i] = 0;
   }
-  usp_tidy_pattern(f, f->fit.beta, &identified);
-  return usp_begin_refit(f, USP_LEG_PRUNED, f->path->l1[f->path->chosen]);
+  usp_tidy_pattern(path->design, &s->table, fit->beta);
+  return usp_begin_refit(path, fit->beta, USP_LEG_PRUNED, path->at->l1[path->at->chosen]);
 }
 
 /* Sets up the penalised run at the path's position, from the starting values or else from beta. */
-USP_LOCAL void usp_begin_penalised(const usp_ifa *f, bool afresh) {
-  if (afresh) usp_copy(f->fit.beta, f->origin, f->fit.n_parameters);
-  f->path->leg = USP_LEG_PENALISED;
-  f->at->l1 = usp_path_lambda(f, f->path->position);
-  f->at->l2 = f->spec.l2;
-  usp_set_bounds(f, NULL);
-  if (!f->path->loose) usp_hold_correlations(f, afresh ? f->origin : f->fit.best);
+USP_LOCAL void usp_begin_penalised(usp_path *path, usp_fit *fit, bool afresh) {
+  usp_table *table = &path->structure->table;
+  if (afresh) usp_copy(fit->beta, path->origin, fit->n_parameters);
+  path->at->leg = USP_LEG_PENALISED;
+  usp_set_penalty(table, usp_path_lambda(fit->data->weight, path->at->position), path->design->spec.l2);
+  usp_set_bounds(path->structure, path->design, NULL);
+  if (!path->at->loose && path->blocks)
+    usp_hold_correlations(table, fit->beta, afresh ? path->origin : fit->best);
 }
 
 /* Goes on from the last penalised estimate. A factor that has emptied would stay so, and then the
    next lambda starts afresh. */
-USP_LOCAL bool usp_begin_next_lambda(const usp_ifa *f) {
-  usp_path *path = f->path;
-  const double answers_visited = (double)(f->fit.at->summary.iterations - path->began) *
-                                 f->fit.data->weight * (double)f->n_items;
-  if (path->loose && path->crept && answers_visited > 1e8) return false;
-  bool identified;
-  usp_copy(f->fit.beta, f->sparse, f->fit.n_parameters);
-  const size_t n_empty = usp_tidy_pattern(f, f->fit.beta, &identified);
-  if (++path->position == USP_LAMBDAS || path->n_worse >= 3 || !identified) return false;
-  usp_begin_penalised(f, n_empty > 0);
+USP_LOCAL bool usp_begin_next_lambda(usp_path *path, usp_fit *fit) {
+  usp_path_record *at = path->at;
+  const double answers_visited =
+      (double)(fit->at->summary.iterations - at->began) * fit->data->weight * (double)path->design->n_items;
+  if (at->loose && at->crept && answers_visited > USP_CREEPING_ANSWERS) return false;
+  usp_copy(fit->beta, path->sparse, fit->n_parameters);
+  const usp_zero_pattern pattern = usp_tidy_pattern(path->design, &path->structure->table, fit->beta);
+  if (++at->position == USP_LAMBDAS || at->n_worse >= USP_MOST_WORSE || !pattern.identified) return false;
+  usp_begin_penalised(path, fit, pattern.n_empty > 0);
   return true;
 }
 
-USP_LOCAL bool usp_begin_second_descent(const usp_ifa *f) {
-  usp_path *path = f->path;
-  if (path->loose || f->spec.orthogonal || f->fit.estep == USP_ESTEP_GIBBS) return false;
-  path->loose = true;
-  path->position = path->n_worse = 0;
-  path->first = path->n;
-  path->began = f->fit.at->summary.iterations;
-  path->rival = path->chosen;
-  usp_copy(f->rival, f->fit.best, f->fit.n_parameters);
-  usp_begin_penalised(f, true);
+USP_LOCAL bool usp_begin_second_descent(usp_path *path, usp_fit *fit) {
+  usp_path_record *at = path->at;
+  if (at->loose || path->design->spec.orthogonal || !path->blocks) return false;
+  at->loose = true;
+  at->position = at->n_worse = 0;
+  at->first = at->n;
+  at->began = fit->at->summary.iterations;
+  at->rival = at->chosen;
+  usp_copy(path->rival, fit->best, fit->n_parameters);
+  usp_begin_penalised(path, fit, true);
   return true;
 }
 
 /* After a run on the path: sets up the next and returns true, or leaves the winner in beta. */
-USP_LOCAL bool usp_follow_path(const usp_ifa *f) {
-  usp_path *path = f->path;
-  if (path->leg == USP_LEG_FINAL) return false;
-  if (path->leg == USP_LEG_PENALISED) {
-    bool identified;
-    path->crept = f->fit.at->outcome != USP_CONVERGED;
-    usp_copy(f->sparse, f->fit.beta, f->fit.n_parameters);
-    usp_tidy_pattern(f, f->fit.beta, &identified);
-    if ((identified || path->n == 0) && usp_begin_refit(f, USP_LEG_REFIT, f->at->l1)) return true;
+USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik) {
+  usp_path_record *at = path->at;
+  usp_table *table = &path->structure->table;
+  if (at->leg == USP_LEG_FINAL) return false;
+  if (at->leg == USP_LEG_PENALISED) {
+    at->crept = fit->at->outcome != USP_CONVERGED;
+    usp_copy(path->sparse, fit->beta, fit->n_parameters);
+    const bool identified = usp_tidy_pattern(path->design, table, fit->beta).identified;
+    if ((identified || at->n == 0) && usp_begin_refit(path, fit->beta, USP_LEG_REFIT, table->penalty->l1))
+      return true;
   } else {
-    usp_record_candidate(f);
+    usp_record_candidate(path, fit, *loglik);
   }
-  if (path->leg != USP_LEG_PRUNED && usp_begin_next_lambda(f)) return true;
-  if ((path->leg != USP_LEG_PRUNED || path->n_worse == 0) && usp_begin_pruned(f)) return true;
-  if (usp_begin_second_descent(f)) return true;
-  usp_recall_winner(f);
-  usp_set_bounds(f, f->fit.beta);
-  f->at->l1 = f->at->l2 = 0;
-  path->leg = USP_LEG_FINAL;
-  return f->fit.at->outcome != USP_CONVERGED;
+  if (at->leg != USP_LEG_PRUNED && usp_begin_next_lambda(path, fit)) return true;
+  if ((at->leg != USP_LEG_PRUNED || at->n_worse == 0) && usp_begin_pruned(path, fit)) return true;
+  if (usp_begin_second_descent(path, fit)) return true;
+  usp_recall_winner(path, fit, loglik);
+  usp_set_bounds(path->structure, path->design, fit->beta);
+  usp_set_penalty(table, 0, 0);
+  at->leg = USP_LEG_FINAL;
+  return fit->at->outcome != USP_CONVERGED;
 }
 
-/* The exact expectation as a problem for the optimizer: the trapezoid rule on a grid of independent
-   normal scores z, which the correlations' Cholesky factor turns into factors.
+/* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
+   with fixed signs. */
 
-   On a smooth integrand that rule's error falls as exp(-2 pi^2 sd^2 / spacing^2), so the spacing
-   follows the sharpest posterior that the items can give. A long test gets a fine grid. */
+/* A rotation is tried from this many starts, or from two past this many factors. */
+#define USP_ROTATION_STARTS 10
 
-USP_LOCAL double usp_grid_radius(const usp_ifa *f) { return f->n_factors == 1 ? 6.5 : 5.6; }
+typedef struct usp_convention {
+  usp_rotator rotator; /* for a rotated fit */
+  double *loadings;    /* the rest is work: [n_items][n_factors] */
+  double *standardised;
+  double *other;
+  double *correlation; /* [n_factors][n_factors] */
+  double *moments;
+  double *axes;
+} usp_convention;
 
-/* The most nodes that a fit may come to need, within a bound on the tables' memory. */
-USP_LOCAL size_t usp_grid_capacity(const usp_ifa *f) {
-  const double n_cells = (double)f->n_items * (double)f->bank.max_categories;
-  const double line = usp_clamp(8 * sqrt(1 + 6 * (double)usp_mean_answers(f->fit.data)), 104, 1024);
-  const double wanted = f->n_factors == 1 ? line : f->n_factors == 2 ? 8192 : 65536;
-  const size_t capacity = (size_t)usp_least(wanted, usp_most(1.6e7 / n_cells, 64));
-  return f->spec.max_nodes == USP_AUTO ? capacity : f->spec.max_nodes;
+USP_LOCAL void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
+  const size_t n = d->n_factors;
+  if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
+  c->loadings = USP_RESERVE(arena, double, d->n_items *n);
+  c->standardised = USP_RESERVE(arena, double, d->n_items *n);
+  c->other = USP_RESERVE(arena, double, d->n_items *n);
+  c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
+  c->moments = USP_RESERVE(arena, double, usp_times(n, n));
+  c->axes = USP_RESERVE(arena, double, usp_times(n, n));
 }
 
-/* The spacing that each axis needs at beta. */
-USP_LOCAL void usp_needed_spacing(const usp_ifa *f, const double *beta, double *spacing) {
-  const usp_data *d = f->fit.data;
-  const size_t n = f->n_factors;
-  const double *root = usp_matrix(f, 1);
-  /* Where few items are answered, allow for a person who answered twice as many as most. */
-  const double zeal = usp_least(2, (double)f->n_items / (double)usp_mean_answers(d));
-  usp_load_bank(f, beta);
+/* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
+USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
+                               const double *correlation, double *standardised) {
+  const size_t n = bank->n_factors;
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item_class *type = bank->items[j].type;
+    const double sd = sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
+    for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
+  }
+}
+
+/* The rotation is chosen on the standardised loadings, starting from their principal axes. */
+USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_rotation method) {
+  const size_t n = bank->n_factors, n_items = bank->n_items;
+  double *whole = c->moments;
+  usp_standardise(bank, c->loadings, c->correlation, c->other);
+  usp_cross(c->moments, c->other, c->other, n_items, n);
+  usp_eigen(c->moments, c->axes, n);
+  usp_multiply(c->standardised, c->other, c->axes, n_items, n);
+  usp_rotate(&c->rotator, c->standardised, method, n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2, 1e-6,
+             c->correlation);
+  usp_multiply(whole, c->axes, c->rotator.forward, n, n);
+  usp_multiply(c->other, c->loadings, whole, n_items, n);
+  usp_copy(c->loadings, c->other, n_items * n);
+}
+
+/* Largest first, by the sum of squared standardised loadings. */
+USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
+  const size_t n = bank->n_factors;
+  double *sizes = c->moments;
+  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
+  usp_zero(sizes, n);
+  for (size_t i = 0; i < bank->n_items * n; i++) sizes[i % n] += usp_square(c->standardised[i]);
   for (size_t k = 0; k < n; k++) {
-    double information = 1, steepest = 1e-9;
-    for (size_t j = 0; j < f->n_items; j++) {
-      const usp_item *item = f->bank.items + j;
-      double slope = 0;
-      for (size_t i = 0; i < item->n_loadings; i++)
-        slope += beta[item->first + i] * root[item->factors[i] * n + k];
-      if (!item->type) continue;
-      const double peak =
-          item->type->peak * (item->type->adjacent ? (double)(item->n_categories - 1) : 1);
-      information +=
-          peak * slope * slope * usp_item_counts(d, j)[0] / d->weight * usp_most(zeal, 1);
-      steepest = usp_most(steepest, sqrt(4 * peak) * fabs(slope));
-    }
-    spacing[k] = usp_least(usp_least(0.7, 1.6 / steepest), 1.6 / sqrt(information));
+    size_t largest = k;
+    for (size_t l = k + 1; l < n; l++)
+      if (sizes[l] > sizes[largest]) largest = l;
+    usp_swap(sizes + k, sizes + largest);
+    usp_swap_factors(bank, c->loadings, c->correlation, k, largest);
   }
 }
 
-/* Lists the nodes within the radius, as far as there is room, and returns how many there are. */
-USP_LOCAL size_t usp_list_nodes(const usp_ifa *f) {
-  const size_t n = f->n_factors;
-  const double radius = usp_grid_radius(f);
-  size_t counts[USP_MAX_GRID_FACTORS], n_cells = 1, n_nodes = 0;
+/* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to a
+   positive number. */
+USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const double *origin) {
+  const size_t n = bank->n_factors;
+  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
+  if (origin) usp_get_loadings(bank, origin, c->other);
+  else usp_fill(c->other, 1, bank->n_items * n);
+  for (size_t k = 0; k < n; k++) {
+    double sum = 0;
+    for (size_t j = 0; j < bank->n_items; j++) sum += c->standardised[j * n + k] * c->other[j * n + k];
+    if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
+  }
+}
+
+/* Constraints, penalty weights and warm starts refer to the factors as they are. A confirmatory
+   factor points as it did at the start, which no seed affects; so even a balanced scale never flips. */
+USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
+                                     const double *origin, double *beta) {
+  const bool nameless = d->rotated || (d->exploratory && !d->spec.start);
+  if (d->spec.n_constraints) return;
+  usp_get_loadings(&s->bank, beta, c->loadings);
+  usp_get_covariance(&s->population, beta, c->correlation);
+  if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
+  if (d->rotated || (nameless && !d->spec.penalty_weights)) usp_order_factors(c, &s->bank);
+  usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
+  usp_put_loadings(&s->bank, beta, c->loadings);
+  usp_put_covariance(&s->population, beta, c->correlation);
+}
+
+/* A factor fit's standard errors: how many points louis_lanes.h gets, what is added to its sums, and
+   the errors that follow. */
+
+/* Which of a factor fit's parameters have a row of the information, and how large it can be. */
+
+/* Why the model can have no standard errors, or USP_SE_OK. */
+USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
+  if (!d->spec.standard_errors) return USP_SE_SKIPPED;
+  if (d->rotated) return USP_SE_ROTATED;
+  if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
+  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS) return USP_SE_TOO_LARGE;
+  return USP_SE_OK;
+}
+
+typedef struct usp_information_size {
+  bool by_block;
+  size_t max_entries;
+  size_t max_scores; /* of a block of persons */
+} usp_information_size;
+
+/* Bounds the information's size before the constraints are known in detail. */
+USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_chains *chains,
+                                                    size_t max_item_size) {
+  const usp_bank *bank = chains->bank;
+  const bool uncorrelated = d->spec.orthogonal && !d->spec.n_constraints;
+  const size_t n_correlations = uncorrelated ? 0 : usp_triangle(d->n_factors - 1);
+  const size_t n_rows = bank->n_item_parameters + n_correlations;
+  size_t n_shared = d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
+  for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
+  const size_t in_blocks = usp_plus(bank->n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows));
+  usp_information_size size;
+  size.by_block = n_rows > USP_MAX_FULL_ROWS;
+  size.max_entries = size.by_block ? in_blocks : usp_triangle(n_rows);
+  size.max_scores =
+      usp_round_up(usp_min(n_rows, n_shared + chains->max_columns * max_item_size + n_correlations), 4);
+  return size;
+}
+
+/* Whether parameter i is the first of an item's, or of the population's. */
+USP_LOCAL bool usp_opens_block(const usp_structure *s, size_t i) {
+  return i < s->population.first ? i == usp_owner_of(s, i)->first : i == s->population.first;
+}
+
+/* Gives each parameter that is free and off its bounds a row. Equal ones share a row at the end, and
+   the number of those is returned. Sets the status that the errors will have unless it is singular. */
+USP_LOCAL size_t usp_assign_rows(usp_fit *fit, usp_structure *s, bool by_block) {
+  const usp_table *table = &s->table;
+  bool empty[USP_MAX_FACTORS], on_bound = false;
+  size_t block_start = 0, n_shared = 0;
+  usp_find_empty_factors(s, fit->beta, empty);
+  usp_load(s, fit->beta);
+  s->population.type->hold(&s->population, &s->table, empty, fit->rows);
+  for (size_t i = 0; i < table->n; i++) {
+    if (by_block && usp_opens_block(s, i)) block_start = *fit->information.n;
+    const bool away = usp_is_loading(table, i) && usp_loading_is_at_limit(usp_owner_of(s, i), s->limits, fit->beta[i]);
+    const bool held = usp_is_on_bound(table, fit->beta, i) || away || fit->rows[i] == USP_HELD;
+    on_bound = on_bound || (held && !usp_is_fixed(table, i));
+    fit->rows[i] = held || usp_is_tied(table, i) ? USP_HELD : usp_information_add_row(&fit->information, block_start);
+  }
+  for (size_t i = 0; i < table->n; i++) {
+    const bool leads = table->of[i].leader == i && usp_is_tied(table, i) && !usp_is_on_bound(table, fit->beta, i);
+    n_shared += leads;
+    fit->rows[i] = leads ? usp_information_add_row(&fit->information, 0) : fit->rows[table->of[i].leader];
+  }
+  fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
+  return n_shared;
+}
+
+/* Lists the rows that usp_fit_covariance spans, and returns how many there are. */
+USP_LOCAL size_t usp_list_reported_rows(const usp_table *table, const size_t *rows, size_t *reported) {
+  size_t n = 0;
+  for (size_t i = 0; i < table->n; i++)
+    if (table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE) reported[n++] = rows[i];
+  return n;
+}
+
+/* The noise falls with the points over all persons. A model gets as many as this work allows, over
+   its squared rows, within bounds that give about 1% to 3% at the default tolerance. */
+#define USP_LOUIS_WORK 2e9
+#define USP_FEWEST_POINTS 8e4
+#define USP_MOST_POINTS 1e6
+#define USP_MOST_POINTS_A_FACTOR 1.2e5 /* with one or two */
+#define USP_USUAL_TOLERANCE 0.05
+
+/* The bias of normalising the weights falls with the points of one person. */
+#define USP_FEWEST_POINTS_EACH 16
+#define USP_POINTS_EACH_A_FACTOR 4
+
+/* A sampled fit of very many persons takes its information from every so many units: enough for this
+   many persons, and this many of the rarest answer, which is about 1% in a standard error. */
+#define USP_ENOUGH_PERSONS 1e5
+#define USP_ENOUGH_ANSWERS 2000
+
+/* The relative error aimed at in a correlation's standard error, after an exact and a sampled fit;
+   its constant, measured against quadrature; and the nanoseconds that a second attempt may take. */
+#define USP_EXACT_AIM 0.007
+#define USP_SAMPLED_AIM 0.03
+#define USP_LOUIS_CONSTANT 2.5
+#define USP_REFINING_TIME 3e9
+
+typedef struct usp_errors_state {
+  size_t n_shared; /* rows */
+  size_t stride;   /* between the units visited */
+  size_t n_points; /* for each person */
+  usp_se_status prospect; /* the status unless the information is singular */
+} usp_errors_state;
+
+typedef struct usp_errors {
+  const usp_integrand *in;
+  usp_fit *fit;
+  bool exact; /* the fit was */
+  usp_information_size size;
+  usp_errors_state *at;
+  double *of_difficulties; /* one factor only; shaped like the intercepts */
+  size_t *reported_rows;   /* work */
+} usp_errors;
+
+USP_LOCAL size_t usp_count_difficulties(const usp_bank *bank) {
+  return bank->n_factors == 1 ? bank->n_items * (bank->max_categories - 1) : 0;
+}
+
+USP_LOCAL void usp_errors_layout(usp_errors *e, usp_arena *arena) {
+  e->at = USP_KEEP(arena, usp_errors_state, 1);
+  e->of_difficulties = USP_KEEP(arena, double, usp_count_difficulties(e->in->chains->bank));
+  e->reported_rows = USP_RESERVE(arena, size_t, e->fit->wants_errors ? e->fit->n_parameters : 0);
+}
+
+/* As usp_louis_plan lists them. */
+USP_LOCAL size_t usp_louis_sums(const usp_errors *e, size_t n_entries) {
+  const usp_bank *bank = e->in->chains->bank;
+  return usp_plus(usp_times(n_entries, usp_information_copies(e->fit)),
+                  bank->n_block_entries + usp_triangle(bank->n_factors));
+}
+
+USP_LOCAL size_t usp_louis_scratch(const usp_errors *e) {
+  const size_t vectors = usp_louis_sums(e, 0) + e->size.max_scores * (USP_LOUIS_BATCH + 1) + 1;
+  return usp_plus(usp_chain_scratch(e->in->chains, vectors), 2 * e->size.max_scores * sizeof(size_t));
+}
+
+/* About how many chains there are, over all ranks. */
+USP_LOCAL double usp_all_chains(const usp_chains *c) {
+  return usp_most(c->density * c->data->weight, c->data->all_patterns);
+}
+
+USP_LOCAL size_t usp_louis_points(const usp_chains *c, size_t n_rows, double tolerance) {
+  const size_t n_factors = c->bank->n_factors;
+  const double most = n_factors <= 2 ? USP_MOST_POINTS_A_FACTOR * (double)n_factors : USP_MOST_POINTS;
+  const double usual = usp_clamp(USP_LOUIS_WORK / (usp_square((double)n_rows) + 1), USP_FEWEST_POINTS, most);
+  const double wanted = usual * usp_square(USP_USUAL_TOLERANCE / usp_least(tolerance, USP_USUAL_TOLERANCE));
+  size_t n = USP_FEWEST_POINTS_EACH;
+  while (n < USP_MAX_LATTICE &&
+         ((double)n * usp_all_chains(c) < wanted || n < USP_POINTS_EACH_A_FACTOR * n_factors))
+    n *= 2;
+  return n;
+}
+
+USP_LOCAL size_t usp_louis_stride(const usp_data *d) {
+  double stride = d->squares ? 1 : d->all_patterns / USP_ENOUGH_PERSONS;
+  for (size_t j = 0; j < d->source.n_items; j++)
+    for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
+      stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns / USP_ENOUGH_ANSWERS);
+  return (size_t)usp_most(stride, 1);
+}
+
+USP_LOCAL void usp_errors_begin(usp_errors *e) {
+  usp_fit *fit = e->fit;
+  e->at->n_shared = usp_assign_rows(fit, e->in->structure, e->size.by_block);
+  e->at->prospect = fit->at->summary.se_status;
+  e->at->stride = e->exact ? 1 : usp_louis_stride(fit->data);
+  e->at->n_points = usp_louis_points(e->in->chains, *fit->information.n, fit->options.tolerance);
+}
+
+/* Sums: the kernel's, and then the weight of the persons visited. */
+USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_errors *e = (const usp_errors *)context;
+  const usp_fit *fit = e->fit;
+  const usp_chains *chains = e->in->chains;
+  /* An exact fit's errors should not depend on the seed either. */
+  usp_rng rng = e->exact ? usp_seed(fit->options.rank) : usp_stream(&fit->options, SIZE_MAX, 1);
+  const usp_louis_plan plan = {&fit->information, fit->rows,          e->at->n_shared,
+                               e->at->n_points,   e->size.max_scores, (uint32_t)usp_random_bits(&rng)};
+  unit *= e->at->stride;
+  e->in->kernels->louis(chains, &plan, unit, sums, scratch);
+  sums += usp_louis_sums(e, *fit->information.n_entries);
+  for (size_t i = unit * chains->unit_size; i < usp_chain_unit_end(chains, unit); i++)
+    *sums += (double)chains->weights[i];
+}
+
+/* Adds the items' complete-data Hessians and their priors' precisions. */
+USP_LOCAL void usp_add_item_hessians(usp_information *info, const usp_structure *s, const size_t *rows,
+                                     const double *blocks) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_item *item = usp_owner_of(s, i);
+    for (size_t k = item->first; k < i; k++)
+      usp_information_add_pair(info, info->root, rows[i], rows[k], blocks[usp_block_index(item, i, k)]);
+    usp_information_add(info, info->root, rows[i], rows[i],
+                        blocks[usp_block_index(item, i, i)] + s->table.of[i].prior_precision);
+  }
+}
+
+/* Of one unit at one point. */
+USP_LOCAL size_t usp_louis_cost(const usp_errors *e) {
+  const size_t n_scores = usp_min(*e->fit->information.n, e->size.max_scores);
+  const size_t products = e->in->chains->unit_size * (e->size.by_block ? n_scores : usp_triangle(n_scores)) / 64;
+  return usp_chain_unit_answers(e->in->chains) + products;
+}
+
+/* Works on the information, and says whether it is there. */
+USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
+  usp_fit *fit = e->fit;
+  usp_structure *s = e->in->structure;
+  const size_t n_entries = *fit->information.n_entries, n_sums = usp_louis_sums(e, n_entries);
+  const size_t n_units = usp_ceil_div(usp_chain_units(e->in->chains), e->at->stride);
+  const usp_pass pass =
+      usp_pass_of(usp_ifa_louis_unit, e, n_units, usp_times(usp_louis_cost(e), e->at->n_points), n_sums + 1);
+  if (*fit->sweep.next == 0) usp_load(s, fit->beta);
+  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
+  usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[n_sums], n_sums);
+  const double *blocks = fit->sweep.total + n_entries * usp_information_copies(fit);
+  usp_add_item_hessians(&fit->information, s, fit->rows, blocks);
+  s->population.type->inform(&s->population, blocks + s->bank.n_block_entries, fit->data->weight, fit->rows,
+                             &fit->information);
+  return true;
+}
+
+/* Where weak items measure highly correlated factors, a correlation's information is a small
+   difference of large terms, and their noise is magnified by the ratio of its variance to what that
+   would be with the factors known. This is the largest such ratio. A singular information is taken
+   to mean a variance of 0.1. */
+USP_LOCAL double usp_magnification(const usp_fit *fit, const usp_structure *s) {
+  double largest = 0;
+  for (size_t i = s->population.first; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role != USP_ROLE_CORRELATION) continue;
+    const double variance = usp_fit_has_errors(fit) ? usp_square(fit->errors[i]) : 0.1;
+    const double known = usp_correlation_information(&s->population, p->owner, p->column);
+    largest = usp_most(largest, variance * fit->data->weight * known);
+  }
+  return largest;
+}
+
+/* Takes at least four times the points if the magnification calls for it, and says whether it has.
+   A lattice's error falls as about the power 3/4 of its points. */
+USP_LOCAL bool usp_refine_errors(usp_errors *e) {
+  usp_fit *fit = e->fit;
+  const usp_chains *chains = e->in->chains;
+  const double n_chains = usp_all_chains(chains) / (double)e->at->stride;
+  const double most = usp_least(2 * USP_MAX_LATTICE, USP_REFINING_TIME * (double)chains->unit_size /
+                                                         (double)usp_louis_cost(e) / n_chains);
+  const double aim = e->exact ? USP_EXACT_AIM : USP_SAMPLED_AIM;
+  const double wanted =
+      pow(USP_LOUIS_CONSTANT * usp_magnification(fit, e->in->structure) / sqrt(n_chains) / aim, 4.0 / 3);
+  size_t points = e->at->n_points;
+  while ((double)points < wanted && 2 * (double)points <= most) points *= 2;
+  if (points < 4 * e->at->n_points) return false;
+  e->at->n_points = points;
+  fit->at->summary.se_status = e->at->prospect;
+  usp_zero(fit->errors, fit->n_parameters);
+  return true;
+}
+
+/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
+USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
+  usp_errors *e = (usp_errors *)context;
+  usp_fit *fit = e->fit;
+  const usp_structure *s = e->in->structure;
+  const usp_parameter *p = s->table.of + i;
+  (void)sums;
+  fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
+  if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
+  const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), fit->beta, p->column);
+  size_t rows[3] = {0};
+  for (size_t t = 0; t < b.n_terms; t++) rows[t] = fit->rows[b.parameters[t]];
+  e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
+      usp_fit_error(fit, rows, b.slopes, b.n_terms, scratch);
+}
+
+/* Works on the errors, from the factored information, and says whether they are there. */
+USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
+  const usp_pass pass = usp_pass_of(usp_ifa_error_unit, e, e->fit->n_parameters, usp_solve_cost(e->fit), 0);
+  return usp_sweep_run(&e->fit->sweep, &pass, budget);
+}
+
+/* As usp_fit_covariance. */
+USP_LOCAL size_t usp_fill_covariance(usp_errors *e, double *covariance) {
+  const usp_information info = usp_fit_information(e->fit);
+  const size_t n = usp_list_reported_rows(&e->in->structure->table, e->fit->rows, e->reported_rows);
+  for (size_t i = 0; i < n && covariance; i++)
+    usp_information_column(&info, e->reported_rows, n, i, covariance + i * n,
+                           (double *)(void *)e->fit->sweep.scratch);
+  return n;
+}
+
+#define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
+
+typedef struct usp_ifa_report {
+  usp_ifa_model model;
+  usp_ifa_numbers se;
+  usp_ifa_result result;
+  bool *ran_away; /* [n_items], judged before any rotation */
+  double *standardised;
+  double *communalities;
+  double *difficulties;
+} usp_ifa_report;
+
+USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_bank *bank) {
+  usp_ifa_model_layout(&r->model.model, arena);
+  usp_ifa_numbers_layout(&r->se, &r->model, arena);
+  r->ran_away = USP_KEEP(arena, bool, bank->n_items);
+  r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
+  r->communalities = USP_TAKE(arena, double, bank->n_items);
+  r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
+}
+
+/* Puts each parameter and its error in the public arrays, through its link by the delta method. */
+USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, const double *beta,
+                                  const double *errors) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const usp_extra *link = usp_link_of(usp_owner_of(s, i), i);
+    *usp_number_of(&r->model.numbers, p->role, p->owner, p->column) = link ? link->decode(beta[i]) : beta[i];
+    *usp_number_of(&r->se, p->role, p->owner, p->column) = (link ? link->slope(beta[i]) : 1) * errors[i];
+  }
+  usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
+  usp_get_covariance(&s->population, errors, r->se.correlation);
+}
+
+/* Builds the model. False if a rotation has collapsed its factors; it then has the starting loadings. */
+USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
+                                const usp_fit *fit, const double *origin) {
+  for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
+  usp_spread_numbers(r, s, fit->beta, fit->errors);
+  if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
+  usp_identity(r->model.numbers.correlation, d->n_factors);
+  usp_get_loadings(&s->bank, origin, r->model.numbers.loadings);
+  usp_ifa_model_open(&r->model, NULL);
+  return false;
+}
+
+USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *model) {
+  const size_t n = model->bank.n_factors;
+  const double *correlation = model->numbers.correlation;
+  const float *precision = model->bank.precision;
+  size_t worst = 0, nearest = 0;
+  for (size_t k = 1; k < n; k++)
+    if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
+  if (precision[worst * (n + 1)] < USP_MERGED_PRECISION) return;
   for (size_t k = 0; k < n; k++)
-    n_cells *= counts[k] = 2 * (size_t)(radius / f->at->spacing[k] + 0.5);
-  for (size_t cell = 0; cell < n_cells; cell++) {
-    double z[USP_MAX_GRID_FACTORS];
-    for (size_t k = 0, rest = cell; k < n; rest /= counts[k++])
-      z[k] = ((double)(rest % counts[k]) - (double)(counts[k] - 1) / 2) * f->at->spacing[k];
-    const double length = usp_dot(z, z, n);
-    if (length > radius * radius || n_nodes++ >= f->max_nodes) continue;
-    for (size_t k = 0; k < n; k++) f->nodes[k * f->grid.capacity + n_nodes - 1] = (float)z[k];
-    f->mixture.prior[n_nodes - 1] = exp(-length / 2);
+    if (k != worst && (nearest == worst ||
+                       fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
+      nearest = k;
+  usp_warn(fit, USP_WARN_MERGED_FACTORS, worst, nearest);
+}
+
+/* too_few_nodes is 0 unless the grid was too coarse. */
+USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_structure *s,
+                            size_t too_few_nodes) {
+  bool empty[USP_MAX_FACTORS];
+  usp_warn_of_data(fit);
+  usp_warn_of_merged_factor(fit, &r->model);
+  if (too_few_nodes) usp_warn(fit, USP_WARN_COARSE_GRID, too_few_nodes, 0);
+  usp_find_empty_factors(s, fit->beta, empty);
+  for (size_t k = 0; k < s->bank.n_factors; k++)
+    if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
+    else if (item->type && item->n_loadings == 0) usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }
-  return n_nodes;
 }
 
-/* Lays a grid for a run from beta, a little finer than it needs to be, or as fine as it can be. */
-USP_LOCAL void usp_lay_grid(const usp_ifa *f, const double *beta) {
-  const size_t n = f->n_factors;
-  double *spacing = f->at->spacing, cells = 1;
-  usp_needed_spacing(f, beta, spacing);
-  usp_scale(spacing, 0.92, n);
-  for (size_t k = 0; k < n; k++) cells *= 2 * usp_grid_radius(f) / spacing[k];
-  usp_scale(spacing, pow(usp_most(cells / (2 * (double)f->max_nodes), 1), 1 / (double)n), n);
-  size_t n_nodes = usp_list_nodes(f);
-  for (; n_nodes > f->max_nodes; n_nodes = usp_list_nodes(f)) usp_scale(spacing, 1.02, n);
-  *f->mixture.n_nodes = n_nodes;
-  usp_scale(f->mixture.prior, 1 / usp_sum(f->mixture.prior, n_nodes), n_nodes);
-}
-
-/* By how much the grid is too coarse for beta. */
-USP_LOCAL double usp_grid_coarseness(const usp_ifa *f, const double *beta) {
-  double needed[USP_MAX_GRID_FACTORS], worst = 0;
-  usp_needed_spacing(f, beta, needed);
-  for (size_t k = 0; k < f->n_factors; k++) worst = usp_most(worst, f->at->spacing[k] / needed[k]);
-  return worst;
-}
-
-/* If a run has ended on a grid that is too coarse for its estimate, lays a finer one and
-   says so. */
-USP_LOCAL bool usp_refine_grid(const usp_ifa *f, const double *beta) {
-  const size_t before = *f->mixture.n_nodes;
-  const double coarseness = usp_grid_coarseness(f, beta);
-  f->at->coarse = coarseness > 1.6;
-  if (coarseness <= 1.1 || 10 * before >= 9 * f->max_nodes) return false;
-  usp_lay_grid(f, beta);
-  return *f->mixture.n_nodes > before;
-}
-
-USP_LOCAL size_t usp_exact_prepare(void *context, const double *beta, size_t iteration) {
-  const usp_ifa *f = usp_ifa_of(context);
-  const size_t n = f->n_factors, n_nodes = *f->mixture.n_nodes, capacity = f->grid.capacity;
-  const double *root = usp_matrix(f, 1);
-  (void)iteration;
-  usp_load_bank(f, beta);
-  for (size_t k = 0; k < n; k++) {
-    float *x = f->grid.points + k * capacity;
-    memset(x, 0, usp_round_up(n_nodes, USP_GRID_PADDING) * sizeof *x);
-    for (size_t l = 0; l <= k; l++)
-      for (size_t q = 0; q < n_nodes; q++)
-        x[q] += (float)root[k * n + l] * f->nodes[l * capacity + q];
+USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, const double *beta,
+                                   const double *difficulties_se) {
+  const usp_ifa_numbers *estimate = &r->model.numbers;
+  const size_t n = bank->n_factors;
+  usp_standardise(bank, estimate->loadings, estimate->correlation, r->standardised);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    r->communalities[j] = usp_quadratic(estimate->correlation, r->standardised + j * n, n);
+    for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++)
+      r->difficulties[j * (bank->max_categories - 1) + c] = usp_difficulty_of(item, beta, c).value;
   }
-  for (size_t j = 0; j < f->n_items; j++)
-    if (f->bank.items[j].type) f->kernels->tabulate(&f->grid, j);
-  f->mixture_kernels->tabulate(&f->mixture);
-  return usp_mixture_sums(&f->mixture, n_nodes);
+  r->result.estimate = &estimate->view;
+  r->result.se = &r->se.view;
+  r->result.standardised = r->standardised;
+  r->result.communalities = r->communalities;
+  r->result.difficulties = n == 1 ? r->difficulties : NULL;
+  r->result.difficulties_se = n == 1 ? difficulties_se : NULL;
 }
 
-USP_LOCAL void usp_exact_gradient(const usp_visit *visit, double *sums) {
-  const usp_ifa *f = usp_ifa_of(visit->context);
-  f->mixture_kernels->expect(&f->mixture, visit->unit, sums, (double *)visit->scratch);
+/* `path` is NULL if the penalty was given. */
+USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path, double l1) {
+  r->l1 = l1;
+  if (!path) return;
+  r->l1 = path->l1[path->chosen];
+  r->n_path = path->n;
+  r->chosen = path->chosen;
+  r->path_l1 = path->l1;
+  r->path_loglik = path->loglik;
+  r->path_bic = path->bic;
+  r->path_loadings = path->n_loadings;
 }
 
-USP_LOCAL void usp_exact_collect(void *context, const double *beta, double *sums, double *gradient,
-                                 double *metric) {
-  const usp_ifa *f = usp_ifa_of(context);
-  const double *weights = sums + USP_MIXTURE_HEAD;
-  f->mixture_kernels->fold(&f->mixture, sums);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item *item = f->bank.items + j;
-    if (item->type)
-      f->kernels->differentiate(&f->grid, j, gradient + item->first, f->blocks + item->block);
-  }
-  for (size_t k = 0; k < f->n_factors; k++)
-    for (size_t l = 0; l <= k; l++) {
-      const float *x = f->grid.points + k * f->grid.capacity,
-                  *y = f->grid.points + l * f->grid.capacity;
-      double first = 0, second = 0;
-      for (size_t q = 0; q < *f->mixture.n_nodes; q++) {
-        first += weights[q] * (double)x[q];
-        second += weights[q] * (double)x[q] * (double)y[q];
-      }
-      gradient[usp_mean_index(f, k)] = first;
-      gradient[usp_covariance_index(f, k, l)] = second;
-    }
-  usp_refresh_metric(f, beta);
-  usp_finish_gradient(f, beta, gradient, metric);
-}
+/* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as one. */
+#define USP_SAME_OPTIMUM 0.02
 
-USP_LOCAL double usp_exact_objective(void *context, const double *beta, const double *sums) {
-  const usp_ifa *f = usp_ifa_of(context);
-  return usp_ifa_penalty(f, beta) - sums[0] / f->fit.data->weight;
-}
+typedef struct usp_ifa_state {
+  size_t n_set_up;   /* one-off passes that have ended */
+  size_t n_pairs;    /* of the log-likelihood's lattice */
+  usp_loglik loglik; /* of the last run */
+  usp_loglik best;   /* of the best start */
+  double best_value; /* and its penalised log-likelihood */
+} usp_ifa_state;
 
-USP_LOCAL void usp_pose_exact(const usp_ifa *f, usp_problem *problem, usp_options *options) {
-  usp_pose_blocks(problem);
-  problem->prepare = usp_exact_prepare;
-  problem->gradient = usp_exact_gradient;
-  problem->collect = usp_exact_collect;
-  problem->objective = usp_exact_objective;
-  problem->n_units = usp_pattern_units(f->fit.data);
-  problem->unit_cost =
-      usp_mixture_unit_cost(&f->mixture, f->mixture.n_nodes ? *f->mixture.n_nodes : 1);
-  problem->n_sums = usp_mixture_sums(&f->mixture, f->mixture.capacity);
-  problem->scratch_size = usp_mixture_scratch(&f->mixture);
-  /* Items are evaluated in single precision, which a move must stay above to be seen. */
-  const double noise = 3e-7 * sqrt(f->fit.data->weight * (double)f->fit.n_parameters);
-  options->tolerance = usp_clamp(50 * noise, options->tolerance, 1e3);
-}
+typedef struct usp_ifa {
+  usp_fit fit;
+  usp_design design;
+  usp_structure structure;
+  usp_chains chains;
+  usp_stepper stepper;
+  usp_integrand integrand;
+  const usp_integrator *integrator;
+  void *integration; /* its state */
+  usp_starter starter;
+  usp_path path;
+  usp_convention convention;
+  usp_errors errors;
+  usp_ifa_report report;
+  usp_ifa_state *at;
+} usp_ifa;
+
+USP_LOCAL usp_ifa *usp_ifa_of(usp_fit *fit) { return (usp_ifa *)(void *)fit; }
 
 USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   const usp_ifa *f = usp_ifa_of(fit);
-  if (f->path && f->path->leg != USP_LEG_FINAL && options->burn_in == USP_AUTO) {
-    /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
-    const bool penalised = f->path->leg == USP_LEG_PENALISED;
-    if (penalised) options->tolerance = usp_least(2 * options->tolerance, 1e3);
-    options->max_iterations = usp_min(options->max_iterations, penalised ? 200 : 400);
-  }
-  if (fit->estep == USP_ESTEP_EXACT) usp_pose_exact(f, problem, options);
-  else if (fit->estep == USP_ESTEP_GIBBS) usp_pose_gibbs(f, problem);
-  else usp_pose_sampled(f, problem, options);
+  problem->context = f->integration;
+  usp_path_pose(&f->path, options);
+  f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
 USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  size_t *step = &f->at->step;
-  if (*step == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *step = 1;
-  if (*step == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *step = 2;
-  if (*step < 2) return USP_STAGE_SET_UP;
-  if (fit->estep == USP_ESTEP_EXACT && !usp_mixture_index(&f->mixture, &fit->sweep, budget))
+  size_t *n_done = &f->at->n_set_up;
+  if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
+  if (*n_done == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 2;
+  if (*n_done < 2) return USP_STAGE_SET_UP;
+  if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
-  *step = 0;
-  usp_begin_power(f);
+  usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
   return USP_STAGE_START;
 }
 
 /* Readies a run from beta. */
-USP_LOCAL usp_stage usp_begin_run(const usp_ifa *f) {
+USP_LOCAL usp_stage usp_begin_run(usp_ifa *f) {
   f->at->n_pairs = 0;
-  if (f->fit.estep == USP_ESTEP_EXACT) usp_lay_grid(f, f->fit.beta);
-  if (f->fit.estep == USP_ESTEP_GIBBS) usp_gibbs_enter(f, f->fit.beta);
+  if (f->integrator->enter) f->integrator->enter(f->integration, f->fit.beta);
   return USP_STAGE_RUN;
 }
 
-/* Later starts shake the first one's loadings, and forget its correlations. */
-USP_LOCAL usp_stage usp_begin_start(const usp_ifa *f) {
-  const size_t start = f->fit.at->summary.n_starts;
-  double *beta = f->fit.beta;
-  usp_rng rng = usp_seed(usp_hash(f->fit.options.seed, start));
-  usp_copy(beta, f->origin, f->fit.n_parameters);
-  if (start == 0) return usp_begin_run(f);
-  for (size_t i = 0; i < f->bank.n_item_parameters; i++)
-    if (usp_is_loading(f, i)) beta[i] += 0.5 * usp_normal(&rng);
-  usp_put_covariance(f, beta, f->base);
-  usp_repair(f, beta);
+USP_LOCAL usp_stage usp_begin_start(usp_ifa *f) {
+  usp_fit *fit = &f->fit;
+  const size_t start = fit->at->summary.n_starts;
+  usp_copy(fit->beta, f->starter.origin, fit->n_parameters);
+  if (start > 0) usp_shake_start(&f->structure, usp_seed(usp_hash(fit->options.seed, start)), fit->beta);
   return usp_begin_run(f);
 }
 
 USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (!usp_find_start(f, budget)) return USP_STAGE_START;
-  f->at->l1 = f->spec.l1;
-  f->at->l2 = f->spec.l2;
-  if (f->path) usp_begin_penalised(f, true);
+  if (!usp_find_components(&f->starter.components, &f->design, &f->structure, &fit->sweep, fit->beta, budget))
+    return USP_STAGE_START;
+  usp_find_origin(&f->starter, &f->design, &f->structure, fit->sweep.total, fit->at->has_start ? fit->best : NULL);
+  usp_set_penalty(&f->structure.table, f->design.spec.l1, f->design.spec.l2);
+  if (f->path.at) usp_begin_penalised(&f->path, fit, true);
   return usp_begin_start(f);
 }
 
 /* After the last run. */
 USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
   usp_fit *fit = &f->fit;
-  usp_summary *s = &fit->at->summary;
-  s->has_loglik = !usp_fit_was_cut_short(fit);
-  s->loglik = s->has_loglik ? f->at->loglik : 0;
-  s->loglik_error = s->has_loglik ? f->at->loglik_error : 0;
-  for (size_t j = 0; j < f->n_items; j++)
-    f->ran_away[j] = usp_ran_away(f, f->bank.items + j, fit->beta);
-  usp_apply_conventions(f, fit->beta);
-  s->se_status = s->has_loglik ? usp_ifa_se_prospect(f) : USP_SE_SKIPPED;
-  if (s->se_status != USP_SE_OK) return USP_STAGE_REPORT;
-  usp_assign_rows(f);
-  f->at->se_prospect = s->se_status;
-  f->at->louis_stride = usp_louis_stride(f);
-  f->at->louis_points = usp_louis_points(f);
+  usp_structure *s = &f->structure;
+  usp_summary *summary = &fit->at->summary;
+  summary->has_loglik = !usp_fit_was_cut_short(fit);
+  summary->loglik = summary->has_loglik ? f->at->loglik.value : 0;
+  summary->loglik_error = summary->has_loglik ? f->at->loglik.error : 0;
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
+  usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
+  if (f->path.at && !f->design.spec.n_constraints) /* its zeros have moved with their factors */
+    usp_set_bounds(s, &f->design, fit->beta);
+  summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
+  if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
+  usp_errors_begin(&f->errors);
   return USP_STAGE_INFORMATION;
+}
+
+USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
+  return usp_penalty_at(&f->structure.table, f->fit.beta, f->fit.data->weight);
 }
 
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
+  const usp_integrator *it = f->integrator;
   if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
-  if (fit->estep == USP_ESTEP_GIBBS) usp_gibbs_leave(f, fit->beta);
+  if (it->leave) it->leave(f->integration, fit->beta);
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
-  if (fit->estep != USP_ESTEP_EXACT) return USP_STAGE_JUDGE;
-  f->at->loglik = fit->data->weight * (usp_ifa_penalty(f, fit->beta) - fit->at->objective);
-  return fit->at->outcome == USP_CONVERGED && usp_refine_grid(f, fit->beta) ? USP_STAGE_RUN
-                                                                            : USP_STAGE_JUDGE;
-}
-
-USP_LOCAL void usp_keep_loglik(const usp_ifa *f) {
-  f->at->best_loglik = f->at->loglik;
-  f->at->best_loglik_error = f->at->loglik_error;
-}
-
-USP_LOCAL void usp_recall_best(const usp_ifa *f) {
-  usp_fit_recall_best(&f->fit);
-  f->at->loglik = f->at->best_loglik;
-  f->at->loglik_error = f->at->best_loglik_error;
+  if (it->exact) f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
+  const bool again = fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta);
+  return again ? USP_STAGE_RUN : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   usp_ifa_state *at = f->at;
-  const bool starting = fit->at->summary.n_starts < f->spec.n_starts;
-  const bool only_zeros =
-      f->path && f->path->leg == USP_LEG_PENALISED && !(starting && f->spec.n_starts > 1);
-  if (fit->estep != USP_ESTEP_EXACT && !only_zeros && !usp_sample_loglik(f, budget))
+  const size_t n_starts = f->design.spec.n_starts;
+  const bool starting = fit->at->summary.n_starts < n_starts;
+  const bool only_zeros = usp_on_leg(&f->path, USP_LEG_PENALISED) && !(starting && n_starts > 1);
+  if (!f->integrator->exact && !only_zeros &&
+      !usp_sample_loglik(&f->integrand, &fit->sweep, fit->beta, &at->n_pairs, &at->loglik, budget))
     return USP_STAGE_JUDGE;
-  if (!usp_finite(at->loglik)) fit->at->outcome = USP_DIVERGED;
+  if (!usp_finite(at->loglik.value)) fit->at->outcome = USP_DIVERGED;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   if (starting) {
-    const double value = at->loglik - fit->data->weight * usp_ifa_penalty(f, fit->beta);
-    if (usp_fit_count_start(fit, value, &at->best_value, 0.02 + 4 * at->loglik_error))
-      usp_keep_loglik(f);
-    if (fit->at->summary.n_starts < f->spec.n_starts) return usp_begin_start(f);
-    usp_recall_best(f);
+    const double value = at->loglik.value - fit->data->weight * usp_ifa_penalty(f);
+    if (usp_fit_count_start(fit, value, &at->best_value, USP_SAME_OPTIMUM + 4 * at->loglik.error))
+      at->best = at->loglik;
+    if (fit->at->summary.n_starts < n_starts) return usp_begin_start(f);
+    usp_fit_recall_best(fit);
+    at->loglik = at->best;
   }
-  return f->path && usp_follow_path(f) ? usp_begin_run(f) : usp_conclude(f);
+  return f->path.at && usp_follow_path(&f->path, fit, &at->loglik) ? usp_begin_run(f) : usp_conclude(f);
 }
 
-USP_LOCAL void usp_expectation_layout(usp_ifa *f, usp_arena *arena) {
-  const size_t n = f->n_factors;
-  if (f->fit.estep == USP_ESTEP_SAMPLE) {
-    f->chain_state =
-        USP_KEEP_RESERVED(arena, float, usp_times(f->chains.n, usp_proposal_size(n) + n));
-    f->refreshed = USP_KEEP(arena, double, f->fit.n_parameters);
-  } else if (f->fit.estep == USP_ESTEP_GIBBS) {
-    f->latent = USP_KEEP_RESERVED(arena, double, usp_times(f->chains.n, n));
-    f->gibbs_prior = USP_KEEP(arena, double, usp_times(n, n));
-  } else {
-    const size_t vectors =
-        usp_space_size(&f->bank, 0) + f->max_item_size + usp_triangle(f->max_item_size);
-    usp_mixture_layout(&f->mixture, arena);
-    f->grid.bank = &f->bank;
-    f->grid.mixture = &f->mixture;
-    f->grid.capacity = usp_round_up(f->max_nodes, USP_GRID_PADDING);
-    f->grid.points = USP_KEEP_RESERVED(arena, float, n * f->grid.capacity);
-    f->grid.scratch = USP_RESERVE(arena, float, vectors * f->chains.lanes);
-    f->nodes = USP_KEEP_RESERVED(arena, float, n * f->grid.capacity);
-  }
+USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
+  return usp_find_information(&usp_ifa_of(fit)->errors, budget) ? USP_STAGE_FACTOR : USP_STAGE_INFORMATION;
 }
 
-USP_LOCAL void usp_ifa_result_layout(usp_ifa *f, usp_arena *arena) {
-  const size_t n_difficulties = f->n_factors == 1 ? f->n_items * (f->bank.max_categories - 1) : 0;
-  f->fit.model = &f->model.model;
-  usp_ifa_model_layout(f->fit.model, arena);
-  usp_ifa_numbers_layout(&f->se, &f->model, arena);
-  f->standardised = USP_TAKE(arena, double, f->n_items * f->n_factors);
-  f->communalities = USP_TAKE(arena, double, f->n_items);
-  f->difficulties = USP_TAKE(arena, double, n_difficulties);
-  f->difficulties_se = USP_KEEP(arena, double, n_difficulties);
-  f->ran_away = USP_KEEP(arena, bool, f->n_items);
-  f->reported_rows = USP_RESERVE(arena, size_t, f->fit.wants_errors ? f->fit.n_parameters : 0);
+USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
+  return usp_refine_errors(&f->errors) ? USP_STAGE_INFORMATION : USP_STAGE_REPORT;
+}
+
+USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
+  const usp_stage next = usp_fit_factor(fit, budget);
+  return next == USP_STAGE_REPORT ? usp_refine_or_report(usp_ifa_of(fit)) : next;
+}
+
+USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+}
+
+USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  const usp_integrator *it = f->integrator;
+  (void)budget;
+  if (!usp_report_model(&f->report, &f->design, &f->structure, fit, f->starter.origin))
+    fit->at->outcome = USP_DIVERGED;
+  usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
+  usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
+  usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
+  usp_ifa_warn(fit, &f->report, &f->structure, it->too_coarse ? it->too_coarse(f->integration) : 0);
+  return USP_STAGE_DONE;
+}
+
+USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
+  return usp_fill_covariance(&usp_ifa_of(fit)->errors, covariance);
+}
+
+/* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
+USP_LOCAL void usp_connect_parts(usp_ifa *f) {
+  f->fit.model = &f->report.model.model;
+  f->chains.bank = &f->structure.bank;
+  f->integrand.design = f->path.design = &f->design;
+  f->integrand.options = &f->fit.options;
+  f->integrand.chains = f->starter.components.chains = &f->chains;
+  f->integrand.structure = f->path.structure = &f->structure;
+  f->integrand.stepper = &f->stepper;
+  f->path.blocks = f->integrator->by_blocks ? &f->stepper.blocks : NULL;
+  f->errors.in = &f->integrand;
+  f->errors.fit = &f->fit;
 }
 
 USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_ifa *f = usp_ifa_of(fit);
-  const size_t n = fit->n_parameters, n_of_items = f->bank.n_item_parameters,
-               square = f->n_factors * f->n_factors;
-  usp_fit_layout(fit, arena,
-                 usp_max(n, fit->wants_errors ? usp_plus(usp_louis_sums(f, f->max_entries), 1) : 0),
-                 usp_max(usp_chain_scratch(f, n), fit->wants_errors ? usp_louis_scratch(f) : 0));
-  f->chains.bank = &f->bank;
-  usp_bank_layout(&f->bank, arena);
+  size_t n_sums = fit->n_parameters;
+  usp_connect_parts(f);
+  size_t scratch_size = usp_chain_scratch(&f->chains, n_sums);
+  if (fit->wants_errors) {
+    n_sums = usp_max(n_sums, usp_plus(usp_louis_sums(&f->errors, f->errors.size.max_entries), 1));
+    scratch_size = usp_max(scratch_size, usp_louis_scratch(&f->errors));
+  }
+  usp_fit_layout(fit, arena, n_sums, scratch_size);
+  usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
-  usp_expectation_layout(f, arena);
-  usp_ifa_result_layout(f, arena);
-  if (f->exploratory) usp_rotator_layout(&f->rotator, arena, f->n_items, f->n_factors);
+  usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
+  f->integration = f->integrator->layout(&f->integrand, arena);
+  usp_starter_layout(&f->starter, arena, &f->design, &f->structure);
+  f->path.origin = f->stepper.expansion.origin = f->starter.origin;
+  usp_path_layout(&f->path, arena);
+  usp_convention_layout(&f->convention, arena, &f->design);
+  usp_errors_layout(&f->errors, arena);
+  usp_ifa_report_layout(&f->report, arena, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
-  f->path = f->spec.choose_l1 ? USP_KEEP(arena, usp_path, 1) : NULL;
-  f->sparse = USP_KEEP(arena, double, f->spec.choose_l1 ? n : 0);
-  f->rival = USP_KEEP(arena, double, f->spec.choose_l1 ? n : 0);
-  f->lower = USP_KEEP(arena, double, n);
-  f->upper = USP_KEEP(arena, double, n);
-  f->origin = USP_KEEP(arena, double, n);
-  f->metric = USP_KEEP(arena, double, n);
-  f->blocks = USP_KEEP(arena, double, f->bank.n_block_entries);
-  f->centres = USP_KEEP(arena, double, f->n_items);
-  f->spreads = USP_KEEP(arena, double, f->n_items);
-  f->owner = USP_RESERVE(arena, uint32_t, n_of_items);
-  f->leader = USP_RESERVE(arena, size_t, n_of_items);
-  f->mate = USP_RESERVE(arena, size_t, n_of_items);
-  f->base = USP_RESERVE(arena, double, square);
-  f->reduced = USP_RESERVE(arena, double, f->bank.n_block_entries);
-  f->slope = USP_RESERVE(arena, double, usp_times(n, 2));
-  f->dense = USP_RESERVE(arena, double, 2 * f->n_items * f->n_factors);
-  f->item_work =
-      USP_RESERVE(arena, double, usp_times(f->max_item_size, f->max_item_size + 1) + f->n_factors);
-  f->matrices = USP_RESERVE(arena, double, usp_times(USP_WORK_MATRICES, square));
 }
 
 USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
@@ -18394,112 +19671,51 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
   return &plugin;
 }
 
-USP_LOCAL void usp_count_parameters(usp_ifa *f) {
-  usp_bank *bank = &f->bank;
-  bank->n_items = f->n_items;
-  bank->n_factors = f->n_factors;
-  bank->max_categories = f->fit.data->codebook.max_categories;
-  for (size_t j = 0; j < f->n_items; j++) {
-    if (!usp_item_varies(f->fit.data, j)) continue;
-    size_t n_loadings = 0;
-    for (size_t k = 0; k < f->n_factors; k++) n_loadings += usp_q_allows(f, j, k);
-    const size_t size =
-        n_loadings + f->fit.data->n_categories[j] - 1 + usp_class_of_item(f, j)->n_extra;
-    bank->n_loadings += n_loadings;
-    bank->n_item_parameters += size;
-    bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
-    f->max_item_size = usp_max(f->max_item_size, size);
-  }
-  f->fit.n_parameters = usp_bank_parameters(bank);
-}
-
-USP_LOCAL uint64_t usp_ifa_digest(const usp_ifa *f) {
-  const usp_ifa_spec *s = &f->spec;
-  const double numbers[] = {s->l1,
-                            s->l2,
-                            s->max_loading,
-                            s->guessing_mean,
-                            s->guessing_sd,
-                            (double)s->n_starts,
-                            (double)s->rotation,
-                            (double)f->fit.estep,
-                            (double)s->orthogonal};
-  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
-  if (s->penalty_weights)
-    digest = usp_hash_doubles(digest, s->penalty_weights, f->n_items * f->n_factors);
-  for (size_t i = 0; i < f->n_items * f->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
-  for (size_t j = 0; j < f->n_items; j++)
-    digest = usp_hash(digest, (uint64_t)usp_type_of_item(f, j));
-  for (size_t i = 0; i < s->n_constraints; i++) {
-    const usp_constraint *c = s->constraints + i;
-    const double fields[] = {(double)c->target, (double)c->row, (double)c->column,
-                             c->lower,          c->upper,       (double)c->group};
-    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
-  }
-  return digest;
-}
-
-/* Chooses how the expectation is taken, and plans the chains for it. The exact one uses them only
-   for starting values and standard errors, which do not need one for every person. */
-USP_LOCAL void usp_plan_expectation(usp_ifa *f) {
+/* Sets the parts' sizes, once the design and the integrator are known. */
+USP_LOCAL void usp_plan_parts(usp_ifa *f) {
   usp_fit *fit = &f->fit;
-  const size_t n = f->n_factors;
-  f->max_nodes = usp_grid_capacity(f);
-  if (fit->estep == USP_ESTEP_AUTO)
-    fit->estep = n == 1 || (n == 2 && (f->max_nodes >= 2048 || f->spec.max_nodes != USP_AUTO))
-                     ? USP_ESTEP_EXACT
-                     : USP_ESTEP_SAMPLE;
-  const double fewest = fit->estep == USP_ESTEP_SAMPLE ? 1024 : 256;
-  usp_chains_plan(&f->chains, fit->data, &f->bank, f->model.kernels->lanes, fewest,
-                  fit->estep == USP_ESTEP_EXACT ? fewest : 1e5);
-  if (fit->estep == USP_ESTEP_EXACT)
-    usp_mixture_plan(&f->mixture, fit->data, f->max_nodes, n == 1 ? 48 : 600);
-  f->batch_stride = usp_batch_stride(f);
+  const usp_design *d = &f->design;
+  usp_connect_parts(f);
+  f->integrand.kernel = fit->kernel;
+  f->integrand.kernels = f->starter.components.kernels = USP_FOR_KERNEL(fit->kernel, fit_kernels);
+  f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
+  fit->n_parameters = f->structure.table.n;
+  usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
+                  f->integrator->fewest_chains, f->integrator->most_chains);
+  f->stepper.blocks.n_persons = d->data->weight;
+  f->stepper.expansion.turns = d->rotated;
+  fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK;
+  f->errors.exact = f->integrator->exact;
+  f->errors.size = usp_plan_information(d, &f->chains, f->integrand.max_item_size);
+  usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors, d->spec.factor_names);
+  usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
 /* The plan's options are already set. */
 USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
                                   usp_error *error) {
   usp_fit *fit = &f->fit;
-  f->spec = usp_ifa_defaults();
-  if (spec) USP_TRY(usp_adopt(&f->spec, sizeof f->spec, spec, "spec", error));
-  USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, f->spec.estep, f->spec.kernel, error));
-  USP_TRY(usp_check_n_factors(f->spec.n_factors, error));
-  f->n_items = data->source.n_items;
-  f->n_factors = f->spec.n_factors;
-  f->exploratory = !f->spec.q && f->n_factors > 1;
-  f->rotated = f->exploratory && !usp_is_penalised(&f->spec) && f->spec.n_constraints == 0;
-  if (f->rotated && f->spec.orthogonal && f->spec.rotation != USP_UNROTATED)
-    f->spec.rotation = USP_VARIMAX;
-  f->kernels = USP_FOR_KERNEL(fit->kernel, fit_kernels);
-  f->mixture_kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_model_plan(&f->model.model, USP_FACTOR_MODEL, &data->codebook, f->n_factors,
-                 f->spec.factor_names);
-  usp_ifa_model_plan(&f->model, fit->kernel);
-  USP_TRY(usp_check_ifa_spec(f, error));
-  usp_count_parameters(f);
-  usp_plan_expectation(f);
-  fit->wants_errors = usp_ifa_se_prospect(f) == USP_SE_OK;
-  if (fit->wants_errors) usp_plan_information(f);
-  fit->spec_digest = usp_ifa_digest(f);
+  usp_design *d = &f->design;
+  d->spec = usp_ifa_defaults();
+  if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
+  USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
+  USP_TRY(usp_plan_design(d, data, fit->kernel, error));
+  f->integrator = usp_integrator_for(d);
+  USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
+  if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
+  fit->estep = f->integrator->estep;
+  fit->spec_digest = usp_design_digest(d, fit->estep);
+  usp_plan_parts(f);
   return usp_fit_plan_optimizer(fit, error);
 }
 
 /* Fills in what never changes in a placed fit. */
 USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
-  const usp_data *data = f->fit.data;
-  for (size_t j = 0; j < f->n_items; j++) {
-    usp_item *item =
-        usp_bank_open_item(&f->bank, j, usp_class_of_item(f, j), data->n_categories[j]);
-    for (size_t k = 0; k < f->n_factors; k++)
-      if (usp_q_allows(f, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
-    for (size_t i = 0; i < usp_item_size(item); i++) f->owner[item->first + i] = (uint32_t)j;
-  }
-  if (f->fit.estep == USP_ESTEP_EXACT) usp_mixture_arrange(&f->mixture, f->mixture.digits);
-  usp_model_fill(f->fit.model, &data->codebook, f->spec.factor_names);
-  usp_group_loadings(f);
-  usp_set_bounds(f, NULL);
-  return usp_check_identification(f, error);
+  usp_structure_open(&f->structure, &f->design);
+  if (f->integrator->open) f->integrator->open(f->integration);
+  usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
+  USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
+  return usp_check_identification(&f->design, &f->structure, error);
 }
 
 USP_API size_t usp_ifa_size(const usp_data *data, const usp_ifa_spec *spec,
@@ -18531,26 +19747,806 @@ USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spe
   return usp_finish_fit(status, data, fit);
 }
 
+USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit) {
+  if (!usp_ifa_parameters_of(usp_fit_model(fit))) return NULL;
+  return &((const usp_ifa *)(const void *)fit)->report.result;
+}
+
 #endif
 
 #ifdef USP_LCA
 /* Creating a class fit: its plan, its memory and the public calls. */
 
-/* The end of a class fit: its model, its result and its warnings. */
+/* The list of integrators for classes. */
+/* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's posterior. */
+/* A class model as a problem for the optimizer. An integrator only has to count: to add each person's
+   posterior, or draws from it, to the mixture's sums. */
 
-/* A class fit's standard errors and covariance, from its factored information. */
-/* Which of a class fit's parameters have a row of the information. Each distribution's largest
-   entry is 1 less the others, which have rows unless they are at 0. */
-/* A class model as a problem for the optimizer.
+/* The way from expected counts to a gradient and a metric, and from those to a step. */
+/* The class model being fitted: its items, nodes and population, and the table of their parameters.
+   A fit's vector holds the items' probabilities, and then the nodes' proportions with room for one a
+   class. */
+/* The items of a class model, and the nodes and levels that follow from its Q matrix and rule.
+
+   Classes that no item tells apart are one node of the mixture. An item's parameters are a
+   distribution over its categories for each of its levels. */
+
+/* A rule: how an item's chances depend on the class.
+
+   The classes that an item treats alike are one of its levels, and a fit's parameters are the levels'
+   probabilities whatever the rule. EM's step gives each level its own share of successes. The rule's
+   link then takes those to the best that it allows: itself where the levels are free, an isotonic
+   regression under an order, a regression on the skills where their effects add on some scale. */
+
+/* An item's levels, as a link sees them. */
+typedef struct usp_levels {
+  size_t n;
+  size_t mask;           /* the item's skills */
+  const double *weights; /* the share of persons who answer at each */
+  double *successes;     /* their share of successes, to be replaced */
+} usp_levels;
+
+typedef struct usp_rule {
+  usp_lca_rule_facts facts;
+  size_t max_skills;      /* in the model */
+  size_t max_item_skills; /* for one item */
+  bool merges;            /* it has two levels, and may fail to tell classes apart */
+  size_t (*count_levels)(size_t mask, size_t n_classes);
+  /* Each class's level. Levels are numbered in the order of their first class. */
+  void (*list_levels)(size_t mask, size_t n_classes, uint16_t *levels);
+  /* Optional: lays out and returns the link's work, for items of up to so many levels. */
+  void *(*layout)(usp_arena *arena, size_t max_levels);
+  /* NULL if the levels are free. Levels that it pools share their standard error. */
+  void (*link)(usp_levels levels, void *work);
+} usp_rule;
+
+USP_LOCAL size_t usp_count_bits(size_t bits) {
+  size_t n = 0;
+  for (; bits; bits &= bits - 1) n++;
+  return n;
+}
+
+typedef struct usp_lca_item {
+  size_t mask;     /* its skills */
+  size_t n_levels; /* 0 if it is left out */
+  size_t n_categories;
+  size_t first;       /* parameter */
+  size_t first_level; /* among all items' */
+} usp_lca_item;
+
+typedef struct usp_lca_items {
+  const usp_rule *rule;
+  size_t n;
+  size_t n_classes;
+  size_t n_levels; /* over all items */
+  size_t max_levels;
+  size_t n_parameters;
+  usp_lca_item *of; /* [n] */
+  uint16_t *levels; /* [n][n_classes]: by node */
+} usp_lca_items;
+
+typedef struct usp_nodes {
+  size_t n;
+  uint32_t *of_class; /* [n_classes] */
+  uint32_t *example;  /* [n]: the first class of each */
+  uint32_t *sizes;    /* [n] */
+  uint32_t *splits;   /* work, [2][n_classes] */
+} usp_nodes;
+
+USP_LOCAL void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
+  items->of = USP_RESERVE(arena, usp_lca_item, items->n);
+  items->levels = USP_RESERVE(arena, uint16_t, usp_times(items->n, items->n_classes));
+  nodes->of_class = USP_RESERVE(arena, uint32_t, items->n_classes);
+  nodes->example = USP_RESERVE(arena, uint32_t, items->n_classes);
+  nodes->sizes = USP_TAKE(arena, uint32_t, items->n_classes);
+  nodes->splits = USP_RESERVE(arena, uint32_t, 2 * items->n_classes);
+}
+
+USP_LOCAL size_t usp_item_mask(const usp_lca_spec *spec, size_t j) {
+  size_t mask = 0;
+  for (size_t k = 0; k < spec->n_skills; k++)
+    mask |= (size_t)(spec->q[j * spec->n_skills + k] != 0) << k;
+  return mask;
+}
+
+USP_LOCAL size_t usp_level_of(const usp_lca_items *items, size_t j, size_t node) {
+  return items->levels[j * items->n_classes + node];
+}
+
+/* Where the distribution of an item's level starts in the parameters. */
+USP_LOCAL size_t usp_level_index(const usp_lca_item *item, size_t level) {
+  return item->first + level * item->n_categories;
+}
+
+USP_LOCAL size_t usp_node_index(const usp_lca_items *items, size_t j, size_t node) {
+  return usp_level_index(items->of + j, usp_level_of(items, j, node));
+}
+
+/* Counts the levels and parameters. Once there is memory for it, also describes each item. */
+USP_LOCAL void usp_arrange_items(usp_lca_items *items, const usp_lca_spec *spec, const usp_data *data) {
+  items->n_levels = items->max_levels = items->n_parameters = 0;
+  for (size_t j = 0; j < items->n; j++) {
+    const size_t mask = usp_item_mask(spec, j);
+    const size_t n_levels = usp_item_varies(data, j) ? items->rule->count_levels(mask, items->n_classes) : 0;
+    const usp_lca_item item = {mask, n_levels, data->n_categories[j], items->n_parameters, items->n_levels};
+    if (items->of) items->of[j] = item;
+    items->n_levels = usp_plus(items->n_levels, n_levels);
+    items->max_levels = usp_max(items->max_levels, n_levels);
+    items->n_parameters = usp_plus(items->n_parameters, n_levels * item.n_categories);
+  }
+}
+
+/* Enters each probability. The prior's persons are spread evenly over an item's. */
+USP_LOCAL void usp_enter_levels(const usp_lca_items *items, const usp_lca_spec *spec, usp_table *table) {
+  for (size_t j = 0; j < items->n; j++) {
+    const size_t first = items->of[j].first, size = items->of[j].n_levels * items->of[j].n_categories;
+    for (size_t i = 0; i < size; i++) {
+      usp_enter(table, first + i, USP_ROLE_PROBABILITY, j, i)->prior_count = spec->prior / (double)size;
+      usp_bound(table, first + i, spec->min_probability, 1 - spec->min_probability);
+    }
+  }
+}
+
+/* Splits the nodes by a two-level item, numbering them in the order of their first class. */
+USP_LOCAL void usp_split_nodes(usp_nodes *nodes, const uint16_t *levels, size_t n_classes) {
+  uint32_t n = 0;
+  memset(nodes->splits, 0, 2 * n_classes * sizeof *nodes->splits);
+  for (size_t c = 0; c < n_classes; c++) {
+    USP_INVARIANT(levels[c] < 2);
+    uint32_t *split = nodes->splits + 2 * nodes->of_class[c] + levels[c];
+    if (*split == 0) *split = ++n;
+    nodes->of_class[c] = *split - 1;
+  }
+}
+
+/* Finds the nodes, and each item's level at each. */
+USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes) {
+  const size_t n_classes = items->n_classes;
+  const bool merges = items->rule->merges;
+  for (size_t c = 0; c < n_classes; c++) nodes->of_class[c] = merges ? 0 : (uint32_t)c;
+  for (size_t j = 0; j < items->n; j++) {
+    items->rule->list_levels(items->of[j].mask, n_classes, items->levels + j * n_classes);
+    if (merges && items->of[j].n_levels) usp_split_nodes(nodes, items->levels + j * n_classes, n_classes);
+  }
+  for (size_t c = 0; c < n_classes; c++)
+    if (nodes->sizes[nodes->of_class[c]]++ == 0) nodes->example[nodes->n++] = (uint32_t)c;
+  for (size_t j = 0; j < items->n && merges; j++)
+    for (size_t node = 0; node < nodes->n; node++)
+      items->levels[j * n_classes + node] = items->levels[j * n_classes + nodes->example[node]];
+}
+
+/* A population of classes: what is believed of a person's class before any answer. Its parameters
+   are the nodes' proportions, whatever structure it puts on them. */
+
+/* EM for one distribution, as a proximal step.
 
    The gradient of a distribution p with expected counts r out of n is taken as n p - r, and its
    metric as n. A full step is then EM's, and the projection under that metric is the exact
    constrained maximum. Both are linear in the counts, so a sampled gradient is unbiased. */
-/* A class fit's struct.
 
-   Classes that no item tells apart are one node of the mixture. The nodes that an item treats alike
-   are one of its levels. The parameters are probabilities: a distribution over the categories for
-   each item and level, and then one over the nodes. */
+#define USP_MIN_LEVEL_WEIGHT 1e-12 /* so that a level with nobody in it still has a metric */
+#define USP_WEIGHT_SMOOTHING 0.2   /* the share of the way that a sampled total moves the metric */
+
+/* A probability that has sunk under this many expected persons and is climbing back moves too little
+   to be seen, so its move is measured as if it had that many. */
+#define USP_VISIBLE_COUNT 0.1
+
+/* What the counts are. */
+typedef struct usp_counting {
+  double n_persons;
+  bool exact;
+} usp_counting;
+
+/* Holds a distribution's entries at or above `least`, and makes them add up to 1. */
+USP_LOCAL void usp_normalise(double *p, size_t n, double least) {
+  size_t largest = 0;
+  for (size_t i = 0; i < n; i++) p[i] = usp_most(p[i], least);
+  const double scale = 1 / usp_sum(p, n);
+  for (size_t i = 0; i < n; i++) {
+    p[i] = p[i] > least ? usp_most(p[i] * scale, least) : least;
+    if (p[i] > p[largest]) largest = i;
+  }
+  p[largest] += 1 - usp_sum(p, n);
+}
+
+/* Turns the counts into the gradient in place, and fills in the metric. `prior` is added to each
+   count. *weight follows their total: at once if they are exact, and smoothly if they are sampled. */
+USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, size_t n, double prior,
+                                       double *counts, double *metric, double *weight) {
+  const double one = 1 / counting.n_persons, total = (usp_sum(counts, n) + prior * (double)n) * one;
+  if (counting.exact) *weight = usp_most(total, USP_MIN_LEVEL_WEIGHT);
+  else *weight = usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));
+  for (size_t c = 0; c < n; c++) {
+    counts[c] = total * p[c] - (counts[c] + prior) * one;
+    metric[c] = *weight / (counting.exact ? p[c] : p[c] + one / *weight); /* noise is at least one count */
+    if (counting.exact && counts[c] < 0) metric[c] *= usp_most(USP_VISIBLE_COUNT * one / (*weight * p[c]), 1);
+  }
+}
+
+typedef struct usp_membership_class usp_membership_class;
+
+typedef struct usp_membership {
+  const usp_membership_class *type;
+  size_t first; /* of its parameters */
+  size_t n_nodes;
+  double prior; /* imaginary persons, over all nodes */
+} usp_membership;
+
+struct usp_membership_class {
+  /* Whether it is the one that a spec asks for. */
+  bool (*suits)(const usp_lca_spec *spec);
+  size_t (*count_free)(size_t n_classes);
+  void (*enter)(const usp_membership *m, usp_table *table);
+  void (*start)(const usp_membership *m, double *beta);
+  /* Turns the nodes' expected counts into the gradient in place, and fills in the metric. */
+  void (*gradient)(const usp_membership *m, const usp_table *table, usp_counting counting,
+                   const double *beta, double *gradient, double *metric);
+  void (*move)(const usp_membership *m, usp_counting counting, double *beta, const double *gradient,
+               double step);
+  /* Takes the proportions to the best that its structure allows. */
+  void (*project)(const usp_membership *m, const usp_table *table, double *beta);
+};
+
+typedef struct usp_classes {
+  usp_lca_items items;
+  usp_nodes nodes;
+  usp_membership population;
+  usp_table table;
+} usp_classes;
+
+/* One distribution among the parameters. */
+typedef struct usp_distribution {
+  size_t first;
+  size_t n;
+} usp_distribution;
+
+/* Item j has a distribution for each level, and "item" n_items is the population with its one. */
+USP_LOCAL size_t usp_count_distributions(const usp_classes *s, size_t j) {
+  return j < s->items.n ? s->items.of[j].n_levels : 1;
+}
+
+USP_LOCAL usp_distribution usp_distribution_of(const usp_classes *s, size_t j, size_t level) {
+  usp_distribution d = {s->population.first, s->nodes.n};
+  if (j == s->items.n) return d;
+  d.first = usp_level_index(s->items.of + j, level);
+  d.n = s->items.of[j].n_categories;
+  return d;
+}
+
+/* The parameters in use. */
+USP_LOCAL size_t usp_count_used(const usp_classes *s) { return s->population.first + s->nodes.n; }
+
+/* EM climbs back from near 0 only geometrically, so no extrapolation may shrink a probability by more
+   than this in one go. */
+#define USP_MOST_SHRINKING 5
+
+typedef struct usp_class_stepper {
+  usp_counting counting;
+  double *weights;   /* [n_levels]: the share of persons who answer the item at the level */
+  double *successes; /* work, [max_levels] */
+  void *link_work;
+} usp_class_stepper;
+
+USP_LOCAL void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena, const usp_lca_items *items) {
+  t->weights = USP_KEEP(arena, double, items->n_levels);
+  t->successes = USP_RESERVE(arena, double, items->max_levels);
+  t->link_work = items->rule->layout ? items->rule->layout(arena, items->max_levels) : NULL;
+}
+
+USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s, const usp_lca_item *item,
+                                double *beta) {
+  const usp_levels levels = {item->n_levels, item->mask, t->weights + item->first_level, t->successes};
+  double *p = beta + item->first;
+  if (item->n_categories > 2) {
+    for (size_t l = 0; l < item->n_levels; l++)
+      usp_normalise(p + l * item->n_categories, item->n_categories, s->table.of[item->first].lower);
+    return;
+  }
+  for (size_t l = 0; l < levels.n; l++) levels.successes[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
+  if (s->items.rule->link && levels.n) s->items.rule->link(levels, t->link_work);
+  for (size_t l = 0; l < levels.n; l++) {
+    p[2 * l + 1] = usp_within_bounds(&s->table, item->first + 2 * l + 1, levels.successes[l]);
+    p[2 * l] = 1 - p[2 * l + 1];
+  }
+}
+
+USP_LOCAL void usp_project_classes(usp_class_stepper *t, const usp_classes *s, double *beta) {
+  for (size_t j = 0; j < s->items.n; j++) usp_project_item(t, s, s->items.of + j, beta);
+  s->population.type->project(&s->population, &s->table, beta);
+}
+
+/* Turns each parameter's expected count, in place, into the mean gradient. */
+USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes *s, const double *beta,
+                                         double *gradient, double *metric) {
+  for (size_t j = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    for (size_t l = 0; l < item->n_levels; l++) {
+      const size_t i = usp_level_index(item, l);
+      usp_finish_distribution(t->counting, beta + i, item->n_categories, s->table.of[i].prior_count,
+                              gradient + i, metric + i, t->weights + item->first_level + l);
+    }
+  }
+  s->population.type->gradient(&s->population, &s->table, t->counting, beta, gradient, metric);
+}
+
+USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
+                                const double *gradient, double step) {
+  for (size_t j = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    for (size_t l = 0; l < item->n_levels; l++) {
+      const size_t i = usp_level_index(item, l);
+      usp_add_scaled(beta + i, -step / t->weights[item->first_level + l], gradient + i, item->n_categories);
+    }
+  }
+  s->population.type->move(&s->population, t->counting, beta, gradient, step);
+  usp_project_classes(t, s, beta);
+}
+
+/* Makes an extrapolated beta feasible. */
+USP_LOCAL void usp_restrain_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
+                                    const double *anchor) {
+  for (size_t i = 0; i < usp_count_used(s); i++) beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
+  usp_project_classes(t, s, beta);
+}
+
+/* Sets each level's share of the persons at beta, taking answers to be missing regardless of class. */
+USP_LOCAL void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
+                                const double *beta) {
+  usp_zero(t->weights, s->items.n_levels);
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t node = 0; node < s->nodes.n && s->items.of[j].n_levels; node++)
+      t->weights[s->items.of[j].first_level + usp_level_of(&s->items, j, node)] +=
+          beta[s->population.first + node] * usp_item_counts(data, j)[0] / data->weight;
+}
+
+/* With more nodes than this, those whose expected count is under the second are skipped. */
+#define USP_PRUNED_NODES 512
+#define USP_DEAD_COUNT 1e-8
+
+/* The problem's context. */
+typedef struct usp_counter {
+  const usp_classes *classes;
+  usp_class_stepper *stepper;
+  const usp_mixture_kernels *kernels;
+  usp_mixture mixture;
+  uint32_t *live; /* the nodes in the mixture now */
+} usp_counter;
+
+typedef struct usp_class_integrator {
+  usp_estep estep;
+  bool exact;
+  size_t cost;      /* of a unit, as a multiple of the exact one's */
+  double most_step; /* the longest that its counts can bear */
+  void (*count)(const usp_visit *visit, double *sums);
+} usp_class_integrator;
+
+USP_LOCAL void usp_counter_layout(usp_counter *c, usp_arena *arena) {
+  usp_mixture_layout(&c->mixture, arena);
+  c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
+}
+
+/* Sets up the mixture at beta. */
+USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
+  usp_counter *c = (usp_counter *)context;
+  const usp_classes *s = c->classes;
+  const usp_mixture *m = &c->mixture;
+  const double *proportions = beta + s->population.first;
+  const double dead = s->nodes.n > USP_PRUNED_NODES ? USP_DEAD_COUNT / usp_most(m->data->weight, 10) : 0;
+  size_t n_live = 0;
+  (void)iteration;
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    if (proportions[node] < dead) continue;
+    m->prior[n_live] = proportions[node];
+    c->live[n_live++] = (uint32_t)node;
+  }
+  *m->n_nodes = n_live;
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t y = 0; y < s->items.of[j].n_categories && s->items.of[j].n_levels; y++) {
+      double *chances = usp_mixture_cell(m, j, y);
+      for (size_t q = 0; q < n_live; q++) chances[q] = beta[usp_node_index(&s->items, j, c->live[q]) + y];
+    }
+  c->kernels->tabulate(m);
+  return usp_mixture_sums(m, n_live);
+}
+
+USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums, double *gradient,
+                                   double *metric) {
+  usp_counter *c = (usp_counter *)context;
+  const usp_classes *s = c->classes;
+  const size_t n_live = *c->mixture.n_nodes;
+  c->kernels->fold(&c->mixture, sums);
+  usp_zero(gradient, s->table.n);
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t y = 0; y < s->items.of[j].n_categories && s->items.of[j].n_levels; y++) {
+      const double *counts = usp_mixture_cell(&c->mixture, j, y);
+      for (size_t q = 0; q < n_live; q++) gradient[usp_node_index(&s->items, j, c->live[q]) + y] += counts[q];
+    }
+  for (size_t q = 0; q < n_live; q++) gradient[s->population.first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
+  usp_finish_class_gradient(c->stepper, s, beta, gradient, metric);
+}
+
+USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient, double step) {
+  const usp_counter *c = (const usp_counter *)context;
+  usp_step_classes(c->stepper, c->classes, beta, gradient, step);
+}
+
+USP_LOCAL void usp_counter_restrain(void *context, double *beta, const double *anchor) {
+  const usp_counter *c = (const usp_counter *)context;
+  usp_restrain_classes(c->stepper, c->classes, beta, anchor);
+}
+
+USP_LOCAL double usp_counter_objective(void *context, const double *beta, const double *sums) {
+  const usp_counter *c = (const usp_counter *)context;
+  const double log_prior = c->classes->population.prior > 0 ? usp_log_dirichlet(&c->classes->table, beta) : 0;
+  return -(sums[0] + log_prior) / c->mixture.data->weight;
+}
+
+USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *integrator,
+                                usp_problem *problem, usp_options *options) {
+  problem->context = c;
+  problem->prepare = usp_counter_prepare;
+  problem->gradient = integrator->count;
+  problem->collect = usp_counter_collect;
+  problem->update = usp_counter_update;
+  problem->restrain = usp_counter_restrain;
+  problem->objective = integrator->exact ? usp_counter_objective : NULL;
+  problem->n_units = usp_pattern_units(c->mixture.data);
+  problem->unit_cost = usp_mixture_unit_cost(&c->mixture, c->classes->nodes.n) * integrator->cost;
+  problem->n_sums = usp_mixture_sums(&c->mixture, c->classes->items.n_classes);
+  problem->scratch_size = usp_mixture_scratch(&c->mixture);
+  options->step_scale = usp_least(options->step_scale, integrator->most_step);
+}
+
+/* For each person, since with one a class of a dozen persons soon wanders to 0, which it never leaves;
+   and the most for a pattern. */
+#define USP_DRAWS 8
+#define USP_MOST_DRAWS 1000
+
+USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  const usp_mixture *m = &c->mixture;
+  const size_t stride = usp_mixture_stride(m);
+  double *posterior = (double *)visit->scratch, *counts = sums + USP_MIXTURE_HEAD;
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit); p++) {
+    const size_t n_draws = (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
+    const double share = m->data->weights[p] / (double)n_draws;
+    c->kernels->posterior(m, p, posterior);
+    for (size_t draw = 0; draw < n_draws; draw++) {
+      const size_t q = usp_pick(visit->rng, posterior, *m->n_nodes, 1);
+      counts[q] += share;
+      for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++)
+        counts[(m->rows[r] + 1) * stride + q] += share;
+    }
+  }
+}
+
+/* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
+USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5, usp_count_draws};
+
+/* The exact integrator: the sum over the classes. */
+
+USP_LOCAL void usp_count_exactly(const usp_visit *visit, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  c->kernels->expect(&c->mixture, visit->unit, sums, (double *)visit->scratch);
+}
+
+USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {USP_ESTEP_EXACT, true, 1, 1e300, usp_count_exactly};
+
+/* NULL if there is none such. An exact pass costs about what a sampled one does, and far fewer are
+   needed, so the first is the default. */
+USP_LOCAL const usp_class_integrator *usp_class_integrator_for(usp_estep estep) {
+  static const usp_class_integrator *const integrators[] = {&usp_exact_class_integrator, &usp_drawn_class_integrator};
+  for (size_t i = 0; i < sizeof integrators / sizeof(const usp_class_integrator *); i++)
+    if (estep == USP_ESTEP_AUTO || estep == integrators[i]->estep) return integrators[i];
+  return NULL;
+}
+
+/* The list of populations of classes. */
+/* The saturated population: a free proportion for each node. */
+
+#define USP_MIN_PROPORTION 1e-18 /* as good as 0, and with a finite log */
+
+USP_LOCAL bool usp_saturated_suits(const usp_lca_spec *spec) { return spec != NULL; }
+
+USP_LOCAL size_t usp_saturated_count_free(size_t n_classes) { return n_classes - 1; }
+
+USP_LOCAL void usp_saturated_enter(const usp_membership *m, usp_table *table) {
+  for (size_t node = 0; node < m->n_nodes; node++) {
+    usp_enter(table, m->first + node, USP_ROLE_PROPORTION, 0, node)->prior_count = m->prior / (double)m->n_nodes;
+    usp_bound(table, m->first + node, USP_MIN_PROPORTION, 1);
+  }
+}
+
+USP_LOCAL void usp_saturated_start(const usp_membership *m, double *beta) {
+  usp_fill(beta + m->first, 1 / (double)m->n_nodes, m->n_nodes);
+}
+
+USP_LOCAL void usp_saturated_gradient(const usp_membership *m, const usp_table *table,
+                                      usp_counting counting, const double *beta, double *gradient,
+                                      double *metric) {
+  double whole = 1;
+  usp_finish_distribution(counting, beta + m->first, m->n_nodes, table->of[m->first].prior_count,
+                          gradient + m->first, metric + m->first, &whole);
+}
+
+USP_LOCAL void usp_saturated_move(const usp_membership *m, usp_counting counting, double *beta,
+                                  const double *gradient, double step) {
+  usp_add_scaled(beta + m->first, -step / (1 + m->prior / counting.n_persons), gradient + m->first, m->n_nodes);
+}
+
+USP_LOCAL void usp_saturated_project(const usp_membership *m, const usp_table *table, double *beta) {
+  usp_normalise(beta + m->first, m->n_nodes, table->of[m->first].lower);
+}
+
+USP_LOCAL const usp_membership_class usp_saturated_membership = {
+    usp_saturated_suits,    usp_saturated_count_free, usp_saturated_enter,  usp_saturated_start,
+    usp_saturated_gradient, usp_saturated_move,       usp_saturated_project};
+
+/* The first that suits the spec. The last suits any. */
+USP_LOCAL const usp_membership_class *usp_membership_for(const usp_lca_spec *spec) {
+  static const usp_membership_class *const populations[] = {&usp_saturated_membership};
+  size_t i = 0;
+  while (!populations[i]->suits(spec)) i++;
+  return populations[i];
+}
+
+/* A class fit's spec: its defaults, and the checks that it makes sense. */
+
+/* The list of rules for a Q matrix. */
+/* Unrestricted classes (Lazarsfeld and Henry, 1968): each is a level of its own. */
+
+USP_LOCAL size_t usp_free_count(size_t mask, size_t n_classes) {
+  (void)mask;
+  return n_classes;
+}
+
+USP_LOCAL void usp_free_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  (void)mask;
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (uint16_t)c;
+}
+
+USP_LOCAL const usp_rule usp_free_rule = {
+    {"classes", "unrestricted classes", "a chance of each answer for each item and class"},
+    0, 0, false, usp_free_count, usp_free_levels, NULL, NULL};
+
+/* The two gates: DINA needs all of an item's skills (Junker and Sijtsma, 2001), and DINO any of them
+   (Templin and Henson, 2006). */
+
+USP_LOCAL size_t usp_gate_count(size_t mask, size_t n_classes) {
+  (void)mask, (void)n_classes;
+  return 2;
+}
+
+USP_LOCAL void usp_dina_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (c & mask) == mask;
+}
+
+USP_LOCAL void usp_dino_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (c & mask) != 0;
+}
+
+USP_LOCAL const usp_rule usp_dina_rule = {
+    {"dina", "DINA", "success is 1 - slipping with all of an item's skills, and guessing otherwise"},
+    USP_MAX_SKILLS, USP_MAX_SKILLS, true, usp_gate_count, usp_dina_levels, NULL, NULL};
+
+USP_LOCAL const usp_rule usp_dino_rule = {
+    {"dino", "DINO", "success is 1 - slipping with any of an item's skills, and guessing otherwise"},
+    USP_MAX_SKILLS, USP_MAX_SKILLS, true, usp_gate_count, usp_dino_levels, NULL, NULL};
+
+/* G-DINA (de la Torre, 2011): a level for each combination of an item's skills, free or in order. */
+/* Exact weighted least-squares projections on the two orders that an item's levels can be under. */
+
+/* The value at which level `end` pools with the levels beyond it, above for side 1 and below for
+   -1. Each round drops those that the rising mean has passed, so it ends. */
+USP_LOCAL double usp_pool_end(const double *x, const double *weights, size_t n, size_t end,
+                              size_t other_end, double side) {
+  double value = x[end];
+  for (;;) {
+    double excess = 0, total = weights[end];
+    for (size_t i = 0; i < n; i++) {
+      if (i == end || i == other_end || side * (x[i] - value) <= 0) continue;
+      excess += weights[i] * (x[i] - x[end]);
+      total += weights[i];
+    }
+    const double next = x[end] + excess / total;
+    if (side * (next - value) <= 0) return value;
+    value = next;
+  }
+}
+
+/* The paper's quadratic programme: level 0 lowest and level `top` highest. Given those two, the
+   rest are clipped between them, so each end is a problem in one variable. If the ends cross, all
+   levels pool. */
+USP_LOCAL void usp_project_restricted(double *x, const double *weights, size_t n, size_t top) {
+  double low = usp_pool_end(x, weights, n, 0, top, -1),
+         high = usp_pool_end(x, weights, n, top, 0, 1);
+  if (low > high) low = high = usp_dot(x, weights, n) / usp_sum(weights, n);
+  for (size_t i = 0; i < n; i++) x[i] = usp_clamp(x[i], low, high);
+  x[0] = low;
+  x[top] = high;
+}
+
+/* Isotonic regression on the subsets of some skills, by recursive partitioning (Luss, Rosset and Shahar, 2012): a block of levels
+   either pools at its mean, or splits off the upper set that exceeds that mean by most. That set is
+   a minimum cut, in which excess flows up the lattice to fill deficits. */
+typedef struct usp_lattice {
+  size_t n_skills;
+  size_t *block;  /* each level's */
+  size_t *parent; /* in the search; SIZE_MAX if not reached */
+  size_t *queue;
+  double *excess;
+  double *flow; /* [level][skill]: up from a level that lacks the skill */
+} usp_lattice;
+
+USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_levels) {
+  size_t n_skills = 0;
+  while ((size_t)1 << n_skills < max_levels) n_skills++;
+  l->block = USP_RESERVE(arena, size_t, max_levels);
+  l->parent = USP_RESERVE(arena, size_t, max_levels);
+  l->queue = USP_RESERVE(arena, size_t, max_levels);
+  l->excess = USP_RESERVE(arena, double, max_levels);
+  l->flow = USP_RESERVE(arena, double, usp_times(max_levels, n_skills));
+}
+
+USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {
+  size_t skill = 0;
+  while ((a ^ b) >> skill > 1) skill++;
+  return l->flow + usp_min(a, b) * l->n_skills + skill;
+}
+
+/* Searches from the block's levels with excess. Returns one with a deficit, or SIZE_MAX. */
+USP_LOCAL size_t usp_find_deficit(const usp_lattice *l, size_t block, double tiny) {
+  size_t n_queued = 0;
+  for (size_t i = 0; i < (size_t)1 << l->n_skills; i++) {
+    l->parent[i] = l->block[i] == block && l->excess[i] > tiny ? i : SIZE_MAX;
+    if (l->parent[i] == i) l->queue[n_queued++] = i;
+  }
+  for (size_t next = 0; next < n_queued; next++) {
+    const size_t from = l->queue[next];
+    if (l->excess[from] < -tiny) return from;
+    for (size_t skill = 0; skill < l->n_skills; skill++) {
+      const size_t to = from ^ (size_t)1 << skill;
+      if (l->block[to] != block || l->parent[to] != SIZE_MAX) continue;
+      if (to < from && *usp_edge_flow(l, from, to) <= tiny) continue;
+      l->parent[to] = from;
+      l->queue[n_queued++] = to;
+    }
+  }
+  return SIZE_MAX;
+}
+
+USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
+  double amount = -l->excess[sink];
+  size_t source = sink;
+  for (; l->parent[source] != source; source = l->parent[source])
+    if (source < l->parent[source])
+      amount = usp_least(amount, *usp_edge_flow(l, source, l->parent[source]));
+  amount = usp_least(amount, l->excess[source]);
+  l->excess[source] -= amount;
+  l->excess[sink] += amount;
+  for (size_t i = sink; i != source; i = l->parent[i])
+    *usp_edge_flow(l, i, l->parent[i]) += i > l->parent[i] ? amount : -amount;
+}
+
+/* Moves the block's best upper set to block `fresh`; or, if there is none, pools it. */
+USP_LOCAL bool usp_split_block(const usp_lattice *l, double *x, const double *weights, size_t block,
+                               size_t fresh) {
+  const size_t n = (size_t)1 << l->n_skills;
+  double sum = 0, total = 0, scale = 0;
+  size_t n_inside = 0, n_reached = 0;
+  for (size_t i = 0; i < n; i++) {
+    if (l->block[i] != block) continue;
+    sum += weights[i] * x[i];
+    total += weights[i];
+    n_inside++;
+  }
+  if (n_inside == 1) return false;
+  for (size_t i = 0; i < n; i++)
+    scale += fabs(l->excess[i] = l->block[i] == block ? weights[i] * (x[i] - sum / total) : 0);
+  usp_zero(l->flow, n * l->n_skills);
+  for (size_t sink; (sink = usp_find_deficit(l, block, 1e-15 * scale)) != SIZE_MAX;)
+    usp_fill_deficit(l, sink);
+  for (size_t i = 0; i < n; i++) n_reached += l->parent[i] != SIZE_MAX;
+  const bool splits = n_reached > 0 && n_reached < n_inside;
+  for (size_t i = 0; i < n; i++) {
+    if (splits && l->parent[i] != SIZE_MAX) l->block[i] = fresh;
+    if (!splits && l->block[i] == block) x[i] = sum / total;
+  }
+  return splits;
+}
+
+/* Raises each level to the highest of those below it, and says whether any moved. With `apply`
+   false it only looks. */
+USP_LOCAL bool usp_raise_levels(double *x, size_t n, bool apply) {
+  bool moved = false;
+  for (size_t i = 1; i < n; i++)
+    for (size_t bit = 1; bit <= i; bit *= 2) {
+      if (!(i & bit) || x[i ^ bit] <= x[i]) continue;
+      if (apply) x[i] = x[i ^ bit];
+      moved = true;
+    }
+  return moved;
+}
+
+/* n is a power of two, and bit k of a level's index is the item's kth skill. */
+USP_LOCAL void usp_project_monotone(usp_lattice lattice, double *x, const double *weights,
+                                    size_t n) {
+  if (!usp_raise_levels(x, n, false)) return;
+  for (lattice.n_skills = 0; (size_t)1 << lattice.n_skills < n;) lattice.n_skills++;
+  memset(lattice.block, 0, n * sizeof *lattice.block);
+  for (size_t block = 0, n_blocks = 1; block < n_blocks; block++)
+    while (usp_split_block(&lattice, x, weights, block, n_blocks)) n_blocks++;
+  usp_raise_levels(x, n, true); /* rounding can leave blocks out of order in the last digit */
+}
+
+USP_LOCAL size_t usp_gdina_count(size_t mask, size_t n_classes) {
+  (void)n_classes;
+  return (size_t)1 << usp_count_bits(mask);
+}
+
+/* A class's level is those of its bits that the mask picks, closed up. */
+USP_LOCAL void usp_gdina_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  for (size_t c = 0; c < n_classes; c++) {
+    size_t level = 0;
+    for (size_t bit = 1, rest = mask; rest; rest &= rest - 1, bit *= 2)
+      if (c & rest & (0 - rest)) level |= bit;
+    levels[c] = (uint16_t)level;
+  }
+}
+
+USP_LOCAL void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {
+  usp_lattice plan, *placed = USP_RESERVE(arena, usp_lattice, 1);
+  usp_lattice_layout(placed ? placed : &plan, arena, max_levels);
+  return placed;
+}
+
+USP_LOCAL void usp_monotone_link(usp_levels levels, void *work) {
+  usp_project_monotone(*(usp_lattice *)work, levels.successes, levels.weights, levels.n);
+}
+
+USP_LOCAL const usp_rule usp_gdina_rule = {
+    {"gdina", "G-DINA", "a chance of success for each combination of an item's skills"},
+    USP_MAX_SKILLS, USP_MAX_RESTRICTED_SKILLS, false, usp_gdina_count, usp_gdina_levels, NULL, NULL};
+
+USP_LOCAL const usp_rule usp_monotone_rule = {
+    {"gdina", "monotone G-DINA", "a chance of success for each combination of an item's skills, rising with each"},
+    USP_MAX_SKILLS, USP_MAX_RESTRICTED_SKILLS, false, usp_gdina_count, usp_gdina_levels,
+    usp_monotone_layout, usp_monotone_link};
+
+/* The paper's restricted model (its section 3.3): an item's masters share the highest level, the empty
+   profile has the lowest, and every other profile has one of its own between. */
+
+USP_LOCAL size_t usp_restricted_count(size_t mask, size_t n_classes) {
+  return n_classes - (n_classes >> usp_count_bits(mask)) + 1;
+}
+
+/* The first master is class `mask`, which is therefore also the masters' level. */
+USP_LOCAL void usp_restricted_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  for (size_t c = 0, next = 0; c < n_classes; c++)
+    levels[c] = (uint16_t)((c & mask) == mask && c > mask ? mask : next++);
+}
+
+USP_LOCAL void usp_restricted_link(usp_levels levels, void *work) {
+  (void)work;
+  usp_project_restricted(levels.successes, levels.weights, levels.n, levels.mask);
+}
+
+USP_LOCAL const usp_rule usp_restricted_rule = {
+    {"restricted", "the restricted model",
+     "a chance of success for each item and profile; masters equal and highest, no skills lowest"},
+    USP_MAX_RESTRICTED_SKILLS, USP_MAX_RESTRICTED_SKILLS, false, usp_restricted_count, usp_restricted_levels,
+    NULL, usp_restricted_link};
+
+/* In the order of usp_lca_rule. NULL past the last. */
+USP_LOCAL const usp_rule *usp_rule_of(size_t rule) {
+  static const usp_rule *const rules[] = {&usp_restricted_rule, &usp_dina_rule, &usp_dino_rule,
+                                          &usp_gdina_rule, &usp_monotone_rule};
+  return rule < sizeof rules / sizeof(const usp_rule *) ? rules[rule] : NULL;
+}
+
+USP_API const usp_lca_rule_facts *usp_lca_rule_info(size_t rule) {
+  return usp_rule_of(rule) ? &usp_rule_of(rule)->facts : NULL;
+}
 
 /* Building a class model: from a caller's numbers, from saved bytes, or inside a fit. */
 
@@ -18781,417 +20777,6 @@ USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, us
   return usp_check_lca_numbers(*model, error);
 }
 
-/* Exact weighted least-squares projections on the two orders that an item's levels can be under. */
-
-/* The value at which level `end` pools with the levels beyond it, above for side 1 and below for
-   -1. Each round drops those that the rising mean has passed, so it ends. */
-USP_LOCAL double usp_pool_end(const double *x, const double *weights, size_t n, size_t end,
-                              size_t other_end, double side) {
-  double value = x[end];
-  for (;;) {
-    double excess = 0, total = weights[end];
-    for (size_t i = 0; i < n; i++) {
-      if (i == end || i == other_end || side * (x[i] - value) <= 0) continue;
-      excess += weights[i] * (x[i] - x[end]);
-      total += weights[i];
-    }
-    const double next = x[end] + excess / total;
-    if (side * (next - value) <= 0) return value;
-    value = next;
-  }
-}
-
-/* The paper's quadratic programme: level 0 lowest and level `top` highest. Given those two, the
-   rest are clipped between them, so each end is a problem in one variable. If the ends cross, all
-   levels pool. */
-USP_LOCAL void usp_project_restricted(double *x, const double *weights, size_t n, size_t top) {
-  double low = usp_pool_end(x, weights, n, 0, top, -1),
-         high = usp_pool_end(x, weights, n, top, 0, 1);
-  if (low > high) low = high = usp_dot(x, weights, n) / usp_sum(weights, n);
-  for (size_t i = 0; i < n; i++) x[i] = usp_clamp(x[i], low, high);
-  x[0] = low;
-  x[top] = high;
-}
-
-/* Isotonic regression on the subsets of some skills, by recursive partitioning: a block of levels
-   either pools at its mean, or splits off the upper set that exceeds that mean by most. That set is
-   a minimum cut, in which excess flows up the lattice to fill deficits. */
-typedef struct usp_lattice {
-  size_t n_skills;
-  size_t *block;  /* each level's */
-  size_t *parent; /* in the search; SIZE_MAX if not reached */
-  size_t *queue;
-  double *excess;
-  double *flow; /* [level][skill]: up from a level that lacks the skill */
-} usp_lattice;
-
-USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_levels) {
-  size_t n_skills = 0;
-  while ((size_t)1 << n_skills < max_levels) n_skills++;
-  l->block = USP_RESERVE(arena, size_t, max_levels);
-  l->parent = USP_RESERVE(arena, size_t, max_levels);
-  l->queue = USP_RESERVE(arena, size_t, max_levels);
-  l->excess = USP_RESERVE(arena, double, max_levels);
-  l->flow = USP_RESERVE(arena, double, usp_times(max_levels, n_skills));
-}
-
-USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {
-  size_t skill = 0;
-  while ((a ^ b) >> skill > 1) skill++;
-  return l->flow + usp_min(a, b) * l->n_skills + skill;
-}
-
-/* Searches from the block's levels with excess. Returns one with a deficit, or SIZE_MAX. */
-USP_LOCAL size_t usp_find_deficit(const usp_lattice *l, size_t block, double tiny) {
-  size_t n_queued = 0;
-  for (size_t i = 0; i < (size_t)1 << l->n_skills; i++) {
-    l->parent[i] = l->block[i] == block && l->excess[i] > tiny ? i : SIZE_MAX;
-    if (l->parent[i] == i) l->queue[n_queued++] = i;
-  }
-  for (size_t next = 0; next < n_queued; next++) {
-    const size_t from = l->queue[next];
-    if (l->excess[from] < -tiny) return from;
-    for (size_t skill = 0; skill < l->n_skills; skill++) {
-      const size_t to = from ^ (size_t)1 << skill;
-      if (l->block[to] != block || l->parent[to] != SIZE_MAX) continue;
-      if (to < from && *usp_edge_flow(l, from, to) <= tiny) continue;
-      l->parent[to] = from;
-      l->queue[n_queued++] = to;
-    }
-  }
-  return SIZE_MAX;
-}
-
-USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
-  double amount = -l->excess[sink];
-  size_t source = sink;
-  for (; l->parent[source] != source; source = l->parent[source])
-    if (source < l->parent[source])
-      amount = usp_least(amount, *usp_edge_flow(l, source, l->parent[source]));
-  amount = usp_least(amount, l->excess[source]);
-  l->excess[source] -= amount;
-  l->excess[sink] += amount;
-  for (size_t i = sink; i != source; i = l->parent[i])
-    *usp_edge_flow(l, i, l->parent[i]) += i > l->parent[i] ? amount : -amount;
-}
-
-/* Moves the block's best upper set to block `fresh`; or, if there is none, pools it. */
-USP_LOCAL bool usp_split_block(const usp_lattice *l, double *x, const double *weights, size_t block,
-                               size_t fresh) {
-  const size_t n = (size_t)1 << l->n_skills;
-  double sum = 0, total = 0, scale = 0;
-  size_t n_inside = 0, n_reached = 0;
-  for (size_t i = 0; i < n; i++) {
-    if (l->block[i] != block) continue;
-    sum += weights[i] * x[i];
-    total += weights[i];
-    n_inside++;
-  }
-  if (n_inside == 1) return false;
-  for (size_t i = 0; i < n; i++)
-    scale += fabs(l->excess[i] = l->block[i] == block ? weights[i] * (x[i] - sum / total) : 0);
-  usp_zero(l->flow, n * l->n_skills);
-  for (size_t sink; (sink = usp_find_deficit(l, block, 1e-15 * scale)) != SIZE_MAX;)
-    usp_fill_deficit(l, sink);
-  for (size_t i = 0; i < n; i++) n_reached += l->parent[i] != SIZE_MAX;
-  const bool splits = n_reached > 0 && n_reached < n_inside;
-  for (size_t i = 0; i < n; i++) {
-    if (splits && l->parent[i] != SIZE_MAX) l->block[i] = fresh;
-    if (!splits && l->block[i] == block) x[i] = sum / total;
-  }
-  return splits;
-}
-
-/* Raises each level to the highest of those below it, and says whether any moved. With `apply`
-   false it only looks. */
-USP_LOCAL bool usp_raise_levels(double *x, size_t n, bool apply) {
-  bool moved = false;
-  for (size_t i = 1; i < n; i++)
-    for (size_t bit = 1; bit <= i; bit *= 2) {
-      if (!(i & bit) || x[i ^ bit] <= x[i]) continue;
-      if (apply) x[i] = x[i ^ bit];
-      moved = true;
-    }
-  return moved;
-}
-
-/* n is a power of two, and bit k of a level's index is the item's kth skill. */
-USP_LOCAL void usp_project_monotone(usp_lattice lattice, double *x, const double *weights,
-                                    size_t n) {
-  if (!usp_raise_levels(x, n, false)) return;
-  for (lattice.n_skills = 0; (size_t)1 << lattice.n_skills < n;) lattice.n_skills++;
-  memset(lattice.block, 0, n * sizeof *lattice.block);
-  for (size_t block = 0, n_blocks = 1; block < n_blocks; block++)
-    while (usp_split_block(&lattice, x, weights, block, n_blocks)) n_blocks++;
-  usp_raise_levels(x, n, true); /* rounding can leave blocks out of order in the last digit */
-}
-
-typedef struct usp_lca_item {
-  size_t mask;     /* its skills */
-  size_t n_levels; /* 0 if it is left out */
-  size_t n_categories;
-  size_t first;       /* parameter */
-  size_t first_level; /* among all items' */
-} usp_lca_item;
-
-typedef struct usp_lca_state {
-  size_t n_nodes;
-  double best_value;
-  double entropy;
-} usp_lca_state;
-
-typedef struct usp_lca {
-  usp_fit fit;
-  usp_lca_spec spec;
-  const usp_mixture_kernels *kernels;
-  size_t n_items;
-  size_t n_classes;
-  size_t n_levels; /* over all items */
-  size_t max_levels;
-  size_t n_of_items; /* parameters; the proportions follow, with room for one a class */
-  bool by_block;
-  size_t max_entries;
-  usp_mixture mixture;
-  usp_lattice lattice;
-  usp_lca_model model;
-
-  usp_lca_state *at;
-  usp_lca_item *items;
-  uint32_t *node_of;    /* [n_classes] */
-  uint32_t *example;    /* [n_nodes]: the first class of each */
-  uint32_t *node_sizes; /* [n_nodes] */
-  uint16_t *levels;     /* [n_items][n_classes]: by node */
-  uint32_t *live;       /* the nodes in the mixture now */
-  double *weights;      /* [n_levels]: the share of persons who answer the item at the level */
-  double *successes;    /* work, [max_levels] */
-  uint32_t *splits;     /* work, [2][n_classes] */
-
-  usp_lca_result result;
-  usp_lca_numbers se;
-  double *prevalence;
-  double *guessing;
-  double *slipping;
-} usp_lca;
-
-USP_LOCAL usp_lca *usp_lca_of(void *fit) { return (usp_lca *)fit; }
-
-USP_LOCAL size_t usp_level_of(const usp_lca *f, size_t item, size_t node) {
-  return f->levels[item * f->n_classes + node];
-}
-
-/* Where the distribution of an item's level starts in the parameters. */
-USP_LOCAL size_t usp_level_index(const usp_lca_item *item, size_t level) {
-  return item->first + level * item->n_categories;
-}
-
-USP_LOCAL size_t usp_node_index(const usp_lca *f, size_t item, size_t node) {
-  return usp_level_index(f->items + item, usp_level_of(f, item, node));
-}
-
-USP_LOCAL bool usp_is_ordered(const usp_lca *f) {
-  return f->spec.q && (f->spec.rule == USP_RESTRICTED || f->spec.rule == USP_GDINA_MONOTONE);
-}
-
-/* The prior's imaginary count for each category of one of the item's levels. */
-USP_LOCAL double usp_item_prior(const usp_lca *f, const usp_lca_item *item) {
-  return f->spec.prior / (double)(item->n_levels * item->n_categories);
-}
-
-USP_LOCAL double usp_node_prior(const usp_lca *f) { return f->spec.prior / (double)f->at->n_nodes; }
-
-#define USP_DRAWS 8
-#define USP_MIN_PROPORTION 1e-18
-#define USP_MIN_LEVEL_WEIGHT 1e-12
-#define USP_PRUNED_NODES 512 /* with more than this, the ones that have died out are skipped */
-
-/* Holds a distribution's entries at or above `least`, and makes them add up to 1. */
-USP_LOCAL void usp_normalise(double *p, size_t n, double least) {
-  size_t largest = 0;
-  for (size_t i = 0; i < n; i++) p[i] = usp_most(p[i], least);
-  const double scale = 1 / usp_sum(p, n);
-  for (size_t i = 0; i < n; i++) {
-    p[i] = p[i] > least ? usp_most(p[i] * scale, least) : least;
-    if (p[i] > p[largest]) largest = i;
-  }
-  p[largest] += 1 - usp_sum(p, n);
-}
-
-USP_LOCAL void usp_project_item(const usp_lca *f, const usp_lca_item *item, double *beta) {
-  const double least = f->spec.min_probability, *weights = f->weights + item->first_level;
-  double *p = beta + item->first, *x = f->successes;
-  if (item->n_categories > 2) {
-    for (size_t l = 0; l < item->n_levels; l++)
-      usp_normalise(p + l * item->n_categories, item->n_categories, least);
-    return;
-  }
-  for (size_t l = 0; l < item->n_levels; l++) x[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
-  if (usp_is_ordered(f) && item->n_levels) {
-    if (f->spec.rule == USP_RESTRICTED)
-      usp_project_restricted(x, weights, item->n_levels, item->mask);
-    else usp_project_monotone(f->lattice, x, weights, item->n_levels);
-  }
-  for (size_t l = 0; l < item->n_levels; l++) {
-    p[2 * l + 1] = usp_clamp(x[l], least, 1 - least);
-    p[2 * l] = 1 - p[2 * l + 1];
-  }
-}
-
-USP_LOCAL void usp_lca_project(const usp_lca *f, double *beta) {
-  for (size_t j = 0; j < f->n_items; j++) usp_project_item(f, f->items + j, beta);
-  usp_normalise(beta + f->n_of_items, f->at->n_nodes, USP_MIN_PROPORTION);
-}
-
-USP_LOCAL void usp_lca_update(void *context, double *beta, const double *gradient, double step) {
-  const usp_lca *f = usp_lca_of(context);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_lca_item *item = f->items + j;
-    for (size_t l = 0; l < item->n_levels; l++) {
-      const size_t i = usp_level_index(item, l);
-      usp_add_scaled(beta + i, -step / f->weights[item->first_level + l], gradient + i,
-                     item->n_categories);
-    }
-  }
-  usp_add_scaled(beta + f->n_of_items, -step / (1 + f->spec.prior / f->fit.data->weight),
-                 gradient + f->n_of_items, f->at->n_nodes);
-  usp_lca_project(f, beta);
-}
-
-/* EM climbs back from near 0 only geometrically, so no extrapolation may take a probability there
-   in one go. */
-USP_LOCAL void usp_lca_restrain(void *context, double *beta, const double *anchor) {
-  const usp_lca *f = usp_lca_of(context);
-  for (size_t i = 0; i < f->n_of_items + f->at->n_nodes; i++)
-    beta[i] = usp_most(beta[i], anchor[i] / 5);
-  usp_lca_project(f, beta);
-}
-
-/* Sets up the mixture at beta. */
-USP_LOCAL size_t usp_lca_prepare(void *context, const double *beta, size_t iteration) {
-  const usp_lca *f = usp_lca_of(context);
-  const usp_mixture *m = &f->mixture;
-  const double dead =
-      f->at->n_nodes > USP_PRUNED_NODES ? 1e-8 / usp_most(f->fit.data->weight, 10) : 0;
-  size_t n_live = 0;
-  (void)iteration;
-  for (size_t node = 0; node < f->at->n_nodes; node++) {
-    if (beta[f->n_of_items + node] < dead) continue;
-    m->prior[n_live] = beta[f->n_of_items + node];
-    f->live[n_live++] = (uint32_t)node;
-  }
-  *m->n_nodes = n_live;
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t c = 0; c < f->items[j].n_categories && f->items[j].n_levels; c++) {
-      double *chances = usp_mixture_cell(m, j, c);
-      for (size_t q = 0; q < n_live; q++) chances[q] = beta[usp_node_index(f, j, f->live[q]) + c];
-    }
-  f->kernels->tabulate(m);
-  return usp_mixture_sums(m, n_live);
-}
-
-USP_LOCAL void usp_lca_expect(const usp_visit *visit, double *sums) {
-  const usp_lca *f = usp_lca_of(visit->context);
-  f->kernels->expect(&f->mixture, visit->unit, sums, (double *)visit->scratch);
-}
-
-/* The paper's stochastic step: classes drawn exactly from each person's posterior. With one draw
-   each, a class of a dozen persons soon wanders to 0, which it never leaves. */
-USP_LOCAL void usp_lca_sample(const usp_visit *visit, double *sums) {
-  const usp_lca *f = usp_lca_of(visit->context);
-  const usp_mixture *m = &f->mixture;
-  const size_t stride = usp_mixture_stride(m);
-  double *posterior = (double *)visit->scratch, *counts = sums + USP_MIXTURE_HEAD;
-  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit);
-       p++) {
-    const size_t n_draws = (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, 1000);
-    const double share = m->data->weights[p] / (double)n_draws;
-    f->kernels->posterior(m, p, posterior);
-    for (size_t draw = 0; draw < n_draws; draw++) {
-      const size_t q = usp_pick(visit->rng, posterior, *m->n_nodes, 1);
-      counts[q] += share;
-      for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++)
-        counts[(m->rows[r] + 1) * stride + q] += share;
-    }
-  }
-}
-
-/* Turns one distribution's counts into its gradient in place, and fills in the metric. *weight
-   follows the counts' total: at once if they are exact, and smoothly if they are sampled. */
-USP_LOCAL void usp_finish_distribution(const usp_lca *f, const double *p, size_t n, double prior,
-                                       double *counts, double *metric, double *weight) {
-  const double scale = 1 / f->fit.data->weight,
-               total = (usp_sum(counts, n) + prior * (double)n) * scale;
-  const bool exact = f->fit.estep == USP_ESTEP_EXACT;
-  *weight = exact ? usp_most(total, USP_MIN_LEVEL_WEIGHT)
-                  : usp_most(*weight + 0.2 * (total - *weight), usp_most(total / 2, scale));
-  for (size_t c = 0; c < n; c++) {
-    counts[c] = total * p[c] - (counts[c] + prior) * scale;
-    metric[c] = *weight / (exact ? p[c] : p[c] + scale / *weight); /* noise is at least one count */
-    /* A probability that has sunk too far and is climbing back moves too little to be seen. */
-    if (exact && counts[c] < 0) metric[c] *= usp_most(0.1 * scale / (*weight * p[c]), 1);
-  }
-}
-
-USP_LOCAL void usp_lca_collect(void *context, const double *beta, double *sums, double *gradient,
-                               double *metric) {
-  const usp_lca *f = usp_lca_of(context);
-  const size_t n_live = *f->mixture.n_nodes, tail = f->n_of_items;
-  double whole = 1;
-  f->kernels->fold(&f->mixture, sums);
-  usp_zero(gradient, f->fit.n_parameters);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_lca_item *item = f->items + j;
-    for (size_t c = 0; c < item->n_categories && item->n_levels; c++) {
-      const double *counts = usp_mixture_cell(&f->mixture, j, c);
-      for (size_t q = 0; q < n_live; q++)
-        gradient[usp_node_index(f, j, f->live[q]) + c] += counts[q];
-    }
-    for (size_t l = 0; l < item->n_levels; l++) {
-      const size_t i = usp_level_index(item, l);
-      usp_finish_distribution(f, beta + i, item->n_categories, usp_item_prior(f, item),
-                              gradient + i, metric + i, f->weights + item->first_level + l);
-    }
-  }
-  for (size_t q = 0; q < n_live; q++) gradient[tail + f->live[q]] = sums[USP_MIXTURE_HEAD + q];
-  usp_finish_distribution(f, beta + tail, f->at->n_nodes, usp_node_prior(f), gradient + tail,
-                          metric + tail, &whole);
-}
-
-USP_LOCAL double usp_lca_log_prior(const usp_lca *f, const double *beta) {
-  double sum = 0;
-  if (f->spec.prior == 0) return 0;
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t i = f->items[j].first; i < usp_level_index(f->items + j, f->items[j].n_levels); i++)
-      sum += usp_item_prior(f, f->items + j) * log(beta[i]);
-  for (size_t node = 0; node < f->at->n_nodes; node++)
-    sum += usp_node_prior(f) * log(beta[f->n_of_items + node]);
-  return sum;
-}
-
-USP_LOCAL double usp_lca_objective(void *context, const double *beta, const double *sums) {
-  const usp_lca *f = usp_lca_of(context);
-  return -(sums[0] + usp_lca_log_prior(f, beta)) / f->fit.data->weight;
-}
-
-USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
-  const usp_lca *f = usp_lca_of(fit);
-  const bool exact = fit->estep == USP_ESTEP_EXACT;
-  problem->prepare = usp_lca_prepare;
-  problem->gradient = exact ? usp_lca_expect : usp_lca_sample;
-  problem->collect = usp_lca_collect;
-  problem->update = usp_lca_update;
-  problem->restrain = usp_lca_restrain;
-  problem->objective = exact ? usp_lca_objective : NULL;
-  problem->n_units = usp_pattern_units(fit->data);
-  problem->unit_cost =
-      usp_mixture_unit_cost(&f->mixture, f->at ? f->at->n_nodes : 1) * (exact ? 1 : 3);
-  problem->n_sums = usp_mixture_sums(&f->mixture, f->n_classes);
-  problem->scratch_size = usp_mixture_scratch(&f->mixture);
-  /* A full step on sampled counts can reach a probability of 0, and never leave it. */
-  if (!exact) options->step_scale = usp_least(options->step_scale, 0.5);
-}
-
-/* A class fit's spec, and the levels and nodes that follow from its Q matrix and rule. */
-
 USP_API usp_lca_spec usp_lca_defaults(void) {
   usp_lca_spec spec;
   memset(&spec, 0, sizeof spec);
@@ -19203,22 +20788,16 @@ USP_API usp_lca_spec usp_lca_defaults(void) {
   return spec;
 }
 
-USP_LOCAL size_t usp_count_bits(size_t bits) {
-  size_t n = 0;
-  for (; bits; bits &= bits - 1) n++;
-  return n;
+USP_LOCAL const usp_rule *usp_rule_for(const usp_lca_spec *s) {
+  return s->q ? usp_rule_of((size_t)s->rule) : &usp_free_rule;
 }
 
-USP_LOCAL size_t usp_item_mask(const usp_lca_spec *spec, size_t j) {
-  size_t mask = 0;
-  for (size_t k = 0; k < spec->n_skills; k++)
-    mask |= (size_t)(spec->q[j * spec->n_skills + k] != 0) << k;
-  return mask;
+USP_LOCAL size_t usp_count_classes(const usp_lca_spec *s) {
+  return s->q ? (size_t)1 << usp_min(s->n_skills, USP_MAX_SKILLS) : s->n_classes;
 }
 
-USP_LOCAL usp_status usp_check_skill_item(const usp_lca *f, size_t j, usp_error *error) {
-  const usp_data *d = f->fit.data;
-  const size_t n_skills = usp_count_bits(usp_item_mask(&f->spec, j));
+USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j, usp_error *error) {
+  const size_t n_skills = usp_count_bits(usp_item_mask(s, j));
   usp_label label;
   usp_label_of(&label, d->names, j);
   USP_REQUIRE(n_skills > 0, error, USP_ERROR_MODEL,
@@ -19227,29 +20806,28 @@ USP_LOCAL usp_status usp_check_skill_item(const usp_lca *f, size_t j, usp_error 
               "item %s has %zu different codes, and models with skills are for binary items",
               label.text, d->n_categories[j]);
   USP_REQUIRE(
-      n_skills <= USP_MAX_RESTRICTED_SKILLS || f->spec.rule == USP_DINA || f->spec.rule == USP_DINO,
-      error, USP_ERROR_LIMIT, "item %s needs %zu skills, and G-DINA's limit for one item is %d",
-      label.text, n_skills, USP_MAX_RESTRICTED_SKILLS);
+      n_skills <= usp_rule_for(s)->max_item_skills,
+      error, USP_ERROR_LIMIT, "item %s needs %zu skills, and %s's limit for one item is %zu",
+      label.text, n_skills, usp_rule_for(s)->facts.title, usp_rule_for(s)->max_item_skills);
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_q(const usp_lca *f, usp_error *error) {
-  const usp_lca_spec *s = &f->spec;
+USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   size_t used = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
-  USP_REQUIRE(s->rule != USP_RESTRICTED || s->n_skills <= USP_MAX_RESTRICTED_SKILLS, error,
+  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error,
               USP_ERROR_LIMIT,
               "there are %zu skills, and the limit is %d for the restricted model and %d for DINA, "
               "DINO and G-DINA",
               s->n_skills, USP_MAX_RESTRICTED_SKILLS, USP_MAX_SKILLS);
-  USP_TRY(usp_check_n_classes(f->n_classes, s->n_skills, error));
-  USP_REQUIRE(s->q_size == f->n_items * s->n_skills, error, USP_ERROR_MODEL,
+  USP_TRY(usp_check_n_classes(usp_count_classes(s), s->n_skills, error));
+  USP_REQUIRE(s->q_size == d->source.n_items * s->n_skills, error, USP_ERROR_MODEL,
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu skills need %zu",
-              s->q_size, f->n_items, s->n_skills, f->n_items * s->n_skills);
-  for (size_t j = 0; j < f->n_items; j++) {
-    USP_TRY(usp_check_skill_item(f, j, error));
-    if (usp_item_varies(f->fit.data, j)) used |= usp_item_mask(s, j);
+              s->q_size, d->source.n_items, s->n_skills, d->source.n_items * s->n_skills);
+  for (size_t j = 0; j < d->source.n_items; j++) {
+    USP_TRY(usp_check_skill_item(s, d, j, error));
+    if (usp_item_varies(d, j)) used |= usp_item_mask(s, j);
   }
   for (size_t k = 0; k < s->n_skills; k++) {
     usp_label label;
@@ -19260,9 +20838,8 @@ USP_LOCAL usp_status usp_check_q(const usp_lca *f, usp_error *error) {
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_lca_spec(const usp_lca *f, usp_error *error) {
-  const usp_lca_spec *s = &f->spec;
-  USP_REQUIRE((unsigned)s->rule <= USP_GDINA_MONOTONE, error, USP_ERROR_ARGUMENT,
+USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
+  USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");
@@ -19274,352 +20851,389 @@ USP_LOCAL usp_status usp_check_lca_spec(const usp_lca *f, usp_error *error) {
               "the Gibbs sampler is for factor models; classes are drawn exactly");
   USP_REQUIRE(s->q || s->n_skills == 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills is set, but spec.q is NULL");
-  USP_TRY(s->q ? usp_check_q(f, error) : usp_check_n_classes(f->n_classes, 0, error));
-  return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, f->n_classes, error);
+  USP_TRY(s->q ? usp_check_q(s, d, error) : usp_check_n_classes(usp_count_classes(s), 0, error));
+  return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, usp_count_classes(s), error);
 }
 
-USP_LOCAL size_t usp_count_levels(const usp_lca *f, size_t mask) {
-  if (!f->spec.q) return f->n_classes;
-  if (f->spec.rule == USP_DINA || f->spec.rule == USP_DINO) return 2;
-  const size_t n_combinations = (size_t)1 << usp_count_bits(mask);
-  return f->spec.rule == USP_RESTRICTED ? f->n_classes - f->n_classes / n_combinations + 1
-                                        : n_combinations;
+/* Of the settings that decide a fit's bits. */
+USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_estep estep) {
+  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts, (double)estep};
+  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
+  for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
+  return digest;
 }
 
-/* Counts the levels and parameters. With `items`, also describes each item. */
-USP_LOCAL void usp_arrange_items(usp_lca *f, usp_lca_item *items) {
-  f->n_levels = f->max_levels = f->n_of_items = 0;
-  for (size_t j = 0; j < f->n_items; j++) {
-    const size_t mask = usp_item_mask(&f->spec, j), n_categories = f->fit.data->n_categories[j];
-    const usp_lca_item item = {mask, n_categories >= 2 ? usp_count_levels(f, mask) : 0,
-                               n_categories, f->n_of_items, f->n_levels};
-    if (items) items[j] = item;
-    f->n_levels = usp_plus(f->n_levels, item.n_levels);
-    f->max_levels = usp_max(f->max_levels, item.n_levels);
-    f->n_of_items = usp_plus(f->n_of_items, item.n_levels * n_categories);
+/* A class fit's parts, and the stages that hand work from one to the next. Only this file and lca.h
+   see them all. */
+/* Starting values for a class fit: from the items' means, from a model, or at random. */
+
+/* A first start puts an item's lowest level at this share of its mean, and its highest likewise from
+   above. Later ones draw the two shares from 0.1 to 0.9. */
+#define USP_FIRST_END 0.4
+
+/* A free class starts at the item's shares, raised off 0 by the first and shaken on the log scale. */
+#define USP_SHARE_FLOOR 0.01
+#define USP_CLASS_SHAKE 0.7
+
+/* EM is stuck on a bound, so a warm start's chances are raised by the first, and its proportions by
+   the second's share of an even spread. */
+#define USP_WARM_LIFT 1e-4
+#define USP_WARM_SPREAD 1e-3
+
+USP_LOCAL double usp_start_end(usp_rng *rng) { return rng ? 0.1 + 0.8 * usp_uniform(rng) : USP_FIRST_END; }
+
+/* With skills, success rises with the share of the item's skills that a level has. rng is NULL for the
+   first start. */
+USP_LOCAL void usp_start_skill_item(const usp_classes *s, size_t j, const double *counts, usp_rng *rng,
+                                    double *beta) {
+  const size_t mask = s->items.of[j].mask;
+  const double mean = counts[2] / counts[0], low = mean * usp_start_end(rng);
+  const double high = 1 - (1 - mean) * usp_start_end(rng);
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    double share = (double)usp_count_bits(s->nodes.example[node] & mask) / (double)usp_count_bits(mask);
+    if (s->items.rule->merges) share = (double)usp_level_of(&s->items, j, node);
+    const double shaken = share < 1 && rng ? 2 * usp_uniform(rng) * (1 - share) + share : share;
+    double *p = beta + usp_node_index(&s->items, j, node);
+    p[1] = low + (high - low) * share * shaken;
+    p[0] = 1 - p[1];
   }
 }
 
-/* The bits of `profile` that the mask picks, closed up. */
-USP_LOCAL size_t usp_gather_bits(size_t profile, size_t mask) {
-  size_t gathered = 0;
-  for (size_t bit = 1; mask; mask &= mask - 1, bit *= 2)
-    if (profile & mask & (0 - mask)) gathered |= bit;
-  return gathered;
-}
-
-/* Each class's level of the item. In the restricted model the first master is class `mask`, which
-   is therefore also the masters' level. */
-USP_LOCAL void usp_list_levels(const usp_lca *f, size_t j) {
-  const size_t mask = f->items[j].mask;
-  for (size_t c = 0, next = 0; c < f->n_classes; c++) {
-    const bool master = (c & mask) == mask;
-    size_t level = c;
-    if (f->spec.q) switch (f->spec.rule) {
-      case USP_RESTRICTED: level = master && c > mask ? mask : next++; break;
-      case USP_DINA: level = master; break;
-      case USP_DINO: level = (c & mask) != 0; break;
-      default: level = usp_gather_bits(c, mask);
-      }
-    f->levels[j * f->n_classes + c] = (uint16_t)level;
+USP_LOCAL void usp_start_free_item(const usp_lca_item *item, const double *counts, usp_rng *rng,
+                                   double *beta) {
+  for (size_t l = 0; l < item->n_levels; l++) {
+    double *p = beta + usp_level_index(item, l);
+    for (size_t c = 0; c < item->n_categories; c++)
+      p[c] = (counts[c + 1] / counts[0] + USP_SHARE_FLOOR) * exp(USP_CLASS_SHAKE * usp_normal(rng));
   }
 }
 
-/* Splits the nodes by a two-level item, numbering them in the order of their first class. */
-USP_LOCAL void usp_split_nodes(const usp_lca *f, size_t j) {
-  uint32_t n = 0;
-  memset(f->splits, 0, 2 * f->n_classes * sizeof *f->splits);
-  for (size_t c = 0; c < f->n_classes; c++) {
-    uint32_t *split = f->splits + 2 * f->node_of[c] + usp_level_of(f, j, c);
-    if (*split == 0) *split = ++n;
-    f->node_of[c] = *split - 1;
+/* Sets beta, which is then still to be projected, for a start counted from 0. */
+USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
+                                 usp_rng rng, size_t start, double *beta) {
+  for (size_t j = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    if (!item->n_levels) continue;
+    usp_fill(t->weights + item->first_level, 1 / (double)item->n_levels, item->n_levels);
+    if (item->mask) usp_start_skill_item(s, j, usp_item_counts(data, j), start ? &rng : NULL, beta);
+    else usp_start_free_item(item, usp_item_counts(data, j), &rng, beta);
   }
+  s->population.type->start(&s->population, beta);
 }
 
-/* Only DINA and DINO can fail to tell classes apart. Afterwards `levels` is by node. */
-USP_LOCAL void usp_find_nodes(const usp_lca *f) {
-  const bool merges = f->spec.q && (f->spec.rule == USP_DINA || f->spec.rule == USP_DINO);
-  for (size_t c = 0; c < f->n_classes; c++) f->node_of[c] = merges ? 0 : (uint32_t)c;
-  for (size_t j = 0; j < f->n_items; j++) {
-    usp_list_levels(f, j);
-    if (merges && f->items[j].n_levels) usp_split_nodes(f, j);
-  }
-  for (size_t c = 0; c < f->n_classes; c++)
-    if (f->node_sizes[f->node_of[c]]++ == 0) f->example[f->at->n_nodes++] = (uint32_t)c;
-  for (size_t j = 0; j < f->n_items && merges; j++)
-    for (size_t node = 0; node < f->at->n_nodes; node++)
-      f->levels[j * f->n_classes + node] = f->levels[j * f->n_classes + f->example[node]];
+USP_LOCAL void usp_copy_warm_classes(const usp_classes *s, const usp_data *data, const usp_model *start,
+                                     double *beta) {
+  double *proportions = beta + s->population.first;
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t node = 0; node < s->nodes.n && usp_start_has_item(start, data, j); node++)
+      for (size_t c = 0; c < s->items.of[j].n_categories; c++)
+        beta[usp_node_index(&s->items, j, node) + c] = usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
+  usp_scale(proportions, USP_WARM_SPREAD, s->nodes.n);
+  for (size_t c = 0; c < s->items.n_classes; c++)
+    proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];
 }
+
+/* A class fit's standard errors and covariance, from its factored information. */
+/* Which of a class fit's parameters have a row of the information. Each distribution's largest
+   entry is 1 less the others, which have rows unless they are at 0. */
 
 #define USP_REFERENCE USP_NO_ROW /* in place of the row of a distribution's largest entry */
-#define USP_MAX_ENTRIES 16000000
+#define USP_MAX_ENTRIES 16000000 /* of the information: 128 MB */
 
-/* A probability with less than this expected count is on its bound. */
+/* A probability is on its bound if its expected count is under the first, or it is within the second
+   of min_probability. */
 #define USP_NO_COUNT 0.02
+#define USP_AT_FLOOR 1.001
 
-/* Bounds the information's size. False if it is too large even by blocks. */
-USP_LOCAL bool usp_plan_class_information(usp_lca *f) {
-  const size_t n_rows = usp_plus(f->n_of_items - f->n_levels, f->n_classes);
-  if (f->n_classes > USP_MAX_FULL_ROWS) return false;
-  f->by_block = n_rows > USP_MAX_FULL_ROWS;
-  f->max_entries = usp_triangle(f->by_block ? f->n_classes : n_rows);
-  for (size_t j = 0; j < f->n_items && f->by_block; j++)
-    if (usp_item_varies(f->fit.data, j))
-      f->max_entries =
-          usp_plus(f->max_entries, usp_triangle(usp_count_levels(f, usp_item_mask(&f->spec, j)) *
-                                                (f->fit.data->n_categories[j] - 1)));
-  return f->max_entries <= USP_MAX_ENTRIES;
+typedef struct usp_class_information_size {
+  bool possible;
+  bool by_block;
+  size_t max_entries;
+} usp_class_information_size;
+
+/* Bounds the information's size. */
+USP_LOCAL usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
+                                                                const usp_lca_spec *spec, const usp_data *data) {
+  const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, items->n_classes);
+  usp_class_information_size size = {false, n_rows > USP_MAX_FULL_ROWS, 0};
+  if (items->n_classes > USP_MAX_FULL_ROWS) return size;
+  size.max_entries = usp_triangle(size.by_block ? items->n_classes : n_rows);
+  for (size_t j = 0; j < items->n && size.by_block; j++) {
+    if (!usp_item_varies(data, j)) continue;
+    const size_t n_levels = items->rule->count_levels(usp_item_mask(spec, j), items->n_classes);
+    size.max_entries = usp_plus(size.max_entries, usp_triangle(n_levels * (data->n_categories[j] - 1)));
+  }
+  size.possible = size.max_entries <= USP_MAX_ENTRIES;
+  return size;
 }
 
-/* Calls `visit` on each distribution: where it starts, its size and the prior's count for it. */
-USP_LOCAL void usp_each_distribution(const usp_lca *f, size_t item, void *scratch,
-                                     void (*visit)(const usp_lca *, size_t, size_t, double,
-                                                   void *)) {
-  if (item == f->n_items) visit(f, f->n_of_items, f->at->n_nodes, usp_node_prior(f), scratch);
-  for (size_t l = 0; item < f->n_items && l < f->items[item].n_levels; l++)
-    visit(f, usp_level_index(f->items + item, l), f->items[item].n_categories,
-          usp_item_prior(f, f->items + item), scratch);
+/* `share` is that of the persons whom the distribution applies to. */
+USP_LOCAL bool usp_is_at_zero(const usp_fit *fit, size_t i, double share) {
+  return fit->beta[i] * share * fit->data->weight < USP_NO_COUNT;
 }
 
-USP_LOCAL bool usp_is_at_zero(const usp_lca *f, double p, double weight) {
-  return p * weight * f->fit.data->weight < USP_NO_COUNT;
+USP_LOCAL bool usp_is_at_floor(const usp_table *table, const double *beta, size_t i) {
+  return table->of[i].role == USP_ROLE_PROBABILITY && beta[i] <= USP_AT_FLOOR * table->of[i].lower;
 }
 
 /* Gives rows to a distribution's entries, and says whether any is on its bound. */
-USP_LOCAL bool usp_assign_distribution(const usp_lca *f, size_t first, size_t n, double weight,
-                                       size_t block_start) {
-  const double *p = f->fit.beta + first;
-  size_t largest = 0;
+USP_LOCAL bool usp_assign_distribution(usp_fit *fit, const usp_table *table, usp_distribution d,
+                                       double share, size_t block_start) {
+  size_t largest = d.first;
   bool on_bound = false;
-  for (size_t c = 1; c < n; c++)
-    if (p[c] > p[largest]) largest = c;
-  for (size_t c = 0; c < n; c++) {
-    const bool held = usp_is_at_zero(f, p[c], weight) ||
-                      (first < f->n_of_items && p[c] <= 1.001 * f->spec.min_probability);
+  for (size_t i = d.first; i < d.first + d.n; i++)
+    if (fit->beta[i] > fit->beta[largest]) largest = i;
+  for (size_t i = d.first; i < d.first + d.n; i++) {
+    const bool held = usp_is_at_zero(fit, i, share) || usp_is_at_floor(table, fit->beta, i);
     on_bound = on_bound || held;
-    f->fit.rows[first + c] = c == largest ? USP_REFERENCE
-                             : held       ? USP_HELD
-                                    : usp_information_add_row(&f->fit.information, block_start);
+    if (i == largest) fit->rows[i] = USP_REFERENCE;
+    else fit->rows[i] = held ? USP_HELD : usp_information_add_row(&fit->information, block_start);
   }
   return on_bound;
 }
 
-/* Levels that an order constraint has pooled share their rows. */
-USP_LOCAL bool usp_assign_item(const usp_lca *f, const usp_lca_item *item) {
-  const size_t block_start = f->by_block ? *f->fit.information.n : 0;
-  const double *p = f->fit.beta + item->first, *weights = f->weights + item->first_level;
+/* Levels that the link has pooled share their rows. `shares` are the item's levels'. */
+USP_LOCAL bool usp_assign_item(usp_fit *fit, const usp_classes *s, size_t j, const double *shares,
+                               size_t block_start) {
+  const usp_lca_item *item = s->items.of + j;
+  const double *p = fit->beta + item->first;
   bool on_bound = false;
   for (size_t l = 0; l < item->n_levels; l++) {
     size_t twin = l;
-    double weight = weights[l];
-    for (size_t other = 0; other < item->n_levels && usp_is_ordered(f); other++) {
+    double share = shares[l];
+    for (size_t other = 0; other < item->n_levels && s->items.rule->link; other++) {
       if (other == l || fabs(p[2 * other + 1] - p[2 * l + 1]) > 1e-12) continue;
       twin = usp_min(twin, other);
-      weight += weights[other];
+      share += shares[other];
     }
-    size_t *rows = f->fit.rows + usp_level_index(item, l);
-    if (twin < l) memcpy(rows, f->fit.rows + usp_level_index(item, twin), 2 * sizeof *rows);
-    on_bound = twin < l ||
-               usp_assign_distribution(f, usp_level_index(item, l), item->n_categories, weight,
-                                       block_start) ||
-               on_bound;
+    size_t *rows = fit->rows + usp_level_index(item, l);
+    if (twin < l) memcpy(rows, fit->rows + usp_level_index(item, twin), 2 * sizeof *rows);
+    if (twin < l || usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, l), share, block_start))
+      on_bound = true;
   }
   return on_bound;
 }
 
-USP_LOCAL void usp_assign_class_rows(const usp_lca *f) {
+/* `shares` holds each level's share of the persons. */
+USP_LOCAL void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const double *shares, bool by_block) {
   bool on_bound = false;
-  for (size_t j = 0; j < f->n_items; j++) on_bound = usp_assign_item(f, f->items + j) || on_bound;
-  on_bound = usp_assign_distribution(f, f->n_of_items, f->at->n_nodes, 1,
-                                     f->by_block ? *f->fit.information.n : 0) ||
-             on_bound;
-  f->fit.at->summary.se_status = f->by_block ? USP_SE_BY_BLOCK
-                                 : on_bound  ? USP_SE_BOUNDARY
-                                             : USP_SE_OK;
+  for (size_t j = 0; j <= s->items.n; j++) {
+    const size_t block_start = by_block ? *fit->information.n : 0;
+    if (j < s->items.n ? usp_assign_item(fit, s, j, shares + s->items.of[j].first_level, block_start)
+                       : usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, 0), 1, block_start))
+      on_bound = true;
+  }
+  fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
 }
 
-/* The reference entry's error is that of the sum of the others. */
-USP_LOCAL void usp_distribution_errors(const usp_lca *f, size_t first, size_t n, double prior,
-                                       void *scratch) {
-  const size_t *rows = f->fit.rows + first;
-  (void)prior;
-  for (size_t c = 0; c < n; c++) {
-    const bool reference = rows[c] == USP_REFERENCE;
-    f->fit.errors[first + c] =
-        usp_fit_error(&f->fit, reference ? rows : rows + c, NULL, reference ? n : 1, scratch);
+typedef struct usp_class_errors {
+  usp_fit *fit;
+  const usp_classes *classes;
+} usp_class_errors;
+
+/* The errors of item j's distributions. The reference entry's is that of the sum of the others. */
+USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *scratch) {
+  const usp_class_errors *job = (const usp_class_errors *)context;
+  usp_fit *fit = job->fit;
+  (void)sums;
+  for (size_t l = 0; l < usp_count_distributions(job->classes, j); l++) {
+    const usp_distribution d = usp_distribution_of(job->classes, j, l);
+    for (size_t i = d.first; i < d.first + d.n; i++)
+      fit->errors[i] = fit->rows[i] == USP_REFERENCE ? usp_fit_error(fit, fit->rows + d.first, NULL, d.n, scratch)
+                                                     : usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
   }
 }
 
-USP_LOCAL void usp_lca_error_unit(void *context, size_t item, double *sums, void *scratch) {
-  (void)sums;
-  usp_each_distribution(usp_lca_of(context), item, scratch, usp_distribution_errors);
+/* Works on the errors, and says whether they are there. */
+USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
+  usp_class_errors job = {fit, s};
+  const size_t n_units = s->items.n + 1;
+  const usp_pass pass =
+      usp_pass_of(usp_lca_error_unit, &job, n_units, usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
+  return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
-USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
-  const size_t n_units = usp_lca_of(fit)->n_items + 1;
-  const usp_pass pass = usp_pass_of(usp_lca_error_unit, fit, n_units,
-                                    usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
-  return usp_sweep_run(&fit->sweep, &pass, budget) ? USP_STAGE_REPORT : USP_STAGE_ERRORS;
-}
-
-/* A covariance matrix being filled in. */
-typedef struct usp_filling {
-  double *matrix;
-  size_t n;
-} usp_filling;
-
-/* Fills in the reference entry's row as minus the sum of the others'. */
-USP_LOCAL void usp_fill_reference(const usp_lca *f, size_t first, size_t n, double prior,
-                                  void *scratch) {
-  const usp_filling *filling = (const usp_filling *)scratch;
-  size_t reference = first;
-  (void)prior;
-  while (f->fit.rows[reference] != USP_REFERENCE) reference++;
-  for (size_t i = first; i < first + n; i++)
-    if (i != reference)
-      usp_add_scaled(filling->matrix + reference * filling->n, -1, filling->matrix + i * filling->n,
-                     filling->n);
+/* Fills in the reference entry's row of an n by n matrix as minus the sum of the others'. */
+USP_LOCAL void usp_fill_reference(const size_t *rows, usp_distribution d, double *matrix, size_t n) {
+  size_t reference = d.first;
+  while (rows[reference] != USP_REFERENCE) reference++;
+  USP_INVARIANT(reference < d.first + d.n);
+  for (size_t i = d.first; i < d.first + d.n; i++)
+    if (i != reference) usp_add_scaled(matrix + reference * n, -1, matrix + i * n, n);
 }
 
 /* Spreads each node's row of the matrix over its classes, from the last so as to do it in place. */
-USP_LOCAL void usp_spread_node_rows(const usp_lca *f, double *matrix, size_t n) {
-  for (size_t c = f->n_classes; c-- > 0;) {
-    double *row = matrix + (f->n_of_items + c) * n;
-    memmove(row, matrix + (f->n_of_items + f->node_of[c]) * n, n * sizeof *row);
-  }
-  for (size_t c = 0; c < f->n_classes; c++)
-    usp_scale(matrix + (f->n_of_items + c) * n, 1.0 / f->node_sizes[f->node_of[c]], n);
+USP_LOCAL void usp_spread_node_rows(const usp_classes *s, double *matrix, size_t n) {
+  double *rows = matrix + s->population.first * n;
+  for (size_t c = s->items.n_classes; c-- > 0;)
+    memmove(rows + c * n, rows + s->nodes.of_class[c] * n, n * sizeof *rows);
+  for (size_t c = 0; c < s->items.n_classes; c++)
+    usp_scale(rows + c * n, 1.0 / s->nodes.sizes[s->nodes.of_class[c]], n);
 }
 
-USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
-  const usp_lca *f = usp_lca_of(fit);
+/* As usp_fit_covariance. */
+USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, double *covariance) {
   const usp_information info = usp_fit_information(fit);
-  const size_t n_used = f->n_of_items + f->at->n_nodes;
-  usp_filling filling = {covariance, fit->n_parameters};
-  if (!covariance) return filling.n;
-  usp_zero(covariance, filling.n * filling.n);
-  for (size_t i = 0; i < n_used; i++)
-    usp_information_column(&info, fit->rows, n_used, i, covariance + i * filling.n,
+  const size_t n = fit->n_parameters;
+  if (!covariance) return n;
+  usp_zero(covariance, n * n);
+  for (size_t i = 0; i < usp_count_used(s); i++)
+    usp_information_column(&info, fit->rows, usp_count_used(s), i, covariance + i * n,
                            (double *)(void *)fit->sweep.scratch);
   for (int side = 0; side < 2; side++) {
-    for (size_t j = 0; j <= f->n_items; j++)
-      usp_each_distribution(f, j, &filling, usp_fill_reference);
-    usp_spread_node_rows(f, covariance, filling.n);
-    usp_transpose(covariance, filling.n);
+    for (size_t j = 0; j <= s->items.n; j++)
+      for (size_t l = 0; l < usp_count_distributions(s, j); l++)
+        usp_fill_reference(fit->rows, usp_distribution_of(s, j, l), covariance, n);
+    usp_spread_node_rows(s, covariance, n);
+    usp_transpose(covariance, n);
   }
-  return filling.n;
+  return n;
 }
 
-/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. */
-USP_LOCAL void usp_spread_classes(const usp_lca *f, const double *values,
-                                  const usp_lca_numbers *out) {
-  for (size_t c = 0; c < f->n_classes; c++)
-    out->proportions[c] = values[f->n_of_items + f->node_of[c]] / f->node_sizes[f->node_of[c]];
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t c = 0; c < f->n_classes; c++) {
-      double *p = out->probabilities + usp_class_offset(f->fit.model, j, c);
-      if (f->items[j].n_levels)
-        usp_copy(p, values + usp_node_index(f, j, f->node_of[c]), f->items[j].n_categories);
-      else p[0] = values == f->fit.beta && f->items[j].n_categories == 1;
-    }
+/* The end of a class fit: the order of its classes, its model, its result and its warnings. */
+
+#define USP_SOMEBODY 0.5      /* the expected count from which a level or a class is not empty */
+#define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
+#define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
+
+typedef struct usp_lca_report {
+  usp_lca_model model;
+  usp_lca_numbers se;
+  usp_lca_result result;
+  double *prevalence;
+  double *guessing;
+  double *slipping;
+} usp_lca_report;
+
+USP_LOCAL void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
+  usp_model *model = &r->model.model;
+  usp_lca_model_layout(model, arena);
+  usp_lca_numbers_layout(&r->se, model, arena);
+  r->prevalence = USP_TAKE(arena, double, model->shape.n_dimensions);
+  r->guessing = USP_TAKE(arena, double, model->codebook.n_items);
+  r->slipping = USP_TAKE(arena, double, model->codebook.n_items);
 }
 
-/* Only a level that holds somebody counts. */
-USP_LOCAL bool usp_item_is_on_boundary(const usp_lca *f, const usp_lca_item *item) {
-  for (size_t l = 0; l < item->n_levels; l++) {
-    const double weight = f->weights[item->first_level + l];
-    for (size_t c = 0; c < item->n_categories && weight * f->fit.data->weight >= 0.5; c++) {
-      const double p = f->fit.beta[usp_level_index(item, l) + c];
-      if (p <= 1.001 * f->spec.min_probability ||
-          (f->spec.prior == 0 && p < 1e-3 && usp_is_at_zero(f, p, weight)))
-        return true;
+/* Unrestricted classes go from the largest to the smallest. */
+USP_LOCAL void usp_order_classes(const usp_classes *s, double *beta) {
+  const usp_lca_items *items = &s->items;
+  double *proportions = beta + s->population.first;
+  for (size_t c = 0; c < items->n_classes; c++) {
+    size_t largest = c;
+    for (size_t other = c + 1; other < items->n_classes; other++)
+      if (proportions[other] > proportions[largest]) largest = other;
+    usp_swap(proportions + c, proportions + largest);
+    for (size_t j = 0; j < items->n; j++)
+      for (size_t y = 0; y < items->of[j].n_categories && items->of[j].n_levels; y++)
+        usp_swap(beta + usp_node_index(items, j, c) + y, beta + usp_node_index(items, j, largest) + y);
+  }
+}
+
+/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. An item that
+   everybody answered alike gets `certain` for its one category. */
+USP_LOCAL void usp_spread_classes(const usp_classes *s, const usp_model *model, const double *values,
+                                  double certain, usp_lca_numbers *out) {
+  for (size_t c = 0; c < s->items.n_classes; c++) {
+    const size_t node = s->nodes.of_class[c];
+    out->proportions[c] = values[s->population.first + node] / s->nodes.sizes[node];
+    for (size_t j = 0; j < s->items.n; j++) {
+      const usp_lca_item *item = s->items.of + j;
+      double *p = out->probabilities + usp_class_offset(model, j, c);
+      if (item->n_levels) usp_copy(p, values + usp_node_index(&s->items, j, node), item->n_categories);
+      else p[0] = item->n_categories == 1 ? certain : 0;
     }
+  }
+}
+
+/* Only a level that holds somebody counts. `shares` are the item's levels'. */
+USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table, const usp_lca_item *item,
+                                       const double *shares) {
+  for (size_t i = item->first; i < usp_level_index(item, item->n_levels); i++) {
+    const double share = shares[table->of[i].column / item->n_categories];
+    const bool vanishes = table->of[i].prior_count == 0 && fit->beta[i] < USP_SMALL_CHANCE && usp_is_at_zero(fit, i, share);
+    if (share * fit->data->weight >= USP_SOMEBODY && (vanishes || usp_is_at_floor(table, fit->beta, i))) return true;
   }
   return false;
 }
 
-USP_LOCAL bool usp_classes_are_twins(const usp_lca *f, size_t a, size_t b) {
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t c = 0; c < f->items[j].n_categories; c++)
-      if (fabs(usp_class_chances(f->fit.model, j, a)[c] -
-               usp_class_chances(f->fit.model, j, b)[c]) > 0.01)
+USP_LOCAL bool usp_classes_are_twins(const usp_model *model, size_t a, size_t b) {
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    for (size_t c = 0; c < model->n_categories[j]; c++)
+      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) > USP_TWIN_GAP)
         return false;
   return true;
 }
 
 /* How many groups of profiles differ in which items they master. */
-USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca *f) {
+USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
   size_t n = 0;
-  for (size_t c = 0; c < f->n_classes; c++) {
+  for (size_t c = 0; c < items->n_classes; c++) {
     size_t needed = 0;
-    for (size_t j = 0; j < f->n_items; j++)
-      if (f->items[j].n_levels && (c & f->items[j].mask) == f->items[j].mask)
-        needed |= f->items[j].mask;
+    for (size_t j = 0; j < items->n; j++)
+      if (items->of[j].n_levels && (c & items->of[j].mask) == items->of[j].mask) needed |= items->of[j].mask;
     n += needed == c;
   }
   return n;
 }
 
-USP_LOCAL void usp_lca_warn(const usp_lca *f) {
-  const usp_fit *fit = &f->fit;
-  const size_t n_cells = usp_count_cells(fit->data),
-               n_groups = f->spec.q ? usp_count_ideal_patterns(f) : f->n_classes;
+/* `shares` holds each level's share of the persons. */
+USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares) {
+  const bool has_skills = fit->model->shape.n_dimensions > 0;
+  const size_t n_classes = s->items.n_classes, n_cells = usp_count_cells(fit->data);
+  const size_t n_groups = has_skills ? usp_count_ideal_patterns(&s->items) : n_classes;
   size_t n_empty = 0, first_empty = 0;
   usp_warn_of_data(fit);
   if (fit->at->summary.n_free >= n_cells)
     usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_cells - 1);
-  if (n_groups < f->n_classes) usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, f->n_classes);
-  for (size_t c = f->n_classes; c-- > 0;) {
-    if (fit->beta[f->n_of_items + f->node_of[c]] * fit->data->weight >= 0.5) continue;
+  if (n_groups < n_classes) usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
+  for (size_t c = n_classes; c-- > 0;) {
+    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY) continue;
     n_empty++;
     first_empty = c;
   }
   if (n_empty) usp_warn(fit, USP_WARN_EMPTY_CLASSES, n_empty, first_empty);
-  for (size_t j = 0; j < f->n_items; j++)
-    if (usp_item_is_on_boundary(f, f->items + j)) usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
-  for (size_t c = 1; c < f->n_classes - n_empty && !f->spec.q; c++) {
+  for (size_t j = 0; j < s->items.n; j++)
+    if (usp_item_is_on_boundary(fit, &s->table, s->items.of + j, shares + s->items.of[j].first_level))
+      usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
+  for (size_t c = 1; c < n_classes - n_empty && !has_skills; c++) {
     size_t twin = 0;
-    while (twin < c && !usp_classes_are_twins(f, twin, c)) twin++;
+    while (twin < c && !usp_classes_are_twins(fit->model, twin, c)) twin++;
     if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
   }
 }
 
-USP_LOCAL usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
-  usp_lca *f = usp_lca_of(fit);
-  usp_lca_result *r = &f->result;
-  (void)budget;
-  if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
-  usp_spread_classes(f, fit->beta, &f->model.numbers);
-  if (usp_fit_has_errors(fit)) usp_spread_classes(f, fit->errors, &f->se);
-  usp_fit_criteria(fit, f->n_of_items - f->n_levels + f->n_classes - 1);
-  for (size_t k = 0; k < f->spec.n_skills; k++)
-    f->prevalence[k] = usp_mastery(f->model.numbers.proportions, f->n_classes, k);
-  for (size_t j = 0; j < f->n_items && f->spec.q; j++) {
-    if (!f->items[j].n_levels) continue;
-    f->guessing[j] = usp_class_chances(fit->model, j, 0)[1];
-    f->slipping[j] = usp_class_chances(fit->model, j, f->n_classes - 1)[0];
+/* `entropy` is the posteriors', summed over persons. */
+USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s, double entropy) {
+  const usp_model *model = &r->model.model;
+  const size_t n_skills = model->shape.n_dimensions, n_classes = s->items.n_classes;
+  usp_spread_classes(s, model, fit->beta, 1, &r->model.numbers);
+  if (usp_fit_has_errors(fit)) usp_spread_classes(s, model, fit->errors, 0, &r->se);
+  for (size_t k = 0; k < n_skills; k++) r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);
+  for (size_t j = 0; j < s->items.n && n_skills; j++) {
+    if (!s->items.of[j].n_levels) continue;
+    r->guessing[j] = usp_class_chances(model, j, 0)[1];
+    r->slipping[j] = usp_class_chances(model, j, n_classes - 1)[0];
   }
-  r->estimate = &f->model.numbers.view;
-  r->se = &f->se.view;
-  r->entropy =
-      f->n_classes > 1 ? 1 - f->at->entropy / fit->data->weight / log((double)f->n_classes) : 1;
-  r->prevalence = f->prevalence;
-  r->guessing = f->spec.q ? f->guessing : NULL;
-  r->slipping = f->spec.q ? f->slipping : NULL;
-  usp_lca_warn(f);
-  return USP_STAGE_DONE;
+  r->result.estimate = &r->model.numbers.view;
+  r->result.se = &r->se.view;
+  r->result.entropy = n_classes > 1 ? 1 - entropy / fit->data->weight / log((double)n_classes) : 1;
+  r->result.prevalence = r->prevalence;
+  r->result.guessing = n_skills ? r->guessing : NULL;
+  r->result.slipping = n_skills ? r->slipping : NULL;
 }
 
-USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
-  return usp_lca_parameters_of(usp_fit_model(fit)) ? &((const usp_lca *)(const void *)fit)->result
-                                                   : NULL;
-}
-
-/* The stages of a class fit from its set-up to its last run. */
 /* The last pass of a class fit, for the log-likelihood, the entropy and the information.
 
-   The complete-data likelihood f is linear in each distribution, so Louis' identity comes to
+   The complete-data likelihood f is linear in each distribution, so Louis' (1982) identity comes to
    E[s] E[s]' less the products of scores s of different distributions. */
+
+#define USP_NEGLIGIBLE_POSTERIOR 1e-9 /* a class with less adds nothing to the information */
+
+typedef struct usp_review_job {
+  const usp_fit *fit;
+  const usp_counter *counter;
+  bool by_block;
+} usp_review_job;
 
 typedef struct usp_score_term {
   size_t row;
@@ -19627,44 +21241,43 @@ typedef struct usp_score_term {
   double value;
 } usp_score_term;
 
-USP_LOCAL size_t usp_max_terms(const usp_lca *f) {
-  return f->fit.wants_errors
-             ? f->fit.data->longest * f->fit.data->codebook.max_categories + f->n_classes
-             : 0;
+USP_LOCAL size_t usp_max_terms(const usp_fit *fit, const usp_counter *c) {
+  if (!fit->wants_errors) return 0;
+  return fit->data->longest * fit->data->codebook.max_categories + c->classes->items.n_classes;
 }
 
 /* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
-USP_LOCAL size_t usp_review_scratch(const usp_lca *f) {
-  const size_t n = f->fit.wants_errors ? f->fit.n_parameters : 0;
-  return usp_mixture_scratch(&f->mixture) +
-         usp_round_up(usp_max_terms(f) * sizeof(usp_score_term), 8) +
+USP_LOCAL size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
+  const size_t n = fit->wants_errors ? fit->n_parameters : 0;
+  return usp_mixture_scratch(&c->mixture) +
+         usp_round_up(usp_max_terms(fit, c) * sizeof(usp_score_term), 8) +
          n * (sizeof(double) + sizeof(size_t));
 }
 
 /* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
-USP_LOCAL size_t usp_append_terms(const usp_lca *f, size_t first, size_t n, size_t chosen,
+USP_LOCAL size_t usp_append_terms(const usp_fit *fit, size_t first, size_t n, size_t chosen,
                                   usp_score_term *terms, size_t n_terms) {
-  const size_t *rows = f->fit.rows + first, start = n_terms;
+  const size_t *rows = fit->rows + first, start = n_terms;
   const bool reference = rows[chosen] == USP_REFERENCE;
   for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
     if (rows[c] >= USP_REFERENCE) continue;
     terms[n_terms].row = rows[c];
-    terms[n_terms++].value = (reference ? -1 : 1) / f->fit.beta[first + chosen];
+    terms[n_terms++].value = (reference ? -1 : 1) / fit->beta[first + chosen];
   }
   for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
   return n_terms;
 }
 
-USP_LOCAL size_t usp_class_score(const usp_lca *f, usp_row row, size_t node,
+USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_row row, size_t node,
                                  usp_score_term *terms) {
   size_t n = 0;
   for (size_t i = 0; i < row.n; i++) {
     const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    if (answer && f->items[j].n_levels)
-      n = usp_append_terms(f, usp_node_index(f, j, node), f->items[j].n_categories, answer - 1,
+    if (answer && s->items.of[j].n_levels)
+      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories, answer - 1,
                            terms, n);
   }
-  return usp_append_terms(f, f->n_of_items, f->at->n_nodes, node, terms, n);
+  return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
 }
 
 /* matrix += weight * mean mean', over the rows listed, which increase. */
@@ -19679,19 +21292,21 @@ USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *
 }
 
 /* Rows increase along a score's terms, and the mean score is all zeros before and after. */
-USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern,
+USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
                                            const double *posterior, usp_score_term *terms,
                                            double *mean, double *matrix) {
-  const usp_information *info = &f->fit.information;
-  const usp_data *d = f->fit.data;
-  size_t *touched = (size_t *)(void *)(mean + f->fit.n_parameters), n_touched = 0;
-  for (size_t q = 0; q < *f->mixture.n_nodes; q++) {
-    if (posterior[q] < 1e-9) continue;
-    const size_t n = usp_class_score(f, usp_pattern_row(d, pattern), f->live[q], terms);
+  const usp_fit *fit = job->fit;
+  const usp_counter *c = job->counter;
+  const usp_information *info = &fit->information;
+  const usp_data *d = fit->data;
+  size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
+    const size_t n = usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
     for (size_t a = 0; a < n; a++) {
       const double left = d->weights[pattern] * posterior[q] * terms[a].value;
       mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && !f->by_block; b++)
+      for (size_t b = terms[a].later; b < n && !job->by_block; b++)
         matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
     }
   }
@@ -19704,217 +21319,198 @@ USP_LOCAL void usp_add_pattern_information(const usp_lca *f, size_t pattern,
   for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
 }
 
-USP_LOCAL size_t usp_information_sums(const usp_lca *f) {
-  return *f->fit.information.n_entries * usp_information_copies(&f->fit);
+USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
+  return *fit->information.n_entries * usp_information_copies(fit);
 }
 
 /* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes. */
 USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_lca *f = usp_lca_of(context);
-  const usp_data *d = f->fit.data;
-  const size_t n_live = *f->mixture.n_nodes, n_rows = *f->fit.information.n;
-  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(f);
+  const usp_review_job *job = (const usp_review_job *)context;
+  const usp_fit *fit = job->fit;
+  const usp_counter *c = job->counter;
+  const usp_classes *s = c->classes;
+  const usp_data *d = fit->data;
+  const size_t n_live = *c->mixture.n_nodes, n_rows = *fit->information.n;
+  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(fit);
   usp_score_term *terms =
-      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&f->mixture));
-  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(f) * sizeof *terms, 8);
+      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&c->mixture));
+  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(fit, c) * sizeof *terms, 8);
   usp_zero(mean, n_rows);
   for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
-    totals[0] += d->weights[p] * f->kernels->posterior(&f->mixture, p, posterior);
+    totals[0] += d->weights[p] * c->kernels->posterior(&c->mixture, p, posterior);
     double entropy = usp_entropy(posterior, n_live);
-    for (size_t q = 0; q < n_live && f->at->n_nodes < f->n_classes; q++)
-      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)f->node_sizes[f->live[q]]);
+    for (size_t q = 0; q < n_live && s->nodes.n < s->items.n_classes; q++)
+      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)s->nodes.sizes[c->live[q]]);
     totals[1] += d->weights[p] * entropy;
-    if (n_rows) usp_add_pattern_information(f, p, posterior, terms, mean, sums);
+    if (n_rows) usp_add_pattern_information(job, p, posterior, terms, mean, sums);
   }
 }
 
 /* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
-USP_LOCAL bool usp_review_classes(usp_lca *f, size_t *budget) {
-  usp_fit *fit = &f->fit;
-  const size_t n_rows = *fit->information.n, n_answers = usp_mean_answers(fit->data);
+USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, double *entropy,
+                                  size_t *budget) {
+  usp_review_job job = {fit, c, by_block};
+  const size_t n_rows = *fit->information.n, n_nodes = c->classes->nodes.n;
   const size_t pairs =
-      f->by_block ? n_rows
-                  : usp_triangle(n_rows) + usp_min(f->at->n_nodes, 16) * usp_triangle(n_answers);
-  const size_t cost = usp_mixture_unit_cost(&f->mixture, f->at->n_nodes) +
-                      USP_PATTERNS_PER_UNIT * (5 * f->at->n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass = usp_pass_of(usp_review_unit, f, usp_pattern_units(fit->data), cost,
-                                    usp_information_sums(f) + 2);
-  if (*fit->sweep.next == 0) usp_lca_prepare(f, fit->beta, 0);
+      by_block ? n_rows : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
+  const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
+                      USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
+  const usp_pass pass =
+      usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost, usp_information_sums(fit) + 2);
+  if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(f)];
-  f->at->entropy = fit->sweep.total[usp_information_sums(f) + 1];
+  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
+  *entropy = fit->sweep.total[usp_information_sums(fit) + 1];
   return true;
 }
 
-USP_LOCAL void usp_add_prior_information(const usp_lca *f, size_t first, size_t n, double prior,
-                                         void *scratch) {
-  const usp_information *info = &f->fit.information;
-  const size_t *rows = f->fit.rows + first;
-  const double *p = f->fit.beta + first;
+/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair. */
+USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
+  usp_information *info = &fit->information;
+  const size_t *rows = fit->rows + d.first;
+  const double *p = fit->beta + d.first;
   double shared = 0;
-  (void)scratch;
-  for (size_t c = 0; c < n; c++)
-    if (rows[c] == USP_REFERENCE) shared = prior / usp_square(p[c]);
-  for (size_t c = 0; c < n; c++)
+  for (size_t c = 0; c < d.n; c++)
+    if (rows[c] == USP_REFERENCE) shared = count / usp_square(p[c]);
+  for (size_t c = 0; c < d.n; c++)
     for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
       if (rows[e] < USP_REFERENCE)
-        usp_information_add(info, info->root, rows[c], rows[e],
-                            shared + (e == c ? prior / usp_square(p[c]) : 0));
+        usp_information_add(info, info->root, rows[c], rows[e], shared + (e == c ? count / usp_square(p[c]) : 0));
 }
 
-USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
+USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
+  for (size_t j = 0; j <= s->items.n; j++)
+    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
+      const usp_distribution d = usp_distribution_of(s, j, l);
+      const double count = s->table.of[d.first].prior_count;
+      if (count > 0) usp_add_prior_information(fit, d, count);
+    }
+}
+
+/* Starts whose log-likelihoods are within these count as one, after exact and sampled runs. */
+#define USP_SAME_EXACT_OPTIMUM 0.005
+#define USP_SAME_SAMPLED_OPTIMUM 0.5
+
+typedef struct usp_lca_state {
+  double best_value; /* over the starts: the log-likelihood with the prior */
+  double entropy;
+} usp_lca_state;
+
+typedef struct usp_lca {
+  usp_fit fit;
+  usp_lca_spec spec;
+  usp_classes classes;
+  usp_class_stepper stepper;
+  usp_counter counter;
+  const usp_class_integrator *integrator;
+  usp_class_information_size information_size;
+  usp_lca_report report;
+  usp_lca_state *at;
+} usp_lca;
+
+USP_LOCAL usp_lca *usp_lca_of(usp_fit *fit) { return (usp_lca *)(void *)fit; }
+
+USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   usp_lca *f = usp_lca_of(fit);
-  if (!usp_review_classes(f, budget)) return USP_STAGE_INFORMATION;
-  fit->at->summary.has_loglik = true;
-  if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
-  for (size_t j = 0; j <= f->n_items && f->spec.prior > 0; j++)
-    usp_each_distribution(f, j, NULL, usp_add_prior_information);
-  return USP_STAGE_FACTOR;
+  usp_counter_pose(&f->counter, f->integrator, problem, options);
 }
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
-  return usp_mixture_index(&usp_lca_of(fit)->mixture, &fit->sweep, budget) ? USP_STAGE_START
-                                                                           : USP_STAGE_SET_UP;
-}
-
-/* With skills, success rises with the share of the item's skills that a level has, from well under
-   the item's mean to well over it. Later starts draw those two ends at random. */
-USP_LOCAL void usp_start_skill_item(const usp_lca *f, size_t j, usp_rng *rng) {
-  const usp_lca_item *item = f->items + j;
-  const double *counts = usp_item_counts(f->fit.data, j), mean = counts[2] / counts[0];
-  const double low = mean * (rng ? 0.1 + 0.8 * usp_uniform(rng) : 0.4);
-  const double high = 1 - (1 - mean) * (rng ? 0.1 + 0.8 * usp_uniform(rng) : 0.4);
-  for (size_t node = 0; node < f->at->n_nodes; node++) {
-    double share =
-        (double)usp_count_bits(f->example[node] & item->mask) / (double)usp_count_bits(item->mask);
-    if (f->spec.rule == USP_DINA || f->spec.rule == USP_DINO)
-      share = (double)usp_level_of(f, j, node);
-    double *p = f->fit.beta + usp_node_index(f, j, node);
-    p[1] = low + (high - low) * share *
-                     (share < 1 && rng ? 2 * usp_uniform(rng) * (1 - share) + share : share);
-    p[0] = 1 - p[1];
-  }
-}
-
-/* Without skills, each class starts at the item's overall shares, shaken. */
-USP_LOCAL void usp_start_free_item(const usp_lca *f, size_t j, usp_rng *rng) {
-  const usp_lca_item *item = f->items + j;
-  const double *counts = usp_item_counts(f->fit.data, j);
-  for (size_t l = 0; l < item->n_levels; l++) {
-    double *p = f->fit.beta + usp_level_index(item, l);
-    for (size_t c = 0; c < item->n_categories; c++)
-      p[c] = (counts[c + 1] / counts[0] + 0.01) * exp(0.7 * usp_normal(rng));
-  }
-}
-
-USP_LOCAL void usp_copy_warm_classes(const usp_lca *f) {
-  const usp_model *start = f->spec.start;
-  double *proportions = f->fit.beta + f->n_of_items;
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t node = 0; node < f->at->n_nodes && usp_start_has_item(start, f->fit.data, j);
-         node++)
-      for (size_t c = 0; c < f->items[j].n_categories; c++) /* off the bounds, where EM is stuck */
-        f->fit.beta[usp_node_index(f, j, node) + c] =
-            usp_class_chances(start, j, f->example[node])[c] + 1e-4;
-  usp_scale(proportions, 1e-3, f->at->n_nodes);
-  for (size_t c = 0; c < f->n_classes; c++)
-    proportions[f->node_of[c]] += usp_as_lca(start)->numbers.proportions[c];
+  return usp_mixture_index(&usp_lca_of(fit)->counter.mixture, &fit->sweep, budget) ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
-  const usp_lca *f = usp_lca_of(fit);
+  usp_lca *f = usp_lca_of(fit);
+  const usp_classes *s = &f->classes;
   const size_t start = fit->at->summary.n_starts;
-  usp_rng rng = usp_seed(usp_hash(fit->options.seed, start));
-  usp_spend(budget, 10 * f->n_items * f->at->n_nodes);
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_lca_item *item = f->items + j;
-    for (size_t l = 0; l < item->n_levels; l++)
-      f->weights[item->first_level + l] = 1 / (double)item->n_levels;
-    if (item->n_levels && f->spec.q) usp_start_skill_item(f, j, start ? &rng : NULL);
-    else usp_start_free_item(f, j, &rng);
-  }
-  for (size_t node = 0; node < f->at->n_nodes; node++)
-    fit->beta[f->n_of_items + node] = 1 / (double)f->at->n_nodes;
-  if (start == 0 && f->spec.start) usp_copy_warm_classes(f);
+  usp_spend(budget, 10 * s->items.n * s->nodes.n);
+  usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start, fit->beta);
+  if (start == 0 && f->spec.start) usp_copy_warm_classes(s, fit->data, f->spec.start, fit->beta);
   if (start == 0 && fit->at->has_start) usp_copy(fit->beta, fit->best, fit->n_parameters);
-  usp_lca_project(f, fit->beta);
+  usp_project_classes(&f->stepper, s, fit->beta);
   return USP_STAGE_RUN;
-}
-
-/* Unrestricted classes go from the largest to the smallest. */
-USP_LOCAL void usp_order_classes(const usp_lca *f) {
-  double *beta = f->fit.beta, *proportions = beta + f->n_of_items;
-  for (size_t c = 0; c < f->n_classes; c++) {
-    size_t largest = c;
-    for (size_t other = c + 1; other < f->n_classes; other++)
-      if (proportions[other] > proportions[largest]) largest = other;
-    usp_swap(proportions + c, proportions + largest);
-    for (size_t j = 0; j < f->n_items; j++)
-      for (size_t y = 0; y < f->items[j].n_categories && f->items[j].n_levels; y++)
-        usp_swap(beta + usp_node_index(f, j, c) + y, beta + usp_node_index(f, j, largest) + y);
-  }
-}
-
-/* Each level's share of the persons at beta, taking answers to be missing regardless of class. */
-USP_LOCAL void usp_weigh_levels(const usp_lca *f) {
-  usp_zero(f->weights, f->n_levels);
-  for (size_t j = 0; j < f->n_items; j++)
-    for (size_t node = 0; node < f->at->n_nodes && f->items[j].n_levels; node++)
-      f->weights[f->items[j].first_level + usp_level_of(f, j, node)] +=
-          f->fit.beta[f->n_of_items + node] * usp_item_counts(f->fit.data, j)[0] /
-          f->fit.data->weight;
-}
-
-/* After the last run. */
-USP_LOCAL usp_stage usp_conclude_classes(const usp_lca *f) {
-  const usp_fit *fit = &f->fit;
-  if (!f->spec.q) usp_order_classes(f);
-  usp_weigh_levels(f);
-  if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
-  if (fit->wants_errors) usp_assign_class_rows(f);
-  else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
-  return USP_STAGE_INFORMATION;
 }
 
 USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
   return usp_fit_run(fit, budget) ? USP_STAGE_JUDGE : USP_STAGE_RUN;
 }
 
+/* After the last run. */
+USP_LOCAL usp_stage usp_conclude_classes(usp_lca *f) {
+  usp_fit *fit = &f->fit;
+  if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
+  usp_weigh_levels(&f->stepper, &f->classes, fit->data, fit->beta);
+  if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
+  if (fit->wants_errors) usp_assign_class_rows(fit, &f->classes, f->stepper.weights, f->information_size.by_block);
+  else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
+  return USP_STAGE_INFORMATION;
+}
+
+USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
+  return usp_review_classes(&f->fit, &f->counter, f->information_size.by_block, &f->at->entropy, budget);
+}
+
 USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
-  const bool exact = fit->estep == USP_ESTEP_EXACT;
+  const bool exact = f->integrator->exact;
   if (usp_fit_was_cut_short(fit)) return usp_conclude_classes(f);
-  if (!exact && !usp_review_classes(f, budget)) return USP_STAGE_JUDGE;
+  if (!exact && !usp_lca_review(f, budget)) return USP_STAGE_JUDGE;
   const double value = exact ? -fit->at->objective * fit->data->weight
-                             : fit->at->summary.loglik + usp_lca_log_prior(f, fit->beta);
-  usp_fit_count_start(fit, value, &f->at->best_value, exact ? 0.005 : 0.5);
+                             : fit->at->summary.loglik + usp_log_dirichlet(&f->classes.table, fit->beta);
+  usp_fit_count_start(fit, value, &f->at->best_value, exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM);
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
   usp_fit_recall_best(fit);
   return usp_conclude_classes(f);
 }
 
+USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
+  usp_lca *f = usp_lca_of(fit);
+  if (!usp_lca_review(f, budget)) return USP_STAGE_INFORMATION;
+  fit->at->summary.has_loglik = true;
+  if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
+  usp_add_priors_information(fit, &f->classes);
+  return USP_STAGE_FACTOR;
+}
+
+USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
+  return usp_find_class_errors(fit, &usp_lca_of(fit)->classes, budget) ? USP_STAGE_REPORT : USP_STAGE_ERRORS;
+}
+
+USP_LOCAL usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
+  usp_lca *f = usp_lca_of(fit);
+  const usp_classes *s = &f->classes;
+  (void)budget;
+  if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
+  usp_report_classes(&f->report, fit, s, f->at->entropy);
+  usp_fit_criteria(fit, s->items.n_parameters - s->items.n_levels + s->population.type->count_free(s->items.n_classes));
+  usp_lca_warn(fit, s, f->stepper.weights);
+  return USP_STAGE_DONE;
+}
+
+USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
+  return usp_fill_class_covariance(fit, &usp_lca_of(fit)->classes, covariance);
+}
+
+#define USP_CLASS_STARTS 20 /* unrestricted classes have many local maxima, and no natural start */
+
+/* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
+USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
+  f->fit.model = &f->report.model.model;
+  f->counter.classes = &f->classes;
+  f->counter.stepper = &f->stepper;
+}
+
 USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
-  const size_t n_entries = fit->wants_errors ? f->max_entries * usp_information_copies(fit) : 0;
-  usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(f));
-  usp_mixture_layout(&f->mixture, arena);
-  usp_lattice_layout(&f->lattice, arena, f->spec.rule == USP_GDINA_MONOTONE ? f->max_levels : 0);
+  const size_t n_entries = fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
+  usp_connect_class_parts(f);
+  usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(fit, &f->counter));
+  usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
+  usp_table_layout(&f->classes.table, arena);
+  usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
+  usp_counter_layout(&f->counter, arena);
+  usp_lca_report_layout(&f->report, arena);
   f->at = USP_KEEP(arena, usp_lca_state, 1);
-  f->items = USP_RESERVE(arena, usp_lca_item, f->n_items);
-  f->node_of = USP_RESERVE(arena, uint32_t, f->n_classes);
-  f->example = USP_RESERVE(arena, uint32_t, f->n_classes);
-  f->node_sizes = USP_TAKE(arena, uint32_t, f->n_classes);
-  f->levels = USP_RESERVE(arena, uint16_t, usp_times(f->n_items, f->n_classes));
-  f->live = USP_KEEP(arena, uint32_t, f->n_classes);
-  f->weights = USP_KEEP(arena, double, f->n_levels);
-  f->successes = USP_RESERVE(arena, double, f->max_levels);
-  f->splits = USP_RESERVE(arena, uint32_t, 2 * f->n_classes);
-  fit->model = &f->model.model;
-  usp_lca_model_layout(fit->model, arena);
-  usp_lca_numbers_layout(&f->se, fit->model, arena);
-  f->prevalence = USP_TAKE(arena, double, f->spec.n_skills);
-  f->guessing = USP_TAKE(arena, double, f->n_items);
-  f->slipping = USP_TAKE(arena, double, f->n_items);
 }
 
 USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
@@ -19928,47 +21524,58 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
   return &plugin;
 }
 
-USP_LOCAL uint64_t usp_lca_digest(const usp_lca *f) {
-  const usp_lca_spec *s = &f->spec;
-  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
-                            (double)f->fit.estep};
-  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
-  for (size_t j = 0; j < f->n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
-  return digest;
+/* Sets the parts' sizes, once the spec is checked and the integrator known. */
+USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
+  usp_fit *fit = &f->fit;
+  usp_classes *s = &f->classes;
+  const size_t n_classes = usp_count_classes(&f->spec);
+  usp_connect_class_parts(f);
+  s->items.rule = usp_rule_for(&f->spec);
+  s->items.n = fit->data->source.n_items;
+  s->items.n_classes = n_classes;
+  usp_arrange_items(&s->items, &f->spec, fit->data);
+  s->population.type = usp_membership_for(&f->spec);
+  s->population.first = s->items.n_parameters;
+  s->population.prior = f->spec.prior;
+  fit->n_parameters = s->table.n = usp_plus(s->items.n_parameters, n_classes);
+  f->stepper.counting.n_persons = fit->data->weight;
+  f->stepper.counting.exact = f->integrator->exact;
+  f->counter.kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
+  usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
+  f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
+  fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
+  usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills, f->spec.skill_names);
+  usp_lca_model_plan(&f->report.model, n_classes);
 }
 
-/* The plan's options are already set. An exact pass costs about what a sampled one does, and far
-   fewer are needed, so it is always the default. */
-USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *spec,
+/* The plan's options are already set. */
+USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
                                   usp_error *error) {
   usp_fit *fit = &f->fit;
-  f->spec = usp_lca_defaults();
-  if (spec) USP_TRY(usp_adopt(&f->spec, sizeof f->spec, spec, "spec", error));
-  USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, f->spec.estep, f->spec.kernel, error));
-  if (fit->estep == USP_ESTEP_AUTO) fit->estep = USP_ESTEP_EXACT;
-  f->n_items = data->source.n_items;
-  f->n_classes =
-      f->spec.q ? (size_t)1 << usp_min(f->spec.n_skills, USP_MAX_SKILLS) : f->spec.n_classes;
-  if (f->spec.n_starts == USP_AUTO)
-    f->spec.n_starts = f->spec.q || f->spec.start || f->n_classes == 1 ? 1 : 20;
-  USP_TRY(usp_check_lca_spec(f, error));
-  f->kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_model_plan(&f->model.model, USP_CLASS_MODEL, &data->codebook, f->spec.n_skills,
-                 f->spec.skill_names);
-  usp_lca_model_plan(&f->model, f->n_classes);
-  usp_arrange_items(f, NULL);
-  usp_mixture_plan(&f->mixture, data, f->n_classes, f->n_classes);
-  fit->n_parameters = usp_plus(f->n_of_items, f->n_classes);
-  fit->wants_errors = f->spec.standard_errors && usp_plan_class_information(f);
-  fit->spec_digest = usp_lca_digest(f);
+  usp_lca_spec *spec = &f->spec;
+  *spec = usp_lca_defaults();
+  if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
+  USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
+  if (spec->n_starts == USP_AUTO)
+    spec->n_starts = spec->q || spec->start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
+  USP_TRY(usp_check_lca_spec(spec, data, error));
+  f->integrator = usp_class_integrator_for(spec->estep);
+  USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
+  fit->estep = f->integrator->estep;
+  fit->spec_digest = usp_lca_digest(spec, data->source.n_items, fit->estep);
+  usp_plan_class_parts(f);
   return usp_fit_plan_optimizer(fit, error);
 }
 
 /* Fills in what never changes in a placed fit. */
 USP_LOCAL void usp_lca_open(usp_lca *f) {
-  usp_arrange_items(f, f->items);
-  usp_find_nodes(f);
-  usp_mixture_arrange(&f->mixture, f->mixture.digits);
+  usp_classes *s = &f->classes;
+  usp_arrange_items(&s->items, &f->spec, f->fit.data);
+  usp_find_nodes(&s->items, &s->nodes);
+  s->population.n_nodes = s->nodes.n;
+  usp_enter_levels(&s->items, &f->spec, &s->table);
+  s->population.type->enter(&s->population, &s->table);
+  usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->spec.skill_names);
 }
 
@@ -19999,6 +21606,11 @@ USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spe
   usp_status status = usp_read_responses(responses, options, &data, fit, error);
   if (status == USP_OK) status = usp_lca_create(data, spec, options, fit, error);
   return usp_finish_fit(status, data, fit);
+}
+
+USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
+  if (!usp_lca_parameters_of(usp_fit_model(fit))) return NULL;
+  return &((const usp_lca *)(const void *)fit)->report.result;
 }
 
 #endif
@@ -20196,33 +21808,140 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
+#undef USP_MAX_EXTRAS
 #undef USP_MAX_INTERCEPT
-#undef USP_LAST_ITEM_TYPE
+#undef USP_LOGISTIC_SCALE
 #undef USP_EACH_POINT
 #undef USP_NO_PATTERN
 #undef USP_GRID_PADDING
 #undef USP_LOUIS_BATCH
 #undef USP_MAX_LATTICE
+#undef USP_NONE
+#undef USP_AT_LIMIT
+#undef USP_MOST_COMMUNALITY
+#undef USP_STEP_POWER
+#undef USP_OUTER_NODE
+#undef USP_INNER_NODE
+#undef USP_OUTER_WEIGHT
+#undef USP_INNER_WEIGHT
+#undef USP_OUTER_MOMENT
+#undef USP_INNER_MOMENT
+#undef USP_LONGEST_MEAN_STEP
+#undef USP_SHELF_DISCOUNT
+#undef USP_FULL_STEPS
+#undef USP_MOST_STEPS
 #undef USP_V_NODES
+#undef USP_FACTORS_A_TURN
+#undef USP_STEEPNESS
 #undef USP_AVX2_NODES
 #undef USP_AVX512_NODES
 #undef USP_SCORE_NODES
-#undef USP_NONE
-#undef USP_MAX_GRID_FACTORS
-#undef USP_MAX_PATH
-#undef USP_WORK_MATRICES
 #undef USP_MIN_GAP
 #undef USP_MIN_EIGENVALUE
+#undef USP_SCALING_ROOM
+#undef USP_TURNING_ROUNDS
 #undef USP_MAX_OWN_MOVE
+#undef USP_MAX_DESCENT
+#undef USP_BLOCK_RIDGE
+#undef USP_BLOCK_FLOOR
+#undef USP_DESCENT_SHARE
+#undef USP_DESCENT_ROUNDS
+#undef USP_GIBBS_UNIT
+#undef USP_GIBBS_PIVOT
+#undef USP_GIBBS_GAP
+#undef USP_MAX_GRID_FACTORS
+#undef USP_WIDEST_SPACING
+#undef USP_SPACING_IN_SDS
+#undef USP_GRID_HEADROOM
+#undef USP_RELAID_COARSENESS
+#undef USP_WARNED_COARSENESS
+#undef USP_GRID_CHANCES
+#undef USP_USEFUL_PLANE
+#undef USP_FLOAT_NOISE
 #undef USP_BATCH_CHAINS
 #undef USP_BATCH_ITERATIONS
-#undef USP_GIBBS_UNIT
+#undef USP_LEAST_BATCH_STRIDE
+#undef USP_STALE_MOVE
+#undef USP_REFRESH_PERIOD
+#undef USP_STEP_DELAYS
+#undef USP_SAMPLER_MOMENTUM
+#undef USP_EXPLORATORY_POWERS
+#undef USP_CONFIRMATORY_POWERS
+#undef USP_EXPLORATORY_SHIFT
+#undef USP_CONFIRMATORY_SHIFT
+#undef USP_BINARY_ATTENUATION
+#undef USP_GRADED_ATTENUATION
+#undef USP_COMPONENT_ATTENUATION
+#undef USP_SIMPLE_CORRECTION
+#undef USP_SHARED_CORRECTION
+#undef USP_REGRESSION_CORRECTION
+#undef USP_LEAST_COMPONENT
+#undef USP_LEAST_LOADING
+#undef USP_LEAST_SHARED_LOADING
+#undef USP_START_MARGIN
+#undef USP_START_GAP
+#undef USP_SHAKE
+#undef USP_FIRST_PAIRS
+#undef USP_LOGLIK_TOLERANCES
+#undef USP_LOGLIK_PERSONS
+#undef USP_LATTICE_RATE
+#undef USP_LATTICE_SLACK
+#undef USP_LOGLIK_ANSWERS
+#undef USP_RAISED_EIGENVALUE
+#undef USP_BASE_ROUNDS
+#undef USP_BLEND_HALVINGS
+#undef USP_LONGEST_COVARIANCE_MOVE
+#undef USP_DEPENDENT_PRECISION
+#undef USP_AT_MARGIN
 #undef USP_LAMBDAS
-#undef USP_DRAWS
-#undef USP_MIN_PROPORTION
+#undef USP_MAX_PATH
+#undef USP_FIRST_LAMBDA
+#undef USP_LAST_LAMBDA
+#undef USP_LEAST_FIRST_LAMBDA
+#undef USP_MOST_WORSE
+#undef USP_CREEPING_ANSWERS
+#undef USP_OBSERVED_SHARE
+#undef USP_PENALISED_ITERATIONS
+#undef USP_REFIT_ITERATIONS
+#undef USP_ROTATION_STARTS
+#undef USP_LOUIS_WORK
+#undef USP_FEWEST_POINTS
+#undef USP_MOST_POINTS
+#undef USP_MOST_POINTS_A_FACTOR
+#undef USP_USUAL_TOLERANCE
+#undef USP_FEWEST_POINTS_EACH
+#undef USP_POINTS_EACH_A_FACTOR
+#undef USP_ENOUGH_PERSONS
+#undef USP_ENOUGH_ANSWERS
+#undef USP_EXACT_AIM
+#undef USP_SAMPLED_AIM
+#undef USP_LOUIS_CONSTANT
+#undef USP_REFINING_TIME
+#undef USP_MERGED_PRECISION
+#undef USP_SAME_OPTIMUM
 #undef USP_MIN_LEVEL_WEIGHT
+#undef USP_WEIGHT_SMOOTHING
+#undef USP_VISIBLE_COUNT
+#undef USP_MOST_SHRINKING
 #undef USP_PRUNED_NODES
+#undef USP_DEAD_COUNT
+#undef USP_DRAWS
+#undef USP_MOST_DRAWS
+#undef USP_MIN_PROPORTION
+#undef USP_FIRST_END
+#undef USP_SHARE_FLOOR
+#undef USP_CLASS_SHAKE
+#undef USP_WARM_LIFT
+#undef USP_WARM_SPREAD
 #undef USP_REFERENCE
 #undef USP_MAX_ENTRIES
 #undef USP_NO_COUNT
+#undef USP_AT_FLOOR
+#undef USP_SOMEBODY
+#undef USP_SMALL_CHANCE
+#undef USP_TWIN_GAP
+#undef USP_NEGLIGIBLE_POSTERIOR
+#undef USP_SAME_EXACT_OPTIMUM
+#undef USP_SAME_SAMPLED_OPTIMUM
+#undef USP_CLASS_STARTS
 #endif

@@ -2,10 +2,10 @@
 #pragma once
 #include "model/saving.h"
 #ifdef USP_IFA
-#include "ifa/model.h"
+#include "ifa/model/model.h"
 #endif
 #ifdef USP_LCA
-#include "lca/model.h"
+#include "lca/model/model.h"
 #endif
 
 USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,

@@ -8,11 +8,6 @@ const char *outcome_name(usp_outcome outcome) {
   return names[outcome];
 }
 
-const char *estep_name(usp_estep estep) {
-  static const char *const names[] = {"auto", "sample", "exact", "gibbs"};
-  return names[estep];
-}
-
 bool has_errors(const analysis *a) {
   const usp_se_status status = a->summary->se_status;
   return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;

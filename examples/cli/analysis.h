@@ -42,7 +42,6 @@ typedef struct item_pair {
 /* The labelled lines that say what was read and how the fit went. */
 void describe(const analysis *a, list *labels, list *values);
 const char *outcome_name(usp_outcome outcome);
-const char *estep_name(usp_estep estep);
 bool has_errors(const analysis *a);
 
 /* "class 2", or for a profile its skills as digits: "101" has the first and third. */

@@ -162,13 +162,16 @@ size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwi
   return a->values[f] ? (size_t)whole_of(a, f, least, most) : otherwise;
 }
 
-size_t choice_of(const args *a, flag f, const char *choices) {
-  const list names = split(choices, '|');
+size_t choice_among(const args *a, flag f, list names) {
   const size_t index = a->values[f] ? find_word(a->values[f], names.at, names.n) : 0;
   if (index == NONE)
     fail(BAD_USAGE, "--%s takes one of %s, not '%s'", flags[f].name, join(names, names.n),
          a->values[f]);
   return index;
+}
+
+size_t choice_of(const args *a, flag f, const char *choices) {
+  return choice_among(a, f, split(choices, '|'));
 }
 
 void exclude(const args *a, flag one, flag other) {

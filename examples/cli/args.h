@@ -60,6 +60,7 @@ double number_of(const args *a, flag f, double least, double most, double otherw
 size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise);
 
 /* The index of the value among the choices, which are separated by '|'; 0 if it was not given. */
+size_t choice_among(const args *a, flag f, list names);
 size_t choice_of(const args *a, flag f, const char *choices);
 
 /* Fails if both were given. */

@@ -38,16 +38,44 @@ static void read_inputs(job *j) {
   warn_of_lone_codes(&j->analysis.survey);
 }
 
-/* The 3PL is for binary items. */
+/* Every type of the library's is a choice of --model, but for the one that --link chooses. */
+static usp_item_type chosen_type(const args *a) {
+  list names = {NULL, 0};
+  for (size_t type = 0; usp_item_type_info(type); type++)
+    if (type != USP_PROBIT) append(&names, usp_item_type_info(type)->name);
+  const size_t place = choice_among(a, FLAG_MODEL, names);
+  return (usp_item_type)(place < USP_PROBIT ? place : place + 1);
+}
+
+/* The same for class rules. A variant repeats its rule's name, and has a flag of its own. */
+static usp_lca_rule chosen_rule(const args *a) {
+  list names = {NULL, 0};
+  size_t rule = 0;
+  for (size_t r = 0; usp_lca_rule_info(r); r++)
+    if (find_word(usp_lca_rule_info(r)->name, names.at, names.n) == NONE)
+      append(&names, usp_lca_rule_info(r)->name);
+  const char *name = names.at[choice_among(a, FLAG_MODEL, names)];
+  while (!same_word(usp_lca_rule_info(rule)->name, name)) rule++;
+  return (usp_lca_rule)rule;
+}
+
+static usp_estep chosen_estep(const args *a) {
+  list names = {NULL, 0};
+  for (size_t estep = 0; usp_estep_name(estep); estep++) append(&names, usp_estep_name(estep));
+  return (usp_estep)choice_among(a, FLAG_ESTEP, names);
+}
+
+/* Where the type is for binary items, the others are graded. */
 static usp_item_type *item_types(const survey *v, usp_item_type type) {
+  const usp_item_type_facts *facts = usp_item_type_info(type);
   usp_item_type *types = allocate(v->items.n, sizeof *types);
   list polytomous = {NULL, 0};
   for (size_t i = 0; i < v->items.n; i++) {
-    types[i] = type == USP_3PL && v->codebook->n_categories[i] > 2 ? USP_GRADED : type;
+    types[i] = facts->binary_only && v->codebook->n_categories[i] > 2 ? USP_GRADED : type;
     if (types[i] != type) append(&polytomous, v->items.at[i]);
   }
   if (polytomous.n == v->items.n)
-    fail(BAD_INPUT, "--model 3pl is for binary items, and %s has none", v->path);
+    fail(BAD_INPUT, "--model %s is for binary items, and %s has none", facts->name, v->path);
   if (polytomous.n)
     warn("items with more than two categories are fitted as graded, without guessing: %s",
          join(polytomous, 8));
@@ -66,33 +94,28 @@ static constraints equal_loadings(const usp_ifa_spec *spec, size_t n_items) {
   return c;
 }
 
-static void name_factor_model(job *j, const usp_ifa_spec *spec, size_t model) {
-  static const char *const names[] = {"graded", "gpcm", "1pl", "3pl"};
-  static const char *const titles[] = {"graded", "partial credit", "1PL", "3PL"};
+static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type type) {
   static const char *const rotations[] = {"quartimin", "varimax", "geomin", "unrotated"};
   analysis *a = &j->analysis;
   const bool penalised = spec->choose_l1 || spec->l1 + spec->l2 > 0;
-  const char *formula =
-      model == 1 ? "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0"
-      : model == 3
-          ? "P(Y = 1) = g + (1 - g) logistic(d + a'x), prior logit(g) ~ N(-1.4, 0.5^2)"
-          : format("P(Y >= c) = %s(d_c + a'x), c = 1, 2, ...", a->probit ? "Phi" : "logistic");
+  const usp_item_type_facts *facts = usp_item_type_info(type);
   a->exploratory = !spec->q && spec->n_factors > 1;
-  a->model_name = names[model];
-  a->formula = format("%s; factors x have mean 0 and variance 1", formula);
+  a->model_name = facts->name;
+  a->formula = format("%s%s; factors x have mean 0 and variance 1",
+                      (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
+                      facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "");
   a->title =
       format("Item factor analysis: %zu factor%s, %s items%s", spec->n_factors,
-             spec->n_factors == 1 ? "" : "s", titles[model],
+             spec->n_factors == 1 ? "" : "s", facts->title,
              penalised                                ? ", penalised"
              : a->exploratory && !spec->n_constraints ? format(", %s", rotations[spec->rotation])
                                                       : "");
 }
 
 static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
-  static const usp_item_type types[] = {USP_GRADED, USP_GPCM, USP_1PL, USP_3PL};
   const args *a = j->args;
   const survey *v = &j->analysis.survey;
-  const size_t model = choice_of(a, FLAG_MODEL, "graded|gpcm|1pl|3pl");
+  const usp_item_type type = chosen_type(a);
   const bool probit = j->analysis.probit = choice_of(a, FLAG_LINK, "logit|probit");
   usp_ifa_spec spec = usp_ifa_defaults();
   spec.choose_l1 = given(j, FLAG_L1) && same_word(a->values[FLAG_L1], "auto");
@@ -107,7 +130,8 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.estep = j->estep;
   spec.kernel = j->kernel;
   spec.standard_errors = !given(j, FLAG_NO_SE);
-  if (probit && model % 2) fail(BAD_USAGE, "--link probit is for graded and 1pl items");
+  if (probit && type != USP_GRADED && type != USP_1PL)
+    fail(BAD_USAGE, "--link probit is for graded and 1pl items");
   if (spec.orthogonal && spec.rotation % 2 == 0)
     fail(BAD_USAGE, "--orthogonal does not go with an oblique rotation");
   read_inputs(j);
@@ -118,8 +142,9 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
     spec.q_size = v->items.n * factors.n;
   }
   while (factors.n < spec.n_factors) append(&factors, format("F%zu", factors.n + 1));
-  usp_item_type *each = item_types(v, probit ? USP_PROBIT : types[model]);
-  constraints c = probit && model == 2 ? equal_loadings(&spec, v->items.n) : (constraints){NULL, 0};
+  usp_item_type *each = item_types(v, probit ? USP_PROBIT : type);
+  constraints c =
+      probit && type == USP_1PL ? equal_loadings(&spec, v->items.n) : (constraints){NULL, 0};
   if (given(j, FLAG_CONSTRAINTS))
     read_constraints(&c, read_file(a->values[FLAG_CONSTRAINTS]), v->items, factors);
   if (given(j, FLAG_ANCHOR)) {
@@ -134,27 +159,18 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.types = each;
   spec.constraints = c.at;
   spec.n_constraints = c.n;
-  name_factor_model(j, &spec, model);
+  name_factor_model(j, &spec, type);
   return usp_ifa_create(v->data, &spec, &j->options, fit, error);
 }
 
 static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
-  static const char *const names[] = {"restricted", "dina", "dino", "gdina", "gdina"};
-  static const char *const titles[] = {"the restricted model", "DINA", "DINO", "G-DINA",
-                                       "monotone G-DINA"};
-  static const char *const formulas[] = {
-      "a chance of success for each item and profile; masters equal and highest, no skills lowest",
-      "success is 1 - slipping with all of an item's skills, and guessing otherwise",
-      "success is 1 - slipping with any of an item's skills, and guessing otherwise",
-      "a chance of success for each combination of an item's skills",
-      "a chance of success for each combination of an item's skills, rising with each"};
   const args *a = j->args;
   analysis *shown = &j->analysis;
   usp_lca_spec spec = usp_lca_defaults();
   if (!given(j, FLAG_Q) && !given(j, FLAG_CLASSES))
     fail(BAD_USAGE, "usp lca needs --q FILE or --classes C");
   exclude(a, FLAG_CLASSES, FLAG_MODEL);
-  spec.rule = (usp_lca_rule)choice_of(a, FLAG_MODEL, "restricted|dina|dino|gdina");
+  spec.rule = chosen_rule(a);
   if (given(j, FLAG_MONOTONE) && spec.rule != USP_GDINA)
     fail(BAD_USAGE, "--monotone goes with --model gdina");
   if (given(j, FLAG_MONOTONE)) spec.rule = USP_GDINA_MONOTONE;
@@ -172,11 +188,11 @@ static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
     spec.q_size = shown->survey.items.n * spec.n_skills;
     spec.skill_names = j->q.factors.at;
   }
-  shown->model_name = spec.q ? names[spec.rule] : "classes";
-  shown->formula = spec.q ? formulas[spec.rule] : "a chance of each answer for each item and class";
-  shown->title = spec.q
-                     ? format("Skill diagnosis: %zu skills, %s", spec.n_skills, titles[spec.rule])
-                     : format("Latent class analysis: %zu classes", spec.n_classes);
+  const usp_lca_rule_facts *facts = usp_lca_rule_info(spec.rule);
+  shown->model_name = spec.q ? facts->name : "classes";
+  shown->formula = spec.q ? facts->formula : "a chance of each answer for each item and class";
+  shown->title = spec.q ? format("Skill diagnosis: %zu skills, %s", spec.n_skills, facts->title)
+                        : format("Latent class analysis: %zu classes", spec.n_classes);
   return usp_lca_create(shown->survey.data, &spec, &j->options, fit, error);
 }
 
@@ -251,7 +267,7 @@ exit_status run_fit(const args *a) {
   job *j = allocate(1, sizeof *j);
   j->args = a;
   j->options = options_of(a);
-  j->estep = (usp_estep)choice_of(a, FLAG_ESTEP, "auto|sample|exact|gibbs");
+  j->estep = chosen_estep(a);
   j->kernel = (usp_kernel)choice_of(a, FLAG_KERNEL, "best|baseline|avx2|avx512");
   watch_progress(&j->options, given(j, FLAG_REPORT) ? &j->analysis.trace : NULL);
   usp_fit *fit;

@@ -72,17 +72,17 @@ static void json_optional(FILE *out, const char *key, bool known, double x) {
 }
 
 static void print_factor_item(FILE *out, const analysis *a, size_t j) {
-  static const char *const types[] = {"graded", "probit", "gpcm", "1pl", "3pl"};
   const usp_ifa_result *r = a->ifa;
+  const usp_item_type_facts *type = usp_item_type_info(r->estimate->types[j]);
   const usp_codebook *book = a->shape->codebook;
   const size_t k = a->shape->n_dimensions, at = j * (book->max_categories - 1);
   const size_t n = book->n_categories[j] ? book->n_categories[j] - 1 : 0;
-  json_string(out, "type", types[r->estimate->types[j]]);
+  json_string(out, "type", type->name);
   json_array(out, "loadings", r->estimate->loadings + j * k, k);
   json_errors(out, "loadings_se", r->se->loadings + j * k, k);
   json_array(out, "intercepts", r->estimate->intercepts + at, n);
   json_errors(out, "intercepts_se", r->se->intercepts + at, n);
-  if (r->estimate->types[j] == USP_3PL) {
+  if (type->has_guessing) {
     json_number(out, "guessing", r->estimate->guessing[j]);
     json_optional(out, "guessing_se", r->se->guessing[j] > 0, r->se->guessing[j]);
   }
@@ -173,7 +173,7 @@ void print_json(FILE *out, const analysis *a) {
   fprintf(out, "{\"converged\": %s", s->outcome == USP_CONVERGED ? "true" : "false");
   json_string(out, "outcome", outcome_name(s->outcome));
   json_string(out, "model", a->model_name);
-  json_string(out, "estep", estep_name(s->estep));
+  json_string(out, "estep", usp_estep_name(s->estep));
   json_number(out, "iterations", (double)s->iterations);
   json_optional(out, "mc_error", s->error >= 0, s->estep == USP_ESTEP_EXACT ? 0 : s->error);
   json_optional(out, "loglik", s->has_loglik, s->loglik);

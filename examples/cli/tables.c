@@ -110,7 +110,7 @@ static size_t tabulate_factors(const analysis *a, grid *grids) {
   bool guessing = false;
   size_t n = 0;
   for (size_t j = 0; j < a->survey.items.n; j++)
-    guessing = guessing || r->estimate->types[j] == USP_3PL;
+    guessing = guessing || usp_item_type_info(r->estimate->types[j])->has_guessing;
   grids[n++] = loadings_grid(a, false);
   if (a->exploratory) grids[n++] = loadings_grid(a, true);
   grids[n++] =

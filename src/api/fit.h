@@ -14,6 +14,9 @@ typedef enum usp_estep {
   USP_ESTEP_GIBBS = 3   /* factors only: the paper's sampler, metric and projection, as printed */
 } usp_estep;
 
+/* One word for a usp_estep, such as "exact"; or NULL past the last. They count from 0. */
+USP_API const char *usp_estep_name(size_t estep);
+
 /* The instruction set of the kernels. One that the CPU or compiler lacks gives the next best. */
 typedef enum usp_kernel {
   USP_KERNEL_BEST = 0,

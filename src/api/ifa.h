@@ -17,6 +17,19 @@ typedef enum usp_item_type {
   USP_3PL = 4     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
 } usp_item_type;
 
+/* What a program can show of an item type. Later releases may append fields. */
+typedef struct usp_item_type_facts {
+  const char *name;    /* one word in lower case, such as "gpcm" */
+  const char *title;   /* such as "partial credit" */
+  const char *formula; /* in plain text, with factors x */
+  bool binary_only;
+  bool shares_loading; /* a factor's items of this type all have the same */
+  bool has_guessing;
+} usp_item_type_facts;
+
+/* The facts about a type, or NULL past the last. Types are numbered from 0 with no gaps. */
+USP_API const usp_item_type_facts *usp_item_type_info(size_t type);
+
 /* A factor model's numbers. To build one, start from usp_ifa_parameters_defaults. */
 typedef struct usp_ifa_parameters {
   size_t size; /* set by usp_ifa_parameters_defaults */

@@ -24,6 +24,16 @@ typedef enum usp_lca_rule {
   USP_GDINA_MONOTONE = 4 /* G-DINA in which a further skill never lowers the chance */
 } usp_lca_rule;
 
+/* What a program can show of a rule. Later releases may append fields. */
+typedef struct usp_lca_rule_facts {
+  const char *name;    /* one word in lower case, such as "dina"; a variant repeats its rule's */
+  const char *title;   /* such as "monotone G-DINA" */
+  const char *formula; /* in plain words */
+} usp_lca_rule_facts;
+
+/* The facts about a rule, or NULL past the last. Rules are numbered from 0 with no gaps. */
+USP_API const usp_lca_rule_facts *usp_lca_rule_info(size_t rule);
+
 /* A class model's numbers. To build one, start from usp_lca_parameters_defaults. */
 typedef struct usp_lca_parameters {
   size_t size; /* set by usp_lca_parameters_defaults */

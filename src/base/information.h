@@ -30,7 +30,7 @@ USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, s
 }
 
 /* Appends a row that starts at column `first`, and returns its index. */
-USP_LOCAL size_t usp_information_add_row(const usp_information *info, size_t first) {
+USP_LOCAL size_t usp_information_add_row(usp_information *info, size_t first) {
   const size_t row = (*info->n)++;
   info->first[row] = first;
   info->origin[row] = *info->n_entries - first;

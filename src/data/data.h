@@ -90,6 +90,12 @@ USP_LOCAL bool usp_item_varies(const usp_data *data, size_t item) {
   return data->n_categories[item] >= 2;
 }
 
+USP_LOCAL size_t usp_count_fitted(const usp_data *data) {
+  size_t n = 0;
+  for (size_t j = 0; j < data->source.n_items; j++) n += usp_item_varies(data, j);
+  return n;
+}
+
 /* The mean number of answers in a pattern, rounded up. */
 USP_LOCAL size_t usp_mean_answers(const usp_data *data) {
   return (size_t)(data->all_answers / usp_most(data->all_patterns, 1)) + 1;

@@ -78,23 +78,18 @@ struct usp_fit {
 
 /* Checks what both plugins need, and begins a plan. */
 USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                  usp_estep estep, usp_kernel kernel, usp_error *error) {
+                                  usp_kernel kernel, usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
-  USP_REQUIRE((unsigned)estep <= USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
-              "spec.estep is not a usp_estep");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
               "spec.kernel is not a usp_kernel");
   USP_REQUIRE(data->options.n_ranks == plan->options.n_ranks, error, USP_ERROR_ARGUMENT,
               "options.n_ranks differs from the one that the data was read with");
   USP_REQUIRE(data->weight > 0, error, USP_ERROR_DATA, "nobody has answered any item");
-  size_t j = 0;
-  while (j < data->source.n_items && !usp_item_varies(data, j)) j++;
-  USP_REQUIRE(j < data->source.n_items, error, USP_ERROR_DATA,
+  USP_REQUIRE(usp_count_fitted(data) > 0, error, USP_ERROR_DATA,
               "no item has two different answers, so there is nothing to fit");
   plan->plugin = plugin;
   plan->data = data;
-  plan->estep = estep;
   plan->kernel = usp_choose_kernel(kernel);
   return USP_OK;
 }
@@ -225,13 +220,13 @@ USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
 }
 
 /* Keeps the last run as the best so far. */
-USP_LOCAL void usp_fit_keep_run(const usp_fit *fit) {
+USP_LOCAL void usp_fit_keep_run(usp_fit *fit) {
   usp_copy(fit->best, fit->beta, fit->n_parameters);
   fit->at->best_outcome = fit->at->outcome;
   fit->at->best_error = fit->at->summary.error;
 }
 
-USP_LOCAL void usp_fit_recall_best(const usp_fit *fit) {
+USP_LOCAL void usp_fit_recall_best(usp_fit *fit) {
   usp_copy(fit->beta, fit->best, fit->n_parameters);
   fit->at->outcome = fit->at->best_outcome;
   fit->at->summary.error = fit->at->best_error;
@@ -239,7 +234,7 @@ USP_LOCAL void usp_fit_recall_best(const usp_fit *fit) {
 
 /* Counts a start that reached `value`, and says whether it is the best so far. Values within the
    margin count as one optimum, and the earlier start keeps it. */
-USP_LOCAL bool usp_fit_count_start(const usp_fit *fit, double value, double *best, double margin) {
+USP_LOCAL bool usp_fit_count_start(usp_fit *fit, double value, double *best, double margin) {
   usp_summary *s = &fit->at->summary;
   const bool better = s->n_starts++ == 0 || value > *best + margin;
   if (better) {
@@ -265,6 +260,11 @@ USP_API usp_outcome usp_fit_step(usp_fit *fit, size_t budget) {
   }
   at->summary.outcome = at->stage == USP_STAGE_DONE ? at->outcome : USP_RUNNING;
   return at->summary.outcome;
+}
+
+USP_API const char *usp_estep_name(size_t estep) {
+  static const char *const names[] = {"auto", "sample", "exact", "gibbs"};
+  return estep < sizeof names / sizeof *names ? names[estep] : NULL;
 }
 
 USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) { return &fit->at->summary; }

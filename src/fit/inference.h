@@ -33,6 +33,12 @@ USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, size_t *budget) {
   return USP_STAGE_REPORT;
 }
 
+/* The status that the errors will have, unless the information is singular. */
+USP_LOCAL usp_se_status usp_prospect_of(bool by_block, bool on_bound) {
+  if (by_block) return USP_SE_BY_BLOCK;
+  return on_bound ? USP_SE_BOUNDARY : USP_SE_OK;
+}
+
 USP_LOCAL bool usp_fit_has_errors(const usp_fit *fit) {
   const usp_se_status status = fit->at->summary.se_status;
   return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;
@@ -46,7 +52,7 @@ USP_LOCAL double usp_fit_error(const usp_fit *fit, const size_t *rows, const dou
 }
 
 /* Fills in what follows from the log-likelihood. */
-USP_LOCAL void usp_fit_criteria(const usp_fit *fit, size_t n_free) {
+USP_LOCAL void usp_fit_criteria(usp_fit *fit, size_t n_free) {
   usp_summary *s = &fit->at->summary;
   s->n_free = n_free;
   s->aic = s->has_loglik ? 2 * (double)n_free - 2 * s->loglik : 0;

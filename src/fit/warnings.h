@@ -4,7 +4,7 @@
 
 #define USP_MAX_COMPARED_ITEMS 1000
 
-USP_LOCAL void usp_warn(const usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
+USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
   const usp_note note = {kind, index, other};
   size_t *n = &fit->at->summary.n_warnings;
   if (*n < fit->max_notes) fit->notes[(*n)++] = note;
@@ -27,7 +27,7 @@ USP_LOCAL bool usp_items_are_twins(const usp_fit *fit, size_t a, size_t b) {
   return usp_total(&fit->options, p < d->n_patterns) == 0;
 }
 
-USP_LOCAL void usp_warn_of_item(const usp_fit *fit, size_t j) {
+USP_LOCAL void usp_warn_of_item(usp_fit *fit, size_t j) {
   const usp_data *d = fit->data;
   const size_t n = d->n_categories[j];
   if (n < 2) {
@@ -45,7 +45,7 @@ USP_LOCAL void usp_warn_of_item(const usp_fit *fit, size_t j) {
 }
 
 /* Starts the list afresh, once the summary is filled in. */
-USP_LOCAL void usp_warn_of_data(const usp_fit *fit) {
+USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
   const usp_data *d = fit->data;
   usp_summary *s = &fit->at->summary;
   s->n_warnings = 0;

@@ -1,6 +1,9 @@
-/* A factor fit's spec: its defaults, and the checks that it makes sense and can be identified. */
+/* A factor fit's spec: its defaults, the checks that it makes sense, and the design that it gives.
+ */
 #pragma once
-#include "bounds.h"
+#include "../fit/fit.h"
+#include "design.h"
+#include "model/model.h"
 
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
   usp_ifa_spec spec;
@@ -13,10 +16,6 @@ USP_API usp_ifa_spec usp_ifa_defaults(void) {
   spec.max_nodes = USP_AUTO;
   spec.standard_errors = true;
   return spec;
-}
-
-USP_LOCAL bool usp_is_penalised(const usp_ifa_spec *s) {
-  return s->l1 > 0 || s->l2 > 0 || s->choose_l1;
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
@@ -39,87 +38,121 @@ USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   return NULL;
 }
 
-USP_LOCAL const char *usp_item_label(const usp_ifa *f, usp_label *label, size_t j) {
-  return usp_label_of(label, f->fit.data->names, j);
-}
-
-USP_LOCAL const char *usp_factor_label(const usp_ifa *f, usp_label *label, size_t k) {
-  return usp_label_of(label, f->spec.factor_names, k);
-}
-
-USP_LOCAL const usp_item_class *usp_class_of_item(const usp_ifa *f, size_t j) {
-  return f->model.kernels->class_for(usp_type_of_item(f, j), f->fit.data->n_categories[j]);
-}
-
-USP_LOCAL usp_status usp_check_item_types(const usp_ifa *f, usp_error *error) {
-  for (size_t j = 0; j < f->n_items; j++) {
-    const usp_item_type type = usp_type_of_item(f, j);
+USP_LOCAL usp_status usp_check_item_types(const usp_design *d, usp_error *error) {
+  for (size_t j = 0; j < d->n_items; j++) {
+    const usp_item_type_facts *facts = usp_item_type_info((size_t)usp_type_of_item(d, j));
     usp_label label;
-    USP_REQUIRE((unsigned)type <= USP_LAST_ITEM_TYPE, error, USP_ERROR_ARGUMENT,
-                "the type of item %s is not a usp_item_type", usp_item_label(f, &label, j));
-    USP_REQUIRE(usp_class_of_item(f, j), error, USP_ERROR_MODEL,
+    USP_REQUIRE(facts, error, USP_ERROR_ARGUMENT, "the type of item %s is not a usp_item_type",
+                usp_item_label(d, &label, j));
+    USP_REQUIRE(usp_class_of_item(d, j), error, USP_ERROR_MODEL,
                 "item %s has %zu categories, and its type is for binary items",
-                usp_item_label(f, &label, j), f->fit.data->n_categories[j]);
-    USP_REQUIRE(type != USP_1PL || !f->exploratory, error, USP_ERROR_MODEL,
-                "1PL items need a Q matrix when there are several factors");
-    USP_REQUIRE(type == USP_GRADED || f->fit.estep != USP_ESTEP_GIBBS, error, USP_ERROR_MODEL,
-                "the paper's Gibbs sampler is for graded logistic items only");
+                usp_item_label(d, &label, j), d->data->n_categories[j]);
+    USP_REQUIRE(!facts->shares_loading || !d->exploratory, error, USP_ERROR_MODEL,
+                "%s items need a Q matrix when there are several factors", facts->title);
   }
   return USP_OK;
+}
+
+/* Whether item j's type has an extra parameter for the target. */
+USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target target) {
+  const usp_item_class *type = usp_class_of_item(d, j);
+  for (size_t i = 0; i < type->n_extra; i++)
+    if (type->extras[i].target == target) return true;
+  return false;
+}
+
+/* What is wrong with a constraint on an item that is fitted, or NULL. */
+USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
+  if (c->target == USP_LOADING) {
+    const bool moves = c->lower > 0 || c->upper < 0 || c->group;
+    return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0"
+                                                        : NULL;
+  }
+  if (c->target == USP_INTERCEPT)
+    return c->column + 1 >= d->data->n_categories[c->row]
+               ? "the item has no such intercept in these data"
+               : NULL;
+  return usp_item_has_extra(d, c->row, c->target) ? NULL : "the item is not a 3PL item";
 }
 
 /* What is wrong with a constraint, or NULL. */
-USP_LOCAL const char *usp_bad_constraint(const usp_ifa *f, const usp_constraint *c) {
+USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
+  static const double reach[][2] = {
+      {-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
   const bool of_factors = c->target == USP_CORRELATION;
-  const double limit = of_factors                  ? 0.995
-                       : c->target == USP_GUESSING ? 0.99
-                       : c->target == USP_LOADING  ? 50
-                                                   : USP_MAX_INTERCEPT;
   if ((unsigned)c->target > USP_CORRELATION) return "its target is not a usp_target";
   if (usp_is_nan(c->lower) || usp_is_nan(c->upper) || c->lower > c->upper)
     return "its lower bound is not at or below its upper";
-  if (c->lower > limit || c->upper < (c->target == USP_GUESSING ? 0 : -limit))
+  if (c->lower > reach[c->target][1] || c->upper < reach[c->target][0])
     return "it is out of range: loadings reach 50, intercepts 30, correlations 0.995 and guessing "
            "0.99";
   if (c->group && c->target != USP_LOADING) return "only loadings can be in a group";
-  if (c->row >= (of_factors ? f->n_factors : f->n_items)) return "its row is out of range";
-  if ((of_factors || c->target == USP_LOADING) && c->column >= f->n_factors)
+  if (c->row >= (of_factors ? d->n_factors : d->n_items)) return "its row is out of range";
+  if ((of_factors || c->target == USP_LOADING) && c->column >= d->n_factors)
     return "there is no such factor";
   if (of_factors) return c->row == c->column ? "a factor's variance is fixed at 1" : NULL;
-  if (!usp_item_varies(f->fit.data, c->row)) return NULL;
-  if (c->target == USP_LOADING && !usp_q_allows(f, c->row, c->column) &&
-      (c->lower > 0 || c->upper < 0 || c->group))
-    return "the Q matrix fixes that loading at 0";
-  if (c->target == USP_INTERCEPT && c->column + 1 >= f->fit.data->n_categories[c->row])
-    return "the item has no such intercept in these data";
-  return c->target == USP_GUESSING && usp_type_of_item(f, c->row) != USP_3PL
-             ? "the item is not a 3PL item"
-             : NULL;
+  return usp_item_varies(d->data, c->row) ? usp_bad_item_constraint(d, c) : NULL;
 }
 
-USP_LOCAL usp_status usp_check_ifa_spec(const usp_ifa *f, usp_error *error) {
-  const usp_ifa_spec *s = &f->spec;
-  const char *bad = usp_bad_ifa_field(s, f->n_items);
+USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
+  const usp_ifa_spec *s = &d->spec;
+  const char *bad = usp_bad_ifa_field(s, d->n_items);
   USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "spec.%s", bad);
-  USP_REQUIRE(!s->q || s->q_size == f->n_items * f->n_factors, error, USP_ERROR_MODEL,
+  USP_REQUIRE(!s->q || s->q_size == d->n_items * d->n_factors, error, USP_ERROR_MODEL,
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
-              s->q_size, f->n_items, f->n_factors, f->n_items * f->n_factors);
-  USP_REQUIRE(f->fit.estep != USP_ESTEP_EXACT || f->n_factors <= USP_MAX_GRID_FACTORS, error,
-              USP_ERROR_LIMIT, "the exact expectation takes at most %d factors, not %zu",
-              USP_MAX_GRID_FACTORS, f->n_factors);
-  USP_REQUIRE(f->fit.estep != USP_ESTEP_GIBBS || !f->rotated, error, USP_ERROR_MODEL,
-              "the paper's Gibbs sampler needs a Q matrix or a penalty");
-  USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, f->n_factors, 0, error));
-  USP_TRY(usp_check_item_types(f, error));
+              s->q_size, d->n_items, d->n_factors, d->n_items * d->n_factors);
+  USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
+  USP_TRY(usp_check_item_types(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
+    const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
     usp_label label;
-    bad = usp_bad_constraint(f, c);
-    if (!bad && f->fit.estep == USP_ESTEP_GIBBS && (c->group || c->target == USP_CORRELATION))
-      bad = "the paper's Gibbs sampler takes only bounds on items";
-    const bool named = c->target != USP_CORRELATION && c->row < f->n_items;
+    bad = usp_bad_constraint(d, c);
     USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "constraint %zu%s%s: %s", i,
-                named ? ", on item " : "", named ? usp_item_label(f, &label, c->row) : "", bad);
+                named ? ", on item " : "", named ? usp_item_label(d, &label, c->row) : "", bad);
   }
   return USP_OK;
+}
+
+/* Completes and checks a design whose spec is set. */
+USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_kernel kernel,
+                                     usp_error *error) {
+  usp_ifa_spec *spec = &d->spec;
+  USP_TRY(usp_check_n_factors(spec->n_factors, error));
+  d->data = data;
+  d->kernels = USP_FOR_KERNEL(kernel, score_kernels);
+  d->n_items = data->source.n_items;
+  d->n_factors = spec->n_factors;
+  d->exploratory = !spec->q && d->n_factors > 1;
+  d->rotated = d->exploratory && !usp_is_penalised(spec) && spec->n_constraints == 0;
+  if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
+    spec->rotation = USP_VARIMAX;
+  return usp_check_ifa_spec(d, error);
+}
+
+/* Of the settings that decide a fit's bits. */
+USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
+  const usp_ifa_spec *s = &d->spec;
+  const double numbers[] = {s->l1,
+                            s->l2,
+                            s->max_loading,
+                            s->guessing_mean,
+                            s->guessing_sd,
+                            (double)s->n_starts,
+                            (double)s->rotation,
+                            (double)estep,
+                            (double)s->orthogonal};
+  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
+  if (s->penalty_weights)
+    digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
+  for (size_t i = 0; i < d->n_items * d->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
+  for (size_t j = 0; j < d->n_items; j++)
+    digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+  for (size_t i = 0; i < s->n_constraints; i++) {
+    const usp_constraint *c = s->constraints + i;
+    const double fields[] = {(double)c->target, (double)c->row, (double)c->column,
+                             c->lower,          c->upper,       (double)c->group};
+    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
+  }
+  return digest;
 }

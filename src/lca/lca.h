@@ -1,31 +1,33 @@
 /* Creating a class fit: its plan, its memory and the public calls. */
 #pragma once
 #include "../fit/mixture_lanes.h"
-#include "report.h"
-#include "runs.h"
+#include "integrate/counters.h"
+#include "population/memberships.h"
+#include "spec.h"
+#include "stages.h"
+
+#define USP_CLASS_STARTS 20 /* unrestricted classes have many local maxima, and no natural start \
+                             */
+
+/* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
+USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
+  f->fit.model = &f->report.model.model;
+  f->counter.classes = &f->classes;
+  f->counter.stepper = &f->stepper;
+}
 
 USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
-  const size_t n_entries = fit->wants_errors ? f->max_entries * usp_information_copies(fit) : 0;
-  usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(f));
-  usp_mixture_layout(&f->mixture, arena);
-  usp_lattice_layout(&f->lattice, arena, f->spec.rule == USP_GDINA_MONOTONE ? f->max_levels : 0);
+  const size_t n_entries =
+      fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
+  usp_connect_class_parts(f);
+  usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(fit, &f->counter));
+  usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
+  usp_table_layout(&f->classes.table, arena);
+  usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
+  usp_counter_layout(&f->counter, arena);
+  usp_lca_report_layout(&f->report, arena);
   f->at = USP_KEEP(arena, usp_lca_state, 1);
-  f->items = USP_RESERVE(arena, usp_lca_item, f->n_items);
-  f->node_of = USP_RESERVE(arena, uint32_t, f->n_classes);
-  f->example = USP_RESERVE(arena, uint32_t, f->n_classes);
-  f->node_sizes = USP_TAKE(arena, uint32_t, f->n_classes);
-  f->levels = USP_RESERVE(arena, uint16_t, usp_times(f->n_items, f->n_classes));
-  f->live = USP_KEEP(arena, uint32_t, f->n_classes);
-  f->weights = USP_KEEP(arena, double, f->n_levels);
-  f->successes = USP_RESERVE(arena, double, f->max_levels);
-  f->splits = USP_RESERVE(arena, uint32_t, 2 * f->n_classes);
-  fit->model = &f->model.model;
-  usp_lca_model_layout(fit->model, arena);
-  usp_lca_numbers_layout(&f->se, fit->model, arena);
-  f->prevalence = USP_TAKE(arena, double, f->spec.n_skills);
-  f->guessing = USP_TAKE(arena, double, f->n_items);
-  f->slipping = USP_TAKE(arena, double, f->n_items);
 }
 
 USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
@@ -39,47 +41,59 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
   return &plugin;
 }
 
-USP_LOCAL uint64_t usp_lca_digest(const usp_lca *f) {
-  const usp_lca_spec *s = &f->spec;
-  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
-                            (double)f->fit.estep};
-  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
-  for (size_t j = 0; j < f->n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
-  return digest;
+/* Sets the parts' sizes, once the spec is checked and the integrator known. */
+USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
+  usp_fit *fit = &f->fit;
+  usp_classes *s = &f->classes;
+  const size_t n_classes = usp_count_classes(&f->spec);
+  usp_connect_class_parts(f);
+  s->items.rule = usp_rule_for(&f->spec);
+  s->items.n = fit->data->source.n_items;
+  s->items.n_classes = n_classes;
+  usp_arrange_items(&s->items, &f->spec, fit->data);
+  s->population.type = usp_membership_for(&f->spec);
+  s->population.first = s->items.n_parameters;
+  s->population.prior = f->spec.prior;
+  fit->n_parameters = s->table.n = usp_plus(s->items.n_parameters, n_classes);
+  f->stepper.counting.n_persons = fit->data->weight;
+  f->stepper.counting.exact = f->integrator->exact;
+  f->counter.kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
+  usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
+  f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
+  fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
+  usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills,
+                 f->spec.skill_names);
+  usp_lca_model_plan(&f->report.model, n_classes);
 }
 
-/* The plan's options are already set. An exact pass costs about what a sampled one does, and far
-   fewer are needed, so it is always the default. */
-USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *spec,
+/* The plan's options are already set. */
+USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
                                   usp_error *error) {
   usp_fit *fit = &f->fit;
-  f->spec = usp_lca_defaults();
-  if (spec) USP_TRY(usp_adopt(&f->spec, sizeof f->spec, spec, "spec", error));
-  USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, f->spec.estep, f->spec.kernel, error));
-  if (fit->estep == USP_ESTEP_AUTO) fit->estep = USP_ESTEP_EXACT;
-  f->n_items = data->source.n_items;
-  f->n_classes =
-      f->spec.q ? (size_t)1 << usp_min(f->spec.n_skills, USP_MAX_SKILLS) : f->spec.n_classes;
-  if (f->spec.n_starts == USP_AUTO)
-    f->spec.n_starts = f->spec.q || f->spec.start || f->n_classes == 1 ? 1 : 20;
-  USP_TRY(usp_check_lca_spec(f, error));
-  f->kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_model_plan(&f->model.model, USP_CLASS_MODEL, &data->codebook, f->spec.n_skills,
-                 f->spec.skill_names);
-  usp_lca_model_plan(&f->model, f->n_classes);
-  usp_arrange_items(f, NULL);
-  usp_mixture_plan(&f->mixture, data, f->n_classes, f->n_classes);
-  fit->n_parameters = usp_plus(f->n_of_items, f->n_classes);
-  fit->wants_errors = f->spec.standard_errors && usp_plan_class_information(f);
-  fit->spec_digest = usp_lca_digest(f);
+  usp_lca_spec *spec = &f->spec;
+  *spec = usp_lca_defaults();
+  if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
+  USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
+  if (spec->n_starts == USP_AUTO)
+    spec->n_starts = spec->q || spec->start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
+  USP_TRY(usp_check_lca_spec(spec, data, error));
+  f->integrator = usp_class_integrator_for(spec->estep);
+  USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
+  fit->estep = f->integrator->estep;
+  fit->spec_digest = usp_lca_digest(spec, data->source.n_items, fit->estep);
+  usp_plan_class_parts(f);
   return usp_fit_plan_optimizer(fit, error);
 }
 
 /* Fills in what never changes in a placed fit. */
 USP_LOCAL void usp_lca_open(usp_lca *f) {
-  usp_arrange_items(f, f->items);
-  usp_find_nodes(f);
-  usp_mixture_arrange(&f->mixture, f->mixture.digits);
+  usp_classes *s = &f->classes;
+  usp_arrange_items(&s->items, &f->spec, f->fit.data);
+  usp_find_nodes(&s->items, &s->nodes);
+  s->population.n_nodes = s->nodes.n;
+  usp_enter_levels(&s->items, &f->spec, &s->table);
+  s->population.type->enter(&s->population, &s->table);
+  usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->spec.skill_names);
 }
 
@@ -110,4 +124,9 @@ USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spe
   usp_status status = usp_read_responses(responses, options, &data, fit, error);
   if (status == USP_OK) status = usp_lca_create(data, spec, options, fit, error);
   return usp_finish_fit(status, data, fit);
+}
+
+USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
+  if (!usp_lca_parameters_of(usp_fit_model(fit))) return NULL;
+  return &((const usp_lca *)(const void *)fit)->report.result;
 }

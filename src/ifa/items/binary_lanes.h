@@ -10,10 +10,10 @@ USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, flo
   memcpy(table, columns, sizeof columns);
 }
 
-USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y), present = sign * sign;
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), present = sign * sign;
   const usp_v_float offset = sign * -item->table[3];
   usp_v_float odds[USP_POINTS], given[USP_POINTS];
   USP_EACH_POINT(p) {
@@ -29,10 +29,10 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, const uint8_t *y,
 }
 
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y);
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
   usp_v_float sum = *own;
   USP_EACH_POINT(p) {
     const usp_v_float r = memo[p], gap = r - sign, bend = r * gap;
@@ -42,18 +42,18 @@ USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, const uint8_t
   *own = sum;
 }
 
-USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_v_float *memo, const usp_v_float *weight,
                                      usp_v_float *block) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y);
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
   usp_v_float *entry = usp_v_own_entry(item, block, 0, 0);
   USP_EACH_POINT(p) {
     *entry += weight[p] * memo[p] * (sign - memo[p]);
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_binary = {
-    {0, 1, true, false, true, 1.702, 0.25, usp_v_binary_tabulate},
-    usp_v_binary_evaluate,
-    usp_v_binary_differentiate,
-    usp_v_binary_curve};
+USP_LOCAL const usp_v_type usp_v_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
+                                            usp_v_binary_tabulate, usp_start_thresholds},
+                                           usp_v_binary_evaluate,
+                                           usp_v_binary_differentiate,
+                                           usp_v_binary_curve};

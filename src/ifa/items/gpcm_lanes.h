@@ -1,5 +1,6 @@
-/* The generalised partial credit item: P_c = exp(d_c + c eta) / Z. It is an exponential family in
-   eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
+   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
+   two cumulants. */
 #pragma once
 #include "type_lanes.h"
 
@@ -13,6 +14,13 @@ USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float
   }
 }
 
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
 /* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
 USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
                                          usp_v_float offset) {
@@ -20,7 +28,7 @@ USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_f
 }
 
 /* Memos: r; eta; log Z; the mean category. */
-USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
                                       const usp_v_float *eta, usp_v_float *chance,
                                       usp_v_float *memo) {
   const usp_v_float d = usp_v_column(item, 0, y), present = usp_v_column(item, 1, y);
@@ -50,7 +58,7 @@ USP_V_INLINE usp_v_float usp_v_gpcm_chance(const usp_item *item, size_t c, const
 }
 
 /* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
                                            const usp_v_float *memo, const usp_v_blend *w,
                                            usp_v_slopes *slopes, usp_v_float *own) {
   const usp_v_float present = usp_v_column(item, 1, y);
@@ -71,11 +79,12 @@ USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, const uint8_t *
     slopes->bend[p] = -variance;
   }
   for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_v_if_category(usp_v_widen(y), c, usp_v_sum_points(w->value));
+    own[c - 1] += usp_v_if_category(usp_v_widen(y.codes), c, usp_v_sum_points(w->value));
 }
 
-USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
-                                   const usp_v_float *weight, usp_v_float *block) {
+USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, const usp_v_float *weight,
+                                   usp_v_float *block) {
   const usp_v_float present = usp_v_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float chances[USP_MAX_CATEGORIES];
@@ -88,8 +97,8 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, const uint8_t *y, const
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_gpcm = {
-    {0, 4, false, true, true, 1.702, 0.35, usp_v_gpcm_tabulate},
-    usp_v_gpcm_evaluate,
-    usp_v_gpcm_differentiate,
-    usp_v_gpcm_curve};
+USP_LOCAL const usp_v_type usp_v_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                          usp_v_gpcm_tabulate, usp_v_gpcm_start},
+                                         usp_v_gpcm_evaluate,
+                                         usp_v_gpcm_differentiate,
+                                         usp_v_gpcm_curve};

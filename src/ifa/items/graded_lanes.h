@@ -1,4 +1,5 @@
-/* The graded response item. With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -23,7 +24,7 @@ USP_LOCAL void usp_v_graded_tabulate(const double *own, size_t n_categories, flo
 }
 
 /* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
   const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
@@ -44,7 +45,7 @@ USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, const uint8_t *y,
   }
 }
 
-USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
   usp_v_float upper = usp_v_column(item, 3, y) * usp_v_sum_points(w->value), lower = -upper;
@@ -61,7 +62,7 @@ USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, const uint8_t
   usp_v_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_v_float *memo, const usp_v_float *weight,
                                      usp_v_float *block) {
   const usp_v_float k = usp_v_column(item, 3, y), gap = k * (k + 1.0F) * usp_v_sum_points(weight);
@@ -74,8 +75,8 @@ USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, const uint8_t *y,
   usp_v_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_graded = {
-    {0, 2, true, false, true, 1.702, 0.32, usp_v_graded_tabulate},
-    usp_v_graded_evaluate,
-    usp_v_graded_differentiate,
-    usp_v_graded_curve};
+USP_LOCAL const usp_v_type usp_v_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
+                                            usp_v_graded_tabulate, usp_start_thresholds},
+                                           usp_v_graded_evaluate,
+                                           usp_v_graded_differentiate,
+                                           usp_v_graded_curve};

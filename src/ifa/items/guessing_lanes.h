@@ -1,8 +1,28 @@
-/* The three-parameter item; its own parameters are d and logit(g). With e = exp(d + eta), a success
-   has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
-   and K = e / (g + e) after a success and 0 after a failure. */
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
+   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
+   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
 #pragma once
 #include "type_lanes.h"
+
+USP_LOCAL double usp_v_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_v_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_v_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* Left to itself, g stays from 6e-6 to 0.98. */
+USP_LOCAL const usp_extra usp_v_guessing_extra = {
+    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_v_guessing_encode, usp_v_guessing_decode,
+    usp_v_guessing_slope};
+
+USP_LOCAL void usp_v_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
 
 /* Columns: whether there is an answer; whether it is a success; then d and g. */
 USP_LOCAL void usp_v_guessing_tabulate(const double *own, size_t n_categories, float *table) {
@@ -12,7 +32,7 @@ USP_LOCAL void usp_v_guessing_tabulate(const double *own, size_t n_categories, f
 }
 
 /* Memos: r; K. */
-USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
                                           const usp_v_float *eta, usp_v_float *chance,
                                           usp_v_float *memo) {
   const usp_v_float present = usp_v_column(item, 0, y), success = usp_v_column(item, 1, y);
@@ -28,7 +48,7 @@ USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, const uint8_t *y
 }
 
 /* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
                                                const usp_v_float *memo, const usp_v_blend *w,
                                                usp_v_slopes *slopes, usp_v_float *own) {
   const float g = item->table[7];
@@ -44,7 +64,7 @@ USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, const uint8
   }
 }
 
-USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
                                        const usp_v_float *memo, const usp_v_float *weight,
                                        usp_v_float *block) {
   const usp_v_float present = usp_v_column(item, 0, y);
@@ -57,8 +77,9 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, const uint8_t *y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_guessing = {
-    {1, 2, true, false, false, 1.702, 0.2, usp_v_guessing_tabulate},
-    usp_v_guessing_evaluate,
-    usp_v_guessing_differentiate,
-    usp_v_guessing_curve};
+USP_LOCAL const usp_v_type usp_v_guessing = {{1, &usp_v_guessing_extra, 2, true, false, false,
+                                              USP_LOGISTIC_SCALE, 0.2, usp_v_guessing_tabulate,
+                                              usp_v_guessing_start},
+                                             usp_v_guessing_evaluate,
+                                             usp_v_guessing_differentiate,
+                                             usp_v_guessing_curve};

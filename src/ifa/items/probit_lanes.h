@@ -27,7 +27,7 @@ USP_V_INLINE usp_v_float usp_v_mills_ratio(usp_v_float x) {
 
 /* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
    is held within 8 of the category so that they do not vanish. */
-USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
   const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
@@ -50,7 +50,7 @@ USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, const uint8_t *y,
 }
 
 /* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
   usp_v_float upper = usp_v_splat(0), lower = upper;
@@ -68,7 +68,7 @@ USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, const uint8_t
   usp_v_add_thresholds(item, y, upper, lower, own);
 }
 
-USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, const uint8_t *y,
+USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
                                      const usp_v_float *memo, const usp_v_float *weight,
                                      usp_v_float *block) {
   usp_v_float upper = usp_v_splat(0), lower = upper, both = upper;
@@ -81,7 +81,8 @@ USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, const uint8_t *y,
   usp_v_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_probit = {{0, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
-                                           usp_v_probit_evaluate,
-                                           usp_v_probit_differentiate,
-                                           usp_v_probit_curve};
+USP_LOCAL const usp_v_type usp_v_probit = {
+    {0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate, usp_start_thresholds},
+    usp_v_probit_evaluate,
+    usp_v_probit_differentiate,
+    usp_v_probit_curve};

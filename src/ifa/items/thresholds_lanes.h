@@ -3,17 +3,18 @@
 #pragma once
 #include "type_lanes.h"
 
-USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, const uint8_t *y, usp_v_float upper,
+USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_v_float upper,
                                        usp_v_float lower, usp_v_float *own) {
-  const usp_v_int answers = usp_v_widen(y);
+  const usp_v_int answers = usp_v_widen(y.codes);
   const size_t n = item->n_own;
   for (size_t c = 0; c < n; c++)
     own[c] += usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
 }
 
-USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, const uint8_t *y, usp_v_float upper,
-                                         usp_v_float lower, usp_v_float both, usp_v_float *block) {
-  const usp_v_int answers = usp_v_widen(y);
+USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_v_float upper, usp_v_float lower, usp_v_float both,
+                                         usp_v_float *block) {
+  const usp_v_int answers = usp_v_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_v_own_entry(item, block, c, c) +=
         usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);

@@ -6,7 +6,7 @@
    A missing answer must give P = 1 and derivatives of 0. */
 #pragma once
 #include "../../lanes/math_lanes.h"
-#include "../bank.h"
+#include "starts.h"
 
 /* The blend of a function f at a point is value f + first f' + second f''. */
 typedef struct usp_v_blend {
@@ -24,13 +24,13 @@ typedef struct usp_v_slopes {
 typedef struct usp_v_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
-  void (*evaluate)(const usp_item *item, const uint8_t *y, const usp_v_float *eta,
+  void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *eta,
                    usp_v_float *chance, usp_v_float *memo);
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
-  void (*differentiate)(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+  void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                         const usp_v_blend *w, usp_v_slopes *slopes, usp_v_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_v_own_entry(c, e), for e <= c. */
-  void (*curve)(const usp_item *item, const uint8_t *y, const usp_v_float *memo,
+  void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                 const usp_v_float *weight, usp_v_float *block);
 } usp_v_type;
 
@@ -38,10 +38,21 @@ USP_V_INLINE const usp_v_type *usp_v_type_of(const usp_item *item) {
   return (const usp_v_type *)(const void *)item->type;
 }
 
+USP_V_INLINE usp_answer_lanes usp_v_answers_to(const usp_columns *columns, size_t c) {
+  const usp_answer_lanes y = {columns->answers + c * USP_V_LANES};
+  return y;
+}
+
+/* Category c in every lane, kept in `codes`. */
+USP_V_INLINE usp_answer_lanes usp_v_everyone_answers(size_t c, uint8_t *codes) {
+  const usp_answer_lanes y = {(const uint8_t *)memset(codes, (int)c + 1, USP_V_LANES)};
+  return y;
+}
+
 /* Each person's entry in a column of the item's table. */
-USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, const uint8_t *y) {
+USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_v_lookup(item->table + column * n, n, y);
+  return usp_v_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_V_INLINE usp_v_float *usp_v_own_entry(const usp_item *item, usp_v_float *block, size_t c,

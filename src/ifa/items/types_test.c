@@ -30,8 +30,9 @@ static void check_item_derivatives(probe p, bool missing) {
       usp_v_class_for(p.type, p.n_categories), p.n_categories, 0, 0, NULL, NULL, table, 0, 0};
   item.n_own = p.n_categories - 1 + item.type->n_extra;
   item.type->tabulate(p.at + 1, p.n_categories, table);
-  uint8_t y[16];
-  memset(y, missing ? 0 : (int)p.category + 1, sizeof y);
+  uint8_t codes[16];
+  const usp_answer_lanes y = {codes};
+  memset(codes, missing ? 0 : (int)p.category + 1, sizeof codes);
   usp_v_float eta[4], chance[4], memo[16], own[MOST_CATEGORIES], block[15];
   for (size_t i = 0; i < 4; i++) eta[i] = usp_v_splat((float)p.at[0]);
   usp_v_type_of(&item)->evaluate(&item, y, eta, chance, memo);

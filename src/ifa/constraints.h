@@ -1,0 +1,122 @@
+/* From a design to the structure that it asks for: the items, and in the table their penalties,
+   priors, ties and bounds. */
+#pragma once
+#include "design.h"
+#include "population/populations.h"
+#include "structure.h"
+
+/* Sets the structure's sizes. Returns the most parameters in an item. */
+USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
+  usp_bank *bank = &s->bank;
+  size_t largest = 0;
+  bank->n_items = d->n_items;
+  bank->n_factors = s->population.n_factors = d->n_factors;
+  bank->max_categories = d->data->codebook.max_categories;
+  for (size_t j = 0; j < d->n_items; j++) {
+    if (!usp_item_varies(d->data, j)) continue;
+    size_t n_loadings = 0;
+    for (size_t k = 0; k < d->n_factors; k++) n_loadings += usp_q_allows(d, j, k);
+    const size_t size =
+        n_loadings + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+    bank->n_loadings += n_loadings;
+    bank->n_item_parameters += size;
+    bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
+    largest = usp_max(largest, size);
+  }
+  s->limits.max_loading = d->spec.max_loading;
+  s->limits.by_length = d->rotated;
+  s->population.type = usp_population_for(&d->spec);
+  s->population.first = bank->n_item_parameters;
+  s->table.n = bank->n_item_parameters + s->population.type->count(d->n_factors);
+  return largest;
+}
+
+/* The parameter that a constraint is about, or USP_NONE if the fit has none such. */
+USP_LOCAL size_t usp_constrained_index(const usp_structure *s, const usp_constraint *c) {
+  if (c->target == USP_CORRELATION) return usp_covariance_index(&s->population, c->row, c->column);
+  const usp_item *item = s->bank.items + c->row;
+  const size_t column = c->target == USP_LOADING || c->target == USP_INTERCEPT ? c->column : 0;
+  for (size_t i = item->first; i < usp_item_end(item); i++)
+    if (s->table.of[i].role == (usp_role)c->target && s->table.of[i].column == column) return i;
+  return USP_NONE;
+}
+
+/* The spec's penalty weight and prior for a parameter. */
+USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
+  if (p->role == USP_ROLE_LOADING)
+    p->weight =
+        spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
+  if (p->role != USP_ROLE_GUESSING) return;
+  p->prior_mean = spec->guessing_mean;
+  p->prior_precision = usp_finite(spec->guessing_sd) ? 1 / usp_square(spec->guessing_sd) : 0;
+}
+
+/* Ties the loadings of each factor's items whose type shares one. */
+USP_LOCAL void usp_tie_shared_loadings(usp_structure *s, const usp_design *d) {
+  for (size_t k = 0; k < d->n_factors; k++)
+    for (size_t j = 0, last = USP_NONE; j < d->n_items; j++) {
+      if (!usp_item_type_info(usp_type_of_item(d, j))->shares_loading) continue;
+      const size_t i = usp_loading_index(s->bank.items + j, k);
+      if (i != USP_NONE && last != USP_NONE) usp_tie(&s->table, last, i);
+      if (i != USP_NONE) last = i;
+    }
+}
+
+USP_LOCAL void usp_tie_groups(usp_structure *s, const usp_ifa_spec *spec) {
+  const usp_constraint *constraints = spec->constraints;
+  for (size_t c = 0; c < spec->n_constraints; c++) {
+    const size_t i = constraints[c].group ? usp_constrained_index(s, constraints + c) : USP_NONE;
+    for (size_t earlier = c; i != USP_NONE && earlier-- > 0;) {
+      if (constraints[earlier].group != constraints[c].group) continue;
+      const size_t other = usp_constrained_index(s, constraints + earlier);
+      if (other == USP_NONE) continue;
+      usp_tie(&s->table, other, i);
+      break;
+    }
+  }
+}
+
+/* An open end keeps the default limit, and a constraint may reach beyond that. */
+USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
+  const size_t i = usp_constrained_index(s, c);
+  if (i == USP_NONE) return;
+  const usp_parameter *p = s->table.of + i;
+  const usp_extra *link = i < s->bank.n_item_parameters ? usp_link_of(usp_owner_of(s, i), i) : NULL;
+  if (usp_finite(c->lower)) {
+    const double lower =
+        link ? link->encode(usp_clamp(c->lower, link->least, link->most)) : c->lower;
+    usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
+  }
+  if (usp_finite(c->upper)) {
+    const double upper =
+        link ? link->encode(usp_clamp(c->upper, link->least, link->most)) : c->upper;
+    usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
+  }
+}
+
+/* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
+USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
+  for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
+  s->population.type->bound(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
+  for (size_t c = 0; c < d->spec.n_constraints; c++)
+    usp_apply_constraint(s, d->spec.constraints + c);
+  for (size_t i = 0; zeros && i < s->table.n; i++)
+    if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
+  usp_share_bounds(&s->table);
+}
+
+/* Fills in a structure that has been laid out. */
+USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_item *item =
+        usp_bank_open_item(&s->bank, j, usp_class_of_item(d, j), d->data->n_categories[j]);
+    for (size_t k = 0; k < d->n_factors; k++)
+      if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
+    usp_enter_item(&s->table, item, j);
+  }
+  s->population.type->enter(&s->population, &s->table);
+  for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
+  usp_tie_shared_loadings(s, d);
+  usp_tie_groups(s, &d->spec);
+  usp_set_bounds(s, d, NULL);
+}

@@ -1,0 +1,137 @@
+/* The population's step, with parameter expansion (Liu, Rubin and Wu, 1998): the factors' means and
+   variances move freely, and are then folded into the items. That takes EM's slowest directions,
+   location and scale, in one stride. */
+#pragma once
+#include "../structure.h"
+
+#define USP_SCALING_ROOM \
+  0.1 /* a factor is not scaled if this much would push a loading to a bound */
+#define USP_TURNING_ROUNDS 3
+
+typedef struct usp_expansion {
+  bool turns;           /* as in usp_latitude */
+  const double *origin; /* the starting values, which a turning solution is kept facing */
+  double *covariance;   /* the rest is work: the moved covariance */
+  double *pressure;     /* [n_factors] */
+  double *sd;           /* [n_factors] */
+  double *loadings;     /* when it turns: [n_items][n_factors] */
+  double *target;       /* likewise */
+  double *cross;        /* [n_factors][n_factors] */
+} usp_expansion;
+
+USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp_bank *bank) {
+  const size_t n = bank->n_factors, n_turned = e->turns ? bank->n_items * n : 0;
+  e->covariance = USP_RESERVE(arena, double, usp_times(n, n));
+  e->pressure = USP_RESERVE(arena, double, n);
+  e->sd = USP_RESERVE(arena, double, n);
+  e->loadings = USP_RESERVE(arena, double, n_turned);
+  e->target = USP_RESERVE(arena, double, n_turned);
+  e->cross = USP_RESERVE(arena, double, e->turns ? n *n : 0);
+}
+
+USP_LOCAL bool usp_is_near_bound(const usp_table *table, const double *beta, size_t i) {
+  const double grown = (1 + USP_SCALING_ROOM) * beta[i], shrunk = (1 - USP_SCALING_ROOM) * beta[i];
+  return usp_is_on_bound(table, beta, i) || usp_within_bounds(table, i, grown) != grown ||
+         usp_within_bounds(table, i, shrunk) != shrunk;
+}
+
+/* Whether scaling all of a factor's loadings and correlations keeps them feasible. */
+USP_LOCAL void usp_find_scalable(const usp_structure *s, bool turns, const double *beta,
+                                 bool *scalable) {
+  const usp_table *table = &s->table;
+  for (size_t k = 0; k < s->bank.n_factors; k++) scalable[k] = true;
+  for (size_t i = s->population.first; i < table->n; i++)
+    if (table->of[i].role == USP_ROLE_CORRELATION && beta[i] != 0 &&
+        usp_is_on_bound(table, beta, i))
+      scalable[table->of[i].owner] = scalable[table->of[i].column] = false;
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    const bool held = turns && usp_ran_away(table, item, s->limits, beta);
+    for (size_t i = item->first; i < item->first + item->n_loadings; i++) {
+      const size_t k = table->of[i].column, other = table->of[table->of[i].leader].column;
+      if (held || other != k || (beta[i] != 0 && usp_is_near_bound(table, beta, i)))
+        scalable[k] = scalable[other] = false;
+    }
+  }
+}
+
+USP_LOCAL void usp_find_latitude(usp_expansion *e, const usp_structure *s, const double *beta,
+                                 usp_latitude *latitude) {
+  const usp_penalty penalty = *s->table.penalty;
+  latitude->turns = e->turns;
+  latitude->penalised = penalty.l1 + penalty.l2 > 0;
+  latitude->pressure = e->pressure;
+  usp_find_scalable(s, e->turns, beta, latitude->scalable);
+  usp_find_empty_factors(s, beta, latitude->empty);
+  usp_zero(e->pressure, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters && latitude->penalised; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const double a = beta[i];
+    if (p->role == USP_ROLE_LOADING)
+      e->pressure[p->column] += p->weight * (penalty.l1 * fabs(a) + 2 * penalty.l2 * a * a);
+  }
+}
+
+/* Folds a move of the factors' means into the intercepts, if each of those is free to move alone.
+ */
+USP_LOCAL void usp_fold_means(const usp_structure *s, double *beta, const double *start,
+                              const double *gradient, double step) {
+  const usp_table *table = &s->table;
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++)
+    if (table->of[i].role == USP_ROLE_INTERCEPT &&
+        (usp_is_on_bound(table, start, i) || usp_is_on_bound(table, beta, i) ||
+         usp_is_tied(table, i) || table->of[i].weight > 0 || table->of[i].prior_precision > 0))
+      return;
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    double shift = 0;
+    for (size_t i = item->first; i < item->first + item->n_loadings; i++)
+      shift -= step * beta[i] * gradient[usp_mean_index(&s->population, table->of[i].column)];
+    usp_shift_item(item, beta, shift);
+  }
+}
+
+/* With every loading free, the whole covariance folds into them. The result is then turned towards
+   the starting values, plane by plane, so that iterates can be averaged and extrapolated. */
+USP_LOCAL void usp_fold_covariance(usp_expansion *e, const usp_bank *bank, double *beta) {
+  const size_t n = bank->n_factors;
+  double *cross = e->cross;
+  if (!usp_cholesky(e->covariance, n)) usp_identity(e->covariance, n);
+  usp_get_loadings(bank, beta, e->target);
+  usp_multiply(e->loadings, e->target, e->covariance, bank->n_items, n);
+  usp_get_loadings(bank, e->origin, e->target);
+  usp_cross(cross, e->target, e->loadings, bank->n_items, n);
+  for (int round = 0; round < USP_TURNING_ROUNDS; round++)
+    for (size_t k = 0; k < n; k++)
+      for (size_t l = k + 1; l < n; l++) {
+        const double angle =
+            atan2(cross[k * n + l] - cross[l * n + k], cross[k * n + k] + cross[l * n + l]);
+        usp_turn(cross + k, cross + l, n, n, angle);
+        usp_turn(e->loadings + k, e->loadings + l, n, bank->n_items, angle);
+      }
+  usp_put_loadings(bank, beta, e->loadings);
+}
+
+/* Otherwise each factor's standard deviation folds into its loadings. */
+USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double *beta) {
+  const size_t n = s->bank.n_factors;
+  for (size_t k = 0; k < n; k++) e->sd[k] = sqrt(e->covariance[k * n + k]);
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role == USP_ROLE_LOADING) beta[i] *= e->sd[p->column];
+    if (p->role == USP_ROLE_CORRELATION)
+      beta[i] = e->covariance[p->owner * n + p->column] / (e->sd[p->owner] * e->sd[p->column]);
+  }
+}
+
+/* Completes a step from `start` of which the items' part is in beta. */
+USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *beta,
+                                   const double *start, const double *gradient, double step) {
+  usp_latitude latitude;
+  usp_fold_means(s, beta, start, gradient, step);
+  usp_find_latitude(e, s, start, &latitude);
+  s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step,
+                           e->covariance);
+  if (e->turns) usp_fold_covariance(e, &s->bank, beta);
+  else usp_fold_scales(e, s, beta);
+}

@@ -1,0 +1,173 @@
+/* The items' proximal step, under a Newton block H for each item in place of the paper's diagonal.
+   It minimises
+
+     step (G'm + penalty) + m'Hm / 2
+
+   over the move m. The parameters at the end of an item that are neither penalised nor tied, as a
+   rule all but its loadings, are strongly coupled and are eliminated exactly. What is left is
+   small, and coordinate descent solves it with penalties, bounds and equalities (Friedman, Hastie
+   and Tibshirani, 2010). */
+#pragma once
+#include "../structure.h"
+
+/* The quadratic model holds only so far: an eliminated parameter moves by at most the first, and
+   any other by at most the second or half its size. */
+#define USP_MAX_OWN_MOVE 2.0
+#define USP_MAX_DESCENT 0.5
+
+/* A block's diagonal is raised by this share, and by this much of one person's information, so that
+   an item which nothing determines still has a step. */
+#define USP_BLOCK_RIDGE 1e-6
+#define USP_BLOCK_FLOOR 1e-4
+
+/* Descent ends when a round gains under this share of all that it has gained. */
+#define USP_DESCENT_SHARE 1e-6
+#define USP_DESCENT_ROUNDS 200
+
+typedef struct usp_blocks {
+  double n_persons;
+  double *hessian;     /* each item's triangle of the mean complete-data Hessian */
+  double *reduced;     /* work: the same after elimination */
+  double *slope;       /* work, [n_item_parameters] */
+  size_t *n_descended; /* work, [n_items]: the item's parameters that are not eliminated */
+  double *root;        /* work: one item's matrix, and a column */
+} usp_blocks;
+
+USP_LOCAL void usp_blocks_layout(usp_blocks *b, usp_arena *arena, const usp_bank *bank,
+                                 size_t max_item_size) {
+  b->hessian = USP_KEEP(arena, double, bank->n_block_entries);
+  b->reduced = USP_RESERVE(arena, double, bank->n_block_entries);
+  b->slope = USP_RESERVE(arena, double, bank->n_item_parameters);
+  b->n_descended = USP_RESERVE(arena, size_t, bank->n_items);
+  b->root = USP_RESERVE(arena, double, usp_times(max_item_size, max_item_size + 1));
+}
+
+/* Where the entry of two of an item's parameters is in the blocks. */
+static inline size_t usp_block_index(const usp_item *item, size_t a, size_t b) {
+  return item->block + usp_triangle(usp_max(a, b) - item->first) + usp_min(a, b) - item->first;
+}
+
+USP_LOCAL size_t usp_count_descended(const usp_table *table, const usp_item *item) {
+  size_t end = usp_item_end(item);
+  while (end > item->first && !usp_is_loading(table, end - 1) && !usp_is_tied(table, end - 1) &&
+         table->of[end - 1].weight == 0)
+    end--;
+  return end - item->first;
+}
+
+/* Eliminates all but the first n_descended parameters from a copy of the item's block, last first.
+   One that is pressed against its bound stays out, and is marked by a pivot of 0. */
+USP_LOCAL void usp_eliminate(usp_blocks *b, const usp_table *table, const usp_item *item,
+                             size_t n_descended, const double *beta) {
+  const size_t size = usp_item_size(item);
+  double *h = b->reduced + item->block, *g = b->slope + item->first;
+  usp_copy(h, b->hessian + item->block, usp_triangle(size));
+  for (size_t i = 0; i < size; i++)
+    h[usp_triangle(i) + i] +=
+        USP_BLOCK_RIDGE * h[usp_triangle(i) + i] + USP_BLOCK_FLOOR / b->n_persons;
+  for (size_t i = size; i-- > n_descended;) {
+    double *row = h + usp_triangle(i);
+    if (usp_is_pressed(table, beta, item->first + i, g[i])) row[i] = 0;
+    for (size_t k = 0; k < i && row[i] > 0; k++) {
+      const double factor = row[k] / row[i];
+      g[k] -= factor * g[i];
+      usp_add_scaled(h + usp_triangle(k), -factor, row, k + 1);
+    }
+  }
+}
+
+/* Minimises over one parameter and those equal to it, within reach of `start`. Returns the gain. */
+USP_LOCAL double usp_descend_one(usp_blocks *b, const usp_structure *s, size_t leader, double *beta,
+                                 double start, double step) {
+  const usp_parameter *of = s->table.of;
+  double slope = 0, curvature = 0, weight = 0;
+  for (size_t i = leader; i != USP_NONE; i = of[i].mate) {
+    const usp_item *item = usp_owner_of(s, i);
+    slope += b->slope[i];
+    curvature += b->reduced[usp_block_index(item, i, i)];
+    weight += step * of[i].weight;
+    for (size_t other = of[i].mate; other < usp_item_end(item); other = of[other].mate)
+      curvature += 2 * b->reduced[usp_block_index(item, i, other)];
+  }
+  if (curvature <= 0) return 0;
+  const double old = beta[leader], reach = usp_most(USP_MAX_DESCENT, fabs(start) / 2);
+  const double best = usp_shrink(curvature * old - slope, weight * s->table.penalty->l1) /
+                      (curvature + 2 * weight * s->table.penalty->l2);
+  const double value =
+      usp_within_bounds(&s->table, leader, usp_clamp(best, start - reach, start + reach));
+  for (size_t i = leader; i != USP_NONE && value != old; i = of[i].mate) {
+    const usp_item *item = usp_owner_of(s, i);
+    beta[i] = value;
+    for (size_t other = item->first; other < item->first + b->n_descended[of[i].owner]; other++)
+      b->slope[other] += (value - old) * b->reduced[usp_block_index(item, i, other)];
+  }
+  return curvature * usp_square(value - old);
+}
+
+USP_LOCAL void usp_descend_all(usp_blocks *b, const usp_structure *s, double *beta,
+                               const double *start, double step) {
+  double total = 0;
+  for (int round = 0; round < USP_DESCENT_ROUNDS; round++) {
+    double gain = 0;
+    for (size_t j = 0; j < s->bank.n_items; j++) {
+      const size_t first = s->bank.items[j].first;
+      for (size_t i = first; i < first + b->n_descended[j]; i++)
+        if (s->table.of[i].leader == i && !usp_is_fixed(&s->table, i))
+          gain += usp_descend_one(b, s, i, beta, start[i], step);
+    }
+    total += gain;
+    if (gain <= USP_DESCENT_SHARE * total) return;
+  }
+}
+
+/* The eliminated parameters' move that goes with the others', cut short if it is very long. */
+USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_descended, double *beta,
+                              const double *start) {
+  const size_t size = usp_item_size(item);
+  double *move = b->slope + item->first, longest = USP_MAX_OWN_MOVE;
+  for (size_t i = 0; i < n_descended; i++) move[i] = beta[item->first + i] - start[item->first + i];
+  for (size_t i = n_descended; i < size; i++) {
+    const double *row = b->reduced + item->block + usp_triangle(i);
+    move[i] = row[i] > 0 ? -(move[i] + usp_dot(row, move, i)) / row[i] : 0;
+    longest = usp_most(longest, fabs(move[i]));
+  }
+  usp_add_scaled(beta + item->first + n_descended, USP_MAX_OWN_MOVE / longest, move + n_descended,
+                 size - n_descended);
+}
+
+/* Moves the items' part of beta from `start`, a copy of it. The result may need repair. */
+USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *beta,
+                              const double *start, const double *gradient, double step) {
+  const usp_item *items = s->bank.items;
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) b->slope[i] = step * gradient[i];
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    b->n_descended[j] = usp_count_descended(&s->table, items + j);
+    usp_eliminate(b, &s->table, items + j, b->n_descended[j], beta);
+  }
+  usp_descend_all(b, s, beta, start, step);
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    usp_substitute(b, items + j, b->n_descended[j], beta, start);
+}
+
+/* The yardstick for an item's errors: 1 over the diagonal of the inverse of its block. */
+USP_LOCAL void usp_measure_item(usp_blocks *b, const usp_table *table, const usp_item *item,
+                                double *metric) {
+  const size_t size = usp_item_size(item);
+  double *root = b->root, *column = root + size * size;
+  for (size_t i = 0; i < size; i++) {
+    const double *row = b->hessian + item->block + usp_triangle(i);
+    for (size_t k = 0; k < i; k++)
+      root[i * size + k] =
+          usp_is_fixed(table, item->first + i) || usp_is_fixed(table, item->first + k) ? 0 : row[k];
+    root[i * size + i] = row[i] * (1 + USP_BLOCK_RIDGE) + USP_BLOCK_FLOOR / b->n_persons;
+  }
+  const bool regular = usp_cholesky(root, size);
+  for (size_t i = 0; i < size; i++) {
+    double variance = regular ? 0 : 1;
+    for (size_t k = i; k < size && regular; k++) {
+      column[k] = ((k == i) - usp_dot(root + k * size + i, column + i, k - i)) / root[k * size + k];
+      variance += usp_square(column[k]);
+    }
+    metric[item->first + i] = usp_is_fixed(table, item->first + i) ? 0 : 1 / variance;
+  }
+}

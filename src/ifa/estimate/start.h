@@ -1,0 +1,227 @@
+/* Starting values: from the principal components, from a model, or shaken for a further start. */
+#pragma once
+#include "../../fit/fit.h"
+#include "../items/starts.h"
+#include "../model/model.h"
+#include "components.h"
+
+/* Correlations of answers are weaker than those of the responses beneath them, by about these. */
+#define USP_BINARY_ATTENUATION 1.45
+#define USP_GRADED_ATTENUATION 1.25
+#define USP_COMPONENT_ATTENUATION 1.2
+
+/* Measurement error shrinks the components' correlations, and shared items inflate them. These undo
+   that for items on one factor each, for the rest, and within one item's regression. */
+#define USP_SIMPLE_CORRECTION 1.3
+#define USP_SHARED_CORRECTION 0.6
+#define USP_REGRESSION_CORRECTION 0.7
+
+/* Loadings all at 0 are a saddle. So no component starts with less variance than the first, no
+   confirmatory loading under the second, and no set of equal loadings under the third. */
+#define USP_LEAST_COMPONENT 0.05
+#define USP_LEAST_LOADING 0.1
+#define USP_LEAST_SHARED_LOADING 0.2
+
+/* A start keeps this clear of the edges: for the correlations' eigenvalues, and between thresholds.
+ */
+#define USP_START_MARGIN 0.1
+#define USP_START_GAP 1e-3
+
+#define USP_SHAKE 0.5 /* the standard deviation added to each loading of a further start */
+
+typedef struct usp_starter {
+  usp_components components; /* its weights become the standardised loadings */
+  usp_rotator rotator;       /* for an exploratory fit that will not be rotated afterwards */
+  double *origin;            /* the starting values */
+  double *correlation;       /* the rest is work: [n_factors][n_factors] */
+  double *moments;
+  double *vectors;
+  double *row; /* [n_factors] */
+} usp_starter;
+
+USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_design *d,
+                                  const usp_structure *s) {
+  const size_t n = d->n_factors;
+  usp_components_layout(&t->components, arena, &s->bank);
+  if (d->exploratory && !d->rotated) usp_rotator_layout(&t->rotator, arena, d->n_items, n);
+  t->origin = USP_KEEP(arena, double, s->table.n);
+  t->correlation = USP_RESERVE(arena, double, usp_times(n, n));
+  t->moments = USP_RESERVE(arena, double, usp_times(n, n));
+  t->vectors = USP_RESERVE(arena, double, usp_times(n, n));
+  t->row = USP_RESERVE(arena, double, n);
+}
+
+/* Regresses item j on the components of its factors, with its own part taken out of them. */
+USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_item *item,
+                                size_t j, size_t n) {
+  const size_t m = item->n_loadings;
+  double *loadings = t->components.weights + j * n, *system = t->vectors, *x = t->row;
+  for (size_t i = 0; i < m; i++) {
+    const size_t k = item->factors[i];
+    const double w = loadings[k], covariance = t->components.products[j * n + k] - w;
+    const double own = usp_item_counts(data, j)[0] * w * (2 * covariance + w);
+    x[i] = covariance / sqrt(usp_most((t->moments[k * (n + 1)] - own) / data->weight, 1e-9));
+    for (size_t l = 0; l < m; l++)
+      system[i * m + l] =
+          i == l ? 1 : USP_REGRESSION_CORRECTION * t->correlation[k * n + item->factors[l]];
+  }
+  if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
+  for (size_t i = 0; i < m; i++)
+    loadings[item->factors[i]] =
+        x[i] * (item->n_categories > 2 ? USP_GRADED_ATTENUATION : USP_BINARY_ATTENUATION);
+}
+
+/* Standardised loadings and correlations from a Q matrix's components, whose products are given. */
+USP_LOCAL void usp_confirmatory_start(usp_starter *t, const usp_design *d, const usp_structure *s,
+                                      const double *sums) {
+  const size_t n = d->n_factors;
+  const double *moments = t->moments;
+  bool simple = true;
+  usp_get_covariance(&s->population, sums, t->moments);
+  for (size_t i = 0; i < n * n; i++)
+    t->correlation[i] =
+        moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_regress_item(t, d->data, s->bank.items + j, j, n);
+    simple = simple && s->bank.items[j].n_loadings <= 1;
+  }
+  usp_scale(t->correlation, simple ? USP_SIMPLE_CORRECTION : USP_SHARED_CORRECTION, n * n);
+  for (size_t k = 0; k < n; k++) t->correlation[k * (n + 1)] = 1;
+}
+
+/* Standardised loadings from the leading components, less the variance that the rest share, as in
+   probabilistic principal components (Tipping and Bishop, 1999). */
+USP_LOCAL void usp_exploratory_start(usp_starter *t, const usp_design *d) {
+  const size_t n = d->n_factors;
+  usp_components *c = &t->components;
+  double *values = t->moments, rest = (double)c->chains->n_fitted;
+  usp_cross(values, c->weights, c->products, d->n_items, n);
+  usp_symmetrise(values, n);
+  usp_eigen(values, t->vectors, n);
+  for (size_t k = 0; k < n; k++) rest -= values[k * (n + 1)];
+  const double noise = rest / usp_most((double)c->chains->n_fitted - (double)n, 1);
+  const double density = usp_least((double)usp_mean_answers(d->data) / (double)d->n_items, 1);
+  for (size_t i = 0; i < n * n; i++)
+    t->vectors[i] *= USP_COMPONENT_ATTENUATION *
+                     sqrt(usp_most(values[i % n * (n + 1)] - noise, USP_LEAST_COMPONENT) / density);
+  usp_multiply(c->products, c->weights, t->vectors, d->n_items, n);
+  usp_copy(c->weights, c->products, d->n_items * n);
+  usp_identity(t->correlation, n);
+}
+
+/* How much the spec favours a loading, from -1 if it is fixed at 0 to 1 if it is fixed elsewhere.
+   The more it is penalised, the less. */
+USP_LOCAL double usp_preference(const usp_table *table, size_t i) {
+  if (i == USP_NONE) return 0;
+  if (usp_is_fixed(table, i)) return table->of[i].lower != 0 ? 1 : -1;
+  return 1 / (1 + table->of[i].weight) - 0.5;
+}
+
+/* Rotates the components to simple structure, and gives each factor the one that suits its
+   constraints and penalty weights best. */
+USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
+  const size_t n = d->n_factors;
+  double *loadings = t->components.weights;
+  usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
+             t->correlation);
+  usp_copy(loadings, t->rotator.rotated, d->n_items * n);
+  for (size_t k = 0; k < n && (d->spec.penalty_weights || d->spec.n_constraints); k++) {
+    double best = -1e300;
+    size_t chosen = k;
+    for (size_t l = k; l < n; l++) {
+      double suit = 0;
+      for (size_t j = 0; j < d->n_items; j++)
+        suit += usp_preference(&s->table, usp_loading_index(s->bank.items + j, k)) *
+                usp_square(loadings[j * n + l]);
+      if (suit > best) chosen = l;
+      best = usp_most(best, suit);
+    }
+    usp_swap_factors(&s->bank, loadings, t->correlation, k, chosen);
+  }
+}
+
+/* Points each factor the way that a warm start or its loadings' bounds ask for, and otherwise so
+   that its loadings have a positive sum. */
+USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
+  const size_t n = d->n_factors;
+  double *loadings = t->components.weights;
+  for (size_t k = 0; k < n; k++) {
+    double vote = 0, sum = 0;
+    for (size_t j = 0; j < d->n_items; j++) {
+      const size_t i = usp_loading_index(s->bank.items + j, k);
+      if (i == USP_NONE) continue;
+      double side = (s->table.of[i].lower >= 0) - (s->table.of[i].upper <= 0);
+      if (usp_start_has_item(d->spec.start, d->data, j))
+        side = usp_as_ifa(d->spec.start)->numbers.loadings[j * n + k];
+      vote += loadings[j * n + k] * side;
+      sum += loadings[j * n + k];
+    }
+    if ((vote != 0 ? vote : sum) < 0) usp_flip_factor(&s->bank, loadings, t->correlation, k);
+  }
+}
+
+/* Takes item j's numbers from a model, as far as they mean the same there. A rotated fit has
+   independent factors, so the model's correlations fold into its loadings. */
+USP_LOCAL void usp_copy_warm_item(usp_starter *t, const usp_design *d, const usp_structure *s,
+                                  size_t j) {
+  const usp_ifa_model *start = usp_as_ifa(d->spec.start);
+  const usp_item *item = s->bank.items + j;
+  const bool alike = start->bank.items[j].type->adjacent == item->type->adjacent;
+  if (d->rotated)
+    usp_multiply(t->row, start->numbers.loadings + j * d->n_factors, start->root, 1, d->n_factors);
+  for (size_t i = item->first; i < usp_item_end(item); i++) {
+    const usp_parameter *p = s->table.of + i;
+    const usp_extra *link = usp_link_of(item, i);
+    const double value = *usp_number_of(&start->numbers, p->role, j, p->column);
+    if (p->role == USP_ROLE_LOADING) t->origin[i] = d->rotated ? t->row[p->column] : value;
+    else if (alike && !link) t->origin[i] = value;
+    else if (alike && value > 0) t->origin[i] = link->encode(value);
+  }
+}
+
+/* Gives equal parameters their mean, which usp_repair hands from the first to the others. */
+USP_LOCAL void usp_pool_ties(const usp_table *table, double *beta) {
+  for (size_t leader = 0; leader < table->n; leader++) {
+    double sum = 0, count = 0;
+    if (table->of[leader].leader != leader || table->of[leader].mate == USP_NONE) continue;
+    for (size_t i = leader; i != USP_NONE; i = table->of[i].mate, count++) sum += beta[i];
+    const double least = usp_is_loading(table, leader) ? USP_LEAST_SHARED_LOADING : 0;
+    beta[leader] = copysign(usp_most(fabs(sum / count), least), sum);
+  }
+}
+
+/* Sets the origin from the components, whose last sums are given. `resumed` is a whole vector to
+   start from instead, or NULL. */
+USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structure *s,
+                               const double *sums, const double *resumed) {
+  const size_t n = d->n_factors;
+  double *beta = t->origin;
+  if (d->exploratory) usp_exploratory_start(t, d);
+  else usp_confirmatory_start(t, d, s, sums);
+  if (d->exploratory && !d->rotated) usp_simplify_start(t, d, s);
+  usp_orient_start(t, d, s);
+  usp_put_covariance(&s->population, beta, t->correlation);
+  usp_repair_population(s, beta, USP_START_MARGIN);
+  usp_get_covariance(&s->population, beta, t->correlation);
+  for (size_t j = 0; j < d->n_items; j++) {
+    const double *loadings = t->components.weights + j * n;
+    if (!s->bank.items[j].type) continue;
+    usp_start_item(&s->table, s->bank.items + j, usp_item_counts(d->data, j), loadings,
+                   usp_quadratic(t->correlation, loadings, n),
+                   d->exploratory ? 0 : USP_LEAST_LOADING, beta);
+    if (usp_start_has_item(d->spec.start, d->data, j)) usp_copy_warm_item(t, d, s, j);
+  }
+  if (d->spec.start)
+    usp_put_covariance(&s->population, beta, usp_as_ifa(d->spec.start)->numbers.correlation);
+  if (resumed) usp_copy(beta, resumed, s->table.n);
+  usp_pool_ties(&s->table, beta);
+  usp_repair(s, beta, USP_START_GAP);
+}
+
+/* A further start shakes the loadings, and forgets the population. */
+USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
+  for (size_t i = 0; i < s->table.n; i++)
+    if (usp_is_loading(&s->table, i)) beta[i] += USP_SHAKE * usp_normal(&rng);
+  s->population.type->centre(&s->population, beta);
+  usp_repair(s, beta, USP_MIN_GAP);
+}

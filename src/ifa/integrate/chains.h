@@ -1,0 +1,159 @@
+/* The persons as the fitting kernels see them: chains, in blocks of one vector's width.
+
+   A pattern gets about one chain for each person that it stands for. So frequency weights give the
+   same fit as repeated rows, and a small sample gets several chains a person, which keeps its
+   iterates about as quiet as a large one's. */
+#pragma once
+#include "../../base/sweep.h"
+#include "../../fit/mixture.h"
+#include "../items/bank.h"
+
+#define USP_NO_PATTERN UINT32_MAX
+
+typedef struct usp_chains {
+  const usp_data *data;
+  const usp_bank *bank;
+  size_t lanes;
+  double density; /* chains for each unit of weight */
+  size_t n;       /* with padding, up to a whole block of the widest lanes */
+  size_t unit_size;
+  size_t max_columns; /* of a block */
+  size_t n_fitted;    /* items */
+  size_t *n_filled;
+  uint32_t *fitted; /* the items that are not left out */
+  uint32_t *patterns;
+  float *weights;
+  float *squares;  /* under sampling weights */
+  uint8_t *packed; /* dense data: [block][n_fitted][lanes] */
+} usp_chains;
+
+USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
+  return (size_t)usp_most(c->data->weights[pattern] * c->density + 0.5, 1);
+}
+
+/* At least `fewest` chains in all, and not many more than the patterns where these are few. */
+USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_bank *bank,
+                               size_t lanes, double fewest, double most) {
+  c->data = data;
+  c->bank = bank;
+  c->lanes = lanes;
+  c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
+  c->n = 0;
+  for (size_t p = 0; p < data->n_patterns; p++) c->n += usp_chains_of_pattern(c, p);
+  c->n = usp_round_up(c->n, USP_MAX_LANES);
+  c->n_fitted = usp_count_fitted(data);
+  c->max_columns = data->sparse ? usp_min(c->n_fitted, lanes * data->longest) : c->n_fitted;
+  /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
+  c->unit_size = 128 * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
+}
+
+USP_LOCAL void usp_chains_layout(usp_chains *c, usp_arena *arena) {
+  c->n_filled = USP_KEEP(arena, size_t, 1);
+  c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
+  c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
+  c->weights = USP_KEEP_RESERVED(arena, float, c->n);
+  c->squares = USP_KEEP_RESERVED(arena, float, c->data->squares ? c->n : 0);
+  c->packed = USP_KEEP_RESERVED(arena, uint8_t, c->data->sparse ? 0 : usp_times(c->n, c->n_fitted));
+}
+
+USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n, c->unit_size); }
+
+USP_LOCAL size_t usp_chain_unit_end(const usp_chains *c, size_t unit) {
+  return usp_min((unit + 1) * c->unit_size, c->n);
+}
+
+/* About how many answers a kernel works through for a unit; in sparse blocks most lanes idle. */
+USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
+  const size_t columns = c->data->sparse ? USP_MAX_LANES * usp_mean_answers(c->data) : SIZE_MAX;
+  const size_t n = c->bank->n_factors;
+  return c->unit_size * (usp_min(columns, c->n_fitted) + 2 * n + n * n / 4);
+}
+
+USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double share) {
+  const size_t chain = (*c->n_filled)++;
+  const bool real = pattern != USP_NO_PATTERN;
+  c->patterns[chain] = pattern;
+  c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
+  if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
+}
+
+USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  (void)sums, (void)scratch;
+  for (size_t j = 0, i = 0; unit == 0 && j < c->bank->n_items; j++)
+    if (usp_item_varies(c->data, j)) c->fitted[i++] = (uint32_t)j;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(c->data, unit); p++) {
+    const size_t n = usp_chains_of_pattern(c, p);
+    for (size_t i = 0; i < n; i++) usp_append_chain(c, (uint32_t)p, 1 / (double)n);
+  }
+  while (unit + 1 == usp_pattern_units(c->data) && *c->n_filled < c->n)
+    usp_append_chain(c, USP_NO_PATTERN, 0);
+}
+
+/* The one-off pass that makes the chains. */
+USP_LOCAL bool usp_chains_fill(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+  const size_t n_units = usp_pattern_units(c->data);
+  usp_pass pass =
+      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
+  pass.in_order = true;
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
+USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
+  const uint32_t *fitted = c->fitted;
+  (void)sums, (void)scratch;
+  for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
+    const uint32_t pattern = c->patterns[chain];
+    const uint8_t *answers =
+        pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
+    uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
+    for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+  }
+}
+
+/* The one-off pass that gives them their answers, if the data are dense. */
+USP_LOCAL bool usp_chains_pack(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+  const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
+  const usp_pass pass =
+      usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
+/* The bytes at the start of a kernel's scratch in which a sparse block is put together. */
+USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
+  const size_t size =
+      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + c->max_columns * c->lanes;
+  return c->data->sparse ? usp_round_up(size, USP_ALIGNMENT) : 0;
+}
+
+/* The columns of the block that starts at a chain. A sparse block has one for each item that any of
+   its persons answered. column_of needs no clearing, since each entry is checked
+   against `items`. */
+USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
+  usp_columns columns = {c->n_fitted, c->fitted,
+                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
+  if (!c->data->sparse) return columns;
+  uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items, n = 0;
+  uint8_t *answers = (uint8_t *)memset(items + c->max_columns, 0, c->max_columns * c->lanes);
+  for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
+    const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
+    for (size_t i = 0; i < row.n; i++) {
+      const size_t j = usp_row_item(row, i);
+      if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
+      if (column_of[j] >= n || items[column_of[j]] != j) items[column_of[j] = n++] = (uint32_t)j;
+      answers[column_of[j] * c->lanes + lane] = usp_row_answer(row, i);
+    }
+  }
+  columns.n = n;
+  columns.items = items;
+  columns.answers = answers;
+  return columns;
+}
+
+/* The scratch of a kernel over chains that has `extra` vectors of its own. */
+USP_LOCAL size_t usp_chain_scratch(const usp_chains *c, size_t extra) {
+  const size_t vectors = usp_plus(usp_space_size(c->bank, c->max_columns), extra);
+  return usp_plus(usp_gather_size(c), usp_times(vectors, c->lanes * sizeof(float)));
+}

@@ -1,0 +1,40 @@
+/* The product behind the starting values, and the table of a fit's kernels. */
+#pragma once
+#include "grid_lanes.h"
+#include "louis_lanes.h"
+#include "sampler_lanes.h"
+
+USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
+                                const double *spreads, size_t unit, double *sums, void *scratch) {
+  const usp_bank *bank = chains->bank;
+  const size_t n = bank->n_factors;
+  const usp_v_space s = usp_v_chain_space(chains, scratch);
+  usp_v_float *z = s.memos, *t = s.vector, *moments = s.rest + bank->n_item_parameters + n;
+  usp_v_zero(s.rest, usp_bank_parameters(bank));
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
+    const usp_columns columns = usp_block_columns(chains, first, scratch);
+    const usp_v_float weight = usp_v_load(chains->weights + first);
+    usp_v_zero(t, n);
+    for (size_t c = 0; c < columns.n; c++) {
+      const size_t j = columns.items[c];
+      const usp_item *item = bank->items + j;
+      const usp_v_int y = usp_v_widen(usp_v_answers_to(&columns, c).codes);
+      const usp_v_float centred = USP_CONVERT(y, usp_v_float) - (float)centres[j];
+      z[c] = usp_v_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
+      for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
+    }
+    for (size_t c = 0; c < columns.n; c++) {
+      const usp_item *item = bank->items + columns.items[c];
+      for (size_t i = 0; i < item->n_loadings; i++)
+        s.rest[item->first + i] += weight * z[c] * t[item->factors[i]];
+    }
+    for (size_t k = 0; k < n; k++)
+      for (size_t l = 0; l <= k; l++) moments[usp_triangle(k) + l] += weight * t[k] * t[l];
+  }
+  usp_v_flush(sums, s.rest, usp_bank_parameters(bank));
+}
+
+USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {usp_v_project,       usp_v_sample,
+                                                     usp_v_likelihood,    usp_v_louis,
+                                                     usp_v_grid_tabulate, usp_v_grid_differentiate};

@@ -1,0 +1,149 @@
+/* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
+   parameters of its type. Outside this folder, that order is known only through the table. */
+#pragma once
+#include "../../fit/parameters.h"
+#include "bank.h"
+
+/* A parameter within this share of a default limit counts as held there. */
+#define USP_AT_LIMIT 0.999
+
+/* How far a loading may run before it is held. */
+typedef struct usp_item_limits {
+  double max_loading; /* for a logistic item */
+  bool by_length;     /* of all its loadings, which no rotation changes */
+} usp_item_limits;
+
+/* Where the item's own parameter c is. */
+static inline size_t usp_own_index(const usp_item *item, size_t c) {
+  return item->first + item->n_loadings + c;
+}
+
+static inline size_t usp_item_end(const usp_item *item) {
+  return item->first + usp_item_size(item);
+}
+
+/* The description of own parameter c, or NULL if it is an intercept. */
+USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
+  return c + 1 < item->n_categories ? NULL : item->type->extras + (c + 1 - item->n_categories);
+}
+
+/* Where the item's loading on factor k is, or USP_NONE. */
+USP_LOCAL size_t usp_loading_index(const usp_item *item, size_t k) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    if (item->factors[i] == k) return item->first + i;
+  return USP_NONE;
+}
+
+/* How many times intercept c's category sees eta. */
+USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
+  return item->type->adjacent ? (double)(c + 1) : 1;
+}
+
+/* About the most information about eta that one answer to the item holds. */
+USP_LOCAL double usp_peak_information(const usp_item *item) {
+  return item->type->peak * usp_eta_multiple(item, item->n_categories - 2);
+}
+
+USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
+  return limits.max_loading * item->type->scale / USP_LOGISTIC_SCALE;
+}
+
+USP_LOCAL double usp_intercept_limit(const usp_item *item, size_t c) {
+  return USP_MAX_INTERCEPT * usp_eta_multiple(item, c);
+}
+
+/* Enters item j's parameters in the table. */
+USP_LOCAL void usp_enter_item(usp_table *table, const usp_item *item, size_t j) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_enter(table, item->first + i, USP_ROLE_LOADING, j, item->factors[i]);
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT,
+              j, extra ? 0 : c);
+  }
+}
+
+/* Gives them their default bounds. */
+USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_limits limits) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_bound(table, item->first + i, -usp_loading_limit(item, limits),
+              usp_loading_limit(item, limits));
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    if (extra) usp_bound(table, usp_own_index(item, c), extra->lower, extra->upper);
+    else
+      usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
+                usp_intercept_limit(item, c));
+  }
+}
+
+/* The link between the item's parameter i and its reported value; NULL if they are the same. */
+USP_LOCAL const usp_extra *usp_link_of(const usp_item *item, size_t i) {
+  return i < usp_own_index(item, 0) ? NULL : usp_extra_at(item, i - usp_own_index(item, 0));
+}
+
+/* The loadings as a full matrix, [n_items][n_factors]. */
+USP_LOCAL void usp_get_loadings(const usp_bank *bank, const double *beta, double *matrix) {
+  usp_zero(matrix, bank->n_items * bank->n_factors);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      matrix[j * bank->n_factors + item->factors[i]] = beta[item->first + i];
+  }
+}
+
+USP_LOCAL void usp_put_loadings(const usp_bank *bank, double *beta, const double *matrix) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      beta[item->first + i] = matrix[j * bank->n_factors + item->factors[i]];
+  }
+}
+
+/* Gives the kernels the loadings alone. */
+USP_LOCAL void usp_load_loadings(usp_bank *bank, const double *beta) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++) item->loadings[i] = (float)beta[item->first + i];
+  }
+}
+
+/* Gives them all of the items' parameters. */
+USP_LOCAL void usp_load_items(usp_bank *bank, const double *beta) {
+  usp_load_loadings(bank, beta);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    usp_item *item = bank->items + j;
+    if (item->type)
+      item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
+  }
+}
+
+/* Moves the intercepts as a rise of eta by `shift` would move the item. */
+USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) {
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    beta[usp_own_index(item, c)] += shift * usp_eta_multiple(item, c);
+}
+
+/* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
+   d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method.
+ */
+typedef struct usp_difficulty {
+  double value;
+  size_t n_terms; /* 0 if the item has no loading */
+  size_t parameters[3];
+  double slopes[3];
+} usp_difficulty;
+
+USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *beta, size_t c) {
+  const size_t i = usp_own_index(item, c);
+  const double a = item->n_loadings ? beta[item->first] : 0;
+  const bool stepwise = item->type->adjacent && c > 0;
+  usp_difficulty b = {0, 0, {item->first, i, i - 1}, {0, 0, 0}};
+  if (fabs(a) <= 1e-100) return b;
+  b.value = ((stepwise ? beta[i - 1] : 0) - beta[i]) / a;
+  b.n_terms = stepwise ? 3 : 2;
+  b.slopes[0] = -b.value / a;
+  b.slopes[1] = -1 / a;
+  b.slopes[2] = 1 / a;
+  return b;
+}

@@ -1,0 +1,190 @@
+/* Building a factor model: from a caller's numbers, from saved bytes, or inside a fit. */
+#pragma once
+#include "../../model/saving.h"
+#include "scoring.h"
+
+USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
+                                                       size_t n_factors) {
+  const usp_ifa_parameters p = {sizeof p, codebook, n_factors, NULL, NULL, NULL, NULL, NULL, NULL};
+  return p;
+}
+
+USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model) {
+  return model && model->shape.family == USP_FACTOR_MODEL ? &usp_as_ifa(model)->numbers.view : NULL;
+}
+
+USP_LOCAL size_t usp_intercept_stride(const usp_model *model) {
+  return model->codebook.max_categories - 1;
+}
+
+USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
+  for (size_t j = 0; j < n_items; j++) usp_write_integer(w, (uint64_t)m->types[j], 4);
+  usp_write_doubles(w, m->numbers.loadings, n_items * n);
+  usp_write_doubles(w, m->numbers.intercepts, n_items * usp_intercept_stride(model));
+  usp_write_doubles(w, m->numbers.guessing, n_items);
+  usp_write_doubles(w, m->numbers.correlation, n * n);
+}
+
+USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
+                                      usp_arena *arena) {
+  const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
+  x->view = usp_ifa_parameters_defaults(&m->model.codebook, n);
+  x->view.types = m->types;
+  x->view.factor_names = m->model.dimension_names;
+  x->view.loadings = x->loadings = USP_TAKE(arena, double, usp_times(n_items, n));
+  x->view.intercepts = x->intercepts =
+      USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
+  x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
+  x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
+}
+
+USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
+  usp_ifa_model *m = (usp_ifa_model *)(void *)model;
+  const size_t n = m->bank.n_factors;
+  usp_model_layout(model, arena);
+  m->types = USP_TAKE(arena, usp_item_type, m->bank.n_items);
+  usp_ifa_numbers_layout(&m->numbers, m, arena);
+  m->root = USP_TAKE(arena, double, 2 * n * n);
+  usp_bank_layout(&m->bank, arena);
+}
+
+USP_LOCAL usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
+  USP_REQUIRE(n_factors >= 1 && n_factors <= USP_MAX_FACTORS, error, USP_ERROR_LIMIT,
+              "a model has from 1 to %d factors, not %zu", USP_MAX_FACTORS, n_factors);
+  return USP_OK;
+}
+
+/* Completes a plan whose common part is set. */
+USP_LOCAL void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
+  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
+                                      usp_ifa_gain, usp_ifa_write};
+  usp_arena arena = usp_arena_on(NULL);
+  m->model.methods = &methods;
+  m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
+  m->bank.n_items = m->model.codebook.n_items;
+  m->bank.max_categories = m->model.codebook.max_categories;
+  m->bank.n_factors = m->model.shape.n_dimensions;
+  m->bank.n_loadings = m->bank.n_items * m->bank.n_factors;
+  usp_scorer_layout(&m->bank, m->kernels->lanes, &arena);
+  m->model.own_work = arena.used;
+}
+
+/* What is wrong with an item's numbers, or NULL. */
+USP_LOCAL const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
+  const size_t n = m->bank.n_factors, stride = usp_intercept_stride(&m->model);
+  const double *d = m->numbers.intercepts + j * stride;
+  if (!type) return "has a type that is unknown, or that needs two categories";
+  const double limit = USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
+  for (size_t k = 0; k < n; k++)
+    if (!usp_within(m->numbers.loadings[j * n + k], -1e3, 1e3))
+      return "has a loading that is not a number from -1000 to 1000";
+  for (size_t c = 0; c + 1 < m->model.n_categories[j]; c++) {
+    if (!usp_within(d[c], -limit, limit))
+      return "has an intercept that is not a number from -30 to 30";
+    if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6)
+      return "has intercepts that do not decrease";
+  }
+  return usp_within(m->numbers.guessing[j], 0, 0.999)
+             ? NULL
+             : "has a guessing that is not from 0 to 0.999";
+}
+
+USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_error *error) {
+  const size_t n = m->bank.n_factors, n_categories = m->model.n_categories[j];
+  const usp_item_class *type = m->kernels->class_for(m->types[j], n_categories);
+  const char *bad = usp_bad_item(m, j, type);
+  usp_label label;
+  USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "item %s %s",
+              usp_label_of(&label, m->model.item_names, j), bad);
+  usp_item *item = usp_bank_open_item(&m->bank, j, type, n_categories);
+  if (!item->type) return USP_OK;
+  for (size_t k = 0; k < n; k++) {
+    if (m->numbers.loadings[j * n + k] == 0) continue;
+    item->factors[item->n_loadings] = (uint8_t)k;
+    item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k];
+  }
+  double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
+                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
+  }
+  type->tabulate(own, n_categories, item->table);
+  return USP_OK;
+}
+
+/* Checks the numbers, and makes the kernels' copy of them. */
+USP_LOCAL usp_status usp_ifa_model_open(usp_ifa_model *m, usp_error *error) {
+  const size_t n = m->bank.n_factors;
+  const double *correlation = m->numbers.correlation;
+  for (size_t j = 0; j < m->bank.n_items; j++) USP_TRY(usp_ifa_model_open_item(m, j, error));
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++)
+      USP_REQUIRE(
+          usp_within(correlation[k * n + l] - (k == l ? 1 : correlation[l * n + k]), -1e-9, 1e-9),
+          error, USP_ERROR_MODEL,
+          "the correlation matrix is not symmetric with 1 on its diagonal, at (%zu, %zu)", k, l);
+  bool regular = usp_bank_set_prior(&m->bank, correlation, m->root);
+  for (size_t k = 0; k < n && regular; k++) regular = m->bank.precision[k * n + k] < 1e5F;
+  USP_REQUIRE(regular, error, USP_ERROR_MODEL, "the correlation matrix is not positive definite");
+  return USP_OK;
+}
+
+USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
+                                        usp_model **model, usp_error *error) {
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  *model = NULL;
+  usp_ifa_parameters p = usp_ifa_parameters_defaults(NULL, 0);
+  usp_codebook codebook;
+  USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
+  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, error));
+  USP_TRY(usp_check_n_factors(p.n_factors, error));
+  USP_REQUIRE(p.loadings && p.intercepts, error, USP_ERROR_ARGUMENT,
+              "parameters.loadings or parameters.intercepts is NULL");
+  usp_ifa_model plan;
+  memset(&plan, 0, sizeof plan);
+  usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
+  usp_ifa_model_plan(&plan, usp_widest_kernel());
+  USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
+  usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
+  usp_model_fill(*model, &codebook, p.factor_names);
+  usp_copy(m->numbers.loadings, p.loadings, codebook.n_items * p.n_factors);
+  usp_copy(m->numbers.intercepts, p.intercepts, codebook.n_items * usp_intercept_stride(*model));
+  usp_identity(m->numbers.correlation, p.n_factors);
+  if (p.correlation) usp_copy(m->numbers.correlation, p.correlation, p.n_factors * p.n_factors);
+  for (size_t j = 0; j < codebook.n_items && p.types; j++) {
+    m->types[j] = p.types[j];
+    const usp_item_type_facts *facts = usp_item_type_info((size_t)p.types[j]);
+    if (facts && facts->has_guessing) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
+  }
+  return usp_model_unless(usp_ifa_model_open(m, error), model);
+}
+
+USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
+                                        usp_model **model, usp_error *error) {
+  const size_t n_items = head->codebook.n_items, n = head->shape.n_dimensions;
+  USP_TRY(usp_check_n_factors(n, error));
+  USP_REQUIRE(head->shape.n_classes == 0, error, USP_ERROR_FORMAT, "a factor model has no classes");
+  USP_TRY(usp_check_model_size(
+      r, head, n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, error));
+  usp_ifa_model plan;
+  memset(&plan, 0, sizeof plan);
+  plan.model = *head;
+  usp_ifa_model_plan(&plan, usp_widest_kernel());
+  USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
+  USP_TRY(usp_read_codebook(r, *model, error));
+  usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
+  for (size_t j = 0; j < n_items; j++) {
+    const size_t type = usp_read_count(r);
+    USP_REQUIRE(usp_item_type_info(type), error, USP_ERROR_FORMAT,
+                "item %zu has a type that this release does not know", j);
+    m->types[j] = (usp_item_type)type;
+  }
+  usp_read_doubles(r, m->numbers.loadings, n_items * n);
+  usp_read_doubles(r, m->numbers.intercepts, n_items * usp_intercept_stride(*model));
+  usp_read_doubles(r, m->numbers.guessing, n_items);
+  usp_read_doubles(r, m->numbers.correlation, n * n);
+  return usp_ifa_model_open(m, error);
+}

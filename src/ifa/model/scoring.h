@@ -1,0 +1,186 @@
+/* A factor model's struct, and its methods. */
+#pragma once
+#include "../../base/random.h"
+#include "../../model/person.h"
+#include "score_lanes.h"
+
+/* The arrays behind a usp_ifa_parameters. */
+typedef struct usp_ifa_numbers {
+  usp_ifa_parameters view;
+  double *loadings;
+  double *intercepts;
+  double *guessing;
+  double *correlation;
+} usp_ifa_numbers;
+
+/* Where a number of an item is kept. This is the one place that knows the public arrays by role. */
+USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t item,
+                                size_t column) {
+  if (role == USP_ROLE_LOADING) return x->loadings + item * x->view.n_factors + column;
+  if (role == USP_ROLE_INTERCEPT)
+    return x->intercepts + item * (x->view.codebook->max_categories - 1) + column;
+  USP_INVARIANT(role == USP_ROLE_GUESSING);
+  return x->guessing + item;
+}
+
+USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
+  const usp_v_type_entry *entry = usp_v_type_entry_of(type);
+  return entry ? &entry->facts : NULL;
+}
+
+typedef struct usp_ifa_model {
+  usp_model model;
+  const usp_score_kernels *kernels;
+  usp_ifa_numbers numbers;
+  usp_item_type *types;
+  double *root; /* the correlations' Cholesky factor, and room for their inverse */
+  usp_bank bank;
+} usp_ifa_model;
+
+USP_LOCAL const usp_ifa_model *usp_as_ifa(const usp_model *model) {
+  return (const usp_ifa_model *)(const void *)model;
+}
+
+USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, void *work) {
+  usp_arena arena = usp_arena_on(work);
+  return usp_scorer_layout(&m->bank, m->kernels->lanes, &arena);
+}
+
+USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, void *work) {
+  usp_scorer s = usp_scorer_on(m, work);
+  const size_t lanes = m->kernels->lanes;
+  for (size_t i = 0; i < sheet.n; i++) {
+    s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
+    memset(s.answers + i * lanes, usp_entry_answer(sheet.entries[i]), lanes);
+  }
+  s.columns.n = sheet.n;
+  return s;
+}
+
+/* A one-factor posterior on a grid. Its weights are in the scorer's line. */
+typedef struct usp_line {
+  double first; /* node */
+  double spacing;
+  double total; /* of the weights */
+  double mean;
+  double sd;
+} usp_line;
+
+USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_line *line) {
+  float *weights = s->line, top = -3e38F;
+  double first = 0, second = 0;
+  for (int q = 0; q < USP_SCORE_NODES; q++) s->line[q] = (float)(line->first + line->spacing * q);
+  m->kernels->line_density(&m->bank, s);
+  for (int q = 0; q < USP_SCORE_NODES; q++) top = weights[q] > top ? weights[q] : top;
+  line->total = 0;
+  for (int q = 0; q < USP_SCORE_NODES; q++) {
+    weights[q] = weights[q] > top - 25 ? expf(weights[q] - top) : 0;
+    line->total += (double)weights[q];
+    first += (double)weights[q] * q;
+    second += (double)weights[q] * q * q;
+  }
+  line->mean = line->first + line->spacing * first / line->total;
+  line->sd =
+      line->spacing * sqrt(usp_most(second / line->total - usp_square(first / line->total), 0));
+}
+
+/* The trapezoid rule, on a grid that is moved and narrowed until it holds the posterior and
+   resolves it. `offset` shifts the nodes by a share of their spacing. */
+USP_LOCAL usp_line usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset) {
+  usp_line line = {0, 0, 0, 0, 0};
+  double spacing = 0.2;
+  for (int round = 0; round < 8; round++) {
+    line.spacing = spacing;
+    line.first = line.mean + spacing * (offset - USP_SCORE_NODES / 2.0);
+    usp_weigh_nodes(m, s, &line);
+    const bool contained = s->line[0] + s->line[USP_SCORE_NODES - 1] < 1e-5F;
+    if (contained && line.sd > 0.9 * spacing) break;
+    spacing = contained ? usp_most(line.sd / 2, spacing / 8) : 1.5 * spacing;
+  }
+  return line;
+}
+
+USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work,
+                             const usp_scores *scores) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const usp_scorer s = usp_scorer_for(m, sheet, work);
+  const size_t n = m->bank.n_factors;
+  const bool moments = scores->mean || scores->sd;
+  if (scores->mode || !moments) m->kernels->locate(&m->bank, &s, scores->mode);
+  if (!moments) return;
+  if (n > 1 && sheet.n > 0) {
+    m->kernels->integrate(&m->bank, &s, NULL, scores->mean, scores->sd);
+    return;
+  }
+  const usp_line prior = {0, 0, 0, 0, 1}, line = sheet.n ? usp_weigh_line(m, &s, 0.5) : prior;
+  for (size_t k = 0; k < n; k++) {
+    if (scores->mean) scores->mean[k] = line.mean;
+    if (scores->sd) scores->sd[k] = line.sd;
+  }
+}
+
+/* On the line, a draw is a node of a grid that is shifted at random. */
+USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work, usp_rng *rng,
+                            double *latent) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const usp_scorer s = usp_scorer_for(m, sheet, work);
+  const size_t n = m->bank.n_factors;
+  if (sheet.n == 0) {
+    for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
+    for (size_t k = n; k-- > 0;) latent[k] = usp_dot(m->root + k * n, latent, k + 1);
+  } else if (n == 1) {
+    const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
+    double left = line.total * usp_uniform(rng);
+    int q = 0;
+    while (q + 1 < USP_SCORE_NODES && (left -= (double)s.line[q]) > 0) q++;
+    *latent = line.first + line.spacing * q;
+  } else {
+    m->kernels->integrate(&m->bank, &s, rng, latent, NULL);
+  }
+}
+
+/* Fills in the item's chances, and returns its information about eta. */
+USP_LOCAL double usp_ifa_respond(const usp_ifa_model *m, size_t item, const double *latent,
+                                 double *chances) {
+  const size_t n = m->bank.n_factors;
+  const double eta = usp_dot(m->numbers.loadings + item * n, latent, n);
+  return m->kernels->respond(m->bank.items + item, usp_clamp(eta, -1e3, 1e3), chances);
+}
+
+USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const double *latent,
+                                     double *out) {
+  usp_ifa_respond(usp_as_ifa(model), item, latent, out);
+}
+
+/* Half the log of the factor by which the answer is expected to shrink the determinant of the
+   posterior covariance. The information is averaged over eta by three-point Gauss-Hermite. */
+USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const usp_scorer s = usp_scorer_on(m, work);
+  const usp_item *item = m->bank.items + j;
+  double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
+  m->kernels->eta_moments(&m->bank, &s, item, &mean, &variance);
+  for (int side = -1; side <= 1; side++)
+    information +=
+        m->kernels->respond(item, mean + side * sqrt(3 * variance), chances) / (side ? 6 : 1.5);
+  return log(1 + variance * information) / 2;
+}
+
+USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
+                                       double *information, usp_error *error) {
+  USP_TRY(usp_check_latent(model, latent, error));
+  USP_REQUIRE(model->shape.family == USP_FACTOR_MODEL, error, USP_ERROR_ARGUMENT,
+              "the model has no factors");
+  USP_REQUIRE(information, error, USP_ERROR_ARGUMENT, "information is NULL");
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const size_t n = m->bank.n_factors, end = item == USP_ALL ? m->bank.n_items : item + 1;
+  USP_REQUIRE(end <= m->bank.n_items, error, USP_ERROR_ARGUMENT, "the model has no item %zu", item);
+  usp_zero(information, n * n);
+  for (size_t j = item == USP_ALL ? 0 : item; j < end; j++) {
+    double chances[USP_MAX_CATEGORIES];
+    const double *a = m->numbers.loadings + j * n;
+    const double about_eta = m->bank.items[j].type ? usp_ifa_respond(m, j, latent, chances) : 0;
+    for (size_t k = 0; k < n; k++) usp_add_scaled(information + k * n, about_eta * a[k], a, n);
+  }
+  return USP_OK;
+}

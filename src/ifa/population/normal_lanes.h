@@ -1,0 +1,90 @@
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its
+   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+#pragma once
+#include "../integrate/space_lanes.h"
+
+/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
+USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
+                                  usp_v_float *density) {
+  const size_t n = bank->n_factors;
+  USP_EACH_POINT(p) {
+    density[p] = usp_v_splat(0);
+  }
+  for (size_t k = 0; k < n; k++) {
+    usp_v_float pull[USP_POINTS];
+    USP_EACH_POINT(p) {
+      pull[p] = usp_v_splat(0);
+    }
+    for (size_t l = 0; l < n; l++) {
+      const usp_v_float entry = usp_v_splat(-bank->precision[k * n + l]);
+      USP_EACH_POINT(p) {
+        pull[p] = usp_v_fma(entry, s->point[USP_POINTS * l + p], pull[p]);
+      }
+    }
+    USP_EACH_POINT(p) {
+      s->pull[USP_POINTS * k + p] = pull[p];
+      density[p] = usp_v_fma(0.5F * pull[p], s->point[USP_POINTS * k + p], density[p]);
+    }
+  }
+}
+
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+USP_V_INLINE void usp_v_prior_curvature(const usp_bank *bank, const usp_v_space *s,
+                                        const usp_v_float *mean) {
+  const size_t n = bank->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    s->pull[k] = usp_v_splat(0);
+    for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
+    for (size_t l = 0; l <= k; l++)
+      s->matrix[usp_triangle(k) + l] = usp_v_splat(bank->precision[k * n + l]);
+  }
+}
+
+/* Adds the factors' first and second moments, with Stein's correction as sampler_lanes.h describes.
+   Leaves weight C pull / 2 in the space's shift. */
+USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_float *weight,
+                                    usp_v_float *sums) {
+  const usp_v_float total = usp_v_sum_points(weight);
+  for (size_t k = 0; k < n; k++) {
+    usp_v_float shift[USP_POINTS], moved[USP_POINTS];
+    const usp_v_float *x = s->point + USP_POINTS * k;
+    USP_EACH_POINT(p) {
+      shift[p] = usp_v_splat(0);
+    }
+    for (size_t l = 0; l < n; l++)
+      USP_EACH_POINT(p) {
+        shift[p] = usp_v_fma(s->covariance[k * n + l], s->pull[USP_POINTS * l + p], shift[p]);
+      }
+    USP_EACH_POINT(p) {
+      s->shift[USP_POINTS * k + p] = shift[p] *= 0.5F * weight[p];
+      moved[p] = usp_v_fma(weight[p], x[p], shift[p]);
+    }
+    sums[k] += usp_v_sum_points(moved);
+    for (size_t l = 0; l <= k; l++) {
+      usp_v_float sum = total * s->covariance[k * n + l];
+      USP_EACH_POINT(p) {
+        sum = usp_v_fma(moved[p], s->point[USP_POINTS * l + p], sum);
+        sum = usp_v_fma(x[p], s->shift[USP_POINTS * l + p], sum);
+      }
+      sums[n + usp_triangle(k) + l] += sum;
+    }
+  }
+}
+
+/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
+   prior's alone, which is -y. */
+USP_V_INLINE usp_v_float usp_v_correlation_score(const usp_bank *bank, const usp_v_space *s,
+                                                 size_t k, size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
+         bank->precision[k * bank->n_factors + l];
+}
+
+/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
+USP_V_INLINE void usp_v_add_prior_products(size_t n, const usp_v_space *s,
+                                           const usp_v_float *weight, usp_v_float *products) {
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++, products++)
+      USP_EACH_POINT(p) {
+        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
+      }
+}

@@ -1,0 +1,233 @@
+/* One standard normal population with free, bounded or fixed correlations. */
+#pragma once
+#include "population.h"
+
+/* In the search for base correlations, what an eigenvalue is raised to; and the rounds allowed. */
+#define USP_RAISED_EIGENVALUE 0.02
+#define USP_BASE_ROUNDS 200
+
+#define USP_BLEND_HALVINGS 30
+#define USP_LONGEST_COVARIANCE_MOVE 0.3 /* in one entry; a variance of 1 then stays well above 0 \
+                                         */
+
+/* A factor whose precision is over this, so that the others explain 95% of it, is held by the
+   margin whenever the correlations are within USP_AT_MARGIN of it. */
+#define USP_DEPENDENT_PRECISION 20
+#define USP_AT_MARGIN 1.5
+
+/* All are [n_factors][n_factors], and all but the first are work. */
+typedef struct usp_standard {
+  double *base; /* correlations that are feasible with room to spare */
+  double *wanted;
+  double *blend;
+  double *trial;
+  double *move;
+  double *held;
+  double *residual;
+  double *direction;
+  double *image;
+} usp_standard;
+
+USP_LOCAL bool usp_standard_suits(const usp_ifa_spec *spec) { return spec != NULL; }
+
+USP_LOCAL size_t usp_standard_count(size_t n) { return n + usp_triangle(n); }
+
+USP_LOCAL void *usp_standard_layout(usp_arena *arena, size_t n) {
+  usp_standard plan, *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;
+  double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
+                               &s->held, &s->residual, &s->direction, &s->image};
+  for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
+    *matrices[i] = USP_RESERVE(arena, double, usp_times(n, n));
+  return own;
+}
+
+USP_LOCAL void usp_standard_enter(const usp_population *p, usp_table *table) {
+  for (size_t k = 0; k < p->n_factors; k++) {
+    usp_enter(table, usp_mean_index(p, k), USP_ROLE_MEAN, k, 0);
+    for (size_t l = 0; l <= k; l++)
+      usp_enter(table, usp_covariance_index(p, k, l),
+                l < k ? USP_ROLE_CORRELATION : USP_ROLE_VARIANCE, k, l);
+  }
+}
+
+USP_LOCAL void usp_standard_constrain(const usp_population *p, usp_table *table, bool correlated) {
+  const double reach = correlated;
+  for (size_t k = 0; k < p->n_factors; k++) {
+    usp_bound(table, usp_mean_index(p, k), 0, 0);
+    for (size_t l = 0; l < k; l++)
+      usp_bound(table, usp_covariance_index(p, k, l), 0 - reach, reach);
+    usp_bound(table, usp_covariance_index(p, k, k), 1, 1);
+  }
+}
+
+/* Whether every eigenvalue is above `margin`. */
+USP_LOCAL bool usp_has_margin(usp_standard *s, const double *matrix, size_t n, double margin) {
+  usp_copy(s->trial, matrix, n * n);
+  usp_add_diagonal(s->trial, -margin, n);
+  return usp_cholesky(s->trial, n);
+}
+
+USP_LOCAL void usp_clamp_correlations(const usp_population *p, const usp_table *table,
+                                      double *matrix) {
+  const size_t n = p->n_factors;
+  for (size_t i = 0; i < n * n; i++)
+    matrix[i] = usp_within_bounds(table, usp_covariance_index(p, i / n, i % n), matrix[i]);
+}
+
+/* Finds the base: zeros where the bounds allow, and otherwise by projecting in turn on the bounds
+   and on the positive definite matrices. */
+USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
+  usp_standard *s = (usp_standard *)p->own;
+  const size_t n = p->n_factors;
+  double *values = s->wanted, *vectors = s->blend;
+  usp_identity(s->base, n);
+  for (int round = 0; round < USP_BASE_ROUNDS; round++) {
+    usp_clamp_correlations(p, table, s->base);
+    if (usp_has_margin(s, s->base, n, 2 * USP_MIN_EIGENVALUE)) return true;
+    usp_copy(values, s->base, n * n);
+    usp_eigen(values, vectors, n);
+    for (size_t m = 0; m < n; m++) {
+      const double rise = USP_RAISED_EIGENVALUE - values[m * n + m];
+      for (size_t i = 0; i < n * n && rise > 0; i++)
+        s->base[i] += rise * (vectors[i / n * n + m] * vectors[i % n * n + m]);
+    }
+  }
+  return false;
+}
+
+USP_LOCAL void usp_standard_centre(const usp_population *p, double *beta) {
+  usp_put_covariance(p, beta, ((const usp_standard *)p->own)->base);
+}
+
+/* Brings the correlations within their bounds, and as far towards the base as the margin needs. */
+USP_LOCAL void usp_standard_repair(usp_population *p, const usp_table *table, double *beta,
+                                   double margin) {
+  usp_standard *s = (usp_standard *)p->own;
+  const size_t n = p->n_factors;
+  double *wanted = s->wanted, too_little = 0, enough = 1;
+  usp_get_covariance(p, beta, wanted);
+  usp_clamp_correlations(p, table, wanted);
+  if (usp_has_margin(s, wanted, n, margin)) enough = 0;
+  for (int halving = 0; halving < USP_BLEND_HALVINGS && enough > 0; halving++) {
+    const double share = (too_little + enough) / 2;
+    for (size_t i = 0; i < n * n; i++) s->blend[i] = wanted[i] + share * (s->base[i] - wanted[i]);
+    if (usp_has_margin(s, s->blend, n, margin)) enough = share;
+    else too_little = share;
+  }
+  for (size_t i = 0; i < n * n; i++) wanted[i] += enough * (s->base[i] - wanted[i]);
+  usp_put_covariance(p, beta, wanted);
+}
+
+/* The parameters less the posterior moments, which is the gradient times its inverse information.
+ */
+USP_LOCAL void usp_standard_gradient(const usp_population *p, const double *beta,
+                                     double *gradient) {
+  usp_add_scaled(gradient + p->first, 1, beta + p->first, usp_standard_count(p->n_factors));
+}
+
+/* A correlation r of observed factors has a standard error of (1 - r^2) / sqrt(n). Near a singular
+   matrix the steps get very short while there is still far to go, so there the yardstick follows a
+   quarter of the information given the other correlations, which grows without bound. An exact run
+   extrapolates past that, and needs no more than the yardstick at r = 0.54. */
+USP_LOCAL void usp_standard_measure(const usp_population *p, const usp_table *table,
+                                    const double *beta, bool exact, double *metric) {
+  for (size_t k = 0; k < p->n_factors; k++)
+    for (size_t l = 0; l < k; l++) {
+      const size_t i = usp_covariance_index(p, k, l);
+      metric[i] =
+          usp_most(1 / usp_square(1 - beta[i] * beta[i]), usp_correlation_information(p, k, l) / 4);
+      if (exact) metric[i] = usp_least(metric[i], 2);
+      if (usp_is_fixed(table, i)) metric[i] = 0;
+    }
+}
+
+/* Fisher scoring for a covariance C, of which the entries marked 1 in `held` may not move: the free
+   move becomes move - C X C, where the multipliers X lie on those entries. Conjugate gradients find
+   them. */
+USP_LOCAL void usp_hold_entries(usp_standard *s, const double *c, size_t n) {
+  double length = 0, first = 0;
+  usp_zero(s->direction, n * n);
+  for (size_t round = 0; round < 4 * n + 10; round++) {
+    const double previous = length;
+    for (size_t i = 0; i < n * n; i++) s->residual[i] = s->held[i] * s->move[i];
+    length = usp_dot(s->residual, s->residual, n * n);
+    if (round == 0) first = length;
+    if (length <= 1e-14 * first) break;
+    const double kept = round ? length / previous : 0;
+    for (size_t i = 0; i < n * n; i++) s->direction[i] = s->residual[i] + kept * s->direction[i];
+    usp_multiply(s->trial, s->direction, c, n, n);
+    usp_transpose(s->trial, n);
+    usp_multiply(s->image, s->trial, c, n, n);
+    usp_add_scaled(s->move, -length / usp_dot(s->direction, s->image, n * n), s->image, n * n);
+  }
+  for (size_t i = 0; i < n * n; i++) s->move[i] *= 1 - s->held[i];
+}
+
+/* The free move is -step (gradient + C diag(pressure) C). */
+USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
+                                 const usp_latitude *latitude, const double *beta,
+                                 const double *gradient, double step, double *c) {
+  usp_standard *s = (usp_standard *)p->own;
+  const size_t n = p->n_factors;
+  bool all_scalable = true;
+  usp_get_covariance(p, beta, c);
+  usp_get_covariance(p, gradient, s->move);
+  for (size_t k = 0; k < n; k++) all_scalable = all_scalable && latitude->scalable[k];
+  for (size_t at = 0; at < n * n; at++) {
+    const size_t k = at / n, l = at % n;
+    for (size_t m = 0; m < n && latitude->penalised; m++)
+      s->move[at] += c[k * n + m] * c[l * n + m] * latitude->pressure[m];
+    s->move[at] *= -step;
+    if (latitude->turns) s->held[at] = !all_scalable;
+    else if (k == l) s->held[at] = !latitude->scalable[k];
+    else s->held[at] = usp_is_pressed(table, beta, usp_covariance_index(p, k, l), -s->move[at]);
+  }
+  usp_hold_entries(s, c, n);
+  double longest = USP_LONGEST_COVARIANCE_MOVE;
+  for (size_t i = 0; i < n * n; i++) longest = usp_most(longest, fabs(s->move[i]));
+  usp_add_scaled(c, USP_LONGEST_COVARIANCE_MOVE / longest, s->move, n * n);
+  for (size_t i = 0; i < n * n; i++) /* nothing measures an empty factor's correlations */
+    if (i / n != i % n && (latitude->empty[i / n] || latitude->empty[i % n])) c[i] = 0;
+}
+
+USP_LOCAL void usp_standard_hold(usp_population *p, usp_table *table, const bool *empty,
+                                 size_t *rows) {
+  const size_t n = p->n_factors;
+  const bool singular = !usp_has_margin((usp_standard *)p->own, p->correlation, n,
+                                        USP_AT_MARGIN * USP_MIN_EIGENVALUE);
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l < k; l++) {
+      if (empty[k] || empty[l]) usp_bound(table, usp_covariance_index(p, k, l), 0, 0);
+      if (singular && usp_kernel_precision(p, k, k) > USP_DEPENDENT_PRECISION &&
+          usp_kernel_precision(p, l, l) > USP_DEPENDENT_PRECISION)
+        rows[usp_covariance_index(p, k, l)] = USP_HELD;
+    }
+}
+
+/* With W the precision and Y the summed products of W x, the entry for correlations (k, l) and
+   (m, o) is  W_km Z_lo + W_ko Z_lm + W_lm Z_ko + W_lo Z_km,  where Z = Y - n W / 2. */
+USP_LOCAL void usp_standard_inform(usp_population *p, const double *products, double n_persons,
+                                   const size_t *rows, usp_information *info) {
+  const size_t n = p->n_factors;
+  const double *w = usp_precision_of(p);
+  double *z = ((usp_standard *)p->own)->trial;
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++)
+      z[k * n + l] = z[l * n + k] = products[usp_triangle(k) + l] - n_persons * w[k * n + l] / 2;
+  for (size_t first = 0; first < n * n; first++) {
+    const size_t k = first / n, l = first % n, row = rows[usp_covariance_index(p, k, l)];
+    for (size_t second = 0; second <= first && l < k && row != USP_HELD; second++) {
+      const size_t m = second / n, o = second % n;
+      if (o >= m) continue;
+      const double entry = w[k * n + m] * z[l * n + o] + w[k * n + o] * z[l * n + m] +
+                           w[l * n + m] * z[k * n + o] + w[l * n + o] * z[k * n + m];
+      usp_information_add(info, info->root, row, rows[usp_covariance_index(p, m, o)], entry);
+    }
+  }
+}
+
+USP_LOCAL const usp_population_class usp_standard_population = {
+    usp_standard_suits,     usp_standard_count,   usp_standard_layout, usp_standard_enter,
+    usp_standard_constrain, usp_standard_open,    usp_standard_centre, usp_standard_repair,
+    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold,
+    usp_standard_inform};

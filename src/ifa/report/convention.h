@@ -1,0 +1,104 @@
+/* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
+   with fixed signs. */
+#pragma once
+#include "../design.h"
+#include "../structure.h"
+#include "rotation.h"
+
+/* A rotation is tried from this many starts, or from two past this many factors. */
+#define USP_ROTATION_STARTS 10
+
+typedef struct usp_convention {
+  usp_rotator rotator; /* for a rotated fit */
+  double *loadings;    /* the rest is work: [n_items][n_factors] */
+  double *standardised;
+  double *other;
+  double *correlation; /* [n_factors][n_factors] */
+  double *moments;
+  double *axes;
+} usp_convention;
+
+USP_LOCAL void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
+  const size_t n = d->n_factors;
+  if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
+  c->loadings = USP_RESERVE(arena, double, d->n_items *n);
+  c->standardised = USP_RESERVE(arena, double, d->n_items *n);
+  c->other = USP_RESERVE(arena, double, d->n_items *n);
+  c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
+  c->moments = USP_RESERVE(arena, double, usp_times(n, n));
+  c->axes = USP_RESERVE(arena, double, usp_times(n, n));
+}
+
+/* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
+USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
+                               const double *correlation, double *standardised) {
+  const size_t n = bank->n_factors;
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item_class *type = bank->items[j].type;
+    const double sd =
+        sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
+    for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
+  }
+}
+
+/* The rotation is chosen on the standardised loadings, starting from their principal axes. */
+USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_rotation method) {
+  const size_t n = bank->n_factors, n_items = bank->n_items;
+  double *whole = c->moments;
+  usp_standardise(bank, c->loadings, c->correlation, c->other);
+  usp_cross(c->moments, c->other, c->other, n_items, n);
+  usp_eigen(c->moments, c->axes, n);
+  usp_multiply(c->standardised, c->other, c->axes, n_items, n);
+  usp_rotate(&c->rotator, c->standardised, method,
+             n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2, 1e-6, c->correlation);
+  usp_multiply(whole, c->axes, c->rotator.forward, n, n);
+  usp_multiply(c->other, c->loadings, whole, n_items, n);
+  usp_copy(c->loadings, c->other, n_items * n);
+}
+
+/* Largest first, by the sum of squared standardised loadings. */
+USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
+  const size_t n = bank->n_factors;
+  double *sizes = c->moments;
+  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
+  usp_zero(sizes, n);
+  for (size_t i = 0; i < bank->n_items * n; i++) sizes[i % n] += usp_square(c->standardised[i]);
+  for (size_t k = 0; k < n; k++) {
+    size_t largest = k;
+    for (size_t l = k + 1; l < n; l++)
+      if (sizes[l] > sizes[largest]) largest = l;
+    usp_swap(sizes + k, sizes + largest);
+    usp_swap_factors(bank, c->loadings, c->correlation, k, largest);
+  }
+}
+
+/* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to
+   a positive number. */
+USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const double *origin) {
+  const size_t n = bank->n_factors;
+  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
+  if (origin) usp_get_loadings(bank, origin, c->other);
+  else usp_fill(c->other, 1, bank->n_items * n);
+  for (size_t k = 0; k < n; k++) {
+    double sum = 0;
+    for (size_t j = 0; j < bank->n_items; j++)
+      sum += c->standardised[j * n + k] * c->other[j * n + k];
+    if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
+  }
+}
+
+/* Constraints, penalty weights and warm starts refer to the factors as they are. A confirmatory
+   factor points as it did at the start, which no seed affects; so even a balanced scale never
+   flips. */
+USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
+                                     const double *origin, double *beta) {
+  const bool nameless = d->rotated || (d->exploratory && !d->spec.start);
+  if (d->spec.n_constraints) return;
+  usp_get_loadings(&s->bank, beta, c->loadings);
+  usp_get_covariance(&s->population, beta, c->correlation);
+  if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
+  if (d->rotated || (nameless && !d->spec.penalty_weights)) usp_order_factors(c, &s->bank);
+  usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
+  usp_put_loadings(&s->bank, beta, c->loadings);
+  usp_put_covariance(&s->population, beta, c->correlation);
+}

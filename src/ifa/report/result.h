@@ -1,0 +1,120 @@
+/* The end of a factor fit: its model, its result and its warnings. */
+#pragma once
+#include "../../fit/warnings.h"
+#include "../estimate/path.h"
+#include "../model/model.h"
+#include "convention.h"
+#include "errors.h"
+
+#define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
+
+typedef struct usp_ifa_report {
+  usp_ifa_model model;
+  usp_ifa_numbers se;
+  usp_ifa_result result;
+  bool *ran_away; /* [n_items], judged before any rotation */
+  double *standardised;
+  double *communalities;
+  double *difficulties;
+} usp_ifa_report;
+
+USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_bank *bank) {
+  usp_ifa_model_layout(&r->model.model, arena);
+  usp_ifa_numbers_layout(&r->se, &r->model, arena);
+  r->ran_away = USP_KEEP(arena, bool, bank->n_items);
+  r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
+  r->communalities = USP_TAKE(arena, double, bank->n_items);
+  r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
+}
+
+/* Puts each parameter and its error in the public arrays, through its link by the delta method. */
+USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, const double *beta,
+                                  const double *errors) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const usp_extra *link = usp_link_of(usp_owner_of(s, i), i);
+    *usp_number_of(&r->model.numbers, p->role, p->owner, p->column) =
+        link ? link->decode(beta[i]) : beta[i];
+    *usp_number_of(&r->se, p->role, p->owner, p->column) =
+        (link ? link->slope(beta[i]) : 1) * errors[i];
+  }
+  usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
+  usp_get_covariance(&s->population, errors, r->se.correlation);
+}
+
+/* Builds the model. False if a rotation has collapsed its factors; it then has the starting
+ * loadings. */
+USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
+                                const usp_fit *fit, const double *origin) {
+  for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
+  usp_spread_numbers(r, s, fit->beta, fit->errors);
+  if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
+  usp_identity(r->model.numbers.correlation, d->n_factors);
+  usp_get_loadings(&s->bank, origin, r->model.numbers.loadings);
+  usp_ifa_model_open(&r->model, NULL);
+  return false;
+}
+
+USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *model) {
+  const size_t n = model->bank.n_factors;
+  const double *correlation = model->numbers.correlation;
+  const float *precision = model->bank.precision;
+  size_t worst = 0, nearest = 0;
+  for (size_t k = 1; k < n; k++)
+    if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
+  if (precision[worst * (n + 1)] < USP_MERGED_PRECISION) return;
+  for (size_t k = 0; k < n; k++)
+    if (k != worst && (nearest == worst ||
+                       fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
+      nearest = k;
+  usp_warn(fit, USP_WARN_MERGED_FACTORS, worst, nearest);
+}
+
+/* too_few_nodes is 0 unless the grid was too coarse. */
+USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_structure *s,
+                            size_t too_few_nodes) {
+  bool empty[USP_MAX_FACTORS];
+  usp_warn_of_data(fit);
+  usp_warn_of_merged_factor(fit, &r->model);
+  if (too_few_nodes) usp_warn(fit, USP_WARN_COARSE_GRID, too_few_nodes, 0);
+  usp_find_empty_factors(s, fit->beta, empty);
+  for (size_t k = 0; k < s->bank.n_factors; k++)
+    if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
+    else if (item->type && item->n_loadings == 0) usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
+  }
+}
+
+USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, const double *beta,
+                                   const double *difficulties_se) {
+  const usp_ifa_numbers *estimate = &r->model.numbers;
+  const size_t n = bank->n_factors;
+  usp_standardise(bank, estimate->loadings, estimate->correlation, r->standardised);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    r->communalities[j] = usp_quadratic(estimate->correlation, r->standardised + j * n, n);
+    for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++)
+      r->difficulties[j * (bank->max_categories - 1) + c] = usp_difficulty_of(item, beta, c).value;
+  }
+  r->result.estimate = &estimate->view;
+  r->result.se = &r->se.view;
+  r->result.standardised = r->standardised;
+  r->result.communalities = r->communalities;
+  r->result.difficulties = n == 1 ? r->difficulties : NULL;
+  r->result.difficulties_se = n == 1 ? difficulties_se : NULL;
+}
+
+/* `path` is NULL if the penalty was given. */
+USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path, double l1) {
+  r->l1 = l1;
+  if (!path) return;
+  r->l1 = path->l1[path->chosen];
+  r->n_path = path->n;
+  r->chosen = path->chosen;
+  r->path_l1 = path->l1;
+  r->path_loglik = path->loglik;
+  r->path_bic = path->bic;
+  r->path_loadings = path->n_loadings;
+}

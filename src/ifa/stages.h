@@ -1,0 +1,179 @@
+/* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
+   ifa.h see them all. */
+#pragma once
+#include "estimate/start.h"
+#include "integrate/likelihood.h"
+#include "report/result.h"
+
+/* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as
+ * one. */
+#define USP_SAME_OPTIMUM 0.02
+
+typedef struct usp_ifa_state {
+  size_t n_set_up;   /* one-off passes that have ended */
+  size_t n_pairs;    /* of the log-likelihood's lattice */
+  usp_loglik loglik; /* of the last run */
+  usp_loglik best;   /* of the best start */
+  double best_value; /* and its penalised log-likelihood */
+} usp_ifa_state;
+
+typedef struct usp_ifa {
+  usp_fit fit;
+  usp_design design;
+  usp_structure structure;
+  usp_chains chains;
+  usp_stepper stepper;
+  usp_integrand integrand;
+  const usp_integrator *integrator;
+  void *integration; /* its state */
+  usp_starter starter;
+  usp_path path;
+  usp_convention convention;
+  usp_errors errors;
+  usp_ifa_report report;
+  usp_ifa_state *at;
+} usp_ifa;
+
+USP_LOCAL usp_ifa *usp_ifa_of(usp_fit *fit) { return (usp_ifa *)(void *)fit; }
+
+USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
+  const usp_ifa *f = usp_ifa_of(fit);
+  problem->context = f->integration;
+  usp_path_pose(&f->path, options);
+  f->integrator->pose(&f->integrand, f->integration, problem, options);
+}
+
+USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  size_t *n_done = &f->at->n_set_up;
+  if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
+  if (*n_done == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 2;
+  if (*n_done < 2) return USP_STAGE_SET_UP;
+  if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
+    return USP_STAGE_SET_UP;
+  usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
+  return USP_STAGE_START;
+}
+
+/* Readies a run from beta. */
+USP_LOCAL usp_stage usp_begin_run(usp_ifa *f) {
+  f->at->n_pairs = 0;
+  if (f->integrator->enter) f->integrator->enter(f->integration, f->fit.beta);
+  return USP_STAGE_RUN;
+}
+
+USP_LOCAL usp_stage usp_begin_start(usp_ifa *f) {
+  usp_fit *fit = &f->fit;
+  const size_t start = fit->at->summary.n_starts;
+  usp_copy(fit->beta, f->starter.origin, fit->n_parameters);
+  if (start > 0)
+    usp_shake_start(&f->structure, usp_seed(usp_hash(fit->options.seed, start)), fit->beta);
+  return usp_begin_run(f);
+}
+
+USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  if (!usp_find_components(&f->starter.components, &f->design, &f->structure, &fit->sweep,
+                           fit->beta, budget))
+    return USP_STAGE_START;
+  usp_find_origin(&f->starter, &f->design, &f->structure, fit->sweep.total,
+                  fit->at->has_start ? fit->best : NULL);
+  usp_set_penalty(&f->structure.table, f->design.spec.l1, f->design.spec.l2);
+  if (f->path.at) usp_begin_penalised(&f->path, fit, true);
+  return usp_begin_start(f);
+}
+
+/* After the last run. */
+USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
+  usp_fit *fit = &f->fit;
+  usp_structure *s = &f->structure;
+  usp_summary *summary = &fit->at->summary;
+  summary->has_loglik = !usp_fit_was_cut_short(fit);
+  summary->loglik = summary->has_loglik ? f->at->loglik.value : 0;
+  summary->loglik_error = summary->has_loglik ? f->at->loglik.error : 0;
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
+  usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
+  if (f->path.at && !f->design.spec.n_constraints) /* its zeros have moved with their factors */
+    usp_set_bounds(s, &f->design, fit->beta);
+  summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
+  if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
+  usp_errors_begin(&f->errors);
+  return USP_STAGE_INFORMATION;
+}
+
+USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
+  return usp_penalty_at(&f->structure.table, f->fit.beta, f->fit.data->weight);
+}
+
+USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  const usp_integrator *it = f->integrator;
+  if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
+  if (it->leave) it->leave(f->integration, fit->beta);
+  if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
+  if (it->exact)
+    f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
+  const bool again =
+      fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta);
+  return again ? USP_STAGE_RUN : USP_STAGE_JUDGE;
+}
+
+USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  usp_ifa_state *at = f->at;
+  const size_t n_starts = f->design.spec.n_starts;
+  const bool starting = fit->at->summary.n_starts < n_starts;
+  const bool only_zeros = usp_on_leg(&f->path, USP_LEG_PENALISED) && !(starting && n_starts > 1);
+  if (!f->integrator->exact && !only_zeros &&
+      !usp_sample_loglik(&f->integrand, &fit->sweep, fit->beta, &at->n_pairs, &at->loglik, budget))
+    return USP_STAGE_JUDGE;
+  if (!usp_finite(at->loglik.value)) fit->at->outcome = USP_DIVERGED;
+  if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
+  if (starting) {
+    const double value = at->loglik.value - fit->data->weight * usp_ifa_penalty(f);
+    if (usp_fit_count_start(fit, value, &at->best_value, USP_SAME_OPTIMUM + 4 * at->loglik.error))
+      at->best = at->loglik;
+    if (fit->at->summary.n_starts < n_starts) return usp_begin_start(f);
+    usp_fit_recall_best(fit);
+    at->loglik = at->best;
+  }
+  return f->path.at && usp_follow_path(&f->path, fit, &at->loglik) ? usp_begin_run(f)
+                                                                   : usp_conclude(f);
+}
+
+USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
+  return usp_find_information(&usp_ifa_of(fit)->errors, budget) ? USP_STAGE_FACTOR
+                                                                : USP_STAGE_INFORMATION;
+}
+
+USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
+  return usp_refine_errors(&f->errors) ? USP_STAGE_INFORMATION : USP_STAGE_REPORT;
+}
+
+USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
+  const usp_stage next = usp_fit_factor(fit, budget);
+  return next == USP_STAGE_REPORT ? usp_refine_or_report(usp_ifa_of(fit)) : next;
+}
+
+USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+}
+
+USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  const usp_integrator *it = f->integrator;
+  (void)budget;
+  if (!usp_report_model(&f->report, &f->design, &f->structure, fit, f->starter.origin))
+    fit->at->outcome = USP_DIVERGED;
+  usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
+  usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
+  usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
+  usp_ifa_warn(fit, &f->report, &f->structure, it->too_coarse ? it->too_coarse(f->integration) : 0);
+  return USP_STAGE_DONE;
+}
+
+USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
+  return usp_fill_covariance(&usp_ifa_of(fit)->errors, covariance);
+}

@@ -1,0 +1,33 @@
+/* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's
+ * posterior. */
+#pragma once
+#include "counts.h"
+
+/* For each person, since with one a class of a dozen persons soon wanders to 0, which it never
+   leaves; and the most for a pattern. */
+#define USP_DRAWS 8
+#define USP_MOST_DRAWS 1000
+
+USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  const usp_mixture *m = &c->mixture;
+  const size_t stride = usp_mixture_stride(m);
+  double *posterior = (double *)visit->scratch, *counts = sums + USP_MIXTURE_HEAD;
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit);
+       p++) {
+    const size_t n_draws =
+        (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
+    const double share = m->data->weights[p] / (double)n_draws;
+    c->kernels->posterior(m, p, posterior);
+    for (size_t draw = 0; draw < n_draws; draw++) {
+      const size_t q = usp_pick(visit->rng, posterior, *m->n_nodes, 1);
+      counts[q] += share;
+      for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++)
+        counts[(m->rows[r] + 1) * stride + q] += share;
+    }
+  }
+}
+
+/* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
+USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5,
+                                                                   usp_count_draws};

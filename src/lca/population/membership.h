@@ -1,0 +1,30 @@
+/* A population of classes: what is believed of a person's class before any answer. Its parameters
+   are the nodes' proportions, whatever structure it puts on them. */
+#pragma once
+#include "../../api/lca.h"
+#include "../../fit/parameters.h"
+#include "../estimate/distribution.h"
+
+typedef struct usp_membership_class usp_membership_class;
+
+typedef struct usp_membership {
+  const usp_membership_class *type;
+  size_t first; /* of its parameters */
+  size_t n_nodes;
+  double prior; /* imaginary persons, over all nodes */
+} usp_membership;
+
+struct usp_membership_class {
+  /* Whether it is the one that a spec asks for. */
+  bool (*suits)(const usp_lca_spec *spec);
+  size_t (*count_free)(size_t n_classes);
+  void (*enter)(const usp_membership *m, usp_table *table);
+  void (*start)(const usp_membership *m, double *beta);
+  /* Turns the nodes' expected counts into the gradient in place, and fills in the metric. */
+  void (*gradient)(const usp_membership *m, const usp_table *table, usp_counting counting,
+                   const double *beta, double *gradient, double *metric);
+  void (*move)(const usp_membership *m, usp_counting counting, double *beta, const double *gradient,
+               double step);
+  /* Takes the proportions to the best that its structure allows. */
+  void (*project)(const usp_membership *m, const usp_table *table, double *beta);
+};

@@ -1,0 +1,93 @@
+/* A class fit's spec: its defaults, and the checks that it makes sense. */
+#pragma once
+#include "../fit/fit.h"
+#include "items/levels.h"
+#include "items/rules.h"
+#include "model/model.h"
+
+USP_API usp_lca_spec usp_lca_defaults(void) {
+  usp_lca_spec spec;
+  memset(&spec, 0, sizeof spec);
+  spec.size = sizeof spec;
+  spec.n_classes = 2;
+  spec.min_probability = 1e-8;
+  spec.n_starts = USP_AUTO;
+  spec.standard_errors = true;
+  return spec;
+}
+
+USP_LOCAL const usp_rule *usp_rule_for(const usp_lca_spec *s) {
+  return s->q ? usp_rule_of((size_t)s->rule) : &usp_free_rule;
+}
+
+USP_LOCAL size_t usp_count_classes(const usp_lca_spec *s) {
+  return s->q ? (size_t)1 << usp_min(s->n_skills, USP_MAX_SKILLS) : s->n_classes;
+}
+
+USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
+                                          usp_error *error) {
+  const size_t n_skills = usp_count_bits(usp_item_mask(s, j));
+  usp_label label;
+  usp_label_of(&label, d->names, j);
+  USP_REQUIRE(n_skills > 0, error, USP_ERROR_MODEL,
+              "item %s needs no skill: its row of the Q matrix is empty", label.text);
+  USP_REQUIRE(d->n_categories[j] <= 2, error, USP_ERROR_DATA,
+              "item %s has %zu different codes, and models with skills are for binary items",
+              label.text, d->n_categories[j]);
+  USP_REQUIRE(n_skills <= usp_rule_for(s)->max_item_skills, error, USP_ERROR_LIMIT,
+              "item %s needs %zu skills, and %s's limit for one item is %zu", label.text, n_skills,
+              usp_rule_for(s)->facts.title, usp_rule_for(s)->max_item_skills);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
+  size_t used = 0;
+  USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
+              "spec.n_skills must be at least 1 with a Q matrix");
+  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
+              "there are %zu skills, and the limit is %d for the restricted model and %d for DINA, "
+              "DINO and G-DINA",
+              s->n_skills, USP_MAX_RESTRICTED_SKILLS, USP_MAX_SKILLS);
+  USP_TRY(usp_check_n_classes(usp_count_classes(s), s->n_skills, error));
+  USP_REQUIRE(s->q_size == d->source.n_items * s->n_skills, error, USP_ERROR_MODEL,
+              "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu skills need %zu",
+              s->q_size, d->source.n_items, s->n_skills, d->source.n_items * s->n_skills);
+  for (size_t j = 0; j < d->source.n_items; j++) {
+    USP_TRY(usp_check_skill_item(s, d, j, error));
+    if (usp_item_varies(d, j)) used |= usp_item_mask(s, j);
+  }
+  for (size_t k = 0; k < s->n_skills; k++) {
+    usp_label label;
+    USP_REQUIRE(used >> k & 1, error, USP_ERROR_MODEL,
+                "skill %s is empty: the Q matrix gives it no item that has two different answers",
+                usp_label_of(&label, s->skill_names, k));
+  }
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
+                                        usp_error *error) {
+  USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
+              "spec.rule is not a usp_lca_rule");
+  USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
+              "spec.prior must be from 0 to 1e9");
+  USP_REQUIRE(usp_within(s->min_probability, 1e-12, 0.01), error, USP_ERROR_ARGUMENT,
+              "spec.min_probability must be from 1e-12 to 0.01");
+  USP_REQUIRE(s->n_starts >= 1 && s->n_starts <= 100000, error, USP_ERROR_ARGUMENT,
+              "spec.n_starts must be from 1 to 100000");
+  USP_REQUIRE(s->estep != USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
+              "the Gibbs sampler is for factor models; classes are drawn exactly");
+  USP_REQUIRE(s->q || s->n_skills == 0, error, USP_ERROR_ARGUMENT,
+              "spec.n_skills is set, but spec.q is NULL");
+  USP_TRY(s->q ? usp_check_q(s, d, error) : usp_check_n_classes(usp_count_classes(s), 0, error));
+  return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, usp_count_classes(s), error);
+}
+
+/* Of the settings that decide a fit's bits. */
+USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_estep estep) {
+  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
+                            (double)estep};
+  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
+  for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
+  return digest;
+}
