@@ -10425,11 +10425,12 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 
 /* A factor model as the kernels see it: in single precision, with only the loadings in use. */
 
-#define USP_POINTS 4        /* kernels evaluate each person at this many points at once */
-#define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
-#define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
-#define USP_MAX_EXTRAS 2    /* parameters that it may have beyond loadings and intercepts */
-#define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, which a float's exponent still holds squared */
+#define USP_POINTS 4           /* kernels evaluate each person at this many points at once */
+#define USP_MAX_MEMOS 4        /* values that an item type may keep for each point */
+#define USP_TABLE_COLUMNS 5    /* values that it may look up by answer */
+#define USP_MAX_EXTRAS 2       /* parameters that it may have beyond loadings and intercepts */
+#define USP_MAX_INTERCEPT 30.0 /* a chance of 1e-13, which a float's exponent still holds squared \
+                                */
 #define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
@@ -10459,7 +10460,8 @@ typedef struct usp_item_class {
   double peak;   /* about the most information about eta that one answer holds */
   /* Fills columns of n_categories + 1 entries, indexed by answer. */
   void (*tabulate)(const double *own, size_t n_categories, float *table);
-  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set. */
+  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set.
+   */
   void (*start)(const usp_item *item, const double *counts, double stretch, double *own);
 } usp_item_class;
 
@@ -10515,7 +10517,9 @@ USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
 }
 
 /* The most own parameters that an item can have. */
-USP_LOCAL size_t usp_max_own(const usp_bank *bank) { return bank->max_categories - 1 + USP_MAX_EXTRAS; }
+USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
+  return bank->max_categories - 1 + USP_MAX_EXTRAS;
+}
 
 USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
   return n_categories - 1 + type->n_extra;
@@ -10769,35 +10773,14 @@ typedef struct usp_fit_kernels {
   /* Gives an item's score and Hessian from its expected counts in the mixture. */
   void (*differentiate)(const usp_grid *grid, size_t item, double *score, double *block);
 } usp_fit_kernels;
-/* A rank-1 lattice for any power of two up to 4096 points: coordinate k of point i is the fraction
-   of i g_k / n. The g_k were chosen one after another, each to minimise the sum over n = 8 ... 4096
-   of the squared ratio of the P2 discrepancy to the best at that n, under weights of 0.06 for the
-   first eight coordinates and 1 / (2k) for the rest. */
-
-#define USP_MAX_LATTICE 4096
-
-/* g_k / n as a 32-bit fraction. */
-USP_LOCAL uint32_t usp_lattice_step(size_t k, size_t n) {
-  static const uint16_t generator[USP_MAX_FACTORS] = {
-      1,    663,  749,  1625, 613,  451,  143,  581,  1397, 839,  1869, 1519, 1271, 1945, 893,
-      1617, 1891, 1531, 1377, 1429, 479,  1139, 85,   727,  693,  1799, 1087, 675,  1463, 1875,
-      1835, 541,  1957, 49,   1591, 2011, 1887, 1011, 1657, 1581, 1601, 789,  1845, 1563, 233,
-      1969, 1501, 253,  1055, 905,  1157, 343,  465,  1973, 701,  1991, 1681, 197,  311,  1009,
-      1997, 831,  21,   1249, 39,   383,  937,  1757, 1291, 1199, 659,  981,  1713, 251,  743,
-      1747, 509,  401,  1151, 927,  1317, 1195, 1231, 1927, 871,  227,  1779, 1371, 1107, 1825,
-      1077, 1479, 605,  1049, 2007, 1013, 1673, 1819, 109,  1543, 1635, 823,  379,  1661, 1345,
-      271,  1401, 319,  243,  163,  1387, 1071, 1171, 417,  1709, 1575, 1611, 599,  189,  1229,
-      1477, 329,  111,  919,  123,  2039, 1829, 1323};
-  return generator[k] * (UINT32_MAX / (uint32_t)n + 1);
-}
 /* Starting values for one item, from its standardised loadings and the weight of each answer.
 
    An item with communality h has loadings of scale / sqrt(1 - h) times the standardised ones, and
    thresholds of that multiple of its marginal ones (Takane and de Leeuw, 1987). */
 /* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
    parameters of its type. Outside this folder, that order is known only through the table. */
-/* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors and
-   reports read it, and so need not know how an item or a population lays its numbers out. */
+/* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors
+   and reports read it, and so need not know how an item or a population lays its numbers out. */
 
 #define USP_NONE SIZE_MAX
 
@@ -10965,7 +10948,9 @@ static inline size_t usp_own_index(const usp_item *item, size_t c) {
   return item->first + item->n_loadings + c;
 }
 
-static inline size_t usp_item_end(const usp_item *item) { return item->first + usp_item_size(item); }
+static inline size_t usp_item_end(const usp_item *item) {
+  return item->first + usp_item_size(item);
+}
 
 /* The description of own parameter c, or NULL if it is an intercept. */
 USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
@@ -11003,19 +10988,22 @@ USP_LOCAL void usp_enter_item(usp_table *table, const usp_item *item, size_t j) 
     usp_enter(table, item->first + i, USP_ROLE_LOADING, j, item->factors[i]);
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
-    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT, j,
-              extra ? 0 : c);
+    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT,
+              j, extra ? 0 : c);
   }
 }
 
 /* Gives them their default bounds. */
 USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_limits limits) {
   for (size_t i = 0; i < item->n_loadings; i++)
-    usp_bound(table, item->first + i, -usp_loading_limit(item, limits), usp_loading_limit(item, limits));
+    usp_bound(table, item->first + i, -usp_loading_limit(item, limits),
+              usp_loading_limit(item, limits));
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
     if (extra) usp_bound(table, usp_own_index(item, c), extra->lower, extra->upper);
-    else usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c), usp_intercept_limit(item, c));
+    else
+      usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
+                usp_intercept_limit(item, c));
   }
 }
 
@@ -11067,7 +11055,8 @@ USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) 
 }
 
 /* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
-   d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method. */
+   d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method.
+ */
 typedef struct usp_difficulty {
   double value;
   size_t n_terms; /* 0 if the item has no loading */
@@ -11118,7 +11107,8 @@ USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, cons
                               double *beta) {
   const double stretch = 1 / sqrt(1 - usp_clamp(explained, 0, USP_MOST_COMMUNALITY));
   const double steps = pow(usp_eta_multiple(item, item->n_categories - 2), USP_STEP_POWER);
-  const double excess = explained > USP_MOST_COMMUNALITY ? sqrt(USP_MOST_COMMUNALITY / explained) : 1;
+  const double excess =
+      explained > USP_MOST_COMMUNALITY ? sqrt(USP_MOST_COMMUNALITY / explained) : 1;
   const double scale = item->type->scale * stretch / steps * excess;
   for (size_t i = 0; i < item->n_loadings; i++) {
     const double loading = standardised[item->factors[i]];
@@ -11128,12 +11118,32 @@ USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, cons
     beta[i] = table->of[i].prior_mean;
   item->type->start(item, counts, stretch, beta + usp_own_index(item, 0));
 }
+/* A rank-1 lattice for any power of two up to 4096 points: coordinate k of point i is the fraction
+   of i g_k / n. The g_k were chosen one after another, each to minimise the sum over n = 8 ... 4096
+   of the squared ratio of the P2 discrepancy to the best at that n, under weights of 0.06 for the
+   first eight coordinates and 1 / (2k) for the rest. */
+
+#define USP_MAX_LATTICE 4096
+
+/* g_k / n as a 32-bit fraction. */
+USP_LOCAL uint32_t usp_lattice_step(size_t k, size_t n) {
+  static const uint16_t generator[USP_MAX_FACTORS] = {
+      1,    663,  749,  1625, 613,  451,  143,  581,  1397, 839,  1869, 1519, 1271, 1945, 893,
+      1617, 1891, 1531, 1377, 1429, 479,  1139, 85,   727,  693,  1799, 1087, 675,  1463, 1875,
+      1835, 541,  1957, 49,   1591, 2011, 1887, 1011, 1657, 1581, 1601, 789,  1845, 1563, 233,
+      1969, 1501, 253,  1055, 905,  1157, 343,  465,  1973, 701,  1991, 1681, 197,  311,  1009,
+      1997, 831,  21,   1249, 39,   383,  937,  1757, 1291, 1199, 659,  981,  1713, 251,  743,
+      1747, 509,  401,  1151, 927,  1317, 1195, 1231, 1927, 871,  227,  1779, 1371, 1107, 1825,
+      1077, 1479, 605,  1049, 2007, 1013, 1673, 1819, 109,  1543, 1635, 823,  379,  1661, 1345,
+      271,  1401, 319,  243,  163,  1387, 1071, 1171, 417,  1709, 1575, 1611, 599,  189,  1229,
+      1477, 329,  111,  919,  123,  2039, 1829, 1323};
+  return generator[k] * (UINT32_MAX / (uint32_t)n + 1);
+}
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
-
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
    answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
@@ -11212,8 +11222,8 @@ USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
 }
 
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its scores.
-   The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its
+   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -11322,14 +11332,15 @@ USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_
 
 /* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
    prior's alone, which is -y. */
-USP_V_INLINE usp_v_float usp_v_correlation_score(const usp_bank *bank, const usp_v_space *s, size_t k,
-                                                 size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] - bank->precision[k * bank->n_factors + l];
+USP_V_INLINE usp_v_float usp_v_correlation_score(const usp_bank *bank, const usp_v_space *s,
+                                                 size_t k, size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
+         bank->precision[k * bank->n_factors + l];
 }
 
 /* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_V_INLINE void usp_v_add_prior_products(size_t n, const usp_v_space *s, const usp_v_float *weight,
-                                           usp_v_float *products) {
+USP_V_INLINE void usp_v_add_prior_products(size_t n, const usp_v_space *s,
+                                           const usp_v_float *weight, usp_v_float *products) {
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l <= k; l++, products++)
       USP_EACH_POINT(p) {
@@ -11399,7 +11410,8 @@ USP_V_INLINE float usp_v_highest(usp_v_float x) {
   return highest;
 }
 
-/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node. */
+/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node.
+ */
 #define USP_OUTER_NODE 2.3344142F
 #define USP_INNER_NODE 0.7419638F
 #define USP_OUTER_WEIGHT 0.0458759F
@@ -11407,9 +11419,10 @@ USP_V_INLINE float usp_v_highest(usp_v_float x) {
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP 1.5F /* past this the items' curvature is no longer the one measured */
-#define USP_SHELF_DISCOUNT 0.35F   /* of the curvature of an item that is not concave */
-#define USP_FULL_STEPS 6           /* Newton steps before they start to shorten */
+#define USP_LONGEST_MEAN_STEP \
+  1.5F                           /* past this the items' curvature is no longer the one measured */
+#define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
+#define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40
 
 /* Fills in the space's covariance, M'M. */
@@ -11461,8 +11474,9 @@ USP_V_KERNEL void usp_v_inverse_cholesky(size_t n, usp_v_float *precision, usp_v
 
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_V_INLINE void usp_v_expect_item(const usp_item *item, usp_answer_lanes y, const usp_v_float *mean,
-                                  usp_v_float variance, float credit, const usp_v_space *s) {
+USP_V_INLINE void usp_v_expect_item(const usp_item *item, usp_answer_lanes y,
+                                    const usp_v_float *mean, usp_v_float variance, float credit,
+                                    const usp_v_space *s) {
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
   usp_v_float centre = usp_v_splat(0), chance[USP_POINTS];
   for (size_t i = 0; i < item->n_loadings; i++)
@@ -11497,13 +11511,15 @@ USP_V_INLINE usp_v_float usp_v_newton_step(size_t n, usp_v_float *proposal, cons
     length = usp_v_fma(whitened, whitened, length);
   }
   for (size_t k = 0; k < n; k++) longest = usp_v_max(longest, usp_v_abs(s->vector[k]));
-  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
+  for (size_t k = 0; k < n; k++)
+    proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
   return length;
 }
 
-/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense (Opper and Archambeau, 2009),
-   which covers a skewed posterior better than the one at its mode. With `breadth` 0 in place of 1,
-   it is the step towards the mode. Returns the largest squared length. */
+/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
+   (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
+   With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
+   length. */
 USP_V_KERNEL float usp_v_adapt(const usp_bank *bank, const usp_columns *columns,
                                const usp_v_space *s, usp_v_float *proposal, float breadth,
                                float share) {
@@ -11617,9 +11633,9 @@ USP_V_INLINE usp_v_bits usp_v_chain_keys(size_t first, uint32_t key) {
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
-USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
-                                    const usp_v_float *weight, const usp_v_space *s,
-                                    usp_v_float *block) {
+USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
+                                    const usp_v_float *memo, const usp_v_float *weight,
+                                    const usp_v_space *s, usp_v_float *block) {
   const size_t n = item->n_loadings;
   usp_v_blend w;
   usp_v_slopes slopes;
@@ -11645,9 +11661,9 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y, co
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
    Hessian is averaged over the answers that each person might have given. */
-USP_V_KERNEL void usp_v_add_metric(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
-                                   const usp_v_float *weight, const usp_v_space *s,
-                                   usp_v_float *block) {
+USP_V_KERNEL void usp_v_add_metric(const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, const usp_v_float *weight,
+                                   const usp_v_space *s, usp_v_float *block) {
   if (item->type->concave) {
     usp_v_add_hessian(item, y, memo, weight, s, block);
     return;
@@ -11920,8 +11936,7 @@ USP_V_INLINE void usp_v_add_complete(const usp_bank *bank, const usp_columns *co
   const usp_v_float *memo = usp_v_column_memos(s);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_v_add_hessian(item, usp_v_answers_to(columns, c), memo, weight, s,
-                      s->rest + item->block);
+    usp_v_add_hessian(item, usp_v_answers_to(columns, c), memo, weight, s, s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
   usp_v_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
@@ -12002,8 +12017,9 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *pl
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS 0.4     /* times eta's variance and peak information: where it is 1, half of
-                                 Stein's correction is kept */
+#define USP_STEEPNESS \
+  0.4 /* times eta's variance and peak information: where it is 1, half of \
+         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -12143,7 +12159,6 @@ USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {usp_v_project,       usp_v_
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
-
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
    answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
@@ -12222,8 +12237,8 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
   return usp_avx2_max(chance, usp_avx2_splat(1e-30F));
 }
 
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its scores.
-   The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its
+   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -12332,14 +12347,15 @@ USP_AVX2_INLINE void usp_avx2_add_moments(size_t n, const usp_avx2_space *s, con
 
 /* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
    prior's alone, which is -y. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_correlation_score(const usp_bank *bank, const usp_avx2_space *s, size_t k,
-                                                 size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] - bank->precision[k * bank->n_factors + l];
+USP_AVX2_INLINE usp_avx2_float usp_avx2_correlation_score(const usp_bank *bank, const usp_avx2_space *s,
+                                                 size_t k, size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
+         bank->precision[k * bank->n_factors + l];
 }
 
 /* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_AVX2_INLINE void usp_avx2_add_prior_products(size_t n, const usp_avx2_space *s, const usp_avx2_float *weight,
-                                           usp_avx2_float *products) {
+USP_AVX2_INLINE void usp_avx2_add_prior_products(size_t n, const usp_avx2_space *s,
+                                           const usp_avx2_float *weight, usp_avx2_float *products) {
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l <= k; l++, products++)
       USP_EACH_POINT(p) {
@@ -12409,7 +12425,8 @@ USP_AVX2_INLINE float usp_avx2_highest(usp_avx2_float x) {
   return highest;
 }
 
-/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node. */
+/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node.
+ */
 #define USP_OUTER_NODE 2.3344142F
 #define USP_INNER_NODE 0.7419638F
 #define USP_OUTER_WEIGHT 0.0458759F
@@ -12417,9 +12434,10 @@ USP_AVX2_INLINE float usp_avx2_highest(usp_avx2_float x) {
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP 1.5F /* past this the items' curvature is no longer the one measured */
-#define USP_SHELF_DISCOUNT 0.35F   /* of the curvature of an item that is not concave */
-#define USP_FULL_STEPS 6           /* Newton steps before they start to shorten */
+#define USP_LONGEST_MEAN_STEP \
+  1.5F                           /* past this the items' curvature is no longer the one measured */
+#define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
+#define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40
 
 /* Fills in the space's covariance, M'M. */
@@ -12471,8 +12489,9 @@ USP_AVX2_KERNEL void usp_avx2_inverse_cholesky(size_t n, usp_avx2_float *precisi
 
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_AVX2_INLINE void usp_avx2_expect_item(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *mean,
-                                  usp_avx2_float variance, float credit, const usp_avx2_space *s) {
+USP_AVX2_INLINE void usp_avx2_expect_item(const usp_item *item, usp_answer_lanes y,
+                                    const usp_avx2_float *mean, usp_avx2_float variance, float credit,
+                                    const usp_avx2_space *s) {
   const usp_avx2_float inverse_sd = usp_avx2_inverse_root(variance), sd = variance * inverse_sd;
   usp_avx2_float centre = usp_avx2_splat(0), chance[USP_POINTS];
   for (size_t i = 0; i < item->n_loadings; i++)
@@ -12507,13 +12526,15 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_newton_step(size_t n, usp_avx2_float *pr
     length = usp_avx2_fma(whitened, whitened, length);
   }
   for (size_t k = 0; k < n; k++) longest = usp_avx2_max(longest, usp_avx2_abs(s->vector[k]));
-  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
+  for (size_t k = 0; k < n; k++)
+    proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
   return length;
 }
 
-/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense (Opper and Archambeau, 2009),
-   which covers a skewed posterior better than the one at its mode. With `breadth` 0 in place of 1,
-   it is the step towards the mode. Returns the largest squared length. */
+/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
+   (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
+   With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
+   length. */
 USP_AVX2_KERNEL float usp_avx2_adapt(const usp_bank *bank, const usp_columns *columns,
                                const usp_avx2_space *s, usp_avx2_float *proposal, float breadth,
                                float share) {
@@ -12627,9 +12648,9 @@ USP_AVX2_INLINE usp_avx2_bits usp_avx2_chain_keys(size_t first, uint32_t key) {
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
-USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
-                                    const usp_avx2_float *weight, const usp_avx2_space *s,
-                                    usp_avx2_float *block) {
+USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes y,
+                                    const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                    const usp_avx2_space *s, usp_avx2_float *block) {
   const size_t n = item->n_loadings;
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
@@ -12655,9 +12676,9 @@ USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
    Hessian is averaged over the answers that each person might have given. */
-USP_AVX2_KERNEL void usp_avx2_add_metric(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
-                                   const usp_avx2_float *weight, const usp_avx2_space *s,
-                                   usp_avx2_float *block) {
+USP_AVX2_KERNEL void usp_avx2_add_metric(const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                   const usp_avx2_space *s, usp_avx2_float *block) {
   if (item->type->concave) {
     usp_avx2_add_hessian(item, y, memo, weight, s, block);
     return;
@@ -12930,8 +12951,7 @@ USP_AVX2_INLINE void usp_avx2_add_complete(const usp_bank *bank, const usp_colum
   const usp_avx2_float *memo = usp_avx2_column_memos(s);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_avx2_add_hessian(item, usp_avx2_answers_to(columns, c), memo, weight, s,
-                      s->rest + item->block);
+    usp_avx2_add_hessian(item, usp_avx2_answers_to(columns, c), memo, weight, s, s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
   usp_avx2_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
@@ -13012,8 +13032,9 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_louis_pl
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS 0.4     /* times eta's variance and peak information: where it is 1, half of
-                                 Stein's correction is kept */
+#define USP_STEEPNESS \
+  0.4 /* times eta's variance and peak information: where it is 1, half of \
+         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -13152,7 +13173,6 @@ USP_LOCAL const usp_fit_kernels usp_avx2_fit_kernels = {usp_avx2_project,       
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
-
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
    answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
@@ -13231,8 +13251,8 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chan
   return usp_avx512_max(chance, usp_avx512_splat(1e-30F));
 }
 
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its scores.
-   The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density, its sufficient statistics and its
+   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -13341,14 +13361,15 @@ USP_AVX512_INLINE void usp_avx512_add_moments(size_t n, const usp_avx512_space *
 
 /* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
    prior's alone, which is -y. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_correlation_score(const usp_bank *bank, const usp_avx512_space *s, size_t k,
-                                                 size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] - bank->precision[k * bank->n_factors + l];
+USP_AVX512_INLINE usp_avx512_float usp_avx512_correlation_score(const usp_bank *bank, const usp_avx512_space *s,
+                                                 size_t k, size_t l, size_t p) {
+  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
+         bank->precision[k * bank->n_factors + l];
 }
 
 /* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_AVX512_INLINE void usp_avx512_add_prior_products(size_t n, const usp_avx512_space *s, const usp_avx512_float *weight,
-                                           usp_avx512_float *products) {
+USP_AVX512_INLINE void usp_avx512_add_prior_products(size_t n, const usp_avx512_space *s,
+                                           const usp_avx512_float *weight, usp_avx512_float *products) {
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l <= k; l++, products++)
       USP_EACH_POINT(p) {
@@ -13418,7 +13439,8 @@ USP_AVX512_INLINE float usp_avx512_highest(usp_avx512_float x) {
   return highest;
 }
 
-/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node. */
+/* Four-point Gauss-Hermite for a standard normal: the nodes, their weights, and weight times node.
+ */
 #define USP_OUTER_NODE 2.3344142F
 #define USP_INNER_NODE 0.7419638F
 #define USP_OUTER_WEIGHT 0.0458759F
@@ -13426,9 +13448,10 @@ USP_AVX512_INLINE float usp_avx512_highest(usp_avx512_float x) {
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP 1.5F /* past this the items' curvature is no longer the one measured */
-#define USP_SHELF_DISCOUNT 0.35F   /* of the curvature of an item that is not concave */
-#define USP_FULL_STEPS 6           /* Newton steps before they start to shorten */
+#define USP_LONGEST_MEAN_STEP \
+  1.5F                           /* past this the items' curvature is no longer the one measured */
+#define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
+#define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40
 
 /* Fills in the space's covariance, M'M. */
@@ -13480,8 +13503,9 @@ USP_AVX512_KERNEL void usp_avx512_inverse_cholesky(size_t n, usp_avx512_float *p
 
 /* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
    normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_AVX512_INLINE void usp_avx512_expect_item(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *mean,
-                                  usp_avx512_float variance, float credit, const usp_avx512_space *s) {
+USP_AVX512_INLINE void usp_avx512_expect_item(const usp_item *item, usp_answer_lanes y,
+                                    const usp_avx512_float *mean, usp_avx512_float variance, float credit,
+                                    const usp_avx512_space *s) {
   const usp_avx512_float inverse_sd = usp_avx512_inverse_root(variance), sd = variance * inverse_sd;
   usp_avx512_float centre = usp_avx512_splat(0), chance[USP_POINTS];
   for (size_t i = 0; i < item->n_loadings; i++)
@@ -13516,13 +13540,15 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_newton_step(size_t n, usp_avx512_f
     length = usp_avx512_fma(whitened, whitened, length);
   }
   for (size_t k = 0; k < n; k++) longest = usp_avx512_max(longest, usp_avx512_abs(s->vector[k]));
-  for (size_t k = 0; k < n; k++) proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
+  for (size_t k = 0; k < n; k++)
+    proposal[k] += s->vector[k] * (USP_LONGEST_MEAN_STEP * share / longest);
   return length;
 }
 
-/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense (Opper and Archambeau, 2009),
-   which covers a skewed posterior better than the one at its mode. With `breadth` 0 in place of 1,
-   it is the step towards the mode. Returns the largest squared length. */
+/* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
+   (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
+   With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
+   length. */
 USP_AVX512_KERNEL float usp_avx512_adapt(const usp_bank *bank, const usp_columns *columns,
                                const usp_avx512_space *s, usp_avx512_float *proposal, float breadth,
                                float share) {
@@ -13636,9 +13662,9 @@ USP_AVX512_INLINE usp_avx512_bits usp_avx512_chain_keys(size_t first, uint32_t k
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
-USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
-                                    const usp_avx512_float *weight, const usp_avx512_space *s,
-                                    usp_avx512_float *block) {
+USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_lanes y,
+                                    const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                    const usp_avx512_space *s, usp_avx512_float *block) {
   const size_t n = item->n_loadings;
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
@@ -13664,9 +13690,9 @@ USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_l
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
    Hessian is averaged over the answers that each person might have given. */
-USP_AVX512_KERNEL void usp_avx512_add_metric(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
-                                   const usp_avx512_float *weight, const usp_avx512_space *s,
-                                   usp_avx512_float *block) {
+USP_AVX512_KERNEL void usp_avx512_add_metric(const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                   const usp_avx512_space *s, usp_avx512_float *block) {
   if (item->type->concave) {
     usp_avx512_add_hessian(item, y, memo, weight, s, block);
     return;
@@ -13939,8 +13965,7 @@ USP_AVX512_INLINE void usp_avx512_add_complete(const usp_bank *bank, const usp_c
   const usp_avx512_float *memo = usp_avx512_column_memos(s);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_avx512_add_hessian(item, usp_avx512_answers_to(columns, c), memo, weight, s,
-                      s->rest + item->block);
+    usp_avx512_add_hessian(item, usp_avx512_answers_to(columns, c), memo, weight, s, s->rest + item->block);
     memo += USP_POINTS * item->type->n_memos;
   }
   usp_avx512_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
@@ -14021,8 +14046,9 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_loui
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS 0.4     /* times eta's variance and peak information: where it is 1, half of
-                                 Stein's correction is kept */
+#define USP_STEEPNESS \
+  0.4 /* times eta's variance and peak information: where it is 1, half of \
+         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -14159,11 +14185,11 @@ USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {usp_avx512_project,   
 #endif
 
 /* The list of integrators. */
-/* The paper's own algorithm (its section 3.2) as an integrator, through the optimizer's four callbacks alone: Gibbs
-   sampling by adaptive rejection, the diagonal metric, and correlations BB' with the rows of B
-   projected on the unit sphere. It is the reference that the tuned path is tested against and the
-   baseline that it is timed against, so it is plain C and shares no kernel with it.
-   During its run, beta holds B where the covariance would be. */
+/* The paper's own algorithm (its section 3.2) as an integrator, through the optimizer's four
+   callbacks alone: Gibbs sampling by adaptive rejection, the diagonal metric, and correlations BB'
+   with the rows of B projected on the unit sphere. It is the reference that the tuned path is
+   tested against and the baseline that it is timed against, so it is plain C and shares no kernel
+   with it. During its run, beta holds B where the covariance would be. */
 
 /* An integrator: a way of taking the expectation over each person's factors, posed as a problem for
    the optimizer. It knows no item type and no population. */
@@ -14193,7 +14219,7 @@ typedef struct usp_score_kernels {
   void (*locate)(const usp_bank *bank, const usp_scorer *scorer, double *mode);
   /* The posterior mean and variance of an item's eta. */
   void (*eta_moments)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
-                  double *mean, double *variance);
+                      double *mean, double *variance);
   /* One factor: replaces each node of the scorer's line by the log density there. */
   void (*line_density)(const usp_bank *bank, const usp_scorer *scorer);
   /* Several: the posterior's moments; or with an rng, a draw from it in `mean`. */
@@ -14267,14 +14293,15 @@ USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_binary = {
-    {0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25, usp_v_binary_tabulate, usp_start_thresholds},
-    usp_v_binary_evaluate,
-    usp_v_binary_differentiate,
-    usp_v_binary_curve};
+USP_LOCAL const usp_v_type usp_v_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
+                                            usp_v_binary_tabulate, usp_start_thresholds},
+                                           usp_v_binary_evaluate,
+                                           usp_v_binary_differentiate,
+                                           usp_v_binary_curve};
 
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an exponential family in
-   eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
+   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
+   two cumulants. */
 
 /* Columns: d_c; whether there is an answer; c. */
 USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
@@ -14287,7 +14314,8 @@ USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float
 }
 
 /* The log odds of each category against the first, as they are at eta = 0. */
-USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, double stretch, double *own) {
+USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
   (void)stretch;
   for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
 }
@@ -14353,8 +14381,9 @@ USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lane
     own[c - 1] += usp_v_if_category(usp_v_widen(y.codes), c, usp_v_sum_points(w->value));
 }
 
-USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
-                                   const usp_v_float *weight, usp_v_float *block) {
+USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, const usp_v_float *weight,
+                                   usp_v_float *block) {
   const usp_v_float present = usp_v_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float chances[USP_MAX_CATEGORIES];
@@ -14367,13 +14396,14 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y, con
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_gpcm = {
-    {0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate, usp_v_gpcm_start},
-    usp_v_gpcm_evaluate,
-    usp_v_gpcm_differentiate,
-    usp_v_gpcm_curve};
+USP_LOCAL const usp_v_type usp_v_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                          usp_v_gpcm_tabulate, usp_v_gpcm_start},
+                                         usp_v_gpcm_evaluate,
+                                         usp_v_gpcm_differentiate,
+                                         usp_v_gpcm_curve};
 
-/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -14389,8 +14419,9 @@ USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, usp_answer_lanes y,
     own[c] += usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
 }
 
-USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, usp_answer_lanes y, usp_v_float upper,
-                                         usp_v_float lower, usp_v_float both, usp_v_float *block) {
+USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_v_float upper, usp_v_float lower, usp_v_float both,
+                                         usp_v_float *block) {
   const usp_v_int answers = usp_v_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_v_own_entry(item, block, c, c) +=
@@ -14467,15 +14498,15 @@ USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
   usp_v_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_graded = {
-    {0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32, usp_v_graded_tabulate, usp_start_thresholds},
-    usp_v_graded_evaluate,
-    usp_v_graded_differentiate,
-    usp_v_graded_curve};
+USP_LOCAL const usp_v_type usp_v_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
+                                            usp_v_graded_tabulate, usp_start_thresholds},
+                                           usp_v_graded_evaluate,
+                                           usp_v_graded_differentiate,
+                                           usp_v_graded_curve};
 
-/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d + eta), a success
-   has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
-   and K = e / (g + e) after a success and 0 after a failure. */
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
+   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
+   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
 
 USP_LOCAL double usp_v_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
 
@@ -14489,9 +14520,11 @@ USP_LOCAL double usp_v_guessing_slope(double x) { return usp_logistic(x) * (1 - 
 
 /* Left to itself, g stays from 6e-6 to 0.98. */
 USP_LOCAL const usp_extra usp_v_guessing_extra = {
-    USP_GUESSING, -12, 4, 1e-13, 0.999, usp_v_guessing_encode, usp_v_guessing_decode, usp_v_guessing_slope};
+    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_v_guessing_encode, usp_v_guessing_decode,
+    usp_v_guessing_slope};
 
-USP_LOCAL void usp_v_guessing_start(const usp_item *item, const double *counts, double stretch, double *own) {
+USP_LOCAL void usp_v_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
   usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
 }
 
@@ -14548,11 +14581,12 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_guessing = {
-    {1, &usp_v_guessing_extra, 2, true, false, false, USP_LOGISTIC_SCALE, 0.2, usp_v_guessing_tabulate, usp_v_guessing_start},
-    usp_v_guessing_evaluate,
-    usp_v_guessing_differentiate,
-    usp_v_guessing_curve};
+USP_LOCAL const usp_v_type usp_v_guessing = {{1, &usp_v_guessing_extra, 2, true, false, false,
+                                              USP_LOGISTIC_SCALE, 0.2, usp_v_guessing_tabulate,
+                                              usp_v_guessing_start},
+                                             usp_v_guessing_evaluate,
+                                             usp_v_guessing_differentiate,
+                                             usp_v_guessing_curve};
 
 /* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
    l = d_lower + eta. */
@@ -14635,10 +14669,11 @@ USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
   usp_v_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_probit = {{0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate, usp_start_thresholds},
-                                           usp_v_probit_evaluate,
-                                           usp_v_probit_differentiate,
-                                           usp_v_probit_curve};
+USP_LOCAL const usp_v_type usp_v_probit = {
+    {0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate, usp_start_thresholds},
+    usp_v_probit_evaluate,
+    usp_v_probit_differentiate,
+    usp_v_probit_curve};
 
 typedef struct usp_v_type_entry {
   usp_item_type_facts facts;
@@ -14649,11 +14684,22 @@ typedef struct usp_v_type_entry {
 /* In the order of usp_item_type. NULL past the last. */
 USP_LOCAL const usp_v_type_entry *usp_v_type_entry_of(size_t type) {
   static const usp_v_type_entry entries[] = {
-      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_v_binary, &usp_v_graded},
-      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_v_probit, &usp_v_probit},
-      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false, false, false}, &usp_v_binary, &usp_v_gpcm},
-      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false}, &usp_v_binary, &usp_v_graded},
-      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true}, &usp_v_guessing, NULL}};
+      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false},
+       &usp_v_binary,
+       &usp_v_graded},
+      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false},
+       &usp_v_probit,
+       &usp_v_probit},
+      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false,
+        false, false},
+       &usp_v_binary,
+       &usp_v_gpcm},
+      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false},
+       &usp_v_binary,
+       &usp_v_graded},
+      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true},
+       &usp_v_guessing,
+       NULL}};
   return type < sizeof entries / sizeof *entries ? entries + type : NULL;
 }
 
@@ -14703,7 +14749,7 @@ USP_V_KERNEL void usp_v_locate(const usp_bank *bank, const usp_scorer *scorer, d
 }
 
 USP_V_KERNEL void usp_v_eta_moments(const usp_bank *bank, const usp_scorer *scorer,
-                                const usp_item *item, double *mean, double *variance) {
+                                    const usp_item *item, double *mean, double *variance) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
   *variance = (double)usp_v_lane(usp_v_eta_variance(item, bank->n_factors, &s), 0);
   *mean = 0;
@@ -14769,8 +14815,8 @@ USP_V_KERNEL void usp_v_integrate(const usp_bank *bank, const usp_scorer *scorer
 }
 
 USP_LOCAL const usp_score_kernels usp_v_score_kernels = {
-    USP_V_LANES,   usp_v_class_for, usp_v_respond,  usp_v_locate,
-    usp_v_eta_moments, usp_v_line_density,    usp_v_integrate};
+    USP_V_LANES,       usp_v_class_for,    usp_v_respond,  usp_v_locate,
+    usp_v_eta_moments, usp_v_line_density, usp_v_integrate};
 #if USP_WIDE
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
@@ -14827,14 +14873,15 @@ USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, usp_answer_lane
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_binary = {
-    {0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25, usp_avx2_binary_tabulate, usp_start_thresholds},
-    usp_avx2_binary_evaluate,
-    usp_avx2_binary_differentiate,
-    usp_avx2_binary_curve};
+USP_LOCAL const usp_avx2_type usp_avx2_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
+                                            usp_avx2_binary_tabulate, usp_start_thresholds},
+                                           usp_avx2_binary_evaluate,
+                                           usp_avx2_binary_differentiate,
+                                           usp_avx2_binary_curve};
 
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an exponential family in
-   eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
+   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
+   two cumulants. */
 
 /* Columns: d_c; whether there is an answer; c. */
 USP_LOCAL void usp_avx2_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
@@ -14847,7 +14894,8 @@ USP_LOCAL void usp_avx2_gpcm_tabulate(const double *own, size_t n_categories, fl
 }
 
 /* The log odds of each category against the first, as they are at eta = 0. */
-USP_LOCAL void usp_avx2_gpcm_start(const usp_item *item, const double *counts, double stretch, double *own) {
+USP_LOCAL void usp_avx2_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
   (void)stretch;
   for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
 }
@@ -14913,8 +14961,9 @@ USP_AVX2_KERNEL void usp_avx2_gpcm_differentiate(const usp_item *item, usp_answe
     own[c - 1] += usp_avx2_if_category(usp_avx2_widen(y.codes), c, usp_avx2_sum_points(w->value));
 }
 
-USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
-                                   const usp_avx2_float *weight, usp_avx2_float *block) {
+USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                   usp_avx2_float *block) {
   const usp_avx2_float present = usp_avx2_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_avx2_float chances[USP_MAX_CATEGORIES];
@@ -14927,13 +14976,14 @@ USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes 
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {
-    {0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_avx2_gpcm_tabulate, usp_avx2_gpcm_start},
-    usp_avx2_gpcm_evaluate,
-    usp_avx2_gpcm_differentiate,
-    usp_avx2_gpcm_curve};
+USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                          usp_avx2_gpcm_tabulate, usp_avx2_gpcm_start},
+                                         usp_avx2_gpcm_evaluate,
+                                         usp_avx2_gpcm_differentiate,
+                                         usp_avx2_gpcm_curve};
 
-/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -14949,8 +14999,9 @@ USP_AVX2_INLINE void usp_avx2_add_thresholds(const usp_item *item, usp_answer_la
     own[c] += usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
 }
 
-USP_AVX2_INLINE void usp_avx2_curve_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx2_float upper,
-                                         usp_avx2_float lower, usp_avx2_float both, usp_avx2_float *block) {
+USP_AVX2_INLINE void usp_avx2_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_avx2_float upper, usp_avx2_float lower, usp_avx2_float both,
+                                         usp_avx2_float *block) {
   const usp_avx2_int answers = usp_avx2_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_avx2_own_entry(item, block, c, c) +=
@@ -15027,15 +15078,15 @@ USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, usp_answer_lane
   usp_avx2_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_graded = {
-    {0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32, usp_avx2_graded_tabulate, usp_start_thresholds},
-    usp_avx2_graded_evaluate,
-    usp_avx2_graded_differentiate,
-    usp_avx2_graded_curve};
+USP_LOCAL const usp_avx2_type usp_avx2_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
+                                            usp_avx2_graded_tabulate, usp_start_thresholds},
+                                           usp_avx2_graded_evaluate,
+                                           usp_avx2_graded_differentiate,
+                                           usp_avx2_graded_curve};
 
-/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d + eta), a success
-   has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
-   and K = e / (g + e) after a success and 0 after a failure. */
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
+   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
+   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
 
 USP_LOCAL double usp_avx2_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
 
@@ -15049,9 +15100,11 @@ USP_LOCAL double usp_avx2_guessing_slope(double x) { return usp_logistic(x) * (1
 
 /* Left to itself, g stays from 6e-6 to 0.98. */
 USP_LOCAL const usp_extra usp_avx2_guessing_extra = {
-    USP_GUESSING, -12, 4, 1e-13, 0.999, usp_avx2_guessing_encode, usp_avx2_guessing_decode, usp_avx2_guessing_slope};
+    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_avx2_guessing_encode, usp_avx2_guessing_decode,
+    usp_avx2_guessing_slope};
 
-USP_LOCAL void usp_avx2_guessing_start(const usp_item *item, const double *counts, double stretch, double *own) {
+USP_LOCAL void usp_avx2_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
   usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
 }
 
@@ -15108,11 +15161,12 @@ USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_la
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_guessing = {
-    {1, &usp_avx2_guessing_extra, 2, true, false, false, USP_LOGISTIC_SCALE, 0.2, usp_avx2_guessing_tabulate, usp_avx2_guessing_start},
-    usp_avx2_guessing_evaluate,
-    usp_avx2_guessing_differentiate,
-    usp_avx2_guessing_curve};
+USP_LOCAL const usp_avx2_type usp_avx2_guessing = {{1, &usp_avx2_guessing_extra, 2, true, false, false,
+                                              USP_LOGISTIC_SCALE, 0.2, usp_avx2_guessing_tabulate,
+                                              usp_avx2_guessing_start},
+                                             usp_avx2_guessing_evaluate,
+                                             usp_avx2_guessing_differentiate,
+                                             usp_avx2_guessing_curve};
 
 /* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
    l = d_lower + eta. */
@@ -15195,10 +15249,11 @@ USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, usp_answer_lane
   usp_avx2_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_probit = {{0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate, usp_start_thresholds},
-                                           usp_avx2_probit_evaluate,
-                                           usp_avx2_probit_differentiate,
-                                           usp_avx2_probit_curve};
+USP_LOCAL const usp_avx2_type usp_avx2_probit = {
+    {0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate, usp_start_thresholds},
+    usp_avx2_probit_evaluate,
+    usp_avx2_probit_differentiate,
+    usp_avx2_probit_curve};
 
 typedef struct usp_avx2_type_entry {
   usp_item_type_facts facts;
@@ -15209,11 +15264,22 @@ typedef struct usp_avx2_type_entry {
 /* In the order of usp_item_type. NULL past the last. */
 USP_LOCAL const usp_avx2_type_entry *usp_avx2_type_entry_of(size_t type) {
   static const usp_avx2_type_entry entries[] = {
-      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx2_binary, &usp_avx2_graded},
-      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx2_probit, &usp_avx2_probit},
-      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false, false, false}, &usp_avx2_binary, &usp_avx2_gpcm},
-      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false}, &usp_avx2_binary, &usp_avx2_graded},
-      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true}, &usp_avx2_guessing, NULL}};
+      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false},
+       &usp_avx2_binary,
+       &usp_avx2_graded},
+      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false},
+       &usp_avx2_probit,
+       &usp_avx2_probit},
+      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false,
+        false, false},
+       &usp_avx2_binary,
+       &usp_avx2_gpcm},
+      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false},
+       &usp_avx2_binary,
+       &usp_avx2_graded},
+      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true},
+       &usp_avx2_guessing,
+       NULL}};
   return type < sizeof entries / sizeof *entries ? entries + type : NULL;
 }
 
@@ -15263,7 +15329,7 @@ USP_AVX2_KERNEL void usp_avx2_locate(const usp_bank *bank, const usp_scorer *sco
 }
 
 USP_AVX2_KERNEL void usp_avx2_eta_moments(const usp_bank *bank, const usp_scorer *scorer,
-                                const usp_item *item, double *mean, double *variance) {
+                                    const usp_item *item, double *mean, double *variance) {
   const usp_avx2_space s = usp_avx2_space_at(scorer->space, bank, 0);
   *variance = (double)usp_avx2_lane(usp_avx2_eta_variance(item, bank->n_factors, &s), 0);
   *mean = 0;
@@ -15329,8 +15395,8 @@ USP_AVX2_KERNEL void usp_avx2_integrate(const usp_bank *bank, const usp_scorer *
 }
 
 USP_LOCAL const usp_score_kernels usp_avx2_score_kernels = {
-    USP_AVX2_LANES,   usp_avx2_class_for, usp_avx2_respond,  usp_avx2_locate,
-    usp_avx2_eta_moments, usp_avx2_line_density,    usp_avx2_integrate};
+    USP_AVX2_LANES,       usp_avx2_class_for,    usp_avx2_respond,  usp_avx2_locate,
+    usp_avx2_eta_moments, usp_avx2_line_density, usp_avx2_integrate};
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
 /* The list of item types. */
@@ -15386,14 +15452,15 @@ USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, usp_answer_
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_binary = {
-    {0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25, usp_avx512_binary_tabulate, usp_start_thresholds},
-    usp_avx512_binary_evaluate,
-    usp_avx512_binary_differentiate,
-    usp_avx512_binary_curve};
+USP_LOCAL const usp_avx512_type usp_avx512_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
+                                            usp_avx512_binary_tabulate, usp_start_thresholds},
+                                           usp_avx512_binary_evaluate,
+                                           usp_avx512_binary_differentiate,
+                                           usp_avx512_binary_curve};
 
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an exponential family in
-   eta, so r is the category less its mean, and r' and r'' are minus the next two cumulants. */
+/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
+   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
+   two cumulants. */
 
 /* Columns: d_c; whether there is an answer; c. */
 USP_LOCAL void usp_avx512_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
@@ -15406,7 +15473,8 @@ USP_LOCAL void usp_avx512_gpcm_tabulate(const double *own, size_t n_categories, 
 }
 
 /* The log odds of each category against the first, as they are at eta = 0. */
-USP_LOCAL void usp_avx512_gpcm_start(const usp_item *item, const double *counts, double stretch, double *own) {
+USP_LOCAL void usp_avx512_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
   (void)stretch;
   for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
 }
@@ -15472,8 +15540,9 @@ USP_AVX512_KERNEL void usp_avx512_gpcm_differentiate(const usp_item *item, usp_a
     own[c - 1] += usp_avx512_if_category(usp_avx512_widen(y.codes), c, usp_avx512_sum_points(w->value));
 }
 
-USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
-                                   const usp_avx512_float *weight, usp_avx512_float *block) {
+USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                   usp_avx512_float *block) {
   const usp_avx512_float present = usp_avx512_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_avx512_float chances[USP_MAX_CATEGORIES];
@@ -15486,13 +15555,14 @@ USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_la
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {
-    {0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_avx512_gpcm_tabulate, usp_avx512_gpcm_start},
-    usp_avx512_gpcm_evaluate,
-    usp_avx512_gpcm_differentiate,
-    usp_avx512_gpcm_curve};
+USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                          usp_avx512_gpcm_tabulate, usp_avx512_gpcm_start},
+                                         usp_avx512_gpcm_evaluate,
+                                         usp_avx512_gpcm_differentiate,
+                                         usp_avx512_gpcm_curve};
 
-/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L = logistic(d_lower + eta),
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
 
      P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
 
@@ -15508,8 +15578,9 @@ USP_AVX512_INLINE void usp_avx512_add_thresholds(const usp_item *item, usp_answe
     own[c] += usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
 }
 
-USP_AVX512_INLINE void usp_avx512_curve_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx512_float upper,
-                                         usp_avx512_float lower, usp_avx512_float both, usp_avx512_float *block) {
+USP_AVX512_INLINE void usp_avx512_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_avx512_float upper, usp_avx512_float lower, usp_avx512_float both,
+                                         usp_avx512_float *block) {
   const usp_avx512_int answers = usp_avx512_widen(y.codes);
   for (size_t c = 0; c < item->n_own; c++) {
     *usp_avx512_own_entry(item, block, c, c) +=
@@ -15586,15 +15657,15 @@ USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, usp_answer_
   usp_avx512_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_graded = {
-    {0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32, usp_avx512_graded_tabulate, usp_start_thresholds},
-    usp_avx512_graded_evaluate,
-    usp_avx512_graded_differentiate,
-    usp_avx512_graded_curve};
+USP_LOCAL const usp_avx512_type usp_avx512_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
+                                            usp_avx512_graded_tabulate, usp_start_thresholds},
+                                           usp_avx512_graded_evaluate,
+                                           usp_avx512_graded_differentiate,
+                                           usp_avx512_graded_curve};
 
-/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d + eta), a success
-   has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where S = e / (1 + e),
-   and K = e / (g + e) after a success and 0 after a failure. */
+/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
+   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
+   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
 
 USP_LOCAL double usp_avx512_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
 
@@ -15608,9 +15679,11 @@ USP_LOCAL double usp_avx512_guessing_slope(double x) { return usp_logistic(x) * 
 
 /* Left to itself, g stays from 6e-6 to 0.98. */
 USP_LOCAL const usp_extra usp_avx512_guessing_extra = {
-    USP_GUESSING, -12, 4, 1e-13, 0.999, usp_avx512_guessing_encode, usp_avx512_guessing_decode, usp_avx512_guessing_slope};
+    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_avx512_guessing_encode, usp_avx512_guessing_decode,
+    usp_avx512_guessing_slope};
 
-USP_LOCAL void usp_avx512_guessing_start(const usp_item *item, const double *counts, double stretch, double *own) {
+USP_LOCAL void usp_avx512_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
   usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
 }
 
@@ -15667,11 +15740,12 @@ USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answe
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_guessing = {
-    {1, &usp_avx512_guessing_extra, 2, true, false, false, USP_LOGISTIC_SCALE, 0.2, usp_avx512_guessing_tabulate, usp_avx512_guessing_start},
-    usp_avx512_guessing_evaluate,
-    usp_avx512_guessing_differentiate,
-    usp_avx512_guessing_curve};
+USP_LOCAL const usp_avx512_type usp_avx512_guessing = {{1, &usp_avx512_guessing_extra, 2, true, false, false,
+                                              USP_LOGISTIC_SCALE, 0.2, usp_avx512_guessing_tabulate,
+                                              usp_avx512_guessing_start},
+                                             usp_avx512_guessing_evaluate,
+                                             usp_avx512_guessing_differentiate,
+                                             usp_avx512_guessing_curve};
 
 /* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
    l = d_lower + eta. */
@@ -15754,10 +15828,11 @@ USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, usp_answer_
   usp_avx512_curve_thresholds(item, y, upper, lower, both, block);
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_probit = {{0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate, usp_start_thresholds},
-                                           usp_avx512_probit_evaluate,
-                                           usp_avx512_probit_differentiate,
-                                           usp_avx512_probit_curve};
+USP_LOCAL const usp_avx512_type usp_avx512_probit = {
+    {0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate, usp_start_thresholds},
+    usp_avx512_probit_evaluate,
+    usp_avx512_probit_differentiate,
+    usp_avx512_probit_curve};
 
 typedef struct usp_avx512_type_entry {
   usp_item_type_facts facts;
@@ -15768,11 +15843,22 @@ typedef struct usp_avx512_type_entry {
 /* In the order of usp_item_type. NULL past the last. */
 USP_LOCAL const usp_avx512_type_entry *usp_avx512_type_entry_of(size_t type) {
   static const usp_avx512_type_entry entries[] = {
-      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx512_binary, &usp_avx512_graded},
-      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false}, &usp_avx512_probit, &usp_avx512_probit},
-      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false, false, false}, &usp_avx512_binary, &usp_avx512_gpcm},
-      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false}, &usp_avx512_binary, &usp_avx512_graded},
-      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true}, &usp_avx512_guessing, NULL}};
+      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false},
+       &usp_avx512_binary,
+       &usp_avx512_graded},
+      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false},
+       &usp_avx512_probit,
+       &usp_avx512_probit},
+      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false,
+        false, false},
+       &usp_avx512_binary,
+       &usp_avx512_gpcm},
+      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false},
+       &usp_avx512_binary,
+       &usp_avx512_graded},
+      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true},
+       &usp_avx512_guessing,
+       NULL}};
   return type < sizeof entries / sizeof *entries ? entries + type : NULL;
 }
 
@@ -15822,7 +15908,7 @@ USP_AVX512_KERNEL void usp_avx512_locate(const usp_bank *bank, const usp_scorer 
 }
 
 USP_AVX512_KERNEL void usp_avx512_eta_moments(const usp_bank *bank, const usp_scorer *scorer,
-                                const usp_item *item, double *mean, double *variance) {
+                                    const usp_item *item, double *mean, double *variance) {
   const usp_avx512_space s = usp_avx512_space_at(scorer->space, bank, 0);
   *variance = (double)usp_avx512_lane(usp_avx512_eta_variance(item, bank->n_factors, &s), 0);
   *mean = 0;
@@ -15888,8 +15974,8 @@ USP_AVX512_KERNEL void usp_avx512_integrate(const usp_bank *bank, const usp_scor
 }
 
 USP_LOCAL const usp_score_kernels usp_avx512_score_kernels = {
-    USP_AVX512_LANES,   usp_avx512_class_for, usp_avx512_respond,  usp_avx512_locate,
-    usp_avx512_eta_moments, usp_avx512_line_density,    usp_avx512_integrate};
+    USP_AVX512_LANES,       usp_avx512_class_for,    usp_avx512_respond,  usp_avx512_locate,
+    usp_avx512_eta_moments, usp_avx512_line_density, usp_avx512_integrate};
 #endif
 
 /* The arrays behind a usp_ifa_parameters. */
@@ -15902,9 +15988,11 @@ typedef struct usp_ifa_numbers {
 } usp_ifa_numbers;
 
 /* Where a number of an item is kept. This is the one place that knows the public arrays by role. */
-USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t item, size_t column) {
+USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t item,
+                                size_t column) {
   if (role == USP_ROLE_LOADING) return x->loadings + item * x->view.n_factors + column;
-  if (role == USP_ROLE_INTERCEPT) return x->intercepts + item * (x->view.codebook->max_categories - 1) + column;
+  if (role == USP_ROLE_INTERCEPT)
+    return x->intercepts + item * (x->view.codebook->max_categories - 1) + column;
   USP_INVARIANT(role == USP_ROLE_GUESSING);
   return x->guessing + item;
 }
@@ -16232,8 +16320,8 @@ struct usp_population_class {
   /* Takes a step, and gives the reference's covariance after it, for the items to absorb. */
   void (*move)(usp_population *p, const usp_table *table, const usp_latitude *latitude,
                const double *beta, const double *gradient, double step, double *covariance);
-  /* At the beta last loaded: fixes what nothing determines, and marks in `rows` what only the margin
-     holds. */
+  /* At the beta last loaded: fixes what nothing determines, and marks in `rows` what only the
+     margin holds. */
   void (*hold)(usp_population *p, usp_table *table, const bool *empty, size_t *rows);
   /* Adds its part of the complete-data Hessian, from the kernels' sums over n_persons. */
   void (*inform)(usp_population *p, const double *products, double n_persons, const size_t *rows,
@@ -16287,7 +16375,8 @@ USP_LOCAL double usp_log_normaliser(const usp_population *p) {
    W_kk W_ll + W_kl^2, for the precision W. */
 USP_LOCAL double usp_correlation_information(const usp_population *p, size_t k, size_t l) {
   const float between = usp_kernel_precision(p, k, l);
-  return (double)(usp_kernel_precision(p, k, k) * usp_kernel_precision(p, l, l) + between * between);
+  return (double)(usp_kernel_precision(p, k, k) * usp_kernel_precision(p, l, l) +
+                  between * between);
 }
 
 typedef struct usp_structure {
@@ -16350,7 +16439,8 @@ USP_LOCAL void usp_flip_factor(const usp_bank *bank, double *loadings, double *c
     if (l != k) correlation[k * n + l] = correlation[l * n + k] = 0 - correlation[k * n + l];
 }
 
-#define USP_SCALING_ROOM 0.1 /* a factor is not scaled if this much would push a loading to a bound */
+#define USP_SCALING_ROOM \
+  0.1 /* a factor is not scaled if this much would push a loading to a bound */
 #define USP_TURNING_ROUNDS 3
 
 typedef struct usp_expansion {
@@ -16371,7 +16461,7 @@ USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const us
   e->sd = USP_RESERVE(arena, double, n);
   e->loadings = USP_RESERVE(arena, double, n_turned);
   e->target = USP_RESERVE(arena, double, n_turned);
-  e->cross = USP_RESERVE(arena, double, e->turns ? n * n : 0);
+  e->cross = USP_RESERVE(arena, double, e->turns ? n *n : 0);
 }
 
 USP_LOCAL bool usp_is_near_bound(const usp_table *table, const double *beta, size_t i) {
@@ -16386,7 +16476,8 @@ USP_LOCAL void usp_find_scalable(const usp_structure *s, bool turns, const doubl
   const usp_table *table = &s->table;
   for (size_t k = 0; k < s->bank.n_factors; k++) scalable[k] = true;
   for (size_t i = s->population.first; i < table->n; i++)
-    if (table->of[i].role == USP_ROLE_CORRELATION && beta[i] != 0 && usp_is_on_bound(table, beta, i))
+    if (table->of[i].role == USP_ROLE_CORRELATION && beta[i] != 0 &&
+        usp_is_on_bound(table, beta, i))
       scalable[table->of[i].owner] = scalable[table->of[i].column] = false;
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
@@ -16416,7 +16507,8 @@ USP_LOCAL void usp_find_latitude(usp_expansion *e, const usp_structure *s, const
   }
 }
 
-/* Folds a move of the factors' means into the intercepts, if each of those is free to move alone. */
+/* Folds a move of the factors' means into the intercepts, if each of those is free to move alone.
+ */
 USP_LOCAL void usp_fold_means(const usp_structure *s, double *beta, const double *start,
                               const double *gradient, double step) {
   const usp_table *table = &s->table;
@@ -16473,7 +16565,8 @@ USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *b
   usp_latitude latitude;
   usp_fold_means(s, beta, start, gradient, step);
   usp_find_latitude(e, s, start, &latitude);
-  s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step, e->covariance);
+  s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step,
+                           e->covariance);
   if (e->turns) usp_fold_covariance(e, &s->bank, beta);
   else usp_fold_scales(e, s, beta);
 }
@@ -16484,12 +16577,12 @@ USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *b
      step (G'm + penalty) + m'Hm / 2
 
    over the move m. The parameters at the end of an item that are neither penalised nor tied, as a
-   rule all but its loadings, are strongly coupled and are eliminated exactly. What is left is small,
-   and coordinate descent solves it with penalties, bounds and equalities (Friedman, Hastie and
-   Tibshirani, 2010). */
+   rule all but its loadings, are strongly coupled and are eliminated exactly. What is left is
+   small, and coordinate descent solves it with penalties, bounds and equalities (Friedman, Hastie
+   and Tibshirani, 2010). */
 
-/* The quadratic model holds only so far: an eliminated parameter moves by at most the first, and any
-   other by at most the second or half its size. */
+/* The quadratic model holds only so far: an eliminated parameter moves by at most the first, and
+   any other by at most the second or half its size. */
 #define USP_MAX_OWN_MOVE 2.0
 #define USP_MAX_DESCENT 0.5
 
@@ -16541,7 +16634,8 @@ USP_LOCAL void usp_eliminate(usp_blocks *b, const usp_table *table, const usp_it
   double *h = b->reduced + item->block, *g = b->slope + item->first;
   usp_copy(h, b->hessian + item->block, usp_triangle(size));
   for (size_t i = 0; i < size; i++)
-    h[usp_triangle(i) + i] += USP_BLOCK_RIDGE * h[usp_triangle(i) + i] + USP_BLOCK_FLOOR / b->n_persons;
+    h[usp_triangle(i) + i] +=
+        USP_BLOCK_RIDGE * h[usp_triangle(i) + i] + USP_BLOCK_FLOOR / b->n_persons;
   for (size_t i = size; i-- > n_descended;) {
     double *row = h + usp_triangle(i);
     if (usp_is_pressed(table, beta, item->first + i, g[i])) row[i] = 0;
@@ -16570,7 +16664,8 @@ USP_LOCAL double usp_descend_one(usp_blocks *b, const usp_structure *s, size_t l
   const double old = beta[leader], reach = usp_most(USP_MAX_DESCENT, fabs(start) / 2);
   const double best = usp_shrink(curvature * old - slope, weight * s->table.penalty->l1) /
                       (curvature + 2 * weight * s->table.penalty->l2);
-  const double value = usp_within_bounds(&s->table, leader, usp_clamp(best, start - reach, start + reach));
+  const double value =
+      usp_within_bounds(&s->table, leader, usp_clamp(best, start - reach, start + reach));
   for (size_t i = leader; i != USP_NONE && value != old; i = of[i].mate) {
     const usp_item *item = usp_owner_of(s, i);
     beta[i] = value;
@@ -16670,7 +16765,8 @@ USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const 
   usp_scale(b->hessian, 1 / b->n_persons, s->bank.n_block_entries);
   for (size_t i = 0; i < s->bank.n_item_parameters; i++)
     if (s->table.of[i].prior_precision > 0)
-      b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] += s->table.of[i].prior_precision / b->n_persons;
+      b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] +=
+          s->table.of[i].prior_precision / b->n_persons;
   for (size_t j = 0; j < s->bank.n_items; j++)
     usp_measure_item(b, &s->table, s->bank.items + j, t->metric);
   s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);
@@ -16778,13 +16874,15 @@ typedef struct usp_gibbs {
 } usp_gibbs;
 
 USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
-  USP_REQUIRE(!d->rotated, error, USP_ERROR_MODEL, "the paper's Gibbs sampler needs a Q matrix or a penalty");
+  USP_REQUIRE(!d->rotated, error, USP_ERROR_MODEL,
+              "the paper's Gibbs sampler needs a Q matrix or a penalty");
   for (size_t j = 0; j < d->n_items; j++)
     USP_REQUIRE(usp_type_of_item(d, j) == USP_GRADED, error, USP_ERROR_MODEL,
                 "the paper's Gibbs sampler is for graded logistic items only");
   for (size_t i = 0; i < d->spec.n_constraints; i++)
-    USP_REQUIRE(!d->spec.constraints[i].group && d->spec.constraints[i].target != USP_CORRELATION, error,
-                USP_ERROR_MODEL, "constraint %zu: the paper's Gibbs sampler takes only bounds on items", i);
+    USP_REQUIRE(!d->spec.constraints[i].group && d->spec.constraints[i].target != USP_CORRELATION,
+                error, USP_ERROR_MODEL,
+                "constraint %zu: the paper's Gibbs sampler takes only bounds on items", i);
   return USP_OK;
 }
 
@@ -16831,8 +16929,7 @@ USP_LOCAL void usp_gibbs_open(const usp_visit *visit, usp_row row, const double 
   size_t n = 0;
   for (size_t i = 0; i < row.n; i++) {
     const usp_item *item = g->in.structure->bank.items + usp_row_item(row, i);
-    const size_t answer = usp_row_answer(row, i),
-                 at = usp_loading_index(item, k);
+    const size_t answer = usp_row_answer(row, i), at = usp_loading_index(item, k);
     if (!answer || at == USP_NONE) continue;
     const double *d = visit->beta + usp_own_index(item, 0),
                  eta = usp_gibbs_eta(item, visit->beta, x);
@@ -16843,8 +16940,8 @@ USP_LOCAL void usp_gibbs_open(const usp_visit *visit, usp_row row, const double 
     events[n] = below;
     n += answer <= item->n_own;
   }
-  const usp_gibbs_draw draw = {n, x[k], x[k] - usp_dot(precision, x, g->in.design->n_factors) / precision[k],
-                               precision[k]};
+  const usp_gibbs_draw draw = {
+      n, x[k], x[k] - usp_dot(precision, x, g->in.design->n_factors) / precision[k], precision[k]};
   *(usp_gibbs_draw *)visit->scratch = draw;
 }
 
@@ -16878,12 +16975,13 @@ USP_LOCAL size_t usp_gibbs_end(const usp_chains *chains, size_t unit) {
 
 USP_LOCAL void usp_gibbs_sample(const usp_visit *visit) {
   usp_gibbs *g = (usp_gibbs *)visit->context;
-  for (size_t chain = visit->unit * USP_GIBBS_UNIT; chain < usp_gibbs_end(g->in.chains, visit->unit);
-       chain++) {
+  for (size_t chain = visit->unit * USP_GIBBS_UNIT;
+       chain < usp_gibbs_end(g->in.chains, visit->unit); chain++) {
     double *x = g->latent + chain * g->in.design->n_factors;
     if (visit->iteration == 0) usp_zero(x, g->in.design->n_factors);
     for (size_t k = 0; k < g->in.design->n_factors; k++) {
-      usp_gibbs_open(visit, usp_pattern_row(g->in.design->data, g->in.chains->patterns[chain]), x, k);
+      usp_gibbs_open(visit, usp_pattern_row(g->in.design->data, g->in.chains->patterns[chain]), x,
+                     k);
       x[k] = usp_adaptive_rejection(usp_gibbs_density, visit, x[k]);
     }
   }
@@ -16927,9 +17025,10 @@ USP_LOCAL void usp_gibbs_prior_terms(const usp_gibbs *g, const double *beta, con
 
 USP_LOCAL void usp_gibbs_terms(const usp_visit *visit, bool second, double *sum) {
   const usp_gibbs *g = (const usp_gibbs *)visit->context;
-  for (size_t chain = visit->unit * USP_GIBBS_UNIT; chain < usp_gibbs_end(g->in.chains, visit->unit);
-       chain++) {
-    const double *x = g->latent + chain * g->in.design->n_factors, weight = (double)g->in.chains->weights[chain];
+  for (size_t chain = visit->unit * USP_GIBBS_UNIT;
+       chain < usp_gibbs_end(g->in.chains, visit->unit); chain++) {
+    const double *x = g->latent + chain * g->in.design->n_factors,
+                 weight = (double)g->in.chains->weights[chain];
     const usp_row row = usp_pattern_row(g->in.design->data, g->in.chains->patterns[chain]);
     for (size_t i = 0; i < row.n; i++) {
       const usp_item *item = g->in.structure->bank.items + usp_row_item(row, i);
@@ -16953,7 +17052,8 @@ USP_LOCAL void usp_gibbs_prox(void *context, double *beta, const double *metric,
   const usp_structure *s = in->structure;
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const double weight = s->table.of[i].weight;
-    const usp_term term = usp_elastic_net(i, 1, weight * s->table.penalty->l1, weight * s->table.penalty->l2);
+    const usp_term term =
+        usp_elastic_net(i, 1, weight * s->table.penalty->l1, weight * s->table.penalty->l2);
     if (weight > 0) usp_prox(&term, 1, beta, metric, step);
   }
   usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_GIBBS_GAP);
@@ -16992,7 +17092,8 @@ USP_LOCAL void usp_gibbs_leave(void *state, double *beta) {
   usp_gibbs_read_root(g, beta);
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l <= k; l++)
-      beta[usp_covariance_index(&s->population, k, l)] = usp_dot(g->root + k * n, g->root + l * n, n);
+      beta[usp_covariance_index(&s->population, k, l)] =
+          usp_dot(g->root + k * n, g->root + l * n, n);
   usp_repair_population(s, beta, USP_MIN_EIGENVALUE);
 }
 
@@ -17010,12 +17111,25 @@ USP_LOCAL void usp_gibbs_pose(const usp_integrand *in, const void *state, usp_pr
   problem->scratch_size = sizeof(usp_gibbs_draw) + 2 * data->longest * sizeof(usp_gibbs_event);
 }
 
-USP_LOCAL const usp_integrator usp_gibbs_integrator = {
-    USP_ESTEP_GIBBS, false, false, 256, 1e5, usp_gibbs_check, NULL, usp_gibbs_layout,
-    usp_gibbs_pose,  NULL,  NULL,  usp_gibbs_enter, usp_gibbs_leave, NULL, NULL};
+USP_LOCAL const usp_integrator usp_gibbs_integrator = {USP_ESTEP_GIBBS,
+                                                       false,
+                                                       false,
+                                                       256,
+                                                       1e5,
+                                                       usp_gibbs_check,
+                                                       NULL,
+                                                       usp_gibbs_layout,
+                                                       usp_gibbs_pose,
+                                                       NULL,
+                                                       NULL,
+                                                       usp_gibbs_enter,
+                                                       usp_gibbs_leave,
+                                                       NULL,
+                                                       NULL};
 
 /* The exact integrator: the trapezoid rule on a grid of independent normal scores z, which the
-   correlations' Cholesky factor turns into factors. Its sums are those of Bock and Aitkin's (1981) EM.
+   correlations' Cholesky factor turns into factors. Its sums are those of Bock and Aitkin's (1981)
+   EM.
 
    On a smooth integrand that rule's error falls as exp(-2 pi^2 sd^2 / spacing^2) (Trefethen and
    Weideman, 2014), so the spacing follows the sharpest posterior that the items can give. A long
@@ -17083,9 +17197,11 @@ USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) 
 }
 
 USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_quadrature plan, *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
+  usp_quadrature plan, *placed = USP_RESERVE(arena, usp_quadrature, 1),
+                       *q = placed ? placed : &plan;
   const usp_bank *bank = &in->structure->bank;
-  const size_t n_vectors = usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);
+  const size_t n_vectors =
+      usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);
   q->in = *in;
   q->kernels = USP_FOR_KERNEL(in->kernel, mixture_kernels);
   q->max_nodes = usp_grid_capacity(in->design);
@@ -17139,7 +17255,8 @@ USP_LOCAL size_t usp_list_nodes(usp_quadrature *q) {
   const size_t n = q->in.design->n_factors;
   const double radius = usp_grid_radius(n);
   size_t counts[USP_MAX_GRID_FACTORS], n_cells = 1, n_nodes = 0;
-  for (size_t k = 0; k < n; k++) n_cells *= counts[k] = 2 * (size_t)(radius / q->at->spacing[k] + 0.5);
+  for (size_t k = 0; k < n; k++)
+    n_cells *= counts[k] = 2 * (size_t)(radius / q->at->spacing[k] + 0.5);
   for (size_t cell = 0; cell < n_cells; cell++) {
     double z[USP_MAX_GRID_FACTORS];
     for (size_t k = 0, rest = cell; k < n; rest /= counts[k++])
@@ -17166,7 +17283,9 @@ USP_LOCAL void usp_lay_grid(usp_quadrature *q, const double *beta) {
   usp_scale(q->mixture.prior, 1 / usp_sum(q->mixture.prior, n_nodes), n_nodes);
 }
 
-USP_LOCAL void usp_grid_enter(void *state, double *beta) { usp_lay_grid((usp_quadrature *)state, beta); }
+USP_LOCAL void usp_grid_enter(void *state, double *beta) {
+  usp_lay_grid((usp_quadrature *)state, beta);
+}
 
 /* A grid that is already nine tenths full stays. */
 USP_LOCAL bool usp_grid_refine(void *state, const double *beta) {
@@ -17273,10 +17392,21 @@ USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_pro
 }
 
 /* It uses chains only for starting values and standard errors, which do not need one a person. */
-USP_LOCAL const usp_integrator usp_grid_integrator = {
-    USP_ESTEP_EXACT, true,          true,          256,           256,
-    usp_grid_check,  usp_grid_suits, usp_grid_layout, usp_grid_pose, usp_grid_open,
-    usp_grid_set_up, usp_grid_enter, NULL,          usp_grid_refine, usp_grid_too_coarse};
+USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
+                                                      true,
+                                                      true,
+                                                      256,
+                                                      256,
+                                                      usp_grid_check,
+                                                      usp_grid_suits,
+                                                      usp_grid_layout,
+                                                      usp_grid_pose,
+                                                      usp_grid_open,
+                                                      usp_grid_set_up,
+                                                      usp_grid_enter,
+                                                      NULL,
+                                                      usp_grid_refine,
+                                                      usp_grid_too_coarse};
 
 /* The tuned sampler as an integrator. sampler_lanes.h has the method; this file decides when its
    proposals are renewed, and how the optimizer should step on so quiet a gradient. */
@@ -17285,8 +17415,8 @@ USP_LOCAL const usp_integrator usp_grid_integrator = {
 #define USP_BATCH_ITERATIONS 30 /* which takes about this long */
 #define USP_LEAST_BATCH_STRIDE 4
 
-/* Proposals are renewed once the parameters have moved this far, squared and under the metric of one
-   person; and at least this often. */
+/* Proposals are renewed once the parameters have moved this far, squared and under the metric of
+   one person; and at least this often. */
 #define USP_STALE_MOVE 0.01
 #define USP_REFRESH_PERIOD 16
 
@@ -17322,7 +17452,8 @@ USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
   s->in = *in;
   s->batch_stride = usp_batch_stride(in->design->data, in->options);
   s->refresh = USP_KEEP(arena, bool, 1);
-  s->chain_state = USP_KEEP_RESERVED(arena, float, usp_times(in->chains->n, usp_proposal_size(n) + n));
+  s->chain_state =
+      USP_KEEP_RESERVED(arena, float, usp_times(in->chains->n, usp_proposal_size(n) + n));
   s->refreshed = USP_KEEP(arena, double, in->structure->table.n);
   return placed;
 }
@@ -17335,7 +17466,8 @@ USP_LOCAL bool usp_refresh_is_due(const usp_sampler *s, const double *beta, size
     moved += s->in.stepper->metric[i] * usp_square(beta[i] - s->refreshed[i]);
   const bool batches_end = s->batch_stride > 1 && iteration == USP_BATCH_ITERATIONS;
   const bool power_of_two = (iteration & (iteration - 1)) == 0;
-  return moved > USP_STALE_MOVE || batches_end || iteration % USP_REFRESH_PERIOD == 0 || power_of_two;
+  return moved > USP_STALE_MOVE || batches_end || iteration % USP_REFRESH_PERIOD == 0 ||
+         power_of_two;
 }
 
 USP_LOCAL size_t usp_sampler_prepare(void *context, const double *beta, size_t iteration) {
@@ -17357,12 +17489,13 @@ USP_LOCAL void usp_sampler_gradient(const usp_visit *visit, double *sums) {
   s->in.kernels->sample(s->in.chains, &sampling, visit->unit, sums, visit->scratch);
 }
 
-USP_LOCAL void usp_sampler_collect(void *context, const double *beta, double *sums, double *gradient,
-                                   double *metric) {
+USP_LOCAL void usp_sampler_collect(void *context, const double *beta, double *sums,
+                                   double *gradient, double *metric) {
   usp_sampler *s = (usp_sampler *)context;
   const usp_structure *structure = s->in.structure;
   if (*s->refresh) {
-    usp_copy(s->in.stepper->blocks.hessian, sums + structure->table.n, structure->bank.n_block_entries);
+    usp_copy(s->in.stepper->blocks.hessian, sums + structure->table.n,
+             structure->bank.n_block_entries);
     usp_refresh_metric(s->in.stepper, structure, beta, false);
   }
   usp_copy(gradient, sums, structure->table.n);
@@ -17386,9 +17519,21 @@ USP_LOCAL void usp_sampler_pose(const usp_integrand *in, const void *state, usp_
   problem->batch_iterations = USP_BATCH_ITERATIONS;
 }
 
-USP_LOCAL const usp_integrator usp_sampler_integrator = {
-    USP_ESTEP_SAMPLE, false, true, 1024, 1e5,  NULL, usp_sampler_suits, usp_sampler_layout,
-    usp_sampler_pose, NULL,  NULL, NULL, NULL, NULL, NULL};
+USP_LOCAL const usp_integrator usp_sampler_integrator = {USP_ESTEP_SAMPLE,
+                                                         false,
+                                                         true,
+                                                         1024,
+                                                         1e5,
+                                                         NULL,
+                                                         usp_sampler_suits,
+                                                         usp_sampler_layout,
+                                                         usp_sampler_pose,
+                                                         NULL,
+                                                         NULL,
+                                                         NULL,
+                                                         NULL,
+                                                         NULL,
+                                                         NULL};
 
 /* The one that the spec names; or for USP_ESTEP_AUTO, the first that suits the design. */
 USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
@@ -17402,7 +17547,8 @@ USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
   return NULL;
 }
 
-/* A factor fit's spec: its defaults, the checks that it makes sense, and the design that it gives. */
+/* A factor fit's spec: its defaults, the checks that it makes sense, and the design that it gives.
+ */
 
 /* Building a factor model: from a caller's numbers, from saved bytes, or inside a fit. */
 
@@ -17652,16 +17798,20 @@ USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target targ
 USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
   if (c->target == USP_LOADING) {
     const bool moves = c->lower > 0 || c->upper < 0 || c->group;
-    return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0" : NULL;
+    return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0"
+                                                        : NULL;
   }
   if (c->target == USP_INTERCEPT)
-    return c->column + 1 >= d->data->n_categories[c->row] ? "the item has no such intercept in these data" : NULL;
+    return c->column + 1 >= d->data->n_categories[c->row]
+               ? "the item has no such intercept in these data"
+               : NULL;
   return usp_item_has_extra(d, c->row, c->target) ? NULL : "the item is not a 3PL item";
 }
 
 /* What is wrong with a constraint, or NULL. */
 USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
-  static const double reach[][2] = {{-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
+  static const double reach[][2] = {
+      {-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
   const bool of_factors = c->target == USP_CORRELATION;
   if ((unsigned)c->target > USP_CORRELATION) return "its target is not a usp_target";
   if (usp_is_nan(c->lower) || usp_is_nan(c->upper) || c->lower > c->upper)
@@ -17708,20 +17858,29 @@ USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ke
   d->n_factors = spec->n_factors;
   d->exploratory = !spec->q && d->n_factors > 1;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && spec->n_constraints == 0;
-  if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED) spec->rotation = USP_VARIMAX;
+  if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
+    spec->rotation = USP_VARIMAX;
   return usp_check_ifa_spec(d, error);
 }
 
 /* Of the settings that decide a fit's bits. */
 USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   const usp_ifa_spec *s = &d->spec;
-  const double numbers[] = {s->l1, s->l2, s->max_loading, s->guessing_mean, s->guessing_sd,
-                            (double)s->n_starts, (double)s->rotation, (double)estep, (double)s->orthogonal};
+  const double numbers[] = {s->l1,
+                            s->l2,
+                            s->max_loading,
+                            s->guessing_mean,
+                            s->guessing_sd,
+                            (double)s->n_starts,
+                            (double)s->rotation,
+                            (double)estep,
+                            (double)s->orthogonal};
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   if (s->penalty_weights)
     digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
   for (size_t i = 0; i < d->n_items * d->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
-  for (size_t j = 0; j < d->n_items; j++) digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+  for (size_t j = 0; j < d->n_items; j++)
+    digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const double fields[] = {(double)c->target, (double)c->row, (double)c->column,
@@ -17731,8 +17890,8 @@ USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   return digest;
 }
 
-/* A factor fit's parts, and the stages that hand work from one to the next. Only this file and ifa.h
-   see them all. */
+/* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
+   ifa.h see them all. */
 /* Starting values: from the principal components, from a model, or shaken for a further start. */
 
 /* Principal components of the standardised answers, by power iteration, without ever forming the
@@ -17923,7 +18082,8 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
   for (size_t j = 0; j < d->n_items; j++) {
     const double *counts = usp_item_counts(d->data, j);
     double first = 0, second = 0;
-    for (size_t y = 1; y <= d->data->n_categories[j]; y++) first += counts[y] / counts[0] * (double)y;
+    for (size_t y = 1; y <= d->data->n_categories[j]; y++)
+      first += counts[y] / counts[0] * (double)y;
     for (size_t y = 1; y <= d->data->n_categories[j]; y++)
       second += counts[y] / counts[0] * usp_square((double)y - first);
     c->centres[j] = first;
@@ -17956,7 +18116,8 @@ USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_s
   const size_t n_powers = d->exploratory ? USP_EXPLORATORY_POWERS : USP_CONFIRMATORY_POWERS;
   const double shift = d->exploratory ? USP_EXPLORATORY_SHIFT : USP_CONFIRMATORY_SHIFT;
   const size_t cost = usp_chain_unit_answers(c->chains) / (d->data->sparse ? 1 : 3);
-  const usp_pass pass = usp_pass_of(usp_power_unit, c, usp_chain_units(c->chains), cost, s->table.n);
+  const usp_pass pass =
+      usp_pass_of(usp_power_unit, c, usp_chain_units(c->chains), cost, s->table.n);
   for (;;) {
     if (*sweep->next == 0) usp_load_loadings(&s->bank, beta);
     if (!usp_sweep_run(sweep, &pass, budget)) return false;
@@ -17985,7 +18146,8 @@ USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_s
 #define USP_LEAST_LOADING 0.1
 #define USP_LEAST_SHARED_LOADING 0.2
 
-/* A start keeps this clear of the edges: for the correlations' eigenvalues, and between thresholds. */
+/* A start keeps this clear of the edges: for the correlations' eigenvalues, and between thresholds.
+ */
 #define USP_START_MARGIN 0.1
 #define USP_START_GAP 1e-3
 
@@ -18014,8 +18176,8 @@ USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_de
 }
 
 /* Regresses item j on the components of its factors, with its own part taken out of them. */
-USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_item *item, size_t j,
-                                size_t n) {
+USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_item *item,
+                                size_t j, size_t n) {
   const size_t m = item->n_loadings;
   double *loadings = t->components.weights + j * n, *system = t->vectors, *x = t->row;
   for (size_t i = 0; i < m; i++) {
@@ -18024,11 +18186,13 @@ USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_
     const double own = usp_item_counts(data, j)[0] * w * (2 * covariance + w);
     x[i] = covariance / sqrt(usp_most((t->moments[k * (n + 1)] - own) / data->weight, 1e-9));
     for (size_t l = 0; l < m; l++)
-      system[i * m + l] = i == l ? 1 : USP_REGRESSION_CORRECTION * t->correlation[k * n + item->factors[l]];
+      system[i * m + l] =
+          i == l ? 1 : USP_REGRESSION_CORRECTION * t->correlation[k * n + item->factors[l]];
   }
   if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
   for (size_t i = 0; i < m; i++)
-    loadings[item->factors[i]] = x[i] * (item->n_categories > 2 ? USP_GRADED_ATTENUATION : USP_BINARY_ATTENUATION);
+    loadings[item->factors[i]] =
+        x[i] * (item->n_categories > 2 ? USP_GRADED_ATTENUATION : USP_BINARY_ATTENUATION);
 }
 
 /* Standardised loadings and correlations from a Q matrix's components, whose products are given. */
@@ -18039,7 +18203,8 @@ USP_LOCAL void usp_confirmatory_start(usp_starter *t, const usp_design *d, const
   bool simple = true;
   usp_get_covariance(&s->population, sums, t->moments);
   for (size_t i = 0; i < n * n; i++)
-    t->correlation[i] = moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
+    t->correlation[i] =
+        moments[i] / sqrt(usp_most(moments[i / n * (n + 1)] * moments[i % n * (n + 1)], 1e-200));
   for (size_t j = 0; j < d->n_items; j++) {
     usp_regress_item(t, d->data, s->bank.items + j, j, n);
     simple = simple && s->bank.items[j].n_loadings <= 1;
@@ -18068,8 +18233,8 @@ USP_LOCAL void usp_exploratory_start(usp_starter *t, const usp_design *d) {
   usp_identity(t->correlation, n);
 }
 
-/* How much the spec favours a loading, from -1 if it is fixed at 0 to 1 if it is fixed elsewhere. The
-   more it is penalised, the less. */
+/* How much the spec favours a loading, from -1 if it is fixed at 0 to 1 if it is fixed elsewhere.
+   The more it is penalised, the less. */
 USP_LOCAL double usp_preference(const usp_table *table, size_t i) {
   if (i == USP_NONE) return 0;
   if (usp_is_fixed(table, i)) return table->of[i].lower != 0 ? 1 : -1;
@@ -18081,7 +18246,8 @@ USP_LOCAL double usp_preference(const usp_table *table, size_t i) {
 USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
   const size_t n = d->n_factors;
   double *loadings = t->components.weights;
-  usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3, t->correlation);
+  usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
+             t->correlation);
   usp_copy(loadings, t->rotator.rotated, d->n_items * n);
   for (size_t k = 0; k < n && (d->spec.penalty_weights || d->spec.n_constraints); k++) {
     double best = -1e300;
@@ -18089,7 +18255,8 @@ USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp
     for (size_t l = k; l < n; l++) {
       double suit = 0;
       for (size_t j = 0; j < d->n_items; j++)
-        suit += usp_preference(&s->table, usp_loading_index(s->bank.items + j, k)) * usp_square(loadings[j * n + l]);
+        suit += usp_preference(&s->table, usp_loading_index(s->bank.items + j, k)) *
+                usp_square(loadings[j * n + l]);
       if (suit > best) chosen = l;
       best = usp_most(best, suit);
     }
@@ -18119,7 +18286,8 @@ USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_s
 
 /* Takes item j's numbers from a model, as far as they mean the same there. A rotated fit has
    independent factors, so the model's correlations fold into its loadings. */
-USP_LOCAL void usp_copy_warm_item(usp_starter *t, const usp_design *d, const usp_structure *s, size_t j) {
+USP_LOCAL void usp_copy_warm_item(usp_starter *t, const usp_design *d, const usp_structure *s,
+                                  size_t j) {
   const usp_ifa_model *start = usp_as_ifa(d->spec.start);
   const usp_item *item = s->bank.items + j;
   const bool alike = start->bank.items[j].type->adjacent == item->type->adjacent;
@@ -18163,10 +18331,12 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
     const double *loadings = t->components.weights + j * n;
     if (!s->bank.items[j].type) continue;
     usp_start_item(&s->table, s->bank.items + j, usp_item_counts(d->data, j), loadings,
-                   usp_quadratic(t->correlation, loadings, n), d->exploratory ? 0 : USP_LEAST_LOADING, beta);
+                   usp_quadratic(t->correlation, loadings, n),
+                   d->exploratory ? 0 : USP_LEAST_LOADING, beta);
     if (usp_start_has_item(d->spec.start, d->data, j)) usp_copy_warm_item(t, d, s, j);
   }
-  if (d->spec.start) usp_put_covariance(&s->population, beta, usp_as_ifa(d->spec.start)->numbers.correlation);
+  if (d->spec.start)
+    usp_put_covariance(&s->population, beta, usp_as_ifa(d->spec.start)->numbers.correlation);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
   usp_repair(s, beta, USP_START_GAP);
@@ -18184,14 +18354,14 @@ USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
 
 #define USP_FIRST_PAIRS 8
 
-/* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as the
-   log-likelihood's own sampling error does. */
+/* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as
+   the log-likelihood's own sampling error does. */
 #define USP_LOGLIK_TOLERANCES 7
 #define USP_LOGLIK_PERSONS 2e4
 
-#define USP_LATTICE_RATE 1.6    /* the pairs needed go as this power of the accuracy, as measured */
-#define USP_LATTICE_SLACK 1.3   /* a lattice this much too small will do */
-#define USP_LOGLIK_ANSWERS 1e9  /* the most to work through: about a second */
+#define USP_LATTICE_RATE 1.6   /* the pairs needed go as this power of the accuracy, as measured */
+#define USP_LATTICE_SLACK 1.3  /* a lattice this much too small will do */
+#define USP_LOGLIK_ANSWERS 1e9 /* the most to work through: about a second */
 
 typedef struct usp_likelihood {
   const usp_integrand *in;
@@ -18202,14 +18372,18 @@ typedef struct usp_likelihood {
 USP_LOCAL void usp_likelihood_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_likelihood *l = (const usp_likelihood *)context;
   usp_rng rng = usp_stream(l->in->options, SIZE_MAX, 0);
-  l->in->kernels->likelihood(l->in->chains, l->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums, scratch);
+  l->in->kernels->likelihood(l->in->chains, l->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums,
+                             scratch);
 }
 
 /* The lattice for the next attempt, or 0 if this one will do. */
-USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t n_pairs, double error) {
+USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t n_pairs,
+                                  double error) {
   const double n_persons = c->data->weight;
-  const double aim = USP_LOGLIK_TOLERANCES * tolerance * sqrt(usp_most(n_persons / USP_LOGLIK_PERSONS, 1));
-  const double answers = (double)usp_chain_unit_answers(c) / (double)c->unit_size * c->density * n_persons;
+  const double aim =
+      USP_LOGLIK_TOLERANCES * tolerance * sqrt(usp_most(n_persons / USP_LOGLIK_PERSONS, 1));
+  const double answers =
+      (double)usp_chain_unit_answers(c) / (double)c->unit_size * c->density * n_persons;
   const double wanted = (double)n_pairs * pow(error / aim, USP_LATTICE_RATE);
   const double most = usp_least(USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
   size_t n = n_pairs;
@@ -18218,18 +18392,22 @@ USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t 
 }
 
 /* Works on the log-likelihood at beta, and says whether it has ended. *n_pairs starts at 0. */
-USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep, const double *beta,
-                                 size_t *n_pairs, usp_loglik *loglik, size_t *budget) {
+USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep,
+                                 const double *beta, size_t *n_pairs, usp_loglik *loglik,
+                                 size_t *budget) {
   if (*n_pairs == 0) *n_pairs = USP_FIRST_PAIRS;
   for (;;) {
     usp_likelihood job = {in, *n_pairs};
     const size_t cost = usp_chain_unit_answers(in->chains) * (*n_pairs + 4);
-    const usp_pass pass = usp_pass_of(usp_likelihood_unit, &job, usp_chain_units(in->chains), cost, 2);
+    const usp_pass pass =
+        usp_pass_of(usp_likelihood_unit, &job, usp_chain_units(in->chains), cost, 2);
     usp_load(in->structure, beta);
     if (!usp_sweep_run(sweep, &pass, budget)) return false;
-    loglik->value = sweep->total[0] - in->design->data->weight * usp_log_normaliser(&in->structure->population);
+    loglik->value =
+        sweep->total[0] - in->design->data->weight * usp_log_normaliser(&in->structure->population);
     loglik->error = sqrt(sweep->total[1]);
-    const size_t next = usp_next_lattice(in->chains, in->options->tolerance, *n_pairs, loglik->error);
+    const size_t next =
+        usp_next_lattice(in->chains, in->options->tolerance, *n_pairs, loglik->error);
     if (next == 0) return true;
     *n_pairs = next;
   }
@@ -18259,10 +18437,11 @@ USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep
 #define USP_BASE_ROUNDS 200
 
 #define USP_BLEND_HALVINGS 30
-#define USP_LONGEST_COVARIANCE_MOVE 0.3 /* in one entry; a variance of 1 then stays well above 0 */
+#define USP_LONGEST_COVARIANCE_MOVE 0.3 /* in one entry; a variance of 1 then stays well above 0 \
+                                         */
 
-/* A factor whose precision is over this, so that the others explain 95% of it, is held by the margin
-   whenever the correlations are within USP_AT_MARGIN of it. */
+/* A factor whose precision is over this, so that the others explain 95% of it, is held by the
+   margin whenever the correlations are within USP_AT_MARGIN of it. */
 #define USP_DEPENDENT_PRECISION 20
 #define USP_AT_MARGIN 1.5
 
@@ -18296,7 +18475,8 @@ USP_LOCAL void usp_standard_enter(const usp_population *p, usp_table *table) {
   for (size_t k = 0; k < p->n_factors; k++) {
     usp_enter(table, usp_mean_index(p, k), USP_ROLE_MEAN, k, 0);
     for (size_t l = 0; l <= k; l++)
-      usp_enter(table, usp_covariance_index(p, k, l), l < k ? USP_ROLE_CORRELATION : USP_ROLE_VARIANCE, k, l);
+      usp_enter(table, usp_covariance_index(p, k, l),
+                l < k ? USP_ROLE_CORRELATION : USP_ROLE_VARIANCE, k, l);
   }
 }
 
@@ -18304,7 +18484,8 @@ USP_LOCAL void usp_standard_constrain(const usp_population *p, usp_table *table,
   const double reach = correlated;
   for (size_t k = 0; k < p->n_factors; k++) {
     usp_bound(table, usp_mean_index(p, k), 0, 0);
-    for (size_t l = 0; l < k; l++) usp_bound(table, usp_covariance_index(p, k, l), 0 - reach, reach);
+    for (size_t l = 0; l < k; l++)
+      usp_bound(table, usp_covariance_index(p, k, l), 0 - reach, reach);
     usp_bound(table, usp_covariance_index(p, k, k), 1, 1);
   }
 }
@@ -18367,8 +18548,10 @@ USP_LOCAL void usp_standard_repair(usp_population *p, const usp_table *table, do
   usp_put_covariance(p, beta, wanted);
 }
 
-/* The parameters less the posterior moments, which is the gradient times its inverse information. */
-USP_LOCAL void usp_standard_gradient(const usp_population *p, const double *beta, double *gradient) {
+/* The parameters less the posterior moments, which is the gradient times its inverse information.
+ */
+USP_LOCAL void usp_standard_gradient(const usp_population *p, const double *beta,
+                                     double *gradient) {
   usp_add_scaled(gradient + p->first, 1, beta + p->first, usp_standard_count(p->n_factors));
 }
 
@@ -18381,7 +18564,8 @@ USP_LOCAL void usp_standard_measure(const usp_population *p, const usp_table *ta
   for (size_t k = 0; k < p->n_factors; k++)
     for (size_t l = 0; l < k; l++) {
       const size_t i = usp_covariance_index(p, k, l);
-      metric[i] = usp_most(1 / usp_square(1 - beta[i] * beta[i]), usp_correlation_information(p, k, l) / 4);
+      metric[i] =
+          usp_most(1 / usp_square(1 - beta[i] * beta[i]), usp_correlation_information(p, k, l) / 4);
       if (exact) metric[i] = usp_least(metric[i], 2);
       if (usp_is_fixed(table, i)) metric[i] = 0;
     }
@@ -18439,8 +18623,8 @@ USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
 USP_LOCAL void usp_standard_hold(usp_population *p, usp_table *table, const bool *empty,
                                  size_t *rows) {
   const size_t n = p->n_factors;
-  const bool singular =
-      !usp_has_margin((usp_standard *)p->own, p->correlation, n, USP_AT_MARGIN * USP_MIN_EIGENVALUE);
+  const bool singular = !usp_has_margin((usp_standard *)p->own, p->correlation, n,
+                                        USP_AT_MARGIN * USP_MIN_EIGENVALUE);
   for (size_t k = 0; k < n; k++)
     for (size_t l = 0; l < k; l++) {
       if (empty[k] || empty[l]) usp_bound(table, usp_covariance_index(p, k, l), 0, 0);
@@ -18473,9 +18657,9 @@ USP_LOCAL void usp_standard_inform(usp_population *p, const double *products, do
 }
 
 USP_LOCAL const usp_population_class usp_standard_population = {
-    usp_standard_suits,  usp_standard_count,    usp_standard_layout,  usp_standard_enter,
-    usp_standard_constrain,  usp_standard_open,     usp_standard_centre,  usp_standard_repair,
-    usp_standard_gradient, usp_standard_measure, usp_standard_move,   usp_standard_hold,
+    usp_standard_suits,     usp_standard_count,   usp_standard_layout, usp_standard_enter,
+    usp_standard_constrain, usp_standard_open,    usp_standard_centre, usp_standard_repair,
+    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold,
     usp_standard_inform};
 
 /* The first that suits the spec. The last suits any. */
@@ -18497,7 +18681,8 @@ USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
     if (!usp_item_varies(d->data, j)) continue;
     size_t n_loadings = 0;
     for (size_t k = 0; k < d->n_factors; k++) n_loadings += usp_q_allows(d, j, k);
-    const size_t size = n_loadings + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+    const size_t size =
+        n_loadings + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
     bank->n_loadings += n_loadings;
     bank->n_item_parameters += size;
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
@@ -18524,7 +18709,8 @@ USP_LOCAL size_t usp_constrained_index(const usp_structure *s, const usp_constra
 /* The spec's penalty weight and prior for a parameter. */
 USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
   if (p->role == USP_ROLE_LOADING)
-    p->weight = spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
+    p->weight =
+        spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
   if (p->role != USP_ROLE_GUESSING) return;
   p->prior_mean = spec->guessing_mean;
   p->prior_precision = usp_finite(spec->guessing_sd) ? 1 / usp_square(spec->guessing_sd) : 0;
@@ -18562,11 +18748,13 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
   const usp_parameter *p = s->table.of + i;
   const usp_extra *link = i < s->bank.n_item_parameters ? usp_link_of(usp_owner_of(s, i), i) : NULL;
   if (usp_finite(c->lower)) {
-    const double lower = link ? link->encode(usp_clamp(c->lower, link->least, link->most)) : c->lower;
+    const double lower =
+        link ? link->encode(usp_clamp(c->lower, link->least, link->most)) : c->lower;
     usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
   }
   if (usp_finite(c->upper)) {
-    const double upper = link ? link->encode(usp_clamp(c->upper, link->least, link->most)) : c->upper;
+    const double upper =
+        link ? link->encode(usp_clamp(c->upper, link->least, link->most)) : c->upper;
     usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
   }
 }
@@ -18575,7 +18763,8 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
 USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
   for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
   s->population.type->bound(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
-  for (size_t c = 0; c < d->spec.n_constraints; c++) usp_apply_constraint(s, d->spec.constraints + c);
+  for (size_t c = 0; c < d->spec.n_constraints; c++)
+    usp_apply_constraint(s, d->spec.constraints + c);
   for (size_t i = 0; zeros && i < s->table.n; i++)
     if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
   usp_share_bounds(&s->table);
@@ -18584,7 +18773,8 @@ USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const doubl
 /* Fills in a structure that has been laid out. */
 USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
   for (size_t j = 0; j < d->n_items; j++) {
-    usp_item *item = usp_bank_open_item(&s->bank, j, usp_class_of_item(d, j), d->data->n_categories[j]);
+    usp_item *item =
+        usp_bank_open_item(&s->bank, j, usp_class_of_item(d, j), d->data->n_categories[j]);
     for (size_t k = 0; k < d->n_factors; k++)
       if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
     usp_enter_item(&s->table, item, j);
@@ -18614,7 +18804,8 @@ USP_LOCAL bool usp_is_anchored(const usp_structure *s, size_t k) {
 /* Whether every item of factor k may load on factor l too. */
 USP_LOCAL bool usp_is_nested(const usp_structure *s, size_t k, size_t l) {
   for (size_t j = 0; j < s->bank.n_items; j++)
-    if (usp_possible_loading(s, j, k) != USP_NONE && usp_possible_loading(s, j, l) == USP_NONE) return false;
+    if (usp_possible_loading(s, j, k) != USP_NONE && usp_possible_loading(s, j, l) == USP_NONE)
+      return false;
   return true;
 }
 
@@ -18648,8 +18839,8 @@ USP_LOCAL usp_status usp_check_factor(const usp_design *d, const usp_structure *
   return USP_OK;
 }
 
-/* The free parameters at beta, or with NULL at any. A penalty's zeros are not free, nor are an empty
-   factor's correlations, nor a rotation's angles. */
+/* The free parameters at beta, or with NULL at any. A penalty's zeros are not free, nor are an
+   empty factor's correlations, nor a rotation's angles. */
 USP_LOCAL size_t usp_count_free(const usp_design *d, const usp_table *table, const double *beta) {
   bool loaded[USP_MAX_FACTORS] = {false};
   size_t n = 0;
@@ -18694,7 +18885,8 @@ USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_str
   USP_REQUIRE(!d->exploratory || d->spec.n_constraints || enough, error, USP_ERROR_MODEL,
               "%zu items are too few to identify %zu exploratory factors", n_items, n);
   for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(d, s, k, error));
-  const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL), n_cells = usp_count_cells(d->data);
+  const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL),
+               n_cells = usp_count_cells(d->data);
   USP_REQUIRE(n_free < n_cells, error, USP_ERROR_MODEL,
               "the model has %zu free parameters, but the answers can determine only %zu", n_free,
               n_cells - 1);
@@ -18705,14 +18897,16 @@ USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_str
 #define USP_MAX_PATH 40 /* candidates: two descents, and their prunings */
 
 /* Lambda runs from one that keeps only clear loadings down to one under the gradient's noise, which
-   is about 0.4, all over sqrt(n). The first is never tiny, since it is what settles the rotation. */
+   is about 0.4, all over sqrt(n). The first is never tiny, since it is what settles the rotation.
+ */
 #define USP_FIRST_LAMBDA 3
 #define USP_LAST_LAMBDA 0.25
 #define USP_LEAST_FIRST_LAMBDA 0.03
 
-#define USP_MOST_WORSE 3          /* candidates in a row that lose, before a descent ends */
-#define USP_CREEPING_ANSWERS 1e8  /* the work after which a second descent that creeps is given up */
-#define USP_OBSERVED_SHARE 0.4    /* of a loading's complete-data information, roughly */
+#define USP_MOST_WORSE 3         /* candidates in a row that lose, before a descent ends */
+#define USP_CREEPING_ANSWERS 1e8 /* the work after which a second descent that creeps is given up \
+                                  */
+#define USP_OBSERVED_SHARE 0.4   /* of a loading's complete-data information, roughly */
 
 /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
 #define USP_PENALISED_ITERATIONS 200
@@ -18765,7 +18959,9 @@ USP_LOCAL void usp_path_layout(usp_path *path, usp_arena *arena) {
   path->rival = USP_KEEP(arena, double, path->structure->table.n);
 }
 
-USP_LOCAL bool usp_on_leg(const usp_path *path, usp_leg leg) { return path->at && path->at->leg == leg; }
+USP_LOCAL bool usp_on_leg(const usp_path *path, usp_leg leg) {
+  return path->at && path->at->leg == leg;
+}
 
 /* Eases the options for a run that is only a trial. */
 USP_LOCAL void usp_path_pose(const usp_path *path, usp_options *options) {
@@ -18777,7 +18973,8 @@ USP_LOCAL void usp_path_pose(const usp_path *path, usp_options *options) {
 }
 
 USP_LOCAL double usp_path_lambda(double n_persons, size_t position) {
-  const double root_n = sqrt(n_persons), first = usp_most(USP_FIRST_LAMBDA / root_n, USP_LEAST_FIRST_LAMBDA);
+  const double root_n = sqrt(n_persons),
+               first = usp_most(USP_FIRST_LAMBDA / root_n, USP_LEAST_FIRST_LAMBDA);
   return first * pow(USP_LAST_LAMBDA / root_n / first, (double)position / (USP_LAMBDAS - 1));
 }
 
@@ -18801,7 +18998,8 @@ typedef struct usp_zero_pattern {
 } usp_zero_pattern;
 
 /* Empties the factors that have a single loading, which no data can identify. */
-USP_LOCAL usp_zero_pattern usp_tidy_pattern(const usp_design *d, const usp_table *table, double *beta) {
+USP_LOCAL usp_zero_pattern usp_tidy_pattern(const usp_design *d, const usp_table *table,
+                                            double *beta) {
   size_t counts[USP_MAX_FACTORS] = {0}, fullest = 0;
   usp_zero_pattern pattern = {0, false};
   for (size_t i = 0; i < table->n; i++)
@@ -18812,8 +19010,8 @@ USP_LOCAL usp_zero_pattern usp_tidy_pattern(const usp_design *d, const usp_table
     pattern.n_empty += counts[k] <= 1;
     fullest = usp_max(fullest, counts[k]);
   }
-  pattern.identified =
-      d->spec.orthogonal || fullest + (d->n_factors - pattern.n_empty) <= usp_count_fitted(d->data) + 1;
+  pattern.identified = d->spec.orthogonal ||
+                       fullest + (d->n_factors - pattern.n_empty) <= usp_count_fitted(d->data) + 1;
   return pattern;
 }
 
@@ -18850,7 +19048,8 @@ USP_LOCAL bool usp_candidate_beats(const usp_path_record *at, size_t c, size_t o
 
 USP_LOCAL void usp_record_candidate(usp_path *path, usp_fit *fit, usp_loglik loglik) {
   usp_path_record *at = path->at;
-  const size_t c = at->n++, n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
+  const size_t c = at->n++,
+               n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
   USP_INVARIANT(c < USP_MAX_PATH);
   at->outcome[c] = fit->at->outcome;
   at->error[c] = fit->at->summary.error;
@@ -18885,9 +19084,12 @@ USP_LOCAL bool usp_begin_pruned(usp_path *path, usp_fit *fit) {
   usp_set_bounds(s, path->design, NULL);
   for (size_t i = 0; i < s->table.n && path->blocks; i++) {
     const usp_parameter *p = s->table.of + i;
-    if (p->role != USP_ROLE_LOADING || p->lower > 0 || p->upper < 0 || usp_is_tied(&s->table, i)) continue;
-    const double information = n_persons * path->blocks->hessian[usp_block_index(usp_owner_of(s, i), i, i)];
-    if (USP_OBSERVED_SHARE * information * usp_square(fit->beta[i]) < log(n_persons) && p->weight > 0)
+    if (p->role != USP_ROLE_LOADING || p->lower > 0 || p->upper < 0 || usp_is_tied(&s->table, i))
+      continue;
+    const double information =
+        n_persons * path->blocks->hessian[usp_block_index(usp_owner_of(s, i), i, i)];
+    if (USP_OBSERVED_SHARE * information * usp_square(fit->beta[i]) < log(n_persons) &&
+        p->weight > 0)
       fit->beta[i] = 0;
   }
   usp_tidy_pattern(path->design, &s->table, fit->beta);
@@ -18899,7 +19101,8 @@ USP_LOCAL void usp_begin_penalised(usp_path *path, usp_fit *fit, bool afresh) {
   usp_table *table = &path->structure->table;
   if (afresh) usp_copy(fit->beta, path->origin, fit->n_parameters);
   path->at->leg = USP_LEG_PENALISED;
-  usp_set_penalty(table, usp_path_lambda(fit->data->weight, path->at->position), path->design->spec.l2);
+  usp_set_penalty(table, usp_path_lambda(fit->data->weight, path->at->position),
+                  path->design->spec.l2);
   usp_set_bounds(path->structure, path->design, NULL);
   if (!path->at->loose && path->blocks)
     usp_hold_correlations(table, fit->beta, afresh ? path->origin : fit->best);
@@ -18909,12 +19112,14 @@ USP_LOCAL void usp_begin_penalised(usp_path *path, usp_fit *fit, bool afresh) {
    next lambda starts afresh. */
 USP_LOCAL bool usp_begin_next_lambda(usp_path *path, usp_fit *fit) {
   usp_path_record *at = path->at;
-  const double answers_visited =
-      (double)(fit->at->summary.iterations - at->began) * fit->data->weight * (double)path->design->n_items;
+  const double answers_visited = (double)(fit->at->summary.iterations - at->began) *
+                                 fit->data->weight * (double)path->design->n_items;
   if (at->loose && at->crept && answers_visited > USP_CREEPING_ANSWERS) return false;
   usp_copy(fit->beta, path->sparse, fit->n_parameters);
-  const usp_zero_pattern pattern = usp_tidy_pattern(path->design, &path->structure->table, fit->beta);
-  if (++at->position == USP_LAMBDAS || at->n_worse >= USP_MOST_WORSE || !pattern.identified) return false;
+  const usp_zero_pattern pattern =
+      usp_tidy_pattern(path->design, &path->structure->table, fit->beta);
+  if (++at->position == USP_LAMBDAS || at->n_worse >= USP_MOST_WORSE || !pattern.identified)
+    return false;
   usp_begin_penalised(path, fit, pattern.n_empty > 0);
   return true;
 }
@@ -18941,7 +19146,8 @@ USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik)
     at->crept = fit->at->outcome != USP_CONVERGED;
     usp_copy(path->sparse, fit->beta, fit->n_parameters);
     const bool identified = usp_tidy_pattern(path->design, table, fit->beta).identified;
-    if ((identified || at->n == 0) && usp_begin_refit(path, fit->beta, USP_LEG_REFIT, table->penalty->l1))
+    if ((identified || at->n == 0) &&
+        usp_begin_refit(path, fit->beta, USP_LEG_REFIT, table->penalty->l1))
       return true;
   } else {
     usp_record_candidate(path, fit, *loglik);
@@ -18989,7 +19195,8 @@ USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
   const size_t n = bank->n_factors;
   for (size_t j = 0; j < bank->n_items; j++) {
     const usp_item_class *type = bank->items[j].type;
-    const double sd = sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
+    const double sd =
+        sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
     for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
   }
 }
@@ -19002,8 +19209,8 @@ USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_
   usp_cross(c->moments, c->other, c->other, n_items, n);
   usp_eigen(c->moments, c->axes, n);
   usp_multiply(c->standardised, c->other, c->axes, n_items, n);
-  usp_rotate(&c->rotator, c->standardised, method, n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2, 1e-6,
-             c->correlation);
+  usp_rotate(&c->rotator, c->standardised, method,
+             n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2, 1e-6, c->correlation);
   usp_multiply(whole, c->axes, c->rotator.forward, n, n);
   usp_multiply(c->other, c->loadings, whole, n_items, n);
   usp_copy(c->loadings, c->other, n_items * n);
@@ -19025,8 +19232,8 @@ USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
   }
 }
 
-/* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to a
-   positive number. */
+/* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to
+   a positive number. */
 USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const double *origin) {
   const size_t n = bank->n_factors;
   usp_standardise(bank, c->loadings, c->correlation, c->standardised);
@@ -19034,13 +19241,15 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
   else usp_fill(c->other, 1, bank->n_items * n);
   for (size_t k = 0; k < n; k++) {
     double sum = 0;
-    for (size_t j = 0; j < bank->n_items; j++) sum += c->standardised[j * n + k] * c->other[j * n + k];
+    for (size_t j = 0; j < bank->n_items; j++)
+      sum += c->standardised[j * n + k] * c->other[j * n + k];
     if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
   }
 }
 
 /* Constraints, penalty weights and warm starts refer to the factors as they are. A confirmatory
-   factor points as it did at the start, which no seed affects; so even a balanced scale never flips. */
+   factor points as it did at the start, which no seed affects; so even a balanced scale never
+   flips. */
 USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
                                      const double *origin, double *beta) {
   const bool nameless = d->rotated || (d->exploratory && !d->spec.start);
@@ -19054,8 +19263,8 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   usp_put_covariance(&s->population, beta, c->correlation);
 }
 
-/* A factor fit's standard errors: how many points louis_lanes.h gets, what is added to its sums, and
-   the errors that follow. */
+/* A factor fit's standard errors: how many points louis_lanes.h gets, what is added to its sums,
+   and the errors that follow. */
 
 /* Which of a factor fit's parameters have a row of the information, and how large it can be. */
 
@@ -19064,7 +19273,8 @@ USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
   if (!d->spec.standard_errors) return USP_SE_SKIPPED;
   if (d->rotated) return USP_SE_ROTATED;
   if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
-  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS) return USP_SE_TOO_LARGE;
+  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
+    return USP_SE_TOO_LARGE;
   return USP_SE_OK;
 }
 
@@ -19081,14 +19291,16 @@ USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const u
   const bool uncorrelated = d->spec.orthogonal && !d->spec.n_constraints;
   const size_t n_correlations = uncorrelated ? 0 : usp_triangle(d->n_factors - 1);
   const size_t n_rows = bank->n_item_parameters + n_correlations;
-  size_t n_shared = d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
+  size_t n_shared =
+      d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
   for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
-  const size_t in_blocks = usp_plus(bank->n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows));
+  const size_t in_blocks =
+      usp_plus(bank->n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows));
   usp_information_size size;
   size.by_block = n_rows > USP_MAX_FULL_ROWS;
   size.max_entries = size.by_block ? in_blocks : usp_triangle(n_rows);
-  size.max_scores =
-      usp_round_up(usp_min(n_rows, n_shared + chains->max_columns * max_item_size + n_correlations), 4);
+  size.max_scores = usp_round_up(
+      usp_min(n_rows, n_shared + chains->max_columns * max_item_size + n_correlations), 4);
   return size;
 }
 
@@ -19097,8 +19309,9 @@ USP_LOCAL bool usp_opens_block(const usp_structure *s, size_t i) {
   return i < s->population.first ? i == usp_owner_of(s, i)->first : i == s->population.first;
 }
 
-/* Gives each parameter that is free and off its bounds a row. Equal ones share a row at the end, and
-   the number of those is returned. Sets the status that the errors will have unless it is singular. */
+/* Gives each parameter that is free and off its bounds a row. Equal ones share a row at the end,
+   and the number of those is returned. Sets the status that the errors will have unless it is
+   singular. */
 USP_LOCAL size_t usp_assign_rows(usp_fit *fit, usp_structure *s, bool by_block) {
   const usp_table *table = &s->table;
   bool empty[USP_MAX_FACTORS], on_bound = false;
@@ -19108,25 +19321,32 @@ USP_LOCAL size_t usp_assign_rows(usp_fit *fit, usp_structure *s, bool by_block) 
   s->population.type->hold(&s->population, &s->table, empty, fit->rows);
   for (size_t i = 0; i < table->n; i++) {
     if (by_block && usp_opens_block(s, i)) block_start = *fit->information.n;
-    const bool away = usp_is_loading(table, i) && usp_loading_is_at_limit(usp_owner_of(s, i), s->limits, fit->beta[i]);
+    const bool away = usp_is_loading(table, i) &&
+                      usp_loading_is_at_limit(usp_owner_of(s, i), s->limits, fit->beta[i]);
     const bool held = usp_is_on_bound(table, fit->beta, i) || away || fit->rows[i] == USP_HELD;
     on_bound = on_bound || (held && !usp_is_fixed(table, i));
-    fit->rows[i] = held || usp_is_tied(table, i) ? USP_HELD : usp_information_add_row(&fit->information, block_start);
+    fit->rows[i] = held || usp_is_tied(table, i)
+                       ? USP_HELD
+                       : usp_information_add_row(&fit->information, block_start);
   }
   for (size_t i = 0; i < table->n; i++) {
-    const bool leads = table->of[i].leader == i && usp_is_tied(table, i) && !usp_is_on_bound(table, fit->beta, i);
+    const bool leads =
+        table->of[i].leader == i && usp_is_tied(table, i) && !usp_is_on_bound(table, fit->beta, i);
     n_shared += leads;
-    fit->rows[i] = leads ? usp_information_add_row(&fit->information, 0) : fit->rows[table->of[i].leader];
+    fit->rows[i] =
+        leads ? usp_information_add_row(&fit->information, 0) : fit->rows[table->of[i].leader];
   }
   fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
   return n_shared;
 }
 
 /* Lists the rows that usp_fit_covariance spans, and returns how many there are. */
-USP_LOCAL size_t usp_list_reported_rows(const usp_table *table, const size_t *rows, size_t *reported) {
+USP_LOCAL size_t usp_list_reported_rows(const usp_table *table, const size_t *rows,
+                                        size_t *reported) {
   size_t n = 0;
   for (size_t i = 0; i < table->n; i++)
-    if (table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE) reported[n++] = rows[i];
+    if (table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE)
+      reported[n++] = rows[i];
   return n;
 }
 
@@ -19142,8 +19362,8 @@ USP_LOCAL size_t usp_list_reported_rows(const usp_table *table, const size_t *ro
 #define USP_FEWEST_POINTS_EACH 16
 #define USP_POINTS_EACH_A_FACTOR 4
 
-/* A sampled fit of very many persons takes its information from every so many units: enough for this
-   many persons, and this many of the rarest answer, which is about 1% in a standard error. */
+/* A sampled fit of very many persons takes its information from every so many units: enough for
+   this many persons, and this many of the rarest answer, which is about 1% in a standard error. */
 #define USP_ENOUGH_PERSONS 1e5
 #define USP_ENOUGH_ANSWERS 2000
 
@@ -19155,9 +19375,9 @@ USP_LOCAL size_t usp_list_reported_rows(const usp_table *table, const size_t *ro
 #define USP_REFINING_TIME 3e9
 
 typedef struct usp_errors_state {
-  size_t n_shared; /* rows */
-  size_t stride;   /* between the units visited */
-  size_t n_points; /* for each person */
+  size_t n_shared;        /* rows */
+  size_t stride;          /* between the units visited */
+  size_t n_points;        /* for each person */
   usp_se_status prospect; /* the status unless the information is singular */
 } usp_errors_state;
 
@@ -19190,7 +19410,8 @@ USP_LOCAL size_t usp_louis_sums(const usp_errors *e, size_t n_entries) {
 
 USP_LOCAL size_t usp_louis_scratch(const usp_errors *e) {
   const size_t vectors = usp_louis_sums(e, 0) + e->size.max_scores * (USP_LOUIS_BATCH + 1) + 1;
-  return usp_plus(usp_chain_scratch(e->in->chains, vectors), 2 * e->size.max_scores * sizeof(size_t));
+  return usp_plus(usp_chain_scratch(e->in->chains, vectors),
+                  2 * e->size.max_scores * sizeof(size_t));
 }
 
 /* About how many chains there are, over all ranks. */
@@ -19200,9 +19421,12 @@ USP_LOCAL double usp_all_chains(const usp_chains *c) {
 
 USP_LOCAL size_t usp_louis_points(const usp_chains *c, size_t n_rows, double tolerance) {
   const size_t n_factors = c->bank->n_factors;
-  const double most = n_factors <= 2 ? USP_MOST_POINTS_A_FACTOR * (double)n_factors : USP_MOST_POINTS;
-  const double usual = usp_clamp(USP_LOUIS_WORK / (usp_square((double)n_rows) + 1), USP_FEWEST_POINTS, most);
-  const double wanted = usual * usp_square(USP_USUAL_TOLERANCE / usp_least(tolerance, USP_USUAL_TOLERANCE));
+  const double most =
+      n_factors <= 2 ? USP_MOST_POINTS_A_FACTOR * (double)n_factors : USP_MOST_POINTS;
+  const double usual =
+      usp_clamp(USP_LOUIS_WORK / (usp_square((double)n_rows) + 1), USP_FEWEST_POINTS, most);
+  const double wanted =
+      usual * usp_square(USP_USUAL_TOLERANCE / usp_least(tolerance, USP_USUAL_TOLERANCE));
   size_t n = USP_FEWEST_POINTS_EACH;
   while (n < USP_MAX_LATTICE &&
          ((double)n * usp_all_chains(c) < wanted || n < USP_POINTS_EACH_A_FACTOR * n_factors))
@@ -19214,7 +19438,8 @@ USP_LOCAL size_t usp_louis_stride(const usp_data *d) {
   double stride = d->squares ? 1 : d->all_patterns / USP_ENOUGH_PERSONS;
   for (size_t j = 0; j < d->source.n_items; j++)
     for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
-      stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns / USP_ENOUGH_ANSWERS);
+      stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns /
+                                     USP_ENOUGH_ANSWERS);
   return (size_t)usp_most(stride, 1);
 }
 
@@ -19233,8 +19458,9 @@ USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void
   const usp_chains *chains = e->in->chains;
   /* An exact fit's errors should not depend on the seed either. */
   usp_rng rng = e->exact ? usp_seed(fit->options.rank) : usp_stream(&fit->options, SIZE_MAX, 1);
-  const usp_louis_plan plan = {&fit->information, fit->rows,          e->at->n_shared,
-                               e->at->n_points,   e->size.max_scores, (uint32_t)usp_random_bits(&rng)};
+  const usp_louis_plan plan = {&fit->information,  fit->rows,
+                               e->at->n_shared,    e->at->n_points,
+                               e->size.max_scores, (uint32_t)usp_random_bits(&rng)};
   unit *= e->at->stride;
   e->in->kernels->louis(chains, &plan, unit, sums, scratch);
   sums += usp_louis_sums(e, *fit->information.n_entries);
@@ -19243,12 +19469,13 @@ USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void
 }
 
 /* Adds the items' complete-data Hessians and their priors' precisions. */
-USP_LOCAL void usp_add_item_hessians(usp_information *info, const usp_structure *s, const size_t *rows,
-                                     const double *blocks) {
+USP_LOCAL void usp_add_item_hessians(usp_information *info, const usp_structure *s,
+                                     const size_t *rows, const double *blocks) {
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_item *item = usp_owner_of(s, i);
     for (size_t k = item->first; k < i; k++)
-      usp_information_add_pair(info, info->root, rows[i], rows[k], blocks[usp_block_index(item, i, k)]);
+      usp_information_add_pair(info, info->root, rows[i], rows[k],
+                               blocks[usp_block_index(item, i, k)]);
     usp_information_add(info, info->root, rows[i], rows[i],
                         blocks[usp_block_index(item, i, i)] + s->table.of[i].prior_precision);
   }
@@ -19257,7 +19484,8 @@ USP_LOCAL void usp_add_item_hessians(usp_information *info, const usp_structure 
 /* Of one unit at one point. */
 USP_LOCAL size_t usp_louis_cost(const usp_errors *e) {
   const size_t n_scores = usp_min(*e->fit->information.n, e->size.max_scores);
-  const size_t products = e->in->chains->unit_size * (e->size.by_block ? n_scores : usp_triangle(n_scores)) / 64;
+  const size_t products =
+      e->in->chains->unit_size * (e->size.by_block ? n_scores : usp_triangle(n_scores)) / 64;
   return usp_chain_unit_answers(e->in->chains) + products;
 }
 
@@ -19267,15 +19495,15 @@ USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   usp_structure *s = e->in->structure;
   const size_t n_entries = *fit->information.n_entries, n_sums = usp_louis_sums(e, n_entries);
   const size_t n_units = usp_ceil_div(usp_chain_units(e->in->chains), e->at->stride);
-  const usp_pass pass =
-      usp_pass_of(usp_ifa_louis_unit, e, n_units, usp_times(usp_louis_cost(e), e->at->n_points), n_sums + 1);
+  const usp_pass pass = usp_pass_of(usp_ifa_louis_unit, e, n_units,
+                                    usp_times(usp_louis_cost(e), e->at->n_points), n_sums + 1);
   if (*fit->sweep.next == 0) usp_load(s, fit->beta);
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[n_sums], n_sums);
   const double *blocks = fit->sweep.total + n_entries * usp_information_copies(fit);
   usp_add_item_hessians(&fit->information, s, fit->rows, blocks);
-  s->population.type->inform(&s->population, blocks + s->bank.n_block_entries, fit->data->weight, fit->rows,
-                             &fit->information);
+  s->population.type->inform(&s->population, blocks + s->bank.n_block_entries, fit->data->weight,
+                             fit->rows, &fit->information);
   return true;
 }
 
@@ -19305,7 +19533,8 @@ USP_LOCAL bool usp_refine_errors(usp_errors *e) {
                                                          (double)usp_louis_cost(e) / n_chains);
   const double aim = e->exact ? USP_EXACT_AIM : USP_SAMPLED_AIM;
   const double wanted =
-      pow(USP_LOUIS_CONSTANT * usp_magnification(fit, e->in->structure) / sqrt(n_chains) / aim, 4.0 / 3);
+      pow(USP_LOUIS_CONSTANT * usp_magnification(fit, e->in->structure) / sqrt(n_chains) / aim,
+          4.0 / 3);
   size_t points = e->at->n_points;
   while ((double)points < wanted && 2 * (double)points <= most) points *= 2;
   if (points < 4 * e->at->n_points) return false;
@@ -19333,7 +19562,8 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
 
 /* Works on the errors, from the factored information, and says whether they are there. */
 USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
-  const usp_pass pass = usp_pass_of(usp_ifa_error_unit, e, e->fit->n_parameters, usp_solve_cost(e->fit), 0);
+  const usp_pass pass =
+      usp_pass_of(usp_ifa_error_unit, e, e->fit->n_parameters, usp_solve_cost(e->fit), 0);
   return usp_sweep_run(&e->fit->sweep, &pass, budget);
 }
 
@@ -19374,14 +19604,17 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i;
     const usp_extra *link = usp_link_of(usp_owner_of(s, i), i);
-    *usp_number_of(&r->model.numbers, p->role, p->owner, p->column) = link ? link->decode(beta[i]) : beta[i];
-    *usp_number_of(&r->se, p->role, p->owner, p->column) = (link ? link->slope(beta[i]) : 1) * errors[i];
+    *usp_number_of(&r->model.numbers, p->role, p->owner, p->column) =
+        link ? link->decode(beta[i]) : beta[i];
+    *usp_number_of(&r->se, p->role, p->owner, p->column) =
+        (link ? link->slope(beta[i]) : 1) * errors[i];
   }
   usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
   usp_get_covariance(&s->population, errors, r->se.correlation);
 }
 
-/* Builds the model. False if a rotation has collapsed its factors; it then has the starting loadings. */
+/* Builds the model. False if a rotation has collapsed its factors; it then has the starting
+ * loadings. */
 USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
                                 const usp_fit *fit, const double *origin) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
@@ -19457,7 +19690,8 @@ USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path
   r->path_loadings = path->n_loadings;
 }
 
-/* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as one. */
+/* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as
+ * one. */
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {
@@ -19517,15 +19751,18 @@ USP_LOCAL usp_stage usp_begin_start(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   const size_t start = fit->at->summary.n_starts;
   usp_copy(fit->beta, f->starter.origin, fit->n_parameters);
-  if (start > 0) usp_shake_start(&f->structure, usp_seed(usp_hash(fit->options.seed, start)), fit->beta);
+  if (start > 0)
+    usp_shake_start(&f->structure, usp_seed(usp_hash(fit->options.seed, start)), fit->beta);
   return usp_begin_run(f);
 }
 
 USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (!usp_find_components(&f->starter.components, &f->design, &f->structure, &fit->sweep, fit->beta, budget))
+  if (!usp_find_components(&f->starter.components, &f->design, &f->structure, &fit->sweep,
+                           fit->beta, budget))
     return USP_STAGE_START;
-  usp_find_origin(&f->starter, &f->design, &f->structure, fit->sweep.total, fit->at->has_start ? fit->best : NULL);
+  usp_find_origin(&f->starter, &f->design, &f->structure, fit->sweep.total,
+                  fit->at->has_start ? fit->best : NULL);
   usp_set_penalty(&f->structure.table, f->design.spec.l1, f->design.spec.l2);
   if (f->path.at) usp_begin_penalised(&f->path, fit, true);
   return usp_begin_start(f);
@@ -19560,8 +19797,10 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
   if (it->leave) it->leave(f->integration, fit->beta);
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
-  if (it->exact) f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
-  const bool again = fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta);
+  if (it->exact)
+    f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
+  const bool again =
+      fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta);
   return again ? USP_STAGE_RUN : USP_STAGE_JUDGE;
 }
 
@@ -19584,11 +19823,13 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     usp_fit_recall_best(fit);
     at->loglik = at->best;
   }
-  return f->path.at && usp_follow_path(&f->path, fit, &at->loglik) ? usp_begin_run(f) : usp_conclude(f);
+  return f->path.at && usp_follow_path(&f->path, fit, &at->loglik) ? usp_begin_run(f)
+                                                                   : usp_conclude(f);
 }
 
 USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
-  return usp_find_information(&usp_ifa_of(fit)->errors, budget) ? USP_STAGE_FACTOR : USP_STAGE_INFORMATION;
+  return usp_find_information(&usp_ifa_of(fit)->errors, budget) ? USP_STAGE_FACTOR
+                                                                : USP_STAGE_INFORMATION;
 }
 
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
@@ -19687,7 +19928,8 @@ USP_LOCAL void usp_plan_parts(usp_ifa *f) {
   fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK;
   f->errors.exact = f->integrator->exact;
   f->errors.size = usp_plan_information(d, &f->chains, f->integrand.max_item_size);
-  usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors, d->spec.factor_names);
+  usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors,
+                 d->spec.factor_names);
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
@@ -19758,14 +20000,15 @@ USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit) {
 /* Creating a class fit: its plan, its memory and the public calls. */
 
 /* The list of integrators for classes. */
-/* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's posterior. */
-/* A class model as a problem for the optimizer. An integrator only has to count: to add each person's
-   posterior, or draws from it, to the mixture's sums. */
+/* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's
+ * posterior. */
+/* A class model as a problem for the optimizer. An integrator only has to count: to add each
+   person's posterior, or draws from it, to the mixture's sums. */
 
 /* The way from expected counts to a gradient and a metric, and from those to a step. */
 /* The class model being fitted: its items, nodes and population, and the table of their parameters.
-   A fit's vector holds the items' probabilities, and then the nodes' proportions with room for one a
-   class. */
+   A fit's vector holds the items' probabilities, and then the nodes' proportions with room for one
+   a class. */
 /* The items of a class model, and the nodes and levels that follow from its Q matrix and rule.
 
    Classes that no item tells apart are one node of the mixture. An item's parameters are a
@@ -19773,10 +20016,11 @@ USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit) {
 
 /* A rule: how an item's chances depend on the class.
 
-   The classes that an item treats alike are one of its levels, and a fit's parameters are the levels'
-   probabilities whatever the rule. EM's step gives each level its own share of successes. The rule's
-   link then takes those to the best that it allows: itself where the levels are free, an isotonic
-   regression under an order, a regression on the skills where their effects add on some scale. */
+   The classes that an item treats alike are one of its levels, and a fit's parameters are the
+   levels' probabilities whatever the rule. EM's step gives each level its own share of successes.
+   The rule's link then takes those to the best that it allows: itself where the levels are free, an
+   isotonic regression under an order, a regression on the skills where their effects add on some
+   scale. */
 
 /* An item's levels, as a link sees them. */
 typedef struct usp_levels {
@@ -19863,12 +20107,15 @@ USP_LOCAL size_t usp_node_index(const usp_lca_items *items, size_t j, size_t nod
 }
 
 /* Counts the levels and parameters. Once there is memory for it, also describes each item. */
-USP_LOCAL void usp_arrange_items(usp_lca_items *items, const usp_lca_spec *spec, const usp_data *data) {
+USP_LOCAL void usp_arrange_items(usp_lca_items *items, const usp_lca_spec *spec,
+                                 const usp_data *data) {
   items->n_levels = items->max_levels = items->n_parameters = 0;
   for (size_t j = 0; j < items->n; j++) {
     const size_t mask = usp_item_mask(spec, j);
-    const size_t n_levels = usp_item_varies(data, j) ? items->rule->count_levels(mask, items->n_classes) : 0;
-    const usp_lca_item item = {mask, n_levels, data->n_categories[j], items->n_parameters, items->n_levels};
+    const size_t n_levels =
+        usp_item_varies(data, j) ? items->rule->count_levels(mask, items->n_classes) : 0;
+    const usp_lca_item item = {mask, n_levels, data->n_categories[j], items->n_parameters,
+                               items->n_levels};
     if (items->of) items->of[j] = item;
     items->n_levels = usp_plus(items->n_levels, n_levels);
     items->max_levels = usp_max(items->max_levels, n_levels);
@@ -19877,11 +20124,14 @@ USP_LOCAL void usp_arrange_items(usp_lca_items *items, const usp_lca_spec *spec,
 }
 
 /* Enters each probability. The prior's persons are spread evenly over an item's. */
-USP_LOCAL void usp_enter_levels(const usp_lca_items *items, const usp_lca_spec *spec, usp_table *table) {
+USP_LOCAL void usp_enter_levels(const usp_lca_items *items, const usp_lca_spec *spec,
+                                usp_table *table) {
   for (size_t j = 0; j < items->n; j++) {
-    const size_t first = items->of[j].first, size = items->of[j].n_levels * items->of[j].n_categories;
+    const size_t first = items->of[j].first,
+                 size = items->of[j].n_levels * items->of[j].n_categories;
     for (size_t i = 0; i < size; i++) {
-      usp_enter(table, first + i, USP_ROLE_PROBABILITY, j, i)->prior_count = spec->prior / (double)size;
+      usp_enter(table, first + i, USP_ROLE_PROBABILITY, j, i)->prior_count =
+          spec->prior / (double)size;
       usp_bound(table, first + i, spec->min_probability, 1 - spec->min_probability);
     }
   }
@@ -19906,7 +20156,8 @@ USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes) {
   for (size_t c = 0; c < n_classes; c++) nodes->of_class[c] = merges ? 0 : (uint32_t)c;
   for (size_t j = 0; j < items->n; j++) {
     items->rule->list_levels(items->of[j].mask, n_classes, items->levels + j * n_classes);
-    if (merges && items->of[j].n_levels) usp_split_nodes(nodes, items->levels + j * n_classes, n_classes);
+    if (merges && items->of[j].n_levels)
+      usp_split_nodes(nodes, items->levels + j * n_classes, n_classes);
   }
   for (size_t c = 0; c < n_classes; c++)
     if (nodes->sizes[nodes->of_class[c]]++ == 0) nodes->example[nodes->n++] = (uint32_t)c;
@@ -19927,8 +20178,8 @@ USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes) {
 #define USP_MIN_LEVEL_WEIGHT 1e-12 /* so that a level with nobody in it still has a metric */
 #define USP_WEIGHT_SMOOTHING 0.2   /* the share of the way that a sampled total moves the metric */
 
-/* A probability that has sunk under this many expected persons and is climbing back moves too little
-   to be seen, so its move is measured as if it had that many. */
+/* A probability that has sunk under this many expected persons and is climbing back moves too
+   little to be seen, so its move is measured as if it had that many. */
 #define USP_VISIBLE_COUNT 0.1
 
 /* What the counts are. */
@@ -19950,16 +20201,22 @@ USP_LOCAL void usp_normalise(double *p, size_t n, double least) {
 }
 
 /* Turns the counts into the gradient in place, and fills in the metric. `prior` is added to each
-   count. *weight follows their total: at once if they are exact, and smoothly if they are sampled. */
-USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, size_t n, double prior,
-                                       double *counts, double *metric, double *weight) {
+   count. *weight follows their total: at once if they are exact, and smoothly if they are sampled.
+ */
+USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, size_t n,
+                                       double prior, double *counts, double *metric,
+                                       double *weight) {
   const double one = 1 / counting.n_persons, total = (usp_sum(counts, n) + prior * (double)n) * one;
   if (counting.exact) *weight = usp_most(total, USP_MIN_LEVEL_WEIGHT);
-  else *weight = usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));
+  else
+    *weight =
+        usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));
   for (size_t c = 0; c < n; c++) {
     counts[c] = total * p[c] - (counts[c] + prior) * one;
-    metric[c] = *weight / (counting.exact ? p[c] : p[c] + one / *weight); /* noise is at least one count */
-    if (counting.exact && counts[c] < 0) metric[c] *= usp_most(USP_VISIBLE_COUNT * one / (*weight * p[c]), 1);
+    metric[c] =
+        *weight / (counting.exact ? p[c] : p[c] + one / *weight); /* noise is at least one count */
+    if (counting.exact && counts[c] < 0)
+      metric[c] *= usp_most(USP_VISIBLE_COUNT * one / (*weight * p[c]), 1);
   }
 }
 
@@ -20016,8 +20273,8 @@ USP_LOCAL usp_distribution usp_distribution_of(const usp_classes *s, size_t j, s
 /* The parameters in use. */
 USP_LOCAL size_t usp_count_used(const usp_classes *s) { return s->population.first + s->nodes.n; }
 
-/* EM climbs back from near 0 only geometrically, so no extrapolation may shrink a probability by more
-   than this in one go. */
+/* EM climbs back from near 0 only geometrically, so no extrapolation may shrink a probability by
+   more than this in one go. */
 #define USP_MOST_SHRINKING 5
 
 typedef struct usp_class_stepper {
@@ -20027,22 +20284,25 @@ typedef struct usp_class_stepper {
   void *link_work;
 } usp_class_stepper;
 
-USP_LOCAL void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena, const usp_lca_items *items) {
+USP_LOCAL void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
+                                        const usp_lca_items *items) {
   t->weights = USP_KEEP(arena, double, items->n_levels);
   t->successes = USP_RESERVE(arena, double, items->max_levels);
   t->link_work = items->rule->layout ? items->rule->layout(arena, items->max_levels) : NULL;
 }
 
-USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s, const usp_lca_item *item,
-                                double *beta) {
-  const usp_levels levels = {item->n_levels, item->mask, t->weights + item->first_level, t->successes};
+USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s,
+                                const usp_lca_item *item, double *beta) {
+  const usp_levels levels = {item->n_levels, item->mask, t->weights + item->first_level,
+                             t->successes};
   double *p = beta + item->first;
   if (item->n_categories > 2) {
     for (size_t l = 0; l < item->n_levels; l++)
       usp_normalise(p + l * item->n_categories, item->n_categories, s->table.of[item->first].lower);
     return;
   }
-  for (size_t l = 0; l < levels.n; l++) levels.successes[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
+  for (size_t l = 0; l < levels.n; l++)
+    levels.successes[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
   if (s->items.rule->link && levels.n) s->items.rule->link(levels, t->link_work);
   for (size_t l = 0; l < levels.n; l++) {
     p[2 * l + 1] = usp_within_bounds(&s->table, item->first + 2 * l + 1, levels.successes[l]);
@@ -20056,8 +20316,8 @@ USP_LOCAL void usp_project_classes(usp_class_stepper *t, const usp_classes *s, d
 }
 
 /* Turns each parameter's expected count, in place, into the mean gradient. */
-USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes *s, const double *beta,
-                                         double *gradient, double *metric) {
+USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes *s,
+                                         const double *beta, double *gradient, double *metric) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     for (size_t l = 0; l < item->n_levels; l++) {
@@ -20075,7 +20335,8 @@ USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, doub
     const usp_lca_item *item = s->items.of + j;
     for (size_t l = 0; l < item->n_levels; l++) {
       const size_t i = usp_level_index(item, l);
-      usp_add_scaled(beta + i, -step / t->weights[item->first_level + l], gradient + i, item->n_categories);
+      usp_add_scaled(beta + i, -step / t->weights[item->first_level + l], gradient + i,
+                     item->n_categories);
     }
   }
   s->population.type->move(&s->population, t->counting, beta, gradient, step);
@@ -20085,11 +20346,13 @@ USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, doub
 /* Makes an extrapolated beta feasible. */
 USP_LOCAL void usp_restrain_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
                                     const double *anchor) {
-  for (size_t i = 0; i < usp_count_used(s); i++) beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
+  for (size_t i = 0; i < usp_count_used(s); i++)
+    beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
   usp_project_classes(t, s, beta);
 }
 
-/* Sets each level's share of the persons at beta, taking answers to be missing regardless of class. */
+/* Sets each level's share of the persons at beta, taking answers to be missing regardless of class.
+ */
 USP_LOCAL void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
                                 const double *beta) {
   usp_zero(t->weights, s->items.n_levels);
@@ -20131,7 +20394,8 @@ USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t i
   const usp_classes *s = c->classes;
   const usp_mixture *m = &c->mixture;
   const double *proportions = beta + s->population.first;
-  const double dead = s->nodes.n > USP_PRUNED_NODES ? USP_DEAD_COUNT / usp_most(m->data->weight, 10) : 0;
+  const double dead =
+      s->nodes.n > USP_PRUNED_NODES ? USP_DEAD_COUNT / usp_most(m->data->weight, 10) : 0;
   size_t n_live = 0;
   (void)iteration;
   for (size_t node = 0; node < s->nodes.n; node++) {
@@ -20143,14 +20407,15 @@ USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t i
   for (size_t j = 0; j < s->items.n; j++)
     for (size_t y = 0; y < s->items.of[j].n_categories && s->items.of[j].n_levels; y++) {
       double *chances = usp_mixture_cell(m, j, y);
-      for (size_t q = 0; q < n_live; q++) chances[q] = beta[usp_node_index(&s->items, j, c->live[q]) + y];
+      for (size_t q = 0; q < n_live; q++)
+        chances[q] = beta[usp_node_index(&s->items, j, c->live[q]) + y];
     }
   c->kernels->tabulate(m);
   return usp_mixture_sums(m, n_live);
 }
 
-USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums, double *gradient,
-                                   double *metric) {
+USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
+                                   double *gradient, double *metric) {
   usp_counter *c = (usp_counter *)context;
   const usp_classes *s = c->classes;
   const size_t n_live = *c->mixture.n_nodes;
@@ -20159,13 +20424,16 @@ USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *su
   for (size_t j = 0; j < s->items.n; j++)
     for (size_t y = 0; y < s->items.of[j].n_categories && s->items.of[j].n_levels; y++) {
       const double *counts = usp_mixture_cell(&c->mixture, j, y);
-      for (size_t q = 0; q < n_live; q++) gradient[usp_node_index(&s->items, j, c->live[q]) + y] += counts[q];
+      for (size_t q = 0; q < n_live; q++)
+        gradient[usp_node_index(&s->items, j, c->live[q]) + y] += counts[q];
     }
-  for (size_t q = 0; q < n_live; q++) gradient[s->population.first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
+  for (size_t q = 0; q < n_live; q++)
+    gradient[s->population.first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
   usp_finish_class_gradient(c->stepper, s, beta, gradient, metric);
 }
 
-USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient, double step) {
+USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient,
+                                  double step) {
   const usp_counter *c = (const usp_counter *)context;
   usp_step_classes(c->stepper, c->classes, beta, gradient, step);
 }
@@ -20177,7 +20445,8 @@ USP_LOCAL void usp_counter_restrain(void *context, double *beta, const double *a
 
 USP_LOCAL double usp_counter_objective(void *context, const double *beta, const double *sums) {
   const usp_counter *c = (const usp_counter *)context;
-  const double log_prior = c->classes->population.prior > 0 ? usp_log_dirichlet(&c->classes->table, beta) : 0;
+  const double log_prior =
+      c->classes->population.prior > 0 ? usp_log_dirichlet(&c->classes->table, beta) : 0;
   return -(sums[0] + log_prior) / c->mixture.data->weight;
 }
 
@@ -20197,8 +20466,8 @@ USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *inte
   options->step_scale = usp_least(options->step_scale, integrator->most_step);
 }
 
-/* For each person, since with one a class of a dozen persons soon wanders to 0, which it never leaves;
-   and the most for a pattern. */
+/* For each person, since with one a class of a dozen persons soon wanders to 0, which it never
+   leaves; and the most for a pattern. */
 #define USP_DRAWS 8
 #define USP_MOST_DRAWS 1000
 
@@ -20207,8 +20476,10 @@ USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
   const usp_mixture *m = &c->mixture;
   const size_t stride = usp_mixture_stride(m);
   double *posterior = (double *)visit->scratch, *counts = sums + USP_MIXTURE_HEAD;
-  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit); p++) {
-    const size_t n_draws = (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit);
+       p++) {
+    const size_t n_draws =
+        (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
     const double share = m->data->weights[p] / (double)n_draws;
     c->kernels->posterior(m, p, posterior);
     for (size_t draw = 0; draw < n_draws; draw++) {
@@ -20221,7 +20492,8 @@ USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
 }
 
 /* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
-USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5, usp_count_draws};
+USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5,
+                                                                   usp_count_draws};
 
 /* The exact integrator: the sum over the classes. */
 
@@ -20230,12 +20502,14 @@ USP_LOCAL void usp_count_exactly(const usp_visit *visit, double *sums) {
   c->kernels->expect(&c->mixture, visit->unit, sums, (double *)visit->scratch);
 }
 
-USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {USP_ESTEP_EXACT, true, 1, 1e300, usp_count_exactly};
+USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {USP_ESTEP_EXACT, true, 1, 1e300,
+                                                                   usp_count_exactly};
 
 /* NULL if there is none such. An exact pass costs about what a sampled one does, and far fewer are
    needed, so the first is the default. */
 USP_LOCAL const usp_class_integrator *usp_class_integrator_for(usp_estep estep) {
-  static const usp_class_integrator *const integrators[] = {&usp_exact_class_integrator, &usp_drawn_class_integrator};
+  static const usp_class_integrator *const integrators[] = {&usp_exact_class_integrator,
+                                                            &usp_drawn_class_integrator};
   for (size_t i = 0; i < sizeof integrators / sizeof(const usp_class_integrator *); i++)
     if (estep == USP_ESTEP_AUTO || estep == integrators[i]->estep) return integrators[i];
   return NULL;
@@ -20252,7 +20526,8 @@ USP_LOCAL size_t usp_saturated_count_free(size_t n_classes) { return n_classes -
 
 USP_LOCAL void usp_saturated_enter(const usp_membership *m, usp_table *table) {
   for (size_t node = 0; node < m->n_nodes; node++) {
-    usp_enter(table, m->first + node, USP_ROLE_PROPORTION, 0, node)->prior_count = m->prior / (double)m->n_nodes;
+    usp_enter(table, m->first + node, USP_ROLE_PROPORTION, 0, node)->prior_count =
+        m->prior / (double)m->n_nodes;
     usp_bound(table, m->first + node, USP_MIN_PROPORTION, 1);
   }
 }
@@ -20271,10 +20546,12 @@ USP_LOCAL void usp_saturated_gradient(const usp_membership *m, const usp_table *
 
 USP_LOCAL void usp_saturated_move(const usp_membership *m, usp_counting counting, double *beta,
                                   const double *gradient, double step) {
-  usp_add_scaled(beta + m->first, -step / (1 + m->prior / counting.n_persons), gradient + m->first, m->n_nodes);
+  usp_add_scaled(beta + m->first, -step / (1 + m->prior / counting.n_persons), gradient + m->first,
+                 m->n_nodes);
 }
 
-USP_LOCAL void usp_saturated_project(const usp_membership *m, const usp_table *table, double *beta) {
+USP_LOCAL void usp_saturated_project(const usp_membership *m, const usp_table *table,
+                                     double *beta) {
   usp_normalise(beta + m->first, m->n_nodes, table->of[m->first].lower);
 }
 
@@ -20307,10 +20584,16 @@ USP_LOCAL void usp_free_levels(size_t mask, size_t n_classes, uint16_t *levels) 
 
 USP_LOCAL const usp_rule usp_free_rule = {
     {"classes", "unrestricted classes", "a chance of each answer for each item and class"},
-    0, 0, false, usp_free_count, usp_free_levels, NULL, NULL};
+    0,
+    0,
+    false,
+    usp_free_count,
+    usp_free_levels,
+    NULL,
+    NULL};
 
-/* The two gates: DINA needs all of an item's skills (Junker and Sijtsma, 2001), and DINO any of them
-   (Templin and Henson, 2006). */
+/* The two gates: DINA needs all of an item's skills (Junker and Sijtsma, 2001), and DINO any of
+   them (Templin and Henson, 2006). */
 
 USP_LOCAL size_t usp_gate_count(size_t mask, size_t n_classes) {
   (void)mask, (void)n_classes;
@@ -20326,14 +20609,29 @@ USP_LOCAL void usp_dino_levels(size_t mask, size_t n_classes, uint16_t *levels) 
 }
 
 USP_LOCAL const usp_rule usp_dina_rule = {
-    {"dina", "DINA", "success is 1 - slipping with all of an item's skills, and guessing otherwise"},
-    USP_MAX_SKILLS, USP_MAX_SKILLS, true, usp_gate_count, usp_dina_levels, NULL, NULL};
+    {"dina", "DINA",
+     "success is 1 - slipping with all of an item's skills, and guessing otherwise"},
+    USP_MAX_SKILLS,
+    USP_MAX_SKILLS,
+    true,
+    usp_gate_count,
+    usp_dina_levels,
+    NULL,
+    NULL};
 
 USP_LOCAL const usp_rule usp_dino_rule = {
-    {"dino", "DINO", "success is 1 - slipping with any of an item's skills, and guessing otherwise"},
-    USP_MAX_SKILLS, USP_MAX_SKILLS, true, usp_gate_count, usp_dino_levels, NULL, NULL};
+    {"dino", "DINO",
+     "success is 1 - slipping with any of an item's skills, and guessing otherwise"},
+    USP_MAX_SKILLS,
+    USP_MAX_SKILLS,
+    true,
+    usp_gate_count,
+    usp_dino_levels,
+    NULL,
+    NULL};
 
-/* G-DINA (de la Torre, 2011): a level for each combination of an item's skills, free or in order. */
+/* G-DINA (de la Torre, 2011): a level for each combination of an item's skills, free or in order.
+ */
 /* Exact weighted least-squares projections on the two orders that an item's levels can be under. */
 
 /* The value at which level `end` pools with the levels beyond it, above for side 1 and below for
@@ -20366,9 +20664,10 @@ USP_LOCAL void usp_project_restricted(double *x, const double *weights, size_t n
   x[top] = high;
 }
 
-/* Isotonic regression on the subsets of some skills, by recursive partitioning (Luss, Rosset and Shahar, 2012): a block of levels
-   either pools at its mean, or splits off the upper set that exceeds that mean by most. That set is
-   a minimum cut, in which excess flows up the lattice to fill deficits. */
+/* Isotonic regression on the subsets of some skills, by recursive partitioning (Luss, Rosset and
+   Shahar, 2012): a block of levels either pools at its mean, or splits off the upper set that
+   exceeds that mean by most. That set is a minimum cut, in which excess flows up the lattice to
+   fill deficits. */
 typedef struct usp_lattice {
   size_t n_skills;
   size_t *block;  /* each level's */
@@ -20506,15 +20805,27 @@ USP_LOCAL void usp_monotone_link(usp_levels levels, void *work) {
 
 USP_LOCAL const usp_rule usp_gdina_rule = {
     {"gdina", "G-DINA", "a chance of success for each combination of an item's skills"},
-    USP_MAX_SKILLS, USP_MAX_RESTRICTED_SKILLS, false, usp_gdina_count, usp_gdina_levels, NULL, NULL};
+    USP_MAX_SKILLS,
+    USP_MAX_RESTRICTED_SKILLS,
+    false,
+    usp_gdina_count,
+    usp_gdina_levels,
+    NULL,
+    NULL};
 
 USP_LOCAL const usp_rule usp_monotone_rule = {
-    {"gdina", "monotone G-DINA", "a chance of success for each combination of an item's skills, rising with each"},
-    USP_MAX_SKILLS, USP_MAX_RESTRICTED_SKILLS, false, usp_gdina_count, usp_gdina_levels,
-    usp_monotone_layout, usp_monotone_link};
+    {"gdina", "monotone G-DINA",
+     "a chance of success for each combination of an item's skills, rising with each"},
+    USP_MAX_SKILLS,
+    USP_MAX_RESTRICTED_SKILLS,
+    false,
+    usp_gdina_count,
+    usp_gdina_levels,
+    usp_monotone_layout,
+    usp_monotone_link};
 
-/* The paper's restricted model (its section 3.3): an item's masters share the highest level, the empty
-   profile has the lowest, and every other profile has one of its own between. */
+/* The paper's restricted model (its section 3.3): an item's masters share the highest level, the
+   empty profile has the lowest, and every other profile has one of its own between. */
 
 USP_LOCAL size_t usp_restricted_count(size_t mask, size_t n_classes) {
   return n_classes - (n_classes >> usp_count_bits(mask)) + 1;
@@ -20534,8 +20845,13 @@ USP_LOCAL void usp_restricted_link(usp_levels levels, void *work) {
 USP_LOCAL const usp_rule usp_restricted_rule = {
     {"restricted", "the restricted model",
      "a chance of success for each item and profile; masters equal and highest, no skills lowest"},
-    USP_MAX_RESTRICTED_SKILLS, USP_MAX_RESTRICTED_SKILLS, false, usp_restricted_count, usp_restricted_levels,
-    NULL, usp_restricted_link};
+    USP_MAX_RESTRICTED_SKILLS,
+    USP_MAX_RESTRICTED_SKILLS,
+    false,
+    usp_restricted_count,
+    usp_restricted_levels,
+    NULL,
+    usp_restricted_link};
 
 /* In the order of usp_lca_rule. NULL past the last. */
 USP_LOCAL const usp_rule *usp_rule_of(size_t rule) {
@@ -20796,7 +21112,8 @@ USP_LOCAL size_t usp_count_classes(const usp_lca_spec *s) {
   return s->q ? (size_t)1 << usp_min(s->n_skills, USP_MAX_SKILLS) : s->n_classes;
 }
 
-USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j, usp_error *error) {
+USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
+                                          usp_error *error) {
   const size_t n_skills = usp_count_bits(usp_item_mask(s, j));
   usp_label label;
   usp_label_of(&label, d->names, j);
@@ -20805,10 +21122,9 @@ USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data 
   USP_REQUIRE(d->n_categories[j] <= 2, error, USP_ERROR_DATA,
               "item %s has %zu different codes, and models with skills are for binary items",
               label.text, d->n_categories[j]);
-  USP_REQUIRE(
-      n_skills <= usp_rule_for(s)->max_item_skills,
-      error, USP_ERROR_LIMIT, "item %s needs %zu skills, and %s's limit for one item is %zu",
-      label.text, n_skills, usp_rule_for(s)->facts.title, usp_rule_for(s)->max_item_skills);
+  USP_REQUIRE(n_skills <= usp_rule_for(s)->max_item_skills, error, USP_ERROR_LIMIT,
+              "item %s needs %zu skills, and %s's limit for one item is %zu", label.text, n_skills,
+              usp_rule_for(s)->facts.title, usp_rule_for(s)->max_item_skills);
   return USP_OK;
 }
 
@@ -20816,8 +21132,7 @@ USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_e
   size_t used = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
-  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error,
-              USP_ERROR_LIMIT,
+  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
               "there are %zu skills, and the limit is %d for the restricted model and %d for DINA, "
               "DINO and G-DINA",
               s->n_skills, USP_MAX_RESTRICTED_SKILLS, USP_MAX_SKILLS);
@@ -20838,7 +21153,8 @@ USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_e
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
+USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
+                                        usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
@@ -20857,7 +21173,8 @@ USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d
 
 /* Of the settings that decide a fit's bits. */
 USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_estep estep) {
-  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts, (double)estep};
+  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
+                            (double)estep};
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
   return digest;
@@ -20867,11 +21184,12 @@ USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_est
    see them all. */
 /* Starting values for a class fit: from the items' means, from a model, or at random. */
 
-/* A first start puts an item's lowest level at this share of its mean, and its highest likewise from
-   above. Later ones draw the two shares from 0.1 to 0.9. */
+/* A first start puts an item's lowest level at this share of its mean, and its highest likewise
+   from above. Later ones draw the two shares from 0.1 to 0.9. */
 #define USP_FIRST_END 0.4
 
-/* A free class starts at the item's shares, raised off 0 by the first and shaken on the log scale. */
+/* A free class starts at the item's shares, raised off 0 by the first and shaken on the log scale.
+ */
 #define USP_SHARE_FLOOR 0.01
 #define USP_CLASS_SHAKE 0.7
 
@@ -20880,17 +21198,20 @@ USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_est
 #define USP_WARM_LIFT 1e-4
 #define USP_WARM_SPREAD 1e-3
 
-USP_LOCAL double usp_start_end(usp_rng *rng) { return rng ? 0.1 + 0.8 * usp_uniform(rng) : USP_FIRST_END; }
+USP_LOCAL double usp_start_end(usp_rng *rng) {
+  return rng ? 0.1 + 0.8 * usp_uniform(rng) : USP_FIRST_END;
+}
 
-/* With skills, success rises with the share of the item's skills that a level has. rng is NULL for the
-   first start. */
-USP_LOCAL void usp_start_skill_item(const usp_classes *s, size_t j, const double *counts, usp_rng *rng,
-                                    double *beta) {
+/* With skills, success rises with the share of the item's skills that a level has. rng is NULL for
+   the first start. */
+USP_LOCAL void usp_start_skill_item(const usp_classes *s, size_t j, const double *counts,
+                                    usp_rng *rng, double *beta) {
   const size_t mask = s->items.of[j].mask;
   const double mean = counts[2] / counts[0], low = mean * usp_start_end(rng);
   const double high = 1 - (1 - mean) * usp_start_end(rng);
   for (size_t node = 0; node < s->nodes.n; node++) {
-    double share = (double)usp_count_bits(s->nodes.example[node] & mask) / (double)usp_count_bits(mask);
+    double share =
+        (double)usp_count_bits(s->nodes.example[node] & mask) / (double)usp_count_bits(mask);
     if (s->items.rule->merges) share = (double)usp_level_of(&s->items, j, node);
     const double shaken = share < 1 && rng ? 2 * usp_uniform(rng) * (1 - share) + share : share;
     double *p = beta + usp_node_index(&s->items, j, node);
@@ -20921,13 +21242,14 @@ USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, con
   s->population.type->start(&s->population, beta);
 }
 
-USP_LOCAL void usp_copy_warm_classes(const usp_classes *s, const usp_data *data, const usp_model *start,
-                                     double *beta) {
+USP_LOCAL void usp_copy_warm_classes(const usp_classes *s, const usp_data *data,
+                                     const usp_model *start, double *beta) {
   double *proportions = beta + s->population.first;
   for (size_t j = 0; j < s->items.n; j++)
     for (size_t node = 0; node < s->nodes.n && usp_start_has_item(start, data, j); node++)
       for (size_t c = 0; c < s->items.of[j].n_categories; c++)
-        beta[usp_node_index(&s->items, j, node) + c] = usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
+        beta[usp_node_index(&s->items, j, node) + c] =
+            usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
   usp_scale(proportions, USP_WARM_SPREAD, s->nodes.n);
   for (size_t c = 0; c < s->items.n_classes; c++)
     proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];
@@ -20940,8 +21262,8 @@ USP_LOCAL void usp_copy_warm_classes(const usp_classes *s, const usp_data *data,
 #define USP_REFERENCE USP_NO_ROW /* in place of the row of a distribution's largest entry */
 #define USP_MAX_ENTRIES 16000000 /* of the information: 128 MB */
 
-/* A probability is on its bound if its expected count is under the first, or it is within the second
-   of min_probability. */
+/* A probability is on its bound if its expected count is under the first, or it is within the
+   second of min_probability. */
 #define USP_NO_COUNT 0.02
 #define USP_AT_FLOOR 1.001
 
@@ -20953,7 +21275,8 @@ typedef struct usp_class_information_size {
 
 /* Bounds the information's size. */
 USP_LOCAL usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
-                                                                const usp_lca_spec *spec, const usp_data *data) {
+                                                                const usp_lca_spec *spec,
+                                                                const usp_data *data) {
   const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, items->n_classes);
   usp_class_information_size size = {false, n_rows > USP_MAX_FULL_ROWS, 0};
   if (items->n_classes > USP_MAX_FULL_ROWS) return size;
@@ -20961,7 +21284,8 @@ USP_LOCAL usp_class_information_size usp_plan_class_information(const usp_lca_it
   for (size_t j = 0; j < items->n && size.by_block; j++) {
     if (!usp_item_varies(data, j)) continue;
     const size_t n_levels = items->rule->count_levels(usp_item_mask(spec, j), items->n_classes);
-    size.max_entries = usp_plus(size.max_entries, usp_triangle(n_levels * (data->n_categories[j] - 1)));
+    size.max_entries =
+        usp_plus(size.max_entries, usp_triangle(n_levels * (data->n_categories[j] - 1)));
   }
   size.possible = size.max_entries <= USP_MAX_ENTRIES;
   return size;
@@ -21008,19 +21332,22 @@ USP_LOCAL bool usp_assign_item(usp_fit *fit, const usp_classes *s, size_t j, con
     }
     size_t *rows = fit->rows + usp_level_index(item, l);
     if (twin < l) memcpy(rows, fit->rows + usp_level_index(item, twin), 2 * sizeof *rows);
-    if (twin < l || usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, l), share, block_start))
+    if (twin < l ||
+        usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, l), share, block_start))
       on_bound = true;
   }
   return on_bound;
 }
 
 /* `shares` holds each level's share of the persons. */
-USP_LOCAL void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const double *shares, bool by_block) {
+USP_LOCAL void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const double *shares,
+                                     bool by_block) {
   bool on_bound = false;
   for (size_t j = 0; j <= s->items.n; j++) {
     const size_t block_start = by_block ? *fit->information.n : 0;
-    if (j < s->items.n ? usp_assign_item(fit, s, j, shares + s->items.of[j].first_level, block_start)
-                       : usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, 0), 1, block_start))
+    if (j < s->items.n
+            ? usp_assign_item(fit, s, j, shares + s->items.of[j].first_level, block_start)
+            : usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, 0), 1, block_start))
       on_bound = true;
   }
   fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
@@ -21039,8 +21366,9 @@ USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *s
   for (size_t l = 0; l < usp_count_distributions(job->classes, j); l++) {
     const usp_distribution d = usp_distribution_of(job->classes, j, l);
     for (size_t i = d.first; i < d.first + d.n; i++)
-      fit->errors[i] = fit->rows[i] == USP_REFERENCE ? usp_fit_error(fit, fit->rows + d.first, NULL, d.n, scratch)
-                                                     : usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
+      fit->errors[i] = fit->rows[i] == USP_REFERENCE
+                           ? usp_fit_error(fit, fit->rows + d.first, NULL, d.n, scratch)
+                           : usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
   }
 }
 
@@ -21048,13 +21376,14 @@ USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *s
 USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
   usp_class_errors job = {fit, s};
   const size_t n_units = s->items.n + 1;
-  const usp_pass pass =
-      usp_pass_of(usp_lca_error_unit, &job, n_units, usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
+  const usp_pass pass = usp_pass_of(usp_lca_error_unit, &job, n_units,
+                                    usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
 /* Fills in the reference entry's row of an n by n matrix as minus the sum of the others'. */
-USP_LOCAL void usp_fill_reference(const size_t *rows, usp_distribution d, double *matrix, size_t n) {
+USP_LOCAL void usp_fill_reference(const size_t *rows, usp_distribution d, double *matrix,
+                                  size_t n) {
   size_t reference = d.first;
   while (rows[reference] != USP_REFERENCE) reference++;
   USP_INVARIANT(reference < d.first + d.n);
@@ -21125,33 +21454,38 @@ USP_LOCAL void usp_order_classes(const usp_classes *s, double *beta) {
     usp_swap(proportions + c, proportions + largest);
     for (size_t j = 0; j < items->n; j++)
       for (size_t y = 0; y < items->of[j].n_categories && items->of[j].n_levels; y++)
-        usp_swap(beta + usp_node_index(items, j, c) + y, beta + usp_node_index(items, j, largest) + y);
+        usp_swap(beta + usp_node_index(items, j, c) + y,
+                 beta + usp_node_index(items, j, largest) + y);
   }
 }
 
-/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. An item that
-   everybody answered alike gets `certain` for its one category. */
-USP_LOCAL void usp_spread_classes(const usp_classes *s, const usp_model *model, const double *values,
-                                  double certain, usp_lca_numbers *out) {
+/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. An item
+   that everybody answered alike gets `certain` for its one category. */
+USP_LOCAL void usp_spread_classes(const usp_classes *s, const usp_model *model,
+                                  const double *values, double certain, usp_lca_numbers *out) {
   for (size_t c = 0; c < s->items.n_classes; c++) {
     const size_t node = s->nodes.of_class[c];
     out->proportions[c] = values[s->population.first + node] / s->nodes.sizes[node];
     for (size_t j = 0; j < s->items.n; j++) {
       const usp_lca_item *item = s->items.of + j;
       double *p = out->probabilities + usp_class_offset(model, j, c);
-      if (item->n_levels) usp_copy(p, values + usp_node_index(&s->items, j, node), item->n_categories);
+      if (item->n_levels)
+        usp_copy(p, values + usp_node_index(&s->items, j, node), item->n_categories);
       else p[0] = item->n_categories == 1 ? certain : 0;
     }
   }
 }
 
 /* Only a level that holds somebody counts. `shares` are the item's levels'. */
-USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table, const usp_lca_item *item,
-                                       const double *shares) {
+USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table,
+                                       const usp_lca_item *item, const double *shares) {
   for (size_t i = item->first; i < usp_level_index(item, item->n_levels); i++) {
     const double share = shares[table->of[i].column / item->n_categories];
-    const bool vanishes = table->of[i].prior_count == 0 && fit->beta[i] < USP_SMALL_CHANCE && usp_is_at_zero(fit, i, share);
-    if (share * fit->data->weight >= USP_SOMEBODY && (vanishes || usp_is_at_floor(table, fit->beta, i))) return true;
+    const bool vanishes = table->of[i].prior_count == 0 && fit->beta[i] < USP_SMALL_CHANCE &&
+                          usp_is_at_zero(fit, i, share);
+    if (share * fit->data->weight >= USP_SOMEBODY &&
+        (vanishes || usp_is_at_floor(table, fit->beta, i)))
+      return true;
   }
   return false;
 }
@@ -21159,7 +21493,8 @@ USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *tabl
 USP_LOCAL bool usp_classes_are_twins(const usp_model *model, size_t a, size_t b) {
   for (size_t j = 0; j < model->codebook.n_items; j++)
     for (size_t c = 0; c < model->n_categories[j]; c++)
-      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) > USP_TWIN_GAP)
+      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
+          USP_TWIN_GAP)
         return false;
   return true;
 }
@@ -21170,7 +21505,8 @@ USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
   for (size_t c = 0; c < items->n_classes; c++) {
     size_t needed = 0;
     for (size_t j = 0; j < items->n; j++)
-      if (items->of[j].n_levels && (c & items->of[j].mask) == items->of[j].mask) needed |= items->of[j].mask;
+      if (items->of[j].n_levels && (c & items->of[j].mask) == items->of[j].mask)
+        needed |= items->of[j].mask;
     n += needed == c;
   }
   return n;
@@ -21187,13 +21523,15 @@ USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *sh
     usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_cells - 1);
   if (n_groups < n_classes) usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
   for (size_t c = n_classes; c-- > 0;) {
-    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY) continue;
+    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY)
+      continue;
     n_empty++;
     first_empty = c;
   }
   if (n_empty) usp_warn(fit, USP_WARN_EMPTY_CLASSES, n_empty, first_empty);
   for (size_t j = 0; j < s->items.n; j++)
-    if (usp_item_is_on_boundary(fit, &s->table, s->items.of + j, shares + s->items.of[j].first_level))
+    if (usp_item_is_on_boundary(fit, &s->table, s->items.of + j,
+                                shares + s->items.of[j].first_level))
       usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
   for (size_t c = 1; c < n_classes - n_empty && !has_skills; c++) {
     size_t twin = 0;
@@ -21203,12 +21541,14 @@ USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *sh
 }
 
 /* `entropy` is the posteriors', summed over persons. */
-USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s, double entropy) {
+USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
+                                  double entropy) {
   const usp_model *model = &r->model.model;
   const size_t n_skills = model->shape.n_dimensions, n_classes = s->items.n_classes;
   usp_spread_classes(s, model, fit->beta, 1, &r->model.numbers);
   if (usp_fit_has_errors(fit)) usp_spread_classes(s, model, fit->errors, 0, &r->se);
-  for (size_t k = 0; k < n_skills; k++) r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);
+  for (size_t k = 0; k < n_skills; k++)
+    r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);
   for (size_t j = 0; j < s->items.n && n_skills; j++) {
     if (!s->items.of[j].n_levels) continue;
     r->guessing[j] = usp_class_chances(model, j, 0)[1];
@@ -21274,8 +21614,8 @@ USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_r
   for (size_t i = 0; i < row.n; i++) {
     const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
     if (answer && s->items.of[j].n_levels)
-      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories, answer - 1,
-                           terms, n);
+      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories,
+                           answer - 1, terms, n);
   }
   return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
 }
@@ -21302,7 +21642,8 @@ USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pat
   size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
   for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
     if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
-    const size_t n = usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
+    const size_t n =
+        usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
     for (size_t a = 0; a < n; a++) {
       const double left = d->weights[pattern] * posterior[q] * terms[a].value;
       mean[terms[a].row] += posterior[q] * terms[a].value;
@@ -21352,11 +21693,13 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, d
   usp_review_job job = {fit, c, by_block};
   const size_t n_rows = *fit->information.n, n_nodes = c->classes->nodes.n;
   const size_t pairs =
-      by_block ? n_rows : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
+      by_block
+          ? n_rows
+          : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
   const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
                       USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass =
-      usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost, usp_information_sums(fit) + 2);
+  const usp_pass pass = usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
+                                    usp_information_sums(fit) + 2);
   if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
@@ -21364,7 +21707,8 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, d
   return true;
 }
 
-/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair. */
+/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair.
+ */
 USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
   usp_information *info = &fit->information;
   const size_t *rows = fit->rows + d.first;
@@ -21375,7 +21719,8 @@ USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, doubl
   for (size_t c = 0; c < d.n; c++)
     for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
       if (rows[e] < USP_REFERENCE)
-        usp_information_add(info, info->root, rows[c], rows[e], shared + (e == c ? count / usp_square(p[c]) : 0));
+        usp_information_add(info, info->root, rows[c], rows[e],
+                            shared + (e == c ? count / usp_square(p[c]) : 0));
 }
 
 USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
@@ -21416,7 +21761,9 @@ USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 }
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
-  return usp_mixture_index(&usp_lca_of(fit)->counter.mixture, &fit->sweep, budget) ? USP_STAGE_START : USP_STAGE_SET_UP;
+  return usp_mixture_index(&usp_lca_of(fit)->counter.mixture, &fit->sweep, budget)
+             ? USP_STAGE_START
+             : USP_STAGE_SET_UP;
 }
 
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
@@ -21424,7 +21771,8 @@ USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   const usp_classes *s = &f->classes;
   const size_t start = fit->at->summary.n_starts;
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
-  usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start, fit->beta);
+  usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start,
+                    fit->beta);
   if (start == 0 && f->spec.start) usp_copy_warm_classes(s, fit->data, f->spec.start, fit->beta);
   if (start == 0 && fit->at->has_start) usp_copy(fit->beta, fit->best, fit->n_parameters);
   usp_project_classes(&f->stepper, s, fit->beta);
@@ -21441,13 +21789,15 @@ USP_LOCAL usp_stage usp_conclude_classes(usp_lca *f) {
   if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
   usp_weigh_levels(&f->stepper, &f->classes, fit->data, fit->beta);
   if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
-  if (fit->wants_errors) usp_assign_class_rows(fit, &f->classes, f->stepper.weights, f->information_size.by_block);
+  if (fit->wants_errors)
+    usp_assign_class_rows(fit, &f->classes, f->stepper.weights, f->information_size.by_block);
   else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
   return USP_STAGE_INFORMATION;
 }
 
 USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
-  return usp_review_classes(&f->fit, &f->counter, f->information_size.by_block, &f->at->entropy, budget);
+  return usp_review_classes(&f->fit, &f->counter, f->information_size.by_block, &f->at->entropy,
+                            budget);
 }
 
 USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
@@ -21455,9 +21805,11 @@ USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
   const bool exact = f->integrator->exact;
   if (usp_fit_was_cut_short(fit)) return usp_conclude_classes(f);
   if (!exact && !usp_lca_review(f, budget)) return USP_STAGE_JUDGE;
-  const double value = exact ? -fit->at->objective * fit->data->weight
-                             : fit->at->summary.loglik + usp_log_dirichlet(&f->classes.table, fit->beta);
-  usp_fit_count_start(fit, value, &f->at->best_value, exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM);
+  const double value =
+      exact ? -fit->at->objective * fit->data->weight
+            : fit->at->summary.loglik + usp_log_dirichlet(&f->classes.table, fit->beta);
+  usp_fit_count_start(fit, value, &f->at->best_value,
+                      exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM);
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
   usp_fit_recall_best(fit);
   return usp_conclude_classes(f);
@@ -21473,7 +21825,8 @@ USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
 }
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
-  return usp_find_class_errors(fit, &usp_lca_of(fit)->classes, budget) ? USP_STAGE_REPORT : USP_STAGE_ERRORS;
+  return usp_find_class_errors(fit, &usp_lca_of(fit)->classes, budget) ? USP_STAGE_REPORT
+                                                                       : USP_STAGE_ERRORS;
 }
 
 USP_LOCAL usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
@@ -21482,7 +21835,8 @@ USP_LOCAL usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   (void)budget;
   if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
   usp_report_classes(&f->report, fit, s, f->at->entropy);
-  usp_fit_criteria(fit, s->items.n_parameters - s->items.n_levels + s->population.type->count_free(s->items.n_classes));
+  usp_fit_criteria(fit, s->items.n_parameters - s->items.n_levels +
+                            s->population.type->count_free(s->items.n_classes));
   usp_lca_warn(fit, s, f->stepper.weights);
   return USP_STAGE_DONE;
 }
@@ -21491,7 +21845,8 @@ USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
   return usp_fill_class_covariance(fit, &usp_lca_of(fit)->classes, covariance);
 }
 
-#define USP_CLASS_STARTS 20 /* unrestricted classes have many local maxima, and no natural start */
+#define USP_CLASS_STARTS 20 /* unrestricted classes have many local maxima, and no natural start \
+                             */
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
@@ -21502,7 +21857,8 @@ USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
 
 USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
-  const size_t n_entries = fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
+  const size_t n_entries =
+      fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
   usp_connect_class_parts(f);
   usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(fit, &f->counter));
   usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
@@ -21544,7 +21900,8 @@ USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
   usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
   f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
   fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
-  usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills, f->spec.skill_names);
+  usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills,
+                 f->spec.skill_names);
   usp_lca_model_plan(&f->report.model, n_classes);
 }
 
@@ -21815,11 +22172,11 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_NO_PATTERN
 #undef USP_GRID_PADDING
 #undef USP_LOUIS_BATCH
-#undef USP_MAX_LATTICE
 #undef USP_NONE
 #undef USP_AT_LIMIT
 #undef USP_MOST_COMMUNALITY
 #undef USP_STEP_POWER
+#undef USP_MAX_LATTICE
 #undef USP_OUTER_NODE
 #undef USP_INNER_NODE
 #undef USP_OUTER_WEIGHT
