@@ -95,6 +95,7 @@ extern "C" {
 #if defined(USP_IFA) || defined(USP_LCA)
 #include "fit/inference.h"
 #include "fit/mixture_lanes.h"
+#include "fit/parameters.h"
 #include "fit/resuming.h"
 #include "fit/warnings.h"
 #include "model/checks.h"
