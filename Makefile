@@ -11,7 +11,15 @@ PREFIX ?= /usr/local
 STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla
 COMPILE = $(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS)
 VERSION := $(shell sed -n 's/.*define USP_VERSION "\(.*\)"/\1/p' src/api/base.h)
+ifeq ($(shell uname -s),Darwin)
+SHARED = libusp.dylib
+SONAME = libusp.1.dylib
+SHARE = -dynamiclib -install_name "$(PREFIX)/lib/$(SONAME)"
+else
+SHARED = libusp.so
 SONAME = libusp.so.1
+SHARE = -shared -Wl,-soname,$(SONAME)
+endif
 
 # A flag, if the toolchain can link a program with it.
 if_links = $(shell printf 'int main(void){return 0;}' | \
@@ -27,7 +35,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware web mpi cross bench own scale paper install dist clean
+.PHONY: all run test lint format sanitize fuzz firmware web mpi cross cross-command bench own scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -166,7 +174,17 @@ build/cross/%.exe: $(TESTS) usp.h
 	@mkdir -p $(@D)
 	$($*_CC) -Werror -o $@ $< -lm
 
-cross: $(CROSS:%=cross-%)
+build/cross/usp.exe: $(CLI) $(wildcard examples/cli/*.h) usp.h
+	@mkdir -p $(@D)
+	$(windows_CC) -Werror -static -o $@ $(CLI) -lm -pthread
+
+# The command on Windows: a fit, a model saved over another, and its scores.
+cross-command: build/cross/usp.exe build/usp build/lsat.usp cross-windows
+	cd build/cross && ../usp simulate ../lsat.usp >lsat.csv && cp ../lsat.usp saved.usp && \
+	  $(windows_RUN) usp.exe ifa lsat.csv --save saved.usp --scores scores.csv | grep -q converged && \
+	  $(windows_RUN) usp.exe score saved.usp - <lsat.csv | cmp - scores.csv
+
+cross: $(CROSS:%=cross-%) cross-command
 .SECONDARY: $(CROSS:%=build/cross/%.exe)
 
 cross-%: build/cross/%.exe
@@ -214,7 +232,7 @@ build/libusp.a: build/libusp.o
 	$(AR) rcs $@ $<
 
 build/$(SONAME): build/libusp.o
-	$(CC) $(CFLAGS) -shared -Wl,-soname,$(SONAME) -o $@ $< -lm
+	$(CC) $(CFLAGS) $(SHARE) -o $@ $< -lm
 
 ROOT = $(DESTDIR)$(PREFIX)
 
@@ -223,7 +241,7 @@ install: build/usp build/libusp.a build/$(SONAME)
 	install -m 755 build/usp "$(ROOT)/bin"
 	install -m 644 usp.h "$(ROOT)/include"
 	install -m 644 build/libusp.a build/$(SONAME) "$(ROOT)/lib"
-	ln -sf $(SONAME) "$(ROOT)/lib/libusp.so"
+	ln -sf $(SONAME) "$(ROOT)/lib/$(SHARED)"
 	printf '%s\n' 'prefix=$(PREFIX)' 'Name: usp' 'Description: Latent variable models' 'Version: $(VERSION)' \
 	  'Cflags: -I$${prefix}/include' 'Libs: -L$${prefix}/lib -lusp -lm' >"$(ROOT)/lib/pkgconfig/usp.pc"
 

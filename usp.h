@@ -7,7 +7,8 @@
 
    SET-UP. In exactly one C or C++ file, define USP_IMPLEMENTATION before including this header.
 
-     USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them
+     USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
+                        file before it first includes the header
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
@@ -101,7 +102,7 @@ typedef struct usp_error {
 typedef struct usp_memory {
   void *block;     /* any alignment; handles are stacked in it */
   size_t capacity; /* bytes in the block */
-  size_t used;     /* kept by the library; shrinks when the newest handle is destroyed */
+  size_t used;     /* kept by the library; a handle's room returns once all newer ones have gone */
   void *(*allocate)(void *context, size_t size); /* returns NULL on failure */
   void (*release)(void *context, void *pointer); /* optional */
   void *context;
@@ -468,12 +469,12 @@ USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options 
 #endif
 #endif
 
-#if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
-#define USP_H_PLUGINS
 #ifdef __cplusplus
 extern "C" {
 #endif
 
+#if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
+#define USP_H_PLUGINS
 /* ==== A fit of either plugin ================================================================= */
 /* ==== Using a model ===========================================================================
 
@@ -516,6 +517,11 @@ typedef struct usp_responses {
   const double *weights;   /* optional, one a person; a row of weight 0 is read as empty */
   usp_weighting weighting;
   const char *const *item_names; /* optional; used in messages and kept in the model */
+
+  /* Optional: categories declared beforehand, for items by position. They stand whether or not
+     anybody chose them, and another code is an error. An item that is past the codebook's last, or
+     has under 2 categories in it, takes its own from the data. Read only by usp_data_create. */
+  const struct usp_codebook *categories;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
@@ -587,6 +593,14 @@ typedef struct usp_answers {
   const uint32_t *items;
 } usp_answers;
 
+/* What an answer counts as when calibration may not have seen its code. A code of the item's is
+   itself, and any answer to an item that was left out is USP_MISSING. A code within the item's
+   scale or one step past its end is the nearest of the item's, and the lower of two; under
+   unrestricted classes, whose categories have no order, it is USP_MISSING. Any other is an error.
+ */
+USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,
+                                    usp_error *error);
+
 /* Where scores go. Start from usp_scores_defaults and point to the ones that you want. */
 typedef struct usp_scores {
   size_t size;       /* set by usp_scores_defaults */
@@ -596,12 +610,13 @@ typedef struct usp_scores {
   double *posterior; /* [n_classes], for a class model */
   double *draws;     /* usp_score_all only: n_draws plausible values, each a `latent` */
   size_t n_draws;
+  bool nearest; /* false: a code that the model lacks is an error; true: see usp_nearest_code */
 } usp_scores;
 
 /* Scores with no outputs chosen. */
 USP_API usp_scores usp_scores_defaults(void);
 
-/* Scores one person, deterministically. No answers give the prior. An unknown code is an error. */
+/* Scores one person, deterministically. No answers give the prior. */
 USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *work,
                              const usp_scores *scores, usp_error *error);
 
@@ -643,6 +658,7 @@ typedef struct usp_checks {
                         score over ten bands of the expected score, as a share of its range */
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
+  bool nearest;      /* as in usp_scores */
 } usp_checks;
 
 /* Checks with no outputs chosen. */
@@ -710,23 +726,25 @@ typedef struct usp_summary {
 
 /* What a warning is about; the comment says what its index counts. */
 typedef enum usp_warning_kind {
-  USP_WARN_EMPTY_PERSONS = 0,    /* how many persons have no answers */
-  USP_WARN_UNANSWERED_ITEM = 1,  /* item */
-  USP_WARN_CONSTANT_ITEM = 2,    /* item */
-  USP_WARN_CODE_GAP = 3,         /* item */
-  USP_WARN_DUPLICATE_ITEM = 4,   /* item */
-  USP_WARN_FEW_PERSONS = 5,      /* free parameters */
-  USP_WARN_UNLOADED_ITEM = 6,    /* item */
-  USP_WARN_RUNAWAY_ITEM = 7,     /* item */
-  USP_WARN_EMPTY_FACTOR = 8,     /* factor */
-  USP_WARN_MERGED_FACTORS = 9,   /* factor */
-  USP_WARN_COARSE_GRID = 10,     /* nodes */
-  USP_WARN_BOUNDARY_ITEM = 11,   /* item */
-  USP_WARN_EMPTY_CLASSES = 12,   /* how many classes are empty */
-  USP_WARN_DUPLICATE_CLASS = 13, /* class */
-  USP_WARN_ALIKE_PROFILES = 14,  /* how many groups of profiles the items tell apart */
-  USP_WARN_LONE_OPTIMUM = 15,    /* starts */
-  USP_WARN_UNIDENTIFIED = 16     /* free parameters */
+  USP_WARN_EMPTY_PERSONS = 0,      /* how many persons have no answers */
+  USP_WARN_UNANSWERED_ITEM = 1,    /* item */
+  USP_WARN_CONSTANT_ITEM = 2,      /* item */
+  USP_WARN_CODE_GAP = 3,           /* item */
+  USP_WARN_DUPLICATE_ITEM = 4,     /* item */
+  USP_WARN_FEW_PERSONS = 5,        /* free parameters */
+  USP_WARN_UNLOADED_ITEM = 6,      /* item */
+  USP_WARN_RUNAWAY_ITEM = 7,       /* item */
+  USP_WARN_EMPTY_FACTOR = 8,       /* factor */
+  USP_WARN_MERGED_FACTORS = 9,     /* factor */
+  USP_WARN_COARSE_GRID = 10,       /* nodes */
+  USP_WARN_BOUNDARY_ITEM = 11,     /* item */
+  USP_WARN_EMPTY_CLASSES = 12,     /* how many classes are empty */
+  USP_WARN_DUPLICATE_CLASS = 13,   /* class */
+  USP_WARN_ALIKE_PROFILES = 14,    /* how many groups of profiles the items tell apart */
+  USP_WARN_LONE_OPTIMUM = 15,      /* starts */
+  USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
+  USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
+  USP_WARN_HEAVY_WEIGHTS = 18 /* persons in the sample whose standard errors the accuracy is in */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -763,7 +781,10 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
 /* Frees a fit, with its model and result. Accepts NULL. */
 USP_API void usp_fit_destroy(usp_fit *fit);
 
-#ifdef USP_IFA
+#endif
+
+#if defined(USP_IFA) && !defined(USP_H_IFA)
+#define USP_H_IFA
 /* ==== Item factor analysis ====================================================================
 
    Factors x are normal with mean 0, variance 1 and free correlations. Item j sees them through
@@ -849,7 +870,8 @@ typedef struct usp_constraint {
   size_t group; /* loadings with the same non-zero group are equal */
 } usp_constraint;
 
-/* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit.
+/* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit;
+   its models, `start` and `anchor`, are read only while the fit is created.
    With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
    penalty is set, and otherwise rotated. */
 typedef struct usp_ifa_spec {
@@ -881,6 +903,11 @@ typedef struct usp_ifa_spec {
   size_t max_nodes;       /* USP_AUTO; caps the quadrature grid, and with it the memory */
   usp_kernel kernel;      /* USP_KERNEL_BEST */
   bool standard_errors;   /* true */
+
+  /* Holds a model's items, by position, and its correlations at their values, whatever q, `types`
+     and the new answers say. The other items are calibrated on its scale. The data must have those
+     items' categories: usp_ifa_fit declares them, unless responses.categories is set. */
+  const usp_model *anchor;
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -923,7 +950,8 @@ USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit);
 
 #endif
 
-#ifdef USP_LCA
+#if defined(USP_LCA) && !defined(USP_H_LCA)
+#define USP_H_LCA
 /* ==== Latent class analysis ===================================================================
 
    Each person is in one class, and answers are independent within a class. With a Q matrix of K
@@ -981,7 +1009,7 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
 
 /* Which model to fit. Start from usp_lca_defaults and set either n_classes, or q with n_skills.
-   Its arrays must outlive the fit. */
+   Its arrays must outlive the fit; `start` is read only while the fit is created. */
 typedef struct usp_lca_spec {
   size_t size;      /* set by usp_lca_defaults */
   size_t n_classes; /* 2; unrestricted, and reported from the largest to the smallest */
@@ -1035,7 +1063,6 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
 
 #ifdef __cplusplus
 }
-#endif
 #endif
 
 /* ==== Implementation ========================================================================= */
@@ -1612,11 +1639,14 @@ typedef struct usp_arena {
   bool dirty;          /* the block may hold garbage */
   usp_writer *saving;  /* receives the kept arrays */
   usp_reader *loading; /* fills the kept arrays */
+  size_t n_unwritten;  /* bytes so far in the arrays that are kept but only reserved */
+  size_t wipe_from;    /* those of them from here */
+  size_t wipe_to;      /* to here are set to 0 */
 } usp_arena;
 
 /* An arena over memory that was measured before, or with NULL one that measures. */
 USP_LOCAL usp_arena usp_arena_on(void *block) {
-  usp_arena arena = {(unsigned char *)block, 0, false, NULL, NULL};
+  usp_arena arena = {(unsigned char *)block, 0, false, NULL, NULL, 0, 0, 0};
   if (block) arena.base += (USP_ALIGNMENT - (uintptr_t)block % USP_ALIGNMENT) % USP_ALIGNMENT;
   return arena;
 }
@@ -1653,12 +1683,23 @@ USP_LOCAL void *usp_keep(const usp_arena *arena, void *array, size_t count, size
   return array;
 }
 
+/* A kept array that is not cleared when it is placed. A handle wipes these before its first
+   checkpoint, which would otherwise carry off whatever the caller's memory held. */
+USP_LOCAL void *usp_keep_reserved(usp_arena *arena, void *array, size_t count, size_t size) {
+  const size_t first = arena->n_unwritten;
+  arena->n_unwritten = usp_plus(first, usp_times(count, size));
+  const size_t from = usp_max(first, arena->wipe_from);
+  const size_t to = usp_min(arena->n_unwritten, arena->wipe_to);
+  if (array && from < to) memset((unsigned char *)array + (from - first), 0, to - from);
+  return usp_keep(arena, array, count, size);
+}
+
 #define USP_RESERVE(arena, type, n) ((type *)usp_reserve(arena, n, sizeof(type)))
 #define USP_TAKE(arena, type, n) ((type *)usp_take(arena, n, sizeof(type)))
 #define USP_KEEP(arena, type, n) \
   ((type *)usp_keep(arena, usp_take(arena, n, sizeof(type)), n, sizeof(type)))
 #define USP_KEEP_RESERVED(arena, type, n) \
-  ((type *)usp_keep(arena, usp_reserve(arena, n, sizeof(type)), n, sizeof(type)))
+  ((type *)usp_keep_reserved(arena, usp_reserve(arena, n, sizeof(type)), n, sizeof(type)))
 
 /* What a handle remembers in order to free itself. */
 typedef struct usp_allocation {
@@ -1672,12 +1713,33 @@ USP_API usp_memory usp_block(void *block, size_t capacity) {
   return memory;
 }
 
+/* In a block, a handle's last byte is slack left by the alignment, and says whether it has been
+   freed. A freed one ends with its size, so that it goes when those above it have gone. */
+#define USP_FREED 0xdf
+#define USP_TOMBSTONE (2 * sizeof(size_t) + 1)
+
+USP_LOCAL void usp_mark_freed(unsigned char *end, size_t size) {
+  const size_t words[2] = {size, ~size};
+  memcpy(end - USP_TOMBSTONE, words, sizeof words);
+  end[-1] = USP_FREED;
+}
+
+/* The size of the block's last handle if that has been freed, else 0. */
+USP_LOCAL size_t usp_freed_at_top(const usp_memory *memory) {
+  const unsigned char *end = (const unsigned char *)memory->block + memory->used;
+  size_t words[2];
+  if (memory->used < USP_TOMBSTONE || end[-1] != USP_FREED) return 0;
+  memcpy(words, end - USP_TOMBSTONE, sizeof words);
+  return words[0] == ~words[1] && words[0] <= memory->used ? words[0] : 0;
+}
+
 USP_LOCAL void *usp_obtain(usp_memory *memory, size_t size) {
   if (size > SIZE_MAX / 2) return NULL;
   if (memory && memory->allocate) return memory->allocate(memory->context, size);
   if (memory) {
     if (!memory->block || usp_plus(memory->used, size) > memory->capacity) return NULL;
     memory->used += size;
+    ((unsigned char *)memory->block)[memory->used - 1] = 0;
     return (unsigned char *)memory->block + memory->used - size;
   }
 #ifdef USP_NO_MALLOC
@@ -1724,8 +1786,9 @@ USP_LOCAL void usp_release(usp_allocation allocation) {
   if (memory && memory->allocate) {
     if (memory->release) memory->release(memory->context, allocation.block);
   } else if (memory) {
-    const unsigned char *end = (unsigned char *)allocation.block + allocation.size;
-    if (end == (unsigned char *)memory->block + memory->used) memory->used -= allocation.size;
+    usp_mark_freed((unsigned char *)allocation.block + allocation.size, allocation.size);
+    for (size_t size = usp_freed_at_top(memory); size; size = usp_freed_at_top(memory))
+      memory->used -= size;
   } else {
 #ifndef USP_NO_MALLOC
     free(allocation.block);
@@ -2223,6 +2286,11 @@ USP_LOCAL bool usp_ranks_match(const usp_options *options, size_t value) {
   return usp_total(options, first != (double)value) == 0;
 }
 
+/* The same for a digest, which a double cannot hold whole. */
+USP_LOCAL bool usp_digests_match(const usp_options *options, uint64_t digest) {
+  return usp_ranks_match(options, (uint32_t)(digest ^ digest >> 32));
+}
+
 /* Gives every rank the error of the lowest one that failed, so that none is left waiting. */
 USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
   if (options->n_ranks == 1) return status;
@@ -2269,9 +2337,10 @@ typedef struct usp_pass {
 
 typedef struct usp_sweep {
   const usp_options *options;
-  size_t *next;   /* the first unit not yet visited; 0 between passes */
-  double *total;  /* the result, once a pass has ended */
-  double *chunks; /* n_slots arrays; the first also holds a chunk that a budget has cut */
+  size_t *next;    /* the first unit not yet visited; 0 between passes */
+  size_t *n_ended; /* the passes with sums so far, which is the same on all ranks */
+  double *total;   /* the result, once a pass has ended */
+  double *chunks;  /* n_slots arrays; the first also holds a chunk that a budget has cut */
   size_t n_slots;
   size_t capacity; /* of each array of sums */
   unsigned char *scratch;
@@ -2295,9 +2364,10 @@ USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_option
   s->n_slots = n_threads == 1 ? 1 : n_threads * each;
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
+  s->n_ended = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
-  usp_keep(arena, s->chunks, s->capacity, sizeof(double));
+  usp_keep_reserved(arena, s->chunks, s->capacity, sizeof(double));
   s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
   s->claims = USP_RESERVE(arena, size_t, n_threads > 1 ? n_threads * USP_CLAIM_STRIDE : 0);
 }
@@ -2442,6 +2512,7 @@ USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *b
     usp_spend(budget, usp_times(n_units, pass->unit_cost));
   }
   *s->next = 0;
+  *s->n_ended += pass->n_sums > 0;
   usp_sum_ranks(s->options, s->total, pass->n_sums);
   return true;
 }
@@ -4347,11 +4418,11 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
 
 /* The optimizer's public life cycle: create, step, read, checkpoint, destroy. */
 /* Checkpoints. The body is a u32 count and that many f64 of the newest iterate, which any release
-   can read; a u64 digest of the problem; a u64 digest of the build and settings; and the handle's
-   kept arrays as they lie in memory, which only a matching build can use. */
+   can read; a u64 digest of the problem; a u64 digest of the build and settings; and then what only
+   a matching build can use: a u64 position, and the handle's kept arrays as they lie in memory. */
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 2
+#define USP_STATE_REVISION 3
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};
@@ -4386,6 +4457,7 @@ typedef struct usp_stamp {
   size_t n_parameters;
   uint64_t problem;
   uint64_t build;
+  uint64_t position; /* how far the work has got; equal on ranks that are in step */
 } usp_stamp;
 
 USP_LOCAL void usp_write_stamp(usp_writer *w, usp_stamp stamp, const double *iterate) {
@@ -4393,22 +4465,52 @@ USP_LOCAL void usp_write_stamp(usp_writer *w, usp_stamp stamp, const double *ite
   usp_write_doubles(w, iterate, stamp.n_parameters);
   usp_write_integer(w, stamp.problem, 8);
   usp_write_integer(w, stamp.build, 8);
+  usp_write_integer(w, stamp.position, 8);
 }
 
-/* Opens a checkpoint of the stamped problem and reads its iterate. *exact says whether the rest,
-   at which the reader is left, suits this build. On failure the iterate is untouched. */
-USP_LOCAL usp_status usp_open_checkpoint(const void *buffer, size_t size, usp_stamp stamp,
-                                         double *iterate, usp_reader *rest, bool *exact,
+/* A checkpoint that has been opened. */
+typedef struct usp_saved {
+  usp_stamp stamp;
+  usp_reader iterate;
+  usp_reader rest; /* the kept arrays */
+} usp_saved;
+
+USP_LOCAL usp_status usp_open_checkpoint(const void *buffer, size_t size, usp_saved *saved,
                                          usp_error *error) {
-  USP_TRY(usp_unseal(usp_checkpoint_envelope(), buffer, size, rest, error));
-  const size_t n = usp_read_count(rest);
-  usp_reader values = *rest;
-  usp_read_bytes(rest, usp_times(n, 8));
-  const uint64_t problem = usp_read_integer(rest, 8);
-  *exact = usp_read_integer(rest, 8) == stamp.build;
-  USP_REQUIRE(!rest->overrun && n == stamp.n_parameters && problem == stamp.problem, error,
-              USP_ERROR_FORMAT, "the checkpoint belongs to other data or another model");
-  usp_read_doubles(&values, iterate, n);
+  usp_reader *r = &saved->rest;
+  USP_TRY(usp_unseal(usp_checkpoint_envelope(), buffer, size, r, error));
+  saved->stamp.n_parameters = usp_read_count(r);
+  saved->iterate = *r;
+  usp_read_bytes(r, usp_times(saved->stamp.n_parameters, 8));
+  saved->stamp.problem = usp_read_integer(r, 8);
+  saved->stamp.build = usp_read_integer(r, 8);
+  USP_REQUIRE(!r->overrun, error, USP_ERROR_FORMAT, "the checkpoint is corrupt");
+  saved->stamp.position = usp_read_integer(r, 8);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_stamp(const usp_saved *saved, size_t n_parameters, bool same_problem,
+                                     usp_error *error) {
+  USP_REQUIRE(saved->stamp.n_parameters == n_parameters && same_problem, error, USP_ERROR_FORMAT,
+              "the checkpoint belongs to other data or another model");
+  return USP_OK;
+}
+
+/* Ends the opening, whose status is given, on all ranks alike. *exact says whether the kept arrays
+   suit this build, and stays set only if they do on every rank. Then the ranks must be at one
+   position; otherwise at one iterate. */
+USP_LOCAL usp_status usp_agree_to_resume(const usp_options *options, usp_status status,
+                                         const usp_saved *saved, bool *exact, usp_error *error) {
+  const usp_status agreed = usp_agree(options, status, error);
+  if (status != USP_OK || agreed != USP_OK) return agreed;
+  if (options->n_ranks == 1) return USP_OK;
+  *exact = usp_total(options, !*exact) == 0;
+  usp_reader values = saved->iterate;
+  uint64_t place = *exact ? saved->stamp.position : 0;
+  for (size_t i = 0; i < saved->stamp.n_parameters && !*exact; i++)
+    place = usp_hash(place, usp_read_integer(&values, 8));
+  USP_REQUIRE(usp_digests_match(options, usp_mix(place)), error, USP_ERROR_FORMAT,
+              "the ranks' checkpoints are not of the same iteration");
   return USP_OK;
 }
 
@@ -6267,6 +6369,7 @@ USP_API usp_status usp_create(const usp_problem *problem, const usp_options *opt
   USP_TRY(usp_allocate(&arena, plan.options.memory, &plan.allocation, error));
   usp_optimizer *o = (usp_optimizer *)(void *)arena.base;
   *o = plan;
+  arena.wipe_to = arena.dirty ? SIZE_MAX : 0;
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
@@ -6307,15 +6410,15 @@ USP_LOCAL usp_outcome usp_step_within(usp_optimizer *o, size_t *budget) {
 
 USP_API usp_outcome usp_step(usp_optimizer *optimizer, size_t budget) {
   budget = usp_max(budget, 1);
-  return usp_step_within(optimizer, &budget);
+  return optimizer ? usp_step_within(optimizer, &budget) : USP_DIVERGED;
 }
 
 USP_API const usp_result *usp_result_of(const usp_optimizer *optimizer) {
-  return &optimizer->result;
+  return optimizer ? &optimizer->result : NULL;
 }
 
 USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer) {
-  return &optimizer->diagnosis;
+  return optimizer ? &optimizer->diagnosis : NULL;
 }
 
 USP_API void usp_destroy(usp_optimizer *optimizer) {
@@ -6351,7 +6454,8 @@ USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
   usp_writer counter = {NULL, 0};
   usp_optimizer_transfer(o, &counter, NULL);
   const usp_stamp stamp = {o->problem.n_parameters, o->problem.n_units,
-                           usp_hash(usp_settings_digest(&o->options), counter.size)};
+                           usp_hash(usp_settings_digest(&o->options), counter.size),
+                           o->result.iterations};
   return stamp;
 }
 
@@ -6362,23 +6466,49 @@ USP_LOCAL void usp_write_optimizer(usp_writer *w, const void *subject) {
 }
 
 USP_API size_t usp_checkpoint(const usp_optimizer *optimizer, void *buffer, size_t capacity) {
+  if (!optimizer) return 0;
   return usp_seal(usp_checkpoint_envelope(), usp_write_optimizer, optimizer, buffer, capacity);
+}
+
+/* Lets a restored run go on if only the caller had stopped it: by cancelling, or by a limit that
+   is now higher. */
+USP_LOCAL void usp_reopen(usp_optimizer *o) {
+  usp_publish(o);
+  const bool stopped = o->result.outcome == USP_CANCELLED ||
+                       (o->result.outcome == USP_HIT_LIMIT && o->diagnosis.cause != USP_CAUSE_FLAT);
+  if (!stopped) return;
+  *(o->newton ? &o->newton->at->outcome : &o->run->at->outcome) =
+      o->result.iterations < o->options.max_iterations ? USP_RUNNING : USP_HIT_LIMIT;
+}
+
+USP_LOCAL usp_status usp_open_saved_run(const usp_optimizer *o, const void *buffer, size_t size,
+                                        usp_saved *saved, bool *exact, usp_error *error) {
+  const bool in_pass = o->newton ? o->newton->louis.caller.at->in_pass : o->run->at->in_pass;
+  USP_REQUIRE(o->result.iterations == 0 && !in_pass, error, USP_ERROR_ARGUMENT,
+              "the optimizer has already taken a step");
+  const usp_stamp stamp = usp_optimizer_stamp(o);
+  USP_TRY(usp_open_checkpoint(buffer, size, saved, error));
+  *exact = saved->stamp.build == stamp.build;
+  return usp_check_stamp(saved, stamp.n_parameters, saved->stamp.problem == stamp.problem, error);
+}
+
+USP_LOCAL void usp_resume_run(usp_optimizer *o, usp_saved *saved, bool exact) {
+  usp_read_doubles(&saved->iterate, usp_anchor_of(o), o->problem.n_parameters);
+  if (exact) usp_optimizer_transfer(o, NULL, &saved->rest);
+  else usp_begin(o);
+  usp_reopen(o);
+  usp_publish(o);
 }
 
 USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, size_t size,
                                usp_error *error) {
   USP_REQUIRE(optimizer, error, USP_ERROR_ARGUMENT, "optimizer is NULL");
-  const bool in_pass =
-      optimizer->newton ? optimizer->newton->louis.caller.at->in_pass : optimizer->run->at->in_pass;
-  USP_REQUIRE(optimizer->result.iterations == 0 && !in_pass, error, USP_ERROR_ARGUMENT,
-              "the optimizer has already taken a step");
-  usp_reader rest;
-  bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer),
-                              usp_anchor_of(optimizer), &rest, &exact, error));
-  if (exact) usp_optimizer_transfer(optimizer, NULL, &rest);
-  else usp_begin(optimizer);
-  usp_publish(optimizer);
+  usp_saved saved;
+  bool exact = false;
+  memset(&saved, 0, sizeof saved);
+  const usp_status status = usp_open_saved_run(optimizer, buffer, size, &saved, &exact, error);
+  USP_TRY(usp_agree_to_resume(&optimizer->options, status, &saved, &exact, error));
+  usp_resume_run(optimizer, &saved, exact);
   return USP_OK;
 }
 
@@ -6870,6 +7000,72 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
 
 /* A data set: the answers by person, and their distinct patterns with the weight of each. */
 
+/* Which lanes this build has, and which of them this CPU runs. */
+
+#if !defined(USP_NO_SIMD) && (defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 9)) && \
+    (defined(__SSE2__) || defined(__aarch64__) || defined(__wasm_simd128__))
+#define USP_VECTORS 1
+#else
+#define USP_VECTORS 0
+#endif
+
+/* The wide kernels exist only in the amalgamated header. On Windows, gcc spills 32-byte vectors to
+   a stack that it aligns to 16. */
+#if USP_VECTORS && defined(USP_AMALGAMATED) && defined(__x86_64__) && !defined(_WIN32)
+#define USP_WIDE 1
+#include <cpuid.h>
+#include <immintrin.h>
+#else
+#define USP_WIDE 0
+#endif
+
+#if USP_WIDE
+/* Asks the CPU directly, because __builtin_cpu_supports has broken shared-library links. A virtual
+   machine traps each question, so there are only three: leaf 7 means something only if leaf 0 says
+   that it exists (Intel's manual, volume 2A, CPUID). macOS saves AVX-512's registers only for a
+   thread that has already used them, so the answer there would depend on what ran before. */
+USP_LOCAL usp_kernel usp_widest_kernel(void) {
+  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
+  unsigned a, b, c, d, saved_registers;
+  __cpuid(0, a, b, c, d);
+  if (a < 7) return USP_KERNEL_BASELINE;
+  __cpuid(1, a, b, c, d);
+  if ((c & needed) != needed) return USP_KERNEL_BASELINE;
+  __asm__("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
+  __cpuid_count(7, 0, a, b, c, d);
+  if ((saved_registers & 0x06) != 0x06 || !(b & bit_AVX2)) return USP_KERNEL_BASELINE;
+#ifndef __APPLE__
+  if ((saved_registers & 0xe0) == 0xe0 && b & bit_AVX512F && b & bit_AVX512DQ)
+    return USP_KERNEL_AVX512;
+#endif
+  return USP_KERNEL_AVX2;
+}
+
+/* The address of the instruction set's own copy of a table of kernels. */
+#define USP_FOR_KERNEL(kernel, table) \
+  ((kernel) == USP_KERNEL_AVX512 ? &usp_avx512_##table \
+   : (kernel) == USP_KERNEL_AVX2 ? &usp_avx2_##table \
+                                 : &usp_v_##table)
+#else
+USP_LOCAL usp_kernel usp_widest_kernel(void) { return USP_KERNEL_BASELINE; }
+
+#define USP_FOR_KERNEL(kernel, table) ((void)(kernel), &usp_v_##table)
+#endif
+
+/* The widest that every rank's CPU runs. Their sums would otherwise differ in shape. */
+USP_LOCAL usp_kernel usp_common_kernel(const usp_options *options) {
+  const usp_kernel widest = usp_widest_kernel();
+  int kernel = USP_KERNEL_BASELINE;
+  while (kernel < USP_KERNEL_AVX512 && usp_total(options, (int)widest == kernel) == 0) kernel++;
+  return (usp_kernel)kernel;
+}
+
+/* `limit` is a kernel that is known to run here, or USP_KERNEL_BEST to ask the CPU. */
+USP_LOCAL usp_kernel usp_choose_kernel(usp_kernel wanted, usp_kernel limit) {
+  const usp_kernel widest = limit == USP_KERNEL_BEST ? usp_widest_kernel() : limit;
+  return wanted == USP_KERNEL_BEST || wanted > widest ? widest : wanted;
+}
+
 /* Items' codes and names, and the compact form of an answer. */
 
 /* Inside the library an answer is a byte: 0 if missing, else the category plus 1. An entry is an
@@ -6939,6 +7135,37 @@ USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *cons
   return text;
 }
 
+USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
+  USP_REQUIRE(codebook->n_items >= 1 && codebook->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
+              "a model has from 1 to %d items, not %zu", USP_MAX_ITEMS, codebook->n_items);
+  USP_REQUIRE(codebook->max_categories >= 2 && codebook->max_categories <= USP_MAX_CATEGORIES,
+              error, USP_ERROR_LIMIT, "max_categories must be from 2 to %d, not %zu",
+              USP_MAX_CATEGORIES, codebook->max_categories);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
+  USP_TRY(usp_check_codebook_sizes(codebook, error));
+  for (size_t j = 0; j < codebook->n_items; j++) {
+    usp_label label;
+    const size_t n = usp_categories_of(codebook, j);
+    USP_REQUIRE(n <= codebook->max_categories, error, USP_ERROR_MODEL,
+                "item %s has more than max_categories", usp_label_of(&label, codebook->names, j));
+    for (size_t c = 0; c < n; c++)
+      USP_REQUIRE(usp_code_of(codebook, j, c) > (c ? usp_code_of(codebook, j, c - 1) : USP_MISSING),
+                  error, USP_ERROR_MODEL, "the codes of item %s do not increase",
+                  usp_label_of(&label, codebook->names, j));
+  }
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_adopt_codebook(usp_codebook *codebook, const usp_codebook *given,
+                                        const char *name, usp_error *error) {
+  *codebook = usp_codebook_defaults(0, 0);
+  USP_TRY(usp_adopt(codebook, sizeof *codebook, given, name, error));
+  return usp_check_codebook(codebook, error);
+}
+
 #define USP_GUESSES 64
 
 struct usp_data {
@@ -6947,6 +7174,7 @@ struct usp_data {
   usp_responses source;
   usp_codebook codebook;
   bool sparse;
+  usp_kernel common_kernel; /* among several ranks; else USP_KERNEL_BEST */
 
   size_t stage; /* how far the reading has got */
   size_t next;
@@ -6959,7 +7187,8 @@ struct usp_data {
   unsigned n_hash_bits;
 
   size_t *n_categories;
-  int *codes; /* while reading, USP_MAX_CATEGORIES for each item */
+  bool *declared; /* [n_items], or NULL if no item's categories are */
+  int *codes;     /* while reading, USP_MAX_CATEGORIES for each item */
   const char **names;
   char *text;
   uint8_t *answers;  /* dense: [n_persons][n_items] */
@@ -6972,7 +7201,6 @@ struct usp_data {
   double *squares;    /* [n_patterns]: sums of squared sampling weights; else NULL */
   size_t n_answers;   /* in the patterns */
   size_t longest;     /* the most answers in one */
-  uint64_t digest;
 
   /* Totals over all ranks. */
   double *counts; /* [n_items][max_categories + 1]: the weight of each answer; 0 holds their sum */
@@ -7026,6 +7254,25 @@ USP_LOCAL bool usp_item_varies(const usp_data *data, size_t item) {
   return data->n_categories[item] >= 2;
 }
 
+/* How many of an item's categories somebody chose. Only declared ones can be empty. */
+USP_LOCAL size_t usp_count_chosen(const usp_data *data, size_t item) {
+  if (!data->declared) return data->n_categories[item];
+  size_t n = 0;
+  for (size_t c = 1; c <= data->n_categories[item]; c++) n += usp_item_counts(data, item)[c] > 0;
+  return n;
+}
+
+#define USP_LEAST_SHARE 1e-9
+
+/* usp_item_counts with no zero among them, for starting values. `room` has USP_ANSWERS numbers. */
+USP_LOCAL const double *usp_padded_counts(const usp_data *data, size_t item, double *room) {
+  const double *counts = usp_item_counts(data, item);
+  const double least = USP_LEAST_SHARE * usp_most(counts[0], USP_LEAST_SHARE);
+  for (size_t c = 1; c <= data->n_categories[item]; c++) room[c] = usp_most(counts[c], least);
+  room[0] = usp_sum(room + 1, data->n_categories[item]);
+  return room;
+}
+
 USP_LOCAL size_t usp_count_fitted(const usp_data *data) {
   size_t n = 0;
   for (size_t j = 0; j < data->source.n_items; j++) n += usp_item_varies(data, j);
@@ -7045,12 +7292,26 @@ USP_LOCAL size_t usp_count_cells(const usp_data *data) {
   return n;
 }
 
+USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
+  return d->declared && d->declared[item];
+}
+
+/* Gives the items their declared codes, before any answer is read. */
+USP_LOCAL void usp_declare_codes(const usp_data *d, const usp_codebook *book) {
+  for (size_t j = 0; j < usp_min(book->n_items, d->source.n_items); j++) {
+    d->declared[j] = usp_categories_of(book, j) >= 2;
+    d->n_categories[j] = d->declared[j] ? usp_categories_of(book, j) : 0;
+    for (size_t c = 0; c < d->n_categories[j]; c++)
+      d->codes[j * USP_MAX_CATEGORIES + c] = usp_code_of(book, j, c);
+  }
+}
+
 /* The code's number in order of appearance, from 1; 0 if the item has no room for another. */
 USP_LOCAL uint8_t usp_enrol_code(const usp_data *d, size_t item, int code) {
   int *codes = d->codes + item * USP_MAX_CATEGORIES;
   size_t c = 0;
   while (c < d->n_categories[item] && codes[c] != code) c++;
-  if (c == USP_MAX_CATEGORIES) return 0;
+  if (c == USP_MAX_CATEGORIES || (c == d->n_categories[item] && usp_is_declared(d, item))) return 0;
   codes[c] = code;
   d->n_categories[item] = usp_max(d->n_categories[item], c + 1);
   return d->guesses[item * USP_GUESSES + (unsigned)code % USP_GUESSES] = (uint8_t)(c + 1);
@@ -7067,8 +7328,14 @@ static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) 
   return answer ? answer : usp_enrol_code(d, item, code);
 }
 
-USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
+USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item, int code) {
   usp_label label;
+  if (usp_is_declared(d, item))
+    return usp_blame(
+        &d->failure, person, item,
+        USP_FAIL(&d->failure, USP_ERROR_DATA,
+                 "item %s has the code %d, which is not one of its declared categories",
+                 usp_label_of(&label, d->names, item), code));
   return usp_blame(&d->failure, person, item,
                    USP_FAIL(&d->failure, USP_ERROR_LIMIT,
                             "item %s has more than %d different codes, which is the limit",
@@ -7098,7 +7365,8 @@ static inline size_t usp_code_row(const usp_data *d, size_t person, bool enrol) 
 USP_LOCAL usp_status usp_enrol_rows(usp_data *d, size_t from, size_t to) {
   for (size_t person = from; person < to; person++) {
     const size_t item = usp_code_row(d, person, true);
-    if (item < d->source.n_items) return usp_refuse_codes(d, person, item);
+    if (item < d->source.n_items)
+      return usp_refuse_codes(d, person, item, d->source.codes[person * d->source.n_items + item]);
   }
   return USP_OK;
 }
@@ -7153,7 +7421,7 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
     const size_t person = r->persons[i], item = r->items[i];
     const bool answered = r->codes[i] != USP_MISSING && usp_weight_of(d, person) != 0;
     const uint8_t answer = answered ? usp_number_code(d, item, r->codes[i]) : 0;
-    if (answered && !answer) return usp_refuse_codes(d, person, item);
+    if (answered && !answer) return usp_refuse_codes(d, person, item, r->codes[i]);
     d->entries[d->starts[person + 1]++] = usp_entry(item, answer);
   }
   return USP_OK;
@@ -7179,7 +7447,7 @@ USP_LOCAL bool usp_share_codes(const usp_data *d, size_t item) {
 /* Every rank sees the same codes here, so all fail at the same item or none does. */
 USP_LOCAL usp_status usp_rank_codes(usp_data *d, size_t from, size_t to) {
   for (size_t item = from; item < to; item++) {
-    if (!usp_share_codes(d, item)) return usp_refuse_codes(d, USP_ALL, item);
+    if (!usp_share_codes(d, item)) return usp_refuse_codes(d, USP_ALL, item, 0);
     const size_t n = d->n_categories[item];
     int *codes = d->codes + item * USP_MAX_CATEGORIES;
     int sorted[USP_MAX_CATEGORIES] = {0};
@@ -7327,6 +7595,8 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
   return USP_OK;
 }
 
+#define USP_LEAST_SAMPLING_WEIGHT 1e-100 /* in all, so that their squares do not vanish */
+
 /* Sums over the ranks, and scales sampling weights to a mean of 1. */
 USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   const usp_options *o = &d->options;
@@ -7339,6 +7609,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   d->all_patterns = usp_total(o, (double)d->n_patterns);
   d->all_answers = usp_total(o, (double)d->n_answers);
   if (d->squares && d->weight > 0) {
+    USP_REQUIRE(d->weight >= USP_LEAST_SAMPLING_WEIGHT, &d->failure, USP_ERROR_DATA,
+                "the sampling weights add up to less than 1e-100; multiply them all by a constant");
     const double scale = d->n_answering / d->weight;
     usp_scale(d->weights, scale, d->n_patterns);
     usp_scale(d->squares, scale * scale, d->n_patterns);
@@ -7347,7 +7619,6 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   }
   for (size_t i = 0; i < n_counts; i += stride)
     d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);
-  d->digest = usp_hash_doubles(d->n_patterns, d->counts, n_counts);
   return USP_OK;
 }
 
@@ -7397,6 +7668,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   for (d->n_hash_bits = 31; n_persons >> (32 - d->n_hash_bits);) d->n_hash_bits--;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
+  d->declared = r->categories ? USP_TAKE(arena, bool, n_items) : NULL;
   d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
   usp_sweep_layout(&d->sweep, arena, &d->options, n_persons / 256, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
@@ -7416,6 +7688,9 @@ USP_LOCAL usp_status usp_data_plan(usp_data *plan, const usp_responses *response
   USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
   USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
+  if (plan->source.categories)
+    USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
+                               error));
   *arena = usp_arena_on(NULL);
   usp_data_layout(plan, arena);
   return USP_OK;
@@ -7451,6 +7726,8 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   *d = plan;
   usp_data_layout(d, &arena);
   usp_copy_names(d->names, d->text, d->source.item_names, d->source.n_items);
+  if (d->declared) usp_declare_codes(d, &plan.codebook);
+  if (d->options.n_ranks > 1) d->common_kernel = usp_common_kernel(&d->options);
   d->codebook = usp_codebook_defaults(d->source.n_items, 2);
   d->codebook.n_categories = d->n_categories;
   d->codebook.codes = d->codes;
@@ -7534,56 +7811,6 @@ USP_API void usp_data_destroy(usp_data *data) {
   if (data) usp_release(data->allocation);
 }
 
-/* Which lanes this build has, and which of them this CPU runs. */
-
-#if !defined(USP_NO_SIMD) && (defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 9)) && \
-    (defined(__SSE2__) || defined(__aarch64__) || defined(__wasm_simd128__))
-#define USP_VECTORS 1
-#else
-#define USP_VECTORS 0
-#endif
-
-/* The wide kernels exist only in the amalgamated header. On Windows, gcc spills 32-byte vectors to
-   a stack that it aligns to 16. */
-#if USP_VECTORS && defined(USP_AMALGAMATED) && defined(__x86_64__) && !defined(_WIN32)
-#define USP_WIDE 1
-#include <cpuid.h>
-#include <immintrin.h>
-#else
-#define USP_WIDE 0
-#endif
-
-#if USP_WIDE
-/* Asks the CPU directly, because __builtin_cpu_supports has broken shared-library links. A virtual
-   machine traps each question, so there are only two. */
-USP_LOCAL usp_kernel usp_widest_kernel(void) {
-  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
-  unsigned a, b, c, d, saved_registers;
-  __cpuid(1, a, b, c, d);
-  if ((c & needed) != needed) return USP_KERNEL_BASELINE;
-  __asm__("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
-  __cpuid_count(7, 0, a, b, c, d);
-  if ((saved_registers & 0x06) != 0x06 || !(b & bit_AVX2)) return USP_KERNEL_BASELINE;
-  const bool wide = (saved_registers & 0xe0) == 0xe0 && b & bit_AVX512F && b & bit_AVX512DQ;
-  return wide ? USP_KERNEL_AVX512 : USP_KERNEL_AVX2;
-}
-
-/* The address of the instruction set's own copy of a table of kernels. */
-#define USP_FOR_KERNEL(kernel, table) \
-  ((kernel) == USP_KERNEL_AVX512 ? &usp_avx512_##table \
-   : (kernel) == USP_KERNEL_AVX2 ? &usp_avx2_##table \
-                                 : &usp_v_##table)
-#else
-USP_LOCAL usp_kernel usp_widest_kernel(void) { return USP_KERNEL_BASELINE; }
-
-#define USP_FOR_KERNEL(kernel, table) ((void)(kernel), &usp_v_##table)
-#endif
-
-USP_LOCAL usp_kernel usp_choose_kernel(usp_kernel wanted) {
-  const usp_kernel widest = usp_widest_kernel();
-  return wanted == USP_KERNEL_BEST || wanted > widest ? widest : wanted;
-}
-
 /* What the plugins' models share: the codebook, names and a table of methods. A plugin's own model
    is a struct that starts with this one. */
 
@@ -7621,37 +7848,6 @@ struct usp_model {
 /* How many numbers a `latent` has. */
 USP_LOCAL size_t usp_latent_size(const usp_model *model) {
   return model->shape.family == USP_CLASS_MODEL ? 1 : model->shape.n_dimensions;
-}
-
-USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
-  USP_REQUIRE(codebook->n_items >= 1 && codebook->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
-              "a model has from 1 to %d items, not %zu", USP_MAX_ITEMS, codebook->n_items);
-  USP_REQUIRE(codebook->max_categories >= 2 && codebook->max_categories <= USP_MAX_CATEGORIES,
-              error, USP_ERROR_LIMIT, "max_categories must be from 2 to %d, not %zu",
-              USP_MAX_CATEGORIES, codebook->max_categories);
-  return USP_OK;
-}
-
-USP_LOCAL usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
-  USP_TRY(usp_check_codebook_sizes(codebook, error));
-  for (size_t j = 0; j < codebook->n_items; j++) {
-    usp_label label;
-    const size_t n = usp_categories_of(codebook, j);
-    USP_REQUIRE(n <= codebook->max_categories, error, USP_ERROR_MODEL,
-                "item %s has more than max_categories", usp_label_of(&label, codebook->names, j));
-    for (size_t c = 0; c < n; c++)
-      USP_REQUIRE(usp_code_of(codebook, j, c) > (c ? usp_code_of(codebook, j, c - 1) : USP_MISSING),
-                  error, USP_ERROR_MODEL, "the codes of item %s do not increase",
-                  usp_label_of(&label, codebook->names, j));
-  }
-  return USP_OK;
-}
-
-USP_LOCAL usp_status usp_adopt_codebook(usp_codebook *codebook, const usp_codebook *given,
-                                        usp_error *error) {
-  *codebook = usp_codebook_defaults(0, 0);
-  USP_TRY(usp_adopt(codebook, sizeof *codebook, given, "parameters.codebook", error));
-  return usp_check_codebook(codebook, error);
 }
 
 /* Sets the sizes of a model that will hold a copy of the codebook and names. */
@@ -7706,7 +7902,9 @@ USP_LOCAL usp_status usp_model_allocate(usp_model *plan, size_t size,
   return USP_OK;
 }
 
-USP_API const usp_shape *usp_shape_of(const usp_model *model) { return &model->shape; }
+USP_API const usp_shape *usp_shape_of(const usp_model *model) {
+  return model ? &model->shape : NULL;
+}
 
 USP_API void usp_model_destroy(usp_model *model) {
   if (model) usp_release(model->allocation);
@@ -7771,14 +7969,18 @@ struct usp_fit {
   usp_kernel kernel;
   bool wants_errors;
   size_t n_parameters;
-  uint64_t spec_digest; /* of the settings that decide the bits */
+  uint64_t model_digest; /* of what the parameters mean */
+  uint64_t spec_digest;  /* of the settings that decide the bits */
   size_t optimizer_size;
   usp_model *model;
+  size_t n_to_wipe; /* bytes of the caller's memory that a checkpoint would hold unwritten */
+  size_t n_wiped;
+  bool stepped;
 
   usp_fit_state *at;
   usp_sweep sweep;
   usp_memory optimizer_memory;
-  usp_optimizer *optimizer; /* during a run */
+  usp_optimizer *optimizer; /* during a run, and after one that was cancelled */
   double *beta;
   double *best; /* the best run's */
   usp_information information;
@@ -7787,6 +7989,8 @@ struct usp_fit {
   usp_note *notes;
   size_t max_notes;
 };
+
+#define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
 USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
@@ -7798,11 +8002,14 @@ USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const
   USP_REQUIRE(data->options.n_ranks == plan->options.n_ranks, error, USP_ERROR_ARGUMENT,
               "options.n_ranks differs from the one that the data was read with");
   USP_REQUIRE(data->weight > 0, error, USP_ERROR_DATA, "nobody has answered any item");
+  USP_REQUIRE(data->weight >= USP_LEAST_WEIGHT, error, USP_ERROR_DATA,
+              "the frequency weights add up to less than one person; if they are only relative, "
+              "give them as sampling weights");
   USP_REQUIRE(usp_count_fitted(data) > 0, error, USP_ERROR_DATA,
               "no item has two different answers, so there is nothing to fit");
   plan->plugin = plugin;
   plan->data = data;
-  plan->kernel = usp_choose_kernel(kernel);
+  plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
 }
 
@@ -7822,6 +8029,15 @@ USP_LOCAL bool usp_start_has_item(const usp_model *start, const usp_data *data, 
          start->n_categories[j] == data->n_categories[j];
 }
 
+/* Frequency weights can shrink standard errors further than any number of draws could follow. So a
+   sampled run aims at the tolerance in those of this many persons, or of the rows if they are more.
+ */
+#define USP_MOST_PERSONS_SAMPLED 1e6
+
+USP_LOCAL double usp_persons_sampled(const usp_data *d) {
+  return usp_least(d->weight, usp_most(USP_MOST_PERSONS_SAMPLED, d->n_answering));
+}
+
 USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   *problem = usp_problem_defaults(fit->n_parameters, 0, fit);
   problem->n_observations = fit->data->weight;
@@ -7829,6 +8045,8 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   options->memory = &fit->optimizer_memory;
   options->newton = false;
   fit->plugin->pose(fit, problem, options);
+  if (!problem->objective)
+    options->tolerance *= sqrt(fit->data->weight / usp_persons_sampled(fit->data));
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
@@ -7877,12 +8095,31 @@ USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *e
   USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
   *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
   plan->plugin->layout(*fit, &arena);
+  (*fit)->n_to_wipe = arena.dirty ? arena.n_unwritten : 0;
   usp_summary *summary = &(*fit)->at->summary;
   summary->estep = plan->estep;
   summary->kernel = plan->kernel;
   summary->n_persons = plan->data->weight;
   summary->se_status = USP_SE_SKIPPED;
   return USP_OK;
+}
+
+/* Runs the layout again over the same memory, which changes no pointer, to save, load or wipe. */
+USP_LOCAL void usp_fit_revisit(const usp_fit *fit, usp_arena *arena) {
+  usp_fit *same = (usp_fit *)usp_reserve(arena, 1, fit->plugin->size);
+  fit->plugin->layout(same, arena);
+}
+
+#define USP_WIPED_PER_NANOSECOND 4
+
+USP_LOCAL void usp_fit_wipe(usp_fit *fit, size_t *budget) {
+  usp_arena arena = usp_arena_on(fit->allocation.block);
+  const size_t n =
+      usp_min(fit->n_to_wipe - fit->n_wiped, usp_times(*budget, USP_WIPED_PER_NANOSECOND));
+  arena.wipe_from = fit->n_wiped;
+  arena.wipe_to = fit->n_wiped += n;
+  usp_fit_revisit(fit, &arena);
+  usp_spend(budget, usp_ceil_div(n, USP_WIPED_PER_NANOSECOND));
 }
 
 USP_API void usp_fit_destroy(usp_fit *fit) {
@@ -7897,7 +8134,10 @@ USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status
                                    usp_error *error) {
   const usp_status agreed = usp_agree(options, status, error);
   if (status == USP_OK) status = agreed;
-  if (status == USP_OK && !usp_ranks_match(options, (*fit)->n_parameters))
+  if (status == USP_OK && !usp_ranks_match(options, (size_t)(*fit)->kernel))
+    status = USP_FAIL(error, USP_ERROR_ARGUMENT, "the ranks ask for different kernels");
+  if (status == USP_OK &&
+      !usp_digests_match(options, usp_hash((*fit)->spec_digest, (*fit)->n_parameters)))
     status = USP_FAIL(error, USP_ERROR_MODEL, "the ranks are fitting different models");
   if (status == USP_OK) return status;
   usp_fit_destroy(*fit);
@@ -7926,9 +8166,14 @@ USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
   fit->at->objective = result->objective;
   fit->at->summary.iterations += result->iterations;
   fit->at->summary.error = result->error;
+  if (result->outcome == USP_CANCELLED) return true; /* a checkpoint can take the run up again */
   usp_destroy(fit->optimizer);
   fit->optimizer = NULL;
   return true;
+}
+
+USP_LOCAL bool usp_run_goes_on(const usp_fit *fit) {
+  return fit->optimizer && fit->at->stage == USP_STAGE_RUN;
 }
 
 /* Keeps the last run as the best so far. */
@@ -7963,8 +8208,11 @@ USP_LOCAL bool usp_fit_was_cut_short(const usp_fit *fit) {
 }
 
 USP_API usp_outcome usp_fit_step(usp_fit *fit, size_t budget) {
+  if (!fit) return USP_DIVERGED;
   usp_fit_state *at = fit->at;
   budget = usp_max(budget, 1);
+  fit->stepped = true;
+  if (fit->n_wiped < fit->n_to_wipe) usp_fit_wipe(fit, &budget);
   while (at->stage != USP_STAGE_DONE && budget > 0) {
     const usp_stage stage = fit->plugin->stages[at->stage](fit, &budget);
     if (stage != at->stage) usp_spend(&budget, 100 * fit->n_parameters);
@@ -7979,7 +8227,9 @@ USP_API const char *usp_estep_name(size_t estep) {
   return estep < sizeof names / sizeof *names ? names[estep] : NULL;
 }
 
-USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) { return &fit->at->summary; }
+USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) {
+  return fit ? &fit->at->summary : NULL;
+}
 
 USP_API const usp_model *usp_fit_model(const usp_fit *fit) {
   return fit && fit->at->stage == USP_STAGE_DONE ? fit->model : NULL;
@@ -9633,6 +9883,10 @@ USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {
 
 #define USP_NONE SIZE_MAX
 
+/* In a vector that gives only some of the parameters, for the rest. Every format holds it exactly.
+ */
+#define USP_NOT_GIVEN 1073741824.0
+
 /* What a parameter is, and with its owner and column where it is reported. The first four have the
    numbers of usp_target. */
 typedef enum usp_role {
@@ -9721,6 +9975,11 @@ static inline double usp_within_bounds(const usp_table *table, size_t i, double 
   return usp_clamp(x, table->of[i].lower, table->of[i].upper);
 }
 
+USP_LOCAL void usp_copy_given(double *beta, const double *given, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    if (given[i] != USP_NOT_GIVEN) beta[i] = given[i];
+}
+
 /* Makes two parameters equal, by merging their lists, which stay in order. */
 USP_LOCAL void usp_tie(usp_table *table, size_t a, size_t b) {
   usp_parameter *of = table->of;
@@ -9784,59 +10043,135 @@ USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
 }
 
 /* A fit's checkpoint: its own kept arrays, and during a run the optimizer's checkpoint. */
+/* A digest of a data set, by which a checkpoint knows its own. */
 
-/* Runs the layout again over the same memory, which changes no pointer, to save or load. */
+/* It covers all that a fit sees: the codes, and each pattern's answers and weight in their order.
+   Neither the machine nor the kind of storage changes it. */
+USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
+  uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
+  if (d->squares) digest = usp_hash_doubles(digest, d->squares, d->n_patterns);
+  for (size_t j = 0; j < d->source.n_items; j++)
+    for (size_t c = 0; c < d->n_categories[j]; c++)
+      digest = usp_hash(digest + c, (uint32_t)usp_code_of(&d->codebook, j, c));
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    uint64_t sum = 0; /* a sum, so that its terms need not wait for each other */
+    for (size_t i = 0; i < row.n; i++) {
+      const uint8_t answer = usp_row_answer(row, i);
+      sum += answer ? usp_mix(usp_entry(usp_row_item(row, i), answer)) : 0;
+    }
+    digest = usp_hash(digest, sum);
+  }
+  return digest;
+}
+
 USP_LOCAL void usp_fit_transfer(const usp_fit *fit, usp_writer *w, usp_reader *r) {
   usp_arena arena = usp_arena_on(fit->allocation.block);
   arena.saving = w;
   arena.loading = r;
-  usp_fit *same = (usp_fit *)usp_reserve(&arena, 1, fit->plugin->size);
-  fit->plugin->layout(same, &arena);
+  usp_fit_revisit(fit, &arena);
 }
 
-USP_LOCAL usp_stamp usp_fit_stamp(const usp_fit *fit) {
+/* Of the answers and of what each parameter means. It is the same on every machine. */
+USP_LOCAL uint64_t usp_problem_digest(const usp_fit *fit) {
+  return usp_hash(usp_fingerprint(fit->data), fit->model_digest);
+}
+
+/* Release 1.0.0 knew a problem only by its counts. Its checkpoints are never more than a start. */
+USP_LOCAL uint64_t usp_first_release_digest(const usp_fit *fit) {
+  const usp_data *d = fit->data;
+  const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
+  return usp_hash(usp_hash_doubles(d->n_patterns, d->counts, n_counts),
+                  (uint64_t)fit->model->shape.family);
+}
+
+/* The state of a fit that has ended at its limit suits only that limit. Under another, it is a
+   start. */
+USP_LOCAL uint64_t usp_build_digest(const usp_fit *fit, bool at_limit) {
   usp_writer counter = {NULL, 0};
   usp_fit_transfer(fit, &counter, NULL);
   const uint64_t layout = usp_hash(usp_hash(counter.size, (uint64_t)fit->kernel), fit->spec_digest);
-  const usp_stamp stamp = {fit->n_parameters,
-                           usp_hash(fit->data->digest, (uint64_t)fit->model->shape.family),
-                           usp_hash(usp_settings_digest(&fit->options), layout)};
-  return stamp;
+  return usp_hash(usp_hash(usp_settings_digest(&fit->options), layout),
+                  at_limit ? fit->options.max_iterations : 0);
+}
+
+/* The best point to start again from. After the last run beta is put in its reported form, and
+   during a Gibbs run the optimizer has a form of its own. */
+USP_LOCAL const double *usp_portable_iterate(const usp_fit *fit) {
+  const usp_fit_state *at = fit->at;
+  if (fit->optimizer && fit->estep != USP_ESTEP_GIBBS) return fit->optimizer->result.current;
+  return at->stage < USP_STAGE_RUN || (at->stage > USP_STAGE_JUDGE && at->summary.n_starts > 0)
+             ? fit->best
+             : fit->beta;
 }
 
 USP_LOCAL void usp_write_fit(usp_writer *w, const void *subject) {
   const usp_fit *fit = (const usp_fit *)subject;
+  const usp_fit_state *at = fit->at;
   const usp_optimizer *o = fit->optimizer;
-  const bool portable = o && fit->estep != USP_ESTEP_GIBBS; /* Gibbs runs on B, not correlations */
-  usp_write_stamp(w, usp_fit_stamp(fit), portable ? usp_result_of(o)->current : fit->beta);
-  usp_fit_transfer(fit, w, NULL);
+  const bool begun = fit->n_wiped == fit->n_to_wipe;
+  const bool at_limit = at->stage > USP_STAGE_JUDGE && at->outcome == USP_HIT_LIMIT;
+  const size_t iterations =
+      at->summary.iterations + (usp_run_goes_on(fit) ? o->result.iterations : 0);
+  const usp_stamp stamp = {fit->n_parameters, w->bytes ? usp_problem_digest(fit) : 0,
+                           begun ? usp_build_digest(fit, at_limit) : 0,
+                           usp_hash(iterations, *fit->sweep.n_ended)};
+  usp_write_stamp(w, stamp, usp_portable_iterate(fit));
+  if (begun) usp_fit_transfer(fit, w, NULL);
   if (o) w->size += usp_checkpoint(o, w->bytes ? w->bytes + w->size : NULL, SIZE_MAX);
 }
 
 USP_API size_t usp_fit_checkpoint(const usp_fit *fit, void *buffer, size_t capacity) {
-  return usp_seal(usp_checkpoint_envelope(), usp_write_fit, fit, buffer, capacity);
+  return fit ? usp_seal(usp_checkpoint_envelope(), usp_write_fit, fit, buffer, capacity) : 0;
+}
+
+USP_LOCAL usp_status usp_open_saved_fit(const usp_fit *fit, const void *buffer, size_t size,
+                                        usp_saved *saved, bool *exact, usp_error *error) {
+  USP_REQUIRE(!fit->stepped, error, USP_ERROR_ARGUMENT, "the fit has already taken a step");
+  USP_TRY(usp_open_checkpoint(buffer, size, saved, error));
+  const usp_stamp *stamp = &saved->stamp;
+  const bool known = stamp->problem == usp_problem_digest(fit);
+  *exact = known && (stamp->build == usp_build_digest(fit, false) ||
+                     stamp->build == usp_build_digest(fit, true));
+  return usp_check_stamp(saved, fit->n_parameters,
+                         known || stamp->problem == usp_first_release_digest(fit), error);
+}
+
+/* Goes back into the run that was under way, or was cancelled. */
+USP_LOCAL usp_status usp_fit_rejoin_run(usp_fit *fit, usp_reader rest, usp_error *error) {
+  usp_saved saved;
+  bool exact;
+  USP_REQUIRE(usp_fit_launch(fit), error, USP_ERROR_FORMAT, "the checkpoint is corrupt");
+  USP_TRY(usp_open_saved_run(fit->optimizer, rest.bytes, rest.left, &saved, &exact, error));
+  usp_resume_run(fit->optimizer, &saved, exact);
+  if (fit->at->stage == USP_STAGE_RUN) return USP_OK;
+  fit->at->stage = USP_STAGE_RUN;
+  fit->at->outcome = USP_RUNNING;
+  fit->at->summary.iterations -= fit->optimizer->result.iterations;
+  return USP_OK;
 }
 
 USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size,
                                    usp_error *error) {
   USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
-  USP_REQUIRE(fit->at->stage == USP_STAGE_SET_UP && *fit->sweep.next == 0, error,
-              USP_ERROR_ARGUMENT, "the fit has already taken a step");
-  usp_reader rest;
-  bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_fit_stamp(fit), fit->best, &rest, &exact, error));
+  usp_saved saved;
+  bool exact = false;
+  memset(&saved, 0, sizeof saved);
+  const usp_status status = usp_open_saved_fit(fit, buffer, size, &saved, &exact, error);
+  USP_TRY(usp_agree_to_resume(&fit->options, status, &saved, &exact, error));
+  usp_read_doubles(&saved.iterate, fit->best, fit->n_parameters);
   if (!exact) { /* all zeros mean that it was saved before there were starting values */
     fit->at->has_start =
         usp_within(usp_dot(fit->best, fit->best, fit->n_parameters), 1e-300, 1e300);
     return USP_OK;
   }
-  usp_fit_transfer(fit, NULL, &rest);
+  usp_fit_transfer(fit, NULL, &saved.rest);
+  fit->n_wiped = fit->n_to_wipe;
+  fit->stepped = fit->at->stage != USP_STAGE_SET_UP;
   if (fit->at->stage == USP_STAGE_DONE) fit->at->stage = USP_STAGE_REPORT;
   fit->at->summary.outcome = USP_RUNNING;
   fit->at->summary.n_warnings = 0;
-  if (rest.left == 0) return USP_OK;
-  USP_REQUIRE(usp_fit_launch(fit), error, USP_ERROR_FORMAT, "the checkpoint is corrupt");
-  return usp_restore(fit->optimizer, rest.bytes, rest.left, error);
+  return saved.rest.left ? usp_fit_rejoin_run(fit, saved.rest, error) : USP_OK;
 }
 
 /* A fit's warnings: those about the data, which both plugins give, and the wording of all. */
@@ -9876,6 +10211,7 @@ USP_LOCAL void usp_warn_of_item(usp_fit *fit, size_t j) {
   size_t c = 1;
   while (c < n && usp_code_of(&d->codebook, j, c) - 1 == usp_code_of(&d->codebook, j, c - 1)) c++;
   if (c < n) usp_warn(fit, USP_WARN_CODE_GAP, j, c);
+  if (usp_count_chosen(d, j) < 2) return;
   for (size_t other = 0; other < j && d->source.n_items <= USP_MAX_COMPARED_ITEMS; other++)
     if (usp_items_are_twins(fit, other, j)) {
       usp_warn(fit, USP_WARN_DUPLICATE_ITEM, j, other);
@@ -9892,6 +10228,9 @@ USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
   if (d->all_answers / d->all_patterns * d->weight < 50 * (double)s->n_free &&
       d->weight < 5 * (double)s->n_free)
     usp_warn(fit, USP_WARN_FEW_PERSONS, s->n_free, (size_t)d->weight);
+  if (s->estep != USP_ESTEP_EXACT && usp_persons_sampled(d) < d->weight &&
+      s->error > fit->options.tolerance)
+    usp_warn(fit, USP_WARN_HEAVY_WEIGHTS, (size_t)usp_persons_sampled(d), 0);
   if (s->n_starts > 2 && s->n_best == 1) usp_warn(fit, USP_WARN_LONE_OPTIMUM, s->n_starts, 0);
   for (size_t j = 0; j < d->source.n_items; j++) usp_warn_of_item(fit, j);
 }
@@ -9921,6 +10260,14 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
                usp_label_of(&item, book->names, note.index),
                usp_code_of(book, note.index, note.other - 1),
                usp_code_of(book, note.index, note.other));
+    return true;
+  case USP_WARN_UNCHOSEN_CATEGORY:
+    usp_format(text, size, "item %s has a declared category that nobody chose, the code %d; %s",
+               usp_label_of(&item, book->names, note.index),
+               usp_code_of(book, note.index, note.other),
+               usp_count_chosen(fit->data, note.index) < 2
+                   ? "its answers do not differ, so it has no loading"
+                   : "its chance is set to all but 0");
     return true;
   case USP_WARN_DUPLICATE_ITEM:
     usp_format(text, size, "item %s has the same answers as item %s",
@@ -9979,6 +10326,14 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
                "%zu profiles fall into only %zu groups",
                note.other, index);
     break;
+  case USP_WARN_HEAVY_WEIGHTS:
+    usp_format(text, size,
+               "the weights stand for more persons than sampling can follow: the estimates are as "
+               "accurate "
+               "as for %zu persons, and their Monte Carlo error is over the share of a standard "
+               "error that was asked for",
+               index);
+    break;
   case USP_WARN_LONE_OPTIMUM:
     usp_format(
         text, size,
@@ -9995,7 +10350,7 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
 USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   usp_warning warning;
   memset(&warning, 0, sizeof warning);
-  if (i >= fit->at->summary.n_warnings) return warning;
+  if (!fit || i >= fit->at->summary.n_warnings) return warning;
   const usp_note note = fit->notes[i];
   warning.kind = note.kind;
   warning.index = note.index;
@@ -10012,6 +10367,53 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
 /* A model applied to a whole data set, and the scoring of all its persons. */
 
 /* The calls about one person, for either plugin: score, draw, simulate, choose the next item. */
+
+/* From a caller's code to a model's answer, for codes that calibration saw and those it did not. */
+
+/* Whether a code lies within an item's, or a step past their end: 1, or their own step there if
+   that is also the next one's. */
+USP_LOCAL bool usp_is_near_scale(const int *codes, size_t n, int code) {
+  if (code >= codes[0] && code <= codes[n - 1]) return true;
+  const int *end = code < codes[0] ? codes : codes + n - 1;
+  const ptrdiff_t inwards = code < codes[0] ? 1 : -1;
+  const int64_t step = (int64_t)code - *end;
+  return step == -inwards || (n > 2 && step == (int64_t)end[0] - end[inwards] &&
+                              step == (int64_t)end[inwards] - end[2 * inwards]);
+}
+
+USP_LOCAL uint8_t usp_nearest_answer(const int *codes, size_t n, int code) {
+  size_t c = 0;
+  while (c + 1 < n && (int64_t)codes[c + 1] - code < (int64_t)code - codes[c]) c++;
+  return (uint8_t)(c + 1);
+}
+
+/* *answer is 0 if the code counts as none. `nearest` is as in usp_scores. */
+USP_LOCAL usp_status usp_read_code(const usp_model *model, size_t item, int code, bool nearest,
+                                   uint8_t *answer, usp_error *error) {
+  const size_t n = model->n_categories[item];
+  const int *codes = model->codes + item * model->codebook.max_categories;
+  const uint8_t known = usp_answer_for(&model->codebook, item, code);
+  usp_label label;
+  *answer = n >= 2 ? known : 0;
+  if (known || code == USP_MISSING || (nearest && n < 2)) return USP_OK;
+  if (!nearest || !usp_is_near_scale(codes, n, code))
+    return usp_blame(error, USP_ALL, item,
+                     USP_FAIL(error, USP_ERROR_DATA, "item %s has no category with the code %d",
+                              usp_label_of(&label, model->item_names, item), code));
+  if (model->shape.n_dimensions > 0) *answer = usp_nearest_answer(codes, n, code);
+  return USP_OK;
+}
+
+USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,
+                                    usp_error *error) {
+  USP_REQUIRE(model && counted, error, USP_ERROR_ARGUMENT, "model or counted is NULL");
+  USP_REQUIRE(item < model->codebook.n_items, error, USP_ERROR_ARGUMENT,
+              "the model has no item %zu", item);
+  uint8_t answer;
+  USP_TRY(usp_read_code(model, item, code, true, &answer, error));
+  *counted = answer ? usp_code_of(&model->codebook, item, answer - 1U) : USP_MISSING;
+  return USP_OK;
+}
 
 /* The caller's work area: entries, a few numbers for usp_reliability, then the plugin's part. */
 typedef struct usp_work {
@@ -10034,22 +10436,15 @@ USP_LOCAL usp_work usp_work_on(const usp_model *model, void *block) {
 }
 
 USP_API size_t usp_work_size(const usp_model *model) {
+  if (!model) return 0;
   usp_arena arena = usp_arena_on(NULL);
   usp_work_layout(model, &arena);
   return usp_arena_size(&arena);
 }
 
-USP_LOCAL usp_status usp_refuse_code(const usp_model *model, size_t item, int code,
-                                     usp_error *error) {
-  usp_label label;
-  return usp_blame(error, USP_ALL, item,
-                   USP_FAIL(error, USP_ERROR_DATA, "item %s has no category with the code %d",
-                            usp_label_of(&label, model->item_names, item), code));
-}
-
 /* Checks the answers and writes them into the work area. */
-USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers, void *work,
-                                    usp_sheet *sheet, usp_error *error) {
+USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers, bool nearest,
+                                    void *work, usp_sheet *sheet, usp_error *error) {
   USP_REQUIRE(model && work, error, USP_ERROR_ARGUMENT, "model or work is NULL");
   USP_REQUIRE(answers.codes || answers.count == 0, error, USP_ERROR_ARGUMENT,
               "answers.codes is NULL");
@@ -10061,11 +10456,10 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
   for (size_t i = 0; i < answers.count; i++) {
     const size_t item = answers.items ? answers.items[i] : i;
     USP_REQUIRE(item < n_items, error, USP_ERROR_DATA, "the model has no item %zu", item);
-    if (answers.codes[i] == USP_MISSING) continue;
-    const uint8_t answer = usp_answer_for(&model->codebook, item, answers.codes[i]);
-    if (!answer) return usp_refuse_code(model, item, answers.codes[i], error);
+    uint8_t answer;
+    USP_TRY(usp_read_code(model, item, answers.codes[i], nearest, &answer, error));
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): work is not NULL, so nor is this */
-    if (model->n_categories[item] >= 2) entries[n++] = usp_entry(item, answer);
+    if (answer) entries[n++] = usp_entry(item, answer);
   }
   usp_label label;
   const size_t repeated = answers.items ? usp_sort_entries(entries, n) : USP_ALL;
@@ -10077,13 +10471,14 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
 }
 
 USP_API usp_scores usp_scores_defaults(void) {
-  const usp_scores scores = {sizeof(usp_scores), NULL, NULL, NULL, NULL, NULL, 0};
+  const usp_scores scores = {sizeof(usp_scores), NULL, NULL, NULL, NULL, NULL, 0, false};
   return scores;
 }
 
 USP_LOCAL usp_status usp_adopt_scores(const usp_model *model, usp_scores *scores,
                                       const usp_scores *given, usp_error *error) {
   *scores = usp_scores_defaults();
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
   USP_TRY(usp_adopt(scores, sizeof *scores, given, "scores", error));
   USP_REQUIRE(!scores->posterior || model->shape.family == USP_CLASS_MODEL, error,
               USP_ERROR_ARGUMENT, "scores.posterior is set, but a factor model has no classes");
@@ -10094,8 +10489,8 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
                              const usp_scores *scores, usp_error *error) {
   usp_sheet sheet;
   usp_scores wanted;
-  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
   USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
+  USP_TRY(usp_fill_sheet(model, answers, wanted.nearest, work, &sheet, error));
   USP_REQUIRE(!wanted.draws, error, USP_ERROR_ARGUMENT,
               "scores.draws is set; for one person, call usp_draw");
   model->methods->score(model, sheet, usp_work_on(model, work).own, &wanted);
@@ -10105,7 +10500,7 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
 USP_API usp_status usp_draw(const usp_model *model, usp_answers answers, void *work, usp_rng *rng,
                             double *latent, usp_error *error) {
   usp_sheet sheet;
-  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_TRY(usp_fill_sheet(model, answers, false, work, &sheet, error));
   USP_REQUIRE(rng && latent, error, USP_ERROR_ARGUMENT, "rng or latent is NULL");
   model->methods->draw(model, sheet, usp_work_on(model, work).own, rng, latent);
   return USP_OK;
@@ -10163,7 +10558,7 @@ USP_API usp_status usp_simulate(const usp_model *model, const double *latent, us
 USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, const bool *allowed,
                                  void *work, size_t *item, double *gains, usp_error *error) {
   usp_sheet sheet;
-  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_TRY(usp_fill_sheet(model, answers, false, work, &sheet, error));
   USP_REQUIRE(item, error, USP_ERROR_ARGUMENT, "item is NULL");
   const usp_scores none = usp_scores_defaults();
   void *own = usp_work_on(model, work).own;
@@ -10239,15 +10634,15 @@ USP_LOCAL size_t usp_first_person_with(const usp_data *data, size_t item, size_t
   return USP_ALL;
 }
 
-USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, usp_error *error) {
+USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_error *error) {
   for (size_t j = 0; j < c->model->codebook.n_items; j++)
-    for (size_t category = 0; category < c->data->n_categories[j]; category++) {
-      const int code = usp_code_of(&c->data->codebook, j, category);
-      const uint8_t answer = usp_answer_for(&c->model->codebook, j, code);
-      if (!answer)
-        return usp_blame(error, usp_first_person_with(c->data, j, category + 1), j,
-                         usp_refuse_code(c->model, j, code, error));
-      if (c->model->n_categories[j] >= 2) c->answers[j * USP_ANSWERS + category + 1] = answer;
+    for (size_t answer = 1; answer <= c->data->n_categories[j]; answer++) {
+      if (c->data->declared && usp_item_counts(c->data, j)[answer] == 0) continue;
+      const usp_status status =
+          usp_read_code(c->model, j, usp_code_of(&c->data->codebook, j, answer - 1), nearest,
+                        c->answers + j * USP_ANSWERS + answer, error);
+      if (status != USP_OK)
+        return usp_blame(error, usp_first_person_with(c->data, j, answer), j, status);
     }
   return USP_OK;
 }
@@ -10262,7 +10657,7 @@ USP_LOCAL void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums,
    whatever the status. */
 USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, const usp_data *data,
                                      const usp_options *options, size_t n_sums, size_t extra,
-                                     usp_error *error) {
+                                     bool nearest, usp_error *error) {
   memset(c, 0, sizeof *c);
   c->model = model;
   c->data = data;
@@ -10276,7 +10671,7 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
   USP_TRY(usp_agree(&c->options, usp_allocate(&arena, c->options.memory, &c->allocation, error),
                     error));
   usp_cohort_layout(c, &arena, n_sums, extra);
-  return usp_match_codes(c, error);
+  return usp_match_codes(c, nearest, error);
 }
 
 USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, uint32_t *entries) {
@@ -10317,11 +10712,11 @@ USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void
 USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
                                  const usp_options *options, const usp_scores *scores,
                                  usp_error *error) {
-  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
   usp_scores wanted;
   usp_cohort cohort;
   USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
-  const usp_status status = usp_cohort_open(&cohort, model, data, options, 0, 0, error);
+  const usp_status status =
+      usp_cohort_open(&cohort, model, data, options, 0, 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;
@@ -10341,7 +10736,7 @@ USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
 #define USP_ITEM_SUMS (3 * USP_BANDS + 2)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL};
+  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false};
   return checks;
 }
 
@@ -10455,8 +10850,8 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
   usp_cohort cohort;
-  const usp_status status =
-      usp_cohort_open(&cohort, model, data, options, n_sums, n * sizeof(double), error);
+  const usp_status status = usp_cohort_open(&cohort, model, data, options, n_sums,
+                                            n * sizeof(double), wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;
@@ -10505,6 +10900,7 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
 
 USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
                               size_t capacity) {
+  if (!model) return 0;
   const usp_noted_model noted = {model, note ? note : model->text};
   return usp_seal(usp_model_envelope(), usp_write_model, &noted, buffer, capacity);
 }
@@ -10580,12 +10976,11 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 
 /* A factor model as the kernels see it: in single precision, with only the loadings in use. */
 
-#define USP_POINTS 4           /* kernels evaluate each person at this many points at once */
-#define USP_MAX_MEMOS 4        /* values that an item type may keep for each point */
-#define USP_TABLE_COLUMNS 5    /* values that it may look up by answer */
-#define USP_MAX_EXTRAS 2       /* parameters that it may have beyond loadings and intercepts */
-#define USP_MAX_INTERCEPT 30.0 /* a chance of 1e-13, which a float's exponent still holds squared \
-                                */
+#define USP_POINTS 4             /* kernels evaluate each person at this many points at once */
+#define USP_MAX_MEMOS 4          /* values that an item type may keep for each point */
+#define USP_TABLE_COLUMNS 5      /* values that it may look up by answer */
+#define USP_MAX_EXTRAS 2         /* parameters that it may have beyond loadings and intercepts */
+#define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, whose square a float still holds */
 #define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
@@ -14195,7 +14590,7 @@ USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {usp_avx512_project,   
 /* An integrator: a way of taking the expectation over each person's factors, posed as a problem for
    the optimizer. It knows no item type and no population. */
 
-/* What a factor fit was asked to do. It never changes once it is planned. */
+/* What a factor fit was asked to do. What it says never changes once it is planned. */
 
 /* A factor model's struct, and its methods. */
 
@@ -16168,14 +16563,37 @@ typedef struct usp_design {
   size_t n_factors;
   bool exploratory; /* every loading may be free, and the factors have no given order */
   bool rotated;     /* exploratory, and identified by nothing but a rotation */
+  bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
+  bool has_start;
+  bool has_anchor;
+  bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
+  usp_item_type *types; /* [n_items] */
+  bool *allowed;        /* [n_items][n_factors] */
 } usp_design;
+
+USP_LOCAL void usp_design_layout(usp_design *d, usp_arena *arena) {
+  if (!d->has_anchor) return;
+  d->anchored = USP_TAKE(arena, bool, d->n_items);
+  d->types = USP_TAKE(arena, usp_item_type, d->n_items);
+  d->allowed = USP_TAKE(arena, bool, usp_times(d->n_items, d->n_factors));
+}
+
+/* The anchor itself is there only while the fit is created. */
+USP_LOCAL bool usp_item_is_anchored(const usp_design *d, size_t j) {
+  const usp_model *anchor = d->spec.anchor;
+  if (!anchor) return d->has_anchor && d->anchored[j];
+  return j < anchor->codebook.n_items && anchor->n_categories[j] >= 2;
+}
 
 USP_LOCAL bool usp_is_penalised(const usp_ifa_spec *s) {
   return s->l1 > 0 || s->l2 > 0 || s->choose_l1;
 }
 
+/* An anchored item's loading is its own, and no longer one that it shares. */
 USP_LOCAL usp_item_type usp_type_of_item(const usp_design *d, size_t j) {
-  return d->spec.types ? d->spec.types[j] : d->spec.type;
+  if (!usp_item_is_anchored(d, j)) return d->spec.types ? d->spec.types[j] : d->spec.type;
+  const usp_item_type type = d->spec.anchor ? usp_as_ifa(d->spec.anchor)->types[j] : d->types[j];
+  return usp_item_type_info(type)->shares_loading ? USP_GRADED : type;
 }
 
 /* NULL if the type does not take the item's number of categories. */
@@ -16184,7 +16602,22 @@ USP_LOCAL const usp_item_class *usp_class_of_item(const usp_design *d, size_t j)
 }
 
 USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
-  return usp_item_varies(d->data, j) && (!d->spec.q || d->spec.q[j * d->n_factors + k]);
+  const size_t i = j * d->n_factors + k;
+  const bool asked = !d->spec.q || d->spec.q[i];
+  if (!usp_item_is_anchored(d, j)) return asked && usp_count_chosen(d->data, j) >= 2;
+  return d->spec.anchor ? asked || usp_as_ifa(d->spec.anchor)->numbers.loadings[i] != 0
+                        : d->allowed[i];
+}
+
+/* Notes what it needs of the caller's models, and lets go of them. */
+USP_LOCAL void usp_release_models(usp_design *d) {
+  for (size_t j = 0; j < d->n_items && d->has_anchor; j++) {
+    d->anchored[j] = usp_item_is_anchored(d, j);
+    d->types[j] = usp_type_of_item(d, j);
+    for (size_t k = 0; k < d->n_factors; k++)
+      d->allowed[j * d->n_factors + k] = usp_q_allows(d, j, k);
+  }
+  d->spec.anchor = d->spec.start = NULL;
 }
 
 USP_LOCAL const char *usp_item_label(const usp_design *d, usp_label *label, size_t j) {
@@ -16250,19 +16683,22 @@ USP_LOCAL bool usp_ran_away(const usp_table *table, const usp_item *item, usp_it
   for (size_t i = 0; i < item->n_loadings; i++)
     away = away || (fabs(x[i]) >= limit && !usp_is_fixed(table, item->first + i));
   for (size_t c = 0; c + 1 < item->n_categories; c++)
-    away = away || fabs(x[item->n_loadings + c]) >= USP_AT_LIMIT * usp_intercept_limit(item, c);
+    away = away || (fabs(x[item->n_loadings + c]) >= USP_AT_LIMIT * usp_intercept_limit(item, c) &&
+                    !usp_is_fixed(table, usp_own_index(item, c)));
   return away;
 }
 
 /* Shortens each item's move from the anchor so that no gap between thresholds loses over half. */
-USP_LOCAL void usp_keep_gaps(const usp_bank *bank, double *beta, const double *anchor) {
+USP_LOCAL void usp_keep_gaps(const usp_bank *bank, const usp_table *table, double *beta,
+                             const double *anchor) {
   for (size_t j = 0; j < bank->n_items; j++) {
     const usp_item *item = bank->items + j;
     double share = 1;
     for (size_t c = 1; c + 1 < item->n_categories && item->type->ordered; c++) {
       const size_t i = usp_own_index(item, c);
       const double gap = anchor[i - 1] - anchor[i], loss = gap - (beta[i - 1] - beta[i]);
-      if (loss * share > gap / 2) share = gap / 2 / loss;
+      if (loss * share > gap / 2 && table->of[i].leader != table->of[i - 1].leader)
+        share = gap / 2 / loss;
     }
     for (size_t i = usp_own_index(item, 0); i < usp_item_end(item) && share < 1; i++)
       beta[i] = anchor[i] + share * (beta[i] - anchor[i]);
@@ -16385,12 +16821,15 @@ typedef struct usp_structure {
   usp_item_limits limits;
   usp_population population;
   usp_table table;
+  bool has_given;
+  double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
 } usp_structure;
 
 USP_LOCAL void usp_structure_layout(usp_structure *s, usp_arena *arena) {
   usp_bank_layout(&s->bank, arena);
   usp_population_layout(&s->population, arena);
   usp_table_layout(&s->table, arena);
+  s->given = s->has_given ? USP_RESERVE(arena, double, s->table.n) : NULL;
 }
 
 /* The item that parameter i belongs to. */
@@ -16787,7 +17226,7 @@ USP_LOCAL void usp_take_step(usp_stepper *t, usp_structure *s, double *beta, con
   usp_copy(t->start, beta, s->table.n);
   usp_step_items(&t->blocks, s, beta, t->start, gradient, step);
   usp_step_population(&t->expansion, s, beta, t->start, gradient, step);
-  usp_keep_gaps(&s->bank, beta, t->start);
+  usp_keep_gaps(&s->bank, &s->table, beta, t->start);
   usp_repair(s, beta, USP_MIN_GAP);
 }
 
@@ -16795,7 +17234,7 @@ USP_LOCAL void usp_take_step(usp_stepper *t, usp_structure *s, double *beta, con
 USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *anchor) {
   for (size_t i = 0; i < s->bank.n_item_parameters && s->table.penalty->l1 > 0; i++)
     if (anchor[i] == 0 && (usp_is_loading(&s->table, i) || s->table.of[i].weight > 0)) beta[i] = 0;
-  usp_keep_gaps(&s->bank, beta, anchor);
+  usp_keep_gaps(&s->bank, &s->table, beta, anchor);
   usp_repair(s, beta, USP_MIN_GAP);
 }
 
@@ -16877,6 +17316,13 @@ typedef struct usp_gibbs {
 USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
   USP_REQUIRE(!d->rotated, error, USP_ERROR_MODEL,
               "the paper's Gibbs sampler needs a Q matrix or a penalty");
+  USP_REQUIRE(!d->has_anchor || d->n_factors == 1, error, USP_ERROR_MODEL,
+              "the paper's Gibbs sampler cannot hold an anchor's correlations");
+  for (size_t j = 0; j < d->n_items; j++)
+    USP_REQUIRE(usp_item_is_anchored(d, j) ||
+                    usp_count_chosen(d->data, j) == d->data->n_categories[j],
+                error, USP_ERROR_MODEL,
+                "the paper's Gibbs sampler does not take declared categories that nobody chose");
   for (size_t j = 0; j < d->n_items; j++)
     USP_REQUIRE(usp_type_of_item(d, j) == USP_GRADED, error, USP_ERROR_MODEL,
                 "the paper's Gibbs sampler is for graded logistic items only");
@@ -17439,7 +17885,7 @@ typedef struct usp_sampler {
 USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options) {
   double answers = d->all_patterns;
   for (size_t j = 0; j < d->source.n_items; j++)
-    if (usp_item_varies(d, j))
+    if (usp_count_chosen(d, j) >= 2)
       answers = usp_least(answers, d->all_patterns * usp_item_counts(d, j)[0] / d->weight);
   const size_t stride = (size_t)(answers / USP_BATCH_CHAINS);
   return stride >= USP_LEAST_BATCH_STRIDE && options->accelerate ? stride : 1;
@@ -17689,7 +18135,7 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_ifa_parameters p = usp_ifa_parameters_defaults(NULL, 0);
   usp_codebook codebook;
   USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
-  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, error));
+  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, "parameters.codebook", error));
   USP_TRY(usp_check_n_factors(p.n_factors, error));
   USP_REQUIRE(p.loadings && p.intercepts, error, USP_ERROR_ARGUMENT,
               "parameters.loadings or parameters.intercepts is NULL");
@@ -17797,6 +18243,7 @@ USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target targ
 
 /* What is wrong with a constraint on an item that is fitted, or NULL. */
 USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
+  if (usp_count_chosen(d->data, c->row) < 2 && !usp_item_is_anchored(d, c->row)) return NULL;
   if (c->target == USP_LOADING) {
     const bool moves = c->lower > 0 || c->upper < 0 || c->group;
     return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0"
@@ -17828,6 +18275,34 @@ USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constrai
   return usp_item_varies(d->data, c->row) ? usp_bad_item_constraint(d, c) : NULL;
 }
 
+USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
+  const usp_model *anchor = d->spec.anchor;
+  USP_REQUIRE(
+      anchor->shape.family == USP_FACTOR_MODEL && anchor->shape.n_dimensions == d->n_factors, error,
+      USP_ERROR_MODEL, "the anchor is not a factor model with the same number of factors, %zu",
+      d->n_factors);
+  USP_REQUIRE(anchor->codebook.n_items <= d->n_items, error, USP_ERROR_MODEL,
+              "the anchor has %zu items, and the data only %zu", anchor->codebook.n_items,
+              d->n_items);
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_label label;
+    if (!usp_item_is_anchored(d, j)) continue;
+    USP_REQUIRE(!anchor->item_names || !d->data->names ||
+                    strcmp(anchor->item_names[j], d->data->names[j]) == 0,
+                error, USP_ERROR_MODEL,
+                "item %s has another name in the anchor, whose items go by position",
+                usp_item_label(d, &label, j));
+    bool alike = anchor->n_categories[j] == d->data->n_categories[j];
+    for (size_t c = 0; c < anchor->n_categories[j] && alike; c++)
+      alike = usp_code_of(&anchor->codebook, j, c) == usp_code_of(&d->data->codebook, j, c);
+    USP_REQUIRE(alike, error, USP_ERROR_MODEL,
+                "item %s has other codes in the data than in the anchor; declare the anchor's in "
+                "responses.categories",
+                usp_item_label(d, &label, j));
+  }
+  return USP_OK;
+}
+
 USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   const char *bad = usp_bad_ifa_field(s, d->n_items);
@@ -17836,6 +18311,7 @@ USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
               s->q_size, d->n_items, d->n_factors, d->n_items * d->n_factors);
   USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
+  if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
@@ -17858,10 +18334,23 @@ USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ke
   d->n_items = data->source.n_items;
   d->n_factors = spec->n_factors;
   d->exploratory = !spec->q && d->n_factors > 1;
-  d->rotated = d->exploratory && !usp_is_penalised(spec) && spec->n_constraints == 0;
+  d->has_start = spec->start != NULL;
+  d->has_anchor = spec->anchor != NULL;
+  d->constrained = d->has_anchor || spec->n_constraints > 0;
+  d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
   return usp_check_ifa_spec(d, error);
+}
+
+/* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
+USP_LOCAL uint64_t usp_ifa_model_digest(const usp_design *d) {
+  uint64_t digest = usp_hash(USP_FACTOR_MODEL, d->n_factors);
+  for (size_t j = 0; j < d->n_items; j++) {
+    digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+    for (size_t k = 0; k < d->n_factors; k++) digest = usp_hash(digest, usp_q_allows(d, j, k));
+  }
+  return digest;
 }
 
 /* Of the settings that decide a fit's bits. */
@@ -17879,9 +18368,7 @@ USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   if (s->penalty_weights)
     digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
-  for (size_t i = 0; i < d->n_items * d->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
-  for (size_t j = 0; j < d->n_items; j++)
-    digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+  digest = usp_hash(digest, usp_ifa_model_digest(d));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const double fields[] = {(double)c->target, (double)c->row, (double)c->column,
@@ -17894,6 +18381,92 @@ USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
 /* Starting values: from the principal components, from a model, or shaken for a further start. */
+
+/* The numbers that a fit is given and does not estimate: a model's, as a start or an anchor, and
+   those of declared categories that nobody chose. */
+
+/* Puts item j's numbers from a model in `values`, as far as they mean the same there. `loadings`
+   takes the place of the model's own. */
+USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_model *model,
+                             const double *loadings, double *values) {
+  const usp_item *item = s->bank.items + j;
+  const bool alike = model->bank.items[j].type->adjacent == item->type->adjacent;
+  for (size_t i = item->first; i < usp_item_end(item); i++) {
+    const usp_parameter *p = s->table.of + i;
+    const usp_extra *link = usp_link_of(item, i);
+    const double value = *usp_number_of(&model->numbers, p->role, j, p->column);
+    if (p->role == USP_ROLE_LOADING) values[i] = loadings[p->column];
+    else if (alike && !link) values[i] = value;
+    else if (alike && model->bank.items[j].type->n_extra)
+      values[i] = link->encode(usp_clamp(value, link->least, link->most));
+  }
+}
+
+USP_LOCAL void usp_take_anchor(usp_structure *s, const usp_design *d) {
+  const usp_ifa_model *anchor = usp_as_ifa(d->spec.anchor);
+  for (size_t j = 0; j < d->n_items; j++)
+    if (usp_item_is_anchored(d, j))
+      usp_take_item(s, j, anchor, anchor->numbers.loadings + j * d->n_factors, s->given);
+  usp_put_covariance(&s->population, s->given, anchor->numbers.correlation);
+}
+
+/* The likelihood is greatest where an empty category has no chance. Its intercept is held so far
+   out, times the square of the type's scale: 25 for a logistic item and 8.6 for a probit one. Any
+   further thresholds beyond it are the second apart. */
+#define USP_EDGE 8.6
+#define USP_EDGE_STEP 0.05
+
+/* For cumulative types. Threshold c lies between categories c and c + 1, and the two around an
+   empty category are equal, but for USP_MIN_GAP. */
+USP_LOCAL void usp_close_thresholds(usp_structure *s, const usp_item *item, const double *counts,
+                                    size_t lowest, size_t highest) {
+  const double edge = USP_EDGE * usp_square(item->type->scale);
+  for (size_t c = 0; c + 1 < item->n_categories; c++) {
+    const size_t i = usp_own_index(item, c);
+    if (c < lowest) s->given[i] = edge + USP_EDGE_STEP * (double)(lowest - 1 - c);
+    else if (c >= highest) s->given[i] = -edge - USP_EDGE_STEP * (double)(c - highest);
+    else if (counts[c + 1] == 0) usp_tie(&s->table, i - 1, i);
+  }
+}
+
+/* For adjacent categories, where intercept c is category c + 1's and the first category has none.
+ */
+USP_LOCAL void usp_close_steps(usp_structure *s, const usp_item *item, const double *counts,
+                               size_t lowest) {
+  const double edge = USP_EDGE * usp_square(item->type->scale);
+  for (size_t c = 1; c < item->n_categories; c++)
+    if (c == lowest || counts[c + 1] == 0)
+      s->given[usp_own_index(item, c - 1)] = c == lowest ? edge : lowest ? 0 : -edge;
+}
+
+/* Makes the item fit as it would without its empty categories. One that nobody answered gets equal
+   chances. */
+USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item,
+                                          const double *counts) {
+  const size_t n = item->n_categories;
+  size_t lowest = 0, highest = n - 1;
+  while (lowest < highest && counts[lowest + 1] == 0) lowest++;
+  while (highest > lowest && counts[highest + 1] == 0) highest--;
+  for (size_t c = 0; c < item->n_own && lowest == highest; c++) {
+    const size_t i = usp_own_index(item, c);
+    const bool threshold = c + 1 < n && !item->type->adjacent;
+    s->given[i] = threshold ? usp_logit(1 - (double)(c + 1) / (double)n) * item->type->scale /
+                                  USP_LOGISTIC_SCALE
+                            : s->table.of[i].prior_mean;
+  }
+  if (counts[0] == 0) return;
+  if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
+  else usp_close_thresholds(s, item, counts, lowest, highest);
+}
+
+USP_LOCAL void usp_take_given(usp_structure *s, const usp_design *d) {
+  if (!s->given) return;
+  usp_fill(s->given, USP_NOT_GIVEN, s->table.n);
+  if (d->has_anchor) usp_take_anchor(s, d);
+  for (size_t j = 0; j < d->n_items; j++)
+    if (!usp_item_is_anchored(d, j) && usp_count_chosen(d->data, j) < d->data->n_categories[j])
+      usp_close_empty_categories(s, s->bank.items + j, usp_item_counts(d->data, j));
+}
 
 /* Principal components of the standardised answers, by power iteration, without ever forming the
    items' correlation matrix. With a Q matrix each factor gets the first component of its own items,
@@ -18081,8 +18654,8 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
   const size_t n = d->n_factors;
   usp_rng rng = usp_seed(1);
   for (size_t j = 0; j < d->n_items; j++) {
-    const double *counts = usp_item_counts(d->data, j);
-    double first = 0, second = 0;
+    double room[USP_ANSWERS], first = 0, second = 0;
+    const double *counts = usp_padded_counts(d->data, j, room);
     for (size_t y = 1; y <= d->data->n_categories[j]; y++)
       first += counts[y] / counts[0] * (double)y;
     for (size_t y = 1; y <= d->data->n_categories[j]; y++)
@@ -18090,7 +18663,9 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
     c->centres[j] = first;
     c->spreads[j] = sqrt(usp_most(second, 1e-12));
     for (size_t k = 0; k < n; k++) /* mostly positive, as first components are */
-      c->weights[j * n + k] = usp_q_allows(d, j, k) ? 4 * usp_uniform(&rng) - 1.5 : 0;
+      c->weights[j * n + k] = usp_q_allows(d, j, k) && usp_count_chosen(d->data, j) >= 2
+                                  ? 4 * usp_uniform(&rng) - 1.5
+                                  : 0;
   }
   usp_normalise_columns(c->weights, d->n_items, n, d->exploratory);
   usp_put_loadings(bank, beta, c->weights);
@@ -18107,7 +18682,8 @@ USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_
   usp_get_loadings(bank, sums, c->products);
   for (size_t j = 0; j < d->n_items; j++)
     if (bank->items[j].type)
-      usp_scale(c->products + j * d->n_factors, 1 / usp_item_counts(d->data, j)[0], d->n_factors);
+      usp_scale(c->products + j * d->n_factors,
+                1 / usp_most(usp_item_counts(d->data, j)[0], USP_LEAST_SHARE), d->n_factors);
 }
 
 /* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The
@@ -18158,6 +18734,7 @@ typedef struct usp_starter {
   usp_components components; /* its weights become the standardised loadings */
   usp_rotator rotator;       /* for an exploratory fit that will not be rotated afterwards */
   double *origin;            /* the starting values */
+  double *warm;              /* a warm start's, or NULL */
   double *correlation;       /* the rest is work: [n_factors][n_factors] */
   double *moments;
   double *vectors;
@@ -18170,6 +18747,7 @@ USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_de
   usp_components_layout(&t->components, arena, &s->bank);
   if (d->exploratory && !d->rotated) usp_rotator_layout(&t->rotator, arena, d->n_items, n);
   t->origin = USP_KEEP(arena, double, s->table.n);
+  t->warm = d->has_start ? USP_RESERVE(arena, double, s->table.n) : NULL;
   t->correlation = USP_RESERVE(arena, double, usp_times(n, n));
   t->moments = USP_RESERVE(arena, double, usp_times(n, n));
   t->vectors = USP_RESERVE(arena, double, usp_times(n, n));
@@ -18250,7 +18828,7 @@ USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp
   usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
              t->correlation);
   usp_copy(loadings, t->rotator.rotated, d->n_items * n);
-  for (size_t k = 0; k < n && (d->spec.penalty_weights || d->spec.n_constraints); k++) {
+  for (size_t k = 0; k < n && (d->spec.penalty_weights || d->constrained); k++) {
     double best = -1e300;
     size_t chosen = k;
     for (size_t l = k; l < n; l++) {
@@ -18276,8 +18854,7 @@ USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_s
       const size_t i = usp_loading_index(s->bank.items + j, k);
       if (i == USP_NONE) continue;
       double side = (s->table.of[i].lower >= 0) - (s->table.of[i].upper <= 0);
-      if (usp_start_has_item(d->spec.start, d->data, j))
-        side = usp_as_ifa(d->spec.start)->numbers.loadings[j * n + k];
+      if (t->warm && t->warm[i] != USP_NOT_GIVEN) side = t->warm[i];
       vote += loadings[j * n + k] * side;
       sum += loadings[j * n + k];
     }
@@ -18285,23 +18862,39 @@ USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_s
   }
 }
 
-/* Takes item j's numbers from a model, as far as they mean the same there. A rotated fit has
-   independent factors, so the model's correlations fold into its loadings. */
-USP_LOCAL void usp_copy_warm_item(usp_starter *t, const usp_design *d, const usp_structure *s,
-                                  size_t j) {
-  const usp_ifa_model *start = usp_as_ifa(d->spec.start);
-  const usp_item *item = s->bank.items + j;
-  const bool alike = start->bank.items[j].type->adjacent == item->type->adjacent;
-  if (d->rotated)
-    usp_multiply(t->row, start->numbers.loadings + j * d->n_factors, start->root, 1, d->n_factors);
-  for (size_t i = item->first; i < usp_item_end(item); i++) {
-    const usp_parameter *p = s->table.of + i;
-    const usp_extra *link = usp_link_of(item, i);
-    const double value = *usp_number_of(&start->numbers, p->role, j, p->column);
-    if (p->role == USP_ROLE_LOADING) t->origin[i] = d->rotated ? t->row[p->column] : value;
-    else if (alike && !link) t->origin[i] = value;
-    else if (alike && value > 0) t->origin[i] = link->encode(value);
+/* Whether a warm start's loadings leave a factor all but empty, or in an exploratory fit make it a
+   blend of the others. The gradient along that factor is then 0, and no step would leave. */
+USP_LOCAL bool usp_warm_start_is_saddle(usp_starter *t, const usp_design *d,
+                                        const usp_structure *s) {
+  const size_t n = d->n_factors;
+  usp_zero(t->moments, n * n);
+  for (size_t j = 0; j < d->n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    const double *a = t->warm + item->first;
+    for (size_t i = 0; i < item->n_loadings && a[i] != USP_NOT_GIVEN; i++) {
+      double *row = t->moments + item->factors[i] * n;
+      for (size_t l = 0; l < item->n_loadings; l++)
+        if (l == i || d->exploratory) row[item->factors[l]] += a[i] * a[l];
+    }
   }
+  for (size_t k = 0; k < n; k++) t->moments[k * (n + 1)] -= usp_square(USP_LEAST_LOADING);
+  return !usp_cholesky(t->moments, n);
+}
+
+/* Copies the spec's warm start, unless it is a saddle. A rotated fit has independent factors, so
+   the model's correlations fold into its loadings. */
+USP_LOCAL void usp_take_warm_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
+  const usp_ifa_model *start = usp_as_ifa(d->spec.start);
+  const size_t n = d->n_factors;
+  usp_fill(t->warm, USP_NOT_GIVEN, s->table.n);
+  for (size_t j = 0; j < d->n_items; j++) {
+    if (!usp_start_has_item(d->spec.start, d->data, j)) continue;
+    const double *loadings = start->numbers.loadings + j * n;
+    if (d->rotated) usp_multiply(t->row, loadings, start->root, 1, n);
+    usp_take_item(s, j, start, d->rotated ? t->row : loadings, t->warm);
+  }
+  usp_put_covariance(&s->population, t->warm, start->numbers.correlation);
+  if (usp_warm_start_is_saddle(t, d, s)) usp_fill(t->warm, USP_NOT_GIVEN, s->table.n);
 }
 
 /* Gives equal parameters their mean, which usp_repair hands from the first to the others. */
@@ -18330,14 +18923,13 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
   usp_get_covariance(&s->population, beta, t->correlation);
   for (size_t j = 0; j < d->n_items; j++) {
     const double *loadings = t->components.weights + j * n;
+    double room[USP_ANSWERS];
     if (!s->bank.items[j].type) continue;
-    usp_start_item(&s->table, s->bank.items + j, usp_item_counts(d->data, j), loadings,
+    usp_start_item(&s->table, s->bank.items + j, usp_padded_counts(d->data, j, room), loadings,
                    usp_quadratic(t->correlation, loadings, n),
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
-    if (usp_start_has_item(d->spec.start, d->data, j)) usp_copy_warm_item(t, d, s, j);
   }
-  if (d->spec.start)
-    usp_put_covariance(&s->population, beta, usp_as_ifa(d->spec.start)->numbers.correlation);
+  if (t->warm) usp_copy_given(beta, t->warm, s->table.n);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
   usp_repair(s, beta, USP_START_GAP);
@@ -18438,8 +19030,9 @@ USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep
 #define USP_BASE_ROUNDS 200
 
 #define USP_BLEND_HALVINGS 30
-#define USP_LONGEST_COVARIANCE_MOVE 0.3 /* in one entry; a variance of 1 then stays well above 0 \
-                                         */
+#define USP_LONGEST_COVARIANCE_MOVE \
+  0.3 /* in one entry; a variance of 1 then stays well above 0 \
+       */
 
 /* A factor whose precision is over this, so that the others explain 95% of it, is held by the
    margin whenever the correlations are within USP_AT_MARGIN of it. */
@@ -18689,6 +19282,7 @@ USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
     largest = usp_max(largest, size);
   }
+  s->has_given = d->has_anchor || d->data->declared;
   s->limits.max_loading = d->spec.max_loading;
   s->limits.by_length = d->rotated;
   s->population.type = usp_population_for(&d->spec);
@@ -18768,6 +19362,8 @@ USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const doubl
     usp_apply_constraint(s, d->spec.constraints + c);
   for (size_t i = 0; zeros && i < s->table.n; i++)
     if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
+  for (size_t i = 0; s->given && i < s->table.n; i++)
+    if (s->given[i] != USP_NOT_GIVEN) usp_bound(&s->table, i, s->given[i], s->given[i]);
   usp_share_bounds(&s->table);
 }
 
@@ -18784,6 +19380,7 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
   usp_tie_groups(s, &d->spec);
+  usp_take_given(s, d);
   usp_set_bounds(s, d, NULL);
 }
 
@@ -18883,7 +19480,7 @@ USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_str
   /* Ledermann's (1937) bound: no more loadings than there are correlations between items. */
   const bool enough =
       n < n_items && (penalised || (n_items - n) * (n_items - n) >= n_items + n || n_items > 1000);
-  USP_REQUIRE(!d->exploratory || d->spec.n_constraints || enough, error, USP_ERROR_MODEL,
+  USP_REQUIRE(!d->exploratory || d->constrained || enough, error, USP_ERROR_MODEL,
               "%zu items are too few to identify %zu exploratory factors", n_items, n);
   for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(d, s, k, error));
   const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL),
@@ -18904,10 +19501,11 @@ USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_str
 #define USP_LAST_LAMBDA 0.25
 #define USP_LEAST_FIRST_LAMBDA 0.03
 
-#define USP_MOST_WORSE 3         /* candidates in a row that lose, before a descent ends */
-#define USP_CREEPING_ANSWERS 1e8 /* the work after which a second descent that creeps is given up \
-                                  */
-#define USP_OBSERVED_SHARE 0.4   /* of a loading's complete-data information, roughly */
+#define USP_MOST_WORSE 3 /* candidates in a row that lose, before a descent ends */
+#define USP_CREEPING_ANSWERS \
+  1e8                          /* the work after which a second descent that creeps is given up \
+                                */
+#define USP_OBSERVED_SHARE 0.4 /* of a loading's complete-data information, roughly */
 
 /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
 #define USP_PENALISED_ITERATIONS 200
@@ -19253,8 +19851,8 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
    flips. */
 USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
                                      const double *origin, double *beta) {
-  const bool nameless = d->rotated || (d->exploratory && !d->spec.start);
-  if (d->spec.n_constraints) return;
+  const bool nameless = d->rotated || (d->exploratory && !d->has_start);
+  if (d->constrained) return;
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
   if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
@@ -19289,12 +19887,15 @@ typedef struct usp_information_size {
 USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_chains *chains,
                                                     size_t max_item_size) {
   const usp_bank *bank = chains->bank;
-  const bool uncorrelated = d->spec.orthogonal && !d->spec.n_constraints;
+  const bool uncorrelated = d->spec.orthogonal && !d->constrained;
   const size_t n_correlations = uncorrelated ? 0 : usp_triangle(d->n_factors - 1);
   const size_t n_rows = bank->n_item_parameters + n_correlations;
   size_t n_shared =
       d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
   for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
+  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
+    n_shared +=
+        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
   const size_t in_blocks =
       usp_plus(bank->n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows));
   usp_information_size size;
@@ -19439,8 +20040,9 @@ USP_LOCAL size_t usp_louis_stride(const usp_data *d) {
   double stride = d->squares ? 1 : d->all_patterns / USP_ENOUGH_PERSONS;
   for (size_t j = 0; j < d->source.n_items; j++)
     for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
-      stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns /
-                                     USP_ENOUGH_ANSWERS);
+      if (usp_item_counts(d, j)[y] > 0)
+        stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns /
+                                       USP_ENOUGH_ANSWERS);
   return (size_t)usp_most(stride, 1);
 }
 
@@ -19643,8 +20245,8 @@ USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *mode
 }
 
 /* too_few_nodes is 0 unless the grid was too coarse. */
-USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_structure *s,
-                            size_t too_few_nodes) {
+USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_design *d,
+                            const usp_structure *s, size_t too_few_nodes) {
   bool empty[USP_MAX_FACTORS];
   usp_warn_of_data(fit);
   usp_warn_of_merged_factor(fit, &r->model);
@@ -19654,8 +20256,12 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_str
     if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
+    size_t c = usp_item_is_anchored(d, j) ? item->n_categories : 0;
+    while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
+    if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
-    else if (item->type && item->n_loadings == 0) usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
+    else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
+      usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }
 }
 
@@ -19780,7 +20386,8 @@ USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
   for (size_t j = 0; j < s->bank.n_items; j++)
     f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
   usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
-  if (f->path.at && !f->design.spec.n_constraints) /* its zeros have moved with their factors */
+  if (f->path.at && !f->design.constrained &&
+      !fit->optimizer) /* its zeros have moved with their factors */
     usp_set_bounds(s, &f->design, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
   if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
@@ -19856,7 +20463,8 @@ USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
   usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
-  usp_ifa_warn(fit, &f->report, &f->structure, it->too_coarse ? it->too_coarse(f->integration) : 0);
+  usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
+               it->too_coarse ? it->too_coarse(f->integration) : 0);
   return USP_STAGE_DONE;
 }
 
@@ -19888,6 +20496,7 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_max(scratch_size, usp_louis_scratch(&f->errors));
   }
   usp_fit_layout(fit, arena, n_sums, scratch_size);
+  usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
   usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
@@ -19947,6 +20556,7 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
   fit->estep = f->integrator->estep;
+  fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
   return usp_fit_plan_optimizer(fit, error);
@@ -19955,6 +20565,11 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
 /* Fills in what never changes in a placed fit. */
 USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_structure_open(&f->structure, &f->design);
+  if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
+  if (f->design.has_anchor)
+    f->fit.spec_digest =
+        usp_hash_doubles(f->fit.spec_digest, f->structure.given, f->fit.n_parameters);
+  usp_release_models(&f->design);
   if (f->integrator->open) f->integrator->open(f->integration);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
@@ -19985,6 +20600,14 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
 USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
                                const usp_options *options, usp_fit **fit, usp_error *error) {
   usp_data *data;
+  usp_responses declared = usp_dense(NULL, 0, 0);
+  usp_ifa_spec asked = usp_ifa_defaults();
+  if (spec && usp_adopt(&asked, sizeof asked, spec, "spec", NULL) == USP_OK && asked.anchor &&
+      usp_adopt(&declared, sizeof declared, responses, "responses", NULL) == USP_OK &&
+      !declared.categories) {
+    declared.categories = &asked.anchor->codebook;
+    responses = &declared;
+  }
   usp_status status = usp_read_responses(responses, options, &data, fit, error);
   if (status == USP_OK) status = usp_ifa_create(data, spec, options, fit, error);
   return usp_finish_fit(status, data, fit);
@@ -21062,7 +21685,7 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
   usp_lca_parameters p = usp_lca_parameters_defaults(NULL, 0);
   usp_codebook codebook;
   USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
-  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, error));
+  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, "parameters.codebook", error));
   USP_TRY(usp_check_n_classes(p.n_classes, p.n_skills, error));
   USP_REQUIRE(p.proportions && p.probabilities, error, USP_ERROR_ARGUMENT,
               "parameters.proportions or parameters.probabilities is NULL");
@@ -21133,11 +21756,11 @@ USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_e
   size_t used = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
-  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
-              "there are %zu skills, and the limit is %d for the restricted model and %d for DINA, "
-              "DINO and G-DINA",
-              s->n_skills, USP_MAX_RESTRICTED_SKILLS, USP_MAX_SKILLS);
   USP_TRY(usp_check_n_classes(usp_count_classes(s), s->n_skills, error));
+  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
+              "there are %zu skills, and the limit is %zu for %s and %d for DINA, DINO and G-DINA",
+              s->n_skills, usp_rule_for(s)->max_skills, usp_rule_for(s)->facts.title,
+              USP_MAX_SKILLS);
   USP_REQUIRE(s->q_size == d->source.n_items * s->n_skills, error, USP_ERROR_MODEL,
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu skills need %zu",
               s->q_size, d->source.n_items, s->n_skills, d->source.n_items * s->n_skills);
@@ -21172,13 +21795,18 @@ USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d
   return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, usp_count_classes(s), error);
 }
 
-/* Of the settings that decide a fit's bits. */
-USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_estep estep) {
-  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
-                            (double)estep};
-  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
+/* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
+USP_LOCAL uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
+  uint64_t digest =
+      usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
   return digest;
+}
+
+/* Of the other settings that decide a fit's bits. */
+USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, usp_estep estep) {
+  const double numbers[] = {s->prior, s->min_probability, (double)s->n_starts, (double)estep};
+  return usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
 }
 
 /* A class fit's parts, and the stages that hand work from one to the next. Only this file and lca.h
@@ -21235,22 +21863,53 @@ USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, con
                                  usp_rng rng, size_t start, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
+    double room[USP_ANSWERS];
+    const double *counts = usp_padded_counts(data, j, room);
     if (!item->n_levels) continue;
     usp_fill(t->weights + item->first_level, 1 / (double)item->n_levels, item->n_levels);
-    if (item->mask) usp_start_skill_item(s, j, usp_item_counts(data, j), start ? &rng : NULL, beta);
-    else usp_start_free_item(item, usp_item_counts(data, j), &rng, beta);
+    if (item->mask) usp_start_skill_item(s, j, counts, start ? &rng : NULL, beta);
+    else usp_start_free_item(item, counts, &rng, beta);
   }
   s->population.type->start(&s->population, beta);
 }
 
-USP_LOCAL void usp_copy_warm_classes(const usp_classes *s, const usp_data *data,
-                                     const usp_model *start, double *beta) {
-  double *proportions = beta + s->population.first;
+/* Classes whose chances are all this close answer alike. */
+#define USP_ALIKE_CHANCES 0.01
+
+USP_LOCAL bool usp_classes_are_alike(const usp_model *model, size_t a, size_t b) {
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    for (size_t c = 0; c < model->n_categories[j]; c++)
+      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
+          USP_ALIKE_CHANCES)
+        return false;
+  return true;
+}
+
+/* Whether two of a model's unrestricted classes answer alike, or one of its skills changes nothing.
+   EM would keep it so. */
+USP_LOCAL bool usp_classes_are_saddle(const usp_model *model) {
+  const size_t n_skills = model->shape.n_dimensions, last = model->shape.n_classes - 1;
+  for (size_t k = 0; k < n_skills; k++)
+    if (usp_classes_are_alike(model, 0, (size_t)1 << k) &&
+        usp_classes_are_alike(model, last, last ^ (size_t)1 << k))
+      return true;
+  for (size_t a = 1; a <= last && n_skills == 0; a++)
+    for (size_t b = 0; b < a; b++)
+      if (usp_classes_are_alike(model, a, b)) return true;
+  return false;
+}
+
+/* Puts a model's numbers in `warm`, a vector of parameters. */
+USP_LOCAL void usp_take_warm_classes(const usp_classes *s, const usp_data *data,
+                                     const usp_model *start, double *warm) {
+  double *proportions = warm + s->population.first;
+  usp_fill(warm, USP_NOT_GIVEN, s->table.n);
   for (size_t j = 0; j < s->items.n; j++)
     for (size_t node = 0; node < s->nodes.n && usp_start_has_item(start, data, j); node++)
       for (size_t c = 0; c < s->items.of[j].n_categories; c++)
-        beta[usp_node_index(&s->items, j, node) + c] =
+        warm[usp_node_index(&s->items, j, node) + c] =
             usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
+  s->population.type->start(&s->population, warm);
   usp_scale(proportions, USP_WARM_SPREAD, s->nodes.n);
   for (size_t c = 0; c < s->items.n_classes; c++)
     proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];
@@ -21751,6 +22410,8 @@ typedef struct usp_lca {
   const usp_class_integrator *integrator;
   usp_class_information_size information_size;
   usp_lca_report report;
+  double *warm; /* a copy of spec.start, which may have gone; or NULL */
+  bool has_start;
   usp_lca_state *at;
 } usp_lca;
 
@@ -21774,7 +22435,7 @@ USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
   usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start,
                     fit->beta);
-  if (start == 0 && f->spec.start) usp_copy_warm_classes(s, fit->data, f->spec.start, fit->beta);
+  if (start == 0 && f->warm) usp_copy_given(fit->beta, f->warm, fit->n_parameters);
   if (start == 0 && fit->at->has_start) usp_copy(fit->beta, fit->best, fit->n_parameters);
   usp_project_classes(&f->stepper, s, fit->beta);
   return USP_STAGE_RUN;
@@ -21846,8 +22507,8 @@ USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
   return usp_fill_class_covariance(fit, &usp_lca_of(fit)->classes, covariance);
 }
 
-#define USP_CLASS_STARTS 20 /* unrestricted classes have many local maxima, and no natural start \
-                             */
+/* Unrestricted classes have many local maxima, and no natural start. */
+#define USP_CLASS_STARTS 20
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
@@ -21867,6 +22528,7 @@ USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
   usp_counter_layout(&f->counter, arena);
   usp_lca_report_layout(&f->report, arena);
+  f->warm = f->has_start ? USP_RESERVE(arena, double, fit->n_parameters) : NULL;
   f->at = USP_KEEP(arena, usp_lca_state, 1);
 }
 
@@ -21914,13 +22576,15 @@ USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lc
   *spec = usp_lca_defaults();
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
+  f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
   if (spec->n_starts == USP_AUTO)
-    spec->n_starts = spec->q || spec->start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
+    spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
   f->integrator = usp_class_integrator_for(spec->estep);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   fit->estep = f->integrator->estep;
-  fit->spec_digest = usp_lca_digest(spec, data->source.n_items, fit->estep);
+  fit->model_digest = usp_lca_model_digest(spec, data->source.n_items);
+  fit->spec_digest = usp_hash(fit->model_digest, usp_lca_digest(spec, fit->estep));
   usp_plan_class_parts(f);
   return usp_fit_plan_optimizer(fit, error);
 }
@@ -21933,6 +22597,8 @@ USP_LOCAL void usp_lca_open(usp_lca *f) {
   s->population.n_nodes = s->nodes.n;
   usp_enter_levels(&s->items, &f->spec, &s->table);
   s->population.type->enter(&s->population, &s->table);
+  if (f->warm) usp_take_warm_classes(s, f->fit.data, f->spec.start, f->warm);
+  f->spec.start = NULL;
   usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->spec.skill_names);
 }
@@ -22029,6 +22695,8 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_TAKE
 #undef USP_KEEP
 #undef USP_KEEP_RESERVED
+#undef USP_FREED
+#undef USP_TOMBSTONE
 #undef USP_NO_ROW
 #undef USP_HELD
 #undef USP_GOLDEN
@@ -22127,13 +22795,18 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_METROPOLIS_RATE
 #undef USP_TUNING_ITERATIONS
 #undef USP_TUNING_PERIOD
-#undef USP_ANSWERS
-#undef USP_GUESSES
-#undef USP_FIRST_ROWS
-#undef USP_READING_STAGES
 #undef USP_VECTORS
 #undef USP_WIDE
 #undef USP_FOR_KERNEL
+#undef USP_ANSWERS
+#undef USP_GUESSES
+#undef USP_LEAST_SHARE
+#undef USP_FIRST_ROWS
+#undef USP_LEAST_SAMPLING_WEIGHT
+#undef USP_READING_STAGES
+#undef USP_LEAST_WEIGHT
+#undef USP_MOST_PERSONS_SAMPLED
+#undef USP_WIPED_PER_NANOSECOND
 #undef USP_MAX_FULL_ROWS
 #undef USP_V_LANES
 #undef USP_V_DOUBLE_LANES
@@ -22159,6 +22832,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_PATTERNS_PER_UNIT
 #undef USP_BATCH_NODES
 #undef USP_NONE
+#undef USP_NOT_GIVEN
 #undef USP_MAX_COMPARED_ITEMS
 #undef USP_SIMULATED_PERSONS
 #undef USP_BANDS
@@ -22223,6 +22897,8 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_REFRESH_PERIOD
 #undef USP_STEP_DELAYS
 #undef USP_SAMPLER_MOMENTUM
+#undef USP_EDGE
+#undef USP_EDGE_STEP
 #undef USP_EXPLORATORY_POWERS
 #undef USP_CONFIRMATORY_POWERS
 #undef USP_EXPLORATORY_SHIFT
@@ -22291,6 +22967,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_CLASS_SHAKE
 #undef USP_WARM_LIFT
 #undef USP_WARM_SPREAD
+#undef USP_ALIKE_CHANCES
 #undef USP_REFERENCE
 #undef USP_MAX_ENTRIES
 #undef USP_NO_COUNT

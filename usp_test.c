@@ -10,14 +10,17 @@
 #include "src/base/base_test.c"
 #include "src/data/data_test.c"
 #include "src/fit/fit_test.c"
+#include "src/fit/resuming_test.c"
 #include "src/fit/warnings_test.c"
 #include "src/ifa/estimate/path_test.c"
+#include "src/ifa/given_test.c"
 #include "src/ifa/ifa_test.c"
 #include "src/ifa/items/types_test.c"
 #include "src/ifa/model/scoring_test.c"
 #include "src/lanes/math_test.c"
 #include "src/lca/items/order_test.c"
 #include "src/lca/lca_test.c"
+#include "src/model/codes_test.c"
 #include "src/model/saving_test.c"
 #include "src/optimizer/covariance_test.c"
 #include "src/optimizer/newton/newton_test.c"
@@ -30,7 +33,8 @@ int main(int argc, char **argv) {
   const test *const suites[] = {
       base_tests,       lane_tests, prox_tests, sampler_tests, optimizer_tests, newton_tests,
       covariance_tests, data_tests, type_tests, ifa_tests,     path_tests,      scoring_tests,
-      order_tests,      lca_tests,  fit_tests,  warning_tests, saving_tests,    NULL};
+      order_tests,      lca_tests,  fit_tests,  warning_tests, saving_tests,    resuming_tests,
+      given_tests,      code_tests, NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

@@ -81,8 +81,44 @@ static bool fit_own_model(const usp_options *options) {
   usp_result result;
   must(usp_minimize(&problem, options, b.start, &result, &last_error));
   const double distance = book_distance(&b, &exact, b.start);
-  if (options->rank == 0) printf("random slopes: within %.3f SE of the maximum\n", distance);
+  if (options->rank == 0)
+    printf("random slopes: within %.3f SE of the maximum. %s\n", distance, last_error.message);
   return result.outcome == USP_CONVERGED && distance < 0.25;
+}
+
+/* Each rank saves its own state. Those of different iterations must be refused by all. */
+static bool restore_in_step(const usp_responses *mine, usp_options options) {
+  void *saved[2];
+  size_t sizes[2];
+  usp_data *data;
+  usp_fit *fit;
+  bool ok = true;
+  must(usp_data_create(mine, &options, &data, &last_error));
+  must(usp_data_step(data, USP_ALL, &last_error));
+  for (size_t i = 0; i < 4; i++) {
+    options.max_iterations = i < 2 ? 2 + i : 100;
+    must(usp_ifa_create(data, NULL, &options, &fit, &last_error));
+    const size_t which = i == 2 && options.rank == 1;
+    const bool refused = i >= 2 && usp_fit_restore(fit, saved[which], sizes[which], &last_error);
+    ok = ok && refused == (i == 2 && options.n_ranks > 1);
+    ok = (refused || usp_fit_step(fit, USP_ALL) == (i < 2 ? USP_HIT_LIMIT : USP_CONVERGED)) && ok;
+    if (i < 2) {
+      sizes[i] = usp_fit_checkpoint(fit, NULL, 0);
+      saved[i] = malloc(sizes[i]);
+      usp_fit_checkpoint(fit, saved[i], sizes[i]);
+    }
+    usp_fit_destroy(fit);
+  }
+  usp_ifa_spec spec = usp_ifa_defaults(); /* nor may they ask for different kernels */
+  spec.kernel = options.rank == 1 ? USP_KERNEL_BASELINE : USP_KERNEL_BEST;
+  if (usp_ifa_create(data, &spec, &options, &fit, &last_error))
+    ok = ok && strstr(last_error.message, "different kernels");
+  else ok = ok && (options.n_ranks == 1 || usp_fit_summary(fit)->kernel == USP_KERNEL_BASELINE);
+  usp_fit_destroy(fit);
+  usp_data_destroy(data);
+  free(saved[0]);
+  free(saved[1]);
+  return ok;
 }
 
 int main(int argc, char **argv) {
@@ -129,6 +165,7 @@ int main(int argc, char **argv) {
     usp_fit_destroy(alone);
     usp_fit_destroy(shared);
   }
+  ok = (argc > 1 || restore_in_step(&mine, options)) && ok;
   ok = (argc > 1 || fit_own_model(&options)) && ok;
   usp_model_destroy(truth);
   free(codes);

@@ -7,7 +7,8 @@
 
    SET-UP. In exactly one C or C++ file, define USP_IMPLEMENTATION before including this header.
 
-     USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them
+     USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
+                        file before it first includes the header
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
@@ -57,25 +58,27 @@ extern "C" {
 #endif
 #endif
 
-#if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
-#define USP_H_PLUGINS
 #ifdef __cplusplus
 extern "C" {
 #endif
 
+#if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
+#define USP_H_PLUGINS
 #include "api/fit.h"
+#endif
 
-#ifdef USP_IFA
+#if defined(USP_IFA) && !defined(USP_H_IFA)
+#define USP_H_IFA
 #include "api/ifa.h"
 #endif
 
-#ifdef USP_LCA
+#if defined(USP_LCA) && !defined(USP_H_LCA)
+#define USP_H_LCA
 #include "api/lca.h"
 #endif
 
 #ifdef __cplusplus
 }
-#endif
 #endif
 
 /* ==== Implementation ========================================================================= */

@@ -1,5 +1,5 @@
 #include "args.h"
-#include "output.h"
+#include "files.h"
 #include "parts.h"
 #include "threads.h"
 #include <errno.h>
@@ -39,6 +39,8 @@ static const struct {
     {NULL, "missing", "LIST", EVERY, "further codes for no answer, such as -9,99"},
     {NULL, "labels", "LIST", EVERY,
      "text answers from lowest to highest; separate by | if they hold commas"},
+    {NULL, "categories", "LIST", FITS,
+     "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
     {NULL, "separator", "NAME", EVERY, "comma, semicolon, tab, space or pipe (detected)"},
     {NULL, "header", "yes|no", EVERY, "whether the first row holds names (detected)"},
     {"The run", "seed", "N", EVERY, "(1)"},
@@ -49,6 +51,9 @@ static const struct {
     {NULL, "starts", "N", FITS, "runs from different starting values (1; 20 with --classes)"},
     {NULL, "max-iterations", "N", FITS, "for each run (10000)"},
     {NULL, "kernel", "NAME", FITS, "best, baseline, avx2 or avx512"},
+    {NULL, "checkpoint", "FILE", FITS,
+     "write the fit's state every minute, on Ctrl-C and at the end"},
+    {NULL, "resume", "FILE", FITS, "go on from a checkpoint"},
     {"The output", "json", NULL, EVERY, "print JSON"},
     {NULL, "no-se", NULL, FITS, "skip the standard errors"},
     {NULL, "checks", NULL, FITS, "add reliability, item fit and residual correlations"},

@@ -24,6 +24,7 @@ typedef enum flag {
   FLAG_SAMPLING_WEIGHTS,
   FLAG_MISSING,
   FLAG_LABELS,
+  FLAG_CATEGORIES,
   FLAG_SEPARATOR,
   FLAG_HEADER,
   FLAG_SEED,
@@ -34,6 +35,8 @@ typedef enum flag {
   FLAG_STARTS,
   FLAG_MAX_ITERATIONS,
   FLAG_KERNEL,
+  FLAG_CHECKPOINT,
+  FLAG_RESUME,
   FLAG_JSON,
   FLAG_NO_SE,
   FLAG_CHECKS,
@@ -59,7 +62,8 @@ args parse_args(int argc, char **argv);
 double number_of(const args *a, flag f, double least, double most, double otherwise);
 size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise);
 
-/* The index of the value among the choices, which are separated by '|'; 0 if it was not given. */
+/* The index of the value among the choices, in a list or separated by '|'; 0 if it was not given.
+ */
 size_t choice_among(const args *a, flag f, list names);
 size_t choice_of(const args *a, flag f, const char *choices);
 

@@ -177,5 +177,64 @@ cp one.usp kept.usp
 too_big() { (ulimit -f 1 && "$usp" lca many.csv --classes 9 --starts 1 --accuracy 5 --no-se --save one.usp 2>&1 >/dev/null) | grep -q "cannot write one.usp"; }
 check "a full disk is an error" too_big
 check "and leaves the old file whole" cmp -s one.usp kept.usp
-check "and nothing half written" [ -z "$(find . -name '*.tmp')" ]
+
+# ---- Unseen codes, anchors and declared categories ----
+printf 'a,b,c,d,e,f\n4,1,0,2,2,2\n' >unseen.csv
+printf 'a,b,c,d,e,f\n3,1,1,2,2,2\n' >nearest.csv
+as_nearest() { run score one.usp nearest.csv && mv out one && warns "item 'c' has the code 0" score one.usp unseen.csv && cmp -s one out; }
+check "a code next to the scale counts as the nearest" as_nearest
+awk -F, -v OFS=, 'NR > 1 { $1 = 2 } 1' data.csv >alike.csv
+run ifa alike.csv --save alike.usp
+check "an item that was left out is ignored" warns "item 'a' was left out" score alike.usp data.csv
+awk -F, -v OFS=, 'NR == 1 { print "new,b,d,e,f"; next } { print $1, 1, $4, $5, $6 }' data.csv >later.csv
+awk -F, 'NR == 1 { print "id,item,resp"; next } { print NR ",new," $1; print NR ",d," $4; print NR ",e," $5 + ($5 == 3) }' data.csv |
+  grep -v ',e,0' >later_long.csv
+bank_survives() { run ifa "$@" --anchor one.usp --save grown.usp && run score grown.usp data.csv && cmp -s out scores.csv; }
+check "anchors that are absent or answered alike survive" bank_survives later.csv
+check "in a long file too" bank_survives later_long.csv
+run ifa data.csv --q q.csv --save two.usp
+{ cat q.csv && echo new,1,0; } >later_q.csv
+check "and where the Q file lists them" prints '"n_free": 3,' ifa later.csv --q later_q.csv --anchor two.usp --json
+check "declared categories" warns "item 'b' has a declared category that nobody chose, the code 4" ifa data.csv --categories '1..3;b=1,2..4' --save declared.usp
+knows_four() { printf 'a,b\n1,4\n' >four.csv && run score declared.usp four.csv && ! says err "never saw"; }
+check "are kept in the model" knows_four
+check "and no others are taken" ends 1 "which is not one of its declared categories" ifa data.csv --categories 1,2
+check "categories out of order" ends 2 "increasing" ifa data.csv --categories 2,1
+check "the command's own words" ends 1 "needs usp ifa --estep gibbs" ifa data.csv --method stem
+
+# ---- Checkpoints ----
+check "a checkpoint at the limit" ends 3 "did not converge" ifa data.csv --max-iterations 2 --checkpoint state
+check "goes on" prints '"converged": true' ifa data.csv --resume state --checkpoint state --json
+check "but not with other data" ends 1 "other data" ifa many.csv --resume state
+interrupted() { # the fit is asked to stop until it has got far enough to say that it did
+  set -- ifa many.csv --q q.csv --estep sample --accuracy 0.01 --no-se --json --threads 1
+  run "$@" && mv out one
+  for delay in 0.01 0.02 0.05 0.1 0.2 0.5 1 2; do
+    "$usp" "$@" --checkpoint stopped >out 2>err &
+    sleep $delay && kill $! && wait $!
+    says err "add --resume stopped" && break
+  done 2>/dev/null
+  says err "add --resume stopped" && run "$@" --resume stopped && cmp -s one out
+}
+check "an interrupted fit goes on to the same bits" interrupted
+
+# ---- Output files ----
+appends() { echo earlier >log && "$usp" ifa data.csv --scores /dev/stdout >>log && [ "$(head -n 1 log)" = earlier ] && says log eap_F1; }
+check "a log is added to" appends
+check "one file for two outputs" ends 2 "two outputs" ifa data.csv --save twice --scores ./twice
+check "an output over the anchor" ends 2 "overwrite an input" ifa data.csv --anchor one.usp --save one.usp
+check "an output over standard input" ends 2 "overwrite an input" ifa - --scores data.csv <data.csv
+refused_early() { ends 1 "cannot write $1" ifa data.csv --report "$1" && [ ! -s out ]; }
+check "a missing folder is found before the fit" refused_early none/report.html
+check "and a folder in a file's place" refused_early .
+keeps_mode() { : >open.csv && chmod 664 open.csv && (umask 077 && run ifa data.csv --scores open.csv) && [ -n "$(find open.csv -perm 664)" ]; }
+check "a file keeps its mode" keeps_mode
+keeps_links() {
+  ln open.csv hard.csv && ln -s target.html soft.html && run ifa binary.csv --scores hard.csv --report soft.html &&
+    cmp -s open.csv hard.csv && ! cmp -s open.csv scores.csv && [ -h soft.html ] && [ -s target.html ]
+}
+check "and its links" keeps_links
+past_stale() { sh -c ': >fresh.csv.$$.tmp && exec "$0" ifa data.csv --scores fresh.csv >out' "$usp" && cmp -s fresh.csv scores.csv && rm fresh.csv.*.tmp; }
+check "a stale temporary file is no obstacle" past_stale
+check "nothing is left half written" [ -z "$(find . -name '*.tmp')" ]
 finish

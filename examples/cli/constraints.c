@@ -1,15 +1,10 @@
 #include "constraints.h"
 #include "names.h"
 #include <math.h>
-#include <string.h>
 
 void add_constraint(constraints *c, usp_constraint constraint) {
   if ((c->n & (c->n - 1)) == 0) c->at = resize(c->at, c->n ? 2 * c->n : 1, sizeof *c->at);
   c->at[c->n++] = constraint;
-}
-
-static void fix(constraints *c, usp_target target, size_t row, size_t column, double value) {
-  add_constraint(c, (usp_constraint){target, row, column, value, value, 0});
 }
 
 static double number_or(const sheet *s, size_t row, const char *name, double otherwise) {
@@ -56,31 +51,4 @@ void read_constraints(constraints *c, source t, list items, list factors) {
     next.upper = number_or(&s, row, "value", number_or(&s, row, "upper", HUGE_VAL));
     add_constraint(c, next);
   }
-}
-
-void anchor_to(constraints *c, const usp_model *model, const survey *v, usp_item_type *types) {
-  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
-  const usp_codebook *book = p->codebook, *ours = v->codebook;
-  directory d = index_names(v->items);
-  size_t n_anchors = 0;
-  for (size_t old = 0; old < book->n_items && book->names; old++) {
-    const size_t j = look_up(&d, book->names[old]), n = book->n_categories[old];
-    if (j >= AMBIGUOUS || n < 2 || ours->n_categories[j] < 2) continue;
-    if (ours->n_categories[j] != n ||
-        memcmp(ours->codes + j * ours->max_categories, book->codes + old * book->max_categories,
-               n * sizeof(int)) != 0)
-      fail(BAD_INPUT, "the anchor item '%s' has other codes in %s than in the model",
-           v->items.at[j], v->path);
-    types[j] = p->types[old] == USP_1PL ? USP_GRADED : p->types[old];
-    for (size_t k = 0; k < p->n_factors; k++)
-      fix(c, USP_LOADING, j, k, p->loadings[old * p->n_factors + k]);
-    for (size_t i = 0; i + 1 < n; i++)
-      fix(c, USP_INTERCEPT, j, i, p->intercepts[old * (book->max_categories - 1) + i]);
-    if (types[j] == USP_3PL) fix(c, USP_GUESSING, j, 0, p->guessing[old]);
-    n_anchors++;
-  }
-  if (n_anchors == 0) fail(BAD_INPUT, "%s has none of the anchor model's items", v->path);
-  for (size_t k = 0; k < p->n_factors; k++)
-    for (size_t l = 0; l < k; l++)
-      fix(c, USP_CORRELATION, k, l, p->correlation[k * p->n_factors + l]);
 }

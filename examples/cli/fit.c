@@ -1,10 +1,13 @@
 /* usp ifa and usp lca. */
+#include "categories.h"
+#include "checkpoints.h"
 #include "commands.h"
 #include "constraints.h"
-#include "output.h"
+#include "files.h"
 #include "progress.h"
 #include "qmatrix.h"
 #include <math.h>
+#include <string.h>
 
 #define MOST_ITEMS_CORRELATED 1000
 
@@ -13,6 +16,8 @@ typedef struct job {
   usp_options options;
   q_file q; /* with no factors if there is none */
   analysis analysis;
+  usp_model *anchor;  /* with the survey's items; or NULL */
+  size_t n_from_file; /* the survey's first items; the rest are only the anchor's */
   usp_estep estep;
   usp_kernel kernel;
 } job;
@@ -34,8 +39,25 @@ static void read_inputs(job *j) {
     wanted.items = j->q.items;
     wanted.source = "the Q file";
   }
-  j->analysis.survey = read_survey(read_file(a->files.at[0]), &d, &wanted, &j->options);
+  usp_model *bank = given(j, FLAG_ANCHOR) ? load_model(a->values[FLAG_ANCHOR]) : NULL;
+  if (bank && !usp_ifa_parameters_of(bank))
+    fail(BAD_INPUT, "%s is not a factor model", a->values[FLAG_ANCHOR]);
+  if (bank) wanted.optional = item_names(usp_shape_of(bank));
+  reader r = read_responses(read_file(a->files.at[0]), &d, &wanted);
+  j->n_from_file = r.survey.items.n;
+  declare_categories(&r, a->values[FLAG_CATEGORIES]);
+  if (bank) j->anchor = adopt_anchor(&r, bank);
+  j->analysis.survey = finish_survey(&r, &j->options);
+  usp_model_destroy(bank);
   warn_of_lone_codes(&j->analysis.survey);
+}
+
+/* The anchor says which factors its own items load on. */
+static const unsigned char *q_for(const job *j) {
+  survey in_file = j->analysis.survey;
+  unsigned char *q = allocate(in_file.items.n, j->q.factors.n);
+  in_file.items.n = j->n_from_file;
+  return memcpy(q, arrange_q(&j->q, &in_file), in_file.items.n * j->q.factors.n);
 }
 
 /* Every type of the library's is a choice of --model, but for the one that --link chooses. */
@@ -104,12 +126,12 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type ty
   a->formula = format("%s%s; factors x have mean 0 and variance 1",
                       (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
                       facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "");
-  a->title =
-      format("Item factor analysis: %zu factor%s, %s items%s", spec->n_factors,
-             spec->n_factors == 1 ? "" : "s", facts->title,
-             penalised                                ? ", penalised"
-             : a->exploratory && !spec->n_constraints ? format(", %s", rotations[spec->rotation])
-                                                      : "");
+  a->title = format("Item factor analysis: %zu factor%s, %s items%s", spec->n_factors,
+                    spec->n_factors == 1 ? "" : "s", facts->title,
+                    penalised ? ", penalised"
+                    : a->exploratory && !spec->n_constraints && !spec->anchor
+                        ? format(", %s", rotations[spec->rotation])
+                        : "");
 }
 
 static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
@@ -137,7 +159,7 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   read_inputs(j);
   list factors = j->q.factors;
   if (factors.n) {
-    spec.q = arrange_q(&j->q, v);
+    spec.q = q_for(j);
     spec.n_factors = factors.n;
     spec.q_size = v->items.n * factors.n;
   }
@@ -147,14 +169,10 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
       probit && type == USP_1PL ? equal_loadings(&spec, v->items.n) : (constraints){NULL, 0};
   if (given(j, FLAG_CONSTRAINTS))
     read_constraints(&c, read_file(a->values[FLAG_CONSTRAINTS]), v->items, factors);
-  if (given(j, FLAG_ANCHOR)) {
-    usp_model *anchor = load_model(a->values[FLAG_ANCHOR]);
-    if (!usp_ifa_parameters_of(anchor) || usp_shape_of(anchor)->n_dimensions != spec.n_factors)
-      fail(BAD_INPUT, "%s is not a factor model with the same number of factors, %zu",
-           a->values[FLAG_ANCHOR], spec.n_factors);
-    anchor_to(&c, anchor, v, each);
-    usp_model_destroy(anchor);
-  }
+  if (j->anchor && usp_shape_of(j->anchor)->n_dimensions != spec.n_factors)
+    fail(BAD_INPUT, "%s is not a factor model with the same number of factors, %zu",
+         a->values[FLAG_ANCHOR], spec.n_factors);
+  spec.anchor = j->anchor;
   spec.factor_names = factors.at;
   spec.types = each;
   spec.constraints = c.at;
@@ -253,17 +271,44 @@ static void check_usage(const args *a) {
   static const flag clashes[][2] = {{FLAG_Q, FLAG_FACTORS}, {FLAG_Q, FLAG_CLASSES},
                                     {FLAG_Q, FLAG_ROTATE},  {FLAG_L1, FLAG_ROTATE},
                                     {FLAG_L2, FLAG_ROTATE}, {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
-  static const flag outputs[] = {FLAG_SAVE, FLAG_SCORES, FLAG_REPORT};
   for (size_t i = 0; i < COUNT(clashes); i++) exclude(a, clashes[i][0], clashes[i][1]);
+}
+
+/* Before the fit, so that no work is lost. A checkpoint may replace the one that it resumes. */
+static void check_outputs(const args *a) {
+  static const flag outputs[] = {FLAG_SAVE, FLAG_SCORES, FLAG_REPORT, FLAG_CHECKPOINT};
   for (size_t i = 0; i < COUNT(outputs); i++) {
-    protect_input(a->values[outputs[i]], a->files.at[0]);
-    protect_input(a->values[outputs[i]], a->values[FLAG_Q]);
-    protect_input(a->values[outputs[i]], a->values[FLAG_CONSTRAINTS]);
+    const char *path = a->values[outputs[i]];
+    const char *const inputs[] = {a->files.at[0], a->values[FLAG_Q], a->values[FLAG_CONSTRAINTS],
+                                  a->values[FLAG_ANCHOR],
+                                  outputs[i] == FLAG_CHECKPOINT ? NULL : a->values[FLAG_RESUME]};
+    for (size_t k = 0; k < COUNT(inputs); k++)
+      if (would_change_input(path, inputs[k]))
+        fail(BAD_USAGE, "writing %s would overwrite an input", path);
+    for (size_t k = 0; k < i; k++)
+      if (would_replace(path, a->values[outputs[k]]))
+        fail(BAD_USAGE, "two outputs would be written to %s", path);
+    if (path) check_writable(path);
   }
+}
+
+/* The library's message, with the command's words in place of the C interface's. */
+static const char *in_own_words(const char *message) {
+  static const char *const swaps[][2] = {
+      {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
+      {"give them as sampling weights", "use --sampling-weights"}};
+  for (size_t i = 0; i < COUNT(swaps); i++) {
+    const char *at = strstr(message, swaps[i][0]);
+    if (at)
+      message =
+          format("%.*s%s%s", (int)(at - message), message, swaps[i][1], at + strlen(swaps[i][0]));
+  }
+  return message;
 }
 
 exit_status run_fit(const args *a) {
   check_usage(a);
+  check_outputs(a);
   job *j = allocate(1, sizeof *j);
   j->args = a;
   j->options = options_of(a);
@@ -273,8 +318,9 @@ exit_status run_fit(const args *a) {
   usp_fit *fit;
   usp_error error;
   if (a->command == IFA ? create_factor_fit(j, &fit, &error) : create_class_fit(j, &fit, &error))
-    fail(BAD_INPUT, "%s", error.message);
-  const usp_outcome outcome = usp_fit_step(fit, USP_ALL);
+    fail(BAD_INPUT, "%s", in_own_words(error.message));
+  usp_model_destroy(j->anchor);
+  const usp_outcome outcome = run_to_end(fit, a);
   end_progress();
   gather_findings(j, fit);
   write_outputs(j);

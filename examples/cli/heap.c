@@ -1,12 +1,9 @@
 /* The first touch of a page can cost more than all the work then done on it, above all in a virtual
    machine. So freed memory is kept for reuse, and pages are large where the system has such. */
-#define _GNU_SOURCE
 #include "heap.h"
-#include "util.h"
+#include "system.h"
 #include <pthread.h>
 #include <stdlib.h>
-#include <sys/mman.h>
-#include <unistd.h>
 #ifdef __GLIBC__
 #include <malloc.h>
 #endif
@@ -23,13 +20,7 @@ static links ring = {&ring, &ring};
 static pthread_mutex_t ring_mutex = PTHREAD_MUTEX_INITIALIZER;
 
 static void *prefer_large_pages(void *block, size_t bytes) {
-#ifdef MADV_HUGEPAGE
-  if (!block || bytes < LARGE_PAGE) return block;
-  const size_t lead = (uintptr_t)block % (size_t)sysconf(_SC_PAGESIZE);
-  madvise((char *)block - lead, lead + bytes, MADV_HUGEPAGE);
-#else
-  (void)bytes;
-#endif
+  if (block && bytes >= LARGE_PAGE) advise_large_pages(block, bytes);
   return block;
 }
 

@@ -10,21 +10,24 @@ static size_t *match_names(const reader *r) {
   size_t *matches =
       memset(allocate(r->candidates.n, sizeof *matches), 0xff, r->candidates.n * sizeof *matches);
   list absent = {NULL, 0};
+  directory optional = index_names(sel->optional);
+  size_t n_excused = 0;
   for (size_t i = 0; i < sel->items.n; i++) {
     const size_t c = look_up(&d, sel->items.at[i]);
     if (c == AMBIGUOUS)
       fail(BAD_INPUT, "%s has more than one column named '%s'; rename one", r->survey.path,
            sel->items.at[i]);
+    if (c == NONE && look_up(&optional, sel->items.at[i]) != NONE) n_excused++;
     if (c == NONE) append(&absent, sel->items.at[i]);
     else if (matches[c] != NONE)
       fail(BAD_INPUT, "%s names the item '%s' twice", sel->source, sel->items.at[i]);
     else matches[c] = i;
   }
   if (absent.n == sel->items.n && !r->sheet.has_header) return NULL;
-  if (absent.n == sel->items.n || (absent.n && !sel->for_model))
+  if (absent.n == sel->items.n || (absent.n > n_excused && !sel->for_model))
     fail(BAD_INPUT, "%s names items that %s does not have: %s; it has %s", sel->source,
          r->survey.path, join(absent, 5), join(r->candidates, 5));
-  if (absent.n)
+  if (absent.n > n_excused)
     warn("%s lacks some of the model's items, which count as unanswered: %s", r->survey.path,
          join(absent, 8));
   return matches;

@@ -1,5 +1,6 @@
 #include "json.h"
 #include "analysis.h"
+#include <math.h>
 
 /* In a standard error, 0 means that there is none. */
 typedef enum zero { ZERO_IS_ZERO, ZERO_IS_NULL } zero;
@@ -11,7 +12,7 @@ void json_key(FILE *out, const char *key) {
 }
 
 static void put_value(FILE *out, double x, zero z) {
-  if (z == ZERO_IS_NULL && x == 0) fputs("null", out);
+  if (!isfinite(x) || (z == ZERO_IS_NULL && x == 0)) fputs("null", out);
   else put_number(out, x);
 }
 
@@ -26,7 +27,7 @@ static void put_row(FILE *out, const double *x, size_t n, zero z) {
 
 void json_number(FILE *out, const char *key, double x) {
   json_key(out, key);
-  put_number(out, x);
+  put_value(out, x, ZERO_IS_ZERO);
 }
 
 void json_string(FILE *out, const char *key, const char *s) {
@@ -67,7 +68,7 @@ static void json_matrix(FILE *out, const char *key, const double *x, size_t n_ro
 
 static void json_optional(FILE *out, const char *key, bool known, double x) {
   json_key(out, key);
-  if (known) put_number(out, x);
+  if (known) put_value(out, x, ZERO_IS_ZERO);
   else fputs("null", out);
 }
 

@@ -1,10 +1,12 @@
 /* usp: the command, built on the public interface of usp.h alone. */
 #include "commands.h"
-#include "output.h"
+#include "files.h"
+#include "system.h"
 #include "threads.h"
 
 int main(int argc, char **argv) {
   prepare_heap();
+  prepare_streams();
   static char buffer[1 << 16];
   setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
   const args a = parse_args(argc, argv);

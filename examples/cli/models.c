@@ -1,6 +1,7 @@
 /* Saved models, and the data that is read for them. */
+#include "categories.h"
 #include "commands.h"
-#include "output.h"
+#include "files.h"
 #include <string.h>
 
 /* The model's note has a line for each of these flags that was given: its name, '=' and
@@ -63,13 +64,13 @@ survey read_for_model(const usp_model *model, const args *a, const usp_options *
                             .source = "the model",
                             .for_model = true,
                             .id = a->values[FLAG_ID]};
-  return read_survey(read_file(a->files.at[1]), &d, &wanted, options);
+  const survey v = read_survey(read_file(a->files.at[1]), &d, &wanted, options);
+  warn_of_unseen_codes(model, &v);
+  return v;
 }
 
 void refuse_person(const survey *v, const usp_error *error) {
   if (error->person >= v->n_persons) fail(BAD_INPUT, "%s", error->message);
-  const char *where = v->is_long && v->ids ? format("id '%.60s'", v->ids[error->person])
-                                           : format("line %u", v->lines[error->person]);
-  fail(BAD_INPUT, "%s, %s: in the model, %s; if it means no answer, add --missing", v->path, where,
-       error->message);
+  fail(BAD_INPUT, "%s, %s: in the model, %s; if it means no answer, add --missing", v->path,
+       place_of_person(v, error->person), error->message);
 }

@@ -1,9 +1,7 @@
-#define _XOPEN_SOURCE 700
 #include "progress.h"
-#include "output.h"
+#include "system.h"
 #include <math.h>
 #include <string.h>
-#include <time.h>
 
 static struct {
   bool show;
@@ -14,12 +12,6 @@ static struct {
   trace *current;
   trace *longest;
 } watcher;
-
-static double seconds(void) {
-  struct timespec now;
-  clock_gettime(CLOCK_MONOTONIC, &now);
-  return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
 
 /* A sampled run's error falls as the root of its length, and an exact one's geometrically. */
 static void draw_bar(const usp_result *result) {

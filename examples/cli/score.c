@@ -8,6 +8,7 @@ persons score_persons(const usp_model *model, const survey *v, const usp_options
   persons p = {usp_shape_of(model), v, usp_scores_defaults()};
   const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
   usp_error error;
+  p.scores.nearest = true;
   p.scores.mean = allocate(v->n_persons, n * sizeof(double));
   p.scores.sd = allocate(v->n_persons, n * sizeof(double));
   p.scores.mode = allocate(v->n_persons, (n_classes ? 1 : n) * sizeof(double));

@@ -71,6 +71,7 @@ static void draw_plausible_values(const usp_model *model, const args *a,
   const list latents = latent_names(shape);
   usp_scores scores = usp_scores_defaults();
   usp_error error;
+  scores.nearest = true;
   scores.n_draws = count_of(a, FLAG_DRAWS, 1, 100000, 5);
   const survey v = read_for_model(model, a, options);
   scores.draws = allocate(v.n_persons, scores.n_draws * latents.n * sizeof(double));

@@ -1,10 +1,18 @@
 #include "reader.h"
+#include <string.h>
+
+const char *place_of_person(const survey *v, size_t person) {
+  return v->is_long && v->ids ? format("id '%.60s'", v->ids[person])
+                              : format("line %u", v->lines[person]);
+}
 
 NORETURN static void refuse_data(const reader *r, const usp_error *error) {
   const sheet *s = &r->sheet;
   const survey *v = &r->survey;
   if (error->status == USP_ERROR_LIMIT && error->person < v->n_persons)
     fail(BAD_INPUT, "%s: %s; leave it out with --items", v->path, error->message);
+  if (r->responses.categories && error->person < v->n_persons && strstr(error->message, "declared"))
+    fail(BAD_INPUT, "%s, %s: %s", v->path, place_of_person(v, error->person), error->message);
   if (!v->is_long || !v->ids || error->item == USP_ALL || error->person == USP_ALL)
     fail(BAD_INPUT, "%s: %s", v->path, error->message);
   const char *id = v->ids[error->person];

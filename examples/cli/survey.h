@@ -8,6 +8,7 @@ typedef struct selection {
   list items;         /* by name; empty to go by what the columns hold */
   const char *source; /* of those names, for messages */
   bool for_model;     /* keep the names' order and spelling, and let some be absent */
+  list optional;      /* names that the file need not have */
   const char *id;
   const char *weights;
   usp_weighting weighting;
@@ -30,3 +31,6 @@ survey read_survey(source t, const dialect *d, const selection *wanted, const us
 
 /* Warns of codes that stand far from an item's others, as codes for "missing" do. */
 void warn_of_lone_codes(const survey *v);
+
+/* Their line, or in a long file their id. */
+const char *place_of_person(const survey *v, size_t person);

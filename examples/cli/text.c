@@ -1,11 +1,10 @@
-#define _POSIX_C_SOURCE 200809L
 #include "text.h"
 #include "parts.h"
+#include "system.h"
 #include <errno.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 /* 0 if the file has none, as a pipe does not. */
 static size_t size_of(FILE *file) {
@@ -15,21 +14,19 @@ static size_t size_of(FILE *file) {
 }
 
 typedef struct transfer {
-  int descriptor;
+  FILE *file;
   char *bytes;
 } transfer;
 
 static void read_part(void *job, part p) {
   const transfer *t = job;
-  if (pread(t->descriptor, t->bytes + p.from, p.to - p.from, (off_t)p.from) !=
-      (ssize_t)(p.to - p.from))
-    fail(BAD_INPUT, "a short read");
+  if (!read_at(t->file, t->bytes + p.from, p.to - p.from, p.from)) fail(BAD_INPUT, "a short read");
 }
 
 /* Threads read a large file's known bytes. Returns how many, which is 0 if that does not work. */
 static size_t read_in_parts(FILE *file, char *bytes, size_t size) {
   const parts all = divide(size, 1);
-  const bool read = all.n > 1 && try_parts(all, read_part, &(transfer){fileno(file), bytes});
+  const bool read = all.n > 1 && try_parts(all, read_part, &(transfer){file, bytes});
   return read && fseek(file, (long)size, SEEK_SET) == 0 ? size : 0;
 }
 

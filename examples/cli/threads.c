@@ -1,9 +1,8 @@
-#define _GNU_SOURCE
 #include "threads.h"
+#include "system.h"
 #include <pthread.h>
 #include <sched.h>
 #include <stdbool.h>
-#include <unistd.h>
 
 #define MAX_THREADS 1024
 
@@ -76,17 +75,9 @@ void run_tasks(void *host, size_t n_tasks, void (*task)(void *job, size_t i), vo
   while (LOAD(pool.unfinished) > 0) sched_yield();
 }
 
-static size_t count_cores(void) {
-#ifdef CPU_COUNT
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return (size_t)CPU_COUNT(&allowed);
-#endif
-  const long n = sysconf(_SC_NPROCESSORS_ONLN);
-  return n < 1 ? 1 : n > MAX_THREADS ? MAX_THREADS : (size_t)n;
-}
-
 size_t allow_threads(size_t n_threads) {
-  return pool.n_threads = n_threads ? n_threads : count_cores();
+  if (n_threads == 0) n_threads = count_cores();
+  return pool.n_threads = n_threads < MAX_THREADS ? n_threads : MAX_THREADS;
 }
 
 void stop_threads(void) {

@@ -3,7 +3,11 @@
 #include "heap.h"
 
 #if defined(__GNUC__)
+#ifdef __MINGW32__
+#define PRINTF(at) __attribute__((format(gnu_printf, at, (at) + 1)))
+#else
 #define PRINTF(at) __attribute__((format(printf, at, (at) + 1)))
+#endif
 #define NORETURN __attribute__((noreturn))
 #else
 #define PRINTF(at)

@@ -51,7 +51,7 @@ typedef struct usp_error {
 typedef struct usp_memory {
   void *block;     /* any alignment; handles are stacked in it */
   size_t capacity; /* bytes in the block */
-  size_t used;     /* kept by the library; shrinks when the newest handle is destroyed */
+  size_t used;     /* kept by the library; a handle's room returns once all newer ones have gone */
   void *(*allocate)(void *context, size_t size); /* returns NULL on failure */
   void (*release)(void *context, void *pointer); /* optional */
   void *context;

@@ -33,6 +33,11 @@ typedef struct usp_responses {
   const double *weights;   /* optional, one a person; a row of weight 0 is read as empty */
   usp_weighting weighting;
   const char *const *item_names; /* optional; used in messages and kept in the model */
+
+  /* Optional: categories declared beforehand, for items by position. They stand whether or not
+     anybody chose them, and another code is an error. An item that is past the codebook's last, or
+     has under 2 categories in it, takes its own from the data. Read only by usp_data_create. */
+  const struct usp_codebook *categories;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */

@@ -47,23 +47,25 @@ typedef struct usp_summary {
 
 /* What a warning is about; the comment says what its index counts. */
 typedef enum usp_warning_kind {
-  USP_WARN_EMPTY_PERSONS = 0,    /* how many persons have no answers */
-  USP_WARN_UNANSWERED_ITEM = 1,  /* item */
-  USP_WARN_CONSTANT_ITEM = 2,    /* item */
-  USP_WARN_CODE_GAP = 3,         /* item */
-  USP_WARN_DUPLICATE_ITEM = 4,   /* item */
-  USP_WARN_FEW_PERSONS = 5,      /* free parameters */
-  USP_WARN_UNLOADED_ITEM = 6,    /* item */
-  USP_WARN_RUNAWAY_ITEM = 7,     /* item */
-  USP_WARN_EMPTY_FACTOR = 8,     /* factor */
-  USP_WARN_MERGED_FACTORS = 9,   /* factor */
-  USP_WARN_COARSE_GRID = 10,     /* nodes */
-  USP_WARN_BOUNDARY_ITEM = 11,   /* item */
-  USP_WARN_EMPTY_CLASSES = 12,   /* how many classes are empty */
-  USP_WARN_DUPLICATE_CLASS = 13, /* class */
-  USP_WARN_ALIKE_PROFILES = 14,  /* how many groups of profiles the items tell apart */
-  USP_WARN_LONE_OPTIMUM = 15,    /* starts */
-  USP_WARN_UNIDENTIFIED = 16     /* free parameters */
+  USP_WARN_EMPTY_PERSONS = 0,      /* how many persons have no answers */
+  USP_WARN_UNANSWERED_ITEM = 1,    /* item */
+  USP_WARN_CONSTANT_ITEM = 2,      /* item */
+  USP_WARN_CODE_GAP = 3,           /* item */
+  USP_WARN_DUPLICATE_ITEM = 4,     /* item */
+  USP_WARN_FEW_PERSONS = 5,        /* free parameters */
+  USP_WARN_UNLOADED_ITEM = 6,      /* item */
+  USP_WARN_RUNAWAY_ITEM = 7,       /* item */
+  USP_WARN_EMPTY_FACTOR = 8,       /* factor */
+  USP_WARN_MERGED_FACTORS = 9,     /* factor */
+  USP_WARN_COARSE_GRID = 10,       /* nodes */
+  USP_WARN_BOUNDARY_ITEM = 11,     /* item */
+  USP_WARN_EMPTY_CLASSES = 12,     /* how many classes are empty */
+  USP_WARN_DUPLICATE_CLASS = 13,   /* class */
+  USP_WARN_ALIKE_PROFILES = 14,    /* how many groups of profiles the items tell apart */
+  USP_WARN_LONE_OPTIMUM = 15,      /* starts */
+  USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
+  USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
+  USP_WARN_HEAVY_WEIGHTS = 18 /* persons in the sample whose standard errors the accuracy is in */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

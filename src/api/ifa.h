@@ -85,7 +85,8 @@ typedef struct usp_constraint {
   size_t group; /* loadings with the same non-zero group are equal */
 } usp_constraint;
 
-/* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit.
+/* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit;
+   its models, `start` and `anchor`, are read only while the fit is created.
    With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
    penalty is set, and otherwise rotated. */
 typedef struct usp_ifa_spec {
@@ -117,6 +118,11 @@ typedef struct usp_ifa_spec {
   size_t max_nodes;       /* USP_AUTO; caps the quadrature grid, and with it the memory */
   usp_kernel kernel;      /* USP_KERNEL_BEST */
   bool standard_errors;   /* true */
+
+  /* Holds a model's items, by position, and its correlations at their values, whatever q, `types`
+     and the new answers say. The other items are calibrated on its scale. The data must have those
+     items' categories: usp_ifa_fit declares them, unless responses.categories is set. */
+  const usp_model *anchor;
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */

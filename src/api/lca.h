@@ -57,7 +57,7 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
 
 /* Which model to fit. Start from usp_lca_defaults and set either n_classes, or q with n_skills.
-   Its arrays must outlive the fit. */
+   Its arrays must outlive the fit; `start` is read only while the fit is created. */
 typedef struct usp_lca_spec {
   size_t size;      /* set by usp_lca_defaults */
   size_t n_classes; /* 2; unrestricted, and reported from the largest to the smallest */

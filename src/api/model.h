@@ -38,6 +38,14 @@ typedef struct usp_answers {
   const uint32_t *items;
 } usp_answers;
 
+/* What an answer counts as when calibration may not have seen its code. A code of the item's is
+   itself, and any answer to an item that was left out is USP_MISSING. A code within the item's
+   scale or one step past its end is the nearest of the item's, and the lower of two; under
+   unrestricted classes, whose categories have no order, it is USP_MISSING. Any other is an error.
+ */
+USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,
+                                    usp_error *error);
+
 /* Where scores go. Start from usp_scores_defaults and point to the ones that you want. */
 typedef struct usp_scores {
   size_t size;       /* set by usp_scores_defaults */
@@ -47,12 +55,13 @@ typedef struct usp_scores {
   double *posterior; /* [n_classes], for a class model */
   double *draws;     /* usp_score_all only: n_draws plausible values, each a `latent` */
   size_t n_draws;
+  bool nearest; /* false: a code that the model lacks is an error; true: see usp_nearest_code */
 } usp_scores;
 
 /* Scores with no outputs chosen. */
 USP_API usp_scores usp_scores_defaults(void);
 
-/* Scores one person, deterministically. No answers give the prior. An unknown code is an error. */
+/* Scores one person, deterministically. No answers give the prior. */
 USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *work,
                              const usp_scores *scores, usp_error *error);
 
@@ -94,6 +103,7 @@ typedef struct usp_checks {
                         score over ten bands of the expected score, as a share of its range */
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
+  bool nearest;      /* as in usp_scores */
 } usp_checks;
 
 /* Checks with no outputs chosen. */

@@ -29,11 +29,14 @@ typedef struct usp_arena {
   bool dirty;          /* the block may hold garbage */
   usp_writer *saving;  /* receives the kept arrays */
   usp_reader *loading; /* fills the kept arrays */
+  size_t n_unwritten;  /* bytes so far in the arrays that are kept but only reserved */
+  size_t wipe_from;    /* those of them from here */
+  size_t wipe_to;      /* to here are set to 0 */
 } usp_arena;
 
 /* An arena over memory that was measured before, or with NULL one that measures. */
 USP_LOCAL usp_arena usp_arena_on(void *block) {
-  usp_arena arena = {(unsigned char *)block, 0, false, NULL, NULL};
+  usp_arena arena = {(unsigned char *)block, 0, false, NULL, NULL, 0, 0, 0};
   if (block) arena.base += (USP_ALIGNMENT - (uintptr_t)block % USP_ALIGNMENT) % USP_ALIGNMENT;
   return arena;
 }
@@ -70,12 +73,23 @@ USP_LOCAL void *usp_keep(const usp_arena *arena, void *array, size_t count, size
   return array;
 }
 
+/* A kept array that is not cleared when it is placed. A handle wipes these before its first
+   checkpoint, which would otherwise carry off whatever the caller's memory held. */
+USP_LOCAL void *usp_keep_reserved(usp_arena *arena, void *array, size_t count, size_t size) {
+  const size_t first = arena->n_unwritten;
+  arena->n_unwritten = usp_plus(first, usp_times(count, size));
+  const size_t from = usp_max(first, arena->wipe_from);
+  const size_t to = usp_min(arena->n_unwritten, arena->wipe_to);
+  if (array && from < to) memset((unsigned char *)array + (from - first), 0, to - from);
+  return usp_keep(arena, array, count, size);
+}
+
 #define USP_RESERVE(arena, type, n) ((type *)usp_reserve(arena, n, sizeof(type)))
 #define USP_TAKE(arena, type, n) ((type *)usp_take(arena, n, sizeof(type)))
 #define USP_KEEP(arena, type, n) \
   ((type *)usp_keep(arena, usp_take(arena, n, sizeof(type)), n, sizeof(type)))
 #define USP_KEEP_RESERVED(arena, type, n) \
-  ((type *)usp_keep(arena, usp_reserve(arena, n, sizeof(type)), n, sizeof(type)))
+  ((type *)usp_keep_reserved(arena, usp_reserve(arena, n, sizeof(type)), n, sizeof(type)))
 
 /* What a handle remembers in order to free itself. */
 typedef struct usp_allocation {
@@ -89,12 +103,33 @@ USP_API usp_memory usp_block(void *block, size_t capacity) {
   return memory;
 }
 
+/* In a block, a handle's last byte is slack left by the alignment, and says whether it has been
+   freed. A freed one ends with its size, so that it goes when those above it have gone. */
+#define USP_FREED 0xdf
+#define USP_TOMBSTONE (2 * sizeof(size_t) + 1)
+
+USP_LOCAL void usp_mark_freed(unsigned char *end, size_t size) {
+  const size_t words[2] = {size, ~size};
+  memcpy(end - USP_TOMBSTONE, words, sizeof words);
+  end[-1] = USP_FREED;
+}
+
+/* The size of the block's last handle if that has been freed, else 0. */
+USP_LOCAL size_t usp_freed_at_top(const usp_memory *memory) {
+  const unsigned char *end = (const unsigned char *)memory->block + memory->used;
+  size_t words[2];
+  if (memory->used < USP_TOMBSTONE || end[-1] != USP_FREED) return 0;
+  memcpy(words, end - USP_TOMBSTONE, sizeof words);
+  return words[0] == ~words[1] && words[0] <= memory->used ? words[0] : 0;
+}
+
 USP_LOCAL void *usp_obtain(usp_memory *memory, size_t size) {
   if (size > SIZE_MAX / 2) return NULL;
   if (memory && memory->allocate) return memory->allocate(memory->context, size);
   if (memory) {
     if (!memory->block || usp_plus(memory->used, size) > memory->capacity) return NULL;
     memory->used += size;
+    ((unsigned char *)memory->block)[memory->used - 1] = 0;
     return (unsigned char *)memory->block + memory->used - size;
   }
 #ifdef USP_NO_MALLOC
@@ -141,8 +176,9 @@ USP_LOCAL void usp_release(usp_allocation allocation) {
   if (memory && memory->allocate) {
     if (memory->release) memory->release(memory->context, allocation.block);
   } else if (memory) {
-    const unsigned char *end = (unsigned char *)allocation.block + allocation.size;
-    if (end == (unsigned char *)memory->block + memory->used) memory->used -= allocation.size;
+    usp_mark_freed((unsigned char *)allocation.block + allocation.size, allocation.size);
+    for (size_t size = usp_freed_at_top(memory); size; size = usp_freed_at_top(memory))
+      memory->used -= size;
   } else {
 #ifndef USP_NO_MALLOC
     free(allocation.block);

@@ -24,6 +24,11 @@ USP_LOCAL bool usp_ranks_match(const usp_options *options, size_t value) {
   return usp_total(options, first != (double)value) == 0;
 }
 
+/* The same for a digest, which a double cannot hold whole. */
+USP_LOCAL bool usp_digests_match(const usp_options *options, uint64_t digest) {
+  return usp_ranks_match(options, (uint32_t)(digest ^ digest >> 32));
+}
+
 /* Gives every rank the error of the lowest one that failed, so that none is left waiting. */
 USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
   if (options->n_ranks == 1) return status;

@@ -29,9 +29,10 @@ typedef struct usp_pass {
 
 typedef struct usp_sweep {
   const usp_options *options;
-  size_t *next;   /* the first unit not yet visited; 0 between passes */
-  double *total;  /* the result, once a pass has ended */
-  double *chunks; /* n_slots arrays; the first also holds a chunk that a budget has cut */
+  size_t *next;    /* the first unit not yet visited; 0 between passes */
+  size_t *n_ended; /* the passes with sums so far, which is the same on all ranks */
+  double *total;   /* the result, once a pass has ended */
+  double *chunks;  /* n_slots arrays; the first also holds a chunk that a budget has cut */
   size_t n_slots;
   size_t capacity; /* of each array of sums */
   unsigned char *scratch;
@@ -55,9 +56,10 @@ USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_option
   s->n_slots = n_threads == 1 ? 1 : n_threads * each;
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
+  s->n_ended = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
-  usp_keep(arena, s->chunks, s->capacity, sizeof(double));
+  usp_keep_reserved(arena, s->chunks, s->capacity, sizeof(double));
   s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
   s->claims = USP_RESERVE(arena, size_t, n_threads > 1 ? n_threads * USP_CLAIM_STRIDE : 0);
 }
@@ -202,6 +204,7 @@ USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *b
     usp_spend(budget, usp_times(n_units, pass->unit_cost));
   }
   *s->next = 0;
+  *s->n_ended += pass->n_sums > 0;
   usp_sum_ranks(s->options, s->total, pass->n_sums);
   return true;
 }

@@ -2,6 +2,7 @@
 #pragma once
 #include "../api/data.h"
 #include "../base/memory.h"
+#include "../base/options.h"
 
 /* Inside the library an answer is a byte: 0 if missing, else the category plus 1. An entry is an
    item and its answer in 32 bits, so that entries sort by item. */
@@ -68,4 +69,35 @@ USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *cons
     text += size;
   }
   return text;
+}
+
+USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
+  USP_REQUIRE(codebook->n_items >= 1 && codebook->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
+              "a model has from 1 to %d items, not %zu", USP_MAX_ITEMS, codebook->n_items);
+  USP_REQUIRE(codebook->max_categories >= 2 && codebook->max_categories <= USP_MAX_CATEGORIES,
+              error, USP_ERROR_LIMIT, "max_categories must be from 2 to %d, not %zu",
+              USP_MAX_CATEGORIES, codebook->max_categories);
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
+  USP_TRY(usp_check_codebook_sizes(codebook, error));
+  for (size_t j = 0; j < codebook->n_items; j++) {
+    usp_label label;
+    const size_t n = usp_categories_of(codebook, j);
+    USP_REQUIRE(n <= codebook->max_categories, error, USP_ERROR_MODEL,
+                "item %s has more than max_categories", usp_label_of(&label, codebook->names, j));
+    for (size_t c = 0; c < n; c++)
+      USP_REQUIRE(usp_code_of(codebook, j, c) > (c ? usp_code_of(codebook, j, c - 1) : USP_MISSING),
+                  error, USP_ERROR_MODEL, "the codes of item %s do not increase",
+                  usp_label_of(&label, codebook->names, j));
+  }
+  return USP_OK;
+}
+
+USP_LOCAL usp_status usp_adopt_codebook(usp_codebook *codebook, const usp_codebook *given,
+                                        const char *name, usp_error *error) {
+  *codebook = usp_codebook_defaults(0, 0);
+  USP_TRY(usp_adopt(codebook, sizeof *codebook, given, name, error));
+  return usp_check_codebook(codebook, error);
 }

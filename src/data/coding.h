@@ -4,12 +4,26 @@
 #include "../base/ranks.h"
 #include "data.h"
 
+USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
+  return d->declared && d->declared[item];
+}
+
+/* Gives the items their declared codes, before any answer is read. */
+USP_LOCAL void usp_declare_codes(const usp_data *d, const usp_codebook *book) {
+  for (size_t j = 0; j < usp_min(book->n_items, d->source.n_items); j++) {
+    d->declared[j] = usp_categories_of(book, j) >= 2;
+    d->n_categories[j] = d->declared[j] ? usp_categories_of(book, j) : 0;
+    for (size_t c = 0; c < d->n_categories[j]; c++)
+      d->codes[j * USP_MAX_CATEGORIES + c] = usp_code_of(book, j, c);
+  }
+}
+
 /* The code's number in order of appearance, from 1; 0 if the item has no room for another. */
 USP_LOCAL uint8_t usp_enrol_code(const usp_data *d, size_t item, int code) {
   int *codes = d->codes + item * USP_MAX_CATEGORIES;
   size_t c = 0;
   while (c < d->n_categories[item] && codes[c] != code) c++;
-  if (c == USP_MAX_CATEGORIES) return 0;
+  if (c == USP_MAX_CATEGORIES || (c == d->n_categories[item] && usp_is_declared(d, item))) return 0;
   codes[c] = code;
   d->n_categories[item] = usp_max(d->n_categories[item], c + 1);
   return d->guesses[item * USP_GUESSES + (unsigned)code % USP_GUESSES] = (uint8_t)(c + 1);
@@ -26,8 +40,14 @@ static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) 
   return answer ? answer : usp_enrol_code(d, item, code);
 }
 
-USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item) {
+USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item, int code) {
   usp_label label;
+  if (usp_is_declared(d, item))
+    return usp_blame(
+        &d->failure, person, item,
+        USP_FAIL(&d->failure, USP_ERROR_DATA,
+                 "item %s has the code %d, which is not one of its declared categories",
+                 usp_label_of(&label, d->names, item), code));
   return usp_blame(&d->failure, person, item,
                    USP_FAIL(&d->failure, USP_ERROR_LIMIT,
                             "item %s has more than %d different codes, which is the limit",
@@ -57,7 +77,8 @@ static inline size_t usp_code_row(const usp_data *d, size_t person, bool enrol) 
 USP_LOCAL usp_status usp_enrol_rows(usp_data *d, size_t from, size_t to) {
   for (size_t person = from; person < to; person++) {
     const size_t item = usp_code_row(d, person, true);
-    if (item < d->source.n_items) return usp_refuse_codes(d, person, item);
+    if (item < d->source.n_items)
+      return usp_refuse_codes(d, person, item, d->source.codes[person * d->source.n_items + item]);
   }
   return USP_OK;
 }
@@ -112,7 +133,7 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
     const size_t person = r->persons[i], item = r->items[i];
     const bool answered = r->codes[i] != USP_MISSING && usp_weight_of(d, person) != 0;
     const uint8_t answer = answered ? usp_number_code(d, item, r->codes[i]) : 0;
-    if (answered && !answer) return usp_refuse_codes(d, person, item);
+    if (answered && !answer) return usp_refuse_codes(d, person, item, r->codes[i]);
     d->entries[d->starts[person + 1]++] = usp_entry(item, answer);
   }
   return USP_OK;
@@ -138,7 +159,7 @@ USP_LOCAL bool usp_share_codes(const usp_data *d, size_t item) {
 /* Every rank sees the same codes here, so all fail at the same item or none does. */
 USP_LOCAL usp_status usp_rank_codes(usp_data *d, size_t from, size_t to) {
   for (size_t item = from; item < to; item++) {
-    if (!usp_share_codes(d, item)) return usp_refuse_codes(d, USP_ALL, item);
+    if (!usp_share_codes(d, item)) return usp_refuse_codes(d, USP_ALL, item, 0);
     const size_t n = d->n_categories[item];
     int *codes = d->codes + item * USP_MAX_CATEGORIES;
     int sorted[USP_MAX_CATEGORIES] = {0};

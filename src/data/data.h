@@ -1,6 +1,7 @@
 /* A data set: the answers by person, and their distinct patterns with the weight of each. */
 #pragma once
 #include "../base/sweep.h"
+#include "../lanes/cpu.h"
 #include "codebook.h"
 
 #define USP_GUESSES 64
@@ -11,6 +12,7 @@ struct usp_data {
   usp_responses source;
   usp_codebook codebook;
   bool sparse;
+  usp_kernel common_kernel; /* among several ranks; else USP_KERNEL_BEST */
 
   size_t stage; /* how far the reading has got */
   size_t next;
@@ -23,7 +25,8 @@ struct usp_data {
   unsigned n_hash_bits;
 
   size_t *n_categories;
-  int *codes; /* while reading, USP_MAX_CATEGORIES for each item */
+  bool *declared; /* [n_items], or NULL if no item's categories are */
+  int *codes;     /* while reading, USP_MAX_CATEGORIES for each item */
   const char **names;
   char *text;
   uint8_t *answers;  /* dense: [n_persons][n_items] */
@@ -36,7 +39,6 @@ struct usp_data {
   double *squares;    /* [n_patterns]: sums of squared sampling weights; else NULL */
   size_t n_answers;   /* in the patterns */
   size_t longest;     /* the most answers in one */
-  uint64_t digest;
 
   /* Totals over all ranks. */
   double *counts; /* [n_items][max_categories + 1]: the weight of each answer; 0 holds their sum */
@@ -88,6 +90,25 @@ USP_LOCAL const double *usp_item_counts(const usp_data *data, size_t item) {
 /* An item with fewer than two categories says nothing, and is left out of a fit. */
 USP_LOCAL bool usp_item_varies(const usp_data *data, size_t item) {
   return data->n_categories[item] >= 2;
+}
+
+/* How many of an item's categories somebody chose. Only declared ones can be empty. */
+USP_LOCAL size_t usp_count_chosen(const usp_data *data, size_t item) {
+  if (!data->declared) return data->n_categories[item];
+  size_t n = 0;
+  for (size_t c = 1; c <= data->n_categories[item]; c++) n += usp_item_counts(data, item)[c] > 0;
+  return n;
+}
+
+#define USP_LEAST_SHARE 1e-9
+
+/* usp_item_counts with no zero among them, for starting values. `room` has USP_ANSWERS numbers. */
+USP_LOCAL const double *usp_padded_counts(const usp_data *data, size_t item, double *room) {
+  const double *counts = usp_item_counts(data, item);
+  const double least = USP_LEAST_SHARE * usp_most(counts[0], USP_LEAST_SHARE);
+  for (size_t c = 1; c <= data->n_categories[item]; c++) room[c] = usp_most(counts[c], least);
+  room[0] = usp_sum(room + 1, data->n_categories[item]);
+  return room;
 }
 
 USP_LOCAL size_t usp_count_fitted(const usp_data *data) {

@@ -127,6 +127,8 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
   return USP_OK;
 }
 
+#define USP_LEAST_SAMPLING_WEIGHT 1e-100 /* in all, so that their squares do not vanish */
+
 /* Sums over the ranks, and scales sampling weights to a mean of 1. */
 USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   const usp_options *o = &d->options;
@@ -139,6 +141,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   d->all_patterns = usp_total(o, (double)d->n_patterns);
   d->all_answers = usp_total(o, (double)d->n_answers);
   if (d->squares && d->weight > 0) {
+    USP_REQUIRE(d->weight >= USP_LEAST_SAMPLING_WEIGHT, &d->failure, USP_ERROR_DATA,
+                "the sampling weights add up to less than 1e-100; multiply them all by a constant");
     const double scale = d->n_answering / d->weight;
     usp_scale(d->weights, scale, d->n_patterns);
     usp_scale(d->squares, scale * scale, d->n_patterns);
@@ -147,6 +151,5 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   }
   for (size_t i = 0; i < n_counts; i += stride)
     d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);
-  d->digest = usp_hash_doubles(d->n_patterns, d->counts, n_counts);
   return USP_OK;
 }

@@ -50,6 +50,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   for (d->n_hash_bits = 31; n_persons >> (32 - d->n_hash_bits);) d->n_hash_bits--;
   d->slots = USP_RESERVE(arena, uint32_t, d->n_slots);
   d->n_categories = USP_TAKE(arena, size_t, n_items);
+  d->declared = r->categories ? USP_TAKE(arena, bool, n_items) : NULL;
   d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
   usp_sweep_layout(&d->sweep, arena, &d->options, n_persons / 256, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
@@ -69,6 +70,9 @@ USP_LOCAL usp_status usp_data_plan(usp_data *plan, const usp_responses *response
   USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
   USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
+  if (plan->source.categories)
+    USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
+                               error));
   *arena = usp_arena_on(NULL);
   usp_data_layout(plan, arena);
   return USP_OK;
@@ -104,6 +108,8 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   *d = plan;
   usp_data_layout(d, &arena);
   usp_copy_names(d->names, d->text, d->source.item_names, d->source.n_items);
+  if (d->declared) usp_declare_codes(d, &plan.codebook);
+  if (d->options.n_ranks > 1) d->common_kernel = usp_common_kernel(&d->options);
   d->codebook = usp_codebook_defaults(d->source.n_items, 2);
   d->codebook.n_categories = d->n_categories;
   d->codebook.codes = d->codes;

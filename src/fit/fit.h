@@ -59,14 +59,18 @@ struct usp_fit {
   usp_kernel kernel;
   bool wants_errors;
   size_t n_parameters;
-  uint64_t spec_digest; /* of the settings that decide the bits */
+  uint64_t model_digest; /* of what the parameters mean */
+  uint64_t spec_digest;  /* of the settings that decide the bits */
   size_t optimizer_size;
   usp_model *model;
+  size_t n_to_wipe; /* bytes of the caller's memory that a checkpoint would hold unwritten */
+  size_t n_wiped;
+  bool stepped;
 
   usp_fit_state *at;
   usp_sweep sweep;
   usp_memory optimizer_memory;
-  usp_optimizer *optimizer; /* during a run */
+  usp_optimizer *optimizer; /* during a run, and after one that was cancelled */
   double *beta;
   double *best; /* the best run's */
   usp_information information;
@@ -75,6 +79,8 @@ struct usp_fit {
   usp_note *notes;
   size_t max_notes;
 };
+
+#define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
 USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
@@ -86,11 +92,14 @@ USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const
   USP_REQUIRE(data->options.n_ranks == plan->options.n_ranks, error, USP_ERROR_ARGUMENT,
               "options.n_ranks differs from the one that the data was read with");
   USP_REQUIRE(data->weight > 0, error, USP_ERROR_DATA, "nobody has answered any item");
+  USP_REQUIRE(data->weight >= USP_LEAST_WEIGHT, error, USP_ERROR_DATA,
+              "the frequency weights add up to less than one person; if they are only relative, "
+              "give them as sampling weights");
   USP_REQUIRE(usp_count_fitted(data) > 0, error, USP_ERROR_DATA,
               "no item has two different answers, so there is nothing to fit");
   plan->plugin = plugin;
   plan->data = data;
-  plan->kernel = usp_choose_kernel(kernel);
+  plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
 }
 
@@ -110,6 +119,15 @@ USP_LOCAL bool usp_start_has_item(const usp_model *start, const usp_data *data, 
          start->n_categories[j] == data->n_categories[j];
 }
 
+/* Frequency weights can shrink standard errors further than any number of draws could follow. So a
+   sampled run aims at the tolerance in those of this many persons, or of the rows if they are more.
+ */
+#define USP_MOST_PERSONS_SAMPLED 1e6
+
+USP_LOCAL double usp_persons_sampled(const usp_data *d) {
+  return usp_least(d->weight, usp_most(USP_MOST_PERSONS_SAMPLED, d->n_answering));
+}
+
 USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   *problem = usp_problem_defaults(fit->n_parameters, 0, fit);
   problem->n_observations = fit->data->weight;
@@ -117,6 +135,8 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   options->memory = &fit->optimizer_memory;
   options->newton = false;
   fit->plugin->pose(fit, problem, options);
+  if (!problem->objective)
+    options->tolerance *= sqrt(fit->data->weight / usp_persons_sampled(fit->data));
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
@@ -165,12 +185,31 @@ USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *e
   USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
   *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
   plan->plugin->layout(*fit, &arena);
+  (*fit)->n_to_wipe = arena.dirty ? arena.n_unwritten : 0;
   usp_summary *summary = &(*fit)->at->summary;
   summary->estep = plan->estep;
   summary->kernel = plan->kernel;
   summary->n_persons = plan->data->weight;
   summary->se_status = USP_SE_SKIPPED;
   return USP_OK;
+}
+
+/* Runs the layout again over the same memory, which changes no pointer, to save, load or wipe. */
+USP_LOCAL void usp_fit_revisit(const usp_fit *fit, usp_arena *arena) {
+  usp_fit *same = (usp_fit *)usp_reserve(arena, 1, fit->plugin->size);
+  fit->plugin->layout(same, arena);
+}
+
+#define USP_WIPED_PER_NANOSECOND 4
+
+USP_LOCAL void usp_fit_wipe(usp_fit *fit, size_t *budget) {
+  usp_arena arena = usp_arena_on(fit->allocation.block);
+  const size_t n =
+      usp_min(fit->n_to_wipe - fit->n_wiped, usp_times(*budget, USP_WIPED_PER_NANOSECOND));
+  arena.wipe_from = fit->n_wiped;
+  arena.wipe_to = fit->n_wiped += n;
+  usp_fit_revisit(fit, &arena);
+  usp_spend(budget, usp_ceil_div(n, USP_WIPED_PER_NANOSECOND));
 }
 
 USP_API void usp_fit_destroy(usp_fit *fit) {
@@ -185,7 +224,10 @@ USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status
                                    usp_error *error) {
   const usp_status agreed = usp_agree(options, status, error);
   if (status == USP_OK) status = agreed;
-  if (status == USP_OK && !usp_ranks_match(options, (*fit)->n_parameters))
+  if (status == USP_OK && !usp_ranks_match(options, (size_t)(*fit)->kernel))
+    status = USP_FAIL(error, USP_ERROR_ARGUMENT, "the ranks ask for different kernels");
+  if (status == USP_OK &&
+      !usp_digests_match(options, usp_hash((*fit)->spec_digest, (*fit)->n_parameters)))
     status = USP_FAIL(error, USP_ERROR_MODEL, "the ranks are fitting different models");
   if (status == USP_OK) return status;
   usp_fit_destroy(*fit);
@@ -214,9 +256,14 @@ USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
   fit->at->objective = result->objective;
   fit->at->summary.iterations += result->iterations;
   fit->at->summary.error = result->error;
+  if (result->outcome == USP_CANCELLED) return true; /* a checkpoint can take the run up again */
   usp_destroy(fit->optimizer);
   fit->optimizer = NULL;
   return true;
+}
+
+USP_LOCAL bool usp_run_goes_on(const usp_fit *fit) {
+  return fit->optimizer && fit->at->stage == USP_STAGE_RUN;
 }
 
 /* Keeps the last run as the best so far. */
@@ -251,8 +298,11 @@ USP_LOCAL bool usp_fit_was_cut_short(const usp_fit *fit) {
 }
 
 USP_API usp_outcome usp_fit_step(usp_fit *fit, size_t budget) {
+  if (!fit) return USP_DIVERGED;
   usp_fit_state *at = fit->at;
   budget = usp_max(budget, 1);
+  fit->stepped = true;
+  if (fit->n_wiped < fit->n_to_wipe) usp_fit_wipe(fit, &budget);
   while (at->stage != USP_STAGE_DONE && budget > 0) {
     const usp_stage stage = fit->plugin->stages[at->stage](fit, &budget);
     if (stage != at->stage) usp_spend(&budget, 100 * fit->n_parameters);
@@ -267,7 +317,9 @@ USP_API const char *usp_estep_name(size_t estep) {
   return estep < sizeof names / sizeof *names ? names[estep] : NULL;
 }
 
-USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) { return &fit->at->summary; }
+USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) {
+  return fit ? &fit->at->summary : NULL;
+}
 
 USP_API const usp_model *usp_fit_model(const usp_fit *fit) {
   return fit && fit->at->stage == USP_STAGE_DONE ? fit->model : NULL;

@@ -1,118 +1,5 @@
-/* What holds for every kind of fit: reproducibility, weights, sparse input and memory. */
-#include "../testing/classes.h"
-
-typedef enum fit_kind {
-  GRID,
-  SAMPLER,
-  GIBBS,
-  PATH,
-  ROTATED,
-  SKILLS_EXACT,
-  SKILLS_SAMPLED,
-  CLASSES,
-  N_KINDS
-} fit_kind;
-
-enum { FIT_PERSONS = 400 };
-
-static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options options,
-                              usp_fit **fit) {
-  static const unsigned char q[] = {1, 0, 1, 0, 1, 0, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1};
-  usp_ifa_spec factors = usp_ifa_defaults();
-  usp_lca_spec classes = kind == CLASSES ? usp_lca_defaults() : skill_spec(USP_RESTRICTED);
-  factors.n_factors = kind == GRID ? 1 : 2;
-  factors.q = kind == SAMPLER || kind == GIBBS ? q : NULL;
-  factors.q_size = sizeof q;
-  factors.estep = kind == GIBBS                        ? USP_ESTEP_GIBBS
-                  : kind == SAMPLER || kind == ROTATED ? USP_ESTEP_SAMPLE
-                                                       : USP_ESTEP_AUTO;
-  factors.choose_l1 = kind == PATH;
-  classes.estep = kind == SKILLS_SAMPLED ? USP_ESTEP_SAMPLE : USP_ESTEP_AUTO;
-  classes.n_starts = 2;
-  options.max_iterations = kind == GIBBS ? 15 : 60;
-  return kind < SKILLS_EXACT ? usp_ifa_create(data, &factors, &options, fit, &test_error)
-                             : usp_lca_create(data, &classes, &options, fit, &test_error);
-}
-
-static usp_data *read_data(usp_responses responses, const usp_options *options) {
-  usp_data *data;
-  MUST(usp_data_create(&responses, options, &data, &test_error));
-  while (!usp_data_codebook(data)) MUST(usp_data_step(data, 5000, &test_error));
-  return data;
-}
-
-static usp_fit *run_kind(fit_kind kind, const usp_data *data, usp_options options) {
-  usp_fit *fit;
-  MUST(create_kind(kind, data, options, &fit));
-  usp_fit_step(fit, USP_ALL);
-  return fit;
-}
-
-static int *shared_codes(void) {
-  return simulate_survey(simple_structure(SKILL_ITEMS, 1, USP_GRADED, 2, 23), FIT_PERSONS, 0.1, 23);
-}
-
-/* Moves a fit through a checkpoint into a new one, with another number of threads. */
-static usp_fit *resume(fit_kind kind, usp_fit *fit, const usp_data *data, usp_options *options) {
-  const size_t size = usp_fit_checkpoint(fit, NULL, 0);
-  void *bytes = malloc(size);
-  usp_fit_checkpoint(fit, bytes, size);
-  usp_fit_destroy(fit);
-  options->n_threads = options->n_threads % 3 + 1;
-  MUST(create_kind(kind, data, *options, &fit));
-  MUST(usp_fit_restore(fit, bytes, size, &test_error));
-  free(bytes);
-  return fit;
-}
-
-static void slices_threads_checkpoints_and_garbage_change_no_bit(void) {
-  usp_data *data = read_data(usp_dense(shared_codes(), FIT_PERSONS, SKILL_ITEMS), NULL);
-  for (int kind = 0; kind < N_KINDS; kind++) {
-    ledger l = {0, -1};
-    usp_memory memory = ledger_memory(&l);
-    usp_options options = usp_defaults();
-    usp_fit *whole = run_kind((fit_kind)kind, data, options), *fit;
-    options.memory = &memory;
-    options.run_tasks = run_backwards;
-    MUST(create_kind((fit_kind)kind, data, options, &fit));
-    for (size_t step = 1, due = 1; usp_fit_step(fit, step % 7 ? 3000 : 200000) == USP_RUNNING;
-         step++) {
-      if (step < due) continue;
-      fit = resume((fit_kind)kind, fit, data, &options);
-      due = step + 1 + step / 2;
-    }
-    fit = resume((fit_kind)kind, fit, data, &options);
-    CHECK(usp_fit_step(fit, USP_ALL) == usp_fit_summary(whole)->outcome && same_fit(fit, whole));
-    usp_fit_destroy(fit);
-    usp_fit_destroy(whole);
-    CHECK(l.n_live == 0);
-  }
-  usp_data_destroy(data);
-}
-
-static void a_foreign_checkpoint_is_a_warm_start_or_refused(void) {
-  int *codes = shared_codes();
-  usp_data *data = read_data(usp_dense(codes, FIT_PERSONS, SKILL_ITEMS), NULL),
-           *other = read_data(usp_dense(codes, 300, SKILL_ITEMS), NULL);
-  usp_options options = usp_defaults();
-  usp_fit *first = run_kind(GRID, data, options), *fit;
-  const size_t size = usp_fit_checkpoint(first, NULL, 0);
-  void *bytes = NEW(char, size);
-  usp_fit_checkpoint(first, bytes, size);
-  MUST(create_kind(GRID, other, options, &fit));
-  REFUSED(usp_fit_restore(fit, bytes, size, &test_error), USP_ERROR_FORMAT, "other data");
-  usp_fit_destroy(fit);
-  options.seed = 2;
-  MUST(create_kind(GRID, data, options, &fit));
-  MUST(usp_fit_restore(fit, bytes, size, &test_error));
-  CHECK(usp_fit_step(fit, USP_ALL) == USP_CONVERGED &&
-        usp_fit_summary(fit)->iterations < usp_fit_summary(first)->iterations / 2);
-  NEAR(distance_in_errors(fit, first), 0, 0.005);
-  usp_fit_destroy(fit);
-  usp_fit_destroy(first);
-  usp_data_destroy(other);
-  usp_data_destroy(data);
-}
+/* What holds for every kind of fit: weights, sparse input and memory. */
+#include "../testing/kinds.h"
 
 static void frequency_weights_equal_repeated_rows(void) {
   const int *codes = shared_codes();
@@ -264,6 +151,121 @@ static void each_allocation_can_fail_without_a_leak(void) {
   }
 }
 
+static void extreme_weights_converge_or_are_refused(void) {
+  double weights[FIT_PERSONS];
+  usp_responses r = usp_dense(shared_codes(), FIT_PERSONS, SKILL_ITEMS);
+  usp_ifa_spec spec = usp_ifa_defaults();
+  usp_options options = usp_defaults();
+  usp_fit *exact, *fit;
+  MUST(usp_ifa_fit(&r, NULL, NULL, &exact, &test_error));
+  r.weights = weights;
+  usp_fill(weights, 1e9, FIT_PERSONS);
+  spec.estep = USP_ESTEP_SAMPLE;
+  spec.standard_errors = false;
+  options.tolerance = 0.5;
+  options.max_iterations = 300;
+  MUST(usp_ifa_fit(&r, &spec, &options, &fit, &test_error));
+  CHECK(usp_fit_summary(fit)->outcome == USP_CONVERGED && usp_fit_summary(fit)->error > 0.5 &&
+        count_warnings(fit, USP_WARN_HEAVY_WEIGHTS, "1000000 persons") == 1);
+  NEAR(distance_in_errors(fit, exact), 0, 0.01);
+  usp_fit_destroy(fit);
+  usp_fit_destroy(exact);
+  usp_fill(weights, 1e-200, FIT_PERSONS);
+  REFUSED(usp_ifa_fit(&r, NULL, NULL, &fit, &test_error), USP_ERROR_DATA, "less than one person");
+  r.weighting = USP_SAMPLING_WEIGHTS;
+  REFUSED(usp_lca_fit(&r, NULL, NULL, &fit, &test_error), USP_ERROR_DATA, "multiply them");
+}
+
+static void handles_leave_a_block_in_any_order(void) {
+  const usp_responses responses = usp_dense(shared_codes(), 20, SKILL_ITEMS);
+  const size_t size = usp_data_size(&responses, NULL);
+  usp_memory memory = usp_block(memset(NEW(char, 3 * size), 0xdf, 3 * size), 3 * size);
+  usp_options options = usp_defaults();
+  options.memory = &memory;
+  for (size_t order = 0; order < 6; order++) {
+    usp_data *handles[3];
+    for (size_t i = 0; i < 3; i++) handles[i] = read_data(responses, &options);
+    for (size_t i = 0; i < 3; i++) {
+      const size_t which = (order + i * (1 + order / 3)) % 3;
+      usp_data_destroy(handles[which]);
+      handles[which] = NULL;
+      CHECK(memory.used == size * (handles[2] ? 3 : handles[1] ? 2 : handles[0] != NULL));
+    }
+  }
+}
+
+static void null_handles_do_no_harm(void) {
+  const usp_answers none = {0, NULL, NULL};
+  const usp_scores scores = usp_scores_defaults();
+  const usp_checks checks = usp_checks_defaults();
+  usp_rng rng = usp_seed(1);
+  double x[4] = {0};
+  size_t item;
+  int code;
+  CHECK(!usp_shape_of(NULL) && !usp_work_size(NULL) && !usp_model_save(NULL, NULL, x, sizeof x) &&
+        !usp_ifa_parameters_of(NULL) && !usp_lca_parameters_of(NULL));
+  CHECK(!usp_fit_summary(NULL) && !usp_fit_model(NULL) && !usp_fit_covariance(NULL, x) &&
+        !usp_fit_checkpoint(NULL, x, sizeof x) && !*usp_fit_warning(NULL, 0).message &&
+        !usp_ifa_result_of(NULL) && !usp_lca_result_of(NULL) &&
+        usp_fit_step(NULL, 1) == USP_DIVERGED);
+  CHECK(!usp_result_of(NULL) && !usp_diagnosis_of(NULL) && !usp_checkpoint(NULL, x, sizeof x) &&
+        usp_step(NULL, 1) == USP_DIVERGED);
+  const usp_status statuses[] = {usp_score(NULL, none, x, &scores, NULL),
+                                 usp_score_all(NULL, NULL, NULL, &scores, NULL),
+                                 usp_draw(NULL, none, x, &rng, x, NULL),
+                                 usp_probabilities(NULL, 0, x, x, NULL),
+                                 usp_simulate(NULL, x, &rng, &code, NULL),
+                                 usp_next_item(NULL, none, NULL, x, &item, NULL, NULL),
+                                 usp_reliability(NULL, x, x, NULL),
+                                 usp_check_fit(NULL, NULL, NULL, &checks, NULL),
+                                 usp_ifa_information(NULL, 0, x, x, NULL),
+                                 usp_nearest_code(NULL, 0, 0, &code, NULL),
+                                 usp_fit_restore(NULL, x, sizeof x, NULL),
+                                 usp_restore(NULL, x, sizeof x, NULL)};
+  for (size_t i = 0; i < COUNT(statuses); i++) CHECK(statuses[i] == USP_ERROR_ARGUMENT);
+}
+
+/* Factors with no loadings or the same ones, and classes that are alike. */
+static void a_warm_start_may_be_freed_or_a_saddle(void) {
+  const int *codes =
+      simulate_survey(simple_structure(SKILL_ITEMS, 2, USP_GRADED, 2, 25), FIT_PERSONS, 0, 25);
+  usp_data *data = read_data(usp_dense(codes, FIT_PERSONS, SKILL_ITEMS), NULL);
+  for (int trial = 0; trial < 6; trial++) {
+    plain_model *m = simple_structure(SKILL_ITEMS, 2, USP_GRADED, 2, 25);
+    for (size_t j = 0; j < SKILL_ITEMS && trial < 3; j++) {
+      m->loadings[j][1] = trial == 2 ? 1 : 0;
+      m->loadings[j][0] = trial == 1 ? m->loadings[j][0] : m->loadings[j][1];
+    }
+    m->correlation = 0;
+    const usp_codebook book = usp_codebook_defaults(SKILL_ITEMS, 2);
+    usp_lca_parameters alike = usp_lca_parameters_defaults(&book, 2);
+    double chances[SKILL_ITEMS * 4];
+    for (size_t i = 0; i < COUNT(chances); i++)
+      chances[i] = trial == 4 || i % 4 < 2 ? 0.5 : 0.2 + 0.6 * (double)(i % 2);
+    const double halves[] = {0.5, 0.5};
+    alike.probabilities = chances;
+    alike.proportions = halves;
+    usp_model *start = trial < 4 ? library_copy(m) : NULL;
+    if (!start) MUST(usp_lca_model_create(&alike, NULL, &start, &test_error));
+    usp_ifa_spec factors = spec_for(m);
+    usp_lca_spec classes = usp_lca_defaults();
+    usp_fit *fits[2];
+    factors.q = trial == 2 ? NULL : factors.q;
+    for (size_t i = 0; i < 2; i++) {
+      MUST(trial < 4 ? usp_ifa_create(data, &factors, NULL, fits + i, &test_error)
+                     : usp_lca_create(data, &classes, NULL, fits + i, &test_error));
+      factors.start = classes.start = start;
+    }
+    usp_model_destroy(start); /* `make sanitize` catches any later use */
+    CHECK(usp_fit_step(fits[0], USP_ALL) == USP_CONVERGED &&
+          usp_fit_step(fits[1], USP_ALL) == USP_CONVERGED);
+    NEAR(usp_fit_summary(fits[1])->loglik, usp_fit_summary(fits[0])->loglik, 0.01);
+    usp_fit_destroy(fits[1]);
+    usp_fit_destroy(fits[0]);
+  }
+  usp_data_destroy(data);
+}
+
 static bool cancel_at_once(void *context, const usp_result *result) {
   (void)context, (void)result;
   return false;
@@ -283,8 +285,10 @@ static void a_cancelled_fit_has_a_model_and_no_loglik(void) {
   usp_data_destroy(data);
 }
 
-static const test fit_tests[] = {TEST(slices_threads_checkpoints_and_garbage_change_no_bit),
-                                 TEST(a_foreign_checkpoint_is_a_warm_start_or_refused),
+static const test fit_tests[] = {TEST(extreme_weights_converge_or_are_refused),
+                                 TEST(handles_leave_a_block_in_any_order),
+                                 TEST(null_handles_do_no_harm),
+                                 TEST(a_warm_start_may_be_freed_or_a_saddle),
                                  TEST(frequency_weights_equal_repeated_rows),
                                  TEST(sampling_weights_give_the_infinitesimal_jackknife),
                                  TEST(triples_in_any_order_fit_like_the_matrix),

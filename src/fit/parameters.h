@@ -5,6 +5,10 @@
 
 #define USP_NONE SIZE_MAX
 
+/* In a vector that gives only some of the parameters, for the rest. Every format holds it exactly.
+ */
+#define USP_NOT_GIVEN 1073741824.0
+
 /* What a parameter is, and with its owner and column where it is reported. The first four have the
    numbers of usp_target. */
 typedef enum usp_role {
@@ -91,6 +95,11 @@ static inline bool usp_is_pressed(const usp_table *table, const double *beta, si
 
 static inline double usp_within_bounds(const usp_table *table, size_t i, double x) {
   return usp_clamp(x, table->of[i].lower, table->of[i].upper);
+}
+
+USP_LOCAL void usp_copy_given(double *beta, const double *given, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    if (given[i] != USP_NOT_GIVEN) beta[i] = given[i];
 }
 
 /* Makes two parameters equal, by merging their lists, which stay in order. */

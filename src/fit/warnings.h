@@ -37,6 +37,7 @@ USP_LOCAL void usp_warn_of_item(usp_fit *fit, size_t j) {
   size_t c = 1;
   while (c < n && usp_code_of(&d->codebook, j, c) - 1 == usp_code_of(&d->codebook, j, c - 1)) c++;
   if (c < n) usp_warn(fit, USP_WARN_CODE_GAP, j, c);
+  if (usp_count_chosen(d, j) < 2) return;
   for (size_t other = 0; other < j && d->source.n_items <= USP_MAX_COMPARED_ITEMS; other++)
     if (usp_items_are_twins(fit, other, j)) {
       usp_warn(fit, USP_WARN_DUPLICATE_ITEM, j, other);
@@ -53,6 +54,9 @@ USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
   if (d->all_answers / d->all_patterns * d->weight < 50 * (double)s->n_free &&
       d->weight < 5 * (double)s->n_free)
     usp_warn(fit, USP_WARN_FEW_PERSONS, s->n_free, (size_t)d->weight);
+  if (s->estep != USP_ESTEP_EXACT && usp_persons_sampled(d) < d->weight &&
+      s->error > fit->options.tolerance)
+    usp_warn(fit, USP_WARN_HEAVY_WEIGHTS, (size_t)usp_persons_sampled(d), 0);
   if (s->n_starts > 2 && s->n_best == 1) usp_warn(fit, USP_WARN_LONE_OPTIMUM, s->n_starts, 0);
   for (size_t j = 0; j < d->source.n_items; j++) usp_warn_of_item(fit, j);
 }
@@ -82,6 +86,14 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
                usp_label_of(&item, book->names, note.index),
                usp_code_of(book, note.index, note.other - 1),
                usp_code_of(book, note.index, note.other));
+    return true;
+  case USP_WARN_UNCHOSEN_CATEGORY:
+    usp_format(text, size, "item %s has a declared category that nobody chose, the code %d; %s",
+               usp_label_of(&item, book->names, note.index),
+               usp_code_of(book, note.index, note.other),
+               usp_count_chosen(fit->data, note.index) < 2
+                   ? "its answers do not differ, so it has no loading"
+                   : "its chance is set to all but 0");
     return true;
   case USP_WARN_DUPLICATE_ITEM:
     usp_format(text, size, "item %s has the same answers as item %s",
@@ -140,6 +152,14 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
                "%zu profiles fall into only %zu groups",
                note.other, index);
     break;
+  case USP_WARN_HEAVY_WEIGHTS:
+    usp_format(text, size,
+               "the weights stand for more persons than sampling can follow: the estimates are as "
+               "accurate "
+               "as for %zu persons, and their Monte Carlo error is over the share of a standard "
+               "error that was asked for",
+               index);
+    break;
   case USP_WARN_LONE_OPTIMUM:
     usp_format(
         text, size,
@@ -156,7 +176,7 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
 USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   usp_warning warning;
   memset(&warning, 0, sizeof warning);
-  if (i >= fit->at->summary.n_warnings) return warning;
+  if (!fit || i >= fit->at->summary.n_warnings) return warning;
   const usp_note note = fit->notes[i];
   warning.kind = note.kind;
   warning.index = note.index;

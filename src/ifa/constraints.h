@@ -1,9 +1,8 @@
 /* From a design to the structure that it asks for: the items, and in the table their penalties,
    priors, ties and bounds. */
 #pragma once
-#include "design.h"
+#include "given.h"
 #include "population/populations.h"
-#include "structure.h"
 
 /* Sets the structure's sizes. Returns the most parameters in an item. */
 USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
@@ -23,6 +22,7 @@ USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
     largest = usp_max(largest, size);
   }
+  s->has_given = d->has_anchor || d->data->declared;
   s->limits.max_loading = d->spec.max_loading;
   s->limits.by_length = d->rotated;
   s->population.type = usp_population_for(&d->spec);
@@ -102,6 +102,8 @@ USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const doubl
     usp_apply_constraint(s, d->spec.constraints + c);
   for (size_t i = 0; zeros && i < s->table.n; i++)
     if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
+  for (size_t i = 0; s->given && i < s->table.n; i++)
+    if (s->given[i] != USP_NOT_GIVEN) usp_bound(&s->table, i, s->given[i], s->given[i]);
   usp_share_bounds(&s->table);
 }
 
@@ -118,5 +120,6 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
   usp_tie_groups(s, &d->spec);
+  usp_take_given(s, d);
   usp_set_bounds(s, d, NULL);
 }

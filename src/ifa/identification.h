@@ -99,7 +99,7 @@ USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_str
   /* Ledermann's (1937) bound: no more loadings than there are correlations between items. */
   const bool enough =
       n < n_items && (penalised || (n_items - n) * (n_items - n) >= n_items + n || n_items > 1000);
-  USP_REQUIRE(!d->exploratory || d->spec.n_constraints || enough, error, USP_ERROR_MODEL,
+  USP_REQUIRE(!d->exploratory || d->constrained || enough, error, USP_ERROR_MODEL,
               "%zu items are too few to identify %zu exploratory factors", n_items, n);
   for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(d, s, k, error));
   const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL),

@@ -29,6 +29,7 @@ USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_max(scratch_size, usp_louis_scratch(&f->errors));
   }
   usp_fit_layout(fit, arena, n_sums, scratch_size);
+  usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
   usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
@@ -88,6 +89,7 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
   fit->estep = f->integrator->estep;
+  fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
   return usp_fit_plan_optimizer(fit, error);
@@ -96,6 +98,11 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
 /* Fills in what never changes in a placed fit. */
 USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_structure_open(&f->structure, &f->design);
+  if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
+  if (f->design.has_anchor)
+    f->fit.spec_digest =
+        usp_hash_doubles(f->fit.spec_digest, f->structure.given, f->fit.n_parameters);
+  usp_release_models(&f->design);
   if (f->integrator->open) f->integrator->open(f->integration);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
@@ -126,6 +133,14 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
 USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
                                const usp_options *options, usp_fit **fit, usp_error *error) {
   usp_data *data;
+  usp_responses declared = usp_dense(NULL, 0, 0);
+  usp_ifa_spec asked = usp_ifa_defaults();
+  if (spec && usp_adopt(&asked, sizeof asked, spec, "spec", NULL) == USP_OK && asked.anchor &&
+      usp_adopt(&declared, sizeof declared, responses, "responses", NULL) == USP_OK &&
+      !declared.categories) {
+    declared.categories = &asked.anchor->codebook;
+    responses = &declared;
+  }
   usp_status status = usp_read_responses(responses, options, &data, fit, error);
   if (status == USP_OK) status = usp_ifa_create(data, spec, options, fit, error);
   return usp_finish_fit(status, data, fit);

@@ -63,6 +63,7 @@ USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target targ
 
 /* What is wrong with a constraint on an item that is fitted, or NULL. */
 USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
+  if (usp_count_chosen(d->data, c->row) < 2 && !usp_item_is_anchored(d, c->row)) return NULL;
   if (c->target == USP_LOADING) {
     const bool moves = c->lower > 0 || c->upper < 0 || c->group;
     return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0"
@@ -94,6 +95,34 @@ USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constrai
   return usp_item_varies(d->data, c->row) ? usp_bad_item_constraint(d, c) : NULL;
 }
 
+USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
+  const usp_model *anchor = d->spec.anchor;
+  USP_REQUIRE(
+      anchor->shape.family == USP_FACTOR_MODEL && anchor->shape.n_dimensions == d->n_factors, error,
+      USP_ERROR_MODEL, "the anchor is not a factor model with the same number of factors, %zu",
+      d->n_factors);
+  USP_REQUIRE(anchor->codebook.n_items <= d->n_items, error, USP_ERROR_MODEL,
+              "the anchor has %zu items, and the data only %zu", anchor->codebook.n_items,
+              d->n_items);
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_label label;
+    if (!usp_item_is_anchored(d, j)) continue;
+    USP_REQUIRE(!anchor->item_names || !d->data->names ||
+                    strcmp(anchor->item_names[j], d->data->names[j]) == 0,
+                error, USP_ERROR_MODEL,
+                "item %s has another name in the anchor, whose items go by position",
+                usp_item_label(d, &label, j));
+    bool alike = anchor->n_categories[j] == d->data->n_categories[j];
+    for (size_t c = 0; c < anchor->n_categories[j] && alike; c++)
+      alike = usp_code_of(&anchor->codebook, j, c) == usp_code_of(&d->data->codebook, j, c);
+    USP_REQUIRE(alike, error, USP_ERROR_MODEL,
+                "item %s has other codes in the data than in the anchor; declare the anchor's in "
+                "responses.categories",
+                usp_item_label(d, &label, j));
+  }
+  return USP_OK;
+}
+
 USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   const char *bad = usp_bad_ifa_field(s, d->n_items);
@@ -102,6 +131,7 @@ USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
               s->q_size, d->n_items, d->n_factors, d->n_items * d->n_factors);
   USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
+  if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
@@ -124,10 +154,23 @@ USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ke
   d->n_items = data->source.n_items;
   d->n_factors = spec->n_factors;
   d->exploratory = !spec->q && d->n_factors > 1;
-  d->rotated = d->exploratory && !usp_is_penalised(spec) && spec->n_constraints == 0;
+  d->has_start = spec->start != NULL;
+  d->has_anchor = spec->anchor != NULL;
+  d->constrained = d->has_anchor || spec->n_constraints > 0;
+  d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
   return usp_check_ifa_spec(d, error);
+}
+
+/* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
+USP_LOCAL uint64_t usp_ifa_model_digest(const usp_design *d) {
+  uint64_t digest = usp_hash(USP_FACTOR_MODEL, d->n_factors);
+  for (size_t j = 0; j < d->n_items; j++) {
+    digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+    for (size_t k = 0; k < d->n_factors; k++) digest = usp_hash(digest, usp_q_allows(d, j, k));
+  }
+  return digest;
 }
 
 /* Of the settings that decide a fit's bits. */
@@ -145,9 +188,7 @@ USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   if (s->penalty_weights)
     digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
-  for (size_t i = 0; i < d->n_items * d->n_factors && s->q; i++) digest = usp_hash(digest, s->q[i]);
-  for (size_t j = 0; j < d->n_items; j++)
-    digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
+  digest = usp_hash(digest, usp_ifa_model_digest(d));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const double fields[] = {(double)c->target, (double)c->row, (double)c->column,

@@ -94,7 +94,8 @@ USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
   for (size_t j = 0; j < s->bank.n_items; j++)
     f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
   usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
-  if (f->path.at && !f->design.spec.n_constraints) /* its zeros have moved with their factors */
+  if (f->path.at && !f->design.constrained &&
+      !fit->optimizer) /* its zeros have moved with their factors */
     usp_set_bounds(s, &f->design, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
   if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
@@ -170,7 +171,8 @@ USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
   usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
-  usp_ifa_warn(fit, &f->report, &f->structure, it->too_coarse ? it->too_coarse(f->integration) : 0);
+  usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
+               it->too_coarse ? it->too_coarse(f->integration) : 0);
   return USP_STAGE_DONE;
 }
 

@@ -9,12 +9,15 @@ typedef struct usp_structure {
   usp_item_limits limits;
   usp_population population;
   usp_table table;
+  bool has_given;
+  double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
 } usp_structure;
 
 USP_LOCAL void usp_structure_layout(usp_structure *s, usp_arena *arena) {
   usp_bank_layout(&s->bank, arena);
   usp_population_layout(&s->population, arena);
   usp_table_layout(&s->table, arena);
+  s->given = s->has_given ? USP_RESERVE(arena, double, s->table.n) : NULL;
 }
 
 /* The item that parameter i belongs to. */

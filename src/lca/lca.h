@@ -6,8 +6,8 @@
 #include "spec.h"
 #include "stages.h"
 
-#define USP_CLASS_STARTS 20 /* unrestricted classes have many local maxima, and no natural start \
-                             */
+/* Unrestricted classes have many local maxima, and no natural start. */
+#define USP_CLASS_STARTS 20
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
@@ -27,6 +27,7 @@ USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
   usp_counter_layout(&f->counter, arena);
   usp_lca_report_layout(&f->report, arena);
+  f->warm = f->has_start ? USP_RESERVE(arena, double, fit->n_parameters) : NULL;
   f->at = USP_KEEP(arena, usp_lca_state, 1);
 }
 
@@ -74,13 +75,15 @@ USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lc
   *spec = usp_lca_defaults();
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
+  f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
   if (spec->n_starts == USP_AUTO)
-    spec->n_starts = spec->q || spec->start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
+    spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
   f->integrator = usp_class_integrator_for(spec->estep);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   fit->estep = f->integrator->estep;
-  fit->spec_digest = usp_lca_digest(spec, data->source.n_items, fit->estep);
+  fit->model_digest = usp_lca_model_digest(spec, data->source.n_items);
+  fit->spec_digest = usp_hash(fit->model_digest, usp_lca_digest(spec, fit->estep));
   usp_plan_class_parts(f);
   return usp_fit_plan_optimizer(fit, error);
 }
@@ -93,6 +96,8 @@ USP_LOCAL void usp_lca_open(usp_lca *f) {
   s->population.n_nodes = s->nodes.n;
   usp_enter_levels(&s->items, &f->spec, &s->table);
   s->population.type->enter(&s->population, &s->table);
+  if (f->warm) usp_take_warm_classes(s, f->fit.data, f->spec.start, f->warm);
+  f->spec.start = NULL;
   usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->spec.skill_names);
 }

@@ -44,11 +44,11 @@ USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_e
   size_t used = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
-  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
-              "there are %zu skills, and the limit is %d for the restricted model and %d for DINA, "
-              "DINO and G-DINA",
-              s->n_skills, USP_MAX_RESTRICTED_SKILLS, USP_MAX_SKILLS);
   USP_TRY(usp_check_n_classes(usp_count_classes(s), s->n_skills, error));
+  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
+              "there are %zu skills, and the limit is %zu for %s and %d for DINA, DINO and G-DINA",
+              s->n_skills, usp_rule_for(s)->max_skills, usp_rule_for(s)->facts.title,
+              USP_MAX_SKILLS);
   USP_REQUIRE(s->q_size == d->source.n_items * s->n_skills, error, USP_ERROR_MODEL,
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu skills need %zu",
               s->q_size, d->source.n_items, s->n_skills, d->source.n_items * s->n_skills);
@@ -83,11 +83,16 @@ USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d
   return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, usp_count_classes(s), error);
 }
 
-/* Of the settings that decide a fit's bits. */
-USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, size_t n_items, usp_estep estep) {
-  const double numbers[] = {s->prior, s->min_probability, (double)s->rule, (double)s->n_starts,
-                            (double)estep};
-  uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
+/* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
+USP_LOCAL uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
+  uint64_t digest =
+      usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
   return digest;
+}
+
+/* Of the other settings that decide a fit's bits. */
+USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, usp_estep estep) {
+  const double numbers[] = {s->prior, s->min_probability, (double)s->n_starts, (double)estep};
+  return usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
 }

@@ -24,6 +24,8 @@ typedef struct usp_lca {
   const usp_class_integrator *integrator;
   usp_class_information_size information_size;
   usp_lca_report report;
+  double *warm; /* a copy of spec.start, which may have gone; or NULL */
+  bool has_start;
   usp_lca_state *at;
 } usp_lca;
 
@@ -47,7 +49,7 @@ USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
   usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start,
                     fit->beta);
-  if (start == 0 && f->spec.start) usp_copy_warm_classes(s, fit->data, f->spec.start, fit->beta);
+  if (start == 0 && f->warm) usp_copy_given(fit->beta, f->warm, fit->n_parameters);
   if (start == 0 && fit->at->has_start) usp_copy(fit->beta, fit->best, fit->n_parameters);
   usp_project_classes(&f->stepper, s, fit->beta);
   return USP_STAGE_RUN;

@@ -14,7 +14,7 @@
 #define USP_ITEM_SUMS (3 * USP_BANDS + 2)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL};
+  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false};
   return checks;
 }
 
@@ -128,8 +128,8 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
   usp_cohort cohort;
-  const usp_status status =
-      usp_cohort_open(&cohort, model, data, options, n_sums, n * sizeof(double), error);
+  const usp_status status = usp_cohort_open(&cohort, model, data, options, n_sums,
+                                            n * sizeof(double), wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;

@@ -24,15 +24,15 @@ USP_LOCAL size_t usp_first_person_with(const usp_data *data, size_t item, size_t
   return USP_ALL;
 }
 
-USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, usp_error *error) {
+USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_error *error) {
   for (size_t j = 0; j < c->model->codebook.n_items; j++)
-    for (size_t category = 0; category < c->data->n_categories[j]; category++) {
-      const int code = usp_code_of(&c->data->codebook, j, category);
-      const uint8_t answer = usp_answer_for(&c->model->codebook, j, code);
-      if (!answer)
-        return usp_blame(error, usp_first_person_with(c->data, j, category + 1), j,
-                         usp_refuse_code(c->model, j, code, error));
-      if (c->model->n_categories[j] >= 2) c->answers[j * USP_ANSWERS + category + 1] = answer;
+    for (size_t answer = 1; answer <= c->data->n_categories[j]; answer++) {
+      if (c->data->declared && usp_item_counts(c->data, j)[answer] == 0) continue;
+      const usp_status status =
+          usp_read_code(c->model, j, usp_code_of(&c->data->codebook, j, answer - 1), nearest,
+                        c->answers + j * USP_ANSWERS + answer, error);
+      if (status != USP_OK)
+        return usp_blame(error, usp_first_person_with(c->data, j, answer), j, status);
     }
   return USP_OK;
 }
@@ -47,7 +47,7 @@ USP_LOCAL void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums,
    whatever the status. */
 USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, const usp_data *data,
                                      const usp_options *options, size_t n_sums, size_t extra,
-                                     usp_error *error) {
+                                     bool nearest, usp_error *error) {
   memset(c, 0, sizeof *c);
   c->model = model;
   c->data = data;
@@ -61,7 +61,7 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
   USP_TRY(usp_agree(&c->options, usp_allocate(&arena, c->options.memory, &c->allocation, error),
                     error));
   usp_cohort_layout(c, &arena, n_sums, extra);
-  return usp_match_codes(c, error);
+  return usp_match_codes(c, nearest, error);
 }
 
 USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, uint32_t *entries) {
@@ -102,11 +102,11 @@ USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void
 USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
                                  const usp_options *options, const usp_scores *scores,
                                  usp_error *error) {
-  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
   usp_scores wanted;
   usp_cohort cohort;
   USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
-  const usp_status status = usp_cohort_open(&cohort, model, data, options, 0, 0, error);
+  const usp_status status =
+      usp_cohort_open(&cohort, model, data, options, 0, 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;

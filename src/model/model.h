@@ -40,37 +40,6 @@ USP_LOCAL size_t usp_latent_size(const usp_model *model) {
   return model->shape.family == USP_CLASS_MODEL ? 1 : model->shape.n_dimensions;
 }
 
-USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
-  USP_REQUIRE(codebook->n_items >= 1 && codebook->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
-              "a model has from 1 to %d items, not %zu", USP_MAX_ITEMS, codebook->n_items);
-  USP_REQUIRE(codebook->max_categories >= 2 && codebook->max_categories <= USP_MAX_CATEGORIES,
-              error, USP_ERROR_LIMIT, "max_categories must be from 2 to %d, not %zu",
-              USP_MAX_CATEGORIES, codebook->max_categories);
-  return USP_OK;
-}
-
-USP_LOCAL usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
-  USP_TRY(usp_check_codebook_sizes(codebook, error));
-  for (size_t j = 0; j < codebook->n_items; j++) {
-    usp_label label;
-    const size_t n = usp_categories_of(codebook, j);
-    USP_REQUIRE(n <= codebook->max_categories, error, USP_ERROR_MODEL,
-                "item %s has more than max_categories", usp_label_of(&label, codebook->names, j));
-    for (size_t c = 0; c < n; c++)
-      USP_REQUIRE(usp_code_of(codebook, j, c) > (c ? usp_code_of(codebook, j, c - 1) : USP_MISSING),
-                  error, USP_ERROR_MODEL, "the codes of item %s do not increase",
-                  usp_label_of(&label, codebook->names, j));
-  }
-  return USP_OK;
-}
-
-USP_LOCAL usp_status usp_adopt_codebook(usp_codebook *codebook, const usp_codebook *given,
-                                        usp_error *error) {
-  *codebook = usp_codebook_defaults(0, 0);
-  USP_TRY(usp_adopt(codebook, sizeof *codebook, given, "parameters.codebook", error));
-  return usp_check_codebook(codebook, error);
-}
-
 /* Sets the sizes of a model that will hold a copy of the codebook and names. */
 USP_LOCAL void usp_model_plan(usp_model *m, usp_family family, const usp_codebook *codebook,
                               size_t n_dimensions, const char *const *dimension_names) {
@@ -123,7 +92,9 @@ USP_LOCAL usp_status usp_model_allocate(usp_model *plan, size_t size,
   return USP_OK;
 }
 
-USP_API const usp_shape *usp_shape_of(const usp_model *model) { return &model->shape; }
+USP_API const usp_shape *usp_shape_of(const usp_model *model) {
+  return model ? &model->shape : NULL;
+}
 
 USP_API void usp_model_destroy(usp_model *model) {
   if (model) usp_release(model->allocation);

@@ -1,7 +1,7 @@
 /* The calls about one person, for either plugin: score, draw, simulate, choose the next item. */
 #pragma once
 #include "../base/random.h"
-#include "model.h"
+#include "codes.h"
 
 /* The caller's work area: entries, a few numbers for usp_reliability, then the plugin's part. */
 typedef struct usp_work {
@@ -24,22 +24,15 @@ USP_LOCAL usp_work usp_work_on(const usp_model *model, void *block) {
 }
 
 USP_API size_t usp_work_size(const usp_model *model) {
+  if (!model) return 0;
   usp_arena arena = usp_arena_on(NULL);
   usp_work_layout(model, &arena);
   return usp_arena_size(&arena);
 }
 
-USP_LOCAL usp_status usp_refuse_code(const usp_model *model, size_t item, int code,
-                                     usp_error *error) {
-  usp_label label;
-  return usp_blame(error, USP_ALL, item,
-                   USP_FAIL(error, USP_ERROR_DATA, "item %s has no category with the code %d",
-                            usp_label_of(&label, model->item_names, item), code));
-}
-
 /* Checks the answers and writes them into the work area. */
-USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers, void *work,
-                                    usp_sheet *sheet, usp_error *error) {
+USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers, bool nearest,
+                                    void *work, usp_sheet *sheet, usp_error *error) {
   USP_REQUIRE(model && work, error, USP_ERROR_ARGUMENT, "model or work is NULL");
   USP_REQUIRE(answers.codes || answers.count == 0, error, USP_ERROR_ARGUMENT,
               "answers.codes is NULL");
@@ -51,11 +44,10 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
   for (size_t i = 0; i < answers.count; i++) {
     const size_t item = answers.items ? answers.items[i] : i;
     USP_REQUIRE(item < n_items, error, USP_ERROR_DATA, "the model has no item %zu", item);
-    if (answers.codes[i] == USP_MISSING) continue;
-    const uint8_t answer = usp_answer_for(&model->codebook, item, answers.codes[i]);
-    if (!answer) return usp_refuse_code(model, item, answers.codes[i], error);
+    uint8_t answer;
+    USP_TRY(usp_read_code(model, item, answers.codes[i], nearest, &answer, error));
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): work is not NULL, so nor is this */
-    if (model->n_categories[item] >= 2) entries[n++] = usp_entry(item, answer);
+    if (answer) entries[n++] = usp_entry(item, answer);
   }
   usp_label label;
   const size_t repeated = answers.items ? usp_sort_entries(entries, n) : USP_ALL;
@@ -67,13 +59,14 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
 }
 
 USP_API usp_scores usp_scores_defaults(void) {
-  const usp_scores scores = {sizeof(usp_scores), NULL, NULL, NULL, NULL, NULL, 0};
+  const usp_scores scores = {sizeof(usp_scores), NULL, NULL, NULL, NULL, NULL, 0, false};
   return scores;
 }
 
 USP_LOCAL usp_status usp_adopt_scores(const usp_model *model, usp_scores *scores,
                                       const usp_scores *given, usp_error *error) {
   *scores = usp_scores_defaults();
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
   USP_TRY(usp_adopt(scores, sizeof *scores, given, "scores", error));
   USP_REQUIRE(!scores->posterior || model->shape.family == USP_CLASS_MODEL, error,
               USP_ERROR_ARGUMENT, "scores.posterior is set, but a factor model has no classes");
@@ -84,8 +77,8 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
                              const usp_scores *scores, usp_error *error) {
   usp_sheet sheet;
   usp_scores wanted;
-  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
   USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
+  USP_TRY(usp_fill_sheet(model, answers, wanted.nearest, work, &sheet, error));
   USP_REQUIRE(!wanted.draws, error, USP_ERROR_ARGUMENT,
               "scores.draws is set; for one person, call usp_draw");
   model->methods->score(model, sheet, usp_work_on(model, work).own, &wanted);
@@ -95,7 +88,7 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
 USP_API usp_status usp_draw(const usp_model *model, usp_answers answers, void *work, usp_rng *rng,
                             double *latent, usp_error *error) {
   usp_sheet sheet;
-  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_TRY(usp_fill_sheet(model, answers, false, work, &sheet, error));
   USP_REQUIRE(rng && latent, error, USP_ERROR_ARGUMENT, "rng or latent is NULL");
   model->methods->draw(model, sheet, usp_work_on(model, work).own, rng, latent);
   return USP_OK;
@@ -153,7 +146,7 @@ USP_API usp_status usp_simulate(const usp_model *model, const double *latent, us
 USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, const bool *allowed,
                                  void *work, size_t *item, double *gains, usp_error *error) {
   usp_sheet sheet;
-  USP_TRY(usp_fill_sheet(model, answers, work, &sheet, error));
+  USP_TRY(usp_fill_sheet(model, answers, false, work, &sheet, error));
   USP_REQUIRE(item, error, USP_ERROR_ARGUMENT, "item is NULL");
   const usp_scores none = usp_scores_defaults();
   void *own = usp_work_on(model, work).own;

@@ -36,6 +36,7 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
 
 USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
                               size_t capacity) {
+  if (!model) return 0;
   const usp_noted_model noted = {model, note ? note : model->text};
   return usp_seal(usp_model_envelope(), usp_write_model, &noted, buffer, capacity);
 }

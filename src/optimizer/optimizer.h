@@ -93,6 +93,7 @@ USP_API usp_status usp_create(const usp_problem *problem, const usp_options *opt
   USP_TRY(usp_allocate(&arena, plan.options.memory, &plan.allocation, error));
   usp_optimizer *o = (usp_optimizer *)(void *)arena.base;
   *o = plan;
+  arena.wipe_to = arena.dirty ? SIZE_MAX : 0;
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
@@ -133,15 +134,15 @@ USP_LOCAL usp_outcome usp_step_within(usp_optimizer *o, size_t *budget) {
 
 USP_API usp_outcome usp_step(usp_optimizer *optimizer, size_t budget) {
   budget = usp_max(budget, 1);
-  return usp_step_within(optimizer, &budget);
+  return optimizer ? usp_step_within(optimizer, &budget) : USP_DIVERGED;
 }
 
 USP_API const usp_result *usp_result_of(const usp_optimizer *optimizer) {
-  return &optimizer->result;
+  return optimizer ? &optimizer->result : NULL;
 }
 
 USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer) {
-  return &optimizer->diagnosis;
+  return optimizer ? &optimizer->diagnosis : NULL;
 }
 
 USP_API void usp_destroy(usp_optimizer *optimizer) {
@@ -177,7 +178,8 @@ USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
   usp_writer counter = {NULL, 0};
   usp_optimizer_transfer(o, &counter, NULL);
   const usp_stamp stamp = {o->problem.n_parameters, o->problem.n_units,
-                           usp_hash(usp_settings_digest(&o->options), counter.size)};
+                           usp_hash(usp_settings_digest(&o->options), counter.size),
+                           o->result.iterations};
   return stamp;
 }
 
@@ -188,22 +190,48 @@ USP_LOCAL void usp_write_optimizer(usp_writer *w, const void *subject) {
 }
 
 USP_API size_t usp_checkpoint(const usp_optimizer *optimizer, void *buffer, size_t capacity) {
+  if (!optimizer) return 0;
   return usp_seal(usp_checkpoint_envelope(), usp_write_optimizer, optimizer, buffer, capacity);
+}
+
+/* Lets a restored run go on if only the caller had stopped it: by cancelling, or by a limit that
+   is now higher. */
+USP_LOCAL void usp_reopen(usp_optimizer *o) {
+  usp_publish(o);
+  const bool stopped = o->result.outcome == USP_CANCELLED ||
+                       (o->result.outcome == USP_HIT_LIMIT && o->diagnosis.cause != USP_CAUSE_FLAT);
+  if (!stopped) return;
+  *(o->newton ? &o->newton->at->outcome : &o->run->at->outcome) =
+      o->result.iterations < o->options.max_iterations ? USP_RUNNING : USP_HIT_LIMIT;
+}
+
+USP_LOCAL usp_status usp_open_saved_run(const usp_optimizer *o, const void *buffer, size_t size,
+                                        usp_saved *saved, bool *exact, usp_error *error) {
+  const bool in_pass = o->newton ? o->newton->louis.caller.at->in_pass : o->run->at->in_pass;
+  USP_REQUIRE(o->result.iterations == 0 && !in_pass, error, USP_ERROR_ARGUMENT,
+              "the optimizer has already taken a step");
+  const usp_stamp stamp = usp_optimizer_stamp(o);
+  USP_TRY(usp_open_checkpoint(buffer, size, saved, error));
+  *exact = saved->stamp.build == stamp.build;
+  return usp_check_stamp(saved, stamp.n_parameters, saved->stamp.problem == stamp.problem, error);
+}
+
+USP_LOCAL void usp_resume_run(usp_optimizer *o, usp_saved *saved, bool exact) {
+  usp_read_doubles(&saved->iterate, usp_anchor_of(o), o->problem.n_parameters);
+  if (exact) usp_optimizer_transfer(o, NULL, &saved->rest);
+  else usp_begin(o);
+  usp_reopen(o);
+  usp_publish(o);
 }
 
 USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, size_t size,
                                usp_error *error) {
   USP_REQUIRE(optimizer, error, USP_ERROR_ARGUMENT, "optimizer is NULL");
-  const bool in_pass =
-      optimizer->newton ? optimizer->newton->louis.caller.at->in_pass : optimizer->run->at->in_pass;
-  USP_REQUIRE(optimizer->result.iterations == 0 && !in_pass, error, USP_ERROR_ARGUMENT,
-              "the optimizer has already taken a step");
-  usp_reader rest;
-  bool exact;
-  USP_TRY(usp_open_checkpoint(buffer, size, usp_optimizer_stamp(optimizer),
-                              usp_anchor_of(optimizer), &rest, &exact, error));
-  if (exact) usp_optimizer_transfer(optimizer, NULL, &rest);
-  else usp_begin(optimizer);
-  usp_publish(optimizer);
+  usp_saved saved;
+  bool exact = false;
+  memset(&saved, 0, sizeof saved);
+  const usp_status status = usp_open_saved_run(optimizer, buffer, size, &saved, &exact, error);
+  USP_TRY(usp_agree_to_resume(&optimizer->options, status, &saved, &exact, error));
+  usp_resume_run(optimizer, &saved, exact);
   return USP_OK;
 }

@@ -39,8 +39,8 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
   const size_t n = d->n_factors;
   usp_rng rng = usp_seed(1);
   for (size_t j = 0; j < d->n_items; j++) {
-    const double *counts = usp_item_counts(d->data, j);
-    double first = 0, second = 0;
+    double room[USP_ANSWERS], first = 0, second = 0;
+    const double *counts = usp_padded_counts(d->data, j, room);
     for (size_t y = 1; y <= d->data->n_categories[j]; y++)
       first += counts[y] / counts[0] * (double)y;
     for (size_t y = 1; y <= d->data->n_categories[j]; y++)
@@ -48,7 +48,9 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
     c->centres[j] = first;
     c->spreads[j] = sqrt(usp_most(second, 1e-12));
     for (size_t k = 0; k < n; k++) /* mostly positive, as first components are */
-      c->weights[j * n + k] = usp_q_allows(d, j, k) ? 4 * usp_uniform(&rng) - 1.5 : 0;
+      c->weights[j * n + k] = usp_q_allows(d, j, k) && usp_count_chosen(d->data, j) >= 2
+                                  ? 4 * usp_uniform(&rng) - 1.5
+                                  : 0;
   }
   usp_normalise_columns(c->weights, d->n_items, n, d->exploratory);
   usp_put_loadings(bank, beta, c->weights);
@@ -65,7 +67,8 @@ USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_
   usp_get_loadings(bank, sums, c->products);
   for (size_t j = 0; j < d->n_items; j++)
     if (bank->items[j].type)
-      usp_scale(c->products + j * d->n_factors, 1 / usp_item_counts(d->data, j)[0], d->n_factors);
+      usp_scale(c->products + j * d->n_factors,
+                1 / usp_most(usp_item_counts(d->data, j)[0], USP_LEAST_SHARE), d->n_factors);
 }
 
 /* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The

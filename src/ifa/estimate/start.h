@@ -1,8 +1,8 @@
 /* Starting values: from the principal components, from a model, or shaken for a further start. */
 #pragma once
 #include "../../fit/fit.h"
+#include "../given.h"
 #include "../items/starts.h"
-#include "../model/model.h"
 #include "components.h"
 
 /* Correlations of answers are weaker than those of the responses beneath them, by about these. */
@@ -33,6 +33,7 @@ typedef struct usp_starter {
   usp_components components; /* its weights become the standardised loadings */
   usp_rotator rotator;       /* for an exploratory fit that will not be rotated afterwards */
   double *origin;            /* the starting values */
+  double *warm;              /* a warm start's, or NULL */
   double *correlation;       /* the rest is work: [n_factors][n_factors] */
   double *moments;
   double *vectors;
@@ -45,6 +46,7 @@ USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_de
   usp_components_layout(&t->components, arena, &s->bank);
   if (d->exploratory && !d->rotated) usp_rotator_layout(&t->rotator, arena, d->n_items, n);
   t->origin = USP_KEEP(arena, double, s->table.n);
+  t->warm = d->has_start ? USP_RESERVE(arena, double, s->table.n) : NULL;
   t->correlation = USP_RESERVE(arena, double, usp_times(n, n));
   t->moments = USP_RESERVE(arena, double, usp_times(n, n));
   t->vectors = USP_RESERVE(arena, double, usp_times(n, n));
@@ -125,7 +127,7 @@ USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp
   usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
              t->correlation);
   usp_copy(loadings, t->rotator.rotated, d->n_items * n);
-  for (size_t k = 0; k < n && (d->spec.penalty_weights || d->spec.n_constraints); k++) {
+  for (size_t k = 0; k < n && (d->spec.penalty_weights || d->constrained); k++) {
     double best = -1e300;
     size_t chosen = k;
     for (size_t l = k; l < n; l++) {
@@ -151,8 +153,7 @@ USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_s
       const size_t i = usp_loading_index(s->bank.items + j, k);
       if (i == USP_NONE) continue;
       double side = (s->table.of[i].lower >= 0) - (s->table.of[i].upper <= 0);
-      if (usp_start_has_item(d->spec.start, d->data, j))
-        side = usp_as_ifa(d->spec.start)->numbers.loadings[j * n + k];
+      if (t->warm && t->warm[i] != USP_NOT_GIVEN) side = t->warm[i];
       vote += loadings[j * n + k] * side;
       sum += loadings[j * n + k];
     }
@@ -160,23 +161,39 @@ USP_LOCAL void usp_orient_start(usp_starter *t, const usp_design *d, const usp_s
   }
 }
 
-/* Takes item j's numbers from a model, as far as they mean the same there. A rotated fit has
-   independent factors, so the model's correlations fold into its loadings. */
-USP_LOCAL void usp_copy_warm_item(usp_starter *t, const usp_design *d, const usp_structure *s,
-                                  size_t j) {
-  const usp_ifa_model *start = usp_as_ifa(d->spec.start);
-  const usp_item *item = s->bank.items + j;
-  const bool alike = start->bank.items[j].type->adjacent == item->type->adjacent;
-  if (d->rotated)
-    usp_multiply(t->row, start->numbers.loadings + j * d->n_factors, start->root, 1, d->n_factors);
-  for (size_t i = item->first; i < usp_item_end(item); i++) {
-    const usp_parameter *p = s->table.of + i;
-    const usp_extra *link = usp_link_of(item, i);
-    const double value = *usp_number_of(&start->numbers, p->role, j, p->column);
-    if (p->role == USP_ROLE_LOADING) t->origin[i] = d->rotated ? t->row[p->column] : value;
-    else if (alike && !link) t->origin[i] = value;
-    else if (alike && value > 0) t->origin[i] = link->encode(value);
+/* Whether a warm start's loadings leave a factor all but empty, or in an exploratory fit make it a
+   blend of the others. The gradient along that factor is then 0, and no step would leave. */
+USP_LOCAL bool usp_warm_start_is_saddle(usp_starter *t, const usp_design *d,
+                                        const usp_structure *s) {
+  const size_t n = d->n_factors;
+  usp_zero(t->moments, n * n);
+  for (size_t j = 0; j < d->n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    const double *a = t->warm + item->first;
+    for (size_t i = 0; i < item->n_loadings && a[i] != USP_NOT_GIVEN; i++) {
+      double *row = t->moments + item->factors[i] * n;
+      for (size_t l = 0; l < item->n_loadings; l++)
+        if (l == i || d->exploratory) row[item->factors[l]] += a[i] * a[l];
+    }
   }
+  for (size_t k = 0; k < n; k++) t->moments[k * (n + 1)] -= usp_square(USP_LEAST_LOADING);
+  return !usp_cholesky(t->moments, n);
+}
+
+/* Copies the spec's warm start, unless it is a saddle. A rotated fit has independent factors, so
+   the model's correlations fold into its loadings. */
+USP_LOCAL void usp_take_warm_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
+  const usp_ifa_model *start = usp_as_ifa(d->spec.start);
+  const size_t n = d->n_factors;
+  usp_fill(t->warm, USP_NOT_GIVEN, s->table.n);
+  for (size_t j = 0; j < d->n_items; j++) {
+    if (!usp_start_has_item(d->spec.start, d->data, j)) continue;
+    const double *loadings = start->numbers.loadings + j * n;
+    if (d->rotated) usp_multiply(t->row, loadings, start->root, 1, n);
+    usp_take_item(s, j, start, d->rotated ? t->row : loadings, t->warm);
+  }
+  usp_put_covariance(&s->population, t->warm, start->numbers.correlation);
+  if (usp_warm_start_is_saddle(t, d, s)) usp_fill(t->warm, USP_NOT_GIVEN, s->table.n);
 }
 
 /* Gives equal parameters their mean, which usp_repair hands from the first to the others. */
@@ -205,14 +222,13 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
   usp_get_covariance(&s->population, beta, t->correlation);
   for (size_t j = 0; j < d->n_items; j++) {
     const double *loadings = t->components.weights + j * n;
+    double room[USP_ANSWERS];
     if (!s->bank.items[j].type) continue;
-    usp_start_item(&s->table, s->bank.items + j, usp_item_counts(d->data, j), loadings,
+    usp_start_item(&s->table, s->bank.items + j, usp_padded_counts(d->data, j, room), loadings,
                    usp_quadratic(t->correlation, loadings, n),
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
-    if (usp_start_has_item(d->spec.start, d->data, j)) usp_copy_warm_item(t, d, s, j);
   }
-  if (d->spec.start)
-    usp_put_covariance(&s->population, beta, usp_as_ifa(d->spec.start)->numbers.correlation);
+  if (t->warm) usp_copy_given(beta, t->warm, s->table.n);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
   usp_repair(s, beta, USP_START_GAP);

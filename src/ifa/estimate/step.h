@@ -46,7 +46,7 @@ USP_LOCAL void usp_take_step(usp_stepper *t, usp_structure *s, double *beta, con
   usp_copy(t->start, beta, s->table.n);
   usp_step_items(&t->blocks, s, beta, t->start, gradient, step);
   usp_step_population(&t->expansion, s, beta, t->start, gradient, step);
-  usp_keep_gaps(&s->bank, beta, t->start);
+  usp_keep_gaps(&s->bank, &s->table, beta, t->start);
   usp_repair(s, beta, USP_MIN_GAP);
 }
 
@@ -54,6 +54,6 @@ USP_LOCAL void usp_take_step(usp_stepper *t, usp_structure *s, double *beta, con
 USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *anchor) {
   for (size_t i = 0; i < s->bank.n_item_parameters && s->table.penalty->l1 > 0; i++)
     if (anchor[i] == 0 && (usp_is_loading(&s->table, i) || s->table.of[i].weight > 0)) beta[i] = 0;
-  usp_keep_gaps(&s->bank, beta, anchor);
+  usp_keep_gaps(&s->bank, &s->table, beta, anchor);
   usp_repair(s, beta, USP_MIN_GAP);
 }

@@ -25,6 +25,13 @@ typedef struct usp_gibbs {
 USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
   USP_REQUIRE(!d->rotated, error, USP_ERROR_MODEL,
               "the paper's Gibbs sampler needs a Q matrix or a penalty");
+  USP_REQUIRE(!d->has_anchor || d->n_factors == 1, error, USP_ERROR_MODEL,
+              "the paper's Gibbs sampler cannot hold an anchor's correlations");
+  for (size_t j = 0; j < d->n_items; j++)
+    USP_REQUIRE(usp_item_is_anchored(d, j) ||
+                    usp_count_chosen(d->data, j) == d->data->n_categories[j],
+                error, USP_ERROR_MODEL,
+                "the paper's Gibbs sampler does not take declared categories that nobody chose");
   for (size_t j = 0; j < d->n_items; j++)
     USP_REQUIRE(usp_type_of_item(d, j) == USP_GRADED, error, USP_ERROR_MODEL,
                 "the paper's Gibbs sampler is for graded logistic items only");

@@ -30,7 +30,7 @@ typedef struct usp_sampler {
 USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options) {
   double answers = d->all_patterns;
   for (size_t j = 0; j < d->source.n_items; j++)
-    if (usp_item_varies(d, j))
+    if (usp_count_chosen(d, j) >= 2)
       answers = usp_least(answers, d->all_patterns * usp_item_counts(d, j)[0] / d->weight);
   const size_t stride = (size_t)(answers / USP_BATCH_CHAINS);
   return stride >= USP_LEAST_BATCH_STRIDE && options->accelerate ? stride : 1;

@@ -5,12 +5,11 @@
 #include "../../data/codebook.h"
 #include "../../lanes/baseline.h"
 
-#define USP_POINTS 4           /* kernels evaluate each person at this many points at once */
-#define USP_MAX_MEMOS 4        /* values that an item type may keep for each point */
-#define USP_TABLE_COLUMNS 5    /* values that it may look up by answer */
-#define USP_MAX_EXTRAS 2       /* parameters that it may have beyond loadings and intercepts */
-#define USP_MAX_INTERCEPT 30.0 /* a chance of 1e-13, which a float's exponent still holds squared \
-                                */
+#define USP_POINTS 4             /* kernels evaluate each person at this many points at once */
+#define USP_MAX_MEMOS 4          /* values that an item type may keep for each point */
+#define USP_TABLE_COLUMNS 5      /* values that it may look up by answer */
+#define USP_MAX_EXTRAS 2         /* parameters that it may have beyond loadings and intercepts */
+#define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, whose square a float still holds */
 #define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 

@@ -139,7 +139,7 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_ifa_parameters p = usp_ifa_parameters_defaults(NULL, 0);
   usp_codebook codebook;
   USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
-  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, error));
+  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, "parameters.codebook", error));
   USP_TRY(usp_check_n_factors(p.n_factors, error));
   USP_REQUIRE(p.loadings && p.intercepts, error, USP_ERROR_ARGUMENT,
               "parameters.loadings or parameters.intercepts is NULL");

@@ -7,8 +7,9 @@
 #define USP_BASE_ROUNDS 200
 
 #define USP_BLEND_HALVINGS 30
-#define USP_LONGEST_COVARIANCE_MOVE 0.3 /* in one entry; a variance of 1 then stays well above 0 \
-                                         */
+#define USP_LONGEST_COVARIANCE_MOVE \
+  0.3 /* in one entry; a variance of 1 then stays well above 0 \
+       */
 
 /* A factor whose precision is over this, so that the others explain 95% of it, is held by the
    margin whenever the correlations are within USP_AT_MARGIN of it. */

@@ -92,8 +92,8 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
    flips. */
 USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
                                      const double *origin, double *beta) {
-  const bool nameless = d->rotated || (d->exploratory && !d->spec.start);
-  if (d->spec.n_constraints) return;
+  const bool nameless = d->rotated || (d->exploratory && !d->has_start);
+  if (d->constrained) return;
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
   if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);

@@ -93,8 +93,9 @@ USP_LOCAL size_t usp_louis_stride(const usp_data *d) {
   double stride = d->squares ? 1 : d->all_patterns / USP_ENOUGH_PERSONS;
   for (size_t j = 0; j < d->source.n_items; j++)
     for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
-      stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns /
-                                     USP_ENOUGH_ANSWERS);
+      if (usp_item_counts(d, j)[y] > 0)
+        stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns /
+                                       USP_ENOUGH_ANSWERS);
   return (size_t)usp_most(stride, 1);
 }
 

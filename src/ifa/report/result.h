@@ -71,8 +71,8 @@ USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *mode
 }
 
 /* too_few_nodes is 0 unless the grid was too coarse. */
-USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_structure *s,
-                            size_t too_few_nodes) {
+USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_design *d,
+                            const usp_structure *s, size_t too_few_nodes) {
   bool empty[USP_MAX_FACTORS];
   usp_warn_of_data(fit);
   usp_warn_of_merged_factor(fit, &r->model);
@@ -82,8 +82,12 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_str
     if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
+    size_t c = usp_item_is_anchored(d, j) ? item->n_categories : 0;
+    while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
+    if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
-    else if (item->type && item->n_loadings == 0) usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
+    else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
+      usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }
 }
 

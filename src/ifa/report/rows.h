@@ -25,12 +25,15 @@ typedef struct usp_information_size {
 USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_chains *chains,
                                                     size_t max_item_size) {
   const usp_bank *bank = chains->bank;
-  const bool uncorrelated = d->spec.orthogonal && !d->spec.n_constraints;
+  const bool uncorrelated = d->spec.orthogonal && !d->constrained;
   const size_t n_correlations = uncorrelated ? 0 : usp_triangle(d->n_factors - 1);
   const size_t n_rows = bank->n_item_parameters + n_correlations;
   size_t n_shared =
       d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
   for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
+  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
+    n_shared +=
+        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
   const size_t in_blocks =
       usp_plus(bank->n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows));
   usp_information_size size;

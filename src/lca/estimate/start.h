@@ -54,22 +54,53 @@ USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, con
                                  usp_rng rng, size_t start, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
+    double room[USP_ANSWERS];
+    const double *counts = usp_padded_counts(data, j, room);
     if (!item->n_levels) continue;
     usp_fill(t->weights + item->first_level, 1 / (double)item->n_levels, item->n_levels);
-    if (item->mask) usp_start_skill_item(s, j, usp_item_counts(data, j), start ? &rng : NULL, beta);
-    else usp_start_free_item(item, usp_item_counts(data, j), &rng, beta);
+    if (item->mask) usp_start_skill_item(s, j, counts, start ? &rng : NULL, beta);
+    else usp_start_free_item(item, counts, &rng, beta);
   }
   s->population.type->start(&s->population, beta);
 }
 
-USP_LOCAL void usp_copy_warm_classes(const usp_classes *s, const usp_data *data,
-                                     const usp_model *start, double *beta) {
-  double *proportions = beta + s->population.first;
+/* Classes whose chances are all this close answer alike. */
+#define USP_ALIKE_CHANCES 0.01
+
+USP_LOCAL bool usp_classes_are_alike(const usp_model *model, size_t a, size_t b) {
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    for (size_t c = 0; c < model->n_categories[j]; c++)
+      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
+          USP_ALIKE_CHANCES)
+        return false;
+  return true;
+}
+
+/* Whether two of a model's unrestricted classes answer alike, or one of its skills changes nothing.
+   EM would keep it so. */
+USP_LOCAL bool usp_classes_are_saddle(const usp_model *model) {
+  const size_t n_skills = model->shape.n_dimensions, last = model->shape.n_classes - 1;
+  for (size_t k = 0; k < n_skills; k++)
+    if (usp_classes_are_alike(model, 0, (size_t)1 << k) &&
+        usp_classes_are_alike(model, last, last ^ (size_t)1 << k))
+      return true;
+  for (size_t a = 1; a <= last && n_skills == 0; a++)
+    for (size_t b = 0; b < a; b++)
+      if (usp_classes_are_alike(model, a, b)) return true;
+  return false;
+}
+
+/* Puts a model's numbers in `warm`, a vector of parameters. */
+USP_LOCAL void usp_take_warm_classes(const usp_classes *s, const usp_data *data,
+                                     const usp_model *start, double *warm) {
+  double *proportions = warm + s->population.first;
+  usp_fill(warm, USP_NOT_GIVEN, s->table.n);
   for (size_t j = 0; j < s->items.n; j++)
     for (size_t node = 0; node < s->nodes.n && usp_start_has_item(start, data, j); node++)
       for (size_t c = 0; c < s->items.of[j].n_categories; c++)
-        beta[usp_node_index(&s->items, j, node) + c] =
+        warm[usp_node_index(&s->items, j, node) + c] =
             usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
+  s->population.type->start(&s->population, warm);
   usp_scale(proportions, USP_WARM_SPREAD, s->nodes.n);
   for (size_t c = 0; c < s->items.n_classes; c++)
     proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];

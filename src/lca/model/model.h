@@ -87,7 +87,7 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
   usp_lca_parameters p = usp_lca_parameters_defaults(NULL, 0);
   usp_codebook codebook;
   USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
-  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, error));
+  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, "parameters.codebook", error));
   USP_TRY(usp_check_n_classes(p.n_classes, p.n_skills, error));
   USP_REQUIRE(p.proportions && p.probabilities, error, USP_ERROR_ARGUMENT,
               "parameters.proportions or parameters.probabilities is NULL");

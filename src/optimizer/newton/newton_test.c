@@ -39,6 +39,37 @@ static void textbook_models_converge_and_never_falsely(void) {
   }
 }
 
+static bool stop_at_three(void *context, const usp_result *result) {
+  (void)context;
+  return result->iterations != 3;
+}
+
+/* Under both methods, after a cancellation and after a limit. */
+static void a_stopped_run_goes_on_from_its_checkpoint(void) {
+  book *b = new_book((book_kind)0);
+  const usp_problem problem = book_simulate(b, 1);
+  const book_maximum exact = book_maximise(b, b->truth);
+  for (int trial = 0; trial < 4; trial++) {
+    usp_options options = usp_defaults();
+    usp_optimizer *o;
+    options.newton = trial % 2;
+    usp_options stopping = options;
+    stopping.progress = trial < 2 ? stop_at_three : NULL;
+    stopping.max_iterations = trial < 2 ? options.max_iterations : 3;
+    MUST(usp_create(&problem, &stopping, b->start, &o, &test_error));
+    CHECK(usp_step(o, USP_ALL) == (trial < 2 ? USP_CANCELLED : USP_HIT_LIMIT));
+    const size_t size = usp_checkpoint(o, NULL, 0);
+    void *bytes = NEW(char, size);
+    usp_checkpoint(o, bytes, size);
+    usp_destroy(o);
+    MUST(usp_create(&problem, &options, b->start, &o, &test_error));
+    MUST(usp_restore(o, bytes, size, &test_error));
+    CHECK(usp_result_of(o)->iterations == 3 && usp_step(o, USP_ALL) == USP_CONVERGED);
+    NEAR(book_distance(b, &exact, usp_result_of(o)->estimate), 0, 0.25);
+    usp_destroy(o);
+  }
+}
+
 /* A problem in other units: the optimizer's parameter is shift + scale * the model's. */
 typedef struct disguise {
   usp_problem inner;
@@ -462,6 +493,7 @@ static void newton_runs_keep_their_bits_however_they_are_run(void) {
 }
 
 static const test newton_tests[] = {TEST(textbook_models_converge_and_never_falsely),
+                                    TEST(a_stopped_run_goes_on_from_its_checkpoint),
                                     TEST(units_and_centring_leave_the_answer_alone),
                                     TEST(a_covariate_may_be_shifted_by_1e8),
                                     TEST(a_markov_sampler_is_allowed_for),

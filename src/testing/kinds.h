@@ -1,0 +1,58 @@
+/* One small fit of every kind, for what must hold of them all. */
+#ifndef TESTING_KINDS_H
+#define TESTING_KINDS_H
+#include "classes.h"
+
+typedef enum fit_kind {
+  GRID,
+  SAMPLER,
+  GIBBS,
+  PATH,
+  ROTATED,
+  SKILLS_EXACT,
+  SKILLS_SAMPLED,
+  CLASSES,
+  N_KINDS
+} fit_kind;
+
+enum { FIT_PERSONS = 400 };
+
+static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options options,
+                              usp_fit **fit) {
+  static const unsigned char q[] = {1, 0, 1, 0, 1, 0, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1};
+  usp_ifa_spec factors = usp_ifa_defaults();
+  usp_lca_spec classes = kind == CLASSES ? usp_lca_defaults() : skill_spec(USP_RESTRICTED);
+  factors.n_factors = kind == GRID ? 1 : 2;
+  factors.q = kind == SAMPLER || kind == GIBBS ? q : NULL;
+  factors.q_size = sizeof q;
+  factors.estep = kind == GIBBS                        ? USP_ESTEP_GIBBS
+                  : kind == SAMPLER || kind == ROTATED ? USP_ESTEP_SAMPLE
+                                                       : USP_ESTEP_AUTO;
+  factors.choose_l1 = kind == PATH;
+  classes.estep = kind == SKILLS_SAMPLED ? USP_ESTEP_SAMPLE : USP_ESTEP_AUTO;
+  classes.n_starts = 2;
+  if (options.max_iterations == usp_defaults().max_iterations)
+    options.max_iterations = kind == GIBBS ? 15 : 60;
+  return kind < SKILLS_EXACT ? usp_ifa_create(data, &factors, &options, fit, &test_error)
+                             : usp_lca_create(data, &classes, &options, fit, &test_error);
+}
+
+static usp_data *read_data(usp_responses responses, const usp_options *options) {
+  usp_data *data;
+  MUST(usp_data_create(&responses, options, &data, &test_error));
+  while (!usp_data_codebook(data)) MUST(usp_data_step(data, 5000, &test_error));
+  return data;
+}
+
+static usp_fit *run_kind(fit_kind kind, const usp_data *data, usp_options options) {
+  usp_fit *fit;
+  MUST(create_kind(kind, data, options, &fit));
+  usp_fit_step(fit, USP_ALL);
+  return fit;
+}
+
+static int *shared_codes(void) {
+  return simulate_survey(simple_structure(SKILL_ITEMS, 1, USP_GRADED, 2, 23), FIT_PERSONS, 0.1, 23);
+}
+
+#endif
