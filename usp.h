@@ -76,7 +76,8 @@ extern "C" {
 /* For a budget that never runs out, and for "every item". */
 #define USP_ALL SIZE_MAX
 
-/* Whether a call worked. How a fit ended is a separate matter: see usp_outcome. */
+/* Whether a call worked. How a fit ended is a separate matter: see usp_outcome. Given a NULL
+   handle, a call that has no status returns NULL, 0 or USP_DIVERGED. */
 typedef enum usp_status {
   USP_OK = 0,
   USP_ERROR_ARGUMENT = 1, /* a null pointer, or an option out of range */
@@ -355,8 +356,10 @@ USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer);
 USP_API size_t usp_checkpoint(const usp_optimizer *optimizer, void *buffer, size_t capacity);
 
 /* Loads a checkpoint into an optimizer created with the same problem and options. The run goes on
-   to the bits that it would have reached without stopping. A checkpoint from another build or
-   release gives a warm start from its last iterate. */
+   to the bits that it would have reached without stopping, even if it was cancelled. One that ended
+   at max_iterations goes on if that is now higher. A checkpoint from another build or release gives
+   a warm start from its last iterate. The library cannot see your data, so that is yours to match.
+ */
 USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, size_t size,
                                usp_error *error);
 
@@ -775,7 +778,9 @@ USP_API size_t usp_fit_covariance(usp_fit *fit, double *covariance);
 /* Writes the state of a fit and returns its size; writes nothing if that exceeds `capacity`. */
 USP_API size_t usp_fit_checkpoint(const usp_fit *fit, void *buffer, size_t capacity);
 
-/* Loads a checkpoint into a new fit of the same data and settings, as usp_restore does. */
+/* Loads a checkpoint into a new fit, as usp_restore does, and refuses one of other answers or of
+   another model. A fit that ended at max_iterations starts again from its estimate under another.
+   All ranks call it, each with its own checkpoint, and all fail unless those are in step. */
 USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size, usp_error *error);
 
 /* Frees a fit, with its model and result. Accepts NULL. */
@@ -2012,7 +2017,7 @@ USP_LOCAL const char *usp_bad_option(const usp_options *o) {
   if (o->burn_in != USP_AUTO && o->burn_in >= o->max_iterations)
     return "burn_in must be less than max_iterations";
   if ((unsigned)o->stop > USP_STOP_NEVER) return "stop is not a usp_stop";
-  if (!usp_within(o->tolerance, 1e-9, 1e3)) return "tolerance must be from 1e-9 to 1000";
+  if (!usp_within(o->tolerance, 1e-9, 1e15)) return "tolerance must be from 1e-9 to 1e15";
   if (o->window == 0) return "window must be at least 1";
   if (!usp_within(o->window_tolerance, 0, 1e300)) return "window_tolerance must be at least 0";
   if (!usp_within(o->step_scale, 1e-300, 1e300)) return "step_scale must be positive";
@@ -2354,20 +2359,21 @@ USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), 
   return pass;
 }
 
-/* Threads get no more slots than n_chunks, a guess at the most in a pass. */
+/* Threads get no more slots than n_chunks, a guess at the most in a pass. A guess under 2 is a
+   promise that no pass has two units, and saves the slots. */
 USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
                                 size_t n_chunks, size_t max_sums, size_t scratch_size) {
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
   const size_t each = 1 + usp_min(usp_min(262144 / s->capacity, n_chunks / n_threads), 31);
-  s->n_slots = n_threads == 1 ? 1 : n_threads * each;
+  s->n_slots = n_chunks < 2 ? 0 : n_threads == 1 ? 1 : n_threads * each;
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->n_ended = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
-  usp_keep_reserved(arena, s->chunks, s->capacity, sizeof(double));
+  usp_keep_reserved(arena, s->chunks, s->n_slots ? s->capacity : 0, sizeof(double));
   s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
   s->claims = USP_RESERVE(arena, size_t, n_threads > 1 ? n_threads * USP_CLAIM_STRIDE : 0);
 }
@@ -2452,7 +2458,7 @@ USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass,
   const usp_options *o = s->options;
   const size_t left = pass->n_units - *s->next;
   const size_t stride = usp_round_up(pass->n_sums, 8);
-  if (o->n_threads == 1 || pass->in_order || *s->next % chunk_size) return 0;
+  if (o->n_threads == 1 || s->n_slots == 0 || pass->in_order || *s->next % chunk_size) return 0;
   if (usp_times(pass->n_units, pass->unit_cost) <
       (pass->repeated ? USP_REPEATED_PASS_COST : USP_SINGLE_PASS_COST))
     return 0;
@@ -2501,7 +2507,8 @@ USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
    until it has; sweep->total then holds the sums over all ranks. */
 USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
   const size_t chunk_size = usp_chunk_size(pass);
-  USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units);
+  USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units &&
+                (s->n_slots || pass->n_units < 2));
   if (*s->next == 0) usp_zero(s->total, pass->n_sums);
   while (*s->next < pass->n_units) {
     if (*budget == 0) return false;
@@ -2626,7 +2633,7 @@ USP_LOCAL void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_prob
   c->problem = problem;
   c->options = options;
   c->at = USP_KEEP(arena, usp_calls, 1);
-  usp_sweep_layout(&c->sweep, arena, options, problem->n_units, max_sums,
+  usp_sweep_layout(&c->sweep, arena, options, usp_max(problem->n_units, 2), max_sums,
                    usp_plus(usp_round_up(problem->scratch_size, 8), n_numbers * sizeof(double)));
 }
 
@@ -7670,7 +7677,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->n_categories = USP_TAKE(arena, size_t, n_items);
   d->declared = r->categories ? USP_TAKE(arena, bool, n_items) : NULL;
   d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
-  usp_sweep_layout(&d->sweep, arena, &d->options, n_persons / 256, n_items * USP_ANSWERS, 0);
+  usp_sweep_layout(&d->sweep, arena, &d->options, 2 + n_persons / 256, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));
@@ -8046,7 +8053,8 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   options->newton = false;
   fit->plugin->pose(fit, problem, options);
   if (!problem->objective)
-    options->tolerance *= sqrt(fit->data->weight / usp_persons_sampled(fit->data));
+    options->tolerance = usp_least(
+        options->tolerance * sqrt(fit->data->weight / usp_persons_sampled(fit->data)), 1e15);
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
@@ -8064,7 +8072,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
   const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
-  usp_sweep_layout(&fit->sweep, arena, &fit->options, fit->data->source.n_persons / 128, n_sums,
+  usp_sweep_layout(&fit->sweep, arena, &fit->options, 2 + fit->data->source.n_persons / 128, n_sums,
                    usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));
   fit->optimizer_memory.capacity = fit->optimizer_size;
   fit->optimizer_memory.block = usp_reserve(arena, fit->optimizer_size, 1);
@@ -22449,6 +22457,7 @@ USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
   if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
+  if (fit->optimizer) return USP_STAGE_REPORT; /* cancelled: the run may yet need its own weights */
   usp_weigh_levels(&f->stepper, &f->classes, fit->data, fit->beta);
   if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
   if (fit->wants_errors)

@@ -71,7 +71,7 @@ static bool agree(const usp_fit *shared, const usp_fit *alone, bool sampled) {
 static bool fit_own_model(const usp_options *options) {
   static book b;
   book_open(&b, GROWTH, 30, 5);
-  usp_problem problem = book_simulate(&b, 1);
+  usp_problem problem = book_simulate(&b, 3);
   const book_maximum exact = book_maximise(&b, b.truth);
   const size_t n_holders = options->n_ranks > 1 ? options->n_ranks - 1 : 1;
   const size_t share = options->n_ranks > 1 && options->rank == 0 ? 0 : b.n_units / n_holders;

@@ -123,7 +123,7 @@ static size_t *match_items(reader *r, const usp_model *model) {
     const size_t j = look_up(&names, theirs.at[old]);
     const bool shared = j < AMBIGUOUS && sources[j] == NONE;
     sources[shared ? j : items->n] = old;
-    if (!shared) append(items, theirs.at[old]);
+    if (!shared) append(items, format("%s", theirs.at[old]));
     n_shared += shared;
   }
   if (n_shared == 0) fail(BAD_INPUT, "%s has none of the anchor model's items", r->survey.path);

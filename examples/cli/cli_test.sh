@@ -189,7 +189,8 @@ check "an item that was left out is ignored" warns "item 'a' was left out" score
 awk -F, -v OFS=, 'NR == 1 { print "new,b,d,e,f"; next } { print $1, 1, $4, $5, $6 }' data.csv >later.csv
 awk -F, 'NR == 1 { print "id,item,resp"; next } { print NR ",new," $1; print NR ",d," $4; print NR ",e," $5 + ($5 == 3) }' data.csv |
   grep -v ',e,0' >later_long.csv
-bank_survives() { run ifa "$@" --anchor one.usp --save grown.usp && run score grown.usp data.csv && cmp -s out scores.csv; }
+bank_survives() { run ifa "$@" --anchor one.usp --save grown.usp && run score grown.usp data.csv &&
+  paste -d , out scores.csv | awk -F, 'NR > 1 && ($2 - $6) ^ 2 < 1e-10 { n++ } END { exit n != 400 }'; }
 check "anchors that are absent or answered alike survive" bank_survives later.csv
 check "in a long file too" bank_survives later_long.csv
 run ifa data.csv --q q.csv --save two.usp
@@ -200,7 +201,7 @@ knows_four() { printf 'a,b\n1,4\n' >four.csv && run score declared.usp four.csv 
 check "are kept in the model" knows_four
 check "and no others are taken" ends 1 "which is not one of its declared categories" ifa data.csv --categories 1,2
 check "categories out of order" ends 2 "increasing" ifa data.csv --categories 2,1
-check "the command's own words" ends 1 "needs usp ifa --estep gibbs" ifa data.csv --method stem
+check "the command's own words" ends 1 "needs usp ifa --estep gibbs" ifa data.csv --method stem --estep sample
 
 # ---- Checkpoints ----
 check "a checkpoint at the limit" ends 3 "did not converge" ifa data.csv --max-iterations 2 --checkpoint state

@@ -25,7 +25,8 @@
 /* For a budget that never runs out, and for "every item". */
 #define USP_ALL SIZE_MAX
 
-/* Whether a call worked. How a fit ended is a separate matter: see usp_outcome. */
+/* Whether a call worked. How a fit ended is a separate matter: see usp_outcome. Given a NULL
+   handle, a call that has no status returns NULL, 0 or USP_DIVERGED. */
 typedef enum usp_status {
   USP_OK = 0,
   USP_ERROR_ARGUMENT = 1, /* a null pointer, or an option out of range */

@@ -96,7 +96,9 @@ USP_API size_t usp_fit_covariance(usp_fit *fit, double *covariance);
 /* Writes the state of a fit and returns its size; writes nothing if that exceeds `capacity`. */
 USP_API size_t usp_fit_checkpoint(const usp_fit *fit, void *buffer, size_t capacity);
 
-/* Loads a checkpoint into a new fit of the same data and settings, as usp_restore does. */
+/* Loads a checkpoint into a new fit, as usp_restore does, and refuses one of other answers or of
+   another model. A fit that ended at max_iterations starts again from its estimate under another.
+   All ranks call it, each with its own checkpoint, and all fail unless those are in step. */
 USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size, usp_error *error);
 
 /* Frees a fit, with its model and result. Accepts NULL. */

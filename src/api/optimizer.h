@@ -128,8 +128,10 @@ USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer);
 USP_API size_t usp_checkpoint(const usp_optimizer *optimizer, void *buffer, size_t capacity);
 
 /* Loads a checkpoint into an optimizer created with the same problem and options. The run goes on
-   to the bits that it would have reached without stopping. A checkpoint from another build or
-   release gives a warm start from its last iterate. */
+   to the bits that it would have reached without stopping, even if it was cancelled. One that ended
+   at max_iterations goes on if that is now higher. A checkpoint from another build or release gives
+   a warm start from its last iterate. The library cannot see your data, so that is yours to match.
+ */
 USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, size_t size,
                                usp_error *error);
 

@@ -56,7 +56,7 @@ USP_LOCAL const char *usp_bad_option(const usp_options *o) {
   if (o->burn_in != USP_AUTO && o->burn_in >= o->max_iterations)
     return "burn_in must be less than max_iterations";
   if ((unsigned)o->stop > USP_STOP_NEVER) return "stop is not a usp_stop";
-  if (!usp_within(o->tolerance, 1e-9, 1e3)) return "tolerance must be from 1e-9 to 1000";
+  if (!usp_within(o->tolerance, 1e-9, 1e15)) return "tolerance must be from 1e-9 to 1e15";
   if (o->window == 0) return "window must be at least 1";
   if (!usp_within(o->window_tolerance, 0, 1e300)) return "window_tolerance must be at least 0";
   if (!usp_within(o->step_scale, 1e-300, 1e300)) return "step_scale must be positive";

@@ -46,20 +46,21 @@ USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), 
   return pass;
 }
 
-/* Threads get no more slots than n_chunks, a guess at the most in a pass. */
+/* Threads get no more slots than n_chunks, a guess at the most in a pass. A guess under 2 is a
+   promise that no pass has two units, and saves the slots. */
 USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
                                 size_t n_chunks, size_t max_sums, size_t scratch_size) {
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
   const size_t each = 1 + usp_min(usp_min(262144 / s->capacity, n_chunks / n_threads), 31);
-  s->n_slots = n_threads == 1 ? 1 : n_threads * each;
+  s->n_slots = n_chunks < 2 ? 0 : n_threads == 1 ? 1 : n_threads * each;
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->n_ended = USP_KEEP(arena, size_t, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
-  usp_keep_reserved(arena, s->chunks, s->capacity, sizeof(double));
+  usp_keep_reserved(arena, s->chunks, s->n_slots ? s->capacity : 0, sizeof(double));
   s->scratch = (unsigned char *)usp_reserve(arena, n_threads, s->scratch_size);
   s->claims = USP_RESERVE(arena, size_t, n_threads > 1 ? n_threads * USP_CLAIM_STRIDE : 0);
 }
@@ -144,7 +145,7 @@ USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass,
   const usp_options *o = s->options;
   const size_t left = pass->n_units - *s->next;
   const size_t stride = usp_round_up(pass->n_sums, 8);
-  if (o->n_threads == 1 || pass->in_order || *s->next % chunk_size) return 0;
+  if (o->n_threads == 1 || s->n_slots == 0 || pass->in_order || *s->next % chunk_size) return 0;
   if (usp_times(pass->n_units, pass->unit_cost) <
       (pass->repeated ? USP_REPEATED_PASS_COST : USP_SINGLE_PASS_COST))
     return 0;
@@ -193,7 +194,8 @@ USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
    until it has; sweep->total then holds the sums over all ranks. */
 USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
   const size_t chunk_size = usp_chunk_size(pass);
-  USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units);
+  USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units &&
+                (s->n_slots || pass->n_units < 2));
   if (*s->next == 0) usp_zero(s->total, pass->n_sums);
   while (*s->next < pass->n_units) {
     if (*budget == 0) return false;

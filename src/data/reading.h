@@ -52,7 +52,7 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->n_categories = USP_TAKE(arena, size_t, n_items);
   d->declared = r->categories ? USP_TAKE(arena, bool, n_items) : NULL;
   d->codes = USP_TAKE(arena, int, usp_times(n_items, USP_MAX_CATEGORIES));
-  usp_sweep_layout(&d->sweep, arena, &d->options, n_persons / 256, n_items * USP_ANSWERS, 0);
+  usp_sweep_layout(&d->sweep, arena, &d->options, 2 + n_persons / 256, n_items * USP_ANSWERS, 0);
   d->counts = d->sweep.total;
   d->names = r->item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
   d->text = USP_RESERVE(arena, char, usp_names_size(r->item_names, n_items));

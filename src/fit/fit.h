@@ -136,7 +136,8 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   options->newton = false;
   fit->plugin->pose(fit, problem, options);
   if (!problem->objective)
-    options->tolerance *= sqrt(fit->data->weight / usp_persons_sampled(fit->data));
+    options->tolerance = usp_least(
+        options->tolerance * sqrt(fit->data->weight / usp_persons_sampled(fit->data)), 1e15);
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
@@ -154,7 +155,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
   const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
-  usp_sweep_layout(&fit->sweep, arena, &fit->options, fit->data->source.n_persons / 128, n_sums,
+  usp_sweep_layout(&fit->sweep, arena, &fit->options, 2 + fit->data->source.n_persons / 128, n_sums,
                    usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));
   fit->optimizer_memory.capacity = fit->optimizer_size;
   fit->optimizer_memory.block = usp_reserve(arena, fit->optimizer_size, 1);

@@ -3,17 +3,18 @@
 
 enum { GIVEN_PERSONS = 600, GIVEN_ITEMS = 12, ANCHORS = 9 };
 
-/* Of the anchors, one is skipped, one answered alike, and one never gets its top code. */
+/* Of the anchors, one is skipped, one answered alike, and one lacks its top codes. */
 static void anchors_survive_any_answers(void) {
   const usp_item_type types[] = {USP_GRADED, USP_GPCM, USP_3PL, USP_PROBIT};
   for (size_t trial = 0; trial < COUNT(types); trial++) {
     plain_model *m = simple_structure(GIVEN_ITEMS, 1 + trial % 2, types[trial],
                                       types[trial] == USP_3PL ? 2 : 4, 31);
     int *codes = simulate_survey(m, GIVEN_PERSONS, 0.1, 31);
-    for (int *row = codes; row < codes + (size_t)GIVEN_PERSONS * GIVEN_ITEMS; row += GIVEN_ITEMS) {
+    for (size_t i = 0; i < GIVEN_PERSONS; i++) {
+      int *row = codes + i * GIVEN_ITEMS;
       row[0] = USP_MISSING;
-      row[1] = 1;
-      row[2] = row[2] == 3 ? 2 : row[2];
+      row[1] = i < 3 ? 1 : USP_MISSING;
+      row[2] = i < 3 ? (int)(i % 2) : USP_MISSING;
     }
     usp_ifa_spec spec = spec_for(m);
     plain_model bank = *m;

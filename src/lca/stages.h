@@ -63,6 +63,7 @@ USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
   if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
+  if (fit->optimizer) return USP_STAGE_REPORT; /* cancelled: the run may yet need its own weights */
   usp_weigh_levels(&f->stepper, &f->classes, fit->data, fit->beta);
   if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
   if (fit->wants_errors)

@@ -36,7 +36,7 @@ USP_LOCAL void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_prob
   c->problem = problem;
   c->options = options;
   c->at = USP_KEEP(arena, usp_calls, 1);
-  usp_sweep_layout(&c->sweep, arena, options, problem->n_units, max_sums,
+  usp_sweep_layout(&c->sweep, arena, options, usp_max(problem->n_units, 2), max_sums,
                    usp_plus(usp_round_up(problem->scratch_size, 8), n_numbers * sizeof(double)));
 }
 

@@ -44,7 +44,8 @@ static bool stop_at_three(void *context, const usp_result *result) {
   return result->iterations != 3;
 }
 
-/* Under both methods, after a cancellation and after a limit. */
+/* Under both methods, after a cancellation and after a limit. Only Newton steps plan by the limit.
+ */
 static void a_stopped_run_goes_on_from_its_checkpoint(void) {
   book *b = new_book((book_kind)0);
   const usp_problem problem = book_simulate(b, 1);
@@ -65,7 +66,11 @@ static void a_stopped_run_goes_on_from_its_checkpoint(void) {
     MUST(usp_create(&problem, &options, b->start, &o, &test_error));
     MUST(usp_restore(o, bytes, size, &test_error));
     CHECK(usp_result_of(o)->iterations == 3 && usp_step(o, USP_ALL) == USP_CONVERGED);
-    NEAR(book_distance(b, &exact, usp_result_of(o)->estimate), 0, 0.25);
+    double beta[BOOK_SIZE];
+    run_from(&problem, &options, b->start, beta);
+    CHECK(trial == 3 || same_bits(beta, usp_result_of(o)->estimate, b->n_parameters));
+    usp_copy(beta, usp_result_of(o)->estimate, b->n_parameters);
+    if (options.newton) NEAR(book_distance(b, &exact, beta), 0, 0.25);
     usp_destroy(o);
   }
 }
