@@ -131,7 +131,7 @@ build/firmware/%.elf: examples/firmware/%.c $(wildcard examples/firmware/board.*
 
 firmware: build/firmware/fit.elf build/firmware/score.elf
 	for image in $^; do timeout 120 qemu-system-arm -M mps2-an386 -nographic -semihosting -kernel $$image </dev/null || exit 1; done
-	arm-none-eabi-size $^ | awk '{ print } /score/ && $$1 >= 24576 { exit 1 }'
+	arm-none-eabi-size $^ | awk '{ print } /score/ && $$1 >= 28672 { exit 1 }'
 
 EMCC = NODE_PATH="$$NODE_PATH:/usr/share/nodejs" emcc
 

@@ -184,8 +184,8 @@ usp_model *adopt_anchor(reader *r, const usp_model *model) {
   const draft d = new_draft(r->survey.items.n);
   usp_model *anchor = rearrange(usp_ifa_parameters_of(model), sources, r->survey.items);
   for (size_t j = 0; j < r->survey.items.n; j++)
-    if (sources[j] != NONE || declared)
-      copy_item(d, j, sources[j] != NONE ? usp_shape_of(anchor)->codebook : declared, j);
+    if (sources[j] != NONE) copy_item(d, j, usp_shape_of(anchor)->codebook, j);
+    else if (declared) copy_item(d, j, declared, j);
   r->responses.categories = d.book;
   recode(r, anchor);
   widen(r);

@@ -83,7 +83,10 @@ static void copy_over_destination(const char *path) {
   if (!from) fail_to_write(path);
   unfinished = NULL;
   FILE *to = fopen(destination, "wb");
-  for (size_t n = 1; to && n > 0;) n = fwrite(buffer, 1, fread(buffer, 1, sizeof buffer, from), to);
+  for (size_t n = 1; to && n > 0;) {
+    n = fread(buffer, 1, sizeof buffer, from);
+    n = fwrite(buffer, 1, n, to);
+  }
   if (!to || ferror(from) || fflush(to) != 0 || ferror(to) || !flush_to_disk(to) || fclose(to) != 0)
     fail(BAD_INPUT, "cannot write %s: %s; the whole output is in %s", path, strerror(errno), whole);
   fclose(from);

@@ -76,8 +76,9 @@ static usp_lca_rule chosen_rule(const args *a) {
   for (size_t r = 0; usp_lca_rule_info(r); r++)
     if (find_word(usp_lca_rule_info(r)->name, names.at, names.n) == NONE)
       append(&names, usp_lca_rule_info(r)->name);
-  const char *name = names.at[choice_among(a, FLAG_MODEL, names)];
-  while (!same_word(usp_lca_rule_info(rule)->name, name)) rule++;
+  const char *name = a->values[FLAG_MODEL];
+  if (choice_among(a, FLAG_MODEL, names) > 0)
+    while (!same_word(usp_lca_rule_info(rule)->name, name)) rule++;
   return (usp_lca_rule)rule;
 }
 

@@ -1,5 +1,6 @@
 /* A data set: the answers by person, and their distinct patterns with the weight of each. */
 #pragma once
+#include "../base/linalg.h"
 #include "../base/sweep.h"
 #include "../lanes/cpu.h"
 #include "codebook.h"

@@ -133,7 +133,6 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   problem->n_observations = fit->data->weight;
   *options = fit->options;
   options->memory = &fit->optimizer_memory;
-  options->newton = false;
   fit->plugin->pose(fit, problem, options);
   if (!problem->objective)
     options->tolerance = usp_least(
@@ -147,7 +146,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
   usp_fit_pose(plan, &problem, &options);
   USP_REQUIRE(problem.sample || problem.objective || options.inner_steps == 1, error,
               USP_ERROR_ARGUMENT, "stochastic EM needs USP_ESTEP_GIBBS");
-  plan->optimizer_size = usp_size(&problem, &options);
+  plan->optimizer_size = usp_size_with(NULL, &problem, &options);
   return USP_OK;
 }
 
@@ -241,7 +240,7 @@ USP_LOCAL bool usp_fit_launch(usp_fit *fit) {
   usp_problem problem;
   usp_options options;
   usp_fit_pose(fit, &problem, &options);
-  return usp_create(&problem, &options, fit->beta, &fit->optimizer, NULL) == USP_OK;
+  return usp_create_with(NULL, &problem, &options, fit->beta, &fit->optimizer, NULL) == USP_OK;
 }
 
 /* Works on the current run. When it ends, beta is its estimate. */
@@ -261,10 +260,6 @@ USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
   usp_destroy(fit->optimizer);
   fit->optimizer = NULL;
   return true;
-}
-
-USP_LOCAL bool usp_run_goes_on(const usp_fit *fit) {
-  return fit->optimizer && fit->at->stage == USP_STAGE_RUN;
 }
 
 /* Keeps the last run as the best so far. */

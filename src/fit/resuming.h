@@ -50,7 +50,7 @@ USP_LOCAL void usp_write_fit(usp_writer *w, const void *subject) {
   const bool begun = fit->n_wiped == fit->n_to_wipe;
   const bool at_limit = at->stage > USP_STAGE_JUDGE && at->outcome == USP_HIT_LIMIT;
   const size_t iterations =
-      at->summary.iterations + (usp_run_goes_on(fit) ? o->result.iterations : 0);
+      at->summary.iterations + (o && at->stage == USP_STAGE_RUN ? o->result.iterations : 0);
   const usp_stamp stamp = {fit->n_parameters, w->bytes ? usp_problem_digest(fit) : 0,
                            begun ? usp_build_digest(fit, at_limit) : 0,
                            usp_hash(iterations, *fit->sweep.n_ended)};

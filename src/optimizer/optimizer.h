@@ -5,6 +5,22 @@
 #include "newton/newton.h"
 #include "paper/run.h"
 
+/* Newton steps are reached only through this table, so that a program with only the plugins does
+   not link them. */
+typedef struct usp_newton_calls {
+  void (*layout)(usp_newton *w, usp_arena *arena, const usp_problem *problem,
+                 const usp_options *options);
+  void (*open)(const usp_louis *louis);
+  void (*begin)(const usp_newton *w);
+  bool (*iterate)(const usp_newton *w, size_t *budget);
+} usp_newton_calls;
+
+USP_LOCAL const usp_newton_calls *usp_with_newton(void) {
+  static const usp_newton_calls calls = {usp_newton_layout, usp_louis_open, usp_newton_begin,
+                                         usp_newton_iterate};
+  return &calls;
+}
+
 /* Only one of the two methods is laid out. */
 struct usp_optimizer {
   usp_allocation allocation;
@@ -14,6 +30,7 @@ struct usp_optimizer {
   usp_diagnosis diagnosis;
   usp_run *run;
   usp_newton *newton;
+  const usp_newton_calls *calls; /* NULL if the caller has no use for them */
 };
 
 USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o) {
@@ -22,10 +39,10 @@ USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o
 
 USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *o);
-  if (usp_takes_newton_steps(&o->problem, &o->options)) {
+  if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) {
     usp_newton plan;
     o->newton = USP_RESERVE(arena, usp_newton, 1);
-    usp_newton_layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
+    o->calls->layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
   } else {
     usp_run plan;
     o->run = USP_RESERVE(arena, usp_run, 1);
@@ -38,9 +55,11 @@ USP_LOCAL double *usp_anchor_of(const usp_optimizer *o) {
   return o->newton ? o->newton->anchor : o->run->anchor;
 }
 
-USP_LOCAL usp_status usp_plan(usp_optimizer *plan, const usp_problem *problem,
-                              const usp_options *options, usp_arena *arena, usp_error *error) {
+USP_LOCAL usp_status usp_plan(usp_optimizer *plan, const usp_newton_calls *calls,
+                              const usp_problem *problem, const usp_options *options,
+                              usp_arena *arena, usp_error *error) {
   memset(plan, 0, sizeof *plan);
+  plan->calls = calls;
   *arena = usp_arena_on(NULL);
   USP_TRY(usp_adopt_options(&plan->options, options, error));
   USP_TRY(usp_adopt_problem(&plan->problem, problem, &plan->options, error));
@@ -48,10 +67,16 @@ USP_LOCAL usp_status usp_plan(usp_optimizer *plan, const usp_problem *problem,
   return USP_OK;
 }
 
-USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) {
+USP_LOCAL size_t usp_size_with(const usp_newton_calls *calls, const usp_problem *problem,
+                               const usp_options *options) {
   usp_optimizer plan;
   usp_arena arena;
-  return usp_plan(&plan, problem, options, &arena, NULL) == USP_OK ? usp_arena_size(&arena) : 0;
+  return usp_plan(&plan, calls, problem, options, &arena, NULL) == USP_OK ? usp_arena_size(&arena)
+                                                                          : 0;
+}
+
+USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) {
+  return usp_size_with(usp_with_newton(), problem, options);
 }
 
 /* Why the run ended as it did. The paper's iteration knows only the outcome. */
@@ -77,18 +102,19 @@ USP_LOCAL void usp_publish(usp_optimizer *o) {
 
 /* Begins a run at the anchor. */
 USP_LOCAL void usp_begin(usp_optimizer *o) {
-  if (o->newton) usp_newton_begin(o->newton);
+  if (o->newton) o->calls->begin(o->newton);
   else usp_run_begin(o->run);
   usp_publish(o);
 }
 
-USP_API usp_status usp_create(const usp_problem *problem, const usp_options *options,
-                              const double *start, usp_optimizer **optimizer, usp_error *error) {
+USP_LOCAL usp_status usp_create_with(const usp_newton_calls *calls, const usp_problem *problem,
+                                     const usp_options *options, const double *start,
+                                     usp_optimizer **optimizer, usp_error *error) {
   USP_REQUIRE(optimizer, error, USP_ERROR_ARGUMENT, "optimizer is NULL");
   *optimizer = NULL;
   usp_optimizer plan;
   usp_arena arena;
-  USP_TRY(usp_plan(&plan, problem, options, &arena, error));
+  USP_TRY(usp_plan(&plan, calls, problem, options, &arena, error));
   USP_TRY(usp_check_point(start, plan.problem.n_parameters, "start", error));
   USP_TRY(usp_allocate(&arena, plan.options.memory, &plan.allocation, error));
   usp_optimizer *o = (usp_optimizer *)(void *)arena.base;
@@ -97,11 +123,16 @@ USP_API usp_status usp_create(const usp_problem *problem, const usp_options *opt
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
-  if (o->newton) usp_louis_open(&o->newton->louis);
+  if (o->newton) o->calls->open(&o->newton->louis);
   usp_copy(usp_anchor_of(o), start, o->problem.n_parameters);
   usp_begin(o);
   *optimizer = o;
   return USP_OK;
+}
+
+USP_API usp_status usp_create(const usp_problem *problem, const usp_options *options,
+                              const double *start, usp_optimizer **optimizer, usp_error *error) {
+  return usp_create_with(usp_with_newton(), problem, options, start, optimizer, error);
 }
 
 /* Reports an iteration to the caller, and says how the run stands after it. */
@@ -122,7 +153,7 @@ USP_LOCAL usp_outcome usp_review(usp_optimizer *o) {
 /* usp_step, for a caller that goes on with what is left of the budget. */
 USP_LOCAL usp_outcome usp_step_within(usp_optimizer *o, size_t *budget) {
   while (o->result.outcome == USP_RUNNING &&
-         (o->newton ? usp_newton_iterate(o->newton, budget) : usp_run_iterate(o->run, budget))) {
+         (o->newton ? o->calls->iterate(o->newton, budget) : usp_run_iterate(o->run, budget))) {
     const usp_outcome outcome = usp_review(o);
     if (outcome == USP_RUNNING) continue;
     if (o->newton) o->newton->at->outcome = outcome;

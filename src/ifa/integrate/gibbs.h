@@ -43,7 +43,9 @@ USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
 }
 
 USP_LOCAL void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_gibbs plan, *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;
+  usp_gibbs plan;
+  memset(&plan, 0, sizeof plan);
+  usp_gibbs *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;
   const size_t n = in->design->n_factors;
   g->in = *in;
   g->latent = USP_KEEP_RESERVED(arena, double, usp_times(in->chains->n, n));

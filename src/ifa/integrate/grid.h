@@ -71,8 +71,9 @@ USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) 
 }
 
 USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_quadrature plan, *placed = USP_RESERVE(arena, usp_quadrature, 1),
-                       *q = placed ? placed : &plan;
+  usp_quadrature plan;
+  memset(&plan, 0, sizeof plan);
+  usp_quadrature *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
   const usp_bank *bank = &in->structure->bank;
   const size_t n_vectors =
       usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);

@@ -39,7 +39,9 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
 USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
 
 USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_sampler plan, *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
+  usp_sampler plan;
+  memset(&plan, 0, sizeof plan);
+  usp_sampler *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
   const size_t n = in->design->n_factors;
   s->in = *in;
   s->batch_stride = usp_batch_stride(in->design->data, in->options);

@@ -2,6 +2,7 @@
    scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
 #pragma once
 #include "../integrate/space_lanes.h"
+#include "../items/type_lanes.h"
 
 /* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
 USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,

@@ -1,6 +1,7 @@
 /* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's
  * posterior. */
 #pragma once
+#include "../../base/random.h"
 #include "counts.h"
 
 /* For each person, since with one a class of a dozen persons soon wanders to 0, which it never
