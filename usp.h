@@ -1833,22 +1833,22 @@ USP_LOCAL size_t usp_information_add_row(usp_information *info, size_t first) {
 }
 
 /* Adds to the entry of two rows, if it is stored. */
-static inline void usp_information_add(const usp_information *info, double *matrix, size_t a,
-                                       size_t b, double value) {
+static inline void usp_information_add(usp_information *info, double *matrix, size_t a, size_t b,
+                                       double value) {
   const size_t row = usp_max(a, b), column = usp_min(a, b);
   if (row < USP_NO_ROW && column >= info->first[row]) matrix[info->origin[row] + column] += value;
 }
 
 /* The same for two different parameters. If they are tied to one row, its diagonal entry counts
    the pair in both orders. */
-static inline void usp_information_add_pair(const usp_information *info, double *matrix, size_t a,
+static inline void usp_information_add_pair(usp_information *info, double *matrix, size_t a,
                                             size_t b, double value) {
   usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
 }
 
 /* Factors row i, given the rows above it. A pivot that is a tiny share of its diagonal means that
    the data cannot tell this parameter from a mix of earlier ones; it is then set to 0. */
-USP_LOCAL void usp_information_factor_row(const usp_information *info, size_t i, double tiny) {
+USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, double tiny) {
   const size_t first = info->first[i];
   double *row = info->root + (info->origin[i] + first);
   for (size_t k = first; k < i; k++) {
@@ -2453,7 +2453,7 @@ USP_LOCAL size_t usp_tasks_for(size_t cost, size_t most) {
 }
 
 /* Returns how many units it visited: none, if threads cannot help here. */
-USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass, size_t chunk_size,
+USP_LOCAL size_t usp_sweep_in_parallel(usp_sweep *s, const usp_pass *pass, size_t chunk_size,
                                        size_t affordable) {
   const usp_options *o = s->options;
   const size_t left = pass->n_units - *s->next;
@@ -2505,7 +2505,7 @@ USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
 
 /* Works on the pass within the budget, and says whether it has ended. Call it with the same pass
    until it has; sweep->total then holds the sums over all ranks. */
-USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
+USP_LOCAL bool usp_sweep_run(usp_sweep *s, const usp_pass *pass, size_t *budget) {
   const size_t chunk_size = usp_chunk_size(pass);
   USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units &&
                 (s->n_slots || pass->n_units < 2));
@@ -2642,8 +2642,8 @@ USP_LOCAL double *usp_own_scratch(const usp_caller *c, void *scratch) {
 }
 
 /* Works on a pass at beta, and says whether it has ended. */
-USP_LOCAL bool usp_call_pass(const usp_caller *c, const double *beta, size_t iteration,
-                             usp_pass pass, size_t *budget) {
+USP_LOCAL bool usp_call_pass(usp_caller *c, const double *beta, size_t iteration, usp_pass pass,
+                             size_t *budget) {
   const usp_problem *p = c->problem;
   if (!c->at->in_pass && p->prepare) p->prepare(p->context, beta, iteration);
   pass.repeated = true;
@@ -2671,7 +2671,7 @@ USP_LOCAL void usp_held_unit(void *context, size_t unit, double *sums, void *scr
 
 /* Works on the sum of `add` at beta, with the latent variables held at their last draw. Returns
    it, valid until the next pass; or NULL while the pass has not ended. */
-USP_LOCAL const double *usp_held_sum(const usp_caller *c, void (*add)(const usp_visit *, double *),
+USP_LOCAL const double *usp_held_sum(usp_caller *c, void (*add)(const usp_visit *, double *),
                                      const double *beta, size_t *budget) {
   const usp_problem *p = c->problem;
   USP_INVARIANT(c->at->n_drawn > 0);
@@ -2681,7 +2681,7 @@ USP_LOCAL const double *usp_held_sum(const usp_caller *c, void (*add)(const usp_
   return usp_call_pass(c, beta, c->at->drawn_in, pass, budget) ? c->sweep.total : NULL;
 }
 
-USP_LOCAL const double *usp_held_gradient(const usp_caller *c, const double *beta, size_t *budget) {
+USP_LOCAL const double *usp_held_gradient(usp_caller *c, const double *beta, size_t *budget) {
   return usp_held_sum(c, c->problem->gradient, beta, budget);
 }
 
@@ -2713,13 +2713,13 @@ USP_LOCAL void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
   t->squares = USP_KEEP(arena, double, n);
 }
 
-USP_LOCAL void usp_tally_clear(const usp_tally *t) {
+USP_LOCAL void usp_tally_clear(usp_tally *t) {
   memset(t->at, 0, sizeof *t->at);
   usp_zero(t->mean, t->n);
   usp_zero(t->squares, t->n);
 }
 
-USP_LOCAL void usp_tally_add(const usp_tally *t, const double *x, double weight) {
+USP_LOCAL void usp_tally_add(usp_tally *t, const double *x, double weight) {
   t->at->count++;
   t->at->weight += weight;
   for (size_t i = 0; i < t->n; i++) {
@@ -2773,7 +2773,7 @@ USP_LOCAL void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n
 }
 
 /* Moves axis j to one that a probe can follow exactly. It never becomes all zeros. */
-USP_LOCAL void usp_round_axis(const usp_curvature *c, const usp_axes *axes, size_t j) {
+USP_LOCAL void usp_round_axis(usp_curvature *c, const usp_axes *axes, size_t j) {
   double *w = usp_axis(axes, j);
   const double h = c->at->probe;
   for (size_t i = 0; i < axes->n_parameters; i++) {
@@ -2806,8 +2806,8 @@ USP_LOCAL double usp_probe_length(double resolution) {
 }
 
 /* Readies the probes around beta, and rounds the axes to suit them. */
-USP_LOCAL void usp_curvature_begin(const usp_curvature *c, const usp_problem *p,
-                                   const usp_axes *axes, const double *beta, double resolution) {
+USP_LOCAL void usp_curvature_begin(usp_curvature *c, const usp_problem *p, const usp_axes *axes,
+                                   const double *beta, double resolution) {
   memset(c->at, 0, sizeof *c->at);
   c->at->probe = usp_probe_length(resolution);
   usp_axes_precisions(axes, c->base);
@@ -2817,7 +2817,7 @@ USP_LOCAL void usp_curvature_begin(const usp_curvature *c, const usp_problem *p,
 }
 
 /* Takes in axis j's probe, or shortens the axis and returns false. */
-USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, size_t j,
+USP_LOCAL bool usp_accept_probe(usp_curvature *c, const usp_axes *axes, size_t j,
                                 const double *gradient) {
   const size_t n = axes->n_parameters;
   double *product = usp_axis(&c->products, j);
@@ -2834,7 +2834,7 @@ USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, si
 }
 
 /* Works on one more sample of H, at the draw that the units hold. */
-USP_LOCAL usp_headway usp_curvature_sample(const usp_curvature *c, const usp_caller *caller,
+USP_LOCAL usp_headway usp_curvature_sample(usp_curvature *c, usp_caller *caller,
                                            const usp_axes *axes, size_t *budget) {
   usp_curvature_state *at = c->at;
   const size_t n = axes->n_parameters;
@@ -2900,14 +2900,14 @@ USP_LOCAL void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_u
 }
 
 /* Empties the open batch. */
-USP_LOCAL void usp_controls_clear(const usp_controls *c) {
+USP_LOCAL void usp_controls_clear(usp_controls *c) {
   usp_zero(c->products, c->n_units * USP_CONTROLS * c->n_parameters);
   usp_zero(c->e_sums, c->n_units * c->n_parameters);
   usp_zero(c->z_sums, c->n_units * USP_CONTROLS);
 }
 
 /* Turns the unit's gradient into e, given its stream as it was before the draw. */
-USP_LOCAL void usp_control(const usp_controls *c, size_t unit, usp_rng rng, double *gradient) {
+USP_LOCAL void usp_control(usp_controls *c, size_t unit, usp_rng rng, double *gradient) {
   const size_t n = c->n_parameters, first = unit * USP_CONTROLS;
   double z[USP_CONTROLS];
   for (size_t q = 0; q < USP_CONTROLS; q++) c->z_sums[first + q] += z[q] = usp_normal(&rng);
@@ -2921,7 +2921,7 @@ USP_LOCAL void usp_control(const usp_controls *c, size_t unit, usp_rng rng, doub
 
 /* Closes a batch of `length` draws after `earlier` ones: adds Var(g) - Var(e) on the axes to
    `variance`, and moves B towards B + C by the batch's share. `work` holds two rows of the axes. */
-USP_LOCAL void usp_controls_close(const usp_controls *c, const usp_axes *axes, double length,
+USP_LOCAL void usp_controls_close(usp_controls *c, const usp_axes *axes, double length,
                                   double earlier, double *variance, double *work) {
   const size_t n = c->n_parameters;
   const double share = length / (earlier + length + 2 * USP_CONTROLS);
@@ -3012,7 +3012,7 @@ USP_LOCAL size_t usp_draws_sums(const usp_draws *d) {
   return usp_plus(d->n_totals, usp_times(d->n_axes, d->n_axes + 1) / 2);
 }
 
-USP_LOCAL void usp_draws_clear(const usp_draws *d, bool controlled) {
+USP_LOCAL void usp_draws_clear(usp_draws *d, bool controlled) {
   memset(d->at, 0, sizeof *d->at);
   d->at->controlled = controlled;
   usp_controls_clear(&d->controls);
@@ -3031,7 +3031,7 @@ USP_LOCAL size_t usp_group_start(const usp_draws *d, size_t n_units, size_t grou
 /* One pass of draws. A group's visits go draw by draw, and are cut into pieces so that a budget can
    end inside it. */
 typedef struct usp_drawing {
-  const usp_draws *draws;
+  usp_draws *draws;
   const usp_caller *caller;
   const usp_axes *axes;
   const double *beta;
@@ -3063,7 +3063,7 @@ USP_LOCAL void usp_file_draw(const usp_drawing *job, size_t group, bool first, d
 
 USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *scratch) {
   const usp_drawing *job = (const usp_drawing *)context;
-  const usp_draws *d = job->draws;
+  usp_draws *d = job->draws;
   const usp_problem *p = job->caller->problem;
   const size_t group = piece / job->n_pieces, start = usp_group_start(d, p->n_units, group);
   const size_t end = usp_group_start(d, p->n_units, group + 1);
@@ -3090,9 +3090,8 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
 }
 
 /* Works on a pass that draws every unit n_draws times, into the open batch. */
-USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *caller,
-                                     const usp_axes *axes, const double *beta, size_t n_draws,
-                                     size_t *budget) {
+USP_LOCAL usp_headway usp_draws_take(usp_draws *d, usp_caller *caller, const usp_axes *axes,
+                                     const double *beta, size_t n_draws, size_t *budget) {
   const usp_problem *p = caller->problem;
   const size_t iteration = caller->at->iteration;
   const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_groups, 1)));
@@ -3121,8 +3120,7 @@ USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *calle
 
 /* Adds a group's part of the work matrices, and moves its batch to the earlier ones. `centre` is
    what its mean gradient would be, were all units alike. */
-USP_LOCAL void usp_close_group(const usp_draws *d, size_t group, double share,
-                               const double *centre) {
+USP_LOCAL void usp_close_group(usp_draws *d, size_t group, double share, const double *centre) {
   const size_t n = d->n_axes;
   const double length = (double)d->at->in_batch, earlier = (double)d->at->n_draws;
   double *sum = d->batch_sums + group * n, *before = d->earlier_sums + group * n, *x = d->row;
@@ -3142,8 +3140,7 @@ USP_LOCAL void usp_close_group(const usp_draws *d, size_t group, double share,
      long run = sum e e' a b / (a + b),     V = (the products within the batch + long run) / b.
 
    The first batch has no e, and takes its draws to be independent. */
-USP_LOCAL void usp_draws_close_batch(const usp_draws *d, const usp_caller *caller,
-                                     const usp_axes *axes) {
+USP_LOCAL void usp_draws_close_batch(usp_draws *d, const usp_caller *caller, const usp_axes *axes) {
   const size_t n = d->n_axes, n_units = caller->problem->n_units;
   const double b = (double)d->at->in_batch, a = (double)d->at->n_draws;
   double *centre = d->row + n;
@@ -3241,7 +3238,7 @@ USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_proble
 }
 
 /* Once, on every rank. */
-USP_LOCAL void usp_louis_open(const usp_louis *l) {
+USP_LOCAL void usp_louis_open(usp_louis *l) {
   const usp_caller *c = &l->caller;
   c->at->all_units = usp_most(usp_total(c->options, (double)c->problem->n_units), 1);
   l->at->all_groups = usp_most(usp_total(c->options, (double)l->draws.n_groups), 1);
@@ -3251,7 +3248,7 @@ USP_LOCAL void usp_louis_open(const usp_louis *l) {
    eighth digit, and the curvature found there soon gives them their right lengths. */
 USP_LOCAL double usp_blind_length(double x) { return 1e-7 * (fabs(x) + 0.1) / USP_PROBE; }
 
-USP_LOCAL void usp_blind_axes(const usp_axes *axes, const double *beta) {
+USP_LOCAL void usp_blind_axes(usp_axes *axes, const double *beta) {
   USP_INVARIANT(axes->n == axes->n_parameters);
   usp_zero(axes->rows, axes->n * axes->n);
   for (size_t i = 0; i < axes->n; i++) usp_axis(axes, i)[i] = usp_blind_length(beta[i]);
@@ -3290,7 +3287,7 @@ USP_LOCAL size_t usp_fewest_draws(const usp_louis *l) {
    them, and given up once such a look has shown that they remove under a third of the variance. */
 #define USP_CONTROLLED_DRAWS 16
 
-USP_LOCAL bool usp_controls_pay(const usp_louis *l, size_t n_draws) {
+USP_LOCAL bool usp_controls_pay(usp_louis *l, size_t n_draws) {
   const usp_draws *d = &l->draws;
   const bool tried = d->at->controlled && d->at->n_draws >= 4 * USP_CONTROLLED_DRAWS;
   if (tried && 3 * d->at->residual > 2 * usp_trace(d->variance.mean, d->n_axes))
@@ -3299,8 +3296,7 @@ USP_LOCAL bool usp_controls_pay(const usp_louis *l, size_t n_draws) {
 }
 
 /* Begins to measure l->beta along l->axes. */
-USP_LOCAL void usp_louis_begin(const usp_louis *l, double resolution, size_t warm_up,
-                               size_t n_draws) {
+USP_LOCAL void usp_louis_begin(usp_louis *l, double resolution, size_t warm_up, size_t n_draws) {
   usp_louis_state *at = l->at;
   at->warm_up = warm_up;
   at->planned = n_draws;
@@ -3312,25 +3308,25 @@ USP_LOCAL void usp_louis_begin(const usp_louis *l, double resolution, size_t war
   usp_curvature_begin(&l->curvature, l->caller.problem, &l->axes, l->beta, resolution);
 }
 
-USP_LOCAL void usp_plan_batch(const usp_louis *l) {
+USP_LOCAL void usp_plan_batch(usp_louis *l) {
   const size_t n_draws = l->draws.at->n_draws;
   const size_t share = usp_max(USP_BATCH_FRACTION, usp_fewest_draws(l));
   l->at->batch_size = usp_max(l->at->batch_size, n_draws / share);
 }
 
 /* Goes on to n_draws in all, and by at least one batch. */
-USP_LOCAL void usp_louis_extend(const usp_louis *l, double n_draws) {
+USP_LOCAL void usp_louis_extend(usp_louis *l, double n_draws) {
   l->at->planned = usp_max((size_t)usp_least(n_draws, 1e9), l->draws.at->n_draws + 1);
   l->draws.at->controlled = usp_controls_pay(l, l->at->planned);
 }
 
-USP_LOCAL usp_headway usp_end_iteration(const usp_louis *l) {
+USP_LOCAL usp_headway usp_end_iteration(usp_louis *l) {
   l->at->in_iteration = 0;
   l->caller.at->iteration++;
   return USP_WORK_ITERATED;
 }
 
-USP_LOCAL usp_headway usp_louis_warm_up(const usp_louis *l, size_t *budget) {
+USP_LOCAL usp_headway usp_louis_warm_up(usp_louis *l, size_t *budget) {
   const size_t n = usp_min(l->at->warm_up, usp_most_draws(l, l->caller.at->iteration));
   const usp_headway work = usp_draws_take(&l->draws, &l->caller, &l->axes, l->beta, n, budget);
   if (work != USP_WORK_DONE) return work;
@@ -3360,7 +3356,7 @@ USP_LOCAL size_t usp_probe_spacing(const usp_louis *l) {
 
 /* An iteration ends with its batch, or at its most draws. H is sampled after the last draw too,
    since a step is tried on the draw that the units are left with. */
-USP_LOCAL usp_headway usp_louis_draw(const usp_louis *l, size_t *budget) {
+USP_LOCAL usp_headway usp_louis_draw(usp_louis *l, size_t *budget) {
   usp_louis_state *at = l->at;
   const usp_draws_state *drawn = l->draws.at;
   const size_t before = drawn->n_draws + drawn->in_batch;
@@ -3382,7 +3378,7 @@ USP_LOCAL usp_headway usp_louis_draw(const usp_louis *l, size_t *budget) {
 }
 
 /* Works towards the planned draws. It ends early if a probe has moved an axis. */
-USP_LOCAL usp_headway usp_louis_work(const usp_louis *l, size_t *budget) {
+USP_LOCAL usp_headway usp_louis_work(usp_louis *l, size_t *budget) {
   usp_louis_state *at = l->at;
   if (at->warm_up) return usp_louis_warm_up(l, budget);
   if (at->probing) {
@@ -3427,7 +3423,7 @@ USP_LOCAL void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_prob
 
 /* Sets z, x and the slope at beta + W'y, or at beta if y is NULL. Step 0 sees only the
    constraints. */
-USP_LOCAL void usp_moreau_at(const usp_moreau *e, const usp_axes *axes, const double *beta,
+USP_LOCAL void usp_moreau_at(usp_moreau *e, const usp_axes *axes, const double *beta,
                              const double *y, double step) {
   const size_t n = axes->n_parameters;
   usp_zero(e->z, n);
@@ -3440,7 +3436,7 @@ USP_LOCAL void usp_moreau_at(const usp_moreau *e, const usp_axes *axes, const do
 
 /* Sets `moved` to the change in the slope when z goes to `pushed`, and says whether there is any. A
    change that rounding could explain is none, for D would magnify it. */
-USP_LOCAL bool usp_moreau_respond(const usp_moreau *e, double step) {
+USP_LOCAL bool usp_moreau_respond(usp_moreau *e, double step) {
   const size_t n = e->problem->n_parameters;
   bool any = false;
   usp_copy(e->moved, e->pushed, n);
@@ -3456,7 +3452,7 @@ USP_LOCAL bool usp_moreau_respond(const usp_moreau *e, double step) {
 }
 
 /* Adds parameter i's part of the curvature. */
-USP_LOCAL void usp_push_parameter(const usp_moreau *e, const usp_axes *axes, size_t i, double push,
+USP_LOCAL void usp_push_parameter(usp_moreau *e, const usp_axes *axes, size_t i, double push,
                                   double step, double *matrix) {
   const size_t n = axes->n;
   usp_axes_column(axes, i, e->moved);
@@ -3471,8 +3467,8 @@ USP_LOCAL void usp_push_parameter(const usp_moreau *e, const usp_axes *axes, siz
 
 /* Sets `matrix` to the curvature on the axes at the last point. Parameters are pushed one at a time
    where that is affordable, since pushes along the axes may fall on both sides of a kink. */
-USP_LOCAL void usp_moreau_curvature(const usp_moreau *e, const usp_axes *axes, double push,
-                                    double step, double *matrix) {
+USP_LOCAL void usp_moreau_curvature(usp_moreau *e, const usp_axes *axes, double push, double step,
+                                    double *matrix) {
   const size_t n = axes->n_parameters;
   usp_zero(matrix, axes->n * axes->n);
   for (size_t j = 0; j < axes->n && e->problem->prox; j++) {
@@ -3562,7 +3558,7 @@ USP_LOCAL void usp_add_absolute(const usp_local *m, double *a) {
 }
 
 /* Makes the metric T, from g's curvature. That too can be negative: on a sphere, or at a corner. */
-USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
+USP_LOCAL void usp_complete_metric(usp_local *m, const usp_louis *l) {
   const size_t n = m->n;
   usp_copy(m->work, m->metric, n * n);
   usp_zero(m->metric, n * n);
@@ -3577,7 +3573,7 @@ USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
 }
 
 /* Scales row j of `turn`, an eigenvector of T, so that T is 1 along it. */
-USP_LOCAL void usp_scale_axis(const usp_local *m, const usp_axes *old, size_t j) {
+USP_LOCAL void usp_scale_axis(usp_local *m, const usp_axes *old, size_t j) {
   double *w = usp_axis(&m->axes, j), least = 0;
   usp_from_axes(old, m->turn + j * m->n, w);
   for (size_t i = 0; i < old->n_parameters; i++)
@@ -3589,7 +3585,7 @@ USP_LOCAL void usp_scale_axis(const usp_local *m, const usp_axes *old, size_t j)
 }
 
 /* Clears the rows and columns of the null axes, and gives them this on the diagonal. */
-USP_LOCAL void usp_isolate_null_axes(const usp_local *m, double *matrix, double diagonal) {
+USP_LOCAL void usp_isolate_null_axes(usp_local *m, double *matrix, double diagonal) {
   for (size_t j = 0; j < m->n; j++) {
     for (size_t i = 0; i < m->n && m->null[j]; i++) matrix[j * m->n + i] = matrix[i * m->n + j] = 0;
     if (m->null[j]) matrix[j * m->n + j] = diagonal;
@@ -3598,7 +3594,7 @@ USP_LOCAL void usp_isolate_null_axes(const usp_local *m, double *matrix, double 
 
 /* Turns the axes to the eigenvectors of `curvature`, which is on the old ones and is destroyed.
    Null axes stay apart, under an eigenvalue that no other can have. */
-USP_LOCAL void usp_align_axes(const usp_local *m, double *curvature) {
+USP_LOCAL void usp_align_axes(usp_local *m, double *curvature) {
   const size_t n = m->n;
   usp_congruence(curvature, m->turn, curvature, m->work, n);
   usp_isolate_null_axes(m, curvature, 100);
@@ -3610,7 +3606,7 @@ USP_LOCAL void usp_align_axes(const usp_local *m, double *curvature) {
 }
 
 /* With Y = H W' on axes that make H the identity, H = Y Y'. */
-USP_LOCAL void usp_find_conditional(const usp_local *m, const usp_axes *products) {
+USP_LOCAL void usp_find_conditional(usp_local *m, const usp_axes *products) {
   for (size_t i = 0; i < products->n_parameters; i++) {
     usp_axes_column(products, i, m->values);
     usp_apply(m->work, m->turn, m->values, m->n, m->n);
@@ -3619,7 +3615,7 @@ USP_LOCAL void usp_find_conditional(const usp_local *m, const usp_axes *products
 }
 
 /* Finds the axes. m->metric holds the curvature of g on the old ones. */
-USP_LOCAL void usp_find_axes(const usp_local *m, const usp_louis *l) {
+USP_LOCAL void usp_find_axes(usp_local *m, const usp_louis *l) {
   const size_t n = m->n;
   const double *variance = l->draws.variance.mean, measured = !l->curvature.at->moved_axes;
   for (size_t i = 0; i < n * n; i++)
@@ -3636,7 +3632,7 @@ USP_LOCAL void usp_find_axes(const usp_local *m, const usp_louis *l) {
 
 /* Builds the model from a measurement and the gradient to go with it. On entry m->metric holds the
    curvature of g on the measurement's axes. */
-USP_LOCAL void usp_local_build(const usp_local *m, const usp_louis *l, const double *gradient) {
+USP_LOCAL void usp_local_build(usp_local *m, const usp_louis *l, const double *gradient) {
   const size_t n = m->n;
   const usp_draws *d = &l->draws;
   const usp_tally *hessian = &l->curvature.mean;
@@ -3683,7 +3679,7 @@ USP_LOCAL double usp_largest_doubt(const usp_local *m) {
 #define USP_MOST_COLLINEARITY 1e6
 
 /* Sets the envelope's metric to that precision, for the old axes. */
-USP_LOCAL void usp_conditional_metric(const usp_local *m, const usp_axes *axes, double *metric) {
+USP_LOCAL void usp_conditional_metric(usp_local *m, const usp_axes *axes, double *metric) {
   usp_axes_precisions(axes, metric);
   for (size_t i = 0; i < axes->n_parameters; i++)
     if (m->conditional[i] > 0)
@@ -3715,13 +3711,13 @@ USP_LOCAL void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) 
 }
 
 /* K = a + b */
-USP_LOCAL void usp_spectrum_of(const usp_spectrum *k, const double *a, const double *b) {
+USP_LOCAL void usp_spectrum_of(usp_spectrum *k, const double *a, const double *b) {
   for (size_t i = 0; i < k->n * k->n; i++) k->work[i] = k->matrix[i] = a[i] + b[i];
   usp_eigensystem(k->work, k->values, k->vectors, k->n);
 }
 
 /* False unless K is positive definite. */
-USP_LOCAL bool usp_spectrum_invert(const usp_spectrum *k) {
+USP_LOCAL bool usp_spectrum_invert(usp_spectrum *k) {
   const size_t n = k->n;
   if (!usp_within(k->values[0], 1e-12, 1e300)) return false;
   usp_zero(k->covariance, n * n);
@@ -3831,15 +3827,14 @@ USP_LOCAL void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena,
 }
 
 /* Sets the residual to the smooth problem's gradient at y. */
-USP_LOCAL void usp_smooth_gradient(const usp_subproblem *s, const usp_objective *o,
-                                   const double *y) {
+USP_LOCAL void usp_smooth_gradient(usp_subproblem *s, const usp_objective *o, const double *y) {
   usp_moreau_at(&s->envelope, o->axes, o->beta, y, 1);
   usp_to_axes(o->axes, s->envelope.slope, s->residual);
   for (size_t j = 0; j < s->n; j++)
     s->residual[j] += o->gradient[j] + usp_dot(o->matrix + j * s->n, y, s->n);
 }
 
-USP_LOCAL double usp_slope_at(const usp_subproblem *s, const usp_objective *o, double share) {
+USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_objective *o, double share) {
   for (size_t j = 0; j < s->n; j++) s->trial[j] = s->y[j] + share * s->direction[j];
   usp_smooth_gradient(s, o, s->trial);
   return usp_dot(s->residual, s->direction, s->n);
@@ -3847,7 +3842,7 @@ USP_LOCAL double usp_slope_at(const usp_subproblem *s, const usp_objective *o, d
 
 /* Moves y along the direction, on which the slope starts at -fall, to just past the minimum. It
    thus lands beyond any kink that stopped it, where the next step sees that kink's curvature. */
-USP_LOCAL void usp_search_line(const usp_subproblem *s, const usp_objective *o, double fall) {
+USP_LOCAL void usp_search_line(usp_subproblem *s, const usp_objective *o, double fall) {
   double low = 0, high = 1, slope = usp_slope_at(s, o, high);
   for (int i = 0; i < USP_BISECTIONS && !usp_within(slope, -1e300, fall / 10); i++) {
     const double middle = (low + high) / 2, there = usp_slope_at(s, o, middle);
@@ -3862,14 +3857,14 @@ USP_LOCAL void usp_search_line(const usp_subproblem *s, const usp_objective *o, 
 }
 
 /* Sets the direction to Newton's under the last factor, and returns the squared decrement. */
-USP_LOCAL double usp_newton_direction(const usp_subproblem *s) {
+USP_LOCAL double usp_newton_direction(usp_subproblem *s) {
   for (size_t j = 0; j < s->n; j++) s->direction[j] = -s->residual[j];
   usp_cholesky_solve(s->root, s->direction, s->n);
   return -usp_dot(s->direction, s->residual, s->n);
 }
 
 /* Minimises the smooth problem from y. False if it meets a matrix that is not positive definite. */
-USP_LOCAL bool usp_minimise_smooth(const usp_subproblem *s, const usp_objective *o, double push,
+USP_LOCAL bool usp_minimise_smooth(usp_subproblem *s, const usp_objective *o, double push,
                                    double slack) {
   const size_t n = s->n;
   usp_smooth_gradient(s, o, s->y);
@@ -3903,7 +3898,7 @@ typedef enum usp_solution {
 
 /* Solves from the multiplier that the envelope holds, which a failure leaves as it was. Axes that
    do not span the parameters cannot meet g exactly, and then one soft round is all there is. */
-USP_LOCAL usp_solution usp_solve_subproblem(const usp_subproblem *s, const usp_objective *o) {
+USP_LOCAL usp_solution usp_solve_subproblem(usp_subproblem *s, const usp_objective *o) {
   const usp_moreau *e = &s->envelope;
   const size_t n = o->axes->n_parameters;
   const bool once = s->n < n || !e->problem->prox;
@@ -3971,8 +3966,8 @@ USP_LOCAL double usp_seasoning(const usp_louis *l) {
 
 /* Leaves the step in the subproblem, and K in the spectrum. Returns K's relative error, which is
    huge if it is not positive definite. */
-USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
-                                    const usp_spectrum *k, const double *beta) {
+USP_LOCAL double usp_take_full_step(const usp_local *m, usp_subproblem *s, usp_spectrum *k,
+                                    const double *beta) {
   const usp_objective objective = {&m->axes, beta, m->gradient, m->information};
   const usp_solution solution = usp_solve_subproblem(s, &objective);
   usp_spectrum_of(k, m->information, s->curvature);
@@ -3981,8 +3976,8 @@ USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
 
 /* The certificate where the axes span the parameters. The noise is measured both parameter by
    parameter and over all directions alike, and the larger counts. */
-USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
-                                      const usp_subproblem *s, const usp_spectrum *k) {
+USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m, usp_subproblem *s,
+                                      usp_spectrum *k) {
   const double tolerance = l->caller.options->tolerance,
                doubt = usp_take_full_step(m, s, k, l->beta);
   usp_certificate c = {m->at->sound && doubt <= USP_MOST_DOUBT, false, -1, 0};
@@ -4003,7 +3998,7 @@ USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
    it counts as error, as a root mean square over the parameters that move. No parameter's own slope
    may be over five tolerances either, under its scale times the share of information observed. */
 USP_LOCAL usp_certificate usp_certify_wide(const usp_louis *l, const usp_local *m,
-                                           const usp_subproblem *s, const usp_spectrum *k,
+                                           usp_subproblem *s, usp_spectrum *k,
                                            const double *gradient) {
   const double doubt = usp_take_full_step(m, s, k, l->beta);
   usp_certificate c = {doubt <= USP_MOST_DOUBT, false, -1, 0};
@@ -4095,8 +4090,8 @@ USP_LOCAL bool usp_is_held(const usp_inverter *v, size_t i, double push) {
 
 /* Sets `matrix` to the constraints' curvature on the axes, under the envelope's metric. Held
    parameters are found first; what is left to find by pushing are the ties between the rest. */
-USP_LOCAL void usp_find_constraints(const usp_inverter *v, const usp_axes *axes, double *matrix) {
-  const usp_moreau *e = &v->envelope;
+USP_LOCAL void usp_find_constraints(usp_inverter *v, const usp_axes *axes, double *matrix) {
+  usp_moreau *e = &v->envelope;
   const size_t n = axes->n;
   const double push = usp_push_length(v->local.at->resolution);
   const usp_axes unheld = {n, n, v->spectrum.covariance};
@@ -4121,8 +4116,8 @@ USP_LOCAL void usp_find_constraints(const usp_inverter *v, const usp_axes *axes,
 }
 
 /* Completes the measurement, and builds its model. False if a value is not finite. */
-USP_LOCAL bool usp_inverter_measure(const usp_inverter *v, bool first) {
-  const usp_louis *l = &v->louis;
+USP_LOCAL bool usp_inverter_measure(usp_inverter *v, bool first) {
+  usp_louis *l = &v->louis;
   const size_t n = l->axes.n;
   size_t budget = USP_ALL;
   usp_headway work;
@@ -4136,14 +4131,14 @@ USP_LOCAL bool usp_inverter_measure(const usp_inverter *v, bool first) {
   return usp_all_finite(v->local.axes.rows, n * n);
 }
 
-USP_LOCAL void usp_inverter_begin(const usp_inverter *v, size_t warm_up, size_t n_draws) {
+USP_LOCAL void usp_inverter_begin(usp_inverter *v, size_t warm_up, size_t n_draws) {
   const usp_axes *axes = &v->louis.axes;
   usp_copy(axes->rows, v->local.axes.rows, axes->n * axes->n);
   usp_louis_begin(&v->louis, v->local.at->resolution, warm_up, n_draws);
 }
 
 /* Finds axes that are fit to measure along. */
-USP_LOCAL bool usp_inverter_settle(const usp_inverter *v) {
+USP_LOCAL bool usp_inverter_settle(usp_inverter *v) {
   usp_blind_axes(&v->local.axes, v->louis.beta);
   for (int round = 0; round < USP_MAX_AXES_ROUNDS; round++) {
     usp_inverter_begin(v, 0, 2);
@@ -4154,7 +4149,7 @@ USP_LOCAL bool usp_inverter_settle(const usp_inverter *v) {
 }
 
 /* The information's relative error, which is huge unless it is positive definite. */
-USP_LOCAL double usp_inverter_doubt(const usp_inverter *v) {
+USP_LOCAL double usp_inverter_doubt(usp_inverter *v) {
   const usp_local *m = &v->local;
   usp_axes_precisions(&m->axes, v->envelope.metric);
   usp_find_constraints(v, &m->axes, v->rigid);
@@ -4176,8 +4171,8 @@ USP_LOCAL bool usp_is_singular(const usp_inverter *v) {
   return least < -4 * doubt || usp_most(least, 0) + 2 * doubt <= resolvable + 1e-12;
 }
 
-USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_status *status) {
-  const usp_louis *l = &v->louis;
+USP_LOCAL bool usp_inverter_run(usp_inverter *v, size_t n_draws, usp_se_status *status) {
+  usp_louis *l = &v->louis;
   const bool chooses = n_draws == USP_AUTO;
   const double aim = chooses ? usp_least(v->options.tolerance, USP_MOST_DOUBT) : USP_USABLE_DOUBT;
   if (!usp_inverter_settle(v)) return false;
@@ -4196,7 +4191,7 @@ USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_st
 }
 
 /* covariance = W'CW, with zeros for what is held. Returns whether anything is. */
-USP_LOCAL bool usp_write_covariance(const usp_inverter *v, double *covariance) {
+USP_LOCAL bool usp_write_covariance(usp_inverter *v, double *covariance) {
   const size_t n = v->local.n;
   bool any_held = false;
   usp_copy(v->rigid, v->local.axes.rows, n * n);
@@ -4324,8 +4319,7 @@ typedef struct usp_difference {
   double slack; /* what rounding and the third derivative may have cost the slope */
 } usp_difference;
 
-USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit,
-                                             size_t i) {
+USP_LOCAL usp_difference usp_difference_loss(usp_checker *c, const usp_visit *visit, size_t i) {
   const double x = visit->beta[i], here = c->loss(visit);
   usp_difference d = {usp_difference_step(x), 0, 0};
   usp_visit shifted = *visit;
@@ -4354,8 +4348,7 @@ USP_LOCAL const char *usp_bad_derivative(double claimed, double differenced, dou
   return claimed == 0 ? "is zero, and so is not" : "is not";
 }
 
-USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit,
-                                    usp_error *error) {
+USP_LOCAL usp_status usp_check_unit(usp_checker *c, const usp_visit *visit, usp_error *error) {
   const usp_problem *p = c->problem;
   const size_t n = usp_model_sums(p);
   usp_zero(c->gradient, n);
@@ -4387,8 +4380,8 @@ USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_units(const usp_checker *c, const usp_options *options,
-                                     const double *beta, usp_error *error) {
+USP_LOCAL usp_status usp_check_units(usp_checker *c, const usp_options *options, const double *beta,
+                                     usp_error *error) {
   const usp_problem *p = c->problem;
   usp_rng rng = usp_seed(options->seed);
   usp_visit visit = {p->context, beta, 0, 0, &rng, c->scratch};
@@ -4724,7 +4717,7 @@ USP_LOCAL void usp_random_direction(const usp_krylov *k, uint64_t key, double *d
 }
 
 /* Begins a solve at beta, where the gradient is given. */
-USP_LOCAL void usp_krylov_begin(const usp_krylov *k, const usp_problem *p, const double *beta,
+USP_LOCAL void usp_krylov_begin(usp_krylov *k, const usp_problem *p, const double *beta,
                                 const double *gradient, double damping, bool rough) {
   usp_krylov_state *at = k->at;
   for (size_t i = 0; i < k->n && !at->scaled; i++)
@@ -4738,7 +4731,7 @@ USP_LOCAL void usp_krylov_begin(const usp_krylov *k, const usp_problem *p, const
 }
 
 /* Works on H v, and says whether `product` now holds it. */
-USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller, size_t *budget) {
+USP_LOCAL bool usp_krylov_multiply(usp_krylov *k, usp_caller *caller, size_t *budget) {
   double longest = 1e-200;
   for (size_t i = 0; i < k->n; i++)
     longest = usp_most(longest, k->scale[i] * usp_square(k->direction[i]));
@@ -4753,7 +4746,7 @@ USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller
 /* Stochastic equilibration (Bradley and Murray, 2011): D is right when every row of
    D^-1/2 H D^-1/2 has length 1, which random products measure. Says whether it is.
    Once it is about right it follows their noise less. */
-USP_LOCAL bool usp_rescale(const usp_krylov *k) {
+USP_LOCAL bool usp_rescale(usp_krylov *k) {
   bool settled = true;
   for (size_t i = 0; i < k->n; i++) {
     double row = k->ahead_slope[i] / USP_SCALING_PROBES / k->scale[i];
@@ -4768,7 +4761,7 @@ USP_LOCAL bool usp_rescale(const usp_krylov *k) {
 }
 
 /* Takes in a product while scaling, and says whether that has ended. */
-USP_LOCAL bool usp_scaling_step(const usp_krylov *k) {
+USP_LOCAL bool usp_scaling_step(usp_krylov *k) {
   usp_krylov_state *at = k->at;
   if (at->count % USP_SCALING_PROBES == 0) usp_zero(k->ahead_slope, k->n);
   for (size_t i = 0; i < k->n; i++) k->ahead_slope[i] += usp_square(k->product[i]);
@@ -4777,7 +4770,7 @@ USP_LOCAL bool usp_scaling_step(const usp_krylov *k) {
 }
 
 /* Sets the direction to the proximal gradient step from `ahead`, and the residual to its length. */
-USP_LOCAL void usp_fista_propose(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL void usp_fista_propose(usp_krylov *k, const usp_problem *p, const double *beta) {
   const double step = 1 / k->at->lipschitz;
   for (size_t i = 0; i < k->n; i++)
     k->direction[i] = k->subgradient[i] =
@@ -4791,7 +4784,7 @@ USP_LOCAL void usp_fista_propose(const usp_krylov *k, const usp_problem *p, cons
 }
 
 /* Takes the proposed step, unless its curvature shows the bound to be too low. */
-USP_LOCAL void usp_fista_step(const usp_krylov *k, double curvature) {
+USP_LOCAL void usp_fista_step(usp_krylov *k, double curvature) {
   usp_krylov_state *at = k->at;
   if (curvature > at->lipschitz * usp_scaled_square(k, k->direction)) {
     at->lipschitz *= 2;
@@ -4812,7 +4805,7 @@ USP_LOCAL void usp_fista_step(const usp_krylov *k, double curvature) {
 }
 
 /* Sets the direction to the next conjugate one, or to the first if the residual is 0. */
-USP_LOCAL void usp_conjugate_propose(const usp_krylov *k) {
+USP_LOCAL void usp_conjugate_propose(usp_krylov *k) {
   const double before = k->at->residual;
   k->at->residual = 0;
   for (size_t i = 0; i < k->n; i++) k->at->residual += usp_square(k->slope[i]) / k->scale[i];
@@ -4821,12 +4814,12 @@ USP_LOCAL void usp_conjugate_propose(const usp_krylov *k) {
     k->direction[i] = kept * k->direction[i] - k->slope[i] / k->scale[i];
 }
 
-USP_LOCAL void usp_krylov_propose(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL void usp_krylov_propose(usp_krylov *k, const usp_problem *p, const double *beta) {
   if (p->prox) usp_fista_propose(k, p, beta);
   else usp_conjugate_propose(k);
 }
 
-USP_LOCAL void usp_begin_solve(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL void usp_begin_solve(usp_krylov *k, const usp_problem *p, const double *beta) {
   usp_krylov_state *at = k->at;
   at->stage = USP_KRYLOV_SOLVE;
   at->scaled = true;
@@ -4843,7 +4836,7 @@ USP_LOCAL void usp_begin_solve(const usp_krylov *k, const usp_problem *p, const 
 
 /* Takes in a product while solving, and says whether that has ended. Where the loss is not convex
    it ends at once, on the first direction if there is nothing better. */
-USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL bool usp_solving_step(usp_krylov *k, const usp_problem *p, const double *beta) {
   usp_krylov_state *at = k->at;
   for (size_t i = 0; i < k->n; i++) k->product[i] += at->damping * k->scale[i] * k->direction[i];
   const double curvature = usp_dot(k->direction, k->product, k->n);
@@ -4864,8 +4857,8 @@ USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const
 }
 
 /* Works towards `step`. */
-USP_LOCAL usp_headway usp_krylov_work(const usp_krylov *k, const usp_caller *caller,
-                                      const double *beta, size_t *budget) {
+USP_LOCAL usp_headway usp_krylov_work(usp_krylov *k, usp_caller *caller, const double *beta,
+                                      size_t *budget) {
   usp_krylov_state *at = k->at;
   if (at->stage == USP_KRYLOV_BASE) {
     const double *gradient = usp_held_gradient(caller, k->centre, budget);
@@ -4941,7 +4934,7 @@ USP_LOCAL void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
 
    which is A where either exceeds the noise v, and else B. It takes many groups for each parameter
    to give a B; with fewer, v serves. */
-USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, double n_groups) {
+USP_LOCAL void usp_blend_information(usp_stride *t, const usp_local *m, double n_groups) {
   const size_t n = t->n;
   const double noise = USP_BELIEVED_DOUBTS * usp_largest_doubt(m);
   double *outer = t->damped;
@@ -4964,8 +4957,8 @@ USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, do
 }
 
 /* Sets the metric and the gradient. Each negative eigenvalue changes its sign. */
-USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
-                                  const usp_spectrum *k, double n_groups, bool resolved) {
+USP_LOCAL void usp_stride_prepare(usp_stride *t, const usp_local *m, const usp_subproblem *s,
+                                  usp_spectrum *k, double n_groups, bool resolved) {
   usp_copy(t->gradient, m->gradient, t->n);
   usp_copy(t->metric, m->information, t->n * t->n);
   if (!resolved) usp_blend_information(t, m, n_groups);
@@ -4977,7 +4970,7 @@ USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const
 
 /* Leaves the damped step in the subproblem. It is damped further if it reaches a face of g on which
    the metric is not positive definite. False if `prox` gives nothing finite. */
-USP_LOCAL bool usp_stride_take(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
+USP_LOCAL bool usp_stride_take(usp_stride *t, const usp_local *m, usp_subproblem *s,
                                const double *beta, double damping) {
   const usp_objective objective = {&m->axes, beta, t->gradient, t->damped};
   for (int attempt = 0; attempt < USP_MAX_SHIFTS; attempt++) {
@@ -4992,7 +4985,7 @@ USP_LOCAL bool usp_stride_take(const usp_stride *t, const usp_local *m, const us
 
 /* The last step's squared length, over what noise alone would make it. */
 USP_LOCAL double usp_stride_signal(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
-                                   const usp_spectrum *k) {
+                                   usp_spectrum *k) {
   usp_spectrum_of(k, t->damped, s->curvature);
   if (!usp_spectrum_invert(k)) return 1e300;
   const double floor = usp_square(usp_most(1e-12, 2 * m->at->resolution));
@@ -5001,7 +4994,7 @@ USP_LOCAL double usp_stride_signal(const usp_stride *t, const usp_local *m, cons
 
 /* At a saddle the gradient vanishes. This gives it a slope that makes the step one standard error
    along the direction that curves down, whose eigenvalue is given. */
-USP_LOCAL void usp_push_off_saddle(const usp_stride *t, const double *direction, double value) {
+USP_LOCAL void usp_push_off_saddle(usp_stride *t, const double *direction, double value) {
   const double slope = usp_dot(t->gradient, direction, t->n);
   usp_add_scaled(t->gradient, copysign(sqrt(-value), slope), direction, t->n);
 }
@@ -5103,8 +5096,8 @@ USP_LOCAL const usp_problem *usp_newton_problem(const usp_newton *w) {
 
 /* Begins a look at the point, along the axes that the measurement has. Markov chains get a few
    correlation times to follow a move. */
-USP_LOCAL void usp_look(const usp_newton *w, usp_newton_stage stage, double draws, bool moved) {
-  const usp_louis *l = &w->louis;
+USP_LOCAL void usp_look(usp_newton *w, usp_newton_stage stage, double draws, bool moved) {
+  usp_louis *l = &w->louis;
   const size_t n_draws = usp_max((size_t)usp_least(draws, 1e9), usp_fewest_draws(l));
   const bool lags = moved && w->at->lag > 1.5;
   const double warm_up = lags ? usp_most(3 * w->at->lag, (double)n_draws / 10) : 0;
@@ -5115,7 +5108,7 @@ USP_LOCAL void usp_look(const usp_newton *w, usp_newton_stage stage, double draw
 }
 
 /* Goes to a point, which may be the present one, and measures it afresh. */
-USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
+USP_LOCAL void usp_go_to(usp_newton *w, const double *beta) {
   const usp_louis *l = &w->louis;
   const size_t n = l->axes.n_parameters;
   if (beta != l->beta) usp_copy(l->beta, beta, n);
@@ -5125,7 +5118,7 @@ USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
 }
 
 /* A suspect run that ends on a flat or an overflow was sent there by the wrong sign. */
-USP_LOCAL usp_headway usp_end_run(const usp_newton *w, usp_outcome outcome, usp_finding finding) {
+USP_LOCAL usp_headway usp_end_run(usp_newton *w, usp_outcome outcome, usp_finding finding) {
   const bool lost = finding.cause == USP_CAUSE_FLAT || finding.cause == USP_CAUSE_NOT_FINITE;
   if (lost && w->at->suspect) {
     finding.cause = USP_CAUSE_UNBOUNDED;
@@ -5155,10 +5148,10 @@ USP_LOCAL usp_finding usp_finding_on_axes(const usp_newton *w, usp_cause cause, 
 #define USP_MAX_SADDLES 8
 
 /* Measures g's curvature on the measurement's axes, and builds the local model. */
-USP_LOCAL void usp_build_model(const usp_newton *w) {
+USP_LOCAL void usp_build_model(usp_newton *w) {
   const usp_louis *l = &w->louis;
-  const usp_local *m = &w->local;
-  const usp_moreau *e = &w->subproblem.envelope;
+  usp_local *m = &w->local;
+  usp_moreau *e = &w->subproblem.envelope;
   const size_t n = l->axes.n_parameters;
   usp_zero(m->metric, m->n * m->n);
   if (w->at->n_looks++ > 0 && !w->wide && usp_newton_problem(w)->prox) {
@@ -5184,8 +5177,8 @@ USP_LOCAL usp_finding usp_noise_finding(const usp_newton *w) {
 }
 
 /* Stays at the point. The next judgement comes at the draws wanted, or at four times as many. */
-USP_LOCAL usp_headway usp_draw_more(const usp_newton *w, double shortfall) {
-  const usp_louis *l = &w->louis;
+USP_LOCAL usp_headway usp_draw_more(usp_newton *w, double shortfall) {
+  usp_louis *l = &w->louis;
   w->at->finding = usp_noise_finding(w);
   usp_louis_extend(l, (double)l->draws.at->n_draws * usp_least(shortfall, 4));
   w->at->stage = USP_NEWTON_MEASURE;
@@ -5193,7 +5186,7 @@ USP_LOCAL usp_headway usp_draw_more(const usp_newton *w, double shortfall) {
 }
 
 /* Hands the subproblem's result on to be vetted. */
-USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
+USP_LOCAL usp_headway usp_propose(usp_newton *w, bool closing) {
   w->at->closing = closing;
   w->at->finding = usp_is_close(&w->at->certificate) && usp_is_noisy(&w->louis)
                        ? usp_noise_finding(w)
@@ -5202,20 +5195,20 @@ USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
   return USP_WORK_GOES_ON;
 }
 
-USP_LOCAL usp_headway usp_end_on_nan(const usp_newton *w) {
+USP_LOCAL usp_headway usp_end_on_nan(usp_newton *w) {
   usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
   w->at->certificate.error = -1;
   return usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_NOT_FINITE, USP_ALL));
 }
 
-USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
+USP_LOCAL usp_headway usp_propose_stride(usp_newton *w, double damping) {
   if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping))
     return usp_end_on_nan(w);
   return usp_propose(w, false);
 }
 
 /* Steps, and sets the draws for the next point by how clear the signal was at this one. */
-USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double least_damping) {
+USP_LOCAL usp_headway usp_step_on(usp_newton *w, double signal, double least_damping) {
   const double n_draws = (double)w->louis.draws.at->n_draws;
   if (signal > USP_LOUD_SIGNAL)
     w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
@@ -5224,16 +5217,16 @@ USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double lea
   return usp_propose_stride(w, usp_most(w->at->damping, least_damping));
 }
 
-USP_LOCAL double usp_signal_under(const usp_newton *w, double damping) {
+USP_LOCAL double usp_signal_under(usp_newton *w, double damping) {
   if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping)) return 1e300;
   return usp_stride_signal(&w->stride, &w->local, &w->subproblem, &w->spectrum);
 }
 
 /* The gradient is lost in the noise and K is not resolved: a saddle, a flat direction, or too few
    draws so far. */
-USP_LOCAL usp_headway usp_judge_unresolved(const usp_newton *w) {
+USP_LOCAL usp_headway usp_judge_unresolved(usp_newton *w) {
   const usp_louis *l = &w->louis;
-  const usp_spectrum *k = &w->spectrum;
+  usp_spectrum *k = &w->spectrum;
   usp_spectrum_of(k, w->local.information, w->subproblem.curvature);
   if (usp_seasoning(l) > 1) return usp_draw_more(w, 2);
   const double margin = USP_BELIEVED_DOUBTS * usp_doubt_along(&w->local, k->vectors);
@@ -5249,7 +5242,7 @@ USP_LOCAL usp_headway usp_judge_unresolved(const usp_newton *w) {
 /* A wide run steps after every look. The second look's slope along the step is free of the first's
    noise, so their ratio is the share of the step that is signal. Once noise matters, the draws grow
    towards those at which two looks' noise together is within the tolerance. */
-USP_LOCAL usp_headway usp_step_wide(const usp_newton *w) {
+USP_LOCAL usp_headway usp_step_wide(usp_newton *w) {
   const usp_krylov *k = &w->krylov;
   const usp_certificate *c = &w->at->certificate;
   double first = 0, second = 0;
@@ -5264,7 +5257,7 @@ USP_LOCAL usp_headway usp_step_wide(const usp_newton *w) {
   return usp_propose_stride(w, w->at->damping);
 }
 
-USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
+USP_LOCAL usp_certificate usp_newton_certify(usp_newton *w) {
   if (!w->wide) return usp_certify(&w->louis, &w->local, &w->subproblem, &w->spectrum);
   const usp_krylov_state *solve = w->krylov.at;
   usp_certificate c =
@@ -5273,7 +5266,7 @@ USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
   return c;
 }
 
-USP_LOCAL usp_headway usp_judge(const usp_newton *w) {
+USP_LOCAL usp_headway usp_judge(usp_newton *w) {
   const usp_louis *l = &w->louis;
   const usp_certificate c = w->at->certificate = usp_newton_certify(w);
   usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta,
@@ -5308,7 +5301,7 @@ USP_LOCAL usp_headway usp_judge(const usp_newton *w) {
 #define USP_MAX_PLUNGES 30 /* leaving a saddle takes a dozen doublings at most */
 
 /* Damps the next step so that it is about a third as long as the one that failed. */
-USP_LOCAL void usp_damp_more(const usp_newton *w) {
+USP_LOCAL void usp_damp_more(usp_newton *w) {
   const double *y = w->subproblem.y;
   const size_t n = w->local.n;
   const double along = usp_quadratic(w->stride.damped, y, n) / usp_dot(y, y, n);
@@ -5317,7 +5310,7 @@ USP_LOCAL void usp_damp_more(const usp_newton *w) {
   w->at->n_retreats++;
 }
 
-USP_LOCAL double usp_bend(const usp_newton *w, const double *gradient) {
+USP_LOCAL double usp_bend(usp_newton *w, const double *gradient) {
   const usp_local *m = &w->local;
   const usp_subproblem *s = &w->subproblem;
   const size_t n = m->axes.n_parameters;
@@ -5339,7 +5332,7 @@ USP_LOCAL void usp_keep_weak_axes(const usp_newton *w) {
     usp_from_axes(&w->local.axes, w->spectrum.vectors + (j - 2) * axes->n, usp_axis(axes, j));
 }
 
-USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
+USP_LOCAL usp_headway usp_make_step(usp_newton *w, double bend) {
   const usp_subproblem *s = &w->subproblem;
   usp_newton_state *at = w->at;
   const double *metric = at->closing ? w->local.information : w->stride.damped;
@@ -5357,7 +5350,7 @@ USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
   return USP_WORK_GOES_ON;
 }
 
-USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
+USP_LOCAL usp_headway usp_close_run(usp_newton *w) {
   const size_t null_axis = w->local.at->null_axis;
   if (null_axis == USP_ALL)
     return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
@@ -5367,7 +5360,7 @@ USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
 }
 
 /* The first test, given the held gradient after the step. */
-USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
+USP_LOCAL usp_headway usp_vet(usp_newton *w, const double *gradient) {
   usp_newton_state *at = w->at;
   const double bend = usp_bend(w, gradient);
   if (at->closing && bend <= USP_LAST_BEND) return usp_close_run(w);
@@ -5385,7 +5378,7 @@ USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
 }
 
 /* Goes back to the anchor, to measure it more closely and take a shorter step. */
-USP_LOCAL usp_headway usp_take_back(const usp_newton *w) {
+USP_LOCAL usp_headway usp_take_back(usp_newton *w) {
   if (!w->at->promise.open || w->at->n_retreats >= USP_MAX_REFUSALS) return usp_end_on_nan(w);
   w->at->promise.open = false;
   w->at->draws *= 1.5;
@@ -5398,7 +5391,7 @@ USP_LOCAL usp_headway usp_take_back(const usp_newton *w) {
 }
 
 /* Counts the steps along which the loss did not curve up, and fell faster than along the last. */
-USP_LOCAL void usp_count_plunge(const usp_newton *w, double slope, double rise) {
+USP_LOCAL void usp_count_plunge(usp_newton *w, double slope, double rise) {
   usp_newton_state *at = w->at;
   const bool faster = slope < 1.1 * at->slope || w->local.at->null_axis != USP_ALL;
   const bool straight = rise <= 1e-6 * at->promise.rise;
@@ -5409,7 +5402,7 @@ USP_LOCAL void usp_count_plunge(const usp_newton *w, double slope, double rise) 
 /* The second test. With s the subgradient of g that the step found, and r the rise that it
    promised, convexity bounds the change in the loss by (the actual rise) / 2 - r. If the point
    passes, it becomes the anchor. */
-USP_LOCAL bool usp_keeps_promise(const usp_newton *w) {
+USP_LOCAL bool usp_keeps_promise(usp_newton *w) {
   const usp_louis *l = &w->louis;
   usp_newton_state *at = w->at;
   const size_t n = l->axes.n_parameters;
@@ -5442,8 +5435,8 @@ USP_LOCAL bool usp_keeps_promise(const usp_newton *w) {
 #define USP_MAX_CONCAVE 100
 
 /* Begins a run at the anchor. */
-USP_LOCAL void usp_newton_begin(const usp_newton *w) {
-  const usp_louis *l = &w->louis;
+USP_LOCAL void usp_newton_begin(usp_newton *w) {
+  usp_louis *l = &w->louis;
   const usp_problem *p = l->caller.problem;
   const size_t n = p->n_parameters;
   memset(w->at, 0, sizeof *w->at);
@@ -5461,7 +5454,7 @@ USP_LOCAL void usp_newton_begin(const usp_newton *w) {
 }
 
 /* After the first draw: looks for `sum[j] =` on every rank. */
-USP_LOCAL bool usp_gradient_overwrites(const usp_newton *w) {
+USP_LOCAL bool usp_gradient_overwrites(usp_newton *w) {
   const usp_caller *c = &w->louis.caller;
   usp_rng rng = usp_stream(c->options, 0, SIZE_MAX);
   const usp_visit visit = {c->problem->context, w->louis.beta, 0, 0, &rng, c->sweep.scratch};
@@ -5475,7 +5468,7 @@ USP_LOCAL bool usp_gradient_overwrites(const usp_newton *w) {
 }
 
 /* Takes the by-products, and an exact problem's objective, from the draws at the anchor. */
-USP_LOCAL void usp_read_draws(const usp_newton *w) {
+USP_LOCAL void usp_read_draws(usp_newton *w) {
   const usp_problem *p = usp_newton_problem(w);
   const usp_draws *d = &w->louis.draws;
   for (size_t i = 0; i < p->n_by_products; i++)
@@ -5486,7 +5479,7 @@ USP_LOCAL void usp_read_draws(const usp_newton *w) {
 }
 
 /* After the draws that give the gradient. Says whether the run stays at this point. */
-USP_LOCAL bool usp_settle(const usp_newton *w) {
+USP_LOCAL bool usp_settle(usp_newton *w) {
   if (!usp_keeps_promise(w)) {
     usp_take_back(w);
     return false;
@@ -5499,7 +5492,7 @@ USP_LOCAL bool usp_settle(const usp_newton *w) {
   return false;
 }
 
-USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
+USP_LOCAL usp_headway usp_after_survey(usp_newton *w) {
   const usp_newton_state *at = w->at;
   const bool rough = !at->certificate.resolved || at->certificate.shortfall > 100;
   if (!usp_settle(w)) return USP_WORK_GOES_ON;
@@ -5510,7 +5503,7 @@ USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
 }
 
 /* The new axes get a glance first, which fits them to H. */
-USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
+USP_LOCAL usp_headway usp_after_aim(usp_newton *w) {
   usp_krylov_axes(&w->krylov, &w->louis.axes, w->louis.caller.at->iteration);
   usp_copy(w->subproblem.envelope.multiplier, w->krylov.subgradient, w->krylov.n);
   w->at->aligned = false;
@@ -5519,7 +5512,7 @@ USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
 }
 
 /* Measures the same point again, along the model's axes. */
-USP_LOCAL usp_headway usp_look_again(const usp_newton *w) {
+USP_LOCAL usp_headway usp_look_again(usp_newton *w) {
   const usp_axes *axes = &w->louis.axes;
   usp_copy(axes->rows, w->local.axes.rows, axes->n * axes->n_parameters);
   usp_look(w, USP_NEWTON_MEASURE, w->at->draws * (w->wide ? USP_SECOND_LOOK : 1), false);
@@ -5528,7 +5521,7 @@ USP_LOCAL usp_headway usp_look_again(const usp_newton *w) {
 }
 
 /* Axes that turn out far too long or too short are mended, and the point is measured again. */
-USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
+USP_LOCAL usp_headway usp_after_measure(usp_newton *w) {
   usp_newton_state *at = w->at;
   const bool cut_short = w->louis.curvature.at->moved_axes;
   if (!w->wide && !cut_short && !usp_settle(w)) return USP_WORK_GOES_ON;
@@ -5545,7 +5538,7 @@ USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
 }
 
 /* The run has no use for `hessian`, but one that is plainly wrong is a sign of confusion. */
-USP_LOCAL usp_headway usp_audit(const usp_newton *w, const double *diagonal) {
+USP_LOCAL usp_headway usp_audit(usp_newton *w, const double *diagonal) {
   size_t wrong = usp_wrong_diagonal_entry(diagonal, w->louis.axes.n_parameters);
   for (size_t i = 0; w->wide && i < w->krylov.n; i++) /* H is known only along the axes */
     if (diagonal[i] > 0) wrong = USP_ALL;
@@ -5556,7 +5549,7 @@ USP_LOCAL usp_headway usp_audit(const usp_newton *w, const double *diagonal) {
 }
 
 /* The stages that are one pass at the held draw. */
-USP_LOCAL usp_headway usp_held_stage(const usp_newton *w, size_t *budget) {
+USP_LOCAL usp_headway usp_held_stage(usp_newton *w, size_t *budget) {
   const usp_problem *p = usp_newton_problem(w);
   const usp_newton_stage stage = w->at->stage;
   const double *sum =
@@ -5570,7 +5563,7 @@ USP_LOCAL usp_headway usp_held_stage(const usp_newton *w, size_t *budget) {
   return USP_WORK_GOES_ON;
 }
 
-USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget) {
+USP_LOCAL usp_headway usp_newton_stage_work(usp_newton *w, size_t *budget) {
   const usp_newton_stage stage = w->at->stage;
   const size_t n = w->local.n;
   if (stage == USP_NEWTON_JUDGE) {
@@ -5588,7 +5581,7 @@ USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget)
 }
 
 /* Works until an iteration or the run has ended, and says whether one has. */
-USP_LOCAL bool usp_newton_iterate(const usp_newton *w, size_t *budget) {
+USP_LOCAL bool usp_newton_iterate(usp_newton *w, size_t *budget) {
   while (w->at->outcome == USP_RUNNING) {
     const usp_headway work = *budget ? usp_newton_stage_work(w, budget) : USP_WORK_PAUSED;
     if (work == USP_WORK_PAUSED) return false;
@@ -5644,7 +5637,7 @@ USP_LOCAL void usp_anderson_layout(usp_anderson *a, usp_arena *arena, size_t n) 
 }
 
 /* Records that x maps to `image`, and returns the residual's squared length under the metric. */
-USP_LOCAL double usp_anderson_record(const usp_anderson *a, const double *x, const double *image,
+USP_LOCAL double usp_anderson_record(usp_anderson *a, const double *x, const double *image,
                                      const double *metric) {
   const size_t n = a->n, seen = (*a->n_seen)++;
   const size_t slot = (seen + a->depth - 1) % a->depth;
@@ -5663,7 +5656,7 @@ USP_LOCAL double usp_anderson_record(const usp_anderson *a, const double *x, con
 }
 
 /* Writes the extrapolated point, unless there is too little history. */
-USP_LOCAL bool usp_anderson_extrapolate(const usp_anderson *a, double *x) {
+USP_LOCAL bool usp_anderson_extrapolate(usp_anderson *a, double *x) {
   const size_t n = a->n, m = usp_min(*a->n_seen - 1, a->depth);
   double *mix = a->system + m * m;
   for (size_t k = 0; k < m; k++) {
@@ -5705,7 +5698,7 @@ USP_LOCAL void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool
 
 /* Algorithm 1's update at iteration t (from 1): Louis' formula for the diagonal, truncated and
    averaged. */
-USP_LOCAL void usp_metric_average(const usp_metric *m, const usp_options *o, const double *gradient,
+USP_LOCAL void usp_metric_average(usp_metric *m, const usp_options *o, const double *gradient,
                                   const double *hessian, size_t n, size_t t, double step) {
   const double gamma = t == 1 ? 1 : usp_least(step, 1);
   for (size_t i = 0; i < n; i++) {
@@ -5728,8 +5721,7 @@ USP_LOCAL double usp_metric_trust(const double *metric, const double *beta, cons
 
 /* A diagonal ignores correlation, so a unit step can be too long by up to the number of parameters.
    Each move then undoes the one before. Noise alone gives a correlation of no less than -1/2. */
-USP_LOCAL void usp_metric_watch(const usp_metric *m, const double *from, const double *to,
-                                size_t n) {
+USP_LOCAL void usp_metric_watch(usp_metric *m, const double *from, const double *to, size_t n) {
   double inner = 0, length = 0;
   for (size_t i = 0; i < n; i++) {
     const double move = (to[i] - from[i]) * sqrt(m->diagonal[i]);
@@ -5769,7 +5761,7 @@ USP_LOCAL void usp_average_layout(usp_average *a, usp_arena *arena, size_t width
   a->at = USP_KEEP(arena, usp_average_state, 1);
 }
 
-USP_LOCAL void usp_average_merge(const usp_average *a) {
+USP_LOCAL void usp_average_merge(usp_average *a) {
   for (size_t b = 0; b < USP_BATCHES / 2; b++)
     for (size_t i = 0; i < a->width; i++)
       a->batches[b * a->width + i] =
@@ -5779,7 +5771,7 @@ USP_LOCAL void usp_average_merge(const usp_average *a) {
 }
 
 /* Adds a record, and says whether that completed a batch. */
-USP_LOCAL bool usp_average_add(const usp_average *a, const double *record) {
+USP_LOCAL bool usp_average_add(usp_average *a, const double *record) {
   usp_average_state *at = a->at;
   if (at->n_records == 0) at->batch_size = 1;
   if (at->n_records == at->batch_size * USP_BATCHES) usp_average_merge(a);
@@ -5791,7 +5783,7 @@ USP_LOCAL bool usp_average_add(const usp_average *a, const double *record) {
 
 /* White's marginal standard error rule: drop the leading batches that most lower the variance of
    the mean of the rest. At least a third of the run stays. */
-USP_LOCAL void usp_average_choose_burn_in(const usp_average *a, const double *metric, size_t n) {
+USP_LOCAL void usp_average_choose_burn_in(usp_average *a, const double *metric, size_t n) {
   const size_t n_batches = a->at->n_records / a->at->batch_size;
   double scatter[USP_BATCHES] = {0};
   for (size_t i = 0; i < n; i++) {
@@ -5971,7 +5963,7 @@ USP_LOCAL void usp_visit_unit(void *context, size_t index, double *sums, void *s
 }
 
 /* The stochastic step: samples the units and adds up their sums. False if the budget ran out. */
-USP_LOCAL bool usp_take_pass(const usp_run *o, size_t *budget) {
+USP_LOCAL bool usp_take_pass(usp_run *o, size_t *budget) {
   const usp_problem *p = o->problem;
   usp_progress *at = o->at;
   if (!at->in_pass) {
@@ -5995,7 +5987,7 @@ USP_LOCAL bool usp_take_pass(const usp_run *o, size_t *budget) {
 }
 
 /* Turns the pass's totals into the mean gradient and Hessian diagonal. False if not finite. */
-USP_LOCAL bool usp_collect(const usp_run *o) {
+USP_LOCAL bool usp_collect(usp_run *o) {
   const usp_problem *p = o->problem;
   const size_t n = p->n_parameters;
   double *sums = o->sweep.total;
@@ -6008,7 +6000,7 @@ USP_LOCAL bool usp_collect(const usp_run *o) {
 }
 
 /* M += weight (m - M) */
-USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
+USP_LOCAL void usp_track_by_products(usp_run *o, double weight) {
   const usp_problem *p = o->problem;
   const double *sums = o->sweep.total + o->at->n_model_sums + usp_hessian_sums(p);
   for (size_t i = 0; i < p->n_by_products; i++)
@@ -6016,7 +6008,7 @@ USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
 }
 
 /* The metric of this pass alone: for exact runs, a full minimisation and a model's own update. */
-USP_LOCAL void usp_take_metric_as_is(const usp_run *o) {
+USP_LOCAL void usp_take_metric_as_is(usp_run *o) {
   for (size_t i = 0; i < o->problem->n_parameters; i++)
     o->metric.diagonal[i] = o->problem->update ? usp_most(o->hessian[i], 0)
                                                : usp_clamp(o->hessian[i], o->options->metric_min,
@@ -6051,7 +6043,7 @@ USP_LOCAL void usp_restrain(const usp_run *o, double *beta, const double *anchor
 }
 
 /* The paper's stopping rule, after a move from the anchor to the image. */
-USP_LOCAL bool usp_window_is_quiet(const usp_run *o) {
+USP_LOCAL bool usp_window_is_quiet(usp_run *o) {
   bool quiet = true;
   for (size_t i = 0; quiet && i < o->problem->n_parameters; i++)
     quiet = fabs(o->image[i] - o->anchor[i]) < o->options->window_tolerance;
@@ -6070,7 +6062,7 @@ USP_LOCAL bool usp_got_worse(const usp_run *o, double objective) {
 
 /* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. The
    history has misled, and is dropped. */
-USP_LOCAL void usp_retreat(const usp_run *o) {
+USP_LOCAL void usp_retreat(usp_run *o) {
   usp_progress *at = o->at;
   const size_t n = o->problem->n_parameters;
   *o->anderson.n_seen = at->extrapolated;
@@ -6087,7 +6079,7 @@ USP_LOCAL void usp_retreat(const usp_run *o) {
 
 /* Anderson's method seeks any stationary point, so near a saddle it points uphill. The way out is
    then the opposite one, which doubles the distance from the saddle. */
-USP_LOCAL void usp_choose_trial(const usp_run *o) {
+USP_LOCAL void usp_choose_trial(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   o->at->extrapolated = o->options->accelerate && usp_anderson_extrapolate(&o->anderson, o->beta);
   if (!o->at->extrapolated) {
@@ -6102,7 +6094,7 @@ USP_LOCAL void usp_choose_trial(const usp_run *o) {
 }
 
 /* All that follows the pass. */
-USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
+USP_LOCAL usp_outcome usp_exact_iteration(usp_run *o) {
   usp_progress *at = o->at;
   const usp_problem *p = o->problem;
   const bool finite = usp_collect(o);
@@ -6129,7 +6121,7 @@ USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
   return USP_RUNNING;
 }
 
-USP_LOCAL void usp_exact_result(const usp_run *o) {
+USP_LOCAL void usp_exact_result(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   usp_copy(o->final, o->record, 2 * n + o->problem->n_by_products);
   if (o->at->outcome == USP_DIVERGED) usp_copy(o->final, o->anchor, n);
@@ -6143,7 +6135,7 @@ USP_LOCAL double usp_step_size(const usp_run *o) {
   return o->options->step_scale * pow(usp_most(t, 1), -o->options->step_exponent);
 }
 
-USP_LOCAL void usp_update_metric(const usp_run *o, double step) {
+USP_LOCAL void usp_update_metric(usp_run *o, double step) {
   if (o->problem->update || o->options->inner_steps > 1) usp_take_metric_as_is(o);
   else
     usp_metric_average(&o->metric, o->options, o->gradient, o->hessian, o->problem->n_parameters,
@@ -6151,7 +6143,7 @@ USP_LOCAL void usp_update_metric(const usp_run *o, double step) {
 }
 
 /* Stochastic EM goes on with one sample until a step is under a hundredth of a standard error. */
-USP_LOCAL bool usp_stays_with_sample(const usp_run *o) {
+USP_LOCAL bool usp_stays_with_sample(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   double length = 0;
   for (size_t i = 0; i < n && o->options->inner_steps > 1; i++)
@@ -6175,7 +6167,7 @@ USP_LOCAL double usp_momentum(const usp_run *o) {
 }
 
 /* Adds the iterate to the average, and says whether that is now accurate enough. */
-USP_LOCAL bool usp_update_average(const usp_run *o, double step) {
+USP_LOCAL bool usp_update_average(usp_run *o, double step) {
   const size_t n = o->problem->n_parameters;
   const double tolerance = o->options->tolerance;
   const double pace = step / (1 - usp_momentum(o)),
@@ -6198,7 +6190,7 @@ USP_LOCAL bool usp_update_average(const usp_run *o, double step) {
 
 /* Makes the image the iterate, and picks where the next gradient is taken: with momentum, a little
    further along the last move. */
-USP_LOCAL void usp_advance(const usp_run *o) {
+USP_LOCAL void usp_advance(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   const double momentum = usp_momentum(o);
   for (size_t i = 0; i < n; i++) o->beta[i] = o->image[i] + momentum * (o->image[i] - o->anchor[i]);
@@ -6207,7 +6199,7 @@ USP_LOCAL void usp_advance(const usp_run *o) {
 }
 
 /* All that follows the sampling pass. */
-USP_LOCAL usp_outcome usp_sampled_iteration(const usp_run *o) {
+USP_LOCAL usp_outcome usp_sampled_iteration(usp_run *o) {
   const double step = usp_step_size(o);
   if (!usp_collect(o)) return USP_DIVERGED;
   usp_update_metric(o, step);
@@ -6228,7 +6220,7 @@ USP_LOCAL usp_outcome usp_sampled_iteration(const usp_run *o) {
 /* An average of sparse or constrained iterates is neither. One more proximal step, along the
    average gradient, restores both; and since that gradient cancels the penalty's pull on whatever
    is not zero, nothing is shrunk twice. */
-USP_LOCAL void usp_sampled_result(const usp_run *o) {
+USP_LOCAL void usp_sampled_result(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   const bool averaged = o->average.at->n_records > 0;
   if (averaged) usp_average_mean(&o->average, o->final);
@@ -6244,7 +6236,7 @@ USP_LOCAL void usp_sampled_result(const usp_run *o) {
 }
 
 /* Begins a run at the anchor. */
-USP_LOCAL void usp_run_begin(const usp_run *o) {
+USP_LOCAL void usp_run_begin(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   memset(o->at, 0, sizeof *o->at);
   o->at->error = -1;
@@ -6257,7 +6249,7 @@ USP_LOCAL void usp_run_begin(const usp_run *o) {
 }
 
 /* Works until an iteration or the run has ended, and says whether one has. */
-USP_LOCAL bool usp_run_iterate(const usp_run *o, size_t *budget) {
+USP_LOCAL bool usp_run_iterate(usp_run *o, size_t *budget) {
   do {
     if (*budget == 0 || !usp_take_pass(o, budget)) return false;
     o->at->outcome = o->problem->objective ? usp_exact_iteration(o) : usp_sampled_iteration(o);
@@ -6266,7 +6258,7 @@ USP_LOCAL bool usp_run_iterate(const usp_run *o, size_t *budget) {
 }
 
 /* Ends the run, and works out its result. */
-USP_LOCAL void usp_run_end(const usp_run *o, usp_outcome outcome) {
+USP_LOCAL void usp_run_end(usp_run *o, usp_outcome outcome) {
   o->at->outcome = outcome;
   if (o->problem->objective) usp_exact_result(o);
   else usp_sampled_result(o);
@@ -6294,8 +6286,8 @@ typedef struct usp_newton_calls {
   void (*layout)(usp_newton *w, usp_arena *arena, const usp_problem *problem,
                  const usp_options *options);
   void (*open)(usp_louis *louis);
-  void (*begin)(const usp_newton *w);
-  bool (*iterate)(const usp_newton *w, size_t *budget);
+  void (*begin)(usp_newton *w);
+  bool (*iterate)(usp_newton *w, size_t *budget);
 } usp_newton_calls;
 
 USP_LOCAL const usp_newton_calls *usp_with_newton(void) {
@@ -6915,7 +6907,7 @@ USP_LOCAL bool usp_hull_tighten(usp_hull *hull, bool bisect) {
 /* A quantile of the exponential of the envelope, and the envelope's height there. Each piece is
    measured from its higher end, so that nothing overflows. */
 USP_LOCAL double usp_hull_quantile(const usp_hull *hull, double quantile, double *height) {
-  usp_tangent peaks[USP_TANGENTS], from = usp_hull_corner(hull, 0);
+  usp_tangent peaks[USP_TANGENTS] = {{0, 0, 0}}, from = usp_hull_corner(hull, 0);
   double mass[USP_TANGENTS] = {0}, share[USP_TANGENTS] = {0}, top = -USP_NO_WALL, total = 0;
   for (size_t i = 0; i < hull->n; i++) {
     const usp_tangent to = usp_hull_corner(hull, i + 1);
@@ -7335,7 +7327,7 @@ USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
 }
 
 /* Gives the items their declared codes, before any answer is read. */
-USP_LOCAL void usp_declare_codes(const usp_data *d, const usp_codebook *book) {
+USP_LOCAL void usp_declare_codes(usp_data *d, const usp_codebook *book) {
   for (size_t j = 0; j < usp_min(book->n_items, d->source.n_items); j++) {
     d->declared[j] = usp_categories_of(book, j) >= 2;
     d->n_categories[j] = d->declared[j] ? usp_categories_of(book, j) : 0;
@@ -7345,7 +7337,7 @@ USP_LOCAL void usp_declare_codes(const usp_data *d, const usp_codebook *book) {
 }
 
 /* The code's number in order of appearance, from 1; 0 if the item has no room for another. */
-USP_LOCAL uint8_t usp_enrol_code(const usp_data *d, size_t item, int code) {
+USP_LOCAL uint8_t usp_enrol_code(usp_data *d, size_t item, int code) {
   int *codes = d->codes + item * USP_MAX_CATEGORIES;
   size_t c = 0;
   while (c < d->n_categories[item] && codes[c] != code) c++;
@@ -7361,7 +7353,7 @@ static inline uint8_t usp_recall_code(const usp_data *d, size_t item, int code) 
   return guess && d->codes[item * USP_MAX_CATEGORIES + guess - 1] == code ? guess : 0;
 }
 
-static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) {
+static inline uint8_t usp_number_code(usp_data *d, size_t item, int code) {
   const uint8_t answer = usp_recall_code(d, item, code);
   return answer ? answer : usp_enrol_code(d, item, code);
 }
@@ -7385,7 +7377,7 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item, i
 #define USP_FIRST_ROWS 512
 
 /* Returns the first item whose code gets no number, or n_items. */
-static inline size_t usp_code_row(const usp_data *d, size_t person, bool enrol) {
+static inline size_t usp_code_row(usp_data *d, size_t person, bool enrol) {
   const size_t n = d->source.n_items;
   const int *codes = d->source.codes + person * n;
   uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
@@ -7414,7 +7406,7 @@ USP_LOCAL size_t usp_later_rows(const usp_data *d) {
 }
 
 USP_LOCAL void usp_recall_row(void *context, size_t row, double *sums, void *scratch) {
-  const usp_data *d = (const usp_data *)context;
+  usp_data *d = (usp_data *)context;
   (void)sums, (void)scratch;
   d->examples[row] = usp_code_row(d, USP_FIRST_ROWS + row, false) < d->source.n_items;
 }
@@ -7467,7 +7459,7 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
 
 /* Adds the codes that only other ranks have seen. Each rank in turn sends its own, as a sum to
    which the others add zeros. */
-USP_LOCAL bool usp_share_codes(const usp_data *d, size_t item) {
+USP_LOCAL bool usp_share_codes(usp_data *d, size_t item) {
   bool room = true;
   for (size_t rank = 0; rank < d->options.n_ranks && d->options.n_ranks > 1; rank++) {
     double message[USP_ANSWERS] = {0};
@@ -7535,7 +7527,7 @@ USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
 }
 
 /* Puts a person's answers in their final form, counts them, and returns how many there are. */
-USP_LOCAL size_t usp_rank_answers(const usp_data *d, size_t person, double *counts) {
+USP_LOCAL size_t usp_rank_answers(usp_data *d, size_t person, double *counts) {
   const usp_row row = usp_person_row(d, person);
   const size_t stride = d->codebook.max_categories + 1;
   const double weight = usp_weight_of(d, person);
@@ -7564,7 +7556,7 @@ USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
    holds each one's hash, and `weights` the number of their answers, or -1 if an item is repeated.
  */
 USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
-  const usp_data *d = (const usp_data *)context;
+  usp_data *d = (usp_data *)context;
   (void)scratch;
   const bool sound = usp_sort_row(d, person) == USP_ALL;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
@@ -7916,7 +7908,7 @@ USP_LOCAL void usp_model_layout(usp_model *m, usp_arena *arena) {
   m->shape.note = m->text;
 }
 
-USP_LOCAL void usp_model_fill(const usp_model *m, const usp_codebook *codebook,
+USP_LOCAL void usp_model_fill(usp_model *m, const usp_codebook *codebook,
                               const char *const *dimension_names) {
   char *text = usp_copy_names(m->item_names, m->text + 1, codebook->names, codebook->n_items);
   usp_copy_names(m->dimension_names, text, dimension_names, m->shape.n_dimensions);
@@ -8210,10 +8202,6 @@ USP_LOCAL bool usp_fit_run(usp_fit *fit, size_t *budget) {
   return true;
 }
 
-USP_LOCAL bool usp_run_goes_on(const usp_fit *fit) {
-  return fit->optimizer && fit->at->stage == USP_STAGE_RUN;
-}
-
 /* Keeps the last run as the best so far. */
 USP_LOCAL void usp_fit_keep_run(usp_fit *fit) {
   usp_copy(fit->best, fit->beta, fit->n_parameters);
@@ -8306,7 +8294,7 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
 
 USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
   (void)sums, (void)scratch;
-  usp_information_factor_row(&((const usp_fit *)context)->information, row, 1e-6);
+  usp_information_factor_row(&((usp_fit *)context)->information, row, 1e-6);
 }
 
 /* The cost of one triangular solve. */
@@ -8711,7 +8699,7 @@ USP_LOCAL void usp_mixture_index_unit(void *context, size_t unit, double *sums, 
 }
 
 /* The one-off pass that lists every pattern's rows. */
-USP_LOCAL bool usp_mixture_index(usp_mixture *m, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_mixture_index(usp_mixture *m, usp_sweep *sweep, size_t *budget) {
   usp_pass pass = usp_pass_of(usp_mixture_index_unit, m, usp_pattern_units(m->data),
                               USP_PATTERNS_PER_UNIT * (10 + 3 * usp_mean_answers(m->data)), 0);
   pass.in_order = !m->bundle_limit;
@@ -8720,7 +8708,7 @@ USP_LOCAL bool usp_mixture_index(usp_mixture *m, const usp_sweep *sweep, size_t 
 
 typedef struct usp_mixture_kernels {
   /* Builds the table, once the prior and the chances are set. */
-  void (*tabulate)(const usp_mixture *m);
+  void (*tabulate)(usp_mixture *m);
   /* Adds a unit's log-likelihood and expected counts to the sums. */
   void (*expect)(const usp_mixture *m, size_t unit, double *sums, double *scratch);
   /* Leaves a pattern's posterior at the start of the scratch, and returns its log-likelihood. */
@@ -8923,7 +8911,7 @@ USP_V_INLINE usp_v_double usp_v_log_doubles(usp_v_double x) {
 
 /* Builds the table from the chances. Each item multiplies out the rows of those before it in its
    bundle, from the last digit down so that it can do so in place. */
-USP_V_KERNEL void usp_v_mixture_tabulate(const usp_mixture *m) {
+USP_V_KERNEL void usp_v_mixture_tabulate(usp_mixture *m) {
   const size_t stride = usp_mixture_stride(m), n = stride / USP_V_DOUBLE_LANES;
   const usp_v_double one = usp_v_splat_double(1);
   const usp_v_long least = usp_v_long_bits(usp_v_splat_double(USP_ROW_FLOOR));
@@ -9319,7 +9307,7 @@ USP_AVX2_INLINE usp_avx2_double usp_avx2_log_doubles(usp_avx2_double x) {
 
 /* Builds the table from the chances. Each item multiplies out the rows of those before it in its
    bundle, from the last digit down so that it can do so in place. */
-USP_AVX2_KERNEL void usp_avx2_mixture_tabulate(const usp_mixture *m) {
+USP_AVX2_KERNEL void usp_avx2_mixture_tabulate(usp_mixture *m) {
   const size_t stride = usp_mixture_stride(m), n = stride / USP_AVX2_DOUBLE_LANES;
   const usp_avx2_double one = usp_avx2_splat_double(1);
   const usp_avx2_long least = usp_avx2_long_bits(usp_avx2_splat_double(USP_ROW_FLOOR));
@@ -9714,7 +9702,7 @@ USP_AVX512_INLINE usp_avx512_double usp_avx512_log_doubles(usp_avx512_double x) 
 
 /* Builds the table from the chances. Each item multiplies out the rows of those before it in its
    bundle, from the last digit down so that it can do so in place. */
-USP_AVX512_KERNEL void usp_avx512_mixture_tabulate(const usp_mixture *m) {
+USP_AVX512_KERNEL void usp_avx512_mixture_tabulate(usp_mixture *m) {
   const size_t stride = usp_mixture_stride(m), n = stride / USP_AVX512_DOUBLE_LANES;
   const usp_avx512_double one = usp_avx512_splat_double(1);
   const usp_avx512_long least = usp_avx512_long_bits(usp_avx512_splat_double(USP_ROW_FLOOR));
@@ -10150,7 +10138,7 @@ USP_LOCAL void usp_write_fit(usp_writer *w, const void *subject) {
   const bool begun = fit->n_wiped == fit->n_to_wipe;
   const bool at_limit = at->stage > USP_STAGE_JUDGE && at->outcome == USP_HIT_LIMIT;
   const size_t iterations =
-      at->summary.iterations + (usp_run_goes_on(fit) ? o->result.iterations : 0);
+      at->summary.iterations + (o && at->stage == USP_STAGE_RUN ? o->result.iterations : 0);
   const usp_stamp stamp = {fit->n_parameters, w->bytes ? usp_problem_digest(fit) : 0,
                            begun ? usp_build_digest(fit, at_limit) : 0,
                            usp_hash(iterations, *fit->sweep.n_ended)};
@@ -11213,7 +11201,7 @@ USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
   return c->unit_size * (usp_min(columns, c->n_fitted) + 2 * n + n * n / 4);
 }
 
-USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double share) {
+USP_LOCAL void usp_append_chain(usp_chains *c, uint32_t pattern, double share) {
   const size_t chain = (*c->n_filled)++;
   const bool real = pattern != USP_NO_PATTERN;
   c->patterns[chain] = pattern;
@@ -11222,7 +11210,7 @@ USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double sh
 }
 
 USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_chains *c = (const usp_chains *)context;
+  usp_chains *c = (usp_chains *)context;
   (void)sums, (void)scratch;
   for (size_t j = 0, i = 0; unit == 0 && j < c->bank->n_items; j++)
     if (usp_item_varies(c->data, j)) c->fitted[i++] = (uint32_t)j;
@@ -11235,7 +11223,7 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
 }
 
 /* The one-off pass that makes the chains. */
-USP_LOCAL bool usp_chains_fill(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   const size_t n_units = usp_pattern_units(c->data);
   usp_pass pass =
       usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
@@ -11258,7 +11246,7 @@ USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, vo
 }
 
 /* The one-off pass that gives them their answers, if the data are dense. */
-USP_LOCAL bool usp_chains_pack(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
   const usp_pass pass =
       usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);
@@ -11333,7 +11321,7 @@ typedef struct usp_grid {
 /* Louis' identity. Its sums: the information's entries, twice under sampling weights; the items'
    triangles of the Hessian; a triangle of the products of precision x. */
 typedef struct usp_louis_plan {
-  const usp_information *information;
+  usp_information *information;
   const size_t *rows;
   size_t n_shared; /* the last rows, of loadings that are equal across items */
   size_t n_points; /* for each person */
@@ -12332,7 +12320,7 @@ USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *colu
 /* The products of four slots from i with two from k. */
 USP_V_INLINE void usp_v_add_tile(const usp_v_scores *scores, const usp_v_float *values,
                                  size_t length, size_t i, size_t k, double sign, double *matrix) {
-  const usp_information *info = scores->plan->information;
+  usp_information *info = scores->plan->information;
   usp_v_float sums[2][4];
   USP_EACH_POINT(a) {
     sums[0][a] = sums[1][a] = usp_v_splat(0);
@@ -13347,7 +13335,7 @@ USP_AVX2_KERNEL void usp_avx2_file_point(const usp_bank *bank, const usp_columns
 /* The products of four slots from i with two from k. */
 USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_scores *scores, const usp_avx2_float *values,
                                  size_t length, size_t i, size_t k, double sign, double *matrix) {
-  const usp_information *info = scores->plan->information;
+  usp_information *info = scores->plan->information;
   usp_avx2_float sums[2][4];
   USP_EACH_POINT(a) {
     sums[0][a] = sums[1][a] = usp_avx2_splat(0);
@@ -14361,7 +14349,7 @@ USP_AVX512_KERNEL void usp_avx512_file_point(const usp_bank *bank, const usp_col
 /* The products of four slots from i with two from k. */
 USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_scores *scores, const usp_avx512_float *values,
                                  size_t length, size_t i, size_t k, double sign, double *matrix) {
-  const usp_information *info = scores->plan->information;
+  usp_information *info = scores->plan->information;
   usp_avx512_float sums[2][4];
   USP_EACH_POINT(a) {
     sums[0][a] = sums[1][a] = usp_avx512_splat(0);
@@ -17312,7 +17300,7 @@ typedef struct usp_integrator {
   /* Optional: once, when the fit has its memory. */
   void (*open)(void *state);
   /* Optional: works on a one-off pass over the data, and says whether it has ended. */
-  bool (*set_up)(void *state, const usp_sweep *sweep, size_t *budget);
+  bool (*set_up)(void *state, usp_sweep *sweep, size_t *budget);
   /* Optional: before and after a run. beta may take a form of the integrator's own between them. */
   void (*enter)(void *state, double *beta);
   void (*leave)(void *state, double *beta);
@@ -17372,7 +17360,9 @@ USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
 }
 
 USP_LOCAL void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_gibbs plan, *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;
+  usp_gibbs plan;
+  memset(&plan, 0, sizeof plan);
+  usp_gibbs *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;
   const size_t n = in->design->n_factors;
   g->in = *in;
   g->latent = USP_KEEP_RESERVED(arena, double, usp_times(in->chains->n, n));
@@ -17682,8 +17672,9 @@ USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) 
 }
 
 USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_quadrature plan, *placed = USP_RESERVE(arena, usp_quadrature, 1),
-                       *q = placed ? placed : &plan;
+  usp_quadrature plan;
+  memset(&plan, 0, sizeof plan);
+  usp_quadrature *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
   const usp_bank *bank = &in->structure->bank;
   const size_t n_vectors =
       usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);
@@ -17707,7 +17698,7 @@ USP_LOCAL void usp_grid_open(void *state) {
   usp_mixture_arrange(mixture, mixture->digits);
 }
 
-USP_LOCAL bool usp_grid_set_up(void *state, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_grid_set_up(void *state, usp_sweep *sweep, size_t *budget) {
   return usp_mixture_index(&((usp_quadrature *)state)->mixture, sweep, budget);
 }
 
@@ -17932,7 +17923,9 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
 USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
 
 USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_sampler plan, *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
+  usp_sampler plan;
+  memset(&plan, 0, sizeof plan);
+  usp_sampler *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
   const size_t n = in->design->n_factors;
   s->in = *in;
   s->batch_stride = usp_batch_stride(in->design->data, in->options);
@@ -18565,7 +18558,7 @@ USP_LOCAL double usp_item_criterion(usp_rotation method, const double *row, size
 }
 
 /* The criterion at a rotation, which leaves `forward`, `rotated` and `slope`. */
-USP_LOCAL double usp_criterion(const usp_rotator *r, const double *turn) {
+USP_LOCAL double usp_criterion(usp_rotator *r, const double *turn) {
   const size_t n = r->n;
   double value = 0, *means = r->work;
   usp_copy(r->work, turn, n * n);
@@ -18583,7 +18576,7 @@ USP_LOCAL double usp_criterion(const usp_rotator *r, const double *turn) {
 
 /* The criterion's gradient in T, projected on the directions in which T may move. Returns its
    squared length. */
-USP_LOCAL double usp_rotation_gradient(const usp_rotator *r) {
+USP_LOCAL double usp_rotation_gradient(usp_rotator *r) {
   const size_t n = r->n;
   double *inner = r->work, *g = r->gradient;
   usp_cross(inner, r->slope, r->rotated, r->n_items, n);
@@ -18615,7 +18608,7 @@ USP_LOCAL void usp_normalise_columns(double *a, size_t n_rows, size_t n, bool or
 }
 
 /* Descends from `turn`, with a step that doubles after each success and halves until the next. */
-USP_LOCAL double usp_descend(const usp_rotator *r, double tolerance) {
+USP_LOCAL double usp_descend(usp_rotator *r, double tolerance) {
   const size_t n = r->n;
   double value = usp_criterion(r, r->turn), step = 1;
   for (int iteration = 0; iteration < 2000; iteration++) {
@@ -18727,7 +18720,7 @@ USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_
 /* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The
    sweep's total then holds the components' own products in the place of the covariance. */
 USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_structure *s,
-                                   const usp_sweep *sweep, double *beta, size_t *budget) {
+                                   usp_sweep *sweep, double *beta, size_t *budget) {
   const size_t n_powers = d->exploratory ? USP_EXPLORATORY_POWERS : USP_CONFIRMATORY_POWERS;
   const double shift = d->exploratory ? USP_EXPLORATORY_SHIFT : USP_CONFIRMATORY_SHIFT;
   const size_t cost = usp_chain_unit_answers(c->chains) / (d->data->sparse ? 1 : 3);
@@ -19023,9 +19016,8 @@ USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t 
 }
 
 /* Works on the log-likelihood at beta, and says whether it has ended. *n_pairs starts at 0. */
-USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep,
-                                 const double *beta, size_t *n_pairs, usp_loglik *loglik,
-                                 size_t *budget) {
+USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, usp_sweep *sweep, const double *beta,
+                                 size_t *n_pairs, usp_loglik *loglik, size_t *budget) {
   if (*n_pairs == 0) *n_pairs = USP_FIRST_PAIRS;
   for (;;) {
     usp_likelihood job = {in, *n_pairs};
@@ -19095,7 +19087,9 @@ USP_LOCAL bool usp_standard_suits(const usp_ifa_spec *spec) { return spec != NUL
 USP_LOCAL size_t usp_standard_count(size_t n) { return n + usp_triangle(n); }
 
 USP_LOCAL void *usp_standard_layout(usp_arena *arena, size_t n) {
-  usp_standard plan, *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;
+  usp_standard plan;
+  memset(&plan, 0, sizeof plan);
+  usp_standard *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;
   double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
                                &s->held, &s->residual, &s->direction, &s->image};
   for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
@@ -20095,7 +20089,7 @@ USP_LOCAL void usp_errors_begin(usp_errors *e) {
 /* Sums: the kernel's, and then the weight of the persons visited. */
 USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_errors *e = (const usp_errors *)context;
-  const usp_fit *fit = e->fit;
+  usp_fit *fit = e->fit;
   const usp_chains *chains = e->in->chains;
   /* An exact fit's errors should not depend on the seed either. */
   usp_rng rng = e->exact ? usp_seed(fit->options.rank) : usp_stream(&fit->options, SIZE_MAX, 1);
@@ -21055,7 +21049,7 @@ USP_LOCAL void usp_counter_layout(usp_counter *c, usp_arena *arena) {
 USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
   usp_counter *c = (usp_counter *)context;
   const usp_classes *s = c->classes;
-  const usp_mixture *m = &c->mixture;
+  usp_mixture *m = &c->mixture;
   const double *proportions = beta + s->population.first;
   const double dead =
       s->nodes.n > USP_PRUNED_NODES ? USP_DEAD_COUNT / usp_most(m->data->weight, 10) : 0;
@@ -21357,7 +21351,7 @@ USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {
 }
 
 /* Searches from the block's levels with excess. Returns one with a deficit, or SIZE_MAX. */
-USP_LOCAL size_t usp_find_deficit(const usp_lattice *l, size_t block, double tiny) {
+USP_LOCAL size_t usp_find_deficit(usp_lattice *l, size_t block, double tiny) {
   size_t n_queued = 0;
   for (size_t i = 0; i < (size_t)1 << l->n_skills; i++) {
     l->parent[i] = l->block[i] == block && l->excess[i] > tiny ? i : SIZE_MAX;
@@ -21377,7 +21371,7 @@ USP_LOCAL size_t usp_find_deficit(const usp_lattice *l, size_t block, double tin
   return SIZE_MAX;
 }
 
-USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
+USP_LOCAL void usp_fill_deficit(usp_lattice *l, size_t sink) {
   double amount = -l->excess[sink];
   size_t source = sink;
   for (; l->parent[source] != source; source = l->parent[source])
@@ -21391,7 +21385,7 @@ USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
 }
 
 /* Moves the block's best upper set to block `fresh`; or, if there is none, pools it. */
-USP_LOCAL bool usp_split_block(const usp_lattice *l, double *x, const double *weights, size_t block,
+USP_LOCAL bool usp_split_block(usp_lattice *l, double *x, const double *weights, size_t block,
                                size_t fresh) {
   const size_t n = (size_t)1 << l->n_skills;
   double sum = 0, total = 0, scale = 0;

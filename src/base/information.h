@@ -40,22 +40,22 @@ USP_LOCAL size_t usp_information_add_row(usp_information *info, size_t first) {
 }
 
 /* Adds to the entry of two rows, if it is stored. */
-static inline void usp_information_add(const usp_information *info, double *matrix, size_t a,
-                                       size_t b, double value) {
+static inline void usp_information_add(usp_information *info, double *matrix, size_t a, size_t b,
+                                       double value) {
   const size_t row = usp_max(a, b), column = usp_min(a, b);
   if (row < USP_NO_ROW && column >= info->first[row]) matrix[info->origin[row] + column] += value;
 }
 
 /* The same for two different parameters. If they are tied to one row, its diagonal entry counts
    the pair in both orders. */
-static inline void usp_information_add_pair(const usp_information *info, double *matrix, size_t a,
+static inline void usp_information_add_pair(usp_information *info, double *matrix, size_t a,
                                             size_t b, double value) {
   usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
 }
 
 /* Factors row i, given the rows above it. A pivot that is a tiny share of its diagonal means that
    the data cannot tell this parameter from a mix of earlier ones; it is then set to 0. */
-USP_LOCAL void usp_information_factor_row(const usp_information *info, size_t i, double tiny) {
+USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, double tiny) {
   const size_t first = info->first[i];
   double *row = info->root + (info->origin[i] + first);
   for (size_t k = first; k < i; k++) {

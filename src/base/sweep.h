@@ -140,7 +140,7 @@ USP_LOCAL size_t usp_tasks_for(size_t cost, size_t most) {
 }
 
 /* Returns how many units it visited: none, if threads cannot help here. */
-USP_LOCAL size_t usp_sweep_in_parallel(const usp_sweep *s, const usp_pass *pass, size_t chunk_size,
+USP_LOCAL size_t usp_sweep_in_parallel(usp_sweep *s, const usp_pass *pass, size_t chunk_size,
                                        size_t affordable) {
   const usp_options *o = s->options;
   const size_t left = pass->n_units - *s->next;
@@ -192,7 +192,7 @@ USP_LOCAL size_t usp_chunk_size(const usp_pass *pass) {
 
 /* Works on the pass within the budget, and says whether it has ended. Call it with the same pass
    until it has; sweep->total then holds the sums over all ranks. */
-USP_LOCAL bool usp_sweep_run(const usp_sweep *s, const usp_pass *pass, size_t *budget) {
+USP_LOCAL bool usp_sweep_run(usp_sweep *s, const usp_pass *pass, size_t *budget) {
   const size_t chunk_size = usp_chunk_size(pass);
   USP_INVARIANT(pass->n_sums <= s->capacity && *s->next <= pass->n_units &&
                 (s->n_slots || pass->n_units < 2));

@@ -9,7 +9,7 @@ USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
 }
 
 /* Gives the items their declared codes, before any answer is read. */
-USP_LOCAL void usp_declare_codes(const usp_data *d, const usp_codebook *book) {
+USP_LOCAL void usp_declare_codes(usp_data *d, const usp_codebook *book) {
   for (size_t j = 0; j < usp_min(book->n_items, d->source.n_items); j++) {
     d->declared[j] = usp_categories_of(book, j) >= 2;
     d->n_categories[j] = d->declared[j] ? usp_categories_of(book, j) : 0;
@@ -19,7 +19,7 @@ USP_LOCAL void usp_declare_codes(const usp_data *d, const usp_codebook *book) {
 }
 
 /* The code's number in order of appearance, from 1; 0 if the item has no room for another. */
-USP_LOCAL uint8_t usp_enrol_code(const usp_data *d, size_t item, int code) {
+USP_LOCAL uint8_t usp_enrol_code(usp_data *d, size_t item, int code) {
   int *codes = d->codes + item * USP_MAX_CATEGORIES;
   size_t c = 0;
   while (c < d->n_categories[item] && codes[c] != code) c++;
@@ -35,7 +35,7 @@ static inline uint8_t usp_recall_code(const usp_data *d, size_t item, int code) 
   return guess && d->codes[item * USP_MAX_CATEGORIES + guess - 1] == code ? guess : 0;
 }
 
-static inline uint8_t usp_number_code(const usp_data *d, size_t item, int code) {
+static inline uint8_t usp_number_code(usp_data *d, size_t item, int code) {
   const uint8_t answer = usp_recall_code(d, item, code);
   return answer ? answer : usp_enrol_code(d, item, code);
 }
@@ -59,7 +59,7 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item, i
 #define USP_FIRST_ROWS 512
 
 /* Returns the first item whose code gets no number, or n_items. */
-static inline size_t usp_code_row(const usp_data *d, size_t person, bool enrol) {
+static inline size_t usp_code_row(usp_data *d, size_t person, bool enrol) {
   const size_t n = d->source.n_items;
   const int *codes = d->source.codes + person * n;
   uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
@@ -88,7 +88,7 @@ USP_LOCAL size_t usp_later_rows(const usp_data *d) {
 }
 
 USP_LOCAL void usp_recall_row(void *context, size_t row, double *sums, void *scratch) {
-  const usp_data *d = (const usp_data *)context;
+  usp_data *d = (usp_data *)context;
   (void)sums, (void)scratch;
   d->examples[row] = usp_code_row(d, USP_FIRST_ROWS + row, false) < d->source.n_items;
 }
@@ -141,7 +141,7 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
 
 /* Adds the codes that only other ranks have seen. Each rank in turn sends its own, as a sum to
    which the others add zeros. */
-USP_LOCAL bool usp_share_codes(const usp_data *d, size_t item) {
+USP_LOCAL bool usp_share_codes(usp_data *d, size_t item) {
   bool room = true;
   for (size_t rank = 0; rank < d->options.n_ranks && d->options.n_ranks > 1; rank++) {
     double message[USP_ANSWERS] = {0};

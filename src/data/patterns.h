@@ -29,7 +29,7 @@ USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
 }
 
 /* Puts a person's answers in their final form, counts them, and returns how many there are. */
-USP_LOCAL size_t usp_rank_answers(const usp_data *d, size_t person, double *counts) {
+USP_LOCAL size_t usp_rank_answers(usp_data *d, size_t person, double *counts) {
   const usp_row row = usp_person_row(d, person);
   const size_t stride = d->codebook.max_categories + 1;
   const double weight = usp_weight_of(d, person);
@@ -58,7 +58,7 @@ USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
    holds each one's hash, and `weights` the number of their answers, or -1 if an item is repeated.
  */
 USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
-  const usp_data *d = (const usp_data *)context;
+  usp_data *d = (usp_data *)context;
   (void)scratch;
   const bool sound = usp_sort_row(d, person) == USP_ALL;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;

@@ -15,7 +15,7 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
 
 USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
   (void)sums, (void)scratch;
-  usp_information_factor_row(&((const usp_fit *)context)->information, row, 1e-6);
+  usp_information_factor_row(&((usp_fit *)context)->information, row, 1e-6);
 }
 
 /* The cost of one triangular solve. */

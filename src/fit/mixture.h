@@ -150,7 +150,7 @@ USP_LOCAL void usp_mixture_index_unit(void *context, size_t unit, double *sums, 
 }
 
 /* The one-off pass that lists every pattern's rows. */
-USP_LOCAL bool usp_mixture_index(usp_mixture *m, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_mixture_index(usp_mixture *m, usp_sweep *sweep, size_t *budget) {
   usp_pass pass = usp_pass_of(usp_mixture_index_unit, m, usp_pattern_units(m->data),
                               USP_PATTERNS_PER_UNIT * (10 + 3 * usp_mean_answers(m->data)), 0);
   pass.in_order = !m->bundle_limit;
@@ -159,7 +159,7 @@ USP_LOCAL bool usp_mixture_index(usp_mixture *m, const usp_sweep *sweep, size_t 
 
 typedef struct usp_mixture_kernels {
   /* Builds the table, once the prior and the chances are set. */
-  void (*tabulate)(const usp_mixture *m);
+  void (*tabulate)(usp_mixture *m);
   /* Adds a unit's log-likelihood and expected counts to the sums. */
   void (*expect)(const usp_mixture *m, size_t unit, double *sums, double *scratch);
   /* Leaves a pattern's posterior at the start of the scratch, and returns its log-likelihood. */

@@ -41,7 +41,7 @@ USP_V_INLINE usp_v_double usp_v_log_doubles(usp_v_double x) {
 
 /* Builds the table from the chances. Each item multiplies out the rows of those before it in its
    bundle, from the last digit down so that it can do so in place. */
-USP_V_KERNEL void usp_v_mixture_tabulate(const usp_mixture *m) {
+USP_V_KERNEL void usp_v_mixture_tabulate(usp_mixture *m) {
   const size_t stride = usp_mixture_stride(m), n = stride / USP_V_DOUBLE_LANES;
   const usp_v_double one = usp_v_splat_double(1);
   const usp_v_long least = usp_v_long_bits(usp_v_splat_double(USP_ROW_FLOOR));

@@ -68,7 +68,7 @@ USP_LOCAL void usp_model_layout(usp_model *m, usp_arena *arena) {
   m->shape.note = m->text;
 }
 
-USP_LOCAL void usp_model_fill(const usp_model *m, const usp_codebook *codebook,
+USP_LOCAL void usp_model_fill(usp_model *m, const usp_codebook *codebook,
                               const char *const *dimension_names) {
   char *text = usp_copy_names(m->item_names, m->text + 1, codebook->names, codebook->n_items);
   usp_copy_names(m->dimension_names, text, dimension_names, m->shape.n_dimensions);

@@ -62,8 +62,8 @@ USP_LOCAL bool usp_is_held(const usp_inverter *v, size_t i, double push) {
 
 /* Sets `matrix` to the constraints' curvature on the axes, under the envelope's metric. Held
    parameters are found first; what is left to find by pushing are the ties between the rest. */
-USP_LOCAL void usp_find_constraints(const usp_inverter *v, const usp_axes *axes, double *matrix) {
-  const usp_moreau *e = &v->envelope;
+USP_LOCAL void usp_find_constraints(usp_inverter *v, const usp_axes *axes, double *matrix) {
+  usp_moreau *e = &v->envelope;
   const size_t n = axes->n;
   const double push = usp_push_length(v->local.at->resolution);
   const usp_axes unheld = {n, n, v->spectrum.covariance};
@@ -88,8 +88,8 @@ USP_LOCAL void usp_find_constraints(const usp_inverter *v, const usp_axes *axes,
 }
 
 /* Completes the measurement, and builds its model. False if a value is not finite. */
-USP_LOCAL bool usp_inverter_measure(const usp_inverter *v, bool first) {
-  const usp_louis *l = &v->louis;
+USP_LOCAL bool usp_inverter_measure(usp_inverter *v, bool first) {
+  usp_louis *l = &v->louis;
   const size_t n = l->axes.n;
   size_t budget = USP_ALL;
   usp_headway work;
@@ -103,14 +103,14 @@ USP_LOCAL bool usp_inverter_measure(const usp_inverter *v, bool first) {
   return usp_all_finite(v->local.axes.rows, n * n);
 }
 
-USP_LOCAL void usp_inverter_begin(const usp_inverter *v, size_t warm_up, size_t n_draws) {
+USP_LOCAL void usp_inverter_begin(usp_inverter *v, size_t warm_up, size_t n_draws) {
   const usp_axes *axes = &v->louis.axes;
   usp_copy(axes->rows, v->local.axes.rows, axes->n * axes->n);
   usp_louis_begin(&v->louis, v->local.at->resolution, warm_up, n_draws);
 }
 
 /* Finds axes that are fit to measure along. */
-USP_LOCAL bool usp_inverter_settle(const usp_inverter *v) {
+USP_LOCAL bool usp_inverter_settle(usp_inverter *v) {
   usp_blind_axes(&v->local.axes, v->louis.beta);
   for (int round = 0; round < USP_MAX_AXES_ROUNDS; round++) {
     usp_inverter_begin(v, 0, 2);
@@ -121,7 +121,7 @@ USP_LOCAL bool usp_inverter_settle(const usp_inverter *v) {
 }
 
 /* The information's relative error, which is huge unless it is positive definite. */
-USP_LOCAL double usp_inverter_doubt(const usp_inverter *v) {
+USP_LOCAL double usp_inverter_doubt(usp_inverter *v) {
   const usp_local *m = &v->local;
   usp_axes_precisions(&m->axes, v->envelope.metric);
   usp_find_constraints(v, &m->axes, v->rigid);
@@ -143,8 +143,8 @@ USP_LOCAL bool usp_is_singular(const usp_inverter *v) {
   return least < -4 * doubt || usp_most(least, 0) + 2 * doubt <= resolvable + 1e-12;
 }
 
-USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_status *status) {
-  const usp_louis *l = &v->louis;
+USP_LOCAL bool usp_inverter_run(usp_inverter *v, size_t n_draws, usp_se_status *status) {
+  usp_louis *l = &v->louis;
   const bool chooses = n_draws == USP_AUTO;
   const double aim = chooses ? usp_least(v->options.tolerance, USP_MOST_DOUBT) : USP_USABLE_DOUBT;
   if (!usp_inverter_settle(v)) return false;
@@ -163,7 +163,7 @@ USP_LOCAL bool usp_inverter_run(const usp_inverter *v, size_t n_draws, usp_se_st
 }
 
 /* covariance = W'CW, with zeros for what is held. Returns whether anything is. */
-USP_LOCAL bool usp_write_covariance(const usp_inverter *v, double *covariance) {
+USP_LOCAL bool usp_write_covariance(usp_inverter *v, double *covariance) {
   const size_t n = v->local.n;
   bool any_held = false;
   usp_copy(v->rigid, v->local.axes.rows, n * n);

@@ -35,8 +35,7 @@ typedef struct usp_difference {
   double slack; /* what rounding and the third derivative may have cost the slope */
 } usp_difference;
 
-USP_LOCAL usp_difference usp_difference_loss(const usp_checker *c, const usp_visit *visit,
-                                             size_t i) {
+USP_LOCAL usp_difference usp_difference_loss(usp_checker *c, const usp_visit *visit, size_t i) {
   const double x = visit->beta[i], here = c->loss(visit);
   usp_difference d = {usp_difference_step(x), 0, 0};
   usp_visit shifted = *visit;
@@ -65,8 +64,7 @@ USP_LOCAL const char *usp_bad_derivative(double claimed, double differenced, dou
   return claimed == 0 ? "is zero, and so is not" : "is not";
 }
 
-USP_LOCAL usp_status usp_check_unit(const usp_checker *c, const usp_visit *visit,
-                                    usp_error *error) {
+USP_LOCAL usp_status usp_check_unit(usp_checker *c, const usp_visit *visit, usp_error *error) {
   const usp_problem *p = c->problem;
   const size_t n = usp_model_sums(p);
   usp_zero(c->gradient, n);
@@ -98,8 +96,8 @@ USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_units(const usp_checker *c, const usp_options *options,
-                                     const double *beta, usp_error *error) {
+USP_LOCAL usp_status usp_check_units(usp_checker *c, const usp_options *options, const double *beta,
+                                     usp_error *error) {
   const usp_problem *p = c->problem;
   usp_rng rng = usp_seed(options->seed);
   usp_visit visit = {p->context, beta, 0, 0, &rng, c->scratch};

@@ -10,9 +10,9 @@
 typedef struct usp_newton_calls {
   void (*layout)(usp_newton *w, usp_arena *arena, const usp_problem *problem,
                  const usp_options *options);
-  void (*open)(const usp_louis *louis);
-  void (*begin)(const usp_newton *w);
-  bool (*iterate)(const usp_newton *w, size_t *budget);
+  void (*open)(usp_louis *louis);
+  void (*begin)(usp_newton *w);
+  bool (*iterate)(usp_newton *w, size_t *budget);
 } usp_newton_calls;
 
 USP_LOCAL const usp_newton_calls *usp_with_newton(void) {

@@ -155,7 +155,7 @@ USP_LOCAL bool usp_hull_tighten(usp_hull *hull, bool bisect) {
 /* A quantile of the exponential of the envelope, and the envelope's height there. Each piece is
    measured from its higher end, so that nothing overflows. */
 USP_LOCAL double usp_hull_quantile(const usp_hull *hull, double quantile, double *height) {
-  usp_tangent peaks[USP_TANGENTS], from = usp_hull_corner(hull, 0);
+  usp_tangent peaks[USP_TANGENTS] = {{0, 0, 0}}, from = usp_hull_corner(hull, 0);
   double mass[USP_TANGENTS] = {0}, share[USP_TANGENTS] = {0}, top = -USP_NO_WALL, total = 0;
   for (size_t i = 0; i < hull->n; i++) {
     const usp_tangent to = usp_hull_corner(hull, i + 1);

@@ -74,7 +74,7 @@ USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_
 /* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The
    sweep's total then holds the components' own products in the place of the covariance. */
 USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_structure *s,
-                                   const usp_sweep *sweep, double *beta, size_t *budget) {
+                                   usp_sweep *sweep, double *beta, size_t *budget) {
   const size_t n_powers = d->exploratory ? USP_EXPLORATORY_POWERS : USP_CONFIRMATORY_POWERS;
   const double shift = d->exploratory ? USP_EXPLORATORY_SHIFT : USP_CONFIRMATORY_SHIFT;
   const size_t cost = usp_chain_unit_answers(c->chains) / (d->data->sparse ? 1 : 3);

@@ -69,7 +69,7 @@ USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
   return c->unit_size * (usp_min(columns, c->n_fitted) + 2 * n + n * n / 4);
 }
 
-USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double share) {
+USP_LOCAL void usp_append_chain(usp_chains *c, uint32_t pattern, double share) {
   const size_t chain = (*c->n_filled)++;
   const bool real = pattern != USP_NO_PATTERN;
   c->patterns[chain] = pattern;
@@ -78,7 +78,7 @@ USP_LOCAL void usp_append_chain(const usp_chains *c, uint32_t pattern, double sh
 }
 
 USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_chains *c = (const usp_chains *)context;
+  usp_chains *c = (usp_chains *)context;
   (void)sums, (void)scratch;
   for (size_t j = 0, i = 0; unit == 0 && j < c->bank->n_items; j++)
     if (usp_item_varies(c->data, j)) c->fitted[i++] = (uint32_t)j;
@@ -91,7 +91,7 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
 }
 
 /* The one-off pass that makes the chains. */
-USP_LOCAL bool usp_chains_fill(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   const size_t n_units = usp_pattern_units(c->data);
   usp_pass pass =
       usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
@@ -114,7 +114,7 @@ USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, vo
 }
 
 /* The one-off pass that gives them their answers, if the data are dense. */
-USP_LOCAL bool usp_chains_pack(usp_chains *c, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
   const usp_pass pass =
       usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);

@@ -97,7 +97,7 @@ USP_LOCAL void usp_grid_open(void *state) {
   usp_mixture_arrange(mixture, mixture->digits);
 }
 
-USP_LOCAL bool usp_grid_set_up(void *state, const usp_sweep *sweep, size_t *budget) {
+USP_LOCAL bool usp_grid_set_up(void *state, usp_sweep *sweep, size_t *budget) {
   return usp_mixture_index(&((usp_quadrature *)state)->mixture, sweep, budget);
 }
 

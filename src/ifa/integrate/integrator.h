@@ -42,7 +42,7 @@ typedef struct usp_integrator {
   /* Optional: once, when the fit has its memory. */
   void (*open)(void *state);
   /* Optional: works on a one-off pass over the data, and says whether it has ended. */
-  bool (*set_up)(void *state, const usp_sweep *sweep, size_t *budget);
+  bool (*set_up)(void *state, usp_sweep *sweep, size_t *budget);
   /* Optional: before and after a run. beta may take a form of the integrator's own between them. */
   void (*enter)(void *state, double *beta);
   void (*leave)(void *state, double *beta);

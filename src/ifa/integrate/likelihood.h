@@ -43,9 +43,8 @@ USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t 
 }
 
 /* Works on the log-likelihood at beta, and says whether it has ended. *n_pairs starts at 0. */
-USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, const usp_sweep *sweep,
-                                 const double *beta, size_t *n_pairs, usp_loglik *loglik,
-                                 size_t *budget) {
+USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, usp_sweep *sweep, const double *beta,
+                                 size_t *n_pairs, usp_loglik *loglik, size_t *budget) {
   if (*n_pairs == 0) *n_pairs = USP_FIRST_PAIRS;
   for (;;) {
     usp_likelihood job = {in, *n_pairs};

@@ -84,7 +84,7 @@ USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *colu
 /* The products of four slots from i with two from k. */
 USP_V_INLINE void usp_v_add_tile(const usp_v_scores *scores, const usp_v_float *values,
                                  size_t length, size_t i, size_t k, double sign, double *matrix) {
-  const usp_information *info = scores->plan->information;
+  usp_information *info = scores->plan->information;
   usp_v_float sums[2][4];
   USP_EACH_POINT(a) {
     sums[0][a] = sums[1][a] = usp_v_splat(0);

@@ -37,7 +37,7 @@ typedef struct usp_grid {
 /* Louis' identity. Its sums: the information's entries, twice under sampling weights; the items'
    triangles of the Hessian; a triangle of the products of precision x. */
 typedef struct usp_louis_plan {
-  const usp_information *information;
+  usp_information *information;
   const size_t *rows;
   size_t n_shared; /* the last rows, of loadings that are equal across items */
   size_t n_points; /* for each person */

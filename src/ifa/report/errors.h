@@ -110,7 +110,7 @@ USP_LOCAL void usp_errors_begin(usp_errors *e) {
 /* Sums: the kernel's, and then the weight of the persons visited. */
 USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_errors *e = (const usp_errors *)context;
-  const usp_fit *fit = e->fit;
+  usp_fit *fit = e->fit;
   const usp_chains *chains = e->in->chains;
   /* An exact fit's errors should not depend on the seed either. */
   usp_rng rng = e->exact ? usp_seed(fit->options.rank) : usp_stream(&fit->options, SIZE_MAX, 1);

@@ -58,7 +58,7 @@ USP_LOCAL double usp_item_criterion(usp_rotation method, const double *row, size
 }
 
 /* The criterion at a rotation, which leaves `forward`, `rotated` and `slope`. */
-USP_LOCAL double usp_criterion(const usp_rotator *r, const double *turn) {
+USP_LOCAL double usp_criterion(usp_rotator *r, const double *turn) {
   const size_t n = r->n;
   double value = 0, *means = r->work;
   usp_copy(r->work, turn, n * n);
@@ -76,7 +76,7 @@ USP_LOCAL double usp_criterion(const usp_rotator *r, const double *turn) {
 
 /* The criterion's gradient in T, projected on the directions in which T may move. Returns its
    squared length. */
-USP_LOCAL double usp_rotation_gradient(const usp_rotator *r) {
+USP_LOCAL double usp_rotation_gradient(usp_rotator *r) {
   const size_t n = r->n;
   double *inner = r->work, *g = r->gradient;
   usp_cross(inner, r->slope, r->rotated, r->n_items, n);
@@ -108,7 +108,7 @@ USP_LOCAL void usp_normalise_columns(double *a, size_t n_rows, size_t n, bool or
 }
 
 /* Descends from `turn`, with a step that doubles after each success and halves until the next. */
-USP_LOCAL double usp_descend(const usp_rotator *r, double tolerance) {
+USP_LOCAL double usp_descend(usp_rotator *r, double tolerance) {
   const size_t n = r->n;
   double value = usp_criterion(r, r->turn), step = 1;
   for (int iteration = 0; iteration < 2000; iteration++) {

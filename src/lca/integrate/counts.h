@@ -36,7 +36,7 @@ USP_LOCAL void usp_counter_layout(usp_counter *c, usp_arena *arena) {
 USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
   usp_counter *c = (usp_counter *)context;
   const usp_classes *s = c->classes;
-  const usp_mixture *m = &c->mixture;
+  usp_mixture *m = &c->mixture;
   const double *proportions = beta + s->population.first;
   const double dead =
       s->nodes.n > USP_PRUNED_NODES ? USP_DEAD_COUNT / usp_most(m->data->weight, 10) : 0;

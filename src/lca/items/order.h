@@ -63,7 +63,7 @@ USP_LOCAL double *usp_edge_flow(const usp_lattice *l, size_t a, size_t b) {
 }
 
 /* Searches from the block's levels with excess. Returns one with a deficit, or SIZE_MAX. */
-USP_LOCAL size_t usp_find_deficit(const usp_lattice *l, size_t block, double tiny) {
+USP_LOCAL size_t usp_find_deficit(usp_lattice *l, size_t block, double tiny) {
   size_t n_queued = 0;
   for (size_t i = 0; i < (size_t)1 << l->n_skills; i++) {
     l->parent[i] = l->block[i] == block && l->excess[i] > tiny ? i : SIZE_MAX;
@@ -83,7 +83,7 @@ USP_LOCAL size_t usp_find_deficit(const usp_lattice *l, size_t block, double tin
   return SIZE_MAX;
 }
 
-USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
+USP_LOCAL void usp_fill_deficit(usp_lattice *l, size_t sink) {
   double amount = -l->excess[sink];
   size_t source = sink;
   for (; l->parent[source] != source; source = l->parent[source])
@@ -97,7 +97,7 @@ USP_LOCAL void usp_fill_deficit(const usp_lattice *l, size_t sink) {
 }
 
 /* Moves the block's best upper set to block `fresh`; or, if there is none, pools it. */
-USP_LOCAL bool usp_split_block(const usp_lattice *l, double *x, const double *weights, size_t block,
+USP_LOCAL bool usp_split_block(usp_lattice *l, double *x, const double *weights, size_t block,
                                size_t fresh) {
   const size_t n = (size_t)1 << l->n_skills;
   double sum = 0, total = 0, scale = 0;

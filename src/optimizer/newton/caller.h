@@ -45,8 +45,8 @@ USP_LOCAL double *usp_own_scratch(const usp_caller *c, void *scratch) {
 }
 
 /* Works on a pass at beta, and says whether it has ended. */
-USP_LOCAL bool usp_call_pass(const usp_caller *c, const double *beta, size_t iteration,
-                             usp_pass pass, size_t *budget) {
+USP_LOCAL bool usp_call_pass(usp_caller *c, const double *beta, size_t iteration, usp_pass pass,
+                             size_t *budget) {
   const usp_problem *p = c->problem;
   if (!c->at->in_pass && p->prepare) p->prepare(p->context, beta, iteration);
   pass.repeated = true;
@@ -74,7 +74,7 @@ USP_LOCAL void usp_held_unit(void *context, size_t unit, double *sums, void *scr
 
 /* Works on the sum of `add` at beta, with the latent variables held at their last draw. Returns
    it, valid until the next pass; or NULL while the pass has not ended. */
-USP_LOCAL const double *usp_held_sum(const usp_caller *c, void (*add)(const usp_visit *, double *),
+USP_LOCAL const double *usp_held_sum(usp_caller *c, void (*add)(const usp_visit *, double *),
                                      const double *beta, size_t *budget) {
   const usp_problem *p = c->problem;
   USP_INVARIANT(c->at->n_drawn > 0);
@@ -84,7 +84,7 @@ USP_LOCAL const double *usp_held_sum(const usp_caller *c, void (*add)(const usp_
   return usp_call_pass(c, beta, c->at->drawn_in, pass, budget) ? c->sweep.total : NULL;
 }
 
-USP_LOCAL const double *usp_held_gradient(const usp_caller *c, const double *beta, size_t *budget) {
+USP_LOCAL const double *usp_held_gradient(usp_caller *c, const double *beta, size_t *budget) {
   return usp_held_sum(c, c->problem->gradient, beta, budget);
 }
 

@@ -53,8 +53,8 @@ USP_LOCAL double usp_seasoning(const usp_louis *l) {
 
 /* Leaves the step in the subproblem, and K in the spectrum. Returns K's relative error, which is
    huge if it is not positive definite. */
-USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
-                                    const usp_spectrum *k, const double *beta) {
+USP_LOCAL double usp_take_full_step(const usp_local *m, usp_subproblem *s, usp_spectrum *k,
+                                    const double *beta) {
   const usp_objective objective = {&m->axes, beta, m->gradient, m->information};
   const usp_solution solution = usp_solve_subproblem(s, &objective);
   usp_spectrum_of(k, m->information, s->curvature);
@@ -63,8 +63,8 @@ USP_LOCAL double usp_take_full_step(const usp_local *m, const usp_subproblem *s,
 
 /* The certificate where the axes span the parameters. The noise is measured both parameter by
    parameter and over all directions alike, and the larger counts. */
-USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
-                                      const usp_subproblem *s, const usp_spectrum *k) {
+USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m, usp_subproblem *s,
+                                      usp_spectrum *k) {
   const double tolerance = l->caller.options->tolerance,
                doubt = usp_take_full_step(m, s, k, l->beta);
   usp_certificate c = {m->at->sound && doubt <= USP_MOST_DOUBT, false, -1, 0};
@@ -85,7 +85,7 @@ USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m,
    it counts as error, as a root mean square over the parameters that move. No parameter's own slope
    may be over five tolerances either, under its scale times the share of information observed. */
 USP_LOCAL usp_certificate usp_certify_wide(const usp_louis *l, const usp_local *m,
-                                           const usp_subproblem *s, const usp_spectrum *k,
+                                           usp_subproblem *s, usp_spectrum *k,
                                            const double *gradient) {
   const double doubt = usp_take_full_step(m, s, k, l->beta);
   usp_certificate c = {doubt <= USP_MOST_DOUBT, false, -1, 0};

@@ -33,14 +33,14 @@ USP_LOCAL void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_u
 }
 
 /* Empties the open batch. */
-USP_LOCAL void usp_controls_clear(const usp_controls *c) {
+USP_LOCAL void usp_controls_clear(usp_controls *c) {
   usp_zero(c->products, c->n_units * USP_CONTROLS * c->n_parameters);
   usp_zero(c->e_sums, c->n_units * c->n_parameters);
   usp_zero(c->z_sums, c->n_units * USP_CONTROLS);
 }
 
 /* Turns the unit's gradient into e, given its stream as it was before the draw. */
-USP_LOCAL void usp_control(const usp_controls *c, size_t unit, usp_rng rng, double *gradient) {
+USP_LOCAL void usp_control(usp_controls *c, size_t unit, usp_rng rng, double *gradient) {
   const size_t n = c->n_parameters, first = unit * USP_CONTROLS;
   double z[USP_CONTROLS];
   for (size_t q = 0; q < USP_CONTROLS; q++) c->z_sums[first + q] += z[q] = usp_normal(&rng);
@@ -54,7 +54,7 @@ USP_LOCAL void usp_control(const usp_controls *c, size_t unit, usp_rng rng, doub
 
 /* Closes a batch of `length` draws after `earlier` ones: adds Var(g) - Var(e) on the axes to
    `variance`, and moves B towards B + C by the batch's share. `work` holds two rows of the axes. */
-USP_LOCAL void usp_controls_close(const usp_controls *c, const usp_axes *axes, double length,
+USP_LOCAL void usp_controls_close(usp_controls *c, const usp_axes *axes, double length,
                                   double earlier, double *variance, double *work) {
   const size_t n = c->n_parameters;
   const double share = length / (earlier + length + 2 * USP_CONTROLS);

@@ -45,7 +45,7 @@ USP_LOCAL void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n
 }
 
 /* Moves axis j to one that a probe can follow exactly. It never becomes all zeros. */
-USP_LOCAL void usp_round_axis(const usp_curvature *c, const usp_axes *axes, size_t j) {
+USP_LOCAL void usp_round_axis(usp_curvature *c, const usp_axes *axes, size_t j) {
   double *w = usp_axis(axes, j);
   const double h = c->at->probe;
   for (size_t i = 0; i < axes->n_parameters; i++) {
@@ -78,8 +78,8 @@ USP_LOCAL double usp_probe_length(double resolution) {
 }
 
 /* Readies the probes around beta, and rounds the axes to suit them. */
-USP_LOCAL void usp_curvature_begin(const usp_curvature *c, const usp_problem *p,
-                                   const usp_axes *axes, const double *beta, double resolution) {
+USP_LOCAL void usp_curvature_begin(usp_curvature *c, const usp_problem *p, const usp_axes *axes,
+                                   const double *beta, double resolution) {
   memset(c->at, 0, sizeof *c->at);
   c->at->probe = usp_probe_length(resolution);
   usp_axes_precisions(axes, c->base);
@@ -89,7 +89,7 @@ USP_LOCAL void usp_curvature_begin(const usp_curvature *c, const usp_problem *p,
 }
 
 /* Takes in axis j's probe, or shortens the axis and returns false. */
-USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, size_t j,
+USP_LOCAL bool usp_accept_probe(usp_curvature *c, const usp_axes *axes, size_t j,
                                 const double *gradient) {
   const size_t n = axes->n_parameters;
   double *product = usp_axis(&c->products, j);
@@ -106,7 +106,7 @@ USP_LOCAL bool usp_accept_probe(const usp_curvature *c, const usp_axes *axes, si
 }
 
 /* Works on one more sample of H, at the draw that the units hold. */
-USP_LOCAL usp_headway usp_curvature_sample(const usp_curvature *c, const usp_caller *caller,
+USP_LOCAL usp_headway usp_curvature_sample(usp_curvature *c, usp_caller *caller,
                                            const usp_axes *axes, size_t *budget) {
   usp_curvature_state *at = c->at;
   const size_t n = axes->n_parameters;

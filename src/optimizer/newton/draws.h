@@ -82,7 +82,7 @@ USP_LOCAL size_t usp_draws_sums(const usp_draws *d) {
   return usp_plus(d->n_totals, usp_times(d->n_axes, d->n_axes + 1) / 2);
 }
 
-USP_LOCAL void usp_draws_clear(const usp_draws *d, bool controlled) {
+USP_LOCAL void usp_draws_clear(usp_draws *d, bool controlled) {
   memset(d->at, 0, sizeof *d->at);
   d->at->controlled = controlled;
   usp_controls_clear(&d->controls);
@@ -101,7 +101,7 @@ USP_LOCAL size_t usp_group_start(const usp_draws *d, size_t n_units, size_t grou
 /* One pass of draws. A group's visits go draw by draw, and are cut into pieces so that a budget can
    end inside it. */
 typedef struct usp_drawing {
-  const usp_draws *draws;
+  usp_draws *draws;
   const usp_caller *caller;
   const usp_axes *axes;
   const double *beta;
@@ -133,7 +133,7 @@ USP_LOCAL void usp_file_draw(const usp_drawing *job, size_t group, bool first, d
 
 USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *scratch) {
   const usp_drawing *job = (const usp_drawing *)context;
-  const usp_draws *d = job->draws;
+  usp_draws *d = job->draws;
   const usp_problem *p = job->caller->problem;
   const size_t group = piece / job->n_pieces, start = usp_group_start(d, p->n_units, group);
   const size_t end = usp_group_start(d, p->n_units, group + 1);
@@ -160,9 +160,8 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
 }
 
 /* Works on a pass that draws every unit n_draws times, into the open batch. */
-USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *caller,
-                                     const usp_axes *axes, const double *beta, size_t n_draws,
-                                     size_t *budget) {
+USP_LOCAL usp_headway usp_draws_take(usp_draws *d, usp_caller *caller, const usp_axes *axes,
+                                     const double *beta, size_t n_draws, size_t *budget) {
   const usp_problem *p = caller->problem;
   const size_t iteration = caller->at->iteration;
   const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_groups, 1)));
@@ -191,8 +190,7 @@ USP_LOCAL usp_headway usp_draws_take(const usp_draws *d, const usp_caller *calle
 
 /* Adds a group's part of the work matrices, and moves its batch to the earlier ones. `centre` is
    what its mean gradient would be, were all units alike. */
-USP_LOCAL void usp_close_group(const usp_draws *d, size_t group, double share,
-                               const double *centre) {
+USP_LOCAL void usp_close_group(usp_draws *d, size_t group, double share, const double *centre) {
   const size_t n = d->n_axes;
   const double length = (double)d->at->in_batch, earlier = (double)d->at->n_draws;
   double *sum = d->batch_sums + group * n, *before = d->earlier_sums + group * n, *x = d->row;
@@ -212,8 +210,7 @@ USP_LOCAL void usp_close_group(const usp_draws *d, size_t group, double share,
      long run = sum e e' a b / (a + b),     V = (the products within the batch + long run) / b.
 
    The first batch has no e, and takes its draws to be independent. */
-USP_LOCAL void usp_draws_close_batch(const usp_draws *d, const usp_caller *caller,
-                                     const usp_axes *axes) {
+USP_LOCAL void usp_draws_close_batch(usp_draws *d, const usp_caller *caller, const usp_axes *axes) {
   const size_t n = d->n_axes, n_units = caller->problem->n_units;
   const double b = (double)d->at->in_batch, a = (double)d->at->n_draws;
   double *centre = d->row + n;

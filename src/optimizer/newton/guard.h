@@ -20,7 +20,7 @@
 #define USP_MAX_PLUNGES 30 /* leaving a saddle takes a dozen doublings at most */
 
 /* Damps the next step so that it is about a third as long as the one that failed. */
-USP_LOCAL void usp_damp_more(const usp_newton *w) {
+USP_LOCAL void usp_damp_more(usp_newton *w) {
   const double *y = w->subproblem.y;
   const size_t n = w->local.n;
   const double along = usp_quadratic(w->stride.damped, y, n) / usp_dot(y, y, n);
@@ -29,7 +29,7 @@ USP_LOCAL void usp_damp_more(const usp_newton *w) {
   w->at->n_retreats++;
 }
 
-USP_LOCAL double usp_bend(const usp_newton *w, const double *gradient) {
+USP_LOCAL double usp_bend(usp_newton *w, const double *gradient) {
   const usp_local *m = &w->local;
   const usp_subproblem *s = &w->subproblem;
   const size_t n = m->axes.n_parameters;
@@ -51,7 +51,7 @@ USP_LOCAL void usp_keep_weak_axes(const usp_newton *w) {
     usp_from_axes(&w->local.axes, w->spectrum.vectors + (j - 2) * axes->n, usp_axis(axes, j));
 }
 
-USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
+USP_LOCAL usp_headway usp_make_step(usp_newton *w, double bend) {
   const usp_subproblem *s = &w->subproblem;
   usp_newton_state *at = w->at;
   const double *metric = at->closing ? w->local.information : w->stride.damped;
@@ -69,7 +69,7 @@ USP_LOCAL usp_headway usp_make_step(const usp_newton *w, double bend) {
   return USP_WORK_GOES_ON;
 }
 
-USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
+USP_LOCAL usp_headway usp_close_run(usp_newton *w) {
   const size_t null_axis = w->local.at->null_axis;
   if (null_axis == USP_ALL)
     return usp_end_run(w, USP_CONVERGED, usp_finding_of(USP_CAUSE_NONE, USP_ALL));
@@ -79,7 +79,7 @@ USP_LOCAL usp_headway usp_close_run(const usp_newton *w) {
 }
 
 /* The first test, given the held gradient after the step. */
-USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
+USP_LOCAL usp_headway usp_vet(usp_newton *w, const double *gradient) {
   usp_newton_state *at = w->at;
   const double bend = usp_bend(w, gradient);
   if (at->closing && bend <= USP_LAST_BEND) return usp_close_run(w);
@@ -97,7 +97,7 @@ USP_LOCAL usp_headway usp_vet(const usp_newton *w, const double *gradient) {
 }
 
 /* Goes back to the anchor, to measure it more closely and take a shorter step. */
-USP_LOCAL usp_headway usp_take_back(const usp_newton *w) {
+USP_LOCAL usp_headway usp_take_back(usp_newton *w) {
   if (!w->at->promise.open || w->at->n_retreats >= USP_MAX_REFUSALS) return usp_end_on_nan(w);
   w->at->promise.open = false;
   w->at->draws *= 1.5;
@@ -110,7 +110,7 @@ USP_LOCAL usp_headway usp_take_back(const usp_newton *w) {
 }
 
 /* Counts the steps along which the loss did not curve up, and fell faster than along the last. */
-USP_LOCAL void usp_count_plunge(const usp_newton *w, double slope, double rise) {
+USP_LOCAL void usp_count_plunge(usp_newton *w, double slope, double rise) {
   usp_newton_state *at = w->at;
   const bool faster = slope < 1.1 * at->slope || w->local.at->null_axis != USP_ALL;
   const bool straight = rise <= 1e-6 * at->promise.rise;
@@ -121,7 +121,7 @@ USP_LOCAL void usp_count_plunge(const usp_newton *w, double slope, double rise) 
 /* The second test. With s the subgradient of g that the step found, and r the rise that it
    promised, convexity bounds the change in the loss by (the actual rise) / 2 - r. If the point
    passes, it becomes the anchor. */
-USP_LOCAL bool usp_keeps_promise(const usp_newton *w) {
+USP_LOCAL bool usp_keeps_promise(usp_newton *w) {
   const usp_louis *l = &w->louis;
   usp_newton_state *at = w->at;
   const size_t n = l->axes.n_parameters;

@@ -15,10 +15,10 @@
 #define USP_MAX_SADDLES 8
 
 /* Measures g's curvature on the measurement's axes, and builds the local model. */
-USP_LOCAL void usp_build_model(const usp_newton *w) {
+USP_LOCAL void usp_build_model(usp_newton *w) {
   const usp_louis *l = &w->louis;
-  const usp_local *m = &w->local;
-  const usp_moreau *e = &w->subproblem.envelope;
+  usp_local *m = &w->local;
+  usp_moreau *e = &w->subproblem.envelope;
   const size_t n = l->axes.n_parameters;
   usp_zero(m->metric, m->n * m->n);
   if (w->at->n_looks++ > 0 && !w->wide && usp_newton_problem(w)->prox) {
@@ -44,8 +44,8 @@ USP_LOCAL usp_finding usp_noise_finding(const usp_newton *w) {
 }
 
 /* Stays at the point. The next judgement comes at the draws wanted, or at four times as many. */
-USP_LOCAL usp_headway usp_draw_more(const usp_newton *w, double shortfall) {
-  const usp_louis *l = &w->louis;
+USP_LOCAL usp_headway usp_draw_more(usp_newton *w, double shortfall) {
+  usp_louis *l = &w->louis;
   w->at->finding = usp_noise_finding(w);
   usp_louis_extend(l, (double)l->draws.at->n_draws * usp_least(shortfall, 4));
   w->at->stage = USP_NEWTON_MEASURE;
@@ -53,7 +53,7 @@ USP_LOCAL usp_headway usp_draw_more(const usp_newton *w, double shortfall) {
 }
 
 /* Hands the subproblem's result on to be vetted. */
-USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
+USP_LOCAL usp_headway usp_propose(usp_newton *w, bool closing) {
   w->at->closing = closing;
   w->at->finding = usp_is_close(&w->at->certificate) && usp_is_noisy(&w->louis)
                        ? usp_noise_finding(w)
@@ -62,20 +62,20 @@ USP_LOCAL usp_headway usp_propose(const usp_newton *w, bool closing) {
   return USP_WORK_GOES_ON;
 }
 
-USP_LOCAL usp_headway usp_end_on_nan(const usp_newton *w) {
+USP_LOCAL usp_headway usp_end_on_nan(usp_newton *w) {
   usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
   w->at->certificate.error = -1;
   return usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_NOT_FINITE, USP_ALL));
 }
 
-USP_LOCAL usp_headway usp_propose_stride(const usp_newton *w, double damping) {
+USP_LOCAL usp_headway usp_propose_stride(usp_newton *w, double damping) {
   if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping))
     return usp_end_on_nan(w);
   return usp_propose(w, false);
 }
 
 /* Steps, and sets the draws for the next point by how clear the signal was at this one. */
-USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double least_damping) {
+USP_LOCAL usp_headway usp_step_on(usp_newton *w, double signal, double least_damping) {
   const double n_draws = (double)w->louis.draws.at->n_draws;
   if (signal > USP_LOUD_SIGNAL)
     w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
@@ -84,16 +84,16 @@ USP_LOCAL usp_headway usp_step_on(const usp_newton *w, double signal, double lea
   return usp_propose_stride(w, usp_most(w->at->damping, least_damping));
 }
 
-USP_LOCAL double usp_signal_under(const usp_newton *w, double damping) {
+USP_LOCAL double usp_signal_under(usp_newton *w, double damping) {
   if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping)) return 1e300;
   return usp_stride_signal(&w->stride, &w->local, &w->subproblem, &w->spectrum);
 }
 
 /* The gradient is lost in the noise and K is not resolved: a saddle, a flat direction, or too few
    draws so far. */
-USP_LOCAL usp_headway usp_judge_unresolved(const usp_newton *w) {
+USP_LOCAL usp_headway usp_judge_unresolved(usp_newton *w) {
   const usp_louis *l = &w->louis;
-  const usp_spectrum *k = &w->spectrum;
+  usp_spectrum *k = &w->spectrum;
   usp_spectrum_of(k, w->local.information, w->subproblem.curvature);
   if (usp_seasoning(l) > 1) return usp_draw_more(w, 2);
   const double margin = USP_BELIEVED_DOUBTS * usp_doubt_along(&w->local, k->vectors);
@@ -109,7 +109,7 @@ USP_LOCAL usp_headway usp_judge_unresolved(const usp_newton *w) {
 /* A wide run steps after every look. The second look's slope along the step is free of the first's
    noise, so their ratio is the share of the step that is signal. Once noise matters, the draws grow
    towards those at which two looks' noise together is within the tolerance. */
-USP_LOCAL usp_headway usp_step_wide(const usp_newton *w) {
+USP_LOCAL usp_headway usp_step_wide(usp_newton *w) {
   const usp_krylov *k = &w->krylov;
   const usp_certificate *c = &w->at->certificate;
   double first = 0, second = 0;
@@ -124,7 +124,7 @@ USP_LOCAL usp_headway usp_step_wide(const usp_newton *w) {
   return usp_propose_stride(w, w->at->damping);
 }
 
-USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
+USP_LOCAL usp_certificate usp_newton_certify(usp_newton *w) {
   if (!w->wide) return usp_certify(&w->louis, &w->local, &w->subproblem, &w->spectrum);
   const usp_krylov_state *solve = w->krylov.at;
   usp_certificate c =
@@ -133,7 +133,7 @@ USP_LOCAL usp_certificate usp_newton_certify(const usp_newton *w) {
   return c;
 }
 
-USP_LOCAL usp_headway usp_judge(const usp_newton *w) {
+USP_LOCAL usp_headway usp_judge(usp_newton *w) {
   const usp_louis *l = &w->louis;
   const usp_certificate c = w->at->certificate = usp_newton_certify(w);
   usp_copy(w->estimate, c.near || usp_is_close(&c) ? w->subproblem.envelope.x : l->beta,

@@ -85,7 +85,7 @@ USP_LOCAL void usp_random_direction(const usp_krylov *k, uint64_t key, double *d
 }
 
 /* Begins a solve at beta, where the gradient is given. */
-USP_LOCAL void usp_krylov_begin(const usp_krylov *k, const usp_problem *p, const double *beta,
+USP_LOCAL void usp_krylov_begin(usp_krylov *k, const usp_problem *p, const double *beta,
                                 const double *gradient, double damping, bool rough) {
   usp_krylov_state *at = k->at;
   for (size_t i = 0; i < k->n && !at->scaled; i++)
@@ -99,7 +99,7 @@ USP_LOCAL void usp_krylov_begin(const usp_krylov *k, const usp_problem *p, const
 }
 
 /* Works on H v, and says whether `product` now holds it. */
-USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller, size_t *budget) {
+USP_LOCAL bool usp_krylov_multiply(usp_krylov *k, usp_caller *caller, size_t *budget) {
   double longest = 1e-200;
   for (size_t i = 0; i < k->n; i++)
     longest = usp_most(longest, k->scale[i] * usp_square(k->direction[i]));
@@ -114,7 +114,7 @@ USP_LOCAL bool usp_krylov_multiply(const usp_krylov *k, const usp_caller *caller
 /* Stochastic equilibration (Bradley and Murray, 2011): D is right when every row of
    D^-1/2 H D^-1/2 has length 1, which random products measure. Says whether it is.
    Once it is about right it follows their noise less. */
-USP_LOCAL bool usp_rescale(const usp_krylov *k) {
+USP_LOCAL bool usp_rescale(usp_krylov *k) {
   bool settled = true;
   for (size_t i = 0; i < k->n; i++) {
     double row = k->ahead_slope[i] / USP_SCALING_PROBES / k->scale[i];
@@ -129,7 +129,7 @@ USP_LOCAL bool usp_rescale(const usp_krylov *k) {
 }
 
 /* Takes in a product while scaling, and says whether that has ended. */
-USP_LOCAL bool usp_scaling_step(const usp_krylov *k) {
+USP_LOCAL bool usp_scaling_step(usp_krylov *k) {
   usp_krylov_state *at = k->at;
   if (at->count % USP_SCALING_PROBES == 0) usp_zero(k->ahead_slope, k->n);
   for (size_t i = 0; i < k->n; i++) k->ahead_slope[i] += usp_square(k->product[i]);
@@ -138,7 +138,7 @@ USP_LOCAL bool usp_scaling_step(const usp_krylov *k) {
 }
 
 /* Sets the direction to the proximal gradient step from `ahead`, and the residual to its length. */
-USP_LOCAL void usp_fista_propose(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL void usp_fista_propose(usp_krylov *k, const usp_problem *p, const double *beta) {
   const double step = 1 / k->at->lipschitz;
   for (size_t i = 0; i < k->n; i++)
     k->direction[i] = k->subgradient[i] =
@@ -152,7 +152,7 @@ USP_LOCAL void usp_fista_propose(const usp_krylov *k, const usp_problem *p, cons
 }
 
 /* Takes the proposed step, unless its curvature shows the bound to be too low. */
-USP_LOCAL void usp_fista_step(const usp_krylov *k, double curvature) {
+USP_LOCAL void usp_fista_step(usp_krylov *k, double curvature) {
   usp_krylov_state *at = k->at;
   if (curvature > at->lipschitz * usp_scaled_square(k, k->direction)) {
     at->lipschitz *= 2;
@@ -173,7 +173,7 @@ USP_LOCAL void usp_fista_step(const usp_krylov *k, double curvature) {
 }
 
 /* Sets the direction to the next conjugate one, or to the first if the residual is 0. */
-USP_LOCAL void usp_conjugate_propose(const usp_krylov *k) {
+USP_LOCAL void usp_conjugate_propose(usp_krylov *k) {
   const double before = k->at->residual;
   k->at->residual = 0;
   for (size_t i = 0; i < k->n; i++) k->at->residual += usp_square(k->slope[i]) / k->scale[i];
@@ -182,12 +182,12 @@ USP_LOCAL void usp_conjugate_propose(const usp_krylov *k) {
     k->direction[i] = kept * k->direction[i] - k->slope[i] / k->scale[i];
 }
 
-USP_LOCAL void usp_krylov_propose(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL void usp_krylov_propose(usp_krylov *k, const usp_problem *p, const double *beta) {
   if (p->prox) usp_fista_propose(k, p, beta);
   else usp_conjugate_propose(k);
 }
 
-USP_LOCAL void usp_begin_solve(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL void usp_begin_solve(usp_krylov *k, const usp_problem *p, const double *beta) {
   usp_krylov_state *at = k->at;
   at->stage = USP_KRYLOV_SOLVE;
   at->scaled = true;
@@ -204,7 +204,7 @@ USP_LOCAL void usp_begin_solve(const usp_krylov *k, const usp_problem *p, const 
 
 /* Takes in a product while solving, and says whether that has ended. Where the loss is not convex
    it ends at once, on the first direction if there is nothing better. */
-USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const double *beta) {
+USP_LOCAL bool usp_solving_step(usp_krylov *k, const usp_problem *p, const double *beta) {
   usp_krylov_state *at = k->at;
   for (size_t i = 0; i < k->n; i++) k->product[i] += at->damping * k->scale[i] * k->direction[i];
   const double curvature = usp_dot(k->direction, k->product, k->n);
@@ -225,8 +225,8 @@ USP_LOCAL bool usp_solving_step(const usp_krylov *k, const usp_problem *p, const
 }
 
 /* Works towards `step`. */
-USP_LOCAL usp_headway usp_krylov_work(const usp_krylov *k, const usp_caller *caller,
-                                      const double *beta, size_t *budget) {
+USP_LOCAL usp_headway usp_krylov_work(usp_krylov *k, usp_caller *caller, const double *beta,
+                                      size_t *budget) {
   usp_krylov_state *at = k->at;
   if (at->stage == USP_KRYLOV_BASE) {
     const double *gradient = usp_held_gradient(caller, k->centre, budget);

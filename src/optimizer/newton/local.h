@@ -77,7 +77,7 @@ USP_LOCAL void usp_add_absolute(const usp_local *m, double *a) {
 }
 
 /* Makes the metric T, from g's curvature. That too can be negative: on a sphere, or at a corner. */
-USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
+USP_LOCAL void usp_complete_metric(usp_local *m, const usp_louis *l) {
   const size_t n = m->n;
   usp_copy(m->work, m->metric, n * n);
   usp_zero(m->metric, n * n);
@@ -92,7 +92,7 @@ USP_LOCAL void usp_complete_metric(const usp_local *m, const usp_louis *l) {
 }
 
 /* Scales row j of `turn`, an eigenvector of T, so that T is 1 along it. */
-USP_LOCAL void usp_scale_axis(const usp_local *m, const usp_axes *old, size_t j) {
+USP_LOCAL void usp_scale_axis(usp_local *m, const usp_axes *old, size_t j) {
   double *w = usp_axis(&m->axes, j), least = 0;
   usp_from_axes(old, m->turn + j * m->n, w);
   for (size_t i = 0; i < old->n_parameters; i++)
@@ -104,7 +104,7 @@ USP_LOCAL void usp_scale_axis(const usp_local *m, const usp_axes *old, size_t j)
 }
 
 /* Clears the rows and columns of the null axes, and gives them this on the diagonal. */
-USP_LOCAL void usp_isolate_null_axes(const usp_local *m, double *matrix, double diagonal) {
+USP_LOCAL void usp_isolate_null_axes(usp_local *m, double *matrix, double diagonal) {
   for (size_t j = 0; j < m->n; j++) {
     for (size_t i = 0; i < m->n && m->null[j]; i++) matrix[j * m->n + i] = matrix[i * m->n + j] = 0;
     if (m->null[j]) matrix[j * m->n + j] = diagonal;
@@ -113,7 +113,7 @@ USP_LOCAL void usp_isolate_null_axes(const usp_local *m, double *matrix, double 
 
 /* Turns the axes to the eigenvectors of `curvature`, which is on the old ones and is destroyed.
    Null axes stay apart, under an eigenvalue that no other can have. */
-USP_LOCAL void usp_align_axes(const usp_local *m, double *curvature) {
+USP_LOCAL void usp_align_axes(usp_local *m, double *curvature) {
   const size_t n = m->n;
   usp_congruence(curvature, m->turn, curvature, m->work, n);
   usp_isolate_null_axes(m, curvature, 100);
@@ -125,7 +125,7 @@ USP_LOCAL void usp_align_axes(const usp_local *m, double *curvature) {
 }
 
 /* With Y = H W' on axes that make H the identity, H = Y Y'. */
-USP_LOCAL void usp_find_conditional(const usp_local *m, const usp_axes *products) {
+USP_LOCAL void usp_find_conditional(usp_local *m, const usp_axes *products) {
   for (size_t i = 0; i < products->n_parameters; i++) {
     usp_axes_column(products, i, m->values);
     usp_apply(m->work, m->turn, m->values, m->n, m->n);
@@ -134,7 +134,7 @@ USP_LOCAL void usp_find_conditional(const usp_local *m, const usp_axes *products
 }
 
 /* Finds the axes. m->metric holds the curvature of g on the old ones. */
-USP_LOCAL void usp_find_axes(const usp_local *m, const usp_louis *l) {
+USP_LOCAL void usp_find_axes(usp_local *m, const usp_louis *l) {
   const size_t n = m->n;
   const double *variance = l->draws.variance.mean, measured = !l->curvature.at->moved_axes;
   for (size_t i = 0; i < n * n; i++)
@@ -151,7 +151,7 @@ USP_LOCAL void usp_find_axes(const usp_local *m, const usp_louis *l) {
 
 /* Builds the model from a measurement and the gradient to go with it. On entry m->metric holds the
    curvature of g on the measurement's axes. */
-USP_LOCAL void usp_local_build(const usp_local *m, const usp_louis *l, const double *gradient) {
+USP_LOCAL void usp_local_build(usp_local *m, const usp_louis *l, const double *gradient) {
   const size_t n = m->n;
   const usp_draws *d = &l->draws;
   const usp_tally *hessian = &l->curvature.mean;
@@ -198,7 +198,7 @@ USP_LOCAL double usp_largest_doubt(const usp_local *m) {
 #define USP_MOST_COLLINEARITY 1e6
 
 /* Sets the envelope's metric to that precision, for the old axes. */
-USP_LOCAL void usp_conditional_metric(const usp_local *m, const usp_axes *axes, double *metric) {
+USP_LOCAL void usp_conditional_metric(usp_local *m, const usp_axes *axes, double *metric) {
   usp_axes_precisions(axes, metric);
   for (size_t i = 0; i < axes->n_parameters; i++)
     if (m->conditional[i] > 0)

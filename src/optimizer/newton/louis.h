@@ -52,7 +52,7 @@ USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_proble
 }
 
 /* Once, on every rank. */
-USP_LOCAL void usp_louis_open(const usp_louis *l) {
+USP_LOCAL void usp_louis_open(usp_louis *l) {
   const usp_caller *c = &l->caller;
   c->at->all_units = usp_most(usp_total(c->options, (double)c->problem->n_units), 1);
   l->at->all_groups = usp_most(usp_total(c->options, (double)l->draws.n_groups), 1);
@@ -62,7 +62,7 @@ USP_LOCAL void usp_louis_open(const usp_louis *l) {
    eighth digit, and the curvature found there soon gives them their right lengths. */
 USP_LOCAL double usp_blind_length(double x) { return 1e-7 * (fabs(x) + 0.1) / USP_PROBE; }
 
-USP_LOCAL void usp_blind_axes(const usp_axes *axes, const double *beta) {
+USP_LOCAL void usp_blind_axes(usp_axes *axes, const double *beta) {
   USP_INVARIANT(axes->n == axes->n_parameters);
   usp_zero(axes->rows, axes->n * axes->n);
   for (size_t i = 0; i < axes->n; i++) usp_axis(axes, i)[i] = usp_blind_length(beta[i]);
@@ -101,7 +101,7 @@ USP_LOCAL size_t usp_fewest_draws(const usp_louis *l) {
    them, and given up once such a look has shown that they remove under a third of the variance. */
 #define USP_CONTROLLED_DRAWS 16
 
-USP_LOCAL bool usp_controls_pay(const usp_louis *l, size_t n_draws) {
+USP_LOCAL bool usp_controls_pay(usp_louis *l, size_t n_draws) {
   const usp_draws *d = &l->draws;
   const bool tried = d->at->controlled && d->at->n_draws >= 4 * USP_CONTROLLED_DRAWS;
   if (tried && 3 * d->at->residual > 2 * usp_trace(d->variance.mean, d->n_axes))
@@ -110,8 +110,7 @@ USP_LOCAL bool usp_controls_pay(const usp_louis *l, size_t n_draws) {
 }
 
 /* Begins to measure l->beta along l->axes. */
-USP_LOCAL void usp_louis_begin(const usp_louis *l, double resolution, size_t warm_up,
-                               size_t n_draws) {
+USP_LOCAL void usp_louis_begin(usp_louis *l, double resolution, size_t warm_up, size_t n_draws) {
   usp_louis_state *at = l->at;
   at->warm_up = warm_up;
   at->planned = n_draws;
@@ -123,25 +122,25 @@ USP_LOCAL void usp_louis_begin(const usp_louis *l, double resolution, size_t war
   usp_curvature_begin(&l->curvature, l->caller.problem, &l->axes, l->beta, resolution);
 }
 
-USP_LOCAL void usp_plan_batch(const usp_louis *l) {
+USP_LOCAL void usp_plan_batch(usp_louis *l) {
   const size_t n_draws = l->draws.at->n_draws;
   const size_t share = usp_max(USP_BATCH_FRACTION, usp_fewest_draws(l));
   l->at->batch_size = usp_max(l->at->batch_size, n_draws / share);
 }
 
 /* Goes on to n_draws in all, and by at least one batch. */
-USP_LOCAL void usp_louis_extend(const usp_louis *l, double n_draws) {
+USP_LOCAL void usp_louis_extend(usp_louis *l, double n_draws) {
   l->at->planned = usp_max((size_t)usp_least(n_draws, 1e9), l->draws.at->n_draws + 1);
   l->draws.at->controlled = usp_controls_pay(l, l->at->planned);
 }
 
-USP_LOCAL usp_headway usp_end_iteration(const usp_louis *l) {
+USP_LOCAL usp_headway usp_end_iteration(usp_louis *l) {
   l->at->in_iteration = 0;
   l->caller.at->iteration++;
   return USP_WORK_ITERATED;
 }
 
-USP_LOCAL usp_headway usp_louis_warm_up(const usp_louis *l, size_t *budget) {
+USP_LOCAL usp_headway usp_louis_warm_up(usp_louis *l, size_t *budget) {
   const size_t n = usp_min(l->at->warm_up, usp_most_draws(l, l->caller.at->iteration));
   const usp_headway work = usp_draws_take(&l->draws, &l->caller, &l->axes, l->beta, n, budget);
   if (work != USP_WORK_DONE) return work;
@@ -171,7 +170,7 @@ USP_LOCAL size_t usp_probe_spacing(const usp_louis *l) {
 
 /* An iteration ends with its batch, or at its most draws. H is sampled after the last draw too,
    since a step is tried on the draw that the units are left with. */
-USP_LOCAL usp_headway usp_louis_draw(const usp_louis *l, size_t *budget) {
+USP_LOCAL usp_headway usp_louis_draw(usp_louis *l, size_t *budget) {
   usp_louis_state *at = l->at;
   const usp_draws_state *drawn = l->draws.at;
   const size_t before = drawn->n_draws + drawn->in_batch;
@@ -193,7 +192,7 @@ USP_LOCAL usp_headway usp_louis_draw(const usp_louis *l, size_t *budget) {
 }
 
 /* Works towards the planned draws. It ends early if a probe has moved an axis. */
-USP_LOCAL usp_headway usp_louis_work(const usp_louis *l, size_t *budget) {
+USP_LOCAL usp_headway usp_louis_work(usp_louis *l, size_t *budget) {
   usp_louis_state *at = l->at;
   if (at->warm_up) return usp_louis_warm_up(l, budget);
   if (at->probing) {

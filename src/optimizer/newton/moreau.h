@@ -34,7 +34,7 @@ USP_LOCAL void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_prob
 
 /* Sets z, x and the slope at beta + W'y, or at beta if y is NULL. Step 0 sees only the
    constraints. */
-USP_LOCAL void usp_moreau_at(const usp_moreau *e, const usp_axes *axes, const double *beta,
+USP_LOCAL void usp_moreau_at(usp_moreau *e, const usp_axes *axes, const double *beta,
                              const double *y, double step) {
   const size_t n = axes->n_parameters;
   usp_zero(e->z, n);
@@ -47,7 +47,7 @@ USP_LOCAL void usp_moreau_at(const usp_moreau *e, const usp_axes *axes, const do
 
 /* Sets `moved` to the change in the slope when z goes to `pushed`, and says whether there is any. A
    change that rounding could explain is none, for D would magnify it. */
-USP_LOCAL bool usp_moreau_respond(const usp_moreau *e, double step) {
+USP_LOCAL bool usp_moreau_respond(usp_moreau *e, double step) {
   const size_t n = e->problem->n_parameters;
   bool any = false;
   usp_copy(e->moved, e->pushed, n);
@@ -63,7 +63,7 @@ USP_LOCAL bool usp_moreau_respond(const usp_moreau *e, double step) {
 }
 
 /* Adds parameter i's part of the curvature. */
-USP_LOCAL void usp_push_parameter(const usp_moreau *e, const usp_axes *axes, size_t i, double push,
+USP_LOCAL void usp_push_parameter(usp_moreau *e, const usp_axes *axes, size_t i, double push,
                                   double step, double *matrix) {
   const size_t n = axes->n;
   usp_axes_column(axes, i, e->moved);
@@ -78,8 +78,8 @@ USP_LOCAL void usp_push_parameter(const usp_moreau *e, const usp_axes *axes, siz
 
 /* Sets `matrix` to the curvature on the axes at the last point. Parameters are pushed one at a time
    where that is affordable, since pushes along the axes may fall on both sides of a kink. */
-USP_LOCAL void usp_moreau_curvature(const usp_moreau *e, const usp_axes *axes, double push,
-                                    double step, double *matrix) {
+USP_LOCAL void usp_moreau_curvature(usp_moreau *e, const usp_axes *axes, double push, double step,
+                                    double *matrix) {
   const size_t n = axes->n_parameters;
   usp_zero(matrix, axes->n * axes->n);
   for (size_t j = 0; j < axes->n && e->problem->prox; j++) {

@@ -19,8 +19,8 @@
 #define USP_MAX_CONCAVE 100
 
 /* Begins a run at the anchor. */
-USP_LOCAL void usp_newton_begin(const usp_newton *w) {
-  const usp_louis *l = &w->louis;
+USP_LOCAL void usp_newton_begin(usp_newton *w) {
+  usp_louis *l = &w->louis;
   const usp_problem *p = l->caller.problem;
   const size_t n = p->n_parameters;
   memset(w->at, 0, sizeof *w->at);
@@ -38,7 +38,7 @@ USP_LOCAL void usp_newton_begin(const usp_newton *w) {
 }
 
 /* After the first draw: looks for `sum[j] =` on every rank. */
-USP_LOCAL bool usp_gradient_overwrites(const usp_newton *w) {
+USP_LOCAL bool usp_gradient_overwrites(usp_newton *w) {
   const usp_caller *c = &w->louis.caller;
   usp_rng rng = usp_stream(c->options, 0, SIZE_MAX);
   const usp_visit visit = {c->problem->context, w->louis.beta, 0, 0, &rng, c->sweep.scratch};
@@ -52,7 +52,7 @@ USP_LOCAL bool usp_gradient_overwrites(const usp_newton *w) {
 }
 
 /* Takes the by-products, and an exact problem's objective, from the draws at the anchor. */
-USP_LOCAL void usp_read_draws(const usp_newton *w) {
+USP_LOCAL void usp_read_draws(usp_newton *w) {
   const usp_problem *p = usp_newton_problem(w);
   const usp_draws *d = &w->louis.draws;
   for (size_t i = 0; i < p->n_by_products; i++)
@@ -63,7 +63,7 @@ USP_LOCAL void usp_read_draws(const usp_newton *w) {
 }
 
 /* After the draws that give the gradient. Says whether the run stays at this point. */
-USP_LOCAL bool usp_settle(const usp_newton *w) {
+USP_LOCAL bool usp_settle(usp_newton *w) {
   if (!usp_keeps_promise(w)) {
     usp_take_back(w);
     return false;
@@ -76,7 +76,7 @@ USP_LOCAL bool usp_settle(const usp_newton *w) {
   return false;
 }
 
-USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
+USP_LOCAL usp_headway usp_after_survey(usp_newton *w) {
   const usp_newton_state *at = w->at;
   const bool rough = !at->certificate.resolved || at->certificate.shortfall > 100;
   if (!usp_settle(w)) return USP_WORK_GOES_ON;
@@ -87,7 +87,7 @@ USP_LOCAL usp_headway usp_after_survey(const usp_newton *w) {
 }
 
 /* The new axes get a glance first, which fits them to H. */
-USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
+USP_LOCAL usp_headway usp_after_aim(usp_newton *w) {
   usp_krylov_axes(&w->krylov, &w->louis.axes, w->louis.caller.at->iteration);
   usp_copy(w->subproblem.envelope.multiplier, w->krylov.subgradient, w->krylov.n);
   w->at->aligned = false;
@@ -96,7 +96,7 @@ USP_LOCAL usp_headway usp_after_aim(const usp_newton *w) {
 }
 
 /* Measures the same point again, along the model's axes. */
-USP_LOCAL usp_headway usp_look_again(const usp_newton *w) {
+USP_LOCAL usp_headway usp_look_again(usp_newton *w) {
   const usp_axes *axes = &w->louis.axes;
   usp_copy(axes->rows, w->local.axes.rows, axes->n * axes->n_parameters);
   usp_look(w, USP_NEWTON_MEASURE, w->at->draws * (w->wide ? USP_SECOND_LOOK : 1), false);
@@ -105,7 +105,7 @@ USP_LOCAL usp_headway usp_look_again(const usp_newton *w) {
 }
 
 /* Axes that turn out far too long or too short are mended, and the point is measured again. */
-USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
+USP_LOCAL usp_headway usp_after_measure(usp_newton *w) {
   usp_newton_state *at = w->at;
   const bool cut_short = w->louis.curvature.at->moved_axes;
   if (!w->wide && !cut_short && !usp_settle(w)) return USP_WORK_GOES_ON;
@@ -122,7 +122,7 @@ USP_LOCAL usp_headway usp_after_measure(const usp_newton *w) {
 }
 
 /* The run has no use for `hessian`, but one that is plainly wrong is a sign of confusion. */
-USP_LOCAL usp_headway usp_audit(const usp_newton *w, const double *diagonal) {
+USP_LOCAL usp_headway usp_audit(usp_newton *w, const double *diagonal) {
   size_t wrong = usp_wrong_diagonal_entry(diagonal, w->louis.axes.n_parameters);
   for (size_t i = 0; w->wide && i < w->krylov.n; i++) /* H is known only along the axes */
     if (diagonal[i] > 0) wrong = USP_ALL;
@@ -133,7 +133,7 @@ USP_LOCAL usp_headway usp_audit(const usp_newton *w, const double *diagonal) {
 }
 
 /* The stages that are one pass at the held draw. */
-USP_LOCAL usp_headway usp_held_stage(const usp_newton *w, size_t *budget) {
+USP_LOCAL usp_headway usp_held_stage(usp_newton *w, size_t *budget) {
   const usp_problem *p = usp_newton_problem(w);
   const usp_newton_stage stage = w->at->stage;
   const double *sum =
@@ -147,7 +147,7 @@ USP_LOCAL usp_headway usp_held_stage(const usp_newton *w, size_t *budget) {
   return USP_WORK_GOES_ON;
 }
 
-USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget) {
+USP_LOCAL usp_headway usp_newton_stage_work(usp_newton *w, size_t *budget) {
   const usp_newton_stage stage = w->at->stage;
   const size_t n = w->local.n;
   if (stage == USP_NEWTON_JUDGE) {
@@ -165,7 +165,7 @@ USP_LOCAL usp_headway usp_newton_stage_work(const usp_newton *w, size_t *budget)
 }
 
 /* Works until an iteration or the run has ended, and says whether one has. */
-USP_LOCAL bool usp_newton_iterate(const usp_newton *w, size_t *budget) {
+USP_LOCAL bool usp_newton_iterate(usp_newton *w, size_t *budget) {
   while (w->at->outcome == USP_RUNNING) {
     const usp_headway work = *budget ? usp_newton_stage_work(w, budget) : USP_WORK_PAUSED;
     if (work == USP_WORK_PAUSED) return false;

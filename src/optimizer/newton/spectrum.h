@@ -28,13 +28,13 @@ USP_LOCAL void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) 
 }
 
 /* K = a + b */
-USP_LOCAL void usp_spectrum_of(const usp_spectrum *k, const double *a, const double *b) {
+USP_LOCAL void usp_spectrum_of(usp_spectrum *k, const double *a, const double *b) {
   for (size_t i = 0; i < k->n * k->n; i++) k->work[i] = k->matrix[i] = a[i] + b[i];
   usp_eigensystem(k->work, k->values, k->vectors, k->n);
 }
 
 /* False unless K is positive definite. */
-USP_LOCAL bool usp_spectrum_invert(const usp_spectrum *k) {
+USP_LOCAL bool usp_spectrum_invert(usp_spectrum *k) {
   const size_t n = k->n;
   if (!usp_within(k->values[0], 1e-12, 1e300)) return false;
   usp_zero(k->covariance, n * n);

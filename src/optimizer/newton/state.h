@@ -102,8 +102,8 @@ USP_LOCAL const usp_problem *usp_newton_problem(const usp_newton *w) {
 
 /* Begins a look at the point, along the axes that the measurement has. Markov chains get a few
    correlation times to follow a move. */
-USP_LOCAL void usp_look(const usp_newton *w, usp_newton_stage stage, double draws, bool moved) {
-  const usp_louis *l = &w->louis;
+USP_LOCAL void usp_look(usp_newton *w, usp_newton_stage stage, double draws, bool moved) {
+  usp_louis *l = &w->louis;
   const size_t n_draws = usp_max((size_t)usp_least(draws, 1e9), usp_fewest_draws(l));
   const bool lags = moved && w->at->lag > 1.5;
   const double warm_up = lags ? usp_most(3 * w->at->lag, (double)n_draws / 10) : 0;
@@ -114,7 +114,7 @@ USP_LOCAL void usp_look(const usp_newton *w, usp_newton_stage stage, double draw
 }
 
 /* Goes to a point, which may be the present one, and measures it afresh. */
-USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
+USP_LOCAL void usp_go_to(usp_newton *w, const double *beta) {
   const usp_louis *l = &w->louis;
   const size_t n = l->axes.n_parameters;
   if (beta != l->beta) usp_copy(l->beta, beta, n);
@@ -124,7 +124,7 @@ USP_LOCAL void usp_go_to(const usp_newton *w, const double *beta) {
 }
 
 /* A suspect run that ends on a flat or an overflow was sent there by the wrong sign. */
-USP_LOCAL usp_headway usp_end_run(const usp_newton *w, usp_outcome outcome, usp_finding finding) {
+USP_LOCAL usp_headway usp_end_run(usp_newton *w, usp_outcome outcome, usp_finding finding) {
   const bool lost = finding.cause == USP_CAUSE_FLAT || finding.cause == USP_CAUSE_NOT_FINITE;
   if (lost && w->at->suspect) {
     finding.cause = USP_CAUSE_UNBOUNDED;

@@ -36,7 +36,7 @@ USP_LOCAL void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
 
    which is A where either exceeds the noise v, and else B. It takes many groups for each parameter
    to give a B; with fewer, v serves. */
-USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, double n_groups) {
+USP_LOCAL void usp_blend_information(usp_stride *t, const usp_local *m, double n_groups) {
   const size_t n = t->n;
   const double noise = USP_BELIEVED_DOUBTS * usp_largest_doubt(m);
   double *outer = t->damped;
@@ -59,8 +59,8 @@ USP_LOCAL void usp_blend_information(const usp_stride *t, const usp_local *m, do
 }
 
 /* Sets the metric and the gradient. Each negative eigenvalue changes its sign. */
-USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
-                                  const usp_spectrum *k, double n_groups, bool resolved) {
+USP_LOCAL void usp_stride_prepare(usp_stride *t, const usp_local *m, const usp_subproblem *s,
+                                  usp_spectrum *k, double n_groups, bool resolved) {
   usp_copy(t->gradient, m->gradient, t->n);
   usp_copy(t->metric, m->information, t->n * t->n);
   if (!resolved) usp_blend_information(t, m, n_groups);
@@ -72,7 +72,7 @@ USP_LOCAL void usp_stride_prepare(const usp_stride *t, const usp_local *m, const
 
 /* Leaves the damped step in the subproblem. It is damped further if it reaches a face of g on which
    the metric is not positive definite. False if `prox` gives nothing finite. */
-USP_LOCAL bool usp_stride_take(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
+USP_LOCAL bool usp_stride_take(usp_stride *t, const usp_local *m, usp_subproblem *s,
                                const double *beta, double damping) {
   const usp_objective objective = {&m->axes, beta, t->gradient, t->damped};
   for (int attempt = 0; attempt < USP_MAX_SHIFTS; attempt++) {
@@ -87,7 +87,7 @@ USP_LOCAL bool usp_stride_take(const usp_stride *t, const usp_local *m, const us
 
 /* The last step's squared length, over what noise alone would make it. */
 USP_LOCAL double usp_stride_signal(const usp_stride *t, const usp_local *m, const usp_subproblem *s,
-                                   const usp_spectrum *k) {
+                                   usp_spectrum *k) {
   usp_spectrum_of(k, t->damped, s->curvature);
   if (!usp_spectrum_invert(k)) return 1e300;
   const double floor = usp_square(usp_most(1e-12, 2 * m->at->resolution));
@@ -96,7 +96,7 @@ USP_LOCAL double usp_stride_signal(const usp_stride *t, const usp_local *m, cons
 
 /* At a saddle the gradient vanishes. This gives it a slope that makes the step one standard error
    along the direction that curves down, whose eigenvalue is given. */
-USP_LOCAL void usp_push_off_saddle(const usp_stride *t, const double *direction, double value) {
+USP_LOCAL void usp_push_off_saddle(usp_stride *t, const double *direction, double value) {
   const double slope = usp_dot(t->gradient, direction, t->n);
   usp_add_scaled(t->gradient, copysign(sqrt(-value), slope), direction, t->n);
 }

@@ -22,13 +22,13 @@ USP_LOCAL void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
   t->squares = USP_KEEP(arena, double, n);
 }
 
-USP_LOCAL void usp_tally_clear(const usp_tally *t) {
+USP_LOCAL void usp_tally_clear(usp_tally *t) {
   memset(t->at, 0, sizeof *t->at);
   usp_zero(t->mean, t->n);
   usp_zero(t->squares, t->n);
 }
 
-USP_LOCAL void usp_tally_add(const usp_tally *t, const double *x, double weight) {
+USP_LOCAL void usp_tally_add(usp_tally *t, const double *x, double weight) {
   t->at->count++;
   t->at->weight += weight;
   for (size_t i = 0; i < t->n; i++) {

@@ -31,7 +31,7 @@ USP_LOCAL void usp_anderson_layout(usp_anderson *a, usp_arena *arena, size_t n) 
 }
 
 /* Records that x maps to `image`, and returns the residual's squared length under the metric. */
-USP_LOCAL double usp_anderson_record(const usp_anderson *a, const double *x, const double *image,
+USP_LOCAL double usp_anderson_record(usp_anderson *a, const double *x, const double *image,
                                      const double *metric) {
   const size_t n = a->n, seen = (*a->n_seen)++;
   const size_t slot = (seen + a->depth - 1) % a->depth;
@@ -50,7 +50,7 @@ USP_LOCAL double usp_anderson_record(const usp_anderson *a, const double *x, con
 }
 
 /* Writes the extrapolated point, unless there is too little history. */
-USP_LOCAL bool usp_anderson_extrapolate(const usp_anderson *a, double *x) {
+USP_LOCAL bool usp_anderson_extrapolate(usp_anderson *a, double *x) {
   const size_t n = a->n, m = usp_min(*a->n_seen - 1, a->depth);
   double *mix = a->system + m * m;
   for (size_t k = 0; k < m; k++) {

@@ -26,7 +26,7 @@ USP_LOCAL void usp_average_layout(usp_average *a, usp_arena *arena, size_t width
   a->at = USP_KEEP(arena, usp_average_state, 1);
 }
 
-USP_LOCAL void usp_average_merge(const usp_average *a) {
+USP_LOCAL void usp_average_merge(usp_average *a) {
   for (size_t b = 0; b < USP_BATCHES / 2; b++)
     for (size_t i = 0; i < a->width; i++)
       a->batches[b * a->width + i] =
@@ -36,7 +36,7 @@ USP_LOCAL void usp_average_merge(const usp_average *a) {
 }
 
 /* Adds a record, and says whether that completed a batch. */
-USP_LOCAL bool usp_average_add(const usp_average *a, const double *record) {
+USP_LOCAL bool usp_average_add(usp_average *a, const double *record) {
   usp_average_state *at = a->at;
   if (at->n_records == 0) at->batch_size = 1;
   if (at->n_records == at->batch_size * USP_BATCHES) usp_average_merge(a);
@@ -48,7 +48,7 @@ USP_LOCAL bool usp_average_add(const usp_average *a, const double *record) {
 
 /* White's marginal standard error rule: drop the leading batches that most lower the variance of
    the mean of the rest. At least a third of the run stays. */
-USP_LOCAL void usp_average_choose_burn_in(const usp_average *a, const double *metric, size_t n) {
+USP_LOCAL void usp_average_choose_burn_in(usp_average *a, const double *metric, size_t n) {
   const size_t n_batches = a->at->n_records / a->at->batch_size;
   double scatter[USP_BATCHES] = {0};
   for (size_t i = 0; i < n; i++) {

@@ -14,7 +14,7 @@ USP_LOCAL bool usp_got_worse(const usp_run *o, double objective) {
 
 /* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. The
    history has misled, and is dropped. */
-USP_LOCAL void usp_retreat(const usp_run *o) {
+USP_LOCAL void usp_retreat(usp_run *o) {
   usp_progress *at = o->at;
   const size_t n = o->problem->n_parameters;
   *o->anderson.n_seen = at->extrapolated;
@@ -31,7 +31,7 @@ USP_LOCAL void usp_retreat(const usp_run *o) {
 
 /* Anderson's method seeks any stationary point, so near a saddle it points uphill. The way out is
    then the opposite one, which doubles the distance from the saddle. */
-USP_LOCAL void usp_choose_trial(const usp_run *o) {
+USP_LOCAL void usp_choose_trial(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   o->at->extrapolated = o->options->accelerate && usp_anderson_extrapolate(&o->anderson, o->beta);
   if (!o->at->extrapolated) {
@@ -46,7 +46,7 @@ USP_LOCAL void usp_choose_trial(const usp_run *o) {
 }
 
 /* All that follows the pass. */
-USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
+USP_LOCAL usp_outcome usp_exact_iteration(usp_run *o) {
   usp_progress *at = o->at;
   const usp_problem *p = o->problem;
   const bool finite = usp_collect(o);
@@ -73,7 +73,7 @@ USP_LOCAL usp_outcome usp_exact_iteration(const usp_run *o) {
   return USP_RUNNING;
 }
 
-USP_LOCAL void usp_exact_result(const usp_run *o) {
+USP_LOCAL void usp_exact_result(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   usp_copy(o->final, o->record, 2 * n + o->problem->n_by_products);
   if (o->at->outcome == USP_DIVERGED) usp_copy(o->final, o->anchor, n);

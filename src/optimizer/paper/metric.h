@@ -24,7 +24,7 @@ USP_LOCAL void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool
 
 /* Algorithm 1's update at iteration t (from 1): Louis' formula for the diagonal, truncated and
    averaged. */
-USP_LOCAL void usp_metric_average(const usp_metric *m, const usp_options *o, const double *gradient,
+USP_LOCAL void usp_metric_average(usp_metric *m, const usp_options *o, const double *gradient,
                                   const double *hessian, size_t n, size_t t, double step) {
   const double gamma = t == 1 ? 1 : usp_least(step, 1);
   for (size_t i = 0; i < n; i++) {
@@ -47,8 +47,7 @@ USP_LOCAL double usp_metric_trust(const double *metric, const double *beta, cons
 
 /* A diagonal ignores correlation, so a unit step can be too long by up to the number of parameters.
    Each move then undoes the one before. Noise alone gives a correlation of no less than -1/2. */
-USP_LOCAL void usp_metric_watch(const usp_metric *m, const double *from, const double *to,
-                                size_t n) {
+USP_LOCAL void usp_metric_watch(usp_metric *m, const double *from, const double *to, size_t n) {
   double inner = 0, length = 0;
   for (size_t i = 0; i < n; i++) {
     const double move = (to[i] - from[i]) * sqrt(m->diagonal[i]);

@@ -4,7 +4,7 @@
 #include "sampled.h"
 
 /* Begins a run at the anchor. */
-USP_LOCAL void usp_run_begin(const usp_run *o) {
+USP_LOCAL void usp_run_begin(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   memset(o->at, 0, sizeof *o->at);
   o->at->error = -1;
@@ -17,7 +17,7 @@ USP_LOCAL void usp_run_begin(const usp_run *o) {
 }
 
 /* Works until an iteration or the run has ended, and says whether one has. */
-USP_LOCAL bool usp_run_iterate(const usp_run *o, size_t *budget) {
+USP_LOCAL bool usp_run_iterate(usp_run *o, size_t *budget) {
   do {
     if (*budget == 0 || !usp_take_pass(o, budget)) return false;
     o->at->outcome = o->problem->objective ? usp_exact_iteration(o) : usp_sampled_iteration(o);
@@ -26,7 +26,7 @@ USP_LOCAL bool usp_run_iterate(const usp_run *o, size_t *budget) {
 }
 
 /* Ends the run, and works out its result. */
-USP_LOCAL void usp_run_end(const usp_run *o, usp_outcome outcome) {
+USP_LOCAL void usp_run_end(usp_run *o, usp_outcome outcome) {
   o->at->outcome = outcome;
   if (o->problem->objective) usp_exact_result(o);
   else usp_sampled_result(o);

@@ -8,7 +8,7 @@ USP_LOCAL double usp_step_size(const usp_run *o) {
   return o->options->step_scale * pow(usp_most(t, 1), -o->options->step_exponent);
 }
 
-USP_LOCAL void usp_update_metric(const usp_run *o, double step) {
+USP_LOCAL void usp_update_metric(usp_run *o, double step) {
   if (o->problem->update || o->options->inner_steps > 1) usp_take_metric_as_is(o);
   else
     usp_metric_average(&o->metric, o->options, o->gradient, o->hessian, o->problem->n_parameters,
@@ -16,7 +16,7 @@ USP_LOCAL void usp_update_metric(const usp_run *o, double step) {
 }
 
 /* Stochastic EM goes on with one sample until a step is under a hundredth of a standard error. */
-USP_LOCAL bool usp_stays_with_sample(const usp_run *o) {
+USP_LOCAL bool usp_stays_with_sample(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   double length = 0;
   for (size_t i = 0; i < n && o->options->inner_steps > 1; i++)
@@ -40,7 +40,7 @@ USP_LOCAL double usp_momentum(const usp_run *o) {
 }
 
 /* Adds the iterate to the average, and says whether that is now accurate enough. */
-USP_LOCAL bool usp_update_average(const usp_run *o, double step) {
+USP_LOCAL bool usp_update_average(usp_run *o, double step) {
   const size_t n = o->problem->n_parameters;
   const double tolerance = o->options->tolerance;
   const double pace = step / (1 - usp_momentum(o)),
@@ -63,7 +63,7 @@ USP_LOCAL bool usp_update_average(const usp_run *o, double step) {
 
 /* Makes the image the iterate, and picks where the next gradient is taken: with momentum, a little
    further along the last move. */
-USP_LOCAL void usp_advance(const usp_run *o) {
+USP_LOCAL void usp_advance(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   const double momentum = usp_momentum(o);
   for (size_t i = 0; i < n; i++) o->beta[i] = o->image[i] + momentum * (o->image[i] - o->anchor[i]);
@@ -72,7 +72,7 @@ USP_LOCAL void usp_advance(const usp_run *o) {
 }
 
 /* All that follows the sampling pass. */
-USP_LOCAL usp_outcome usp_sampled_iteration(const usp_run *o) {
+USP_LOCAL usp_outcome usp_sampled_iteration(usp_run *o) {
   const double step = usp_step_size(o);
   if (!usp_collect(o)) return USP_DIVERGED;
   usp_update_metric(o, step);
@@ -93,7 +93,7 @@ USP_LOCAL usp_outcome usp_sampled_iteration(const usp_run *o) {
 /* An average of sparse or constrained iterates is neither. One more proximal step, along the
    average gradient, restores both; and since that gradient cancels the penalty's pull on whatever
    is not zero, nothing is shrunk twice. */
-USP_LOCAL void usp_sampled_result(const usp_run *o) {
+USP_LOCAL void usp_sampled_result(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   const bool averaged = o->average.at->n_records > 0;
   if (averaged) usp_average_mean(&o->average, o->final);

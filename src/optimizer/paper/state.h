@@ -103,7 +103,7 @@ USP_LOCAL void usp_visit_unit(void *context, size_t index, double *sums, void *s
 }
 
 /* The stochastic step: samples the units and adds up their sums. False if the budget ran out. */
-USP_LOCAL bool usp_take_pass(const usp_run *o, size_t *budget) {
+USP_LOCAL bool usp_take_pass(usp_run *o, size_t *budget) {
   const usp_problem *p = o->problem;
   usp_progress *at = o->at;
   if (!at->in_pass) {
@@ -127,7 +127,7 @@ USP_LOCAL bool usp_take_pass(const usp_run *o, size_t *budget) {
 }
 
 /* Turns the pass's totals into the mean gradient and Hessian diagonal. False if not finite. */
-USP_LOCAL bool usp_collect(const usp_run *o) {
+USP_LOCAL bool usp_collect(usp_run *o) {
   const usp_problem *p = o->problem;
   const size_t n = p->n_parameters;
   double *sums = o->sweep.total;
@@ -140,7 +140,7 @@ USP_LOCAL bool usp_collect(const usp_run *o) {
 }
 
 /* M += weight (m - M) */
-USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
+USP_LOCAL void usp_track_by_products(usp_run *o, double weight) {
   const usp_problem *p = o->problem;
   const double *sums = o->sweep.total + o->at->n_model_sums + usp_hessian_sums(p);
   for (size_t i = 0; i < p->n_by_products; i++)
@@ -148,7 +148,7 @@ USP_LOCAL void usp_track_by_products(const usp_run *o, double weight) {
 }
 
 /* The metric of this pass alone: for exact runs, a full minimisation and a model's own update. */
-USP_LOCAL void usp_take_metric_as_is(const usp_run *o) {
+USP_LOCAL void usp_take_metric_as_is(usp_run *o) {
   for (size_t i = 0; i < o->problem->n_parameters; i++)
     o->metric.diagonal[i] = o->problem->update ? usp_most(o->hessian[i], 0)
                                                : usp_clamp(o->hessian[i], o->options->metric_min,
@@ -183,7 +183,7 @@ USP_LOCAL void usp_restrain(const usp_run *o, double *beta, const double *anchor
 }
 
 /* The paper's stopping rule, after a move from the anchor to the image. */
-USP_LOCAL bool usp_window_is_quiet(const usp_run *o) {
+USP_LOCAL bool usp_window_is_quiet(usp_run *o) {
   bool quiet = true;
   for (size_t i = 0; quiet && i < o->problem->n_parameters; i++)
     quiet = fabs(o->image[i] - o->anchor[i]) < o->options->window_tolerance;
