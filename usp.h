@@ -7145,6 +7145,10 @@ USP_LOCAL uint8_t usp_answer_for(const usp_codebook *codebook, size_t item, int 
   return (uint8_t)answer;
 }
 
+USP_LOCAL bool usp_same_name(const char *a, const char *b) {
+  return strlen(a) == strlen(b) && memcmp(a, b, strlen(a)) == 0;
+}
+
 /* The bytes that copies of the names take. */
 USP_LOCAL size_t usp_names_size(const char *const *names, size_t n) {
   size_t size = 0;
@@ -18319,7 +18323,7 @@ USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
     usp_label label;
     if (!usp_item_is_anchored(d, j)) continue;
     USP_REQUIRE(!anchor->item_names || !d->data->names ||
-                    strcmp(anchor->item_names[j], d->data->names[j]) == 0,
+                    usp_same_name(anchor->item_names[j], d->data->names[j]),
                 error, USP_ERROR_MODEL,
                 "item %s has another name in the anchor, whose items go by position",
                 usp_item_label(d, &label, j));

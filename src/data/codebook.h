@@ -51,6 +51,10 @@ USP_LOCAL uint8_t usp_answer_for(const usp_codebook *codebook, size_t item, int 
   return (uint8_t)answer;
 }
 
+USP_LOCAL bool usp_same_name(const char *a, const char *b) {
+  return strlen(a) == strlen(b) && memcmp(a, b, strlen(a)) == 0;
+}
+
 /* The bytes that copies of the names take. */
 USP_LOCAL size_t usp_names_size(const char *const *names, size_t n) {
   size_t size = 0;

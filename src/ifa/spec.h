@@ -108,7 +108,7 @@ USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
     usp_label label;
     if (!usp_item_is_anchored(d, j)) continue;
     USP_REQUIRE(!anchor->item_names || !d->data->names ||
-                    strcmp(anchor->item_names[j], d->data->names[j]) == 0,
+                    usp_same_name(anchor->item_names[j], d->data->names[j]),
                 error, USP_ERROR_MODEL,
                 "item %s has another name in the anchor, whose items go by position",
                 usp_item_label(d, &label, j));
