@@ -219,6 +219,10 @@ typedef struct usp_options {
      metric settings above are not used. It takes the paper's iteration instead, whose rule is no
      certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. */
   bool newton;
+
+  /* true: a run first clears the parts of your `memory` that a checkpoint would hold unwritten.
+     Without checkpoints, false saves touching them. */
+  bool wipe;
 } usp_options;
 
 /* Options that need no tuning. */
@@ -1984,6 +1988,7 @@ USP_API usp_options usp_defaults(void) {
   o.metric_max = 1e8;
   o.inner_steps = 1;
   o.average = o.accelerate = o.newton = true;
+  o.wipe = true;
 #ifdef _OPENMP
   o.n_threads = (size_t)omp_get_max_threads();
 #else
@@ -6394,7 +6399,7 @@ USP_LOCAL usp_status usp_create_with(const usp_newton_calls *calls, const usp_pr
   USP_TRY(usp_allocate(&arena, plan.options.memory, &plan.allocation, error));
   usp_optimizer *o = (usp_optimizer *)(void *)arena.base;
   *o = plan;
-  arena.wipe_to = arena.dirty ? SIZE_MAX : 0;
+  arena.wipe_to = arena.dirty && plan.options.wipe ? SIZE_MAX : 0;
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
@@ -8129,7 +8134,7 @@ USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *e
   USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
   *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
   plan->plugin->layout(*fit, &arena);
-  (*fit)->n_to_wipe = arena.dirty ? arena.n_unwritten : 0;
+  (*fit)->n_to_wipe = arena.dirty && plan->options.wipe ? arena.n_unwritten : 0;
   usp_summary *summary = &(*fit)->at->summary;
   summary->estep = plan->estep;
   summary->kernel = plan->kernel;

@@ -191,6 +191,7 @@ usp_options options_of(const args *a) {
   o.max_iterations = count_of(a, FLAG_MAX_ITERATIONS, 1, 1000000000, o.max_iterations);
   if (o.burn_in != USP_AUTO) o.burn_in = o.max_iterations / 2;
   o.memory = library_memory();
+  o.wipe = a->values[FLAG_CHECKPOINT] != NULL;
   o.n_threads = allow_threads(count_of(a, FLAG_THREADS, 0, 1024, 0));
   o.run_tasks = run_tasks;
   allow_parts(o.n_threads == 1 ? 1 : PARTS_PER_THREAD * o.n_threads, LEAST_PART);

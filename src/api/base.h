@@ -168,6 +168,10 @@ typedef struct usp_options {
      metric settings above are not used. It takes the paper's iteration instead, whose rule is no
      certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. */
   bool newton;
+
+  /* true: a run first clears the parts of your `memory` that a checkpoint would hold unwritten.
+     Without checkpoints, false saves touching them. */
+  bool wipe;
 } usp_options;
 
 /* Options that need no tuning. */

@@ -23,6 +23,7 @@ USP_API usp_options usp_defaults(void) {
   o.metric_max = 1e8;
   o.inner_steps = 1;
   o.average = o.accelerate = o.newton = true;
+  o.wipe = true;
 #ifdef _OPENMP
   o.n_threads = (size_t)omp_get_max_threads();
 #else

@@ -185,7 +185,7 @@ USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *e
   USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
   *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
   plan->plugin->layout(*fit, &arena);
-  (*fit)->n_to_wipe = arena.dirty ? arena.n_unwritten : 0;
+  (*fit)->n_to_wipe = arena.dirty && plan->options.wipe ? arena.n_unwritten : 0;
   usp_summary *summary = &(*fit)->at->summary;
   summary->estep = plan->estep;
   summary->kernel = plan->kernel;

@@ -119,7 +119,7 @@ USP_LOCAL usp_status usp_create_with(const usp_newton_calls *calls, const usp_pr
   USP_TRY(usp_allocate(&arena, plan.options.memory, &plan.allocation, error));
   usp_optimizer *o = (usp_optimizer *)(void *)arena.base;
   *o = plan;
-  arena.wipe_to = arena.dirty ? SIZE_MAX : 0;
+  arena.wipe_to = arena.dirty && plan.options.wipe ? SIZE_MAX : 0;
   usp_optimizer_layout(o, &arena);
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
