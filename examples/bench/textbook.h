@@ -83,9 +83,10 @@ static inline void mixture_gradient(const usp_visit *v, double *sum) {
 }
 
 static inline void mixture_prox(void *context, double *beta, const double *metric, double step) {
-  const usp_term terms[] = {usp_box(0, 1, 1e-6, 1 - 1e-6), usp_box(3, 2, 1e-6, HUGE_VAL)};
+  const usp_term share = usp_box(0, 1, 1e-6, 1 - 1e-6), variances = usp_box(3, 2, 1e-6, HUGE_VAL);
   (void)context;
-  usp_prox(terms, 2, beta, metric, step);
+  usp_prox(&share, 1, beta, metric, step);
+  usp_prox(&variances, 1, beta, metric, step);
 }
 
 static inline double mixture_loglik(const book *b, size_t unit, const double *beta) {

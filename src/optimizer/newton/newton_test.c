@@ -242,10 +242,15 @@ static double squares_residual(const usp_problem *problem, const double *beta) {
 
 /* Among them a lasso with more columns than rows, and a ridge that alone identifies the model. */
 static void every_term_is_met_exactly_under_a_full_metric(void) {
-  const usp_term terms[] = {usp_lasso(1, 11, 0.05),         usp_lasso(1, 59, 0.05),
-                            usp_elastic_net(1, 59, 0, 0.1), usp_box(1, 11, 0, HUGE_VAL),
-                            usp_fixed(3, 2, 0.5),           usp_simplex(1, 11, 0),
-                            usp_positive_definite(2, 3, 0), usp_sphere(1, 4)};
+  usp_term terms[8]; /* tcc cannot initialise an array from calls that return structs */
+  terms[0] = usp_lasso(1, 11, 0.05);
+  terms[1] = usp_lasso(1, 59, 0.05);
+  terms[2] = usp_elastic_net(1, 59, 0, 0.1);
+  terms[3] = usp_box(1, 11, 0, HUGE_VAL);
+  terms[4] = usp_fixed(3, 2, 0.5);
+  terms[5] = usp_simplex(1, 11, 0);
+  terms[6] = usp_positive_definite(2, 3, 0);
+  terms[7] = usp_sphere(1, 4);
   const double start[SQUARES_MOST] = {0};
   for (size_t trial = 0; trial < 2 * COUNT(terms); trial++) {
     const usp_term term = terms[trial / 2];
