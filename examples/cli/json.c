@@ -12,7 +12,7 @@ void json_key(FILE *out, const char *key) {
 }
 
 static void put_value(FILE *out, double x, zero z) {
-  if (!isfinite(x) || (z == ZERO_IS_NULL && x == 0)) fputs("null", out);
+  if (!(fabs(x) < HUGE_VAL) || (z == ZERO_IS_NULL && x == 0)) fputs("null", out);
   else put_number(out, x);
 }
 
