@@ -21759,6 +21759,15 @@ USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, us
   return usp_check_lca_numbers(*model, error);
 }
 
+/* Whether no chance differs between two classes by more than the gap. */
+USP_LOCAL bool usp_classes_are_alike(const usp_model *model, size_t a, size_t b, double gap) {
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    for (size_t c = 0; c < model->n_categories[j]; c++)
+      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) > gap)
+        return false;
+  return true;
+}
+
 USP_API usp_lca_spec usp_lca_defaults(void) {
   usp_lca_spec spec;
   memset(&spec, 0, sizeof spec);
@@ -21918,26 +21927,17 @@ USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, con
 /* Classes whose chances are all this close answer alike. */
 #define USP_ALIKE_CHANCES 0.01
 
-USP_LOCAL bool usp_classes_are_alike(const usp_model *model, size_t a, size_t b) {
-  for (size_t j = 0; j < model->codebook.n_items; j++)
-    for (size_t c = 0; c < model->n_categories[j]; c++)
-      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
-          USP_ALIKE_CHANCES)
-        return false;
-  return true;
-}
-
 /* Whether two of a model's unrestricted classes answer alike, or one of its skills changes nothing.
    EM would keep it so. */
 USP_LOCAL bool usp_classes_are_saddle(const usp_model *model) {
   const size_t n_skills = model->shape.n_dimensions, last = model->shape.n_classes - 1;
   for (size_t k = 0; k < n_skills; k++)
-    if (usp_classes_are_alike(model, 0, (size_t)1 << k) &&
-        usp_classes_are_alike(model, last, last ^ (size_t)1 << k))
+    if (usp_classes_are_alike(model, 0, (size_t)1 << k, USP_ALIKE_CHANCES) &&
+        usp_classes_are_alike(model, last, last ^ (size_t)1 << k, USP_ALIKE_CHANCES))
       return true;
   for (size_t a = 1; a <= last && n_skills == 0; a++)
     for (size_t b = 0; b < a; b++)
-      if (usp_classes_are_alike(model, a, b)) return true;
+      if (usp_classes_are_alike(model, a, b, USP_ALIKE_CHANCES)) return true;
   return false;
 }
 
@@ -22192,15 +22192,6 @@ USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *tabl
   return false;
 }
 
-USP_LOCAL bool usp_classes_are_twins(const usp_model *model, size_t a, size_t b) {
-  for (size_t j = 0; j < model->codebook.n_items; j++)
-    for (size_t c = 0; c < model->n_categories[j]; c++)
-      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
-          USP_TWIN_GAP)
-        return false;
-  return true;
-}
-
 /* How many groups of profiles differ in which items they master. */
 USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
   size_t n = 0;
@@ -22237,7 +22228,7 @@ USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *sh
       usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
   for (size_t c = 1; c < n_classes - n_empty && !has_skills; c++) {
     size_t twin = 0;
-    while (twin < c && !usp_classes_are_twins(fit->model, twin, c)) twin++;
+    while (twin < c && !usp_classes_are_alike(fit->model, twin, c, USP_TWIN_GAP)) twin++;
     if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
   }
 }

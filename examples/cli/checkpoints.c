@@ -18,9 +18,7 @@ static void write_checkpoint(const usp_fit *fit, const char *path) {
   const size_t size = usp_fit_checkpoint(fit, NULL, 0);
   void *bytes = allocate(size, 1);
   usp_fit_checkpoint(fit, bytes, size);
-  FILE *out = begin_file(path);
-  fwrite(bytes, 1, size, out);
-  finish_file(out, path);
+  write_file(path, bytes, size);
   release(bytes);
 }
 

@@ -102,6 +102,12 @@ void finish_file(FILE *file, const char *path) {
   unfinished = NULL;
 }
 
+void write_file(const char *path, const void *bytes, size_t size) {
+  FILE *file = begin_file(path);
+  fwrite(bytes, 1, size, file);
+  finish_file(file, path);
+}
+
 void check_writable(const char *path) {
   const file_facts file = facts_of_path(path);
   errno = file.directory ? EISDIR : ENOENT;

@@ -8,6 +8,9 @@
 FILE *begin_file(const char *path);
 void finish_file(FILE *file, const char *path);
 
+/* Both, for bytes that are at hand. */
+void write_file(const char *path, const void *bytes, size_t size);
+
 /* Fails if begin_file would. */
 void check_writable(const char *path);
 

@@ -19,9 +19,7 @@ void save_model(const usp_model *model, const args *a) {
   const size_t size = usp_model_save(model, note, NULL, 0);
   void *bytes = allocate(size, 1);
   usp_model_save(model, note, bytes, size);
-  FILE *out = begin_file(a->values[FLAG_SAVE]);
-  fwrite(bytes, 1, size, out);
-  finish_file(out, a->values[FLAG_SAVE]);
+  write_file(a->values[FLAG_SAVE], bytes, size);
 }
 
 usp_model *load_model(const char *path) {

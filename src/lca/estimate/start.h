@@ -67,26 +67,17 @@ USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, con
 /* Classes whose chances are all this close answer alike. */
 #define USP_ALIKE_CHANCES 0.01
 
-USP_LOCAL bool usp_classes_are_alike(const usp_model *model, size_t a, size_t b) {
-  for (size_t j = 0; j < model->codebook.n_items; j++)
-    for (size_t c = 0; c < model->n_categories[j]; c++)
-      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
-          USP_ALIKE_CHANCES)
-        return false;
-  return true;
-}
-
 /* Whether two of a model's unrestricted classes answer alike, or one of its skills changes nothing.
    EM would keep it so. */
 USP_LOCAL bool usp_classes_are_saddle(const usp_model *model) {
   const size_t n_skills = model->shape.n_dimensions, last = model->shape.n_classes - 1;
   for (size_t k = 0; k < n_skills; k++)
-    if (usp_classes_are_alike(model, 0, (size_t)1 << k) &&
-        usp_classes_are_alike(model, last, last ^ (size_t)1 << k))
+    if (usp_classes_are_alike(model, 0, (size_t)1 << k, USP_ALIKE_CHANCES) &&
+        usp_classes_are_alike(model, last, last ^ (size_t)1 << k, USP_ALIKE_CHANCES))
       return true;
   for (size_t a = 1; a <= last && n_skills == 0; a++)
     for (size_t b = 0; b < a; b++)
-      if (usp_classes_are_alike(model, a, b)) return true;
+      if (usp_classes_are_alike(model, a, b, USP_ALIKE_CHANCES)) return true;
   return false;
 }
 

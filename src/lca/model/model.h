@@ -118,3 +118,12 @@ USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, us
   usp_read_doubles(r, usp_as_lca(*model)->numbers.probabilities, usp_n_probabilities(*model));
   return usp_check_lca_numbers(*model, error);
 }
+
+/* Whether no chance differs between two classes by more than the gap. */
+USP_LOCAL bool usp_classes_are_alike(const usp_model *model, size_t a, size_t b, double gap) {
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    for (size_t c = 0; c < model->n_categories[j]; c++)
+      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) > gap)
+        return false;
+  return true;
+}

@@ -73,15 +73,6 @@ USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *tabl
   return false;
 }
 
-USP_LOCAL bool usp_classes_are_twins(const usp_model *model, size_t a, size_t b) {
-  for (size_t j = 0; j < model->codebook.n_items; j++)
-    for (size_t c = 0; c < model->n_categories[j]; c++)
-      if (fabs(usp_class_chances(model, j, a)[c] - usp_class_chances(model, j, b)[c]) >
-          USP_TWIN_GAP)
-        return false;
-  return true;
-}
-
 /* How many groups of profiles differ in which items they master. */
 USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
   size_t n = 0;
@@ -118,7 +109,7 @@ USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *sh
       usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
   for (size_t c = 1; c < n_classes - n_empty && !has_skills; c++) {
     size_t twin = 0;
-    while (twin < c && !usp_classes_are_twins(fit->model, twin, c)) twin++;
+    while (twin < c && !usp_classes_are_alike(fit->model, twin, c, USP_TWIN_GAP)) twin++;
     if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
   }
 }
