@@ -694,10 +694,13 @@ typedef struct usp_fit usp_fit;
 
 /* How the expectation over the latent variables is taken. */
 typedef enum usp_estep {
-  USP_ESTEP_AUTO = 0,   /* exact for classes and for one or two factors, sampled otherwise */
+  USP_ESTEP_AUTO =
+      0, /* exact for classes, for one or two factors, for bifactor and two-tier models, and for
+            three factors if patterns repeat a lot; sampled otherwise */
   USP_ESTEP_SAMPLE = 1, /* the tuned sampler for factors; the paper's exact draw for classes */
-  USP_ESTEP_EXACT = 2,  /* a sum over the classes, or over a grid of up to three factors */
-  USP_ESTEP_GIBBS = 3   /* factors only: the paper's sampler, metric and projection, as printed */
+  USP_ESTEP_EXACT =
+      2, /* a sum over the classes, or quadrature for up to three factors or two tiers */
+  USP_ESTEP_GIBBS = 3 /* factors only: the paper's sampler, metric and projection, as printed */
 } usp_estep;
 
 /* One word for a usp_estep, such as "exact"; or NULL past the last. They count from 0. */
@@ -751,7 +754,8 @@ typedef enum usp_warning_kind {
   USP_WARN_LONE_OPTIMUM = 15,      /* starts */
   USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
   USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
-  USP_WARN_HEAVY_WEIGHTS = 18 /* persons in the sample whose standard errors the accuracy is in */
+  USP_WARN_HEAVY_WEIGHTS = 18, /* persons in the sample whose standard errors the accuracy is in */
+  USP_WARN_VAGUE_ITEM = 19     /* item */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -879,6 +883,16 @@ typedef struct usp_constraint {
   size_t group; /* loadings with the same non-zero group are equal */
 } usp_constraint;
 
+/* A normal prior on loadings or intercepts. The estimate is then the posterior mode, and its
+   standard errors count the prior's information. A later prior replaces an earlier one. */
+typedef struct usp_prior {
+  usp_target target; /* USP_LOADING or USP_INTERCEPT */
+  size_t row;        /* an item, or USP_ALL */
+  size_t column;     /* as in usp_constraint, or USP_ALL */
+  double mean;       /* must be 0 for the loadings of a rotated fit, which all take one prior */
+  double sd;         /* HUGE_VAL for none */
+} usp_prior;
+
 /* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit;
    its models, `start` and `anchor`, are read only while the fit is created.
    With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
@@ -917,6 +931,11 @@ typedef struct usp_ifa_spec {
      and the new answers say. The other items are calibrated on its scale. The data must have those
      items' categories: usp_ifa_fit declares them, unless responses.categories is set. */
   const usp_model *anchor;
+
+  const usp_prior *priors; /* USP_ESTEP_GIBBS takes none, given or learnt */
+  size_t n_priors;
+  bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
+                  not name. It does not go with a penalty. */
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -952,6 +971,9 @@ typedef struct usp_ifa_result {
   const double *path_loglik;     /* [n_path] */
   const double *path_bic;        /* [n_path] */
   const size_t *path_loadings;   /* [n_path]: how many are not zero */
+  const usp_ifa_parameters
+      *prior_mean;                    /* the priors on loadings and intercepts, given or learnt; */
+  const usp_ifa_parameters *prior_sd; /* an sd of 0 is none. NULL if the spec asks for neither. */
 } usp_ifa_result;
 
 /* The findings, or NULL while the fit is running or if it is not a factor fit. */
@@ -1816,14 +1838,20 @@ typedef struct usp_information {
   size_t *n_in_blocks;  /* the rows before the full ones */
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
+  double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
 } usp_information;
 
 USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
+  info->dot = usp_dot;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
   info->n_in_blocks = USP_KEEP(arena, size_t, 1);
   info->first = USP_KEEP(arena, size_t, max_rows);
   info->origin = USP_KEEP(arena, size_t, max_rows);
+}
+
+USP_LOCAL void usp_information_clear(usp_information *info) {
+  *info->n = *info->n_entries = *info->n_in_blocks = 0;
 }
 
 /* Appends a row that starts at column `first`, and returns its index. */
@@ -1837,15 +1865,15 @@ USP_LOCAL size_t usp_information_add_row(usp_information *info, size_t first) {
 }
 
 /* Adds to the entry of two rows, if it is stored. */
-static inline void usp_information_add(usp_information *info, double *matrix, size_t a, size_t b,
-                                       double value) {
+static inline void usp_information_add(const usp_information *info, double *matrix, size_t a,
+                                       size_t b, double value) {
   const size_t row = usp_max(a, b), column = usp_min(a, b);
   if (row < USP_NO_ROW && column >= info->first[row]) matrix[info->origin[row] + column] += value;
 }
 
 /* The same for two different parameters. If they are tied to one row, its diagonal entry counts
    the pair in both orders. */
-static inline void usp_information_add_pair(usp_information *info, double *matrix, size_t a,
+static inline void usp_information_add_pair(const usp_information *info, double *matrix, size_t a,
                                             size_t b, double value) {
   usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
 }
@@ -1858,7 +1886,7 @@ USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, doubl
   for (size_t k = first; k < i; k++) {
     const size_t from = usp_max(first, info->first[k]);
     const double *above = info->root + (info->origin[k] + from);
-    const double rest = row[k - first] - usp_dot(row + (from - first), above, k - from);
+    const double rest = row[k - first] - info->dot(row + (from - first), above, k - from);
     row[k - first] = above[k - from] > 0 ? rest / above[k - from] : 0;
   }
   const double pivot = row[i - first] - usp_dot(row, row, i - first);
@@ -1871,24 +1899,36 @@ USP_LOCAL bool usp_information_is_singular(const usp_information *info) {
   return false;
 }
 
+/* The rows that a solve must touch for a vector that lies in one block and the full rows. */
+typedef struct usp_span {
+  size_t start;
+  size_t end; /* of the block; the full rows follow */
+} usp_span;
+
+USP_LOCAL usp_span usp_span_from(const usp_information *info, size_t from) {
+  usp_span span = {from, from};
+  while (span.end < *info->n_in_blocks && info->first[span.end] <= from) span.end++;
+  return span;
+}
+
 /* Solves Ly = v in place, for a v that is zero before row `from`, and returns y'y. In a matrix of
    blocks v must lie in one block and the full rows, and only those are touched. */
 USP_LOCAL double usp_information_forward(const usp_information *info, double *v, size_t from) {
+  const size_t end = usp_span_from(info, from).end, full = usp_max(*info->n_in_blocks, from);
   double norm = 0;
-  for (size_t i = from; i < *info->n; i++) {
-    if (info->first[i] > from) i = *info->n_in_blocks;
-    if (i == *info->n) break;
-    const size_t k = usp_max(from, info->first[i]);
-    const double *row = info->root + (info->origin[i] + k);
-    v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
+  for (size_t i = from; i < *info->n; i = i + 1 == end ? full : i + 1) {
+    const double *row = info->root + (info->origin[i] + from);
+    double known = info->dot(row, v + from, usp_min(i, end) - from);
+    if (i > full) known += info->dot(row + (full - from), v + full, i - full);
+    v[i] = (v[i] - known) / row[i - from];
     norm += v[i] * v[i];
   }
   return norm;
 }
 
-/* Solves L'x = y in place. */
-USP_LOCAL void usp_information_backward(const usp_information *info, double *y) {
-  for (size_t i = *info->n; i-- > 0;) {
+/* Solves L'x = y in place, within rows that no other reaches. */
+USP_LOCAL void usp_information_backward(const usp_information *info, double *y, usp_span span) {
+  for (size_t i = span.end; i-- > span.start;) {
     if (y[i] == 0) continue;
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
@@ -1897,55 +1937,85 @@ USP_LOCAL void usp_information_backward(const usp_information *info, double *y) 
   }
 }
 
-/* Replaces v by the covariance matrix times v. `work` holds n numbers. */
+USP_LOCAL usp_span usp_all_rows(const usp_information *info) {
+  const usp_span span = {0, *info->n};
+  return span;
+}
+
+/* Replaces v by the covariance matrix times v, likewise. `work` holds n numbers. */
 USP_LOCAL void usp_information_apply(const usp_information *info, double *v, size_t from,
-                                     double *work) {
+                                     usp_span span, double *work) {
   usp_information_forward(info, v, from);
-  usp_information_backward(info, v);
+  usp_information_backward(info, v, span);
   if (!info->spread) return;
-  usp_copy(work, v, *info->n);
-  for (size_t i = 0; i < *info->n; i++) {
+  usp_copy(work + span.start, v + span.start, span.end - span.start);
+  for (size_t i = span.start; i < span.end; i++) {
     const size_t k = info->first[i];
     const double *row = info->spread + (info->origin[i] + k);
     v[i] = usp_dot(row, work + k, i + 1 - k);
     usp_add_scaled(v + k, work[i], row, i - k);
   }
-  for (size_t i = 0; i < *info->n; i++) { /* every block is filled now */
+  for (size_t i = span.start; i < span.end; i++) { /* every block is filled now */
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
     v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
   }
-  usp_information_backward(info, v);
+  usp_information_backward(info, v, span);
 }
 
-/* The standard error of sum_t weights[t] * (the parameter of rows[t]). `work` holds 2n numbers. */
+/* The functions below are about sum_t weights[t] * (the parameter of rows[t]). NULL weights are 1.
+ */
+USP_LOCAL size_t usp_first_row(const size_t *rows, size_t n_terms) {
+  size_t from = USP_NO_ROW;
+  for (size_t t = 0; t < n_terms; t++) from = usp_min(from, rows[t]);
+  return from;
+}
+
+USP_LOCAL void usp_place_rows(double *v, const size_t *rows, const double *weights,
+                              size_t n_terms) {
+  for (size_t t = 0; t < n_terms; t++)
+    if (rows[t] < USP_NO_ROW) v[rows[t]] += weights ? weights[t] : 1;
+}
+
+USP_LOCAL double usp_weigh_rows(const double *v, const size_t *rows, const double *weights,
+                                size_t n_terms) {
+  double sum = 0;
+  for (size_t t = 0; t < n_terms; t++)
+    if (rows[t] < USP_NO_ROW) sum += (weights ? weights[t] : 1) * v[rows[t]];
+  return sum;
+}
+
+/* Leaves its covariance with each row at the start of `work`, which holds 2n numbers. */
+USP_LOCAL void usp_information_solve(const usp_information *info, const size_t *rows,
+                                     const double *weights, size_t n_terms, double *work) {
+  const size_t from = usp_first_row(rows, n_terms);
+  usp_zero(work, *info->n);
+  usp_place_rows(work, rows, weights, n_terms);
+  if (from < USP_NO_ROW)
+    usp_information_apply(info, work, from, usp_all_rows(info), work + *info->n);
+}
+
+/* Its standard error. In a matrix of blocks that takes only its own and the full rows, unless those
+   carry a sandwich to all the others. `work` as above. */
 USP_LOCAL double usp_information_error(const usp_information *info, const size_t *rows,
                                        const double *weights, size_t n_terms, double *work) {
-  size_t from = USP_HELD;
-  usp_zero(work, *info->n);
-  for (size_t t = 0; t < n_terms; t++) {
-    if (rows[t] >= USP_NO_ROW) continue;
-    work[rows[t]] += weights ? weights[t] : 1;
-    from = usp_min(from, rows[t]);
-  }
-  if (from == USP_HELD) return 0;
+  const size_t from = usp_first_row(rows, n_terms), n_full = *info->n - *info->n_in_blocks;
+  if (from >= USP_NO_ROW) return 0;
+  usp_span span = {info->first[from], usp_span_from(info, from).end};
+  if (info->spread && n_full) span = usp_all_rows(info);
+  usp_zero(work + span.start, span.end - span.start);
+  usp_zero(work + *info->n_in_blocks, n_full);
+  usp_place_rows(work, rows, weights, n_terms);
   if (!info->spread) return sqrt(usp_information_forward(info, work, from));
-  usp_information_apply(info, work, from, work + *info->n);
-  double variance = 0;
-  for (size_t t = 0; t < n_terms; t++)
-    if (rows[t] < USP_NO_ROW) variance += (weights ? weights[t] : 1) * work[rows[t]];
-  return sqrt(usp_most(variance, 0));
+  usp_information_apply(info, work, from, span, work + *info->n);
+  return sqrt(usp_most(usp_weigh_rows(work, rows, weights, n_terms), 0));
 }
 
 /* Parameter i's covariance with each of n parameters, whose rows are given. `work` as above. */
 USP_LOCAL void usp_information_column(const usp_information *info, const size_t *rows, size_t n,
                                       size_t i, double *column, double *work) {
-  usp_zero(work, *info->n);
-  if (rows[i] < USP_NO_ROW) {
-    work[rows[i]] = 1;
-    usp_information_apply(info, work, rows[i], work + *info->n);
-  }
-  for (size_t k = 0; k < n; k++) column[k] = rows[k] >= USP_NO_ROW ? 0 : work[rows[k]];
+  usp_information_solve(info, rows + i, NULL, 1, work);
+  for (size_t k = 0; k < n; k++) column[k] = usp_weigh_rows(work, rows + k, NULL, 1);
 }
 
 USP_API const char *usp_se_status_text(usp_se_status status) {
@@ -1955,7 +2025,7 @@ USP_API const char *usp_se_status_text(usp_se_status status) {
   case USP_SE_SINGULAR:
     return "none: the information matrix is singular, so the data do not pin every parameter down";
   case USP_SE_BOUNDARY: return "none for a parameter on its bound; the others treat those as known";
-  case USP_SE_BY_BLOCK: return "approximate: the covariance between items is left out";
+  case USP_SE_BY_BLOCK: return "approximate: most of the covariance between items is left out";
   case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
   case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
   case USP_SE_TOO_LARGE: return "none: the model has too many parameters";
@@ -2349,6 +2419,7 @@ typedef struct usp_sweep {
   const usp_options *options;
   size_t *next;    /* the first unit not yet visited; 0 between passes */
   size_t *n_ended; /* the passes with sums so far, which is the same on all ranks */
+  double *spent;   /* about the nanoseconds that this rank's passes have taken */
   double *total;   /* the result, once a pass has ended */
   double *chunks;  /* n_slots arrays; the first also holds a chunk that a budget has cut */
   size_t n_slots;
@@ -2376,6 +2447,7 @@ USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_option
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->n_ended = USP_KEEP(arena, size_t, 1);
+  s->spent = USP_KEEP(arena, double, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
   usp_keep_reserved(arena, s->chunks, s->n_slots ? s->capacity : 0, sizeof(double));
@@ -2524,6 +2596,7 @@ USP_LOCAL bool usp_sweep_run(usp_sweep *s, const usp_pass *pass, size_t *budget)
     usp_spend(budget, usp_times(n_units, pass->unit_cost));
   }
   *s->next = 0;
+  *s->spent += (double)pass->n_units * (double)pass->unit_cost;
   *s->n_ended += pass->n_sums > 0;
   usp_sum_ranks(s->options, s->total, pass->n_sums);
   return true;
@@ -4427,7 +4500,7 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
    a matching build can use: a u64 position, and the handle's kept arrays as they lie in memory. */
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 3
+#define USP_STATE_REVISION 4
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};
@@ -7248,6 +7321,7 @@ struct usp_data {
   double n_empty;
   double all_patterns;
   double all_answers;
+  double all_squares; /* of the sampling weights */
 };
 
 /* One person's answers, in either storage. */
@@ -7655,6 +7729,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
     usp_scale(d->squares, scale * scale, d->n_patterns);
     usp_scale(d->counts, scale, n_counts);
     d->weight = d->n_answering;
+    d->all_squares = usp_total(o, usp_sum(d->squares, d->n_patterns));
   }
   for (size_t i = 0; i < n_counts; i += stride)
     d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);
@@ -7961,6 +8036,7 @@ typedef enum usp_stage {
   USP_STAGE_SET_UP,      /* index the data */
   USP_STAGE_START,       /* find starting values */
   USP_STAGE_RUN,         /* one run of the optimizer */
+  USP_STAGE_FINISH,      /* a plugin's own steps after it */
   USP_STAGE_JUDGE,       /* its log-likelihood; then another run, or on */
   USP_STAGE_INFORMATION, /* Louis' identity */
   USP_STAGE_FACTOR,      /* the information's Cholesky factor */
@@ -7985,9 +8061,10 @@ typedef struct usp_plugin {
 typedef struct usp_fit_state {
   usp_stage stage;
   usp_summary summary;
-  bool has_start;      /* beta holds a start from a checkpoint of another build */
-  double objective;    /* of the last run, if it was exact */
-  usp_outcome outcome; /* of the last run, and at the end of the one that was kept */
+  bool has_start;           /* beta holds a start from a checkpoint of another build */
+  bool cancelled_in_finish; /* a checkpoint can take that up again */
+  double objective;         /* of the last run, if it was exact */
+  usp_outcome outcome;      /* of the last run, and at the end of the one that was kept */
   usp_outcome best_outcome;
   double best_error;
 } usp_fit_state;
@@ -8007,6 +8084,8 @@ struct usp_fit {
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
+  bool is_penalised;
+  bool has_finish; /* which uses the information too */
   size_t n_parameters;
   uint64_t model_digest; /* of what the parameters mean */
   uint64_t spec_digest;  /* of the settings that decide the bits */
@@ -8077,6 +8156,11 @@ USP_LOCAL double usp_persons_sampled(const usp_data *d) {
   return usp_least(d->weight, usp_most(USP_MOST_PERSONS_SAMPLED, d->n_answering));
 }
 
+USP_LOCAL double usp_sampled_tolerance(const usp_fit *fit) {
+  const usp_data *d = fit->data;
+  return usp_least(fit->options.tolerance * sqrt(d->weight / usp_persons_sampled(d)), 1e15);
+}
+
 USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   *problem = usp_problem_defaults(fit->n_parameters, 0, fit);
   problem->n_observations = fit->data->weight;
@@ -8084,8 +8168,7 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   options->memory = &fit->optimizer_memory;
   fit->plugin->pose(fit, problem, options);
   if (!problem->objective)
-    options->tolerance = usp_least(
-        options->tolerance * sqrt(fit->data->weight / usp_persons_sampled(fit->data)), 1e15);
+    options->tolerance *= usp_sampled_tolerance(fit) / fit->options.tolerance;
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
@@ -8101,7 +8184,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 
 /* The sums and scratch are the most that any of the plugin's own passes needs. */
 USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
-  const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
+  const size_t n = fit->n_parameters, n_errors = fit->wants_errors || fit->has_finish ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
   usp_sweep_layout(&fit->sweep, arena, &fit->options, 2 + fit->data->source.n_persons / 128, n_sums,
                    usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));
@@ -8291,7 +8374,8 @@ USP_LOCAL usp_status usp_finish_fit(usp_status status, usp_data *data, usp_fit *
   return USP_OK;
 }
 
-#define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
+#define USP_MAX_FULL_ROWS 3000  /* past this, the information is kept by blocks */
+#define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
 
 USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->data->squares ? 2 : 1; }
 
@@ -8303,13 +8387,13 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
 
 USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
   (void)sums, (void)scratch;
-  usp_information_factor_row(&((usp_fit *)context)->information, row, 1e-6);
+  usp_information_factor_row(&((usp_fit *)context)->information, row, USP_SINGULAR_PIVOT);
 }
 
 /* The cost of one triangular solve. */
 USP_LOCAL size_t usp_solve_cost(const usp_fit *fit) {
   const usp_information *info = &fit->information;
-  return 50 + (*info->n_in_blocks ? *info->n : *info->n_entries / 4);
+  return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
 }
 
 USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, size_t *budget) {
@@ -8329,7 +8413,8 @@ USP_LOCAL usp_se_status usp_prospect_of(bool by_block, bool on_bound) {
 
 USP_LOCAL bool usp_fit_has_errors(const usp_fit *fit) {
   const usp_se_status status = fit->at->summary.se_status;
-  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
+         status == USP_SE_NOISY;
 }
 
 /* The standard error of a weighted sum of the parameters with the given rows. */
@@ -8819,6 +8904,8 @@ USP_V_INLINE usp_v_float usp_v_inverse_root(usp_v_float x) {
   return y;
 }
 
+USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
+
 /* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
 typedef struct usp_v_product {
   usp_v_float mantissa;
@@ -9215,6 +9302,8 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_inverse_root(usp_avx2_float x) {
   return y;
 }
 
+USP_AVX2_INLINE usp_avx2_float usp_avx2_root(usp_avx2_float x) { return x * usp_avx2_inverse_root(x + 1e-30F); }
+
 /* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
 typedef struct usp_avx2_product {
   usp_avx2_float mantissa;
@@ -9610,6 +9699,8 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_inverse_root(usp_avx512_float x) {
   return y;
 }
 
+USP_AVX512_INLINE usp_avx512_float usp_avx512_root(usp_avx512_float x) { return x * usp_avx512_inverse_root(x + 1e-30F); }
+
 /* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
 typedef struct usp_avx512_product {
   usp_avx512_float mantissa;
@@ -9938,10 +10029,11 @@ typedef enum usp_role {
 typedef struct usp_parameter {
   usp_role role;
   uint32_t owner;
-  size_t column;
-  size_t leader; /* the first of the parameters that this one must equal; itself if none */
-  size_t mate;   /* the next of them, or USP_NONE */
-  double lower;  /* equal bounds fix it */
+  uint32_t column;
+  bool has_given_prior; /* which is never learnt */
+  size_t leader;        /* the first of the parameters that this one must equal; itself if none */
+  size_t mate;          /* the next of them, or USP_NONE */
+  double lower;         /* equal bounds fix it */
   double upper;
   double weight;          /* in the penalty, weight (l1 |x| + l2 x^2) for each person */
   double prior_mean;      /* of a normal prior */
@@ -9972,7 +10064,7 @@ USP_LOCAL usp_parameter *usp_enter(usp_table *table, size_t i, usp_role role, si
   usp_parameter *p = (usp_parameter *)memset(table->of + i, 0, sizeof *p);
   p->role = role;
   p->owner = (uint32_t)owner;
-  p->column = column;
+  p->column = (uint32_t)column;
   p->leader = i;
   p->mate = USP_NONE;
   return p;
@@ -10204,6 +10296,7 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
   fit->n_wiped = fit->n_to_wipe;
   fit->stepped = fit->at->stage != USP_STAGE_SET_UP;
   if (fit->at->stage == USP_STAGE_DONE) fit->at->stage = USP_STAGE_REPORT;
+  if (fit->at->cancelled_in_finish) fit->at->stage = USP_STAGE_FINISH;
   fit->at->summary.outcome = USP_RUNNING;
   fit->at->summary.n_warnings = 0;
   return saved.rest.left ? usp_fit_rejoin_run(fit, saved.rest, error) : USP_OK;
@@ -10212,6 +10305,9 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
 /* A fit's warnings: those about the data, which both plugins give, and the wording of all. */
 
 #define USP_MAX_COMPARED_ITEMS 1000
+
+/* What to try for an item that the answers do not pin down. It is the note's `other`. */
+typedef enum usp_remedy { USP_TRY_SHRINKING, USP_TRY_PRIOR, USP_TRY_DROPPING } usp_remedy;
 
 USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
   const usp_note note = {kind, index, other};
@@ -10272,6 +10368,8 @@ USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
 
 /* The warnings that name an item, which is their first argument. */
 USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  static const char *const remedies[] = {"try spec.shrink", "try a prior on the loadings",
+                                         "try leaving it out"};
   const usp_codebook *book = &fit->data->codebook;
   const char *what = NULL;
   usp_label item, other;
@@ -10282,9 +10380,17 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
     break;
   case USP_WARN_UNLOADED_ITEM: what = "loads on no factor"; break;
   case USP_WARN_RUNAWAY_ITEM:
-    what = "has a loading or intercept that ran away and is held at its limit: the factors predict "
-           "its answers almost perfectly";
-    break;
+    usp_format(text, size,
+               "item %s has a loading or intercept that ran away and is held at its limit: the "
+               "factors predict its answers almost perfectly; %s",
+               usp_label_of(&item, book->names, note.index), remedies[note.other]);
+    return true;
+  case USP_WARN_VAGUE_ITEM:
+    usp_format(text, size,
+               "item %s has a loading that its standard error dwarfs, so the answers say little "
+               "about it; %s",
+               usp_label_of(&item, book->names, note.index), remedies[note.other]);
+    return true;
   case USP_WARN_BOUNDARY_ITEM:
     what = "has a probability at 0 or 1; a prior would keep it inside";
     break;
@@ -10333,10 +10439,11 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
                usp_label_of(&first, names, index));
     break;
   case USP_WARN_MERGED_FACTORS:
-    usp_format(
-        text, size,
-        "factor %s is all but determined by the others, above all %s: they may be one factor",
-        usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    usp_format(text, size,
+               "factor %s is all but determined by the others, above all %s: they may be one "
+               "factor. Try merging them%s",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other),
+               fit->is_penalised ? ", or a weaker penalty" : ", or a bifactor model");
     break;
   case USP_WARN_COARSE_GRID:
     usp_format(
@@ -11003,6 +11110,228 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
    triangle of their covariance. */
 
+/* The factors written as x = L z, with z independent and standard normal (as in Bates, Maechler,
+   Bolker and Walker, 2015). A singular correlation matrix is then an ordinary point: a column of L
+   is 0.
+
+   L is lower triangular once the factors are put in the frame's order, and a place in that order is
+   called a position. Specific factors come first. Each is uncorrelated with all others, and no item
+   loads on two of them, so given the rest they integrate one at a time (Gibbons and Hedeker, 1992;
+   Cai, 2010). The primary factors follow, the least dependent first. */
+/* A population: what is believed of a person's factors before any answer.
+
+   Every population's parameters begin with those of its reference, whose factors have mean 0 and
+   variance 1 between steps: the means, and then the lower triangle of the covariance. Those fixed
+   numbers are there so that their gradient can drive the parameter expansion. The kernels' sums are
+   the persons' first and second moments, in the same order. */
+
+/* In a run the correlations keep their eigenvalues above the first, so that the precision holds in
+   a float. The finish goes on to the second. */
+#define USP_MIN_EIGENVALUE 2e-3
+#define USP_EDGE_EIGENVALUE 2e-5
+
+typedef struct usp_population_class usp_population_class;
+
+typedef struct usp_population {
+  const usp_population_class *type;
+  size_t n_factors;
+  size_t first;        /* of its parameters */
+  double *correlation; /* the reference's, as last loaded */
+  double *root;        /* its Cholesky factor, followed by its inverse */
+  void *own;           /* whatever else its type keeps */
+} usp_population;
+
+/* What the items allow of a step that moves the factors' scales. Each array is [n_factors]. */
+typedef struct usp_latitude {
+  bool turns;     /* every loading is free, and so the whole covariance can fold into them */
+  bool penalised; /* `pressure` is not all zeros */
+  bool scalable[USP_MAX_FACTORS];
+  bool empty[USP_MAX_FACTORS]; /* the factor has no loading */
+  double *pressure;            /* the penalty's derivative by the log of the factor's scale */
+} usp_latitude;
+
+struct usp_population_class {
+  /* Whether it is the one that a spec asks for. */
+  bool (*suits)(const usp_ifa_spec *spec);
+  size_t (*count)(size_t n_factors);
+  /* Returns `own`, or NULL while the arena only measures. */
+  void *(*layout)(usp_arena *arena, size_t n_factors);
+  void (*enter)(const usp_population *p, usp_table *table);
+  void (*bound)(const usp_population *p, usp_table *table, bool correlated);
+  /* Once the bounds are set: false if nothing within them is feasible. */
+  bool (*open)(usp_population *p, const usp_table *table);
+  /* Puts a point that is feasible with room to spare in beta. */
+  void (*centre)(const usp_population *p, double *beta);
+  /* Makes beta feasible, with the given margin for the eigenvalues. */
+  void (*repair)(usp_population *p, const usp_table *table, double *beta, double margin);
+  /* Turns minus the persons' mean moments into what `move` takes for the gradient. */
+  void (*gradient)(const usp_population *p, const double *beta, double *gradient);
+  /* The yardstick for errors, at the beta last loaded. */
+  void (*measure)(const usp_population *p, const usp_table *table, const double *beta, bool exact,
+                  double *metric);
+  /* Takes a step, and gives the reference's covariance after it, for the items to absorb. */
+  void (*move)(usp_population *p, const usp_table *table, const usp_latitude *latitude,
+               const double *beta, const double *gradient, double step, double *covariance);
+  /* Fixes what nothing determines, where the factors marked have no loading. */
+  void (*hold)(const usp_population *p, usp_table *table, const bool *empty);
+};
+
+USP_LOCAL void usp_population_layout(usp_population *p, usp_arena *arena) {
+  const size_t n = p->n_factors;
+  p->correlation = USP_KEEP(arena, double, usp_times(n, n));
+  p->root = USP_KEEP(arena, double, 2 * n * n);
+  p->own = p->type->layout(arena, n);
+}
+
+USP_LOCAL size_t usp_mean_index(const usp_population *p, size_t k) { return p->first + k; }
+
+USP_LOCAL size_t usp_covariance_index(const usp_population *p, size_t k, size_t l) {
+  return p->first + p->n_factors + usp_triangle(usp_max(k, l)) + usp_min(k, l);
+}
+
+USP_LOCAL void usp_get_covariance(const usp_population *p, const double *beta, double *matrix) {
+  const size_t n = p->n_factors;
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l < n; l++) matrix[k * n + l] = beta[usp_covariance_index(p, k, l)];
+}
+
+USP_LOCAL void usp_put_covariance(const usp_population *p, double *beta, const double *matrix) {
+  const size_t n = p->n_factors;
+  for (size_t k = 0; k < n; k++)
+    usp_copy(beta + usp_covariance_index(p, k, 0), matrix + k * n, k + 1);
+}
+
+/* The inverse of the correlations last loaded. */
+USP_LOCAL const double *usp_precision_of(const usp_population *p) {
+  return p->root + p->n_factors * p->n_factors;
+}
+
+/* The same as the kernels have it. */
+USP_LOCAL float usp_kernel_precision(const usp_population *p, size_t k, size_t l) {
+  return (float)usp_precision_of(p)[k * p->n_factors + l];
+}
+
+/* What one person whose factors are known tells about a correlation, given the other ones:
+   W_kk W_ll + W_kl^2, for the precision W. */
+USP_LOCAL double usp_correlation_information(const usp_population *p, size_t k, size_t l) {
+  const float between = usp_kernel_precision(p, k, l);
+  return (double)(usp_kernel_precision(p, k, k) * usp_kernel_precision(p, l, l) +
+                  between * between);
+}
+
+/* The least that L's diagonal holds. A model must keep its precision under 1e5. */
+#define USP_LEAST_PIVOT 0.02
+
+/* The order is chosen again when a later factor has this many times a pivot's variance left. */
+#define USP_PIVOT_SLACK 4
+
+typedef struct usp_frame {
+  size_t n_factors;
+  size_t n_specific;
+  uint8_t *order;  /* [n_factors]: the factor at each position */
+  uint8_t *tiers;  /* [n_items]: 1 plus the position of the item's specific factor, or 0 */
+  double *root;    /* L, by position */
+  double *inverse; /* of L */
+  float *mix;      /* the same two, for the kernels */
+  float *unmix;
+} usp_frame;
+
+USP_LOCAL void usp_frame_layout(usp_frame *f, usp_arena *arena, size_t n_items) {
+  const size_t n_entries = usp_times(f->n_factors, f->n_factors);
+  f->order = USP_KEEP(arena, uint8_t, f->n_factors);
+  f->tiers = USP_TAKE(arena, uint8_t, f->n_specific ? n_items : 0);
+  f->root = USP_KEEP(arena, double, n_entries);
+  f->inverse = USP_KEEP(arena, double, n_entries);
+  f->mix = USP_KEEP(arena, float, n_entries);
+  f->unmix = USP_KEEP(arena, float, n_entries);
+}
+
+USP_LOCAL size_t usp_count_primary(const usp_frame *f) { return f->n_factors - f->n_specific; }
+
+/* Where L's entry (p, q) stands among the population's parameters: in place of a covariance. */
+static inline size_t usp_root_offset(const usp_frame *f, size_t p, size_t q) {
+  return f->n_factors + usp_triangle(p) + q;
+}
+
+/* Brings to position q the factor that those before it explain least. */
+USP_LOCAL void usp_frame_pivot(usp_frame *f, size_t q) {
+  const size_t n = f->n_factors;
+  size_t best = q;
+  for (size_t p = q + 1; p < n; p++)
+    if (usp_dot(f->root + p * n, f->root + p * n, q) <
+        usp_dot(f->root + best * n, f->root + best * n, q))
+      best = p;
+  const uint8_t factor = f->order[best];
+  f->order[best] = f->order[q];
+  f->order[q] = factor;
+  for (size_t m = 0; m < q; m++) usp_swap(f->root + q * n + m, f->root + best * n + m);
+}
+
+USP_LOCAL void usp_frame_invert(usp_frame *f) {
+  const size_t n = f->n_factors;
+  usp_identity(f->inverse, n);
+  for (size_t p = 0; p < n; p++) {
+    for (size_t m = 0; m < p; m++)
+      usp_add_scaled(f->inverse + p * n, -f->root[p * n + m], f->inverse + m * n, m + 1);
+    usp_scale(f->inverse + p * n, 1 / f->root[p * n + p], p + 1);
+  }
+  for (size_t i = 0; i < n * n; i++) {
+    f->mix[i] = (float)f->root[i];
+    f->unmix[i] = (float)f->inverse[i];
+  }
+}
+
+/* Sets L from beta's correlations by Cholesky's method, choosing the order anew or keeping it. */
+USP_LOCAL void usp_frame_load(usp_frame *f, const usp_population *population, const double *beta,
+                              bool reorder) {
+  const size_t n = f->n_factors;
+  usp_zero(f->root, n * n);
+  for (size_t q = 0; q < n; q++) {
+    if (reorder && q >= f->n_specific) usp_frame_pivot(f, q);
+    double *row = f->root + q * n;
+    row[q] = sqrt(usp_most(1 - usp_dot(row, row, q), usp_square(USP_LEAST_PIVOT / 8)));
+    for (size_t p = q + 1; p < n; p++)
+      f->root[p * n + q] = (beta[usp_covariance_index(population, f->order[p], f->order[q])] -
+                            usp_dot(f->root + p * n, row, q)) /
+                           row[q];
+  }
+  usp_frame_invert(f);
+}
+
+/* Under a poor order, some changes of the correlations take long moves of L. */
+USP_LOCAL bool usp_frame_is_ill_ordered(const usp_frame *f) {
+  const size_t n = f->n_factors;
+  for (size_t q = f->n_specific; q < n; q++)
+    for (size_t p = q + 1; p < n; p++) {
+      const double *rest = f->root + p * n + q;
+      if (usp_dot(rest, rest, p + 1 - q) >
+          USP_PIVOT_SLACK * usp_square(f->root[q * n + q] + USP_LEAST_PIVOT))
+        return true;
+    }
+  return false;
+}
+
+USP_LOCAL bool usp_pivot_is_least(const usp_frame *f, size_t p) {
+  return f->root[p * (f->n_factors + 1)] <= 1.01 * USP_LEAST_PIVOT;
+}
+
+/* Puts the correlations of a moved L in beta. Each of its rows is first scaled to length 1, with
+   its pivot no less than the least. */
+USP_LOCAL void usp_put_root(const usp_frame *f, const usp_population *population, double *root,
+                            double *beta) {
+  const size_t n = f->n_factors;
+  for (size_t p = f->n_specific; p < n; p++) {
+    double *row = root + p * n;
+    const double before = usp_dot(row, row, p);
+    const double pivot = row[p] / sqrt(before + row[p] * row[p]);
+    row[p] = before > 0 ? usp_most(pivot, USP_LEAST_PIVOT) : 1;
+    if (before > 0) usp_scale(row, sqrt((1 - row[p] * row[p]) / before), p);
+    for (size_t q = f->n_specific; q < p; q++)
+      beta[usp_covariance_index(population, f->order[p], f->order[q])] =
+          usp_dot(row, root + q * n, q + 1);
+  }
+}
+
 /* The persons as the fitting kernels see them: chains, in blocks of one vector's width.
 
    A pattern gets about one chain for each person that it stands for. So frequency weights give the
@@ -11151,6 +11480,13 @@ USP_LOCAL size_t usp_space_size(const usp_bank *bank, size_t n_columns) {
 
 #define USP_NO_PATTERN UINT32_MAX
 
+#define USP_GAPPY_SHARE 0.75 /* of the items answered, under which blocks leave out the rest */
+#define USP_ENOUGH_CHAIN_ANSWERS \
+  2e5                          /* a long test leaves so little noise that it needs no more \
+                                */
+#define USP_UNIT_CHAINS 128    /* in a unit of a pass */
+#define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
+
 typedef struct usp_chains {
   const usp_data *data;
   const usp_bank *bank;
@@ -11160,8 +11496,10 @@ typedef struct usp_chains {
   size_t unit_size;
   size_t max_columns; /* of a block */
   size_t n_fitted;    /* items */
+  bool gappy;         /* a block has columns only for the items that its persons answered */
   size_t *n_filled;
-  uint32_t *fitted; /* the items that are not left out */
+  double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
+  uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
   float *weights;
   float *squares;  /* under sampling weights */
@@ -11178,18 +11516,23 @@ USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ba
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
+  fewest = usp_least(fewest, USP_ENOUGH_CHAIN_ANSWERS / (double)usp_mean_answers(data));
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
   c->n = 0;
   for (size_t p = 0; p < data->n_patterns; p++) c->n += usp_chains_of_pattern(c, p);
   c->n = usp_round_up(c->n, USP_MAX_LANES);
   c->n_fitted = usp_count_fitted(data);
-  c->max_columns = data->sparse ? usp_min(c->n_fitted, lanes * data->longest) : c->n_fitted;
+  c->gappy = (double)usp_mean_answers(data) < USP_GAPPY_SHARE * (double)c->n_fitted;
+  c->max_columns = usp_min(c->n_fitted, c->gappy ? lanes * data->longest : SIZE_MAX);
   /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
-  c->unit_size = 128 * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
+  c->unit_size = USP_UNIT_CHAINS * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
+  c->unit_size = usp_min(
+      c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
 USP_LOCAL void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->n_filled = USP_KEEP(arena, size_t, 1);
+  c->mean_columns = USP_KEEP(arena, double, 1);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
@@ -11203,11 +11546,21 @@ USP_LOCAL size_t usp_chain_unit_end(const usp_chains *c, size_t unit) {
   return usp_min((unit + 1) * c->unit_size, c->n);
 }
 
-/* About how many answers a kernel works through for a unit; in sparse blocks most lanes idle. */
+/* About how many columns a block has. Until that is known, no two persons share an item. */
+USP_LOCAL size_t usp_block_width(const usp_chains *c) {
+  if (c->mean_columns && *c->mean_columns > 0) return (size_t)*c->mean_columns;
+  return usp_min(USP_MAX_LANES * usp_mean_answers(c->data), c->n_fitted);
+}
+
+/* About how many answers a kernel works through for a unit, idle lanes included. */
 USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
-  const size_t columns = c->data->sparse ? USP_MAX_LANES * usp_mean_answers(c->data) : SIZE_MAX;
   const size_t n = c->bank->n_factors;
-  return c->unit_size * (usp_min(columns, c->n_fitted) + 2 * n + n * n / 4);
+  return c->unit_size * (usp_block_width(c) + 2 * n + n * n / 4);
+}
+
+/* About how many chains there are, over all ranks. */
+USP_LOCAL double usp_all_chains(const usp_chains *c) {
+  return usp_most(c->density * c->data->weight, c->data->all_patterns);
 }
 
 USP_LOCAL void usp_append_chain(usp_chains *c, uint32_t pattern, double share) {
@@ -11240,44 +11593,18 @@ USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) 
   return usp_sweep_run(sweep, &pass, budget);
 }
 
-USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_chains *c = (const usp_chains *)context;
-  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
-  const uint32_t *fitted = c->fitted;
-  (void)sums, (void)scratch;
-  for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
-    const uint32_t pattern = c->patterns[chain];
-    const uint8_t *answers =
-        pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
-    uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
-    for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
-  }
-}
-
-/* The one-off pass that gives them their answers, if the data are dense. */
-USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
-  const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
-  const usp_pass pass =
-      usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);
-  return usp_sweep_run(sweep, &pass, budget);
-}
-
-/* The bytes at the start of a kernel's scratch in which a sparse block is put together. */
+/* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
   const size_t size =
-      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + c->max_columns * c->lanes;
-  return c->data->sparse ? usp_round_up(size, USP_ALIGNMENT) : 0;
+      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->lanes;
+  return c->data->sparse || c->gappy ? usp_round_up(size, USP_ALIGNMENT) : 0;
 }
 
-/* The columns of the block that starts at a chain. A sparse block has one for each item that any of
-   its persons answered. column_of needs no clearing, since each entry is checked
-   against `items`. */
-USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
-  usp_columns columns = {c->n_fitted, c->fitted,
-                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
-  if (!c->data->sparse) return columns;
-  uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items, n = 0;
-  uint8_t *answers = (uint8_t *)memset(items + c->max_columns, 0, c->max_columns * c->lanes);
+/* From sparse rows. column_of needs no clearing, since each entry is checked against `items`. */
+USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t *column_of,
+                                    uint32_t *items, uint8_t *answers) {
+  uint32_t n = 0;
+  memset(answers, 0, c->max_columns * c->lanes);
   for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
     const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
     for (size_t i = 0; i < row.n; i++) {
@@ -11287,10 +11614,68 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
       answers[column_of[j] * c->lanes + lane] = usp_row_answer(row, i);
     }
   }
-  columns.n = n;
+  return n;
+}
+
+/* From packed columns, by dropping the empty ones. */
+USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t *items,
+                                     uint8_t *answers) {
+  const size_t lanes = c->lanes;
+  const uint8_t *column = c->packed + first * c->n_fitted;
+  size_t n = 0;
+  for (size_t i = 0; i < c->n_fitted; i++, column += lanes) {
+    uint32_t any = lanes < 4 ? column[0] : 0, word;
+    for (size_t lane = 0; lane + 4 <= lanes; lane += 4) {
+      memcpy(&word, column + lane, 4);
+      any |= word;
+    }
+    if (!any) continue;
+    memcpy(answers + n * lanes, column, lanes);
+    items[n++] = c->fitted[i];
+  }
+  return n;
+}
+
+/* The columns of the block that starts at a chain. */
+USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
+  usp_columns columns = {c->n_fitted, c->fitted,
+                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
+  if (!c->data->sparse && !c->gappy) return columns;
+  uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
+  uint8_t *answers = (uint8_t *)(items + c->max_columns);
+  columns.n = c->data->sparse ? usp_gather_columns(c, first, column_of, items, answers)
+                              : usp_compact_columns(c, first, items, answers);
   columns.items = items;
   columns.answers = answers;
   return columns;
+}
+
+USP_LOCAL void usp_pack_chain(const usp_chains *c, size_t chain) {
+  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
+  const uint32_t *fitted = c->fitted, pattern = c->patterns[chain];
+  const uint8_t *answers =
+      pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
+  uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
+  for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+}
+
+/* Sums: the columns of the unit's middle block, and 1. */
+USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t first = unit * c->unit_size, end = usp_chain_unit_end(c, unit);
+  const size_t middle = (first + end) / 2 / c->lanes * c->lanes;
+  for (size_t chain = first; chain < end && !c->data->sparse; chain++) usp_pack_chain(c, chain);
+  sums[0] += (double)usp_block_columns(c, middle, scratch).n;
+  sums[1]++;
+}
+
+/* The one-off pass that gives the chains their answers, if the data are dense. */
+USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+  const size_t cost = c->data->sparse ? 4 * c->max_columns : c->unit_size * c->n_fitted;
+  const usp_pass pass = usp_pass_of(usp_chains_pack_unit, c, usp_chain_units(c), cost, 2);
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  *c->mean_columns = usp_most(sweep->total[0] / sweep->total[1], (double)usp_mean_answers(c->data));
+  return true;
 }
 
 /* The scratch of a kernel over chains that has `extra` vectors of its own. */
@@ -11327,18 +11712,85 @@ typedef struct usp_grid {
   void *scratch;
 } usp_grid;
 
-/* Louis' identity. Its sums: the information's entries, twice under sampling weights; the items'
-   triangles of the Hessian; a triangle of the products of precision x. */
+/* Where each person's nodes lie, around the Gaussian approximation to their posterior. */
+typedef struct usp_placement {
+  const usp_frame *frame;
+  size_t n_points;  /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
+  uint32_t key;     /* of the shifts */
+  float fineness;   /* of an exact rule: 1, or more for closer nodes */
+  float *proposals; /* where the approximations are kept from pass to pass, or NULL */
+  bool warm;        /* those hold the last pass's */
+} usp_placement;
+
+/* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's
+   entries take the covariance's place, and then the log-likelihood itself.
+
+   On lattices each person is integrated twice. Half the difference is noise of the same size as
+   that in the mean. It is added up for USP_REPLICATES disjoint groups of persons, and each group's
+   follows in the same form. The variance of the log-likelihood comes last.
+
+   An exact rule has no noise. For a step by blocks it can give the factors' moments in place of
+   L's scores, and then the items' triangles of the Hessian. */
+#define USP_REPLICATES 16
+
+USP_LOCAL size_t usp_score_sums(const usp_bank *bank, bool exact, bool for_blocks) {
+  const size_t n = usp_bank_parameters(bank) + 1;
+  if (exact) return n + (for_blocks ? bank->n_block_entries : 0);
+  return usp_plus(usp_times(n, 1 + USP_REPLICATES), 1);
+}
+
+/* How Louis' identity sees L. Both give the same matrix, with different noise: the first has less
+   where the answers say more about each factor than the other factors do. */
+typedef enum usp_view {
+  USP_VIEW_FIXED,   /* L has no rows */
+  USP_VIEW_CENTRED, /* x is the missing data, and L acts on its density */
+  USP_VIEW_MIXING   /* z is, and L acts on the items */
+} usp_view;
+
 typedef struct usp_louis_plan {
   usp_information *information;
   const size_t *rows;
-  size_t n_shared; /* the last rows, of loadings that are equal across items */
-  size_t n_points; /* for each person */
+  size_t n_shared; /* the last rows, of parameters that are equal across items */
   size_t max_scores;
-  uint32_t key;
+  size_t batch;
+  usp_view view;
+  bool sandwich; /* the mean scores' products are wanted too, under squared weights */
 } usp_louis_plan;
 
-#define USP_LOUIS_BATCH 32 /* points whose scores are held at once */
+/* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
+   Hessian; and what L's part of the complete-data Hessian follows from. In the centred view that is
+   a triangle of z z', over the primary positions. In the mixing view each item has, for each such
+   position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q. */
+USP_LOCAL size_t usp_mixing_start(const usp_frame *frame, size_t n_parameters, size_t n_items) {
+  const size_t n = usp_count_primary(frame);
+  return n * (n_parameters + n_items) + n_items * usp_triangle(n);
+}
+
+USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp_view view) {
+  if (view == USP_VIEW_MIXING)
+    return usp_mixing_start(frame, bank->n_item_parameters, bank->n_items);
+  return view == USP_VIEW_CENTRED ? usp_triangle(usp_count_primary(frame)) : 0;
+}
+
+/* The points whose scores are held at once. Blocks have few products, and very many scores. */
+#define USP_LOUIS_BATCH 64
+USP_LOCAL size_t usp_louis_batch(bool by_block) { return by_block ? USP_POINTS : USP_LOUIS_BATCH; }
+
+/* What stein_lanes.h keeps for a column before its scores. */
+typedef enum usp_stein_vector {
+  USP_STEIN_TRUST,
+  USP_STEIN_HALF_VARIANCE, /* of eta, times the trust */
+  USP_STEIN_SLOPE,         /* E[r] */
+  USP_STEIN_BEND,          /* E[r'] */
+  USP_STEIN_VECTORS
+} usp_stein_vector;
+
+/* The vectors that a block of nodes takes from the space's rest, before its kernel's own. */
+USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
+  const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
+  const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->lanes) : 0;
+  return (4 * USP_POINTS + 1 + 2 * n) * n + usp_ceil_div(sorted + 20 * (n + 2), vector);
+}
 
 typedef struct usp_fit_kernels {
   /* With the bank's loadings as weights W, and Z the answers less `centres` over `spreads`: adds
@@ -11348,11 +11800,15 @@ typedef struct usp_fit_kernels {
   /* Moves the chains, and adds the scores and the factors' moments. */
   void (*sample)(const usp_chains *chains, const usp_sampling *sampling, size_t unit, double *sums,
                  void *scratch);
-  /* Adds the log-likelihood, less the prior's constant, and its variance. */
-  void (*likelihood)(const usp_chains *chains, size_t n_pairs, uint32_t key, size_t unit,
-                     double *sums, void *scratch);
-  void (*louis)(const usp_chains *chains, const usp_louis_plan *plan, size_t unit, double *sums,
-                void *scratch);
+  /* Adds usp_score_sums, on lattices or by an exact rule. With a plan, the outer products of the
+     persons' scores follow, as its information. */
+  void (*score_sampled)(const usp_chains *chains, const usp_placement *rule,
+                        const usp_louis_plan *plan, size_t unit, double *sums, void *scratch);
+  void (*score_exact)(const usp_chains *chains, const usp_placement *rule,
+                      const usp_louis_plan *plan, size_t unit, double *sums, void *scratch);
+  void (*louis)(const usp_chains *chains, const usp_placement *rule, const usp_louis_plan *plan,
+                size_t unit, double *sums, void *scratch);
+  double (*dot)(const double *x, const double *y, size_t n);
   /* Sets an item's chances in the mixture. */
   void (*tabulate)(const usp_grid *grid, size_t item);
   /* Gives an item's score and Hessian from its expected counts in the mixture. */
@@ -11644,6 +12100,17 @@ USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+USP_V_INLINE usp_v_float usp_v_dot_points(const usp_v_float *x, const usp_v_float *y) {
+  return usp_v_fma(x[0], y[0], x[1] * y[1]) + usp_v_fma(x[2], y[2], x[3] * y[3]);
+}
+
+USP_V_INLINE void usp_v_times_points(const usp_v_float *x, const usp_v_float *y,
+                                     usp_v_float *product) {
+  USP_EACH_POINT(p) {
+    product[p] = x[p] * y[p];
+  }
+}
+
 /* x for those whose answer is in category c, else 0. */
 USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_float x) {
   return usp_v_where(USP_MASK(answers == (int32_t)c + 1), x);
@@ -11653,8 +12120,8 @@ USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
 }
 
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its
-   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density and its sufficient statistics. The
+   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -11761,24 +12228,6 @@ USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_
   }
 }
 
-/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
-   prior's alone, which is -y. */
-USP_V_INLINE usp_v_float usp_v_correlation_score(const usp_bank *bank, const usp_v_space *s,
-                                                 size_t k, size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
-         bank->precision[k * bank->n_factors + l];
-}
-
-/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_V_INLINE void usp_v_add_prior_products(size_t n, const usp_v_space *s,
-                                           const usp_v_float *weight, usp_v_float *products) {
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
-}
-
 /* a'x at each point, for x laid out [K][P]. */
 USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_v_float *eta) {
   usp_v_float sum[USP_POINTS];
@@ -11796,16 +12245,15 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
-/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
-   whole pull and each column's memos. */
-USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *columns,
-                                    const usp_v_space *s, bool keep, usp_v_float *density) {
+/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
+   to the pull and leaves each column's memos. */
+USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
+                                         const usp_v_space *s, bool keep, usp_v_product *chances) {
   usp_v_product likelihood[USP_POINTS];
   usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
   USP_EACH_POINT(p) {
     likelihood[p] = usp_v_empty_product();
   }
-  usp_v_log_prior(bank, s, density);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
@@ -11824,6 +12272,18 @@ USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *col
     }
     memo += USP_POINTS * item->type->n_memos;
   }
+  USP_EACH_POINT(p) {
+    chances[p] = likelihood[p];
+  }
+}
+
+/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
+   whole pull and each column's memos. */
+USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *columns,
+                                    const usp_v_space *s, bool keep, usp_v_float *density) {
+  usp_v_product likelihood[USP_POINTS];
+  usp_v_log_prior(bank, s, density);
+  usp_v_evaluate_columns(bank, columns, s, keep, likelihood);
   USP_EACH_POINT(p) {
     density[p] += usp_v_log_product(likelihood[p]);
   }
@@ -11947,6 +12407,26 @@ USP_V_INLINE usp_v_float usp_v_newton_step(size_t n, usp_v_float *proposal, cons
   return length;
 }
 
+/* Adds the items' expected slopes and curvatures, for factors with this mean and the space's
+   covariance times `breadth`. Returns the share of a Newton step that is safe.
+
+   Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all of
+   its curvature is credited, and the step shortens to match. */
+USP_V_KERNEL float usp_v_expect_items(const usp_bank *bank, const usp_columns *columns,
+                                      const usp_v_space *s, const usp_v_float *mean,
+                                      float breadth) {
+  float least_credit = 1;
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = bank->items + columns->items[c];
+    const usp_v_float variance =
+        usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+    least_credit = credit < least_credit ? credit : least_credit;
+    usp_v_expect_item(item, usp_v_answers_to(columns, c), mean, variance, credit, s);
+  }
+  return least_credit;
+}
+
 /* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
    (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
    With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
@@ -11955,35 +12435,33 @@ USP_V_KERNEL float usp_v_adapt(const usp_bank *bank, const usp_columns *columns,
                                const usp_v_space *s, usp_v_float *proposal, float breadth,
                                float share) {
   const size_t n = bank->n_factors;
-  float least_credit = 1;
   usp_v_spread_out(n, proposal, s);
   usp_v_prior_curvature(bank, s, proposal);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_v_float variance =
-        usp_v_horner(usp_v_eta_variance(item, n, s), usp_v_splat(breadth), 1e-4F);
-    /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
-       of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
-    least_credit = credit < least_credit ? credit : least_credit;
-    usp_v_expect_item(item, usp_v_answers_to(columns, c), proposal, variance, credit, s);
-  }
+  share *= usp_v_expect_items(bank, columns, s, proposal, breadth);
   usp_v_inverse_cholesky(n, s->matrix, proposal + n);
-  return usp_v_highest(usp_v_newton_step(n, proposal, s, share * least_credit));
+  return usp_v_highest(usp_v_newton_step(n, proposal, s, share));
 }
 
-/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. Steps
-   shorten after the first few, which breaks the cycles that very steep items can cause. */
+/* The approximation before any step. */
+USP_V_INLINE void usp_v_first_proposal(size_t n, usp_v_float *proposal) {
+  usp_v_zero(proposal, usp_proposal_size(n));
+  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_v_splat(0.5F);
+}
+
+/* Steps shorten after the first few, which breaks the cycles that very steep items can cause. */
+USP_V_INLINE float usp_v_step_share(int step) {
+  return step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
+}
+
+/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. */
 USP_V_KERNEL void usp_v_approximate(const usp_bank *bank, const usp_columns *columns,
                                     const usp_v_space *s, usp_v_float *proposal, float breadth,
                                     float tolerance) {
-  const size_t n = bank->n_factors;
-  usp_v_zero(proposal, usp_proposal_size(n));
-  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_v_splat(0.5F);
-  for (int step = 0; step < USP_MOST_STEPS; step++) {
-    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
-    if (usp_v_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
-  }
+  usp_v_first_proposal(bank->n_factors, proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_v_adapt(bank, columns, s, proposal, breadth, usp_v_step_share(step)) < tolerance &&
+        step > 0)
+      return;
 }
 
 /* Turns the space's uniform draws into two pairs of points, each pair mirrored through the mean,
@@ -12060,6 +12538,16 @@ USP_V_INLINE usp_v_space usp_v_chain_space(const usp_chains *chains, void *scrat
 /* The key of each chain's random stream, in the block that starts at `first`. */
 USP_V_INLINE usp_v_bits usp_v_chain_keys(size_t first, uint32_t key) {
   return usp_v_hash(usp_v_hash(usp_v_count_from((uint32_t)first)) ^ key);
+}
+
+/* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
+#define USP_STEEPNESS 0.4
+
+/* The share of Stein's correction that an item gets. Where eta is so uncertain that the item is all
+   but a step, its score is far from quadratic and the correction would add noise. */
+USP_V_INLINE usp_v_float usp_v_trust(const usp_item *item, usp_v_float variance) {
+  const usp_v_float steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
+  return 1.0F / usp_v_horner(steepness, steepness, 1);
 }
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
@@ -12203,236 +12691,913 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
   usp_v_flush(block, s.rest + size, usp_triangle(size));
 }
 
-/* The observed information by Louis' (1982) identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person: the posterior mean of the
+   complete-data Hessian, less the posterior variance of the score.
 
-     E[-Hessian] - E[score score'] + E[score] E[score]'
+   Given the primary factors the tiers are independent. So that variance is the one of the score's
+   conditional mean, plus each tier's own conditional variance. */
+/* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
+   information that they touch; and the products of the slots. */
+/* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
+/* Where a block's nodes lie: z = mean + M'u, for u on a lattice or a product of trapezoid rules.
 
-   over the posterior, by importance sampling on the person's own shifted lattice. */
-/* The marginal log-likelihood, by importance sampling on each person's own shifted lattice. */
+   Either covers the primary positions. The specific ones come first in z, so that each depends on
+   its own u and on the primaries' alone, and has a rule of its own. */
+/* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
+   approximation to each one's posterior. That is of z, whose prior is never near singular. */
 
-/* The log of the sum of the weights of n_pairs mirrored pairs. */
-USP_V_KERNEL usp_v_float usp_v_log_total_weight(const usp_bank *bank, const usp_columns *columns,
-                                                const usp_v_space *s, usp_v_bits key,
-                                                size_t n_pairs) {
-  usp_v_float top = usp_v_splat(-3e38F), total = usp_v_splat(0), weight[USP_POINTS];
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_v_lattice_draws(bank->n_factors, s, key, usp_v_same_bits(pair), 1, n_pairs);
-    usp_v_log_weights(bank, columns, s, s->proposal, false, weight);
-    const usp_v_float before = top;
-    top = usp_v_max(top, usp_v_max_points(weight));
-    USP_EACH_POINT(p) {
-      weight[p] = usp_v_exp(weight[p] - top, 60);
+#define USP_PROPOSAL_TOLERANCE \
+  0.05F /* the squared step at which an approximation is good enough \
+         */
+
+/* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
+   of 0 stands for four-point Gauss-Hermite. */
+typedef struct usp_v_axis {
+  uint32_t n;
+  float spacing;
+  float stretch;
+} usp_v_axis;
+
+/* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
+typedef struct usp_v_block {
+  const usp_bank *bank;
+  const usp_frame *frame;
+  const usp_placement *rule;
+  usp_v_space s;
+  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
+  usp_v_float *proposal;   /* of z */
+  usp_v_float *z;          /* [K][P] */
+  usp_v_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_v_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
+  usp_v_float *log_inner;  /* [K][P]: the log of its integral */
+  usp_v_float *mean;       /* [K]: of x */
+  usp_v_float *covariance; /* [K][K]: of z; the space has that of x */
+  usp_v_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_v_axis *axes;        /* [K] */
+  uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
+  size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  float lattice_tail;
+  float lattice_middle;
+  usp_v_bits key;
+  usp_v_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_v_float weight;
+} usp_v_block;
+
+/* Carves the scratch. What usp_node_vectors leaves of the space's rest is the kernel's own. */
+USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
+                                 const usp_placement *rule, void *scratch) {
+  const size_t n = chains->bank->n_factors;
+  b->bank = chains->bank;
+  b->frame = rule->frame;
+  b->rule = rule;
+  b->s = usp_v_chain_space(chains, scratch);
+  b->z = b->s.rest;
+  b->u = b->z + USP_POINTS * n;
+  b->centre = b->u + USP_POINTS * n;
+  b->log_inner = b->centre + USP_POINTS * n;
+  b->mean = b->log_inner + USP_POINTS * n;
+  b->covariance = b->mean + n;
+  b->cross = b->covariance + n * n;
+  b->axes = (usp_v_axis *)(void *)(b->cross + n * n);
+  b->starts = (uint32_t *)(void *)(b->axes + n);
+  b->s.rest += usp_node_vectors(chains, rule->frame);
+}
+
+/* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
+USP_V_INLINE usp_columns usp_v_tier(const usp_v_block *b, size_t t) {
+  const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
+                            b->columns.answers + b->starts[t] * (size_t)USP_V_LANES};
+  return tier;
+}
+
+USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
+  const usp_columns all = b->columns;
+  const size_t n_tiers = b->frame->n_specific + 1;
+  uint32_t *items = b->starts + n_tiers + 1, n = 0;
+  uint8_t *answers = (uint8_t *)(items + all.n);
+  b->starts[0] = 0;
+  b->starts[1] = (uint32_t)all.n;
+  if (n_tiers == 1) return;
+  for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
+    for (size_t c = 0; c < all.n; c++) {
+      if (b->frame->tiers[all.items[c]] != t) continue;
+      memcpy(answers + n * (size_t)USP_V_LANES, usp_v_answers_to(&all, c).codes, USP_V_LANES);
+      items[n++] = all.items[c];
     }
-    total = usp_v_fma(total, usp_v_exp(before - top, 60), usp_v_sum_points(weight));
-  }
-  return top + usp_v_log(total);
+  b->columns.items = items;
+  b->columns.answers = answers;
 }
 
-/* Two independent shifts give the variance. The log of an unbiased estimate is too low by half its
-   relative variance, which would add up over persons, so that is put back. */
-USP_V_KERNEL void usp_v_likelihood(const usp_chains *chains, size_t n_pairs, uint32_t key,
-                                   size_t unit, double *sums, void *scratch) {
-  const usp_bank *bank = chains->bank;
-  const usp_v_space s = usp_v_chain_space(chains, scratch);
-  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_V_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    const usp_v_float weight = usp_v_load(chains->weights + first);
-    usp_v_approximate(bank, &columns, &s, s.proposal, 1, 0.05F);
-    const usp_v_float one =
-        usp_v_log_total_weight(bank, &columns, &s, usp_v_chain_keys(first, key), n_pairs);
-    const usp_v_float two =
-        usp_v_log_total_weight(bank, &columns, &s, usp_v_chain_keys(first, ~key), n_pairs);
-    const usp_v_float ratio = usp_v_exp(two - one, 60), gap = (1.0F - ratio) / (1.0F + ratio);
-    const usp_v_float log_mean = one + usp_v_log((1.0F + ratio) / (float)(4 * n_pairs)) +
-                                 usp_v_log_volume(bank->n_factors, s.proposal);
-    sums[0] += (double)usp_v_sum(weight * (log_mean + 0.5F * gap * gap));
-    sums[1] += (double)usp_v_sum(weight * gap * weight * gap);
+/* out = L in, from `width` vectors a position to as many a factor. */
+USP_V_INLINE void usp_v_mix(const usp_frame *f, const usp_v_float *in, size_t width,
+                            usp_v_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++)
+    for (size_t i = 0; i < width; i++) {
+      usp_v_float sum = in[p * width + i] * f->mix[p * n + p];
+      for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
+      out[f->order[p] * width + i] = sum;
+    }
+}
+
+/* out = L' in, the other way. */
+USP_V_INLINE void usp_v_mix_back(const usp_frame *f, const usp_v_float *in, size_t width,
+                                 usp_v_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t q = 0; q < n; q++)
+    for (size_t i = 0; i < width; i++) {
+      usp_v_float sum = usp_v_splat(0);
+      for (size_t p = q; p < n; p++) sum += in[f->order[p] * width + i] * f->mix[p * n + q];
+      out[q * width + i] = sum;
+    }
+}
+
+/* Fills in the approximation's means and covariances. */
+USP_V_KERNEL void usp_v_spread_block(const usp_v_block *b) {
+  const size_t n = b->frame->n_factors;
+  usp_v_space of_z = b->s;
+  of_z.covariance = b->covariance;
+  usp_v_spread_out(n, b->proposal, &of_z);
+  usp_v_mix(b->frame, b->proposal, 1, b->mean);
+  usp_v_mix(b->frame, b->covariance, n, b->cross);
+  for (size_t k = 0; k < n; k++) usp_v_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
+}
+
+/* As usp_v_adapt. Where the items give x a pull g and a curvature H, z has L'g - z and I + L'HL. */
+USP_V_KERNEL float usp_v_adapt_block(const usp_v_block *b, float share) {
+  const usp_v_space *s = &b->s;
+  const size_t n = b->frame->n_factors;
+  usp_v_spread_block(b);
+  usp_v_zero(s->pull, n);
+  usp_v_zero(s->matrix, usp_triangle(n));
+  share *= usp_v_expect_items(b->bank, &b->columns, s, b->mean, 1);
+  for (size_t i = 0; i < n * n; i++)
+    s->covariance[i] = s->matrix[usp_triangle(usp_max(i / n, i % n)) + usp_min(i / n, i % n)];
+  usp_v_mix_back(b->frame, s->covariance, n, b->cross);
+  for (size_t q = 0; q < n; q++) {
+    usp_v_mix_back(b->frame, b->cross + q * n, 1, s->vector);
+    s->vector[q] += 1.0F;
+    memcpy(s->matrix + usp_triangle(q), s->vector, (q + 1) * sizeof *s->vector);
+  }
+  usp_v_mix_back(b->frame, s->pull, 1, s->vector);
+  for (size_t q = 0; q < n; q++) s->pull[q] = s->vector[q] - b->proposal[q];
+  usp_v_inverse_cholesky(n, s->matrix, b->proposal + n);
+  return usp_v_highest(usp_v_newton_step(n, b->proposal, s, share));
+}
+
+/* Takes up the persons from chain `first` on. */
+USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, size_t first,
+                                   void *scratch) {
+  const usp_placement *rule = b->rule;
+  const size_t n = b->frame->n_factors;
+  const bool warm = rule->proposals && rule->warm;
+  b->columns = usp_block_columns(chains, first, scratch);
+  b->weight = usp_v_load(chains->weights + first);
+  b->key = usp_v_chain_keys(first, rule->key);
+  b->proposal =
+      rule->proposals ? usp_v_at(rule->proposals + first * usp_proposal_size(n)) : b->s.proposal;
+  usp_v_sort_tiers(b);
+  if (!warm) usp_v_first_proposal(n, b->proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_v_adapt_block(b, usp_v_step_share(step)) < USP_PROPOSAL_TOLERANCE && (warm || step))
+      break;
+  usp_v_spread_block(b);
+}
+
+/* The standard deviation of z at position q, given those after it. */
+USP_V_INLINE usp_v_float usp_v_own_sd(const usp_v_block *b, size_t q) {
+  return b->proposal[b->frame->n_factors + usp_triangle(q) + q];
+}
+
+/* On a smooth integrand the trapezoid rule's error falls as exp(-2 pi d / spacing), where d is how
+   far from the real line it stays analytic (Trefethen and Weideman, 2014). So nodes are at most the
+   first apart in standard deviations, and at most the second in a logistic item's eta. */
+#define USP_NODE_SPACING 0.9F
+#define USP_NODE_ETA_SPACING 1.5F
+#define USP_MOST_NODES 96
+
+/* The nodes' t reaches the first. A posterior's tail can be as long as the prior's, and longer
+   still on the shelf that guessing leaves, so u is stretched to reach further. */
+#define USP_NODE_REACH 4.9F
+#define USP_TAIL_STRETCH 0.022F
+#define USP_SHELF_STRETCH 0.05F
+
+#define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
+#define USP_SPIKE_SD 0.1F
+
+/* The a and b of usp_v_place_points on a lattice of 32 points; and how b grows with the log of the
+   points a dimension. All three are as measured on real tests of three to nine factors. */
+#define USP_LATTICE_TAIL 0.4F
+#define USP_LATTICE_MIDDLE 0.52
+#define USP_LATTICE_WIDENING 0.45
+#define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
+
+/* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
+   specific factor is integrated out, it blurs the item. */
+USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *columns, size_t q,
+                                   bool *concave) {
+  const usp_frame *f = b->frame;
+  const usp_v_space *s = &b->s;
+  usp_v_float steepest = usp_v_splat(0);
+  usp_v_zero(s->shift, f->n_factors);
+  memcpy(s->shift, b->proposal + f->n_factors + usp_triangle(q), (q + 1) * sizeof *s->shift);
+  if (q >= f->n_specific) usp_v_zero(s->shift, f->n_specific);
+  usp_v_mix(f, s->shift, 1, s->vector);
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = b->bank->items + columns->items[c];
+    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    usp_v_float slope = usp_v_splat(0), blur = slope;
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      if (tier && item->factors[i] == f->order[tier - 1])
+        blur = sharpness * item->loadings[i] * usp_v_own_sd(b, tier - 1) * 0.5F;
+    }
+    steepest = usp_v_max(steepest, slope * slope / usp_v_horner(blur, blur, 1));
+    *concave = *concave && item->type->concave;
+  }
+  return (float)sqrt((double)usp_v_highest(usp_v_where(USP_MASK(b->weight > 0.0F), steepest)));
+}
+
+USP_V_KERNEL usp_v_axis usp_v_choose_axis(const usp_v_block *b, size_t q) {
+  const bool specific = q < b->frame->n_specific;
+  const usp_columns columns = specific ? usp_v_tier(b, q + 1) : b->columns;
+  bool concave = true;
+  const float steepness = usp_v_steepness(b, &columns, q, &concave);
+  const usp_v_float sd = usp_v_where(USP_MASK(b->weight > 0.0F), usp_v_own_sd(b, q));
+  const float narrowing = usp_v_highest(usp_v_where(USP_MASK(sd > 0.0F), 1.0F - sd));
+  usp_v_axis axis = {USP_POINTS, 0, 0};
+  if (steepness <= USP_SPIKE_ETA && usp_v_highest(sd) <= USP_SPIKE_SD) return axis;
+  axis.spacing = USP_NODE_SPACING;
+  if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
+    axis.spacing = USP_NODE_ETA_SPACING / steepness;
+  axis.spacing /= b->rule->fineness * (concave ? 1 : 1.5F);
+  const size_t wanted = (size_t)(2 * USP_NODE_REACH / axis.spacing) + 1;
+  axis.n = (uint32_t)usp_min(usp_round_up(wanted, specific ? 2 : USP_POINTS), USP_MOST_NODES);
+  axis.spacing = (2 * USP_NODE_REACH + 1) / (float)axis.n;
+  axis.stretch = (concave ? USP_TAIL_STRETCH : 2 * USP_SHELF_STRETCH) * narrowing;
+  return axis;
+}
+
+USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
+  size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
+  for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
+    b->axes[q] = usp_v_choose_axis(b, q);
+    if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
+  }
+  const double density =
+      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
+  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_tail = USP_LATTICE_TAIL;
+  for (size_t c = 0; c < b->columns.n; c++)
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+  b->n_quads = n_points / USP_POINTS;
+}
+
+/* Node i of an axis, counted from the middle outwards. */
+typedef struct usp_v_node {
+  float t;
+  float u;
+  float weight;
+} usp_v_node;
+
+USP_V_INLINE usp_v_node usp_v_node_of(usp_v_axis axis, size_t i) {
+  const float side = i % 2 ? -1.0F : 1.0F, t = side * ((float)(i - i % 2) + 1) * axis.spacing / 2;
+  usp_v_node node = {t, t + axis.stretch * t * t * t,
+                     axis.spacing * (1 + 3 * axis.stretch * t * t)};
+  if (axis.spacing > 0) return node;
+  node.t = node.u = side * (i < 2 ? USP_INNER_NODE : USP_OUTER_NODE);
+  node.weight = i < 2 ? 1.4990161F : 1.7539442F; /* the Hermite weights over the normal density */
+  return node;
+}
+
+/* Sets the primaries' u and log weights on the product rule. False for a corner, which holds
+   nothing. */
+USP_V_KERNEL bool usp_v_product_nodes(const usp_v_block *b, size_t quad, usp_v_float *log_weight) {
+  float nearest = 3e38F;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float length = 0, weight = 1;
+    for (size_t q = b->frame->n_specific, rest = USP_POINTS * quad + p; q < b->frame->n_factors;
+         rest /= b->axes[q++].n) {
+      const usp_v_node node = usp_v_node_of(b->axes[q], rest % b->axes[q].n);
+      b->u[USP_POINTS * q + p] = usp_v_splat(node.u);
+      length += node.t * node.t;
+      weight *= node.weight;
+    }
+    log_weight[p] = usp_v_log(usp_v_splat(weight));
+    nearest = length < nearest ? length : nearest;
+  }
+  return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
+   lattice larger than the tabled ones is several shifts of the largest.
+
+   A draw becomes u as in usp_v_place_points. With many points a dimension the map gets wider, so
+   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_float *log_weight) {
+  const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
+  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
+  const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(2 * quad / n_pairs));
+  const float middle = b->lattice_middle, tail = b->lattice_tail;
+  usp_v_lattice_draws(n, &b->s, key, usp_v_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
+  for (size_t pair = 0; pair < 2; pair++) {
+    usp_v_product stretch = usp_v_empty_product();
+    usp_v_multiply(&stretch, usp_v_splat(1 / (float)b->rule->n_points));
+    for (size_t k = 0; k < n; k++) {
+      const usp_v_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      usp_v_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
+      u[0] = tail * usp_v_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      u[1] = -u[0];
+      usp_v_multiply(&stretch, usp_v_horner(inverse, usp_v_splat(4 * tail), 2 * middle));
+    }
+    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_v_log_product(stretch);
   }
 }
 
-/* A block's scores, a slot each: the shared rows, each column's parameters, the correlations. */
-typedef struct usp_v_scores {
+#define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
+
+/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
+   and their pull alone. */
+USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool first,
+                                 usp_v_float *log_weight) {
+  const usp_columns columns = usp_v_tier(b, tier);
+  usp_v_product chances[USP_POINTS];
+  if (keep) usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_v_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (first) b->exponent = chances[0].exponent;
+  USP_EACH_POINT(p) {
+    if (tier == 0) chances[p].exponent -= b->exponent;
+    log_weight[p] += usp_v_log_product(chances[p]);
+  }
+}
+
+/* Goes to node i of the specific factor at position q, and gives its log weights. */
+USP_V_KERNEL void usp_v_visit_specific(usp_v_block *b, size_t q, size_t i, bool keep,
+                                       usp_v_float *log_weight) {
+  const usp_v_node node = usp_v_node_of(b->axes[q], i);
+  const usp_v_float log_width = usp_v_log(usp_v_splat(node.weight));
+  USP_EACH_POINT(p) {
+    const usp_v_float z = b->centre[USP_POINTS * q + p] + node.u * usp_v_own_sd(b, q);
+    b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
+    log_weight[p] = log_width - 0.5F * z * z;
+  }
+  usp_v_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Sets log_inner for position q. */
+USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q) {
+  usp_v_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
+  usp_v_visit_specific(b, q, 0, false, middle);
+  USP_EACH_POINT(p) {
+    total[p] = usp_v_splat(1);
+  }
+  for (size_t i = 1; i < b->axes[q].n; i++) {
+    usp_v_visit_specific(b, q, i, false, weight);
+    USP_EACH_POINT(p) {
+      total[p] += usp_v_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+    }
+  }
+  USP_EACH_POINT(p) {
+    middle[p] += usp_v_log(total[p]);
+  }
+}
+
+/* The same node again, with its chance given the primaries in place of its log weight. */
+USP_V_INLINE void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
+  usp_v_visit_specific(b, q, i, true, chance);
+  USP_EACH_POINT(p) {
+    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+  }
+}
+
+/* Turns the primaries' u into z and x, and adds their log prior, less its constant. */
+USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weight) {
+  const size_t n = b->frame->n_factors, from = b->frame->n_specific;
+  const usp_v_float *root = b->proposal + n;
+  for (size_t q = 0; q < n; q++) {
+    usp_v_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
+    for (size_t k = usp_max(q, from); k < n; k++)
+      USP_EACH_POINT(p) {
+        z[p] = usp_v_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
+      }
+    USP_EACH_POINT(p) {
+      b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
+      if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
+    }
+  }
+  usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
+   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
+   are then those of tier 0. The first quad must be visited first. */
+USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
+                                   usp_v_float *log_weight) {
+  if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
+  else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
+  usp_v_place_nodes(b, log_weight);
+  for (size_t q = 0; q < b->frame->n_specific; q++) {
+    usp_v_integrate_specific(b, q);
+    USP_EACH_POINT(p) {
+      log_weight[p] += b->log_inner[USP_POINTS * q + p];
+    }
+  }
+  usp_v_add_tier(b, 0, keep, quad == 0, log_weight);
+  return true;
+}
+
+/* Turns log weights into weights beside a reference, which the first quad sets. */
+USP_V_INLINE void usp_v_weigh_quad(size_t quad, usp_v_float *reference, usp_v_float *weight) {
+  if (quad == 0) *reference = usp_v_max_points(weight);
+  USP_EACH_POINT(p) {
+    weight[p] -= *reference;
+  }
+  usp_v_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
+}
+
+/* The log of an unbiased estimate is too low by half its relative variance, which would add up over
+   persons. With `gap` the difference of two lattices' totals over their sum, gap^2 / 2 puts that
+   back. The derivative of the result weighs the lattices by a half plus and minus this. */
+USP_V_INLINE usp_v_float usp_v_lean(usp_v_float gap) {
+  return usp_v_clamp(gap * (1.0F - 0.5F * gap * gap), 0.49F);
+}
+
+/* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
+   the exponent, det M, and the prior's constant. */
+USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_total) {
+  const size_t n = b->frame->n_factors;
+  usp_v_product volume = usp_v_empty_product();
+  float weights[USP_V_LANES], logs[USP_V_LANES], exponents[USP_V_LANES];
+  double sum = 0;
+  for (size_t q = 0; q < n; q++) usp_v_multiply(&volume, usp_v_own_sd(b, q));
+  usp_v_store(weights, b->weight);
+  usp_v_store(logs, log_total + usp_v_log(volume.mantissa));
+  usp_v_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_v_float));
+  for (size_t i = 0; i < USP_V_LANES; i++)
+    sum += (double)weights[i] *
+           ((double)logs[i] + (double)exponents[i] * log(2.0) - (double)n * log(2 * USP_PI) / 2);
+  return sum;
+}
+
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+typedef struct usp_v_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* slots, padded to a multiple of 4 */
-  size_t batch;        /* points */
+  size_t n;            /* padded to a multiple of 4 */
+  size_t n_item_slots; /* the shared ones included */
   size_t *rows;        /* [n]: of the information */
   size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_v_float *values; /* [n][batch], scaled by the root of the point's weight */
-  usp_v_float *means;  /* [n] */
-} usp_v_scores;
+  usp_v_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
+                          spreads them over the cache. */
+  usp_v_float *means;  /* [n][USP_POINTS] */
+  usp_v_float *halves; /* [n][2] */
+  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_filed;      /* points */
+} usp_v_slots;
 
-USP_V_INLINE void usp_v_add_slot(usp_v_scores *scores, size_t row, size_t block_start) {
-  scores->rows[scores->n] = row;
-  scores->reach[scores->n++] = *scores->plan->information->n_in_blocks ? block_start : 0;
+/* Carves from `at`, and returns where it has ended. */
+USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_louis_plan *plan,
+                                         usp_v_float *at) {
+  const size_t n = plan->max_scores;
+  slots->plan = plan;
+  slots->n_filed = 0;
+  slots->values = at;
+  slots->means = at + n * (plan->batch + 1);
+  slots->halves = slots->means + n * USP_POINTS;
+  at = slots->halves + 2 * n;
+  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->reach = slots->rows + n;
+  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
 }
 
-USP_V_INLINE bool usp_v_has_slot(const usp_louis_plan *plan, size_t parameter) {
-  return plan->rows[parameter] < *plan->information->n - plan->n_shared;
+USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
+  slots->rows[slots->n] = row;
+  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
 }
 
-USP_V_KERNEL void usp_v_list_slots(const usp_bank *bank, const usp_columns *columns,
-                                   usp_v_scores *scores) {
-  const usp_louis_plan *plan = scores->plan;
-  scores->n = 0;
-  for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(scores, *plan->information->n - i, 0);
-  for (size_t c = 0; c <= columns->n; c++) {
-    const usp_item *item = c < columns->n ? bank->items + columns->items[c] : NULL;
-    const size_t start = scores->n, first = item ? item->first : bank->n_item_parameters;
-    for (size_t i = first; i < (item ? first + usp_item_size(item) : usp_bank_parameters(bank));
-         i++)
-      if (usp_v_has_slot(plan, i)) usp_v_add_slot(scores, plan->rows[i], start);
+USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *columns, bool with_root,
+                                   usp_v_slots *slots) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
+  slots->n = 0;
+  for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(slots, n_rows - i, 0);
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = b->bank->items + columns->items[c];
+    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+      if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
   }
-  while (scores->n % 4) usp_v_add_slot(scores, USP_HELD, scores->n);
+  slots->n_item_slots = slots->n;
+  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+    for (size_t q = from; q <= p; q++)
+      usp_v_add_slot(slots,
+                     plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
+                     slots->n_item_slots);
+  slots->sorted = *plan->information->n_in_blocks == 0;
+  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
+    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  while (slots->n % 4) usp_v_add_slot(slots, USP_HELD, slots->n);
+  usp_v_zero(slots->means, USP_POINTS * slots->n);
 }
 
-/* Files a parameter's score at one point; `slot` counts the unshared ones so far. */
-USP_V_INLINE void usp_v_file_score(const usp_v_scores *scores, size_t parameter, size_t point,
-                                   usp_v_float score, size_t *slot) {
-  const usp_louis_plan *plan = scores->plan;
+/* A slot's values at the quad being filed. */
+USP_V_INLINE usp_v_float *usp_v_slot(const usp_v_slots *slots, size_t slot) {
+  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+}
+
+/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
+USP_V_INLINE usp_v_float *usp_v_slot_of(const usp_v_slots *slots, size_t parameter, size_t *slot) {
+  const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row < n_unshared) scores->values[(*slot)++ * scores->batch + point] = score;
-  else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
+  if (row == USP_HELD) return NULL;
+  return usp_v_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
 }
 
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
-USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *columns,
-                                   const usp_v_space *s, const usp_v_scores *scores, size_t p,
-                                   size_t point, usp_v_float root) {
-  const size_t n = bank->n_factors;
-  const usp_v_float *memo = usp_v_column_memos(s);
-  size_t slot = scores->plan->n_shared;
+/* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
+   lone intercept's score is r. */
+USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp_answer_lanes y,
+                                 const usp_v_float *memo, const usp_v_float *root,
+                                 const usp_v_slots *slots, size_t *slot) {
+  const size_t first = *slot;
   usp_v_blend w;
   usp_v_slopes slopes;
   memset(&w, 0, sizeof w);
-  w.value[p] = root;
-  for (size_t i = 0; i < slot; i++) scores->values[i * scores->batch + point] = usp_v_splat(0);
+  for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_v_splat(0)) {
+    w.value[p] = root[p];
+    for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
+    usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    *slot = first;
+    for (size_t c = 0; c < item->n_own; c++) {
+      usp_v_float *value = usp_v_slot_of(slots, item->first + item->n_loadings + c, slot);
+      if (value) value[p] += s->own[c];
+    }
+  }
+}
+
+/* Begins a quad: files the scores of the columns last kept, times `root`, and zeros for the rest.
+ */
+USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *columns,
+                                   const usp_v_float *root, const usp_v_slots *slots) {
+  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  size_t slot = slots->plan->n_shared;
+  for (size_t i = 0; i < slots->n; i++) usp_v_zero(usp_v_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(columns, c), memo, &w, &slopes,
-                                       s->own);
-    for (size_t i = 0; i < item->n_loadings; i++)
-      usp_v_file_score(scores, item->first + i, point,
-                       slopes.blend[p] * s->point[USP_POINTS * item->factors[i] + p], &slot);
-    for (size_t i = 0; i < item->n_own; i++)
-      usp_v_file_score(scores, item->first + item->n_loadings + i, point, s->own[i], &slot);
-    memo += USP_POINTS * item->type->n_memos;
-  }
-  for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++)
-      usp_v_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * usp_v_correlation_score(bank, s, k, l, p), &slot);
-  for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_v_splat(0);
-}
-
-/* The products of four slots from i with two from k. */
-USP_V_INLINE void usp_v_add_tile(const usp_v_scores *scores, const usp_v_float *values,
-                                 size_t length, size_t i, size_t k, double sign, double *matrix) {
-  usp_information *info = scores->plan->information;
-  usp_v_float sums[2][4];
-  USP_EACH_POINT(a) {
-    sums[0][a] = sums[1][a] = usp_v_splat(0);
-  }
-  for (size_t t = 0; t < length; t++) {
-    const usp_v_float first = values[k * length + t], second = values[(k + 1) * length + t];
-    USP_EACH_POINT(a) {
-      sums[0][a] = usp_v_fma(values[(i + a) * length + t], first, sums[0][a]);
-      sums[1][a] = usp_v_fma(values[(i + a) * length + t], second, sums[1][a]);
-    }
-  }
-  USP_EACH_POINT(a) {
-    const size_t row = scores->rows[i + a];
-    USP_EACH(b, 2) {
-      const double value = sign * (double)usp_v_sum(sums[b][a]);
-      if (k + b <= i + a) usp_information_add(info, matrix, row, scores->rows[k + b], value);
-    }
-  }
-}
-
-/* matrix += sign * values values', summed over the lanes. */
-USP_V_KERNEL void usp_v_add_products(const usp_v_scores *scores, const usp_v_float *values,
-                                     size_t length, double sign, double *matrix) {
-  for (size_t i = 0; i < scores->n; i += 4)
-    for (size_t k = 0; k < i + 4; k += 2) {
-      if (k >= scores->plan->n_shared) k = usp_max(k, scores->reach[i] / 2 * 2);
-      usp_v_add_tile(scores, values, length, i, k, sign, matrix);
-    }
-}
-
-/* Adds the complete-data Hessian at the space's points: the items' blocks, and after them the
-   products of the prior's pull, from which the correlations' part follows. */
-USP_V_INLINE void usp_v_add_complete(const usp_bank *bank, const usp_columns *columns,
-                                     const usp_v_space *s, const usp_v_float *weight) {
-  const usp_v_float *memo = usp_v_column_memos(s);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    usp_v_add_hessian(item, usp_v_answers_to(columns, c), memo, weight, s, s->rest + item->block);
-    memo += USP_POINTS * item->type->n_memos;
-  }
-  usp_v_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
-}
-
-USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
-
-USP_V_KERNEL void usp_v_louis_block(const usp_chains *chains, size_t first,
-                                    const usp_columns *columns, const usp_v_space *s,
-                                    usp_v_scores *scores, double *matrix) {
-  const usp_bank *bank = chains->bank;
-  const size_t n_pairs = scores->plan->n_points / 2;
-  const usp_v_bits key = usp_v_chain_keys(first, scores->plan->key);
-  const usp_v_float person = usp_v_load(chains->weights + first), person_root = usp_v_root(person);
-  usp_v_list_slots(bank, columns, scores);
-  usp_v_zero(scores->means, scores->n);
-  usp_v_approximate(bank, columns, s, s->proposal, 1, 0.05F);
-  const usp_v_float log_total = usp_v_log_total_weight(bank, columns, s, key, n_pairs);
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_v_float root[USP_POINTS], weight[USP_POINTS];
-    const size_t point = 2 * pair % scores->batch;
-    usp_v_lattice_draws(bank->n_factors, s, key, usp_v_same_bits(pair), 1, n_pairs);
-    usp_v_log_weights(bank, columns, s, s->proposal, true, root);
-    usp_v_log_prior(bank, s, weight);
-    for (size_t p = 0; p < USP_POINTS; p++) {
-      root[p] = usp_v_exp(0.5F * (root[p] - log_total), 12);
-      weight[p] = person * root[p] * root[p];
-      usp_v_file_point(bank, columns, s, scores, p, point + p, person_root * root[p]);
-    }
-    for (size_t i = 0; i < scores->n; i++)
+    const usp_item *item = b->bank->items + columns->items[c];
+    usp_v_float slope[USP_POINTS], *value;
+    usp_v_times_points(root, memo, slope);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      if (!(value = usp_v_slot_of(slots, item->first + i, &slot))) continue;
       USP_EACH_POINT(p) {
-        scores->means[i] += root[p] * scores->values[i * scores->batch + point + p];
+        value[p] = usp_v_fma(slope[p], b->s.point[USP_POINTS * item->factors[i] + p], value[p]);
       }
-    usp_v_add_complete(bank, columns, s, weight);
-    if (point + USP_POINTS == scores->batch)
-      usp_v_add_products(scores, scores->values, scores->batch, -1, matrix);
+    }
+    if (item->n_own > 1)
+      usp_v_file_own(&b->s, item, usp_v_answers_to(columns, c), memo, root, slots, &slot);
+    else if ((value = usp_v_slot_of(slots, item->first + item->n_loadings, &slot)))
+      USP_EACH_POINT(p) {
+        value[p] += slope[p];
+      }
+    memo += USP_POINTS * item->type->n_memos;
   }
-  usp_v_add_products(scores, scores->means, 1, 1, matrix);
-  if (!chains->data->squares) return;
-  const usp_v_float further = usp_v_root(usp_v_load(chains->squares + first) / (person + 1e-30F));
-  for (size_t i = 0; i < scores->n; i++) scores->means[i] *= further;
-  usp_v_add_products(scores, scores->means, 1, 1, matrix + *scores->plan->information->n_entries);
 }
 
-USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *plan, size_t unit,
-                              double *sums, void *scratch) {
-  const usp_v_space s = usp_v_chain_space(chains, scratch);
-  const size_t n_complete = chains->bank->n_block_entries + usp_triangle(chains->bank->n_factors);
-  usp_v_scores scores;
-  scores.plan = plan;
-  scores.batch = usp_min(plan->n_points, USP_LOUIS_BATCH);
-  scores.means = s.rest + n_complete;
-  scores.values = scores.means + plan->max_scores;
-  const size_t n_vectors = (size_t)(scores.values - s.point) + plan->max_scores * scores.batch;
-  scores.rows =
-      (size_t *)(void *)(s.point + usp_round_up(n_vectors, 2)); /* aligned at one lane too */
-  scores.reach = scores.rows + plan->max_scores;
-  usp_v_zero(s.rest, n_complete);
+/* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
+   centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
+   times z. */
+USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
+                                  const usp_v_slots *slots) {
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
+  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+    usp_v_float y[USP_POINTS];
+    USP_EACH_POINT(i) {
+      y[i] = centred ? usp_v_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
+      for (size_t m = p; m < n && centred; m++)
+        y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
+    }
+    for (size_t q = f->n_specific; q <= p; q++, slot++)
+      USP_EACH_POINT(i) {
+        usp_v_slot(slots, slot)[i] =
+            root[i] * (y[i] * b->z[USP_POINTS * q + i] - (centred ? f->unmix[q * n + p] : 0));
+      }
+  }
+}
+
+#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
+
+/* A tile is four slots by this many, which is what the registers hold. */
+#define USP_V_TILE (USP_V_LANES == 16 ? 4 : 2)
+
+USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *values, size_t stride,
+                                 size_t n_added, size_t n_taken, size_t i, size_t k,
+                                 double *matrix) {
+  const usp_v_float *left = values + i * stride, *right = values + k * stride;
+  usp_v_float sums[USP_V_TILE][4];
+  float totals[USP_V_TILE][4];
+  USP_EACH(b, USP_V_TILE) {
+    USP_EACH(a, 4) {
+      sums[b][a] = usp_v_splat(0);
+    }
+  }
+  for (size_t t = 0; t < n_added; t++)
+    USP_EACH(b, USP_V_TILE) {
+      USP_EACH(a, 4) {
+        sums[b][a] = usp_v_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
+      }
+    }
+  for (size_t t = n_added; t < n_added + n_taken; t++)
+    USP_EACH(b, USP_V_TILE) {
+      USP_EACH(a, 4) {
+        sums[b][a] = usp_v_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
+      }
+    }
+  USP_EACH(b, USP_V_TILE) {
+    USP_EACH(a, 4) {
+      totals[b][a] = usp_v_sum(sums[b][a]);
+    }
+  }
+  const usp_information *info = slots->plan->information;
+  const size_t *rows = slots->rows;
+  const bool plain =
+      slots->sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i && rows[i + 3] != USP_HELD;
+  for (size_t a = 0; a < 4 && plain; a++) {
+    double *row = matrix + info->origin[rows[i + a]];
+    USP_EACH(b, USP_V_TILE) {
+      row[rows[k + b]] += (double)totals[b][a];
+    }
+  }
+  for (size_t a = 0; a < 4 && !plain; a++)
+    for (size_t b = 0; b < USP_V_TILE && k + b <= i + a; b++)
+      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
+}
+
+/* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
+   those of the next so many from it, summed over the lanes. */
+USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
+                                     size_t stride, size_t n_added, size_t n_taken,
+                                     double *matrix) {
+  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+    for (size_t i = from; i < slots->n; i += 4)
+      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_V_TILE) {
+        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_V_TILE * USP_V_TILE);
+        usp_v_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
+      }
+}
+
+/* Takes the products of the points filed so far from the matrix. */
+USP_V_INLINE void usp_v_empty_slots(usp_v_slots *slots, double *matrix) {
+  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
+  slots->n_filed = 0;
+}
+
+/* Ends a quad, and adds its values times `root` to the means. */
+USP_V_KERNEL void usp_v_close_quad(usp_v_slots *slots, const usp_v_float *root, double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    USP_EACH_POINT(p) {
+      slots->means[USP_POINTS * i + p] += root[p] * usp_v_slot(slots, i)[p];
+    }
+  slots->n_filed += USP_POINTS;
+  if (slots->n_filed == slots->plan->batch) usp_v_empty_slots(slots, matrix);
+}
+
+typedef struct usp_v_louis_work {
+  usp_v_block block;
+  usp_v_slots outer;     /* all the columns, at the primaries' nodes */
+  usp_v_slots inner;     /* one tier's, at its specific factor's nodes */
+  usp_v_float *moments;  /* the centred view's sums */
+  usp_v_float *complete; /* each column's triangle, and the mixing view's sums */
+  double *matrix;
+} usp_v_louis_work;
+
+USP_V_INLINE size_t usp_v_mixing_size(const usp_v_louis_work *k, const usp_item *item) {
+  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
+  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+}
+
+/* Adds an item's sums of the mixing view, in the order that passes.h gives. */
+USP_V_KERNEL void usp_v_add_mixing(const usp_v_block *b, const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, const usp_v_float *weight,
+                                   usp_v_float *sums) {
+  const size_t from = b->frame->n_specific;
+  usp_v_blend w;
+  usp_v_slopes slopes;
+  usp_v_float bend[USP_POINTS];
+  memset(&w, 0, sizeof w);
+  for (size_t q = from; q < b->frame->n_factors; q++) {
+    usp_v_times_points(weight, b->z + USP_POINTS * q, w.first);
+    *sums++ += usp_v_dot_points(w.first, memo);
+    usp_v_float *own = sums + item->n_loadings;
+    if (q == from || item->n_own > 1)
+      usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    else *own += usp_v_dot_points(w.first, slopes.bend);
+    usp_v_times_points(w.first, slopes.bend, bend);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_v_dot_points(bend, b->s.point + USP_POINTS * item->factors[i]);
+    sums += usp_item_size(item);
+    for (size_t m = from; m <= q; m++) *sums++ += usp_v_dot_points(bend, b->z + USP_POINTS * m);
+  }
+}
+
+/* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
+   points' weights are the squares of `root`. Returns where the next tier's sums begin. */
+USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier,
+                                          const usp_v_float *root, usp_v_float *sums) {
+  const usp_v_block *b = &k->block;
+  const usp_v_slots *slots = tier ? &k->inner : &k->outer;
+  const usp_view view = slots->plan->view;
+  const usp_columns columns = usp_v_tier(b, tier);
+  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  usp_v_float weight[USP_POINTS];
+  usp_v_times_points(root, root, weight);
+  usp_v_file_items(b, &columns, root, slots);
+  if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
+    usp_v_file_root(b, root, slots);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+    usp_v_add_hessian(item, y, memo, weight, &b->s, sums);
+    sums += usp_triangle(usp_item_size(item));
+    if (view == USP_VIEW_MIXING) usp_v_add_mixing(b, item, y, memo, weight, sums);
+    sums += usp_v_mixing_size(k, item);
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return sums;
+}
+
+/* Integrates the specific factor at position q: takes its tier's conditional variance from the
+   matrix, and adds its conditional means to the outer slots, its own from *slot on. */
+USP_V_KERNEL usp_v_float *usp_v_file_specific(usp_v_louis_work *k, size_t q,
+                                              const usp_v_float *root, usp_v_float *sums,
+                                              size_t *slot) {
+  usp_v_block *b = &k->block;
+  usp_v_slots *inner = &k->inner;
+  const usp_columns columns = usp_v_tier(b, q + 1);
+  const size_t n_shared = inner->plan->n_shared;
+  usp_v_float *next = sums;
+  usp_v_list_slots(b, &columns, inner->plan->view == USP_VIEW_MIXING, inner);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_v_float own_root[USP_POINTS], both[USP_POINTS];
+    usp_v_revisit_specific(b, q, i, own_root);
+    USP_EACH_POINT(p) {
+      own_root[p] = usp_v_root(own_root[p]);
+    }
+    usp_v_times_points(root, own_root, both);
+    next = usp_v_file_tier(k, q + 1, both, sums);
+    usp_v_close_quad(inner, own_root, k->matrix);
+  }
+  usp_v_empty_slots(inner, k->matrix);
+  usp_v_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
+  for (size_t i = 0; i < inner->n && inner->rows[i] != USP_HELD; i++) {
+    size_t to = i;
+    if (i >= inner->n_item_slots) to += k->outer.n_item_slots - inner->n_item_slots;
+    else if (i >= n_shared) to = (*slot)++;
+    USP_EACH_POINT(p) {
+      usp_v_slot(&k->outer, to)[p] += inner->means[USP_POINTS * i + p];
+    }
+  }
+  return next;
+}
+
+/* `share` is the root of each node's posterior chance, and `person` that of the person's weight. */
+USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
+                                  usp_v_float person) {
+  const usp_v_block *b = &k->block;
+  const usp_frame *f = b->frame;
+  usp_v_float root[USP_POINTS], *moment = k->moments;
+  USP_EACH_POINT(p) {
+    root[p] = share[p] * person;
+  }
+  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+    usp_v_float z[USP_POINTS];
+    USP_EACH_POINT(p) {
+      z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
+    }
+    for (size_t m = f->n_specific; m <= q; m++)
+      *moment++ += usp_v_dot_points(z, b->z + USP_POINTS * m);
+  }
+  usp_v_float *sums = usp_v_file_tier(k, 0, root, k->complete);
+  if (f->n_specific) {
+    const usp_columns general = usp_v_tier(b, 0);
+    usp_v_list_slots(b, &general, false, &k->inner);
+  }
+  for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
+    sums = usp_v_file_specific(k, q, root, sums, &slot);
+  usp_v_close_quad(&k->outer, share, k->matrix);
+}
+
+/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
+ * stein_lanes.h.
+ */
+typedef struct usp_v_weighing {
+  size_t n_halves;
+  usp_v_float shares[2];
+  usp_v_float log_totals[2]; /* of a half's weights, over its share */
+} usp_v_weighing;
+
+USP_V_KERNEL void usp_v_weigh_halves(usp_v_block *b, usp_v_weighing *w) {
+  usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  w->n_halves = b->rule->n_points ? 2 : 1;
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_v_visit_quad(b, quad, false, weight)) continue;
+    usp_v_weigh_quad(quad, &reference, weight);
+    totals[quad * w->n_halves / b->n_quads] += usp_v_sum_points(weight);
+  }
+  const usp_v_float lean = usp_v_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
+  w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_v_splat(1);
+  w->shares[1] = 0.5F - lean;
+  for (size_t half = 0; half < w->n_halves; half++)
+    w->log_totals[half] = reference + usp_v_log(totals[half] / w->shares[half]);
+}
+
+/* Files a half's nodes, and moves their sums from the slots' means to their halves. */
+USP_V_KERNEL void usp_v_file_half(usp_v_louis_work *k, const usp_v_weighing *w, size_t half) {
+  usp_v_block *b = &k->block;
+  const usp_v_slots *slots = &k->outer;
+  const usp_v_float person = usp_v_root(b->weight);
+  const size_t n_quads = b->n_quads / w->n_halves;
+  for (size_t quad = half * n_quads; quad < (half + 1) * n_quads; quad++) {
+    usp_v_float share[USP_POINTS];
+    if (!usp_v_visit_quad(b, quad, true, share)) continue;
+    USP_EACH_POINT(p) {
+      share[p] = usp_v_exp(0.5F * (share[p] - w->log_totals[half]), 12);
+    }
+    usp_v_file_quad(k, share, person);
+  }
+  for (size_t i = 0; i < slots->n; i++)
+    slots->halves[2 * i + half] = usp_v_sum_points(slots->means + USP_POINTS * i);
+  usp_v_zero(slots->means, USP_POINTS * slots->n);
+}
+
+/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
+   mean's square is too large by its variance, which would hide a flat direction. So the product of
+   the halves' difference is taken off. */
+USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighing *w,
+                                  const usp_chains *chains, size_t first) {
+  const usp_v_slots *slots = &k->outer;
+  usp_v_float *x = slots->halves;
+  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
+    const usp_v_float one = x[2 * i], two = x[2 * i + 1];
+    x[2 * i] = one + two;
+    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  }
+  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (!slots->plan->sandwich) return;
+  const usp_v_float further =
+      usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
+  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
+                     k->matrix + *slots->plan->information->n_entries);
+}
+
+/* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
+ */
+USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks) {
+  const usp_v_block *b = &k->block;
+  usp_v_float *from = k->complete;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
+    if (blocks) usp_v_flush(blocks + item->block, from, n);
+    if (blocks && n_mixing)
+      usp_v_flush(blocks + b->bank->n_block_entries +
+                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
+                  from + n, n_mixing);
+    from += n + n_mixing;
+  }
+  usp_v_zero(k->complete, (size_t)(from - k->complete));
+}
+
+USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rule,
+                              const usp_louis_plan *plan, size_t unit, double *sums,
+                              void *scratch) {
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
+  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  usp_v_louis_work k;
+  usp_v_block *b = &k.block;
+  usp_v_block_at(b, chains, rule, scratch);
+  k.matrix = sums;
+  k.moments = usp_v_slots_at(&k.outer, plan, b->s.rest);
+  k.inner = k.outer;
+  if (rule->frame->n_specific) k.moments = usp_v_slots_at(&k.inner, plan, k.moments);
+  k.complete = k.moments + n_moments;
+  usp_v_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_v_louis_block(chains, first, &columns, &s, &scores, sums);
+    usp_v_weighing w;
+    usp_v_open_block(b, chains, first, scratch);
+    usp_v_choose_rule(b);
+    usp_v_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
+    usp_v_flush_complete(&k, NULL);
+    usp_v_weigh_halves(b, &w);
+    for (size_t half = 0; half < w.n_halves; half++) usp_v_file_half(&k, &w, half);
+    usp_v_empty_slots(&k.outer, sums);
+    usp_v_add_means(&k, &w, chains, first);
+    usp_v_flush_complete(&k, blocks);
   }
-  usp_v_flush(sums + *plan->information->n_entries * (chains->data->squares ? 2 : 1), s.rest,
-              n_complete);
+  if (plan->view == USP_VIEW_CENTRED)
+    usp_v_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }
 
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
@@ -12448,9 +13613,6 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *pl
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS \
-  0.4 /* times eta's variance and peak information: where it is 1, half of \
-         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -12474,15 +13636,11 @@ USP_V_INLINE void usp_v_move_chains(const usp_bank *bank, const usp_columns *col
   for (size_t k = 0; k < n; k++) current[k] = usp_v_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
-   Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
-   correction would add noise, so it fades out. */
+/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k. */
 USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_v_float *memo, usp_v_blend *w, const usp_v_space *s,
                                    usp_v_float *sums) {
-  const usp_v_float variance = usp_v_eta_variance(item, n, s),
-                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
-  const usp_v_float trust = 1.0F / usp_v_horner(steepness, steepness, 1);
+  const usp_v_float variance = usp_v_eta_variance(item, n, s), trust = usp_v_trust(item, variance);
   usp_v_slopes slopes;
   usp_v_predict(item, s->shift, w->first);
   USP_EACH_POINT(p) {
@@ -12550,6 +13708,359 @@ USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampling *sam
   usp_v_flush(sums, s.rest, n_sums);
 }
 
+/* The log-likelihood and its gradient by an exact rule. By Fisher's identity the gradient is the
+   posterior mean of the complete-data score; that of L's entry (p, q) is z_q times the items' pull
+   on factor p. */
+/* The outer products of the persons' scores, which a pass of scores can add up on its way. */
+
+/* A block's persons fill one value of each slot. */
+typedef struct usp_v_outer {
+  usp_v_slots slots;
+  double *matrix; /* NULL if it is not wanted */
+  bool alike;     /* all blocks have the same slots */
+  size_t slot;    /* as in usp_v_slot_of */
+  usp_v_float scale;
+} usp_v_outer;
+
+/* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
+USP_V_KERNEL void usp_v_outer_at(usp_v_outer *o, usp_v_block *b, const usp_chains *chains,
+                                 const usp_louis_plan *plan, double *matrix) {
+  o->matrix = plan ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse;
+  o->slots.n_filed = 0;
+  if (plan) b->s.rest = usp_v_slots_at(&o->slots, plan, b->s.rest);
+}
+
+USP_V_KERNEL void usp_v_open_outer(usp_v_outer *o, const usp_v_block *b) {
+  usp_v_slots *slots = &o->slots;
+  if (!o->matrix) return;
+  if (slots->n_filed == 0)
+    usp_v_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
+  for (size_t i = 0; i < slots->n; i++) *usp_v_slot(slots, i) = usp_v_splat(0);
+  o->slot = slots->plan->n_shared;
+  o->scale = usp_v_inverse_root(b->weight + 1e-30F);
+}
+
+/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
+   them. Parameters come column by column, and the population's last. */
+USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float score,
+                                  double *sums) {
+  usp_v_float *value = o->matrix ? usp_v_slot_of(&o->slots, parameter, &o->slot) : NULL;
+  sums[parameter] += (double)usp_v_sum(score);
+  if (value) *value += score * o->scale;
+}
+
+USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, bool last) {
+  usp_v_slots *slots = &o->slots;
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  slots->n_filed = 0;
+}
+
+/* A block's sums, not yet divided by each person's total weight. */
+typedef struct usp_v_tally {
+  bool for_blocks;
+  usp_v_float *population; /* as in the sums */
+  usp_v_float *items;      /* each column's scores, and for blocks its triangle */
+} usp_v_tally;
+
+USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item) {
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+}
+
+/* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
+USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tally *t, size_t tier,
+                                           const usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const usp_columns columns = usp_v_tier(b, tier);
+  const usp_v_float *memo = usp_v_column_memos(s);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+    usp_v_slopes slopes;
+    usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->for_blocks) usp_v_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    memo += USP_POINTS * item->type->n_memos;
+    sums += usp_v_tally_size(t, item);
+  }
+  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+    usp_v_float pull[USP_POINTS];
+    usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    for (size_t q = f->n_specific; q <= p; q++)
+      t->population[usp_root_offset(f, p, q)] += usp_v_dot_points(pull, b->z + USP_POINTS * q);
+  }
+  return sums;
+}
+
+/* Only a frame with no specific factor is stepped by blocks. */
+USP_V_INLINE void usp_v_tally_moments(const usp_v_block *b, const usp_v_float *weight,
+                                      usp_v_float *sums) {
+  const size_t n = b->frame->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    usp_v_float x[USP_POINTS];
+    usp_v_times_points(weight, b->s.point + USP_POINTS * k, x);
+    sums[k] += usp_v_sum_points(x);
+    for (size_t l = 0; l <= k; l++)
+      sums[n + usp_triangle(k) + l] += usp_v_dot_points(x, b->s.point + USP_POINTS * l);
+  }
+}
+
+USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
+                                   const usp_v_float *weight) {
+  usp_v_blend w;
+  memset(&w, 0, sizeof w);
+  memcpy(w.value, weight, sizeof w.value);
+  if (t->for_blocks) usp_v_tally_moments(b, weight, t->population);
+  usp_v_float *sums = usp_v_tally_tier(b, t, 0, &w, t->items), *next = sums;
+  for (size_t q = 0; q < b->frame->n_specific; q++, sums = next)
+    for (size_t i = 0; i < b->axes[q].n; i++) {
+      usp_v_revisit_specific(b, q, i, w.value);
+      usp_v_times_points(weight, w.value, w.value);
+      next = usp_v_tally_tier(b, t, q + 1, &w, sums);
+    }
+}
+
+USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
+                                    usp_v_float scale, double *sums) {
+  const usp_bank *bank = b->bank;
+  const usp_v_float *from = t->items;
+  double *blocks = sums + usp_bank_parameters(bank) + 1;
+  usp_v_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    for (size_t i = 0; i < size; i++)
+      usp_v_add_score(outer, item->first + i, from[i] * scale, sums);
+    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
+      blocks[item->block + i] += (double)usp_v_sum(from[size + i] * scale);
+    from += usp_v_tally_size(t, item);
+  }
+  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
+    usp_v_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+}
+
+/* With no plan, the sums are those for a step by blocks. */
+USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placement *rule,
+                                    const usp_louis_plan *plan, size_t unit, double *sums,
+                                    void *scratch) {
+  usp_v_block b;
+  usp_v_outer outer;
+  usp_v_block_at(&b, chains, rule, scratch);
+  usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
+  const usp_v_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
+    usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
+    size_t n_sums = usp_proposal_size(b.frame->n_factors);
+    usp_v_open_block(&b, chains, first, scratch);
+    usp_v_choose_rule(&b);
+    for (size_t c = 0; c < b.columns.n; c++)
+      n_sums += usp_v_tally_size(&t, b.bank->items + b.columns.items[c]);
+    usp_v_zero(t.population, n_sums);
+    for (size_t quad = 0; quad < b.n_quads; quad++) {
+      if (!usp_v_visit_quad(&b, quad, true, weight)) continue;
+      usp_v_weigh_quad(quad, &reference, weight);
+      total += usp_v_sum_points(weight);
+      usp_v_tally_quad(&b, &t, weight);
+    }
+    usp_v_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+    sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, reference + usp_v_log(total));
+  }
+}
+
+/* The log-likelihood and its gradient on two shifted lattices a person, with their noise.
+
+   Stein's identity removes most of that noise. With C the approximation's covariance, m its mean
+   and g the gradient of the log posterior, any function f of z has
+
+     E[f (z - m)] = E[f (z - m + C g)] + C E[grad f],
+
+   and z - m + C g is 0 wherever the posterior is that Gaussian. So a score r z is taken as m E[r]
+   plus the right side, and E[r] as in sampler_lanes.h. Along a direction that the answers say
+   nothing about, the noise then vanishes with the signal. That is what lets a fit settle on a
+   singular correlation matrix. */
+
+/* Clears one lattice's sums: the population's, and for each column its usp_stein_vector's and its
+   scores. Returns how many vectors there are. */
+USP_V_KERNEL size_t usp_v_open_scores(const usp_v_block *b, usp_v_float *sums) {
+  size_t n = usp_proposal_size(b->frame->n_factors);
+  usp_v_zero(sums, n);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_v_float variance = usp_v_eta_variance(item, b->frame->n_factors, &b->s);
+    usp_v_zero(sums + n, USP_STEIN_VECTORS + usp_item_size(item));
+    sums[n + USP_STEIN_TRUST] = usp_v_trust(item, variance);
+    sums[n + USP_STEIN_HALF_VARIANCE] = 0.5F * variance * sums[n + USP_STEIN_TRUST];
+    n += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  return n;
+}
+
+/* Adds the first term of L's scores. Leaves weight L C g in the space's shift, and weight (x - its
+   mean) in place of x. */
+USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *weight,
+                                     usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_v_float *g = b->u, *shift = b->centre;
+  usp_v_mix_back(f, s->pull, USP_POINTS, g);
+  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    usp_v_float sum[USP_POINTS], rest[USP_POINTS];
+    memset(sum, 0, sizeof sum);
+    for (size_t m = 0; m < n; m++)
+      USP_EACH_POINT(p) {
+        sum[p] = usp_v_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
+      }
+    USP_EACH_POINT(p) {
+      shift[USP_POINTS * q + p] = sum[p];
+      rest[p] = usp_v_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
+      s->point[USP_POINTS * q + p] = weight[p] * (s->point[USP_POINTS * q + p] - b->mean[q]);
+    }
+    for (size_t p = q; p < n; p++)
+      sums[usp_root_offset(f, p, q)] += usp_v_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
+  }
+  usp_v_mix(f, shift, USP_POINTS, s->shift);
+}
+
+USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const usp_v_float *memo = usp_v_column_memos(s);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_v_float trust = sums[USP_STEIN_TRUST];
+    usp_v_float *scores = sums + USP_STEIN_VECTORS;
+    usp_v_slopes slopes;
+    usp_v_predict(item, s->shift, w->first);
+    USP_EACH_POINT(p) {
+      w->first[p] *= 0.5F * trust;
+      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+    }
+    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
+                                       scores + item->n_loadings);
+    sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
+    sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t at = USP_POINTS * item->factors[i];
+      scores[i] += usp_v_fma(trust, usp_v_dot_points(memo, s->shift + at),
+                             usp_v_dot_points(memo, s->point + at));
+    }
+    memo += USP_POINTS * item->type->n_memos;
+    sums = scores + usp_item_size(item);
+  }
+}
+
+/* Adds the terms in E[r] and E[r'], which are the same at every point. */
+USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *population) {
+  const usp_v_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_v_float *sums = population + usp_proposal_size(n), *slopes = s->pull, *bends = s->matrix;
+  usp_v_zero(slopes, n);
+  usp_v_zero(bends, usp_triangle(n));
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_v_float slope = sums[USP_STEIN_SLOPE], bend = sums[USP_STEIN_BEND];
+    usp_v_eta_variance(item, n, s);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t k = item->factors[i];
+      sums[USP_STEIN_VECTORS + i] +=
+          b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
+      slopes[k] += item->loadings[i] * slope;
+      for (size_t l = 0; l <= i; l++)
+        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+    }
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  for (size_t p = 0; p < n; p++)
+    for (size_t q = 0, k = f->order[p]; q <= p; q++) {
+      usp_v_float sum = b->proposal[q] * slopes[k];
+      for (size_t l = 0; l < n; l++)
+        sum += bends[usp_triangle(usp_max(k, l)) + usp_min(k, l)] * b->cross[l * n + q];
+      population[usp_root_offset(f, p, q)] += sum;
+    }
+}
+
+/* How the two lattices' sums make a person's mean score, and half their difference. */
+typedef struct usp_v_halves {
+  usp_v_float shares[2];
+  usp_v_float scales[2];
+  size_t stride; /* from the first lattice's sums to the second's */
+  usp_v_outer *outer;
+} usp_v_halves;
+
+/* Of n parameters from `first` on. */
+USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x, size_t first,
+                                     size_t n, double *sums, double *noise) {
+  for (size_t i = 0; i < n; i++) {
+    const usp_v_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
+    usp_v_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
+    noise[first + i] += (double)usp_v_sum(one - two) / 2;
+  }
+}
+
+USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
+                                       const usp_v_float *totals, usp_v_float reference,
+                                       size_t stride, double *sums, double *noise) {
+  const usp_bank *bank = b->bank;
+  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const usp_v_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
+  const usp_v_float lean = usp_v_lean(gap), *from = b->s.rest + n;
+  const usp_v_halves h = {
+      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
+  usp_v_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_v_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
+  noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
+  sums[usp_score_sums(bank, false, false) - 1] +=
+      (double)usp_v_sum(b->weight * gap * b->weight * gap);
+}
+
+/* The frame must have no specific factor. With no plan, only the log-likelihood is right. */
+USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placement *rule,
+                                      const usp_louis_plan *plan, size_t unit, double *sums,
+                                      void *scratch) {
+  const size_t n_each = usp_bank_parameters(chains->bank) + 1;
+  usp_v_block b;
+  usp_v_outer outer;
+  usp_v_block_at(&b, chains, rule, scratch);
+  usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
+    usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference};
+    size_t stride = 0;
+    usp_v_open_block(&b, chains, first, scratch);
+    usp_v_choose_rule(&b);
+    for (size_t half = 0; half < 2; half++) {
+      usp_v_float *own = b.s.rest + stride;
+      stride = usp_v_open_scores(&b, own);
+      for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
+        usp_v_blend w;
+        usp_v_visit_quad(&b, quad, plan != NULL, w.value);
+        usp_v_weigh_quad(quad, &reference, w.value);
+        totals[half] += usp_v_sum_points(w.value);
+        if (!plan) continue;
+        usp_v_stein_points(&b, w.value, own);
+        usp_v_stein_items(&b, &w, own + usp_proposal_size(b.frame->n_factors));
+      }
+      usp_v_close_scores(&b, own);
+    }
+    usp_v_flush_lattices(&b, &outer, totals, reference, stride, sums,
+                         sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
+    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+  }
+}
+
 USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
@@ -12581,9 +14092,26 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
   usp_v_flush(sums, s.rest, usp_bank_parameters(bank));
 }
 
-USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {usp_v_project,       usp_v_sample,
-                                                     usp_v_likelihood,    usp_v_louis,
-                                                     usp_v_grid_tabulate, usp_v_grid_differentiate};
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
+  usp_v_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_V_DOUBLE_LANES;
+    }
+  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
+    usp_v_project, usp_v_sample, usp_v_score_sampled, usp_v_score_exact,
+    usp_v_louis,   usp_v_dot,    usp_v_grid_tabulate, usp_v_grid_differentiate};
 #if USP_WIDE
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
@@ -12659,6 +14187,17 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_sum_points(const usp_avx2_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+USP_AVX2_INLINE usp_avx2_float usp_avx2_dot_points(const usp_avx2_float *x, const usp_avx2_float *y) {
+  return usp_avx2_fma(x[0], y[0], x[1] * y[1]) + usp_avx2_fma(x[2], y[2], x[3] * y[3]);
+}
+
+USP_AVX2_INLINE void usp_avx2_times_points(const usp_avx2_float *x, const usp_avx2_float *y,
+                                     usp_avx2_float *product) {
+  USP_EACH_POINT(p) {
+    product[p] = x[p] * y[p];
+  }
+}
+
 /* x for those whose answer is in category c, else 0. */
 USP_AVX2_INLINE usp_avx2_float usp_avx2_if_category(usp_avx2_int answers, size_t c, usp_avx2_float x) {
   return usp_avx2_where(USP_MASK(answers == (int32_t)c + 1), x);
@@ -12668,8 +14207,8 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
   return usp_avx2_max(chance, usp_avx2_splat(1e-30F));
 }
 
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its
-   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density and its sufficient statistics. The
+   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -12776,24 +14315,6 @@ USP_AVX2_INLINE void usp_avx2_add_moments(size_t n, const usp_avx2_space *s, con
   }
 }
 
-/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
-   prior's alone, which is -y. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_correlation_score(const usp_bank *bank, const usp_avx2_space *s,
-                                                 size_t k, size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
-         bank->precision[k * bank->n_factors + l];
-}
-
-/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_AVX2_INLINE void usp_avx2_add_prior_products(size_t n, const usp_avx2_space *s,
-                                           const usp_avx2_float *weight, usp_avx2_float *products) {
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
-}
-
 /* a'x at each point, for x laid out [K][P]. */
 USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float *x, usp_avx2_float *eta) {
   usp_avx2_float sum[USP_POINTS];
@@ -12811,16 +14332,15 @@ USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float
   }
 }
 
-/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
-   whole pull and each column's memos. */
-USP_AVX2_KERNEL void usp_avx2_log_density(const usp_bank *bank, const usp_columns *columns,
-                                    const usp_avx2_space *s, bool keep, usp_avx2_float *density) {
+/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
+   to the pull and leaves each column's memos. */
+USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
+                                         const usp_avx2_space *s, bool keep, usp_avx2_product *chances) {
   usp_avx2_product likelihood[USP_POINTS];
   usp_avx2_float *memo = keep ? usp_avx2_column_memos(s) : s->memos;
   USP_EACH_POINT(p) {
     likelihood[p] = usp_avx2_empty_product();
   }
-  usp_avx2_log_prior(bank, s, density);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_avx2_float eta[USP_POINTS], chance[USP_POINTS];
@@ -12839,6 +14359,18 @@ USP_AVX2_KERNEL void usp_avx2_log_density(const usp_bank *bank, const usp_column
     }
     memo += USP_POINTS * item->type->n_memos;
   }
+  USP_EACH_POINT(p) {
+    chances[p] = likelihood[p];
+  }
+}
+
+/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
+   whole pull and each column's memos. */
+USP_AVX2_KERNEL void usp_avx2_log_density(const usp_bank *bank, const usp_columns *columns,
+                                    const usp_avx2_space *s, bool keep, usp_avx2_float *density) {
+  usp_avx2_product likelihood[USP_POINTS];
+  usp_avx2_log_prior(bank, s, density);
+  usp_avx2_evaluate_columns(bank, columns, s, keep, likelihood);
   USP_EACH_POINT(p) {
     density[p] += usp_avx2_log_product(likelihood[p]);
   }
@@ -12962,6 +14494,26 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_newton_step(size_t n, usp_avx2_float *pr
   return length;
 }
 
+/* Adds the items' expected slopes and curvatures, for factors with this mean and the space's
+   covariance times `breadth`. Returns the share of a Newton step that is safe.
+
+   Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all of
+   its curvature is credited, and the step shortens to match. */
+USP_AVX2_KERNEL float usp_avx2_expect_items(const usp_bank *bank, const usp_columns *columns,
+                                      const usp_avx2_space *s, const usp_avx2_float *mean,
+                                      float breadth) {
+  float least_credit = 1;
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = bank->items + columns->items[c];
+    const usp_avx2_float variance =
+        usp_avx2_horner(usp_avx2_eta_variance(item, bank->n_factors, s), usp_avx2_splat(breadth), 1e-4F);
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+    least_credit = credit < least_credit ? credit : least_credit;
+    usp_avx2_expect_item(item, usp_avx2_answers_to(columns, c), mean, variance, credit, s);
+  }
+  return least_credit;
+}
+
 /* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
    (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
    With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
@@ -12970,35 +14522,33 @@ USP_AVX2_KERNEL float usp_avx2_adapt(const usp_bank *bank, const usp_columns *co
                                const usp_avx2_space *s, usp_avx2_float *proposal, float breadth,
                                float share) {
   const size_t n = bank->n_factors;
-  float least_credit = 1;
   usp_avx2_spread_out(n, proposal, s);
   usp_avx2_prior_curvature(bank, s, proposal);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_avx2_float variance =
-        usp_avx2_horner(usp_avx2_eta_variance(item, n, s), usp_avx2_splat(breadth), 1e-4F);
-    /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
-       of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
-    least_credit = credit < least_credit ? credit : least_credit;
-    usp_avx2_expect_item(item, usp_avx2_answers_to(columns, c), proposal, variance, credit, s);
-  }
+  share *= usp_avx2_expect_items(bank, columns, s, proposal, breadth);
   usp_avx2_inverse_cholesky(n, s->matrix, proposal + n);
-  return usp_avx2_highest(usp_avx2_newton_step(n, proposal, s, share * least_credit));
+  return usp_avx2_highest(usp_avx2_newton_step(n, proposal, s, share));
 }
 
-/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. Steps
-   shorten after the first few, which breaks the cycles that very steep items can cause. */
+/* The approximation before any step. */
+USP_AVX2_INLINE void usp_avx2_first_proposal(size_t n, usp_avx2_float *proposal) {
+  usp_avx2_zero(proposal, usp_proposal_size(n));
+  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_avx2_splat(0.5F);
+}
+
+/* Steps shorten after the first few, which breaks the cycles that very steep items can cause. */
+USP_AVX2_INLINE float usp_avx2_step_share(int step) {
+  return step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
+}
+
+/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. */
 USP_AVX2_KERNEL void usp_avx2_approximate(const usp_bank *bank, const usp_columns *columns,
                                     const usp_avx2_space *s, usp_avx2_float *proposal, float breadth,
                                     float tolerance) {
-  const size_t n = bank->n_factors;
-  usp_avx2_zero(proposal, usp_proposal_size(n));
-  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_avx2_splat(0.5F);
-  for (int step = 0; step < USP_MOST_STEPS; step++) {
-    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
-    if (usp_avx2_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
-  }
+  usp_avx2_first_proposal(bank->n_factors, proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_avx2_adapt(bank, columns, s, proposal, breadth, usp_avx2_step_share(step)) < tolerance &&
+        step > 0)
+      return;
 }
 
 /* Turns the space's uniform draws into two pairs of points, each pair mirrored through the mean,
@@ -13075,6 +14625,16 @@ USP_AVX2_INLINE usp_avx2_space usp_avx2_chain_space(const usp_chains *chains, vo
 /* The key of each chain's random stream, in the block that starts at `first`. */
 USP_AVX2_INLINE usp_avx2_bits usp_avx2_chain_keys(size_t first, uint32_t key) {
   return usp_avx2_hash(usp_avx2_hash(usp_avx2_count_from((uint32_t)first)) ^ key);
+}
+
+/* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
+#define USP_STEEPNESS 0.4
+
+/* The share of Stein's correction that an item gets. Where eta is so uncertain that the item is all
+   but a step, its score is far from quadratic and the correction would add noise. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_trust(const usp_item *item, usp_avx2_float variance) {
+  const usp_avx2_float steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
+  return 1.0F / usp_avx2_horner(steepness, steepness, 1);
 }
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
@@ -13218,236 +14778,913 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
   usp_avx2_flush(block, s.rest + size, usp_triangle(size));
 }
 
-/* The observed information by Louis' (1982) identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person: the posterior mean of the
+   complete-data Hessian, less the posterior variance of the score.
 
-     E[-Hessian] - E[score score'] + E[score] E[score]'
+   Given the primary factors the tiers are independent. So that variance is the one of the score's
+   conditional mean, plus each tier's own conditional variance. */
+/* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
+   information that they touch; and the products of the slots. */
+/* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
+/* Where a block's nodes lie: z = mean + M'u, for u on a lattice or a product of trapezoid rules.
 
-   over the posterior, by importance sampling on the person's own shifted lattice. */
-/* The marginal log-likelihood, by importance sampling on each person's own shifted lattice. */
+   Either covers the primary positions. The specific ones come first in z, so that each depends on
+   its own u and on the primaries' alone, and has a rule of its own. */
+/* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
+   approximation to each one's posterior. That is of z, whose prior is never near singular. */
 
-/* The log of the sum of the weights of n_pairs mirrored pairs. */
-USP_AVX2_KERNEL usp_avx2_float usp_avx2_log_total_weight(const usp_bank *bank, const usp_columns *columns,
-                                                const usp_avx2_space *s, usp_avx2_bits key,
-                                                size_t n_pairs) {
-  usp_avx2_float top = usp_avx2_splat(-3e38F), total = usp_avx2_splat(0), weight[USP_POINTS];
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_avx2_lattice_draws(bank->n_factors, s, key, usp_avx2_same_bits(pair), 1, n_pairs);
-    usp_avx2_log_weights(bank, columns, s, s->proposal, false, weight);
-    const usp_avx2_float before = top;
-    top = usp_avx2_max(top, usp_avx2_max_points(weight));
-    USP_EACH_POINT(p) {
-      weight[p] = usp_avx2_exp(weight[p] - top, 60);
+#define USP_PROPOSAL_TOLERANCE \
+  0.05F /* the squared step at which an approximation is good enough \
+         */
+
+/* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
+   of 0 stands for four-point Gauss-Hermite. */
+typedef struct usp_avx2_axis {
+  uint32_t n;
+  float spacing;
+  float stretch;
+} usp_avx2_axis;
+
+/* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
+typedef struct usp_avx2_block {
+  const usp_bank *bank;
+  const usp_frame *frame;
+  const usp_placement *rule;
+  usp_avx2_space s;
+  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
+  usp_avx2_float *proposal;   /* of z */
+  usp_avx2_float *z;          /* [K][P] */
+  usp_avx2_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_avx2_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
+  usp_avx2_float *log_inner;  /* [K][P]: the log of its integral */
+  usp_avx2_float *mean;       /* [K]: of x */
+  usp_avx2_float *covariance; /* [K][K]: of z; the space has that of x */
+  usp_avx2_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_avx2_axis *axes;        /* [K] */
+  uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
+  size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  float lattice_tail;
+  float lattice_middle;
+  usp_avx2_bits key;
+  usp_avx2_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_avx2_float weight;
+} usp_avx2_block;
+
+/* Carves the scratch. What usp_node_vectors leaves of the space's rest is the kernel's own. */
+USP_AVX2_KERNEL void usp_avx2_block_at(usp_avx2_block *b, const usp_chains *chains,
+                                 const usp_placement *rule, void *scratch) {
+  const size_t n = chains->bank->n_factors;
+  b->bank = chains->bank;
+  b->frame = rule->frame;
+  b->rule = rule;
+  b->s = usp_avx2_chain_space(chains, scratch);
+  b->z = b->s.rest;
+  b->u = b->z + USP_POINTS * n;
+  b->centre = b->u + USP_POINTS * n;
+  b->log_inner = b->centre + USP_POINTS * n;
+  b->mean = b->log_inner + USP_POINTS * n;
+  b->covariance = b->mean + n;
+  b->cross = b->covariance + n * n;
+  b->axes = (usp_avx2_axis *)(void *)(b->cross + n * n);
+  b->starts = (uint32_t *)(void *)(b->axes + n);
+  b->s.rest += usp_node_vectors(chains, rule->frame);
+}
+
+/* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
+USP_AVX2_INLINE usp_columns usp_avx2_tier(const usp_avx2_block *b, size_t t) {
+  const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
+                            b->columns.answers + b->starts[t] * (size_t)USP_AVX2_LANES};
+  return tier;
+}
+
+USP_AVX2_KERNEL void usp_avx2_sort_tiers(usp_avx2_block *b) {
+  const usp_columns all = b->columns;
+  const size_t n_tiers = b->frame->n_specific + 1;
+  uint32_t *items = b->starts + n_tiers + 1, n = 0;
+  uint8_t *answers = (uint8_t *)(items + all.n);
+  b->starts[0] = 0;
+  b->starts[1] = (uint32_t)all.n;
+  if (n_tiers == 1) return;
+  for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
+    for (size_t c = 0; c < all.n; c++) {
+      if (b->frame->tiers[all.items[c]] != t) continue;
+      memcpy(answers + n * (size_t)USP_AVX2_LANES, usp_avx2_answers_to(&all, c).codes, USP_AVX2_LANES);
+      items[n++] = all.items[c];
     }
-    total = usp_avx2_fma(total, usp_avx2_exp(before - top, 60), usp_avx2_sum_points(weight));
-  }
-  return top + usp_avx2_log(total);
+  b->columns.items = items;
+  b->columns.answers = answers;
 }
 
-/* Two independent shifts give the variance. The log of an unbiased estimate is too low by half its
-   relative variance, which would add up over persons, so that is put back. */
-USP_AVX2_KERNEL void usp_avx2_likelihood(const usp_chains *chains, size_t n_pairs, uint32_t key,
-                                   size_t unit, double *sums, void *scratch) {
-  const usp_bank *bank = chains->bank;
-  const usp_avx2_space s = usp_avx2_chain_space(chains, scratch);
-  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_AVX2_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    const usp_avx2_float weight = usp_avx2_load(chains->weights + first);
-    usp_avx2_approximate(bank, &columns, &s, s.proposal, 1, 0.05F);
-    const usp_avx2_float one =
-        usp_avx2_log_total_weight(bank, &columns, &s, usp_avx2_chain_keys(first, key), n_pairs);
-    const usp_avx2_float two =
-        usp_avx2_log_total_weight(bank, &columns, &s, usp_avx2_chain_keys(first, ~key), n_pairs);
-    const usp_avx2_float ratio = usp_avx2_exp(two - one, 60), gap = (1.0F - ratio) / (1.0F + ratio);
-    const usp_avx2_float log_mean = one + usp_avx2_log((1.0F + ratio) / (float)(4 * n_pairs)) +
-                                 usp_avx2_log_volume(bank->n_factors, s.proposal);
-    sums[0] += (double)usp_avx2_sum(weight * (log_mean + 0.5F * gap * gap));
-    sums[1] += (double)usp_avx2_sum(weight * gap * weight * gap);
+/* out = L in, from `width` vectors a position to as many a factor. */
+USP_AVX2_INLINE void usp_avx2_mix(const usp_frame *f, const usp_avx2_float *in, size_t width,
+                            usp_avx2_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++)
+    for (size_t i = 0; i < width; i++) {
+      usp_avx2_float sum = in[p * width + i] * f->mix[p * n + p];
+      for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
+      out[f->order[p] * width + i] = sum;
+    }
+}
+
+/* out = L' in, the other way. */
+USP_AVX2_INLINE void usp_avx2_mix_back(const usp_frame *f, const usp_avx2_float *in, size_t width,
+                                 usp_avx2_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t q = 0; q < n; q++)
+    for (size_t i = 0; i < width; i++) {
+      usp_avx2_float sum = usp_avx2_splat(0);
+      for (size_t p = q; p < n; p++) sum += in[f->order[p] * width + i] * f->mix[p * n + q];
+      out[q * width + i] = sum;
+    }
+}
+
+/* Fills in the approximation's means and covariances. */
+USP_AVX2_KERNEL void usp_avx2_spread_block(const usp_avx2_block *b) {
+  const size_t n = b->frame->n_factors;
+  usp_avx2_space of_z = b->s;
+  of_z.covariance = b->covariance;
+  usp_avx2_spread_out(n, b->proposal, &of_z);
+  usp_avx2_mix(b->frame, b->proposal, 1, b->mean);
+  usp_avx2_mix(b->frame, b->covariance, n, b->cross);
+  for (size_t k = 0; k < n; k++) usp_avx2_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
+}
+
+/* As usp_avx2_adapt. Where the items give x a pull g and a curvature H, z has L'g - z and I + L'HL. */
+USP_AVX2_KERNEL float usp_avx2_adapt_block(const usp_avx2_block *b, float share) {
+  const usp_avx2_space *s = &b->s;
+  const size_t n = b->frame->n_factors;
+  usp_avx2_spread_block(b);
+  usp_avx2_zero(s->pull, n);
+  usp_avx2_zero(s->matrix, usp_triangle(n));
+  share *= usp_avx2_expect_items(b->bank, &b->columns, s, b->mean, 1);
+  for (size_t i = 0; i < n * n; i++)
+    s->covariance[i] = s->matrix[usp_triangle(usp_max(i / n, i % n)) + usp_min(i / n, i % n)];
+  usp_avx2_mix_back(b->frame, s->covariance, n, b->cross);
+  for (size_t q = 0; q < n; q++) {
+    usp_avx2_mix_back(b->frame, b->cross + q * n, 1, s->vector);
+    s->vector[q] += 1.0F;
+    memcpy(s->matrix + usp_triangle(q), s->vector, (q + 1) * sizeof *s->vector);
+  }
+  usp_avx2_mix_back(b->frame, s->pull, 1, s->vector);
+  for (size_t q = 0; q < n; q++) s->pull[q] = s->vector[q] - b->proposal[q];
+  usp_avx2_inverse_cholesky(n, s->matrix, b->proposal + n);
+  return usp_avx2_highest(usp_avx2_newton_step(n, b->proposal, s, share));
+}
+
+/* Takes up the persons from chain `first` on. */
+USP_AVX2_KERNEL void usp_avx2_open_block(usp_avx2_block *b, const usp_chains *chains, size_t first,
+                                   void *scratch) {
+  const usp_placement *rule = b->rule;
+  const size_t n = b->frame->n_factors;
+  const bool warm = rule->proposals && rule->warm;
+  b->columns = usp_block_columns(chains, first, scratch);
+  b->weight = usp_avx2_load(chains->weights + first);
+  b->key = usp_avx2_chain_keys(first, rule->key);
+  b->proposal =
+      rule->proposals ? usp_avx2_at(rule->proposals + first * usp_proposal_size(n)) : b->s.proposal;
+  usp_avx2_sort_tiers(b);
+  if (!warm) usp_avx2_first_proposal(n, b->proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_avx2_adapt_block(b, usp_avx2_step_share(step)) < USP_PROPOSAL_TOLERANCE && (warm || step))
+      break;
+  usp_avx2_spread_block(b);
+}
+
+/* The standard deviation of z at position q, given those after it. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_own_sd(const usp_avx2_block *b, size_t q) {
+  return b->proposal[b->frame->n_factors + usp_triangle(q) + q];
+}
+
+/* On a smooth integrand the trapezoid rule's error falls as exp(-2 pi d / spacing), where d is how
+   far from the real line it stays analytic (Trefethen and Weideman, 2014). So nodes are at most the
+   first apart in standard deviations, and at most the second in a logistic item's eta. */
+#define USP_NODE_SPACING 0.9F
+#define USP_NODE_ETA_SPACING 1.5F
+#define USP_MOST_NODES 96
+
+/* The nodes' t reaches the first. A posterior's tail can be as long as the prior's, and longer
+   still on the shelf that guessing leaves, so u is stretched to reach further. */
+#define USP_NODE_REACH 4.9F
+#define USP_TAIL_STRETCH 0.022F
+#define USP_SHELF_STRETCH 0.05F
+
+#define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
+#define USP_SPIKE_SD 0.1F
+
+/* The a and b of usp_avx2_place_points on a lattice of 32 points; and how b grows with the log of the
+   points a dimension. All three are as measured on real tests of three to nine factors. */
+#define USP_LATTICE_TAIL 0.4F
+#define USP_LATTICE_MIDDLE 0.52
+#define USP_LATTICE_WIDENING 0.45
+#define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
+
+/* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
+   specific factor is integrated out, it blurs the item. */
+USP_AVX2_KERNEL float usp_avx2_steepness(const usp_avx2_block *b, const usp_columns *columns, size_t q,
+                                   bool *concave) {
+  const usp_frame *f = b->frame;
+  const usp_avx2_space *s = &b->s;
+  usp_avx2_float steepest = usp_avx2_splat(0);
+  usp_avx2_zero(s->shift, f->n_factors);
+  memcpy(s->shift, b->proposal + f->n_factors + usp_triangle(q), (q + 1) * sizeof *s->shift);
+  if (q >= f->n_specific) usp_avx2_zero(s->shift, f->n_specific);
+  usp_avx2_mix(f, s->shift, 1, s->vector);
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = b->bank->items + columns->items[c];
+    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    usp_avx2_float slope = usp_avx2_splat(0), blur = slope;
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      if (tier && item->factors[i] == f->order[tier - 1])
+        blur = sharpness * item->loadings[i] * usp_avx2_own_sd(b, tier - 1) * 0.5F;
+    }
+    steepest = usp_avx2_max(steepest, slope * slope / usp_avx2_horner(blur, blur, 1));
+    *concave = *concave && item->type->concave;
+  }
+  return (float)sqrt((double)usp_avx2_highest(usp_avx2_where(USP_MASK(b->weight > 0.0F), steepest)));
+}
+
+USP_AVX2_KERNEL usp_avx2_axis usp_avx2_choose_axis(const usp_avx2_block *b, size_t q) {
+  const bool specific = q < b->frame->n_specific;
+  const usp_columns columns = specific ? usp_avx2_tier(b, q + 1) : b->columns;
+  bool concave = true;
+  const float steepness = usp_avx2_steepness(b, &columns, q, &concave);
+  const usp_avx2_float sd = usp_avx2_where(USP_MASK(b->weight > 0.0F), usp_avx2_own_sd(b, q));
+  const float narrowing = usp_avx2_highest(usp_avx2_where(USP_MASK(sd > 0.0F), 1.0F - sd));
+  usp_avx2_axis axis = {USP_POINTS, 0, 0};
+  if (steepness <= USP_SPIKE_ETA && usp_avx2_highest(sd) <= USP_SPIKE_SD) return axis;
+  axis.spacing = USP_NODE_SPACING;
+  if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
+    axis.spacing = USP_NODE_ETA_SPACING / steepness;
+  axis.spacing /= b->rule->fineness * (concave ? 1 : 1.5F);
+  const size_t wanted = (size_t)(2 * USP_NODE_REACH / axis.spacing) + 1;
+  axis.n = (uint32_t)usp_min(usp_round_up(wanted, specific ? 2 : USP_POINTS), USP_MOST_NODES);
+  axis.spacing = (2 * USP_NODE_REACH + 1) / (float)axis.n;
+  axis.stretch = (concave ? USP_TAIL_STRETCH : 2 * USP_SHELF_STRETCH) * narrowing;
+  return axis;
+}
+
+USP_AVX2_KERNEL void usp_avx2_choose_rule(usp_avx2_block *b) {
+  size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
+  for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
+    b->axes[q] = usp_avx2_choose_axis(b, q);
+    if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
+  }
+  const double density =
+      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
+  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_tail = USP_LATTICE_TAIL;
+  for (size_t c = 0; c < b->columns.n; c++)
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+  b->n_quads = n_points / USP_POINTS;
+}
+
+/* Node i of an axis, counted from the middle outwards. */
+typedef struct usp_avx2_node {
+  float t;
+  float u;
+  float weight;
+} usp_avx2_node;
+
+USP_AVX2_INLINE usp_avx2_node usp_avx2_node_of(usp_avx2_axis axis, size_t i) {
+  const float side = i % 2 ? -1.0F : 1.0F, t = side * ((float)(i - i % 2) + 1) * axis.spacing / 2;
+  usp_avx2_node node = {t, t + axis.stretch * t * t * t,
+                     axis.spacing * (1 + 3 * axis.stretch * t * t)};
+  if (axis.spacing > 0) return node;
+  node.t = node.u = side * (i < 2 ? USP_INNER_NODE : USP_OUTER_NODE);
+  node.weight = i < 2 ? 1.4990161F : 1.7539442F; /* the Hermite weights over the normal density */
+  return node;
+}
+
+/* Sets the primaries' u and log weights on the product rule. False for a corner, which holds
+   nothing. */
+USP_AVX2_KERNEL bool usp_avx2_product_nodes(const usp_avx2_block *b, size_t quad, usp_avx2_float *log_weight) {
+  float nearest = 3e38F;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float length = 0, weight = 1;
+    for (size_t q = b->frame->n_specific, rest = USP_POINTS * quad + p; q < b->frame->n_factors;
+         rest /= b->axes[q++].n) {
+      const usp_avx2_node node = usp_avx2_node_of(b->axes[q], rest % b->axes[q].n);
+      b->u[USP_POINTS * q + p] = usp_avx2_splat(node.u);
+      length += node.t * node.t;
+      weight *= node.weight;
+    }
+    log_weight[p] = usp_avx2_log(usp_avx2_splat(weight));
+    nearest = length < nearest ? length : nearest;
+  }
+  return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
+   lattice larger than the tabled ones is several shifts of the largest.
+
+   A draw becomes u as in usp_avx2_place_points. With many points a dimension the map gets wider, so
+   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+USP_AVX2_KERNEL void usp_avx2_lattice_nodes(const usp_avx2_block *b, size_t quad, usp_avx2_float *log_weight) {
+  const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
+  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
+  const usp_avx2_bits key = usp_avx2_hash(b->key + (uint32_t)(2 * quad / n_pairs));
+  const float middle = b->lattice_middle, tail = b->lattice_tail;
+  usp_avx2_lattice_draws(n, &b->s, key, usp_avx2_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
+  for (size_t pair = 0; pair < 2; pair++) {
+    usp_avx2_product stretch = usp_avx2_empty_product();
+    usp_avx2_multiply(&stretch, usp_avx2_splat(1 / (float)b->rule->n_points));
+    for (size_t k = 0; k < n; k++) {
+      const usp_avx2_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      usp_avx2_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
+      u[0] = tail * usp_avx2_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      u[1] = -u[0];
+      usp_avx2_multiply(&stretch, usp_avx2_horner(inverse, usp_avx2_splat(4 * tail), 2 * middle));
+    }
+    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_avx2_log_product(stretch);
   }
 }
 
-/* A block's scores, a slot each: the shared rows, each column's parameters, the correlations. */
-typedef struct usp_avx2_scores {
+#define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
+
+/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
+   and their pull alone. */
+USP_AVX2_KERNEL void usp_avx2_add_tier(usp_avx2_block *b, size_t tier, bool keep, bool first,
+                                 usp_avx2_float *log_weight) {
+  const usp_columns columns = usp_avx2_tier(b, tier);
+  usp_avx2_product chances[USP_POINTS];
+  if (keep) usp_avx2_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_avx2_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (first) b->exponent = chances[0].exponent;
+  USP_EACH_POINT(p) {
+    if (tier == 0) chances[p].exponent -= b->exponent;
+    log_weight[p] += usp_avx2_log_product(chances[p]);
+  }
+}
+
+/* Goes to node i of the specific factor at position q, and gives its log weights. */
+USP_AVX2_KERNEL void usp_avx2_visit_specific(usp_avx2_block *b, size_t q, size_t i, bool keep,
+                                       usp_avx2_float *log_weight) {
+  const usp_avx2_node node = usp_avx2_node_of(b->axes[q], i);
+  const usp_avx2_float log_width = usp_avx2_log(usp_avx2_splat(node.weight));
+  USP_EACH_POINT(p) {
+    const usp_avx2_float z = b->centre[USP_POINTS * q + p] + node.u * usp_avx2_own_sd(b, q);
+    b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
+    log_weight[p] = log_width - 0.5F * z * z;
+  }
+  usp_avx2_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Sets log_inner for position q. */
+USP_AVX2_KERNEL void usp_avx2_integrate_specific(usp_avx2_block *b, size_t q) {
+  usp_avx2_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
+  usp_avx2_visit_specific(b, q, 0, false, middle);
+  USP_EACH_POINT(p) {
+    total[p] = usp_avx2_splat(1);
+  }
+  for (size_t i = 1; i < b->axes[q].n; i++) {
+    usp_avx2_visit_specific(b, q, i, false, weight);
+    USP_EACH_POINT(p) {
+      total[p] += usp_avx2_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+    }
+  }
+  USP_EACH_POINT(p) {
+    middle[p] += usp_avx2_log(total[p]);
+  }
+}
+
+/* The same node again, with its chance given the primaries in place of its log weight. */
+USP_AVX2_INLINE void usp_avx2_revisit_specific(usp_avx2_block *b, size_t q, size_t i, usp_avx2_float *chance) {
+  usp_avx2_visit_specific(b, q, i, true, chance);
+  USP_EACH_POINT(p) {
+    chance[p] = usp_avx2_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+  }
+}
+
+/* Turns the primaries' u into z and x, and adds their log prior, less its constant. */
+USP_AVX2_KERNEL void usp_avx2_place_nodes(const usp_avx2_block *b, usp_avx2_float *log_weight) {
+  const size_t n = b->frame->n_factors, from = b->frame->n_specific;
+  const usp_avx2_float *root = b->proposal + n;
+  for (size_t q = 0; q < n; q++) {
+    usp_avx2_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
+    for (size_t k = usp_max(q, from); k < n; k++)
+      USP_EACH_POINT(p) {
+        z[p] = usp_avx2_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
+      }
+    USP_EACH_POINT(p) {
+      b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
+      if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
+    }
+  }
+  usp_avx2_mix(b->frame, b->z, USP_POINTS, b->s.point);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
+   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
+   are then those of tier 0. The first quad must be visited first. */
+USP_AVX2_KERNEL bool usp_avx2_visit_quad(usp_avx2_block *b, size_t quad, bool keep,
+                                   usp_avx2_float *log_weight) {
+  if (b->rule->n_points) usp_avx2_lattice_nodes(b, quad, log_weight);
+  else if (!usp_avx2_product_nodes(b, quad, log_weight)) return false;
+  usp_avx2_place_nodes(b, log_weight);
+  for (size_t q = 0; q < b->frame->n_specific; q++) {
+    usp_avx2_integrate_specific(b, q);
+    USP_EACH_POINT(p) {
+      log_weight[p] += b->log_inner[USP_POINTS * q + p];
+    }
+  }
+  usp_avx2_add_tier(b, 0, keep, quad == 0, log_weight);
+  return true;
+}
+
+/* Turns log weights into weights beside a reference, which the first quad sets. */
+USP_AVX2_INLINE void usp_avx2_weigh_quad(size_t quad, usp_avx2_float *reference, usp_avx2_float *weight) {
+  if (quad == 0) *reference = usp_avx2_max_points(weight);
+  USP_EACH_POINT(p) {
+    weight[p] -= *reference;
+  }
+  usp_avx2_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
+}
+
+/* The log of an unbiased estimate is too low by half its relative variance, which would add up over
+   persons. With `gap` the difference of two lattices' totals over their sum, gap^2 / 2 puts that
+   back. The derivative of the result weighs the lattices by a half plus and minus this. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_lean(usp_avx2_float gap) {
+  return usp_avx2_clamp(gap * (1.0F - 0.5F * gap * gap), 0.49F);
+}
+
+/* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
+   the exponent, det M, and the prior's constant. */
+USP_AVX2_KERNEL double usp_avx2_block_loglik(const usp_avx2_block *b, usp_avx2_float log_total) {
+  const size_t n = b->frame->n_factors;
+  usp_avx2_product volume = usp_avx2_empty_product();
+  float weights[USP_AVX2_LANES], logs[USP_AVX2_LANES], exponents[USP_AVX2_LANES];
+  double sum = 0;
+  for (size_t q = 0; q < n; q++) usp_avx2_multiply(&volume, usp_avx2_own_sd(b, q));
+  usp_avx2_store(weights, b->weight);
+  usp_avx2_store(logs, log_total + usp_avx2_log(volume.mantissa));
+  usp_avx2_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_avx2_float));
+  for (size_t i = 0; i < USP_AVX2_LANES; i++)
+    sum += (double)weights[i] *
+           ((double)logs[i] + (double)exponents[i] * log(2.0) - (double)n * log(2 * USP_PI) / 2);
+  return sum;
+}
+
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+typedef struct usp_avx2_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* slots, padded to a multiple of 4 */
-  size_t batch;        /* points */
+  size_t n;            /* padded to a multiple of 4 */
+  size_t n_item_slots; /* the shared ones included */
   size_t *rows;        /* [n]: of the information */
   size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_avx2_float *values; /* [n][batch], scaled by the root of the point's weight */
-  usp_avx2_float *means;  /* [n] */
-} usp_avx2_scores;
+  usp_avx2_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
+                          spreads them over the cache. */
+  usp_avx2_float *means;  /* [n][USP_POINTS] */
+  usp_avx2_float *halves; /* [n][2] */
+  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_filed;      /* points */
+} usp_avx2_slots;
 
-USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_scores *scores, size_t row, size_t block_start) {
-  scores->rows[scores->n] = row;
-  scores->reach[scores->n++] = *scores->plan->information->n_in_blocks ? block_start : 0;
+/* Carves from `at`, and returns where it has ended. */
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const usp_louis_plan *plan,
+                                         usp_avx2_float *at) {
+  const size_t n = plan->max_scores;
+  slots->plan = plan;
+  slots->n_filed = 0;
+  slots->values = at;
+  slots->means = at + n * (plan->batch + 1);
+  slots->halves = slots->means + n * USP_POINTS;
+  at = slots->halves + 2 * n;
+  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->reach = slots->rows + n;
+  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
 }
 
-USP_AVX2_INLINE bool usp_avx2_has_slot(const usp_louis_plan *plan, size_t parameter) {
-  return plan->rows[parameter] < *plan->information->n - plan->n_shared;
+USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_slots *slots, size_t row, size_t block_start) {
+  slots->rows[slots->n] = row;
+  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
 }
 
-USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_bank *bank, const usp_columns *columns,
-                                   usp_avx2_scores *scores) {
-  const usp_louis_plan *plan = scores->plan;
-  scores->n = 0;
-  for (size_t i = plan->n_shared; i > 0; i--) usp_avx2_add_slot(scores, *plan->information->n - i, 0);
-  for (size_t c = 0; c <= columns->n; c++) {
-    const usp_item *item = c < columns->n ? bank->items + columns->items[c] : NULL;
-    const size_t start = scores->n, first = item ? item->first : bank->n_item_parameters;
-    for (size_t i = first; i < (item ? first + usp_item_size(item) : usp_bank_parameters(bank));
-         i++)
-      if (usp_avx2_has_slot(plan, i)) usp_avx2_add_slot(scores, plan->rows[i], start);
+USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_columns *columns, bool with_root,
+                                   usp_avx2_slots *slots) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
+  slots->n = 0;
+  for (size_t i = plan->n_shared; i > 0; i--) usp_avx2_add_slot(slots, n_rows - i, 0);
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = b->bank->items + columns->items[c];
+    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+      if (plan->rows[i] < n_rows - plan->n_shared) usp_avx2_add_slot(slots, plan->rows[i], start);
   }
-  while (scores->n % 4) usp_avx2_add_slot(scores, USP_HELD, scores->n);
+  slots->n_item_slots = slots->n;
+  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+    for (size_t q = from; q <= p; q++)
+      usp_avx2_add_slot(slots,
+                     plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
+                     slots->n_item_slots);
+  slots->sorted = *plan->information->n_in_blocks == 0;
+  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
+    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  while (slots->n % 4) usp_avx2_add_slot(slots, USP_HELD, slots->n);
+  usp_avx2_zero(slots->means, USP_POINTS * slots->n);
 }
 
-/* Files a parameter's score at one point; `slot` counts the unshared ones so far. */
-USP_AVX2_INLINE void usp_avx2_file_score(const usp_avx2_scores *scores, size_t parameter, size_t point,
-                                   usp_avx2_float score, size_t *slot) {
-  const usp_louis_plan *plan = scores->plan;
+/* A slot's values at the quad being filed. */
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_slot(const usp_avx2_slots *slots, size_t slot) {
+  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+}
+
+/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_slot_of(const usp_avx2_slots *slots, size_t parameter, size_t *slot) {
+  const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row < n_unshared) scores->values[(*slot)++ * scores->batch + point] = score;
-  else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
+  if (row == USP_HELD) return NULL;
+  return usp_avx2_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
 }
 
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
-USP_AVX2_KERNEL void usp_avx2_file_point(const usp_bank *bank, const usp_columns *columns,
-                                   const usp_avx2_space *s, const usp_avx2_scores *scores, size_t p,
-                                   size_t point, usp_avx2_float root) {
-  const size_t n = bank->n_factors;
-  const usp_avx2_float *memo = usp_avx2_column_memos(s);
-  size_t slot = scores->plan->n_shared;
+/* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
+   lone intercept's score is r. */
+USP_AVX2_KERNEL void usp_avx2_file_own(const usp_avx2_space *s, const usp_item *item, usp_answer_lanes y,
+                                 const usp_avx2_float *memo, const usp_avx2_float *root,
+                                 const usp_avx2_slots *slots, size_t *slot) {
+  const size_t first = *slot;
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
   memset(&w, 0, sizeof w);
-  w.value[p] = root;
-  for (size_t i = 0; i < slot; i++) scores->values[i * scores->batch + point] = usp_avx2_splat(0);
+  for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_avx2_splat(0)) {
+    w.value[p] = root[p];
+    for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx2_splat(0);
+    usp_avx2_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    *slot = first;
+    for (size_t c = 0; c < item->n_own; c++) {
+      usp_avx2_float *value = usp_avx2_slot_of(slots, item->first + item->n_loadings + c, slot);
+      if (value) value[p] += s->own[c];
+    }
+  }
+}
+
+/* Begins a quad: files the scores of the columns last kept, times `root`, and zeros for the rest.
+ */
+USP_AVX2_KERNEL void usp_avx2_file_items(const usp_avx2_block *b, const usp_columns *columns,
+                                   const usp_avx2_float *root, const usp_avx2_slots *slots) {
+  const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
+  size_t slot = slots->plan->n_shared;
+  for (size_t i = 0; i < slots->n; i++) usp_avx2_zero(usp_avx2_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_avx2_splat(0);
-    usp_avx2_type_of(item)->differentiate(item, usp_avx2_answers_to(columns, c), memo, &w, &slopes,
-                                       s->own);
-    for (size_t i = 0; i < item->n_loadings; i++)
-      usp_avx2_file_score(scores, item->first + i, point,
-                       slopes.blend[p] * s->point[USP_POINTS * item->factors[i] + p], &slot);
-    for (size_t i = 0; i < item->n_own; i++)
-      usp_avx2_file_score(scores, item->first + item->n_loadings + i, point, s->own[i], &slot);
-    memo += USP_POINTS * item->type->n_memos;
-  }
-  for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++)
-      usp_avx2_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * usp_avx2_correlation_score(bank, s, k, l, p), &slot);
-  for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_avx2_splat(0);
-}
-
-/* The products of four slots from i with two from k. */
-USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_scores *scores, const usp_avx2_float *values,
-                                 size_t length, size_t i, size_t k, double sign, double *matrix) {
-  usp_information *info = scores->plan->information;
-  usp_avx2_float sums[2][4];
-  USP_EACH_POINT(a) {
-    sums[0][a] = sums[1][a] = usp_avx2_splat(0);
-  }
-  for (size_t t = 0; t < length; t++) {
-    const usp_avx2_float first = values[k * length + t], second = values[(k + 1) * length + t];
-    USP_EACH_POINT(a) {
-      sums[0][a] = usp_avx2_fma(values[(i + a) * length + t], first, sums[0][a]);
-      sums[1][a] = usp_avx2_fma(values[(i + a) * length + t], second, sums[1][a]);
-    }
-  }
-  USP_EACH_POINT(a) {
-    const size_t row = scores->rows[i + a];
-    USP_EACH(b, 2) {
-      const double value = sign * (double)usp_avx2_sum(sums[b][a]);
-      if (k + b <= i + a) usp_information_add(info, matrix, row, scores->rows[k + b], value);
-    }
-  }
-}
-
-/* matrix += sign * values values', summed over the lanes. */
-USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_scores *scores, const usp_avx2_float *values,
-                                     size_t length, double sign, double *matrix) {
-  for (size_t i = 0; i < scores->n; i += 4)
-    for (size_t k = 0; k < i + 4; k += 2) {
-      if (k >= scores->plan->n_shared) k = usp_max(k, scores->reach[i] / 2 * 2);
-      usp_avx2_add_tile(scores, values, length, i, k, sign, matrix);
-    }
-}
-
-/* Adds the complete-data Hessian at the space's points: the items' blocks, and after them the
-   products of the prior's pull, from which the correlations' part follows. */
-USP_AVX2_INLINE void usp_avx2_add_complete(const usp_bank *bank, const usp_columns *columns,
-                                     const usp_avx2_space *s, const usp_avx2_float *weight) {
-  const usp_avx2_float *memo = usp_avx2_column_memos(s);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    usp_avx2_add_hessian(item, usp_avx2_answers_to(columns, c), memo, weight, s, s->rest + item->block);
-    memo += USP_POINTS * item->type->n_memos;
-  }
-  usp_avx2_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_root(usp_avx2_float x) { return x * usp_avx2_inverse_root(x + 1e-30F); }
-
-USP_AVX2_KERNEL void usp_avx2_louis_block(const usp_chains *chains, size_t first,
-                                    const usp_columns *columns, const usp_avx2_space *s,
-                                    usp_avx2_scores *scores, double *matrix) {
-  const usp_bank *bank = chains->bank;
-  const size_t n_pairs = scores->plan->n_points / 2;
-  const usp_avx2_bits key = usp_avx2_chain_keys(first, scores->plan->key);
-  const usp_avx2_float person = usp_avx2_load(chains->weights + first), person_root = usp_avx2_root(person);
-  usp_avx2_list_slots(bank, columns, scores);
-  usp_avx2_zero(scores->means, scores->n);
-  usp_avx2_approximate(bank, columns, s, s->proposal, 1, 0.05F);
-  const usp_avx2_float log_total = usp_avx2_log_total_weight(bank, columns, s, key, n_pairs);
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_avx2_float root[USP_POINTS], weight[USP_POINTS];
-    const size_t point = 2 * pair % scores->batch;
-    usp_avx2_lattice_draws(bank->n_factors, s, key, usp_avx2_same_bits(pair), 1, n_pairs);
-    usp_avx2_log_weights(bank, columns, s, s->proposal, true, root);
-    usp_avx2_log_prior(bank, s, weight);
-    for (size_t p = 0; p < USP_POINTS; p++) {
-      root[p] = usp_avx2_exp(0.5F * (root[p] - log_total), 12);
-      weight[p] = person * root[p] * root[p];
-      usp_avx2_file_point(bank, columns, s, scores, p, point + p, person_root * root[p]);
-    }
-    for (size_t i = 0; i < scores->n; i++)
+    const usp_item *item = b->bank->items + columns->items[c];
+    usp_avx2_float slope[USP_POINTS], *value;
+    usp_avx2_times_points(root, memo, slope);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      if (!(value = usp_avx2_slot_of(slots, item->first + i, &slot))) continue;
       USP_EACH_POINT(p) {
-        scores->means[i] += root[p] * scores->values[i * scores->batch + point + p];
+        value[p] = usp_avx2_fma(slope[p], b->s.point[USP_POINTS * item->factors[i] + p], value[p]);
       }
-    usp_avx2_add_complete(bank, columns, s, weight);
-    if (point + USP_POINTS == scores->batch)
-      usp_avx2_add_products(scores, scores->values, scores->batch, -1, matrix);
+    }
+    if (item->n_own > 1)
+      usp_avx2_file_own(&b->s, item, usp_avx2_answers_to(columns, c), memo, root, slots, &slot);
+    else if ((value = usp_avx2_slot_of(slots, item->first + item->n_loadings, &slot)))
+      USP_EACH_POINT(p) {
+        value[p] += slope[p];
+      }
+    memo += USP_POINTS * item->type->n_memos;
   }
-  usp_avx2_add_products(scores, scores->means, 1, 1, matrix);
-  if (!chains->data->squares) return;
-  const usp_avx2_float further = usp_avx2_root(usp_avx2_load(chains->squares + first) / (person + 1e-30F));
-  for (size_t i = 0; i < scores->n; i++) scores->means[i] *= further;
-  usp_avx2_add_products(scores, scores->means, 1, 1, matrix + *scores->plan->information->n_entries);
 }
 
-USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_louis_plan *plan, size_t unit,
-                              double *sums, void *scratch) {
-  const usp_avx2_space s = usp_avx2_chain_space(chains, scratch);
-  const size_t n_complete = chains->bank->n_block_entries + usp_triangle(chains->bank->n_factors);
-  usp_avx2_scores scores;
-  scores.plan = plan;
-  scores.batch = usp_min(plan->n_points, USP_LOUIS_BATCH);
-  scores.means = s.rest + n_complete;
-  scores.values = scores.means + plan->max_scores;
-  const size_t n_vectors = (size_t)(scores.values - s.point) + plan->max_scores * scores.batch;
-  scores.rows =
-      (size_t *)(void *)(s.point + usp_round_up(n_vectors, 2)); /* aligned at one lane too */
-  scores.reach = scores.rows + plan->max_scores;
-  usp_avx2_zero(s.rest, n_complete);
+/* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
+   centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
+   times z. */
+USP_AVX2_KERNEL void usp_avx2_file_root(const usp_avx2_block *b, const usp_avx2_float *root,
+                                  const usp_avx2_slots *slots) {
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
+  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+    usp_avx2_float y[USP_POINTS];
+    USP_EACH_POINT(i) {
+      y[i] = centred ? usp_avx2_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
+      for (size_t m = p; m < n && centred; m++)
+        y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
+    }
+    for (size_t q = f->n_specific; q <= p; q++, slot++)
+      USP_EACH_POINT(i) {
+        usp_avx2_slot(slots, slot)[i] =
+            root[i] * (y[i] * b->z[USP_POINTS * q + i] - (centred ? f->unmix[q * n + p] : 0));
+      }
+  }
+}
+
+#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
+
+/* A tile is four slots by this many, which is what the registers hold. */
+#define USP_AVX2_TILE (USP_AVX2_LANES == 16 ? 4 : 2)
+
+USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_avx2_float *values, size_t stride,
+                                 size_t n_added, size_t n_taken, size_t i, size_t k,
+                                 double *matrix) {
+  const usp_avx2_float *left = values + i * stride, *right = values + k * stride;
+  usp_avx2_float sums[USP_AVX2_TILE][4];
+  float totals[USP_AVX2_TILE][4];
+  USP_EACH(b, USP_AVX2_TILE) {
+    USP_EACH(a, 4) {
+      sums[b][a] = usp_avx2_splat(0);
+    }
+  }
+  for (size_t t = 0; t < n_added; t++)
+    USP_EACH(b, USP_AVX2_TILE) {
+      USP_EACH(a, 4) {
+        sums[b][a] = usp_avx2_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
+      }
+    }
+  for (size_t t = n_added; t < n_added + n_taken; t++)
+    USP_EACH(b, USP_AVX2_TILE) {
+      USP_EACH(a, 4) {
+        sums[b][a] = usp_avx2_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
+      }
+    }
+  USP_EACH(b, USP_AVX2_TILE) {
+    USP_EACH(a, 4) {
+      totals[b][a] = usp_avx2_sum(sums[b][a]);
+    }
+  }
+  const usp_information *info = slots->plan->information;
+  const size_t *rows = slots->rows;
+  const bool plain =
+      slots->sorted && k >= slots->plan->n_shared && k + USP_AVX2_TILE <= i && rows[i + 3] != USP_HELD;
+  for (size_t a = 0; a < 4 && plain; a++) {
+    double *row = matrix + info->origin[rows[i + a]];
+    USP_EACH(b, USP_AVX2_TILE) {
+      row[rows[k + b]] += (double)totals[b][a];
+    }
+  }
+  for (size_t a = 0; a < 4 && !plain; a++)
+    for (size_t b = 0; b < USP_AVX2_TILE && k + b <= i + a; b++)
+      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
+}
+
+/* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
+   those of the next so many from it, summed over the lanes. */
+USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
+                                     size_t stride, size_t n_added, size_t n_taken,
+                                     double *matrix) {
+  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+    for (size_t i = from; i < slots->n; i += 4)
+      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_AVX2_TILE) {
+        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_AVX2_TILE * USP_AVX2_TILE);
+        usp_avx2_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
+      }
+}
+
+/* Takes the products of the points filed so far from the matrix. */
+USP_AVX2_INLINE void usp_avx2_empty_slots(usp_avx2_slots *slots, double *matrix) {
+  usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
+  slots->n_filed = 0;
+}
+
+/* Ends a quad, and adds its values times `root` to the means. */
+USP_AVX2_KERNEL void usp_avx2_close_quad(usp_avx2_slots *slots, const usp_avx2_float *root, double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    USP_EACH_POINT(p) {
+      slots->means[USP_POINTS * i + p] += root[p] * usp_avx2_slot(slots, i)[p];
+    }
+  slots->n_filed += USP_POINTS;
+  if (slots->n_filed == slots->plan->batch) usp_avx2_empty_slots(slots, matrix);
+}
+
+typedef struct usp_avx2_louis_work {
+  usp_avx2_block block;
+  usp_avx2_slots outer;     /* all the columns, at the primaries' nodes */
+  usp_avx2_slots inner;     /* one tier's, at its specific factor's nodes */
+  usp_avx2_float *moments;  /* the centred view's sums */
+  usp_avx2_float *complete; /* each column's triangle, and the mixing view's sums */
+  double *matrix;
+} usp_avx2_louis_work;
+
+USP_AVX2_INLINE size_t usp_avx2_mixing_size(const usp_avx2_louis_work *k, const usp_item *item) {
+  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
+  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+}
+
+/* Adds an item's sums of the mixing view, in the order that passes.h gives. */
+USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_block *b, const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                   usp_avx2_float *sums) {
+  const size_t from = b->frame->n_specific;
+  usp_avx2_blend w;
+  usp_avx2_slopes slopes;
+  usp_avx2_float bend[USP_POINTS];
+  memset(&w, 0, sizeof w);
+  for (size_t q = from; q < b->frame->n_factors; q++) {
+    usp_avx2_times_points(weight, b->z + USP_POINTS * q, w.first);
+    *sums++ += usp_avx2_dot_points(w.first, memo);
+    usp_avx2_float *own = sums + item->n_loadings;
+    if (q == from || item->n_own > 1)
+      usp_avx2_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    else *own += usp_avx2_dot_points(w.first, slopes.bend);
+    usp_avx2_times_points(w.first, slopes.bend, bend);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_avx2_dot_points(bend, b->s.point + USP_POINTS * item->factors[i]);
+    sums += usp_item_size(item);
+    for (size_t m = from; m <= q; m++) *sums++ += usp_avx2_dot_points(bend, b->z + USP_POINTS * m);
+  }
+}
+
+/* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
+   points' weights are the squares of `root`. Returns where the next tier's sums begin. */
+USP_AVX2_KERNEL usp_avx2_float *usp_avx2_file_tier(const usp_avx2_louis_work *k, size_t tier,
+                                          const usp_avx2_float *root, usp_avx2_float *sums) {
+  const usp_avx2_block *b = &k->block;
+  const usp_avx2_slots *slots = tier ? &k->inner : &k->outer;
+  const usp_view view = slots->plan->view;
+  const usp_columns columns = usp_avx2_tier(b, tier);
+  const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
+  usp_avx2_float weight[USP_POINTS];
+  usp_avx2_times_points(root, root, weight);
+  usp_avx2_file_items(b, &columns, root, slots);
+  if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
+    usp_avx2_file_root(b, root, slots);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
+    usp_avx2_add_hessian(item, y, memo, weight, &b->s, sums);
+    sums += usp_triangle(usp_item_size(item));
+    if (view == USP_VIEW_MIXING) usp_avx2_add_mixing(b, item, y, memo, weight, sums);
+    sums += usp_avx2_mixing_size(k, item);
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return sums;
+}
+
+/* Integrates the specific factor at position q: takes its tier's conditional variance from the
+   matrix, and adds its conditional means to the outer slots, its own from *slot on. */
+USP_AVX2_KERNEL usp_avx2_float *usp_avx2_file_specific(usp_avx2_louis_work *k, size_t q,
+                                              const usp_avx2_float *root, usp_avx2_float *sums,
+                                              size_t *slot) {
+  usp_avx2_block *b = &k->block;
+  usp_avx2_slots *inner = &k->inner;
+  const usp_columns columns = usp_avx2_tier(b, q + 1);
+  const size_t n_shared = inner->plan->n_shared;
+  usp_avx2_float *next = sums;
+  usp_avx2_list_slots(b, &columns, inner->plan->view == USP_VIEW_MIXING, inner);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_avx2_float own_root[USP_POINTS], both[USP_POINTS];
+    usp_avx2_revisit_specific(b, q, i, own_root);
+    USP_EACH_POINT(p) {
+      own_root[p] = usp_avx2_root(own_root[p]);
+    }
+    usp_avx2_times_points(root, own_root, both);
+    next = usp_avx2_file_tier(k, q + 1, both, sums);
+    usp_avx2_close_quad(inner, own_root, k->matrix);
+  }
+  usp_avx2_empty_slots(inner, k->matrix);
+  usp_avx2_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
+  for (size_t i = 0; i < inner->n && inner->rows[i] != USP_HELD; i++) {
+    size_t to = i;
+    if (i >= inner->n_item_slots) to += k->outer.n_item_slots - inner->n_item_slots;
+    else if (i >= n_shared) to = (*slot)++;
+    USP_EACH_POINT(p) {
+      usp_avx2_slot(&k->outer, to)[p] += inner->means[USP_POINTS * i + p];
+    }
+  }
+  return next;
+}
+
+/* `share` is the root of each node's posterior chance, and `person` that of the person's weight. */
+USP_AVX2_KERNEL void usp_avx2_file_quad(usp_avx2_louis_work *k, const usp_avx2_float *share,
+                                  usp_avx2_float person) {
+  const usp_avx2_block *b = &k->block;
+  const usp_frame *f = b->frame;
+  usp_avx2_float root[USP_POINTS], *moment = k->moments;
+  USP_EACH_POINT(p) {
+    root[p] = share[p] * person;
+  }
+  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+    usp_avx2_float z[USP_POINTS];
+    USP_EACH_POINT(p) {
+      z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
+    }
+    for (size_t m = f->n_specific; m <= q; m++)
+      *moment++ += usp_avx2_dot_points(z, b->z + USP_POINTS * m);
+  }
+  usp_avx2_float *sums = usp_avx2_file_tier(k, 0, root, k->complete);
+  if (f->n_specific) {
+    const usp_columns general = usp_avx2_tier(b, 0);
+    usp_avx2_list_slots(b, &general, false, &k->inner);
+  }
+  for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
+    sums = usp_avx2_file_specific(k, q, root, sums, &slot);
+  usp_avx2_close_quad(&k->outer, share, k->matrix);
+}
+
+/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
+ * stein_lanes.h.
+ */
+typedef struct usp_avx2_weighing {
+  size_t n_halves;
+  usp_avx2_float shares[2];
+  usp_avx2_float log_totals[2]; /* of a half's weights, over its share */
+} usp_avx2_weighing;
+
+USP_AVX2_KERNEL void usp_avx2_weigh_halves(usp_avx2_block *b, usp_avx2_weighing *w) {
+  usp_avx2_float reference = usp_avx2_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  w->n_halves = b->rule->n_points ? 2 : 1;
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_avx2_visit_quad(b, quad, false, weight)) continue;
+    usp_avx2_weigh_quad(quad, &reference, weight);
+    totals[quad * w->n_halves / b->n_quads] += usp_avx2_sum_points(weight);
+  }
+  const usp_avx2_float lean = usp_avx2_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
+  w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_avx2_splat(1);
+  w->shares[1] = 0.5F - lean;
+  for (size_t half = 0; half < w->n_halves; half++)
+    w->log_totals[half] = reference + usp_avx2_log(totals[half] / w->shares[half]);
+}
+
+/* Files a half's nodes, and moves their sums from the slots' means to their halves. */
+USP_AVX2_KERNEL void usp_avx2_file_half(usp_avx2_louis_work *k, const usp_avx2_weighing *w, size_t half) {
+  usp_avx2_block *b = &k->block;
+  const usp_avx2_slots *slots = &k->outer;
+  const usp_avx2_float person = usp_avx2_root(b->weight);
+  const size_t n_quads = b->n_quads / w->n_halves;
+  for (size_t quad = half * n_quads; quad < (half + 1) * n_quads; quad++) {
+    usp_avx2_float share[USP_POINTS];
+    if (!usp_avx2_visit_quad(b, quad, true, share)) continue;
+    USP_EACH_POINT(p) {
+      share[p] = usp_avx2_exp(0.5F * (share[p] - w->log_totals[half]), 12);
+    }
+    usp_avx2_file_quad(k, share, person);
+  }
+  for (size_t i = 0; i < slots->n; i++)
+    slots->halves[2 * i + half] = usp_avx2_sum_points(slots->means + USP_POINTS * i);
+  usp_avx2_zero(slots->means, USP_POINTS * slots->n);
+}
+
+/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
+   mean's square is too large by its variance, which would hide a flat direction. So the product of
+   the halves' difference is taken off. */
+USP_AVX2_KERNEL void usp_avx2_add_means(const usp_avx2_louis_work *k, const usp_avx2_weighing *w,
+                                  const usp_chains *chains, size_t first) {
+  const usp_avx2_slots *slots = &k->outer;
+  usp_avx2_float *x = slots->halves;
+  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
+    const usp_avx2_float one = x[2 * i], two = x[2 * i + 1];
+    x[2 * i] = one + two;
+    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  }
+  usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (!slots->plan->sandwich) return;
+  const usp_avx2_float further =
+      usp_avx2_root(usp_avx2_load(chains->squares + first) / (k->block.weight + 1e-30F));
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
+  usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1,
+                     k->matrix + *slots->plan->information->n_entries);
+}
+
+/* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
+ */
+USP_AVX2_KERNEL void usp_avx2_flush_complete(const usp_avx2_louis_work *k, double *blocks) {
+  const usp_avx2_block *b = &k->block;
+  usp_avx2_float *from = k->complete;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_avx2_mixing_size(k, item);
+    if (blocks) usp_avx2_flush(blocks + item->block, from, n);
+    if (blocks && n_mixing)
+      usp_avx2_flush(blocks + b->bank->n_block_entries +
+                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
+                  from + n, n_mixing);
+    from += n + n_mixing;
+  }
+  usp_avx2_zero(k->complete, (size_t)(from - k->complete));
+}
+
+USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placement *rule,
+                              const usp_louis_plan *plan, size_t unit, double *sums,
+                              void *scratch) {
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
+  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  usp_avx2_louis_work k;
+  usp_avx2_block *b = &k.block;
+  usp_avx2_block_at(b, chains, rule, scratch);
+  k.matrix = sums;
+  k.moments = usp_avx2_slots_at(&k.outer, plan, b->s.rest);
+  k.inner = k.outer;
+  if (rule->frame->n_specific) k.moments = usp_avx2_slots_at(&k.inner, plan, k.moments);
+  k.complete = k.moments + n_moments;
+  usp_avx2_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_avx2_louis_block(chains, first, &columns, &s, &scores, sums);
+    usp_avx2_weighing w;
+    usp_avx2_open_block(b, chains, first, scratch);
+    usp_avx2_choose_rule(b);
+    usp_avx2_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
+    usp_avx2_flush_complete(&k, NULL);
+    usp_avx2_weigh_halves(b, &w);
+    for (size_t half = 0; half < w.n_halves; half++) usp_avx2_file_half(&k, &w, half);
+    usp_avx2_empty_slots(&k.outer, sums);
+    usp_avx2_add_means(&k, &w, chains, first);
+    usp_avx2_flush_complete(&k, blocks);
   }
-  usp_avx2_flush(sums + *plan->information->n_entries * (chains->data->squares ? 2 : 1), s.rest,
-              n_complete);
+  if (plan->view == USP_VIEW_CENTRED)
+    usp_avx2_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }
 
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
@@ -13463,9 +15700,6 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_louis_pl
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS \
-  0.4 /* times eta's variance and peak information: where it is 1, half of \
-         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -13489,15 +15723,11 @@ USP_AVX2_INLINE void usp_avx2_move_chains(const usp_bank *bank, const usp_column
   for (size_t k = 0; k < n; k++) current[k] = usp_avx2_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
-   Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
-   correction would add noise, so it fades out. */
+/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k. */
 USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_avx2_float *memo, usp_avx2_blend *w, const usp_avx2_space *s,
                                    usp_avx2_float *sums) {
-  const usp_avx2_float variance = usp_avx2_eta_variance(item, n, s),
-                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
-  const usp_avx2_float trust = 1.0F / usp_avx2_horner(steepness, steepness, 1);
+  const usp_avx2_float variance = usp_avx2_eta_variance(item, n, s), trust = usp_avx2_trust(item, variance);
   usp_avx2_slopes slopes;
   usp_avx2_predict(item, s->shift, w->first);
   USP_EACH_POINT(p) {
@@ -13565,6 +15795,359 @@ USP_AVX2_KERNEL void usp_avx2_sample(const usp_chains *chains, const usp_samplin
   usp_avx2_flush(sums, s.rest, n_sums);
 }
 
+/* The log-likelihood and its gradient by an exact rule. By Fisher's identity the gradient is the
+   posterior mean of the complete-data score; that of L's entry (p, q) is z_q times the items' pull
+   on factor p. */
+/* The outer products of the persons' scores, which a pass of scores can add up on its way. */
+
+/* A block's persons fill one value of each slot. */
+typedef struct usp_avx2_outer {
+  usp_avx2_slots slots;
+  double *matrix; /* NULL if it is not wanted */
+  bool alike;     /* all blocks have the same slots */
+  size_t slot;    /* as in usp_avx2_slot_of */
+  usp_avx2_float scale;
+} usp_avx2_outer;
+
+/* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
+USP_AVX2_KERNEL void usp_avx2_outer_at(usp_avx2_outer *o, usp_avx2_block *b, const usp_chains *chains,
+                                 const usp_louis_plan *plan, double *matrix) {
+  o->matrix = plan ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse;
+  o->slots.n_filed = 0;
+  if (plan) b->s.rest = usp_avx2_slots_at(&o->slots, plan, b->s.rest);
+}
+
+USP_AVX2_KERNEL void usp_avx2_open_outer(usp_avx2_outer *o, const usp_avx2_block *b) {
+  usp_avx2_slots *slots = &o->slots;
+  if (!o->matrix) return;
+  if (slots->n_filed == 0)
+    usp_avx2_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
+  for (size_t i = 0; i < slots->n; i++) *usp_avx2_slot(slots, i) = usp_avx2_splat(0);
+  o->slot = slots->plan->n_shared;
+  o->scale = usp_avx2_inverse_root(b->weight + 1e-30F);
+}
+
+/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
+   them. Parameters come column by column, and the population's last. */
+USP_AVX2_INLINE void usp_avx2_add_score(usp_avx2_outer *o, size_t parameter, usp_avx2_float score,
+                                  double *sums) {
+  usp_avx2_float *value = o->matrix ? usp_avx2_slot_of(&o->slots, parameter, &o->slot) : NULL;
+  sums[parameter] += (double)usp_avx2_sum(score);
+  if (value) *value += score * o->scale;
+}
+
+USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, bool last) {
+  usp_avx2_slots *slots = &o->slots;
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  slots->n_filed = 0;
+}
+
+/* A block's sums, not yet divided by each person's total weight. */
+typedef struct usp_avx2_tally {
+  bool for_blocks;
+  usp_avx2_float *population; /* as in the sums */
+  usp_avx2_float *items;      /* each column's scores, and for blocks its triangle */
+} usp_avx2_tally;
+
+USP_AVX2_INLINE size_t usp_avx2_tally_size(const usp_avx2_tally *t, const usp_item *item) {
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+}
+
+/* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
+USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, const usp_avx2_tally *t, size_t tier,
+                                           const usp_avx2_blend *w, usp_avx2_float *sums) {
+  const usp_avx2_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const usp_columns columns = usp_avx2_tier(b, tier);
+  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
+    usp_avx2_slopes slopes;
+    usp_avx2_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_avx2_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->for_blocks) usp_avx2_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    memo += USP_POINTS * item->type->n_memos;
+    sums += usp_avx2_tally_size(t, item);
+  }
+  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+    usp_avx2_float pull[USP_POINTS];
+    usp_avx2_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    for (size_t q = f->n_specific; q <= p; q++)
+      t->population[usp_root_offset(f, p, q)] += usp_avx2_dot_points(pull, b->z + USP_POINTS * q);
+  }
+  return sums;
+}
+
+/* Only a frame with no specific factor is stepped by blocks. */
+USP_AVX2_INLINE void usp_avx2_tally_moments(const usp_avx2_block *b, const usp_avx2_float *weight,
+                                      usp_avx2_float *sums) {
+  const size_t n = b->frame->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    usp_avx2_float x[USP_POINTS];
+    usp_avx2_times_points(weight, b->s.point + USP_POINTS * k, x);
+    sums[k] += usp_avx2_sum_points(x);
+    for (size_t l = 0; l <= k; l++)
+      sums[n + usp_triangle(k) + l] += usp_avx2_dot_points(x, b->s.point + USP_POINTS * l);
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_tally_quad(usp_avx2_block *b, const usp_avx2_tally *t,
+                                   const usp_avx2_float *weight) {
+  usp_avx2_blend w;
+  memset(&w, 0, sizeof w);
+  memcpy(w.value, weight, sizeof w.value);
+  if (t->for_blocks) usp_avx2_tally_moments(b, weight, t->population);
+  usp_avx2_float *sums = usp_avx2_tally_tier(b, t, 0, &w, t->items), *next = sums;
+  for (size_t q = 0; q < b->frame->n_specific; q++, sums = next)
+    for (size_t i = 0; i < b->axes[q].n; i++) {
+      usp_avx2_revisit_specific(b, q, i, w.value);
+      usp_avx2_times_points(weight, w.value, w.value);
+      next = usp_avx2_tally_tier(b, t, q + 1, &w, sums);
+    }
+}
+
+USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx2_tally *t, usp_avx2_outer *outer,
+                                    usp_avx2_float scale, double *sums) {
+  const usp_bank *bank = b->bank;
+  const usp_avx2_float *from = t->items;
+  double *blocks = sums + usp_bank_parameters(bank) + 1;
+  usp_avx2_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    for (size_t i = 0; i < size; i++)
+      usp_avx2_add_score(outer, item->first + i, from[i] * scale, sums);
+    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
+      blocks[item->block + i] += (double)usp_avx2_sum(from[size + i] * scale);
+    from += usp_avx2_tally_size(t, item);
+  }
+  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
+    usp_avx2_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+}
+
+/* With no plan, the sums are those for a step by blocks. */
+USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_placement *rule,
+                                    const usp_louis_plan *plan, size_t unit, double *sums,
+                                    void *scratch) {
+  usp_avx2_block b;
+  usp_avx2_outer outer;
+  usp_avx2_block_at(&b, chains, rule, scratch);
+  usp_avx2_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
+  const usp_avx2_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_AVX2_LANES) {
+    usp_avx2_float total = usp_avx2_splat(0), reference = total, weight[USP_POINTS];
+    size_t n_sums = usp_proposal_size(b.frame->n_factors);
+    usp_avx2_open_block(&b, chains, first, scratch);
+    usp_avx2_choose_rule(&b);
+    for (size_t c = 0; c < b.columns.n; c++)
+      n_sums += usp_avx2_tally_size(&t, b.bank->items + b.columns.items[c]);
+    usp_avx2_zero(t.population, n_sums);
+    for (size_t quad = 0; quad < b.n_quads; quad++) {
+      if (!usp_avx2_visit_quad(&b, quad, true, weight)) continue;
+      usp_avx2_weigh_quad(quad, &reference, weight);
+      total += usp_avx2_sum_points(weight);
+      usp_avx2_tally_quad(&b, &t, weight);
+    }
+    usp_avx2_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    usp_avx2_close_outer(&outer, first + USP_AVX2_LANES == usp_chain_unit_end(chains, unit));
+    sums[usp_bank_parameters(b.bank)] += usp_avx2_block_loglik(&b, reference + usp_avx2_log(total));
+  }
+}
+
+/* The log-likelihood and its gradient on two shifted lattices a person, with their noise.
+
+   Stein's identity removes most of that noise. With C the approximation's covariance, m its mean
+   and g the gradient of the log posterior, any function f of z has
+
+     E[f (z - m)] = E[f (z - m + C g)] + C E[grad f],
+
+   and z - m + C g is 0 wherever the posterior is that Gaussian. So a score r z is taken as m E[r]
+   plus the right side, and E[r] as in sampler_lanes.h. Along a direction that the answers say
+   nothing about, the noise then vanishes with the signal. That is what lets a fit settle on a
+   singular correlation matrix. */
+
+/* Clears one lattice's sums: the population's, and for each column its usp_stein_vector's and its
+   scores. Returns how many vectors there are. */
+USP_AVX2_KERNEL size_t usp_avx2_open_scores(const usp_avx2_block *b, usp_avx2_float *sums) {
+  size_t n = usp_proposal_size(b->frame->n_factors);
+  usp_avx2_zero(sums, n);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_avx2_float variance = usp_avx2_eta_variance(item, b->frame->n_factors, &b->s);
+    usp_avx2_zero(sums + n, USP_STEIN_VECTORS + usp_item_size(item));
+    sums[n + USP_STEIN_TRUST] = usp_avx2_trust(item, variance);
+    sums[n + USP_STEIN_HALF_VARIANCE] = 0.5F * variance * sums[n + USP_STEIN_TRUST];
+    n += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  return n;
+}
+
+/* Adds the first term of L's scores. Leaves weight L C g in the space's shift, and weight (x - its
+   mean) in place of x. */
+USP_AVX2_KERNEL void usp_avx2_stein_points(const usp_avx2_block *b, const usp_avx2_float *weight,
+                                     usp_avx2_float *sums) {
+  const usp_avx2_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_avx2_float *g = b->u, *shift = b->centre;
+  usp_avx2_mix_back(f, s->pull, USP_POINTS, g);
+  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    usp_avx2_float sum[USP_POINTS], rest[USP_POINTS];
+    memset(sum, 0, sizeof sum);
+    for (size_t m = 0; m < n; m++)
+      USP_EACH_POINT(p) {
+        sum[p] = usp_avx2_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
+      }
+    USP_EACH_POINT(p) {
+      shift[USP_POINTS * q + p] = sum[p];
+      rest[p] = usp_avx2_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
+      s->point[USP_POINTS * q + p] = weight[p] * (s->point[USP_POINTS * q + p] - b->mean[q]);
+    }
+    for (size_t p = q; p < n; p++)
+      sums[usp_root_offset(f, p, q)] += usp_avx2_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
+  }
+  usp_avx2_mix(f, shift, USP_POINTS, s->shift);
+}
+
+USP_AVX2_KERNEL void usp_avx2_stein_items(const usp_avx2_block *b, usp_avx2_blend *w, usp_avx2_float *sums) {
+  const usp_avx2_space *s = &b->s;
+  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_avx2_float trust = sums[USP_STEIN_TRUST];
+    usp_avx2_float *scores = sums + USP_STEIN_VECTORS;
+    usp_avx2_slopes slopes;
+    usp_avx2_predict(item, s->shift, w->first);
+    USP_EACH_POINT(p) {
+      w->first[p] *= 0.5F * trust;
+      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+    }
+    usp_avx2_type_of(item)->differentiate(item, usp_avx2_answers_to(&b->columns, c), memo, w, &slopes,
+                                       scores + item->n_loadings);
+    sums[USP_STEIN_SLOPE] += usp_avx2_sum_points(slopes.blend);
+    sums[USP_STEIN_BEND] += usp_avx2_dot_points(w->value, slopes.bend);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t at = USP_POINTS * item->factors[i];
+      scores[i] += usp_avx2_fma(trust, usp_avx2_dot_points(memo, s->shift + at),
+                             usp_avx2_dot_points(memo, s->point + at));
+    }
+    memo += USP_POINTS * item->type->n_memos;
+    sums = scores + usp_item_size(item);
+  }
+}
+
+/* Adds the terms in E[r] and E[r'], which are the same at every point. */
+USP_AVX2_KERNEL void usp_avx2_close_scores(const usp_avx2_block *b, usp_avx2_float *population) {
+  const usp_avx2_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_avx2_float *sums = population + usp_proposal_size(n), *slopes = s->pull, *bends = s->matrix;
+  usp_avx2_zero(slopes, n);
+  usp_avx2_zero(bends, usp_triangle(n));
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_avx2_float slope = sums[USP_STEIN_SLOPE], bend = sums[USP_STEIN_BEND];
+    usp_avx2_eta_variance(item, n, s);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t k = item->factors[i];
+      sums[USP_STEIN_VECTORS + i] +=
+          b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
+      slopes[k] += item->loadings[i] * slope;
+      for (size_t l = 0; l <= i; l++)
+        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+    }
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  for (size_t p = 0; p < n; p++)
+    for (size_t q = 0, k = f->order[p]; q <= p; q++) {
+      usp_avx2_float sum = b->proposal[q] * slopes[k];
+      for (size_t l = 0; l < n; l++)
+        sum += bends[usp_triangle(usp_max(k, l)) + usp_min(k, l)] * b->cross[l * n + q];
+      population[usp_root_offset(f, p, q)] += sum;
+    }
+}
+
+/* How the two lattices' sums make a person's mean score, and half their difference. */
+typedef struct usp_avx2_halves {
+  usp_avx2_float shares[2];
+  usp_avx2_float scales[2];
+  size_t stride; /* from the first lattice's sums to the second's */
+  usp_avx2_outer *outer;
+} usp_avx2_halves;
+
+/* Of n parameters from `first` on. */
+USP_AVX2_KERNEL void usp_avx2_flush_halves(const usp_avx2_halves *h, const usp_avx2_float *x, size_t first,
+                                     size_t n, double *sums, double *noise) {
+  for (size_t i = 0; i < n; i++) {
+    const usp_avx2_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
+    usp_avx2_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
+    noise[first + i] += (double)usp_avx2_sum(one - two) / 2;
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_outer *outer,
+                                       const usp_avx2_float *totals, usp_avx2_float reference,
+                                       size_t stride, double *sums, double *noise) {
+  const usp_bank *bank = b->bank;
+  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const usp_avx2_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
+  const usp_avx2_float lean = usp_avx2_lean(gap), *from = b->s.rest + n;
+  const usp_avx2_halves h = {
+      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
+  usp_avx2_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    usp_avx2_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_avx2_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  sums[n_parameters] += usp_avx2_block_loglik(b, reference + usp_avx2_log(total) + 0.5F * gap * gap);
+  noise[n_parameters] += (double)usp_avx2_sum(b->weight * gap);
+  sums[usp_score_sums(bank, false, false) - 1] +=
+      (double)usp_avx2_sum(b->weight * gap * b->weight * gap);
+}
+
+/* The frame must have no specific factor. With no plan, only the log-likelihood is right. */
+USP_AVX2_KERNEL void usp_avx2_score_sampled(const usp_chains *chains, const usp_placement *rule,
+                                      const usp_louis_plan *plan, size_t unit, double *sums,
+                                      void *scratch) {
+  const size_t n_each = usp_bank_parameters(chains->bank) + 1;
+  usp_avx2_block b;
+  usp_avx2_outer outer;
+  usp_avx2_block_at(&b, chains, rule, scratch);
+  usp_avx2_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_AVX2_LANES) {
+    usp_avx2_float reference = usp_avx2_splat(0), totals[2] = {reference, reference};
+    size_t stride = 0;
+    usp_avx2_open_block(&b, chains, first, scratch);
+    usp_avx2_choose_rule(&b);
+    for (size_t half = 0; half < 2; half++) {
+      usp_avx2_float *own = b.s.rest + stride;
+      stride = usp_avx2_open_scores(&b, own);
+      for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
+        usp_avx2_blend w;
+        usp_avx2_visit_quad(&b, quad, plan != NULL, w.value);
+        usp_avx2_weigh_quad(quad, &reference, w.value);
+        totals[half] += usp_avx2_sum_points(w.value);
+        if (!plan) continue;
+        usp_avx2_stein_points(&b, w.value, own);
+        usp_avx2_stein_items(&b, &w, own + usp_proposal_size(b.frame->n_factors));
+      }
+      usp_avx2_close_scores(&b, own);
+    }
+    usp_avx2_flush_lattices(&b, &outer, totals, reference, stride, sums,
+                         sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
+    usp_avx2_close_outer(&outer, first + USP_AVX2_LANES == usp_chain_unit_end(chains, unit));
+  }
+}
+
 USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
@@ -13596,9 +16179,26 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
   usp_avx2_flush(sums, s.rest, usp_bank_parameters(bank));
 }
 
-USP_LOCAL const usp_fit_kernels usp_avx2_fit_kernels = {usp_avx2_project,       usp_avx2_sample,
-                                                     usp_avx2_likelihood,    usp_avx2_louis,
-                                                     usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_AVX2_KERNEL double usp_avx2_dot(const double *x, const double *y, size_t n) {
+  usp_avx2_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_AVX2_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_AVX2_DOUBLE_LANES;
+    }
+  double sum = usp_avx2_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_LOCAL const usp_fit_kernels usp_avx2_fit_kernels = {
+    usp_avx2_project, usp_avx2_sample, usp_avx2_score_sampled, usp_avx2_score_exact,
+    usp_avx2_louis,   usp_avx2_dot,    usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
@@ -13673,6 +16273,17 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_sum_points(const usp_avx512_float 
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+USP_AVX512_INLINE usp_avx512_float usp_avx512_dot_points(const usp_avx512_float *x, const usp_avx512_float *y) {
+  return usp_avx512_fma(x[0], y[0], x[1] * y[1]) + usp_avx512_fma(x[2], y[2], x[3] * y[3]);
+}
+
+USP_AVX512_INLINE void usp_avx512_times_points(const usp_avx512_float *x, const usp_avx512_float *y,
+                                     usp_avx512_float *product) {
+  USP_EACH_POINT(p) {
+    product[p] = x[p] * y[p];
+  }
+}
+
 /* x for those whose answer is in category c, else 0. */
 USP_AVX512_INLINE usp_avx512_float usp_avx512_if_category(usp_avx512_int answers, size_t c, usp_avx512_float x) {
   return usp_avx512_where(USP_MASK(answers == (int32_t)c + 1), x);
@@ -13682,8 +16293,8 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chan
   return usp_avx512_max(chance, usp_avx512_splat(1e-30F));
 }
 
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its
-   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density and its sufficient statistics. The
+   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -13790,24 +16401,6 @@ USP_AVX512_INLINE void usp_avx512_add_moments(size_t n, const usp_avx512_space *
   }
 }
 
-/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
-   prior's alone, which is -y. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_correlation_score(const usp_bank *bank, const usp_avx512_space *s,
-                                                 size_t k, size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
-         bank->precision[k * bank->n_factors + l];
-}
-
-/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_AVX512_INLINE void usp_avx512_add_prior_products(size_t n, const usp_avx512_space *s,
-                                           const usp_avx512_float *weight, usp_avx512_float *products) {
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
-}
-
 /* a'x at each point, for x laid out [K][P]. */
 USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512_float *x, usp_avx512_float *eta) {
   usp_avx512_float sum[USP_POINTS];
@@ -13825,16 +16418,15 @@ USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512
   }
 }
 
-/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
-   whole pull and each column's memos. */
-USP_AVX512_KERNEL void usp_avx512_log_density(const usp_bank *bank, const usp_columns *columns,
-                                    const usp_avx512_space *s, bool keep, usp_avx512_float *density) {
+/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
+   to the pull and leaves each column's memos. */
+USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
+                                         const usp_avx512_space *s, bool keep, usp_avx512_product *chances) {
   usp_avx512_product likelihood[USP_POINTS];
   usp_avx512_float *memo = keep ? usp_avx512_column_memos(s) : s->memos;
   USP_EACH_POINT(p) {
     likelihood[p] = usp_avx512_empty_product();
   }
-  usp_avx512_log_prior(bank, s, density);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_avx512_float eta[USP_POINTS], chance[USP_POINTS];
@@ -13853,6 +16445,18 @@ USP_AVX512_KERNEL void usp_avx512_log_density(const usp_bank *bank, const usp_co
     }
     memo += USP_POINTS * item->type->n_memos;
   }
+  USP_EACH_POINT(p) {
+    chances[p] = likelihood[p];
+  }
+}
+
+/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
+   whole pull and each column's memos. */
+USP_AVX512_KERNEL void usp_avx512_log_density(const usp_bank *bank, const usp_columns *columns,
+                                    const usp_avx512_space *s, bool keep, usp_avx512_float *density) {
+  usp_avx512_product likelihood[USP_POINTS];
+  usp_avx512_log_prior(bank, s, density);
+  usp_avx512_evaluate_columns(bank, columns, s, keep, likelihood);
   USP_EACH_POINT(p) {
     density[p] += usp_avx512_log_product(likelihood[p]);
   }
@@ -13976,6 +16580,26 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_newton_step(size_t n, usp_avx512_f
   return length;
 }
 
+/* Adds the items' expected slopes and curvatures, for factors with this mean and the space's
+   covariance times `breadth`. Returns the share of a Newton step that is safe.
+
+   Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all of
+   its curvature is credited, and the step shortens to match. */
+USP_AVX512_KERNEL float usp_avx512_expect_items(const usp_bank *bank, const usp_columns *columns,
+                                      const usp_avx512_space *s, const usp_avx512_float *mean,
+                                      float breadth) {
+  float least_credit = 1;
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = bank->items + columns->items[c];
+    const usp_avx512_float variance =
+        usp_avx512_horner(usp_avx512_eta_variance(item, bank->n_factors, s), usp_avx512_splat(breadth), 1e-4F);
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+    least_credit = credit < least_credit ? credit : least_credit;
+    usp_avx512_expect_item(item, usp_avx512_answers_to(columns, c), mean, variance, credit, s);
+  }
+  return least_credit;
+}
+
 /* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
    (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
    With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
@@ -13984,35 +16608,33 @@ USP_AVX512_KERNEL float usp_avx512_adapt(const usp_bank *bank, const usp_columns
                                const usp_avx512_space *s, usp_avx512_float *proposal, float breadth,
                                float share) {
   const size_t n = bank->n_factors;
-  float least_credit = 1;
   usp_avx512_spread_out(n, proposal, s);
   usp_avx512_prior_curvature(bank, s, proposal);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_avx512_float variance =
-        usp_avx512_horner(usp_avx512_eta_variance(item, n, s), usp_avx512_splat(breadth), 1e-4F);
-    /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
-       of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
-    least_credit = credit < least_credit ? credit : least_credit;
-    usp_avx512_expect_item(item, usp_avx512_answers_to(columns, c), proposal, variance, credit, s);
-  }
+  share *= usp_avx512_expect_items(bank, columns, s, proposal, breadth);
   usp_avx512_inverse_cholesky(n, s->matrix, proposal + n);
-  return usp_avx512_highest(usp_avx512_newton_step(n, proposal, s, share * least_credit));
+  return usp_avx512_highest(usp_avx512_newton_step(n, proposal, s, share));
 }
 
-/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. Steps
-   shorten after the first few, which breaks the cycles that very steep items can cause. */
+/* The approximation before any step. */
+USP_AVX512_INLINE void usp_avx512_first_proposal(size_t n, usp_avx512_float *proposal) {
+  usp_avx512_zero(proposal, usp_proposal_size(n));
+  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_avx512_splat(0.5F);
+}
+
+/* Steps shorten after the first few, which breaks the cycles that very steep items can cause. */
+USP_AVX512_INLINE float usp_avx512_step_share(int step) {
+  return step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
+}
+
+/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. */
 USP_AVX512_KERNEL void usp_avx512_approximate(const usp_bank *bank, const usp_columns *columns,
                                     const usp_avx512_space *s, usp_avx512_float *proposal, float breadth,
                                     float tolerance) {
-  const size_t n = bank->n_factors;
-  usp_avx512_zero(proposal, usp_proposal_size(n));
-  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_avx512_splat(0.5F);
-  for (int step = 0; step < USP_MOST_STEPS; step++) {
-    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
-    if (usp_avx512_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
-  }
+  usp_avx512_first_proposal(bank->n_factors, proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_avx512_adapt(bank, columns, s, proposal, breadth, usp_avx512_step_share(step)) < tolerance &&
+        step > 0)
+      return;
 }
 
 /* Turns the space's uniform draws into two pairs of points, each pair mirrored through the mean,
@@ -14089,6 +16711,16 @@ USP_AVX512_INLINE usp_avx512_space usp_avx512_chain_space(const usp_chains *chai
 /* The key of each chain's random stream, in the block that starts at `first`. */
 USP_AVX512_INLINE usp_avx512_bits usp_avx512_chain_keys(size_t first, uint32_t key) {
   return usp_avx512_hash(usp_avx512_hash(usp_avx512_count_from((uint32_t)first)) ^ key);
+}
+
+/* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
+#define USP_STEEPNESS 0.4
+
+/* The share of Stein's correction that an item gets. Where eta is so uncertain that the item is all
+   but a step, its score is far from quadratic and the correction would add noise. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_trust(const usp_item *item, usp_avx512_float variance) {
+  const usp_avx512_float steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
+  return 1.0F / usp_avx512_horner(steepness, steepness, 1);
 }
 
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
@@ -14232,236 +16864,913 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
   usp_avx512_flush(block, s.rest + size, usp_triangle(size));
 }
 
-/* The observed information by Louis' (1982) identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person: the posterior mean of the
+   complete-data Hessian, less the posterior variance of the score.
 
-     E[-Hessian] - E[score score'] + E[score] E[score]'
+   Given the primary factors the tiers are independent. So that variance is the one of the score's
+   conditional mean, plus each tier's own conditional variance. */
+/* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
+   information that they touch; and the products of the slots. */
+/* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
+/* Where a block's nodes lie: z = mean + M'u, for u on a lattice or a product of trapezoid rules.
 
-   over the posterior, by importance sampling on the person's own shifted lattice. */
-/* The marginal log-likelihood, by importance sampling on each person's own shifted lattice. */
+   Either covers the primary positions. The specific ones come first in z, so that each depends on
+   its own u and on the primaries' alone, and has a rule of its own. */
+/* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
+   approximation to each one's posterior. That is of z, whose prior is never near singular. */
 
-/* The log of the sum of the weights of n_pairs mirrored pairs. */
-USP_AVX512_KERNEL usp_avx512_float usp_avx512_log_total_weight(const usp_bank *bank, const usp_columns *columns,
-                                                const usp_avx512_space *s, usp_avx512_bits key,
-                                                size_t n_pairs) {
-  usp_avx512_float top = usp_avx512_splat(-3e38F), total = usp_avx512_splat(0), weight[USP_POINTS];
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_avx512_lattice_draws(bank->n_factors, s, key, usp_avx512_same_bits(pair), 1, n_pairs);
-    usp_avx512_log_weights(bank, columns, s, s->proposal, false, weight);
-    const usp_avx512_float before = top;
-    top = usp_avx512_max(top, usp_avx512_max_points(weight));
-    USP_EACH_POINT(p) {
-      weight[p] = usp_avx512_exp(weight[p] - top, 60);
+#define USP_PROPOSAL_TOLERANCE \
+  0.05F /* the squared step at which an approximation is good enough \
+         */
+
+/* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
+   of 0 stands for four-point Gauss-Hermite. */
+typedef struct usp_avx512_axis {
+  uint32_t n;
+  float spacing;
+  float stretch;
+} usp_avx512_axis;
+
+/* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
+typedef struct usp_avx512_block {
+  const usp_bank *bank;
+  const usp_frame *frame;
+  const usp_placement *rule;
+  usp_avx512_space s;
+  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
+  usp_avx512_float *proposal;   /* of z */
+  usp_avx512_float *z;          /* [K][P] */
+  usp_avx512_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_avx512_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
+  usp_avx512_float *log_inner;  /* [K][P]: the log of its integral */
+  usp_avx512_float *mean;       /* [K]: of x */
+  usp_avx512_float *covariance; /* [K][K]: of z; the space has that of x */
+  usp_avx512_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_avx512_axis *axes;        /* [K] */
+  uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
+  size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  float lattice_tail;
+  float lattice_middle;
+  usp_avx512_bits key;
+  usp_avx512_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_avx512_float weight;
+} usp_avx512_block;
+
+/* Carves the scratch. What usp_node_vectors leaves of the space's rest is the kernel's own. */
+USP_AVX512_KERNEL void usp_avx512_block_at(usp_avx512_block *b, const usp_chains *chains,
+                                 const usp_placement *rule, void *scratch) {
+  const size_t n = chains->bank->n_factors;
+  b->bank = chains->bank;
+  b->frame = rule->frame;
+  b->rule = rule;
+  b->s = usp_avx512_chain_space(chains, scratch);
+  b->z = b->s.rest;
+  b->u = b->z + USP_POINTS * n;
+  b->centre = b->u + USP_POINTS * n;
+  b->log_inner = b->centre + USP_POINTS * n;
+  b->mean = b->log_inner + USP_POINTS * n;
+  b->covariance = b->mean + n;
+  b->cross = b->covariance + n * n;
+  b->axes = (usp_avx512_axis *)(void *)(b->cross + n * n);
+  b->starts = (uint32_t *)(void *)(b->axes + n);
+  b->s.rest += usp_node_vectors(chains, rule->frame);
+}
+
+/* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
+USP_AVX512_INLINE usp_columns usp_avx512_tier(const usp_avx512_block *b, size_t t) {
+  const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
+                            b->columns.answers + b->starts[t] * (size_t)USP_AVX512_LANES};
+  return tier;
+}
+
+USP_AVX512_KERNEL void usp_avx512_sort_tiers(usp_avx512_block *b) {
+  const usp_columns all = b->columns;
+  const size_t n_tiers = b->frame->n_specific + 1;
+  uint32_t *items = b->starts + n_tiers + 1, n = 0;
+  uint8_t *answers = (uint8_t *)(items + all.n);
+  b->starts[0] = 0;
+  b->starts[1] = (uint32_t)all.n;
+  if (n_tiers == 1) return;
+  for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
+    for (size_t c = 0; c < all.n; c++) {
+      if (b->frame->tiers[all.items[c]] != t) continue;
+      memcpy(answers + n * (size_t)USP_AVX512_LANES, usp_avx512_answers_to(&all, c).codes, USP_AVX512_LANES);
+      items[n++] = all.items[c];
     }
-    total = usp_avx512_fma(total, usp_avx512_exp(before - top, 60), usp_avx512_sum_points(weight));
-  }
-  return top + usp_avx512_log(total);
+  b->columns.items = items;
+  b->columns.answers = answers;
 }
 
-/* Two independent shifts give the variance. The log of an unbiased estimate is too low by half its
-   relative variance, which would add up over persons, so that is put back. */
-USP_AVX512_KERNEL void usp_avx512_likelihood(const usp_chains *chains, size_t n_pairs, uint32_t key,
-                                   size_t unit, double *sums, void *scratch) {
-  const usp_bank *bank = chains->bank;
-  const usp_avx512_space s = usp_avx512_chain_space(chains, scratch);
-  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_AVX512_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    const usp_avx512_float weight = usp_avx512_load(chains->weights + first);
-    usp_avx512_approximate(bank, &columns, &s, s.proposal, 1, 0.05F);
-    const usp_avx512_float one =
-        usp_avx512_log_total_weight(bank, &columns, &s, usp_avx512_chain_keys(first, key), n_pairs);
-    const usp_avx512_float two =
-        usp_avx512_log_total_weight(bank, &columns, &s, usp_avx512_chain_keys(first, ~key), n_pairs);
-    const usp_avx512_float ratio = usp_avx512_exp(two - one, 60), gap = (1.0F - ratio) / (1.0F + ratio);
-    const usp_avx512_float log_mean = one + usp_avx512_log((1.0F + ratio) / (float)(4 * n_pairs)) +
-                                 usp_avx512_log_volume(bank->n_factors, s.proposal);
-    sums[0] += (double)usp_avx512_sum(weight * (log_mean + 0.5F * gap * gap));
-    sums[1] += (double)usp_avx512_sum(weight * gap * weight * gap);
+/* out = L in, from `width` vectors a position to as many a factor. */
+USP_AVX512_INLINE void usp_avx512_mix(const usp_frame *f, const usp_avx512_float *in, size_t width,
+                            usp_avx512_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++)
+    for (size_t i = 0; i < width; i++) {
+      usp_avx512_float sum = in[p * width + i] * f->mix[p * n + p];
+      for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
+      out[f->order[p] * width + i] = sum;
+    }
+}
+
+/* out = L' in, the other way. */
+USP_AVX512_INLINE void usp_avx512_mix_back(const usp_frame *f, const usp_avx512_float *in, size_t width,
+                                 usp_avx512_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t q = 0; q < n; q++)
+    for (size_t i = 0; i < width; i++) {
+      usp_avx512_float sum = usp_avx512_splat(0);
+      for (size_t p = q; p < n; p++) sum += in[f->order[p] * width + i] * f->mix[p * n + q];
+      out[q * width + i] = sum;
+    }
+}
+
+/* Fills in the approximation's means and covariances. */
+USP_AVX512_KERNEL void usp_avx512_spread_block(const usp_avx512_block *b) {
+  const size_t n = b->frame->n_factors;
+  usp_avx512_space of_z = b->s;
+  of_z.covariance = b->covariance;
+  usp_avx512_spread_out(n, b->proposal, &of_z);
+  usp_avx512_mix(b->frame, b->proposal, 1, b->mean);
+  usp_avx512_mix(b->frame, b->covariance, n, b->cross);
+  for (size_t k = 0; k < n; k++) usp_avx512_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
+}
+
+/* As usp_avx512_adapt. Where the items give x a pull g and a curvature H, z has L'g - z and I + L'HL. */
+USP_AVX512_KERNEL float usp_avx512_adapt_block(const usp_avx512_block *b, float share) {
+  const usp_avx512_space *s = &b->s;
+  const size_t n = b->frame->n_factors;
+  usp_avx512_spread_block(b);
+  usp_avx512_zero(s->pull, n);
+  usp_avx512_zero(s->matrix, usp_triangle(n));
+  share *= usp_avx512_expect_items(b->bank, &b->columns, s, b->mean, 1);
+  for (size_t i = 0; i < n * n; i++)
+    s->covariance[i] = s->matrix[usp_triangle(usp_max(i / n, i % n)) + usp_min(i / n, i % n)];
+  usp_avx512_mix_back(b->frame, s->covariance, n, b->cross);
+  for (size_t q = 0; q < n; q++) {
+    usp_avx512_mix_back(b->frame, b->cross + q * n, 1, s->vector);
+    s->vector[q] += 1.0F;
+    memcpy(s->matrix + usp_triangle(q), s->vector, (q + 1) * sizeof *s->vector);
+  }
+  usp_avx512_mix_back(b->frame, s->pull, 1, s->vector);
+  for (size_t q = 0; q < n; q++) s->pull[q] = s->vector[q] - b->proposal[q];
+  usp_avx512_inverse_cholesky(n, s->matrix, b->proposal + n);
+  return usp_avx512_highest(usp_avx512_newton_step(n, b->proposal, s, share));
+}
+
+/* Takes up the persons from chain `first` on. */
+USP_AVX512_KERNEL void usp_avx512_open_block(usp_avx512_block *b, const usp_chains *chains, size_t first,
+                                   void *scratch) {
+  const usp_placement *rule = b->rule;
+  const size_t n = b->frame->n_factors;
+  const bool warm = rule->proposals && rule->warm;
+  b->columns = usp_block_columns(chains, first, scratch);
+  b->weight = usp_avx512_load(chains->weights + first);
+  b->key = usp_avx512_chain_keys(first, rule->key);
+  b->proposal =
+      rule->proposals ? usp_avx512_at(rule->proposals + first * usp_proposal_size(n)) : b->s.proposal;
+  usp_avx512_sort_tiers(b);
+  if (!warm) usp_avx512_first_proposal(n, b->proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_avx512_adapt_block(b, usp_avx512_step_share(step)) < USP_PROPOSAL_TOLERANCE && (warm || step))
+      break;
+  usp_avx512_spread_block(b);
+}
+
+/* The standard deviation of z at position q, given those after it. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_own_sd(const usp_avx512_block *b, size_t q) {
+  return b->proposal[b->frame->n_factors + usp_triangle(q) + q];
+}
+
+/* On a smooth integrand the trapezoid rule's error falls as exp(-2 pi d / spacing), where d is how
+   far from the real line it stays analytic (Trefethen and Weideman, 2014). So nodes are at most the
+   first apart in standard deviations, and at most the second in a logistic item's eta. */
+#define USP_NODE_SPACING 0.9F
+#define USP_NODE_ETA_SPACING 1.5F
+#define USP_MOST_NODES 96
+
+/* The nodes' t reaches the first. A posterior's tail can be as long as the prior's, and longer
+   still on the shelf that guessing leaves, so u is stretched to reach further. */
+#define USP_NODE_REACH 4.9F
+#define USP_TAIL_STRETCH 0.022F
+#define USP_SHELF_STRETCH 0.05F
+
+#define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
+#define USP_SPIKE_SD 0.1F
+
+/* The a and b of usp_avx512_place_points on a lattice of 32 points; and how b grows with the log of the
+   points a dimension. All three are as measured on real tests of three to nine factors. */
+#define USP_LATTICE_TAIL 0.4F
+#define USP_LATTICE_MIDDLE 0.52
+#define USP_LATTICE_WIDENING 0.45
+#define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
+
+/* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
+   specific factor is integrated out, it blurs the item. */
+USP_AVX512_KERNEL float usp_avx512_steepness(const usp_avx512_block *b, const usp_columns *columns, size_t q,
+                                   bool *concave) {
+  const usp_frame *f = b->frame;
+  const usp_avx512_space *s = &b->s;
+  usp_avx512_float steepest = usp_avx512_splat(0);
+  usp_avx512_zero(s->shift, f->n_factors);
+  memcpy(s->shift, b->proposal + f->n_factors + usp_triangle(q), (q + 1) * sizeof *s->shift);
+  if (q >= f->n_specific) usp_avx512_zero(s->shift, f->n_specific);
+  usp_avx512_mix(f, s->shift, 1, s->vector);
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = b->bank->items + columns->items[c];
+    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    usp_avx512_float slope = usp_avx512_splat(0), blur = slope;
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      if (tier && item->factors[i] == f->order[tier - 1])
+        blur = sharpness * item->loadings[i] * usp_avx512_own_sd(b, tier - 1) * 0.5F;
+    }
+    steepest = usp_avx512_max(steepest, slope * slope / usp_avx512_horner(blur, blur, 1));
+    *concave = *concave && item->type->concave;
+  }
+  return (float)sqrt((double)usp_avx512_highest(usp_avx512_where(USP_MASK(b->weight > 0.0F), steepest)));
+}
+
+USP_AVX512_KERNEL usp_avx512_axis usp_avx512_choose_axis(const usp_avx512_block *b, size_t q) {
+  const bool specific = q < b->frame->n_specific;
+  const usp_columns columns = specific ? usp_avx512_tier(b, q + 1) : b->columns;
+  bool concave = true;
+  const float steepness = usp_avx512_steepness(b, &columns, q, &concave);
+  const usp_avx512_float sd = usp_avx512_where(USP_MASK(b->weight > 0.0F), usp_avx512_own_sd(b, q));
+  const float narrowing = usp_avx512_highest(usp_avx512_where(USP_MASK(sd > 0.0F), 1.0F - sd));
+  usp_avx512_axis axis = {USP_POINTS, 0, 0};
+  if (steepness <= USP_SPIKE_ETA && usp_avx512_highest(sd) <= USP_SPIKE_SD) return axis;
+  axis.spacing = USP_NODE_SPACING;
+  if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
+    axis.spacing = USP_NODE_ETA_SPACING / steepness;
+  axis.spacing /= b->rule->fineness * (concave ? 1 : 1.5F);
+  const size_t wanted = (size_t)(2 * USP_NODE_REACH / axis.spacing) + 1;
+  axis.n = (uint32_t)usp_min(usp_round_up(wanted, specific ? 2 : USP_POINTS), USP_MOST_NODES);
+  axis.spacing = (2 * USP_NODE_REACH + 1) / (float)axis.n;
+  axis.stretch = (concave ? USP_TAIL_STRETCH : 2 * USP_SHELF_STRETCH) * narrowing;
+  return axis;
+}
+
+USP_AVX512_KERNEL void usp_avx512_choose_rule(usp_avx512_block *b) {
+  size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
+  for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
+    b->axes[q] = usp_avx512_choose_axis(b, q);
+    if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
+  }
+  const double density =
+      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
+  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_tail = USP_LATTICE_TAIL;
+  for (size_t c = 0; c < b->columns.n; c++)
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+  b->n_quads = n_points / USP_POINTS;
+}
+
+/* Node i of an axis, counted from the middle outwards. */
+typedef struct usp_avx512_node {
+  float t;
+  float u;
+  float weight;
+} usp_avx512_node;
+
+USP_AVX512_INLINE usp_avx512_node usp_avx512_node_of(usp_avx512_axis axis, size_t i) {
+  const float side = i % 2 ? -1.0F : 1.0F, t = side * ((float)(i - i % 2) + 1) * axis.spacing / 2;
+  usp_avx512_node node = {t, t + axis.stretch * t * t * t,
+                     axis.spacing * (1 + 3 * axis.stretch * t * t)};
+  if (axis.spacing > 0) return node;
+  node.t = node.u = side * (i < 2 ? USP_INNER_NODE : USP_OUTER_NODE);
+  node.weight = i < 2 ? 1.4990161F : 1.7539442F; /* the Hermite weights over the normal density */
+  return node;
+}
+
+/* Sets the primaries' u and log weights on the product rule. False for a corner, which holds
+   nothing. */
+USP_AVX512_KERNEL bool usp_avx512_product_nodes(const usp_avx512_block *b, size_t quad, usp_avx512_float *log_weight) {
+  float nearest = 3e38F;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float length = 0, weight = 1;
+    for (size_t q = b->frame->n_specific, rest = USP_POINTS * quad + p; q < b->frame->n_factors;
+         rest /= b->axes[q++].n) {
+      const usp_avx512_node node = usp_avx512_node_of(b->axes[q], rest % b->axes[q].n);
+      b->u[USP_POINTS * q + p] = usp_avx512_splat(node.u);
+      length += node.t * node.t;
+      weight *= node.weight;
+    }
+    log_weight[p] = usp_avx512_log(usp_avx512_splat(weight));
+    nearest = length < nearest ? length : nearest;
+  }
+  return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
+   lattice larger than the tabled ones is several shifts of the largest.
+
+   A draw becomes u as in usp_avx512_place_points. With many points a dimension the map gets wider, so
+   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+USP_AVX512_KERNEL void usp_avx512_lattice_nodes(const usp_avx512_block *b, size_t quad, usp_avx512_float *log_weight) {
+  const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
+  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
+  const usp_avx512_bits key = usp_avx512_hash(b->key + (uint32_t)(2 * quad / n_pairs));
+  const float middle = b->lattice_middle, tail = b->lattice_tail;
+  usp_avx512_lattice_draws(n, &b->s, key, usp_avx512_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
+  for (size_t pair = 0; pair < 2; pair++) {
+    usp_avx512_product stretch = usp_avx512_empty_product();
+    usp_avx512_multiply(&stretch, usp_avx512_splat(1 / (float)b->rule->n_points));
+    for (size_t k = 0; k < n; k++) {
+      const usp_avx512_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      usp_avx512_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
+      u[0] = tail * usp_avx512_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      u[1] = -u[0];
+      usp_avx512_multiply(&stretch, usp_avx512_horner(inverse, usp_avx512_splat(4 * tail), 2 * middle));
+    }
+    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_avx512_log_product(stretch);
   }
 }
 
-/* A block's scores, a slot each: the shared rows, each column's parameters, the correlations. */
-typedef struct usp_avx512_scores {
+#define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
+
+/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
+   and their pull alone. */
+USP_AVX512_KERNEL void usp_avx512_add_tier(usp_avx512_block *b, size_t tier, bool keep, bool first,
+                                 usp_avx512_float *log_weight) {
+  const usp_columns columns = usp_avx512_tier(b, tier);
+  usp_avx512_product chances[USP_POINTS];
+  if (keep) usp_avx512_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_avx512_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (first) b->exponent = chances[0].exponent;
+  USP_EACH_POINT(p) {
+    if (tier == 0) chances[p].exponent -= b->exponent;
+    log_weight[p] += usp_avx512_log_product(chances[p]);
+  }
+}
+
+/* Goes to node i of the specific factor at position q, and gives its log weights. */
+USP_AVX512_KERNEL void usp_avx512_visit_specific(usp_avx512_block *b, size_t q, size_t i, bool keep,
+                                       usp_avx512_float *log_weight) {
+  const usp_avx512_node node = usp_avx512_node_of(b->axes[q], i);
+  const usp_avx512_float log_width = usp_avx512_log(usp_avx512_splat(node.weight));
+  USP_EACH_POINT(p) {
+    const usp_avx512_float z = b->centre[USP_POINTS * q + p] + node.u * usp_avx512_own_sd(b, q);
+    b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
+    log_weight[p] = log_width - 0.5F * z * z;
+  }
+  usp_avx512_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Sets log_inner for position q. */
+USP_AVX512_KERNEL void usp_avx512_integrate_specific(usp_avx512_block *b, size_t q) {
+  usp_avx512_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
+  usp_avx512_visit_specific(b, q, 0, false, middle);
+  USP_EACH_POINT(p) {
+    total[p] = usp_avx512_splat(1);
+  }
+  for (size_t i = 1; i < b->axes[q].n; i++) {
+    usp_avx512_visit_specific(b, q, i, false, weight);
+    USP_EACH_POINT(p) {
+      total[p] += usp_avx512_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+    }
+  }
+  USP_EACH_POINT(p) {
+    middle[p] += usp_avx512_log(total[p]);
+  }
+}
+
+/* The same node again, with its chance given the primaries in place of its log weight. */
+USP_AVX512_INLINE void usp_avx512_revisit_specific(usp_avx512_block *b, size_t q, size_t i, usp_avx512_float *chance) {
+  usp_avx512_visit_specific(b, q, i, true, chance);
+  USP_EACH_POINT(p) {
+    chance[p] = usp_avx512_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+  }
+}
+
+/* Turns the primaries' u into z and x, and adds their log prior, less its constant. */
+USP_AVX512_KERNEL void usp_avx512_place_nodes(const usp_avx512_block *b, usp_avx512_float *log_weight) {
+  const size_t n = b->frame->n_factors, from = b->frame->n_specific;
+  const usp_avx512_float *root = b->proposal + n;
+  for (size_t q = 0; q < n; q++) {
+    usp_avx512_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
+    for (size_t k = usp_max(q, from); k < n; k++)
+      USP_EACH_POINT(p) {
+        z[p] = usp_avx512_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
+      }
+    USP_EACH_POINT(p) {
+      b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
+      if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
+    }
+  }
+  usp_avx512_mix(b->frame, b->z, USP_POINTS, b->s.point);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
+   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
+   are then those of tier 0. The first quad must be visited first. */
+USP_AVX512_KERNEL bool usp_avx512_visit_quad(usp_avx512_block *b, size_t quad, bool keep,
+                                   usp_avx512_float *log_weight) {
+  if (b->rule->n_points) usp_avx512_lattice_nodes(b, quad, log_weight);
+  else if (!usp_avx512_product_nodes(b, quad, log_weight)) return false;
+  usp_avx512_place_nodes(b, log_weight);
+  for (size_t q = 0; q < b->frame->n_specific; q++) {
+    usp_avx512_integrate_specific(b, q);
+    USP_EACH_POINT(p) {
+      log_weight[p] += b->log_inner[USP_POINTS * q + p];
+    }
+  }
+  usp_avx512_add_tier(b, 0, keep, quad == 0, log_weight);
+  return true;
+}
+
+/* Turns log weights into weights beside a reference, which the first quad sets. */
+USP_AVX512_INLINE void usp_avx512_weigh_quad(size_t quad, usp_avx512_float *reference, usp_avx512_float *weight) {
+  if (quad == 0) *reference = usp_avx512_max_points(weight);
+  USP_EACH_POINT(p) {
+    weight[p] -= *reference;
+  }
+  usp_avx512_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
+}
+
+/* The log of an unbiased estimate is too low by half its relative variance, which would add up over
+   persons. With `gap` the difference of two lattices' totals over their sum, gap^2 / 2 puts that
+   back. The derivative of the result weighs the lattices by a half plus and minus this. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_lean(usp_avx512_float gap) {
+  return usp_avx512_clamp(gap * (1.0F - 0.5F * gap * gap), 0.49F);
+}
+
+/* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
+   the exponent, det M, and the prior's constant. */
+USP_AVX512_KERNEL double usp_avx512_block_loglik(const usp_avx512_block *b, usp_avx512_float log_total) {
+  const size_t n = b->frame->n_factors;
+  usp_avx512_product volume = usp_avx512_empty_product();
+  float weights[USP_AVX512_LANES], logs[USP_AVX512_LANES], exponents[USP_AVX512_LANES];
+  double sum = 0;
+  for (size_t q = 0; q < n; q++) usp_avx512_multiply(&volume, usp_avx512_own_sd(b, q));
+  usp_avx512_store(weights, b->weight);
+  usp_avx512_store(logs, log_total + usp_avx512_log(volume.mantissa));
+  usp_avx512_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_avx512_float));
+  for (size_t i = 0; i < USP_AVX512_LANES; i++)
+    sum += (double)weights[i] *
+           ((double)logs[i] + (double)exponents[i] * log(2.0) - (double)n * log(2 * USP_PI) / 2);
+  return sum;
+}
+
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+typedef struct usp_avx512_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* slots, padded to a multiple of 4 */
-  size_t batch;        /* points */
+  size_t n;            /* padded to a multiple of 4 */
+  size_t n_item_slots; /* the shared ones included */
   size_t *rows;        /* [n]: of the information */
   size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_avx512_float *values; /* [n][batch], scaled by the root of the point's weight */
-  usp_avx512_float *means;  /* [n] */
-} usp_avx512_scores;
+  usp_avx512_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
+                          spreads them over the cache. */
+  usp_avx512_float *means;  /* [n][USP_POINTS] */
+  usp_avx512_float *halves; /* [n][2] */
+  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_filed;      /* points */
+} usp_avx512_slots;
 
-USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_scores *scores, size_t row, size_t block_start) {
-  scores->rows[scores->n] = row;
-  scores->reach[scores->n++] = *scores->plan->information->n_in_blocks ? block_start : 0;
+/* Carves from `at`, and returns where it has ended. */
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots, const usp_louis_plan *plan,
+                                         usp_avx512_float *at) {
+  const size_t n = plan->max_scores;
+  slots->plan = plan;
+  slots->n_filed = 0;
+  slots->values = at;
+  slots->means = at + n * (plan->batch + 1);
+  slots->halves = slots->means + n * USP_POINTS;
+  at = slots->halves + 2 * n;
+  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->reach = slots->rows + n;
+  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
 }
 
-USP_AVX512_INLINE bool usp_avx512_has_slot(const usp_louis_plan *plan, size_t parameter) {
-  return plan->rows[parameter] < *plan->information->n - plan->n_shared;
+USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_slots *slots, size_t row, size_t block_start) {
+  slots->rows[slots->n] = row;
+  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
 }
 
-USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_bank *bank, const usp_columns *columns,
-                                   usp_avx512_scores *scores) {
-  const usp_louis_plan *plan = scores->plan;
-  scores->n = 0;
-  for (size_t i = plan->n_shared; i > 0; i--) usp_avx512_add_slot(scores, *plan->information->n - i, 0);
-  for (size_t c = 0; c <= columns->n; c++) {
-    const usp_item *item = c < columns->n ? bank->items + columns->items[c] : NULL;
-    const size_t start = scores->n, first = item ? item->first : bank->n_item_parameters;
-    for (size_t i = first; i < (item ? first + usp_item_size(item) : usp_bank_parameters(bank));
-         i++)
-      if (usp_avx512_has_slot(plan, i)) usp_avx512_add_slot(scores, plan->rows[i], start);
+USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const usp_columns *columns, bool with_root,
+                                   usp_avx512_slots *slots) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
+  slots->n = 0;
+  for (size_t i = plan->n_shared; i > 0; i--) usp_avx512_add_slot(slots, n_rows - i, 0);
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = b->bank->items + columns->items[c];
+    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+      if (plan->rows[i] < n_rows - plan->n_shared) usp_avx512_add_slot(slots, plan->rows[i], start);
   }
-  while (scores->n % 4) usp_avx512_add_slot(scores, USP_HELD, scores->n);
+  slots->n_item_slots = slots->n;
+  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+    for (size_t q = from; q <= p; q++)
+      usp_avx512_add_slot(slots,
+                     plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
+                     slots->n_item_slots);
+  slots->sorted = *plan->information->n_in_blocks == 0;
+  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
+    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  while (slots->n % 4) usp_avx512_add_slot(slots, USP_HELD, slots->n);
+  usp_avx512_zero(slots->means, USP_POINTS * slots->n);
 }
 
-/* Files a parameter's score at one point; `slot` counts the unshared ones so far. */
-USP_AVX512_INLINE void usp_avx512_file_score(const usp_avx512_scores *scores, size_t parameter, size_t point,
-                                   usp_avx512_float score, size_t *slot) {
-  const usp_louis_plan *plan = scores->plan;
+/* A slot's values at the quad being filed. */
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_slot(const usp_avx512_slots *slots, size_t slot) {
+  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+}
+
+/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_slot_of(const usp_avx512_slots *slots, size_t parameter, size_t *slot) {
+  const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row < n_unshared) scores->values[(*slot)++ * scores->batch + point] = score;
-  else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
+  if (row == USP_HELD) return NULL;
+  return usp_avx512_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
 }
 
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
-USP_AVX512_KERNEL void usp_avx512_file_point(const usp_bank *bank, const usp_columns *columns,
-                                   const usp_avx512_space *s, const usp_avx512_scores *scores, size_t p,
-                                   size_t point, usp_avx512_float root) {
-  const size_t n = bank->n_factors;
-  const usp_avx512_float *memo = usp_avx512_column_memos(s);
-  size_t slot = scores->plan->n_shared;
+/* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
+   lone intercept's score is r. */
+USP_AVX512_KERNEL void usp_avx512_file_own(const usp_avx512_space *s, const usp_item *item, usp_answer_lanes y,
+                                 const usp_avx512_float *memo, const usp_avx512_float *root,
+                                 const usp_avx512_slots *slots, size_t *slot) {
+  const size_t first = *slot;
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
   memset(&w, 0, sizeof w);
-  w.value[p] = root;
-  for (size_t i = 0; i < slot; i++) scores->values[i * scores->batch + point] = usp_avx512_splat(0);
+  for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_avx512_splat(0)) {
+    w.value[p] = root[p];
+    for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx512_splat(0);
+    usp_avx512_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    *slot = first;
+    for (size_t c = 0; c < item->n_own; c++) {
+      usp_avx512_float *value = usp_avx512_slot_of(slots, item->first + item->n_loadings + c, slot);
+      if (value) value[p] += s->own[c];
+    }
+  }
+}
+
+/* Begins a quad: files the scores of the columns last kept, times `root`, and zeros for the rest.
+ */
+USP_AVX512_KERNEL void usp_avx512_file_items(const usp_avx512_block *b, const usp_columns *columns,
+                                   const usp_avx512_float *root, const usp_avx512_slots *slots) {
+  const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
+  size_t slot = slots->plan->n_shared;
+  for (size_t i = 0; i < slots->n; i++) usp_avx512_zero(usp_avx512_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_avx512_splat(0);
-    usp_avx512_type_of(item)->differentiate(item, usp_avx512_answers_to(columns, c), memo, &w, &slopes,
-                                       s->own);
-    for (size_t i = 0; i < item->n_loadings; i++)
-      usp_avx512_file_score(scores, item->first + i, point,
-                       slopes.blend[p] * s->point[USP_POINTS * item->factors[i] + p], &slot);
-    for (size_t i = 0; i < item->n_own; i++)
-      usp_avx512_file_score(scores, item->first + item->n_loadings + i, point, s->own[i], &slot);
-    memo += USP_POINTS * item->type->n_memos;
-  }
-  for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++)
-      usp_avx512_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * usp_avx512_correlation_score(bank, s, k, l, p), &slot);
-  for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_avx512_splat(0);
-}
-
-/* The products of four slots from i with two from k. */
-USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_scores *scores, const usp_avx512_float *values,
-                                 size_t length, size_t i, size_t k, double sign, double *matrix) {
-  usp_information *info = scores->plan->information;
-  usp_avx512_float sums[2][4];
-  USP_EACH_POINT(a) {
-    sums[0][a] = sums[1][a] = usp_avx512_splat(0);
-  }
-  for (size_t t = 0; t < length; t++) {
-    const usp_avx512_float first = values[k * length + t], second = values[(k + 1) * length + t];
-    USP_EACH_POINT(a) {
-      sums[0][a] = usp_avx512_fma(values[(i + a) * length + t], first, sums[0][a]);
-      sums[1][a] = usp_avx512_fma(values[(i + a) * length + t], second, sums[1][a]);
-    }
-  }
-  USP_EACH_POINT(a) {
-    const size_t row = scores->rows[i + a];
-    USP_EACH(b, 2) {
-      const double value = sign * (double)usp_avx512_sum(sums[b][a]);
-      if (k + b <= i + a) usp_information_add(info, matrix, row, scores->rows[k + b], value);
-    }
-  }
-}
-
-/* matrix += sign * values values', summed over the lanes. */
-USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_scores *scores, const usp_avx512_float *values,
-                                     size_t length, double sign, double *matrix) {
-  for (size_t i = 0; i < scores->n; i += 4)
-    for (size_t k = 0; k < i + 4; k += 2) {
-      if (k >= scores->plan->n_shared) k = usp_max(k, scores->reach[i] / 2 * 2);
-      usp_avx512_add_tile(scores, values, length, i, k, sign, matrix);
-    }
-}
-
-/* Adds the complete-data Hessian at the space's points: the items' blocks, and after them the
-   products of the prior's pull, from which the correlations' part follows. */
-USP_AVX512_INLINE void usp_avx512_add_complete(const usp_bank *bank, const usp_columns *columns,
-                                     const usp_avx512_space *s, const usp_avx512_float *weight) {
-  const usp_avx512_float *memo = usp_avx512_column_memos(s);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    usp_avx512_add_hessian(item, usp_avx512_answers_to(columns, c), memo, weight, s, s->rest + item->block);
-    memo += USP_POINTS * item->type->n_memos;
-  }
-  usp_avx512_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_root(usp_avx512_float x) { return x * usp_avx512_inverse_root(x + 1e-30F); }
-
-USP_AVX512_KERNEL void usp_avx512_louis_block(const usp_chains *chains, size_t first,
-                                    const usp_columns *columns, const usp_avx512_space *s,
-                                    usp_avx512_scores *scores, double *matrix) {
-  const usp_bank *bank = chains->bank;
-  const size_t n_pairs = scores->plan->n_points / 2;
-  const usp_avx512_bits key = usp_avx512_chain_keys(first, scores->plan->key);
-  const usp_avx512_float person = usp_avx512_load(chains->weights + first), person_root = usp_avx512_root(person);
-  usp_avx512_list_slots(bank, columns, scores);
-  usp_avx512_zero(scores->means, scores->n);
-  usp_avx512_approximate(bank, columns, s, s->proposal, 1, 0.05F);
-  const usp_avx512_float log_total = usp_avx512_log_total_weight(bank, columns, s, key, n_pairs);
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_avx512_float root[USP_POINTS], weight[USP_POINTS];
-    const size_t point = 2 * pair % scores->batch;
-    usp_avx512_lattice_draws(bank->n_factors, s, key, usp_avx512_same_bits(pair), 1, n_pairs);
-    usp_avx512_log_weights(bank, columns, s, s->proposal, true, root);
-    usp_avx512_log_prior(bank, s, weight);
-    for (size_t p = 0; p < USP_POINTS; p++) {
-      root[p] = usp_avx512_exp(0.5F * (root[p] - log_total), 12);
-      weight[p] = person * root[p] * root[p];
-      usp_avx512_file_point(bank, columns, s, scores, p, point + p, person_root * root[p]);
-    }
-    for (size_t i = 0; i < scores->n; i++)
+    const usp_item *item = b->bank->items + columns->items[c];
+    usp_avx512_float slope[USP_POINTS], *value;
+    usp_avx512_times_points(root, memo, slope);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      if (!(value = usp_avx512_slot_of(slots, item->first + i, &slot))) continue;
       USP_EACH_POINT(p) {
-        scores->means[i] += root[p] * scores->values[i * scores->batch + point + p];
+        value[p] = usp_avx512_fma(slope[p], b->s.point[USP_POINTS * item->factors[i] + p], value[p]);
       }
-    usp_avx512_add_complete(bank, columns, s, weight);
-    if (point + USP_POINTS == scores->batch)
-      usp_avx512_add_products(scores, scores->values, scores->batch, -1, matrix);
+    }
+    if (item->n_own > 1)
+      usp_avx512_file_own(&b->s, item, usp_avx512_answers_to(columns, c), memo, root, slots, &slot);
+    else if ((value = usp_avx512_slot_of(slots, item->first + item->n_loadings, &slot)))
+      USP_EACH_POINT(p) {
+        value[p] += slope[p];
+      }
+    memo += USP_POINTS * item->type->n_memos;
   }
-  usp_avx512_add_products(scores, scores->means, 1, 1, matrix);
-  if (!chains->data->squares) return;
-  const usp_avx512_float further = usp_avx512_root(usp_avx512_load(chains->squares + first) / (person + 1e-30F));
-  for (size_t i = 0; i < scores->n; i++) scores->means[i] *= further;
-  usp_avx512_add_products(scores, scores->means, 1, 1, matrix + *scores->plan->information->n_entries);
 }
 
-USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_louis_plan *plan, size_t unit,
-                              double *sums, void *scratch) {
-  const usp_avx512_space s = usp_avx512_chain_space(chains, scratch);
-  const size_t n_complete = chains->bank->n_block_entries + usp_triangle(chains->bank->n_factors);
-  usp_avx512_scores scores;
-  scores.plan = plan;
-  scores.batch = usp_min(plan->n_points, USP_LOUIS_BATCH);
-  scores.means = s.rest + n_complete;
-  scores.values = scores.means + plan->max_scores;
-  const size_t n_vectors = (size_t)(scores.values - s.point) + plan->max_scores * scores.batch;
-  scores.rows =
-      (size_t *)(void *)(s.point + usp_round_up(n_vectors, 2)); /* aligned at one lane too */
-  scores.reach = scores.rows + plan->max_scores;
-  usp_avx512_zero(s.rest, n_complete);
+/* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
+   centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
+   times z. */
+USP_AVX512_KERNEL void usp_avx512_file_root(const usp_avx512_block *b, const usp_avx512_float *root,
+                                  const usp_avx512_slots *slots) {
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
+  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+    usp_avx512_float y[USP_POINTS];
+    USP_EACH_POINT(i) {
+      y[i] = centred ? usp_avx512_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
+      for (size_t m = p; m < n && centred; m++)
+        y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
+    }
+    for (size_t q = f->n_specific; q <= p; q++, slot++)
+      USP_EACH_POINT(i) {
+        usp_avx512_slot(slots, slot)[i] =
+            root[i] * (y[i] * b->z[USP_POINTS * q + i] - (centred ? f->unmix[q * n + p] : 0));
+      }
+  }
+}
+
+#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
+
+/* A tile is four slots by this many, which is what the registers hold. */
+#define USP_AVX512_TILE (USP_AVX512_LANES == 16 ? 4 : 2)
+
+USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const usp_avx512_float *values, size_t stride,
+                                 size_t n_added, size_t n_taken, size_t i, size_t k,
+                                 double *matrix) {
+  const usp_avx512_float *left = values + i * stride, *right = values + k * stride;
+  usp_avx512_float sums[USP_AVX512_TILE][4];
+  float totals[USP_AVX512_TILE][4];
+  USP_EACH(b, USP_AVX512_TILE) {
+    USP_EACH(a, 4) {
+      sums[b][a] = usp_avx512_splat(0);
+    }
+  }
+  for (size_t t = 0; t < n_added; t++)
+    USP_EACH(b, USP_AVX512_TILE) {
+      USP_EACH(a, 4) {
+        sums[b][a] = usp_avx512_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
+      }
+    }
+  for (size_t t = n_added; t < n_added + n_taken; t++)
+    USP_EACH(b, USP_AVX512_TILE) {
+      USP_EACH(a, 4) {
+        sums[b][a] = usp_avx512_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
+      }
+    }
+  USP_EACH(b, USP_AVX512_TILE) {
+    USP_EACH(a, 4) {
+      totals[b][a] = usp_avx512_sum(sums[b][a]);
+    }
+  }
+  const usp_information *info = slots->plan->information;
+  const size_t *rows = slots->rows;
+  const bool plain =
+      slots->sorted && k >= slots->plan->n_shared && k + USP_AVX512_TILE <= i && rows[i + 3] != USP_HELD;
+  for (size_t a = 0; a < 4 && plain; a++) {
+    double *row = matrix + info->origin[rows[i + a]];
+    USP_EACH(b, USP_AVX512_TILE) {
+      row[rows[k + b]] += (double)totals[b][a];
+    }
+  }
+  for (size_t a = 0; a < 4 && !plain; a++)
+    for (size_t b = 0; b < USP_AVX512_TILE && k + b <= i + a; b++)
+      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
+}
+
+/* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
+   those of the next so many from it, summed over the lanes. */
+USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
+                                     size_t stride, size_t n_added, size_t n_taken,
+                                     double *matrix) {
+  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+    for (size_t i = from; i < slots->n; i += 4)
+      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_AVX512_TILE) {
+        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_AVX512_TILE * USP_AVX512_TILE);
+        usp_avx512_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
+      }
+}
+
+/* Takes the products of the points filed so far from the matrix. */
+USP_AVX512_INLINE void usp_avx512_empty_slots(usp_avx512_slots *slots, double *matrix) {
+  usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
+  slots->n_filed = 0;
+}
+
+/* Ends a quad, and adds its values times `root` to the means. */
+USP_AVX512_KERNEL void usp_avx512_close_quad(usp_avx512_slots *slots, const usp_avx512_float *root, double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    USP_EACH_POINT(p) {
+      slots->means[USP_POINTS * i + p] += root[p] * usp_avx512_slot(slots, i)[p];
+    }
+  slots->n_filed += USP_POINTS;
+  if (slots->n_filed == slots->plan->batch) usp_avx512_empty_slots(slots, matrix);
+}
+
+typedef struct usp_avx512_louis_work {
+  usp_avx512_block block;
+  usp_avx512_slots outer;     /* all the columns, at the primaries' nodes */
+  usp_avx512_slots inner;     /* one tier's, at its specific factor's nodes */
+  usp_avx512_float *moments;  /* the centred view's sums */
+  usp_avx512_float *complete; /* each column's triangle, and the mixing view's sums */
+  double *matrix;
+} usp_avx512_louis_work;
+
+USP_AVX512_INLINE size_t usp_avx512_mixing_size(const usp_avx512_louis_work *k, const usp_item *item) {
+  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
+  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+}
+
+/* Adds an item's sums of the mixing view, in the order that passes.h gives. */
+USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_block *b, const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                   usp_avx512_float *sums) {
+  const size_t from = b->frame->n_specific;
+  usp_avx512_blend w;
+  usp_avx512_slopes slopes;
+  usp_avx512_float bend[USP_POINTS];
+  memset(&w, 0, sizeof w);
+  for (size_t q = from; q < b->frame->n_factors; q++) {
+    usp_avx512_times_points(weight, b->z + USP_POINTS * q, w.first);
+    *sums++ += usp_avx512_dot_points(w.first, memo);
+    usp_avx512_float *own = sums + item->n_loadings;
+    if (q == from || item->n_own > 1)
+      usp_avx512_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    else *own += usp_avx512_dot_points(w.first, slopes.bend);
+    usp_avx512_times_points(w.first, slopes.bend, bend);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_avx512_dot_points(bend, b->s.point + USP_POINTS * item->factors[i]);
+    sums += usp_item_size(item);
+    for (size_t m = from; m <= q; m++) *sums++ += usp_avx512_dot_points(bend, b->z + USP_POINTS * m);
+  }
+}
+
+/* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
+   points' weights are the squares of `root`. Returns where the next tier's sums begin. */
+USP_AVX512_KERNEL usp_avx512_float *usp_avx512_file_tier(const usp_avx512_louis_work *k, size_t tier,
+                                          const usp_avx512_float *root, usp_avx512_float *sums) {
+  const usp_avx512_block *b = &k->block;
+  const usp_avx512_slots *slots = tier ? &k->inner : &k->outer;
+  const usp_view view = slots->plan->view;
+  const usp_columns columns = usp_avx512_tier(b, tier);
+  const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
+  usp_avx512_float weight[USP_POINTS];
+  usp_avx512_times_points(root, root, weight);
+  usp_avx512_file_items(b, &columns, root, slots);
+  if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
+    usp_avx512_file_root(b, root, slots);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
+    usp_avx512_add_hessian(item, y, memo, weight, &b->s, sums);
+    sums += usp_triangle(usp_item_size(item));
+    if (view == USP_VIEW_MIXING) usp_avx512_add_mixing(b, item, y, memo, weight, sums);
+    sums += usp_avx512_mixing_size(k, item);
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return sums;
+}
+
+/* Integrates the specific factor at position q: takes its tier's conditional variance from the
+   matrix, and adds its conditional means to the outer slots, its own from *slot on. */
+USP_AVX512_KERNEL usp_avx512_float *usp_avx512_file_specific(usp_avx512_louis_work *k, size_t q,
+                                              const usp_avx512_float *root, usp_avx512_float *sums,
+                                              size_t *slot) {
+  usp_avx512_block *b = &k->block;
+  usp_avx512_slots *inner = &k->inner;
+  const usp_columns columns = usp_avx512_tier(b, q + 1);
+  const size_t n_shared = inner->plan->n_shared;
+  usp_avx512_float *next = sums;
+  usp_avx512_list_slots(b, &columns, inner->plan->view == USP_VIEW_MIXING, inner);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_avx512_float own_root[USP_POINTS], both[USP_POINTS];
+    usp_avx512_revisit_specific(b, q, i, own_root);
+    USP_EACH_POINT(p) {
+      own_root[p] = usp_avx512_root(own_root[p]);
+    }
+    usp_avx512_times_points(root, own_root, both);
+    next = usp_avx512_file_tier(k, q + 1, both, sums);
+    usp_avx512_close_quad(inner, own_root, k->matrix);
+  }
+  usp_avx512_empty_slots(inner, k->matrix);
+  usp_avx512_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
+  for (size_t i = 0; i < inner->n && inner->rows[i] != USP_HELD; i++) {
+    size_t to = i;
+    if (i >= inner->n_item_slots) to += k->outer.n_item_slots - inner->n_item_slots;
+    else if (i >= n_shared) to = (*slot)++;
+    USP_EACH_POINT(p) {
+      usp_avx512_slot(&k->outer, to)[p] += inner->means[USP_POINTS * i + p];
+    }
+  }
+  return next;
+}
+
+/* `share` is the root of each node's posterior chance, and `person` that of the person's weight. */
+USP_AVX512_KERNEL void usp_avx512_file_quad(usp_avx512_louis_work *k, const usp_avx512_float *share,
+                                  usp_avx512_float person) {
+  const usp_avx512_block *b = &k->block;
+  const usp_frame *f = b->frame;
+  usp_avx512_float root[USP_POINTS], *moment = k->moments;
+  USP_EACH_POINT(p) {
+    root[p] = share[p] * person;
+  }
+  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+    usp_avx512_float z[USP_POINTS];
+    USP_EACH_POINT(p) {
+      z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
+    }
+    for (size_t m = f->n_specific; m <= q; m++)
+      *moment++ += usp_avx512_dot_points(z, b->z + USP_POINTS * m);
+  }
+  usp_avx512_float *sums = usp_avx512_file_tier(k, 0, root, k->complete);
+  if (f->n_specific) {
+    const usp_columns general = usp_avx512_tier(b, 0);
+    usp_avx512_list_slots(b, &general, false, &k->inner);
+  }
+  for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
+    sums = usp_avx512_file_specific(k, q, root, sums, &slot);
+  usp_avx512_close_quad(&k->outer, share, k->matrix);
+}
+
+/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
+ * stein_lanes.h.
+ */
+typedef struct usp_avx512_weighing {
+  size_t n_halves;
+  usp_avx512_float shares[2];
+  usp_avx512_float log_totals[2]; /* of a half's weights, over its share */
+} usp_avx512_weighing;
+
+USP_AVX512_KERNEL void usp_avx512_weigh_halves(usp_avx512_block *b, usp_avx512_weighing *w) {
+  usp_avx512_float reference = usp_avx512_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  w->n_halves = b->rule->n_points ? 2 : 1;
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_avx512_visit_quad(b, quad, false, weight)) continue;
+    usp_avx512_weigh_quad(quad, &reference, weight);
+    totals[quad * w->n_halves / b->n_quads] += usp_avx512_sum_points(weight);
+  }
+  const usp_avx512_float lean = usp_avx512_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
+  w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_avx512_splat(1);
+  w->shares[1] = 0.5F - lean;
+  for (size_t half = 0; half < w->n_halves; half++)
+    w->log_totals[half] = reference + usp_avx512_log(totals[half] / w->shares[half]);
+}
+
+/* Files a half's nodes, and moves their sums from the slots' means to their halves. */
+USP_AVX512_KERNEL void usp_avx512_file_half(usp_avx512_louis_work *k, const usp_avx512_weighing *w, size_t half) {
+  usp_avx512_block *b = &k->block;
+  const usp_avx512_slots *slots = &k->outer;
+  const usp_avx512_float person = usp_avx512_root(b->weight);
+  const size_t n_quads = b->n_quads / w->n_halves;
+  for (size_t quad = half * n_quads; quad < (half + 1) * n_quads; quad++) {
+    usp_avx512_float share[USP_POINTS];
+    if (!usp_avx512_visit_quad(b, quad, true, share)) continue;
+    USP_EACH_POINT(p) {
+      share[p] = usp_avx512_exp(0.5F * (share[p] - w->log_totals[half]), 12);
+    }
+    usp_avx512_file_quad(k, share, person);
+  }
+  for (size_t i = 0; i < slots->n; i++)
+    slots->halves[2 * i + half] = usp_avx512_sum_points(slots->means + USP_POINTS * i);
+  usp_avx512_zero(slots->means, USP_POINTS * slots->n);
+}
+
+/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
+   mean's square is too large by its variance, which would hide a flat direction. So the product of
+   the halves' difference is taken off. */
+USP_AVX512_KERNEL void usp_avx512_add_means(const usp_avx512_louis_work *k, const usp_avx512_weighing *w,
+                                  const usp_chains *chains, size_t first) {
+  const usp_avx512_slots *slots = &k->outer;
+  usp_avx512_float *x = slots->halves;
+  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
+    const usp_avx512_float one = x[2 * i], two = x[2 * i + 1];
+    x[2 * i] = one + two;
+    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  }
+  usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (!slots->plan->sandwich) return;
+  const usp_avx512_float further =
+      usp_avx512_root(usp_avx512_load(chains->squares + first) / (k->block.weight + 1e-30F));
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
+  usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1,
+                     k->matrix + *slots->plan->information->n_entries);
+}
+
+/* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
+ */
+USP_AVX512_KERNEL void usp_avx512_flush_complete(const usp_avx512_louis_work *k, double *blocks) {
+  const usp_avx512_block *b = &k->block;
+  usp_avx512_float *from = k->complete;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_avx512_mixing_size(k, item);
+    if (blocks) usp_avx512_flush(blocks + item->block, from, n);
+    if (blocks && n_mixing)
+      usp_avx512_flush(blocks + b->bank->n_block_entries +
+                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
+                  from + n, n_mixing);
+    from += n + n_mixing;
+  }
+  usp_avx512_zero(k->complete, (size_t)(from - k->complete));
+}
+
+USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_placement *rule,
+                              const usp_louis_plan *plan, size_t unit, double *sums,
+                              void *scratch) {
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
+  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  usp_avx512_louis_work k;
+  usp_avx512_block *b = &k.block;
+  usp_avx512_block_at(b, chains, rule, scratch);
+  k.matrix = sums;
+  k.moments = usp_avx512_slots_at(&k.outer, plan, b->s.rest);
+  k.inner = k.outer;
+  if (rule->frame->n_specific) k.moments = usp_avx512_slots_at(&k.inner, plan, k.moments);
+  k.complete = k.moments + n_moments;
+  usp_avx512_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_avx512_louis_block(chains, first, &columns, &s, &scores, sums);
+    usp_avx512_weighing w;
+    usp_avx512_open_block(b, chains, first, scratch);
+    usp_avx512_choose_rule(b);
+    usp_avx512_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
+    usp_avx512_flush_complete(&k, NULL);
+    usp_avx512_weigh_halves(b, &w);
+    for (size_t half = 0; half < w.n_halves; half++) usp_avx512_file_half(&k, &w, half);
+    usp_avx512_empty_slots(&k.outer, sums);
+    usp_avx512_add_means(&k, &w, chains, first);
+    usp_avx512_flush_complete(&k, blocks);
   }
-  usp_avx512_flush(sums + *plan->information->n_entries * (chains->data->squares ? 2 : 1), s.rest,
-              n_complete);
+  if (plan->view == USP_VIEW_CENTRED)
+    usp_avx512_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }
 
 /* The tuned sampler: one Markov move for each chain, and a gradient with very little noise.
@@ -14477,9 +17786,6 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_loui
    Both keep the gradient unbiased; the approximation only decides how much noise is left. */
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS \
-  0.4 /* times eta's variance and peak information: where it is 1, half of \
-         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -14503,15 +17809,11 @@ USP_AVX512_INLINE void usp_avx512_move_chains(const usp_bank *bank, const usp_co
   for (size_t k = 0; k < n; k++) current[k] = usp_avx512_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
-   Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
-   correction would add noise, so it fades out. */
+/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k. */
 USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_avx512_float *memo, usp_avx512_blend *w, const usp_avx512_space *s,
                                    usp_avx512_float *sums) {
-  const usp_avx512_float variance = usp_avx512_eta_variance(item, n, s),
-                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
-  const usp_avx512_float trust = 1.0F / usp_avx512_horner(steepness, steepness, 1);
+  const usp_avx512_float variance = usp_avx512_eta_variance(item, n, s), trust = usp_avx512_trust(item, variance);
   usp_avx512_slopes slopes;
   usp_avx512_predict(item, s->shift, w->first);
   USP_EACH_POINT(p) {
@@ -14579,6 +17881,359 @@ USP_AVX512_KERNEL void usp_avx512_sample(const usp_chains *chains, const usp_sam
   usp_avx512_flush(sums, s.rest, n_sums);
 }
 
+/* The log-likelihood and its gradient by an exact rule. By Fisher's identity the gradient is the
+   posterior mean of the complete-data score; that of L's entry (p, q) is z_q times the items' pull
+   on factor p. */
+/* The outer products of the persons' scores, which a pass of scores can add up on its way. */
+
+/* A block's persons fill one value of each slot. */
+typedef struct usp_avx512_outer {
+  usp_avx512_slots slots;
+  double *matrix; /* NULL if it is not wanted */
+  bool alike;     /* all blocks have the same slots */
+  size_t slot;    /* as in usp_avx512_slot_of */
+  usp_avx512_float scale;
+} usp_avx512_outer;
+
+/* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
+USP_AVX512_KERNEL void usp_avx512_outer_at(usp_avx512_outer *o, usp_avx512_block *b, const usp_chains *chains,
+                                 const usp_louis_plan *plan, double *matrix) {
+  o->matrix = plan ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse;
+  o->slots.n_filed = 0;
+  if (plan) b->s.rest = usp_avx512_slots_at(&o->slots, plan, b->s.rest);
+}
+
+USP_AVX512_KERNEL void usp_avx512_open_outer(usp_avx512_outer *o, const usp_avx512_block *b) {
+  usp_avx512_slots *slots = &o->slots;
+  if (!o->matrix) return;
+  if (slots->n_filed == 0)
+    usp_avx512_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
+  for (size_t i = 0; i < slots->n; i++) *usp_avx512_slot(slots, i) = usp_avx512_splat(0);
+  o->slot = slots->plan->n_shared;
+  o->scale = usp_avx512_inverse_root(b->weight + 1e-30F);
+}
+
+/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
+   them. Parameters come column by column, and the population's last. */
+USP_AVX512_INLINE void usp_avx512_add_score(usp_avx512_outer *o, size_t parameter, usp_avx512_float score,
+                                  double *sums) {
+  usp_avx512_float *value = o->matrix ? usp_avx512_slot_of(&o->slots, parameter, &o->slot) : NULL;
+  sums[parameter] += (double)usp_avx512_sum(score);
+  if (value) *value += score * o->scale;
+}
+
+USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, bool last) {
+  usp_avx512_slots *slots = &o->slots;
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  slots->n_filed = 0;
+}
+
+/* A block's sums, not yet divided by each person's total weight. */
+typedef struct usp_avx512_tally {
+  bool for_blocks;
+  usp_avx512_float *population; /* as in the sums */
+  usp_avx512_float *items;      /* each column's scores, and for blocks its triangle */
+} usp_avx512_tally;
+
+USP_AVX512_INLINE size_t usp_avx512_tally_size(const usp_avx512_tally *t, const usp_item *item) {
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+}
+
+/* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
+USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block *b, const usp_avx512_tally *t, size_t tier,
+                                           const usp_avx512_blend *w, usp_avx512_float *sums) {
+  const usp_avx512_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const usp_columns columns = usp_avx512_tier(b, tier);
+  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
+    usp_avx512_slopes slopes;
+    usp_avx512_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_avx512_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->for_blocks) usp_avx512_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    memo += USP_POINTS * item->type->n_memos;
+    sums += usp_avx512_tally_size(t, item);
+  }
+  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+    usp_avx512_float pull[USP_POINTS];
+    usp_avx512_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    for (size_t q = f->n_specific; q <= p; q++)
+      t->population[usp_root_offset(f, p, q)] += usp_avx512_dot_points(pull, b->z + USP_POINTS * q);
+  }
+  return sums;
+}
+
+/* Only a frame with no specific factor is stepped by blocks. */
+USP_AVX512_INLINE void usp_avx512_tally_moments(const usp_avx512_block *b, const usp_avx512_float *weight,
+                                      usp_avx512_float *sums) {
+  const size_t n = b->frame->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    usp_avx512_float x[USP_POINTS];
+    usp_avx512_times_points(weight, b->s.point + USP_POINTS * k, x);
+    sums[k] += usp_avx512_sum_points(x);
+    for (size_t l = 0; l <= k; l++)
+      sums[n + usp_triangle(k) + l] += usp_avx512_dot_points(x, b->s.point + USP_POINTS * l);
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_tally_quad(usp_avx512_block *b, const usp_avx512_tally *t,
+                                   const usp_avx512_float *weight) {
+  usp_avx512_blend w;
+  memset(&w, 0, sizeof w);
+  memcpy(w.value, weight, sizeof w.value);
+  if (t->for_blocks) usp_avx512_tally_moments(b, weight, t->population);
+  usp_avx512_float *sums = usp_avx512_tally_tier(b, t, 0, &w, t->items), *next = sums;
+  for (size_t q = 0; q < b->frame->n_specific; q++, sums = next)
+    for (size_t i = 0; i < b->axes[q].n; i++) {
+      usp_avx512_revisit_specific(b, q, i, w.value);
+      usp_avx512_times_points(weight, w.value, w.value);
+      next = usp_avx512_tally_tier(b, t, q + 1, &w, sums);
+    }
+}
+
+USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const usp_avx512_tally *t, usp_avx512_outer *outer,
+                                    usp_avx512_float scale, double *sums) {
+  const usp_bank *bank = b->bank;
+  const usp_avx512_float *from = t->items;
+  double *blocks = sums + usp_bank_parameters(bank) + 1;
+  usp_avx512_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    for (size_t i = 0; i < size; i++)
+      usp_avx512_add_score(outer, item->first + i, from[i] * scale, sums);
+    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
+      blocks[item->block + i] += (double)usp_avx512_sum(from[size + i] * scale);
+    from += usp_avx512_tally_size(t, item);
+  }
+  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
+    usp_avx512_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+}
+
+/* With no plan, the sums are those for a step by blocks. */
+USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const usp_placement *rule,
+                                    const usp_louis_plan *plan, size_t unit, double *sums,
+                                    void *scratch) {
+  usp_avx512_block b;
+  usp_avx512_outer outer;
+  usp_avx512_block_at(&b, chains, rule, scratch);
+  usp_avx512_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
+  const usp_avx512_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_AVX512_LANES) {
+    usp_avx512_float total = usp_avx512_splat(0), reference = total, weight[USP_POINTS];
+    size_t n_sums = usp_proposal_size(b.frame->n_factors);
+    usp_avx512_open_block(&b, chains, first, scratch);
+    usp_avx512_choose_rule(&b);
+    for (size_t c = 0; c < b.columns.n; c++)
+      n_sums += usp_avx512_tally_size(&t, b.bank->items + b.columns.items[c]);
+    usp_avx512_zero(t.population, n_sums);
+    for (size_t quad = 0; quad < b.n_quads; quad++) {
+      if (!usp_avx512_visit_quad(&b, quad, true, weight)) continue;
+      usp_avx512_weigh_quad(quad, &reference, weight);
+      total += usp_avx512_sum_points(weight);
+      usp_avx512_tally_quad(&b, &t, weight);
+    }
+    usp_avx512_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    usp_avx512_close_outer(&outer, first + USP_AVX512_LANES == usp_chain_unit_end(chains, unit));
+    sums[usp_bank_parameters(b.bank)] += usp_avx512_block_loglik(&b, reference + usp_avx512_log(total));
+  }
+}
+
+/* The log-likelihood and its gradient on two shifted lattices a person, with their noise.
+
+   Stein's identity removes most of that noise. With C the approximation's covariance, m its mean
+   and g the gradient of the log posterior, any function f of z has
+
+     E[f (z - m)] = E[f (z - m + C g)] + C E[grad f],
+
+   and z - m + C g is 0 wherever the posterior is that Gaussian. So a score r z is taken as m E[r]
+   plus the right side, and E[r] as in sampler_lanes.h. Along a direction that the answers say
+   nothing about, the noise then vanishes with the signal. That is what lets a fit settle on a
+   singular correlation matrix. */
+
+/* Clears one lattice's sums: the population's, and for each column its usp_stein_vector's and its
+   scores. Returns how many vectors there are. */
+USP_AVX512_KERNEL size_t usp_avx512_open_scores(const usp_avx512_block *b, usp_avx512_float *sums) {
+  size_t n = usp_proposal_size(b->frame->n_factors);
+  usp_avx512_zero(sums, n);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_avx512_float variance = usp_avx512_eta_variance(item, b->frame->n_factors, &b->s);
+    usp_avx512_zero(sums + n, USP_STEIN_VECTORS + usp_item_size(item));
+    sums[n + USP_STEIN_TRUST] = usp_avx512_trust(item, variance);
+    sums[n + USP_STEIN_HALF_VARIANCE] = 0.5F * variance * sums[n + USP_STEIN_TRUST];
+    n += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  return n;
+}
+
+/* Adds the first term of L's scores. Leaves weight L C g in the space's shift, and weight (x - its
+   mean) in place of x. */
+USP_AVX512_KERNEL void usp_avx512_stein_points(const usp_avx512_block *b, const usp_avx512_float *weight,
+                                     usp_avx512_float *sums) {
+  const usp_avx512_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_avx512_float *g = b->u, *shift = b->centre;
+  usp_avx512_mix_back(f, s->pull, USP_POINTS, g);
+  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    usp_avx512_float sum[USP_POINTS], rest[USP_POINTS];
+    memset(sum, 0, sizeof sum);
+    for (size_t m = 0; m < n; m++)
+      USP_EACH_POINT(p) {
+        sum[p] = usp_avx512_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
+      }
+    USP_EACH_POINT(p) {
+      shift[USP_POINTS * q + p] = sum[p];
+      rest[p] = usp_avx512_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
+      s->point[USP_POINTS * q + p] = weight[p] * (s->point[USP_POINTS * q + p] - b->mean[q]);
+    }
+    for (size_t p = q; p < n; p++)
+      sums[usp_root_offset(f, p, q)] += usp_avx512_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
+  }
+  usp_avx512_mix(f, shift, USP_POINTS, s->shift);
+}
+
+USP_AVX512_KERNEL void usp_avx512_stein_items(const usp_avx512_block *b, usp_avx512_blend *w, usp_avx512_float *sums) {
+  const usp_avx512_space *s = &b->s;
+  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_avx512_float trust = sums[USP_STEIN_TRUST];
+    usp_avx512_float *scores = sums + USP_STEIN_VECTORS;
+    usp_avx512_slopes slopes;
+    usp_avx512_predict(item, s->shift, w->first);
+    USP_EACH_POINT(p) {
+      w->first[p] *= 0.5F * trust;
+      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+    }
+    usp_avx512_type_of(item)->differentiate(item, usp_avx512_answers_to(&b->columns, c), memo, w, &slopes,
+                                       scores + item->n_loadings);
+    sums[USP_STEIN_SLOPE] += usp_avx512_sum_points(slopes.blend);
+    sums[USP_STEIN_BEND] += usp_avx512_dot_points(w->value, slopes.bend);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t at = USP_POINTS * item->factors[i];
+      scores[i] += usp_avx512_fma(trust, usp_avx512_dot_points(memo, s->shift + at),
+                             usp_avx512_dot_points(memo, s->point + at));
+    }
+    memo += USP_POINTS * item->type->n_memos;
+    sums = scores + usp_item_size(item);
+  }
+}
+
+/* Adds the terms in E[r] and E[r'], which are the same at every point. */
+USP_AVX512_KERNEL void usp_avx512_close_scores(const usp_avx512_block *b, usp_avx512_float *population) {
+  const usp_avx512_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_avx512_float *sums = population + usp_proposal_size(n), *slopes = s->pull, *bends = s->matrix;
+  usp_avx512_zero(slopes, n);
+  usp_avx512_zero(bends, usp_triangle(n));
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_avx512_float slope = sums[USP_STEIN_SLOPE], bend = sums[USP_STEIN_BEND];
+    usp_avx512_eta_variance(item, n, s);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t k = item->factors[i];
+      sums[USP_STEIN_VECTORS + i] +=
+          b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
+      slopes[k] += item->loadings[i] * slope;
+      for (size_t l = 0; l <= i; l++)
+        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+    }
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  for (size_t p = 0; p < n; p++)
+    for (size_t q = 0, k = f->order[p]; q <= p; q++) {
+      usp_avx512_float sum = b->proposal[q] * slopes[k];
+      for (size_t l = 0; l < n; l++)
+        sum += bends[usp_triangle(usp_max(k, l)) + usp_min(k, l)] * b->cross[l * n + q];
+      population[usp_root_offset(f, p, q)] += sum;
+    }
+}
+
+/* How the two lattices' sums make a person's mean score, and half their difference. */
+typedef struct usp_avx512_halves {
+  usp_avx512_float shares[2];
+  usp_avx512_float scales[2];
+  size_t stride; /* from the first lattice's sums to the second's */
+  usp_avx512_outer *outer;
+} usp_avx512_halves;
+
+/* Of n parameters from `first` on. */
+USP_AVX512_KERNEL void usp_avx512_flush_halves(const usp_avx512_halves *h, const usp_avx512_float *x, size_t first,
+                                     size_t n, double *sums, double *noise) {
+  for (size_t i = 0; i < n; i++) {
+    const usp_avx512_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
+    usp_avx512_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
+    noise[first + i] += (double)usp_avx512_sum(one - two) / 2;
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_avx512_outer *outer,
+                                       const usp_avx512_float *totals, usp_avx512_float reference,
+                                       size_t stride, double *sums, double *noise) {
+  const usp_bank *bank = b->bank;
+  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const usp_avx512_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
+  const usp_avx512_float lean = usp_avx512_lean(gap), *from = b->s.rest + n;
+  const usp_avx512_halves h = {
+      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
+  usp_avx512_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    usp_avx512_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_avx512_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  sums[n_parameters] += usp_avx512_block_loglik(b, reference + usp_avx512_log(total) + 0.5F * gap * gap);
+  noise[n_parameters] += (double)usp_avx512_sum(b->weight * gap);
+  sums[usp_score_sums(bank, false, false) - 1] +=
+      (double)usp_avx512_sum(b->weight * gap * b->weight * gap);
+}
+
+/* The frame must have no specific factor. With no plan, only the log-likelihood is right. */
+USP_AVX512_KERNEL void usp_avx512_score_sampled(const usp_chains *chains, const usp_placement *rule,
+                                      const usp_louis_plan *plan, size_t unit, double *sums,
+                                      void *scratch) {
+  const size_t n_each = usp_bank_parameters(chains->bank) + 1;
+  usp_avx512_block b;
+  usp_avx512_outer outer;
+  usp_avx512_block_at(&b, chains, rule, scratch);
+  usp_avx512_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_AVX512_LANES) {
+    usp_avx512_float reference = usp_avx512_splat(0), totals[2] = {reference, reference};
+    size_t stride = 0;
+    usp_avx512_open_block(&b, chains, first, scratch);
+    usp_avx512_choose_rule(&b);
+    for (size_t half = 0; half < 2; half++) {
+      usp_avx512_float *own = b.s.rest + stride;
+      stride = usp_avx512_open_scores(&b, own);
+      for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
+        usp_avx512_blend w;
+        usp_avx512_visit_quad(&b, quad, plan != NULL, w.value);
+        usp_avx512_weigh_quad(quad, &reference, w.value);
+        totals[half] += usp_avx512_sum_points(w.value);
+        if (!plan) continue;
+        usp_avx512_stein_points(&b, w.value, own);
+        usp_avx512_stein_items(&b, &w, own + usp_proposal_size(b.frame->n_factors));
+      }
+      usp_avx512_close_scores(&b, own);
+    }
+    usp_avx512_flush_lattices(&b, &outer, totals, reference, stride, sums,
+                         sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
+    usp_avx512_close_outer(&outer, first + USP_AVX512_LANES == usp_chain_unit_end(chains, unit));
+  }
+}
+
 USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
@@ -14610,17 +18265,39 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
   usp_avx512_flush(sums, s.rest, usp_bank_parameters(bank));
 }
 
-USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {usp_avx512_project,       usp_avx512_sample,
-                                                     usp_avx512_likelihood,    usp_avx512_louis,
-                                                     usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_AVX512_KERNEL double usp_avx512_dot(const double *x, const double *y, size_t n) {
+  usp_avx512_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_AVX512_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_AVX512_DOUBLE_LANES;
+    }
+  double sum = usp_avx512_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {
+    usp_avx512_project, usp_avx512_sample, usp_avx512_score_sampled, usp_avx512_score_exact,
+    usp_avx512_louis,   usp_avx512_dot,    usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
 #endif
 
 /* The list of integrators. */
-/* The paper's own algorithm (its section 3.2) as an integrator, through the optimizer's four
-   callbacks alone: Gibbs sampling by adaptive rejection, the diagonal metric, and correlations BB'
-   with the rows of B projected on the unit sphere. It is the reference that the tuned path is
-   tested against and the baseline that it is timed against, so it is plain C and shares no kernel
-   with it. During its run, beta holds B where the covariance would be. */
+/* The exact integrator for long tests: each person has nodes of their own. With thousands of items
+   a posterior is a spike that four nodes a factor integrate, where a common grid needs thousands.
+   It keeps no table, so its memory is that of the answers. */
+/* The exact integrator: the trapezoid rule on a grid of independent normal scores z, which the
+   correlations' Cholesky factor turns into factors. Its sums are those of Bock and Aitkin's (1981)
+   EM.
+
+   On a smooth integrand that rule's error falls as exp(-2 pi^2 sd^2 / spacing^2) (Trefethen and
+   Weideman, 2014), so the spacing follows the sharpest posterior that the items can give. A long
+   test gets a fine grid. */
 
 /* An integrator: a way of taking the expectation over each person's factors, posed as a problem for
    the optimizer. It knows no item type and no population. */
@@ -16599,6 +20276,7 @@ typedef struct usp_design {
   bool exploratory; /* every loading may be free, and the factors have no given order */
   bool rotated;     /* exploratory, and identified by nothing but a rotation */
   bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
+  bool may_finish;  /* the options allow Newton steps */
   bool has_start;
   bool has_anchor;
   bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
@@ -16624,6 +20302,8 @@ USP_LOCAL bool usp_is_penalised(const usp_ifa_spec *s) {
   return s->l1 > 0 || s->l2 > 0 || s->choose_l1;
 }
 
+USP_LOCAL bool usp_has_priors(const usp_ifa_spec *s) { return s->n_priors > 0 || s->shrink; }
+
 /* An anchored item's loading is its own, and no longer one that it shares. */
 USP_LOCAL usp_item_type usp_type_of_item(const usp_design *d, size_t j) {
   if (!usp_item_is_anchored(d, j)) return d->spec.types ? d->spec.types[j] : d->spec.type;
@@ -16642,6 +20322,13 @@ USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
   if (!usp_item_is_anchored(d, j)) return asked && usp_count_chosen(d->data, j) >= 2;
   return d->spec.anchor ? asked || usp_as_ifa(d->spec.anchor)->numbers.loadings[i] != 0
                         : d->allowed[i];
+}
+
+/* The parameters of an item that is fitted. */
+USP_LOCAL size_t usp_planned_item_size(const usp_design *d, size_t j) {
+  size_t size = usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+  for (size_t k = 0; k < d->n_factors; k++) size += usp_q_allows(d, j, k);
+  return size;
 }
 
 /* Notes what it needs of the caller's models, and lets go of them. */
@@ -16740,117 +20427,6 @@ USP_LOCAL void usp_keep_gaps(const usp_bank *bank, const usp_table *table, doubl
   }
 }
 
-/* A population: what is believed of a person's factors before any answer.
-
-   Every population's parameters begin with those of its reference, whose factors have mean 0 and
-   variance 1 between steps: the means, and then the lower triangle of the covariance. Those fixed
-   numbers are there so that their gradient can drive the parameter expansion. The kernels' sums are
-   the persons' first and second moments, in the same order. */
-
-/* The correlations keep their eigenvalues above this, so that the precision holds in a float. */
-#define USP_MIN_EIGENVALUE 2e-3
-
-typedef struct usp_population_class usp_population_class;
-
-typedef struct usp_population {
-  const usp_population_class *type;
-  size_t n_factors;
-  size_t first;        /* of its parameters */
-  double *correlation; /* the reference's, as last loaded */
-  double *root;        /* its Cholesky factor, followed by its inverse */
-  void *own;           /* whatever else its type keeps */
-} usp_population;
-
-/* What the items allow of a step that moves the factors' scales. Each array is [n_factors]. */
-typedef struct usp_latitude {
-  bool turns;     /* every loading is free, and so the whole covariance can fold into them */
-  bool penalised; /* `pressure` is not all zeros */
-  bool scalable[USP_MAX_FACTORS];
-  bool empty[USP_MAX_FACTORS]; /* the factor has no loading */
-  double *pressure;            /* the penalty's derivative by the log of the factor's scale */
-} usp_latitude;
-
-struct usp_population_class {
-  /* Whether it is the one that a spec asks for. */
-  bool (*suits)(const usp_ifa_spec *spec);
-  size_t (*count)(size_t n_factors);
-  /* Returns `own`, or NULL while the arena only measures. */
-  void *(*layout)(usp_arena *arena, size_t n_factors);
-  void (*enter)(const usp_population *p, usp_table *table);
-  void (*bound)(const usp_population *p, usp_table *table, bool correlated);
-  /* Once the bounds are set: false if nothing within them is feasible. */
-  bool (*open)(usp_population *p, const usp_table *table);
-  /* Puts a point that is feasible with room to spare in beta. */
-  void (*centre)(const usp_population *p, double *beta);
-  /* Makes beta feasible, with the given margin for the eigenvalues. */
-  void (*repair)(usp_population *p, const usp_table *table, double *beta, double margin);
-  /* Turns minus the persons' mean moments into what `move` takes for the gradient. */
-  void (*gradient)(const usp_population *p, const double *beta, double *gradient);
-  /* The yardstick for errors, at the beta last loaded. */
-  void (*measure)(const usp_population *p, const usp_table *table, const double *beta, bool exact,
-                  double *metric);
-  /* Takes a step, and gives the reference's covariance after it, for the items to absorb. */
-  void (*move)(usp_population *p, const usp_table *table, const usp_latitude *latitude,
-               const double *beta, const double *gradient, double step, double *covariance);
-  /* At the beta last loaded: fixes what nothing determines, and marks in `rows` what only the
-     margin holds. */
-  void (*hold)(usp_population *p, usp_table *table, const bool *empty, size_t *rows);
-  /* Adds its part of the complete-data Hessian, from the kernels' sums over n_persons. */
-  void (*inform)(usp_population *p, const double *products, double n_persons, const size_t *rows,
-                 usp_information *info);
-};
-
-USP_LOCAL void usp_population_layout(usp_population *p, usp_arena *arena) {
-  const size_t n = p->n_factors;
-  p->correlation = USP_KEEP(arena, double, usp_times(n, n));
-  p->root = USP_KEEP(arena, double, 2 * n * n);
-  p->own = p->type->layout(arena, n);
-}
-
-USP_LOCAL size_t usp_mean_index(const usp_population *p, size_t k) { return p->first + k; }
-
-USP_LOCAL size_t usp_covariance_index(const usp_population *p, size_t k, size_t l) {
-  return p->first + p->n_factors + usp_triangle(usp_max(k, l)) + usp_min(k, l);
-}
-
-USP_LOCAL void usp_get_covariance(const usp_population *p, const double *beta, double *matrix) {
-  const size_t n = p->n_factors;
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < n; l++) matrix[k * n + l] = beta[usp_covariance_index(p, k, l)];
-}
-
-USP_LOCAL void usp_put_covariance(const usp_population *p, double *beta, const double *matrix) {
-  const size_t n = p->n_factors;
-  for (size_t k = 0; k < n; k++)
-    usp_copy(beta + usp_covariance_index(p, k, 0), matrix + k * n, k + 1);
-}
-
-/* The inverse of the correlations last loaded. */
-USP_LOCAL const double *usp_precision_of(const usp_population *p) {
-  return p->root + p->n_factors * p->n_factors;
-}
-
-/* The same as the kernels have it. */
-USP_LOCAL float usp_kernel_precision(const usp_population *p, size_t k, size_t l) {
-  return (float)usp_precision_of(p)[k * p->n_factors + l];
-}
-
-/* The log of what the normal density is divided by: (2 pi)^(K/2) det(root). */
-USP_LOCAL double usp_log_normaliser(const usp_population *p) {
-  const size_t n = p->n_factors;
-  double sum = (double)n * log(2 * USP_PI) / 2;
-  for (size_t k = 0; k < n; k++) sum += log(p->root[k * n + k]);
-  return sum;
-}
-
-/* What one person whose factors are known tells about a correlation, given the other ones:
-   W_kk W_ll + W_kl^2, for the precision W. */
-USP_LOCAL double usp_correlation_information(const usp_population *p, size_t k, size_t l) {
-  const float between = usp_kernel_precision(p, k, l);
-  return (double)(usp_kernel_precision(p, k, k) * usp_kernel_precision(p, l, l) +
-                  between * between);
-}
-
 typedef struct usp_structure {
   usp_bank bank;
   usp_item_limits limits;
@@ -16919,10 +20495,12 @@ USP_LOCAL void usp_flip_factor(const usp_bank *bank, double *loadings, double *c
 #define USP_TURNING_ROUNDS 3
 
 typedef struct usp_expansion {
+  double n_persons;
   bool turns;           /* as in usp_latitude */
   const double *origin; /* the starting values, which a turning solution is kept facing */
   double *covariance;   /* the rest is work: the moved covariance */
   double *pressure;     /* [n_factors] */
+  double *pull;         /* [n_factors] */
   double *sd;           /* [n_factors] */
   double *loadings;     /* when it turns: [n_items][n_factors] */
   double *target;       /* likewise */
@@ -16933,6 +20511,7 @@ USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const us
   const size_t n = bank->n_factors, n_turned = e->turns ? bank->n_items * n : 0;
   e->covariance = USP_RESERVE(arena, double, usp_times(n, n));
   e->pressure = USP_RESERVE(arena, double, n);
+  e->pull = USP_RESERVE(arena, double, n);
   e->sd = USP_RESERVE(arena, double, n);
   e->loadings = USP_RESERVE(arena, double, n_turned);
   e->target = USP_RESERVE(arena, double, n_turned);
@@ -16965,40 +20544,76 @@ USP_LOCAL void usp_find_scalable(const usp_structure *s, bool turns, const doubl
   }
 }
 
-USP_LOCAL void usp_find_latitude(usp_expansion *e, const usp_structure *s, const double *beta,
-                                 usp_latitude *latitude) {
+/* Sets each factor's pressure: the slope of one person's penalty and priors along the log of its
+   scale. Returns the priors' largest curvature there, over the population's own. */
+USP_LOCAL double usp_find_pressure(const usp_structure *s, const double *beta, double n_persons,
+                                   double *pressure) {
   const usp_penalty penalty = *s->table.penalty;
-  latitude->turns = e->turns;
-  latitude->penalised = penalty.l1 + penalty.l2 > 0;
-  latitude->pressure = e->pressure;
-  usp_find_scalable(s, e->turns, beta, latitude->scalable);
-  usp_find_empty_factors(s, beta, latitude->empty);
-  usp_zero(e->pressure, s->bank.n_factors);
-  for (size_t i = 0; i < s->bank.n_item_parameters && latitude->penalised; i++) {
+  double curvature = 0;
+  usp_zero(pressure, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i;
-    const double a = beta[i];
-    if (p->role == USP_ROLE_LOADING)
-      e->pressure[p->column] += p->weight * (penalty.l1 * fabs(a) + 2 * penalty.l2 * a * a);
+    const double a = beta[i], precision = p->prior_precision / n_persons;
+    if (p->role != USP_ROLE_LOADING) continue;
+    pressure[p->column] += p->weight * (penalty.l1 * fabs(a) + 2 * penalty.l2 * a * a) +
+                           precision * a * (a - p->prior_mean);
+    curvature += precision * a * a;
   }
+  return curvature / 2;
 }
 
-/* Folds a move of the factors' means into the intercepts, if each of those is free to move alone.
- */
-USP_LOCAL void usp_fold_means(const usp_structure *s, double *beta, const double *start,
-                              const double *gradient, double step) {
+/* The same for a move of each factor's mean, which the intercepts' priors resist. */
+USP_LOCAL double usp_find_pull(const usp_structure *s, const double *beta, double n_persons,
+                               double *pull) {
+  double curvature = 0;
+  usp_zero(pull, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role != USP_ROLE_INTERCEPT || p->prior_precision == 0) continue;
+    const usp_item *item = usp_owner_of(s, i);
+    for (size_t k = 0; k < item->n_loadings; k++) {
+      const double slope = beta[item->first + k] * usp_eta_multiple(item, p->column);
+      pull[item->factors[k]] += p->prior_precision / n_persons * slope * (beta[i] - p->prior_mean);
+      curvature += p->prior_precision / n_persons * slope * slope;
+    }
+  }
+  return curvature;
+}
+
+/* Whether each intercept is free to move alone. */
+USP_LOCAL bool usp_intercepts_are_free(const usp_structure *s, const double *beta) {
   const usp_table *table = &s->table;
   for (size_t i = 0; i < s->bank.n_item_parameters; i++)
     if (table->of[i].role == USP_ROLE_INTERCEPT &&
-        (usp_is_on_bound(table, start, i) || usp_is_on_bound(table, beta, i) ||
-         usp_is_tied(table, i) || table->of[i].weight > 0 || table->of[i].prior_precision > 0))
-      return;
+        (usp_is_on_bound(table, beta, i) || usp_is_tied(table, i) || table->of[i].weight > 0))
+      return false;
+  return true;
+}
+
+/* Folds a move of the factors' means into the intercepts. */
+USP_LOCAL void usp_fold_means(const usp_structure *s, const double *means, double *beta) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     double shift = 0;
-    for (size_t i = item->first; i < item->first + item->n_loadings; i++)
-      shift -= step * beta[i] * gradient[usp_mean_index(&s->population, table->of[i].column)];
+    for (size_t k = 0; k < item->n_loadings; k++)
+      shift += beta[item->first + k] * means[item->factors[k]];
     usp_shift_item(item, beta, shift);
   }
+}
+
+/* The means' move is -step (gradient + C pull), shortened by the priors' curvature. */
+USP_LOCAL void usp_step_means(usp_expansion *e, const usp_structure *s, double *beta,
+                              const double *start, const double *gradient, double step) {
+  const size_t n = s->bank.n_factors;
+  double *means = e->sd;
+  if (!usp_intercepts_are_free(s, start) || !usp_intercepts_are_free(s, beta)) return;
+  const double stiffness = usp_find_pull(s, start, e->n_persons, e->pull);
+  usp_get_covariance(&s->population, start, e->covariance);
+  for (size_t k = 0; k < n; k++)
+    means[k] =
+        -step / (1 + stiffness) *
+        (gradient[usp_mean_index(&s->population, k)] + usp_dot(e->covariance + k * n, e->pull, n));
+  usp_fold_means(s, means, beta);
 }
 
 /* With every loading free, the whole covariance folds into them. The result is then turned towards
@@ -17022,13 +20637,15 @@ USP_LOCAL void usp_fold_covariance(usp_expansion *e, const usp_bank *bank, doubl
   usp_put_loadings(bank, beta, e->loadings);
 }
 
-/* Otherwise each factor's standard deviation folds into its loadings. */
-USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double *beta) {
+/* Otherwise each factor's standard deviation folds into its loadings, as far as their priors'
+   `stiffness` lets it. */
+USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double stiffness,
+                               double *beta) {
   const size_t n = s->bank.n_factors;
   for (size_t k = 0; k < n; k++) e->sd[k] = sqrt(e->covariance[k * n + k]);
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
-    if (p->role == USP_ROLE_LOADING) beta[i] *= e->sd[p->column];
+    if (p->role == USP_ROLE_LOADING) beta[i] *= (e->sd[p->column] + stiffness) / (1 + stiffness);
     if (p->role == USP_ROLE_CORRELATION)
       beta[i] = e->covariance[p->owner * n + p->column] / (e->sd[p->owner] * e->sd[p->column]);
   }
@@ -17038,12 +20655,19 @@ USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double 
 USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *beta,
                                    const double *start, const double *gradient, double step) {
   usp_latitude latitude;
-  usp_fold_means(s, beta, start, gradient, step);
-  usp_find_latitude(e, s, start, &latitude);
+  usp_step_means(e, s, beta, start, gradient, step);
+  const double stiffness = usp_find_pressure(s, start, e->n_persons, e->pressure);
+  latitude.turns = e->turns;
+  latitude.penalised = stiffness + s->table.penalty->l1 + s->table.penalty->l2 > 0;
+  latitude.pressure = e->pressure;
+  usp_find_scalable(s, e->turns, start, latitude.scalable);
+  usp_find_empty_factors(s, start, latitude.empty);
+  if (e->turns && stiffness > 0)
+    latitude.scalable[0] = false; /* which holds all of a turning one */
   s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step,
                            e->covariance);
   if (e->turns) usp_fold_covariance(e, &s->bank, beta);
-  else usp_fold_scales(e, s, beta);
+  else usp_fold_scales(e, s, stiffness, beta);
 }
 
 /* The items' proximal step, under a Newton block H for each item in place of the paper's diagonal.
@@ -17056,8 +20680,8 @@ USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *b
    small, and coordinate descent solves it with penalties, bounds and equalities (Friedman, Hastie
    and Tibshirani, 2010). */
 
-/* The quadratic model holds only so far: an eliminated parameter moves by at most the first, and
-   any other by at most the second or half its size. */
+/* The quadratic model holds only so far: a parameter that is not eliminated moves by at most the
+   second or half its size. One that is must be able to follow, so it has the first and its size. */
 #define USP_MAX_OWN_MOVE 2.0
 #define USP_MAX_DESCENT 0.5
 
@@ -17170,14 +20794,14 @@ USP_LOCAL void usp_descend_all(usp_blocks *b, const usp_structure *s, double *be
 USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_descended, double *beta,
                               const double *start) {
   const size_t size = usp_item_size(item);
-  double *move = b->slope + item->first, longest = USP_MAX_OWN_MOVE;
+  double *move = b->slope + item->first, longest = 1;
   for (size_t i = 0; i < n_descended; i++) move[i] = beta[item->first + i] - start[item->first + i];
   for (size_t i = n_descended; i < size; i++) {
     const double *row = b->reduced + item->block + usp_triangle(i);
     move[i] = row[i] > 0 ? -(move[i] + usp_dot(row, move, i)) / row[i] : 0;
-    longest = usp_most(longest, fabs(move[i]));
+    longest = usp_most(longest, fabs(move[i]) / (USP_MAX_OWN_MOVE + fabs(start[item->first + i])));
   }
-  usp_add_scaled(beta + item->first + n_descended, USP_MAX_OWN_MOVE / longest, move + n_descended,
+  usp_add_scaled(beta + item->first + n_descended, 1 / longest, move + n_descended,
                  size - n_descended);
 }
 
@@ -17273,6 +20897,124 @@ USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *a
   usp_repair(s, beta, USP_MIN_GAP);
 }
 
+/* Passes over each person's own nodes, whichever integrator the runs use: for the finish, the
+   log-likelihood of a sampled run, and standard errors. */
+
+#define USP_USUAL_TOLERANCE 0.05
+#define USP_USUAL_NODES 14     /* along one axis of an exact rule */
+#define USP_ADAPTING_POINTS 16 /* what fitting a person's approximation costs, in points */
+
+/* An exact rule's error is the same for many persons, and so counts for more in a large sample. Its
+   nodes are this much closer for each factor e by which the root of the sample over the tolerance
+   passes the second. */
+#define USP_FINENESS_SLOPE 0.1
+#define USP_PLAIN_PRECISION 2000
+
+typedef struct usp_cubature {
+  const usp_chains *chains;
+  const usp_fit_kernels *kernels;
+  const usp_options *options;
+  usp_structure *structure;
+  usp_frame frame;
+  bool exact;
+  size_t n_kept;    /* floats for each chain in `proposals`, which an integrator may ask for */
+  float *proposals; /* the sampler has them during its runs */
+  bool *warm;
+} usp_cubature;
+
+USP_LOCAL void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
+  usp_frame_layout(&nodes->frame, arena, nodes->chains->bank->n_items);
+  nodes->warm = USP_KEEP(arena, bool, 1);
+  if (nodes->n_kept)
+    nodes->proposals = USP_KEEP_RESERVED(arena, float, usp_times(nodes->chains->n, nodes->n_kept));
+}
+
+/* Gives the kernels beta. A new order of the frame makes the kept approximations useless. */
+USP_LOCAL void usp_cubature_load(usp_cubature *nodes, const double *beta, bool reorder) {
+  usp_load(nodes->structure, beta);
+  usp_frame_load(&nodes->frame, &nodes->structure->population, beta, reorder);
+  if (reorder) *nodes->warm = false;
+}
+
+/* Passes with the same `draw` shift their lattices alike, so that noise cancels between them. */
+USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_points, size_t draw) {
+  usp_rng rng = usp_stream(nodes->options, SIZE_MAX, draw);
+  const double precision =
+      sqrt(nodes->chains->data->weight) / nodes->options->tolerance / USP_PLAIN_PRECISION;
+  const usp_placement rule = {&nodes->frame,
+                              nodes->exact ? 0 : n_points,
+                              (uint32_t)usp_random_bits(&rng),
+                              (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
+                              nodes->proposals,
+                              *nodes->warm};
+  return rule;
+}
+
+/* About how many nodes of the primary factors a person has. */
+USP_LOCAL double usp_outer_points(const usp_cubature *nodes, size_t n_points) {
+  const double n_primary = (double)usp_count_primary(&nodes->frame);
+  return nodes->exact ? pow(USP_USUAL_NODES, n_primary) : (double)n_points;
+}
+
+/* About the nanoseconds in which a unit is scored. */
+USP_LOCAL size_t usp_score_cost(const usp_cubature *nodes, size_t n_points) {
+  const double points =
+      usp_outer_points(nodes, n_points) * (nodes->frame.n_specific ? USP_USUAL_NODES : 1);
+  return usp_times(usp_chain_unit_answers(nodes->chains),
+                   (size_t)(points + USP_ADAPTING_POINTS) / 2);
+}
+
+/* `max_item_size` is the most parameters in an item. */
+USP_LOCAL size_t usp_score_scratch(const usp_cubature *nodes, size_t max_item_size) {
+  const usp_chains *c = nodes->chains;
+  const size_t each = nodes->exact ? max_item_size + usp_triangle(max_item_size)
+                                   : 2 * (USP_STEIN_VECTORS + max_item_size);
+  return usp_chain_scratch(c, usp_plus(usp_times(each, c->max_columns),
+                                       usp_node_vectors(c, &nodes->frame) +
+                                           2 * usp_proposal_size(nodes->frame.n_factors)));
+}
+
+typedef struct usp_scoring_pass {
+  const usp_cubature *nodes;
+  usp_placement rule;
+  const usp_louis_plan *plan;
+} usp_scoring_pass;
+
+USP_LOCAL void usp_score_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_scoring_pass *job = (const usp_scoring_pass *)context;
+  const usp_cubature *nodes = job->nodes;
+  if (nodes->exact)
+    nodes->kernels->score_exact(nodes->chains, &job->rule, job->plan, unit, sums, scratch);
+  else nodes->kernels->score_sampled(nodes->chains, &job->rule, job->plan, unit, sums, scratch);
+}
+
+/* Works on usp_score_sums at the beta last loaded, and says whether they are there. With no plan,
+   only the log-likelihood is wanted. */
+USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_points,
+                               const usp_louis_plan *plan, size_t *budget) {
+  usp_scoring_pass job = {nodes, usp_placement_of(nodes, n_points, 0), plan};
+  usp_pass pass = usp_pass_of(usp_score_unit, &job, usp_chain_units(nodes->chains),
+                              usp_score_cost(nodes, n_points),
+                              usp_score_sums(nodes->chains->bank, nodes->exact, false) +
+                                  (plan ? *plan->information->n_entries : 0));
+  pass.repeated = true;
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  *nodes->warm = true;
+  return true;
+}
+
+typedef struct usp_loglik {
+  double value;
+  double error; /* Monte Carlo */
+} usp_loglik;
+
+USP_LOCAL usp_loglik usp_loglik_in(const usp_cubature *nodes, const double *sums) {
+  const usp_bank *bank = nodes->chains->bank;
+  const usp_loglik loglik = {sums[usp_bank_parameters(bank)],
+                             nodes->exact ? 0 : sqrt(sums[usp_score_sums(bank, false, false) - 1])};
+  return loglik;
+}
+
 /* What an integrator works on. Its own state starts with a copy, and is the problem's context. */
 typedef struct usp_integrand {
   const usp_design *design;
@@ -17283,24 +21025,30 @@ typedef struct usp_integrand {
   size_t max_item_size;
   usp_structure *structure;
   usp_stepper *stepper;
+  usp_cubature *nodes;
 } usp_integrand;
 
-typedef struct usp_loglik {
-  double value;
-  double error; /* Monte Carlo */
-} usp_loglik;
+/* The kind of run that an integrator poses. The first two step with the stepper, and so keep any
+   bounds on the population. */
+typedef enum usp_run_kind {
+  USP_RUN_EXACT, /* its objective gives the log-likelihood */
+  USP_RUN_SAMPLED,
+  USP_RUN_PAPER
+} usp_run_kind;
 
 /* A hook marked optional may be NULL. */
 typedef struct usp_integrator {
-  usp_estep estep;
-  bool exact;           /* a run's objective gives the log-likelihood; else it is sampled */
-  bool by_blocks;       /* it steps with the stepper, and so keeps any bounds on the population */
+  usp_estep estep; /* USP_ESTEP_EXACT also makes the passes of nodes.h exact */
+  usp_run_kind run;
   double fewest_chains; /* and the most, unless there are more patterns: see usp_chains_plan */
   double most_chains;
   /* Optional: refuses a design that it cannot take. */
   usp_status (*check)(const usp_design *design, usp_error *error);
-  /* Optional: whether USP_ESTEP_AUTO should take it. */
+  /* Optional: whether it is the best of its usp_estep for the design; or of all, if none is named.
+   */
   bool (*suits)(const usp_design *design);
+  /* Optional: asks the nodes for specific factors, or to keep something for each chain. */
+  void (*plan)(const usp_design *design, usp_cubature *nodes);
   /* Returns its state, or NULL while the arena only measures. */
   void *(*layout)(const usp_integrand *integrand, usp_arena *arena);
   /* Describes a run. The state is NULL when only the sizes are wanted. */
@@ -17333,6 +21081,387 @@ USP_LOCAL void usp_pose_blocks(usp_problem *problem) {
   problem->update = usp_block_update;
   problem->restrain = usp_block_restrain;
 }
+
+#define USP_MAX_GRID_FACTORS 3
+
+/* The spacing that an axis needs: at most the first, which integrates the prior to 1e-17, and at
+   most the second in posterior standard deviations, which leaves an error of 4e-4. */
+#define USP_WIDEST_SPACING 0.7
+#define USP_SPACING_IN_SDS 1.6
+
+/* A grid is laid this much finer than it needs to be, so that a run can sharpen its items a little.
+   After a run it is laid again if it is too coarse by the second, and warned of by the third. */
+#define USP_GRID_HEADROOM 0.92
+#define USP_RELAID_COARSENESS 1.1
+#define USP_WARNED_COARSENESS 1.6
+
+#define USP_GRID_CHANCES 1.6e7 /* the most that the tables hold, which bounds their memory */
+#define USP_USEFUL_PLANE 2048  /* with fewer nodes than this, two factors are better sampled */
+
+/* Three factors take a grid that has so many nodes, if so many persons share each of at most so
+   many patterns, and there are this many in all. */
+#define USP_USEFUL_SOLID 32768
+#define USP_MANY_REPEATS 4
+#define USP_MOST_SOLID_PATTERNS 2e4
+#define USP_MANY_PERSONS 1e4
+
+typedef struct usp_grid_state {
+  double spacing[USP_MAX_GRID_FACTORS];
+  bool coarse; /* it is not as fine as it should be */
+} usp_grid_state;
+
+typedef struct usp_quadrature {
+  usp_integrand in;
+  const usp_mixture_kernels *kernels;
+  size_t max_nodes;
+  usp_mixture mixture;
+  usp_grid grid;
+  usp_grid_state *at;
+  float *nodes; /* z, [n_factors][grid.capacity] */
+} usp_quadrature;
+
+/* Beyond it lie 1e-10 of the persons on a line, and about 1e-6 in more dimensions. */
+USP_LOCAL double usp_grid_radius(size_t n_factors) { return n_factors == 1 ? 6.5 : 5.6; }
+
+/* The most nodes that a fit may come to need. On a line that follows the posterior of a test whose
+   items are as steep as they come. */
+USP_LOCAL size_t usp_grid_capacity(const usp_design *d) {
+  const double n_cells = (double)d->n_items * (double)d->data->codebook.max_categories;
+  const double line = usp_clamp(8 * sqrt(1 + 6 * (double)usp_mean_answers(d->data)), 104, 1024);
+  const double wanted[USP_MAX_GRID_FACTORS] = {line, 8192, 65536};
+  if (d->spec.max_nodes != USP_AUTO) return d->spec.max_nodes;
+  return (size_t)usp_least(wanted[d->n_factors - 1], usp_most(USP_GRID_CHANCES / n_cells, 64));
+}
+
+USP_LOCAL usp_status usp_grid_check(const usp_design *d, usp_error *error) {
+  USP_REQUIRE(d->n_factors <= USP_MAX_GRID_FACTORS, error, USP_ERROR_LIMIT,
+              "the exact expectation takes at most %d factors, not %zu, unless the model is "
+              "bifactor or two-tier",
+              USP_MAX_GRID_FACTORS, d->n_factors);
+  return USP_OK;
+}
+
+/* A grid visits each pattern once, where the sampler has a chain for each person. */
+USP_LOCAL bool usp_patterns_repeat(const usp_data *d) {
+  return d->weight >= usp_most(USP_MANY_PERSONS, USP_MANY_REPEATS * d->all_patterns);
+}
+
+USP_LOCAL bool usp_grid_suits(const usp_design *d) {
+  if (d->spec.estep == USP_ESTEP_EXACT || d->n_factors == 1) return true;
+  if (d->n_factors == 2)
+    return usp_grid_capacity(d) >= USP_USEFUL_PLANE || d->spec.max_nodes != USP_AUTO;
+  return d->n_factors == 3 && d->may_finish && !d->spec.choose_l1 &&
+         d->spec.max_nodes == USP_AUTO && usp_grid_capacity(d) >= USP_USEFUL_SOLID &&
+         usp_patterns_repeat(d->data) && d->data->all_patterns <= USP_MOST_SOLID_PATTERNS;
+}
+
+USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
+  const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
+  usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
+}
+
+USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
+  usp_quadrature plan;
+  memset(&plan, 0, sizeof plan);
+  usp_quadrature *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
+  const usp_bank *bank = &in->structure->bank;
+  const size_t n_vectors =
+      usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);
+  q->in = *in;
+  q->kernels = USP_FOR_KERNEL(in->kernel, mixture_kernels);
+  q->max_nodes = usp_grid_capacity(in->design);
+  usp_plan_grid_mixture(&q->mixture, in->design);
+  usp_mixture_layout(&q->mixture, arena);
+  q->grid.bank = bank;
+  q->grid.mixture = &q->mixture;
+  q->grid.capacity = usp_round_up(q->max_nodes, USP_GRID_PADDING);
+  q->grid.points = USP_KEEP_RESERVED(arena, float, bank->n_factors * q->grid.capacity);
+  q->grid.scratch = USP_RESERVE(arena, float, n_vectors * in->chains->lanes);
+  q->nodes = USP_KEEP_RESERVED(arena, float, bank->n_factors * q->grid.capacity);
+  q->at = USP_KEEP(arena, usp_grid_state, 1);
+  return placed;
+}
+
+USP_LOCAL void usp_grid_open(void *state) {
+  usp_mixture *mixture = &((usp_quadrature *)state)->mixture;
+  usp_mixture_arrange(mixture, mixture->digits);
+}
+
+USP_LOCAL bool usp_grid_set_up(void *state, usp_sweep *sweep, size_t *budget) {
+  return usp_mixture_index(&((usp_quadrature *)state)->mixture, sweep, budget);
+}
+
+/* The spacing that each axis needs at beta, for the whole test and for its steepest item. */
+USP_LOCAL void usp_needed_spacing(usp_structure *s, const usp_data *d, const double *beta,
+                                  double *spacing) {
+  const size_t n = s->bank.n_factors;
+  /* Where few items are answered, allow for a person who answered twice as many as most. */
+  const double allowance = usp_clamp((double)s->bank.n_items / (double)usp_mean_answers(d), 1, 2);
+  usp_load(s, beta);
+  for (size_t k = 0; k < n; k++) {
+    double information = 1, steepest = 1e-9;
+    for (size_t j = 0; j < s->bank.n_items; j++) {
+      const usp_item *item = s->bank.items + j;
+      if (!item->type) continue;
+      const double peak = usp_peak_information(item);
+      double slope = 0;
+      for (size_t i = 0; i < item->n_loadings; i++)
+        slope += beta[item->first + i] * s->population.root[item->factors[i] * n + k];
+      information += peak * slope * slope * usp_item_counts(d, j)[0] / d->weight * allowance;
+      steepest = usp_most(steepest, sqrt(4 * peak) * fabs(slope));
+    }
+    spacing[k] = usp_least(usp_least(USP_WIDEST_SPACING, USP_SPACING_IN_SDS / steepest),
+                           USP_SPACING_IN_SDS / sqrt(information));
+  }
+}
+
+/* Lists the nodes within the radius, as far as there is room, and returns how many there are. */
+USP_LOCAL size_t usp_list_nodes(usp_quadrature *q) {
+  const size_t n = q->in.design->n_factors;
+  const double radius = usp_grid_radius(n);
+  size_t counts[USP_MAX_GRID_FACTORS], n_cells = 1, n_nodes = 0;
+  for (size_t k = 0; k < n; k++)
+    n_cells *= counts[k] = 2 * (size_t)(radius / q->at->spacing[k] + 0.5);
+  for (size_t cell = 0; cell < n_cells; cell++) {
+    double z[USP_MAX_GRID_FACTORS];
+    for (size_t k = 0, rest = cell; k < n; rest /= counts[k++])
+      z[k] = ((double)(rest % counts[k]) - (double)(counts[k] - 1) / 2) * q->at->spacing[k];
+    const double length = usp_dot(z, z, n);
+    if (length > radius * radius || n_nodes++ >= q->max_nodes) continue;
+    for (size_t k = 0; k < n; k++) q->nodes[k * q->grid.capacity + n_nodes - 1] = (float)z[k];
+    q->mixture.prior[n_nodes - 1] = exp(-length / 2);
+  }
+  return n_nodes;
+}
+
+/* Lays a grid for a run from beta, a little finer than it needs to be, or as fine as it can be. */
+USP_LOCAL void usp_lay_grid(usp_quadrature *q, const double *beta) {
+  const size_t n = q->in.design->n_factors;
+  double *spacing = q->at->spacing, cells = 1;
+  usp_needed_spacing(q->in.structure, q->in.design->data, beta, spacing);
+  usp_scale(spacing, USP_GRID_HEADROOM, n);
+  for (size_t k = 0; k < n; k++) cells *= 2 * usp_grid_radius(n) / spacing[k];
+  usp_scale(spacing, pow(usp_most(cells / (2 * (double)q->max_nodes), 1), 1 / (double)n), n);
+  size_t n_nodes = usp_list_nodes(q);
+  for (; n_nodes > q->max_nodes; n_nodes = usp_list_nodes(q)) usp_scale(spacing, 1.02, n);
+  *q->mixture.n_nodes = n_nodes;
+  usp_scale(q->mixture.prior, 1 / usp_sum(q->mixture.prior, n_nodes), n_nodes);
+}
+
+USP_LOCAL void usp_grid_enter(void *state, double *beta) {
+  usp_lay_grid((usp_quadrature *)state, beta);
+}
+
+/* A grid that is already nine tenths full stays. */
+USP_LOCAL bool usp_grid_refine(void *state, const double *beta) {
+  usp_quadrature *q = (usp_quadrature *)state;
+  const size_t before = *q->mixture.n_nodes;
+  double needed[USP_MAX_GRID_FACTORS], coarseness = 0;
+  usp_needed_spacing(q->in.structure, q->in.design->data, beta, needed);
+  for (size_t k = 0; k < q->in.design->n_factors; k++)
+    coarseness = usp_most(coarseness, q->at->spacing[k] / needed[k]);
+  q->at->coarse = coarseness > USP_WARNED_COARSENESS;
+  if (coarseness <= USP_RELAID_COARSENESS || 10 * before >= 9 * q->max_nodes) return false;
+  usp_lay_grid(q, beta);
+  return *q->mixture.n_nodes > before;
+}
+
+USP_LOCAL size_t usp_grid_too_coarse(const void *state) {
+  const usp_quadrature *q = (const usp_quadrature *)state;
+  return q->at->coarse ? *q->mixture.n_nodes : 0;
+}
+
+USP_LOCAL size_t usp_grid_prepare(void *context, const double *beta, size_t iteration) {
+  usp_quadrature *q = (usp_quadrature *)context;
+  usp_structure *s = q->in.structure;
+  const size_t n = s->bank.n_factors, n_nodes = *q->mixture.n_nodes, capacity = q->grid.capacity;
+  (void)iteration;
+  usp_load(s, beta);
+  for (size_t k = 0; k < n; k++) {
+    float *x = q->grid.points + k * capacity;
+    memset(x, 0, usp_round_up(n_nodes, USP_GRID_PADDING) * sizeof *x);
+    for (size_t l = 0; l <= k; l++)
+      for (size_t node = 0; node < n_nodes; node++)
+        x[node] += (float)s->population.root[k * n + l] * q->nodes[l * capacity + node];
+  }
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    if (s->bank.items[j].type) q->in.kernels->tabulate(&q->grid, j);
+  q->kernels->tabulate(&q->mixture);
+  return usp_mixture_sums(&q->mixture, n_nodes);
+}
+
+USP_LOCAL void usp_grid_gradient(const usp_visit *visit, double *sums) {
+  const usp_quadrature *q = (const usp_quadrature *)visit->context;
+  q->kernels->expect(&q->mixture, visit->unit, sums, (double *)visit->scratch);
+}
+
+/* The factors' first and second moments, from each node's expected count. */
+USP_LOCAL void usp_grid_moments(const usp_grid *grid, const usp_population *p, const double *counts,
+                                double *sums) {
+  for (size_t k = 0; k < p->n_factors; k++)
+    for (size_t l = 0; l <= k; l++) {
+      const float *x = grid->points + k * grid->capacity, *y = grid->points + l * grid->capacity;
+      double first = 0, second = 0;
+      for (size_t node = 0; node < *grid->mixture->n_nodes; node++) {
+        first += counts[node] * (double)x[node];
+        second += counts[node] * (double)x[node] * (double)y[node];
+      }
+      sums[usp_mean_index(p, k)] = first;
+      sums[usp_covariance_index(p, k, l)] = second;
+    }
+}
+
+USP_LOCAL void usp_grid_collect(void *context, const double *beta, double *sums, double *gradient,
+                                double *metric) {
+  usp_quadrature *q = (usp_quadrature *)context;
+  const usp_structure *s = q->in.structure;
+  q->kernels->fold(&q->mixture, sums);
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    if (item->type)
+      q->in.kernels->differentiate(&q->grid, j, gradient + item->first,
+                                   q->in.stepper->blocks.hessian + item->block);
+  }
+  usp_grid_moments(&q->grid, &s->population, sums + USP_MIXTURE_HEAD, gradient);
+  usp_refresh_metric(q->in.stepper, s, beta, true);
+  usp_finish_gradient(q->in.stepper, s, beta, gradient, metric);
+}
+
+USP_LOCAL double usp_grid_objective(void *context, const double *beta, const double *sums) {
+  const usp_integrand *in = (const usp_integrand *)context;
+  const double n_persons = in->design->data->weight;
+  return usp_penalty_at(&in->structure->table, beta, n_persons) - sums[0] / n_persons;
+}
+
+/* Items are evaluated in single precision, which leaves each parameter's gradient this much noise
+   for a person. An exact run ends at a fiftieth of its tolerance, and that must stay above it. */
+#define USP_FLOAT_NOISE 3e-7
+
+USP_LOCAL void usp_allow_for_rounding(const usp_data *data, const usp_problem *problem,
+                                      usp_options *options) {
+  const double noise = USP_FLOAT_NOISE * sqrt(data->weight * (double)problem->n_parameters);
+  options->tolerance = usp_clamp(50 * noise, options->tolerance, 1e3);
+}
+
+USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_problem *problem,
+                             usp_options *options) {
+  const usp_data *data = in->design->data;
+  usp_mixture mixture;
+  if (state) mixture = ((const usp_quadrature *)state)->mixture;
+  else usp_plan_grid_mixture(&mixture, in->design);
+  usp_pose_blocks(problem);
+  problem->prepare = usp_grid_prepare;
+  problem->gradient = usp_grid_gradient;
+  problem->collect = usp_grid_collect;
+  problem->objective = usp_grid_objective;
+  problem->n_units = usp_pattern_units(data);
+  problem->unit_cost = usp_mixture_unit_cost(&mixture, state ? *mixture.n_nodes : 1);
+  problem->n_sums = usp_mixture_sums(&mixture, mixture.capacity);
+  problem->scratch_size = usp_mixture_scratch(&mixture);
+  usp_allow_for_rounding(data, problem, options);
+}
+
+/* It uses chains only for starting values and standard errors, which do not need one a person. */
+USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
+                                                      USP_RUN_EXACT,
+                                                      256,
+                                                      256,
+                                                      usp_grid_check,
+                                                      usp_grid_suits,
+                                                      NULL,
+                                                      usp_grid_layout,
+                                                      usp_grid_pose,
+                                                      usp_grid_open,
+                                                      usp_grid_set_up,
+                                                      usp_grid_enter,
+                                                      NULL,
+                                                      usp_grid_refine,
+                                                      usp_grid_too_coarse};
+
+/* A grid is the cheaper up to so many answers a person, for one factor and for more. */
+#define USP_LONG_LINE 500
+#define USP_LONG_PLANE 200
+
+USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
+  const size_t most_factors = d->spec.estep == USP_ESTEP_EXACT ? USP_MAX_GRID_FACTORS : 2;
+  return d->n_factors <= most_factors && d->spec.max_nodes == USP_AUTO &&
+         usp_mean_answers(d->data) > (d->n_factors == 1 ? USP_LONG_LINE : USP_LONG_PLANE);
+}
+
+USP_LOCAL void usp_adaptive_plan(const usp_design *d, usp_cubature *nodes) {
+  nodes->n_kept = usp_proposal_size(d->n_factors);
+}
+
+USP_LOCAL void *usp_adaptive_layout(const usp_integrand *in, usp_arena *arena) {
+  usp_integrand *placed = USP_RESERVE(arena, usp_integrand, 1);
+  if (placed) *placed = *in;
+  return placed;
+}
+
+USP_LOCAL size_t usp_adaptive_prepare(void *context, const double *beta, size_t iteration) {
+  usp_cubature *nodes = ((const usp_integrand *)context)->nodes;
+  usp_cubature_load(nodes, beta, iteration == 0);
+  return usp_score_sums(nodes->chains->bank, true, true);
+}
+
+USP_LOCAL void usp_adaptive_gradient(const usp_visit *visit, double *sums) {
+  const usp_integrand *in = (const usp_integrand *)visit->context;
+  const usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  in->kernels->score_exact(in->chains, &rule, NULL, visit->unit, sums, visit->scratch);
+}
+
+USP_LOCAL void usp_adaptive_collect(void *context, const double *beta, double *sums,
+                                    double *gradient, double *metric) {
+  const usp_integrand *in = (const usp_integrand *)context;
+  const usp_structure *s = in->structure;
+  *in->nodes->warm = true;
+  usp_copy(gradient, sums, s->table.n);
+  usp_copy(in->stepper->blocks.hessian, sums + s->table.n + 1, s->bank.n_block_entries);
+  usp_refresh_metric(in->stepper, s, beta, true);
+  usp_finish_gradient(in->stepper, s, beta, gradient, metric);
+}
+
+USP_LOCAL double usp_adaptive_objective(void *context, const double *beta, const double *sums) {
+  return usp_grid_objective(context, beta,
+                            sums + ((const usp_integrand *)context)->structure->table.n);
+}
+
+USP_LOCAL void usp_adaptive_pose(const usp_integrand *in, const void *state, usp_problem *problem,
+                                 usp_options *options) {
+  (void)state;
+  usp_pose_blocks(problem);
+  problem->prepare = usp_adaptive_prepare;
+  problem->gradient = usp_adaptive_gradient;
+  problem->collect = usp_adaptive_collect;
+  problem->objective = usp_adaptive_objective;
+  problem->n_units = usp_chain_units(in->chains);
+  problem->unit_cost = usp_score_cost(in->nodes, 0) / 2;
+  problem->n_sums = usp_score_sums(&in->structure->bank, true, true);
+  problem->scratch_size = usp_score_scratch(in->nodes, in->max_item_size);
+  usp_allow_for_rounding(in->design->data, problem, options);
+}
+
+USP_LOCAL const usp_integrator usp_adaptive_integrator = {USP_ESTEP_EXACT,
+                                                          USP_RUN_EXACT,
+                                                          1,
+                                                          1,
+                                                          NULL,
+                                                          usp_adaptive_suits,
+                                                          usp_adaptive_plan,
+                                                          usp_adaptive_layout,
+                                                          usp_adaptive_pose,
+                                                          NULL,
+                                                          NULL,
+                                                          NULL,
+                                                          NULL,
+                                                          NULL,
+                                                          NULL};
+
+/* The paper's own algorithm (its section 3.2) as an integrator, through the optimizer's four
+   callbacks alone: Gibbs sampling by adaptive rejection, the diagonal metric, and correlations BB'
+   with the rows of B projected on the unit sphere. It is the reference that the tuned path is
+   tested against and the baseline that it is timed against, so it is plain C and shares no kernel
+   with it. During its run, beta holds B where the covariance would be. */
 
 #define USP_GIBBS_UNIT 16 /* chains */
 
@@ -17595,303 +21724,11 @@ USP_LOCAL void usp_gibbs_pose(const usp_integrand *in, const void *state, usp_pr
   problem->scratch_size = sizeof(usp_gibbs_draw) + 2 * data->longest * sizeof(usp_gibbs_event);
 }
 
-USP_LOCAL const usp_integrator usp_gibbs_integrator = {USP_ESTEP_GIBBS,
-                                                       false,
-                                                       false,
-                                                       256,
-                                                       1e5,
-                                                       usp_gibbs_check,
-                                                       NULL,
-                                                       usp_gibbs_layout,
-                                                       usp_gibbs_pose,
-                                                       NULL,
-                                                       NULL,
-                                                       usp_gibbs_enter,
-                                                       usp_gibbs_leave,
-                                                       NULL,
-                                                       NULL};
-
-/* The exact integrator: the trapezoid rule on a grid of independent normal scores z, which the
-   correlations' Cholesky factor turns into factors. Its sums are those of Bock and Aitkin's (1981)
-   EM.
-
-   On a smooth integrand that rule's error falls as exp(-2 pi^2 sd^2 / spacing^2) (Trefethen and
-   Weideman, 2014), so the spacing follows the sharpest posterior that the items can give. A long
-   test gets a fine grid. */
-
-#define USP_MAX_GRID_FACTORS 3
-
-/* The spacing that an axis needs: at most the first, which integrates the prior to 1e-17, and at
-   most the second in posterior standard deviations, which leaves an error of 4e-4. */
-#define USP_WIDEST_SPACING 0.7
-#define USP_SPACING_IN_SDS 1.6
-
-/* A grid is laid this much finer than it needs to be, so that a run can sharpen its items a little.
-   After a run it is laid again if it is too coarse by the second, and warned of by the third. */
-#define USP_GRID_HEADROOM 0.92
-#define USP_RELAID_COARSENESS 1.1
-#define USP_WARNED_COARSENESS 1.6
-
-#define USP_GRID_CHANCES 1.6e7 /* the most that the tables hold, which bounds their memory */
-#define USP_USEFUL_PLANE 2048  /* with fewer nodes than this, two factors are better sampled */
-
-typedef struct usp_grid_state {
-  double spacing[USP_MAX_GRID_FACTORS];
-  bool coarse; /* it is not as fine as it should be */
-} usp_grid_state;
-
-typedef struct usp_quadrature {
-  usp_integrand in;
-  const usp_mixture_kernels *kernels;
-  size_t max_nodes;
-  usp_mixture mixture;
-  usp_grid grid;
-  usp_grid_state *at;
-  float *nodes; /* z, [n_factors][grid.capacity] */
-} usp_quadrature;
-
-/* Beyond it lie 1e-10 of the persons on a line, and about 1e-6 in more dimensions. */
-USP_LOCAL double usp_grid_radius(size_t n_factors) { return n_factors == 1 ? 6.5 : 5.6; }
-
-/* The most nodes that a fit may come to need. On a line that follows the posterior of a test whose
-   items are as steep as they come. */
-USP_LOCAL size_t usp_grid_capacity(const usp_design *d) {
-  const double n_cells = (double)d->n_items * (double)d->data->codebook.max_categories;
-  const double line = usp_clamp(8 * sqrt(1 + 6 * (double)usp_mean_answers(d->data)), 104, 1024);
-  const double wanted[USP_MAX_GRID_FACTORS] = {line, 8192, 65536};
-  if (d->spec.max_nodes != USP_AUTO) return d->spec.max_nodes;
-  return (size_t)usp_least(wanted[d->n_factors - 1], usp_most(USP_GRID_CHANCES / n_cells, 64));
-}
-
-USP_LOCAL usp_status usp_grid_check(const usp_design *d, usp_error *error) {
-  USP_REQUIRE(d->n_factors <= USP_MAX_GRID_FACTORS, error, USP_ERROR_LIMIT,
-              "the exact expectation takes at most %d factors, not %zu", USP_MAX_GRID_FACTORS,
-              d->n_factors);
-  return USP_OK;
-}
-
-USP_LOCAL bool usp_grid_suits(const usp_design *d) {
-  return d->n_factors == 1 || (d->n_factors == 2 && (usp_grid_capacity(d) >= USP_USEFUL_PLANE ||
-                                                     d->spec.max_nodes != USP_AUTO));
-}
-
-USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
-  const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
-  usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
-}
-
-USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
-  usp_quadrature plan;
-  memset(&plan, 0, sizeof plan);
-  usp_quadrature *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
-  const usp_bank *bank = &in->structure->bank;
-  const size_t n_vectors =
-      usp_space_size(bank, 0) + in->max_item_size + usp_triangle(in->max_item_size);
-  q->in = *in;
-  q->kernels = USP_FOR_KERNEL(in->kernel, mixture_kernels);
-  q->max_nodes = usp_grid_capacity(in->design);
-  usp_plan_grid_mixture(&q->mixture, in->design);
-  usp_mixture_layout(&q->mixture, arena);
-  q->grid.bank = bank;
-  q->grid.mixture = &q->mixture;
-  q->grid.capacity = usp_round_up(q->max_nodes, USP_GRID_PADDING);
-  q->grid.points = USP_KEEP_RESERVED(arena, float, bank->n_factors * q->grid.capacity);
-  q->grid.scratch = USP_RESERVE(arena, float, n_vectors * in->chains->lanes);
-  q->nodes = USP_KEEP_RESERVED(arena, float, bank->n_factors * q->grid.capacity);
-  q->at = USP_KEEP(arena, usp_grid_state, 1);
-  return placed;
-}
-
-USP_LOCAL void usp_grid_open(void *state) {
-  usp_mixture *mixture = &((usp_quadrature *)state)->mixture;
-  usp_mixture_arrange(mixture, mixture->digits);
-}
-
-USP_LOCAL bool usp_grid_set_up(void *state, usp_sweep *sweep, size_t *budget) {
-  return usp_mixture_index(&((usp_quadrature *)state)->mixture, sweep, budget);
-}
-
-/* The spacing that each axis needs at beta, for the whole test and for its steepest item. */
-USP_LOCAL void usp_needed_spacing(usp_structure *s, const usp_data *d, const double *beta,
-                                  double *spacing) {
-  const size_t n = s->bank.n_factors;
-  /* Where few items are answered, allow for a person who answered twice as many as most. */
-  const double allowance = usp_clamp((double)s->bank.n_items / (double)usp_mean_answers(d), 1, 2);
-  usp_load(s, beta);
-  for (size_t k = 0; k < n; k++) {
-    double information = 1, steepest = 1e-9;
-    for (size_t j = 0; j < s->bank.n_items; j++) {
-      const usp_item *item = s->bank.items + j;
-      if (!item->type) continue;
-      const double peak = usp_peak_information(item);
-      double slope = 0;
-      for (size_t i = 0; i < item->n_loadings; i++)
-        slope += beta[item->first + i] * s->population.root[item->factors[i] * n + k];
-      information += peak * slope * slope * usp_item_counts(d, j)[0] / d->weight * allowance;
-      steepest = usp_most(steepest, sqrt(4 * peak) * fabs(slope));
-    }
-    spacing[k] = usp_least(usp_least(USP_WIDEST_SPACING, USP_SPACING_IN_SDS / steepest),
-                           USP_SPACING_IN_SDS / sqrt(information));
-  }
-}
-
-/* Lists the nodes within the radius, as far as there is room, and returns how many there are. */
-USP_LOCAL size_t usp_list_nodes(usp_quadrature *q) {
-  const size_t n = q->in.design->n_factors;
-  const double radius = usp_grid_radius(n);
-  size_t counts[USP_MAX_GRID_FACTORS], n_cells = 1, n_nodes = 0;
-  for (size_t k = 0; k < n; k++)
-    n_cells *= counts[k] = 2 * (size_t)(radius / q->at->spacing[k] + 0.5);
-  for (size_t cell = 0; cell < n_cells; cell++) {
-    double z[USP_MAX_GRID_FACTORS];
-    for (size_t k = 0, rest = cell; k < n; rest /= counts[k++])
-      z[k] = ((double)(rest % counts[k]) - (double)(counts[k] - 1) / 2) * q->at->spacing[k];
-    const double length = usp_dot(z, z, n);
-    if (length > radius * radius || n_nodes++ >= q->max_nodes) continue;
-    for (size_t k = 0; k < n; k++) q->nodes[k * q->grid.capacity + n_nodes - 1] = (float)z[k];
-    q->mixture.prior[n_nodes - 1] = exp(-length / 2);
-  }
-  return n_nodes;
-}
-
-/* Lays a grid for a run from beta, a little finer than it needs to be, or as fine as it can be. */
-USP_LOCAL void usp_lay_grid(usp_quadrature *q, const double *beta) {
-  const size_t n = q->in.design->n_factors;
-  double *spacing = q->at->spacing, cells = 1;
-  usp_needed_spacing(q->in.structure, q->in.design->data, beta, spacing);
-  usp_scale(spacing, USP_GRID_HEADROOM, n);
-  for (size_t k = 0; k < n; k++) cells *= 2 * usp_grid_radius(n) / spacing[k];
-  usp_scale(spacing, pow(usp_most(cells / (2 * (double)q->max_nodes), 1), 1 / (double)n), n);
-  size_t n_nodes = usp_list_nodes(q);
-  for (; n_nodes > q->max_nodes; n_nodes = usp_list_nodes(q)) usp_scale(spacing, 1.02, n);
-  *q->mixture.n_nodes = n_nodes;
-  usp_scale(q->mixture.prior, 1 / usp_sum(q->mixture.prior, n_nodes), n_nodes);
-}
-
-USP_LOCAL void usp_grid_enter(void *state, double *beta) {
-  usp_lay_grid((usp_quadrature *)state, beta);
-}
-
-/* A grid that is already nine tenths full stays. */
-USP_LOCAL bool usp_grid_refine(void *state, const double *beta) {
-  usp_quadrature *q = (usp_quadrature *)state;
-  const size_t before = *q->mixture.n_nodes;
-  double needed[USP_MAX_GRID_FACTORS], coarseness = 0;
-  usp_needed_spacing(q->in.structure, q->in.design->data, beta, needed);
-  for (size_t k = 0; k < q->in.design->n_factors; k++)
-    coarseness = usp_most(coarseness, q->at->spacing[k] / needed[k]);
-  q->at->coarse = coarseness > USP_WARNED_COARSENESS;
-  if (coarseness <= USP_RELAID_COARSENESS || 10 * before >= 9 * q->max_nodes) return false;
-  usp_lay_grid(q, beta);
-  return *q->mixture.n_nodes > before;
-}
-
-USP_LOCAL size_t usp_grid_too_coarse(const void *state) {
-  const usp_quadrature *q = (const usp_quadrature *)state;
-  return q->at->coarse ? *q->mixture.n_nodes : 0;
-}
-
-USP_LOCAL size_t usp_grid_prepare(void *context, const double *beta, size_t iteration) {
-  usp_quadrature *q = (usp_quadrature *)context;
-  usp_structure *s = q->in.structure;
-  const size_t n = s->bank.n_factors, n_nodes = *q->mixture.n_nodes, capacity = q->grid.capacity;
-  (void)iteration;
-  usp_load(s, beta);
-  for (size_t k = 0; k < n; k++) {
-    float *x = q->grid.points + k * capacity;
-    memset(x, 0, usp_round_up(n_nodes, USP_GRID_PADDING) * sizeof *x);
-    for (size_t l = 0; l <= k; l++)
-      for (size_t node = 0; node < n_nodes; node++)
-        x[node] += (float)s->population.root[k * n + l] * q->nodes[l * capacity + node];
-  }
-  for (size_t j = 0; j < s->bank.n_items; j++)
-    if (s->bank.items[j].type) q->in.kernels->tabulate(&q->grid, j);
-  q->kernels->tabulate(&q->mixture);
-  return usp_mixture_sums(&q->mixture, n_nodes);
-}
-
-USP_LOCAL void usp_grid_gradient(const usp_visit *visit, double *sums) {
-  const usp_quadrature *q = (const usp_quadrature *)visit->context;
-  q->kernels->expect(&q->mixture, visit->unit, sums, (double *)visit->scratch);
-}
-
-/* The factors' first and second moments, from each node's expected count. */
-USP_LOCAL void usp_grid_moments(const usp_grid *grid, const usp_population *p, const double *counts,
-                                double *sums) {
-  for (size_t k = 0; k < p->n_factors; k++)
-    for (size_t l = 0; l <= k; l++) {
-      const float *x = grid->points + k * grid->capacity, *y = grid->points + l * grid->capacity;
-      double first = 0, second = 0;
-      for (size_t node = 0; node < *grid->mixture->n_nodes; node++) {
-        first += counts[node] * (double)x[node];
-        second += counts[node] * (double)x[node] * (double)y[node];
-      }
-      sums[usp_mean_index(p, k)] = first;
-      sums[usp_covariance_index(p, k, l)] = second;
-    }
-}
-
-USP_LOCAL void usp_grid_collect(void *context, const double *beta, double *sums, double *gradient,
-                                double *metric) {
-  usp_quadrature *q = (usp_quadrature *)context;
-  const usp_structure *s = q->in.structure;
-  q->kernels->fold(&q->mixture, sums);
-  for (size_t j = 0; j < s->bank.n_items; j++) {
-    const usp_item *item = s->bank.items + j;
-    if (item->type)
-      q->in.kernels->differentiate(&q->grid, j, gradient + item->first,
-                                   q->in.stepper->blocks.hessian + item->block);
-  }
-  usp_grid_moments(&q->grid, &s->population, sums + USP_MIXTURE_HEAD, gradient);
-  usp_refresh_metric(q->in.stepper, s, beta, true);
-  usp_finish_gradient(q->in.stepper, s, beta, gradient, metric);
-}
-
-USP_LOCAL double usp_grid_objective(void *context, const double *beta, const double *sums) {
-  const usp_integrand *in = (const usp_integrand *)context;
-  const double n_persons = in->design->data->weight;
-  return usp_penalty_at(&in->structure->table, beta, n_persons) - sums[0] / n_persons;
-}
-
-/* Items are evaluated in single precision, which leaves each parameter's gradient this much noise
-   for a person. An exact run ends at a fiftieth of its tolerance, and that must stay above it. */
-#define USP_FLOAT_NOISE 3e-7
-
-USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_problem *problem,
-                             usp_options *options) {
-  const usp_data *data = in->design->data;
-  usp_mixture mixture;
-  if (state) mixture = ((const usp_quadrature *)state)->mixture;
-  else usp_plan_grid_mixture(&mixture, in->design);
-  usp_pose_blocks(problem);
-  problem->prepare = usp_grid_prepare;
-  problem->gradient = usp_grid_gradient;
-  problem->collect = usp_grid_collect;
-  problem->objective = usp_grid_objective;
-  problem->n_units = usp_pattern_units(data);
-  problem->unit_cost = usp_mixture_unit_cost(&mixture, state ? *mixture.n_nodes : 1);
-  problem->n_sums = usp_mixture_sums(&mixture, mixture.capacity);
-  problem->scratch_size = usp_mixture_scratch(&mixture);
-  const double noise = USP_FLOAT_NOISE * sqrt(data->weight * (double)problem->n_parameters);
-  options->tolerance = usp_clamp(50 * noise, options->tolerance, 1e3);
-}
-
-/* It uses chains only for starting values and standard errors, which do not need one a person. */
-USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
-                                                      true,
-                                                      true,
-                                                      256,
-                                                      256,
-                                                      usp_grid_check,
-                                                      usp_grid_suits,
-                                                      usp_grid_layout,
-                                                      usp_grid_pose,
-                                                      usp_grid_open,
-                                                      usp_grid_set_up,
-                                                      usp_grid_enter,
-                                                      NULL,
-                                                      usp_grid_refine,
-                                                      usp_grid_too_coarse};
+USP_LOCAL const usp_integrator usp_gibbs_integrator = {
+    USP_ESTEP_GIBBS, USP_RUN_PAPER, 256,  1e5,
+    usp_gibbs_check, NULL,          NULL, usp_gibbs_layout,
+    usp_gibbs_pose,  NULL,          NULL, usp_gibbs_enter,
+    usp_gibbs_leave, NULL,          NULL};
 
 /* The tuned sampler as an integrator. sampler_lanes.h has the method; this file decides when its
    proposals are renewed, and how the optimizer should step on so quiet a gradient. */
@@ -17913,9 +21750,8 @@ USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
 typedef struct usp_sampler {
   usp_integrand in;
   size_t batch_stride;
-  bool *refresh;      /* this iteration renews the proposals and the metric */
-  float *chain_state; /* as in usp_sampling */
-  double *refreshed;  /* the parameters at the last refresh */
+  bool *refresh;     /* this iteration renews the proposals and the metric */
+  double *refreshed; /* the parameters at the last refresh */
 } usp_sampler;
 
 /* Minibatches pay when the burn-in would otherwise go over many times more persons than it needs,
@@ -17931,16 +21767,18 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
 
 USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
 
+/* The state of usp_sampling. */
+USP_LOCAL void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
+  nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
+}
+
 USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
   usp_sampler plan;
   memset(&plan, 0, sizeof plan);
   usp_sampler *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
-  const size_t n = in->design->n_factors;
   s->in = *in;
   s->batch_stride = usp_batch_stride(in->design->data, in->options);
   s->refresh = USP_KEEP(arena, bool, 1);
-  s->chain_state =
-      USP_KEEP_RESERVED(arena, float, usp_times(in->chains->n, usp_proposal_size(n) + n));
   s->refreshed = USP_KEEP(arena, double, in->structure->table.n);
   return placed;
 }
@@ -17968,7 +21806,7 @@ USP_LOCAL size_t usp_sampler_prepare(void *context, const double *beta, size_t i
 USP_LOCAL void usp_sampler_gradient(const usp_visit *visit, double *sums) {
   usp_sampler *s = (usp_sampler *)visit->context;
   usp_sampling sampling;
-  sampling.state = s->chain_state;
+  sampling.state = s->in.nodes->proposals;
   sampling.iteration = visit->iteration;
   sampling.key = (uint32_t)usp_random_bits(visit->rng);
   sampling.fresh = visit->iteration == (visit->unit % s->batch_stride ? USP_BATCH_ITERATIONS : 0);
@@ -18007,12 +21845,12 @@ USP_LOCAL void usp_sampler_pose(const usp_integrand *in, const void *state, usp_
 }
 
 USP_LOCAL const usp_integrator usp_sampler_integrator = {USP_ESTEP_SAMPLE,
-                                                         false,
-                                                         true,
+                                                         USP_RUN_SAMPLED,
                                                          1024,
                                                          1e5,
                                                          NULL,
                                                          usp_sampler_suits,
+                                                         usp_sampler_plan,
                                                          usp_sampler_layout,
                                                          usp_sampler_pose,
                                                          NULL,
@@ -18022,14 +21860,120 @@ USP_LOCAL const usp_integrator usp_sampler_integrator = {USP_ESTEP_SAMPLE,
                                                          NULL,
                                                          NULL};
 
-/* The one that the spec names; or for USP_ESTEP_AUTO, the first that suits the design. */
+/* Bifactor and two-tier models as an integrator. It recognises the specific factors of frame.h from
+   the design. The sampler's iterations bring the fit near, and the finish integrates exactly. */
+
+#define USP_MAX_PRIMARY 2
+
+/* Whether the design fixes the correlation of two factors at 0. */
+USP_LOCAL bool usp_are_uncorrelated(const usp_design *d, size_t k, size_t l) {
+  const size_t n = d->n_factors;
+  bool fixed = d->spec.orthogonal;
+  if (d->spec.anchor) return usp_as_ifa(d->spec.anchor)->numbers.correlation[k * n + l] == 0;
+  for (size_t i = 0; i < d->spec.n_constraints; i++) {
+    const usp_constraint *c = d->spec.constraints + i;
+    if (c->target == USP_CORRELATION &&
+        ((c->row == k && c->column == l) || (c->row == l && c->column == k)))
+      fixed = c->lower == 0 && c->upper == 0;
+  }
+  return fixed;
+}
+
+/* The specific factor that shares the most items with other specific ones, or USP_NONE. */
+USP_LOCAL size_t usp_most_shared_factor(const usp_design *d, const bool *specific) {
+  uint32_t shared[USP_MAX_FACTORS] = {0};
+  size_t most = 0;
+  for (size_t j = 0; j < d->n_items; j++) {
+    size_t n = 0;
+    for (size_t k = 0; k < d->n_factors; k++) n += specific[k] && usp_q_allows(d, j, k);
+    for (size_t k = 0; k < d->n_factors && n > 1; k++)
+      shared[k] += specific[k] && usp_q_allows(d, j, k);
+  }
+  for (size_t k = 1; k < d->n_factors; k++)
+    if (shared[k] > shared[most]) most = k;
+  return shared[most] ? most : USP_NONE;
+}
+
+/* Marks the specific factors and returns how many there are; 0 if the rest are too many. */
+USP_LOCAL size_t usp_find_specific(const usp_design *d, bool *specific) {
+  size_t n_primary = 0;
+  for (size_t k = 0; k < d->n_factors && n_primary <= USP_MAX_PRIMARY; k++) {
+    specific[k] = true;
+    for (size_t l = 0; l < d->n_factors && specific[k]; l++)
+      specific[k] = l == k || usp_are_uncorrelated(d, k, l);
+    n_primary += !specific[k];
+  }
+  for (; n_primary <= USP_MAX_PRIMARY; n_primary++) {
+    const size_t k = usp_most_shared_factor(d, specific);
+    if (k == USP_NONE && n_primary > 0) return d->n_factors - n_primary;
+    specific[k == USP_NONE ? 0 : k] = false;
+  }
+  return 0;
+}
+
+USP_LOCAL size_t usp_count_specific(const usp_design *d) {
+  bool specific[USP_MAX_FACTORS];
+  return d->spec.q ? usp_find_specific(d, specific) : 0;
+}
+
+USP_LOCAL void usp_tiers_plan(const usp_design *d, usp_cubature *nodes) {
+  usp_sampler_plan(d, nodes);
+  nodes->frame.n_specific = usp_count_specific(d);
+}
+
+/* Orders the frame, and gives each item its tier. */
+USP_LOCAL void usp_tiers_open(void *state) {
+  const usp_integrand *in = (const usp_integrand *)state;
+  const usp_frame *f = &in->nodes->frame;
+  bool specific[USP_MAX_FACTORS];
+  size_t next[2] = {usp_find_specific(in->design, specific), 0};
+  for (size_t k = 0; k < f->n_factors; k++) f->order[next[specific[k]]++] = (uint8_t)k;
+  for (size_t j = 0; j < in->design->n_items; j++)
+    for (size_t p = 0; p < f->n_specific; p++)
+      if (usp_q_allows(in->design, j, f->order[p])) f->tiers[j] = (uint8_t)(p + 1);
+}
+
+/* It is exact only through the finish. The path of penalties makes too many runs for that. */
+USP_LOCAL bool usp_tiers_suit(const usp_design *d) {
+  size_t n_rows = 0;
+  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1) return false;
+  for (size_t j = 0; j < d->n_items; j++)
+    n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
+  return n_rows + 3 <= USP_MAX_FULL_ROWS && usp_count_specific(d) > 0;
+}
+
+/* An exact fit does not depend on the seed. */
+USP_LOCAL void usp_tiers_pose(const usp_integrand *in, const void *state, usp_problem *problem,
+                              usp_options *options) {
+  usp_sampler_pose(in, state, problem, options);
+  options->seed = 1;
+}
+
+USP_LOCAL const usp_integrator usp_tiers_integrator = {USP_ESTEP_EXACT,
+                                                       USP_RUN_SAMPLED,
+                                                       128,
+                                                       128,
+                                                       NULL,
+                                                       usp_tiers_suit,
+                                                       usp_tiers_plan,
+                                                       usp_sampler_layout,
+                                                       usp_tiers_pose,
+                                                       usp_tiers_open,
+                                                       NULL,
+                                                       NULL,
+                                                       NULL,
+                                                       NULL,
+                                                       NULL};
+
+/* The first that suits the design, among those of the usp_estep that it names. */
 USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
-  static const usp_integrator *const integrators[] = {&usp_grid_integrator, &usp_sampler_integrator,
-                                                      &usp_gibbs_integrator};
+  static const usp_integrator *const integrators[] = {
+      &usp_tiers_integrator, &usp_adaptive_integrator, &usp_grid_integrator,
+      &usp_sampler_integrator, &usp_gibbs_integrator};
   for (size_t i = 0; i < sizeof integrators / sizeof(const usp_integrator *); i++) {
     const usp_integrator *it = integrators[i];
-    if (d->spec.estep == USP_ESTEP_AUTO ? it->suits && it->suits(d) : it->estep == d->spec.estep)
-      return it;
+    const bool named = it->estep == d->spec.estep;
+    if (it->suits ? (named || d->spec.estep == USP_ESTEP_AUTO) && it->suits(d) : named) return it;
   }
   return NULL;
 }
@@ -18225,6 +22169,66 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   return usp_ifa_model_open(m, error);
 }
 
+/* The priors that a spec gives: their checks, and their place in the table. */
+
+#define USP_LEAST_PRIOR_SD 1e-3
+
+/* What is wrong with a prior, or NULL. */
+USP_LOCAL const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
+  const bool on_loadings = p->target == USP_LOADING;
+  const size_t n_columns = on_loadings ? d->n_factors : d->data->codebook.max_categories - 1;
+  if (!on_loadings && p->target != USP_INTERCEPT) return "only loadings and intercepts take one";
+  if (!usp_within(p->mean, -USP_MAX_INTERCEPT, USP_MAX_INTERCEPT))
+    return "its mean must be from -30 to 30";
+  if (usp_is_nan(p->sd) || p->sd < USP_LEAST_PRIOR_SD)
+    return "its standard deviation must be at least 0.001";
+  if (p->row != USP_ALL && p->row >= d->n_items) return "there is no such item";
+  if (p->column != USP_ALL && p->column >= n_columns)
+    return on_loadings ? "there is no such factor" : "no item has such an intercept";
+  if (on_loadings && d->rotated && (p->mean != 0 || p->row != USP_ALL || p->column != USP_ALL))
+    return "rotated factors take only one prior for all loadings, with mean 0; give a Q matrix";
+  return NULL;
+}
+
+USP_LOCAL usp_status usp_check_priors(const usp_design *d, usp_error *error) {
+  const usp_ifa_spec *s = &d->spec;
+  USP_REQUIRE(s->priors || !s->n_priors, error, USP_ERROR_ARGUMENT, "spec.priors is NULL");
+  USP_REQUIRE(!s->shrink || !usp_is_penalised(s), error, USP_ERROR_ARGUMENT,
+              "spec.shrink does not go with a penalty, which is a prior of its own");
+  USP_REQUIRE(!usp_has_priors(s) || s->estep != USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
+              "priors do not go with USP_ESTEP_GIBBS");
+  for (size_t i = 0; i < s->n_priors; i++) {
+    const char *bad = usp_bad_prior(d, s->priors + i);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "prior %zu: %s", i, bad);
+  }
+  return USP_OK;
+}
+
+/* Equal parameters are one, and have the prior once. */
+USP_LOCAL void usp_apply_prior(usp_structure *s, const usp_prior *prior) {
+  const usp_item *item = prior->row == USP_ALL ? NULL : s->bank.items + prior->row;
+  for (size_t i = item ? item->first : 0; i < (item ? usp_item_end(item) : s->table.n); i++) {
+    const usp_parameter *p = s->table.of + i;
+    usp_parameter *leader = s->table.of + p->leader;
+    if (p->role != (usp_role)prior->target ||
+        (prior->column != USP_ALL && prior->column != p->column))
+      continue;
+    leader->prior_mean = prior->mean;
+    leader->prior_precision = usp_finite(prior->sd) ? 1 / usp_square(prior->sd) : 0;
+    leader->has_given_prior = true;
+  }
+}
+
+/* Whether the priors tell one factor from another, or a factor from its negative. */
+USP_LOCAL bool usp_priors_name_factors(const usp_design *d) {
+  bool named = d->spec.shrink && !d->exploratory;
+  for (size_t i = 0; i < d->spec.n_priors; i++) {
+    const usp_prior *p = d->spec.priors + i;
+    named = named || (p->target == USP_LOADING && (p->mean != 0 || p->column != USP_ALL));
+  }
+  return named;
+}
+
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
   usp_ifa_spec spec;
   memset(&spec, 0, sizeof spec);
@@ -18353,6 +22357,7 @@ USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
+  USP_TRY(usp_check_priors(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -18415,11 +22420,295 @@ USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
                              c->lower,          c->upper,       (double)c->group};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
-  return digest;
+  for (size_t i = 0; i < s->n_priors; i++) {
+    const usp_prior *p = s->priors + i;
+    const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
+    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
+  }
+  return usp_hash(digest, s->shrink);
 }
 
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
+/* Priors learnt from the items (empirical Bayes; Mislevy, 1986). Runs alternate with lessons.
+
+   A family is a factor's loadings, or one intercept of the items of one kind. Its members are taken
+   to be normal with one mean and variance. Near its estimate each is known to within a normal
+   likelihood, so a lesson is EM on those. A loading may also belong to the family's mirror image,
+   as a reverse-keyed item's does; the share of those is learnt too.
+
+   With many items and few persons, the priors would outweigh the population and set the factors'
+   means and scales. So a lesson first undoes what they did, and ends by moving their means so that
+   they have no pull that way. An exploratory fit's loadings are one family with mean 0, which no
+   rotation changes. */
+
+#define USP_MOST_LESSONS 12
+#define USP_LESSON_ROUNDS 30
+#define USP_CANCELLING_ROUNDS 3
+#define USP_LEAST_FAMILY 3 /* members, for intercepts; loadings need 2 */
+
+/* A family's variance is learnt as if it had so many more members, spread by the second times the
+   mean for loadings and by the third for intercepts. A small family then keeps a broad prior. */
+#define USP_IMAGINED_MEMBERS 3
+#define USP_USUAL_LOADING_SPREAD 0.5
+#define USP_USUAL_INTERCEPT_SD 1.5
+#define USP_LEAST_LEARNT_SD 0.05
+
+/* What the answers alone say of a parameter: its log-likelihood is score x - precision x^2 / 2. */
+typedef struct usp_evidence {
+  double precision;
+  double score;
+  double sign;   /* expected: -1 in the mirror image */
+  size_t family; /* its first member; USP_NONE for a parameter that has none */
+  size_t next;   /* member, or USP_NONE */
+} usp_evidence;
+
+typedef struct usp_shrinker {
+  const usp_design *design;
+  usp_structure *structure;
+  usp_stepper *stepper;
+  size_t *n_lessons; /* NULL unless the spec asks for them */
+  usp_evidence *of;  /* work, [n_item_parameters] */
+  double *before;    /* work, likewise: beta before its factors moved */
+} usp_shrinker;
+
+USP_LOCAL void usp_shrinker_layout(usp_shrinker *k, usp_arena *arena) {
+  if (!k->design->spec.shrink) return;
+  k->n_lessons = USP_KEEP(arena, size_t, 1);
+  k->of = USP_RESERVE(arena, usp_evidence, k->structure->bank.n_item_parameters);
+  k->before = USP_RESERVE(arena, double, k->structure->bank.n_item_parameters);
+}
+
+USP_LOCAL bool usp_are_kin(const usp_shrinker *k, size_t a, size_t b) {
+  const usp_structure *s = k->structure;
+  const usp_parameter *one = s->table.of + a, *two = s->table.of + b;
+  const usp_item *first = usp_owner_of(s, a), *second = usp_owner_of(s, b);
+  if (one->role != two->role) return false;
+  if (one->role == USP_ROLE_LOADING) return k->design->exploratory || one->column == two->column;
+  return one->column == two->column && first->n_categories == second->n_categories &&
+         first->type->adjacent == second->type->adjacent;
+}
+
+/* An anchored item's parameters are members that are known exactly. Other fixed ones say nothing.
+ */
+USP_LOCAL bool usp_can_be_member(const usp_shrinker *k, size_t i) {
+  const usp_table *table = &k->structure->table;
+  const usp_parameter *p = table->of + i;
+  if (p->role > USP_ROLE_INTERCEPT || p->has_given_prior || usp_is_tied(table, i)) return false;
+  return !usp_is_fixed(table, i) || (usp_item_is_anchored(k->design, p->owner) && p->lower != 0);
+}
+
+USP_LOCAL void usp_find_families(usp_shrinker *k) {
+  const size_t n = k->structure->bank.n_item_parameters;
+  for (size_t i = 0; i < n; i++) k->of[i].family = k->of[i].next = USP_NONE;
+  for (size_t first = 0; first < n; first++) {
+    if (k->of[first].family != USP_NONE || !usp_can_be_member(k, first)) continue;
+    k->of[first].family = first;
+    for (size_t i = first + 1, last = first; i < n; i++) {
+      if (!usp_are_kin(k, first, i) || !usp_can_be_member(k, i)) continue;
+      k->of[i].family = first;
+      last = k->of[last].next = i;
+    }
+  }
+}
+
+/* The metric is the information were the factors known. Of that about a factor's reliability is
+   left, which is I / (1 + I) for the test's information I. */
+USP_LOCAL void usp_gather_evidence(usp_shrinker *k, const double *beta) {
+  const usp_structure *s = k->structure;
+  const double n_persons = k->design->data->weight, *metric = k->stepper->metric;
+  double *information = k->stepper->expansion.pull;
+  usp_zero(information, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++)
+    if (usp_is_loading(&s->table, i))
+      information[s->table.of[i].column] +=
+          usp_square(beta[i]) *
+          (k->stepper->blocks.hessian[usp_block_index(usp_owner_of(s, i), i, i)] -
+           s->table.of[i].prior_precision / n_persons);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const double unknown = usp_is_loading(&s->table, i) ? 1 / (1 + information[p->column]) : 0;
+    const double own = usp_most(n_persons * metric[i] - p->prior_precision, 0) * (1 - unknown);
+    k->of[i].precision = usp_is_fixed(&s->table, i) ? 1 / usp_square(USP_LEAST_LEARNT_SD) : own;
+    k->of[i].score = k->of[i].precision * beta[i] + p->prior_precision * (beta[i] - p->prior_mean);
+  }
+}
+
+/* The starting values stand in for estimates, each with a standard error of a half. */
+USP_LOCAL void usp_assume_evidence(usp_shrinker *k, const double *beta) {
+  for (size_t i = 0; i < k->structure->bank.n_item_parameters; i++) {
+    k->of[i].precision = 4;
+    k->of[i].score = 4 * beta[i];
+  }
+}
+
+typedef struct usp_family_prior {
+  double mean;
+  double variance;
+  double mirrored; /* the share of the members */
+} usp_family_prior;
+
+/* One round of EM. Returns the number of members. */
+USP_LOCAL double usp_improve_prior(usp_shrinker *k, size_t family, usp_family_prior *prior) {
+  const bool of_loadings = usp_is_loading(&k->structure->table, family);
+  const bool centred = of_loadings && k->design->exploratory;
+  double n = 0, sum = 0, squares = 0, mirrored = 0;
+  for (size_t i = family; i != USP_NONE; i = k->of[i].next, n++) {
+    usp_evidence *e = k->of + i;
+    const double variance = 1 / (e->precision + 1 / prior->variance);
+    const double own = variance * e->score, lent = variance * prior->mean / prior->variance;
+    const double odds = exp(usp_clamp(2 * own * prior->mean / prior->variance, -30, 30));
+    const double chance = prior->mirrored / (prior->mirrored + (1 - prior->mirrored) * odds);
+    e->sign = 1 - 2 * chance;
+    sum += lent + e->sign * own;
+    squares += variance + own * own + lent * lent + 2 * e->sign * own * lent;
+    mirrored += chance;
+  }
+  prior->mean = centred ? 0 : sum / n;
+  const double usual = centred       ? squares / n
+                       : of_loadings ? usp_square(USP_USUAL_LOADING_SPREAD * prior->mean)
+                                     : usp_square(USP_USUAL_INTERCEPT_SD);
+  prior->variance =
+      usp_most((squares - n * usp_square(prior->mean) + USP_IMAGINED_MEMBERS * usual) /
+                   (n + USP_IMAGINED_MEMBERS),
+               usp_square(USP_LEAST_LEARNT_SD));
+  prior->mirrored = of_loadings ? (mirrored + 0.5) / (n + 1) : 0;
+  return n;
+}
+
+USP_LOCAL double usp_mode_under_prior(const usp_shrinker *k, size_t i) {
+  const usp_parameter *p = k->structure->table.of + i;
+  return (k->of[i].score + p->prior_precision * p->prior_mean) /
+         (k->of[i].precision + p->prior_precision + 1e-300);
+}
+
+/* Learns the family's prior, from a broad one on. A member whose sign is in doubt gets the mean
+   and variance of the mixture. */
+USP_LOCAL void usp_teach_family(usp_shrinker *k, size_t family, size_t n_rounds) {
+  usp_table *table = &k->structure->table;
+  const bool of_loadings = usp_is_loading(table, family);
+  usp_family_prior prior = {of_loadings && !k->design->exploratory, 4, of_loadings ? 0.5 : 0};
+  double n = 0;
+  for (size_t round = 0; round < n_rounds; round++) n = usp_improve_prior(k, family, &prior);
+  if (n < (of_loadings ? 2 : USP_LEAST_FAMILY)) return;
+  for (size_t i = family; i != USP_NONE; i = k->of[i].next) {
+    if (usp_is_fixed(table, i)) continue;
+    table->of[i].prior_mean = k->of[i].sign * prior.mean;
+    table->of[i].prior_precision =
+        1 / (prior.variance + (1 - usp_square(k->of[i].sign)) * usp_square(prior.mean));
+  }
+}
+
+/* How far the parameter moves with its factor's log scale, or with the mean of its item's. */
+USP_LOCAL double usp_lever_of(const usp_shrinker *k, size_t i, const double *beta, size_t factor) {
+  const usp_structure *s = k->structure;
+  const usp_item *item = usp_owner_of(s, i);
+  const size_t loading = usp_loading_index(item, factor);
+  if (k->of[i].family == USP_NONE || loading == USP_NONE) return 0;
+  if (usp_is_loading(&s->table, i)) return i == loading ? usp_mode_under_prior(k, i) : 0;
+  return beta[loading] * usp_eta_multiple(item, s->table.of[i].column);
+}
+
+/* Moves the means of the priors of one role, so that at their modes they do not pull the factor.
+   Loadings' means all move away from 0 alike, and intercepts' move with their levers. */
+USP_LOCAL void usp_cancel_pull(usp_shrinker *k, usp_role role, const double *beta, size_t factor) {
+  usp_parameter *of = k->structure->table.of;
+  const size_t n = k->structure->bank.n_item_parameters;
+  double pull = 0, stiffness = 1e-300;
+  for (size_t pass = 0; pass < 2; pass++)
+    for (size_t i = 0; i < n; i++) {
+      const double lever = of[i].role == role ? usp_lever_of(k, i, beta, factor) : 0;
+      if (lever == 0 || of[i].prior_precision == 0) continue;
+      const double way = role == USP_ROLE_LOADING ? k->of[i].sign : lever;
+      if (pass == 0) {
+        pull += of[i].prior_precision * lever * (usp_mode_under_prior(k, i) - of[i].prior_mean);
+        stiffness +=
+            fabs(lever * way) / (1 / of[i].prior_precision + 1 / (k->of[i].precision + 1e-300));
+      } else {
+        of[i].prior_mean += way * pull / stiffness;
+      }
+    }
+}
+
+/* At a maximum the persons' factors have the means C pull and the covariance C + C pressure C.
+   Where they may, the items and their priors move to bring those to 0 and 1. Returns the largest
+   move, in its standard errors. */
+USP_LOCAL double usp_restore_population(usp_shrinker *k, double *beta) {
+  usp_structure *s = k->structure;
+  usp_expansion *e = &k->stepper->expansion;
+  const size_t n = s->bank.n_factors;
+  double largest = 0, *moves = e->sd;
+  usp_get_covariance(&s->population, beta, e->covariance);
+  usp_find_pull(s, beta, e->n_persons, e->pull);
+  usp_find_pressure(s, beta, e->n_persons, e->pressure);
+  for (size_t f = 0; f < n; f++) {
+    moves[f] = usp_dot(e->covariance + f * n, e->pull, n);
+    largest = usp_most(largest, fabs(moves[f]));
+  }
+  usp_copy(k->before, beta, s->bank.n_item_parameters);
+  usp_fold_means(s, moves, beta);
+  for (size_t f = 0; f < n; f++) {
+    double variance = 1 - usp_square(moves[f]);
+    for (size_t m = 0; m < n; m++)
+      variance += usp_square(e->covariance[f * n + m]) * e->pressure[m];
+    moves[f] = k->design->exploratory ? 1 : sqrt(usp_clamp(variance, 0.25, 4));
+    largest = usp_most(largest, fabs(moves[f] - 1));
+  }
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    usp_evidence *own = k->of + i;
+    const double scale = usp_is_loading(&s->table, i) ? moves[s->table.of[i].column] : 1;
+    own->score = (own->score + own->precision * (beta[i] - k->before[i])) / scale;
+    own->precision /= scale * scale;
+    beta[i] *= scale;
+  }
+  return largest * sqrt(e->n_persons);
+}
+
+/* Whether the population alone sets the factors' means and scales. */
+USP_LOCAL bool usp_population_sets_scale(const usp_design *d) {
+  return !d->constrained && d->spec.n_priors == 0;
+}
+
+USP_LOCAL void usp_teach_families(usp_shrinker *k, const double *beta, size_t n_rounds) {
+  const usp_structure *s = k->structure;
+  usp_find_families(k);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++)
+    if (k->of[i].family == i) usp_teach_family(k, i, n_rounds);
+  for (size_t at = 0; at < USP_CANCELLING_ROUNDS * s->bank.n_factors && !k->design->has_anchor;
+       at++) {
+    if (!k->design->exploratory) usp_cancel_pull(k, USP_ROLE_LOADING, beta, at % s->bank.n_factors);
+    usp_cancel_pull(k, USP_ROLE_INTERCEPT, beta, at % s->bank.n_factors);
+  }
+}
+
+/* The first, broad priors, from the starting values. */
+USP_LOCAL void usp_first_lesson(usp_shrinker *k, const double *origin) {
+  usp_assume_evidence(k, origin);
+  usp_teach_families(k, origin, 1);
+}
+
+/* After a run that ended at beta: learns the priors anew, and says whether another run is due. A
+   lesson that moves the estimate by less than the tolerance is the last. */
+USP_LOCAL bool usp_learn_priors(usp_shrinker *k, double *beta, double tolerance) {
+  usp_structure *s = k->structure;
+  const size_t n = s->bank.n_item_parameters;
+  if (!k->n_lessons || *k->n_lessons >= USP_MOST_LESSONS) return false;
+  usp_gather_evidence(k, beta);
+  const double restored =
+      usp_population_sets_scale(k->design) ? usp_restore_population(k, beta) : 0;
+  usp_teach_families(k, beta, USP_LESSON_ROUNDS);
+  double squares = 0;
+  for (size_t i = 0; i < n; i++) {
+    if (k->of[i].family == USP_NONE || s->table.of[i].prior_precision == 0) continue;
+    const double move = usp_mode_under_prior(k, i) - beta[i];
+    squares += move * move * (k->of[i].precision + s->table.of[i].prior_precision);
+  }
+  usp_repair(s, beta, USP_MIN_GAP);
+  const double change = usp_most(sqrt(squares / (double)n), restored);
+  *k->n_lessons = change <= tolerance ? USP_MOST_LESSONS : *k->n_lessons + 1;
+  return true;
+}
+
 /* Starting values: from the principal components, from a model, or shaken for a further start. */
 
 /* The numbers that a fit is given and does not estimate: a model's, as a start or an anchor, and
@@ -18983,66 +23272,1732 @@ USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
   usp_repair(s, beta, USP_MIN_GAP);
 }
 
-/* The log-likelihood after a sampled run: likelihood_lanes.h on ever finer lattices. */
+/* When a run hands over to the finish.
 
-#define USP_FIRST_PAIRS 8
+   A Newton step costs the square of a person's parameters, where the run's costs their number. If
+   the two are close, the run only brings the fit near, and the finish always has the last word. In
+   a large model the run goes on for as long as a Newton step would take, and only one that has
+   not settled by then is finished.
+
+   An exact run ends when its whole move is under a fiftieth of the tolerance. That is within the
+   tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
+   it is beside a singular correlation matrix. */
+
+/* The finish of a run: damped Newton steps under the observed information, until the distance to
+   the maximum is within the tolerance.
+
+   The run's steps follow the complete-data curvature. Where most of the information is missing they
+   are tiny, and say nothing of how far is left. These steps do both.
+
+   A sampled finish keeps its lattices' shifts, so that the noise cancels between two points and a
+   step can be judged. Once a move gains no more than that noise would, it takes more points, and so
+   never fits the draws themselves.
+
+   Each function here ends a phase and returns the next. */
+/* The finish's quadratic model at its anchor: the rows, the gradient and the information.
+
+   The persons' scores come with every gradient, and their outer products are the information if the
+   model is true (Berndt, Hall, Hall and Hausman, 1974); secants mend them where it is not. With few
+   persons for the rows they are too noisy, and Louis' identity takes a pass of its own. */
+/* Curvature that the measured information lacks, and that a step needs. */
+/* One step of the finish. With g the gradient, H the observed information and B about the
+   diagonal of the complete-data one, it maximises
+
+     g'm - m'(H + damping B) m / 2 - floor |m / reach|^2 / 2
+
+   over the move m, within bounds (Levenberg, 1944; Marquardt, 1963). With much damping that is a
+   short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
+   gains nothing.
+
+   A lasso's parameter keeps to one side of 0, where the penalty is linear. A row that would pass a
+   bound is pinned to it, and the rest are solved for again. */
+/* The observed information at a point: the pass of louis_lanes.h, and what is added to its sums.
+   The finish steps by it, and standard errors come from it. */
+/* The constraints on L. Each is an inner product of two of its rows: a variance of 1, or a
+   correlation that is fixed or on its bound.
+
+   On the surface that they leave, the information is that of the Lagrangian (Nocedal and Wright,
+   Numerical Optimization, chapter 18). A stiff spring along each constraint's normal keeps steps
+   and covariances on that surface, with no need for a basis of it. */
+/* Which of a factor fit's parameters have a row of the information, and how large it can be. The
+   rows are the items' parameters, the entries of L in frame.h, and then those that are tied. */
+
+/* Where each factor has this many answers from a person, hardly any information is missing but that
+   on its mean and scale. Past the second in rows, the full matrix then buys nothing for its cost.
+ */
+#define USP_SPIKE_ANSWERS 250
+#define USP_CHEAP_ROWS 600
+
+/* Why the model can have no standard errors, or USP_SE_OK. */
+USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
+  if (!d->spec.standard_errors) return USP_SE_SKIPPED;
+  if (d->rotated) return USP_SE_ROTATED;
+  if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
+  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
+    return USP_SE_TOO_LARGE;
+  return USP_SE_OK;
+}
+
+typedef struct usp_information_size {
+  bool by_block;
+  size_t max_rows;
+  size_t max_root_rows; /* of L */
+  size_t max_entries;
+  size_t max_scores; /* of a block of persons */
+} usp_information_size;
+
+/* Bounds the information's size before the constraints are known in detail. */
+USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
+                                                    size_t max_item_size) {
+  const usp_bank *bank = nodes->chains->bank;
+  const size_t n_primary = usp_count_primary(&nodes->frame);
+  const bool uncorrelated =
+      ((d->spec.orthogonal || d->rotated) && !d->constrained) || d->has_anchor;
+  size_t n_shared =
+      d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
+  for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
+  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
+    n_shared +=
+        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
+  usp_information_size size;
+  size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);
+  size.max_rows = bank->n_item_parameters + size.max_root_rows;
+  size.by_block = size.max_rows > USP_MAX_FULL_ROWS + d->n_factors ||
+                  (size.max_rows > USP_CHEAP_ROWS && !d->constrained && !nodes->frame.n_specific &&
+                   usp_mean_answers(d->data) > USP_SPIKE_ANSWERS * d->n_factors);
+  size.max_entries = size.by_block
+                         ? usp_plus(bank->n_block_entries + usp_triangle(size.max_root_rows),
+                                    usp_times(n_shared, size.max_rows))
+                         : usp_triangle(size.max_rows);
+  size.max_scores =
+      usp_round_up(usp_min(size.max_rows, n_shared + nodes->chains->max_columns * max_item_size +
+                                              size.max_root_rows),
+                   4);
+  return size;
+}
+
+USP_LOCAL bool usp_has_free_correlation(const usp_structure *s) {
+  for (size_t i = s->population.first; i < s->table.n; i++)
+    if (s->table.of[i].role == USP_ROLE_CORRELATION && !usp_is_fixed(&s->table, i)) return true;
+  return false;
+}
+
+/* The row of L's entry (p, q). */
+static inline size_t usp_root_row(const usp_cubature *nodes, const size_t *rows, size_t p,
+                                  size_t q) {
+  return rows[nodes->structure->population.first + usp_root_offset(&nodes->frame, p, q)];
+}
+
+/* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
+   correlation is free. Equal parameters share a row, as their first is marked; the number of those
+   rows is returned. */
+USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, bool by_block,
+                                 size_t *rows) {
+  const usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  size_t block_start = 0, n_shared = 0;
+  usp_information_clear(info);
+  for (size_t i = 0; i < s->population.first; i++) {
+    if (by_block && i == usp_owner_of(s, i)->first) block_start = *info->n;
+    if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
+      rows[i] = usp_information_add_row(info, block_start);
+  }
+  for (size_t i = s->population.first; i < s->table.n; i++) rows[i] = USP_HELD;
+  if (by_block) block_start = *info->n;
+  for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
+    for (size_t q = f->n_specific; q <= p; q++)
+      rows[s->population.first + usp_root_offset(f, p, q)] =
+          usp_information_add_row(info, block_start);
+  for (size_t i = 0; i < s->population.first; i++) {
+    const bool leads =
+        s->table.of[i].leader == i && usp_is_tied(&s->table, i) && rows[i] != USP_HELD;
+    n_shared += leads;
+    rows[i] = leads ? usp_information_add_row(info, 0) : rows[s->table.of[i].leader];
+  }
+  return n_shared;
+}
+
+/* Adds the items' triangles to the information. */
+USP_LOCAL void usp_add_blocks(const usp_information *info, const usp_structure *s,
+                              const size_t *rows, const double *blocks) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_item *item = usp_owner_of(s, i);
+    for (size_t k = item->first; k < i; k++)
+      usp_information_add_pair(info, info->root, rows[i], rows[k],
+                               blocks[usp_block_index(item, i, k)]);
+    usp_information_add(info, info->root, rows[i], rows[i], blocks[usp_block_index(item, i, i)]);
+  }
+}
+
+#define USP_STIFFNESS 1e3 /* of a spring, beside the largest information on L */
+#define USP_PROJECTION_ROUNDS 100
+#define USP_ON_BOUND 1e-9
+
+/* The constraint on rows p and q <= p: the sign that its multiplier may have, which is 0 for
+ * either.
+ */
+typedef struct usp_surface {
+  bool active;
+  double side;
+} usp_surface;
+
+USP_LOCAL usp_surface usp_surface_of(const usp_cubature *nodes, const double *beta, size_t p,
+                                     size_t q) {
+  const usp_structure *s = nodes->structure;
+  const size_t i =
+      usp_covariance_index(&s->population, nodes->frame.order[p], nodes->frame.order[q]);
+  const bool low = beta[i] <= s->table.of[i].lower + USP_ON_BOUND;
+  const bool high = beta[i] >= s->table.of[i].upper - USP_ON_BOUND;
+  const usp_surface surface = {low || high, (double)high - (double)low};
+  return surface;
+}
+
+/* The derivatives of the product of rows p and q <= p: term 2 m is by L_pm, and the next by L_qm.
+ */
+typedef struct usp_partial {
+  size_t offset; /* among the population's parameters */
+  double slope;
+} usp_partial;
+
+USP_LOCAL usp_partial usp_partial_of(const usp_frame *f, size_t p, size_t q, size_t term) {
+  const size_t m = term / 2, own = term % 2 ? q : p, other = term % 2 ? p : q;
+  const usp_partial t = {usp_root_offset(f, own, m), f->root[other * f->n_factors + m]};
+  return t;
+}
+
+/* Takes one constraint's part out of the gradient, and returns the change in its multiplier. */
+USP_LOCAL double usp_project_once(const usp_frame *f, size_t p, size_t q, double side,
+                                  double *gradient, double *multiplier) {
+  double along = 0, length = 0;
+  for (size_t term = 2 * f->n_specific; term < 2 * q + 2; term++) {
+    const usp_partial t = usp_partial_of(f, p, q, term);
+    along += t.slope * gradient[t.offset];
+    length += t.slope * t.slope * (p == q ? 2 : 1);
+  }
+  double change = along / length;
+  if (side * (*multiplier + change) < 0) change = -*multiplier;
+  *multiplier += change;
+  for (size_t term = 2 * f->n_specific; term < 2 * q + 2; term++) {
+    const usp_partial t = usp_partial_of(f, p, q, term);
+    gradient[t.offset] -= change * t.slope;
+  }
+  return change;
+}
+
+/* Projects the population's gradient on the surface, one constraint after another (Hildreth, 1957),
+   and gives their multipliers, [n_factors][n_factors]. A bound that does not press has 0. */
+USP_LOCAL void usp_project_gradient(const usp_cubature *nodes, const double *beta, double *gradient,
+                                    double *multipliers) {
+  const usp_frame *f = &nodes->frame;
+  const size_t n = f->n_factors;
+  double first = 0;
+  usp_zero(multipliers, n * n);
+  for (int round = 0; round < USP_PROJECTION_ROUNDS; round++) {
+    double moved = 0;
+    for (size_t p = f->n_specific; p < n; p++)
+      for (size_t q = f->n_specific; q <= p; q++) {
+        const usp_surface surface = usp_surface_of(nodes, beta, p, q);
+        if (surface.active)
+          moved += fabs(usp_project_once(f, p, q, surface.side, gradient, multipliers + p * n + q));
+      }
+    if (round == 0) first = moved;
+    if (moved <= 1e-9 * first) return;
+  }
+}
+
+/* Adds the constraints' curvature. */
+USP_LOCAL void usp_add_lagrangian(const usp_cubature *nodes, const usp_information *info,
+                                  const size_t *rows, const double *multipliers, double *matrix) {
+  const size_t n = nodes->frame.n_factors, from = nodes->frame.n_specific;
+  for (size_t p = from; p < n; p++)
+    for (size_t q = from; q <= p; q++)
+      for (size_t m = from; m <= q; m++)
+        usp_information_add_pair(info, matrix, usp_root_row(nodes, rows, p, m),
+                                 usp_root_row(nodes, rows, q, m), multipliers[p * n + q]);
+}
+
+USP_LOCAL double usp_spring_stiffness(const usp_cubature *nodes, const usp_information *info,
+                                      const size_t *rows, const double *matrix) {
+  double largest = nodes->chains->data->weight;
+  for (size_t i = nodes->structure->population.first; i < nodes->structure->table.n; i++)
+    if (rows[i] != USP_HELD) largest = usp_most(largest, matrix[info->origin[rows[i]] + rows[i]]);
+  return USP_STIFFNESS * largest;
+}
+
+USP_LOCAL void usp_add_spring(const usp_cubature *nodes, const usp_information *info,
+                              const size_t *rows, size_t p, size_t q, double stiffness,
+                              double *matrix) {
+  const usp_frame *f = &nodes->frame;
+  rows += nodes->structure->population.first;
+  for (size_t one = 2 * f->n_specific; one < 2 * q + 2; one++) {
+    const usp_partial a = usp_partial_of(f, p, q, one);
+    for (size_t two = 2 * f->n_specific; two < 2 * q + 2; two++) {
+      const usp_partial b = usp_partial_of(f, p, q, two);
+      if (b.offset <= a.offset)
+        usp_information_add(info, matrix, rows[a.offset], rows[b.offset],
+                            stiffness * a.slope * b.slope);
+    }
+  }
+}
+
+/* L's part of the complete-data Hessian, and its gradient, from the sums of either view of
+   passes.h. */
+
+typedef struct usp_view_job {
+  const usp_cubature *nodes;
+  const usp_information *info;
+  const size_t *rows;
+  const double *sums;
+  double *gradient; /* of the log-likelihood, as among the population's parameters; starts at 0 */
+} usp_view_job;
+
+/* Entry (q, m) of the sum of z z'. */
+USP_LOCAL double usp_moment_of(const usp_view_job *job, size_t q, size_t m) {
+  const size_t from = job->nodes->frame.n_specific;
+  return job->sums[usp_triangle(usp_max(q, m) - from) + usp_min(q, m) - from];
+}
+
+/* With V the inverse of L, minus the log density of x is |V x|^2 / 2 + log det L. Along entries
+   (p, q) and (r, s) its second derivative, summed over n persons with moments S, is
+
+     (V'V)_pr S_qs + V_qr (V'S)_ps + V_sp (V'S)_rq - n V_qr V_sp.
+
+   `work` holds two matrices. */
+USP_LOCAL void usp_add_centred_view(const usp_view_job *job, double n_persons, double *work) {
+  const usp_frame *f = &job->nodes->frame;
+  const size_t n = f->n_factors, from = f->n_specific;
+  const double *v = f->inverse;
+  double *vv = work, *vs = work + n * n;
+  for (size_t i = 0; i < n * n; i++)
+    vv[i] = usp_min(i / n, i % n) < from ? 0 : usp_moment_of(job, i / n, i % n);
+  usp_cross(vs, v, vv, n, n);
+  usp_cross(vv, v, v, n, n);
+  for (size_t one = 0; one < n * n; one++) {
+    const size_t p = one / n, q = one % n;
+    if (q < from || q > p) continue;
+    job->gradient[usp_root_offset(f, p, q)] = vs[one] - n_persons * v[q * n + p];
+    for (size_t r = from; r <= p; r++)
+      for (size_t s = from; s <= (r < p ? r : q); s++)
+        usp_information_add(job->info, job->info->root, usp_root_row(job->nodes, job->rows, p, q),
+                            usp_root_row(job->nodes, job->rows, r, s),
+                            vv[p * n + r] * usp_moment_of(job, q, s) +
+                                v[q * n + r] * vs[p * n + s] +
+                                v[s * n + p] * (vs[r * n + q] - n_persons * v[q * n + r]));
+  }
+}
+
+/* Where an item's sums for position q begin. */
+USP_LOCAL const double *usp_mixing_sums(const usp_view_job *job, size_t j, size_t q) {
+  const usp_frame *f = &job->nodes->frame;
+  const usp_item *item = job->nodes->structure->bank.items + j;
+  q -= f->n_specific;
+  return job->sums + usp_mixing_start(f, item->first, j) + q * (usp_item_size(item) + 1) +
+         usp_triangle(q);
+}
+
+/* Entry (p, q) moves item j's eta by a z_q, where a is its loading i, which is on factor p. */
+USP_LOCAL void usp_add_mixing_entry(const usp_view_job *job, const uint8_t *positions, size_t j,
+                                    size_t i, size_t q) {
+  const usp_frame *f = &job->nodes->frame;
+  const usp_item *item = job->nodes->structure->bank.items + j;
+  const size_t p = positions[item->factors[i]], row = usp_root_row(job->nodes, job->rows, p, q);
+  const double a = (double)item->loadings[i], *sums = usp_mixing_sums(job, j, q);
+  job->gradient[usp_root_offset(f, p, q)] += a * sums[0];
+  for (size_t k = 0; k < usp_item_size(item); k++)
+    usp_information_add(job->info, job->info->root, row, job->rows[item->first + k],
+                        -a * sums[1 + k] - (k == i ? sums[0] : 0));
+  for (size_t l = 0; l < item->n_loadings; l++)
+    for (size_t r = positions[item->factors[l]], s = f->n_specific; r <= p && s <= (r < p ? r : q);
+         s++) {
+      const double *bends = usp_mixing_sums(job, j, usp_max(q, s)) + 1 + usp_item_size(item);
+      usp_information_add(job->info, job->info->root, row,
+                          usp_root_row(job->nodes, job->rows, r, s),
+                          -a * (double)item->loadings[l] * bends[usp_min(q, s) - f->n_specific]);
+    }
+}
+
+USP_LOCAL void usp_add_mixing_view(const usp_view_job *job) {
+  const usp_frame *f = &job->nodes->frame;
+  const usp_bank *bank = &job->nodes->structure->bank;
+  uint8_t positions[USP_MAX_FACTORS];
+  for (size_t p = 0; p < f->n_factors; p++) positions[f->order[p]] = (uint8_t)p;
+  for (size_t j = 0; j < bank->n_items; j++)
+    for (size_t i = 0; i < bank->items[j].n_loadings; i++)
+      for (size_t q = f->n_specific; q <= positions[bank->items[j].factors[i]]; q++)
+        usp_add_mixing_entry(job, positions, j, i, q);
+}
+
+/* The view with the less missing information in its worst factor. That is about the precision that
+   the other factors give it in the centred view, and that which the answers give in the other. */
+USP_LOCAL usp_view usp_quieter_view(const usp_cubature *nodes) {
+  const usp_structure *s = nodes->structure;
+  const usp_data *d = nodes->chains->data;
+  double centred = 0, mixing = 0;
+  for (size_t k = 0; k < s->bank.n_factors; k++) {
+    double answers = 0;
+    for (size_t j = 0; j < s->bank.n_items; j++) {
+      const usp_item *item = s->bank.items + j;
+      const size_t i = usp_loading_index(item, k);
+      const double a = i == USP_NONE ? 0 : fabs((double)item->loadings[i - item->first]);
+      if (a > 0)
+        answers += usp_peak_information(item) * a * a / (1 + a / 2) * usp_item_counts(d, j)[0];
+    }
+    mixing = usp_most(mixing, answers / d->weight);
+    centred = usp_most(centred, (double)usp_kernel_precision(&s->population, k, k));
+  }
+  return centred <= mixing ? USP_VIEW_CENTRED : USP_VIEW_MIXING;
+}
+
+typedef struct usp_observed_state {
+  size_t n_shared; /* rows */
+  size_t stride;   /* between the units visited */
+  size_t n_points; /* for each person */
+  size_t draw;     /* as in usp_placement_of */
+  usp_view view;
+  bool sandwich;
+} usp_observed_state;
+
+typedef struct usp_observed {
+  usp_cubature *nodes;
+  usp_fit *fit; /* whose information and rows it fills */
+  usp_information_size size;
+  size_t max_item_size;
+  usp_observed_state *at;
+  double *work; /* three matrices of the factors, and a vector */
+} usp_observed;
+
+USP_LOCAL void usp_observed_layout(usp_observed *c, usp_arena *arena) {
+  const size_t n = c->nodes->frame.n_factors;
+  c->at = USP_KEEP(arena, usp_observed_state, 1);
+  c->work = USP_RESERVE(arena, double, c->size.max_root_rows ? 3 * n *n + n : 0);
+}
+
+/* The view that needs the most room, of those that the fit may take. */
+USP_LOCAL usp_view usp_widest_view(const usp_observed *c) {
+  if (c->size.max_root_rows == 0) return USP_VIEW_FIXED;
+  return c->size.by_block ? USP_VIEW_CENTRED : USP_VIEW_MIXING;
+}
+
+/* The kernel's sums, and then the weight of the persons visited. */
+USP_LOCAL size_t usp_louis_sums(const usp_observed *c, size_t n_entries, usp_view view) {
+  const usp_bank *bank = c->nodes->chains->bank;
+  return usp_plus(n_entries,
+                  bank->n_block_entries + usp_view_sums(bank, &c->nodes->frame, view) + 1);
+}
+
+USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
+  return usp_louis_sums(c, usp_times(c->size.max_entries, usp_information_copies(c->fit)),
+                        usp_widest_view(c));
+}
+
+/* The vectors that usp_v_slots_at carves. */
+USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
+  const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
+  return n * (usp_louis_batch(c->size.by_block) + USP_POINTS + 3) +
+         usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
+}
+
+USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
+  const usp_chains *chains = c->nodes->chains;
+  const usp_frame *f = &c->nodes->frame;
+  const size_t mixing =
+      usp_widest_view(c) == USP_VIEW_MIXING ? usp_mixing_start(f, c->max_item_size, 1) : 0;
+  const size_t complete = usp_times(chains->max_columns, usp_triangle(c->max_item_size) + mixing);
+  return usp_chain_scratch(
+      chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors) +
+                                     usp_slot_vectors(c) * (f->n_specific ? 2 : 1)));
+}
+
+/* About the nanoseconds that a unit's products of scores take, at so many points. */
+USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n_points) {
+  const usp_chains *chains = c->nodes->chains;
+  const double n_scores = usp_least((double)n_rows, (double)c->size.max_root_rows +
+                                                        (double)(n_rows * usp_block_width(chains)) /
+                                                            (double)chains->n_fitted);
+  const double products = c->size.by_block ? 4 * n_scores : n_scores * n_scores / 2;
+  return (size_t)usp_least((double)chains->unit_size * products * n_points / 48, 1e9);
+}
+
+/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
+USP_LOCAL size_t usp_louis_cost(const usp_observed *c, size_t n_rows, size_t n_points) {
+  return usp_plus(usp_times(usp_score_cost(c->nodes, n_points) / 2, 3),
+                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 16));
+}
+
+/* The most units between those visited that leaves so many persons, and so many of each answer. */
+USP_LOCAL size_t usp_louis_stride(const usp_data *d, double n_persons, double n_answers) {
+  double stride = d->all_patterns / n_persons;
+  for (size_t j = 0; j < d->source.n_items && stride >= 2; j++)
+    for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
+      if (usp_item_counts(d, j)[y] > 0)
+        stride =
+            usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns / n_answers);
+  return (size_t)usp_most(stride, 1);
+}
+
+/* Numbers the rows that the fit's do not mark as held, at the beta last loaded. */
+USP_LOCAL void usp_observed_begin(usp_observed *c) {
+  usp_observed_state *at = c->at;
+  at->n_shared = usp_number_rows(&c->fit->information, c->nodes, c->size.by_block, c->fit->rows);
+  at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
+  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(c->nodes);
+}
+
+USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
+  const usp_louis_plan plan = {&c->fit->information,
+                               c->fit->rows,
+                               c->at->n_shared,
+                               c->size.max_scores,
+                               usp_louis_batch(c->size.by_block),
+                               c->at->view,
+                               c->at->sandwich};
+  return plan;
+}
+
+typedef struct usp_louis_pass {
+  const usp_observed *curvature;
+  usp_placement rule;
+  usp_louis_plan plan;
+  size_t n_sums;
+} usp_louis_pass;
+
+USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_louis_pass *job = (const usp_louis_pass *)context;
+  const usp_cubature *nodes = job->curvature->nodes;
+  const usp_chains *chains = nodes->chains;
+  unit *= job->curvature->at->stride;
+  nodes->kernels->louis(chains, &job->rule, &job->plan, unit, sums, scratch);
+  for (size_t i = unit * chains->unit_size; i < usp_chain_unit_end(chains, unit); i++)
+    sums[job->n_sums - 1] += (double)chains->weights[i];
+}
+
+/* Adds the information of the priors and the ridge penalty. */
+USP_LOCAL void usp_add_priors(const usp_observed *c, double *matrix) {
+  const usp_table *table = &c->nodes->structure->table;
+  for (size_t i = 0; i < table->n; i++)
+    usp_information_add(&c->fit->information, matrix, c->fit->rows[i], c->fit->rows[i],
+                        table->of[i].prior_precision +
+                            2 * c->fit->data->weight * table->of[i].weight * table->penalty->l2);
+}
+
+/* Adds the complete-data Hessian, the priors and the ridge penalty, and the constraints' curvature.
+ */
+USP_LOCAL void usp_complete_information(const usp_observed *c, const double *beta) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_information *info = &c->fit->information;
+  const size_t *rows = c->fit->rows, n = s->bank.n_factors;
+  const double n_persons = c->fit->data->weight;
+  const double *blocks = info->root + *info->n_entries * (c->at->sandwich ? 2 : 1);
+  usp_add_blocks(info, s, rows, blocks);
+  usp_add_priors(c, info->root);
+  if (c->at->view == USP_VIEW_FIXED) return;
+  const usp_view_job job = {c->nodes, info, rows, blocks + s->bank.n_block_entries,
+                            c->work + 2 * n * n};
+  usp_zero(job.gradient, usp_proposal_size(n));
+  if (c->at->view == USP_VIEW_CENTRED) usp_add_centred_view(&job, n_persons, c->work);
+  else usp_add_mixing_view(&job);
+  usp_project_gradient(c->nodes, beta, job.gradient, c->work);
+  usp_add_lagrangian(c->nodes, info, rows, c->work, info->root);
+}
+
+/* Works on the information at beta, which is loaded, and says whether it is in the sweep's total.
+ */
+USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *budget) {
+  usp_fit *fit = c->fit;
+  const usp_observed_state *at = c->at;
+  usp_louis_pass job = {
+      c, usp_placement_of(c->nodes, at->n_points, at->draw), usp_louis_plan_of(c),
+      usp_louis_sums(c, *fit->information.n_entries * (at->sandwich ? 2 : 1), at->view)};
+  usp_pass pass = usp_pass_of(usp_ifa_louis_unit, &job,
+                              usp_ceil_div(usp_chain_units(c->nodes->chains), at->stride),
+                              usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
+  pass.repeated = true;
+  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
+  if (at->stride == 1) *c->nodes->warm = true;
+  usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[job.n_sums - 1], job.n_sums);
+  usp_complete_information(c, beta);
+  return true;
+}
+
+typedef struct usp_factoring {
+  const usp_observed *curvature;
+  double tiny;
+} usp_factoring;
+
+/* Springs make L's diagonal far larger than its information. Once a pivot has failed, the rows
+   after it are only marked as failed. */
+USP_LOCAL void usp_observed_row_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_factoring *job = (const usp_factoring *)context;
+  const usp_observed *c = job->curvature;
+  usp_information *info = &c->fit->information;
+  const bool sprung =
+      c->at->view != USP_VIEW_FIXED && row + c->at->n_shared + c->size.max_root_rows >= *info->n;
+  (void)sums, (void)scratch;
+  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
+    info->root[info->origin[row] + row] = 0;
+  else usp_information_factor_row(info, row, job->tiny / (sprung ? 10 * USP_STIFFNESS : 1));
+}
+
+/* Works on the Cholesky factor of the sweep's total, with `tiny` as in usp_information_factor_row.
+ */
+USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *budget) {
+  usp_factoring job = {c, tiny};
+  usp_pass pass =
+      usp_pass_of(usp_observed_row_unit, &job, *c->fit->information.n, usp_solve_cost(c->fit), 0);
+  pass.in_order = true;
+  return usp_sweep_run(&c->fit->sweep, &pass, budget);
+}
+
+#define USP_PIN 1e10       /* a pinned row's information, for each person */
+#define USP_LENGTH_PIN 1e4 /* and that on an item's length, which shares its rows */
+
+/* The quadratic model holds only so far. A loading moves by at most the first, any other parameter
+   of an item by the second, or either by the third as a share of itself; L's entries by the last.
+ */
+#define USP_LOADING_REACH 0.6
+#define USP_OWN_REACH 1.5
+#define USP_RELATIVE_REACH 0.5
+#define USP_ROOT_REACH 0.3
+
+/* About what one answer would tell of a move as long as its reach, were the factors known. */
+#define USP_REACH_INFORMATION 0.07
+
+typedef struct usp_row_step {
+  double slope;
+  double least; /* of the move */
+  double most;
+  double reach;
+  double metric; /* its entry of the diagonal B */
+  double target; /* of a pinned row */
+  size_t pinned;
+} usp_row_step;
+
+typedef struct usp_damped {
+  usp_observed *curvature;
+  double floor;
+  double *information; /* H; the sweep's total holds the factor of the damped matrix */
+  double *multipliers; /* of manifold.h, at the anchor */
+  usp_row_step *of;    /* [max_rows] */
+  double *move;        /* [max_rows] */
+  bool *held_length;   /* [n_items], where it is their length that limits the loadings */
+} usp_damped;
+
+USP_LOCAL void usp_damped_layout(usp_damped *q, usp_arena *arena) {
+  const usp_information_size *size = &q->curvature->size;
+  const usp_bank *bank = q->curvature->nodes->chains->bank;
+  q->information = USP_KEEP_RESERVED(arena, double, size->max_entries);
+  q->multipliers = USP_KEEP(arena, double, bank->n_factors * bank->n_factors);
+  q->of = USP_KEEP(arena, usp_row_step, size->max_rows);
+  q->move = USP_KEEP(arena, double, size->max_rows);
+  q->held_length = USP_KEEP(arena, bool, bank->n_items);
+}
+
+/* The lasso's slope on parameter i and those equal to it, and the log-likelihood's. */
+typedef struct usp_slopes {
+  double lasso;
+  double smooth;
+} usp_slopes;
+
+USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradient, size_t i,
+                                   double n_persons) {
+  usp_slopes slopes = {0, 0};
+  for (; i != USP_NONE; i = table->of[i].mate) {
+    slopes.lasso += n_persons * table->penalty->l1 * table->of[i].weight;
+    slopes.smooth += gradient[i];
+  }
+  return slopes;
+}
+
+USP_LOCAL usp_row_step usp_item_row_step(const usp_table *table, const double *beta,
+                                         const double *gradient, size_t i, double n_persons) {
+  const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
+  const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
+  const double reach = usp_is_loading(table, i) ? USP_LOADING_REACH : USP_OWN_REACH;
+  usp_row_step row = {slopes.smooth - side * slopes.lasso,
+                      table->of[i].lower - x,
+                      table->of[i].upper - x,
+                      usp_most(reach, USP_RELATIVE_REACH * fabs(x)),
+                      0,
+                      0,
+                      false};
+  if (slopes.lasso > 0 && side > 0) row.least = usp_most(row.least, -x);
+  if (slopes.lasso > 0 && side < 0) row.most = usp_least(row.most, -x);
+  return row;
+}
+
+/* The length of an item's loadings. */
+USP_LOCAL double usp_length_of(const usp_item *item, const double *beta) {
+  return sqrt(usp_dot(beta + item->first, beta + item->first, item->n_loadings)) + 1e-300;
+}
+
+/* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
+USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  const usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  const usp_data *d = q->curvature->fit->data;
+  const size_t *rows = q->curvature->fit->rows;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
+    if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
+    q->of[rows[i]] = i < s->population.first ? usp_item_row_step(&s->table, beta, gradient, i,
+                                                                 q->curvature->fit->data->weight)
+                                             : entry;
+    for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
+      q->of[rows[i]].metric +=
+          (i < s->population.first ? usp_item_counts(d, s->table.of[k].owner)[0] : d->weight) *
+          USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
+  }
+  for (size_t p = f->n_specific; p < f->n_factors && usp_root_row(nodes, rows, p, p) != USP_HELD;
+       p++)
+    q->of[usp_root_row(nodes, rows, p, p)].least =
+        usp_pivot_is_least(f, p) ? 0 : USP_LEAST_PIVOT - f->root[p * (f->n_factors + 1)];
+  for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
+    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+  for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
+    const usp_item *item = s->bank.items + j;
+    q->held_length[j] = item->n_loadings &&
+                        usp_loading_is_at_limit(item, s->limits, usp_length_of(item, beta)) &&
+                        usp_dot(beta + item->first, gradient + item->first, item->n_loadings) > 0;
+  }
+}
+
+/* A spring takes the item's length to its limit, on whose sphere the gradient adds curvature. */
+USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double *beta) {
+  const usp_information *info = &q->curvature->fit->information;
+  const size_t *rows = q->curvature->fit->rows + item->first;
+  const double *a = beta + item->first, length = usp_length_of(item, beta);
+  const double stiffness = USP_LENGTH_PIN * q->curvature->fit->data->weight;
+  const double way = usp_loading_limit(item, q->curvature->nodes->structure->limits) - length;
+  double pressure = 0;
+  for (size_t i = 0; i < item->n_loadings; i++) pressure += a[i] * q->of[rows[i]].slope;
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    q->move[rows[i]] += stiffness * way * a[i] / length;
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(info, info->root, rows[i], rows[k],
+                          (stiffness * a[i] * a[k] + (k == i ? usp_most(pressure, 0) : 0)) /
+                              (length * length));
+  }
+}
+
+USP_LOCAL void usp_hold_surface(const usp_damped *q, const double *beta) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  const usp_fit *fit = q->curvature->fit;
+  const size_t n = nodes->frame.n_factors;
+  const double stiffness =
+      usp_spring_stiffness(nodes, &fit->information, fit->rows, q->information);
+  for (size_t p = nodes->frame.n_specific; p < n; p++)
+    for (size_t r = nodes->frame.n_specific; r <= p; r++) {
+      const usp_surface surface = usp_surface_of(nodes, beta, p, r);
+      if (surface.active && (surface.side == 0 || q->multipliers[p * n + r] != 0))
+        usp_add_spring(nodes, &fit->information, fit->rows, p, r, stiffness, fit->information.root);
+    }
+}
+
+USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
+  const usp_information *info = &q->curvature->fit->information;
+  for (size_t row = 0; row < *info->n; row++)
+    usp_information_add(info, matrix, row, row,
+                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
+}
+
+/* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
+USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
+  const usp_fit *fit = q->curvature->fit;
+  const usp_structure *s = q->curvature->nodes->structure;
+  const usp_information *info = &fit->information;
+  const double pin = USP_PIN * q->curvature->fit->data->weight;
+  usp_copy(info->root, q->information, *info->n_entries);
+  usp_add_damping(q, damping, info->root);
+  for (size_t row = 0; row < *info->n; row++) {
+    q->move[row] = q->of[row].pinned ? pin * q->of[row].target : q->of[row].slope;
+    if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
+  }
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    if (q->held_length[j]) usp_hold_length(q, s->bank.items + j, beta);
+  if (q->curvature->at->view != USP_VIEW_FIXED) usp_hold_surface(q, beta);
+}
+
+/* Whether the move takes the item past the limit of its length. */
+USP_LOCAL bool usp_passes_length(const usp_damped *q, const usp_item *item, const double *beta) {
+  double length = 0;
+  for (size_t i = item->first; i < item->first + item->n_loadings; i++)
+    length += usp_square(beta[i] + q->move[q->curvature->fit->rows[i]]);
+  return length > usp_square(usp_loading_limit(item, q->curvature->nodes->structure->limits));
+}
+
+/* Solves with the factor, and cuts the move at the bounds. Returns whether that pinned anything. */
+USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
+  const usp_information *info = &q->curvature->fit->information;
+  const usp_structure *s = q->curvature->nodes->structure;
+  bool pinned = false;
+  usp_information_forward(info, q->move, 0);
+  usp_information_backward(info, q->move, usp_all_rows(info));
+  for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++)
+    if (s->bank.items[j].n_loadings && !q->held_length[j] &&
+        usp_passes_length(q, s->bank.items + j, beta))
+      pinned = q->held_length[j] = true;
+  for (size_t i = 0; i < *info->n; i++) {
+    usp_row_step *row = q->of + i;
+    if (!row->pinned && !usp_within(q->move[i], row->least, row->most)) {
+      row->target = usp_clamp(q->move[i], row->least, row->most);
+      row->pinned = pinned = true;
+    }
+    if (row->pinned) q->move[i] = row->target;
+  }
+  return pinned;
+}
+
+/* The longest that any row moves, in its reach. */
+USP_LOCAL double usp_move_length(const usp_damped *q) {
+  double longest = 0;
+  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
+    longest = usp_most(longest, fabs(q->move[i]) / q->of[i].reach);
+  return longest;
+}
+
+/* What the move gains by its slope alone, and by the undamped model. */
+USP_LOCAL double usp_linear_gain(const usp_damped *q) {
+  double gain = 0;
+  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
+    gain += q->of[i].slope * q->move[i];
+  return gain;
+}
+
+USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
+  const usp_information *info = &q->curvature->fit->information;
+  double bend = 0;
+  for (size_t i = 0; i < *info->n; i++) {
+    const double *row = q->information + info->origin[i];
+    bend += q->move[i] * (info->dot(row, q->move, i) + row[i] * q->move[i] / 2);
+  }
+  return usp_linear_gain(q) - bend;
+}
+
+/* Sets beta to the anchor, whose frame is loaded, plus the move. `work` holds a matrix. */
+USP_LOCAL void usp_apply_move(const usp_damped *q, const double *anchor, double *beta,
+                              double *work) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
+  usp_copy(beta, anchor, s->table.n);
+  for (size_t i = 0; i < s->population.first; i++)
+    if (rows[i] != USP_HELD) beta[i] += q->move[rows[i]];
+  usp_keep_gaps(&s->bank, &s->table, beta, anchor);
+  usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
+  if (q->curvature->at->view == USP_VIEW_FIXED) return;
+  usp_copy(work, f->root, n * n);
+  for (size_t p = f->n_specific; p < n; p++)
+    for (size_t r = f->n_specific; r <= p; r++)
+      work[p * n + r] += q->move[usp_root_row(nodes, rows, p, r)];
+  usp_put_root(f, &s->population, work, beta);
+  usp_repair_population(s, beta, USP_EDGE_EIGENVALUE);
+}
+
+/* With every loading free, turning two factors changes nothing. This adds information against each
+   such turn, in the complete-data metric, which also tells noise from signal there. */
+USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
+  const usp_fit *fit = q->curvature->fit;
+  const usp_bank *bank = &q->curvature->nodes->structure->bank;
+  const size_t n = bank->n_factors, n_rows = *fit->information.n;
+  for (size_t plane = 0; plane < n * n; plane++) {
+    const size_t k = plane / n, l = plane % n;
+    double length = 1e-300;
+    if (l >= k) continue;
+    usp_zero(q->move, n_rows);
+    for (const usp_item *item = bank->items; item < bank->items + bank->n_items; item++) {
+      const size_t a = item->first + k, b = item->first + l;
+      if (item->n_loadings == 0) continue;
+      q->move[fit->rows[a]] = q->of[fit->rows[a]].metric * beta[b];
+      q->move[fit->rows[b]] = -q->of[fit->rows[b]].metric * beta[a];
+      length += q->move[fit->rows[a]] * beta[b] - q->move[fit->rows[b]] * beta[a];
+    }
+    for (size_t i = 0; i < n_rows; i++)
+      usp_add_scaled(q->information + fit->information.origin[i], q->move[i] / length, q->move,
+                     i + 1);
+  }
+}
+
+/* The outer products lack the curvature that comes from the correlations being quadratic in L. On
+   the edge that is all there is. It is -2 G on each column of L, where G is the gradient by the
+   correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
+   its size, so that the matrix stays positive definite. */
+USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const double *gradient) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  const usp_fit *fit = q->curvature->fit;
+  const usp_frame *f = &nodes->frame;
+  const size_t n = f->n_factors, from = f->n_specific;
+  double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
+  usp_zero(g, n * n);
+  for (size_t p = from; p < n; p++)
+    for (size_t r = from; r <= p; r++)
+      for (size_t m = from; m <= r; m++)
+        g[m * n + r] = g[r * n + m] += f->root[p * n + r] * gradient[usp_root_offset(f, p, m)];
+  usp_copy(vectors, f->inverse, n * n);
+  usp_transpose(vectors, n);
+  usp_congruence(g, vectors, g, work, n);
+  usp_eigen(g, vectors, n);
+  for (size_t p = from; p < n; p++)
+    for (size_t r = from; r <= p; r++) {
+      double entry = 0;
+      for (size_t e = 0; e < n; e++)
+        entry += fabs(g[e * n + e]) * vectors[p * n + e] * vectors[r * n + e];
+      for (size_t m = from; m <= r; m++)
+        usp_information_add(&fit->information, q->information, usp_root_row(nodes, fit->rows, p, m),
+                            usp_root_row(nodes, fit->rows, r, m), entry);
+    }
+}
+
+/* What the finish keeps. Its anchor is the best point so far, and the fit's beta is the trial. */
+/* How precise a sampled log-likelihood should be, and that of a run which has no finish. */
+
+#define USP_FIRST_POINTS 32
 
 /* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as
    the log-likelihood's own sampling error does. */
 #define USP_LOGLIK_TOLERANCES 7
 #define USP_LOGLIK_PERSONS 2e4
 
-#define USP_LATTICE_RATE 1.6   /* the pairs needed go as this power of the accuracy, as measured */
+#define USP_LATTICE_RATE 1.6   /* the points needed go as this power of the accuracy, as measured */
 #define USP_LATTICE_SLACK 1.3  /* a lattice this much too small will do */
-#define USP_LOGLIK_ANSWERS 1e9 /* the most to work through: about a second */
+#define USP_LOGLIK_ANSWERS 4e9 /* the most to work through: about a second */
 
-typedef struct usp_likelihood {
-  const usp_integrand *in;
-  size_t n_pairs;
-} usp_likelihood;
-
-/* Every run uses the same key, so that noise mostly cancels when runs are compared. */
-USP_LOCAL void usp_likelihood_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_likelihood *l = (const usp_likelihood *)context;
-  usp_rng rng = usp_stream(l->in->options, SIZE_MAX, 0);
-  l->in->kernels->likelihood(l->in->chains, l->n_pairs, (uint32_t)usp_random_bits(&rng), unit, sums,
-                             scratch);
-}
-
-/* The lattice for the next attempt, or 0 if this one will do. */
-USP_LOCAL size_t usp_next_lattice(const usp_chains *c, double tolerance, size_t n_pairs,
-                                  double error) {
-  const double n_persons = c->data->weight;
-  const double aim =
-      USP_LOGLIK_TOLERANCES * tolerance * sqrt(usp_most(n_persons / USP_LOGLIK_PERSONS, 1));
+/* The points that a log-likelihood with this error calls for: n_points, if it will do. */
+USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_points, double error) {
+  const usp_chains *c = nodes->chains;
+  const double aim = USP_LOGLIK_TOLERANCES * nodes->options->tolerance *
+                     sqrt(usp_most(c->data->weight / USP_LOGLIK_PERSONS, 1));
   const double answers =
-      (double)usp_chain_unit_answers(c) / (double)c->unit_size * c->density * n_persons;
-  const double wanted = (double)n_pairs * pow(error / aim, USP_LATTICE_RATE);
-  const double most = usp_least(USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
-  size_t n = n_pairs;
-  while ((double)n * USP_LATTICE_SLACK < wanted && 2 * (double)n <= most) n *= 2;
-  return n > n_pairs ? n : 0;
+      (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
+  const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
+  const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
+  while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)
+    n_points *= 2;
+  return n_points;
 }
 
-/* Works on the log-likelihood at beta, and says whether it has ended. *n_pairs starts at 0. */
-USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, usp_sweep *sweep, const double *beta,
-                                 size_t *n_pairs, usp_loglik *loglik, size_t *budget) {
-  if (*n_pairs == 0) *n_pairs = USP_FIRST_PAIRS;
-  for (;;) {
-    usp_likelihood job = {in, *n_pairs};
-    const size_t cost = usp_chain_unit_answers(in->chains) * (*n_pairs + 4);
-    const usp_pass pass =
-        usp_pass_of(usp_likelihood_unit, &job, usp_chain_units(in->chains), cost, 2);
-    usp_load(in->structure, beta);
-    if (!usp_sweep_run(sweep, &pass, budget)) return false;
-    loglik->value =
-        sweep->total[0] - in->design->data->weight * usp_log_normaliser(&in->structure->population);
-    loglik->error = sqrt(sweep->total[1]);
-    const size_t next =
-        usp_next_lattice(in->chains, in->options->tolerance, *n_pairs, loglik->error);
-    if (next == 0) return true;
-    *n_pairs = next;
+/* Works on the log-likelihood at beta, and says whether it has ended. *n_points starts at 0. */
+USP_LOCAL bool usp_find_loglik(usp_cubature *nodes, usp_sweep *sweep, const double *beta,
+                               size_t *n_points, usp_loglik *loglik, size_t *budget) {
+  if (*n_points == 0) {
+    *n_points = USP_FIRST_POINTS;
+    usp_cubature_load(nodes, beta, true);
   }
+  for (size_t tried = 0; tried < *n_points;) {
+    if (!usp_find_scores(nodes, sweep, tried = *n_points, NULL, budget)) return false;
+    *loglik = usp_loglik_in(nodes, sweep->total);
+    *n_points = usp_points_for_loglik(nodes, tried, loglik->error);
+  }
+  return true;
+}
+
+/* How far the finish is from the maximum, in the standard errors of the matrix that it last
+   factored. Two things make that distance: the move that is left, and the noise that the sampled
+   gradient puts in any move. */
+
+/* A row that a spring or a pin holds has a variance under this for one person, and is not judged.
+ */
+#define USP_HELD_VARIANCE 1e-3
+
+typedef struct usp_distance {
+  const usp_damped *subproblem;
+  double *replicates; /* at the anchor, as in usp_score_sums; NULL for an exact rule */
+  double *noise;      /* [max_rows + 1]: each row's variance, and last the gain that noise makes */
+  double *variances;  /* [max_rows] */
+} usp_distance;
+
+USP_LOCAL void usp_distance_layout(usp_distance *d, usp_arena *arena) {
+  const usp_observed *c = d->subproblem->curvature;
+  const size_t n_each = c->fit->n_parameters + 1;
+  d->replicates = c->nodes->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);
+  d->noise = USP_KEEP(arena, double, c->size.max_rows + 1);
+  d->variances = USP_KEEP(arena, double, c->size.max_rows);
+}
+
+USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, void *scratch) {
+  const usp_distance *d = (const usp_distance *)context;
+  const usp_fit *fit = d->subproblem->curvature->fit;
+  const size_t n_rows = *fit->information.n;
+  const double *gradient = d->replicates + replicate * (fit->n_parameters + 1);
+  double *move = (double *)scratch;
+  (void)sums;
+  if (replicate == 0) usp_zero(d->noise, n_rows + 1);
+  usp_zero(move, n_rows);
+  for (size_t i = 0; i < fit->n_parameters; i++)
+    if (fit->rows[i] != USP_HELD) move[fit->rows[i]] += gradient[i];
+  d->noise[n_rows] += usp_information_forward(&fit->information, move, 0) / 2;
+  usp_information_backward(&fit->information, move, usp_all_rows(&fit->information));
+  for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
+}
+
+USP_LOCAL bool usp_find_noise(usp_distance *d, size_t *budget) {
+  usp_fit *fit = d->subproblem->curvature->fit;
+  usp_pass pass = usp_pass_of(usp_noise_unit, d, d->replicates ? USP_REPLICATES : 0,
+                              4 * usp_solve_cost(fit), 0);
+  pass.in_order = true;
+  return usp_sweep_run(&fit->sweep, &pass, budget);
+}
+
+USP_LOCAL double usp_noise_gain(const usp_distance *d) {
+  return d->noise[*d->subproblem->curvature->fit->information.n];
+}
+
+USP_LOCAL void usp_variance_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_distance *d = (const usp_distance *)context;
+  (void)sums;
+  d->variances[row] = usp_square(usp_information_error(&d->subproblem->curvature->fit->information,
+                                                       &row, NULL, 1, (double *)scratch));
+}
+
+USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
+  usp_fit *fit = d->subproblem->curvature->fit;
+  const usp_pass pass =
+      usp_pass_of(usp_variance_unit, d, *fit->information.n, usp_solve_cost(fit), 0);
+  return usp_sweep_run(&fit->sweep, &pass, budget);
+}
+
+/* The noise and a share of the move, added in squares row by row. */
+typedef struct usp_gap {
+  usp_spread spread; /* in standard errors */
+  double relative;   /* the largest in a row's reach */
+} usp_gap;
+
+USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
+  const usp_damped *q = d->subproblem;
+  double total = 0, largest = 0, relative = 0, count = 0;
+  for (size_t row = 0; row < *q->curvature->fit->information.n; row++) {
+    if (d->variances[row] * q->curvature->fit->data->weight < USP_HELD_VARIANCE) continue;
+    const double square = d->noise[row] + usp_square(share * q->move[row]);
+    total += square / d->variances[row];
+    largest = usp_most(largest, square / d->variances[row]);
+    const double reach = usp_square(q->of[row].reach);
+    if (d->variances[row] < reach) relative = usp_most(relative, square / reach);
+    count++;
+  }
+  const usp_gap gap = {{sqrt(total / usp_most(count, 1)), sqrt(largest)}, sqrt(relative)};
+  return gap;
+}
+
+/* The most that not knowing the factors multiplies any row's variance by. */
+USP_LOCAL double usp_inflation(const usp_distance *d) {
+  double most = 1;
+  for (size_t row = 0; row < *d->subproblem->curvature->fit->information.n; row++)
+    most = usp_most(most, d->variances[row] * d->subproblem->of[row].metric);
+  return most;
+}
+
+/* As one number to compare with the tolerance, which the largest may pass three times. */
+USP_LOCAL double usp_spread_size(usp_spread spread) {
+  return usp_most(spread.rms, spread.largest / 3);
+}
+
+/* What the last moves have shown of the curvature. The change of the gradient over a move is the
+   observed information times that move. It has far less noise than Louis' identity, and holds what
+   the scores' outer products lack, so it corrects either just where the finish is travelling. */
+
+#define USP_SECANTS 12
+
+/* One move leaves at least this share of the curvature along it (Powell, 1978). */
+#define USP_LEAST_CURVATURE 0.2
+
+/* Over a move longer than this, in its reach, the curvature changes too much for more than its size
+   along the move to be believed. */
+#define USP_SHORT_MOVE 0.1
+
+typedef struct usp_secants {
+  size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
+  size_t *n_seen;
+  double *moves;   /* [USP_SECANTS][n], in a ring */
+  double *changes; /* likewise: minus the change of the gradient */
+  double *lengths; /* [USP_SECANTS]: of the moves, in their reach */
+} usp_secants;
+
+USP_LOCAL void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
+  s->n = n;
+  s->n_seen = USP_KEEP(arena, size_t, 1);
+  s->moves = USP_KEEP(arena, double, USP_SECANTS *n);
+  s->changes = USP_KEEP(arena, double, USP_SECANTS *n);
+  s->lengths = USP_KEEP(arena, double, USP_SECANTS);
+}
+
+/* Records a move of the fit's rows, from one gradient to another. */
+USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const double *move,
+                                 double length, const double *before, const double *after) {
+  const size_t slot = (*s->n_seen)++ % USP_SECANTS;
+  s->lengths[slot] = length;
+  for (size_t i = 0; i < s->n; i++) {
+    s->moves[slot * s->n + i] = rows[i] == USP_HELD ? 0 : move[rows[i]];
+    s->changes[slot * s->n + i] = before[i] - after[i];
+  }
+}
+
+/* The BFGS update of a full matrix of the fit's rows, by the secant that is `age` moves old. The
+   sweep's scratch holds three vectors of rows. */
+USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t age,
+                                double *matrix) {
+  const usp_information *info = &fit->information;
+  const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
+  double *move = (double *)(void *)fit->sweep.scratch, *change = move + n, *image = change + n;
+  usp_zero(change, n);
+  for (size_t i = 0; i < s->n; i++) {
+    if (fit->rows[i] == USP_HELD) continue;
+    move[fit->rows[i]] = s->moves[first + i];
+    change[fit->rows[i]] += s->changes[first + i];
+  }
+  for (size_t i = 0; i < n; i++) {
+    const double *row = matrix + info->origin[i];
+    image[i] = info->dot(row, move, i + 1);
+    usp_add_scaled(image, move[i], row, i);
+  }
+  const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
+  const double least = USP_LEAST_CURVATURE * modelled;
+  if (modelled <= 1e-12) return;
+  const bool is_short = s->lengths[first / s->n] <= USP_SHORT_MOVE;
+  const double trust = seen >= least ? 1 : (modelled - least) / (modelled - seen);
+  for (size_t i = 0; i < n; i++)
+    change[i] = is_short ? trust * change[i] + (1 - trust) * image[i]
+                         : usp_most(seen, least) / modelled * image[i];
+  for (size_t i = 0; i < n; i++) {
+    double *row = matrix + info->origin[i];
+    const double added = change[i] / usp_most(seen, least), taken = image[i] / modelled;
+    for (size_t k = 0; k <= i; k++) row[k] += added * change[k] - taken * image[k];
+  }
+}
+
+/* Applies the secants in their order, as far back as the finish has moved by `horizon`. */
+USP_LOCAL void usp_apply_secants(const usp_secants *s, const usp_fit *fit, double horizon,
+                                 double *matrix) {
+  size_t n = 0;
+  while (n < usp_min(*s->n_seen, USP_SECANTS) && horizon > 0)
+    horizon -= s->lengths[(*s->n_seen - 1 - n++) % USP_SECANTS];
+  while (n-- > 0) usp_apply_secant(s, fit, n, matrix);
+}
+
+/* The floor of subproblem.h, at the usual tolerance. Sampling cannot follow as flat a direction. */
+#define USP_EXACT_FLOOR 0.02
+#define USP_SAMPLED_FLOOR 0.5
+
+typedef enum usp_finish_phase {
+  USP_FINISH_SCORE,     /* the gradient at the trial point, which may become the anchor */
+  USP_FINISH_ONWARD,    /* an iteration has ended */
+  USP_FINISH_CURVATURE, /* Louis' identity at the anchor */
+  USP_FINISH_FACTOR,    /* the damped matrix's factor, and the move */
+  USP_FINISH_NOISE,     /* what the gradient's noise does to that move */
+  USP_FINISH_DISTANCE,  /* the standard errors that measure both */
+  USP_FINISH_ENDED
+} usp_finish_phase;
+
+/* Whether the distance from the anchor to the maximum has been measured. */
+typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_stage;
+
+typedef struct usp_finish_state {
+  usp_finish_phase phase;
+  usp_test_stage test;
+  bool by_louis;        /* the information is Louis', and not the scores' outer products */
+  bool stalled;         /* the next move would gain little more than noise does */
+  size_t iterations;    /* the run's included */
+  size_t n_steps;       /* of the finish */
+  size_t n_points;      /* for the trial point */
+  size_t anchor_points; /* 0 until there is an anchor */
+  size_t n_pin_rounds;  /* of this move */
+  size_t n_failures;    /* moves that gained far less than predicted, with these points */
+  size_t n_arrivals;    /* tests that found the distance within the tolerance */
+  usp_loglik loglik;    /* at the anchor */
+  double value;         /* less the penalty and priors */
+  double damping;
+  double shift;       /* the damping that has gone into H, to make it positive definite */
+  double drift;       /* the moves since H was taken, in their reach */
+  double linear_gain; /* of the move to the trial point */
+  double predicted_gain;
+} usp_finish_state;
+
+typedef struct usp_finish {
+  usp_damped subproblem;
+  usp_distance distance;
+  usp_secants secants;
+  usp_finish_state *at; /* NULL if the fit has no finish */
+  double *anchor;
+  double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
+} usp_finish;
+
+USP_LOCAL usp_fit *usp_fit_of(const usp_finish *f) { return f->subproblem.curvature->fit; }
+
+USP_LOCAL usp_cubature *usp_cubature_of(const usp_finish *f) {
+  return f->subproblem.curvature->nodes;
+}
+
+USP_LOCAL void usp_finish_layout(usp_finish *f, usp_arena *arena) {
+  const usp_fit *fit = usp_fit_of(f);
+  f->distance.subproblem = &f->subproblem;
+  f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
+                        usp_least(fit->options.tolerance / USP_USUAL_TOLERANCE, 1);
+  f->at = USP_KEEP(arena, usp_finish_state, 1);
+  f->anchor = USP_KEEP(arena, double, fit->n_parameters);
+  f->gradient = USP_KEEP(arena, double, fit->n_parameters);
+  usp_damped_layout(&f->subproblem, arena);
+  usp_distance_layout(&f->distance, arena);
+  usp_secants_layout(&f->secants, arena, fit->n_parameters);
+}
+
+/* What it needs beyond usp_score_scratch. */
+USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
+  return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
+         3 * c->size.max_rows * sizeof(double);
+}
+
+/* The damping that adds about as much as the floor. */
+USP_LOCAL double usp_least_damping(const usp_finish *f) {
+  return f->subproblem.floor / (USP_REACH_INFORMATION * usp_fit_of(f)->data->weight);
+}
+
+/* The penalty and the priors at the fit's beta, summed over persons. */
+USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
+  const usp_fit *fit = usp_fit_of(f);
+  return fit->data->weight *
+         usp_penalty_at(&usp_cubature_of(f)->structure->table, fit->beta, fit->data->weight);
+}
+
+#define USP_PATTERNS_A_ROW 4   /* with fewer, the information is Louis' */
+#define USP_NEARLY_ACTIVE 0.7  /* of the lasso's slope: a zero with more gets a row */
+#define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the anchor */
+
+/* Whether parameter i should have a row. A lasso's zero needs none until its slope is `margin`
+   times the penalty's. */
+USP_LOCAL bool usp_wants_row(const usp_finish *f, size_t i, double margin) {
+  const usp_table *table = &usp_cubature_of(f)->structure->table;
+  const usp_slopes slopes = usp_slopes_of(table, f->gradient, i, usp_fit_of(f)->data->weight);
+  return table->of[i].leader == i && !usp_is_fixed(table, i) &&
+         (f->anchor[i] != 0 || fabs(slopes.smooth) >= margin * slopes.lasso);
+}
+
+/* Whether the rows or the frame's order no longer suit the anchor, which is loaded. */
+USP_LOCAL bool usp_rows_are_stale(const usp_finish *f) {
+  const usp_observed *c = f->subproblem.curvature;
+  for (size_t i = 0; i < c->nodes->structure->population.first; i++)
+    if (c->fit->rows[i] == USP_HELD && usp_wants_row(f, i, 1)) return true;
+  return c->at->view != USP_VIEW_FIXED && usp_frame_is_ill_ordered(&c->nodes->frame);
+}
+
+/* Chooses both anew. The anchor becomes the trial point, and has to be scored again. */
+USP_LOCAL void usp_choose_rows(usp_finish *f) {
+  usp_observed *c = f->subproblem.curvature;
+  usp_fit *fit = c->fit;
+  usp_copy(fit->beta, f->anchor, fit->n_parameters);
+  usp_cubature_load(c->nodes, fit->beta, true);
+  for (size_t i = 0; i < c->nodes->structure->population.first; i++)
+    fit->rows[i] = usp_wants_row(f, i, USP_NEARLY_ACTIVE) ? 0 : USP_HELD;
+  usp_observed_begin(c);
+  c->at->sandwich = false;
+  c->at->stride = c->at->draw = 1;
+  c->at->n_points = f->at->anchor_points = *f->secants.n_seen = 0;
+  f->at->by_louis = fit->data->all_patterns < USP_PATTERNS_A_ROW * (double)*fit->information.n;
+}
+
+/* Turns the pass's scores, in place, into the gradient at the trial point. */
+USP_LOCAL void usp_penalise_scores(const usp_finish *f, double *scores) {
+  const usp_observed *c = f->subproblem.curvature;
+  const usp_structure *s = c->nodes->structure;
+  const double *beta = c->fit->beta;
+  for (size_t i = 0; i < s->population.first; i++) {
+    const usp_parameter *p = s->table.of + i;
+    scores[i] -= (beta[i] - p->prior_mean) * p->prior_precision +
+                 2 * c->fit->data->weight * p->weight * s->table.penalty->l2 * beta[i];
+  }
+  if (usp_has_free_correlation(s))
+    usp_project_gradient(c->nodes, beta, scores + s->population.first, c->work);
+}
+
+/* Makes H from a matrix that was measured at the anchor. */
+USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
+  usp_damped *q = &f->subproblem;
+  const usp_fit *fit = usp_fit_of(f);
+  const usp_structure *s = usp_cubature_of(f)->structure;
+  usp_copy(q->information, matrix, *fit->information.n_entries);
+  if (!f->at->by_louis) usp_add_priors(q->curvature, q->information);
+  if (!f->at->by_louis && q->curvature->at->view != USP_VIEW_FIXED)
+    usp_add_edge_curvature(q, f->gradient + s->population.first);
+  usp_damped_pose(q, f->anchor, f->gradient);
+  if (s->limits.by_length) usp_forbid_turns(q, f->anchor);
+  usp_apply_secants(&f->secants, fit, USP_SECANT_HORIZON, q->information);
+  f->at->drift = f->at->shift = 0;
+}
+
+/* The trial point, with its penalised sums, becomes the anchor. */
+USP_LOCAL void usp_accept_trial(usp_finish *f, const double *sums, double value) {
+  const usp_observed *c = f->subproblem.curvature;
+  const usp_cubature *nodes = c->nodes;
+  const size_t n = c->fit->n_parameters;
+  usp_copy(f->anchor, c->fit->beta, n);
+  usp_copy(f->gradient, sums, n);
+  if (!nodes->exact) usp_copy(f->distance.replicates, sums + n + 1, USP_REPLICATES * (n + 1));
+  if (usp_has_free_correlation(nodes->structure))
+    usp_copy(f->subproblem.multipliers, c->work, nodes->frame.n_factors * nodes->frame.n_factors);
+  f->at->value = value;
+  f->at->loglik = usp_loglik_in(nodes, sums);
+  f->at->anchor_points = f->at->n_points;
+  if (!f->at->by_louis)
+    usp_take_matrix(f, sums + usp_score_sums(nodes->chains->bank, nodes->exact, false));
+}
+
+/* Judging a trial point by the share of its predicted gain that came about. */
+
+/* Under the first share the damping doubles, and over the second it falls by the third. */
+#define USP_POOR_GAIN 0.25
+#define USP_GOOD_GAIN 0.6
+#define USP_DAMPING_FALL 4
+
+/* A predicted gain is clear of the noise at the first multiple of it, and a loss at the second. */
+#define USP_CLEAR_GAIN 8
+#define USP_CLEAR_LOSS 3
+
+/* Even an exact rule's nodes shift between two points: by this in all, and this for each person. */
+#define USP_RULE_NOISE 1e-3
+#define USP_PERSON_NOISE 2e-6
+
+/* The noise in the gain from the anchor to the trial point. */
+USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
+  const usp_fit *fit = usp_fit_of(f);
+  const size_t n = fit->n_parameters;
+  double variance = usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * fit->data->weight);
+  for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
+    variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
+  return sqrt(variance);
+}
+
+/* The same gain by the trapezoid rule on the two gradients, which is far quieter for a short move.
+ */
+USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient) {
+  const usp_fit *fit = usp_fit_of(f);
+  double change = 0;
+  for (size_t i = 0; i < fit->n_parameters; i++)
+    if (fit->rows[i] != USP_HELD)
+      change += (gradient[i] - f->gradient[i]) * f->subproblem.move[fit->rows[i]];
+  return f->at->linear_gain + change / 2;
+}
+
+/* Learns the damping and a secant from the trial, and says whether it gained. Noise does not cancel
+   between lattices of two sizes, so the first trial on a larger one is taken on trust. */
+USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) {
+  usp_finish_state *at = f->at;
+  const usp_fit *fit = usp_fit_of(f);
+  const double noise = usp_gain_noise(f, sums), gain = value - at->value;
+  const bool clear = at->predicted_gain > USP_CLEAR_GAIN * noise || gain < -USP_CLEAR_LOSS * noise;
+  const bool same_points = at->n_points == at->anchor_points;
+  const double share = (clear ? gain : usp_gain_by_slopes(f, sums)) / at->predicted_gain;
+  if (!usp_finite(share)) return false;
+  if (!same_points && !clear) return true;
+  if (share > USP_GOOD_GAIN) at->damping /= USP_DAMPING_FALL;
+  if (share < USP_POOR_GAIN) {
+    at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
+    at->n_failures++;
+  }
+  if (same_points) {
+    usp_record_secant(&f->secants, fit->rows, f->subproblem.move, usp_move_length(&f->subproblem),
+                      f->gradient, sums);
+    if (share <= 0 || at->by_louis)
+      usp_apply_secant(&f->secants, fit, 0, f->subproblem.information);
+  }
+  return share > 0;
+}
+
+/* When the finish has arrived, and when it needs more points.
+
+   It has arrived when the undamped move, with the noise in it, is within the tolerance in standard
+   errors. That last move is then taken, so only its own error remains: a share of it that grows
+   with the missing information. */
+
+#define USP_EXACT_AIM (1.0 / 3) /* of the tolerance, which an exact finish aims at */
+#define USP_STALLED_GAIN 4      /* times what noise alone would seem to gain */
+#define USP_TESTED_TOLERANCES 2 /* a longer move than this is not worth a test */
+
+/* The share of the last move that may be wrong, and its rise with usp_inflation. */
+#define USP_LEAST_DOUBT 0.5
+#define USP_DOUBT_SLOPE 0.02
+
+/* Standard errors change with the estimate, and fastest where they are large. So a row should also
+   be within this share of its reach, unless that takes over the second in points or the third in
+   tests, or the rows are over the fourth and so each step is dear. */
+#define USP_STEADY_REACH 0.015
+#define USP_STEADY_POINTS 512
+#define USP_STEADY_TESTS 6
+#define USP_STEADY_ROWS 256
+
+/* A stalled finish doubles its points when the noise is over the first share of what is allowed, or
+   after the second in failures. Over the third it doubles them twice. */
+#define USP_NOISY_SHARE 0.8
+#define USP_MOST_FAILURES 3
+#define USP_VERY_NOISY_SHARE 1.4
+
+USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
+  const usp_fit *fit = usp_fit_of(f);
+  if (usp_cubature_of(f)->exact) return USP_EXACT_AIM * fit->options.tolerance;
+  return usp_sampled_tolerance(fit);
+}
+
+USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
+  return f->at->predicted_gain <= USP_STALLED_GAIN * usp_noise_gain(&f->distance);
+}
+
+/* A move of t standard errors in each of n rows gains n t^2 / 2. */
+USP_LOCAL bool usp_move_may_be_last(const usp_finish *f) {
+  const double n_rows = (double)*usp_fit_of(f)->information.n;
+  return usp_has_stalled(f) ||
+         f->at->predicted_gain <=
+             n_rows * usp_square(USP_TESTED_TOLERANCES * usp_finish_tolerance(f)) / 2;
+}
+
+typedef struct usp_verdict {
+  double error;    /* the distance, as a root mean square in standard errors */
+  bool close;      /* it is within the tolerance */
+  bool arrived;    /* and nothing else is wanting */
+  size_t n_points; /* for the next trial */
+} usp_verdict;
+
+USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
+  const usp_finish_state *at = f->at;
+  const usp_cubature *nodes = usp_cubature_of(f);
+  const double tolerance = usp_finish_tolerance(f);
+  const double steady =
+      USP_STEADY_REACH * usp_sampled_tolerance(usp_fit_of(f)) / USP_USUAL_TOLERANCE;
+  const double doubt =
+      usp_least(USP_LEAST_DOUBT + USP_DOUBT_SLOPE * usp_inflation(&f->distance), 1);
+  const usp_gap whole = usp_gap_of(&f->distance, doubt), noise = usp_gap_of(&f->distance, 0);
+  const size_t for_loglik = usp_points_for_loglik(nodes, at->anchor_points, at->loglik.error);
+  const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
+                          noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
+                          *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
+  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false,
+                   at->n_points};
+  v.arrived =
+      v.close && for_loglik == at->anchor_points && (whole.relative <= steady || !can_steady);
+  if (nodes->exact || !at->stalled || at->n_points != at->anchor_points) return v;
+  const double share =
+      usp_most(usp_spread_size(noise.spread) / tolerance, can_steady ? noise.relative / steady : 0);
+  if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
+    v.n_points *= 2;
+  if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;
+  return v;
+}
+
+#define USP_FINISH_DAMPING 0.01 /* at first */
+#define USP_MOST_DAMPING 1e6
+#define USP_FIRST_SHIFT 1e-3
+#define USP_STEP_PIVOT 1e-14 /* of its diagonal: a matrix with less is not positive definite */
+#define USP_STALE_DRIFT 0.5  /* in reaches: Louis' identity is then taken again */
+#define USP_PIN_ROUNDS 4
+#define USP_FINISH_ITERATIONS 400
+#define USP_MOST_POINTS ((size_t)1 << 18)
+
+/* Begins at the fit's beta, after a run of so many iterations. */
+USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations) {
+  const usp_fit *fit = usp_fit_of(f);
+  memset(f->at, 0, sizeof *f->at);
+  f->at->iterations = iterations;
+  f->at->n_points = USP_FIRST_POINTS;
+  f->at->damping = USP_FINISH_DAMPING;
+  usp_copy(f->anchor, fit->beta, fit->n_parameters);
+  usp_zero(f->gradient, fit->n_parameters);
+  usp_choose_rows(f);
+}
+
+USP_LOCAL usp_finish_phase usp_end_at_anchor(usp_finish *f, usp_outcome outcome) {
+  usp_fit *fit = usp_fit_of(f);
+  usp_copy(fit->beta, f->anchor, fit->n_parameters);
+  fit->at->outcome = outcome;
+  return USP_FINISH_ENDED;
+}
+
+/* Takes the last move. Of its predicted gain, twice the noise's is an illusion. */
+USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
+  usp_fit *fit = usp_fit_of(f);
+  usp_apply_move(&f->subproblem, f->anchor, fit->beta, f->subproblem.curvature->work);
+  f->at->loglik.value = f->at->value + f->at->predicted_gain - 2 * usp_noise_gain(&f->distance) +
+                        usp_trial_penalty(f);
+  fit->at->outcome = USP_CONVERGED;
+  return USP_FINISH_ENDED;
+}
+
+USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
+  usp_damped_build(&f->subproblem, f->anchor, f->at->test == USP_TESTING ? 0 : f->at->damping);
+  return USP_FINISH_FACTOR;
+}
+
+/* Solves again from the anchor, with the damping as it now is. */
+USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
+  if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_anchor(f, USP_HIT_LIMIT);
+  f->at->n_pin_rounds = 0;
+  usp_damped_pose(&f->subproblem, f->anchor, f->gradient);
+  return usp_build_step(f);
+}
+
+USP_LOCAL usp_finish_phase usp_raise_damping(usp_finish *f, double factor) {
+  f->at->damping = usp_most(f->at->damping * factor, usp_least_damping(f));
+  return usp_begin_solving(f);
+}
+
+/* Tells the caller of an iteration, and says how the fit stands after it. */
+USP_LOCAL usp_outcome usp_review_finish(usp_finish *f) {
+  usp_fit *fit = usp_fit_of(f);
+  const usp_options *o = &fit->options;
+  usp_result result;
+  memset(&result, 0, sizeof result);
+  result.n_parameters = fit->n_parameters;
+  result.iterations = ++f->at->iterations;
+  result.error = fit->at->summary.error;
+  result.objective = -f->at->value / fit->data->weight;
+  result.current = f->anchor;
+  fit->at->summary.iterations++;
+  f->at->n_steps++;
+  if (usp_total(o, o->progress && !o->progress(o->progress_context, &result)) > 0)
+    return USP_CANCELLED;
+  if (f->at->iterations >= o->max_iterations || f->at->n_steps >= USP_FINISH_ITERATIONS)
+    return USP_HIT_LIMIT;
+  return USP_RUNNING;
+}
+
+USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
+  const usp_fit *fit = usp_fit_of(f);
+  usp_finish_state *at = f->at;
+  double *sums = fit->sweep.total;
+  const double value = usp_loglik_in(usp_cubature_of(f), sums).value - usp_trial_penalty(f);
+  const bool finite = usp_all_finite(sums, fit->n_parameters + 1), first = !at->anchor_points;
+  if (first && !finite) return usp_end_at_anchor(f, USP_DIVERGED);
+  usp_penalise_scores(f, sums);
+  if (first || (finite && usp_judge_trial(f, sums, value))) {
+    if (!first) at->drift += usp_move_length(&f->subproblem);
+    usp_accept_trial(f, sums, value);
+  } else {
+    at->damping *= 2;
+    if (at->n_points != at->anchor_points) at->anchor_points = 0; /* the lattices may be to blame */
+  }
+  at->test = USP_UNTESTED;
+  const usp_outcome outcome = usp_review_finish(f);
+  return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_anchor(f, outcome);
+}
+
+/* Louis' identity takes half the gradient's points, and lasts until that is a quarter. */
+USP_LOCAL usp_finish_phase usp_leave_anchor(usp_finish *f) {
+  usp_observed *c = f->subproblem.curvature;
+  usp_cubature_load(c->nodes, f->anchor, false);
+  usp_copy(c->fit->beta, f->anchor, c->fit->n_parameters);
+  if (usp_rows_are_stale(f)) usp_choose_rows(f);
+  if (f->at->anchor_points == 0) return USP_FINISH_SCORE;
+  const bool fresh = f->at->drift < USP_STALE_DRIFT && 4 * c->at->n_points > f->at->n_points;
+  if (!f->at->by_louis || fresh) return usp_begin_solving(f);
+  c->at->n_points = f->at->n_points / 2;
+  return USP_FINISH_CURVATURE;
+}
+
+USP_LOCAL usp_finish_phase usp_after_curvature(usp_finish *f) {
+  usp_take_matrix(f, usp_fit_of(f)->sweep.total);
+  return usp_begin_solving(f);
+}
+
+/* Triples what has been added to a matrix that is not positive definite. */
+USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
+  const double more = usp_most(2 * f->at->shift, usp_most(USP_FIRST_SHIFT, f->at->damping));
+  if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_anchor(f, USP_HIT_LIMIT);
+  usp_add_damping(&f->subproblem, more, f->subproblem.information);
+  f->at->shift += more;
+  return usp_begin_solving(f);
+}
+
+USP_LOCAL usp_finish_phase usp_after_factor(usp_finish *f) {
+  usp_damped *q = &f->subproblem;
+  if (usp_information_is_singular(&usp_fit_of(f)->information)) return usp_shift_matrix(f);
+  const bool pinned = usp_damped_solve(q, f->anchor), damped = f->at->test != USP_TESTING;
+  if (damped && usp_move_length(q) > 1) return usp_raise_damping(f, 2);
+  if (pinned && ++f->at->n_pin_rounds < USP_PIN_ROUNDS) return usp_build_step(f);
+  f->at->linear_gain = usp_linear_gain(q);
+  f->at->predicted_gain = usp_predicted_gain(q);
+  return damped && f->at->predicted_gain < 0 ? usp_raise_damping(f, 3) : USP_FINISH_NOISE;
+}
+
+/* A move that may be the last is solved again without damping, and tested. Any other is tried. */
+USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
+  usp_finish_state *at = f->at;
+  if (at->test == USP_TESTING) return USP_FINISH_DISTANCE;
+  if (at->test == USP_UNTESTED && usp_move_may_be_last(f)) {
+    at->stalled = usp_has_stalled(f);
+    at->test = USP_TESTING;
+    return usp_begin_solving(f);
+  }
+  usp_apply_move(&f->subproblem, f->anchor, usp_fit_of(f)->beta, f->subproblem.curvature->work);
+  usp_cubature_load(usp_cubature_of(f), usp_fit_of(f)->beta, false);
+  return USP_FINISH_SCORE;
+}
+
+USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
+  usp_finish_state *at = f->at;
+  const usp_verdict verdict = usp_verdict_of(f);
+  usp_fit_of(f)->at->summary.error = verdict.error;
+  if (verdict.arrived) return usp_end_at_maximum(f);
+  if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_anchor(f, USP_HIT_LIMIT);
+  if (verdict.n_points > at->n_points) at->n_failures = 0;
+  at->n_points = verdict.n_points;
+  at->n_arrivals += verdict.close;
+  at->test = USP_TESTED;
+  return usp_begin_solving(f);
+}
+
+/* Works on the phase, and returns the next; or the same if the budget has run out. */
+USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
+  usp_observed *c = f->subproblem.curvature;
+  const usp_finish_phase same = f->at->phase;
+  const usp_louis_plan plan = usp_louis_plan_of(c);
+  switch (same) {
+  case USP_FINISH_SCORE:
+    if (!usp_find_scores(c->nodes, &c->fit->sweep, f->at->n_points, &plan, budget)) return same;
+    return usp_after_scores(f);
+  case USP_FINISH_ONWARD: return usp_leave_anchor(f);
+  case USP_FINISH_CURVATURE:
+    return usp_find_curvature(c, f->anchor, budget) ? usp_after_curvature(f) : same;
+  case USP_FINISH_FACTOR:
+    return usp_factor_curvature(c, USP_STEP_PIVOT, budget) ? usp_after_factor(f) : same;
+  case USP_FINISH_NOISE: return usp_find_noise(&f->distance, budget) ? usp_after_noise(f) : same;
+  default: return usp_find_variances(&f->distance, budget) ? usp_after_distance(f) : same;
+  }
+}
+
+/* Works on the finish, and says whether it has ended. The fit then has its beta and outcome. One
+   that was cancelled can go on from its anchor. */
+USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
+  while (*budget > 0) {
+    const usp_finish_phase next = usp_finish_step(f, budget);
+    f->at->phase = next == USP_FINISH_ENDED ? USP_FINISH_ONWARD : next;
+    if (next == USP_FINISH_ENDED) return true;
+  }
+  return false;
+}
+
+#define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
+#define USP_EXACT_PATIENCE 120
+#define USP_MOST_PATIENCE 2000
+#define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
+#define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
+#define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
+
+/* Any setting of the paper's own leaves the run as it is. */
+USP_LOCAL bool usp_allows_finish(const usp_options *o) {
+  return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
+}
+
+/* Whether a fit should have a finish at all. One factor has no edge that its run stalls at. */
+USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
+                                const usp_information_size *size) {
+  if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
+  if (it->run == USP_RUN_EXACT) return d->n_factors > 1;
+  return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
+}
+
+/* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. */
+USP_LOCAL double usp_newton_price(const usp_observed *c) {
+  const usp_chains *chains = c->nodes->chains;
+  const usp_table *table = &c->nodes->structure->table;
+  const double n_units = usp_all_chains(chains) / (double)chains->unit_size;
+  const size_t n_rows =
+      c->size.max_rows - (table->penalty->l1 > 0 ? chains->bank->n_loadings / 2 : 0);
+  const double newton = n_units * ((double)usp_product_cost(c, n_rows, 4) +
+                                   (double)usp_score_cost(c->nodes, USP_FIRST_POINTS)) +
+                        pow((double)n_rows, 3) / 12;
+  return newton / (2 * n_units * (double)usp_chain_unit_answers(chains));
+}
+
+USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *it) {
+  return it->run == USP_RUN_SAMPLED && (c->nodes->exact || usp_newton_price(c) <= USP_CHEAP_STEP);
+}
+
+/* The iterations after which a run hands over. */
+USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
+  if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
+  if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
+  return usp_batch_stride(c->fit->data, &c->fit->options) > 1 ? USP_BATCH_ITERATIONS
+                                                              : USP_SAMPLED_PATIENCE;
+}
+
+/* Whether a run that has converged by its own rule, at the beta last loaded, needs the finish. */
+USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it) {
+  const usp_structure *s = c->nodes->structure;
+  bool doubt = usp_always_finishes(c, it);
+  for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
+    doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
+  return doubt;
+}
+
+/* Puts persons who saw the same items in the same lanes. A block of lanes works through every item
+   that any of its persons answered, so unsorted booklets cost as much as the whole item pool.
+
+   Chains are sorted by their first item, their last, and the mean of all. Someone who skipped a few
+   then still lands among the others of their booklet. */
+
+/* Each window of chains is sorted alone. Its 61 units are a prime number, so that taking every so
+   many units meets every booklet. */
+#define USP_WINDOW (61 * 128)
+#define USP_WINDOW_BITS 13
+
+USP_LOCAL size_t usp_booklet_scratch(const usp_chains *c) {
+  return c->gappy ? 2 * sizeof(uint64_t) * usp_min(c->n, USP_WINDOW) : 0;
+}
+
+/* 16 bits for each end, and 19 for the mean. Padding sorts last. */
+USP_LOCAL uint64_t usp_booklet_key(const usp_data *d, uint32_t pattern) {
+  if (pattern == USP_NO_PATTERN) return UINT64_MAX >> USP_WINDOW_BITS;
+  const usp_row row = usp_pattern_row(d, pattern);
+  const uint64_t n_items = d->source.n_items;
+  uint64_t first = n_items, last = 0, sum = 0, count = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    if (!usp_row_answer(row, i)) continue;
+    sum += last = usp_row_item(row, i);
+    if (count++ == 0) first = last;
+  }
+  const uint64_t mean = (uint64_t)((double)sum / (double)(count * n_items) * (1 << 19));
+  return (first << 16) / n_items << 35 | (last << 16) / n_items << 19 | mean;
+}
+
+/* Merge sort, from runs of one. Returns whichever of the two arrays holds the result. */
+USP_LOCAL uint64_t *usp_sort_keys(uint64_t *keys, uint64_t *spare, size_t n) {
+  for (size_t run = 1; run < n; run *= 2) {
+    for (size_t start = 0; start < n; start += 2 * run) {
+      const size_t middle = usp_min(start + run, n), end = usp_min(middle + run, n);
+      for (size_t out = start, a = start, b = middle; out < end; out++)
+        spare[out] = b == end || (a < middle && keys[a] < keys[b]) ? keys[a++] : keys[b++];
+    }
+    uint64_t *const sorted = spare;
+    spare = keys;
+    keys = sorted;
+  }
+  return keys;
+}
+
+/* Reorders n values of four bytes as the sorted keys' low bits say. */
+USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, void *work) {
+  const unsigned char *old = (const unsigned char *)memcpy(work, values, 4 * n);
+  for (size_t i = 0; i < n; i++)
+    memcpy((unsigned char *)values + 4 * i, old + 4 * (keys[i] & ((1U << USP_WINDOW_BITS) - 1)), 4);
+}
+
+USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t first = window * USP_WINDOW, n = usp_min(USP_WINDOW, c->n - first);
+  uint64_t *keys = (uint64_t *)scratch;
+  (void)sums;
+  for (size_t i = 0; i < n; i++)
+    keys[i] = usp_booklet_key(c->data, c->patterns[first + i]) << USP_WINDOW_BITS | i;
+  const uint64_t *sorted = usp_sort_keys(keys, keys + n, n);
+  uint64_t *work = sorted == keys ? keys + n : keys;
+  usp_permute_chains(c->patterns + first, sorted, n, work);
+  usp_permute_chains(c->weights + first, sorted, n, work);
+  if (c->data->squares) usp_permute_chains(c->squares + first, sorted, n, work);
+}
+
+/* The one-off pass that sorts the chains, if many answers are missing. */
+USP_LOCAL bool usp_sort_booklets(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+  const size_t n_windows = c->gappy ? usp_ceil_div(c->n, USP_WINDOW) : 0;
+  const size_t each = 60 + (c->data->sparse ? usp_mean_answers(c->data) : c->bank->n_items);
+  const usp_pass pass =
+      usp_pass_of(usp_sort_window, c, n_windows, usp_min(c->n, USP_WINDOW) * each, 0);
+  return usp_sweep_run(sweep, &pass, budget);
 }
 
 /* The end of a factor fit: its model, its result and its warnings. */
@@ -19072,11 +25027,6 @@ USP_LOCAL bool usp_sample_loglik(const usp_integrand *in, usp_sweep *sweep, cons
 #define USP_LONGEST_COVARIANCE_MOVE \
   0.3 /* in one entry; a variance of 1 then stays well above 0 \
        */
-
-/* A factor whose precision is over this, so that the others explain 95% of it, is held by the
-   margin whenever the correlations are within USP_AT_MARGIN of it. */
-#define USP_DEPENDENT_PRECISION 20
-#define USP_AT_MARGIN 1.5
 
 /* All are [n_factors][n_factors], and all but the first are work. */
 typedef struct usp_standard {
@@ -19145,10 +25095,13 @@ USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
   usp_standard *s = (usp_standard *)p->own;
   const size_t n = p->n_factors;
   double *values = s->wanted, *vectors = s->blend;
+  double margin = USP_EDGE_EIGENVALUE / 2; /* an anchor's may lie on the edge */
+  for (size_t i = p->first; i < table->n; i++)
+    if (!usp_is_fixed(table, i)) margin = 2 * USP_MIN_EIGENVALUE;
   usp_identity(s->base, n);
   for (int round = 0; round < USP_BASE_ROUNDS; round++) {
     usp_clamp_correlations(p, table, s->base);
-    if (usp_has_margin(s, s->base, n, 2 * USP_MIN_EIGENVALUE)) return true;
+    if (usp_has_margin(s, s->base, n, margin)) return true;
     usp_copy(values, s->base, n * n);
     usp_eigen(values, vectors, n);
     for (size_t m = 0; m < n; m++) {
@@ -19255,47 +25208,16 @@ USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
     if (i / n != i % n && (latitude->empty[i / n] || latitude->empty[i % n])) c[i] = 0;
 }
 
-USP_LOCAL void usp_standard_hold(usp_population *p, usp_table *table, const bool *empty,
-                                 size_t *rows) {
-  const size_t n = p->n_factors;
-  const bool singular = !usp_has_margin((usp_standard *)p->own, p->correlation, n,
-                                        USP_AT_MARGIN * USP_MIN_EIGENVALUE);
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
+USP_LOCAL void usp_standard_hold(const usp_population *p, usp_table *table, const bool *empty) {
+  for (size_t k = 0; k < p->n_factors; k++)
+    for (size_t l = 0; l < k; l++)
       if (empty[k] || empty[l]) usp_bound(table, usp_covariance_index(p, k, l), 0, 0);
-      if (singular && usp_kernel_precision(p, k, k) > USP_DEPENDENT_PRECISION &&
-          usp_kernel_precision(p, l, l) > USP_DEPENDENT_PRECISION)
-        rows[usp_covariance_index(p, k, l)] = USP_HELD;
-    }
-}
-
-/* With W the precision and Y the summed products of W x, the entry for correlations (k, l) and
-   (m, o) is  W_km Z_lo + W_ko Z_lm + W_lm Z_ko + W_lo Z_km,  where Z = Y - n W / 2. */
-USP_LOCAL void usp_standard_inform(usp_population *p, const double *products, double n_persons,
-                                   const size_t *rows, usp_information *info) {
-  const size_t n = p->n_factors;
-  const double *w = usp_precision_of(p);
-  double *z = ((usp_standard *)p->own)->trial;
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++)
-      z[k * n + l] = z[l * n + k] = products[usp_triangle(k) + l] - n_persons * w[k * n + l] / 2;
-  for (size_t first = 0; first < n * n; first++) {
-    const size_t k = first / n, l = first % n, row = rows[usp_covariance_index(p, k, l)];
-    for (size_t second = 0; second <= first && l < k && row != USP_HELD; second++) {
-      const size_t m = second / n, o = second % n;
-      if (o >= m) continue;
-      const double entry = w[k * n + m] * z[l * n + o] + w[k * n + o] * z[l * n + m] +
-                           w[l * n + m] * z[k * n + o] + w[l * n + o] * z[k * n + m];
-      usp_information_add(info, info->root, row, rows[usp_covariance_index(p, m, o)], entry);
-    }
-  }
 }
 
 USP_LOCAL const usp_population_class usp_standard_population = {
     usp_standard_suits,     usp_standard_count,   usp_standard_layout, usp_standard_enter,
     usp_standard_constrain, usp_standard_open,    usp_standard_centre, usp_standard_repair,
-    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold,
-    usp_standard_inform};
+    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold};
 
 /* The first that suits the spec. The last suits any. */
 USP_LOCAL const usp_population_class *usp_population_for(const usp_ifa_spec *spec) {
@@ -19314,11 +25236,8 @@ USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   bank->max_categories = d->data->codebook.max_categories;
   for (size_t j = 0; j < d->n_items; j++) {
     if (!usp_item_varies(d->data, j)) continue;
-    size_t n_loadings = 0;
-    for (size_t k = 0; k < d->n_factors; k++) n_loadings += usp_q_allows(d, j, k);
-    const size_t size =
-        n_loadings + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
-    bank->n_loadings += n_loadings;
+    const size_t size = usp_planned_item_size(d, j);
+    bank->n_loadings += size - usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
     bank->n_item_parameters += size;
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
     largest = usp_max(largest, size);
@@ -19422,6 +25341,7 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
   usp_tie_shared_loadings(s, d);
   usp_tie_groups(s, &d->spec);
   usp_take_given(s, d);
+  for (size_t i = 0; i < d->spec.n_priors; i++) usp_apply_prior(s, d->spec.priors + i);
   usp_set_bounds(s, d, NULL);
 }
 
@@ -19557,7 +25477,7 @@ typedef enum usp_leg {
   USP_LEG_PENALISED,
   USP_LEG_REFIT,  /* the last penalised run's pattern of zeros, without the penalty */
   USP_LEG_PRUNED, /* the best pattern so far, less its weakest loadings */
-  USP_LEG_FINAL   /* the winner again, if it did not converge */
+  USP_LEG_FINAL   /* the winner, which may need to go on */
 } usp_leg;
 
 /* One candidate for each distinct pattern of zeros. */
@@ -19686,16 +25606,22 @@ USP_LOCAL bool usp_candidate_beats(const usp_path_record *at, size_t c, size_t o
   return at->bic[c] + handicap < at->bic[other];
 }
 
-USP_LOCAL void usp_record_candidate(usp_path *path, usp_fit *fit, usp_loglik loglik) {
+/* Notes how the run of candidate c has ended. */
+USP_LOCAL void usp_note_candidate(usp_path *path, size_t c, const usp_fit *fit, usp_loglik loglik) {
   usp_path_record *at = path->at;
-  const size_t c = at->n++,
-               n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
+  const size_t n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
   USP_INVARIANT(c < USP_MAX_PATH);
   at->outcome[c] = fit->at->outcome;
   at->error[c] = fit->at->summary.error;
   at->loglik[c] = loglik.value;
   at->loglik_error[c] = loglik.error;
   at->bic[c] = log(fit->data->weight) * (double)n_free - 2 * loglik.value;
+}
+
+USP_LOCAL void usp_record_candidate(usp_path *path, usp_fit *fit, usp_loglik loglik) {
+  usp_path_record *at = path->at;
+  const size_t c = at->n++;
+  usp_note_candidate(path, c, fit, loglik);
   at->n_worse++;
   if (c > at->first && !usp_candidate_beats(at, c, at->chosen)) return;
   at->chosen = c;
@@ -19777,11 +25703,11 @@ USP_LOCAL bool usp_begin_second_descent(usp_path *path, usp_fit *fit) {
   return true;
 }
 
-/* After a run on the path: sets up the next and returns true, or leaves the winner in beta. */
+/* After a run on the path: sets up the next and returns true, or leaves the winner in beta, with
+   its outcome, for the final leg. */
 USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik) {
   usp_path_record *at = path->at;
   usp_table *table = &path->structure->table;
-  if (at->leg == USP_LEG_FINAL) return false;
   if (at->leg == USP_LEG_PENALISED) {
     at->crept = fit->at->outcome != USP_CONVERGED;
     usp_copy(path->sparse, fit->beta, fit->n_parameters);
@@ -19799,7 +25725,361 @@ USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik)
   usp_set_bounds(path->structure, path->design, fit->beta);
   usp_set_penalty(table, 0, 0);
   at->leg = USP_LEG_FINAL;
-  return fit->at->outcome != USP_CONVERGED;
+  return false;
+}
+
+/* A factor fit's standard errors: which parameters have one, and how many points they get.
+
+   Sampled errors are worked out twice, on other draws and with more points the second time. How far
+   the two differ shows how far off the second may be, and the points grow until that is small. */
+/* From the factored information to the variances of what a factor fit reports. A correlation is a
+   function of two rows of L, and takes the delta method.
+
+   A matrix kept by blocks leaves out what the items share. Nearly all of that is the sample's own
+   mean and spread, which move every item together; so their sampling covariance is put back. */
+
+#define USP_MERGED_CORRELATION \
+  0.999 /* past this a correlation is on the edge, and has no error \
+         */
+
+/* Whether the items can follow a change of the factors' means and scales. */
+USP_LOCAL bool usp_items_follow(const usp_observed *c, const usp_design *d) {
+  return c->size.by_block && !d->constrained;
+}
+
+/* The covariance that two of the items' parameters get from one person's factors: that of x for
+   intercepts, and for loadings that of the log of its scale, r^2 / 2. A tied loading has a full row
+   of the information, which holds this already. */
+USP_LOCAL double usp_shared_covariance(const usp_observed *c, size_t a, size_t b) {
+  const usp_structure *s = c->nodes->structure;
+  const double *beta = c->fit->beta, *correlation = s->population.correlation;
+  const usp_parameter *one = s->table.of + a, *two = s->table.of + b;
+  const size_t n = s->bank.n_factors;
+  if (one->role != two->role || c->fit->rows[a] == USP_HELD || c->fit->rows[b] == USP_HELD)
+    return 0;
+  if (one->role == USP_ROLE_LOADING && !usp_is_tied(&s->table, a) && !usp_is_tied(&s->table, b))
+    return beta[a] * beta[b] * usp_square(correlation[one->column * n + two->column]) / 2;
+  if (one->role != USP_ROLE_INTERCEPT) return 0;
+  const usp_item *first = usp_owner_of(s, a), *second = usp_owner_of(s, b);
+  double sum = 0;
+  for (size_t i = 0; i < first->n_loadings; i++)
+    for (size_t k = 0; k < second->n_loadings; k++)
+      sum += beta[first->first + i] * beta[second->first + k] *
+             correlation[first->factors[i] * n + second->factors[k]];
+  return sum * usp_eta_multiple(first, one->column) * usp_eta_multiple(second, two->column);
+}
+
+/* A weighted sum of rows, in a scratch that also has room for a solve. */
+typedef struct usp_combination {
+  size_t n_terms;
+  size_t *rows;
+  double *weights;
+  double *work;
+} usp_combination;
+
+USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
+  const size_t n_terms = 2 * c->nodes->frame.n_factors;
+  return (2 * c->size.max_rows + n_terms) * sizeof(double) + n_terms * sizeof(size_t);
+}
+
+USP_LOCAL usp_combination usp_combination_at(const usp_observed *c, void *scratch) {
+  usp_combination sum = {0, NULL, NULL, (double *)scratch};
+  sum.weights = sum.work + 2 * c->size.max_rows;
+  sum.rows = (size_t *)(void *)(sum.weights + 2 * c->nodes->frame.n_factors);
+  return sum;
+}
+
+/* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
+   changes by (L_q - r L_p)'dL_p + (L_p - r L_q)'dL_q. */
+USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_frame *f = &c->nodes->frame;
+  const usp_parameter *of = s->table.of + i;
+  const size_t n = f->n_factors;
+  const double r = c->fit->beta[i];
+  sum->n_terms = i < s->population.first;
+  sum->rows[0] = c->fit->rows[i];
+  sum->weights[0] = 1;
+  if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
+  size_t pair[2] = {0, 0};
+  for (size_t p = 0; p < n; p++) {
+    if (f->order[p] == of->owner) pair[0] = p;
+    if (f->order[p] == of->column) pair[1] = p;
+  }
+  if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;
+  for (size_t side = 0; side < 2; side++)
+    for (size_t p = pair[side], m = f->n_specific; m <= p; m++) {
+      sum->rows[sum->n_terms] = usp_root_row(c->nodes, c->fit->rows, p, m);
+      sum->weights[sum->n_terms++] = f->root[pair[1 - side] * n + m] - r * f->root[p * n + m];
+    }
+}
+
+/* What the persons' weights make of one person's variance in their mean. */
+USP_LOCAL double usp_variance_share(const usp_data *d) {
+  return d->squares ? d->all_squares / usp_square(d->weight) : 1 / d->weight;
+}
+
+/* The error of the sum. `parameters` are those of its terms if they are an item's that follows. */
+USP_LOCAL double usp_error_of(const usp_observed *c, const usp_combination *sum,
+                              const size_t *parameters) {
+  double variance =
+      usp_square(usp_fit_error(c->fit, sum->rows, sum->weights, sum->n_terms, sum->work));
+  for (size_t t = 0; parameters && t < sum->n_terms * sum->n_terms; t++)
+    variance +=
+        sum->weights[t / sum->n_terms] * sum->weights[t % sum->n_terms] *
+        usp_variance_share(c->fit->data) *
+        usp_shared_covariance(c, parameters[t / sum->n_terms], parameters[t % sum->n_terms]);
+  return sqrt(usp_most(variance, 0));
+}
+
+USP_LOCAL bool usp_is_reported(const usp_table *table, size_t i) {
+  return table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE;
+}
+
+/* Parameter i's covariance with each one that is reported. */
+USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, double *column) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_information info = usp_fit_information(c->fit);
+  usp_combination sum = usp_combination_at(c, c->fit->sweep.scratch);
+  usp_combine(c, i, &sum);
+  usp_information_solve(&info, sum.rows, sum.weights, sum.n_terms, sum.work);
+  for (size_t k = 0; k < s->table.n; k++) {
+    if (!usp_is_reported(&s->table, k)) continue;
+    usp_combine(c, k, &sum);
+    *column = usp_weigh_rows(sum.work, sum.rows, sum.weights, sum.n_terms);
+    if (follows && usp_max(i, k) < s->population.first)
+      *column += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k);
+    column++;
+  }
+}
+
+/* As usp_fit_covariance. */
+USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
+                                     double *covariance) {
+  const usp_table *table = &c->nodes->structure->table;
+  size_t n = 0;
+  for (size_t i = 0; i < table->n; i++) n += usp_is_reported(table, i);
+  for (size_t i = 0, row = 0; i < table->n && covariance; i++)
+    if (usp_is_reported(table, i))
+      usp_fill_column(c, usp_items_follow(c, d), i, covariance + n * row++);
+  return n;
+}
+
+/* The noise falls with the points over all persons. A model starts with as many as this work
+   allows, over its squared rows, within bounds. */
+#define USP_LOUIS_WORK 1e9
+#define USP_FEWEST_POINTS 6e4
+#define USP_MOST_FIRST_POINTS 2.5e5
+
+/* The bias of normalising the weights falls with the points of one person. */
+#define USP_FEWEST_POINTS_EACH 32
+#define USP_FEWEST_POINTS_A_FACTOR 2
+#define USP_POINTS_EACH_A_FACTOR 4 /* if the cost allows */
+
+/* A fit of very many persons takes its information from every so many units: enough for this many
+   persons, and this many of the rarest answer, which is about 1% in a standard error. */
+#define USP_ENOUGH_PERSONS 1e5
+#define USP_ENOUGH_ANSWERS 2000
+
+/* The relative error aimed at in the worst standard error, and that past which it is called rough.
+ */
+#define USP_ERROR_AIM 0.025
+#define USP_ROUGH_ERROR 0.05
+#define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
+
+/* More points are taken while all attempts cost at most this many times the fit, or so many
+   nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
+#define USP_ERRORS_COST 2.6
+#define USP_ERRORS_ANSWER_COST 200
+
+typedef struct usp_errors_state {
+  size_t n_attempts;
+  size_t points_before;   /* of the last attempt */
+  double allowance;       /* what the sweep may have spent at the end, over all ranks */
+  usp_se_status prospect; /* the status unless the information is singular */
+} usp_errors_state;
+
+typedef struct usp_errors {
+  const usp_design *design;
+  usp_observed *curvature;
+  usp_errors_state *at;
+  double *before;          /* the last attempt's errors */
+  double *of_difficulties; /* one factor only; shaped like the intercepts */
+} usp_errors;
+
+USP_LOCAL size_t usp_count_difficulties(const usp_bank *bank) {
+  return bank->n_factors == 1 ? bank->n_items * (bank->max_categories - 1) : 0;
+}
+
+USP_LOCAL void usp_errors_layout(usp_errors *e, usp_arena *arena) {
+  const usp_observed *c = e->curvature;
+  e->at = USP_KEEP(arena, usp_errors_state, 1);
+  e->before =
+      USP_KEEP(arena, double, c->fit->wants_errors && !c->nodes->exact ? c->fit->n_parameters : 0);
+  e->of_difficulties = USP_KEEP(arena, double, usp_count_difficulties(c->nodes->chains->bank));
+}
+
+/* About the nanoseconds of an attempt, over all ranks. */
+USP_LOCAL double usp_attempt_cost(const usp_observed *c, size_t n_points) {
+  const usp_chains *chains = c->nodes->chains;
+  return usp_all_chains(chains) / (double)(chains->unit_size * c->at->stride) *
+         (double)usp_louis_cost(c, *c->fit->information.n, n_points);
+}
+
+/* The points of the second attempt, such that both together take what is `allowed` at most. */
+USP_LOCAL size_t usp_usual_points(const usp_observed *c, double allowed) {
+  const usp_chains *chains = c->nodes->chains;
+  const double usual = usp_clamp(USP_LOUIS_WORK / (usp_square((double)*c->fit->information.n) + 1),
+                                 USP_FEWEST_POINTS, USP_MOST_FIRST_POINTS);
+  const double tolerance = usp_least(c->fit->options.tolerance, USP_USUAL_TOLERANCE);
+  const double wanted = usual * usp_square(USP_USUAL_TOLERANCE / tolerance);
+  size_t n = USP_FEWEST_POINTS_EACH;
+  while (n < USP_FEWEST_POINTS_A_FACTOR * chains->bank->n_factors) n *= 2;
+  while (n < USP_MAX_LATTICE && usp_attempt_cost(c, 2 * n) + usp_attempt_cost(c, n / 2) < allowed &&
+         ((double)n * usp_all_chains(chains) < wanted ||
+          n < USP_POINTS_EACH_A_FACTOR * chains->bank->n_factors))
+    n *= 2;
+  return n;
+}
+
+/* Marks the items' parameters that are on a bound as held. Returns whether any free one is, or any
+   correlation. */
+USP_LOCAL bool usp_hold_bounded(const usp_observed *c) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_fit *fit = c->fit;
+  bool any = false;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const bool away = usp_is_loading(&s->table, i) &&
+                      usp_loading_is_at_limit(usp_owner_of(s, i), s->limits, fit->beta[i]);
+    const bool held = away || usp_is_on_bound(&s->table, fit->beta, i);
+    fit->rows[i] = held ? USP_HELD : 0;
+    any = any || (held && !usp_is_fixed(&s->table, i));
+  }
+  for (size_t p = 0; p < s->bank.n_factors; p++)
+    any = any || (usp_pivot_is_least(&c->nodes->frame, p) && usp_has_free_correlation(s));
+  return any;
+}
+
+/* `run_work` is the nanoseconds of this rank's runs, which the fit's sweep has not counted. */
+USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
+  usp_observed *c = e->curvature;
+  usp_fit *fit = c->fit;
+  usp_structure *s = c->nodes->structure;
+  const usp_data *d = fit->data;
+  bool empty[USP_MAX_FACTORS];
+  usp_find_empty_factors(s, fit->beta, empty);
+  s->population.type->hold(&s->population, &s->table, empty);
+  usp_cubature_load(c->nodes, fit->beta, true);
+  e->at->prospect = fit->at->summary.se_status =
+      usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
+  usp_observed_begin(c);
+  c->at->sandwich = d->squares != NULL;
+  c->at->stride = d->squares ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->draw = 2;
+  const double spent = usp_total(&fit->options, *fit->sweep.spent);
+  const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
+                                  USP_ERRORS_ANSWER_COST * d->all_answers);
+  c->at->n_points = usp_usual_points(c, allowed) / 4;
+  e->at->allowance = spent + allowed;
+}
+
+/* Holds L to its surface, and a pivot that is on the edge there. Where the items follow the
+   factors' scales in a matrix of blocks, those stay free. */
+USP_LOCAL void usp_hold_root(const usp_errors *e) {
+  const usp_cubature *nodes = e->curvature->nodes;
+  const usp_fit *fit = e->curvature->fit;
+  const usp_information *info = &fit->information;
+  const bool follows = usp_items_follow(e->curvature, e->design);
+  const double stiffness = usp_spring_stiffness(nodes, info, fit->rows, info->root);
+  for (size_t p = nodes->frame.n_specific; p < nodes->frame.n_factors; p++) {
+    const size_t pivot = usp_root_row(nodes, fit->rows, p, p);
+    if (usp_pivot_is_least(&nodes->frame, p))
+      usp_information_add(info, info->root, pivot, pivot, stiffness);
+    for (size_t q = nodes->frame.n_specific; q <= p; q++)
+      if (usp_surface_of(nodes, fit->beta, p, q).active && (p != q || !follows))
+        usp_add_spring(nodes, info, fit->rows, p, q, stiffness, info->root);
+  }
+}
+
+/* Works on the information, and says whether it is there. */
+USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
+  if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
+  if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
+  return true;
+}
+
+/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
+USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
+  const usp_errors *e = (const usp_errors *)context;
+  const usp_observed *c = e->curvature;
+  const usp_structure *s = c->nodes->structure;
+  const usp_parameter *p = s->table.of + i;
+  const bool follows = usp_items_follow(c, e->design) && i < s->population.first;
+  usp_combination sum = usp_combination_at(c, scratch);
+  (void)sums;
+  usp_combine(c, i, &sum);
+  c->fit->errors[i] = usp_error_of(c, &sum, follows ? &i : NULL);
+  if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
+  usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
+  size_t rows[3] = {0};
+  for (size_t t = 0; t < b.n_terms; t++) rows[t] = c->fit->rows[b.parameters[t]];
+  const usp_combination of_b = {b.n_terms, rows, b.slopes, sum.work};
+  e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
+      usp_error_of(c, &of_b, follows ? b.parameters : NULL);
+}
+
+/* Works on the errors, from the factored information, and says whether they are there. */
+USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
+  usp_fit *fit = e->curvature->fit;
+  const usp_pass pass =
+      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(fit), 0);
+  return usp_sweep_run(&fit->sweep, &pass, budget);
+}
+
+/* About the largest relative error in this attempt's errors; 1 if it or the last had none. */
+USP_LOCAL double usp_errors_noise(const usp_errors *e) {
+  const usp_fit *fit = e->curvature->fit;
+  const double more = (double)e->curvature->at->n_points / (double)e->at->points_before;
+  double largest = 0;
+  if (!usp_fit_has_errors(fit)) return 1;
+  for (size_t i = 0; i < fit->n_parameters; i++)
+    if (fit->errors[i] > 0 && e->before[i] == 0) return 1;
+    else if (fit->errors[i] > 0)
+      largest = usp_most(largest, fabs(log(e->before[i] / fit->errors[i])));
+  return largest / hypot(1, pow(more, USP_LOUIS_RATE));
+}
+
+/* The points of a further attempt, as far as the allowance goes; this one's if there is none. */
+USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
+  const usp_observed *c = e->curvature;
+  const usp_fit *fit = c->fit;
+  const double left = e->at->allowance - usp_total(&fit->options, *fit->sweep.spent);
+  const double wanted = usp_least(pow(noise / USP_ERROR_AIM, 1 / USP_LOUIS_RATE), 4);
+  size_t n = c->at->n_points;
+  while ((double)n < wanted * (double)c->at->n_points && usp_attempt_cost(c, 2 * n) < left) n *= 2;
+  return n;
+}
+
+/* After an attempt: readies another and returns true, or settles the status. */
+USP_LOCAL bool usp_refine_errors(usp_errors *e) {
+  usp_observed *c = e->curvature;
+  usp_fit *fit = c->fit;
+  if (c->nodes->exact) return false;
+  const bool first = e->at->n_attempts++ == 0;
+  const double noise = first ? 1 : usp_errors_noise(e);
+  const size_t n_points = first ? 4 * c->at->n_points : usp_further_points(e, noise);
+  if (n_points == c->at->n_points) {
+    if (noise > USP_ROUGH_ERROR && usp_fit_has_errors(fit))
+      fit->at->summary.se_status = USP_SE_NOISY;
+    return false;
+  }
+  e->at->points_before = c->at->n_points;
+  c->at->n_points = n_points;
+  c->at->draw++;
+  fit->at->summary.se_status = e->at->prospect;
+  usp_copy(e->before, fit->errors, fit->n_parameters);
+  usp_zero(fit->errors, fit->n_parameters);
+  return true;
 }
 
 /* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
@@ -19887,13 +26167,13 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
   }
 }
 
-/* Constraints, penalty weights and warm starts refer to the factors as they are. A confirmatory
-   factor points as it did at the start, which no seed affects; so even a balanced scale never
-   flips. */
+/* Constraints, priors, penalty weights and warm starts refer to the factors as they are. A
+   confirmatory factor points as it did at the start, which no seed affects; so even a balanced
+   scale never flips. */
 USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
                                      const double *origin, double *beta) {
   const bool nameless = d->rotated || (d->exploratory && !d->has_start);
-  if (d->constrained) return;
+  if (d->constrained || usp_priors_name_factors(d)) return;
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
   if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
@@ -19903,329 +26183,13 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   usp_put_covariance(&s->population, beta, c->correlation);
 }
 
-/* A factor fit's standard errors: how many points louis_lanes.h gets, what is added to its sums,
-   and the errors that follow. */
-
-/* Which of a factor fit's parameters have a row of the information, and how large it can be. */
-
-/* Why the model can have no standard errors, or USP_SE_OK. */
-USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
-  if (!d->spec.standard_errors) return USP_SE_SKIPPED;
-  if (d->rotated) return USP_SE_ROTATED;
-  if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
-  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
-    return USP_SE_TOO_LARGE;
-  return USP_SE_OK;
-}
-
-typedef struct usp_information_size {
-  bool by_block;
-  size_t max_entries;
-  size_t max_scores; /* of a block of persons */
-} usp_information_size;
-
-/* Bounds the information's size before the constraints are known in detail. */
-USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_chains *chains,
-                                                    size_t max_item_size) {
-  const usp_bank *bank = chains->bank;
-  const bool uncorrelated = d->spec.orthogonal && !d->constrained;
-  const size_t n_correlations = uncorrelated ? 0 : usp_triangle(d->n_factors - 1);
-  const size_t n_rows = bank->n_item_parameters + n_correlations;
-  size_t n_shared =
-      d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
-  for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
-  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
-    n_shared +=
-        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
-  const size_t in_blocks =
-      usp_plus(bank->n_block_entries + usp_triangle(n_correlations), usp_times(n_shared, n_rows));
-  usp_information_size size;
-  size.by_block = n_rows > USP_MAX_FULL_ROWS;
-  size.max_entries = size.by_block ? in_blocks : usp_triangle(n_rows);
-  size.max_scores = usp_round_up(
-      usp_min(n_rows, n_shared + chains->max_columns * max_item_size + n_correlations), 4);
-  return size;
-}
-
-/* Whether parameter i is the first of an item's, or of the population's. */
-USP_LOCAL bool usp_opens_block(const usp_structure *s, size_t i) {
-  return i < s->population.first ? i == usp_owner_of(s, i)->first : i == s->population.first;
-}
-
-/* Gives each parameter that is free and off its bounds a row. Equal ones share a row at the end,
-   and the number of those is returned. Sets the status that the errors will have unless it is
-   singular. */
-USP_LOCAL size_t usp_assign_rows(usp_fit *fit, usp_structure *s, bool by_block) {
-  const usp_table *table = &s->table;
-  bool empty[USP_MAX_FACTORS], on_bound = false;
-  size_t block_start = 0, n_shared = 0;
-  usp_find_empty_factors(s, fit->beta, empty);
-  usp_load(s, fit->beta);
-  s->population.type->hold(&s->population, &s->table, empty, fit->rows);
-  for (size_t i = 0; i < table->n; i++) {
-    if (by_block && usp_opens_block(s, i)) block_start = *fit->information.n;
-    const bool away = usp_is_loading(table, i) &&
-                      usp_loading_is_at_limit(usp_owner_of(s, i), s->limits, fit->beta[i]);
-    const bool held = usp_is_on_bound(table, fit->beta, i) || away || fit->rows[i] == USP_HELD;
-    on_bound = on_bound || (held && !usp_is_fixed(table, i));
-    fit->rows[i] = held || usp_is_tied(table, i)
-                       ? USP_HELD
-                       : usp_information_add_row(&fit->information, block_start);
-  }
-  for (size_t i = 0; i < table->n; i++) {
-    const bool leads =
-        table->of[i].leader == i && usp_is_tied(table, i) && !usp_is_on_bound(table, fit->beta, i);
-    n_shared += leads;
-    fit->rows[i] =
-        leads ? usp_information_add_row(&fit->information, 0) : fit->rows[table->of[i].leader];
-  }
-  fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
-  return n_shared;
-}
-
-/* Lists the rows that usp_fit_covariance spans, and returns how many there are. */
-USP_LOCAL size_t usp_list_reported_rows(const usp_table *table, const size_t *rows,
-                                        size_t *reported) {
-  size_t n = 0;
-  for (size_t i = 0; i < table->n; i++)
-    if (table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE)
-      reported[n++] = rows[i];
-  return n;
-}
-
-/* The noise falls with the points over all persons. A model gets as many as this work allows, over
-   its squared rows, within bounds that give about 1% to 3% at the default tolerance. */
-#define USP_LOUIS_WORK 2e9
-#define USP_FEWEST_POINTS 8e4
-#define USP_MOST_POINTS 1e6
-#define USP_MOST_POINTS_A_FACTOR 1.2e5 /* with one or two */
-#define USP_USUAL_TOLERANCE 0.05
-
-/* The bias of normalising the weights falls with the points of one person. */
-#define USP_FEWEST_POINTS_EACH 16
-#define USP_POINTS_EACH_A_FACTOR 4
-
-/* A sampled fit of very many persons takes its information from every so many units: enough for
-   this many persons, and this many of the rarest answer, which is about 1% in a standard error. */
-#define USP_ENOUGH_PERSONS 1e5
-#define USP_ENOUGH_ANSWERS 2000
-
-/* The relative error aimed at in a correlation's standard error, after an exact and a sampled fit;
-   its constant, measured against quadrature; and the nanoseconds that a second attempt may take. */
-#define USP_EXACT_AIM 0.007
-#define USP_SAMPLED_AIM 0.03
-#define USP_LOUIS_CONSTANT 2.5
-#define USP_REFINING_TIME 3e9
-
-typedef struct usp_errors_state {
-  size_t n_shared;        /* rows */
-  size_t stride;          /* between the units visited */
-  size_t n_points;        /* for each person */
-  usp_se_status prospect; /* the status unless the information is singular */
-} usp_errors_state;
-
-typedef struct usp_errors {
-  const usp_integrand *in;
-  usp_fit *fit;
-  bool exact; /* the fit was */
-  usp_information_size size;
-  usp_errors_state *at;
-  double *of_difficulties; /* one factor only; shaped like the intercepts */
-  size_t *reported_rows;   /* work */
-} usp_errors;
-
-USP_LOCAL size_t usp_count_difficulties(const usp_bank *bank) {
-  return bank->n_factors == 1 ? bank->n_items * (bank->max_categories - 1) : 0;
-}
-
-USP_LOCAL void usp_errors_layout(usp_errors *e, usp_arena *arena) {
-  e->at = USP_KEEP(arena, usp_errors_state, 1);
-  e->of_difficulties = USP_KEEP(arena, double, usp_count_difficulties(e->in->chains->bank));
-  e->reported_rows = USP_RESERVE(arena, size_t, e->fit->wants_errors ? e->fit->n_parameters : 0);
-}
-
-/* As usp_louis_plan lists them. */
-USP_LOCAL size_t usp_louis_sums(const usp_errors *e, size_t n_entries) {
-  const usp_bank *bank = e->in->chains->bank;
-  return usp_plus(usp_times(n_entries, usp_information_copies(e->fit)),
-                  bank->n_block_entries + usp_triangle(bank->n_factors));
-}
-
-USP_LOCAL size_t usp_louis_scratch(const usp_errors *e) {
-  const size_t vectors = usp_louis_sums(e, 0) + e->size.max_scores * (USP_LOUIS_BATCH + 1) + 1;
-  return usp_plus(usp_chain_scratch(e->in->chains, vectors),
-                  2 * e->size.max_scores * sizeof(size_t));
-}
-
-/* About how many chains there are, over all ranks. */
-USP_LOCAL double usp_all_chains(const usp_chains *c) {
-  return usp_most(c->density * c->data->weight, c->data->all_patterns);
-}
-
-USP_LOCAL size_t usp_louis_points(const usp_chains *c, size_t n_rows, double tolerance) {
-  const size_t n_factors = c->bank->n_factors;
-  const double most =
-      n_factors <= 2 ? USP_MOST_POINTS_A_FACTOR * (double)n_factors : USP_MOST_POINTS;
-  const double usual =
-      usp_clamp(USP_LOUIS_WORK / (usp_square((double)n_rows) + 1), USP_FEWEST_POINTS, most);
-  const double wanted =
-      usual * usp_square(USP_USUAL_TOLERANCE / usp_least(tolerance, USP_USUAL_TOLERANCE));
-  size_t n = USP_FEWEST_POINTS_EACH;
-  while (n < USP_MAX_LATTICE &&
-         ((double)n * usp_all_chains(c) < wanted || n < USP_POINTS_EACH_A_FACTOR * n_factors))
-    n *= 2;
-  return n;
-}
-
-USP_LOCAL size_t usp_louis_stride(const usp_data *d) {
-  double stride = d->squares ? 1 : d->all_patterns / USP_ENOUGH_PERSONS;
-  for (size_t j = 0; j < d->source.n_items; j++)
-    for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
-      if (usp_item_counts(d, j)[y] > 0)
-        stride = usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns /
-                                       USP_ENOUGH_ANSWERS);
-  return (size_t)usp_most(stride, 1);
-}
-
-USP_LOCAL void usp_errors_begin(usp_errors *e) {
-  usp_fit *fit = e->fit;
-  e->at->n_shared = usp_assign_rows(fit, e->in->structure, e->size.by_block);
-  e->at->prospect = fit->at->summary.se_status;
-  e->at->stride = e->exact ? 1 : usp_louis_stride(fit->data);
-  e->at->n_points = usp_louis_points(e->in->chains, *fit->information.n, fit->options.tolerance);
-}
-
-/* Sums: the kernel's, and then the weight of the persons visited. */
-USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_errors *e = (const usp_errors *)context;
-  usp_fit *fit = e->fit;
-  const usp_chains *chains = e->in->chains;
-  /* An exact fit's errors should not depend on the seed either. */
-  usp_rng rng = e->exact ? usp_seed(fit->options.rank) : usp_stream(&fit->options, SIZE_MAX, 1);
-  const usp_louis_plan plan = {&fit->information,  fit->rows,
-                               e->at->n_shared,    e->at->n_points,
-                               e->size.max_scores, (uint32_t)usp_random_bits(&rng)};
-  unit *= e->at->stride;
-  e->in->kernels->louis(chains, &plan, unit, sums, scratch);
-  sums += usp_louis_sums(e, *fit->information.n_entries);
-  for (size_t i = unit * chains->unit_size; i < usp_chain_unit_end(chains, unit); i++)
-    *sums += (double)chains->weights[i];
-}
-
-/* Adds the items' complete-data Hessians and their priors' precisions. */
-USP_LOCAL void usp_add_item_hessians(usp_information *info, const usp_structure *s,
-                                     const size_t *rows, const double *blocks) {
-  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
-    const usp_item *item = usp_owner_of(s, i);
-    for (size_t k = item->first; k < i; k++)
-      usp_information_add_pair(info, info->root, rows[i], rows[k],
-                               blocks[usp_block_index(item, i, k)]);
-    usp_information_add(info, info->root, rows[i], rows[i],
-                        blocks[usp_block_index(item, i, i)] + s->table.of[i].prior_precision);
-  }
-}
-
-/* Of one unit at one point. */
-USP_LOCAL size_t usp_louis_cost(const usp_errors *e) {
-  const size_t n_scores = usp_min(*e->fit->information.n, e->size.max_scores);
-  const size_t products =
-      e->in->chains->unit_size * (e->size.by_block ? n_scores : usp_triangle(n_scores)) / 64;
-  return usp_chain_unit_answers(e->in->chains) + products;
-}
-
-/* Works on the information, and says whether it is there. */
-USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
-  usp_fit *fit = e->fit;
-  usp_structure *s = e->in->structure;
-  const size_t n_entries = *fit->information.n_entries, n_sums = usp_louis_sums(e, n_entries);
-  const size_t n_units = usp_ceil_div(usp_chain_units(e->in->chains), e->at->stride);
-  const usp_pass pass = usp_pass_of(usp_ifa_louis_unit, e, n_units,
-                                    usp_times(usp_louis_cost(e), e->at->n_points), n_sums + 1);
-  if (*fit->sweep.next == 0) usp_load(s, fit->beta);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[n_sums], n_sums);
-  const double *blocks = fit->sweep.total + n_entries * usp_information_copies(fit);
-  usp_add_item_hessians(&fit->information, s, fit->rows, blocks);
-  s->population.type->inform(&s->population, blocks + s->bank.n_block_entries, fit->data->weight,
-                             fit->rows, &fit->information);
-  return true;
-}
-
-/* Where weak items measure highly correlated factors, a correlation's information is a small
-   difference of large terms, and their noise is magnified by the ratio of its variance to what that
-   would be with the factors known. This is the largest such ratio. A singular information is taken
-   to mean a variance of 0.1. */
-USP_LOCAL double usp_magnification(const usp_fit *fit, const usp_structure *s) {
-  double largest = 0;
-  for (size_t i = s->population.first; i < s->table.n; i++) {
-    const usp_parameter *p = s->table.of + i;
-    if (p->role != USP_ROLE_CORRELATION) continue;
-    const double variance = usp_fit_has_errors(fit) ? usp_square(fit->errors[i]) : 0.1;
-    const double known = usp_correlation_information(&s->population, p->owner, p->column);
-    largest = usp_most(largest, variance * fit->data->weight * known);
-  }
-  return largest;
-}
-
-/* Takes at least four times the points if the magnification calls for it, and says whether it has.
-   A lattice's error falls as about the power 3/4 of its points. */
-USP_LOCAL bool usp_refine_errors(usp_errors *e) {
-  usp_fit *fit = e->fit;
-  const usp_chains *chains = e->in->chains;
-  const double n_chains = usp_all_chains(chains) / (double)e->at->stride;
-  const double most = usp_least(2 * USP_MAX_LATTICE, USP_REFINING_TIME * (double)chains->unit_size /
-                                                         (double)usp_louis_cost(e) / n_chains);
-  const double aim = e->exact ? USP_EXACT_AIM : USP_SAMPLED_AIM;
-  const double wanted =
-      pow(USP_LOUIS_CONSTANT * usp_magnification(fit, e->in->structure) / sqrt(n_chains) / aim,
-          4.0 / 3);
-  size_t points = e->at->n_points;
-  while ((double)points < wanted && 2 * (double)points <= most) points *= 2;
-  if (points < 4 * e->at->n_points) return false;
-  e->at->n_points = points;
-  fit->at->summary.se_status = e->at->prospect;
-  usp_zero(fit->errors, fit->n_parameters);
-  return true;
-}
-
-/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
-USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
-  usp_errors *e = (usp_errors *)context;
-  usp_fit *fit = e->fit;
-  const usp_structure *s = e->in->structure;
-  const usp_parameter *p = s->table.of + i;
-  (void)sums;
-  fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
-  if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
-  const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), fit->beta, p->column);
-  size_t rows[3] = {0};
-  for (size_t t = 0; t < b.n_terms; t++) rows[t] = fit->rows[b.parameters[t]];
-  e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
-      usp_fit_error(fit, rows, b.slopes, b.n_terms, scratch);
-}
-
-/* Works on the errors, from the factored information, and says whether they are there. */
-USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
-  const usp_pass pass =
-      usp_pass_of(usp_ifa_error_unit, e, e->fit->n_parameters, usp_solve_cost(e->fit), 0);
-  return usp_sweep_run(&e->fit->sweep, &pass, budget);
-}
-
-/* As usp_fit_covariance. */
-USP_LOCAL size_t usp_fill_covariance(usp_errors *e, double *covariance) {
-  const usp_information info = usp_fit_information(e->fit);
-  const size_t n = usp_list_reported_rows(&e->in->structure->table, e->fit->rows, e->reported_rows);
-  for (size_t i = 0; i < n && covariance; i++)
-    usp_information_column(&info, e->reported_rows, n, i, covariance + i * n,
-                           (double *)(void *)e->fit->sweep.scratch);
-  return n;
-}
-
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
 
 typedef struct usp_ifa_report {
   usp_ifa_model model;
   usp_ifa_numbers se;
+  usp_ifa_numbers prior_mean; /* if the spec has priors */
+  usp_ifa_numbers prior_sd;
   usp_ifa_result result;
   bool *ran_away; /* [n_items], judged before any rotation */
   double *standardised;
@@ -20233,9 +26197,14 @@ typedef struct usp_ifa_report {
   double *difficulties;
 } usp_ifa_report;
 
-USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_bank *bank) {
+USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
+                                     const usp_bank *bank) {
   usp_ifa_model_layout(&r->model.model, arena);
   usp_ifa_numbers_layout(&r->se, &r->model, arena);
+  if (usp_has_priors(&d->spec)) {
+    usp_ifa_numbers_layout(&r->prior_mean, &r->model, arena);
+    usp_ifa_numbers_layout(&r->prior_sd, &r->model, arena);
+  }
   r->ran_away = USP_KEEP(arena, bool, bank->n_items);
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
@@ -20257,12 +26226,24 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
   usp_get_covariance(&s->population, errors, r->se.correlation);
 }
 
+USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i, *leader = s->table.of + p->leader;
+    if (p->role > USP_ROLE_INTERCEPT || leader->prior_precision == 0) continue;
+    *usp_number_of(&r->prior_mean, p->role, p->owner, p->column) = leader->prior_mean;
+    *usp_number_of(&r->prior_sd, p->role, p->owner, p->column) = 1 / sqrt(leader->prior_precision);
+  }
+  r->result.prior_mean = &r->prior_mean.view;
+  r->result.prior_sd = &r->prior_sd.view;
+}
+
 /* Builds the model. False if a rotation has collapsed its factors; it then has the starting
  * loadings. */
 USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
                                 const usp_fit *fit, const double *origin) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
   usp_spread_numbers(r, s, fit->beta, fit->errors);
+  if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
   usp_identity(r->model.numbers.correlation, d->n_factors);
   usp_get_loadings(&s->bank, origin, r->model.numbers.loadings);
@@ -20285,9 +26266,19 @@ USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *mode
   usp_warn(fit, USP_WARN_MERGED_FACTORS, worst, nearest);
 }
 
+/* Whether a loading's standard error is larger than it, and than an ordinary loading. */
+USP_LOCAL bool usp_item_is_vague(const usp_fit *fit, const usp_item *item) {
+  for (size_t i = item->first; i < item->first + item->n_loadings; i++)
+    if (fit->errors[i] > usp_most(fabs(fit->beta[i]), item->type->scale)) return true;
+  return false;
+}
+
 /* too_few_nodes is 0 unless the grid was too coarse. */
 USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_design *d,
                             const usp_structure *s, size_t too_few_nodes) {
+  const usp_remedy remedy = d->spec.shrink               ? USP_TRY_DROPPING
+                            : usp_is_penalised(&d->spec) ? USP_TRY_PRIOR
+                                                         : USP_TRY_SHRINKING;
   bool empty[USP_MAX_FACTORS];
   usp_warn_of_data(fit);
   usp_warn_of_merged_factor(fit, &r->model);
@@ -20300,7 +26291,8 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     size_t c = usp_item_is_anchored(d, j) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
     if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
-    if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
+    if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
+    else if (usp_item_is_vague(fit, item)) usp_warn(fit, USP_WARN_VAGUE_ITEM, j, remedy);
     else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
       usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }
@@ -20344,7 +26336,9 @@ USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path
 
 typedef struct usp_ifa_state {
   size_t n_set_up;   /* one-off passes that have ended */
-  size_t n_pairs;    /* of the log-likelihood's lattice */
+  size_t n_points;   /* of the log-likelihood's lattice */
+  size_t began;      /* the fit's iterations before the last run */
+  bool finished;     /* the last run was */
   usp_loglik loglik; /* of the last run */
   usp_loglik best;   /* of the best start */
   double best_value; /* and its penalised log-likelihood */
@@ -20361,7 +26355,11 @@ typedef struct usp_ifa {
   void *integration; /* its state */
   usp_starter starter;
   usp_path path;
+  usp_shrinker shrinker;
   usp_convention convention;
+  usp_cubature nodes;
+  usp_observed curvature;
+  usp_finish finish;
   usp_errors errors;
   usp_ifa_report report;
   usp_ifa_state *at;
@@ -20369,10 +26367,18 @@ typedef struct usp_ifa {
 
 USP_LOCAL usp_ifa *usp_ifa_of(usp_fit *fit) { return (usp_ifa *)(void *)fit; }
 
+/* The trials on a path of penalties go without. */
+USP_LOCAL bool usp_run_may_finish(const usp_ifa *f) {
+  return f->finish.at && (!f->path.at || usp_on_leg(&f->path, USP_LEG_FINAL));
+}
+
 USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   const usp_ifa *f = usp_ifa_of(fit);
   problem->context = f->integration;
   usp_path_pose(&f->path, options);
+  if (usp_run_may_finish(f))
+    options->max_iterations =
+        usp_min(options->max_iterations, usp_patience(&f->curvature, f->integrator));
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
@@ -20380,8 +26386,9 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   size_t *n_done = &f->at->n_set_up;
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
-  if (*n_done == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 2;
-  if (*n_done < 2) return USP_STAGE_SET_UP;
+  if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
+  if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
+  if (*n_done < 3) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
   usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
@@ -20390,7 +26397,8 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
 
 /* Readies a run from beta. */
 USP_LOCAL usp_stage usp_begin_run(usp_ifa *f) {
-  f->at->n_pairs = 0;
+  f->at->n_points = 0;
+  f->at->began = f->fit.at->summary.iterations;
   if (f->integrator->enter) f->integrator->enter(f->integration, f->fit.beta);
   return USP_STAGE_RUN;
 }
@@ -20412,6 +26420,7 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   usp_find_origin(&f->starter, &f->design, &f->structure, fit->sweep.total,
                   fit->at->has_start ? fit->best : NULL);
   usp_set_penalty(&f->structure.table, f->design.spec.l1, f->design.spec.l2);
+  if (f->design.spec.shrink) usp_first_lesson(&f->shrinker, f->starter.origin);
   if (f->path.at) usp_begin_penalised(&f->path, fit, true);
   return usp_begin_start(f);
 }
@@ -20427,17 +26436,30 @@ USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
   for (size_t j = 0; j < s->bank.n_items; j++)
     f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
   usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
-  if (f->path.at && !f->design.constrained &&
-      !fit->optimizer) /* its zeros have moved with their factors */
-    usp_set_bounds(s, &f->design, fit->beta);
+  if (f->path.at && !f->design.constrained && fit->at->outcome != USP_CANCELLED)
+    usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
   if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
-  usp_errors_begin(&f->errors);
+  usp_errors_begin(&f->errors, 2 * (double)summary->iterations *
+                                   (double)usp_chain_units(&f->chains) *
+                                   (double)usp_chain_unit_answers(&f->chains));
   return USP_STAGE_INFORMATION;
 }
 
 USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
   return usp_penalty_at(&f->structure.table, f->fit.beta, f->fit.data->weight);
+}
+
+/* A grid that has become too coarse is no cause to stop either. */
+USP_LOCAL bool usp_run_needs_finish(usp_ifa *f) {
+  const usp_fit *fit = &f->fit;
+  const usp_integrator *it = f->integrator;
+  if (!usp_run_may_finish(f) ||
+      fit->at->summary.iterations - f->at->began >= fit->options.max_iterations)
+    return false;
+  usp_load(&f->structure, fit->beta);
+  return fit->at->outcome == USP_HIT_LIMIT || usp_is_in_doubt(&f->curvature, it) ||
+         (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
@@ -20446,11 +26468,24 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
   if (it->leave) it->leave(f->integration, fit->beta);
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
-  if (it->exact)
+  f->at->finished = false;
+  if (it->run == USP_RUN_EXACT)
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
-  const bool again =
-      fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta);
-  return again ? USP_STAGE_RUN : USP_STAGE_JUDGE;
+  if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
+    return USP_STAGE_RUN;
+  if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
+  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+  return USP_STAGE_FINISH;
+}
+
+USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  fit->at->cancelled_in_finish = false;
+  if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
+  fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
+  f->at->loglik = f->finish.at->loglik;
+  f->at->finished = true;
+  return usp_fit_was_cut_short(fit) ? usp_conclude(f) : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
@@ -20459,8 +26494,8 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
   const size_t n_starts = f->design.spec.n_starts;
   const bool starting = fit->at->summary.n_starts < n_starts;
   const bool only_zeros = usp_on_leg(&f->path, USP_LEG_PENALISED) && !(starting && n_starts > 1);
-  if (!f->integrator->exact && !only_zeros &&
-      !usp_sample_loglik(&f->integrand, &fit->sweep, fit->beta, &at->n_pairs, &at->loglik, budget))
+  if (f->integrator->run != USP_RUN_EXACT && !at->finished && !only_zeros &&
+      !usp_find_loglik(&f->nodes, &fit->sweep, fit->beta, &at->n_points, &at->loglik, budget))
     return USP_STAGE_JUDGE;
   if (!usp_finite(at->loglik.value)) fit->at->outcome = USP_DIVERGED;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
@@ -20472,8 +26507,16 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     usp_fit_recall_best(fit);
     at->loglik = at->best;
   }
-  return f->path.at && usp_follow_path(&f->path, fit, &at->loglik) ? usp_begin_run(f)
-                                                                   : usp_conclude(f);
+  if (usp_learn_priors(&f->shrinker, fit->beta, fit->options.tolerance)) return usp_begin_run(f);
+  if (usp_on_leg(&f->path, USP_LEG_FINAL))
+    usp_note_candidate(&f->path, f->path.at->chosen, fit, at->loglik);
+  if (!f->path.at || usp_on_leg(&f->path, USP_LEG_FINAL)) return usp_conclude(f);
+  if (usp_follow_path(&f->path, fit, &at->loglik) || fit->at->outcome != USP_CONVERGED)
+    return usp_begin_run(f);
+  at->began = fit->at->summary.iterations;
+  if (!usp_run_needs_finish(f)) return usp_conclude(f);
+  usp_finish_begin(&f->finish, 0);
+  return USP_STAGE_FINISH;
 }
 
 USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
@@ -20486,8 +26529,11 @@ USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
 }
 
 USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
-  const usp_stage next = usp_fit_factor(fit, budget);
-  return next == USP_STAGE_REPORT ? usp_refine_or_report(usp_ifa_of(fit)) : next;
+  usp_ifa *f = usp_ifa_of(fit);
+  if (!usp_factor_curvature(&f->curvature, USP_SINGULAR_PIVOT, budget)) return USP_STAGE_FACTOR;
+  if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
+  fit->at->summary.se_status = USP_SE_SINGULAR;
+  return usp_refine_or_report(f);
 }
 
 USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
@@ -20505,49 +26551,69 @@ USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
-               it->too_coarse ? it->too_coarse(f->integration) : 0);
+               it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
   return USP_STAGE_DONE;
 }
 
 USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
-  return usp_fill_covariance(&usp_ifa_of(fit)->errors, covariance);
+  return usp_fill_covariance(&usp_ifa_of(fit)->curvature, &usp_ifa_of(fit)->design, covariance);
 }
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->fit.model = &f->report.model.model;
   f->chains.bank = &f->structure.bank;
-  f->integrand.design = f->path.design = &f->design;
+  f->integrand.design = f->path.design = f->shrinker.design = &f->design;
   f->integrand.options = &f->fit.options;
   f->integrand.chains = f->starter.components.chains = &f->chains;
-  f->integrand.structure = f->path.structure = &f->structure;
-  f->integrand.stepper = &f->stepper;
-  f->path.blocks = f->integrator->by_blocks ? &f->stepper.blocks : NULL;
-  f->errors.in = &f->integrand;
-  f->errors.fit = &f->fit;
+  f->integrand.structure = f->path.structure = f->shrinker.structure = &f->structure;
+  f->integrand.stepper = f->shrinker.stepper = &f->stepper;
+  f->integrand.nodes = f->curvature.nodes = &f->nodes;
+  f->path.blocks = f->integrator->run == USP_RUN_PAPER ? NULL : &f->stepper.blocks;
+  f->nodes.chains = &f->chains;
+  f->nodes.options = &f->fit.options;
+  f->nodes.structure = &f->structure;
+  f->curvature.fit = &f->fit;
+  f->errors.design = &f->design;
+  f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
 }
 
 USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_ifa *f = usp_ifa_of(fit);
   size_t n_sums = fit->n_parameters;
   usp_connect_parts(f);
-  size_t scratch_size = usp_chain_scratch(&f->chains, n_sums);
-  if (fit->wants_errors) {
-    n_sums = usp_max(n_sums, usp_plus(usp_louis_sums(&f->errors, f->errors.size.max_entries), 1));
-    scratch_size = usp_max(scratch_size, usp_louis_scratch(&f->errors));
+  size_t scratch_size =
+      usp_max(usp_chain_scratch(&f->chains, n_sums), usp_booklet_scratch(&f->chains));
+  if (fit->has_finish || f->integrator->run != USP_RUN_EXACT) {
+    n_sums = usp_score_sums(&f->structure.bank, f->nodes.exact, false);
+    scratch_size = usp_max(scratch_size, usp_score_scratch(&f->nodes, f->integrand.max_item_size));
+  }
+  if (fit->has_finish) {
+    n_sums = usp_plus(n_sums, f->curvature.size.max_entries);
+    scratch_size = usp_plus(scratch_size, usp_finish_scratch(&f->curvature));
+  }
+  if (fit->has_finish || fit->wants_errors) {
+    n_sums = usp_max(n_sums, usp_most_louis_sums(&f->curvature));
+    scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
+                           usp_combination_scratch(&f->curvature));
   }
   usp_fit_layout(fit, arena, n_sums, scratch_size);
+  fit->information.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
+  usp_cubature_layout(&f->nodes, arena);
   usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
   f->integration = f->integrator->layout(&f->integrand, arena);
   usp_starter_layout(&f->starter, arena, &f->design, &f->structure);
   f->path.origin = f->stepper.expansion.origin = f->starter.origin;
   usp_path_layout(&f->path, arena);
+  usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
+  usp_observed_layout(&f->curvature, arena);
+  if (fit->has_finish) usp_finish_layout(&f->finish, arena);
   usp_errors_layout(&f->errors, arena);
-  usp_ifa_report_layout(&f->report, arena, &f->structure.bank);
+  usp_ifa_report_layout(&f->report, arena, &f->design, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
 }
 
@@ -20557,9 +26623,9 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
                                     usp_ifa_pose,
                                     usp_ifa_covariance,
                                     {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
-                                     usp_ifa_judge_stage, usp_ifa_information_stage,
-                                     usp_ifa_factor_stage, usp_ifa_errors_stage,
-                                     usp_ifa_report_stage}};
+                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
+                                     usp_ifa_information_stage, usp_ifa_factor_stage,
+                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
   return &plugin;
 }
 
@@ -20569,16 +26635,22 @@ USP_LOCAL void usp_plan_parts(usp_ifa *f) {
   const usp_design *d = &f->design;
   usp_connect_parts(f);
   f->integrand.kernel = fit->kernel;
-  f->integrand.kernels = f->starter.components.kernels = USP_FOR_KERNEL(fit->kernel, fit_kernels);
+  f->integrand.kernels = f->nodes.kernels = f->starter.components.kernels =
+      USP_FOR_KERNEL(fit->kernel, fit_kernels);
   f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
   fit->n_parameters = f->structure.table.n;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
-  f->stepper.blocks.n_persons = d->data->weight;
+  f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
   f->stepper.expansion.turns = d->rotated;
+  fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
   fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK;
-  f->errors.exact = f->integrator->exact;
-  f->errors.size = usp_plan_information(d, &f->chains, f->integrand.max_item_size);
+  f->nodes.frame.n_factors = d->n_factors;
+  f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
+  if (f->integrator->plan) f->integrator->plan(d, &f->nodes);
+  f->curvature.max_item_size = f->integrand.max_item_size;
+  f->curvature.size = usp_plan_information(d, &f->nodes, f->integrand.max_item_size);
+  fit->has_finish = usp_needs_finish(d, f->integrator, &f->curvature.size);
   usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors,
                  d->spec.factor_names);
   usp_ifa_model_plan(&f->report.model, fit->kernel);
@@ -20593,6 +26665,7 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
+  d->may_finish = usp_allows_finish(&fit->options);
   f->integrator = usp_integrator_for(d);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
@@ -20610,8 +26683,9 @@ USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   if (f->design.has_anchor)
     f->fit.spec_digest =
         usp_hash_doubles(f->fit.spec_digest, f->structure.given, f->fit.n_parameters);
-  usp_release_models(&f->design);
+  for (size_t k = 0; k < f->design.n_factors; k++) f->nodes.frame.order[k] = (uint8_t)k;
   if (f->integrator->open) f->integrator->open(f->integration);
+  usp_release_models(&f->design);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
   return usp_check_identification(&f->design, &f->structure, error);
@@ -22572,8 +28646,8 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_pose,
                                     usp_lca_covariance,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     usp_lca_judge_stage, usp_lca_information_stage, usp_fit_factor,
-                                     usp_lca_errors_stage, usp_lca_report_stage}};
+                                     NULL, usp_lca_judge_stage, usp_lca_information_stage,
+                                     usp_fit_factor, usp_lca_errors_stage, usp_lca_report_stage}};
   return &plugin;
 }
 
@@ -22842,6 +28916,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_MOST_PERSONS_SAMPLED
 #undef USP_WIPED_PER_NANOSECOND
 #undef USP_MAX_FULL_ROWS
+#undef USP_SINGULAR_PIVOT
 #undef USP_V_LANES
 #undef USP_V_DOUBLE_LANES
 #undef USP_V_INLINE
@@ -22872,6 +28947,10 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_BANDS
 #undef USP_MAX_DRAWS
 #undef USP_ITEM_SUMS
+#undef USP_MIN_EIGENVALUE
+#undef USP_EDGE_EIGENVALUE
+#undef USP_LEAST_PIVOT
+#undef USP_PIVOT_SLACK
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
@@ -22880,7 +28959,12 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_LOGISTIC_SCALE
 #undef USP_EACH_POINT
 #undef USP_NO_PATTERN
+#undef USP_GAPPY_SHARE
+#undef USP_ENOUGH_CHAIN_ANSWERS
+#undef USP_UNIT_CHAINS
+#undef USP_UNIT_ANSWERS
 #undef USP_GRID_PADDING
+#undef USP_REPLICATES
 #undef USP_LOUIS_BATCH
 #undef USP_AT_LIMIT
 #undef USP_MOST_COMMUNALITY
@@ -22896,14 +28980,31 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_SHELF_DISCOUNT
 #undef USP_FULL_STEPS
 #undef USP_MOST_STEPS
-#undef USP_V_NODES
-#undef USP_FACTORS_A_TURN
 #undef USP_STEEPNESS
+#undef USP_V_NODES
+#undef USP_PROPOSAL_TOLERANCE
+#undef USP_NODE_SPACING
+#undef USP_NODE_ETA_SPACING
+#undef USP_MOST_NODES
+#undef USP_NODE_REACH
+#undef USP_TAIL_STRETCH
+#undef USP_SHELF_STRETCH
+#undef USP_SPIKE_ETA
+#undef USP_SPIKE_SD
+#undef USP_LATTICE_TAIL
+#undef USP_LATTICE_MIDDLE
+#undef USP_LATTICE_WIDENING
+#undef USP_SHELF_TAIL
+#undef USP_WEIGHT_RANGE
+#undef USP_CACHED_SLOTS
+#undef USP_V_TILE
+#undef USP_FACTORS_A_TURN
 #undef USP_AVX2_NODES
+#undef USP_AVX2_TILE
 #undef USP_AVX512_NODES
+#undef USP_AVX512_TILE
 #undef USP_SCORE_NODES
 #undef USP_MIN_GAP
-#undef USP_MIN_EIGENVALUE
 #undef USP_SCALING_ROOM
 #undef USP_TURNING_ROUNDS
 #undef USP_MAX_OWN_MOVE
@@ -22912,9 +29013,11 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_BLOCK_FLOOR
 #undef USP_DESCENT_SHARE
 #undef USP_DESCENT_ROUNDS
-#undef USP_GIBBS_UNIT
-#undef USP_GIBBS_PIVOT
-#undef USP_GIBBS_GAP
+#undef USP_USUAL_TOLERANCE
+#undef USP_USUAL_NODES
+#undef USP_ADAPTING_POINTS
+#undef USP_FINENESS_SLOPE
+#undef USP_PLAIN_PRECISION
 #undef USP_MAX_GRID_FACTORS
 #undef USP_WIDEST_SPACING
 #undef USP_SPACING_IN_SDS
@@ -22923,7 +29026,16 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_WARNED_COARSENESS
 #undef USP_GRID_CHANCES
 #undef USP_USEFUL_PLANE
+#undef USP_USEFUL_SOLID
+#undef USP_MANY_REPEATS
+#undef USP_MOST_SOLID_PATTERNS
+#undef USP_MANY_PERSONS
 #undef USP_FLOAT_NOISE
+#undef USP_LONG_LINE
+#undef USP_LONG_PLANE
+#undef USP_GIBBS_UNIT
+#undef USP_GIBBS_PIVOT
+#undef USP_GIBBS_GAP
 #undef USP_BATCH_CHAINS
 #undef USP_BATCH_ITERATIONS
 #undef USP_LEAST_BATCH_STRIDE
@@ -22931,6 +29043,16 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_REFRESH_PERIOD
 #undef USP_STEP_DELAYS
 #undef USP_SAMPLER_MOMENTUM
+#undef USP_MAX_PRIMARY
+#undef USP_LEAST_PRIOR_SD
+#undef USP_MOST_LESSONS
+#undef USP_LESSON_ROUNDS
+#undef USP_CANCELLING_ROUNDS
+#undef USP_LEAST_FAMILY
+#undef USP_IMAGINED_MEMBERS
+#undef USP_USUAL_LOADING_SPREAD
+#undef USP_USUAL_INTERCEPT_SD
+#undef USP_LEAST_LEARNT_SD
 #undef USP_EDGE
 #undef USP_EDGE_STEP
 #undef USP_EXPLORATORY_POWERS
@@ -22949,18 +29071,72 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_START_MARGIN
 #undef USP_START_GAP
 #undef USP_SHAKE
-#undef USP_FIRST_PAIRS
+#undef USP_SPIKE_ANSWERS
+#undef USP_CHEAP_ROWS
+#undef USP_STIFFNESS
+#undef USP_PROJECTION_ROUNDS
+#undef USP_ON_BOUND
+#undef USP_PIN
+#undef USP_LENGTH_PIN
+#undef USP_LOADING_REACH
+#undef USP_OWN_REACH
+#undef USP_RELATIVE_REACH
+#undef USP_ROOT_REACH
+#undef USP_REACH_INFORMATION
+#undef USP_FIRST_POINTS
 #undef USP_LOGLIK_TOLERANCES
 #undef USP_LOGLIK_PERSONS
 #undef USP_LATTICE_RATE
 #undef USP_LATTICE_SLACK
 #undef USP_LOGLIK_ANSWERS
+#undef USP_HELD_VARIANCE
+#undef USP_SECANTS
+#undef USP_LEAST_CURVATURE
+#undef USP_SHORT_MOVE
+#undef USP_EXACT_FLOOR
+#undef USP_SAMPLED_FLOOR
+#undef USP_PATTERNS_A_ROW
+#undef USP_NEARLY_ACTIVE
+#undef USP_SECANT_HORIZON
+#undef USP_POOR_GAIN
+#undef USP_GOOD_GAIN
+#undef USP_DAMPING_FALL
+#undef USP_CLEAR_GAIN
+#undef USP_CLEAR_LOSS
+#undef USP_RULE_NOISE
+#undef USP_PERSON_NOISE
+#undef USP_EXACT_AIM
+#undef USP_STALLED_GAIN
+#undef USP_TESTED_TOLERANCES
+#undef USP_LEAST_DOUBT
+#undef USP_DOUBT_SLOPE
+#undef USP_STEADY_REACH
+#undef USP_STEADY_POINTS
+#undef USP_STEADY_TESTS
+#undef USP_STEADY_ROWS
+#undef USP_NOISY_SHARE
+#undef USP_MOST_FAILURES
+#undef USP_VERY_NOISY_SHARE
+#undef USP_FINISH_DAMPING
+#undef USP_MOST_DAMPING
+#undef USP_FIRST_SHIFT
+#undef USP_STEP_PIVOT
+#undef USP_STALE_DRIFT
+#undef USP_PIN_ROUNDS
+#undef USP_FINISH_ITERATIONS
+#undef USP_MOST_POINTS
+#undef USP_SAMPLED_PATIENCE
+#undef USP_EXACT_PATIENCE
+#undef USP_MOST_PATIENCE
+#undef USP_CHEAP_STEP
+#undef USP_NEARLY_SINGULAR
+#undef USP_MAX_FINISHED_FACTORS
+#undef USP_WINDOW
+#undef USP_WINDOW_BITS
 #undef USP_RAISED_EIGENVALUE
 #undef USP_BASE_ROUNDS
 #undef USP_BLEND_HALVINGS
 #undef USP_LONGEST_COVARIANCE_MOVE
-#undef USP_DEPENDENT_PRECISION
-#undef USP_AT_MARGIN
 #undef USP_LAMBDAS
 #undef USP_MAX_PATH
 #undef USP_FIRST_LAMBDA
@@ -22971,20 +29147,21 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_OBSERVED_SHARE
 #undef USP_PENALISED_ITERATIONS
 #undef USP_REFIT_ITERATIONS
-#undef USP_ROTATION_STARTS
+#undef USP_MERGED_CORRELATION
 #undef USP_LOUIS_WORK
 #undef USP_FEWEST_POINTS
-#undef USP_MOST_POINTS
-#undef USP_MOST_POINTS_A_FACTOR
-#undef USP_USUAL_TOLERANCE
+#undef USP_MOST_FIRST_POINTS
 #undef USP_FEWEST_POINTS_EACH
+#undef USP_FEWEST_POINTS_A_FACTOR
 #undef USP_POINTS_EACH_A_FACTOR
 #undef USP_ENOUGH_PERSONS
 #undef USP_ENOUGH_ANSWERS
-#undef USP_EXACT_AIM
-#undef USP_SAMPLED_AIM
-#undef USP_LOUIS_CONSTANT
-#undef USP_REFINING_TIME
+#undef USP_ERROR_AIM
+#undef USP_ROUGH_ERROR
+#undef USP_LOUIS_RATE
+#undef USP_ERRORS_COST
+#undef USP_ERRORS_ANSWER_COST
+#undef USP_ROTATION_STARTS
 #undef USP_MERGED_PRECISION
 #undef USP_SAME_OPTIMUM
 #undef USP_MIN_LEVEL_WEIGHT

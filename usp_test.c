@@ -13,6 +13,8 @@
 #include "src/fit/resuming_test.c"
 #include "src/fit/warnings_test.c"
 #include "src/ifa/estimate/path_test.c"
+#include "src/ifa/estimate/shrink_test.c"
+#include "src/ifa/finish/finish_test.c"
 #include "src/ifa/given_test.c"
 #include "src/ifa/ifa_test.c"
 #include "src/ifa/items/types_test.c"
@@ -30,11 +32,29 @@
 /* NOLINTEND(bugprone-suspicious-include) */
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {
-      base_tests,       lane_tests, prox_tests, sampler_tests, optimizer_tests, newton_tests,
-      covariance_tests, data_tests, type_tests, ifa_tests,     path_tests,      scoring_tests,
-      order_tests,      lca_tests,  fit_tests,  warning_tests, saving_tests,    resuming_tests,
-      given_tests,      code_tests, NULL};
+  const test *const suites[] = {base_tests,
+                                lane_tests,
+                                prox_tests,
+                                sampler_tests,
+                                optimizer_tests,
+                                newton_tests,
+                                covariance_tests,
+                                data_tests,
+                                type_tests,
+                                ifa_tests,
+                                path_tests,
+                                scoring_tests,
+                                order_tests,
+                                lca_tests,
+                                fit_tests,
+                                warning_tests,
+                                saving_tests,
+                                resuming_tests,
+                                given_tests,
+                                code_tests,
+                                finish_tests,
+                                prior_tests,
+                                NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

@@ -10,7 +10,8 @@ const char *outcome_name(usp_outcome outcome) {
 
 bool has_errors(const analysis *a) {
   const usp_se_status status = a->summary->se_status;
-  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
+         status == USP_SE_NOISY;
 }
 
 /* The distinct sets of codes, with how many items have each where there are several. */

@@ -25,9 +25,12 @@ static const struct {
     {NULL, "link", "NAME", IFA, "logit or probit"},
     {NULL, "l1", "LAMBDA", IFA, "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
     {NULL, "l2", "LAMBDA", IFA, "ridge, on the same scale"},
+    {NULL, "shrink", NULL, IFA, "learn a prior from the items; for few answers to each"},
+    {NULL, "loading-prior", "MEAN,SD", IFA, "a normal prior on every loading"},
+    {NULL, "intercept-prior", "MEAN,SD", IFA, "and on every intercept"},
     {NULL, "rotate", "NAME", IFA, "quartimin, varimax, geomin or none"},
     {NULL, "orthogonal", NULL, IFA, "fix the correlations at 0, as in a bifactor model"},
-    {NULL, "constraints", "FILE", IFA, "fixed values, bounds and equal loadings"},
+    {NULL, "constraints", "FILE", IFA, "fixed values, bounds, equal loadings and priors"},
     {NULL, "anchor", "MODEL", IFA,
      "hold a saved model's items at their values, and calibrate the rest"},
     {NULL, "monotone", NULL, LCA, "with gdina: a further skill never lowers the chance"},
@@ -150,6 +153,14 @@ double number_of(const args *a, flag f, double least, double most, double otherw
     fail(BAD_USAGE, "--%s takes a number from %g to %g, not '%s'", flags[f].name, least, most,
          a->values[f]);
   return value;
+}
+
+bool pair_of(const args *a, flag f, double *first, double *second) {
+  const list two = split(a->values[f], ',');
+  if (a->values[f] &&
+      (two.n != 2 || !parse_number(two.at[0], first) || !parse_number(two.at[1], second)))
+    fail(BAD_USAGE, "--%s takes %s, not '%s'", flags[f].name, flags[f].value, a->values[f]);
+  return a->values[f] != NULL;
 }
 
 static unsigned long long whole_of(const args *a, flag f, unsigned long long least,

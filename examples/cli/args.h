@@ -12,6 +12,9 @@ typedef enum flag {
   FLAG_LINK,
   FLAG_L1,
   FLAG_L2,
+  FLAG_SHRINK,
+  FLAG_LOADING_PRIOR,
+  FLAG_INTERCEPT_PRIOR,
   FLAG_ROTATE,
   FLAG_ORTHOGONAL,
   FLAG_CONSTRAINTS,
@@ -61,6 +64,9 @@ args parse_args(int argc, char **argv);
 /* A flag's value, or `otherwise` if it was not given. Each fails on a value out of range. */
 double number_of(const args *a, flag f, double least, double most, double otherwise);
 size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise);
+
+/* Two numbers with a comma between them. False if the flag was not given. */
+bool pair_of(const args *a, flag f, double *first, double *second);
 
 /* The index of the value among the choices, in a list or separated by '|'; 0 if it was not given.
  */

@@ -7,6 +7,12 @@ void add_constraint(constraints *c, usp_constraint constraint) {
   c->at[c->n++] = constraint;
 }
 
+void add_prior(constraints *c, usp_prior prior) {
+  const size_t n = c->n_priors++;
+  if ((n & (n - 1)) == 0) c->priors = resize(c->priors, n ? 2 * n : 1, sizeof *c->priors);
+  c->priors[n] = prior;
+}
+
 static double number_or(const sheet *s, size_t row, const char *name, double otherwise) {
   const size_t column = find_column(s, name);
   double value = otherwise;
@@ -49,6 +55,13 @@ void read_constraints(constraints *c, source t, list items, list factors) {
       next.column = (size_t)fmin(fmax(number_or(&s, row, "on", 1), 0), 1e3) - 1;
     next.lower = number_or(&s, row, "value", number_or(&s, row, "lower", -HUGE_VAL));
     next.upper = number_or(&s, row, "value", number_or(&s, row, "upper", HUGE_VAL));
-    add_constraint(c, next);
+    const usp_prior prior = {next.target, next.row, next.column,
+                             number_or(&s, row, "prior_mean", 0),
+                             number_or(&s, row, "prior_sd", HUGE_VAL)};
+    const bool binds = next.group || next.lower > -HUGE_VAL || next.upper < HUGE_VAL;
+    if (prior.mean != 0 && prior.sd == HUGE_VAL)
+      fail(BAD_INPUT, "%s: a prior_mean needs a prior_sd", place(&s, row, parameter));
+    if (prior.sd < HUGE_VAL) add_prior(c, prior);
+    if (binds || prior.sd == HUGE_VAL) add_constraint(c, next);
   }
 }

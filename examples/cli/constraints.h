@@ -1,13 +1,17 @@
-/* Constraints on a factor model, from a file. */
+/* Constraints and priors on a factor model, from a file. */
 #pragma once
 #include "survey.h"
 
 typedef struct constraints {
   usp_constraint *at;
   size_t n;
+  usp_prior *priors;
+  size_t n_priors;
 } constraints;
 
 void add_constraint(constraints *c, usp_constraint constraint);
+void add_prior(constraints *c, usp_prior prior);
 
-/* A table with the columns parameter, of and on, and any of value, lower, upper and group. */
+/* A table with the columns parameter, of and on, and any of value, lower, upper, group, prior_mean
+ * and prior_sd. */
 void read_constraints(constraints *c, source t, list items, list factors);

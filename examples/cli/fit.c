@@ -106,15 +106,18 @@ static usp_item_type *item_types(const survey *v, usp_item_type type) {
 }
 
 /* The probit 1PL is a probit model with equal loadings. */
-static constraints equal_loadings(const usp_ifa_spec *spec, size_t n_items) {
-  constraints c = {NULL, 0};
+static void equate_loadings(constraints *c, const usp_ifa_spec *spec, size_t n_items) {
   if (!spec->q && spec->n_factors > 1)
     fail(BAD_USAGE, "--model 1pl needs --q when there are several factors");
   for (size_t k = 0; k < spec->n_factors; k++)
     for (size_t i = 0; i < n_items; i++)
       if (!spec->q || spec->q[i * spec->n_factors + k])
-        add_constraint(&c, (usp_constraint){USP_LOADING, i, k, -HUGE_VAL, HUGE_VAL, NONE - k});
-  return c;
+        add_constraint(c, (usp_constraint){USP_LOADING, i, k, -HUGE_VAL, HUGE_VAL, NONE - k});
+}
+
+static void read_prior(constraints *c, const args *a, flag f, usp_target target) {
+  usp_prior prior = {target, USP_ALL, USP_ALL, 0, 0};
+  if (pair_of(a, f, &prior.mean, &prior.sd)) add_prior(c, prior);
 }
 
 static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type type) {
@@ -127,12 +130,15 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type ty
   a->formula = format("%s%s; factors x have mean 0 and variance 1",
                       (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
                       facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "");
-  a->title = format("Item factor analysis: %zu factor%s, %s items%s", spec->n_factors,
+  a->title = format("Item factor analysis: %zu factor%s, %s items%s%s", spec->n_factors,
                     spec->n_factors == 1 ? "" : "s", facts->title,
                     penalised ? ", penalised"
                     : a->exploratory && !spec->n_constraints && !spec->anchor
                         ? format(", %s", rotations[spec->rotation])
-                        : "");
+                        : "",
+                    spec->shrink     ? ", shrunk"
+                    : spec->n_priors ? ", with priors"
+                                     : "");
 }
 
 static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
@@ -145,6 +151,7 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.l1 = spec.choose_l1 ? 0 : number_of(a, FLAG_L1, 0, 1e6, 0);
   spec.l2 = number_of(a, FLAG_L2, 0, 1e6, 0);
   spec.n_factors = count_of(a, FLAG_FACTORS, 1, 1000000, 1);
+  spec.shrink = given(j, FLAG_SHRINK);
   spec.orthogonal = given(j, FLAG_ORTHOGONAL);
   spec.rotation = spec.orthogonal && !given(j, FLAG_ROTATE)
                       ? USP_VARIMAX
@@ -157,6 +164,9 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
     fail(BAD_USAGE, "--link probit is for graded and 1pl items");
   if (spec.orthogonal && spec.rotation % 2 == 0)
     fail(BAD_USAGE, "--orthogonal does not go with an oblique rotation");
+  constraints c = {NULL, 0, NULL, 0};
+  read_prior(&c, a, FLAG_LOADING_PRIOR, USP_LOADING);
+  read_prior(&c, a, FLAG_INTERCEPT_PRIOR, USP_INTERCEPT);
   read_inputs(j);
   list factors = j->q.factors;
   if (factors.n) {
@@ -166,8 +176,7 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   }
   while (factors.n < spec.n_factors) append(&factors, format("F%zu", factors.n + 1));
   usp_item_type *each = item_types(v, probit ? USP_PROBIT : type);
-  constraints c =
-      probit && type == USP_1PL ? equal_loadings(&spec, v->items.n) : (constraints){NULL, 0};
+  if (probit && type == USP_1PL) equate_loadings(&c, &spec, v->items.n);
   if (given(j, FLAG_CONSTRAINTS))
     read_constraints(&c, read_file(a->values[FLAG_CONSTRAINTS]), v->items, factors);
   if (j->anchor && usp_shape_of(j->anchor)->n_dimensions != spec.n_factors)
@@ -178,6 +187,8 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.types = each;
   spec.constraints = c.at;
   spec.n_constraints = c.n;
+  spec.priors = c.priors;
+  spec.n_priors = c.n_priors;
   name_factor_model(j, &spec, type);
   return usp_ifa_create(v->data, &spec, &j->options, fit, error);
 }
@@ -230,6 +241,22 @@ static void run_checks(job *j) {
     fail(BAD_INPUT, "%s", error.message);
 }
 
+/* The library's message, with the command's words in place of the C interface's. */
+static const char *in_own_words(const char *message) {
+  static const char *const swaps[][2] = {
+      {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
+      {"spec.shrink", "--shrink"},
+      {"a prior on the loadings", "--loading-prior"},
+      {"give them as sampling weights", "use --sampling-weights"}};
+  for (size_t i = 0; i < COUNT(swaps); i++) {
+    const char *at = strstr(message, swaps[i][0]);
+    if (at)
+      message =
+          format("%.*s%s%s", (int)(at - message), message, swaps[i][1], at + strlen(swaps[i][0]));
+  }
+  return message;
+}
+
 static void gather_findings(job *j, const usp_fit *fit) {
   analysis *a = &j->analysis;
   const usp_summary *s = a->summary = usp_fit_summary(fit);
@@ -237,14 +264,16 @@ static void gather_findings(job *j, const usp_fit *fit) {
   a->shape = usp_shape_of(a->model);
   a->ifa = usp_ifa_result_of(fit);
   a->lca = usp_lca_result_of(fit);
-  for (size_t i = 0; i < s->n_warnings; i++) warn("%s", usp_fit_warning(fit, i).message);
-  if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE)
-    warn("standard errors: %s", usp_se_status_text(s->se_status));
+  for (size_t i = 0; i < s->n_warnings; i++)
+    warn("%s", in_own_words(usp_fit_warning(fit, i).message));
+  if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE ||
+      s->se_status == USP_SE_NOISY)
+    warn("standard errors: %s%s", usp_se_status_text(s->se_status),
+         s->se_status == USP_SE_NOISY ? "; a smaller --accuracy takes more" : "");
   if (s->outcome == USP_HIT_LIMIT)
     warn("the fit did not converge; the model may be barely identified, or need a larger "
          "--max-iterations or --accuracy%s",
-         a->ifa && a->shape->n_dimensions == 3 && s->estep != USP_ESTEP_EXACT ? ", or --estep exact"
-                                                                              : "");
+         a->ifa && !a->ifa->prior_sd ? ", or a prior" : "");
   if (s->outcome == USP_DIVERGED) warn("the fit diverged; these are the last finite estimates");
   if (given(j, FLAG_CHECKS) || given(j, FLAG_REPORT)) run_checks(j);
 }
@@ -271,7 +300,8 @@ static void write_outputs(const job *j) {
 static void check_usage(const args *a) {
   static const flag clashes[][2] = {{FLAG_Q, FLAG_FACTORS}, {FLAG_Q, FLAG_CLASSES},
                                     {FLAG_Q, FLAG_ROTATE},  {FLAG_L1, FLAG_ROTATE},
-                                    {FLAG_L2, FLAG_ROTATE}, {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
+                                    {FLAG_L2, FLAG_ROTATE}, {FLAG_L1, FLAG_SHRINK},
+                                    {FLAG_L2, FLAG_SHRINK}, {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
   for (size_t i = 0; i < COUNT(clashes); i++) exclude(a, clashes[i][0], clashes[i][1]);
 }
 
@@ -291,20 +321,6 @@ static void check_outputs(const args *a) {
         fail(BAD_USAGE, "two outputs would be written to %s", path);
     if (path) check_writable(path);
   }
-}
-
-/* The library's message, with the command's words in place of the C interface's. */
-static const char *in_own_words(const char *message) {
-  static const char *const swaps[][2] = {
-      {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
-      {"give them as sampling weights", "use --sampling-weights"}};
-  for (size_t i = 0; i < COUNT(swaps); i++) {
-    const char *at = strstr(message, swaps[i][0]);
-    if (at)
-      message =
-          format("%.*s%s%s", (int)(at - message), message, swaps[i][1], at + strlen(swaps[i][0]));
-  }
-  return message;
 }
 
 exit_status run_fit(const args *a) {

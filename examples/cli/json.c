@@ -87,6 +87,12 @@ static void print_factor_item(FILE *out, const analysis *a, size_t j) {
     json_number(out, "guessing", r->estimate->guessing[j]);
     json_optional(out, "guessing_se", r->se->guessing[j] > 0, r->se->guessing[j]);
   }
+  if (r->prior_sd) {
+    json_array(out, "loadings_prior_mean", r->prior_mean->loadings + j * k, k);
+    json_errors(out, "loadings_prior_sd", r->prior_sd->loadings + j * k, k);
+    json_array(out, "intercepts_prior_mean", r->prior_mean->intercepts + at, n);
+    json_errors(out, "intercepts_prior_sd", r->prior_sd->intercepts + at, n);
+  }
   if (r->difficulties) {
     json_array(out, "difficulties", r->difficulties + at, n);
     json_errors(out, "difficulties_se", r->difficulties_se + at, n);
@@ -167,8 +173,9 @@ static void print_classes(FILE *out, const analysis *a) {
 }
 
 void print_json(FILE *out, const analysis *a) {
-  static const char *const se_statuses[] = {"ok",       "skipped",   "singular", "boundary",
-                                            "by_block", "penalised", "rotated",  "too_large"};
+  static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
+                                            "boundary", "by_block",  "penalised",
+                                            "rotated",  "too_large", "noisy"};
   const usp_summary *s = a->summary;
   const survey *v = &a->survey;
   fprintf(out, "{\"converged\": %s", s->outcome == USP_CONVERGED ? "true" : "false");

@@ -8,10 +8,13 @@ typedef struct usp_fit usp_fit;
 
 /* How the expectation over the latent variables is taken. */
 typedef enum usp_estep {
-  USP_ESTEP_AUTO = 0,   /* exact for classes and for one or two factors, sampled otherwise */
+  USP_ESTEP_AUTO =
+      0, /* exact for classes, for one or two factors, for bifactor and two-tier models, and for
+            three factors if patterns repeat a lot; sampled otherwise */
   USP_ESTEP_SAMPLE = 1, /* the tuned sampler for factors; the paper's exact draw for classes */
-  USP_ESTEP_EXACT = 2,  /* a sum over the classes, or over a grid of up to three factors */
-  USP_ESTEP_GIBBS = 3   /* factors only: the paper's sampler, metric and projection, as printed */
+  USP_ESTEP_EXACT =
+      2, /* a sum over the classes, or quadrature for up to three factors or two tiers */
+  USP_ESTEP_GIBBS = 3 /* factors only: the paper's sampler, metric and projection, as printed */
 } usp_estep;
 
 /* One word for a usp_estep, such as "exact"; or NULL past the last. They count from 0. */
@@ -65,7 +68,8 @@ typedef enum usp_warning_kind {
   USP_WARN_LONE_OPTIMUM = 15,      /* starts */
   USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
   USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
-  USP_WARN_HEAVY_WEIGHTS = 18 /* persons in the sample whose standard errors the accuracy is in */
+  USP_WARN_HEAVY_WEIGHTS = 18, /* persons in the sample whose standard errors the accuracy is in */
+  USP_WARN_VAGUE_ITEM = 19     /* item */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

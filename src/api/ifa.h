@@ -85,6 +85,16 @@ typedef struct usp_constraint {
   size_t group; /* loadings with the same non-zero group are equal */
 } usp_constraint;
 
+/* A normal prior on loadings or intercepts. The estimate is then the posterior mode, and its
+   standard errors count the prior's information. A later prior replaces an earlier one. */
+typedef struct usp_prior {
+  usp_target target; /* USP_LOADING or USP_INTERCEPT */
+  size_t row;        /* an item, or USP_ALL */
+  size_t column;     /* as in usp_constraint, or USP_ALL */
+  double mean;       /* must be 0 for the loadings of a rotated fit, which all take one prior */
+  double sd;         /* HUGE_VAL for none */
+} usp_prior;
+
 /* Which model to fit. Start from usp_ifa_defaults. Its arrays must outlive the fit;
    its models, `start` and `anchor`, are read only while the fit is created.
    With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
@@ -123,6 +133,11 @@ typedef struct usp_ifa_spec {
      and the new answers say. The other items are calibrated on its scale. The data must have those
      items' categories: usp_ifa_fit declares them, unless responses.categories is set. */
   const usp_model *anchor;
+
+  const usp_prior *priors; /* USP_ESTEP_GIBBS takes none, given or learnt */
+  size_t n_priors;
+  bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
+                  not name. It does not go with a penalty. */
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -158,6 +173,9 @@ typedef struct usp_ifa_result {
   const double *path_loglik;     /* [n_path] */
   const double *path_bic;        /* [n_path] */
   const size_t *path_loadings;   /* [n_path]: how many are not zero */
+  const usp_ifa_parameters
+      *prior_mean;                    /* the priors on loadings and intercepts, given or learnt; */
+  const usp_ifa_parameters *prior_sd; /* an sd of 0 is none. NULL if the spec asks for neither. */
 } usp_ifa_result;
 
 /* The findings, or NULL while the fit is running or if it is not a factor fit. */

@@ -19,14 +19,20 @@ typedef struct usp_information {
   size_t *n_in_blocks;  /* the rows before the full ones */
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
+  double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
 } usp_information;
 
 USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
+  info->dot = usp_dot;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
   info->n_in_blocks = USP_KEEP(arena, size_t, 1);
   info->first = USP_KEEP(arena, size_t, max_rows);
   info->origin = USP_KEEP(arena, size_t, max_rows);
+}
+
+USP_LOCAL void usp_information_clear(usp_information *info) {
+  *info->n = *info->n_entries = *info->n_in_blocks = 0;
 }
 
 /* Appends a row that starts at column `first`, and returns its index. */
@@ -40,15 +46,15 @@ USP_LOCAL size_t usp_information_add_row(usp_information *info, size_t first) {
 }
 
 /* Adds to the entry of two rows, if it is stored. */
-static inline void usp_information_add(usp_information *info, double *matrix, size_t a, size_t b,
-                                       double value) {
+static inline void usp_information_add(const usp_information *info, double *matrix, size_t a,
+                                       size_t b, double value) {
   const size_t row = usp_max(a, b), column = usp_min(a, b);
   if (row < USP_NO_ROW && column >= info->first[row]) matrix[info->origin[row] + column] += value;
 }
 
 /* The same for two different parameters. If they are tied to one row, its diagonal entry counts
    the pair in both orders. */
-static inline void usp_information_add_pair(usp_information *info, double *matrix, size_t a,
+static inline void usp_information_add_pair(const usp_information *info, double *matrix, size_t a,
                                             size_t b, double value) {
   usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
 }
@@ -61,7 +67,7 @@ USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, doubl
   for (size_t k = first; k < i; k++) {
     const size_t from = usp_max(first, info->first[k]);
     const double *above = info->root + (info->origin[k] + from);
-    const double rest = row[k - first] - usp_dot(row + (from - first), above, k - from);
+    const double rest = row[k - first] - info->dot(row + (from - first), above, k - from);
     row[k - first] = above[k - from] > 0 ? rest / above[k - from] : 0;
   }
   const double pivot = row[i - first] - usp_dot(row, row, i - first);
@@ -74,24 +80,36 @@ USP_LOCAL bool usp_information_is_singular(const usp_information *info) {
   return false;
 }
 
+/* The rows that a solve must touch for a vector that lies in one block and the full rows. */
+typedef struct usp_span {
+  size_t start;
+  size_t end; /* of the block; the full rows follow */
+} usp_span;
+
+USP_LOCAL usp_span usp_span_from(const usp_information *info, size_t from) {
+  usp_span span = {from, from};
+  while (span.end < *info->n_in_blocks && info->first[span.end] <= from) span.end++;
+  return span;
+}
+
 /* Solves Ly = v in place, for a v that is zero before row `from`, and returns y'y. In a matrix of
    blocks v must lie in one block and the full rows, and only those are touched. */
 USP_LOCAL double usp_information_forward(const usp_information *info, double *v, size_t from) {
+  const size_t end = usp_span_from(info, from).end, full = usp_max(*info->n_in_blocks, from);
   double norm = 0;
-  for (size_t i = from; i < *info->n; i++) {
-    if (info->first[i] > from) i = *info->n_in_blocks;
-    if (i == *info->n) break;
-    const size_t k = usp_max(from, info->first[i]);
-    const double *row = info->root + (info->origin[i] + k);
-    v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
+  for (size_t i = from; i < *info->n; i = i + 1 == end ? full : i + 1) {
+    const double *row = info->root + (info->origin[i] + from);
+    double known = info->dot(row, v + from, usp_min(i, end) - from);
+    if (i > full) known += info->dot(row + (full - from), v + full, i - full);
+    v[i] = (v[i] - known) / row[i - from];
     norm += v[i] * v[i];
   }
   return norm;
 }
 
-/* Solves L'x = y in place. */
-USP_LOCAL void usp_information_backward(const usp_information *info, double *y) {
-  for (size_t i = *info->n; i-- > 0;) {
+/* Solves L'x = y in place, within rows that no other reaches. */
+USP_LOCAL void usp_information_backward(const usp_information *info, double *y, usp_span span) {
+  for (size_t i = span.end; i-- > span.start;) {
     if (y[i] == 0) continue;
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
@@ -100,55 +118,85 @@ USP_LOCAL void usp_information_backward(const usp_information *info, double *y) 
   }
 }
 
-/* Replaces v by the covariance matrix times v. `work` holds n numbers. */
+USP_LOCAL usp_span usp_all_rows(const usp_information *info) {
+  const usp_span span = {0, *info->n};
+  return span;
+}
+
+/* Replaces v by the covariance matrix times v, likewise. `work` holds n numbers. */
 USP_LOCAL void usp_information_apply(const usp_information *info, double *v, size_t from,
-                                     double *work) {
+                                     usp_span span, double *work) {
   usp_information_forward(info, v, from);
-  usp_information_backward(info, v);
+  usp_information_backward(info, v, span);
   if (!info->spread) return;
-  usp_copy(work, v, *info->n);
-  for (size_t i = 0; i < *info->n; i++) {
+  usp_copy(work + span.start, v + span.start, span.end - span.start);
+  for (size_t i = span.start; i < span.end; i++) {
     const size_t k = info->first[i];
     const double *row = info->spread + (info->origin[i] + k);
     v[i] = usp_dot(row, work + k, i + 1 - k);
     usp_add_scaled(v + k, work[i], row, i - k);
   }
-  for (size_t i = 0; i < *info->n; i++) { /* every block is filled now */
+  for (size_t i = span.start; i < span.end; i++) { /* every block is filled now */
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
     v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
   }
-  usp_information_backward(info, v);
+  usp_information_backward(info, v, span);
 }
 
-/* The standard error of sum_t weights[t] * (the parameter of rows[t]). `work` holds 2n numbers. */
+/* The functions below are about sum_t weights[t] * (the parameter of rows[t]). NULL weights are 1.
+ */
+USP_LOCAL size_t usp_first_row(const size_t *rows, size_t n_terms) {
+  size_t from = USP_NO_ROW;
+  for (size_t t = 0; t < n_terms; t++) from = usp_min(from, rows[t]);
+  return from;
+}
+
+USP_LOCAL void usp_place_rows(double *v, const size_t *rows, const double *weights,
+                              size_t n_terms) {
+  for (size_t t = 0; t < n_terms; t++)
+    if (rows[t] < USP_NO_ROW) v[rows[t]] += weights ? weights[t] : 1;
+}
+
+USP_LOCAL double usp_weigh_rows(const double *v, const size_t *rows, const double *weights,
+                                size_t n_terms) {
+  double sum = 0;
+  for (size_t t = 0; t < n_terms; t++)
+    if (rows[t] < USP_NO_ROW) sum += (weights ? weights[t] : 1) * v[rows[t]];
+  return sum;
+}
+
+/* Leaves its covariance with each row at the start of `work`, which holds 2n numbers. */
+USP_LOCAL void usp_information_solve(const usp_information *info, const size_t *rows,
+                                     const double *weights, size_t n_terms, double *work) {
+  const size_t from = usp_first_row(rows, n_terms);
+  usp_zero(work, *info->n);
+  usp_place_rows(work, rows, weights, n_terms);
+  if (from < USP_NO_ROW)
+    usp_information_apply(info, work, from, usp_all_rows(info), work + *info->n);
+}
+
+/* Its standard error. In a matrix of blocks that takes only its own and the full rows, unless those
+   carry a sandwich to all the others. `work` as above. */
 USP_LOCAL double usp_information_error(const usp_information *info, const size_t *rows,
                                        const double *weights, size_t n_terms, double *work) {
-  size_t from = USP_HELD;
-  usp_zero(work, *info->n);
-  for (size_t t = 0; t < n_terms; t++) {
-    if (rows[t] >= USP_NO_ROW) continue;
-    work[rows[t]] += weights ? weights[t] : 1;
-    from = usp_min(from, rows[t]);
-  }
-  if (from == USP_HELD) return 0;
+  const size_t from = usp_first_row(rows, n_terms), n_full = *info->n - *info->n_in_blocks;
+  if (from >= USP_NO_ROW) return 0;
+  usp_span span = {info->first[from], usp_span_from(info, from).end};
+  if (info->spread && n_full) span = usp_all_rows(info);
+  usp_zero(work + span.start, span.end - span.start);
+  usp_zero(work + *info->n_in_blocks, n_full);
+  usp_place_rows(work, rows, weights, n_terms);
   if (!info->spread) return sqrt(usp_information_forward(info, work, from));
-  usp_information_apply(info, work, from, work + *info->n);
-  double variance = 0;
-  for (size_t t = 0; t < n_terms; t++)
-    if (rows[t] < USP_NO_ROW) variance += (weights ? weights[t] : 1) * work[rows[t]];
-  return sqrt(usp_most(variance, 0));
+  usp_information_apply(info, work, from, span, work + *info->n);
+  return sqrt(usp_most(usp_weigh_rows(work, rows, weights, n_terms), 0));
 }
 
 /* Parameter i's covariance with each of n parameters, whose rows are given. `work` as above. */
 USP_LOCAL void usp_information_column(const usp_information *info, const size_t *rows, size_t n,
                                       size_t i, double *column, double *work) {
-  usp_zero(work, *info->n);
-  if (rows[i] < USP_NO_ROW) {
-    work[rows[i]] = 1;
-    usp_information_apply(info, work, rows[i], work + *info->n);
-  }
-  for (size_t k = 0; k < n; k++) column[k] = rows[k] >= USP_NO_ROW ? 0 : work[rows[k]];
+  usp_information_solve(info, rows + i, NULL, 1, work);
+  for (size_t k = 0; k < n; k++) column[k] = usp_weigh_rows(work, rows + k, NULL, 1);
 }
 
 USP_API const char *usp_se_status_text(usp_se_status status) {
@@ -158,7 +206,7 @@ USP_API const char *usp_se_status_text(usp_se_status status) {
   case USP_SE_SINGULAR:
     return "none: the information matrix is singular, so the data do not pin every parameter down";
   case USP_SE_BOUNDARY: return "none for a parameter on its bound; the others treat those as known";
-  case USP_SE_BY_BLOCK: return "approximate: the covariance between items is left out";
+  case USP_SE_BY_BLOCK: return "approximate: most of the covariance between items is left out";
   case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
   case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
   case USP_SE_TOO_LARGE: return "none: the model has too many parameters";

@@ -31,6 +31,7 @@ typedef struct usp_sweep {
   const usp_options *options;
   size_t *next;    /* the first unit not yet visited; 0 between passes */
   size_t *n_ended; /* the passes with sums so far, which is the same on all ranks */
+  double *spent;   /* about the nanoseconds that this rank's passes have taken */
   double *total;   /* the result, once a pass has ended */
   double *chunks;  /* n_slots arrays; the first also holds a chunk that a budget has cut */
   size_t n_slots;
@@ -58,6 +59,7 @@ USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_option
   s->scratch_size = usp_round_up(scratch_size, USP_ALIGNMENT);
   s->next = USP_KEEP(arena, size_t, 1);
   s->n_ended = USP_KEEP(arena, size_t, 1);
+  s->spent = USP_KEEP(arena, double, 1);
   s->total = USP_KEEP_RESERVED(arena, double, s->capacity);
   s->chunks = USP_RESERVE(arena, double, usp_times(s->capacity, s->n_slots));
   usp_keep_reserved(arena, s->chunks, s->n_slots ? s->capacity : 0, sizeof(double));
@@ -206,6 +208,7 @@ USP_LOCAL bool usp_sweep_run(usp_sweep *s, const usp_pass *pass, size_t *budget)
     usp_spend(budget, usp_times(n_units, pass->unit_cost));
   }
   *s->next = 0;
+  *s->spent += (double)pass->n_units * (double)pass->unit_cost;
   *s->n_ended += pass->n_sums > 0;
   usp_sum_ranks(s->options, s->total, pass->n_sums);
   return true;

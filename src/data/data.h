@@ -48,6 +48,7 @@ struct usp_data {
   double n_empty;
   double all_patterns;
   double all_answers;
+  double all_squares; /* of the sampling weights */
 };
 
 /* One person's answers, in either storage. */

@@ -148,6 +148,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
     usp_scale(d->squares, scale * scale, d->n_patterns);
     usp_scale(d->counts, scale, n_counts);
     d->weight = d->n_answering;
+    d->all_squares = usp_total(o, usp_sum(d->squares, d->n_patterns));
   }
   for (size_t i = 0; i < n_counts; i += stride)
     d->counts[i] = usp_sum(d->counts + i + 1, stride - 1);

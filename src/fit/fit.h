@@ -12,6 +12,7 @@ typedef enum usp_stage {
   USP_STAGE_SET_UP,      /* index the data */
   USP_STAGE_START,       /* find starting values */
   USP_STAGE_RUN,         /* one run of the optimizer */
+  USP_STAGE_FINISH,      /* a plugin's own steps after it */
   USP_STAGE_JUDGE,       /* its log-likelihood; then another run, or on */
   USP_STAGE_INFORMATION, /* Louis' identity */
   USP_STAGE_FACTOR,      /* the information's Cholesky factor */
@@ -36,9 +37,10 @@ typedef struct usp_plugin {
 typedef struct usp_fit_state {
   usp_stage stage;
   usp_summary summary;
-  bool has_start;      /* beta holds a start from a checkpoint of another build */
-  double objective;    /* of the last run, if it was exact */
-  usp_outcome outcome; /* of the last run, and at the end of the one that was kept */
+  bool has_start;           /* beta holds a start from a checkpoint of another build */
+  bool cancelled_in_finish; /* a checkpoint can take that up again */
+  double objective;         /* of the last run, if it was exact */
+  usp_outcome outcome;      /* of the last run, and at the end of the one that was kept */
   usp_outcome best_outcome;
   double best_error;
 } usp_fit_state;
@@ -58,6 +60,8 @@ struct usp_fit {
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
+  bool is_penalised;
+  bool has_finish; /* which uses the information too */
   size_t n_parameters;
   uint64_t model_digest; /* of what the parameters mean */
   uint64_t spec_digest;  /* of the settings that decide the bits */
@@ -128,6 +132,11 @@ USP_LOCAL double usp_persons_sampled(const usp_data *d) {
   return usp_least(d->weight, usp_most(USP_MOST_PERSONS_SAMPLED, d->n_answering));
 }
 
+USP_LOCAL double usp_sampled_tolerance(const usp_fit *fit) {
+  const usp_data *d = fit->data;
+  return usp_least(fit->options.tolerance * sqrt(d->weight / usp_persons_sampled(d)), 1e15);
+}
+
 USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   *problem = usp_problem_defaults(fit->n_parameters, 0, fit);
   problem->n_observations = fit->data->weight;
@@ -135,8 +144,7 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   options->memory = &fit->optimizer_memory;
   fit->plugin->pose(fit, problem, options);
   if (!problem->objective)
-    options->tolerance = usp_least(
-        options->tolerance * sqrt(fit->data->weight / usp_persons_sampled(fit->data)), 1e15);
+    options->tolerance *= usp_sampled_tolerance(fit) / fit->options.tolerance;
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
@@ -152,7 +160,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 
 /* The sums and scratch are the most that any of the plugin's own passes needs. */
 USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
-  const size_t n = fit->n_parameters, n_errors = fit->wants_errors ? n : 0;
+  const size_t n = fit->n_parameters, n_errors = fit->wants_errors || fit->has_finish ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
   usp_sweep_layout(&fit->sweep, arena, &fit->options, 2 + fit->data->source.n_persons / 128, n_sums,
                    usp_max(scratch_size, usp_times(n_errors, 2 * sizeof(double))));

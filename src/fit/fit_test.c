@@ -162,10 +162,10 @@ static void extreme_weights_converge_or_are_refused(void) {
   usp_fill(weights, 1e9, FIT_PERSONS);
   spec.estep = USP_ESTEP_SAMPLE;
   spec.standard_errors = false;
-  options.tolerance = 0.5;
+  options.tolerance = 0.02;
   options.max_iterations = 300;
   MUST(usp_ifa_fit(&r, &spec, &options, &fit, &test_error));
-  CHECK(usp_fit_summary(fit)->outcome == USP_CONVERGED && usp_fit_summary(fit)->error > 0.5 &&
+  CHECK(usp_fit_summary(fit)->outcome == USP_CONVERGED && usp_fit_summary(fit)->error > 0.02 &&
         count_warnings(fit, USP_WARN_HEAVY_WEIGHTS, "1000000 persons") == 1);
   NEAR(distance_in_errors(fit, exact), 0, 0.01);
   usp_fit_destroy(fit);

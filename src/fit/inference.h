@@ -3,7 +3,8 @@
 #pragma once
 #include "fit.h"
 
-#define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
+#define USP_MAX_FULL_ROWS 3000  /* past this, the information is kept by blocks */
+#define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
 
 USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->data->squares ? 2 : 1; }
 
@@ -15,13 +16,13 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
 
 USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
   (void)sums, (void)scratch;
-  usp_information_factor_row(&((usp_fit *)context)->information, row, 1e-6);
+  usp_information_factor_row(&((usp_fit *)context)->information, row, USP_SINGULAR_PIVOT);
 }
 
 /* The cost of one triangular solve. */
 USP_LOCAL size_t usp_solve_cost(const usp_fit *fit) {
   const usp_information *info = &fit->information;
-  return 50 + (*info->n_in_blocks ? *info->n : *info->n_entries / 4);
+  return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
 }
 
 USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, size_t *budget) {
@@ -41,7 +42,8 @@ USP_LOCAL usp_se_status usp_prospect_of(bool by_block, bool on_bound) {
 
 USP_LOCAL bool usp_fit_has_errors(const usp_fit *fit) {
   const usp_se_status status = fit->at->summary.se_status;
-  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
+         status == USP_SE_NOISY;
 }
 
 /* The standard error of a weighted sum of the parameters with the given rows. */

@@ -25,10 +25,11 @@ typedef enum usp_role {
 typedef struct usp_parameter {
   usp_role role;
   uint32_t owner;
-  size_t column;
-  size_t leader; /* the first of the parameters that this one must equal; itself if none */
-  size_t mate;   /* the next of them, or USP_NONE */
-  double lower;  /* equal bounds fix it */
+  uint32_t column;
+  bool has_given_prior; /* which is never learnt */
+  size_t leader;        /* the first of the parameters that this one must equal; itself if none */
+  size_t mate;          /* the next of them, or USP_NONE */
+  double lower;         /* equal bounds fix it */
   double upper;
   double weight;          /* in the penalty, weight (l1 |x| + l2 x^2) for each person */
   double prior_mean;      /* of a normal prior */
@@ -59,7 +60,7 @@ USP_LOCAL usp_parameter *usp_enter(usp_table *table, size_t i, usp_role role, si
   usp_parameter *p = (usp_parameter *)memset(table->of + i, 0, sizeof *p);
   p->role = role;
   p->owner = (uint32_t)owner;
-  p->column = column;
+  p->column = (uint32_t)column;
   p->leader = i;
   p->mate = USP_NONE;
   return p;

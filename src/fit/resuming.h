@@ -107,6 +107,7 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
   fit->n_wiped = fit->n_to_wipe;
   fit->stepped = fit->at->stage != USP_STAGE_SET_UP;
   if (fit->at->stage == USP_STAGE_DONE) fit->at->stage = USP_STAGE_REPORT;
+  if (fit->at->cancelled_in_finish) fit->at->stage = USP_STAGE_FINISH;
   fit->at->summary.outcome = USP_RUNNING;
   fit->at->summary.n_warnings = 0;
   return saved.rest.left ? usp_fit_rejoin_run(fit, saved.rest, error) : USP_OK;

@@ -4,6 +4,9 @@
 
 #define USP_MAX_COMPARED_ITEMS 1000
 
+/* What to try for an item that the answers do not pin down. It is the note's `other`. */
+typedef enum usp_remedy { USP_TRY_SHRINKING, USP_TRY_PRIOR, USP_TRY_DROPPING } usp_remedy;
+
 USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
   const usp_note note = {kind, index, other};
   size_t *n = &fit->at->summary.n_warnings;
@@ -63,6 +66,8 @@ USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
 
 /* The warnings that name an item, which is their first argument. */
 USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  static const char *const remedies[] = {"try spec.shrink", "try a prior on the loadings",
+                                         "try leaving it out"};
   const usp_codebook *book = &fit->data->codebook;
   const char *what = NULL;
   usp_label item, other;
@@ -73,9 +78,17 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
     break;
   case USP_WARN_UNLOADED_ITEM: what = "loads on no factor"; break;
   case USP_WARN_RUNAWAY_ITEM:
-    what = "has a loading or intercept that ran away and is held at its limit: the factors predict "
-           "its answers almost perfectly";
-    break;
+    usp_format(text, size,
+               "item %s has a loading or intercept that ran away and is held at its limit: the "
+               "factors predict its answers almost perfectly; %s",
+               usp_label_of(&item, book->names, note.index), remedies[note.other]);
+    return true;
+  case USP_WARN_VAGUE_ITEM:
+    usp_format(text, size,
+               "item %s has a loading that its standard error dwarfs, so the answers say little "
+               "about it; %s",
+               usp_label_of(&item, book->names, note.index), remedies[note.other]);
+    return true;
   case USP_WARN_BOUNDARY_ITEM:
     what = "has a probability at 0 or 1; a prior would keep it inside";
     break;
@@ -124,10 +137,11 @@ USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, s
                usp_label_of(&first, names, index));
     break;
   case USP_WARN_MERGED_FACTORS:
-    usp_format(
-        text, size,
-        "factor %s is all but determined by the others, above all %s: they may be one factor",
-        usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    usp_format(text, size,
+               "factor %s is all but determined by the others, above all %s: they may be one "
+               "factor. Try merging them%s",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other),
+               fit->is_penalised ? ", or a weaker penalty" : ", or a bifactor model");
     break;
   case USP_WARN_COARSE_GRID:
     usp_format(

@@ -3,6 +3,7 @@
 #pragma once
 #include "given.h"
 #include "population/populations.h"
+#include "priors.h"
 
 /* Sets the structure's sizes. Returns the most parameters in an item. */
 USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
@@ -13,11 +14,8 @@ USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   bank->max_categories = d->data->codebook.max_categories;
   for (size_t j = 0; j < d->n_items; j++) {
     if (!usp_item_varies(d->data, j)) continue;
-    size_t n_loadings = 0;
-    for (size_t k = 0; k < d->n_factors; k++) n_loadings += usp_q_allows(d, j, k);
-    const size_t size =
-        n_loadings + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
-    bank->n_loadings += n_loadings;
+    const size_t size = usp_planned_item_size(d, j);
+    bank->n_loadings += size - usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
     bank->n_item_parameters += size;
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
     largest = usp_max(largest, size);
@@ -121,5 +119,6 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
   usp_tie_shared_loadings(s, d);
   usp_tie_groups(s, &d->spec);
   usp_take_given(s, d);
+  for (size_t i = 0; i < d->spec.n_priors; i++) usp_apply_prior(s, d->spec.priors + i);
   usp_set_bounds(s, d, NULL);
 }

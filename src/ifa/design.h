@@ -12,6 +12,7 @@ typedef struct usp_design {
   bool exploratory; /* every loading may be free, and the factors have no given order */
   bool rotated;     /* exploratory, and identified by nothing but a rotation */
   bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
+  bool may_finish;  /* the options allow Newton steps */
   bool has_start;
   bool has_anchor;
   bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
@@ -37,6 +38,8 @@ USP_LOCAL bool usp_is_penalised(const usp_ifa_spec *s) {
   return s->l1 > 0 || s->l2 > 0 || s->choose_l1;
 }
 
+USP_LOCAL bool usp_has_priors(const usp_ifa_spec *s) { return s->n_priors > 0 || s->shrink; }
+
 /* An anchored item's loading is its own, and no longer one that it shares. */
 USP_LOCAL usp_item_type usp_type_of_item(const usp_design *d, size_t j) {
   if (!usp_item_is_anchored(d, j)) return d->spec.types ? d->spec.types[j] : d->spec.type;
@@ -55,6 +58,13 @@ USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
   if (!usp_item_is_anchored(d, j)) return asked && usp_count_chosen(d->data, j) >= 2;
   return d->spec.anchor ? asked || usp_as_ifa(d->spec.anchor)->numbers.loadings[i] != 0
                         : d->allowed[i];
+}
+
+/* The parameters of an item that is fitted. */
+USP_LOCAL size_t usp_planned_item_size(const usp_design *d, size_t j) {
+  size_t size = usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+  for (size_t k = 0; k < d->n_factors; k++) size += usp_q_allows(d, j, k);
+  return size;
 }
 
 /* Notes what it needs of the caller's models, and lets go of them. */

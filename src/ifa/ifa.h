@@ -9,37 +9,57 @@
 USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->fit.model = &f->report.model.model;
   f->chains.bank = &f->structure.bank;
-  f->integrand.design = f->path.design = &f->design;
+  f->integrand.design = f->path.design = f->shrinker.design = &f->design;
   f->integrand.options = &f->fit.options;
   f->integrand.chains = f->starter.components.chains = &f->chains;
-  f->integrand.structure = f->path.structure = &f->structure;
-  f->integrand.stepper = &f->stepper;
-  f->path.blocks = f->integrator->by_blocks ? &f->stepper.blocks : NULL;
-  f->errors.in = &f->integrand;
-  f->errors.fit = &f->fit;
+  f->integrand.structure = f->path.structure = f->shrinker.structure = &f->structure;
+  f->integrand.stepper = f->shrinker.stepper = &f->stepper;
+  f->integrand.nodes = f->curvature.nodes = &f->nodes;
+  f->path.blocks = f->integrator->run == USP_RUN_PAPER ? NULL : &f->stepper.blocks;
+  f->nodes.chains = &f->chains;
+  f->nodes.options = &f->fit.options;
+  f->nodes.structure = &f->structure;
+  f->curvature.fit = &f->fit;
+  f->errors.design = &f->design;
+  f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
 }
 
 USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_ifa *f = usp_ifa_of(fit);
   size_t n_sums = fit->n_parameters;
   usp_connect_parts(f);
-  size_t scratch_size = usp_chain_scratch(&f->chains, n_sums);
-  if (fit->wants_errors) {
-    n_sums = usp_max(n_sums, usp_plus(usp_louis_sums(&f->errors, f->errors.size.max_entries), 1));
-    scratch_size = usp_max(scratch_size, usp_louis_scratch(&f->errors));
+  size_t scratch_size =
+      usp_max(usp_chain_scratch(&f->chains, n_sums), usp_booklet_scratch(&f->chains));
+  if (fit->has_finish || f->integrator->run != USP_RUN_EXACT) {
+    n_sums = usp_score_sums(&f->structure.bank, f->nodes.exact, false);
+    scratch_size = usp_max(scratch_size, usp_score_scratch(&f->nodes, f->integrand.max_item_size));
+  }
+  if (fit->has_finish) {
+    n_sums = usp_plus(n_sums, f->curvature.size.max_entries);
+    scratch_size = usp_plus(scratch_size, usp_finish_scratch(&f->curvature));
+  }
+  if (fit->has_finish || fit->wants_errors) {
+    n_sums = usp_max(n_sums, usp_most_louis_sums(&f->curvature));
+    scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
+                           usp_combination_scratch(&f->curvature));
   }
   usp_fit_layout(fit, arena, n_sums, scratch_size);
+  fit->information.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
+  usp_cubature_layout(&f->nodes, arena);
   usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
   f->integration = f->integrator->layout(&f->integrand, arena);
   usp_starter_layout(&f->starter, arena, &f->design, &f->structure);
   f->path.origin = f->stepper.expansion.origin = f->starter.origin;
   usp_path_layout(&f->path, arena);
+  usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
+  usp_observed_layout(&f->curvature, arena);
+  if (fit->has_finish) usp_finish_layout(&f->finish, arena);
   usp_errors_layout(&f->errors, arena);
-  usp_ifa_report_layout(&f->report, arena, &f->structure.bank);
+  usp_ifa_report_layout(&f->report, arena, &f->design, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
 }
 
@@ -49,9 +69,9 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
                                     usp_ifa_pose,
                                     usp_ifa_covariance,
                                     {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
-                                     usp_ifa_judge_stage, usp_ifa_information_stage,
-                                     usp_ifa_factor_stage, usp_ifa_errors_stage,
-                                     usp_ifa_report_stage}};
+                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
+                                     usp_ifa_information_stage, usp_ifa_factor_stage,
+                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
   return &plugin;
 }
 
@@ -61,16 +81,22 @@ USP_LOCAL void usp_plan_parts(usp_ifa *f) {
   const usp_design *d = &f->design;
   usp_connect_parts(f);
   f->integrand.kernel = fit->kernel;
-  f->integrand.kernels = f->starter.components.kernels = USP_FOR_KERNEL(fit->kernel, fit_kernels);
+  f->integrand.kernels = f->nodes.kernels = f->starter.components.kernels =
+      USP_FOR_KERNEL(fit->kernel, fit_kernels);
   f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
   fit->n_parameters = f->structure.table.n;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
-  f->stepper.blocks.n_persons = d->data->weight;
+  f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
   f->stepper.expansion.turns = d->rotated;
+  fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
   fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK;
-  f->errors.exact = f->integrator->exact;
-  f->errors.size = usp_plan_information(d, &f->chains, f->integrand.max_item_size);
+  f->nodes.frame.n_factors = d->n_factors;
+  f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
+  if (f->integrator->plan) f->integrator->plan(d, &f->nodes);
+  f->curvature.max_item_size = f->integrand.max_item_size;
+  f->curvature.size = usp_plan_information(d, &f->nodes, f->integrand.max_item_size);
+  fit->has_finish = usp_needs_finish(d, f->integrator, &f->curvature.size);
   usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors,
                  d->spec.factor_names);
   usp_ifa_model_plan(&f->report.model, fit->kernel);
@@ -85,6 +111,7 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
+  d->may_finish = usp_allows_finish(&fit->options);
   f->integrator = usp_integrator_for(d);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
@@ -102,8 +129,9 @@ USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   if (f->design.has_anchor)
     f->fit.spec_digest =
         usp_hash_doubles(f->fit.spec_digest, f->structure.given, f->fit.n_parameters);
-  usp_release_models(&f->design);
+  for (size_t k = 0; k < f->design.n_factors; k++) f->nodes.frame.order[k] = (uint8_t)k;
   if (f->integrator->open) f->integrator->open(f->integration);
+  usp_release_models(&f->design);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
   return usp_check_identification(&f->design, &f->structure, error);

@@ -4,6 +4,7 @@
 #include "../fit/fit.h"
 #include "design.h"
 #include "model/model.h"
+#include "priors.h"
 
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
   usp_ifa_spec spec;
@@ -133,6 +134,7 @@ USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
+  USP_TRY(usp_check_priors(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -195,5 +197,10 @@ USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
                              c->lower,          c->upper,       (double)c->group};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
-  return digest;
+  for (size_t i = 0; i < s->n_priors; i++) {
+    const usp_prior *p = s->priors + i;
+    const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
+    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
+  }
+  return usp_hash(digest, s->shrink);
 }

@@ -1,8 +1,10 @@
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
 #pragma once
+#include "estimate/shrink.h"
 #include "estimate/start.h"
-#include "integrate/likelihood.h"
+#include "finish/handover.h"
+#include "integrate/booklets.h"
 #include "report/result.h"
 
 /* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as
@@ -11,7 +13,9 @@
 
 typedef struct usp_ifa_state {
   size_t n_set_up;   /* one-off passes that have ended */
-  size_t n_pairs;    /* of the log-likelihood's lattice */
+  size_t n_points;   /* of the log-likelihood's lattice */
+  size_t began;      /* the fit's iterations before the last run */
+  bool finished;     /* the last run was */
   usp_loglik loglik; /* of the last run */
   usp_loglik best;   /* of the best start */
   double best_value; /* and its penalised log-likelihood */
@@ -28,7 +32,11 @@ typedef struct usp_ifa {
   void *integration; /* its state */
   usp_starter starter;
   usp_path path;
+  usp_shrinker shrinker;
   usp_convention convention;
+  usp_cubature nodes;
+  usp_observed curvature;
+  usp_finish finish;
   usp_errors errors;
   usp_ifa_report report;
   usp_ifa_state *at;
@@ -36,10 +44,18 @@ typedef struct usp_ifa {
 
 USP_LOCAL usp_ifa *usp_ifa_of(usp_fit *fit) { return (usp_ifa *)(void *)fit; }
 
+/* The trials on a path of penalties go without. */
+USP_LOCAL bool usp_run_may_finish(const usp_ifa *f) {
+  return f->finish.at && (!f->path.at || usp_on_leg(&f->path, USP_LEG_FINAL));
+}
+
 USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   const usp_ifa *f = usp_ifa_of(fit);
   problem->context = f->integration;
   usp_path_pose(&f->path, options);
+  if (usp_run_may_finish(f))
+    options->max_iterations =
+        usp_min(options->max_iterations, usp_patience(&f->curvature, f->integrator));
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
@@ -47,8 +63,9 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   size_t *n_done = &f->at->n_set_up;
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
-  if (*n_done == 1 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 2;
-  if (*n_done < 2) return USP_STAGE_SET_UP;
+  if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
+  if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
+  if (*n_done < 3) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
   usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
@@ -57,7 +74,8 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
 
 /* Readies a run from beta. */
 USP_LOCAL usp_stage usp_begin_run(usp_ifa *f) {
-  f->at->n_pairs = 0;
+  f->at->n_points = 0;
+  f->at->began = f->fit.at->summary.iterations;
   if (f->integrator->enter) f->integrator->enter(f->integration, f->fit.beta);
   return USP_STAGE_RUN;
 }
@@ -79,6 +97,7 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   usp_find_origin(&f->starter, &f->design, &f->structure, fit->sweep.total,
                   fit->at->has_start ? fit->best : NULL);
   usp_set_penalty(&f->structure.table, f->design.spec.l1, f->design.spec.l2);
+  if (f->design.spec.shrink) usp_first_lesson(&f->shrinker, f->starter.origin);
   if (f->path.at) usp_begin_penalised(&f->path, fit, true);
   return usp_begin_start(f);
 }
@@ -94,17 +113,30 @@ USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
   for (size_t j = 0; j < s->bank.n_items; j++)
     f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
   usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
-  if (f->path.at && !f->design.constrained &&
-      !fit->optimizer) /* its zeros have moved with their factors */
-    usp_set_bounds(s, &f->design, fit->beta);
+  if (f->path.at && !f->design.constrained && fit->at->outcome != USP_CANCELLED)
+    usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
   if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
-  usp_errors_begin(&f->errors);
+  usp_errors_begin(&f->errors, 2 * (double)summary->iterations *
+                                   (double)usp_chain_units(&f->chains) *
+                                   (double)usp_chain_unit_answers(&f->chains));
   return USP_STAGE_INFORMATION;
 }
 
 USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
   return usp_penalty_at(&f->structure.table, f->fit.beta, f->fit.data->weight);
+}
+
+/* A grid that has become too coarse is no cause to stop either. */
+USP_LOCAL bool usp_run_needs_finish(usp_ifa *f) {
+  const usp_fit *fit = &f->fit;
+  const usp_integrator *it = f->integrator;
+  if (!usp_run_may_finish(f) ||
+      fit->at->summary.iterations - f->at->began >= fit->options.max_iterations)
+    return false;
+  usp_load(&f->structure, fit->beta);
+  return fit->at->outcome == USP_HIT_LIMIT || usp_is_in_doubt(&f->curvature, it) ||
+         (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
@@ -113,11 +145,24 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
   if (it->leave) it->leave(f->integration, fit->beta);
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
-  if (it->exact)
+  f->at->finished = false;
+  if (it->run == USP_RUN_EXACT)
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
-  const bool again =
-      fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta);
-  return again ? USP_STAGE_RUN : USP_STAGE_JUDGE;
+  if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
+    return USP_STAGE_RUN;
+  if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
+  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+  return USP_STAGE_FINISH;
+}
+
+USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  fit->at->cancelled_in_finish = false;
+  if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
+  fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
+  f->at->loglik = f->finish.at->loglik;
+  f->at->finished = true;
+  return usp_fit_was_cut_short(fit) ? usp_conclude(f) : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
@@ -126,8 +171,8 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
   const size_t n_starts = f->design.spec.n_starts;
   const bool starting = fit->at->summary.n_starts < n_starts;
   const bool only_zeros = usp_on_leg(&f->path, USP_LEG_PENALISED) && !(starting && n_starts > 1);
-  if (!f->integrator->exact && !only_zeros &&
-      !usp_sample_loglik(&f->integrand, &fit->sweep, fit->beta, &at->n_pairs, &at->loglik, budget))
+  if (f->integrator->run != USP_RUN_EXACT && !at->finished && !only_zeros &&
+      !usp_find_loglik(&f->nodes, &fit->sweep, fit->beta, &at->n_points, &at->loglik, budget))
     return USP_STAGE_JUDGE;
   if (!usp_finite(at->loglik.value)) fit->at->outcome = USP_DIVERGED;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
@@ -139,8 +184,16 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     usp_fit_recall_best(fit);
     at->loglik = at->best;
   }
-  return f->path.at && usp_follow_path(&f->path, fit, &at->loglik) ? usp_begin_run(f)
-                                                                   : usp_conclude(f);
+  if (usp_learn_priors(&f->shrinker, fit->beta, fit->options.tolerance)) return usp_begin_run(f);
+  if (usp_on_leg(&f->path, USP_LEG_FINAL))
+    usp_note_candidate(&f->path, f->path.at->chosen, fit, at->loglik);
+  if (!f->path.at || usp_on_leg(&f->path, USP_LEG_FINAL)) return usp_conclude(f);
+  if (usp_follow_path(&f->path, fit, &at->loglik) || fit->at->outcome != USP_CONVERGED)
+    return usp_begin_run(f);
+  at->began = fit->at->summary.iterations;
+  if (!usp_run_needs_finish(f)) return usp_conclude(f);
+  usp_finish_begin(&f->finish, 0);
+  return USP_STAGE_FINISH;
 }
 
 USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
@@ -153,8 +206,11 @@ USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
 }
 
 USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
-  const usp_stage next = usp_fit_factor(fit, budget);
-  return next == USP_STAGE_REPORT ? usp_refine_or_report(usp_ifa_of(fit)) : next;
+  usp_ifa *f = usp_ifa_of(fit);
+  if (!usp_factor_curvature(&f->curvature, USP_SINGULAR_PIVOT, budget)) return USP_STAGE_FACTOR;
+  if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
+  fit->at->summary.se_status = USP_SE_SINGULAR;
+  return usp_refine_or_report(f);
 }
 
 USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
@@ -172,10 +228,10 @@ USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
-               it->too_coarse ? it->too_coarse(f->integration) : 0);
+               it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
   return USP_STAGE_DONE;
 }
 
 USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
-  return usp_fill_covariance(&usp_ifa_of(fit)->errors, covariance);
+  return usp_fill_covariance(&usp_ifa_of(fit)->curvature, &usp_ifa_of(fit)->design, covariance);
 }

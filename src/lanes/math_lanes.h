@@ -93,6 +93,8 @@ USP_V_INLINE usp_v_float usp_v_inverse_root(usp_v_float x) {
   return y;
 }
 
+USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
+
 /* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
 typedef struct usp_v_product {
   usp_v_float mantissa;

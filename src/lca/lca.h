@@ -37,8 +37,8 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_pose,
                                     usp_lca_covariance,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     usp_lca_judge_stage, usp_lca_information_stage, usp_fit_factor,
-                                     usp_lca_errors_stage, usp_lca_report_stage}};
+                                     NULL, usp_lca_judge_stage, usp_lca_information_stage,
+                                     usp_fit_factor, usp_lca_errors_stage, usp_lca_report_stage}};
   return &plugin;
 }
 

@@ -9,6 +9,8 @@ typedef enum fit_kind {
   GIBBS,
   PATH,
   ROTATED,
+  BIFACTOR,
+  SHRUNK,
   SKILLS_EXACT,
   SKILLS_SAMPLED,
   CLASSES,
@@ -20,19 +22,30 @@ enum { FIT_PERSONS = 400 };
 static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options options,
                               usp_fit **fit) {
   static const unsigned char q[] = {1, 0, 1, 0, 1, 0, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1};
+  static const unsigned char tiers[] = {1, 1, 0, 1, 1, 0, 1, 1, 0, 1, 1, 0, 1, 0,
+                                        0, 1, 0, 1, 1, 0, 1, 1, 0, 1, 1, 0, 1};
   usp_ifa_spec factors = usp_ifa_defaults();
   usp_lca_spec classes = kind == CLASSES ? usp_lca_defaults() : skill_spec(USP_RESTRICTED);
-  factors.n_factors = kind == GRID ? 1 : 2;
+  factors.n_factors = kind == GRID || kind == SHRUNK ? 1 : 2;
   factors.q = kind == SAMPLER || kind == GIBBS ? q : NULL;
   factors.q_size = sizeof q;
   factors.estep = kind == GIBBS                        ? USP_ESTEP_GIBBS
                   : kind == SAMPLER || kind == ROTATED ? USP_ESTEP_SAMPLE
                                                        : USP_ESTEP_AUTO;
   factors.choose_l1 = kind == PATH;
+  factors.shrink = kind == SHRUNK;
+  if (kind == BIFACTOR) {
+    factors.n_factors = 3;
+    factors.q = tiers;
+    factors.q_size = sizeof tiers;
+    factors.orthogonal = true;
+  }
   classes.estep = kind == SKILLS_SAMPLED ? USP_ESTEP_SAMPLE : USP_ESTEP_AUTO;
   classes.n_starts = 2;
   if (options.max_iterations == usp_defaults().max_iterations)
-    options.max_iterations = kind == GIBBS ? 15 : 60;
+    options.max_iterations = kind == GIBBS                         ? 15
+                             : kind == SAMPLER || kind == BIFACTOR ? 110
+                                                                   : 60; /* into the finish */
   return kind < SKILLS_EXACT ? usp_ifa_create(data, &factors, &options, fit, &test_error)
                              : usp_lca_create(data, &classes, &options, fit, &test_error);
 }

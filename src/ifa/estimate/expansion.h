@@ -9,10 +9,12 @@
 #define USP_TURNING_ROUNDS 3
 
 typedef struct usp_expansion {
+  double n_persons;
   bool turns;           /* as in usp_latitude */
   const double *origin; /* the starting values, which a turning solution is kept facing */
   double *covariance;   /* the rest is work: the moved covariance */
   double *pressure;     /* [n_factors] */
+  double *pull;         /* [n_factors] */
   double *sd;           /* [n_factors] */
   double *loadings;     /* when it turns: [n_items][n_factors] */
   double *target;       /* likewise */
@@ -23,6 +25,7 @@ USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const us
   const size_t n = bank->n_factors, n_turned = e->turns ? bank->n_items * n : 0;
   e->covariance = USP_RESERVE(arena, double, usp_times(n, n));
   e->pressure = USP_RESERVE(arena, double, n);
+  e->pull = USP_RESERVE(arena, double, n);
   e->sd = USP_RESERVE(arena, double, n);
   e->loadings = USP_RESERVE(arena, double, n_turned);
   e->target = USP_RESERVE(arena, double, n_turned);
@@ -55,40 +58,76 @@ USP_LOCAL void usp_find_scalable(const usp_structure *s, bool turns, const doubl
   }
 }
 
-USP_LOCAL void usp_find_latitude(usp_expansion *e, const usp_structure *s, const double *beta,
-                                 usp_latitude *latitude) {
+/* Sets each factor's pressure: the slope of one person's penalty and priors along the log of its
+   scale. Returns the priors' largest curvature there, over the population's own. */
+USP_LOCAL double usp_find_pressure(const usp_structure *s, const double *beta, double n_persons,
+                                   double *pressure) {
   const usp_penalty penalty = *s->table.penalty;
-  latitude->turns = e->turns;
-  latitude->penalised = penalty.l1 + penalty.l2 > 0;
-  latitude->pressure = e->pressure;
-  usp_find_scalable(s, e->turns, beta, latitude->scalable);
-  usp_find_empty_factors(s, beta, latitude->empty);
-  usp_zero(e->pressure, s->bank.n_factors);
-  for (size_t i = 0; i < s->bank.n_item_parameters && latitude->penalised; i++) {
+  double curvature = 0;
+  usp_zero(pressure, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i;
-    const double a = beta[i];
-    if (p->role == USP_ROLE_LOADING)
-      e->pressure[p->column] += p->weight * (penalty.l1 * fabs(a) + 2 * penalty.l2 * a * a);
+    const double a = beta[i], precision = p->prior_precision / n_persons;
+    if (p->role != USP_ROLE_LOADING) continue;
+    pressure[p->column] += p->weight * (penalty.l1 * fabs(a) + 2 * penalty.l2 * a * a) +
+                           precision * a * (a - p->prior_mean);
+    curvature += precision * a * a;
   }
+  return curvature / 2;
 }
 
-/* Folds a move of the factors' means into the intercepts, if each of those is free to move alone.
- */
-USP_LOCAL void usp_fold_means(const usp_structure *s, double *beta, const double *start,
-                              const double *gradient, double step) {
+/* The same for a move of each factor's mean, which the intercepts' priors resist. */
+USP_LOCAL double usp_find_pull(const usp_structure *s, const double *beta, double n_persons,
+                               double *pull) {
+  double curvature = 0;
+  usp_zero(pull, s->bank.n_factors);
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role != USP_ROLE_INTERCEPT || p->prior_precision == 0) continue;
+    const usp_item *item = usp_owner_of(s, i);
+    for (size_t k = 0; k < item->n_loadings; k++) {
+      const double slope = beta[item->first + k] * usp_eta_multiple(item, p->column);
+      pull[item->factors[k]] += p->prior_precision / n_persons * slope * (beta[i] - p->prior_mean);
+      curvature += p->prior_precision / n_persons * slope * slope;
+    }
+  }
+  return curvature;
+}
+
+/* Whether each intercept is free to move alone. */
+USP_LOCAL bool usp_intercepts_are_free(const usp_structure *s, const double *beta) {
   const usp_table *table = &s->table;
   for (size_t i = 0; i < s->bank.n_item_parameters; i++)
     if (table->of[i].role == USP_ROLE_INTERCEPT &&
-        (usp_is_on_bound(table, start, i) || usp_is_on_bound(table, beta, i) ||
-         usp_is_tied(table, i) || table->of[i].weight > 0 || table->of[i].prior_precision > 0))
-      return;
+        (usp_is_on_bound(table, beta, i) || usp_is_tied(table, i) || table->of[i].weight > 0))
+      return false;
+  return true;
+}
+
+/* Folds a move of the factors' means into the intercepts. */
+USP_LOCAL void usp_fold_means(const usp_structure *s, const double *means, double *beta) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     double shift = 0;
-    for (size_t i = item->first; i < item->first + item->n_loadings; i++)
-      shift -= step * beta[i] * gradient[usp_mean_index(&s->population, table->of[i].column)];
+    for (size_t k = 0; k < item->n_loadings; k++)
+      shift += beta[item->first + k] * means[item->factors[k]];
     usp_shift_item(item, beta, shift);
   }
+}
+
+/* The means' move is -step (gradient + C pull), shortened by the priors' curvature. */
+USP_LOCAL void usp_step_means(usp_expansion *e, const usp_structure *s, double *beta,
+                              const double *start, const double *gradient, double step) {
+  const size_t n = s->bank.n_factors;
+  double *means = e->sd;
+  if (!usp_intercepts_are_free(s, start) || !usp_intercepts_are_free(s, beta)) return;
+  const double stiffness = usp_find_pull(s, start, e->n_persons, e->pull);
+  usp_get_covariance(&s->population, start, e->covariance);
+  for (size_t k = 0; k < n; k++)
+    means[k] =
+        -step / (1 + stiffness) *
+        (gradient[usp_mean_index(&s->population, k)] + usp_dot(e->covariance + k * n, e->pull, n));
+  usp_fold_means(s, means, beta);
 }
 
 /* With every loading free, the whole covariance folds into them. The result is then turned towards
@@ -112,13 +151,15 @@ USP_LOCAL void usp_fold_covariance(usp_expansion *e, const usp_bank *bank, doubl
   usp_put_loadings(bank, beta, e->loadings);
 }
 
-/* Otherwise each factor's standard deviation folds into its loadings. */
-USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double *beta) {
+/* Otherwise each factor's standard deviation folds into its loadings, as far as their priors'
+   `stiffness` lets it. */
+USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double stiffness,
+                               double *beta) {
   const size_t n = s->bank.n_factors;
   for (size_t k = 0; k < n; k++) e->sd[k] = sqrt(e->covariance[k * n + k]);
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
-    if (p->role == USP_ROLE_LOADING) beta[i] *= e->sd[p->column];
+    if (p->role == USP_ROLE_LOADING) beta[i] *= (e->sd[p->column] + stiffness) / (1 + stiffness);
     if (p->role == USP_ROLE_CORRELATION)
       beta[i] = e->covariance[p->owner * n + p->column] / (e->sd[p->owner] * e->sd[p->column]);
   }
@@ -128,10 +169,17 @@ USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double 
 USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *beta,
                                    const double *start, const double *gradient, double step) {
   usp_latitude latitude;
-  usp_fold_means(s, beta, start, gradient, step);
-  usp_find_latitude(e, s, start, &latitude);
+  usp_step_means(e, s, beta, start, gradient, step);
+  const double stiffness = usp_find_pressure(s, start, e->n_persons, e->pressure);
+  latitude.turns = e->turns;
+  latitude.penalised = stiffness + s->table.penalty->l1 + s->table.penalty->l2 > 0;
+  latitude.pressure = e->pressure;
+  usp_find_scalable(s, e->turns, start, latitude.scalable);
+  usp_find_empty_factors(s, start, latitude.empty);
+  if (e->turns && stiffness > 0)
+    latitude.scalable[0] = false; /* which holds all of a turning one */
   s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step,
                            e->covariance);
   if (e->turns) usp_fold_covariance(e, &s->bank, beta);
-  else usp_fold_scales(e, s, beta);
+  else usp_fold_scales(e, s, stiffness, beta);
 }

@@ -10,8 +10,8 @@
 #pragma once
 #include "../structure.h"
 
-/* The quadratic model holds only so far: an eliminated parameter moves by at most the first, and
-   any other by at most the second or half its size. */
+/* The quadratic model holds only so far: a parameter that is not eliminated moves by at most the
+   second or half its size. One that is must be able to follow, so it has the first and its size. */
 #define USP_MAX_OWN_MOVE 2.0
 #define USP_MAX_DESCENT 0.5
 
@@ -124,14 +124,14 @@ USP_LOCAL void usp_descend_all(usp_blocks *b, const usp_structure *s, double *be
 USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_descended, double *beta,
                               const double *start) {
   const size_t size = usp_item_size(item);
-  double *move = b->slope + item->first, longest = USP_MAX_OWN_MOVE;
+  double *move = b->slope + item->first, longest = 1;
   for (size_t i = 0; i < n_descended; i++) move[i] = beta[item->first + i] - start[item->first + i];
   for (size_t i = n_descended; i < size; i++) {
     const double *row = b->reduced + item->block + usp_triangle(i);
     move[i] = row[i] > 0 ? -(move[i] + usp_dot(row, move, i)) / row[i] : 0;
-    longest = usp_most(longest, fabs(move[i]));
+    longest = usp_most(longest, fabs(move[i]) / (USP_MAX_OWN_MOVE + fabs(start[item->first + i])));
   }
-  usp_add_scaled(beta + item->first + n_descended, USP_MAX_OWN_MOVE / longest, move + n_descended,
+  usp_add_scaled(beta + item->first + n_descended, 1 / longest, move + n_descended,
                  size - n_descended);
 }
 

@@ -36,7 +36,7 @@ typedef enum usp_leg {
   USP_LEG_PENALISED,
   USP_LEG_REFIT,  /* the last penalised run's pattern of zeros, without the penalty */
   USP_LEG_PRUNED, /* the best pattern so far, less its weakest loadings */
-  USP_LEG_FINAL   /* the winner again, if it did not converge */
+  USP_LEG_FINAL   /* the winner, which may need to go on */
 } usp_leg;
 
 /* One candidate for each distinct pattern of zeros. */
@@ -165,16 +165,22 @@ USP_LOCAL bool usp_candidate_beats(const usp_path_record *at, size_t c, size_t o
   return at->bic[c] + handicap < at->bic[other];
 }
 
-USP_LOCAL void usp_record_candidate(usp_path *path, usp_fit *fit, usp_loglik loglik) {
+/* Notes how the run of candidate c has ended. */
+USP_LOCAL void usp_note_candidate(usp_path *path, size_t c, const usp_fit *fit, usp_loglik loglik) {
   usp_path_record *at = path->at;
-  const size_t c = at->n++,
-               n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
+  const size_t n_free = usp_count_free(path->design, &path->structure->table, fit->beta);
   USP_INVARIANT(c < USP_MAX_PATH);
   at->outcome[c] = fit->at->outcome;
   at->error[c] = fit->at->summary.error;
   at->loglik[c] = loglik.value;
   at->loglik_error[c] = loglik.error;
   at->bic[c] = log(fit->data->weight) * (double)n_free - 2 * loglik.value;
+}
+
+USP_LOCAL void usp_record_candidate(usp_path *path, usp_fit *fit, usp_loglik loglik) {
+  usp_path_record *at = path->at;
+  const size_t c = at->n++;
+  usp_note_candidate(path, c, fit, loglik);
   at->n_worse++;
   if (c > at->first && !usp_candidate_beats(at, c, at->chosen)) return;
   at->chosen = c;
@@ -256,11 +262,11 @@ USP_LOCAL bool usp_begin_second_descent(usp_path *path, usp_fit *fit) {
   return true;
 }
 
-/* After a run on the path: sets up the next and returns true, or leaves the winner in beta. */
+/* After a run on the path: sets up the next and returns true, or leaves the winner in beta, with
+   its outcome, for the final leg. */
 USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik) {
   usp_path_record *at = path->at;
   usp_table *table = &path->structure->table;
-  if (at->leg == USP_LEG_FINAL) return false;
   if (at->leg == USP_LEG_PENALISED) {
     at->crept = fit->at->outcome != USP_CONVERGED;
     usp_copy(path->sparse, fit->beta, fit->n_parameters);
@@ -278,5 +284,5 @@ USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik)
   usp_set_bounds(path->structure, path->design, fit->beta);
   usp_set_penalty(table, 0, 0);
   at->leg = USP_LEG_FINAL;
-  return fit->at->outcome != USP_CONVERGED;
+  return false;
 }

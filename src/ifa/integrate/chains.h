@@ -10,6 +10,13 @@
 
 #define USP_NO_PATTERN UINT32_MAX
 
+#define USP_GAPPY_SHARE 0.75 /* of the items answered, under which blocks leave out the rest */
+#define USP_ENOUGH_CHAIN_ANSWERS \
+  2e5                          /* a long test leaves so little noise that it needs no more \
+                                */
+#define USP_UNIT_CHAINS 128    /* in a unit of a pass */
+#define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
+
 typedef struct usp_chains {
   const usp_data *data;
   const usp_bank *bank;
@@ -19,8 +26,10 @@ typedef struct usp_chains {
   size_t unit_size;
   size_t max_columns; /* of a block */
   size_t n_fitted;    /* items */
+  bool gappy;         /* a block has columns only for the items that its persons answered */
   size_t *n_filled;
-  uint32_t *fitted; /* the items that are not left out */
+  double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
+  uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
   float *weights;
   float *squares;  /* under sampling weights */
@@ -37,18 +46,23 @@ USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ba
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
+  fewest = usp_least(fewest, USP_ENOUGH_CHAIN_ANSWERS / (double)usp_mean_answers(data));
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
   c->n = 0;
   for (size_t p = 0; p < data->n_patterns; p++) c->n += usp_chains_of_pattern(c, p);
   c->n = usp_round_up(c->n, USP_MAX_LANES);
   c->n_fitted = usp_count_fitted(data);
-  c->max_columns = data->sparse ? usp_min(c->n_fitted, lanes * data->longest) : c->n_fitted;
+  c->gappy = (double)usp_mean_answers(data) < USP_GAPPY_SHARE * (double)c->n_fitted;
+  c->max_columns = usp_min(c->n_fitted, c->gappy ? lanes * data->longest : SIZE_MAX);
   /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
-  c->unit_size = 128 * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
+  c->unit_size = USP_UNIT_CHAINS * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
+  c->unit_size = usp_min(
+      c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
 USP_LOCAL void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->n_filled = USP_KEEP(arena, size_t, 1);
+  c->mean_columns = USP_KEEP(arena, double, 1);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
@@ -62,11 +76,21 @@ USP_LOCAL size_t usp_chain_unit_end(const usp_chains *c, size_t unit) {
   return usp_min((unit + 1) * c->unit_size, c->n);
 }
 
-/* About how many answers a kernel works through for a unit; in sparse blocks most lanes idle. */
+/* About how many columns a block has. Until that is known, no two persons share an item. */
+USP_LOCAL size_t usp_block_width(const usp_chains *c) {
+  if (c->mean_columns && *c->mean_columns > 0) return (size_t)*c->mean_columns;
+  return usp_min(USP_MAX_LANES * usp_mean_answers(c->data), c->n_fitted);
+}
+
+/* About how many answers a kernel works through for a unit, idle lanes included. */
 USP_LOCAL size_t usp_chain_unit_answers(const usp_chains *c) {
-  const size_t columns = c->data->sparse ? USP_MAX_LANES * usp_mean_answers(c->data) : SIZE_MAX;
   const size_t n = c->bank->n_factors;
-  return c->unit_size * (usp_min(columns, c->n_fitted) + 2 * n + n * n / 4);
+  return c->unit_size * (usp_block_width(c) + 2 * n + n * n / 4);
+}
+
+/* About how many chains there are, over all ranks. */
+USP_LOCAL double usp_all_chains(const usp_chains *c) {
+  return usp_most(c->density * c->data->weight, c->data->all_patterns);
 }
 
 USP_LOCAL void usp_append_chain(usp_chains *c, uint32_t pattern, double share) {
@@ -99,44 +123,18 @@ USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) 
   return usp_sweep_run(sweep, &pass, budget);
 }
 
-USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_chains *c = (const usp_chains *)context;
-  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
-  const uint32_t *fitted = c->fitted;
-  (void)sums, (void)scratch;
-  for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
-    const uint32_t pattern = c->patterns[chain];
-    const uint8_t *answers =
-        pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
-    uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
-    for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
-  }
-}
-
-/* The one-off pass that gives them their answers, if the data are dense. */
-USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
-  const size_t n_units = c->data->sparse ? 0 : usp_chain_units(c);
-  const usp_pass pass =
-      usp_pass_of(usp_chains_pack_unit, c, n_units, c->unit_size * c->n_fitted, 0);
-  return usp_sweep_run(sweep, &pass, budget);
-}
-
-/* The bytes at the start of a kernel's scratch in which a sparse block is put together. */
+/* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
   const size_t size =
-      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + c->max_columns * c->lanes;
-  return c->data->sparse ? usp_round_up(size, USP_ALIGNMENT) : 0;
+      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->lanes;
+  return c->data->sparse || c->gappy ? usp_round_up(size, USP_ALIGNMENT) : 0;
 }
 
-/* The columns of the block that starts at a chain. A sparse block has one for each item that any of
-   its persons answered. column_of needs no clearing, since each entry is checked
-   against `items`. */
-USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
-  usp_columns columns = {c->n_fitted, c->fitted,
-                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
-  if (!c->data->sparse) return columns;
-  uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items, n = 0;
-  uint8_t *answers = (uint8_t *)memset(items + c->max_columns, 0, c->max_columns * c->lanes);
+/* From sparse rows. column_of needs no clearing, since each entry is checked against `items`. */
+USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t *column_of,
+                                    uint32_t *items, uint8_t *answers) {
+  uint32_t n = 0;
+  memset(answers, 0, c->max_columns * c->lanes);
   for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
     const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
     for (size_t i = 0; i < row.n; i++) {
@@ -146,10 +144,68 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
       answers[column_of[j] * c->lanes + lane] = usp_row_answer(row, i);
     }
   }
-  columns.n = n;
+  return n;
+}
+
+/* From packed columns, by dropping the empty ones. */
+USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t *items,
+                                     uint8_t *answers) {
+  const size_t lanes = c->lanes;
+  const uint8_t *column = c->packed + first * c->n_fitted;
+  size_t n = 0;
+  for (size_t i = 0; i < c->n_fitted; i++, column += lanes) {
+    uint32_t any = lanes < 4 ? column[0] : 0, word;
+    for (size_t lane = 0; lane + 4 <= lanes; lane += 4) {
+      memcpy(&word, column + lane, 4);
+      any |= word;
+    }
+    if (!any) continue;
+    memcpy(answers + n * lanes, column, lanes);
+    items[n++] = c->fitted[i];
+  }
+  return n;
+}
+
+/* The columns of the block that starts at a chain. */
+USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
+  usp_columns columns = {c->n_fitted, c->fitted,
+                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
+  if (!c->data->sparse && !c->gappy) return columns;
+  uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
+  uint8_t *answers = (uint8_t *)(items + c->max_columns);
+  columns.n = c->data->sparse ? usp_gather_columns(c, first, column_of, items, answers)
+                              : usp_compact_columns(c, first, items, answers);
   columns.items = items;
   columns.answers = answers;
   return columns;
+}
+
+USP_LOCAL void usp_pack_chain(const usp_chains *c, size_t chain) {
+  const size_t lanes = c->lanes, n_fitted = c->n_fitted;
+  const uint32_t *fitted = c->fitted, pattern = c->patterns[chain];
+  const uint8_t *answers =
+      pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
+  uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
+  for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+}
+
+/* Sums: the columns of the unit's middle block, and 1. */
+USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t first = unit * c->unit_size, end = usp_chain_unit_end(c, unit);
+  const size_t middle = (first + end) / 2 / c->lanes * c->lanes;
+  for (size_t chain = first; chain < end && !c->data->sparse; chain++) usp_pack_chain(c, chain);
+  sums[0] += (double)usp_block_columns(c, middle, scratch).n;
+  sums[1]++;
+}
+
+/* The one-off pass that gives the chains their answers, if the data are dense. */
+USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+  const size_t cost = c->data->sparse ? 4 * c->max_columns : c->unit_size * c->n_fitted;
+  const usp_pass pass = usp_pass_of(usp_chains_pack_unit, c, usp_chain_units(c), cost, 2);
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  *c->mean_columns = usp_most(sweep->total[0] / sweep->total[1], (double)usp_mean_answers(c->data));
+  return true;
 }
 
 /* The scratch of a kernel over chains that has `extra` vectors of its own. */

@@ -20,16 +20,15 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
-/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
-   whole pull and each column's memos. */
-USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *columns,
-                                    const usp_v_space *s, bool keep, usp_v_float *density) {
+/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
+   to the pull and leaves each column's memos. */
+USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
+                                         const usp_v_space *s, bool keep, usp_v_product *chances) {
   usp_v_product likelihood[USP_POINTS];
   usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
   USP_EACH_POINT(p) {
     likelihood[p] = usp_v_empty_product();
   }
-  usp_v_log_prior(bank, s, density);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
@@ -48,6 +47,18 @@ USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *col
     }
     memo += USP_POINTS * item->type->n_memos;
   }
+  USP_EACH_POINT(p) {
+    chances[p] = likelihood[p];
+  }
+}
+
+/* The log density at the space's points, less the prior's constant. With `keep`, it also leaves the
+   whole pull and each column's memos. */
+USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *columns,
+                                    const usp_v_space *s, bool keep, usp_v_float *density) {
+  usp_v_product likelihood[USP_POINTS];
+  usp_v_log_prior(bank, s, density);
+  usp_v_evaluate_columns(bank, columns, s, keep, likelihood);
   USP_EACH_POINT(p) {
     density[p] += usp_v_log_product(likelihood[p]);
   }

@@ -3,6 +3,8 @@
 #include "grid_lanes.h"
 #include "louis_lanes.h"
 #include "sampler_lanes.h"
+#include "scores_lanes.h"
+#include "stein_lanes.h"
 
 USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
@@ -35,6 +37,23 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
   usp_v_flush(sums, s.rest, usp_bank_parameters(bank));
 }
 
-USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {usp_v_project,       usp_v_sample,
-                                                     usp_v_likelihood,    usp_v_louis,
-                                                     usp_v_grid_tabulate, usp_v_grid_differentiate};
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
+  usp_v_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_V_DOUBLE_LANES;
+    }
+  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
+    usp_v_project, usp_v_sample, usp_v_score_sampled, usp_v_score_exact,
+    usp_v_louis,   usp_v_dot,    usp_v_grid_tabulate, usp_v_grid_differentiate};

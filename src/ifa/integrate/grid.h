@@ -25,6 +25,13 @@
 #define USP_GRID_CHANCES 1.6e7 /* the most that the tables hold, which bounds their memory */
 #define USP_USEFUL_PLANE 2048  /* with fewer nodes than this, two factors are better sampled */
 
+/* Three factors take a grid that has so many nodes, if so many persons share each of at most so
+   many patterns, and there are this many in all. */
+#define USP_USEFUL_SOLID 32768
+#define USP_MANY_REPEATS 4
+#define USP_MOST_SOLID_PATTERNS 2e4
+#define USP_MANY_PERSONS 1e4
+
 typedef struct usp_grid_state {
   double spacing[USP_MAX_GRID_FACTORS];
   bool coarse; /* it is not as fine as it should be */
@@ -55,14 +62,24 @@ USP_LOCAL size_t usp_grid_capacity(const usp_design *d) {
 
 USP_LOCAL usp_status usp_grid_check(const usp_design *d, usp_error *error) {
   USP_REQUIRE(d->n_factors <= USP_MAX_GRID_FACTORS, error, USP_ERROR_LIMIT,
-              "the exact expectation takes at most %d factors, not %zu", USP_MAX_GRID_FACTORS,
-              d->n_factors);
+              "the exact expectation takes at most %d factors, not %zu, unless the model is "
+              "bifactor or two-tier",
+              USP_MAX_GRID_FACTORS, d->n_factors);
   return USP_OK;
 }
 
+/* A grid visits each pattern once, where the sampler has a chain for each person. */
+USP_LOCAL bool usp_patterns_repeat(const usp_data *d) {
+  return d->weight >= usp_most(USP_MANY_PERSONS, USP_MANY_REPEATS * d->all_patterns);
+}
+
 USP_LOCAL bool usp_grid_suits(const usp_design *d) {
-  return d->n_factors == 1 || (d->n_factors == 2 && (usp_grid_capacity(d) >= USP_USEFUL_PLANE ||
-                                                     d->spec.max_nodes != USP_AUTO));
+  if (d->spec.estep == USP_ESTEP_EXACT || d->n_factors == 1) return true;
+  if (d->n_factors == 2)
+    return usp_grid_capacity(d) >= USP_USEFUL_PLANE || d->spec.max_nodes != USP_AUTO;
+  return d->n_factors == 3 && d->may_finish && !d->spec.choose_l1 &&
+         d->spec.max_nodes == USP_AUTO && usp_grid_capacity(d) >= USP_USEFUL_SOLID &&
+         usp_patterns_repeat(d->data) && d->data->all_patterns <= USP_MOST_SOLID_PATTERNS;
 }
 
 USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
@@ -247,6 +264,12 @@ USP_LOCAL double usp_grid_objective(void *context, const double *beta, const dou
    for a person. An exact run ends at a fiftieth of its tolerance, and that must stay above it. */
 #define USP_FLOAT_NOISE 3e-7
 
+USP_LOCAL void usp_allow_for_rounding(const usp_data *data, const usp_problem *problem,
+                                      usp_options *options) {
+  const double noise = USP_FLOAT_NOISE * sqrt(data->weight * (double)problem->n_parameters);
+  options->tolerance = usp_clamp(50 * noise, options->tolerance, 1e3);
+}
+
 USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_problem *problem,
                              usp_options *options) {
   const usp_data *data = in->design->data;
@@ -262,18 +285,17 @@ USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_pro
   problem->unit_cost = usp_mixture_unit_cost(&mixture, state ? *mixture.n_nodes : 1);
   problem->n_sums = usp_mixture_sums(&mixture, mixture.capacity);
   problem->scratch_size = usp_mixture_scratch(&mixture);
-  const double noise = USP_FLOAT_NOISE * sqrt(data->weight * (double)problem->n_parameters);
-  options->tolerance = usp_clamp(50 * noise, options->tolerance, 1e3);
+  usp_allow_for_rounding(data, problem, options);
 }
 
 /* It uses chains only for starting values and standard errors, which do not need one a person. */
 USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
-                                                      true,
-                                                      true,
+                                                      USP_RUN_EXACT,
                                                       256,
                                                       256,
                                                       usp_grid_check,
                                                       usp_grid_suits,
+                                                      NULL,
                                                       usp_grid_layout,
                                                       usp_grid_pose,
                                                       usp_grid_open,

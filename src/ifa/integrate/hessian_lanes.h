@@ -14,6 +14,16 @@ USP_V_INLINE usp_v_bits usp_v_chain_keys(size_t first, uint32_t key) {
   return usp_v_hash(usp_v_hash(usp_v_count_from((uint32_t)first)) ^ key);
 }
 
+/* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
+#define USP_STEEPNESS 0.4
+
+/* The share of Stein's correction that an item gets. Where eta is so uncertain that the item is all
+   but a step, its score is far from quadratic and the correction would add noise. */
+USP_V_INLINE usp_v_float usp_v_trust(const usp_item *item, usp_v_float variance) {
+  const usp_v_float steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
+  return 1.0F / usp_v_horner(steepness, steepness, 1);
+}
+
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
 USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,

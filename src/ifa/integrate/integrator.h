@@ -4,7 +4,7 @@
 #include "../../api/optimizer.h"
 #include "../design.h"
 #include "../estimate/step.h"
-#include "passes.h"
+#include "nodes.h"
 
 /* What an integrator works on. Its own state starts with a copy, and is the problem's context. */
 typedef struct usp_integrand {
@@ -16,24 +16,30 @@ typedef struct usp_integrand {
   size_t max_item_size;
   usp_structure *structure;
   usp_stepper *stepper;
+  usp_cubature *nodes;
 } usp_integrand;
 
-typedef struct usp_loglik {
-  double value;
-  double error; /* Monte Carlo */
-} usp_loglik;
+/* The kind of run that an integrator poses. The first two step with the stepper, and so keep any
+   bounds on the population. */
+typedef enum usp_run_kind {
+  USP_RUN_EXACT, /* its objective gives the log-likelihood */
+  USP_RUN_SAMPLED,
+  USP_RUN_PAPER
+} usp_run_kind;
 
 /* A hook marked optional may be NULL. */
 typedef struct usp_integrator {
-  usp_estep estep;
-  bool exact;           /* a run's objective gives the log-likelihood; else it is sampled */
-  bool by_blocks;       /* it steps with the stepper, and so keeps any bounds on the population */
+  usp_estep estep; /* USP_ESTEP_EXACT also makes the passes of nodes.h exact */
+  usp_run_kind run;
   double fewest_chains; /* and the most, unless there are more patterns: see usp_chains_plan */
   double most_chains;
   /* Optional: refuses a design that it cannot take. */
   usp_status (*check)(const usp_design *design, usp_error *error);
-  /* Optional: whether USP_ESTEP_AUTO should take it. */
+  /* Optional: whether it is the best of its usp_estep for the design; or of all, if none is named.
+   */
   bool (*suits)(const usp_design *design);
+  /* Optional: asks the nodes for specific factors, or to keep something for each chain. */
+  void (*plan)(const usp_design *design, usp_cubature *nodes);
   /* Returns its state, or NULL while the arena only measures. */
   void *(*layout)(const usp_integrand *integrand, usp_arena *arena);
   /* Describes a run. The state is NULL when only the sizes are wanted. */

@@ -1,17 +1,20 @@
 /* The list of integrators. */
 #pragma once
+#include "adaptive.h"
 #include "gibbs.h"
 #include "grid.h"
 #include "sampler.h"
+#include "tiers.h"
 
-/* The one that the spec names; or for USP_ESTEP_AUTO, the first that suits the design. */
+/* The first that suits the design, among those of the usp_estep that it names. */
 USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
-  static const usp_integrator *const integrators[] = {&usp_grid_integrator, &usp_sampler_integrator,
-                                                      &usp_gibbs_integrator};
+  static const usp_integrator *const integrators[] = {
+      &usp_tiers_integrator, &usp_adaptive_integrator, &usp_grid_integrator,
+      &usp_sampler_integrator, &usp_gibbs_integrator};
   for (size_t i = 0; i < sizeof integrators / sizeof(const usp_integrator *); i++) {
     const usp_integrator *it = integrators[i];
-    if (d->spec.estep == USP_ESTEP_AUTO ? it->suits && it->suits(d) : it->estep == d->spec.estep)
-      return it;
+    const bool named = it->estep == d->spec.estep;
+    if (it->suits ? (named || d->spec.estep == USP_ESTEP_AUTO) && it->suits(d) : named) return it;
   }
   return NULL;
 }

@@ -1,191 +1,246 @@
-/* The observed information by Louis' (1982) identity, person by person:
+/* The observed information by Louis' (1982) identity, person by person: the posterior mean of the
+   complete-data Hessian, less the posterior variance of the score.
 
-     E[-Hessian] - E[score score'] + E[score] E[score]'
-
-   over the posterior, by importance sampling on the person's own shifted lattice. */
+   Given the primary factors the tiers are independent. So that variance is the one of the score's
+   conditional mean, plus each tier's own conditional variance. */
 #pragma once
-#include "likelihood_lanes.h"
+#include "slots_lanes.h"
 
-/* A block's scores, a slot each: the shared rows, each column's parameters, the correlations. */
-typedef struct usp_v_scores {
-  const usp_louis_plan *plan;
-  size_t n;            /* slots, padded to a multiple of 4 */
-  size_t batch;        /* points */
-  size_t *rows;        /* [n]: of the information */
-  size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_v_float *values; /* [n][batch], scaled by the root of the point's weight */
-  usp_v_float *means;  /* [n] */
-} usp_v_scores;
+typedef struct usp_v_louis_work {
+  usp_v_block block;
+  usp_v_slots outer;     /* all the columns, at the primaries' nodes */
+  usp_v_slots inner;     /* one tier's, at its specific factor's nodes */
+  usp_v_float *moments;  /* the centred view's sums */
+  usp_v_float *complete; /* each column's triangle, and the mixing view's sums */
+  double *matrix;
+} usp_v_louis_work;
 
-USP_V_INLINE void usp_v_add_slot(usp_v_scores *scores, size_t row, size_t block_start) {
-  scores->rows[scores->n] = row;
-  scores->reach[scores->n++] = *scores->plan->information->n_in_blocks ? block_start : 0;
+USP_V_INLINE size_t usp_v_mixing_size(const usp_v_louis_work *k, const usp_item *item) {
+  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
+  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
 }
 
-USP_V_INLINE bool usp_v_has_slot(const usp_louis_plan *plan, size_t parameter) {
-  return plan->rows[parameter] < *plan->information->n - plan->n_shared;
-}
-
-USP_V_KERNEL void usp_v_list_slots(const usp_bank *bank, const usp_columns *columns,
-                                   usp_v_scores *scores) {
-  const usp_louis_plan *plan = scores->plan;
-  scores->n = 0;
-  for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(scores, *plan->information->n - i, 0);
-  for (size_t c = 0; c <= columns->n; c++) {
-    const usp_item *item = c < columns->n ? bank->items + columns->items[c] : NULL;
-    const size_t start = scores->n, first = item ? item->first : bank->n_item_parameters;
-    for (size_t i = first; i < (item ? first + usp_item_size(item) : usp_bank_parameters(bank));
-         i++)
-      if (usp_v_has_slot(plan, i)) usp_v_add_slot(scores, plan->rows[i], start);
-  }
-  while (scores->n % 4) usp_v_add_slot(scores, USP_HELD, scores->n);
-}
-
-/* Files a parameter's score at one point; `slot` counts the unshared ones so far. */
-USP_V_INLINE void usp_v_file_score(const usp_v_scores *scores, size_t parameter, size_t point,
-                                   usp_v_float score, size_t *slot) {
-  const usp_louis_plan *plan = scores->plan;
-  const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row < n_unshared) scores->values[(*slot)++ * scores->batch + point] = score;
-  else if (row != USP_HELD) scores->values[(row - n_unshared) * scores->batch + point] += score;
-}
-
-/* Files every score at the space's point p, times `root`. The pull must be the prior's alone. */
-USP_V_KERNEL void usp_v_file_point(const usp_bank *bank, const usp_columns *columns,
-                                   const usp_v_space *s, const usp_v_scores *scores, size_t p,
-                                   size_t point, usp_v_float root) {
-  const size_t n = bank->n_factors;
-  const usp_v_float *memo = usp_v_column_memos(s);
-  size_t slot = scores->plan->n_shared;
+/* Adds an item's sums of the mixing view, in the order that passes.h gives. */
+USP_V_KERNEL void usp_v_add_mixing(const usp_v_block *b, const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, const usp_v_float *weight,
+                                   usp_v_float *sums) {
+  const size_t from = b->frame->n_specific;
   usp_v_blend w;
   usp_v_slopes slopes;
+  usp_v_float bend[USP_POINTS];
   memset(&w, 0, sizeof w);
-  w.value[p] = root;
-  for (size_t i = 0; i < slot; i++) scores->values[i * scores->batch + point] = usp_v_splat(0);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    for (size_t i = 0; i < item->n_own; i++) s->own[i] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(columns, c), memo, &w, &slopes,
-                                       s->own);
+  for (size_t q = from; q < b->frame->n_factors; q++) {
+    usp_v_times_points(weight, b->z + USP_POINTS * q, w.first);
+    *sums++ += usp_v_dot_points(w.first, memo);
+    usp_v_float *own = sums + item->n_loadings;
+    if (q == from || item->n_own > 1)
+      usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    else *own += usp_v_dot_points(w.first, slopes.bend);
+    usp_v_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
-      usp_v_file_score(scores, item->first + i, point,
-                       slopes.blend[p] * s->point[USP_POINTS * item->factors[i] + p], &slot);
-    for (size_t i = 0; i < item->n_own; i++)
-      usp_v_file_score(scores, item->first + item->n_loadings + i, point, s->own[i], &slot);
+      sums[i] += usp_v_dot_points(bend, b->s.point + USP_POINTS * item->factors[i]);
+    sums += usp_item_size(item);
+    for (size_t m = from; m <= q; m++) *sums++ += usp_v_dot_points(bend, b->z + USP_POINTS * m);
+  }
+}
+
+/* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
+   points' weights are the squares of `root`. Returns where the next tier's sums begin. */
+USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier,
+                                          const usp_v_float *root, usp_v_float *sums) {
+  const usp_v_block *b = &k->block;
+  const usp_v_slots *slots = tier ? &k->inner : &k->outer;
+  const usp_view view = slots->plan->view;
+  const usp_columns columns = usp_v_tier(b, tier);
+  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  usp_v_float weight[USP_POINTS];
+  usp_v_times_points(root, root, weight);
+  usp_v_file_items(b, &columns, root, slots);
+  if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
+    usp_v_file_root(b, root, slots);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+    usp_v_add_hessian(item, y, memo, weight, &b->s, sums);
+    sums += usp_triangle(usp_item_size(item));
+    if (view == USP_VIEW_MIXING) usp_v_add_mixing(b, item, y, memo, weight, sums);
+    sums += usp_v_mixing_size(k, item);
     memo += USP_POINTS * item->type->n_memos;
   }
-  for (size_t k = 1; k < n; k++)
-    for (size_t l = 0; l < k; l++)
-      usp_v_file_score(scores, bank->n_item_parameters + n + usp_triangle(k) + l, point,
-                       root * usp_v_correlation_score(bank, s, k, l, p), &slot);
-  for (; slot < scores->n; slot++) scores->values[slot * scores->batch + point] = usp_v_splat(0);
+  return sums;
 }
 
-/* The products of four slots from i with two from k. */
-USP_V_INLINE void usp_v_add_tile(const usp_v_scores *scores, const usp_v_float *values,
-                                 size_t length, size_t i, size_t k, double sign, double *matrix) {
-  usp_information *info = scores->plan->information;
-  usp_v_float sums[2][4];
-  USP_EACH_POINT(a) {
-    sums[0][a] = sums[1][a] = usp_v_splat(0);
+/* Integrates the specific factor at position q: takes its tier's conditional variance from the
+   matrix, and adds its conditional means to the outer slots, its own from *slot on. */
+USP_V_KERNEL usp_v_float *usp_v_file_specific(usp_v_louis_work *k, size_t q,
+                                              const usp_v_float *root, usp_v_float *sums,
+                                              size_t *slot) {
+  usp_v_block *b = &k->block;
+  usp_v_slots *inner = &k->inner;
+  const usp_columns columns = usp_v_tier(b, q + 1);
+  const size_t n_shared = inner->plan->n_shared;
+  usp_v_float *next = sums;
+  usp_v_list_slots(b, &columns, inner->plan->view == USP_VIEW_MIXING, inner);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_v_float own_root[USP_POINTS], both[USP_POINTS];
+    usp_v_revisit_specific(b, q, i, own_root);
+    USP_EACH_POINT(p) {
+      own_root[p] = usp_v_root(own_root[p]);
+    }
+    usp_v_times_points(root, own_root, both);
+    next = usp_v_file_tier(k, q + 1, both, sums);
+    usp_v_close_quad(inner, own_root, k->matrix);
   }
-  for (size_t t = 0; t < length; t++) {
-    const usp_v_float first = values[k * length + t], second = values[(k + 1) * length + t];
-    USP_EACH_POINT(a) {
-      sums[0][a] = usp_v_fma(values[(i + a) * length + t], first, sums[0][a]);
-      sums[1][a] = usp_v_fma(values[(i + a) * length + t], second, sums[1][a]);
+  usp_v_empty_slots(inner, k->matrix);
+  usp_v_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
+  for (size_t i = 0; i < inner->n && inner->rows[i] != USP_HELD; i++) {
+    size_t to = i;
+    if (i >= inner->n_item_slots) to += k->outer.n_item_slots - inner->n_item_slots;
+    else if (i >= n_shared) to = (*slot)++;
+    USP_EACH_POINT(p) {
+      usp_v_slot(&k->outer, to)[p] += inner->means[USP_POINTS * i + p];
     }
   }
-  USP_EACH_POINT(a) {
-    const size_t row = scores->rows[i + a];
-    USP_EACH(b, 2) {
-      const double value = sign * (double)usp_v_sum(sums[b][a]);
-      if (k + b <= i + a) usp_information_add(info, matrix, row, scores->rows[k + b], value);
-    }
+  return next;
+}
+
+/* `share` is the root of each node's posterior chance, and `person` that of the person's weight. */
+USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
+                                  usp_v_float person) {
+  const usp_v_block *b = &k->block;
+  const usp_frame *f = b->frame;
+  usp_v_float root[USP_POINTS], *moment = k->moments;
+  USP_EACH_POINT(p) {
+    root[p] = share[p] * person;
   }
-}
-
-/* matrix += sign * values values', summed over the lanes. */
-USP_V_KERNEL void usp_v_add_products(const usp_v_scores *scores, const usp_v_float *values,
-                                     size_t length, double sign, double *matrix) {
-  for (size_t i = 0; i < scores->n; i += 4)
-    for (size_t k = 0; k < i + 4; k += 2) {
-      if (k >= scores->plan->n_shared) k = usp_max(k, scores->reach[i] / 2 * 2);
-      usp_v_add_tile(scores, values, length, i, k, sign, matrix);
+  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+    usp_v_float z[USP_POINTS];
+    USP_EACH_POINT(p) {
+      z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
     }
-}
-
-/* Adds the complete-data Hessian at the space's points: the items' blocks, and after them the
-   products of the prior's pull, from which the correlations' part follows. */
-USP_V_INLINE void usp_v_add_complete(const usp_bank *bank, const usp_columns *columns,
-                                     const usp_v_space *s, const usp_v_float *weight) {
-  const usp_v_float *memo = usp_v_column_memos(s);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    usp_v_add_hessian(item, usp_v_answers_to(columns, c), memo, weight, s, s->rest + item->block);
-    memo += USP_POINTS * item->type->n_memos;
+    for (size_t m = f->n_specific; m <= q; m++)
+      *moment++ += usp_v_dot_points(z, b->z + USP_POINTS * m);
   }
-  usp_v_add_prior_products(bank->n_factors, s, weight, s->rest + bank->n_block_entries);
+  usp_v_float *sums = usp_v_file_tier(k, 0, root, k->complete);
+  if (f->n_specific) {
+    const usp_columns general = usp_v_tier(b, 0);
+    usp_v_list_slots(b, &general, false, &k->inner);
+  }
+  for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
+    sums = usp_v_file_specific(k, q, root, sums, &slot);
+  usp_v_close_quad(&k->outer, share, k->matrix);
 }
 
-USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
+/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
+ * stein_lanes.h.
+ */
+typedef struct usp_v_weighing {
+  size_t n_halves;
+  usp_v_float shares[2];
+  usp_v_float log_totals[2]; /* of a half's weights, over its share */
+} usp_v_weighing;
 
-USP_V_KERNEL void usp_v_louis_block(const usp_chains *chains, size_t first,
-                                    const usp_columns *columns, const usp_v_space *s,
-                                    usp_v_scores *scores, double *matrix) {
-  const usp_bank *bank = chains->bank;
-  const size_t n_pairs = scores->plan->n_points / 2;
-  const usp_v_bits key = usp_v_chain_keys(first, scores->plan->key);
-  const usp_v_float person = usp_v_load(chains->weights + first), person_root = usp_v_root(person);
-  usp_v_list_slots(bank, columns, scores);
-  usp_v_zero(scores->means, scores->n);
-  usp_v_approximate(bank, columns, s, s->proposal, 1, 0.05F);
-  const usp_v_float log_total = usp_v_log_total_weight(bank, columns, s, key, n_pairs);
-  for (uint32_t pair = 0; pair < n_pairs; pair += 2) {
-    usp_v_float root[USP_POINTS], weight[USP_POINTS];
-    const size_t point = 2 * pair % scores->batch;
-    usp_v_lattice_draws(bank->n_factors, s, key, usp_v_same_bits(pair), 1, n_pairs);
-    usp_v_log_weights(bank, columns, s, s->proposal, true, root);
-    usp_v_log_prior(bank, s, weight);
-    for (size_t p = 0; p < USP_POINTS; p++) {
-      root[p] = usp_v_exp(0.5F * (root[p] - log_total), 12);
-      weight[p] = person * root[p] * root[p];
-      usp_v_file_point(bank, columns, s, scores, p, point + p, person_root * root[p]);
+USP_V_KERNEL void usp_v_weigh_halves(usp_v_block *b, usp_v_weighing *w) {
+  usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  w->n_halves = b->rule->n_points ? 2 : 1;
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_v_visit_quad(b, quad, false, weight)) continue;
+    usp_v_weigh_quad(quad, &reference, weight);
+    totals[quad * w->n_halves / b->n_quads] += usp_v_sum_points(weight);
+  }
+  const usp_v_float lean = usp_v_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
+  w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_v_splat(1);
+  w->shares[1] = 0.5F - lean;
+  for (size_t half = 0; half < w->n_halves; half++)
+    w->log_totals[half] = reference + usp_v_log(totals[half] / w->shares[half]);
+}
+
+/* Files a half's nodes, and moves their sums from the slots' means to their halves. */
+USP_V_KERNEL void usp_v_file_half(usp_v_louis_work *k, const usp_v_weighing *w, size_t half) {
+  usp_v_block *b = &k->block;
+  const usp_v_slots *slots = &k->outer;
+  const usp_v_float person = usp_v_root(b->weight);
+  const size_t n_quads = b->n_quads / w->n_halves;
+  for (size_t quad = half * n_quads; quad < (half + 1) * n_quads; quad++) {
+    usp_v_float share[USP_POINTS];
+    if (!usp_v_visit_quad(b, quad, true, share)) continue;
+    USP_EACH_POINT(p) {
+      share[p] = usp_v_exp(0.5F * (share[p] - w->log_totals[half]), 12);
     }
-    for (size_t i = 0; i < scores->n; i++)
-      USP_EACH_POINT(p) {
-        scores->means[i] += root[p] * scores->values[i * scores->batch + point + p];
-      }
-    usp_v_add_complete(bank, columns, s, weight);
-    if (point + USP_POINTS == scores->batch)
-      usp_v_add_products(scores, scores->values, scores->batch, -1, matrix);
+    usp_v_file_quad(k, share, person);
   }
-  usp_v_add_products(scores, scores->means, 1, 1, matrix);
-  if (!chains->data->squares) return;
-  const usp_v_float further = usp_v_root(usp_v_load(chains->squares + first) / (person + 1e-30F));
-  for (size_t i = 0; i < scores->n; i++) scores->means[i] *= further;
-  usp_v_add_products(scores, scores->means, 1, 1, matrix + *scores->plan->information->n_entries);
+  for (size_t i = 0; i < slots->n; i++)
+    slots->halves[2 * i + half] = usp_v_sum_points(slots->means + USP_POINTS * i);
+  usp_v_zero(slots->means, USP_POINTS * slots->n);
 }
 
-USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_louis_plan *plan, size_t unit,
-                              double *sums, void *scratch) {
-  const usp_v_space s = usp_v_chain_space(chains, scratch);
-  const size_t n_complete = chains->bank->n_block_entries + usp_triangle(chains->bank->n_factors);
-  usp_v_scores scores;
-  scores.plan = plan;
-  scores.batch = usp_min(plan->n_points, USP_LOUIS_BATCH);
-  scores.means = s.rest + n_complete;
-  scores.values = scores.means + plan->max_scores;
-  const size_t n_vectors = (size_t)(scores.values - s.point) + plan->max_scores * scores.batch;
-  scores.rows =
-      (size_t *)(void *)(s.point + usp_round_up(n_vectors, 2)); /* aligned at one lane too */
-  scores.reach = scores.rows + plan->max_scores;
-  usp_v_zero(s.rest, n_complete);
+/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
+   mean's square is too large by its variance, which would hide a flat direction. So the product of
+   the halves' difference is taken off. */
+USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighing *w,
+                                  const usp_chains *chains, size_t first) {
+  const usp_v_slots *slots = &k->outer;
+  usp_v_float *x = slots->halves;
+  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
+    const usp_v_float one = x[2 * i], two = x[2 * i + 1];
+    x[2 * i] = one + two;
+    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  }
+  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (!slots->plan->sandwich) return;
+  const usp_v_float further =
+      usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
+  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
+                     k->matrix + *slots->plan->information->n_entries);
+}
+
+/* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
+ */
+USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks) {
+  const usp_v_block *b = &k->block;
+  usp_v_float *from = k->complete;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
+    if (blocks) usp_v_flush(blocks + item->block, from, n);
+    if (blocks && n_mixing)
+      usp_v_flush(blocks + b->bank->n_block_entries +
+                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
+                  from + n, n_mixing);
+    from += n + n_mixing;
+  }
+  usp_v_zero(k->complete, (size_t)(from - k->complete));
+}
+
+USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rule,
+                              const usp_louis_plan *plan, size_t unit, double *sums,
+                              void *scratch) {
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
+  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  usp_v_louis_work k;
+  usp_v_block *b = &k.block;
+  usp_v_block_at(b, chains, rule, scratch);
+  k.matrix = sums;
+  k.moments = usp_v_slots_at(&k.outer, plan, b->s.rest);
+  k.inner = k.outer;
+  if (rule->frame->n_specific) k.moments = usp_v_slots_at(&k.inner, plan, k.moments);
+  k.complete = k.moments + n_moments;
+  usp_v_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_v_louis_block(chains, first, &columns, &s, &scores, sums);
+    usp_v_weighing w;
+    usp_v_open_block(b, chains, first, scratch);
+    usp_v_choose_rule(b);
+    usp_v_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
+    usp_v_flush_complete(&k, NULL);
+    usp_v_weigh_halves(b, &w);
+    for (size_t half = 0; half < w.n_halves; half++) usp_v_file_half(&k, &w, half);
+    usp_v_empty_slots(&k.outer, sums);
+    usp_v_add_means(&k, &w, chains, first);
+    usp_v_flush_complete(&k, blocks);
   }
-  usp_v_flush(sums + *plan->information->n_entries * (chains->data->squares ? 2 : 1), s.rest,
-              n_complete);
+  if (plan->view == USP_VIEW_CENTRED)
+    usp_v_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }

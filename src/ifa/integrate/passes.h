@@ -4,6 +4,7 @@
    triangle of their covariance. */
 #pragma once
 #include "../../base/information.h"
+#include "../population/frame.h"
 #include "chains.h"
 
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
@@ -34,18 +35,85 @@ typedef struct usp_grid {
   void *scratch;
 } usp_grid;
 
-/* Louis' identity. Its sums: the information's entries, twice under sampling weights; the items'
-   triangles of the Hessian; a triangle of the products of precision x. */
+/* Where each person's nodes lie, around the Gaussian approximation to their posterior. */
+typedef struct usp_placement {
+  const usp_frame *frame;
+  size_t n_points;  /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
+  uint32_t key;     /* of the shifts */
+  float fineness;   /* of an exact rule: 1, or more for closer nodes */
+  float *proposals; /* where the approximations are kept from pass to pass, or NULL */
+  bool warm;        /* those hold the last pass's */
+} usp_placement;
+
+/* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's
+   entries take the covariance's place, and then the log-likelihood itself.
+
+   On lattices each person is integrated twice. Half the difference is noise of the same size as
+   that in the mean. It is added up for USP_REPLICATES disjoint groups of persons, and each group's
+   follows in the same form. The variance of the log-likelihood comes last.
+
+   An exact rule has no noise. For a step by blocks it can give the factors' moments in place of
+   L's scores, and then the items' triangles of the Hessian. */
+#define USP_REPLICATES 16
+
+USP_LOCAL size_t usp_score_sums(const usp_bank *bank, bool exact, bool for_blocks) {
+  const size_t n = usp_bank_parameters(bank) + 1;
+  if (exact) return n + (for_blocks ? bank->n_block_entries : 0);
+  return usp_plus(usp_times(n, 1 + USP_REPLICATES), 1);
+}
+
+/* How Louis' identity sees L. Both give the same matrix, with different noise: the first has less
+   where the answers say more about each factor than the other factors do. */
+typedef enum usp_view {
+  USP_VIEW_FIXED,   /* L has no rows */
+  USP_VIEW_CENTRED, /* x is the missing data, and L acts on its density */
+  USP_VIEW_MIXING   /* z is, and L acts on the items */
+} usp_view;
+
 typedef struct usp_louis_plan {
   usp_information *information;
   const size_t *rows;
-  size_t n_shared; /* the last rows, of loadings that are equal across items */
-  size_t n_points; /* for each person */
+  size_t n_shared; /* the last rows, of parameters that are equal across items */
   size_t max_scores;
-  uint32_t key;
+  size_t batch;
+  usp_view view;
+  bool sandwich; /* the mean scores' products are wanted too, under squared weights */
 } usp_louis_plan;
 
-#define USP_LOUIS_BATCH 32 /* points whose scores are held at once */
+/* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
+   Hessian; and what L's part of the complete-data Hessian follows from. In the centred view that is
+   a triangle of z z', over the primary positions. In the mixing view each item has, for each such
+   position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q. */
+USP_LOCAL size_t usp_mixing_start(const usp_frame *frame, size_t n_parameters, size_t n_items) {
+  const size_t n = usp_count_primary(frame);
+  return n * (n_parameters + n_items) + n_items * usp_triangle(n);
+}
+
+USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp_view view) {
+  if (view == USP_VIEW_MIXING)
+    return usp_mixing_start(frame, bank->n_item_parameters, bank->n_items);
+  return view == USP_VIEW_CENTRED ? usp_triangle(usp_count_primary(frame)) : 0;
+}
+
+/* The points whose scores are held at once. Blocks have few products, and very many scores. */
+#define USP_LOUIS_BATCH 64
+USP_LOCAL size_t usp_louis_batch(bool by_block) { return by_block ? USP_POINTS : USP_LOUIS_BATCH; }
+
+/* What stein_lanes.h keeps for a column before its scores. */
+typedef enum usp_stein_vector {
+  USP_STEIN_TRUST,
+  USP_STEIN_HALF_VARIANCE, /* of eta, times the trust */
+  USP_STEIN_SLOPE,         /* E[r] */
+  USP_STEIN_BEND,          /* E[r'] */
+  USP_STEIN_VECTORS
+} usp_stein_vector;
+
+/* The vectors that a block of nodes takes from the space's rest, before its kernel's own. */
+USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
+  const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
+  const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->lanes) : 0;
+  return (4 * USP_POINTS + 1 + 2 * n) * n + usp_ceil_div(sorted + 20 * (n + 2), vector);
+}
 
 typedef struct usp_fit_kernels {
   /* With the bank's loadings as weights W, and Z the answers less `centres` over `spreads`: adds
@@ -55,11 +123,15 @@ typedef struct usp_fit_kernels {
   /* Moves the chains, and adds the scores and the factors' moments. */
   void (*sample)(const usp_chains *chains, const usp_sampling *sampling, size_t unit, double *sums,
                  void *scratch);
-  /* Adds the log-likelihood, less the prior's constant, and its variance. */
-  void (*likelihood)(const usp_chains *chains, size_t n_pairs, uint32_t key, size_t unit,
-                     double *sums, void *scratch);
-  void (*louis)(const usp_chains *chains, const usp_louis_plan *plan, size_t unit, double *sums,
-                void *scratch);
+  /* Adds usp_score_sums, on lattices or by an exact rule. With a plan, the outer products of the
+     persons' scores follow, as its information. */
+  void (*score_sampled)(const usp_chains *chains, const usp_placement *rule,
+                        const usp_louis_plan *plan, size_t unit, double *sums, void *scratch);
+  void (*score_exact)(const usp_chains *chains, const usp_placement *rule,
+                      const usp_louis_plan *plan, size_t unit, double *sums, void *scratch);
+  void (*louis)(const usp_chains *chains, const usp_placement *rule, const usp_louis_plan *plan,
+                size_t unit, double *sums, void *scratch);
+  double (*dot)(const double *x, const double *y, size_t n);
   /* Sets an item's chances in the mixture. */
   void (*tabulate)(const usp_grid *grid, size_t item);
   /* Gives an item's score and Hessian from its expected counts in the mixture. */

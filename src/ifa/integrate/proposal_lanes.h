@@ -109,6 +109,26 @@ USP_V_INLINE usp_v_float usp_v_newton_step(size_t n, usp_v_float *proposal, cons
   return length;
 }
 
+/* Adds the items' expected slopes and curvatures, for factors with this mean and the space's
+   covariance times `breadth`. Returns the share of a Newton step that is safe.
+
+   Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all of
+   its curvature is credited, and the step shortens to match. */
+USP_V_KERNEL float usp_v_expect_items(const usp_bank *bank, const usp_columns *columns,
+                                      const usp_v_space *s, const usp_v_float *mean,
+                                      float breadth) {
+  float least_credit = 1;
+  for (size_t c = 0; c < columns->n; c++) {
+    const usp_item *item = bank->items + columns->items[c];
+    const usp_v_float variance =
+        usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
+    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+    least_credit = credit < least_credit ? credit : least_credit;
+    usp_v_expect_item(item, usp_v_answers_to(columns, c), mean, variance, credit, s);
+  }
+  return least_credit;
+}
+
 /* One Newton step towards the Gaussian that is closest to the posterior in the variational sense
    (Opper and Archambeau, 2009), which covers a skewed posterior better than the one at its mode.
    With `breadth` 0 in place of 1, it is the step towards the mode. Returns the largest squared
@@ -117,35 +137,33 @@ USP_V_KERNEL float usp_v_adapt(const usp_bank *bank, const usp_columns *columns,
                                const usp_v_space *s, usp_v_float *proposal, float breadth,
                                float share) {
   const size_t n = bank->n_factors;
-  float least_credit = 1;
   usp_v_spread_out(n, proposal, s);
   usp_v_prior_curvature(bank, s, proposal);
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_v_float variance =
-        usp_v_horner(usp_v_eta_variance(item, n, s), usp_v_splat(breadth), 1e-4F);
-    /* Guessing puts a shelf under the posterior, which only a broader proposal reaches. So not all
-       of its curvature is credited, and the step shortens to match. */
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
-    least_credit = credit < least_credit ? credit : least_credit;
-    usp_v_expect_item(item, usp_v_answers_to(columns, c), proposal, variance, credit, s);
-  }
+  share *= usp_v_expect_items(bank, columns, s, proposal, breadth);
   usp_v_inverse_cholesky(n, s->matrix, proposal + n);
-  return usp_v_highest(usp_v_newton_step(n, proposal, s, share * least_credit));
+  return usp_v_highest(usp_v_newton_step(n, proposal, s, share));
 }
 
-/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. Steps
-   shorten after the first few, which breaks the cycles that very steep items can cause. */
+/* The approximation before any step. */
+USP_V_INLINE void usp_v_first_proposal(size_t n, usp_v_float *proposal) {
+  usp_v_zero(proposal, usp_proposal_size(n));
+  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_v_splat(0.5F);
+}
+
+/* Steps shorten after the first few, which breaks the cycles that very steep items can cause. */
+USP_V_INLINE float usp_v_step_share(int step) {
+  return step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
+}
+
+/* Fits the approximation from nothing, until a step's squared length is under `tolerance`. */
 USP_V_KERNEL void usp_v_approximate(const usp_bank *bank, const usp_columns *columns,
                                     const usp_v_space *s, usp_v_float *proposal, float breadth,
                                     float tolerance) {
-  const size_t n = bank->n_factors;
-  usp_v_zero(proposal, usp_proposal_size(n));
-  for (size_t k = 0; k < n; k++) proposal[n + usp_triangle(k) + k] = usp_v_splat(0.5F);
-  for (int step = 0; step < USP_MOST_STEPS; step++) {
-    const float share = step < USP_FULL_STEPS ? 1 : (USP_FULL_STEPS - 1) / (float)step;
-    if (usp_v_adapt(bank, columns, s, proposal, breadth, share) < tolerance && step > 0) return;
-  }
+  usp_v_first_proposal(bank->n_factors, proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_v_adapt(bank, columns, s, proposal, breadth, usp_v_step_share(step)) < tolerance &&
+        step > 0)
+      return;
 }
 
 /* Turns the space's uniform draws into two pairs of points, each pair mirrored through the mean,

@@ -20,9 +20,8 @@
 typedef struct usp_sampler {
   usp_integrand in;
   size_t batch_stride;
-  bool *refresh;      /* this iteration renews the proposals and the metric */
-  float *chain_state; /* as in usp_sampling */
-  double *refreshed;  /* the parameters at the last refresh */
+  bool *refresh;     /* this iteration renews the proposals and the metric */
+  double *refreshed; /* the parameters at the last refresh */
 } usp_sampler;
 
 /* Minibatches pay when the burn-in would otherwise go over many times more persons than it needs,
@@ -38,16 +37,18 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
 
 USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
 
+/* The state of usp_sampling. */
+USP_LOCAL void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
+  nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
+}
+
 USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
   usp_sampler plan;
   memset(&plan, 0, sizeof plan);
   usp_sampler *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
-  const size_t n = in->design->n_factors;
   s->in = *in;
   s->batch_stride = usp_batch_stride(in->design->data, in->options);
   s->refresh = USP_KEEP(arena, bool, 1);
-  s->chain_state =
-      USP_KEEP_RESERVED(arena, float, usp_times(in->chains->n, usp_proposal_size(n) + n));
   s->refreshed = USP_KEEP(arena, double, in->structure->table.n);
   return placed;
 }
@@ -75,7 +76,7 @@ USP_LOCAL size_t usp_sampler_prepare(void *context, const double *beta, size_t i
 USP_LOCAL void usp_sampler_gradient(const usp_visit *visit, double *sums) {
   usp_sampler *s = (usp_sampler *)visit->context;
   usp_sampling sampling;
-  sampling.state = s->chain_state;
+  sampling.state = s->in.nodes->proposals;
   sampling.iteration = visit->iteration;
   sampling.key = (uint32_t)usp_random_bits(visit->rng);
   sampling.fresh = visit->iteration == (visit->unit % s->batch_stride ? USP_BATCH_ITERATIONS : 0);
@@ -114,12 +115,12 @@ USP_LOCAL void usp_sampler_pose(const usp_integrand *in, const void *state, usp_
 }
 
 USP_LOCAL const usp_integrator usp_sampler_integrator = {USP_ESTEP_SAMPLE,
-                                                         false,
-                                                         true,
+                                                         USP_RUN_SAMPLED,
                                                          1024,
                                                          1e5,
                                                          NULL,
                                                          usp_sampler_suits,
+                                                         usp_sampler_plan,
                                                          usp_sampler_layout,
                                                          usp_sampler_pose,
                                                          NULL,

@@ -13,9 +13,6 @@
 #include "hessian_lanes.h"
 
 #define USP_FACTORS_A_TURN 32 /* the most that move at once */
-#define USP_STEEPNESS \
-  0.4 /* times eta's variance and peak information: where it is 1, half of \
-         Stein's correction is kept */
 
 /* Proposes a pair, weighs the four points, and moves the chain. With many factors a whole fresh
    point is rarely accepted, so the factors take turns. */
@@ -39,15 +36,11 @@ USP_V_INLINE void usp_v_move_chains(const usp_bank *bank, const usp_columns *col
   for (size_t k = 0; k < n; k++) current[k] = usp_v_select(accept, s->uniform[n + k], current[k]);
 }
 
-/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k.
-   Where eta is so uncertain that the item is all but a step, a score is far from quadratic and the
-   correction would add noise, so it fades out. */
+/* Adds one item's scores. An own parameter's score depends on eta alone; a loading's is r x_k. */
 USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_lanes y,
                                    const usp_v_float *memo, usp_v_blend *w, const usp_v_space *s,
                                    usp_v_float *sums) {
-  const usp_v_float variance = usp_v_eta_variance(item, n, s),
-                    steepness = variance * (float)(USP_STEEPNESS * item->type->peak);
-  const usp_v_float trust = 1.0F / usp_v_horner(steepness, steepness, 1);
+  const usp_v_float variance = usp_v_eta_variance(item, n, s), trust = usp_v_trust(item, variance);
   usp_v_slopes slopes;
   usp_v_predict(item, s->shift, w->first);
   USP_EACH_POINT(p) {

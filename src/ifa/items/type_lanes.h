@@ -69,6 +69,17 @@ USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+USP_V_INLINE usp_v_float usp_v_dot_points(const usp_v_float *x, const usp_v_float *y) {
+  return usp_v_fma(x[0], y[0], x[1] * y[1]) + usp_v_fma(x[2], y[2], x[3] * y[3]);
+}
+
+USP_V_INLINE void usp_v_times_points(const usp_v_float *x, const usp_v_float *y,
+                                     usp_v_float *product) {
+  USP_EACH_POINT(p) {
+    product[p] = x[p] * y[p];
+  }
+}
+
 /* x for those whose answer is in category c, else 0. */
 USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_float x) {
   return usp_v_where(USP_MASK(answers == (int32_t)c + 1), x);

@@ -1,5 +1,5 @@
-/* A normal population as the kernels meet it: its density, its sufficient statistics and its
-   scores. The factors x have mean 0 and the bank's precision W. No other kernel knows either. */
+/* A normal population as the kernels meet it: its density and its sufficient statistics. The
+   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
 #pragma once
 #include "../integrate/space_lanes.h"
 #include "../items/type_lanes.h"
@@ -70,22 +70,4 @@ USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_
       sums[n + usp_triangle(k) + l] += sum;
     }
   }
-}
-
-/* The score of correlation (k, l) at point p is y_k y_l - W_kl, where y = W x. The pull must be the
-   prior's alone, which is -y. */
-USP_V_INLINE usp_v_float usp_v_correlation_score(const usp_bank *bank, const usp_v_space *s,
-                                                 size_t k, size_t l, size_t p) {
-  return s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p] -
-         bank->precision[k * bank->n_factors + l];
-}
-
-/* Adds the weighted triangle of y y', from which the correlations' Hessian follows. Likewise. */
-USP_V_INLINE void usp_v_add_prior_products(size_t n, const usp_v_space *s,
-                                           const usp_v_float *weight, usp_v_float *products) {
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++, products++)
-      USP_EACH_POINT(p) {
-        *products += weight[p] * s->pull[USP_POINTS * k + p] * s->pull[USP_POINTS * l + p];
-      }
 }

@@ -6,11 +6,13 @@
    the persons' first and second moments, in the same order. */
 #pragma once
 #include "../../api/ifa.h"
-#include "../../base/information.h"
+#include "../../base/linalg.h"
 #include "../../fit/parameters.h"
 
-/* The correlations keep their eigenvalues above this, so that the precision holds in a float. */
+/* In a run the correlations keep their eigenvalues above the first, so that the precision holds in
+   a float. The finish goes on to the second. */
 #define USP_MIN_EIGENVALUE 2e-3
+#define USP_EDGE_EIGENVALUE 2e-5
 
 typedef struct usp_population_class usp_population_class;
 
@@ -54,12 +56,8 @@ struct usp_population_class {
   /* Takes a step, and gives the reference's covariance after it, for the items to absorb. */
   void (*move)(usp_population *p, const usp_table *table, const usp_latitude *latitude,
                const double *beta, const double *gradient, double step, double *covariance);
-  /* At the beta last loaded: fixes what nothing determines, and marks in `rows` what only the
-     margin holds. */
-  void (*hold)(usp_population *p, usp_table *table, const bool *empty, size_t *rows);
-  /* Adds its part of the complete-data Hessian, from the kernels' sums over n_persons. */
-  void (*inform)(usp_population *p, const double *products, double n_persons, const size_t *rows,
-                 usp_information *info);
+  /* Fixes what nothing determines, where the factors marked have no loading. */
+  void (*hold)(const usp_population *p, usp_table *table, const bool *empty);
 };
 
 USP_LOCAL void usp_population_layout(usp_population *p, usp_arena *arena) {
@@ -95,14 +93,6 @@ USP_LOCAL const double *usp_precision_of(const usp_population *p) {
 /* The same as the kernels have it. */
 USP_LOCAL float usp_kernel_precision(const usp_population *p, size_t k, size_t l) {
   return (float)usp_precision_of(p)[k * p->n_factors + l];
-}
-
-/* The log of what the normal density is divided by: (2 pi)^(K/2) det(root). */
-USP_LOCAL double usp_log_normaliser(const usp_population *p) {
-  const size_t n = p->n_factors;
-  double sum = (double)n * log(2 * USP_PI) / 2;
-  for (size_t k = 0; k < n; k++) sum += log(p->root[k * n + k]);
-  return sum;
 }
 
 /* What one person whose factors are known tells about a correlation, given the other ones:

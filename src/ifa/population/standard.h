@@ -11,11 +11,6 @@
   0.3 /* in one entry; a variance of 1 then stays well above 0 \
        */
 
-/* A factor whose precision is over this, so that the others explain 95% of it, is held by the
-   margin whenever the correlations are within USP_AT_MARGIN of it. */
-#define USP_DEPENDENT_PRECISION 20
-#define USP_AT_MARGIN 1.5
-
 /* All are [n_factors][n_factors], and all but the first are work. */
 typedef struct usp_standard {
   double *base; /* correlations that are feasible with room to spare */
@@ -83,10 +78,13 @@ USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
   usp_standard *s = (usp_standard *)p->own;
   const size_t n = p->n_factors;
   double *values = s->wanted, *vectors = s->blend;
+  double margin = USP_EDGE_EIGENVALUE / 2; /* an anchor's may lie on the edge */
+  for (size_t i = p->first; i < table->n; i++)
+    if (!usp_is_fixed(table, i)) margin = 2 * USP_MIN_EIGENVALUE;
   usp_identity(s->base, n);
   for (int round = 0; round < USP_BASE_ROUNDS; round++) {
     usp_clamp_correlations(p, table, s->base);
-    if (usp_has_margin(s, s->base, n, 2 * USP_MIN_EIGENVALUE)) return true;
+    if (usp_has_margin(s, s->base, n, margin)) return true;
     usp_copy(values, s->base, n * n);
     usp_eigen(values, vectors, n);
     for (size_t m = 0; m < n; m++) {
@@ -193,44 +191,13 @@ USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
     if (i / n != i % n && (latitude->empty[i / n] || latitude->empty[i % n])) c[i] = 0;
 }
 
-USP_LOCAL void usp_standard_hold(usp_population *p, usp_table *table, const bool *empty,
-                                 size_t *rows) {
-  const size_t n = p->n_factors;
-  const bool singular = !usp_has_margin((usp_standard *)p->own, p->correlation, n,
-                                        USP_AT_MARGIN * USP_MIN_EIGENVALUE);
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l < k; l++) {
+USP_LOCAL void usp_standard_hold(const usp_population *p, usp_table *table, const bool *empty) {
+  for (size_t k = 0; k < p->n_factors; k++)
+    for (size_t l = 0; l < k; l++)
       if (empty[k] || empty[l]) usp_bound(table, usp_covariance_index(p, k, l), 0, 0);
-      if (singular && usp_kernel_precision(p, k, k) > USP_DEPENDENT_PRECISION &&
-          usp_kernel_precision(p, l, l) > USP_DEPENDENT_PRECISION)
-        rows[usp_covariance_index(p, k, l)] = USP_HELD;
-    }
-}
-
-/* With W the precision and Y the summed products of W x, the entry for correlations (k, l) and
-   (m, o) is  W_km Z_lo + W_ko Z_lm + W_lm Z_ko + W_lo Z_km,  where Z = Y - n W / 2. */
-USP_LOCAL void usp_standard_inform(usp_population *p, const double *products, double n_persons,
-                                   const size_t *rows, usp_information *info) {
-  const size_t n = p->n_factors;
-  const double *w = usp_precision_of(p);
-  double *z = ((usp_standard *)p->own)->trial;
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = 0; l <= k; l++)
-      z[k * n + l] = z[l * n + k] = products[usp_triangle(k) + l] - n_persons * w[k * n + l] / 2;
-  for (size_t first = 0; first < n * n; first++) {
-    const size_t k = first / n, l = first % n, row = rows[usp_covariance_index(p, k, l)];
-    for (size_t second = 0; second <= first && l < k && row != USP_HELD; second++) {
-      const size_t m = second / n, o = second % n;
-      if (o >= m) continue;
-      const double entry = w[k * n + m] * z[l * n + o] + w[k * n + o] * z[l * n + m] +
-                           w[l * n + m] * z[k * n + o] + w[l * n + o] * z[k * n + m];
-      usp_information_add(info, info->root, row, rows[usp_covariance_index(p, m, o)], entry);
-    }
-  }
 }
 
 USP_LOCAL const usp_population_class usp_standard_population = {
     usp_standard_suits,     usp_standard_count,   usp_standard_layout, usp_standard_enter,
     usp_standard_constrain, usp_standard_open,    usp_standard_centre, usp_standard_repair,
-    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold,
-    usp_standard_inform};
+    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold};

@@ -1,8 +1,7 @@
 /* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
    with fixed signs. */
 #pragma once
-#include "../design.h"
-#include "../structure.h"
+#include "../priors.h"
 #include "rotation.h"
 
 /* A rotation is tried from this many starts, or from two past this many factors. */
@@ -87,13 +86,13 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
   }
 }
 
-/* Constraints, penalty weights and warm starts refer to the factors as they are. A confirmatory
-   factor points as it did at the start, which no seed affects; so even a balanced scale never
-   flips. */
+/* Constraints, priors, penalty weights and warm starts refer to the factors as they are. A
+   confirmatory factor points as it did at the start, which no seed affects; so even a balanced
+   scale never flips. */
 USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
                                      const double *origin, double *beta) {
   const bool nameless = d->rotated || (d->exploratory && !d->has_start);
-  if (d->constrained) return;
+  if (d->constrained || usp_priors_name_factors(d)) return;
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
   if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);

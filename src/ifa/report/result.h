@@ -2,15 +2,17 @@
 #pragma once
 #include "../../fit/warnings.h"
 #include "../estimate/path.h"
+#include "../information/errors.h"
 #include "../model/model.h"
 #include "convention.h"
-#include "errors.h"
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
 
 typedef struct usp_ifa_report {
   usp_ifa_model model;
   usp_ifa_numbers se;
+  usp_ifa_numbers prior_mean; /* if the spec has priors */
+  usp_ifa_numbers prior_sd;
   usp_ifa_result result;
   bool *ran_away; /* [n_items], judged before any rotation */
   double *standardised;
@@ -18,9 +20,14 @@ typedef struct usp_ifa_report {
   double *difficulties;
 } usp_ifa_report;
 
-USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_bank *bank) {
+USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
+                                     const usp_bank *bank) {
   usp_ifa_model_layout(&r->model.model, arena);
   usp_ifa_numbers_layout(&r->se, &r->model, arena);
+  if (usp_has_priors(&d->spec)) {
+    usp_ifa_numbers_layout(&r->prior_mean, &r->model, arena);
+    usp_ifa_numbers_layout(&r->prior_sd, &r->model, arena);
+  }
   r->ran_away = USP_KEEP(arena, bool, bank->n_items);
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
@@ -42,12 +49,24 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
   usp_get_covariance(&s->population, errors, r->se.correlation);
 }
 
+USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_parameter *p = s->table.of + i, *leader = s->table.of + p->leader;
+    if (p->role > USP_ROLE_INTERCEPT || leader->prior_precision == 0) continue;
+    *usp_number_of(&r->prior_mean, p->role, p->owner, p->column) = leader->prior_mean;
+    *usp_number_of(&r->prior_sd, p->role, p->owner, p->column) = 1 / sqrt(leader->prior_precision);
+  }
+  r->result.prior_mean = &r->prior_mean.view;
+  r->result.prior_sd = &r->prior_sd.view;
+}
+
 /* Builds the model. False if a rotation has collapsed its factors; it then has the starting
  * loadings. */
 USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
                                 const usp_fit *fit, const double *origin) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
   usp_spread_numbers(r, s, fit->beta, fit->errors);
+  if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
   usp_identity(r->model.numbers.correlation, d->n_factors);
   usp_get_loadings(&s->bank, origin, r->model.numbers.loadings);
@@ -70,9 +89,19 @@ USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *mode
   usp_warn(fit, USP_WARN_MERGED_FACTORS, worst, nearest);
 }
 
+/* Whether a loading's standard error is larger than it, and than an ordinary loading. */
+USP_LOCAL bool usp_item_is_vague(const usp_fit *fit, const usp_item *item) {
+  for (size_t i = item->first; i < item->first + item->n_loadings; i++)
+    if (fit->errors[i] > usp_most(fabs(fit->beta[i]), item->type->scale)) return true;
+  return false;
+}
+
 /* too_few_nodes is 0 unless the grid was too coarse. */
 USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_design *d,
                             const usp_structure *s, size_t too_few_nodes) {
+  const usp_remedy remedy = d->spec.shrink               ? USP_TRY_DROPPING
+                            : usp_is_penalised(&d->spec) ? USP_TRY_PRIOR
+                                                         : USP_TRY_SHRINKING;
   bool empty[USP_MAX_FACTORS];
   usp_warn_of_data(fit);
   usp_warn_of_merged_factor(fit, &r->model);
@@ -85,7 +114,8 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     size_t c = usp_item_is_anchored(d, j) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
     if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
-    if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, 0);
+    if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
+    else if (usp_item_is_vague(fit, item)) usp_warn(fit, USP_WARN_VAGUE_ITEM, j, remedy);
     else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
       usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }

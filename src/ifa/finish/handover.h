@@ -1,0 +1,67 @@
+/* When a run hands over to the finish.
+
+   A Newton step costs the square of a person's parameters, where the run's costs their number. If
+   the two are close, the run only brings the fit near, and the finish always has the last word. In
+   a large model the run goes on for as long as a Newton step would take, and only one that has
+   not settled by then is finished.
+
+   An exact run ends when its whole move is under a fiftieth of the tolerance. That is within the
+   tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
+   it is beside a singular correlation matrix. */
+#pragma once
+#include "../integrate/sampler.h"
+#include "finish.h"
+
+#define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
+#define USP_EXACT_PATIENCE 120
+#define USP_MOST_PATIENCE 2000
+#define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
+#define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
+#define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
+
+/* Any setting of the paper's own leaves the run as it is. */
+USP_LOCAL bool usp_allows_finish(const usp_options *o) {
+  return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
+}
+
+/* Whether a fit should have a finish at all. One factor has no edge that its run stalls at. */
+USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
+                                const usp_information_size *size) {
+  if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
+  if (it->run == USP_RUN_EXACT) return d->n_factors > 1;
+  return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
+}
+
+/* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. */
+USP_LOCAL double usp_newton_price(const usp_observed *c) {
+  const usp_chains *chains = c->nodes->chains;
+  const usp_table *table = &c->nodes->structure->table;
+  const double n_units = usp_all_chains(chains) / (double)chains->unit_size;
+  const size_t n_rows =
+      c->size.max_rows - (table->penalty->l1 > 0 ? chains->bank->n_loadings / 2 : 0);
+  const double newton = n_units * ((double)usp_product_cost(c, n_rows, 4) +
+                                   (double)usp_score_cost(c->nodes, USP_FIRST_POINTS)) +
+                        pow((double)n_rows, 3) / 12;
+  return newton / (2 * n_units * (double)usp_chain_unit_answers(chains));
+}
+
+USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *it) {
+  return it->run == USP_RUN_SAMPLED && (c->nodes->exact || usp_newton_price(c) <= USP_CHEAP_STEP);
+}
+
+/* The iterations after which a run hands over. */
+USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
+  if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
+  if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
+  return usp_batch_stride(c->fit->data, &c->fit->options) > 1 ? USP_BATCH_ITERATIONS
+                                                              : USP_SAMPLED_PATIENCE;
+}
+
+/* Whether a run that has converged by its own rule, at the beta last loaded, needs the finish. */
+USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it) {
+  const usp_structure *s = c->nodes->structure;
+  bool doubt = usp_always_finishes(c, it);
+  for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
+    doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
+  return doubt;
+}

@@ -1,0 +1,83 @@
+/* What the last moves have shown of the curvature. The change of the gradient over a move is the
+   observed information times that move. It has far less noise than Louis' identity, and holds what
+   the scores' outer products lack, so it corrects either just where the finish is travelling. */
+#pragma once
+#include "../../fit/fit.h"
+
+#define USP_SECANTS 12
+
+/* One move leaves at least this share of the curvature along it (Powell, 1978). */
+#define USP_LEAST_CURVATURE 0.2
+
+/* Over a move longer than this, in its reach, the curvature changes too much for more than its size
+   along the move to be believed. */
+#define USP_SHORT_MOVE 0.1
+
+typedef struct usp_secants {
+  size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
+  size_t *n_seen;
+  double *moves;   /* [USP_SECANTS][n], in a ring */
+  double *changes; /* likewise: minus the change of the gradient */
+  double *lengths; /* [USP_SECANTS]: of the moves, in their reach */
+} usp_secants;
+
+USP_LOCAL void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
+  s->n = n;
+  s->n_seen = USP_KEEP(arena, size_t, 1);
+  s->moves = USP_KEEP(arena, double, USP_SECANTS *n);
+  s->changes = USP_KEEP(arena, double, USP_SECANTS *n);
+  s->lengths = USP_KEEP(arena, double, USP_SECANTS);
+}
+
+/* Records a move of the fit's rows, from one gradient to another. */
+USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const double *move,
+                                 double length, const double *before, const double *after) {
+  const size_t slot = (*s->n_seen)++ % USP_SECANTS;
+  s->lengths[slot] = length;
+  for (size_t i = 0; i < s->n; i++) {
+    s->moves[slot * s->n + i] = rows[i] == USP_HELD ? 0 : move[rows[i]];
+    s->changes[slot * s->n + i] = before[i] - after[i];
+  }
+}
+
+/* The BFGS update of a full matrix of the fit's rows, by the secant that is `age` moves old. The
+   sweep's scratch holds three vectors of rows. */
+USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t age,
+                                double *matrix) {
+  const usp_information *info = &fit->information;
+  const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
+  double *move = (double *)(void *)fit->sweep.scratch, *change = move + n, *image = change + n;
+  usp_zero(change, n);
+  for (size_t i = 0; i < s->n; i++) {
+    if (fit->rows[i] == USP_HELD) continue;
+    move[fit->rows[i]] = s->moves[first + i];
+    change[fit->rows[i]] += s->changes[first + i];
+  }
+  for (size_t i = 0; i < n; i++) {
+    const double *row = matrix + info->origin[i];
+    image[i] = info->dot(row, move, i + 1);
+    usp_add_scaled(image, move[i], row, i);
+  }
+  const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
+  const double least = USP_LEAST_CURVATURE * modelled;
+  if (modelled <= 1e-12) return;
+  const bool is_short = s->lengths[first / s->n] <= USP_SHORT_MOVE;
+  const double trust = seen >= least ? 1 : (modelled - least) / (modelled - seen);
+  for (size_t i = 0; i < n; i++)
+    change[i] = is_short ? trust * change[i] + (1 - trust) * image[i]
+                         : usp_most(seen, least) / modelled * image[i];
+  for (size_t i = 0; i < n; i++) {
+    double *row = matrix + info->origin[i];
+    const double added = change[i] / usp_most(seen, least), taken = image[i] / modelled;
+    for (size_t k = 0; k <= i; k++) row[k] += added * change[k] - taken * image[k];
+  }
+}
+
+/* Applies the secants in their order, as far back as the finish has moved by `horizon`. */
+USP_LOCAL void usp_apply_secants(const usp_secants *s, const usp_fit *fit, double horizon,
+                                 double *matrix) {
+  size_t n = 0;
+  while (n < usp_min(*s->n_seen, USP_SECANTS) && horizon > 0)
+    horizon -= s->lengths[(*s->n_seen - 1 - n++) % USP_SECANTS];
+  while (n-- > 0) usp_apply_secant(s, fit, n, matrix);
+}

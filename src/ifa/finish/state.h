@@ -1,0 +1,89 @@
+/* What the finish keeps. Its anchor is the best point so far, and the fit's beta is the trial. */
+#pragma once
+#include "../integrate/likelihood.h"
+#include "distance.h"
+#include "secants.h"
+
+/* The floor of subproblem.h, at the usual tolerance. Sampling cannot follow as flat a direction. */
+#define USP_EXACT_FLOOR 0.02
+#define USP_SAMPLED_FLOOR 0.5
+
+typedef enum usp_finish_phase {
+  USP_FINISH_SCORE,     /* the gradient at the trial point, which may become the anchor */
+  USP_FINISH_ONWARD,    /* an iteration has ended */
+  USP_FINISH_CURVATURE, /* Louis' identity at the anchor */
+  USP_FINISH_FACTOR,    /* the damped matrix's factor, and the move */
+  USP_FINISH_NOISE,     /* what the gradient's noise does to that move */
+  USP_FINISH_DISTANCE,  /* the standard errors that measure both */
+  USP_FINISH_ENDED
+} usp_finish_phase;
+
+/* Whether the distance from the anchor to the maximum has been measured. */
+typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_stage;
+
+typedef struct usp_finish_state {
+  usp_finish_phase phase;
+  usp_test_stage test;
+  bool by_louis;        /* the information is Louis', and not the scores' outer products */
+  bool stalled;         /* the next move would gain little more than noise does */
+  size_t iterations;    /* the run's included */
+  size_t n_steps;       /* of the finish */
+  size_t n_points;      /* for the trial point */
+  size_t anchor_points; /* 0 until there is an anchor */
+  size_t n_pin_rounds;  /* of this move */
+  size_t n_failures;    /* moves that gained far less than predicted, with these points */
+  size_t n_arrivals;    /* tests that found the distance within the tolerance */
+  usp_loglik loglik;    /* at the anchor */
+  double value;         /* less the penalty and priors */
+  double damping;
+  double shift;       /* the damping that has gone into H, to make it positive definite */
+  double drift;       /* the moves since H was taken, in their reach */
+  double linear_gain; /* of the move to the trial point */
+  double predicted_gain;
+} usp_finish_state;
+
+typedef struct usp_finish {
+  usp_damped subproblem;
+  usp_distance distance;
+  usp_secants secants;
+  usp_finish_state *at; /* NULL if the fit has no finish */
+  double *anchor;
+  double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
+} usp_finish;
+
+USP_LOCAL usp_fit *usp_fit_of(const usp_finish *f) { return f->subproblem.curvature->fit; }
+
+USP_LOCAL usp_cubature *usp_cubature_of(const usp_finish *f) {
+  return f->subproblem.curvature->nodes;
+}
+
+USP_LOCAL void usp_finish_layout(usp_finish *f, usp_arena *arena) {
+  const usp_fit *fit = usp_fit_of(f);
+  f->distance.subproblem = &f->subproblem;
+  f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
+                        usp_least(fit->options.tolerance / USP_USUAL_TOLERANCE, 1);
+  f->at = USP_KEEP(arena, usp_finish_state, 1);
+  f->anchor = USP_KEEP(arena, double, fit->n_parameters);
+  f->gradient = USP_KEEP(arena, double, fit->n_parameters);
+  usp_damped_layout(&f->subproblem, arena);
+  usp_distance_layout(&f->distance, arena);
+  usp_secants_layout(&f->secants, arena, fit->n_parameters);
+}
+
+/* What it needs beyond usp_score_scratch. */
+USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
+  return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
+         3 * c->size.max_rows * sizeof(double);
+}
+
+/* The damping that adds about as much as the floor. */
+USP_LOCAL double usp_least_damping(const usp_finish *f) {
+  return f->subproblem.floor / (USP_REACH_INFORMATION * usp_fit_of(f)->data->weight);
+}
+
+/* The penalty and the priors at the fit's beta, summed over persons. */
+USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
+  const usp_fit *fit = usp_fit_of(f);
+  return fit->data->weight *
+         usp_penalty_at(&usp_cubature_of(f)->structure->table, fit->beta, fit->data->weight);
+}

@@ -1,0 +1,260 @@
+/* One step of the finish. With g the gradient, H the observed information and B about the
+   diagonal of the complete-data one, it maximises
+
+     g'm - m'(H + damping B) m / 2 - floor |m / reach|^2 / 2
+
+   over the move m, within bounds (Levenberg, 1944; Marquardt, 1963). With much damping that is a
+   short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
+   gains nothing.
+
+   A lasso's parameter keeps to one side of 0, where the penalty is linear. A row that would pass a
+   bound is pinned to it, and the rest are solved for again. */
+#pragma once
+#include "../information/observed.h"
+
+#define USP_PIN 1e10       /* a pinned row's information, for each person */
+#define USP_LENGTH_PIN 1e4 /* and that on an item's length, which shares its rows */
+
+/* The quadratic model holds only so far. A loading moves by at most the first, any other parameter
+   of an item by the second, or either by the third as a share of itself; L's entries by the last.
+ */
+#define USP_LOADING_REACH 0.6
+#define USP_OWN_REACH 1.5
+#define USP_RELATIVE_REACH 0.5
+#define USP_ROOT_REACH 0.3
+
+/* About what one answer would tell of a move as long as its reach, were the factors known. */
+#define USP_REACH_INFORMATION 0.07
+
+typedef struct usp_row_step {
+  double slope;
+  double least; /* of the move */
+  double most;
+  double reach;
+  double metric; /* its entry of the diagonal B */
+  double target; /* of a pinned row */
+  size_t pinned;
+} usp_row_step;
+
+typedef struct usp_damped {
+  usp_observed *curvature;
+  double floor;
+  double *information; /* H; the sweep's total holds the factor of the damped matrix */
+  double *multipliers; /* of manifold.h, at the anchor */
+  usp_row_step *of;    /* [max_rows] */
+  double *move;        /* [max_rows] */
+  bool *held_length;   /* [n_items], where it is their length that limits the loadings */
+} usp_damped;
+
+USP_LOCAL void usp_damped_layout(usp_damped *q, usp_arena *arena) {
+  const usp_information_size *size = &q->curvature->size;
+  const usp_bank *bank = q->curvature->nodes->chains->bank;
+  q->information = USP_KEEP_RESERVED(arena, double, size->max_entries);
+  q->multipliers = USP_KEEP(arena, double, bank->n_factors * bank->n_factors);
+  q->of = USP_KEEP(arena, usp_row_step, size->max_rows);
+  q->move = USP_KEEP(arena, double, size->max_rows);
+  q->held_length = USP_KEEP(arena, bool, bank->n_items);
+}
+
+/* The lasso's slope on parameter i and those equal to it, and the log-likelihood's. */
+typedef struct usp_slopes {
+  double lasso;
+  double smooth;
+} usp_slopes;
+
+USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradient, size_t i,
+                                   double n_persons) {
+  usp_slopes slopes = {0, 0};
+  for (; i != USP_NONE; i = table->of[i].mate) {
+    slopes.lasso += n_persons * table->penalty->l1 * table->of[i].weight;
+    slopes.smooth += gradient[i];
+  }
+  return slopes;
+}
+
+USP_LOCAL usp_row_step usp_item_row_step(const usp_table *table, const double *beta,
+                                         const double *gradient, size_t i, double n_persons) {
+  const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
+  const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
+  const double reach = usp_is_loading(table, i) ? USP_LOADING_REACH : USP_OWN_REACH;
+  usp_row_step row = {slopes.smooth - side * slopes.lasso,
+                      table->of[i].lower - x,
+                      table->of[i].upper - x,
+                      usp_most(reach, USP_RELATIVE_REACH * fabs(x)),
+                      0,
+                      0,
+                      false};
+  if (slopes.lasso > 0 && side > 0) row.least = usp_most(row.least, -x);
+  if (slopes.lasso > 0 && side < 0) row.most = usp_least(row.most, -x);
+  return row;
+}
+
+/* The length of an item's loadings. */
+USP_LOCAL double usp_length_of(const usp_item *item, const double *beta) {
+  return sqrt(usp_dot(beta + item->first, beta + item->first, item->n_loadings)) + 1e-300;
+}
+
+/* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
+USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  const usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  const usp_data *d = q->curvature->fit->data;
+  const size_t *rows = q->curvature->fit->rows;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
+    if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
+    q->of[rows[i]] = i < s->population.first ? usp_item_row_step(&s->table, beta, gradient, i,
+                                                                 q->curvature->fit->data->weight)
+                                             : entry;
+    for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
+      q->of[rows[i]].metric +=
+          (i < s->population.first ? usp_item_counts(d, s->table.of[k].owner)[0] : d->weight) *
+          USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
+  }
+  for (size_t p = f->n_specific; p < f->n_factors && usp_root_row(nodes, rows, p, p) != USP_HELD;
+       p++)
+    q->of[usp_root_row(nodes, rows, p, p)].least =
+        usp_pivot_is_least(f, p) ? 0 : USP_LEAST_PIVOT - f->root[p * (f->n_factors + 1)];
+  for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
+    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+  for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
+    const usp_item *item = s->bank.items + j;
+    q->held_length[j] = item->n_loadings &&
+                        usp_loading_is_at_limit(item, s->limits, usp_length_of(item, beta)) &&
+                        usp_dot(beta + item->first, gradient + item->first, item->n_loadings) > 0;
+  }
+}
+
+/* A spring takes the item's length to its limit, on whose sphere the gradient adds curvature. */
+USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double *beta) {
+  const usp_information *info = &q->curvature->fit->information;
+  const size_t *rows = q->curvature->fit->rows + item->first;
+  const double *a = beta + item->first, length = usp_length_of(item, beta);
+  const double stiffness = USP_LENGTH_PIN * q->curvature->fit->data->weight;
+  const double way = usp_loading_limit(item, q->curvature->nodes->structure->limits) - length;
+  double pressure = 0;
+  for (size_t i = 0; i < item->n_loadings; i++) pressure += a[i] * q->of[rows[i]].slope;
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    q->move[rows[i]] += stiffness * way * a[i] / length;
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(info, info->root, rows[i], rows[k],
+                          (stiffness * a[i] * a[k] + (k == i ? usp_most(pressure, 0) : 0)) /
+                              (length * length));
+  }
+}
+
+USP_LOCAL void usp_hold_surface(const usp_damped *q, const double *beta) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  const usp_fit *fit = q->curvature->fit;
+  const size_t n = nodes->frame.n_factors;
+  const double stiffness =
+      usp_spring_stiffness(nodes, &fit->information, fit->rows, q->information);
+  for (size_t p = nodes->frame.n_specific; p < n; p++)
+    for (size_t r = nodes->frame.n_specific; r <= p; r++) {
+      const usp_surface surface = usp_surface_of(nodes, beta, p, r);
+      if (surface.active && (surface.side == 0 || q->multipliers[p * n + r] != 0))
+        usp_add_spring(nodes, &fit->information, fit->rows, p, r, stiffness, fit->information.root);
+    }
+}
+
+USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
+  const usp_information *info = &q->curvature->fit->information;
+  for (size_t row = 0; row < *info->n; row++)
+    usp_information_add(info, matrix, row, row,
+                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
+}
+
+/* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
+USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
+  const usp_fit *fit = q->curvature->fit;
+  const usp_structure *s = q->curvature->nodes->structure;
+  const usp_information *info = &fit->information;
+  const double pin = USP_PIN * q->curvature->fit->data->weight;
+  usp_copy(info->root, q->information, *info->n_entries);
+  usp_add_damping(q, damping, info->root);
+  for (size_t row = 0; row < *info->n; row++) {
+    q->move[row] = q->of[row].pinned ? pin * q->of[row].target : q->of[row].slope;
+    if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
+  }
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    if (q->held_length[j]) usp_hold_length(q, s->bank.items + j, beta);
+  if (q->curvature->at->view != USP_VIEW_FIXED) usp_hold_surface(q, beta);
+}
+
+/* Whether the move takes the item past the limit of its length. */
+USP_LOCAL bool usp_passes_length(const usp_damped *q, const usp_item *item, const double *beta) {
+  double length = 0;
+  for (size_t i = item->first; i < item->first + item->n_loadings; i++)
+    length += usp_square(beta[i] + q->move[q->curvature->fit->rows[i]]);
+  return length > usp_square(usp_loading_limit(item, q->curvature->nodes->structure->limits));
+}
+
+/* Solves with the factor, and cuts the move at the bounds. Returns whether that pinned anything. */
+USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
+  const usp_information *info = &q->curvature->fit->information;
+  const usp_structure *s = q->curvature->nodes->structure;
+  bool pinned = false;
+  usp_information_forward(info, q->move, 0);
+  usp_information_backward(info, q->move, usp_all_rows(info));
+  for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++)
+    if (s->bank.items[j].n_loadings && !q->held_length[j] &&
+        usp_passes_length(q, s->bank.items + j, beta))
+      pinned = q->held_length[j] = true;
+  for (size_t i = 0; i < *info->n; i++) {
+    usp_row_step *row = q->of + i;
+    if (!row->pinned && !usp_within(q->move[i], row->least, row->most)) {
+      row->target = usp_clamp(q->move[i], row->least, row->most);
+      row->pinned = pinned = true;
+    }
+    if (row->pinned) q->move[i] = row->target;
+  }
+  return pinned;
+}
+
+/* The longest that any row moves, in its reach. */
+USP_LOCAL double usp_move_length(const usp_damped *q) {
+  double longest = 0;
+  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
+    longest = usp_most(longest, fabs(q->move[i]) / q->of[i].reach);
+  return longest;
+}
+
+/* What the move gains by its slope alone, and by the undamped model. */
+USP_LOCAL double usp_linear_gain(const usp_damped *q) {
+  double gain = 0;
+  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
+    gain += q->of[i].slope * q->move[i];
+  return gain;
+}
+
+USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
+  const usp_information *info = &q->curvature->fit->information;
+  double bend = 0;
+  for (size_t i = 0; i < *info->n; i++) {
+    const double *row = q->information + info->origin[i];
+    bend += q->move[i] * (info->dot(row, q->move, i) + row[i] * q->move[i] / 2);
+  }
+  return usp_linear_gain(q) - bend;
+}
+
+/* Sets beta to the anchor, whose frame is loaded, plus the move. `work` holds a matrix. */
+USP_LOCAL void usp_apply_move(const usp_damped *q, const double *anchor, double *beta,
+                              double *work) {
+  const usp_cubature *nodes = q->curvature->nodes;
+  usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
+  usp_copy(beta, anchor, s->table.n);
+  for (size_t i = 0; i < s->population.first; i++)
+    if (rows[i] != USP_HELD) beta[i] += q->move[rows[i]];
+  usp_keep_gaps(&s->bank, &s->table, beta, anchor);
+  usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
+  if (q->curvature->at->view == USP_VIEW_FIXED) return;
+  usp_copy(work, f->root, n * n);
+  for (size_t p = f->n_specific; p < n; p++)
+    for (size_t r = f->n_specific; r <= p; r++)
+      work[p * n + r] += q->move[usp_root_row(nodes, rows, p, r)];
+  usp_put_root(f, &s->population, work, beta);
+  usp_repair_population(s, beta, USP_EDGE_EIGENVALUE);
+}

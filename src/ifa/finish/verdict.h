@@ -1,0 +1,80 @@
+/* When the finish has arrived, and when it needs more points.
+
+   It has arrived when the undamped move, with the noise in it, is within the tolerance in standard
+   errors. That last move is then taken, so only its own error remains: a share of it that grows
+   with the missing information. */
+#pragma once
+#include "state.h"
+
+#define USP_EXACT_AIM (1.0 / 3) /* of the tolerance, which an exact finish aims at */
+#define USP_STALLED_GAIN 4      /* times what noise alone would seem to gain */
+#define USP_TESTED_TOLERANCES 2 /* a longer move than this is not worth a test */
+
+/* The share of the last move that may be wrong, and its rise with usp_inflation. */
+#define USP_LEAST_DOUBT 0.5
+#define USP_DOUBT_SLOPE 0.02
+
+/* Standard errors change with the estimate, and fastest where they are large. So a row should also
+   be within this share of its reach, unless that takes over the second in points or the third in
+   tests, or the rows are over the fourth and so each step is dear. */
+#define USP_STEADY_REACH 0.015
+#define USP_STEADY_POINTS 512
+#define USP_STEADY_TESTS 6
+#define USP_STEADY_ROWS 256
+
+/* A stalled finish doubles its points when the noise is over the first share of what is allowed, or
+   after the second in failures. Over the third it doubles them twice. */
+#define USP_NOISY_SHARE 0.8
+#define USP_MOST_FAILURES 3
+#define USP_VERY_NOISY_SHARE 1.4
+
+USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
+  const usp_fit *fit = usp_fit_of(f);
+  if (usp_cubature_of(f)->exact) return USP_EXACT_AIM * fit->options.tolerance;
+  return usp_sampled_tolerance(fit);
+}
+
+USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
+  return f->at->predicted_gain <= USP_STALLED_GAIN * usp_noise_gain(&f->distance);
+}
+
+/* A move of t standard errors in each of n rows gains n t^2 / 2. */
+USP_LOCAL bool usp_move_may_be_last(const usp_finish *f) {
+  const double n_rows = (double)*usp_fit_of(f)->information.n;
+  return usp_has_stalled(f) ||
+         f->at->predicted_gain <=
+             n_rows * usp_square(USP_TESTED_TOLERANCES * usp_finish_tolerance(f)) / 2;
+}
+
+typedef struct usp_verdict {
+  double error;    /* the distance, as a root mean square in standard errors */
+  bool close;      /* it is within the tolerance */
+  bool arrived;    /* and nothing else is wanting */
+  size_t n_points; /* for the next trial */
+} usp_verdict;
+
+USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
+  const usp_finish_state *at = f->at;
+  const usp_cubature *nodes = usp_cubature_of(f);
+  const double tolerance = usp_finish_tolerance(f);
+  const double steady =
+      USP_STEADY_REACH * usp_sampled_tolerance(usp_fit_of(f)) / USP_USUAL_TOLERANCE;
+  const double doubt =
+      usp_least(USP_LEAST_DOUBT + USP_DOUBT_SLOPE * usp_inflation(&f->distance), 1);
+  const usp_gap whole = usp_gap_of(&f->distance, doubt), noise = usp_gap_of(&f->distance, 0);
+  const size_t for_loglik = usp_points_for_loglik(nodes, at->anchor_points, at->loglik.error);
+  const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
+                          noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
+                          *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
+  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false,
+                   at->n_points};
+  v.arrived =
+      v.close && for_loglik == at->anchor_points && (whole.relative <= steady || !can_steady);
+  if (nodes->exact || !at->stalled || at->n_points != at->anchor_points) return v;
+  const double share =
+      usp_most(usp_spread_size(noise.spread) / tolerance, can_steady ? noise.relative / steady : 0);
+  if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
+    v.n_points *= 2;
+  if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;
+  return v;
+}

@@ -1,0 +1,223 @@
+/* A factor fit's standard errors: which parameters have one, and how many points they get.
+
+   Sampled errors are worked out twice, on other draws and with more points the second time. How far
+   the two differ shows how far off the second may be, and the points grow until that is small. */
+#pragma once
+#include "covariance.h"
+
+/* The noise falls with the points over all persons. A model starts with as many as this work
+   allows, over its squared rows, within bounds. */
+#define USP_LOUIS_WORK 1e9
+#define USP_FEWEST_POINTS 6e4
+#define USP_MOST_FIRST_POINTS 2.5e5
+
+/* The bias of normalising the weights falls with the points of one person. */
+#define USP_FEWEST_POINTS_EACH 32
+#define USP_FEWEST_POINTS_A_FACTOR 2
+#define USP_POINTS_EACH_A_FACTOR 4 /* if the cost allows */
+
+/* A fit of very many persons takes its information from every so many units: enough for this many
+   persons, and this many of the rarest answer, which is about 1% in a standard error. */
+#define USP_ENOUGH_PERSONS 1e5
+#define USP_ENOUGH_ANSWERS 2000
+
+/* The relative error aimed at in the worst standard error, and that past which it is called rough.
+ */
+#define USP_ERROR_AIM 0.025
+#define USP_ROUGH_ERROR 0.05
+#define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
+
+/* More points are taken while all attempts cost at most this many times the fit, or so many
+   nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
+#define USP_ERRORS_COST 2.6
+#define USP_ERRORS_ANSWER_COST 200
+
+typedef struct usp_errors_state {
+  size_t n_attempts;
+  size_t points_before;   /* of the last attempt */
+  double allowance;       /* what the sweep may have spent at the end, over all ranks */
+  usp_se_status prospect; /* the status unless the information is singular */
+} usp_errors_state;
+
+typedef struct usp_errors {
+  const usp_design *design;
+  usp_observed *curvature;
+  usp_errors_state *at;
+  double *before;          /* the last attempt's errors */
+  double *of_difficulties; /* one factor only; shaped like the intercepts */
+} usp_errors;
+
+USP_LOCAL size_t usp_count_difficulties(const usp_bank *bank) {
+  return bank->n_factors == 1 ? bank->n_items * (bank->max_categories - 1) : 0;
+}
+
+USP_LOCAL void usp_errors_layout(usp_errors *e, usp_arena *arena) {
+  const usp_observed *c = e->curvature;
+  e->at = USP_KEEP(arena, usp_errors_state, 1);
+  e->before =
+      USP_KEEP(arena, double, c->fit->wants_errors && !c->nodes->exact ? c->fit->n_parameters : 0);
+  e->of_difficulties = USP_KEEP(arena, double, usp_count_difficulties(c->nodes->chains->bank));
+}
+
+/* About the nanoseconds of an attempt, over all ranks. */
+USP_LOCAL double usp_attempt_cost(const usp_observed *c, size_t n_points) {
+  const usp_chains *chains = c->nodes->chains;
+  return usp_all_chains(chains) / (double)(chains->unit_size * c->at->stride) *
+         (double)usp_louis_cost(c, *c->fit->information.n, n_points);
+}
+
+/* The points of the second attempt, such that both together take what is `allowed` at most. */
+USP_LOCAL size_t usp_usual_points(const usp_observed *c, double allowed) {
+  const usp_chains *chains = c->nodes->chains;
+  const double usual = usp_clamp(USP_LOUIS_WORK / (usp_square((double)*c->fit->information.n) + 1),
+                                 USP_FEWEST_POINTS, USP_MOST_FIRST_POINTS);
+  const double tolerance = usp_least(c->fit->options.tolerance, USP_USUAL_TOLERANCE);
+  const double wanted = usual * usp_square(USP_USUAL_TOLERANCE / tolerance);
+  size_t n = USP_FEWEST_POINTS_EACH;
+  while (n < USP_FEWEST_POINTS_A_FACTOR * chains->bank->n_factors) n *= 2;
+  while (n < USP_MAX_LATTICE && usp_attempt_cost(c, 2 * n) + usp_attempt_cost(c, n / 2) < allowed &&
+         ((double)n * usp_all_chains(chains) < wanted ||
+          n < USP_POINTS_EACH_A_FACTOR * chains->bank->n_factors))
+    n *= 2;
+  return n;
+}
+
+/* Marks the items' parameters that are on a bound as held. Returns whether any free one is, or any
+   correlation. */
+USP_LOCAL bool usp_hold_bounded(const usp_observed *c) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_fit *fit = c->fit;
+  bool any = false;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const bool away = usp_is_loading(&s->table, i) &&
+                      usp_loading_is_at_limit(usp_owner_of(s, i), s->limits, fit->beta[i]);
+    const bool held = away || usp_is_on_bound(&s->table, fit->beta, i);
+    fit->rows[i] = held ? USP_HELD : 0;
+    any = any || (held && !usp_is_fixed(&s->table, i));
+  }
+  for (size_t p = 0; p < s->bank.n_factors; p++)
+    any = any || (usp_pivot_is_least(&c->nodes->frame, p) && usp_has_free_correlation(s));
+  return any;
+}
+
+/* `run_work` is the nanoseconds of this rank's runs, which the fit's sweep has not counted. */
+USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
+  usp_observed *c = e->curvature;
+  usp_fit *fit = c->fit;
+  usp_structure *s = c->nodes->structure;
+  const usp_data *d = fit->data;
+  bool empty[USP_MAX_FACTORS];
+  usp_find_empty_factors(s, fit->beta, empty);
+  s->population.type->hold(&s->population, &s->table, empty);
+  usp_cubature_load(c->nodes, fit->beta, true);
+  e->at->prospect = fit->at->summary.se_status =
+      usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
+  usp_observed_begin(c);
+  c->at->sandwich = d->squares != NULL;
+  c->at->stride = d->squares ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->draw = 2;
+  const double spent = usp_total(&fit->options, *fit->sweep.spent);
+  const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
+                                  USP_ERRORS_ANSWER_COST * d->all_answers);
+  c->at->n_points = usp_usual_points(c, allowed) / 4;
+  e->at->allowance = spent + allowed;
+}
+
+/* Holds L to its surface, and a pivot that is on the edge there. Where the items follow the
+   factors' scales in a matrix of blocks, those stay free. */
+USP_LOCAL void usp_hold_root(const usp_errors *e) {
+  const usp_cubature *nodes = e->curvature->nodes;
+  const usp_fit *fit = e->curvature->fit;
+  const usp_information *info = &fit->information;
+  const bool follows = usp_items_follow(e->curvature, e->design);
+  const double stiffness = usp_spring_stiffness(nodes, info, fit->rows, info->root);
+  for (size_t p = nodes->frame.n_specific; p < nodes->frame.n_factors; p++) {
+    const size_t pivot = usp_root_row(nodes, fit->rows, p, p);
+    if (usp_pivot_is_least(&nodes->frame, p))
+      usp_information_add(info, info->root, pivot, pivot, stiffness);
+    for (size_t q = nodes->frame.n_specific; q <= p; q++)
+      if (usp_surface_of(nodes, fit->beta, p, q).active && (p != q || !follows))
+        usp_add_spring(nodes, info, fit->rows, p, q, stiffness, info->root);
+  }
+}
+
+/* Works on the information, and says whether it is there. */
+USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
+  if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
+  if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
+  return true;
+}
+
+/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
+USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
+  const usp_errors *e = (const usp_errors *)context;
+  const usp_observed *c = e->curvature;
+  const usp_structure *s = c->nodes->structure;
+  const usp_parameter *p = s->table.of + i;
+  const bool follows = usp_items_follow(c, e->design) && i < s->population.first;
+  usp_combination sum = usp_combination_at(c, scratch);
+  (void)sums;
+  usp_combine(c, i, &sum);
+  c->fit->errors[i] = usp_error_of(c, &sum, follows ? &i : NULL);
+  if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
+  usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
+  size_t rows[3] = {0};
+  for (size_t t = 0; t < b.n_terms; t++) rows[t] = c->fit->rows[b.parameters[t]];
+  const usp_combination of_b = {b.n_terms, rows, b.slopes, sum.work};
+  e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
+      usp_error_of(c, &of_b, follows ? b.parameters : NULL);
+}
+
+/* Works on the errors, from the factored information, and says whether they are there. */
+USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
+  usp_fit *fit = e->curvature->fit;
+  const usp_pass pass =
+      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(fit), 0);
+  return usp_sweep_run(&fit->sweep, &pass, budget);
+}
+
+/* About the largest relative error in this attempt's errors; 1 if it or the last had none. */
+USP_LOCAL double usp_errors_noise(const usp_errors *e) {
+  const usp_fit *fit = e->curvature->fit;
+  const double more = (double)e->curvature->at->n_points / (double)e->at->points_before;
+  double largest = 0;
+  if (!usp_fit_has_errors(fit)) return 1;
+  for (size_t i = 0; i < fit->n_parameters; i++)
+    if (fit->errors[i] > 0 && e->before[i] == 0) return 1;
+    else if (fit->errors[i] > 0)
+      largest = usp_most(largest, fabs(log(e->before[i] / fit->errors[i])));
+  return largest / hypot(1, pow(more, USP_LOUIS_RATE));
+}
+
+/* The points of a further attempt, as far as the allowance goes; this one's if there is none. */
+USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
+  const usp_observed *c = e->curvature;
+  const usp_fit *fit = c->fit;
+  const double left = e->at->allowance - usp_total(&fit->options, *fit->sweep.spent);
+  const double wanted = usp_least(pow(noise / USP_ERROR_AIM, 1 / USP_LOUIS_RATE), 4);
+  size_t n = c->at->n_points;
+  while ((double)n < wanted * (double)c->at->n_points && usp_attempt_cost(c, 2 * n) < left) n *= 2;
+  return n;
+}
+
+/* After an attempt: readies another and returns true, or settles the status. */
+USP_LOCAL bool usp_refine_errors(usp_errors *e) {
+  usp_observed *c = e->curvature;
+  usp_fit *fit = c->fit;
+  if (c->nodes->exact) return false;
+  const bool first = e->at->n_attempts++ == 0;
+  const double noise = first ? 1 : usp_errors_noise(e);
+  const size_t n_points = first ? 4 * c->at->n_points : usp_further_points(e, noise);
+  if (n_points == c->at->n_points) {
+    if (noise > USP_ROUGH_ERROR && usp_fit_has_errors(fit))
+      fit->at->summary.se_status = USP_SE_NOISY;
+    return false;
+  }
+  e->at->points_before = c->at->n_points;
+  c->at->n_points = n_points;
+  c->at->draw++;
+  fit->at->summary.se_status = e->at->prospect;
+  usp_copy(e->before, fit->errors, fit->n_parameters);
+  usp_zero(fit->errors, fit->n_parameters);
+  return true;
+}

@@ -1,0 +1,114 @@
+/* Which of a factor fit's parameters have a row of the information, and how large it can be. The
+   rows are the items' parameters, the entries of L in frame.h, and then those that are tied. */
+#pragma once
+#include "../../fit/inference.h"
+#include "../design.h"
+#include "../estimate/item_step.h"
+#include "../integrate/nodes.h"
+
+/* Where each factor has this many answers from a person, hardly any information is missing but that
+   on its mean and scale. Past the second in rows, the full matrix then buys nothing for its cost.
+ */
+#define USP_SPIKE_ANSWERS 250
+#define USP_CHEAP_ROWS 600
+
+/* Why the model can have no standard errors, or USP_SE_OK. */
+USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
+  if (!d->spec.standard_errors) return USP_SE_SKIPPED;
+  if (d->rotated) return USP_SE_ROTATED;
+  if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
+  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
+    return USP_SE_TOO_LARGE;
+  return USP_SE_OK;
+}
+
+typedef struct usp_information_size {
+  bool by_block;
+  size_t max_rows;
+  size_t max_root_rows; /* of L */
+  size_t max_entries;
+  size_t max_scores; /* of a block of persons */
+} usp_information_size;
+
+/* Bounds the information's size before the constraints are known in detail. */
+USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
+                                                    size_t max_item_size) {
+  const usp_bank *bank = nodes->chains->bank;
+  const size_t n_primary = usp_count_primary(&nodes->frame);
+  const bool uncorrelated =
+      ((d->spec.orthogonal || d->rotated) && !d->constrained) || d->has_anchor;
+  size_t n_shared =
+      d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
+  for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
+  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
+    n_shared +=
+        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
+  usp_information_size size;
+  size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);
+  size.max_rows = bank->n_item_parameters + size.max_root_rows;
+  size.by_block = size.max_rows > USP_MAX_FULL_ROWS + d->n_factors ||
+                  (size.max_rows > USP_CHEAP_ROWS && !d->constrained && !nodes->frame.n_specific &&
+                   usp_mean_answers(d->data) > USP_SPIKE_ANSWERS * d->n_factors);
+  size.max_entries = size.by_block
+                         ? usp_plus(bank->n_block_entries + usp_triangle(size.max_root_rows),
+                                    usp_times(n_shared, size.max_rows))
+                         : usp_triangle(size.max_rows);
+  size.max_scores =
+      usp_round_up(usp_min(size.max_rows, n_shared + nodes->chains->max_columns * max_item_size +
+                                              size.max_root_rows),
+                   4);
+  return size;
+}
+
+USP_LOCAL bool usp_has_free_correlation(const usp_structure *s) {
+  for (size_t i = s->population.first; i < s->table.n; i++)
+    if (s->table.of[i].role == USP_ROLE_CORRELATION && !usp_is_fixed(&s->table, i)) return true;
+  return false;
+}
+
+/* The row of L's entry (p, q). */
+static inline size_t usp_root_row(const usp_cubature *nodes, const size_t *rows, size_t p,
+                                  size_t q) {
+  return rows[nodes->structure->population.first + usp_root_offset(&nodes->frame, p, q)];
+}
+
+/* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
+   correlation is free. Equal parameters share a row, as their first is marked; the number of those
+   rows is returned. */
+USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, bool by_block,
+                                 size_t *rows) {
+  const usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  size_t block_start = 0, n_shared = 0;
+  usp_information_clear(info);
+  for (size_t i = 0; i < s->population.first; i++) {
+    if (by_block && i == usp_owner_of(s, i)->first) block_start = *info->n;
+    if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
+      rows[i] = usp_information_add_row(info, block_start);
+  }
+  for (size_t i = s->population.first; i < s->table.n; i++) rows[i] = USP_HELD;
+  if (by_block) block_start = *info->n;
+  for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
+    for (size_t q = f->n_specific; q <= p; q++)
+      rows[s->population.first + usp_root_offset(f, p, q)] =
+          usp_information_add_row(info, block_start);
+  for (size_t i = 0; i < s->population.first; i++) {
+    const bool leads =
+        s->table.of[i].leader == i && usp_is_tied(&s->table, i) && rows[i] != USP_HELD;
+    n_shared += leads;
+    rows[i] = leads ? usp_information_add_row(info, 0) : rows[s->table.of[i].leader];
+  }
+  return n_shared;
+}
+
+/* Adds the items' triangles to the information. */
+USP_LOCAL void usp_add_blocks(const usp_information *info, const usp_structure *s,
+                              const size_t *rows, const double *blocks) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_item *item = usp_owner_of(s, i);
+    for (size_t k = item->first; k < i; k++)
+      usp_information_add_pair(info, info->root, rows[i], rows[k],
+                               blocks[usp_block_index(item, i, k)]);
+    usp_information_add(info, info->root, rows[i], rows[i], blocks[usp_block_index(item, i, i)]);
+  }
+}

@@ -1,0 +1,168 @@
+/* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
+   approximation to each one's posterior. That is of z, whose prior is never near singular. */
+#pragma once
+#include "../items/layout.h"
+#include "hessian_lanes.h"
+
+#define USP_PROPOSAL_TOLERANCE \
+  0.05F /* the squared step at which an approximation is good enough \
+         */
+
+/* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
+   of 0 stands for four-point Gauss-Hermite. */
+typedef struct usp_v_axis {
+  uint32_t n;
+  float spacing;
+  float stretch;
+} usp_v_axis;
+
+/* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
+typedef struct usp_v_block {
+  const usp_bank *bank;
+  const usp_frame *frame;
+  const usp_placement *rule;
+  usp_v_space s;
+  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
+  usp_v_float *proposal;   /* of z */
+  usp_v_float *z;          /* [K][P] */
+  usp_v_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_v_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
+  usp_v_float *log_inner;  /* [K][P]: the log of its integral */
+  usp_v_float *mean;       /* [K]: of x */
+  usp_v_float *covariance; /* [K][K]: of z; the space has that of x */
+  usp_v_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_v_axis *axes;        /* [K] */
+  uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
+  size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  float lattice_tail;
+  float lattice_middle;
+  usp_v_bits key;
+  usp_v_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_v_float weight;
+} usp_v_block;
+
+/* Carves the scratch. What usp_node_vectors leaves of the space's rest is the kernel's own. */
+USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
+                                 const usp_placement *rule, void *scratch) {
+  const size_t n = chains->bank->n_factors;
+  b->bank = chains->bank;
+  b->frame = rule->frame;
+  b->rule = rule;
+  b->s = usp_v_chain_space(chains, scratch);
+  b->z = b->s.rest;
+  b->u = b->z + USP_POINTS * n;
+  b->centre = b->u + USP_POINTS * n;
+  b->log_inner = b->centre + USP_POINTS * n;
+  b->mean = b->log_inner + USP_POINTS * n;
+  b->covariance = b->mean + n;
+  b->cross = b->covariance + n * n;
+  b->axes = (usp_v_axis *)(void *)(b->cross + n * n);
+  b->starts = (uint32_t *)(void *)(b->axes + n);
+  b->s.rest += usp_node_vectors(chains, rule->frame);
+}
+
+/* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
+USP_V_INLINE usp_columns usp_v_tier(const usp_v_block *b, size_t t) {
+  const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
+                            b->columns.answers + b->starts[t] * (size_t)USP_V_LANES};
+  return tier;
+}
+
+USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
+  const usp_columns all = b->columns;
+  const size_t n_tiers = b->frame->n_specific + 1;
+  uint32_t *items = b->starts + n_tiers + 1, n = 0;
+  uint8_t *answers = (uint8_t *)(items + all.n);
+  b->starts[0] = 0;
+  b->starts[1] = (uint32_t)all.n;
+  if (n_tiers == 1) return;
+  for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
+    for (size_t c = 0; c < all.n; c++) {
+      if (b->frame->tiers[all.items[c]] != t) continue;
+      memcpy(answers + n * (size_t)USP_V_LANES, usp_v_answers_to(&all, c).codes, USP_V_LANES);
+      items[n++] = all.items[c];
+    }
+  b->columns.items = items;
+  b->columns.answers = answers;
+}
+
+/* out = L in, from `width` vectors a position to as many a factor. */
+USP_V_INLINE void usp_v_mix(const usp_frame *f, const usp_v_float *in, size_t width,
+                            usp_v_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++)
+    for (size_t i = 0; i < width; i++) {
+      usp_v_float sum = in[p * width + i] * f->mix[p * n + p];
+      for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
+      out[f->order[p] * width + i] = sum;
+    }
+}
+
+/* out = L' in, the other way. */
+USP_V_INLINE void usp_v_mix_back(const usp_frame *f, const usp_v_float *in, size_t width,
+                                 usp_v_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t q = 0; q < n; q++)
+    for (size_t i = 0; i < width; i++) {
+      usp_v_float sum = usp_v_splat(0);
+      for (size_t p = q; p < n; p++) sum += in[f->order[p] * width + i] * f->mix[p * n + q];
+      out[q * width + i] = sum;
+    }
+}
+
+/* Fills in the approximation's means and covariances. */
+USP_V_KERNEL void usp_v_spread_block(const usp_v_block *b) {
+  const size_t n = b->frame->n_factors;
+  usp_v_space of_z = b->s;
+  of_z.covariance = b->covariance;
+  usp_v_spread_out(n, b->proposal, &of_z);
+  usp_v_mix(b->frame, b->proposal, 1, b->mean);
+  usp_v_mix(b->frame, b->covariance, n, b->cross);
+  for (size_t k = 0; k < n; k++) usp_v_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
+}
+
+/* As usp_v_adapt. Where the items give x a pull g and a curvature H, z has L'g - z and I + L'HL. */
+USP_V_KERNEL float usp_v_adapt_block(const usp_v_block *b, float share) {
+  const usp_v_space *s = &b->s;
+  const size_t n = b->frame->n_factors;
+  usp_v_spread_block(b);
+  usp_v_zero(s->pull, n);
+  usp_v_zero(s->matrix, usp_triangle(n));
+  share *= usp_v_expect_items(b->bank, &b->columns, s, b->mean, 1);
+  for (size_t i = 0; i < n * n; i++)
+    s->covariance[i] = s->matrix[usp_triangle(usp_max(i / n, i % n)) + usp_min(i / n, i % n)];
+  usp_v_mix_back(b->frame, s->covariance, n, b->cross);
+  for (size_t q = 0; q < n; q++) {
+    usp_v_mix_back(b->frame, b->cross + q * n, 1, s->vector);
+    s->vector[q] += 1.0F;
+    memcpy(s->matrix + usp_triangle(q), s->vector, (q + 1) * sizeof *s->vector);
+  }
+  usp_v_mix_back(b->frame, s->pull, 1, s->vector);
+  for (size_t q = 0; q < n; q++) s->pull[q] = s->vector[q] - b->proposal[q];
+  usp_v_inverse_cholesky(n, s->matrix, b->proposal + n);
+  return usp_v_highest(usp_v_newton_step(n, b->proposal, s, share));
+}
+
+/* Takes up the persons from chain `first` on. */
+USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, size_t first,
+                                   void *scratch) {
+  const usp_placement *rule = b->rule;
+  const size_t n = b->frame->n_factors;
+  const bool warm = rule->proposals && rule->warm;
+  b->columns = usp_block_columns(chains, first, scratch);
+  b->weight = usp_v_load(chains->weights + first);
+  b->key = usp_v_chain_keys(first, rule->key);
+  b->proposal =
+      rule->proposals ? usp_v_at(rule->proposals + first * usp_proposal_size(n)) : b->s.proposal;
+  usp_v_sort_tiers(b);
+  if (!warm) usp_v_first_proposal(n, b->proposal);
+  for (int step = 0; step < USP_MOST_STEPS; step++)
+    if (usp_v_adapt_block(b, usp_v_step_share(step)) < USP_PROPOSAL_TOLERANCE && (warm || step))
+      break;
+  usp_v_spread_block(b);
+}
+
+/* The standard deviation of z at position q, given those after it. */
+USP_V_INLINE usp_v_float usp_v_own_sd(const usp_v_block *b, size_t q) {
+  return b->proposal[b->frame->n_factors + usp_triangle(q) + q];
+}

@@ -1,0 +1,76 @@
+/* Puts persons who saw the same items in the same lanes. A block of lanes works through every item
+   that any of its persons answered, so unsorted booklets cost as much as the whole item pool.
+
+   Chains are sorted by their first item, their last, and the mean of all. Someone who skipped a few
+   then still lands among the others of their booklet. */
+#pragma once
+#include "chains.h"
+
+/* Each window of chains is sorted alone. Its 61 units are a prime number, so that taking every so
+   many units meets every booklet. */
+#define USP_WINDOW (61 * 128)
+#define USP_WINDOW_BITS 13
+
+USP_LOCAL size_t usp_booklet_scratch(const usp_chains *c) {
+  return c->gappy ? 2 * sizeof(uint64_t) * usp_min(c->n, USP_WINDOW) : 0;
+}
+
+/* 16 bits for each end, and 19 for the mean. Padding sorts last. */
+USP_LOCAL uint64_t usp_booklet_key(const usp_data *d, uint32_t pattern) {
+  if (pattern == USP_NO_PATTERN) return UINT64_MAX >> USP_WINDOW_BITS;
+  const usp_row row = usp_pattern_row(d, pattern);
+  const uint64_t n_items = d->source.n_items;
+  uint64_t first = n_items, last = 0, sum = 0, count = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    if (!usp_row_answer(row, i)) continue;
+    sum += last = usp_row_item(row, i);
+    if (count++ == 0) first = last;
+  }
+  const uint64_t mean = (uint64_t)((double)sum / (double)(count * n_items) * (1 << 19));
+  return (first << 16) / n_items << 35 | (last << 16) / n_items << 19 | mean;
+}
+
+/* Merge sort, from runs of one. Returns whichever of the two arrays holds the result. */
+USP_LOCAL uint64_t *usp_sort_keys(uint64_t *keys, uint64_t *spare, size_t n) {
+  for (size_t run = 1; run < n; run *= 2) {
+    for (size_t start = 0; start < n; start += 2 * run) {
+      const size_t middle = usp_min(start + run, n), end = usp_min(middle + run, n);
+      for (size_t out = start, a = start, b = middle; out < end; out++)
+        spare[out] = b == end || (a < middle && keys[a] < keys[b]) ? keys[a++] : keys[b++];
+    }
+    uint64_t *const sorted = spare;
+    spare = keys;
+    keys = sorted;
+  }
+  return keys;
+}
+
+/* Reorders n values of four bytes as the sorted keys' low bits say. */
+USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, void *work) {
+  const unsigned char *old = (const unsigned char *)memcpy(work, values, 4 * n);
+  for (size_t i = 0; i < n; i++)
+    memcpy((unsigned char *)values + 4 * i, old + 4 * (keys[i] & ((1U << USP_WINDOW_BITS) - 1)), 4);
+}
+
+USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t first = window * USP_WINDOW, n = usp_min(USP_WINDOW, c->n - first);
+  uint64_t *keys = (uint64_t *)scratch;
+  (void)sums;
+  for (size_t i = 0; i < n; i++)
+    keys[i] = usp_booklet_key(c->data, c->patterns[first + i]) << USP_WINDOW_BITS | i;
+  const uint64_t *sorted = usp_sort_keys(keys, keys + n, n);
+  uint64_t *work = sorted == keys ? keys + n : keys;
+  usp_permute_chains(c->patterns + first, sorted, n, work);
+  usp_permute_chains(c->weights + first, sorted, n, work);
+  if (c->data->squares) usp_permute_chains(c->squares + first, sorted, n, work);
+}
+
+/* The one-off pass that sorts the chains, if many answers are missing. */
+USP_LOCAL bool usp_sort_booklets(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+  const size_t n_windows = c->gappy ? usp_ceil_div(c->n, USP_WINDOW) : 0;
+  const size_t each = 60 + (c->data->sparse ? usp_mean_answers(c->data) : c->bank->n_items);
+  const usp_pass pass =
+      usp_pass_of(usp_sort_window, c, n_windows, usp_min(c->n, USP_WINDOW) * each, 0);
+  return usp_sweep_run(sweep, &pass, budget);
+}

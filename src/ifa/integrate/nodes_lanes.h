@@ -1,0 +1,128 @@
+/* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
+#pragma once
+#include "rule_lanes.h"
+
+#define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
+
+/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
+   and their pull alone. */
+USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool first,
+                                 usp_v_float *log_weight) {
+  const usp_columns columns = usp_v_tier(b, tier);
+  usp_v_product chances[USP_POINTS];
+  if (keep) usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_v_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (first) b->exponent = chances[0].exponent;
+  USP_EACH_POINT(p) {
+    if (tier == 0) chances[p].exponent -= b->exponent;
+    log_weight[p] += usp_v_log_product(chances[p]);
+  }
+}
+
+/* Goes to node i of the specific factor at position q, and gives its log weights. */
+USP_V_KERNEL void usp_v_visit_specific(usp_v_block *b, size_t q, size_t i, bool keep,
+                                       usp_v_float *log_weight) {
+  const usp_v_node node = usp_v_node_of(b->axes[q], i);
+  const usp_v_float log_width = usp_v_log(usp_v_splat(node.weight));
+  USP_EACH_POINT(p) {
+    const usp_v_float z = b->centre[USP_POINTS * q + p] + node.u * usp_v_own_sd(b, q);
+    b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
+    log_weight[p] = log_width - 0.5F * z * z;
+  }
+  usp_v_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Sets log_inner for position q. */
+USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q) {
+  usp_v_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
+  usp_v_visit_specific(b, q, 0, false, middle);
+  USP_EACH_POINT(p) {
+    total[p] = usp_v_splat(1);
+  }
+  for (size_t i = 1; i < b->axes[q].n; i++) {
+    usp_v_visit_specific(b, q, i, false, weight);
+    USP_EACH_POINT(p) {
+      total[p] += usp_v_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+    }
+  }
+  USP_EACH_POINT(p) {
+    middle[p] += usp_v_log(total[p]);
+  }
+}
+
+/* The same node again, with its chance given the primaries in place of its log weight. */
+USP_V_INLINE void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
+  usp_v_visit_specific(b, q, i, true, chance);
+  USP_EACH_POINT(p) {
+    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+  }
+}
+
+/* Turns the primaries' u into z and x, and adds their log prior, less its constant. */
+USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weight) {
+  const size_t n = b->frame->n_factors, from = b->frame->n_specific;
+  const usp_v_float *root = b->proposal + n;
+  for (size_t q = 0; q < n; q++) {
+    usp_v_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
+    for (size_t k = usp_max(q, from); k < n; k++)
+      USP_EACH_POINT(p) {
+        z[p] = usp_v_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
+      }
+    USP_EACH_POINT(p) {
+      b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
+      if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
+    }
+  }
+  usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
+   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
+   are then those of tier 0. The first quad must be visited first. */
+USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
+                                   usp_v_float *log_weight) {
+  if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
+  else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
+  usp_v_place_nodes(b, log_weight);
+  for (size_t q = 0; q < b->frame->n_specific; q++) {
+    usp_v_integrate_specific(b, q);
+    USP_EACH_POINT(p) {
+      log_weight[p] += b->log_inner[USP_POINTS * q + p];
+    }
+  }
+  usp_v_add_tier(b, 0, keep, quad == 0, log_weight);
+  return true;
+}
+
+/* Turns log weights into weights beside a reference, which the first quad sets. */
+USP_V_INLINE void usp_v_weigh_quad(size_t quad, usp_v_float *reference, usp_v_float *weight) {
+  if (quad == 0) *reference = usp_v_max_points(weight);
+  USP_EACH_POINT(p) {
+    weight[p] -= *reference;
+  }
+  usp_v_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
+}
+
+/* The log of an unbiased estimate is too low by half its relative variance, which would add up over
+   persons. With `gap` the difference of two lattices' totals over their sum, gap^2 / 2 puts that
+   back. The derivative of the result weighs the lattices by a half plus and minus this. */
+USP_V_INLINE usp_v_float usp_v_lean(usp_v_float gap) {
+  return usp_v_clamp(gap * (1.0F - 0.5F * gap * gap), 0.49F);
+}
+
+/* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
+   the exponent, det M, and the prior's constant. */
+USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_total) {
+  const size_t n = b->frame->n_factors;
+  usp_v_product volume = usp_v_empty_product();
+  float weights[USP_V_LANES], logs[USP_V_LANES], exponents[USP_V_LANES];
+  double sum = 0;
+  for (size_t q = 0; q < n; q++) usp_v_multiply(&volume, usp_v_own_sd(b, q));
+  usp_v_store(weights, b->weight);
+  usp_v_store(logs, log_total + usp_v_log(volume.mantissa));
+  usp_v_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_v_float));
+  for (size_t i = 0; i < USP_V_LANES; i++)
+    sum += (double)weights[i] *
+           ((double)logs[i] + (double)exponents[i] * log(2.0) - (double)n * log(2 * USP_PI) / 2);
+  return sum;
+}

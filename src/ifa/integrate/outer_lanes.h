@@ -1,0 +1,47 @@
+/* The outer products of the persons' scores, which a pass of scores can add up on its way. */
+#pragma once
+#include "slots_lanes.h"
+
+/* A block's persons fill one value of each slot. */
+typedef struct usp_v_outer {
+  usp_v_slots slots;
+  double *matrix; /* NULL if it is not wanted */
+  bool alike;     /* all blocks have the same slots */
+  size_t slot;    /* as in usp_v_slot_of */
+  usp_v_float scale;
+} usp_v_outer;
+
+/* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
+USP_V_KERNEL void usp_v_outer_at(usp_v_outer *o, usp_v_block *b, const usp_chains *chains,
+                                 const usp_louis_plan *plan, double *matrix) {
+  o->matrix = plan ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse;
+  o->slots.n_filed = 0;
+  if (plan) b->s.rest = usp_v_slots_at(&o->slots, plan, b->s.rest);
+}
+
+USP_V_KERNEL void usp_v_open_outer(usp_v_outer *o, const usp_v_block *b) {
+  usp_v_slots *slots = &o->slots;
+  if (!o->matrix) return;
+  if (slots->n_filed == 0)
+    usp_v_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
+  for (size_t i = 0; i < slots->n; i++) *usp_v_slot(slots, i) = usp_v_splat(0);
+  o->slot = slots->plan->n_shared;
+  o->scale = usp_v_inverse_root(b->weight + 1e-30F);
+}
+
+/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
+   them. Parameters come column by column, and the population's last. */
+USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float score,
+                                  double *sums) {
+  usp_v_float *value = o->matrix ? usp_v_slot_of(&o->slots, parameter, &o->slot) : NULL;
+  sums[parameter] += (double)usp_v_sum(score);
+  if (value) *value += score * o->scale;
+}
+
+USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, bool last) {
+  usp_v_slots *slots = &o->slots;
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  slots->n_filed = 0;
+}

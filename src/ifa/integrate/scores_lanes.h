@@ -1,0 +1,120 @@
+/* The log-likelihood and its gradient by an exact rule. By Fisher's identity the gradient is the
+   posterior mean of the complete-data score; that of L's entry (p, q) is z_q times the items' pull
+   on factor p. */
+#pragma once
+#include "outer_lanes.h"
+
+/* A block's sums, not yet divided by each person's total weight. */
+typedef struct usp_v_tally {
+  bool for_blocks;
+  usp_v_float *population; /* as in the sums */
+  usp_v_float *items;      /* each column's scores, and for blocks its triangle */
+} usp_v_tally;
+
+USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item) {
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+}
+
+/* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
+USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tally *t, size_t tier,
+                                           const usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const usp_columns columns = usp_v_tier(b, tier);
+  const usp_v_float *memo = usp_v_column_memos(s);
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = b->bank->items + columns.items[c];
+    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+    usp_v_slopes slopes;
+    usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    for (size_t i = 0; i < item->n_loadings; i++)
+      sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->for_blocks) usp_v_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    memo += USP_POINTS * item->type->n_memos;
+    sums += usp_v_tally_size(t, item);
+  }
+  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+    usp_v_float pull[USP_POINTS];
+    usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    for (size_t q = f->n_specific; q <= p; q++)
+      t->population[usp_root_offset(f, p, q)] += usp_v_dot_points(pull, b->z + USP_POINTS * q);
+  }
+  return sums;
+}
+
+/* Only a frame with no specific factor is stepped by blocks. */
+USP_V_INLINE void usp_v_tally_moments(const usp_v_block *b, const usp_v_float *weight,
+                                      usp_v_float *sums) {
+  const size_t n = b->frame->n_factors;
+  for (size_t k = 0; k < n; k++) {
+    usp_v_float x[USP_POINTS];
+    usp_v_times_points(weight, b->s.point + USP_POINTS * k, x);
+    sums[k] += usp_v_sum_points(x);
+    for (size_t l = 0; l <= k; l++)
+      sums[n + usp_triangle(k) + l] += usp_v_dot_points(x, b->s.point + USP_POINTS * l);
+  }
+}
+
+USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
+                                   const usp_v_float *weight) {
+  usp_v_blend w;
+  memset(&w, 0, sizeof w);
+  memcpy(w.value, weight, sizeof w.value);
+  if (t->for_blocks) usp_v_tally_moments(b, weight, t->population);
+  usp_v_float *sums = usp_v_tally_tier(b, t, 0, &w, t->items), *next = sums;
+  for (size_t q = 0; q < b->frame->n_specific; q++, sums = next)
+    for (size_t i = 0; i < b->axes[q].n; i++) {
+      usp_v_revisit_specific(b, q, i, w.value);
+      usp_v_times_points(weight, w.value, w.value);
+      next = usp_v_tally_tier(b, t, q + 1, &w, sums);
+    }
+}
+
+USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
+                                    usp_v_float scale, double *sums) {
+  const usp_bank *bank = b->bank;
+  const usp_v_float *from = t->items;
+  double *blocks = sums + usp_bank_parameters(bank) + 1;
+  usp_v_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    for (size_t i = 0; i < size; i++)
+      usp_v_add_score(outer, item->first + i, from[i] * scale, sums);
+    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
+      blocks[item->block + i] += (double)usp_v_sum(from[size + i] * scale);
+    from += usp_v_tally_size(t, item);
+  }
+  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
+    usp_v_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+}
+
+/* With no plan, the sums are those for a step by blocks. */
+USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placement *rule,
+                                    const usp_louis_plan *plan, size_t unit, double *sums,
+                                    void *scratch) {
+  usp_v_block b;
+  usp_v_outer outer;
+  usp_v_block_at(&b, chains, rule, scratch);
+  usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
+  const usp_v_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
+    usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
+    size_t n_sums = usp_proposal_size(b.frame->n_factors);
+    usp_v_open_block(&b, chains, first, scratch);
+    usp_v_choose_rule(&b);
+    for (size_t c = 0; c < b.columns.n; c++)
+      n_sums += usp_v_tally_size(&t, b.bank->items + b.columns.items[c]);
+    usp_v_zero(t.population, n_sums);
+    for (size_t quad = 0; quad < b.n_quads; quad++) {
+      if (!usp_v_visit_quad(&b, quad, true, weight)) continue;
+      usp_v_weigh_quad(quad, &reference, weight);
+      total += usp_v_sum_points(weight);
+      usp_v_tally_quad(&b, &t, weight);
+    }
+    usp_v_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+    sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, reference + usp_v_log(total));
+  }
+}

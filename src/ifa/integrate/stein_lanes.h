@@ -1,0 +1,190 @@
+/* The log-likelihood and its gradient on two shifted lattices a person, with their noise.
+
+   Stein's identity removes most of that noise. With C the approximation's covariance, m its mean
+   and g the gradient of the log posterior, any function f of z has
+
+     E[f (z - m)] = E[f (z - m + C g)] + C E[grad f],
+
+   and z - m + C g is 0 wherever the posterior is that Gaussian. So a score r z is taken as m E[r]
+   plus the right side, and E[r] as in sampler_lanes.h. Along a direction that the answers say
+   nothing about, the noise then vanishes with the signal. That is what lets a fit settle on a
+   singular correlation matrix. */
+#pragma once
+#include "outer_lanes.h"
+
+/* Clears one lattice's sums: the population's, and for each column its usp_stein_vector's and its
+   scores. Returns how many vectors there are. */
+USP_V_KERNEL size_t usp_v_open_scores(const usp_v_block *b, usp_v_float *sums) {
+  size_t n = usp_proposal_size(b->frame->n_factors);
+  usp_v_zero(sums, n);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_v_float variance = usp_v_eta_variance(item, b->frame->n_factors, &b->s);
+    usp_v_zero(sums + n, USP_STEIN_VECTORS + usp_item_size(item));
+    sums[n + USP_STEIN_TRUST] = usp_v_trust(item, variance);
+    sums[n + USP_STEIN_HALF_VARIANCE] = 0.5F * variance * sums[n + USP_STEIN_TRUST];
+    n += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  return n;
+}
+
+/* Adds the first term of L's scores. Leaves weight L C g in the space's shift, and weight (x - its
+   mean) in place of x. */
+USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *weight,
+                                     usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_v_float *g = b->u, *shift = b->centre;
+  usp_v_mix_back(f, s->pull, USP_POINTS, g);
+  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    usp_v_float sum[USP_POINTS], rest[USP_POINTS];
+    memset(sum, 0, sizeof sum);
+    for (size_t m = 0; m < n; m++)
+      USP_EACH_POINT(p) {
+        sum[p] = usp_v_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
+      }
+    USP_EACH_POINT(p) {
+      shift[USP_POINTS * q + p] = sum[p];
+      rest[p] = usp_v_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
+      s->point[USP_POINTS * q + p] = weight[p] * (s->point[USP_POINTS * q + p] - b->mean[q]);
+    }
+    for (size_t p = q; p < n; p++)
+      sums[usp_root_offset(f, p, q)] += usp_v_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
+  }
+  usp_v_mix(f, shift, USP_POINTS, s->shift);
+}
+
+USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const usp_v_float *memo = usp_v_column_memos(s);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_v_float trust = sums[USP_STEIN_TRUST];
+    usp_v_float *scores = sums + USP_STEIN_VECTORS;
+    usp_v_slopes slopes;
+    usp_v_predict(item, s->shift, w->first);
+    USP_EACH_POINT(p) {
+      w->first[p] *= 0.5F * trust;
+      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+    }
+    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
+                                       scores + item->n_loadings);
+    sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
+    sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t at = USP_POINTS * item->factors[i];
+      scores[i] += usp_v_fma(trust, usp_v_dot_points(memo, s->shift + at),
+                             usp_v_dot_points(memo, s->point + at));
+    }
+    memo += USP_POINTS * item->type->n_memos;
+    sums = scores + usp_item_size(item);
+  }
+}
+
+/* Adds the terms in E[r] and E[r'], which are the same at every point. */
+USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *population) {
+  const usp_v_space *s = &b->s;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  usp_v_float *sums = population + usp_proposal_size(n), *slopes = s->pull, *bends = s->matrix;
+  usp_v_zero(slopes, n);
+  usp_v_zero(bends, usp_triangle(n));
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const usp_v_float slope = sums[USP_STEIN_SLOPE], bend = sums[USP_STEIN_BEND];
+    usp_v_eta_variance(item, n, s);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const size_t k = item->factors[i];
+      sums[USP_STEIN_VECTORS + i] +=
+          b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
+      slopes[k] += item->loadings[i] * slope;
+      for (size_t l = 0; l <= i; l++)
+        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+    }
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  for (size_t p = 0; p < n; p++)
+    for (size_t q = 0, k = f->order[p]; q <= p; q++) {
+      usp_v_float sum = b->proposal[q] * slopes[k];
+      for (size_t l = 0; l < n; l++)
+        sum += bends[usp_triangle(usp_max(k, l)) + usp_min(k, l)] * b->cross[l * n + q];
+      population[usp_root_offset(f, p, q)] += sum;
+    }
+}
+
+/* How the two lattices' sums make a person's mean score, and half their difference. */
+typedef struct usp_v_halves {
+  usp_v_float shares[2];
+  usp_v_float scales[2];
+  size_t stride; /* from the first lattice's sums to the second's */
+  usp_v_outer *outer;
+} usp_v_halves;
+
+/* Of n parameters from `first` on. */
+USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x, size_t first,
+                                     size_t n, double *sums, double *noise) {
+  for (size_t i = 0; i < n; i++) {
+    const usp_v_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
+    usp_v_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
+    noise[first + i] += (double)usp_v_sum(one - two) / 2;
+  }
+}
+
+USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
+                                       const usp_v_float *totals, usp_v_float reference,
+                                       size_t stride, double *sums, double *noise) {
+  const usp_bank *bank = b->bank;
+  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const usp_v_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
+  const usp_v_float lean = usp_v_lean(gap), *from = b->s.rest + n;
+  const usp_v_halves h = {
+      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
+  usp_v_open_outer(outer, b);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = bank->items + b->columns.items[c];
+    usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_v_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
+  noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
+  sums[usp_score_sums(bank, false, false) - 1] +=
+      (double)usp_v_sum(b->weight * gap * b->weight * gap);
+}
+
+/* The frame must have no specific factor. With no plan, only the log-likelihood is right. */
+USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placement *rule,
+                                      const usp_louis_plan *plan, size_t unit, double *sums,
+                                      void *scratch) {
+  const size_t n_each = usp_bank_parameters(chains->bank) + 1;
+  usp_v_block b;
+  usp_v_outer outer;
+  usp_v_block_at(&b, chains, rule, scratch);
+  usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
+  for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
+       first += USP_V_LANES) {
+    usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference};
+    size_t stride = 0;
+    usp_v_open_block(&b, chains, first, scratch);
+    usp_v_choose_rule(&b);
+    for (size_t half = 0; half < 2; half++) {
+      usp_v_float *own = b.s.rest + stride;
+      stride = usp_v_open_scores(&b, own);
+      for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
+        usp_v_blend w;
+        usp_v_visit_quad(&b, quad, plan != NULL, w.value);
+        usp_v_weigh_quad(quad, &reference, w.value);
+        totals[half] += usp_v_sum_points(w.value);
+        if (!plan) continue;
+        usp_v_stein_points(&b, w.value, own);
+        usp_v_stein_items(&b, &w, own + usp_proposal_size(b.frame->n_factors));
+      }
+      usp_v_close_scores(&b, own);
+    }
+    usp_v_flush_lattices(&b, &outer, totals, reference, stride, sums,
+                         sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
+    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+  }
+}
