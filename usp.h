@@ -217,7 +217,9 @@ typedef struct usp_options {
 
   /* true: a model of your own takes Newton steps under the observed information, and the step and
      metric settings above are not used. It takes the paper's iteration instead, whose rule is no
-     certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. */
+     certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. A factor
+     fit likewise ends with Newton steps, unless this is false or `stop`, inner_steps or burn_in is
+     changed. */
   bool newton;
 
   /* true: a run first clears the parts of your `memory` that a checkpoint would hold unwritten.
@@ -1116,11 +1118,14 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
 #include <math.h>
 #include <string.h>
 
-/* Pieces are compiled in groups, so a helper may go unused. */
+/* Pieces are compiled in groups, so a helper may go unused. A cold one plans, checks or reports: it
+   and what only it calls are compiled for size, which saves flash and the compiler's time. */
 #if defined(__GNUC__)
 #define USP_LOCAL static __attribute__((unused))
+#define USP_COLD static __attribute__((unused, cold, noinline))
 #else
 #define USP_LOCAL static
+#define USP_COLD static
 #endif
 
 /* States an invariant. It is checked only where the user has defined USP_ASSERT. */
@@ -1431,7 +1436,7 @@ USP_LOCAL void usp_put_number(usp_text *text, size_t n) {
 }
 
 /* Understands %s, %d and %zu. */
-USP_LOCAL void usp_format_list(char *buffer, size_t size, const char *format, va_list arguments) {
+USP_COLD void usp_format_list(char *buffer, size_t size, const char *format, va_list arguments) {
   usp_text text = {buffer, buffer + size - 1};
   for (const char *f = format; *f; f++) {
     if (*f != '%') {
@@ -1689,7 +1694,7 @@ USP_LOCAL size_t usp_arena_size(const usp_arena *arena) {
 
 /* An array that its user writes before reading. Large ones are of this kind, so that creating a
    handle takes no time in proportion to the data. */
-USP_LOCAL void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
+USP_COLD void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
   const size_t at = arena->used;
   const size_t bytes = usp_times(count, size);
   arena->used = usp_plus(at, usp_round_up(usp_plus(bytes, USP_GAP), USP_ALIGNMENT));
@@ -1700,14 +1705,14 @@ USP_LOCAL void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
   return arena->base + at;
 }
 
-USP_LOCAL void *usp_take(usp_arena *arena, size_t count, size_t size) {
+USP_COLD void *usp_take(usp_arena *arena, size_t count, size_t size) {
   void *array = usp_reserve(arena, count, size);
   if (array && arena->dirty) memset(array, 0, count * size);
   return array;
 }
 
 /* Marks memory as state that a checkpoint holds. It must contain no pointers. */
-USP_LOCAL void *usp_keep(const usp_arena *arena, void *array, size_t count, size_t size) {
+USP_COLD void *usp_keep(const usp_arena *arena, void *array, size_t count, size_t size) {
   if (arena->saving) usp_write_bytes(arena->saving, array, count * size);
   const void *saved = arena->loading ? usp_read_bytes(arena->loading, count * size) : NULL;
   if (saved) memcpy(array, saved, count * size);
@@ -1716,7 +1721,7 @@ USP_LOCAL void *usp_keep(const usp_arena *arena, void *array, size_t count, size
 
 /* A kept array that is not cleared when it is placed. A handle wipes these before its first
    checkpoint, which would otherwise carry off whatever the caller's memory held. */
-USP_LOCAL void *usp_keep_reserved(usp_arena *arena, void *array, size_t count, size_t size) {
+USP_COLD void *usp_keep_reserved(usp_arena *arena, void *array, size_t count, size_t size) {
   const size_t first = arena->n_unwritten;
   arena->n_unwritten = usp_plus(first, usp_times(count, size));
   const size_t from = usp_max(first, arena->wipe_from);
@@ -1796,8 +1801,8 @@ USP_LOCAL usp_status usp_refuse_memory(const usp_memory *memory, size_t size, us
 }
 
 /* Allocates what the arena measured, and turns the arena into one that places. */
-USP_LOCAL usp_status usp_allocate(usp_arena *arena, usp_memory *memory, usp_allocation *allocation,
-                                  usp_error *error) {
+USP_COLD usp_status usp_allocate(usp_arena *arena, usp_memory *memory, usp_allocation *allocation,
+                                 usp_error *error) {
   allocation->memory = memory;
   allocation->size = usp_arena_size(arena);
   allocation->block = usp_obtain(memory, allocation->size);
@@ -1841,7 +1846,7 @@ typedef struct usp_information {
   double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
 } usp_information;
 
-USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
+USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
   info->dot = usp_dot;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
@@ -2087,7 +2092,7 @@ USP_API usp_options usp_preset(usp_method method) {
 }
 
 /* The first option that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_option(const usp_options *o) {
+USP_COLD const char *usp_bad_option(const usp_options *o) {
   if (o->max_iterations == 0) return "max_iterations must be at least 1";
   if (o->burn_in != USP_AUTO && o->burn_in >= o->max_iterations)
     return "burn_in must be less than max_iterations";
@@ -2234,7 +2239,7 @@ typedef struct usp_axes {
   double *rows; /* W, [n][n_parameters] */
 } usp_axes;
 
-USP_LOCAL void usp_axes_layout(usp_axes *w, usp_arena *arena, size_t n, size_t n_parameters) {
+USP_COLD void usp_axes_layout(usp_axes *w, usp_arena *arena, size_t n, size_t n_parameters) {
   w->n = n;
   w->n_parameters = n_parameters;
   w->rows = USP_KEEP(arena, double, usp_times(n, n_parameters));
@@ -2372,7 +2377,7 @@ USP_LOCAL bool usp_digests_match(const usp_options *options, uint64_t digest) {
 }
 
 /* Gives every rank the error of the lowest one that failed, so that none is left waiting. */
-USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
+USP_COLD usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
   if (options->n_ranks == 1) return status;
   const size_t culprit = usp_first_rank(options, status != USP_OK);
   if (culprit == options->n_ranks) return status;
@@ -2437,8 +2442,8 @@ USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), 
 
 /* Threads get no more slots than n_chunks, a guess at the most in a pass. A guess under 2 is a
    promise that no pass has two units, and saves the slots. */
-USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
-                                size_t n_chunks, size_t max_sums, size_t scratch_size) {
+USP_COLD void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
+                               size_t n_chunks, size_t max_sums, size_t scratch_size) {
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);
@@ -2623,7 +2628,7 @@ USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, vo
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_field(const usp_problem *p, const usp_options *o) {
+USP_COLD const char *usp_bad_field(const usp_problem *p, const usp_options *o) {
   if (p->n_parameters == 0) return "n_parameters must be at least 1";
   if (p->n_units == 0 && o->n_ranks == 1) return "n_units must be at least 1";
   if (!p->gradient) return "gradient is NULL";
@@ -2648,8 +2653,8 @@ USP_LOCAL usp_status usp_adopt_problem(usp_problem *p, const usp_problem *given,
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_point(const double *beta, size_t n, const char *name,
-                                     usp_error *error) {
+USP_COLD usp_status usp_check_point(const double *beta, size_t n, const char *name,
+                                    usp_error *error) {
   USP_REQUIRE(beta, error, USP_ERROR_ARGUMENT, "%s is NULL", name);
   for (size_t i = 0; i < n; i++)
     USP_REQUIRE(usp_finite(beta[i]), error, USP_ERROR_ARGUMENT, "%s[%zu] is not finite", name, i);
@@ -2706,8 +2711,8 @@ typedef struct usp_caller {
 } usp_caller;
 
 /* Each thread's scratch is the user's, and then n_numbers of our own. */
-USP_LOCAL void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_problem *problem,
-                                 const usp_options *options, size_t max_sums, size_t n_numbers) {
+USP_COLD void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_problem *problem,
+                                const usp_options *options, size_t max_sums, size_t n_numbers) {
   c->problem = problem;
   c->options = options;
   c->at = USP_KEEP(arena, usp_calls, 1);
@@ -2784,7 +2789,7 @@ typedef struct usp_tally {
   double *squares;
 } usp_tally;
 
-USP_LOCAL void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
+USP_COLD void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
   t->n = n;
   t->at = USP_KEEP(arena, usp_tally_state, 1);
   t->mean = USP_KEEP(arena, double, n);
@@ -2839,8 +2844,8 @@ typedef struct usp_curvature {
   double *point; /* work */
 } usp_curvature;
 
-USP_LOCAL void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n_axes,
-                                    size_t n_parameters) {
+USP_COLD void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n_axes,
+                                   size_t n_parameters) {
   c->at = USP_KEEP(arena, usp_curvature_state, 1);
   c->centre = USP_KEEP(arena, double, n_parameters);
   c->base = USP_KEEP(arena, double, n_parameters);
@@ -2967,8 +2972,8 @@ typedef struct usp_controls {
   double *z_sums;   /* [n_units][USP_CONTROLS] */
 } usp_controls;
 
-USP_LOCAL void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_units,
-                                   size_t n_parameters) {
+USP_COLD void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_units,
+                                  size_t n_parameters) {
   c->n_units = n_units;
   c->n_parameters = n_parameters;
   c->slopes = USP_KEEP(arena, double, usp_times(n_units * USP_CONTROLS, n_parameters));
@@ -3056,8 +3061,8 @@ typedef struct usp_draws {
   double *row; /* work */
 } usp_draws;
 
-USP_LOCAL void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
-                                size_t max_groups, size_t n_axes) {
+USP_COLD void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
+                               size_t max_groups, size_t n_axes) {
   const bool small =
       p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
   const size_t n_groups = small ? p->n_units : usp_min(p->n_units, max_groups);
@@ -3304,8 +3309,8 @@ typedef struct usp_louis {
   double *beta;
 } usp_louis;
 
-USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem *problem,
-                                const usp_options *options, size_t max_groups, size_t n_axes) {
+USP_COLD void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem *problem,
+                               const usp_options *options, size_t max_groups, size_t n_axes) {
   const size_t n = problem->n_parameters;
   usp_axes_layout(&l->axes, arena, n_axes, n);
   usp_draws_layout(&l->draws, arena, problem, max_groups, n_axes);
@@ -3386,7 +3391,7 @@ USP_LOCAL void usp_louis_begin(usp_louis *l, double resolution, size_t warm_up, 
   usp_curvature_begin(&l->curvature, l->caller.problem, &l->axes, l->beta, resolution);
 }
 
-USP_LOCAL void usp_plan_batch(usp_louis *l) {
+USP_COLD void usp_plan_batch(usp_louis *l) {
   const size_t n_draws = l->draws.at->n_draws;
   const size_t share = usp_max(USP_BATCH_FRACTION, usp_fewest_draws(l));
   l->at->batch_size = usp_max(l->at->batch_size, n_draws / share);
@@ -3487,7 +3492,7 @@ typedef struct usp_moreau {
   double *moved;
 } usp_moreau;
 
-USP_LOCAL void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_problem *problem) {
+USP_COLD void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_problem *problem) {
   const size_t n = problem->n_parameters;
   e->problem = problem;
   e->metric = USP_KEEP(arena, double, n);
@@ -3609,7 +3614,7 @@ typedef struct usp_local {
   bool *null;
 } usp_local;
 
-USP_LOCAL void usp_local_layout(usp_local *m, usp_arena *arena, size_t n, size_t n_parameters) {
+USP_COLD void usp_local_layout(usp_local *m, usp_arena *arena, size_t n, size_t n_parameters) {
   const size_t square = usp_times(n, n);
   m->n = n;
   m->at = USP_KEEP(arena, usp_local_state, 1);
@@ -3777,7 +3782,7 @@ typedef struct usp_spectrum {
   double *column;
 } usp_spectrum;
 
-USP_LOCAL void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) {
+USP_COLD void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) {
   const size_t square = usp_times(n, n);
   k->n = n;
   k->matrix = USP_RESERVE(arena, double, square);
@@ -3891,8 +3896,8 @@ typedef struct usp_objective {
   const double *matrix;
 } usp_objective;
 
-USP_LOCAL void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena,
-                                     const usp_problem *problem, size_t n) {
+USP_COLD void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena, const usp_problem *problem,
+                                    size_t n) {
   s->n = n;
   usp_moreau_layout(&s->envelope, arena, problem);
   s->precision = USP_KEEP(arena, double, problem->n_parameters);
@@ -4136,7 +4141,7 @@ typedef struct usp_inverter {
   bool *held;
 } usp_inverter;
 
-USP_LOCAL void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
+USP_COLD void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
   const size_t n = v->problem.n_parameters;
   usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64),
                    n);
@@ -4382,7 +4387,7 @@ typedef struct usp_checker {
   double *work; /* three arrays of sums */
 } usp_checker;
 
-USP_LOCAL void usp_checker_layout(usp_checker *c, usp_arena *arena) {
+USP_COLD void usp_checker_layout(usp_checker *c, usp_arena *arena) {
   const size_t n = usp_model_sums(c->problem);
   c->scratch = usp_reserve(arena, c->problem->scratch_size, 1);
   c->gradient = USP_RESERVE(arena, double, n);
@@ -4419,7 +4424,7 @@ USP_LOCAL usp_difference usp_difference_loss(usp_checker *c, const usp_visit *vi
 }
 
 /* What is wrong with a claimed derivative, or NULL. */
-USP_LOCAL const char *usp_bad_derivative(double claimed, double differenced, double slack) {
+USP_COLD const char *usp_bad_derivative(double claimed, double differenced, double slack) {
   slack += 1e-4 * fabs(differenced);
   if (usp_within(claimed - differenced, -slack, slack)) return NULL;
   if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
@@ -4448,9 +4453,8 @@ USP_LOCAL usp_status usp_check_unit(usp_checker *c, const usp_visit *visit, usp_
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
-                                      void (*add)(const usp_visit *, double *), const char *name,
-                                      const usp_visit *visit, usp_error *error) {
+USP_COLD usp_status usp_check_adding(const usp_checker *c, void (*add)(const usp_visit *, double *),
+                                     const char *name, const usp_visit *visit, usp_error *error) {
   const size_t i = add ? usp_overwritten_entry(c->problem, add, *visit, c->work) : USP_ALL;
   USP_REQUIRE(
       i == USP_ALL, error, USP_ERROR_MODEL,
@@ -4458,8 +4462,8 @@ USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_units(usp_checker *c, const usp_options *options, const double *beta,
-                                     usp_error *error) {
+USP_COLD usp_status usp_check_units(usp_checker *c, const usp_options *options, const double *beta,
+                                    usp_error *error) {
   const usp_problem *p = c->problem;
   usp_rng rng = usp_seed(options->seed);
   usp_visit visit = {p->context, beta, 0, 0, &rng, c->scratch};
@@ -4508,7 +4512,7 @@ USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
 }
 
 /* A digest of the build, and of the options that decide a run's bits. */
-USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
+USP_COLD uint64_t usp_settings_digest(const usp_options *o) {
   const uint32_t one = 1;
   const uint64_t counts[] = {USP_STATE_REVISION,
                              sizeof(size_t),
@@ -4567,8 +4571,8 @@ USP_LOCAL usp_status usp_open_checkpoint(const void *buffer, size_t size, usp_sa
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_stamp(const usp_saved *saved, size_t n_parameters, bool same_problem,
-                                     usp_error *error) {
+USP_COLD usp_status usp_check_stamp(const usp_saved *saved, size_t n_parameters, bool same_problem,
+                                    usp_error *error) {
   USP_REQUIRE(saved->stamp.n_parameters == n_parameters && same_problem, error, USP_ERROR_FORMAT,
               "the checkpoint belongs to other data or another model");
   return USP_OK;
@@ -4690,7 +4694,7 @@ USP_LOCAL usp_wording usp_wording_of(usp_cause cause) {
   return wordings[cause];
 }
 
-USP_LOCAL void usp_word_diagnosis(usp_diagnosis *d, const usp_finding *f) {
+USP_COLD void usp_word_diagnosis(usp_diagnosis *d, const usp_finding *f) {
   const usp_wording wording = usp_wording_of(f->cause);
   char list[80];
   memset(d, 0, sizeof *d);
@@ -4766,7 +4770,7 @@ typedef struct usp_krylov {
   double *product; /* work */
 } usp_krylov;
 
-USP_LOCAL void usp_krylov_layout(usp_krylov *k, usp_arena *arena, size_t n) {
+USP_COLD void usp_krylov_layout(usp_krylov *k, usp_arena *arena, size_t n) {
   k->n = n;
   k->at = USP_KEEP(arena, usp_krylov_state, 1);
   k->scale = USP_KEEP(arena, double, n);
@@ -4995,7 +4999,7 @@ typedef struct usp_stride {
   double *work;
 } usp_stride;
 
-USP_LOCAL void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
+USP_COLD void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
   const size_t square = usp_times(n, n);
   t->n = n;
   t->metric = USP_KEEP(arena, double, square);
@@ -5149,8 +5153,8 @@ USP_LOCAL size_t usp_count_groups(const usp_problem *p, bool wide) {
   return usp_min(usp_max(p->n_units / usp_max(2 * p->n_parameters, 16), 64), 1024);
 }
 
-USP_LOCAL void usp_newton_layout(usp_newton *w, usp_arena *arena, const usp_problem *problem,
-                                 const usp_options *options) {
+USP_COLD void usp_newton_layout(usp_newton *w, usp_arena *arena, const usp_problem *problem,
+                                const usp_options *options) {
   const size_t n = problem->n_parameters;
   w->wide = n > USP_MAX_DENSE;
   const size_t n_axes = w->wide ? USP_WIDE_AXES : n;
@@ -5438,7 +5442,7 @@ USP_LOCAL usp_headway usp_close_run(usp_newton *w) {
 }
 
 /* The first test, given the held gradient after the step. */
-USP_LOCAL usp_headway usp_vet(usp_newton *w, const double *gradient) {
+USP_COLD usp_headway usp_vet(usp_newton *w, const double *gradient) {
   usp_newton_state *at = w->at;
   const double bend = usp_bend(w, gradient);
   if (at->closing && bend <= USP_LAST_BEND) return usp_close_run(w);
@@ -5702,7 +5706,7 @@ typedef struct usp_anderson {
   double *system;         /* [depth + 1][depth]: work */
 } usp_anderson;
 
-USP_LOCAL void usp_anderson_layout(usp_anderson *a, usp_arena *arena, size_t n) {
+USP_COLD void usp_anderson_layout(usp_anderson *a, usp_arena *arena, size_t n) {
   a->n = n;
   a->depth = usp_min(n, USP_HISTORY);
   a->n_seen = USP_KEEP(arena, size_t, 1);
@@ -5764,7 +5768,7 @@ typedef struct usp_metric {
   double *gain;      /* in (0, 1]: what the step is cut to because the iterates oscillate */
 } usp_metric;
 
-USP_LOCAL void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool own_update) {
+USP_COLD void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool own_update) {
   m->diagonal = USP_KEEP(arena, double, n);
   m->curvature = USP_KEEP(arena, double, own_update ? 0 : n);
   m->slope = USP_KEEP(arena, double, own_update ? 0 : n);
@@ -5833,7 +5837,7 @@ typedef struct usp_average {
   usp_average_state *at;
 } usp_average;
 
-USP_LOCAL void usp_average_layout(usp_average *a, usp_arena *arena, size_t width) {
+USP_COLD void usp_average_layout(usp_average *a, usp_arena *arena, size_t width) {
   a->width = width;
   a->batches = USP_KEEP_RESERVED(arena, double, usp_times(width, USP_BATCHES));
   a->at = USP_KEEP(arena, usp_average_state, 1);
@@ -5979,8 +5983,8 @@ typedef struct usp_run {
 
 USP_LOCAL size_t usp_hessian_sums(const usp_problem *p) { return p->collect ? 0 : p->n_parameters; }
 
-USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
-                              const usp_options *options) {
+USP_COLD void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
+                             const usp_options *options) {
   const size_t n = p->n_parameters;
   const size_t width = usp_plus(usp_times(n, 2), p->n_by_products);
   const size_t differencing =
@@ -6390,7 +6394,7 @@ USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && !p->collect;
 }
 
-USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
+USP_COLD void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *o);
   if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) {
     usp_newton plan;
@@ -7247,7 +7251,7 @@ USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *cons
   return text;
 }
 
-USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
+USP_COLD usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
   USP_REQUIRE(codebook->n_items >= 1 && codebook->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
               "a model has from 1 to %d items, not %zu", USP_MAX_ITEMS, codebook->n_items);
   USP_REQUIRE(codebook->max_categories >= 2 && codebook->max_categories <= USP_MAX_CATEGORIES,
@@ -7256,7 +7260,7 @@ USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
+USP_COLD usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
   USP_TRY(usp_check_codebook_sizes(codebook, error));
   for (size_t j = 0; j < codebook->n_items; j++) {
     usp_label label;
@@ -7755,8 +7759,8 @@ USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items,
   return r;
 }
 
-USP_LOCAL usp_status usp_check_responses(const usp_responses *r, bool sparse, bool alone,
-                                         usp_error *error) {
+USP_COLD usp_status usp_check_responses(const usp_responses *r, bool sparse, bool alone,
+                                        usp_error *error) {
   USP_REQUIRE(r->n_items > 0, error, USP_ERROR_DATA, "there are no items");
   USP_REQUIRE(r->n_persons > 0 || !alone, error, USP_ERROR_DATA, "there are no persons");
   USP_REQUIRE(r->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
@@ -7772,7 +7776,7 @@ USP_LOCAL usp_status usp_check_responses(const usp_responses *r, bool sparse, bo
   return USP_OK;
 }
 
-USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
+USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   const usp_responses *r = &d->source;
   const size_t n_items = r->n_items, n_persons = r->n_persons;
   usp_reserve(arena, 1, sizeof *d);
@@ -7796,8 +7800,8 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
 }
 
-USP_LOCAL usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
-                                   usp_error *error) {
+USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
+                                  usp_error *error) {
   plan->source = usp_dense(NULL, 0, 0);
   USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
@@ -7965,8 +7969,8 @@ USP_LOCAL size_t usp_latent_size(const usp_model *model) {
 }
 
 /* Sets the sizes of a model that will hold a copy of the codebook and names. */
-USP_LOCAL void usp_model_plan(usp_model *m, usp_family family, const usp_codebook *codebook,
-                              size_t n_dimensions, const char *const *dimension_names) {
+USP_COLD void usp_model_plan(usp_model *m, usp_family family, const usp_codebook *codebook,
+                             size_t n_dimensions, const char *const *dimension_names) {
   m->shape.family = family;
   m->shape.n_dimensions = n_dimensions;
   m->codebook = usp_codebook_defaults(codebook->n_items, codebook->max_categories);
@@ -7976,7 +7980,7 @@ USP_LOCAL void usp_model_plan(usp_model *m, usp_family family, const usp_codeboo
                           usp_names_size(dimension_names, n_dimensions));
 }
 
-USP_LOCAL void usp_model_layout(usp_model *m, usp_arena *arena) {
+USP_COLD void usp_model_layout(usp_model *m, usp_arena *arena) {
   const size_t n_items = m->codebook.n_items;
   m->text = USP_TAKE(arena, char, m->text_size);
   m->n_categories = USP_TAKE(arena, size_t, n_items);
@@ -8111,8 +8115,8 @@ struct usp_fit {
 #define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
-USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                  usp_kernel kernel, usp_error *error) {
+USP_COLD usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
+                                 usp_kernel kernel, usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
@@ -8132,8 +8136,8 @@ USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const
 }
 
 /* A warm start must be a model of the same family. */
-USP_LOCAL usp_status usp_check_start(const usp_model *start, usp_family family, size_t n_dimensions,
-                                     size_t n_classes, usp_error *error) {
+USP_COLD usp_status usp_check_start(const usp_model *start, usp_family family, size_t n_dimensions,
+                                    size_t n_classes, usp_error *error) {
   USP_REQUIRE(!start ||
                   (start->shape.family == family && start->shape.n_dimensions == n_dimensions &&
                    start->shape.n_classes == n_classes),
@@ -8183,7 +8187,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 }
 
 /* The sums and scratch are the most that any of the plugin's own passes needs. */
-USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
+USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
   const size_t n = fit->n_parameters, n_errors = fit->wants_errors || fit->has_finish ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
   usp_sweep_layout(&fit->sweep, arena, &fit->options, 2 + fit->data->source.n_persons / 128, n_sums,
@@ -8212,7 +8216,7 @@ USP_LOCAL size_t usp_fit_size(usp_fit *plan) {
   return usp_arena_size(&arena);
 }
 
-USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *error) {
+USP_COLD usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *error) {
   usp_arena arena = usp_fit_measure(plan);
   USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
   *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
@@ -8252,8 +8256,8 @@ USP_API void usp_fit_destroy(usp_fit *fit) {
 }
 
 /* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
-USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
-                                   usp_error *error) {
+USP_COLD usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
+                                  usp_error *error) {
   const usp_status agreed = usp_agree(options, status, error);
   if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(options, (size_t)(*fit)->kernel))
@@ -8718,8 +8722,8 @@ USP_LOCAL void usp_mixture_arrange(usp_mixture *m, usp_digit *digits) {
 }
 
 /* A bundle's rows must cost less to fill than they save, and should stay in the cache. */
-USP_LOCAL void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capacity,
-                                size_t usual_nodes) {
+USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capacity,
+                               size_t usual_nodes) {
   const size_t n_items = data->source.n_items;
   const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
@@ -8729,7 +8733,7 @@ USP_LOCAL void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t cap
   usp_mixture_arrange(m, NULL);
 }
 
-USP_LOCAL void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
+USP_COLD void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
   const usp_data *d = m->data;
   m->digits = USP_TAKE(arena, usp_digit, d->source.n_items);
   m->starts = USP_KEEP_RESERVED(arena, size_t, d->n_patterns + 1);
@@ -10052,7 +10056,7 @@ typedef struct usp_table {
   usp_penalty *penalty; /* of the current run */
 } usp_table;
 
-USP_LOCAL void usp_table_layout(usp_table *table, usp_arena *arena) {
+USP_COLD void usp_table_layout(usp_table *table, usp_arena *arena) {
   table->of = USP_KEEP(arena, usp_parameter, table->n);
   table->penalty = USP_KEEP(arena, usp_penalty, 1);
 }
@@ -10205,7 +10209,7 @@ USP_LOCAL uint64_t usp_problem_digest(const usp_fit *fit) {
 }
 
 /* Release 1.0.0 knew a problem only by its counts. Its checkpoints are never more than a start. */
-USP_LOCAL uint64_t usp_first_release_digest(const usp_fit *fit) {
+USP_COLD uint64_t usp_first_release_digest(const usp_fit *fit) {
   const usp_data *d = fit->data;
   const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
   return usp_hash(usp_hash_doubles(d->n_patterns, d->counts, n_counts),
@@ -10214,7 +10218,7 @@ USP_LOCAL uint64_t usp_first_release_digest(const usp_fit *fit) {
 
 /* The state of a fit that has ended at its limit suits only that limit. Under another, it is a
    start. */
-USP_LOCAL uint64_t usp_build_digest(const usp_fit *fit, bool at_limit) {
+USP_COLD uint64_t usp_build_digest(const usp_fit *fit, bool at_limit) {
   usp_writer counter = {NULL, 0};
   usp_fit_transfer(fit, &counter, NULL);
   const uint64_t layout = usp_hash(usp_hash(counter.size, (uint64_t)fit->kernel), fit->spec_digest);
@@ -10367,7 +10371,7 @@ USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
 }
 
 /* The warnings that name an item, which is their first argument. */
-USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   static const char *const remedies[] = {"try spec.shrink", "try a prior on the loadings",
                                          "try leaving it out"};
   const usp_codebook *book = &fit->data->codebook;
@@ -10421,7 +10425,7 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
   return true;
 }
 
-USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
   usp_label first, second;
@@ -10564,7 +10568,7 @@ typedef struct usp_work {
   void *own;
 } usp_work;
 
-USP_LOCAL usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
+USP_COLD usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
   usp_work work;
   work.entries = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
   work.numbers = USP_RESERVE(arena, double, 2 * model->shape.n_dimensions + 2);
@@ -10789,7 +10793,7 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_erro
   return USP_OK;
 }
 
-USP_LOCAL void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
+USP_COLD void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
   usp_sweep_layout(&c->sweep, arena, &c->options, SIZE_MAX, n_sums,
                    extra + usp_work_size(c->model));
@@ -11065,8 +11069,8 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
 }
 
 /* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
-USP_LOCAL usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
-                                          size_t own_bytes, usp_error *error) {
+USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
+                                         size_t own_bytes, usp_error *error) {
   const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1);
   USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
               error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
@@ -11176,7 +11180,7 @@ struct usp_population_class {
   void (*hold)(const usp_population *p, usp_table *table, const bool *empty);
 };
 
-USP_LOCAL void usp_population_layout(usp_population *p, usp_arena *arena) {
+USP_COLD void usp_population_layout(usp_population *p, usp_arena *arena) {
   const size_t n = p->n_factors;
   p->correlation = USP_KEEP(arena, double, usp_times(n, n));
   p->root = USP_KEEP(arena, double, 2 * n * n);
@@ -11236,7 +11240,7 @@ typedef struct usp_frame {
   float *unmix;
 } usp_frame;
 
-USP_LOCAL void usp_frame_layout(usp_frame *f, usp_arena *arena, size_t n_items) {
+USP_COLD void usp_frame_layout(usp_frame *f, usp_arena *arena, size_t n_items) {
   const size_t n_entries = usp_times(f->n_factors, f->n_factors);
   f->order = USP_KEEP(arena, uint8_t, f->n_factors);
   f->tiers = USP_TAKE(arena, uint8_t, f->n_specific ? n_items : 0);
@@ -11421,7 +11425,7 @@ USP_LOCAL size_t usp_table_size(const usp_bank *bank) {
   return USP_TABLE_COLUMNS * (bank->max_categories + 1);
 }
 
-USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
+USP_COLD void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
   bank->items = USP_TAKE(arena, usp_item, bank->n_items);
   bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
   bank->loadings = USP_KEEP(arena, float, bank->n_loadings);
@@ -11511,8 +11515,8 @@ USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
 }
 
 /* At least `fewest` chains in all, and not many more than the patterns where these are few. */
-USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_bank *bank,
-                               size_t lanes, double fewest, double most) {
+USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_bank *bank,
+                              size_t lanes, double fewest, double most) {
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
@@ -11530,7 +11534,7 @@ USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ba
       c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
-USP_LOCAL void usp_chains_layout(usp_chains *c, usp_arena *arena) {
+USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->n_filled = USP_KEEP(arena, size_t, 1);
   c->mean_columns = USP_KEEP(arena, double, 1);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
@@ -11774,7 +11778,12 @@ USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp
 
 /* The points whose scores are held at once. Blocks have few products, and very many scores. */
 #define USP_LOUIS_BATCH 64
-USP_LOCAL size_t usp_louis_batch(bool by_block) { return by_block ? USP_POINTS : USP_LOUIS_BATCH; }
+#define USP_LINE_BATCH 32 /* holds the nodes of one factor */
+
+USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
+  if (by_block) return USP_POINTS;
+  return n_factors == 1 ? USP_LINE_BATCH : USP_LOUIS_BATCH;
+}
 
 /* What stein_lanes.h keeps for a column before its scores. */
 typedef enum usp_stein_vector {
@@ -18335,7 +18344,7 @@ typedef struct usp_score_kernels {
                     double *sd);
 } usp_score_kernels;
 
-USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_arena *arena) {
+USP_COLD usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_arena *arena) {
   usp_scorer s;
   s.items = USP_RESERVE(arena, uint32_t, bank->n_items);
   s.answers = USP_RESERVE(arena, uint8_t, bank->n_items * lanes);
@@ -20284,7 +20293,7 @@ typedef struct usp_design {
   bool *allowed;        /* [n_items][n_factors] */
 } usp_design;
 
-USP_LOCAL void usp_design_layout(usp_design *d, usp_arena *arena) {
+USP_COLD void usp_design_layout(usp_design *d, usp_arena *arena) {
   if (!d->has_anchor) return;
   d->anchored = USP_TAKE(arena, bool, d->n_items);
   d->types = USP_TAKE(arena, usp_item_type, d->n_items);
@@ -20436,7 +20445,7 @@ typedef struct usp_structure {
   double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
 } usp_structure;
 
-USP_LOCAL void usp_structure_layout(usp_structure *s, usp_arena *arena) {
+USP_COLD void usp_structure_layout(usp_structure *s, usp_arena *arena) {
   usp_bank_layout(&s->bank, arena);
   usp_population_layout(&s->population, arena);
   usp_table_layout(&s->table, arena);
@@ -20507,7 +20516,7 @@ typedef struct usp_expansion {
   double *cross;        /* [n_factors][n_factors] */
 } usp_expansion;
 
-USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp_bank *bank) {
+USP_COLD void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp_bank *bank) {
   const size_t n = bank->n_factors, n_turned = e->turns ? bank->n_items * n : 0;
   e->covariance = USP_RESERVE(arena, double, usp_times(n, n));
   e->pressure = USP_RESERVE(arena, double, n);
@@ -20703,8 +20712,8 @@ typedef struct usp_blocks {
   double *root;        /* work: one item's matrix, and a column */
 } usp_blocks;
 
-USP_LOCAL void usp_blocks_layout(usp_blocks *b, usp_arena *arena, const usp_bank *bank,
-                                 size_t max_item_size) {
+USP_COLD void usp_blocks_layout(usp_blocks *b, usp_arena *arena, const usp_bank *bank,
+                                size_t max_item_size) {
   b->hessian = USP_KEEP(arena, double, bank->n_block_entries);
   b->reduced = USP_RESERVE(arena, double, bank->n_block_entries);
   b->slope = USP_RESERVE(arena, double, bank->n_item_parameters);
@@ -20849,8 +20858,8 @@ typedef struct usp_stepper {
   double *start;  /* work: where the step began */
 } usp_stepper;
 
-USP_LOCAL void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_structure *s,
-                                  size_t max_item_size) {
+USP_COLD void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_structure *s,
+                                 size_t max_item_size) {
   usp_blocks_layout(&t->blocks, arena, &s->bank, max_item_size);
   usp_expansion_layout(&t->expansion, arena, &s->bank);
   t->metric = USP_KEEP(arena, double, s->table.n);
@@ -20922,7 +20931,7 @@ typedef struct usp_cubature {
   bool *warm;
 } usp_cubature;
 
-USP_LOCAL void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
+USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
   usp_frame_layout(&nodes->frame, arena, nodes->chains->bank->n_items);
   nodes->warm = USP_KEEP(arena, bool, 1);
   if (nodes->n_kept)
@@ -21155,12 +21164,12 @@ USP_LOCAL bool usp_grid_suits(const usp_design *d) {
          usp_patterns_repeat(d->data) && d->data->all_patterns <= USP_MOST_SOLID_PATTERNS;
 }
 
-USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
+USP_COLD void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
   const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
   usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
 }
 
-USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
   usp_quadrature plan;
   memset(&plan, 0, sizeof plan);
   usp_quadrature *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;
@@ -21388,11 +21397,11 @@ USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
          usp_mean_answers(d->data) > (d->n_factors == 1 ? USP_LONG_LINE : USP_LONG_PLANE);
 }
 
-USP_LOCAL void usp_adaptive_plan(const usp_design *d, usp_cubature *nodes) {
+USP_COLD void usp_adaptive_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors);
 }
 
-USP_LOCAL void *usp_adaptive_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_adaptive_layout(const usp_integrand *in, usp_arena *arena) {
   usp_integrand *placed = USP_RESERVE(arena, usp_integrand, 1);
   if (placed) *placed = *in;
   return placed;
@@ -21497,7 +21506,7 @@ USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
-USP_LOCAL void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
   usp_gibbs plan;
   memset(&plan, 0, sizeof plan);
   usp_gibbs *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;
@@ -21768,11 +21777,11 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
 USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
 
 /* The state of usp_sampling. */
-USP_LOCAL void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
+USP_COLD void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
 }
 
-USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
   usp_sampler plan;
   memset(&plan, 0, sizeof plan);
   usp_sampler *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;
@@ -21916,7 +21925,7 @@ USP_LOCAL size_t usp_count_specific(const usp_design *d) {
   return d->spec.q ? usp_find_specific(d, specific) : 0;
 }
 
-USP_LOCAL void usp_tiers_plan(const usp_design *d, usp_cubature *nodes) {
+USP_COLD void usp_tiers_plan(const usp_design *d, usp_cubature *nodes) {
   usp_sampler_plan(d, nodes);
   nodes->frame.n_specific = usp_count_specific(d);
 }
@@ -22007,8 +22016,7 @@ USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, m->numbers.correlation, n * n);
 }
 
-USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
-                                      usp_arena *arena) {
+USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
   x->view = usp_ifa_parameters_defaults(&m->model.codebook, n);
   x->view.types = m->types;
@@ -22020,7 +22028,7 @@ USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m
   x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
 }
 
-USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
+USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_ifa_model *m = (usp_ifa_model *)(void *)model;
   const size_t n = m->bank.n_factors;
   usp_model_layout(model, arena);
@@ -22030,14 +22038,14 @@ USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_bank_layout(&m->bank, arena);
 }
 
-USP_LOCAL usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
+USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
   USP_REQUIRE(n_factors >= 1 && n_factors <= USP_MAX_FACTORS, error, USP_ERROR_LIMIT,
               "a model has from 1 to %d factors, not %zu", USP_MAX_FACTORS, n_factors);
   return USP_OK;
 }
 
 /* Completes a plan whose common part is set. */
-USP_LOCAL void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
+USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
                                       usp_ifa_gain, usp_ifa_write};
   usp_arena arena = usp_arena_on(NULL);
@@ -22052,7 +22060,7 @@ USP_LOCAL void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
 }
 
 /* What is wrong with an item's numbers, or NULL. */
-USP_LOCAL const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
+USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
   const size_t n = m->bank.n_factors, stride = usp_intercept_stride(&m->model);
   const double *d = m->numbers.intercepts + j * stride;
   if (!type) return "has a type that is unknown, or that needs two categories";
@@ -22174,7 +22182,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
 #define USP_LEAST_PRIOR_SD 1e-3
 
 /* What is wrong with a prior, or NULL. */
-USP_LOCAL const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
+USP_COLD const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
   const bool on_loadings = p->target == USP_LOADING;
   const size_t n_columns = on_loadings ? d->n_factors : d->data->codebook.max_categories - 1;
   if (!on_loadings && p->target != USP_INTERCEPT) return "only loadings and intercepts take one";
@@ -22190,7 +22198,7 @@ USP_LOCAL const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
   return NULL;
 }
 
-USP_LOCAL usp_status usp_check_priors(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_priors(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   USP_REQUIRE(s->priors || !s->n_priors, error, USP_ERROR_ARGUMENT, "spec.priors is NULL");
   USP_REQUIRE(!s->shrink || !usp_is_penalised(s), error, USP_ERROR_ARGUMENT,
@@ -22243,7 +22251,7 @@ USP_API usp_ifa_spec usp_ifa_defaults(void) {
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
+USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   if (!usp_within(s->l1, 0, 1e6)) return "l1 must be from 0 to 1e6";
   if (!usp_within(s->l2, 0, 1e6)) return "l2 must be from 0 to 1e6";
   if (s->choose_l1 && s->l1 > 0) return "l1 must be 0 when choose_l1 is set";
@@ -22262,7 +22270,7 @@ USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   return NULL;
 }
 
-USP_LOCAL usp_status usp_check_item_types(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_item_types(const usp_design *d, usp_error *error) {
   for (size_t j = 0; j < d->n_items; j++) {
     const usp_item_type_facts *facts = usp_item_type_info((size_t)usp_type_of_item(d, j));
     usp_label label;
@@ -22286,7 +22294,7 @@ USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target targ
 }
 
 /* What is wrong with a constraint on an item that is fitted, or NULL. */
-USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
+USP_COLD const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
   if (usp_count_chosen(d->data, c->row) < 2 && !usp_item_is_anchored(d, c->row)) return NULL;
   if (c->target == USP_LOADING) {
     const bool moves = c->lower > 0 || c->upper < 0 || c->group;
@@ -22301,7 +22309,7 @@ USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_con
 }
 
 /* What is wrong with a constraint, or NULL. */
-USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
+USP_COLD const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
   static const double reach[][2] = {
       {-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
   const bool of_factors = c->target == USP_CORRELATION;
@@ -22319,7 +22327,7 @@ USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constrai
   return usp_item_varies(d->data, c->row) ? usp_bad_item_constraint(d, c) : NULL;
 }
 
-USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
   const usp_model *anchor = d->spec.anchor;
   USP_REQUIRE(
       anchor->shape.family == USP_FACTOR_MODEL && anchor->shape.n_dimensions == d->n_factors, error,
@@ -22347,7 +22355,7 @@ USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   const char *bad = usp_bad_ifa_field(s, d->n_items);
   USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "spec.%s", bad);
@@ -22370,8 +22378,8 @@ USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
 }
 
 /* Completes and checks a design whose spec is set. */
-USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_kernel kernel,
-                                     usp_error *error) {
+USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_kernel kernel,
+                                    usp_error *error) {
   usp_ifa_spec *spec = &d->spec;
   USP_TRY(usp_check_n_factors(spec->n_factors, error));
   d->data = data;
@@ -22389,7 +22397,7 @@ USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ke
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
-USP_LOCAL uint64_t usp_ifa_model_digest(const usp_design *d) {
+USP_COLD uint64_t usp_ifa_model_digest(const usp_design *d) {
   uint64_t digest = usp_hash(USP_FACTOR_MODEL, d->n_factors);
   for (size_t j = 0; j < d->n_items; j++) {
     digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
@@ -22399,7 +22407,7 @@ USP_LOCAL uint64_t usp_ifa_model_digest(const usp_design *d) {
 }
 
 /* Of the settings that decide a fit's bits. */
-USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
+USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   const usp_ifa_spec *s = &d->spec;
   const double numbers[] = {s->l1,
                             s->l2,
@@ -22472,7 +22480,7 @@ typedef struct usp_shrinker {
   double *before;    /* work, likewise: beta before its factors moved */
 } usp_shrinker;
 
-USP_LOCAL void usp_shrinker_layout(usp_shrinker *k, usp_arena *arena) {
+USP_COLD void usp_shrinker_layout(usp_shrinker *k, usp_arena *arena) {
   if (!k->design->spec.shrink) return;
   k->n_lessons = USP_KEEP(arena, size_t, 1);
   k->of = USP_RESERVE(arena, usp_evidence, k->structure->bank.n_item_parameters);
@@ -22821,7 +22829,7 @@ typedef struct usp_rotator {
   double *work;    /* two matrices */
 } usp_rotator;
 
-USP_LOCAL void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
+USP_COLD void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
   r->n_items = n_items;
   r->n = n;
   r->rotated = USP_RESERVE(arena, double, usp_times(n_items, n));
@@ -22969,7 +22977,7 @@ typedef struct usp_components {
   double *products; /* and each item's covariance with the components, among those who answered */
 } usp_components;
 
-USP_LOCAL void usp_components_layout(usp_components *c, usp_arena *arena, const usp_bank *bank) {
+USP_COLD void usp_components_layout(usp_components *c, usp_arena *arena, const usp_bank *bank) {
   c->n_powers = USP_KEEP(arena, size_t, 1);
   c->centres = USP_KEEP(arena, double, bank->n_items);
   c->spreads = USP_KEEP(arena, double, bank->n_items);
@@ -23070,8 +23078,8 @@ typedef struct usp_starter {
   double *row; /* [n_factors] */
 } usp_starter;
 
-USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_design *d,
-                                  const usp_structure *s) {
+USP_COLD void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_design *d,
+                                 const usp_structure *s) {
   const size_t n = d->n_factors;
   usp_components_layout(&t->components, arena, &s->bank);
   if (d->exploratory && !d->rotated) usp_rotator_layout(&t->rotator, arena, d->n_items, n);
@@ -23347,8 +23355,8 @@ typedef struct usp_information_size {
 } usp_information_size;
 
 /* Bounds the information's size before the constraints are known in detail. */
-USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
-                                                    size_t max_item_size) {
+USP_COLD usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
+                                                   size_t max_item_size) {
   const usp_bank *bank = nodes->chains->bank;
   const size_t n_primary = usp_count_primary(&nodes->frame);
   const bool uncorrelated =
@@ -23666,7 +23674,7 @@ typedef struct usp_observed {
   double *work; /* three matrices of the factors, and a vector */
 } usp_observed;
 
-USP_LOCAL void usp_observed_layout(usp_observed *c, usp_arena *arena) {
+USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
   c->work = USP_RESERVE(arena, double, c->size.max_root_rows ? 3 * n *n + n : 0);
@@ -23693,7 +23701,7 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 /* The vectors that usp_v_slots_at carves. */
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block) + USP_POINTS + 3) +
+  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3) +
          usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
 }
 
@@ -23736,7 +23744,7 @@ USP_LOCAL size_t usp_louis_stride(const usp_data *d, double n_persons, double n_
 }
 
 /* Numbers the rows that the fit's do not mark as held, at the beta last loaded. */
-USP_LOCAL void usp_observed_begin(usp_observed *c) {
+USP_COLD void usp_observed_begin(usp_observed *c) {
   usp_observed_state *at = c->at;
   at->n_shared = usp_number_rows(&c->fit->information, c->nodes, c->size.by_block, c->fit->rows);
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
@@ -23748,7 +23756,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->fit->rows,
                                c->at->n_shared,
                                c->size.max_scores,
-                               usp_louis_batch(c->size.by_block),
+                               usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
                                c->at->sandwich};
   return plan;
@@ -23882,7 +23890,7 @@ typedef struct usp_damped {
   bool *held_length;   /* [n_items], where it is their length that limits the loadings */
 } usp_damped;
 
-USP_LOCAL void usp_damped_layout(usp_damped *q, usp_arena *arena) {
+USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
   const usp_information_size *size = &q->curvature->size;
   const usp_bank *bank = q->curvature->nodes->chains->bank;
   q->information = USP_KEEP_RESERVED(arena, double, size->max_entries);
@@ -24207,7 +24215,7 @@ typedef struct usp_distance {
   double *variances;  /* [max_rows] */
 } usp_distance;
 
-USP_LOCAL void usp_distance_layout(usp_distance *d, usp_arena *arena) {
+USP_COLD void usp_distance_layout(usp_distance *d, usp_arena *arena) {
   const usp_observed *c = d->subproblem->curvature;
   const size_t n_each = c->fit->n_parameters + 1;
   d->replicates = c->nodes->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);
@@ -24313,7 +24321,7 @@ typedef struct usp_secants {
   double *lengths; /* [USP_SECANTS]: of the moves, in their reach */
 } usp_secants;
 
-USP_LOCAL void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
+USP_COLD void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
   s->n = n;
   s->n_seen = USP_KEEP(arena, size_t, 1);
   s->moves = USP_KEEP(arena, double, USP_SECANTS *n);
@@ -24427,7 +24435,7 @@ USP_LOCAL usp_cubature *usp_cubature_of(const usp_finish *f) {
   return f->subproblem.curvature->nodes;
 }
 
-USP_LOCAL void usp_finish_layout(usp_finish *f, usp_arena *arena) {
+USP_COLD void usp_finish_layout(usp_finish *f, usp_arena *arena) {
   const usp_fit *fit = usp_fit_of(f);
   f->distance.subproblem = &f->subproblem;
   f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
@@ -24878,6 +24886,14 @@ USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
 #define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
 #define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
 
+/* In a sample of so many chains a Newton step takes long. It is spared if the answers hold the
+   second times the population's information, and no item has over the third of its factor's: then
+   about a quarter of the information is observed in every direction, and the run's own rule holds.
+ */
+#define USP_LARGE_SAMPLE 2e4
+#define USP_AMPLE_INFORMATION 1
+#define USP_LARGEST_ITEM_SHARE (1.0 / 3)
+
 /* Any setting of the paper's own leaves the run as it is. */
 USP_LOCAL bool usp_allows_finish(const usp_options *o) {
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
@@ -24912,14 +24928,47 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
   if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
-  return usp_batch_stride(c->fit->data, &c->fit->options) > 1 ? USP_BATCH_ITERATIONS
-                                                              : USP_SAMPLED_PATIENCE;
+  return USP_SAMPLED_PATIENCE;
+}
+
+/* Adds each item's information about its factor, and keeps the largest. False unless all items are
+   concave and have one factor at most. */
+USP_LOCAL bool usp_add_test_information(const usp_structure *s, const usp_blocks *b,
+                                        const double *beta, double *total, double *largest) {
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
+    if (item->n_loadings == 0) continue;
+    if (item->n_loadings > 1 || !item->type->concave) return false;
+    const double own = usp_square(beta[item->first]) * b->hessian[item->block];
+    total[item->factors[0]] += own;
+    largest[item->factors[0]] = usp_most(largest[item->factors[0]], own);
+  }
+  return true;
+}
+
+/* Whether the answers say enough about every combination of the factors: diag(I) - t precision is
+   positive definite, for the tests' information I. */
+USP_LOCAL bool usp_little_is_missing(const usp_observed *c, const usp_blocks *b) {
+  const usp_structure *s = c->nodes->structure;
+  const size_t n = s->bank.n_factors;
+  double *matrix = c->work, *total = matrix + n * n, *largest = total + n;
+  if (c->size.max_root_rows == 0) return false;
+  usp_zero(total, 2 * n);
+  if (!usp_add_test_information(s, b, c->fit->beta, total, largest)) return false;
+  for (size_t k = 0; k < n; k++) {
+    if (largest[k] > USP_LARGEST_ITEM_SHARE * total[k]) return false;
+    for (size_t l = 0; l < n; l++)
+      matrix[k * n + l] = (k == l ? total[k] : 0) -
+                          USP_AMPLE_INFORMATION * usp_kernel_precision(&s->population, k, l);
+  }
+  return usp_cholesky(matrix, n);
 }
 
 /* Whether a run that has converged by its own rule, at the beta last loaded, needs the finish. */
-USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it) {
+USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
+                               const usp_blocks *b) {
   const usp_structure *s = c->nodes->structure;
-  bool doubt = usp_always_finishes(c, it);
+  const bool large = !c->nodes->exact && usp_all_chains(c->nodes->chains) >= USP_LARGE_SAMPLE;
+  bool doubt = usp_always_finishes(c, it) && !(large && usp_little_is_missing(c, b));
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
   return doubt;
@@ -25045,7 +25094,7 @@ USP_LOCAL bool usp_standard_suits(const usp_ifa_spec *spec) { return spec != NUL
 
 USP_LOCAL size_t usp_standard_count(size_t n) { return n + usp_triangle(n); }
 
-USP_LOCAL void *usp_standard_layout(usp_arena *arena, size_t n) {
+USP_COLD void *usp_standard_layout(usp_arena *arena, size_t n) {
   usp_standard plan;
   memset(&plan, 0, sizeof plan);
   usp_standard *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;
@@ -25228,7 +25277,7 @@ USP_LOCAL const usp_population_class *usp_population_for(const usp_ifa_spec *spe
 }
 
 /* Sets the structure's sizes. Returns the most parameters in an item. */
-USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
+USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   usp_bank *bank = &s->bank;
   size_t largest = 0;
   bank->n_items = d->n_items;
@@ -25315,7 +25364,7 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
 }
 
 /* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
-USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
+USP_COLD void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
   for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
   s->population.type->bound(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
   for (size_t c = 0; c < d->spec.n_constraints; c++)
@@ -25368,8 +25417,8 @@ USP_LOCAL bool usp_is_nested(const usp_structure *s, size_t k, size_t l) {
   return true;
 }
 
-USP_LOCAL usp_status usp_check_factor(const usp_design *d, const usp_structure *s, size_t k,
-                                      usp_error *error) {
+USP_COLD usp_status usp_check_factor(const usp_design *d, const usp_structure *s, size_t k,
+                                     usp_error *error) {
   usp_label label, other;
   size_t n_items = 0;
   bool correlated = false;
@@ -25414,8 +25463,8 @@ USP_LOCAL size_t usp_count_free(const usp_design *d, const usp_table *table, con
 }
 
 /* `work` holds a vector of parameters. */
-USP_LOCAL usp_status usp_check_bounds(const usp_design *d, usp_structure *s, double *work,
-                                      usp_error *error) {
+USP_COLD usp_status usp_check_bounds(const usp_design *d, usp_structure *s, double *work,
+                                     usp_error *error) {
   for (size_t j = 0; j < d->n_items; j++) {
     const usp_item *item = s->bank.items + j;
     usp_label label;
@@ -25434,8 +25483,8 @@ USP_LOCAL usp_status usp_check_bounds(const usp_design *d, usp_structure *s, dou
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_structure *s,
-                                              usp_error *error) {
+USP_COLD usp_status usp_check_identification(const usp_design *d, const usp_structure *s,
+                                             usp_error *error) {
   const size_t n_items = usp_count_fitted(d->data), n = d->n_factors;
   const bool penalised = usp_is_penalised(&d->spec);
   /* Ledermann's (1937) bound: no more loadings than there are correlations between items. */
@@ -25512,7 +25561,7 @@ typedef struct usp_path {
   double *rival;            /* the first descent's best refit */
 } usp_path;
 
-USP_LOCAL void usp_path_layout(usp_path *path, usp_arena *arena) {
+USP_COLD void usp_path_layout(usp_path *path, usp_arena *arena) {
   if (!path->design->spec.choose_l1) return;
   path->at = USP_KEEP(arena, usp_path_record, 1);
   path->sparse = USP_KEEP(arena, double, path->structure->table.n);
@@ -25878,8 +25927,8 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 
 /* A fit of very many persons takes its information from every so many units: enough for this many
    persons, and this many of the rarest answer, which is about 1% in a standard error. */
-#define USP_ENOUGH_PERSONS 1e5
-#define USP_ENOUGH_ANSWERS 2000
+#define USP_ENOUGH_PERSONS 5e4
+#define USP_ENOUGH_ANSWERS 1500
 
 /* The relative error aimed at in the worst standard error, and that past which it is called rough.
  */
@@ -25911,7 +25960,7 @@ USP_LOCAL size_t usp_count_difficulties(const usp_bank *bank) {
   return bank->n_factors == 1 ? bank->n_items * (bank->max_categories - 1) : 0;
 }
 
-USP_LOCAL void usp_errors_layout(usp_errors *e, usp_arena *arena) {
+USP_COLD void usp_errors_layout(usp_errors *e, usp_arena *arena) {
   const usp_observed *c = e->curvature;
   e->at = USP_KEEP(arena, usp_errors_state, 1);
   e->before =
@@ -26061,7 +26110,7 @@ USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
 }
 
 /* After an attempt: readies another and returns true, or settles the status. */
-USP_LOCAL bool usp_refine_errors(usp_errors *e) {
+USP_COLD bool usp_refine_errors(usp_errors *e) {
   usp_observed *c = e->curvature;
   usp_fit *fit = c->fit;
   if (c->nodes->exact) return false;
@@ -26098,7 +26147,7 @@ typedef struct usp_convention {
   double *axes;
 } usp_convention;
 
-USP_LOCAL void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
+USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
   const size_t n = d->n_factors;
   if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
   c->loadings = USP_RESERVE(arena, double, d->n_items *n);
@@ -26197,8 +26246,8 @@ typedef struct usp_ifa_report {
   double *difficulties;
 } usp_ifa_report;
 
-USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
-                                     const usp_bank *bank) {
+USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
+                                    const usp_bank *bank) {
   usp_ifa_model_layout(&r->model.model, arena);
   usp_ifa_numbers_layout(&r->se, &r->model, arena);
   if (usp_has_priors(&d->spec)) {
@@ -26426,7 +26475,7 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
 }
 
 /* After the last run. */
-USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
+USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   usp_structure *s = &f->structure;
   usp_summary *summary = &fit->at->summary;
@@ -26451,14 +26500,15 @@ USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
 }
 
 /* A grid that has become too coarse is no cause to stop either. */
-USP_LOCAL bool usp_run_needs_finish(usp_ifa *f) {
+USP_COLD bool usp_run_needs_finish(usp_ifa *f) {
   const usp_fit *fit = &f->fit;
   const usp_integrator *it = f->integrator;
   if (!usp_run_may_finish(f) ||
       fit->at->summary.iterations - f->at->began >= fit->options.max_iterations)
     return false;
   usp_load(&f->structure, fit->beta);
-  return fit->at->outcome == USP_HIT_LIMIT || usp_is_in_doubt(&f->curvature, it) ||
+  return fit->at->outcome == USP_HIT_LIMIT ||
+         usp_is_in_doubt(&f->curvature, it, &f->stepper.blocks) ||
          (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
@@ -26541,7 +26591,7 @@ USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
 }
 
-USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
+USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
   (void)budget;
@@ -26578,7 +26628,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
 }
 
-USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
+USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_ifa *f = usp_ifa_of(fit);
   size_t n_sums = fit->n_parameters;
   usp_connect_parts(f);
@@ -26630,7 +26680,7 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
 }
 
 /* Sets the parts' sizes, once the design and the integrator are known. */
-USP_LOCAL void usp_plan_parts(usp_ifa *f) {
+USP_COLD void usp_plan_parts(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   const usp_design *d = &f->design;
   usp_connect_parts(f);
@@ -26657,8 +26707,8 @@ USP_LOCAL void usp_plan_parts(usp_ifa *f) {
 }
 
 /* The plan's options are already set. */
-USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
-                                  usp_error *error) {
+USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
+                                 usp_error *error) {
   usp_fit *fit = &f->fit;
   usp_design *d = &f->design;
   d->spec = usp_ifa_defaults();
@@ -26677,7 +26727,7 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
 }
 
 /* Fills in what never changes in a placed fit. */
-USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
+USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_structure_open(&f->structure, &f->design);
   if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
   if (f->design.has_anchor)
@@ -26817,7 +26867,7 @@ typedef struct usp_nodes {
   uint32_t *splits;   /* work, [2][n_classes] */
 } usp_nodes;
 
-USP_LOCAL void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
+USP_COLD void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
   items->of = USP_RESERVE(arena, usp_lca_item, items->n);
   items->levels = USP_RESERVE(arena, uint16_t, usp_times(items->n, items->n_classes));
   nodes->of_class = USP_RESERVE(arena, uint32_t, items->n_classes);
@@ -27024,8 +27074,8 @@ typedef struct usp_class_stepper {
   void *link_work;
 } usp_class_stepper;
 
-USP_LOCAL void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
-                                        const usp_lca_items *items) {
+USP_COLD void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
+                                       const usp_lca_items *items) {
   t->weights = USP_KEEP(arena, double, items->n_levels);
   t->successes = USP_RESERVE(arena, double, items->max_levels);
   t->link_work = items->rule->layout ? items->rule->layout(arena, items->max_levels) : NULL;
@@ -27123,7 +27173,7 @@ typedef struct usp_class_integrator {
   void (*count)(const usp_visit *visit, double *sums);
 } usp_class_integrator;
 
-USP_LOCAL void usp_counter_layout(usp_counter *c, usp_arena *arena) {
+USP_COLD void usp_counter_layout(usp_counter *c, usp_arena *arena) {
   usp_mixture_layout(&c->mixture, arena);
   c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
 }
@@ -27417,7 +27467,7 @@ typedef struct usp_lattice {
   double *flow; /* [level][skill]: up from a level that lacks the skill */
 } usp_lattice;
 
-USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_levels) {
+USP_COLD void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_levels) {
   size_t n_skills = 0;
   while ((size_t)1 << n_skills < max_levels) n_skills++;
   l->block = USP_RESERVE(arena, size_t, max_levels);
@@ -27533,7 +27583,7 @@ USP_LOCAL void usp_gdina_levels(size_t mask, size_t n_classes, uint16_t *levels)
   }
 }
 
-USP_LOCAL void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {
+USP_COLD void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {
   usp_lattice plan, *placed = USP_RESERVE(arena, usp_lattice, 1);
   usp_lattice_layout(placed ? placed : &plan, arena, max_levels);
   return placed;
@@ -27737,8 +27787,7 @@ USP_LOCAL void usp_lca_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, usp_as_lca(model)->numbers.probabilities, usp_n_probabilities(model));
 }
 
-USP_LOCAL void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model,
-                                      usp_arena *arena) {
+USP_COLD void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model, usp_arena *arena) {
   x->view = usp_lca_parameters_defaults(&model->codebook, model->shape.n_classes);
   x->view.n_skills = model->shape.n_dimensions;
   x->view.skill_names = model->dimension_names;
@@ -27746,12 +27795,12 @@ USP_LOCAL void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model
   x->view.probabilities = x->probabilities = USP_TAKE(arena, double, usp_n_probabilities(model));
 }
 
-USP_LOCAL void usp_lca_model_layout(usp_model *model, usp_arena *arena) {
+USP_COLD void usp_lca_model_layout(usp_model *model, usp_arena *arena) {
   usp_model_layout(model, arena);
   usp_lca_numbers_layout(&((usp_lca_model *)(void *)model)->numbers, model, arena);
 }
 
-USP_LOCAL usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_error *error) {
+USP_COLD usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_error *error) {
   USP_REQUIRE(n_skills <= USP_MAX_SKILLS, error, USP_ERROR_LIMIT,
               "there are %zu skills, and the limit is %d", n_skills, USP_MAX_SKILLS);
   USP_REQUIRE(n_skills == 0 || n_classes == (size_t)1 << n_skills, error, USP_ERROR_MODEL,
@@ -27763,7 +27812,7 @@ USP_LOCAL usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_
 }
 
 /* Completes a plan whose common part is set. */
-USP_LOCAL void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
+USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
   static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
                                       usp_lca_gain, usp_lca_write};
   m->model.methods = &methods;
@@ -27778,7 +27827,7 @@ USP_LOCAL bool usp_is_distribution(const double *p, size_t n) {
   return n == 0 || fabs(usp_sum(p, n) - 1) < 0.011;
 }
 
-USP_LOCAL usp_status usp_check_lca_numbers(const usp_model *model, usp_error *error) {
+USP_COLD usp_status usp_check_lca_numbers(const usp_model *model, usp_error *error) {
   USP_REQUIRE(usp_is_distribution(usp_as_lca(model)->numbers.proportions, model->shape.n_classes),
               error, USP_ERROR_MODEL,
               "the proportions are not numbers from 0 to 1 that add up to 1");
@@ -27861,8 +27910,8 @@ USP_LOCAL size_t usp_count_classes(const usp_lca_spec *s) {
   return s->q ? (size_t)1 << usp_min(s->n_skills, USP_MAX_SKILLS) : s->n_classes;
 }
 
-USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
-                                          usp_error *error) {
+USP_COLD usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
+                                         usp_error *error) {
   const size_t n_skills = usp_count_bits(usp_item_mask(s, j));
   usp_label label;
   usp_label_of(&label, d->names, j);
@@ -27877,7 +27926,7 @@ USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data 
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
+USP_COLD usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   size_t used = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
@@ -27902,8 +27951,7 @@ USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_e
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
-                                        usp_error *error) {
+USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
@@ -27921,7 +27969,7 @@ USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
-USP_LOCAL uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
+USP_COLD uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
   uint64_t digest =
       usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
@@ -27929,7 +27977,7 @@ USP_LOCAL uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
 }
 
 /* Of the other settings that decide a fit's bits. */
-USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, usp_estep estep) {
+USP_COLD uint64_t usp_lca_digest(const usp_lca_spec *s, usp_estep estep) {
   const double numbers[] = {s->prior, s->min_probability, (double)s->n_starts, (double)estep};
   return usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
 }
@@ -27984,8 +28032,8 @@ USP_LOCAL void usp_start_free_item(const usp_lca_item *item, const double *count
 }
 
 /* Sets beta, which is then still to be projected, for a start counted from 0. */
-USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
-                                 usp_rng rng, size_t start, double *beta) {
+USP_COLD void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
+                                usp_rng rng, size_t start, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     double room[USP_ANSWERS];
@@ -28050,9 +28098,9 @@ typedef struct usp_class_information_size {
 } usp_class_information_size;
 
 /* Bounds the information's size. */
-USP_LOCAL usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
-                                                                const usp_lca_spec *spec,
-                                                                const usp_data *data) {
+USP_COLD usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
+                                                               const usp_lca_spec *spec,
+                                                               const usp_data *data) {
   const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, items->n_classes);
   usp_class_information_size size = {false, n_rows > USP_MAX_FULL_ROWS, 0};
   if (items->n_classes > USP_MAX_FULL_ROWS) return size;
@@ -28210,7 +28258,7 @@ typedef struct usp_lca_report {
   double *slipping;
 } usp_lca_report;
 
-USP_LOCAL void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
+USP_COLD void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
   usp_model *model = &r->model.model;
   usp_lca_model_layout(model, arena);
   usp_lca_numbers_layout(&r->se, model, arena);
@@ -28553,7 +28601,7 @@ USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
 }
 
 /* After the last run. */
-USP_LOCAL usp_stage usp_conclude_classes(usp_lca *f) {
+USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
   if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
   if (fit->optimizer) return USP_STAGE_REPORT; /* cancelled: the run may yet need its own weights */
@@ -28599,7 +28647,7 @@ USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
                                                                        : USP_STAGE_ERRORS;
 }
 
-USP_LOCAL usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
+USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   (void)budget;
@@ -28625,7 +28673,7 @@ USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
   f->counter.stepper = &f->stepper;
 }
 
-USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
+USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
   const size_t n_entries =
       fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
@@ -28652,7 +28700,7 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
 }
 
 /* Sets the parts' sizes, once the spec is checked and the integrator known. */
-USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
+USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_fit *fit = &f->fit;
   usp_classes *s = &f->classes;
   const size_t n_classes = usp_count_classes(&f->spec);
@@ -28677,8 +28725,8 @@ USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
 }
 
 /* The plan's options are already set. */
-USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
-                                  usp_error *error) {
+USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
+                                 usp_error *error) {
   usp_fit *fit = &f->fit;
   usp_lca_spec *spec = &f->spec;
   *spec = usp_lca_defaults();
@@ -28698,7 +28746,7 @@ USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lc
 }
 
 /* Fills in what never changes in a placed fit. */
-USP_LOCAL void usp_lca_open(usp_lca *f) {
+USP_COLD void usp_lca_open(usp_lca *f) {
   usp_classes *s = &f->classes;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
   usp_find_nodes(&s->items, &s->nodes);
@@ -28788,6 +28836,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 
 #undef USP_AMALGAMATED
 #undef USP_LOCAL
+#undef USP_COLD
 #undef USP_INVARIANT
 #undef USP_PI
 #undef USP_EPSILON
@@ -28966,6 +29015,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_GRID_PADDING
 #undef USP_REPLICATES
 #undef USP_LOUIS_BATCH
+#undef USP_LINE_BATCH
 #undef USP_AT_LIMIT
 #undef USP_MOST_COMMUNALITY
 #undef USP_STEP_POWER
@@ -29131,6 +29181,9 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_CHEAP_STEP
 #undef USP_NEARLY_SINGULAR
 #undef USP_MAX_FINISHED_FACTORS
+#undef USP_LARGE_SAMPLE
+#undef USP_AMPLE_INFORMATION
+#undef USP_LARGEST_ITEM_SHARE
 #undef USP_WINDOW
 #undef USP_WINDOW_BITS
 #undef USP_RAISED_EIGENVALUE

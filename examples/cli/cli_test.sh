@@ -55,6 +55,7 @@ survey 6000 >many.csv
 check "threads, sampled" same_on_threads ifa many.csv --q q.csv --estep sample
 check "threads, exact" same_on_threads ifa many.csv --q q.csv
 check "threads, classes" same_on_threads lca many.csv --classes 12 --starts 1 --accuracy 2
+check "threads, shrunk" same_on_threads ifa many.csv --q q.csv --estep sample --shrink
 
 # Files that are large enough to be read in parts.
 same_reading() {
@@ -238,4 +239,14 @@ check "and its links" keeps_links
 past_stale() { sh -c ': >fresh.csv.$$.tmp && exec "$0" ifa data.csv --scores fresh.csv >out' "$usp" && cmp -s fresh.csv scores.csv && rm fresh.csv.*.tmp; }
 check "a stale temporary file is no obstacle" past_stale
 check "nothing is left half written" [ -z "$(find . -name '*.tmp')" ]
+# Priors.
+survey 14 | sed '2,$s/[12]/0/g; 2,$s/3/1/g' >few.csv
+check "few persons point to --shrink" warns "try --shrink" ifa few.csv
+check "--shrink reports its prior" prints '"loadings_prior_sd": [0.' ifa few.csv --shrink --json
+check "a tight prior holds" prints '"loadings": [2.000' ifa data.csv --loading-prior 2.0005,0.001 --json
+printf 'parameter,of,on,prior_mean,prior_sd\nintercept,b,2,-3,0.25\n' >priors.csv
+check "a prior from a file" prints '"intercepts_prior_sd": [null,0.25]' ifa data.csv --constraints priors.csv --json
+check "a prior needs two numbers" ends 2 "takes MEAN,SD" ifa data.csv --loading-prior 1
+check "--shrink and a penalty" ends 2 "do not go together" ifa data.csv --factors 2 --l1 0.1 --shrink
+
 finish

@@ -166,7 +166,9 @@ typedef struct usp_options {
 
   /* true: a model of your own takes Newton steps under the observed information, and the step and
      metric settings above are not used. It takes the paper's iteration instead, whose rule is no
-     certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. */
+     certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. A factor
+     fit likewise ends with Newton steps, unless this is false or `stop`, inner_steps or burn_in is
+     changed. */
   bool newton;
 
   /* true: a run first clears the parts of your `memory` that a checkpoint would hold unwritten.

@@ -15,7 +15,7 @@ USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
 }
 
 /* A digest of the build, and of the options that decide a run's bits. */
-USP_LOCAL uint64_t usp_settings_digest(const usp_options *o) {
+USP_COLD uint64_t usp_settings_digest(const usp_options *o) {
   const uint32_t one = 1;
   const uint64_t counts[] = {USP_STATE_REVISION,
                              sizeof(size_t),
@@ -74,8 +74,8 @@ USP_LOCAL usp_status usp_open_checkpoint(const void *buffer, size_t size, usp_sa
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_stamp(const usp_saved *saved, size_t n_parameters, bool same_problem,
-                                     usp_error *error) {
+USP_COLD usp_status usp_check_stamp(const usp_saved *saved, size_t n_parameters, bool same_problem,
+                                    usp_error *error) {
   USP_REQUIRE(saved->stamp.n_parameters == n_parameters && same_problem, error, USP_ERROR_FORMAT,
               "the checkpoint belongs to other data or another model");
   return USP_OK;

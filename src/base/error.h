@@ -25,7 +25,7 @@ USP_LOCAL void usp_put_number(usp_text *text, size_t n) {
 }
 
 /* Understands %s, %d and %zu. */
-USP_LOCAL void usp_format_list(char *buffer, size_t size, const char *format, va_list arguments) {
+USP_COLD void usp_format_list(char *buffer, size_t size, const char *format, va_list arguments) {
   usp_text text = {buffer, buffer + size - 1};
   for (const char *f = format; *f; f++) {
     if (*f != '%') {

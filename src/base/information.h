@@ -22,7 +22,7 @@ typedef struct usp_information {
   double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
 } usp_information;
 
-USP_LOCAL void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
+USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
   info->dot = usp_dot;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);

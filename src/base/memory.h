@@ -48,7 +48,7 @@ USP_LOCAL size_t usp_arena_size(const usp_arena *arena) {
 
 /* An array that its user writes before reading. Large ones are of this kind, so that creating a
    handle takes no time in proportion to the data. */
-USP_LOCAL void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
+USP_COLD void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
   const size_t at = arena->used;
   const size_t bytes = usp_times(count, size);
   arena->used = usp_plus(at, usp_round_up(usp_plus(bytes, USP_GAP), USP_ALIGNMENT));
@@ -59,14 +59,14 @@ USP_LOCAL void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
   return arena->base + at;
 }
 
-USP_LOCAL void *usp_take(usp_arena *arena, size_t count, size_t size) {
+USP_COLD void *usp_take(usp_arena *arena, size_t count, size_t size) {
   void *array = usp_reserve(arena, count, size);
   if (array && arena->dirty) memset(array, 0, count * size);
   return array;
 }
 
 /* Marks memory as state that a checkpoint holds. It must contain no pointers. */
-USP_LOCAL void *usp_keep(const usp_arena *arena, void *array, size_t count, size_t size) {
+USP_COLD void *usp_keep(const usp_arena *arena, void *array, size_t count, size_t size) {
   if (arena->saving) usp_write_bytes(arena->saving, array, count * size);
   const void *saved = arena->loading ? usp_read_bytes(arena->loading, count * size) : NULL;
   if (saved) memcpy(array, saved, count * size);
@@ -75,7 +75,7 @@ USP_LOCAL void *usp_keep(const usp_arena *arena, void *array, size_t count, size
 
 /* A kept array that is not cleared when it is placed. A handle wipes these before its first
    checkpoint, which would otherwise carry off whatever the caller's memory held. */
-USP_LOCAL void *usp_keep_reserved(usp_arena *arena, void *array, size_t count, size_t size) {
+USP_COLD void *usp_keep_reserved(usp_arena *arena, void *array, size_t count, size_t size) {
   const size_t first = arena->n_unwritten;
   arena->n_unwritten = usp_plus(first, usp_times(count, size));
   const size_t from = usp_max(first, arena->wipe_from);
@@ -155,8 +155,8 @@ USP_LOCAL usp_status usp_refuse_memory(const usp_memory *memory, size_t size, us
 }
 
 /* Allocates what the arena measured, and turns the arena into one that places. */
-USP_LOCAL usp_status usp_allocate(usp_arena *arena, usp_memory *memory, usp_allocation *allocation,
-                                  usp_error *error) {
+USP_COLD usp_status usp_allocate(usp_arena *arena, usp_memory *memory, usp_allocation *allocation,
+                                 usp_error *error) {
   allocation->memory = memory;
   allocation->size = usp_arena_size(arena);
   allocation->block = usp_obtain(memory, allocation->size);

@@ -52,7 +52,7 @@ USP_API usp_options usp_preset(usp_method method) {
 }
 
 /* The first option that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_option(const usp_options *o) {
+USP_COLD const char *usp_bad_option(const usp_options *o) {
   if (o->max_iterations == 0) return "max_iterations must be at least 1";
   if (o->burn_in != USP_AUTO && o->burn_in >= o->max_iterations)
     return "burn_in must be less than max_iterations";

@@ -4,11 +4,14 @@
 #include <math.h>
 #include <string.h>
 
-/* Pieces are compiled in groups, so a helper may go unused. */
+/* Pieces are compiled in groups, so a helper may go unused. A cold one plans, checks or reports: it
+   and what only it calls are compiled for size, which saves flash and the compiler's time. */
 #if defined(__GNUC__)
 #define USP_LOCAL static __attribute__((unused))
+#define USP_COLD static __attribute__((unused, cold, noinline))
 #else
 #define USP_LOCAL static
+#define USP_COLD static
 #endif
 
 /* States an invariant. It is checked only where the user has defined USP_ASSERT. */

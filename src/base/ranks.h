@@ -30,7 +30,7 @@ USP_LOCAL bool usp_digests_match(const usp_options *options, uint64_t digest) {
 }
 
 /* Gives every rank the error of the lowest one that failed, so that none is left waiting. */
-USP_LOCAL usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
+USP_COLD usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
   if (options->n_ranks == 1) return status;
   const size_t culprit = usp_first_rank(options, status != USP_OK);
   if (culprit == options->n_ranks) return status;

@@ -49,8 +49,8 @@ USP_LOCAL usp_pass usp_pass_of(void (*visit)(void *, size_t, double *, void *), 
 
 /* Threads get no more slots than n_chunks, a guess at the most in a pass. A guess under 2 is a
    promise that no pass has two units, and saves the slots. */
-USP_LOCAL void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
-                                size_t n_chunks, size_t max_sums, size_t scratch_size) {
+USP_COLD void usp_sweep_layout(usp_sweep *s, usp_arena *arena, const usp_options *options,
+                               size_t n_chunks, size_t max_sums, size_t scratch_size) {
   const size_t n_threads = options->n_threads;
   s->options = options;
   s->capacity = usp_round_up(usp_max(max_sums, 1), 8);

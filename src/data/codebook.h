@@ -75,7 +75,7 @@ USP_LOCAL char *usp_copy_names(const char **copies, char *text, const char *cons
   return text;
 }
 
-USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
+USP_COLD usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_error *error) {
   USP_REQUIRE(codebook->n_items >= 1 && codebook->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
               "a model has from 1 to %d items, not %zu", USP_MAX_ITEMS, codebook->n_items);
   USP_REQUIRE(codebook->max_categories >= 2 && codebook->max_categories <= USP_MAX_CATEGORIES,
@@ -84,7 +84,7 @@ USP_LOCAL usp_status usp_check_codebook_sizes(const usp_codebook *codebook, usp_
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
+USP_COLD usp_status usp_check_codebook(const usp_codebook *codebook, usp_error *error) {
   USP_TRY(usp_check_codebook_sizes(codebook, error));
   for (size_t j = 0; j < codebook->n_items; j++) {
     usp_label label;

@@ -23,8 +23,8 @@ USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items,
   return r;
 }
 
-USP_LOCAL usp_status usp_check_responses(const usp_responses *r, bool sparse, bool alone,
-                                         usp_error *error) {
+USP_COLD usp_status usp_check_responses(const usp_responses *r, bool sparse, bool alone,
+                                        usp_error *error) {
   USP_REQUIRE(r->n_items > 0, error, USP_ERROR_DATA, "there are no items");
   USP_REQUIRE(r->n_persons > 0 || !alone, error, USP_ERROR_DATA, "there are no persons");
   USP_REQUIRE(r->n_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
@@ -40,7 +40,7 @@ USP_LOCAL usp_status usp_check_responses(const usp_responses *r, bool sparse, bo
   return USP_OK;
 }
 
-USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
+USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   const usp_responses *r = &d->source;
   const size_t n_items = r->n_items, n_persons = r->n_persons;
   usp_reserve(arena, 1, sizeof *d);
@@ -64,8 +64,8 @@ USP_LOCAL void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
 }
 
-USP_LOCAL usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
-                                   usp_error *error) {
+USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
+                                  usp_error *error) {
   plan->source = usp_dense(NULL, 0, 0);
   USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;

@@ -87,8 +87,8 @@ struct usp_fit {
 #define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
-USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                  usp_kernel kernel, usp_error *error) {
+USP_COLD usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
+                                 usp_kernel kernel, usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
@@ -108,8 +108,8 @@ USP_LOCAL usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const
 }
 
 /* A warm start must be a model of the same family. */
-USP_LOCAL usp_status usp_check_start(const usp_model *start, usp_family family, size_t n_dimensions,
-                                     size_t n_classes, usp_error *error) {
+USP_COLD usp_status usp_check_start(const usp_model *start, usp_family family, size_t n_dimensions,
+                                    size_t n_classes, usp_error *error) {
   USP_REQUIRE(!start ||
                   (start->shape.family == family && start->shape.n_dimensions == n_dimensions &&
                    start->shape.n_classes == n_classes),
@@ -159,7 +159,7 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
 }
 
 /* The sums and scratch are the most that any of the plugin's own passes needs. */
-USP_LOCAL void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
+USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size_t scratch_size) {
   const size_t n = fit->n_parameters, n_errors = fit->wants_errors || fit->has_finish ? n : 0;
   fit->at = USP_KEEP(arena, usp_fit_state, 1);
   usp_sweep_layout(&fit->sweep, arena, &fit->options, 2 + fit->data->source.n_persons / 128, n_sums,
@@ -188,7 +188,7 @@ USP_LOCAL size_t usp_fit_size(usp_fit *plan) {
   return usp_arena_size(&arena);
 }
 
-USP_LOCAL usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *error) {
+USP_COLD usp_status usp_fit_allocate(usp_fit *plan, usp_fit **fit, usp_error *error) {
   usp_arena arena = usp_fit_measure(plan);
   USP_TRY(usp_allocate(&arena, plan->options.memory, &plan->allocation, error));
   *fit = (usp_fit *)memcpy(usp_reserve(&arena, 1, plan->plugin->size), plan, plan->plugin->size);
@@ -228,8 +228,8 @@ USP_API void usp_fit_destroy(usp_fit *fit) {
 }
 
 /* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
-USP_LOCAL usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
-                                   usp_error *error) {
+USP_COLD usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
+                                  usp_error *error) {
   const usp_status agreed = usp_agree(options, status, error);
   if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(options, (size_t)(*fit)->kernel))

@@ -75,8 +75,8 @@ USP_LOCAL void usp_mixture_arrange(usp_mixture *m, usp_digit *digits) {
 }
 
 /* A bundle's rows must cost less to fill than they save, and should stay in the cache. */
-USP_LOCAL void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capacity,
-                                size_t usual_nodes) {
+USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capacity,
+                               size_t usual_nodes) {
   const size_t n_items = data->source.n_items;
   const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
@@ -86,7 +86,7 @@ USP_LOCAL void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t cap
   usp_mixture_arrange(m, NULL);
 }
 
-USP_LOCAL void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
+USP_COLD void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
   const usp_data *d = m->data;
   m->digits = USP_TAKE(arena, usp_digit, d->source.n_items);
   m->starts = USP_KEEP_RESERVED(arena, size_t, d->n_patterns + 1);

@@ -48,7 +48,7 @@ typedef struct usp_table {
   usp_penalty *penalty; /* of the current run */
 } usp_table;
 
-USP_LOCAL void usp_table_layout(usp_table *table, usp_arena *arena) {
+USP_COLD void usp_table_layout(usp_table *table, usp_arena *arena) {
   table->of = USP_KEEP(arena, usp_parameter, table->n);
   table->penalty = USP_KEEP(arena, usp_penalty, 1);
 }

@@ -16,7 +16,7 @@ USP_LOCAL uint64_t usp_problem_digest(const usp_fit *fit) {
 }
 
 /* Release 1.0.0 knew a problem only by its counts. Its checkpoints are never more than a start. */
-USP_LOCAL uint64_t usp_first_release_digest(const usp_fit *fit) {
+USP_COLD uint64_t usp_first_release_digest(const usp_fit *fit) {
   const usp_data *d = fit->data;
   const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
   return usp_hash(usp_hash_doubles(d->n_patterns, d->counts, n_counts),
@@ -25,7 +25,7 @@ USP_LOCAL uint64_t usp_first_release_digest(const usp_fit *fit) {
 
 /* The state of a fit that has ended at its limit suits only that limit. Under another, it is a
    start. */
-USP_LOCAL uint64_t usp_build_digest(const usp_fit *fit, bool at_limit) {
+USP_COLD uint64_t usp_build_digest(const usp_fit *fit, bool at_limit) {
   usp_writer counter = {NULL, 0};
   usp_fit_transfer(fit, &counter, NULL);
   const uint64_t layout = usp_hash(usp_hash(counter.size, (uint64_t)fit->kernel), fit->spec_digest);

@@ -65,7 +65,7 @@ USP_LOCAL void usp_warn_of_data(usp_fit *fit) {
 }
 
 /* The warnings that name an item, which is their first argument. */
-USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   static const char *const remedies[] = {"try spec.shrink", "try a prior on the loadings",
                                          "try leaving it out"};
   const usp_codebook *book = &fit->data->codebook;
@@ -119,7 +119,7 @@ USP_LOCAL bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *te
   return true;
 }
 
-USP_LOCAL void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
   usp_label first, second;

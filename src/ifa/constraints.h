@@ -6,7 +6,7 @@
 #include "priors.h"
 
 /* Sets the structure's sizes. Returns the most parameters in an item. */
-USP_LOCAL size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
+USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   usp_bank *bank = &s->bank;
   size_t largest = 0;
   bank->n_items = d->n_items;
@@ -93,7 +93,7 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
 }
 
 /* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
-USP_LOCAL void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
+USP_COLD void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
   for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
   s->population.type->bound(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
   for (size_t c = 0; c < d->spec.n_constraints; c++)

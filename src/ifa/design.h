@@ -20,7 +20,7 @@ typedef struct usp_design {
   bool *allowed;        /* [n_items][n_factors] */
 } usp_design;
 
-USP_LOCAL void usp_design_layout(usp_design *d, usp_arena *arena) {
+USP_COLD void usp_design_layout(usp_design *d, usp_arena *arena) {
   if (!d->has_anchor) return;
   d->anchored = USP_TAKE(arena, bool, d->n_items);
   d->types = USP_TAKE(arena, usp_item_type, d->n_items);

@@ -26,8 +26,8 @@ USP_LOCAL bool usp_is_nested(const usp_structure *s, size_t k, size_t l) {
   return true;
 }
 
-USP_LOCAL usp_status usp_check_factor(const usp_design *d, const usp_structure *s, size_t k,
-                                      usp_error *error) {
+USP_COLD usp_status usp_check_factor(const usp_design *d, const usp_structure *s, size_t k,
+                                     usp_error *error) {
   usp_label label, other;
   size_t n_items = 0;
   bool correlated = false;
@@ -72,8 +72,8 @@ USP_LOCAL size_t usp_count_free(const usp_design *d, const usp_table *table, con
 }
 
 /* `work` holds a vector of parameters. */
-USP_LOCAL usp_status usp_check_bounds(const usp_design *d, usp_structure *s, double *work,
-                                      usp_error *error) {
+USP_COLD usp_status usp_check_bounds(const usp_design *d, usp_structure *s, double *work,
+                                     usp_error *error) {
   for (size_t j = 0; j < d->n_items; j++) {
     const usp_item *item = s->bank.items + j;
     usp_label label;
@@ -92,8 +92,8 @@ USP_LOCAL usp_status usp_check_bounds(const usp_design *d, usp_structure *s, dou
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_identification(const usp_design *d, const usp_structure *s,
-                                              usp_error *error) {
+USP_COLD usp_status usp_check_identification(const usp_design *d, const usp_structure *s,
+                                             usp_error *error) {
   const size_t n_items = usp_count_fitted(d->data), n = d->n_factors;
   const bool penalised = usp_is_penalised(&d->spec);
   /* Ledermann's (1937) bound: no more loadings than there are correlations between items. */

@@ -24,7 +24,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
 }
 
-USP_LOCAL void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
+USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_ifa *f = usp_ifa_of(fit);
   size_t n_sums = fit->n_parameters;
   usp_connect_parts(f);
@@ -76,7 +76,7 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
 }
 
 /* Sets the parts' sizes, once the design and the integrator are known. */
-USP_LOCAL void usp_plan_parts(usp_ifa *f) {
+USP_COLD void usp_plan_parts(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   const usp_design *d = &f->design;
   usp_connect_parts(f);
@@ -103,8 +103,8 @@ USP_LOCAL void usp_plan_parts(usp_ifa *f) {
 }
 
 /* The plan's options are already set. */
-USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
-                                  usp_error *error) {
+USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
+                                 usp_error *error) {
   usp_fit *fit = &f->fit;
   usp_design *d = &f->design;
   d->spec = usp_ifa_defaults();
@@ -123,7 +123,7 @@ USP_LOCAL usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_if
 }
 
 /* Fills in what never changes in a placed fit. */
-USP_LOCAL usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
+USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_structure_open(&f->structure, &f->design);
   if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
   if (f->design.has_anchor)

@@ -6,7 +6,7 @@
 #define USP_LEAST_PRIOR_SD 1e-3
 
 /* What is wrong with a prior, or NULL. */
-USP_LOCAL const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
+USP_COLD const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
   const bool on_loadings = p->target == USP_LOADING;
   const size_t n_columns = on_loadings ? d->n_factors : d->data->codebook.max_categories - 1;
   if (!on_loadings && p->target != USP_INTERCEPT) return "only loadings and intercepts take one";
@@ -22,7 +22,7 @@ USP_LOCAL const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
   return NULL;
 }
 
-USP_LOCAL usp_status usp_check_priors(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_priors(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   USP_REQUIRE(s->priors || !s->n_priors, error, USP_ERROR_ARGUMENT, "spec.priors is NULL");
   USP_REQUIRE(!s->shrink || !usp_is_penalised(s), error, USP_ERROR_ARGUMENT,

@@ -20,7 +20,7 @@ USP_API usp_ifa_spec usp_ifa_defaults(void) {
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
+USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   if (!usp_within(s->l1, 0, 1e6)) return "l1 must be from 0 to 1e6";
   if (!usp_within(s->l2, 0, 1e6)) return "l2 must be from 0 to 1e6";
   if (s->choose_l1 && s->l1 > 0) return "l1 must be 0 when choose_l1 is set";
@@ -39,7 +39,7 @@ USP_LOCAL const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   return NULL;
 }
 
-USP_LOCAL usp_status usp_check_item_types(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_item_types(const usp_design *d, usp_error *error) {
   for (size_t j = 0; j < d->n_items; j++) {
     const usp_item_type_facts *facts = usp_item_type_info((size_t)usp_type_of_item(d, j));
     usp_label label;
@@ -63,7 +63,7 @@ USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target targ
 }
 
 /* What is wrong with a constraint on an item that is fitted, or NULL. */
-USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
+USP_COLD const char *usp_bad_item_constraint(const usp_design *d, const usp_constraint *c) {
   if (usp_count_chosen(d->data, c->row) < 2 && !usp_item_is_anchored(d, c->row)) return NULL;
   if (c->target == USP_LOADING) {
     const bool moves = c->lower > 0 || c->upper < 0 || c->group;
@@ -78,7 +78,7 @@ USP_LOCAL const char *usp_bad_item_constraint(const usp_design *d, const usp_con
 }
 
 /* What is wrong with a constraint, or NULL. */
-USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
+USP_COLD const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
   static const double reach[][2] = {
       {-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
   const bool of_factors = c->target == USP_CORRELATION;
@@ -96,7 +96,7 @@ USP_LOCAL const char *usp_bad_constraint(const usp_design *d, const usp_constrai
   return usp_item_varies(d->data, c->row) ? usp_bad_item_constraint(d, c) : NULL;
 }
 
-USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
   const usp_model *anchor = d->spec.anchor;
   USP_REQUIRE(
       anchor->shape.family == USP_FACTOR_MODEL && anchor->shape.n_dimensions == d->n_factors, error,
@@ -124,7 +124,7 @@ USP_LOCAL usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   const char *bad = usp_bad_ifa_field(s, d->n_items);
   USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "spec.%s", bad);
@@ -147,8 +147,8 @@ USP_LOCAL usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
 }
 
 /* Completes and checks a design whose spec is set. */
-USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_kernel kernel,
-                                     usp_error *error) {
+USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_kernel kernel,
+                                    usp_error *error) {
   usp_ifa_spec *spec = &d->spec;
   USP_TRY(usp_check_n_factors(spec->n_factors, error));
   d->data = data;
@@ -166,7 +166,7 @@ USP_LOCAL usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ke
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
-USP_LOCAL uint64_t usp_ifa_model_digest(const usp_design *d) {
+USP_COLD uint64_t usp_ifa_model_digest(const usp_design *d) {
   uint64_t digest = usp_hash(USP_FACTOR_MODEL, d->n_factors);
   for (size_t j = 0; j < d->n_items; j++) {
     digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
@@ -176,7 +176,7 @@ USP_LOCAL uint64_t usp_ifa_model_digest(const usp_design *d) {
 }
 
 /* Of the settings that decide a fit's bits. */
-USP_LOCAL uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
+USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   const usp_ifa_spec *s = &d->spec;
   const double numbers[] = {s->l1,
                             s->l2,

@@ -103,7 +103,7 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
 }
 
 /* After the last run. */
-USP_LOCAL usp_stage usp_conclude(usp_ifa *f) {
+USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   usp_structure *s = &f->structure;
   usp_summary *summary = &fit->at->summary;
@@ -128,14 +128,15 @@ USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
 }
 
 /* A grid that has become too coarse is no cause to stop either. */
-USP_LOCAL bool usp_run_needs_finish(usp_ifa *f) {
+USP_COLD bool usp_run_needs_finish(usp_ifa *f) {
   const usp_fit *fit = &f->fit;
   const usp_integrator *it = f->integrator;
   if (!usp_run_may_finish(f) ||
       fit->at->summary.iterations - f->at->began >= fit->options.max_iterations)
     return false;
   usp_load(&f->structure, fit->beta);
-  return fit->at->outcome == USP_HIT_LIMIT || usp_is_in_doubt(&f->curvature, it) ||
+  return fit->at->outcome == USP_HIT_LIMIT ||
+         usp_is_in_doubt(&f->curvature, it, &f->stepper.blocks) ||
          (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
@@ -218,7 +219,7 @@ USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
 }
 
-USP_LOCAL usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
+USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
   (void)budget;

@@ -13,7 +13,7 @@ typedef struct usp_structure {
   double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
 } usp_structure;
 
-USP_LOCAL void usp_structure_layout(usp_structure *s, usp_arena *arena) {
+USP_COLD void usp_structure_layout(usp_structure *s, usp_arena *arena) {
   usp_bank_layout(&s->bank, arena);
   usp_population_layout(&s->population, arena);
   usp_table_layout(&s->table, arena);

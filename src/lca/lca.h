@@ -16,7 +16,7 @@ USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
   f->counter.stepper = &f->stepper;
 }
 
-USP_LOCAL void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
+USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
   const size_t n_entries =
       fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
@@ -43,7 +43,7 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
 }
 
 /* Sets the parts' sizes, once the spec is checked and the integrator known. */
-USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
+USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_fit *fit = &f->fit;
   usp_classes *s = &f->classes;
   const size_t n_classes = usp_count_classes(&f->spec);
@@ -68,8 +68,8 @@ USP_LOCAL void usp_plan_class_parts(usp_lca *f) {
 }
 
 /* The plan's options are already set. */
-USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
-                                  usp_error *error) {
+USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
+                                 usp_error *error) {
   usp_fit *fit = &f->fit;
   usp_lca_spec *spec = &f->spec;
   *spec = usp_lca_defaults();
@@ -89,7 +89,7 @@ USP_LOCAL usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lc
 }
 
 /* Fills in what never changes in a placed fit. */
-USP_LOCAL void usp_lca_open(usp_lca *f) {
+USP_COLD void usp_lca_open(usp_lca *f) {
   usp_classes *s = &f->classes;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
   usp_find_nodes(&s->items, &s->nodes);

@@ -24,8 +24,8 @@ USP_LOCAL size_t usp_count_classes(const usp_lca_spec *s) {
   return s->q ? (size_t)1 << usp_min(s->n_skills, USP_MAX_SKILLS) : s->n_classes;
 }
 
-USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
-                                          usp_error *error) {
+USP_COLD usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
+                                         usp_error *error) {
   const size_t n_skills = usp_count_bits(usp_item_mask(s, j));
   usp_label label;
   usp_label_of(&label, d->names, j);
@@ -40,7 +40,7 @@ USP_LOCAL usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data 
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
+USP_COLD usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   size_t used = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
@@ -65,8 +65,7 @@ USP_LOCAL usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_e
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
-                                        usp_error *error) {
+USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
@@ -84,7 +83,7 @@ USP_LOCAL usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
-USP_LOCAL uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
+USP_COLD uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
   uint64_t digest =
       usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
@@ -92,7 +91,7 @@ USP_LOCAL uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
 }
 
 /* Of the other settings that decide a fit's bits. */
-USP_LOCAL uint64_t usp_lca_digest(const usp_lca_spec *s, usp_estep estep) {
+USP_COLD uint64_t usp_lca_digest(const usp_lca_spec *s, usp_estep estep) {
   const double numbers[] = {s->prior, s->min_probability, (double)s->n_starts, (double)estep};
   return usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
 }

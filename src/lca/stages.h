@@ -60,7 +60,7 @@ USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
 }
 
 /* After the last run. */
-USP_LOCAL usp_stage usp_conclude_classes(usp_lca *f) {
+USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
   if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
   if (fit->optimizer) return USP_STAGE_REPORT; /* cancelled: the run may yet need its own weights */
@@ -106,7 +106,7 @@ USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
                                                                        : USP_STAGE_ERRORS;
 }
 
-USP_LOCAL usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
+USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   (void)budget;

@@ -37,7 +37,7 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_erro
   return USP_OK;
 }
 
-USP_LOCAL void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
+USP_COLD void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
   usp_sweep_layout(&c->sweep, arena, &c->options, SIZE_MAX, n_sums,
                    extra + usp_work_size(c->model));

@@ -41,8 +41,8 @@ USP_LOCAL size_t usp_latent_size(const usp_model *model) {
 }
 
 /* Sets the sizes of a model that will hold a copy of the codebook and names. */
-USP_LOCAL void usp_model_plan(usp_model *m, usp_family family, const usp_codebook *codebook,
-                              size_t n_dimensions, const char *const *dimension_names) {
+USP_COLD void usp_model_plan(usp_model *m, usp_family family, const usp_codebook *codebook,
+                             size_t n_dimensions, const char *const *dimension_names) {
   m->shape.family = family;
   m->shape.n_dimensions = n_dimensions;
   m->codebook = usp_codebook_defaults(codebook->n_items, codebook->max_categories);
@@ -52,7 +52,7 @@ USP_LOCAL void usp_model_plan(usp_model *m, usp_family family, const usp_codeboo
                           usp_names_size(dimension_names, n_dimensions));
 }
 
-USP_LOCAL void usp_model_layout(usp_model *m, usp_arena *arena) {
+USP_COLD void usp_model_layout(usp_model *m, usp_arena *arena) {
   const size_t n_items = m->codebook.n_items;
   m->text = USP_TAKE(arena, char, m->text_size);
   m->n_categories = USP_TAKE(arena, size_t, n_items);

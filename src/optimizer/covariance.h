@@ -30,7 +30,7 @@ typedef struct usp_inverter {
   bool *held;
 } usp_inverter;
 
-USP_LOCAL void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
+USP_COLD void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
   const size_t n = v->problem.n_parameters;
   usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64),
                    n);

@@ -20,7 +20,7 @@ typedef struct usp_checker {
   double *work; /* three arrays of sums */
 } usp_checker;
 
-USP_LOCAL void usp_checker_layout(usp_checker *c, usp_arena *arena) {
+USP_COLD void usp_checker_layout(usp_checker *c, usp_arena *arena) {
   const size_t n = usp_model_sums(c->problem);
   c->scratch = usp_reserve(arena, c->problem->scratch_size, 1);
   c->gradient = USP_RESERVE(arena, double, n);
@@ -57,7 +57,7 @@ USP_LOCAL usp_difference usp_difference_loss(usp_checker *c, const usp_visit *vi
 }
 
 /* What is wrong with a claimed derivative, or NULL. */
-USP_LOCAL const char *usp_bad_derivative(double claimed, double differenced, double slack) {
+USP_COLD const char *usp_bad_derivative(double claimed, double differenced, double slack) {
   slack += 1e-4 * fabs(differenced);
   if (usp_within(claimed - differenced, -slack, slack)) return NULL;
   if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
@@ -86,9 +86,8 @@ USP_LOCAL usp_status usp_check_unit(usp_checker *c, const usp_visit *visit, usp_
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
-                                      void (*add)(const usp_visit *, double *), const char *name,
-                                      const usp_visit *visit, usp_error *error) {
+USP_COLD usp_status usp_check_adding(const usp_checker *c, void (*add)(const usp_visit *, double *),
+                                     const char *name, const usp_visit *visit, usp_error *error) {
   const size_t i = add ? usp_overwritten_entry(c->problem, add, *visit, c->work) : USP_ALL;
   USP_REQUIRE(
       i == USP_ALL, error, USP_ERROR_MODEL,
@@ -96,8 +95,8 @@ USP_LOCAL usp_status usp_check_adding(const usp_checker *c,
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_units(usp_checker *c, const usp_options *options, const double *beta,
-                                     usp_error *error) {
+USP_COLD usp_status usp_check_units(usp_checker *c, const usp_options *options, const double *beta,
+                                    usp_error *error) {
   const usp_problem *p = c->problem;
   usp_rng rng = usp_seed(options->seed);
   usp_visit visit = {p->context, beta, 0, 0, &rng, c->scratch};

@@ -37,7 +37,7 @@ USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && !p->collect;
 }
 
-USP_LOCAL void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
+USP_COLD void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *o);
   if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) {
     usp_newton plan;

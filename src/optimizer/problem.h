@@ -22,7 +22,7 @@ USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, vo
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
-USP_LOCAL const char *usp_bad_field(const usp_problem *p, const usp_options *o) {
+USP_COLD const char *usp_bad_field(const usp_problem *p, const usp_options *o) {
   if (p->n_parameters == 0) return "n_parameters must be at least 1";
   if (p->n_units == 0 && o->n_ranks == 1) return "n_units must be at least 1";
   if (!p->gradient) return "gradient is NULL";
@@ -47,8 +47,8 @@ USP_LOCAL usp_status usp_adopt_problem(usp_problem *p, const usp_problem *given,
   return USP_OK;
 }
 
-USP_LOCAL usp_status usp_check_point(const double *beta, size_t n, const char *name,
-                                     usp_error *error) {
+USP_COLD usp_status usp_check_point(const double *beta, size_t n, const char *name,
+                                    usp_error *error) {
   USP_REQUIRE(beta, error, USP_ERROR_ARGUMENT, "%s is NULL", name);
   for (size_t i = 0; i < n; i++)
     USP_REQUIRE(usp_finite(beta[i]), error, USP_ERROR_ARGUMENT, "%s[%zu] is not finite", name, i);

@@ -25,7 +25,7 @@ typedef struct usp_components {
   double *products; /* and each item's covariance with the components, among those who answered */
 } usp_components;
 
-USP_LOCAL void usp_components_layout(usp_components *c, usp_arena *arena, const usp_bank *bank) {
+USP_COLD void usp_components_layout(usp_components *c, usp_arena *arena, const usp_bank *bank) {
   c->n_powers = USP_KEEP(arena, size_t, 1);
   c->centres = USP_KEEP(arena, double, bank->n_items);
   c->spreads = USP_KEEP(arena, double, bank->n_items);

@@ -21,7 +21,7 @@ typedef struct usp_expansion {
   double *cross;        /* [n_factors][n_factors] */
 } usp_expansion;
 
-USP_LOCAL void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp_bank *bank) {
+USP_COLD void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp_bank *bank) {
   const size_t n = bank->n_factors, n_turned = e->turns ? bank->n_items * n : 0;
   e->covariance = USP_RESERVE(arena, double, usp_times(n, n));
   e->pressure = USP_RESERVE(arena, double, n);

@@ -33,8 +33,8 @@ typedef struct usp_blocks {
   double *root;        /* work: one item's matrix, and a column */
 } usp_blocks;
 
-USP_LOCAL void usp_blocks_layout(usp_blocks *b, usp_arena *arena, const usp_bank *bank,
-                                 size_t max_item_size) {
+USP_COLD void usp_blocks_layout(usp_blocks *b, usp_arena *arena, const usp_bank *bank,
+                                size_t max_item_size) {
   b->hessian = USP_KEEP(arena, double, bank->n_block_entries);
   b->reduced = USP_RESERVE(arena, double, bank->n_block_entries);
   b->slope = USP_RESERVE(arena, double, bank->n_item_parameters);

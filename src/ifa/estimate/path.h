@@ -71,7 +71,7 @@ typedef struct usp_path {
   double *rival;            /* the first descent's best refit */
 } usp_path;
 
-USP_LOCAL void usp_path_layout(usp_path *path, usp_arena *arena) {
+USP_COLD void usp_path_layout(usp_path *path, usp_arena *arena) {
   if (!path->design->spec.choose_l1) return;
   path->at = USP_KEEP(arena, usp_path_record, 1);
   path->sparse = USP_KEEP(arena, double, path->structure->table.n);

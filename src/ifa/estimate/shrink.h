@@ -43,7 +43,7 @@ typedef struct usp_shrinker {
   double *before;    /* work, likewise: beta before its factors moved */
 } usp_shrinker;
 
-USP_LOCAL void usp_shrinker_layout(usp_shrinker *k, usp_arena *arena) {
+USP_COLD void usp_shrinker_layout(usp_shrinker *k, usp_arena *arena) {
   if (!k->design->spec.shrink) return;
   k->n_lessons = USP_KEEP(arena, size_t, 1);
   k->of = USP_RESERVE(arena, usp_evidence, k->structure->bank.n_item_parameters);
@@ -158,7 +158,7 @@ USP_LOCAL double usp_mode_under_prior(const usp_shrinker *k, size_t i) {
 USP_LOCAL void usp_teach_family(usp_shrinker *k, size_t family, size_t n_rounds) {
   usp_table *table = &k->structure->table;
   const bool of_loadings = usp_is_loading(table, family);
-  usp_family_prior prior = {of_loadings && !k->design->exploratory, 4, of_loadings ? 0.5 : 0};
+  usp_family_prior prior = {of_loadings && !k->design->exploratory ? 1.0 : 0.0, 4, of_loadings ? 0.5 : 0};
   double n = 0;
   for (size_t round = 0; round < n_rounds; round++) n = usp_improve_prior(k, family, &prior);
   if (n < (of_loadings ? 2 : USP_LEAST_FAMILY)) return;

@@ -40,8 +40,8 @@ typedef struct usp_starter {
   double *row; /* [n_factors] */
 } usp_starter;
 
-USP_LOCAL void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_design *d,
-                                  const usp_structure *s) {
+USP_COLD void usp_starter_layout(usp_starter *t, usp_arena *arena, const usp_design *d,
+                                 const usp_structure *s) {
   const size_t n = d->n_factors;
   usp_components_layout(&t->components, arena, &s->bank);
   if (d->exploratory && !d->rotated) usp_rotator_layout(&t->rotator, arena, d->n_items, n);

@@ -10,8 +10,8 @@ typedef struct usp_stepper {
   double *start;  /* work: where the step began */
 } usp_stepper;
 
-USP_LOCAL void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_structure *s,
-                                  size_t max_item_size) {
+USP_COLD void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_structure *s,
+                                 size_t max_item_size) {
   usp_blocks_layout(&t->blocks, arena, &s->bank, max_item_size);
   usp_expansion_layout(&t->expansion, arena, &s->bank);
   t->metric = USP_KEEP(arena, double, s->table.n);

@@ -15,7 +15,7 @@ typedef struct usp_distance {
   double *variances;  /* [max_rows] */
 } usp_distance;
 
-USP_LOCAL void usp_distance_layout(usp_distance *d, usp_arena *arena) {
+USP_COLD void usp_distance_layout(usp_distance *d, usp_arena *arena) {
   const usp_observed *c = d->subproblem->curvature;
   const size_t n_each = c->fit->n_parameters + 1;
   d->replicates = c->nodes->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);

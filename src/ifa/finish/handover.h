@@ -19,6 +19,14 @@
 #define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
 #define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
 
+/* In a sample of so many chains a Newton step takes long. It is spared if the answers hold the
+   second times the population's information, and no item has over the third of its factor's: then
+   about a quarter of the information is observed in every direction, and the run's own rule holds.
+ */
+#define USP_LARGE_SAMPLE 2e4
+#define USP_AMPLE_INFORMATION 1
+#define USP_LARGEST_ITEM_SHARE (1.0 / 3)
+
 /* Any setting of the paper's own leaves the run as it is. */
 USP_LOCAL bool usp_allows_finish(const usp_options *o) {
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
@@ -53,14 +61,47 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
   if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
-  return usp_batch_stride(c->fit->data, &c->fit->options) > 1 ? USP_BATCH_ITERATIONS
-                                                              : USP_SAMPLED_PATIENCE;
+  return USP_SAMPLED_PATIENCE;
+}
+
+/* Adds each item's information about its factor, and keeps the largest. False unless all items are
+   concave and have one factor at most. */
+USP_LOCAL bool usp_add_test_information(const usp_structure *s, const usp_blocks *b,
+                                        const double *beta, double *total, double *largest) {
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
+    if (item->n_loadings == 0) continue;
+    if (item->n_loadings > 1 || !item->type->concave) return false;
+    const double own = usp_square(beta[item->first]) * b->hessian[item->block];
+    total[item->factors[0]] += own;
+    largest[item->factors[0]] = usp_most(largest[item->factors[0]], own);
+  }
+  return true;
+}
+
+/* Whether the answers say enough about every combination of the factors: diag(I) - t precision is
+   positive definite, for the tests' information I. */
+USP_LOCAL bool usp_little_is_missing(const usp_observed *c, const usp_blocks *b) {
+  const usp_structure *s = c->nodes->structure;
+  const size_t n = s->bank.n_factors;
+  double *matrix = c->work, *total = matrix + n * n, *largest = total + n;
+  if (c->size.max_root_rows == 0) return false;
+  usp_zero(total, 2 * n);
+  if (!usp_add_test_information(s, b, c->fit->beta, total, largest)) return false;
+  for (size_t k = 0; k < n; k++) {
+    if (largest[k] > USP_LARGEST_ITEM_SHARE * total[k]) return false;
+    for (size_t l = 0; l < n; l++)
+      matrix[k * n + l] = (k == l ? total[k] : 0) -
+                          USP_AMPLE_INFORMATION * usp_kernel_precision(&s->population, k, l);
+  }
+  return usp_cholesky(matrix, n);
 }
 
 /* Whether a run that has converged by its own rule, at the beta last loaded, needs the finish. */
-USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it) {
+USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
+                               const usp_blocks *b) {
   const usp_structure *s = c->nodes->structure;
-  bool doubt = usp_always_finishes(c, it);
+  const bool large = !c->nodes->exact && usp_all_chains(c->nodes->chains) >= USP_LARGE_SAMPLE;
+  bool doubt = usp_always_finishes(c, it) && !(large && usp_little_is_missing(c, b));
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
   return doubt;

@@ -21,7 +21,7 @@ typedef struct usp_secants {
   double *lengths; /* [USP_SECANTS]: of the moves, in their reach */
 } usp_secants;
 
-USP_LOCAL void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
+USP_COLD void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
   s->n = n;
   s->n_seen = USP_KEEP(arena, size_t, 1);
   s->moves = USP_KEEP(arena, double, USP_SECANTS *n);

@@ -57,7 +57,7 @@ USP_LOCAL usp_cubature *usp_cubature_of(const usp_finish *f) {
   return f->subproblem.curvature->nodes;
 }
 
-USP_LOCAL void usp_finish_layout(usp_finish *f, usp_arena *arena) {
+USP_COLD void usp_finish_layout(usp_finish *f, usp_arena *arena) {
   const usp_fit *fit = usp_fit_of(f);
   f->distance.subproblem = &f->subproblem;
   f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *

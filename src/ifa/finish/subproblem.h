@@ -46,7 +46,7 @@ typedef struct usp_damped {
   bool *held_length;   /* [n_items], where it is their length that limits the loadings */
 } usp_damped;
 
-USP_LOCAL void usp_damped_layout(usp_damped *q, usp_arena *arena) {
+USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
   const usp_information_size *size = &q->curvature->size;
   const usp_bank *bank = q->curvature->nodes->chains->bank;
   q->information = USP_KEEP_RESERVED(arena, double, size->max_entries);

@@ -18,8 +18,8 @@
 
 /* A fit of very many persons takes its information from every so many units: enough for this many
    persons, and this many of the rarest answer, which is about 1% in a standard error. */
-#define USP_ENOUGH_PERSONS 1e5
-#define USP_ENOUGH_ANSWERS 2000
+#define USP_ENOUGH_PERSONS 5e4
+#define USP_ENOUGH_ANSWERS 1500
 
 /* The relative error aimed at in the worst standard error, and that past which it is called rough.
  */
@@ -51,7 +51,7 @@ USP_LOCAL size_t usp_count_difficulties(const usp_bank *bank) {
   return bank->n_factors == 1 ? bank->n_items * (bank->max_categories - 1) : 0;
 }
 
-USP_LOCAL void usp_errors_layout(usp_errors *e, usp_arena *arena) {
+USP_COLD void usp_errors_layout(usp_errors *e, usp_arena *arena) {
   const usp_observed *c = e->curvature;
   e->at = USP_KEEP(arena, usp_errors_state, 1);
   e->before =
@@ -201,7 +201,7 @@ USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
 }
 
 /* After an attempt: readies another and returns true, or settles the status. */
-USP_LOCAL bool usp_refine_errors(usp_errors *e) {
+USP_COLD bool usp_refine_errors(usp_errors *e) {
   usp_observed *c = e->curvature;
   usp_fit *fit = c->fit;
   if (c->nodes->exact) return false;

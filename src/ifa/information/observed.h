@@ -22,7 +22,7 @@ typedef struct usp_observed {
   double *work; /* three matrices of the factors, and a vector */
 } usp_observed;
 
-USP_LOCAL void usp_observed_layout(usp_observed *c, usp_arena *arena) {
+USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
   c->work = USP_RESERVE(arena, double, c->size.max_root_rows ? 3 * n *n + n : 0);
@@ -49,7 +49,7 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 /* The vectors that usp_v_slots_at carves. */
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block) + USP_POINTS + 3) +
+  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3) +
          usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
 }
 
@@ -92,7 +92,7 @@ USP_LOCAL size_t usp_louis_stride(const usp_data *d, double n_persons, double n_
 }
 
 /* Numbers the rows that the fit's do not mark as held, at the beta last loaded. */
-USP_LOCAL void usp_observed_begin(usp_observed *c) {
+USP_COLD void usp_observed_begin(usp_observed *c) {
   usp_observed_state *at = c->at;
   at->n_shared = usp_number_rows(&c->fit->information, c->nodes, c->size.by_block, c->fit->rows);
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
@@ -104,7 +104,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->fit->rows,
                                c->at->n_shared,
                                c->size.max_scores,
-                               usp_louis_batch(c->size.by_block),
+                               usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
                                c->at->sandwich};
   return plan;

@@ -31,8 +31,8 @@ typedef struct usp_information_size {
 } usp_information_size;
 
 /* Bounds the information's size before the constraints are known in detail. */
-USP_LOCAL usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
-                                                    size_t max_item_size) {
+USP_COLD usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
+                                                   size_t max_item_size) {
   const usp_bank *bank = nodes->chains->bank;
   const size_t n_primary = usp_count_primary(&nodes->frame);
   const bool uncorrelated =

@@ -14,11 +14,11 @@ USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
          usp_mean_answers(d->data) > (d->n_factors == 1 ? USP_LONG_LINE : USP_LONG_PLANE);
 }
 
-USP_LOCAL void usp_adaptive_plan(const usp_design *d, usp_cubature *nodes) {
+USP_COLD void usp_adaptive_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors);
 }
 
-USP_LOCAL void *usp_adaptive_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_adaptive_layout(const usp_integrand *in, usp_arena *arena) {
   usp_integrand *placed = USP_RESERVE(arena, usp_integrand, 1);
   if (placed) *placed = *in;
   return placed;

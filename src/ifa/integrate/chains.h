@@ -41,8 +41,8 @@ USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
 }
 
 /* At least `fewest` chains in all, and not many more than the patterns where these are few. */
-USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_bank *bank,
-                               size_t lanes, double fewest, double most) {
+USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_bank *bank,
+                              size_t lanes, double fewest, double most) {
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
@@ -60,7 +60,7 @@ USP_LOCAL void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ba
       c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
-USP_LOCAL void usp_chains_layout(usp_chains *c, usp_arena *arena) {
+USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->n_filled = USP_KEEP(arena, size_t, 1);
   c->mean_columns = USP_KEEP(arena, double, 1);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);

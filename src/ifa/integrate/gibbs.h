@@ -42,7 +42,7 @@ USP_LOCAL usp_status usp_gibbs_check(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
-USP_LOCAL void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_gibbs_layout(const usp_integrand *in, usp_arena *arena) {
   usp_gibbs plan;
   memset(&plan, 0, sizeof plan);
   usp_gibbs *placed = USP_RESERVE(arena, usp_gibbs, 1), *g = placed ? placed : &plan;

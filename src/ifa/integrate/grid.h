@@ -82,12 +82,12 @@ USP_LOCAL bool usp_grid_suits(const usp_design *d) {
          usp_patterns_repeat(d->data) && d->data->all_patterns <= USP_MOST_SOLID_PATTERNS;
 }
 
-USP_LOCAL void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
+USP_COLD void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
   const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
   usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
 }
 
-USP_LOCAL void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
   usp_quadrature plan;
   memset(&plan, 0, sizeof plan);
   usp_quadrature *placed = USP_RESERVE(arena, usp_quadrature, 1), *q = placed ? placed : &plan;

@@ -28,7 +28,7 @@ typedef struct usp_cubature {
   bool *warm;
 } usp_cubature;
 
-USP_LOCAL void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
+USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
   usp_frame_layout(&nodes->frame, arena, nodes->chains->bank->n_items);
   nodes->warm = USP_KEEP(arena, bool, 1);
   if (nodes->n_kept)

@@ -97,7 +97,12 @@ USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp
 
 /* The points whose scores are held at once. Blocks have few products, and very many scores. */
 #define USP_LOUIS_BATCH 64
-USP_LOCAL size_t usp_louis_batch(bool by_block) { return by_block ? USP_POINTS : USP_LOUIS_BATCH; }
+#define USP_LINE_BATCH 32 /* holds the nodes of one factor */
+
+USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
+  if (by_block) return USP_POINTS;
+  return n_factors == 1 ? USP_LINE_BATCH : USP_LOUIS_BATCH;
+}
 
 /* What stein_lanes.h keeps for a column before its scores. */
 typedef enum usp_stein_vector {

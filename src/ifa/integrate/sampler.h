@@ -38,11 +38,11 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
 USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
 
 /* The state of usp_sampling. */
-USP_LOCAL void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
+USP_COLD void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
 }
 
-USP_LOCAL void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
+USP_COLD void *usp_sampler_layout(const usp_integrand *in, usp_arena *arena) {
   usp_sampler plan;
   memset(&plan, 0, sizeof plan);
   usp_sampler *placed = USP_RESERVE(arena, usp_sampler, 1), *s = placed ? placed : &plan;

@@ -57,7 +57,7 @@ USP_LOCAL size_t usp_count_specific(const usp_design *d) {
   return d->spec.q ? usp_find_specific(d, specific) : 0;
 }
 
-USP_LOCAL void usp_tiers_plan(const usp_design *d, usp_cubature *nodes) {
+USP_COLD void usp_tiers_plan(const usp_design *d, usp_cubature *nodes) {
   usp_sampler_plan(d, nodes);
   nodes->frame.n_specific = usp_count_specific(d);
 }

@@ -86,7 +86,7 @@ USP_LOCAL size_t usp_table_size(const usp_bank *bank) {
   return USP_TABLE_COLUMNS * (bank->max_categories + 1);
 }
 
-USP_LOCAL void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
+USP_COLD void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
   bank->items = USP_TAKE(arena, usp_item, bank->n_items);
   bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
   bank->loadings = USP_KEEP(arena, float, bank->n_loadings);

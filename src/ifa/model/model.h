@@ -27,8 +27,7 @@ USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, m->numbers.correlation, n * n);
 }
 
-USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
-                                      usp_arena *arena) {
+USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
   x->view = usp_ifa_parameters_defaults(&m->model.codebook, n);
   x->view.types = m->types;
@@ -40,7 +39,7 @@ USP_LOCAL void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m
   x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
 }
 
-USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
+USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_ifa_model *m = (usp_ifa_model *)(void *)model;
   const size_t n = m->bank.n_factors;
   usp_model_layout(model, arena);
@@ -50,14 +49,14 @@ USP_LOCAL void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_bank_layout(&m->bank, arena);
 }
 
-USP_LOCAL usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
+USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
   USP_REQUIRE(n_factors >= 1 && n_factors <= USP_MAX_FACTORS, error, USP_ERROR_LIMIT,
               "a model has from 1 to %d factors, not %zu", USP_MAX_FACTORS, n_factors);
   return USP_OK;
 }
 
 /* Completes a plan whose common part is set. */
-USP_LOCAL void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
+USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
                                       usp_ifa_gain, usp_ifa_write};
   usp_arena arena = usp_arena_on(NULL);
@@ -72,7 +71,7 @@ USP_LOCAL void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
 }
 
 /* What is wrong with an item's numbers, or NULL. */
-USP_LOCAL const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
+USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
   const size_t n = m->bank.n_factors, stride = usp_intercept_stride(&m->model);
   const double *d = m->numbers.intercepts + j * stride;
   if (!type) return "has a type that is unknown, or that needs two categories";

@@ -30,7 +30,7 @@ typedef struct usp_score_kernels {
                     double *sd);
 } usp_score_kernels;
 
-USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_arena *arena) {
+USP_COLD usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_arena *arena) {
   usp_scorer s;
   s.items = USP_RESERVE(arena, uint32_t, bank->n_items);
   s.answers = USP_RESERVE(arena, uint8_t, bank->n_items * lanes);

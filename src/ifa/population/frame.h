@@ -26,7 +26,7 @@ typedef struct usp_frame {
   float *unmix;
 } usp_frame;
 
-USP_LOCAL void usp_frame_layout(usp_frame *f, usp_arena *arena, size_t n_items) {
+USP_COLD void usp_frame_layout(usp_frame *f, usp_arena *arena, size_t n_items) {
   const size_t n_entries = usp_times(f->n_factors, f->n_factors);
   f->order = USP_KEEP(arena, uint8_t, f->n_factors);
   f->tiers = USP_TAKE(arena, uint8_t, f->n_specific ? n_items : 0);

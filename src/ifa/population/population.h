@@ -60,7 +60,7 @@ struct usp_population_class {
   void (*hold)(const usp_population *p, usp_table *table, const bool *empty);
 };
 
-USP_LOCAL void usp_population_layout(usp_population *p, usp_arena *arena) {
+USP_COLD void usp_population_layout(usp_population *p, usp_arena *arena) {
   const size_t n = p->n_factors;
   p->correlation = USP_KEEP(arena, double, usp_times(n, n));
   p->root = USP_KEEP(arena, double, 2 * n * n);

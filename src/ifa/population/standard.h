@@ -28,7 +28,7 @@ USP_LOCAL bool usp_standard_suits(const usp_ifa_spec *spec) { return spec != NUL
 
 USP_LOCAL size_t usp_standard_count(size_t n) { return n + usp_triangle(n); }
 
-USP_LOCAL void *usp_standard_layout(usp_arena *arena, size_t n) {
+USP_COLD void *usp_standard_layout(usp_arena *arena, size_t n) {
   usp_standard plan;
   memset(&plan, 0, sizeof plan);
   usp_standard *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;

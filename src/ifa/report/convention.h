@@ -17,7 +17,7 @@ typedef struct usp_convention {
   double *axes;
 } usp_convention;
 
-USP_LOCAL void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
+USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
   const size_t n = d->n_factors;
   if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
   c->loadings = USP_RESERVE(arena, double, d->n_items *n);

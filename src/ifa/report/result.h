@@ -20,8 +20,8 @@ typedef struct usp_ifa_report {
   double *difficulties;
 } usp_ifa_report;
 
-USP_LOCAL void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
-                                     const usp_bank *bank) {
+USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
+                                    const usp_bank *bank) {
   usp_ifa_model_layout(&r->model.model, arena);
   usp_ifa_numbers_layout(&r->se, &r->model, arena);
   if (usp_has_priors(&d->spec)) {

@@ -23,7 +23,7 @@ typedef struct usp_rotator {
   double *work;    /* two matrices */
 } usp_rotator;
 
-USP_LOCAL void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
+USP_COLD void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
   r->n_items = n_items;
   r->n = n;
   r->rotated = USP_RESERVE(arena, double, usp_times(n_items, n));

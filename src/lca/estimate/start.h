@@ -50,8 +50,8 @@ USP_LOCAL void usp_start_free_item(const usp_lca_item *item, const double *count
 }
 
 /* Sets beta, which is then still to be projected, for a start counted from 0. */
-USP_LOCAL void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
-                                 usp_rng rng, size_t start, double *beta) {
+USP_COLD void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
+                                usp_rng rng, size_t start, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     double room[USP_ANSWERS];

@@ -13,8 +13,8 @@ typedef struct usp_class_stepper {
   void *link_work;
 } usp_class_stepper;
 
-USP_LOCAL void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
-                                        const usp_lca_items *items) {
+USP_COLD void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
+                                       const usp_lca_items *items) {
   t->weights = USP_KEEP(arena, double, items->n_levels);
   t->successes = USP_RESERVE(arena, double, items->max_levels);
   t->link_work = items->rule->layout ? items->rule->layout(arena, items->max_levels) : NULL;

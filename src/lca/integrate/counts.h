@@ -27,7 +27,7 @@ typedef struct usp_class_integrator {
   void (*count)(const usp_visit *visit, double *sums);
 } usp_class_integrator;
 
-USP_LOCAL void usp_counter_layout(usp_counter *c, usp_arena *arena) {
+USP_COLD void usp_counter_layout(usp_counter *c, usp_arena *arena) {
   usp_mixture_layout(&c->mixture, arena);
   c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
 }

@@ -19,7 +19,7 @@ USP_LOCAL void usp_gdina_levels(size_t mask, size_t n_classes, uint16_t *levels)
   }
 }
 
-USP_LOCAL void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {
+USP_COLD void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {
   usp_lattice plan, *placed = USP_RESERVE(arena, usp_lattice, 1);
   usp_lattice_layout(placed ? placed : &plan, arena, max_levels);
   return placed;

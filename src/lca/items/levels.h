@@ -34,7 +34,7 @@ typedef struct usp_nodes {
   uint32_t *splits;   /* work, [2][n_classes] */
 } usp_nodes;
 
-USP_LOCAL void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
+USP_COLD void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
   items->of = USP_RESERVE(arena, usp_lca_item, items->n);
   items->levels = USP_RESERVE(arena, uint16_t, usp_times(items->n, items->n_classes));
   nodes->of_class = USP_RESERVE(arena, uint32_t, items->n_classes);

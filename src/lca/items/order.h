@@ -46,7 +46,7 @@ typedef struct usp_lattice {
   double *flow; /* [level][skill]: up from a level that lacks the skill */
 } usp_lattice;
 
-USP_LOCAL void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_levels) {
+USP_COLD void usp_lattice_layout(usp_lattice *l, usp_arena *arena, size_t max_levels) {
   size_t n_skills = 0;
   while ((size_t)1 << n_skills < max_levels) n_skills++;
   l->block = USP_RESERVE(arena, size_t, max_levels);

@@ -23,8 +23,7 @@ USP_LOCAL void usp_lca_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, usp_as_lca(model)->numbers.probabilities, usp_n_probabilities(model));
 }
 
-USP_LOCAL void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model,
-                                      usp_arena *arena) {
+USP_COLD void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model, usp_arena *arena) {
   x->view = usp_lca_parameters_defaults(&model->codebook, model->shape.n_classes);
   x->view.n_skills = model->shape.n_dimensions;
   x->view.skill_names = model->dimension_names;
@@ -32,12 +31,12 @@ USP_LOCAL void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model
   x->view.probabilities = x->probabilities = USP_TAKE(arena, double, usp_n_probabilities(model));
 }
 
-USP_LOCAL void usp_lca_model_layout(usp_model *model, usp_arena *arena) {
+USP_COLD void usp_lca_model_layout(usp_model *model, usp_arena *arena) {
   usp_model_layout(model, arena);
   usp_lca_numbers_layout(&((usp_lca_model *)(void *)model)->numbers, model, arena);
 }
 
-USP_LOCAL usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_error *error) {
+USP_COLD usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_error *error) {
   USP_REQUIRE(n_skills <= USP_MAX_SKILLS, error, USP_ERROR_LIMIT,
               "there are %zu skills, and the limit is %d", n_skills, USP_MAX_SKILLS);
   USP_REQUIRE(n_skills == 0 || n_classes == (size_t)1 << n_skills, error, USP_ERROR_MODEL,
@@ -49,7 +48,7 @@ USP_LOCAL usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_
 }
 
 /* Completes a plan whose common part is set. */
-USP_LOCAL void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
+USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
   static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
                                       usp_lca_gain, usp_lca_write};
   m->model.methods = &methods;
@@ -64,7 +63,7 @@ USP_LOCAL bool usp_is_distribution(const double *p, size_t n) {
   return n == 0 || fabs(usp_sum(p, n) - 1) < 0.011;
 }
 
-USP_LOCAL usp_status usp_check_lca_numbers(const usp_model *model, usp_error *error) {
+USP_COLD usp_status usp_check_lca_numbers(const usp_model *model, usp_error *error) {
   USP_REQUIRE(usp_is_distribution(usp_as_lca(model)->numbers.proportions, model->shape.n_classes),
               error, USP_ERROR_MODEL,
               "the proportions are not numbers from 0 to 1 that add up to 1");

@@ -17,7 +17,7 @@ typedef struct usp_lca_report {
   double *slipping;
 } usp_lca_report;
 
-USP_LOCAL void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
+USP_COLD void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
   usp_model *model = &r->model.model;
   usp_lca_model_layout(model, arena);
   usp_lca_numbers_layout(&r->se, model, arena);

@@ -19,9 +19,9 @@ typedef struct usp_class_information_size {
 } usp_class_information_size;
 
 /* Bounds the information's size. */
-USP_LOCAL usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
-                                                                const usp_lca_spec *spec,
-                                                                const usp_data *data) {
+USP_COLD usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
+                                                               const usp_lca_spec *spec,
+                                                               const usp_data *data) {
   const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, items->n_classes);
   usp_class_information_size size = {false, n_rows > USP_MAX_FULL_ROWS, 0};
   if (items->n_classes > USP_MAX_FULL_ROWS) return size;

@@ -12,7 +12,7 @@ typedef struct usp_axes {
   double *rows; /* W, [n][n_parameters] */
 } usp_axes;
 
-USP_LOCAL void usp_axes_layout(usp_axes *w, usp_arena *arena, size_t n, size_t n_parameters) {
+USP_COLD void usp_axes_layout(usp_axes *w, usp_arena *arena, size_t n, size_t n_parameters) {
   w->n = n;
   w->n_parameters = n_parameters;
   w->rows = USP_KEEP(arena, double, usp_times(n, n_parameters));

@@ -31,8 +31,8 @@ typedef struct usp_caller {
 } usp_caller;
 
 /* Each thread's scratch is the user's, and then n_numbers of our own. */
-USP_LOCAL void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_problem *problem,
-                                 const usp_options *options, size_t max_sums, size_t n_numbers) {
+USP_COLD void usp_caller_layout(usp_caller *c, usp_arena *arena, const usp_problem *problem,
+                                const usp_options *options, size_t max_sums, size_t n_numbers) {
   c->problem = problem;
   c->options = options;
   c->at = USP_KEEP(arena, usp_calls, 1);

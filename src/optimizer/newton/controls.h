@@ -22,8 +22,8 @@ typedef struct usp_controls {
   double *z_sums;   /* [n_units][USP_CONTROLS] */
 } usp_controls;
 
-USP_LOCAL void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_units,
-                                   size_t n_parameters) {
+USP_COLD void usp_controls_layout(usp_controls *c, usp_arena *arena, size_t n_units,
+                                  size_t n_parameters) {
   c->n_units = n_units;
   c->n_parameters = n_parameters;
   c->slopes = USP_KEEP(arena, double, usp_times(n_units * USP_CONTROLS, n_parameters));

@@ -33,8 +33,8 @@ typedef struct usp_curvature {
   double *point; /* work */
 } usp_curvature;
 
-USP_LOCAL void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n_axes,
-                                    size_t n_parameters) {
+USP_COLD void usp_curvature_layout(usp_curvature *c, usp_arena *arena, size_t n_axes,
+                                   size_t n_parameters) {
   c->at = USP_KEEP(arena, usp_curvature_state, 1);
   c->centre = USP_KEEP(arena, double, n_parameters);
   c->base = USP_KEEP(arena, double, n_parameters);

@@ -81,7 +81,7 @@ USP_LOCAL usp_wording usp_wording_of(usp_cause cause) {
   return wordings[cause];
 }
 
-USP_LOCAL void usp_word_diagnosis(usp_diagnosis *d, const usp_finding *f) {
+USP_COLD void usp_word_diagnosis(usp_diagnosis *d, const usp_finding *f) {
   const usp_wording wording = usp_wording_of(f->cause);
   char list[80];
   memset(d, 0, sizeof *d);

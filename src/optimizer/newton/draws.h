@@ -48,8 +48,8 @@ typedef struct usp_draws {
   double *row; /* work */
 } usp_draws;
 
-USP_LOCAL void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
-                                size_t max_groups, size_t n_axes) {
+USP_COLD void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
+                               size_t max_groups, size_t n_axes) {
   const bool small =
       p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
   const size_t n_groups = small ? p->n_units : usp_min(p->n_units, max_groups);

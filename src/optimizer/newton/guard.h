@@ -79,7 +79,7 @@ USP_LOCAL usp_headway usp_close_run(usp_newton *w) {
 }
 
 /* The first test, given the held gradient after the step. */
-USP_LOCAL usp_headway usp_vet(usp_newton *w, const double *gradient) {
+USP_COLD usp_headway usp_vet(usp_newton *w, const double *gradient) {
   usp_newton_state *at = w->at;
   const double bend = usp_bend(w, gradient);
   if (at->closing && bend <= USP_LAST_BEND) return usp_close_run(w);

@@ -56,7 +56,7 @@ typedef struct usp_krylov {
   double *product; /* work */
 } usp_krylov;
 
-USP_LOCAL void usp_krylov_layout(usp_krylov *k, usp_arena *arena, size_t n) {
+USP_COLD void usp_krylov_layout(usp_krylov *k, usp_arena *arena, size_t n) {
   k->n = n;
   k->at = USP_KEEP(arena, usp_krylov_state, 1);
   k->scale = USP_KEEP(arena, double, n);

@@ -50,7 +50,7 @@ typedef struct usp_local {
   bool *null;
 } usp_local;
 
-USP_LOCAL void usp_local_layout(usp_local *m, usp_arena *arena, size_t n, size_t n_parameters) {
+USP_COLD void usp_local_layout(usp_local *m, usp_arena *arena, size_t n, size_t n_parameters) {
   const size_t square = usp_times(n, n);
   m->n = n;
   m->at = USP_KEEP(arena, usp_local_state, 1);

@@ -40,8 +40,8 @@ typedef struct usp_louis {
   double *beta;
 } usp_louis;
 
-USP_LOCAL void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem *problem,
-                                const usp_options *options, size_t max_groups, size_t n_axes) {
+USP_COLD void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem *problem,
+                               const usp_options *options, size_t max_groups, size_t n_axes) {
   const size_t n = problem->n_parameters;
   usp_axes_layout(&l->axes, arena, n_axes, n);
   usp_draws_layout(&l->draws, arena, problem, max_groups, n_axes);
@@ -122,7 +122,7 @@ USP_LOCAL void usp_louis_begin(usp_louis *l, double resolution, size_t warm_up, 
   usp_curvature_begin(&l->curvature, l->caller.problem, &l->axes, l->beta, resolution);
 }
 
-USP_LOCAL void usp_plan_batch(usp_louis *l) {
+USP_COLD void usp_plan_batch(usp_louis *l) {
   const size_t n_draws = l->draws.at->n_draws;
   const size_t share = usp_max(USP_BATCH_FRACTION, usp_fewest_draws(l));
   l->at->batch_size = usp_max(l->at->batch_size, n_draws / share);

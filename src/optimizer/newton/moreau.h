@@ -20,7 +20,7 @@ typedef struct usp_moreau {
   double *moved;
 } usp_moreau;
 
-USP_LOCAL void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_problem *problem) {
+USP_COLD void usp_moreau_layout(usp_moreau *e, usp_arena *arena, const usp_problem *problem) {
   const size_t n = problem->n_parameters;
   e->problem = problem;
   e->metric = USP_KEEP(arena, double, n);

@@ -16,7 +16,7 @@ typedef struct usp_spectrum {
   double *column;
 } usp_spectrum;
 
-USP_LOCAL void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) {
+USP_COLD void usp_spectrum_layout(usp_spectrum *k, usp_arena *arena, size_t n) {
   const size_t square = usp_times(n, n);
   k->n = n;
   k->matrix = USP_RESERVE(arena, double, square);

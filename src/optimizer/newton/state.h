@@ -77,8 +77,8 @@ USP_LOCAL size_t usp_count_groups(const usp_problem *p, bool wide) {
   return usp_min(usp_max(p->n_units / usp_max(2 * p->n_parameters, 16), 64), 1024);
 }
 
-USP_LOCAL void usp_newton_layout(usp_newton *w, usp_arena *arena, const usp_problem *problem,
-                                 const usp_options *options) {
+USP_COLD void usp_newton_layout(usp_newton *w, usp_arena *arena, const usp_problem *problem,
+                                const usp_options *options) {
   const size_t n = problem->n_parameters;
   w->wide = n > USP_MAX_DENSE;
   const size_t n_axes = w->wide ? USP_WIDE_AXES : n;

@@ -19,7 +19,7 @@ typedef struct usp_stride {
   double *work;
 } usp_stride;
 
-USP_LOCAL void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
+USP_COLD void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
   const size_t square = usp_times(n, n);
   t->n = n;
   t->metric = USP_KEEP(arena, double, square);

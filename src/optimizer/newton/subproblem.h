@@ -35,8 +35,8 @@ typedef struct usp_objective {
   const double *matrix;
 } usp_objective;
 
-USP_LOCAL void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena,
-                                     const usp_problem *problem, size_t n) {
+USP_COLD void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena, const usp_problem *problem,
+                                    size_t n) {
   s->n = n;
   usp_moreau_layout(&s->envelope, arena, problem);
   s->precision = USP_KEEP(arena, double, problem->n_parameters);

@@ -15,7 +15,7 @@ typedef struct usp_tally {
   double *squares;
 } usp_tally;
 
-USP_LOCAL void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
+USP_COLD void usp_tally_layout(usp_tally *t, usp_arena *arena, size_t n) {
   t->n = n;
   t->at = USP_KEEP(arena, usp_tally_state, 1);
   t->mean = USP_KEEP(arena, double, n);

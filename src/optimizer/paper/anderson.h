@@ -18,7 +18,7 @@ typedef struct usp_anderson {
   double *system;         /* [depth + 1][depth]: work */
 } usp_anderson;
 
-USP_LOCAL void usp_anderson_layout(usp_anderson *a, usp_arena *arena, size_t n) {
+USP_COLD void usp_anderson_layout(usp_anderson *a, usp_arena *arena, size_t n) {
   a->n = n;
   a->depth = usp_min(n, USP_HISTORY);
   a->n_seen = USP_KEEP(arena, size_t, 1);

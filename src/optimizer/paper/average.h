@@ -20,7 +20,7 @@ typedef struct usp_average {
   usp_average_state *at;
 } usp_average;
 
-USP_LOCAL void usp_average_layout(usp_average *a, usp_arena *arena, size_t width) {
+USP_COLD void usp_average_layout(usp_average *a, usp_arena *arena, size_t width) {
   a->width = width;
   a->batches = USP_KEEP_RESERVED(arena, double, usp_times(width, USP_BATCHES));
   a->at = USP_KEEP(arena, usp_average_state, 1);

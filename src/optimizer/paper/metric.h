@@ -12,7 +12,7 @@ typedef struct usp_metric {
   double *gain;      /* in (0, 1]: what the step is cut to because the iterates oscillate */
 } usp_metric;
 
-USP_LOCAL void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool own_update) {
+USP_COLD void usp_metric_layout(usp_metric *m, usp_arena *arena, size_t n, bool own_update) {
   m->diagonal = USP_KEEP(arena, double, n);
   m->curvature = USP_KEEP(arena, double, own_update ? 0 : n);
   m->slope = USP_KEEP(arena, double, own_update ? 0 : n);

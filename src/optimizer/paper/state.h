@@ -41,8 +41,8 @@ typedef struct usp_run {
 
 USP_LOCAL size_t usp_hessian_sums(const usp_problem *p) { return p->collect ? 0 : p->n_parameters; }
 
-USP_LOCAL void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
-                              const usp_options *options) {
+USP_COLD void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
+                             const usp_options *options) {
   const size_t n = p->n_parameters;
   const size_t width = usp_plus(usp_times(n, 2), p->n_by_products);
   const size_t differencing =
