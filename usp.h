@@ -11724,6 +11724,7 @@ typedef struct usp_placement {
   float fineness;   /* of an exact rule: 1, or more for closer nodes */
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
+  bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
 } usp_placement;
 
 /* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's
@@ -13076,7 +13077,7 @@ USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q) {
 USP_V_INLINE void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
   usp_v_visit_specific(b, q, i, true, chance);
   USP_EACH_POINT(p) {
-    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
   }
 }
 
@@ -13791,7 +13792,9 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->for_blocks) usp_v_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    if (t->for_blocks)
+      (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
+                                                                    sums + usp_item_size(item));
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_v_tally_size(t, item);
   }
@@ -15163,7 +15166,7 @@ USP_AVX2_KERNEL void usp_avx2_integrate_specific(usp_avx2_block *b, size_t q) {
 USP_AVX2_INLINE void usp_avx2_revisit_specific(usp_avx2_block *b, size_t q, size_t i, usp_avx2_float *chance) {
   usp_avx2_visit_specific(b, q, i, true, chance);
   USP_EACH_POINT(p) {
-    chance[p] = usp_avx2_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+    chance[p] = usp_avx2_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
   }
 }
 
@@ -15878,7 +15881,9 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
     usp_avx2_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx2_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->for_blocks) usp_avx2_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    if (t->for_blocks)
+      (b->rule->own_hessian ? usp_avx2_add_hessian : usp_avx2_add_metric)(item, y, memo, w->value, s,
+                                                                    sums + usp_item_size(item));
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_avx2_tally_size(t, item);
   }
@@ -17249,7 +17254,7 @@ USP_AVX512_KERNEL void usp_avx512_integrate_specific(usp_avx512_block *b, size_t
 USP_AVX512_INLINE void usp_avx512_revisit_specific(usp_avx512_block *b, size_t q, size_t i, usp_avx512_float *chance) {
   usp_avx512_visit_specific(b, q, i, true, chance);
   USP_EACH_POINT(p) {
-    chance[p] = usp_avx512_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+    chance[p] = usp_avx512_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
   }
 }
 
@@ -17964,7 +17969,9 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
     usp_avx512_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx512_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->for_blocks) usp_avx512_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    if (t->for_blocks)
+      (b->rule->own_hessian ? usp_avx512_add_hessian : usp_avx512_add_metric)(item, y, memo, w->value, s,
+                                                                    sums + usp_item_size(item));
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_avx512_tally_size(t, item);
   }
@@ -20698,10 +20705,12 @@ USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *b
    an item which nothing determines still has a step. */
 #define USP_BLOCK_RIDGE 1e-6
 #define USP_BLOCK_FLOOR 1e-4
+#define USP_FIRST_RAISE 0.01 /* the least share that is tried for a block that is not definite */
 
 /* Descent ends when a round gains under this share of all that it has gained. */
 #define USP_DESCENT_SHARE 1e-6
 #define USP_DESCENT_ROUNDS 200
+#define USP_RIDGE_HALVINGS 40
 
 typedef struct usp_blocks {
   double n_persons;
@@ -20799,6 +20808,36 @@ USP_LOCAL void usp_descend_all(usp_blocks *b, const usp_structure *s, double *be
   }
 }
 
+/* Puts in the root's column the item's loadings that minimise the reduced model plus ridge |a|^2 /
+   2, and returns their length. */
+USP_LOCAL double usp_solve_with_ridge(usp_blocks *b, const usp_item *item, const double *beta,
+                                      double ridge) {
+  const size_t n = item->n_loadings;
+  double *a = b->root + n * n;
+  for (size_t i = 0; i < n; i++) {
+    for (size_t k = 0; k < n; k++)
+      b->root[i * n + k] = b->reduced[usp_block_index(item, item->first + i, item->first + k)];
+    a[i] = usp_dot(b->root + i * n, beta + item->first, n) - b->slope[item->first + i];
+    b->root[i * n + i] += ridge;
+  }
+  if (!usp_cholesky(b->root, n)) return 1e300;
+  usp_cholesky_solve(b->root, a, n);
+  return sqrt(usp_dot(a, a, n));
+}
+
+/* Brings loadings that have passed the limit of their length to the model's minimum on it. The
+   multiplier is found by halving its log. */
+USP_LOCAL void usp_keep_length(usp_blocks *b, const usp_item *item, double limit, double *beta) {
+  double too_little = 1e-12, enough = 1e3;
+  if (usp_dot(beta + item->first, beta + item->first, item->n_loadings) <= limit * limit) return;
+  for (int halving = 0; halving < USP_RIDGE_HALVINGS; halving++) {
+    const double ridge = sqrt(too_little * enough);
+    *(usp_solve_with_ridge(b, item, beta, ridge) > limit ? &too_little : &enough) = ridge;
+  }
+  if (usp_solve_with_ridge(b, item, beta, enough) <= limit)
+    usp_copy(beta + item->first, b->root + item->n_loadings * item->n_loadings, item->n_loadings);
+}
+
 /* The eliminated parameters' move that goes with the others', cut short if it is very long. */
 USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_descended, double *beta,
                               const double *start) {
@@ -20824,8 +20863,30 @@ USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *bet
     usp_eliminate(b, &s->table, items + j, b->n_descended[j], beta);
   }
   usp_descend_all(b, s, beta, start, step);
-  for (size_t j = 0; j < s->bank.n_items; j++)
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    if (s->limits.by_length && items[j].n_loadings)
+      usp_keep_length(b, items + j, usp_loading_limit(items + j, s->limits), beta);
     usp_substitute(b, items + j, b->n_descended[j], beta, start);
+  }
+}
+
+/* Raises the diagonal of a block that is not positive definite, by twice the share that makes it
+ * so. */
+USP_LOCAL void usp_make_block_definite(usp_blocks *b, const usp_item *item) {
+  const size_t size = usp_item_size(item);
+  double *h = b->hessian + item->block, share = 0;
+  for (int round = 0; round < USP_RIDGE_HALVINGS;
+       round++, share = usp_most(2 * share, USP_FIRST_RAISE)) {
+    for (size_t i = 0; i < size; i++) {
+      usp_copy(b->root + i * size, h + usp_triangle(i), i + 1);
+      b->root[i * size + i] +=
+          share * (fabs(h[usp_triangle(i) + i]) + USP_BLOCK_FLOOR / b->n_persons);
+    }
+    if (usp_cholesky(b->root, size)) break;
+  }
+  for (size_t i = 0; i < size; i++)
+    h[usp_triangle(i) + i] +=
+        2 * share * (fabs(h[usp_triangle(i) + i]) + USP_BLOCK_FLOOR / b->n_persons);
 }
 
 /* The yardstick for an item's errors: 1 over the diagonal of the inverse of its block. */
@@ -20875,8 +20936,10 @@ USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const 
     if (s->table.of[i].prior_precision > 0)
       b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] +=
           s->table.of[i].prior_precision / b->n_persons;
-  for (size_t j = 0; j < s->bank.n_items; j++)
-    usp_measure_item(b, &s->table, s->bank.items + j, t->metric);
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
+    if (item->type && !item->type->concave) usp_make_block_definite(b, item);
+    usp_measure_item(b, &s->table, item, t->metric);
+  }
   s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);
 }
 
@@ -20955,7 +21018,8 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               (uint32_t)usp_random_bits(&rng),
                               (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
                               nodes->proposals,
-                              *nodes->warm};
+                              *nodes->warm,
+                              false};
   return rule;
 }
 
@@ -21391,6 +21455,10 @@ USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
 #define USP_LONG_LINE 500
 #define USP_LONG_PLANE 200
 
+/* Fisher scoring is the safer far from the maximum. But among thousands of items with few answers,
+   some curve over twice as much as expected, and would swing for ever. */
+#define USP_SCORING_ITERATIONS 10
+
 USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
   const size_t most_factors = d->spec.estep == USP_ESTEP_EXACT ? USP_MAX_GRID_FACTORS : 2;
   return d->n_factors <= most_factors && d->spec.max_nodes == USP_AUTO &&
@@ -21415,7 +21483,8 @@ USP_LOCAL size_t usp_adaptive_prepare(void *context, const double *beta, size_t 
 
 USP_LOCAL void usp_adaptive_gradient(const usp_visit *visit, double *sums) {
   const usp_integrand *in = (const usp_integrand *)visit->context;
-  const usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  rule.own_hessian = visit->iteration >= USP_SCORING_ITERATIONS;
   in->kernels->score_exact(in->chains, &rule, NULL, visit->unit, sums, visit->scratch);
 }
 
@@ -22595,7 +22664,8 @@ USP_LOCAL double usp_mode_under_prior(const usp_shrinker *k, size_t i) {
 USP_LOCAL void usp_teach_family(usp_shrinker *k, size_t family, size_t n_rounds) {
   usp_table *table = &k->structure->table;
   const bool of_loadings = usp_is_loading(table, family);
-  usp_family_prior prior = {of_loadings && !k->design->exploratory, 4, of_loadings ? 0.5 : 0};
+  usp_family_prior prior = {of_loadings && !k->design->exploratory ? 1.0 : 0.0, 4,
+                            of_loadings ? 0.5 : 0};
   double n = 0;
   for (size_t round = 0; round < n_rounds; round++) n = usp_improve_prior(k, family, &prior);
   if (n < (of_loadings ? 2 : USP_LEAST_FAMILY)) return;
@@ -29061,8 +29131,10 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_MAX_DESCENT
 #undef USP_BLOCK_RIDGE
 #undef USP_BLOCK_FLOOR
+#undef USP_FIRST_RAISE
 #undef USP_DESCENT_SHARE
 #undef USP_DESCENT_ROUNDS
+#undef USP_RIDGE_HALVINGS
 #undef USP_USUAL_TOLERANCE
 #undef USP_USUAL_NODES
 #undef USP_ADAPTING_POINTS
@@ -29083,6 +29155,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_FLOAT_NOISE
 #undef USP_LONG_LINE
 #undef USP_LONG_PLANE
+#undef USP_SCORING_ITERATIONS
 #undef USP_GIBBS_UNIT
 #undef USP_GIBBS_PIVOT
 #undef USP_GIBBS_GAP

@@ -19,10 +19,12 @@
    an item which nothing determines still has a step. */
 #define USP_BLOCK_RIDGE 1e-6
 #define USP_BLOCK_FLOOR 1e-4
+#define USP_FIRST_RAISE 0.01 /* the least share that is tried for a block that is not definite */
 
 /* Descent ends when a round gains under this share of all that it has gained. */
 #define USP_DESCENT_SHARE 1e-6
 #define USP_DESCENT_ROUNDS 200
+#define USP_RIDGE_HALVINGS 40
 
 typedef struct usp_blocks {
   double n_persons;
@@ -120,6 +122,36 @@ USP_LOCAL void usp_descend_all(usp_blocks *b, const usp_structure *s, double *be
   }
 }
 
+/* Puts in the root's column the item's loadings that minimise the reduced model plus ridge |a|^2 /
+   2, and returns their length. */
+USP_LOCAL double usp_solve_with_ridge(usp_blocks *b, const usp_item *item, const double *beta,
+                                      double ridge) {
+  const size_t n = item->n_loadings;
+  double *a = b->root + n * n;
+  for (size_t i = 0; i < n; i++) {
+    for (size_t k = 0; k < n; k++)
+      b->root[i * n + k] = b->reduced[usp_block_index(item, item->first + i, item->first + k)];
+    a[i] = usp_dot(b->root + i * n, beta + item->first, n) - b->slope[item->first + i];
+    b->root[i * n + i] += ridge;
+  }
+  if (!usp_cholesky(b->root, n)) return 1e300;
+  usp_cholesky_solve(b->root, a, n);
+  return sqrt(usp_dot(a, a, n));
+}
+
+/* Brings loadings that have passed the limit of their length to the model's minimum on it. The
+   multiplier is found by halving its log. */
+USP_LOCAL void usp_keep_length(usp_blocks *b, const usp_item *item, double limit, double *beta) {
+  double too_little = 1e-12, enough = 1e3;
+  if (usp_dot(beta + item->first, beta + item->first, item->n_loadings) <= limit * limit) return;
+  for (int halving = 0; halving < USP_RIDGE_HALVINGS; halving++) {
+    const double ridge = sqrt(too_little * enough);
+    *(usp_solve_with_ridge(b, item, beta, ridge) > limit ? &too_little : &enough) = ridge;
+  }
+  if (usp_solve_with_ridge(b, item, beta, enough) <= limit)
+    usp_copy(beta + item->first, b->root + item->n_loadings * item->n_loadings, item->n_loadings);
+}
+
 /* The eliminated parameters' move that goes with the others', cut short if it is very long. */
 USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_descended, double *beta,
                               const double *start) {
@@ -145,8 +177,30 @@ USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *bet
     usp_eliminate(b, &s->table, items + j, b->n_descended[j], beta);
   }
   usp_descend_all(b, s, beta, start, step);
-  for (size_t j = 0; j < s->bank.n_items; j++)
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    if (s->limits.by_length && items[j].n_loadings)
+      usp_keep_length(b, items + j, usp_loading_limit(items + j, s->limits), beta);
     usp_substitute(b, items + j, b->n_descended[j], beta, start);
+  }
+}
+
+/* Raises the diagonal of a block that is not positive definite, by twice the share that makes it
+ * so. */
+USP_LOCAL void usp_make_block_definite(usp_blocks *b, const usp_item *item) {
+  const size_t size = usp_item_size(item);
+  double *h = b->hessian + item->block, share = 0;
+  for (int round = 0; round < USP_RIDGE_HALVINGS;
+       round++, share = usp_most(2 * share, USP_FIRST_RAISE)) {
+    for (size_t i = 0; i < size; i++) {
+      usp_copy(b->root + i * size, h + usp_triangle(i), i + 1);
+      b->root[i * size + i] +=
+          share * (fabs(h[usp_triangle(i) + i]) + USP_BLOCK_FLOOR / b->n_persons);
+    }
+    if (usp_cholesky(b->root, size)) break;
+  }
+  for (size_t i = 0; i < size; i++)
+    h[usp_triangle(i) + i] +=
+        2 * share * (fabs(h[usp_triangle(i) + i]) + USP_BLOCK_FLOOR / b->n_persons);
 }
 
 /* The yardstick for an item's errors: 1 over the diagonal of the inverse of its block. */

@@ -158,7 +158,8 @@ USP_LOCAL double usp_mode_under_prior(const usp_shrinker *k, size_t i) {
 USP_LOCAL void usp_teach_family(usp_shrinker *k, size_t family, size_t n_rounds) {
   usp_table *table = &k->structure->table;
   const bool of_loadings = usp_is_loading(table, family);
-  usp_family_prior prior = {of_loadings && !k->design->exploratory ? 1.0 : 0.0, 4, of_loadings ? 0.5 : 0};
+  usp_family_prior prior = {of_loadings && !k->design->exploratory ? 1.0 : 0.0, 4,
+                            of_loadings ? 0.5 : 0};
   double n = 0;
   for (size_t round = 0; round < n_rounds; round++) n = usp_improve_prior(k, family, &prior);
   if (n < (of_loadings ? 2 : USP_LEAST_FAMILY)) return;

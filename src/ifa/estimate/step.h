@@ -27,8 +27,10 @@ USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const 
     if (s->table.of[i].prior_precision > 0)
       b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] +=
           s->table.of[i].prior_precision / b->n_persons;
-  for (size_t j = 0; j < s->bank.n_items; j++)
-    usp_measure_item(b, &s->table, s->bank.items + j, t->metric);
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
+    if (item->type && !item->type->concave) usp_make_block_definite(b, item);
+    usp_measure_item(b, &s->table, item, t->metric);
+  }
   s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);
 }
 

@@ -8,6 +8,10 @@
 #define USP_LONG_LINE 500
 #define USP_LONG_PLANE 200
 
+/* Fisher scoring is the safer far from the maximum. But among thousands of items with few answers,
+   some curve over twice as much as expected, and would swing for ever. */
+#define USP_SCORING_ITERATIONS 10
+
 USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
   const size_t most_factors = d->spec.estep == USP_ESTEP_EXACT ? USP_MAX_GRID_FACTORS : 2;
   return d->n_factors <= most_factors && d->spec.max_nodes == USP_AUTO &&
@@ -32,7 +36,8 @@ USP_LOCAL size_t usp_adaptive_prepare(void *context, const double *beta, size_t 
 
 USP_LOCAL void usp_adaptive_gradient(const usp_visit *visit, double *sums) {
   const usp_integrand *in = (const usp_integrand *)visit->context;
-  const usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  rule.own_hessian = visit->iteration >= USP_SCORING_ITERATIONS;
   in->kernels->score_exact(in->chains, &rule, NULL, visit->unit, sums, visit->scratch);
 }
 

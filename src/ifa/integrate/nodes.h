@@ -52,7 +52,8 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               (uint32_t)usp_random_bits(&rng),
                               (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
                               nodes->proposals,
-                              *nodes->warm};
+                              *nodes->warm,
+                              false};
   return rule;
 }
 

@@ -54,7 +54,7 @@ USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q) {
 USP_V_INLINE void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
   usp_v_visit_specific(b, q, i, true, chance);
   USP_EACH_POINT(p) {
-    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2);
+    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
   }
 }
 

@@ -43,6 +43,7 @@ typedef struct usp_placement {
   float fineness;   /* of an exact rule: 1, or more for closer nodes */
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
+  bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
 } usp_placement;
 
 /* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's

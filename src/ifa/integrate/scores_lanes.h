@@ -29,7 +29,9 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->for_blocks) usp_v_add_metric(item, y, memo, w->value, s, sums + usp_item_size(item));
+    if (t->for_blocks)
+      (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
+                                                                    sums + usp_item_size(item));
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_v_tally_size(t, item);
   }
