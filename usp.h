@@ -531,12 +531,16 @@ typedef struct usp_responses {
      anybody chose them, and another code is an error. An item that is past the codebook's last, or
      has under 2 categories in it, takes its own from the data. Read only by usp_data_create. */
   const struct usp_codebook *categories;
+
+  /* Sparse only. false: a repeated pair of person and item is an error. true: each such answer
+     counts, as independent of the others given the person. */
+  bool repeats;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
 USP_API usp_responses usp_dense(const int *codes, size_t n_persons, size_t n_items);
 
-/* Responses as (person, item, code) triples in any order. A repeated pair is an error. */
+/* Responses as (person, item, code) triples in any order. */
 USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items, const int *codes,
                                  size_t n_responses, size_t n_persons, size_t n_items);
 
@@ -1694,7 +1698,7 @@ USP_LOCAL size_t usp_arena_size(const usp_arena *arena) {
 
 /* An array that its user writes before reading. Large ones are of this kind, so that creating a
    handle takes no time in proportion to the data. */
-USP_COLD void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
+USP_LOCAL void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
   const size_t at = arena->used;
   const size_t bytes = usp_times(count, size);
   arena->used = usp_plus(at, usp_round_up(usp_plus(bytes, USP_GAP), USP_ALIGNMENT));
@@ -7346,6 +7350,11 @@ USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
   return row;
 }
 
+/* Whether a row may hold an item more than once. Those entries are neighbours. */
+USP_LOCAL bool usp_has_repeats(const usp_data *data) {
+  return data->sparse && data->source.repeats;
+}
+
 USP_LOCAL double usp_weight_of(const usp_data *data, size_t person) {
   return data->source.weights ? data->source.weights[person] : 1;
 }
@@ -7645,7 +7654,7 @@ USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
 USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
   usp_data *d = (usp_data *)context;
   (void)scratch;
-  const bool sound = usp_sort_row(d, person) == USP_ALL;
+  const bool sound = usp_sort_row(d, person) == USP_ALL || d->source.repeats;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
   d->examples[person] = (uint32_t)(usp_hash_row(usp_person_row(d, person)) >> 32);
 }
@@ -7932,7 +7941,8 @@ USP_API void usp_data_destroy(usp_data *data) {
 /* What the plugins' models share: the codebook, names and a table of methods. A plugin's own model
    is a struct that starts with this one. */
 
-/* A person's answers as sorted entries, without the missing ones and the items left out. */
+/* A person's answers as sorted entries, without the missing ones and the items left out. Only a
+ * data set's may repeat an item. */
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;
@@ -8729,7 +8739,8 @@ USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capa
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
   m->capacity = usp_round_up(capacity, 8);
-  m->bundle_limit = 2 * usp_mean_answers(data) > n_items ? (size_t)limit : 0;
+  m->bundle_limit =
+      2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
   usp_mixture_arrange(m, NULL);
 }
 
@@ -10568,7 +10579,7 @@ typedef struct usp_work {
   void *own;
 } usp_work;
 
-USP_COLD usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
+USP_LOCAL usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
   usp_work work;
   work.entries = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
   work.numbers = USP_RESERVE(arena, double, 2 * model->shape.n_dimensions + 2);
@@ -10793,10 +10804,27 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_erro
   return USP_OK;
 }
 
+/* With repeats a person may have more answers than the model has items, and a method then needs up
+   to so many bytes more for each, at the end of its work. */
+#define USP_ANSWER_WORK 20
+
+USP_LOCAL size_t usp_cohort_entries_size(const usp_cohort *c) {
+  return c->data->longest * sizeof(uint32_t);
+}
+
 USP_COLD void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
-  usp_sweep_layout(&c->sweep, arena, &c->options, SIZE_MAX, n_sums,
-                   extra + usp_work_size(c->model));
+  usp_sweep_layout(
+      &c->sweep, arena, &c->options, SIZE_MAX, n_sums,
+      extra + usp_cohort_entries_size(c) + usp_work_size(c->model) +
+          (usp_has_repeats(c->data) ? c->data->longest * USP_ANSWER_WORK + USP_ALIGNMENT : 0));
+}
+
+/* The work area in a thread's scratch, after its extra bytes. */
+USP_LOCAL usp_work usp_cohort_work(const usp_cohort *c, void *scratch) {
+  usp_work work = usp_work_on(c->model, (char *)scratch + usp_cohort_entries_size(c));
+  work.entries = (uint32_t *)scratch;
+  return work;
 }
 
 /* Each thread's scratch is `extra` bytes and then a work area. Release c->allocation afterwards,
@@ -10839,7 +10867,7 @@ USP_LOCAL size_t usp_cohort_cost(const usp_cohort *c) {
 USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
   const usp_model *model = c->model;
-  const usp_work work = usp_work_on(model, scratch);
+  const usp_work work = usp_cohort_work(c, scratch);
   usp_scores row = *(const usp_scores *)c->outputs;
   (void)sums;
   if (row.mean) row.mean += person * model->shape.n_dimensions;
@@ -10923,7 +10951,7 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
   const usp_model *model = c->model;
   const size_t n_items = model->codebook.n_items;
   double *residuals = (double *)scratch;
-  const usp_work work = usp_work_on(model, residuals + n_items);
+  const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
   const double total = c->data->weights[pattern];
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
@@ -10996,8 +11024,9 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
   usp_cohort cohort;
-  const usp_status status = usp_cohort_open(&cohort, model, data, options, n_sums,
-                                            n * sizeof(double), wanted.nearest, error);
+  const usp_status status =
+      usp_cohort_open(&cohort, model, data, options, n_sums,
+                      data ? data->longest * sizeof(double) : 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;
@@ -11528,6 +11557,7 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->n_fitted = usp_count_fitted(data);
   c->gappy = (double)usp_mean_answers(data) < USP_GAPPY_SHARE * (double)c->n_fitted;
   c->max_columns = usp_min(c->n_fitted, c->gappy ? lanes * data->longest : SIZE_MAX);
+  if (usp_has_repeats(data)) c->max_columns = usp_min(lanes * data->longest, data->n_answers);
   /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
   c->unit_size = USP_UNIT_CHAINS * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
   c->unit_size = usp_min(
@@ -11621,6 +11651,49 @@ USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t 
   return n;
 }
 
+/* Goes through the block's entries. Without `answers` it lists the items, and counts in column_of
+   the most times that anybody answered each; with them, column_of is each item's first column. */
+USP_LOCAL uint32_t usp_visit_repeats(const usp_chains *c, size_t first, uint32_t *column_of,
+                                     uint32_t *items, uint8_t *answers) {
+  uint32_t n = 0;
+  for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
+    const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
+    uint32_t times = 0;
+    for (size_t i = 0, last = USP_ALL; i < row.n; i++) {
+      const size_t j = usp_row_item(row, i);
+      if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
+      times = j == last ? times + 1 : 1;
+      last = j;
+      if (answers) answers[(column_of[j] + times - 1) * c->lanes + lane] = usp_row_answer(row, i);
+      if (!answers && column_of[j] == 0) items[n++] = (uint32_t)j;
+      if (!answers && column_of[j] < times) column_of[j] = times;
+    }
+  }
+  return n;
+}
+
+/* From rows with repeats. An item has a run of columns, one for each time. */
+USP_LOCAL size_t usp_gather_repeats(const usp_chains *c, size_t first, uint32_t *column_of,
+                                    uint32_t *items, uint8_t *answers) {
+  uint32_t n = 0;
+  memset(column_of, 0, c->bank->n_items * sizeof *column_of);
+  const uint32_t n_items = usp_visit_repeats(c, first, column_of, items, NULL);
+  for (size_t i = 0; i < n_items; i++) n += column_of[items[i]];
+  for (uint32_t i = n_items, end = n; i-- > 0;) {
+    const uint32_t j = items[i];
+    for (uint32_t time = 0; time < column_of[j]; time++) items[--end] = j;
+    column_of[j] = end;
+  }
+  memset(answers, 0, n * c->lanes);
+  usp_visit_repeats(c, first, column_of, items, answers);
+  return n;
+}
+
+/* Whether column c has the same item as the one before. */
+static inline bool usp_column_repeats(const usp_columns *columns, size_t c) {
+  return c > 0 && columns->items[c] == columns->items[c - 1];
+}
+
 /* From packed columns, by dropping the empty ones. */
 USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t *items,
                                      uint8_t *answers) {
@@ -11647,8 +11720,9 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
   if (!c->data->sparse && !c->gappy) return columns;
   uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
   uint8_t *answers = (uint8_t *)(items + c->max_columns);
-  columns.n = c->data->sparse ? usp_gather_columns(c, first, column_of, items, answers)
-                              : usp_compact_columns(c, first, items, answers);
+  if (usp_has_repeats(c->data)) columns.n = usp_gather_repeats(c, first, column_of, items, answers);
+  else if (c->data->sparse) columns.n = usp_gather_columns(c, first, column_of, items, answers);
+  else columns.n = usp_compact_columns(c, first, items, answers);
   columns.items = items;
   columns.answers = answers;
   return columns;
@@ -13193,6 +13267,7 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
   for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
+    if (usp_column_repeats(columns, c)) continue;
     for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
   }
@@ -13248,11 +13323,12 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
 USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *columns,
                                    const usp_v_float *root, const usp_v_slots *slots) {
   const usp_v_float *memo = usp_v_column_memos(&b->s);
-  size_t slot = slots->plan->n_shared;
+  size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_v_zero(usp_v_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_v_float slope[USP_POINTS], *value;
+    start = slot = usp_column_repeats(columns, c) ? start : slot;
     usp_v_times_points(root, memo, slope);
     for (size_t i = 0; i < item->n_loadings; i++) {
       if (!(value = usp_v_slot_of(slots, item->first + i, &slot))) continue;
@@ -13729,6 +13805,7 @@ typedef struct usp_v_outer {
   double *matrix; /* NULL if it is not wanted */
   bool alike;     /* all blocks have the same slots */
   size_t slot;    /* as in usp_v_slot_of */
+  size_t start;   /* the first of the last column */
   usp_v_float scale;
 } usp_v_outer;
 
@@ -13747,8 +13824,13 @@ USP_V_KERNEL void usp_v_open_outer(usp_v_outer *o, const usp_v_block *b) {
   if (slots->n_filed == 0)
     usp_v_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
   for (size_t i = 0; i < slots->n; i++) *usp_v_slot(slots, i) = usp_v_splat(0);
-  o->slot = slots->plan->n_shared;
+  o->start = o->slot = slots->plan->n_shared;
   o->scale = usp_v_inverse_root(b->weight + 1e-30F);
+}
+
+/* Comes before column c's scores. An item's further columns add to the slots of its first. */
+USP_V_INLINE void usp_v_begin_column(usp_v_outer *o, const usp_columns *columns, size_t c) {
+  if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
 /* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
@@ -13844,6 +13926,7 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
     const size_t size = usp_item_size(item);
+    usp_v_begin_column(outer, &b->columns, c);
     for (size_t i = 0; i < size; i++)
       usp_v_add_score(outer, item->first + i, from[i] * scale, sums);
     for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
@@ -14028,6 +14111,7 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
   usp_v_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
+    usp_v_begin_column(outer, &b->columns, c);
     usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -15282,6 +15366,7 @@ USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_colu
   for (size_t i = plan->n_shared; i > 0; i--) usp_avx2_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
+    if (usp_column_repeats(columns, c)) continue;
     for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_avx2_add_slot(slots, plan->rows[i], start);
   }
@@ -15337,11 +15422,12 @@ USP_AVX2_KERNEL void usp_avx2_file_own(const usp_avx2_space *s, const usp_item *
 USP_AVX2_KERNEL void usp_avx2_file_items(const usp_avx2_block *b, const usp_columns *columns,
                                    const usp_avx2_float *root, const usp_avx2_slots *slots) {
   const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
-  size_t slot = slots->plan->n_shared;
+  size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_avx2_zero(usp_avx2_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_avx2_float slope[USP_POINTS], *value;
+    start = slot = usp_column_repeats(columns, c) ? start : slot;
     usp_avx2_times_points(root, memo, slope);
     for (size_t i = 0; i < item->n_loadings; i++) {
       if (!(value = usp_avx2_slot_of(slots, item->first + i, &slot))) continue;
@@ -15818,6 +15904,7 @@ typedef struct usp_avx2_outer {
   double *matrix; /* NULL if it is not wanted */
   bool alike;     /* all blocks have the same slots */
   size_t slot;    /* as in usp_avx2_slot_of */
+  size_t start;   /* the first of the last column */
   usp_avx2_float scale;
 } usp_avx2_outer;
 
@@ -15836,8 +15923,13 @@ USP_AVX2_KERNEL void usp_avx2_open_outer(usp_avx2_outer *o, const usp_avx2_block
   if (slots->n_filed == 0)
     usp_avx2_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
   for (size_t i = 0; i < slots->n; i++) *usp_avx2_slot(slots, i) = usp_avx2_splat(0);
-  o->slot = slots->plan->n_shared;
+  o->start = o->slot = slots->plan->n_shared;
   o->scale = usp_avx2_inverse_root(b->weight + 1e-30F);
+}
+
+/* Comes before column c's scores. An item's further columns add to the slots of its first. */
+USP_AVX2_INLINE void usp_avx2_begin_column(usp_avx2_outer *o, const usp_columns *columns, size_t c) {
+  if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
 /* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
@@ -15933,6 +16025,7 @@ USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
     const size_t size = usp_item_size(item);
+    usp_avx2_begin_column(outer, &b->columns, c);
     for (size_t i = 0; i < size; i++)
       usp_avx2_add_score(outer, item->first + i, from[i] * scale, sums);
     for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
@@ -16117,6 +16210,7 @@ USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_o
   usp_avx2_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
+    usp_avx2_begin_column(outer, &b->columns, c);
     usp_avx2_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -17370,6 +17464,7 @@ USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const us
   for (size_t i = plan->n_shared; i > 0; i--) usp_avx512_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
+    if (usp_column_repeats(columns, c)) continue;
     for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_avx512_add_slot(slots, plan->rows[i], start);
   }
@@ -17425,11 +17520,12 @@ USP_AVX512_KERNEL void usp_avx512_file_own(const usp_avx512_space *s, const usp_
 USP_AVX512_KERNEL void usp_avx512_file_items(const usp_avx512_block *b, const usp_columns *columns,
                                    const usp_avx512_float *root, const usp_avx512_slots *slots) {
   const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
-  size_t slot = slots->plan->n_shared;
+  size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_avx512_zero(usp_avx512_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_avx512_float slope[USP_POINTS], *value;
+    start = slot = usp_column_repeats(columns, c) ? start : slot;
     usp_avx512_times_points(root, memo, slope);
     for (size_t i = 0; i < item->n_loadings; i++) {
       if (!(value = usp_avx512_slot_of(slots, item->first + i, &slot))) continue;
@@ -17906,6 +18002,7 @@ typedef struct usp_avx512_outer {
   double *matrix; /* NULL if it is not wanted */
   bool alike;     /* all blocks have the same slots */
   size_t slot;    /* as in usp_avx512_slot_of */
+  size_t start;   /* the first of the last column */
   usp_avx512_float scale;
 } usp_avx512_outer;
 
@@ -17924,8 +18021,13 @@ USP_AVX512_KERNEL void usp_avx512_open_outer(usp_avx512_outer *o, const usp_avx5
   if (slots->n_filed == 0)
     usp_avx512_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
   for (size_t i = 0; i < slots->n; i++) *usp_avx512_slot(slots, i) = usp_avx512_splat(0);
-  o->slot = slots->plan->n_shared;
+  o->start = o->slot = slots->plan->n_shared;
   o->scale = usp_avx512_inverse_root(b->weight + 1e-30F);
+}
+
+/* Comes before column c's scores. An item's further columns add to the slots of its first. */
+USP_AVX512_INLINE void usp_avx512_begin_column(usp_avx512_outer *o, const usp_columns *columns, size_t c) {
+  if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
 /* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
@@ -18021,6 +18123,7 @@ USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const u
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
     const size_t size = usp_item_size(item);
+    usp_avx512_begin_column(outer, &b->columns, c);
     for (size_t i = 0; i < size; i++)
       usp_avx512_add_score(outer, item->first + i, from[i] * scale, sums);
     for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
@@ -18205,6 +18308,7 @@ USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_
   usp_avx512_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
+    usp_avx512_begin_column(outer, &b->columns, c);
     usp_avx512_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -18351,12 +18455,14 @@ typedef struct usp_score_kernels {
                     double *sd);
 } usp_score_kernels;
 
-USP_COLD usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_arena *arena) {
+/* The answers come last, so that the rest is in one place however many they are. */
+USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, size_t n_answers,
+                                       usp_arena *arena) {
   usp_scorer s;
-  s.items = USP_RESERVE(arena, uint32_t, bank->n_items);
-  s.answers = USP_RESERVE(arena, uint8_t, bank->n_items * lanes);
   s.space = USP_RESERVE(arena, float, (usp_space_size(bank, 0) + 2 * bank->n_factors) * lanes);
   s.line = USP_RESERVE(arena, float, bank->n_factors == 1 ? USP_SCORE_NODES : 0);
+  s.items = USP_RESERVE(arena, uint32_t, n_answers);
+  s.answers = USP_RESERVE(arena, uint8_t, n_answers * lanes);
   s.columns.n = 0;
   s.columns.items = s.items;
   s.columns.answers = s.answers;
@@ -20139,13 +20245,13 @@ USP_LOCAL const usp_ifa_model *usp_as_ifa(const usp_model *model) {
   return (const usp_ifa_model *)(const void *)model;
 }
 
-USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, void *work) {
+USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, size_t n_answers, void *work) {
   usp_arena arena = usp_arena_on(work);
-  return usp_scorer_layout(&m->bank, m->kernels->lanes, &arena);
+  return usp_scorer_layout(&m->bank, m->kernels->lanes, n_answers, &arena);
 }
 
 USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, void *work) {
-  usp_scorer s = usp_scorer_on(m, work);
+  usp_scorer s = usp_scorer_on(m, sheet.n, work);
   const size_t lanes = m->kernels->lanes;
   for (size_t i = 0; i < sheet.n; i++) {
     s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
@@ -20254,7 +20360,7 @@ USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const 
    posterior covariance. The information is averaged over eta by three-point Gauss-Hermite. */
 USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
   const usp_ifa_model *m = usp_as_ifa(model);
-  const usp_scorer s = usp_scorer_on(m, work);
+  const usp_scorer s = usp_scorer_on(m, 0, work);
   const usp_item *item = m->bank.items + j;
   double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
   m->kernels->eta_moments(&m->bank, &s, item, &mean, &variance);
@@ -22124,7 +22230,7 @@ USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   m->bank.max_categories = m->model.codebook.max_categories;
   m->bank.n_factors = m->model.shape.n_dimensions;
   m->bank.n_loadings = m->bank.n_items * m->bank.n_factors;
-  usp_scorer_layout(&m->bank, m->kernels->lanes, &arena);
+  usp_scorer_layout(&m->bank, m->kernels->lanes, m->bank.n_items, &arena);
   m->model.own_work = arena.used;
 }
 
@@ -28516,7 +28622,8 @@ USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *
   }
 }
 
-/* Rows increase along a score's terms, and the mean score is all zeros before and after. */
+/* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
+ * after. */
 USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
                                            const double *posterior, usp_score_term *terms,
                                            double *mean, double *matrix) {
@@ -28524,6 +28631,7 @@ USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pat
   const usp_counter *c = job->counter;
   const usp_information *info = &fit->information;
   const usp_data *d = fit->data;
+  const bool repeats = usp_has_repeats(d);
   size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
   for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
     if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
@@ -28532,7 +28640,9 @@ USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pat
     for (size_t a = 0; a < n; a++) {
       const double left = d->weights[pattern] * posterior[q] * terms[a].value;
       mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && !job->by_block; b++)
+      for (size_t b = terms[a].later; b < n && repeats; b++)
+        usp_information_add_pair(info, matrix, terms[a].row, terms[b].row, -left * terms[b].value);
+      for (size_t b = terms[a].later; b < n && !repeats && !job->by_block; b++)
         matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
     }
   }
@@ -29063,6 +29173,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_NOT_GIVEN
 #undef USP_MAX_COMPARED_ITEMS
 #undef USP_SIMULATED_PERSONS
+#undef USP_ANSWER_WORK
 #undef USP_BANDS
 #undef USP_MAX_DRAWS
 #undef USP_ITEM_SUMS

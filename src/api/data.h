@@ -38,12 +38,16 @@ typedef struct usp_responses {
      anybody chose them, and another code is an error. An item that is past the codebook's last, or
      has under 2 categories in it, takes its own from the data. Read only by usp_data_create. */
   const struct usp_codebook *categories;
+
+  /* Sparse only. false: a repeated pair of person and item is an error. true: each such answer
+     counts, as independent of the others given the person. */
+  bool repeats;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
 USP_API usp_responses usp_dense(const int *codes, size_t n_persons, size_t n_items);
 
-/* Responses as (person, item, code) triples in any order. A repeated pair is an error. */
+/* Responses as (person, item, code) triples in any order. */
 USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items, const int *codes,
                                  size_t n_responses, size_t n_persons, size_t n_items);
 

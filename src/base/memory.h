@@ -48,7 +48,7 @@ USP_LOCAL size_t usp_arena_size(const usp_arena *arena) {
 
 /* An array that its user writes before reading. Large ones are of this kind, so that creating a
    handle takes no time in proportion to the data. */
-USP_COLD void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
+USP_LOCAL void *usp_reserve(usp_arena *arena, size_t count, size_t size) {
   const size_t at = arena->used;
   const size_t bytes = usp_times(count, size);
   arena->used = usp_plus(at, usp_round_up(usp_plus(bytes, USP_GAP), USP_ALIGNMENT));

@@ -69,6 +69,11 @@ USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
   return row;
 }
 
+/* Whether a row may hold an item more than once. Those entries are neighbours. */
+USP_LOCAL bool usp_has_repeats(const usp_data *data) {
+  return data->sparse && data->source.repeats;
+}
+
 USP_LOCAL double usp_weight_of(const usp_data *data, size_t person) {
   return data->source.weights ? data->source.weights[person] : 1;
 }

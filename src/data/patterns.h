@@ -60,7 +60,7 @@ USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
 USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
   usp_data *d = (usp_data *)context;
   (void)scratch;
-  const bool sound = usp_sort_row(d, person) == USP_ALL;
+  const bool sound = usp_sort_row(d, person) == USP_ALL || d->source.repeats;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
   d->examples[person] = (uint32_t)(usp_hash_row(usp_person_row(d, person)) >> 32);
 }

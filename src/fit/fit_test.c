@@ -1,4 +1,5 @@
 /* What holds for every kind of fit: weights, sparse input and memory. */
+#include "../testing/flattened.h"
 #include "../testing/kinds.h"
 
 static void frequency_weights_equal_repeated_rows(void) {
@@ -98,6 +99,76 @@ static void triples_in_any_order_fit_like_the_matrix(void) {
     usp_data_destroy(b);
     usp_data_destroy(a);
   }
+}
+
+/* Each of four items, answered twice. That is the model of eight items in which the second four
+   equal the first, whose log-likelihood and curvature the plain model gives. */
+static double twice_loglik(const double *x, void *context) {
+  const flattened *f = (const flattened *)context;
+  plain_model *m = f->model;
+  for (size_t i = 0; i < f->n; i++) *f->slots[i] = x[i];
+  memcpy(m->loadings + 4, m->loadings, 4 * sizeof *m->loadings);
+  memcpy(m->intercepts + 4, m->intercepts, 4 * sizeof *m->intercepts);
+  memcpy(m->n_categories + 4, m->n_categories, 4 * sizeof *m->n_categories);
+  m->n_items = 8;
+  return plain_loglik(m, f->codes, f->n_persons);
+}
+
+/* The same for two classes: x holds each item's chance in each class, and the second's share. */
+static double twice_class_loglik(const double *x, void *context) {
+  const int *codes = (const int *)context;
+  double loglik = 0;
+  for (size_t i = 0; i < FIT_PERSONS; i++, codes += 8) {
+    double terms[2] = {1 - x[8], x[8]};
+    for (size_t at = 0; at < 16; at++)
+      if (codes[at / 2] != USP_MISSING) terms[at % 2] *= codes[at / 2] ? x[at % 8] : 1 - x[at % 8];
+    loglik += log(terms[0] + terms[1]);
+  }
+  return loglik;
+}
+
+static void repeated_answers_each_count(void) {
+  enum { N = 8 * FIT_PERSONS };
+  const plain_model *m = simple_structure(8, 2, USP_GRADED, 2, 26);
+  int *codes = simulate_survey(m, FIT_PERSONS, 0.2, 26);
+  uint32_t *persons = NEW(uint32_t, N), *items = NEW(uint32_t, N);
+  for (uint32_t i = 0; i < N; i++) persons[i] = i / 8, items[i] = i % 4;
+  usp_responses r = usp_sparse(persons, items, codes, N, FIT_PERSONS, 4);
+  usp_ifa_spec spec = spec_for(m);
+  usp_fit *exact, *fit;
+  spec.q_size = 8;
+  REFUSED(usp_ifa_fit(&r, &spec, NULL, &fit, &test_error), USP_ERROR_DATA, "twice");
+  r.repeats = true;
+  MUST(usp_ifa_fit(&r, &spec, NULL, &exact, &test_error));
+  spec.estep = USP_ESTEP_SAMPLE;
+  MUST(usp_ifa_fit(&r, &spec, NULL, &fit, &test_error));
+  NEAR(distance_in_errors(fit, exact), 0, 0.05);
+  flattened f = flatten(exact, codes, FIT_PERSONS);
+  NEAR(usp_fit_summary(exact)->loglik, twice_loglik(f.x, &f), 0.01);
+  const double *errors = numeric_errors(twice_loglik, f.x, f.n, 1e-3, &f);
+  for (size_t i = 0; i < f.n; i++) NEAR(f.errors[i] / errors[i], 1, 0.01);
+  usp_model *doubled = library_copy(f.model);
+  usp_scores scores = usp_scores_defaults();
+  const usp_answers first = {8, codes, NULL};
+  double *means = NEW(double, 2 * FIT_PERSONS), mean[2];
+  scores.mean = means;
+  MUST(usp_score_all(usp_fit_model(exact), exact->data, NULL, &scores, &test_error));
+  scores.mean = mean;
+  MUST(usp_score(doubled, first, NEW(char, usp_work_size(doubled)), &scores, &test_error));
+  NEAR(means[0], mean[0], 0.01);
+  usp_model_destroy(doubled);
+  usp_fit_destroy(exact);
+  usp_fit_destroy(fit);
+
+  MUST(usp_lca_fit(&r, NULL, NULL, &fit, &test_error));
+  const usp_lca_result *classes = usp_lca_result_of(fit);
+  double x[9];
+  for (size_t i = 0; i < 8; i++) x[i] = classes->estimate->probabilities[2 * i + 1];
+  x[8] = classes->estimate->proportions[1];
+  NEAR(usp_fit_summary(fit)->loglik, twice_class_loglik(x, codes), 0.01);
+  errors = numeric_errors(twice_class_loglik, x, 9, 1e-4, codes);
+  for (size_t i = 0; i < 8; i++) NEAR(classes->se->probabilities[2 * i + 1] / errors[i], 1, 0.01);
+  usp_fit_destroy(fit);
 }
 
 static void a_block_that_is_too_small_is_told_its_size(void) {
@@ -292,6 +363,7 @@ static const test fit_tests[] = {TEST(extreme_weights_converge_or_are_refused),
                                  TEST(frequency_weights_equal_repeated_rows),
                                  TEST(sampling_weights_give_the_infinitesimal_jackknife),
                                  TEST(triples_in_any_order_fit_like_the_matrix),
+                                 TEST(repeated_answers_each_count),
                                  TEST(a_block_that_is_too_small_is_told_its_size),
                                  TEST(each_allocation_can_fail_without_a_leak),
                                  TEST(a_cancelled_fit_has_a_model_and_no_loglik),

@@ -82,7 +82,8 @@ USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capa
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
   m->capacity = usp_round_up(capacity, 8);
-  m->bundle_limit = 2 * usp_mean_answers(data) > n_items ? (size_t)limit : 0;
+  m->bundle_limit =
+      2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
   usp_mixture_arrange(m, NULL);
 }
 

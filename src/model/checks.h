@@ -55,7 +55,7 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
   const usp_model *model = c->model;
   const size_t n_items = model->codebook.n_items;
   double *residuals = (double *)scratch;
-  const usp_work work = usp_work_on(model, residuals + n_items);
+  const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
   const double total = c->data->weights[pattern];
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
@@ -128,8 +128,9 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
   usp_cohort cohort;
-  const usp_status status = usp_cohort_open(&cohort, model, data, options, n_sums,
-                                            n * sizeof(double), wanted.nearest, error);
+  const usp_status status =
+      usp_cohort_open(&cohort, model, data, options, n_sums,
+                      data ? data->longest * sizeof(double) : 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;

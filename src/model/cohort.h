@@ -37,10 +37,27 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_erro
   return USP_OK;
 }
 
+/* With repeats a person may have more answers than the model has items, and a method then needs up
+   to so many bytes more for each, at the end of its work. */
+#define USP_ANSWER_WORK 20
+
+USP_LOCAL size_t usp_cohort_entries_size(const usp_cohort *c) {
+  return c->data->longest * sizeof(uint32_t);
+}
+
 USP_COLD void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
-  usp_sweep_layout(&c->sweep, arena, &c->options, SIZE_MAX, n_sums,
-                   extra + usp_work_size(c->model));
+  usp_sweep_layout(
+      &c->sweep, arena, &c->options, SIZE_MAX, n_sums,
+      extra + usp_cohort_entries_size(c) + usp_work_size(c->model) +
+          (usp_has_repeats(c->data) ? c->data->longest * USP_ANSWER_WORK + USP_ALIGNMENT : 0));
+}
+
+/* The work area in a thread's scratch, after its extra bytes. */
+USP_LOCAL usp_work usp_cohort_work(const usp_cohort *c, void *scratch) {
+  usp_work work = usp_work_on(c->model, (char *)scratch + usp_cohort_entries_size(c));
+  work.entries = (uint32_t *)scratch;
+  return work;
 }
 
 /* Each thread's scratch is `extra` bytes and then a work area. Release c->allocation afterwards,
@@ -83,7 +100,7 @@ USP_LOCAL size_t usp_cohort_cost(const usp_cohort *c) {
 USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
   const usp_model *model = c->model;
-  const usp_work work = usp_work_on(model, scratch);
+  const usp_work work = usp_cohort_work(c, scratch);
   usp_scores row = *(const usp_scores *)c->outputs;
   (void)sums;
   if (row.mean) row.mean += person * model->shape.n_dimensions;

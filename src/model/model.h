@@ -4,7 +4,8 @@
 #include "../api/model.h"
 #include "../data/codebook.h"
 
-/* A person's answers as sorted entries, without the missing ones and the items left out. */
+/* A person's answers as sorted entries, without the missing ones and the items left out. Only a
+ * data set's may repeat an item. */
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;

@@ -10,7 +10,7 @@ typedef struct usp_work {
   void *own;
 } usp_work;
 
-USP_COLD usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
+USP_LOCAL usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
   usp_work work;
   work.entries = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
   work.numbers = USP_RESERVE(arena, double, 2 * model->shape.n_dimensions + 2);

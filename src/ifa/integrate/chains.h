@@ -54,6 +54,7 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->n_fitted = usp_count_fitted(data);
   c->gappy = (double)usp_mean_answers(data) < USP_GAPPY_SHARE * (double)c->n_fitted;
   c->max_columns = usp_min(c->n_fitted, c->gappy ? lanes * data->longest : SIZE_MAX);
+  if (usp_has_repeats(data)) c->max_columns = usp_min(lanes * data->longest, data->n_answers);
   /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
   c->unit_size = USP_UNIT_CHAINS * (1 + c->n_fitted / (64 * usp_mean_answers(data)));
   c->unit_size = usp_min(
@@ -147,6 +148,49 @@ USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t 
   return n;
 }
 
+/* Goes through the block's entries. Without `answers` it lists the items, and counts in column_of
+   the most times that anybody answered each; with them, column_of is each item's first column. */
+USP_LOCAL uint32_t usp_visit_repeats(const usp_chains *c, size_t first, uint32_t *column_of,
+                                     uint32_t *items, uint8_t *answers) {
+  uint32_t n = 0;
+  for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
+    const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
+    uint32_t times = 0;
+    for (size_t i = 0, last = USP_ALL; i < row.n; i++) {
+      const size_t j = usp_row_item(row, i);
+      if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
+      times = j == last ? times + 1 : 1;
+      last = j;
+      if (answers) answers[(column_of[j] + times - 1) * c->lanes + lane] = usp_row_answer(row, i);
+      if (!answers && column_of[j] == 0) items[n++] = (uint32_t)j;
+      if (!answers && column_of[j] < times) column_of[j] = times;
+    }
+  }
+  return n;
+}
+
+/* From rows with repeats. An item has a run of columns, one for each time. */
+USP_LOCAL size_t usp_gather_repeats(const usp_chains *c, size_t first, uint32_t *column_of,
+                                    uint32_t *items, uint8_t *answers) {
+  uint32_t n = 0;
+  memset(column_of, 0, c->bank->n_items * sizeof *column_of);
+  const uint32_t n_items = usp_visit_repeats(c, first, column_of, items, NULL);
+  for (size_t i = 0; i < n_items; i++) n += column_of[items[i]];
+  for (uint32_t i = n_items, end = n; i-- > 0;) {
+    const uint32_t j = items[i];
+    for (uint32_t time = 0; time < column_of[j]; time++) items[--end] = j;
+    column_of[j] = end;
+  }
+  memset(answers, 0, n * c->lanes);
+  usp_visit_repeats(c, first, column_of, items, answers);
+  return n;
+}
+
+/* Whether column c has the same item as the one before. */
+static inline bool usp_column_repeats(const usp_columns *columns, size_t c) {
+  return c > 0 && columns->items[c] == columns->items[c - 1];
+}
+
 /* From packed columns, by dropping the empty ones. */
 USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t *items,
                                      uint8_t *answers) {
@@ -173,8 +217,9 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
   if (!c->data->sparse && !c->gappy) return columns;
   uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
   uint8_t *answers = (uint8_t *)(items + c->max_columns);
-  columns.n = c->data->sparse ? usp_gather_columns(c, first, column_of, items, answers)
-                              : usp_compact_columns(c, first, items, answers);
+  if (usp_has_repeats(c->data)) columns.n = usp_gather_repeats(c, first, column_of, items, answers);
+  else if (c->data->sparse) columns.n = usp_gather_columns(c, first, column_of, items, answers);
+  else columns.n = usp_compact_columns(c, first, items, answers);
   columns.items = items;
   columns.answers = answers;
   return columns;

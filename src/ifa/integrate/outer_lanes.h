@@ -8,6 +8,7 @@ typedef struct usp_v_outer {
   double *matrix; /* NULL if it is not wanted */
   bool alike;     /* all blocks have the same slots */
   size_t slot;    /* as in usp_v_slot_of */
+  size_t start;   /* the first of the last column */
   usp_v_float scale;
 } usp_v_outer;
 
@@ -26,8 +27,13 @@ USP_V_KERNEL void usp_v_open_outer(usp_v_outer *o, const usp_v_block *b) {
   if (slots->n_filed == 0)
     usp_v_list_slots(b, &b->columns, slots->plan->view != USP_VIEW_FIXED, slots);
   for (size_t i = 0; i < slots->n; i++) *usp_v_slot(slots, i) = usp_v_splat(0);
-  o->slot = slots->plan->n_shared;
+  o->start = o->slot = slots->plan->n_shared;
   o->scale = usp_v_inverse_root(b->weight + 1e-30F);
+}
+
+/* Comes before column c's scores. An item's further columns add to the slots of its first. */
+USP_V_INLINE void usp_v_begin_column(usp_v_outer *o, const usp_columns *columns, size_t c) {
+  if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
 /* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files

@@ -81,6 +81,7 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
     const size_t size = usp_item_size(item);
+    usp_v_begin_column(outer, &b->columns, c);
     for (size_t i = 0; i < size; i++)
       usp_v_add_score(outer, item->first + i, from[i] * scale, sums);
     for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)

@@ -46,6 +46,7 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
   for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
+    if (usp_column_repeats(columns, c)) continue;
     for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
   }
@@ -101,11 +102,12 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
 USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *columns,
                                    const usp_v_float *root, const usp_v_slots *slots) {
   const usp_v_float *memo = usp_v_column_memos(&b->s);
-  size_t slot = slots->plan->n_shared;
+  size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_v_zero(usp_v_slot(slots, i), USP_POINTS);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_v_float slope[USP_POINTS], *value;
+    start = slot = usp_column_repeats(columns, c) ? start : slot;
     usp_v_times_points(root, memo, slope);
     for (size_t i = 0; i < item->n_loadings; i++) {
       if (!(value = usp_v_slot_of(slots, item->first + i, &slot))) continue;

@@ -144,6 +144,7 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
   usp_v_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
+    usp_v_begin_column(outer, &b->columns, c);
     usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }

@@ -66,7 +66,7 @@ USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   m->bank.max_categories = m->model.codebook.max_categories;
   m->bank.n_factors = m->model.shape.n_dimensions;
   m->bank.n_loadings = m->bank.n_items * m->bank.n_factors;
-  usp_scorer_layout(&m->bank, m->kernels->lanes, &arena);
+  usp_scorer_layout(&m->bank, m->kernels->lanes, m->bank.n_items, &arena);
   m->model.own_work = arena.used;
 }
 

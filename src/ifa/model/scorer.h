@@ -30,12 +30,14 @@ typedef struct usp_score_kernels {
                     double *sd);
 } usp_score_kernels;
 
-USP_COLD usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, usp_arena *arena) {
+/* The answers come last, so that the rest is in one place however many they are. */
+USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, size_t n_answers,
+                                       usp_arena *arena) {
   usp_scorer s;
-  s.items = USP_RESERVE(arena, uint32_t, bank->n_items);
-  s.answers = USP_RESERVE(arena, uint8_t, bank->n_items * lanes);
   s.space = USP_RESERVE(arena, float, (usp_space_size(bank, 0) + 2 * bank->n_factors) * lanes);
   s.line = USP_RESERVE(arena, float, bank->n_factors == 1 ? USP_SCORE_NODES : 0);
+  s.items = USP_RESERVE(arena, uint32_t, n_answers);
+  s.answers = USP_RESERVE(arena, uint8_t, n_answers * lanes);
   s.columns.n = 0;
   s.columns.items = s.items;
   s.columns.answers = s.answers;

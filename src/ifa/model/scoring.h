@@ -41,13 +41,13 @@ USP_LOCAL const usp_ifa_model *usp_as_ifa(const usp_model *model) {
   return (const usp_ifa_model *)(const void *)model;
 }
 
-USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, void *work) {
+USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, size_t n_answers, void *work) {
   usp_arena arena = usp_arena_on(work);
-  return usp_scorer_layout(&m->bank, m->kernels->lanes, &arena);
+  return usp_scorer_layout(&m->bank, m->kernels->lanes, n_answers, &arena);
 }
 
 USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, void *work) {
-  usp_scorer s = usp_scorer_on(m, work);
+  usp_scorer s = usp_scorer_on(m, sheet.n, work);
   const size_t lanes = m->kernels->lanes;
   for (size_t i = 0; i < sheet.n; i++) {
     s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
@@ -156,7 +156,7 @@ USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const 
    posterior covariance. The information is averaged over eta by three-point Gauss-Hermite. */
 USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
   const usp_ifa_model *m = usp_as_ifa(model);
-  const usp_scorer s = usp_scorer_on(m, work);
+  const usp_scorer s = usp_scorer_on(m, 0, work);
   const usp_item *item = m->bank.items + j;
   double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
   m->kernels->eta_moments(&m->bank, &s, item, &mean, &variance);

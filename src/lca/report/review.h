@@ -71,7 +71,8 @@ USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *
   }
 }
 
-/* Rows increase along a score's terms, and the mean score is all zeros before and after. */
+/* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
+ * after. */
 USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
                                            const double *posterior, usp_score_term *terms,
                                            double *mean, double *matrix) {
@@ -79,6 +80,7 @@ USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pat
   const usp_counter *c = job->counter;
   const usp_information *info = &fit->information;
   const usp_data *d = fit->data;
+  const bool repeats = usp_has_repeats(d);
   size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
   for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
     if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
@@ -87,7 +89,9 @@ USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pat
     for (size_t a = 0; a < n; a++) {
       const double left = d->weights[pattern] * posterior[q] * terms[a].value;
       mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && !job->by_block; b++)
+      for (size_t b = terms[a].later; b < n && repeats; b++)
+        usp_information_add_pair(info, matrix, terms[a].row, terms[b].row, -left * terms[b].value);
+      for (size_t b = terms[a].later; b < n && !repeats && !job->by_block; b++)
         matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
     }
   }
