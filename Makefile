@@ -108,10 +108,14 @@ build/fuzz/loader: src/model/saving_fuzz.c usp.h
 
 build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $@.corpus
-	printf '0id,a,b\n1,0,"1"\n2,NA,2.0\n3,1,yes\n' >$@.corpus/wide
-	printf '0A title\r\nid;item;resp\r\np;a;1,0\r\np;b;0\r\nq;a;0\r\n' >$@.corpus/long
-	{ echo 0id,a,b; seq 70 | sed 's/.*\(.\)/"p&",\1,NA/'; printf 'z,1,"\n2"\n'; } >$@.corpus/wide_in_parts
-	{ echo 0id,item,resp; seq 10 79 | sed 's/\(.\)\(.\)/p\2,i\1,\2/'; echo ,,; } >$@.corpus/long_in_parts
+	printf '0@id,a,b\n1,0,"1"\n2,NA,2.0\n3,1,yes\n' >$@.corpus/wide
+	printf '0@A title\r\nid;item;resp\r\np;a;1,0\r\np;b;0\r\nq;a;0\r\n' >$@.corpus/long
+	{ echo 0@id,a,b; seq 70 | sed 's/.*\(.\)/"p&",\1,NA/'; printf 'z,1,"\n2"\n'; } >$@.corpus/wide_in_parts
+	{ echo 0@id,item,resp; seq 10 79 | sed 's/\(.\)\(.\)/p\2,i\1,\2/'; echo ,,; } >$@.corpus/long_in_parts
+	{ echo 0mu,q,ok,t; seq 10 79 | sed 's/\(.\)\(.\)/p\1,i\2,CORRECT,\2/'; echo p1,i1,0,0; } >$@.corpus/log
+	{ printf 0@; seq 1000 37 2000 | sed 's/.*/& &&/; s/[4-9]\(...\)$$/.\1/' | awk '{ gsub(/[4-9]/, "1", $$2) } 1'; } >$@.corpus/fixed
+	printf '0@{"id":"a\\u00e9","responses":{"a":1,"b":null},"x":[{}]}\n{"responses":{"b":true}}\n' >$@.corpus/json
+	printf '0Aid,a,b,c\nKEY,A,B,1\n1,A,C,0.5\n2,B,b,0.5\n3,a,B,0.5\n' >$@.corpus/key
 	$(FUZZ) -o $@ $< $(filter-out %/main.c,$(CLI)) -lm -pthread
 
 fuzz: build/fuzz/loader build/fuzz/reader

@@ -15,7 +15,7 @@ bool has_errors(const analysis *a) {
 }
 
 /* The distinct sets of codes, with how many items have each where there are several. */
-static const char *describe_codes(const usp_codebook *book) {
+static const char *describe_codes(const usp_codebook *book, const coding *coded) {
   enum { most = 4 };
   size_t example[most], count[most] = {0}, n = 0, others = 0;
   for (size_t j = 0; j < book->n_items; j++) {
@@ -32,11 +32,16 @@ static const char *describe_codes(const usp_codebook *book) {
   for (size_t i = 0; i < n; i++) {
     const char *codes = book->n_categories[example[i]] ? "" : " none";
     for (size_t c = 0; c < book->n_categories[example[i]]; c++)
-      codes = format("%s %d", codes, book->codes[example[i] * book->max_categories + c]);
+      codes = format("%s %s", codes,
+                     answer_text(coded, book->codes[example[i] * book->max_categories + c]));
     all = format("%s%s%s%s", all, i ? "; " : "", codes + 1,
                  n > 1 ? format(" (%zu item%s)", count[i], count[i] == 1 ? "" : "s") : "");
   }
   return others ? format("%s; others (%zu)", all, others) : all;
+}
+
+double count_missing(const survey *v) {
+  return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
 }
 
 static void add(list *labels, list *values, const char *label, const char *value) {
@@ -50,9 +55,9 @@ void describe(const analysis *a, list *labels, list *values) {
   const bool exact = s->estep == USP_ESTEP_EXACT;
   add(labels, values, "Data",
       format("%s: %zu persons, %zu items, %zu answers, %.0f missing", v->path, v->n_persons,
-             v->items.n, v->n_answers,
-             (double)v->n_persons * (double)v->items.n - (double)v->n_answers));
-  add(labels, values, "Codes", describe_codes(v->codebook));
+             v->items.n, v->n_answers, count_missing(v)));
+  add(labels, values, "Codes", describe_codes(v->codebook, &v->coding));
+  if (v->ids && *v->id_name) add(labels, values, "Id", v->id_name);
   if (v->left_out.n) add(labels, values, "Left out", join(v->left_out, 12));
   add(labels, values, "Model", a->formula);
   const char *how = exact ? "exact expectation"

@@ -44,6 +44,9 @@ void describe(const analysis *a, list *labels, list *values);
 const char *outcome_name(usp_outcome outcome);
 bool has_errors(const analysis *a);
 
+/* The pairs of person and item, less the answers. Repeats can make that 0. */
+double count_missing(const survey *v);
+
 /* "class 2", or for a profile its skills as digits: "101" has the first and third. */
 const char *class_name(const usp_shape *shape, size_t index);
 

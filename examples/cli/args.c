@@ -37,6 +37,13 @@ static const struct {
     {NULL, "prior", "PERSONS", LCA, "imaginary persons who keep probabilities off 0 and 1; try 1"},
     {"The data", "items", "LIST", FITS, "the columns to fit, separated by commas"},
     {NULL, "id", "COLUMN", EVERY, "the column that identifies persons"},
+    {NULL, "keep", "LIST", EVERY, "columns to carry along to the scores"},
+    {NULL, "long", "PERSON,ITEM,ANSWER", EVERY,
+     "the columns of a log; a fourth gives the answers' order"},
+    {NULL, "repeats", "NAME", EVERY, "which answers to one item count: first, last or all"},
+    {NULL, "columns", "LIST", EVERY, "the positions in a fixed-width file, such as id=1-5,7-46"},
+    {NULL, "key", "LIST", EVERY,
+     "each item's right option, such as B,A,D; or a file, or first-row"},
     {NULL, "weights", "COLUMN", FITS, "frequency weights"},
     {NULL, "sampling-weights", "COLUMN", FITS, "sampling weights, with sandwich standard errors"},
     {NULL, "missing", "LIST", EVERY, "further codes for no answer, such as -9,99"},
@@ -85,8 +92,9 @@ NORETURN static void print_help(int wanted) {
     if (wanted & 1 << i)
       printf("  usp %-23s %s\n", format("%s %s", commands[i].name, commands[i].files),
              commands[i].help);
-  puts("\nDATA is delimited text, with a row for each person or the columns id, item and resp;\n"
-       "'-' is standard input. The first choice listed is the default.");
+  puts("\nDATA has a row for each person or each answer, as delimited text, fixed-width text or "
+       "JSON\n"
+       "lines; '-' is standard input. The first choice listed is the default.");
   const char *section = NULL;
   for (size_t f = 0; f < N_FLAGS; f++) {
     if (flags[f].section) section = flags[f].section;
@@ -117,7 +125,7 @@ static int parse_flag(args *a, char **argv) {
   const char *value = !flags[f].value ? "" : equals ? equals + 1 : argv[1];
   if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
     fail(BAD_USAGE, "--%s needs a value: %s", flags[f].name, flags[f].value);
-  const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS);
+  const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS || f == FLAG_KEEP);
   a->values[f] = adds ? format("%s,%s", a->values[f], value) : value;
   return flags[f].value && !equals ? 2 : 1;
 }
@@ -186,8 +194,8 @@ size_t choice_among(const args *a, flag f, list names) {
   return index;
 }
 
-size_t choice_of(const args *a, flag f, const char *choices) {
-  return choice_among(a, f, split(choices, '|'));
+size_t choice_of(const args *a, flag f, const char *names) {
+  return choice_among(a, f, split(names, '|'));
 }
 
 void exclude(const args *a, flag one, flag other) {
@@ -211,7 +219,9 @@ usp_options options_of(const args *a) {
 
 dialect dialect_of(const args *a) {
   const char *labels = a->values[FLAG_LABELS], *separator = a->values[FLAG_SEPARATOR];
-  dialect d = {.missing = split(a->values[FLAG_MISSING], ','),
+  exclude(a, FLAG_COLUMNS, FLAG_SEPARATOR);
+  dialect d = {.positions = a->values[FLAG_COLUMNS],
+               .missing = split(a->values[FLAG_MISSING], ','),
                .labels = split(labels, labels && strchr(labels, '|') ? '|' : ',')};
   if (separator && strlen(separator) == 1 && strchr(",;\t |", *separator)) d.separator = *separator;
   else
@@ -219,4 +229,18 @@ dialect dialect_of(const args *a) {
   const size_t header = choice_of(a, FLAG_HEADER, "detect|yes|no");
   d.header = header == 0 ? DETECT_HEADER : header == 1 ? WITH_HEADER : WITHOUT_HEADER;
   return d;
+}
+
+selection selection_of(const args *a) {
+  selection s = {.id = a->values[FLAG_ID],
+                 .kept = split(a->values[FLAG_KEEP], ','),
+                 .long_columns = split(a->values[FLAG_LONG], ','),
+                 .key = read_key(a->values[FLAG_KEY])};
+  exclude(a, FLAG_LONG, FLAG_ID);
+  if (a->values[FLAG_LONG] && (s.long_columns.n < 3 || s.long_columns.n > 4))
+    fail(BAD_USAGE, "--long takes PERSON,ITEM,ANSWER and perhaps ORDER, not '%s'",
+         a->values[FLAG_LONG]);
+  if (a->values[FLAG_REPEATS])
+    s.repeats = (repeats)(FIRST_COUNTS + choice_of(a, FLAG_REPEATS, "first|last|all"));
+  return s;
 }

@@ -23,6 +23,11 @@ typedef enum flag {
   FLAG_PRIOR,
   FLAG_ITEMS,
   FLAG_ID,
+  FLAG_KEEP,
+  FLAG_LONG,
+  FLAG_REPEATS,
+  FLAG_COLUMNS,
+  FLAG_KEY,
   FLAG_WEIGHTS,
   FLAG_SAMPLING_WEIGHTS,
   FLAG_MISSING,
@@ -71,10 +76,13 @@ bool pair_of(const args *a, flag f, double *first, double *second);
 /* The index of the value among the choices, in a list or separated by '|'; 0 if it was not given.
  */
 size_t choice_among(const args *a, flag f, list names);
-size_t choice_of(const args *a, flag f, const char *choices);
+size_t choice_of(const args *a, flag f, const char *names);
 
 /* Fails if both were given. */
 void exclude(const args *a, flag one, flag other);
 
 usp_options options_of(const args *a);
 dialect dialect_of(const args *a);
+
+/* What the flags say of reading DATA, but for the items and the weights. */
+selection selection_of(const args *a);

@@ -1,4 +1,5 @@
 #include "categories.h"
+#include "answers.h"
 #include "commands.h"
 #include "names.h"
 #include <limits.h>
@@ -27,24 +28,27 @@ static void copy_item(draft d, size_t j, const usp_codebook *from, size_t item) 
          d.n_categories[j] * sizeof(int));
 }
 
-static int code_in(const char *text) {
+/* `scale` is that of the codes. */
+static int code_in(const char *text, int scale) {
   double x;
-  if (!parse_number(text, &x) || x != floor(x) || fabs(x) >= INT_MAX)
+  if (!parse_number(text, &x) || (scale == 1 && x != floor(x)) ||
+      fabs(x) * scale >= INT_MAX - scale)
     fail(BAD_USAGE, "--categories takes whole numbers, as in 1..5 or 'age=1,2,4;sex=0,1', not '%s'",
          text);
-  return (int)x;
+  return (int)lround(x * scale);
 }
 
 /* From codes and ranges, separated by commas. */
-static draft parse_codes(const char *text) {
+static draft parse_codes(const char *text, int scale) {
   const draft d = new_draft(1);
   const list pieces = split(text, ',');
   size_t *n = d.n_categories;
   for (size_t i = 0; i < pieces.n; i++) {
     const char *dots = strstr(pieces.at[i], "..");
-    const int last = code_in(dots ? dots + 2 : pieces.at[i]);
-    for (int code = dots ? code_in(format("%.*s", (int)(dots - pieces.at[i]), pieces.at[i])) : last;
-         code <= last; code++) {
+    const int last = code_in(dots ? dots + 2 : pieces.at[i], scale);
+    for (int code = dots ? code_in(format("%.*s", (int)(dots - pieces.at[i]), pieces.at[i]), scale)
+                         : last;
+         code <= last; code += scale) {
       if (*n == USP_MAX_CATEGORIES || (*n && code <= d.codes[*n - 1]))
         fail(BAD_USAGE, "--categories takes up to %d increasing codes, not '%s'",
              USP_MAX_CATEGORIES, text);
@@ -62,7 +66,8 @@ void declare_categories(reader *r, const char *text) {
   directory names = index_names(items);
   for (size_t i = 0; i < entries.n; i++) {
     const char *entry = entries.at[i], *equals = strrchr(entry, '=');
-    const draft codes = parse_codes(equals ? equals + 1 : entry);
+    const draft codes =
+        parse_codes(equals ? equals + 1 : entry, r->survey.coding.marks ? MARK_SCALE : 1);
     const char *name = equals ? format("%.*s", (int)(equals - entry), entry) : NULL;
     const size_t named = name ? look_up(&names, name) : 0;
     if (named >= AMBIGUOUS)
@@ -74,9 +79,11 @@ void declare_categories(reader *r, const char *text) {
   r->responses.categories = d.book;
 }
 
-static void warn_of_code(const char *item, int code, int counted) {
-  warn("item '%s' has the code %d, which its calibration never saw; it counts as %s", item, code,
-       counted == USP_MISSING ? "no answer" : format("the nearest, %d", counted));
+static void warn_of_code(const survey *v, size_t item, int code, int counted) {
+  warn("item '%s' has the code %s, which its calibration never saw; it counts as %s",
+       v->items.at[item], answer_text(&v->coding, code),
+       counted == USP_MISSING ? "no answer"
+                              : format("the nearest, %s", answer_text(&v->coding, counted)));
 }
 
 void warn_of_unseen_codes(const usp_model *model, const survey *v) {
@@ -93,7 +100,7 @@ void warn_of_unseen_codes(const usp_model *model, const survey *v) {
         break;
       }
       if (usp_nearest_code(model, j, code, &counted, NULL) == USP_OK && counted != code)
-        warn_of_code(v->items.at[j], code, counted);
+        warn_of_code(v, j, code, counted);
     }
 }
 
@@ -136,9 +143,8 @@ static void recode(const reader *r, const usp_model *anchor) {
   const size_t *n_categories = usp_shape_of(anchor)->codebook->n_categories;
   int *codes = (int *)x->codes;
   bool *warned = allocate(x->n_items, sizeof *warned);
-  for (size_t i = 0; i < (x->persons ? x->n_responses : x->n_persons * x->n_items); i++) {
-    const size_t j = x->persons ? x->items[i] : i % x->n_items,
-                 person = x->persons ? x->persons[i] : i / x->n_items;
+  for (size_t i = 0; i < count_entries(x); i++) {
+    const size_t j = entry_item(x, i), person = entry_person(x, i);
     int counted;
     usp_error error;
     if (codes[i] == USP_MISSING || n_categories[j] < 2 || (x->weights && x->weights[person] == 0))
@@ -147,7 +153,7 @@ static void recode(const reader *r, const usp_model *anchor) {
       error.person = person;
       refuse_person(&r->survey, &error);
     }
-    if (counted != codes[i] && !warned[j]) warn_of_code(r->survey.items.at[j], codes[i], counted);
+    if (counted != codes[i] && !warned[j]) warn_of_code(&r->survey, j, codes[i], counted);
     warned[j] = warned[j] || counted != codes[i];
     codes[i] = counted;
   }

@@ -249,4 +249,100 @@ check "a prior from a file" prints '"intercepts_prior_sd": [null,0.25]' ifa data
 check "a prior needs two numbers" ends 2 "takes MEAN,SD" ifa data.csv --loading-prior 1
 check "--shrink and a penalty" ends 2 "do not go together" ifa data.csv --factors 2 --l1 0.1 --shrink
 
+# ---- Logs, other layouts and other answers ----
+run ifa data.csv --json --scores scores.csv
+loglik=$(value loglik | cut -c 1-9)
+awk -F, 'NR == 1 { split($0, name); next } { for (j = 1; j <= NF; j++) print "u" NR "," name[j] "," $j "," NR % 3 }' data.csv >body.csv
+log() { header=$1 && shift && (echo "$header" && cat "$@") >log.csv; }
+log user_id,problem_id,score,attempts body.csv
+check "a log, by its names" same_fit log.csv
+log who,what,how,tries body.csv
+check "a log, by its shape" ends 1 "--long 'who,what,how'" ifa log.csv
+check "a log, named" same_fit log.csv --long who,what,how
+check "a log without a header" same_fit body.csv --long 1,2,3
+awk -F, -v OFS=, '$3 != "NA" && NR % 5 == 0 { print $1, $2, 3, 7 }' body.csv >retries.csv
+log who,what,how,when body.csv retries.csv
+check "repeats need a rule" ends 1 "--repeats first, last or all" ifa log.csv --long who,what,how
+check "the first counts" same_fit log.csv --long who,what,how --repeats first
+check "all count" prints "\"answers\": $(cat body.csv retries.csv | grep -vc NA)," ifa log.csv --long who,what,how --repeats all --json --checks
+log who,what,how,when retries.csv body.csv
+check "the last counts" same_fit log.csv --long who,what,how --repeats last
+check "the first by a column of order" same_fit log.csv --long who,what,how,when --repeats first
+form "fixed width" "sed '1d; s/NA/./g; s/,//g' | awk '{ printf \"%04d %s %s\n\", NR, substr(\$0, 1, 4), substr(\$0, 5) }'"
+form "fixed width, with no gap" "sed '1d; s/NA/ /g; s/,//g' | awk '{ printf \"%04d%s\n\", NR, \$0 }'"
+form "fixed width, by position" "sed '1d; s/NA/ /g; s/^/,/; s/,/ /g' | awk '{ printf \"%03d%s\n\", NR, \$0 }'" --columns id=1-3,4-15/2
+check "positions past the lines" ends 1 "do not reach position 40" ifa form.txt --columns 4-40
+form "ragged spaces are not fixed width" "sed '1d; s/NA/-9999/g; s/,/   /g'" --missing -9999
+members='NR == 1 { split($0, name); next } { m = ""; for (j = 1; j <= NF; j++) m = m (j > 1 ? ", " : "") "\"" name[j] "\": " ($j == "NA" ? "null" : $j) }'
+awk -F, "$members"' { print "{\"model\": \"m\\u00e9" NR "\", \"size\": " NR % 2 ", \"meta\": {\"a\": [1]}, \"responses\": {" m "}}" }' data.csv >form.txt
+check "JSON lines" same_fit form.txt --scores kept.csv --keep size
+check "their ids and other members reach the scores" says kept.csv "$(printf 'm\303\2513,1,')"
+awk -F, "$members"' { print (NR > 2 ? "," : "[") "{\"id\": " NR ", " m "}" } END { print "]" }' data.csv >form.txt
+check "a JSON array of flat records" same_fit form.txt
+printf '{"id": 1, "responses": {"a": 1}}\n{"id": 2, "responses": {"a": 1,}}\n' >bad.csv
+check "broken JSON" ends 1 "line 2: this is not JSON" ifa bad.csv
+form "half points" "sed '2,\$s/1/0/g; 2,\$s/2/0.5/g; 2,\$s/3/1/g'" --save marks.usp
+check "are shown as they were, with no warning" says out '"categories": [0,0.5,1]'
+check "and are scored alike" sh -c "'$usp' score marks.usp form.txt | cmp -s - scores.csv"
+check "and simulated" prints "0.5" simulate marks.usp --persons 20
+form "a quiz export" "awk 'NR == 1 { print \"Surname,Email address,State,Started on,Grade/6.00,\" \$0; next }
+  { gsub(/NA/, \"-\"); gsub(/1/, \"0.00\"); gsub(/2/, \"0.50\"); gsub(/3/, \"1.00\")
+    print \"Name \" NR % 90 \",s\" NR \"@example.org,Finished,3 May 2026 10:\" NR % 60 \",\" NR % 6 \".50,\" \$0 }
+  END { print \"Overall average,,,,2.91,0.48,0.51,0.50,0.47,0.49,0.52\" }'" --scores kept.csv --keep Surname
+check "takes the address as the id" says kept.csv "s2@example.org,Name 2,"
+sed '2,$s/1/Never/g; 2,$s/2/Some/g; 2,$s/3/Often/g' data.csv >form.txt
+run lca data.csv --classes 2 --json
+loglik=$(value loglik | cut -c 1-9)
+check "text needs no order for classes" prints "\"loglik\": $loglik" lca form.txt --classes 2 --json --save text.usp --scores kept.csv
+check "and keeps its labels" says out '"labels": ["Never", "Often", "Some"]'
+check "in scoring too" sh -c "'$usp' score text.usp form.txt | cmp -s - kept.csv"
+
+# ---- Multiple choice ----
+run ifa binary.csv --json --scores scores.csv
+loglik=$(value loglik | cut -c 1-9)
+awk -F, -v OFS=, 'NR > 1 { for (j = 1; j <= NF; j++) $j = $j == "NA" ? "" : substr("ABCABCAB", $j + (j - 1) % 3, 1) } 1' data.csv >letters.csv
+check "letters point to --key" ends 1 "--key" ifa letters.csv
+check "a key as a list" same_fit letters.csv --key C,A,B,c,a,b --save keyed.usp
+check "reports each option" says out '{"right": true, "option": "C", "share": 0.3'
+check "and trusts a right key" sh -c "! grep -q 'wrong key' err"
+check "a model keeps its key" sh -c "'$usp' score keyed.usp letters.csv | cmp -s - scores.csv"
+check "and spares answers that are scored" sh -c "'$usp' score keyed.usp binary.csv 2>err | cmp -s - scores.csv"
+check "a key as one word" same_fit letters.csv --key CABCAB
+check "one key for all, of digits" same_fit data.csv --key 3
+printf 'item,key\nf,B\ne,A\nd,C\nc,B\nb,A\na,C\n' >key.csv
+check "a key file" same_fit letters.csv --key key.csv
+sed '1{p;s/.*/C,A,B,C,A,B/;}' letters.csv >form.txt
+check "a key in the first row" same_fit form.txt --key first-row
+awk 'NR == 1 { print "id," $0; print "KEY,C,A,B,C,A,B"; next } { print NR "," $0 }' letters.csv >form.txt
+check "a row labelled as the key" same_fit form.txt
+check "a wrong key" warns "item 'b' may have the wrong key: those who chose A" ifa letters.csv --key C,B,B,C,A,B
+check "a short key" ends 1 "--key has 5 options, but letters.csv has 6 items" ifa letters.csv --key CABCA
+awk -F, 'NR == 1 { print "Anon Student Id,Problem Name,Outcome"; next }
+  { for (j = 1; j <= NF; j++) if ($j != "NA") print NR ",q" j "," ($j ? "CORRECT" : "incorrect") }' binary.csv >form.txt
+check "verdicts as words" same_fit form.txt
+
+# ---- Misreadings that draw a warning ----
+quiet() { run "$@" && [ ! -s err ]; }
+check "clean data draw none" quiet ifa many.csv
+sed 's/NA/0/g' many.csv >bad.csv
+check "0 for no answer" warns "add --missing 0" ifa bad.csv
+sed 's/NA/4/g' many.csv >bad.csv
+check "4 for no answer" warns "add --missing 4" ifa bad.csv
+counted() { (echo "a,b,c,d,e,f,$1" && sed 1d many.csv | grep -v NA | sort | uniq -c | awk '{ print $2 "," $1 }') >bad.csv; }
+counted n
+check "counts, by their name" warns "add --weights 'n'" ifa bad.csv
+counted Anzahl
+check "counts, by their shape" warns "add --weights 'Anzahl'" ifa bad.csv
+awk '{ print $0 "," (NR > 1 ? 1 + NR % 3 "," 7 + int(NR / 3) % 3 : "arm,form") }' many.csv >bad.csv
+check "an unrelated column" warns "'arm' has next to nothing to do with the others" ifa bad.csv
+check "another scale" says err "'form' runs from 7 to 9"
+awk '{ print (NR > 1 ? "=x" (NR == 9 ? 3 : NR) : "code") "," $0 }' data.csv >bad.csv
+check "a repeated id" warns "lines 3 and 9: the id '=x3' is repeated" ifa bad.csv --items a,b,c,d --scores kept.csv
+check "an id that no flag names, and no formula" says kept.csv "\"'=x2\","
+check "kept columns in plausible values" prints "id,e,draw" simulate one.usp bad.csv --keep e
+printf '\037\213\010' >bad.rds
+check "rds" ends 1 "readRDS" ifa bad.rds
+printf 'r\002\001\000....' >bad.dta
+check "an old dta" ends 1 "export delimited" ifa bad.dta
+
 finish

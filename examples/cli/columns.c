@@ -1,10 +1,11 @@
 #include "columns.h"
 #include "library.h"
-#include "names.h"
 #include "separator.h"
+#include "vocabulary.h"
 #include <string.h>
 
 #define MOST_TRACKED (USP_MAX_CATEGORIES + 1)
+#define FEW_MARKS 5
 
 typedef struct profile {
   uint32_t n_cells[OTHER + 1]; /* by meaning, without the single digits */
@@ -21,33 +22,15 @@ void refuse_answer(const sheet *s, size_t row, size_t column) {
          "%s: '%.40s' is not a whole number that can be a code; if it marks a missing answer add "
          "--missing, or leave the column out with --items",
          place(s, row, column), what);
+  if (!what[1] && strchr("ABCDEFGH", *what & ~0x20))
+    fail(BAD_INPUT,
+         "%s: '%s' is not a code; if answers are the options chosen, give the right ones with "
+         "--key, and if it marks a missing answer add --missing",
+         place(s, row, column), what);
   fail(BAD_INPUT,
        "%s: '%.40s' is not a code; if it marks a missing answer add --missing, if answers are text "
        "give their order with --labels, or leave the column out with --items",
        place(s, row, column), what);
-}
-
-static bool is_listed(const char *name, const char *spaced_words) {
-  const char *folded = fold_name(name);
-  return *folded && strstr(spaced_words, format(" %s ", folded));
-}
-
-bool names_an_id(const char *name) {
-  return is_listed(name, " id pid sid uid uuid index row rownames rowid unnamed0 case caseid "
-                         "person personid subject subjectid "
-                         "participant participantid respondent respondentid responseid student "
-                         "studentid user userid player playerid ");
-}
-
-/* Background variables, totals and Qualtrics' bookkeeping, which can look just like items. */
-static bool names_a_covariate(const char *name) {
-  return is_listed(
-      name,
-      " age gender sex male female education educ race ethnicity income country region school "
-      "class classroom grade "
-      "group condition cohort wave site year month date time timestamp duration weight weights wt "
-      "freq frequency "
-      "count total totalscore sum sumscore score status progress finished durationinseconds ");
 }
 
 static void track_word(const sheet *s, profile *p, uint32_t word) {
@@ -121,44 +104,97 @@ static size_t first_stray(const sheet *s, size_t column) {
 
 static const char *const unordered = "text; --labels gives the order of text answers";
 
-static const char *judge_column(const sheet *s, size_t column, const profile *p, size_t usual) {
-  const char *name = s->names[column];
+/* What the columns have in common. */
+typedef struct consensus {
+  text_use text;
+  size_t usual;      /* the commonest number of different values */
+  size_t most_marks; /* the different values that a column with decimals may have; or 0 */
+} consensus;
+
+/* Numbers, some of them decimals, that recur as marks do. */
+static bool may_hold_marks(const sheet *s, const profile *p, size_t most) {
+  const size_t distinct = count_distinct(p);
+  return p->n_cells[DECIMAL] > 0 && p->n_cells[OTHER] == 0 && distinct <= most &&
+         (distinct <= FEW_MARKS || 2 * distinct <= s->n_rows - p->n_cells[MISSING]);
+}
+
+static bool holds_options(const profile *p, size_t n_filled) {
+  const size_t distinct = count_distinct(p);
+  const bool one_word = distinct == 1 && p->n_words == 1 && p->words[0] >= SHORT_WORDS;
+  return !one_word && distinct <= USP_MAX_CATEGORIES && (distinct <= 8 || 2 * distinct < n_filled);
+}
+
+static const char *judge_strays(const sheet *s, size_t column, const profile *p,
+                                const consensus *c) {
   const size_t distinct = count_distinct(p), n_stray = p->n_cells[OTHER] + p->n_cells[DECIMAL];
   const size_t n_numbers = p->n_digits + p->n_cells[WHOLE],
                n_filled = s->n_rows - p->n_cells[MISSING];
-  if (s->has_header && !*name)
-    return n_filled == 0 ? "empty" : column == 0 ? "row names" : "no name";
-  if (names_an_id(name) || (distinct == s->n_rows && distinct > usual + 2 && distinct > 5))
-    return "an id";
-  if (names_a_covariate(name)) return "not an item, by its name";
   const size_t n_answers = n_numbers + p->n_cells[LABEL] + p->n_cells[LOGICAL];
-  if (n_stray == 0)
-    return distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual)
-               ? "too many different values"
-               : NULL;
+  if (may_hold_marks(s, p, c->most_marks)) return NULL;
+  if (c->text == TEXT_IS_OPTIONS && p->n_cells[OTHER] && holds_options(p, n_filled)) return NULL;
   const bool mostly_answers =
       p->n_cells[LABEL] > 0 || (n_numbers > 0 && n_answers >= n_stray) || n_answers > 4 * n_stray;
-  if (mostly_answers && distinct <= USP_MAX_CATEGORIES)
+  if (mostly_answers && distinct <= USP_MAX_CATEGORIES) {
+    if (c->text == TEXT_NEEDS_NO_ORDER && n_numbers + p->n_cells[LABEL] == 0) return NULL;
     refuse_answer(s, first_stray(s, column), column);
+  }
   if (p->n_cells[DECIMAL] >= p->n_cells[OTHER]) return "decimals";
   return distinct <= 12 && 2 * distinct < n_filled ? unordered : "text or dates";
 }
 
-void judge_columns(const sheet *s, const char **reasons) {
-  profile *profiles = profile_columns(s);
-  size_t *counts = allocate(s->n_columns, sizeof *counts), n = 0, frequency, n_items = 0,
-         n_unordered = 0, example = 0;
+/* A column named like counts is an item too, unless it passes the others' scale. */
+static const char *judge_column(const sheet *s, size_t column, const profile *p,
+                                const consensus *c) {
+  const char *name = s->names[column];
+  const size_t distinct = count_distinct(p), usual = c->usual;
+  if (s->has_header && !*name)
+    return p->n_cells[MISSING] == s->n_rows ? "empty" : column == 0 ? "row names" : "no name";
+  if (names_an_id(name) || (distinct == s->n_rows && distinct > usual + 2 && distinct > 5))
+    return "an id";
+  if (names_a_covariate(name) || (distinct > usual + 1 && names_a_count(name)))
+    return "not an item, by its name";
+  if (p->n_cells[OTHER] + p->n_cells[DECIMAL]) return judge_strays(s, column, p, c);
+  return distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual)
+             ? "too many different values"
+             : NULL;
+}
+
+/* Decimals are marks if they are more than slips, and no sign of continuous answers. One or two
+   such columns may be means of others, unless they have very few values. */
+static size_t most_marks(const sheet *s, const profile *profiles) {
+  size_t n_marked = 0, n_continuous = 0, n_decimals = 0;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (!profiles[c].n_cells[DECIMAL] || names_a_covariate(s->names[c])) continue;
+    const bool marked = may_hold_marks(s, profiles + c, USP_MAX_CATEGORIES);
+    *(marked ? &n_marked : &n_continuous) += 1;
+    n_decimals += marked ? profiles[c].n_cells[DECIMAL] : 0;
+  }
+  if (!are_marks(n_decimals, s->n_rows * s->n_columns) || n_continuous > n_marked + 1) return 0;
+  return n_marked > 2 ? USP_MAX_CATEGORIES : FEW_MARKS;
+}
+
+static size_t usual_values(const sheet *s, const profile *profiles) {
+  size_t *counts = allocate(s->n_columns, sizeof *counts), n = 0, frequency;
   for (size_t c = 0; c < s->n_columns; c++) {
     const size_t distinct = count_distinct(profiles + c);
     if (distinct > 1 && distinct <= USP_MAX_CATEGORIES && distinct < s->n_rows)
       counts[n++] = distinct;
   }
-  const size_t usual = commonest(counts, n, &frequency);
+  return commonest(counts, n, &frequency);
+}
+
+void judge_columns(const sheet *s, text_use text, const bool *keyed, const char **reasons) {
+  profile *profiles = profile_columns(s);
+  const consensus shared = {text, usual_values(s, profiles), most_marks(s, profiles)};
+  size_t n_items = 0, n_unordered = 0, example = 0;
   for (size_t c = 0; c < s->n_columns; c++) {
-    if (!reasons[c]) reasons[c] = judge_column(s, c, profiles + c, usual);
+    if (!reasons[c] && !(keyed && keyed[c])) reasons[c] = judge_column(s, c, profiles + c, &shared);
     n_items += !reasons[c];
     if (reasons[c] == unordered && n_unordered++ == 0) example = c;
   }
-  if (n_unordered > n_items) refuse_answer(s, first_stray(s, example), example);
   release(profiles);
+  if (n_unordered <= n_items) return;
+  if (text != TEXT_NEEDS_NO_ORDER) refuse_answer(s, first_stray(s, example), example);
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (reasons[c] == unordered) reasons[c] = NULL;
 }

@@ -5,9 +5,15 @@
 /* Fails with the place, the cause and the remedy, for a cell that is not an answer. */
 NORETURN void refuse_answer(const sheet *s, size_t row, size_t column);
 
-/* Whether a column's name says that it identifies the persons. */
-bool names_an_id(const char *name);
+/* What text can be in an item. */
+typedef enum text_use { TEXT_IS_STRAY, TEXT_NEEDS_NO_ORDER, TEXT_IS_OPTIONS } text_use;
+
+/* Whether so many decimals are too many to be slips of the hand. */
+static inline bool are_marks(size_t n_decimals, size_t n_cells) {
+  return n_decimals >= 3 && n_decimals >= n_cells / 1000;
+}
 
 /* For each column, why it is not an item; NULL if it is one. A column that already has a reason
-   keeps it. Fails where a column is an item but for a few cells. */
-void judge_columns(const sheet *s, const char **reasons);
+   keeps it, and one that is `keyed` (which may be NULL) is an item. Fails where a column is an item
+   but for a few cells. */
+void judge_columns(const sheet *s, text_use text, const bool *keyed, const char **reasons);

@@ -9,8 +9,8 @@ exit_status run_simulate(const args *a);
 
 usp_model *load_model(const char *path);
 
-/* Saves the model with the --missing and --labels that its data was read with. */
-void save_model(const usp_model *model, const args *a);
+/* Saves the model with a note of how its data were read. */
+void save_model(const usp_model *model, const args *a, const survey *v);
 
 typedef struct persons {
   const usp_shape *shape;
@@ -23,7 +23,8 @@ persons score_persons(const usp_model *model, const survey *v, const usp_options
 /* A row for each person, as CSV or JSON. */
 void write_scores(FILE *out, bool json, const persons *p);
 
-/* The start of person i's row, and the end of a JSON list of persons. */
+/* The start of a CSV header and of person i's row, and the end of a JSON list of persons. */
+void put_person_header(FILE *out, const survey *v);
 void put_person(FILE *out, bool json, const survey *v, size_t i, bool first);
 void end_persons(FILE *out, const usp_shape *shape);
 

@@ -4,8 +4,10 @@
 #include "commands.h"
 #include "constraints.h"
 #include "files.h"
+#include "note.h"
 #include "progress.h"
 #include "qmatrix.h"
+#include "screens.h"
 #include <math.h>
 #include <string.h>
 
@@ -28,11 +30,12 @@ static void read_inputs(job *j) {
   const args *a = j->args;
   const dialect d = dialect_of(a);
   const bool sampling = given(j, FLAG_SAMPLING_WEIGHTS);
-  selection wanted = {.items = split(a->values[FLAG_ITEMS], ','),
-                      .source = "--items",
-                      .id = a->values[FLAG_ID],
-                      .weights = a->values[sampling ? FLAG_SAMPLING_WEIGHTS : FLAG_WEIGHTS],
-                      .weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS};
+  selection wanted = selection_of(a);
+  wanted.items = split(a->values[FLAG_ITEMS], ',');
+  wanted.source = "--items";
+  wanted.weights = a->values[sampling ? FLAG_SAMPLING_WEIGHTS : FLAG_WEIGHTS];
+  wanted.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  wanted.unordered = given(j, FLAG_CLASSES);
   if (given(j, FLAG_Q))
     j->q = read_q(read_file(a->values[FLAG_Q]), a->command == IFA ? "F" : "skill");
   if (wanted.items.n == 0) {
@@ -43,7 +46,9 @@ static void read_inputs(job *j) {
   if (bank && !usp_ifa_parameters_of(bank))
     fail(BAD_INPUT, "%s is not a factor model", a->values[FLAG_ANCHOR]);
   if (bank) wanted.optional = item_names(usp_shape_of(bank));
+  if (bank) wanted.coding = coding_in_note(usp_shape_of(bank)->note);
   reader r = read_responses(read_file(a->files.at[0]), &d, &wanted);
+  screen_responses(&r);
   j->n_from_file = r.survey.items.n;
   declare_categories(&r, a->values[FLAG_CATEGORIES]);
   if (bank) j->anchor = adopt_anchor(&r, bank);
@@ -264,8 +269,11 @@ static void gather_findings(job *j, const usp_fit *fit) {
   a->shape = usp_shape_of(a->model);
   a->ifa = usp_ifa_result_of(fit);
   a->lca = usp_lca_result_of(fit);
-  for (size_t i = 0; i < s->n_warnings; i++)
-    warn("%s", in_own_words(usp_fit_warning(fit, i).message));
+  for (size_t i = 0; i < s->n_warnings; i++) {
+    const usp_warning w = usp_fit_warning(fit, i);
+    if (w.kind != USP_WARN_CODE_GAP || is_plain(&a->survey.coding))
+      warn("%s", in_own_words(w.message));
+  }
   if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE ||
       s->se_status == USP_SE_NOISY)
     warn("standard errors: %s%s", usp_se_status_text(s->se_status),
@@ -283,7 +291,7 @@ static void write_outputs(const job *j) {
   const char *const *values = j->args->values;
   (given(j, FLAG_JSON) ? print_json : print_tables)(stdout, &j->analysis);
   finish_standard_output();
-  if (given(j, FLAG_SAVE)) save_model(j->analysis.model, j->args);
+  if (given(j, FLAG_SAVE)) save_model(j->analysis.model, j->args, &j->analysis.survey);
   if (given(j, FLAG_SCORES)) {
     const persons scored = score_persons(j->analysis.model, &j->analysis.survey, &j->options);
     FILE *out = begin_file(values[FLAG_SCORES]);
@@ -310,8 +318,11 @@ static void check_outputs(const args *a) {
   static const flag outputs[] = {FLAG_SAVE, FLAG_SCORES, FLAG_REPORT, FLAG_CHECKPOINT};
   for (size_t i = 0; i < COUNT(outputs); i++) {
     const char *path = a->values[outputs[i]];
-    const char *const inputs[] = {a->files.at[0], a->values[FLAG_Q], a->values[FLAG_CONSTRAINTS],
+    const char *const inputs[] = {a->files.at[0],
+                                  a->values[FLAG_Q],
+                                  a->values[FLAG_CONSTRAINTS],
                                   a->values[FLAG_ANCHOR],
+                                  a->values[FLAG_KEY],
                                   outputs[i] == FLAG_CHECKPOINT ? NULL : a->values[FLAG_RESUME]};
     for (size_t k = 0; k < COUNT(inputs); k++)
       if (would_change_input(path, inputs[k]))

@@ -1,6 +1,7 @@
 /* Which of a file's columns, or of a long file's item names, are the items. */
 #include "names.h"
 #include "reader.h"
+#include "vocabulary.h"
 #include <string.h>
 
 /* For each candidate, the index of the selected name that it answers to, or NONE. */
@@ -33,10 +34,22 @@ static size_t *match_names(const reader *r) {
   return matches;
 }
 
+/* A key that names its items says which columns are options. One that does not makes any so. */
+static void judge_candidates(const reader *r) {
+  const answer_key *key = &r->key;
+  directory names = index_names(key->items);
+  bool *keyed = allocate(r->candidates.n, sizeof *keyed);
+  for (size_t c = 0; c < r->candidates.n && key->items.n; c++)
+    keyed[c] = look_up(&names, r->candidates.at[c]) != NONE && !names_an_id(r->candidates.at[c]);
+  text_use text = r->selection->unordered ? TEXT_NEEDS_NO_ORDER : TEXT_IS_STRAY;
+  if (has_key(key) && (key->items.n == 0 || key->from_model)) text = TEXT_IS_OPTIONS;
+  judge_columns(&r->sheet, text, keyed, r->reasons);
+}
+
 /* Without a header, selected names go to the item columns in order. */
 static size_t *match_by_position(const reader *r) {
   size_t *matches = allocate(r->candidates.n, sizeof *matches), n = 0;
-  if (r->candidates.n != r->selection->items.n) judge_columns(&r->sheet, r->reasons);
+  if (r->candidates.n != r->selection->items.n) judge_candidates(r);
   for (size_t c = 0; c < r->candidates.n; c++) matches[c] = r->reasons[c] ? NONE : n++;
   if (n != r->selection->items.n)
     fail(BAD_INPUT,
@@ -52,8 +65,9 @@ static void report_left_out(reader *r) {
     const char *name = *r->candidates.at[c] ? r->candidates.at[c] : format("column %zu", c + 1);
     append(&r->survey.left_out, format("%.40s (%s)", name, r->reasons[c]));
     const bool row_names = !r->survey.is_long && strcmp(r->reasons[c], "row names") == 0;
-    const bool certain =
-        r->selection->items.n || c == r->id_column || c == r->weight_column || row_names;
+    const bool certain = r->selection->items.n || c == r->id_column || c == r->weight_column ||
+                         row_names || is_kept(r, c) ||
+                         (r->sheet.table.names.n && names_an_id(name));
     if (!certain) append(&doubtful, r->survey.left_out.at[r->survey.left_out.n - 1]);
   }
   for (size_t i = 0; i < doubtful.n; i++)
@@ -66,7 +80,7 @@ void choose_items(reader *r) {
   size_t *matches = sel->items.n ? match_names(r) : NULL;
   const bool by_position = sel->items.n && !matches;
   if (by_position) matches = match_by_position(r);
-  if (!matches && !v->is_long) judge_columns(&r->sheet, r->reasons);
+  if (!matches && !v->is_long) judge_candidates(r);
   r->positions = allocate(r->candidates.n, sizeof *r->positions);
   if (sel->for_model && matches) v->items = sel->items;
   for (size_t c = 0; c < r->candidates.n; c++) {
@@ -86,7 +100,10 @@ void choose_items(reader *r) {
   }
   report_left_out(r);
   if (v->items.n == 0)
-    fail(BAD_INPUT, "%s has no column of answers; left out: %s", v->path, join(v->left_out, 5));
+    fail(BAD_INPUT, "%s has no column of answers; left out: %s%s", v->path, join(v->left_out, 5),
+         r->sheet.has_header
+             ? ""
+             : "; if it has a character for each answer, give their positions with --columns");
   directory d = index_names(v->items);
   for (size_t j = 0; j < v->items.n; j++)
     if (look_up(&d, v->items.at[j]) == AMBIGUOUS)

@@ -119,16 +119,36 @@ static void print_class_item(FILE *out, const analysis *a, size_t j) {
   json_optional(out, "slipping_se", slipping_se > 0, slipping_se);
 }
 
+static void print_choices(FILE *out, const choices *all) {
+  json_string(out, "key", all->key);
+  fprintf(out, ", \"key_doubtful\": %s, \"options\": [", all->doubtful ? "true" : "false");
+  for (const choice *c = all->at; c < all->at + all->n; c++) {
+    fprintf(out, "%s{\"right\": %s", c > all->at ? ", " : "", c->right ? "true" : "false");
+    json_string(out, "option", c->option);
+    json_number(out, "share", c->share);
+    json_optional(out, "mean_score", c->scored > 0, c->mean);
+    putc('}', out);
+  }
+  putc(']', out);
+}
+
 static void print_items(FILE *out, const analysis *a) {
   const usp_codebook *book = a->shape->codebook;
+  const coding *coded = &a->survey.coding;
   fputs(",\n \"items\": [", out);
   for (size_t j = 0; j < book->n_items; j++) {
     double codes[USP_MAX_CATEGORIES];
-    for (size_t c = 0; c < book->n_categories[j]; c++)
-      codes[c] = book->codes[j * book->max_categories + c];
+    list labels = {NULL, 0};
+    for (size_t c = 0; c < book->n_categories[j]; c++) {
+      const int code = book->codes[j * book->max_categories + c];
+      codes[c] = answer_value(coded, code);
+      if (coded->texts.n) append(&labels, answer_text(coded, code));
+    }
     fputs(j ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
     put_json_string(out, book->names[j]);
     json_array(out, "categories", codes, book->n_categories[j]);
+    if (coded->texts.n) json_strings(out, "labels", labels);
+    if (choices_of(&a->survey, j)) print_choices(out, choices_of(&a->survey, j));
     if (a->ifa) print_factor_item(out, a, j);
     else print_class_item(out, a, j);
     if (a->reliability) {
@@ -194,7 +214,7 @@ void print_json(FILE *out, const analysis *a) {
   json_string(out, "se_status", se_statuses[s->se_status]);
   fprintf(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
           v->items.n, v->n_answers);
-  json_number(out, "missing", (double)v->n_persons * (double)v->items.n - (double)v->n_answers);
+  json_number(out, "missing", count_missing(v));
   json_number(out, "weight", s->n_persons);
   json_strings(out, "left_out", v->left_out);
   putc('}', out);

@@ -15,7 +15,8 @@ typedef struct triples {
   roll persons;
   roll items;
   int *codes;
-  size_t *n_kept; /* by part */
+  uint32_t *sources; /* each triple's row, if repeats are to be dropped; else NULL */
+  size_t *n_kept;    /* by part */
 } triples;
 
 static roll open_roll(const sheet *s, size_t column, parts rows) {
@@ -23,10 +24,14 @@ static roll open_roll(const sheet *s, size_t column, parts rows) {
                 resize(NULL, s->n_rows, sizeof(uint32_t)), allocate(rows.n, sizeof(size_t))};
 }
 
+/* A person with no answers. */
+static bool is_bare_row(const reader *r, size_t row) {
+  return cell(&r->sheet, row, r->item_column) == EMPTY_WORD &&
+         cell(&r->sheet, row, r->answer_column) == EMPTY_WORD;
+}
+
 static bool is_blank_row(const reader *r, size_t row) {
-  const sheet *s = &r->sheet;
-  return cell(s, row, r->id_column) == EMPTY_WORD && cell(s, row, r->item_column) == EMPTY_WORD &&
-         cell(s, row, r->answer_column) == EMPTY_WORD;
+  return cell(&r->sheet, row, r->id_column) == EMPTY_WORD && is_bare_row(r, row);
 }
 
 static void find_new_words(void *job, part p) {
@@ -37,7 +42,7 @@ static void find_new_words(void *job, part p) {
   size_t n_new[2] = {0, 0};
   for (size_t row = p.from; row < p.to; row++) {
     if (is_blank_row(t->reader, row)) continue;
-    for (size_t i = 0; i < 2; i++) {
+    for (size_t i = is_bare_row(t->reader, row); i < 2; i++) {
       const size_t word = cell(s, row, rolls[i].column), bit = 2 * word + i;
       if (word == EMPTY_WORD)
         fail(BAD_INPUT, "%s is empty, and a long file needs it on every line",
@@ -87,7 +92,7 @@ static void convert_rows(void *job, part p) {
   const sheet *s = &r->sheet;
   size_t at = p.from, n_answers = 0;
   for (size_t row = p.from; row < p.to; row++) {
-    if (is_blank_row(r, row)) continue;
+    if (is_bare_row(r, row)) continue;
     const uint32_t person = t->persons.numbers[cell(s, row, r->id_column)] - 1;
     if (r->weights && read_weight(r, row) != r->weights[person])
       fail(BAD_INPUT, "%s: this person's weight differs from the one on line %u",
@@ -96,6 +101,7 @@ static void convert_rows(void *job, part p) {
     if (item == NONE) continue;
     t->persons.by_row[at] = person;
     t->items.by_row[at] = (uint32_t)item;
+    if (t->sources) t->sources[at] = (uint32_t)row;
     t->codes[at] = read_answer(r, row, r->answer_column, cell(s, row, r->answer_column));
     n_answers += t->codes[at++] != USP_MISSING;
   }
@@ -112,38 +118,36 @@ static usp_responses join_triples(const triples *t) {
     move_down(persons + n, persons + p->from, n_kept * sizeof *persons);
     move_down(items + n, items + p->from, n_kept * sizeof *items);
     move_down(t->codes + n, t->codes + p->from, n_kept * sizeof *t->codes);
+    if (t->sources) move_down(t->sources + n, t->sources + p->from, n_kept * sizeof *t->sources);
     n += n_kept;
   }
   return usp_sparse(persons, items, t->codes, n, v->n_persons, v->items.n);
 }
 
-static void find_id_column(reader *r) {
-  const sheet *s = &r->sheet;
-  for (size_t c = s->n_columns; c-- > 0;)
-    if (names_an_id(s->names[c]) &&
-        (r->id_column == NONE || !same_word(s->names[r->id_column], "id")))
-      r->id_column = c;
-  if (r->id_column == NONE)
-    fail(BAD_INPUT, "%s is a long file without an id column; name it with --id", r->survey.path);
-}
-
 void read_long(reader *r) {
   const sheet *s = &r->sheet;
-  if (r->id_column == NONE) find_id_column(r);
+  const repeats rule = r->selection->repeats;
   const parts rows = divide_rows(s);
   triples t = {r,
                rows,
                open_roll(s, r->id_column, rows),
                open_roll(s, r->item_column, rows),
                resize(NULL, s->n_rows, sizeof *t.codes),
+               rule == FIRST_COUNTS || rule == LAST_COUNTS
+                   ? resize(NULL, s->n_rows, sizeof *t.sources)
+                   : NULL,
                allocate(rows.n, sizeof *t.n_kept)};
   run_parts(rows, find_new_words, &t);
   number_items(&t);
   number_persons(&t);
+  settle_coding(r);
   run_parts(rows, convert_rows, &t);
   r->responses = join_triples(&t);
+  r->responses.repeats = rule == ALL_COUNT;
+  if (t.sources) drop_repeats(r, t.sources);
+  release(t.sources);
   for (size_t c = 0; c < s->n_columns; c++)
     if (c != r->id_column && c != r->item_column && c != r->answer_column &&
-        c != r->weight_column && *s->names[c])
+        c != r->weight_column && c != r->order_column && !is_kept(r, c) && *s->names[c])
       append(&r->survey.left_out, format("%.40s (not id, item or resp)", s->names[c]));
 }

@@ -2,20 +2,10 @@
 #include "categories.h"
 #include "commands.h"
 #include "files.h"
-#include <string.h>
+#include "note.h"
 
-/* The model's note has a line for each of these flags that was given: its name, '=' and
-   its value. */
-static const struct {
-  flag flag;
-  const char *prefix;
-} noted[] = {{FLAG_MISSING, "missing="}, {FLAG_LABELS, "labels="}};
-
-void save_model(const usp_model *model, const args *a) {
-  const char *note = "";
-  for (size_t i = 0; i < COUNT(noted); i++)
-    if (a->values[noted[i].flag])
-      note = format("%s%s%s\n", note, noted[i].prefix, a->values[noted[i].flag]);
+void save_model(const usp_model *model, const args *a, const survey *v) {
+  const char *note = write_note(a, v);
   const size_t size = usp_model_save(model, note, NULL, 0);
   void *bytes = allocate(size, 1);
   usp_model_save(model, note, bytes, size);
@@ -49,19 +39,15 @@ list dimension_names(const usp_shape *shape) {
 
 survey read_for_model(const usp_model *model, const args *a, const usp_options *options) {
   const usp_shape *shape = usp_shape_of(model);
-  const list lines = split(shape->note, '\n');
-  args with_note = *a;
-  for (size_t line = 0; line < lines.n; line++)
-    for (size_t i = 0; i < COUNT(noted); i++) {
-      const size_t length = strlen(noted[i].prefix);
-      if (!a->values[noted[i].flag] && strncmp(lines.at[line], noted[i].prefix, length) == 0)
-        with_note.values[noted[i].flag] = lines.at[line] + length;
-    }
+  const args with_note = args_with_note(a, shape->note);
   const dialect d = dialect_of(&with_note);
-  const selection wanted = {.items = item_names(shape),
-                            .source = "the model",
-                            .for_model = true,
-                            .id = a->values[FLAG_ID]};
+  selection wanted = selection_of(&with_note);
+  wanted.items = item_names(shape);
+  wanted.source = "the model";
+  wanted.for_model = true;
+  wanted.coding = coding_in_note(shape->note);
+  wanted.unordered = wanted.coding->texts.n > 0;
+  if (!a->values[FLAG_KEY]) wanted.key = key_in_note(shape->note);
   const survey v = read_survey(read_file(a->files.at[1]), &d, &wanted, options);
   warn_of_unseen_codes(model, &v);
   return v;

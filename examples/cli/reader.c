@@ -1,6 +1,7 @@
 #include "reader.h"
+#include "answers.h"
 
-static size_t named_column(const sheet *s, const char *name, const char *flag) {
+size_t named_column(const sheet *s, const char *name, const char *flag) {
   const size_t column = name ? find_column(s, name) : NONE;
   if (name && column == NONE)
     fail(BAD_INPUT, "%s has no column '%s', which %s names; its columns are %s", s->table.path,
@@ -8,11 +9,10 @@ static size_t named_column(const sheet *s, const char *name, const char *flag) {
   return column;
 }
 
-static size_t any_column(const sheet *s, const char *names) {
-  const list options = split(s->has_header ? names : NULL, ' ');
-  size_t column = NONE;
-  for (size_t i = 0; i < options.n && column == NONE; i++) column = find_column(s, options.at[i]);
-  return column;
+bool is_kept(const reader *r, size_t column) {
+  for (size_t i = 0; i < r->selection->kept.n; i++)
+    if (r->kept_columns[i] == column) return true;
+  return false;
 }
 
 double read_weight(const reader *r, size_t row) {
@@ -27,7 +27,9 @@ double read_weight(const reader *r, size_t row) {
 void open_persons(reader *r, size_t n) {
   r->survey.n_persons = n;
   r->survey.lines = allocate(n, sizeof *r->survey.lines);
+  r->survey.kept = allocate(n, r->survey.kept_names.n * sizeof *r->survey.kept);
   if (r->id_column != NONE) r->survey.ids = allocate(n, sizeof *r->survey.ids);
+  if (r->id_column != NONE) r->survey.id_name = r->sheet.names[r->id_column];
   if (r->weight_column != NONE) r->weights = allocate(n, sizeof *r->weights);
 }
 
@@ -35,21 +37,94 @@ void note_person(const reader *r, size_t person, size_t row) {
   const survey *v = &r->survey;
   v->lines[person] = line_of(&r->sheet, row);
   if (v->ids) v->ids[person] = cell_text(&r->sheet, row, r->id_column);
+  for (size_t i = 0; i < v->kept_names.n; i++)
+    v->kept[person * v->kept_names.n + i] = cell_text(&r->sheet, row, r->kept_columns[i]);
   if (r->weights) r->weights[person] = read_weight(r, row);
 }
 
+void settle_coding(reader *r) {
+  sheet *s = &r->sheet;
+  const coding *given = r->selection->coding;
+  bool *columns = allocate(s->n_columns, sizeof *columns);
+  for (size_t c = 0; c < s->n_columns; c++)
+    columns[c] = r->survey.is_long ? c == r->answer_column : r->positions[c] != NONE;
+  coding *c = &r->survey.coding;
+  if (!given || has_key(&r->key))
+    *c = find_coding(s, columns, has_key(&r->key) || r->selection->unordered);
+  if (given) c->marks = given->marks;
+  if (given && !has_key(&r->key)) c->texts = given->texts;
+  apply_coding(c, s);
+}
+
+/* Whether a model's key would make nonsense of answers that are all 0 and 1. */
+static bool is_scored_already(const reader *r) {
+  const usp_responses *x = &r->responses;
+  bool other_options = false;
+  for (size_t i = 0; i < r->key.options.n; i++)
+    other_options = other_options || r->key.options.at[i][strspn(r->key.options.at[i], "01")];
+  for (size_t i = 0; i < count_entries(x) && other_options; i++)
+    if (x->codes[i] != USP_MISSING && x->codes[i] != 0 && x->codes[i] != 1) return false;
+  return other_options;
+}
+
+static void apply_key(reader *r) {
+  survey *v = &r->survey;
+  const selection *wanted = r->selection;
+  const bool in_order = wanted->items.n && strcmp(wanted->source, "the Q file") != 0;
+  if (v->is_long && r->key.items.n == 0 && r->key.options.n > 1 && !in_order)
+    fail(BAD_INPUT,
+         "%s is a long file, whose items have no order; give --key a file that names them, or list "
+         "them with --items",
+         v->path);
+  if (r->key.from_model && is_scored_already(r)) {
+    warn("%s has only the answers 0 and 1, so the model's key is not applied", v->path);
+    return;
+  }
+  const list listed = in_order || r->key.items.n ? wanted->items : (list){NULL, 0};
+  v->choices = score_choices(&r->responses, arrange_key(&r->key, v->items, listed, v->path),
+                             r->dialect, &v->coding, !wanted->for_model);
+  v->n_keyed = v->items.n;
+  v->coding.texts.n = 0;
+}
+
+static void find_named_columns(reader *r) {
+  const selection *wanted = r->selection;
+  r->id_column = named_column(&r->sheet, wanted->id, "--id");
+  r->weight_column = named_column(&r->sheet, wanted->weights, "--weights");
+  r->kept_columns = allocate(wanted->kept.n, sizeof *r->kept_columns);
+  for (size_t i = 0; i < wanted->kept.n; i++) {
+    r->kept_columns[i] = named_column(&r->sheet, wanted->kept.at[i], "--keep");
+    append(&r->survey.kept_names, r->sheet.names[r->kept_columns[i]]);
+  }
+}
+
+static sheet shape_data(source t, dialect d, const selection *wanted) {
+  d.is_data = true;
+  d.wanted = (list){NULL, 0};
+  if (wanted->id) append(&d.wanted, wanted->id);
+  if (wanted->weights) append(&d.wanted, wanted->weights);
+  for (size_t i = 0; i < wanted->kept.n; i++) append(&d.wanted, wanted->kept.at[i]);
+  return shape_sheet(t, &d);
+}
+
 reader read_responses(source t, const dialect *d, const selection *wanted) {
-  reader r = {.sheet = shape_sheet(t, d), .selection = wanted, .survey = {.path = t.path}};
-  const sheet *s = &r.sheet;
-  r.item_column = any_column(s, "item item_id itemid");
-  r.answer_column = any_column(s, "resp response answer");
-  r.id_column = named_column(s, wanted->id, "--id");
-  r.weight_column = named_column(s, wanted->weights, "--weights");
-  r.survey.left_out = s->skipped;
-  r.survey.is_long = r.item_column != NONE && r.answer_column != NONE;
-  (r.survey.is_long ? read_long : read_wide)(&r);
+  reader r = {.sheet = shape_data(t, *d, wanted),
+              .selection = wanted,
+              .dialect = d,
+              .key = wanted->key,
+              .survey = {.path = t.path}};
+  survey *v = &r.survey;
+  find_named_columns(&r);
+  v->is_long = find_long_columns(&r);
+  if (v->is_long && r.key.in_row)
+    fail(BAD_INPUT, "%s is a long file, so its first row is no key", v->path);
+  if (!v->is_long) take_key_row(&r.sheet, &r.key);
+  if (!has_key(&r.key)) read_verdicts(&r.sheet, v->is_long || wanted->items.n);
+  v->left_out = r.sheet.skipped;
+  (v->is_long ? read_long : read_wide)(&r);
   r.responses.weights = r.weights;
   r.responses.weighting = wanted->weighting;
-  r.responses.item_names = r.survey.items.at;
+  r.responses.item_names = v->items.at;
+  if (has_key(&r.key)) apply_key(&r);
   return r;
 }

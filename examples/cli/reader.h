@@ -6,11 +6,15 @@
 typedef struct reader {
   sheet sheet;
   const selection *selection;
+  const dialect *dialect;
+  answer_key key;
   survey survey;
   size_t id_column;
   size_t weight_column;
-  size_t item_column; /* of a long file, as is the next */
+  size_t item_column; /* of a long file, as are the next two */
   size_t answer_column;
+  size_t order_column;
+  size_t *kept_columns;
   list candidates;      /* the names that could be items: columns, or a long file's item names */
   const char **reasons; /* for each, why it is not; or NULL */
   size_t *positions;    /* for each, its item; or NONE */
@@ -23,6 +27,24 @@ reader read_responses(source t, const dialect *d, const selection *wanted);
 
 /* Hands the responses to the library, and frees them. */
 survey finish_survey(reader *r, const usp_options *options);
+
+/* The column that a flag names, which must be there; NONE if `name` is NULL. */
+size_t named_column(const sheet *s, const char *name, const char *flag);
+bool is_kept(const reader *r, size_t column);
+
+/* Sets the columns of a long file, and says whether it is one. Fails if it only looks like one. */
+bool find_long_columns(reader *r);
+
+/* Keeps the first or last of each person's answers to an item. `rows` has each triple's. */
+void drop_repeats(reader *r, const uint32_t *rows);
+
+/* For a wide file whose items have been chosen. The id's column may be NONE. */
+size_t find_id_column(const reader *r);
+void warn_of_repeated_ids(const reader *r);
+void warn_of_counts(const reader *r);
+
+/* Gives marks and text their codes, once the items have been chosen. */
+void settle_coding(reader *r);
 
 void read_wide(reader *r);
 void read_long(reader *r);

@@ -35,9 +35,14 @@ static void put_values(FILE *out, bool json, const char *key, const double *x, s
   }
 }
 
+void put_person_header(FILE *out, const survey *v) {
+  fputs(v->ids ? "id" : "row", out);
+  put_header(out, "", v->kept_names);
+}
+
 static void put_csv_header(FILE *out, const persons *p) {
   const list dimensions = dimension_names(p->shape);
-  fputs(p->survey->ids ? "id" : "row", out);
+  put_person_header(out, p->survey);
   if (p->shape->n_classes == 0) {
     put_header(out, "eap_", dimensions);
     put_header(out, "sd_", dimensions);
@@ -85,6 +90,15 @@ void put_person(FILE *out, bool json, const survey *v, size_t i, bool first) {
   if (json && v->ids) json_string(out, "id", v->ids[i]);
   if (!json && v->ids) put_csv_cell(out, v->ids[i]);
   if (!json && !v->ids) fprintf(out, "%zu", i + 1);
+  for (size_t c = 0; c < v->kept_names.n; c++) {
+    if (json) {
+      fputs(c ? ", " : ", \"kept\": {", out);
+      put_json_string(out, v->kept_names.at[c]);
+    }
+    fputs(json ? ": " : ",", out);
+    (json ? put_json_string : put_csv_cell)(out, v->kept[i * v->kept_names.n + c]);
+  }
+  if (json && v->kept_names.n) putc('}', out);
 }
 
 void end_persons(FILE *out, const usp_shape *shape) {

@@ -1,4 +1,6 @@
 #include "sheet.h"
+#include "fixed.h"
+#include "records.h"
 #include "separator.h"
 #include <string.h>
 
@@ -114,7 +116,8 @@ static void skip_further_headers(sheet *s) {
   for (size_t i = 0; i < 2 && s->first_row + 1 < s->table.n_rows; i++) {
     const likeness l = look_at(s, s->first_row);
     const bool wording = l.n_text == l.n_filled && l.n_over_codes >= 2 && l.n_novel == l.n_filled;
-    if (i >= n_marked && !wording) return;
+    const char *first = spelling(&s->table.words, row_cells(&s->table, s->first_row)[0]);
+    if (i >= n_marked && !wording && !same_word(first, "points possible")) return;
     skip_row(s, s->first_row++, "a further header");
   }
 }
@@ -148,8 +151,21 @@ static bool is_all_empty(const uint32_t *cells, size_t n) {
 /* A spreadsheet's row of column totals or means: a label that says so, and a number above 1 or not
    whole. */
 static bool is_totals(const sheet *s, size_t row) {
-  static const char *const labels[] = {"total", "totals",  "grand total", "sum",
-                                       "mean",  "average", "sd",          "count"};
+  static const char *const labels[] = {"total",
+                                       "totals",
+                                       "grand total",
+                                       "sum",
+                                       "mean",
+                                       "means",
+                                       "median",
+                                       "sd",
+                                       "count",
+                                       "avg",
+                                       "average",
+                                       "averages",
+                                       "overall average",
+                                       "group average",
+                                       "class average"};
   const uint32_t *cells = row_cells(&s->table, row);
   bool labelled = false, beyond = false;
   for (size_t i = 0; i < row_length(&s->table, row); i++) {
@@ -214,13 +230,35 @@ static void interpret_words(void *job, part p) {
     s->meanings[word] = interpret(spelling(&s->table.words, word), g->dialect, s->codes + word);
 }
 
-sheet shape_sheet(source t, const dialect *d) {
+static table cut_any(source t, const dialect *d) {
   decode(&t);
-  sheet s = {.table = cut_table(t, d->separator)};
+  if (d->positions) return cut_fixed(t, d->positions);
+  if (!d->is_data || d->separator) return cut_table(t, d->separator);
+  if (starts_as_json(&t)) return cut_records(t, d->wanted);
+  const char *guess = d->header == WITH_HEADER ? NULL : guess_positions(&t);
+  if (!guess) return cut_table(t, 0);
+  warn("%s is read as having a character for each answer, as with --columns %.120s", t.path, guess);
+  return cut_fixed(t, guess);
+}
+
+/* For a layout that names its columns itself. */
+static sheet take_as_it_is(sheet s, const dialect *d) {
+  s.names = s.table.names.at;
+  s.n_columns = s.table.names.n;
+  s.has_header = s.table.are_given;
+  s.first_row = !s.has_header && d->header == WITH_HEADER;
+  if (s.table.n_rows <= s.first_row) fail(BAD_INPUT, "%s is empty", s.table.path);
+  s.n_rows = s.table.n_rows - s.first_row;
+  return s;
+}
+
+sheet shape_sheet(source t, const dialect *d) {
+  sheet s = {.table = cut_any(t, d)};
   const words *w = &s.table.words;
   s.meanings = allocate(w->n, sizeof *s.meanings);
   s.codes = allocate(w->n, sizeof *s.codes);
   run_parts(divide(w->n, 100), interpret_words, &(glossary){&s, d});
+  if (s.table.names.n) return take_as_it_is(s, d);
   s.n_columns = usual_width(&s.table);
   while (s.first_row < least(s.table.n_rows, 100) && is_title(&s, s.first_row)) {
     if (!is_all_empty(row_cells(&s.table, s.first_row), row_length(&s.table, s.first_row)))
@@ -255,6 +293,21 @@ size_t find_column(const sheet *s, const char *name) {
   for (size_t i = 0; i < s->n_columns; i++)
     if (strcmp(s->names[i], name) == 0) return i;
   return find_word(name, s->names, s->n_columns);
+}
+
+size_t count_distinct_words(const sheet *s, size_t column, size_t n_rows) {
+  size_t n_slots = 16, n = 0;
+  while (n_slots < 2 * n_rows) n_slots *= 2;
+  uint32_t *slots = allocate(n_slots, sizeof *slots);
+  for (size_t row = 0; row < n_rows; row++) {
+    const uint32_t word = cell(s, row, column);
+    size_t slot = (size_t)(word * UINT64_C(0x9e3779b97f4a7c15) >> 32) & (n_slots - 1);
+    while (slots[slot] && slots[slot] != word) slot = (slot + 1) & (n_slots - 1);
+    n += slots[slot] != word && s->meanings[word] != MISSING;
+    slots[slot] = word;
+  }
+  release(slots);
+  return n;
 }
 
 void release_cells(sheet *s) {

@@ -33,5 +33,8 @@ const char *place(const sheet *s, size_t row, size_t column);
 /* The column of that name, in any case, or NONE. */
 size_t find_column(const sheet *s, const char *name);
 
+/* How many different cells the column has in its first rows, apart from the missing ones. */
+size_t count_distinct_words(const sheet *s, size_t column, size_t n_rows);
+
 /* Frees the cells and rows, which are most of its memory. */
 void release_cells(sheet *s);

@@ -1,6 +1,7 @@
 /* usp simulate: responses from a model, or plausible values for the persons in a file. */
 #include "commands.h"
 #include "json.h"
+#include "note.h"
 
 static list latent_names(const usp_shape *shape) {
   return shape->n_classes ? split("class", ',') : dimension_names(shape);
@@ -21,10 +22,13 @@ static void put_latent(FILE *out, bool json, const double *latent, size_t n) {
   }
 }
 
-static void put_codes(FILE *out, bool json, const int *codes, size_t n) {
+static void put_codes(FILE *out, bool json, const coding *c, const int *codes, size_t n) {
   for (size_t j = 0; j < n; j++) {
     if (j) putc(',', out);
     if (codes[j] == USP_MISSING) fputs(json ? "null" : "NA", out);
+    else if (c->texts.n && codes[j] >= FIRST_TEXT_CODE)
+      (json ? put_json_string : put_csv_cell)(out, answer_text(c, codes[j]));
+    else if (c->marks) put_number(out, answer_value(c, codes[j]));
     else if (codes[j] >= 0 && codes[j] <= 9) putc('0' + codes[j], out);
     else fprintf(out, "%d", codes[j]);
   }
@@ -39,6 +43,7 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
   void *work = allocate(usp_work_size(model), 1);
   double *latent = allocate(latents.n, sizeof *latent);
   int *codes = allocate(items.n, sizeof *codes);
+  const coding *coded = coding_in_note(shape->note);
   usp_rng rng = usp_seed(options->seed);
   usp_error error;
   if (json) {
@@ -55,7 +60,7 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
         usp_simulate(model, latent, &rng, codes, &error))
       fail(BAD_INPUT, "%s", error.message);
     if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
-    put_codes(stdout, json, codes, items.n);
+    put_codes(stdout, json, coded, codes, items.n);
     if (json) putc(']', stdout);
     if (n_shown) put_latent(stdout, json, latent, n_shown);
     putc(json ? '}' : '\n', stdout);
@@ -76,7 +81,8 @@ static void draw_plausible_values(const usp_model *model, const args *a,
   const survey v = read_for_model(model, a, options);
   scores.draws = allocate(v.n_persons, scores.n_draws * latents.n * sizeof(double));
   if (usp_score_all(model, v.data, options, &scores, &error)) refuse_person(&v, &error);
-  fputs(json ? "{\"persons\": [" : v.ids ? "id,draw" : "row,draw", stdout);
+  if (!json) put_person_header(stdout, &v);
+  fputs(json ? "{\"persons\": [" : ",draw", stdout);
   if (!json) put_names(stdout, ",", latents);
   if (!json) putc('\n', stdout);
   for (size_t i = 0; i < v.n_persons * scores.n_draws; i++) {

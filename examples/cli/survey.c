@@ -24,7 +24,8 @@ NORETURN static void refuse_data(const reader *r, const usp_error *error) {
         cell_text(s, row, r->item_column) == r->candidates.at[candidate])
       lines[found++] = line_of(s, row);
   fail(BAD_INPUT,
-       "%s, lines %u and %u: id '%.60s' answers item '%.60s' twice; keep one line for each pair",
+       "%s, lines %u and %u: id '%.60s' answers item '%.60s' twice; say which answers count with "
+       "--repeats first, last or all",
        v->path, lines[0], lines[1], id, r->candidates.at[candidate]);
 }
 
@@ -69,7 +70,7 @@ void warn_of_lone_codes(const survey *v) {
   int lone[8];
   list items[COUNT(lone)] = {{NULL, 0}};
   size_t n = 0;
-  for (size_t j = 0; j < book->n_items; j++) {
+  for (size_t j = 0; j < book->n_items && is_plain(&v->coding); j++) {
     const int code = lone_code(book->codes + j * book->max_categories, book->n_categories[j]);
     size_t i = 0;
     while (i < n && lone[i] != code) i++;

@@ -1,9 +1,13 @@
 /* A file of responses, wide or long, read into the library's data set. */
 #pragma once
+#include "choices.h"
+#include "key.h"
 #include "library.h"
-#include "sheet.h"
 
-/* Which columns to read. */
+/* Which of a person's answers to one item count, in the order of --repeats. */
+typedef enum repeats { NO_REPEATS, FIRST_COUNTS, LAST_COUNTS, ALL_COUNT } repeats;
+
+/* Which columns to read, and how. */
 typedef struct selection {
   list items;         /* by name; empty to go by what the columns hold */
   const char *source; /* of those names, for messages */
@@ -12,6 +16,12 @@ typedef struct selection {
   const char *id;
   const char *weights;
   usp_weighting weighting;
+  list kept;         /* columns to carry along */
+  list long_columns; /* person, item, answer and perhaps order; or empty */
+  repeats repeats;
+  answer_key key;
+  bool unordered;       /* the model needs no order among an item's answers */
+  const coding *coding; /* a saved model's, or NULL to go by the answers */
 } selection;
 
 typedef struct survey {
@@ -23,14 +33,25 @@ typedef struct survey {
   size_t n_answers;
   list items;
   const char **ids; /* [n_persons], or NULL */
-  unsigned *lines;  /* [n_persons]: where each first appears */
-  list left_out;    /* columns and lines, each with the reason */
+  const char *id_name;
+  list kept_names;
+  const char **kept; /* [n_persons][kept_names.n] */
+  coding coding;
+  choices *choices; /* of the first n_keyed items, which are none if there is no key */
+  size_t n_keyed;
+  unsigned *lines; /* [n_persons]: where each first appears */
+  list left_out;   /* columns and lines, each with the reason */
 } survey;
 
 survey read_survey(source t, const dialect *d, const selection *wanted, const usp_options *options);
 
 /* Warns of codes that stand far from an item's others, as codes for "missing" do. */
 void warn_of_lone_codes(const survey *v);
+
+/* An item's choices, or NULL if it has no key. */
+static inline const choices *choices_of(const survey *v, size_t item) {
+  return item < v->n_keyed && *v->choices[item].key ? v->choices + item : NULL;
+}
 
 /* Their line, or in a long file their id. */
 const char *place_of_person(const survey *v, size_t person);

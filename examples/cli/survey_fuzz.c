@@ -1,8 +1,8 @@
-/* A libFuzzer target for the readers. The first byte picks the options, and the rest is
+/* A libFuzzer target for the readers. The first two bytes pick the options, and the rest is
    the file. Responses are read both whole and in tiny parts, which must come to the same. */
 #include "constraints.h"
 #include "qmatrix.h"
-#include "reader.h"
+#include "screens.h"
 #include <setjmp.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,6 +32,8 @@ static void take_in_reader(const reader *r) {
   take_in_text((list){v->ids, v->n_persons});
   take_in_text(v->items);
   take_in_text(v->left_out);
+  take_in_text(v->coding.texts);
+  take_in_text(warnings());
 }
 
 NORETURN static void refuse(const char *message) {
@@ -39,20 +41,33 @@ NORETURN static void refuse(const char *message) {
   longjmp(refused, 1);
 }
 
-static void read_as(unsigned options, source t) {
+static void read_as(unsigned options, unsigned more, source t) {
+  static const char *const keys[] = {NULL, "first-row", "A,B|C,-", "1", "AB"};
   const dialect d = {.separator = "\0\0 ;"[options & 3],
                      .missing = split(options & 4 ? "9,x" : NULL, ','),
-                     .labels = split(options & 4 ? "lo,hi" : NULL, ',')};
+                     .labels = split(options & 4 ? "lo,hi" : NULL, ','),
+                     .positions = (more & 15) == 15 ? "id=1-2,3-5,7-10/2" : NULL};
   const selection wanted = {.items = split(options & 8 ? "b,a" : NULL, ','),
                             .source = "a list",
                             .for_model = options & 128,
-                            .weights = options & 64 ? "w" : NULL};
+                            .weights = options & 64 ? "w" : NULL,
+                            .kept = split((more & 15) == 14 ? "k" : NULL, ','),
+                            .long_columns = split((more & 15) == 12   ? "1,2,3"
+                                                  : (more & 15) == 13 ? "1,2,3,4"
+                                                                      : NULL,
+                                                  ','),
+                            .repeats = (repeats)(more >> 4 & 3),
+                            .key = read_key((more & 15) < COUNT(keys) ? keys[more & 15] : NULL),
+                            .unordered = more & 64};
   if ((options & 48) == 0) {
     read_q(t, "F");
+  } else if ((options & 48) == 16 && more & 128) {
+    read_key_file(t);
   } else if ((options & 48) == 16) {
-    read_constraints(&(constraints){NULL, 0}, t, split("a,b", ','), split("F1,F2", ','));
+    read_constraints(&(constraints){NULL, 0, NULL, 0}, t, split("a,b", ','), split("F1,F2", ','));
   } else {
     reader r = read_responses(t, &d, &wanted);
+    screen_responses(&r);
     take_in_reader(&r);
     const survey v = finish_survey(&r, NULL);
     warn_of_lone_codes(&v);
@@ -65,9 +80,9 @@ static uint64_t digest_of(const uint8_t *data, size_t size, size_t n_parts) {
   digest = 0;
   allow_parts(n_parts, 1);
   if (setjmp(refused) == 0)
-    read_as(data[0],
-            (source){"input", memcpy(allocate(size - 1 + TEXT_PADDING, 1), data + 1, size - 1),
-                     size - 1});
+    read_as(data[0], data[1],
+            (source){"input", memcpy(allocate(size - 2 + TEXT_PADDING, 1), data + 2, size - 2),
+                     size - 2});
   release_all();
   return digest;
 }
@@ -75,6 +90,6 @@ static uint64_t digest_of(const uint8_t *data, size_t size, size_t n_parts) {
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-  if (size > 0 && digest_of(data, size, 1) != digest_of(data, size, 2 + size % 3)) abort();
+  if (size > 1 && digest_of(data, size, 1) != digest_of(data, size, 2 + size % 3)) abort();
   return 0;
 }

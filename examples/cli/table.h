@@ -16,6 +16,8 @@ typedef struct table {
   size_t n_cells;
   table_row *rows; /* [n_rows + 1]; blank lines have none */
   size_t n_rows;
+  list names;     /* of the columns, where the layout gives them and no row does; else empty */
+  bool are_given; /* those names are the file's own */
 } table;
 
 /* Cuts up decoded text, which it releases. Cells lose their quotes and surrounding space. */

@@ -141,7 +141,8 @@ static grid probabilities_grid(const analysis *a, const size_t *classes, size_t 
   end_header(&g);
   for (size_t j = 0; j < book->n_items; j++)
     for (size_t c = book->n_categories[j] == 2; c < book->n_categories[j]; c++) {
-      put(&g, format("%s = %d", book->names[j], book->codes[j * book->max_categories + c]));
+      put(&g, format("%s = %s", book->names[j],
+                     answer_text(&a->survey.coding, book->codes[j * book->max_categories + c])));
       for (size_t i = 0; i < n; i++) put(&g, probability(a, j, classes[i], c, n <= 6));
     }
   return g;
@@ -206,7 +207,25 @@ static size_t tabulate_checks(const analysis *a, grid *grids) {
   return n_pairs ? 3 : 2;
 }
 
+static grid choices_grid(const survey *v) {
+  grid g = {"Options: their share, and their takers' mean score on the other items", 5,
+            split("item,option,share,mean score,", ',')};
+  for (size_t j = 0; j < v->n_keyed; j++) {
+    const choices *all = v->choices + j;
+    for (const choice *c = all->at; c < all->at + all->n; c++) {
+      put(&g, c == all->at ? v->items.at[j] : "");
+      put(&g, c->option);
+      put(&g, estimate(c->share, 0));
+      put(&g, c->scored > 0 ? estimate(c->mean, 0) : "");
+      if (c->right) put(&g, all->doubtful ? "key?" : "key");
+      else put(&g, c == all->rival ? "does better" : "");
+    }
+  }
+  return g;
+}
+
 size_t tabulate(const analysis *a, grid grids[MAX_GRIDS]) {
-  const size_t n = a->ifa ? tabulate_factors(a, grids) : tabulate_classes(a, grids);
+  size_t n = a->ifa ? tabulate_factors(a, grids) : tabulate_classes(a, grids);
+  if (a->survey.n_keyed) grids[n++] = choices_grid(&a->survey);
   return n + (a->reliability ? tabulate_checks(a, grids + n) : 0);
 }

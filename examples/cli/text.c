@@ -1,4 +1,5 @@
 #include "text.h"
+#include "formats.h"
 #include "parts.h"
 #include "system.h"
 #include <errno.h>
@@ -54,28 +55,7 @@ static bool starts_with(const source *t, const char *magic, size_t n) {
   return t->size >= n && memcmp(t->bytes, magic, n) == 0;
 }
 
-static void refuse_other_formats(const source *t) {
-  static const char *const excel = "in Excel or LibreOffice, choose File > Save As > CSV UTF-8";
-  static const char *const spss =
-      "in SPSS, choose File > Export > CSV Data, with values and not labels";
-  const struct {
-    const char *magic, *what, *remedy;
-  } formats[] = {
-      {"PK\3\4", "an xlsx, ods or zip file", excel},
-      {"\xd0\xcf\x11\xe0", "an xls file", excel},
-      {"$FL2", "an SPSS sav file", spss},
-      {"$FL3", "an SPSS zsav file", spss},
-      {"<stata_dta>", "a Stata file", "in Stata, use 'export delimited'"},
-      {"\x1f\x8b", "compressed, or an R data file", "pipe it through zcat, or use write.csv in R"},
-      {"PAR1\x15", "a Parquet file", "export it as CSV"},
-      {"%PDF-", "a PDF file", "export the data as CSV"},
-      {"USPM\1", "a saved model", "a table of text is needed here"}};
-  for (size_t i = 0; i < COUNT(formats); i++)
-    if (starts_with(t, formats[i].magic, strlen(formats[i].magic)))
-      fail(BAD_INPUT, "%s is %s, not CSV: %s", t->path, formats[i].what, formats[i].remedy);
-}
-
-static char *put_character(char *out, uint32_t c) {
+char *put_character(char *out, uint32_t c) {
   static const unsigned char lead[] = {0, 0xc0, 0xe0, 0xf0};
   const int n_more = (c > 0x7f) + (c > 0x7ff) + (c > 0xffff);
   *out++ = (char)(lead[n_more] | c >> 6 * n_more);

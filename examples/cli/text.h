@@ -1,6 +1,7 @@
 /* A file's bytes, and their decoding into UTF-8. */
 #pragma once
 #include "util.h"
+#include <stdint.h>
 
 typedef struct source {
   const char *path; /* for messages */
@@ -17,3 +18,6 @@ source read_file(const char *path);
 /* Converts UTF-16, UTF-32 and Windows-1252 to UTF-8 without a byte-order mark. Refuses files that
    are not text, and says how to export the ones that it recognises. */
 void decode(source *t);
+
+/* Writes a character as UTF-8, and returns where that ends. */
+char *put_character(char *out, uint32_t c);

@@ -82,12 +82,27 @@ const char *join(list l, size_t most) {
   return l.n > most ? format("%s and %zu more", text, l.n - most) : text;
 }
 
+const char *glue(list l, char separator) {
+  size_t size = 1;
+  for (size_t i = 0; i < l.n; i++) size += strlen(l.at[i]) + 1;
+  char *text = allocate(size, 1), *out = text;
+  for (size_t i = 0; i < l.n; i++) {
+    const size_t length = strlen(l.at[i]);
+    if (i) *out++ = separator;
+    memcpy(out, l.at[i], length + 1);
+    out += length;
+  }
+  return text;
+}
+
 static int lower(char c) { return c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c; }
 
-bool same_word(const char *a, const char *b) {
+int compare_words(const char *a, const char *b) {
   for (; *a && lower(*a) == lower(*b); b++) a++;
-  return *a == *b;
+  return (unsigned char)lower(*a) - (unsigned char)lower(*b);
 }
+
+bool same_word(const char *a, const char *b) { return compare_words(a, b) == 0; }
 
 size_t find_word(const char *word, const char *const *words, size_t n) {
   for (size_t i = 0; i < n; i++)

@@ -38,8 +38,12 @@ list split(const char *text, char separator); /* trimmed; NULL gives an empty li
 PRINTF(1) char *format(const char *pattern, ...);
 const char *join(list l, size_t most); /* "a, b, c and 4 more" */
 
+/* All of them in full, with a separator between. */
+const char *glue(list l, char separator);
+
 /* Equal but for the case of ASCII letters. */
 bool same_word(const char *a, const char *b);
+int compare_words(const char *a, const char *b); /* as strcmp, likewise */
 size_t find_word(const char *word, const char *const *words, size_t n);
 
 /* The bytes in the valid UTF-8 character at text, or 0. */

@@ -40,10 +40,14 @@ static void choose_columns(reader *r) {
   r->reasons = allocate(s->n_columns, sizeof *r->reasons);
   if (r->id_column != NONE) r->reasons[r->id_column] = "the id";
   if (r->weight_column != NONE) r->reasons[r->weight_column] = "the weights";
+  for (size_t i = 0; i < r->selection->kept.n; i++)
+    if (!r->reasons[r->kept_columns[i]] && r->selection->items.n == 0)
+      r->reasons[r->kept_columns[i]] = "kept";
   choose_items(r);
-  for (size_t c = s->n_columns; c-- > 0 && !r->selection->id;)
-    if (r->reasons[c] && (names_an_id(s->names[c]) || strcmp(r->reasons[c], "row names") == 0))
-      r->id_column = c;
+  if (r->id_column == NONE) r->id_column = find_id_column(r);
+  if (r->id_column != NONE) warn_of_repeated_ids(r);
+  if (r->weight_column == NONE && !r->selection->for_model) warn_of_counts(r);
+  settle_coding(r);
 }
 
 void read_wide(reader *r) {

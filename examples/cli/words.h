@@ -42,7 +42,10 @@ typedef struct dialect {
   char separator; /* 0: detect it; ' ': runs of spaces and tabs */
   enum { DETECT_HEADER, WITH_HEADER, WITHOUT_HEADER } header;
   list missing;
-  list labels; /* from the lowest; they get the codes 1, 2, ... */
+  list labels;           /* from the lowest; they get the codes 1, 2, ... */
+  const char *positions; /* of a fixed-width file's columns; NULL to guess */
+  bool is_data;          /* responses, which may also be JSON or of fixed width */
+  list wanted;           /* the members of JSON records that are needed beside the answers */
 } dialect;
 
 /* Reads a number with a point or a comma as its decimal mark. */

@@ -1,0 +1,12 @@
+/* A saved model's note: how its data were read, so that new data are read alike. docs/format.md
+   lists its lines. */
+#pragma once
+#include "args.h"
+
+const char *write_note(const args *a, const survey *v);
+
+/* The arguments, with the note's in place of any that were not given. */
+args args_with_note(const args *a, const char *note);
+
+coding *coding_in_note(const char *note);
+answer_key key_in_note(const char *note);
