@@ -114,7 +114,7 @@ choices *score_choices(const usp_responses *x, const char *const *right, const d
   int *codes = (int *)x->codes;
   double unit = x->weighting == USP_SAMPLING_WEIGHTS ? 0 : 1;
   for (size_t j = 0; j < x->n_items; j++) {
-    items[j].key = right[j];
+    items[j] = (choices){.key = right[j], .at = allocate(1, sizeof(choice))};
     enter_key(items + j, d, c);
   }
   for (size_t i = 0; i < x->n_persons && x->weighting == USP_SAMPLING_WEIGHTS; i++)

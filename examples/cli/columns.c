@@ -169,7 +169,7 @@ static size_t most_marks(const sheet *s, const profile *profiles) {
     *(marked ? &n_marked : &n_continuous) += 1;
     n_decimals += marked ? profiles[c].n_cells[DECIMAL] : 0;
   }
-  if (!are_marks(n_decimals, s->n_rows * s->n_columns) || n_continuous > n_marked + 1) return 0;
+  if (!are_marks(n_decimals, s->n_rows * s->n_columns) || n_continuous > 1 + n_marked / 4) return 0;
   return n_marked > 2 ? USP_MAX_CATEGORIES : FEW_MARKS;
 }
 
