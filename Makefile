@@ -3,7 +3,7 @@
 # make test       the library, the command and the examples; needs only a C compiler
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
-# make bench, own, scale, paper                     measurements
+# make bench, own, live, scale, paper               measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -35,7 +35,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware web mpi cross cross-command bench own scale paper install dist clean
+.PHONY: all run test lint format sanitize fuzz firmware web mpi cross cross-command bench own live scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -208,6 +208,9 @@ build/bench: examples/bench/bench.c build/floor.o build/cli/library.o $(BENCH_HE
 build/own: examples/bench/own.c examples/bench/textbook.h build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
+build/live: examples/bench/live.c build/cli/library.o $(BENCH_HEADERS)
+	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
+
 build/large: examples/bench/large.c build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
@@ -219,6 +222,9 @@ bench: build/bench
 
 own: build/own
 	@build/own
+
+live: build/live
+	@build/live
 
 scale: build/usp build/large
 	@sh examples/bench/scale.sh

@@ -33,6 +33,9 @@
 
    AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
 
+   AT RUN TIME. A belief follows one person from answer to answer, usp_choose picks their next item
+   under a test's or game's rules, and a usp_new_item is calibrated while it is in use.
+
    A MODEL OF YOUR OWN. Fill in a usp_problem and call usp_minimize.
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
@@ -69,6 +72,9 @@ extern "C" {
 #define USP_API extern
 #endif
 #endif
+
+/* The USP_VERSION of the library that is linked, which may be later than the header's. */
+USP_API const char *usp_version(void);
 
 /* For a count that the library should choose. */
 #define USP_AUTO SIZE_MAX
@@ -484,7 +490,12 @@ extern "C" {
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
 #define USP_H_PLUGINS
-/* ==== A fit of either plugin ================================================================= */
+/* ==== A person over time ======================================================================
+
+   A belief is what is known of one person: usp_belief_length numbers, which the caller owns and may
+   copy, store or send as they are. For a factor model they are a normal distribution's mean
+   [n_dimensions] and covariance [n_dimensions][n_dimensions]; for a class model, each class's
+   probability. Only usp_estimate_dynamics allocates, and an update that fails changes nothing. */
 /* ==== Using a model ===========================================================================
 
    A model is immutable and holds no data, so any number of threads may share one. Except for the
@@ -694,6 +705,169 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 
 /* Frees a model that was loaded or created; a fit's own model goes with the fit. Accepts NULL. */
 USP_API void usp_model_destroy(usp_model *model);
+
+/* How many numbers a belief has. */
+USP_API size_t usp_belief_length(const usp_model *model);
+
+/* Starts a belief from the population, or from a group's or your own prior: `centre` is the
+   factors' mean or the classes' probabilities, and `covariance` the factors'. NULL takes the
+   population's. Neither may lie within the belief. */
+USP_API usp_status usp_belief_start(const usp_model *model, const double *centre,
+                                    const double *covariance, double *belief, usp_error *error);
+
+/* Takes in one answer, in a time that does not depend on how many came before. An item may be
+   answered any number of times, and USP_MISSING changes nothing. */
+USP_API usp_status usp_belief_answer(const usp_model *model, double *belief, size_t item, int code,
+                                     usp_error *error);
+
+/* How persons change, in a unit of time that you choose. Start from usp_dynamics_defaults. */
+typedef struct usp_dynamics {
+  size_t size;     /* set by usp_dynamics_defaults */
+  double drift;    /* factors: the standard deviation of the change in one unit, which correlates as
+                      they do */
+  double growth;   /* factors: its mean */
+  double learning; /* skills: the rate at which each is gained; the chance in time t is about 1 -
+                      exp(-learning t). Unrestricted classes: the rate at which a person's class is
+                      drawn anew. */
+  double forgetting; /* skills: the rate at which each is lost */
+} usp_dynamics;
+
+/* No change: every rate is 0. */
+USP_API usp_dynamics usp_dynamics_defaults(void);
+
+/* Lets time pass. No factor's standard deviation grows past 3. */
+USP_API usp_status usp_belief_wait(const usp_model *model, double *belief,
+                                   const usp_dynamics *dynamics, double elapsed, usp_error *error);
+
+/* As usp_score. A factor's mode is its mean. */
+USP_API usp_status usp_belief_score(const usp_model *model, const double *belief,
+                                    const usp_scores *scores, usp_error *error);
+
+/* The probability of each of an item's categories, with the belief's uncertainty allowed for. */
+USP_API usp_status usp_belief_predict(const usp_model *model, const double *belief, size_t item,
+                                      double *probabilities, usp_error *error);
+
+/* Answers in the order in which they came. Start from usp_log_defaults. */
+typedef struct usp_log {
+  size_t size; /* set by usp_log_defaults */
+  size_t n_answers;
+  size_t n_persons;
+  const uint32_t *persons;
+  const uint32_t *items;
+  const int *codes;
+  const double
+      *times;      /* never falling within a person; NULL counts a unit for each of their answers */
+  bool both_rates; /* true; false estimates only the drift or learning, and keeps the other rate as
+                      given */
+} usp_log;
+
+/* A log with no times. */
+USP_API usp_log usp_log_defaults(const uint32_t *persons, const uint32_t *items, const int *codes,
+                                 size_t n_answers, size_t n_persons);
+
+/* Sets the dynamics under which beliefs, started from the population, best predict each next answer
+   of the log. `memory` may be NULL. */
+USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *log,
+                                         usp_memory *memory, usp_dynamics *dynamics,
+                                         usp_error *error);
+
+/* ==== Adaptive tests and games ================================================================ */
+
+/* The most parameters in a new item. */
+#define USP_NEW_ITEM_PARAMETERS 12
+
+/* What is known of an item that is not yet in a factor model: a normal distribution for its
+   loadings, then its intercepts, then logit(g). Like a belief it is yours to copy and store, and
+   one thread at a time may change it. Its codes are 0, 1, ... See usp_new_item_start. */
+typedef struct usp_new_item {
+  uint32_t type; /* a usp_item_type */
+  uint32_t n_categories;
+  uint32_t n_loadings;
+  uint32_t n_parameters;
+  uint32_t factors[USP_NEW_ITEM_PARAMETERS]; /* of the loadings, increasing */
+  double n_answers;
+  double mean[USP_NEW_ITEM_PARAMETERS];
+  double covariance[USP_NEW_ITEM_PARAMETERS][USP_NEW_ITEM_PARAMETERS];
+} usp_new_item;
+
+/* How items are chosen, and when a test ends. Start from usp_rules_defaults. Items are the model's
+   and then the new ones, and "[n]" is an entry for each. */
+typedef struct usp_rules {
+  size_t size;         /* set by usp_rules_defaults */
+  const bool *allowed; /* [n]; NULL allows all */
+  size_t recall;       /* USP_ALL: how many of the last items asked may not come again */
+
+  /* Pairs of items, of which a person gets only one within `recall`. */
+  const uint32_t *enemies; /* [n_enemies][2] */
+  size_t n_enemies;
+
+  /* The next item is of the topic that lags furthest behind its quota, among those that have one
+   * left. */
+  const uint32_t *topics; /* [n], each below n_topics; or NULL */
+  const double *quotas;   /* [n_topics]: shares of the test, in any unit; 0 for never */
+  size_t n_topics;
+
+  /* No item goes to more than this share of the candidates so far, rounded up. The counts are
+     yours, and start at 0: each item's uses, and last the candidates. Threads may share them
+     wherever usp_counts_are_atomic says so; elsewhere, lock around usp_choose. */
+  double max_exposure; /* 1 */
+  uint32_t *counts;    /* [n + 1], or NULL */
+
+  double chance; /* 0 takes the most informative item; else the one whose expected score, as a share
+                    of its range, is closest to this */
+  size_t among_best; /* 1: takes one of so many best items at random */
+  size_t warm_up;    /* 0: the choice goes from random to best over so many items, which spreads the
+                        bank's use */
+
+  const usp_new_item *new_items; /* factor models only */
+  size_t n_new_items;
+  double curiosity; /* 0: how often the choice is the new item that would itself learn the most */
+
+  size_t min_items;  /* 0 */
+  size_t max_items;  /* USP_ALL */
+  double precision;  /* 0: ends once no factor's or skill's standard deviation is larger */
+  double confidence; /* 0: if from 0.5 to 1, ends once passing or failing is this sure */
+  double pass_mark;  /* 0, on the factor. A skill is passed by its mastery. */
+  size_t dimension; /* 0: the factor or skill that is passed; for unrestricted classes, the class */
+} usp_rules;
+
+/* The most informative item that has not been asked, until there is none. */
+USP_API usp_rules usp_rules_defaults(void);
+
+/* Whether this build updates usp_rules.counts atomically, as gcc and clang do on most targets. */
+USP_API bool usp_counts_are_atomic(void);
+
+/* Why a test has ended. */
+typedef enum usp_ending {
+  USP_GOES_ON = 0,
+  USP_PASSED = 1,
+  USP_FAILED = 2,
+  USP_PRECISE = 3,
+  USP_LONG_ENOUGH = 4,
+  USP_NO_ITEM_LEFT = 5
+} usp_ending;
+
+/* One word for a usp_ending, such as "precise"; or NULL past the last. */
+USP_API const char *usp_ending_name(size_t ending);
+
+/* What comes next for a person. */
+typedef struct usp_choice {
+  usp_ending ending;
+  size_t item;    /* USP_ALL once the test has ended */
+  double passing; /* the probability that the person is past the pass mark */
+} usp_choice;
+
+/* The bytes of `work` that usp_choose needs, at any alignment. */
+USP_API size_t usp_choice_size(const usp_model *model, const usp_rules *rules);
+
+/* Ends a person's test or chooses their next item, and counts it. `asked` lists their items so far,
+   in order; a call with none counts a new candidate. `rules` may be NULL for the defaults, and
+   `rng` unless they choose at random. */
+USP_API usp_status usp_choose(const usp_model *model, const double *belief, const uint32_t *asked,
+                              size_t n_asked, const usp_rules *rules, void *work, usp_rng *rng,
+                              usp_choice *choice, usp_error *error);
+
+/* ==== A fit of either plugin ================================================================= */
 
 /* Starting values, the optimizer's runs, the log-likelihood and standard errors, as one job. */
 typedef struct usp_fit usp_fit;
@@ -984,6 +1158,29 @@ typedef struct usp_ifa_result {
 
 /* The findings, or NULL while the fit is running or if it is not a factor fit. */
 USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit);
+
+/* Starts a new item from the bank's prior: the mean and spread of the model's items of its kind.
+   `factors` flags those that it loads on, and may be NULL for all. You may then set any part of
+   its mean and covariance that you know better, as for a reverse-keyed item. */
+USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type,
+                                      size_t n_categories, const bool *factors, usp_new_item *item,
+                                      usp_error *error);
+
+/* Takes in one answer to a new item, in constant time. The item learns from it by the person's
+   belief, and the belief by the item, each with the other's uncertainty allowed for. */
+USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *item, double *belief,
+                                       int code, usp_error *error);
+
+/* As usp_belief_predict. */
+USP_API usp_status usp_new_item_predict(const usp_model *model, const usp_new_item *item,
+                                        const double *belief, double *probabilities,
+                                        usp_error *error);
+
+/* Builds a model of the bank's items and then the new ones, at their means, with no note. Beliefs
+   carry over to it. `names` is needed if the bank has names. */
+USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_item *items,
+                                        const char *const *names, size_t n_items,
+                                        usp_memory *memory, usp_model **extended, usp_error *error);
 
 #endif
 
@@ -2127,6 +2324,8 @@ USP_LOCAL usp_status usp_adopt_options(usp_options *o, const usp_options *given,
 #endif
   return USP_OK;
 }
+
+USP_API const char *usp_version(void) { return USP_VERSION; }
 
 /* What "converged" means. At a measured point the Newton step y under the observed information K
    is what is left to gain, y'Ky / 2. The estimate is the point plus that step, and its error, in
@@ -10516,14 +10715,8 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   return warning;
 }
 
-/* Item fit and residual correlations, from residuals at plausible values.
-
-   If the model holds, a person's answers together with a draw from their posterior are a draw from
-   the model. So the residuals at that draw have mean 0 in every band and no correlation. Residuals
-   at point estimates have neither property. */
-/* A model applied to a whole data set, and the scoring of all its persons. */
-
-/* The calls about one person, for either plugin: score, draw, simulate, choose the next item. */
+/* What a family does with a belief. The table is apart from a model's own methods, so that a
+   program which only scores does not carry it. */
 
 /* From a caller's code to a model's answer, for codes that calibration saw and those it did not. */
 
@@ -10571,6 +10764,50 @@ USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int cod
   *counted = answer ? usp_code_of(&model->codebook, item, answer - 1U) : USP_MISSING;
   return USP_OK;
 }
+
+typedef struct usp_belief_methods {
+  /* What is wrong with its numbers, which are finite; or NULL. */
+  const char *(*vet)(const usp_model *model, const double *belief);
+  usp_status (*start)(const usp_model *model, const double *centre, const double *covariance,
+                      double *belief, usp_error *error);
+  /* Takes in a category, and returns the probability that it had. */
+  double (*answer)(const usp_model *model, double *belief, size_t item, size_t category);
+  void (*wait)(const usp_model *model, double *belief, const usp_dynamics *dynamics,
+               double elapsed);
+  void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);
+  void (*predict)(const usp_model *model, const double *belief, size_t item, double *chances);
+  /* The information that an answer is expected to give, in nats. */
+  double (*gain)(const usp_model *model, const double *belief, size_t item);
+  /* The largest standard deviation. */
+  double (*spread)(const usp_model *model, const double *belief);
+  double (*passing)(const usp_model *model, const double *belief, size_t dimension, double mark);
+} usp_belief_methods;
+
+USP_API size_t usp_belief_length(const usp_model *model) {
+  if (!model) return 0;
+  const usp_shape *shape = &model->shape;
+  return shape->n_classes ? shape->n_classes : shape->n_dimensions * (shape->n_dimensions + 1);
+}
+
+USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_methods *methods,
+                                    const double *belief, usp_error *error) {
+  USP_REQUIRE(model && belief, error, USP_ERROR_ARGUMENT, "model or belief is NULL");
+  const char *bad = usp_all_finite(belief, usp_belief_length(model))
+                        ? methods->vet(model, belief)
+                        : "a number that is not finite";
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "the belief has %s; begin with usp_belief_start",
+              bad);
+  return USP_OK;
+}
+
+/* Item fit and residual correlations, from residuals at plausible values.
+
+   If the model holds, a person's answers together with a draw from their posterior are a draw from
+   the model. So the residuals at that draw have mean 0 in every band and no correlation. Residuals
+   at point estimates have neither property. */
+/* A model applied to a whole data set, and the scoring of all its persons. */
+
+/* The calls about one person, for either plugin: score, draw, simulate, choose the next item. */
 
 /* The caller's work area: entries, a few numbers for usp_reliability, then the plugin's part. */
 typedef struct usp_work {
@@ -20356,18 +20593,36 @@ USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const 
   usp_ifa_respond(usp_as_ifa(model), item, latent, out);
 }
 
+/* An item as it looks from a normal distribution of the factors. */
+typedef struct usp_outlook {
+  const usp_score_kernels *kernels;
+  const usp_item *item;
+  double mean; /* of eta */
+  double variance;
+} usp_outlook;
+
+/* Returns the item's information about eta, at `t` standard deviations from its mean. */
+USP_LOCAL double usp_chances_at(const usp_outlook *o, double t, double *chances) {
+  return o->kernels->respond(o->item, usp_clamp(o->mean + t * sqrt(o->variance), -1e3, 1e3),
+                             chances);
+}
+
 /* Half the log of the factor by which the answer is expected to shrink the determinant of the
-   posterior covariance. The information is averaged over eta by three-point Gauss-Hermite. */
+   covariance, of which `noise` is no part. The information is averaged by three-point
+   Gauss-Hermite. */
+USP_LOCAL double usp_gain_along(const usp_outlook *o, double noise) {
+  double information = 0, chances[USP_MAX_CATEGORIES];
+  for (int side = -1; side <= 1; side++)
+    information += usp_chances_at(o, side * sqrt(3.0), chances) / (side ? 6 : 1.5);
+  return log((1 + o->variance * information) / (1 + noise * information)) / 2;
+}
+
 USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const usp_scorer s = usp_scorer_on(m, 0, work);
-  const usp_item *item = m->bank.items + j;
-  double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
-  m->kernels->eta_moments(&m->bank, &s, item, &mean, &variance);
-  for (int side = -1; side <= 1; side++)
-    information +=
-        m->kernels->respond(item, mean + side * sqrt(3 * variance), chances) / (side ? 6 : 1.5);
-  return log(1 + variance * information) / 2;
+  usp_outlook o = {m->kernels, m->bank.items + j, 0, 0};
+  m->kernels->eta_moments(&m->bank, &s, o.item, &o.mean, &o.variance);
+  return usp_gain_along(&o, 0);
 }
 
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
@@ -22254,6 +22509,16 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
              : "has a guessing that is not from 0 to 0.999";
 }
 
+/* Item j's own parameters, on a fit's scale. */
+USP_LOCAL void usp_own_numbers(const usp_ifa_model *m, size_t j, double *own) {
+  const usp_item *item = m->bank.items + j;
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
+                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
+  }
+}
+
 USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_error *error) {
   const size_t n = m->bank.n_factors, n_categories = m->model.n_categories[j];
   const usp_item_class *type = m->kernels->class_for(m->types[j], n_categories);
@@ -22269,11 +22534,7 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
     item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k];
   }
   double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
-  for (size_t c = 0; c < item->n_own; c++) {
-    const usp_extra *extra = usp_extra_at(item, c);
-    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
-                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
-  }
+  usp_own_numbers(m, j, own);
   type->tabulate(own, n_categories, item->table);
   return USP_OK;
 }
@@ -26959,6 +27220,594 @@ USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit) {
   return &((const usp_ifa *)(const void *)fit)->report.result;
 }
 
+/* A factor model's usp_belief_methods. */
+/* A normal belief about the factors, and its update by one answer.
+
+   An answer depends on the factors only through eta. So its posterior mean and variance come from a
+   sum along one line, and the factors follow by regression. The belief becomes the normal with
+   those moments (assumed density filtering). */
+
+/* The trapezoid rule reaches the first in standard deviations. Its nodes are at most the second
+   apart in those, and the third in a logistic item's eta. */
+#define USP_BELIEF_REACH 5.5
+#define USP_BELIEF_SPACING 1.0
+#define USP_BELIEF_ETA_SPACING 1.2
+#define USP_MOST_BELIEF_NODES 60 /* on each side */
+
+/* The covariance of factor k with the item's eta. */
+USP_LOCAL double usp_covariance_with_eta(const usp_item *item, const double *belief, size_t n,
+                                         size_t k) {
+  double sum = 0;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    sum += (double)item->loadings[i] * belief[n * (k + 1) + item->factors[i]];
+  return sum;
+}
+
+/* `noise` is the variance that the item's own uncertainty adds to eta. */
+USP_LOCAL usp_outlook usp_outlook_on(const usp_model *model, const usp_item *item,
+                                     const double *belief, double noise) {
+  usp_outlook o = {usp_as_ifa(model)->kernels, item, 0, noise};
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    o.mean += (double)item->loadings[i] * belief[item->factors[i]];
+    o.variance +=
+        (double)item->loadings[i] *
+        usp_covariance_with_eta(item, belief, model->shape.n_dimensions, item->factors[i]);
+  }
+  o.variance = usp_most(o.variance, 1e-20);
+  return o;
+}
+
+/* Nodes t = i spacing, for i from -reach to reach. */
+typedef struct usp_eta_nodes {
+  int reach;
+  double spacing;
+} usp_eta_nodes;
+
+USP_LOCAL usp_eta_nodes usp_nodes_along(const usp_outlook *o) {
+  const double steepness = sqrt(4 * usp_peak_information(o->item) * o->variance);
+  const double spacing = usp_clamp(USP_BELIEF_ETA_SPACING / steepness,
+                                   USP_BELIEF_REACH / USP_MOST_BELIEF_NODES, USP_BELIEF_SPACING);
+  const usp_eta_nodes nodes = {(int)(USP_BELIEF_REACH / spacing), spacing};
+  return nodes;
+}
+
+USP_LOCAL double usp_node_weight(usp_eta_nodes nodes, double t) {
+  return nodes.spacing * exp(-t * t / 2) / sqrt(2 * USP_PI);
+}
+
+USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
+  const usp_eta_nodes nodes = usp_nodes_along(o);
+  const size_t n = o->item->n_categories;
+  double at_node[USP_MAX_CATEGORIES];
+  usp_zero(chances, n);
+  for (int i = -nodes.reach; i <= nodes.reach; i++) {
+    usp_chances_at(o, i * nodes.spacing, at_node);
+    usp_add_scaled(chances, usp_node_weight(nodes, i * nodes.spacing), at_node, n);
+  }
+  usp_scale(chances, 1 / usp_sum(chances, n), n);
+}
+
+/* With c the factors' covariance with eta and t eta's standard score, the mean gains c E[t] / sd
+   and the covariance c c' (Var[t] - 1) / variance. Returns the probability that the answer had. */
+USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double *belief, size_t n) {
+  const usp_eta_nodes nodes = usp_nodes_along(o);
+  double total = 0, first = 0, second = 0, chances[USP_MAX_CATEGORIES];
+  double with_eta[USP_MAX_FACTORS];
+  for (int i = -nodes.reach; i <= nodes.reach; i++) {
+    const double t = i * nodes.spacing;
+    usp_chances_at(o, t, chances);
+    const double weight = usp_node_weight(nodes, t) * usp_most(chances[category], 1e-100);
+    total += weight;
+    first += weight * t;
+    second += weight * t * t;
+  }
+  const double shift = first / total;
+  const double kept = usp_most(second / total - shift * shift, usp_square(nodes.spacing) / 12);
+  for (size_t k = 0; k < n; k++)
+    with_eta[k] = usp_covariance_with_eta(o->item, belief, n, k) / sqrt(o->variance);
+  for (size_t k = 0; k < n; k++) {
+    belief[k] += with_eta[k] * shift;
+    for (size_t l = 0; l < n; l++)
+      belief[n * (k + 1) + l] += with_eta[k] * with_eta[l] * (kept - 1);
+  }
+  return total;
+}
+
+#define USP_WIDEST_BELIEF 3     /* the standard deviation at which drift stops */
+#define USP_FURTHEST_BELIEF 1e6 /* a mean or variance past this is a mistake */
+
+USP_LOCAL const char *usp_vet_normal(const usp_model *model, const double *belief) {
+  const size_t n = model->shape.n_dimensions;
+  for (size_t k = 0; k < n; k++) {
+    if (fabs(belief[k]) > USP_FURTHEST_BELIEF) return "a mean past a million";
+    if (!usp_within(belief[n + k * (n + 1)], 1e-300, USP_FURTHEST_BELIEF))
+      return "a variance that is not above 0, or is past a million";
+  }
+  return NULL;
+}
+
+/* Whether the matrix is symmetric and positive definite. Its factor goes through `work`, which is
+   its size. */
+USP_LOCAL bool usp_is_covariance(const double *matrix, size_t n, double *work) {
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l <= k; l++)
+      if (!usp_within(matrix[k * n + l] - matrix[l * n + k], -1e-9, 1e-9) ||
+          fabs(matrix[k * n + l]) > USP_FURTHEST_BELIEF)
+        return false;
+  usp_copy(work, matrix, n * n);
+  return usp_cholesky(work, n);
+}
+
+/* The belief is the only room to factor the covariance in, so a bad one leaves it as the
+   population's. */
+USP_LOCAL usp_status usp_start_normal(const usp_model *model, const double *centre,
+                                      const double *covariance, double *belief, usp_error *error) {
+  const size_t n = model->shape.n_dimensions;
+  for (size_t k = 0; k < n && centre; k++)
+    USP_REQUIRE(usp_within(centre[k], -USP_FURTHEST_BELIEF, USP_FURTHEST_BELIEF), error,
+                USP_ERROR_ARGUMENT, "centre[%zu] is not finite, or is past a million", k);
+  const bool sound = !covariance || usp_is_covariance(covariance, n, belief + n);
+  for (size_t k = 0; k < n; k++) belief[k] = centre && sound ? centre[k] : 0;
+  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->numbers.correlation,
+           n * n);
+  USP_REQUIRE(sound, error, USP_ERROR_ARGUMENT,
+              "covariance is not symmetric and positive definite");
+  return USP_OK;
+}
+
+USP_LOCAL usp_outlook usp_bank_outlook(const usp_model *model, const double *belief, size_t item) {
+  return usp_outlook_on(model, usp_as_ifa(model)->bank.items + item, belief, 0);
+}
+
+USP_LOCAL double usp_answer_normal(const usp_model *model, double *belief, size_t item,
+                                   size_t category) {
+  const usp_outlook o = usp_bank_outlook(model, belief, item);
+  return usp_update_along(&o, category, belief, model->shape.n_dimensions);
+}
+
+/* A random walk. The factor with the least room sets how much of the variance is added. */
+USP_LOCAL void usp_wait_normal(const usp_model *model, double *belief, const usp_dynamics *dynamics,
+                               double elapsed) {
+  const size_t n = model->shape.n_dimensions;
+  double added = usp_square(dynamics->drift) * elapsed;
+  for (size_t k = 0; k < n; k++) {
+    belief[k] = usp_clamp(belief[k] + dynamics->growth * elapsed, -USP_FURTHEST_BELIEF,
+                          USP_FURTHEST_BELIEF);
+    added = usp_least(added, usp_square(USP_WIDEST_BELIEF) - belief[n + k * (n + 1)]);
+  }
+  usp_add_scaled(belief + n, usp_most(added, 0), usp_as_ifa(model)->numbers.correlation, n * n);
+}
+
+USP_LOCAL void usp_score_normal(const usp_model *model, const double *belief,
+                                const usp_scores *scores) {
+  const size_t n = model->shape.n_dimensions;
+  if (scores->mean) usp_copy(scores->mean, belief, n);
+  if (scores->mode) usp_copy(scores->mode, belief, n);
+  for (size_t k = 0; k < n && scores->sd; k++) scores->sd[k] = sqrt(belief[n + k * (n + 1)]);
+}
+
+USP_LOCAL void usp_predict_normal(const usp_model *model, const double *belief, size_t item,
+                                  double *chances) {
+  const usp_outlook o = usp_bank_outlook(model, belief, item);
+  usp_predict_along(&o, chances);
+}
+
+USP_LOCAL double usp_gain_normal(const usp_model *model, const double *belief, size_t item) {
+  const usp_outlook o = usp_bank_outlook(model, belief, item);
+  return usp_gain_along(&o, 0);
+}
+
+USP_LOCAL double usp_spread_normal(const usp_model *model, const double *belief) {
+  const size_t n = model->shape.n_dimensions;
+  double largest = 0;
+  for (size_t k = 0; k < n; k++) largest = usp_most(largest, belief[n + k * (n + 1)]);
+  return sqrt(largest);
+}
+
+USP_LOCAL double usp_passing_normal(const usp_model *model, const double *belief, size_t k,
+                                    double mark) {
+  const size_t n = model->shape.n_dimensions;
+  return erfc((mark - belief[k]) / sqrt(2 * belief[n + k * (n + 1)])) / 2;
+}
+
+USP_LOCAL const usp_belief_methods usp_normal_beliefs = {
+    usp_vet_normal,     usp_start_normal, usp_answer_normal, usp_wait_normal,   usp_score_normal,
+    usp_predict_normal, usp_gain_normal,  usp_spread_normal, usp_passing_normal};
+
+/* How a new item enters a pool, and how it leaves for the bank. */
+
+/* An item that is calibrated while in use.
+
+   Each answer is one step of Fisher scoring on its probability, which is integrated over the belief
+   that the person had before it. That belief is all that the choice of the item could depend on, so
+   adaptive assignment brings no bias. Derivatives are central differences, and so hold for any
+   type. */
+
+#define USP_DIFFERENCE 0.02 /* the step of those differences: chances are in single precision */
+#define USP_NEW_GAP 0.05    /* the least between thresholds, which is over two such steps */
+#define USP_NEW_MAX_LOADING 10
+
+/* A new item at its mean, as the kernels take it. */
+typedef struct usp_stand_in {
+  usp_item item;
+  uint8_t factors[USP_NEW_ITEM_PARAMETERS];
+  float loadings[USP_NEW_ITEM_PARAMETERS];
+  float table[USP_TABLE_COLUMNS * (USP_NEW_ITEM_PARAMETERS + 2) + USP_MAX_LANES];
+} usp_stand_in;
+
+/* NULL if the type does not take so many categories. */
+USP_LOCAL const usp_item_class *usp_class_of_new(const usp_model *model, const usp_new_item *x) {
+  if (!usp_item_type_info(x->type) || x->n_categories < 2 || x->n_categories > USP_MAX_CATEGORIES)
+    return NULL;
+  return usp_as_ifa(model)->kernels->class_for((usp_item_type)x->type, x->n_categories);
+}
+
+/* What is wrong with a new item, or NULL. */
+USP_LOCAL const char *usp_bad_new_item(const usp_model *model, const usp_new_item *x) {
+  if (model->shape.family != USP_FACTOR_MODEL) return "needs a factor model";
+  const usp_item_class *type = usp_class_of_new(model, x);
+  if (!type || x->n_parameters > USP_NEW_ITEM_PARAMETERS || x->n_loadings > x->n_parameters ||
+      x->n_parameters != x->n_loadings + usp_count_own(type, x->n_categories))
+    return "did not come from usp_new_item_start";
+  for (size_t i = 0; i < x->n_parameters; i++) {
+    if (i < x->n_loadings &&
+        (x->factors[i] >= model->shape.n_dimensions || (i && x->factors[i] <= x->factors[i - 1])))
+      return "has factors that are not the model's, in order";
+    if (!usp_within(x->mean[i], -1e3, 1e3) || !usp_all_finite(x->covariance[i], x->n_parameters) ||
+        !usp_within(x->covariance[i][i], 0, 1e6))
+      return "has a mean or variance that is out of range";
+    if (type->ordered && i > x->n_loadings && i + 1 < x->n_loadings + x->n_categories &&
+        x->mean[i] >= x->mean[i - 1])
+      return "has intercepts that do not decrease";
+  }
+  return NULL;
+}
+
+USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const usp_new_item *x) {
+  memset(s, 0, sizeof *s);
+  const usp_item item = {usp_class_of_new(model, x),
+                         x->n_categories,
+                         x->n_parameters - x->n_loadings,
+                         x->n_loadings,
+                         s->factors,
+                         s->loadings,
+                         s->table,
+                         0,
+                         0};
+  s->item = item;
+  for (size_t i = 0; i < x->n_loadings; i++) {
+    s->factors[i] = (uint8_t)x->factors[i];
+    s->loadings[i] = (float)x->mean[i];
+  }
+  item.type->tabulate(x->mean + x->n_loadings, x->n_categories, s->table);
+}
+
+/* About the variance that the item's uncertainty adds to eta: that of a'x plus a middle intercept,
+   at the belief's mean, and the loadings' times the factors'. */
+USP_LOCAL double usp_new_item_noise(const usp_stand_in *s, const usp_new_item *x,
+                                    const double *belief, size_t n) {
+  const size_t c = (x->n_categories - 2) / 2, middle = x->n_loadings + c;
+  const double share = 1 / usp_eta_multiple(&s->item, c);
+  double noise = share * share * x->covariance[middle][middle];
+  for (size_t i = 0; i < x->n_loadings; i++) {
+    const size_t k = x->factors[i];
+    noise += 2 * share * belief[k] * x->covariance[i][middle];
+    for (size_t l = 0; l < x->n_loadings; l++)
+      noise += x->covariance[i][l] *
+               (belief[k] * belief[x->factors[l]] + belief[n * (k + 1) + x->factors[l]]);
+  }
+  return usp_most(noise, 0);
+}
+
+/* Each category's probability over a belief, and its derivatives by the item's parameters. */
+typedef struct usp_sensitivity {
+  double chances[USP_NEW_ITEM_PARAMETERS + 1];
+  double slopes[USP_NEW_ITEM_PARAMETERS + 1][USP_NEW_ITEM_PARAMETERS];
+} usp_sensitivity;
+
+/* A loading's derivative is that by eta times the factor, whose mean given eta is linear. */
+USP_LOCAL void usp_add_loading_slopes(const usp_outlook *o, const double *belief, size_t n,
+                                      usp_sensitivity *out) {
+  const usp_item *item = o->item;
+  const usp_eta_nodes nodes = usp_nodes_along(o);
+  const double sd = sqrt(o->variance);
+  double above[USP_MAX_CATEGORIES], below[USP_MAX_CATEGORIES];
+  for (int node = -nodes.reach; node <= nodes.reach; node++) {
+    const double t = node * nodes.spacing,
+                 weight = usp_node_weight(nodes, t) / (2 * USP_DIFFERENCE);
+    usp_chances_at(o, t + USP_DIFFERENCE / sd, above);
+    usp_chances_at(o, t - USP_DIFFERENCE / sd, below);
+    for (size_t i = 0; i < item->n_loadings; i++) {
+      const double x = belief[item->factors[i]] +
+                       t * usp_covariance_with_eta(item, belief, n, item->factors[i]) / sd;
+      for (size_t c = 0; c < item->n_categories; c++)
+        out->slopes[c][i] += weight * x * (above[c] - below[c]);
+    }
+  }
+}
+
+/* Leaves the stand-in as it found it. */
+USP_LOCAL void usp_find_sensitivity(const usp_model *model, usp_stand_in *s, const usp_new_item *x,
+                                    const double *belief, usp_sensitivity *out) {
+  const usp_outlook o = usp_outlook_on(model, &s->item, belief, 0);
+  double own[USP_NEW_ITEM_PARAMETERS], chances[USP_MAX_CATEGORIES];
+  memset(out, 0, sizeof *out);
+  usp_predict_along(&o, out->chances);
+  usp_add_loading_slopes(&o, belief, model->shape.n_dimensions, out);
+  for (size_t at = 0; at < 2 * s->item.n_own; at++) {
+    const double step = at % 2 ? -USP_DIFFERENCE : USP_DIFFERENCE;
+    usp_copy(own, x->mean + x->n_loadings, s->item.n_own);
+    own[at / 2] += step;
+    s->item.type->tabulate(own, x->n_categories, s->table);
+    usp_predict_along(&o, chances);
+    for (size_t c = 0; c < x->n_categories; c++)
+      out->slopes[c][x->n_loadings + at / 2] += chances[c] / (2 * step);
+  }
+  s->item.type->tabulate(x->mean + x->n_loadings, x->n_categories, s->table);
+}
+
+/* Adds an answer's expected information to the inverse of the covariance, a category at a time.
+   Returns the nats that this gains. */
+USP_LOCAL double usp_narrow_new_item(usp_new_item *x, const usp_sensitivity *s) {
+  const size_t n = x->n_parameters;
+  double gain = 0, image[USP_NEW_ITEM_PARAMETERS];
+  for (size_t c = 0; c < x->n_categories; c++) {
+    const double chance = usp_most(s->chances[c], 1e-9);
+    for (size_t i = 0; i < n; i++) image[i] = usp_dot(x->covariance[i], s->slopes[c], n);
+    const double total = chance + usp_most(usp_dot(image, s->slopes[c], n), 0);
+    for (size_t i = 0; i < n; i++) usp_add_scaled(x->covariance[i], -image[i] / total, image, n);
+    gain += log(total / chance) / 2;
+  }
+  return gain;
+}
+
+/* Keeps the mean within a fit's limits, and thresholds apart. */
+USP_LOCAL void usp_restrain_new_item(const usp_item *item, usp_new_item *x) {
+  double *own = x->mean + x->n_loadings;
+  for (size_t i = 0; i < x->n_loadings; i++)
+    x->mean[i] = usp_clamp(x->mean[i], -USP_NEW_MAX_LOADING, USP_NEW_MAX_LOADING);
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    const double limit = usp_intercept_limit(item, c) - 1;
+    own[c] =
+        extra ? usp_clamp(own[c], extra->lower, extra->upper) : usp_clamp(own[c], -limit, limit);
+    if (!extra && c > 0 && item->type->ordered)
+      own[c] = usp_least(own[c], own[c - 1] - USP_NEW_GAP);
+  }
+}
+
+USP_LOCAL usp_status usp_vet_new_item(const usp_model *model, const usp_new_item *x,
+                                      const double *belief, usp_error *error) {
+  USP_REQUIRE(model && x, error, USP_ERROR_ARGUMENT, "model or item is NULL");
+  const char *bad = usp_bad_new_item(model, x);
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "the new item %s", bad);
+  return usp_vet_belief(model, &usp_normal_beliefs, belief, error);
+}
+
+USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *item, double *belief,
+                                       int code, usp_error *error) {
+  USP_TRY(usp_vet_new_item(model, item, belief, error));
+  if (code == USP_MISSING) return USP_OK;
+  USP_REQUIRE(code >= 0 && (uint32_t)code < item->n_categories, error, USP_ERROR_DATA,
+              "the new item has no category with the code %d", code);
+  const size_t n = model->shape.n_dimensions;
+  usp_stand_in s;
+  usp_sensitivity at;
+  usp_open_stand_in(&s, model, item);
+  usp_find_sensitivity(model, &s, item, belief, &at);
+  const usp_outlook o =
+      usp_outlook_on(model, &s.item, belief, usp_new_item_noise(&s, item, belief, n));
+  usp_update_along(&o, (size_t)code, belief, n);
+  usp_narrow_new_item(item, &at);
+  for (size_t i = 0; i < item->n_parameters; i++)
+    item->mean[i] += usp_dot(item->covariance[i], at.slopes[code], item->n_parameters) /
+                     usp_most(at.chances[code], 1e-9);
+  usp_restrain_new_item(&s.item, item);
+  item->n_answers++;
+  return USP_OK;
+}
+
+/* Fills in the chances unless they are NULL, and returns the gain about the person. */
+USP_LOCAL double usp_preview_new_item(const usp_model *model, const usp_new_item *x,
+                                      const double *belief, double *chances) {
+  usp_stand_in s;
+  usp_open_stand_in(&s, model, x);
+  const double noise = usp_new_item_noise(&s, x, belief, model->shape.n_dimensions);
+  const usp_outlook o = usp_outlook_on(model, &s.item, belief, noise);
+  if (chances) usp_predict_along(&o, chances);
+  return usp_gain_along(&o, noise);
+}
+
+/* What the item itself would gain from the person's answer. */
+USP_LOCAL double usp_new_item_lesson(const usp_model *model, const usp_new_item *x,
+                                     const double *belief) {
+  usp_stand_in s;
+  usp_sensitivity at;
+  usp_new_item copy = *x;
+  usp_open_stand_in(&s, model, x);
+  usp_find_sensitivity(model, &s, x, belief, &at);
+  return usp_narrow_new_item(&copy, &at);
+}
+
+USP_API usp_status usp_new_item_predict(const usp_model *model, const usp_new_item *item,
+                                        const double *belief, double *probabilities,
+                                        usp_error *error) {
+  USP_TRY(usp_vet_new_item(model, item, belief, error));
+  USP_REQUIRE(probabilities, error, USP_ERROR_ARGUMENT, "probabilities is NULL");
+  usp_preview_new_item(model, item, belief, probabilities);
+  return USP_OK;
+}
+
+/* The bank's prior counts so many imagined items too. They have, on the logistic scale, these
+   loadings; intercepts a unit apart that shift together by the fourth and each by the fifth; and
+   logit(g) as in usp_ifa_defaults. */
+#define USP_IMAGINED_ITEMS 3
+#define USP_IMAGINED_LOADING 1.2
+#define USP_IMAGINED_LOADING_SD 0.5
+#define USP_IMAGINED_SHIFT 1.5
+#define USP_IMAGINED_STEP 0.3
+#define USP_IMAGINED_EXTRA (-1.4)
+#define USP_IMAGINED_EXTRA_SD 0.5
+
+USP_COLD void usp_imagine_item(const usp_item *item, usp_new_item *x) {
+  const double unit = item->type->scale / USP_LOGISTIC_SCALE;
+  const size_t first = x->n_loadings;
+  for (size_t i = 0; i < first; i++) {
+    x->mean[i] = unit * USP_IMAGINED_LOADING;
+    x->covariance[i][i] = usp_square(unit * USP_IMAGINED_LOADING_SD);
+  }
+  for (size_t c = 0; c < item->n_own; c++) {
+    const bool extra = usp_extra_at(item, c) != NULL;
+    const double threshold = unit * ((double)x->n_categories / 2 - 1 - (double)c);
+    x->mean[first + c] = extra
+                             ? USP_IMAGINED_EXTRA
+                             : threshold + (c && item->type->adjacent ? x->mean[first + c - 1] : 0);
+    x->covariance[first + c][first + c] =
+        usp_square(extra ? USP_IMAGINED_EXTRA_SD : unit * USP_IMAGINED_STEP);
+    for (size_t other = 0; other + 1 < x->n_categories && !extra; other++)
+      x->covariance[first + c][first + other] += usp_square(unit * USP_IMAGINED_SHIFT) *
+                                                 usp_eta_multiple(item, c) *
+                                                 usp_eta_multiple(item, other);
+  }
+}
+
+/* Adds a bank item's numbers to the mean and covariance of the `size` parameters from `first` on,
+   which so far rest on `n` items. */
+USP_COLD void usp_add_to_prior(usp_new_item *x, size_t first, size_t size, const double *values,
+                               double n) {
+  double gap[USP_NEW_ITEM_PARAMETERS];
+  for (size_t i = 0; i < size; i++) gap[i] = values[i] - x->mean[first + i];
+  for (size_t i = 0; i < size; i++) {
+    double *row = x->covariance[first + i] + first;
+    x->mean[first + i] += gap[i] / (n + 1);
+    for (size_t k = 0; k < size; k++) row[k] = n / (n + 1) * (row[k] + gap[i] * gap[k] / (n + 1));
+  }
+}
+
+/* Each loading learns from the items on its factor, and the rest from those of the same kind. */
+USP_COLD void usp_learn_from_bank(const usp_ifa_model *m, const usp_item *item, usp_new_item *x) {
+  double counts[USP_NEW_ITEM_PARAMETERS], own[USP_NEW_ITEM_PARAMETERS];
+  usp_fill(counts, USP_IMAGINED_ITEMS, USP_NEW_ITEM_PARAMETERS);
+  for (size_t j = 0; j < m->bank.n_items; j++) {
+    const usp_item *other = m->bank.items + j;
+    for (size_t i = 0; i < x->n_loadings && other->type; i++) {
+      const double a = *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, x->factors[i]) *
+                       item->type->scale / other->type->scale;
+      if (a != 0) usp_add_to_prior(x, i, 1, &a, counts[i]++);
+    }
+    if (other->type != item->type || other->n_categories != item->n_categories) continue;
+    usp_own_numbers(m, j, own);
+    usp_add_to_prior(x, x->n_loadings, item->n_own, own, counts[x->n_loadings]++);
+  }
+}
+
+USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type,
+                                      size_t n_categories, const bool *factors, usp_new_item *item,
+                                      usp_error *error) {
+  USP_REQUIRE(usp_ifa_parameters_of(model) && item, error, USP_ERROR_ARGUMENT,
+              "model is not a factor model, or item is NULL");
+  usp_new_item x;
+  memset(&x, 0, sizeof x);
+  x.type = (uint32_t)type;
+  x.n_categories = (uint32_t)usp_min(n_categories, USP_MAX_CATEGORIES + 1);
+  const usp_item_class *kind = usp_class_of_new(model, &x);
+  USP_REQUIRE(kind, error, USP_ERROR_ARGUMENT,
+              "type is not a usp_item_type that takes %zu categories", n_categories);
+  USP_REQUIRE(!usp_item_type_info(x.type)->shares_loading, error, USP_ERROR_ARGUMENT,
+              "a new item has a loading of its own; take USP_GRADED, and set its variance to 0");
+  size_t n = usp_count_own(kind, n_categories);
+  for (uint32_t k = 0; k < model->shape.n_dimensions; k++)
+    if ((!factors || factors[k]) && ++n <= USP_NEW_ITEM_PARAMETERS) x.factors[x.n_loadings++] = k;
+  USP_REQUIRE(n <= USP_NEW_ITEM_PARAMETERS, error, USP_ERROR_LIMIT,
+              "a new item has at most %d loadings, intercepts and guessing, not %zu",
+              USP_NEW_ITEM_PARAMETERS, n);
+  x.n_parameters = (uint32_t)n;
+  const usp_item shape = {kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0,
+                          0};
+  usp_imagine_item(&shape, &x);
+  usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
+  usp_restrain_new_item(&shape, &x);
+  *item = x;
+  return USP_OK;
+}
+
+USP_COLD void usp_copy_bank_item(usp_ifa_model *to, const usp_ifa_model *from, size_t j) {
+  const size_t n = from->bank.n_factors, n_categories = from->model.n_categories[j];
+  to->types[j] = from->types[j];
+  to->model.n_categories[j] = n_categories;
+  to->numbers.guessing[j] = from->numbers.guessing[j];
+  usp_copy(to->numbers.loadings + j * n, from->numbers.loadings + j * n, n);
+  for (size_t c = 0; c < n_categories; c++) {
+    to->model.codes[j * to->bank.max_categories + c] = usp_code_of(&from->model.codebook, j, c);
+    if (c > 0)
+      *usp_number_of(&to->numbers, USP_ROLE_INTERCEPT, j, c - 1) =
+          *usp_number_of(&from->numbers, USP_ROLE_INTERCEPT, j, c - 1);
+  }
+}
+
+USP_COLD void usp_enter_new_item(usp_ifa_model *m, size_t j, const usp_new_item *x) {
+  usp_stand_in s;
+  usp_open_stand_in(&s, &m->model, x);
+  m->types[j] = (usp_item_type)x->type;
+  m->model.n_categories[j] = x->n_categories;
+  for (size_t c = 0; c < x->n_categories; c++)
+    m->model.codes[j * m->bank.max_categories + c] = (int)c;
+  for (size_t i = 0; i < x->n_loadings; i++)
+    *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, x->factors[i]) = x->mean[i];
+  for (size_t c = 0; c < s.item.n_own; c++) {
+    const usp_extra *extra = usp_extra_at(&s.item, c);
+    const double value = x->mean[x->n_loadings + c];
+    *usp_number_of(&m->numbers, extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT, j, c) =
+        extra ? extra->decode(value) : value;
+  }
+}
+
+USP_COLD usp_status usp_plan_extension(usp_ifa_model *plan, const usp_model *model,
+                                       const usp_new_item *items, const char *const *names,
+                                       size_t n, usp_error *error) {
+  usp_codebook *book = &plan->model.codebook;
+  USP_REQUIRE(usp_ifa_parameters_of(model) && (items || n == 0), error, USP_ERROR_ARGUMENT,
+              "model is not a factor model, or items is NULL");
+  USP_REQUIRE(n <= USP_MAX_ITEMS - model->codebook.n_items, error, USP_ERROR_LIMIT,
+              "a model has at most %d items", USP_MAX_ITEMS);
+  memset(plan, 0, sizeof *plan);
+  usp_model_plan(&plan->model, USP_FACTOR_MODEL, &model->codebook, model->shape.n_dimensions,
+                 model->dimension_names);
+  for (size_t i = 0; i < n; i++) {
+    const char *bad = model->item_names && !(names && names[i])
+                          ? "has no name, and the bank's items have"
+                          : usp_bad_new_item(model, items + i);
+    USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "new item %zu %s", i, bad);
+    book->max_categories = usp_max(book->max_categories, items[i].n_categories);
+  }
+  book->n_items += n;
+  plan->model.text_size += model->item_names ? usp_names_size(names, n) : 0;
+  usp_ifa_model_plan(plan, usp_widest_kernel());
+  return USP_OK;
+}
+
+USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_item *items,
+                                        const char *const *names, size_t n_items,
+                                        usp_memory *memory, usp_model **extended,
+                                        usp_error *error) {
+  USP_REQUIRE(extended, error, USP_ERROR_ARGUMENT, "extended is NULL");
+  usp_ifa_model plan;
+  usp_model *built = *extended = NULL;
+  USP_TRY(usp_plan_extension(&plan, model, items, names, n_items, error));
+  USP_TRY(
+      usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, &built, error));
+  usp_ifa_model *m = (usp_ifa_model *)(void *)built;
+  const size_t n_old = model->codebook.n_items, n = model->shape.n_dimensions;
+  char *text = usp_copy_names(built->item_names, built->text + 1, model->item_names, n_old);
+  if (model->item_names) text = usp_copy_names(built->item_names + n_old, text, names, n_items);
+  usp_copy_names(built->dimension_names, text, model->dimension_names, n);
+  usp_copy(m->numbers.correlation, usp_as_ifa(model)->numbers.correlation, n * n);
+  for (size_t j = 0; j < n_old; j++) usp_copy_bank_item(m, usp_as_ifa(model), j);
+  for (size_t i = 0; i < n_items; i++) usp_enter_new_item(m, n_old + i, items + i);
+  *extended = built;
+  return usp_model_unless(usp_ifa_model_open(m, error), extended);
+}
+
 #endif
 
 #ifdef USP_LCA
@@ -27874,19 +28723,21 @@ USP_LOCAL double usp_class_log_joint(const usp_model *model, usp_sheet sheet, si
   return rest + log(product);
 }
 
-/* Fills in the posterior, and returns the likeliest class. */
-USP_LOCAL size_t usp_class_posterior(const usp_model *model, usp_sheet sheet, double *posterior) {
-  const size_t n = model->shape.n_classes;
+/* The first with the largest value. */
+USP_LOCAL size_t usp_likeliest_class(const usp_model *model, const double *values) {
   size_t likeliest = 0;
-  for (size_t c = 0; c < n; c++) {
-    posterior[c] = usp_class_log_joint(model, sheet, c);
-    if (posterior[c] > posterior[likeliest]) likeliest = c;
-  }
-  const double top = posterior[likeliest];
+  for (size_t c = 1; c < model->shape.n_classes; c++)
+    if (values[c] > values[likeliest]) likeliest = c;
+  return likeliest;
+}
+
+USP_LOCAL void usp_class_posterior(const usp_model *model, usp_sheet sheet, double *posterior) {
+  const size_t n = model->shape.n_classes;
+  for (size_t c = 0; c < n; c++) posterior[c] = usp_class_log_joint(model, sheet, c);
+  const double top = posterior[usp_likeliest_class(model, posterior)];
   for (size_t c = 0; c < n; c++)
     posterior[c] = posterior[c] > top - 700 ? exp(posterior[c] - top) : 0;
   usp_scale(posterior, 1 / usp_sum(posterior, n), n);
-  return likeliest;
 }
 
 /* The share of a distribution over profiles that has the skill. */
@@ -27898,10 +28749,9 @@ USP_LOCAL double usp_mastery(const double *distribution, size_t n_classes, size_
   return usp_least(sum, 1);
 }
 
-USP_LOCAL void usp_lca_score(const usp_model *model, usp_sheet sheet, void *work,
-                             const usp_scores *scores) {
-  double *posterior = (double *)work;
-  const size_t likeliest = usp_class_posterior(model, sheet, posterior);
+USP_LOCAL void usp_score_classes(const usp_model *model, const double *posterior,
+                                 const usp_scores *scores) {
+  const size_t likeliest = usp_likeliest_class(model, posterior);
   if (scores->mode) *scores->mode = (double)likeliest;
   if (scores->posterior) usp_copy(scores->posterior, posterior, model->shape.n_classes);
   for (size_t k = 0; k < model->shape.n_dimensions && (scores->mean || scores->sd); k++) {
@@ -27909,6 +28759,12 @@ USP_LOCAL void usp_lca_score(const usp_model *model, usp_sheet sheet, void *work
     if (scores->mean) scores->mean[k] = mastery;
     if (scores->sd) scores->sd[k] = sqrt(mastery * (1 - mastery));
   }
+}
+
+USP_LOCAL void usp_lca_score(const usp_model *model, usp_sheet sheet, void *work,
+                             const usp_scores *scores) {
+  usp_class_posterior(model, sheet, (double *)work);
+  usp_score_classes(model, (const double *)work, scores);
 }
 
 USP_LOCAL void usp_lca_draw(const usp_model *model, usp_sheet sheet, void *work, usp_rng *rng,
@@ -27931,8 +28787,7 @@ USP_LOCAL double usp_entropy(const double *p, size_t n) {
 }
 
 /* The mutual information of the answer and the class. */
-USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
-  const double *posterior = (const double *)work;
+USP_LOCAL double usp_gain_classes(const usp_model *model, const double *posterior, size_t item) {
   const size_t n = model->n_categories[item];
   double predicted[USP_MAX_CATEGORIES] = {0}, noise = 0;
   for (size_t c = 0; c < model->shape.n_classes; c++) {
@@ -27941,6 +28796,10 @@ USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
     noise += posterior[c] * usp_entropy(usp_class_chances(model, item, c), n);
   }
   return usp_most(usp_entropy(predicted, n) - noise, 0);
+}
+
+USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
+  return usp_gain_classes(model, (const double *)work, item);
 }
 
 USP_API usp_lca_parameters usp_lca_parameters_defaults(const usp_codebook *codebook,
@@ -28973,7 +29832,631 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
   return &((const usp_lca *)(const void *)fit)->report.result;
 }
 
+/* A class model's usp_belief_methods. The belief is the posterior itself, so every step is exact.
+ */
+
+USP_LOCAL const char *usp_vet_classes(const usp_model *model, const double *belief) {
+  for (size_t c = 0; c < model->shape.n_classes; c++)
+    if (belief[c] < 0) return "a negative probability";
+  return fabs(usp_sum(belief, model->shape.n_classes) - 1) > 1e-3
+             ? "probabilities that do not add up to 1"
+             : NULL;
+}
+
+USP_LOCAL usp_status usp_start_classes_at(const usp_model *model, const double *centre,
+                                          const double *covariance, double *belief,
+                                          usp_error *error) {
+  const size_t n = model->shape.n_classes;
+  const double *prior = centre ? centre : usp_as_lca(model)->numbers.proportions;
+  const char *bad =
+      usp_all_finite(prior, n) ? usp_vet_classes(model, prior) : "a number that is not finite";
+  USP_REQUIRE(!covariance, error, USP_ERROR_ARGUMENT,
+              "covariance is set, but a class model has none");
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "centre has %s", bad);
+  usp_copy(belief, prior, n);
+  return USP_OK;
+}
+
+USP_LOCAL double usp_answer_classes(const usp_model *model, double *belief, size_t item,
+                                    size_t category) {
+  const size_t n = model->shape.n_classes;
+  for (size_t c = 0; c < n; c++)
+    belief[c] *= usp_most(usp_class_chances(model, item, c)[category], 1e-100);
+  const double total = usp_sum(belief, n);
+  usp_scale(belief, 1 / total, n);
+  return total;
+}
+
+/* Each skill is a Markov chain of its own, with two states. */
+USP_LOCAL void usp_wait_classes(const usp_model *model, double *belief,
+                                const usp_dynamics *dynamics, double elapsed) {
+  const size_t n = model->shape.n_classes, n_skills = model->shape.n_dimensions;
+  const double rate = dynamics->learning + (n_skills ? dynamics->forgetting : 0);
+  if (rate <= 0) return;
+  const double mixed = -expm1(-rate * elapsed), gained = mixed * dynamics->learning / rate;
+  for (size_t c = 0; c < n && n_skills == 0; c++)
+    belief[c] += mixed * (usp_as_lca(model)->numbers.proportions[c] - belief[c]);
+  for (size_t bit = 1; bit < n && n_skills; bit *= 2)
+    for (size_t c = bit; c < n; c = (c + 1) | bit) {
+      const double flow = gained * belief[c - bit] - (mixed - gained) * belief[c];
+      belief[c - bit] = usp_most(belief[c - bit] - flow, 0);
+      belief[c] = usp_most(belief[c] + flow, 0);
+    }
+}
+
+USP_LOCAL void usp_predict_classes(const usp_model *model, const double *belief, size_t item,
+                                   double *chances) {
+  usp_zero(chances, model->n_categories[item]);
+  for (size_t c = 0; c < model->shape.n_classes; c++)
+    usp_add_scaled(chances, belief[c], usp_class_chances(model, item, c),
+                   model->n_categories[item]);
+}
+
+USP_LOCAL double usp_passing_classes(const usp_model *model, const double *belief, size_t k,
+                                     double mark) {
+  (void)mark;
+  return model->shape.n_dimensions ? usp_mastery(belief, model->shape.n_classes, k)
+                                   : usp_least(belief[k], 1);
+}
+
+/* Without skills, that of being in a class. */
+USP_LOCAL double usp_class_spread(const usp_model *model, const double *belief) {
+  const usp_shape *shape = &model->shape;
+  double largest = 0;
+  for (size_t k = 0; k < (shape->n_dimensions ? shape->n_dimensions : shape->n_classes); k++) {
+    const double p = usp_passing_classes(model, belief, k, 0);
+    largest = usp_most(largest, p * (1 - p));
+  }
+  return sqrt(largest);
+}
+
+USP_LOCAL const usp_belief_methods usp_class_beliefs = {
+    usp_vet_classes,  usp_start_classes_at, usp_answer_classes,
+    usp_wait_classes, usp_score_classes,    usp_predict_classes,
+    usp_gain_classes, usp_class_spread,   usp_passing_classes};
+
 #endif
+
+/* Choosing a person's next item: bar some, take the topic that lags, rate its items, and pick one.
+
+   During the warm-up an item's merit is mixed with a random one, less with each answer. Early items
+   then go almost at random, when little is known of the person and the choice matters least. */
+/* A test's rules: their defaults and checks, the counts that candidates share, and when it ends. */
+/* The calls on a belief, for whichever plugins are compiled in. */
+
+#ifdef USP_IFA
+
+#endif
+#ifdef USP_LCA
+
+#endif
+
+USP_LOCAL const usp_belief_methods *usp_beliefs_of(const usp_model *model) {
+#if defined(USP_IFA) && defined(USP_LCA)
+  return model && model->shape.family == USP_CLASS_MODEL ? &usp_class_beliefs : &usp_normal_beliefs;
+#elif defined(USP_IFA)
+  return (void)model, &usp_normal_beliefs;
+#else
+  return (void)model, &usp_class_beliefs;
+#endif
+}
+
+USP_LOCAL usp_status usp_take_belief(const usp_model *model, const double *belief,
+                                     usp_error *error) {
+  return usp_vet_belief(model, usp_beliefs_of(model), belief, error);
+}
+
+USP_LOCAL usp_status usp_vet_item_index(const usp_model *model, size_t item, usp_error *error) {
+  USP_REQUIRE(item < model->codebook.n_items, error, USP_ERROR_ARGUMENT,
+              "the model has no item %zu", item);
+  return USP_OK;
+}
+
+USP_API usp_status usp_belief_start(const usp_model *model, const double *centre,
+                                    const double *covariance, double *belief, usp_error *error) {
+  USP_REQUIRE(model && belief, error, USP_ERROR_ARGUMENT, "model or belief is NULL");
+  return usp_beliefs_of(model)->start(model, centre, covariance, belief, error);
+}
+
+USP_API usp_status usp_belief_answer(const usp_model *model, double *belief, size_t item, int code,
+                                     usp_error *error) {
+  uint8_t answer;
+  USP_TRY(usp_take_belief(model, belief, error));
+  USP_TRY(usp_vet_item_index(model, item, error));
+  USP_TRY(usp_read_code(model, item, code, false, &answer, error));
+  if (answer) usp_beliefs_of(model)->answer(model, belief, item, answer - 1U);
+  return USP_OK;
+}
+
+USP_API usp_dynamics usp_dynamics_defaults(void) {
+  const usp_dynamics none = {sizeof none, 0, 0, 0, 0};
+  return none;
+}
+
+#define USP_LARGEST_RATE 1e100
+
+USP_LOCAL usp_status usp_adopt_dynamics(usp_dynamics *d, const usp_dynamics *given,
+                                        usp_error *error) {
+  *d = usp_dynamics_defaults();
+  USP_TRY(usp_adopt(d, sizeof *d, given, "dynamics", error));
+  USP_REQUIRE(
+      usp_within(d->drift, 0, USP_LARGEST_RATE) && usp_within(d->learning, 0, USP_LARGEST_RATE) &&
+          usp_within(d->forgetting, 0, USP_LARGEST_RATE) &&
+          usp_within(d->growth, -USP_LARGEST_RATE, USP_LARGEST_RATE),
+      error, USP_ERROR_ARGUMENT, "the dynamics must be finite, and only growth may be negative");
+  return USP_OK;
+}
+
+USP_API usp_status usp_belief_wait(const usp_model *model, double *belief,
+                                   const usp_dynamics *dynamics, double elapsed, usp_error *error) {
+  usp_dynamics d;
+  USP_TRY(usp_take_belief(model, belief, error));
+  USP_TRY(usp_adopt_dynamics(&d, dynamics, error));
+  USP_REQUIRE(usp_within(elapsed, 0, USP_LARGEST_RATE), error, USP_ERROR_ARGUMENT,
+              "elapsed is negative or not finite");
+  usp_beliefs_of(model)->wait(model, belief, &d, elapsed);
+  return USP_OK;
+}
+
+USP_API usp_status usp_belief_score(const usp_model *model, const double *belief,
+                                    const usp_scores *scores, usp_error *error) {
+  usp_scores wanted;
+  USP_TRY(usp_take_belief(model, belief, error));
+  USP_TRY(usp_adopt_scores(model, &wanted, scores, error));
+  USP_REQUIRE(!wanted.draws, error, USP_ERROR_ARGUMENT,
+              "scores.draws is set, but a belief gives none");
+  usp_beliefs_of(model)->score(model, belief, &wanted);
+  return USP_OK;
+}
+
+USP_API usp_status usp_belief_predict(const usp_model *model, const double *belief, size_t item,
+                                      double *probabilities, usp_error *error) {
+  USP_TRY(usp_take_belief(model, belief, error));
+  USP_TRY(usp_vet_item_index(model, item, error));
+  USP_REQUIRE(probabilities, error, USP_ERROR_ARGUMENT, "probabilities is NULL");
+  if (model->n_categories[item] == 1) probabilities[0] = 1;
+  if (model->n_categories[item] >= 2)
+    usp_beliefs_of(model)->predict(model, belief, item, probabilities);
+  return USP_OK;
+}
+
+#ifdef USP_IFA
+
+#endif
+
+USP_API usp_rules usp_rules_defaults(void) {
+  usp_rules rules;
+  memset(&rules, 0, sizeof rules);
+  rules.size = sizeof rules;
+  rules.recall = rules.max_items = USP_ALL;
+  rules.max_exposure = 1;
+  rules.among_best = 1;
+  return rules;
+}
+
+USP_API const char *usp_ending_name(size_t ending) {
+  static const char *const names[] = {"running", "passed", "failed",
+                                      "precise", "length", "exhausted"};
+  return ending < sizeof names / sizeof *names ? names[ending] : NULL;
+}
+
+/* The items that the rules speak of. */
+USP_LOCAL size_t usp_pool_size(const usp_model *model, const usp_rules *r) {
+  return model->codebook.n_items + r->n_new_items;
+}
+
+/* The first field that is out of range, with its range; NULL if there is none. */
+USP_LOCAL const char *usp_bad_rule(const usp_model *model, const usp_rules *r) {
+  const usp_shape *shape = &model->shape;
+  if (!usp_within(r->max_exposure, 1e-9, 1)) return "max_exposure must be above 0, and at most 1";
+  if (r->max_exposure < 1 && !r->counts) return "max_exposure needs counts";
+  if (!usp_within(r->chance, 0, 1)) return "chance must be from 0 to 1";
+  if (!usp_within(r->curiosity, 0, 1)) return "curiosity must be from 0 to 1";
+  if (r->among_best == 0) return "among_best must be at least 1";
+  if (r->min_items > r->max_items) return "min_items must not be above max_items";
+  if (!usp_within(r->precision, 0, 1e6)) return "precision must be from 0 to 1e6";
+  if (!usp_within(r->confidence, 0, 1) || (r->confidence > 0 && r->confidence < 0.5))
+    return "confidence must be 0, or from 0.5 to 1";
+  if (!usp_finite(r->pass_mark)) return "pass_mark must be finite";
+  if (r->dimension >= (shape->n_dimensions ? shape->n_dimensions : shape->n_classes))
+    return "dimension is not one of the model's";
+  if (r->n_enemies && !r->enemies) return "enemies is NULL";
+  if (r->topics && !(r->quotas && r->n_topics)) return "topics needs quotas and n_topics";
+  if (r->n_new_items > USP_MAX_ITEMS || r->n_topics > USP_MAX_ITEMS)
+    return "n_new_items and n_topics must be at most 1000000";
+  if (r->n_new_items && (!r->new_items || shape->n_classes))
+    return "new_items is NULL, or the model has no factors";
+  return NULL;
+}
+
+/* The same for their arrays. */
+USP_LOCAL const char *usp_bad_rule_entry(const usp_model *model, const usp_rules *r) {
+  const size_t n = usp_pool_size(model, r);
+  for (size_t i = 0; i < 2 * r->n_enemies; i++)
+    if (r->enemies[i] >= n) return "enemies has an item that is out of range";
+  for (size_t j = 0; j < n && r->topics; j++)
+    if (r->topics[j] >= r->n_topics) return "topics has one that is not below n_topics";
+  for (size_t t = 0; t < r->n_topics && r->topics; t++)
+    if (!usp_within(r->quotas[t], 0, 1e100)) return "quotas must be finite and not negative";
+#ifdef USP_IFA
+  for (size_t i = 0; i < r->n_new_items; i++)
+    if (usp_bad_new_item(model, r->new_items + i))
+      return "new_items has one that is not a sound new item of the model";
+#endif
+  return NULL;
+}
+
+USP_LOCAL usp_status usp_adopt_rules(const usp_model *model, usp_rules *r, const usp_rules *given,
+                                     usp_error *error) {
+  *r = usp_rules_defaults();
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  if (given) USP_TRY(usp_adopt(r, sizeof *r, given, "rules", error));
+  const char *bad = usp_bad_rule(model, r);
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "rules.%s", bad);
+  return USP_OK;
+}
+
+/* C99 has no atomics. A count needs no order among other memory, only to lose no update. */
+#if defined(__GCC_ATOMIC_INT_LOCK_FREE) && __GCC_ATOMIC_INT_LOCK_FREE == 2
+#define USP_ATOMIC_COUNTS true
+#define USP_READ_COUNT(count) __atomic_load_n(count, __ATOMIC_RELAXED)
+#define USP_SWAP_COUNT(count, seen, next) \
+  __atomic_compare_exchange_n(count, &(seen), next, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)
+#else
+#define USP_ATOMIC_COUNTS false
+#define USP_READ_COUNT(count) (*(count))
+#define USP_SWAP_COUNT(count, seen, next) (*(count) = (next), true)
+#endif
+
+USP_API bool usp_counts_are_atomic(void) { return USP_ATOMIC_COUNTS; }
+
+/* Adds one to a count unless it has reached the limit, and says whether it did. */
+/* NOLINTNEXTLINE(readability-non-const-parameter): the builtin writes to it */
+USP_LOCAL bool usp_count_up_to(uint32_t *count, double limit) {
+  for (uint32_t seen = USP_READ_COUNT(count); seen < limit && seen < UINT32_MAX;)
+    if (USP_SWAP_COUNT(count, seen, seen + 1)) return true;
+  return false;
+}
+
+USP_LOCAL usp_ending usp_ending_of(const usp_model *model, const double *belief, const usp_rules *r,
+                                   size_t n_asked, double passing) {
+  if (n_asked < r->min_items) return USP_GOES_ON;
+  if (r->confidence > 0 && passing >= r->confidence) return USP_PASSED;
+  if (r->confidence > 0 && 1 - passing >= r->confidence) return USP_FAILED;
+  if (r->precision > 0 && usp_beliefs_of(model)->spread(model, belief) <= r->precision)
+    return USP_PRECISE;
+  return n_asked >= r->max_items ? USP_LONG_ENOUGH : USP_GOES_ON;
+}
+
+#define USP_BARRED (-1.0) /* in place of a merit, which is never negative */
+
+typedef struct usp_chooser {
+  const usp_model *model;
+  const double *belief;
+  usp_rules rules;
+  size_t n; /* items, the new ones included */
+  size_t n_asked;
+  usp_rng *rng;
+  double most_uses; /* an item is open while it has fewer */
+  bool *open;       /* [n] */
+  bool *recent;     /* [n]: asked within the recall */
+  double *merits;   /* [n] */
+  double *lags;     /* [n_topics]: the items that each is behind its quota */
+} usp_chooser;
+
+USP_LOCAL void usp_chooser_layout(usp_chooser *c, usp_arena *arena) {
+  c->n = usp_pool_size(c->model, &c->rules);
+  c->merits = USP_RESERVE(arena, double, c->n);
+  c->lags = USP_RESERVE(arena, double, c->rules.n_topics);
+  c->open = USP_RESERVE(arena, bool, c->n);
+  c->recent = USP_RESERVE(arena, bool, c->n);
+}
+
+USP_API size_t usp_choice_size(const usp_model *model, const usp_rules *rules) {
+  usp_chooser c;
+  usp_arena arena = usp_arena_on(NULL);
+  c.model = model;
+  if (usp_adopt_rules(model, &c.rules, rules, NULL) != USP_OK) return 0;
+  usp_chooser_layout(&c, &arena);
+  return usp_arena_size(&arena);
+}
+
+USP_LOCAL bool usp_is_new(const usp_chooser *c, size_t j) {
+  return j >= c->model->codebook.n_items;
+}
+
+USP_LOCAL void usp_find_open_items(usp_chooser *c, const uint32_t *asked) {
+  const usp_rules *r = &c->rules;
+  memset(c->recent, 0, c->n * sizeof *c->recent);
+  for (size_t i = c->n_asked - usp_min(c->n_asked, r->recall); i < c->n_asked; i++)
+    c->recent[asked[i]] = true;
+  for (size_t j = 0; j < c->n; j++)
+    c->open[j] = !c->recent[j] && (!r->allowed || r->allowed[j]) &&
+                 (usp_is_new(c, j) || c->model->n_categories[j] >= 2) &&
+                 (!r->topics || r->quotas[r->topics[j]] > 0) &&
+                 (!r->counts || USP_READ_COUNT(r->counts + j) < c->most_uses);
+  for (size_t i = 0; i < 2 * r->n_enemies; i++)
+    if (c->recent[r->enemies[i]]) c->open[r->enemies[i ^ 1]] = false;
+}
+
+USP_LOCAL void usp_find_lags(usp_chooser *c, const uint32_t *asked) {
+  const usp_rules *r = &c->rules;
+  if (!r->topics) return;
+  const double total = usp_most(usp_sum(r->quotas, r->n_topics), 1e-300);
+  for (size_t t = 0; t < r->n_topics; t++)
+    c->lags[t] = r->quotas[t] / total * (double)(c->n_asked + 1);
+  for (size_t i = 0; i < c->n_asked; i++) c->lags[r->topics[asked[i]]]--;
+}
+
+/* The topic that lags most, of those with an open item; 0 if there are no topics. */
+USP_LOCAL size_t usp_lagging_topic(const usp_chooser *c) {
+  const uint32_t *topics = c->rules.topics;
+  size_t best = USP_ALL;
+  for (size_t j = 0; j < c->n && topics; j++)
+    if (c->open[j] && (best == USP_ALL || c->lags[topics[j]] > c->lags[best])) best = topics[j];
+  return best == USP_ALL ? 0 : best;
+}
+
+/* 1 less how far the expected score, as a share of its range, is from the wanted chance. */
+USP_LOCAL double usp_closeness(const double *chances, size_t n, double wanted) {
+  double score = 0;
+  for (size_t k = 1; k < n; k++) score += chances[k] * (double)k / (double)(n - 1);
+  return usp_most(1 - fabs(score - wanted), 0);
+}
+
+USP_LOCAL double usp_merit_of(const usp_chooser *c, size_t j, bool curious) {
+  const usp_belief_methods *methods = usp_beliefs_of(c->model);
+  const double wanted = c->rules.chance;
+  double chances[USP_MAX_CATEGORIES];
+#ifdef USP_IFA
+  if (usp_is_new(c, j)) {
+    const usp_new_item *item = c->rules.new_items + (j - c->model->codebook.n_items);
+    if (curious) return usp_new_item_lesson(c->model, item, c->belief);
+    const double gain =
+        usp_preview_new_item(c->model, item, c->belief, wanted > 0 ? chances : NULL);
+    return wanted > 0 ? usp_closeness(chances, item->n_categories, wanted) : usp_most(gain, 0);
+  }
+#endif
+  if (curious) return USP_BARRED;
+  if (wanted <= 0) return methods->gain(c->model, c->belief, j);
+  methods->predict(c->model, c->belief, j, chances);
+  return usp_closeness(chances, c->model->n_categories[j], wanted);
+}
+
+/* Rates the open items of the lagging topic, and returns how many have a merit. */
+USP_LOCAL size_t usp_rate_items(usp_chooser *c, bool curious) {
+  const usp_rules *r = &c->rules;
+  const size_t topic = usp_lagging_topic(c);
+  size_t n_rated = 0;
+  double best = 0;
+  for (size_t j = 0; j < c->n; j++) {
+    const bool wanted = c->open[j] && (!r->topics || r->topics[j] == topic);
+    c->merits[j] = wanted ? usp_merit_of(c, j, curious) : USP_BARRED;
+    n_rated += c->merits[j] >= 0;
+    best = usp_most(best, c->merits[j]);
+  }
+  for (size_t j = 0; j < c->n && c->n_asked < r->warm_up && !curious; j++) {
+    const double earnest = (double)c->n_asked / (double)r->warm_up;
+    if (c->merits[j] >= 0)
+      c->merits[j] = earnest * c->merits[j] + (1 - earnest) * best * usp_uniform(c->rng);
+  }
+  return n_rated;
+}
+
+/* The item of a rank that is drawn from the best few. */
+USP_LOCAL size_t usp_pick_item(usp_chooser *c, size_t n_rated) {
+  const size_t n_best = usp_min(c->rules.among_best, n_rated);
+  size_t best = 0;
+  for (size_t left = n_best > 1 ? 1 + (size_t)(usp_uniform(c->rng) * (double)n_best) : 1; left > 0;
+       left--) {
+    for (size_t j = 0; j < c->n; j++)
+      if (c->merits[j] > c->merits[best]) best = j;
+    c->merits[best] = USP_BARRED;
+  }
+  return best;
+}
+
+/* Another thread may take an item's last use first; the choice is then made again without it. */
+USP_LOCAL size_t usp_claim_item(usp_chooser *c) {
+  const usp_rules *r = &c->rules;
+  bool curious = r->curiosity > 0 && r->n_new_items > 0 && usp_uniform(c->rng) < r->curiosity;
+  for (;;) {
+    const size_t n_rated = usp_rate_items(c, curious);
+    if (n_rated == 0 && !curious) return USP_ALL;
+    curious = curious && n_rated > 0;
+    if (n_rated == 0) continue;
+    const size_t j = usp_pick_item(c, n_rated);
+    if (!r->counts || usp_count_up_to(r->counts + j, c->most_uses)) return j;
+    c->open[j] = false;
+  }
+}
+
+USP_LOCAL usp_status usp_vet_choosing(const usp_chooser *c, const uint32_t *asked,
+                                      usp_error *error) {
+  const usp_rules *r = &c->rules;
+  const char *bad = usp_bad_rule_entry(c->model, r);
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "rules.%s", bad);
+  USP_REQUIRE(c->rng || (r->among_best == 1 && r->warm_up == 0 && r->curiosity <= 0), error,
+              USP_ERROR_ARGUMENT, "rng is NULL, and the rules choose at random");
+  USP_REQUIRE(asked || c->n_asked == 0, error, USP_ERROR_ARGUMENT, "asked is NULL");
+  for (size_t i = 0; i < c->n_asked; i++)
+    USP_REQUIRE(asked[i] < usp_pool_size(c->model, r), error, USP_ERROR_ARGUMENT,
+                "asked[%zu] is not an item", i);
+  return usp_take_belief(c->model, c->belief, error);
+}
+
+USP_API usp_status usp_choose(const usp_model *model, const double *belief, const uint32_t *asked,
+                              size_t n_asked, const usp_rules *rules, void *work, usp_rng *rng,
+                              usp_choice *choice, usp_error *error) {
+  usp_chooser c;
+  usp_arena arena = usp_arena_on(work);
+  memset(&c, 0, sizeof c);
+  c.model = model;
+  c.belief = belief;
+  c.n_asked = n_asked;
+  c.rng = rng;
+  USP_TRY(usp_adopt_rules(model, &c.rules, rules, error));
+  USP_REQUIRE(work && choice, error, USP_ERROR_ARGUMENT, "work or choice is NULL");
+  USP_TRY(usp_vet_choosing(&c, asked, error));
+  usp_chooser_layout(&c, &arena);
+  const usp_rules *r = &c.rules;
+  if (r->counts && n_asked == 0) usp_count_up_to(r->counts + c.n, UINT32_MAX);
+  choice->passing = usp_beliefs_of(model)->passing(model, belief, r->dimension, r->pass_mark);
+  choice->ending = usp_ending_of(model, belief, r, n_asked, choice->passing);
+  choice->item = USP_ALL;
+  if (choice->ending != USP_GOES_ON) return USP_OK;
+  c.most_uses = r->max_exposure < 1 ? r->max_exposure * usp_most(USP_READ_COUNT(r->counts + c.n), 1)
+                                    : UINT32_MAX;
+  usp_find_open_items(&c, asked);
+  usp_find_lags(&c, asked);
+  choice->item = usp_claim_item(&c);
+  if (choice->item == USP_ALL) choice->ending = USP_NO_ITEM_LEFT;
+  return USP_OK;
+}
+
+/* Estimating how persons change. The log-likelihood of a log is the sum of the logs of the
+   probabilities that beliefs gave its answers, and is maximised one rate at a time.
+
+   The search is in a person's mean span of time, and so does not depend on the unit. A rate that
+   cannot be negative is even in its coordinate, so that a maximum at 0 is an ordinary one. */
+
+#define USP_DYNAMICS_ROUNDS 40
+#define USP_DYNAMICS_GAIN 0.005 /* a round that gains less log-likelihood is the last */
+#define USP_DYNAMICS_PROBE 0.1  /* as a share of a coordinate, or of 1 */
+
+typedef struct usp_replay {
+  const usp_model *model;
+  usp_log log;
+  usp_dynamics dynamics;
+  double span;      /* the mean time from a person's first answer to their last */
+  size_t *ends;     /* [n_persons + 1]: of each one's part of `order` */
+  size_t *order;    /* [n_answers] */
+  uint8_t *answers; /* [n_answers] */
+  double *belief;
+} usp_replay;
+
+USP_API usp_log usp_log_defaults(const uint32_t *persons, const uint32_t *items, const int *codes,
+                                 size_t n_answers, size_t n_persons) {
+  const usp_log log = {sizeof log, n_answers, n_persons, persons, items, codes, NULL, true};
+  return log;
+}
+
+USP_COLD void usp_replay_layout(usp_replay *r, usp_arena *arena) {
+  r->ends = USP_TAKE(arena, size_t, usp_plus(r->log.n_persons, 1));
+  r->order = USP_RESERVE(arena, size_t, r->log.n_answers);
+  r->answers = USP_RESERVE(arena, uint8_t, r->log.n_answers);
+  r->belief = USP_RESERVE(arena, double, usp_belief_length(r->model));
+}
+
+/* The time from the answer at place i - 1 of the order to that at i. */
+USP_LOCAL double usp_time_before(const usp_replay *r, size_t i) {
+  return r->log.times ? r->log.times[r->order[i]] - r->log.times[r->order[i - 1]] : 1;
+}
+
+/* Checks the log, and sorts it by person. */
+USP_COLD usp_status usp_open_replay(usp_replay *r, usp_error *error) {
+  const usp_log *log = &r->log;
+  for (size_t i = 0; i < log->n_answers; i++) {
+    USP_REQUIRE(log->persons[i] < log->n_persons && log->items[i] < r->model->codebook.n_items,
+                error, USP_ERROR_DATA, "answer %zu has a person or item that is out of range", i);
+    USP_TRY(usp_read_code(r->model, log->items[i], log->codes[i], false, r->answers + i, error));
+    r->ends[log->persons[i] + (size_t)1]++;
+  }
+  size_t n_seen = 0;
+  for (size_t p = 0; p < log->n_persons; p++) {
+    n_seen += r->ends[p + 1] > 1;
+    r->ends[p + 1] += r->ends[p];
+  }
+  for (size_t i = 0; i < log->n_answers; i++) r->order[r->ends[log->persons[i]]++] = i;
+  for (size_t i = 1; i < log->n_answers; i++) {
+    if (log->persons[r->order[i]] != log->persons[r->order[i - 1]]) continue;
+    USP_REQUIRE(usp_within(usp_time_before(r, i), 0, USP_LARGEST_RATE), error, USP_ERROR_DATA,
+                "the time of answer %zu is not finite, or is before that of the person's last",
+                r->order[i]);
+    r->span += usp_time_before(r, i) / (double)n_seen;
+  }
+  USP_REQUIRE(r->span >= 1 / USP_LARGEST_RATE, error, USP_ERROR_DATA,
+              "no time passes between any person's answers");
+  return USP_OK;
+}
+
+/* Sets the dynamics from the coordinates, and returns the log-likelihood. */
+USP_LOCAL double usp_replay_at(usp_replay *r, const double *x) {
+  const usp_belief_methods *methods = usp_beliefs_of(r->model);
+  const bool factors = r->model->shape.family == USP_FACTOR_MODEL;
+  double loglik = 0;
+  if (factors) r->dynamics.drift = fabs(x[0]) / sqrt(r->span);
+  if (factors && r->log.both_rates) r->dynamics.growth = x[1] / r->span;
+  if (!factors) r->dynamics.learning = x[0] * x[0] / r->span;
+  if (!factors && r->log.both_rates) r->dynamics.forgetting = x[1] * x[1] / r->span;
+  for (size_t i = 0; i < r->log.n_answers; i++) {
+    const size_t at = r->order[i];
+    if (i > 0 && r->log.persons[at] == r->log.persons[r->order[i - 1]])
+      methods->wait(r->model, r->belief, &r->dynamics, usp_time_before(r, i));
+    else methods->start(r->model, NULL, NULL, r->belief, NULL);
+    if (r->answers[at])
+      loglik += log(methods->answer(r->model, r->belief, r->log.items[at], r->answers[at] - 1U));
+  }
+  return loglik;
+}
+
+/* Moves coordinate k to the best of two probes and their parabola's top. Returns the value there.
+ */
+USP_LOCAL double usp_improve_rate(usp_replay *r, double *x, size_t k, double value) {
+  const double from = x[k], scale = usp_most(fabs(from), 1), probe = USP_DYNAMICS_PROBE * scale;
+  double moves[3] = {-probe, probe, 0}, values[3], best = 0, best_value = value;
+  for (size_t i = 0; i < 3; i++) {
+    if (i == 2) {
+      const double slope = (values[1] - values[0]) / 2, bend = 2 * value - values[0] - values[1];
+      moves[2] =
+          bend > 0 ? usp_clamp(probe * slope / bend, -scale, scale) : copysign(scale / 2, slope);
+    }
+    x[k] = from + moves[i];
+    values[i] = usp_replay_at(r, x);
+    if (values[i] <= best_value) continue;
+    best = moves[i];
+    best_value = values[i];
+  }
+  x[k] = from + best;
+  return best_value;
+}
+
+USP_LOCAL void usp_search_rates(usp_replay *r) {
+  const bool factors = r->model->shape.family == USP_FACTOR_MODEL;
+  const size_t n_rates = r->log.both_rates && r->model->shape.n_dimensions > 0 ? 2 : 1;
+  double x[2] = {0.5, factors || n_rates == 1 ? 0 : 0.2}, value = usp_replay_at(r, x),
+         before = -1e300;
+  for (int round = 0; round < USP_DYNAMICS_ROUNDS && value - before > USP_DYNAMICS_GAIN; round++) {
+    before = value;
+    for (size_t k = n_rates; k-- > 0;) value = usp_improve_rate(r, x, k, value);
+  }
+  usp_replay_at(r, x);
+}
+
+USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *log,
+                                         usp_memory *memory, usp_dynamics *dynamics,
+                                         usp_error *error) {
+  usp_replay r;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  memset(&r, 0, sizeof r);
+  r.model = model;
+  r.log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  USP_TRY(usp_adopt(&r.log, sizeof r.log, log, "log", error));
+  USP_TRY(usp_adopt_dynamics(&r.dynamics, dynamics, error));
+  USP_REQUIRE(r.log.persons && r.log.items && r.log.codes, error, USP_ERROR_ARGUMENT,
+              "log.persons, log.items or log.codes is NULL");
+  usp_replay_layout(&r, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_replay_layout(&r, &arena);
+  const usp_status status = usp_open_replay(&r, error);
+  if (status == USP_OK) usp_search_rates(&r);
+  usp_release(allocation);
+  r.dynamics.size = dynamics->size;
+  if (status == USP_OK) memcpy(dynamics, &r.dynamics, dynamics->size);
+  return status;
+}
 
 /* Loads a saved model of whichever plugins are compiled in. */
 
@@ -29401,6 +30884,22 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_ROTATION_STARTS
 #undef USP_MERGED_PRECISION
 #undef USP_SAME_OPTIMUM
+#undef USP_BELIEF_REACH
+#undef USP_BELIEF_SPACING
+#undef USP_BELIEF_ETA_SPACING
+#undef USP_MOST_BELIEF_NODES
+#undef USP_WIDEST_BELIEF
+#undef USP_FURTHEST_BELIEF
+#undef USP_DIFFERENCE
+#undef USP_NEW_GAP
+#undef USP_NEW_MAX_LOADING
+#undef USP_IMAGINED_ITEMS
+#undef USP_IMAGINED_LOADING
+#undef USP_IMAGINED_LOADING_SD
+#undef USP_IMAGINED_SHIFT
+#undef USP_IMAGINED_STEP
+#undef USP_IMAGINED_EXTRA
+#undef USP_IMAGINED_EXTRA_SD
 #undef USP_MIN_LEVEL_WEIGHT
 #undef USP_WEIGHT_SMOOTHING
 #undef USP_VISIBLE_COUNT
@@ -29427,4 +30926,12 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_SAME_EXACT_OPTIMUM
 #undef USP_SAME_SAMPLED_OPTIMUM
 #undef USP_CLASS_STARTS
+#undef USP_LARGEST_RATE
+#undef USP_ATOMIC_COUNTS
+#undef USP_READ_COUNT
+#undef USP_SWAP_COUNT
+#undef USP_BARRED
+#undef USP_DYNAMICS_ROUNDS
+#undef USP_DYNAMICS_GAIN
+#undef USP_DYNAMICS_PROBE
 #endif

@@ -33,6 +33,9 @@
 
    AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
 
+   AT RUN TIME. A belief follows one person from answer to answer, usp_choose picks their next item
+   under a test's or game's rules, and a usp_new_item is calibrated while it is in use.
+
    A MODEL OF YOUR OWN. Fill in a usp_problem and call usp_minimize.
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
@@ -64,6 +67,7 @@ extern "C" {
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
 #define USP_H_PLUGINS
+#include "api/belief.h"
 #include "api/fit.h"
 #endif
 
@@ -101,17 +105,23 @@ extern "C" {
 #include "fit/parameters.h"
 #include "fit/resuming.h"
 #include "fit/warnings.h"
+#include "model/beliefs.h"
 #include "model/checks.h"
 #include "model/saving.h"
 
 #ifdef USP_IFA
 #include "ifa/ifa.h"
+#include "ifa/live/beliefs.h"
+#include "ifa/live/pool.h"
 #endif
 
 #ifdef USP_LCA
 #include "lca/lca.h"
+#include "lca/model/beliefs.h"
 #endif
 
+#include "live/choosing.h"
+#include "live/dynamics.h"
 #include "loading.h"
 #endif
 

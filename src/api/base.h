@@ -19,6 +19,9 @@
 #endif
 #endif
 
+/* The USP_VERSION of the library that is linked, which may be later than the header's. */
+USP_API const char *usp_version(void);
+
 /* For a count that the library should choose. */
 #define USP_AUTO SIZE_MAX
 

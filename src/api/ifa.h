@@ -3,6 +3,7 @@
    Factors x are normal with mean 0, variance 1 and free correlations. Item j sees them through
    eta = a_j'x, with loadings a_j and intercepts d_j1, d_j2, ... Categories count from 0. */
 #pragma once
+#include "belief.h"
 #include "fit.h"
 
 /* The most factors in a model. */
@@ -180,3 +181,26 @@ typedef struct usp_ifa_result {
 
 /* The findings, or NULL while the fit is running or if it is not a factor fit. */
 USP_API const usp_ifa_result *usp_ifa_result_of(const usp_fit *fit);
+
+/* Starts a new item from the bank's prior: the mean and spread of the model's items of its kind.
+   `factors` flags those that it loads on, and may be NULL for all. You may then set any part of
+   its mean and covariance that you know better, as for a reverse-keyed item. */
+USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type,
+                                      size_t n_categories, const bool *factors, usp_new_item *item,
+                                      usp_error *error);
+
+/* Takes in one answer to a new item, in constant time. The item learns from it by the person's
+   belief, and the belief by the item, each with the other's uncertainty allowed for. */
+USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *item, double *belief,
+                                       int code, usp_error *error);
+
+/* As usp_belief_predict. */
+USP_API usp_status usp_new_item_predict(const usp_model *model, const usp_new_item *item,
+                                        const double *belief, double *probabilities,
+                                        usp_error *error);
+
+/* Builds a model of the bank's items and then the new ones, at their means, with no note. Beliefs
+   carry over to it. `names` is needed if the bank has names. */
+USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_item *items,
+                                        const char *const *names, size_t n_items,
+                                        usp_memory *memory, usp_model **extended, usp_error *error);

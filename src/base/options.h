@@ -83,3 +83,5 @@ USP_LOCAL usp_status usp_adopt_options(usp_options *o, const usp_options *given,
 #endif
   return USP_OK;
 }
+
+USP_API const char *usp_version(void) { return USP_VERSION; }

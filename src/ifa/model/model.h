@@ -90,6 +90,16 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
              : "has a guessing that is not from 0 to 0.999";
 }
 
+/* Item j's own parameters, on a fit's scale. */
+USP_LOCAL void usp_own_numbers(const usp_ifa_model *m, size_t j, double *own) {
+  const usp_item *item = m->bank.items + j;
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
+                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
+  }
+}
+
 USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_error *error) {
   const size_t n = m->bank.n_factors, n_categories = m->model.n_categories[j];
   const usp_item_class *type = m->kernels->class_for(m->types[j], n_categories);
@@ -105,11 +115,7 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
     item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k];
   }
   double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
-  for (size_t c = 0; c < item->n_own; c++) {
-    const usp_extra *extra = usp_extra_at(item, c);
-    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
-                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
-  }
+  usp_own_numbers(m, j, own);
   type->tabulate(own, n_categories, item->table);
   return USP_OK;
 }

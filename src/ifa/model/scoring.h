@@ -152,18 +152,36 @@ USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const 
   usp_ifa_respond(usp_as_ifa(model), item, latent, out);
 }
 
+/* An item as it looks from a normal distribution of the factors. */
+typedef struct usp_outlook {
+  const usp_score_kernels *kernels;
+  const usp_item *item;
+  double mean; /* of eta */
+  double variance;
+} usp_outlook;
+
+/* Returns the item's information about eta, at `t` standard deviations from its mean. */
+USP_LOCAL double usp_chances_at(const usp_outlook *o, double t, double *chances) {
+  return o->kernels->respond(o->item, usp_clamp(o->mean + t * sqrt(o->variance), -1e3, 1e3),
+                             chances);
+}
+
 /* Half the log of the factor by which the answer is expected to shrink the determinant of the
-   posterior covariance. The information is averaged over eta by three-point Gauss-Hermite. */
+   covariance, of which `noise` is no part. The information is averaged by three-point
+   Gauss-Hermite. */
+USP_LOCAL double usp_gain_along(const usp_outlook *o, double noise) {
+  double information = 0, chances[USP_MAX_CATEGORIES];
+  for (int side = -1; side <= 1; side++)
+    information += usp_chances_at(o, side * sqrt(3.0), chances) / (side ? 6 : 1.5);
+  return log((1 + o->variance * information) / (1 + noise * information)) / 2;
+}
+
 USP_LOCAL double usp_ifa_gain(const usp_model *model, size_t j, void *work) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const usp_scorer s = usp_scorer_on(m, 0, work);
-  const usp_item *item = m->bank.items + j;
-  double mean, variance, information = 0, chances[USP_MAX_CATEGORIES];
-  m->kernels->eta_moments(&m->bank, &s, item, &mean, &variance);
-  for (int side = -1; side <= 1; side++)
-    information +=
-        m->kernels->respond(item, mean + side * sqrt(3 * variance), chances) / (side ? 6 : 1.5);
-  return log(1 + variance * information) / 2;
+  usp_outlook o = {m->kernels, m->bank.items + j, 0, 0};
+  m->kernels->eta_moments(&m->bank, &s, o.item, &o.mean, &o.variance);
+  return usp_gain_along(&o, 0);
 }
 
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,

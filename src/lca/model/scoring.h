@@ -45,19 +45,21 @@ USP_LOCAL double usp_class_log_joint(const usp_model *model, usp_sheet sheet, si
   return rest + log(product);
 }
 
-/* Fills in the posterior, and returns the likeliest class. */
-USP_LOCAL size_t usp_class_posterior(const usp_model *model, usp_sheet sheet, double *posterior) {
-  const size_t n = model->shape.n_classes;
+/* The first with the largest value. */
+USP_LOCAL size_t usp_likeliest_class(const usp_model *model, const double *values) {
   size_t likeliest = 0;
-  for (size_t c = 0; c < n; c++) {
-    posterior[c] = usp_class_log_joint(model, sheet, c);
-    if (posterior[c] > posterior[likeliest]) likeliest = c;
-  }
-  const double top = posterior[likeliest];
+  for (size_t c = 1; c < model->shape.n_classes; c++)
+    if (values[c] > values[likeliest]) likeliest = c;
+  return likeliest;
+}
+
+USP_LOCAL void usp_class_posterior(const usp_model *model, usp_sheet sheet, double *posterior) {
+  const size_t n = model->shape.n_classes;
+  for (size_t c = 0; c < n; c++) posterior[c] = usp_class_log_joint(model, sheet, c);
+  const double top = posterior[usp_likeliest_class(model, posterior)];
   for (size_t c = 0; c < n; c++)
     posterior[c] = posterior[c] > top - 700 ? exp(posterior[c] - top) : 0;
   usp_scale(posterior, 1 / usp_sum(posterior, n), n);
-  return likeliest;
 }
 
 /* The share of a distribution over profiles that has the skill. */
@@ -69,10 +71,9 @@ USP_LOCAL double usp_mastery(const double *distribution, size_t n_classes, size_
   return usp_least(sum, 1);
 }
 
-USP_LOCAL void usp_lca_score(const usp_model *model, usp_sheet sheet, void *work,
-                             const usp_scores *scores) {
-  double *posterior = (double *)work;
-  const size_t likeliest = usp_class_posterior(model, sheet, posterior);
+USP_LOCAL void usp_score_classes(const usp_model *model, const double *posterior,
+                                 const usp_scores *scores) {
+  const size_t likeliest = usp_likeliest_class(model, posterior);
   if (scores->mode) *scores->mode = (double)likeliest;
   if (scores->posterior) usp_copy(scores->posterior, posterior, model->shape.n_classes);
   for (size_t k = 0; k < model->shape.n_dimensions && (scores->mean || scores->sd); k++) {
@@ -80,6 +81,12 @@ USP_LOCAL void usp_lca_score(const usp_model *model, usp_sheet sheet, void *work
     if (scores->mean) scores->mean[k] = mastery;
     if (scores->sd) scores->sd[k] = sqrt(mastery * (1 - mastery));
   }
+}
+
+USP_LOCAL void usp_lca_score(const usp_model *model, usp_sheet sheet, void *work,
+                             const usp_scores *scores) {
+  usp_class_posterior(model, sheet, (double *)work);
+  usp_score_classes(model, (const double *)work, scores);
 }
 
 USP_LOCAL void usp_lca_draw(const usp_model *model, usp_sheet sheet, void *work, usp_rng *rng,
@@ -102,8 +109,7 @@ USP_LOCAL double usp_entropy(const double *p, size_t n) {
 }
 
 /* The mutual information of the answer and the class. */
-USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
-  const double *posterior = (const double *)work;
+USP_LOCAL double usp_gain_classes(const usp_model *model, const double *posterior, size_t item) {
   const size_t n = model->n_categories[item];
   double predicted[USP_MAX_CATEGORIES] = {0}, noise = 0;
   for (size_t c = 0; c < model->shape.n_classes; c++) {
@@ -112,4 +118,8 @@ USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
     noise += posterior[c] * usp_entropy(usp_class_chances(model, item, c), n);
   }
   return usp_most(usp_entropy(predicted, n) - noise, 0);
+}
+
+USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
+  return usp_gain_classes(model, (const double *)work, item);
 }

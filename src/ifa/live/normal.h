@@ -1,0 +1,95 @@
+/* A normal belief about the factors, and its update by one answer.
+
+   An answer depends on the factors only through eta. So its posterior mean and variance come from a
+   sum along one line, and the factors follow by regression. The belief becomes the normal with
+   those moments (assumed density filtering). */
+#pragma once
+#include "../../model/beliefs.h"
+#include "../items/layout.h"
+#include "../model/scoring.h"
+
+/* The trapezoid rule reaches the first in standard deviations. Its nodes are at most the second
+   apart in those, and the third in a logistic item's eta. */
+#define USP_BELIEF_REACH 5.5
+#define USP_BELIEF_SPACING 1.0
+#define USP_BELIEF_ETA_SPACING 1.2
+#define USP_MOST_BELIEF_NODES 60 /* on each side */
+
+/* The covariance of factor k with the item's eta. */
+USP_LOCAL double usp_covariance_with_eta(const usp_item *item, const double *belief, size_t n,
+                                         size_t k) {
+  double sum = 0;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    sum += (double)item->loadings[i] * belief[n * (k + 1) + item->factors[i]];
+  return sum;
+}
+
+/* `noise` is the variance that the item's own uncertainty adds to eta. */
+USP_LOCAL usp_outlook usp_outlook_on(const usp_model *model, const usp_item *item,
+                                     const double *belief, double noise) {
+  usp_outlook o = {usp_as_ifa(model)->kernels, item, 0, noise};
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    o.mean += (double)item->loadings[i] * belief[item->factors[i]];
+    o.variance +=
+        (double)item->loadings[i] *
+        usp_covariance_with_eta(item, belief, model->shape.n_dimensions, item->factors[i]);
+  }
+  o.variance = usp_most(o.variance, 1e-20);
+  return o;
+}
+
+/* Nodes t = i spacing, for i from -reach to reach. */
+typedef struct usp_eta_nodes {
+  int reach;
+  double spacing;
+} usp_eta_nodes;
+
+USP_LOCAL usp_eta_nodes usp_nodes_along(const usp_outlook *o) {
+  const double steepness = sqrt(4 * usp_peak_information(o->item) * o->variance);
+  const double spacing = usp_clamp(USP_BELIEF_ETA_SPACING / steepness,
+                                   USP_BELIEF_REACH / USP_MOST_BELIEF_NODES, USP_BELIEF_SPACING);
+  const usp_eta_nodes nodes = {(int)(USP_BELIEF_REACH / spacing), spacing};
+  return nodes;
+}
+
+USP_LOCAL double usp_node_weight(usp_eta_nodes nodes, double t) {
+  return nodes.spacing * exp(-t * t / 2) / sqrt(2 * USP_PI);
+}
+
+USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
+  const usp_eta_nodes nodes = usp_nodes_along(o);
+  const size_t n = o->item->n_categories;
+  double at_node[USP_MAX_CATEGORIES];
+  usp_zero(chances, n);
+  for (int i = -nodes.reach; i <= nodes.reach; i++) {
+    usp_chances_at(o, i * nodes.spacing, at_node);
+    usp_add_scaled(chances, usp_node_weight(nodes, i * nodes.spacing), at_node, n);
+  }
+  usp_scale(chances, 1 / usp_sum(chances, n), n);
+}
+
+/* With c the factors' covariance with eta and t eta's standard score, the mean gains c E[t] / sd
+   and the covariance c c' (Var[t] - 1) / variance. Returns the probability that the answer had. */
+USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double *belief, size_t n) {
+  const usp_eta_nodes nodes = usp_nodes_along(o);
+  double total = 0, first = 0, second = 0, chances[USP_MAX_CATEGORIES];
+  double with_eta[USP_MAX_FACTORS];
+  for (int i = -nodes.reach; i <= nodes.reach; i++) {
+    const double t = i * nodes.spacing;
+    usp_chances_at(o, t, chances);
+    const double weight = usp_node_weight(nodes, t) * usp_most(chances[category], 1e-100);
+    total += weight;
+    first += weight * t;
+    second += weight * t * t;
+  }
+  const double shift = first / total;
+  const double kept = usp_most(second / total - shift * shift, usp_square(nodes.spacing) / 12);
+  for (size_t k = 0; k < n; k++)
+    with_eta[k] = usp_covariance_with_eta(o->item, belief, n, k) / sqrt(o->variance);
+  for (size_t k = 0; k < n; k++) {
+    belief[k] += with_eta[k] * shift;
+    for (size_t l = 0; l < n; l++)
+      belief[n * (k + 1) + l] += with_eta[k] * with_eta[l] * (kept - 1);
+  }
+  return total;
+}
