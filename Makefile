@@ -1,6 +1,7 @@
 # make            usp.h and the command, build/usp
 # make run        fit LSAT and a simulated five-factor survey
 # make test       the library, the command and the examples; needs only a C compiler
+# make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
 # make bench, own, live, scale, paper               measurements
@@ -33,9 +34,9 @@ TESTS := usp_test.c examples/lsat.h examples/bench/textbook.h $(wildcard src/tes
 CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c))
 CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
-EXAMPLES := $(addprefix build/,lsat survey skills mixture game models/glmm models/pairwise models/autoregression)
+EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware web mpi cross cross-command bench own live scale paper install dist clean
+.PHONY: all run test lint format sanitize fuzz firmware js web mpi cross cross-command bench own live scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -54,9 +55,9 @@ $(EXAMPLES): build/%: examples/%.c $(wildcard examples/*.h examples/models/*.h) 
 	@mkdir -p $(@D)
 	$(COMPILE) -o $@ $< -lm
 
-build/adaptive: $(wildcard examples/adaptive/*.[ch]) usp.h
+build/adaptive: examples/adaptive/terminal.c usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -o $@ $(filter %.c,$^) -lm
+	$(COMPILE) -o $@ $< -lm
 
 build/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
@@ -67,7 +68,7 @@ run: build/lsat build/survey
 
 test: build/usp_test build/usp $(EXAMPLES) build/adaptive
 	@for example in $(EXAMPLES); do echo $$example; $$example >build/example.log || { cat build/example.log; exit 1; }; done
-	yes 0 | build/adaptive | grep -q 'score is -3'
+	yes 0 | build/adaptive | grep -q 'score is -2'
 	sh examples/cli/cli_test.sh build/usp
 	build/usp_test
 
@@ -94,7 +95,12 @@ build/sanitized/usp_threads: $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
 	clang $(STRICT) -g -O1 -fsanitize=thread -o $@ $(CLI) -lm -pthread
 
-sanitize: build/sanitized/usp_test build/sanitized/usp build/sanitized/usp_threads
+build/sanitized/candidates: examples/candidates.c usp.h
+	@mkdir -p $(@D)
+	clang $(STRICT) -g -O1 -DUSP_NO_SIMD -fsanitize=thread -o $@ $< -lm -pthread
+
+sanitize: $(addprefix build/sanitized/,usp_test usp usp_threads candidates)
+	build/sanitized/candidates
 	build/sanitized/usp_test
 	sh examples/cli/cli_test.sh build/sanitized/usp
 	sh examples/cli/cli_test.sh build/sanitized/usp_threads threads
@@ -133,19 +139,26 @@ build/firmware/%.elf: examples/firmware/%.c $(wildcard examples/firmware/board.*
 	@mkdir -p $(@D)
 	$(ARM) -T examples/firmware/board.ld -o $@ $< examples/firmware/board.c -lm
 
-firmware: build/firmware/fit.elf build/firmware/score.elf
+firmware: build/firmware/fit.elf build/firmware/score.elf build/firmware/adapt.elf
 	for image in $^; do timeout 120 qemu-system-arm -M mps2-an386 -nographic -semihosting -kernel $$image </dev/null || exit 1; done
 	arm-none-eabi-size $^ | awk '{ print } /score/ && $$1 >= 28672 { exit 1 }'
 
 EMCC = NODE_PATH="$$NODE_PATH:/usr/share/nodejs" emcc
 
-build/web/session.js: $(wildcard examples/adaptive/session.*) examples/adaptive/index.html usp.h
-	@mkdir -p $(@D) && cp examples/adaptive/index.html $(@D)
-	$(EMCC) $(STRICT) -O2 -msimd128 -o $@ $< -sSINGLE_FILE -sMODULARIZE -sWASM_ASYNC_COMPILATION=0 -sEXPORT_NAME=createSession \
-	  -sEXPORTED_FUNCTIONS=_begin_test,_next_question,_give_answer,_ability,_uncertainty \
-	  -sEXPORTED_RUNTIME_METHODS=UTF8ToString
+JS := $(addprefix examples/js/,usp.js usp.d.ts heap.js)
 
-web: build/web/session.js build/adaptive
+# The WebAssembly goes inside a module, so that no bundler or server needs to know of it.
+build/js/wasm.js: examples/js/bindings.c examples/js/package.json $(JS) usp.h
+	@mkdir -p $(@D) && cp $(JS) $(@D)
+	sed 's/0\.0\.0/$(VERSION)/' examples/js/package.json >$(@D)/package.json
+	$(EMCC) $(STRICT) -O2 -msimd128 --no-entry -sSTANDALONE_WASM -sALLOW_MEMORY_GROWTH -o $(@D)/usp.wasm $<
+	printf 'export default "%s";\n' "$$(base64 <$(@D)/usp.wasm | tr -d '\n')" >$@
+
+js: build/js/wasm.js
+	cp examples/adaptive/index.html build/js
+
+web: js build/adaptive
+	sh examples/js/package_test.sh
 	sh examples/adaptive/browser_test.sh
 
 build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
@@ -247,13 +260,15 @@ build/$(SONAME): build/libusp.o
 ROOT = $(DESTDIR)$(PREFIX)
 
 install: build/usp build/libusp.a build/$(SONAME)
-	install -d "$(ROOT)/bin" "$(ROOT)/include" "$(ROOT)/lib/pkgconfig"
+	install -d "$(ROOT)/bin" "$(ROOT)/include" "$(ROOT)/lib/pkgconfig" "$(ROOT)/lib/cmake/usp"
 	install -m 755 build/usp "$(ROOT)/bin"
 	install -m 644 usp.h "$(ROOT)/include"
 	install -m 644 build/libusp.a build/$(SONAME) "$(ROOT)/lib"
 	ln -sf $(SONAME) "$(ROOT)/lib/$(SHARED)"
 	printf '%s\n' 'prefix=$(PREFIX)' 'Name: usp' 'Description: Latent variable models' 'Version: $(VERSION)' \
 	  'Cflags: -I$${prefix}/include' 'Libs: -L$${prefix}/lib -lusp -lm' >"$(ROOT)/lib/pkgconfig/usp.pc"
+	install -m 644 src/cmake/usp-config.cmake "$(ROOT)/lib/cmake/usp"
+	sed 's/@VERSION@/$(VERSION)/' src/cmake/usp-config-version.cmake >"$(ROOT)/lib/cmake/usp/usp-config-version.cmake"
 
 dist: usp.h
 	rm -rf build/usp-$(VERSION) && mkdir -p build/usp-$(VERSION)

@@ -27427,6 +27427,11 @@ USP_LOCAL const usp_belief_methods usp_normal_beliefs = {
 #define USP_NEW_GAP 0.05    /* the least between thresholds, which is over two such steps */
 #define USP_NEW_MAX_LOADING 10
 
+/* Early answers' information was taken at a mean that was still far off, and overstates what they
+   tell. So answer n first widens the covariance by FADING / (n + FADING_DELAY) of itself. */
+#define USP_FADING 0.3
+#define USP_FADING_DELAY 20
+
 /* A new item at its mean, as the kernels take it. */
 typedef struct usp_stand_in {
   usp_item item;
@@ -27449,6 +27454,7 @@ USP_LOCAL const char *usp_bad_new_item(const usp_model *model, const usp_new_ite
   if (!type || x->n_parameters > USP_NEW_ITEM_PARAMETERS || x->n_loadings > x->n_parameters ||
       x->n_parameters != x->n_loadings + usp_count_own(type, x->n_categories))
     return "did not come from usp_new_item_start";
+  if (!usp_within(x->n_answers, 0, 1e18)) return "has a count of answers that is out of range";
   for (size_t i = 0; i < x->n_parameters; i++) {
     if (i < x->n_loadings &&
         (x->factors[i] >= model->shape.n_dimensions || (i && x->factors[i] <= x->factors[i - 1])))
@@ -27598,6 +27604,9 @@ USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *ite
   const usp_outlook o =
       usp_outlook_on(model, &s.item, belief, usp_new_item_noise(&s, item, belief, n));
   usp_update_along(&o, (size_t)code, belief, n);
+  const double widening = USP_FADING / (item->n_answers + USP_FADING_DELAY);
+  for (size_t i = 0; i < item->n_parameters; i++)
+    for (size_t l = 0; l < item->n_parameters; l++) item->covariance[i][l] *= 1 + widening;
   usp_narrow_new_item(item, &at);
   for (size_t i = 0; i < item->n_parameters; i++)
     item->mean[i] += usp_dot(item->covariance[i], at.slopes[code], item->n_parameters) /
@@ -29913,7 +29922,7 @@ USP_LOCAL double usp_class_spread(const usp_model *model, const double *belief) 
 USP_LOCAL const usp_belief_methods usp_class_beliefs = {
     usp_vet_classes,  usp_start_classes_at, usp_answer_classes,
     usp_wait_classes, usp_score_classes,    usp_predict_classes,
-    usp_gain_classes, usp_class_spread,   usp_passing_classes};
+    usp_gain_classes, usp_class_spread,     usp_passing_classes};
 
 #endif
 
@@ -30893,6 +30902,8 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_DIFFERENCE
 #undef USP_NEW_GAP
 #undef USP_NEW_MAX_LOADING
+#undef USP_FADING
+#undef USP_FADING_DELAY
 #undef USP_IMAGINED_ITEMS
 #undef USP_IMAGINED_LOADING
 #undef USP_IMAGINED_LOADING_SD

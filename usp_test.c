@@ -18,10 +18,13 @@
 #include "src/ifa/given_test.c"
 #include "src/ifa/ifa_test.c"
 #include "src/ifa/items/types_test.c"
+#include "src/ifa/live/new_item_test.c"
 #include "src/ifa/model/scoring_test.c"
 #include "src/lanes/math_test.c"
 #include "src/lca/items/order_test.c"
 #include "src/lca/lca_test.c"
+#include "src/live/belief_test.c"
+#include "src/live/choosing_test.c"
 #include "src/model/codes_test.c"
 #include "src/model/saving_test.c"
 #include "src/optimizer/covariance_test.c"
@@ -32,29 +35,12 @@
 /* NOLINTEND(bugprone-suspicious-include) */
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {base_tests,
-                                lane_tests,
-                                prox_tests,
-                                sampler_tests,
-                                optimizer_tests,
-                                newton_tests,
-                                covariance_tests,
-                                data_tests,
-                                type_tests,
-                                ifa_tests,
-                                path_tests,
-                                scoring_tests,
-                                order_tests,
-                                lca_tests,
-                                fit_tests,
-                                warning_tests,
-                                saving_tests,
-                                resuming_tests,
-                                given_tests,
-                                code_tests,
-                                finish_tests,
-                                prior_tests,
-                                NULL};
+  const test *const suites[] = {
+      base_tests,       lane_tests, prox_tests,   sampler_tests, optimizer_tests, newton_tests,
+      covariance_tests, data_tests, type_tests,   ifa_tests,     path_tests,      scoring_tests,
+      order_tests,      lca_tests,  fit_tests,    warning_tests, saving_tests,    resuming_tests,
+      given_tests,      code_tests, finish_tests, prior_tests,   belief_tests,    choosing_tests,
+      new_item_tests,   NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

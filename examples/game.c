@@ -1,128 +1,106 @@
-/* A game loop that recalibrates its levels in about a millisecond a frame while results arrive, and
-   picks a player's next level. Each recalibration starts from the last one's model. */
-#define _POSIX_C_SOURCE 200809L
+/* A puzzle game. Each player has a belief that follows them as they improve, and gets puzzles that
+   they solve about seven times in ten. New puzzles are calibrated as they are played, on the scale
+   of the old ones, although these players are stronger than those who set it. */
 #define USP_IMPLEMENTATION
 #define USP_IFA
 #include "simulate.h"
 #include <string.h>
-#include <time.h>
 
-enum { PLAYERS = 100000, LEVELS = 60, PLAYS = 20, WAVES = 3, RESULTS = PLAYERS * PLAYS };
-enum { FRAME_BUDGET = 700000 }; /* nanoseconds, roughly */
+enum { OLD = 40, NEW = 12, PLAYERS = 120, DAYS = 8, PLAYS = 12, RECALL = 8 };
+static const double growth = 0.1, drift = 0.15; /* of a player's skill in a day */
 
-/* The log of results, which only grows. A job reads the part that was there when it began. */
-static uint32_t players[RESULTS], levels[RESULTS];
-static int wins[RESULTS];
-static size_t n_results;
+typedef struct player {
+  double belief[2]; /* mean and variance: all that a save file needs, with the last puzzles */
+  uint32_t last[RECALL];
+  size_t n_last;
+  double skill; /* the truth, which the game never reads */
+} player;
 
-/* Memory for a job and for the last one, whose model is in use. It is touched while the game loads,
-   since a frame that had to wait for fresh pages would take up to twice as long. */
-static unsigned char blocks[2][24 << 20];
+typedef struct game {
+  usp_model *bank;
+  usp_new_item fresh[NEW];
+  usp_rules rules;
+  void *work;
+  usp_rng rng;
+} game;
 
-typedef struct job {
-  usp_memory memory;
-  usp_responses responses;
-  usp_ifa_spec spec;
-  usp_data *data;
-  usp_fit *fit;
-} job;
-
-/* One frame's share of the work. True once the fit has ended. */
-static bool work_on(job *j) {
-  usp_options options = usp_defaults();
-  options.memory = &j->memory;
-  if (!j->data) must(usp_data_create(&j->responses, &options, &j->data, &last_error));
-  else if (!usp_data_codebook(j->data)) must(usp_data_step(j->data, FRAME_BUDGET, &last_error));
-  else if (!j->fit) must(usp_ifa_create(j->data, &j->spec, &options, &j->fit, &last_error));
-  else return usp_fit_step(j->fit, FRAME_BUDGET) != USP_RUNNING;
-  return false;
+static double true_difficulty(size_t j) {
+  return j < OLD ? 6.0 * (double)j / (OLD - 1) - 3 : 3.0 * (double)(j - OLD) / (NEW - 1) - 1;
 }
 
-static void play(const usp_model *truth, size_t n_players, usp_rng *rng) {
-  for (size_t player = n_results / PLAYS; player < n_players; player++) {
-    const double skill = usp_normal(rng);
-    for (size_t i = 0; i < PLAYS; i++, n_results++) {
-      double chances[2] = {0};
-      players[n_results] = (uint32_t)player;
-      levels[n_results] = (uint32_t)(3 * i) + (uint32_t)(3 * usp_uniform(rng));
-      must(usp_probabilities(truth, levels[n_results], &skill, chances, &last_error));
-      wins[n_results] = usp_uniform(rng) < chances[1];
-    }
+static void open_game(game *g) {
+  double loadings[OLD], intercepts[OLD];
+  for (size_t j = 0; j < OLD; j++) {
+    loadings[j] = 1.5;
+    intercepts[j] = -1.5 * true_difficulty(j);
   }
+  const usp_codebook codebook = usp_codebook_defaults(OLD, 2);
+  usp_ifa_parameters parameters = usp_ifa_parameters_defaults(&codebook, 1);
+  parameters.loadings = loadings;
+  parameters.intercepts = intercepts;
+  must(usp_ifa_model_create(&parameters, NULL, &g->bank, &last_error));
+  for (size_t i = 0; i < NEW; i++)
+    must(usp_new_item_start(g->bank, USP_GRADED, 2, NULL, g->fresh + i, &last_error));
+  g->rules = usp_rules_defaults();
+  g->rules.chance = 0.7;
+  g->rules.among_best = 3;
+  g->rules.new_items = g->fresh;
+  g->rules.n_new_items = NEW;
+  g->rules.curiosity = 0.15;
+  g->work = zeros(usp_choice_size(g->bank, &g->rules), 1);
+  g->rng = usp_seed(1);
 }
 
-static double milliseconds(void) {
-  struct timespec t;
-  clock_gettime(CLOCK_MONOTONIC, &t);
-  return (double)t.tv_sec * 1e3 + (double)t.tv_nsec / 1e6;
+/* One puzzle. Returns whether it was solved. */
+static int play(game *g, player *p) {
+  usp_choice next;
+  must(usp_choose(g->bank, p->belief, p->last, p->n_last, &g->rules, g->work, &g->rng, &next,
+                  &last_error));
+  const int solved =
+      usp_uniform(&g->rng) < 1 / (1 + exp(1.5 * (true_difficulty(next.item) - p->skill)));
+  if (next.item < OLD) must(usp_belief_answer(g->bank, p->belief, next.item, solved, &last_error));
+  else
+    must(usp_new_item_answer(g->bank, g->fresh + next.item - OLD, p->belief, solved, &last_error));
+  if (p->n_last == RECALL) memmove(p->last, p->last + 1, --p->n_last * sizeof *p->last);
+  p->last[p->n_last++] = (uint32_t)next.item;
+  return solved;
 }
 
-static int ascending(const void *a, const void *b) {
-  return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-static void run_frames(job *j) {
-  static double times[100000];
-  size_t n = 0;
-  for (bool done = false; !done && n < sizeof times / sizeof *times; n++) {
-    const double began = milliseconds();
-    done = work_on(j);
-    times[n] = milliseconds() - began;
+static void play_day(game *g, player *players, int day) {
+  usp_dynamics dynamics = usp_dynamics_defaults();
+  double solved = 0, squares = 0;
+  dynamics.drift = drift; /* usp_estimate_dynamics finds both from a log */
+  dynamics.growth = growth;
+  for (player *p = players; p < players + PLAYERS; p++) {
+    p->skill += growth + drift * usp_normal(&g->rng);
+    must(usp_belief_wait(g->bank, p->belief, &dynamics, 1, &last_error));
+    for (int i = 0; i < PLAYS; i++) solved += play(g, p);
+    squares += pow(p->belief[0] - p->skill, 2);
   }
-  qsort(times, n, sizeof *times, ascending);
-  printf(
-      "%6zu players: %zu iterations in %zu frames; median %.2f ms, 99%% under %.2f, longest %.2f\n",
-      j->responses.n_persons, usp_fit_summary(j->fit)->iterations, n, times[n / 2],
-      times[n * 99 / 100], times[n - 1]);
-}
-
-static bool matches_one_call(const job *j) {
-  static unsigned char sliced[8192], whole[8192];
-  usp_fit *fit;
-  must(usp_ifa_fit(&j->responses, &j->spec, NULL, &fit, &last_error));
-  const size_t size = usp_model_save(usp_fit_model(j->fit), NULL, sliced, sizeof sliced);
-  const bool same = size == usp_model_save(usp_fit_model(fit), NULL, whole, sizeof whole) &&
-                    size <= sizeof whole && memcmp(sliced, whole, size) == 0;
-  usp_fit_destroy(fit);
-  return same;
-}
-
-static void end_job(job *j) {
-  usp_fit_destroy(j->fit);
-  usp_data_destroy(j->data);
+  printf("Day %d: %.0f%% solved; skills are known to %.2f\n", day, 100 * solved / PLAYERS / PLAYS,
+         sqrt(squares / PLAYERS));
 }
 
 int main(void) {
-  usp_rng rng = usp_seed(1);
-  unsigned char *q = simple_q(LEVELS, 1);
-  usp_model *truth = made_up_factors(q, LEVELS, 1, 2, &rng);
-  job jobs[2] = {{.fit = NULL}}, *last = jobs;
-  bool ok = true;
-  memset(blocks, 1, sizeof blocks);
-  for (size_t wave = 1; wave <= WAVES; wave++) {
-    play(truth, PLAYERS * wave / WAVES, &rng);
-    job *next = jobs + wave % 2;
-    *next = (job){usp_block(blocks[wave % 2], sizeof *blocks),
-                  usp_sparse(players, levels, wins, n_results, n_results / PLAYS, LEVELS),
-                  usp_ifa_defaults(), NULL, NULL};
-    next->spec.start = usp_fit_model(last->fit);
-    next->spec.standard_errors = false;
-    run_frames(next);
-    ok = ok && usp_fit_summary(next->fit)->outcome == USP_CONVERGED && matches_one_call(next);
-    end_job(last);
-    last = next;
+  static game g;
+  static player players[PLAYERS];
+  double shift = 0;
+  open_game(&g);
+  for (player *p = players; p < players + PLAYERS; p++) {
+    p->skill = 0.5 + usp_normal(&g.rng);
+    must(usp_belief_start(g.bank, NULL, NULL, p->belief, &last_error));
   }
+  for (int day = 1; day <= DAYS; day++) play_day(&g, players, day);
 
-  const usp_model *model = usp_fit_model(last->fit);
-  void *work = zeros(usp_work_size(model), 1);
-  size_t level;
-  must(usp_next_item(model, (usp_answers){PLAYS, wins, levels}, NULL, work, &level, NULL,
-                     &last_error));
-  printf("Player 0 gets level %zu next, of difficulty %.2f\n", level,
-         usp_ifa_result_of(last->fit)->difficulties[level]);
-  end_job(last);
-  usp_model_destroy(truth);
-  free(work);
-  free(q);
-  return !ok;
+  puts("\nNew puzzle  plays  difficulty  truth");
+  for (size_t i = 0; i < NEW; i++) {
+    const double difficulty = -g.fresh[i].mean[1] / g.fresh[i].mean[0];
+    printf("%10zu %6.0f %11.2f %6.2f\n", i, g.fresh[i].n_answers, difficulty,
+           true_difficulty(OLD + i));
+    shift += (difficulty - true_difficulty(OLD + i)) / NEW;
+  }
+  printf("Their scale is off by %.2f\n", shift);
+  usp_model_destroy(g.bank);
+  free(g.work);
+  return fabs(shift) > 0.15;
 }

@@ -7,7 +7,8 @@
 #include <string.h>
 
 #define FITS (IFA | LCA)
-#define EVERY (IFA | LCA | SCORE | SIMULATE)
+#define READERS (IFA | LCA | SCORE | SIMULATE)
+#define EVERY (READERS | ADAPT)
 
 static const struct {
   const char *section; /* of the help, where one starts */
@@ -36,25 +37,25 @@ static const struct {
     {NULL, "monotone", NULL, LCA, "with gdina: a further skill never lowers the chance"},
     {NULL, "prior", "PERSONS", LCA, "imaginary persons who keep probabilities off 0 and 1; try 1"},
     {"The data", "items", "LIST", FITS, "the columns to fit, separated by commas"},
-    {NULL, "id", "COLUMN", EVERY, "the column that identifies persons"},
-    {NULL, "keep", "LIST", EVERY, "columns to carry along to the scores"},
-    {NULL, "long", "PERSON,ITEM,ANSWER", EVERY,
+    {NULL, "id", "COLUMN", READERS, "the column that identifies persons"},
+    {NULL, "keep", "LIST", READERS, "columns to carry along to the scores"},
+    {NULL, "long", "PERSON,ITEM,ANSWER", READERS,
      "the columns of a log; a fourth gives the answers' order"},
-    {NULL, "repeats", "NAME", EVERY, "which answers to one item count: first, last or all"},
-    {NULL, "columns", "LIST", EVERY, "the positions in a fixed-width file, such as id=1-5,7-46"},
-    {NULL, "key", "LIST", EVERY,
+    {NULL, "repeats", "NAME", READERS, "which answers to one item count: first, last or all"},
+    {NULL, "columns", "LIST", READERS, "the positions in a fixed-width file, such as id=1-5,7-46"},
+    {NULL, "key", "LIST", READERS,
      "each item's right option, such as B,A,D; or a file, or first-row"},
     {NULL, "weights", "COLUMN", FITS, "frequency weights"},
     {NULL, "sampling-weights", "COLUMN", FITS, "sampling weights, with sandwich standard errors"},
-    {NULL, "missing", "LIST", EVERY, "further codes for no answer, such as -9,99"},
-    {NULL, "labels", "LIST", EVERY,
+    {NULL, "missing", "LIST", READERS, "further codes for no answer, such as -9,99"},
+    {NULL, "labels", "LIST", READERS,
      "text answers from lowest to highest; separate by | if they hold commas"},
     {NULL, "categories", "LIST", FITS,
      "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
-    {NULL, "separator", "NAME", EVERY, "comma, semicolon, tab, space or pipe (detected)"},
-    {NULL, "header", "yes|no", EVERY, "whether the first row holds names (detected)"},
+    {NULL, "separator", "NAME", READERS, "comma, semicolon, tab, space or pipe (detected)"},
+    {NULL, "header", "yes|no", READERS, "whether the first row holds names (detected)"},
     {"The run", "seed", "N", EVERY, "(1)"},
-    {NULL, "threads", "N", EVERY, "(every core); the result does not depend on it"},
+    {NULL, "threads", "N", READERS, "(every core); the result does not depend on it"},
     {NULL, "estep", "NAME", FITS, "auto, sample, exact, or for ifa the paper's gibbs"},
     {NULL, "method", "NAME", FITS, "default, or the paper's usp, ppg, rm1, rm2, stem"},
     {NULL, "accuracy", "SE", FITS, "the Monte Carlo error to stop at, in standard errors (0.05)"},
@@ -70,9 +71,22 @@ static const struct {
     {NULL, "save", "MODEL", FITS, "write the model, for score and simulate"},
     {NULL, "scores", "FILE", FITS, "write each person's scores or classes as CSV"},
     {NULL, "report", "FILE.html", FITS, "write a page with figures"},
-    {NULL, "persons", "N", SIMULATE, "how many to simulate (1000)"},
+    {NULL, "persons", "N", SIMULATE | ADAPT, "how many to simulate (1000)"},
     {NULL, "latent", NULL, SIMULATE, "add their true factors or class"},
-    {NULL, "draws", "N", SIMULATE, "plausible values for each person in DATA (5)"}};
+    {NULL, "draws", "N", SIMULATE, "plausible values for each person in DATA (5)"},
+    {"The test", "length", "N", ADAPT, "end after so many items"},
+    {NULL, "min-length", "N", ADAPT, "and never before so many"},
+    {NULL, "precision", "SD", ADAPT, "end once no standard deviation is larger"},
+    {NULL, "pass-mark", "X", ADAPT, "end once it is clear which side of it the factor is on"},
+    {NULL, "confidence", "P", ADAPT, "how clear (0.95); a skill or class needs only this"},
+    {NULL, "pass-on", "NAME", ADAPT, "the factor, skill or class that is passed (the first)"},
+    {NULL, "exposure", "SHARE", ADAPT, "the most candidates that one item goes to"},
+    {NULL, "best", "N", ADAPT, "choose at random among so many best items"},
+    {NULL, "warm-up", "N", ADAPT, "go from random to best over so many items"},
+    {NULL, "chance", "P", ADAPT, "choose the item closest to this chance of success"},
+    {NULL, "bank", "FILE", ADAPT, "the columns item, topic and excludes (items, separated by |)"},
+    {NULL, "quotas", "LIST", ADAPT,
+     "such as algebra=2,geometry=1 (the topics' shares of the bank)"}};
 
 static const struct {
   const char *name;
@@ -84,7 +98,8 @@ static const struct {
     {"ifa", "DATA", 1, 1, "item factor analysis"},
     {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
     {"score", "MODEL DATA", 2, 2, "score persons with a saved model"},
-    {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"}};
+    {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"},
+    {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"}};
 
 NORETURN static void print_help(int wanted) {
   puts("usp fits latent variable models.\n");
@@ -131,7 +146,7 @@ static int parse_flag(args *a, char **argv) {
 }
 
 args parse_args(int argc, char **argv) {
-  if (argc < 2) fail(BAD_USAGE, "name a command: ifa, lca, score or simulate");
+  if (argc < 2) fail(BAD_USAGE, "name a command: ifa, lca, score, simulate or adapt");
   size_t which = 0;
   while (which < COUNT(commands) && strcmp(argv[1], commands[which].name) != 0) which++;
   for (int i = 1; i < argc; i++)
@@ -144,7 +159,8 @@ args parse_args(int argc, char **argv) {
     _Exit(DONE);
   }
   if (which == COUNT(commands))
-    fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score and simulate", argv[1]);
+    fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score, simulate and adapt",
+         argv[1]);
   args a = {.command = (command)(1 << which)};
   for (int i = 2; i < argc;) {
     if (argv[i][0] == '-' && argv[i][1]) i += parse_flag(&a, argv + i);

@@ -2,7 +2,7 @@
 #pragma once
 #include "survey.h"
 
-typedef enum command { IFA = 1, LCA = 2, SCORE = 4, SIMULATE = 8 } command;
+typedef enum command { IFA = 1, LCA = 2, SCORE = 4, SIMULATE = 8, ADAPT = 16 } command;
 
 typedef enum flag {
   FLAG_Q,
@@ -54,6 +54,18 @@ typedef enum flag {
   FLAG_PERSONS,
   FLAG_LATENT,
   FLAG_DRAWS,
+  FLAG_LENGTH,
+  FLAG_MIN_LENGTH,
+  FLAG_PRECISION,
+  FLAG_PASS_MARK,
+  FLAG_CONFIDENCE,
+  FLAG_PASS_ON,
+  FLAG_EXPOSURE,
+  FLAG_BEST,
+  FLAG_WARM_UP,
+  FLAG_CHANCE,
+  FLAG_BANK,
+  FLAG_QUOTAS,
   N_FLAGS
 } flag;
 

@@ -345,4 +345,19 @@ check "rds" ends 1 "readRDS" ifa bad.rds
 printf 'r\002\001\000....' >bad.dta
 check "an old dta" ends 1 "export delimited" ifa bad.dta
 
+# ---- Adaptive tests ----
+run ifa data.csv --q q.csv --save bank.usp
+printf 'item,topic,excludes\na,x,b|c\nb,x,\nc,x,\nd,y,\ne,y,\nf,y,\n' >bank.csv
+check "adapt, a fixed length" prints '"length": 3, "shortest": 3' adapt bank.usp --length 3 --json
+check "adapt, quotas" prints '"shares": [0.25,0.75]' adapt bank.usp --length 4 --bank bank.csv --quotas x=1,y=3 --json
+check "adapt, a cap" prints '"exposure": [0.5,0.5,0.5,0.5,0.5,0.5]' adapt bank.usp --length 6 --exposure 0.5 --json
+check "adapt, enemies" warns "100.0% of the tests ran out" adapt bank.usp --length 6 --bank bank.csv
+check "adapt, a pass mark" prints "Rightly passed or failed: 8" adapt bank.usp --pass-mark 0 --pass-on Two
+check "adapt, no end" ends 2 "say when a test ends" adapt bank.usp
+check "adapt, a stray topic" ends 2 "the topics are x" adapt bank.usp --length 2 --bank bank.csv --quotas z=1
+sed 3d bank.csv >bad.csv
+check "adapt, no topic" ends 1 "no topic for 'b'" adapt bank.usp --length 2 --bank bad.csv
+run lca binary.csv --q q.csv --save bank.usp
+check "adapt, skills" prints "In the right class" adapt bank.usp --precision 0.3 --best 2
+
 finish

@@ -1,4 +1,4 @@
-/* The four commands. */
+/* The commands. */
 #pragma once
 #include "args.h"
 #include <stdio.h>
@@ -6,6 +6,7 @@
 exit_status run_fit(const args *a);
 exit_status run_score(const args *a);
 exit_status run_simulate(const args *a);
+exit_status run_adapt(const args *a);
 
 usp_model *load_model(const char *path);
 

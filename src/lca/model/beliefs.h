@@ -82,4 +82,4 @@ USP_LOCAL double usp_class_spread(const usp_model *model, const double *belief) 
 USP_LOCAL const usp_belief_methods usp_class_beliefs = {
     usp_vet_classes,  usp_start_classes_at, usp_answer_classes,
     usp_wait_classes, usp_score_classes,    usp_predict_classes,
-    usp_gain_classes, usp_class_spread,   usp_passing_classes};
+    usp_gain_classes, usp_class_spread,     usp_passing_classes};

@@ -1,0 +1,15 @@
+# For FetchContent_Declare(usp ... SOURCE_SUBDIR src/cmake), or add_subdirectory.
+# It gives the same targets as usp-config.cmake.
+cmake_minimum_required(VERSION 3.18)
+get_filename_component(root "${CMAKE_CURRENT_LIST_DIR}/../.." ABSOLUTE)
+project(usp LANGUAGES C)
+
+add_library(usp_header INTERFACE)
+target_include_directories(usp_header INTERFACE "${root}")
+target_link_libraries(usp_header INTERFACE $<$<BOOL:${UNIX}>:m>)
+add_library(usp::header ALIAS usp_header)
+
+add_library(usp STATIC EXCLUDE_FROM_ALL "${root}/examples/cli/library.c")
+set_target_properties(usp PROPERTIES C_STANDARD 99 POSITION_INDEPENDENT_CODE ON)
+target_link_libraries(usp PUBLIC usp_header)
+add_library(usp::usp ALIAS usp)
