@@ -97,7 +97,7 @@ static uint32_t take_literal(json_reader *r) {
 
 /* Passes over an object or array, of which only the brackets and strings are checked. */
 static void skip_nested(json_reader *r) {
-  char closers[MOST_DEPTH];
+  char closers[MOST_DEPTH] = {0};
   size_t depth = 0;
   do {
     const char c = json_peek(r);
