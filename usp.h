@@ -524,6 +524,31 @@ typedef enum usp_weighting {
   USP_SAMPLING_WEIGHTS = 1   /* scaled to a mean of 1; standard errors are sandwich errors */
 } usp_weighting;
 
+/* The most groups of persons. */
+#define USP_MAX_GROUPS 1000
+
+/* The most covariates. */
+#define USP_MAX_COVARIATES 1000
+
+/* What is known of persons apart from their answers: each is in one group, and has a number for
+   each covariate. Start from usp_background_defaults. */
+typedef struct usp_background {
+  size_t size;                        /* set by usp_background_defaults */
+  size_t n_groups;                    /* 1 */
+  size_t reference;                   /* 0: the group that sets the scale */
+  const char *const *group_names;     /* [n_groups], or NULL */
+  size_t n_covariates;                /* 0 */
+  const char *const *covariate_names; /* [n_covariates], or NULL */
+
+  /* A model's only. When building one, NULL means equal shares, or zeros. */
+  const double *shares;  /* [n_groups]: of the sample */
+  const double *centres; /* [n_covariates]: the value at which each has no effect */
+  const double *usual;   /* [n_covariates]: stands in for a person's own; the reference's means */
+} usp_background;
+
+/* One group, and no covariates. */
+USP_API usp_background usp_background_defaults(void);
+
 /* The caller's arrays. Start from usp_dense or usp_sparse. Codes are any integers: an item's
    categories are its distinct codes in increasing order. */
 typedef struct usp_responses {
@@ -546,6 +571,12 @@ typedef struct usp_responses {
   /* Sparse only. false: a repeated pair of person and item is an error. true: each such answer
      counts, as independent of the others given the person. */
   bool repeats;
+
+  /* Optional. A fit of such data gives each group a population of its own, which the covariates
+     shift; and scores use both. */
+  const usp_background *background;
+  const uint32_t *groups;   /* [n_persons]; NULL if there is one */
+  const double *covariates; /* [n_persons][n_covariates], in any units; all must be finite */
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
@@ -602,6 +633,7 @@ typedef struct usp_shape {
   size_t n_classes;                   /* 0 for a factor model */
   const char *const *dimension_names; /* [n_dimensions], or NULL */
   const char *note;                   /* the caller's own text, saved with the model; or "" */
+  const usp_background *background;   /* NULL if the model has only the standard population */
 } usp_shape;
 
 /* A model's shape. */
@@ -609,6 +641,16 @@ USP_API const usp_shape *usp_shape_of(const usp_model *model);
 
 /* The bytes of `work` that the calls below need. */
 USP_API size_t usp_work_size(const usp_model *model);
+
+/* The bytes of `room` that usp_model_given needs, at any alignment. */
+USP_API size_t usp_given_size(const usp_model *model);
+
+/* The model as it is for one person: with their group's population and item bias, shifted by their
+   covariates. Any call takes *given in place of the model, while that and `room` last; it needs no
+   destroying. NULL covariates are the usual ones. The model itself is that of the reference group
+   with those. */
+USP_API usp_status usp_model_given(const usp_model *model, size_t group, const double *covariates,
+                                   void *room, const usp_model **given, usp_error *error);
 
 /* One person's answers: codes[i] answers item items[i], or item i if items is NULL. */
 typedef struct usp_answers {
@@ -645,7 +687,8 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
                              const usp_scores *scores, usp_error *error);
 
 /* Scores every person of a data set as usp_score would, on the options' threads. Each output has
-   a row for each person. The data must have the model's items, in its order. */
+   a row for each person. The data must have the model's items, in its order; and if both have a
+   background, its groups and covariates. */
 USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
                                  const usp_options *options, const usp_scores *scores,
                                  usp_error *error);
@@ -683,6 +726,10 @@ typedef struct usp_checks {
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
   bool nearest;      /* as in usp_scores */
+
+  /* [n_groups][n_items], by the data's groups; 0 where a group has not seen an item. */
+  double *rmsd;      /* the misfit within a group, as PISA's RMSD */
+  double *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
 } usp_checks;
 
 /* Checks with no outputs chosen. */
@@ -935,7 +982,16 @@ typedef enum usp_warning_kind {
   USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
   USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
   USP_WARN_HEAVY_WEIGHTS = 18, /* persons in the sample whose standard errors the accuracy is in */
-  USP_WARN_VAGUE_ITEM = 19     /* item */
+  USP_WARN_VAGUE_ITEM = 19,    /* item */
+  USP_WARN_EMPTY_GROUP = 20,   /* group */
+  USP_WARN_UNLINKED_GROUP = 21, /* group */
+  USP_WARN_UNMEASURED_GROUP = 22, /* group */
+  USP_WARN_DEGENERATE_GROUP = 23, /* group */
+  USP_WARN_ALIASED_COVARIATE = 24, /* covariate */
+  USP_WARN_CENTRED_COVARIATES = 25, /* how many there are */
+  USP_WARN_OTHER_POPULATION = 26, /* factor */
+  USP_WARN_DOUBTFUL_BIAS = 27, /* group */
+  USP_WARN_FAILED_SEARCH = 28 /* nothing */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -981,7 +1037,10 @@ USP_API void usp_fit_destroy(usp_fit *fit);
 /* ==== Item factor analysis ====================================================================
 
    Factors x are normal with mean 0, variance 1 and free correlations. Item j sees them through
-   eta = a_j'x, with loadings a_j and intercepts d_j1, d_j2, ... Categories count from 0. */
+   eta = a_j'x, with loadings a_j and intercepts d_j1, d_j2, ... Categories count from 0.
+
+   Under a usp_background, the factors of a person in group g with covariates w have the mean
+   m_g + B'(w - centres) and the covariance S_g. A biased item's eta is (a_j + e_gj)'x + s_gj. */
 
 /* The most factors in a model. */
 #define USP_MAX_FACTORS 128
@@ -1019,11 +1078,26 @@ typedef struct usp_ifa_parameters {
   const double *guessing;          /* [n_items]; when building, needed for USP_3PL only */
   const double *correlation;       /* [n_factors][n_factors]; when building, NULL means none */
   const char *const *factor_names; /* [n_factors], or NULL */
+
+  /* All NULL for one standard population. When building, any array may be NULL: S_g is then
+     `correlation`, and the others are 0. */
+  const usp_background *background;
+  const double *means;          /* m, [n_groups][n_factors] */
+  const double *covariances;    /* S, [n_groups][n_factors][n_factors] */
+  const double *coefficients;   /* B, [n_covariates][n_factors] */
+  const double *intercept_bias; /* s, [n_groups][n_items]; NULL if no item is biased */
+  const double *loading_bias;   /* e, [n_groups][n_items][n_factors]; likewise */
 } usp_ifa_parameters;
 
 /* Parameters with no arrays set. */
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_factors);
+
+/* The intercepts of a one-factor item that is published with a slope a and difficulties b, as
+   a (x - b_c). For USP_GPCM the b are those of the steps. Both arrays are [n_categories - 1]. */
+USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, double slope,
+                                      const double *difficulties, double *intercepts,
+                                      usp_error *error);
 
 /* Builds a model from parameters calibrated elsewhere, which it copies. */
 USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
@@ -1036,6 +1110,35 @@ USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model);
    one item or, for USP_ALL, of the whole test. */
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
                                        double *information, usp_error *error);
+
+/* What a link makes agree between two calibrations of the same items. */
+typedef enum usp_linking_method {
+  USP_STOCKING_LORD = 0, /* the expected sum score */
+  USP_HAEBARA = 1        /* each category's probability */
+} usp_linking_method;
+
+/* The way from one model's scale to another's: x_to = slope x_from + shift, for each factor. Start
+   from usp_linking_defaults, and point to the outputs that you want. */
+typedef struct usp_linking {
+  size_t size;           /* set by usp_linking_defaults */
+  const uint32_t *pairs; /* [n_pairs][2]: a common item's index in `from` and in `to` */
+  size_t n_pairs;
+  usp_linking_method method; /* USP_STOCKING_LORD */
+  bool purify;               /* false; true leaves the items that have drifted out of the link */
+  double *slopes;            /* [n_factors] */
+  double *shifts;            /* [n_factors] */
+  double *drift;             /* [n_pairs]: the root mean square gap between the item's two expected
+                                scores, as a share of their range, once the others are linked */
+  bool *drifted;             /* [n_pairs]: the gap is over 0.05, and three times the median */
+} usp_linking;
+
+/* Stocking and Lord's link, with no outputs chosen. */
+USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs);
+
+/* Links two models with the same factors. Each common item must load on only one. `memory` may be
+   NULL. */
+USP_API usp_status usp_ifa_link(const usp_model *from, const usp_model *to,
+                                const usp_linking *linking, usp_memory *memory, usp_error *error);
 
 /* How an exploratory solution is turned. */
 typedef enum usp_rotation {
@@ -1116,6 +1219,13 @@ typedef struct usp_ifa_spec {
   size_t n_priors;
   bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
                   not name. It does not go with a penalty. */
+
+  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods. */
+  bool free_population; /* false; true estimates the persons' mean and covariance on the anchor's
+                           scale. A background implies it. */
+  const bool *biased;   /* [n_items]: the items whose eta shifts from group to group */
+  bool find_bias;       /* false; true searches for them, group by group */
+  bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -1135,7 +1245,10 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
 
 /* A factor fit's findings. A standard error of 0 means that there is none. usp_fit_covariance
    spans, item by item, the loadings that q allows, the intercepts and logit(g), and then the
-   correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. */
+   correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. With a
+   background there follow each group's means and covariances (0,0), (1,0), (1,1), ...; each
+   factor's coefficients; and for each group but the reference, each item that may be biased: its
+   s, and if asked for its e. */
 typedef struct usp_ifa_result {
   const usp_ifa_parameters *estimate;
   const usp_ifa_parameters *se;
@@ -1154,6 +1267,14 @@ typedef struct usp_ifa_result {
   const usp_ifa_parameters
       *prior_mean;                    /* the priors on loadings and intercepts, given or learnt; */
   const usp_ifa_parameters *prior_sd; /* an sd of 0 is none. NULL if the spec asks for neither. */
+
+  /* NULL unless the spec asks for bias. Effects are [n_groups][n_items]: what bias adds to the
+     item's expected score, averaged over the group. The rest are [n_items]. */
+  const double *bias_effect;
+  const double *bias_effect_unsigned;
+  const double *bias_chi_square; /* Wald's test that the item has no bias in any group */
+  const size_t *bias_df;         /* 0 if there is no test */
+  const double *bias_p;
 } usp_ifa_result;
 
 /* The findings, or NULL while the fit is running or if it is not a factor fit. */
@@ -2132,6 +2253,18 @@ USP_LOCAL double usp_information_forward(const usp_information *info, double *v,
   return norm;
 }
 
+/* The same for any v, within rows that reach no others. */
+USP_LOCAL double usp_information_forward_rows(const usp_information *info, double *v, usp_span span) {
+  double norm = 0;
+  for (size_t i = span.start; i < span.end; i++) {
+    const size_t k = info->first[i];
+    const double *row = info->root + (info->origin[i] + k);
+    v[i] = (v[i] - info->dot(row, v + k, i - k)) / row[i - k];
+    norm += v[i] * v[i];
+  }
+  return norm;
+}
+
 /* Solves L'x = y in place, within rows that no other reaches. */
 USP_LOCAL void usp_information_backward(const usp_information *info, double *y, usp_span span) {
   for (size_t i = span.end; i-- > span.start;) {
@@ -2161,11 +2294,7 @@ USP_LOCAL void usp_information_apply(const usp_information *info, double *v, siz
     v[i] = usp_dot(row, work + k, i + 1 - k);
     usp_add_scaled(v + k, work[i], row, i - k);
   }
-  for (size_t i = span.start; i < span.end; i++) { /* every block is filled now */
-    const size_t k = info->first[i];
-    const double *row = info->root + (info->origin[i] + k);
-    v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
-  }
+  usp_information_forward_rows(info, v, span);
   usp_information_backward(info, v, span);
 }
 
@@ -7313,7 +7442,8 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
 /* Turns the caller's codes into answers. Codes are numbered as they appear, and ranked once all
    have been seen, on all processes. */
 
-/* A data set: the answers by person, and their distinct patterns with the weight of each. */
+/* A data set: the answers by person, and their distinct patterns with the weight of each. Persons
+   share a pattern only if they also share their group and covariates. */
 
 /* Which lanes this build has, and which of them this CPU runs. */
 
@@ -7381,6 +7511,7 @@ USP_LOCAL usp_kernel usp_choose_kernel(usp_kernel wanted, usp_kernel limit) {
   return wanted == USP_KERNEL_BEST || wanted > widest ? widest : wanted;
 }
 
+/* The groups and covariates of a data set or a model: their number, names and checks. */
 /* Items' codes and names, and the compact form of an answer. */
 
 /* Inside the library an answer is a byte: 0 if missing, else the category plus 1. An entry is an
@@ -7485,6 +7616,47 @@ USP_LOCAL usp_status usp_adopt_codebook(usp_codebook *codebook, const usp_codebo
   return usp_check_codebook(codebook, error);
 }
 
+#define USP_LARGEST_COVARIATE 1e100 /* whose square, summed, is still a double */
+
+USP_API usp_background usp_background_defaults(void) {
+  const usp_background b = {sizeof b, 1, 0, NULL, 0, NULL, NULL, NULL, NULL};
+  return b;
+}
+
+USP_COLD usp_status usp_check_background(const usp_background *b, usp_error *error) {
+  USP_REQUIRE(b->n_groups >= 1 && b->n_groups <= USP_MAX_GROUPS &&
+                  b->n_covariates <= USP_MAX_COVARIATES,
+              error, USP_ERROR_LIMIT,
+              "there are %zu groups and %zu covariates, and the limits are %d and %d", b->n_groups,
+              b->n_covariates, USP_MAX_GROUPS, USP_MAX_COVARIATES);
+  USP_REQUIRE(b->reference < b->n_groups, error, USP_ERROR_ARGUMENT,
+              "the reference is not one of the groups");
+  return USP_OK;
+}
+
+/* NULL gives the defaults. */
+USP_COLD usp_status usp_adopt_background(usp_background *b, const usp_background *given,
+                                         usp_error *error) {
+  *b = usp_background_defaults();
+  if (given) USP_TRY(usp_adopt(b, sizeof *b, given, "background", error));
+  return usp_check_background(b, error);
+}
+
+/* The bytes that copies of its names take. */
+USP_LOCAL size_t usp_background_text(const usp_background *b) {
+  return usp_plus(usp_names_size(b->group_names, b->n_groups),
+                  usp_names_size(b->covariate_names, b->n_covariates));
+}
+
+/* Copies the names into `text`, and points to them from `names`: the groups', then the covariates'.
+ */
+USP_COLD void usp_copy_background_names(usp_background *b, const char **names, char *text) {
+  text = usp_copy_names(names, text, b->group_names, b->n_groups);
+  usp_copy_names(names + b->n_groups, text, b->covariate_names, b->n_covariates);
+  if (b->group_names) b->group_names = names;
+  if (b->covariate_names) b->covariate_names = names + b->n_groups;
+}
+
 #define USP_GUESSES 64
 
 struct usp_data {
@@ -7514,6 +7686,11 @@ struct usp_data {
   uint32_t *entries; /* sparse: by person, then item */
   size_t *starts;    /* sparse: [n_persons + 1] */
 
+  usp_background background;
+  const char **background_names;
+  uint32_t *groups;   /* [n_persons], or NULL */
+  double *covariates; /* [n_persons][n_covariates], or NULL */
+
   size_t n_patterns;  /* persons with no answers have none */
   uint32_t *examples; /* [n_patterns]: a person who has the pattern */
   double *weights;    /* [n_patterns] */
@@ -7529,6 +7706,7 @@ struct usp_data {
   double all_patterns;
   double all_answers;
   double all_squares; /* of the sampling weights */
+  double *group_weights; /* with groups: [n_groups], and then each one's patterns */
 };
 
 /* One person's answers, in either storage. */
@@ -7556,6 +7734,28 @@ USP_LOCAL bool usp_has_repeats(const usp_data *data) {
 
 USP_LOCAL double usp_weight_of(const usp_data *data, size_t person) {
   return data->source.weights ? data->source.weights[person] : 1;
+}
+
+USP_LOCAL bool usp_has_background(const usp_data *data) { return data->groups || data->covariates; }
+
+USP_LOCAL size_t usp_group_of(const usp_data *data, size_t person) {
+  return data->groups ? data->groups[person] : 0;
+}
+
+USP_LOCAL const double *usp_covariates_of(const usp_data *data, size_t person) {
+  return data->covariates ? data->covariates + person * data->background.n_covariates : NULL;
+}
+
+USP_LOCAL size_t usp_pattern_group(const usp_data *data, size_t pattern) {
+  return usp_group_of(data, data->examples[pattern]);
+}
+
+USP_LOCAL double usp_group_weight(const usp_data *data, size_t group) {
+  return data->groups ? data->group_weights[group] : data->weight;
+}
+
+USP_LOCAL double usp_group_patterns(const usp_data *data, size_t group) {
+  return data->groups ? data->group_weights[data->background.n_groups + group] : data->all_patterns;
 }
 
 USP_LOCAL usp_row usp_pattern_row(const usp_data *data, size_t pattern) {
@@ -7821,6 +8021,36 @@ USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
   return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0;
 }
 
+/* Copies the person's group and covariates, and adds them to the hash of their answers. */
+USP_LOCAL uint64_t usp_take_background(usp_data *d, size_t person, uint64_t hash) {
+  const size_t n = d->background.n_covariates;
+  if (d->groups) hash = usp_hash(hash, d->groups[person] = d->source.groups[person]);
+  if (!d->covariates) return hash;
+  usp_copy(d->covariates + person * n, d->source.covariates + person * n, n);
+  return usp_hash_doubles(hash, d->covariates + person * n, n);
+}
+
+USP_LOCAL bool usp_persons_match(const usp_data *d, size_t a, size_t b) {
+  return usp_rows_match(usp_person_row(d, a), usp_person_row(d, b)) &&
+         usp_group_of(d, a) == usp_group_of(d, b) &&
+         (!d->covariates || memcmp(usp_covariates_of(d, a), usp_covariates_of(d, b),
+                                   d->background.n_covariates * sizeof(double)) == 0);
+}
+
+USP_LOCAL usp_status usp_check_person_background(usp_data *d, size_t person) {
+  const usp_background *b = &d->background;
+  usp_label label;
+  USP_REQUIRE(usp_group_of(d, person) < b->n_groups, &d->failure, USP_ERROR_DATA,
+              "person %zu is in group %zu, and there are only %zu", person, usp_group_of(d, person),
+              b->n_groups);
+  for (size_t c = 0; c < b->n_covariates; c++)
+    USP_REQUIRE(usp_within(usp_covariates_of(d, person)[c], -USP_LARGEST_COVARIATE,
+                           USP_LARGEST_COVARIATE),
+                &d->failure, USP_ERROR_DATA, "covariate %s of person %zu is missing, or past 1e100",
+                usp_label_of(&label, b->covariate_names, c), person);
+  return USP_OK;
+}
+
 /* Puts a person's answers in their final form, counts them, and returns how many there are. */
 USP_LOCAL size_t usp_rank_answers(usp_data *d, size_t person, double *counts) {
   const usp_row row = usp_person_row(d, person);
@@ -7855,7 +8085,8 @@ USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void
   (void)scratch;
   const bool sound = usp_sort_row(d, person) == USP_ALL || d->source.repeats;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
-  d->examples[person] = (uint32_t)(usp_hash_row(usp_person_row(d, person)) >> 32);
+  const uint64_t hash = usp_hash_row(usp_person_row(d, person));
+  d->examples[person] = (uint32_t)(usp_take_background(d, person, hash) >> 32);
 }
 
 /* The mean number of answers or entries in a person's row. */
@@ -7866,7 +8097,7 @@ USP_LOCAL size_t usp_row_length(const usp_data *d) {
 
 /* The sweep's total becomes the counts. */
 USP_LOCAL bool usp_settle_rows(usp_data *d, size_t *budget) {
-  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d);
+  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d) + 3 * d->background.n_covariates;
   const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
   const usp_pass pass = usp_pass_of(usp_settle_row, d, d->source.n_persons, cost, n_counts);
   return usp_sweep_run(&d->sweep, &pass, budget);
@@ -7879,13 +8110,14 @@ USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) 
   for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1) {
     const size_t known = (d->slots[slot] >> d->n_hash_bits) - 1;
     if ((d->slots[slot] ^ hash) & low) continue;
-    if (usp_rows_match(usp_person_row(d, person), usp_pattern_row(d, known))) return known;
+    if (usp_persons_match(d, person, d->examples[known])) return known;
   }
   const size_t pattern = d->n_patterns++;
   d->slots[slot] = (uint32_t)d->n_patterns << d->n_hash_bits | (hash & low);
   d->examples[pattern] = (uint32_t)person;
   d->weights[pattern] = 0;
   if (d->squares) d->squares[pattern] = 0;
+  if (d->groups) d->group_weights[d->background.n_groups + d->groups[person]]++;
   d->n_answers += n_answers;
   d->longest = usp_max(d->longest, n_answers);
   return pattern;
@@ -7907,6 +8139,8 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
                        USP_FAIL(&d->failure, USP_ERROR_DATA,
                                 "the weight of person %zu is not a number from 0 to 1e15", person));
     if (n_answers < 0) return usp_refuse_repeat(d, person);
+    if (usp_has_background(d) && usp_check_person_background(d, person) != USP_OK)
+      return usp_blame(&d->failure, person, USP_ALL, USP_ERROR_DATA);
     if (n_answers == 0) {
       d->n_empty += weight != 0;
       continue;
@@ -7914,6 +8148,7 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
     const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
+    if (d->groups) d->group_weights[d->groups[person]] += weight;
     d->weight += weight;
     d->n_answering++;
   }
@@ -7928,6 +8163,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   const size_t stride = d->codebook.max_categories + 1, n_counts = d->source.n_items * stride;
   (void)from, (void)to;
 
+  const size_t n_groups = d->groups ? d->background.n_groups : 0;
+  usp_sum_ranks(o, d->group_weights, 2 * n_groups);
   d->weight = usp_total(o, d->weight);
   d->n_answering = usp_total(o, d->n_answering);
   d->n_empty = usp_total(o, d->n_empty);
@@ -7940,6 +8177,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
     usp_scale(d->weights, scale, d->n_patterns);
     usp_scale(d->squares, scale * scale, d->n_patterns);
     usp_scale(d->counts, scale, n_counts);
+    usp_scale(d->group_weights, scale, n_groups);
     d->weight = d->n_answering;
     d->all_squares = usp_total(o, usp_sum(d->squares, d->n_patterns));
   }
@@ -7984,6 +8222,34 @@ USP_COLD usp_status usp_check_responses(const usp_responses *r, bool sparse, boo
   return USP_OK;
 }
 
+USP_COLD usp_status usp_plan_background(usp_data *plan, usp_error *error) {
+  const usp_responses *r = &plan->source;
+  const usp_background *b = &plan->background;
+  USP_TRY(usp_adopt_background(&plan->background, r->background, error));
+  USP_REQUIRE(r->background || (!r->groups && !r->covariates), error, USP_ERROR_ARGUMENT,
+              "responses.groups and responses.covariates need responses.background");
+  USP_REQUIRE(r->n_persons == 0 ||
+                  ((r->groups || b->n_groups == 1) && (r->covariates || b->n_covariates == 0)),
+              error, USP_ERROR_ARGUMENT, "responses.groups or responses.covariates is NULL");
+  return USP_OK;
+}
+
+/* The names' text follows their pointers. */
+USP_COLD void usp_data_background_layout(usp_data *d, usp_arena *arena) {
+  const usp_background *b = &d->background;
+  const size_t n_persons = d->source.n_persons, n_names = b->n_groups + b->n_covariates;
+  if (!d->source.background) return;
+  d->background_names = (const char **)usp_reserve(
+      arena, usp_plus(n_names * sizeof(const char *), usp_background_text(b)), 1);
+  d->group_weights = USP_TAKE(arena, double, 2 * b->n_groups);
+  if (b->n_groups > 1) d->groups = USP_RESERVE(arena, uint32_t, n_persons);
+  if (b->n_covariates)
+    d->covariates = USP_RESERVE(arena, double, usp_times(n_persons, b->n_covariates));
+  if (arena->base)
+    usp_copy_background_names(&d->background, d->background_names,
+                              (char *)(d->background_names + n_names));
+}
+
 USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   const usp_responses *r = &d->source;
   const size_t n_items = r->n_items, n_persons = r->n_persons;
@@ -8006,6 +8272,7 @@ USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->examples = USP_RESERVE(arena, uint32_t, n_persons);
   d->weights = USP_RESERVE(arena, double, n_persons);
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
+  usp_data_background_layout(d, arena);
 }
 
 USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
@@ -8014,6 +8281,7 @@ USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses
   USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
   USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
+  USP_TRY(usp_plan_background(plan, error));
   if (plan->source.categories)
     USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
                                error));
@@ -8044,6 +8312,10 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
+  const usp_background *b = &plan.background;
+  if (status == USP_OK &&
+      !usp_digests_match(&plan.options, usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
+    status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different groups or covariates");
   if (status != USP_OK) {
     usp_release(plan.allocation);
     return status;
@@ -8102,7 +8374,7 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_rank_codes, r->n_items, 50, NULL},
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2, NULL},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates, NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];
@@ -8154,7 +8426,22 @@ typedef struct usp_methods {
   /* The expected information from an item, after `score` with no outputs has filled `work`. */
   double (*gain)(const usp_model *model, size_t item, void *work);
   void (*write)(const usp_model *model, usp_writer *w);
+  /* Builds usp_model_given's model in the arena, from arguments that have been checked. */
+  usp_model *(*given)(const usp_model *model, size_t group, const double *covariates,
+                      usp_arena *arena);
 } usp_methods;
+
+/* What a saved model has beyond the parts that all have. Any from the third on needs version 2. */
+typedef enum usp_part {
+  USP_HAS_ITEM_NAMES = 1,
+  USP_HAS_DIMENSION_NAMES = 2,
+  USP_HAS_BACKGROUND = 4,
+  USP_HAS_GROUP_NAMES = 8,
+  USP_HAS_COVARIATE_NAMES = 16,
+  USP_HAS_INTERCEPT_BIAS = 32,
+  USP_HAS_LOADING_BIAS = 64,
+  USP_PARTS_END = 128
+} usp_part;
 
 struct usp_model {
   usp_allocation allocation;
@@ -8162,15 +8449,27 @@ struct usp_model {
   usp_shape shape;
   usp_codebook codebook;
   size_t own_work; /* the bytes of work that the methods need */
-  bool has_item_names;
-  bool has_dimension_names;
+  unsigned parts; /* a sum of usp_part */
+  const usp_model *whole; /* itself, or what usp_model_given made it from */
+  usp_background background;
   size_t text_size;
-  char *text; /* the note, the item names and the dimension names, each with its terminator */
+  char *text; /* the note and the names of items, dimensions, groups and covariates, each terminated */
   size_t *n_categories;
   int *codes;
   const char **item_names;
   const char **dimension_names;
+  const char **background_names; /* the groups', then the covariates' */
+  double *facts;                 /* the background's shares, centres and usual covariates */
 };
+
+USP_LOCAL bool usp_has_part(const usp_model *model, usp_part part) {
+  return (model->parts & (unsigned)part) != 0;
+}
+
+USP_LOCAL size_t usp_count_facts(const usp_model *model) {
+  const usp_background *b = &model->background;
+  return usp_has_part(model, USP_HAS_BACKGROUND) ? b->n_groups + 2 * b->n_covariates : 0;
+}
 
 /* How many numbers a `latent` has. */
 USP_LOCAL size_t usp_latent_size(const usp_model *model) {
@@ -8183,10 +8482,34 @@ USP_COLD void usp_model_plan(usp_model *m, usp_family family, const usp_codebook
   m->shape.family = family;
   m->shape.n_dimensions = n_dimensions;
   m->codebook = usp_codebook_defaults(codebook->n_items, codebook->max_categories);
-  m->has_item_names = codebook->names != NULL;
-  m->has_dimension_names = dimension_names != NULL && n_dimensions > 0;
+  m->background = usp_background_defaults();
+  if (codebook->names) m->parts |= USP_HAS_ITEM_NAMES;
+  if (dimension_names && n_dimensions > 0) m->parts |= USP_HAS_DIMENSION_NAMES;
   m->text_size = usp_plus(usp_plus(1, usp_names_size(codebook->names, codebook->n_items)),
                           usp_names_size(dimension_names, n_dimensions));
+}
+
+/* Adds a background to the plan. */
+USP_COLD void usp_model_plan_background(usp_model *m, const usp_background *b) {
+  m->background = *b;
+  m->parts |= USP_HAS_BACKGROUND;
+  if (b->group_names) m->parts |= USP_HAS_GROUP_NAMES;
+  if (b->covariate_names) m->parts |= USP_HAS_COVARIATE_NAMES;
+  m->text_size = usp_plus(m->text_size, usp_background_text(b));
+}
+
+USP_COLD void usp_model_background_layout(usp_model *m, usp_arena *arena) {
+  usp_background *b = &m->background;
+  m->background_names = USP_TAKE(arena, const char *, b->n_groups + b->n_covariates);
+  m->facts = USP_TAKE(arena, double, usp_count_facts(m));
+  if (!m->facts) return;
+  m->shape.background = b;
+  b->group_names = usp_has_part(m, USP_HAS_GROUP_NAMES) ? m->background_names : NULL;
+  b->covariate_names =
+      usp_has_part(m, USP_HAS_COVARIATE_NAMES) ? m->background_names + b->n_groups : NULL;
+  b->shares = m->facts;
+  b->centres = b->shares + b->n_groups;
+  b->usual = b->centres + b->n_covariates;
 }
 
 USP_COLD void usp_model_layout(usp_model *m, usp_arena *arena) {
@@ -8194,15 +8517,17 @@ USP_COLD void usp_model_layout(usp_model *m, usp_arena *arena) {
   m->text = USP_TAKE(arena, char, m->text_size);
   m->n_categories = USP_TAKE(arena, size_t, n_items);
   m->codes = USP_TAKE(arena, int, n_items * m->codebook.max_categories);
-  m->item_names = m->has_item_names ? USP_TAKE(arena, const char *, n_items) : NULL;
+  m->item_names = usp_has_part(m, USP_HAS_ITEM_NAMES) ? USP_TAKE(arena, const char *, n_items) : NULL;
   m->dimension_names =
-      m->has_dimension_names ? USP_TAKE(arena, const char *, m->shape.n_dimensions) : NULL;
+      usp_has_part(m, USP_HAS_DIMENSION_NAMES) ? USP_TAKE(arena, const char *, m->shape.n_dimensions) : NULL;
   m->codebook.n_categories = m->n_categories;
   m->codebook.codes = m->codes;
   m->codebook.names = m->item_names;
   m->shape.codebook = &m->codebook;
   m->shape.dimension_names = m->dimension_names;
   m->shape.note = m->text;
+  m->whole = m;
+  if (usp_has_part(m, USP_HAS_BACKGROUND)) usp_model_background_layout(m, arena);
 }
 
 USP_LOCAL void usp_model_fill(usp_model *m, const usp_codebook *codebook,
@@ -8214,6 +8539,27 @@ USP_LOCAL void usp_model_fill(usp_model *m, const usp_codebook *codebook,
     for (size_t c = 0; c < m->n_categories[j]; c++)
       m->codes[j * codebook->max_categories + c] = usp_code_of(codebook, j, c);
   }
+}
+
+/* Fills in the background that was planned. Its names end the text. */
+USP_COLD void usp_model_fill_background(usp_model *m, usp_background b) {
+  double *centres = m->facts + b.n_groups;
+  usp_copy_background_names(&b, m->background_names,
+                            m->text + m->text_size - usp_background_text(&b));
+  for (size_t g = 0; g < b.n_groups; g++)
+    m->facts[g] = b.shares ? b.shares[g] : 1 / (double)b.n_groups;
+  if (b.centres) usp_copy(centres, b.centres, b.n_covariates);
+  if (b.usual) usp_copy(centres + b.n_covariates, b.usual, b.n_covariates);
+}
+
+USP_COLD usp_status usp_check_facts(const usp_model *m, usp_error *error) {
+  for (size_t i = 0; i < usp_count_facts(m); i++) {
+    const bool share = i < m->background.n_groups;
+    USP_REQUIRE(usp_within(m->facts[i], share ? 0 : -USP_LARGEST_COVARIATE,
+                           share ? 1 : USP_LARGEST_COVARIATE),
+                error, USP_ERROR_MODEL, "a share, centre or usual covariate is out of range");
+  }
+  return USP_OK;
 }
 
 /* Allocates a planned model of `size` bytes, whose arrays `layout` lists. */
@@ -8243,6 +8589,45 @@ USP_LOCAL usp_status usp_model_unless(usp_status status, usp_model **model) {
   usp_model_destroy(*model);
   *model = NULL;
   return status;
+}
+
+/* Makes a copy of a plugin's model into one that owns nothing. */
+USP_LOCAL void *usp_borrow_model(const usp_model *model, size_t size, usp_arena *arena) {
+  usp_model *copy = (usp_model *)usp_reserve(arena, 1, size);
+  if (!copy) return NULL;
+  memcpy(copy, model, size);
+  memset(&copy->allocation, 0, sizeof copy->allocation);
+  return copy;
+}
+
+USP_API size_t usp_given_size(const usp_model *model) {
+  usp_arena arena = usp_arena_on(NULL);
+  if (!model) return 0;
+  model->methods->given(model->whole, 0, NULL, &arena);
+  return usp_arena_size(&arena);
+}
+
+/* With arguments that have been checked. */
+USP_LOCAL const usp_model *usp_condition(const usp_model *model, size_t group,
+                                         const double *covariates, void *room) {
+  usp_arena arena = usp_arena_on(room);
+  if (!model->shape.background) return model;
+  return model->methods->given(model->whole, group,
+                               covariates ? covariates : model->background.usual, &arena);
+}
+
+USP_API usp_status usp_model_given(const usp_model *model, size_t group, const double *covariates,
+                                   void *room, const usp_model **given, usp_error *error) {
+  USP_REQUIRE(model && room && given, error, USP_ERROR_ARGUMENT, "model, room or given is NULL");
+  const usp_background *b = &model->background;
+  usp_label label;
+  USP_REQUIRE(group < b->n_groups, error, USP_ERROR_ARGUMENT, "the model has no group %zu", group);
+  for (size_t c = 0; c < b->n_covariates && covariates; c++)
+    USP_REQUIRE(usp_within(covariates[c], -USP_LARGEST_COVARIATE, USP_LARGEST_COVARIATE), error,
+                USP_ERROR_DATA, "covariate %s is missing, or past 1e100",
+                usp_label_of(&label, b->covariate_names, c));
+  *given = usp_condition(model, group, covariates, room);
+  return USP_OK;
 }
 
 typedef enum usp_stage {
@@ -8409,7 +8794,7 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
-  fit->max_notes = 4 * fit->data->source.n_items + 24;
+  fit->max_notes = 4 * fit->data->source.n_items + 23 + fit->data->background.n_groups + fit->data->background.n_covariates;
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
 }
 
@@ -10237,7 +10622,11 @@ typedef enum usp_role {
   USP_ROLE_VARIANCE,    /* owner and column: the factor */
   USP_ROLE_MEAN,        /* owner: factor */
   USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */
-  USP_ROLE_PROPORTION   /* column: node */
+  USP_ROLE_PROPORTION,  /* column: node */
+  USP_ROLE_GROUP_MEAN,  /* owner: group; column: factor */
+  USP_ROLE_GROUP_COVARIANCE, /* owner: group; column: a factor times the factors, plus another */
+  USP_ROLE_COEFFICIENT, /* owner: covariate; column: factor */
+  USP_ROLE_BIAS         /* owner: group; column: item */
 } usp_role;
 
 typedef struct usp_parameter {
@@ -10386,7 +10775,7 @@ USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
 /* A fit's checkpoint: its own kept arrays, and during a run the optimizer's checkpoint. */
 /* A digest of a data set, by which a checkpoint knows its own. */
 
-/* It covers all that a fit sees: the codes, and each pattern's answers and weight in their order.
+/* It covers all that a fit sees: the codes, and each pattern's answers, weight and background in their order.
    Neither the machine nor the kind of storage changes it. */
 USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
   uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
@@ -10402,6 +10791,10 @@ USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
       sum += answer ? usp_mix(usp_entry(usp_row_item(row, i), answer)) : 0;
     }
     digest = usp_hash(digest, sum);
+    if (d->groups) digest = usp_hash(digest + d->background.reference, usp_pattern_group(d, p));
+    if (d->covariates)
+      digest = usp_hash_doubles(digest, usp_covariates_of(d, d->examples[p]),
+                                d->background.n_covariates);
   }
   return digest;
 }
@@ -10635,6 +11028,47 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
   return true;
 }
 
+/* The warnings about groups, covariates and the population. */
+USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const usp_background *b = &fit->data->background;
+  const char *const *factors = fit->model->dimension_names;
+  usp_label first, second;
+  const char *what = "";
+  switch (note.kind) {
+  case USP_WARN_EMPTY_GROUP: what = "has no answers, and keeps the standard population"; break;
+  case USP_WARN_UNLINKED_GROUP:
+    what = "shares no unbiased item with the reference, even through other groups, so nothing sets its scale";
+    break;
+  case USP_WARN_DEGENERATE_GROUP:
+    what = "has a variance at 0 or a correlation at 1; it may be too small for a population of its own";
+    break;
+  case USP_WARN_DOUBTFUL_BIAS:
+    what = "seems biased on half its items or more; the search takes most to be fair, and may have it the wrong way round";
+    break;
+  case USP_WARN_UNMEASURED_GROUP:
+    usp_format(text, size, "group %s answered no item of factor %s, which stays standard for it",
+               usp_label_of(&first, b->group_names, note.index), usp_label_of(&second, factors, note.other));
+    return true;
+  case USP_WARN_ALIASED_COVARIATE:
+    usp_format(text, size, "covariate %s is constant, or follows from earlier ones and the groups; its coefficient is held at 0",
+               usp_label_of(&first, b->covariate_names, note.index));
+    return true;
+  case USP_WARN_CENTRED_COVARIATES:
+    usp_format(text, size, "intercepts and means refer to persons whose covariates are at their centres, and not at 0");
+    return true;
+  case USP_WARN_FAILED_SEARCH:
+    usp_format(text, size, "the data do not identify the model in which every item may be biased, so no bias was searched for");
+    return true;
+  case USP_WARN_OTHER_POPULATION:
+    usp_format(text, size, "on factor %s these persons' mean or spread is not the anchor's 0 and 1, which biases the new items and the scores; try spec.free_population",
+               usp_label_of(&first, factors, note.index));
+    return true;
+  default: return false;
+  }
+  usp_format(text, size, "group %s %s", usp_label_of(&first, b->group_names, note.index), what);
+  return true;
+}
+
 USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
@@ -10710,7 +11144,8 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   const usp_note note = fit->notes[i];
   warning.kind = note.kind;
   warning.index = note.index;
-  if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message))
+  if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
+ !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
   return warning;
 }
@@ -10805,6 +11240,22 @@ USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_met
    If the model holds, a person's answers together with a draw from their posterior are a draw from
    the model. So the residuals at that draw have mean 0 in every band and no correlation. Residuals
    at point estimates have neither property. */
+/* Tail probabilities of test statistics. */
+
+/* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
+   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow. */
+USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
+  const bool odd = df % 2 == 1;
+  if (df == 0 || x <= 0) return 1;
+  double tail = odd ? erfc(sqrt(x / 2)) : 0;
+  double term = -x / 2 + (odd ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
+    tail += exp(term);
+    term += log(x / (double)k);
+  }
+  return usp_least(tail, 1);
+}
+
 /* A model applied to a whole data set, and the scoring of all its persons. */
 
 /* The calls about one person, for either plugin: score, draw, simulate, choose the next item. */
@@ -10919,6 +11370,17 @@ USP_LOCAL void usp_item_probabilities(const usp_model *model, size_t item, const
   if (model->n_categories[item] == 1) probabilities[0] = 1;
   if (model->n_categories[item] >= 2)
     model->methods->probabilities(model, item, latent, probabilities);
+}
+
+/* The mean category, and its variance unless that is NULL. */
+USP_LOCAL double usp_expected_score(const usp_model *model, size_t item, const double *latent,
+                                    double *variance) {
+  double p[USP_MAX_CATEGORIES], mean = 0, second = 0;
+  usp_item_probabilities(model, item, latent, p);
+  for (size_t c = 0; c < model->n_categories[item]; c++) mean += p[c] * (double)c;
+  for (size_t c = 0; c < model->n_categories[item]; c++) second += p[c] * usp_square((double)c - mean);
+  if (variance) *variance = second;
+  return mean;
 }
 
 USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const double *latent,
@@ -11049,16 +11511,41 @@ USP_LOCAL size_t usp_cohort_entries_size(const usp_cohort *c) {
   return c->data->longest * sizeof(uint32_t);
 }
 
+/* The bytes in which a person's own model is built. */
+USP_LOCAL size_t usp_cohort_room(const usp_cohort *c) {
+  return c->model->shape.background ? usp_round_up(usp_given_size(c->model), sizeof(double)) : 0;
+}
+
+/* The model for a person. `scratch` is as below. */
+USP_LOCAL const usp_model *usp_cohort_model(const usp_cohort *c, size_t person, void *scratch) {
+  const usp_data *d = c->data;
+  if (!usp_has_background(d)) return c->model;
+  return usp_condition(c->model, d->groups ? d->groups[person] : c->model->background.reference,
+                       usp_covariates_of(d, person), scratch);
+}
+
+/* Data may lack the model's groups or covariates, and the model may have no background. */
+USP_COLD usp_status usp_match_background(const usp_cohort *c, usp_error *error) {
+  const usp_background *ours = &c->data->background, *theirs = c->model->shape.background;
+  USP_REQUIRE(!theirs || ((!c->data->groups || ours->n_groups == theirs->n_groups) &&
+                          (!c->data->covariates || ours->n_covariates == theirs->n_covariates)),
+              error, USP_ERROR_DATA,
+              "the data has %zu groups and %zu covariates, and the model %zu and %zu",
+              ours->n_groups, ours->n_covariates, theirs->n_groups, theirs->n_covariates);
+  return USP_OK;
+}
+
 USP_COLD void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
   usp_sweep_layout(
       &c->sweep, arena, &c->options, SIZE_MAX, n_sums,
-      extra + usp_cohort_entries_size(c) + usp_work_size(c->model) +
+      extra + usp_cohort_room(c) + usp_cohort_entries_size(c) + usp_work_size(c->model) +
           (usp_has_repeats(c->data) ? c->data->longest * USP_ANSWER_WORK + USP_ALIGNMENT : 0));
 }
 
 /* The work area in a thread's scratch, after its extra bytes. */
 USP_LOCAL usp_work usp_cohort_work(const usp_cohort *c, void *scratch) {
+  scratch = (char *)scratch + usp_cohort_room(c);
   usp_work work = usp_work_on(c->model, (char *)scratch + usp_cohort_entries_size(c));
   work.entries = (uint32_t *)scratch;
   return work;
@@ -11077,6 +11564,7 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
   USP_REQUIRE(data->source.n_items == model->codebook.n_items, error, USP_ERROR_DATA,
               "the data has %zu items and the model %zu", data->source.n_items,
               model->codebook.n_items);
+  USP_TRY(usp_match_background(c, error));
   usp_arena arena = usp_arena_on(NULL);
   usp_cohort_layout(c, &arena, n_sums, extra);
   USP_TRY(usp_agree(&c->options, usp_allocate(&arena, c->options.memory, &c->allocation, error),
@@ -11103,7 +11591,7 @@ USP_LOCAL size_t usp_cohort_cost(const usp_cohort *c) {
 
 USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
-  const usp_model *model = c->model;
+  const usp_model *model = usp_cohort_model(c, person, scratch);
   const usp_work work = usp_cohort_work(c, scratch);
   usp_scores row = *(const usp_scores *)c->outputs;
   (void)sums;
@@ -11147,7 +11635,7 @@ USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
 #define USP_ITEM_SUMS (3 * USP_BANDS + 2)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false};
+  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL};
   return checks;
 }
 
@@ -11155,10 +11643,8 @@ USP_API usp_checks usp_checks_defaults(void) {
 USP_LOCAL double usp_tally_residual(const usp_model *model, uint32_t entry, const double *latent,
                                     double weight, double square, double *sums) {
   const size_t item = usp_entry_item(entry), n = model->n_categories[item];
-  double p[USP_MAX_CATEGORIES], mean = 0, variance = 0;
-  usp_item_probabilities(model, item, latent, p);
-  for (size_t c = 0; c < n; c++) mean += p[c] * (double)c;
-  for (size_t c = 0; c < n; c++) variance += p[c] * usp_square((double)c - mean);
+  double variance;
+  const double mean = usp_expected_score(model, item, latent, &variance);
   const double residual = usp_entry_answer(entry) - 1 - mean;
   const bool by_class = model->shape.n_classes > 0 && model->shape.n_classes <= USP_BANDS;
   const size_t band = (size_t)(by_class ? *latent : usp_clamp(10 * mean / (double)(n - 1), 0, 9));
@@ -11185,9 +11671,9 @@ USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double 
 
 USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
-  const usp_model *model = c->model;
-  const size_t n_items = model->codebook.n_items;
   double *residuals = (double *)scratch;
+  const usp_model *model = usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
+  const size_t n_items = model->codebook.n_items;
   const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
   const double total = c->data->weights[pattern];
@@ -11206,16 +11692,48 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
   }
 }
 
-/* The upper tail of the chi-square distribution. */
-USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
-  const bool odd = df % 2 == 1;
-  double tail = odd ? erfc(sqrt(x / 2)) : 0;
-  double term = exp(-x / 2) * (odd ? sqrt(2 * x / USP_PI) : 1);
-  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
-    tail += term;
-    term *= x / (double)k;
+/* Within a group the bands' gaps are the statistic itself, so each person gets enough draws that
+   those add little noise: up to the first, or the second in all. */
+#define USP_GROUP_DRAWS_EACH 20
+#define USP_GROUP_DRAWS 2e4
+
+/* Sums, [n_groups][n_items][USP_BANDS][2]: the residuals as shares of the range, and the weight. */
+USP_LOCAL void usp_check_in_group(void *context, size_t pattern, double *sums, void *scratch) {
+  const usp_cohort *c = (const usp_cohort *)context;
+  const usp_data *d = c->data;
+  const usp_model *model = usp_cohort_model(c, d->examples[pattern], scratch);
+  const usp_work work = usp_cohort_work(c, scratch);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(d, pattern), work.entries);
+  const size_t group = usp_pattern_group(d, pattern);
+  const double each = usp_least(USP_GROUP_DRAWS_EACH, USP_GROUP_DRAWS / usp_group_weight(d, group));
+  const size_t n_draws = (size_t)usp_clamp(each * d->weights[pattern], 0, USP_MAX_DRAWS) + 1;
+  const double weight = d->weights[pattern] / (double)n_draws;
+  usp_rng rng = usp_stream(&c->options, 1, pattern);
+  for (size_t draw = 0; draw < n_draws; draw++) {
+    model->methods->draw(model, sheet, work.own, &rng, work.numbers);
+    for (size_t i = 0; i < sheet.n; i++) {
+      const size_t j = usp_entry_item(sheet.entries[i]);
+      const double range = (double)model->n_categories[j] - 1;
+      const double expected = usp_expected_score(model, j, work.numbers, NULL) / range;
+      const size_t band = usp_min((size_t)(USP_BANDS * expected), USP_BANDS - 1);
+      double *cell = sums + 2 * ((group * model->codebook.n_items + j) * USP_BANDS + band);
+      cell[0] += weight * ((usp_entry_answer(sheet.entries[i]) - 1) / range - expected);
+      cell[1] += weight;
+    }
   }
-  return df ? usp_least(tail, 1) : 1;
+}
+
+USP_LOCAL void usp_report_group_fit(const usp_checks *checks, size_t n_cells, const double *sums) {
+  for (size_t i = 0; i < n_cells; i++) {
+    double gap = 0, squares = 0, weight = 1e-300;
+    for (size_t band = 0; band < USP_BANDS; band++, sums += 2) {
+      gap += sums[0];
+      squares += sums[1] > 0 ? usp_square(sums[0]) / sums[1] : 0;
+      weight += sums[1];
+    }
+    if (checks->rmsd) checks->rmsd[i] = sqrt(squares / weight);
+    if (checks->deviation) checks->deviation[i] = gap / weight;
+  }
 }
 
 USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, size_t n_categories,
@@ -11260,9 +11778,11 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   USP_TRY(usp_adopt(&wanted, sizeof wanted, checks, "checks", error));
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
+  const size_t n_cells = data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
+  const size_t n_group_sums = usp_times(n_cells, 2 * (size_t)USP_BANDS);
   usp_cohort cohort;
   const usp_status status =
-      usp_cohort_open(&cohort, model, data, options, n_sums,
+      usp_cohort_open(&cohort, model, data, options, usp_max(n_sums, n_group_sums),
                       data ? data->longest * sizeof(double) : 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
@@ -11271,6 +11791,10 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
         usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
     usp_report_checks(model, &wanted, cohort.sweep.total);
+    const usp_pass by_group = usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
+                                          usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
+    usp_sweep_run(&cohort.sweep, &by_group, &budget);
+    usp_report_group_fit(&wanted, n_cells, cohort.sweep.total);
   }
   usp_release(cohort.allocation);
   return status;
@@ -11278,9 +11802,11 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
 
 /* The part of a saved model that the plugins share. docs/format.md describes the bytes. */
 
-USP_LOCAL const usp_envelope *usp_model_envelope(void) {
-  static const usp_envelope envelope = {"USPM", 1, "model"};
-  return &envelope;
+#define USP_MODEL_VERSION 2
+
+USP_LOCAL usp_envelope usp_model_envelope(uint32_t version) {
+  const usp_envelope envelope = {"USPM", version, "model"};
+  return envelope;
 }
 
 typedef struct usp_noted_model {
@@ -11297,9 +11823,13 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
                          m->codebook.max_categories,
                          m->shape.n_dimensions,
                          m->shape.n_classes,
-                         (m->has_item_names ? 1U : 0U) | (m->has_dimension_names ? 2U : 0U),
-                         m->text_size - old_note + new_note};
-  for (size_t i = 0; i < sizeof head / sizeof *head; i++) usp_write_integer(w, head[i], 4);
+                         m->parts,
+                         m->text_size - old_note + new_note,
+                         m->background.n_groups,
+                         m->background.reference,
+                         m->background.n_covariates};
+  const size_t n_head = sizeof head / sizeof *head - (m->shape.background ? 0 : 3);
+  for (size_t i = 0; i < n_head; i++) usp_write_integer(w, head[i], 4);
   usp_write_bytes(w, noted->note, new_note);
   usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
   for (size_t j = 0; j < m->codebook.n_items; j++) {
@@ -11307,14 +11837,16 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
     for (size_t c = 0; c < m->codebook.max_categories; c++)
       usp_write_integer(w, (uint32_t)usp_code_of(&m->codebook, j, c), 4);
   }
+  usp_write_doubles(w, m->facts, usp_count_facts(m));
   m->methods->write(m, w);
 }
 
 USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
                               size_t capacity) {
   if (!model) return 0;
-  const usp_noted_model noted = {model, note ? note : model->text};
-  return usp_seal(usp_model_envelope(), usp_write_model, &noted, buffer, capacity);
+  const usp_noted_model noted = {model->whole, note ? note : model->text};
+  const usp_envelope envelope = usp_model_envelope(model->parts < USP_HAS_BACKGROUND ? 1 : 2);
+  return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
 }
 
 /* Reads the sizes into a plan. */
@@ -11324,20 +11856,25 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
   plan->codebook = usp_codebook_defaults(n_items, usp_read_count(r));
   plan->shape.n_dimensions = usp_read_count(r);
   plan->shape.n_classes = usp_read_count(r);
-  const size_t flags = usp_read_count(r);
-  plan->has_item_names = (flags & 1) != 0;
-  plan->has_dimension_names = (flags & 2) != 0;
+  plan->parts = (unsigned)usp_read_count(r);
   plan->text_size = usp_read_count(r);
-  USP_REQUIRE(family <= USP_CLASS_MODEL && flags < 4, error, USP_ERROR_FORMAT,
+  USP_REQUIRE(family <= USP_CLASS_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
               "the model is of a kind that this release does not know");
   plan->shape.family = (usp_family)family;
+  plan->background = usp_background_defaults();
+  if (plan->parts >= USP_HAS_BACKGROUND) {
+    plan->background.n_groups = usp_has_part(plan, USP_HAS_BACKGROUND) ? usp_read_count(r) : 0;
+    plan->background.reference = usp_read_count(r);
+    plan->background.n_covariates = usp_read_count(r);
+  }
+  USP_TRY(usp_check_background(&plan->background, error));
   return usp_check_codebook_sizes(&plan->codebook, error);
 }
 
 /* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
 USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
                                          size_t own_bytes, usp_error *error) {
-  const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1);
+  const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) + 8 * usp_count_facts(plan);
   USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
               error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
   return USP_OK;
@@ -11355,12 +11892,15 @@ USP_LOCAL bool usp_split_text(const usp_model *m, size_t *at, const char **names
 }
 
 USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *error) {
+  const usp_background *b = &m->background;
   size_t at = 0;
   const unsigned char *text = usp_read_bytes(r, m->text_size);
   if (text) memcpy(m->text, text, m->text_size);
   USP_REQUIRE(usp_split_text(m, &at, &m->shape.note, 1) &&
                   usp_split_text(m, &at, m->item_names, m->codebook.n_items) &&
-                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions),
+                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions) &&
+                  usp_split_text(m, &at, (const char **)b->group_names, b->n_groups) &&
+                  usp_split_text(m, &at, (const char **)b->covariate_names, b->n_covariates),
               error, USP_ERROR_FORMAT, "the model is corrupt: it has too few names");
   for (size_t j = 0; j < m->codebook.n_items; j++) {
     m->n_categories[j] = usp_read_count(r);
@@ -11370,6 +11910,8 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
           (int)(code > INT32_MAX ? code - (INT64_C(1) << 32) : code);
     }
   }
+  usp_read_doubles(r, m->facts, usp_count_facts(m));
+  USP_TRY(usp_check_facts(m, error));
   return usp_check_codebook(&m->codebook, error);
 }
 
@@ -11378,7 +11920,430 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 /* The kernels that a factor fit needs, and what each is told.
 
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
-   triangle of their covariance. */
+   triangle of their covariance, then any strata's. */
+
+/* Groups, covariates and item bias in a fit. A person of group g has the factors
+
+     x = mean_g + B'u + L_g z,
+
+   with u their whitened covariates (fit/covariates.h) and z standard normal. Each group is a
+   stratum, with a frame of its own and, where items are biased, a bank of its own. So a block of
+   persons from one group is an ordinary block to the kernels, but for its offset from 0.
+
+   The parameters follow the standard population's: each group's, laid out like those; B, factor by
+   factor; and for each group but the reference, the shifts of the items that may be biased. A
+   reference that sets the scale uses the standard population, and leaves its own fixed. */
+/* Covariates as a fit sees them: centred within each group, and whitened,
+
+     u = T (w - mean_g),  with T the inverse Cholesky factor of their covariance within groups.
+
+   So no step depends on their units or on how they correlate. A column that earlier ones and the
+   groups determine is aliased: its row and column of T are 0, as in R's lm. */
+
+/* A column is aliased if the rest leave the first share of its variance, or if its spread is
+   under the second share of its size, which is rounding. */
+#define USP_ALIASED_SHARE 1e-11
+#define USP_CONSTANT_SHARE 1e-13
+
+typedef struct usp_whitener {
+  const usp_data *data;
+  double (*dot)(const double *x, const double *y, size_t n);
+  size_t n;          /* covariates */
+  size_t *n_passes;  /* that have ended */
+  double *means;     /* [n_groups][n] */
+  double *transform; /* T, as a triangle */
+} usp_whitener;
+
+USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
+  if (w->n == 0) return;
+  w->n_passes = USP_KEEP(arena, size_t, 1);
+  w->means = USP_KEEP(arena, double, w->data->background.n_groups * w->n);
+  w->transform = USP_KEEP(arena, double, usp_triangle(w->n));
+}
+
+USP_LOCAL size_t usp_whitener_sums(const usp_whitener *w) {
+  return usp_max(usp_triangle(w->n), w->data->background.n_groups * w->n);
+}
+
+USP_LOCAL size_t usp_whitener_scratch(const usp_whitener *w) {
+  return USP_PATTERNS_PER_UNIT * w->n * sizeof(double);
+}
+
+USP_LOCAL bool usp_is_aliased(const usp_whitener *w, size_t c) {
+  return w->transform[usp_triangle(c) + c] == 0;
+}
+
+USP_LOCAL void usp_add_covariates_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_whitener *w = (const usp_whitener *)context;
+  const usp_data *d = w->data;
+  (void)scratch;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++)
+    usp_add_scaled(sums + usp_pattern_group(d, p) * w->n, d->weights[p],
+                   usp_covariates_of(d, d->examples[p]), w->n);
+}
+
+USP_LOCAL void usp_add_gram_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_whitener *w = (const usp_whitener *)context;
+  const usp_data *d = w->data;
+  const size_t first = unit * USP_PATTERNS_PER_UNIT, n = usp_unit_end(d, unit) - first;
+  double *columns = (double *)scratch;
+  for (size_t i = 0; i < n; i++) {
+    const double *own = usp_covariates_of(d, d->examples[first + i]);
+    const double *mean = w->means + usp_pattern_group(d, first + i) * w->n;
+    const double root = sqrt(d->weights[first + i] / d->weight);
+    for (size_t c = 0; c < w->n; c++) columns[c * n + i] = root * (own[c] - mean[c]);
+  }
+  for (size_t c = 0; c < w->n; c++)
+    for (size_t e = 0; e <= c; e++) *sums++ += w->dot(columns + c * n, columns + e * n, n);
+}
+
+/* Row c of T follows from those above it. `gram` is row c of the covariance, and is used up. */
+USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) {
+  double *row = w->transform + usp_triangle(c), size = 0;
+  for (size_t e = c; e-- > 0;) gram[e] = w->dot(w->transform + usp_triangle(e), gram, e + 1);
+  for (size_t g = 0; g < w->data->background.n_groups; g++)
+    size = usp_most(size, fabs(w->means[g * w->n + c]));
+  const double rest = gram[c] - usp_dot(gram, gram, c);
+  usp_zero(row, c + 1);
+  if (rest <= usp_most(USP_ALIASED_SHARE * gram[c], usp_square(USP_CONSTANT_SHARE * size))) return;
+  row[c] = 1 / sqrt(rest);
+  for (size_t e = 0; e < c; e++)
+    usp_add_scaled(row, -gram[e] * row[c], w->transform + usp_triangle(e), e + 1);
+}
+
+/* Works on the means and T, and says whether they are there. */
+USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budget) {
+  const usp_data *d = w->data;
+  const size_t n_units = usp_pattern_units(d), n_means = d->background.n_groups * w->n;
+  if (w->n == 0 || *w->n_passes == 2) return true;
+  if (*w->n_passes == 0) {
+    const usp_pass pass =
+        usp_pass_of(usp_add_covariates_unit, w, n_units, USP_PATTERNS_PER_UNIT * w->n, n_means);
+    if (!usp_sweep_run(sweep, &pass, budget)) return false;
+    for (size_t i = 0; i < n_means; i++)
+      w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
+    *w->n_passes = 1;
+  }
+  const usp_pass pass = usp_pass_of(usp_add_gram_unit, w, n_units,
+                                    w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n), usp_triangle(w->n));
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
+  *w->n_passes = 2;
+  return true;
+}
+
+/* u = T (x - origin), where a NULL origin is 0. */
+USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
+  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
+  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
+}
+
+USP_LOCAL void usp_whiten_pattern(const usp_whitener *w, size_t pattern, double *u) {
+  usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
+             w->means + usp_pattern_group(w->data, pattern) * w->n, u);
+}
+
+/* What whitened coefficient e adds to covariate c's own. */
+USP_LOCAL double usp_raw_share(const usp_whitener *w, size_t e, size_t c) {
+  return e < c ? 0 : w->transform[usp_triangle(e) + c];
+}
+
+/* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
+   parameters of its type. Outside this folder, that order is known only through the table. */
+
+/* A factor model as the kernels see it: in single precision, with only the loadings in use. */
+
+#define USP_POINTS 4             /* kernels evaluate each person at this many points at once */
+#define USP_MAX_MEMOS 4          /* values that an item type may keep for each point */
+#define USP_TABLE_COLUMNS 5      /* values that it may look up by answer */
+#define USP_MAX_EXTRAS 2         /* parameters that it may have beyond loadings and intercepts */
+#define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, whose square a float still holds */
+#define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
+#define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
+
+/* A parameter beyond loadings and intercepts. A fit moves it on a scale of its own. */
+typedef struct usp_extra {
+  usp_target target; /* where it is reported, and what a constraint calls it */
+  double lower;      /* its default bounds, on the fit's scale */
+  double upper;
+  double least; /* and how far a constraint can reach, on the reported scale */
+  double most;
+  double (*encode)(double reported);
+  double (*decode)(double x);
+  double (*slope)(double x); /* of decode */
+} usp_extra;
+
+typedef struct usp_item usp_item;
+
+/* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
+typedef struct usp_item_class {
+  size_t n_extra;
+  const usp_extra *extras;
+  size_t n_memos;
+  bool ordered;  /* intercepts are thresholds, and must decrease */
+  bool adjacent; /* category c sees c eta */
+  bool concave;  /* its log-likelihood is, so the observed curvature can be the metric */
+  double scale;  /* the standard deviation of the latent response's error */
+  double peak;   /* about the most information about eta that one answer holds */
+  /* Fills columns of n_categories + 1 entries, indexed by answer. */
+  void (*tabulate)(const double *own, size_t n_categories, float *table);
+  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set.
+   */
+  void (*start)(const usp_item *item, const double *counts, double stretch, double *own);
+} usp_item_class;
+
+struct usp_item {
+  const usp_item_class *type; /* NULL for an item left out */
+  size_t n_categories;
+  size_t n_own;
+  size_t n_loadings;
+  uint8_t *factors; /* [n_loadings], increasing */
+  float *loadings;
+  float *table;
+  size_t first; /* in a fit, the index of its parameters: loadings, then its own */
+  size_t block; /* and of its triangle of the Hessian */
+};
+
+typedef struct usp_bank {
+  size_t n_items;
+  size_t n_factors;
+  size_t max_categories;
+  size_t n_loadings;        /* room, over all items */
+  size_t n_item_parameters; /* over all items */
+  size_t n_block_entries;
+  size_t n_strata_parameters; /* in a fit: those of strata.h */
+  usp_item *items;
+  uint8_t *factors;
+  float *loadings;
+  float *tables;
+  float *precision; /* the inverse of the factors' covariance */
+  const double *mean; /* of the factors; NULL for 0 */
+} usp_bank;
+
+/* Some persons' answers to one item, a lane each. Only an item type looks inside. */
+typedef struct usp_answer_lanes {
+  const uint8_t *codes; /* 0 if missing, else the category plus 1 */
+} usp_answer_lanes;
+
+/* The same to a list of items. */
+typedef struct usp_columns {
+  size_t n;
+  const uint32_t *items;
+  const uint8_t *answers; /* [n][lanes] */
+} usp_columns;
+
+USP_LOCAL size_t usp_table_size(const usp_bank *bank) {
+  return USP_TABLE_COLUMNS * (bank->max_categories + 1);
+}
+
+USP_COLD void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
+  bank->items = USP_TAKE(arena, usp_item, bank->n_items);
+  bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
+  bank->loadings = USP_KEEP(arena, float, bank->n_loadings);
+  bank->tables =
+      USP_KEEP(arena, float, usp_times(bank->n_items, usp_table_size(bank)) + USP_MAX_LANES);
+  bank->precision = USP_KEEP(arena, float, bank->n_factors * bank->n_factors);
+}
+
+/* The most own parameters that an item can have. */
+USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
+  return bank->max_categories - 1 + USP_MAX_EXTRAS;
+}
+
+USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
+  return n_categories - 1 + type->n_extra;
+}
+
+USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
+
+/* Sets up item j, with no loadings yet. Items are opened in order. */
+USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_class *type,
+                                       size_t n_categories) {
+  usp_item *item = bank->items + j;
+  const usp_item *before = j ? item - 1 : NULL;
+  item->type = n_categories >= 2 ? type : NULL;
+  item->n_categories = n_categories;
+  item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
+  item->n_loadings = 0;
+  item->factors = before ? before->factors + before->n_loadings : bank->factors;
+  item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;
+  item->table = bank->tables + j * usp_table_size(bank);
+  item->first = before ? before->first + usp_item_size(before) : 0;
+  item->block = before ? before->block + usp_triangle(usp_item_size(before)) : 0;
+  return item;
+}
+
+/* `work` holds two matrices. False if the correlations are not positive definite. */
+USP_LOCAL bool usp_bank_set_prior(usp_bank *bank, const double *correlation, double *work) {
+  const size_t n = bank->n_factors;
+  usp_copy(work, correlation, n * n);
+  if (!usp_cholesky(work, n)) return false;
+  usp_cholesky_invert(work + n * n, work, n);
+  for (size_t i = 0; i < n * n; i++) bank->precision[i] = (float)work[n * n + i];
+  return true;
+}
+
+/* A person's Gaussian approximation is a mean and a lower triangular M with covariance M'M. */
+USP_LOCAL size_t usp_proposal_size(size_t n_factors) { return n_factors + usp_triangle(n_factors); }
+
+/* The vectors that usp_v_space_at carves, with memos for n_columns items. */
+USP_LOCAL size_t usp_space_size(const usp_bank *bank, size_t n_columns) {
+  const size_t n = bank->n_factors;
+  return (3 * USP_POINTS + 3 + n) * n + 2 * usp_proposal_size(n) + usp_max_own(bank) +
+         USP_MAX_MEMOS * USP_POINTS * (n_columns + 1);
+}
+
+/* A parameter within this share of a default limit counts as held there. */
+#define USP_AT_LIMIT 0.999
+
+/* How far a loading may run before it is held. */
+typedef struct usp_item_limits {
+  double max_loading; /* for a logistic item */
+  bool by_length;     /* of all its loadings, which no rotation changes */
+} usp_item_limits;
+
+/* Where the item's own parameter c is. */
+static inline size_t usp_own_index(const usp_item *item, size_t c) {
+  return item->first + item->n_loadings + c;
+}
+
+static inline size_t usp_item_end(const usp_item *item) {
+  return item->first + usp_item_size(item);
+}
+
+/* The description of own parameter c, or NULL if it is an intercept. */
+USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
+  return c + 1 < item->n_categories ? NULL : item->type->extras + (c + 1 - item->n_categories);
+}
+
+/* Where the item's loading on factor k is, or USP_NONE. */
+USP_LOCAL size_t usp_loading_index(const usp_item *item, size_t k) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    if (item->factors[i] == k) return item->first + i;
+  return USP_NONE;
+}
+
+/* How many times intercept c's category sees eta. */
+USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
+  return item->type->adjacent ? (double)(c + 1) : 1;
+}
+
+/* About the most information about eta that one answer to the item holds. */
+USP_LOCAL double usp_peak_information(const usp_item *item) {
+  return item->type->peak * usp_eta_multiple(item, item->n_categories - 2);
+}
+
+USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
+  return limits.max_loading * item->type->scale / USP_LOGISTIC_SCALE;
+}
+
+USP_LOCAL double usp_intercept_limit(const usp_item *item, size_t c) {
+  return USP_MAX_INTERCEPT * usp_eta_multiple(item, c);
+}
+
+/* Enters item j's parameters in the table. */
+USP_LOCAL void usp_enter_item(usp_table *table, const usp_item *item, size_t j) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_enter(table, item->first + i, USP_ROLE_LOADING, j, item->factors[i]);
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT,
+              j, extra ? 0 : c);
+  }
+}
+
+/* Gives them their default bounds. */
+USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_limits limits) {
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_bound(table, item->first + i, -usp_loading_limit(item, limits),
+              usp_loading_limit(item, limits));
+  for (size_t c = 0; c < item->n_own; c++) {
+    const usp_extra *extra = usp_extra_at(item, c);
+    if (extra) usp_bound(table, usp_own_index(item, c), extra->lower, extra->upper);
+    else
+      usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
+                usp_intercept_limit(item, c));
+  }
+}
+
+/* The link between the item's parameter i and its reported value; NULL if they are the same. */
+USP_LOCAL const usp_extra *usp_link_of(const usp_item *item, size_t i) {
+  return i < usp_own_index(item, 0) ? NULL : usp_extra_at(item, i - usp_own_index(item, 0));
+}
+
+/* The loadings as a full matrix, [n_items][n_factors]. */
+USP_LOCAL void usp_get_loadings(const usp_bank *bank, const double *beta, double *matrix) {
+  usp_zero(matrix, bank->n_items * bank->n_factors);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      matrix[j * bank->n_factors + item->factors[i]] = beta[item->first + i];
+  }
+}
+
+USP_LOCAL void usp_put_loadings(const usp_bank *bank, double *beta, const double *matrix) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      beta[item->first + i] = matrix[j * bank->n_factors + item->factors[i]];
+  }
+}
+
+/* Gives the kernels the loadings alone. */
+USP_LOCAL void usp_load_loadings(usp_bank *bank, const double *beta) {
+  for (size_t j = 0; j < bank->n_items; j++) {
+    usp_item *item = bank->items + j;
+    for (size_t i = 0; i < item->n_loadings; i++) item->loadings[i] = (float)beta[item->first + i];
+  }
+}
+
+/* Gives them all of the items' parameters. */
+USP_LOCAL void usp_load_items(usp_bank *bank, const double *beta) {
+  usp_load_loadings(bank, beta);
+  for (size_t j = 0; j < bank->n_items; j++) {
+    usp_item *item = bank->items + j;
+    if (item->type)
+      item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
+  }
+}
+
+/* Moves the intercepts as a rise of eta by `shift` would move the item. */
+USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) {
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    beta[usp_own_index(item, c)] += shift * usp_eta_multiple(item, c);
+}
+
+/* Intercept c after such a move, for a model to hold. Near its limit it is squeezed to stay within,
+   and in order. */
+USP_LOCAL double usp_shifted_intercept(const usp_item *item, size_t c, double d, double shift) {
+  const double moved = d + shift * usp_eta_multiple(item, c);
+  const double excess = fabs(moved) - (usp_intercept_limit(item, c) - 1);
+  return shift == 0 || excess <= 0 ? moved : moved - copysign(excess * excess / (1 + excess), moved);
+}
+
+/* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
+   d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method.
+ */
+typedef struct usp_difficulty {
+  double value;
+  size_t n_terms; /* 0 if the item has no loading */
+  size_t parameters[3];
+  double slopes[3];
+} usp_difficulty;
+
+USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *beta, size_t c) {
+  const size_t i = usp_own_index(item, c);
+  const double a = item->n_loadings ? beta[item->first] : 0;
+  const bool stepwise = item->type->adjacent && c > 0;
+  usp_difficulty b = {0, 0, {item->first, i, i - 1}, {0, 0, 0}};
+  if (fabs(a) <= 1e-100) return b;
+  b.value = ((stepwise ? beta[i - 1] : 0) - beta[i]) / a;
+  b.n_terms = stepwise ? 3 : 2;
+  b.slopes[0] = -b.value / a;
+  b.slopes[1] = -1 / a;
+  b.slopes[2] = 1 / a;
+  return b;
+}
 
 /* The factors written as x = L z, with z independent and standard normal (as in Bates, Maechler,
    Bolker and Walker, 2015). A singular correlation matrix is then an ordinary point: a column of L
@@ -11523,13 +12488,20 @@ static inline size_t usp_root_offset(const usp_frame *f, size_t p, size_t q) {
   return f->n_factors + usp_triangle(p) + q;
 }
 
-/* Brings to position q the factor that those before it explain least. */
-USP_LOCAL void usp_frame_pivot(usp_frame *f, size_t q) {
+/* The variance at position p that the first q positions leave. */
+USP_LOCAL double usp_variance_left(const usp_frame *f, const usp_population *population,
+                                   const double *beta, size_t p, size_t q) {
+  const double *row = f->root + p * f->n_factors;
+  return beta[usp_covariance_index(population, f->order[p], f->order[p])] - usp_dot(row, row, q);
+}
+
+/* Brings to position q the factor that those before it leave the most of. */
+USP_LOCAL void usp_frame_pivot(usp_frame *f, const usp_population *population, const double *beta,
+                               size_t q) {
   const size_t n = f->n_factors;
   size_t best = q;
   for (size_t p = q + 1; p < n; p++)
-    if (usp_dot(f->root + p * n, f->root + p * n, q) <
-        usp_dot(f->root + best * n, f->root + best * n, q))
+    if (usp_variance_left(f, population, beta, p, q) > usp_variance_left(f, population, beta, best, q))
       best = p;
   const uint8_t factor = f->order[best];
   f->order[best] = f->order[q];
@@ -11551,15 +12523,15 @@ USP_LOCAL void usp_frame_invert(usp_frame *f) {
   }
 }
 
-/* Sets L from beta's correlations by Cholesky's method, choosing the order anew or keeping it. */
+/* Sets L from beta's covariance by Cholesky's method, choosing the order anew or keeping it. */
 USP_LOCAL void usp_frame_load(usp_frame *f, const usp_population *population, const double *beta,
                               bool reorder) {
   const size_t n = f->n_factors;
   usp_zero(f->root, n * n);
   for (size_t q = 0; q < n; q++) {
-    if (reorder && q >= f->n_specific) usp_frame_pivot(f, q);
+    if (reorder && q >= f->n_specific) usp_frame_pivot(f, population, beta, q);
     double *row = f->root + q * n;
-    row[q] = sqrt(usp_most(1 - usp_dot(row, row, q), usp_square(USP_LEAST_PIVOT / 8)));
+    row[q] = sqrt(usp_most(usp_variance_left(f, population, beta, q, q), usp_square(USP_LEAST_PIVOT / 8)));
     for (size_t p = q + 1; p < n; p++)
       f->root[p * n + q] = (beta[usp_covariance_index(population, f->order[p], f->order[q])] -
                             usp_dot(f->root + p * n, row, q)) /
@@ -11602,151 +12574,172 @@ USP_LOCAL void usp_put_root(const usp_frame *f, const usp_population *population
   }
 }
 
+/* Limits, in the reference's standard deviations or in logits. */
+#define USP_MAX_GROUP_MEAN 20
+#define USP_MAX_GROUP_SD 20
+#define USP_MAX_SHIFT 10
+
+/* How Louis' identity sees L. Both give the same matrix, with different noise: the first has less
+   where the answers say more about each factor than the other factors do. */
+typedef enum usp_view {
+  USP_VIEW_FIXED,   /* L has no rows */
+  USP_VIEW_CENTRED, /* x is the missing data, and L acts on its density */
+  USP_VIEW_MIXING   /* z is, and L acts on the items */
+} usp_view;
+
+typedef struct usp_stratum {
+  usp_population population; /* only its place among the parameters */
+  usp_frame frame;
+  usp_bank bank;
+  size_t first_shift; /* USP_NONE if it has none */
+  usp_view view;      /* set before each pass of Louis' identity */
+} usp_stratum;
+
+typedef struct usp_strata {
+  size_t n;        /* 0 if the fit has one standard population */
+  size_t standard; /* the group that uses that population, or USP_NONE */
+  size_t n_factors;
+  size_t n_shifts; /* of one group */
+  bool shifts_loadings;
+  size_t first;
+  size_t first_coefficient;
+  size_t first_shift;
+  size_t stride; /* the covariates, padded to whole vectors */
+  usp_whitener whitener;
+  usp_stratum *of;
+  size_t *shift_of;    /* [n_items]: an item's place among a group's shifts, or USP_NONE */
+  double *answers;     /* [n][n_items]: the weight of a group's answers to an item */
+  float *means;        /* for the kernels: [n][n_factors] */
+  float *coefficients; /* [n_factors][stride] */
+  float *covariates;   /* u, [chains][stride] */
+} usp_strata;
+
+USP_LOCAL size_t usp_group_size(const usp_strata *t) {
+  return t->n_factors + usp_triangle(t->n_factors);
+}
+
+/* An item that may be biased has a shift of eta, and then perhaps of each loading. */
+USP_LOCAL size_t usp_count_shifts(const usp_strata *t, size_t n_loadings) {
+  return 1 + (t->shifts_loadings ? n_loadings : 0);
+}
+
+USP_LOCAL size_t usp_coefficient_index(const usp_strata *t, size_t c, size_t k) {
+  return t->first_coefficient + k * t->whitener.n + c;
+}
+
+/* Where the shifts of item j start for a stratum, or USP_NONE. */
+static inline size_t usp_shift_index(const usp_strata *t, const usp_stratum *s, size_t j) {
+  if (s->first_shift == USP_NONE || t->shift_of[j] == USP_NONE) return USP_NONE;
+  return s->first_shift + t->shift_of[j];
+}
+
+/* The group's own parameters, whether it uses them or not. */
+USP_LOCAL usp_population usp_own_population(const usp_strata *t, size_t g) {
+  const usp_population p = {NULL, t->n_factors, t->first + g * usp_group_size(t), NULL, NULL, NULL};
+  return p;
+}
+
+USP_COLD void usp_stratum_layout(usp_stratum *s, const usp_strata *t, size_t g, usp_arena *arena) {
+  const size_t reference = t->whitener.data->background.reference;
+  s->first_shift = USP_NONE;
+  if (g != t->standard) {
+    s->population = usp_own_population(t, g);
+    usp_frame_layout(&s->frame, arena, 0);
+  }
+  if (g == reference || t->n_shifts == 0) return;
+  s->first_shift = t->first_shift + (g - (g > reference)) * t->n_shifts;
+  usp_bank_layout(&s->bank, arena);
+}
+
+/* Each stratum starts as a copy of `standard`. */
+USP_COLD void usp_strata_layout(usp_strata *t, usp_arena *arena, const usp_stratum *standard,
+                                size_t n_chains) {
+  t->of = USP_RESERVE(arena, usp_stratum, t->n);
+  for (size_t g = 0; g < t->n; g++) {
+    usp_stratum measured, *s = t->of ? t->of + g : &measured;
+    *s = *standard;
+    usp_stratum_layout(s, t, g, arena);
+  }
+  usp_whitener_layout(&t->whitener, arena);
+  t->shift_of = USP_RESERVE(arena, size_t, standard->bank.n_items);
+  t->answers = USP_KEEP(arena, double, usp_times(t->n, standard->bank.n_items));
+  t->means = USP_KEEP(arena, float, t->n * t->n_factors);
+  t->coefficients = USP_KEEP(arena, float, t->n_factors * t->stride);
+  t->covariates = USP_KEEP_RESERVED(arena, float, usp_times(n_chains, t->stride));
+}
+
+/* Gives a stratum's bank its items, with their shifts. */
+USP_LOCAL void usp_load_shifted_items(const usp_strata *t, const usp_stratum *s,
+                                      const double *beta) {
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    const size_t shift = usp_shift_index(t, s, j);
+    double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+    if (!item->type) continue;
+    for (size_t i = 0; i < item->n_loadings; i++)
+      item->loadings[i] =
+          (float)(beta[item->first + i] +
+                  (shift != USP_NONE && t->shifts_loadings ? beta[shift + 1 + i] : 0));
+    usp_copy(own, beta + usp_own_index(item, 0), item->n_own);
+    for (size_t c = 0; c + 1 < item->n_categories && shift != USP_NONE; c++)
+      own[c] = usp_shifted_intercept(item, c, own[c], beta[shift]);
+    item->type->tabulate(own, item->n_categories, item->table);
+  }
+}
+
+/* Gives the kernels beta. The standard population's frame is loaded apart. */
+USP_LOCAL void usp_load_strata(const usp_strata *t, const double *beta, bool reorder) {
+  const size_t n = t->n_factors;
+  for (size_t g = 0; g < t->n; g++) {
+    usp_stratum *s = t->of + g;
+    if (g != t->standard) usp_frame_load(&s->frame, &s->population, beta, reorder);
+    if (s->first_shift != USP_NONE) usp_load_shifted_items(t, s, beta);
+    for (size_t k = 0; k < n; k++)
+      t->means[g * n + k] = (float)beta[usp_mean_index(&s->population, k)];
+  }
+  for (size_t k = 0; k < n; k++)
+    for (size_t c = 0; c < t->whitener.n; c++)
+      t->coefficients[k * t->stride + c] = (float)beta[usp_coefficient_index(t, c, k)];
+}
+
+/* The parameter in whose place L's entry (p, q) stands. */
+USP_LOCAL size_t usp_stratum_root(const usp_stratum *s, size_t p, size_t q) {
+  return s->population.first + usp_root_offset(&s->frame, p, q);
+}
+
+/* Whether the covariance that a group has of its own, as last loaded, is on the edge. */
+USP_LOCAL bool usp_group_is_degenerate(const usp_strata *t, size_t g) {
+  for (size_t p = 0; p < t->n_factors && g != t->standard; p++)
+    if (usp_pivot_is_least(&t->of[g].frame, p)) return true;
+  return false;
+}
+
+/* Whether parameter i has a row of its own, and is not one of a covariance, whose rows are L's. */
+USP_LOCAL bool usp_moves_itself(const usp_table *table, size_t i) {
+  const usp_role role = table->of[i].role;
+  return role != USP_ROLE_MEAN && role != USP_ROLE_VARIANCE && role != USP_ROLE_CORRELATION &&
+         role != USP_ROLE_GROUP_COVARIANCE;
+}
+
+/* Sets every group's mean to 0 and its covariance to the standard population's, within bounds; and
+   the coefficients and shifts to 0. */
+USP_COLD void usp_centre_strata(const usp_strata *t, const usp_population *standard,
+                                const usp_table *table, double *beta) {
+  for (size_t i = t->first; i < table->n && t->n; i++) {
+    const usp_parameter *p = table->of + i;
+    const size_t k = p->column / t->n_factors, l = p->column % t->n_factors;
+    const bool shared = p->role == USP_ROLE_GROUP_COVARIANCE;
+    beta[i] = usp_within_bounds(table, i, shared ? beta[usp_covariance_index(standard, k, l)] : 0);
+  }
+}
+
 /* The persons as the fitting kernels see them: chains, in blocks of one vector's width.
 
    A pattern gets about one chain for each person that it stands for. So frequency weights give the
    same fit as repeated rows, and a small sample gets several chains a person, which keeps its
-   iterates about as quiet as a large one's. */
+   iterates about as quiet as a large one's.
 
-/* A factor model as the kernels see it: in single precision, with only the loadings in use. */
-
-#define USP_POINTS 4             /* kernels evaluate each person at this many points at once */
-#define USP_MAX_MEMOS 4          /* values that an item type may keep for each point */
-#define USP_TABLE_COLUMNS 5      /* values that it may look up by answer */
-#define USP_MAX_EXTRAS 2         /* parameters that it may have beyond loadings and intercepts */
-#define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, whose square a float still holds */
-#define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
-#define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
-
-/* A parameter beyond loadings and intercepts. A fit moves it on a scale of its own. */
-typedef struct usp_extra {
-  usp_target target; /* where it is reported, and what a constraint calls it */
-  double lower;      /* its default bounds, on the fit's scale */
-  double upper;
-  double least; /* and how far a constraint can reach, on the reported scale */
-  double most;
-  double (*encode)(double reported);
-  double (*decode)(double x);
-  double (*slope)(double x); /* of decode */
-} usp_extra;
-
-typedef struct usp_item usp_item;
-
-/* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
-typedef struct usp_item_class {
-  size_t n_extra;
-  const usp_extra *extras;
-  size_t n_memos;
-  bool ordered;  /* intercepts are thresholds, and must decrease */
-  bool adjacent; /* category c sees c eta */
-  bool concave;  /* its log-likelihood is, so the observed curvature can be the metric */
-  double scale;  /* the standard deviation of the latent response's error */
-  double peak;   /* about the most information about eta that one answer holds */
-  /* Fills columns of n_categories + 1 entries, indexed by answer. */
-  void (*tabulate)(const double *own, size_t n_categories, float *table);
-  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set.
-   */
-  void (*start)(const usp_item *item, const double *counts, double stretch, double *own);
-} usp_item_class;
-
-struct usp_item {
-  const usp_item_class *type; /* NULL for an item left out */
-  size_t n_categories;
-  size_t n_own;
-  size_t n_loadings;
-  uint8_t *factors; /* [n_loadings], increasing */
-  float *loadings;
-  float *table;
-  size_t first; /* in a fit, the index of its parameters: loadings, then its own */
-  size_t block; /* and of its triangle of the Hessian */
-};
-
-typedef struct usp_bank {
-  size_t n_items;
-  size_t n_factors;
-  size_t max_categories;
-  size_t n_loadings;        /* room, over all items */
-  size_t n_item_parameters; /* over all items */
-  size_t n_block_entries;
-  usp_item *items;
-  uint8_t *factors;
-  float *loadings;
-  float *tables;
-  float *precision; /* the inverse of the correlation matrix */
-} usp_bank;
-
-/* Some persons' answers to one item, a lane each. Only an item type looks inside. */
-typedef struct usp_answer_lanes {
-  const uint8_t *codes; /* 0 if missing, else the category plus 1 */
-} usp_answer_lanes;
-
-/* The same to a list of items. */
-typedef struct usp_columns {
-  size_t n;
-  const uint32_t *items;
-  const uint8_t *answers; /* [n][lanes] */
-} usp_columns;
-
-USP_LOCAL size_t usp_table_size(const usp_bank *bank) {
-  return USP_TABLE_COLUMNS * (bank->max_categories + 1);
-}
-
-USP_COLD void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
-  bank->items = USP_TAKE(arena, usp_item, bank->n_items);
-  bank->factors = USP_TAKE(arena, uint8_t, bank->n_loadings);
-  bank->loadings = USP_KEEP(arena, float, bank->n_loadings);
-  bank->tables =
-      USP_KEEP(arena, float, usp_times(bank->n_items, usp_table_size(bank)) + USP_MAX_LANES);
-  bank->precision = USP_KEEP(arena, float, bank->n_factors * bank->n_factors);
-}
-
-/* The most own parameters that an item can have. */
-USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
-  return bank->max_categories - 1 + USP_MAX_EXTRAS;
-}
-
-USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
-  return n_categories - 1 + type->n_extra;
-}
-
-USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
-
-/* Sets up item j, with no loadings yet. Items are opened in order. */
-USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_class *type,
-                                       size_t n_categories) {
-  usp_item *item = bank->items + j;
-  const usp_item *before = j ? item - 1 : NULL;
-  item->type = n_categories >= 2 ? type : NULL;
-  item->n_categories = n_categories;
-  item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
-  item->n_loadings = 0;
-  item->factors = before ? before->factors + before->n_loadings : bank->factors;
-  item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;
-  item->table = bank->tables + j * usp_table_size(bank);
-  item->first = before ? before->first + usp_item_size(before) : 0;
-  item->block = before ? before->block + usp_triangle(usp_item_size(before)) : 0;
-  return item;
-}
-
-/* `work` holds two matrices. False if the correlations are not positive definite. */
-USP_LOCAL bool usp_bank_set_prior(usp_bank *bank, const double *correlation, double *work) {
-  const size_t n = bank->n_factors;
-  usp_copy(work, correlation, n * n);
-  if (!usp_cholesky(work, n)) return false;
-  usp_cholesky_invert(work + n * n, work, n);
-  for (size_t i = 0; i < n * n; i++) bank->precision[i] = (float)work[n * n + i];
-  return true;
-}
-
-/* A person's Gaussian approximation is a mean and a lower triangular M with covariance M'M. */
-USP_LOCAL size_t usp_proposal_size(size_t n_factors) { return n_factors + usp_triangle(n_factors); }
-
-/* The vectors that usp_v_space_at carves, with memos for n_columns items. */
-USP_LOCAL size_t usp_space_size(const usp_bank *bank, size_t n_columns) {
-  const size_t n = bank->n_factors;
-  return (3 * USP_POINTS + 3 + n) * n + 2 * usp_proposal_size(n) + usp_max_own(bank) +
-         USP_MAX_MEMOS * USP_POINTS * (n_columns + 1);
-}
+   Chains are in order of their group, and each group is padded to whole blocks. */
 
 #define USP_NO_PATTERN UINT32_MAX
 
@@ -11767,7 +12760,8 @@ typedef struct usp_chains {
   size_t max_columns; /* of a block */
   size_t n_fitted;    /* items */
   bool gappy;         /* a block has columns only for the items that its persons answered */
-  size_t *n_filled;
+  size_t *next; /* [n_groups]: while they are made, each group's next chain */
+  uint32_t *groups; /* of each USP_MAX_LANES chains; NULL if there is one */
   double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
   uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
@@ -11788,7 +12782,7 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->lanes = lanes;
   fewest = usp_least(fewest, USP_ENOUGH_CHAIN_ANSWERS / (double)usp_mean_answers(data));
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
-  c->n = 0;
+  c->n = (data->background.n_groups - 1) * (USP_MAX_LANES - 1);
   for (size_t p = 0; p < data->n_patterns; p++) c->n += usp_chains_of_pattern(c, p);
   c->n = usp_round_up(c->n, USP_MAX_LANES);
   c->n_fitted = usp_count_fitted(data);
@@ -11802,7 +12796,8 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
 }
 
 USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
-  c->n_filled = USP_KEEP(arena, size_t, 1);
+  c->next = USP_KEEP(arena, size_t, c->data->background.n_groups);
+  if (c->data->groups) c->groups = USP_KEEP(arena, uint32_t, c->n / USP_MAX_LANES);
   c->mean_columns = USP_KEEP(arena, double, 1);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
@@ -11815,6 +12810,10 @@ USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n
 
 USP_LOCAL size_t usp_chain_unit_end(const usp_chains *c, size_t unit) {
   return usp_min((unit + 1) * c->unit_size, c->n);
+}
+
+static inline size_t usp_chain_group(const usp_chains *c, size_t chain) {
+  return c->groups ? c->groups[chain / USP_MAX_LANES] : 0;
 }
 
 /* About how many columns a block has. Until that is known, no two persons share an item. */
@@ -11834,12 +12833,32 @@ USP_LOCAL double usp_all_chains(const usp_chains *c) {
   return usp_most(c->density * c->data->weight, c->data->all_patterns);
 }
 
-USP_LOCAL void usp_append_chain(usp_chains *c, uint32_t pattern, double share) {
-  const size_t chain = (*c->n_filled)++;
+USP_LOCAL void usp_append_chain(usp_chains *c, size_t group, uint32_t pattern, double share) {
+  const size_t chain = c->next[group]++;
+  if (c->groups) c->groups[chain / USP_MAX_LANES] = (uint32_t)group;
   const bool real = pattern != USP_NO_PATTERN;
   c->patterns[chain] = pattern;
   c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
   if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
+}
+
+/* Sets where each group's chains begin. */
+USP_COLD void usp_place_groups(usp_chains *c) {
+  const usp_data *d = c->data;
+  for (size_t p = 0; p < d->n_patterns; p++) c->next[usp_pattern_group(d, p)] += usp_chains_of_pattern(c, p);
+  for (size_t g = 0, start = 0; g < d->background.n_groups; g++) {
+    const size_t n = usp_round_up(c->next[g], USP_MAX_LANES);
+    c->next[g] = start;
+    start += n;
+  }
+}
+
+/* The last group takes the blocks that are left over. */
+USP_COLD void usp_pad_groups(usp_chains *c) {
+  const size_t n_groups = c->data->background.n_groups;
+  for (size_t g = 0; g < n_groups; g++)
+    while (g + 1 < n_groups ? c->next[g] % USP_MAX_LANES != 0 : c->next[g] < c->n)
+      usp_append_chain(c, g, USP_NO_PATTERN, 0);
 }
 
 USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
@@ -11847,19 +12866,19 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
   (void)sums, (void)scratch;
   for (size_t j = 0, i = 0; unit == 0 && j < c->bank->n_items; j++)
     if (usp_item_varies(c->data, j)) c->fitted[i++] = (uint32_t)j;
+  if (unit == 0 && c->groups) usp_place_groups(c);
   for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(c->data, unit); p++) {
     const size_t n = usp_chains_of_pattern(c, p);
-    for (size_t i = 0; i < n; i++) usp_append_chain(c, (uint32_t)p, 1 / (double)n);
+    for (size_t i = 0; i < n; i++) usp_append_chain(c, usp_pattern_group(c->data, p), (uint32_t)p, 1 / (double)n);
   }
-  while (unit + 1 == usp_pattern_units(c->data) && *c->n_filled < c->n)
-    usp_append_chain(c, USP_NO_PATTERN, 0);
+  if (unit + 1 >= usp_pattern_units(c->data)) usp_pad_groups(c);
 }
 
 /* The one-off pass that makes the chains. */
 USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) {
-  const size_t n_units = usp_pattern_units(c->data);
+  const size_t n_units = usp_max(usp_pattern_units(c->data), 1);
   usp_pass pass =
-      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
+      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / n_units), 0);
   pass.in_order = true;
   return usp_sweep_run(sweep, &pass, budget);
 }
@@ -12000,7 +13019,7 @@ USP_LOCAL size_t usp_chain_scratch(const usp_chains *c, size_t extra) {
 }
 
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
-  return bank->n_item_parameters + usp_proposal_size(bank->n_factors);
+  return bank->n_item_parameters + usp_proposal_size(bank->n_factors) + bank->n_strata_parameters;
 }
 
 /* A refresh adds the items' triangles of the Hessian. */
@@ -12036,6 +13055,7 @@ typedef struct usp_placement {
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
   bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
+  const usp_strata *strata; /* or NULL for the standard population alone */
 } usp_placement;
 
 /* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's
@@ -12055,34 +13075,34 @@ USP_LOCAL size_t usp_score_sums(const usp_bank *bank, bool exact, bool for_block
   return usp_plus(usp_times(n, 1 + USP_REPLICATES), 1);
 }
 
-/* How Louis' identity sees L. Both give the same matrix, with different noise: the first has less
-   where the answers say more about each factor than the other factors do. */
-typedef enum usp_view {
-  USP_VIEW_FIXED,   /* L has no rows */
-  USP_VIEW_CENTRED, /* x is the missing data, and L acts on its density */
-  USP_VIEW_MIXING   /* z is, and L acts on the items */
-} usp_view;
-
 typedef struct usp_louis_plan {
-  usp_information *information;
+  usp_information *information; /* NULL in a pass of scores that adds up no products */
   const size_t *rows;
   size_t n_shared; /* the last rows, of parameters that are equal across items */
   size_t max_scores;
   size_t batch;
   usp_view view;
+  bool by_block;
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
 } usp_louis_plan;
 
 /* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
    Hessian; and what L's part of the complete-data Hessian follows from. In the centred view that is
    a triangle of z z', over the primary positions. In the mixing view each item has, for each such
-   position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q. */
+   position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q.
+
+   With strata that part is in the matrix already, and what follows is the standard population's
+   gradient. */
+USP_LOCAL size_t usp_mixing_size(size_t n_positions, size_t n_parameters, size_t n_items) {
+  return n_positions * (n_parameters + n_items) + n_items * usp_triangle(n_positions);
+}
+
 USP_LOCAL size_t usp_mixing_start(const usp_frame *frame, size_t n_parameters, size_t n_items) {
-  const size_t n = usp_count_primary(frame);
-  return n * (n_parameters + n_items) + n_items * usp_triangle(n);
+  return usp_mixing_size(usp_count_primary(frame), n_parameters, n_items);
 }
 
 USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp_view view) {
+  if (bank->n_strata_parameters) return usp_proposal_size(bank->n_factors);
   if (view == USP_VIEW_MIXING)
     return usp_mixing_start(frame, bank->n_item_parameters, bank->n_items);
   return view == USP_VIEW_CENTRED ? usp_triangle(usp_count_primary(frame)) : 0;
@@ -12110,7 +13130,8 @@ typedef enum usp_stein_vector {
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
   const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->lanes) : 0;
-  return (4 * USP_POINTS + 1 + 2 * n) * n + usp_ceil_div(sorted + 20 * (n + 2), vector);
+  const size_t strata = c->bank->n_strata_parameters ? USP_POINTS + 1 + n : 0;
+  return (4 * USP_POINTS + 1 + 2 * n) * n + strata + usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {
@@ -12139,152 +13160,6 @@ typedef struct usp_fit_kernels {
 
    An item with communality h has loadings of scale / sqrt(1 - h) times the standardised ones, and
    thresholds of that multiple of its marginal ones (Takane and de Leeuw, 1987). */
-/* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
-   parameters of its type. Outside this folder, that order is known only through the table. */
-
-/* A parameter within this share of a default limit counts as held there. */
-#define USP_AT_LIMIT 0.999
-
-/* How far a loading may run before it is held. */
-typedef struct usp_item_limits {
-  double max_loading; /* for a logistic item */
-  bool by_length;     /* of all its loadings, which no rotation changes */
-} usp_item_limits;
-
-/* Where the item's own parameter c is. */
-static inline size_t usp_own_index(const usp_item *item, size_t c) {
-  return item->first + item->n_loadings + c;
-}
-
-static inline size_t usp_item_end(const usp_item *item) {
-  return item->first + usp_item_size(item);
-}
-
-/* The description of own parameter c, or NULL if it is an intercept. */
-USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
-  return c + 1 < item->n_categories ? NULL : item->type->extras + (c + 1 - item->n_categories);
-}
-
-/* Where the item's loading on factor k is, or USP_NONE. */
-USP_LOCAL size_t usp_loading_index(const usp_item *item, size_t k) {
-  for (size_t i = 0; i < item->n_loadings; i++)
-    if (item->factors[i] == k) return item->first + i;
-  return USP_NONE;
-}
-
-/* How many times intercept c's category sees eta. */
-USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
-  return item->type->adjacent ? (double)(c + 1) : 1;
-}
-
-/* About the most information about eta that one answer to the item holds. */
-USP_LOCAL double usp_peak_information(const usp_item *item) {
-  return item->type->peak * usp_eta_multiple(item, item->n_categories - 2);
-}
-
-USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
-  return limits.max_loading * item->type->scale / USP_LOGISTIC_SCALE;
-}
-
-USP_LOCAL double usp_intercept_limit(const usp_item *item, size_t c) {
-  return USP_MAX_INTERCEPT * usp_eta_multiple(item, c);
-}
-
-/* Enters item j's parameters in the table. */
-USP_LOCAL void usp_enter_item(usp_table *table, const usp_item *item, size_t j) {
-  for (size_t i = 0; i < item->n_loadings; i++)
-    usp_enter(table, item->first + i, USP_ROLE_LOADING, j, item->factors[i]);
-  for (size_t c = 0; c < item->n_own; c++) {
-    const usp_extra *extra = usp_extra_at(item, c);
-    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT,
-              j, extra ? 0 : c);
-  }
-}
-
-/* Gives them their default bounds. */
-USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_limits limits) {
-  for (size_t i = 0; i < item->n_loadings; i++)
-    usp_bound(table, item->first + i, -usp_loading_limit(item, limits),
-              usp_loading_limit(item, limits));
-  for (size_t c = 0; c < item->n_own; c++) {
-    const usp_extra *extra = usp_extra_at(item, c);
-    if (extra) usp_bound(table, usp_own_index(item, c), extra->lower, extra->upper);
-    else
-      usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
-                usp_intercept_limit(item, c));
-  }
-}
-
-/* The link between the item's parameter i and its reported value; NULL if they are the same. */
-USP_LOCAL const usp_extra *usp_link_of(const usp_item *item, size_t i) {
-  return i < usp_own_index(item, 0) ? NULL : usp_extra_at(item, i - usp_own_index(item, 0));
-}
-
-/* The loadings as a full matrix, [n_items][n_factors]. */
-USP_LOCAL void usp_get_loadings(const usp_bank *bank, const double *beta, double *matrix) {
-  usp_zero(matrix, bank->n_items * bank->n_factors);
-  for (size_t j = 0; j < bank->n_items; j++) {
-    const usp_item *item = bank->items + j;
-    for (size_t i = 0; i < item->n_loadings; i++)
-      matrix[j * bank->n_factors + item->factors[i]] = beta[item->first + i];
-  }
-}
-
-USP_LOCAL void usp_put_loadings(const usp_bank *bank, double *beta, const double *matrix) {
-  for (size_t j = 0; j < bank->n_items; j++) {
-    const usp_item *item = bank->items + j;
-    for (size_t i = 0; i < item->n_loadings; i++)
-      beta[item->first + i] = matrix[j * bank->n_factors + item->factors[i]];
-  }
-}
-
-/* Gives the kernels the loadings alone. */
-USP_LOCAL void usp_load_loadings(usp_bank *bank, const double *beta) {
-  for (size_t j = 0; j < bank->n_items; j++) {
-    usp_item *item = bank->items + j;
-    for (size_t i = 0; i < item->n_loadings; i++) item->loadings[i] = (float)beta[item->first + i];
-  }
-}
-
-/* Gives them all of the items' parameters. */
-USP_LOCAL void usp_load_items(usp_bank *bank, const double *beta) {
-  usp_load_loadings(bank, beta);
-  for (size_t j = 0; j < bank->n_items; j++) {
-    usp_item *item = bank->items + j;
-    if (item->type)
-      item->type->tabulate(beta + usp_own_index(item, 0), item->n_categories, item->table);
-  }
-}
-
-/* Moves the intercepts as a rise of eta by `shift` would move the item. */
-USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) {
-  for (size_t c = 0; c + 1 < item->n_categories; c++)
-    beta[usp_own_index(item, c)] += shift * usp_eta_multiple(item, c);
-}
-
-/* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
-   d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method.
- */
-typedef struct usp_difficulty {
-  double value;
-  size_t n_terms; /* 0 if the item has no loading */
-  size_t parameters[3];
-  double slopes[3];
-} usp_difficulty;
-
-USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *beta, size_t c) {
-  const size_t i = usp_own_index(item, c);
-  const double a = item->n_loadings ? beta[item->first] : 0;
-  const bool stepwise = item->type->adjacent && c > 0;
-  usp_difficulty b = {0, 0, {item->first, i, i - 1}, {0, 0, 0}};
-  if (fabs(a) <= 1e-100) return b;
-  b.value = ((stepwise ? beta[i - 1] : 0) - beta[i]) / a;
-  b.n_terms = stepwise ? 3 : 2;
-  b.slopes[0] = -b.value / a;
-  b.slopes[1] = -1 / a;
-  b.slopes[2] = 1 / a;
-  return b;
-}
 
 #define USP_MOST_COMMUNALITY 0.75 /* a rough estimate above this would start the item too steep */
 
@@ -12442,7 +13317,7 @@ USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
 }
 
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
-   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
+   factors x have the bank's mean m and precision W. Kernels on nodes meet it in frame.h instead. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -12481,7 +13356,19 @@ USP_V_INLINE usp_v_float *usp_v_column_memos(const usp_v_space *s) {
   return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
-/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
+USP_V_INLINE float usp_v_prior_mean(const usp_bank *bank, size_t k) {
+  return bank->mean ? (float)bank->mean[k] : 0;
+}
+
+/* Entry k of W m. */
+USP_V_INLINE float usp_v_prior_pull(const usp_bank *bank, size_t k) {
+  float pull = 0;
+  for (size_t l = 0; l < bank->n_factors && bank->mean; l++)
+    pull += bank->precision[k * bank->n_factors + l] * (float)bank->mean[l];
+  return pull;
+}
+
+/* Sets the pull to W (m - x), and gives the log density less its constant. */
 USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
                                   usp_v_float *density) {
   const size_t n = bank->n_factors;
@@ -12490,8 +13377,9 @@ USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
   }
   for (size_t k = 0; k < n; k++) {
     usp_v_float pull[USP_POINTS];
+    const float mean = usp_v_prior_mean(bank, k), from_mean = usp_v_prior_pull(bank, k);
     USP_EACH_POINT(p) {
-      pull[p] = usp_v_splat(0);
+      pull[p] = usp_v_splat(from_mean);
     }
     for (size_t l = 0; l < n; l++) {
       const usp_v_float entry = usp_v_splat(-bank->precision[k * n + l]);
@@ -12501,17 +13389,17 @@ USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
     }
     USP_EACH_POINT(p) {
       s->pull[USP_POINTS * k + p] = pull[p];
-      density[p] = usp_v_fma(0.5F * pull[p], s->point[USP_POINTS * k + p], density[p]);
+      density[p] = usp_v_fma(0.5F * pull[p], s->point[USP_POINTS * k + p] - mean, density[p]);
     }
   }
 }
 
-/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix W. */
 USP_V_INLINE void usp_v_prior_curvature(const usp_bank *bank, const usp_v_space *s,
                                         const usp_v_float *mean) {
   const size_t n = bank->n_factors;
   for (size_t k = 0; k < n; k++) {
-    s->pull[k] = usp_v_splat(0);
+    s->pull[k] = usp_v_splat(usp_v_prior_pull(bank, k));
     for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
     for (size_t l = 0; l <= k; l++)
       s->matrix[usp_triangle(k) + l] = usp_v_splat(bank->precision[k * n + l]);
@@ -12779,6 +13667,7 @@ USP_V_KERNEL void usp_v_approximate(const usp_bank *bank, const usp_columns *col
                                     const usp_v_space *s, usp_v_float *proposal, float breadth,
                                     float tolerance) {
   usp_v_first_proposal(bank->n_factors, proposal);
+  for (size_t k = 0; k < bank->n_factors; k++) proposal[k] += usp_v_prior_mean(bank, k);
   for (int step = 0; step < USP_MOST_STEPS; step++)
     if (usp_v_adapt(bank, columns, s, proposal, breadth, usp_v_step_share(step)) < tolerance &&
         step > 0)
@@ -13017,6 +13906,11 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
 
    Given the primary factors the tiers are independent. So that variance is the one of the score's
    conditional mean, plus each tier's own conditional variance. */
+/* A stratum's part of Louis' identity: the scores of its shifts, and its complete-data Hessian. The
+   formulas are those of information/views.h, with the mean as a further column of L. Here they are
+   taken block by block, since each group has its own L and each person their own covariates. */
+/* The coefficients' part of the gradient and the information. They act only through each person's
+   mean, so their entries are that mean's, person by person, times the covariates. */
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
    information that they touch; and the products of the slots. */
 /* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
@@ -13044,10 +13938,13 @@ typedef struct usp_v_block {
   const usp_bank *bank;
   const usp_frame *frame;
   const usp_placement *rule;
+  const usp_stratum *stratum; /* NULL if there are none; else the bank and frame are its own */
+  const float *covariates;    /* [lanes][stride] */
+  usp_v_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_v_space s;
   usp_columns columns;     /* those with no specific factor, and then each one's in turn */
   usp_v_float *proposal;   /* of z */
-  usp_v_float *z;          /* [K][P] */
+  usp_v_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
   usp_v_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
   usp_v_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
   usp_v_float *log_inner;  /* [K][P]: the log of its integral */
@@ -13073,7 +13970,10 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->rule = rule;
   b->s = usp_v_chain_space(chains, scratch);
   b->z = b->s.rest;
-  b->u = b->z + USP_POINTS * n;
+  b->stratum = NULL;
+  b->offset = b->z + USP_POINTS * (n + 1);
+  b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
+  for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_v_splat(1);
   b->centre = b->u + USP_POINTS * n;
   b->log_inner = b->centre + USP_POINTS * n;
   b->mean = b->log_inner + USP_POINTS * n;
@@ -13140,6 +14040,7 @@ USP_V_KERNEL void usp_v_spread_block(const usp_v_block *b) {
   of_z.covariance = b->covariance;
   usp_v_spread_out(n, b->proposal, &of_z);
   usp_v_mix(b->frame, b->proposal, 1, b->mean);
+  for (size_t k = 0; k < n && b->stratum; k++) b->mean[k] += b->offset[k];
   usp_v_mix(b->frame, b->covariance, n, b->cross);
   for (size_t k = 0; k < n; k++) usp_v_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
 }
@@ -13166,12 +14067,42 @@ USP_V_KERNEL float usp_v_adapt_block(const usp_v_block *b, float share) {
   return usp_v_highest(usp_v_newton_step(n, b->proposal, s, share));
 }
 
+USP_V_KERNEL void usp_v_enter_stratum(usp_v_block *b, size_t group, size_t first) {
+  const usp_strata *t = b->rule->strata;
+  b->stratum = t->of + group;
+  b->bank = &b->stratum->bank;
+  b->frame = &b->stratum->frame;
+  b->covariates = t->covariates + first * t->stride;
+  for (size_t k = 0; k < t->n_factors; k++) {
+    float shifts[USP_V_LANES] = {0};
+    for (size_t lane = 0; lane < USP_V_LANES && t->stride; lane++) {
+      usp_v_float sum = usp_v_splat(0);
+      for (size_t c = 0; c < t->stride; c += USP_V_LANES)
+        sum = usp_v_fma(usp_v_load(t->coefficients + k * t->stride + c),
+                        usp_v_load(b->covariates + lane * t->stride + c), sum);
+      shifts[lane] = usp_v_sum(sum);
+    }
+    b->offset[k] = usp_v_load(shifts) + t->means[group * t->n_factors + k];
+  }
+}
+
+/* Where the parameters of the block's population begin. */
+USP_V_INLINE size_t usp_v_population_first(const usp_v_block *b) {
+  return b->stratum ? b->stratum->population.first : b->bank->n_item_parameters;
+}
+
+/* Where the shifts of column c's item begin, or USP_NONE. */
+USP_V_INLINE size_t usp_v_first_shift(const usp_v_block *b, size_t c) {
+  return usp_shift_index(b->rule->strata, b->stratum, b->columns.items[c]);
+}
+
 /* Takes up the persons from chain `first` on. */
 USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, size_t first,
                                    void *scratch) {
   const usp_placement *rule = b->rule;
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
+  if (rule->strata) usp_v_enter_stratum(b, usp_chain_group(chains, first), first);
   b->columns = usp_block_columns(chains, first, scratch);
   b->weight = usp_v_load(chains->weights + first);
   b->key = usp_v_chain_keys(first, rule->key);
@@ -13408,6 +14339,7 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
     }
   }
   usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
@@ -13461,7 +14393,8 @@ USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_tot
   return sum;
 }
 
-/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. A
+   stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_v_slots {
   const usp_louis_plan *plan;
   size_t n;            /* padded to a multiple of 4 */
@@ -13472,20 +14405,27 @@ typedef struct usp_v_slots {
                           spreads them over the cache. */
   usp_v_float *means;  /* [n][USP_POINTS] */
   usp_v_float *halves; /* [n][2] */
-  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  usp_v_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
+  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
   size_t n_filed;      /* points */
 } usp_v_slots;
 
 /* Carves from `at`, and returns where it has ended. */
-USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_louis_plan *plan,
-                                         usp_v_float *at) {
+USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *b,
+                                         const usp_louis_plan *plan, usp_v_float *at) {
+  const usp_strata *strata = b->rule->strata;
   const size_t n = plan->max_scores;
+  slots->n_crossed = strata && strata->stride ? strata->n_factors : 0;
+  slots->first_kept = strata ? b->bank->n_item_parameters : USP_NONE;
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
   slots->means = at + n * (plan->batch + 1);
   slots->halves = slots->means + n * USP_POINTS;
-  at = slots->halves + 2 * n;
+  slots->crosses = slots->halves + 2 * n;
+  at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
   return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
@@ -13493,7 +14433,19 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_louis_pla
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
-  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
+  slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+USP_V_KERNEL void usp_v_list_stratum(const usp_v_block *b, usp_v_slots *slots) {
+  const usp_strata *t = b->rule->strata;
+  for (size_t i = 0; i < usp_group_size(t); i++)
+    usp_v_add_slot(slots, slots->plan->rows[b->stratum->population.first + i], 0);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const size_t first = usp_v_first_shift(b, c);
+    if (first == USP_NONE || usp_column_repeats(&b->columns, c)) continue;
+    for (size_t i = 0; i < usp_count_shifts(t, b->bank->items[b->columns.items[c]].n_loadings); i++)
+      usp_v_add_slot(slots, slots->plan->rows[first + i], 0);
+  }
 }
 
 USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *columns, bool with_root,
@@ -13509,16 +14461,18 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
   }
   slots->n_item_slots = slots->n;
-  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+  if (b->stratum) usp_v_list_stratum(b, slots);
+  for (size_t p = from; p < b->frame->n_factors && with_root && !b->stratum; p++)
     for (size_t q = from; q <= p; q++)
       usp_v_add_slot(slots,
                      plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
                      slots->n_item_slots);
-  slots->sorted = *plan->information->n_in_blocks == 0;
-  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
-    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  size_t i = plan->n_shared + 1;
+  while (i < slots->n && slots->rows[i] > slots->rows[i - 1] && slots->rows[i] != USP_HELD) i++;
+  slots->n_sorted = plan->by_block ? 0 : i;
   while (slots->n % 4) usp_v_add_slot(slots, USP_HELD, slots->n);
   usp_v_zero(slots->means, USP_POINTS * slots->n);
+  usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
 /* A slot's values at the quad being filed. */
@@ -13526,12 +14480,18 @@ USP_V_INLINE usp_v_float *usp_v_slot(const usp_v_slots *slots, size_t slot) {
   return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
 }
 
-/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
-USP_V_INLINE usp_v_float *usp_v_slot_of(const usp_v_slots *slots, size_t parameter, size_t *slot) {
+/* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
+USP_V_INLINE size_t usp_v_next_slot(const usp_v_slots *slots, size_t parameter, size_t *slot) {
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row == USP_HELD) return NULL;
-  return usp_v_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
+  if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
+  return row == USP_HELD ? USP_NONE : row - n_unshared;
+}
+
+/* Where its scores are added, or NULL. */
+USP_V_INLINE usp_v_float *usp_v_slot_of(const usp_v_slots *slots, size_t parameter, size_t *slot) {
+  const size_t index = usp_v_next_slot(slots, parameter, slot);
+  return index == USP_NONE ? NULL : usp_v_slot(slots, index);
 }
 
 /* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
@@ -13585,19 +14545,19 @@ USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *colu
 
 /* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
    centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
-   times z. */
-USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
+   times z. A stratum's mean is a further column of L, for which z_q is 1. */
+USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root, bool centred,
                                   const usp_v_slots *slots) {
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
-  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
-  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+  for (size_t p = f->n_specific, slot = slots->n_item_slots + (b->stratum ? n : 0); p < n; p++) {
     usp_v_float y[USP_POINTS];
     USP_EACH_POINT(i) {
       y[i] = centred ? usp_v_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
+    if (b->stratum) usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_v_slot(slots, slot)[i] =
@@ -13641,8 +14601,7 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
   }
   const usp_information *info = slots->plan->information;
   const size_t *rows = slots->rows;
-  const bool plain =
-      slots->sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i && rows[i + 3] != USP_HELD;
+  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i;
   for (size_t a = 0; a < 4 && plain; a++) {
     double *row = matrix + info->origin[rows[i + a]];
     USP_EACH(b, USP_V_TILE) {
@@ -13659,13 +14618,21 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += 4)
       for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_V_TILE) {
         if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_V_TILE * USP_V_TILE);
         usp_v_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
       }
+  for (size_t k = 0; k < slots->n_crossed; k++)
+    for (size_t i = 0; i < slots->n; i++) {
+      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      usp_v_float sum = slots->crosses[k * slots->n + i];
+      for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
+      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);
+      slots->crosses[k * slots->n + i] = sum;
+    }
 }
 
 /* Takes the products of the points filed so far from the matrix. */
@@ -13684,6 +14651,224 @@ USP_V_KERNEL void usp_v_close_quad(usp_v_slots *slots, const usp_v_float *root, 
   if (slots->n_filed == slots->plan->batch) usp_v_empty_slots(slots, matrix);
 }
 
+/* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
+USP_V_KERNEL void usp_v_add_covariates(const usp_v_block *b, const float *weight, size_t n,
+                                       double *out) {
+  const size_t stride = b->rule->strata->stride;
+  for (size_t first = 0; first < n; first += USP_V_LANES) {
+    usp_v_float sum = usp_v_splat(0);
+    float sums[USP_V_LANES];
+    USP_EACH(lane, USP_V_LANES) {
+      sum = usp_v_fma(usp_v_splat(weight[lane]), usp_v_load(b->covariates + lane * stride + first), sum);
+    }
+    usp_v_store(sums, sum);
+    if (first + USP_V_LANES <= n)
+      for (size_t i = 0; i < USP_V_LANES; i++) out[first + i] += (double)sums[i];
+    else
+      for (size_t i = 0; first + i < n; i++) out[first + i] += (double)sums[i];
+  }
+}
+
+/* From the scores of factor k's mean. */
+USP_V_INLINE void usp_v_add_coefficient_scores(const usp_v_block *b, size_t k, usp_v_float score,
+                                               double *sums) {
+  const usp_strata *t = b->rule->strata;
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, score);
+  usp_v_add_covariates(b, lanes, t->whitener.n, sums + usp_coefficient_index(t, 0, k));
+}
+
+/* The entries of factor k's coefficients, whose rows start at `first`, with one other row. */
+USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *info, size_t first,
+                                  size_t row, usp_v_float cross, double *matrix) {
+  const usp_strata *t = b->rule->strata;
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, cross);
+  if (row > first) usp_v_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  for (size_t c = 0; c < t->whitener.n && row < first; c++) {
+    float sum = 0;
+    for (size_t lane = 0; lane < USP_V_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    matrix[info->origin[first + c] + row] += (double)sum;
+  }
+}
+
+/* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
+USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *slots,
+                                      double *matrix) {
+  const usp_strata *t = b->rule->strata;
+  const usp_information *info = slots->plan->information;
+  for (size_t k = 0; k < slots->n_crossed; k++) {
+    const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
+    const usp_v_float *crosses = slots->crosses + k * slots->n;
+    for (size_t i = 0; i < slots->n; i++)
+      if (slots->rows[i] != USP_HELD) usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+    for (size_t c = 0; c < n; c++)
+      for (size_t l = 0; l <= k; l++) {
+        float lanes[USP_V_LANES];
+        usp_v_store(lanes, crosses[slots->n_item_slots + l]);
+        for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_v_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+      }
+  }
+  usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
+}
+
+/* The slot of L's entry (p, q), which for q = n_factors is the mean at position p. */
+USP_V_INLINE size_t usp_v_root_slot(const usp_v_block *b, const usp_v_slots *slots, size_t p,
+                                    size_t q) {
+  const usp_frame *f = b->frame;
+  return slots->n_item_slots + (q == f->n_factors ? f->order[p] : usp_root_offset(f, p, q));
+}
+
+/* The column of L that follows q in row p: after the diagonal comes the mean. */
+USP_V_INLINE size_t usp_v_next_column(const usp_v_block *b, size_t p, size_t q) {
+  return q == p ? b->frame->n_factors : q + 1;
+}
+
+USP_V_INLINE size_t usp_v_first_shift_slot(const usp_v_block *b, const usp_v_slots *slots) {
+  return slots->n_item_slots + usp_proposal_size(b->frame->n_factors);
+}
+
+/* After usp_v_file_items. */
+USP_V_KERNEL void usp_v_file_shifts(const usp_v_block *b, const usp_v_float *root,
+                                    const usp_v_slots *slots) {
+  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  size_t end = usp_v_first_shift_slot(b, slots);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_v_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    if (!usp_column_repeats(&b->columns, c)) end += n;
+    for (size_t i = 0; i < n; i++)
+      USP_EACH_POINT(p) {
+        const usp_v_float slope = root[p] * memo[p];
+        usp_v_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+      }
+    memo += USP_POINTS * item->type->n_memos;
+  }
+}
+
+typedef struct usp_v_completion {
+  const usp_v_block *block;
+  const usp_v_slots *slots;
+  double *matrix;
+  size_t from;             /* the first position that the mixing sums cover */
+  const usp_item *item;    /* the column at hand */
+  const usp_v_float *sums; /* its triangle, and then its mixing sums */
+  size_t first_slot;       /* as in usp_v_next_slot, before its parameters */
+  size_t shift;            /* the slot of its first shift */
+  size_t n_shifts;
+} usp_v_completion;
+
+/* Adds each person's entry for two slots, of which either may be USP_NONE. */
+USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b, usp_v_float value) {
+  const usp_v_slots *slots = k->slots;
+  const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
+  if (a == USP_NONE || b == USP_NONE) return;
+  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
+                      (double)usp_v_sum(value));
+  if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
+  if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
+}
+
+/* The column's mixing sums for position q, in the order that passes.h gives. */
+USP_V_INLINE const usp_v_float *usp_v_mixing_sums(const usp_v_completion *k, size_t q) {
+  const size_t size = usp_item_size(k->item);
+  return k->sums + usp_triangle(size) + usp_mixing_size(q - k->from, size, 1);
+}
+
+USP_V_INLINE usp_v_float usp_v_bend_between(const usp_v_completion *k, size_t q, size_t m) {
+  return usp_v_mixing_sums(k, usp_max(q, m))[1 + usp_item_size(k->item) + usp_min(q, m) - k->from];
+}
+
+/* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
+   is the loading that a is, or USP_NONE. */
+USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, float a, size_t q,
+                                      size_t through) {
+  const usp_v_float *sums = usp_v_mixing_sums(k, q);
+  for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
+    const usp_v_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
+    usp_v_add_entry(k, slot, usp_v_next_slot(k->slots, k->item->first + i, &next), entry);
+    if (1 + i < k->n_shifts) usp_v_add_entry(k, slot, k->shift + 1 + i, entry);
+  }
+  if (k->n_shifts)
+    usp_v_add_entry(k, slot, k->shift, -a * usp_v_bend_between(k, q, k->block->frame->n_factors));
+}
+
+/* A loading's shift has the loading's own entries. */
+USP_V_KERNEL void usp_v_complete_shifts(const usp_v_completion *k) {
+  usp_v_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  for (size_t l = 0; 1 + l < k->n_shifts; l++)
+    for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
+      const usp_v_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
+      usp_v_add_entry(k, k->shift + 1 + l, usp_v_next_slot(k->slots, k->item->first + i, &next), entry);
+      if (i <= l) usp_v_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
+    }
+}
+
+/* The mixing view's entries for row p of L, where the item has its loading i. */
+USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *positions, size_t i) {
+  const usp_v_block *b = k->block;
+  const usp_item *item = k->item;
+  const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
+  for (size_t q = 0; q <= n; q = usp_v_next_column(b, p, q)) {
+    const size_t slot = usp_v_root_slot(b, k->slots, p, q);
+    usp_v_complete_slot(k, slot, item->loadings[i], q, i);
+    for (size_t l = 0; l <= i; l++)
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_v_next_column(b, r, s))
+        usp_v_add_entry(k, slot, usp_v_root_slot(b, k->slots, r, s),
+                        -item->loadings[i] * item->loadings[l] * usp_v_bend_between(k, q, s));
+  }
+}
+
+/* `sums` are the first column's. */
+USP_V_KERNEL void usp_v_complete_columns(usp_v_completion *k) {
+  const usp_v_block *b = k->block;
+  const size_t n = b->frame->n_factors;
+  uint8_t positions[USP_MAX_FACTORS];
+  size_t next = k->slots->plan->n_shared, end = usp_v_first_shift_slot(b, k->slots);
+  for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = k->item = b->bank->items + b->columns.items[c];
+    k->n_shifts = usp_v_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    if (!usp_column_repeats(&b->columns, c)) {
+      k->first_slot = next;
+      k->shift = end;
+      end += k->n_shifts;
+      for (size_t i = item->first; i < usp_item_end(item); i++) usp_v_next_slot(k->slots, i, &next);
+    }
+    if (k->n_shifts) usp_v_complete_shifts(k);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_v_complete_row(k, positions, i);
+    k->sums = usp_v_mixing_sums(k, n + 1);
+  }
+}
+
+/* Entry (p, s) of V'S, for the triangle S of z z' that ends with the row of ones. */
+USP_V_INLINE usp_v_float usp_v_unmixed_moment(const usp_frame *f, const usp_v_float *moments,
+                                              size_t p, size_t s) {
+  usp_v_float sum = usp_v_splat(0);
+  for (size_t m = p; m < f->n_factors; m++)
+    sum += f->unmix[m * f->n_factors + p] * moments[usp_triangle(usp_max(m, s)) + usp_min(m, s)];
+  return sum;
+}
+
+/* The centred view's entries for rows p and r <= p of L. */
+USP_V_KERNEL void usp_v_complete_centred(const usp_v_completion *k, const usp_v_float *moments,
+                                         size_t p, size_t r) {
+  const usp_v_block *b = k->block;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  float precision = 0;
+  for (size_t m = p; m < n; m++) precision += f->unmix[m * n + p] * f->unmix[m * n + r];
+  for (size_t q = 0; q <= n; q = usp_v_next_column(b, p, q))
+    for (size_t s = 0; s <= (r < p ? n : q); s = usp_v_next_column(b, r, s)) {
+      const float v_qr = q < n ? f->unmix[q * n + r] : 0, v_sp = s < n ? f->unmix[s * n + p] : 0;
+      usp_v_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
+      if (v_qr != 0) entry += v_qr * usp_v_unmixed_moment(f, moments, p, s);
+      if (v_sp != 0) entry += v_sp * (usp_v_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
+      usp_v_add_entry(k, usp_v_root_slot(b, k->slots, p, q), usp_v_root_slot(b, k->slots, r, s), entry);
+    }
+}
+
 typedef struct usp_v_louis_work {
   usp_v_block block;
   usp_v_slots outer;     /* all the columns, at the primaries' nodes */
@@ -13691,23 +14876,35 @@ typedef struct usp_v_louis_work {
   usp_v_float *moments;  /* the centred view's sums */
   usp_v_float *complete; /* each column's triangle, and the mixing view's sums */
   double *matrix;
+  usp_view view;
+  size_t from; /* the positions that the mixing sums cover */
+  size_t to;   /* and with the moments, where they end: a stratum adds the row of ones */
 } usp_v_louis_work;
 
+/* In the centred view only a stratum's shifts need mixing sums, and only for the row of ones. */
+USP_V_INLINE void usp_v_choose_view(usp_v_louis_work *k) {
+  const usp_v_block *b = &k->block;
+  k->view = b->stratum ? b->stratum->view : k->outer.plan->view;
+  k->to = b->frame->n_factors + (b->stratum != NULL);
+  k->from = k->to - (b->stratum && b->stratum->first_shift != USP_NONE);
+  if (k->view == USP_VIEW_MIXING) k->from = b->frame->n_specific;
+}
+
 USP_V_INLINE size_t usp_v_mixing_size(const usp_v_louis_work *k, const usp_item *item) {
-  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
-  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+  return usp_mixing_size(k->to - k->from, usp_item_size(item), 1);
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_V_KERNEL void usp_v_add_mixing(const usp_v_block *b, const usp_item *item, usp_answer_lanes y,
+USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *item, usp_answer_lanes y,
                                    const usp_v_float *memo, const usp_v_float *weight,
                                    usp_v_float *sums) {
-  const size_t from = b->frame->n_specific;
+  const usp_v_block *b = &k->block;
+  const size_t from = k->from;
   usp_v_blend w;
   usp_v_slopes slopes;
   usp_v_float bend[USP_POINTS];
   memset(&w, 0, sizeof w);
-  for (size_t q = from; q < b->frame->n_factors; q++) {
+  for (size_t q = from; q < k->to; q++) {
     usp_v_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_v_dot_points(w.first, memo);
     usp_v_float *own = sums + item->n_loadings;
@@ -13728,20 +14925,21 @@ USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier
                                           const usp_v_float *root, usp_v_float *sums) {
   const usp_v_block *b = &k->block;
   const usp_v_slots *slots = tier ? &k->inner : &k->outer;
-  const usp_view view = slots->plan->view;
+  const usp_view view = k->view;
   const usp_columns columns = usp_v_tier(b, tier);
   const usp_v_float *memo = usp_v_column_memos(&b->s);
   usp_v_float weight[USP_POINTS];
   usp_v_times_points(root, root, weight);
   usp_v_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
-    usp_v_file_root(b, root, slots);
+    usp_v_file_root(b, root, view == USP_VIEW_CENTRED, slots);
+  if (b->stratum && b->stratum->first_shift != USP_NONE) usp_v_file_shifts(b, root, slots);
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
     usp_v_add_hessian(item, y, memo, weight, &b->s, sums);
     sums += usp_triangle(usp_item_size(item));
-    if (view == USP_VIEW_MIXING) usp_v_add_mixing(b, item, y, memo, weight, sums);
+    if (k->from < k->to) usp_v_add_mixing(k, item, y, memo, weight, sums);
     sums += usp_v_mixing_size(k, item);
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -13791,7 +14989,7 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
   USP_EACH_POINT(p) {
     root[p] = share[p] * person;
   }
-  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+  for (size_t q = f->n_specific; q < k->to && k->view == USP_VIEW_CENTRED; q++) {
     usp_v_float z[USP_POINTS];
     USP_EACH_POINT(p) {
       z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
@@ -13852,6 +15050,27 @@ USP_V_KERNEL void usp_v_file_half(usp_v_louis_work *k, const usp_v_weighing *w, 
   usp_v_zero(slots->means, USP_POINTS * slots->n);
 }
 
+/* Where the items' triangles begin among the sums. */
+USP_V_INLINE double *usp_v_louis_blocks(const usp_v_louis_work *k) {
+  const usp_louis_plan *plan = k->outer.plan;
+  return k->matrix + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+}
+
+/* Ends a stratum's block, once each slot's first half holds its mean score. */
+USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
+  const usp_v_block *b = &k->block;
+  const size_t n = b->frame->n_factors;
+  usp_v_completion completion = {b, &k->outer, k->matrix, k->from, NULL, k->complete, 0, 0, 0};
+  double *gradient = usp_v_louis_blocks(k) + b->bank->n_block_entries;
+  if (k->from < k->to) usp_v_complete_columns(&completion);
+  for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
+    for (size_t r = 0; r <= p; r++) usp_v_complete_centred(&completion, k->moments, p, r);
+  usp_v_zero(k->moments, usp_triangle(n + 1));
+  usp_v_flush_crosses(b, &k->outer, k->matrix);
+  for (size_t i = n; i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] += (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
+}
+
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
    mean's square is too large by its variance, which would hide a flat direction. So the product of
    the halves' difference is taken off. */
@@ -13865,6 +15084,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
   }
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (k->block.stratum) usp_v_complete_stratum(k);
   if (!slots->plan->sandwich) return;
   const usp_v_float further =
       usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
@@ -13872,6 +15092,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
+  usp_v_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -13883,7 +15104,7 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
     if (blocks) usp_v_flush(blocks + item->block, from, n);
-    if (blocks && n_mixing)
+    if (blocks && n_mixing && !b->stratum)
       usp_v_flush(blocks + b->bank->n_block_entries +
                       usp_mixing_start(b->frame, item->first, b->columns.items[c]),
                   from + n, n_mixing);
@@ -13895,22 +15116,23 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
 USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rule,
                               const usp_louis_plan *plan, size_t unit, double *sums,
                               void *scratch) {
-  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
-  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
   usp_v_block_at(b, chains, rule, scratch);
   k.matrix = sums;
-  k.moments = usp_v_slots_at(&k.outer, plan, b->s.rest);
+  k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
-  if (rule->frame->n_specific) k.moments = usp_v_slots_at(&k.inner, plan, k.moments);
+  if (rule->frame->n_specific) k.moments = usp_v_slots_at(&k.inner, b, plan, k.moments);
   k.complete = k.moments + n_moments;
+  double *blocks = usp_v_louis_blocks(&k);
   usp_v_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
     usp_v_weighing w;
     usp_v_open_block(b, chains, first, scratch);
     usp_v_choose_rule(b);
+    usp_v_choose_view(&k);
     usp_v_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
     usp_v_flush_complete(&k, NULL);
     usp_v_weigh_halves(b, &w);
@@ -13919,7 +15141,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
     usp_v_add_means(&k, &w, chains, first);
     usp_v_flush_complete(&k, blocks);
   }
-  if (plan->view == USP_VIEW_CENTRED)
+  if (plan->view == USP_VIEW_CENTRED && !rule->strata)
     usp_v_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }
 
@@ -14040,7 +15262,7 @@ USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampling *sam
 typedef struct usp_v_outer {
   usp_v_slots slots;
   double *matrix; /* NULL if it is not wanted */
-  bool alike;     /* all blocks have the same slots */
+  bool alike;     /* a group's blocks have the same slots, and can share their products */
   size_t slot;    /* as in usp_v_slot_of */
   size_t start;   /* the first of the last column */
   usp_v_float scale;
@@ -14049,10 +15271,10 @@ typedef struct usp_v_outer {
 /* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
 USP_V_KERNEL void usp_v_outer_at(usp_v_outer *o, usp_v_block *b, const usp_chains *chains,
                                  const usp_louis_plan *plan, double *matrix) {
-  o->matrix = plan ? matrix : NULL;
-  o->alike = !chains->gappy && !chains->data->sparse;
+  o->matrix = plan && plan->information ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse && !chains->data->covariates;
   o->slots.n_filed = 0;
-  if (plan) b->s.rest = usp_v_slots_at(&o->slots, plan, b->s.rest);
+  if (o->matrix) b->s.rest = usp_v_slots_at(&o->slots, b, plan, b->s.rest);
 }
 
 USP_V_KERNEL void usp_v_open_outer(usp_v_outer *o, const usp_v_block *b) {
@@ -14079,22 +15301,28 @@ USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float 
   if (value) *value += score * o->scale;
 }
 
-USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, bool last) {
+/* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
+USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const usp_chains *chains,
+                                    size_t first, size_t end) {
   usp_v_slots *slots = &o->slots;
-  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  const size_t next = first + USP_V_LANES;
+  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_v_flush_crosses(b, slots, o->matrix);
   slots->n_filed = 0;
 }
 
 /* A block's sums, not yet divided by each person's total weight. */
 typedef struct usp_v_tally {
   bool for_blocks;
+  bool with_slopes;
   usp_v_float *population; /* as in the sums */
-  usp_v_float *items;      /* each column's scores, and for blocks its triangle */
+  usp_v_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_v_tally;
 
 USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item) {
-  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
@@ -14111,6 +15339,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
     if (t->for_blocks)
       (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
                                                                     sums + usp_item_size(item));
@@ -14120,6 +15349,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
     usp_v_float pull[USP_POINTS];
     usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    if (b->stratum) t->population[f->order[p]] += usp_v_sum_points(pull);
     for (size_t q = f->n_specific; q <= p; q++)
       t->population[usp_root_offset(f, p, q)] += usp_v_dot_points(pull, b->z + USP_POINTS * q);
   }
@@ -14154,6 +15384,22 @@ USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
     }
 }
 
+/* A shift of eta has the score r, and that of a loading the loading's own. */
+USP_V_KERNEL void usp_v_flush_stratum(const usp_v_block *b, const usp_v_tally *t,
+                                      usp_v_outer *outer, usp_v_float scale, double *sums) {
+  const usp_v_float *from = t->items;
+  for (size_t k = 0; k < b->frame->n_factors; k++)
+    usp_v_add_coefficient_scores(b, k, t->population[k] * scale, sums);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_v_first_shift(b, c);
+    usp_v_begin_column(outer, &b->columns, c);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+      usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    from += usp_v_tally_size(t, item);
+  }
+}
+
 USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
                                     usp_v_float scale, double *sums) {
   const usp_bank *bank = b->bank;
@@ -14171,7 +15417,8 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
     from += usp_v_tally_size(t, item);
   }
   for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_v_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+    usp_v_add_score(outer, usp_v_population_first(b) + i, t->population[i] * scale, sums);
+  if (b->stratum) usp_v_flush_stratum(b, t, outer, scale, sums);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -14182,7 +15429,7 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_v_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
     usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
@@ -14199,7 +15446,7 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
       usp_v_tally_quad(&b, &t, weight);
     }
     usp_v_flush_tally(&b, &t, &outer, b.weight / total, sums);
-    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+    usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
     sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, reference + usp_v_log(total));
   }
 }
@@ -14309,6 +15556,7 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
+  if (b->stratum) memcpy(population, slopes, n * sizeof *slopes);
   for (size_t p = 0; p < n; p++)
     for (size_t q = 0, k = f->order[p]; q <= p; q++) {
       usp_v_float sum = b->proposal[q] * slopes[k];
@@ -14336,6 +15584,28 @@ USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x
   }
 }
 
+/* As usp_v_flush_stratum. */
+USP_V_KERNEL void usp_v_flush_stratum_halves(const usp_v_block *b, const usp_v_halves *h,
+                                             double *sums, double *noise) {
+  const usp_v_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
+  for (size_t k = 0; k < b->frame->n_factors; k++) {
+    const usp_v_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
+    usp_v_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
+    usp_v_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
+  }
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_v_first_shift(b, c);
+    usp_v_begin_column(h->outer, &b->columns, c);
+    if (first != USP_NONE) {
+      usp_v_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
+      usp_v_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
+                         usp_count_shifts(b->rule->strata, item->n_loadings) - 1, sums, noise);
+    }
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+}
+
 USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
                                        const usp_v_float *totals, usp_v_float reference,
                                        size_t stride, double *sums, double *noise) {
@@ -14352,7 +15622,8 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
     usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
-  usp_v_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  usp_v_flush_halves(&h, b->s.rest, usp_v_population_first(b), n, sums, noise);
+  if (b->stratum) usp_v_flush_stratum_halves(b, &h, sums, noise);
   sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -14390,7 +15661,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
     }
     usp_v_flush_lattices(&b, &outer, totals, reference, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
-    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+    usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
 }
 
@@ -14541,7 +15812,7 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
 }
 
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
-   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
+   factors x have the bank's mean m and precision W. Kernels on nodes meet it in frame.h instead. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -14580,7 +15851,19 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_column_memos(const usp_avx2_space *s) {
   return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
-/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
+USP_AVX2_INLINE float usp_avx2_prior_mean(const usp_bank *bank, size_t k) {
+  return bank->mean ? (float)bank->mean[k] : 0;
+}
+
+/* Entry k of W m. */
+USP_AVX2_INLINE float usp_avx2_prior_pull(const usp_bank *bank, size_t k) {
+  float pull = 0;
+  for (size_t l = 0; l < bank->n_factors && bank->mean; l++)
+    pull += bank->precision[k * bank->n_factors + l] * (float)bank->mean[l];
+  return pull;
+}
+
+/* Sets the pull to W (m - x), and gives the log density less its constant. */
 USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_space *s,
                                   usp_avx2_float *density) {
   const size_t n = bank->n_factors;
@@ -14589,8 +15872,9 @@ USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_spa
   }
   for (size_t k = 0; k < n; k++) {
     usp_avx2_float pull[USP_POINTS];
+    const float mean = usp_avx2_prior_mean(bank, k), from_mean = usp_avx2_prior_pull(bank, k);
     USP_EACH_POINT(p) {
-      pull[p] = usp_avx2_splat(0);
+      pull[p] = usp_avx2_splat(from_mean);
     }
     for (size_t l = 0; l < n; l++) {
       const usp_avx2_float entry = usp_avx2_splat(-bank->precision[k * n + l]);
@@ -14600,17 +15884,17 @@ USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_spa
     }
     USP_EACH_POINT(p) {
       s->pull[USP_POINTS * k + p] = pull[p];
-      density[p] = usp_avx2_fma(0.5F * pull[p], s->point[USP_POINTS * k + p], density[p]);
+      density[p] = usp_avx2_fma(0.5F * pull[p], s->point[USP_POINTS * k + p] - mean, density[p]);
     }
   }
 }
 
-/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix W. */
 USP_AVX2_INLINE void usp_avx2_prior_curvature(const usp_bank *bank, const usp_avx2_space *s,
                                         const usp_avx2_float *mean) {
   const size_t n = bank->n_factors;
   for (size_t k = 0; k < n; k++) {
-    s->pull[k] = usp_avx2_splat(0);
+    s->pull[k] = usp_avx2_splat(usp_avx2_prior_pull(bank, k));
     for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
     for (size_t l = 0; l <= k; l++)
       s->matrix[usp_triangle(k) + l] = usp_avx2_splat(bank->precision[k * n + l]);
@@ -14878,6 +16162,7 @@ USP_AVX2_KERNEL void usp_avx2_approximate(const usp_bank *bank, const usp_column
                                     const usp_avx2_space *s, usp_avx2_float *proposal, float breadth,
                                     float tolerance) {
   usp_avx2_first_proposal(bank->n_factors, proposal);
+  for (size_t k = 0; k < bank->n_factors; k++) proposal[k] += usp_avx2_prior_mean(bank, k);
   for (int step = 0; step < USP_MOST_STEPS; step++)
     if (usp_avx2_adapt(bank, columns, s, proposal, breadth, usp_avx2_step_share(step)) < tolerance &&
         step > 0)
@@ -15116,6 +16401,11 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
 
    Given the primary factors the tiers are independent. So that variance is the one of the score's
    conditional mean, plus each tier's own conditional variance. */
+/* A stratum's part of Louis' identity: the scores of its shifts, and its complete-data Hessian. The
+   formulas are those of information/views.h, with the mean as a further column of L. Here they are
+   taken block by block, since each group has its own L and each person their own covariates. */
+/* The coefficients' part of the gradient and the information. They act only through each person's
+   mean, so their entries are that mean's, person by person, times the covariates. */
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
    information that they touch; and the products of the slots. */
 /* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
@@ -15143,10 +16433,13 @@ typedef struct usp_avx2_block {
   const usp_bank *bank;
   const usp_frame *frame;
   const usp_placement *rule;
+  const usp_stratum *stratum; /* NULL if there are none; else the bank and frame are its own */
+  const float *covariates;    /* [lanes][stride] */
+  usp_avx2_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_avx2_space s;
   usp_columns columns;     /* those with no specific factor, and then each one's in turn */
   usp_avx2_float *proposal;   /* of z */
-  usp_avx2_float *z;          /* [K][P] */
+  usp_avx2_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
   usp_avx2_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
   usp_avx2_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
   usp_avx2_float *log_inner;  /* [K][P]: the log of its integral */
@@ -15172,7 +16465,10 @@ USP_AVX2_KERNEL void usp_avx2_block_at(usp_avx2_block *b, const usp_chains *chai
   b->rule = rule;
   b->s = usp_avx2_chain_space(chains, scratch);
   b->z = b->s.rest;
-  b->u = b->z + USP_POINTS * n;
+  b->stratum = NULL;
+  b->offset = b->z + USP_POINTS * (n + 1);
+  b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
+  for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_avx2_splat(1);
   b->centre = b->u + USP_POINTS * n;
   b->log_inner = b->centre + USP_POINTS * n;
   b->mean = b->log_inner + USP_POINTS * n;
@@ -15239,6 +16535,7 @@ USP_AVX2_KERNEL void usp_avx2_spread_block(const usp_avx2_block *b) {
   of_z.covariance = b->covariance;
   usp_avx2_spread_out(n, b->proposal, &of_z);
   usp_avx2_mix(b->frame, b->proposal, 1, b->mean);
+  for (size_t k = 0; k < n && b->stratum; k++) b->mean[k] += b->offset[k];
   usp_avx2_mix(b->frame, b->covariance, n, b->cross);
   for (size_t k = 0; k < n; k++) usp_avx2_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
 }
@@ -15265,12 +16562,42 @@ USP_AVX2_KERNEL float usp_avx2_adapt_block(const usp_avx2_block *b, float share)
   return usp_avx2_highest(usp_avx2_newton_step(n, b->proposal, s, share));
 }
 
+USP_AVX2_KERNEL void usp_avx2_enter_stratum(usp_avx2_block *b, size_t group, size_t first) {
+  const usp_strata *t = b->rule->strata;
+  b->stratum = t->of + group;
+  b->bank = &b->stratum->bank;
+  b->frame = &b->stratum->frame;
+  b->covariates = t->covariates + first * t->stride;
+  for (size_t k = 0; k < t->n_factors; k++) {
+    float shifts[USP_AVX2_LANES] = {0};
+    for (size_t lane = 0; lane < USP_AVX2_LANES && t->stride; lane++) {
+      usp_avx2_float sum = usp_avx2_splat(0);
+      for (size_t c = 0; c < t->stride; c += USP_AVX2_LANES)
+        sum = usp_avx2_fma(usp_avx2_load(t->coefficients + k * t->stride + c),
+                        usp_avx2_load(b->covariates + lane * t->stride + c), sum);
+      shifts[lane] = usp_avx2_sum(sum);
+    }
+    b->offset[k] = usp_avx2_load(shifts) + t->means[group * t->n_factors + k];
+  }
+}
+
+/* Where the parameters of the block's population begin. */
+USP_AVX2_INLINE size_t usp_avx2_population_first(const usp_avx2_block *b) {
+  return b->stratum ? b->stratum->population.first : b->bank->n_item_parameters;
+}
+
+/* Where the shifts of column c's item begin, or USP_NONE. */
+USP_AVX2_INLINE size_t usp_avx2_first_shift(const usp_avx2_block *b, size_t c) {
+  return usp_shift_index(b->rule->strata, b->stratum, b->columns.items[c]);
+}
+
 /* Takes up the persons from chain `first` on. */
 USP_AVX2_KERNEL void usp_avx2_open_block(usp_avx2_block *b, const usp_chains *chains, size_t first,
                                    void *scratch) {
   const usp_placement *rule = b->rule;
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
+  if (rule->strata) usp_avx2_enter_stratum(b, usp_chain_group(chains, first), first);
   b->columns = usp_block_columns(chains, first, scratch);
   b->weight = usp_avx2_load(chains->weights + first);
   b->key = usp_avx2_chain_keys(first, rule->key);
@@ -15507,6 +16834,7 @@ USP_AVX2_KERNEL void usp_avx2_place_nodes(const usp_avx2_block *b, usp_avx2_floa
     }
   }
   usp_avx2_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
@@ -15560,7 +16888,8 @@ USP_AVX2_KERNEL double usp_avx2_block_loglik(const usp_avx2_block *b, usp_avx2_f
   return sum;
 }
 
-/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. A
+   stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_avx2_slots {
   const usp_louis_plan *plan;
   size_t n;            /* padded to a multiple of 4 */
@@ -15571,20 +16900,27 @@ typedef struct usp_avx2_slots {
                           spreads them over the cache. */
   usp_avx2_float *means;  /* [n][USP_POINTS] */
   usp_avx2_float *halves; /* [n][2] */
-  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  usp_avx2_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
+  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
   size_t n_filed;      /* points */
 } usp_avx2_slots;
 
 /* Carves from `at`, and returns where it has ended. */
-USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const usp_louis_plan *plan,
-                                         usp_avx2_float *at) {
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const usp_avx2_block *b,
+                                         const usp_louis_plan *plan, usp_avx2_float *at) {
+  const usp_strata *strata = b->rule->strata;
   const size_t n = plan->max_scores;
+  slots->n_crossed = strata && strata->stride ? strata->n_factors : 0;
+  slots->first_kept = strata ? b->bank->n_item_parameters : USP_NONE;
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
   slots->means = at + n * (plan->batch + 1);
   slots->halves = slots->means + n * USP_POINTS;
-  at = slots->halves + 2 * n;
+  slots->crosses = slots->halves + 2 * n;
+  at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
   return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
@@ -15592,7 +16928,19 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const u
 
 USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
-  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
+  slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+USP_AVX2_KERNEL void usp_avx2_list_stratum(const usp_avx2_block *b, usp_avx2_slots *slots) {
+  const usp_strata *t = b->rule->strata;
+  for (size_t i = 0; i < usp_group_size(t); i++)
+    usp_avx2_add_slot(slots, slots->plan->rows[b->stratum->population.first + i], 0);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const size_t first = usp_avx2_first_shift(b, c);
+    if (first == USP_NONE || usp_column_repeats(&b->columns, c)) continue;
+    for (size_t i = 0; i < usp_count_shifts(t, b->bank->items[b->columns.items[c]].n_loadings); i++)
+      usp_avx2_add_slot(slots, slots->plan->rows[first + i], 0);
+  }
 }
 
 USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_columns *columns, bool with_root,
@@ -15608,16 +16956,18 @@ USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_colu
       if (plan->rows[i] < n_rows - plan->n_shared) usp_avx2_add_slot(slots, plan->rows[i], start);
   }
   slots->n_item_slots = slots->n;
-  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+  if (b->stratum) usp_avx2_list_stratum(b, slots);
+  for (size_t p = from; p < b->frame->n_factors && with_root && !b->stratum; p++)
     for (size_t q = from; q <= p; q++)
       usp_avx2_add_slot(slots,
                      plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
                      slots->n_item_slots);
-  slots->sorted = *plan->information->n_in_blocks == 0;
-  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
-    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  size_t i = plan->n_shared + 1;
+  while (i < slots->n && slots->rows[i] > slots->rows[i - 1] && slots->rows[i] != USP_HELD) i++;
+  slots->n_sorted = plan->by_block ? 0 : i;
   while (slots->n % 4) usp_avx2_add_slot(slots, USP_HELD, slots->n);
   usp_avx2_zero(slots->means, USP_POINTS * slots->n);
+  usp_avx2_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
 /* A slot's values at the quad being filed. */
@@ -15625,12 +16975,18 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_slot(const usp_avx2_slots *slots, size_
   return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
 }
 
-/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
-USP_AVX2_INLINE usp_avx2_float *usp_avx2_slot_of(const usp_avx2_slots *slots, size_t parameter, size_t *slot) {
+/* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
+USP_AVX2_INLINE size_t usp_avx2_next_slot(const usp_avx2_slots *slots, size_t parameter, size_t *slot) {
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row == USP_HELD) return NULL;
-  return usp_avx2_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
+  if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
+  return row == USP_HELD ? USP_NONE : row - n_unshared;
+}
+
+/* Where its scores are added, or NULL. */
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_slot_of(const usp_avx2_slots *slots, size_t parameter, size_t *slot) {
+  const size_t index = usp_avx2_next_slot(slots, parameter, slot);
+  return index == USP_NONE ? NULL : usp_avx2_slot(slots, index);
 }
 
 /* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
@@ -15684,19 +17040,19 @@ USP_AVX2_KERNEL void usp_avx2_file_items(const usp_avx2_block *b, const usp_colu
 
 /* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
    centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
-   times z. */
-USP_AVX2_KERNEL void usp_avx2_file_root(const usp_avx2_block *b, const usp_avx2_float *root,
+   times z. A stratum's mean is a further column of L, for which z_q is 1. */
+USP_AVX2_KERNEL void usp_avx2_file_root(const usp_avx2_block *b, const usp_avx2_float *root, bool centred,
                                   const usp_avx2_slots *slots) {
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
-  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
-  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+  for (size_t p = f->n_specific, slot = slots->n_item_slots + (b->stratum ? n : 0); p < n; p++) {
     usp_avx2_float y[USP_POINTS];
     USP_EACH_POINT(i) {
       y[i] = centred ? usp_avx2_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
+    if (b->stratum) usp_avx2_times_points(root, y, usp_avx2_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_avx2_slot(slots, slot)[i] =
@@ -15740,8 +17096,7 @@ USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_av
   }
   const usp_information *info = slots->plan->information;
   const size_t *rows = slots->rows;
-  const bool plain =
-      slots->sorted && k >= slots->plan->n_shared && k + USP_AVX2_TILE <= i && rows[i + 3] != USP_HELD;
+  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_AVX2_TILE <= i;
   for (size_t a = 0; a < 4 && plain; a++) {
     double *row = matrix + info->origin[rows[i + a]];
     USP_EACH(b, USP_AVX2_TILE) {
@@ -15758,13 +17113,21 @@ USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_av
 USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += 4)
       for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_AVX2_TILE) {
         if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_AVX2_TILE * USP_AVX2_TILE);
         usp_avx2_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
       }
+  for (size_t k = 0; k < slots->n_crossed; k++)
+    for (size_t i = 0; i < slots->n; i++) {
+      const usp_avx2_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      usp_avx2_float sum = slots->crosses[k * slots->n + i];
+      for (size_t t = 0; t < n_added; t++) sum = usp_avx2_fma(mean[t], own[t], sum);
+      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx2_fma(-mean[t], own[t], sum);
+      slots->crosses[k * slots->n + i] = sum;
+    }
 }
 
 /* Takes the products of the points filed so far from the matrix. */
@@ -15783,6 +17146,224 @@ USP_AVX2_KERNEL void usp_avx2_close_quad(usp_avx2_slots *slots, const usp_avx2_f
   if (slots->n_filed == slots->plan->batch) usp_avx2_empty_slots(slots, matrix);
 }
 
+/* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
+USP_AVX2_KERNEL void usp_avx2_add_covariates(const usp_avx2_block *b, const float *weight, size_t n,
+                                       double *out) {
+  const size_t stride = b->rule->strata->stride;
+  for (size_t first = 0; first < n; first += USP_AVX2_LANES) {
+    usp_avx2_float sum = usp_avx2_splat(0);
+    float sums[USP_AVX2_LANES];
+    USP_EACH(lane, USP_AVX2_LANES) {
+      sum = usp_avx2_fma(usp_avx2_splat(weight[lane]), usp_avx2_load(b->covariates + lane * stride + first), sum);
+    }
+    usp_avx2_store(sums, sum);
+    if (first + USP_AVX2_LANES <= n)
+      for (size_t i = 0; i < USP_AVX2_LANES; i++) out[first + i] += (double)sums[i];
+    else
+      for (size_t i = 0; first + i < n; i++) out[first + i] += (double)sums[i];
+  }
+}
+
+/* From the scores of factor k's mean. */
+USP_AVX2_INLINE void usp_avx2_add_coefficient_scores(const usp_avx2_block *b, size_t k, usp_avx2_float score,
+                                               double *sums) {
+  const usp_strata *t = b->rule->strata;
+  float lanes[USP_AVX2_LANES];
+  usp_avx2_store(lanes, score);
+  usp_avx2_add_covariates(b, lanes, t->whitener.n, sums + usp_coefficient_index(t, 0, k));
+}
+
+/* The entries of factor k's coefficients, whose rows start at `first`, with one other row. */
+USP_AVX2_KERNEL void usp_avx2_cross_row(const usp_avx2_block *b, const usp_information *info, size_t first,
+                                  size_t row, usp_avx2_float cross, double *matrix) {
+  const usp_strata *t = b->rule->strata;
+  float lanes[USP_AVX2_LANES];
+  usp_avx2_store(lanes, cross);
+  if (row > first) usp_avx2_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  for (size_t c = 0; c < t->whitener.n && row < first; c++) {
+    float sum = 0;
+    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    matrix[info->origin[first + c] + row] += (double)sum;
+  }
+}
+
+/* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
+USP_AVX2_KERNEL void usp_avx2_flush_crosses(const usp_avx2_block *b, const usp_avx2_slots *slots,
+                                      double *matrix) {
+  const usp_strata *t = b->rule->strata;
+  const usp_information *info = slots->plan->information;
+  for (size_t k = 0; k < slots->n_crossed; k++) {
+    const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
+    const usp_avx2_float *crosses = slots->crosses + k * slots->n;
+    for (size_t i = 0; i < slots->n; i++)
+      if (slots->rows[i] != USP_HELD) usp_avx2_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+    for (size_t c = 0; c < n; c++)
+      for (size_t l = 0; l <= k; l++) {
+        float lanes[USP_AVX2_LANES];
+        usp_avx2_store(lanes, crosses[slots->n_item_slots + l]);
+        for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_avx2_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+      }
+  }
+  usp_avx2_zero(slots->crosses, slots->n_crossed * slots->n);
+}
+
+/* The slot of L's entry (p, q), which for q = n_factors is the mean at position p. */
+USP_AVX2_INLINE size_t usp_avx2_root_slot(const usp_avx2_block *b, const usp_avx2_slots *slots, size_t p,
+                                    size_t q) {
+  const usp_frame *f = b->frame;
+  return slots->n_item_slots + (q == f->n_factors ? f->order[p] : usp_root_offset(f, p, q));
+}
+
+/* The column of L that follows q in row p: after the diagonal comes the mean. */
+USP_AVX2_INLINE size_t usp_avx2_next_column(const usp_avx2_block *b, size_t p, size_t q) {
+  return q == p ? b->frame->n_factors : q + 1;
+}
+
+USP_AVX2_INLINE size_t usp_avx2_first_shift_slot(const usp_avx2_block *b, const usp_avx2_slots *slots) {
+  return slots->n_item_slots + usp_proposal_size(b->frame->n_factors);
+}
+
+/* After usp_avx2_file_items. */
+USP_AVX2_KERNEL void usp_avx2_file_shifts(const usp_avx2_block *b, const usp_avx2_float *root,
+                                    const usp_avx2_slots *slots) {
+  const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
+  size_t end = usp_avx2_first_shift_slot(b, slots);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_avx2_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    if (!usp_column_repeats(&b->columns, c)) end += n;
+    for (size_t i = 0; i < n; i++)
+      USP_EACH_POINT(p) {
+        const usp_avx2_float slope = root[p] * memo[p];
+        usp_avx2_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+      }
+    memo += USP_POINTS * item->type->n_memos;
+  }
+}
+
+typedef struct usp_avx2_completion {
+  const usp_avx2_block *block;
+  const usp_avx2_slots *slots;
+  double *matrix;
+  size_t from;             /* the first position that the mixing sums cover */
+  const usp_item *item;    /* the column at hand */
+  const usp_avx2_float *sums; /* its triangle, and then its mixing sums */
+  size_t first_slot;       /* as in usp_avx2_next_slot, before its parameters */
+  size_t shift;            /* the slot of its first shift */
+  size_t n_shifts;
+} usp_avx2_completion;
+
+/* Adds each person's entry for two slots, of which either may be USP_NONE. */
+USP_AVX2_KERNEL void usp_avx2_add_entry(const usp_avx2_completion *k, size_t a, size_t b, usp_avx2_float value) {
+  const usp_avx2_slots *slots = k->slots;
+  const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
+  if (a == USP_NONE || b == USP_NONE) return;
+  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
+                      (double)usp_avx2_sum(value));
+  if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
+  if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
+}
+
+/* The column's mixing sums for position q, in the order that passes.h gives. */
+USP_AVX2_INLINE const usp_avx2_float *usp_avx2_mixing_sums(const usp_avx2_completion *k, size_t q) {
+  const size_t size = usp_item_size(k->item);
+  return k->sums + usp_triangle(size) + usp_mixing_size(q - k->from, size, 1);
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_bend_between(const usp_avx2_completion *k, size_t q, size_t m) {
+  return usp_avx2_mixing_sums(k, usp_max(q, m))[1 + usp_item_size(k->item) + usp_min(q, m) - k->from];
+}
+
+/* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
+   is the loading that a is, or USP_NONE. */
+USP_AVX2_KERNEL void usp_avx2_complete_slot(const usp_avx2_completion *k, size_t slot, float a, size_t q,
+                                      size_t through) {
+  const usp_avx2_float *sums = usp_avx2_mixing_sums(k, q);
+  for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
+    const usp_avx2_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
+    usp_avx2_add_entry(k, slot, usp_avx2_next_slot(k->slots, k->item->first + i, &next), entry);
+    if (1 + i < k->n_shifts) usp_avx2_add_entry(k, slot, k->shift + 1 + i, entry);
+  }
+  if (k->n_shifts)
+    usp_avx2_add_entry(k, slot, k->shift, -a * usp_avx2_bend_between(k, q, k->block->frame->n_factors));
+}
+
+/* A loading's shift has the loading's own entries. */
+USP_AVX2_KERNEL void usp_avx2_complete_shifts(const usp_avx2_completion *k) {
+  usp_avx2_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  for (size_t l = 0; 1 + l < k->n_shifts; l++)
+    for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
+      const usp_avx2_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
+      usp_avx2_add_entry(k, k->shift + 1 + l, usp_avx2_next_slot(k->slots, k->item->first + i, &next), entry);
+      if (i <= l) usp_avx2_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
+    }
+}
+
+/* The mixing view's entries for row p of L, where the item has its loading i. */
+USP_AVX2_KERNEL void usp_avx2_complete_row(const usp_avx2_completion *k, const uint8_t *positions, size_t i) {
+  const usp_avx2_block *b = k->block;
+  const usp_item *item = k->item;
+  const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
+  for (size_t q = 0; q <= n; q = usp_avx2_next_column(b, p, q)) {
+    const size_t slot = usp_avx2_root_slot(b, k->slots, p, q);
+    usp_avx2_complete_slot(k, slot, item->loadings[i], q, i);
+    for (size_t l = 0; l <= i; l++)
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_avx2_next_column(b, r, s))
+        usp_avx2_add_entry(k, slot, usp_avx2_root_slot(b, k->slots, r, s),
+                        -item->loadings[i] * item->loadings[l] * usp_avx2_bend_between(k, q, s));
+  }
+}
+
+/* `sums` are the first column's. */
+USP_AVX2_KERNEL void usp_avx2_complete_columns(usp_avx2_completion *k) {
+  const usp_avx2_block *b = k->block;
+  const size_t n = b->frame->n_factors;
+  uint8_t positions[USP_MAX_FACTORS];
+  size_t next = k->slots->plan->n_shared, end = usp_avx2_first_shift_slot(b, k->slots);
+  for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = k->item = b->bank->items + b->columns.items[c];
+    k->n_shifts = usp_avx2_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    if (!usp_column_repeats(&b->columns, c)) {
+      k->first_slot = next;
+      k->shift = end;
+      end += k->n_shifts;
+      for (size_t i = item->first; i < usp_item_end(item); i++) usp_avx2_next_slot(k->slots, i, &next);
+    }
+    if (k->n_shifts) usp_avx2_complete_shifts(k);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_avx2_complete_row(k, positions, i);
+    k->sums = usp_avx2_mixing_sums(k, n + 1);
+  }
+}
+
+/* Entry (p, s) of V'S, for the triangle S of z z' that ends with the row of ones. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_unmixed_moment(const usp_frame *f, const usp_avx2_float *moments,
+                                              size_t p, size_t s) {
+  usp_avx2_float sum = usp_avx2_splat(0);
+  for (size_t m = p; m < f->n_factors; m++)
+    sum += f->unmix[m * f->n_factors + p] * moments[usp_triangle(usp_max(m, s)) + usp_min(m, s)];
+  return sum;
+}
+
+/* The centred view's entries for rows p and r <= p of L. */
+USP_AVX2_KERNEL void usp_avx2_complete_centred(const usp_avx2_completion *k, const usp_avx2_float *moments,
+                                         size_t p, size_t r) {
+  const usp_avx2_block *b = k->block;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  float precision = 0;
+  for (size_t m = p; m < n; m++) precision += f->unmix[m * n + p] * f->unmix[m * n + r];
+  for (size_t q = 0; q <= n; q = usp_avx2_next_column(b, p, q))
+    for (size_t s = 0; s <= (r < p ? n : q); s = usp_avx2_next_column(b, r, s)) {
+      const float v_qr = q < n ? f->unmix[q * n + r] : 0, v_sp = s < n ? f->unmix[s * n + p] : 0;
+      usp_avx2_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
+      if (v_qr != 0) entry += v_qr * usp_avx2_unmixed_moment(f, moments, p, s);
+      if (v_sp != 0) entry += v_sp * (usp_avx2_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
+      usp_avx2_add_entry(k, usp_avx2_root_slot(b, k->slots, p, q), usp_avx2_root_slot(b, k->slots, r, s), entry);
+    }
+}
+
 typedef struct usp_avx2_louis_work {
   usp_avx2_block block;
   usp_avx2_slots outer;     /* all the columns, at the primaries' nodes */
@@ -15790,23 +17371,35 @@ typedef struct usp_avx2_louis_work {
   usp_avx2_float *moments;  /* the centred view's sums */
   usp_avx2_float *complete; /* each column's triangle, and the mixing view's sums */
   double *matrix;
+  usp_view view;
+  size_t from; /* the positions that the mixing sums cover */
+  size_t to;   /* and with the moments, where they end: a stratum adds the row of ones */
 } usp_avx2_louis_work;
 
+/* In the centred view only a stratum's shifts need mixing sums, and only for the row of ones. */
+USP_AVX2_INLINE void usp_avx2_choose_view(usp_avx2_louis_work *k) {
+  const usp_avx2_block *b = &k->block;
+  k->view = b->stratum ? b->stratum->view : k->outer.plan->view;
+  k->to = b->frame->n_factors + (b->stratum != NULL);
+  k->from = k->to - (b->stratum && b->stratum->first_shift != USP_NONE);
+  if (k->view == USP_VIEW_MIXING) k->from = b->frame->n_specific;
+}
+
 USP_AVX2_INLINE size_t usp_avx2_mixing_size(const usp_avx2_louis_work *k, const usp_item *item) {
-  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
-  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+  return usp_mixing_size(k->to - k->from, usp_item_size(item), 1);
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_block *b, const usp_item *item, usp_answer_lanes y,
+USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_louis_work *k, const usp_item *item, usp_answer_lanes y,
                                    const usp_avx2_float *memo, const usp_avx2_float *weight,
                                    usp_avx2_float *sums) {
-  const size_t from = b->frame->n_specific;
+  const usp_avx2_block *b = &k->block;
+  const size_t from = k->from;
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
   usp_avx2_float bend[USP_POINTS];
   memset(&w, 0, sizeof w);
-  for (size_t q = from; q < b->frame->n_factors; q++) {
+  for (size_t q = from; q < k->to; q++) {
     usp_avx2_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_avx2_dot_points(w.first, memo);
     usp_avx2_float *own = sums + item->n_loadings;
@@ -15827,20 +17420,21 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_file_tier(const usp_avx2_louis_work *k,
                                           const usp_avx2_float *root, usp_avx2_float *sums) {
   const usp_avx2_block *b = &k->block;
   const usp_avx2_slots *slots = tier ? &k->inner : &k->outer;
-  const usp_view view = slots->plan->view;
+  const usp_view view = k->view;
   const usp_columns columns = usp_avx2_tier(b, tier);
   const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
   usp_avx2_float weight[USP_POINTS];
   usp_avx2_times_points(root, root, weight);
   usp_avx2_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
-    usp_avx2_file_root(b, root, slots);
+    usp_avx2_file_root(b, root, view == USP_VIEW_CENTRED, slots);
+  if (b->stratum && b->stratum->first_shift != USP_NONE) usp_avx2_file_shifts(b, root, slots);
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
     usp_avx2_add_hessian(item, y, memo, weight, &b->s, sums);
     sums += usp_triangle(usp_item_size(item));
-    if (view == USP_VIEW_MIXING) usp_avx2_add_mixing(b, item, y, memo, weight, sums);
+    if (k->from < k->to) usp_avx2_add_mixing(k, item, y, memo, weight, sums);
     sums += usp_avx2_mixing_size(k, item);
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -15890,7 +17484,7 @@ USP_AVX2_KERNEL void usp_avx2_file_quad(usp_avx2_louis_work *k, const usp_avx2_f
   USP_EACH_POINT(p) {
     root[p] = share[p] * person;
   }
-  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+  for (size_t q = f->n_specific; q < k->to && k->view == USP_VIEW_CENTRED; q++) {
     usp_avx2_float z[USP_POINTS];
     USP_EACH_POINT(p) {
       z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
@@ -15951,6 +17545,27 @@ USP_AVX2_KERNEL void usp_avx2_file_half(usp_avx2_louis_work *k, const usp_avx2_w
   usp_avx2_zero(slots->means, USP_POINTS * slots->n);
 }
 
+/* Where the items' triangles begin among the sums. */
+USP_AVX2_INLINE double *usp_avx2_louis_blocks(const usp_avx2_louis_work *k) {
+  const usp_louis_plan *plan = k->outer.plan;
+  return k->matrix + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+}
+
+/* Ends a stratum's block, once each slot's first half holds its mean score. */
+USP_AVX2_KERNEL void usp_avx2_complete_stratum(const usp_avx2_louis_work *k) {
+  const usp_avx2_block *b = &k->block;
+  const size_t n = b->frame->n_factors;
+  usp_avx2_completion completion = {b, &k->outer, k->matrix, k->from, NULL, k->complete, 0, 0, 0};
+  double *gradient = usp_avx2_louis_blocks(k) + b->bank->n_block_entries;
+  if (k->from < k->to) usp_avx2_complete_columns(&completion);
+  for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
+    for (size_t r = 0; r <= p; r++) usp_avx2_complete_centred(&completion, k->moments, p, r);
+  usp_avx2_zero(k->moments, usp_triangle(n + 1));
+  usp_avx2_flush_crosses(b, &k->outer, k->matrix);
+  for (size_t i = n; i < usp_proposal_size(n) && usp_avx2_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] += (double)usp_avx2_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx2_root(b->weight));
+}
+
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
    mean's square is too large by its variance, which would hide a flat direction. So the product of
    the halves' difference is taken off. */
@@ -15964,6 +17579,7 @@ USP_AVX2_KERNEL void usp_avx2_add_means(const usp_avx2_louis_work *k, const usp_
     x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
   }
   usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (k->block.stratum) usp_avx2_complete_stratum(k);
   if (!slots->plan->sandwich) return;
   const usp_avx2_float further =
       usp_avx2_root(usp_avx2_load(chains->squares + first) / (k->block.weight + 1e-30F));
@@ -15971,6 +17587,7 @@ USP_AVX2_KERNEL void usp_avx2_add_means(const usp_avx2_louis_work *k, const usp_
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
+  usp_avx2_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -15982,7 +17599,7 @@ USP_AVX2_KERNEL void usp_avx2_flush_complete(const usp_avx2_louis_work *k, doubl
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_avx2_mixing_size(k, item);
     if (blocks) usp_avx2_flush(blocks + item->block, from, n);
-    if (blocks && n_mixing)
+    if (blocks && n_mixing && !b->stratum)
       usp_avx2_flush(blocks + b->bank->n_block_entries +
                       usp_mixing_start(b->frame, item->first, b->columns.items[c]),
                   from + n, n_mixing);
@@ -15994,22 +17611,23 @@ USP_AVX2_KERNEL void usp_avx2_flush_complete(const usp_avx2_louis_work *k, doubl
 USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placement *rule,
                               const usp_louis_plan *plan, size_t unit, double *sums,
                               void *scratch) {
-  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
-  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_avx2_louis_work k;
   usp_avx2_block *b = &k.block;
   usp_avx2_block_at(b, chains, rule, scratch);
   k.matrix = sums;
-  k.moments = usp_avx2_slots_at(&k.outer, plan, b->s.rest);
+  k.moments = usp_avx2_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
-  if (rule->frame->n_specific) k.moments = usp_avx2_slots_at(&k.inner, plan, k.moments);
+  if (rule->frame->n_specific) k.moments = usp_avx2_slots_at(&k.inner, b, plan, k.moments);
   k.complete = k.moments + n_moments;
+  double *blocks = usp_avx2_louis_blocks(&k);
   usp_avx2_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
     usp_avx2_weighing w;
     usp_avx2_open_block(b, chains, first, scratch);
     usp_avx2_choose_rule(b);
+    usp_avx2_choose_view(&k);
     usp_avx2_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
     usp_avx2_flush_complete(&k, NULL);
     usp_avx2_weigh_halves(b, &w);
@@ -16018,7 +17636,7 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placemen
     usp_avx2_add_means(&k, &w, chains, first);
     usp_avx2_flush_complete(&k, blocks);
   }
-  if (plan->view == USP_VIEW_CENTRED)
+  if (plan->view == USP_VIEW_CENTRED && !rule->strata)
     usp_avx2_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }
 
@@ -16139,7 +17757,7 @@ USP_AVX2_KERNEL void usp_avx2_sample(const usp_chains *chains, const usp_samplin
 typedef struct usp_avx2_outer {
   usp_avx2_slots slots;
   double *matrix; /* NULL if it is not wanted */
-  bool alike;     /* all blocks have the same slots */
+  bool alike;     /* a group's blocks have the same slots, and can share their products */
   size_t slot;    /* as in usp_avx2_slot_of */
   size_t start;   /* the first of the last column */
   usp_avx2_float scale;
@@ -16148,10 +17766,10 @@ typedef struct usp_avx2_outer {
 /* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
 USP_AVX2_KERNEL void usp_avx2_outer_at(usp_avx2_outer *o, usp_avx2_block *b, const usp_chains *chains,
                                  const usp_louis_plan *plan, double *matrix) {
-  o->matrix = plan ? matrix : NULL;
-  o->alike = !chains->gappy && !chains->data->sparse;
+  o->matrix = plan && plan->information ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse && !chains->data->covariates;
   o->slots.n_filed = 0;
-  if (plan) b->s.rest = usp_avx2_slots_at(&o->slots, plan, b->s.rest);
+  if (o->matrix) b->s.rest = usp_avx2_slots_at(&o->slots, b, plan, b->s.rest);
 }
 
 USP_AVX2_KERNEL void usp_avx2_open_outer(usp_avx2_outer *o, const usp_avx2_block *b) {
@@ -16178,22 +17796,28 @@ USP_AVX2_INLINE void usp_avx2_add_score(usp_avx2_outer *o, size_t parameter, usp
   if (value) *value += score * o->scale;
 }
 
-USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, bool last) {
+/* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
+USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, const usp_avx2_block *b, const usp_chains *chains,
+                                    size_t first, size_t end) {
   usp_avx2_slots *slots = &o->slots;
-  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  const size_t next = first + USP_AVX2_LANES;
+  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_avx2_flush_crosses(b, slots, o->matrix);
   slots->n_filed = 0;
 }
 
 /* A block's sums, not yet divided by each person's total weight. */
 typedef struct usp_avx2_tally {
   bool for_blocks;
+  bool with_slopes;
   usp_avx2_float *population; /* as in the sums */
-  usp_avx2_float *items;      /* each column's scores, and for blocks its triangle */
+  usp_avx2_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_avx2_tally;
 
 USP_AVX2_INLINE size_t usp_avx2_tally_size(const usp_avx2_tally *t, const usp_item *item) {
-  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
@@ -16210,6 +17834,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
     usp_avx2_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx2_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->with_slopes) sums[usp_item_size(item)] += usp_avx2_sum_points(slopes.blend);
     if (t->for_blocks)
       (b->rule->own_hessian ? usp_avx2_add_hessian : usp_avx2_add_metric)(item, y, memo, w->value, s,
                                                                     sums + usp_item_size(item));
@@ -16219,6 +17844,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
   for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
     usp_avx2_float pull[USP_POINTS];
     usp_avx2_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    if (b->stratum) t->population[f->order[p]] += usp_avx2_sum_points(pull);
     for (size_t q = f->n_specific; q <= p; q++)
       t->population[usp_root_offset(f, p, q)] += usp_avx2_dot_points(pull, b->z + USP_POINTS * q);
   }
@@ -16253,6 +17879,22 @@ USP_AVX2_KERNEL void usp_avx2_tally_quad(usp_avx2_block *b, const usp_avx2_tally
     }
 }
 
+/* A shift of eta has the score r, and that of a loading the loading's own. */
+USP_AVX2_KERNEL void usp_avx2_flush_stratum(const usp_avx2_block *b, const usp_avx2_tally *t,
+                                      usp_avx2_outer *outer, usp_avx2_float scale, double *sums) {
+  const usp_avx2_float *from = t->items;
+  for (size_t k = 0; k < b->frame->n_factors; k++)
+    usp_avx2_add_coefficient_scores(b, k, t->population[k] * scale, sums);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_avx2_first_shift(b, c);
+    usp_avx2_begin_column(outer, &b->columns, c);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+      usp_avx2_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    from += usp_avx2_tally_size(t, item);
+  }
+}
+
 USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx2_tally *t, usp_avx2_outer *outer,
                                     usp_avx2_float scale, double *sums) {
   const usp_bank *bank = b->bank;
@@ -16270,7 +17912,8 @@ USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx
     from += usp_avx2_tally_size(t, item);
   }
   for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_avx2_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+    usp_avx2_add_score(outer, usp_avx2_population_first(b) + i, t->population[i] * scale, sums);
+  if (b->stratum) usp_avx2_flush_stratum(b, t, outer, scale, sums);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -16281,7 +17924,7 @@ USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_pl
   usp_avx2_outer outer;
   usp_avx2_block_at(&b, chains, rule, scratch);
   usp_avx2_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_avx2_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_avx2_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
     usp_avx2_float total = usp_avx2_splat(0), reference = total, weight[USP_POINTS];
@@ -16298,7 +17941,7 @@ USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_pl
       usp_avx2_tally_quad(&b, &t, weight);
     }
     usp_avx2_flush_tally(&b, &t, &outer, b.weight / total, sums);
-    usp_avx2_close_outer(&outer, first + USP_AVX2_LANES == usp_chain_unit_end(chains, unit));
+    usp_avx2_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
     sums[usp_bank_parameters(b.bank)] += usp_avx2_block_loglik(&b, reference + usp_avx2_log(total));
   }
 }
@@ -16408,6 +18051,7 @@ USP_AVX2_KERNEL void usp_avx2_close_scores(const usp_avx2_block *b, usp_avx2_flo
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
+  if (b->stratum) memcpy(population, slopes, n * sizeof *slopes);
   for (size_t p = 0; p < n; p++)
     for (size_t q = 0, k = f->order[p]; q <= p; q++) {
       usp_avx2_float sum = b->proposal[q] * slopes[k];
@@ -16435,6 +18079,28 @@ USP_AVX2_KERNEL void usp_avx2_flush_halves(const usp_avx2_halves *h, const usp_a
   }
 }
 
+/* As usp_avx2_flush_stratum. */
+USP_AVX2_KERNEL void usp_avx2_flush_stratum_halves(const usp_avx2_block *b, const usp_avx2_halves *h,
+                                             double *sums, double *noise) {
+  const usp_avx2_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
+  for (size_t k = 0; k < b->frame->n_factors; k++) {
+    const usp_avx2_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
+    usp_avx2_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
+    usp_avx2_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
+  }
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_avx2_first_shift(b, c);
+    usp_avx2_begin_column(h->outer, &b->columns, c);
+    if (first != USP_NONE) {
+      usp_avx2_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
+      usp_avx2_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
+                         usp_count_shifts(b->rule->strata, item->n_loadings) - 1, sums, noise);
+    }
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+}
+
 USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_outer *outer,
                                        const usp_avx2_float *totals, usp_avx2_float reference,
                                        size_t stride, double *sums, double *noise) {
@@ -16451,7 +18117,8 @@ USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_o
     usp_avx2_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
-  usp_avx2_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  usp_avx2_flush_halves(&h, b->s.rest, usp_avx2_population_first(b), n, sums, noise);
+  if (b->stratum) usp_avx2_flush_stratum_halves(b, &h, sums, noise);
   sums[n_parameters] += usp_avx2_block_loglik(b, reference + usp_avx2_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_avx2_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -16489,7 +18156,7 @@ USP_AVX2_KERNEL void usp_avx2_score_sampled(const usp_chains *chains, const usp_
     }
     usp_avx2_flush_lattices(&b, &outer, totals, reference, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
-    usp_avx2_close_outer(&outer, first + USP_AVX2_LANES == usp_chain_unit_end(chains, unit));
+    usp_avx2_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
 }
 
@@ -16639,7 +18306,7 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chan
 }
 
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
-   factors x have mean 0 and the bank's precision W. Kernels on nodes meet it in frame.h instead. */
+   factors x have the bank's mean m and precision W. Kernels on nodes meet it in frame.h instead. */
 /* The arrays that a kernel works in, for a vector of persons at USP_POINTS points each. */
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
@@ -16678,7 +18345,19 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_column_memos(const usp_avx512_spa
   return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
-/* Sets the pull to -W x, and gives the log density less its constant, -x'W x / 2. */
+USP_AVX512_INLINE float usp_avx512_prior_mean(const usp_bank *bank, size_t k) {
+  return bank->mean ? (float)bank->mean[k] : 0;
+}
+
+/* Entry k of W m. */
+USP_AVX512_INLINE float usp_avx512_prior_pull(const usp_bank *bank, size_t k) {
+  float pull = 0;
+  for (size_t l = 0; l < bank->n_factors && bank->mean; l++)
+    pull += bank->precision[k * bank->n_factors + l] * (float)bank->mean[l];
+  return pull;
+}
+
+/* Sets the pull to W (m - x), and gives the log density less its constant. */
 USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx512_space *s,
                                   usp_avx512_float *density) {
   const size_t n = bank->n_factors;
@@ -16687,8 +18366,9 @@ USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx5
   }
   for (size_t k = 0; k < n; k++) {
     usp_avx512_float pull[USP_POINTS];
+    const float mean = usp_avx512_prior_mean(bank, k), from_mean = usp_avx512_prior_pull(bank, k);
     USP_EACH_POINT(p) {
-      pull[p] = usp_avx512_splat(0);
+      pull[p] = usp_avx512_splat(from_mean);
     }
     for (size_t l = 0; l < n; l++) {
       const usp_avx512_float entry = usp_avx512_splat(-bank->precision[k * n + l]);
@@ -16698,17 +18378,17 @@ USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx5
     }
     USP_EACH_POINT(p) {
       s->pull[USP_POINTS * k + p] = pull[p];
-      density[p] = usp_avx512_fma(0.5F * pull[p], s->point[USP_POINTS * k + p], density[p]);
+      density[p] = usp_avx512_fma(0.5F * pull[p], s->point[USP_POINTS * k + p] - mean, density[p]);
     }
   }
 }
 
-/* Begins a Newton step from `mean`: the pull, one vector a factor, is -W mean, and the matrix W. */
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix W. */
 USP_AVX512_INLINE void usp_avx512_prior_curvature(const usp_bank *bank, const usp_avx512_space *s,
                                         const usp_avx512_float *mean) {
   const size_t n = bank->n_factors;
   for (size_t k = 0; k < n; k++) {
-    s->pull[k] = usp_avx512_splat(0);
+    s->pull[k] = usp_avx512_splat(usp_avx512_prior_pull(bank, k));
     for (size_t l = 0; l < n; l++) s->pull[k] -= bank->precision[k * n + l] * mean[l];
     for (size_t l = 0; l <= k; l++)
       s->matrix[usp_triangle(k) + l] = usp_avx512_splat(bank->precision[k * n + l]);
@@ -16976,6 +18656,7 @@ USP_AVX512_KERNEL void usp_avx512_approximate(const usp_bank *bank, const usp_co
                                     const usp_avx512_space *s, usp_avx512_float *proposal, float breadth,
                                     float tolerance) {
   usp_avx512_first_proposal(bank->n_factors, proposal);
+  for (size_t k = 0; k < bank->n_factors; k++) proposal[k] += usp_avx512_prior_mean(bank, k);
   for (int step = 0; step < USP_MOST_STEPS; step++)
     if (usp_avx512_adapt(bank, columns, s, proposal, breadth, usp_avx512_step_share(step)) < tolerance &&
         step > 0)
@@ -17214,6 +18895,11 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
 
    Given the primary factors the tiers are independent. So that variance is the one of the score's
    conditional mean, plus each tier's own conditional variance. */
+/* A stratum's part of Louis' identity: the scores of its shifts, and its complete-data Hessian. The
+   formulas are those of information/views.h, with the mean as a further column of L. Here they are
+   taken block by block, since each group has its own L and each person their own covariates. */
+/* The coefficients' part of the gradient and the information. They act only through each person's
+   mean, so their entries are that mean's, person by person, times the covariates. */
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
    information that they touch; and the products of the slots. */
 /* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
@@ -17241,10 +18927,13 @@ typedef struct usp_avx512_block {
   const usp_bank *bank;
   const usp_frame *frame;
   const usp_placement *rule;
+  const usp_stratum *stratum; /* NULL if there are none; else the bank and frame are its own */
+  const float *covariates;    /* [lanes][stride] */
+  usp_avx512_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_avx512_space s;
   usp_columns columns;     /* those with no specific factor, and then each one's in turn */
   usp_avx512_float *proposal;   /* of z */
-  usp_avx512_float *z;          /* [K][P] */
+  usp_avx512_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
   usp_avx512_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
   usp_avx512_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
   usp_avx512_float *log_inner;  /* [K][P]: the log of its integral */
@@ -17270,7 +18959,10 @@ USP_AVX512_KERNEL void usp_avx512_block_at(usp_avx512_block *b, const usp_chains
   b->rule = rule;
   b->s = usp_avx512_chain_space(chains, scratch);
   b->z = b->s.rest;
-  b->u = b->z + USP_POINTS * n;
+  b->stratum = NULL;
+  b->offset = b->z + USP_POINTS * (n + 1);
+  b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
+  for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_avx512_splat(1);
   b->centre = b->u + USP_POINTS * n;
   b->log_inner = b->centre + USP_POINTS * n;
   b->mean = b->log_inner + USP_POINTS * n;
@@ -17337,6 +19029,7 @@ USP_AVX512_KERNEL void usp_avx512_spread_block(const usp_avx512_block *b) {
   of_z.covariance = b->covariance;
   usp_avx512_spread_out(n, b->proposal, &of_z);
   usp_avx512_mix(b->frame, b->proposal, 1, b->mean);
+  for (size_t k = 0; k < n && b->stratum; k++) b->mean[k] += b->offset[k];
   usp_avx512_mix(b->frame, b->covariance, n, b->cross);
   for (size_t k = 0; k < n; k++) usp_avx512_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
 }
@@ -17363,12 +19056,42 @@ USP_AVX512_KERNEL float usp_avx512_adapt_block(const usp_avx512_block *b, float 
   return usp_avx512_highest(usp_avx512_newton_step(n, b->proposal, s, share));
 }
 
+USP_AVX512_KERNEL void usp_avx512_enter_stratum(usp_avx512_block *b, size_t group, size_t first) {
+  const usp_strata *t = b->rule->strata;
+  b->stratum = t->of + group;
+  b->bank = &b->stratum->bank;
+  b->frame = &b->stratum->frame;
+  b->covariates = t->covariates + first * t->stride;
+  for (size_t k = 0; k < t->n_factors; k++) {
+    float shifts[USP_AVX512_LANES] = {0};
+    for (size_t lane = 0; lane < USP_AVX512_LANES && t->stride; lane++) {
+      usp_avx512_float sum = usp_avx512_splat(0);
+      for (size_t c = 0; c < t->stride; c += USP_AVX512_LANES)
+        sum = usp_avx512_fma(usp_avx512_load(t->coefficients + k * t->stride + c),
+                        usp_avx512_load(b->covariates + lane * t->stride + c), sum);
+      shifts[lane] = usp_avx512_sum(sum);
+    }
+    b->offset[k] = usp_avx512_load(shifts) + t->means[group * t->n_factors + k];
+  }
+}
+
+/* Where the parameters of the block's population begin. */
+USP_AVX512_INLINE size_t usp_avx512_population_first(const usp_avx512_block *b) {
+  return b->stratum ? b->stratum->population.first : b->bank->n_item_parameters;
+}
+
+/* Where the shifts of column c's item begin, or USP_NONE. */
+USP_AVX512_INLINE size_t usp_avx512_first_shift(const usp_avx512_block *b, size_t c) {
+  return usp_shift_index(b->rule->strata, b->stratum, b->columns.items[c]);
+}
+
 /* Takes up the persons from chain `first` on. */
 USP_AVX512_KERNEL void usp_avx512_open_block(usp_avx512_block *b, const usp_chains *chains, size_t first,
                                    void *scratch) {
   const usp_placement *rule = b->rule;
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
+  if (rule->strata) usp_avx512_enter_stratum(b, usp_chain_group(chains, first), first);
   b->columns = usp_block_columns(chains, first, scratch);
   b->weight = usp_avx512_load(chains->weights + first);
   b->key = usp_avx512_chain_keys(first, rule->key);
@@ -17605,6 +19328,7 @@ USP_AVX512_KERNEL void usp_avx512_place_nodes(const usp_avx512_block *b, usp_avx
     }
   }
   usp_avx512_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
@@ -17658,7 +19382,8 @@ USP_AVX512_KERNEL double usp_avx512_block_loglik(const usp_avx512_block *b, usp_
   return sum;
 }
 
-/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. A
+   stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_avx512_slots {
   const usp_louis_plan *plan;
   size_t n;            /* padded to a multiple of 4 */
@@ -17669,20 +19394,27 @@ typedef struct usp_avx512_slots {
                           spreads them over the cache. */
   usp_avx512_float *means;  /* [n][USP_POINTS] */
   usp_avx512_float *halves; /* [n][2] */
-  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  usp_avx512_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
+  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
   size_t n_filed;      /* points */
 } usp_avx512_slots;
 
 /* Carves from `at`, and returns where it has ended. */
-USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots, const usp_louis_plan *plan,
-                                         usp_avx512_float *at) {
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots, const usp_avx512_block *b,
+                                         const usp_louis_plan *plan, usp_avx512_float *at) {
+  const usp_strata *strata = b->rule->strata;
   const size_t n = plan->max_scores;
+  slots->n_crossed = strata && strata->stride ? strata->n_factors : 0;
+  slots->first_kept = strata ? b->bank->n_item_parameters : USP_NONE;
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
   slots->means = at + n * (plan->batch + 1);
   slots->halves = slots->means + n * USP_POINTS;
-  at = slots->halves + 2 * n;
+  slots->crosses = slots->halves + 2 * n;
+  at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
   return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
@@ -17690,7 +19422,19 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots,
 
 USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
-  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
+  slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+USP_AVX512_KERNEL void usp_avx512_list_stratum(const usp_avx512_block *b, usp_avx512_slots *slots) {
+  const usp_strata *t = b->rule->strata;
+  for (size_t i = 0; i < usp_group_size(t); i++)
+    usp_avx512_add_slot(slots, slots->plan->rows[b->stratum->population.first + i], 0);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const size_t first = usp_avx512_first_shift(b, c);
+    if (first == USP_NONE || usp_column_repeats(&b->columns, c)) continue;
+    for (size_t i = 0; i < usp_count_shifts(t, b->bank->items[b->columns.items[c]].n_loadings); i++)
+      usp_avx512_add_slot(slots, slots->plan->rows[first + i], 0);
+  }
 }
 
 USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const usp_columns *columns, bool with_root,
@@ -17706,16 +19450,18 @@ USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const us
       if (plan->rows[i] < n_rows - plan->n_shared) usp_avx512_add_slot(slots, plan->rows[i], start);
   }
   slots->n_item_slots = slots->n;
-  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+  if (b->stratum) usp_avx512_list_stratum(b, slots);
+  for (size_t p = from; p < b->frame->n_factors && with_root && !b->stratum; p++)
     for (size_t q = from; q <= p; q++)
       usp_avx512_add_slot(slots,
                      plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
                      slots->n_item_slots);
-  slots->sorted = *plan->information->n_in_blocks == 0;
-  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
-    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  size_t i = plan->n_shared + 1;
+  while (i < slots->n && slots->rows[i] > slots->rows[i - 1] && slots->rows[i] != USP_HELD) i++;
+  slots->n_sorted = plan->by_block ? 0 : i;
   while (slots->n % 4) usp_avx512_add_slot(slots, USP_HELD, slots->n);
   usp_avx512_zero(slots->means, USP_POINTS * slots->n);
+  usp_avx512_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
 /* A slot's values at the quad being filed. */
@@ -17723,12 +19469,18 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_slot(const usp_avx512_slots *slot
   return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
 }
 
-/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
-USP_AVX512_INLINE usp_avx512_float *usp_avx512_slot_of(const usp_avx512_slots *slots, size_t parameter, size_t *slot) {
+/* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
+USP_AVX512_INLINE size_t usp_avx512_next_slot(const usp_avx512_slots *slots, size_t parameter, size_t *slot) {
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row == USP_HELD) return NULL;
-  return usp_avx512_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
+  if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
+  return row == USP_HELD ? USP_NONE : row - n_unshared;
+}
+
+/* Where its scores are added, or NULL. */
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_slot_of(const usp_avx512_slots *slots, size_t parameter, size_t *slot) {
+  const size_t index = usp_avx512_next_slot(slots, parameter, slot);
+  return index == USP_NONE ? NULL : usp_avx512_slot(slots, index);
 }
 
 /* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
@@ -17782,19 +19534,19 @@ USP_AVX512_KERNEL void usp_avx512_file_items(const usp_avx512_block *b, const us
 
 /* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
    centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
-   times z. */
-USP_AVX512_KERNEL void usp_avx512_file_root(const usp_avx512_block *b, const usp_avx512_float *root,
+   times z. A stratum's mean is a further column of L, for which z_q is 1. */
+USP_AVX512_KERNEL void usp_avx512_file_root(const usp_avx512_block *b, const usp_avx512_float *root, bool centred,
                                   const usp_avx512_slots *slots) {
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
-  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
-  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+  for (size_t p = f->n_specific, slot = slots->n_item_slots + (b->stratum ? n : 0); p < n; p++) {
     usp_avx512_float y[USP_POINTS];
     USP_EACH_POINT(i) {
       y[i] = centred ? usp_avx512_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
+    if (b->stratum) usp_avx512_times_points(root, y, usp_avx512_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_avx512_slot(slots, slot)[i] =
@@ -17838,8 +19590,7 @@ USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const 
   }
   const usp_information *info = slots->plan->information;
   const size_t *rows = slots->rows;
-  const bool plain =
-      slots->sorted && k >= slots->plan->n_shared && k + USP_AVX512_TILE <= i && rows[i + 3] != USP_HELD;
+  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_AVX512_TILE <= i;
   for (size_t a = 0; a < 4 && plain; a++) {
     double *row = matrix + info->origin[rows[i + a]];
     USP_EACH(b, USP_AVX512_TILE) {
@@ -17856,13 +19607,21 @@ USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const 
 USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += 4)
       for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_AVX512_TILE) {
         if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_AVX512_TILE * USP_AVX512_TILE);
         usp_avx512_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
       }
+  for (size_t k = 0; k < slots->n_crossed; k++)
+    for (size_t i = 0; i < slots->n; i++) {
+      const usp_avx512_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      usp_avx512_float sum = slots->crosses[k * slots->n + i];
+      for (size_t t = 0; t < n_added; t++) sum = usp_avx512_fma(mean[t], own[t], sum);
+      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx512_fma(-mean[t], own[t], sum);
+      slots->crosses[k * slots->n + i] = sum;
+    }
 }
 
 /* Takes the products of the points filed so far from the matrix. */
@@ -17881,6 +19640,224 @@ USP_AVX512_KERNEL void usp_avx512_close_quad(usp_avx512_slots *slots, const usp_
   if (slots->n_filed == slots->plan->batch) usp_avx512_empty_slots(slots, matrix);
 }
 
+/* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
+USP_AVX512_KERNEL void usp_avx512_add_covariates(const usp_avx512_block *b, const float *weight, size_t n,
+                                       double *out) {
+  const size_t stride = b->rule->strata->stride;
+  for (size_t first = 0; first < n; first += USP_AVX512_LANES) {
+    usp_avx512_float sum = usp_avx512_splat(0);
+    float sums[USP_AVX512_LANES];
+    USP_EACH(lane, USP_AVX512_LANES) {
+      sum = usp_avx512_fma(usp_avx512_splat(weight[lane]), usp_avx512_load(b->covariates + lane * stride + first), sum);
+    }
+    usp_avx512_store(sums, sum);
+    if (first + USP_AVX512_LANES <= n)
+      for (size_t i = 0; i < USP_AVX512_LANES; i++) out[first + i] += (double)sums[i];
+    else
+      for (size_t i = 0; first + i < n; i++) out[first + i] += (double)sums[i];
+  }
+}
+
+/* From the scores of factor k's mean. */
+USP_AVX512_INLINE void usp_avx512_add_coefficient_scores(const usp_avx512_block *b, size_t k, usp_avx512_float score,
+                                               double *sums) {
+  const usp_strata *t = b->rule->strata;
+  float lanes[USP_AVX512_LANES];
+  usp_avx512_store(lanes, score);
+  usp_avx512_add_covariates(b, lanes, t->whitener.n, sums + usp_coefficient_index(t, 0, k));
+}
+
+/* The entries of factor k's coefficients, whose rows start at `first`, with one other row. */
+USP_AVX512_KERNEL void usp_avx512_cross_row(const usp_avx512_block *b, const usp_information *info, size_t first,
+                                  size_t row, usp_avx512_float cross, double *matrix) {
+  const usp_strata *t = b->rule->strata;
+  float lanes[USP_AVX512_LANES];
+  usp_avx512_store(lanes, cross);
+  if (row > first) usp_avx512_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  for (size_t c = 0; c < t->whitener.n && row < first; c++) {
+    float sum = 0;
+    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    matrix[info->origin[first + c] + row] += (double)sum;
+  }
+}
+
+/* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
+USP_AVX512_KERNEL void usp_avx512_flush_crosses(const usp_avx512_block *b, const usp_avx512_slots *slots,
+                                      double *matrix) {
+  const usp_strata *t = b->rule->strata;
+  const usp_information *info = slots->plan->information;
+  for (size_t k = 0; k < slots->n_crossed; k++) {
+    const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
+    const usp_avx512_float *crosses = slots->crosses + k * slots->n;
+    for (size_t i = 0; i < slots->n; i++)
+      if (slots->rows[i] != USP_HELD) usp_avx512_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+    for (size_t c = 0; c < n; c++)
+      for (size_t l = 0; l <= k; l++) {
+        float lanes[USP_AVX512_LANES];
+        usp_avx512_store(lanes, crosses[slots->n_item_slots + l]);
+        for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_avx512_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+      }
+  }
+  usp_avx512_zero(slots->crosses, slots->n_crossed * slots->n);
+}
+
+/* The slot of L's entry (p, q), which for q = n_factors is the mean at position p. */
+USP_AVX512_INLINE size_t usp_avx512_root_slot(const usp_avx512_block *b, const usp_avx512_slots *slots, size_t p,
+                                    size_t q) {
+  const usp_frame *f = b->frame;
+  return slots->n_item_slots + (q == f->n_factors ? f->order[p] : usp_root_offset(f, p, q));
+}
+
+/* The column of L that follows q in row p: after the diagonal comes the mean. */
+USP_AVX512_INLINE size_t usp_avx512_next_column(const usp_avx512_block *b, size_t p, size_t q) {
+  return q == p ? b->frame->n_factors : q + 1;
+}
+
+USP_AVX512_INLINE size_t usp_avx512_first_shift_slot(const usp_avx512_block *b, const usp_avx512_slots *slots) {
+  return slots->n_item_slots + usp_proposal_size(b->frame->n_factors);
+}
+
+/* After usp_avx512_file_items. */
+USP_AVX512_KERNEL void usp_avx512_file_shifts(const usp_avx512_block *b, const usp_avx512_float *root,
+                                    const usp_avx512_slots *slots) {
+  const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
+  size_t end = usp_avx512_first_shift_slot(b, slots);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t n = usp_avx512_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    if (!usp_column_repeats(&b->columns, c)) end += n;
+    for (size_t i = 0; i < n; i++)
+      USP_EACH_POINT(p) {
+        const usp_avx512_float slope = root[p] * memo[p];
+        usp_avx512_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+      }
+    memo += USP_POINTS * item->type->n_memos;
+  }
+}
+
+typedef struct usp_avx512_completion {
+  const usp_avx512_block *block;
+  const usp_avx512_slots *slots;
+  double *matrix;
+  size_t from;             /* the first position that the mixing sums cover */
+  const usp_item *item;    /* the column at hand */
+  const usp_avx512_float *sums; /* its triangle, and then its mixing sums */
+  size_t first_slot;       /* as in usp_avx512_next_slot, before its parameters */
+  size_t shift;            /* the slot of its first shift */
+  size_t n_shifts;
+} usp_avx512_completion;
+
+/* Adds each person's entry for two slots, of which either may be USP_NONE. */
+USP_AVX512_KERNEL void usp_avx512_add_entry(const usp_avx512_completion *k, size_t a, size_t b, usp_avx512_float value) {
+  const usp_avx512_slots *slots = k->slots;
+  const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
+  if (a == USP_NONE || b == USP_NONE) return;
+  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
+                      (double)usp_avx512_sum(value));
+  if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
+  if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
+}
+
+/* The column's mixing sums for position q, in the order that passes.h gives. */
+USP_AVX512_INLINE const usp_avx512_float *usp_avx512_mixing_sums(const usp_avx512_completion *k, size_t q) {
+  const size_t size = usp_item_size(k->item);
+  return k->sums + usp_triangle(size) + usp_mixing_size(q - k->from, size, 1);
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_bend_between(const usp_avx512_completion *k, size_t q, size_t m) {
+  return usp_avx512_mixing_sums(k, usp_max(q, m))[1 + usp_item_size(k->item) + usp_min(q, m) - k->from];
+}
+
+/* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
+   is the loading that a is, or USP_NONE. */
+USP_AVX512_KERNEL void usp_avx512_complete_slot(const usp_avx512_completion *k, size_t slot, float a, size_t q,
+                                      size_t through) {
+  const usp_avx512_float *sums = usp_avx512_mixing_sums(k, q);
+  for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
+    const usp_avx512_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
+    usp_avx512_add_entry(k, slot, usp_avx512_next_slot(k->slots, k->item->first + i, &next), entry);
+    if (1 + i < k->n_shifts) usp_avx512_add_entry(k, slot, k->shift + 1 + i, entry);
+  }
+  if (k->n_shifts)
+    usp_avx512_add_entry(k, slot, k->shift, -a * usp_avx512_bend_between(k, q, k->block->frame->n_factors));
+}
+
+/* A loading's shift has the loading's own entries. */
+USP_AVX512_KERNEL void usp_avx512_complete_shifts(const usp_avx512_completion *k) {
+  usp_avx512_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  for (size_t l = 0; 1 + l < k->n_shifts; l++)
+    for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
+      const usp_avx512_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
+      usp_avx512_add_entry(k, k->shift + 1 + l, usp_avx512_next_slot(k->slots, k->item->first + i, &next), entry);
+      if (i <= l) usp_avx512_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
+    }
+}
+
+/* The mixing view's entries for row p of L, where the item has its loading i. */
+USP_AVX512_KERNEL void usp_avx512_complete_row(const usp_avx512_completion *k, const uint8_t *positions, size_t i) {
+  const usp_avx512_block *b = k->block;
+  const usp_item *item = k->item;
+  const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
+  for (size_t q = 0; q <= n; q = usp_avx512_next_column(b, p, q)) {
+    const size_t slot = usp_avx512_root_slot(b, k->slots, p, q);
+    usp_avx512_complete_slot(k, slot, item->loadings[i], q, i);
+    for (size_t l = 0; l <= i; l++)
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_avx512_next_column(b, r, s))
+        usp_avx512_add_entry(k, slot, usp_avx512_root_slot(b, k->slots, r, s),
+                        -item->loadings[i] * item->loadings[l] * usp_avx512_bend_between(k, q, s));
+  }
+}
+
+/* `sums` are the first column's. */
+USP_AVX512_KERNEL void usp_avx512_complete_columns(usp_avx512_completion *k) {
+  const usp_avx512_block *b = k->block;
+  const size_t n = b->frame->n_factors;
+  uint8_t positions[USP_MAX_FACTORS];
+  size_t next = k->slots->plan->n_shared, end = usp_avx512_first_shift_slot(b, k->slots);
+  for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = k->item = b->bank->items + b->columns.items[c];
+    k->n_shifts = usp_avx512_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    if (!usp_column_repeats(&b->columns, c)) {
+      k->first_slot = next;
+      k->shift = end;
+      end += k->n_shifts;
+      for (size_t i = item->first; i < usp_item_end(item); i++) usp_avx512_next_slot(k->slots, i, &next);
+    }
+    if (k->n_shifts) usp_avx512_complete_shifts(k);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_avx512_complete_row(k, positions, i);
+    k->sums = usp_avx512_mixing_sums(k, n + 1);
+  }
+}
+
+/* Entry (p, s) of V'S, for the triangle S of z z' that ends with the row of ones. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_unmixed_moment(const usp_frame *f, const usp_avx512_float *moments,
+                                              size_t p, size_t s) {
+  usp_avx512_float sum = usp_avx512_splat(0);
+  for (size_t m = p; m < f->n_factors; m++)
+    sum += f->unmix[m * f->n_factors + p] * moments[usp_triangle(usp_max(m, s)) + usp_min(m, s)];
+  return sum;
+}
+
+/* The centred view's entries for rows p and r <= p of L. */
+USP_AVX512_KERNEL void usp_avx512_complete_centred(const usp_avx512_completion *k, const usp_avx512_float *moments,
+                                         size_t p, size_t r) {
+  const usp_avx512_block *b = k->block;
+  const usp_frame *f = b->frame;
+  const size_t n = f->n_factors;
+  float precision = 0;
+  for (size_t m = p; m < n; m++) precision += f->unmix[m * n + p] * f->unmix[m * n + r];
+  for (size_t q = 0; q <= n; q = usp_avx512_next_column(b, p, q))
+    for (size_t s = 0; s <= (r < p ? n : q); s = usp_avx512_next_column(b, r, s)) {
+      const float v_qr = q < n ? f->unmix[q * n + r] : 0, v_sp = s < n ? f->unmix[s * n + p] : 0;
+      usp_avx512_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
+      if (v_qr != 0) entry += v_qr * usp_avx512_unmixed_moment(f, moments, p, s);
+      if (v_sp != 0) entry += v_sp * (usp_avx512_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
+      usp_avx512_add_entry(k, usp_avx512_root_slot(b, k->slots, p, q), usp_avx512_root_slot(b, k->slots, r, s), entry);
+    }
+}
+
 typedef struct usp_avx512_louis_work {
   usp_avx512_block block;
   usp_avx512_slots outer;     /* all the columns, at the primaries' nodes */
@@ -17888,23 +19865,35 @@ typedef struct usp_avx512_louis_work {
   usp_avx512_float *moments;  /* the centred view's sums */
   usp_avx512_float *complete; /* each column's triangle, and the mixing view's sums */
   double *matrix;
+  usp_view view;
+  size_t from; /* the positions that the mixing sums cover */
+  size_t to;   /* and with the moments, where they end: a stratum adds the row of ones */
 } usp_avx512_louis_work;
 
+/* In the centred view only a stratum's shifts need mixing sums, and only for the row of ones. */
+USP_AVX512_INLINE void usp_avx512_choose_view(usp_avx512_louis_work *k) {
+  const usp_avx512_block *b = &k->block;
+  k->view = b->stratum ? b->stratum->view : k->outer.plan->view;
+  k->to = b->frame->n_factors + (b->stratum != NULL);
+  k->from = k->to - (b->stratum && b->stratum->first_shift != USP_NONE);
+  if (k->view == USP_VIEW_MIXING) k->from = b->frame->n_specific;
+}
+
 USP_AVX512_INLINE size_t usp_avx512_mixing_size(const usp_avx512_louis_work *k, const usp_item *item) {
-  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
-  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+  return usp_mixing_size(k->to - k->from, usp_item_size(item), 1);
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_block *b, const usp_item *item, usp_answer_lanes y,
+USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_louis_work *k, const usp_item *item, usp_answer_lanes y,
                                    const usp_avx512_float *memo, const usp_avx512_float *weight,
                                    usp_avx512_float *sums) {
-  const size_t from = b->frame->n_specific;
+  const usp_avx512_block *b = &k->block;
+  const size_t from = k->from;
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
   usp_avx512_float bend[USP_POINTS];
   memset(&w, 0, sizeof w);
-  for (size_t q = from; q < b->frame->n_factors; q++) {
+  for (size_t q = from; q < k->to; q++) {
     usp_avx512_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_avx512_dot_points(w.first, memo);
     usp_avx512_float *own = sums + item->n_loadings;
@@ -17925,20 +19914,21 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_file_tier(const usp_avx512_louis_
                                           const usp_avx512_float *root, usp_avx512_float *sums) {
   const usp_avx512_block *b = &k->block;
   const usp_avx512_slots *slots = tier ? &k->inner : &k->outer;
-  const usp_view view = slots->plan->view;
+  const usp_view view = k->view;
   const usp_columns columns = usp_avx512_tier(b, tier);
   const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
   usp_avx512_float weight[USP_POINTS];
   usp_avx512_times_points(root, root, weight);
   usp_avx512_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
-    usp_avx512_file_root(b, root, slots);
+    usp_avx512_file_root(b, root, view == USP_VIEW_CENTRED, slots);
+  if (b->stratum && b->stratum->first_shift != USP_NONE) usp_avx512_file_shifts(b, root, slots);
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
     usp_avx512_add_hessian(item, y, memo, weight, &b->s, sums);
     sums += usp_triangle(usp_item_size(item));
-    if (view == USP_VIEW_MIXING) usp_avx512_add_mixing(b, item, y, memo, weight, sums);
+    if (k->from < k->to) usp_avx512_add_mixing(k, item, y, memo, weight, sums);
     sums += usp_avx512_mixing_size(k, item);
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -17988,7 +19978,7 @@ USP_AVX512_KERNEL void usp_avx512_file_quad(usp_avx512_louis_work *k, const usp_
   USP_EACH_POINT(p) {
     root[p] = share[p] * person;
   }
-  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+  for (size_t q = f->n_specific; q < k->to && k->view == USP_VIEW_CENTRED; q++) {
     usp_avx512_float z[USP_POINTS];
     USP_EACH_POINT(p) {
       z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
@@ -18049,6 +20039,27 @@ USP_AVX512_KERNEL void usp_avx512_file_half(usp_avx512_louis_work *k, const usp_
   usp_avx512_zero(slots->means, USP_POINTS * slots->n);
 }
 
+/* Where the items' triangles begin among the sums. */
+USP_AVX512_INLINE double *usp_avx512_louis_blocks(const usp_avx512_louis_work *k) {
+  const usp_louis_plan *plan = k->outer.plan;
+  return k->matrix + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+}
+
+/* Ends a stratum's block, once each slot's first half holds its mean score. */
+USP_AVX512_KERNEL void usp_avx512_complete_stratum(const usp_avx512_louis_work *k) {
+  const usp_avx512_block *b = &k->block;
+  const size_t n = b->frame->n_factors;
+  usp_avx512_completion completion = {b, &k->outer, k->matrix, k->from, NULL, k->complete, 0, 0, 0};
+  double *gradient = usp_avx512_louis_blocks(k) + b->bank->n_block_entries;
+  if (k->from < k->to) usp_avx512_complete_columns(&completion);
+  for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
+    for (size_t r = 0; r <= p; r++) usp_avx512_complete_centred(&completion, k->moments, p, r);
+  usp_avx512_zero(k->moments, usp_triangle(n + 1));
+  usp_avx512_flush_crosses(b, &k->outer, k->matrix);
+  for (size_t i = n; i < usp_proposal_size(n) && usp_avx512_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] += (double)usp_avx512_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx512_root(b->weight));
+}
+
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
    mean's square is too large by its variance, which would hide a flat direction. So the product of
    the halves' difference is taken off. */
@@ -18062,6 +20073,7 @@ USP_AVX512_KERNEL void usp_avx512_add_means(const usp_avx512_louis_work *k, cons
     x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
   }
   usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (k->block.stratum) usp_avx512_complete_stratum(k);
   if (!slots->plan->sandwich) return;
   const usp_avx512_float further =
       usp_avx512_root(usp_avx512_load(chains->squares + first) / (k->block.weight + 1e-30F));
@@ -18069,6 +20081,7 @@ USP_AVX512_KERNEL void usp_avx512_add_means(const usp_avx512_louis_work *k, cons
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
+  usp_avx512_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -18080,7 +20093,7 @@ USP_AVX512_KERNEL void usp_avx512_flush_complete(const usp_avx512_louis_work *k,
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_avx512_mixing_size(k, item);
     if (blocks) usp_avx512_flush(blocks + item->block, from, n);
-    if (blocks && n_mixing)
+    if (blocks && n_mixing && !b->stratum)
       usp_avx512_flush(blocks + b->bank->n_block_entries +
                       usp_mixing_start(b->frame, item->first, b->columns.items[c]),
                   from + n, n_mixing);
@@ -18092,22 +20105,23 @@ USP_AVX512_KERNEL void usp_avx512_flush_complete(const usp_avx512_louis_work *k,
 USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_placement *rule,
                               const usp_louis_plan *plan, size_t unit, double *sums,
                               void *scratch) {
-  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
-  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_avx512_louis_work k;
   usp_avx512_block *b = &k.block;
   usp_avx512_block_at(b, chains, rule, scratch);
   k.matrix = sums;
-  k.moments = usp_avx512_slots_at(&k.outer, plan, b->s.rest);
+  k.moments = usp_avx512_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
-  if (rule->frame->n_specific) k.moments = usp_avx512_slots_at(&k.inner, plan, k.moments);
+  if (rule->frame->n_specific) k.moments = usp_avx512_slots_at(&k.inner, b, plan, k.moments);
   k.complete = k.moments + n_moments;
+  double *blocks = usp_avx512_louis_blocks(&k);
   usp_avx512_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
     usp_avx512_weighing w;
     usp_avx512_open_block(b, chains, first, scratch);
     usp_avx512_choose_rule(b);
+    usp_avx512_choose_view(&k);
     usp_avx512_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
     usp_avx512_flush_complete(&k, NULL);
     usp_avx512_weigh_halves(b, &w);
@@ -18116,7 +20130,7 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_plac
     usp_avx512_add_means(&k, &w, chains, first);
     usp_avx512_flush_complete(&k, blocks);
   }
-  if (plan->view == USP_VIEW_CENTRED)
+  if (plan->view == USP_VIEW_CENTRED && !rule->strata)
     usp_avx512_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }
 
@@ -18237,7 +20251,7 @@ USP_AVX512_KERNEL void usp_avx512_sample(const usp_chains *chains, const usp_sam
 typedef struct usp_avx512_outer {
   usp_avx512_slots slots;
   double *matrix; /* NULL if it is not wanted */
-  bool alike;     /* all blocks have the same slots */
+  bool alike;     /* a group's blocks have the same slots, and can share their products */
   size_t slot;    /* as in usp_avx512_slot_of */
   size_t start;   /* the first of the last column */
   usp_avx512_float scale;
@@ -18246,10 +20260,10 @@ typedef struct usp_avx512_outer {
 /* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
 USP_AVX512_KERNEL void usp_avx512_outer_at(usp_avx512_outer *o, usp_avx512_block *b, const usp_chains *chains,
                                  const usp_louis_plan *plan, double *matrix) {
-  o->matrix = plan ? matrix : NULL;
-  o->alike = !chains->gappy && !chains->data->sparse;
+  o->matrix = plan && plan->information ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse && !chains->data->covariates;
   o->slots.n_filed = 0;
-  if (plan) b->s.rest = usp_avx512_slots_at(&o->slots, plan, b->s.rest);
+  if (o->matrix) b->s.rest = usp_avx512_slots_at(&o->slots, b, plan, b->s.rest);
 }
 
 USP_AVX512_KERNEL void usp_avx512_open_outer(usp_avx512_outer *o, const usp_avx512_block *b) {
@@ -18276,22 +20290,28 @@ USP_AVX512_INLINE void usp_avx512_add_score(usp_avx512_outer *o, size_t paramete
   if (value) *value += score * o->scale;
 }
 
-USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, bool last) {
+/* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
+USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, const usp_avx512_block *b, const usp_chains *chains,
+                                    size_t first, size_t end) {
   usp_avx512_slots *slots = &o->slots;
-  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  const size_t next = first + USP_AVX512_LANES;
+  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_avx512_flush_crosses(b, slots, o->matrix);
   slots->n_filed = 0;
 }
 
 /* A block's sums, not yet divided by each person's total weight. */
 typedef struct usp_avx512_tally {
   bool for_blocks;
+  bool with_slopes;
   usp_avx512_float *population; /* as in the sums */
-  usp_avx512_float *items;      /* each column's scores, and for blocks its triangle */
+  usp_avx512_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_avx512_tally;
 
 USP_AVX512_INLINE size_t usp_avx512_tally_size(const usp_avx512_tally *t, const usp_item *item) {
-  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
@@ -18308,6 +20328,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
     usp_avx512_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx512_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->with_slopes) sums[usp_item_size(item)] += usp_avx512_sum_points(slopes.blend);
     if (t->for_blocks)
       (b->rule->own_hessian ? usp_avx512_add_hessian : usp_avx512_add_metric)(item, y, memo, w->value, s,
                                                                     sums + usp_item_size(item));
@@ -18317,6 +20338,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
   for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
     usp_avx512_float pull[USP_POINTS];
     usp_avx512_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    if (b->stratum) t->population[f->order[p]] += usp_avx512_sum_points(pull);
     for (size_t q = f->n_specific; q <= p; q++)
       t->population[usp_root_offset(f, p, q)] += usp_avx512_dot_points(pull, b->z + USP_POINTS * q);
   }
@@ -18351,6 +20373,22 @@ USP_AVX512_KERNEL void usp_avx512_tally_quad(usp_avx512_block *b, const usp_avx5
     }
 }
 
+/* A shift of eta has the score r, and that of a loading the loading's own. */
+USP_AVX512_KERNEL void usp_avx512_flush_stratum(const usp_avx512_block *b, const usp_avx512_tally *t,
+                                      usp_avx512_outer *outer, usp_avx512_float scale, double *sums) {
+  const usp_avx512_float *from = t->items;
+  for (size_t k = 0; k < b->frame->n_factors; k++)
+    usp_avx512_add_coefficient_scores(b, k, t->population[k] * scale, sums);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_avx512_first_shift(b, c);
+    usp_avx512_begin_column(outer, &b->columns, c);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+      usp_avx512_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    from += usp_avx512_tally_size(t, item);
+  }
+}
+
 USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const usp_avx512_tally *t, usp_avx512_outer *outer,
                                     usp_avx512_float scale, double *sums) {
   const usp_bank *bank = b->bank;
@@ -18368,7 +20406,8 @@ USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const u
     from += usp_avx512_tally_size(t, item);
   }
   for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_avx512_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+    usp_avx512_add_score(outer, usp_avx512_population_first(b) + i, t->population[i] * scale, sums);
+  if (b->stratum) usp_avx512_flush_stratum(b, t, outer, scale, sums);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -18379,7 +20418,7 @@ USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const us
   usp_avx512_outer outer;
   usp_avx512_block_at(&b, chains, rule, scratch);
   usp_avx512_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_avx512_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_avx512_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
     usp_avx512_float total = usp_avx512_splat(0), reference = total, weight[USP_POINTS];
@@ -18396,7 +20435,7 @@ USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const us
       usp_avx512_tally_quad(&b, &t, weight);
     }
     usp_avx512_flush_tally(&b, &t, &outer, b.weight / total, sums);
-    usp_avx512_close_outer(&outer, first + USP_AVX512_LANES == usp_chain_unit_end(chains, unit));
+    usp_avx512_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
     sums[usp_bank_parameters(b.bank)] += usp_avx512_block_loglik(&b, reference + usp_avx512_log(total));
   }
 }
@@ -18506,6 +20545,7 @@ USP_AVX512_KERNEL void usp_avx512_close_scores(const usp_avx512_block *b, usp_av
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
+  if (b->stratum) memcpy(population, slopes, n * sizeof *slopes);
   for (size_t p = 0; p < n; p++)
     for (size_t q = 0, k = f->order[p]; q <= p; q++) {
       usp_avx512_float sum = b->proposal[q] * slopes[k];
@@ -18533,6 +20573,28 @@ USP_AVX512_KERNEL void usp_avx512_flush_halves(const usp_avx512_halves *h, const
   }
 }
 
+/* As usp_avx512_flush_stratum. */
+USP_AVX512_KERNEL void usp_avx512_flush_stratum_halves(const usp_avx512_block *b, const usp_avx512_halves *h,
+                                             double *sums, double *noise) {
+  const usp_avx512_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
+  for (size_t k = 0; k < b->frame->n_factors; k++) {
+    const usp_avx512_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
+    usp_avx512_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
+    usp_avx512_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
+  }
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_avx512_first_shift(b, c);
+    usp_avx512_begin_column(h->outer, &b->columns, c);
+    if (first != USP_NONE) {
+      usp_avx512_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
+      usp_avx512_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
+                         usp_count_shifts(b->rule->strata, item->n_loadings) - 1, sums, noise);
+    }
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+}
+
 USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_avx512_outer *outer,
                                        const usp_avx512_float *totals, usp_avx512_float reference,
                                        size_t stride, double *sums, double *noise) {
@@ -18549,7 +20611,8 @@ USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_
     usp_avx512_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
-  usp_avx512_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  usp_avx512_flush_halves(&h, b->s.rest, usp_avx512_population_first(b), n, sums, noise);
+  if (b->stratum) usp_avx512_flush_stratum_halves(b, &h, sums, noise);
   sums[n_parameters] += usp_avx512_block_loglik(b, reference + usp_avx512_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_avx512_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -18587,7 +20650,7 @@ USP_AVX512_KERNEL void usp_avx512_score_sampled(const usp_chains *chains, const 
     }
     usp_avx512_flush_lattices(&b, &outer, totals, reference, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
-    usp_avx512_close_outer(&outer, first + USP_AVX512_LANES == usp_chain_unit_end(chains, unit));
+    usp_avx512_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
 }
 
@@ -20452,6 +22515,7 @@ typedef struct usp_ifa_numbers {
   double *intercepts;
   double *guessing;
   double *correlation;
+  double *populations; /* with a background: the view's five arrays, one after another */
 } usp_ifa_numbers;
 
 /* Where a number of an item is kept. This is the one place that knows the public arrays by role. */
@@ -20474,12 +22538,19 @@ typedef struct usp_ifa_model {
   const usp_score_kernels *kernels;
   usp_ifa_numbers numbers;
   usp_item_type *types;
-  double *root; /* the correlations' Cholesky factor, and room for their inverse */
+  const double *covariance; /* of the factors */
+  double *root; /* its Cholesky factor, and room for its inverse */
   usp_bank bank;
+  struct usp_ifa_model *groups; /* with a background: the model as it is for each group */
+  double *usual_mean;           /* and the bank's mean */
 } usp_ifa_model;
 
 USP_LOCAL const usp_ifa_model *usp_as_ifa(const usp_model *model) {
   return (const usp_ifa_model *)(const void *)model;
+}
+
+USP_LOCAL double usp_factor_mean(const usp_ifa_model *m, size_t k) {
+  return m->bank.mean ? m->bank.mean[k] : 0;
 }
 
 USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, size_t n_answers, void *work) {
@@ -20528,8 +22599,8 @@ USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_
 /* The trapezoid rule, on a grid that is moved and narrowed until it holds the posterior and
    resolves it. `offset` shifts the nodes by a share of their spacing. */
 USP_LOCAL usp_line usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset) {
-  usp_line line = {0, 0, 0, 0, 0};
-  double spacing = 0.2;
+  usp_line line = {0, 0, 0, usp_factor_mean(m, 0), 0};
+  double spacing = 0.2 * *m->root;
   for (int round = 0; round < 8; round++) {
     line.spacing = spacing;
     line.first = line.mean + spacing * (offset - USP_SCORE_NODES / 2.0);
@@ -20553,10 +22624,11 @@ USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work
     m->kernels->integrate(&m->bank, &s, NULL, scores->mean, scores->sd);
     return;
   }
-  const usp_line prior = {0, 0, 0, 0, 1}, line = sheet.n ? usp_weigh_line(m, &s, 0.5) : prior;
+  usp_line line = {0, 0, 0, 0, 0};
+  if (sheet.n) line = usp_weigh_line(m, &s, 0.5);
   for (size_t k = 0; k < n; k++) {
-    if (scores->mean) scores->mean[k] = line.mean;
-    if (scores->sd) scores->sd[k] = line.sd;
+    if (scores->mean) scores->mean[k] = sheet.n ? line.mean : usp_factor_mean(m, k);
+    if (scores->sd) scores->sd[k] = sheet.n ? line.sd : sqrt(m->covariance[k * (n + 1)]);
   }
 }
 
@@ -20568,7 +22640,7 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
   const size_t n = m->bank.n_factors;
   if (sheet.n == 0) {
     for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
-    for (size_t k = n; k-- > 0;) latent[k] = usp_dot(m->root + k * n, latent, k + 1);
+    for (size_t k = n; k-- > 0;) latent[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, latent, k + 1);
   } else if (n == 1) {
     const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
     double left = line.total * usp_uniform(rng);
@@ -20654,6 +22726,7 @@ typedef struct usp_design {
   bool rotated;     /* exploratory, and identified by nothing but a rotation */
   bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
   bool may_finish;  /* the options allow Newton steps */
+  bool stratified;  /* there are groups or covariates, or the population is free */
   bool has_start;
   bool has_anchor;
   bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
@@ -20701,11 +22774,21 @@ USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
                         : d->allowed[i];
 }
 
+USP_LOCAL size_t usp_planned_loadings(const usp_design *d, size_t j) {
+  size_t n = 0;
+  for (size_t k = 0; k < d->n_factors; k++) n += usp_q_allows(d, j, k);
+  return n;
+}
+
 /* The parameters of an item that is fitted. */
 USP_LOCAL size_t usp_planned_item_size(const usp_design *d, size_t j) {
-  size_t size = usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
-  for (size_t k = 0; k < d->n_factors; k++) size += usp_q_allows(d, j, k);
-  return size;
+  return usp_planned_loadings(d, j) + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+}
+
+USP_LOCAL bool usp_asks_for_bias(const usp_ifa_spec *s) { return s->biased || s->find_bias; }
+
+USP_LOCAL bool usp_may_be_biased(const usp_design *d, size_t j) {
+  return usp_item_varies(d->data, j) && (d->spec.find_bias || (d->spec.biased && d->spec.biased[j]));
 }
 
 /* Notes what it needs of the caller's models, and lets go of them. */
@@ -20732,7 +22815,7 @@ USP_LOCAL const char *usp_factor_label(const usp_design *d, usp_label *label, si
    variances move freely, and are then folded into the items. That takes EM's slowest directions,
    location and scale, in one stride. */
 /* The model being fitted: its items, its population, and the table of their parameters. A fit's
-   vector holds each item's parameters in turn, and then the population's. */
+   vector holds each item's parameters in turn, then the standard population's, and then any strata's. */
 /* The items' feasible set: bounds, equal parameters, and thresholds in order. */
 
 #define USP_MIN_GAP 1e-5 /* between thresholds: a category's chance stays above float rounding */
@@ -20808,6 +22891,7 @@ typedef struct usp_structure {
   usp_bank bank;
   usp_item_limits limits;
   usp_population population;
+  usp_strata strata;
   usp_table table;
   bool has_given;
   double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
@@ -20824,6 +22908,12 @@ USP_COLD void usp_structure_layout(usp_structure *s, usp_arena *arena) {
 static inline const usp_item *usp_owner_of(const usp_structure *s, size_t i) {
   USP_INVARIANT(i < s->bank.n_item_parameters);
   return s->bank.items + s->table.of[i].owner;
+}
+
+/* Whether parameter i is a shift of eta, and not of a loading. */
+USP_LOCAL bool usp_shifts_eta(const usp_structure *s, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  return p->role == USP_ROLE_BIAS && i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
 }
 
 /* Gives the kernels all the parameters. */
@@ -21277,6 +23367,7 @@ typedef struct usp_stepper {
   usp_blocks blocks;
   usp_expansion expansion;
   double *metric; /* the yardstick for errors; 0 for a fixed parameter */
+  double *gaps;   /* the standard population's part of the last gradient */
   double *start;  /* work: where the step began */
 } usp_stepper;
 
@@ -21285,6 +23376,7 @@ USP_COLD void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_str
   usp_blocks_layout(&t->blocks, arena, &s->bank, max_item_size);
   usp_expansion_layout(&t->expansion, arena, &s->bank);
   t->metric = USP_KEEP(arena, double, s->table.n);
+  t->gaps = USP_KEEP(arena, double, usp_proposal_size(s->bank.n_factors));
   t->start = USP_RESERVE(arena, double, s->table.n);
 }
 
@@ -21309,6 +23401,7 @@ USP_LOCAL void usp_finish_gradient(const usp_stepper *t, const usp_structure *s,
                                    double *gradient, double *metric) {
   usp_scale(gradient, -1 / t->blocks.n_persons, s->table.n);
   s->population.type->gradient(&s->population, beta, gradient);
+  usp_copy(t->gaps, gradient + s->population.first, usp_proposal_size(s->bank.n_factors));
   usp_add_prior_gradient(&s->table, beta, t->blocks.n_persons, gradient);
   usp_copy(metric, t->metric, s->table.n);
 }
@@ -21357,6 +23450,9 @@ typedef struct usp_cubature {
 
 USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
   usp_frame_layout(&nodes->frame, arena, nodes->chains->bank->n_items);
+  usp_structure *s = nodes->structure;
+  const usp_stratum standard = {s->population, nodes->frame, s->bank, USP_NONE, USP_VIEW_FIXED};
+  if (s->strata.n) usp_strata_layout(&s->strata, arena, &standard, nodes->chains->n);
   nodes->warm = USP_KEEP(arena, bool, 1);
   if (nodes->n_kept)
     nodes->proposals = USP_KEEP_RESERVED(arena, float, usp_times(nodes->chains->n, nodes->n_kept));
@@ -21366,6 +23462,7 @@ USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
 USP_LOCAL void usp_cubature_load(usp_cubature *nodes, const double *beta, bool reorder) {
   usp_load(nodes->structure, beta);
   usp_frame_load(&nodes->frame, &nodes->structure->population, beta, reorder);
+  usp_load_strata(&nodes->structure->strata, beta, reorder);
   if (reorder) *nodes->warm = false;
 }
 
@@ -21380,7 +23477,8 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
                               nodes->proposals,
                               *nodes->warm,
-                              false};
+                              false,
+                              nodes->structure->strata.n ? &nodes->structure->strata : NULL};
   return rule;
 }
 
@@ -21430,7 +23528,7 @@ USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_p
   usp_pass pass = usp_pass_of(usp_score_unit, &job, usp_chain_units(nodes->chains),
                               usp_score_cost(nodes, n_points),
                               usp_score_sums(nodes->chains->bank, nodes->exact, false) +
-                                  (plan ? *plan->information->n_entries : 0));
+                                  (plan && plan->information ? *plan->information->n_entries : 0));
   pass.repeated = true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   *nodes->warm = true;
@@ -21570,7 +23668,7 @@ USP_LOCAL size_t usp_grid_capacity(const usp_design *d) {
 USP_LOCAL usp_status usp_grid_check(const usp_design *d, usp_error *error) {
   USP_REQUIRE(d->n_factors <= USP_MAX_GRID_FACTORS, error, USP_ERROR_LIMIT,
               "the exact expectation takes at most %d factors, not %zu, unless the model is "
-              "bifactor or two-tier",
+              "bifactor or two-tier with one standard population",
               USP_MAX_GRID_FACTORS, d->n_factors);
   return USP_OK;
 }
@@ -21845,6 +23943,7 @@ USP_LOCAL size_t usp_adaptive_prepare(void *context, const double *beta, size_t 
 USP_LOCAL void usp_adaptive_gradient(const usp_visit *visit, double *sums) {
   const usp_integrand *in = (const usp_integrand *)visit->context;
   usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  rule.strata = NULL; /* a run pools them */
   rule.own_hessian = visit->iteration >= USP_SCORING_ITERATIONS;
   in->kernels->score_exact(in->chains, &rule, NULL, visit->unit, sums, visit->scratch);
 }
@@ -22372,10 +24471,11 @@ USP_LOCAL void usp_tiers_open(void *state) {
       if (usp_q_allows(in->design, j, f->order[p])) f->tiers[j] = (uint8_t)(p + 1);
 }
 
-/* It is exact only through the finish. The path of penalties makes too many runs for that. */
+/* It is exact only through the finish. The path of penalties makes too many runs for that, and
+   strata have no specific factors. */
 USP_LOCAL bool usp_tiers_suit(const usp_design *d) {
   size_t n_rows = 0;
-  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1) return false;
+  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1 || d->stratified) return false;
   for (size_t j = 0; j < d->n_items; j++)
     n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
   return n_rows + 3 <= USP_MAX_FULL_ROWS && usp_count_specific(d) > 0;
@@ -22424,8 +24524,26 @@ USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
 
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_factors) {
-  const usp_ifa_parameters p = {sizeof p, codebook, n_factors, NULL, NULL, NULL, NULL, NULL, NULL};
+  usp_ifa_parameters p;
+  memset(&p, 0, sizeof p);
+  p.size = sizeof p;
+  p.codebook = codebook;
+  p.n_factors = n_factors;
   return p;
+}
+
+USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, double slope,
+                                      const double *difficulties, double *intercepts,
+                                      usp_error *error) {
+  USP_REQUIRE(difficulties && intercepts, error, USP_ERROR_ARGUMENT,
+              "difficulties or intercepts is NULL");
+  const usp_item_class *facts = usp_v_class_for(type, n_categories);
+  USP_REQUIRE(facts && n_categories >= 2 && n_categories <= USP_MAX_CATEGORIES, error,
+              USP_ERROR_ARGUMENT, "the type is unknown, or does not take %zu categories",
+              n_categories);
+  for (size_t c = 0; c + 1 < n_categories; c++)
+    intercepts[c] = (facts->adjacent && c > 0 ? intercepts[c - 1] : 0) - slope * difficulties[c];
+  return USP_OK;
 }
 
 USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model) {
@@ -22436,6 +24554,38 @@ USP_LOCAL size_t usp_intercept_stride(const usp_model *model) {
   return model->codebook.max_categories - 1;
 }
 
+/* The arrays of a background, in the order in which they are kept and saved. */
+typedef enum usp_population_array {
+  USP_MEANS,
+  USP_COVARIANCES,
+  USP_COEFFICIENTS,
+  USP_INTERCEPT_BIAS,
+  USP_LOADING_BIAS,
+  USP_POPULATION_ARRAYS
+} usp_population_array;
+
+/* Where one starts; or for the last, how many numbers they have. */
+USP_LOCAL size_t usp_population_offset(const usp_model *m, usp_population_array array) {
+  const size_t n = m->shape.n_dimensions, n_groups = m->background.n_groups;
+  const size_t n_cells = n_groups * m->codebook.n_items;
+  const size_t sizes[] = {n_groups * n, n_groups * n * n, m->background.n_covariates * n,
+                          usp_has_part(m, USP_HAS_INTERCEPT_BIAS) ? n_cells : 0,
+                          usp_has_part(m, USP_HAS_LOADING_BIAS) ? usp_times(n_cells, n) : 0};
+  size_t offset = 0;
+  for (size_t i = 0; i < (size_t)array && usp_has_part(m, USP_HAS_BACKGROUND); i++)
+    offset = usp_plus(offset, sizes[i]);
+  return offset;
+}
+
+USP_LOCAL double *usp_population_numbers(const usp_model *m, const usp_ifa_numbers *x,
+                                         usp_population_array array) {
+  return x->populations + usp_population_offset(m, array);
+}
+
+USP_LOCAL bool usp_has_bias(const usp_model *m) {
+  return usp_has_part(m, USP_HAS_INTERCEPT_BIAS) || usp_has_part(m, USP_HAS_LOADING_BIAS);
+}
+
 USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
@@ -22444,6 +24594,7 @@ USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, m->numbers.intercepts, n_items * usp_intercept_stride(model));
   usp_write_doubles(w, m->numbers.guessing, n_items);
   usp_write_doubles(w, m->numbers.correlation, n * n);
+  usp_write_doubles(w, m->numbers.populations, usp_population_offset(model, USP_POPULATION_ARRAYS));
 }
 
 USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
@@ -22456,6 +24607,34 @@ USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
       USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
   x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
+  const usp_model *model = &m->model;
+  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
+  x->populations = USP_TAKE(arena, double, usp_population_offset(model, USP_POPULATION_ARRAYS));
+  if (!x->populations) return;
+  x->view.background = &model->background;
+  x->view.means = usp_population_numbers(model, x, USP_MEANS);
+  x->view.covariances = usp_population_numbers(model, x, USP_COVARIANCES);
+  x->view.coefficients = usp_population_numbers(model, x, USP_COEFFICIENTS);
+  if (usp_has_part(model, USP_HAS_INTERCEPT_BIAS))
+    x->view.intercept_bias = usp_population_numbers(model, x, USP_INTERCEPT_BIAS);
+  if (usp_has_part(model, USP_HAS_LOADING_BIAS))
+    x->view.loading_bias = usp_population_numbers(model, x, USP_LOADING_BIAS);
+}
+
+/* A group's model has its own population, and its own items if any is biased. */
+USP_COLD void usp_group_layout(usp_ifa_model *group, const usp_ifa_model *m, usp_arena *arena) {
+  const size_t n = m->bank.n_factors, n_items = m->bank.n_items;
+  usp_ifa_numbers *x = &group->numbers;
+  *group = *m;
+  group->root = USP_TAKE(arena, double, 2 * n * n);
+  if (!usp_has_bias(&m->model)) {
+    group->bank.precision = USP_TAKE(arena, float, n *n);
+    return;
+  }
+  usp_bank_layout(&group->bank, arena);
+  x->view.loadings = x->loadings = USP_TAKE(arena, double, usp_times(n_items, n));
+  x->view.intercepts = x->intercepts =
+      USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
 }
 
 USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
@@ -22466,6 +24645,40 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_ifa_numbers_layout(&m->numbers, m, arena);
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
+  m->covariance = m->numbers.correlation;
+  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
+  m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
+  m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
+  for (size_t g = 0; g < model->background.n_groups; g++) {
+    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
+    usp_group_layout(group, m, arena);
+    if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
+  }
+  if (m->groups) m->covariance = m->groups[model->background.reference].covariance;
+}
+
+#define USP_FURTHEST_MEAN 100 /* where covariates put it further, every answer is certain */
+
+USP_LOCAL void usp_mean_given(const usp_ifa_model *m, size_t group, const double *covariates,
+                              double *mean) {
+  const usp_ifa_parameters *p = &m->numbers.view;
+  const size_t n = p->n_factors;
+  usp_copy(mean, p->means + group * n, n);
+  for (size_t c = 0; c < p->background->n_covariates; c++)
+    usp_add_scaled(mean, covariates[c] - p->background->centres[c], p->coefficients + c * n, n);
+  for (size_t k = 0; k < n; k++) mean[k] = usp_clamp(mean[k], -USP_FURTHEST_MEAN, USP_FURTHEST_MEAN);
+}
+
+USP_LOCAL usp_model *usp_ifa_given(const usp_model *model, size_t group, const double *covariates,
+                                   usp_arena *arena) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  usp_ifa_model *given = (usp_ifa_model *)usp_borrow_model(
+      m->groups ? &m->groups[group].model : model, sizeof *m, arena);
+  double *mean = USP_RESERVE(arena, double, m->bank.n_factors);
+  if (!given) return NULL;
+  usp_mean_given(m, group, covariates, mean);
+  given->bank.mean = mean;
+  return &given->model;
 }
 
 USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
@@ -22477,7 +24690,7 @@ USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
-                                      usp_ifa_gain, usp_ifa_write};
+                                      usp_ifa_gain, usp_ifa_write, usp_ifa_given};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -22539,6 +24752,53 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
   return USP_OK;
 }
 
+/* Gives the kernels the model's covariance. False unless it is symmetric and positive definite. */
+USP_LOCAL bool usp_open_covariance(usp_ifa_model *m, const double *covariance) {
+  const size_t n = m->bank.n_factors;
+  bool regular = usp_bank_set_prior(&m->bank, covariance, m->root);
+  for (size_t i = 0; i < n * n && regular; i++)
+    regular = usp_within(covariance[i] - covariance[i % n * n + i / n], -1e-9, 1e-9) &&
+              covariance[i] < 1e6 && m->bank.precision[i] < 1e5F;
+  return regular;
+}
+
+/* Adds a group's bias to its own copy of item j. */
+USP_COLD void usp_bias_item(const usp_ifa_model *m, size_t g, size_t j) {
+  const usp_ifa_parameters *p = &m->numbers.view;
+  const usp_ifa_numbers *own = &m->groups[g].numbers;
+  const usp_item *item = m->bank.items + j;
+  const size_t n = p->n_factors, cell = g * m->bank.n_items + j;
+  for (size_t k = 0; k < n; k++)
+    own->loadings[j * n + k] =
+        p->loadings[j * n + k] + (p->loading_bias ? p->loading_bias[cell * n + k] : 0);
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    *usp_number_of(own, USP_ROLE_INTERCEPT, j, c) = usp_shifted_intercept(
+        item, c, *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c),
+        p->intercept_bias ? p->intercept_bias[cell] : 0);
+}
+
+USP_COLD usp_status usp_open_groups(usp_ifa_model *m, usp_error *error) {
+  const usp_model *model = &m->model;
+  const usp_background *b = &model->background;
+  usp_label label;
+  for (size_t i = 0; i < usp_population_offset(model, USP_POPULATION_ARRAYS); i++)
+    USP_REQUIRE(usp_within(m->numbers.populations[i], -1e200, 1e200), error, USP_ERROR_MODEL,
+                "a mean, covariance, coefficient or bias is not a number");
+  for (size_t g = 0; g < b->n_groups; g++) {
+    usp_ifa_model *group = m->groups + g;
+    USP_REQUIRE(usp_open_covariance(group, group->covariance), error, USP_ERROR_MODEL,
+                "the covariance of group %s is not symmetric and positive definite",
+                usp_label_of(&label, b->group_names, g));
+    for (size_t j = 0; j < m->bank.n_items && usp_has_bias(model); j++) {
+      usp_bias_item(m, g, j);
+      USP_TRY(usp_ifa_model_open_item(group, j, error));
+    }
+  }
+  usp_open_covariance(m, m->covariance);
+  usp_mean_given(m, b->reference, b->usual, m->usual_mean);
+  return USP_OK;
+}
+
 /* Checks the numbers, and makes the kernels' copy of them. */
 USP_LOCAL usp_status usp_ifa_model_open(usp_ifa_model *m, usp_error *error) {
   const size_t n = m->bank.n_factors;
@@ -22550,10 +24810,35 @@ USP_LOCAL usp_status usp_ifa_model_open(usp_ifa_model *m, usp_error *error) {
           usp_within(correlation[k * n + l] - (k == l ? 1 : correlation[l * n + k]), -1e-9, 1e-9),
           error, USP_ERROR_MODEL,
           "the correlation matrix is not symmetric with 1 on its diagonal, at (%zu, %zu)", k, l);
-  bool regular = usp_bank_set_prior(&m->bank, correlation, m->root);
-  for (size_t k = 0; k < n && regular; k++) regular = m->bank.precision[k * n + k] < 1e5F;
-  USP_REQUIRE(regular, error, USP_ERROR_MODEL, "the correlation matrix is not positive definite");
+  USP_REQUIRE(usp_open_covariance(m, correlation), error, USP_ERROR_MODEL,
+              "the correlation matrix is not positive definite");
+  return m->groups ? usp_open_groups(m, error) : USP_OK;
+}
+
+USP_COLD usp_status usp_plan_populations(usp_model *plan, usp_background *background,
+                                         const usp_ifa_parameters *p, usp_error *error) {
+  USP_TRY(usp_adopt_background(background, p->background, error));
+  USP_REQUIRE(p->background || !(p->means || p->covariances || p->coefficients ||
+                                 p->intercept_bias || p->loading_bias),
+              error, USP_ERROR_ARGUMENT, "means, covariances and bias need parameters.background");
+  if (p->background) usp_model_plan_background(plan, background);
+  if (p->intercept_bias) plan->parts |= USP_HAS_INTERCEPT_BIAS;
+  if (p->loading_bias) plan->parts |= USP_HAS_LOADING_BIAS;
   return USP_OK;
+}
+
+/* Once the correlations are there. */
+USP_COLD void usp_copy_populations(usp_ifa_model *m, const usp_ifa_parameters *p) {
+  const double *const arrays[] = {p->means, p->covariances, p->coefficients, p->intercept_bias,
+                                  p->loading_bias};
+  const size_t n_entries = p->n_factors * p->n_factors;
+  double *covariances = usp_population_numbers(&m->model, &m->numbers, USP_COVARIANCES);
+  for (size_t g = 0; g < m->model.background.n_groups; g++)
+    usp_copy(covariances + g * n_entries, m->numbers.correlation, n_entries);
+  for (size_t i = 0, from = 0, to; i < USP_POPULATION_ARRAYS; i++, from = to) {
+    to = usp_population_offset(&m->model, (usp_population_array)(i + 1));
+    if (arrays[i]) usp_copy(m->numbers.populations + from, arrays[i], to - from);
+  }
 }
 
 USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
@@ -22570,6 +24855,8 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
+  usp_background background;
+  USP_TRY(usp_plan_populations(&plan.model, &background, &p, error));
   usp_ifa_model_plan(&plan, usp_widest_kernel());
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
@@ -22583,7 +24870,10 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
     const usp_item_type_facts *facts = usp_item_type_info((size_t)p.types[j]);
     if (facts && facts->has_guessing) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
   }
-  return usp_model_unless(usp_ifa_model_open(m, error), model);
+  if (p.background) usp_model_fill_background(*model, background);
+  if (p.background) usp_copy_populations(m, &p);
+  const usp_status status = usp_check_facts(*model, error);
+  return usp_model_unless(status == USP_OK ? usp_ifa_model_open(m, error) : status, model);
 }
 
 USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
@@ -22591,8 +24881,9 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   const size_t n_items = head->codebook.n_items, n = head->shape.n_dimensions;
   USP_TRY(usp_check_n_factors(n, error));
   USP_REQUIRE(head->shape.n_classes == 0, error, USP_ERROR_FORMAT, "a factor model has no classes");
+  const size_t n_more = usp_population_offset(head, USP_POPULATION_ARRAYS);
   USP_TRY(usp_check_model_size(
-      r, head, n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, error));
+      r, head, usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, usp_times(n_more, 8)), error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   plan.model = *head;
@@ -22610,6 +24901,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_read_doubles(r, m->numbers.intercepts, n_items * usp_intercept_stride(*model));
   usp_read_doubles(r, m->numbers.guessing, n_items);
   usp_read_doubles(r, m->numbers.correlation, n * n);
+  usp_read_doubles(r, m->numbers.populations, n_more);
   return usp_ifa_model_open(m, error);
 }
 
@@ -22671,6 +24963,191 @@ USP_LOCAL bool usp_priors_name_factors(const usp_design *d) {
     named = named || (p->target == USP_LOADING && (p->mean != 0 || p->column != USP_ALL));
   }
   return named;
+}
+
+/* From a design to its strata: their checks, sizes and parameters; and the one-off passes that find
+   which of those the data can determine. */
+
+USP_COLD usp_status usp_check_strata(const usp_design *d, usp_error *error) {
+  const usp_ifa_spec *s = &d->spec;
+  USP_REQUIRE(!s->free_population || d->has_anchor, error, USP_ERROR_ARGUMENT,
+              "spec.free_population needs an anchor, which sets the scale");
+  USP_REQUIRE(!usp_asks_for_bias(s) || d->data->groups, error, USP_ERROR_ARGUMENT,
+              "item bias needs two groups or more");
+  USP_REQUIRE(!s->bias_in_loadings || usp_asks_for_bias(s), error, USP_ERROR_ARGUMENT,
+              "spec.bias_in_loadings needs spec.biased or spec.find_bias");
+  USP_REQUIRE(!s->find_bias || !s->biased, error, USP_ERROR_ARGUMENT,
+              "spec.find_bias does not go with spec.biased");
+  USP_REQUIRE(!s->find_bias || (!d->rotated && !usp_is_penalised(s)), error, USP_ERROR_MODEL,
+              "the search for bias needs one factor or a Q matrix, and no penalty");
+  USP_REQUIRE(!d->stratified || (!s->choose_l1 && !s->shrink), error, USP_ERROR_MODEL,
+              "groups, covariates and a free population go with neither a chosen penalty nor "
+              "spec.shrink");
+  USP_REQUIRE(!d->stratified || (d->may_finish && s->estep != USP_ESTEP_GIBBS), error,
+              USP_ERROR_MODEL,
+              "groups, covariates and a free population do not go with the paper's methods or "
+              "sampler");
+  USP_REQUIRE(d->has_anchor || usp_group_weight(d->data, d->data->background.reference) > 0, error,
+              USP_ERROR_DATA, "nobody in the reference group has answered any item");
+  for (size_t k = 0; k < d->n_factors && s->biased; k++) {
+    bool linked = false;
+    usp_label label;
+    for (size_t j = 0; j < d->n_items; j++) linked = linked || (!s->biased[j] && usp_q_allows(d, j, k));
+    USP_REQUIRE(linked, error, USP_ERROR_MODEL,
+                "every item of factor %s may be biased, so none is left to link the groups",
+                usp_factor_label(d, &label, k));
+  }
+  return USP_OK;
+}
+
+/* Adds the strata to a structure whose other sizes are set. */
+USP_COLD void usp_strata_plan(usp_structure *s, const usp_design *d) {
+  usp_strata *t = &s->strata;
+  const usp_background *b = &d->data->background;
+  if (!d->stratified) return;
+  t->n = b->n_groups;
+  t->standard = d->has_anchor ? USP_NONE : b->reference;
+  t->n_factors = d->n_factors;
+  t->shifts_loadings = d->spec.bias_in_loadings;
+  for (size_t j = 0; j < d->n_items; j++)
+    if (usp_may_be_biased(d, j)) t->n_shifts += usp_count_shifts(t, usp_planned_loadings(d, j));
+  t->whitener.data = d->data;
+  t->whitener.n = b->n_covariates;
+  t->stride = usp_round_up(b->n_covariates, USP_MAX_LANES);
+  t->first = s->table.n;
+  t->first_coefficient = t->first + t->n * usp_group_size(t);
+  t->first_shift = t->first_coefficient + b->n_covariates * d->n_factors;
+  s->table.n = usp_plus(t->first_shift, usp_times(t->n - 1, t->n_shifts));
+  s->bank.n_strata_parameters = s->table.n - t->first;
+}
+
+USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
+  const usp_population own = usp_own_population(&s->strata, g);
+  const usp_stratum *stratum = s->strata.of + g;
+  const size_t n = own.n_factors;
+  for (size_t k = 0; k < n; k++) {
+    stratum->frame.order[k] = (uint8_t)k;
+    usp_enter(&s->table, usp_mean_index(&own, k), USP_ROLE_GROUP_MEAN, g, k);
+    for (size_t l = 0; l <= k; l++)
+      usp_enter(&s->table, usp_covariance_index(&own, k, l), USP_ROLE_GROUP_COVARIANCE, g, k * n + l);
+  }
+  for (size_t j = 0; j < s->bank.n_items && stratum->first_shift != USP_NONE; j++) {
+    const usp_item *shared = s->bank.items + j;
+    usp_bank bank = stratum->bank;
+    usp_item *item = usp_bank_open_item(&bank, j, shared->type, shared->n_categories);
+    const size_t first = usp_shift_index(&s->strata, stratum, j);
+    memcpy(item->factors, shared->factors, item->n_loadings = shared->n_loadings);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->strata, item->n_loadings); i++)
+      usp_enter(&s->table, first + i, USP_ROLE_BIAS, g, j);
+  }
+}
+
+/* Enters the strata's parameters, all of them fixed until usp_bound_strata. */
+USP_COLD void usp_enter_strata(usp_structure *s, const usp_design *d) {
+  const usp_strata *t = &s->strata;
+  for (size_t j = 0, n = 0; j < d->n_items && t->n; j++) {
+    t->shift_of[j] = usp_may_be_biased(d, j) ? n : USP_NONE;
+    if (usp_may_be_biased(d, j)) n += usp_count_shifts(t, s->bank.items[j].n_loadings);
+  }
+  for (size_t g = 0; g < t->n; g++) usp_enter_group(s, g);
+  for (size_t c = 0; c < t->whitener.n; c++)
+    for (size_t k = 0; k < t->n_factors; k++)
+      usp_enter(&s->table, usp_coefficient_index(t, c, k), USP_ROLE_COEFFICIENT, c, k);
+}
+
+USP_LOCAL bool usp_group_saw(const usp_structure *s, size_t g, size_t j) {
+  return s->bank.items[j].type && s->strata.answers[g * s->bank.n_items + j] > 0;
+}
+
+/* Whether the group has answered an item of the factor. */
+USP_COLD bool usp_group_measures(const usp_structure *s, size_t g, size_t k) {
+  for (size_t j = 0; j < s->bank.n_items; j++)
+    if (usp_group_saw(s, g, j) && usp_loading_index(s->bank.items + j, k) != USP_NONE) return true;
+  return false;
+}
+
+/* A factor that the group does not measure stays standard, and apart from the others. */
+USP_COLD void usp_bound_group(usp_structure *s, const usp_design *d, size_t g) {
+  const usp_population own = usp_own_population(&s->strata, g);
+  const double widest = usp_square(USP_MAX_GROUP_SD);
+  bool measured[USP_MAX_FACTORS];
+  for (size_t k = 0; k < own.n_factors; k++) {
+    measured[k] = g != s->strata.standard && usp_group_measures(s, g, k);
+    const double reach = measured[k] ? USP_MAX_GROUP_MEAN : 0;
+    usp_bound(&s->table, usp_mean_index(&own, k), 0 - reach, reach);
+    usp_bound(&s->table, usp_covariance_index(&own, k, k), !measured[k], measured[k] ? HUGE_VAL : 1);
+    for (size_t l = 0; l < k; l++) {
+      const double most = measured[k] && measured[l] && !d->spec.orthogonal ? 4 * widest : 0;
+      usp_bound(&s->table, usp_covariance_index(&own, k, l), 0 - most, most);
+    }
+  }
+}
+
+/* The group whose answers set an item's own parameters: the reference, or else the first that saw
+   it. An anchor's are set already. */
+USP_LOCAL size_t usp_baseline_of(const usp_structure *s, const usp_design *d, size_t j) {
+  size_t g = d->data->background.reference;
+  if (usp_item_is_anchored(d, j) || usp_group_saw(s, g, j)) return g;
+  for (g = 0; g + 1 < s->strata.n && !usp_group_saw(s, g, j);) g++;
+  return g;
+}
+
+/* Frees what the data can determine, once the passes below have ended. */
+USP_COLD void usp_bound_strata(usp_structure *s, const usp_design *d) {
+  const usp_strata *t = &s->strata;
+  for (size_t g = 0; g < t->n; g++) usp_bound_group(s, d, g);
+  for (size_t i = t->first_coefficient; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    double reach = USP_MAX_SHIFT;
+    if (p->role == USP_ROLE_COEFFICIENT)
+      reach = usp_is_aliased(&t->whitener, p->owner) ? 0 : USP_MAX_GROUP_MEAN;
+    else if (!usp_group_saw(s, p->owner, p->column) || usp_baseline_of(s, d, p->column) == p->owner)
+      reach = 0;
+    usp_bound(&s->table, i, 0 - reach, reach);
+  }
+}
+
+typedef struct usp_census {
+  const usp_strata *strata;
+  const usp_chains *chains;
+} usp_census;
+
+/* Counts each group's answers, and gives the chains their covariates. */
+USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_strata *t = ((const usp_census *)context)->strata;
+  const usp_chains *c = ((const usp_census *)context)->chains;
+  double *u = (double *)scratch;
+  for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
+    const uint32_t pattern = c->patterns[chain];
+    const size_t n_known = pattern == USP_NO_PATTERN ? 0 : t->whitener.n;
+    if (n_known) usp_whiten_pattern(&t->whitener, pattern, u);
+    for (size_t i = 0; i < t->stride; i++)
+      t->covariates[chain * t->stride + i] = i < n_known ? (float)u[i] : 0;
+    if (pattern == USP_NO_PATTERN) continue;
+    const usp_row row = usp_pattern_row(c->data, pattern);
+    double *answers = sums + usp_chain_group(c, chain) * c->bank->n_items;
+    for (size_t i = 0; i < row.n; i++)
+      if (usp_row_answer(row, i)) answers[usp_row_item(row, i)] += (double)c->weights[chain];
+  }
+}
+
+USP_LOCAL size_t usp_census_sums(const usp_structure *s) {
+  return usp_max(usp_whitener_sums(&s->strata.whitener), usp_times(s->strata.n, s->bank.n_items));
+}
+
+/* Works on the one-off passes, and says whether they have ended. */
+USP_COLD bool usp_take_census(usp_structure *s, const usp_design *d, const usp_chains *chains,
+                              usp_sweep *sweep, size_t *budget) {
+  usp_strata *t = &s->strata;
+  usp_census job = {t, chains};
+  const size_t each = 2 * usp_mean_answers(d->data) + t->stride * (1 + t->stride / 12);
+  const usp_pass pass = usp_pass_of(usp_census_unit, &job, usp_chain_units(chains),
+                                    chains->unit_size * each, t->n * d->n_items);
+  if (!usp_find_whitening(&t->whitener, sweep, budget) || !usp_sweep_run(sweep, &pass, budget))
+    return false;
+  usp_copy(t->answers, sweep->total, pass.n_sums);
+  usp_bound_strata(s, d);
+  return true;
 }
 
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
@@ -22802,6 +25279,7 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
+  USP_TRY(usp_check_strata(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -22825,6 +25303,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->exploratory = !spec->q && d->n_factors > 1;
   d->has_start = spec->start != NULL;
   d->has_anchor = spec->anchor != NULL;
+  d->stratified = usp_has_background(data) || spec->free_population;
   d->constrained = d->has_anchor || spec->n_constraints > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
@@ -22838,8 +25317,9 @@ USP_COLD uint64_t usp_ifa_model_digest(const usp_design *d) {
   for (size_t j = 0; j < d->n_items; j++) {
     digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
     for (size_t k = 0; k < d->n_factors; k++) digest = usp_hash(digest, usp_q_allows(d, j, k));
+    if (usp_may_be_biased(d, j)) digest = usp_hash(digest, 2 + (uint64_t)d->spec.bias_in_loadings);
   }
-  return digest;
+  return d->stratified ? usp_hash(digest, d->has_anchor) : digest;
 }
 
 /* Of the settings that decide a fit's bits. */
@@ -22869,11 +25349,1119 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
     const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
-  return usp_hash(digest, s->shrink);
+  return usp_hash(digest + s->find_bias, s->shrink);
 }
 
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
+/* The search for biased items, with no anchor named.
+
+   It starts from the fit in which every item's eta may shift in every group, and the groups' means
+   are held to identify that. A group's estimated shifts s have a covariance V. Its mean could as
+   well be t higher with the shifts s - A t, for the loadings A; so the true shifts b minimise
+
+     Q(b, t) = (s - A t - b)' V^-1 (s - A t - b),
+
+   and the search is for the b with the fewest entries that are not 0. The lasso's path proposes
+   patterns (as in Wang, Zhu and Xu, 2023). Each is refitted without the
+   penalty, and judged by the extended BIC (Chen and Chen, 2008), whose price grows with the number
+   of candidates. Single items are then added to the best or dropped from it while that helps.
+   Refits are sweeps of one matrix (Goodnight, 1979). */
+/* The observed information at a point: the pass of louis_lanes.h, and what is added to its sums.
+   The finish steps by it, and standard errors come from it. */
+/* From the strata's parameters, on centred and whitened covariates, to those that are reported.
+
+   Those are on the covariates' own scale, and as a rule have no constant: the reference has mean 0
+   where all covariates are 0. That moves the factors by s = B'(the reference's means), and the items
+   the other way. Where s is so far that eta would leave a float's range, as with a calendar year, or
+   where the spec says what an intercept is, the origin stays at those means. */
+
+#define USP_FURTHEST_ORIGIN 10 /* in any item's eta */
+
+typedef struct usp_origin {
+  bool *at_zero;
+  double *groups; /* [n_groups + 1][n_covariates]: T times the origin less each group's means; and
+                     last, what times B is s */
+} usp_origin;
+
+USP_COLD void usp_origin_layout(usp_origin *o, usp_arena *arena, const usp_strata *t) {
+  o->at_zero = USP_KEEP(arena, bool, 1);
+  o->groups = USP_KEEP(arena, double, (t->n + 1) * t->whitener.n);
+}
+
+/* The weights of a factor's coefficients in the rise of group g's mean; for n_groups, in s. */
+USP_LOCAL const double *usp_origin_weights(const usp_origin *o, const usp_strata *t, size_t g) {
+  return o->groups + g * t->whitener.n;
+}
+
+USP_LOCAL double usp_origin_move(const usp_origin *o, const usp_strata *t, const double *beta,
+                                 size_t g, size_t k) {
+  if (t->whitener.n == 0) return 0;
+  return usp_dot(usp_origin_weights(o, t, g), beta + usp_coefficient_index(t, 0, k), t->whitener.n);
+}
+
+/* What s adds to an item's eta, under the loadings that start at beta[first]. */
+USP_LOCAL double usp_origin_eta(const usp_origin *o, const usp_strata *t, const usp_item *item,
+                                const double *beta, size_t first) {
+  double eta = 0;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    eta += beta[first + i] * usp_origin_move(o, t, beta, t->n, item->factors[i]);
+  return eta;
+}
+
+USP_COLD bool usp_origin_may_move(const usp_origin *o, const usp_structure *s, const usp_design *d,
+                                  const double *beta) {
+  for (size_t i = 0; i < d->spec.n_constraints && !d->has_anchor; i++)
+    if (d->spec.constraints[i].target == USP_INTERCEPT) return false;
+  for (size_t i = 0; i < d->spec.n_priors && !d->has_anchor; i++)
+    if (d->spec.priors[i].target == USP_INTERCEPT) return false;
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
+    if (fabs(usp_origin_eta(o, &s->strata, item, beta, item->first)) > USP_FURTHEST_ORIGIN) return false;
+  return true;
+}
+
+/* Under an anchor the items cannot move, and the groups' means do in their place. */
+USP_COLD void usp_choose_origin(const usp_origin *o, const usp_structure *s, const usp_design *d,
+                                const double *beta) {
+  const usp_strata *t = &s->strata;
+  const usp_whitener *w = &t->whitener;
+  if (w->n == 0) return;
+  const double *reference = w->means + d->data->background.reference * w->n;
+  double *move = o->groups + t->n * w->n;
+  usp_whiten(w, reference, NULL, move);
+  *o->at_zero = usp_origin_may_move(o, s, d, beta);
+  for (size_t g = 0; g < t->n; g++) {
+    usp_whiten(w, reference, w->means + g * w->n, o->groups + g * w->n);
+    if (usp_group_weight(d->data, g) == 0) usp_zero(o->groups + g * w->n, w->n);
+    if (*o->at_zero && d->has_anchor) usp_add_scaled(o->groups + g * w->n, -1, move, w->n);
+  }
+  if (!*o->at_zero || d->has_anchor) usp_zero(move, w->n);
+}
+
+/* The reported value of each parameter. The standard group's own covariance gets the standard one. */
+USP_COLD void usp_move_origin(const usp_origin *o, const usp_structure *s, const double *beta,
+                              double *reported) {
+  const usp_strata *t = &s->strata;
+  usp_copy(reported, beta, s->table.n);
+  for (size_t i = 0; i < s->table.n && t->n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const usp_item *item = s->bank.items + (p->role == USP_ROLE_BIAS ? p->column : 0);
+    if (p->role == USP_ROLE_INTERCEPT) {
+      item = usp_owner_of(s, i);
+      reported[i] = usp_shifted_intercept(item, p->column, beta[i], -usp_origin_eta(o, t, item, beta, item->first));
+    }
+    if (p->role == USP_ROLE_GROUP_MEAN) reported[i] += usp_origin_move(o, t, beta, p->owner, p->column);
+    if (p->role == USP_ROLE_GROUP_COVARIANCE && p->owner == t->standard)
+      reported[i] = beta[usp_covariance_index(&s->population, p->column / t->n_factors, p->column % t->n_factors)];
+    if (t->shifts_loadings && usp_shifts_eta(s, i)) reported[i] -= usp_origin_eta(o, t, item, beta, i + 1);
+    if (p->role != USP_ROLE_COEFFICIENT) continue;
+    reported[i] = 0;
+    for (size_t e = p->owner; e < t->whitener.n; e++)
+      reported[i] += usp_raw_share(&t->whitener, e, p->owner) * beta[usp_coefficient_index(t, e, p->column)];
+  }
+}
+
+/* The constraints on L. Each is an inner product of two of its rows: a variance of 1, or a
+   correlation that is fixed or on its bound.
+
+   On the surface that they leave, the information is that of the Lagrangian (Nocedal and Wright,
+   Numerical Optimization, chapter 18). A stiff spring along each constraint's normal keeps steps
+   and covariances on that surface, with no need for a basis of it. */
+/* Which of a factor fit's parameters have a row of the information, and how large it can be. The
+   rows are each group's own, the coefficients, the items' parameters, the entries of L in frame.h,
+   and then those that are tied. No person is in two groups, so with many groups each one's rows are
+   a block, and the matrix is an arrow whose cost grows only with their number. */
+
+/* Where each factor has this many answers from a person, hardly any information is missing but that
+   on its mean and scale. Past the second in rows, the full matrix then buys nothing for its cost.
+ */
+#define USP_SPIKE_ANSWERS 250
+#define USP_CHEAP_ROWS 600
+
+#define USP_ARROW_ROWS 100         /* of the groups: with more, they are kept as blocks */
+#define USP_MAX_STRATA_ENTRIES 2e7 /* strata need the whole information, in about four copies */
+
+/* Why the model can have no standard errors, or USP_SE_OK. */
+USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
+  if (!d->spec.standard_errors) return USP_SE_SKIPPED;
+  if (d->rotated) return USP_SE_ROTATED;
+  if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
+  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
+    return USP_SE_TOO_LARGE;
+  return USP_SE_OK;
+}
+
+typedef struct usp_information_size {
+  bool by_block;
+  bool arrow;
+  size_t max_rows;
+  size_t max_root_rows; /* of L */
+  size_t max_entries;
+  size_t max_scores; /* of a block of persons */
+} usp_information_size;
+
+/* Adds the strata's rows. Anchored items have none. */
+USP_COLD void usp_plan_strata_rows(usp_information_size *size, const usp_design *d,
+                                   const usp_strata *t) {
+  const size_t each = usp_group_size(t) + t->n_shifts, n_own = usp_times(t->n, each);
+  size_t n_full = size->max_rows + t->whitener.n * t->n_factors;
+  for (size_t j = 0; j < d->n_items; j++)
+    if (usp_item_is_anchored(d, j)) n_full -= usp_planned_item_size(d, j);
+  size->by_block = false;
+  size->arrow = t->n > 2 && n_own > USP_ARROW_ROWS;
+  size->max_rows = usp_plus(n_full, n_own);
+  size->max_entries = size->arrow ? usp_plus(usp_times(n_own, n_full + each / 2 + 1), usp_times(n_full, n_full / 2 + 1))
+                                  : usp_times(size->max_rows, size->max_rows / 2 + 1);
+  size->max_scores = usp_round_up(size->max_scores + each, 4);
+}
+
+/* Bounds the information's size before the constraints are known in detail. */
+USP_COLD usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
+                                                   size_t max_item_size) {
+  const usp_bank *bank = nodes->chains->bank;
+  const size_t n_primary = usp_count_primary(&nodes->frame);
+  const bool uncorrelated =
+      ((d->spec.orthogonal || d->rotated) && !d->constrained) || d->has_anchor;
+  size_t n_shared =
+      d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
+  for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
+  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
+    n_shared +=
+        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
+  usp_information_size size;
+  size.arrow = false;
+  size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);
+  size.max_rows = bank->n_item_parameters + size.max_root_rows;
+  size.by_block = size.max_rows > USP_MAX_FULL_ROWS + d->n_factors ||
+                  (size.max_rows > USP_CHEAP_ROWS && !d->constrained && !nodes->frame.n_specific &&
+                   usp_mean_answers(d->data) > USP_SPIKE_ANSWERS * d->n_factors);
+  size.max_entries = size.by_block
+                         ? usp_plus(bank->n_block_entries + usp_triangle(size.max_root_rows),
+                                    usp_times(n_shared, size.max_rows))
+                         : usp_triangle(size.max_rows);
+  size.max_scores =
+      usp_round_up(usp_min(size.max_rows, n_shared + nodes->chains->max_columns * max_item_size +
+                                              size.max_root_rows),
+                   4);
+  if (d->stratified) usp_plan_strata_rows(&size, d, &nodes->structure->strata);
+  return size;
+}
+
+USP_LOCAL bool usp_has_free_correlation(const usp_structure *s) {
+  for (size_t i = s->population.first; i < s->table.n; i++)
+    if (s->table.of[i].role == USP_ROLE_CORRELATION && !usp_is_fixed(&s->table, i)) return true;
+  return false;
+}
+
+/* The row of L's entry (p, q). */
+static inline size_t usp_root_row(const usp_cubature *nodes, const size_t *rows, size_t p,
+                                  size_t q) {
+  return rows[nodes->structure->population.first + usp_root_offset(&nodes->frame, p, q)];
+}
+
+/* A group's L has a row wherever its covariance is free. */
+USP_COLD void usp_number_group_rows(usp_information *info, const usp_structure *s, size_t g,
+                                    size_t start, size_t *rows) {
+  const usp_strata *t = &s->strata;
+  const usp_population own = usp_own_population(t, g);
+  const usp_frame *f = &t->of[g].frame;
+  for (size_t i = own.first; i < own.first + t->n_factors; i++)
+    if (rows[i] != USP_HELD) rows[i] = usp_information_add_row(info, start);
+  for (size_t p = 0; p < t->n_factors; p++)
+    for (size_t q = 0; q <= p; q++)
+      rows[own.first + usp_root_offset(f, p, q)] =
+          usp_is_fixed(&s->table, usp_covariance_index(&own, f->order[p], f->order[q]))
+              ? USP_HELD
+              : usp_information_add_row(info, start);
+  for (size_t i = t->of[g].first_shift, n = 0; i != USP_NONE && n < t->n_shifts; i++, n++)
+    if (rows[i] != USP_HELD) rows[i] = usp_information_add_row(info, start);
+}
+
+/* Every coefficient has a row, so that the kernels can run along them. */
+USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure *s, bool arrow,
+                                     size_t *rows) {
+  for (size_t g = 0; g < s->strata.n; g++) usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
+  for (size_t i = s->strata.first_coefficient; i < s->strata.first_shift; i++)
+    rows[i] = usp_information_add_row(info, 0);
+}
+
+/* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
+   correlation is free. Equal parameters share a row, as their first is marked; the number of those
+   rows is returned. */
+USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, const usp_information_size *size,
+ size_t *rows) {
+  const bool by_block = size->by_block;
+  const usp_structure *s = nodes->structure;
+  const usp_frame *f = &nodes->frame;
+  size_t block_start = 0, n_shared = 0;
+  usp_information_clear(info);
+  if (s->strata.n) usp_number_strata_rows(info, s, size->arrow, rows);
+  for (size_t i = 0; i < s->population.first; i++) {
+    if (by_block && i == usp_owner_of(s, i)->first) block_start = *info->n;
+    if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
+      rows[i] = usp_information_add_row(info, block_start);
+  }
+  for (size_t i = 0; i < usp_proposal_size(f->n_factors); i++) rows[s->population.first + i] = USP_HELD;
+  if (by_block) block_start = *info->n;
+  for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
+    for (size_t q = f->n_specific; q <= p; q++)
+      rows[s->population.first + usp_root_offset(f, p, q)] =
+          usp_information_add_row(info, block_start);
+  for (size_t i = 0; i < s->population.first; i++) {
+    const bool leads =
+        s->table.of[i].leader == i && usp_is_tied(&s->table, i) && rows[i] != USP_HELD;
+    n_shared += leads;
+    rows[i] = leads ? usp_information_add_row(info, 0) : rows[s->table.of[i].leader];
+  }
+  return n_shared;
+}
+
+/* Adds the items' triangles to the information. */
+USP_LOCAL void usp_add_blocks(const usp_information *info, const usp_structure *s,
+                              const size_t *rows, const double *blocks) {
+  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
+    const usp_item *item = usp_owner_of(s, i);
+    for (size_t k = item->first; k < i; k++)
+      usp_information_add_pair(info, info->root, rows[i], rows[k],
+                               blocks[usp_block_index(item, i, k)]);
+    usp_information_add(info, info->root, rows[i], rows[i], blocks[usp_block_index(item, i, i)]);
+  }
+}
+
+#define USP_STIFFNESS 1e3 /* of a spring, beside the largest information on L */
+#define USP_PROJECTION_ROUNDS 100
+#define USP_ON_BOUND 1e-9
+
+/* The constraint on rows p and q <= p: the sign that its multiplier may have, which is 0 for
+ * either.
+ */
+typedef struct usp_surface {
+  bool active;
+  double side;
+} usp_surface;
+
+USP_LOCAL usp_surface usp_surface_of(const usp_cubature *nodes, const double *beta, size_t p,
+                                     size_t q) {
+  const usp_structure *s = nodes->structure;
+  const size_t i =
+      usp_covariance_index(&s->population, nodes->frame.order[p], nodes->frame.order[q]);
+  const bool low = beta[i] <= s->table.of[i].lower + USP_ON_BOUND;
+  const bool high = beta[i] >= s->table.of[i].upper - USP_ON_BOUND;
+  const usp_surface surface = {low || high, (double)high - (double)low};
+  return surface;
+}
+
+/* The derivatives of the product of rows p and q <= p: term 2 m is by L_pm, and the next by L_qm.
+ */
+typedef struct usp_partial {
+  size_t offset; /* among the population's parameters */
+  double slope;
+} usp_partial;
+
+USP_LOCAL usp_partial usp_partial_of(const usp_frame *f, size_t p, size_t q, size_t term) {
+  const size_t m = term / 2, own = term % 2 ? q : p, other = term % 2 ? p : q;
+  const usp_partial t = {usp_root_offset(f, own, m), f->root[other * f->n_factors + m]};
+  return t;
+}
+
+/* Takes one constraint's part out of the gradient, and returns the change in its multiplier. */
+USP_LOCAL double usp_project_once(const usp_frame *f, size_t p, size_t q, double side,
+                                  double *gradient, double *multiplier) {
+  double along = 0, length = 0;
+  for (size_t term = 2 * f->n_specific; term < 2 * q + 2; term++) {
+    const usp_partial t = usp_partial_of(f, p, q, term);
+    along += t.slope * gradient[t.offset];
+    length += t.slope * t.slope * (p == q ? 2 : 1);
+  }
+  double change = along / length;
+  if (side * (*multiplier + change) < 0) change = -*multiplier;
+  *multiplier += change;
+  for (size_t term = 2 * f->n_specific; term < 2 * q + 2; term++) {
+    const usp_partial t = usp_partial_of(f, p, q, term);
+    gradient[t.offset] -= change * t.slope;
+  }
+  return change;
+}
+
+/* Projects the population's gradient on the surface, one constraint after another (Hildreth, 1957),
+   and gives their multipliers, [n_factors][n_factors]. A bound that does not press has 0. */
+USP_LOCAL void usp_project_gradient(const usp_cubature *nodes, const double *beta, double *gradient,
+                                    double *multipliers) {
+  const usp_frame *f = &nodes->frame;
+  const size_t n = f->n_factors;
+  double first = 0;
+  usp_zero(multipliers, n * n);
+  for (int round = 0; round < USP_PROJECTION_ROUNDS; round++) {
+    double moved = 0;
+    for (size_t p = f->n_specific; p < n; p++)
+      for (size_t q = f->n_specific; q <= p; q++) {
+        const usp_surface surface = usp_surface_of(nodes, beta, p, q);
+        if (surface.active)
+          moved += fabs(usp_project_once(f, p, q, surface.side, gradient, multipliers + p * n + q));
+      }
+    if (round == 0) first = moved;
+    if (moved <= 1e-9 * first) return;
+  }
+}
+
+/* Adds the constraints' curvature. */
+USP_LOCAL void usp_add_lagrangian(const usp_cubature *nodes, const usp_information *info,
+                                  const size_t *rows, const double *multipliers, double *matrix) {
+  const size_t n = nodes->frame.n_factors, from = nodes->frame.n_specific;
+  for (size_t p = from; p < n; p++)
+    for (size_t q = from; q <= p; q++)
+      for (size_t m = from; m <= q; m++)
+        usp_information_add_pair(info, matrix, usp_root_row(nodes, rows, p, m),
+                                 usp_root_row(nodes, rows, q, m), multipliers[p * n + q]);
+}
+
+USP_LOCAL double usp_spring_stiffness(const usp_cubature *nodes, const usp_information *info,
+                                      const size_t *rows, const double *matrix) {
+  double largest = nodes->chains->data->weight;
+  for (size_t i = nodes->structure->population.first; i < nodes->structure->table.n; i++)
+    if (rows[i] != USP_HELD) largest = usp_most(largest, matrix[info->origin[rows[i]] + rows[i]]);
+  return USP_STIFFNESS * largest;
+}
+
+USP_LOCAL void usp_add_spring(const usp_cubature *nodes, const usp_information *info,
+                              const size_t *rows, size_t p, size_t q, double stiffness,
+                              double *matrix) {
+  const usp_frame *f = &nodes->frame;
+  rows += nodes->structure->population.first;
+  for (size_t one = 2 * f->n_specific; one < 2 * q + 2; one++) {
+    const usp_partial a = usp_partial_of(f, p, q, one);
+    for (size_t two = 2 * f->n_specific; two < 2 * q + 2; two++) {
+      const usp_partial b = usp_partial_of(f, p, q, two);
+      if (b.offset <= a.offset)
+        usp_information_add(info, matrix, rows[a.offset], rows[b.offset],
+                            stiffness * a.slope * b.slope);
+    }
+  }
+}
+
+/* L's part of the complete-data Hessian, and its gradient, from the sums of either view of
+   passes.h. */
+
+typedef struct usp_view_job {
+  const usp_cubature *nodes;
+  const usp_information *info;
+  const size_t *rows;
+  const double *sums;
+  double *gradient; /* of the log-likelihood, as among the population's parameters; starts at 0 */
+} usp_view_job;
+
+/* Entry (q, m) of the sum of z z'. */
+USP_LOCAL double usp_moment_of(const usp_view_job *job, size_t q, size_t m) {
+  const size_t from = job->nodes->frame.n_specific;
+  return job->sums[usp_triangle(usp_max(q, m) - from) + usp_min(q, m) - from];
+}
+
+/* With V the inverse of L, minus the log density of x is |V x|^2 / 2 + log det L. Along entries
+   (p, q) and (r, s) its second derivative, summed over n persons with moments S, is
+
+     (V'V)_pr S_qs + V_qr (V'S)_ps + V_sp (V'S)_rq - n V_qr V_sp.
+
+   `work` holds two matrices. */
+USP_LOCAL void usp_add_centred_view(const usp_view_job *job, double n_persons, double *work) {
+  const usp_frame *f = &job->nodes->frame;
+  const size_t n = f->n_factors, from = f->n_specific;
+  const double *v = f->inverse;
+  double *vv = work, *vs = work + n * n;
+  for (size_t i = 0; i < n * n; i++)
+    vv[i] = usp_min(i / n, i % n) < from ? 0 : usp_moment_of(job, i / n, i % n);
+  usp_cross(vs, v, vv, n, n);
+  usp_cross(vv, v, v, n, n);
+  for (size_t one = 0; one < n * n; one++) {
+    const size_t p = one / n, q = one % n;
+    if (q < from || q > p) continue;
+    job->gradient[usp_root_offset(f, p, q)] = vs[one] - n_persons * v[q * n + p];
+    for (size_t r = from; r <= p; r++)
+      for (size_t s = from; s <= (r < p ? r : q); s++)
+        usp_information_add(job->info, job->info->root, usp_root_row(job->nodes, job->rows, p, q),
+                            usp_root_row(job->nodes, job->rows, r, s),
+                            vv[p * n + r] * usp_moment_of(job, q, s) +
+                                v[q * n + r] * vs[p * n + s] +
+                                v[s * n + p] * (vs[r * n + q] - n_persons * v[q * n + r]));
+  }
+}
+
+/* Where an item's sums for position q begin. */
+USP_LOCAL const double *usp_mixing_sums(const usp_view_job *job, size_t j, size_t q) {
+  const usp_frame *f = &job->nodes->frame;
+  const usp_item *item = job->nodes->structure->bank.items + j;
+  q -= f->n_specific;
+  return job->sums + usp_mixing_start(f, item->first, j) + q * (usp_item_size(item) + 1) +
+         usp_triangle(q);
+}
+
+/* Entry (p, q) moves item j's eta by a z_q, where a is its loading i, which is on factor p. */
+USP_LOCAL void usp_add_mixing_entry(const usp_view_job *job, const uint8_t *positions, size_t j,
+                                    size_t i, size_t q) {
+  const usp_frame *f = &job->nodes->frame;
+  const usp_item *item = job->nodes->structure->bank.items + j;
+  const size_t p = positions[item->factors[i]], row = usp_root_row(job->nodes, job->rows, p, q);
+  const double a = (double)item->loadings[i], *sums = usp_mixing_sums(job, j, q);
+  job->gradient[usp_root_offset(f, p, q)] += a * sums[0];
+  for (size_t k = 0; k < usp_item_size(item); k++)
+    usp_information_add(job->info, job->info->root, row, job->rows[item->first + k],
+                        -a * sums[1 + k] - (k == i ? sums[0] : 0));
+  for (size_t l = 0; l < item->n_loadings; l++)
+    for (size_t r = positions[item->factors[l]], s = f->n_specific; r <= p && s <= (r < p ? r : q);
+         s++) {
+      const double *bends = usp_mixing_sums(job, j, usp_max(q, s)) + 1 + usp_item_size(item);
+      usp_information_add(job->info, job->info->root, row,
+                          usp_root_row(job->nodes, job->rows, r, s),
+                          -a * (double)item->loadings[l] * bends[usp_min(q, s) - f->n_specific]);
+    }
+}
+
+USP_LOCAL void usp_add_mixing_view(const usp_view_job *job) {
+  const usp_frame *f = &job->nodes->frame;
+  const usp_bank *bank = &job->nodes->structure->bank;
+  uint8_t positions[USP_MAX_FACTORS];
+  for (size_t p = 0; p < f->n_factors; p++) positions[f->order[p]] = (uint8_t)p;
+  for (size_t j = 0; j < bank->n_items; j++)
+    for (size_t i = 0; i < bank->items[j].n_loadings; i++)
+      for (size_t q = f->n_specific; q <= positions[bank->items[j].factors[i]]; q++)
+        usp_add_mixing_entry(job, positions, j, i, q);
+}
+
+/* About the most that a person's answers tell of any factor. */
+USP_LOCAL double usp_test_information(const usp_cubature *nodes) {
+  const usp_structure *s = nodes->structure;
+  const usp_data *d = nodes->chains->data;
+  double most = 0;
+  for (size_t k = 0; k < s->bank.n_factors; k++) {
+    double answers = 0;
+    for (size_t j = 0; j < s->bank.n_items; j++) {
+      const usp_item *item = s->bank.items + j;
+      const size_t i = usp_loading_index(item, k);
+      const double a = i == USP_NONE ? 0 : fabs((double)item->loadings[i - item->first]);
+      if (a > 0)
+        answers += usp_peak_information(item) * a * a / (1 + a / 2) * usp_item_counts(d, j)[0];
+    }
+    most = usp_most(most, answers / d->weight);
+  }
+  return most;
+}
+
+/* The view with the less missing information in its worst factor. That is about the precision that
+   the other factors give it in the centred view, and the test's information in the other. */
+USP_LOCAL usp_view usp_quieter_view(const usp_frame *f, double test_information) {
+  const size_t n = f->n_factors;
+  for (size_t q = 0; q < n; q++) {
+    double precision = 0;
+    for (size_t p = q; p < n; p++) precision += usp_square(f->inverse[p * n + q]);
+    if (precision > test_information) return USP_VIEW_MIXING;
+  }
+  return USP_VIEW_CENTRED;
+}
+
+typedef struct usp_observed_state {
+  size_t n_shared; /* rows */
+  size_t stride;   /* between the units visited */
+  size_t n_points; /* for each person */
+  size_t draw;     /* as in usp_placement_of */
+  usp_view view;
+  bool sandwich;
+} usp_observed_state;
+
+typedef struct usp_observed {
+  usp_cubature *nodes;
+  usp_fit *fit; /* whose information and rows it fills */
+  usp_information_size size;
+  size_t max_item_size;
+  usp_observed_state *at;
+  usp_origin origin; /* of what is reported, with strata */
+  double *work; /* three matrices of the factors, and a vector */
+} usp_observed;
+
+USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
+  const size_t n = c->nodes->frame.n_factors;
+  c->at = USP_KEEP(arena, usp_observed_state, 1);
+  if (c->nodes->structure->strata.n) usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
+  c->work = USP_RESERVE(arena, double, c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n *n + n : 0);
+}
+
+/* The view that needs the most room, of those that the fit may take. */
+USP_LOCAL usp_view usp_widest_view(const usp_observed *c) {
+  if (c->size.max_root_rows == 0) return USP_VIEW_FIXED;
+  return c->size.by_block ? USP_VIEW_CENTRED : USP_VIEW_MIXING;
+}
+
+/* The kernel's sums, and then the weight of the persons visited. */
+USP_LOCAL size_t usp_louis_sums(const usp_observed *c, size_t n_entries, usp_view view) {
+  const usp_bank *bank = c->nodes->chains->bank;
+  return usp_plus(n_entries,
+                  bank->n_block_entries + usp_view_sums(bank, &c->nodes->frame, view) + 1);
+}
+
+USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
+  return usp_louis_sums(c, usp_times(c->size.max_entries, usp_information_copies(c->fit)),
+                        usp_widest_view(c));
+}
+
+/* The vectors that usp_v_slots_at carves. */
+USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
+  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
+         usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
+}
+
+USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
+  const usp_chains *chains = c->nodes->chains;
+  const usp_frame *f = &c->nodes->frame;
+  const size_t n_ones = c->nodes->structure->strata.n > 0;
+  const size_t mixing = n_ones || usp_widest_view(c) == USP_VIEW_MIXING
+          ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1) : 0;
+  const size_t complete = usp_times(chains->max_columns, usp_triangle(c->max_item_size) + mixing);
+  return usp_chain_scratch(
+      chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors + n_ones) +
+                                     usp_slot_vectors(c) * (f->n_specific ? 2 : 1)));
+}
+
+/* About the nanoseconds that a unit's products of scores take, at so many points. */
+USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n_points) {
+  const usp_chains *chains = c->nodes->chains;
+  const usp_strata *t = &c->nodes->structure->strata;
+  const double n_coefficients = (double)(t->whitener.n * t->n_factors);
+  if (t->n) n_rows = usp_min(n_rows, c->size.max_scores);
+  const double n_scores = usp_least((double)n_rows, (double)c->size.max_root_rows +
+                                                        (double)(n_rows * usp_block_width(chains)) /
+                                                            (double)chains->n_fitted);
+  const double products = c->size.by_block ? 4 * n_scores : n_scores * n_scores / 2;
+  return (size_t)usp_least((double)chains->unit_size * (products * n_points + n_coefficients * (n_coefficients + 2 * n_scores)) / 48, 1e9);
+}
+
+/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
+USP_LOCAL size_t usp_louis_cost(const usp_observed *c, size_t n_rows, size_t n_points) {
+  return usp_plus(usp_times(usp_score_cost(c->nodes, n_points) / 2, 3),
+                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 16));
+}
+
+/* The most units between those visited that leaves so many persons, and so many of each answer. */
+USP_LOCAL size_t usp_louis_stride(const usp_data *d, double n_persons, double n_answers) {
+  double stride = d->all_patterns / n_persons;
+  for (size_t j = 0; j < d->source.n_items && stride >= 2; j++)
+    for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
+      if (usp_item_counts(d, j)[y] > 0)
+        stride =
+            usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns / n_answers);
+  return (size_t)usp_most(stride, 1);
+}
+
+/* Numbers the rows that the fit's do not mark as held, at the beta last loaded. */
+USP_COLD void usp_observed_begin(usp_observed *c) {
+  usp_observed_state *at = c->at;
+  at->n_shared = usp_number_rows(&c->fit->information, c->nodes, &c->size, c->fit->rows);
+  at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
+  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
+}
+
+USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
+  const usp_louis_plan plan = {&c->fit->information,
+                               c->fit->rows,
+                               c->at->n_shared,
+                               c->size.max_scores,
+                               usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
+                               c->at->view,
+ c->size.by_block,
+                               c->at->sandwich};
+  return plan;
+}
+
+typedef struct usp_louis_pass {
+  const usp_observed *curvature;
+  usp_placement rule;
+  usp_louis_plan plan;
+  size_t n_sums;
+} usp_louis_pass;
+
+USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_louis_pass *job = (const usp_louis_pass *)context;
+  const usp_cubature *nodes = job->curvature->nodes;
+  const usp_chains *chains = nodes->chains;
+  unit *= job->curvature->at->stride;
+  nodes->kernels->louis(chains, &job->rule, &job->plan, unit, sums, scratch);
+  for (size_t i = unit * chains->unit_size; i < usp_chain_unit_end(chains, unit); i++)
+    sums[job->n_sums - 1] += (double)chains->weights[i];
+}
+
+/* Adds the information of the priors and the ridge penalty. An aliased covariate's rows are empty,
+   and are held by a 1. */
+USP_LOCAL void usp_add_priors(const usp_observed *c, double *matrix) {
+  const usp_table *table = &c->nodes->structure->table;
+  for (size_t i = 0; i < table->n; i++)
+    usp_information_add(&c->fit->information, matrix, c->fit->rows[i], c->fit->rows[i],
+                        table->of[i].prior_precision + (table->of[i].role == USP_ROLE_COEFFICIENT && usp_is_fixed(table, i)) +
+                            2 * c->fit->data->weight * table->of[i].weight * table->penalty->l2);
+}
+
+/* Adds the complete-data Hessian, the priors and the ridge penalty, and the constraints' curvature.
+ */
+USP_LOCAL void usp_complete_information(const usp_observed *c, const double *beta) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_information *info = &c->fit->information;
+  const size_t *rows = c->fit->rows, n = s->bank.n_factors;
+  const double n_persons = c->fit->data->weight;
+  const double *blocks = info->root + *info->n_entries * (c->at->sandwich ? 2 : 1);
+  usp_add_blocks(info, s, rows, blocks);
+  usp_add_priors(c, info->root);
+  if (c->at->view == USP_VIEW_FIXED) return;
+  const usp_view_job job = {c->nodes, info, rows, blocks + s->bank.n_block_entries,
+                            c->work + 2 * n * n};
+  usp_zero(job.gradient, usp_proposal_size(n));
+  if (s->strata.n) usp_copy(job.gradient, job.sums, usp_proposal_size(n));
+  else if (c->at->view == USP_VIEW_CENTRED) usp_add_centred_view(&job, n_persons, c->work);
+  else usp_add_mixing_view(&job);
+  usp_project_gradient(c->nodes, beta, job.gradient, c->work);
+  usp_add_lagrangian(c->nodes, info, rows, c->work, info->root);
+}
+
+/* Works on the information at beta, which is loaded, and says whether it is in the sweep's total.
+ */
+USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *budget) {
+  usp_fit *fit = c->fit;
+  const usp_observed_state *at = c->at;
+  usp_louis_pass job = {
+      c, usp_placement_of(c->nodes, at->n_points, at->draw), usp_louis_plan_of(c),
+      usp_louis_sums(c, *fit->information.n_entries * (at->sandwich ? 2 : 1), at->view)};
+  usp_pass pass = usp_pass_of(usp_ifa_louis_unit, &job,
+                              usp_ceil_div(usp_chain_units(c->nodes->chains), at->stride),
+                              usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
+  const usp_strata *t = &c->nodes->structure->strata;
+  const double test_information = t->n ? usp_test_information(c->nodes) : 0;
+  for (size_t g = 0; g < t->n; g++) t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
+  pass.repeated = true;
+  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
+  if (at->stride == 1) *c->nodes->warm = true;
+  usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[job.n_sums - 1], job.n_sums);
+  usp_complete_information(c, beta);
+  return true;
+}
+
+typedef struct usp_factoring {
+  const usp_observed *curvature;
+  double tiny;
+} usp_factoring;
+
+/* Springs make L's diagonal far larger than its information. Once a pivot has failed, the rows
+   after it are only marked as failed. */
+USP_LOCAL void usp_observed_row_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_factoring *job = (const usp_factoring *)context;
+  const usp_observed *c = job->curvature;
+  usp_information *info = &c->fit->information;
+  const bool sprung =
+      c->at->view != USP_VIEW_FIXED && row + c->at->n_shared + c->size.max_root_rows >= *info->n;
+  (void)sums, (void)scratch;
+  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
+    info->root[info->origin[row] + row] = 0;
+  else usp_information_factor_row(info, row, job->tiny / (sprung ? 10 * USP_STIFFNESS : 1));
+}
+
+/* Works on the Cholesky factor of the sweep's total, with `tiny` as in usp_information_factor_row.
+ */
+USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *budget) {
+  usp_factoring job = {c, tiny};
+  usp_pass pass =
+      usp_pass_of(usp_observed_row_unit, &job, *c->fit->information.n, usp_solve_cost(c->fit), 0);
+  pass.in_order = true;
+  return usp_sweep_run(&c->fit->sweep, &pass, budget);
+}
+
+#define USP_SEARCH_PRIOR_SD 4 /* keeps the shift of an item that a group all got right finite */
+#define USP_SEARCH_LAMBDAS 60
+#define USP_SEARCH_FALL 0.9   /* from one to the next */
+#define USP_SEARCH_ROUNDS 200 /* of coordinate descent */
+#define USP_SEARCH_PRECISION 1e-3 /* in standard errors */
+#define USP_SEARCH_PIVOT 1e-6 /* of its diagonal: an item with less is the last that links the group */
+
+/* One group's search. Its variables are t and then the shifts. */
+typedef struct usp_search {
+  size_t n_free; /* of t */
+  size_t n;
+  double price;
+  size_t *parameters; /* [n] */
+  double *swept;      /* [n + 1][n + 1]: Q's matrix, bordered by its linear term */
+  double *reduced;    /* the same once only t is swept; before that, V */
+  double *lasso;      /* [n] */
+  double *column;     /* [2 rows] */
+  bool *in;           /* [n] */
+  bool *best;
+} usp_search;
+
+USP_LOCAL usp_search usp_search_layout(const usp_observed *c, usp_arena *arena) {
+  const usp_bank *bank = c->nodes->chains->bank;
+  const size_t n = bank->n_items + bank->n_factors + 1;
+  usp_search x;
+  x.n_free = x.n = 0;
+  x.price = 0;
+  x.parameters = USP_RESERVE(arena, size_t, n);
+  x.swept = USP_RESERVE(arena, double, usp_times(n, n));
+  x.reduced = USP_RESERVE(arena, double, usp_times(n, n));
+  x.lasso = USP_RESERVE(arena, double, n);
+  x.column = USP_RESERVE(arena, double, 2 * c->size.max_rows);
+  x.in = USP_RESERVE(arena, bool, n);
+  x.best = USP_RESERVE(arena, bool, n);
+  return x;
+}
+
+USP_COLD size_t usp_search_scratch(const usp_observed *c) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_search_layout(c, &arena);
+  return usp_arena_size(&arena);
+}
+
+/* Readies the first fit, from strata that have settled. */
+USP_COLD void usp_open_all_shifts(usp_structure *s, const double *beta) {
+  for (size_t i = s->strata.first; i < s->table.n; i++) {
+    usp_parameter *p = s->table.of + i;
+    if (usp_shifts_eta(s, i)) p->prior_precision = 1 / usp_square(USP_SEARCH_PRIOR_SD);
+    else if (p->role == USP_ROLE_BIAS) usp_bound(&s->table, i, 0, 0);
+    if (p->role == USP_ROLE_GROUP_MEAN && s->strata.of[p->owner].first_shift != USP_NONE)
+      usp_bound(&s->table, i, beta[i], beta[i]);
+  }
+}
+
+/* Takes variable v into the refit, or out of it. Entry (v, n) is then its estimate, and entry
+   (n, n) is Q less a constant. */
+USP_LOCAL void usp_toggle(const usp_search *x, size_t v) {
+  const size_t n = x->n + 1;
+  double *row = x->swept + v * n;
+  const double pivot = row[v], sign = x->in[v] ? -1 : 1;
+  for (size_t i = 0; i < n; i++)
+    if (i != v) usp_add_scaled(x->swept + i * n, -row[i] / pivot, row, n);
+  for (size_t i = 0; i < n; i++) x->swept[i * n + v] = row[i] *= sign / pivot;
+  row[v] = -1 / pivot;
+  x->in[v] = !x->in[v];
+}
+
+/* What toggling shift v would take from the criterion. */
+USP_LOCAL double usp_toggle_gain(const usp_search *x, size_t v) {
+  const double *row = x->swept + v * (x->n + 1);
+  if (!x->in[v] && row[v] <= USP_SEARCH_PIVOT * x->reduced[v * (x->n + 2)]) return -HUGE_VAL;
+  return usp_square(row[x->n]) / row[v] + (x->in[v] ? x->price : -x->price);
+}
+
+/* Fills in Q's matrix for group g. False if V is singular. */
+USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_fit *fit = c->fit;
+  const usp_information info = usp_fit_information(fit);
+  const usp_stratum *stratum = s->strata.of + g;
+  const size_t n_factors = x->n = x->n_free = s->bank.n_factors;
+  for (size_t k = 0; k < n_factors; k++) x->parameters[k] = usp_mean_index(&stratum->population, k);
+  for (size_t i = stratum->first_shift; i < stratum->first_shift + s->strata.n_shifts; i++)
+    if (fit->rows[i] != USP_HELD) x->parameters[x->n++] = i;
+  const size_t m = x->n - n_factors, width = x->n + 1, *shifts = x->parameters + n_factors;
+  for (size_t a = 0; a < m; a++) {
+    usp_information_solve(&info, fit->rows + shifts[a], NULL, 1, x->column);
+    for (size_t b = 0; b < m; b++) x->reduced[a * m + b] = x->column[fit->rows[shifts[b]]];
+  }
+  if (!usp_cholesky(x->reduced, m)) return false;
+  usp_zero(x->swept, width * width);
+  for (size_t v = 0; v < width; v++) { /* first the rows of V^-1 (A, I, s), in the shifts' columns */
+    double *row = x->swept + v * width + n_factors;
+    for (size_t a = 0; a < m; a++) {
+      const size_t loading = v < n_factors ? usp_loading_index(s->bank.items + s->table.of[shifts[a]].column, v) : USP_NONE;
+      row[a] = v == x->n ? fit->beta[shifts[a]] : v == n_factors + a;
+      if (loading != USP_NONE) row[a] = fit->beta[loading];
+    }
+    usp_cholesky_solve(x->reduced, row, m);
+  }
+  for (size_t v = 0; v < width; v++)
+    for (size_t a = 0; a < m; a++) {
+      const usp_item *item = s->bank.items + s->table.of[shifts[a]].column;
+      double *row = x->swept + v * width;
+      for (size_t i = 0; i < item->n_loadings; i++)
+        row[item->factors[i]] += row[n_factors + a] * fit->beta[item->first + i];
+      row[x->n] += row[n_factors + a] * fit->beta[shifts[a]];
+    }
+  return true;
+}
+
+/* Coordinate descent, with each shift's penalty in its own standard errors. */
+USP_COLD void usp_descend_lasso(const usp_search *x, double lambda) {
+  const size_t from = x->n_free;
+  double longest = 1;
+  for (int round = 0; round < USP_SEARCH_ROUNDS && longest > USP_SEARCH_PRECISION; round++) {
+    longest = 0;
+    for (size_t v = from; v < x->n; v++) {
+      const double *row = x->reduced + v * (x->n + 1), root = sqrt(usp_most(row[v], 1e-12));
+      const double slope = row[x->n] - usp_dot(row + from, x->lasso + from, x->n - from);
+      const double value = usp_shrink(root * x->lasso[v] + slope / root, lambda) / root;
+      longest = usp_most(longest, fabs(value - x->lasso[v]) * root);
+      x->lasso[v] = value;
+    }
+  }
+}
+
+/* Makes the refit that of a pattern, as far as it can be, and returns the criterion's fall. */
+USP_COLD double usp_refit_pattern(const usp_search *x, const bool *pattern) {
+  double fall = 0;
+  for (int adding = 0; adding < 2; adding++)
+    for (size_t v = x->n_free; v < x->n; v++) {
+      const bool wanted = pattern ? pattern[v] : x->lasso[v] != 0;
+      if (wanted != adding || x->in[v] == wanted || !usp_finite(usp_toggle_gain(x, v))) continue;
+      fall += usp_toggle_gain(x, v);
+      usp_toggle(x, v);
+    }
+  return fall;
+}
+
+/* Toggles the best shift while one helps, and returns the criterion's fall. */
+USP_COLD double usp_polish_pattern(const usp_search *x) {
+  double fall = 0;
+  for (size_t step = 0; step < 4 * x->n; step++) {
+    size_t best = x->n_free;
+    for (size_t v = best; v < x->n; v++)
+      if (usp_toggle_gain(x, v) > usp_toggle_gain(x, best)) best = v;
+    if (best == x->n || !usp_within(usp_toggle_gain(x, best), 1e-9, 1e300)) break;
+    fall += usp_toggle_gain(x, best);
+    usp_toggle(x, best);
+  }
+  return fall;
+}
+
+/* Leaves the best pattern refitted. */
+USP_COLD void usp_follow_lasso(const usp_search *x) {
+  const size_t width = x->n + 1;
+  double lambda = 0, fall = 0, best = 0;
+  memset(x->in, 0, x->n * sizeof *x->in);
+  for (size_t k = 0; k < x->n_free; k++)
+    if (x->swept[k * (width + 1)] > USP_SEARCH_PIVOT) usp_toggle(x, k);
+  usp_copy(x->reduced, x->swept, width * width);
+  usp_zero(x->lasso, x->n);
+  memcpy(x->best, x->in, x->n * sizeof *x->in);
+  for (size_t v = x->n_free; v < x->n; v++)
+    lambda = usp_most(lambda, fabs(x->swept[v * width + x->n]) / sqrt(usp_most(x->swept[v * (width + 1)], 1e-12)));
+  for (int step = 0; step < USP_SEARCH_LAMBDAS; step++) {
+    usp_descend_lasso(x, lambda *= USP_SEARCH_FALL);
+    fall += usp_refit_pattern(x, NULL);
+    fall += usp_polish_pattern(x);
+    if (fall > best + 1e-6) memcpy(x->best, x->in, x->n * sizeof *x->in);
+    best = usp_most(best, fall);
+  }
+  usp_refit_pattern(x, x->best);
+}
+
+typedef struct usp_searching {
+  const usp_observed *curvature;
+  double price;
+} usp_searching;
+
+/* Leaves the group's t and its chosen shifts in the fit's errors, which are 0 until then. */
+USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scratch) {
+  const usp_searching *job = (const usp_searching *)context;
+  const usp_observed *c = job->curvature;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_search x = usp_search_layout(c, &arena);
+  (void)sums;
+  x.price = job->price;
+  if (c->nodes->structure->strata.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g)) return;
+  usp_follow_lasso(&x);
+  for (size_t v = 0; v < x.n; v++)
+    if (x.in[v]) c->fit->errors[x.parameters[v]] = x.swept[v * (x.n + 1) + x.n];
+}
+
+/* Works on the search, from the factored information, and says whether it has ended. */
+USP_COLD bool usp_search_for_bias(const usp_observed *c, size_t *budget) {
+  const usp_structure *s = c->nodes->structure;
+  double n_candidates = 1;
+  for (size_t i = s->strata.first_shift; i < s->table.n; i++) n_candidates += c->fit->rows[i] != USP_HELD;
+  usp_searching job = {c, log(usp_most(c->fit->data->weight, 2)) + log(n_candidates)};
+  const size_t n = s->bank.n_items;
+  const usp_pass pass = usp_pass_of(usp_search_group, &job, s->strata.n,
+                                    usp_times(n, *c->fit->information.n_entries + 20 * n * n), 0);
+  return usp_sweep_run(&c->fit->sweep, &pass, budget);
+}
+
+/* Readies the last fit, on bounds that have been set afresh: only the chosen items' shifts stay. */
+USP_COLD void usp_keep_chosen_shifts(usp_structure *s, usp_fit *fit) {
+  for (size_t i = s->strata.first, last = i; i < s->table.n; i++) {
+    usp_parameter *p = s->table.of + i;
+    if (p->role == USP_ROLE_GROUP_MEAN) fit->beta[i] += fit->errors[i];
+    if (usp_shifts_eta(s, i)) fit->beta[last = i] = fit->errors[i];
+    if (p->role == USP_ROLE_BIAS && fit->errors[last] == 0) usp_bound(&s->table, i, 0, 0);
+    p->prior_precision = 0;
+    fit->beta[i] = usp_within_bounds(&s->table, i, fit->beta[i]);
+  }
+  usp_zero(fit->errors, s->table.n);
+}
+
+/* The strata's starting values. The run has fitted all persons as one population. With its items
+   held, a few EM steps move each group to its own mean and covariance; each is followed by the
+   change of scale that makes the reference standard again, as in expansion.h.
+
+   The steps need only the gradient. With n persons, E z = L'(that of the mean) / n, and the lower
+   triangle of E z z' - I is that of L'(that of L) / n. */
+
+/* How precise a sampled log-likelihood should be, and that of a run which has no finish. */
+
+#define USP_FIRST_POINTS 32
+
+/* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as
+   the log-likelihood's own sampling error does. */
+#define USP_LOGLIK_TOLERANCES 7
+#define USP_LOGLIK_PERSONS 2e4
+
+#define USP_LATTICE_RATE 1.6   /* the points needed go as this power of the accuracy, as measured */
+#define USP_LATTICE_SLACK 1.3  /* a lattice this much too small will do */
+#define USP_LOGLIK_ANSWERS 4e9 /* the most to work through: about a second */
+
+/* The points that a log-likelihood with this error calls for: n_points, if it will do. */
+USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_points, double error) {
+  const usp_chains *c = nodes->chains;
+  const double aim = USP_LOGLIK_TOLERANCES * nodes->options->tolerance *
+                     sqrt(usp_most(c->data->weight / USP_LOGLIK_PERSONS, 1));
+  const double answers =
+      (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
+  const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
+  const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
+  while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)
+    n_points *= 2;
+  return n_points;
+}
+
+/* Works on the log-likelihood at beta, and says whether it has ended. *n_points starts at 0. */
+USP_LOCAL bool usp_find_loglik(usp_cubature *nodes, usp_sweep *sweep, const double *beta,
+                               size_t *n_points, usp_loglik *loglik, size_t *budget) {
+  if (*n_points == 0) {
+    *n_points = USP_FIRST_POINTS;
+    usp_cubature_load(nodes, beta, true);
+  }
+  for (size_t tried = 0; tried < *n_points;) {
+    if (!usp_find_scores(nodes, sweep, tried = *n_points, NULL, budget)) return false;
+    *loglik = usp_loglik_in(nodes, sweep->total);
+    *n_points = usp_points_for_loglik(nodes, tried, loglik->error);
+  }
+  return true;
+}
+
+#define USP_SETTLING_ROUNDS 4
+#define USP_SETTLING_PERSONS 2    /* imaginary ones, who hold a small group back */
+#define USP_SETTLING_STRIDE 1.25  /* of EM's step for a mean, which falls short by the unreliability */
+#define USP_SETTLED_VARIANCE 0.01 /* the least that a step leaves in any direction */
+
+typedef struct usp_settler {
+  usp_cubature *nodes;
+  size_t *n_rounds;
+  double *mean;       /* the rest is work: [n_factors] */
+  double *shift;      /* likewise */
+  double *covariance; /* [n_factors][n_factors], by position; as are the next two */
+  double *work;
+  double *explained; /* by factor: what the coefficients' step takes from the covariance */
+} usp_settler;
+
+USP_COLD void usp_settler_layout(usp_settler *t, usp_arena *arena) {
+  const size_t n = t->nodes->frame.n_factors;
+  t->n_rounds = USP_KEEP(arena, size_t, 1);
+  t->mean = USP_RESERVE(arena, double, n);
+  t->shift = USP_RESERVE(arena, double, n);
+  t->covariance = USP_RESERVE(arena, double, n *n);
+  t->work = USP_RESERVE(arena, double, n *n);
+  t->explained = USP_RESERVE(arena, double, n *n);
+}
+
+/* The covariates are white, so each one's step is a mean's, under the standard covariance. */
+USP_COLD void usp_settle_coefficients(const usp_settler *t, const double *gradient, double *beta) {
+  const usp_structure *s = t->nodes->structure;
+  const size_t n = s->bank.n_factors;
+  usp_zero(t->explained, n * n);
+  for (size_t c = 0; c < s->strata.whitener.n; c++) {
+    for (size_t k = 0; k < n; k++)
+      t->mean[k] = gradient[usp_coefficient_index(&s->strata, c, k)] / t->nodes->chains->data->weight;
+    usp_apply(t->shift, s->population.correlation, t->mean, n, n);
+    usp_add_outer(t->explained, 1, t->shift, n);
+    for (size_t k = 0; k < n; k++) beta[usp_coefficient_index(&s->strata, c, k)] += t->shift[k];
+  }
+}
+
+/* Steps a group's mean and covariance in beta, whatever their bounds. */
+USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, double n_persons,
+                               const double *gradient, double *beta) {
+  const usp_frame *f = &s->frame;
+  const size_t n = f->n_factors;
+  double *c = t->covariance;
+  usp_identity(c, n);
+  usp_zero(t->mean, n);
+  for (size_t p = 0; p < n; p++)
+    for (size_t q = 0; q <= p; q++) {
+      const double entry = f->root[p * n + q] / n_persons;
+      t->mean[q] += entry * gradient[usp_mean_index(&s->population, f->order[p])];
+      for (size_t m = 0; m <= q; m++) c[m * n + q] = c[q * n + m] += entry * gradient[usp_stratum_root(s, p, m)];
+    }
+  usp_add_outer(c, -1, t->mean, n);
+  usp_congruence(c, f->root, c, t->work, n);
+  for (size_t i = 0; i < n * n; i++) c[i] -= t->explained[f->order[i / n] * n + f->order[i % n]];
+  usp_copy(t->work, c, n * n);
+  usp_add_diagonal(t->work, -USP_SETTLED_VARIANCE, n);
+  const bool sound = usp_cholesky(t->work, n);
+  for (size_t p = 0; p < n; p++) {
+    beta[usp_mean_index(&s->population, f->order[p])] += USP_SETTLING_STRIDE * usp_dot(f->root + p * n, t->mean, p + 1);
+    for (size_t q = 0; q <= p && sound; q++)
+      beta[usp_covariance_index(&s->population, f->order[p], f->order[q])] = c[p * n + q];
+  }
+}
+
+/* Folds the standard population's mean and scales into the rest, as far as the items allow. */
+USP_COLD void usp_restandardise(const usp_settler *t, const double *before, double *beta) {
+  usp_structure *s = t->nodes->structure;
+  const size_t n = s->bank.n_factors;
+  const bool movable = usp_intercepts_are_free(s, before);
+  double *sd = t->shift;
+  bool scalable[USP_MAX_FACTORS];
+  usp_find_scalable(s, s->limits.by_length, before, scalable);
+  for (size_t k = 0; k < n; k++) {
+    t->mean[k] = movable ? beta[usp_mean_index(&s->population, k)] : 0;
+    sd[k] = scalable[k] ? sqrt(beta[usp_covariance_index(&s->population, k, k)]) : 1;
+  }
+  usp_fold_means(s, t->mean, beta);
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (p->role == USP_ROLE_LOADING) beta[i] *= sd[p->column];
+    if (p->role == USP_ROLE_CORRELATION) beta[i] /= sd[p->owner] * sd[p->column];
+    if (p->role == USP_ROLE_GROUP_MEAN) beta[i] = (beta[i] - t->mean[p->column]) / sd[p->column];
+    if (p->role == USP_ROLE_GROUP_COVARIANCE) beta[i] /= sd[p->column / n] * sd[p->column % n];
+    if (p->role == USP_ROLE_COEFFICIENT) beta[i] /= sd[p->column];
+  }
+}
+
+USP_COLD void usp_settle_round(const usp_settler *t, const usp_fit *fit, double *before) {
+  usp_structure *s = t->nodes->structure;
+  const double *gradient = fit->sweep.total;
+  usp_copy(before, fit->beta, s->table.n);
+  usp_settle_coefficients(t, gradient, fit->beta);
+  for (size_t g = 0; g < s->strata.n; g++)
+    usp_settle_group(t, s->strata.of + g, usp_group_weight(fit->data, g) + USP_SETTLING_PERSONS,
+                     gradient, fit->beta);
+  if (s->strata.standard != USP_NONE) usp_restandardise(t, before, fit->beta);
+  for (size_t i = s->population.first; i < s->table.n; i++)
+    fit->beta[i] = usp_within_bounds(&s->table, i, fit->beta[i]);
+  usp_repair_items(&s->bank, &s->table, s->limits, fit->beta, USP_MIN_GAP);
+  usp_repair_population(s, fit->beta, USP_MIN_EIGENVALUE);
+}
+
+USP_COLD void usp_begin_settling(const usp_settler *t, double *beta) {
+  const usp_structure *s = t->nodes->structure;
+  *t->n_rounds = 0;
+  usp_centre_strata(&s->strata, &s->population, &s->table, beta);
+  usp_cubature_load(t->nodes, beta, true);
+}
+
+/* Works on the rounds, and says whether they have ended. `work` holds a vector of parameters. */
+USP_COLD bool usp_settle_strata(const usp_settler *t, usp_fit *fit, double *work, size_t *budget) {
+  usp_louis_plan gradient_alone;
+  memset(&gradient_alone, 0, sizeof gradient_alone);
+  for (; *t->n_rounds < USP_SETTLING_ROUNDS; ++*t->n_rounds) {
+    if (!usp_find_scores(t->nodes, &fit->sweep, USP_FIRST_POINTS, &gradient_alone, budget)) return false;
+    if (usp_all_finite(fit->sweep.total, fit->n_parameters)) usp_settle_round(t, fit, work);
+    usp_cubature_load(t->nodes, fit->beta, false);
+  }
+  return true;
+}
+
 /* Priors learnt from the items (empirical Bayes; Mislevy, 1986). Runs alternate with lessons.
 
    A family is a factor's loadings, or one intercept of the items of one kind. Its members are taken
@@ -23704,6 +27292,7 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
   }
   if (t->warm) usp_copy_given(beta, t->warm, s->table.n);
+  usp_centre_strata(&s->strata, &s->population, &s->table, beta);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
   usp_repair(s, beta, USP_START_GAP);
@@ -23756,548 +27345,12 @@ USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
 
    A lasso's parameter keeps to one side of 0, where the penalty is linear. A row that would pass a
    bound is pinned to it, and the rest are solved for again. */
-/* The observed information at a point: the pass of louis_lanes.h, and what is added to its sums.
-   The finish steps by it, and standard errors come from it. */
-/* The constraints on L. Each is an inner product of two of its rows: a variance of 1, or a
-   correlation that is fixed or on its bound.
-
-   On the surface that they leave, the information is that of the Lagrangian (Nocedal and Wright,
-   Numerical Optimization, chapter 18). A stiff spring along each constraint's normal keeps steps
-   and covariances on that surface, with no need for a basis of it. */
-/* Which of a factor fit's parameters have a row of the information, and how large it can be. The
-   rows are the items' parameters, the entries of L in frame.h, and then those that are tied. */
-
-/* Where each factor has this many answers from a person, hardly any information is missing but that
-   on its mean and scale. Past the second in rows, the full matrix then buys nothing for its cost.
- */
-#define USP_SPIKE_ANSWERS 250
-#define USP_CHEAP_ROWS 600
-
-/* Why the model can have no standard errors, or USP_SE_OK. */
-USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
-  if (!d->spec.standard_errors) return USP_SE_SKIPPED;
-  if (d->rotated) return USP_SE_ROTATED;
-  if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
-  if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
-    return USP_SE_TOO_LARGE;
-  return USP_SE_OK;
-}
-
-typedef struct usp_information_size {
-  bool by_block;
-  size_t max_rows;
-  size_t max_root_rows; /* of L */
-  size_t max_entries;
-  size_t max_scores; /* of a block of persons */
-} usp_information_size;
-
-/* Bounds the information's size before the constraints are known in detail. */
-USP_COLD usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
-                                                   size_t max_item_size) {
-  const usp_bank *bank = nodes->chains->bank;
-  const size_t n_primary = usp_count_primary(&nodes->frame);
-  const bool uncorrelated =
-      ((d->spec.orthogonal || d->rotated) && !d->constrained) || d->has_anchor;
-  size_t n_shared =
-      d->spec.types || usp_item_type_info(d->spec.type)->shares_loading ? d->n_factors : 0;
-  for (size_t c = 0; c < d->spec.n_constraints; c++) n_shared += d->spec.constraints[c].group != 0;
-  for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
-    n_shared +=
-        usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
-  usp_information_size size;
-  size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);
-  size.max_rows = bank->n_item_parameters + size.max_root_rows;
-  size.by_block = size.max_rows > USP_MAX_FULL_ROWS + d->n_factors ||
-                  (size.max_rows > USP_CHEAP_ROWS && !d->constrained && !nodes->frame.n_specific &&
-                   usp_mean_answers(d->data) > USP_SPIKE_ANSWERS * d->n_factors);
-  size.max_entries = size.by_block
-                         ? usp_plus(bank->n_block_entries + usp_triangle(size.max_root_rows),
-                                    usp_times(n_shared, size.max_rows))
-                         : usp_triangle(size.max_rows);
-  size.max_scores =
-      usp_round_up(usp_min(size.max_rows, n_shared + nodes->chains->max_columns * max_item_size +
-                                              size.max_root_rows),
-                   4);
-  return size;
-}
-
-USP_LOCAL bool usp_has_free_correlation(const usp_structure *s) {
-  for (size_t i = s->population.first; i < s->table.n; i++)
-    if (s->table.of[i].role == USP_ROLE_CORRELATION && !usp_is_fixed(&s->table, i)) return true;
-  return false;
-}
-
-/* The row of L's entry (p, q). */
-static inline size_t usp_root_row(const usp_cubature *nodes, const size_t *rows, size_t p,
-                                  size_t q) {
-  return rows[nodes->structure->population.first + usp_root_offset(&nodes->frame, p, q)];
-}
-
-/* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
-   correlation is free. Equal parameters share a row, as their first is marked; the number of those
-   rows is returned. */
-USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, bool by_block,
-                                 size_t *rows) {
-  const usp_structure *s = nodes->structure;
-  const usp_frame *f = &nodes->frame;
-  size_t block_start = 0, n_shared = 0;
-  usp_information_clear(info);
-  for (size_t i = 0; i < s->population.first; i++) {
-    if (by_block && i == usp_owner_of(s, i)->first) block_start = *info->n;
-    if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
-      rows[i] = usp_information_add_row(info, block_start);
-  }
-  for (size_t i = s->population.first; i < s->table.n; i++) rows[i] = USP_HELD;
-  if (by_block) block_start = *info->n;
-  for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
-    for (size_t q = f->n_specific; q <= p; q++)
-      rows[s->population.first + usp_root_offset(f, p, q)] =
-          usp_information_add_row(info, block_start);
-  for (size_t i = 0; i < s->population.first; i++) {
-    const bool leads =
-        s->table.of[i].leader == i && usp_is_tied(&s->table, i) && rows[i] != USP_HELD;
-    n_shared += leads;
-    rows[i] = leads ? usp_information_add_row(info, 0) : rows[s->table.of[i].leader];
-  }
-  return n_shared;
-}
-
-/* Adds the items' triangles to the information. */
-USP_LOCAL void usp_add_blocks(const usp_information *info, const usp_structure *s,
-                              const size_t *rows, const double *blocks) {
-  for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
-    const usp_item *item = usp_owner_of(s, i);
-    for (size_t k = item->first; k < i; k++)
-      usp_information_add_pair(info, info->root, rows[i], rows[k],
-                               blocks[usp_block_index(item, i, k)]);
-    usp_information_add(info, info->root, rows[i], rows[i], blocks[usp_block_index(item, i, i)]);
-  }
-}
-
-#define USP_STIFFNESS 1e3 /* of a spring, beside the largest information on L */
-#define USP_PROJECTION_ROUNDS 100
-#define USP_ON_BOUND 1e-9
-
-/* The constraint on rows p and q <= p: the sign that its multiplier may have, which is 0 for
- * either.
- */
-typedef struct usp_surface {
-  bool active;
-  double side;
-} usp_surface;
-
-USP_LOCAL usp_surface usp_surface_of(const usp_cubature *nodes, const double *beta, size_t p,
-                                     size_t q) {
-  const usp_structure *s = nodes->structure;
-  const size_t i =
-      usp_covariance_index(&s->population, nodes->frame.order[p], nodes->frame.order[q]);
-  const bool low = beta[i] <= s->table.of[i].lower + USP_ON_BOUND;
-  const bool high = beta[i] >= s->table.of[i].upper - USP_ON_BOUND;
-  const usp_surface surface = {low || high, (double)high - (double)low};
-  return surface;
-}
-
-/* The derivatives of the product of rows p and q <= p: term 2 m is by L_pm, and the next by L_qm.
- */
-typedef struct usp_partial {
-  size_t offset; /* among the population's parameters */
-  double slope;
-} usp_partial;
-
-USP_LOCAL usp_partial usp_partial_of(const usp_frame *f, size_t p, size_t q, size_t term) {
-  const size_t m = term / 2, own = term % 2 ? q : p, other = term % 2 ? p : q;
-  const usp_partial t = {usp_root_offset(f, own, m), f->root[other * f->n_factors + m]};
-  return t;
-}
-
-/* Takes one constraint's part out of the gradient, and returns the change in its multiplier. */
-USP_LOCAL double usp_project_once(const usp_frame *f, size_t p, size_t q, double side,
-                                  double *gradient, double *multiplier) {
-  double along = 0, length = 0;
-  for (size_t term = 2 * f->n_specific; term < 2 * q + 2; term++) {
-    const usp_partial t = usp_partial_of(f, p, q, term);
-    along += t.slope * gradient[t.offset];
-    length += t.slope * t.slope * (p == q ? 2 : 1);
-  }
-  double change = along / length;
-  if (side * (*multiplier + change) < 0) change = -*multiplier;
-  *multiplier += change;
-  for (size_t term = 2 * f->n_specific; term < 2 * q + 2; term++) {
-    const usp_partial t = usp_partial_of(f, p, q, term);
-    gradient[t.offset] -= change * t.slope;
-  }
-  return change;
-}
-
-/* Projects the population's gradient on the surface, one constraint after another (Hildreth, 1957),
-   and gives their multipliers, [n_factors][n_factors]. A bound that does not press has 0. */
-USP_LOCAL void usp_project_gradient(const usp_cubature *nodes, const double *beta, double *gradient,
-                                    double *multipliers) {
-  const usp_frame *f = &nodes->frame;
-  const size_t n = f->n_factors;
-  double first = 0;
-  usp_zero(multipliers, n * n);
-  for (int round = 0; round < USP_PROJECTION_ROUNDS; round++) {
-    double moved = 0;
-    for (size_t p = f->n_specific; p < n; p++)
-      for (size_t q = f->n_specific; q <= p; q++) {
-        const usp_surface surface = usp_surface_of(nodes, beta, p, q);
-        if (surface.active)
-          moved += fabs(usp_project_once(f, p, q, surface.side, gradient, multipliers + p * n + q));
-      }
-    if (round == 0) first = moved;
-    if (moved <= 1e-9 * first) return;
-  }
-}
-
-/* Adds the constraints' curvature. */
-USP_LOCAL void usp_add_lagrangian(const usp_cubature *nodes, const usp_information *info,
-                                  const size_t *rows, const double *multipliers, double *matrix) {
-  const size_t n = nodes->frame.n_factors, from = nodes->frame.n_specific;
-  for (size_t p = from; p < n; p++)
-    for (size_t q = from; q <= p; q++)
-      for (size_t m = from; m <= q; m++)
-        usp_information_add_pair(info, matrix, usp_root_row(nodes, rows, p, m),
-                                 usp_root_row(nodes, rows, q, m), multipliers[p * n + q]);
-}
-
-USP_LOCAL double usp_spring_stiffness(const usp_cubature *nodes, const usp_information *info,
-                                      const size_t *rows, const double *matrix) {
-  double largest = nodes->chains->data->weight;
-  for (size_t i = nodes->structure->population.first; i < nodes->structure->table.n; i++)
-    if (rows[i] != USP_HELD) largest = usp_most(largest, matrix[info->origin[rows[i]] + rows[i]]);
-  return USP_STIFFNESS * largest;
-}
-
-USP_LOCAL void usp_add_spring(const usp_cubature *nodes, const usp_information *info,
-                              const size_t *rows, size_t p, size_t q, double stiffness,
-                              double *matrix) {
-  const usp_frame *f = &nodes->frame;
-  rows += nodes->structure->population.first;
-  for (size_t one = 2 * f->n_specific; one < 2 * q + 2; one++) {
-    const usp_partial a = usp_partial_of(f, p, q, one);
-    for (size_t two = 2 * f->n_specific; two < 2 * q + 2; two++) {
-      const usp_partial b = usp_partial_of(f, p, q, two);
-      if (b.offset <= a.offset)
-        usp_information_add(info, matrix, rows[a.offset], rows[b.offset],
-                            stiffness * a.slope * b.slope);
-    }
-  }
-}
-
-/* L's part of the complete-data Hessian, and its gradient, from the sums of either view of
-   passes.h. */
-
-typedef struct usp_view_job {
-  const usp_cubature *nodes;
-  const usp_information *info;
-  const size_t *rows;
-  const double *sums;
-  double *gradient; /* of the log-likelihood, as among the population's parameters; starts at 0 */
-} usp_view_job;
-
-/* Entry (q, m) of the sum of z z'. */
-USP_LOCAL double usp_moment_of(const usp_view_job *job, size_t q, size_t m) {
-  const size_t from = job->nodes->frame.n_specific;
-  return job->sums[usp_triangle(usp_max(q, m) - from) + usp_min(q, m) - from];
-}
-
-/* With V the inverse of L, minus the log density of x is |V x|^2 / 2 + log det L. Along entries
-   (p, q) and (r, s) its second derivative, summed over n persons with moments S, is
-
-     (V'V)_pr S_qs + V_qr (V'S)_ps + V_sp (V'S)_rq - n V_qr V_sp.
-
-   `work` holds two matrices. */
-USP_LOCAL void usp_add_centred_view(const usp_view_job *job, double n_persons, double *work) {
-  const usp_frame *f = &job->nodes->frame;
-  const size_t n = f->n_factors, from = f->n_specific;
-  const double *v = f->inverse;
-  double *vv = work, *vs = work + n * n;
-  for (size_t i = 0; i < n * n; i++)
-    vv[i] = usp_min(i / n, i % n) < from ? 0 : usp_moment_of(job, i / n, i % n);
-  usp_cross(vs, v, vv, n, n);
-  usp_cross(vv, v, v, n, n);
-  for (size_t one = 0; one < n * n; one++) {
-    const size_t p = one / n, q = one % n;
-    if (q < from || q > p) continue;
-    job->gradient[usp_root_offset(f, p, q)] = vs[one] - n_persons * v[q * n + p];
-    for (size_t r = from; r <= p; r++)
-      for (size_t s = from; s <= (r < p ? r : q); s++)
-        usp_information_add(job->info, job->info->root, usp_root_row(job->nodes, job->rows, p, q),
-                            usp_root_row(job->nodes, job->rows, r, s),
-                            vv[p * n + r] * usp_moment_of(job, q, s) +
-                                v[q * n + r] * vs[p * n + s] +
-                                v[s * n + p] * (vs[r * n + q] - n_persons * v[q * n + r]));
-  }
-}
-
-/* Where an item's sums for position q begin. */
-USP_LOCAL const double *usp_mixing_sums(const usp_view_job *job, size_t j, size_t q) {
-  const usp_frame *f = &job->nodes->frame;
-  const usp_item *item = job->nodes->structure->bank.items + j;
-  q -= f->n_specific;
-  return job->sums + usp_mixing_start(f, item->first, j) + q * (usp_item_size(item) + 1) +
-         usp_triangle(q);
-}
-
-/* Entry (p, q) moves item j's eta by a z_q, where a is its loading i, which is on factor p. */
-USP_LOCAL void usp_add_mixing_entry(const usp_view_job *job, const uint8_t *positions, size_t j,
-                                    size_t i, size_t q) {
-  const usp_frame *f = &job->nodes->frame;
-  const usp_item *item = job->nodes->structure->bank.items + j;
-  const size_t p = positions[item->factors[i]], row = usp_root_row(job->nodes, job->rows, p, q);
-  const double a = (double)item->loadings[i], *sums = usp_mixing_sums(job, j, q);
-  job->gradient[usp_root_offset(f, p, q)] += a * sums[0];
-  for (size_t k = 0; k < usp_item_size(item); k++)
-    usp_information_add(job->info, job->info->root, row, job->rows[item->first + k],
-                        -a * sums[1 + k] - (k == i ? sums[0] : 0));
-  for (size_t l = 0; l < item->n_loadings; l++)
-    for (size_t r = positions[item->factors[l]], s = f->n_specific; r <= p && s <= (r < p ? r : q);
-         s++) {
-      const double *bends = usp_mixing_sums(job, j, usp_max(q, s)) + 1 + usp_item_size(item);
-      usp_information_add(job->info, job->info->root, row,
-                          usp_root_row(job->nodes, job->rows, r, s),
-                          -a * (double)item->loadings[l] * bends[usp_min(q, s) - f->n_specific]);
-    }
-}
-
-USP_LOCAL void usp_add_mixing_view(const usp_view_job *job) {
-  const usp_frame *f = &job->nodes->frame;
-  const usp_bank *bank = &job->nodes->structure->bank;
-  uint8_t positions[USP_MAX_FACTORS];
-  for (size_t p = 0; p < f->n_factors; p++) positions[f->order[p]] = (uint8_t)p;
-  for (size_t j = 0; j < bank->n_items; j++)
-    for (size_t i = 0; i < bank->items[j].n_loadings; i++)
-      for (size_t q = f->n_specific; q <= positions[bank->items[j].factors[i]]; q++)
-        usp_add_mixing_entry(job, positions, j, i, q);
-}
-
-/* The view with the less missing information in its worst factor. That is about the precision that
-   the other factors give it in the centred view, and that which the answers give in the other. */
-USP_LOCAL usp_view usp_quieter_view(const usp_cubature *nodes) {
-  const usp_structure *s = nodes->structure;
-  const usp_data *d = nodes->chains->data;
-  double centred = 0, mixing = 0;
-  for (size_t k = 0; k < s->bank.n_factors; k++) {
-    double answers = 0;
-    for (size_t j = 0; j < s->bank.n_items; j++) {
-      const usp_item *item = s->bank.items + j;
-      const size_t i = usp_loading_index(item, k);
-      const double a = i == USP_NONE ? 0 : fabs((double)item->loadings[i - item->first]);
-      if (a > 0)
-        answers += usp_peak_information(item) * a * a / (1 + a / 2) * usp_item_counts(d, j)[0];
-    }
-    mixing = usp_most(mixing, answers / d->weight);
-    centred = usp_most(centred, (double)usp_kernel_precision(&s->population, k, k));
-  }
-  return centred <= mixing ? USP_VIEW_CENTRED : USP_VIEW_MIXING;
-}
-
-typedef struct usp_observed_state {
-  size_t n_shared; /* rows */
-  size_t stride;   /* between the units visited */
-  size_t n_points; /* for each person */
-  size_t draw;     /* as in usp_placement_of */
-  usp_view view;
-  bool sandwich;
-} usp_observed_state;
-
-typedef struct usp_observed {
-  usp_cubature *nodes;
-  usp_fit *fit; /* whose information and rows it fills */
-  usp_information_size size;
-  size_t max_item_size;
-  usp_observed_state *at;
-  double *work; /* three matrices of the factors, and a vector */
-} usp_observed;
-
-USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
-  const size_t n = c->nodes->frame.n_factors;
-  c->at = USP_KEEP(arena, usp_observed_state, 1);
-  c->work = USP_RESERVE(arena, double, c->size.max_root_rows ? 3 * n *n + n : 0);
-}
-
-/* The view that needs the most room, of those that the fit may take. */
-USP_LOCAL usp_view usp_widest_view(const usp_observed *c) {
-  if (c->size.max_root_rows == 0) return USP_VIEW_FIXED;
-  return c->size.by_block ? USP_VIEW_CENTRED : USP_VIEW_MIXING;
-}
-
-/* The kernel's sums, and then the weight of the persons visited. */
-USP_LOCAL size_t usp_louis_sums(const usp_observed *c, size_t n_entries, usp_view view) {
-  const usp_bank *bank = c->nodes->chains->bank;
-  return usp_plus(n_entries,
-                  bank->n_block_entries + usp_view_sums(bank, &c->nodes->frame, view) + 1);
-}
-
-USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
-  return usp_louis_sums(c, usp_times(c->size.max_entries, usp_information_copies(c->fit)),
-                        usp_widest_view(c));
-}
-
-/* The vectors that usp_v_slots_at carves. */
-USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
-  const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3) +
-         usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
-}
-
-USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
-  const usp_chains *chains = c->nodes->chains;
-  const usp_frame *f = &c->nodes->frame;
-  const size_t mixing =
-      usp_widest_view(c) == USP_VIEW_MIXING ? usp_mixing_start(f, c->max_item_size, 1) : 0;
-  const size_t complete = usp_times(chains->max_columns, usp_triangle(c->max_item_size) + mixing);
-  return usp_chain_scratch(
-      chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors) +
-                                     usp_slot_vectors(c) * (f->n_specific ? 2 : 1)));
-}
-
-/* About the nanoseconds that a unit's products of scores take, at so many points. */
-USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n_points) {
-  const usp_chains *chains = c->nodes->chains;
-  const double n_scores = usp_least((double)n_rows, (double)c->size.max_root_rows +
-                                                        (double)(n_rows * usp_block_width(chains)) /
-                                                            (double)chains->n_fitted);
-  const double products = c->size.by_block ? 4 * n_scores : n_scores * n_scores / 2;
-  return (size_t)usp_least((double)chains->unit_size * products * n_points / 48, 1e9);
-}
-
-/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
-USP_LOCAL size_t usp_louis_cost(const usp_observed *c, size_t n_rows, size_t n_points) {
-  return usp_plus(usp_times(usp_score_cost(c->nodes, n_points) / 2, 3),
-                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 16));
-}
-
-/* The most units between those visited that leaves so many persons, and so many of each answer. */
-USP_LOCAL size_t usp_louis_stride(const usp_data *d, double n_persons, double n_answers) {
-  double stride = d->all_patterns / n_persons;
-  for (size_t j = 0; j < d->source.n_items && stride >= 2; j++)
-    for (size_t y = 1; y <= d->n_categories[j] && usp_item_varies(d, j); y++)
-      if (usp_item_counts(d, j)[y] > 0)
-        stride =
-            usp_least(stride, usp_item_counts(d, j)[y] / d->weight * d->all_patterns / n_answers);
-  return (size_t)usp_most(stride, 1);
-}
-
-/* Numbers the rows that the fit's do not mark as held, at the beta last loaded. */
-USP_COLD void usp_observed_begin(usp_observed *c) {
-  usp_observed_state *at = c->at;
-  at->n_shared = usp_number_rows(&c->fit->information, c->nodes, c->size.by_block, c->fit->rows);
-  at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
-  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(c->nodes);
-}
-
-USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
-  const usp_louis_plan plan = {&c->fit->information,
-                               c->fit->rows,
-                               c->at->n_shared,
-                               c->size.max_scores,
-                               usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
-                               c->at->view,
-                               c->at->sandwich};
-  return plan;
-}
-
-typedef struct usp_louis_pass {
-  const usp_observed *curvature;
-  usp_placement rule;
-  usp_louis_plan plan;
-  size_t n_sums;
-} usp_louis_pass;
-
-USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_louis_pass *job = (const usp_louis_pass *)context;
-  const usp_cubature *nodes = job->curvature->nodes;
-  const usp_chains *chains = nodes->chains;
-  unit *= job->curvature->at->stride;
-  nodes->kernels->louis(chains, &job->rule, &job->plan, unit, sums, scratch);
-  for (size_t i = unit * chains->unit_size; i < usp_chain_unit_end(chains, unit); i++)
-    sums[job->n_sums - 1] += (double)chains->weights[i];
-}
-
-/* Adds the information of the priors and the ridge penalty. */
-USP_LOCAL void usp_add_priors(const usp_observed *c, double *matrix) {
-  const usp_table *table = &c->nodes->structure->table;
-  for (size_t i = 0; i < table->n; i++)
-    usp_information_add(&c->fit->information, matrix, c->fit->rows[i], c->fit->rows[i],
-                        table->of[i].prior_precision +
-                            2 * c->fit->data->weight * table->of[i].weight * table->penalty->l2);
-}
-
-/* Adds the complete-data Hessian, the priors and the ridge penalty, and the constraints' curvature.
- */
-USP_LOCAL void usp_complete_information(const usp_observed *c, const double *beta) {
-  const usp_structure *s = c->nodes->structure;
-  const usp_information *info = &c->fit->information;
-  const size_t *rows = c->fit->rows, n = s->bank.n_factors;
-  const double n_persons = c->fit->data->weight;
-  const double *blocks = info->root + *info->n_entries * (c->at->sandwich ? 2 : 1);
-  usp_add_blocks(info, s, rows, blocks);
-  usp_add_priors(c, info->root);
-  if (c->at->view == USP_VIEW_FIXED) return;
-  const usp_view_job job = {c->nodes, info, rows, blocks + s->bank.n_block_entries,
-                            c->work + 2 * n * n};
-  usp_zero(job.gradient, usp_proposal_size(n));
-  if (c->at->view == USP_VIEW_CENTRED) usp_add_centred_view(&job, n_persons, c->work);
-  else usp_add_mixing_view(&job);
-  usp_project_gradient(c->nodes, beta, job.gradient, c->work);
-  usp_add_lagrangian(c->nodes, info, rows, c->work, info->root);
-}
-
-/* Works on the information at beta, which is loaded, and says whether it is in the sweep's total.
- */
-USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *budget) {
-  usp_fit *fit = c->fit;
-  const usp_observed_state *at = c->at;
-  usp_louis_pass job = {
-      c, usp_placement_of(c->nodes, at->n_points, at->draw), usp_louis_plan_of(c),
-      usp_louis_sums(c, *fit->information.n_entries * (at->sandwich ? 2 : 1), at->view)};
-  usp_pass pass = usp_pass_of(usp_ifa_louis_unit, &job,
-                              usp_ceil_div(usp_chain_units(c->nodes->chains), at->stride),
-                              usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
-  pass.repeated = true;
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  if (at->stride == 1) *c->nodes->warm = true;
-  usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[job.n_sums - 1], job.n_sums);
-  usp_complete_information(c, beta);
-  return true;
-}
-
-typedef struct usp_factoring {
-  const usp_observed *curvature;
-  double tiny;
-} usp_factoring;
-
-/* Springs make L's diagonal far larger than its information. Once a pivot has failed, the rows
-   after it are only marked as failed. */
-USP_LOCAL void usp_observed_row_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_factoring *job = (const usp_factoring *)context;
-  const usp_observed *c = job->curvature;
-  usp_information *info = &c->fit->information;
-  const bool sprung =
-      c->at->view != USP_VIEW_FIXED && row + c->at->n_shared + c->size.max_root_rows >= *info->n;
-  (void)sums, (void)scratch;
-  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
-    info->root[info->origin[row] + row] = 0;
-  else usp_information_factor_row(info, row, job->tiny / (sprung ? 10 * USP_STIFFNESS : 1));
-}
-
-/* Works on the Cholesky factor of the sweep's total, with `tiny` as in usp_information_factor_row.
- */
-USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *budget) {
-  usp_factoring job = {c, tiny};
-  usp_pass pass =
-      usp_pass_of(usp_observed_row_unit, &job, *c->fit->information.n, usp_solve_cost(c->fit), 0);
-  pass.in_order = true;
-  return usp_sweep_run(&c->fit->sweep, &pass, budget);
-}
 
 #define USP_PIN 1e10       /* a pinned row's information, for each person */
 #define USP_LENGTH_PIN 1e4 /* and that on an item's length, which shares its rows */
 
-/* The quadratic model holds only so far. A loading moves by at most the first, any other parameter
-   of an item by the second, or either by the third as a share of itself; L's entries by the last.
+/* The quadratic model holds only so far. A loading or mean moves by at most the first, any other
+   parameter by the second, or either by the third as a share of itself; L's entries by the last.
  */
 #define USP_LOADING_REACH 0.6
 #define USP_OWN_REACH 1.5
@@ -24353,11 +27406,13 @@ USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradien
   return slopes;
 }
 
-USP_LOCAL usp_row_step usp_item_row_step(const usp_table *table, const double *beta,
+USP_LOCAL usp_row_step usp_own_row_step(const usp_table *table, const double *beta,
                                          const double *gradient, size_t i, double n_persons) {
   const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
   const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
-  const double reach = usp_is_loading(table, i) ? USP_LOADING_REACH : USP_OWN_REACH;
+  const usp_role role = table->of[i].role;
+  const bool scaled = role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
+  const double reach = scaled ? USP_LOADING_REACH : USP_OWN_REACH;
   usp_row_step row = {slopes.smooth - side * slopes.lasso,
                       table->of[i].lower - x,
                       table->of[i].upper - x,
@@ -24375,6 +27430,40 @@ USP_LOCAL double usp_length_of(const usp_item *item, const double *beta) {
   return sqrt(usp_dot(beta + item->first, beta + item->first, item->n_loadings)) + 1e-300;
 }
 
+/* The weight of the persons whom parameter i concerns. */
+USP_LOCAL double usp_persons_behind(const usp_structure *s, const usp_data *d, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  if (i < s->population.first) return usp_item_counts(d, p->owner)[0];
+  if (p->role == USP_ROLE_BIAS) return s->strata.answers[p->owner * s->bank.n_items + p->column];
+  if (p->role == USP_ROLE_GROUP_MEAN || p->role == USP_ROLE_GROUP_COVARIANCE)
+    return usp_group_weight(d, p->owner);
+  return p->role == USP_ROLE_COEFFICIENT ? d->weight : usp_group_weight(d, d->background.reference);
+}
+
+/* Keeps each pivot of a frame whose rows are `rows`, as among a population's, above its least. */
+USP_LOCAL void usp_bound_pivots(usp_damped *q, const usp_frame *f, const size_t *rows) {
+  for (size_t p = f->n_specific; p < f->n_factors; p++) {
+    const size_t row = rows[usp_root_offset(f, p, p)];
+    const double pivot = f->root[p * (f->n_factors + 1)];
+    if (row == USP_HELD) continue;
+    q->of[row].least = usp_pivot_is_least(f, p) ? 0 : USP_LEAST_PIVOT - pivot;
+    q->of[row].most = usp_clamp(USP_MAX_GROUP_SD - pivot, 0, q->of[row].most);
+  }
+}
+
+/* A small group's quadratic model can be far off. Its rows stop at their reach, so that it does
+   not raise the damping of all. */
+USP_LOCAL void usp_restrain_groups(usp_damped *q) {
+  const usp_structure *s = q->curvature->nodes->structure;
+  const size_t *rows = q->curvature->fit->rows;
+  for (size_t i = s->strata.first; i < s->table.n && s->strata.n; i++) {
+    if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
+    usp_row_step *row = q->of + rows[i];
+    row->least = usp_most(row->least, -row->reach);
+    row->most = usp_least(row->most, row->reach);
+  }
+}
+
 /* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
 USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient) {
   const usp_cubature *nodes = q->curvature->nodes;
@@ -24385,18 +27474,17 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
     if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
-    q->of[rows[i]] = i < s->population.first ? usp_item_row_step(&s->table, beta, gradient, i,
+    q->of[rows[i]] = usp_moves_itself(&s->table, i) ? usp_own_row_step(&s->table, beta, gradient, i,
                                                                  q->curvature->fit->data->weight)
                                              : entry;
     for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
       q->of[rows[i]].metric +=
-          (i < s->population.first ? usp_item_counts(d, s->table.of[k].owner)[0] : d->weight) *
+          usp_persons_behind(s, d, k) *
           USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
   }
-  for (size_t p = f->n_specific; p < f->n_factors && usp_root_row(nodes, rows, p, p) != USP_HELD;
-       p++)
-    q->of[usp_root_row(nodes, rows, p, p)].least =
-        usp_pivot_is_least(f, p) ? 0 : USP_LEAST_PIVOT - f->root[p * (f->n_factors + 1)];
+  usp_bound_pivots(q, f, rows + s->population.first);
+  for (size_t g = 0; g < s->strata.n; g++)
+    usp_bound_pivots(q, &s->strata.of[g].frame, rows + s->strata.of[g].population.first);
   for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
     row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
@@ -24476,7 +27564,7 @@ USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
   const usp_information *info = &q->curvature->fit->information;
   const usp_structure *s = q->curvature->nodes->structure;
   bool pinned = false;
-  usp_information_forward(info, q->move, 0);
+  usp_information_forward_rows(info, q->move, usp_all_rows(info));
   usp_information_backward(info, q->move, usp_all_rows(info));
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++)
     if (s->bank.items[j].n_loadings && !q->held_length[j] &&
@@ -24513,10 +27601,25 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
   const usp_information *info = &q->curvature->fit->information;
   double bend = 0;
   for (size_t i = 0; i < *info->n; i++) {
-    const double *row = q->information + info->origin[i];
-    bend += q->move[i] * (info->dot(row, q->move, i) + row[i] * q->move[i] / 2);
+    const size_t k = info->first[i];
+    const double *row = q->information + (info->origin[i] + k);
+    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
   }
   return usp_linear_gain(q) - bend;
+}
+
+/* Puts the covariance of a group's moved L in beta. `root` is work. */
+USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta, double *root) {
+  const usp_frame *f = &s->frame;
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++)
+    for (size_t r = 0; r <= p; r++) {
+      const size_t row = q->curvature->fit->rows[usp_stratum_root(s, p, r)];
+      root[p * n + r] = f->root[p * n + r] + (row == USP_HELD ? 0 : q->move[row]);
+      if (r == p) root[p * n + r] = usp_most(root[p * n + r], USP_LEAST_PIVOT);
+      beta[usp_covariance_index(&s->population, f->order[p], f->order[r])] =
+          usp_dot(root + p * n, root + r * n, r + 1);
+    }
 }
 
 /* Sets beta to the anchor, whose frame is loaded, plus the move. `work` holds a matrix. */
@@ -24527,8 +27630,10 @@ USP_LOCAL void usp_apply_move(const usp_damped *q, const double *anchor, double 
   const usp_frame *f = &nodes->frame;
   const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
   usp_copy(beta, anchor, s->table.n);
-  for (size_t i = 0; i < s->population.first; i++)
-    if (rows[i] != USP_HELD) beta[i] += q->move[rows[i]];
+  for (size_t i = 0; i < s->table.n; i++)
+    if (rows[i] != USP_HELD && usp_moves_itself(&s->table, i)) beta[i] += q->move[rows[i]];
+  for (size_t g = 0; g < s->strata.n; g++)
+    if (g != s->strata.standard) usp_move_group(q, s->strata.of + g, beta, work);
   usp_keep_gaps(&s->bank, &s->table, beta, anchor);
   usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
   if (q->curvature->at->view == USP_VIEW_FIXED) return;
@@ -24558,7 +27663,7 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
       q->move[fit->rows[b]] = -q->of[fit->rows[b]].metric * beta[a];
       length += q->move[fit->rows[a]] * beta[b] - q->move[fit->rows[b]] * beta[a];
     }
-    for (size_t i = 0; i < n_rows; i++)
+    for (size_t i = *fit->information.n_in_blocks; i < n_rows; i++)
       usp_add_scaled(q->information + fit->information.origin[i], q->move[i] / length, q->move,
                      i + 1);
   }
@@ -24567,17 +27672,15 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
 /* The outer products lack the curvature that comes from the correlations being quadratic in L. On
    the edge that is all there is. It is -2 G on each column of L, where G is the gradient by the
    correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
-   its size, so that the matrix stays positive definite. */
-USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const double *gradient) {
-  const usp_cubature *nodes = q->curvature->nodes;
+   its size, so that the matrix stays positive definite. The rows and gradient are the population's. */
+USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows, const double *gradient) {
   const usp_fit *fit = q->curvature->fit;
-  const usp_frame *f = &nodes->frame;
   const size_t n = f->n_factors, from = f->n_specific;
   double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
   usp_zero(g, n * n);
   for (size_t p = from; p < n; p++)
     for (size_t r = from; r <= p; r++)
-      for (size_t m = from; m <= r; m++)
+      for (size_t m = from; m <= r && rows[usp_root_offset(f, p, r)] != USP_HELD; m++)
         g[m * n + r] = g[r * n + m] += f->root[p * n + r] * gradient[usp_root_offset(f, p, m)];
   usp_copy(vectors, f->inverse, n * n);
   usp_transpose(vectors, n);
@@ -24589,53 +27692,12 @@ USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const double *gradient) {
       for (size_t e = 0; e < n; e++)
         entry += fabs(g[e * n + e]) * vectors[p * n + e] * vectors[r * n + e];
       for (size_t m = from; m <= r; m++)
-        usp_information_add(&fit->information, q->information, usp_root_row(nodes, fit->rows, p, m),
-                            usp_root_row(nodes, fit->rows, r, m), entry);
+        usp_information_add(&fit->information, q->information, rows[usp_root_offset(f, p, m)],
+                            rows[usp_root_offset(f, r, m)], entry);
     }
 }
 
 /* What the finish keeps. Its anchor is the best point so far, and the fit's beta is the trial. */
-/* How precise a sampled log-likelihood should be, and that of a run which has no finish. */
-
-#define USP_FIRST_POINTS 32
-
-/* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as
-   the log-likelihood's own sampling error does. */
-#define USP_LOGLIK_TOLERANCES 7
-#define USP_LOGLIK_PERSONS 2e4
-
-#define USP_LATTICE_RATE 1.6   /* the points needed go as this power of the accuracy, as measured */
-#define USP_LATTICE_SLACK 1.3  /* a lattice this much too small will do */
-#define USP_LOGLIK_ANSWERS 4e9 /* the most to work through: about a second */
-
-/* The points that a log-likelihood with this error calls for: n_points, if it will do. */
-USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_points, double error) {
-  const usp_chains *c = nodes->chains;
-  const double aim = USP_LOGLIK_TOLERANCES * nodes->options->tolerance *
-                     sqrt(usp_most(c->data->weight / USP_LOGLIK_PERSONS, 1));
-  const double answers =
-      (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
-  const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
-  const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
-  while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)
-    n_points *= 2;
-  return n_points;
-}
-
-/* Works on the log-likelihood at beta, and says whether it has ended. *n_points starts at 0. */
-USP_LOCAL bool usp_find_loglik(usp_cubature *nodes, usp_sweep *sweep, const double *beta,
-                               size_t *n_points, usp_loglik *loglik, size_t *budget) {
-  if (*n_points == 0) {
-    *n_points = USP_FIRST_POINTS;
-    usp_cubature_load(nodes, beta, true);
-  }
-  for (size_t tried = 0; tried < *n_points;) {
-    if (!usp_find_scores(nodes, sweep, tried = *n_points, NULL, budget)) return false;
-    *loglik = usp_loglik_in(nodes, sweep->total);
-    *n_points = usp_points_for_loglik(nodes, tried, loglik->error);
-  }
-  return true;
-}
 
 /* How far the finish is from the maximum, in the standard errors of the matrix that it last
    factored. Two things make that distance: the move that is left, and the noise that the sampled
@@ -24671,7 +27733,7 @@ USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, voi
   usp_zero(move, n_rows);
   for (size_t i = 0; i < fit->n_parameters; i++)
     if (fit->rows[i] != USP_HELD) move[fit->rows[i]] += gradient[i];
-  d->noise[n_rows] += usp_information_forward(&fit->information, move, 0) / 2;
+  d->noise[n_rows] += usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
   usp_information_backward(&fit->information, move, usp_all_rows(&fit->information));
   for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
 }
@@ -24778,12 +27840,13 @@ USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const doubl
 }
 
 /* The BFGS update of a full matrix of the fit's rows, by the secant that is `age` moves old. The
-   sweep's scratch holds three vectors of rows. */
+   sweep's scratch holds three vectors of rows. A matrix with blocks has no room for it. */
 USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t age,
                                 double *matrix) {
   const usp_information *info = &fit->information;
   const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
   double *move = (double *)(void *)fit->sweep.scratch, *change = move + n, *image = change + n;
+  if (*info->n_in_blocks) return;
   usp_zero(change, n);
   for (size_t i = 0; i < s->n; i++) {
     if (fit->rows[i] == USP_HELD) continue;
@@ -24904,6 +27967,7 @@ USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
 }
 
 #define USP_PATTERNS_A_ROW 4   /* with fewer, the information is Louis' */
+#define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7  /* of the lasso's slope: a zero with more gets a row */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the anchor */
 
@@ -24912,7 +27976,7 @@ USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
 USP_LOCAL bool usp_wants_row(const usp_finish *f, size_t i, double margin) {
   const usp_table *table = &usp_cubature_of(f)->structure->table;
   const usp_slopes slopes = usp_slopes_of(table, f->gradient, i, usp_fit_of(f)->data->weight);
-  return table->of[i].leader == i && !usp_is_fixed(table, i) &&
+  return table->of[i].leader == i && usp_moves_itself(table, i) && !usp_is_fixed(table, i) &&
          (f->anchor[i] != 0 || fabs(slopes.smooth) >= margin * slopes.lasso);
 }
 
@@ -24921,7 +27985,19 @@ USP_LOCAL bool usp_rows_are_stale(const usp_finish *f) {
   const usp_observed *c = f->subproblem.curvature;
   for (size_t i = 0; i < c->nodes->structure->population.first; i++)
     if (c->fit->rows[i] == USP_HELD && usp_wants_row(f, i, 1)) return true;
+  const usp_strata *t = &c->nodes->structure->strata;
+  for (size_t g = 0; g < t->n; g++)
+    if (g != t->standard && usp_frame_is_ill_ordered(&t->of[g].frame)) return true;
   return c->at->view != USP_VIEW_FIXED && usp_frame_is_ill_ordered(&c->nodes->frame);
+}
+
+/* Secants, which mend the outer products, would fill an arrow. */
+USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_data *d = c->fit->data;
+  for (size_t g = 0; g < t->n; g++)
+    if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t)) return true;
+  return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
 }
 
 /* Chooses both anew. The anchor becomes the trial point, and has to be scored again. */
@@ -24930,13 +28006,13 @@ USP_LOCAL void usp_choose_rows(usp_finish *f) {
   usp_fit *fit = c->fit;
   usp_copy(fit->beta, f->anchor, fit->n_parameters);
   usp_cubature_load(c->nodes, fit->beta, true);
-  for (size_t i = 0; i < c->nodes->structure->population.first; i++)
+  for (size_t i = 0; i < fit->n_parameters; i++)
     fit->rows[i] = usp_wants_row(f, i, USP_NEARLY_ACTIVE) ? 0 : USP_HELD;
   usp_observed_begin(c);
   c->at->sandwich = false;
   c->at->stride = c->at->draw = 1;
   c->at->n_points = f->at->anchor_points = *f->secants.n_seen = 0;
-  f->at->by_louis = fit->data->all_patterns < USP_PATTERNS_A_ROW * (double)*fit->information.n;
+  f->at->by_louis = usp_needs_louis(c);
 }
 
 /* Turns the pass's scores, in place, into the gradient at the trial point. */
@@ -24944,7 +28020,7 @@ USP_LOCAL void usp_penalise_scores(const usp_finish *f, double *scores) {
   const usp_observed *c = f->subproblem.curvature;
   const usp_structure *s = c->nodes->structure;
   const double *beta = c->fit->beta;
-  for (size_t i = 0; i < s->population.first; i++) {
+  for (size_t i = 0; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     scores[i] -= (beta[i] - p->prior_mean) * p->prior_precision +
                  2 * c->fit->data->weight * p->weight * s->table.penalty->l2 * beta[i];
@@ -24961,7 +28037,12 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   usp_copy(q->information, matrix, *fit->information.n_entries);
   if (!f->at->by_louis) usp_add_priors(q->curvature, q->information);
   if (!f->at->by_louis && q->curvature->at->view != USP_VIEW_FIXED)
-    usp_add_edge_curvature(q, f->gradient + s->population.first);
+    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first, f->gradient + s->population.first);
+  for (size_t g = 0; g < s->strata.n && !f->at->by_louis; g++) {
+    const size_t first = s->strata.of[g].population.first;
+    if (g != s->strata.standard)
+      usp_add_edge_curvature(q, &s->strata.of[g].frame, fit->rows + first, f->gradient + first);
+  }
   usp_damped_pose(q, f->anchor, f->gradient);
   if (s->limits.by_length) usp_forbid_turns(q, f->anchor);
   usp_apply_secants(&f->secants, fit, USP_SECANT_HORIZON, q->information);
@@ -25130,6 +28211,7 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14 /* of its diagonal: a matrix with less is not positive definite */
 #define USP_STALE_DRIFT 0.5  /* in reaches: Louis' identity is then taken again */
+#define USP_ARROW_DRIFT 0.15 /* and sooner where no secants mend it */
 #define USP_PIN_ROUNDS 4
 #define USP_FINISH_ITERATIONS 400
 #define USP_MOST_POINTS ((size_t)1 << 18)
@@ -25173,6 +28255,7 @@ USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
   if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_anchor(f, USP_HIT_LIMIT);
   f->at->n_pin_rounds = 0;
   usp_damped_pose(&f->subproblem, f->anchor, f->gradient);
+  if (f->at->test != USP_TESTING) usp_restrain_groups(&f->subproblem);
   return usp_build_step(f);
 }
 
@@ -25228,7 +28311,7 @@ USP_LOCAL usp_finish_phase usp_leave_anchor(usp_finish *f) {
   usp_copy(c->fit->beta, f->anchor, c->fit->n_parameters);
   if (usp_rows_are_stale(f)) usp_choose_rows(f);
   if (f->at->anchor_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift < USP_STALE_DRIFT && 4 * c->at->n_points > f->at->n_points;
+  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) && 4 * c->at->n_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
   c->at->n_points = f->at->n_points / 2;
   return USP_FINISH_CURVATURE;
@@ -25290,7 +28373,8 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
   usp_observed *c = f->subproblem.curvature;
   const usp_finish_phase same = f->at->phase;
-  const usp_louis_plan plan = usp_louis_plan_of(c);
+  usp_louis_plan plan = usp_louis_plan_of(c);
+  if (f->at->by_louis) plan.information = NULL;
   switch (same) {
   case USP_FINISH_SCORE:
     if (!usp_find_scores(c->nodes, &c->fit->sweep, f->at->n_points, &plan, budget)) return same;
@@ -25318,6 +28402,7 @@ USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
 
 #define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
 #define USP_EXACT_PATIENCE 120
+#define USP_POOLED_PATIENCE 25 /* a run knows no strata, so it is only ever a start for them */
 #define USP_MOST_PATIENCE 2000
 #define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
 #define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
@@ -25339,6 +28424,7 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
 /* Whether a fit should have a finish at all. One factor has no edge that its run stalls at. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
+  if (d->stratified) return true;
   if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
   if (it->run == USP_RUN_EXACT) return d->n_factors > 1;
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
@@ -25363,6 +28449,7 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
 
 /* The iterations after which a run hands over. */
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
+  if (c->nodes->structure->strata.n) return USP_POOLED_PATIENCE;
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
   if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
   return USP_SAMPLED_PATIENCE;
@@ -25463,11 +28550,7 @@ USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, 
     memcpy((unsigned char *)values + 4 * i, old + 4 * (keys[i] & ((1U << USP_WINDOW_BITS) - 1)), 4);
 }
 
-USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void *scratch) {
-  const usp_chains *c = (const usp_chains *)context;
-  const size_t first = window * USP_WINDOW, n = usp_min(USP_WINDOW, c->n - first);
-  uint64_t *keys = (uint64_t *)scratch;
-  (void)sums;
+USP_LOCAL void usp_sort_chains(const usp_chains *c, size_t first, size_t n, uint64_t *keys) {
   for (size_t i = 0; i < n; i++)
     keys[i] = usp_booklet_key(c->data, c->patterns[first + i]) << USP_WINDOW_BITS | i;
   const uint64_t *sorted = usp_sort_keys(keys, keys + n, n);
@@ -25475,6 +28558,17 @@ USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void 
   usp_permute_chains(c->patterns + first, sorted, n, work);
   usp_permute_chains(c->weights + first, sorted, n, work);
   if (c->data->squares) usp_permute_chains(c->squares + first, sorted, n, work);
+}
+
+/* Each group's part of the window is sorted alone. */
+USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t last = usp_min((window + 1) * USP_WINDOW, c->n);
+  (void)sums;
+  for (size_t first = window * USP_WINDOW, end = first; first < last; first = end) {
+    while (end < last && usp_chain_group(c, end) == usp_chain_group(c, first)) end += USP_MAX_LANES;
+    usp_sort_chains(c, first, end - first, (uint64_t *)scratch);
+  }
 }
 
 /* The one-off pass that sorts the chains, if many answers are missing. */
@@ -25582,7 +28676,7 @@ USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
   const size_t n = p->n_factors;
   double *values = s->wanted, *vectors = s->blend;
   double margin = USP_EDGE_EIGENVALUE / 2; /* an anchor's may lie on the edge */
-  for (size_t i = p->first; i < table->n; i++)
+  for (size_t i = p->first; i < p->first + usp_standard_count(n); i++)
     if (!usp_is_fixed(table, i)) margin = 2 * USP_MIN_EIGENVALUE;
   usp_identity(s->base, n);
   for (int round = 0; round < USP_BASE_ROUNDS; round++) {
@@ -25723,7 +28817,7 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   for (size_t j = 0; j < d->n_items; j++) {
     if (!usp_item_varies(d->data, j)) continue;
     const size_t size = usp_planned_item_size(d, j);
-    bank->n_loadings += size - usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+    bank->n_loadings += usp_planned_loadings(d, j);
     bank->n_item_parameters += size;
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
     largest = usp_max(largest, size);
@@ -25734,6 +28828,7 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   s->population.type = usp_population_for(&d->spec);
   s->population.first = bank->n_item_parameters;
   s->table.n = bank->n_item_parameters + s->population.type->count(d->n_factors);
+  usp_strata_plan(s, d);
   return largest;
 }
 
@@ -25823,6 +28918,7 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
     usp_enter_item(&s->table, item, j);
   }
   s->population.type->enter(&s->population, &s->table);
+  usp_enter_strata(s, d);
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
   usp_tie_groups(s, &d->spec);
@@ -25932,7 +29028,7 @@ USP_COLD usp_status usp_check_identification(const usp_design *d, const usp_stru
   for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(d, s, k, error));
   const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL),
                n_cells = usp_count_cells(d->data);
-  USP_REQUIRE(n_free < n_cells, error, USP_ERROR_MODEL,
+  USP_REQUIRE(n_free < n_cells || usp_has_background(d->data), error, USP_ERROR_MODEL,
               "the model has %zu free parameters, but the answers can determine only %zu", n_free,
               n_cells - 1);
   return USP_OK;
@@ -26219,7 +29315,8 @@ USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik)
    Sampled errors are worked out twice, on other draws and with more points the second time. How far
    the two differ shows how far off the second may be, and the points grow until that is small. */
 /* From the factored information to the variances of what a factor fit reports. A correlation is a
-   function of two rows of L, and takes the delta method.
+   function of two rows of L, and takes the delta method; so do a group's covariances, and all that
+   population/origin.h moves.
 
    A matrix kept by blocks leaves out what the items share. Nearly all of that is the sample's own
    mean and spread, which move every item together; so their sampling covariance is put back. */
@@ -26263,16 +29360,81 @@ typedef struct usp_combination {
   double *work;
 } usp_combination;
 
+USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
+  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 3;
+}
+
 USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
-  const size_t n_terms = 2 * c->nodes->frame.n_factors;
+  const size_t n_terms = usp_most_terms(c);
   return (2 * c->size.max_rows + n_terms) * sizeof(double) + n_terms * sizeof(size_t);
 }
 
 USP_LOCAL usp_combination usp_combination_at(const usp_observed *c, void *scratch) {
   usp_combination sum = {0, NULL, NULL, (double *)scratch};
   sum.weights = sum.work + 2 * c->size.max_rows;
-  sum.rows = (size_t *)(void *)(sum.weights + 2 * c->nodes->frame.n_factors);
+  sum.rows = (size_t *)(void *)(sum.weights + usp_most_terms(c));
   return sum;
+}
+
+USP_LOCAL void usp_add_term(usp_combination *sum, size_t row, double weight) {
+  sum->rows[sum->n_terms] = weight != 0 ? row : USP_HELD;
+  sum->weights[sum->n_terms++] = weight;
+}
+
+/* Adds the change of usp_origin_move, times a weight. */
+USP_COLD void usp_add_origin_move(const usp_observed *c, size_t g, size_t k, double weight,
+                                  usp_combination *sum) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  for (size_t e = 0; e < t->whitener.n; e++)
+    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, k)],
+                 weight * usp_origin_weights(&c->origin, t, g)[e]);
+}
+
+/* And that of usp_origin_eta. */
+USP_COLD void usp_add_origin_eta(const usp_observed *c, const usp_item *item, size_t first,
+                                 double weight, usp_combination *sum) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  for (size_t i = 0; i < item->n_loadings && t->whitener.n && sum->rows[0] != USP_HELD; i++) {
+    usp_add_term(sum, c->fit->rows[first + i],
+                 weight * usp_origin_move(&c->origin, t, c->fit->beta, t->n, item->factors[i]));
+    usp_add_origin_move(c, t->n, item->factors[i], weight * c->fit->beta[first + i], sum);
+  }
+}
+
+USP_LOCAL size_t usp_position_of(const usp_frame *f, size_t factor) {
+  size_t p = 0;
+  while (f->order[p] != factor) p++;
+  return p;
+}
+
+/* A group's covariance is the product of two rows of its L. A variance on the edge has no error. */
+USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k, size_t l,
+                                     usp_combination *sum) {
+  const usp_frame *f = &s->frame;
+  const size_t n = f->n_factors, p = usp_position_of(f, k), q = usp_position_of(f, l);
+  for (size_t m = 0; m <= usp_min(p, q) && !(p + q == 0 && usp_pivot_is_least(f, 0)); m++) {
+    usp_add_term(sum, c->fit->rows[usp_stratum_root(s, p, m)], f->root[q * n + m]);
+    usp_add_term(sum, c->fit->rows[usp_stratum_root(s, q, m)], f->root[p * n + m]);
+  }
+}
+
+/* The sum starts as parameter i's own row. */
+USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combination *sum) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_strata *t = &s->strata;
+  const usp_parameter *p = s->table.of + i;
+  if (p->role == USP_ROLE_INTERCEPT)
+    usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
+                       -usp_eta_multiple(usp_owner_of(s, i), p->column), sum);
+  if (p->role == USP_ROLE_GROUP_MEAN) usp_add_origin_move(c, p->owner, p->column, 1, sum);
+  if (t->shifts_loadings && usp_shifts_eta(s, i))
+    usp_add_origin_eta(c, s->bank.items + p->column, i + 1, -1, sum);
+  if (p->role == USP_ROLE_GROUP_COVARIANCE && !usp_is_fixed(&s->table, i))
+    usp_combine_covariance(c, t->of + p->owner, p->column / t->n_factors, p->column % t->n_factors, sum);
+  if (p->role != USP_ROLE_COEFFICIENT) return;
+  sum->n_terms = 0;
+  for (size_t e = p->owner; e < t->whitener.n; e++)
+    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, p->column)], usp_raw_share(&t->whitener, e, p->owner));
 }
 
 /* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
@@ -26282,22 +29444,19 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   const usp_frame *f = &c->nodes->frame;
   const usp_parameter *of = s->table.of + i;
   const size_t n = f->n_factors;
+  if (of->role == USP_ROLE_GROUP_COVARIANCE && of->owner == s->strata.standard)
+    of = s->table.of + (i = usp_covariance_index(&s->population, of->column / n, of->column % n));
   const double r = c->fit->beta[i];
-  sum->n_terms = i < s->population.first;
+  sum->n_terms = usp_moves_itself(&s->table, i);
   sum->rows[0] = c->fit->rows[i];
   sum->weights[0] = 1;
+  if (s->strata.n) usp_combine_strata(c, i, sum);
   if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
-  size_t pair[2] = {0, 0};
-  for (size_t p = 0; p < n; p++) {
-    if (f->order[p] == of->owner) pair[0] = p;
-    if (f->order[p] == of->column) pair[1] = p;
-  }
+  const size_t pair[2] = {usp_position_of(f, of->owner), usp_position_of(f, of->column)};
   if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;
   for (size_t side = 0; side < 2; side++)
-    for (size_t p = pair[side], m = f->n_specific; m <= p; m++) {
-      sum->rows[sum->n_terms] = usp_root_row(c->nodes, c->fit->rows, p, m);
-      sum->weights[sum->n_terms++] = f->root[pair[1 - side] * n + m] - r * f->root[p * n + m];
-    }
+    for (size_t p = pair[side], m = f->n_specific; m <= p; m++)
+ usp_add_term(sum, usp_root_row(c->nodes, c->fit->rows, p, m), f->root[pair[1 - side] * n + m] - r * f->root[p * n + m]);
 }
 
 /* What the persons' weights make of one person's variance in their mean. */
@@ -26443,6 +29602,7 @@ USP_LOCAL bool usp_hold_bounded(const usp_observed *c) {
   }
   for (size_t p = 0; p < s->bank.n_factors; p++)
     any = any || (usp_pivot_is_least(&c->nodes->frame, p) && usp_has_free_correlation(s));
+  for (size_t g = 0; g < s->strata.n; g++) any = any || usp_group_is_degenerate(&s->strata, g);
   return any;
 }
 
@@ -26460,7 +29620,7 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
   c->at->sandwich = d->squares != NULL;
-  c->at->stride = d->squares ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->stride = d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
@@ -26487,10 +29647,23 @@ USP_LOCAL void usp_hold_root(const usp_errors *e) {
   }
 }
 
+/* Holds each group's pivots that are on the edge. */
+USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_information *info = &c->fit->information;
+  for (size_t g = 0; g < t->n; g++)
+    for (size_t p = 0; p < t->n_factors && g != t->standard; p++) {
+      const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, p)];
+      if (usp_pivot_is_least(&t->of[g].frame, p))
+        usp_information_add(info, info->root, row, row, usp_square(USP_STIFFNESS) * c->fit->data->weight);
+    }
+}
+
 /* Works on the information, and says whether it is there. */
 USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
   if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
+  usp_hold_group_pivots(e->curvature);
   return true;
 }
 
@@ -26506,12 +29679,12 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   usp_combine(c, i, &sum);
   c->fit->errors[i] = usp_error_of(c, &sum, follows ? &i : NULL);
   if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
-  usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
-  size_t rows[3] = {0};
-  for (size_t t = 0; t < b.n_terms; t++) rows[t] = c->fit->rows[b.parameters[t]];
-  const usp_combination of_b = {b.n_terms, rows, b.slopes, sum.work};
+  const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
+  sum.n_terms = 0;
+  for (size_t t = 0; t < b.n_terms; t++) usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
+  if (s->strata.whitener.n && b.n_terms) usp_add_origin_move(c, s->strata.n, 0, 1, &sum);
   e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
-      usp_error_of(c, &of_b, follows ? b.parameters : NULL);
+      usp_error_of(c, &sum, follows ? b.parameters : NULL);
 }
 
 /* Works on the errors, from the factored information, and says whether they are there. */
@@ -26582,6 +29755,7 @@ typedef struct usp_convention {
   double *correlation; /* [n_factors][n_factors] */
   double *moments;
   double *axes;
+  double *turn; /* what the loadings have been multiplied by; with strata, then room for two more */
 } usp_convention;
 
 USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
@@ -26593,6 +29767,7 @@ USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const u
   c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
   c->moments = USP_RESERVE(arena, double, usp_times(n, n));
   c->axes = USP_RESERVE(arena, double, usp_times(n, n));
+  c->turn = USP_RESERVE(arena, double, (d->stratified ? 3 : 1) * n * n);
 }
 
 /* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
@@ -26610,7 +29785,7 @@ USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
 /* The rotation is chosen on the standardised loadings, starting from their principal axes. */
 USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_rotation method) {
   const size_t n = bank->n_factors, n_items = bank->n_items;
-  double *whole = c->moments;
+  double *whole = c->turn;
   usp_standardise(bank, c->loadings, c->correlation, c->other);
   usp_cross(c->moments, c->other, c->other, n_items, n);
   usp_eigen(c->moments, c->axes, n);
@@ -26635,6 +29810,7 @@ USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
       if (sizes[l] > sizes[largest]) largest = l;
     usp_swap(sizes + k, sizes + largest);
     usp_swap_factors(bank, c->loadings, c->correlation, k, largest);
+    for (size_t m = 0; m < n; m++) usp_swap(c->turn + m * n + k, c->turn + m * n + largest);
   }
 }
 
@@ -26650,6 +29826,39 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
     for (size_t j = 0; j < bank->n_items; j++)
       sum += c->standardised[j * n + k] * c->other[j * n + k];
     if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
+    for (size_t m = 0; m < n && sum < 0; m++) c->turn[m * n + k] = 0 - c->turn[m * n + k];
+  }
+}
+
+/* x = matrix x, for an x of n numbers that are `stride` apart. `work` holds as many. */
+USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n, double *work) {
+  for (size_t k = 0; k < n; k++) work[k] = x[k * stride];
+  for (size_t k = 0; k < n; k++) x[k * stride] = 0 + usp_dot(matrix + k * n, work, n);
+}
+
+/* With the loadings A T, the factors are T^-1 x; and a shift of the loadings turns as they do. */
+USP_COLD void usp_turn_strata(const usp_convention *c, const usp_structure *s, double *beta) {
+  const usp_strata *t = &s->strata;
+  const size_t n = t->n_factors;
+  double *inverse = c->turn + n * n, *work = inverse + n * n;
+  usp_copy(work, c->turn, n * n);
+  if (!usp_invert(inverse, work, n)) return;
+  for (size_t g = 0; g < t->n; g++) {
+    if (g == t->standard) continue;
+    usp_transform(inverse, beta + t->of[g].population.first, 1, n, work);
+    usp_get_covariance(&t->of[g].population, beta, c->moments);
+    usp_congruence(c->moments, inverse, c->moments, work, n);
+    usp_put_covariance(&t->of[g].population, beta, c->moments);
+  }
+  for (size_t e = 0; e < t->whitener.n; e++)
+    usp_transform(inverse, beta + usp_coefficient_index(t, e, 0), t->whitener.n, n, work);
+  for (size_t i = t->first_shift; i < s->table.n && t->shifts_loadings; i++) {
+    const usp_item *item = s->bank.items + s->table.of[i].column;
+    if (!usp_shifts_eta(s, i)) continue;
+    usp_zero(work, n);
+    for (size_t l = 0; l < item->n_loadings; l++)
+      usp_add_scaled(work, beta[i + 1 + l], c->turn + item->factors[l] * n, n);
+    for (size_t l = 0; l < item->n_loadings; l++) beta[i + 1 + l] = work[item->factors[l]];
   }
 }
 
@@ -26662,11 +29871,214 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   if (d->constrained || usp_priors_name_factors(d)) return;
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
+  usp_identity(c->turn, d->n_factors);
   if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
   if (d->rotated || (nameless && !d->spec.penalty_weights)) usp_order_factors(c, &s->bank);
   usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
   usp_put_loadings(&s->bank, beta, c->loadings);
   usp_put_covariance(&s->population, beta, c->correlation);
+  if (d->stratified) usp_turn_strata(c, s, beta);
+}
+
+/* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings. */
+
+#define USP_EFFECT_NODES 41
+#define USP_EFFECT_SPACING 0.25 /* in the group's standard deviations */
+
+typedef struct usp_bias_report {
+  double *effects; /* [2][n_groups][n_items]: signed, and unsigned */
+  double *chi_squares;
+  size_t *df;
+  double *p;
+} usp_bias_report;
+
+USP_COLD void usp_bias_report_layout(usp_bias_report *r, usp_arena *arena, const usp_design *d) {
+  r->effects = USP_TAKE(arena, double, usp_times(2 * d->data->background.n_groups, d->n_items));
+  r->chi_squares = USP_KEEP(arena, double, d->n_items);
+  r->df = USP_KEEP(arena, size_t, d->n_items);
+  r->p = USP_TAKE(arena, double, d->n_items);
+}
+
+/* The most shifts that one item has over all groups. */
+USP_LOCAL size_t usp_most_item_shifts(const usp_strata *t) {
+  return t->n_shifts ? (t->n - 1) * usp_count_shifts(t, t->n_factors) : 0;
+}
+
+USP_COLD size_t usp_bias_test_scratch(const usp_observed *c) {
+  const size_t n = usp_most_item_shifts(&c->nodes->structure->strata);
+  return (usp_times(n, n + 2) + 2 * c->size.max_rows) * sizeof(double) + n * sizeof(size_t);
+}
+
+typedef struct usp_bias_testing {
+  const usp_observed *curvature;
+  const usp_bias_report *report;
+} usp_bias_testing;
+
+/* Wald's statistic for all of item j's shifts. It does not depend on the covariates' origin. */
+USP_COLD void usp_test_item_bias(void *context, size_t j, double *sums, void *scratch) {
+  const usp_bias_testing *job = (const usp_bias_testing *)context;
+  const usp_fit *fit = job->curvature->fit;
+  const usp_structure *s = job->curvature->nodes->structure;
+  const usp_information info = usp_fit_information(fit);
+  const size_t most = usp_most_item_shifts(&s->strata);
+  double *shifts = (double *)scratch, *solved = shifts + most, *matrix = solved + most, *work = matrix + most * most;
+  size_t *rows = (size_t *)(void *)(work + 2 * job->curvature->size.max_rows), n = 0;
+  (void)sums;
+  for (size_t g = 0; g < s->strata.n; g++) {
+    const size_t first = usp_shift_index(&s->strata, s->strata.of + g, j);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->strata, s->bank.items[j].n_loadings); i++) {
+      if (fit->rows[first + i] == USP_HELD) continue;
+      solved[n] = shifts[n] = fit->beta[first + i];
+      rows[n++] = fit->rows[first + i];
+    }
+  }
+  for (size_t i = 0; i < n; i++) usp_information_column(&info, rows, n, i, matrix + i * n, work);
+  if (!usp_cholesky(matrix, n)) return;
+  usp_cholesky_solve(matrix, solved, n);
+  job->report->chi_squares[j] = usp_dot(shifts, solved, n);
+  job->report->df[j] = n;
+}
+
+/* Works on the tests, from the factored information, and says whether they are there. */
+USP_COLD bool usp_test_bias(const usp_observed *c, const usp_bias_report *r, size_t *budget) {
+  const usp_structure *s = c->nodes->structure;
+  usp_bias_testing job = {c, r};
+  const usp_pass pass = usp_pass_of(usp_test_item_bias, &job, s->bank.n_items,
+                                    usp_times(s->strata.n, *c->fit->information.n_entries / 2), 0);
+  return usp_sweep_run(&c->fit->sweep, &pass, budget);
+}
+
+/* Puts the strata's values in the public arrays. */
+USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x, const usp_structure *s,
+                                const double *values) {
+  const size_t n = s->bank.n_factors;
+  for (size_t i = s->strata.first, shift = i; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const size_t cell = p->owner * s->bank.n_items + p->column;
+    if (p->role == USP_ROLE_GROUP_MEAN) usp_population_numbers(m, x, USP_MEANS)[p->owner * n + p->column] = values[i];
+    else if (p->role == USP_ROLE_COEFFICIENT) usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
+    else if (usp_shifts_eta(s, i)) usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
+    else if (p->role == USP_ROLE_BIAS)
+      usp_population_numbers(m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] = values[i];
+  }
+  for (size_t g = 0; g < s->strata.n; g++) {
+    const usp_population own = usp_own_population(&s->strata, g);
+    usp_get_covariance(&own, values, usp_population_numbers(m, x, USP_COVARIANCES) + g * n * n);
+  }
+}
+
+/* The sample's shares, and the covariates' centres and usual values. */
+USP_COLD void usp_report_background(usp_model *m, const usp_strata *t, const usp_origin *origin) {
+  const usp_data *d = t->whitener.data;
+  const size_t n = t->whitener.n;
+  for (size_t g = 0; g < t->n; g++) m->facts[g] = usp_least(usp_group_weight(d, g) / d->weight, 1);
+  for (size_t c = 0; c < n; c++) {
+    const double usual = m->facts[t->n + n + c] = t->whitener.means[d->background.reference * n + c];
+    m->facts[t->n + c] = *origin->at_zero ? 0 : usual;
+  }
+}
+
+/* The mean and standard deviation of eta in group g, for a model's item j. The covariates spread as
+   they do within groups. */
+USP_COLD void usp_eta_in_group(const usp_ifa_model *m, size_t j, const usp_structure *s,
+                               const double *beta, const double *mean, size_t g, double *moments) {
+  const size_t n = m->bank.n_factors;
+  const double *a = m->numbers.loadings + j * n;
+  double variance = usp_quadratic(m->groups[g].covariance, a, n);
+  for (size_t c = 0; c < s->strata.whitener.n; c++) {
+    double slope = 0;
+    for (size_t k = 0; k < n; k++) slope += a[k] * beta[usp_coefficient_index(&s->strata, c, k)];
+    variance += slope * slope;
+  }
+  moments[0] = usp_dot(a, mean, n);
+  moments[1] = copysign(sqrt(variance), usp_dot(a, m->groups[m->model.background.reference].numbers.loadings + j * n, n));
+}
+
+/* The gap in expected score, with and without the bias (Meade, 2010). */
+USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, const double *beta,
+                               size_t g, size_t j, double *effects) {
+  const usp_ifa_model *const sides[] = {m, m->groups + g};
+  const usp_whitener *w = &s->strata.whitener;
+  double mean[USP_MAX_FACTORS], moments[2][2], total = 0;
+  double *unsigned_effect = effects + s->strata.n * s->bank.n_items;
+  usp_mean_given(m, g, w->n ? w->means + g * w->n : NULL, mean);
+  for (size_t side = 0; side < 2; side++) usp_eta_in_group(sides[side], j, s, beta, mean, g, moments[side]);
+  *effects = *unsigned_effect = 0;
+  for (int q = -USP_EFFECT_NODES / 2; q <= USP_EFFECT_NODES / 2; q++) {
+    const double t = q * USP_EFFECT_SPACING, weight = exp(-t * t / 2);
+    double gap = 0, chances[USP_MAX_CATEGORIES];
+    for (size_t side = 0; side < 2; side++) {
+      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1], chances);
+      for (size_t c = 1; c < m->model.n_categories[j]; c++) gap += (side ? 1 : -1) * (double)c * chances[c];
+    }
+    *effects += weight * gap;
+    *unsigned_effect += weight * fabs(gap);
+    total += weight;
+  }
+  *effects /= total;
+  *unsigned_effect /= total;
+}
+
+USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r, const usp_ifa_model *m,
+                              const usp_structure *s, const double *beta) {
+  const size_t n_items = s->bank.n_items;
+  for (size_t i = s->strata.first_shift; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (usp_shifts_eta(s, i) && !usp_is_fixed(&s->table, i))
+      usp_measure_bias(m, s, beta, p->owner, p->column, r->effects + p->owner * n_items + p->column);
+  }
+  for (size_t j = 0; j < n_items; j++) r->p[j] = usp_chi_square_tail(r->chi_squares[j], r->df[j]);
+  result->bias_effect = r->effects;
+  result->bias_effect_unsigned = r->effects + s->strata.n * n_items;
+  result->bias_chi_square = r->chi_squares;
+  result->bias_df = r->df;
+  result->bias_p = r->p;
+}
+
+/* Whether the group saw the item, and has no shift for it. */
+USP_LOCAL bool usp_item_links(const usp_structure *s, size_t g, size_t j) {
+  const size_t shift = usp_shift_index(&s->strata, s->strata.of + g, j);
+  return usp_group_saw(s, g, j) && (shift == USP_NONE || usp_is_fixed(&s->table, shift));
+}
+
+/* Marks the groups that a chain of such items joins to the reference or the anchor. `linked` is
+   [n_groups], and then [n_items]. */
+USP_COLD void usp_find_linked(const usp_structure *s, const usp_design *d, double *linked) {
+  double *items = linked + s->strata.n;
+  for (size_t g = 0; g < s->strata.n; g++) linked[g] = g == s->strata.standard;
+  for (size_t j = 0; j < d->n_items; j++) items[j] = usp_item_is_anchored(d, j);
+  for (bool grew = true; grew;) {
+    grew = false;
+    for (size_t g = 0; g < s->strata.n; g++)
+      for (size_t j = 0; j < d->n_items; j++)
+        if (linked[g] != items[j] && usp_item_links(s, g, j)) linked[g] = items[j] = grew = true;
+  }
+}
+
+USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_design *d, size_t g,
+                                bool linked) {
+  size_t k = 0, n_seen = 0, n_links = 0;
+  while (k < d->n_factors && usp_group_measures(s, g, k)) k++;
+  for (size_t j = 0; j < d->n_items; j++) {
+    n_seen += usp_group_saw(s, g, j);
+    n_links += usp_item_links(s, g, j);
+  }
+  if (n_seen == 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
+  else if (!linked) usp_warn(fit, USP_WARN_UNLINKED_GROUP, g, 0);
+  else if (k < d->n_factors) usp_warn(fit, USP_WARN_UNMEASURED_GROUP, g, k);
+  else if (d->spec.find_bias && 2 * n_links <= n_seen) usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
+  else if (usp_group_is_degenerate(&s->strata, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
+}
+
+/* `work` holds a number for each group and item. */
+USP_COLD void usp_warn_of_strata(usp_fit *fit, const usp_structure *s, const usp_design *d,
+                                 const usp_origin *origin, double *work) {
+  const usp_whitener *w = &s->strata.whitener;
+  usp_find_linked(s, d, work);
+  for (size_t g = 0; g < s->strata.n; g++) usp_warn_of_group(fit, s, d, g, work[g] != 0);
+  for (size_t c = 0; c < w->n; c++)
+    if (usp_is_aliased(w, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
+  if (w->n && !*origin->at_zero) usp_warn(fit, USP_WARN_CENTRED_COVARIATES, w->n, 0);
 }
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
@@ -26681,6 +30093,8 @@ typedef struct usp_ifa_report {
   double *standardised;
   double *communalities;
   double *difficulties;
+  double *reported; /* with strata: the parameters, from the origin that is reported; then work */
+  usp_bias_report bias;
 } usp_ifa_report;
 
 USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
@@ -26695,6 +30109,8 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
   r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
+  if (d->stratified) r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
+  if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
 }
 
 /* Puts each parameter and its error in the public arrays, through its link by the delta method. */
@@ -26710,6 +30126,9 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
   }
   usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
   usp_get_covariance(&s->population, errors, r->se.correlation);
+  if (s->strata.n == 0) return;
+  usp_spread_strata(&r->model.model, &r->model.numbers, s, beta);
+  usp_spread_strata(&r->model.model, &r->se, s, errors);
 }
 
 USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
@@ -26723,28 +30142,43 @@ USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
   r->result.prior_sd = &r->prior_sd.view;
 }
 
-/* Builds the model. False if a rotation has collapsed its factors; it then has the starting
- * loadings. */
+/* Builds the model. False if a rotation has collapsed its factors; it then has the starting values.
+ */
 USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
-                                const usp_fit *fit, const double *origin) {
+                                const double *beta, const double *errors, const double *start) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
-  usp_spread_numbers(r, s, fit->beta, fit->errors);
+  usp_spread_numbers(r, s, beta, errors);
   if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
-  usp_identity(r->model.numbers.correlation, d->n_factors);
-  usp_get_loadings(&s->bank, origin, r->model.numbers.loadings);
+  usp_spread_numbers(r, s, start, errors);
   usp_ifa_model_open(&r->model, NULL);
   return false;
 }
 
+/* An anchored fit takes the persons to be standard. They are not if the mean of their posteriors'
+   first or second moments is this many standard errors from that, and this far. Both errors are
+   those of known factors, and so too large. */
+#define USP_CONTRADICTING_ERRORS 3.5
+#define USP_CONTRADICTING_GAP 0.05
+
+/* `gaps` are the last gradient's entries for the standard population. */
+USP_COLD void usp_warn_of_other_population(usp_fit *fit, size_t n_factors, const double *gaps) {
+  const double error = sqrt(usp_variance_share(fit->data));
+  for (size_t k = 0; k < n_factors; k++) {
+    const double gap = usp_most(fabs(gaps[k]), fabs(gaps[n_factors + usp_triangle(k) + k]) / sqrt(2.0));
+    if (gap > usp_most(USP_CONTRADICTING_ERRORS * error, USP_CONTRADICTING_GAP))
+      usp_warn(fit, USP_WARN_OTHER_POPULATION, k, 0);
+  }
+}
+
 USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *model) {
   const size_t n = model->bank.n_factors;
-  const double *correlation = model->numbers.correlation;
+  const double *correlation = model->covariance;
   const float *precision = model->bank.precision;
   size_t worst = 0, nearest = 0;
   for (size_t k = 1; k < n; k++)
     if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
-  if (precision[worst * (n + 1)] < USP_MERGED_PRECISION) return;
+  if ((double)precision[worst * (n + 1)] * model->covariance[worst * (n + 1)] < USP_MERGED_PRECISION) return;
   for (size_t k = 0; k < n; k++)
     if (k != worst && (nearest == worst ||
                        fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
@@ -26825,6 +30259,10 @@ typedef struct usp_ifa_state {
   size_t n_points;   /* of the log-likelihood's lattice */
   size_t began;      /* the fit's iterations before the last run */
   bool finished;     /* the last run was */
+  bool settling;     /* the strata are, before the finish */
+  bool searched;     /* for biased items */
+  bool search_failed;
+  bool testing;      /* the errors are there, and the bias is being tested */
   usp_loglik loglik; /* of the last run */
   usp_loglik best;   /* of the best start */
   double best_value; /* and its penalised log-likelihood */
@@ -26840,6 +30278,7 @@ typedef struct usp_ifa {
   const usp_integrator *integrator;
   void *integration; /* its state */
   usp_starter starter;
+  usp_settler settler;
   usp_path path;
   usp_shrinker shrinker;
   usp_convention convention;
@@ -26874,7 +30313,9 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
   if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
   if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done < 3) return USP_STAGE_SET_UP;
+  if (*n_done == 3 && (!f->design.stratified || usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
+    *n_done = 4;
+  if (*n_done < 4) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
   usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
@@ -26911,6 +30352,18 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   return usp_begin_start(f);
 }
 
+/* Whether the fit is the one that the search for bias starts from. */
+USP_LOCAL bool usp_is_searching(const usp_ifa *f) {
+  return f->design.spec.find_bias && !f->at->searched;
+}
+
+USP_COLD usp_stage usp_begin_errors(usp_ifa *f) {
+  usp_errors_begin(&f->errors, 2 * (double)f->fit.at->summary.iterations *
+                                   (double)usp_chain_units(&f->chains) *
+                                   (double)usp_chain_unit_answers(&f->chains));
+  return USP_STAGE_INFORMATION;
+}
+
 /* After the last run. */
 USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   usp_fit *fit = &f->fit;
@@ -26925,11 +30378,8 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   if (f->path.at && !f->design.constrained && fit->at->outcome != USP_CANCELLED)
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
-  if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
-  usp_errors_begin(&f->errors, 2 * (double)summary->iterations *
-                                   (double)usp_chain_units(&f->chains) *
-                                   (double)usp_chain_unit_answers(&f->chains));
-  return USP_STAGE_INFORMATION;
+  usp_choose_origin(&f->curvature.origin, s, &f->design, fit->beta);
+  return summary->se_status == USP_SE_OK ? usp_begin_errors(f) : USP_STAGE_REPORT;
 }
 
 USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
@@ -26960,6 +30410,12 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
   if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
     return USP_STAGE_RUN;
+  if (f->design.stratified) {
+    usp_bound_strata(&f->structure, &f->design);
+    usp_begin_settling(&f->settler, fit->beta);
+    f->at->settling = true;
+    return USP_STAGE_FINISH;
+  }
   if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
   usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
   return USP_STAGE_FINISH;
@@ -26968,6 +30424,12 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   fit->at->cancelled_in_finish = false;
+  if (f->at->settling) {
+    if (!usp_settle_strata(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
+    if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
+    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+    f->at->settling = false;
+  }
   if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
   f->at->loglik = f->finish.at->loglik;
@@ -26994,6 +30456,7 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     usp_fit_recall_best(fit);
     at->loglik = at->best;
   }
+  if (usp_is_searching(f)) return usp_begin_errors(f);
   if (usp_learn_priors(&f->shrinker, fit->beta, fit->options.tolerance)) return usp_begin_run(f);
   if (usp_on_leg(&f->path, USP_LEG_FINAL))
     usp_note_candidate(&f->path, f->path.at->chosen, fit, at->loglik);
@@ -27011,8 +30474,32 @@ USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
                                                                 : USP_STAGE_INFORMATION;
 }
 
+/* Refits the shifts that the search chose, which are none if it could not be made. */
+USP_COLD usp_stage usp_end_search(usp_ifa *f) {
+  usp_bound_strata(&f->structure, &f->design);
+  usp_keep_chosen_shifts(&f->structure, &f->fit);
+  f->at->searched = true;
+  f->at->search_failed = !usp_fit_has_errors(&f->fit);
+  memset(f->errors.at, 0, sizeof *f->errors.at);
+  usp_finish_begin(&f->finish, 0);
+  return USP_STAGE_FINISH;
+}
+
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
-  return usp_refine_errors(&f->errors) ? USP_STAGE_INFORMATION : USP_STAGE_REPORT;
+  if (usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
+  if (!usp_fit_has_errors(&f->fit)) return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
+  f->at->testing = usp_asks_for_bias(&f->design.spec);
+  if (usp_is_searching(f)) usp_zero(f->fit.errors, f->fit.n_parameters);
+  return f->at->testing ? USP_STAGE_ERRORS : USP_STAGE_REPORT;
+}
+
+/* What follows from the errors where there is bias: the search for it, or its tests. */
+USP_COLD usp_stage usp_ifa_bias_stage(usp_ifa *f, size_t *budget) {
+  const bool searching = usp_is_searching(f);
+  if (searching ? !usp_search_for_bias(&f->curvature, budget) : !usp_test_bias(&f->curvature, &f->report.bias, budget))
+    return USP_STAGE_ERRORS;
+  f->at->testing = false;
+  return searching ? usp_end_search(f) : USP_STAGE_REPORT;
 }
 
 USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
@@ -27025,20 +30512,41 @@ USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
+  if (f->at->testing) return usp_ifa_bias_stage(f, budget);
   return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+}
+
+/* The parameters as they are reported. */
+USP_COLD const double *usp_reported_beta(usp_ifa *f) {
+  if (!f->design.stratified) return f->fit.beta;
+  usp_load_strata(&f->structure.strata, f->fit.beta, true);
+  usp_report_background(f->fit.model, &f->structure.strata, &f->curvature.origin);
+  usp_move_origin(&f->curvature.origin, &f->structure, f->fit.beta, f->report.reported);
+  return f->report.reported;
+}
+
+USP_COLD void usp_report_population(usp_ifa *f) {
+  const usp_design *d = &f->design;
+  if (usp_asks_for_bias(&d->spec))
+    usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure, f->fit.beta);
+  if (f->at->search_failed) usp_warn(&f->fit, USP_WARN_FAILED_SEARCH, 0, 0);
+  if (d->stratified) usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
+  else if (d->has_anchor) usp_warn_of_other_population(&f->fit, d->n_factors, f->stepper.gaps);
 }
 
 USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
+  const double *reported = usp_reported_beta(f);
   (void)budget;
-  if (!usp_report_model(&f->report, &f->design, &f->structure, fit, f->starter.origin))
+  if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors, f->starter.origin))
     fit->at->outcome = USP_DIVERGED;
   usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
-  usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
+  usp_report_estimate(&f->report, &f->structure.bank, reported, f->errors.of_difficulties);
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
                it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
+  usp_report_population(f);
   return USP_STAGE_DONE;
 }
 
@@ -27055,7 +30563,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->integrand.chains = f->starter.components.chains = &f->chains;
   f->integrand.structure = f->path.structure = f->shrinker.structure = &f->structure;
   f->integrand.stepper = f->shrinker.stepper = &f->stepper;
-  f->integrand.nodes = f->curvature.nodes = &f->nodes;
+  f->integrand.nodes = f->curvature.nodes = f->settler.nodes = &f->nodes;
   f->path.blocks = f->integrator->run == USP_RUN_PAPER ? NULL : &f->stepper.blocks;
   f->nodes.chains = &f->chains;
   f->nodes.options = &f->fit.options;
@@ -27084,8 +30592,14 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
                            usp_combination_scratch(&f->curvature));
   }
+  if (f->design.stratified) {
+    n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
+    scratch_size = usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
+                           usp_bias_test_scratch(&f->curvature));
+  }
+  if (f->design.spec.find_bias) scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
-  fit->information.dot = f->nodes.kernels->dot;
+  fit->information.dot = f->structure.strata.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
@@ -27094,6 +30608,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->integration = f->integrator->layout(&f->integrand, arena);
   usp_starter_layout(&f->starter, arena, &f->design, &f->structure);
   f->path.origin = f->stepper.expansion.origin = f->starter.origin;
+  if (f->design.stratified) usp_settler_layout(&f->settler, arena);
   usp_path_layout(&f->path, arena);
   usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
@@ -27131,15 +30646,19 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
   f->stepper.expansion.turns = d->rotated;
   fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
-  fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK;
+  fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK || d->spec.find_bias;
   f->nodes.frame.n_factors = d->n_factors;
   f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
   if (f->integrator->plan) f->integrator->plan(d, &f->nodes);
+  if (d->stratified) f->nodes.n_kept = usp_max(f->nodes.n_kept, usp_proposal_size(d->n_factors));
   f->curvature.max_item_size = f->integrand.max_item_size;
   f->curvature.size = usp_plan_information(d, &f->nodes, f->integrand.max_item_size);
   fit->has_finish = usp_needs_finish(d, f->integrator, &f->curvature.size);
   usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors,
                  d->spec.factor_names);
+  if (d->stratified) usp_model_plan_background(fit->model, &d->data->background);
+  if (usp_asks_for_bias(&d->spec)) fit->model->parts |= USP_HAS_INTERCEPT_BIAS;
+  if (d->spec.bias_in_loadings) fit->model->parts |= USP_HAS_LOADING_BIAS;
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
@@ -27151,8 +30670,8 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   d->spec = usp_ifa_defaults();
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
-  USP_TRY(usp_plan_design(d, data, fit->kernel, error));
   d->may_finish = usp_allows_finish(&fit->options);
+  USP_TRY(usp_plan_design(d, data, fit->kernel, error));
   f->integrator = usp_integrator_for(d);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
@@ -27160,6 +30679,11 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
+  USP_REQUIRE(!d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES && d->n_factors <= USP_MAX_FINISHED_FACTORS),
+              error, USP_ERROR_LIMIT,
+              "with groups, covariates or a free population a model takes up to %d factors and about "
+              "6000 parameters that all groups share, and fewer if there are many of their own; this has %zu in all",
+              USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
   return usp_fit_plan_optimizer(fit, error);
 }
 
@@ -27174,6 +30698,9 @@ USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   if (f->integrator->open) f->integrator->open(f->integration);
   usp_release_models(&f->design);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
+  usp_background named = f->fit.data->background;
+  named.shares = named.centres = named.usual = NULL;
+  if (f->design.stratified) usp_model_fill_background(f->fit.model, named);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
   return usp_check_identification(&f->design, &f->structure, error);
 }
@@ -27347,8 +30874,8 @@ USP_LOCAL usp_status usp_start_normal(const usp_model *model, const double *cent
     USP_REQUIRE(usp_within(centre[k], -USP_FURTHEST_BELIEF, USP_FURTHEST_BELIEF), error,
                 USP_ERROR_ARGUMENT, "centre[%zu] is not finite, or is past a million", k);
   const bool sound = !covariance || usp_is_covariance(covariance, n, belief + n);
-  for (size_t k = 0; k < n; k++) belief[k] = centre && sound ? centre[k] : 0;
-  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->numbers.correlation,
+  for (size_t k = 0; k < n; k++) belief[k] = centre && sound ? centre[k] : usp_factor_mean(usp_as_ifa(model), k);
+  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->covariance,
            n * n);
   USP_REQUIRE(sound, error, USP_ERROR_ARGUMENT,
               "covariance is not symmetric and positive definite");
@@ -27803,6 +31330,9 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   usp_ifa_model plan;
   usp_model *built = *extended = NULL;
   USP_TRY(usp_plan_extension(&plan, model, items, names, n_items, error));
+  USP_REQUIRE(!usp_has_bias(model), error, USP_ERROR_MODEL,
+              "a model with item bias cannot be extended");
+  if (model->shape.background) usp_model_plan_background(&plan.model, model->shape.background);
   USP_TRY(
       usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, &built, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)built;
@@ -27811,10 +31341,203 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   if (model->item_names) text = usp_copy_names(built->item_names + n_old, text, names, n_items);
   usp_copy_names(built->dimension_names, text, model->dimension_names, n);
   usp_copy(m->numbers.correlation, usp_as_ifa(model)->numbers.correlation, n * n);
+  if (model->shape.background) usp_model_fill_background(built, *model->shape.background);
+  if (model->shape.background) usp_copy_populations(m, usp_ifa_parameters_of(model));
   for (size_t j = 0; j < n_old; j++) usp_copy_bank_item(m, usp_as_ifa(model), j);
   for (size_t i = 0; i < n_items; i++) usp_enter_new_item(m, n_old + i, items + i);
   *extended = built;
   return usp_model_unless(usp_ifa_model_open(m, error), extended);
+}
+
+/* Links between two calibrations of the same items, by their response curves (Haebara, 1980;
+   Stocking and Lord, 1983). For each factor, the line x_to = slope x_from + shift minimises the
+   squared gap between the curves, over a standard normal x_to. Gauss-Newton steps find it. */
+
+#define USP_LINK_NODES 41
+#define USP_LINK_REACH 4.0
+#define USP_LINK_STEPS 100
+#define USP_LINK_DIFFERENCE 0.02 /* for the curves' derivatives: chances are in single precision */
+#define USP_LINK_PRECISION 1e-6
+#define USP_LONGEST_LINK_STEP 0.5
+
+/* An item has drifted if its gap is over the first, and over the second times the median. */
+#define USP_LEAST_DRIFT 0.05
+#define USP_DRIFT_MEDIANS 3
+
+USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs) {
+  const usp_linking l = {sizeof l, pairs, n_pairs, USP_STOCKING_LORD, false, NULL, NULL, NULL, NULL};
+  return l;
+}
+
+/* The inverse of a link: x_from = stretch x_to + offset. */
+typedef struct usp_rescaling {
+  double stretch;
+  double offset;
+} usp_rescaling;
+
+typedef struct usp_linker {
+  const usp_ifa_model *models[2]; /* from, to */
+  usp_linking asked;
+  size_t factor;
+  double *drift; /* [n_pairs] */
+  bool *drifted;
+} usp_linker;
+
+USP_LOCAL const usp_item *usp_linked_item(const usp_linker *l, size_t pair, size_t side) {
+  return l->models[side]->bank.items + l->asked.pairs[2 * pair + side];
+}
+
+USP_LOCAL bool usp_is_on_factor(const usp_linker *l, size_t pair) {
+  return usp_linked_item(l, pair, 0)->factors[0] == l->factor;
+}
+
+/* Fills in the chances, and returns the expected score. */
+USP_LOCAL double usp_linked_curve(const usp_linker *l, size_t pair, size_t side, double x,
+                                  double *chances) {
+  const usp_item *item = usp_linked_item(l, pair, side);
+  double score = 0;
+  l->models[side]->kernels->respond(item, (double)item->loadings[0] * x, chances);
+  for (size_t c = 1; c < item->n_categories; c++) score += (double)c * chances[c];
+  return score;
+}
+
+USP_LOCAL double usp_link_node(size_t q) {
+  return USP_LINK_REACH * (2 * (double)q / (USP_LINK_NODES - 1) - 1);
+}
+
+/* Adds a node's part of the normal equations: sums[0..2] the matrix, sums[3..4] the right side. */
+USP_LOCAL void usp_add_link_node(const usp_linker *l, usp_linking_method method, bool purify,
+                                 usp_rescaling r, double x, double *sums) {
+  const double at = r.stretch * x + r.offset, weight = exp(-x * x / 2);
+  double gap = 0, slope = 0, squares = 0, products = 0, p[4][USP_MAX_CATEGORIES];
+  for (size_t i = 0; i < l->asked.n_pairs; i++) {
+    if (!usp_is_on_factor(l, i) || (purify && l->drifted[i])) continue;
+    gap += usp_linked_curve(l, i, 1, x, p[0]) - usp_linked_curve(l, i, 0, at, p[1]);
+    slope += (usp_linked_curve(l, i, 0, at + USP_LINK_DIFFERENCE, p[2]) -
+              usp_linked_curve(l, i, 0, at - USP_LINK_DIFFERENCE, p[3])) / (2 * USP_LINK_DIFFERENCE);
+    for (size_t c = 0; c < usp_linked_item(l, i, 0)->n_categories; c++) {
+      const double rise = (p[2][c] - p[3][c]) / (2 * USP_LINK_DIFFERENCE);
+      squares += rise * rise;
+      products += rise * (p[0][c] - p[1][c]);
+    }
+  }
+  if (method == USP_STOCKING_LORD) squares = slope * slope, products = slope * gap;
+  const double terms[] = {squares * x * x, squares * x, squares, products * x, products};
+  usp_add_scaled(sums, weight, terms, 5);
+}
+
+/* False if the steps do not settle. */
+USP_COLD bool usp_solve_link(const usp_linker *l, usp_linking_method method, bool purify,
+                             usp_rescaling *r) {
+  for (int step = 0; step < USP_LINK_STEPS; step++) {
+    double s[5] = {0};
+    for (size_t q = 0; q < USP_LINK_NODES; q++)
+      usp_add_link_node(l, method, purify, *r, usp_link_node(q), s);
+    const double determinant = s[0] * s[2] - s[1] * s[1];
+    if (!usp_within(determinant, 1e-30, 1e300)) return false;
+    const double stretch = (s[2] * s[3] - s[1] * s[4]) / determinant,
+                 offset = (s[0] * s[4] - s[1] * s[3]) / determinant;
+    const double length = hypot(stretch, offset) / fabs(r->stretch);
+    const double share = USP_LONGEST_LINK_STEP / usp_most(length, USP_LONGEST_LINK_STEP);
+    r->stretch += share * stretch;
+    r->offset += share * offset;
+    if (length < USP_LINK_PRECISION) return true;
+  }
+  return false;
+}
+
+USP_LOCAL double usp_drift_of(const usp_linker *l, size_t pair, usp_rescaling r) {
+  double squares = 0, total = 0, chances[USP_MAX_CATEGORIES];
+  for (size_t q = 0; q < USP_LINK_NODES; q++) {
+    const double x = usp_link_node(q), weight = exp(-x * x / 2);
+    squares += weight * usp_square(usp_linked_curve(l, pair, 1, x, chances) -
+                                   usp_linked_curve(l, pair, 0, r.stretch * x + r.offset, chances));
+    total += weight;
+  }
+  return sqrt(squares / total) / (double)(usp_linked_item(l, pair, 0)->n_categories - 1);
+}
+
+/* Measures each item's drift, and flags the worst of the others if it stands out. */
+USP_COLD bool usp_flag_drift(const usp_linker *l, usp_rescaling r) {
+  size_t worst = USP_NONE, n = 0, n_smaller = 0;
+  for (size_t i = 0; i < l->asked.n_pairs; i++) {
+    if (!usp_is_on_factor(l, i)) continue;
+    l->drift[i] = usp_drift_of(l, i, r);
+    if (!l->drifted[i] && (worst == USP_NONE || l->drift[i] > l->drift[worst])) worst = i;
+  }
+  for (size_t i = 0; i < l->asked.n_pairs; i++) {
+    n += usp_is_on_factor(l, i);
+    n_smaller += usp_is_on_factor(l, i) && USP_DRIFT_MEDIANS * l->drift[i] < l->drift[worst];
+  }
+  return l->drifted[worst] = l->drift[worst] > USP_LEAST_DRIFT && 2 * n_smaller >= n;
+}
+
+/* Drift is judged under Haebara's link, in which one item's gap cannot hide another's. */
+USP_COLD usp_status usp_link_factor(const usp_linker *l, usp_error *error) {
+  double products = 0, squares = 0;
+  usp_label label;
+  usp_label_of(&label, l->models[1]->model.dimension_names, l->factor);
+  for (size_t i = 0; i < l->asked.n_pairs; i++) {
+    const double a = usp_is_on_factor(l, i) ? (double)usp_linked_item(l, i, 0)->loadings[0] : 0;
+    products += a * (double)usp_linked_item(l, i, 1)->loadings[0];
+    squares += a * a;
+  }
+  USP_REQUIRE(squares > 0, error, USP_ERROR_MODEL, "factor %s has no common item", label.text);
+  usp_rescaling r = {products / squares, 0};
+  bool settled = usp_solve_link(l, USP_HAEBARA, true, &r);
+  while (settled && usp_flag_drift(l, r)) settled = usp_solve_link(l, USP_HAEBARA, true, &r);
+  USP_REQUIRE(settled && usp_solve_link(l, l->asked.method, l->asked.purify, &r), error,
+              USP_ERROR_MODEL, "no line makes the common items of factor %s agree", label.text);
+  if (l->asked.slopes) l->asked.slopes[l->factor] = 1 / r.stretch;
+  if (l->asked.shifts) l->asked.shifts[l->factor] = -r.offset / r.stretch;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_check_link(const usp_linker *l, usp_error *error) {
+  USP_REQUIRE(l->asked.pairs && l->asked.n_pairs, error, USP_ERROR_ARGUMENT,
+              "there are no common items");
+  USP_REQUIRE((unsigned)l->asked.method <= USP_HAEBARA, error, USP_ERROR_ARGUMENT,
+              "linking.method is not a usp_linking_method");
+  for (size_t i = 0; i < l->asked.n_pairs; i++) {
+    const uint32_t *pair = l->asked.pairs + 2 * i;
+    USP_REQUIRE(pair[0] < l->models[0]->bank.n_items && pair[1] < l->models[1]->bank.n_items, error,
+                USP_ERROR_ARGUMENT, "pair %zu is not of the models' items", i);
+    const usp_item *from = usp_linked_item(l, i, 0), *to = usp_linked_item(l, i, 1);
+    usp_label label;
+    USP_REQUIRE(from->n_categories == to->n_categories && from->n_loadings == 1 &&
+                    to->n_loadings == 1 && from->factors[0] == to->factors[0],
+                error, USP_ERROR_MODEL,
+                "item %s needs the same categories and one same factor in both models",
+                usp_label_of(&label, l->models[0]->model.item_names, pair[0]));
+  }
+  return USP_OK;
+}
+
+USP_COLD void usp_linker_layout(usp_linker *l, usp_arena *arena) {
+  l->drift = USP_TAKE(arena, double, l->asked.n_pairs);
+  l->drifted = USP_TAKE(arena, bool, l->asked.n_pairs);
+}
+
+USP_API usp_status usp_ifa_link(const usp_model *from, const usp_model *to,
+                                const usp_linking *linking, usp_memory *memory, usp_error *error) {
+  USP_REQUIRE(usp_ifa_parameters_of(from) && usp_ifa_parameters_of(to) &&
+                  from->shape.n_dimensions == to->shape.n_dimensions,
+              error, USP_ERROR_MODEL, "a link needs two factor models with the same factors");
+  usp_linker l = {{usp_as_ifa(from), usp_as_ifa(to)}, usp_linking_defaults(NULL, 0), 0, NULL, NULL};
+  usp_arena arena = usp_arena_on(NULL);
+  usp_allocation allocation;
+  USP_TRY(usp_adopt(&l.asked, sizeof l.asked, linking, "linking", error));
+  USP_TRY(usp_check_link(&l, error));
+  usp_linker_layout(&l, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_linker_layout(&l, &arena);
+  usp_status status = USP_OK;
+  for (; l.factor < from->shape.n_dimensions && status == USP_OK; l.factor++)
+    status = usp_link_factor(&l, error);
+  if (l.asked.drift) usp_copy(l.asked.drift, l.drift, l.asked.n_pairs);
+  if (l.asked.drifted) memcpy(l.asked.drifted, l.drifted, l.asked.n_pairs * sizeof *l.drifted);
+  usp_release(allocation);
+  return status;
 }
 
 #endif
@@ -28855,10 +32578,17 @@ USP_COLD usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_e
   return USP_OK;
 }
 
+/* A class model has no background. */
+USP_LOCAL usp_model *usp_lca_given(const usp_model *model, size_t group, const double *covariates,
+                                   usp_arena *arena) {
+  (void)group, (void)covariates;
+  return (usp_model *)usp_borrow_model(model, sizeof(usp_lca_model), arena);
+}
+
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
   static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
-                                      usp_lca_gain, usp_lca_write};
+                                      usp_lca_gain, usp_lca_write, usp_lca_given};
   m->model.methods = &methods;
   m->model.shape.n_classes = n_classes;
   m->model.own_work = n_classes * sizeof(double);
@@ -28912,6 +32642,8 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
                                         usp_model **model, usp_error *error) {
   const size_t n_classes = head->shape.n_classes;
+  USP_REQUIRE(head->parts < USP_HAS_BACKGROUND, error, USP_ERROR_FORMAT,
+              "the model is of a kind that this release does not know");
   USP_TRY(usp_check_n_classes(n_classes, head->shape.n_dimensions, error));
   USP_TRY(usp_check_model_size(
       r, head, usp_times(usp_plus(n_classes, usp_n_probabilities(head)), 8), error));
@@ -28998,6 +32730,8 @@ USP_COLD usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_er
 USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
+  USP_REQUIRE(!usp_has_background(d), error, USP_ERROR_MODEL,
+              "class models take no groups or covariates");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");
   USP_REQUIRE(usp_within(s->min_probability, 1e-12, 0.01), error, USP_ERROR_ARGUMENT,
@@ -30496,7 +34230,8 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
   *model = NULL;
   usp_reader r;
   usp_model head;
-  USP_TRY(usp_unseal(usp_model_envelope(), buffer, size, &r, error));
+  const usp_envelope envelope = usp_model_envelope(USP_MODEL_VERSION);
+  USP_TRY(usp_unseal(&envelope, buffer, size, &r, error));
   usp_status status = usp_read_model_head(&r, &head, error);
   if (status == USP_OK) status = usp_read_family(&r, &head, memory, model, error);
   if (status != USP_OK && status != USP_ERROR_MEMORY) status = USP_ERROR_FORMAT;
@@ -30628,6 +34363,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_WIDE
 #undef USP_FOR_KERNEL
 #undef USP_ANSWERS
+#undef USP_LARGEST_COVARIATE
 #undef USP_GUESSES
 #undef USP_LEAST_SHARE
 #undef USP_FIRST_ROWS
@@ -30669,10 +34405,11 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_BANDS
 #undef USP_MAX_DRAWS
 #undef USP_ITEM_SUMS
-#undef USP_MIN_EIGENVALUE
-#undef USP_EDGE_EIGENVALUE
-#undef USP_LEAST_PIVOT
-#undef USP_PIVOT_SLACK
+#undef USP_GROUP_DRAWS_EACH
+#undef USP_GROUP_DRAWS
+#undef USP_MODEL_VERSION
+#undef USP_ALIASED_SHARE
+#undef USP_CONSTANT_SHARE
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
@@ -30680,6 +34417,14 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_MAX_INTERCEPT
 #undef USP_LOGISTIC_SCALE
 #undef USP_EACH_POINT
+#undef USP_AT_LIMIT
+#undef USP_MIN_EIGENVALUE
+#undef USP_EDGE_EIGENVALUE
+#undef USP_LEAST_PIVOT
+#undef USP_PIVOT_SLACK
+#undef USP_MAX_GROUP_MEAN
+#undef USP_MAX_GROUP_SD
+#undef USP_MAX_SHIFT
 #undef USP_NO_PATTERN
 #undef USP_GAPPY_SHARE
 #undef USP_ENOUGH_CHAIN_ANSWERS
@@ -30689,7 +34434,6 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_REPLICATES
 #undef USP_LOUIS_BATCH
 #undef USP_LINE_BATCH
-#undef USP_AT_LIMIT
 #undef USP_MOST_COMMUNALITY
 #undef USP_STEP_POWER
 #undef USP_MAX_LATTICE
@@ -30770,7 +34514,32 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_STEP_DELAYS
 #undef USP_SAMPLER_MOMENTUM
 #undef USP_MAX_PRIMARY
+#undef USP_FURTHEST_MEAN
 #undef USP_LEAST_PRIOR_SD
+#undef USP_FURTHEST_ORIGIN
+#undef USP_SPIKE_ANSWERS
+#undef USP_CHEAP_ROWS
+#undef USP_ARROW_ROWS
+#undef USP_MAX_STRATA_ENTRIES
+#undef USP_STIFFNESS
+#undef USP_PROJECTION_ROUNDS
+#undef USP_ON_BOUND
+#undef USP_SEARCH_PRIOR_SD
+#undef USP_SEARCH_LAMBDAS
+#undef USP_SEARCH_FALL
+#undef USP_SEARCH_ROUNDS
+#undef USP_SEARCH_PRECISION
+#undef USP_SEARCH_PIVOT
+#undef USP_FIRST_POINTS
+#undef USP_LOGLIK_TOLERANCES
+#undef USP_LOGLIK_PERSONS
+#undef USP_LATTICE_RATE
+#undef USP_LATTICE_SLACK
+#undef USP_LOGLIK_ANSWERS
+#undef USP_SETTLING_ROUNDS
+#undef USP_SETTLING_PERSONS
+#undef USP_SETTLING_STRIDE
+#undef USP_SETTLED_VARIANCE
 #undef USP_MOST_LESSONS
 #undef USP_LESSON_ROUNDS
 #undef USP_CANCELLING_ROUNDS
@@ -30797,11 +34566,6 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_START_MARGIN
 #undef USP_START_GAP
 #undef USP_SHAKE
-#undef USP_SPIKE_ANSWERS
-#undef USP_CHEAP_ROWS
-#undef USP_STIFFNESS
-#undef USP_PROJECTION_ROUNDS
-#undef USP_ON_BOUND
 #undef USP_PIN
 #undef USP_LENGTH_PIN
 #undef USP_LOADING_REACH
@@ -30809,12 +34573,6 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_RELATIVE_REACH
 #undef USP_ROOT_REACH
 #undef USP_REACH_INFORMATION
-#undef USP_FIRST_POINTS
-#undef USP_LOGLIK_TOLERANCES
-#undef USP_LOGLIK_PERSONS
-#undef USP_LATTICE_RATE
-#undef USP_LATTICE_SLACK
-#undef USP_LOGLIK_ANSWERS
 #undef USP_HELD_VARIANCE
 #undef USP_SECANTS
 #undef USP_LEAST_CURVATURE
@@ -30822,6 +34580,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_EXACT_FLOOR
 #undef USP_SAMPLED_FLOOR
 #undef USP_PATTERNS_A_ROW
+#undef USP_GROUP_PATTERNS_A_ROW
 #undef USP_NEARLY_ACTIVE
 #undef USP_SECANT_HORIZON
 #undef USP_POOR_GAIN
@@ -30848,11 +34607,13 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_FIRST_SHIFT
 #undef USP_STEP_PIVOT
 #undef USP_STALE_DRIFT
+#undef USP_ARROW_DRIFT
 #undef USP_PIN_ROUNDS
 #undef USP_FINISH_ITERATIONS
 #undef USP_MOST_POINTS
 #undef USP_SAMPLED_PATIENCE
 #undef USP_EXACT_PATIENCE
+#undef USP_POOLED_PATIENCE
 #undef USP_MOST_PATIENCE
 #undef USP_CHEAP_STEP
 #undef USP_NEARLY_SINGULAR
@@ -30891,7 +34652,11 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_ERRORS_COST
 #undef USP_ERRORS_ANSWER_COST
 #undef USP_ROTATION_STARTS
+#undef USP_EFFECT_NODES
+#undef USP_EFFECT_SPACING
 #undef USP_MERGED_PRECISION
+#undef USP_CONTRADICTING_ERRORS
+#undef USP_CONTRADICTING_GAP
 #undef USP_SAME_OPTIMUM
 #undef USP_BELIEF_REACH
 #undef USP_BELIEF_SPACING
@@ -30911,6 +34676,14 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_IMAGINED_STEP
 #undef USP_IMAGINED_EXTRA
 #undef USP_IMAGINED_EXTRA_SD
+#undef USP_LINK_NODES
+#undef USP_LINK_REACH
+#undef USP_LINK_STEPS
+#undef USP_LINK_DIFFERENCE
+#undef USP_LINK_PRECISION
+#undef USP_LONGEST_LINK_STEP
+#undef USP_LEAST_DRIFT
+#undef USP_DRIFT_MEDIANS
 #undef USP_MIN_LEVEL_WEIGHT
 #undef USP_WEIGHT_SMOOTHING
 #undef USP_VISIBLE_COUNT

@@ -28,7 +28,8 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
   *model = NULL;
   usp_reader r;
   usp_model head;
-  USP_TRY(usp_unseal(usp_model_envelope(), buffer, size, &r, error));
+  const usp_envelope envelope = usp_model_envelope(USP_MODEL_VERSION);
+  USP_TRY(usp_unseal(&envelope, buffer, size, &r, error));
   usp_status status = usp_read_model_head(&r, &head, error);
   if (status == USP_OK) status = usp_read_family(&r, &head, memory, model, error);
   if (status != USP_OK && status != USP_ERROR_MEMORY) status = USP_ERROR_FORMAT;

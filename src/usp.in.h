@@ -113,6 +113,7 @@ extern "C" {
 #include "ifa/ifa.h"
 #include "ifa/live/beliefs.h"
 #include "ifa/live/pool.h"
+#include "ifa/model/linking.h"
 #endif
 
 #ifdef USP_LCA

@@ -204,7 +204,7 @@ static void print_text(const trial *t, const findings *f, const usage *u) {
 
 exit_status run_adapt(const args *a) {
   usp_model *model = load_model(a->files.at[0]);
-  trial t = open_trial(model, a);
+  trial t = open_trial(model_for_group(model, a), a);
   findings f = {.shortest = NONE,
                 .squares = allocate(t.dimensions.n, sizeof(double)),
                 .sd = allocate(t.dimensions.n, sizeof(double))};

@@ -85,7 +85,7 @@ void describe(const analysis *a, list *labels, list *values) {
         format("%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
   add(labels, values, "Standard errors",
       format("%s%s", usp_se_status_text(s->se_status),
-             a->ifa && a->ifa->n_path && has_errors(a) ? ", taking the chosen zeros as known"
+             a->ifa && (a->ifa->n_path || a->bias_was_found) && has_errors(a) ? ", taking the chosen zeros as known"
                                                        : ""));
 }
 
@@ -121,3 +121,15 @@ size_t closest_pairs(const analysis *a, item_pair *pairs, size_t most) {
     }
   return n;
 }
+
+bool shows_groups(const analysis *a) {
+  const usp_background *b = a->shape->background;
+  return b && (b->n_groups > 1 || a->is_anchored);
+}
+
+bool is_biased(const analysis *a, size_t group, size_t item) {
+  const double *shifts = a->ifa ? a->ifa->estimate->intercept_bias : NULL;
+  return shifts && shifts[group * a->survey.items.n + item] != 0;
+}
+
+double p_value(double estimate, double error) { return erfc(fabs(estimate / error) / sqrt(2.0)); }

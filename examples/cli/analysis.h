@@ -22,6 +22,8 @@ typedef struct analysis {
   const char *formula;
   bool probit;
   bool exploratory;
+  bool is_anchored;
+  bool bias_was_found; /* and not named */
   const usp_summary *summary;
   const usp_model *model;
   const usp_shape *shape;
@@ -55,6 +57,15 @@ size_t largest_classes(const analysis *a, size_t *classes, size_t most);
 
 /* Up to `most` pairs, the largest correlation in size first. Returns how many. */
 size_t closest_pairs(const analysis *a, item_pair *pairs, size_t most);
+
+/* Whether the groups' means and covariances say anything: one standard group's do not. */
+bool shows_groups(const analysis *a);
+
+/* Whether the item has a bias in the group. */
+bool is_biased(const analysis *a, size_t group, size_t item);
+
+/* Two-sided, for an estimate that is normal. */
+double p_value(double estimate, double error);
 
 void print_json(FILE *out, const analysis *a);
 void print_tables(FILE *out, const analysis *a);

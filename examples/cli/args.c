@@ -33,9 +33,16 @@ static const struct {
     {NULL, "orthogonal", NULL, IFA, "fix the correlations at 0, as in a bifactor model"},
     {NULL, "constraints", "FILE", IFA, "fixed values, bounds, equal loadings and priors"},
     {NULL, "anchor", "MODEL", IFA,
-     "hold a saved model's items at their values, and calibrate the rest"},
+     "hold the items of a model or a CSV of parameters, and calibrate the rest"},
     {NULL, "monotone", NULL, LCA, "with gdina: a further skill never lowers the chance"},
     {NULL, "prior", "PERSONS", LCA, "imaginary persons who keep probabilities off 0 and 1; try 1"},
+    {"The persons", "group", "COLUMN", IFA | SCORE | SIMULATE, "a population for each of its values"},
+    {NULL, "reference", "NAME", IFA | SCORE | SIMULATE | ADAPT, "the group that sets the scale (the first); with a model, everyone's group"},
+    {NULL, "covariates", "LIST", IFA, "columns that predict the factors; text becomes indicators"},
+    {NULL, "drop-incomplete", NULL, IFA | SCORE | SIMULATE, "leave out persons who lack a group or a covariate"},
+    {NULL, "bias", "LIST", IFA, "the items that shift from group to group; 'auto' finds them"},
+    {NULL, "bias-loadings", NULL, IFA, "let their loadings differ too"},
+    {NULL, "population", "NAME", IFA, "with --anchor: standard, or free to estimate its mean and covariance"},
     {"The data", "items", "LIST", FITS, "the columns to fit, separated by commas"},
     {NULL, "id", "COLUMN", READERS, "the column that identifies persons"},
     {NULL, "keep", "LIST", READERS, "columns to carry along to the scores"},
@@ -65,10 +72,11 @@ static const struct {
     {NULL, "checkpoint", "FILE", FITS,
      "write the fit's state every minute, on Ctrl-C and at the end"},
     {NULL, "resume", "FILE", FITS, "go on from a checkpoint"},
-    {"The output", "json", NULL, EVERY, "print JSON"},
+    {"The output", "json", NULL, EVERY | LINK, "print JSON"},
     {NULL, "no-se", NULL, FITS, "skip the standard errors"},
     {NULL, "checks", NULL, FITS, "add reliability, item fit and residual correlations"},
-    {NULL, "save", "MODEL", FITS, "write the model, for score and simulate"},
+    {NULL, "save", "MODEL", FITS | LINK, "write the model, for score and simulate"},
+    {NULL, "parameters", "FILE", IFA | LINK, "write the items' parameters as CSV"},
     {NULL, "scores", "FILE", FITS, "write each person's scores or classes as CSV"},
     {NULL, "report", "FILE.html", FITS, "write a page with figures"},
     {NULL, "persons", "N", SIMULATE | ADAPT, "how many to simulate (1000)"},
@@ -86,7 +94,9 @@ static const struct {
     {NULL, "chance", "P", ADAPT, "choose the item closest to this chance of success"},
     {NULL, "bank", "FILE", ADAPT, "the columns item, topic and excludes (items, separated by |)"},
     {NULL, "quotas", "LIST", ADAPT,
-     "such as algebra=2,geometry=1 (the topics' shares of the bank)"}};
+     "such as algebra=2,geometry=1 (the topics' shares of the bank)"},
+    {"The link", "by", "NAME", LINK, "for the files written: stocking-lord or haebara"},
+    {NULL, "purify", NULL, LINK, "leave out the common items that have drifted"}};
 
 static const struct {
   const char *name;
@@ -99,7 +109,8 @@ static const struct {
     {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
     {"score", "MODEL DATA", 2, 2, "score persons with a saved model"},
     {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"},
-    {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"}};
+    {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
+    {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"}};
 
 NORETURN static void print_help(int wanted) {
   puts("usp fits latent variable models.\n");
@@ -140,26 +151,26 @@ static int parse_flag(args *a, char **argv) {
   const char *value = !flags[f].value ? "" : equals ? equals + 1 : argv[1];
   if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
     fail(BAD_USAGE, "--%s needs a value: %s", flags[f].name, flags[f].value);
-  const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS || f == FLAG_KEEP);
+  const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS || f == FLAG_KEEP || f == FLAG_COVARIATES);
   a->values[f] = adds ? format("%s,%s", a->values[f], value) : value;
   return flags[f].value && !equals ? 2 : 1;
 }
 
 args parse_args(int argc, char **argv) {
-  if (argc < 2) fail(BAD_USAGE, "name a command: ifa, lca, score, simulate or adapt");
+  if (argc < 2) fail(BAD_USAGE, "name a command: ifa, lca, score, simulate, adapt or link");
   size_t which = 0;
   while (which < COUNT(commands) && strcmp(argv[1], commands[which].name) != 0) which++;
   for (int i = 1; i < argc; i++)
     if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0 ||
         strcmp(argv[1], "help") == 0)
-      print_help(which < COUNT(commands) ? 1 << which : EVERY);
+      print_help(which < COUNT(commands) ? 1 << which : EVERY | LINK);
   if (strcmp(argv[1], "--version") == 0) {
     puts("usp " USP_VERSION);
     finish_standard_output();
     _Exit(DONE);
   }
   if (which == COUNT(commands))
-    fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score, simulate and adapt",
+    fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score, simulate, adapt and link",
          argv[1]);
   args a = {.command = (command)(1 << which)};
   for (int i = 2; i < argc;) {
@@ -251,6 +262,10 @@ selection selection_of(const args *a) {
   selection s = {.id = a->values[FLAG_ID],
                  .kept = split(a->values[FLAG_KEEP], ','),
                  .long_columns = split(a->values[FLAG_LONG], ','),
+                 .traits = {.group = a->values[FLAG_GROUP],
+                            .reference = a->values[FLAG_REFERENCE],
+                            .covariates = split(a->values[FLAG_COVARIATES], ','),
+                            .drops = a->values[FLAG_DROP_INCOMPLETE] != NULL},
                  .key = read_key(a->values[FLAG_KEY])};
   exclude(a, FLAG_LONG, FLAG_ID);
   if (a->values[FLAG_LONG] && (s.long_columns.n < 3 || s.long_columns.n > 4))

@@ -2,7 +2,7 @@
 #pragma once
 #include "survey.h"
 
-typedef enum command { IFA = 1, LCA = 2, SCORE = 4, SIMULATE = 8, ADAPT = 16 } command;
+typedef enum command { IFA = 1, LCA = 2, SCORE = 4, SIMULATE = 8, ADAPT = 16, LINK = 32 } command;
 
 typedef enum flag {
   FLAG_Q,
@@ -21,6 +21,13 @@ typedef enum flag {
   FLAG_ANCHOR,
   FLAG_MONOTONE,
   FLAG_PRIOR,
+  FLAG_GROUP,
+  FLAG_REFERENCE,
+  FLAG_COVARIATES,
+  FLAG_DROP_INCOMPLETE,
+  FLAG_BIAS,
+  FLAG_BIAS_LOADINGS,
+  FLAG_POPULATION,
   FLAG_ITEMS,
   FLAG_ID,
   FLAG_KEEP,
@@ -49,6 +56,7 @@ typedef enum flag {
   FLAG_NO_SE,
   FLAG_CHECKS,
   FLAG_SAVE,
+  FLAG_PARAMETERS,
   FLAG_SCORES,
   FLAG_REPORT,
   FLAG_PERSONS,
@@ -66,6 +74,8 @@ typedef enum flag {
   FLAG_CHANCE,
   FLAG_BANK,
   FLAG_QUOTAS,
+  FLAG_BY,
+  FLAG_PURIFY,
   N_FLAGS
 } flag;
 

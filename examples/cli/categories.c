@@ -176,8 +176,12 @@ static usp_model *rearrange(const usp_ifa_parameters *p, const size_t *sources, 
            stride * sizeof(double));
   }
   d.book->names = items.at;
-  const usp_ifa_parameters ours = {sizeof ours, d.book,         n,   types, loadings, intercepts,
-                                   guessing,    p->correlation, NULL};
+  usp_ifa_parameters ours = usp_ifa_parameters_defaults(d.book, n);
+  ours.types = types;
+  ours.loadings = loadings;
+  ours.intercepts = intercepts;
+  ours.guessing = guessing;
+  ours.correlation = p->correlation;
   usp_model *model;
   usp_error error;
   if (usp_ifa_model_create(&ours, NULL, &model, &error)) fail(BAD_INPUT, "%s", error.message);

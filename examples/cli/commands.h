@@ -7,8 +7,16 @@ exit_status run_fit(const args *a);
 exit_status run_score(const args *a);
 exit_status run_simulate(const args *a);
 exit_status run_adapt(const args *a);
+exit_status run_link(const args *a);
 
+/* A saved model, or a CSV of published parameters. */
 usp_model *load_model(const char *path);
+
+/* Writes a model with a note, or with its own. */
+void write_model(const char *path, const usp_model *model, const char *note);
+
+/* The model for the group that --reference names, if any. */
+const usp_model *model_for_group(const usp_model *model, const args *a);
 
 /* Saves the model with a note of how its data were read. */
 void save_model(const usp_model *model, const args *a, const survey *v);
@@ -29,8 +37,9 @@ void put_person_header(FILE *out, const survey *v);
 void put_person(FILE *out, bool json, const survey *v, size_t i, bool first);
 void end_persons(FILE *out, const usp_shape *shape);
 
-/* Reads DATA for a model: its items by name, in the dialect that the model was saved with. */
-survey read_for_model(const usp_model *model, const args *a, const usp_options *options);
+/* Reads DATA for a model: its items by name, in the dialect that the model was saved with. Published
+   parameters may be rebuilt on the file's codes. */
+survey read_for_model(usp_model **model, const args *a, const usp_options *options);
 
 /* Fails with the place in the file of the answer that the library refused. */
 NORETURN void refuse_person(const survey *v, const usp_error *error);
@@ -38,3 +47,4 @@ NORETURN void refuse_person(const survey *v, const usp_error *error);
 /* The names of a model's items or dimensions; made up for a model that has none. */
 list item_names(const usp_shape *shape);
 list dimension_names(const usp_shape *shape);
+list covariate_names(const usp_background *b);

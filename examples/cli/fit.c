@@ -4,8 +4,10 @@
 #include "commands.h"
 #include "constraints.h"
 #include "files.h"
+#include "names.h"
 #include "note.h"
 #include "progress.h"
+#include "published.h"
 #include "qmatrix.h"
 #include "screens.h"
 #include <math.h>
@@ -51,7 +53,7 @@ static void read_inputs(job *j) {
   screen_responses(&r);
   j->n_from_file = r.survey.items.n;
   declare_categories(&r, a->values[FLAG_CATEGORIES]);
-  if (bank) j->anchor = adopt_anchor(&r, bank);
+  if (bank) j->anchor = adopt_anchor(&r, on_codes_of(bank, &r));
   j->analysis.survey = finish_survey(&r, &j->options);
   usp_model_destroy(bank);
   warn_of_lone_codes(&j->analysis.survey);
@@ -125,6 +127,29 @@ static void read_prior(constraints *c, const args *a, flag f, usp_target target)
   if (pair_of(a, f, &prior.mean, &prior.sd)) add_prior(c, prior);
 }
 
+static void read_bias(const args *a, list items, usp_ifa_spec *spec) {
+  const char *text = a->values[FLAG_BIAS];
+  spec->bias_in_loadings = a->values[FLAG_BIAS_LOADINGS] != NULL;
+  spec->find_bias = text && same_word(text, "auto");
+  if (!text || spec->find_bias) return;
+  const list named = split(text, ',');
+  directory names = index_names(items);
+  bool *biased = allocate(items.n, sizeof *biased);
+  for (size_t i = 0; i < named.n; i++) {
+    const size_t j = look_up(&names, named.at[i]);
+    if (j >= AMBIGUOUS) fail(BAD_INPUT, "there is no item '%s', which --bias names", named.at[i]);
+    biased[j] = true;
+  }
+  spec->biased = biased;
+}
+
+static const char *describe_population(const survey *v, const usp_ifa_spec *spec) {
+  const bool grouped = v->traits.group != NULL, regressed = v->traits.covariates.n > 0;
+  if (spec->anchor && (grouped || regressed || spec->free_population)) return "factors x are on the anchor's scale";
+  return format("factors x have mean 0 and variance 1%s%s", grouped ? " in the reference group" : "",
+                regressed ? ", about their regression" : "");
+}
+
 static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type type) {
   static const char *const rotations[] = {"quartimin", "varimax", "geomin", "unrotated"};
   analysis *a = &j->analysis;
@@ -132,9 +157,11 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type ty
   const usp_item_type_facts *facts = usp_item_type_info(type);
   a->exploratory = !spec->q && spec->n_factors > 1;
   a->model_name = facts->name;
-  a->formula = format("%s%s; factors x have mean 0 and variance 1",
+  a->formula = format("%s%s; %s",
                       (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
-                      facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "");
+                      facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "", describe_population(&a->survey, spec));
+  a->is_anchored = spec->anchor != NULL;
+  a->bias_was_found = spec->find_bias;
   a->title = format("Item factor analysis: %zu factor%s, %s items%s%s", spec->n_factors,
                     spec->n_factors == 1 ? "" : "s", facts->title,
                     penalised ? ", penalised"
@@ -188,6 +215,8 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
     fail(BAD_INPUT, "%s is not a factor model with the same number of factors, %zu",
          a->values[FLAG_ANCHOR], spec.n_factors);
   spec.anchor = j->anchor;
+  spec.free_population = choice_of(a, FLAG_POPULATION, "standard|free");
+  read_bias(a, v->items, &spec);
   spec.factor_names = factors.at;
   spec.types = each;
   spec.constraints = c.at;
@@ -240,6 +269,10 @@ static void run_checks(job *j) {
   a->checks.infit = allocate(n, sizeof(double));
   a->checks.misfit = allocate(n, sizeof(double));
   a->checks.misfit_p = allocate(n, sizeof(double));
+  if (a->survey.traits.group) {
+    a->checks.rmsd = allocate(a->survey.background->n_groups, n * sizeof(double));
+    a->checks.deviation = allocate(a->survey.background->n_groups, n * sizeof(double));
+  }
   if (n <= MOST_ITEMS_CORRELATED) a->checks.residuals = allocate(n * n, sizeof(double));
   if (usp_reliability(a->model, allocate(usp_work_size(a->model), 1), a->reliability, &error) ||
       usp_check_fit(a->model, a->survey.data, &j->options, &a->checks, &error))
@@ -251,6 +284,8 @@ static const char *in_own_words(const char *message) {
   static const char *const swaps[][2] = {
       {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
       {"spec.shrink", "--shrink"},
+ {"spec.free_population", "--population free"},
+ {"a chosen penalty", "--l1 auto"},
       {"a prior on the loadings", "--loading-prior"},
       {"give them as sampling weights", "use --sampling-weights"}};
   for (size_t i = 0; i < COUNT(swaps); i++) {
@@ -292,6 +327,7 @@ static void write_outputs(const job *j) {
   (given(j, FLAG_JSON) ? print_json : print_tables)(stdout, &j->analysis);
   finish_standard_output();
   if (given(j, FLAG_SAVE)) save_model(j->analysis.model, j->args, &j->analysis.survey);
+  if (given(j, FLAG_PARAMETERS)) write_published(values[FLAG_PARAMETERS], j->analysis.model);
   if (given(j, FLAG_SCORES)) {
     const persons scored = score_persons(j->analysis.model, &j->analysis.survey, &j->options);
     FILE *out = begin_file(values[FLAG_SCORES]);
@@ -311,11 +347,16 @@ static void check_usage(const args *a) {
                                     {FLAG_L2, FLAG_ROTATE}, {FLAG_L1, FLAG_SHRINK},
                                     {FLAG_L2, FLAG_SHRINK}, {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
   for (size_t i = 0; i < COUNT(clashes); i++) exclude(a, clashes[i][0], clashes[i][1]);
+  if (a->values[FLAG_BIAS] && !a->values[FLAG_GROUP]) fail(BAD_USAGE, "--bias needs --group");
+  if (a->values[FLAG_BIAS_LOADINGS] && !a->values[FLAG_BIAS]) fail(BAD_USAGE, "--bias-loadings needs --bias");
+  if (a->values[FLAG_POPULATION] && !a->values[FLAG_ANCHOR]) fail(BAD_USAGE, "--population needs --anchor");
+  if (a->values[FLAG_POPULATION] && !same_word(a->values[FLAG_POPULATION], "free") && (a->values[FLAG_GROUP] || a->values[FLAG_COVARIATES]))
+    fail(BAD_USAGE, "under --anchor, groups and covariates always have a free population");
 }
 
 /* Before the fit, so that no work is lost. A checkpoint may replace the one that it resumes. */
 static void check_outputs(const args *a) {
-  static const flag outputs[] = {FLAG_SAVE, FLAG_SCORES, FLAG_REPORT, FLAG_CHECKPOINT};
+  static const flag outputs[] = {FLAG_SAVE, FLAG_PARAMETERS, FLAG_SCORES, FLAG_REPORT, FLAG_CHECKPOINT};
   for (size_t i = 0; i < COUNT(outputs); i++) {
     const char *path = a->values[outputs[i]];
     const char *const inputs[] = {a->files.at[0],

@@ -101,6 +101,76 @@ static void print_factor_item(FILE *out, const analysis *a, size_t j) {
   json_number(out, "communality", r->communalities[j]);
 }
 
+static void print_bias(FILE *out, const analysis *a, size_t j) {
+  const usp_ifa_result *r = a->ifa;
+  const size_t k = a->shape->n_dimensions;
+  fputs(", \"bias\": [", out);
+  for (size_t g = 0; g < a->shape->background->n_groups; g++) {
+    const size_t at = g * a->survey.items.n + j;
+    const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
+    fputs(g ? ", {\"intercept\": " : "{\"intercept\": ", out);
+    put_number(out, shift);
+    json_optional(out, "intercept_se", error > 0, error);
+    json_optional(out, "intercept_p", error > 0, error > 0 ? p_value(shift, error) : 1);
+    if (r->estimate->loading_bias) {
+      json_array(out, "loadings", r->estimate->loading_bias + at * k, k);
+      json_errors(out, "loadings_se", r->se->loading_bias + at * k, k);
+    }
+    json_number(out, "effect", r->bias_effect[at]);
+    json_number(out, "effect_unsigned", r->bias_effect_unsigned[at]);
+    putc('}', out);
+  }
+  putc(']', out);
+  json_optional(out, "bias_chi_square", r->bias_df[j] > 0, r->bias_chi_square[j]);
+  json_number(out, "bias_df", (double)r->bias_df[j]);
+  json_optional(out, "bias_p", r->bias_df[j] > 0, r->bias_p[j]);
+}
+
+/* Item j's entry for each group; null where the group has not seen it. */
+static void print_by_group(FILE *out, const analysis *a, const char *key, const double *x, size_t j) {
+  json_key(out, key);
+  for (size_t g = 0; g < a->survey.background->n_groups; g++) {
+    putc(g ? ',' : '[', out);
+    put_value(out, x[g * a->survey.items.n + j], ZERO_IS_NULL);
+  }
+  putc(']', out);
+}
+
+static void print_groups(FILE *out, const analysis *a) {
+  const usp_ifa_result *r = a->ifa;
+  const usp_background *b = a->shape->background;
+  const list names = group_names(b);
+  const size_t k = a->shape->n_dimensions;
+  fputs(",\n \"groups\": [", out);
+  for (size_t g = 0; g < names.n; g++) {
+    fputs(g ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+    put_json_string(out, names.at[g]);
+    fprintf(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
+    json_number(out, "persons", b->shares[g] * a->summary->n_persons);
+    json_array(out, "mean", r->estimate->means + g * k, k);
+    json_errors(out, "mean_se", r->se->means + g * k, k);
+    json_matrix(out, "covariance", r->estimate->covariances + g * k * k, k, k, k, ZERO_IS_ZERO);
+    json_matrix(out, "covariance_se", r->se->covariances + g * k * k, k, k, k, ZERO_IS_NULL);
+    putc('}', out);
+  }
+  fputs("\n ]", out);
+}
+
+static void print_regression(FILE *out, const analysis *a) {
+  const usp_background *b = a->shape->background;
+  const size_t k = a->shape->n_dimensions;
+  fputs(",\n \"regression\": [", out);
+  for (size_t c = 0; c < b->n_covariates; c++) {
+    fputs(c ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+    put_json_string(out, b->covariate_names[c]);
+    json_number(out, "centre", b->centres[c]);
+    json_array(out, "coefficients", a->ifa->estimate->coefficients + c * k, k);
+    json_errors(out, "coefficients_se", a->ifa->se->coefficients + c * k, k);
+    putc('}', out);
+  }
+  fputs("\n ]", out);
+}
+
 static void print_class_item(FILE *out, const analysis *a, size_t j) {
   const usp_lca_result *r = a->lca;
   const size_t n_classes = a->shape->n_classes, stride = a->shape->codebook->max_categories;
@@ -151,6 +221,9 @@ static void print_items(FILE *out, const analysis *a) {
     if (choices_of(&a->survey, j)) print_choices(out, choices_of(&a->survey, j));
     if (a->ifa) print_factor_item(out, a, j);
     else print_class_item(out, a, j);
+    if (a->ifa && a->ifa->bias_p) print_bias(out, a, j);
+    if (a->checks.rmsd) print_by_group(out, a, "rmsd", a->checks.rmsd, j);
+    if (a->checks.rmsd) print_by_group(out, a, "deviation", a->checks.deviation, j);
     if (a->reliability) {
       json_number(out, "infit", a->checks.infit[j]);
       json_number(out, "misfit", a->checks.misfit[j]);
@@ -168,6 +241,8 @@ static void print_factors(FILE *out, const analysis *a) {
   json_matrix(out, "correlation", r->estimate->correlation, k, k, k, ZERO_IS_ZERO);
   json_matrix(out, "correlation_se", r->se->correlation, k, k, k, ZERO_IS_NULL);
   json_number(out, "l1", r->l1);
+  if (shows_groups(a)) print_groups(out, a);
+  if (a->shape->background && a->shape->background->n_covariates) print_regression(out, a);
   if (r->n_path == 0) return;
   fputs(",\n \"path\": [", out);
   for (size_t i = 0; i < r->n_path; i++) {

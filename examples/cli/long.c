@@ -97,6 +97,7 @@ static void convert_rows(void *job, part p) {
     if (r->weights && read_weight(r, row) != r->weights[person])
       fail(BAD_INPUT, "%s: this person's weight differs from the one on line %u",
            place(s, row, r->weight_column), r->survey.lines[person]);
+    if (r->traits) compare_traits(r, person, row);
     const size_t item = r->positions[t->items.numbers[cell(s, row, r->item_column)] - 1];
     if (item == NONE) continue;
     t->persons.by_row[at] = person;

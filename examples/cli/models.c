@@ -3,20 +3,33 @@
 #include "commands.h"
 #include "files.h"
 #include "note.h"
+#include "published.h"
 
-void save_model(const usp_model *model, const args *a, const survey *v) {
-  const char *note = write_note(a, v);
+void write_model(const char *path, const usp_model *model, const char *note) {
   const size_t size = usp_model_save(model, note, NULL, 0);
   void *bytes = allocate(size, 1);
   usp_model_save(model, note, bytes, size);
-  write_file(a->values[FLAG_SAVE], bytes, size);
+  write_file(path, bytes, size);
+}
+
+void save_model(const usp_model *model, const args *a, const survey *v) {
+  write_model(a->values[FLAG_SAVE], model, write_note(a, v));
+}
+
+const usp_model *model_for_group(const usp_model *model, const args *a) {
+  const usp_background *b = usp_shape_of(model)->background;
+  const char *name = a->values[FLAG_REFERENCE];
+  if (name && !b) fail(BAD_INPUT, "--reference names a group, and the model has none");
+  if (name) usp_model_given(model, named_group(group_names(b), name), NULL, allocate(usp_given_size(model), 1), &model, NULL);
+  return model;
 }
 
 usp_model *load_model(const char *path) {
   const source t = read_file(path);
   usp_model *model;
   usp_error error;
-  if (usp_model_load(t.bytes, t.size, NULL, &model, &error))
+  if (looks_published(&t)) return read_published(t);
+  if (usp_model_load(t.bytes, t.size, library_memory(), &model, &error))
     fail(BAD_INPUT, "%s: %s", t.path, error.message);
   release(t.bytes);
   return model;
@@ -37,8 +50,26 @@ list dimension_names(const usp_shape *shape) {
                           shape->n_classes ? "skill" : "F");
 }
 
-survey read_for_model(const usp_model *model, const args *a, const usp_options *options) {
-  const usp_shape *shape = usp_shape_of(model);
+list covariate_names(const usp_background *b) {
+  return names_or_numbers(b->covariate_names, b->n_covariates, "W");
+}
+
+/* --group names another column than the note's, and --reference puts everyone in one group. */
+static traits traits_for(const usp_shape *shape, const args *a, traits flags) {
+  traits t = traits_in_model(shape);
+  const bool grouped = t.known && t.known->n_groups > 1;
+  exclude(a, FLAG_GROUP, FLAG_REFERENCE);
+  if (flags.group || flags.reference) t.group = flags.group;
+  if (!grouped && (flags.group || flags.reference)) fail(BAD_INPUT, "the model has no groups");
+  if (grouped && !t.group && !flags.reference)
+    fail(BAD_USAGE, "the model has groups: name their column with --group, or one for all with --reference");
+  t.reference = flags.reference;
+  t.drops = flags.drops;
+  return t;
+}
+
+survey read_for_model(usp_model **model, const args *a, const usp_options *options) {
+  const usp_shape *shape = usp_shape_of(*model);
   const args with_note = args_with_note(a, shape->note);
   const dialect d = dialect_of(&with_note);
   selection wanted = selection_of(&with_note);
@@ -48,8 +79,11 @@ survey read_for_model(const usp_model *model, const args *a, const usp_options *
   wanted.coding = coding_in_note(shape->note);
   wanted.unordered = wanted.coding->texts.n > 0;
   if (!a->values[FLAG_KEY]) wanted.key = key_in_note(shape->note);
-  const survey v = read_survey(read_file(a->files.at[1]), &d, &wanted, options);
-  warn_of_unseen_codes(model, &v);
+  wanted.traits = traits_for(shape, a, wanted.traits);
+  reader r = read_responses(read_file(a->files.at[1]), &d, &wanted);
+  *model = on_codes_of(*model, &r);
+  const survey v = finish_survey(&r, options);
+  warn_of_unseen_codes(*model, &v);
   return v;
 }
 

@@ -1,4 +1,5 @@
 #include "note.h"
+#include "commands.h"
 #include <string.h>
 
 static const struct {
@@ -25,6 +26,13 @@ const char *write_note(const args *a, const survey *v) {
     if (choices_of(v, j))
       append(&lines,
              format("key=%s\t%s", on_one_line(v->items.at[j]), on_one_line(v->choices[j].key)));
+  if (v->traits.group) append(&lines, format("group=%s", on_one_line(v->traits.group)));
+  for (size_t i = 0; i < v->traits.covariates.n; i++) {
+    list cells = {NULL, 0};
+    append(&cells, on_one_line(v->traits.covariates.at[i]));
+    for (size_t l = 0; l < v->traits.levels[i].n; l++) append(&cells, on_one_line(v->traits.levels[i].at[l]));
+    append(&lines, format("covariate=%s", glue(cells, '\t')));
+  }
   append(&lines, "");
   return glue(lines, '\n');
 }
@@ -65,4 +73,19 @@ answer_key key_in_note(const char *note) {
     append(&key.options, halves.at[1]);
   }
   return key;
+}
+
+traits traits_in_model(const usp_shape *shape) {
+  const usp_background *b = shape->background;
+  const list groups = values_in(shape->note, "group="), lines = values_in(shape->note, "covariate=");
+  traits t = {.group = groups.n && b ? groups.at[0] : NULL, .known = b};
+  const size_t n = !b ? 0 : lines.n ? lines.n : b->n_covariates;
+  t.levels = allocate(n, sizeof *t.levels);
+  for (size_t i = 0; i < n && lines.n; i++) {
+    const list cells = split(lines.at[i], '\t');
+    append(&t.covariates, cells.n ? cells.at[0] : "");
+    if (cells.n > 1) t.levels[i] = (list){cells.at + 1, cells.n - 1};
+  }
+  if (b && !lines.n) t.covariates = covariate_names(b);
+  return t;
 }

@@ -10,3 +10,6 @@ args args_with_note(const args *a, const char *note);
 
 coding *coding_in_note(const char *note);
 answer_key key_in_note(const char *note);
+
+/* The columns of the model's group and covariates. Without a note, covariates go by their names. */
+traits traits_in_model(const usp_shape *shape);

@@ -12,7 +12,7 @@ size_t named_column(const sheet *s, const char *name, const char *flag) {
 bool is_kept(const reader *r, size_t column) {
   for (size_t i = 0; i < r->selection->kept.n; i++)
     if (r->kept_columns[i] == column) return true;
-  return false;
+  return trait_in(r, column) != NULL;
 }
 
 double read_weight(const reader *r, size_t row) {
@@ -31,6 +31,7 @@ void open_persons(reader *r, size_t n) {
   if (r->id_column != NONE) r->survey.ids = allocate(n, sizeof *r->survey.ids);
   if (r->id_column != NONE) r->survey.id_name = r->sheet.names[r->id_column];
   if (r->weight_column != NONE) r->weights = allocate(n, sizeof *r->weights);
+  if (r->traits) open_traits(r);
 }
 
 void note_person(const reader *r, size_t person, size_t row) {
@@ -40,6 +41,7 @@ void note_person(const reader *r, size_t person, size_t row) {
   for (size_t i = 0; i < v->kept_names.n; i++)
     v->kept[person * v->kept_names.n + i] = cell_text(&r->sheet, row, r->kept_columns[i]);
   if (r->weights) r->weights[person] = read_weight(r, row);
+  if (r->traits) note_traits(r, person, row);
 }
 
 void settle_coding(reader *r) {
@@ -104,6 +106,8 @@ static sheet shape_data(source t, dialect d, const selection *wanted) {
   if (wanted->id) append(&d.wanted, wanted->id);
   if (wanted->weights) append(&d.wanted, wanted->weights);
   for (size_t i = 0; i < wanted->kept.n; i++) append(&d.wanted, wanted->kept.at[i]);
+  if (wanted->traits.group) append(&d.wanted, wanted->traits.group);
+  for (size_t i = 0; i < wanted->traits.covariates.n; i++) append(&d.wanted, wanted->traits.covariates.at[i]);
   return shape_sheet(t, &d);
 }
 
@@ -115,6 +119,7 @@ reader read_responses(source t, const dialect *d, const selection *wanted) {
               .survey = {.path = t.path}};
   survey *v = &r.survey;
   find_named_columns(&r);
+  find_trait_columns(&r);
   v->is_long = find_long_columns(&r);
   if (v->is_long && r.key.in_row)
     fail(BAD_INPUT, "%s is a long file, so its first row is no key", v->path);
@@ -125,6 +130,7 @@ reader read_responses(source t, const dialect *d, const selection *wanted) {
   r.responses.weights = r.weights;
   r.responses.weighting = wanted->weighting;
   r.responses.item_names = v->items.at;
+  close_traits(&r);
   if (has_key(&r.key)) apply_key(&r);
   return r;
 }

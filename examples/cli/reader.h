@@ -15,6 +15,7 @@ typedef struct reader {
   size_t answer_column;
   size_t order_column;
   size_t *kept_columns;
+  struct trait_reader *traits; /* NULL if no group or covariate is read */
   list candidates;      /* the names that could be items: columns, or a long file's item names */
   const char **reasons; /* for each, why it is not; or NULL */
   size_t *positions;    /* for each, its item; or NONE */
@@ -31,6 +32,15 @@ survey finish_survey(reader *r, const usp_options *options);
 /* The column that a flag names, which must be there; NONE if `name` is NULL. */
 size_t named_column(const sheet *s, const char *name, const char *flag);
 bool is_kept(const reader *r, size_t column);
+
+/* The group and covariates. Their columns are found first; their values once the body is known;
+   then each person's, and in a long file each further row's; and last the responses get them. */
+void find_trait_columns(reader *r);
+const char *trait_in(const reader *r, size_t column); /* "the group", "a covariate" or NULL */
+void open_traits(reader *r);
+void note_traits(const reader *r, size_t person, size_t row);
+void compare_traits(const reader *r, size_t person, size_t row);
+void close_traits(reader *r);
 
 /* Sets the columns of a long file, and says whether it is one. Fails if it only looks like one. */
 bool find_long_columns(reader *r);

@@ -8,6 +8,8 @@
 #define CURVE_POINTS 41
 #define MOST_ITEMS_DRAWN 300
 #define MOST_PROFILES_DRAWN 8
+#define MOST_GROUPS_NAMED 16
+#define TWO_PI 6.283185307179586
 #define OPEN_ITEMS 40 /* the curves of more items than this start folded away */
 
 static const char *const style =
@@ -195,13 +197,72 @@ static void draw_factors(FILE *out, const analysis *a) {
   fputs("</details>", out);
 }
 
-/* An item's mean category in a class, as a share of its range. */
-static double expected_share(const analysis *a, size_t item, size_t class_index) {
-  const size_t n = a->shape->codebook->n_categories[item];
+/* An item's mean category, as a share of its range. */
+static double expected_share(const usp_model *model, size_t item, const double *latent) {
+  const size_t n = usp_shape_of(model)->codebook->n_categories[item];
   double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
-  usp_probabilities(a->model, item, &(double){(double)class_index}, chances, NULL);
+  usp_probabilities(model, item, latent, chances, NULL);
   for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
   return share;
+}
+
+/* The groups' normal curves on one factor. */
+static void draw_populations(FILE *out, const analysis *a, size_t n_groups, size_t k) {
+  const usp_ifa_parameters *p = a->ifa->estimate;
+  const size_t n = p->n_factors;
+  double x[CURVE_POINTS], *y = allocate(n_groups * CURVE_POINTS, sizeof *y);
+  chart c = {.width = n > 1 ? 320 : 640, .height = n > 1 ? 180 : 260, .x_min = -4, .x_max = 4, .title = a->shape->dimension_names[k]};
+  for (size_t g = 0; g < n_groups; g++) {
+    const double reach = 2.5 * sqrt(p->covariances[g * n * n + k * (n + 1)]);
+    c.x_min = fmin(c.x_min, floor(p->means[g * n + k] - reach));
+    c.x_max = fmax(c.x_max, ceil(p->means[g * n + k] + reach));
+  }
+  for (size_t i = 0; i < n_groups * CURVE_POINTS; i++) {
+    const size_t g = i / CURVE_POINTS, point = i % CURVE_POINTS;
+    const double variance = p->covariances[g * n * n + k * (n + 1)];
+    x[point] = c.x_min + (c.x_max - c.x_min) * (double)point / (CURVE_POINTS - 1);
+    y[i] = exp(-pow(x[point] - p->means[g * n + k], 2) / (2 * variance)) / sqrt(TWO_PI * variance);
+  }
+  cover(&c, y, n_groups * CURVE_POINTS, 1);
+  begin_chart(out, &c);
+  for (size_t g = 0; g < n_groups; g++) draw_line(out, &c, x, y + g * CURVE_POINTS, CURVE_POINTS, 1, g);
+  end_chart(out);
+}
+
+/* The reference's curve, and that of each group in which the item is biased. */
+static void draw_biased_item(FILE *out, const analysis *a, size_t j, void *room) {
+  const usp_background *b = a->shape->background;
+  double x[CURVE_POINTS], y[CURVE_POINTS], latent[USP_MAX_FACTORS] = {0};
+  chart c = {.width = 190, .height = 130, .x_min = -4, .x_max = 4, .y_max = 1, .title = a->survey.items.at[j]};
+  fill_axis(x);
+  begin_chart(out, &c);
+  for (size_t g = 0; g < b->n_groups; g++) {
+    const usp_model *model = a->model;
+    if (g != b->reference && !is_biased(a, g, j)) continue;
+    usp_model_given(a->model, g, NULL, room, &model, NULL);
+    for (size_t i = 0; i < CURVE_POINTS; i++) {
+      latent[main_factor_of(a, j)] = x[i];
+      y[i] = expected_share(model, j, latent);
+    }
+    draw_line(out, &c, x, y, CURVE_POINTS, 1, g);
+  }
+  end_chart(out);
+}
+
+static void draw_groups(FILE *out, const analysis *a) {
+  const list groups = group_names(a->shape->background);
+  void *room = allocate(usp_given_size(a->model), 1);
+  section(out, "Groups", groups.n > MOST_GROUPS_NAMED ? "Each group's distribution; the tables name them." : "Each group's distribution.");
+  if (groups.n <= MOST_GROUPS_NAMED) draw_legend(out, groups);
+  for (size_t k = 0; k < a->shape->n_dimensions; k++) draw_populations(out, a, groups.n, k);
+  for (size_t j = 0, n_drawn = 0; j < drawn_items(a).n; j++) {
+    size_t g = 0;
+    while (g < groups.n && !is_biased(a, g, j)) g++;
+    if (g == groups.n) continue;
+    if (n_drawn++ == 0)
+      section(out, "Item bias", "The expected score along the item's main factor, as a share of its range: in the reference group, and wherever it differs.");
+    draw_biased_item(out, a, j, room);
+  }
 }
 
 static void draw_classes(FILE *out, const analysis *a) {
@@ -214,7 +275,7 @@ static void draw_classes(FILE *out, const analysis *a) {
     append(&names, class_name(a->shape, classes[i]));
     append(&legend,
            format("%s (%.1f%%)", names.at[i], 100 * a->lca->estimate->proportions[classes[i]]));
-    for (size_t j = 0; j < items.n; j++) y[j * n + i] = expected_share(a, j, classes[i]);
+    for (size_t j = 0; j < items.n; j++) y[j * n + i] = expected_share(a->model, j, &(double){(double)classes[i]});
   }
   for (size_t j = 0; j < items.n; j++) x[j] = (double)j;
   const char *digits = a->shape->n_dimensions
@@ -285,6 +346,7 @@ void print_report(FILE *out, const analysis *a) {
   fprintf(out, "<style>%s</style>\n", style);
   element(out, "h1", a->title);
   print_summary(out, a);
+  if (a->ifa && shows_groups(a)) draw_groups(out, a);
   if (a->ifa) draw_factors(out, a);
   else draw_classes(out, a);
   draw_trace(out, &a->trace);

@@ -86,10 +86,11 @@ void write_scores(FILE *out, bool json, const persons *p) {
 }
 
 void put_person(FILE *out, bool json, const survey *v, size_t i, bool first) {
-  if (json) fprintf(out, "%s\n {\"row\": %zu", first ? "" : ",", i + 1);
+  const size_t row = (v->rows ? v->rows[i] : i) + 1;
+  if (json) fprintf(out, "%s\n {\"row\": %zu", first ? "" : ",", row);
   if (json && v->ids) json_string(out, "id", v->ids[i]);
   if (!json && v->ids) put_csv_cell(out, v->ids[i]);
-  if (!json && !v->ids) fprintf(out, "%zu", i + 1);
+  if (!json && !v->ids) fprintf(out, "%zu", row);
   for (size_t c = 0; c < v->kept_names.n; c++) {
     if (json) {
       fputs(c ? ", " : ", \"kept\": {", out);
@@ -111,7 +112,7 @@ void end_persons(FILE *out, const usp_shape *shape) {
 exit_status run_score(const args *a) {
   const usp_options options = options_of(a);
   usp_model *model = load_model(a->files.at[0]);
-  const survey v = read_for_model(model, a, &options);
+  const survey v = read_for_model(&model, a, &options);
   const persons scored = score_persons(model, &v, &options);
   write_scores(stdout, a->values[FLAG_JSON], &scored);
   usp_data_destroy(v.data);

@@ -34,8 +34,29 @@ static void put_codes(FILE *out, bool json, const coding *c, const int *codes, s
   }
 }
 
-static void simulate_responses(const usp_model *model, const args *a, const usp_options *options) {
-  const usp_shape *shape = usp_shape_of(model);
+static size_t draw_group(const usp_background *b, usp_rng *rng) {
+  double left = usp_uniform(rng);
+  size_t g = 0;
+  while (g + 1 < b->n_groups && (left -= b->shares[g]) > 0) g++;
+  return g;
+}
+
+/* The column of the groups that are drawn, or NULL if everyone is in one. */
+static const char *group_column(const usp_shape *shape, const args *a) {
+  const usp_background *b = shape->background;
+  const char *noted = a->values[FLAG_GROUP] ? a->values[FLAG_GROUP] : traits_in_model(shape).group;
+  if (b && b->n_covariates)
+    warn("the covariates are held at their usual values, so the persons vary less than real ones");
+  if (!b || b->n_groups == 1 || a->values[FLAG_REFERENCE]) return NULL;
+  return noted ? noted : "group";
+}
+
+static void simulate_responses(const usp_model *whole, const args *a, const usp_options *options) {
+  const usp_model *model = model_for_group(whole, a);
+  const char *column = group_column(usp_shape_of(whole), a);
+  const list groups = column ? group_names(usp_shape_of(whole)->background) : (list){NULL, 0};
+  void *room = allocate(usp_given_size(whole), 1);
+  const usp_shape *shape = usp_shape_of(whole);
   const bool json = a->values[FLAG_JSON];
   const list items = item_names(shape), latents = latent_names(shape);
   const size_t n_persons = count_of(a, FLAG_PERSONS, 1, USP_MAX_PERSONS, 1000),
@@ -52,16 +73,20 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
     fputs(", \"persons\": [", stdout);
   } else {
     put_names(stdout, "", items);
+    put_names(stdout, ",", (list){&column, column != NULL});
     put_names(stdout, ",", (list){latents.at, n_shown});
     putc('\n', stdout);
   }
   for (size_t i = 0; i < n_persons && !ferror(stdout); i++) {
-    if (usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) ||
+    const size_t g = column ? draw_group(shape->background, &rng) : 0;
+    if ((column && usp_model_given(whole, g, NULL, room, &model, &error)) || usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) ||
         usp_simulate(model, latent, &rng, codes, &error))
       fail(BAD_INPUT, "%s", error.message);
     if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
     put_codes(stdout, json, coded, codes, items.n);
     if (json) putc(']', stdout);
+    if (column && json) json_string(stdout, "group", groups.at[g]);
+    if (column && !json) put_names(stdout, ",", (list){groups.at + g, 1});
     if (n_shown) put_latent(stdout, json, latent, n_shown);
     putc(json ? '}' : '\n', stdout);
   }
@@ -69,7 +94,7 @@ static void simulate_responses(const usp_model *model, const args *a, const usp_
 }
 
 /* A row for each person and draw. */
-static void draw_plausible_values(const usp_model *model, const args *a,
+static void draw_plausible_values(usp_model *model, const args *a,
                                   const usp_options *options) {
   const usp_shape *shape = usp_shape_of(model);
   const bool json = a->values[FLAG_JSON];
@@ -78,7 +103,7 @@ static void draw_plausible_values(const usp_model *model, const args *a,
   usp_error error;
   scores.nearest = true;
   scores.n_draws = count_of(a, FLAG_DRAWS, 1, 100000, 5);
-  const survey v = read_for_model(model, a, options);
+  const survey v = read_for_model(&model, a, options);
   scores.draws = allocate(v.n_persons, scores.n_draws * latents.n * sizeof(double));
   if (usp_score_all(model, v.data, options, &scores, &error)) refuse_person(&v, &error);
   if (!json) put_person_header(stdout, &v);
@@ -102,7 +127,8 @@ exit_status run_simulate(const args *a) {
   if (!with_data && a->values[FLAG_DRAWS]) fail(BAD_USAGE, "--draws needs DATA");
   const usp_options options = options_of(a);
   usp_model *model = load_model(a->files.at[0]);
-  (with_data ? draw_plausible_values : simulate_responses)(model, a, &options);
+  if (with_data) draw_plausible_values(model, a, &options);
+  else simulate_responses(model, a, &options);
   usp_model_destroy(model);
   return DONE;
 }

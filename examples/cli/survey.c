@@ -41,6 +41,7 @@ survey finish_survey(reader *r, const usp_options *options) {
   if (r->responses.codes != (int *)r->sheet.table.cells) release((void *)r->responses.codes);
   release((void *)r->responses.persons);
   release((void *)r->responses.items);
+  release((void *)r->responses.covariates);
   release_cells(&r->sheet);
   return *v;
 }

@@ -7,6 +7,16 @@
 /* Which of a person's answers to one item count, in the order of --repeats. */
 typedef enum repeats { NO_REPEATS, FIRST_COUNTS, LAST_COUNTS, ALL_COUNT } repeats;
 
+/* The columns that give the persons' groups and covariates. */
+typedef struct traits {
+  const char *group; /* or NULL */
+  const char *reference;
+  list covariates;
+  list *levels; /* for each covariate, the values of a text; NULL to go by the file */
+  const usp_background *known; /* a model's, which the file must match; or NULL */
+  bool drops;   /* persons who lack any are left out */
+} traits;
+
 /* Which columns to read, and how. */
 typedef struct selection {
   list items;         /* by name; empty to go by what the columns hold */
@@ -18,6 +28,7 @@ typedef struct selection {
   usp_weighting weighting;
   list kept;         /* columns to carry along */
   list long_columns; /* person, item, answer and perhaps order; or empty */
+  traits traits;
   repeats repeats;
   answer_key key;
   bool unordered;       /* the model needs no order among an item's answers */
@@ -36,6 +47,9 @@ typedef struct survey {
   const char *id_name;
   list kept_names;
   const char **kept; /* [n_persons][kept_names.n] */
+  traits traits;            /* as found, with the file's spelling */
+  usp_background *background; /* NULL if there are none */
+  size_t *rows; /* [n_persons]: each one's place before any was dropped; or NULL if none was */
   coding coding;
   choices *choices; /* of the first n_keyed items, which are none if there is no key */
   size_t n_keyed;
@@ -52,6 +66,12 @@ void warn_of_lone_codes(const survey *v);
 static inline const choices *choices_of(const survey *v, size_t item) {
   return item < v->n_keyed && *v->choices[item].key ? v->choices + item : NULL;
 }
+
+/* The groups' names; made up where there are none. */
+list group_names(const usp_background *b);
+
+/* The index of the group, which must be there. */
+size_t named_group(list names, const char *name);
 
 /* Their line, or in a long file their id. */
 const char *place_of_person(const survey *v, size_t person);

@@ -4,11 +4,7 @@
 #define MOST_CLASSES_SHOWN 16
 #define WIDEST_LOADINGS 8 /* factors; with more, an item's loadings are listed by name */
 
-static void put(grid *g, const char *text) { append(&g->cells, text); }
-
-static void end_header(grid *g) { g->n_columns = g->cells.n; }
-
-static const char *estimate(double value, double error) {
+const char *estimate(double value, double error) {
   return error > 0 ? format("%.3f (%.3f)", value, error) : format("%.3f", value);
 }
 
@@ -120,7 +116,7 @@ static size_t tabulate_factors(const analysis *a, grid *grids) {
         thresholds_grid(a, "Difficulties b", "b", r->difficulties, r->difficulties_se, false);
   else grids[n++] = correlations_grid(a);
   if (r->n_path) grids[n++] = path_grid(r);
-  return n;
+  return n + (a->shape->background ? tabulate_groups(a, grids + n) : 0);
 }
 
 static const char *probability(const analysis *a, size_t item, size_t class_index, size_t category,

@@ -8,7 +8,16 @@ typedef struct grid {
   list cells; /* by rows; the first row is the header, and the first column names the rows */
 } grid;
 
-#define MAX_GRIDS 10
+static inline void put(grid *g, const char *text) { append(&g->cells, text); }
+static inline void end_header(grid *g) { g->n_columns = g->cells.n; }
+
+/* With its standard error in brackets, unless that is 0. */
+const char *estimate(double value, double error);
+
+#define MAX_GRIDS 20
 
 /* Returns how many there are. */
 size_t tabulate(const analysis *a, grid grids[MAX_GRIDS]);
+
+/* Those of a factor model's groups, covariates and item bias. */
+size_t tabulate_groups(const analysis *a, grid *grids);

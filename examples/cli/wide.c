@@ -40,6 +40,8 @@ static void choose_columns(reader *r) {
   r->reasons = allocate(s->n_columns, sizeof *r->reasons);
   if (r->id_column != NONE) r->reasons[r->id_column] = "the id";
   if (r->weight_column != NONE) r->reasons[r->weight_column] = "the weights";
+  for (size_t c = 0; c < s->n_columns && r->traits; c++)
+    if (trait_in(r, c)) r->reasons[c] = trait_in(r, c);
   for (size_t i = 0; i < r->selection->kept.n; i++)
     if (!r->reasons[r->kept_columns[i]] && r->selection->items.n == 0)
       r->reasons[r->kept_columns[i]] = "kept";

@@ -20,6 +20,31 @@ typedef enum usp_weighting {
   USP_SAMPLING_WEIGHTS = 1   /* scaled to a mean of 1; standard errors are sandwich errors */
 } usp_weighting;
 
+/* The most groups of persons. */
+#define USP_MAX_GROUPS 1000
+
+/* The most covariates. */
+#define USP_MAX_COVARIATES 1000
+
+/* What is known of persons apart from their answers: each is in one group, and has a number for
+   each covariate. Start from usp_background_defaults. */
+typedef struct usp_background {
+  size_t size;                        /* set by usp_background_defaults */
+  size_t n_groups;                    /* 1 */
+  size_t reference;                   /* 0: the group that sets the scale */
+  const char *const *group_names;     /* [n_groups], or NULL */
+  size_t n_covariates;                /* 0 */
+  const char *const *covariate_names; /* [n_covariates], or NULL */
+
+  /* A model's only. When building one, NULL means equal shares, or zeros. */
+  const double *shares;  /* [n_groups]: of the sample */
+  const double *centres; /* [n_covariates]: the value at which each has no effect */
+  const double *usual;   /* [n_covariates]: stands in for a person's own; the reference's means */
+} usp_background;
+
+/* One group, and no covariates. */
+USP_API usp_background usp_background_defaults(void);
+
 /* The caller's arrays. Start from usp_dense or usp_sparse. Codes are any integers: an item's
    categories are its distinct codes in increasing order. */
 typedef struct usp_responses {
@@ -42,6 +67,12 @@ typedef struct usp_responses {
   /* Sparse only. false: a repeated pair of person and item is an error. true: each such answer
      counts, as independent of the others given the person. */
   bool repeats;
+
+  /* Optional. A fit of such data gives each group a population of its own, which the covariates
+     shift; and scores use both. */
+  const usp_background *background;
+  const uint32_t *groups;   /* [n_persons]; NULL if there is one */
+  const double *covariates; /* [n_persons][n_covariates], in any units; all must be finite */
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */

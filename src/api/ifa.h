@@ -1,7 +1,10 @@
 /* ==== Item factor analysis ====================================================================
 
    Factors x are normal with mean 0, variance 1 and free correlations. Item j sees them through
-   eta = a_j'x, with loadings a_j and intercepts d_j1, d_j2, ... Categories count from 0. */
+   eta = a_j'x, with loadings a_j and intercepts d_j1, d_j2, ... Categories count from 0.
+
+   Under a usp_background, the factors of a person in group g with covariates w have the mean
+   m_g + B'(w - centres) and the covariance S_g. A biased item's eta is (a_j + e_gj)'x + s_gj. */
 #pragma once
 #include "belief.h"
 #include "fit.h"
@@ -42,11 +45,26 @@ typedef struct usp_ifa_parameters {
   const double *guessing;          /* [n_items]; when building, needed for USP_3PL only */
   const double *correlation;       /* [n_factors][n_factors]; when building, NULL means none */
   const char *const *factor_names; /* [n_factors], or NULL */
+
+  /* All NULL for one standard population. When building, any array may be NULL: S_g is then
+     `correlation`, and the others are 0. */
+  const usp_background *background;
+  const double *means;          /* m, [n_groups][n_factors] */
+  const double *covariances;    /* S, [n_groups][n_factors][n_factors] */
+  const double *coefficients;   /* B, [n_covariates][n_factors] */
+  const double *intercept_bias; /* s, [n_groups][n_items]; NULL if no item is biased */
+  const double *loading_bias;   /* e, [n_groups][n_items][n_factors]; likewise */
 } usp_ifa_parameters;
 
 /* Parameters with no arrays set. */
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_factors);
+
+/* The intercepts of a one-factor item that is published with a slope a and difficulties b, as
+   a (x - b_c). For USP_GPCM the b are those of the steps. Both arrays are [n_categories - 1]. */
+USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, double slope,
+                                      const double *difficulties, double *intercepts,
+                                      usp_error *error);
 
 /* Builds a model from parameters calibrated elsewhere, which it copies. */
 USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
@@ -59,6 +77,35 @@ USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model);
    one item or, for USP_ALL, of the whole test. */
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
                                        double *information, usp_error *error);
+
+/* What a link makes agree between two calibrations of the same items. */
+typedef enum usp_linking_method {
+  USP_STOCKING_LORD = 0, /* the expected sum score */
+  USP_HAEBARA = 1        /* each category's probability */
+} usp_linking_method;
+
+/* The way from one model's scale to another's: x_to = slope x_from + shift, for each factor. Start
+   from usp_linking_defaults, and point to the outputs that you want. */
+typedef struct usp_linking {
+  size_t size;           /* set by usp_linking_defaults */
+  const uint32_t *pairs; /* [n_pairs][2]: a common item's index in `from` and in `to` */
+  size_t n_pairs;
+  usp_linking_method method; /* USP_STOCKING_LORD */
+  bool purify;               /* false; true leaves the items that have drifted out of the link */
+  double *slopes;            /* [n_factors] */
+  double *shifts;            /* [n_factors] */
+  double *drift;             /* [n_pairs]: the root mean square gap between the item's two expected
+                                scores, as a share of their range, once the others are linked */
+  bool *drifted;             /* [n_pairs]: the gap is over 0.05, and three times the median */
+} usp_linking;
+
+/* Stocking and Lord's link, with no outputs chosen. */
+USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs);
+
+/* Links two models with the same factors. Each common item must load on only one. `memory` may be
+   NULL. */
+USP_API usp_status usp_ifa_link(const usp_model *from, const usp_model *to,
+                                const usp_linking *linking, usp_memory *memory, usp_error *error);
 
 /* How an exploratory solution is turned. */
 typedef enum usp_rotation {
@@ -139,6 +186,13 @@ typedef struct usp_ifa_spec {
   size_t n_priors;
   bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
                   not name. It does not go with a penalty. */
+
+  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods. */
+  bool free_population; /* false; true estimates the persons' mean and covariance on the anchor's
+                           scale. A background implies it. */
+  const bool *biased;   /* [n_items]: the items whose eta shifts from group to group */
+  bool find_bias;       /* false; true searches for them, group by group */
+  bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -158,7 +212,10 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
 
 /* A factor fit's findings. A standard error of 0 means that there is none. usp_fit_covariance
    spans, item by item, the loadings that q allows, the intercepts and logit(g), and then the
-   correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. */
+   correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. With a
+   background there follow each group's means and covariances (0,0), (1,0), (1,1), ...; each
+   factor's coefficients; and for each group but the reference, each item that may be biased: its
+   s, and if asked for its e. */
 typedef struct usp_ifa_result {
   const usp_ifa_parameters *estimate;
   const usp_ifa_parameters *se;
@@ -177,6 +234,14 @@ typedef struct usp_ifa_result {
   const usp_ifa_parameters
       *prior_mean;                    /* the priors on loadings and intercepts, given or learnt; */
   const usp_ifa_parameters *prior_sd; /* an sd of 0 is none. NULL if the spec asks for neither. */
+
+  /* NULL unless the spec asks for bias. Effects are [n_groups][n_items]: what bias adds to the
+     item's expected score, averaged over the group. The rest are [n_items]. */
+  const double *bias_effect;
+  const double *bias_effect_unsigned;
+  const double *bias_chi_square; /* Wald's test that the item has no bias in any group */
+  const size_t *bias_df;         /* 0 if there is no test */
+  const double *bias_p;
 } usp_ifa_result;
 
 /* The findings, or NULL while the fit is running or if it is not a factor fit. */

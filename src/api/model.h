@@ -23,6 +23,7 @@ typedef struct usp_shape {
   size_t n_classes;                   /* 0 for a factor model */
   const char *const *dimension_names; /* [n_dimensions], or NULL */
   const char *note;                   /* the caller's own text, saved with the model; or "" */
+  const usp_background *background;   /* NULL if the model has only the standard population */
 } usp_shape;
 
 /* A model's shape. */
@@ -30,6 +31,16 @@ USP_API const usp_shape *usp_shape_of(const usp_model *model);
 
 /* The bytes of `work` that the calls below need. */
 USP_API size_t usp_work_size(const usp_model *model);
+
+/* The bytes of `room` that usp_model_given needs, at any alignment. */
+USP_API size_t usp_given_size(const usp_model *model);
+
+/* The model as it is for one person: with their group's population and item bias, shifted by their
+   covariates. Any call takes *given in place of the model, while that and `room` last; it needs no
+   destroying. NULL covariates are the usual ones. The model itself is that of the reference group
+   with those. */
+USP_API usp_status usp_model_given(const usp_model *model, size_t group, const double *covariates,
+                                   void *room, const usp_model **given, usp_error *error);
 
 /* One person's answers: codes[i] answers item items[i], or item i if items is NULL. */
 typedef struct usp_answers {
@@ -66,7 +77,8 @@ USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *
                              const usp_scores *scores, usp_error *error);
 
 /* Scores every person of a data set as usp_score would, on the options' threads. Each output has
-   a row for each person. The data must have the model's items, in its order. */
+   a row for each person. The data must have the model's items, in its order; and if both have a
+   background, its groups and covariates. */
 USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
                                  const usp_options *options, const usp_scores *scores,
                                  usp_error *error);
@@ -104,6 +116,10 @@ typedef struct usp_checks {
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
   bool nearest;      /* as in usp_scores */
+
+  /* [n_groups][n_items], by the data's groups; 0 where a group has not seen an item. */
+  double *rmsd;      /* the misfit within a group, as PISA's RMSD */
+  double *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
 } usp_checks;
 
 /* Checks with no outputs chosen. */

@@ -107,6 +107,18 @@ USP_LOCAL double usp_information_forward(const usp_information *info, double *v,
   return norm;
 }
 
+/* The same for any v, within rows that reach no others. */
+USP_LOCAL double usp_information_forward_rows(const usp_information *info, double *v, usp_span span) {
+  double norm = 0;
+  for (size_t i = span.start; i < span.end; i++) {
+    const size_t k = info->first[i];
+    const double *row = info->root + (info->origin[i] + k);
+    v[i] = (v[i] - info->dot(row, v + k, i - k)) / row[i - k];
+    norm += v[i] * v[i];
+  }
+  return norm;
+}
+
 /* Solves L'x = y in place, within rows that no other reaches. */
 USP_LOCAL void usp_information_backward(const usp_information *info, double *y, usp_span span) {
   for (size_t i = span.end; i-- > span.start;) {
@@ -136,11 +148,7 @@ USP_LOCAL void usp_information_apply(const usp_information *info, double *v, siz
     v[i] = usp_dot(row, work + k, i + 1 - k);
     usp_add_scaled(v + k, work[i], row, i - k);
   }
-  for (size_t i = span.start; i < span.end; i++) { /* every block is filled now */
-    const size_t k = info->first[i];
-    const double *row = info->root + (info->origin[i] + k);
-    v[i] = (v[i] - usp_dot(row, v + k, i - k)) / row[i - k];
-  }
+  usp_information_forward_rows(info, v, span);
   usp_information_backward(info, v, span);
 }
 

@@ -1,9 +1,10 @@
-/* A data set: the answers by person, and their distinct patterns with the weight of each. */
+/* A data set: the answers by person, and their distinct patterns with the weight of each. Persons
+   share a pattern only if they also share their group and covariates. */
 #pragma once
 #include "../base/linalg.h"
 #include "../base/sweep.h"
 #include "../lanes/cpu.h"
-#include "codebook.h"
+#include "background.h"
 
 #define USP_GUESSES 64
 
@@ -34,6 +35,11 @@ struct usp_data {
   uint32_t *entries; /* sparse: by person, then item */
   size_t *starts;    /* sparse: [n_persons + 1] */
 
+  usp_background background;
+  const char **background_names;
+  uint32_t *groups;   /* [n_persons], or NULL */
+  double *covariates; /* [n_persons][n_covariates], or NULL */
+
   size_t n_patterns;  /* persons with no answers have none */
   uint32_t *examples; /* [n_patterns]: a person who has the pattern */
   double *weights;    /* [n_patterns] */
@@ -49,6 +55,7 @@ struct usp_data {
   double all_patterns;
   double all_answers;
   double all_squares; /* of the sampling weights */
+  double *group_weights; /* with groups: [n_groups], and then each one's patterns */
 };
 
 /* One person's answers, in either storage. */
@@ -76,6 +83,28 @@ USP_LOCAL bool usp_has_repeats(const usp_data *data) {
 
 USP_LOCAL double usp_weight_of(const usp_data *data, size_t person) {
   return data->source.weights ? data->source.weights[person] : 1;
+}
+
+USP_LOCAL bool usp_has_background(const usp_data *data) { return data->groups || data->covariates; }
+
+USP_LOCAL size_t usp_group_of(const usp_data *data, size_t person) {
+  return data->groups ? data->groups[person] : 0;
+}
+
+USP_LOCAL const double *usp_covariates_of(const usp_data *data, size_t person) {
+  return data->covariates ? data->covariates + person * data->background.n_covariates : NULL;
+}
+
+USP_LOCAL size_t usp_pattern_group(const usp_data *data, size_t pattern) {
+  return usp_group_of(data, data->examples[pattern]);
+}
+
+USP_LOCAL double usp_group_weight(const usp_data *data, size_t group) {
+  return data->groups ? data->group_weights[group] : data->weight;
+}
+
+USP_LOCAL double usp_group_patterns(const usp_data *data, size_t group) {
+  return data->groups ? data->group_weights[data->background.n_groups + group] : data->all_patterns;
 }
 
 USP_LOCAL usp_row usp_pattern_row(const usp_data *data, size_t pattern) {

@@ -3,7 +3,7 @@
 #include "../base/random.h"
 #include "data.h"
 
-/* It covers all that a fit sees: the codes, and each pattern's answers and weight in their order.
+/* It covers all that a fit sees: the codes, and each pattern's answers, weight and background in their order.
    Neither the machine nor the kind of storage changes it. */
 USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
   uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
@@ -19,6 +19,10 @@ USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
       sum += answer ? usp_mix(usp_entry(usp_row_item(row, i), answer)) : 0;
     }
     digest = usp_hash(digest, sum);
+    if (d->groups) digest = usp_hash(digest + d->background.reference, usp_pattern_group(d, p));
+    if (d->covariates)
+      digest = usp_hash_doubles(digest, usp_covariates_of(d, d->examples[p]),
+                                d->background.n_covariates);
   }
   return digest;
 }

@@ -28,6 +28,36 @@ USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
   return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0;
 }
 
+/* Copies the person's group and covariates, and adds them to the hash of their answers. */
+USP_LOCAL uint64_t usp_take_background(usp_data *d, size_t person, uint64_t hash) {
+  const size_t n = d->background.n_covariates;
+  if (d->groups) hash = usp_hash(hash, d->groups[person] = d->source.groups[person]);
+  if (!d->covariates) return hash;
+  usp_copy(d->covariates + person * n, d->source.covariates + person * n, n);
+  return usp_hash_doubles(hash, d->covariates + person * n, n);
+}
+
+USP_LOCAL bool usp_persons_match(const usp_data *d, size_t a, size_t b) {
+  return usp_rows_match(usp_person_row(d, a), usp_person_row(d, b)) &&
+         usp_group_of(d, a) == usp_group_of(d, b) &&
+         (!d->covariates || memcmp(usp_covariates_of(d, a), usp_covariates_of(d, b),
+                                   d->background.n_covariates * sizeof(double)) == 0);
+}
+
+USP_LOCAL usp_status usp_check_person_background(usp_data *d, size_t person) {
+  const usp_background *b = &d->background;
+  usp_label label;
+  USP_REQUIRE(usp_group_of(d, person) < b->n_groups, &d->failure, USP_ERROR_DATA,
+              "person %zu is in group %zu, and there are only %zu", person, usp_group_of(d, person),
+              b->n_groups);
+  for (size_t c = 0; c < b->n_covariates; c++)
+    USP_REQUIRE(usp_within(usp_covariates_of(d, person)[c], -USP_LARGEST_COVARIATE,
+                           USP_LARGEST_COVARIATE),
+                &d->failure, USP_ERROR_DATA, "covariate %s of person %zu is missing, or past 1e100",
+                usp_label_of(&label, b->covariate_names, c), person);
+  return USP_OK;
+}
+
 /* Puts a person's answers in their final form, counts them, and returns how many there are. */
 USP_LOCAL size_t usp_rank_answers(usp_data *d, size_t person, double *counts) {
   const usp_row row = usp_person_row(d, person);
@@ -62,7 +92,8 @@ USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void
   (void)scratch;
   const bool sound = usp_sort_row(d, person) == USP_ALL || d->source.repeats;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
-  d->examples[person] = (uint32_t)(usp_hash_row(usp_person_row(d, person)) >> 32);
+  const uint64_t hash = usp_hash_row(usp_person_row(d, person));
+  d->examples[person] = (uint32_t)(usp_take_background(d, person, hash) >> 32);
 }
 
 /* The mean number of answers or entries in a person's row. */
@@ -73,7 +104,7 @@ USP_LOCAL size_t usp_row_length(const usp_data *d) {
 
 /* The sweep's total becomes the counts. */
 USP_LOCAL bool usp_settle_rows(usp_data *d, size_t *budget) {
-  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d);
+  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d) + 3 * d->background.n_covariates;
   const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
   const usp_pass pass = usp_pass_of(usp_settle_row, d, d->source.n_persons, cost, n_counts);
   return usp_sweep_run(&d->sweep, &pass, budget);
@@ -86,13 +117,14 @@ USP_LOCAL size_t usp_find_pattern(usp_data *d, size_t person, size_t n_answers) 
   for (; d->slots[slot]; slot = slot + 1 == d->n_slots ? 0 : slot + 1) {
     const size_t known = (d->slots[slot] >> d->n_hash_bits) - 1;
     if ((d->slots[slot] ^ hash) & low) continue;
-    if (usp_rows_match(usp_person_row(d, person), usp_pattern_row(d, known))) return known;
+    if (usp_persons_match(d, person, d->examples[known])) return known;
   }
   const size_t pattern = d->n_patterns++;
   d->slots[slot] = (uint32_t)d->n_patterns << d->n_hash_bits | (hash & low);
   d->examples[pattern] = (uint32_t)person;
   d->weights[pattern] = 0;
   if (d->squares) d->squares[pattern] = 0;
+  if (d->groups) d->group_weights[d->background.n_groups + d->groups[person]]++;
   d->n_answers += n_answers;
   d->longest = usp_max(d->longest, n_answers);
   return pattern;
@@ -114,6 +146,8 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
                        USP_FAIL(&d->failure, USP_ERROR_DATA,
                                 "the weight of person %zu is not a number from 0 to 1e15", person));
     if (n_answers < 0) return usp_refuse_repeat(d, person);
+    if (usp_has_background(d) && usp_check_person_background(d, person) != USP_OK)
+      return usp_blame(&d->failure, person, USP_ALL, USP_ERROR_DATA);
     if (n_answers == 0) {
       d->n_empty += weight != 0;
       continue;
@@ -121,6 +155,7 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
     const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
+    if (d->groups) d->group_weights[d->groups[person]] += weight;
     d->weight += weight;
     d->n_answering++;
   }
@@ -135,6 +170,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   const size_t stride = d->codebook.max_categories + 1, n_counts = d->source.n_items * stride;
   (void)from, (void)to;
 
+  const size_t n_groups = d->groups ? d->background.n_groups : 0;
+  usp_sum_ranks(o, d->group_weights, 2 * n_groups);
   d->weight = usp_total(o, d->weight);
   d->n_answering = usp_total(o, d->n_answering);
   d->n_empty = usp_total(o, d->n_empty);
@@ -147,6 +184,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
     usp_scale(d->weights, scale, d->n_patterns);
     usp_scale(d->squares, scale * scale, d->n_patterns);
     usp_scale(d->counts, scale, n_counts);
+    usp_scale(d->group_weights, scale, n_groups);
     d->weight = d->n_answering;
     d->all_squares = usp_total(o, usp_sum(d->squares, d->n_patterns));
   }

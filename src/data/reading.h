@@ -40,6 +40,34 @@ USP_COLD usp_status usp_check_responses(const usp_responses *r, bool sparse, boo
   return USP_OK;
 }
 
+USP_COLD usp_status usp_plan_background(usp_data *plan, usp_error *error) {
+  const usp_responses *r = &plan->source;
+  const usp_background *b = &plan->background;
+  USP_TRY(usp_adopt_background(&plan->background, r->background, error));
+  USP_REQUIRE(r->background || (!r->groups && !r->covariates), error, USP_ERROR_ARGUMENT,
+              "responses.groups and responses.covariates need responses.background");
+  USP_REQUIRE(r->n_persons == 0 ||
+                  ((r->groups || b->n_groups == 1) && (r->covariates || b->n_covariates == 0)),
+              error, USP_ERROR_ARGUMENT, "responses.groups or responses.covariates is NULL");
+  return USP_OK;
+}
+
+/* The names' text follows their pointers. */
+USP_COLD void usp_data_background_layout(usp_data *d, usp_arena *arena) {
+  const usp_background *b = &d->background;
+  const size_t n_persons = d->source.n_persons, n_names = b->n_groups + b->n_covariates;
+  if (!d->source.background) return;
+  d->background_names = (const char **)usp_reserve(
+      arena, usp_plus(n_names * sizeof(const char *), usp_background_text(b)), 1);
+  d->group_weights = USP_TAKE(arena, double, 2 * b->n_groups);
+  if (b->n_groups > 1) d->groups = USP_RESERVE(arena, uint32_t, n_persons);
+  if (b->n_covariates)
+    d->covariates = USP_RESERVE(arena, double, usp_times(n_persons, b->n_covariates));
+  if (arena->base)
+    usp_copy_background_names(&d->background, d->background_names,
+                              (char *)(d->background_names + n_names));
+}
+
 USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   const usp_responses *r = &d->source;
   const size_t n_items = r->n_items, n_persons = r->n_persons;
@@ -62,6 +90,7 @@ USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->examples = USP_RESERVE(arena, uint32_t, n_persons);
   d->weights = USP_RESERVE(arena, double, n_persons);
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
+  usp_data_background_layout(d, arena);
 }
 
 USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
@@ -70,6 +99,7 @@ USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses
   USP_TRY(usp_adopt(&plan->source, sizeof plan->source, responses, "responses", error));
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
   USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
+  USP_TRY(usp_plan_background(plan, error));
   if (plan->source.categories)
     USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
                                error));
@@ -100,6 +130,10 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
+  const usp_background *b = &plan.background;
+  if (status == USP_OK &&
+      !usp_digests_match(&plan.options, usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
+    status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different groups or covariates");
   if (status != USP_OK) {
     usp_release(plan.allocation);
     return status;
@@ -158,7 +192,7 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_rank_codes, r->n_items, 50, NULL},
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2, NULL},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates, NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];

@@ -19,7 +19,11 @@ typedef enum usp_role {
   USP_ROLE_VARIANCE,    /* owner and column: the factor */
   USP_ROLE_MEAN,        /* owner: factor */
   USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */
-  USP_ROLE_PROPORTION   /* column: node */
+  USP_ROLE_PROPORTION,  /* column: node */
+  USP_ROLE_GROUP_MEAN,  /* owner: group; column: factor */
+  USP_ROLE_GROUP_COVARIANCE, /* owner: group; column: a factor times the factors, plus another */
+  USP_ROLE_COEFFICIENT, /* owner: covariate; column: factor */
+  USP_ROLE_BIAS         /* owner: group; column: item */
 } usp_role;
 
 typedef struct usp_parameter {

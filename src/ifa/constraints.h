@@ -4,6 +4,7 @@
 #include "given.h"
 #include "population/populations.h"
 #include "priors.h"
+#include "stratify.h"
 
 /* Sets the structure's sizes. Returns the most parameters in an item. */
 USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
@@ -15,7 +16,7 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   for (size_t j = 0; j < d->n_items; j++) {
     if (!usp_item_varies(d->data, j)) continue;
     const size_t size = usp_planned_item_size(d, j);
-    bank->n_loadings += size - usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+    bank->n_loadings += usp_planned_loadings(d, j);
     bank->n_item_parameters += size;
     bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
     largest = usp_max(largest, size);
@@ -26,6 +27,7 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   s->population.type = usp_population_for(&d->spec);
   s->population.first = bank->n_item_parameters;
   s->table.n = bank->n_item_parameters + s->population.type->count(d->n_factors);
+  usp_strata_plan(s, d);
   return largest;
 }
 
@@ -115,6 +117,7 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
     usp_enter_item(&s->table, item, j);
   }
   s->population.type->enter(&s->population, &s->table);
+  usp_enter_strata(s, d);
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
   usp_tie_groups(s, &d->spec);

@@ -13,6 +13,7 @@ typedef struct usp_design {
   bool rotated;     /* exploratory, and identified by nothing but a rotation */
   bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
   bool may_finish;  /* the options allow Newton steps */
+  bool stratified;  /* there are groups or covariates, or the population is free */
   bool has_start;
   bool has_anchor;
   bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
@@ -60,11 +61,21 @@ USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
                         : d->allowed[i];
 }
 
+USP_LOCAL size_t usp_planned_loadings(const usp_design *d, size_t j) {
+  size_t n = 0;
+  for (size_t k = 0; k < d->n_factors; k++) n += usp_q_allows(d, j, k);
+  return n;
+}
+
 /* The parameters of an item that is fitted. */
 USP_LOCAL size_t usp_planned_item_size(const usp_design *d, size_t j) {
-  size_t size = usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
-  for (size_t k = 0; k < d->n_factors; k++) size += usp_q_allows(d, j, k);
-  return size;
+  return usp_planned_loadings(d, j) + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+}
+
+USP_LOCAL bool usp_asks_for_bias(const usp_ifa_spec *s) { return s->biased || s->find_bias; }
+
+USP_LOCAL bool usp_may_be_biased(const usp_design *d, size_t j) {
+  return usp_item_varies(d->data, j) && (d->spec.find_bias || (d->spec.biased && d->spec.biased[j]));
 }
 
 /* Notes what it needs of the caller's models, and lets go of them. */

@@ -104,7 +104,7 @@ USP_COLD usp_status usp_check_identification(const usp_design *d, const usp_stru
   for (size_t k = 0; k < n; k++) USP_TRY(usp_check_factor(d, s, k, error));
   const size_t n_free = penalised ? 0 : usp_count_free(d, &s->table, NULL),
                n_cells = usp_count_cells(d->data);
-  USP_REQUIRE(n_free < n_cells, error, USP_ERROR_MODEL,
+  USP_REQUIRE(n_free < n_cells || usp_has_background(d->data), error, USP_ERROR_MODEL,
               "the model has %zu free parameters, but the answers can determine only %zu", n_free,
               n_cells - 1);
   return USP_OK;

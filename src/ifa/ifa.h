@@ -14,7 +14,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->integrand.chains = f->starter.components.chains = &f->chains;
   f->integrand.structure = f->path.structure = f->shrinker.structure = &f->structure;
   f->integrand.stepper = f->shrinker.stepper = &f->stepper;
-  f->integrand.nodes = f->curvature.nodes = &f->nodes;
+  f->integrand.nodes = f->curvature.nodes = f->settler.nodes = &f->nodes;
   f->path.blocks = f->integrator->run == USP_RUN_PAPER ? NULL : &f->stepper.blocks;
   f->nodes.chains = &f->chains;
   f->nodes.options = &f->fit.options;
@@ -43,8 +43,14 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
                            usp_combination_scratch(&f->curvature));
   }
+  if (f->design.stratified) {
+    n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
+    scratch_size = usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
+                           usp_bias_test_scratch(&f->curvature));
+  }
+  if (f->design.spec.find_bias) scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
-  fit->information.dot = f->nodes.kernels->dot;
+  fit->information.dot = f->structure.strata.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
@@ -53,6 +59,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->integration = f->integrator->layout(&f->integrand, arena);
   usp_starter_layout(&f->starter, arena, &f->design, &f->structure);
   f->path.origin = f->stepper.expansion.origin = f->starter.origin;
+  if (f->design.stratified) usp_settler_layout(&f->settler, arena);
   usp_path_layout(&f->path, arena);
   usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
@@ -90,15 +97,19 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
   f->stepper.expansion.turns = d->rotated;
   fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
-  fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK;
+  fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK || d->spec.find_bias;
   f->nodes.frame.n_factors = d->n_factors;
   f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
   if (f->integrator->plan) f->integrator->plan(d, &f->nodes);
+  if (d->stratified) f->nodes.n_kept = usp_max(f->nodes.n_kept, usp_proposal_size(d->n_factors));
   f->curvature.max_item_size = f->integrand.max_item_size;
   f->curvature.size = usp_plan_information(d, &f->nodes, f->integrand.max_item_size);
   fit->has_finish = usp_needs_finish(d, f->integrator, &f->curvature.size);
   usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors,
                  d->spec.factor_names);
+  if (d->stratified) usp_model_plan_background(fit->model, &d->data->background);
+  if (usp_asks_for_bias(&d->spec)) fit->model->parts |= USP_HAS_INTERCEPT_BIAS;
+  if (d->spec.bias_in_loadings) fit->model->parts |= USP_HAS_LOADING_BIAS;
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
@@ -110,8 +121,8 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   d->spec = usp_ifa_defaults();
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
-  USP_TRY(usp_plan_design(d, data, fit->kernel, error));
   d->may_finish = usp_allows_finish(&fit->options);
+  USP_TRY(usp_plan_design(d, data, fit->kernel, error));
   f->integrator = usp_integrator_for(d);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
@@ -119,6 +130,11 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
+  USP_REQUIRE(!d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES && d->n_factors <= USP_MAX_FINISHED_FACTORS),
+              error, USP_ERROR_LIMIT,
+              "with groups, covariates or a free population a model takes up to %d factors and about "
+              "6000 parameters that all groups share, and fewer if there are many of their own; this has %zu in all",
+              USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
   return usp_fit_plan_optimizer(fit, error);
 }
 
@@ -133,6 +149,9 @@ USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   if (f->integrator->open) f->integrator->open(f->integration);
   usp_release_models(&f->design);
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
+  usp_background named = f->fit.data->background;
+  named.shares = named.centres = named.usual = NULL;
+  if (f->design.stratified) usp_model_fill_background(f->fit.model, named);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
   return usp_check_identification(&f->design, &f->structure, error);
 }

@@ -5,6 +5,7 @@
 #include "design.h"
 #include "model/model.h"
 #include "priors.h"
+#include "stratify.h"
 
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
   usp_ifa_spec spec;
@@ -135,6 +136,7 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
+  USP_TRY(usp_check_strata(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -158,6 +160,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->exploratory = !spec->q && d->n_factors > 1;
   d->has_start = spec->start != NULL;
   d->has_anchor = spec->anchor != NULL;
+  d->stratified = usp_has_background(data) || spec->free_population;
   d->constrained = d->has_anchor || spec->n_constraints > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
@@ -171,8 +174,9 @@ USP_COLD uint64_t usp_ifa_model_digest(const usp_design *d) {
   for (size_t j = 0; j < d->n_items; j++) {
     digest = usp_hash(digest, (uint64_t)usp_type_of_item(d, j));
     for (size_t k = 0; k < d->n_factors; k++) digest = usp_hash(digest, usp_q_allows(d, j, k));
+    if (usp_may_be_biased(d, j)) digest = usp_hash(digest, 2 + (uint64_t)d->spec.bias_in_loadings);
   }
-  return digest;
+  return d->stratified ? usp_hash(digest, d->has_anchor) : digest;
 }
 
 /* Of the settings that decide a fit's bits. */
@@ -202,5 +206,5 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
     const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
-  return usp_hash(digest, s->shrink);
+  return usp_hash(digest + s->find_bias, s->shrink);
 }

@@ -1,6 +1,8 @@
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
 #pragma once
+#include "estimate/bias.h"
+#include "estimate/settle.h"
 #include "estimate/shrink.h"
 #include "estimate/start.h"
 #include "finish/handover.h"
@@ -16,6 +18,10 @@ typedef struct usp_ifa_state {
   size_t n_points;   /* of the log-likelihood's lattice */
   size_t began;      /* the fit's iterations before the last run */
   bool finished;     /* the last run was */
+  bool settling;     /* the strata are, before the finish */
+  bool searched;     /* for biased items */
+  bool search_failed;
+  bool testing;      /* the errors are there, and the bias is being tested */
   usp_loglik loglik; /* of the last run */
   usp_loglik best;   /* of the best start */
   double best_value; /* and its penalised log-likelihood */
@@ -31,6 +37,7 @@ typedef struct usp_ifa {
   const usp_integrator *integrator;
   void *integration; /* its state */
   usp_starter starter;
+  usp_settler settler;
   usp_path path;
   usp_shrinker shrinker;
   usp_convention convention;
@@ -65,7 +72,9 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
   if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
   if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done < 3) return USP_STAGE_SET_UP;
+  if (*n_done == 3 && (!f->design.stratified || usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
+    *n_done = 4;
+  if (*n_done < 4) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
   usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
@@ -102,6 +111,18 @@ USP_LOCAL usp_stage usp_ifa_start_stage(usp_fit *fit, size_t *budget) {
   return usp_begin_start(f);
 }
 
+/* Whether the fit is the one that the search for bias starts from. */
+USP_LOCAL bool usp_is_searching(const usp_ifa *f) {
+  return f->design.spec.find_bias && !f->at->searched;
+}
+
+USP_COLD usp_stage usp_begin_errors(usp_ifa *f) {
+  usp_errors_begin(&f->errors, 2 * (double)f->fit.at->summary.iterations *
+                                   (double)usp_chain_units(&f->chains) *
+                                   (double)usp_chain_unit_answers(&f->chains));
+  return USP_STAGE_INFORMATION;
+}
+
 /* After the last run. */
 USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   usp_fit *fit = &f->fit;
@@ -116,11 +137,8 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   if (f->path.at && !f->design.constrained && fit->at->outcome != USP_CANCELLED)
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
-  if (summary->se_status != USP_SE_OK) return USP_STAGE_REPORT;
-  usp_errors_begin(&f->errors, 2 * (double)summary->iterations *
-                                   (double)usp_chain_units(&f->chains) *
-                                   (double)usp_chain_unit_answers(&f->chains));
-  return USP_STAGE_INFORMATION;
+  usp_choose_origin(&f->curvature.origin, s, &f->design, fit->beta);
+  return summary->se_status == USP_SE_OK ? usp_begin_errors(f) : USP_STAGE_REPORT;
 }
 
 USP_LOCAL double usp_ifa_penalty(const usp_ifa *f) {
@@ -151,6 +169,12 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
   if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
     return USP_STAGE_RUN;
+  if (f->design.stratified) {
+    usp_bound_strata(&f->structure, &f->design);
+    usp_begin_settling(&f->settler, fit->beta);
+    f->at->settling = true;
+    return USP_STAGE_FINISH;
+  }
   if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
   usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
   return USP_STAGE_FINISH;
@@ -159,6 +183,12 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   fit->at->cancelled_in_finish = false;
+  if (f->at->settling) {
+    if (!usp_settle_strata(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
+    if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
+    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+    f->at->settling = false;
+  }
   if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
   f->at->loglik = f->finish.at->loglik;
@@ -185,6 +215,7 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     usp_fit_recall_best(fit);
     at->loglik = at->best;
   }
+  if (usp_is_searching(f)) return usp_begin_errors(f);
   if (usp_learn_priors(&f->shrinker, fit->beta, fit->options.tolerance)) return usp_begin_run(f);
   if (usp_on_leg(&f->path, USP_LEG_FINAL))
     usp_note_candidate(&f->path, f->path.at->chosen, fit, at->loglik);
@@ -202,8 +233,32 @@ USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
                                                                 : USP_STAGE_INFORMATION;
 }
 
+/* Refits the shifts that the search chose, which are none if it could not be made. */
+USP_COLD usp_stage usp_end_search(usp_ifa *f) {
+  usp_bound_strata(&f->structure, &f->design);
+  usp_keep_chosen_shifts(&f->structure, &f->fit);
+  f->at->searched = true;
+  f->at->search_failed = !usp_fit_has_errors(&f->fit);
+  memset(f->errors.at, 0, sizeof *f->errors.at);
+  usp_finish_begin(&f->finish, 0);
+  return USP_STAGE_FINISH;
+}
+
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
-  return usp_refine_errors(&f->errors) ? USP_STAGE_INFORMATION : USP_STAGE_REPORT;
+  if (usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
+  if (!usp_fit_has_errors(&f->fit)) return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
+  f->at->testing = usp_asks_for_bias(&f->design.spec);
+  if (usp_is_searching(f)) usp_zero(f->fit.errors, f->fit.n_parameters);
+  return f->at->testing ? USP_STAGE_ERRORS : USP_STAGE_REPORT;
+}
+
+/* What follows from the errors where there is bias: the search for it, or its tests. */
+USP_COLD usp_stage usp_ifa_bias_stage(usp_ifa *f, size_t *budget) {
+  const bool searching = usp_is_searching(f);
+  if (searching ? !usp_search_for_bias(&f->curvature, budget) : !usp_test_bias(&f->curvature, &f->report.bias, budget))
+    return USP_STAGE_ERRORS;
+  f->at->testing = false;
+  return searching ? usp_end_search(f) : USP_STAGE_REPORT;
 }
 
 USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
@@ -216,20 +271,41 @@ USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
+  if (f->at->testing) return usp_ifa_bias_stage(f, budget);
   return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+}
+
+/* The parameters as they are reported. */
+USP_COLD const double *usp_reported_beta(usp_ifa *f) {
+  if (!f->design.stratified) return f->fit.beta;
+  usp_load_strata(&f->structure.strata, f->fit.beta, true);
+  usp_report_background(f->fit.model, &f->structure.strata, &f->curvature.origin);
+  usp_move_origin(&f->curvature.origin, &f->structure, f->fit.beta, f->report.reported);
+  return f->report.reported;
+}
+
+USP_COLD void usp_report_population(usp_ifa *f) {
+  const usp_design *d = &f->design;
+  if (usp_asks_for_bias(&d->spec))
+    usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure, f->fit.beta);
+  if (f->at->search_failed) usp_warn(&f->fit, USP_WARN_FAILED_SEARCH, 0, 0);
+  if (d->stratified) usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
+  else if (d->has_anchor) usp_warn_of_other_population(&f->fit, d->n_factors, f->stepper.gaps);
 }
 
 USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
+  const double *reported = usp_reported_beta(f);
   (void)budget;
-  if (!usp_report_model(&f->report, &f->design, &f->structure, fit, f->starter.origin))
+  if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors, f->starter.origin))
     fit->at->outcome = USP_DIVERGED;
   usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
-  usp_report_estimate(&f->report, &f->structure.bank, fit->beta, f->errors.of_difficulties);
+  usp_report_estimate(&f->report, &f->structure.bank, reported, f->errors.of_difficulties);
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
                it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
+  usp_report_population(f);
   return USP_STAGE_DONE;
 }
 

@@ -1,13 +1,14 @@
 /* The model being fitted: its items, its population, and the table of their parameters. A fit's
-   vector holds each item's parameters in turn, and then the population's. */
+   vector holds each item's parameters in turn, then the standard population's, and then any strata's. */
 #pragma once
 #include "items/feasible.h"
-#include "population/population.h"
+#include "population/strata.h"
 
 typedef struct usp_structure {
   usp_bank bank;
   usp_item_limits limits;
   usp_population population;
+  usp_strata strata;
   usp_table table;
   bool has_given;
   double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
@@ -24,6 +25,12 @@ USP_COLD void usp_structure_layout(usp_structure *s, usp_arena *arena) {
 static inline const usp_item *usp_owner_of(const usp_structure *s, size_t i) {
   USP_INVARIANT(i < s->bank.n_item_parameters);
   return s->bank.items + s->table.of[i].owner;
+}
+
+/* Whether parameter i is a shift of eta, and not of a loading. */
+USP_LOCAL bool usp_shifts_eta(const usp_structure *s, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  return p->role == USP_ROLE_BIAS && i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
 }
 
 /* Gives the kernels all the parameters. */

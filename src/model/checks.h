@@ -4,6 +4,7 @@
    the model. So the residuals at that draw have mean 0 in every band and no correlation. Residuals
    at point estimates have neither property. */
 #pragma once
+#include "../base/tails.h"
 #include "cohort.h"
 
 #define USP_BANDS 16
@@ -14,7 +15,7 @@
 #define USP_ITEM_SUMS (3 * USP_BANDS + 2)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false};
+  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL};
   return checks;
 }
 
@@ -22,10 +23,8 @@ USP_API usp_checks usp_checks_defaults(void) {
 USP_LOCAL double usp_tally_residual(const usp_model *model, uint32_t entry, const double *latent,
                                     double weight, double square, double *sums) {
   const size_t item = usp_entry_item(entry), n = model->n_categories[item];
-  double p[USP_MAX_CATEGORIES], mean = 0, variance = 0;
-  usp_item_probabilities(model, item, latent, p);
-  for (size_t c = 0; c < n; c++) mean += p[c] * (double)c;
-  for (size_t c = 0; c < n; c++) variance += p[c] * usp_square((double)c - mean);
+  double variance;
+  const double mean = usp_expected_score(model, item, latent, &variance);
   const double residual = usp_entry_answer(entry) - 1 - mean;
   const bool by_class = model->shape.n_classes > 0 && model->shape.n_classes <= USP_BANDS;
   const size_t band = (size_t)(by_class ? *latent : usp_clamp(10 * mean / (double)(n - 1), 0, 9));
@@ -52,9 +51,9 @@ USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double 
 
 USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
-  const usp_model *model = c->model;
-  const size_t n_items = model->codebook.n_items;
   double *residuals = (double *)scratch;
+  const usp_model *model = usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
+  const size_t n_items = model->codebook.n_items;
   const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
   const double total = c->data->weights[pattern];
@@ -73,16 +72,48 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
   }
 }
 
-/* The upper tail of the chi-square distribution. */
-USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
-  const bool odd = df % 2 == 1;
-  double tail = odd ? erfc(sqrt(x / 2)) : 0;
-  double term = exp(-x / 2) * (odd ? sqrt(2 * x / USP_PI) : 1);
-  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
-    tail += term;
-    term *= x / (double)k;
+/* Within a group the bands' gaps are the statistic itself, so each person gets enough draws that
+   those add little noise: up to the first, or the second in all. */
+#define USP_GROUP_DRAWS_EACH 20
+#define USP_GROUP_DRAWS 2e4
+
+/* Sums, [n_groups][n_items][USP_BANDS][2]: the residuals as shares of the range, and the weight. */
+USP_LOCAL void usp_check_in_group(void *context, size_t pattern, double *sums, void *scratch) {
+  const usp_cohort *c = (const usp_cohort *)context;
+  const usp_data *d = c->data;
+  const usp_model *model = usp_cohort_model(c, d->examples[pattern], scratch);
+  const usp_work work = usp_cohort_work(c, scratch);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(d, pattern), work.entries);
+  const size_t group = usp_pattern_group(d, pattern);
+  const double each = usp_least(USP_GROUP_DRAWS_EACH, USP_GROUP_DRAWS / usp_group_weight(d, group));
+  const size_t n_draws = (size_t)usp_clamp(each * d->weights[pattern], 0, USP_MAX_DRAWS) + 1;
+  const double weight = d->weights[pattern] / (double)n_draws;
+  usp_rng rng = usp_stream(&c->options, 1, pattern);
+  for (size_t draw = 0; draw < n_draws; draw++) {
+    model->methods->draw(model, sheet, work.own, &rng, work.numbers);
+    for (size_t i = 0; i < sheet.n; i++) {
+      const size_t j = usp_entry_item(sheet.entries[i]);
+      const double range = (double)model->n_categories[j] - 1;
+      const double expected = usp_expected_score(model, j, work.numbers, NULL) / range;
+      const size_t band = usp_min((size_t)(USP_BANDS * expected), USP_BANDS - 1);
+      double *cell = sums + 2 * ((group * model->codebook.n_items + j) * USP_BANDS + band);
+      cell[0] += weight * ((usp_entry_answer(sheet.entries[i]) - 1) / range - expected);
+      cell[1] += weight;
+    }
   }
-  return df ? usp_least(tail, 1) : 1;
+}
+
+USP_LOCAL void usp_report_group_fit(const usp_checks *checks, size_t n_cells, const double *sums) {
+  for (size_t i = 0; i < n_cells; i++) {
+    double gap = 0, squares = 0, weight = 1e-300;
+    for (size_t band = 0; band < USP_BANDS; band++, sums += 2) {
+      gap += sums[0];
+      squares += sums[1] > 0 ? usp_square(sums[0]) / sums[1] : 0;
+      weight += sums[1];
+    }
+    if (checks->rmsd) checks->rmsd[i] = sqrt(squares / weight);
+    if (checks->deviation) checks->deviation[i] = gap / weight;
+  }
 }
 
 USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, size_t n_categories,
@@ -127,9 +158,11 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   USP_TRY(usp_adopt(&wanted, sizeof wanted, checks, "checks", error));
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
+  const size_t n_cells = data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
+  const size_t n_group_sums = usp_times(n_cells, 2 * (size_t)USP_BANDS);
   usp_cohort cohort;
   const usp_status status =
-      usp_cohort_open(&cohort, model, data, options, n_sums,
+      usp_cohort_open(&cohort, model, data, options, usp_max(n_sums, n_group_sums),
                       data ? data->longest * sizeof(double) : 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
@@ -138,6 +171,10 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
         usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
     usp_report_checks(model, &wanted, cohort.sweep.total);
+    const usp_pass by_group = usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
+                                          usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
+    usp_sweep_run(&cohort.sweep, &by_group, &budget);
+    usp_report_group_fit(&wanted, n_cells, cohort.sweep.total);
   }
   usp_release(cohort.allocation);
   return status;

@@ -45,16 +45,41 @@ USP_LOCAL size_t usp_cohort_entries_size(const usp_cohort *c) {
   return c->data->longest * sizeof(uint32_t);
 }
 
+/* The bytes in which a person's own model is built. */
+USP_LOCAL size_t usp_cohort_room(const usp_cohort *c) {
+  return c->model->shape.background ? usp_round_up(usp_given_size(c->model), sizeof(double)) : 0;
+}
+
+/* The model for a person. `scratch` is as below. */
+USP_LOCAL const usp_model *usp_cohort_model(const usp_cohort *c, size_t person, void *scratch) {
+  const usp_data *d = c->data;
+  if (!usp_has_background(d)) return c->model;
+  return usp_condition(c->model, d->groups ? d->groups[person] : c->model->background.reference,
+                       usp_covariates_of(d, person), scratch);
+}
+
+/* Data may lack the model's groups or covariates, and the model may have no background. */
+USP_COLD usp_status usp_match_background(const usp_cohort *c, usp_error *error) {
+  const usp_background *ours = &c->data->background, *theirs = c->model->shape.background;
+  USP_REQUIRE(!theirs || ((!c->data->groups || ours->n_groups == theirs->n_groups) &&
+                          (!c->data->covariates || ours->n_covariates == theirs->n_covariates)),
+              error, USP_ERROR_DATA,
+              "the data has %zu groups and %zu covariates, and the model %zu and %zu",
+              ours->n_groups, ours->n_covariates, theirs->n_groups, theirs->n_covariates);
+  return USP_OK;
+}
+
 USP_COLD void usp_cohort_layout(usp_cohort *c, usp_arena *arena, size_t n_sums, size_t extra) {
   c->answers = USP_TAKE(arena, uint8_t, c->model->codebook.n_items * USP_ANSWERS);
   usp_sweep_layout(
       &c->sweep, arena, &c->options, SIZE_MAX, n_sums,
-      extra + usp_cohort_entries_size(c) + usp_work_size(c->model) +
+      extra + usp_cohort_room(c) + usp_cohort_entries_size(c) + usp_work_size(c->model) +
           (usp_has_repeats(c->data) ? c->data->longest * USP_ANSWER_WORK + USP_ALIGNMENT : 0));
 }
 
 /* The work area in a thread's scratch, after its extra bytes. */
 USP_LOCAL usp_work usp_cohort_work(const usp_cohort *c, void *scratch) {
+  scratch = (char *)scratch + usp_cohort_room(c);
   usp_work work = usp_work_on(c->model, (char *)scratch + usp_cohort_entries_size(c));
   work.entries = (uint32_t *)scratch;
   return work;
@@ -73,6 +98,7 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
   USP_REQUIRE(data->source.n_items == model->codebook.n_items, error, USP_ERROR_DATA,
               "the data has %zu items and the model %zu", data->source.n_items,
               model->codebook.n_items);
+  USP_TRY(usp_match_background(c, error));
   usp_arena arena = usp_arena_on(NULL);
   usp_cohort_layout(c, &arena, n_sums, extra);
   USP_TRY(usp_agree(&c->options, usp_allocate(&arena, c->options.memory, &c->allocation, error),
@@ -99,7 +125,7 @@ USP_LOCAL size_t usp_cohort_cost(const usp_cohort *c) {
 
 USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
-  const usp_model *model = c->model;
+  const usp_model *model = usp_cohort_model(c, person, scratch);
   const usp_work work = usp_cohort_work(c, scratch);
   usp_scores row = *(const usp_scores *)c->outputs;
   (void)sums;

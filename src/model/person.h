@@ -115,6 +115,17 @@ USP_LOCAL void usp_item_probabilities(const usp_model *model, size_t item, const
     model->methods->probabilities(model, item, latent, probabilities);
 }
 
+/* The mean category, and its variance unless that is NULL. */
+USP_LOCAL double usp_expected_score(const usp_model *model, size_t item, const double *latent,
+                                    double *variance) {
+  double p[USP_MAX_CATEGORIES], mean = 0, second = 0;
+  usp_item_probabilities(model, item, latent, p);
+  for (size_t c = 0; c < model->n_categories[item]; c++) mean += p[c] * (double)c;
+  for (size_t c = 0; c < model->n_categories[item]; c++) second += p[c] * usp_square((double)c - mean);
+  if (variance) *variance = second;
+  return mean;
+}
+
 USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const double *latent,
                                      double *probabilities, usp_error *error) {
   USP_TRY(usp_check_latent(model, latent, error));

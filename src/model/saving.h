@@ -2,9 +2,11 @@
 #pragma once
 #include "model.h"
 
-USP_LOCAL const usp_envelope *usp_model_envelope(void) {
-  static const usp_envelope envelope = {"USPM", 1, "model"};
-  return &envelope;
+#define USP_MODEL_VERSION 2
+
+USP_LOCAL usp_envelope usp_model_envelope(uint32_t version) {
+  const usp_envelope envelope = {"USPM", version, "model"};
+  return envelope;
 }
 
 typedef struct usp_noted_model {
@@ -21,9 +23,13 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
                          m->codebook.max_categories,
                          m->shape.n_dimensions,
                          m->shape.n_classes,
-                         (m->has_item_names ? 1U : 0U) | (m->has_dimension_names ? 2U : 0U),
-                         m->text_size - old_note + new_note};
-  for (size_t i = 0; i < sizeof head / sizeof *head; i++) usp_write_integer(w, head[i], 4);
+                         m->parts,
+                         m->text_size - old_note + new_note,
+                         m->background.n_groups,
+                         m->background.reference,
+                         m->background.n_covariates};
+  const size_t n_head = sizeof head / sizeof *head - (m->shape.background ? 0 : 3);
+  for (size_t i = 0; i < n_head; i++) usp_write_integer(w, head[i], 4);
   usp_write_bytes(w, noted->note, new_note);
   usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
   for (size_t j = 0; j < m->codebook.n_items; j++) {
@@ -31,14 +37,16 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
     for (size_t c = 0; c < m->codebook.max_categories; c++)
       usp_write_integer(w, (uint32_t)usp_code_of(&m->codebook, j, c), 4);
   }
+  usp_write_doubles(w, m->facts, usp_count_facts(m));
   m->methods->write(m, w);
 }
 
 USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
                               size_t capacity) {
   if (!model) return 0;
-  const usp_noted_model noted = {model, note ? note : model->text};
-  return usp_seal(usp_model_envelope(), usp_write_model, &noted, buffer, capacity);
+  const usp_noted_model noted = {model->whole, note ? note : model->text};
+  const usp_envelope envelope = usp_model_envelope(model->parts < USP_HAS_BACKGROUND ? 1 : 2);
+  return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
 }
 
 /* Reads the sizes into a plan. */
@@ -48,20 +56,25 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
   plan->codebook = usp_codebook_defaults(n_items, usp_read_count(r));
   plan->shape.n_dimensions = usp_read_count(r);
   plan->shape.n_classes = usp_read_count(r);
-  const size_t flags = usp_read_count(r);
-  plan->has_item_names = (flags & 1) != 0;
-  plan->has_dimension_names = (flags & 2) != 0;
+  plan->parts = (unsigned)usp_read_count(r);
   plan->text_size = usp_read_count(r);
-  USP_REQUIRE(family <= USP_CLASS_MODEL && flags < 4, error, USP_ERROR_FORMAT,
+  USP_REQUIRE(family <= USP_CLASS_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
               "the model is of a kind that this release does not know");
   plan->shape.family = (usp_family)family;
+  plan->background = usp_background_defaults();
+  if (plan->parts >= USP_HAS_BACKGROUND) {
+    plan->background.n_groups = usp_has_part(plan, USP_HAS_BACKGROUND) ? usp_read_count(r) : 0;
+    plan->background.reference = usp_read_count(r);
+    plan->background.n_covariates = usp_read_count(r);
+  }
+  USP_TRY(usp_check_background(&plan->background, error));
   return usp_check_codebook_sizes(&plan->codebook, error);
 }
 
 /* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
 USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
                                          size_t own_bytes, usp_error *error) {
-  const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1);
+  const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) + 8 * usp_count_facts(plan);
   USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
               error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
   return USP_OK;
@@ -79,12 +92,15 @@ USP_LOCAL bool usp_split_text(const usp_model *m, size_t *at, const char **names
 }
 
 USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *error) {
+  const usp_background *b = &m->background;
   size_t at = 0;
   const unsigned char *text = usp_read_bytes(r, m->text_size);
   if (text) memcpy(m->text, text, m->text_size);
   USP_REQUIRE(usp_split_text(m, &at, &m->shape.note, 1) &&
                   usp_split_text(m, &at, m->item_names, m->codebook.n_items) &&
-                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions),
+                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions) &&
+                  usp_split_text(m, &at, (const char **)b->group_names, b->n_groups) &&
+                  usp_split_text(m, &at, (const char **)b->covariate_names, b->n_covariates),
               error, USP_ERROR_FORMAT, "the model is corrupt: it has too few names");
   for (size_t j = 0; j < m->codebook.n_items; j++) {
     m->n_categories[j] = usp_read_count(r);
@@ -94,5 +110,7 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
           (int)(code > INT32_MAX ? code - (INT64_C(1) << 32) : code);
     }
   }
+  usp_read_doubles(r, m->facts, usp_count_facts(m));
+  USP_TRY(usp_check_facts(m, error));
   return usp_check_codebook(&m->codebook, error);
 }

@@ -229,6 +229,7 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
   }
   if (t->warm) usp_copy_given(beta, t->warm, s->table.n);
+  usp_centre_strata(&s->strata, &s->population, &s->table, beta);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
   usp_repair(s, beta, USP_START_GAP);

@@ -7,6 +7,7 @@ typedef struct usp_stepper {
   usp_blocks blocks;
   usp_expansion expansion;
   double *metric; /* the yardstick for errors; 0 for a fixed parameter */
+  double *gaps;   /* the standard population's part of the last gradient */
   double *start;  /* work: where the step began */
 } usp_stepper;
 
@@ -15,6 +16,7 @@ USP_COLD void usp_stepper_layout(usp_stepper *t, usp_arena *arena, const usp_str
   usp_blocks_layout(&t->blocks, arena, &s->bank, max_item_size);
   usp_expansion_layout(&t->expansion, arena, &s->bank);
   t->metric = USP_KEEP(arena, double, s->table.n);
+  t->gaps = USP_KEEP(arena, double, usp_proposal_size(s->bank.n_factors));
   t->start = USP_RESERVE(arena, double, s->table.n);
 }
 
@@ -39,6 +41,7 @@ USP_LOCAL void usp_finish_gradient(const usp_stepper *t, const usp_structure *s,
                                    double *gradient, double *metric) {
   usp_scale(gradient, -1 / t->blocks.n_persons, s->table.n);
   s->population.type->gradient(&s->population, beta, gradient);
+  usp_copy(t->gaps, gradient + s->population.first, usp_proposal_size(s->bank.n_factors));
   usp_add_prior_gradient(&s->table, beta, t->blocks.n_persons, gradient);
   usp_copy(metric, t->metric, s->table.n);
 }

@@ -8,6 +8,7 @@
 #include "state.h"
 
 #define USP_PATTERNS_A_ROW 4   /* with fewer, the information is Louis' */
+#define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7  /* of the lasso's slope: a zero with more gets a row */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the anchor */
 
@@ -16,7 +17,7 @@
 USP_LOCAL bool usp_wants_row(const usp_finish *f, size_t i, double margin) {
   const usp_table *table = &usp_cubature_of(f)->structure->table;
   const usp_slopes slopes = usp_slopes_of(table, f->gradient, i, usp_fit_of(f)->data->weight);
-  return table->of[i].leader == i && !usp_is_fixed(table, i) &&
+  return table->of[i].leader == i && usp_moves_itself(table, i) && !usp_is_fixed(table, i) &&
          (f->anchor[i] != 0 || fabs(slopes.smooth) >= margin * slopes.lasso);
 }
 
@@ -25,7 +26,19 @@ USP_LOCAL bool usp_rows_are_stale(const usp_finish *f) {
   const usp_observed *c = f->subproblem.curvature;
   for (size_t i = 0; i < c->nodes->structure->population.first; i++)
     if (c->fit->rows[i] == USP_HELD && usp_wants_row(f, i, 1)) return true;
+  const usp_strata *t = &c->nodes->structure->strata;
+  for (size_t g = 0; g < t->n; g++)
+    if (g != t->standard && usp_frame_is_ill_ordered(&t->of[g].frame)) return true;
   return c->at->view != USP_VIEW_FIXED && usp_frame_is_ill_ordered(&c->nodes->frame);
+}
+
+/* Secants, which mend the outer products, would fill an arrow. */
+USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_data *d = c->fit->data;
+  for (size_t g = 0; g < t->n; g++)
+    if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t)) return true;
+  return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
 }
 
 /* Chooses both anew. The anchor becomes the trial point, and has to be scored again. */
@@ -34,13 +47,13 @@ USP_LOCAL void usp_choose_rows(usp_finish *f) {
   usp_fit *fit = c->fit;
   usp_copy(fit->beta, f->anchor, fit->n_parameters);
   usp_cubature_load(c->nodes, fit->beta, true);
-  for (size_t i = 0; i < c->nodes->structure->population.first; i++)
+  for (size_t i = 0; i < fit->n_parameters; i++)
     fit->rows[i] = usp_wants_row(f, i, USP_NEARLY_ACTIVE) ? 0 : USP_HELD;
   usp_observed_begin(c);
   c->at->sandwich = false;
   c->at->stride = c->at->draw = 1;
   c->at->n_points = f->at->anchor_points = *f->secants.n_seen = 0;
-  f->at->by_louis = fit->data->all_patterns < USP_PATTERNS_A_ROW * (double)*fit->information.n;
+  f->at->by_louis = usp_needs_louis(c);
 }
 
 /* Turns the pass's scores, in place, into the gradient at the trial point. */
@@ -48,7 +61,7 @@ USP_LOCAL void usp_penalise_scores(const usp_finish *f, double *scores) {
   const usp_observed *c = f->subproblem.curvature;
   const usp_structure *s = c->nodes->structure;
   const double *beta = c->fit->beta;
-  for (size_t i = 0; i < s->population.first; i++) {
+  for (size_t i = 0; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     scores[i] -= (beta[i] - p->prior_mean) * p->prior_precision +
                  2 * c->fit->data->weight * p->weight * s->table.penalty->l2 * beta[i];
@@ -65,7 +78,12 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   usp_copy(q->information, matrix, *fit->information.n_entries);
   if (!f->at->by_louis) usp_add_priors(q->curvature, q->information);
   if (!f->at->by_louis && q->curvature->at->view != USP_VIEW_FIXED)
-    usp_add_edge_curvature(q, f->gradient + s->population.first);
+    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first, f->gradient + s->population.first);
+  for (size_t g = 0; g < s->strata.n && !f->at->by_louis; g++) {
+    const size_t first = s->strata.of[g].population.first;
+    if (g != s->strata.standard)
+      usp_add_edge_curvature(q, &s->strata.of[g].frame, fit->rows + first, f->gradient + first);
+  }
   usp_damped_pose(q, f->anchor, f->gradient);
   if (s->limits.by_length) usp_forbid_turns(q, f->anchor);
   usp_apply_secants(&f->secants, fit, USP_SECANT_HORIZON, q->information);

@@ -20,7 +20,7 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
       q->move[fit->rows[b]] = -q->of[fit->rows[b]].metric * beta[a];
       length += q->move[fit->rows[a]] * beta[b] - q->move[fit->rows[b]] * beta[a];
     }
-    for (size_t i = 0; i < n_rows; i++)
+    for (size_t i = *fit->information.n_in_blocks; i < n_rows; i++)
       usp_add_scaled(q->information + fit->information.origin[i], q->move[i] / length, q->move,
                      i + 1);
   }
@@ -29,17 +29,15 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
 /* The outer products lack the curvature that comes from the correlations being quadratic in L. On
    the edge that is all there is. It is -2 G on each column of L, where G is the gradient by the
    correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
-   its size, so that the matrix stays positive definite. */
-USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const double *gradient) {
-  const usp_cubature *nodes = q->curvature->nodes;
+   its size, so that the matrix stays positive definite. The rows and gradient are the population's. */
+USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows, const double *gradient) {
   const usp_fit *fit = q->curvature->fit;
-  const usp_frame *f = &nodes->frame;
   const size_t n = f->n_factors, from = f->n_specific;
   double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
   usp_zero(g, n * n);
   for (size_t p = from; p < n; p++)
     for (size_t r = from; r <= p; r++)
-      for (size_t m = from; m <= r; m++)
+      for (size_t m = from; m <= r && rows[usp_root_offset(f, p, r)] != USP_HELD; m++)
         g[m * n + r] = g[r * n + m] += f->root[p * n + r] * gradient[usp_root_offset(f, p, m)];
   usp_copy(vectors, f->inverse, n * n);
   usp_transpose(vectors, n);
@@ -51,7 +49,7 @@ USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const double *gradient) {
       for (size_t e = 0; e < n; e++)
         entry += fabs(g[e * n + e]) * vectors[p * n + e] * vectors[r * n + e];
       for (size_t m = from; m <= r; m++)
-        usp_information_add(&fit->information, q->information, usp_root_row(nodes, fit->rows, p, m),
-                            usp_root_row(nodes, fit->rows, r, m), entry);
+        usp_information_add(&fit->information, q->information, rows[usp_root_offset(f, p, m)],
+                            rows[usp_root_offset(f, r, m)], entry);
     }
 }

@@ -19,6 +19,7 @@
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14 /* of its diagonal: a matrix with less is not positive definite */
 #define USP_STALE_DRIFT 0.5  /* in reaches: Louis' identity is then taken again */
+#define USP_ARROW_DRIFT 0.15 /* and sooner where no secants mend it */
 #define USP_PIN_ROUNDS 4
 #define USP_FINISH_ITERATIONS 400
 #define USP_MOST_POINTS ((size_t)1 << 18)
@@ -62,6 +63,7 @@ USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
   if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_anchor(f, USP_HIT_LIMIT);
   f->at->n_pin_rounds = 0;
   usp_damped_pose(&f->subproblem, f->anchor, f->gradient);
+  if (f->at->test != USP_TESTING) usp_restrain_groups(&f->subproblem);
   return usp_build_step(f);
 }
 
@@ -117,7 +119,7 @@ USP_LOCAL usp_finish_phase usp_leave_anchor(usp_finish *f) {
   usp_copy(c->fit->beta, f->anchor, c->fit->n_parameters);
   if (usp_rows_are_stale(f)) usp_choose_rows(f);
   if (f->at->anchor_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift < USP_STALE_DRIFT && 4 * c->at->n_points > f->at->n_points;
+  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) && 4 * c->at->n_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
   c->at->n_points = f->at->n_points / 2;
   return USP_FINISH_CURVATURE;
@@ -179,7 +181,8 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
   usp_observed *c = f->subproblem.curvature;
   const usp_finish_phase same = f->at->phase;
-  const usp_louis_plan plan = usp_louis_plan_of(c);
+  usp_louis_plan plan = usp_louis_plan_of(c);
+  if (f->at->by_louis) plan.information = NULL;
   switch (same) {
   case USP_FINISH_SCORE:
     if (!usp_find_scores(c->nodes, &c->fit->sweep, f->at->n_points, &plan, budget)) return same;

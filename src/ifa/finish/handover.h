@@ -14,6 +14,7 @@
 
 #define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
 #define USP_EXACT_PATIENCE 120
+#define USP_POOLED_PATIENCE 25 /* a run knows no strata, so it is only ever a start for them */
 #define USP_MOST_PATIENCE 2000
 #define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
 #define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
@@ -35,6 +36,7 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
 /* Whether a fit should have a finish at all. One factor has no edge that its run stalls at. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
+  if (d->stratified) return true;
   if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
   if (it->run == USP_RUN_EXACT) return d->n_factors > 1;
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
@@ -59,6 +61,7 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
 
 /* The iterations after which a run hands over. */
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
+  if (c->nodes->structure->strata.n) return USP_POOLED_PATIENCE;
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
   if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
   return USP_SAMPLED_PATIENCE;

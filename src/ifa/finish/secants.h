@@ -41,12 +41,13 @@ USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const doubl
 }
 
 /* The BFGS update of a full matrix of the fit's rows, by the secant that is `age` moves old. The
-   sweep's scratch holds three vectors of rows. */
+   sweep's scratch holds three vectors of rows. A matrix with blocks has no room for it. */
 USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t age,
                                 double *matrix) {
   const usp_information *info = &fit->information;
   const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
   double *move = (double *)(void *)fit->sweep.scratch, *change = move + n, *image = change + n;
+  if (*info->n_in_blocks) return;
   usp_zero(change, n);
   for (size_t i = 0; i < s->n; i++) {
     if (fit->rows[i] == USP_HELD) continue;

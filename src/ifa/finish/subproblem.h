@@ -15,8 +15,8 @@
 #define USP_PIN 1e10       /* a pinned row's information, for each person */
 #define USP_LENGTH_PIN 1e4 /* and that on an item's length, which shares its rows */
 
-/* The quadratic model holds only so far. A loading moves by at most the first, any other parameter
-   of an item by the second, or either by the third as a share of itself; L's entries by the last.
+/* The quadratic model holds only so far. A loading or mean moves by at most the first, any other
+   parameter by the second, or either by the third as a share of itself; L's entries by the last.
  */
 #define USP_LOADING_REACH 0.6
 #define USP_OWN_REACH 1.5
@@ -72,11 +72,13 @@ USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradien
   return slopes;
 }
 
-USP_LOCAL usp_row_step usp_item_row_step(const usp_table *table, const double *beta,
+USP_LOCAL usp_row_step usp_own_row_step(const usp_table *table, const double *beta,
                                          const double *gradient, size_t i, double n_persons) {
   const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
   const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
-  const double reach = usp_is_loading(table, i) ? USP_LOADING_REACH : USP_OWN_REACH;
+  const usp_role role = table->of[i].role;
+  const bool scaled = role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
+  const double reach = scaled ? USP_LOADING_REACH : USP_OWN_REACH;
   usp_row_step row = {slopes.smooth - side * slopes.lasso,
                       table->of[i].lower - x,
                       table->of[i].upper - x,
@@ -94,6 +96,40 @@ USP_LOCAL double usp_length_of(const usp_item *item, const double *beta) {
   return sqrt(usp_dot(beta + item->first, beta + item->first, item->n_loadings)) + 1e-300;
 }
 
+/* The weight of the persons whom parameter i concerns. */
+USP_LOCAL double usp_persons_behind(const usp_structure *s, const usp_data *d, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  if (i < s->population.first) return usp_item_counts(d, p->owner)[0];
+  if (p->role == USP_ROLE_BIAS) return s->strata.answers[p->owner * s->bank.n_items + p->column];
+  if (p->role == USP_ROLE_GROUP_MEAN || p->role == USP_ROLE_GROUP_COVARIANCE)
+    return usp_group_weight(d, p->owner);
+  return p->role == USP_ROLE_COEFFICIENT ? d->weight : usp_group_weight(d, d->background.reference);
+}
+
+/* Keeps each pivot of a frame whose rows are `rows`, as among a population's, above its least. */
+USP_LOCAL void usp_bound_pivots(usp_damped *q, const usp_frame *f, const size_t *rows) {
+  for (size_t p = f->n_specific; p < f->n_factors; p++) {
+    const size_t row = rows[usp_root_offset(f, p, p)];
+    const double pivot = f->root[p * (f->n_factors + 1)];
+    if (row == USP_HELD) continue;
+    q->of[row].least = usp_pivot_is_least(f, p) ? 0 : USP_LEAST_PIVOT - pivot;
+    q->of[row].most = usp_clamp(USP_MAX_GROUP_SD - pivot, 0, q->of[row].most);
+  }
+}
+
+/* A small group's quadratic model can be far off. Its rows stop at their reach, so that it does
+   not raise the damping of all. */
+USP_LOCAL void usp_restrain_groups(usp_damped *q) {
+  const usp_structure *s = q->curvature->nodes->structure;
+  const size_t *rows = q->curvature->fit->rows;
+  for (size_t i = s->strata.first; i < s->table.n && s->strata.n; i++) {
+    if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
+    usp_row_step *row = q->of + rows[i];
+    row->least = usp_most(row->least, -row->reach);
+    row->most = usp_least(row->most, row->reach);
+  }
+}
+
 /* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
 USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient) {
   const usp_cubature *nodes = q->curvature->nodes;
@@ -104,18 +140,17 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
     if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
-    q->of[rows[i]] = i < s->population.first ? usp_item_row_step(&s->table, beta, gradient, i,
+    q->of[rows[i]] = usp_moves_itself(&s->table, i) ? usp_own_row_step(&s->table, beta, gradient, i,
                                                                  q->curvature->fit->data->weight)
                                              : entry;
     for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
       q->of[rows[i]].metric +=
-          (i < s->population.first ? usp_item_counts(d, s->table.of[k].owner)[0] : d->weight) *
+          usp_persons_behind(s, d, k) *
           USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
   }
-  for (size_t p = f->n_specific; p < f->n_factors && usp_root_row(nodes, rows, p, p) != USP_HELD;
-       p++)
-    q->of[usp_root_row(nodes, rows, p, p)].least =
-        usp_pivot_is_least(f, p) ? 0 : USP_LEAST_PIVOT - f->root[p * (f->n_factors + 1)];
+  usp_bound_pivots(q, f, rows + s->population.first);
+  for (size_t g = 0; g < s->strata.n; g++)
+    usp_bound_pivots(q, &s->strata.of[g].frame, rows + s->strata.of[g].population.first);
   for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
     row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
@@ -195,7 +230,7 @@ USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
   const usp_information *info = &q->curvature->fit->information;
   const usp_structure *s = q->curvature->nodes->structure;
   bool pinned = false;
-  usp_information_forward(info, q->move, 0);
+  usp_information_forward_rows(info, q->move, usp_all_rows(info));
   usp_information_backward(info, q->move, usp_all_rows(info));
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++)
     if (s->bank.items[j].n_loadings && !q->held_length[j] &&
@@ -232,10 +267,25 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
   const usp_information *info = &q->curvature->fit->information;
   double bend = 0;
   for (size_t i = 0; i < *info->n; i++) {
-    const double *row = q->information + info->origin[i];
-    bend += q->move[i] * (info->dot(row, q->move, i) + row[i] * q->move[i] / 2);
+    const size_t k = info->first[i];
+    const double *row = q->information + (info->origin[i] + k);
+    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
   }
   return usp_linear_gain(q) - bend;
+}
+
+/* Puts the covariance of a group's moved L in beta. `root` is work. */
+USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta, double *root) {
+  const usp_frame *f = &s->frame;
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++)
+    for (size_t r = 0; r <= p; r++) {
+      const size_t row = q->curvature->fit->rows[usp_stratum_root(s, p, r)];
+      root[p * n + r] = f->root[p * n + r] + (row == USP_HELD ? 0 : q->move[row]);
+      if (r == p) root[p * n + r] = usp_most(root[p * n + r], USP_LEAST_PIVOT);
+      beta[usp_covariance_index(&s->population, f->order[p], f->order[r])] =
+          usp_dot(root + p * n, root + r * n, r + 1);
+    }
 }
 
 /* Sets beta to the anchor, whose frame is loaded, plus the move. `work` holds a matrix. */
@@ -246,8 +296,10 @@ USP_LOCAL void usp_apply_move(const usp_damped *q, const double *anchor, double 
   const usp_frame *f = &nodes->frame;
   const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
   usp_copy(beta, anchor, s->table.n);
-  for (size_t i = 0; i < s->population.first; i++)
-    if (rows[i] != USP_HELD) beta[i] += q->move[rows[i]];
+  for (size_t i = 0; i < s->table.n; i++)
+    if (rows[i] != USP_HELD && usp_moves_itself(&s->table, i)) beta[i] += q->move[rows[i]];
+  for (size_t g = 0; g < s->strata.n; g++)
+    if (g != s->strata.standard) usp_move_group(q, s->strata.of + g, beta, work);
   usp_keep_gaps(&s->bank, &s->table, beta, anchor);
   usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
   if (q->curvature->at->view == USP_VIEW_FIXED) return;

@@ -1,5 +1,6 @@
 /* From the factored information to the variances of what a factor fit reports. A correlation is a
-   function of two rows of L, and takes the delta method.
+   function of two rows of L, and takes the delta method; so do a group's covariances, and all that
+   population/origin.h moves.
 
    A matrix kept by blocks leaves out what the items share. Nearly all of that is the sample's own
    mean and spread, which move every item together; so their sampling covariance is put back. */
@@ -45,16 +46,81 @@ typedef struct usp_combination {
   double *work;
 } usp_combination;
 
+USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
+  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 3;
+}
+
 USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
-  const size_t n_terms = 2 * c->nodes->frame.n_factors;
+  const size_t n_terms = usp_most_terms(c);
   return (2 * c->size.max_rows + n_terms) * sizeof(double) + n_terms * sizeof(size_t);
 }
 
 USP_LOCAL usp_combination usp_combination_at(const usp_observed *c, void *scratch) {
   usp_combination sum = {0, NULL, NULL, (double *)scratch};
   sum.weights = sum.work + 2 * c->size.max_rows;
-  sum.rows = (size_t *)(void *)(sum.weights + 2 * c->nodes->frame.n_factors);
+  sum.rows = (size_t *)(void *)(sum.weights + usp_most_terms(c));
   return sum;
+}
+
+USP_LOCAL void usp_add_term(usp_combination *sum, size_t row, double weight) {
+  sum->rows[sum->n_terms] = weight != 0 ? row : USP_HELD;
+  sum->weights[sum->n_terms++] = weight;
+}
+
+/* Adds the change of usp_origin_move, times a weight. */
+USP_COLD void usp_add_origin_move(const usp_observed *c, size_t g, size_t k, double weight,
+                                  usp_combination *sum) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  for (size_t e = 0; e < t->whitener.n; e++)
+    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, k)],
+                 weight * usp_origin_weights(&c->origin, t, g)[e]);
+}
+
+/* And that of usp_origin_eta. */
+USP_COLD void usp_add_origin_eta(const usp_observed *c, const usp_item *item, size_t first,
+                                 double weight, usp_combination *sum) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  for (size_t i = 0; i < item->n_loadings && t->whitener.n && sum->rows[0] != USP_HELD; i++) {
+    usp_add_term(sum, c->fit->rows[first + i],
+                 weight * usp_origin_move(&c->origin, t, c->fit->beta, t->n, item->factors[i]));
+    usp_add_origin_move(c, t->n, item->factors[i], weight * c->fit->beta[first + i], sum);
+  }
+}
+
+USP_LOCAL size_t usp_position_of(const usp_frame *f, size_t factor) {
+  size_t p = 0;
+  while (f->order[p] != factor) p++;
+  return p;
+}
+
+/* A group's covariance is the product of two rows of its L. A variance on the edge has no error. */
+USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k, size_t l,
+                                     usp_combination *sum) {
+  const usp_frame *f = &s->frame;
+  const size_t n = f->n_factors, p = usp_position_of(f, k), q = usp_position_of(f, l);
+  for (size_t m = 0; m <= usp_min(p, q) && !(p + q == 0 && usp_pivot_is_least(f, 0)); m++) {
+    usp_add_term(sum, c->fit->rows[usp_stratum_root(s, p, m)], f->root[q * n + m]);
+    usp_add_term(sum, c->fit->rows[usp_stratum_root(s, q, m)], f->root[p * n + m]);
+  }
+}
+
+/* The sum starts as parameter i's own row. */
+USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combination *sum) {
+  const usp_structure *s = c->nodes->structure;
+  const usp_strata *t = &s->strata;
+  const usp_parameter *p = s->table.of + i;
+  if (p->role == USP_ROLE_INTERCEPT)
+    usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
+                       -usp_eta_multiple(usp_owner_of(s, i), p->column), sum);
+  if (p->role == USP_ROLE_GROUP_MEAN) usp_add_origin_move(c, p->owner, p->column, 1, sum);
+  if (t->shifts_loadings && usp_shifts_eta(s, i))
+    usp_add_origin_eta(c, s->bank.items + p->column, i + 1, -1, sum);
+  if (p->role == USP_ROLE_GROUP_COVARIANCE && !usp_is_fixed(&s->table, i))
+    usp_combine_covariance(c, t->of + p->owner, p->column / t->n_factors, p->column % t->n_factors, sum);
+  if (p->role != USP_ROLE_COEFFICIENT) return;
+  sum->n_terms = 0;
+  for (size_t e = p->owner; e < t->whitener.n; e++)
+    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, p->column)], usp_raw_share(&t->whitener, e, p->owner));
 }
 
 /* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
@@ -64,22 +130,19 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   const usp_frame *f = &c->nodes->frame;
   const usp_parameter *of = s->table.of + i;
   const size_t n = f->n_factors;
+  if (of->role == USP_ROLE_GROUP_COVARIANCE && of->owner == s->strata.standard)
+    of = s->table.of + (i = usp_covariance_index(&s->population, of->column / n, of->column % n));
   const double r = c->fit->beta[i];
-  sum->n_terms = i < s->population.first;
+  sum->n_terms = usp_moves_itself(&s->table, i);
   sum->rows[0] = c->fit->rows[i];
   sum->weights[0] = 1;
+  if (s->strata.n) usp_combine_strata(c, i, sum);
   if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
-  size_t pair[2] = {0, 0};
-  for (size_t p = 0; p < n; p++) {
-    if (f->order[p] == of->owner) pair[0] = p;
-    if (f->order[p] == of->column) pair[1] = p;
-  }
+  const size_t pair[2] = {usp_position_of(f, of->owner), usp_position_of(f, of->column)};
   if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;
   for (size_t side = 0; side < 2; side++)
-    for (size_t p = pair[side], m = f->n_specific; m <= p; m++) {
-      sum->rows[sum->n_terms] = usp_root_row(c->nodes, c->fit->rows, p, m);
-      sum->weights[sum->n_terms++] = f->root[pair[1 - side] * n + m] - r * f->root[p * n + m];
-    }
+    for (size_t p = pair[side], m = f->n_specific; m <= p; m++)
+ usp_add_term(sum, usp_root_row(c->nodes, c->fit->rows, p, m), f->root[pair[1 - side] * n + m] - r * f->root[p * n + m]);
 }
 
 /* What the persons' weights make of one person's variance in their mean. */

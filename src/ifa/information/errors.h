@@ -97,6 +97,7 @@ USP_LOCAL bool usp_hold_bounded(const usp_observed *c) {
   }
   for (size_t p = 0; p < s->bank.n_factors; p++)
     any = any || (usp_pivot_is_least(&c->nodes->frame, p) && usp_has_free_correlation(s));
+  for (size_t g = 0; g < s->strata.n; g++) any = any || usp_group_is_degenerate(&s->strata, g);
   return any;
 }
 
@@ -114,7 +115,7 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
   c->at->sandwich = d->squares != NULL;
-  c->at->stride = d->squares ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->stride = d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
@@ -141,10 +142,23 @@ USP_LOCAL void usp_hold_root(const usp_errors *e) {
   }
 }
 
+/* Holds each group's pivots that are on the edge. */
+USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
+  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_information *info = &c->fit->information;
+  for (size_t g = 0; g < t->n; g++)
+    for (size_t p = 0; p < t->n_factors && g != t->standard; p++) {
+      const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, p)];
+      if (usp_pivot_is_least(&t->of[g].frame, p))
+        usp_information_add(info, info->root, row, row, usp_square(USP_STIFFNESS) * c->fit->data->weight);
+    }
+}
+
 /* Works on the information, and says whether it is there. */
 USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
   if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
+  usp_hold_group_pivots(e->curvature);
   return true;
 }
 
@@ -160,12 +174,12 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   usp_combine(c, i, &sum);
   c->fit->errors[i] = usp_error_of(c, &sum, follows ? &i : NULL);
   if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
-  usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
-  size_t rows[3] = {0};
-  for (size_t t = 0; t < b.n_terms; t++) rows[t] = c->fit->rows[b.parameters[t]];
-  const usp_combination of_b = {b.n_terms, rows, b.slopes, sum.work};
+  const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
+  sum.n_terms = 0;
+  for (size_t t = 0; t < b.n_terms; t++) usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
+  if (s->strata.whitener.n && b.n_terms) usp_add_origin_move(c, s->strata.n, 0, 1, &sum);
   e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
-      usp_error_of(c, &of_b, follows ? b.parameters : NULL);
+      usp_error_of(c, &sum, follows ? b.parameters : NULL);
 }
 
 /* Works on the errors, from the factored information, and says whether they are there. */

@@ -1,6 +1,7 @@
 /* The observed information at a point: the pass of louis_lanes.h, and what is added to its sums.
    The finish steps by it, and standard errors come from it. */
 #pragma once
+#include "../population/origin.h"
 #include "manifold.h"
 #include "views.h"
 
@@ -19,13 +20,15 @@ typedef struct usp_observed {
   usp_information_size size;
   size_t max_item_size;
   usp_observed_state *at;
+  usp_origin origin; /* of what is reported, with strata */
   double *work; /* three matrices of the factors, and a vector */
 } usp_observed;
 
 USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
-  c->work = USP_RESERVE(arena, double, c->size.max_root_rows ? 3 * n *n + n : 0);
+  if (c->nodes->structure->strata.n) usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
+  c->work = USP_RESERVE(arena, double, c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n *n + n : 0);
 }
 
 /* The view that needs the most room, of those that the fit may take. */
@@ -48,30 +51,35 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 
 /* The vectors that usp_v_slots_at carves. */
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
+  const usp_strata *t = &c->nodes->structure->strata;
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3) +
+  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
          usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
   const usp_chains *chains = c->nodes->chains;
   const usp_frame *f = &c->nodes->frame;
-  const size_t mixing =
-      usp_widest_view(c) == USP_VIEW_MIXING ? usp_mixing_start(f, c->max_item_size, 1) : 0;
+  const size_t n_ones = c->nodes->structure->strata.n > 0;
+  const size_t mixing = n_ones || usp_widest_view(c) == USP_VIEW_MIXING
+          ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1) : 0;
   const size_t complete = usp_times(chains->max_columns, usp_triangle(c->max_item_size) + mixing);
   return usp_chain_scratch(
-      chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors) +
+      chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors + n_ones) +
                                      usp_slot_vectors(c) * (f->n_specific ? 2 : 1)));
 }
 
 /* About the nanoseconds that a unit's products of scores take, at so many points. */
 USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n_points) {
   const usp_chains *chains = c->nodes->chains;
+  const usp_strata *t = &c->nodes->structure->strata;
+  const double n_coefficients = (double)(t->whitener.n * t->n_factors);
+  if (t->n) n_rows = usp_min(n_rows, c->size.max_scores);
   const double n_scores = usp_least((double)n_rows, (double)c->size.max_root_rows +
                                                         (double)(n_rows * usp_block_width(chains)) /
                                                             (double)chains->n_fitted);
   const double products = c->size.by_block ? 4 * n_scores : n_scores * n_scores / 2;
-  return (size_t)usp_least((double)chains->unit_size * products * n_points / 48, 1e9);
+  return (size_t)usp_least((double)chains->unit_size * (products * n_points + n_coefficients * (n_coefficients + 2 * n_scores)) / 48, 1e9);
 }
 
 /* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
@@ -94,9 +102,9 @@ USP_LOCAL size_t usp_louis_stride(const usp_data *d, double n_persons, double n_
 /* Numbers the rows that the fit's do not mark as held, at the beta last loaded. */
 USP_COLD void usp_observed_begin(usp_observed *c) {
   usp_observed_state *at = c->at;
-  at->n_shared = usp_number_rows(&c->fit->information, c->nodes, c->size.by_block, c->fit->rows);
+  at->n_shared = usp_number_rows(&c->fit->information, c->nodes, &c->size, c->fit->rows);
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
-  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(c->nodes);
+  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
 }
 
 USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
@@ -106,6 +114,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->size.max_scores,
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
+ c->size.by_block,
                                c->at->sandwich};
   return plan;
 }
@@ -127,12 +136,13 @@ USP_LOCAL void usp_ifa_louis_unit(void *context, size_t unit, double *sums, void
     sums[job->n_sums - 1] += (double)chains->weights[i];
 }
 
-/* Adds the information of the priors and the ridge penalty. */
+/* Adds the information of the priors and the ridge penalty. An aliased covariate's rows are empty,
+   and are held by a 1. */
 USP_LOCAL void usp_add_priors(const usp_observed *c, double *matrix) {
   const usp_table *table = &c->nodes->structure->table;
   for (size_t i = 0; i < table->n; i++)
     usp_information_add(&c->fit->information, matrix, c->fit->rows[i], c->fit->rows[i],
-                        table->of[i].prior_precision +
+                        table->of[i].prior_precision + (table->of[i].role == USP_ROLE_COEFFICIENT && usp_is_fixed(table, i)) +
                             2 * c->fit->data->weight * table->of[i].weight * table->penalty->l2);
 }
 
@@ -150,7 +160,8 @@ USP_LOCAL void usp_complete_information(const usp_observed *c, const double *bet
   const usp_view_job job = {c->nodes, info, rows, blocks + s->bank.n_block_entries,
                             c->work + 2 * n * n};
   usp_zero(job.gradient, usp_proposal_size(n));
-  if (c->at->view == USP_VIEW_CENTRED) usp_add_centred_view(&job, n_persons, c->work);
+  if (s->strata.n) usp_copy(job.gradient, job.sums, usp_proposal_size(n));
+  else if (c->at->view == USP_VIEW_CENTRED) usp_add_centred_view(&job, n_persons, c->work);
   else usp_add_mixing_view(&job);
   usp_project_gradient(c->nodes, beta, job.gradient, c->work);
   usp_add_lagrangian(c->nodes, info, rows, c->work, info->root);
@@ -167,6 +178,9 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   usp_pass pass = usp_pass_of(usp_ifa_louis_unit, &job,
                               usp_ceil_div(usp_chain_units(c->nodes->chains), at->stride),
                               usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
+  const usp_strata *t = &c->nodes->structure->strata;
+  const double test_information = t->n ? usp_test_information(c->nodes) : 0;
+  for (size_t g = 0; g < t->n; g++) t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;

@@ -1,5 +1,7 @@
 /* Which of a factor fit's parameters have a row of the information, and how large it can be. The
-   rows are the items' parameters, the entries of L in frame.h, and then those that are tied. */
+   rows are each group's own, the coefficients, the items' parameters, the entries of L in frame.h,
+   and then those that are tied. No person is in two groups, so with many groups each one's rows are
+   a block, and the matrix is an arrow whose cost grows only with their number. */
 #pragma once
 #include "../../fit/inference.h"
 #include "../design.h"
@@ -11,6 +13,9 @@
  */
 #define USP_SPIKE_ANSWERS 250
 #define USP_CHEAP_ROWS 600
+
+#define USP_ARROW_ROWS 100         /* of the groups: with more, they are kept as blocks */
+#define USP_MAX_STRATA_ENTRIES 2e7 /* strata need the whole information, in about four copies */
 
 /* Why the model can have no standard errors, or USP_SE_OK. */
 USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
@@ -24,11 +29,27 @@ USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
 
 typedef struct usp_information_size {
   bool by_block;
+  bool arrow;
   size_t max_rows;
   size_t max_root_rows; /* of L */
   size_t max_entries;
   size_t max_scores; /* of a block of persons */
 } usp_information_size;
+
+/* Adds the strata's rows. Anchored items have none. */
+USP_COLD void usp_plan_strata_rows(usp_information_size *size, const usp_design *d,
+                                   const usp_strata *t) {
+  const size_t each = usp_group_size(t) + t->n_shifts, n_own = usp_times(t->n, each);
+  size_t n_full = size->max_rows + t->whitener.n * t->n_factors;
+  for (size_t j = 0; j < d->n_items; j++)
+    if (usp_item_is_anchored(d, j)) n_full -= usp_planned_item_size(d, j);
+  size->by_block = false;
+  size->arrow = t->n > 2 && n_own > USP_ARROW_ROWS;
+  size->max_rows = usp_plus(n_full, n_own);
+  size->max_entries = size->arrow ? usp_plus(usp_times(n_own, n_full + each / 2 + 1), usp_times(n_full, n_full / 2 + 1))
+                                  : usp_times(size->max_rows, size->max_rows / 2 + 1);
+  size->max_scores = usp_round_up(size->max_scores + each, 4);
+}
 
 /* Bounds the information's size before the constraints are known in detail. */
 USP_COLD usp_information_size usp_plan_information(const usp_design *d, const usp_cubature *nodes,
@@ -44,6 +65,7 @@ USP_COLD usp_information_size usp_plan_information(const usp_design *d, const us
     n_shared +=
         usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
   usp_information_size size;
+  size.arrow = false;
   size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);
   size.max_rows = bank->n_item_parameters + size.max_root_rows;
   size.by_block = size.max_rows > USP_MAX_FULL_ROWS + d->n_factors ||
@@ -57,6 +79,7 @@ USP_COLD usp_information_size usp_plan_information(const usp_design *d, const us
       usp_round_up(usp_min(size.max_rows, n_shared + nodes->chains->max_columns * max_item_size +
                                               size.max_root_rows),
                    4);
+  if (d->stratified) usp_plan_strata_rows(&size, d, &nodes->structure->strata);
   return size;
 }
 
@@ -72,21 +95,49 @@ static inline size_t usp_root_row(const usp_cubature *nodes, const size_t *rows,
   return rows[nodes->structure->population.first + usp_root_offset(&nodes->frame, p, q)];
 }
 
+/* A group's L has a row wherever its covariance is free. */
+USP_COLD void usp_number_group_rows(usp_information *info, const usp_structure *s, size_t g,
+                                    size_t start, size_t *rows) {
+  const usp_strata *t = &s->strata;
+  const usp_population own = usp_own_population(t, g);
+  const usp_frame *f = &t->of[g].frame;
+  for (size_t i = own.first; i < own.first + t->n_factors; i++)
+    if (rows[i] != USP_HELD) rows[i] = usp_information_add_row(info, start);
+  for (size_t p = 0; p < t->n_factors; p++)
+    for (size_t q = 0; q <= p; q++)
+      rows[own.first + usp_root_offset(f, p, q)] =
+          usp_is_fixed(&s->table, usp_covariance_index(&own, f->order[p], f->order[q]))
+              ? USP_HELD
+              : usp_information_add_row(info, start);
+  for (size_t i = t->of[g].first_shift, n = 0; i != USP_NONE && n < t->n_shifts; i++, n++)
+    if (rows[i] != USP_HELD) rows[i] = usp_information_add_row(info, start);
+}
+
+/* Every coefficient has a row, so that the kernels can run along them. */
+USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure *s, bool arrow,
+                                     size_t *rows) {
+  for (size_t g = 0; g < s->strata.n; g++) usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
+  for (size_t i = s->strata.first_coefficient; i < s->strata.first_shift; i++)
+    rows[i] = usp_information_add_row(info, 0);
+}
+
 /* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
    correlation is free. Equal parameters share a row, as their first is marked; the number of those
    rows is returned. */
-USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, bool by_block,
-                                 size_t *rows) {
+USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, const usp_information_size *size,
+ size_t *rows) {
+  const bool by_block = size->by_block;
   const usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
   size_t block_start = 0, n_shared = 0;
   usp_information_clear(info);
+  if (s->strata.n) usp_number_strata_rows(info, s, size->arrow, rows);
   for (size_t i = 0; i < s->population.first; i++) {
     if (by_block && i == usp_owner_of(s, i)->first) block_start = *info->n;
     if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
       rows[i] = usp_information_add_row(info, block_start);
   }
-  for (size_t i = s->population.first; i < s->table.n; i++) rows[i] = USP_HELD;
+  for (size_t i = 0; i < usp_proposal_size(f->n_factors); i++) rows[s->population.first + i] = USP_HELD;
   if (by_block) block_start = *info->n;
   for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
     for (size_t q = f->n_specific; q <= p; q++)

@@ -87,12 +87,11 @@ USP_LOCAL void usp_add_mixing_view(const usp_view_job *job) {
         usp_add_mixing_entry(job, positions, j, i, q);
 }
 
-/* The view with the less missing information in its worst factor. That is about the precision that
-   the other factors give it in the centred view, and that which the answers give in the other. */
-USP_LOCAL usp_view usp_quieter_view(const usp_cubature *nodes) {
+/* About the most that a person's answers tell of any factor. */
+USP_LOCAL double usp_test_information(const usp_cubature *nodes) {
   const usp_structure *s = nodes->structure;
   const usp_data *d = nodes->chains->data;
-  double centred = 0, mixing = 0;
+  double most = 0;
   for (size_t k = 0; k < s->bank.n_factors; k++) {
     double answers = 0;
     for (size_t j = 0; j < s->bank.n_items; j++) {
@@ -102,8 +101,19 @@ USP_LOCAL usp_view usp_quieter_view(const usp_cubature *nodes) {
       if (a > 0)
         answers += usp_peak_information(item) * a * a / (1 + a / 2) * usp_item_counts(d, j)[0];
     }
-    mixing = usp_most(mixing, answers / d->weight);
-    centred = usp_most(centred, (double)usp_kernel_precision(&s->population, k, k));
+    most = usp_most(most, answers / d->weight);
   }
-  return centred <= mixing ? USP_VIEW_CENTRED : USP_VIEW_MIXING;
+  return most;
+}
+
+/* The view with the less missing information in its worst factor. That is about the precision that
+   the other factors give it in the centred view, and the test's information in the other. */
+USP_LOCAL usp_view usp_quieter_view(const usp_frame *f, double test_information) {
+  const size_t n = f->n_factors;
+  for (size_t q = 0; q < n; q++) {
+    double precision = 0;
+    for (size_t p = q; p < n; p++) precision += usp_square(f->inverse[p * n + q]);
+    if (precision > test_information) return USP_VIEW_MIXING;
+  }
+  return USP_VIEW_CENTRED;
 }

@@ -37,6 +37,7 @@ USP_LOCAL size_t usp_adaptive_prepare(void *context, const double *beta, size_t 
 USP_LOCAL void usp_adaptive_gradient(const usp_visit *visit, double *sums) {
   const usp_integrand *in = (const usp_integrand *)visit->context;
   usp_placement rule = usp_placement_of(in->nodes, 0, 0);
+  rule.strata = NULL; /* a run pools them */
   rule.own_hessian = visit->iteration >= USP_SCORING_ITERATIONS;
   in->kernels->score_exact(in->chains, &rule, NULL, visit->unit, sums, visit->scratch);
 }

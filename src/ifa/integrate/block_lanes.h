@@ -21,10 +21,13 @@ typedef struct usp_v_block {
   const usp_bank *bank;
   const usp_frame *frame;
   const usp_placement *rule;
+  const usp_stratum *stratum; /* NULL if there are none; else the bank and frame are its own */
+  const float *covariates;    /* [lanes][stride] */
+  usp_v_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_v_space s;
   usp_columns columns;     /* those with no specific factor, and then each one's in turn */
   usp_v_float *proposal;   /* of z */
-  usp_v_float *z;          /* [K][P] */
+  usp_v_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
   usp_v_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
   usp_v_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
   usp_v_float *log_inner;  /* [K][P]: the log of its integral */
@@ -50,7 +53,10 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->rule = rule;
   b->s = usp_v_chain_space(chains, scratch);
   b->z = b->s.rest;
-  b->u = b->z + USP_POINTS * n;
+  b->stratum = NULL;
+  b->offset = b->z + USP_POINTS * (n + 1);
+  b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
+  for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_v_splat(1);
   b->centre = b->u + USP_POINTS * n;
   b->log_inner = b->centre + USP_POINTS * n;
   b->mean = b->log_inner + USP_POINTS * n;
@@ -117,6 +123,7 @@ USP_V_KERNEL void usp_v_spread_block(const usp_v_block *b) {
   of_z.covariance = b->covariance;
   usp_v_spread_out(n, b->proposal, &of_z);
   usp_v_mix(b->frame, b->proposal, 1, b->mean);
+  for (size_t k = 0; k < n && b->stratum; k++) b->mean[k] += b->offset[k];
   usp_v_mix(b->frame, b->covariance, n, b->cross);
   for (size_t k = 0; k < n; k++) usp_v_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
 }
@@ -143,12 +150,42 @@ USP_V_KERNEL float usp_v_adapt_block(const usp_v_block *b, float share) {
   return usp_v_highest(usp_v_newton_step(n, b->proposal, s, share));
 }
 
+USP_V_KERNEL void usp_v_enter_stratum(usp_v_block *b, size_t group, size_t first) {
+  const usp_strata *t = b->rule->strata;
+  b->stratum = t->of + group;
+  b->bank = &b->stratum->bank;
+  b->frame = &b->stratum->frame;
+  b->covariates = t->covariates + first * t->stride;
+  for (size_t k = 0; k < t->n_factors; k++) {
+    float shifts[USP_V_LANES] = {0};
+    for (size_t lane = 0; lane < USP_V_LANES && t->stride; lane++) {
+      usp_v_float sum = usp_v_splat(0);
+      for (size_t c = 0; c < t->stride; c += USP_V_LANES)
+        sum = usp_v_fma(usp_v_load(t->coefficients + k * t->stride + c),
+                        usp_v_load(b->covariates + lane * t->stride + c), sum);
+      shifts[lane] = usp_v_sum(sum);
+    }
+    b->offset[k] = usp_v_load(shifts) + t->means[group * t->n_factors + k];
+  }
+}
+
+/* Where the parameters of the block's population begin. */
+USP_V_INLINE size_t usp_v_population_first(const usp_v_block *b) {
+  return b->stratum ? b->stratum->population.first : b->bank->n_item_parameters;
+}
+
+/* Where the shifts of column c's item begin, or USP_NONE. */
+USP_V_INLINE size_t usp_v_first_shift(const usp_v_block *b, size_t c) {
+  return usp_shift_index(b->rule->strata, b->stratum, b->columns.items[c]);
+}
+
 /* Takes up the persons from chain `first` on. */
 USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, size_t first,
                                    void *scratch) {
   const usp_placement *rule = b->rule;
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
+  if (rule->strata) usp_v_enter_stratum(b, usp_chain_group(chains, first), first);
   b->columns = usp_block_columns(chains, first, scratch);
   b->weight = usp_v_load(chains->weights + first);
   b->key = usp_v_chain_keys(first, rule->key);

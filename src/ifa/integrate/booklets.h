@@ -52,11 +52,7 @@ USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, 
     memcpy((unsigned char *)values + 4 * i, old + 4 * (keys[i] & ((1U << USP_WINDOW_BITS) - 1)), 4);
 }
 
-USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void *scratch) {
-  const usp_chains *c = (const usp_chains *)context;
-  const size_t first = window * USP_WINDOW, n = usp_min(USP_WINDOW, c->n - first);
-  uint64_t *keys = (uint64_t *)scratch;
-  (void)sums;
+USP_LOCAL void usp_sort_chains(const usp_chains *c, size_t first, size_t n, uint64_t *keys) {
   for (size_t i = 0; i < n; i++)
     keys[i] = usp_booklet_key(c->data, c->patterns[first + i]) << USP_WINDOW_BITS | i;
   const uint64_t *sorted = usp_sort_keys(keys, keys + n, n);
@@ -64,6 +60,17 @@ USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void 
   usp_permute_chains(c->patterns + first, sorted, n, work);
   usp_permute_chains(c->weights + first, sorted, n, work);
   if (c->data->squares) usp_permute_chains(c->squares + first, sorted, n, work);
+}
+
+/* Each group's part of the window is sorted alone. */
+USP_LOCAL void usp_sort_window(void *context, size_t window, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  const size_t last = usp_min((window + 1) * USP_WINDOW, c->n);
+  (void)sums;
+  for (size_t first = window * USP_WINDOW, end = first; first < last; first = end) {
+    while (end < last && usp_chain_group(c, end) == usp_chain_group(c, first)) end += USP_MAX_LANES;
+    usp_sort_chains(c, first, end - first, (uint64_t *)scratch);
+  }
 }
 
 /* The one-off pass that sorts the chains, if many answers are missing. */

@@ -2,7 +2,9 @@
 
    A pattern gets about one chain for each person that it stands for. So frequency weights give the
    same fit as repeated rows, and a small sample gets several chains a person, which keeps its
-   iterates about as quiet as a large one's. */
+   iterates about as quiet as a large one's.
+
+   Chains are in order of their group, and each group is padded to whole blocks. */
 #pragma once
 #include "../../base/sweep.h"
 #include "../../fit/mixture.h"
@@ -27,7 +29,8 @@ typedef struct usp_chains {
   size_t max_columns; /* of a block */
   size_t n_fitted;    /* items */
   bool gappy;         /* a block has columns only for the items that its persons answered */
-  size_t *n_filled;
+  size_t *next; /* [n_groups]: while they are made, each group's next chain */
+  uint32_t *groups; /* of each USP_MAX_LANES chains; NULL if there is one */
   double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
   uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
@@ -48,7 +51,7 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->lanes = lanes;
   fewest = usp_least(fewest, USP_ENOUGH_CHAIN_ANSWERS / (double)usp_mean_answers(data));
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
-  c->n = 0;
+  c->n = (data->background.n_groups - 1) * (USP_MAX_LANES - 1);
   for (size_t p = 0; p < data->n_patterns; p++) c->n += usp_chains_of_pattern(c, p);
   c->n = usp_round_up(c->n, USP_MAX_LANES);
   c->n_fitted = usp_count_fitted(data);
@@ -62,7 +65,8 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
 }
 
 USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
-  c->n_filled = USP_KEEP(arena, size_t, 1);
+  c->next = USP_KEEP(arena, size_t, c->data->background.n_groups);
+  if (c->data->groups) c->groups = USP_KEEP(arena, uint32_t, c->n / USP_MAX_LANES);
   c->mean_columns = USP_KEEP(arena, double, 1);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
@@ -75,6 +79,10 @@ USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n
 
 USP_LOCAL size_t usp_chain_unit_end(const usp_chains *c, size_t unit) {
   return usp_min((unit + 1) * c->unit_size, c->n);
+}
+
+static inline size_t usp_chain_group(const usp_chains *c, size_t chain) {
+  return c->groups ? c->groups[chain / USP_MAX_LANES] : 0;
 }
 
 /* About how many columns a block has. Until that is known, no two persons share an item. */
@@ -94,12 +102,32 @@ USP_LOCAL double usp_all_chains(const usp_chains *c) {
   return usp_most(c->density * c->data->weight, c->data->all_patterns);
 }
 
-USP_LOCAL void usp_append_chain(usp_chains *c, uint32_t pattern, double share) {
-  const size_t chain = (*c->n_filled)++;
+USP_LOCAL void usp_append_chain(usp_chains *c, size_t group, uint32_t pattern, double share) {
+  const size_t chain = c->next[group]++;
+  if (c->groups) c->groups[chain / USP_MAX_LANES] = (uint32_t)group;
   const bool real = pattern != USP_NO_PATTERN;
   c->patterns[chain] = pattern;
   c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
   if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
+}
+
+/* Sets where each group's chains begin. */
+USP_COLD void usp_place_groups(usp_chains *c) {
+  const usp_data *d = c->data;
+  for (size_t p = 0; p < d->n_patterns; p++) c->next[usp_pattern_group(d, p)] += usp_chains_of_pattern(c, p);
+  for (size_t g = 0, start = 0; g < d->background.n_groups; g++) {
+    const size_t n = usp_round_up(c->next[g], USP_MAX_LANES);
+    c->next[g] = start;
+    start += n;
+  }
+}
+
+/* The last group takes the blocks that are left over. */
+USP_COLD void usp_pad_groups(usp_chains *c) {
+  const size_t n_groups = c->data->background.n_groups;
+  for (size_t g = 0; g < n_groups; g++)
+    while (g + 1 < n_groups ? c->next[g] % USP_MAX_LANES != 0 : c->next[g] < c->n)
+      usp_append_chain(c, g, USP_NO_PATTERN, 0);
 }
 
 USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, void *scratch) {
@@ -107,19 +135,19 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
   (void)sums, (void)scratch;
   for (size_t j = 0, i = 0; unit == 0 && j < c->bank->n_items; j++)
     if (usp_item_varies(c->data, j)) c->fitted[i++] = (uint32_t)j;
+  if (unit == 0 && c->groups) usp_place_groups(c);
   for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(c->data, unit); p++) {
     const size_t n = usp_chains_of_pattern(c, p);
-    for (size_t i = 0; i < n; i++) usp_append_chain(c, (uint32_t)p, 1 / (double)n);
+    for (size_t i = 0; i < n; i++) usp_append_chain(c, usp_pattern_group(c->data, p), (uint32_t)p, 1 / (double)n);
   }
-  while (unit + 1 == usp_pattern_units(c->data) && *c->n_filled < c->n)
-    usp_append_chain(c, USP_NO_PATTERN, 0);
+  if (unit + 1 >= usp_pattern_units(c->data)) usp_pad_groups(c);
 }
 
 /* The one-off pass that makes the chains. */
 USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) {
-  const size_t n_units = usp_pattern_units(c->data);
+  const size_t n_units = usp_max(usp_pattern_units(c->data), 1);
   usp_pass pass =
-      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / usp_max(n_units, 1)), 0);
+      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / n_units), 0);
   pass.in_order = true;
   return usp_sweep_run(sweep, &pass, budget);
 }

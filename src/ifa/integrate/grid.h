@@ -63,7 +63,7 @@ USP_LOCAL size_t usp_grid_capacity(const usp_design *d) {
 USP_LOCAL usp_status usp_grid_check(const usp_design *d, usp_error *error) {
   USP_REQUIRE(d->n_factors <= USP_MAX_GRID_FACTORS, error, USP_ERROR_LIMIT,
               "the exact expectation takes at most %d factors, not %zu, unless the model is "
-              "bifactor or two-tier",
+              "bifactor or two-tier with one standard population",
               USP_MAX_GRID_FACTORS, d->n_factors);
   return USP_OK;
 }

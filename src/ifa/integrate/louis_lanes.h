@@ -4,7 +4,7 @@
    Given the primary factors the tiers are independent. So that variance is the one of the score's
    conditional mean, plus each tier's own conditional variance. */
 #pragma once
-#include "slots_lanes.h"
+#include "strata_lanes.h"
 
 typedef struct usp_v_louis_work {
   usp_v_block block;
@@ -13,23 +13,35 @@ typedef struct usp_v_louis_work {
   usp_v_float *moments;  /* the centred view's sums */
   usp_v_float *complete; /* each column's triangle, and the mixing view's sums */
   double *matrix;
+  usp_view view;
+  size_t from; /* the positions that the mixing sums cover */
+  size_t to;   /* and with the moments, where they end: a stratum adds the row of ones */
 } usp_v_louis_work;
 
+/* In the centred view only a stratum's shifts need mixing sums, and only for the row of ones. */
+USP_V_INLINE void usp_v_choose_view(usp_v_louis_work *k) {
+  const usp_v_block *b = &k->block;
+  k->view = b->stratum ? b->stratum->view : k->outer.plan->view;
+  k->to = b->frame->n_factors + (b->stratum != NULL);
+  k->from = k->to - (b->stratum && b->stratum->first_shift != USP_NONE);
+  if (k->view == USP_VIEW_MIXING) k->from = b->frame->n_specific;
+}
+
 USP_V_INLINE size_t usp_v_mixing_size(const usp_v_louis_work *k, const usp_item *item) {
-  const bool mixing = k->outer.plan->view == USP_VIEW_MIXING;
-  return mixing ? usp_mixing_start(k->block.frame, usp_item_size(item), 1) : 0;
+  return usp_mixing_size(k->to - k->from, usp_item_size(item), 1);
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_V_KERNEL void usp_v_add_mixing(const usp_v_block *b, const usp_item *item, usp_answer_lanes y,
+USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *item, usp_answer_lanes y,
                                    const usp_v_float *memo, const usp_v_float *weight,
                                    usp_v_float *sums) {
-  const size_t from = b->frame->n_specific;
+  const usp_v_block *b = &k->block;
+  const size_t from = k->from;
   usp_v_blend w;
   usp_v_slopes slopes;
   usp_v_float bend[USP_POINTS];
   memset(&w, 0, sizeof w);
-  for (size_t q = from; q < b->frame->n_factors; q++) {
+  for (size_t q = from; q < k->to; q++) {
     usp_v_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_v_dot_points(w.first, memo);
     usp_v_float *own = sums + item->n_loadings;
@@ -50,20 +62,21 @@ USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier
                                           const usp_v_float *root, usp_v_float *sums) {
   const usp_v_block *b = &k->block;
   const usp_v_slots *slots = tier ? &k->inner : &k->outer;
-  const usp_view view = slots->plan->view;
+  const usp_view view = k->view;
   const usp_columns columns = usp_v_tier(b, tier);
   const usp_v_float *memo = usp_v_column_memos(&b->s);
   usp_v_float weight[USP_POINTS];
   usp_v_times_points(root, root, weight);
   usp_v_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
-    usp_v_file_root(b, root, slots);
+    usp_v_file_root(b, root, view == USP_VIEW_CENTRED, slots);
+  if (b->stratum && b->stratum->first_shift != USP_NONE) usp_v_file_shifts(b, root, slots);
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
     usp_v_add_hessian(item, y, memo, weight, &b->s, sums);
     sums += usp_triangle(usp_item_size(item));
-    if (view == USP_VIEW_MIXING) usp_v_add_mixing(b, item, y, memo, weight, sums);
+    if (k->from < k->to) usp_v_add_mixing(k, item, y, memo, weight, sums);
     sums += usp_v_mixing_size(k, item);
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -113,7 +126,7 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
   USP_EACH_POINT(p) {
     root[p] = share[p] * person;
   }
-  for (size_t q = f->n_specific; q < f->n_factors && k->outer.plan->view == USP_VIEW_CENTRED; q++) {
+  for (size_t q = f->n_specific; q < k->to && k->view == USP_VIEW_CENTRED; q++) {
     usp_v_float z[USP_POINTS];
     USP_EACH_POINT(p) {
       z[p] = root[p] * root[p] * b->z[USP_POINTS * q + p];
@@ -174,6 +187,27 @@ USP_V_KERNEL void usp_v_file_half(usp_v_louis_work *k, const usp_v_weighing *w, 
   usp_v_zero(slots->means, USP_POINTS * slots->n);
 }
 
+/* Where the items' triangles begin among the sums. */
+USP_V_INLINE double *usp_v_louis_blocks(const usp_v_louis_work *k) {
+  const usp_louis_plan *plan = k->outer.plan;
+  return k->matrix + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+}
+
+/* Ends a stratum's block, once each slot's first half holds its mean score. */
+USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
+  const usp_v_block *b = &k->block;
+  const size_t n = b->frame->n_factors;
+  usp_v_completion completion = {b, &k->outer, k->matrix, k->from, NULL, k->complete, 0, 0, 0};
+  double *gradient = usp_v_louis_blocks(k) + b->bank->n_block_entries;
+  if (k->from < k->to) usp_v_complete_columns(&completion);
+  for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
+    for (size_t r = 0; r <= p; r++) usp_v_complete_centred(&completion, k->moments, p, r);
+  usp_v_zero(k->moments, usp_triangle(n + 1));
+  usp_v_flush_crosses(b, &k->outer, k->matrix);
+  for (size_t i = n; i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] += (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
+}
+
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
    mean's square is too large by its variance, which would hide a flat direction. So the product of
    the halves' difference is taken off. */
@@ -187,6 +221,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
   }
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  if (k->block.stratum) usp_v_complete_stratum(k);
   if (!slots->plan->sandwich) return;
   const usp_v_float further =
       usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
@@ -194,6 +229,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
+  usp_v_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -205,7 +241,7 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
     if (blocks) usp_v_flush(blocks + item->block, from, n);
-    if (blocks && n_mixing)
+    if (blocks && n_mixing && !b->stratum)
       usp_v_flush(blocks + b->bank->n_block_entries +
                       usp_mixing_start(b->frame, item->first, b->columns.items[c]),
                   from + n, n_mixing);
@@ -217,22 +253,23 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
 USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rule,
                               const usp_louis_plan *plan, size_t unit, double *sums,
                               void *scratch) {
-  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame));
-  double *blocks = sums + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
   usp_v_block_at(b, chains, rule, scratch);
   k.matrix = sums;
-  k.moments = usp_v_slots_at(&k.outer, plan, b->s.rest);
+  k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
-  if (rule->frame->n_specific) k.moments = usp_v_slots_at(&k.inner, plan, k.moments);
+  if (rule->frame->n_specific) k.moments = usp_v_slots_at(&k.inner, b, plan, k.moments);
   k.complete = k.moments + n_moments;
+  double *blocks = usp_v_louis_blocks(&k);
   usp_v_zero(k.moments, n_moments);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
     usp_v_weighing w;
     usp_v_open_block(b, chains, first, scratch);
     usp_v_choose_rule(b);
+    usp_v_choose_view(&k);
     usp_v_list_slots(b, &b->columns, plan->view != USP_VIEW_FIXED, &k.outer);
     usp_v_flush_complete(&k, NULL);
     usp_v_weigh_halves(b, &w);
@@ -241,6 +278,6 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
     usp_v_add_means(&k, &w, chains, first);
     usp_v_flush_complete(&k, blocks);
   }
-  if (plan->view == USP_VIEW_CENTRED)
+  if (plan->view == USP_VIEW_CENTRED && !rule->strata)
     usp_v_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }

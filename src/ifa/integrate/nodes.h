@@ -30,6 +30,9 @@ typedef struct usp_cubature {
 
 USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
   usp_frame_layout(&nodes->frame, arena, nodes->chains->bank->n_items);
+  usp_structure *s = nodes->structure;
+  const usp_stratum standard = {s->population, nodes->frame, s->bank, USP_NONE, USP_VIEW_FIXED};
+  if (s->strata.n) usp_strata_layout(&s->strata, arena, &standard, nodes->chains->n);
   nodes->warm = USP_KEEP(arena, bool, 1);
   if (nodes->n_kept)
     nodes->proposals = USP_KEEP_RESERVED(arena, float, usp_times(nodes->chains->n, nodes->n_kept));
@@ -39,6 +42,7 @@ USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
 USP_LOCAL void usp_cubature_load(usp_cubature *nodes, const double *beta, bool reorder) {
   usp_load(nodes->structure, beta);
   usp_frame_load(&nodes->frame, &nodes->structure->population, beta, reorder);
+  usp_load_strata(&nodes->structure->strata, beta, reorder);
   if (reorder) *nodes->warm = false;
 }
 
@@ -53,7 +57,8 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
                               nodes->proposals,
                               *nodes->warm,
-                              false};
+                              false,
+                              nodes->structure->strata.n ? &nodes->structure->strata : NULL};
   return rule;
 }
 
@@ -103,7 +108,7 @@ USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_p
   usp_pass pass = usp_pass_of(usp_score_unit, &job, usp_chain_units(nodes->chains),
                               usp_score_cost(nodes, n_points),
                               usp_score_sums(nodes->chains->bank, nodes->exact, false) +
-                                  (plan ? *plan->information->n_entries : 0));
+                                  (plan && plan->information ? *plan->information->n_entries : 0));
   pass.repeated = true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   *nodes->warm = true;

@@ -1,12 +1,12 @@
 /* The outer products of the persons' scores, which a pass of scores can add up on its way. */
 #pragma once
-#include "slots_lanes.h"
+#include "covariates_lanes.h"
 
 /* A block's persons fill one value of each slot. */
 typedef struct usp_v_outer {
   usp_v_slots slots;
   double *matrix; /* NULL if it is not wanted */
-  bool alike;     /* all blocks have the same slots */
+  bool alike;     /* a group's blocks have the same slots, and can share their products */
   size_t slot;    /* as in usp_v_slot_of */
   size_t start;   /* the first of the last column */
   usp_v_float scale;
@@ -15,10 +15,10 @@ typedef struct usp_v_outer {
 /* Carves from the block's rest. The matrix follows the pass's other `n_sums`. */
 USP_V_KERNEL void usp_v_outer_at(usp_v_outer *o, usp_v_block *b, const usp_chains *chains,
                                  const usp_louis_plan *plan, double *matrix) {
-  o->matrix = plan ? matrix : NULL;
-  o->alike = !chains->gappy && !chains->data->sparse;
+  o->matrix = plan && plan->information ? matrix : NULL;
+  o->alike = !chains->gappy && !chains->data->sparse && !chains->data->covariates;
   o->slots.n_filed = 0;
-  if (plan) b->s.rest = usp_v_slots_at(&o->slots, plan, b->s.rest);
+  if (o->matrix) b->s.rest = usp_v_slots_at(&o->slots, b, plan, b->s.rest);
 }
 
 USP_V_KERNEL void usp_v_open_outer(usp_v_outer *o, const usp_v_block *b) {
@@ -45,9 +45,14 @@ USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float 
   if (value) *value += score * o->scale;
 }
 
-USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, bool last) {
+/* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
+USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const usp_chains *chains,
+                                    size_t first, size_t end) {
   usp_v_slots *slots = &o->slots;
-  if (!o->matrix || (++slots->n_filed < slots->plan->batch && o->alike && !last)) return;
+  const size_t next = first + USP_V_LANES;
+  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_v_flush_crosses(b, slots, o->matrix);
   slots->n_filed = 0;
 }

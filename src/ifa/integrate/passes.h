@@ -1,14 +1,14 @@
 /* The kernels that a factor fit needs, and what each is told.
 
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
-   triangle of their covariance. */
+   triangle of their covariance, then any strata's. */
 #pragma once
 #include "../../base/information.h"
-#include "../population/frame.h"
+#include "../population/strata.h"
 #include "chains.h"
 
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
-  return bank->n_item_parameters + usp_proposal_size(bank->n_factors);
+  return bank->n_item_parameters + usp_proposal_size(bank->n_factors) + bank->n_strata_parameters;
 }
 
 /* A refresh adds the items' triangles of the Hessian. */
@@ -44,6 +44,7 @@ typedef struct usp_placement {
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
   bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
+  const usp_strata *strata; /* or NULL for the standard population alone */
 } usp_placement;
 
 /* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's
@@ -63,34 +64,34 @@ USP_LOCAL size_t usp_score_sums(const usp_bank *bank, bool exact, bool for_block
   return usp_plus(usp_times(n, 1 + USP_REPLICATES), 1);
 }
 
-/* How Louis' identity sees L. Both give the same matrix, with different noise: the first has less
-   where the answers say more about each factor than the other factors do. */
-typedef enum usp_view {
-  USP_VIEW_FIXED,   /* L has no rows */
-  USP_VIEW_CENTRED, /* x is the missing data, and L acts on its density */
-  USP_VIEW_MIXING   /* z is, and L acts on the items */
-} usp_view;
-
 typedef struct usp_louis_plan {
-  usp_information *information;
+  usp_information *information; /* NULL in a pass of scores that adds up no products */
   const size_t *rows;
   size_t n_shared; /* the last rows, of parameters that are equal across items */
   size_t max_scores;
   size_t batch;
   usp_view view;
+  bool by_block;
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
 } usp_louis_plan;
 
 /* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
    Hessian; and what L's part of the complete-data Hessian follows from. In the centred view that is
    a triangle of z z', over the primary positions. In the mixing view each item has, for each such
-   position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q. */
+   position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q.
+
+   With strata that part is in the matrix already, and what follows is the standard population's
+   gradient. */
+USP_LOCAL size_t usp_mixing_size(size_t n_positions, size_t n_parameters, size_t n_items) {
+  return n_positions * (n_parameters + n_items) + n_items * usp_triangle(n_positions);
+}
+
 USP_LOCAL size_t usp_mixing_start(const usp_frame *frame, size_t n_parameters, size_t n_items) {
-  const size_t n = usp_count_primary(frame);
-  return n * (n_parameters + n_items) + n_items * usp_triangle(n);
+  return usp_mixing_size(usp_count_primary(frame), n_parameters, n_items);
 }
 
 USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp_view view) {
+  if (bank->n_strata_parameters) return usp_proposal_size(bank->n_factors);
   if (view == USP_VIEW_MIXING)
     return usp_mixing_start(frame, bank->n_item_parameters, bank->n_items);
   return view == USP_VIEW_CENTRED ? usp_triangle(usp_count_primary(frame)) : 0;
@@ -118,7 +119,8 @@ typedef enum usp_stein_vector {
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
   const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->lanes) : 0;
-  return (4 * USP_POINTS + 1 + 2 * n) * n + usp_ceil_div(sorted + 20 * (n + 2), vector);
+  const size_t strata = c->bank->n_strata_parameters ? USP_POINTS + 1 + n : 0;
+  return (4 * USP_POINTS + 1 + 2 * n) * n + strata + usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {

@@ -160,6 +160,7 @@ USP_V_KERNEL void usp_v_approximate(const usp_bank *bank, const usp_columns *col
                                     const usp_v_space *s, usp_v_float *proposal, float breadth,
                                     float tolerance) {
   usp_v_first_proposal(bank->n_factors, proposal);
+  for (size_t k = 0; k < bank->n_factors; k++) proposal[k] += usp_v_prior_mean(bank, k);
   for (int step = 0; step < USP_MOST_STEPS; step++)
     if (usp_v_adapt(bank, columns, s, proposal, breadth, usp_v_step_share(step)) < tolerance &&
         step > 0)

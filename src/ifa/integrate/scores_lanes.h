@@ -7,12 +7,13 @@
 /* A block's sums, not yet divided by each person's total weight. */
 typedef struct usp_v_tally {
   bool for_blocks;
+  bool with_slopes;
   usp_v_float *population; /* as in the sums */
-  usp_v_float *items;      /* each column's scores, and for blocks its triangle */
+  usp_v_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_v_tally;
 
 USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item) {
-  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : 0);
+  return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
@@ -29,6 +30,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
+    if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
     if (t->for_blocks)
       (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
                                                                     sums + usp_item_size(item));
@@ -38,6 +40,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
     usp_v_float pull[USP_POINTS];
     usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
+    if (b->stratum) t->population[f->order[p]] += usp_v_sum_points(pull);
     for (size_t q = f->n_specific; q <= p; q++)
       t->population[usp_root_offset(f, p, q)] += usp_v_dot_points(pull, b->z + USP_POINTS * q);
   }
@@ -72,6 +75,22 @@ USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
     }
 }
 
+/* A shift of eta has the score r, and that of a loading the loading's own. */
+USP_V_KERNEL void usp_v_flush_stratum(const usp_v_block *b, const usp_v_tally *t,
+                                      usp_v_outer *outer, usp_v_float scale, double *sums) {
+  const usp_v_float *from = t->items;
+  for (size_t k = 0; k < b->frame->n_factors; k++)
+    usp_v_add_coefficient_scores(b, k, t->population[k] * scale, sums);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_v_first_shift(b, c);
+    usp_v_begin_column(outer, &b->columns, c);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+      usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    from += usp_v_tally_size(t, item);
+  }
+}
+
 USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
                                     usp_v_float scale, double *sums) {
   const usp_bank *bank = b->bank;
@@ -89,7 +108,8 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
     from += usp_v_tally_size(t, item);
   }
   for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_v_add_score(outer, bank->n_item_parameters + i, t->population[i] * scale, sums);
+    usp_v_add_score(outer, usp_v_population_first(b) + i, t->population[i] * scale, sums);
+  if (b->stratum) usp_v_flush_stratum(b, t, outer, scale, sums);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -100,7 +120,7 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_v_tally t = {!plan, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
     usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
@@ -117,7 +137,7 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
       usp_v_tally_quad(&b, &t, weight);
     }
     usp_v_flush_tally(&b, &t, &outer, b.weight / total, sums);
-    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+    usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
     sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, reference + usp_v_log(total));
   }
 }

@@ -3,7 +3,8 @@
 #pragma once
 #include "nodes_lanes.h"
 
-/* Slots come in this order: the shared rows, each column's parameters, the entries of L. */
+/* Slots come in this order: the shared rows, each column's parameters, the entries of L. A
+   stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_v_slots {
   const usp_louis_plan *plan;
   size_t n;            /* padded to a multiple of 4 */
@@ -14,20 +15,27 @@ typedef struct usp_v_slots {
                           spreads them over the cache. */
   usp_v_float *means;  /* [n][USP_POINTS] */
   usp_v_float *halves; /* [n][2] */
-  bool sorted;         /* the rows rise after the shared ones, and every pair is stored */
+  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  usp_v_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
+  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
   size_t n_filed;      /* points */
 } usp_v_slots;
 
 /* Carves from `at`, and returns where it has ended. */
-USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_louis_plan *plan,
-                                         usp_v_float *at) {
+USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *b,
+                                         const usp_louis_plan *plan, usp_v_float *at) {
+  const usp_strata *strata = b->rule->strata;
   const size_t n = plan->max_scores;
+  slots->n_crossed = strata && strata->stride ? strata->n_factors : 0;
+  slots->first_kept = strata ? b->bank->n_item_parameters : USP_NONE;
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
   slots->means = at + n * (plan->batch + 1);
   slots->halves = slots->means + n * USP_POINTS;
-  at = slots->halves + 2 * n;
+  slots->crosses = slots->halves + 2 * n;
+  at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
   return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
@@ -35,7 +43,19 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_louis_pla
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
-  slots->reach[slots->n++] = *slots->plan->information->n_in_blocks ? block_start : 0;
+  slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+USP_V_KERNEL void usp_v_list_stratum(const usp_v_block *b, usp_v_slots *slots) {
+  const usp_strata *t = b->rule->strata;
+  for (size_t i = 0; i < usp_group_size(t); i++)
+    usp_v_add_slot(slots, slots->plan->rows[b->stratum->population.first + i], 0);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const size_t first = usp_v_first_shift(b, c);
+    if (first == USP_NONE || usp_column_repeats(&b->columns, c)) continue;
+    for (size_t i = 0; i < usp_count_shifts(t, b->bank->items[b->columns.items[c]].n_loadings); i++)
+      usp_v_add_slot(slots, slots->plan->rows[first + i], 0);
+  }
 }
 
 USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *columns, bool with_root,
@@ -51,16 +71,18 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
   }
   slots->n_item_slots = slots->n;
-  for (size_t p = from; p < b->frame->n_factors && with_root; p++)
+  if (b->stratum) usp_v_list_stratum(b, slots);
+  for (size_t p = from; p < b->frame->n_factors && with_root && !b->stratum; p++)
     for (size_t q = from; q <= p; q++)
       usp_v_add_slot(slots,
                      plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
                      slots->n_item_slots);
-  slots->sorted = *plan->information->n_in_blocks == 0;
-  for (size_t i = plan->n_shared + 1; i < slots->n; i++)
-    slots->sorted = slots->sorted && slots->rows[i] > slots->rows[i - 1];
+  size_t i = plan->n_shared + 1;
+  while (i < slots->n && slots->rows[i] > slots->rows[i - 1] && slots->rows[i] != USP_HELD) i++;
+  slots->n_sorted = plan->by_block ? 0 : i;
   while (slots->n % 4) usp_v_add_slot(slots, USP_HELD, slots->n);
   usp_v_zero(slots->means, USP_POINTS * slots->n);
+  usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
 /* A slot's values at the quad being filed. */
@@ -68,12 +90,18 @@ USP_V_INLINE usp_v_float *usp_v_slot(const usp_v_slots *slots, size_t slot) {
   return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
 }
 
-/* Where a parameter's scores are added, or NULL; `slot` counts the unshared ones so far. */
-USP_V_INLINE usp_v_float *usp_v_slot_of(const usp_v_slots *slots, size_t parameter, size_t *slot) {
+/* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
+USP_V_INLINE size_t usp_v_next_slot(const usp_v_slots *slots, size_t parameter, size_t *slot) {
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
-  if (row == USP_HELD) return NULL;
-  return usp_v_slot(slots, row < n_unshared ? (*slot)++ : row - n_unshared);
+  if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
+  return row == USP_HELD ? USP_NONE : row - n_unshared;
+}
+
+/* Where its scores are added, or NULL. */
+USP_V_INLINE usp_v_float *usp_v_slot_of(const usp_v_slots *slots, size_t parameter, size_t *slot) {
+  const size_t index = usp_v_next_slot(slots, parameter, slot);
+  return index == USP_NONE ? NULL : usp_v_slot(slots, index);
 }
 
 /* A type adds its own parameters' scores up over the points, so it is asked a point at a time. A
@@ -127,19 +155,19 @@ USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *colu
 
 /* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
    centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
-   times z. */
-USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
+   times z. A stratum's mean is a further column of L, for which z_q is 1. */
+USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root, bool centred,
                                   const usp_v_slots *slots) {
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
-  const bool centred = slots->plan->view == USP_VIEW_CENTRED;
-  for (size_t p = f->n_specific, slot = slots->n_item_slots; p < n; p++) {
+  for (size_t p = f->n_specific, slot = slots->n_item_slots + (b->stratum ? n : 0); p < n; p++) {
     usp_v_float y[USP_POINTS];
     USP_EACH_POINT(i) {
       y[i] = centred ? usp_v_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
+    if (b->stratum) usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_v_slot(slots, slot)[i] =
@@ -183,8 +211,7 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
   }
   const usp_information *info = slots->plan->information;
   const size_t *rows = slots->rows;
-  const bool plain =
-      slots->sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i && rows[i + 3] != USP_HELD;
+  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i;
   for (size_t a = 0; a < 4 && plain; a++) {
     double *row = matrix + info->origin[rows[i + a]];
     USP_EACH(b, USP_V_TILE) {
@@ -201,13 +228,21 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = *slots->plan->information->n_in_blocks ? slots->n : USP_CACHED_SLOTS;
+  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += 4)
       for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_V_TILE) {
         if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_V_TILE * USP_V_TILE);
         usp_v_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
       }
+  for (size_t k = 0; k < slots->n_crossed; k++)
+    for (size_t i = 0; i < slots->n; i++) {
+      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      usp_v_float sum = slots->crosses[k * slots->n + i];
+      for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
+      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);
+      slots->crosses[k * slots->n + i] = sum;
+    }
 }
 
 /* Takes the products of the points filed so far from the matrix. */

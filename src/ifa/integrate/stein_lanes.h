@@ -105,6 +105,7 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
+  if (b->stratum) memcpy(population, slopes, n * sizeof *slopes);
   for (size_t p = 0; p < n; p++)
     for (size_t q = 0, k = f->order[p]; q <= p; q++) {
       usp_v_float sum = b->proposal[q] * slopes[k];
@@ -132,6 +133,28 @@ USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x
   }
 }
 
+/* As usp_v_flush_stratum. */
+USP_V_KERNEL void usp_v_flush_stratum_halves(const usp_v_block *b, const usp_v_halves *h,
+                                             double *sums, double *noise) {
+  const usp_v_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
+  for (size_t k = 0; k < b->frame->n_factors; k++) {
+    const usp_v_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
+    usp_v_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
+    usp_v_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
+  }
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t first = usp_v_first_shift(b, c);
+    usp_v_begin_column(h->outer, &b->columns, c);
+    if (first != USP_NONE) {
+      usp_v_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
+      usp_v_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
+                         usp_count_shifts(b->rule->strata, item->n_loadings) - 1, sums, noise);
+    }
+    from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+}
+
 USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
                                        const usp_v_float *totals, usp_v_float reference,
                                        size_t stride, double *sums, double *noise) {
@@ -148,7 +171,8 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
     usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
-  usp_v_flush_halves(&h, b->s.rest, bank->n_item_parameters, n, sums, noise);
+  usp_v_flush_halves(&h, b->s.rest, usp_v_population_first(b), n, sums, noise);
+  if (b->stratum) usp_v_flush_stratum_halves(b, &h, sums, noise);
   sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -186,6 +210,6 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
     }
     usp_v_flush_lattices(&b, &outer, totals, reference, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
-    usp_v_close_outer(&outer, first + USP_V_LANES == usp_chain_unit_end(chains, unit));
+    usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
 }

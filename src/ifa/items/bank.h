@@ -63,11 +63,13 @@ typedef struct usp_bank {
   size_t n_loadings;        /* room, over all items */
   size_t n_item_parameters; /* over all items */
   size_t n_block_entries;
+  size_t n_strata_parameters; /* in a fit: those of strata.h */
   usp_item *items;
   uint8_t *factors;
   float *loadings;
   float *tables;
-  float *precision; /* the inverse of the correlation matrix */
+  float *precision; /* the inverse of the factors' covariance */
+  const double *mean; /* of the factors; NULL for 0 */
 } usp_bank;
 
 /* Some persons' answers to one item, a lane each. Only an item type looks inside. */

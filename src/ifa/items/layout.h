@@ -124,6 +124,14 @@ USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) 
     beta[usp_own_index(item, c)] += shift * usp_eta_multiple(item, c);
 }
 
+/* Intercept c after such a move, for a model to hold. Near its limit it is squeezed to stay within,
+   and in order. */
+USP_LOCAL double usp_shifted_intercept(const usp_item *item, size_t c, double d, double shift) {
+  const double moved = d + shift * usp_eta_multiple(item, c);
+  const double excess = fabs(moved) - (usp_intercept_limit(item, c) - 1);
+  return shift == 0 || excess <= 0 ? moved : moved - copysign(excess * excess / (1 + excess), moved);
+}
+
 /* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
    d_(c-1) for adjacent categories and else 0. The terms give its derivatives, for the delta method.
  */

@@ -159,6 +159,9 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   usp_ifa_model plan;
   usp_model *built = *extended = NULL;
   USP_TRY(usp_plan_extension(&plan, model, items, names, n_items, error));
+  USP_REQUIRE(!usp_has_bias(model), error, USP_ERROR_MODEL,
+              "a model with item bias cannot be extended");
+  if (model->shape.background) usp_model_plan_background(&plan.model, model->shape.background);
   USP_TRY(
       usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, &built, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)built;
@@ -167,6 +170,8 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   if (model->item_names) text = usp_copy_names(built->item_names + n_old, text, names, n_items);
   usp_copy_names(built->dimension_names, text, model->dimension_names, n);
   usp_copy(m->numbers.correlation, usp_as_ifa(model)->numbers.correlation, n * n);
+  if (model->shape.background) usp_model_fill_background(built, *model->shape.background);
+  if (model->shape.background) usp_copy_populations(m, usp_ifa_parameters_of(model));
   for (size_t j = 0; j < n_old; j++) usp_copy_bank_item(m, usp_as_ifa(model), j);
   for (size_t i = 0; i < n_items; i++) usp_enter_new_item(m, n_old + i, items + i);
   *extended = built;

@@ -5,8 +5,26 @@
 
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_factors) {
-  const usp_ifa_parameters p = {sizeof p, codebook, n_factors, NULL, NULL, NULL, NULL, NULL, NULL};
+  usp_ifa_parameters p;
+  memset(&p, 0, sizeof p);
+  p.size = sizeof p;
+  p.codebook = codebook;
+  p.n_factors = n_factors;
   return p;
+}
+
+USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, double slope,
+                                      const double *difficulties, double *intercepts,
+                                      usp_error *error) {
+  USP_REQUIRE(difficulties && intercepts, error, USP_ERROR_ARGUMENT,
+              "difficulties or intercepts is NULL");
+  const usp_item_class *facts = usp_v_class_for(type, n_categories);
+  USP_REQUIRE(facts && n_categories >= 2 && n_categories <= USP_MAX_CATEGORIES, error,
+              USP_ERROR_ARGUMENT, "the type is unknown, or does not take %zu categories",
+              n_categories);
+  for (size_t c = 0; c + 1 < n_categories; c++)
+    intercepts[c] = (facts->adjacent && c > 0 ? intercepts[c - 1] : 0) - slope * difficulties[c];
+  return USP_OK;
 }
 
 USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model) {
@@ -17,6 +35,38 @@ USP_LOCAL size_t usp_intercept_stride(const usp_model *model) {
   return model->codebook.max_categories - 1;
 }
 
+/* The arrays of a background, in the order in which they are kept and saved. */
+typedef enum usp_population_array {
+  USP_MEANS,
+  USP_COVARIANCES,
+  USP_COEFFICIENTS,
+  USP_INTERCEPT_BIAS,
+  USP_LOADING_BIAS,
+  USP_POPULATION_ARRAYS
+} usp_population_array;
+
+/* Where one starts; or for the last, how many numbers they have. */
+USP_LOCAL size_t usp_population_offset(const usp_model *m, usp_population_array array) {
+  const size_t n = m->shape.n_dimensions, n_groups = m->background.n_groups;
+  const size_t n_cells = n_groups * m->codebook.n_items;
+  const size_t sizes[] = {n_groups * n, n_groups * n * n, m->background.n_covariates * n,
+                          usp_has_part(m, USP_HAS_INTERCEPT_BIAS) ? n_cells : 0,
+                          usp_has_part(m, USP_HAS_LOADING_BIAS) ? usp_times(n_cells, n) : 0};
+  size_t offset = 0;
+  for (size_t i = 0; i < (size_t)array && usp_has_part(m, USP_HAS_BACKGROUND); i++)
+    offset = usp_plus(offset, sizes[i]);
+  return offset;
+}
+
+USP_LOCAL double *usp_population_numbers(const usp_model *m, const usp_ifa_numbers *x,
+                                         usp_population_array array) {
+  return x->populations + usp_population_offset(m, array);
+}
+
+USP_LOCAL bool usp_has_bias(const usp_model *m) {
+  return usp_has_part(m, USP_HAS_INTERCEPT_BIAS) || usp_has_part(m, USP_HAS_LOADING_BIAS);
+}
+
 USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
@@ -25,6 +75,7 @@ USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, m->numbers.intercepts, n_items * usp_intercept_stride(model));
   usp_write_doubles(w, m->numbers.guessing, n_items);
   usp_write_doubles(w, m->numbers.correlation, n * n);
+  usp_write_doubles(w, m->numbers.populations, usp_population_offset(model, USP_POPULATION_ARRAYS));
 }
 
 USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
@@ -37,6 +88,34 @@ USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
       USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
   x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
+  const usp_model *model = &m->model;
+  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
+  x->populations = USP_TAKE(arena, double, usp_population_offset(model, USP_POPULATION_ARRAYS));
+  if (!x->populations) return;
+  x->view.background = &model->background;
+  x->view.means = usp_population_numbers(model, x, USP_MEANS);
+  x->view.covariances = usp_population_numbers(model, x, USP_COVARIANCES);
+  x->view.coefficients = usp_population_numbers(model, x, USP_COEFFICIENTS);
+  if (usp_has_part(model, USP_HAS_INTERCEPT_BIAS))
+    x->view.intercept_bias = usp_population_numbers(model, x, USP_INTERCEPT_BIAS);
+  if (usp_has_part(model, USP_HAS_LOADING_BIAS))
+    x->view.loading_bias = usp_population_numbers(model, x, USP_LOADING_BIAS);
+}
+
+/* A group's model has its own population, and its own items if any is biased. */
+USP_COLD void usp_group_layout(usp_ifa_model *group, const usp_ifa_model *m, usp_arena *arena) {
+  const size_t n = m->bank.n_factors, n_items = m->bank.n_items;
+  usp_ifa_numbers *x = &group->numbers;
+  *group = *m;
+  group->root = USP_TAKE(arena, double, 2 * n * n);
+  if (!usp_has_bias(&m->model)) {
+    group->bank.precision = USP_TAKE(arena, float, n *n);
+    return;
+  }
+  usp_bank_layout(&group->bank, arena);
+  x->view.loadings = x->loadings = USP_TAKE(arena, double, usp_times(n_items, n));
+  x->view.intercepts = x->intercepts =
+      USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
 }
 
 USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
@@ -47,6 +126,40 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_ifa_numbers_layout(&m->numbers, m, arena);
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
+  m->covariance = m->numbers.correlation;
+  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
+  m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
+  m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
+  for (size_t g = 0; g < model->background.n_groups; g++) {
+    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
+    usp_group_layout(group, m, arena);
+    if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
+  }
+  if (m->groups) m->covariance = m->groups[model->background.reference].covariance;
+}
+
+#define USP_FURTHEST_MEAN 100 /* where covariates put it further, every answer is certain */
+
+USP_LOCAL void usp_mean_given(const usp_ifa_model *m, size_t group, const double *covariates,
+                              double *mean) {
+  const usp_ifa_parameters *p = &m->numbers.view;
+  const size_t n = p->n_factors;
+  usp_copy(mean, p->means + group * n, n);
+  for (size_t c = 0; c < p->background->n_covariates; c++)
+    usp_add_scaled(mean, covariates[c] - p->background->centres[c], p->coefficients + c * n, n);
+  for (size_t k = 0; k < n; k++) mean[k] = usp_clamp(mean[k], -USP_FURTHEST_MEAN, USP_FURTHEST_MEAN);
+}
+
+USP_LOCAL usp_model *usp_ifa_given(const usp_model *model, size_t group, const double *covariates,
+                                   usp_arena *arena) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  usp_ifa_model *given = (usp_ifa_model *)usp_borrow_model(
+      m->groups ? &m->groups[group].model : model, sizeof *m, arena);
+  double *mean = USP_RESERVE(arena, double, m->bank.n_factors);
+  if (!given) return NULL;
+  usp_mean_given(m, group, covariates, mean);
+  given->bank.mean = mean;
+  return &given->model;
 }
 
 USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
@@ -58,7 +171,7 @@ USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
-                                      usp_ifa_gain, usp_ifa_write};
+                                      usp_ifa_gain, usp_ifa_write, usp_ifa_given};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -120,6 +233,53 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
   return USP_OK;
 }
 
+/* Gives the kernels the model's covariance. False unless it is symmetric and positive definite. */
+USP_LOCAL bool usp_open_covariance(usp_ifa_model *m, const double *covariance) {
+  const size_t n = m->bank.n_factors;
+  bool regular = usp_bank_set_prior(&m->bank, covariance, m->root);
+  for (size_t i = 0; i < n * n && regular; i++)
+    regular = usp_within(covariance[i] - covariance[i % n * n + i / n], -1e-9, 1e-9) &&
+              covariance[i] < 1e6 && m->bank.precision[i] < 1e5F;
+  return regular;
+}
+
+/* Adds a group's bias to its own copy of item j. */
+USP_COLD void usp_bias_item(const usp_ifa_model *m, size_t g, size_t j) {
+  const usp_ifa_parameters *p = &m->numbers.view;
+  const usp_ifa_numbers *own = &m->groups[g].numbers;
+  const usp_item *item = m->bank.items + j;
+  const size_t n = p->n_factors, cell = g * m->bank.n_items + j;
+  for (size_t k = 0; k < n; k++)
+    own->loadings[j * n + k] =
+        p->loadings[j * n + k] + (p->loading_bias ? p->loading_bias[cell * n + k] : 0);
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    *usp_number_of(own, USP_ROLE_INTERCEPT, j, c) = usp_shifted_intercept(
+        item, c, *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c),
+        p->intercept_bias ? p->intercept_bias[cell] : 0);
+}
+
+USP_COLD usp_status usp_open_groups(usp_ifa_model *m, usp_error *error) {
+  const usp_model *model = &m->model;
+  const usp_background *b = &model->background;
+  usp_label label;
+  for (size_t i = 0; i < usp_population_offset(model, USP_POPULATION_ARRAYS); i++)
+    USP_REQUIRE(usp_within(m->numbers.populations[i], -1e200, 1e200), error, USP_ERROR_MODEL,
+                "a mean, covariance, coefficient or bias is not a number");
+  for (size_t g = 0; g < b->n_groups; g++) {
+    usp_ifa_model *group = m->groups + g;
+    USP_REQUIRE(usp_open_covariance(group, group->covariance), error, USP_ERROR_MODEL,
+                "the covariance of group %s is not symmetric and positive definite",
+                usp_label_of(&label, b->group_names, g));
+    for (size_t j = 0; j < m->bank.n_items && usp_has_bias(model); j++) {
+      usp_bias_item(m, g, j);
+      USP_TRY(usp_ifa_model_open_item(group, j, error));
+    }
+  }
+  usp_open_covariance(m, m->covariance);
+  usp_mean_given(m, b->reference, b->usual, m->usual_mean);
+  return USP_OK;
+}
+
 /* Checks the numbers, and makes the kernels' copy of them. */
 USP_LOCAL usp_status usp_ifa_model_open(usp_ifa_model *m, usp_error *error) {
   const size_t n = m->bank.n_factors;
@@ -131,10 +291,35 @@ USP_LOCAL usp_status usp_ifa_model_open(usp_ifa_model *m, usp_error *error) {
           usp_within(correlation[k * n + l] - (k == l ? 1 : correlation[l * n + k]), -1e-9, 1e-9),
           error, USP_ERROR_MODEL,
           "the correlation matrix is not symmetric with 1 on its diagonal, at (%zu, %zu)", k, l);
-  bool regular = usp_bank_set_prior(&m->bank, correlation, m->root);
-  for (size_t k = 0; k < n && regular; k++) regular = m->bank.precision[k * n + k] < 1e5F;
-  USP_REQUIRE(regular, error, USP_ERROR_MODEL, "the correlation matrix is not positive definite");
+  USP_REQUIRE(usp_open_covariance(m, correlation), error, USP_ERROR_MODEL,
+              "the correlation matrix is not positive definite");
+  return m->groups ? usp_open_groups(m, error) : USP_OK;
+}
+
+USP_COLD usp_status usp_plan_populations(usp_model *plan, usp_background *background,
+                                         const usp_ifa_parameters *p, usp_error *error) {
+  USP_TRY(usp_adopt_background(background, p->background, error));
+  USP_REQUIRE(p->background || !(p->means || p->covariances || p->coefficients ||
+                                 p->intercept_bias || p->loading_bias),
+              error, USP_ERROR_ARGUMENT, "means, covariances and bias need parameters.background");
+  if (p->background) usp_model_plan_background(plan, background);
+  if (p->intercept_bias) plan->parts |= USP_HAS_INTERCEPT_BIAS;
+  if (p->loading_bias) plan->parts |= USP_HAS_LOADING_BIAS;
   return USP_OK;
+}
+
+/* Once the correlations are there. */
+USP_COLD void usp_copy_populations(usp_ifa_model *m, const usp_ifa_parameters *p) {
+  const double *const arrays[] = {p->means, p->covariances, p->coefficients, p->intercept_bias,
+                                  p->loading_bias};
+  const size_t n_entries = p->n_factors * p->n_factors;
+  double *covariances = usp_population_numbers(&m->model, &m->numbers, USP_COVARIANCES);
+  for (size_t g = 0; g < m->model.background.n_groups; g++)
+    usp_copy(covariances + g * n_entries, m->numbers.correlation, n_entries);
+  for (size_t i = 0, from = 0, to; i < USP_POPULATION_ARRAYS; i++, from = to) {
+    to = usp_population_offset(&m->model, (usp_population_array)(i + 1));
+    if (arrays[i]) usp_copy(m->numbers.populations + from, arrays[i], to - from);
+  }
 }
 
 USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
@@ -151,6 +336,8 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
+  usp_background background;
+  USP_TRY(usp_plan_populations(&plan.model, &background, &p, error));
   usp_ifa_model_plan(&plan, usp_widest_kernel());
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
@@ -164,7 +351,10 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
     const usp_item_type_facts *facts = usp_item_type_info((size_t)p.types[j]);
     if (facts && facts->has_guessing) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
   }
-  return usp_model_unless(usp_ifa_model_open(m, error), model);
+  if (p.background) usp_model_fill_background(*model, background);
+  if (p.background) usp_copy_populations(m, &p);
+  const usp_status status = usp_check_facts(*model, error);
+  return usp_model_unless(status == USP_OK ? usp_ifa_model_open(m, error) : status, model);
 }
 
 USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
@@ -172,8 +362,9 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   const size_t n_items = head->codebook.n_items, n = head->shape.n_dimensions;
   USP_TRY(usp_check_n_factors(n, error));
   USP_REQUIRE(head->shape.n_classes == 0, error, USP_ERROR_FORMAT, "a factor model has no classes");
+  const size_t n_more = usp_population_offset(head, USP_POPULATION_ARRAYS);
   USP_TRY(usp_check_model_size(
-      r, head, n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, error));
+      r, head, usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, usp_times(n_more, 8)), error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   plan.model = *head;
@@ -191,5 +382,6 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_read_doubles(r, m->numbers.intercepts, n_items * usp_intercept_stride(*model));
   usp_read_doubles(r, m->numbers.guessing, n_items);
   usp_read_doubles(r, m->numbers.correlation, n * n);
+  usp_read_doubles(r, m->numbers.populations, n_more);
   return usp_ifa_model_open(m, error);
 }

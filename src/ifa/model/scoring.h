@@ -11,6 +11,7 @@ typedef struct usp_ifa_numbers {
   double *intercepts;
   double *guessing;
   double *correlation;
+  double *populations; /* with a background: the view's five arrays, one after another */
 } usp_ifa_numbers;
 
 /* Where a number of an item is kept. This is the one place that knows the public arrays by role. */
@@ -33,12 +34,19 @@ typedef struct usp_ifa_model {
   const usp_score_kernels *kernels;
   usp_ifa_numbers numbers;
   usp_item_type *types;
-  double *root; /* the correlations' Cholesky factor, and room for their inverse */
+  const double *covariance; /* of the factors */
+  double *root; /* its Cholesky factor, and room for its inverse */
   usp_bank bank;
+  struct usp_ifa_model *groups; /* with a background: the model as it is for each group */
+  double *usual_mean;           /* and the bank's mean */
 } usp_ifa_model;
 
 USP_LOCAL const usp_ifa_model *usp_as_ifa(const usp_model *model) {
   return (const usp_ifa_model *)(const void *)model;
+}
+
+USP_LOCAL double usp_factor_mean(const usp_ifa_model *m, size_t k) {
+  return m->bank.mean ? m->bank.mean[k] : 0;
 }
 
 USP_LOCAL usp_scorer usp_scorer_on(const usp_ifa_model *m, size_t n_answers, void *work) {
@@ -87,8 +95,8 @@ USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_
 /* The trapezoid rule, on a grid that is moved and narrowed until it holds the posterior and
    resolves it. `offset` shifts the nodes by a share of their spacing. */
 USP_LOCAL usp_line usp_weigh_line(const usp_ifa_model *m, const usp_scorer *s, double offset) {
-  usp_line line = {0, 0, 0, 0, 0};
-  double spacing = 0.2;
+  usp_line line = {0, 0, 0, usp_factor_mean(m, 0), 0};
+  double spacing = 0.2 * *m->root;
   for (int round = 0; round < 8; round++) {
     line.spacing = spacing;
     line.first = line.mean + spacing * (offset - USP_SCORE_NODES / 2.0);
@@ -112,10 +120,11 @@ USP_LOCAL void usp_ifa_score(const usp_model *model, usp_sheet sheet, void *work
     m->kernels->integrate(&m->bank, &s, NULL, scores->mean, scores->sd);
     return;
   }
-  const usp_line prior = {0, 0, 0, 0, 1}, line = sheet.n ? usp_weigh_line(m, &s, 0.5) : prior;
+  usp_line line = {0, 0, 0, 0, 0};
+  if (sheet.n) line = usp_weigh_line(m, &s, 0.5);
   for (size_t k = 0; k < n; k++) {
-    if (scores->mean) scores->mean[k] = line.mean;
-    if (scores->sd) scores->sd[k] = line.sd;
+    if (scores->mean) scores->mean[k] = sheet.n ? line.mean : usp_factor_mean(m, k);
+    if (scores->sd) scores->sd[k] = sheet.n ? line.sd : sqrt(m->covariance[k * (n + 1)]);
   }
 }
 
@@ -127,7 +136,7 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
   const size_t n = m->bank.n_factors;
   if (sheet.n == 0) {
     for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
-    for (size_t k = n; k-- > 0;) latent[k] = usp_dot(m->root + k * n, latent, k + 1);
+    for (size_t k = n; k-- > 0;) latent[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, latent, k + 1);
   } else if (n == 1) {
     const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
     double left = line.total * usp_uniform(rng);

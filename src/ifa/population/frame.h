@@ -43,13 +43,20 @@ static inline size_t usp_root_offset(const usp_frame *f, size_t p, size_t q) {
   return f->n_factors + usp_triangle(p) + q;
 }
 
-/* Brings to position q the factor that those before it explain least. */
-USP_LOCAL void usp_frame_pivot(usp_frame *f, size_t q) {
+/* The variance at position p that the first q positions leave. */
+USP_LOCAL double usp_variance_left(const usp_frame *f, const usp_population *population,
+                                   const double *beta, size_t p, size_t q) {
+  const double *row = f->root + p * f->n_factors;
+  return beta[usp_covariance_index(population, f->order[p], f->order[p])] - usp_dot(row, row, q);
+}
+
+/* Brings to position q the factor that those before it leave the most of. */
+USP_LOCAL void usp_frame_pivot(usp_frame *f, const usp_population *population, const double *beta,
+                               size_t q) {
   const size_t n = f->n_factors;
   size_t best = q;
   for (size_t p = q + 1; p < n; p++)
-    if (usp_dot(f->root + p * n, f->root + p * n, q) <
-        usp_dot(f->root + best * n, f->root + best * n, q))
+    if (usp_variance_left(f, population, beta, p, q) > usp_variance_left(f, population, beta, best, q))
       best = p;
   const uint8_t factor = f->order[best];
   f->order[best] = f->order[q];
@@ -71,15 +78,15 @@ USP_LOCAL void usp_frame_invert(usp_frame *f) {
   }
 }
 
-/* Sets L from beta's correlations by Cholesky's method, choosing the order anew or keeping it. */
+/* Sets L from beta's covariance by Cholesky's method, choosing the order anew or keeping it. */
 USP_LOCAL void usp_frame_load(usp_frame *f, const usp_population *population, const double *beta,
                               bool reorder) {
   const size_t n = f->n_factors;
   usp_zero(f->root, n * n);
   for (size_t q = 0; q < n; q++) {
-    if (reorder && q >= f->n_specific) usp_frame_pivot(f, q);
+    if (reorder && q >= f->n_specific) usp_frame_pivot(f, population, beta, q);
     double *row = f->root + q * n;
-    row[q] = sqrt(usp_most(1 - usp_dot(row, row, q), usp_square(USP_LEAST_PIVOT / 8)));
+    row[q] = sqrt(usp_most(usp_variance_left(f, population, beta, q, q), usp_square(USP_LEAST_PIVOT / 8)));
     for (size_t p = q + 1; p < n; p++)
       f->root[p * n + q] = (beta[usp_covariance_index(population, f->order[p], f->order[q])] -
                             usp_dot(f->root + p * n, row, q)) /

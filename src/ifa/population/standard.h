@@ -79,7 +79,7 @@ USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
   const size_t n = p->n_factors;
   double *values = s->wanted, *vectors = s->blend;
   double margin = USP_EDGE_EIGENVALUE / 2; /* an anchor's may lie on the edge */
-  for (size_t i = p->first; i < table->n; i++)
+  for (size_t i = p->first; i < p->first + usp_standard_count(n); i++)
     if (!usp_is_fixed(table, i)) margin = 2 * USP_MIN_EIGENVALUE;
   usp_identity(s->base, n);
   for (int round = 0; round < USP_BASE_ROUNDS; round++) {

@@ -15,6 +15,7 @@ typedef struct usp_convention {
   double *correlation; /* [n_factors][n_factors] */
   double *moments;
   double *axes;
+  double *turn; /* what the loadings have been multiplied by; with strata, then room for two more */
 } usp_convention;
 
 USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
@@ -26,6 +27,7 @@ USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const u
   c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
   c->moments = USP_RESERVE(arena, double, usp_times(n, n));
   c->axes = USP_RESERVE(arena, double, usp_times(n, n));
+  c->turn = USP_RESERVE(arena, double, (d->stratified ? 3 : 1) * n * n);
 }
 
 /* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
@@ -43,7 +45,7 @@ USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
 /* The rotation is chosen on the standardised loadings, starting from their principal axes. */
 USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_rotation method) {
   const size_t n = bank->n_factors, n_items = bank->n_items;
-  double *whole = c->moments;
+  double *whole = c->turn;
   usp_standardise(bank, c->loadings, c->correlation, c->other);
   usp_cross(c->moments, c->other, c->other, n_items, n);
   usp_eigen(c->moments, c->axes, n);
@@ -68,6 +70,7 @@ USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
       if (sizes[l] > sizes[largest]) largest = l;
     usp_swap(sizes + k, sizes + largest);
     usp_swap_factors(bank, c->loadings, c->correlation, k, largest);
+    for (size_t m = 0; m < n; m++) usp_swap(c->turn + m * n + k, c->turn + m * n + largest);
   }
 }
 
@@ -83,6 +86,39 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
     for (size_t j = 0; j < bank->n_items; j++)
       sum += c->standardised[j * n + k] * c->other[j * n + k];
     if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
+    for (size_t m = 0; m < n && sum < 0; m++) c->turn[m * n + k] = 0 - c->turn[m * n + k];
+  }
+}
+
+/* x = matrix x, for an x of n numbers that are `stride` apart. `work` holds as many. */
+USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n, double *work) {
+  for (size_t k = 0; k < n; k++) work[k] = x[k * stride];
+  for (size_t k = 0; k < n; k++) x[k * stride] = 0 + usp_dot(matrix + k * n, work, n);
+}
+
+/* With the loadings A T, the factors are T^-1 x; and a shift of the loadings turns as they do. */
+USP_COLD void usp_turn_strata(const usp_convention *c, const usp_structure *s, double *beta) {
+  const usp_strata *t = &s->strata;
+  const size_t n = t->n_factors;
+  double *inverse = c->turn + n * n, *work = inverse + n * n;
+  usp_copy(work, c->turn, n * n);
+  if (!usp_invert(inverse, work, n)) return;
+  for (size_t g = 0; g < t->n; g++) {
+    if (g == t->standard) continue;
+    usp_transform(inverse, beta + t->of[g].population.first, 1, n, work);
+    usp_get_covariance(&t->of[g].population, beta, c->moments);
+    usp_congruence(c->moments, inverse, c->moments, work, n);
+    usp_put_covariance(&t->of[g].population, beta, c->moments);
+  }
+  for (size_t e = 0; e < t->whitener.n; e++)
+    usp_transform(inverse, beta + usp_coefficient_index(t, e, 0), t->whitener.n, n, work);
+  for (size_t i = t->first_shift; i < s->table.n && t->shifts_loadings; i++) {
+    const usp_item *item = s->bank.items + s->table.of[i].column;
+    if (!usp_shifts_eta(s, i)) continue;
+    usp_zero(work, n);
+    for (size_t l = 0; l < item->n_loadings; l++)
+      usp_add_scaled(work, beta[i + 1 + l], c->turn + item->factors[l] * n, n);
+    for (size_t l = 0; l < item->n_loadings; l++) beta[i + 1 + l] = work[item->factors[l]];
   }
 }
 
@@ -95,9 +131,11 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   if (d->constrained || usp_priors_name_factors(d)) return;
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
+  usp_identity(c->turn, d->n_factors);
   if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
   if (d->rotated || (nameless && !d->spec.penalty_weights)) usp_order_factors(c, &s->bank);
   usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
   usp_put_loadings(&s->bank, beta, c->loadings);
   usp_put_covariance(&s->population, beta, c->correlation);
+  if (d->stratified) usp_turn_strata(c, s, beta);
 }

@@ -5,6 +5,7 @@
 #include "../information/errors.h"
 #include "../model/model.h"
 #include "convention.h"
+#include "groups.h"
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
 
@@ -18,6 +19,8 @@ typedef struct usp_ifa_report {
   double *standardised;
   double *communalities;
   double *difficulties;
+  double *reported; /* with strata: the parameters, from the origin that is reported; then work */
+  usp_bias_report bias;
 } usp_ifa_report;
 
 USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
@@ -32,6 +35,8 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
   r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
+  if (d->stratified) r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
+  if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
 }
 
 /* Puts each parameter and its error in the public arrays, through its link by the delta method. */
@@ -47,6 +52,9 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
   }
   usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
   usp_get_covariance(&s->population, errors, r->se.correlation);
+  if (s->strata.n == 0) return;
+  usp_spread_strata(&r->model.model, &r->model.numbers, s, beta);
+  usp_spread_strata(&r->model.model, &r->se, s, errors);
 }
 
 USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
@@ -60,28 +68,43 @@ USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
   r->result.prior_sd = &r->prior_sd.view;
 }
 
-/* Builds the model. False if a rotation has collapsed its factors; it then has the starting
- * loadings. */
+/* Builds the model. False if a rotation has collapsed its factors; it then has the starting values.
+ */
 USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const usp_structure *s,
-                                const usp_fit *fit, const double *origin) {
+                                const double *beta, const double *errors, const double *start) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
-  usp_spread_numbers(r, s, fit->beta, fit->errors);
+  usp_spread_numbers(r, s, beta, errors);
   if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
-  usp_identity(r->model.numbers.correlation, d->n_factors);
-  usp_get_loadings(&s->bank, origin, r->model.numbers.loadings);
+  usp_spread_numbers(r, s, start, errors);
   usp_ifa_model_open(&r->model, NULL);
   return false;
 }
 
+/* An anchored fit takes the persons to be standard. They are not if the mean of their posteriors'
+   first or second moments is this many standard errors from that, and this far. Both errors are
+   those of known factors, and so too large. */
+#define USP_CONTRADICTING_ERRORS 3.5
+#define USP_CONTRADICTING_GAP 0.05
+
+/* `gaps` are the last gradient's entries for the standard population. */
+USP_COLD void usp_warn_of_other_population(usp_fit *fit, size_t n_factors, const double *gaps) {
+  const double error = sqrt(usp_variance_share(fit->data));
+  for (size_t k = 0; k < n_factors; k++) {
+    const double gap = usp_most(fabs(gaps[k]), fabs(gaps[n_factors + usp_triangle(k) + k]) / sqrt(2.0));
+    if (gap > usp_most(USP_CONTRADICTING_ERRORS * error, USP_CONTRADICTING_GAP))
+      usp_warn(fit, USP_WARN_OTHER_POPULATION, k, 0);
+  }
+}
+
 USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *model) {
   const size_t n = model->bank.n_factors;
-  const double *correlation = model->numbers.correlation;
+  const double *correlation = model->covariance;
   const float *precision = model->bank.precision;
   size_t worst = 0, nearest = 0;
   for (size_t k = 1; k < n; k++)
     if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
-  if (precision[worst * (n + 1)] < USP_MERGED_PRECISION) return;
+  if ((double)precision[worst * (n + 1)] * model->covariance[worst * (n + 1)] < USP_MERGED_PRECISION) return;
   for (size_t k = 0; k < n; k++)
     if (k != worst && (nearest == worst ||
                        fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))

@@ -47,10 +47,17 @@ USP_COLD usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_e
   return USP_OK;
 }
 
+/* A class model has no background. */
+USP_LOCAL usp_model *usp_lca_given(const usp_model *model, size_t group, const double *covariates,
+                                   usp_arena *arena) {
+  (void)group, (void)covariates;
+  return (usp_model *)usp_borrow_model(model, sizeof(usp_lca_model), arena);
+}
+
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
   static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
-                                      usp_lca_gain, usp_lca_write};
+                                      usp_lca_gain, usp_lca_write, usp_lca_given};
   m->model.methods = &methods;
   m->model.shape.n_classes = n_classes;
   m->model.own_work = n_classes * sizeof(double);
@@ -104,6 +111,8 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
                                         usp_model **model, usp_error *error) {
   const size_t n_classes = head->shape.n_classes;
+  USP_REQUIRE(head->parts < USP_HAS_BACKGROUND, error, USP_ERROR_FORMAT,
+              "the model is of a kind that this release does not know");
   USP_TRY(usp_check_n_classes(n_classes, head->shape.n_dimensions, error));
   USP_TRY(usp_check_model_size(
       r, head, usp_times(usp_plus(n_classes, usp_n_probabilities(head)), 8), error));
