@@ -728,8 +728,9 @@ typedef struct usp_checks {
   bool nearest;      /* as in usp_scores */
 
   /* [n_groups][n_items], by the data's groups; 0 where a group has not seen an item. */
-  double *rmsd;      /* the misfit within a group, as PISA's RMSD */
-  double *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
+  double *rmsd; /* the misfit within a group, as PISA's RMSD */
+  double
+      *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
 } usp_checks;
 
 /* Checks with no outputs chosen. */
@@ -981,17 +982,17 @@ typedef enum usp_warning_kind {
   USP_WARN_LONE_OPTIMUM = 15,      /* starts */
   USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
   USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
-  USP_WARN_HEAVY_WEIGHTS = 18, /* persons in the sample whose standard errors the accuracy is in */
-  USP_WARN_VAGUE_ITEM = 19,    /* item */
-  USP_WARN_EMPTY_GROUP = 20,   /* group */
+  USP_WARN_HEAVY_WEIGHTS = 18,  /* persons in the sample whose standard errors the accuracy is in */
+  USP_WARN_VAGUE_ITEM = 19,     /* item */
+  USP_WARN_EMPTY_GROUP = 20,    /* group */
   USP_WARN_UNLINKED_GROUP = 21, /* group */
-  USP_WARN_UNMEASURED_GROUP = 22, /* group */
-  USP_WARN_DEGENERATE_GROUP = 23, /* group */
-  USP_WARN_ALIASED_COVARIATE = 24, /* covariate */
+  USP_WARN_UNMEASURED_GROUP = 22,   /* group */
+  USP_WARN_DEGENERATE_GROUP = 23,   /* group */
+  USP_WARN_ALIASED_COVARIATE = 24,  /* covariate */
   USP_WARN_CENTRED_COVARIATES = 25, /* how many there are */
-  USP_WARN_OTHER_POPULATION = 26, /* factor */
-  USP_WARN_DOUBTFUL_BIAS = 27, /* group */
-  USP_WARN_FAILED_SEARCH = 28 /* nothing */
+  USP_WARN_OTHER_POPULATION = 26,   /* factor */
+  USP_WARN_DOUBTFUL_BIAS = 27,      /* group */
+  USP_WARN_FAILED_SEARCH = 28       /* nothing */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -1220,11 +1221,12 @@ typedef struct usp_ifa_spec {
   bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
                   not name. It does not go with a penalty. */
 
-  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods. */
-  bool free_population; /* false; true estimates the persons' mean and covariance on the anchor's
-                           scale. A background implies it. */
-  const bool *biased;   /* [n_items]: the items whose eta shifts from group to group */
-  bool find_bias;       /* false; true searches for them, group by group */
+  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods.
+   */
+  bool free_population;  /* false; true estimates the persons' mean and covariance on the anchor's
+                            scale. A background implies it. */
+  const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
+  bool find_bias;        /* false; true searches for them, group by group */
   bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
 } usp_ifa_spec;
 
@@ -2254,7 +2256,8 @@ USP_LOCAL double usp_information_forward(const usp_information *info, double *v,
 }
 
 /* The same for any v, within rows that reach no others. */
-USP_LOCAL double usp_information_forward_rows(const usp_information *info, double *v, usp_span span) {
+USP_LOCAL double usp_information_forward_rows(const usp_information *info, double *v,
+                                              usp_span span) {
   double norm = 0;
   for (size_t i = span.start; i < span.end; i++) {
     const size_t k = info->first[i];
@@ -7705,7 +7708,7 @@ struct usp_data {
   double n_empty;
   double all_patterns;
   double all_answers;
-  double all_squares; /* of the sampling weights */
+  double all_squares;    /* of the sampling weights */
   double *group_weights; /* with groups: [n_groups], and then each one's patterns */
 };
 
@@ -8044,10 +8047,10 @@ USP_LOCAL usp_status usp_check_person_background(usp_data *d, size_t person) {
               "person %zu is in group %zu, and there are only %zu", person, usp_group_of(d, person),
               b->n_groups);
   for (size_t c = 0; c < b->n_covariates; c++)
-    USP_REQUIRE(usp_within(usp_covariates_of(d, person)[c], -USP_LARGEST_COVARIATE,
-                           USP_LARGEST_COVARIATE),
-                &d->failure, USP_ERROR_DATA, "covariate %s of person %zu is missing, or past 1e100",
-                usp_label_of(&label, b->covariate_names, c), person);
+    USP_REQUIRE(
+        usp_within(usp_covariates_of(d, person)[c], -USP_LARGEST_COVARIATE, USP_LARGEST_COVARIATE),
+        &d->failure, USP_ERROR_DATA, "covariate %s of person %zu is missing, or past 1e100",
+        usp_label_of(&label, b->covariate_names, c), person);
   return USP_OK;
 }
 
@@ -8097,7 +8100,8 @@ USP_LOCAL size_t usp_row_length(const usp_data *d) {
 
 /* The sweep's total becomes the counts. */
 USP_LOCAL bool usp_settle_rows(usp_data *d, size_t *budget) {
-  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d) + 3 * d->background.n_covariates;
+  const size_t cost =
+      40 + (d->sparse ? 10 : 1) * usp_row_length(d) + 3 * d->background.n_covariates;
   const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
   const usp_pass pass = usp_pass_of(usp_settle_row, d, d->source.n_persons, cost, n_counts);
   return usp_sweep_run(&d->sweep, &pass, budget);
@@ -8314,7 +8318,8 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
   const usp_background *b = &plan.background;
   if (status == USP_OK &&
-      !usp_digests_match(&plan.options, usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
+      !usp_digests_match(&plan.options,
+                         usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different groups or covariates");
   if (status != USP_OK) {
     usp_release(plan.allocation);
@@ -8374,7 +8379,8 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_rank_codes, r->n_items, 50, NULL},
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates, NULL},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates,
+       NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];
@@ -8448,12 +8454,13 @@ struct usp_model {
   const usp_methods *methods;
   usp_shape shape;
   usp_codebook codebook;
-  size_t own_work; /* the bytes of work that the methods need */
-  unsigned parts; /* a sum of usp_part */
+  size_t own_work;        /* the bytes of work that the methods need */
+  unsigned parts;         /* a sum of usp_part */
   const usp_model *whole; /* itself, or what usp_model_given made it from */
   usp_background background;
   size_t text_size;
-  char *text; /* the note and the names of items, dimensions, groups and covariates, each terminated */
+  char *text; /* the note and the names of items, dimensions, groups and covariates, each terminated
+               */
   size_t *n_categories;
   int *codes;
   const char **item_names;
@@ -8517,9 +8524,11 @@ USP_COLD void usp_model_layout(usp_model *m, usp_arena *arena) {
   m->text = USP_TAKE(arena, char, m->text_size);
   m->n_categories = USP_TAKE(arena, size_t, n_items);
   m->codes = USP_TAKE(arena, int, n_items * m->codebook.max_categories);
-  m->item_names = usp_has_part(m, USP_HAS_ITEM_NAMES) ? USP_TAKE(arena, const char *, n_items) : NULL;
-  m->dimension_names =
-      usp_has_part(m, USP_HAS_DIMENSION_NAMES) ? USP_TAKE(arena, const char *, m->shape.n_dimensions) : NULL;
+  m->item_names =
+      usp_has_part(m, USP_HAS_ITEM_NAMES) ? USP_TAKE(arena, const char *, n_items) : NULL;
+  m->dimension_names = usp_has_part(m, USP_HAS_DIMENSION_NAMES)
+                           ? USP_TAKE(arena, const char *, m->shape.n_dimensions)
+                           : NULL;
   m->codebook.n_categories = m->n_categories;
   m->codebook.codes = m->codes;
   m->codebook.names = m->item_names;
@@ -8794,7 +8803,8 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
-  fit->max_notes = 4 * fit->data->source.n_items + 23 + fit->data->background.n_groups + fit->data->background.n_covariates;
+  fit->max_notes = 4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
+                   fit->data->background.n_covariates;
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
 }
 
@@ -10625,8 +10635,8 @@ typedef enum usp_role {
   USP_ROLE_PROPORTION,  /* column: node */
   USP_ROLE_GROUP_MEAN,  /* owner: group; column: factor */
   USP_ROLE_GROUP_COVARIANCE, /* owner: group; column: a factor times the factors, plus another */
-  USP_ROLE_COEFFICIENT, /* owner: covariate; column: factor */
-  USP_ROLE_BIAS         /* owner: group; column: item */
+  USP_ROLE_COEFFICIENT,      /* owner: covariate; column: factor */
+  USP_ROLE_BIAS              /* owner: group; column: item */
 } usp_role;
 
 typedef struct usp_parameter {
@@ -10775,8 +10785,8 @@ USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
 /* A fit's checkpoint: its own kept arrays, and during a run the optimizer's checkpoint. */
 /* A digest of a data set, by which a checkpoint knows its own. */
 
-/* It covers all that a fit sees: the codes, and each pattern's answers, weight and background in their order.
-   Neither the machine nor the kind of storage changes it. */
+/* It covers all that a fit sees: the codes, and each pattern's answers, weight and background in
+   their order. Neither the machine nor the kind of storage changes it. */
 USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
   uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
   if (d->squares) digest = usp_hash_doubles(digest, d->squares, d->n_patterns);
@@ -11029,7 +11039,8 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
 }
 
 /* The warnings about groups, covariates and the population. */
-USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, char *text,
+                                          size_t size) {
   const usp_background *b = &fit->data->background;
   const char *const *factors = fit->model->dimension_names;
   usp_label first, second;
@@ -11037,30 +11048,42 @@ USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, cha
   switch (note.kind) {
   case USP_WARN_EMPTY_GROUP: what = "has no answers, and keeps the standard population"; break;
   case USP_WARN_UNLINKED_GROUP:
-    what = "shares no unbiased item with the reference, even through other groups, so nothing sets its scale";
+    what = "shares no unbiased item with the reference, even through other groups, so nothing sets "
+           "its scale";
     break;
   case USP_WARN_DEGENERATE_GROUP:
-    what = "has a variance at 0 or a correlation at 1; it may be too small for a population of its own";
+    what = "has a variance at 0 or a correlation at 1; it may be too small for a population of its "
+           "own";
     break;
   case USP_WARN_DOUBTFUL_BIAS:
-    what = "seems biased on half its items or more; the search takes most to be fair, and may have it the wrong way round";
+    what = "seems biased on half its items or more; the search takes most to be fair, and may have "
+           "it the wrong way round";
     break;
   case USP_WARN_UNMEASURED_GROUP:
     usp_format(text, size, "group %s answered no item of factor %s, which stays standard for it",
-               usp_label_of(&first, b->group_names, note.index), usp_label_of(&second, factors, note.other));
+               usp_label_of(&first, b->group_names, note.index),
+               usp_label_of(&second, factors, note.other));
     return true;
   case USP_WARN_ALIASED_COVARIATE:
-    usp_format(text, size, "covariate %s is constant, or follows from earlier ones and the groups; its coefficient is held at 0",
+    usp_format(text, size,
+               "covariate %s is constant, or follows from earlier ones and the groups; its "
+               "coefficient is held at 0",
                usp_label_of(&first, b->covariate_names, note.index));
     return true;
   case USP_WARN_CENTRED_COVARIATES:
-    usp_format(text, size, "intercepts and means refer to persons whose covariates are at their centres, and not at 0");
+    usp_format(text, size,
+               "intercepts and means refer to persons whose covariates are at their centres, and "
+               "not at 0");
     return true;
   case USP_WARN_FAILED_SEARCH:
-    usp_format(text, size, "the data do not identify the model in which every item may be biased, so no bias was searched for");
+    usp_format(text, size,
+               "the data do not identify the model in which every item may be biased, so no bias "
+               "was searched for");
     return true;
   case USP_WARN_OTHER_POPULATION:
-    usp_format(text, size, "on factor %s these persons' mean or spread is not the anchor's 0 and 1, which biases the new items and the scores; try spec.free_population",
+    usp_format(text, size,
+               "on factor %s these persons' mean or spread is not the anchor's 0 and 1, which "
+               "biases the new items and the scores; try spec.free_population",
                usp_label_of(&first, factors, note.index));
     return true;
   default: return false;
@@ -11145,7 +11168,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
- !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
+      !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
   return warning;
 }
@@ -11243,7 +11266,8 @@ USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_met
 /* Tail probabilities of test statistics. */
 
 /* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
-   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow. */
+   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
+ */
 USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
   const bool odd = df % 2 == 1;
   if (df == 0 || x <= 0) return 1;
@@ -11378,7 +11402,8 @@ USP_LOCAL double usp_expected_score(const usp_model *model, size_t item, const d
   double p[USP_MAX_CATEGORIES], mean = 0, second = 0;
   usp_item_probabilities(model, item, latent, p);
   for (size_t c = 0; c < model->n_categories[item]; c++) mean += p[c] * (double)c;
-  for (size_t c = 0; c < model->n_categories[item]; c++) second += p[c] * usp_square((double)c - mean);
+  for (size_t c = 0; c < model->n_categories[item]; c++)
+    second += p[c] * usp_square((double)c - mean);
   if (variance) *variance = second;
   return mean;
 }
@@ -11672,7 +11697,8 @@ USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double 
 USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
   double *residuals = (double *)scratch;
-  const usp_model *model = usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
+  const usp_model *model =
+      usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
   const size_t n_items = model->codebook.n_items;
   const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
@@ -11778,7 +11804,8 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   USP_TRY(usp_adopt(&wanted, sizeof wanted, checks, "checks", error));
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
-  const size_t n_cells = data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
+  const size_t n_cells =
+      data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
   const size_t n_group_sums = usp_times(n_cells, 2 * (size_t)USP_BANDS);
   usp_cohort cohort;
   const usp_status status =
@@ -11791,8 +11818,9 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
         usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
     usp_report_checks(model, &wanted, cohort.sweep.total);
-    const usp_pass by_group = usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
-                                          usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
+    const usp_pass by_group =
+        usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
+                    usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
     usp_sweep_run(&cohort.sweep, &by_group, &budget);
     usp_report_group_fit(&wanted, n_cells, cohort.sweep.total);
   }
@@ -11874,7 +11902,8 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
 /* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
 USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
                                          size_t own_bytes, usp_error *error) {
-  const size_t codes = 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) + 8 * usp_count_facts(plan);
+  const size_t codes =
+      4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) + 8 * usp_count_facts(plan);
   USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
               error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
   return USP_OK;
@@ -12024,8 +12053,9 @@ USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budg
       w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
     *w->n_passes = 1;
   }
-  const usp_pass pass = usp_pass_of(usp_add_gram_unit, w, n_units,
-                                    w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n), usp_triangle(w->n));
+  const usp_pass pass =
+      usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
+                  usp_triangle(w->n));
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
   *w->n_passes = 2;
@@ -12116,7 +12146,7 @@ typedef struct usp_bank {
   uint8_t *factors;
   float *loadings;
   float *tables;
-  float *precision; /* the inverse of the factors' covariance */
+  float *precision;   /* the inverse of the factors' covariance */
   const double *mean; /* of the factors; NULL for 0 */
 } usp_bank;
 
@@ -12318,7 +12348,8 @@ USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) 
 USP_LOCAL double usp_shifted_intercept(const usp_item *item, size_t c, double d, double shift) {
   const double moved = d + shift * usp_eta_multiple(item, c);
   const double excess = fabs(moved) - (usp_intercept_limit(item, c) - 1);
-  return shift == 0 || excess <= 0 ? moved : moved - copysign(excess * excess / (1 + excess), moved);
+  return shift == 0 || excess <= 0 ? moved
+                                   : moved - copysign(excess * excess / (1 + excess), moved);
 }
 
 /* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
@@ -12501,7 +12532,8 @@ USP_LOCAL void usp_frame_pivot(usp_frame *f, const usp_population *population, c
   const size_t n = f->n_factors;
   size_t best = q;
   for (size_t p = q + 1; p < n; p++)
-    if (usp_variance_left(f, population, beta, p, q) > usp_variance_left(f, population, beta, best, q))
+    if (usp_variance_left(f, population, beta, p, q) >
+        usp_variance_left(f, population, beta, best, q))
       best = p;
   const uint8_t factor = f->order[best];
   f->order[best] = f->order[q];
@@ -12531,7 +12563,8 @@ USP_LOCAL void usp_frame_load(usp_frame *f, const usp_population *population, co
   for (size_t q = 0; q < n; q++) {
     if (reorder && q >= f->n_specific) usp_frame_pivot(f, population, beta, q);
     double *row = f->root + q * n;
-    row[q] = sqrt(usp_most(usp_variance_left(f, population, beta, q, q), usp_square(USP_LEAST_PIVOT / 8)));
+    row[q] = sqrt(
+        usp_most(usp_variance_left(f, population, beta, q, q), usp_square(USP_LEAST_PIVOT / 8)));
     for (size_t p = q + 1; p < n; p++)
       f->root[p * n + q] = (beta[usp_covariance_index(population, f->order[p], f->order[q])] -
                             usp_dot(f->root + p * n, row, q)) /
@@ -12757,11 +12790,11 @@ typedef struct usp_chains {
   double density; /* chains for each unit of weight */
   size_t n;       /* with padding, up to a whole block of the widest lanes */
   size_t unit_size;
-  size_t max_columns; /* of a block */
-  size_t n_fitted;    /* items */
-  bool gappy;         /* a block has columns only for the items that its persons answered */
-  size_t *next; /* [n_groups]: while they are made, each group's next chain */
-  uint32_t *groups; /* of each USP_MAX_LANES chains; NULL if there is one */
+  size_t max_columns;   /* of a block */
+  size_t n_fitted;      /* items */
+  bool gappy;           /* a block has columns only for the items that its persons answered */
+  size_t *next;         /* [n_groups]: while they are made, each group's next chain */
+  uint32_t *groups;     /* of each USP_MAX_LANES chains; NULL if there is one */
   double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
   uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
@@ -12845,7 +12878,8 @@ USP_LOCAL void usp_append_chain(usp_chains *c, size_t group, uint32_t pattern, d
 /* Sets where each group's chains begin. */
 USP_COLD void usp_place_groups(usp_chains *c) {
   const usp_data *d = c->data;
-  for (size_t p = 0; p < d->n_patterns; p++) c->next[usp_pattern_group(d, p)] += usp_chains_of_pattern(c, p);
+  for (size_t p = 0; p < d->n_patterns; p++)
+    c->next[usp_pattern_group(d, p)] += usp_chains_of_pattern(c, p);
   for (size_t g = 0, start = 0; g < d->background.n_groups; g++) {
     const size_t n = usp_round_up(c->next[g], USP_MAX_LANES);
     c->next[g] = start;
@@ -12869,7 +12903,8 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
   if (unit == 0 && c->groups) usp_place_groups(c);
   for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(c->data, unit); p++) {
     const size_t n = usp_chains_of_pattern(c, p);
-    for (size_t i = 0; i < n; i++) usp_append_chain(c, usp_pattern_group(c->data, p), (uint32_t)p, 1 / (double)n);
+    for (size_t i = 0; i < n; i++)
+      usp_append_chain(c, usp_pattern_group(c->data, p), (uint32_t)p, 1 / (double)n);
   }
   if (unit + 1 >= usp_pattern_units(c->data)) usp_pad_groups(c);
 }
@@ -12877,8 +12912,7 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
 /* The one-off pass that makes the chains. */
 USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   const size_t n_units = usp_max(usp_pattern_units(c->data), 1);
-  usp_pass pass =
-      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / n_units), 0);
+  usp_pass pass = usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / n_units), 0);
   pass.in_order = true;
   return usp_sweep_run(sweep, &pass, budget);
 }
@@ -13394,7 +13428,8 @@ USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
   }
 }
 
-/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix W. */
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
+ * W. */
 USP_V_INLINE void usp_v_prior_curvature(const usp_bank *bank, const usp_v_space *s,
                                         const usp_v_float *mean) {
   const size_t n = bank->n_factors;
@@ -13942,13 +13977,13 @@ typedef struct usp_v_block {
   const float *covariates;    /* [lanes][stride] */
   usp_v_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_v_space s;
-  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
-  usp_v_float *proposal;   /* of z */
-  usp_v_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
-  usp_v_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
-  usp_v_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
-  usp_v_float *log_inner;  /* [K][P]: the log of its integral */
-  usp_v_float *mean;       /* [K]: of x */
+  usp_columns columns;    /* those with no specific factor, and then each one's in turn */
+  usp_v_float *proposal;  /* of z */
+  usp_v_float *z;         /* [K][P]; with strata a row of ones follows, which the mean multiplies */
+  usp_v_float *u;         /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_v_float *centre;    /* [K][P]: a specific z's mean, given the primary ones */
+  usp_v_float *log_inner; /* [K][P]: the log of its integral */
+  usp_v_float *mean;      /* [K]: of x */
   usp_v_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_v_float *cross;      /* [K][K]: of x, by factor, with z */
   usp_v_axis *axes;        /* [K] */
@@ -14339,7 +14374,8 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
     }
   }
   usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
-  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
+    b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
@@ -14397,19 +14433,19 @@ USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_tot
    stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_v_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* padded to a multiple of 4 */
-  size_t n_item_slots; /* the shared ones included */
-  size_t *rows;        /* [n]: of the information */
-  size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_v_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
-                          spreads them over the cache. */
-  usp_v_float *means;  /* [n][USP_POINTS] */
-  usp_v_float *halves; /* [n][2] */
-  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
-  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  size_t n;             /* padded to a multiple of 4 */
+  size_t n_item_slots;  /* the shared ones included */
+  size_t *rows;         /* [n]: of the information */
+  size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
+  usp_v_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
+                           spreads them over the cache. */
+  usp_v_float *means;   /* [n][USP_POINTS] */
+  usp_v_float *halves;  /* [n][2] */
+  size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_v_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
-  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
-  size_t n_filed;      /* points */
+  size_t first_kept;    /* the first parameter that has a slot even if it has no row */
+  size_t n_filed;       /* points */
 } usp_v_slots;
 
 /* Carves from `at`, and returns where it has ended. */
@@ -14557,7 +14593,8 @@ USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
-    if (b->stratum) usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
+    if (b->stratum)
+      usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_v_slot(slots, slot)[i] =
@@ -14627,7 +14664,8 @@ USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float
       }
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride,
+                        *own = values + i * stride;
       usp_v_float sum = slots->crosses[k * slots->n + i];
       for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
       for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);
@@ -14659,7 +14697,8 @@ USP_V_KERNEL void usp_v_add_covariates(const usp_v_block *b, const float *weight
     usp_v_float sum = usp_v_splat(0);
     float sums[USP_V_LANES];
     USP_EACH(lane, USP_V_LANES) {
-      sum = usp_v_fma(usp_v_splat(weight[lane]), usp_v_load(b->covariates + lane * stride + first), sum);
+      sum = usp_v_fma(usp_v_splat(weight[lane]), usp_v_load(b->covariates + lane * stride + first),
+                      sum);
     }
     usp_v_store(sums, sum);
     if (first + USP_V_LANES <= n)
@@ -14684,10 +14723,12 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
   const usp_strata *t = b->rule->strata;
   float lanes[USP_V_LANES];
   usp_v_store(lanes, cross);
-  if (row > first) usp_v_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  if (row > first)
+    usp_v_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
   for (size_t c = 0; c < t->whitener.n && row < first; c++) {
     float sum = 0;
-    for (size_t lane = 0; lane < USP_V_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      sum += lanes[lane] * b->covariates[lane * t->stride + c];
     matrix[info->origin[first + c] + row] += (double)sum;
   }
 }
@@ -14701,13 +14742,16 @@ USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *s
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_v_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD) usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+      if (slots->rows[i] != USP_HELD)
+        usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
         float lanes[USP_V_LANES];
         usp_v_store(lanes, crosses[slots->n_item_slots + l]);
-        for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_v_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+        for (size_t lane = 0; lane < USP_V_LANES; lane++)
+          lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_v_add_covariates(b, lanes, l < k ? n : c + 1,
+                             matrix + info->origin[first + c] + first - (k - l) * n);
       }
   }
   usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
@@ -14736,12 +14780,15 @@ USP_V_KERNEL void usp_v_file_shifts(const usp_v_block *b, const usp_v_float *roo
   size_t end = usp_v_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t n = usp_v_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    const size_t n = usp_v_first_shift(b, c) == USP_NONE
+                         ? 0
+                         : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) end += n;
     for (size_t i = 0; i < n; i++)
       USP_EACH_POINT(p) {
         const usp_v_float slope = root[p] * memo[p];
-        usp_v_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+        usp_v_slot(slots, end - n + i)[p] +=
+            i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
       }
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -14760,7 +14807,8 @@ typedef struct usp_v_completion {
 } usp_v_completion;
 
 /* Adds each person's entry for two slots, of which either may be USP_NONE. */
-USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b, usp_v_float value) {
+USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b,
+                                  usp_v_float value) {
   const usp_v_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
@@ -14800,13 +14848,15 @@ USP_V_KERNEL void usp_v_complete_shifts(const usp_v_completion *k) {
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_v_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
-      usp_v_add_entry(k, k->shift + 1 + l, usp_v_next_slot(k->slots, k->item->first + i, &next), entry);
+      usp_v_add_entry(k, k->shift + 1 + l, usp_v_next_slot(k->slots, k->item->first + i, &next),
+                      entry);
       if (i <= l) usp_v_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
     }
 }
 
 /* The mixing view's entries for row p of L, where the item has its loading i. */
-USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *positions, size_t i) {
+USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *positions,
+                                     size_t i) {
   const usp_v_block *b = k->block;
   const usp_item *item = k->item;
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
@@ -14814,7 +14864,8 @@ USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *p
     const size_t slot = usp_v_root_slot(b, k->slots, p, q);
     usp_v_complete_slot(k, slot, item->loadings[i], q, i);
     for (size_t l = 0; l <= i; l++)
-      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_v_next_column(b, r, s))
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
+           s = usp_v_next_column(b, r, s))
         usp_v_add_entry(k, slot, usp_v_root_slot(b, k->slots, r, s),
                         -item->loadings[i] * item->loadings[l] * usp_v_bend_between(k, q, s));
   }
@@ -14829,7 +14880,9 @@ USP_V_KERNEL void usp_v_complete_columns(usp_v_completion *k) {
   for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = k->item = b->bank->items + b->columns.items[c];
-    k->n_shifts = usp_v_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    k->n_shifts = usp_v_first_shift(b, c) == USP_NONE
+                      ? 0
+                      : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) {
       k->first_slot = next;
       k->shift = end;
@@ -14837,7 +14890,8 @@ USP_V_KERNEL void usp_v_complete_columns(usp_v_completion *k) {
       for (size_t i = item->first; i < usp_item_end(item); i++) usp_v_next_slot(k->slots, i, &next);
     }
     if (k->n_shifts) usp_v_complete_shifts(k);
-    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_v_complete_row(k, positions, i);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++)
+      usp_v_complete_row(k, positions, i);
     k->sums = usp_v_mixing_sums(k, n + 1);
   }
 }
@@ -14865,7 +14919,8 @@ USP_V_KERNEL void usp_v_complete_centred(const usp_v_completion *k, const usp_v_
       usp_v_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
       if (v_qr != 0) entry += v_qr * usp_v_unmixed_moment(f, moments, p, s);
       if (v_sp != 0) entry += v_sp * (usp_v_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
-      usp_v_add_entry(k, usp_v_root_slot(b, k->slots, p, q), usp_v_root_slot(b, k->slots, r, s), entry);
+      usp_v_add_entry(k, usp_v_root_slot(b, k->slots, p, q), usp_v_root_slot(b, k->slots, r, s),
+                      entry);
     }
 }
 
@@ -14895,9 +14950,9 @@ USP_V_INLINE size_t usp_v_mixing_size(const usp_v_louis_work *k, const usp_item 
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *item, usp_answer_lanes y,
-                                   const usp_v_float *memo, const usp_v_float *weight,
-                                   usp_v_float *sums) {
+USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *item,
+                                   usp_answer_lanes y, const usp_v_float *memo,
+                                   const usp_v_float *weight, usp_v_float *sums) {
   const usp_v_block *b = &k->block;
   const size_t from = k->from;
   usp_v_blend w;
@@ -15067,8 +15122,10 @@ USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
     for (size_t r = 0; r <= p; r++) usp_v_complete_centred(&completion, k->moments, p, r);
   usp_v_zero(k->moments, usp_triangle(n + 1));
   usp_v_flush_crosses(b, &k->outer, k->matrix);
-  for (size_t i = n; i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] += (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
+  for (size_t i = n;
+       i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] +=
+        (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
 }
 
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
@@ -15306,7 +15363,8 @@ USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const 
                                     size_t first, size_t end) {
   usp_v_slots *slots = &o->slots;
   const size_t next = first + USP_V_LANES;
-  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  const bool more =
+      o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
   usp_v_flush_crosses(b, slots, o->matrix);
@@ -15318,7 +15376,7 @@ typedef struct usp_v_tally {
   bool for_blocks;
   bool with_slopes;
   usp_v_float *population; /* as in the sums */
-  usp_v_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
+  usp_v_float *items; /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_v_tally;
 
 USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item) {
@@ -15394,7 +15452,8 @@ USP_V_KERNEL void usp_v_flush_stratum(const usp_v_block *b, const usp_v_tally *t
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t first = usp_v_first_shift(b, c);
     usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings);
+         i++)
       usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
     from += usp_v_tally_size(t, item);
   }
@@ -15429,7 +15488,8 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
+                         b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
     usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
@@ -15889,7 +15949,8 @@ USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_spa
   }
 }
 
-/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix W. */
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
+ * W. */
 USP_AVX2_INLINE void usp_avx2_prior_curvature(const usp_bank *bank, const usp_avx2_space *s,
                                         const usp_avx2_float *mean) {
   const size_t n = bank->n_factors;
@@ -16437,13 +16498,13 @@ typedef struct usp_avx2_block {
   const float *covariates;    /* [lanes][stride] */
   usp_avx2_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_avx2_space s;
-  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
-  usp_avx2_float *proposal;   /* of z */
-  usp_avx2_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
-  usp_avx2_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
-  usp_avx2_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
-  usp_avx2_float *log_inner;  /* [K][P]: the log of its integral */
-  usp_avx2_float *mean;       /* [K]: of x */
+  usp_columns columns;    /* those with no specific factor, and then each one's in turn */
+  usp_avx2_float *proposal;  /* of z */
+  usp_avx2_float *z;         /* [K][P]; with strata a row of ones follows, which the mean multiplies */
+  usp_avx2_float *u;         /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_avx2_float *centre;    /* [K][P]: a specific z's mean, given the primary ones */
+  usp_avx2_float *log_inner; /* [K][P]: the log of its integral */
+  usp_avx2_float *mean;      /* [K]: of x */
   usp_avx2_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_avx2_float *cross;      /* [K][K]: of x, by factor, with z */
   usp_avx2_axis *axes;        /* [K] */
@@ -16834,7 +16895,8 @@ USP_AVX2_KERNEL void usp_avx2_place_nodes(const usp_avx2_block *b, usp_avx2_floa
     }
   }
   usp_avx2_mix(b->frame, b->z, USP_POINTS, b->s.point);
-  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
+    b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
@@ -16892,19 +16954,19 @@ USP_AVX2_KERNEL double usp_avx2_block_loglik(const usp_avx2_block *b, usp_avx2_f
    stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_avx2_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* padded to a multiple of 4 */
-  size_t n_item_slots; /* the shared ones included */
-  size_t *rows;        /* [n]: of the information */
-  size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_avx2_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
-                          spreads them over the cache. */
-  usp_avx2_float *means;  /* [n][USP_POINTS] */
-  usp_avx2_float *halves; /* [n][2] */
-  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
-  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  size_t n;             /* padded to a multiple of 4 */
+  size_t n_item_slots;  /* the shared ones included */
+  size_t *rows;         /* [n]: of the information */
+  size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
+  usp_avx2_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
+                           spreads them over the cache. */
+  usp_avx2_float *means;   /* [n][USP_POINTS] */
+  usp_avx2_float *halves;  /* [n][2] */
+  size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_avx2_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
-  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
-  size_t n_filed;      /* points */
+  size_t first_kept;    /* the first parameter that has a slot even if it has no row */
+  size_t n_filed;       /* points */
 } usp_avx2_slots;
 
 /* Carves from `at`, and returns where it has ended. */
@@ -17052,7 +17114,8 @@ USP_AVX2_KERNEL void usp_avx2_file_root(const usp_avx2_block *b, const usp_avx2_
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
-    if (b->stratum) usp_avx2_times_points(root, y, usp_avx2_slot(slots, slots->n_item_slots + f->order[p]));
+    if (b->stratum)
+      usp_avx2_times_points(root, y, usp_avx2_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_avx2_slot(slots, slot)[i] =
@@ -17122,7 +17185,8 @@ USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const us
       }
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_avx2_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      const usp_avx2_float *mean = values + (slots->n_item_slots + k) * stride,
+                        *own = values + i * stride;
       usp_avx2_float sum = slots->crosses[k * slots->n + i];
       for (size_t t = 0; t < n_added; t++) sum = usp_avx2_fma(mean[t], own[t], sum);
       for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx2_fma(-mean[t], own[t], sum);
@@ -17154,7 +17218,8 @@ USP_AVX2_KERNEL void usp_avx2_add_covariates(const usp_avx2_block *b, const floa
     usp_avx2_float sum = usp_avx2_splat(0);
     float sums[USP_AVX2_LANES];
     USP_EACH(lane, USP_AVX2_LANES) {
-      sum = usp_avx2_fma(usp_avx2_splat(weight[lane]), usp_avx2_load(b->covariates + lane * stride + first), sum);
+      sum = usp_avx2_fma(usp_avx2_splat(weight[lane]), usp_avx2_load(b->covariates + lane * stride + first),
+                      sum);
     }
     usp_avx2_store(sums, sum);
     if (first + USP_AVX2_LANES <= n)
@@ -17179,10 +17244,12 @@ USP_AVX2_KERNEL void usp_avx2_cross_row(const usp_avx2_block *b, const usp_infor
   const usp_strata *t = b->rule->strata;
   float lanes[USP_AVX2_LANES];
   usp_avx2_store(lanes, cross);
-  if (row > first) usp_avx2_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  if (row > first)
+    usp_avx2_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
   for (size_t c = 0; c < t->whitener.n && row < first; c++) {
     float sum = 0;
-    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+      sum += lanes[lane] * b->covariates[lane * t->stride + c];
     matrix[info->origin[first + c] + row] += (double)sum;
   }
 }
@@ -17196,13 +17263,16 @@ USP_AVX2_KERNEL void usp_avx2_flush_crosses(const usp_avx2_block *b, const usp_a
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_avx2_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD) usp_avx2_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+      if (slots->rows[i] != USP_HELD)
+        usp_avx2_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
         float lanes[USP_AVX2_LANES];
         usp_avx2_store(lanes, crosses[slots->n_item_slots + l]);
-        for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_avx2_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+        for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+          lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_avx2_add_covariates(b, lanes, l < k ? n : c + 1,
+                             matrix + info->origin[first + c] + first - (k - l) * n);
       }
   }
   usp_avx2_zero(slots->crosses, slots->n_crossed * slots->n);
@@ -17231,12 +17301,15 @@ USP_AVX2_KERNEL void usp_avx2_file_shifts(const usp_avx2_block *b, const usp_avx
   size_t end = usp_avx2_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t n = usp_avx2_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    const size_t n = usp_avx2_first_shift(b, c) == USP_NONE
+                         ? 0
+                         : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) end += n;
     for (size_t i = 0; i < n; i++)
       USP_EACH_POINT(p) {
         const usp_avx2_float slope = root[p] * memo[p];
-        usp_avx2_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+        usp_avx2_slot(slots, end - n + i)[p] +=
+            i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
       }
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -17255,7 +17328,8 @@ typedef struct usp_avx2_completion {
 } usp_avx2_completion;
 
 /* Adds each person's entry for two slots, of which either may be USP_NONE. */
-USP_AVX2_KERNEL void usp_avx2_add_entry(const usp_avx2_completion *k, size_t a, size_t b, usp_avx2_float value) {
+USP_AVX2_KERNEL void usp_avx2_add_entry(const usp_avx2_completion *k, size_t a, size_t b,
+                                  usp_avx2_float value) {
   const usp_avx2_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
@@ -17295,13 +17369,15 @@ USP_AVX2_KERNEL void usp_avx2_complete_shifts(const usp_avx2_completion *k) {
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_avx2_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
-      usp_avx2_add_entry(k, k->shift + 1 + l, usp_avx2_next_slot(k->slots, k->item->first + i, &next), entry);
+      usp_avx2_add_entry(k, k->shift + 1 + l, usp_avx2_next_slot(k->slots, k->item->first + i, &next),
+                      entry);
       if (i <= l) usp_avx2_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
     }
 }
 
 /* The mixing view's entries for row p of L, where the item has its loading i. */
-USP_AVX2_KERNEL void usp_avx2_complete_row(const usp_avx2_completion *k, const uint8_t *positions, size_t i) {
+USP_AVX2_KERNEL void usp_avx2_complete_row(const usp_avx2_completion *k, const uint8_t *positions,
+                                     size_t i) {
   const usp_avx2_block *b = k->block;
   const usp_item *item = k->item;
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
@@ -17309,7 +17385,8 @@ USP_AVX2_KERNEL void usp_avx2_complete_row(const usp_avx2_completion *k, const u
     const size_t slot = usp_avx2_root_slot(b, k->slots, p, q);
     usp_avx2_complete_slot(k, slot, item->loadings[i], q, i);
     for (size_t l = 0; l <= i; l++)
-      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_avx2_next_column(b, r, s))
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
+           s = usp_avx2_next_column(b, r, s))
         usp_avx2_add_entry(k, slot, usp_avx2_root_slot(b, k->slots, r, s),
                         -item->loadings[i] * item->loadings[l] * usp_avx2_bend_between(k, q, s));
   }
@@ -17324,7 +17401,9 @@ USP_AVX2_KERNEL void usp_avx2_complete_columns(usp_avx2_completion *k) {
   for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = k->item = b->bank->items + b->columns.items[c];
-    k->n_shifts = usp_avx2_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    k->n_shifts = usp_avx2_first_shift(b, c) == USP_NONE
+                      ? 0
+                      : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) {
       k->first_slot = next;
       k->shift = end;
@@ -17332,7 +17411,8 @@ USP_AVX2_KERNEL void usp_avx2_complete_columns(usp_avx2_completion *k) {
       for (size_t i = item->first; i < usp_item_end(item); i++) usp_avx2_next_slot(k->slots, i, &next);
     }
     if (k->n_shifts) usp_avx2_complete_shifts(k);
-    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_avx2_complete_row(k, positions, i);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++)
+      usp_avx2_complete_row(k, positions, i);
     k->sums = usp_avx2_mixing_sums(k, n + 1);
   }
 }
@@ -17360,7 +17440,8 @@ USP_AVX2_KERNEL void usp_avx2_complete_centred(const usp_avx2_completion *k, con
       usp_avx2_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
       if (v_qr != 0) entry += v_qr * usp_avx2_unmixed_moment(f, moments, p, s);
       if (v_sp != 0) entry += v_sp * (usp_avx2_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
-      usp_avx2_add_entry(k, usp_avx2_root_slot(b, k->slots, p, q), usp_avx2_root_slot(b, k->slots, r, s), entry);
+      usp_avx2_add_entry(k, usp_avx2_root_slot(b, k->slots, p, q), usp_avx2_root_slot(b, k->slots, r, s),
+                      entry);
     }
 }
 
@@ -17390,9 +17471,9 @@ USP_AVX2_INLINE size_t usp_avx2_mixing_size(const usp_avx2_louis_work *k, const 
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_louis_work *k, const usp_item *item, usp_answer_lanes y,
-                                   const usp_avx2_float *memo, const usp_avx2_float *weight,
-                                   usp_avx2_float *sums) {
+USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_louis_work *k, const usp_item *item,
+                                   usp_answer_lanes y, const usp_avx2_float *memo,
+                                   const usp_avx2_float *weight, usp_avx2_float *sums) {
   const usp_avx2_block *b = &k->block;
   const size_t from = k->from;
   usp_avx2_blend w;
@@ -17562,8 +17643,10 @@ USP_AVX2_KERNEL void usp_avx2_complete_stratum(const usp_avx2_louis_work *k) {
     for (size_t r = 0; r <= p; r++) usp_avx2_complete_centred(&completion, k->moments, p, r);
   usp_avx2_zero(k->moments, usp_triangle(n + 1));
   usp_avx2_flush_crosses(b, &k->outer, k->matrix);
-  for (size_t i = n; i < usp_proposal_size(n) && usp_avx2_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] += (double)usp_avx2_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx2_root(b->weight));
+  for (size_t i = n;
+       i < usp_proposal_size(n) && usp_avx2_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] +=
+        (double)usp_avx2_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx2_root(b->weight));
 }
 
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
@@ -17801,7 +17884,8 @@ USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, const usp_avx2_bloc
                                     size_t first, size_t end) {
   usp_avx2_slots *slots = &o->slots;
   const size_t next = first + USP_AVX2_LANES;
-  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  const bool more =
+      o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
   usp_avx2_flush_crosses(b, slots, o->matrix);
@@ -17813,7 +17897,7 @@ typedef struct usp_avx2_tally {
   bool for_blocks;
   bool with_slopes;
   usp_avx2_float *population; /* as in the sums */
-  usp_avx2_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
+  usp_avx2_float *items; /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_avx2_tally;
 
 USP_AVX2_INLINE size_t usp_avx2_tally_size(const usp_avx2_tally *t, const usp_item *item) {
@@ -17889,7 +17973,8 @@ USP_AVX2_KERNEL void usp_avx2_flush_stratum(const usp_avx2_block *b, const usp_a
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t first = usp_avx2_first_shift(b, c);
     usp_avx2_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings);
+         i++)
       usp_avx2_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
     from += usp_avx2_tally_size(t, item);
   }
@@ -17924,7 +18009,8 @@ USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_pl
   usp_avx2_outer outer;
   usp_avx2_block_at(&b, chains, rule, scratch);
   usp_avx2_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_avx2_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_avx2_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
+                         b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
     usp_avx2_float total = usp_avx2_splat(0), reference = total, weight[USP_POINTS];
@@ -18383,7 +18469,8 @@ USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx5
   }
 }
 
-/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix W. */
+/* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
+ * W. */
 USP_AVX512_INLINE void usp_avx512_prior_curvature(const usp_bank *bank, const usp_avx512_space *s,
                                         const usp_avx512_float *mean) {
   const size_t n = bank->n_factors;
@@ -18931,13 +19018,13 @@ typedef struct usp_avx512_block {
   const float *covariates;    /* [lanes][stride] */
   usp_avx512_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_avx512_space s;
-  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
-  usp_avx512_float *proposal;   /* of z */
-  usp_avx512_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
-  usp_avx512_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
-  usp_avx512_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
-  usp_avx512_float *log_inner;  /* [K][P]: the log of its integral */
-  usp_avx512_float *mean;       /* [K]: of x */
+  usp_columns columns;    /* those with no specific factor, and then each one's in turn */
+  usp_avx512_float *proposal;  /* of z */
+  usp_avx512_float *z;         /* [K][P]; with strata a row of ones follows, which the mean multiplies */
+  usp_avx512_float *u;         /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_avx512_float *centre;    /* [K][P]: a specific z's mean, given the primary ones */
+  usp_avx512_float *log_inner; /* [K][P]: the log of its integral */
+  usp_avx512_float *mean;      /* [K]: of x */
   usp_avx512_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_avx512_float *cross;      /* [K][K]: of x, by factor, with z */
   usp_avx512_axis *axes;        /* [K] */
@@ -19328,7 +19415,8 @@ USP_AVX512_KERNEL void usp_avx512_place_nodes(const usp_avx512_block *b, usp_avx
     }
   }
   usp_avx512_mix(b->frame, b->z, USP_POINTS, b->s.point);
-  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
+    b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
@@ -19386,19 +19474,19 @@ USP_AVX512_KERNEL double usp_avx512_block_loglik(const usp_avx512_block *b, usp_
    stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_avx512_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* padded to a multiple of 4 */
-  size_t n_item_slots; /* the shared ones included */
-  size_t *rows;        /* [n]: of the information */
-  size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_avx512_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
-                          spreads them over the cache. */
-  usp_avx512_float *means;  /* [n][USP_POINTS] */
-  usp_avx512_float *halves; /* [n][2] */
-  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
-  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  size_t n;             /* padded to a multiple of 4 */
+  size_t n_item_slots;  /* the shared ones included */
+  size_t *rows;         /* [n]: of the information */
+  size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
+  usp_avx512_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
+                           spreads them over the cache. */
+  usp_avx512_float *means;   /* [n][USP_POINTS] */
+  usp_avx512_float *halves;  /* [n][2] */
+  size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_avx512_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
-  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
-  size_t n_filed;      /* points */
+  size_t first_kept;    /* the first parameter that has a slot even if it has no row */
+  size_t n_filed;       /* points */
 } usp_avx512_slots;
 
 /* Carves from `at`, and returns where it has ended. */
@@ -19546,7 +19634,8 @@ USP_AVX512_KERNEL void usp_avx512_file_root(const usp_avx512_block *b, const usp
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
-    if (b->stratum) usp_avx512_times_points(root, y, usp_avx512_slot(slots, slots->n_item_slots + f->order[p]));
+    if (b->stratum)
+      usp_avx512_times_points(root, y, usp_avx512_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_avx512_slot(slots, slot)[i] =
@@ -19616,7 +19705,8 @@ USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, co
       }
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_avx512_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      const usp_avx512_float *mean = values + (slots->n_item_slots + k) * stride,
+                        *own = values + i * stride;
       usp_avx512_float sum = slots->crosses[k * slots->n + i];
       for (size_t t = 0; t < n_added; t++) sum = usp_avx512_fma(mean[t], own[t], sum);
       for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx512_fma(-mean[t], own[t], sum);
@@ -19648,7 +19738,8 @@ USP_AVX512_KERNEL void usp_avx512_add_covariates(const usp_avx512_block *b, cons
     usp_avx512_float sum = usp_avx512_splat(0);
     float sums[USP_AVX512_LANES];
     USP_EACH(lane, USP_AVX512_LANES) {
-      sum = usp_avx512_fma(usp_avx512_splat(weight[lane]), usp_avx512_load(b->covariates + lane * stride + first), sum);
+      sum = usp_avx512_fma(usp_avx512_splat(weight[lane]), usp_avx512_load(b->covariates + lane * stride + first),
+                      sum);
     }
     usp_avx512_store(sums, sum);
     if (first + USP_AVX512_LANES <= n)
@@ -19673,10 +19764,12 @@ USP_AVX512_KERNEL void usp_avx512_cross_row(const usp_avx512_block *b, const usp
   const usp_strata *t = b->rule->strata;
   float lanes[USP_AVX512_LANES];
   usp_avx512_store(lanes, cross);
-  if (row > first) usp_avx512_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  if (row > first)
+    usp_avx512_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
   for (size_t c = 0; c < t->whitener.n && row < first; c++) {
     float sum = 0;
-    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+      sum += lanes[lane] * b->covariates[lane * t->stride + c];
     matrix[info->origin[first + c] + row] += (double)sum;
   }
 }
@@ -19690,13 +19783,16 @@ USP_AVX512_KERNEL void usp_avx512_flush_crosses(const usp_avx512_block *b, const
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_avx512_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD) usp_avx512_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+      if (slots->rows[i] != USP_HELD)
+        usp_avx512_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
         float lanes[USP_AVX512_LANES];
         usp_avx512_store(lanes, crosses[slots->n_item_slots + l]);
-        for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_avx512_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+        for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+          lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_avx512_add_covariates(b, lanes, l < k ? n : c + 1,
+                             matrix + info->origin[first + c] + first - (k - l) * n);
       }
   }
   usp_avx512_zero(slots->crosses, slots->n_crossed * slots->n);
@@ -19725,12 +19821,15 @@ USP_AVX512_KERNEL void usp_avx512_file_shifts(const usp_avx512_block *b, const u
   size_t end = usp_avx512_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t n = usp_avx512_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    const size_t n = usp_avx512_first_shift(b, c) == USP_NONE
+                         ? 0
+                         : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) end += n;
     for (size_t i = 0; i < n; i++)
       USP_EACH_POINT(p) {
         const usp_avx512_float slope = root[p] * memo[p];
-        usp_avx512_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+        usp_avx512_slot(slots, end - n + i)[p] +=
+            i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
       }
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -19749,7 +19848,8 @@ typedef struct usp_avx512_completion {
 } usp_avx512_completion;
 
 /* Adds each person's entry for two slots, of which either may be USP_NONE. */
-USP_AVX512_KERNEL void usp_avx512_add_entry(const usp_avx512_completion *k, size_t a, size_t b, usp_avx512_float value) {
+USP_AVX512_KERNEL void usp_avx512_add_entry(const usp_avx512_completion *k, size_t a, size_t b,
+                                  usp_avx512_float value) {
   const usp_avx512_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
@@ -19789,13 +19889,15 @@ USP_AVX512_KERNEL void usp_avx512_complete_shifts(const usp_avx512_completion *k
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_avx512_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
-      usp_avx512_add_entry(k, k->shift + 1 + l, usp_avx512_next_slot(k->slots, k->item->first + i, &next), entry);
+      usp_avx512_add_entry(k, k->shift + 1 + l, usp_avx512_next_slot(k->slots, k->item->first + i, &next),
+                      entry);
       if (i <= l) usp_avx512_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
     }
 }
 
 /* The mixing view's entries for row p of L, where the item has its loading i. */
-USP_AVX512_KERNEL void usp_avx512_complete_row(const usp_avx512_completion *k, const uint8_t *positions, size_t i) {
+USP_AVX512_KERNEL void usp_avx512_complete_row(const usp_avx512_completion *k, const uint8_t *positions,
+                                     size_t i) {
   const usp_avx512_block *b = k->block;
   const usp_item *item = k->item;
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
@@ -19803,7 +19905,8 @@ USP_AVX512_KERNEL void usp_avx512_complete_row(const usp_avx512_completion *k, c
     const size_t slot = usp_avx512_root_slot(b, k->slots, p, q);
     usp_avx512_complete_slot(k, slot, item->loadings[i], q, i);
     for (size_t l = 0; l <= i; l++)
-      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_avx512_next_column(b, r, s))
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
+           s = usp_avx512_next_column(b, r, s))
         usp_avx512_add_entry(k, slot, usp_avx512_root_slot(b, k->slots, r, s),
                         -item->loadings[i] * item->loadings[l] * usp_avx512_bend_between(k, q, s));
   }
@@ -19818,7 +19921,9 @@ USP_AVX512_KERNEL void usp_avx512_complete_columns(usp_avx512_completion *k) {
   for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = k->item = b->bank->items + b->columns.items[c];
-    k->n_shifts = usp_avx512_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    k->n_shifts = usp_avx512_first_shift(b, c) == USP_NONE
+                      ? 0
+                      : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) {
       k->first_slot = next;
       k->shift = end;
@@ -19826,7 +19931,8 @@ USP_AVX512_KERNEL void usp_avx512_complete_columns(usp_avx512_completion *k) {
       for (size_t i = item->first; i < usp_item_end(item); i++) usp_avx512_next_slot(k->slots, i, &next);
     }
     if (k->n_shifts) usp_avx512_complete_shifts(k);
-    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_avx512_complete_row(k, positions, i);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++)
+      usp_avx512_complete_row(k, positions, i);
     k->sums = usp_avx512_mixing_sums(k, n + 1);
   }
 }
@@ -19854,7 +19960,8 @@ USP_AVX512_KERNEL void usp_avx512_complete_centred(const usp_avx512_completion *
       usp_avx512_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
       if (v_qr != 0) entry += v_qr * usp_avx512_unmixed_moment(f, moments, p, s);
       if (v_sp != 0) entry += v_sp * (usp_avx512_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
-      usp_avx512_add_entry(k, usp_avx512_root_slot(b, k->slots, p, q), usp_avx512_root_slot(b, k->slots, r, s), entry);
+      usp_avx512_add_entry(k, usp_avx512_root_slot(b, k->slots, p, q), usp_avx512_root_slot(b, k->slots, r, s),
+                      entry);
     }
 }
 
@@ -19884,9 +19991,9 @@ USP_AVX512_INLINE size_t usp_avx512_mixing_size(const usp_avx512_louis_work *k, 
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_louis_work *k, const usp_item *item, usp_answer_lanes y,
-                                   const usp_avx512_float *memo, const usp_avx512_float *weight,
-                                   usp_avx512_float *sums) {
+USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_louis_work *k, const usp_item *item,
+                                   usp_answer_lanes y, const usp_avx512_float *memo,
+                                   const usp_avx512_float *weight, usp_avx512_float *sums) {
   const usp_avx512_block *b = &k->block;
   const size_t from = k->from;
   usp_avx512_blend w;
@@ -20056,8 +20163,10 @@ USP_AVX512_KERNEL void usp_avx512_complete_stratum(const usp_avx512_louis_work *
     for (size_t r = 0; r <= p; r++) usp_avx512_complete_centred(&completion, k->moments, p, r);
   usp_avx512_zero(k->moments, usp_triangle(n + 1));
   usp_avx512_flush_crosses(b, &k->outer, k->matrix);
-  for (size_t i = n; i < usp_proposal_size(n) && usp_avx512_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] += (double)usp_avx512_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx512_root(b->weight));
+  for (size_t i = n;
+       i < usp_proposal_size(n) && usp_avx512_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] +=
+        (double)usp_avx512_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx512_root(b->weight));
 }
 
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
@@ -20295,7 +20404,8 @@ USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, const usp_avx
                                     size_t first, size_t end) {
   usp_avx512_slots *slots = &o->slots;
   const size_t next = first + USP_AVX512_LANES;
-  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  const bool more =
+      o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
   usp_avx512_flush_crosses(b, slots, o->matrix);
@@ -20307,7 +20417,7 @@ typedef struct usp_avx512_tally {
   bool for_blocks;
   bool with_slopes;
   usp_avx512_float *population; /* as in the sums */
-  usp_avx512_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
+  usp_avx512_float *items; /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_avx512_tally;
 
 USP_AVX512_INLINE size_t usp_avx512_tally_size(const usp_avx512_tally *t, const usp_item *item) {
@@ -20383,7 +20493,8 @@ USP_AVX512_KERNEL void usp_avx512_flush_stratum(const usp_avx512_block *b, const
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t first = usp_avx512_first_shift(b, c);
     usp_avx512_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings);
+         i++)
       usp_avx512_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
     from += usp_avx512_tally_size(t, item);
   }
@@ -20418,7 +20529,8 @@ USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const us
   usp_avx512_outer outer;
   usp_avx512_block_at(&b, chains, rule, scratch);
   usp_avx512_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_avx512_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_avx512_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
+                         b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
     usp_avx512_float total = usp_avx512_splat(0), reference = total, weight[USP_POINTS];
@@ -22539,7 +22651,7 @@ typedef struct usp_ifa_model {
   usp_ifa_numbers numbers;
   usp_item_type *types;
   const double *covariance; /* of the factors */
-  double *root; /* its Cholesky factor, and room for its inverse */
+  double *root;             /* its Cholesky factor, and room for its inverse */
   usp_bank bank;
   struct usp_ifa_model *groups; /* with a background: the model as it is for each group */
   double *usual_mean;           /* and the bank's mean */
@@ -22640,7 +22752,8 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
   const size_t n = m->bank.n_factors;
   if (sheet.n == 0) {
     for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
-    for (size_t k = n; k-- > 0;) latent[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, latent, k + 1);
+    for (size_t k = n; k-- > 0;)
+      latent[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, latent, k + 1);
   } else if (n == 1) {
     const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
     double left = line.total * usp_uniform(rng);
@@ -22782,13 +22895,15 @@ USP_LOCAL size_t usp_planned_loadings(const usp_design *d, size_t j) {
 
 /* The parameters of an item that is fitted. */
 USP_LOCAL size_t usp_planned_item_size(const usp_design *d, size_t j) {
-  return usp_planned_loadings(d, j) + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+  return usp_planned_loadings(d, j) +
+         usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
 }
 
 USP_LOCAL bool usp_asks_for_bias(const usp_ifa_spec *s) { return s->biased || s->find_bias; }
 
 USP_LOCAL bool usp_may_be_biased(const usp_design *d, size_t j) {
-  return usp_item_varies(d->data, j) && (d->spec.find_bias || (d->spec.biased && d->spec.biased[j]));
+  return usp_item_varies(d->data, j) &&
+         (d->spec.find_bias || (d->spec.biased && d->spec.biased[j]));
 }
 
 /* Notes what it needs of the caller's models, and lets go of them. */
@@ -22815,7 +22930,8 @@ USP_LOCAL const char *usp_factor_label(const usp_design *d, usp_label *label, si
    variances move freely, and are then folded into the items. That takes EM's slowest directions,
    location and scale, in one stride. */
 /* The model being fitted: its items, its population, and the table of their parameters. A fit's
-   vector holds each item's parameters in turn, then the standard population's, and then any strata's. */
+   vector holds each item's parameters in turn, then the standard population's, and then any
+   strata's. */
 /* The items' feasible set: bounds, equal parameters, and thresholds in order. */
 
 #define USP_MIN_GAP 1e-5 /* between thresholds: a category's chance stays above float rounding */
@@ -22913,7 +23029,8 @@ static inline const usp_item *usp_owner_of(const usp_structure *s, size_t i) {
 /* Whether parameter i is a shift of eta, and not of a loading. */
 USP_LOCAL bool usp_shifts_eta(const usp_structure *s, size_t i) {
   const usp_parameter *p = s->table.of + i;
-  return p->role == USP_ROLE_BIAS && i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
+  return p->role == USP_ROLE_BIAS &&
+         i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
 }
 
 /* Gives the kernels all the parameters. */
@@ -24666,7 +24783,8 @@ USP_LOCAL void usp_mean_given(const usp_ifa_model *m, size_t group, const double
   usp_copy(mean, p->means + group * n, n);
   for (size_t c = 0; c < p->background->n_covariates; c++)
     usp_add_scaled(mean, covariates[c] - p->background->centres[c], p->coefficients + c * n, n);
-  for (size_t k = 0; k < n; k++) mean[k] = usp_clamp(mean[k], -USP_FURTHEST_MEAN, USP_FURTHEST_MEAN);
+  for (size_t k = 0; k < n; k++)
+    mean[k] = usp_clamp(mean[k], -USP_FURTHEST_MEAN, USP_FURTHEST_MEAN);
 }
 
 USP_LOCAL usp_model *usp_ifa_given(const usp_model *model, size_t group, const double *covariates,
@@ -24689,8 +24807,8 @@ USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
-  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
-                                      usp_ifa_gain, usp_ifa_write, usp_ifa_given};
+  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw,  usp_ifa_probabilities,
+                                      usp_ifa_gain,  usp_ifa_write, usp_ifa_given};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -24772,9 +24890,9 @@ USP_COLD void usp_bias_item(const usp_ifa_model *m, size_t g, size_t j) {
     own->loadings[j * n + k] =
         p->loadings[j * n + k] + (p->loading_bias ? p->loading_bias[cell * n + k] : 0);
   for (size_t c = 0; c + 1 < item->n_categories; c++)
-    *usp_number_of(own, USP_ROLE_INTERCEPT, j, c) = usp_shifted_intercept(
-        item, c, *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c),
-        p->intercept_bias ? p->intercept_bias[cell] : 0);
+    *usp_number_of(own, USP_ROLE_INTERCEPT, j, c) =
+        usp_shifted_intercept(item, c, *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c),
+                              p->intercept_bias ? p->intercept_bias[cell] : 0);
 }
 
 USP_COLD usp_status usp_open_groups(usp_ifa_model *m, usp_error *error) {
@@ -24883,7 +25001,10 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   USP_REQUIRE(head->shape.n_classes == 0, error, USP_ERROR_FORMAT, "a factor model has no classes");
   const size_t n_more = usp_population_offset(head, USP_POPULATION_ARRAYS);
   USP_TRY(usp_check_model_size(
-      r, head, usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, usp_times(n_more, 8)), error));
+      r, head,
+      usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n,
+               usp_times(n_more, 8)),
+      error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   plan.model = *head;
@@ -24992,7 +25113,8 @@ USP_COLD usp_status usp_check_strata(const usp_design *d, usp_error *error) {
   for (size_t k = 0; k < d->n_factors && s->biased; k++) {
     bool linked = false;
     usp_label label;
-    for (size_t j = 0; j < d->n_items; j++) linked = linked || (!s->biased[j] && usp_q_allows(d, j, k));
+    for (size_t j = 0; j < d->n_items; j++)
+      linked = linked || (!s->biased[j] && usp_q_allows(d, j, k));
     USP_REQUIRE(linked, error, USP_ERROR_MODEL,
                 "every item of factor %s may be biased, so none is left to link the groups",
                 usp_factor_label(d, &label, k));
@@ -25029,7 +25151,8 @@ USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
     stratum->frame.order[k] = (uint8_t)k;
     usp_enter(&s->table, usp_mean_index(&own, k), USP_ROLE_GROUP_MEAN, g, k);
     for (size_t l = 0; l <= k; l++)
-      usp_enter(&s->table, usp_covariance_index(&own, k, l), USP_ROLE_GROUP_COVARIANCE, g, k * n + l);
+      usp_enter(&s->table, usp_covariance_index(&own, k, l), USP_ROLE_GROUP_COVARIANCE, g,
+                k * n + l);
   }
   for (size_t j = 0; j < s->bank.n_items && stratum->first_shift != USP_NONE; j++) {
     const usp_item *shared = s->bank.items + j;
@@ -25075,7 +25198,8 @@ USP_COLD void usp_bound_group(usp_structure *s, const usp_design *d, size_t g) {
     measured[k] = g != s->strata.standard && usp_group_measures(s, g, k);
     const double reach = measured[k] ? USP_MAX_GROUP_MEAN : 0;
     usp_bound(&s->table, usp_mean_index(&own, k), 0 - reach, reach);
-    usp_bound(&s->table, usp_covariance_index(&own, k, k), !measured[k], measured[k] ? HUGE_VAL : 1);
+    usp_bound(&s->table, usp_covariance_index(&own, k, k), !measured[k],
+              measured[k] ? HUGE_VAL : 1);
     for (size_t l = 0; l < k; l++) {
       const double most = measured[k] && measured[l] && !d->spec.orthogonal ? 4 * widest : 0;
       usp_bound(&s->table, usp_covariance_index(&own, k, l), 0 - most, most);
@@ -25372,9 +25496,9 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
 /* From the strata's parameters, on centred and whitened covariates, to those that are reported.
 
    Those are on the covariates' own scale, and as a rule have no constant: the reference has mean 0
-   where all covariates are 0. That moves the factors by s = B'(the reference's means), and the items
-   the other way. Where s is so far that eta would leave a float's range, as with a calendar year, or
-   where the spec says what an intercept is, the origin stays at those means. */
+   where all covariates are 0. That moves the factors by s = B'(the reference's means), and the
+   items the other way. Where s is so far that eta would leave a float's range, as with a calendar
+   year, or where the spec says what an intercept is, the origin stays at those means. */
 
 #define USP_FURTHEST_ORIGIN 10 /* in any item's eta */
 
@@ -25416,7 +25540,8 @@ USP_COLD bool usp_origin_may_move(const usp_origin *o, const usp_structure *s, c
   for (size_t i = 0; i < d->spec.n_priors && !d->has_anchor; i++)
     if (d->spec.priors[i].target == USP_INTERCEPT) return false;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
-    if (fabs(usp_origin_eta(o, &s->strata, item, beta, item->first)) > USP_FURTHEST_ORIGIN) return false;
+    if (fabs(usp_origin_eta(o, &s->strata, item, beta, item->first)) > USP_FURTHEST_ORIGIN)
+      return false;
   return true;
 }
 
@@ -25438,7 +25563,8 @@ USP_COLD void usp_choose_origin(const usp_origin *o, const usp_structure *s, con
   if (!*o->at_zero || d->has_anchor) usp_zero(move, w->n);
 }
 
-/* The reported value of each parameter. The standard group's own covariance gets the standard one. */
+/* The reported value of each parameter. The standard group's own covariance gets the standard one.
+ */
 USP_COLD void usp_move_origin(const usp_origin *o, const usp_structure *s, const double *beta,
                               double *reported) {
   const usp_strata *t = &s->strata;
@@ -25448,16 +25574,21 @@ USP_COLD void usp_move_origin(const usp_origin *o, const usp_structure *s, const
     const usp_item *item = s->bank.items + (p->role == USP_ROLE_BIAS ? p->column : 0);
     if (p->role == USP_ROLE_INTERCEPT) {
       item = usp_owner_of(s, i);
-      reported[i] = usp_shifted_intercept(item, p->column, beta[i], -usp_origin_eta(o, t, item, beta, item->first));
+      reported[i] = usp_shifted_intercept(item, p->column, beta[i],
+                                          -usp_origin_eta(o, t, item, beta, item->first));
     }
-    if (p->role == USP_ROLE_GROUP_MEAN) reported[i] += usp_origin_move(o, t, beta, p->owner, p->column);
+    if (p->role == USP_ROLE_GROUP_MEAN)
+      reported[i] += usp_origin_move(o, t, beta, p->owner, p->column);
     if (p->role == USP_ROLE_GROUP_COVARIANCE && p->owner == t->standard)
-      reported[i] = beta[usp_covariance_index(&s->population, p->column / t->n_factors, p->column % t->n_factors)];
-    if (t->shifts_loadings && usp_shifts_eta(s, i)) reported[i] -= usp_origin_eta(o, t, item, beta, i + 1);
+      reported[i] = beta[usp_covariance_index(&s->population, p->column / t->n_factors,
+                                              p->column % t->n_factors)];
+    if (t->shifts_loadings && usp_shifts_eta(s, i))
+      reported[i] -= usp_origin_eta(o, t, item, beta, i + 1);
     if (p->role != USP_ROLE_COEFFICIENT) continue;
     reported[i] = 0;
     for (size_t e = p->owner; e < t->whitener.n; e++)
-      reported[i] += usp_raw_share(&t->whitener, e, p->owner) * beta[usp_coefficient_index(t, e, p->column)];
+      reported[i] +=
+          usp_raw_share(&t->whitener, e, p->owner) * beta[usp_coefficient_index(t, e, p->column)];
   }
 }
 
@@ -25510,7 +25641,8 @@ USP_COLD void usp_plan_strata_rows(usp_information_size *size, const usp_design 
   size->by_block = false;
   size->arrow = t->n > 2 && n_own > USP_ARROW_ROWS;
   size->max_rows = usp_plus(n_full, n_own);
-  size->max_entries = size->arrow ? usp_plus(usp_times(n_own, n_full + each / 2 + 1), usp_times(n_full, n_full / 2 + 1))
+  size->max_entries = size->arrow ? usp_plus(usp_times(n_own, n_full + each / 2 + 1),
+                                             usp_times(n_full, n_full / 2 + 1))
                                   : usp_times(size->max_rows, size->max_rows / 2 + 1);
   size->max_scores = usp_round_up(size->max_scores + each, 4);
 }
@@ -25580,7 +25712,8 @@ USP_COLD void usp_number_group_rows(usp_information *info, const usp_structure *
 /* Every coefficient has a row, so that the kernels can run along them. */
 USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure *s, bool arrow,
                                      size_t *rows) {
-  for (size_t g = 0; g < s->strata.n; g++) usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
+  for (size_t g = 0; g < s->strata.n; g++)
+    usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
   for (size_t i = s->strata.first_coefficient; i < s->strata.first_shift; i++)
     rows[i] = usp_information_add_row(info, 0);
 }
@@ -25588,8 +25721,8 @@ USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure 
 /* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
    correlation is free. Equal parameters share a row, as their first is marked; the number of those
    rows is returned. */
-USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, const usp_information_size *size,
- size_t *rows) {
+USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes,
+                                 const usp_information_size *size, size_t *rows) {
   const bool by_block = size->by_block;
   const usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
@@ -25601,7 +25734,8 @@ USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *node
     if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
       rows[i] = usp_information_add_row(info, block_start);
   }
-  for (size_t i = 0; i < usp_proposal_size(f->n_factors); i++) rows[s->population.first + i] = USP_HELD;
+  for (size_t i = 0; i < usp_proposal_size(f->n_factors); i++)
+    rows[s->population.first + i] = USP_HELD;
   if (by_block) block_start = *info->n;
   for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
     for (size_t q = f->n_specific; q <= p; q++)
@@ -25873,14 +26007,16 @@ typedef struct usp_observed {
   size_t max_item_size;
   usp_observed_state *at;
   usp_origin origin; /* of what is reported, with strata */
-  double *work; /* three matrices of the factors, and a vector */
+  double *work;      /* three matrices of the factors, and a vector */
 } usp_observed;
 
 USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
-  if (c->nodes->structure->strata.n) usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
-  c->work = USP_RESERVE(arena, double, c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n *n + n : 0);
+  if (c->nodes->structure->strata.n)
+    usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
+  c->work = USP_RESERVE(arena, double,
+                        c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n * n + n : 0);
 }
 
 /* The view that needs the most room, of those that the fit may take. */
@@ -25905,7 +26041,8 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const usp_strata *t = &c->nodes->structure->strata;
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
+  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
+              (t->stride ? t->n_factors : 0)) +
          usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
 }
 
@@ -25914,7 +26051,8 @@ USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
   const usp_frame *f = &c->nodes->frame;
   const size_t n_ones = c->nodes->structure->strata.n > 0;
   const size_t mixing = n_ones || usp_widest_view(c) == USP_VIEW_MIXING
-          ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1) : 0;
+                            ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1)
+                            : 0;
   const size_t complete = usp_times(chains->max_columns, usp_triangle(c->max_item_size) + mixing);
   return usp_chain_scratch(
       chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors + n_ones) +
@@ -25931,7 +26069,10 @@ USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n
                                                         (double)(n_rows * usp_block_width(chains)) /
                                                             (double)chains->n_fitted);
   const double products = c->size.by_block ? 4 * n_scores : n_scores * n_scores / 2;
-  return (size_t)usp_least((double)chains->unit_size * (products * n_points + n_coefficients * (n_coefficients + 2 * n_scores)) / 48, 1e9);
+  return (size_t)usp_least(
+      (double)chains->unit_size *
+          (products * n_points + n_coefficients * (n_coefficients + 2 * n_scores)) / 48,
+      1e9);
 }
 
 /* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
@@ -25956,7 +26097,8 @@ USP_COLD void usp_observed_begin(usp_observed *c) {
   usp_observed_state *at = c->at;
   at->n_shared = usp_number_rows(&c->fit->information, c->nodes, &c->size, c->fit->rows);
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
-  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
+  if (at->view == USP_VIEW_MIXING)
+    at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
 }
 
 USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
@@ -25966,7 +26108,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->size.max_scores,
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
- c->size.by_block,
+                               c->size.by_block,
                                c->at->sandwich};
   return plan;
 }
@@ -25994,7 +26136,8 @@ USP_LOCAL void usp_add_priors(const usp_observed *c, double *matrix) {
   const usp_table *table = &c->nodes->structure->table;
   for (size_t i = 0; i < table->n; i++)
     usp_information_add(&c->fit->information, matrix, c->fit->rows[i], c->fit->rows[i],
-                        table->of[i].prior_precision + (table->of[i].role == USP_ROLE_COEFFICIENT && usp_is_fixed(table, i)) +
+                        table->of[i].prior_precision +
+                            (table->of[i].role == USP_ROLE_COEFFICIENT && usp_is_fixed(table, i)) +
                             2 * c->fit->data->weight * table->of[i].weight * table->penalty->l2);
 }
 
@@ -26032,7 +26175,8 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
                               usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
   const usp_strata *t = &c->nodes->structure->strata;
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
-  for (size_t g = 0; g < t->n; g++) t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
+  for (size_t g = 0; g < t->n; g++)
+    t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;
@@ -26072,10 +26216,11 @@ USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *
 
 #define USP_SEARCH_PRIOR_SD 4 /* keeps the shift of an item that a group all got right finite */
 #define USP_SEARCH_LAMBDAS 60
-#define USP_SEARCH_FALL 0.9   /* from one to the next */
-#define USP_SEARCH_ROUNDS 200 /* of coordinate descent */
+#define USP_SEARCH_FALL 0.9       /* from one to the next */
+#define USP_SEARCH_ROUNDS 200     /* of coordinate descent */
 #define USP_SEARCH_PRECISION 1e-3 /* in standard errors */
-#define USP_SEARCH_PIVOT 1e-6 /* of its diagonal: an item with less is the last that links the group */
+#define USP_SEARCH_PIVOT \
+  1e-6 /* of its diagonal: an item with less is the last that links the group */
 
 /* One group's search. Its variables are t and then the shifts. */
 typedef struct usp_search {
@@ -26161,10 +26306,13 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
   }
   if (!usp_cholesky(x->reduced, m)) return false;
   usp_zero(x->swept, width * width);
-  for (size_t v = 0; v < width; v++) { /* first the rows of V^-1 (A, I, s), in the shifts' columns */
+  for (size_t v = 0; v < width;
+       v++) { /* first the rows of V^-1 (A, I, s), in the shifts' columns */
     double *row = x->swept + v * width + n_factors;
     for (size_t a = 0; a < m; a++) {
-      const size_t loading = v < n_factors ? usp_loading_index(s->bank.items + s->table.of[shifts[a]].column, v) : USP_NONE;
+      const size_t loading =
+          v < n_factors ? usp_loading_index(s->bank.items + s->table.of[shifts[a]].column, v)
+                        : USP_NONE;
       row[a] = v == x->n ? fit->beta[shifts[a]] : v == n_factors + a;
       if (loading != USP_NONE) row[a] = fit->beta[loading];
     }
@@ -26235,7 +26383,8 @@ USP_COLD void usp_follow_lasso(const usp_search *x) {
   usp_zero(x->lasso, x->n);
   memcpy(x->best, x->in, x->n * sizeof *x->in);
   for (size_t v = x->n_free; v < x->n; v++)
-    lambda = usp_most(lambda, fabs(x->swept[v * width + x->n]) / sqrt(usp_most(x->swept[v * (width + 1)], 1e-12)));
+    lambda = usp_most(lambda, fabs(x->swept[v * width + x->n]) /
+                                  sqrt(usp_most(x->swept[v * (width + 1)], 1e-12)));
   for (int step = 0; step < USP_SEARCH_LAMBDAS; step++) {
     usp_descend_lasso(x, lambda *= USP_SEARCH_FALL);
     fall += usp_refit_pattern(x, NULL);
@@ -26259,7 +26408,8 @@ USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scra
   usp_search x = usp_search_layout(c, &arena);
   (void)sums;
   x.price = job->price;
-  if (c->nodes->structure->strata.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g)) return;
+  if (c->nodes->structure->strata.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g))
+    return;
   usp_follow_lasso(&x);
   for (size_t v = 0; v < x.n; v++)
     if (x.in[v]) c->fit->errors[x.parameters[v]] = x.swept[v * (x.n + 1) + x.n];
@@ -26269,7 +26419,8 @@ USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scra
 USP_COLD bool usp_search_for_bias(const usp_observed *c, size_t *budget) {
   const usp_structure *s = c->nodes->structure;
   double n_candidates = 1;
-  for (size_t i = s->strata.first_shift; i < s->table.n; i++) n_candidates += c->fit->rows[i] != USP_HELD;
+  for (size_t i = s->strata.first_shift; i < s->table.n; i++)
+    n_candidates += c->fit->rows[i] != USP_HELD;
   usp_searching job = {c, log(usp_most(c->fit->data->weight, 2)) + log(n_candidates)};
   const size_t n = s->bank.n_items;
   const usp_pass pass = usp_pass_of(usp_search_group, &job, s->strata.n,
@@ -26340,8 +26491,9 @@ USP_LOCAL bool usp_find_loglik(usp_cubature *nodes, usp_sweep *sweep, const doub
 }
 
 #define USP_SETTLING_ROUNDS 4
-#define USP_SETTLING_PERSONS 2    /* imaginary ones, who hold a small group back */
-#define USP_SETTLING_STRIDE 1.25  /* of EM's step for a mean, which falls short by the unreliability */
+#define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
+#define USP_SETTLING_STRIDE \
+  1.25 /* of EM's step for a mean, which falls short by the unreliability */
 #define USP_SETTLED_VARIANCE 0.01 /* the least that a step leaves in any direction */
 
 typedef struct usp_settler {
@@ -26371,7 +26523,8 @@ USP_COLD void usp_settle_coefficients(const usp_settler *t, const double *gradie
   usp_zero(t->explained, n * n);
   for (size_t c = 0; c < s->strata.whitener.n; c++) {
     for (size_t k = 0; k < n; k++)
-      t->mean[k] = gradient[usp_coefficient_index(&s->strata, c, k)] / t->nodes->chains->data->weight;
+      t->mean[k] =
+          gradient[usp_coefficient_index(&s->strata, c, k)] / t->nodes->chains->data->weight;
     usp_apply(t->shift, s->population.correlation, t->mean, n, n);
     usp_add_outer(t->explained, 1, t->shift, n);
     for (size_t k = 0; k < n; k++) beta[usp_coefficient_index(&s->strata, c, k)] += t->shift[k];
@@ -26390,7 +26543,8 @@ USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, doubl
     for (size_t q = 0; q <= p; q++) {
       const double entry = f->root[p * n + q] / n_persons;
       t->mean[q] += entry * gradient[usp_mean_index(&s->population, f->order[p])];
-      for (size_t m = 0; m <= q; m++) c[m * n + q] = c[q * n + m] += entry * gradient[usp_stratum_root(s, p, m)];
+      for (size_t m = 0; m <= q; m++)
+        c[m * n + q] = c[q * n + m] += entry * gradient[usp_stratum_root(s, p, m)];
     }
   usp_add_outer(c, -1, t->mean, n);
   usp_congruence(c, f->root, c, t->work, n);
@@ -26399,7 +26553,8 @@ USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, doubl
   usp_add_diagonal(t->work, -USP_SETTLED_VARIANCE, n);
   const bool sound = usp_cholesky(t->work, n);
   for (size_t p = 0; p < n; p++) {
-    beta[usp_mean_index(&s->population, f->order[p])] += USP_SETTLING_STRIDE * usp_dot(f->root + p * n, t->mean, p + 1);
+    beta[usp_mean_index(&s->population, f->order[p])] +=
+        USP_SETTLING_STRIDE * usp_dot(f->root + p * n, t->mean, p + 1);
     for (size_t q = 0; q <= p && sound; q++)
       beta[usp_covariance_index(&s->population, f->order[p], f->order[q])] = c[p * n + q];
   }
@@ -26455,7 +26610,8 @@ USP_COLD bool usp_settle_strata(const usp_settler *t, usp_fit *fit, double *work
   usp_louis_plan gradient_alone;
   memset(&gradient_alone, 0, sizeof gradient_alone);
   for (; *t->n_rounds < USP_SETTLING_ROUNDS; ++*t->n_rounds) {
-    if (!usp_find_scores(t->nodes, &fit->sweep, USP_FIRST_POINTS, &gradient_alone, budget)) return false;
+    if (!usp_find_scores(t->nodes, &fit->sweep, USP_FIRST_POINTS, &gradient_alone, budget))
+      return false;
     if (usp_all_finite(fit->sweep.total, fit->n_parameters)) usp_settle_round(t, fit, work);
     usp_cubature_load(t->nodes, fit->beta, false);
   }
@@ -27407,11 +27563,12 @@ USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradien
 }
 
 USP_LOCAL usp_row_step usp_own_row_step(const usp_table *table, const double *beta,
-                                         const double *gradient, size_t i, double n_persons) {
+                                        const double *gradient, size_t i, double n_persons) {
   const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
   const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
   const usp_role role = table->of[i].role;
-  const bool scaled = role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
+  const bool scaled =
+      role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
   const double reach = scaled ? USP_LOADING_REACH : USP_OWN_REACH;
   usp_row_step row = {slopes.smooth - side * slopes.lasso,
                       table->of[i].lower - x,
@@ -27474,13 +27631,13 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
     if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
-    q->of[rows[i]] = usp_moves_itself(&s->table, i) ? usp_own_row_step(&s->table, beta, gradient, i,
-                                                                 q->curvature->fit->data->weight)
-                                             : entry;
+    q->of[rows[i]] =
+        usp_moves_itself(&s->table, i)
+            ? usp_own_row_step(&s->table, beta, gradient, i, q->curvature->fit->data->weight)
+            : entry;
     for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
       q->of[rows[i]].metric +=
-          usp_persons_behind(s, d, k) *
-          USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
+          usp_persons_behind(s, d, k) * USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
   }
   usp_bound_pivots(q, f, rows + s->population.first);
   for (size_t g = 0; g < s->strata.n; g++)
@@ -27609,7 +27766,8 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
 }
 
 /* Puts the covariance of a group's moved L in beta. `root` is work. */
-USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta, double *root) {
+USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta,
+                              double *root) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors;
   for (size_t p = 0; p < n; p++)
@@ -27672,8 +27830,10 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
 /* The outer products lack the curvature that comes from the correlations being quadratic in L. On
    the edge that is all there is. It is -2 G on each column of L, where G is the gradient by the
    correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
-   its size, so that the matrix stays positive definite. The rows and gradient are the population's. */
-USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows, const double *gradient) {
+   its size, so that the matrix stays positive definite. The rows and gradient are the population's.
+ */
+USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows,
+                                      const double *gradient) {
   const usp_fit *fit = q->curvature->fit;
   const size_t n = f->n_factors, from = f->n_specific;
   double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
@@ -27733,7 +27893,8 @@ USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, voi
   usp_zero(move, n_rows);
   for (size_t i = 0; i < fit->n_parameters; i++)
     if (fit->rows[i] != USP_HELD) move[fit->rows[i]] += gradient[i];
-  d->noise[n_rows] += usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
+  d->noise[n_rows] +=
+      usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
   usp_information_backward(&fit->information, move, usp_all_rows(&fit->information));
   for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
 }
@@ -27966,10 +28127,10 @@ USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
          usp_penalty_at(&usp_cubature_of(f)->structure->table, fit->beta, fit->data->weight);
 }
 
-#define USP_PATTERNS_A_ROW 4   /* with fewer, the information is Louis' */
+#define USP_PATTERNS_A_ROW 4        /* with fewer, the information is Louis' */
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
-#define USP_NEARLY_ACTIVE 0.7  /* of the lasso's slope: a zero with more gets a row */
-#define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the anchor */
+#define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
+#define USP_SECANT_HORIZON 1.5      /* in reaches: moves further back say nothing of the anchor */
 
 /* Whether parameter i should have a row. A lasso's zero needs none until its slope is `margin`
    times the penalty's. */
@@ -27996,7 +28157,8 @@ USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
   const usp_strata *t = &c->nodes->structure->strata;
   const usp_data *d = c->fit->data;
   for (size_t g = 0; g < t->n; g++)
-    if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t)) return true;
+    if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t))
+      return true;
   return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
 }
 
@@ -28037,7 +28199,8 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   usp_copy(q->information, matrix, *fit->information.n_entries);
   if (!f->at->by_louis) usp_add_priors(q->curvature, q->information);
   if (!f->at->by_louis && q->curvature->at->view != USP_VIEW_FIXED)
-    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first, f->gradient + s->population.first);
+    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first,
+                           f->gradient + s->population.first);
   for (size_t g = 0; g < s->strata.n && !f->at->by_louis; g++) {
     const size_t first = s->strata.of[g].population.first;
     if (g != s->strata.standard)
@@ -28311,7 +28474,8 @@ USP_LOCAL usp_finish_phase usp_leave_anchor(usp_finish *f) {
   usp_copy(c->fit->beta, f->anchor, c->fit->n_parameters);
   if (usp_rows_are_stale(f)) usp_choose_rows(f);
   if (f->at->anchor_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) && 4 * c->at->n_points > f->at->n_points;
+  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) &&
+                     4 * c->at->n_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
   c->at->n_points = f->at->n_points / 2;
   return USP_FINISH_CURVATURE;
@@ -29408,8 +29572,8 @@ USP_LOCAL size_t usp_position_of(const usp_frame *f, size_t factor) {
 }
 
 /* A group's covariance is the product of two rows of its L. A variance on the edge has no error. */
-USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k, size_t l,
-                                     usp_combination *sum) {
+USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k,
+                                     size_t l, usp_combination *sum) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors, p = usp_position_of(f, k), q = usp_position_of(f, l);
   for (size_t m = 0; m <= usp_min(p, q) && !(p + q == 0 && usp_pivot_is_least(f, 0)); m++) {
@@ -29430,11 +29594,13 @@ USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combinatio
   if (t->shifts_loadings && usp_shifts_eta(s, i))
     usp_add_origin_eta(c, s->bank.items + p->column, i + 1, -1, sum);
   if (p->role == USP_ROLE_GROUP_COVARIANCE && !usp_is_fixed(&s->table, i))
-    usp_combine_covariance(c, t->of + p->owner, p->column / t->n_factors, p->column % t->n_factors, sum);
+    usp_combine_covariance(c, t->of + p->owner, p->column / t->n_factors, p->column % t->n_factors,
+                           sum);
   if (p->role != USP_ROLE_COEFFICIENT) return;
   sum->n_terms = 0;
   for (size_t e = p->owner; e < t->whitener.n; e++)
-    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, p->column)], usp_raw_share(&t->whitener, e, p->owner));
+    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, p->column)],
+                 usp_raw_share(&t->whitener, e, p->owner));
 }
 
 /* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
@@ -29456,7 +29622,8 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;
   for (size_t side = 0; side < 2; side++)
     for (size_t p = pair[side], m = f->n_specific; m <= p; m++)
- usp_add_term(sum, usp_root_row(c->nodes, c->fit->rows, p, m), f->root[pair[1 - side] * n + m] - r * f->root[p * n + m]);
+      usp_add_term(sum, usp_root_row(c->nodes, c->fit->rows, p, m),
+                   f->root[pair[1 - side] * n + m] - r * f->root[p * n + m]);
 }
 
 /* What the persons' weights make of one person's variance in their mean. */
@@ -29620,7 +29787,8 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
   c->at->sandwich = d->squares != NULL;
-  c->at->stride = d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->stride =
+      d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
@@ -29655,7 +29823,8 @@ USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
     for (size_t p = 0; p < t->n_factors && g != t->standard; p++) {
       const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, p)];
       if (usp_pivot_is_least(&t->of[g].frame, p))
-        usp_information_add(info, info->root, row, row, usp_square(USP_STIFFNESS) * c->fit->data->weight);
+        usp_information_add(info, info->root, row, row,
+                            usp_square(USP_STIFFNESS) * c->fit->data->weight);
     }
 }
 
@@ -29681,7 +29850,8 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
   const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
   sum.n_terms = 0;
-  for (size_t t = 0; t < b.n_terms; t++) usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
+  for (size_t t = 0; t < b.n_terms; t++)
+    usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
   if (s->strata.whitener.n && b.n_terms) usp_add_origin_move(c, s->strata.n, 0, 1, &sum);
   e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
       usp_error_of(c, &sum, follows ? b.parameters : NULL);
@@ -29831,7 +30001,8 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
 }
 
 /* x = matrix x, for an x of n numbers that are `stride` apart. `work` holds as many. */
-USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n, double *work) {
+USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n,
+                             double *work) {
   for (size_t k = 0; k < n; k++) work[k] = x[k * stride];
   for (size_t k = 0; k < n; k++) x[k * stride] = 0 + usp_dot(matrix + k * n, work, n);
 }
@@ -29880,7 +30051,8 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   if (d->stratified) usp_turn_strata(c, s, beta);
 }
 
-/* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings. */
+/* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings.
+ */
 
 #define USP_EFFECT_NODES 41
 #define USP_EFFECT_SPACING 0.25 /* in the group's standard deviations */
@@ -29921,12 +30093,14 @@ USP_COLD void usp_test_item_bias(void *context, size_t j, double *sums, void *sc
   const usp_structure *s = job->curvature->nodes->structure;
   const usp_information info = usp_fit_information(fit);
   const size_t most = usp_most_item_shifts(&s->strata);
-  double *shifts = (double *)scratch, *solved = shifts + most, *matrix = solved + most, *work = matrix + most * most;
+  double *shifts = (double *)scratch, *solved = shifts + most, *matrix = solved + most,
+         *work = matrix + most * most;
   size_t *rows = (size_t *)(void *)(work + 2 * job->curvature->size.max_rows), n = 0;
   (void)sums;
   for (size_t g = 0; g < s->strata.n; g++) {
     const size_t first = usp_shift_index(&s->strata, s->strata.of + g, j);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->strata, s->bank.items[j].n_loadings); i++) {
+    for (size_t i = 0;
+         first != USP_NONE && i < usp_count_shifts(&s->strata, s->bank.items[j].n_loadings); i++) {
       if (fit->rows[first + i] == USP_HELD) continue;
       solved[n] = shifts[n] = fit->beta[first + i];
       rows[n++] = fit->rows[first + i];
@@ -29949,17 +30123,22 @@ USP_COLD bool usp_test_bias(const usp_observed *c, const usp_bias_report *r, siz
 }
 
 /* Puts the strata's values in the public arrays. */
-USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x, const usp_structure *s,
-                                const double *values) {
+USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x,
+                                const usp_structure *s, const double *values) {
   const size_t n = s->bank.n_factors;
   for (size_t i = s->strata.first, shift = i; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     const size_t cell = p->owner * s->bank.n_items + p->column;
-    if (p->role == USP_ROLE_GROUP_MEAN) usp_population_numbers(m, x, USP_MEANS)[p->owner * n + p->column] = values[i];
-    else if (p->role == USP_ROLE_COEFFICIENT) usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
-    else if (usp_shifts_eta(s, i)) usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
+    if (p->role == USP_ROLE_GROUP_MEAN)
+      usp_population_numbers(m, x, USP_MEANS)[p->owner * n + p->column] = values[i];
+    else if (p->role == USP_ROLE_COEFFICIENT)
+      usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
+    else if (usp_shifts_eta(s, i))
+      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
     else if (p->role == USP_ROLE_BIAS)
-      usp_population_numbers(m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] = values[i];
+      usp_population_numbers(
+          m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] =
+          values[i];
   }
   for (size_t g = 0; g < s->strata.n; g++) {
     const usp_population own = usp_own_population(&s->strata, g);
@@ -29973,7 +30152,8 @@ USP_COLD void usp_report_background(usp_model *m, const usp_strata *t, const usp
   const size_t n = t->whitener.n;
   for (size_t g = 0; g < t->n; g++) m->facts[g] = usp_least(usp_group_weight(d, g) / d->weight, 1);
   for (size_t c = 0; c < n; c++) {
-    const double usual = m->facts[t->n + n + c] = t->whitener.means[d->background.reference * n + c];
+    const double usual = m->facts[t->n + n + c] =
+        t->whitener.means[d->background.reference * n + c];
     m->facts[t->n + c] = *origin->at_zero ? 0 : usual;
   }
 }
@@ -29991,7 +30171,9 @@ USP_COLD void usp_eta_in_group(const usp_ifa_model *m, size_t j, const usp_struc
     variance += slope * slope;
   }
   moments[0] = usp_dot(a, mean, n);
-  moments[1] = copysign(sqrt(variance), usp_dot(a, m->groups[m->model.background.reference].numbers.loadings + j * n, n));
+  moments[1] =
+      copysign(sqrt(variance),
+               usp_dot(a, m->groups[m->model.background.reference].numbers.loadings + j * n, n));
 }
 
 /* The gap in expected score, with and without the bias (Meade, 2010). */
@@ -30002,14 +30184,17 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
   double mean[USP_MAX_FACTORS], moments[2][2], total = 0;
   double *unsigned_effect = effects + s->strata.n * s->bank.n_items;
   usp_mean_given(m, g, w->n ? w->means + g * w->n : NULL, mean);
-  for (size_t side = 0; side < 2; side++) usp_eta_in_group(sides[side], j, s, beta, mean, g, moments[side]);
+  for (size_t side = 0; side < 2; side++)
+    usp_eta_in_group(sides[side], j, s, beta, mean, g, moments[side]);
   *effects = *unsigned_effect = 0;
   for (int q = -USP_EFFECT_NODES / 2; q <= USP_EFFECT_NODES / 2; q++) {
     const double t = q * USP_EFFECT_SPACING, weight = exp(-t * t / 2);
     double gap = 0, chances[USP_MAX_CATEGORIES];
     for (size_t side = 0; side < 2; side++) {
-      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1], chances);
-      for (size_t c = 1; c < m->model.n_categories[j]; c++) gap += (side ? 1 : -1) * (double)c * chances[c];
+      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1],
+                          chances);
+      for (size_t c = 1; c < m->model.n_categories[j]; c++)
+        gap += (side ? 1 : -1) * (double)c * chances[c];
     }
     *effects += weight * gap;
     *unsigned_effect += weight * fabs(gap);
@@ -30019,13 +30204,14 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
   *unsigned_effect /= total;
 }
 
-USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r, const usp_ifa_model *m,
-                              const usp_structure *s, const double *beta) {
+USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
+                              const usp_ifa_model *m, const usp_structure *s, const double *beta) {
   const size_t n_items = s->bank.n_items;
   for (size_t i = s->strata.first_shift; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     if (usp_shifts_eta(s, i) && !usp_is_fixed(&s->table, i))
-      usp_measure_bias(m, s, beta, p->owner, p->column, r->effects + p->owner * n_items + p->column);
+      usp_measure_bias(m, s, beta, p->owner, p->column,
+                       r->effects + p->owner * n_items + p->column);
   }
   for (size_t j = 0; j < n_items; j++) r->p[j] = usp_chi_square_tail(r->chi_squares[j], r->df[j]);
   result->bias_effect = r->effects;
@@ -30066,7 +30252,8 @@ USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_
   if (n_seen == 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
   else if (!linked) usp_warn(fit, USP_WARN_UNLINKED_GROUP, g, 0);
   else if (k < d->n_factors) usp_warn(fit, USP_WARN_UNMEASURED_GROUP, g, k);
-  else if (d->spec.find_bias && 2 * n_links <= n_seen) usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
+  else if (d->spec.find_bias && 2 * n_links <= n_seen)
+    usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
   else if (usp_group_is_degenerate(&s->strata, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
 }
 
@@ -30109,7 +30296,8 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
   r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
-  if (d->stratified) r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
+  if (d->stratified)
+    r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
   if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
 }
 
@@ -30165,7 +30353,8 @@ USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const us
 USP_COLD void usp_warn_of_other_population(usp_fit *fit, size_t n_factors, const double *gaps) {
   const double error = sqrt(usp_variance_share(fit->data));
   for (size_t k = 0; k < n_factors; k++) {
-    const double gap = usp_most(fabs(gaps[k]), fabs(gaps[n_factors + usp_triangle(k) + k]) / sqrt(2.0));
+    const double gap =
+        usp_most(fabs(gaps[k]), fabs(gaps[n_factors + usp_triangle(k) + k]) / sqrt(2.0));
     if (gap > usp_most(USP_CONTRADICTING_ERRORS * error, USP_CONTRADICTING_GAP))
       usp_warn(fit, USP_WARN_OTHER_POPULATION, k, 0);
   }
@@ -30178,7 +30367,9 @@ USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *mode
   size_t worst = 0, nearest = 0;
   for (size_t k = 1; k < n; k++)
     if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
-  if ((double)precision[worst * (n + 1)] * model->covariance[worst * (n + 1)] < USP_MERGED_PRECISION) return;
+  if ((double)precision[worst * (n + 1)] * model->covariance[worst * (n + 1)] <
+      USP_MERGED_PRECISION)
+    return;
   for (size_t k = 0; k < n; k++)
     if (k != worst && (nearest == worst ||
                        fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
@@ -30255,12 +30446,12 @@ USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {
-  size_t n_set_up;   /* one-off passes that have ended */
-  size_t n_points;   /* of the log-likelihood's lattice */
-  size_t began;      /* the fit's iterations before the last run */
-  bool finished;     /* the last run was */
-  bool settling;     /* the strata are, before the finish */
-  bool searched;     /* for biased items */
+  size_t n_set_up; /* one-off passes that have ended */
+  size_t n_points; /* of the log-likelihood's lattice */
+  size_t began;    /* the fit's iterations before the last run */
+  bool finished;   /* the last run was */
+  bool settling;   /* the strata are, before the finish */
+  bool searched;   /* for biased items */
   bool search_failed;
   bool testing;      /* the errors are there, and the bias is being tested */
   usp_loglik loglik; /* of the last run */
@@ -30313,7 +30504,8 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
   if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
   if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done == 3 && (!f->design.stratified || usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
+  if (*n_done == 3 && (!f->design.stratified ||
+                       usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
     *n_done = 4;
   if (*n_done < 4) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
@@ -30487,7 +30679,8 @@ USP_COLD usp_stage usp_end_search(usp_ifa *f) {
 
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
   if (usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
-  if (!usp_fit_has_errors(&f->fit)) return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
+  if (!usp_fit_has_errors(&f->fit))
+    return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
   f->at->testing = usp_asks_for_bias(&f->design.spec);
   if (usp_is_searching(f)) usp_zero(f->fit.errors, f->fit.n_parameters);
   return f->at->testing ? USP_STAGE_ERRORS : USP_STAGE_REPORT;
@@ -30496,7 +30689,8 @@ USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
 /* What follows from the errors where there is bias: the search for it, or its tests. */
 USP_COLD usp_stage usp_ifa_bias_stage(usp_ifa *f, size_t *budget) {
   const bool searching = usp_is_searching(f);
-  if (searching ? !usp_search_for_bias(&f->curvature, budget) : !usp_test_bias(&f->curvature, &f->report.bias, budget))
+  if (searching ? !usp_search_for_bias(&f->curvature, budget)
+                : !usp_test_bias(&f->curvature, &f->report.bias, budget))
     return USP_STAGE_ERRORS;
   f->at->testing = false;
   return searching ? usp_end_search(f) : USP_STAGE_REPORT;
@@ -30528,9 +30722,11 @@ USP_COLD const double *usp_reported_beta(usp_ifa *f) {
 USP_COLD void usp_report_population(usp_ifa *f) {
   const usp_design *d = &f->design;
   if (usp_asks_for_bias(&d->spec))
-    usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure, f->fit.beta);
+    usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure,
+                    f->fit.beta);
   if (f->at->search_failed) usp_warn(&f->fit, USP_WARN_FAILED_SEARCH, 0, 0);
-  if (d->stratified) usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
+  if (d->stratified)
+    usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
   else if (d->has_anchor) usp_warn_of_other_population(&f->fit, d->n_factors, f->stepper.gaps);
 }
 
@@ -30539,7 +30735,8 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   const usp_integrator *it = f->integrator;
   const double *reported = usp_reported_beta(f);
   (void)budget;
-  if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors, f->starter.origin))
+  if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors,
+                        f->starter.origin))
     fit->at->outcome = USP_DIVERGED;
   usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
   usp_report_estimate(&f->report, &f->structure.bank, reported, f->errors.of_difficulties);
@@ -30594,10 +30791,12 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   }
   if (f->design.stratified) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
-    scratch_size = usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
-                           usp_bias_test_scratch(&f->curvature));
+    scratch_size =
+        usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
+                usp_bias_test_scratch(&f->curvature));
   }
-  if (f->design.spec.find_bias) scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
+  if (f->design.spec.find_bias)
+    scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
   fit->information.dot = f->structure.strata.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
@@ -30679,11 +30878,14 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
-  USP_REQUIRE(!d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES && d->n_factors <= USP_MAX_FINISHED_FACTORS),
-              error, USP_ERROR_LIMIT,
-              "with groups, covariates or a free population a model takes up to %d factors and about "
-              "6000 parameters that all groups share, and fewer if there are many of their own; this has %zu in all",
-              USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
+  USP_REQUIRE(
+      !d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES &&
+                         d->n_factors <= USP_MAX_FINISHED_FACTORS),
+      error, USP_ERROR_LIMIT,
+      "with groups, covariates or a free population a model takes up to %d factors and about "
+      "6000 parameters that all groups share, and fewer if there are many of their own; this has "
+      "%zu in all",
+      USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
   return usp_fit_plan_optimizer(fit, error);
 }
 
@@ -30874,9 +31076,9 @@ USP_LOCAL usp_status usp_start_normal(const usp_model *model, const double *cent
     USP_REQUIRE(usp_within(centre[k], -USP_FURTHEST_BELIEF, USP_FURTHEST_BELIEF), error,
                 USP_ERROR_ARGUMENT, "centre[%zu] is not finite, or is past a million", k);
   const bool sound = !covariance || usp_is_covariance(covariance, n, belief + n);
-  for (size_t k = 0; k < n; k++) belief[k] = centre && sound ? centre[k] : usp_factor_mean(usp_as_ifa(model), k);
-  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->covariance,
-           n * n);
+  for (size_t k = 0; k < n; k++)
+    belief[k] = centre && sound ? centre[k] : usp_factor_mean(usp_as_ifa(model), k);
+  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->covariance, n * n);
   USP_REQUIRE(sound, error, USP_ERROR_ARGUMENT,
               "covariance is not symmetric and positive definite");
   return USP_OK;
@@ -31356,7 +31558,8 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
 #define USP_LINK_NODES 41
 #define USP_LINK_REACH 4.0
 #define USP_LINK_STEPS 100
-#define USP_LINK_DIFFERENCE 0.02 /* for the curves' derivatives: chances are in single precision */
+#define USP_LINK_DIFFERENCE 0.02 /* for the curves' derivatives: chances are in single precision \
+                                  */
 #define USP_LINK_PRECISION 1e-6
 #define USP_LONGEST_LINK_STEP 0.5
 
@@ -31365,7 +31568,8 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
 #define USP_DRIFT_MEDIANS 3
 
 USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs) {
-  const usp_linking l = {sizeof l, pairs, n_pairs, USP_STOCKING_LORD, false, NULL, NULL, NULL, NULL};
+  const usp_linking l = {sizeof l, pairs, n_pairs, USP_STOCKING_LORD, false, NULL,
+                         NULL,     NULL,  NULL};
   return l;
 }
 
@@ -31414,7 +31618,8 @@ USP_LOCAL void usp_add_link_node(const usp_linker *l, usp_linking_method method,
     if (!usp_is_on_factor(l, i) || (purify && l->drifted[i])) continue;
     gap += usp_linked_curve(l, i, 1, x, p[0]) - usp_linked_curve(l, i, 0, at, p[1]);
     slope += (usp_linked_curve(l, i, 0, at + USP_LINK_DIFFERENCE, p[2]) -
-              usp_linked_curve(l, i, 0, at - USP_LINK_DIFFERENCE, p[3])) / (2 * USP_LINK_DIFFERENCE);
+              usp_linked_curve(l, i, 0, at - USP_LINK_DIFFERENCE, p[3])) /
+             (2 * USP_LINK_DIFFERENCE);
     for (size_t c = 0; c < usp_linked_item(l, i, 0)->n_categories; c++) {
       const double rise = (p[2][c] - p[3][c]) / (2 * USP_LINK_DIFFERENCE);
       squares += rise * rise;
@@ -32587,8 +32792,8 @@ USP_LOCAL usp_model *usp_lca_given(const usp_model *model, size_t group, const d
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
-  static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
-                                      usp_lca_gain, usp_lca_write, usp_lca_given};
+  static const usp_methods methods = {usp_lca_score, usp_lca_draw,  usp_lca_probabilities,
+                                      usp_lca_gain,  usp_lca_write, usp_lca_given};
   m->model.methods = &methods;
   m->model.shape.n_classes = n_classes;
   m->model.own_work = n_classes * sizeof(double);

@@ -19,7 +19,7 @@ static void must(usp_status status, const usp_error *error) {
 
 static void *serve(void *stream) {
   usp_rng *rng = stream;
-  void *work = malloc(usp_choice_size(model, &rules));
+  void *work = malloc(usp_choice_size(model, &rules) + 1);
   usp_error error;
   for (int candidate = 0; candidate < EACH; candidate++) {
     const double skill = usp_normal(rng);

@@ -33,11 +33,33 @@ static size_t shard_start(size_t rank, size_t n_ranks) {
   return PERSONS * rank * rank / (n_ranks * n_ranks);
 }
 
-typedef enum model_kind { ONE_FACTOR, THREE_FACTORS, TWO_CLASSES } model_kind;
+typedef enum model_kind { ONE_FACTOR, THREE_FACTORS, GROUPS, TWO_CLASSES } model_kind;
+
+/* A covariate, and three groups of which some ranks have only one. Item 0 may be biased. */
+static usp_status fit_groups(usp_responses responses, const usp_options *options, usp_fit **fit) {
+  static const bool biased[ITEMS] = {true};
+  static uint32_t groups[PERSONS];
+  static double covariate[PERSONS];
+  const size_t first = options ? shard_start(options->rank, options->n_ranks) : 0;
+  for (uint32_t i = 0; i < PERSONS; i++) {
+    groups[i] = 3 * i / PERSONS;
+    covariate[i] = i % 7;
+  }
+  usp_background background = usp_background_defaults();
+  background.n_groups = 3;
+  background.n_covariates = 1;
+  responses.background = &background;
+  responses.groups = groups + first;
+  responses.covariates = covariate + first;
+  usp_ifa_spec spec = usp_ifa_defaults();
+  spec.biased = biased;
+  return usp_ifa_fit(&responses, &spec, options, fit, &last_error);
+}
 
 static usp_status fit_kind(model_kind kind, const usp_responses *responses, const unsigned char *q,
                            const usp_options *options, usp_fit **fit) {
   const usp_ifa_spec spec = confirmatory(q, ITEMS, FACTORS);
+  if (kind == GROUPS) return fit_groups(*responses, options, fit);
   if (kind == TWO_CLASSES) return usp_lca_fit(responses, NULL, options, fit, &last_error);
   return usp_ifa_fit(responses, kind == THREE_FACTORS ? &spec : NULL, options, fit, &last_error);
 }

@@ -85,8 +85,9 @@ void describe(const analysis *a, list *labels, list *values) {
         format("%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
   add(labels, values, "Standard errors",
       format("%s%s", usp_se_status_text(s->se_status),
-             a->ifa && (a->ifa->n_path || a->bias_was_found) && has_errors(a) ? ", taking the chosen zeros as known"
-                                                       : ""));
+             a->ifa && (a->ifa->n_path || a->bias_was_found) && has_errors(a)
+                 ? ", taking the chosen zeros as known"
+                 : ""));
 }
 
 const char *class_name(const usp_shape *shape, size_t index) {

@@ -36,13 +36,17 @@ static const struct {
      "hold the items of a model or a CSV of parameters, and calibrate the rest"},
     {NULL, "monotone", NULL, LCA, "with gdina: a further skill never lowers the chance"},
     {NULL, "prior", "PERSONS", LCA, "imaginary persons who keep probabilities off 0 and 1; try 1"},
-    {"The persons", "group", "COLUMN", IFA | SCORE | SIMULATE, "a population for each of its values"},
-    {NULL, "reference", "NAME", IFA | SCORE | SIMULATE | ADAPT, "the group that sets the scale (the first); with a model, everyone's group"},
+    {"The persons", "group", "COLUMN", IFA | SCORE | SIMULATE,
+     "a population for each of its values"},
+    {NULL, "reference", "NAME", IFA | SCORE | SIMULATE | ADAPT,
+     "the group that sets the scale (the first); with a model, everyone's group"},
     {NULL, "covariates", "LIST", IFA, "columns that predict the factors; text becomes indicators"},
-    {NULL, "drop-incomplete", NULL, IFA | SCORE | SIMULATE, "leave out persons who lack a group or a covariate"},
+    {NULL, "drop-incomplete", NULL, IFA | SCORE | SIMULATE,
+     "leave out persons who lack a group or a covariate"},
     {NULL, "bias", "LIST", IFA, "the items that shift from group to group; 'auto' finds them"},
     {NULL, "bias-loadings", NULL, IFA, "let their loadings differ too"},
-    {NULL, "population", "NAME", IFA, "with --anchor: standard, or free to estimate its mean and covariance"},
+    {NULL, "population", "NAME", IFA,
+     "with --anchor: standard, or free to estimate its mean and covariance"},
     {"The data", "items", "LIST", FITS, "the columns to fit, separated by commas"},
     {NULL, "id", "COLUMN", READERS, "the column that identifies persons"},
     {NULL, "keep", "LIST", READERS, "columns to carry along to the scores"},
@@ -151,7 +155,8 @@ static int parse_flag(args *a, char **argv) {
   const char *value = !flags[f].value ? "" : equals ? equals + 1 : argv[1];
   if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
     fail(BAD_USAGE, "--%s needs a value: %s", flags[f].name, flags[f].value);
-  const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS || f == FLAG_KEEP || f == FLAG_COVARIATES);
+  const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS || f == FLAG_KEEP ||
+                                     f == FLAG_COVARIATES);
   a->values[f] = adds ? format("%s,%s", a->values[f], value) : value;
   return flags[f].value && !equals ? 2 : 1;
 }

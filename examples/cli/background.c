@@ -36,7 +36,8 @@ static double typical_relation(const sample *s, relation *with) {
     thousandths[i] =
         (size_t)(1000 * best_relation(s, (2 * i + 1) * s->n_items / (2 * TYPICAL_ITEMS), with));
   commonest(thousandths, TYPICAL_ITEMS, &unused); /* sorts them */
-  return (double)thousandths[TYPICAL_ITEMS / 2] / 1000;
+  const size_t median = thousandths[TYPICAL_ITEMS / 2];
+  return (double)median / 1000;
 }
 
 typedef struct standing {

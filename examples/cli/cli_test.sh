@@ -360,4 +360,45 @@ check "adapt, no topic" ends 1 "no topic for 'b'" adapt bank.usp --length 2 --ba
 run lca binary.csv --q q.csv --save bank.usp
 check "adapt, skills" prints "In the right class" adapt bank.usp --precision 0.3 --best 2
 
+# Groups, covariates, bias and links. The second school finds item a easier.
+awk -F, -v OFS=, 'NR == 1 { print "school,age,sex," $0; next }
+  { if (NR % 2 && $1 != "NA" && $1 < 3 && NR % 3) $1++; print NR % 2 ? 10 : 9, 20 + NR % 7, NR % 5 < 2 ? "m" : "f", $0 }' many.csv >people.csv
+check "groups, sorted as numbers" prints '{"name": "9", "reference": true' ifa people.csv --q q.csv --group school --json
+check "groups, a reference" prints '{"name": "10", "reference": true' ifa people.csv --q q.csv --group school --reference 10 --json
+check "groups, no such reference" ends 1 "no group '8', only 9, 10" ifa people.csv --q q.csv --group school --reference 8
+check "groups, threads" same_on_threads ifa people.csv --q q.csv --group school --covariates age,sex --bias a
+check "bias, found" prints "on 1 df, p 0.000" ifa people.csv --q q.csv --group school --bias auto --report page.html
+check "bias, in one item" test "$(grep -c ' df, p ' out)" = 1
+check "bias, drawn" says page.html "wherever it differs"
+check "bias, with no group" ends 2 "needs --group" ifa people.csv --bias a
+check "bias, of every item" ends 1 "none is left to link" ifa people.csv --q q.csv --group school --bias a,b,c
+check "covariates, text" prints "sex=m" ifa people.csv --q q.csv --group school --covariates age,sex --bias a --save people.usp --scores one.csv
+run score people.usp people.csv
+check "groups, scored alike from the saved model" cmp -s out one.csv
+check "groups, plausible values" prints "row,draw,One,Two" simulate people.usp people.csv --draws 1
+check "groups, simulated" prints "a,b,c,d,e,f,school" simulate people.usp --persons 5
+check "groups, absent when scoring" ends 1 "no column 'school'" score people.usp data.csv
+sed '5s/^[0-9]*,[0-9]*,/9,NA,/' people.csv >bad.csv
+check "covariates, missing" ends 1 "line 5, column 2 (age): the covariate is missing" ifa bad.csv --q q.csv --covariates age
+check "covariates, dropped" warns "left out: 1" score people.usp bad.csv --drop-incomplete
+check "covariates, rows keep their numbers" test "$(sed -n 5p out | cut -d, -f1)" = 5
+sed '5s/^[0-9]*/11/' people.csv >bad.csv
+check "groups, a new one" ends 1 "knows no '11'" score people.usp bad.csv
+awk -F, 'NR == 1 { print "id,item,resp,school" } NR > 1 && NR < 900 { for (j = 4; j <= NF; j++) print NR ",i" j "," $j "," $1 }' people.csv >log.csv
+check "groups, long" prints "reference group" ifa log.csv --group school
+sed '3s/[0-9]*$/10/' log.csv >bad.csv
+check "groups, two for a person" ends 1 "another value on line 2" ifa bad.csv --group school
+run ifa data.csv --q q.csv --save bank.usp --parameters bank.csv && run score bank.usp data.csv && cut -c 1-7 out >one
+run score bank.csv data.csv
+check "published, scores alike" test "$(cut -c 1-7 out | cksum)" = "$(cksum <one)"
+printf 'item,a,b1,b2\na,1.2,-2.5,-1\nb,1.2,-2.5,-1\nc,1.2,-2.5,-1\n' >bank.csv
+check "published, another population" warns "try --population free" ifa data.csv --anchor bank.csv
+check "published, a free population" prints '"mean": [-1.' ifa data.csv --anchor bank.csv --population free --json
+check "published, simulated" prints "a,b,c" simulate bank.csv
+run ifa data.csv --items a,b,c --save new.usp
+check "link" prints "Haebara" link new.usp bank.csv --save linked.usp
+check "link, then no further" prints "slope 1.0000  shift " link linked.usp bank.csv
+sed '2s/-1$/x/' bank.csv >bad.csv
+check "published, a stray cell" ends 1 "line 2, column 4 (b2): 'x' is not a number" score bad.csv data.csv
+
 finish

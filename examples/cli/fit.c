@@ -145,8 +145,10 @@ static void read_bias(const args *a, list items, usp_ifa_spec *spec) {
 
 static const char *describe_population(const survey *v, const usp_ifa_spec *spec) {
   const bool grouped = v->traits.group != NULL, regressed = v->traits.covariates.n > 0;
-  if (spec->anchor && (grouped || regressed || spec->free_population)) return "factors x are on the anchor's scale";
-  return format("factors x have mean 0 and variance 1%s%s", grouped ? " in the reference group" : "",
+  if (spec->anchor && (grouped || regressed || spec->free_population))
+    return "factors x are on the anchor's scale";
+  return format("factors x have mean 0 and variance 1%s%s",
+                grouped ? " in the reference group" : "",
                 regressed ? ", about their regression" : "");
 }
 
@@ -157,9 +159,9 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type ty
   const usp_item_type_facts *facts = usp_item_type_info(type);
   a->exploratory = !spec->q && spec->n_factors > 1;
   a->model_name = facts->name;
-  a->formula = format("%s%s; %s",
-                      (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
-                      facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "", describe_population(&a->survey, spec));
+  a->formula = format("%s%s; %s", (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
+                      facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "",
+                      describe_population(&a->survey, spec));
   a->is_anchored = spec->anchor != NULL;
   a->bias_was_found = spec->find_bias;
   a->title = format("Item factor analysis: %zu factor%s, %s items%s%s", spec->n_factors,
@@ -284,8 +286,8 @@ static const char *in_own_words(const char *message) {
   static const char *const swaps[][2] = {
       {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
       {"spec.shrink", "--shrink"},
- {"spec.free_population", "--population free"},
- {"a chosen penalty", "--l1 auto"},
+      {"spec.free_population", "--population free"},
+      {"a chosen penalty", "--l1 auto"},
       {"a prior on the loadings", "--loading-prior"},
       {"give them as sampling weights", "use --sampling-weights"}};
   for (size_t i = 0; i < COUNT(swaps); i++) {
@@ -348,15 +350,19 @@ static void check_usage(const args *a) {
                                     {FLAG_L2, FLAG_SHRINK}, {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
   for (size_t i = 0; i < COUNT(clashes); i++) exclude(a, clashes[i][0], clashes[i][1]);
   if (a->values[FLAG_BIAS] && !a->values[FLAG_GROUP]) fail(BAD_USAGE, "--bias needs --group");
-  if (a->values[FLAG_BIAS_LOADINGS] && !a->values[FLAG_BIAS]) fail(BAD_USAGE, "--bias-loadings needs --bias");
-  if (a->values[FLAG_POPULATION] && !a->values[FLAG_ANCHOR]) fail(BAD_USAGE, "--population needs --anchor");
-  if (a->values[FLAG_POPULATION] && !same_word(a->values[FLAG_POPULATION], "free") && (a->values[FLAG_GROUP] || a->values[FLAG_COVARIATES]))
+  if (a->values[FLAG_BIAS_LOADINGS] && !a->values[FLAG_BIAS])
+    fail(BAD_USAGE, "--bias-loadings needs --bias");
+  if (a->values[FLAG_POPULATION] && !a->values[FLAG_ANCHOR])
+    fail(BAD_USAGE, "--population needs --anchor");
+  if (a->values[FLAG_POPULATION] && !same_word(a->values[FLAG_POPULATION], "free") &&
+      (a->values[FLAG_GROUP] || a->values[FLAG_COVARIATES]))
     fail(BAD_USAGE, "under --anchor, groups and covariates always have a free population");
 }
 
 /* Before the fit, so that no work is lost. A checkpoint may replace the one that it resumes. */
 static void check_outputs(const args *a) {
-  static const flag outputs[] = {FLAG_SAVE, FLAG_PARAMETERS, FLAG_SCORES, FLAG_REPORT, FLAG_CHECKPOINT};
+  static const flag outputs[] = {FLAG_SAVE, FLAG_PARAMETERS, FLAG_SCORES, FLAG_REPORT,
+                                 FLAG_CHECKPOINT};
   for (size_t i = 0; i < COUNT(outputs); i++) {
     const char *path = a->values[outputs[i]];
     const char *const inputs[] = {a->files.at[0],

@@ -2,7 +2,7 @@
 #include "tables.h"
 #include <math.h>
 
-#define MOST_CORRELATED 4   /* factors; with more, the groups' correlations are only in the JSON */
+#define MOST_CORRELATED 4 /* factors; with more, the groups' correlations are only in the JSON */
 #define MOST_GROUPS_ACROSS 12
 #define NOTABLE_RMSD 0.12 /* PISA's bound for cognitive items */
 
@@ -12,7 +12,8 @@ static grid groups_grid(const analysis *a) {
   const char *const *factors = a->shape->dimension_names;
   const list names = group_names(b);
   const size_t n = p->n_factors, n_pairs = n <= MOST_CORRELATED ? n * n : 0;
-  grid g = {.title = b->n_covariates ? "Groups, with the covariates held equal" : "Groups", .cells = split("group,persons", ',')};
+  grid g = {.title = b->n_covariates ? "Groups, with the covariates held equal" : "Groups",
+            .cells = split("group,persons", ',')};
   for (size_t k = 0; k < n; k++) put(&g, format("mean %s", factors[k]));
   for (size_t k = 0; k < n; k++) put(&g, format("variance %s", factors[k]));
   for (size_t i = 0; i < n_pairs; i++)
@@ -23,7 +24,8 @@ static grid groups_grid(const analysis *a) {
     put(&g, names.at[at]);
     put(&g, format("%.0f", b->shares[at] * a->summary->n_persons));
     for (size_t k = 0; k < n; k++) put(&g, estimate(p->means[at * n + k], se->means[at * n + k]));
-    for (size_t k = 0; k < n; k++) put(&g, estimate(c[k * (n + 1)], se->covariances[at * n * n + k * (n + 1)]));
+    for (size_t k = 0; k < n; k++)
+      put(&g, estimate(c[k * (n + 1)], se->covariances[at * n * n + k * (n + 1)]));
     for (size_t i = 0; i < n_pairs; i++)
       if (i % n < i / n) put(&g, estimate(c[i] / sqrt(c[i % n * (n + 1)] * c[i / n * (n + 1)]), 0));
   }
@@ -58,7 +60,9 @@ static void put_bias(grid *g, const analysis *a, size_t at) {
   put(g, estimate(shift, error));
   put(g, error > 0 ? estimate(p_value(shift, error), 0) : "");
   for (size_t i = at * n; i < (at + 1) * n && r->estimate->loading_bias; i++)
-    put(g, r->estimate->loading_bias[i] != 0 ? estimate(r->estimate->loading_bias[i], r->se->loading_bias[i]) : ".");
+    put(g, r->estimate->loading_bias[i] != 0
+               ? estimate(r->estimate->loading_bias[i], r->se->loading_bias[i])
+               : ".");
   put(g, estimate(r->bias_effect[at], 0));
   if (r->estimate->loading_bias) put(g, estimate(r->bias_effect_unsigned[at], 0));
 }
@@ -66,7 +70,8 @@ static void put_bias(grid *g, const analysis *a, size_t at) {
 static grid bias_grid(const analysis *a) {
   const usp_ifa_result *r = a->ifa;
   const list groups = group_names(a->shape->background), items = a->survey.items;
-  grid g = {.title = "Item bias: a shift above 0 favours the group; its effect is on the expected score",
+  grid g = {.title =
+                "Item bias: a shift above 0 favours the group; its effect is on the expected score",
             .cells = split("item,group,shift,p", ',')};
   for (size_t k = 0; k < a->shape->n_dimensions && r->estimate->loading_bias; k++)
     put(&g, format("loading %s", a->shape->dimension_names[k]));
@@ -80,7 +85,9 @@ static grid bias_grid(const analysis *a) {
       put(&g, n_rows ? "" : items.at[j]);
       put(&g, groups.at[at]);
       put_bias(&g, a, at * items.n + j);
-      put(&g, n_rows++ || !r->bias_df[j] ? "" : format("%.1f on %zu df, p %.3f", r->bias_chi_square[j], r->bias_df[j], r->bias_p[j]));
+      put(&g, n_rows++ || !r->bias_df[j] ? ""
+                                         : format("%.1f on %zu df, p %.3f", r->bias_chi_square[j],
+                                                  r->bias_df[j], r->bias_p[j]));
     }
   if (g.cells.n == g.n_columns) g = (grid){"Item bias", 1, split("none was found", ',')};
   return g;

@@ -127,7 +127,8 @@ static void print_bias(FILE *out, const analysis *a, size_t j) {
 }
 
 /* Item j's entry for each group; null where the group has not seen it. */
-static void print_by_group(FILE *out, const analysis *a, const char *key, const double *x, size_t j) {
+static void print_by_group(FILE *out, const analysis *a, const char *key, const double *x,
+                           size_t j) {
   json_key(out, key);
   for (size_t g = 0; g < a->survey.background->n_groups; g++) {
     putc(g ? ',' : '[', out);

@@ -1,4 +1,5 @@
-/* usp link: the line from one model's scale to another's, and the common items that have drifted. */
+/* usp link: the line from one model's scale to another's, and the common items that have drifted.
+ */
 #include "commands.h"
 #include "files.h"
 #include "json.h"
@@ -19,7 +20,8 @@ static const char *const keys[N_METHODS] = {"stocking_lord", "haebara"};
 
 static size_t count_loadings(const usp_ifa_parameters *p, size_t j) {
   size_t n = 0;
-  for (size_t k = 0; k < p->n_factors && p->codebook->n_categories[j] >= 2; k++) n += p->loadings[j * p->n_factors + k] != 0;
+  for (size_t k = 0; k < p->n_factors && p->codebook->n_categories[j] >= 2; k++)
+    n += p->loadings[j * p->n_factors + k] != 0;
   return n;
 }
 
@@ -30,7 +32,9 @@ static uint32_t *pair_items(const usp_model *from, const usp_model *to, list *co
   uint32_t *pairs = allocate(ours.n, 2 * sizeof *pairs);
   for (size_t j = 0; j < ours.n; j++) {
     const size_t other = look_up(&theirs, ours.at[j]);
-    if (other >= AMBIGUOUS || !count_loadings(usp_ifa_parameters_of(from), j) || !count_loadings(usp_ifa_parameters_of(to), other)) continue;
+    if (other >= AMBIGUOUS || !count_loadings(usp_ifa_parameters_of(from), j) ||
+        !count_loadings(usp_ifa_parameters_of(to), other))
+      continue;
     pairs[2 * common->n] = (uint32_t)j;
     pairs[2 * common->n + 1] = (uint32_t)other;
     append(common, ours.at[j]);
@@ -56,7 +60,8 @@ static bridge build_bridge(const usp_model *from, const usp_model *to, bool puri
   list drifted = {NULL, 0};
   for (size_t i = 0; i < b.items.n; i++)
     if (b.links->drifted[i]) append(&drifted, b.items.at[i]);
-  if (drifted.n && !purify) warn("common items have drifted: %s; --purify leaves them out of the link", join(drifted, 8));
+  if (drifted.n && !purify)
+    warn("common items have drifted: %s; --purify leaves them out of the link", join(drifted, 8));
   return b;
 }
 
@@ -85,10 +90,12 @@ static void print_text(const bridge *b) {
   printf("A link through %zu common items: old = slope x new + shift\n\n", b->items.n);
   for (size_t k = 0; k < b->factors.n; k++)
     for (size_t m = 0; m < N_METHODS; m++)
-      printf("  %s  %-13s  slope %.4f  shift %.4f\n", printable(b->factors.at[k]), titles[m], b->links[m].slopes[k], b->links[m].shifts[k]);
+      printf("  %s  %-13s  slope %.4f  shift %.4f\n", printable(b->factors.at[k]), titles[m],
+             b->links[m].slopes[k], b->links[m].shifts[k]);
   puts("\nDrift: the gap between an item's two curves, as a share of its range");
   for (size_t i = 0; i < b->items.n; i++)
-    printf("  %.3f  %s%s\n", b->links->drift[i], printable(b->items.at[i]), b->links->drifted[i] ? "  drifted" : "");
+    printf("  %.3f  %s%s\n", b->links->drift[i], printable(b->items.at[i]),
+           b->links->drifted[i] ? "  drifted" : "");
 }
 
 static double *copy_of(const double *x, size_t n) {
@@ -97,7 +104,8 @@ static double *copy_of(const double *x, size_t n) {
 }
 
 /* Rescales n_rows rows of loadings, and returns them. Each row's rise of eta goes in `rises`. */
-static double *rescale_loadings(const double *old, size_t n_rows, size_t n, const usp_linking *l, double *rises) {
+static double *rescale_loadings(const double *old, size_t n_rows, size_t n, const usp_linking *l,
+                                double *rises) {
   double *a = copy_of(old, n_rows * n);
   for (size_t i = 0; i < n_rows * n; i++) {
     a[i] /= l->slopes[i % n];
@@ -129,11 +137,16 @@ static usp_model *rescale(const usp_model *model, const usp_linking *l) {
   usp_ifa_parameters p = *usp_ifa_parameters_of(model);
   const usp_background b = p.background ? *p.background : usp_background_defaults();
   const size_t n = p.n_factors;
-  double *means = copy_of(p.means, b.n_groups * n), *coefficients = copy_of(p.coefficients, b.n_covariates * n);
-  double *covariances = copy_of(p.background ? p.covariances : p.correlation, b.n_groups * n * n), *correlation = copy_of(p.correlation, n * n);
-  for (size_t i = 0; i < b.n_groups * n; i++) means[i] = l->slopes[i % n] * means[i] + l->shifts[i % n];
-  for (size_t i = 0; i < b.n_groups * n * n; i++) covariances[i] *= l->slopes[i % n] * l->slopes[i / n % n];
-  for (size_t i = 0; i < n * n; i++) correlation[i] *= copysign(1, l->slopes[i % n] * l->slopes[i / n]);
+  double *means = copy_of(p.means, b.n_groups * n),
+         *coefficients = copy_of(p.coefficients, b.n_covariates * n);
+  double *covariances = copy_of(p.background ? p.covariances : p.correlation, b.n_groups * n * n),
+         *correlation = copy_of(p.correlation, n * n);
+  for (size_t i = 0; i < b.n_groups * n; i++)
+    means[i] = l->slopes[i % n] * means[i] + l->shifts[i % n];
+  for (size_t i = 0; i < b.n_groups * n * n; i++)
+    covariances[i] *= l->slopes[i % n] * l->slopes[i / n % n];
+  for (size_t i = 0; i < n * n; i++)
+    correlation[i] *= copysign(1, l->slopes[i % n] * l->slopes[i / n]);
   for (size_t i = 0; i < b.n_covariates * n; i++) coefficients[i] *= l->slopes[i % n];
   p.background = &b;
   p.means = means;
@@ -143,29 +156,34 @@ static usp_model *rescale(const usp_model *model, const usp_linking *l) {
   rescale_items(&p, l);
   usp_model *rescaled;
   usp_error error;
-  if (usp_ifa_model_create(&p, library_memory(), &rescaled, &error)) fail(BAD_INPUT, "on the other scale, %s", error.message);
+  if (usp_ifa_model_create(&p, library_memory(), &rescaled, &error))
+    fail(BAD_INPUT, "on the other scale, %s", error.message);
   return rescaled;
 }
 
 static void check_outputs(const args *a) {
   const char *const outputs[] = {a->values[FLAG_SAVE], a->values[FLAG_PARAMETERS]};
   for (size_t i = 0; i < COUNT(outputs); i++) {
-    if (would_change_input(outputs[i], a->files.at[0]) || would_change_input(outputs[i], a->files.at[1]))
+    if (would_change_input(outputs[i], a->files.at[0]) ||
+        would_change_input(outputs[i], a->files.at[1]))
       fail(BAD_USAGE, "writing %s would overwrite an input", outputs[i]);
     if (outputs[i]) check_writable(outputs[i]);
   }
-  if (would_replace(outputs[0], outputs[1])) fail(BAD_USAGE, "two outputs would be written to %s", outputs[0]);
+  if (would_replace(outputs[0], outputs[1]))
+    fail(BAD_USAGE, "two outputs would be written to %s", outputs[0]);
 }
 
 exit_status run_link(const args *a) {
   const size_t method = choice_of(a, FLAG_BY, "stocking-lord|haebara");
   check_outputs(a);
   usp_model *from = load_model(a->files.at[0]), *to = load_model(a->files.at[1]);
-  if (!usp_ifa_parameters_of(from) || !usp_ifa_parameters_of(to)) fail(BAD_INPUT, "a link needs two factor models");
+  if (!usp_ifa_parameters_of(from) || !usp_ifa_parameters_of(to))
+    fail(BAD_INPUT, "a link needs two factor models");
   const bridge b = build_bridge(from, to, a->values[FLAG_PURIFY]);
   if (a->values[FLAG_JSON]) print_link_json(&b, a->values[FLAG_PURIFY]);
   else print_text(&b);
-  usp_model *linked = a->values[FLAG_SAVE] || a->values[FLAG_PARAMETERS] ? rescale(from, b.links + method) : NULL;
+  usp_model *linked =
+      a->values[FLAG_SAVE] || a->values[FLAG_PARAMETERS] ? rescale(from, b.links + method) : NULL;
   if (a->values[FLAG_SAVE]) write_model(a->values[FLAG_SAVE], linked, usp_shape_of(from)->note);
   if (a->values[FLAG_PARAMETERS]) write_published(a->values[FLAG_PARAMETERS], linked);
   usp_model_destroy(linked);

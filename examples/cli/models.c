@@ -20,7 +20,9 @@ const usp_model *model_for_group(const usp_model *model, const args *a) {
   const usp_background *b = usp_shape_of(model)->background;
   const char *name = a->values[FLAG_REFERENCE];
   if (name && !b) fail(BAD_INPUT, "--reference names a group, and the model has none");
-  if (name) usp_model_given(model, named_group(group_names(b), name), NULL, allocate(usp_given_size(model), 1), &model, NULL);
+  if (name)
+    usp_model_given(model, named_group(group_names(b), name), NULL,
+                    allocate(usp_given_size(model), 1), &model, NULL);
   return model;
 }
 
@@ -62,7 +64,8 @@ static traits traits_for(const usp_shape *shape, const args *a, traits flags) {
   if (flags.group || flags.reference) t.group = flags.group;
   if (!grouped && (flags.group || flags.reference)) fail(BAD_INPUT, "the model has no groups");
   if (grouped && !t.group && !flags.reference)
-    fail(BAD_USAGE, "the model has groups: name their column with --group, or one for all with --reference");
+    fail(BAD_USAGE,
+         "the model has groups: name their column with --group, or one for all with --reference");
   t.reference = flags.reference;
   t.drops = flags.drops;
   return t;

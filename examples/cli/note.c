@@ -30,7 +30,8 @@ const char *write_note(const args *a, const survey *v) {
   for (size_t i = 0; i < v->traits.covariates.n; i++) {
     list cells = {NULL, 0};
     append(&cells, on_one_line(v->traits.covariates.at[i]));
-    for (size_t l = 0; l < v->traits.levels[i].n; l++) append(&cells, on_one_line(v->traits.levels[i].at[l]));
+    for (size_t l = 0; l < v->traits.levels[i].n; l++)
+      append(&cells, on_one_line(v->traits.levels[i].at[l]));
     append(&lines, format("covariate=%s", glue(cells, '\t')));
   }
   append(&lines, "");
@@ -77,7 +78,8 @@ answer_key key_in_note(const char *note) {
 
 traits traits_in_model(const usp_shape *shape) {
   const usp_background *b = shape->background;
-  const list groups = values_in(shape->note, "group="), lines = values_in(shape->note, "covariate=");
+  const list groups = values_in(shape->note, "group="),
+             lines = values_in(shape->note, "covariate=");
   traits t = {.group = groups.n && b ? groups.at[0] : NULL, .known = b};
   const size_t n = !b ? 0 : lines.n ? lines.n : b->n_covariates;
   t.levels = allocate(n, sizeof *t.levels);

@@ -33,8 +33,10 @@ typedef struct publication {
 
 bool looks_published(const source *t) {
   const size_t n = strcspn(t->bytes, "\r\n");
-  const bool wide = t->size > 1 && (unsigned char)t->bytes[0] == 0xff && (unsigned char)t->bytes[1] == 0xfe;
-  return strncmp(t->bytes, "USP", 3) != 0 && (wide || (t->bytes[n] && strcspn(t->bytes, ",;\t") < n));
+  const bool wide =
+      t->size > 1 && (unsigned char)t->bytes[0] == 0xff && (unsigned char)t->bytes[1] == 0xfe;
+  return strncmp(t->bytes, "USP", 3) != 0 &&
+         (wide || (t->bytes[n] && strcspn(t->bytes, ",;\t") < n));
 }
 
 /* A lone letter counts as the first. */
@@ -42,7 +44,9 @@ static series find_series(const sheet *s, const char *letter, size_t most) {
   series x = {{find_column(s, letter)}, 0};
   if (x.columns[0] != NONE) x.n = 1;
   else
-    while (x.n < most && (x.columns[x.n] = find_column(s, format("%s%zu", letter, x.n + 1))) != NONE) x.n++;
+    while (x.n < most &&
+           (x.columns[x.n] = find_column(s, format("%s%zu", letter, x.n + 1))) != NONE)
+      x.n++;
   return x;
 }
 
@@ -57,13 +61,15 @@ static size_t first_column(const sheet *s, const char *names) {
 static bool read_number(const sheet *s, size_t row, size_t column, double *x) {
   if (column == NONE || s->meanings[cell(s, row, column)] == MISSING) return false;
   if (!parse_number(cell_text(s, row, column), x))
-    fail(BAD_INPUT, "%s: '%.40s' is not a number", place(s, row, column), cell_text(s, row, column));
+    fail(BAD_INPUT, "%s: '%.40s' is not a number", place(s, row, column),
+         cell_text(s, row, column));
   return true;
 }
 
 static usp_item_type read_type(const publication *p, size_t row, double guessing) {
   const char *name = p->type == NONE ? "" : cell_text(&p->sheet, row, p->type);
-  if (!*name || same_word(name, "2pl") || same_word(name, "grm") || same_word(name, "gr")) return guessing > 0 ? USP_3PL : USP_GRADED;
+  if (!*name || same_word(name, "2pl") || same_word(name, "grm") || same_word(name, "gr"))
+    return guessing > 0 ? USP_3PL : USP_GRADED;
   if (same_word(name, "gpc")) return USP_GPCM;
   for (size_t type = 0; usp_item_type_info(type); type++)
     if (same_word(name, usp_item_type_info(type)->name)) return (usp_item_type)type;
@@ -99,7 +105,8 @@ static void read_item(publication *p, size_t row) {
   p->types[j] = read_type(p, row, p->g[j]);
   const size_t n_codes = read_codes(p, row, p->code_table + j * USP_MAX_CATEGORIES);
   if (n_codes && n_codes != n + 1)
-    fail(BAD_INPUT, "%s: there are %zu codes for %zu categories", place(s, row, p->codes), n_codes, n + 1);
+    fail(BAD_INPUT, "%s: there are %zu codes for %zu categories", place(s, row, p->codes), n_codes,
+         n + 1);
   p->n_categories[j] = n ? n + 1 : n_codes;
   if (n && p->difficulties && usp_ifa_intercepts(p->types[j], n + 1, *a, d, d, &error))
     fail(BAD_INPUT, "%s: %s", place(s, row, p->item), error.message);
@@ -108,8 +115,10 @@ static void read_item(publication *p, size_t row) {
 static void read_correlations(publication *p, size_t row) {
   const size_t n = p->loadings.n;
   if (p->n_correlations == n)
-    fail(BAD_INPUT, "%s: there are more rows of correlations than factors", place(&p->sheet, row, p->item));
-  for (size_t k = 0; k < n; k++) read_number(&p->sheet, row, p->loadings.columns[k], p->correlation + p->n_correlations * n + k);
+    fail(BAD_INPUT, "%s: there are more rows of correlations than factors",
+         place(&p->sheet, row, p->item));
+  for (size_t k = 0; k < n; k++)
+    read_number(&p->sheet, row, p->loadings.columns[k], p->correlation + p->n_correlations * n + k);
   p->n_correlations++;
 }
 
@@ -126,7 +135,10 @@ static publication open_publication(source t) {
   p.difficulties = p.steps.n == 0;
   if (p.difficulties) p.steps = find_series(s, "b", STRIDE);
   if (p.item == NONE || p.loadings.n == 0 || p.steps.n == 0 || (p.difficulties && p.loadings.n > 1))
-    fail(BAD_INPUT, "%s is not a usp model, nor a CSV with the columns item,a,b1,b2,... or item,a1,a2,...,d1,d2,...", t.path);
+    fail(BAD_INPUT,
+         "%s is not a usp model, nor a CSV with the columns item,a,b1,b2,... or "
+         "item,a1,a2,...,d1,d2,...",
+         t.path);
   p.n_categories = allocate(s->n_rows, sizeof *p.n_categories);
   p.code_table = allocate(s->n_rows, USP_MAX_CATEGORIES * sizeof(int));
   p.types = allocate(s->n_rows, sizeof *p.types);
@@ -141,12 +153,14 @@ static publication open_publication(source t) {
 static usp_model *build(const usp_ifa_parameters *numbers, const char *note, const char *path) {
   usp_model *model;
   usp_error error;
-  if (usp_ifa_model_create(numbers, library_memory(), &model, &error)) fail(BAD_INPUT, "%s: %s", path, error.message);
+  if (usp_ifa_model_create(numbers, library_memory(), &model, &error))
+    fail(BAD_INPUT, "%s: %s", path, error.message);
   const size_t size = usp_model_save(model, note, NULL, 0);
   void *bytes = allocate(size, 1);
   usp_model_save(model, note, bytes, size);
   usp_model_destroy(model);
-  if (usp_model_load(bytes, size, library_memory(), &model, &error)) fail(BAD_INPUT, "%s", error.message);
+  if (usp_model_load(bytes, size, library_memory(), &model, &error))
+    fail(BAD_INPUT, "%s", error.message);
   return model;
 }
 
@@ -154,10 +168,12 @@ usp_model *read_published(source t) {
   publication p = open_publication(t);
   size_t most = 2;
   for (size_t row = 0; row < p.sheet.n_rows; row++)
-    (same_word(cell_text(&p.sheet, row, p.item), CORRELATION_ROW) ? read_correlations : read_item)(&p, row);
+    (same_word(cell_text(&p.sheet, row, p.item), CORRELATION_ROW) ? read_correlations
+                                                                  : read_item)(&p, row);
   directory names = index_names(p.names);
   for (size_t j = 0; j < p.names.n; j++) {
-    if (look_up(&names, p.names.at[j]) == AMBIGUOUS) fail(BAD_INPUT, "%s has item '%s' twice", t.path, p.names.at[j]);
+    if (look_up(&names, p.names.at[j]) == AMBIGUOUS)
+      fail(BAD_INPUT, "%s has item '%s' twice", t.path, p.names.at[j]);
     if (p.n_categories[j] > most) most = p.n_categories[j];
   }
   for (size_t j = 0; j < p.names.n; j++) {
@@ -165,7 +181,8 @@ usp_model *read_published(source t) {
     memmove(p.code_table + j * most, p.code_table + j * USP_MAX_CATEGORIES, most * sizeof(int));
   }
   if (p.loadings.n > 1 && p.n_correlations == 0)
-    warn("%s has no rows named " CORRELATION_ROW ", so its factors are taken to be uncorrelated", t.path);
+    warn("%s has no rows named " CORRELATION_ROW ", so its factors are taken to be uncorrelated",
+         t.path);
   usp_codebook book = usp_codebook_defaults(p.names.n, most);
   book.n_categories = p.n_categories;
   book.codes = p.code_table;
@@ -194,7 +211,9 @@ static bool counts_from_one(const usp_codebook *book, const reader *r) {
     if (top && x->codes[i] == 0) return false;
     past = past || (top && x->codes[i] == (int)top);
   }
-  if (!past) warn("no answer to the published items is at either end of a scale from 0 or from 1; they are taken to count from 1, unless their file has a column of codes");
+  if (!past)
+    warn("no answer to the published items is at either end of a scale from 0 or from 1; they are "
+         "taken to count from 1, unless their file has a column of codes");
   return true;
 }
 

@@ -107,7 +107,8 @@ static sheet shape_data(source t, dialect d, const selection *wanted) {
   if (wanted->weights) append(&d.wanted, wanted->weights);
   for (size_t i = 0; i < wanted->kept.n; i++) append(&d.wanted, wanted->kept.at[i]);
   if (wanted->traits.group) append(&d.wanted, wanted->traits.group);
-  for (size_t i = 0; i < wanted->traits.covariates.n; i++) append(&d.wanted, wanted->traits.covariates.at[i]);
+  for (size_t i = 0; i < wanted->traits.covariates.n; i++)
+    append(&d.wanted, wanted->traits.covariates.at[i]);
   return shape_sheet(t, &d);
 }
 

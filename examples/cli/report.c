@@ -211,7 +211,11 @@ static void draw_populations(FILE *out, const analysis *a, size_t n_groups, size
   const usp_ifa_parameters *p = a->ifa->estimate;
   const size_t n = p->n_factors;
   double x[CURVE_POINTS], *y = allocate(n_groups * CURVE_POINTS, sizeof *y);
-  chart c = {.width = n > 1 ? 320 : 640, .height = n > 1 ? 180 : 260, .x_min = -4, .x_max = 4, .title = a->shape->dimension_names[k]};
+  chart c = {.width = n > 1 ? 320 : 640,
+             .height = n > 1 ? 180 : 260,
+             .x_min = -4,
+             .x_max = 4,
+             .title = a->shape->dimension_names[k]};
   for (size_t g = 0; g < n_groups; g++) {
     const double reach = 2.5 * sqrt(p->covariances[g * n * n + k * (n + 1)]);
     c.x_min = fmin(c.x_min, floor(p->means[g * n + k] - reach));
@@ -225,7 +229,8 @@ static void draw_populations(FILE *out, const analysis *a, size_t n_groups, size
   }
   cover(&c, y, n_groups * CURVE_POINTS, 1);
   begin_chart(out, &c);
-  for (size_t g = 0; g < n_groups; g++) draw_line(out, &c, x, y + g * CURVE_POINTS, CURVE_POINTS, 1, g);
+  for (size_t g = 0; g < n_groups; g++)
+    draw_line(out, &c, x, y + g * CURVE_POINTS, CURVE_POINTS, 1, g);
   end_chart(out);
 }
 
@@ -233,7 +238,12 @@ static void draw_populations(FILE *out, const analysis *a, size_t n_groups, size
 static void draw_biased_item(FILE *out, const analysis *a, size_t j, void *room) {
   const usp_background *b = a->shape->background;
   double x[CURVE_POINTS], y[CURVE_POINTS], latent[USP_MAX_FACTORS] = {0};
-  chart c = {.width = 190, .height = 130, .x_min = -4, .x_max = 4, .y_max = 1, .title = a->survey.items.at[j]};
+  chart c = {.width = 190,
+             .height = 130,
+             .x_min = -4,
+             .x_max = 4,
+             .y_max = 1,
+             .title = a->survey.items.at[j]};
   fill_axis(x);
   begin_chart(out, &c);
   for (size_t g = 0; g < b->n_groups; g++) {
@@ -252,7 +262,9 @@ static void draw_biased_item(FILE *out, const analysis *a, size_t j, void *room)
 static void draw_groups(FILE *out, const analysis *a) {
   const list groups = group_names(a->shape->background);
   void *room = allocate(usp_given_size(a->model), 1);
-  section(out, "Groups", groups.n > MOST_GROUPS_NAMED ? "Each group's distribution; the tables name them." : "Each group's distribution.");
+  section(out, "Groups",
+          groups.n > MOST_GROUPS_NAMED ? "Each group's distribution; the tables name them."
+                                       : "Each group's distribution.");
   if (groups.n <= MOST_GROUPS_NAMED) draw_legend(out, groups);
   for (size_t k = 0; k < a->shape->n_dimensions; k++) draw_populations(out, a, groups.n, k);
   for (size_t j = 0, n_drawn = 0; j < drawn_items(a).n; j++) {
@@ -260,7 +272,9 @@ static void draw_groups(FILE *out, const analysis *a) {
     while (g < groups.n && !is_biased(a, g, j)) g++;
     if (g == groups.n) continue;
     if (n_drawn++ == 0)
-      section(out, "Item bias", "The expected score along the item's main factor, as a share of its range: in the reference group, and wherever it differs.");
+      section(out, "Item bias",
+              "The expected score along the item's main factor, as a share of its range: in the "
+              "reference group, and wherever it differs.");
     draw_biased_item(out, a, j, room);
   }
 }
@@ -275,7 +289,8 @@ static void draw_classes(FILE *out, const analysis *a) {
     append(&names, class_name(a->shape, classes[i]));
     append(&legend,
            format("%s (%.1f%%)", names.at[i], 100 * a->lca->estimate->proportions[classes[i]]));
-    for (size_t j = 0; j < items.n; j++) y[j * n + i] = expected_share(a->model, j, &(double){(double)classes[i]});
+    for (size_t j = 0; j < items.n; j++)
+      y[j * n + i] = expected_share(a->model, j, &(double){(double)classes[i]});
   }
   for (size_t j = 0; j < items.n; j++) x[j] = (double)j;
   const char *digits = a->shape->n_dimensions

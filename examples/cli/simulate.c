@@ -79,7 +79,8 @@ static void simulate_responses(const usp_model *whole, const args *a, const usp_
   }
   for (size_t i = 0; i < n_persons && !ferror(stdout); i++) {
     const size_t g = column ? draw_group(shape->background, &rng) : 0;
-    if ((column && usp_model_given(whole, g, NULL, room, &model, &error)) || usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) ||
+    if ((column && usp_model_given(whole, g, NULL, room, &model, &error)) ||
+        usp_draw(model, (usp_answers){0, NULL, NULL}, work, &rng, latent, &error) ||
         usp_simulate(model, latent, &rng, codes, &error))
       fail(BAD_INPUT, "%s", error.message);
     if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
@@ -94,8 +95,7 @@ static void simulate_responses(const usp_model *whole, const args *a, const usp_
 }
 
 /* A row for each person and draw. */
-static void draw_plausible_values(usp_model *model, const args *a,
-                                  const usp_options *options) {
+static void draw_plausible_values(usp_model *model, const args *a, const usp_options *options) {
   const usp_shape *shape = usp_shape_of(model);
   const bool json = a->values[FLAG_JSON];
   const list latents = latent_names(shape);

@@ -14,7 +14,7 @@ typedef struct traits {
   list covariates;
   list *levels; /* for each covariate, the values of a text; NULL to go by the file */
   const usp_background *known; /* a model's, which the file must match; or NULL */
-  bool drops;   /* persons who lack any are left out */
+  bool drops;                  /* persons who lack any are left out */
 } traits;
 
 /* Which columns to read, and how. */
@@ -46,8 +46,8 @@ typedef struct survey {
   const char **ids; /* [n_persons], or NULL */
   const char *id_name;
   list kept_names;
-  const char **kept; /* [n_persons][kept_names.n] */
-  traits traits;            /* as found, with the file's spelling */
+  const char **kept;          /* [n_persons][kept_names.n] */
+  traits traits;              /* as found, with the file's spelling */
   usp_background *background; /* NULL if there are none */
   size_t *rows; /* [n_persons]: each one's place before any was dropped; or NULL if none was */
   coding coding;

@@ -7,8 +7,8 @@
 
 typedef struct trait {
   size_t column;
-  list levels;  /* none for a number */
-  size_t first; /* of its covariates */
+  list levels;      /* none for a number */
+  size_t first;     /* of its covariates */
   uint32_t *places; /* by word: among the levels, from 1 */
 } trait;
 
@@ -26,7 +26,8 @@ typedef struct trait_reader {
 void find_trait_columns(reader *r) {
   const traits *wanted = &r->selection->traits;
   const size_t n = wanted->covariates.n + (wanted->group != NULL);
-  if (wanted->reference && !wanted->group && !wanted->known) fail(BAD_USAGE, "--reference needs --group");
+  if (wanted->reference && !wanted->group && !wanted->known)
+    fail(BAD_USAGE, "--reference needs --group");
   if (n == 0 && !(wanted->known && wanted->reference)) return;
   trait_reader *t = r->traits = allocate(1, sizeof *t);
   t->at = allocate(n, sizeof *t->at);
@@ -36,14 +37,16 @@ void find_trait_columns(reader *r) {
     const char *name = group ? wanted->group : wanted->covariates.at[i - t->has_group];
     const char *flag = group ? "--group" : "--covariates";
     const size_t column = named_column(&r->sheet, name, wanted->known ? "the model" : flag);
-    if (trait_in(r, column)) fail(BAD_USAGE, "column '%s' is already %s", name, trait_in(r, column));
+    if (trait_in(r, column))
+      fail(BAD_USAGE, "column '%s' is already %s", name, trait_in(r, column));
     t->at[t->n++].column = column;
   }
 }
 
 const char *trait_in(const reader *r, size_t column) {
   for (size_t i = 0; r->traits && i < r->traits->n; i++)
-    if (r->traits->at[i].column == column) return r->traits->has_group && i == 0 ? "the group" : "a covariate";
+    if (r->traits->at[i].column == column)
+      return r->traits->has_group && i == 0 ? "the group" : "a covariate";
   return NULL;
 }
 
@@ -81,11 +84,15 @@ static bool holds_numbers(const sheet *s, size_t column) {
     const uint32_t word = cell(s, row, column);
     double x;
     if (is_lacking(s, word)) continue;
-    if (s->meanings[word] == WHOLE || s->meanings[word] == DECIMAL || parse_number(cell_text(s, row, column), &x)) n_numbers++;
+    if (s->meanings[word] == WHOLE || s->meanings[word] == DECIMAL ||
+        parse_number(cell_text(s, row, column), &x))
+      n_numbers++;
     else if (n_texts++ == 0) example = row;
   }
   if (n_texts && n_numbers > 4 * n_texts)
-    fail(BAD_INPUT, "%s: '%.40s' is not a number, as most of this covariate is; if it marks a missing value add --missing",
+    fail(BAD_INPUT,
+         "%s: '%.40s' is not a number, as most of this covariate is; if it marks a missing value "
+         "add --missing",
          place(s, example, column), cell_text(s, example, column));
   return n_texts == 0;
 }
@@ -103,7 +110,8 @@ static list collect_levels(const sheet *s, size_t column) {
     if (find_level(levels, text) == NONE) append(&levels, text);
     numbers = numbers && parse_number(text, &x);
     if (levels.n > MOST_LEVELS)
-      fail(BAD_INPUT, "%s: column '%s' has over %d different values, too many to be groups", s->table.path, s->names[column], MOST_LEVELS);
+      fail(BAD_INPUT, "%s: column '%s' has over %d different values, too many to be groups",
+           s->table.path, s->names[column], MOST_LEVELS);
   }
   if (levels.n == 0) fail(BAD_INPUT, "%s: column '%s' is empty", s->table.path, s->names[column]);
   qsort((void *)levels.at, levels.n, sizeof *levels.at, numbers ? compare_numbers : compare_texts);
@@ -126,7 +134,9 @@ static void place_words(const sheet *s, trait *t) {
 list group_names(const usp_background *b) {
   list names = {NULL, 0};
   for (size_t g = 0; g < b->n_groups; g++)
-    append(&names, b->group_names ? b->group_names[g] : b->n_groups > 1 ? format("%zu", g + 1) : "all");
+    append(&names, b->group_names    ? b->group_names[g]
+                   : b->n_groups > 1 ? format("%zu", g + 1)
+                                     : "all");
   return names;
 }
 
@@ -140,7 +150,8 @@ static void open_group(reader *r, usp_background *b) {
   const traits *wanted = &r->selection->traits;
   trait *t = r->traits->at;
   if (!r->traits->has_group && !(wanted->known && wanted->reference)) return;
-  const list names = wanted->known ? group_names(wanted->known) : collect_levels(&r->sheet, t->column);
+  const list names =
+      wanted->known ? group_names(wanted->known) : collect_levels(&r->sheet, t->column);
   b->n_groups = names.n;
   b->group_names = names.at;
   if (wanted->reference) b->reference = named_group(names, wanted->reference);
@@ -169,11 +180,14 @@ void open_traits(reader *r) {
     append(&found->covariates, s->names[t->column]);
     t->first = names.n;
     if (t->levels.n == 0) append(&names, s->names[t->column]);
-    if (t->levels.n == 1) warn("covariate '%s' has only one value, and is left out", s->names[t->column]);
-    for (size_t i = 1; i < t->levels.n; i++) append(&names, format("%s=%s", s->names[t->column], t->levels.at[i]));
+    if (t->levels.n == 1)
+      warn("covariate '%s' has only one value, and is left out", s->names[t->column]);
+    for (size_t i = 1; i < t->levels.n; i++)
+      append(&names, format("%s=%s", s->names[t->column], t->levels.at[i]));
   }
   if (names.n > USP_MAX_COVARIATES)
-    fail(BAD_INPUT, "the covariates make %zu columns, and the limit is %d", names.n, USP_MAX_COVARIATES);
+    fail(BAD_INPUT, "the covariates make %zu columns, and the limit is %d", names.n,
+         USP_MAX_COVARIATES);
   for (trait *t = all->at; t < all->at + all->n; t++)
     if (t->levels.n) place_words(s, t);
   b->n_covariates = all->width = names.n;
@@ -199,7 +213,8 @@ void note_traits(const reader *r, size_t person, size_t row) {
     else if (group) all->groups[person] = t->places[word] - 1;
     else if (t->places && t->places[word] > 1) covariates[t->first + t->places[word] - 2] = 1;
     else if (!t->places && !parse_number(cell_text(s, row, t->column), covariates + t->first))
-      fail(BAD_INPUT, "%s: the covariate '%.40s' is not a number", place(s, row, t->column), cell_text(s, row, t->column));
+      fail(BAD_INPUT, "%s: the covariate '%.40s' is not a number", place(s, row, t->column),
+           cell_text(s, row, t->column));
   }
 }
 
@@ -207,9 +222,11 @@ void compare_traits(const reader *r, size_t person, size_t row) {
   const sheet *s = &r->sheet;
   const size_t first = r->traits->rows[person];
   for (const trait *t = r->traits->at; t < r->traits->at + r->traits->n; t++)
-    if (cell(s, row, t->column) != cell(s, first, t->column) && !is_lacking(s, cell(s, row, t->column)) &&
-        !r->traits->lacking[person] && !same_level(cell_text(s, row, t->column), cell_text(s, first, t->column)))
-      fail(BAD_INPUT, "%s: this person has another value on line %u", place(s, row, t->column), line_of(s, first));
+    if (cell(s, row, t->column) != cell(s, first, t->column) &&
+        !is_lacking(s, cell(s, row, t->column)) && !r->traits->lacking[person] &&
+        !same_level(cell_text(s, row, t->column), cell_text(s, first, t->column)))
+      fail(BAD_INPUT, "%s: this person has another value on line %u", place(s, row, t->column),
+           line_of(s, first));
 }
 
 /* Keeps the rows of an array of persons who lack nothing. NULL is accepted. */

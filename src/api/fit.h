@@ -68,17 +68,17 @@ typedef enum usp_warning_kind {
   USP_WARN_LONE_OPTIMUM = 15,      /* starts */
   USP_WARN_UNIDENTIFIED = 16,      /* free parameters */
   USP_WARN_UNCHOSEN_CATEGORY = 17, /* item */
-  USP_WARN_HEAVY_WEIGHTS = 18, /* persons in the sample whose standard errors the accuracy is in */
-  USP_WARN_VAGUE_ITEM = 19,    /* item */
-  USP_WARN_EMPTY_GROUP = 20,   /* group */
+  USP_WARN_HEAVY_WEIGHTS = 18,  /* persons in the sample whose standard errors the accuracy is in */
+  USP_WARN_VAGUE_ITEM = 19,     /* item */
+  USP_WARN_EMPTY_GROUP = 20,    /* group */
   USP_WARN_UNLINKED_GROUP = 21, /* group */
-  USP_WARN_UNMEASURED_GROUP = 22, /* group */
-  USP_WARN_DEGENERATE_GROUP = 23, /* group */
-  USP_WARN_ALIASED_COVARIATE = 24, /* covariate */
+  USP_WARN_UNMEASURED_GROUP = 22,   /* group */
+  USP_WARN_DEGENERATE_GROUP = 23,   /* group */
+  USP_WARN_ALIASED_COVARIATE = 24,  /* covariate */
   USP_WARN_CENTRED_COVARIATES = 25, /* how many there are */
-  USP_WARN_OTHER_POPULATION = 26, /* factor */
-  USP_WARN_DOUBTFUL_BIAS = 27, /* group */
-  USP_WARN_FAILED_SEARCH = 28 /* nothing */
+  USP_WARN_OTHER_POPULATION = 26,   /* factor */
+  USP_WARN_DOUBTFUL_BIAS = 27,      /* group */
+  USP_WARN_FAILED_SEARCH = 28       /* nothing */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

@@ -187,11 +187,12 @@ typedef struct usp_ifa_spec {
   bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
                   not name. It does not go with a penalty. */
 
-  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods. */
-  bool free_population; /* false; true estimates the persons' mean and covariance on the anchor's
-                           scale. A background implies it. */
-  const bool *biased;   /* [n_items]: the items whose eta shifts from group to group */
-  bool find_bias;       /* false; true searches for them, group by group */
+  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods.
+   */
+  bool free_population;  /* false; true estimates the persons' mean and covariance on the anchor's
+                            scale. A background implies it. */
+  const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
+  bool find_bias;        /* false; true searches for them, group by group */
   bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
 } usp_ifa_spec;
 

@@ -118,8 +118,9 @@ typedef struct usp_checks {
   bool nearest;      /* as in usp_scores */
 
   /* [n_groups][n_items], by the data's groups; 0 where a group has not seen an item. */
-  double *rmsd;      /* the misfit within a group, as PISA's RMSD */
-  double *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
+  double *rmsd; /* the misfit within a group, as PISA's RMSD */
+  double
+      *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
 } usp_checks;
 
 /* Checks with no outputs chosen. */

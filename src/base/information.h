@@ -108,7 +108,8 @@ USP_LOCAL double usp_information_forward(const usp_information *info, double *v,
 }
 
 /* The same for any v, within rows that reach no others. */
-USP_LOCAL double usp_information_forward_rows(const usp_information *info, double *v, usp_span span) {
+USP_LOCAL double usp_information_forward_rows(const usp_information *info, double *v,
+                                              usp_span span) {
   double norm = 0;
   for (size_t i = span.start; i < span.end; i++) {
     const size_t k = info->first[i];

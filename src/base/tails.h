@@ -3,7 +3,8 @@
 #include "prelude.h"
 
 /* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
-   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow. */
+   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
+ */
 USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
   const bool odd = df % 2 == 1;
   if (df == 0 || x <= 0) return 1;

@@ -54,7 +54,7 @@ struct usp_data {
   double n_empty;
   double all_patterns;
   double all_answers;
-  double all_squares; /* of the sampling weights */
+  double all_squares;    /* of the sampling weights */
   double *group_weights; /* with groups: [n_groups], and then each one's patterns */
 };
 

@@ -3,8 +3,8 @@
 #include "../base/random.h"
 #include "data.h"
 
-/* It covers all that a fit sees: the codes, and each pattern's answers, weight and background in their order.
-   Neither the machine nor the kind of storage changes it. */
+/* It covers all that a fit sees: the codes, and each pattern's answers, weight and background in
+   their order. Neither the machine nor the kind of storage changes it. */
 USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
   uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
   if (d->squares) digest = usp_hash_doubles(digest, d->squares, d->n_patterns);

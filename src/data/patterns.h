@@ -51,10 +51,10 @@ USP_LOCAL usp_status usp_check_person_background(usp_data *d, size_t person) {
               "person %zu is in group %zu, and there are only %zu", person, usp_group_of(d, person),
               b->n_groups);
   for (size_t c = 0; c < b->n_covariates; c++)
-    USP_REQUIRE(usp_within(usp_covariates_of(d, person)[c], -USP_LARGEST_COVARIATE,
-                           USP_LARGEST_COVARIATE),
-                &d->failure, USP_ERROR_DATA, "covariate %s of person %zu is missing, or past 1e100",
-                usp_label_of(&label, b->covariate_names, c), person);
+    USP_REQUIRE(
+        usp_within(usp_covariates_of(d, person)[c], -USP_LARGEST_COVARIATE, USP_LARGEST_COVARIATE),
+        &d->failure, USP_ERROR_DATA, "covariate %s of person %zu is missing, or past 1e100",
+        usp_label_of(&label, b->covariate_names, c), person);
   return USP_OK;
 }
 
@@ -104,7 +104,8 @@ USP_LOCAL size_t usp_row_length(const usp_data *d) {
 
 /* The sweep's total becomes the counts. */
 USP_LOCAL bool usp_settle_rows(usp_data *d, size_t *budget) {
-  const size_t cost = 40 + (d->sparse ? 10 : 1) * usp_row_length(d) + 3 * d->background.n_covariates;
+  const size_t cost =
+      40 + (d->sparse ? 10 : 1) * usp_row_length(d) + 3 * d->background.n_covariates;
   const size_t n_counts = d->source.n_items * (d->codebook.max_categories + 1);
   const usp_pass pass = usp_pass_of(usp_settle_row, d, d->source.n_persons, cost, n_counts);
   return usp_sweep_run(&d->sweep, &pass, budget);

@@ -132,7 +132,8 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
   const usp_background *b = &plan.background;
   if (status == USP_OK &&
-      !usp_digests_match(&plan.options, usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
+      !usp_digests_match(&plan.options,
+                         usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different groups or covariates");
   if (status != USP_OK) {
     usp_release(plan.allocation);
@@ -192,7 +193,8 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_rank_codes, r->n_items, 50, NULL},
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates, NULL},
+      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates,
+       NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];

@@ -91,8 +91,9 @@ USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budg
       w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
     *w->n_passes = 1;
   }
-  const usp_pass pass = usp_pass_of(usp_add_gram_unit, w, n_units,
-                                    w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n), usp_triangle(w->n));
+  const usp_pass pass =
+      usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
+                  usp_triangle(w->n));
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
   *w->n_passes = 2;

@@ -22,8 +22,8 @@ typedef enum usp_role {
   USP_ROLE_PROPORTION,  /* column: node */
   USP_ROLE_GROUP_MEAN,  /* owner: group; column: factor */
   USP_ROLE_GROUP_COVARIANCE, /* owner: group; column: a factor times the factors, plus another */
-  USP_ROLE_COEFFICIENT, /* owner: covariate; column: factor */
-  USP_ROLE_BIAS         /* owner: group; column: item */
+  USP_ROLE_COEFFICIENT,      /* owner: covariate; column: factor */
+  USP_ROLE_BIAS              /* owner: group; column: item */
 } usp_role;
 
 typedef struct usp_parameter {

@@ -120,7 +120,8 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
 }
 
 /* The warnings about groups, covariates and the population. */
-USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, char *text,
+                                          size_t size) {
   const usp_background *b = &fit->data->background;
   const char *const *factors = fit->model->dimension_names;
   usp_label first, second;
@@ -128,30 +129,42 @@ USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, cha
   switch (note.kind) {
   case USP_WARN_EMPTY_GROUP: what = "has no answers, and keeps the standard population"; break;
   case USP_WARN_UNLINKED_GROUP:
-    what = "shares no unbiased item with the reference, even through other groups, so nothing sets its scale";
+    what = "shares no unbiased item with the reference, even through other groups, so nothing sets "
+           "its scale";
     break;
   case USP_WARN_DEGENERATE_GROUP:
-    what = "has a variance at 0 or a correlation at 1; it may be too small for a population of its own";
+    what = "has a variance at 0 or a correlation at 1; it may be too small for a population of its "
+           "own";
     break;
   case USP_WARN_DOUBTFUL_BIAS:
-    what = "seems biased on half its items or more; the search takes most to be fair, and may have it the wrong way round";
+    what = "seems biased on half its items or more; the search takes most to be fair, and may have "
+           "it the wrong way round";
     break;
   case USP_WARN_UNMEASURED_GROUP:
     usp_format(text, size, "group %s answered no item of factor %s, which stays standard for it",
-               usp_label_of(&first, b->group_names, note.index), usp_label_of(&second, factors, note.other));
+               usp_label_of(&first, b->group_names, note.index),
+               usp_label_of(&second, factors, note.other));
     return true;
   case USP_WARN_ALIASED_COVARIATE:
-    usp_format(text, size, "covariate %s is constant, or follows from earlier ones and the groups; its coefficient is held at 0",
+    usp_format(text, size,
+               "covariate %s is constant, or follows from earlier ones and the groups; its "
+               "coefficient is held at 0",
                usp_label_of(&first, b->covariate_names, note.index));
     return true;
   case USP_WARN_CENTRED_COVARIATES:
-    usp_format(text, size, "intercepts and means refer to persons whose covariates are at their centres, and not at 0");
+    usp_format(text, size,
+               "intercepts and means refer to persons whose covariates are at their centres, and "
+               "not at 0");
     return true;
   case USP_WARN_FAILED_SEARCH:
-    usp_format(text, size, "the data do not identify the model in which every item may be biased, so no bias was searched for");
+    usp_format(text, size,
+               "the data do not identify the model in which every item may be biased, so no bias "
+               "was searched for");
     return true;
   case USP_WARN_OTHER_POPULATION:
-    usp_format(text, size, "on factor %s these persons' mean or spread is not the anchor's 0 and 1, which biases the new items and the scores; try spec.free_population",
+    usp_format(text, size,
+               "on factor %s these persons' mean or spread is not the anchor's 0 and 1, which "
+               "biases the new items and the scores; try spec.free_population",
                usp_label_of(&first, factors, note.index));
     return true;
   default: return false;
@@ -236,7 +249,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
- !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
+      !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
   return warning;
 }

@@ -69,13 +69,15 @@ USP_LOCAL size_t usp_planned_loadings(const usp_design *d, size_t j) {
 
 /* The parameters of an item that is fitted. */
 USP_LOCAL size_t usp_planned_item_size(const usp_design *d, size_t j) {
-  return usp_planned_loadings(d, j) + usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
+  return usp_planned_loadings(d, j) +
+         usp_count_own(usp_class_of_item(d, j), d->data->n_categories[j]);
 }
 
 USP_LOCAL bool usp_asks_for_bias(const usp_ifa_spec *s) { return s->biased || s->find_bias; }
 
 USP_LOCAL bool usp_may_be_biased(const usp_design *d, size_t j) {
-  return usp_item_varies(d->data, j) && (d->spec.find_bias || (d->spec.biased && d->spec.biased[j]));
+  return usp_item_varies(d->data, j) &&
+         (d->spec.find_bias || (d->spec.biased && d->spec.biased[j]));
 }
 
 /* Notes what it needs of the caller's models, and lets go of them. */

@@ -45,10 +45,12 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   }
   if (f->design.stratified) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
-    scratch_size = usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
-                           usp_bias_test_scratch(&f->curvature));
+    scratch_size =
+        usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
+                usp_bias_test_scratch(&f->curvature));
   }
-  if (f->design.spec.find_bias) scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
+  if (f->design.spec.find_bias)
+    scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
   fit->information.dot = f->structure.strata.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
@@ -130,11 +132,14 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
-  USP_REQUIRE(!d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES && d->n_factors <= USP_MAX_FINISHED_FACTORS),
-              error, USP_ERROR_LIMIT,
-              "with groups, covariates or a free population a model takes up to %d factors and about "
-              "6000 parameters that all groups share, and fewer if there are many of their own; this has %zu in all",
-              USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
+  USP_REQUIRE(
+      !d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES &&
+                         d->n_factors <= USP_MAX_FINISHED_FACTORS),
+      error, USP_ERROR_LIMIT,
+      "with groups, covariates or a free population a model takes up to %d factors and about "
+      "6000 parameters that all groups share, and fewer if there are many of their own; this has "
+      "%zu in all",
+      USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
   return usp_fit_plan_optimizer(fit, error);
 }
 

@@ -14,12 +14,12 @@
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {
-  size_t n_set_up;   /* one-off passes that have ended */
-  size_t n_points;   /* of the log-likelihood's lattice */
-  size_t began;      /* the fit's iterations before the last run */
-  bool finished;     /* the last run was */
-  bool settling;     /* the strata are, before the finish */
-  bool searched;     /* for biased items */
+  size_t n_set_up; /* one-off passes that have ended */
+  size_t n_points; /* of the log-likelihood's lattice */
+  size_t began;    /* the fit's iterations before the last run */
+  bool finished;   /* the last run was */
+  bool settling;   /* the strata are, before the finish */
+  bool searched;   /* for biased items */
   bool search_failed;
   bool testing;      /* the errors are there, and the bias is being tested */
   usp_loglik loglik; /* of the last run */
@@ -72,7 +72,8 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
   if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
   if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done == 3 && (!f->design.stratified || usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
+  if (*n_done == 3 && (!f->design.stratified ||
+                       usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
     *n_done = 4;
   if (*n_done < 4) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
@@ -246,7 +247,8 @@ USP_COLD usp_stage usp_end_search(usp_ifa *f) {
 
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
   if (usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
-  if (!usp_fit_has_errors(&f->fit)) return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
+  if (!usp_fit_has_errors(&f->fit))
+    return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
   f->at->testing = usp_asks_for_bias(&f->design.spec);
   if (usp_is_searching(f)) usp_zero(f->fit.errors, f->fit.n_parameters);
   return f->at->testing ? USP_STAGE_ERRORS : USP_STAGE_REPORT;
@@ -255,7 +257,8 @@ USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
 /* What follows from the errors where there is bias: the search for it, or its tests. */
 USP_COLD usp_stage usp_ifa_bias_stage(usp_ifa *f, size_t *budget) {
   const bool searching = usp_is_searching(f);
-  if (searching ? !usp_search_for_bias(&f->curvature, budget) : !usp_test_bias(&f->curvature, &f->report.bias, budget))
+  if (searching ? !usp_search_for_bias(&f->curvature, budget)
+                : !usp_test_bias(&f->curvature, &f->report.bias, budget))
     return USP_STAGE_ERRORS;
   f->at->testing = false;
   return searching ? usp_end_search(f) : USP_STAGE_REPORT;
@@ -287,9 +290,11 @@ USP_COLD const double *usp_reported_beta(usp_ifa *f) {
 USP_COLD void usp_report_population(usp_ifa *f) {
   const usp_design *d = &f->design;
   if (usp_asks_for_bias(&d->spec))
-    usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure, f->fit.beta);
+    usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure,
+                    f->fit.beta);
   if (f->at->search_failed) usp_warn(&f->fit, USP_WARN_FAILED_SEARCH, 0, 0);
-  if (d->stratified) usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
+  if (d->stratified)
+    usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
   else if (d->has_anchor) usp_warn_of_other_population(&f->fit, d->n_factors, f->stepper.gaps);
 }
 
@@ -298,7 +303,8 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   const usp_integrator *it = f->integrator;
   const double *reported = usp_reported_beta(f);
   (void)budget;
-  if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors, f->starter.origin))
+  if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors,
+                        f->starter.origin))
     fit->at->outcome = USP_DIVERGED;
   usp_fit_criteria(fit, usp_count_free(&f->design, &f->structure.table, fit->beta));
   usp_report_estimate(&f->report, &f->structure.bank, reported, f->errors.of_difficulties);

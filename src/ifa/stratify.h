@@ -29,7 +29,8 @@ USP_COLD usp_status usp_check_strata(const usp_design *d, usp_error *error) {
   for (size_t k = 0; k < d->n_factors && s->biased; k++) {
     bool linked = false;
     usp_label label;
-    for (size_t j = 0; j < d->n_items; j++) linked = linked || (!s->biased[j] && usp_q_allows(d, j, k));
+    for (size_t j = 0; j < d->n_items; j++)
+      linked = linked || (!s->biased[j] && usp_q_allows(d, j, k));
     USP_REQUIRE(linked, error, USP_ERROR_MODEL,
                 "every item of factor %s may be biased, so none is left to link the groups",
                 usp_factor_label(d, &label, k));
@@ -66,7 +67,8 @@ USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
     stratum->frame.order[k] = (uint8_t)k;
     usp_enter(&s->table, usp_mean_index(&own, k), USP_ROLE_GROUP_MEAN, g, k);
     for (size_t l = 0; l <= k; l++)
-      usp_enter(&s->table, usp_covariance_index(&own, k, l), USP_ROLE_GROUP_COVARIANCE, g, k * n + l);
+      usp_enter(&s->table, usp_covariance_index(&own, k, l), USP_ROLE_GROUP_COVARIANCE, g,
+                k * n + l);
   }
   for (size_t j = 0; j < s->bank.n_items && stratum->first_shift != USP_NONE; j++) {
     const usp_item *shared = s->bank.items + j;
@@ -112,7 +114,8 @@ USP_COLD void usp_bound_group(usp_structure *s, const usp_design *d, size_t g) {
     measured[k] = g != s->strata.standard && usp_group_measures(s, g, k);
     const double reach = measured[k] ? USP_MAX_GROUP_MEAN : 0;
     usp_bound(&s->table, usp_mean_index(&own, k), 0 - reach, reach);
-    usp_bound(&s->table, usp_covariance_index(&own, k, k), !measured[k], measured[k] ? HUGE_VAL : 1);
+    usp_bound(&s->table, usp_covariance_index(&own, k, k), !measured[k],
+              measured[k] ? HUGE_VAL : 1);
     for (size_t l = 0; l < k; l++) {
       const double most = measured[k] && measured[l] && !d->spec.orthogonal ? 4 * widest : 0;
       usp_bound(&s->table, usp_covariance_index(&own, k, l), 0 - most, most);

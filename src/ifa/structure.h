@@ -1,5 +1,6 @@
 /* The model being fitted: its items, its population, and the table of their parameters. A fit's
-   vector holds each item's parameters in turn, then the standard population's, and then any strata's. */
+   vector holds each item's parameters in turn, then the standard population's, and then any
+   strata's. */
 #pragma once
 #include "items/feasible.h"
 #include "population/strata.h"
@@ -30,7 +31,8 @@ static inline const usp_item *usp_owner_of(const usp_structure *s, size_t i) {
 /* Whether parameter i is a shift of eta, and not of a loading. */
 USP_LOCAL bool usp_shifts_eta(const usp_structure *s, size_t i) {
   const usp_parameter *p = s->table.of + i;
-  return p->role == USP_ROLE_BIAS && i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
+  return p->role == USP_ROLE_BIAS &&
+         i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
 }
 
 /* Gives the kernels all the parameters. */

@@ -52,7 +52,8 @@ USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double 
 USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
   double *residuals = (double *)scratch;
-  const usp_model *model = usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
+  const usp_model *model =
+      usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
   const size_t n_items = model->codebook.n_items;
   const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
@@ -158,7 +159,8 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   USP_TRY(usp_adopt(&wanted, sizeof wanted, checks, "checks", error));
   const size_t n = model->codebook.n_items;
   const size_t n_sums = usp_times(n, USP_ITEM_SUMS + (wanted.residuals ? 2 * n : 0));
-  const size_t n_cells = data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
+  const size_t n_cells =
+      data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
   const size_t n_group_sums = usp_times(n_cells, 2 * (size_t)USP_BANDS);
   usp_cohort cohort;
   const usp_status status =
@@ -171,8 +173,9 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
         usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
     usp_report_checks(model, &wanted, cohort.sweep.total);
-    const usp_pass by_group = usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
-                                          usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
+    const usp_pass by_group =
+        usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
+                    usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
     usp_sweep_run(&cohort.sweep, &by_group, &budget);
     usp_report_group_fit(&wanted, n_cells, cohort.sweep.total);
   }

@@ -40,12 +40,13 @@ struct usp_model {
   const usp_methods *methods;
   usp_shape shape;
   usp_codebook codebook;
-  size_t own_work; /* the bytes of work that the methods need */
-  unsigned parts; /* a sum of usp_part */
+  size_t own_work;        /* the bytes of work that the methods need */
+  unsigned parts;         /* a sum of usp_part */
   const usp_model *whole; /* itself, or what usp_model_given made it from */
   usp_background background;
   size_t text_size;
-  char *text; /* the note and the names of items, dimensions, groups and covariates, each terminated */
+  char *text; /* the note and the names of items, dimensions, groups and covariates, each terminated
+               */
   size_t *n_categories;
   int *codes;
   const char **item_names;
@@ -109,9 +110,11 @@ USP_COLD void usp_model_layout(usp_model *m, usp_arena *arena) {
   m->text = USP_TAKE(arena, char, m->text_size);
   m->n_categories = USP_TAKE(arena, size_t, n_items);
   m->codes = USP_TAKE(arena, int, n_items * m->codebook.max_categories);
-  m->item_names = usp_has_part(m, USP_HAS_ITEM_NAMES) ? USP_TAKE(arena, const char *, n_items) : NULL;
-  m->dimension_names =
-      usp_has_part(m, USP_HAS_DIMENSION_NAMES) ? USP_TAKE(arena, const char *, m->shape.n_dimensions) : NULL;
+  m->item_names =
+      usp_has_part(m, USP_HAS_ITEM_NAMES) ? USP_TAKE(arena, const char *, n_items) : NULL;
+  m->dimension_names = usp_has_part(m, USP_HAS_DIMENSION_NAMES)
+                           ? USP_TAKE(arena, const char *, m->shape.n_dimensions)
+                           : NULL;
   m->codebook.n_categories = m->n_categories;
   m->codebook.codes = m->codes;
   m->codebook.names = m->item_names;

@@ -121,7 +121,8 @@ USP_LOCAL double usp_expected_score(const usp_model *model, size_t item, const d
   double p[USP_MAX_CATEGORIES], mean = 0, second = 0;
   usp_item_probabilities(model, item, latent, p);
   for (size_t c = 0; c < model->n_categories[item]; c++) mean += p[c] * (double)c;
-  for (size_t c = 0; c < model->n_categories[item]; c++) second += p[c] * usp_square((double)c - mean);
+  for (size_t c = 0; c < model->n_categories[item]; c++)
+    second += p[c] * usp_square((double)c - mean);
   if (variance) *variance = second;
   return mean;
 }

@@ -16,10 +16,11 @@
 
 #define USP_SEARCH_PRIOR_SD 4 /* keeps the shift of an item that a group all got right finite */
 #define USP_SEARCH_LAMBDAS 60
-#define USP_SEARCH_FALL 0.9   /* from one to the next */
-#define USP_SEARCH_ROUNDS 200 /* of coordinate descent */
+#define USP_SEARCH_FALL 0.9       /* from one to the next */
+#define USP_SEARCH_ROUNDS 200     /* of coordinate descent */
 #define USP_SEARCH_PRECISION 1e-3 /* in standard errors */
-#define USP_SEARCH_PIVOT 1e-6 /* of its diagonal: an item with less is the last that links the group */
+#define USP_SEARCH_PIVOT \
+  1e-6 /* of its diagonal: an item with less is the last that links the group */
 
 /* One group's search. Its variables are t and then the shifts. */
 typedef struct usp_search {
@@ -105,10 +106,13 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
   }
   if (!usp_cholesky(x->reduced, m)) return false;
   usp_zero(x->swept, width * width);
-  for (size_t v = 0; v < width; v++) { /* first the rows of V^-1 (A, I, s), in the shifts' columns */
+  for (size_t v = 0; v < width;
+       v++) { /* first the rows of V^-1 (A, I, s), in the shifts' columns */
     double *row = x->swept + v * width + n_factors;
     for (size_t a = 0; a < m; a++) {
-      const size_t loading = v < n_factors ? usp_loading_index(s->bank.items + s->table.of[shifts[a]].column, v) : USP_NONE;
+      const size_t loading =
+          v < n_factors ? usp_loading_index(s->bank.items + s->table.of[shifts[a]].column, v)
+                        : USP_NONE;
       row[a] = v == x->n ? fit->beta[shifts[a]] : v == n_factors + a;
       if (loading != USP_NONE) row[a] = fit->beta[loading];
     }
@@ -179,7 +183,8 @@ USP_COLD void usp_follow_lasso(const usp_search *x) {
   usp_zero(x->lasso, x->n);
   memcpy(x->best, x->in, x->n * sizeof *x->in);
   for (size_t v = x->n_free; v < x->n; v++)
-    lambda = usp_most(lambda, fabs(x->swept[v * width + x->n]) / sqrt(usp_most(x->swept[v * (width + 1)], 1e-12)));
+    lambda = usp_most(lambda, fabs(x->swept[v * width + x->n]) /
+                                  sqrt(usp_most(x->swept[v * (width + 1)], 1e-12)));
   for (int step = 0; step < USP_SEARCH_LAMBDAS; step++) {
     usp_descend_lasso(x, lambda *= USP_SEARCH_FALL);
     fall += usp_refit_pattern(x, NULL);
@@ -203,7 +208,8 @@ USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scra
   usp_search x = usp_search_layout(c, &arena);
   (void)sums;
   x.price = job->price;
-  if (c->nodes->structure->strata.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g)) return;
+  if (c->nodes->structure->strata.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g))
+    return;
   usp_follow_lasso(&x);
   for (size_t v = 0; v < x.n; v++)
     if (x.in[v]) c->fit->errors[x.parameters[v]] = x.swept[v * (x.n + 1) + x.n];
@@ -213,7 +219,8 @@ USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scra
 USP_COLD bool usp_search_for_bias(const usp_observed *c, size_t *budget) {
   const usp_structure *s = c->nodes->structure;
   double n_candidates = 1;
-  for (size_t i = s->strata.first_shift; i < s->table.n; i++) n_candidates += c->fit->rows[i] != USP_HELD;
+  for (size_t i = s->strata.first_shift; i < s->table.n; i++)
+    n_candidates += c->fit->rows[i] != USP_HELD;
   usp_searching job = {c, log(usp_most(c->fit->data->weight, 2)) + log(n_candidates)};
   const size_t n = s->bank.n_items;
   const usp_pass pass = usp_pass_of(usp_search_group, &job, s->strata.n,

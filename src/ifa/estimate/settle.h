@@ -10,8 +10,9 @@
 #include "expansion.h"
 
 #define USP_SETTLING_ROUNDS 4
-#define USP_SETTLING_PERSONS 2    /* imaginary ones, who hold a small group back */
-#define USP_SETTLING_STRIDE 1.25  /* of EM's step for a mean, which falls short by the unreliability */
+#define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
+#define USP_SETTLING_STRIDE \
+  1.25 /* of EM's step for a mean, which falls short by the unreliability */
 #define USP_SETTLED_VARIANCE 0.01 /* the least that a step leaves in any direction */
 
 typedef struct usp_settler {
@@ -41,7 +42,8 @@ USP_COLD void usp_settle_coefficients(const usp_settler *t, const double *gradie
   usp_zero(t->explained, n * n);
   for (size_t c = 0; c < s->strata.whitener.n; c++) {
     for (size_t k = 0; k < n; k++)
-      t->mean[k] = gradient[usp_coefficient_index(&s->strata, c, k)] / t->nodes->chains->data->weight;
+      t->mean[k] =
+          gradient[usp_coefficient_index(&s->strata, c, k)] / t->nodes->chains->data->weight;
     usp_apply(t->shift, s->population.correlation, t->mean, n, n);
     usp_add_outer(t->explained, 1, t->shift, n);
     for (size_t k = 0; k < n; k++) beta[usp_coefficient_index(&s->strata, c, k)] += t->shift[k];
@@ -60,7 +62,8 @@ USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, doubl
     for (size_t q = 0; q <= p; q++) {
       const double entry = f->root[p * n + q] / n_persons;
       t->mean[q] += entry * gradient[usp_mean_index(&s->population, f->order[p])];
-      for (size_t m = 0; m <= q; m++) c[m * n + q] = c[q * n + m] += entry * gradient[usp_stratum_root(s, p, m)];
+      for (size_t m = 0; m <= q; m++)
+        c[m * n + q] = c[q * n + m] += entry * gradient[usp_stratum_root(s, p, m)];
     }
   usp_add_outer(c, -1, t->mean, n);
   usp_congruence(c, f->root, c, t->work, n);
@@ -69,7 +72,8 @@ USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, doubl
   usp_add_diagonal(t->work, -USP_SETTLED_VARIANCE, n);
   const bool sound = usp_cholesky(t->work, n);
   for (size_t p = 0; p < n; p++) {
-    beta[usp_mean_index(&s->population, f->order[p])] += USP_SETTLING_STRIDE * usp_dot(f->root + p * n, t->mean, p + 1);
+    beta[usp_mean_index(&s->population, f->order[p])] +=
+        USP_SETTLING_STRIDE * usp_dot(f->root + p * n, t->mean, p + 1);
     for (size_t q = 0; q <= p && sound; q++)
       beta[usp_covariance_index(&s->population, f->order[p], f->order[q])] = c[p * n + q];
   }
@@ -125,7 +129,8 @@ USP_COLD bool usp_settle_strata(const usp_settler *t, usp_fit *fit, double *work
   usp_louis_plan gradient_alone;
   memset(&gradient_alone, 0, sizeof gradient_alone);
   for (; *t->n_rounds < USP_SETTLING_ROUNDS; ++*t->n_rounds) {
-    if (!usp_find_scores(t->nodes, &fit->sweep, USP_FIRST_POINTS, &gradient_alone, budget)) return false;
+    if (!usp_find_scores(t->nodes, &fit->sweep, USP_FIRST_POINTS, &gradient_alone, budget))
+      return false;
     if (usp_all_finite(fit->sweep.total, fit->n_parameters)) usp_settle_round(t, fit, work);
     usp_cubature_load(t->nodes, fit->beta, false);
   }

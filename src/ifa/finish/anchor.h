@@ -7,10 +7,10 @@
 #include "corrections.h"
 #include "state.h"
 
-#define USP_PATTERNS_A_ROW 4   /* with fewer, the information is Louis' */
+#define USP_PATTERNS_A_ROW 4        /* with fewer, the information is Louis' */
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
-#define USP_NEARLY_ACTIVE 0.7  /* of the lasso's slope: a zero with more gets a row */
-#define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the anchor */
+#define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
+#define USP_SECANT_HORIZON 1.5      /* in reaches: moves further back say nothing of the anchor */
 
 /* Whether parameter i should have a row. A lasso's zero needs none until its slope is `margin`
    times the penalty's. */
@@ -37,7 +37,8 @@ USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
   const usp_strata *t = &c->nodes->structure->strata;
   const usp_data *d = c->fit->data;
   for (size_t g = 0; g < t->n; g++)
-    if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t)) return true;
+    if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t))
+      return true;
   return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
 }
 
@@ -78,7 +79,8 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   usp_copy(q->information, matrix, *fit->information.n_entries);
   if (!f->at->by_louis) usp_add_priors(q->curvature, q->information);
   if (!f->at->by_louis && q->curvature->at->view != USP_VIEW_FIXED)
-    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first, f->gradient + s->population.first);
+    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first,
+                           f->gradient + s->population.first);
   for (size_t g = 0; g < s->strata.n && !f->at->by_louis; g++) {
     const size_t first = s->strata.of[g].population.first;
     if (g != s->strata.standard)

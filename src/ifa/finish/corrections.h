@@ -29,8 +29,10 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
 /* The outer products lack the curvature that comes from the correlations being quadratic in L. On
    the edge that is all there is. It is -2 G on each column of L, where G is the gradient by the
    correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
-   its size, so that the matrix stays positive definite. The rows and gradient are the population's. */
-USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows, const double *gradient) {
+   its size, so that the matrix stays positive definite. The rows and gradient are the population's.
+ */
+USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows,
+                                      const double *gradient) {
   const usp_fit *fit = q->curvature->fit;
   const size_t n = f->n_factors, from = f->n_specific;
   double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;

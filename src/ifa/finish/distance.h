@@ -34,7 +34,8 @@ USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, voi
   usp_zero(move, n_rows);
   for (size_t i = 0; i < fit->n_parameters; i++)
     if (fit->rows[i] != USP_HELD) move[fit->rows[i]] += gradient[i];
-  d->noise[n_rows] += usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
+  d->noise[n_rows] +=
+      usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
   usp_information_backward(&fit->information, move, usp_all_rows(&fit->information));
   for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
 }

@@ -119,7 +119,8 @@ USP_LOCAL usp_finish_phase usp_leave_anchor(usp_finish *f) {
   usp_copy(c->fit->beta, f->anchor, c->fit->n_parameters);
   if (usp_rows_are_stale(f)) usp_choose_rows(f);
   if (f->at->anchor_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) && 4 * c->at->n_points > f->at->n_points;
+  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) &&
+                     4 * c->at->n_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
   c->at->n_points = f->at->n_points / 2;
   return USP_FINISH_CURVATURE;

@@ -73,11 +73,12 @@ USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradien
 }
 
 USP_LOCAL usp_row_step usp_own_row_step(const usp_table *table, const double *beta,
-                                         const double *gradient, size_t i, double n_persons) {
+                                        const double *gradient, size_t i, double n_persons) {
   const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
   const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
   const usp_role role = table->of[i].role;
-  const bool scaled = role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
+  const bool scaled =
+      role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
   const double reach = scaled ? USP_LOADING_REACH : USP_OWN_REACH;
   usp_row_step row = {slopes.smooth - side * slopes.lasso,
                       table->of[i].lower - x,
@@ -140,13 +141,13 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
     if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
-    q->of[rows[i]] = usp_moves_itself(&s->table, i) ? usp_own_row_step(&s->table, beta, gradient, i,
-                                                                 q->curvature->fit->data->weight)
-                                             : entry;
+    q->of[rows[i]] =
+        usp_moves_itself(&s->table, i)
+            ? usp_own_row_step(&s->table, beta, gradient, i, q->curvature->fit->data->weight)
+            : entry;
     for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
       q->of[rows[i]].metric +=
-          usp_persons_behind(s, d, k) *
-          USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
+          usp_persons_behind(s, d, k) * USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
   }
   usp_bound_pivots(q, f, rows + s->population.first);
   for (size_t g = 0; g < s->strata.n; g++)
@@ -275,7 +276,8 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
 }
 
 /* Puts the covariance of a group's moved L in beta. `root` is work. */
-USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta, double *root) {
+USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta,
+                              double *root) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors;
   for (size_t p = 0; p < n; p++)

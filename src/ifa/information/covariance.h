@@ -94,8 +94,8 @@ USP_LOCAL size_t usp_position_of(const usp_frame *f, size_t factor) {
 }
 
 /* A group's covariance is the product of two rows of its L. A variance on the edge has no error. */
-USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k, size_t l,
-                                     usp_combination *sum) {
+USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k,
+                                     size_t l, usp_combination *sum) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors, p = usp_position_of(f, k), q = usp_position_of(f, l);
   for (size_t m = 0; m <= usp_min(p, q) && !(p + q == 0 && usp_pivot_is_least(f, 0)); m++) {
@@ -116,11 +116,13 @@ USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combinatio
   if (t->shifts_loadings && usp_shifts_eta(s, i))
     usp_add_origin_eta(c, s->bank.items + p->column, i + 1, -1, sum);
   if (p->role == USP_ROLE_GROUP_COVARIANCE && !usp_is_fixed(&s->table, i))
-    usp_combine_covariance(c, t->of + p->owner, p->column / t->n_factors, p->column % t->n_factors, sum);
+    usp_combine_covariance(c, t->of + p->owner, p->column / t->n_factors, p->column % t->n_factors,
+                           sum);
   if (p->role != USP_ROLE_COEFFICIENT) return;
   sum->n_terms = 0;
   for (size_t e = p->owner; e < t->whitener.n; e++)
-    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, p->column)], usp_raw_share(&t->whitener, e, p->owner));
+    usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, p->column)],
+                 usp_raw_share(&t->whitener, e, p->owner));
 }
 
 /* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
@@ -142,7 +144,8 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;
   for (size_t side = 0; side < 2; side++)
     for (size_t p = pair[side], m = f->n_specific; m <= p; m++)
- usp_add_term(sum, usp_root_row(c->nodes, c->fit->rows, p, m), f->root[pair[1 - side] * n + m] - r * f->root[p * n + m]);
+      usp_add_term(sum, usp_root_row(c->nodes, c->fit->rows, p, m),
+                   f->root[pair[1 - side] * n + m] - r * f->root[p * n + m]);
 }
 
 /* What the persons' weights make of one person's variance in their mean. */

@@ -115,7 +115,8 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
   c->at->sandwich = d->squares != NULL;
-  c->at->stride = d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->stride =
+      d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
@@ -150,7 +151,8 @@ USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
     for (size_t p = 0; p < t->n_factors && g != t->standard; p++) {
       const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, p)];
       if (usp_pivot_is_least(&t->of[g].frame, p))
-        usp_information_add(info, info->root, row, row, usp_square(USP_STIFFNESS) * c->fit->data->weight);
+        usp_information_add(info, info->root, row, row,
+                            usp_square(USP_STIFFNESS) * c->fit->data->weight);
     }
 }
 
@@ -176,7 +178,8 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
   const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
   sum.n_terms = 0;
-  for (size_t t = 0; t < b.n_terms; t++) usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
+  for (size_t t = 0; t < b.n_terms; t++)
+    usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
   if (s->strata.whitener.n && b.n_terms) usp_add_origin_move(c, s->strata.n, 0, 1, &sum);
   e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
       usp_error_of(c, &sum, follows ? b.parameters : NULL);

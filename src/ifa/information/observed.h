@@ -21,14 +21,16 @@ typedef struct usp_observed {
   size_t max_item_size;
   usp_observed_state *at;
   usp_origin origin; /* of what is reported, with strata */
-  double *work; /* three matrices of the factors, and a vector */
+  double *work;      /* three matrices of the factors, and a vector */
 } usp_observed;
 
 USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
-  if (c->nodes->structure->strata.n) usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
-  c->work = USP_RESERVE(arena, double, c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n *n + n : 0);
+  if (c->nodes->structure->strata.n)
+    usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
+  c->work = USP_RESERVE(arena, double,
+                        c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n * n + n : 0);
 }
 
 /* The view that needs the most room, of those that the fit may take. */
@@ -53,7 +55,8 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const usp_strata *t = &c->nodes->structure->strata;
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
+  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
+              (t->stride ? t->n_factors : 0)) +
          usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
 }
 
@@ -62,7 +65,8 @@ USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
   const usp_frame *f = &c->nodes->frame;
   const size_t n_ones = c->nodes->structure->strata.n > 0;
   const size_t mixing = n_ones || usp_widest_view(c) == USP_VIEW_MIXING
-          ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1) : 0;
+                            ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1)
+                            : 0;
   const size_t complete = usp_times(chains->max_columns, usp_triangle(c->max_item_size) + mixing);
   return usp_chain_scratch(
       chains, usp_plus(complete, usp_node_vectors(chains, f) + usp_triangle(f->n_factors + n_ones) +
@@ -79,7 +83,10 @@ USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n
                                                         (double)(n_rows * usp_block_width(chains)) /
                                                             (double)chains->n_fitted);
   const double products = c->size.by_block ? 4 * n_scores : n_scores * n_scores / 2;
-  return (size_t)usp_least((double)chains->unit_size * (products * n_points + n_coefficients * (n_coefficients + 2 * n_scores)) / 48, 1e9);
+  return (size_t)usp_least(
+      (double)chains->unit_size *
+          (products * n_points + n_coefficients * (n_coefficients + 2 * n_scores)) / 48,
+      1e9);
 }
 
 /* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
@@ -104,7 +111,8 @@ USP_COLD void usp_observed_begin(usp_observed *c) {
   usp_observed_state *at = c->at;
   at->n_shared = usp_number_rows(&c->fit->information, c->nodes, &c->size, c->fit->rows);
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
-  if (at->view == USP_VIEW_MIXING) at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
+  if (at->view == USP_VIEW_MIXING)
+    at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
 }
 
 USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
@@ -114,7 +122,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->size.max_scores,
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
- c->size.by_block,
+                               c->size.by_block,
                                c->at->sandwich};
   return plan;
 }
@@ -142,7 +150,8 @@ USP_LOCAL void usp_add_priors(const usp_observed *c, double *matrix) {
   const usp_table *table = &c->nodes->structure->table;
   for (size_t i = 0; i < table->n; i++)
     usp_information_add(&c->fit->information, matrix, c->fit->rows[i], c->fit->rows[i],
-                        table->of[i].prior_precision + (table->of[i].role == USP_ROLE_COEFFICIENT && usp_is_fixed(table, i)) +
+                        table->of[i].prior_precision +
+                            (table->of[i].role == USP_ROLE_COEFFICIENT && usp_is_fixed(table, i)) +
                             2 * c->fit->data->weight * table->of[i].weight * table->penalty->l2);
 }
 
@@ -180,7 +189,8 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
                               usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
   const usp_strata *t = &c->nodes->structure->strata;
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
-  for (size_t g = 0; g < t->n; g++) t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
+  for (size_t g = 0; g < t->n; g++)
+    t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;

@@ -46,7 +46,8 @@ USP_COLD void usp_plan_strata_rows(usp_information_size *size, const usp_design 
   size->by_block = false;
   size->arrow = t->n > 2 && n_own > USP_ARROW_ROWS;
   size->max_rows = usp_plus(n_full, n_own);
-  size->max_entries = size->arrow ? usp_plus(usp_times(n_own, n_full + each / 2 + 1), usp_times(n_full, n_full / 2 + 1))
+  size->max_entries = size->arrow ? usp_plus(usp_times(n_own, n_full + each / 2 + 1),
+                                             usp_times(n_full, n_full / 2 + 1))
                                   : usp_times(size->max_rows, size->max_rows / 2 + 1);
   size->max_scores = usp_round_up(size->max_scores + each, 4);
 }
@@ -116,7 +117,8 @@ USP_COLD void usp_number_group_rows(usp_information *info, const usp_structure *
 /* Every coefficient has a row, so that the kernels can run along them. */
 USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure *s, bool arrow,
                                      size_t *rows) {
-  for (size_t g = 0; g < s->strata.n; g++) usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
+  for (size_t g = 0; g < s->strata.n; g++)
+    usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
   for (size_t i = s->strata.first_coefficient; i < s->strata.first_shift; i++)
     rows[i] = usp_information_add_row(info, 0);
 }
@@ -124,8 +126,8 @@ USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure 
 /* Gives a row to each item parameter that `rows` does not mark as USP_HELD, and to L if any
    correlation is free. Equal parameters share a row, as their first is marked; the number of those
    rows is returned. */
-USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes, const usp_information_size *size,
- size_t *rows) {
+USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *nodes,
+                                 const usp_information_size *size, size_t *rows) {
   const bool by_block = size->by_block;
   const usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
@@ -137,7 +139,8 @@ USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *node
     if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))
       rows[i] = usp_information_add_row(info, block_start);
   }
-  for (size_t i = 0; i < usp_proposal_size(f->n_factors); i++) rows[s->population.first + i] = USP_HELD;
+  for (size_t i = 0; i < usp_proposal_size(f->n_factors); i++)
+    rows[s->population.first + i] = USP_HELD;
   if (by_block) block_start = *info->n;
   for (size_t p = usp_has_free_correlation(s) ? f->n_specific : f->n_factors; p < f->n_factors; p++)
     for (size_t q = f->n_specific; q <= p; q++)

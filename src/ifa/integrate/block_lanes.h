@@ -25,13 +25,13 @@ typedef struct usp_v_block {
   const float *covariates;    /* [lanes][stride] */
   usp_v_float *offset;        /* [K], by factor: the stratum's mean, given those */
   usp_v_space s;
-  usp_columns columns;     /* those with no specific factor, and then each one's in turn */
-  usp_v_float *proposal;   /* of z */
-  usp_v_float *z;          /* [K][P]; with strata a row of ones follows, which the mean multiplies */
-  usp_v_float *u;          /* [K][P]: the nodes, in the approximation's standard deviations */
-  usp_v_float *centre;     /* [K][P]: a specific z's mean, given the primary ones */
-  usp_v_float *log_inner;  /* [K][P]: the log of its integral */
-  usp_v_float *mean;       /* [K]: of x */
+  usp_columns columns;    /* those with no specific factor, and then each one's in turn */
+  usp_v_float *proposal;  /* of z */
+  usp_v_float *z;         /* [K][P]; with strata a row of ones follows, which the mean multiplies */
+  usp_v_float *u;         /* [K][P]: the nodes, in the approximation's standard deviations */
+  usp_v_float *centre;    /* [K][P]: a specific z's mean, given the primary ones */
+  usp_v_float *log_inner; /* [K][P]: the log of its integral */
+  usp_v_float *mean;      /* [K]: of x */
   usp_v_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_v_float *cross;      /* [K][K]: of x, by factor, with z */
   usp_v_axis *axes;        /* [K] */

@@ -26,11 +26,11 @@ typedef struct usp_chains {
   double density; /* chains for each unit of weight */
   size_t n;       /* with padding, up to a whole block of the widest lanes */
   size_t unit_size;
-  size_t max_columns; /* of a block */
-  size_t n_fitted;    /* items */
-  bool gappy;         /* a block has columns only for the items that its persons answered */
-  size_t *next; /* [n_groups]: while they are made, each group's next chain */
-  uint32_t *groups; /* of each USP_MAX_LANES chains; NULL if there is one */
+  size_t max_columns;   /* of a block */
+  size_t n_fitted;      /* items */
+  bool gappy;           /* a block has columns only for the items that its persons answered */
+  size_t *next;         /* [n_groups]: while they are made, each group's next chain */
+  uint32_t *groups;     /* of each USP_MAX_LANES chains; NULL if there is one */
   double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
   uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
@@ -114,7 +114,8 @@ USP_LOCAL void usp_append_chain(usp_chains *c, size_t group, uint32_t pattern, d
 /* Sets where each group's chains begin. */
 USP_COLD void usp_place_groups(usp_chains *c) {
   const usp_data *d = c->data;
-  for (size_t p = 0; p < d->n_patterns; p++) c->next[usp_pattern_group(d, p)] += usp_chains_of_pattern(c, p);
+  for (size_t p = 0; p < d->n_patterns; p++)
+    c->next[usp_pattern_group(d, p)] += usp_chains_of_pattern(c, p);
   for (size_t g = 0, start = 0; g < d->background.n_groups; g++) {
     const size_t n = usp_round_up(c->next[g], USP_MAX_LANES);
     c->next[g] = start;
@@ -138,7 +139,8 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
   if (unit == 0 && c->groups) usp_place_groups(c);
   for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(c->data, unit); p++) {
     const size_t n = usp_chains_of_pattern(c, p);
-    for (size_t i = 0; i < n; i++) usp_append_chain(c, usp_pattern_group(c->data, p), (uint32_t)p, 1 / (double)n);
+    for (size_t i = 0; i < n; i++)
+      usp_append_chain(c, usp_pattern_group(c->data, p), (uint32_t)p, 1 / (double)n);
   }
   if (unit + 1 >= usp_pattern_units(c->data)) usp_pad_groups(c);
 }
@@ -146,8 +148,7 @@ USP_LOCAL void usp_chains_fill_unit(void *context, size_t unit, double *sums, vo
 /* The one-off pass that makes the chains. */
 USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   const size_t n_units = usp_max(usp_pattern_units(c->data), 1);
-  usp_pass pass =
-      usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / n_units), 0);
+  usp_pass pass = usp_pass_of(usp_chains_fill_unit, c, n_units, 15 * (c->n / n_units), 0);
   pass.in_order = true;
   return usp_sweep_run(sweep, &pass, budget);
 }

@@ -11,7 +11,8 @@ USP_V_KERNEL void usp_v_add_covariates(const usp_v_block *b, const float *weight
     usp_v_float sum = usp_v_splat(0);
     float sums[USP_V_LANES];
     USP_EACH(lane, USP_V_LANES) {
-      sum = usp_v_fma(usp_v_splat(weight[lane]), usp_v_load(b->covariates + lane * stride + first), sum);
+      sum = usp_v_fma(usp_v_splat(weight[lane]), usp_v_load(b->covariates + lane * stride + first),
+                      sum);
     }
     usp_v_store(sums, sum);
     if (first + USP_V_LANES <= n)
@@ -36,10 +37,12 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
   const usp_strata *t = b->rule->strata;
   float lanes[USP_V_LANES];
   usp_v_store(lanes, cross);
-  if (row > first) usp_v_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
+  if (row > first)
+    usp_v_add_covariates(b, lanes, t->whitener.n, matrix + info->origin[row] + first);
   for (size_t c = 0; c < t->whitener.n && row < first; c++) {
     float sum = 0;
-    for (size_t lane = 0; lane < USP_V_LANES; lane++) sum += lanes[lane] * b->covariates[lane * t->stride + c];
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      sum += lanes[lane] * b->covariates[lane * t->stride + c];
     matrix[info->origin[first + c] + row] += (double)sum;
   }
 }
@@ -53,13 +56,16 @@ USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *s
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_v_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD) usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
+      if (slots->rows[i] != USP_HELD)
+        usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
         float lanes[USP_V_LANES];
         usp_v_store(lanes, crosses[slots->n_item_slots + l]);
-        for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_v_add_covariates(b, lanes, l < k ? n : c + 1, matrix + info->origin[first + c] + first - (k - l) * n);
+        for (size_t lane = 0; lane < USP_V_LANES; lane++)
+          lanes[lane] *= b->covariates[lane * t->stride + c];
+        usp_v_add_covariates(b, lanes, l < k ? n : c + 1,
+                             matrix + info->origin[first + c] + first - (k - l) * n);
       }
   }
   usp_v_zero(slots->crosses, slots->n_crossed * slots->n);

@@ -32,9 +32,9 @@ USP_V_INLINE size_t usp_v_mixing_size(const usp_v_louis_work *k, const usp_item 
 }
 
 /* Adds an item's sums of the mixing view, in the order that passes.h gives. */
-USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *item, usp_answer_lanes y,
-                                   const usp_v_float *memo, const usp_v_float *weight,
-                                   usp_v_float *sums) {
+USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *item,
+                                   usp_answer_lanes y, const usp_v_float *memo,
+                                   const usp_v_float *weight, usp_v_float *sums) {
   const usp_v_block *b = &k->block;
   const size_t from = k->from;
   usp_v_blend w;
@@ -204,8 +204,10 @@ USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
     for (size_t r = 0; r <= p; r++) usp_v_complete_centred(&completion, k->moments, p, r);
   usp_v_zero(k->moments, usp_triangle(n + 1));
   usp_v_flush_crosses(b, &k->outer, k->matrix);
-  for (size_t i = n; i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] += (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
+  for (size_t i = n;
+       i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
+    gradient[i] +=
+        (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
 }
 
 /* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy

@@ -74,7 +74,8 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
     }
   }
   usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
-  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++) b->s.point[i] += b->offset[i / USP_POINTS];
+  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
+    b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
 /* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific

@@ -50,7 +50,8 @@ USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const 
                                     size_t first, size_t end) {
   usp_v_slots *slots = &o->slots;
   const size_t next = first + USP_V_LANES;
-  const bool more = o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
+  const bool more =
+      o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
   usp_v_flush_crosses(b, slots, o->matrix);

@@ -9,7 +9,7 @@ typedef struct usp_v_tally {
   bool for_blocks;
   bool with_slopes;
   usp_v_float *population; /* as in the sums */
-  usp_v_float *items;      /* each column's scores, and then for blocks its triangle, or with_slopes r */
+  usp_v_float *items; /* each column's scores, and then for blocks its triangle, or with_slopes r */
 } usp_v_tally;
 
 USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item) {
@@ -85,7 +85,8 @@ USP_V_KERNEL void usp_v_flush_stratum(const usp_v_block *b, const usp_v_tally *t
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t first = usp_v_first_shift(b, c);
     usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings); i++)
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings);
+         i++)
       usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
     from += usp_v_tally_size(t, item);
   }
@@ -120,7 +121,8 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest, b.s.rest + usp_proposal_size(b.frame->n_factors)};
+  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
+                         b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
     usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];

@@ -7,19 +7,19 @@
    stratum has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_v_slots {
   const usp_louis_plan *plan;
-  size_t n;            /* padded to a multiple of 4 */
-  size_t n_item_slots; /* the shared ones included */
-  size_t *rows;        /* [n]: of the information */
-  size_t *reach;       /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_v_float *values; /* [n][batch + 1], times the root of the point's weight. An odd length
-                          spreads them over the cache. */
-  usp_v_float *means;  /* [n][USP_POINTS] */
-  usp_v_float *halves; /* [n][2] */
-  size_t n_sorted;     /* so far the rows rise after the shared ones, and every pair is stored */
-  size_t n_crossed;    /* the factors, if there are covariates; else 0 */
+  size_t n;             /* padded to a multiple of 4 */
+  size_t n_item_slots;  /* the shared ones included */
+  size_t *rows;         /* [n]: of the information */
+  size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
+  usp_v_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
+                           spreads them over the cache. */
+  usp_v_float *means;   /* [n][USP_POINTS] */
+  usp_v_float *halves;  /* [n][2] */
+  size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
+  size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_v_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
-  size_t first_kept;   /* the first parameter that has a slot even if it has no row */
-  size_t n_filed;      /* points */
+  size_t first_kept;    /* the first parameter that has a slot even if it has no row */
+  size_t n_filed;       /* points */
 } usp_v_slots;
 
 /* Carves from `at`, and returns where it has ended. */
@@ -167,7 +167,8 @@ USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
-    if (b->stratum) usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
+    if (b->stratum)
+      usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_v_slot(slots, slot)[i] =
@@ -237,7 +238,8 @@ USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float
       }
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride, *own = values + i * stride;
+      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride,
+                        *own = values + i * stride;
       usp_v_float sum = slots->crosses[k * slots->n + i];
       for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
       for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);

@@ -27,12 +27,15 @@ USP_V_KERNEL void usp_v_file_shifts(const usp_v_block *b, const usp_v_float *roo
   size_t end = usp_v_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t n = usp_v_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    const size_t n = usp_v_first_shift(b, c) == USP_NONE
+                         ? 0
+                         : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) end += n;
     for (size_t i = 0; i < n; i++)
       USP_EACH_POINT(p) {
         const usp_v_float slope = root[p] * memo[p];
-        usp_v_slot(slots, end - n + i)[p] += i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
+        usp_v_slot(slots, end - n + i)[p] +=
+            i ? slope * b->s.point[USP_POINTS * item->factors[i - 1] + p] : slope;
       }
     memo += USP_POINTS * item->type->n_memos;
   }
@@ -51,7 +54,8 @@ typedef struct usp_v_completion {
 } usp_v_completion;
 
 /* Adds each person's entry for two slots, of which either may be USP_NONE. */
-USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b, usp_v_float value) {
+USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b,
+                                  usp_v_float value) {
   const usp_v_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
@@ -91,13 +95,15 @@ USP_V_KERNEL void usp_v_complete_shifts(const usp_v_completion *k) {
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_v_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
-      usp_v_add_entry(k, k->shift + 1 + l, usp_v_next_slot(k->slots, k->item->first + i, &next), entry);
+      usp_v_add_entry(k, k->shift + 1 + l, usp_v_next_slot(k->slots, k->item->first + i, &next),
+                      entry);
       if (i <= l) usp_v_add_entry(k, k->shift + 1 + l, k->shift + 1 + i, entry);
     }
 }
 
 /* The mixing view's entries for row p of L, where the item has its loading i. */
-USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *positions, size_t i) {
+USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *positions,
+                                     size_t i) {
   const usp_v_block *b = k->block;
   const usp_item *item = k->item;
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
@@ -105,7 +111,8 @@ USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *p
     const size_t slot = usp_v_root_slot(b, k->slots, p, q);
     usp_v_complete_slot(k, slot, item->loadings[i], q, i);
     for (size_t l = 0; l <= i; l++)
-      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q); s = usp_v_next_column(b, r, s))
+      for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
+           s = usp_v_next_column(b, r, s))
         usp_v_add_entry(k, slot, usp_v_root_slot(b, k->slots, r, s),
                         -item->loadings[i] * item->loadings[l] * usp_v_bend_between(k, q, s));
   }
@@ -120,7 +127,9 @@ USP_V_KERNEL void usp_v_complete_columns(usp_v_completion *k) {
   for (size_t p = 0; p < n; p++) positions[b->frame->order[p]] = (uint8_t)p;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = k->item = b->bank->items + b->columns.items[c];
-    k->n_shifts = usp_v_first_shift(b, c) == USP_NONE ? 0 : usp_count_shifts(b->rule->strata, item->n_loadings);
+    k->n_shifts = usp_v_first_shift(b, c) == USP_NONE
+                      ? 0
+                      : usp_count_shifts(b->rule->strata, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) {
       k->first_slot = next;
       k->shift = end;
@@ -128,7 +137,8 @@ USP_V_KERNEL void usp_v_complete_columns(usp_v_completion *k) {
       for (size_t i = item->first; i < usp_item_end(item); i++) usp_v_next_slot(k->slots, i, &next);
     }
     if (k->n_shifts) usp_v_complete_shifts(k);
-    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++) usp_v_complete_row(k, positions, i);
+    for (size_t i = 0; i < item->n_loadings && k->from == 0; i++)
+      usp_v_complete_row(k, positions, i);
     k->sums = usp_v_mixing_sums(k, n + 1);
   }
 }
@@ -156,6 +166,7 @@ USP_V_KERNEL void usp_v_complete_centred(const usp_v_completion *k, const usp_v_
       usp_v_float entry = precision * moments[usp_triangle(usp_max(q, s)) + usp_min(q, s)];
       if (v_qr != 0) entry += v_qr * usp_v_unmixed_moment(f, moments, p, s);
       if (v_sp != 0) entry += v_sp * (usp_v_unmixed_moment(f, moments, r, q) - v_qr * b->weight);
-      usp_v_add_entry(k, usp_v_root_slot(b, k->slots, p, q), usp_v_root_slot(b, k->slots, r, s), entry);
+      usp_v_add_entry(k, usp_v_root_slot(b, k->slots, p, q), usp_v_root_slot(b, k->slots, r, s),
+                      entry);
     }
 }

@@ -68,7 +68,7 @@ typedef struct usp_bank {
   uint8_t *factors;
   float *loadings;
   float *tables;
-  float *precision; /* the inverse of the factors' covariance */
+  float *precision;   /* the inverse of the factors' covariance */
   const double *mean; /* of the factors; NULL for 0 */
 } usp_bank;
 

@@ -129,7 +129,8 @@ USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) 
 USP_LOCAL double usp_shifted_intercept(const usp_item *item, size_t c, double d, double shift) {
   const double moved = d + shift * usp_eta_multiple(item, c);
   const double excess = fabs(moved) - (usp_intercept_limit(item, c) - 1);
-  return shift == 0 || excess <= 0 ? moved : moved - copysign(excess * excess / (1 + excess), moved);
+  return shift == 0 || excess <= 0 ? moved
+                                   : moved - copysign(excess * excess / (1 + excess), moved);
 }
 
 /* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is

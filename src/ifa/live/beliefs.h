@@ -36,9 +36,9 @@ USP_LOCAL usp_status usp_start_normal(const usp_model *model, const double *cent
     USP_REQUIRE(usp_within(centre[k], -USP_FURTHEST_BELIEF, USP_FURTHEST_BELIEF), error,
                 USP_ERROR_ARGUMENT, "centre[%zu] is not finite, or is past a million", k);
   const bool sound = !covariance || usp_is_covariance(covariance, n, belief + n);
-  for (size_t k = 0; k < n; k++) belief[k] = centre && sound ? centre[k] : usp_factor_mean(usp_as_ifa(model), k);
-  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->covariance,
-           n * n);
+  for (size_t k = 0; k < n; k++)
+    belief[k] = centre && sound ? centre[k] : usp_factor_mean(usp_as_ifa(model), k);
+  usp_copy(belief + n, covariance && sound ? covariance : usp_as_ifa(model)->covariance, n * n);
   USP_REQUIRE(sound, error, USP_ERROR_ARGUMENT,
               "covariance is not symmetric and positive definite");
   return USP_OK;

@@ -7,7 +7,8 @@
 #define USP_LINK_NODES 41
 #define USP_LINK_REACH 4.0
 #define USP_LINK_STEPS 100
-#define USP_LINK_DIFFERENCE 0.02 /* for the curves' derivatives: chances are in single precision */
+#define USP_LINK_DIFFERENCE 0.02 /* for the curves' derivatives: chances are in single precision \
+                                  */
 #define USP_LINK_PRECISION 1e-6
 #define USP_LONGEST_LINK_STEP 0.5
 
@@ -16,7 +17,8 @@
 #define USP_DRIFT_MEDIANS 3
 
 USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs) {
-  const usp_linking l = {sizeof l, pairs, n_pairs, USP_STOCKING_LORD, false, NULL, NULL, NULL, NULL};
+  const usp_linking l = {sizeof l, pairs, n_pairs, USP_STOCKING_LORD, false, NULL,
+                         NULL,     NULL,  NULL};
   return l;
 }
 
@@ -65,7 +67,8 @@ USP_LOCAL void usp_add_link_node(const usp_linker *l, usp_linking_method method,
     if (!usp_is_on_factor(l, i) || (purify && l->drifted[i])) continue;
     gap += usp_linked_curve(l, i, 1, x, p[0]) - usp_linked_curve(l, i, 0, at, p[1]);
     slope += (usp_linked_curve(l, i, 0, at + USP_LINK_DIFFERENCE, p[2]) -
-              usp_linked_curve(l, i, 0, at - USP_LINK_DIFFERENCE, p[3])) / (2 * USP_LINK_DIFFERENCE);
+              usp_linked_curve(l, i, 0, at - USP_LINK_DIFFERENCE, p[3])) /
+             (2 * USP_LINK_DIFFERENCE);
     for (size_t c = 0; c < usp_linked_item(l, i, 0)->n_categories; c++) {
       const double rise = (p[2][c] - p[3][c]) / (2 * USP_LINK_DIFFERENCE);
       squares += rise * rise;

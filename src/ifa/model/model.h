@@ -147,7 +147,8 @@ USP_LOCAL void usp_mean_given(const usp_ifa_model *m, size_t group, const double
   usp_copy(mean, p->means + group * n, n);
   for (size_t c = 0; c < p->background->n_covariates; c++)
     usp_add_scaled(mean, covariates[c] - p->background->centres[c], p->coefficients + c * n, n);
-  for (size_t k = 0; k < n; k++) mean[k] = usp_clamp(mean[k], -USP_FURTHEST_MEAN, USP_FURTHEST_MEAN);
+  for (size_t k = 0; k < n; k++)
+    mean[k] = usp_clamp(mean[k], -USP_FURTHEST_MEAN, USP_FURTHEST_MEAN);
 }
 
 USP_LOCAL usp_model *usp_ifa_given(const usp_model *model, size_t group, const double *covariates,
@@ -170,8 +171,8 @@ USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
-  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
-                                      usp_ifa_gain, usp_ifa_write, usp_ifa_given};
+  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw,  usp_ifa_probabilities,
+                                      usp_ifa_gain,  usp_ifa_write, usp_ifa_given};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -253,9 +254,9 @@ USP_COLD void usp_bias_item(const usp_ifa_model *m, size_t g, size_t j) {
     own->loadings[j * n + k] =
         p->loadings[j * n + k] + (p->loading_bias ? p->loading_bias[cell * n + k] : 0);
   for (size_t c = 0; c + 1 < item->n_categories; c++)
-    *usp_number_of(own, USP_ROLE_INTERCEPT, j, c) = usp_shifted_intercept(
-        item, c, *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c),
-        p->intercept_bias ? p->intercept_bias[cell] : 0);
+    *usp_number_of(own, USP_ROLE_INTERCEPT, j, c) =
+        usp_shifted_intercept(item, c, *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c),
+                              p->intercept_bias ? p->intercept_bias[cell] : 0);
 }
 
 USP_COLD usp_status usp_open_groups(usp_ifa_model *m, usp_error *error) {
@@ -364,7 +365,10 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   USP_REQUIRE(head->shape.n_classes == 0, error, USP_ERROR_FORMAT, "a factor model has no classes");
   const size_t n_more = usp_population_offset(head, USP_POPULATION_ARRAYS);
   USP_TRY(usp_check_model_size(
-      r, head, usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n, usp_times(n_more, 8)), error));
+      r, head,
+      usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n,
+               usp_times(n_more, 8)),
+      error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
   plan.model = *head;

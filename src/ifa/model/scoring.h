@@ -35,7 +35,7 @@ typedef struct usp_ifa_model {
   usp_ifa_numbers numbers;
   usp_item_type *types;
   const double *covariance; /* of the factors */
-  double *root; /* its Cholesky factor, and room for its inverse */
+  double *root;             /* its Cholesky factor, and room for its inverse */
   usp_bank bank;
   struct usp_ifa_model *groups; /* with a background: the model as it is for each group */
   double *usual_mean;           /* and the bank's mean */
@@ -136,7 +136,8 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
   const size_t n = m->bank.n_factors;
   if (sheet.n == 0) {
     for (size_t k = 0; k < n; k++) latent[k] = usp_normal(rng);
-    for (size_t k = n; k-- > 0;) latent[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, latent, k + 1);
+    for (size_t k = n; k-- > 0;)
+      latent[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, latent, k + 1);
   } else if (n == 1) {
     const usp_line line = usp_weigh_line(m, &s, usp_uniform(rng));
     double left = line.total * usp_uniform(rng);

@@ -56,7 +56,8 @@ USP_LOCAL void usp_frame_pivot(usp_frame *f, const usp_population *population, c
   const size_t n = f->n_factors;
   size_t best = q;
   for (size_t p = q + 1; p < n; p++)
-    if (usp_variance_left(f, population, beta, p, q) > usp_variance_left(f, population, beta, best, q))
+    if (usp_variance_left(f, population, beta, p, q) >
+        usp_variance_left(f, population, beta, best, q))
       best = p;
   const uint8_t factor = f->order[best];
   f->order[best] = f->order[q];
@@ -86,7 +87,8 @@ USP_LOCAL void usp_frame_load(usp_frame *f, const usp_population *population, co
   for (size_t q = 0; q < n; q++) {
     if (reorder && q >= f->n_specific) usp_frame_pivot(f, population, beta, q);
     double *row = f->root + q * n;
-    row[q] = sqrt(usp_most(usp_variance_left(f, population, beta, q, q), usp_square(USP_LEAST_PIVOT / 8)));
+    row[q] = sqrt(
+        usp_most(usp_variance_left(f, population, beta, q, q), usp_square(USP_LEAST_PIVOT / 8)));
     for (size_t p = q + 1; p < n; p++)
       f->root[p * n + q] = (beta[usp_covariance_index(population, f->order[p], f->order[q])] -
                             usp_dot(f->root + p * n, row, q)) /

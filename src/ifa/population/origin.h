@@ -1,9 +1,9 @@
 /* From the strata's parameters, on centred and whitened covariates, to those that are reported.
 
    Those are on the covariates' own scale, and as a rule have no constant: the reference has mean 0
-   where all covariates are 0. That moves the factors by s = B'(the reference's means), and the items
-   the other way. Where s is so far that eta would leave a float's range, as with a calendar year, or
-   where the spec says what an intercept is, the origin stays at those means. */
+   where all covariates are 0. That moves the factors by s = B'(the reference's means), and the
+   items the other way. Where s is so far that eta would leave a float's range, as with a calendar
+   year, or where the spec says what an intercept is, the origin stays at those means. */
 #pragma once
 #include "../design.h"
 #include "../structure.h"
@@ -48,7 +48,8 @@ USP_COLD bool usp_origin_may_move(const usp_origin *o, const usp_structure *s, c
   for (size_t i = 0; i < d->spec.n_priors && !d->has_anchor; i++)
     if (d->spec.priors[i].target == USP_INTERCEPT) return false;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
-    if (fabs(usp_origin_eta(o, &s->strata, item, beta, item->first)) > USP_FURTHEST_ORIGIN) return false;
+    if (fabs(usp_origin_eta(o, &s->strata, item, beta, item->first)) > USP_FURTHEST_ORIGIN)
+      return false;
   return true;
 }
 
@@ -70,7 +71,8 @@ USP_COLD void usp_choose_origin(const usp_origin *o, const usp_structure *s, con
   if (!*o->at_zero || d->has_anchor) usp_zero(move, w->n);
 }
 
-/* The reported value of each parameter. The standard group's own covariance gets the standard one. */
+/* The reported value of each parameter. The standard group's own covariance gets the standard one.
+ */
 USP_COLD void usp_move_origin(const usp_origin *o, const usp_structure *s, const double *beta,
                               double *reported) {
   const usp_strata *t = &s->strata;
@@ -80,15 +82,20 @@ USP_COLD void usp_move_origin(const usp_origin *o, const usp_structure *s, const
     const usp_item *item = s->bank.items + (p->role == USP_ROLE_BIAS ? p->column : 0);
     if (p->role == USP_ROLE_INTERCEPT) {
       item = usp_owner_of(s, i);
-      reported[i] = usp_shifted_intercept(item, p->column, beta[i], -usp_origin_eta(o, t, item, beta, item->first));
+      reported[i] = usp_shifted_intercept(item, p->column, beta[i],
+                                          -usp_origin_eta(o, t, item, beta, item->first));
     }
-    if (p->role == USP_ROLE_GROUP_MEAN) reported[i] += usp_origin_move(o, t, beta, p->owner, p->column);
+    if (p->role == USP_ROLE_GROUP_MEAN)
+      reported[i] += usp_origin_move(o, t, beta, p->owner, p->column);
     if (p->role == USP_ROLE_GROUP_COVARIANCE && p->owner == t->standard)
-      reported[i] = beta[usp_covariance_index(&s->population, p->column / t->n_factors, p->column % t->n_factors)];
-    if (t->shifts_loadings && usp_shifts_eta(s, i)) reported[i] -= usp_origin_eta(o, t, item, beta, i + 1);
+      reported[i] = beta[usp_covariance_index(&s->population, p->column / t->n_factors,
+                                              p->column % t->n_factors)];
+    if (t->shifts_loadings && usp_shifts_eta(s, i))
+      reported[i] -= usp_origin_eta(o, t, item, beta, i + 1);
     if (p->role != USP_ROLE_COEFFICIENT) continue;
     reported[i] = 0;
     for (size_t e = p->owner; e < t->whitener.n; e++)
-      reported[i] += usp_raw_share(&t->whitener, e, p->owner) * beta[usp_coefficient_index(t, e, p->column)];
+      reported[i] +=
+          usp_raw_share(&t->whitener, e, p->owner) * beta[usp_coefficient_index(t, e, p->column)];
   }
 }

@@ -91,7 +91,8 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
 }
 
 /* x = matrix x, for an x of n numbers that are `stride` apart. `work` holds as many. */
-USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n, double *work) {
+USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n,
+                             double *work) {
   for (size_t k = 0; k < n; k++) work[k] = x[k * stride];
   for (size_t k = 0; k < n; k++) x[k * stride] = 0 + usp_dot(matrix + k * n, work, n);
 }

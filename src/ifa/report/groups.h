@@ -1,4 +1,5 @@
-/* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings. */
+/* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings.
+ */
 #pragma once
 #include "../../base/tails.h"
 #include "../../fit/warnings.h"
@@ -45,12 +46,14 @@ USP_COLD void usp_test_item_bias(void *context, size_t j, double *sums, void *sc
   const usp_structure *s = job->curvature->nodes->structure;
   const usp_information info = usp_fit_information(fit);
   const size_t most = usp_most_item_shifts(&s->strata);
-  double *shifts = (double *)scratch, *solved = shifts + most, *matrix = solved + most, *work = matrix + most * most;
+  double *shifts = (double *)scratch, *solved = shifts + most, *matrix = solved + most,
+         *work = matrix + most * most;
   size_t *rows = (size_t *)(void *)(work + 2 * job->curvature->size.max_rows), n = 0;
   (void)sums;
   for (size_t g = 0; g < s->strata.n; g++) {
     const size_t first = usp_shift_index(&s->strata, s->strata.of + g, j);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->strata, s->bank.items[j].n_loadings); i++) {
+    for (size_t i = 0;
+         first != USP_NONE && i < usp_count_shifts(&s->strata, s->bank.items[j].n_loadings); i++) {
       if (fit->rows[first + i] == USP_HELD) continue;
       solved[n] = shifts[n] = fit->beta[first + i];
       rows[n++] = fit->rows[first + i];
@@ -73,17 +76,22 @@ USP_COLD bool usp_test_bias(const usp_observed *c, const usp_bias_report *r, siz
 }
 
 /* Puts the strata's values in the public arrays. */
-USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x, const usp_structure *s,
-                                const double *values) {
+USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x,
+                                const usp_structure *s, const double *values) {
   const size_t n = s->bank.n_factors;
   for (size_t i = s->strata.first, shift = i; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     const size_t cell = p->owner * s->bank.n_items + p->column;
-    if (p->role == USP_ROLE_GROUP_MEAN) usp_population_numbers(m, x, USP_MEANS)[p->owner * n + p->column] = values[i];
-    else if (p->role == USP_ROLE_COEFFICIENT) usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
-    else if (usp_shifts_eta(s, i)) usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
+    if (p->role == USP_ROLE_GROUP_MEAN)
+      usp_population_numbers(m, x, USP_MEANS)[p->owner * n + p->column] = values[i];
+    else if (p->role == USP_ROLE_COEFFICIENT)
+      usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
+    else if (usp_shifts_eta(s, i))
+      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
     else if (p->role == USP_ROLE_BIAS)
-      usp_population_numbers(m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] = values[i];
+      usp_population_numbers(
+          m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] =
+          values[i];
   }
   for (size_t g = 0; g < s->strata.n; g++) {
     const usp_population own = usp_own_population(&s->strata, g);
@@ -97,7 +105,8 @@ USP_COLD void usp_report_background(usp_model *m, const usp_strata *t, const usp
   const size_t n = t->whitener.n;
   for (size_t g = 0; g < t->n; g++) m->facts[g] = usp_least(usp_group_weight(d, g) / d->weight, 1);
   for (size_t c = 0; c < n; c++) {
-    const double usual = m->facts[t->n + n + c] = t->whitener.means[d->background.reference * n + c];
+    const double usual = m->facts[t->n + n + c] =
+        t->whitener.means[d->background.reference * n + c];
     m->facts[t->n + c] = *origin->at_zero ? 0 : usual;
   }
 }
@@ -115,7 +124,9 @@ USP_COLD void usp_eta_in_group(const usp_ifa_model *m, size_t j, const usp_struc
     variance += slope * slope;
   }
   moments[0] = usp_dot(a, mean, n);
-  moments[1] = copysign(sqrt(variance), usp_dot(a, m->groups[m->model.background.reference].numbers.loadings + j * n, n));
+  moments[1] =
+      copysign(sqrt(variance),
+               usp_dot(a, m->groups[m->model.background.reference].numbers.loadings + j * n, n));
 }
 
 /* The gap in expected score, with and without the bias (Meade, 2010). */
@@ -126,14 +137,17 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
   double mean[USP_MAX_FACTORS], moments[2][2], total = 0;
   double *unsigned_effect = effects + s->strata.n * s->bank.n_items;
   usp_mean_given(m, g, w->n ? w->means + g * w->n : NULL, mean);
-  for (size_t side = 0; side < 2; side++) usp_eta_in_group(sides[side], j, s, beta, mean, g, moments[side]);
+  for (size_t side = 0; side < 2; side++)
+    usp_eta_in_group(sides[side], j, s, beta, mean, g, moments[side]);
   *effects = *unsigned_effect = 0;
   for (int q = -USP_EFFECT_NODES / 2; q <= USP_EFFECT_NODES / 2; q++) {
     const double t = q * USP_EFFECT_SPACING, weight = exp(-t * t / 2);
     double gap = 0, chances[USP_MAX_CATEGORIES];
     for (size_t side = 0; side < 2; side++) {
-      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1], chances);
-      for (size_t c = 1; c < m->model.n_categories[j]; c++) gap += (side ? 1 : -1) * (double)c * chances[c];
+      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1],
+                          chances);
+      for (size_t c = 1; c < m->model.n_categories[j]; c++)
+        gap += (side ? 1 : -1) * (double)c * chances[c];
     }
     *effects += weight * gap;
     *unsigned_effect += weight * fabs(gap);
@@ -143,13 +157,14 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
   *unsigned_effect /= total;
 }
 
-USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r, const usp_ifa_model *m,
-                              const usp_structure *s, const double *beta) {
+USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
+                              const usp_ifa_model *m, const usp_structure *s, const double *beta) {
   const size_t n_items = s->bank.n_items;
   for (size_t i = s->strata.first_shift; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     if (usp_shifts_eta(s, i) && !usp_is_fixed(&s->table, i))
-      usp_measure_bias(m, s, beta, p->owner, p->column, r->effects + p->owner * n_items + p->column);
+      usp_measure_bias(m, s, beta, p->owner, p->column,
+                       r->effects + p->owner * n_items + p->column);
   }
   for (size_t j = 0; j < n_items; j++) r->p[j] = usp_chi_square_tail(r->chi_squares[j], r->df[j]);
   result->bias_effect = r->effects;
@@ -190,7 +205,8 @@ USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_
   if (n_seen == 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
   else if (!linked) usp_warn(fit, USP_WARN_UNLINKED_GROUP, g, 0);
   else if (k < d->n_factors) usp_warn(fit, USP_WARN_UNMEASURED_GROUP, g, k);
-  else if (d->spec.find_bias && 2 * n_links <= n_seen) usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
+  else if (d->spec.find_bias && 2 * n_links <= n_seen)
+    usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
   else if (usp_group_is_degenerate(&s->strata, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
 }
 

@@ -35,7 +35,8 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
   r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
-  if (d->stratified) r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
+  if (d->stratified)
+    r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
   if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
 }
 
@@ -91,7 +92,8 @@ USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const us
 USP_COLD void usp_warn_of_other_population(usp_fit *fit, size_t n_factors, const double *gaps) {
   const double error = sqrt(usp_variance_share(fit->data));
   for (size_t k = 0; k < n_factors; k++) {
-    const double gap = usp_most(fabs(gaps[k]), fabs(gaps[n_factors + usp_triangle(k) + k]) / sqrt(2.0));
+    const double gap =
+        usp_most(fabs(gaps[k]), fabs(gaps[n_factors + usp_triangle(k) + k]) / sqrt(2.0));
     if (gap > usp_most(USP_CONTRADICTING_ERRORS * error, USP_CONTRADICTING_GAP))
       usp_warn(fit, USP_WARN_OTHER_POPULATION, k, 0);
   }
@@ -104,7 +106,9 @@ USP_LOCAL void usp_warn_of_merged_factor(usp_fit *fit, const usp_ifa_model *mode
   size_t worst = 0, nearest = 0;
   for (size_t k = 1; k < n; k++)
     if (precision[k * (n + 1)] >= precision[worst * (n + 1)]) worst = k;
-  if ((double)precision[worst * (n + 1)] * model->covariance[worst * (n + 1)] < USP_MERGED_PRECISION) return;
+  if ((double)precision[worst * (n + 1)] * model->covariance[worst * (n + 1)] <
+      USP_MERGED_PRECISION)
+    return;
   for (size_t k = 0; k < n; k++)
     if (k != worst && (nearest == worst ||
                        fabs(correlation[worst * n + k]) > fabs(correlation[worst * n + nearest])))
