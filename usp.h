@@ -28,6 +28,9 @@
    WITH SETTINGS. A usp_ifa_spec or usp_lca_spec says which model; a usp_options says how to run it:
    seed, accuracy, memory, threads. Take each from its defaults function and change what you need.
 
+   GROUPS AND COVARIATES. Give the responses a usp_background; usp_ifa_spec asks for item bias.
+   usp_model_given is the model for one such person, and usp_ifa_link joins two calibrations.
+
    STEP BY STEP. usp_data_create and usp_data_step, then usp_ifa_create or usp_lca_create and
    usp_fit_step, each within a budget. A step allocates nothing.
 
@@ -14733,9 +14736,13 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
   }
 }
 
+/* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
+   those out if there are more than this many. */
+#define USP_FEW_COVARIATES 32
+
 /* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
 USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *slots,
-                                      double *matrix) {
+                                      bool for_steps, double *matrix) {
   const usp_strata *t = b->rule->strata;
   const usp_information *info = slots->plan->information;
   for (size_t k = 0; k < slots->n_crossed; k++) {
@@ -14750,8 +14757,12 @@ USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *s
         usp_v_store(lanes, crosses[slots->n_item_slots + l]);
         for (size_t lane = 0; lane < USP_V_LANES; lane++)
           lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_v_add_covariates(b, lanes, l < k ? n : c + 1,
-                             matrix + info->origin[first + c] + first - (k - l) * n);
+        double *row = matrix + info->origin[first + c] + first - (k - l) * n;
+        if (!for_steps || n <= USP_FEW_COVARIATES)
+          usp_v_add_covariates(b, lanes, l < k ? n : c + 1, row);
+        else
+          for (size_t lane = 0; lane < USP_V_LANES; lane++)
+            row[c] += (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
       }
   }
   usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
@@ -15121,7 +15132,7 @@ USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
   for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
     for (size_t r = 0; r <= p; r++) usp_v_complete_centred(&completion, k->moments, p, r);
   usp_v_zero(k->moments, usp_triangle(n + 1));
-  usp_v_flush_crosses(b, &k->outer, k->matrix);
+  usp_v_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
     gradient[i] +=
@@ -15149,7 +15160,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
-  usp_v_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
+  usp_v_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -15367,7 +15378,7 @@ USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const 
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
-  usp_v_flush_crosses(b, slots, o->matrix);
+  usp_v_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }
 
@@ -17254,9 +17265,13 @@ USP_AVX2_KERNEL void usp_avx2_cross_row(const usp_avx2_block *b, const usp_infor
   }
 }
 
+/* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
+   those out if there are more than this many. */
+#define USP_FEW_COVARIATES 32
+
 /* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
 USP_AVX2_KERNEL void usp_avx2_flush_crosses(const usp_avx2_block *b, const usp_avx2_slots *slots,
-                                      double *matrix) {
+                                      bool for_steps, double *matrix) {
   const usp_strata *t = b->rule->strata;
   const usp_information *info = slots->plan->information;
   for (size_t k = 0; k < slots->n_crossed; k++) {
@@ -17271,8 +17286,12 @@ USP_AVX2_KERNEL void usp_avx2_flush_crosses(const usp_avx2_block *b, const usp_a
         usp_avx2_store(lanes, crosses[slots->n_item_slots + l]);
         for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
           lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_avx2_add_covariates(b, lanes, l < k ? n : c + 1,
-                             matrix + info->origin[first + c] + first - (k - l) * n);
+        double *row = matrix + info->origin[first + c] + first - (k - l) * n;
+        if (!for_steps || n <= USP_FEW_COVARIATES)
+          usp_avx2_add_covariates(b, lanes, l < k ? n : c + 1, row);
+        else
+          for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+            row[c] += (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
       }
   }
   usp_avx2_zero(slots->crosses, slots->n_crossed * slots->n);
@@ -17642,7 +17661,7 @@ USP_AVX2_KERNEL void usp_avx2_complete_stratum(const usp_avx2_louis_work *k) {
   for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
     for (size_t r = 0; r <= p; r++) usp_avx2_complete_centred(&completion, k->moments, p, r);
   usp_avx2_zero(k->moments, usp_triangle(n + 1));
-  usp_avx2_flush_crosses(b, &k->outer, k->matrix);
+  usp_avx2_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_avx2_population_first(b) == b->bank->n_item_parameters; i++)
     gradient[i] +=
@@ -17670,7 +17689,7 @@ USP_AVX2_KERNEL void usp_avx2_add_means(const usp_avx2_louis_work *k, const usp_
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
-  usp_avx2_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
+  usp_avx2_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -17888,7 +17907,7 @@ USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, const usp_avx2_bloc
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
-  usp_avx2_flush_crosses(b, slots, o->matrix);
+  usp_avx2_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }
 
@@ -19774,9 +19793,13 @@ USP_AVX512_KERNEL void usp_avx512_cross_row(const usp_avx512_block *b, const usp
   }
 }
 
+/* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
+   those out if there are more than this many. */
+#define USP_FEW_COVARIATES 32
+
 /* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
 USP_AVX512_KERNEL void usp_avx512_flush_crosses(const usp_avx512_block *b, const usp_avx512_slots *slots,
-                                      double *matrix) {
+                                      bool for_steps, double *matrix) {
   const usp_strata *t = b->rule->strata;
   const usp_information *info = slots->plan->information;
   for (size_t k = 0; k < slots->n_crossed; k++) {
@@ -19791,8 +19814,12 @@ USP_AVX512_KERNEL void usp_avx512_flush_crosses(const usp_avx512_block *b, const
         usp_avx512_store(lanes, crosses[slots->n_item_slots + l]);
         for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
           lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_avx512_add_covariates(b, lanes, l < k ? n : c + 1,
-                             matrix + info->origin[first + c] + first - (k - l) * n);
+        double *row = matrix + info->origin[first + c] + first - (k - l) * n;
+        if (!for_steps || n <= USP_FEW_COVARIATES)
+          usp_avx512_add_covariates(b, lanes, l < k ? n : c + 1, row);
+        else
+          for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+            row[c] += (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
       }
   }
   usp_avx512_zero(slots->crosses, slots->n_crossed * slots->n);
@@ -20162,7 +20189,7 @@ USP_AVX512_KERNEL void usp_avx512_complete_stratum(const usp_avx512_louis_work *
   for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
     for (size_t r = 0; r <= p; r++) usp_avx512_complete_centred(&completion, k->moments, p, r);
   usp_avx512_zero(k->moments, usp_triangle(n + 1));
-  usp_avx512_flush_crosses(b, &k->outer, k->matrix);
+  usp_avx512_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_avx512_population_first(b) == b->bank->n_item_parameters; i++)
     gradient[i] +=
@@ -20190,7 +20217,7 @@ USP_AVX512_KERNEL void usp_avx512_add_means(const usp_avx512_louis_work *k, cons
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
-  usp_avx512_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
+  usp_avx512_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
@@ -20408,7 +20435,7 @@ USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, const usp_avx
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
   usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
-  usp_avx512_flush_crosses(b, slots, o->matrix);
+  usp_avx512_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }
 
@@ -24754,6 +24781,19 @@ USP_COLD void usp_group_layout(usp_ifa_model *group, const usp_ifa_model *m, usp
       USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
 }
 
+USP_COLD void usp_groups_layout(usp_ifa_model *m, usp_arena *arena) {
+  const usp_model *model = &m->model;
+  const size_t n = m->bank.n_factors;
+  m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
+  m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
+  for (size_t g = 0; g < model->background.n_groups; g++) {
+    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
+    usp_group_layout(group, m, arena);
+    if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
+  }
+  if (m->groups) m->covariance = m->groups[model->background.reference].covariance;
+}
+
 USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_ifa_model *m = (usp_ifa_model *)(void *)model;
   const size_t n = m->bank.n_factors;
@@ -24763,15 +24803,7 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
   m->covariance = m->numbers.correlation;
-  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
-  m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
-  m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
-  for (size_t g = 0; g < model->background.n_groups; g++) {
-    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
-    usp_group_layout(group, m, arena);
-    if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
-  }
-  if (m->groups) m->covariance = m->groups[model->background.reference].covariance;
+  if (usp_has_part(model, USP_HAS_BACKGROUND)) usp_groups_layout(m, arena);
 }
 
 #define USP_FURTHEST_MEAN 100 /* where covariates put it further, every answer is certain */
@@ -29703,6 +29735,8 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
    nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
 #define USP_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
+#define USP_STRATA_ERRORS_COST \
+  2e9 /* or with strata so many in all: a small group's errors need more */
 
 typedef struct usp_errors_state {
   size_t n_attempts;
@@ -29791,8 +29825,9 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
-  const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
-                                  USP_ERRORS_ANSWER_COST * d->all_answers);
+  const double allowed = usp_most(
+      USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
+      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->strata.n ? USP_STRATA_ERRORS_COST : 0));
   c->at->n_points = usp_usual_points(c, allowed) / 4;
   e->at->allowance = spent + allowed;
 }
@@ -29815,17 +29850,17 @@ USP_LOCAL void usp_hold_root(const usp_errors *e) {
   }
 }
 
-/* Holds each group's pivots that are on the edge. */
+/* Holds each column of a group's L whose pivot is on the edge. */
 USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
   const usp_strata *t = &c->nodes->structure->strata;
   const usp_information *info = &c->fit->information;
+  const double stiffness = usp_square(USP_STIFFNESS) * c->fit->data->weight;
   for (size_t g = 0; g < t->n; g++)
-    for (size_t p = 0; p < t->n_factors && g != t->standard; p++) {
-      const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, p)];
-      if (usp_pivot_is_least(&t->of[g].frame, p))
-        usp_information_add(info, info->root, row, row,
-                            usp_square(USP_STIFFNESS) * c->fit->data->weight);
-    }
+    for (size_t q = 0; q < t->n_factors && g != t->standard; q++)
+      for (size_t p = q; p < t->n_factors && usp_pivot_is_least(&t->of[g].frame, q); p++) {
+        const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, q)];
+        usp_information_add(info, info->root, row, row, stiffness);
+      }
 }
 
 /* Works on the information, and says whether it is there. */
@@ -30273,8 +30308,7 @@ USP_COLD void usp_warn_of_strata(usp_fit *fit, const usp_structure *s, const usp
 typedef struct usp_ifa_report {
   usp_ifa_model model;
   usp_ifa_numbers se;
-  usp_ifa_numbers prior_mean; /* if the spec has priors */
-  usp_ifa_numbers prior_sd;
+  usp_ifa_numbers *priors; /* their means and standard deviations, if the spec has any */
   usp_ifa_result result;
   bool *ran_away; /* [n_items], judged before any rotation */
   double *standardised;
@@ -30289,8 +30323,10 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   usp_ifa_model_layout(&r->model.model, arena);
   usp_ifa_numbers_layout(&r->se, &r->model, arena);
   if (usp_has_priors(&d->spec)) {
-    usp_ifa_numbers_layout(&r->prior_mean, &r->model, arena);
-    usp_ifa_numbers_layout(&r->prior_sd, &r->model, arena);
+    r->priors = USP_RESERVE(arena, usp_ifa_numbers, 2);
+    usp_ifa_numbers measured;
+    for (size_t i = 0; i < 2; i++)
+      usp_ifa_numbers_layout(r->priors ? r->priors + i : &measured, &r->model, arena);
   }
   r->ran_away = USP_KEEP(arena, bool, bank->n_items);
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
@@ -30323,11 +30359,11 @@ USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i, *leader = s->table.of + p->leader;
     if (p->role > USP_ROLE_INTERCEPT || leader->prior_precision == 0) continue;
-    *usp_number_of(&r->prior_mean, p->role, p->owner, p->column) = leader->prior_mean;
-    *usp_number_of(&r->prior_sd, p->role, p->owner, p->column) = 1 / sqrt(leader->prior_precision);
+    *usp_number_of(r->priors, p->role, p->owner, p->column) = leader->prior_mean;
+    *usp_number_of(r->priors + 1, p->role, p->owner, p->column) = 1 / sqrt(leader->prior_precision);
   }
-  r->result.prior_mean = &r->prior_mean.view;
-  r->result.prior_sd = &r->prior_sd.view;
+  r->result.prior_mean = &r->priors[0].view;
+  r->result.prior_sd = &r->priors[1].view;
 }
 
 /* Builds the model. False if a rotation has collapsed its factors; it then has the starting values.
@@ -31558,8 +31594,9 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
 #define USP_LINK_NODES 41
 #define USP_LINK_REACH 4.0
 #define USP_LINK_STEPS 100
-#define USP_LINK_DIFFERENCE 0.02 /* for the curves' derivatives: chances are in single precision \
-                                  */
+#define USP_LINK_DIFFERENCE \
+  0.02 /* for the curves' derivatives: chances are in single precision \
+        */
 #define USP_LINK_PRECISION 1e-6
 #define USP_LONGEST_LINK_STEP 0.5
 
@@ -34670,6 +34707,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_WEIGHT_RANGE
 #undef USP_CACHED_SLOTS
 #undef USP_V_TILE
+#undef USP_FEW_COVARIATES
 #undef USP_FACTORS_A_TURN
 #undef USP_AVX2_NODES
 #undef USP_AVX2_TILE
@@ -34856,6 +34894,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_LOUIS_RATE
 #undef USP_ERRORS_COST
 #undef USP_ERRORS_ANSWER_COST
+#undef USP_STRATA_ERRORS_COST
 #undef USP_ROTATION_STARTS
 #undef USP_EFFECT_NODES
 #undef USP_EFFECT_SPACING

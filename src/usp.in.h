@@ -28,6 +28,9 @@
    WITH SETTINGS. A usp_ifa_spec or usp_lca_spec says which model; a usp_options says how to run it:
    seed, accuracy, memory, threads. Take each from its defaults function and change what you need.
 
+   GROUPS AND COVARIATES. Give the responses a usp_background; usp_ifa_spec asks for item bias.
+   usp_model_given is the model for one such person, and usp_ifa_link joins two calibrations.
+
    STEP BY STEP. usp_data_create and usp_data_step, then usp_ifa_create or usp_lca_create and
    usp_fit_step, each within a budget. A step allocates nothing.
 

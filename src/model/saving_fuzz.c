@@ -43,7 +43,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
   usp_write_integer(&w, usp_crc32(w.bytes, size - 4), 4);
   if (usp_model_load(w.bytes, size, NULL, &model, &error) == USP_OK) {
     if (usp_model_save(model, NULL, w.bytes, size) != size) abort();
+    void *room = malloc(usp_given_size(model));
+    const usp_model *given;
     use(model, size);
+    if (usp_model_given(model, 1, NULL, room, &given, NULL) == USP_OK) use(given, size);
+    free(room);
   }
   usp_model_destroy(model);
   free(w.bytes);

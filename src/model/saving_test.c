@@ -1,4 +1,4 @@
-/* Saved models. The two version 1 files beside this one must load in every release, on every
+/* Saved models. The .usp files beside this one must load in every release, on every
    machine, and save again to the same bytes. */
 #include "../testing/surveys.h"
 
@@ -41,6 +41,20 @@ static void version_1_models_load_whole(void) {
   usp_model_destroy(model);
 }
 
+static void version_2_models_load_whole(void) {
+  usp_model *model = load_fixture("src/model/version2_groups.usp");
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
+  const usp_background *b = p->background;
+  CHECK(b == usp_shape_of(model)->background && b->n_groups == 2 && b->reference == 1 &&
+        b->n_covariates == 1);
+  CHECK(strcmp(b->group_names[1], "south") == 0 && strcmp(b->covariate_names[0], "year") == 0 &&
+        strcmp(p->codebook->names[2], "c") == 0);
+  CHECK(b->shares[0] == 0.25 && b->centres[0] == 2000 && b->usual[0] == 2004);
+  CHECK(p->means[1] == -0.5 && p->covariances[1] == 0.75 && p->coefficients[0] == 0.125 &&
+        p->intercept_bias[2] == 0.625 && p->loading_bias[5] == -0.25);
+  usp_model_destroy(model);
+}
+
 static void damaged_and_newer_models_are_refused(void) {
   size_t size;
   unsigned char *bytes = read_fixture("src/model/version1_factors.usp", &size);
@@ -58,5 +72,7 @@ static void damaged_and_newer_models_are_refused(void) {
   CHECK(model == NULL);
 }
 
-static const test saving_tests[] = {
-    TEST(version_1_models_load_whole), TEST(damaged_and_newer_models_are_refused), {NULL, NULL}};
+static const test saving_tests[] = {TEST(version_1_models_load_whole),
+                                    TEST(version_2_models_load_whole),
+                                    TEST(damaged_and_newer_models_are_refused),
+                                    {NULL, NULL}};

@@ -31,6 +31,8 @@
    nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
 #define USP_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
+#define USP_STRATA_ERRORS_COST \
+  2e9 /* or with strata so many in all: a small group's errors need more */
 
 typedef struct usp_errors_state {
   size_t n_attempts;
@@ -119,8 +121,9 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
-  const double allowed = usp_most(USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
-                                  USP_ERRORS_ANSWER_COST * d->all_answers);
+  const double allowed = usp_most(
+      USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
+      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->strata.n ? USP_STRATA_ERRORS_COST : 0));
   c->at->n_points = usp_usual_points(c, allowed) / 4;
   e->at->allowance = spent + allowed;
 }
@@ -143,17 +146,17 @@ USP_LOCAL void usp_hold_root(const usp_errors *e) {
   }
 }
 
-/* Holds each group's pivots that are on the edge. */
+/* Holds each column of a group's L whose pivot is on the edge. */
 USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
   const usp_strata *t = &c->nodes->structure->strata;
   const usp_information *info = &c->fit->information;
+  const double stiffness = usp_square(USP_STIFFNESS) * c->fit->data->weight;
   for (size_t g = 0; g < t->n; g++)
-    for (size_t p = 0; p < t->n_factors && g != t->standard; p++) {
-      const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, p)];
-      if (usp_pivot_is_least(&t->of[g].frame, p))
-        usp_information_add(info, info->root, row, row,
-                            usp_square(USP_STIFFNESS) * c->fit->data->weight);
-    }
+    for (size_t q = 0; q < t->n_factors && g != t->standard; q++)
+      for (size_t p = q; p < t->n_factors && usp_pivot_is_least(&t->of[g].frame, q); p++) {
+        const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, q)];
+        usp_information_add(info, info->root, row, row, stiffness);
+      }
 }
 
 /* Works on the information, and says whether it is there. */

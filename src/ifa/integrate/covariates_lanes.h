@@ -47,9 +47,13 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
   }
 }
 
+/* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
+   those out if there are more than this many. */
+#define USP_FEW_COVARIATES 32
+
 /* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
 USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *slots,
-                                      double *matrix) {
+                                      bool for_steps, double *matrix) {
   const usp_strata *t = b->rule->strata;
   const usp_information *info = slots->plan->information;
   for (size_t k = 0; k < slots->n_crossed; k++) {
@@ -64,8 +68,12 @@ USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *s
         usp_v_store(lanes, crosses[slots->n_item_slots + l]);
         for (size_t lane = 0; lane < USP_V_LANES; lane++)
           lanes[lane] *= b->covariates[lane * t->stride + c];
-        usp_v_add_covariates(b, lanes, l < k ? n : c + 1,
-                             matrix + info->origin[first + c] + first - (k - l) * n);
+        double *row = matrix + info->origin[first + c] + first - (k - l) * n;
+        if (!for_steps || n <= USP_FEW_COVARIATES)
+          usp_v_add_covariates(b, lanes, l < k ? n : c + 1, row);
+        else
+          for (size_t lane = 0; lane < USP_V_LANES; lane++)
+            row[c] += (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
       }
   }
   usp_v_zero(slots->crosses, slots->n_crossed * slots->n);

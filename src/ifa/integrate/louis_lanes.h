@@ -203,7 +203,7 @@ USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
   for (size_t p = 0; p < n && k->view == USP_VIEW_CENTRED; p++)
     for (size_t r = 0; r <= p; r++) usp_v_complete_centred(&completion, k->moments, p, r);
   usp_v_zero(k->moments, usp_triangle(n + 1));
-  usp_v_flush_crosses(b, &k->outer, k->matrix);
+  usp_v_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
     gradient[i] +=
@@ -231,7 +231,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
                      k->matrix + *slots->plan->information->n_entries);
-  usp_v_flush_crosses(&k->block, slots, k->matrix + *slots->plan->information->n_entries);
+  usp_v_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.

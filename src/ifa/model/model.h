@@ -118,6 +118,19 @@ USP_COLD void usp_group_layout(usp_ifa_model *group, const usp_ifa_model *m, usp
       USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
 }
 
+USP_COLD void usp_groups_layout(usp_ifa_model *m, usp_arena *arena) {
+  const usp_model *model = &m->model;
+  const size_t n = m->bank.n_factors;
+  m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
+  m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
+  for (size_t g = 0; g < model->background.n_groups; g++) {
+    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
+    usp_group_layout(group, m, arena);
+    if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
+  }
+  if (m->groups) m->covariance = m->groups[model->background.reference].covariance;
+}
+
 USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   usp_ifa_model *m = (usp_ifa_model *)(void *)model;
   const size_t n = m->bank.n_factors;
@@ -127,15 +140,7 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
   m->covariance = m->numbers.correlation;
-  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
-  m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
-  m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
-  for (size_t g = 0; g < model->background.n_groups; g++) {
-    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
-    usp_group_layout(group, m, arena);
-    if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
-  }
-  if (m->groups) m->covariance = m->groups[model->background.reference].covariance;
+  if (usp_has_part(model, USP_HAS_BACKGROUND)) usp_groups_layout(m, arena);
 }
 
 #define USP_FURTHEST_MEAN 100 /* where covariates put it further, every answer is certain */

@@ -12,8 +12,7 @@
 typedef struct usp_ifa_report {
   usp_ifa_model model;
   usp_ifa_numbers se;
-  usp_ifa_numbers prior_mean; /* if the spec has priors */
-  usp_ifa_numbers prior_sd;
+  usp_ifa_numbers *priors; /* their means and standard deviations, if the spec has any */
   usp_ifa_result result;
   bool *ran_away; /* [n_items], judged before any rotation */
   double *standardised;
@@ -28,8 +27,10 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   usp_ifa_model_layout(&r->model.model, arena);
   usp_ifa_numbers_layout(&r->se, &r->model, arena);
   if (usp_has_priors(&d->spec)) {
-    usp_ifa_numbers_layout(&r->prior_mean, &r->model, arena);
-    usp_ifa_numbers_layout(&r->prior_sd, &r->model, arena);
+    r->priors = USP_RESERVE(arena, usp_ifa_numbers, 2);
+    usp_ifa_numbers measured;
+    for (size_t i = 0; i < 2; i++)
+      usp_ifa_numbers_layout(r->priors ? r->priors + i : &measured, &r->model, arena);
   }
   r->ran_away = USP_KEEP(arena, bool, bank->n_items);
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
@@ -62,11 +63,11 @@ USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i, *leader = s->table.of + p->leader;
     if (p->role > USP_ROLE_INTERCEPT || leader->prior_precision == 0) continue;
-    *usp_number_of(&r->prior_mean, p->role, p->owner, p->column) = leader->prior_mean;
-    *usp_number_of(&r->prior_sd, p->role, p->owner, p->column) = 1 / sqrt(leader->prior_precision);
+    *usp_number_of(r->priors, p->role, p->owner, p->column) = leader->prior_mean;
+    *usp_number_of(r->priors + 1, p->role, p->owner, p->column) = 1 / sqrt(leader->prior_precision);
   }
-  r->result.prior_mean = &r->prior_mean.view;
-  r->result.prior_sd = &r->prior_sd.view;
+  r->result.prior_mean = &r->priors[0].view;
+  r->result.prior_sd = &r->priors[1].view;
 }
 
 /* Builds the model. False if a rotation has collapsed its factors; it then has the starting values.
