@@ -512,6 +512,13 @@ extern "C" {
 /* The code of a missing answer. */
 #define USP_MISSING INT_MIN
 
+/* A continuous answer travels as a code too: its bits in single precision, which keeps about seven
+   digits. NaN gives USP_MISSING. An answer must be under 1e15 in size. */
+USP_API int usp_code_for_value(double value);
+
+/* The continuous answer that a code other than USP_MISSING holds. */
+USP_API double usp_value_of_code(int code);
+
 /* The most distinct codes in one item. */
 #define USP_MAX_CATEGORIES 32
 
@@ -580,6 +587,10 @@ typedef struct usp_responses {
   const usp_background *background;
   const uint32_t *groups;   /* [n_persons]; NULL if there is one */
   const double *covariates; /* [n_persons][n_covariates], in any units; all must be finite */
+
+  /* Optional, [n_items]: the items whose codes come from usp_code_for_value. `categories` may flag
+     more. */
+  const bool *continuous;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
@@ -598,6 +609,8 @@ typedef struct usp_codebook {
                                  building, NULL means max_categories for each. */
   const int *codes;           /* [n_items][max_categories], increasing; NULL means 0, 1, ... */
   const char *const *names;   /* [n_items], or NULL */
+  const bool *continuous;     /* [n_items], or NULL for none. A continuous item that is fitted has 2
+                                 in n_categories. A factor model takes these from its types. */
 } usp_codebook;
 
 /* A codebook of unnamed items that are all coded 0 to n_categories - 1. */
@@ -700,7 +713,8 @@ USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
 USP_API usp_status usp_draw(const usp_model *model, usp_answers answers, void *work, usp_rng *rng,
                             double *latent, usp_error *error);
 
-/* The probability of each of an item's categories, to about seven digits. */
+/* The probability of each of an item's categories, to about seven digits; for a continuous item,
+   the answer's mean and standard deviation. */
 USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const double *latent,
                                      double *probabilities, usp_error *error);
 
@@ -734,6 +748,8 @@ typedef struct usp_checks {
   double *rmsd; /* the misfit within a group, as PISA's RMSD */
   double
       *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
+
+  double *outfit; /* [n_items]: the mean squared standardised residual; 1 if the item fits */
 } usp_checks;
 
 /* Checks with no outputs chosen. */
@@ -995,7 +1011,8 @@ typedef enum usp_warning_kind {
   USP_WARN_CENTRED_COVARIATES = 25, /* how many there are */
   USP_WARN_OTHER_POPULATION = 26,   /* factor */
   USP_WARN_DOUBTFUL_BIAS = 27,      /* group */
-  USP_WARN_FAILED_SEARCH = 28       /* nothing */
+  USP_WARN_FAILED_SEARCH = 28,      /* nothing */
+  USP_WARN_NO_RESIDUAL = 29         /* item */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -1051,11 +1068,16 @@ USP_API void usp_fit_destroy(usp_fit *fit);
 
 /* How an item's answer depends on eta. */
 typedef enum usp_item_type {
-  USP_GRADED = 0, /* P(Y >= c) = logistic(d_c + eta); the two-parameter model if binary */
-  USP_PROBIT = 1, /* P(Y >= c) = Phi(d_c + eta) */
-  USP_GPCM = 2,   /* P(Y = c) is proportional to exp(d_c + c eta), with d_0 = 0 */
-  USP_1PL = 3,    /* graded, with one loading shared by a factor's items of this type */
-  USP_3PL = 4     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
+  USP_GRADED = 0,  /* P(Y >= c) = logistic(d_c + eta); the two-parameter model if binary */
+  USP_PROBIT = 1,  /* P(Y >= c) = Phi(d_c + eta) */
+  USP_GPCM = 2,    /* P(Y = c) is proportional to exp(d_c + c eta), with d_0 = 0 */
+  USP_1PL = 3,     /* graded, with one loading shared by a factor's items of this type */
+  USP_3PL = 4,     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
+  USP_4PL = 5,     /* P(Y = 1) = g + (u - g) logistic(d_1 + eta); binary only */
+  USP_NOMINAL = 6, /* P(Y = c) is proportional to exp(d_c + s_c eta), with d_0 = s_0 = 0 */
+  USP_PCM = 7,     /* USP_GPCM, with one loading shared by a factor's items of this type */
+  USP_RSM = 8,     /* likewise, and items with the same codes share d_c - c d_1 */
+  USP_NORMAL = 9   /* Y is normal about d_1 + eta; the type of every continuous item */
 } usp_item_type;
 
 /* What a program can show of an item type. Later releases may append fields. */
@@ -1066,6 +1088,9 @@ typedef struct usp_item_type_facts {
   bool binary_only;
   bool shares_loading; /* a factor's items of this type all have the same */
   bool has_guessing;
+  bool has_ceiling;
+  bool has_slopes;
+  bool continuous;
 } usp_item_type_facts;
 
 /* The facts about a type, or NULL past the last. Types are numbered from 0 with no gaps. */
@@ -1091,6 +1116,11 @@ typedef struct usp_ifa_parameters {
   const double *coefficients;   /* B, [n_covariates][n_factors] */
   const double *intercept_bias; /* s, [n_groups][n_items]; NULL if no item is biased */
   const double *loading_bias;   /* e, [n_groups][n_items][n_factors]; likewise */
+
+  /* All NULL unless some item has one of their types; when building, needed for that type only. */
+  const double *ceilings;           /* u, [n_items] */
+  const double *slopes;             /* s, shaped like the intercepts */
+  const double *residual_variances; /* [n_items] */
 } usp_ifa_parameters;
 
 /* Parameters with no arrays set. */
@@ -1154,10 +1184,12 @@ typedef enum usp_rotation {
 
 /* What a constraint applies to. */
 typedef enum usp_target {
-  USP_LOADING = 0,    /* row: item; column: factor */
-  USP_INTERCEPT = 1,  /* row: item; column: 0 for d_1, and so on */
-  USP_GUESSING = 2,   /* row: item */
-  USP_CORRELATION = 3 /* row and column: factors */
+  USP_LOADING = 0,          /* row: item; column: factor */
+  USP_INTERCEPT = 1,        /* row: item; column: 0 for d_1, and so on */
+  USP_GUESSING = 2,         /* row: item */
+  USP_CORRELATION = 3,      /* row and column: factors */
+  USP_CEILING = 4,          /* row: item */
+  USP_RESIDUAL_VARIANCE = 5 /* row: item */
 } usp_target;
 
 /* Bounds on one parameter; equal bounds fix it. Use HUGE_VAL for an open end. */
@@ -1171,7 +1203,8 @@ typedef struct usp_constraint {
 } usp_constraint;
 
 /* A normal prior on loadings or intercepts. The estimate is then the posterior mode, and its
-   standard errors count the prior's information. A later prior replaces an earlier one. */
+   standard errors count the prior's information. A later prior replaces an earlier one. Priors and
+   penalties take a continuous item in standard deviations of its answers about their mean. */
 typedef struct usp_prior {
   usp_target target; /* USP_LOADING or USP_INTERCEPT */
   size_t row;        /* an item, or USP_ALL */
@@ -1231,6 +1264,9 @@ typedef struct usp_ifa_spec {
   const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool find_bias;        /* false; true searches for them, group by group */
   bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
+
+  double ceiling_mean; /* 2.5: the mean of the normal prior on logit(u) */
+  double ceiling_sd;   /* 1: its standard deviation; HUGE_VAL for no prior */
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -1249,7 +1285,8 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
                                   const usp_options *options, usp_fit **fit, usp_error *error);
 
 /* A factor fit's findings. A standard error of 0 means that there is none. usp_fit_covariance
-   spans, item by item, the loadings that q allows, the intercepts and logit(g), and then the
+   spans, item by item, the loadings that q allows, the intercepts, and logit(g) and logit(u),
+   the slopes s or the log of the residual standard deviation; and then the
    correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. With a
    background there follow each group's means and covariances (0,0), (1,0), (1,1), ...; each
    factor's coefficients; and for each group but the reference, each item that may be biased: its
@@ -1260,7 +1297,8 @@ typedef struct usp_ifa_result {
   const double *standardised;    /* [n_items][n_factors]: loadings on the latent response */
   const double *communalities;   /* [n_items] */
   const double *difficulties;    /* one factor only, else NULL; shaped like the intercepts:
-                                    -d_c / a, or (d_{c-1} - d_c) / a for USP_GPCM */
+                                    -d_c / a, or (d_{c-1} - d_c) / a for partial credit; 0 for nominal
+                                    and continuous items */
   const double *difficulties_se; /* likewise */
   double l1;                     /* the penalty used or chosen */
   size_t n_path;                 /* the candidates that choose_l1 refitted */
@@ -7528,16 +7566,49 @@ USP_LOCAL uint32_t usp_entry(size_t item, size_t answer) { return (uint32_t)(ite
 USP_LOCAL size_t usp_entry_item(uint32_t entry) { return entry >> 8; }
 USP_LOCAL uint8_t usp_entry_answer(uint32_t entry) { return (uint8_t)entry; }
 
-/* Sorts entries by Shell's method, and returns an item that occurs twice, or USP_ALL. */
-USP_LOCAL size_t usp_sort_entries(uint32_t *entries, size_t n) {
+/* A continuous answer is the byte 1, and has its value in an array beside the answers or entries.
+ */
+#define USP_LARGEST_VALUE 1e15F
+
+USP_LOCAL float usp_float_of_code(int code) {
+  const int32_t bits = code;
+  float value;
+  memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+USP_LOCAL bool usp_code_is_value(int code) {
+  return usp_within((double)usp_float_of_code(code), -(double)USP_LARGEST_VALUE,
+                    (double)USP_LARGEST_VALUE);
+}
+
+USP_API double usp_value_of_code(int code) { return (double)usp_float_of_code(code); }
+
+/* USP_MISSING has the bits of -0. */
+USP_API int usp_code_for_value(double value) {
+  if (usp_is_nan(value)) return USP_MISSING;
+  const float single = (float)usp_clamp(value, -1e30, 1e30);
+  int32_t bits;
+  memcpy(&bits, &single, sizeof bits);
+  return bits == USP_MISSING ? 0 : bits;
+}
+
+/* Sorts entries by Shell's method, with their values unless NULL, and returns an item that occurs
+   twice, or USP_ALL. */
+USP_LOCAL size_t usp_sort_entries(uint32_t *entries, float *values, size_t n) {
   size_t gap = 1;
   while (gap < n / 9) gap = 3 * gap + 1;
   for (; gap > 0; gap /= 3)
     for (size_t i = gap; i < n; i++) {
       const uint32_t entry = entries[i];
+      const float value = values ? values[i] : 0;
       size_t k = i;
-      for (; k >= gap && entries[k - gap] > entry; k -= gap) entries[k] = entries[k - gap];
+      for (; k >= gap && entries[k - gap] > entry; k -= gap) {
+        entries[k] = entries[k - gap];
+        if (values) values[k] = values[k - gap];
+      }
       entries[k] = entry;
+      if (values) values[k] = value;
     }
   for (size_t i = 1; i < n; i++)
     if (usp_entry_item(entries[i]) == usp_entry_item(entries[i - 1]))
@@ -7546,7 +7617,8 @@ USP_LOCAL size_t usp_sort_entries(uint32_t *entries, size_t n) {
 }
 
 USP_API usp_codebook usp_codebook_defaults(size_t n_items, size_t n_categories) {
-  const usp_codebook codebook = {sizeof(usp_codebook), n_items, n_categories, NULL, NULL, NULL};
+  const usp_codebook codebook = {
+      sizeof(usp_codebook), n_items, n_categories, NULL, NULL, NULL, NULL};
   return codebook;
 }
 
@@ -7554,9 +7626,19 @@ USP_LOCAL size_t usp_categories_of(const usp_codebook *codebook, size_t item) {
   return codebook->n_categories ? codebook->n_categories[item] : codebook->max_categories;
 }
 
+static inline bool usp_is_continuous(const usp_codebook *codebook, size_t item) {
+  return codebook->continuous && codebook->continuous[item];
+}
+
 USP_LOCAL int usp_code_of(const usp_codebook *codebook, size_t item, size_t category) {
   return codebook->codes ? codebook->codes[item * codebook->max_categories + category]
                          : (int)category;
+}
+
+USP_LOCAL bool usp_have_same_codes(const usp_codebook *codebook, size_t a, size_t b) {
+  const size_t n = codebook->n_categories[a], stride = codebook->max_categories;
+  return n == codebook->n_categories[b] &&
+         memcmp(codebook->codes + a * stride, codebook->codes + b * stride, n * sizeof(int)) == 0;
 }
 
 /* The answer that a code stands for; 0 if the item does not have it. */
@@ -7671,6 +7753,7 @@ struct usp_data {
   usp_responses source;
   usp_codebook codebook;
   bool sparse;
+  bool has_values;
   usp_kernel common_kernel; /* among several ranks; else USP_KERNEL_BEST */
 
   size_t stage; /* how far the reading has got */
@@ -7691,6 +7774,11 @@ struct usp_data {
   uint8_t *answers;  /* dense: [n_persons][n_items] */
   uint32_t *entries; /* sparse: by person, then item */
   size_t *starts;    /* sparse: [n_persons + 1] */
+
+  /* All NULL unless some item is continuous. */
+  bool *continuous; /* [n_items] */
+  float *values;    /* beside the answers or entries; 0 for any other */
+  double *moments;  /* [n_items][2]: the values' mean and standard deviation, over all ranks */
 
   usp_background background;
   const char **background_names;
@@ -7720,16 +7808,19 @@ typedef struct usp_row {
   const uint8_t *answers;
   const uint32_t *entries;
   size_t n;
+  const float *values; /* or NULL */
 } usp_row;
 
 USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
-  usp_row row = {NULL, NULL, data->source.n_items};
+  usp_row row = {NULL, NULL, data->source.n_items, NULL};
   if (data->sparse) {
     row.entries = data->entries + data->starts[person];
     row.n = data->starts[person + 1] - data->starts[person];
   } else {
     row.answers = data->answers + person * row.n;
   }
+  if (data->values)
+    row.values = data->values + (data->sparse ? data->starts[person] : person * row.n);
   return row;
 }
 
@@ -7817,7 +7908,7 @@ USP_LOCAL size_t usp_mean_answers(const usp_data *data) {
 
 /* How many response patterns are possible. */
 USP_LOCAL size_t usp_count_cells(const usp_data *data) {
-  size_t n = 1;
+  size_t n = data->values ? SIZE_MAX : 1;
   for (size_t j = 0; j < data->source.n_items && n < SIZE_MAX; j++)
     n = usp_times(n, usp_max(data->n_categories[j], 1));
   return n;
@@ -7831,9 +7922,11 @@ USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
 USP_LOCAL void usp_declare_codes(usp_data *d, const usp_codebook *book) {
   for (size_t j = 0; j < usp_min(book->n_items, d->source.n_items); j++) {
     d->declared[j] = usp_categories_of(book, j) >= 2;
-    d->n_categories[j] = d->declared[j] ? usp_categories_of(book, j) : 0;
+    if (d->declared[j])
+      d->n_categories[j] = d->continuous && d->continuous[j] ? 2 : usp_categories_of(book, j);
     for (size_t c = 0; c < d->n_categories[j]; c++)
-      d->codes[j * USP_MAX_CATEGORIES + c] = usp_code_of(book, j, c);
+      d->codes[j * USP_MAX_CATEGORIES + c] =
+          d->continuous && d->continuous[j] ? (int)c : usp_code_of(book, j, c);
   }
 }
 
@@ -7881,12 +7974,13 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item, i
 static inline size_t usp_code_row(usp_data *d, size_t person, bool enrol) {
   const size_t n = d->source.n_items;
   const int *codes = d->source.codes + person * n;
+  const bool *continuous = d->continuous;
   uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
   if (usp_weight_of(d, person) == 0) return n;
   for (size_t item = 0; item < n; item++) {
     if (codes[item] == USP_MISSING) continue;
-    const uint8_t answer =
-        enrol ? usp_number_code(d, item, codes[item]) : usp_recall_code(d, item, codes[item]);
+    const int code = continuous && continuous[item] ? 0 : codes[item];
+    const uint8_t answer = enrol ? usp_number_code(d, item, code) : usp_recall_code(d, item, code);
     if (!answer) return item;
     answers[item] = answer;
   }
@@ -7951,7 +8045,9 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
   for (size_t i = from; i < to; i++) {
     const size_t person = r->persons[i], item = r->items[i];
     const bool answered = r->codes[i] != USP_MISSING && usp_weight_of(d, person) != 0;
-    const uint8_t answer = answered ? usp_number_code(d, item, r->codes[i]) : 0;
+    const bool valued = answered && usp_is_continuous(&d->codebook, item);
+    const uint8_t answer = answered ? usp_number_code(d, item, valued ? 0 : r->codes[i]) : 0;
+    if (d->values) d->values[d->starts[person + 1]] = valued ? usp_float_of_code(r->codes[i]) : 0;
     if (answered && !answer) return usp_refuse_codes(d, person, item, r->codes[i]);
     d->entries[d->starts[person + 1]++] = usp_entry(item, answer);
   }
@@ -8004,6 +8100,70 @@ USP_LOCAL usp_status usp_pack_codes(usp_data *d, size_t from, size_t to) {
 
 /* Finds the distinct response patterns, and the totals that fits need. */
 
+/* Continuous answers: which items have them, and their moments. */
+
+/* A variance under this share of the squared mean, or under the second, is rounding. */
+#define USP_LEAST_VARIATION 1e-13
+#define USP_LEAST_VARIANCE 1e-28
+
+/* `declared` is the adopted responses.categories, if there are any. */
+USP_LOCAL bool usp_is_flagged(const usp_responses *r, const usp_codebook *declared, size_t item) {
+  return (r->continuous && r->continuous[item]) ||
+         (r->categories && item < declared->n_items && usp_is_continuous(declared, item));
+}
+
+USP_COLD void usp_values_layout(usp_data *d, usp_arena *arena) {
+  const usp_responses *r = &d->source;
+  if (!d->has_values) return;
+  d->continuous = USP_TAKE(arena, bool, r->n_items);
+  d->moments = USP_TAKE(arena, double, 2 * r->n_items);
+  d->values =
+      USP_RESERVE(arena, float, d->sparse ? r->n_responses : usp_times(r->n_persons, r->n_items));
+}
+
+USP_LOCAL void usp_copy_dense_values(usp_data *d, size_t person) {
+  const size_t n = d->source.n_items;
+  for (size_t i = person * n, j = 0; j < n; i++, j++)
+    d->values[i] = d->continuous[j] && d->answers[i] ? usp_float_of_code(d->source.codes[i]) : 0;
+}
+
+/* Checks a person's values, and adds them to the sums of the first two powers. */
+USP_LOCAL usp_status usp_add_values(usp_data *d, size_t person) {
+  const usp_row row = usp_person_row(d, person);
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t j = usp_row_item(row, i);
+    const double value = (double)row.values[i];
+    usp_label label;
+    if (!usp_within(value, -(double)USP_LARGEST_VALUE, (double)USP_LARGEST_VALUE))
+      return usp_blame(&d->failure, person, j,
+                       USP_FAIL(&d->failure, USP_ERROR_DATA,
+                                "an answer to item %s is not a number under 1e15 in size",
+                                usp_label_of(&label, d->names, j)));
+    d->moments[2 * j] += usp_weight_of(d, person) * value;
+    d->moments[2 * j + 1] += usp_weight_of(d, person) * value * value;
+  }
+  return USP_OK;
+}
+
+/* Once the counts are there, and before they are scaled. An item that varies passes for one with
+   two categories that are equally common. */
+USP_COLD void usp_close_values(usp_data *d) {
+  const size_t stride = d->codebook.max_categories + 1;
+  usp_sum_ranks(&d->options, d->moments, 2 * d->source.n_items);
+  for (size_t j = 0; j < d->source.n_items; j++) {
+    double *counts = d->counts + j * stride, *moments = d->moments + 2 * j;
+    if (!d->continuous[j] || counts[1] <= 0) continue;
+    const double mean = moments[0] / counts[1], variance = moments[1] / counts[1] - mean * mean;
+    const bool varies = variance > USP_LEAST_VARIATION * mean * mean + USP_LEAST_VARIANCE;
+    moments[0] = mean;
+    moments[1] = varies ? sqrt(variance) : 0;
+    if (!varies) continue;
+    d->n_categories[j] = 2;
+    d->codes[j * (stride - 1) + 1] = 1;
+    counts[2] = counts[1] /= 2;
+  }
+}
+
 USP_LOCAL const void *usp_row_bytes(usp_row row, size_t *size) {
   *size = row.answers ? row.n : row.n * sizeof *row.entries;
   return row.answers ? (const void *)row.answers : (const void *)row.entries;
@@ -8018,13 +8178,17 @@ USP_LOCAL uint64_t usp_hash_row(usp_row row) {
     hash = (hash ^ hash >> 29 ^ word) * USP_GOLDEN;
   }
   for (word = 0; size > 0; size--) word = word << 8 | *bytes++;
+  for (size_t i = 0; row.values && i < row.n; i++)
+    hash = usp_hash(hash, (uint32_t)usp_code_for_value((double)row.values[i]));
   return usp_mix(usp_mix(hash) ^ word);
 }
 
 USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
   size_t size_a, size_b;
   const void *bytes_a = usp_row_bytes(a, &size_a), *bytes_b = usp_row_bytes(b, &size_b);
-  return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0;
+  return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0 &&
+         (!a.values ||
+          memcmp((const void *)a.values, (const void *)b.values, a.n * sizeof *a.values) == 0);
 }
 
 /* Copies the person's group and covariates, and adds them to the hash of their answers. */
@@ -8080,7 +8244,9 @@ USP_LOCAL size_t usp_rank_answers(usp_data *d, size_t person, double *counts) {
 /* Sorts a person's entries, and returns an item that they answer twice, or USP_ALL. */
 USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
   if (!d->sparse) return USP_ALL;
-  return usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n);
+  return usp_sort_entries(d->entries + d->starts[person],
+                          d->values ? d->values + d->starts[person] : NULL,
+                          usp_person_row(d, person).n);
 }
 
 /* All that can be done for one person without the others. Until the persons are grouped, `examples`
@@ -8089,6 +8255,7 @@ USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
 USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
   usp_data *d = (usp_data *)context;
   (void)scratch;
+  if (d->values && !d->sparse) usp_copy_dense_values(d, person);
   const bool sound = usp_sort_row(d, person) == USP_ALL || d->source.repeats;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
   const uint64_t hash = usp_hash_row(usp_person_row(d, person));
@@ -8152,6 +8319,7 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
       d->n_empty += weight != 0;
       continue;
     }
+    if (d->values) USP_TRY(usp_add_values(d, person));
     const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
@@ -8172,6 +8340,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
 
   const size_t n_groups = d->groups ? d->background.n_groups : 0;
   usp_sum_ranks(o, d->group_weights, 2 * n_groups);
+  if (d->values) usp_close_values(d);
   d->weight = usp_total(o, d->weight);
   d->n_answering = usp_total(o, d->n_answering);
   d->n_empty = usp_total(o, d->n_empty);
@@ -8280,6 +8449,7 @@ USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->weights = USP_RESERVE(arena, double, n_persons);
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
   usp_data_background_layout(d, arena);
+  usp_values_layout(d, arena);
 }
 
 USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
@@ -8292,6 +8462,8 @@ USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses
   if (plan->source.categories)
     USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
                                error));
+  for (size_t j = 0; j < plan->source.n_items && !plan->has_values; j++)
+    plan->has_values = usp_is_flagged(&plan->source, &plan->codebook, j);
   *arena = usp_arena_on(NULL);
   usp_data_layout(plan, arena);
   return USP_OK;
@@ -8320,10 +8492,12 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
   const usp_background *b = &plan.background;
-  if (status == USP_OK &&
-      !usp_digests_match(&plan.options,
-                         usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
-    status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different groups or covariates");
+  uint64_t digest = usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates);
+  for (size_t j = 0; j < plan.source.n_items && plan.has_values; j++)
+    digest = usp_hash(digest, usp_is_flagged(&plan.source, &plan.codebook, j));
+  if (status == USP_OK && !usp_digests_match(&plan.options, digest))
+    status = USP_FAIL(error, USP_ERROR_DATA,
+                      "the ranks have different groups or covariates, or continuous items");
   if (status != USP_OK) {
     usp_release(plan.allocation);
     return status;
@@ -8332,12 +8506,15 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   *d = plan;
   usp_data_layout(d, &arena);
   usp_copy_names(d->names, d->text, d->source.item_names, d->source.n_items);
+  for (size_t j = 0; j < d->source.n_items && d->continuous; j++)
+    d->continuous[j] = usp_is_flagged(&d->source, &plan.codebook, j);
   if (d->declared) usp_declare_codes(d, &plan.codebook);
   if (d->options.n_ranks > 1) d->common_kernel = usp_common_kernel(&d->options);
   d->codebook = usp_codebook_defaults(d->source.n_items, 2);
   d->codebook.n_categories = d->n_categories;
   d->codebook.codes = d->codes;
   d->codebook.names = d->names;
+  d->codebook.continuous = d->continuous;
   return USP_OK;
 }
 
@@ -8382,8 +8559,8 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_rank_codes, r->n_items, 50, NULL},
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates,
-       NULL},
+      {usp_group_persons, r->n_persons,
+       40 + usp_row_length(d) * (d->values ? 6 : 1) / 2 + 2 * d->background.n_covariates, NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];
@@ -8426,6 +8603,7 @@ USP_API void usp_data_destroy(usp_data *data) {
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;
+  const float *values; /* beside the entries; NULL if the model has no continuous item */
 } usp_sheet;
 
 typedef struct usp_methods {
@@ -8449,7 +8627,8 @@ typedef enum usp_part {
   USP_HAS_COVARIATE_NAMES = 16,
   USP_HAS_INTERCEPT_BIAS = 32,
   USP_HAS_LOADING_BIAS = 64,
-  USP_PARTS_END = 128
+  USP_HAS_EXTRAS = 128, /* ceilings, slopes and residual variances */
+  USP_PARTS_END = 256
 } usp_part;
 
 struct usp_model {
@@ -8466,6 +8645,7 @@ struct usp_model {
                */
   size_t *n_categories;
   int *codes;
+  bool *continuous; /* or NULL */
   const char **item_names;
   const char **dimension_names;
   const char **background_names; /* the groups', then the covariates' */
@@ -8624,6 +8804,7 @@ USP_LOCAL const usp_model *usp_condition(const usp_model *model, size_t group,
                                          const double *covariates, void *room) {
   usp_arena arena = usp_arena_on(room);
   if (!model->shape.background) return model;
+  /* cppcheck-suppress returnDanglingLifetime ; the model is in `room` */
   return model->methods->given(model->whole, group,
                                covariates ? covariates : model->background.usual, &arena);
 }
@@ -10625,13 +10806,16 @@ USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {
  */
 #define USP_NOT_GIVEN 1073741824.0
 
-/* What a parameter is, and with its owner and column where it is reported. The first four have the
+/* What a parameter is, and with its owner and column where it is reported. The first six have the
    numbers of usp_target. */
 typedef enum usp_role {
   USP_ROLE_LOADING,     /* owner: item; column: factor */
   USP_ROLE_INTERCEPT,   /* owner: item; column: threshold */
   USP_ROLE_GUESSING,    /* owner: item */
   USP_ROLE_CORRELATION, /* owner and column: factors */
+  USP_ROLE_CEILING,     /* owner: item */
+  USP_ROLE_RESIDUAL,    /* owner: item */
+  USP_ROLE_SLOPE,       /* owner: item; column: as for its intercept */
   USP_ROLE_VARIANCE,    /* owner and column: the factor */
   USP_ROLE_MEAN,        /* owner: factor */
   USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */
@@ -10801,7 +10985,8 @@ USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
     uint64_t sum = 0; /* a sum, so that its terms need not wait for each other */
     for (size_t i = 0; i < row.n; i++) {
       const uint8_t answer = usp_row_answer(row, i);
-      sum += answer ? usp_mix(usp_entry(usp_row_item(row, i), answer)) : 0;
+      const uint64_t value = row.values ? (uint32_t)usp_code_for_value((double)row.values[i]) : 0;
+      sum += answer ? usp_mix(value << 32 | usp_entry(usp_row_item(row, i), answer)) : 0;
     }
     digest = usp_hash(digest, sum);
     if (d->groups) digest = usp_hash(digest + d->background.reference, usp_pattern_group(d, p));
@@ -10962,9 +11147,9 @@ USP_LOCAL void usp_warn_of_item(usp_fit *fit, size_t j) {
   size_t c = 1;
   while (c < n && usp_code_of(&d->codebook, j, c) - 1 == usp_code_of(&d->codebook, j, c - 1)) c++;
   if (c < n) usp_warn(fit, USP_WARN_CODE_GAP, j, c);
-  if (usp_count_chosen(d, j) < 2) return;
+  if (usp_count_chosen(d, j) < 2 || usp_is_continuous(&d->codebook, j)) return;
   for (size_t other = 0; other < j && d->source.n_items <= USP_MAX_COMPARED_ITEMS; other++)
-    if (usp_items_are_twins(fit, other, j)) {
+    if (!usp_is_continuous(&d->codebook, other) && usp_items_are_twins(fit, other, j)) {
       usp_warn(fit, USP_WARN_DUPLICATE_ITEM, j, other);
       return;
     }
@@ -11011,6 +11196,10 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
                "about it; %s",
                usp_label_of(&item, book->names, note.index), remedies[note.other]);
     return true;
+  case USP_WARN_NO_RESIDUAL:
+    what = "has all but no residual variance (a Heywood case): it repeats other items, or its "
+           "factor has too few";
+    break;
   case USP_WARN_BOUNDARY_ITEM:
     what = "has a probability at 0 or 1; a prior would keep it inside";
     break;
@@ -11203,16 +11392,33 @@ USP_LOCAL usp_status usp_read_code(const usp_model *model, size_t item, int code
                                    uint8_t *answer, usp_error *error) {
   const size_t n = model->n_categories[item];
   const int *codes = model->codes + item * model->codebook.max_categories;
-  const uint8_t known = usp_answer_for(&model->codebook, item, code);
+  const bool valued = usp_is_continuous(&model->codebook, item);
+  const uint8_t known = valued ? code != USP_MISSING && usp_code_is_value(code)
+                               : usp_answer_for(&model->codebook, item, code);
   usp_label label;
   *answer = n >= 2 ? known : 0;
   if (known || code == USP_MISSING || (nearest && n < 2)) return USP_OK;
-  if (!nearest || !usp_is_near_scale(codes, n, code))
+  if (valued || !nearest || !usp_is_near_scale(codes, n, code))
     return usp_blame(error, USP_ALL, item,
-                     USP_FAIL(error, USP_ERROR_DATA, "item %s has no category with the code %d",
+                     USP_FAIL(error, USP_ERROR_DATA,
+                              valued ? "item %s takes codes from usp_code_for_value, not %d"
+                                     : "item %s has no category with the code %d",
                               usp_label_of(&label, model->item_names, item), code));
   if (model->shape.n_dimensions > 0) *answer = usp_nearest_answer(codes, n, code);
   return USP_OK;
+}
+
+/* A code's category, or for a continuous item its value, once usp_read_code has given its answer.
+ */
+USP_LOCAL double usp_number_for(const usp_model *model, size_t item, int code, uint8_t answer) {
+  return usp_is_continuous(&model->codebook, item) ? (double)usp_float_of_code(code) : answer - 1;
+}
+
+/* The same for an entry of a sheet. */
+USP_LOCAL double usp_sheet_number(const usp_model *model, usp_sheet sheet, size_t i) {
+  const bool valued =
+      sheet.values && usp_is_continuous(&model->codebook, usp_entry_item(sheet.entries[i]));
+  return valued ? (double)sheet.values[i] : usp_entry_answer(sheet.entries[i]) - 1;
 }
 
 USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,
@@ -11222,7 +11428,9 @@ USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int cod
               "the model has no item %zu", item);
   uint8_t answer;
   USP_TRY(usp_read_code(model, item, code, true, &answer, error));
-  *counted = answer ? usp_code_of(&model->codebook, item, answer - 1U) : USP_MISSING;
+  if (answer && !usp_is_continuous(&model->codebook, item))
+    code = usp_code_of(&model->codebook, item, answer - 1U);
+  *counted = answer ? code : USP_MISSING;
   return USP_OK;
 }
 
@@ -11231,8 +11439,8 @@ typedef struct usp_belief_methods {
   const char *(*vet)(const usp_model *model, const double *belief);
   usp_status (*start)(const usp_model *model, const double *centre, const double *covariance,
                       double *belief, usp_error *error);
-  /* Takes in a category, and returns the probability that it had. */
-  double (*answer)(const usp_model *model, double *belief, size_t item, size_t category);
+  /* Takes in a category or value, and returns the probability or density that it had. */
+  double (*answer)(const usp_model *model, double *belief, size_t item, double answer);
   void (*wait)(const usp_model *model, double *belief, const usp_dynamics *dynamics,
                double elapsed);
   void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);
@@ -11290,6 +11498,7 @@ USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
 /* The caller's work area: entries, a few numbers for usp_reliability, then the plugin's part. */
 typedef struct usp_work {
   uint32_t *entries;
+  float *values; /* as in usp_sheet */
   double *numbers;
   void *own;
 } usp_work;
@@ -11297,6 +11506,7 @@ typedef struct usp_work {
 USP_LOCAL usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
   usp_work work;
   work.entries = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
+  work.values = model->continuous ? USP_RESERVE(arena, float, model->codebook.n_items) : NULL;
   work.numbers = USP_RESERVE(arena, double, 2 * model->shape.n_dimensions + 2);
   work.own = usp_reserve(arena, model->own_work, 1);
   return work;
@@ -11323,21 +11533,24 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
   const size_t n_items = model->codebook.n_items;
   USP_REQUIRE(answers.count <= n_items, error, USP_ERROR_DATA,
               "there are %zu answers to a model of %zu items", answers.count, n_items);
-  uint32_t *entries = usp_work_on(model, work).entries;
+  const usp_work w = usp_work_on(model, work);
   size_t n = 0;
   for (size_t i = 0; i < answers.count; i++) {
     const size_t item = answers.items ? answers.items[i] : i;
     USP_REQUIRE(item < n_items, error, USP_ERROR_DATA, "the model has no item %zu", item);
     uint8_t answer;
     USP_TRY(usp_read_code(model, item, answers.codes[i], nearest, &answer, error));
+    if (answer && w.values)
+      w.values[n] = model->continuous[item] ? usp_float_of_code(answers.codes[i]) : 0;
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): work is not NULL, so nor is this */
-    if (answer) entries[n++] = usp_entry(item, answer);
+    if (answer) w.entries[n++] = usp_entry(item, answer);
   }
   usp_label label;
-  const size_t repeated = answers.items ? usp_sort_entries(entries, n) : USP_ALL;
+  const size_t repeated = answers.items ? usp_sort_entries(w.entries, w.values, n) : USP_ALL;
   USP_REQUIRE(repeated == USP_ALL, error, USP_ERROR_DATA, "item %s is answered twice",
               usp_label_of(&label, model->item_names, repeated));
-  sheet->entries = entries;
+  sheet->entries = w.entries;
+  sheet->values = w.values;
   sheet->n = n;
   return USP_OK;
 }
@@ -11399,11 +11612,15 @@ USP_LOCAL void usp_item_probabilities(const usp_model *model, size_t item, const
     model->methods->probabilities(model, item, latent, probabilities);
 }
 
-/* The mean category, and its variance unless that is NULL. */
+/* The mean category or value, and its variance unless that is NULL. */
 USP_LOCAL double usp_expected_score(const usp_model *model, size_t item, const double *latent,
                                     double *variance) {
   double p[USP_MAX_CATEGORIES], mean = 0, second = 0;
   usp_item_probabilities(model, item, latent, p);
+  if (usp_is_continuous(&model->codebook, item) && model->n_categories[item] >= 2) {
+    if (variance) *variance = usp_square(p[1]);
+    return p[0];
+  }
   for (size_t c = 0; c < model->n_categories[item]; c++) mean += p[c] * (double)c;
   for (size_t c = 0; c < model->n_categories[item]; c++)
     second += p[c] * usp_square((double)c - mean);
@@ -11421,11 +11638,15 @@ USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const 
   return USP_OK;
 }
 
-USP_LOCAL size_t usp_draw_category(const usp_model *model, size_t item, const double *latent,
-                                   usp_rng *rng) {
-  double probabilities[USP_MAX_CATEGORIES];
-  usp_item_probabilities(model, item, latent, probabilities);
-  return usp_pick(rng, probabilities, model->n_categories[item], 1);
+/* For an item with a category. */
+USP_LOCAL int usp_draw_code(const usp_model *model, size_t item, const double *latent,
+                            usp_rng *rng) {
+  double p[USP_MAX_CATEGORIES];
+  usp_item_probabilities(model, item, latent, p);
+  if (!usp_is_continuous(&model->codebook, item))
+    return usp_code_of(&model->codebook, item, usp_pick(rng, p, model->n_categories[item], 1));
+  return model->n_categories[item] < 2 ? USP_MISSING
+                                       : usp_code_for_value(p[0] + p[1] * usp_normal(rng));
 }
 
 USP_API usp_status usp_simulate(const usp_model *model, const double *latent, usp_rng *rng,
@@ -11433,9 +11654,7 @@ USP_API usp_status usp_simulate(const usp_model *model, const double *latent, us
   USP_TRY(usp_check_latent(model, latent, error));
   USP_REQUIRE(rng && codes, error, USP_ERROR_ARGUMENT, "rng or codes is NULL");
   for (size_t j = 0; j < model->codebook.n_items; j++)
-    codes[j] = model->n_categories[j] == 0
-                   ? USP_MISSING
-                   : usp_code_of(&model->codebook, j, usp_draw_category(model, j, latent, rng));
+    codes[j] = model->n_categories[j] == 0 ? USP_MISSING : usp_draw_code(model, j, latent, rng);
   return USP_OK;
 }
 
@@ -11467,11 +11686,15 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
 /* Draws a person from the prior, and answers to every item. */
 USP_LOCAL usp_sheet usp_simulate_sheet(const usp_model *model, usp_work w, usp_rng *rng,
                                        double *latent) {
-  usp_sheet sheet = {w.entries, 0};
+  usp_sheet sheet = {w.entries, 0, w.values};
   model->methods->draw(model, sheet, w.own, rng, latent);
-  for (size_t j = 0; j < model->codebook.n_items; j++)
-    if (model->n_categories[j] >= 2)
-      w.entries[sheet.n++] = usp_entry(j, usp_draw_category(model, j, latent, rng) + 1);
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    if (model->n_categories[j] < 2) continue;
+    const int code = usp_draw_code(model, j, latent, rng);
+    const bool valued = usp_is_continuous(&model->codebook, j);
+    if (w.values) w.values[sheet.n] = valued ? usp_float_of_code(code) : 0;
+    w.entries[sheet.n++] = usp_entry(j, valued ? 1 : usp_answer_for(&model->codebook, j, code));
+  }
   return sheet;
 }
 
@@ -11491,7 +11714,7 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
     if (n == 0) *reliability += (*scored == *latent ? 1.0 : 0.0) / USP_SIMULATED_PERSONS;
     for (size_t k = 0; k < n; k++) reliability[k] += usp_square(scored[k]) / USP_SIMULATED_PERSONS;
   }
-  const usp_sheet blank = {w.entries, 0};
+  const usp_sheet blank = {w.entries, 0, w.values};
   model->methods->score(model, blank, w.own, &scores);
   for (size_t k = 0; k < n; k++)
     reliability[k] = scored[k] > 0 ? usp_most(1 - reliability[k] / usp_square(scored[k]), 0) : 0;
@@ -11519,6 +11742,14 @@ USP_LOCAL size_t usp_first_person_with(const usp_data *data, size_t item, size_t
 }
 
 USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_error *error) {
+  for (size_t j = 0; j < c->model->codebook.n_items; j++) {
+    usp_label label;
+    USP_REQUIRE(
+        usp_is_continuous(&c->model->codebook, j) == usp_is_continuous(&c->data->codebook, j) ||
+            c->data->n_categories[j] == 0,
+        error, USP_ERROR_DATA, "item %s is continuous in only one of the model and the data",
+        usp_label_of(&label, c->model->item_names, j));
+  }
   for (size_t j = 0; j < c->model->codebook.n_items; j++)
     for (size_t answer = 1; answer <= c->data->n_categories[j]; answer++) {
       if (c->data->declared && usp_item_counts(c->data, j)[answer] == 0) continue;
@@ -11533,10 +11764,10 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_erro
 
 /* With repeats a person may have more answers than the model has items, and a method then needs up
    to so many bytes more for each, at the end of its work. */
-#define USP_ANSWER_WORK 20
+#define USP_ANSWER_WORK 84
 
 USP_LOCAL size_t usp_cohort_entries_size(const usp_cohort *c) {
-  return c->data->longest * sizeof(uint32_t);
+  return c->data->longest * (sizeof(uint32_t) + (c->model->continuous ? sizeof(float) : 0));
 }
 
 /* The bytes in which a person's own model is built. */
@@ -11576,6 +11807,7 @@ USP_LOCAL usp_work usp_cohort_work(const usp_cohort *c, void *scratch) {
   scratch = (char *)scratch + usp_cohort_room(c);
   usp_work work = usp_work_on(c->model, (char *)scratch + usp_cohort_entries_size(c));
   work.entries = (uint32_t *)scratch;
+  if (work.values) work.values = (float *)(void *)(work.entries + c->data->longest);
   return work;
 }
 
@@ -11601,12 +11833,13 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
   return usp_match_codes(c, nearest, error);
 }
 
-USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, uint32_t *entries) {
-  usp_sheet sheet = {entries, 0};
+USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, usp_work work) {
+  usp_sheet sheet = {work.entries, 0, work.values};
   for (size_t i = 0; i < row.n; i++) {
     const size_t item = usp_row_item(row, i);
     const uint8_t answer = c->answers[item * USP_ANSWERS + usp_row_answer(row, i)];
-    if (answer) entries[sheet.n++] = usp_entry(item, answer);
+    if (answer && work.values) work.values[sheet.n] = row.values ? row.values[i] : 0;
+    if (answer) work.entries[sheet.n++] = usp_entry(item, answer);
   }
   return sheet;
 }
@@ -11627,7 +11860,7 @@ USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void
   if (row.sd) row.sd += person * model->shape.n_dimensions;
   if (row.mode) row.mode += person * usp_latent_size(model);
   if (row.posterior) row.posterior += person * model->shape.n_classes;
-  const usp_sheet sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work.entries);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work);
   usp_rng rng = usp_stream(&c->options, 0, person);
   if (row.mean || row.sd || row.mode || row.posterior)
     model->methods->score(model, sheet, work.own, &row);
@@ -11659,27 +11892,43 @@ USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
 #define USP_MAX_DRAWS 1000 /* for one pattern */
 
 /* An item's sums: for each band the residuals, their variance and the weight; then for the whole
-   item the squared residuals and their expectation. */
-#define USP_ITEM_SUMS (3 * USP_BANDS + 2)
+   item the squared residuals, each over its expectation and as they are, and their expectation. */
+#define USP_ITEM_SUMS (3 * USP_BANDS + 3)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL};
+  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL, NULL};
   return checks;
 }
 
+/* The span of an item's score: its categories, or two standard deviations of its values each way.
+ */
+typedef struct usp_reach {
+  double lowest;
+  double range;
+} usp_reach;
+
+USP_LOCAL usp_reach usp_reach_of(const usp_cohort *c, size_t item) {
+  usp_reach reach = {0, (double)c->model->n_categories[item] - 1};
+  if (!usp_is_continuous(&c->data->codebook, item)) return reach;
+  reach.range = usp_most(4 * c->data->moments[2 * item + 1], 1e-14);
+  reach.lowest = c->data->moments[2 * item] - reach.range / 2;
+  return reach;
+}
+
 /* Adds one answer to its item's sums and returns its residual. Few classes are their own bands. */
-USP_LOCAL double usp_tally_residual(const usp_model *model, uint32_t entry, const double *latent,
-                                    double weight, double square, double *sums) {
-  const size_t item = usp_entry_item(entry), n = model->n_categories[item];
+USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double answer,
+                                    usp_reach reach, const double *latent, double weight,
+                                    double square, double *sums) {
   double variance;
-  const double mean = usp_expected_score(model, item, latent, &variance);
-  const double residual = usp_entry_answer(entry) - 1 - mean;
+  const double mean = usp_expected_score(model, item, latent, &variance), residual = answer - mean;
   const bool by_class = model->shape.n_classes > 0 && model->shape.n_classes <= USP_BANDS;
-  const size_t band = (size_t)(by_class ? *latent : usp_clamp(10 * mean / (double)(n - 1), 0, 9));
+  const size_t band =
+      (size_t)(by_class ? *latent : usp_clamp(10 * (mean - reach.lowest) / reach.range, 0, 9));
   sums += item * USP_ITEM_SUMS;
   sums[3 * band] += weight * residual;
   sums[3 * band + 1] += square * variance;
   sums[3 * band + 2] += weight;
+  sums[USP_ITEM_SUMS - 3] += weight * residual * residual / usp_most(variance, 1e-30);
   sums[USP_ITEM_SUMS - 2] += weight * residual * residual;
   sums[USP_ITEM_SUMS - 1] += weight * variance;
   return residual;
@@ -11704,7 +11953,7 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
       usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
   const size_t n_items = model->codebook.n_items;
   const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
-  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work);
   const double total = c->data->weights[pattern];
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
   const double n_draws = usp_clamp(floor(total * total / squares + 0.5), 1, USP_MAX_DRAWS);
@@ -11713,9 +11962,11 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
     const double weight = total / n_draws;
     const double square = usp_most(squares / n_draws, weight * weight);
-    for (size_t i = 0; i < sheet.n; i++)
-      residuals[i] =
-          usp_tally_residual(model, sheet.entries[i], work.numbers, weight, square, sums);
+    for (size_t i = 0; i < sheet.n; i++) {
+      const size_t j = usp_entry_item(sheet.entries[i]);
+      residuals[i] = usp_tally_residual(model, j, usp_sheet_number(model, sheet, i),
+                                        usp_reach_of(c, j), work.numbers, weight, square, sums);
+    }
     if (((const usp_checks *)c->outputs)->residuals)
       usp_tally_pairs(sheet, residuals, weight, n_items, sums + n_items * USP_ITEM_SUMS);
   }
@@ -11732,7 +11983,7 @@ USP_LOCAL void usp_check_in_group(void *context, size_t pattern, double *sums, v
   const usp_data *d = c->data;
   const usp_model *model = usp_cohort_model(c, d->examples[pattern], scratch);
   const usp_work work = usp_cohort_work(c, scratch);
-  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(d, pattern), work.entries);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(d, pattern), work);
   const size_t group = usp_pattern_group(d, pattern);
   const double each = usp_least(USP_GROUP_DRAWS_EACH, USP_GROUP_DRAWS / usp_group_weight(d, group));
   const size_t n_draws = (size_t)usp_clamp(each * d->weights[pattern], 0, USP_MAX_DRAWS) + 1;
@@ -11742,11 +11993,12 @@ USP_LOCAL void usp_check_in_group(void *context, size_t pattern, double *sums, v
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
     for (size_t i = 0; i < sheet.n; i++) {
       const size_t j = usp_entry_item(sheet.entries[i]);
-      const double range = (double)model->n_categories[j] - 1;
-      const double expected = usp_expected_score(model, j, work.numbers, NULL) / range;
-      const size_t band = usp_min((size_t)(USP_BANDS * expected), USP_BANDS - 1);
+      const usp_reach reach = usp_reach_of(c, j);
+      const double expected = usp_expected_score(model, j, work.numbers, NULL);
+      const size_t band =
+          (size_t)usp_clamp(USP_BANDS * (expected - reach.lowest) / reach.range, 0, USP_BANDS - 1);
       double *cell = sums + 2 * ((group * model->codebook.n_items + j) * USP_BANDS + band);
-      cell[0] += weight * ((usp_entry_answer(sheet.entries[i]) - 1) / range - expected);
+      cell[0] += weight * (usp_sheet_number(model, sheet, i) - expected) / reach.range;
       cell[1] += weight;
     }
   }
@@ -11765,8 +12017,8 @@ USP_LOCAL void usp_report_group_fit(const usp_checks *checks, size_t n_cells, co
   }
 }
 
-USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, size_t n_categories,
-                                   const double *sums) {
+USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, double range,
+                                   bool continuous, const double *sums) {
   double chi_square = 0, gaps = 0, weight = 0;
   size_t df = 0;
   for (size_t b = 0; b < USP_BANDS; b++) {
@@ -11774,23 +12026,24 @@ USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, size_t
     if (band[2] <= 0) continue;
     gaps += usp_square(band[0]) / band[2];
     weight += band[2];
-    if (band[1] < 2) continue; /* too few expected to be taken as normal */
+    if (band[1] < (continuous ? 1e-300 : 2)) continue; /* too few expected to be taken as normal */
     chi_square += usp_square(band[0]) / band[1];
     df++;
   }
   const double expected = sums[USP_ITEM_SUMS - 1];
   if (checks->infit) checks->infit[item] = expected > 0 ? sums[USP_ITEM_SUMS - 2] / expected : 1;
-  if (checks->misfit)
-    checks->misfit[item] = weight > 0 ? sqrt(gaps / weight) / (double)(n_categories - 1) : 0;
+  if (checks->outfit) checks->outfit[item] = weight > 0 ? sums[USP_ITEM_SUMS - 3] / weight : 1;
+  if (checks->misfit) checks->misfit[item] = weight > 0 ? sqrt(gaps / weight) / range : 0;
   if (checks->misfit_p) checks->misfit_p[item] = usp_chi_square_tail(chi_square, df);
 }
 
-USP_LOCAL void usp_report_checks(const usp_model *model, const usp_checks *checks,
+USP_LOCAL void usp_report_checks(const usp_cohort *c, const usp_checks *checks,
                                  const double *sums) {
-  const size_t n = model->codebook.n_items;
+  const size_t n = c->model->codebook.n_items;
   const double *pairs = sums + n * USP_ITEM_SUMS;
   for (size_t j = 0; j < n; j++) {
-    usp_report_item_fit(checks, j, model->n_categories[j], sums + j * USP_ITEM_SUMS);
+    usp_report_item_fit(checks, j, usp_reach_of(c, j).range,
+                        usp_is_continuous(&c->data->codebook, j), sums + j * USP_ITEM_SUMS);
     for (size_t k = 0; k < n && checks->residuals; k++) {
       const double scale = sqrt(pairs[2 * (j * n + k) + 1] * pairs[2 * (k * n + j) + 1]);
       const double product = pairs[2 * (usp_max(j, k) * n + usp_min(j, k))];
@@ -11820,7 +12073,7 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
     const usp_pass pass =
         usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
-    usp_report_checks(model, &wanted, cohort.sweep.total);
+    usp_report_checks(&cohort, &wanted, cohort.sweep.total);
     const usp_pass by_group =
         usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
                     usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);
@@ -11893,7 +12146,7 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
               "the model is of a kind that this release does not know");
   plan->shape.family = (usp_family)family;
   plan->background = usp_background_defaults();
-  if (plan->parts >= USP_HAS_BACKGROUND) {
+  if ((plan->parts & ~(unsigned)USP_HAS_EXTRAS) >= USP_HAS_BACKGROUND) {
     plan->background.n_groups = usp_has_part(plan, USP_HAS_BACKGROUND) ? usp_read_count(r) : 0;
     plan->background.reference = usp_read_count(r);
     plan->background.n_covariates = usp_read_count(r);
@@ -12083,21 +12336,20 @@ USP_LOCAL double usp_raw_share(const usp_whitener *w, size_t e, size_t c) {
 
 /* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
    parameters of its type. Outside this folder, that order is known only through the table. */
-
 /* A factor model as the kernels see it: in single precision, with only the loadings in use. */
 
-#define USP_POINTS 4             /* kernels evaluate each person at this many points at once */
-#define USP_MAX_MEMOS 4          /* values that an item type may keep for each point */
-#define USP_TABLE_COLUMNS 5      /* values that it may look up by answer */
-#define USP_MAX_EXTRAS 2         /* parameters that it may have beyond loadings and intercepts */
+#define USP_POINTS 4        /* kernels evaluate each person at this many points at once */
+#define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
+#define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
+#define USP_MAX_OWN (2 * USP_MAX_CATEGORIES) /* parameters that it may have beyond loadings */
 #define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, whose square a float still holds */
 #define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
 /* A parameter beyond loadings and intercepts. A fit moves it on a scale of its own. */
 typedef struct usp_extra {
-  usp_target target; /* where it is reported, and what a constraint calls it */
-  double lower;      /* its default bounds, on the fit's scale */
+  usp_role role; /* where it is reported, and what a constraint calls it */
+  double lower;  /* its default bounds, on the fit's scale */
   double upper;
   double least; /* and how far a constraint can reach, on the reported scale */
   double most;
@@ -12108,21 +12360,32 @@ typedef struct usp_extra {
 
 typedef struct usp_item usp_item;
 
+/* The implementations of item types. */
+typedef enum usp_item_kind {
+  USP_KIND_BINARY,
+  USP_KIND_GRADED,
+  USP_KIND_PROBIT,
+  USP_KIND_GPCM,
+  USP_KIND_GUESSING,
+  USP_KIND_NOMINAL, /* its one extra stands for a slope in each category but the first */
+  USP_KIND_RATING,  /* its intercepts after the first are d_c - c d_1, and eta does not move them */
+  USP_KIND_NORMAL
+} usp_item_kind;
+
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
 typedef struct usp_item_class {
+  usp_item_kind kind;
+  bool continuous; /* it gives the log of a density in place of a chance */
   size_t n_extra;
   const usp_extra *extras;
   size_t n_memos;
   bool ordered;  /* intercepts are thresholds, and must decrease */
   bool adjacent; /* category c sees c eta */
-  bool concave;  /* its log-likelihood is, so the observed curvature can be the metric */
+  bool concave;  /* its log-likelihood is in eta, so the observed curvature can be the metric */
   double scale;  /* the standard deviation of the latent response's error */
-  double peak;   /* about the most information about eta that one answer holds */
+  double peak;   /* about the most information about eta that one answer holds; 0 if continuous */
   /* Fills columns of n_categories + 1 entries, indexed by answer. */
   void (*tabulate)(const double *own, size_t n_categories, float *table);
-  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set.
-   */
-  void (*start)(const usp_item *item, const double *counts, double stretch, double *own);
 } usp_item_class;
 
 struct usp_item {
@@ -12135,12 +12398,16 @@ struct usp_item {
   float *table;
   size_t first; /* in a fit, the index of its parameters: loadings, then its own */
   size_t block; /* and of its triangle of the Hessian */
+  float centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
+  float unit;
 };
 
 typedef struct usp_bank {
   size_t n_items;
   size_t n_factors;
   size_t max_categories;
+  bool has_values;          /* some item may be continuous */
+  bool is_normal;           /* in a fit: all are, so that every posterior is normal */
   size_t n_loadings;        /* room, over all items */
   size_t n_item_parameters; /* over all items */
   size_t n_block_entries;
@@ -12155,15 +12422,28 @@ typedef struct usp_bank {
 
 /* Some persons' answers to one item, a lane each. Only an item type looks inside. */
 typedef struct usp_answer_lanes {
-  const uint8_t *codes; /* 0 if missing, else the category plus 1 */
+  const uint8_t *codes; /* 0 if missing, else the category plus 1; then with values, a float each */
 } usp_answer_lanes;
 
 /* The same to a list of items. */
 typedef struct usp_columns {
   size_t n;
   const uint32_t *items;
-  const uint8_t *answers; /* [n][lanes] */
+  const uint8_t *answers; /* [n][stride] */
+  size_t stride;
 } usp_columns;
+
+/* The bytes of a column. */
+static inline size_t usp_column_size(const usp_bank *bank, size_t lanes) {
+  return bank->has_values ? lanes * (1 + sizeof(float)) : lanes;
+}
+
+/* `value` is NULL unless the bank has values. */
+static inline void usp_put_answer(uint8_t *column, size_t lanes, size_t lane, uint8_t answer,
+                                  const float *value) {
+  column[lane] = answer;
+  if (value) memcpy(column + lanes + lane * sizeof *value, value, sizeof *value);
+}
 
 USP_LOCAL size_t usp_table_size(const usp_bank *bank) {
   return USP_TABLE_COLUMNS * (bank->max_categories + 1);
@@ -12180,11 +12460,11 @@ USP_COLD void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
 
 /* The most own parameters that an item can have. */
 USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
-  return bank->max_categories - 1 + USP_MAX_EXTRAS;
+  return usp_max(2 * bank->max_categories - 2, 3);
 }
 
 USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
-  return n_categories - 1 + type->n_extra;
+  return n_categories - 1 + (type->kind == USP_KIND_NOMINAL ? n_categories - 1 : type->n_extra);
 }
 
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
@@ -12198,6 +12478,8 @@ USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_
   item->n_categories = n_categories;
   item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
+  item->centre = 0;
+  item->unit = 1;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;
   item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;
   item->table = bank->tables + j * usp_table_size(bank);
@@ -12246,7 +12528,18 @@ static inline size_t usp_item_end(const usp_item *item) {
 
 /* The description of own parameter c, or NULL if it is an intercept. */
 USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
-  return c + 1 < item->n_categories ? NULL : item->type->extras + (c + 1 - item->n_categories);
+  if (c + 1 < item->n_categories) return NULL;
+  return item->type->extras + usp_min(c + 1 - item->n_categories, item->type->n_extra - 1);
+}
+
+/* Its column, as usp_role has it. */
+USP_LOCAL size_t usp_own_column(const usp_item *item, size_t c) {
+  if (c + 1 < item->n_categories) return c;
+  return item->type->kind == USP_KIND_NOMINAL ? c + 1 - item->n_categories : 0;
+}
+
+static inline bool usp_is_kind(const usp_item *item, usp_item_kind kind) {
+  return item->type && item->type->kind == kind;
 }
 
 /* Where the item's loading on factor k is, or USP_NONE. */
@@ -12256,14 +12549,33 @@ USP_LOCAL size_t usp_loading_index(const usp_item *item, size_t k) {
   return USP_NONE;
 }
 
-/* How many times intercept c's category sees eta. */
-USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
+/* How many times intercept c's category sees eta; for a nominal item, about. */
+USP_LOCAL double usp_steps_to(const usp_item *item, size_t c) {
   return item->type->adjacent ? (double)(c + 1) : 1;
+}
+
+/* How far intercept c moves to stand in for a rise of eta by 1, at the parameters last loaded. */
+USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
+  if (item->type->kind == USP_KIND_RATING) return c == 0;
+  if (item->type->kind != USP_KIND_NOMINAL) return usp_steps_to(item, c);
+  return (double)item->table[2 * (item->n_categories + 1) + c + 2];
+}
+
+/* The same for the intercept as it is reported. */
+USP_LOCAL double usp_reported_multiple(const usp_item *item, size_t c) {
+  return item->type->kind == USP_KIND_RATING ? usp_steps_to(item, c) : usp_eta_multiple(item, c);
+}
+
+/* The standard deviation of the latent response's error, at the parameters last loaded. */
+USP_LOCAL double usp_error_scale(const usp_item *item) {
+  if (!item->type) return 1;
+  return item->type->continuous ? 1 / (double)item->table[1] : item->type->scale;
 }
 
 /* About the most information about eta that one answer to the item holds. */
 USP_LOCAL double usp_peak_information(const usp_item *item) {
-  return item->type->peak * usp_eta_multiple(item, item->n_categories - 2);
+  if (item->type->continuous) return 1 / usp_square(usp_error_scale(item));
+  return item->type->peak * usp_steps_to(item, item->n_categories - 2);
 }
 
 USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
@@ -12271,7 +12583,7 @@ USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits)
 }
 
 USP_LOCAL double usp_intercept_limit(const usp_item *item, size_t c) {
-  return USP_MAX_INTERCEPT * usp_eta_multiple(item, c);
+  return USP_MAX_INTERCEPT * usp_steps_to(item, c);
 }
 
 /* Enters item j's parameters in the table. */
@@ -12280,9 +12592,20 @@ USP_LOCAL void usp_enter_item(usp_table *table, const usp_item *item, size_t j) 
     usp_enter(table, item->first + i, USP_ROLE_LOADING, j, item->factors[i]);
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
-    usp_enter(table, usp_own_index(item, c), extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT,
-              j, extra ? 0 : c);
+    usp_enter(table, usp_own_index(item, c), extra ? extra->role : USP_ROLE_INTERCEPT, j,
+              usp_own_column(item, c));
   }
+}
+
+/* A nominal item's slopes and loadings trade one factor. So one slope is pinned at the number of
+   the last category, and the others stay within so many times that. */
+#define USP_SLOPE_REACH 4
+
+USP_LOCAL void usp_bound_slopes(usp_table *table, const usp_item *item, size_t pinned) {
+  const double top = (double)item->n_categories - 1;
+  for (size_t i = usp_own_index(item, item->n_categories - 1); i < usp_item_end(item); i++)
+    usp_bound(table, i, i == pinned ? top : -USP_SLOPE_REACH * top,
+              i == pinned ? top : USP_SLOPE_REACH * top);
 }
 
 /* Gives them their default bounds. */
@@ -12297,11 +12620,40 @@ USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_l
       usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
                 usp_intercept_limit(item, c));
   }
+  if (usp_is_kind(item, USP_KIND_NOMINAL)) usp_bound_slopes(table, item, usp_item_end(item) - 1);
 }
 
 /* The link between the item's parameter i and its reported value; NULL if they are the same. */
 USP_LOCAL const usp_extra *usp_link_of(const usp_item *item, size_t i) {
   return i < usp_own_index(item, 0) ? NULL : usp_extra_at(item, i - usp_own_index(item, 0));
+}
+
+/* What a parameter with the role is multiplied by when it is reported, after any link. */
+USP_LOCAL double usp_unit_for(const usp_item *item, usp_role role) {
+  return role == USP_ROLE_RESIDUAL ? usp_square((double)item->unit) : (double)item->unit;
+}
+
+/* From a reported number to a fit's scale, through the link unless that is NULL. */
+USP_LOCAL double usp_encode(const usp_item *item, usp_role role, const usp_extra *link,
+                            double value) {
+  value =
+      (value - (role == USP_ROLE_INTERCEPT ? (double)item->centre : 0)) / usp_unit_for(item, role);
+  return link ? link->encode(usp_clamp(value, link->least, link->most)) : value;
+}
+
+/* Whether parameter i is a rating item's step, d_c - c d_1. */
+USP_LOCAL bool usp_is_step(const usp_item *item, size_t i) {
+  return usp_is_kind(item, USP_KIND_RATING) && i > usp_own_index(item, 0);
+}
+
+/* The item's parameter i as it is reported. */
+USP_LOCAL double usp_decode(const usp_item *item, usp_role role, const double *beta, size_t i) {
+  const usp_extra *link = usp_link_of(item, i);
+  const size_t first = usp_own_index(item, 0);
+  if (usp_is_step(item, i)) return beta[i] + usp_steps_to(item, i - first) * beta[first];
+  const double value = usp_unit_for(item, role) * (link ? link->decode(beta[i]) : beta[i]);
+  return role == USP_ROLE_INTERCEPT && item->type->continuous ? (double)item->centre + value
+                                                              : value;
 }
 
 /* The loadings as a full matrix, [n_items][n_factors]. */
@@ -12351,8 +12703,9 @@ USP_LOCAL void usp_shift_item(const usp_item *item, double *beta, double shift) 
 USP_LOCAL double usp_shifted_intercept(const usp_item *item, size_t c, double d, double shift) {
   const double moved = d + shift * usp_eta_multiple(item, c);
   const double excess = fabs(moved) - (usp_intercept_limit(item, c) - 1);
-  return shift == 0 || excess <= 0 ? moved
-                                   : moved - copysign(excess * excess / (1 + excess), moved);
+  return shift == 0 || excess <= 0 || item->type->continuous
+             ? moved
+             : moved - copysign(excess * excess / (1 + excess), moved);
 }
 
 /* With one factor, where category c + 1 takes over: b = (before - d_c) / a, where `before` is
@@ -12360,22 +12713,21 @@ USP_LOCAL double usp_shifted_intercept(const usp_item *item, size_t c, double d,
  */
 typedef struct usp_difficulty {
   double value;
-  size_t n_terms; /* 0 if the item has no loading */
-  size_t parameters[3];
-  double slopes[3];
+  size_t n_terms; /* 0 if the item has no loading, or no order among its answers */
+  size_t parameters[4];
+  double slopes[4];
 } usp_difficulty;
 
 USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *beta, size_t c) {
   const size_t i = usp_own_index(item, c);
   const double a = item->n_loadings ? beta[item->first] : 0;
-  const bool stepwise = item->type->adjacent && c > 0;
-  usp_difficulty b = {0, 0, {item->first, i, i - 1}, {0, 0, 0}};
-  if (fabs(a) <= 1e-100) return b;
-  b.value = ((stepwise ? beta[i - 1] : 0) - beta[i]) / a;
-  b.n_terms = stepwise ? 3 : 2;
+  usp_difficulty b = {0, 0, {item->first, i, i - 1, i - c}, {0, 0, 0, 0}};
+  if (fabs(a) <= 1e-100 || item->type->continuous || usp_is_kind(item, USP_KIND_NOMINAL)) return b;
+  b.n_terms = item->type->adjacent && c > 0 ? 3 + usp_is_step(item, i) : 2;
+  b.slopes[1] = b.slopes[3] = -1 / a;
+  b.slopes[2] = b.n_terms == 4 && c == 1 ? 0 : 1 / a;
+  for (size_t t = 1; t < b.n_terms; t++) b.value += b.slopes[t] * beta[b.parameters[t]];
   b.slopes[0] = -b.value / a;
-  b.slopes[1] = -1 / a;
-  b.slopes[2] = 1 / a;
   return b;
 }
 
@@ -12692,7 +13044,7 @@ USP_COLD void usp_strata_layout(usp_strata *t, usp_arena *arena, const usp_strat
                                 size_t n_chains) {
   t->of = USP_RESERVE(arena, usp_stratum, t->n);
   for (size_t g = 0; g < t->n; g++) {
-    usp_stratum measured, *s = t->of ? t->of + g : &measured;
+    usp_stratum measured = *standard, *s = t->of ? t->of + g : &measured;
     *s = *standard;
     usp_stratum_layout(s, t, g, arena);
   }
@@ -12710,7 +13062,7 @@ USP_LOCAL void usp_load_shifted_items(const usp_strata *t, const usp_stratum *s,
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     const size_t shift = usp_shift_index(t, s, j);
-    double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+    double own[USP_MAX_OWN];
     if (!item->type) continue;
     for (size_t i = 0; i < item->n_loadings; i++)
       item->loadings[i] =
@@ -12790,6 +13142,7 @@ typedef struct usp_chains {
   const usp_data *data;
   const usp_bank *bank;
   size_t lanes;
+  size_t stride;  /* the bytes of a column */
   double density; /* chains for each unit of weight */
   size_t n;       /* with padding, up to a whole block of the widest lanes */
   size_t unit_size;
@@ -12803,7 +13156,7 @@ typedef struct usp_chains {
   uint32_t *patterns;
   float *weights;
   float *squares;  /* under sampling weights */
-  uint8_t *packed; /* dense data: [block][n_fitted][lanes] */
+  uint8_t *packed; /* dense data: [block][n_fitted][stride] */
 } usp_chains;
 
 USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
@@ -12816,6 +13169,7 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
+  c->stride = usp_column_size(bank, lanes);
   fewest = usp_least(fewest, USP_ENOUGH_CHAIN_ANSWERS / (double)usp_mean_answers(data));
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
   c->n = (data->background.n_groups - 1) * (USP_MAX_LANES - 1);
@@ -12839,7 +13193,9 @@ USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
   c->squares = USP_KEEP_RESERVED(arena, float, c->data->squares ? c->n : 0);
-  c->packed = USP_KEEP_RESERVED(arena, uint8_t, c->data->sparse ? 0 : usp_times(c->n, c->n_fitted));
+  c->packed = USP_KEEP_RESERVED(
+      arena, uint8_t,
+      c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1)));
 }
 
 USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n, c->unit_size); }
@@ -12923,22 +13279,32 @@ USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) 
 /* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
   const size_t size =
-      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->lanes;
+      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->stride;
   return c->data->sparse || c->gappy ? usp_round_up(size, USP_ALIGNMENT) : 0;
+}
+
+static inline void usp_put_entry(const usp_chains *c, uint8_t *column, size_t lane, usp_row row,
+                                 size_t i) {
+  usp_put_answer(column, c->lanes, lane, usp_row_answer(row, i),
+                 row.values ? row.values + i : NULL);
+}
+
+static inline const uint8_t *usp_packed_block(const usp_chains *c, size_t first) {
+  return c->packed + first * c->n_fitted * usp_column_size(c->bank, 1);
 }
 
 /* From sparse rows. column_of needs no clearing, since each entry is checked against `items`. */
 USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t *column_of,
                                     uint32_t *items, uint8_t *answers) {
   uint32_t n = 0;
-  memset(answers, 0, c->max_columns * c->lanes);
+  memset(answers, 0, c->max_columns * c->stride);
   for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
     const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
     for (size_t i = 0; i < row.n; i++) {
       const size_t j = usp_row_item(row, i);
       if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
       if (column_of[j] >= n || items[column_of[j]] != j) items[column_of[j] = n++] = (uint32_t)j;
-      answers[column_of[j] * c->lanes + lane] = usp_row_answer(row, i);
+      usp_put_entry(c, answers + column_of[j] * c->stride, lane, row, i);
     }
   }
   return n;
@@ -12957,7 +13323,7 @@ USP_LOCAL uint32_t usp_visit_repeats(const usp_chains *c, size_t first, uint32_t
       if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
       times = j == last ? times + 1 : 1;
       last = j;
-      if (answers) answers[(column_of[j] + times - 1) * c->lanes + lane] = usp_row_answer(row, i);
+      if (answers) usp_put_entry(c, answers + (column_of[j] + times - 1) * c->stride, lane, row, i);
       if (!answers && column_of[j] == 0) items[n++] = (uint32_t)j;
       if (!answers && column_of[j] < times) column_of[j] = times;
     }
@@ -12977,7 +13343,7 @@ USP_LOCAL size_t usp_gather_repeats(const usp_chains *c, size_t first, uint32_t 
     for (uint32_t time = 0; time < column_of[j]; time++) items[--end] = j;
     column_of[j] = end;
   }
-  memset(answers, 0, n * c->lanes);
+  memset(answers, 0, n * c->stride);
   usp_visit_repeats(c, first, column_of, items, answers);
   return n;
 }
@@ -12991,16 +13357,16 @@ static inline bool usp_column_repeats(const usp_columns *columns, size_t c) {
 USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t *items,
                                      uint8_t *answers) {
   const size_t lanes = c->lanes;
-  const uint8_t *column = c->packed + first * c->n_fitted;
+  const uint8_t *column = usp_packed_block(c, first);
   size_t n = 0;
-  for (size_t i = 0; i < c->n_fitted; i++, column += lanes) {
+  for (size_t i = 0; i < c->n_fitted; i++, column += c->stride) {
     uint32_t any = lanes < 4 ? column[0] : 0, word;
     for (size_t lane = 0; lane + 4 <= lanes; lane += 4) {
       memcpy(&word, column + lane, 4);
       any |= word;
     }
     if (!any) continue;
-    memcpy(answers + n * lanes, column, lanes);
+    memcpy(answers + n * c->stride, column, c->stride);
     items[n++] = c->fitted[i];
   }
   return n;
@@ -13008,8 +13374,8 @@ USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t
 
 /* The columns of the block that starts at a chain. */
 USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
-  usp_columns columns = {c->n_fitted, c->fitted,
-                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
+  usp_columns columns = {c->n_fitted, c->fitted, usp_packed_block(c, c->data->sparse ? 0 : first),
+                         c->stride};
   if (!c->data->sparse && !c->gappy) return columns;
   uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
   uint8_t *answers = (uint8_t *)(items + c->max_columns);
@@ -13024,10 +13390,16 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
 USP_LOCAL void usp_pack_chain(const usp_chains *c, size_t chain) {
   const size_t lanes = c->lanes, n_fitted = c->n_fitted;
   const uint32_t *fitted = c->fitted, pattern = c->patterns[chain];
-  const uint8_t *answers =
-      pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
-  uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
-  for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+  const usp_row none = {NULL, NULL, 0, NULL};
+  const usp_row row = pattern == USP_NO_PATTERN ? none : usp_pattern_row(c->data, pattern);
+  const size_t lane = chain % lanes, stride = c->stride;
+  const float zero = 0;
+  uint8_t *block = c->packed + (usp_packed_block(c, chain - lane) - c->packed);
+  for (size_t i = 0; i < n_fitted; i++)
+    block[i * stride + lane] = row.answers ? row.answers[fitted[i]] : 0;
+  for (size_t i = 0; i < n_fitted && stride > lanes; i++)
+    usp_put_answer(block + i * stride, lanes, lane, block[i * stride + lane],
+                   row.values ? row.values + fitted[i] : &zero);
 }
 
 /* Sums: the columns of the unit's middle block, and 1. */
@@ -13166,12 +13538,13 @@ typedef enum usp_stein_vector {
 /* The vectors that a block of nodes takes from the space's rest, before its kernel's own. */
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
-  const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->lanes) : 0;
+  const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->stride) : 0;
   const size_t strata = c->bank->n_strata_parameters ? USP_POINTS + 1 + n : 0;
   return (4 * USP_POINTS + 1 + 2 * n) * n + strata + usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {
+  const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
   /* With the bank's loadings as weights W, and Z the answers less `centres` over `spreads`: adds
      Z'ZW at the loadings and (ZW)'(ZW) at the covariance. */
   void (*project)(const usp_chains *chains, const double *centres, const double *spreads,
@@ -13220,23 +13593,28 @@ USP_LOCAL void usp_start_thresholds(const usp_item *item, const double *counts, 
    of the number of steps. */
 #define USP_STEP_POWER 0.6
 
+/* Starts an item's own parameters from usp_item_counts and 1 / sqrt(1 - communality). Its extras
+   are at the means of their priors. */
+typedef void usp_own_start(const usp_item *item, const double *counts, double stretch, double *own);
+
 /* Sets the item's part of beta. `explained` is its communality. No standardised loading starts
    nearer to 0 than `least`. Extra parameters start at the mean of their prior. */
-USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, const double *counts,
-                              const double *standardised, double explained, double least,
-                              double *beta) {
+USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, usp_own_start *start,
+                              const double *counts, const double *standardised, double explained,
+                              double least, double *beta) {
   const double stretch = 1 / sqrt(1 - usp_clamp(explained, 0, USP_MOST_COMMUNALITY));
-  const double steps = pow(usp_eta_multiple(item, item->n_categories - 2), USP_STEP_POWER);
+  const double steps = pow(usp_steps_to(item, item->n_categories - 2), USP_STEP_POWER);
   const double excess =
       explained > USP_MOST_COMMUNALITY ? sqrt(USP_MOST_COMMUNALITY / explained) : 1;
-  const double scale = item->type->scale * stretch / steps * excess;
+  const double scale =
+      item->type->continuous ? excess : item->type->scale * stretch / steps * excess;
   for (size_t i = 0; i < item->n_loadings; i++) {
     const double loading = standardised[item->factors[i]];
     beta[item->first + i] = scale * copysign(usp_most(fabs(loading), least), loading);
   }
   for (size_t i = usp_own_index(item, 0); i < usp_item_end(item); i++)
     beta[i] = table->of[i].prior_mean;
-  item->type->start(item, counts, stretch, beta + usp_own_index(item, 0));
+  start(item, counts, stretch, beta + usp_own_index(item, 0));
 }
 /* A rank-1 lattice for any power of two up to 4096 points: coordinate k of point i is the fraction
    of i g_k / n. The g_k were chosen one after another, each to minimise the sum over n = 8 ... 4096
@@ -13259,12 +13637,63 @@ USP_LOCAL uint32_t usp_lattice_step(size_t k, size_t n) {
       1477, 329,  111,  919,  123,  2039, 1829, 1323};
   return generator[k] * (UINT32_MAX / (uint32_t)n + 1);
 }
+/* Where every item is continuous, a posterior is normal, and a fit needs only its moments up to the
+   fourth. This rule gives those exactly: 2 n points on the axes, and corners of a cube (Stroud,
+   1971, formula 5-3 for the normal weight).
+
+   A share of the corners will do, if every product of up to four signs has mean 0 over them. Sign k
+   of corner i is the parity of i & usp_corner_mask(k); no four masks or fewer cancel. */
+
+#define USP_MAX_NORMAL_FACTORS 48
+
+/* Each is the least that keeps that property. */
+USP_LOCAL unsigned usp_corner_mask(size_t k) {
+  static const uint16_t masks[USP_MAX_NORMAL_FACTORS] = {
+      1,    2,    4,    8,    15,   16,   32,   51,   64,   85,   106,  128,
+      150,  171,  219,  237,  247,  256,  279,  297,  455,  512,  537,  557,
+      594,  643,  803,  863,  998,  1024, 1051, 1070, 1112, 1169, 1333, 1345,
+      1620, 1866, 2048, 2076, 2085, 2185, 2372, 2456, 2618, 2800, 2873, 3127};
+  return masks[k];
+}
+
+USP_LOCAL size_t usp_count_corners(size_t n) {
+  size_t n_corners = 2;
+  while (n_corners <= usp_corner_mask(usp_min(n, USP_MAX_NORMAL_FACTORS) - 1)) n_corners *= 2;
+  return n_corners;
+}
+
+/* With an odd n, the last axis comes twice, to fill a quad. */
+USP_LOCAL size_t usp_count_normal_nodes(size_t n) {
+  return usp_count_corners(n) + usp_round_up(2 * n, USP_POINTS);
+}
+
+/* Sets node i, for n from 3, and returns the log of its weight over the normal density there. */
+USP_LOCAL float usp_normal_node(size_t n, size_t i, float *u) {
+  const size_t n_corners = usp_count_corners(n);
+  const double size = (double)n, constant = size * log(2 * USP_PI) / 2;
+  if (i >= n_corners) {
+    const size_t axis = usp_min((i - n_corners) / 2, n - 1);
+    memset(u, 0, n * sizeof *u);
+    u[axis] = (float)((i % 2 ? -1 : 1) * sqrt((size + 2) / 2));
+    return (float)(log((n % 2 && axis == n - 1 ? 2 : 4) / usp_square(size + 2)) + (size + 2) / 4 +
+                   constant);
+  }
+  const double square = (size + 2) / (size - 2);
+  for (size_t k = 0; k < n; k++) {
+    u[k] = (float)sqrt(square);
+    for (size_t bits = i & usp_corner_mask(k); bits; bits &= bits - 1) u[k] = -u[k];
+  }
+  return (float)(size * square / 2 - log(square * square * (double)n_corners) + constant);
+}
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
+/* The list of item types. */
+/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
+   and partial credit items with two categories both come to this. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
    answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
 
@@ -13287,24 +13716,41 @@ typedef struct usp_v_slopes {
 
 typedef struct usp_v_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
+   * first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *eta,
                    usp_v_float *chance, usp_v_float *memo);
+} usp_v_type;
+
+/* What only a fit needs of a type. It is listed apart, so that a scorer does not carry it. */
+typedef struct usp_v_calculus {
+  usp_own_start *start;
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
   void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                         const usp_v_blend *w, usp_v_slopes *slopes, usp_v_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_v_own_entry(c, e), for e <= c. */
   void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                 const usp_v_float *weight, usp_v_float *block);
-} usp_v_type;
+} usp_v_calculus;
 
 USP_V_INLINE const usp_v_type *usp_v_type_of(const usp_item *item) {
   return (const usp_v_type *)(const void *)item->type;
 }
 
 USP_V_INLINE usp_answer_lanes usp_v_answers_to(const usp_columns *columns, size_t c) {
-  const usp_answer_lanes y = {columns->answers + c * USP_V_LANES};
+  const usp_answer_lanes y = {columns->answers + c * columns->stride};
   return y;
+}
+
+/* A continuous item's answers, as they were given. */
+USP_V_INLINE usp_v_float usp_v_values_of(usp_answer_lanes y) {
+  usp_v_float values;
+  memcpy(&values, y.codes + USP_V_LANES, sizeof values);
+  return values;
+}
+
+USP_V_INLINE usp_v_float usp_v_if_answered(usp_answer_lanes y, usp_v_float x) {
+  return usp_v_where(USP_MASK(usp_v_widen(y.codes) != 0), x);
 }
 
 /* Category c in every lane, kept in `codes`. */
@@ -13351,6 +13797,678 @@ USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_fl
 
 USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
+}
+
+/* The sign for each answer, and then d. */
+USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, float *table) {
+  const float columns[] = {0, -1, 1, (float)own[0]};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_v_float *eta, usp_v_float *chance,
+                                        usp_v_float *memo) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), present = sign * sign;
+  const usp_v_float offset = sign * -item->table[3];
+  usp_v_float odds[USP_POINTS], given[USP_POINTS];
+  USP_EACH_POINT(p) {
+    odds[p] = usp_v_fma(-sign, eta[p], offset);
+  }
+  usp_v_exp_each(odds, USP_POINTS, 60);
+  USP_EACH_POINT(p) {
+    chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
+  }
+  USP_EACH_POINT(p) {
+    memo[p] = sign * odds[p] * given[p];
+  }
+}
+
+/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
+USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_v_float *memo, const usp_v_blend *w,
+                                             usp_v_slopes *slopes, usp_v_float *own) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
+  usp_v_float sum = *own;
+  USP_EACH_POINT(p) {
+    const usp_v_float r = memo[p], gap = r - sign, bend = r * gap;
+    sum += slopes->blend[p] = usp_v_blend_at(w, p, r, bend, bend * (r + gap));
+    slopes->bend[p] = bend;
+  }
+  *own = sum;
+}
+
+USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *block) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
+  usp_v_float *entry = usp_v_own_entry(item, block, 0, 0);
+  USP_EACH_POINT(p) {
+    *entry += weight[p] * memo[p] * (sign - memo[p]);
+  }
+}
+
+USP_LOCAL const usp_v_type usp_v_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.25, usp_v_binary_tabulate},
+                                           usp_v_binary_evaluate};
+
+/* The continuous item; its own parameters are d and the log of the error's standard deviation
+   sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
+
+USP_LOCAL double usp_v_normal_encode(double variance) { return log(variance) / 2; }
+USP_LOCAL double usp_v_normal_decode(double x) { return exp(2 * x); }
+USP_LOCAL double usp_v_normal_slope(double x) { return 2 * exp(2 * x); }
+
+/* Left to itself, sigma stays over 0.018 of the answers' standard deviation. */
+USP_LOCAL const usp_extra usp_v_normal_extra = {
+    USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_v_normal_encode, usp_v_normal_decode,
+    usp_v_normal_slope};
+
+/* d, 1 / sigma, and the log of the density's top. */
+USP_LOCAL void usp_v_normal_tabulate(const double *own, size_t n_categories, float *table) {
+  (void)n_categories;
+  table[0] = (float)own[0];
+  table[1] = (float)exp(-own[1]);
+  table[2] = (float)(-own[1] - 0.918938533204672742);
+}
+
+USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, double stretch,
+                                  double *own) {
+  (void)item, (void)counts;
+  own[0] = 0;
+  own[1] = -log(stretch);
+}
+
+/* Memos: r. */
+USP_V_KERNEL void usp_v_normal_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_v_float *eta, usp_v_float *chance,
+                                        usp_v_float *memo) {
+  const usp_v_float gap = (usp_v_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_v_float top = usp_v_if_answered(y, usp_v_splat(item->table[2]));
+  USP_EACH_POINT(p) {
+    const usp_v_float z = usp_v_if_answered(y, usp_v_clamp((gap - eta[p]) * item->table[1], 1e4F));
+    chance[p] = top - 0.5F * z * z;
+    memo[p] = z * item->table[1];
+  }
+}
+
+/* The score of log sigma is z^2 - 1. */
+USP_V_KERNEL void usp_v_normal_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_v_float *memo, const usp_v_blend *w,
+                                             usp_v_slopes *slopes, usp_v_float *own) {
+  const float variance = 1 / (item->table[1] * item->table[1]);
+  const usp_v_float present = usp_v_if_answered(y, usp_v_splat(1)), bend = -present / variance;
+  USP_EACH_POINT(p) {
+    const usp_v_float r = memo[p];
+    own[0] += slopes->blend[p] = usp_v_blend_at(w, p, r, bend, usp_v_splat(0));
+    own[1] += usp_v_blend_at(w, p, r * r * variance - present, -2.0F * r, -2.0F * bend);
+    slopes->bend[p] = bend;
+  }
+}
+
+USP_V_KERNEL void usp_v_normal_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *block) {
+  const float precision = item->table[1] * item->table[1];
+  *usp_v_own_entry(item, block, 0, 0) += usp_v_if_answered(y, precision * usp_v_sum_points(weight));
+  USP_EACH_POINT(p) {
+    *usp_v_own_entry(item, block, 1, 0) += 2.0F * weight[p] * memo[p];
+    *usp_v_own_entry(item, block, 1, 1) += 2 / precision * weight[p] * memo[p] * memo[p];
+  }
+}
+
+USP_LOCAL const usp_v_type usp_v_normal = {{USP_KIND_NORMAL, true, 1, &usp_v_normal_extra, 1, false,
+                                            false, true, 1, 0, usp_v_normal_tabulate},
+                                           usp_v_normal_evaluate};
+
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
+
+     P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
+
+   The product loses no digits in the tails, and makes the item two binary ones and a constant. */
+/* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
+   c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
+
+USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_v_float upper,
+                                       usp_v_float lower, usp_v_float *own) {
+  const usp_v_int answers = usp_v_widen(y.codes);
+  const size_t n = item->n_own;
+  for (size_t c = 0; c < n; c++)
+    own[c] += usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
+}
+
+USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_v_float upper, usp_v_float lower, usp_v_float both,
+                                         usp_v_float *block) {
+  const usp_v_int answers = usp_v_widen(y.codes);
+  for (size_t c = 0; c < item->n_own; c++) {
+    *usp_v_own_entry(item, block, c, c) +=
+        usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
+    if (c > 0) *usp_v_own_entry(item, block, c, c - 1) += usp_v_if_category(answers, c, both);
+  }
+}
+
+/* Columns: exp(-d_upper) and exp(d_lower), each 0 where there is no such threshold; the constant;
+   and the derivative of its log by d_upper. */
+USP_LOCAL void usp_v_graded_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  double above = 0; /* exp(d_upper), or 0 */
+  for (size_t answer = 0; answer < n; answer++) {
+    const double below = answer > 0 && answer < n_categories ? exp(own[answer - 1]) : 0;
+    const double ratio = above > 0 ? below / above : 0;
+    table[answer] = above > 0 ? (float)(1 / above) : 0;
+    table[n + answer] = (float)below;
+    table[2 * n + answer] = (float)(1 - ratio);
+    table[3 * n + answer] = (float)(ratio / (1 - ratio));
+    above = below;
+  }
+}
+
+/* Memos: r = (1 - U) - L, and L. One division serves both. */
+USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_v_float *eta, usp_v_float *chance,
+                                        usp_v_float *memo) {
+  const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
+  const usp_v_float constant = usp_v_column(item, 2, y);
+  usp_v_float e[USP_POINTS], inverse[USP_POINTS];
+  USP_EACH_POINT(p) {
+    e[p] = -eta[p];
+  }
+  usp_v_exp_each(e, USP_POINTS, 28);
+  USP_EACH_POINT(p) {
+    inverse[p] = 1.0F / (usp_v_horner(e[p], upper, 1) * (e[p] + lower));
+  }
+  USP_EACH_POINT(p) {
+    const usp_v_float l = lower * (usp_v_horner(e[p], upper, 1) * inverse[p]);
+    chance[p] = usp_v_floor_chance(constant * e[p] * inverse[p]);
+    memo[p] = usp_v_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
+    memo[USP_POINTS + p] = l;
+  }
+}
+
+USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_v_float *memo, const usp_v_blend *w,
+                                             usp_v_slopes *slopes, usp_v_float *own) {
+  usp_v_float upper = usp_v_column(item, 3, y) * usp_v_sum_points(w->value), lower = -upper;
+  USP_EACH_POINT(p) {
+    const usp_v_float l = memo[USP_POINTS + p], a = memo[p] + l;
+    const usp_v_float a1 = usp_v_fma(a, a, -a), l1 = usp_v_fma(-l, l, l);
+    const usp_v_float from_upper = usp_v_blend_at(w, p, a, a1, a1 * (a + a - 1.0F));
+    const usp_v_float from_lower = usp_v_blend_at(w, p, l, l1, l1 * (1.0F - l - l));
+    slopes->blend[p] = from_upper - from_lower;
+    slopes->bend[p] = a1 - l1;
+    upper += from_upper;
+    lower -= from_lower;
+  }
+  usp_v_add_thresholds(item, y, upper, lower, own);
+}
+
+USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *block) {
+  const usp_v_float k = usp_v_column(item, 3, y), gap = k * (k + 1.0F) * usp_v_sum_points(weight);
+  usp_v_float upper = gap, lower = gap;
+  USP_EACH_POINT(p) {
+    const usp_v_float l = memo[USP_POINTS + p], a = memo[p] + l;
+    upper += weight[p] * a * (1.0F - a);
+    lower += weight[p] * l * (1.0F - l);
+  }
+  usp_v_curve_thresholds(item, y, upper, lower, -gap, block);
+}
+
+USP_LOCAL const usp_v_type usp_v_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.32, usp_v_graded_tabulate},
+                                           usp_v_graded_evaluate};
+
+/* The three- and four-parameter items (Birnbaum, 1968; Barton and Lord, 1981); their own parameters
+   are d, logit(g) and perhaps logit(u). With e = exp(d + eta), P = (A + B e) / (1 + e), where A and
+   B are g and u for a success and their complements for a failure. So r = K - S, where
+   S = e / (1 + e) and K = B e / (A + B e). */
+
+USP_LOCAL double usp_v_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_v_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_v_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* And one that it holds at 1, as 1. */
+USP_LOCAL double usp_v_ceiling_decode(double x) { return x > 27 ? 1 : usp_logistic(x); }
+
+/* Left to themselves, g stays from 6e-6 to 0.98, and u from 0.5 to 1 - 6e-6. */
+USP_LOCAL const usp_extra usp_v_guessing_extras[] = {
+    {USP_ROLE_GUESSING, -12, 4, 1e-13, 0.999, usp_v_guessing_encode, usp_v_guessing_decode,
+     usp_v_guessing_slope},
+    {USP_ROLE_CEILING, 0, 12, 0.001, 1 - 1e-13, usp_v_guessing_encode, usp_v_ceiling_decode,
+     usp_v_guessing_slope}};
+
+USP_LOCAL void usp_v_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
+
+/* Columns: A; B; the answer less g; the answer less u. Then d, g and u. */
+USP_LOCAL void usp_v_guessing_tabulate(const double *own, size_t n_categories, float *table) {
+  const float g = (float)usp_logistic(own[1]);
+  const float columns[] = {1, 1 - g, g, 1, 0, 1, 0, -g, 1 - g, 0, 0, 0, (float)own[0], g, 1};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_LOCAL void usp_v_ceiling_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_v_guessing_tabulate(own, n_categories, table);
+  table[4] = table[11] = (float)usp_logistic(-own[2]);
+  table[5] = table[14] = 1 - table[4];
+  table[10] = -table[5];
+}
+
+/* Memos: r; K. */
+USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
+                                          const usp_v_float *eta, usp_v_float *chance,
+                                          usp_v_float *memo) {
+  const usp_v_float a = usp_v_column(item, 0, y), b = usp_v_column(item, 1, y);
+  USP_EACH_POINT(p) {
+    const usp_v_float e = usp_v_exp(eta[p] + item->table[12], 40), above = usp_v_fma(b, e, a);
+    const usp_v_float knew = b * e / above, below = e + 1.0F;
+    chance[p] = usp_v_floor_chance(above / below);
+    memo[p] = knew - e / below;
+    memo[USP_POINTS + p] = knew;
+  }
+}
+
+/* The scores of logit(g) and logit(u) are (answer - g) (1 - K) and (answer - u) K. */
+USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
+                                               const usp_v_float *memo, const usp_v_blend *w,
+                                               usp_v_slopes *slopes, usp_v_float *own) {
+  usp_v_float knew = usp_v_splat(0);
+  USP_EACH_POINT(p) {
+    const usp_v_float k = memo[USP_POINTS + p], s = k - memo[p];
+    const usp_v_float k1 = k * (1.0F - k), s1 = s * (1.0F - s);
+    const usp_v_float from_k = usp_v_blend_at(w, p, k, k1, k1 * (1.0F - k - k));
+    slopes->blend[p] = from_k - usp_v_blend_at(w, p, s, s1, s1 * (1.0F - s - s));
+    slopes->bend[p] = k1 - s1;
+    own[0] += slopes->blend[p];
+    knew += from_k;
+  }
+  own[1] += usp_v_column(item, 2, y) * (usp_v_sum_points(w->value) - knew);
+  if (item->n_own > 2) own[2] += usp_v_column(item, 3, y) * knew;
+}
+
+USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
+                                       const usp_v_float *memo, const usp_v_float *weight,
+                                       usp_v_float *block) {
+  const usp_v_float low = usp_v_column(item, 2, y), high = usp_v_column(item, 3, y);
+  const float g = item->table[13], u = item->table[14];
+  usp_v_float knew = usp_v_splat(0), guessed = knew, doubt = knew;
+  USP_EACH_POINT(p) {
+    const usp_v_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
+    *usp_v_own_entry(item, block, 0, 0) += weight[p] * (s * (1.0F - s) - k1);
+    knew += weight[p] * k;
+    guessed += weight[p] * (1.0F - k);
+    doubt += weight[p] * k1;
+  }
+  *usp_v_own_entry(item, block, 1, 0) += low * doubt;
+  *usp_v_own_entry(item, block, 1, 1) +=
+      usp_v_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+  if (item->n_own == 2) return;
+  *usp_v_own_entry(item, block, 2, 0) -= high * doubt;
+  *usp_v_own_entry(item, block, 2, 1) += low * high * doubt;
+  *usp_v_own_entry(item, block, 2, 2) +=
+      usp_v_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+}
+
+USP_LOCAL const usp_v_type usp_v_guessing = {{USP_KIND_GUESSING, false, 1, usp_v_guessing_extras, 2,
+                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+                                              usp_v_guessing_tabulate},
+                                             usp_v_guessing_evaluate};
+
+USP_LOCAL const usp_v_type usp_v_ceiling = {{USP_KIND_GUESSING, false, 2, usp_v_guessing_extras, 2,
+                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+                                             usp_v_ceiling_tabulate},
+                                            usp_v_guessing_evaluate};
+
+/* The nominal item; its own parameters are the d_c and then the s_c. The score of s_c is eta times
+   that of d_c. */
+/* Items with P_c = exp(d_c + s_c eta) / Z. The slopes s_c are c for partial credit (Muraki, 1992),
+   and free for a nominal item (Bock, 1972). It is an exponential family in eta, so r is the
+   answer's slope less the mean one, and r' and r'' are minus the next two cumulants. */
+
+/* Columns: d_c; whether there is an answer; s_c. */
+USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  for (size_t answer = 0; answer < n; answer++) {
+    table[answer] = answer > 1 ? (float)own[answer - 2] : 0;
+    table[n + answer] = answer > 0 ? 1.0F : 0.0F;
+    table[2 * n + answer] = answer > 0 ? (float)(answer - 1) : 0;
+  }
+}
+
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
+USP_V_INLINE float usp_v_slope_of(const usp_item *item, size_t c) {
+  return item->table[2 * item->n_categories + 3 + c];
+}
+
+/* exp(d_c + s_c eta - offset), for an offset that keeps it under about 1. */
+USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
+                                         usp_v_float offset) {
+  return usp_v_exp(
+      usp_v_fma(eta, usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1] - offset), 40);
+}
+
+/* Memos: r; eta; log Z; the mean slope. */
+USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_v_float *eta, usp_v_float *chance,
+                                      usp_v_float *memo) {
+  const usp_v_float d = usp_v_column(item, 0, y), present = usp_v_column(item, 1, y);
+  const usp_v_float category = usp_v_column(item, 2, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_v_float top = usp_v_splat(0), z = top, moment = top;
+    for (size_t c = 1; c < item->n_categories; c++)
+      top = usp_v_max(
+          top, usp_v_horner(eta[p], usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1]));
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_v_float term = usp_v_gpcm_term(item, c, eta[p], top);
+      z += term;
+      moment += term * usp_v_slope_of(item, c);
+    }
+    const usp_v_float log_z = top + usp_v_log(z), mean = moment / z;
+    chance[p] = usp_v_exp(present * usp_v_fma(category, eta[p], d - log_z), 69);
+    memo[p] = present * (category - mean);
+    memo[USP_POINTS + p] = eta[p];
+    memo[2 * USP_POINTS + p] = log_z;
+    memo[3 * USP_POINTS + p] = mean;
+  }
+}
+
+/* P_c at point p, from the memos. */
+USP_V_INLINE usp_v_float usp_v_gpcm_chance(const usp_item *item, size_t c, const usp_v_float *memo,
+                                           size_t p) {
+  return usp_v_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
+}
+
+/* The score of d_c is [y = c] - P_c, with P_c' = P_c (s_c - mean) and P_c'' = P_c ((s_c - mean)^2 -
+   variance). */
+USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
+                                           const usp_v_float *memo, const usp_v_blend *w,
+                                           usp_v_slopes *slopes, usp_v_float *own) {
+  const usp_v_float present = usp_v_column(item, 1, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_v_float chances[USP_MAX_CATEGORIES], variance = usp_v_splat(0), skew = variance;
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_v_float centred = usp_v_slope_of(item, c) - memo[3 * USP_POINTS + p];
+      chances[c] = present * usp_v_gpcm_chance(item, c, memo, p);
+      variance += chances[c] * centred * centred;
+      skew += chances[c] * centred * centred * centred;
+    }
+    for (size_t c = 1; c < item->n_categories; c++) {
+      const usp_v_float centred = usp_v_slope_of(item, c) - memo[3 * USP_POINTS + p];
+      own[c - 1] -=
+          chances[c] * usp_v_blend_at(w, p, usp_v_splat(1), centred, centred * centred - variance);
+    }
+    slopes->blend[p] = usp_v_blend_at(w, p, memo[p], -variance, -skew);
+    slopes->bend[p] = -variance;
+  }
+  for (size_t c = 1; c < item->n_categories; c++)
+    own[c - 1] += usp_v_if_category(usp_v_widen(y.codes), c, usp_v_sum_points(w->value));
+}
+
+USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, const usp_v_float *weight,
+                                   usp_v_float *block) {
+  const usp_v_float present = usp_v_column(item, 1, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_v_float chances[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c + 1 < item->n_categories; c++) {
+      chances[c] = usp_v_gpcm_chance(item, c + 1, memo, p);
+      const usp_v_float weighted = weight[p] * present * chances[c];
+      for (size_t e = 0; e <= c; e++) *usp_v_own_entry(item, block, c, e) -= weighted * chances[e];
+      *usp_v_own_entry(item, block, c, c) += weighted;
+    }
+  }
+}
+
+USP_LOCAL const usp_v_type usp_v_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
+                                          USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate},
+                                         usp_v_gpcm_evaluate};
+
+USP_LOCAL double usp_v_as_it_is(double x) { return x; }
+USP_LOCAL double usp_v_unit_slope(double x) { return (void)x, 1; }
+
+USP_LOCAL const usp_extra usp_v_nominal_extra = {
+    USP_ROLE_SLOPE, -1e3, 1e3, -1e3, 1e3, usp_v_as_it_is, usp_v_as_it_is, usp_v_unit_slope};
+
+USP_LOCAL void usp_v_nominal_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_v_gpcm_tabulate(own, n_categories, table);
+  for (size_t c = 1; c < n_categories; c++)
+    table[2 * n_categories + 3 + c] = (float)own[n_categories - 2 + c];
+}
+
+USP_LOCAL void usp_v_nominal_start(const usp_item *item, const double *counts, double stretch,
+                                   double *own) {
+  usp_v_gpcm_start(item, counts, stretch, own);
+  for (size_t c = 1; c < item->n_categories; c++) own[item->n_categories - 2 + c] = (double)c;
+}
+
+/* The blend of eta f is another blend of f. */
+USP_V_KERNEL void usp_v_nominal_differentiate(const usp_item *item, usp_answer_lanes y,
+                                              const usp_v_float *memo, const usp_v_blend *w,
+                                              usp_v_slopes *slopes, usp_v_float *own) {
+  usp_v_blend times_eta;
+  USP_EACH_POINT(p) {
+    const usp_v_float eta = memo[USP_POINTS + p];
+    times_eta.value[p] = usp_v_fma(w->value[p], eta, w->first[p]);
+    times_eta.first[p] = usp_v_fma(w->first[p], eta, 2.0F * w->second[p]);
+    times_eta.second[p] = w->second[p] * eta;
+  }
+  usp_v_gpcm_differentiate(item, y, memo, &times_eta, slopes, own + item->n_categories - 1);
+  usp_v_gpcm_differentiate(item, y, memo, w, slopes, own);
+}
+
+USP_V_KERNEL void usp_v_nominal_curve(const usp_item *item, usp_answer_lanes y,
+                                      const usp_v_float *memo, const usp_v_float *weight,
+                                      usp_v_float *block) {
+  const size_t n = item->n_categories - 1;
+  usp_v_gpcm_curve(item, y, memo, weight, block);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float eta = memo[USP_POINTS + p], weighted = usp_v_if_answered(y, weight[p] * eta);
+    usp_v_float chances[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c < n; c++) chances[c] = usp_v_gpcm_chance(item, c + 1, memo, p);
+    for (size_t c = 0; c < n; c++)
+      for (size_t e = 0; e < n; e++) {
+        const usp_v_float entry = weighted * chances[c] * ((c == e ? 1.0F : 0.0F) - chances[e]);
+        *usp_v_own_entry(item, block, n + c, e) += entry;
+        if (e <= c) *usp_v_own_entry(item, block, n + c, n + e) += entry * eta;
+      }
+  }
+}
+
+USP_LOCAL const usp_v_type usp_v_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_v_nominal_extra, 4,
+                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                             usp_v_nominal_tabulate},
+                                            usp_v_gpcm_evaluate};
+
+/* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
+   l = d_lower + eta. */
+
+/* Columns: d_upper and d_lower, far away where there is no such threshold; and whether each is. */
+USP_LOCAL void usp_v_probit_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  for (size_t answer = 0; answer < n; answer++) {
+    const bool has_upper = answer > 1, has_lower = answer > 0 && answer < n_categories;
+    table[answer] = has_upper ? (float)own[answer - 2] : 1e6F;
+    table[n + answer] = has_lower ? (float)own[answer - 1] : -1e6F;
+    table[2 * n + answer] = has_upper ? 1.0F : 0.0F;
+    table[3 * n + answer] = has_lower ? 1.0F : 0.0F;
+  }
+}
+
+/* Phi(-|x|) / phi(x) for |x| < 9.2: a least-squares polynomial in t, good to 2e-8 of its value. */
+USP_V_INLINE usp_v_float usp_v_mills_ratio(usp_v_float x) {
+  const usp_v_float t = 4.0F / (4.0F + usp_v_abs(x));
+  usp_v_float p = usp_v_horner(usp_v_splat(0.0819602965F), t, -0.471831106F);
+  p = usp_v_horner(usp_v_horner(usp_v_horner(p, t, 0.935230646F), t, -0.749817592F), t,
+                   0.678686142F);
+  p = usp_v_horner(usp_v_horner(p, t, 0.00284516836F), t, 0.282388009F);
+  return usp_v_horner(usp_v_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
+}
+
+/* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
+   is held within 8 of the category so that they do not vanish. */
+USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_v_float *eta, usp_v_float *chance,
+                                        usp_v_float *memo) {
+  const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
+  const usp_v_float has_upper = usp_v_column(item, 2, y) * 0.39894228F;
+  const usp_v_float has_lower = usp_v_column(item, 3, y) * 0.39894228F;
+  USP_EACH_POINT(p) {
+    const usp_v_float held = usp_v_min(usp_v_max(eta[p], -8.0F - upper), 8.0F - lower);
+    const usp_v_float u = usp_v_clamp(held + upper, 9), l = usp_v_clamp(held + lower, 9);
+    const usp_v_float phi_u = has_upper * usp_v_exp(-0.5F * u * u, 41);
+    const usp_v_float phi_l = has_lower * usp_v_exp(-0.5F * l * l, 41);
+    const usp_v_float tail_u = phi_u * usp_v_mills_ratio(u), tail_l = phi_l * usp_v_mills_ratio(l);
+    const usp_v_float astride = usp_v_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
+    chance[p] = usp_v_floor_chance(usp_v_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
+    const usp_v_float inverse = 1.0F / chance[p];
+    memo[p] = (phi_u - phi_l) * inverse;
+    memo[USP_POINTS + p] = phi_u * inverse;
+    memo[2 * USP_POINTS + p] = u;
+    memo[3 * USP_POINTS + p] = l;
+  }
+}
+
+/* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
+USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_v_float *memo, const usp_v_blend *w,
+                                             usp_v_slopes *slopes, usp_v_float *own) {
+  usp_v_float upper = usp_v_splat(0), lower = upper;
+  USP_EACH_POINT(p) {
+    const usp_v_float r = memo[p], s_u = memo[USP_POINTS + p], s_l = r - s_u;
+    const usp_v_float u = memo[2 * USP_POINTS + p] + r, l = memo[3 * USP_POINTS + p] + r;
+    const usp_v_float bend = -s_u * u - s_l * l, rest = -1.0F - bend;
+    const usp_v_float from_upper = usp_v_blend_at(w, p, s_u, -s_u * u, s_u * usp_v_fma(u, u, rest));
+    const usp_v_float from_lower = usp_v_blend_at(w, p, s_l, -s_l * l, s_l * usp_v_fma(l, l, rest));
+    slopes->blend[p] = from_upper + from_lower;
+    slopes->bend[p] = bend;
+    upper += from_upper;
+    lower += from_lower;
+  }
+  usp_v_add_thresholds(item, y, upper, lower, own);
+}
+
+USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *block) {
+  usp_v_float upper = usp_v_splat(0), lower = upper, both = upper;
+  USP_EACH_POINT(p) {
+    const usp_v_float s_u = memo[USP_POINTS + p], s_l = memo[p] - s_u;
+    upper += weight[p] * s_u * (memo[2 * USP_POINTS + p] + s_u);
+    lower += weight[p] * s_l * (memo[3 * USP_POINTS + p] + s_l);
+    both += weight[p] * s_u * s_l;
+  }
+  usp_v_curve_thresholds(item, y, upper, lower, both, block);
+}
+
+USP_LOCAL const usp_v_type usp_v_probit = {
+    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
+    usp_v_probit_evaluate};
+
+/* The rating scale item (Andrich, 1978) as a fit moves it: partial credit with the own parameters
+   d_1, whose score is r, and the steps d_c - c d_1, which items can then share. */
+
+USP_LOCAL void usp_v_rating_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_v_gpcm_tabulate(own, n_categories, table);
+  for (size_t c = 2; c < n_categories; c++) table[c + 1] = (float)(own[c - 1] + (double)c * own[0]);
+}
+
+USP_LOCAL void usp_v_rating_start(const usp_item *item, const double *counts, double stretch,
+                                  double *own) {
+  double padded[USP_ANSWERS];
+  for (size_t c = 0; c <= item->n_categories; c++) padded[c] = counts[c] + 0.01 * counts[0];
+  usp_v_gpcm_start(item, padded, stretch, own);
+  for (size_t c = 2; c < item->n_categories; c++) own[c - 1] -= (double)c * own[0];
+}
+
+USP_V_KERNEL void usp_v_rating_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_v_float *memo, const usp_v_blend *w,
+                                             usp_v_slopes *slopes, usp_v_float *own) {
+  const usp_v_float before = own[0];
+  usp_v_gpcm_differentiate(item, y, memo, w, slopes, own);
+  own[0] = before + usp_v_sum_points(slopes->blend);
+}
+
+USP_V_KERNEL void usp_v_rating_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *block) {
+  usp_v_float column[USP_MAX_CATEGORIES];
+  for (size_t c = 0; c < item->n_own; c++) column[c] = *usp_v_own_entry(item, block, c, 0);
+  for (size_t p = 0; p < USP_POINTS; p++)
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_v_float centred = (float)c - memo[3 * USP_POINTS + p];
+      const usp_v_float term =
+          usp_v_if_answered(y, weight[p] * centred * usp_v_gpcm_chance(item, c, memo, p));
+      column[0] += term * centred;
+      if (c >= 2) column[c - 1] += term;
+    }
+  usp_v_gpcm_curve(item, y, memo, weight, block);
+  for (size_t c = 0; c < item->n_own; c++) *usp_v_own_entry(item, block, c, 0) = column[c];
+}
+
+USP_LOCAL const usp_v_type usp_v_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+                                            USP_LOGISTIC_SCALE, 0.35, usp_v_rating_tabulate},
+                                           usp_v_gpcm_evaluate};
+
+/* A type's implementations. */
+typedef struct usp_v_type_entry {
+  const usp_v_type *binary;     /* for two categories */
+  const usp_v_type *polytomous; /* and for more; NULL if it has none */
+} usp_v_type_entry;
+
+/* In the order of usp_item_type, as facts.h is. NULL past the last. */
+USP_LOCAL const usp_v_type_entry *usp_v_type_entry_of(size_t type) {
+  static const usp_v_type_entry entries[] = {
+      {&usp_v_binary, &usp_v_graded},  {&usp_v_probit, &usp_v_probit},
+      {&usp_v_binary, &usp_v_gpcm},    {&usp_v_binary, &usp_v_graded},
+      {&usp_v_guessing, NULL},         {&usp_v_ceiling, NULL},
+      {&usp_v_binary, &usp_v_nominal}, {&usp_v_binary, &usp_v_gpcm},
+      {&usp_v_binary, &usp_v_gpcm},    {&usp_v_normal, NULL}};
+  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
+}
+
+USP_V_INLINE const usp_v_calculus *usp_v_calculus_of(const usp_item *item) {
+  static const usp_v_calculus by_kind[] = {
+      {usp_start_thresholds, usp_v_binary_differentiate, usp_v_binary_curve},
+      {usp_start_thresholds, usp_v_graded_differentiate, usp_v_graded_curve},
+      {usp_start_thresholds, usp_v_probit_differentiate, usp_v_probit_curve},
+      {usp_v_gpcm_start, usp_v_gpcm_differentiate, usp_v_gpcm_curve},
+      {usp_v_guessing_start, usp_v_guessing_differentiate, usp_v_guessing_curve},
+      {usp_v_nominal_start, usp_v_nominal_differentiate, usp_v_nominal_curve},
+      {usp_v_rating_start, usp_v_rating_differentiate, usp_v_rating_curve},
+      {usp_v_normal_start, usp_v_normal_differentiate, usp_v_normal_curve}};
+  return by_kind + item->type->kind;
+}
+
+/* The implementation of a type for so many categories, or NULL if there is none. */
+USP_LOCAL const usp_item_class *usp_v_class_for(usp_item_type type, size_t n_categories) {
+  const usp_v_type_entry *entry = usp_v_type_entry_of((size_t)type);
+  if (!entry) return NULL;
+  const usp_v_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
+  return implementation ? &implementation->facts : NULL;
+}
+
+/* The same in a fit. */
+USP_LOCAL const usp_item_class *usp_v_fitted_class(usp_item_type type, size_t n_categories) {
+  return type == USP_RSM && n_categories > 2 ? &usp_v_rating.facts
+                                             : usp_v_class_for(type, n_categories);
 }
 
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
@@ -13492,6 +14610,16 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float log_2 = usp_v_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_v_int whole = USP_CONVERT(log_2, usp_v_int);
+    products[p].exponent += whole;
+    logs[p] = usp_v_exp((log_2 - USP_CONVERT(whole, usp_v_float)) * 0.693147181F, 2);
+  }
+}
+
 /* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
    to the pull and leaves each column's memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
@@ -13506,6 +14634,7 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
     usp_v_predict(item, s->point, eta);
     usp_v_type_of(item)->evaluate(item, usp_v_answers_to(columns, c), eta, chance, memo);
+    if (item->type->continuous) usp_v_take_exponents(chance, likelihood);
     USP_EACH_POINT(p) {
       usp_v_multiply(likelihood + p, chance[p]);
     }
@@ -13814,7 +14943,7 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
       w.first[p] = weight[p] * s->point[USP_POINTS * item->factors[i] + p];
     }
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     for (size_t c = 0; c < item->n_own; c++) block[usp_triangle(n + c) + i] -= s->own[c];
     for (size_t l = 0; l <= i; l++) {
       usp_v_float *entry = block + usp_triangle(i) + l;
@@ -13823,7 +14952,7 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
       }
     }
   }
-  usp_v_type_of(item)->curve(item, y, memo, weight, block);
+  usp_v_calculus_of(item)->curve(item, y, memo, weight, block);
 }
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
@@ -13925,7 +15054,8 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
       usp_v_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_V_NODES, stride - first), w.value);
       usp_v_type_of(item)->evaluate(item, y, eta, chance, s.memos);
-      usp_v_type_of(item)->differentiate(item, y, s.memos, &w, &slopes, s.rest + item->n_loadings);
+      usp_v_calculus_of(item)->differentiate(item, y, s.memos, &w, &slopes,
+                                             s.rest + item->n_loadings);
       for (size_t i = 0; i < item->n_loadings; i++)
         USP_EACH_POINT(p) {
           s.rest[i] += slopes.blend[p] * s.point[USP_POINTS * item->factors[i] + p];
@@ -14025,7 +15155,8 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
 /* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
 USP_V_INLINE usp_columns usp_v_tier(const usp_v_block *b, size_t t) {
   const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
-                            b->columns.answers + b->starts[t] * (size_t)USP_V_LANES};
+                            b->columns.answers + b->starts[t] * b->columns.stride,
+                            b->columns.stride};
   return tier;
 }
 
@@ -14040,7 +15171,7 @@ USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
       if (b->frame->tiers[all.items[c]] != t) continue;
-      memcpy(answers + n * (size_t)USP_V_LANES, usp_v_answers_to(&all, c).codes, USP_V_LANES);
+      memcpy(answers + n * all.stride, usp_v_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
   b->columns.items = items;
@@ -14196,7 +15327,8 @@ USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness =
+        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
     usp_v_float slope = usp_v_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -14217,7 +15349,8 @@ USP_V_KERNEL usp_v_axis usp_v_choose_axis(const usp_v_block *b, size_t q) {
   const usp_v_float sd = usp_v_where(USP_MASK(b->weight > 0.0F), usp_v_own_sd(b, q));
   const float narrowing = usp_v_highest(usp_v_where(USP_MASK(sd > 0.0F), 1.0F - sd));
   usp_v_axis axis = {USP_POINTS, 0, 0};
-  if (steepness <= USP_SPIKE_ETA && usp_v_highest(sd) <= USP_SPIKE_SD) return axis;
+  if (b->bank->is_normal || (steepness <= USP_SPIKE_ETA && usp_v_highest(sd) <= USP_SPIKE_SD))
+    return axis;
   axis.spacing = USP_NODE_SPACING;
   if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
     axis.spacing = USP_NODE_ETA_SPACING / steepness;
@@ -14229,7 +15362,13 @@ USP_V_KERNEL usp_v_axis usp_v_choose_axis(const usp_v_block *b, size_t q) {
   return axis;
 }
 
+USP_V_INLINE bool usp_v_has_normal_rule(const usp_v_block *b) {
+  return b->bank->is_normal && b->rule->n_points == 0 && b->frame->n_factors > 2;
+}
+
 USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
+  b->n_quads = usp_count_normal_nodes(b->frame->n_factors) / USP_POINTS;
+  if (usp_v_has_normal_rule(b)) return;
   size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
   for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
     b->axes[q] = usp_v_choose_axis(b, q);
@@ -14278,6 +15417,16 @@ USP_V_KERNEL bool usp_v_product_nodes(const usp_v_block *b, size_t quad, usp_v_f
     nearest = length < nearest ? length : nearest;
   }
   return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same on the rule for a normal posterior. */
+USP_V_KERNEL void usp_v_normal_nodes(const usp_v_block *b, size_t quad, usp_v_float *log_weight) {
+  const size_t n = b->frame->n_factors;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float u[USP_MAX_NORMAL_FACTORS];
+    log_weight[p] = usp_v_splat(usp_normal_node(n, USP_POINTS * quad + p, u));
+    for (size_t q = 0; q < n; q++) b->u[USP_POINTS * q + p] = usp_v_splat(u[q]);
+  }
 }
 
 /* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
@@ -14387,6 +15536,7 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
 USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
                                    usp_v_float *log_weight) {
   if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
+  else if (usp_v_has_normal_rule(b)) usp_v_normal_nodes(b, quad, log_weight);
   else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
   usp_v_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
@@ -14545,7 +15695,7 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_v_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     *slot = first;
     for (size_t c = 0; c < item->n_own; c++) {
       usp_v_float *value = usp_v_slot_of(slots, item->first + item->n_loadings + c, slot);
@@ -14975,7 +16125,7 @@ USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *it
     *sums++ += usp_v_dot_points(w.first, memo);
     usp_v_float *own = sums + item->n_loadings;
     if (q == from || item->n_own > 1)
-      usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+      usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_v_dot_points(w.first, slopes.bend);
     usp_v_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -15187,6 +16337,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
+  k.outer.plan = plan;
   usp_v_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
@@ -15260,7 +16411,7 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_v_float bend = usp_v_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_v_fma(w->value[p], slopes.bend[p], bend);
@@ -15405,7 +16556,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
     usp_v_slopes slopes;
-    usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
@@ -15591,8 +16742,8 @@ USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
-                                       scores + item->n_loadings);
+    usp_v_calculus_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
+                                           scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {
@@ -15751,9 +16902,10 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_v_int y = usp_v_widen(usp_v_answers_to(&columns, c).codes);
-      const usp_v_float centred = USP_CONVERT(y, usp_v_float) - (float)centres[j];
-      z[c] = usp_v_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
+      const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+      const usp_v_float x = item->type->continuous ? usp_v_values_of(y)
+                                                   : USP_CONVERT(usp_v_widen(y.codes), usp_v_float);
+      z[c] = usp_v_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
@@ -15785,8 +16937,9 @@ USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
 }
 
 USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
-    usp_v_project, usp_v_sample, usp_v_score_sampled, usp_v_score_exact,
-    usp_v_louis,   usp_v_dot,    usp_v_grid_tabulate, usp_v_grid_differentiate};
+    usp_v_fitted_class,  usp_v_project,       usp_v_sample,
+    usp_v_score_sampled, usp_v_score_exact,   usp_v_louis,
+    usp_v_dot,           usp_v_grid_tabulate, usp_v_grid_differentiate};
 #if USP_WIDE
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
@@ -15794,6 +16947,9 @@ USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
+/* The list of item types. */
+/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
+   and partial credit items with two categories both come to this. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
    answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
 
@@ -15816,24 +16972,41 @@ typedef struct usp_avx2_slopes {
 
 typedef struct usp_avx2_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
+   * first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *eta,
                    usp_avx2_float *chance, usp_avx2_float *memo);
+} usp_avx2_type;
+
+/* What only a fit needs of a type. It is listed apart, so that a scorer does not carry it. */
+typedef struct usp_avx2_calculus {
+  usp_own_start *start;
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
   void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                         const usp_avx2_blend *w, usp_avx2_slopes *slopes, usp_avx2_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_avx2_own_entry(c, e), for e <= c. */
   void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *memo,
                 const usp_avx2_float *weight, usp_avx2_float *block);
-} usp_avx2_type;
+} usp_avx2_calculus;
 
 USP_AVX2_INLINE const usp_avx2_type *usp_avx2_type_of(const usp_item *item) {
   return (const usp_avx2_type *)(const void *)item->type;
 }
 
 USP_AVX2_INLINE usp_answer_lanes usp_avx2_answers_to(const usp_columns *columns, size_t c) {
-  const usp_answer_lanes y = {columns->answers + c * USP_AVX2_LANES};
+  const usp_answer_lanes y = {columns->answers + c * columns->stride};
   return y;
+}
+
+/* A continuous item's answers, as they were given. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_values_of(usp_answer_lanes y) {
+  usp_avx2_float values;
+  memcpy(&values, y.codes + USP_AVX2_LANES, sizeof values);
+  return values;
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_if_answered(usp_answer_lanes y, usp_avx2_float x) {
+  return usp_avx2_where(USP_MASK(usp_avx2_widen(y.codes) != 0), x);
 }
 
 /* Category c in every lane, kept in `codes`. */
@@ -15880,6 +17053,678 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_if_category(usp_avx2_int answers, size_t
 
 USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
   return usp_avx2_max(chance, usp_avx2_splat(1e-30F));
+}
+
+/* The sign for each answer, and then d. */
+USP_LOCAL void usp_avx2_binary_tabulate(const double *own, size_t n_categories, float *table) {
+  const float columns[] = {0, -1, 1, (float)own[0]};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx2_float *eta, usp_avx2_float *chance,
+                                        usp_avx2_float *memo) {
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), present = sign * sign;
+  const usp_avx2_float offset = sign * -item->table[3];
+  usp_avx2_float odds[USP_POINTS], given[USP_POINTS];
+  USP_EACH_POINT(p) {
+    odds[p] = usp_avx2_fma(-sign, eta[p], offset);
+  }
+  usp_avx2_exp_each(odds, USP_POINTS, 60);
+  USP_EACH_POINT(p) {
+    chance[p] = given[p] = 1.0F / usp_avx2_horner(odds[p], present, 1);
+  }
+  USP_EACH_POINT(p) {
+    memo[p] = sign * odds[p] * given[p];
+  }
+}
+
+/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
+USP_AVX2_KERNEL void usp_avx2_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
+  usp_avx2_float sum = *own;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float r = memo[p], gap = r - sign, bend = r * gap;
+    sum += slopes->blend[p] = usp_avx2_blend_at(w, p, r, bend, bend * (r + gap));
+    slopes->bend[p] = bend;
+  }
+  *own = sum;
+}
+
+USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                     usp_avx2_float *block) {
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
+  usp_avx2_float *entry = usp_avx2_own_entry(item, block, 0, 0);
+  USP_EACH_POINT(p) {
+    *entry += weight[p] * memo[p] * (sign - memo[p]);
+  }
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.25, usp_avx2_binary_tabulate},
+                                           usp_avx2_binary_evaluate};
+
+/* The continuous item; its own parameters are d and the log of the error's standard deviation
+   sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
+
+USP_LOCAL double usp_avx2_normal_encode(double variance) { return log(variance) / 2; }
+USP_LOCAL double usp_avx2_normal_decode(double x) { return exp(2 * x); }
+USP_LOCAL double usp_avx2_normal_slope(double x) { return 2 * exp(2 * x); }
+
+/* Left to itself, sigma stays over 0.018 of the answers' standard deviation. */
+USP_LOCAL const usp_extra usp_avx2_normal_extra = {
+    USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_avx2_normal_encode, usp_avx2_normal_decode,
+    usp_avx2_normal_slope};
+
+/* d, 1 / sigma, and the log of the density's top. */
+USP_LOCAL void usp_avx2_normal_tabulate(const double *own, size_t n_categories, float *table) {
+  (void)n_categories;
+  table[0] = (float)own[0];
+  table[1] = (float)exp(-own[1]);
+  table[2] = (float)(-own[1] - 0.918938533204672742);
+}
+
+USP_LOCAL void usp_avx2_normal_start(const usp_item *item, const double *counts, double stretch,
+                                  double *own) {
+  (void)item, (void)counts;
+  own[0] = 0;
+  own[1] = -log(stretch);
+}
+
+/* Memos: r. */
+USP_AVX2_KERNEL void usp_avx2_normal_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx2_float *eta, usp_avx2_float *chance,
+                                        usp_avx2_float *memo) {
+  const usp_avx2_float gap = (usp_avx2_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_avx2_float top = usp_avx2_if_answered(y, usp_avx2_splat(item->table[2]));
+  USP_EACH_POINT(p) {
+    const usp_avx2_float z = usp_avx2_if_answered(y, usp_avx2_clamp((gap - eta[p]) * item->table[1], 1e4F));
+    chance[p] = top - 0.5F * z * z;
+    memo[p] = z * item->table[1];
+  }
+}
+
+/* The score of log sigma is z^2 - 1. */
+USP_AVX2_KERNEL void usp_avx2_normal_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  const float variance = 1 / (item->table[1] * item->table[1]);
+  const usp_avx2_float present = usp_avx2_if_answered(y, usp_avx2_splat(1)), bend = -present / variance;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float r = memo[p];
+    own[0] += slopes->blend[p] = usp_avx2_blend_at(w, p, r, bend, usp_avx2_splat(0));
+    own[1] += usp_avx2_blend_at(w, p, r * r * variance - present, -2.0F * r, -2.0F * bend);
+    slopes->bend[p] = bend;
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_normal_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                     usp_avx2_float *block) {
+  const float precision = item->table[1] * item->table[1];
+  *usp_avx2_own_entry(item, block, 0, 0) += usp_avx2_if_answered(y, precision * usp_avx2_sum_points(weight));
+  USP_EACH_POINT(p) {
+    *usp_avx2_own_entry(item, block, 1, 0) += 2.0F * weight[p] * memo[p];
+    *usp_avx2_own_entry(item, block, 1, 1) += 2 / precision * weight[p] * memo[p] * memo[p];
+  }
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_normal = {{USP_KIND_NORMAL, true, 1, &usp_avx2_normal_extra, 1, false,
+                                            false, true, 1, 0, usp_avx2_normal_tabulate},
+                                           usp_avx2_normal_evaluate};
+
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
+
+     P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
+
+   The product loses no digits in the tails, and makes the item two binary ones and a constant. */
+/* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
+   c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
+
+USP_AVX2_INLINE void usp_avx2_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx2_float upper,
+                                       usp_avx2_float lower, usp_avx2_float *own) {
+  const usp_avx2_int answers = usp_avx2_widen(y.codes);
+  const size_t n = item->n_own;
+  for (size_t c = 0; c < n; c++)
+    own[c] += usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
+}
+
+USP_AVX2_INLINE void usp_avx2_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_avx2_float upper, usp_avx2_float lower, usp_avx2_float both,
+                                         usp_avx2_float *block) {
+  const usp_avx2_int answers = usp_avx2_widen(y.codes);
+  for (size_t c = 0; c < item->n_own; c++) {
+    *usp_avx2_own_entry(item, block, c, c) +=
+        usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
+    if (c > 0) *usp_avx2_own_entry(item, block, c, c - 1) += usp_avx2_if_category(answers, c, both);
+  }
+}
+
+/* Columns: exp(-d_upper) and exp(d_lower), each 0 where there is no such threshold; the constant;
+   and the derivative of its log by d_upper. */
+USP_LOCAL void usp_avx2_graded_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  double above = 0; /* exp(d_upper), or 0 */
+  for (size_t answer = 0; answer < n; answer++) {
+    const double below = answer > 0 && answer < n_categories ? exp(own[answer - 1]) : 0;
+    const double ratio = above > 0 ? below / above : 0;
+    table[answer] = above > 0 ? (float)(1 / above) : 0;
+    table[n + answer] = (float)below;
+    table[2 * n + answer] = (float)(1 - ratio);
+    table[3 * n + answer] = (float)(ratio / (1 - ratio));
+    above = below;
+  }
+}
+
+/* Memos: r = (1 - U) - L, and L. One division serves both. */
+USP_AVX2_KERNEL void usp_avx2_graded_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx2_float *eta, usp_avx2_float *chance,
+                                        usp_avx2_float *memo) {
+  const usp_avx2_float upper = usp_avx2_column(item, 0, y), lower = usp_avx2_column(item, 1, y);
+  const usp_avx2_float constant = usp_avx2_column(item, 2, y);
+  usp_avx2_float e[USP_POINTS], inverse[USP_POINTS];
+  USP_EACH_POINT(p) {
+    e[p] = -eta[p];
+  }
+  usp_avx2_exp_each(e, USP_POINTS, 28);
+  USP_EACH_POINT(p) {
+    inverse[p] = 1.0F / (usp_avx2_horner(e[p], upper, 1) * (e[p] + lower));
+  }
+  USP_EACH_POINT(p) {
+    const usp_avx2_float l = lower * (usp_avx2_horner(e[p], upper, 1) * inverse[p]);
+    chance[p] = usp_avx2_floor_chance(constant * e[p] * inverse[p]);
+    memo[p] = usp_avx2_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
+    memo[USP_POINTS + p] = l;
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_graded_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  usp_avx2_float upper = usp_avx2_column(item, 3, y) * usp_avx2_sum_points(w->value), lower = -upper;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float l = memo[USP_POINTS + p], a = memo[p] + l;
+    const usp_avx2_float a1 = usp_avx2_fma(a, a, -a), l1 = usp_avx2_fma(-l, l, l);
+    const usp_avx2_float from_upper = usp_avx2_blend_at(w, p, a, a1, a1 * (a + a - 1.0F));
+    const usp_avx2_float from_lower = usp_avx2_blend_at(w, p, l, l1, l1 * (1.0F - l - l));
+    slopes->blend[p] = from_upper - from_lower;
+    slopes->bend[p] = a1 - l1;
+    upper += from_upper;
+    lower -= from_lower;
+  }
+  usp_avx2_add_thresholds(item, y, upper, lower, own);
+}
+
+USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                     usp_avx2_float *block) {
+  const usp_avx2_float k = usp_avx2_column(item, 3, y), gap = k * (k + 1.0F) * usp_avx2_sum_points(weight);
+  usp_avx2_float upper = gap, lower = gap;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float l = memo[USP_POINTS + p], a = memo[p] + l;
+    upper += weight[p] * a * (1.0F - a);
+    lower += weight[p] * l * (1.0F - l);
+  }
+  usp_avx2_curve_thresholds(item, y, upper, lower, -gap, block);
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.32, usp_avx2_graded_tabulate},
+                                           usp_avx2_graded_evaluate};
+
+/* The three- and four-parameter items (Birnbaum, 1968; Barton and Lord, 1981); their own parameters
+   are d, logit(g) and perhaps logit(u). With e = exp(d + eta), P = (A + B e) / (1 + e), where A and
+   B are g and u for a success and their complements for a failure. So r = K - S, where
+   S = e / (1 + e) and K = B e / (A + B e). */
+
+USP_LOCAL double usp_avx2_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_avx2_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_avx2_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* And one that it holds at 1, as 1. */
+USP_LOCAL double usp_avx2_ceiling_decode(double x) { return x > 27 ? 1 : usp_logistic(x); }
+
+/* Left to themselves, g stays from 6e-6 to 0.98, and u from 0.5 to 1 - 6e-6. */
+USP_LOCAL const usp_extra usp_avx2_guessing_extras[] = {
+    {USP_ROLE_GUESSING, -12, 4, 1e-13, 0.999, usp_avx2_guessing_encode, usp_avx2_guessing_decode,
+     usp_avx2_guessing_slope},
+    {USP_ROLE_CEILING, 0, 12, 0.001, 1 - 1e-13, usp_avx2_guessing_encode, usp_avx2_ceiling_decode,
+     usp_avx2_guessing_slope}};
+
+USP_LOCAL void usp_avx2_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
+
+/* Columns: A; B; the answer less g; the answer less u. Then d, g and u. */
+USP_LOCAL void usp_avx2_guessing_tabulate(const double *own, size_t n_categories, float *table) {
+  const float g = (float)usp_logistic(own[1]);
+  const float columns[] = {1, 1 - g, g, 1, 0, 1, 0, -g, 1 - g, 0, 0, 0, (float)own[0], g, 1};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_LOCAL void usp_avx2_ceiling_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_avx2_guessing_tabulate(own, n_categories, table);
+  table[4] = table[11] = (float)usp_logistic(-own[2]);
+  table[5] = table[14] = 1 - table[4];
+  table[10] = -table[5];
+}
+
+/* Memos: r; K. */
+USP_AVX2_KERNEL void usp_avx2_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
+                                          const usp_avx2_float *eta, usp_avx2_float *chance,
+                                          usp_avx2_float *memo) {
+  const usp_avx2_float a = usp_avx2_column(item, 0, y), b = usp_avx2_column(item, 1, y);
+  USP_EACH_POINT(p) {
+    const usp_avx2_float e = usp_avx2_exp(eta[p] + item->table[12], 40), above = usp_avx2_fma(b, e, a);
+    const usp_avx2_float knew = b * e / above, below = e + 1.0F;
+    chance[p] = usp_avx2_floor_chance(above / below);
+    memo[p] = knew - e / below;
+    memo[USP_POINTS + p] = knew;
+  }
+}
+
+/* The scores of logit(g) and logit(u) are (answer - g) (1 - K) and (answer - u) K. */
+USP_AVX2_KERNEL void usp_avx2_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
+                                               const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                               usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  usp_avx2_float knew = usp_avx2_splat(0);
+  USP_EACH_POINT(p) {
+    const usp_avx2_float k = memo[USP_POINTS + p], s = k - memo[p];
+    const usp_avx2_float k1 = k * (1.0F - k), s1 = s * (1.0F - s);
+    const usp_avx2_float from_k = usp_avx2_blend_at(w, p, k, k1, k1 * (1.0F - k - k));
+    slopes->blend[p] = from_k - usp_avx2_blend_at(w, p, s, s1, s1 * (1.0F - s - s));
+    slopes->bend[p] = k1 - s1;
+    own[0] += slopes->blend[p];
+    knew += from_k;
+  }
+  own[1] += usp_avx2_column(item, 2, y) * (usp_avx2_sum_points(w->value) - knew);
+  if (item->n_own > 2) own[2] += usp_avx2_column(item, 3, y) * knew;
+}
+
+USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_lanes y,
+                                       const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                       usp_avx2_float *block) {
+  const usp_avx2_float low = usp_avx2_column(item, 2, y), high = usp_avx2_column(item, 3, y);
+  const float g = item->table[13], u = item->table[14];
+  usp_avx2_float knew = usp_avx2_splat(0), guessed = knew, doubt = knew;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
+    *usp_avx2_own_entry(item, block, 0, 0) += weight[p] * (s * (1.0F - s) - k1);
+    knew += weight[p] * k;
+    guessed += weight[p] * (1.0F - k);
+    doubt += weight[p] * k1;
+  }
+  *usp_avx2_own_entry(item, block, 1, 0) += low * doubt;
+  *usp_avx2_own_entry(item, block, 1, 1) +=
+      usp_avx2_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+  if (item->n_own == 2) return;
+  *usp_avx2_own_entry(item, block, 2, 0) -= high * doubt;
+  *usp_avx2_own_entry(item, block, 2, 1) += low * high * doubt;
+  *usp_avx2_own_entry(item, block, 2, 2) +=
+      usp_avx2_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_guessing = {{USP_KIND_GUESSING, false, 1, usp_avx2_guessing_extras, 2,
+                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+                                              usp_avx2_guessing_tabulate},
+                                             usp_avx2_guessing_evaluate};
+
+USP_LOCAL const usp_avx2_type usp_avx2_ceiling = {{USP_KIND_GUESSING, false, 2, usp_avx2_guessing_extras, 2,
+                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+                                             usp_avx2_ceiling_tabulate},
+                                            usp_avx2_guessing_evaluate};
+
+/* The nominal item; its own parameters are the d_c and then the s_c. The score of s_c is eta times
+   that of d_c. */
+/* Items with P_c = exp(d_c + s_c eta) / Z. The slopes s_c are c for partial credit (Muraki, 1992),
+   and free for a nominal item (Bock, 1972). It is an exponential family in eta, so r is the
+   answer's slope less the mean one, and r' and r'' are minus the next two cumulants. */
+
+/* Columns: d_c; whether there is an answer; s_c. */
+USP_LOCAL void usp_avx2_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  for (size_t answer = 0; answer < n; answer++) {
+    table[answer] = answer > 1 ? (float)own[answer - 2] : 0;
+    table[n + answer] = answer > 0 ? 1.0F : 0.0F;
+    table[2 * n + answer] = answer > 0 ? (float)(answer - 1) : 0;
+  }
+}
+
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_avx2_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
+USP_AVX2_INLINE float usp_avx2_slope_of(const usp_item *item, size_t c) {
+  return item->table[2 * item->n_categories + 3 + c];
+}
+
+/* exp(d_c + s_c eta - offset), for an offset that keeps it under about 1. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_term(const usp_item *item, size_t c, usp_avx2_float eta,
+                                         usp_avx2_float offset) {
+  return usp_avx2_exp(
+      usp_avx2_fma(eta, usp_avx2_splat(usp_avx2_slope_of(item, c)), item->table[c + 1] - offset), 40);
+}
+
+/* Memos: r; eta; log Z; the mean slope. */
+USP_AVX2_KERNEL void usp_avx2_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx2_float *eta, usp_avx2_float *chance,
+                                      usp_avx2_float *memo) {
+  const usp_avx2_float d = usp_avx2_column(item, 0, y), present = usp_avx2_column(item, 1, y);
+  const usp_avx2_float category = usp_avx2_column(item, 2, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_avx2_float top = usp_avx2_splat(0), z = top, moment = top;
+    for (size_t c = 1; c < item->n_categories; c++)
+      top = usp_avx2_max(
+          top, usp_avx2_horner(eta[p], usp_avx2_splat(usp_avx2_slope_of(item, c)), item->table[c + 1]));
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_avx2_float term = usp_avx2_gpcm_term(item, c, eta[p], top);
+      z += term;
+      moment += term * usp_avx2_slope_of(item, c);
+    }
+    const usp_avx2_float log_z = top + usp_avx2_log(z), mean = moment / z;
+    chance[p] = usp_avx2_exp(present * usp_avx2_fma(category, eta[p], d - log_z), 69);
+    memo[p] = present * (category - mean);
+    memo[USP_POINTS + p] = eta[p];
+    memo[2 * USP_POINTS + p] = log_z;
+    memo[3 * USP_POINTS + p] = mean;
+  }
+}
+
+/* P_c at point p, from the memos. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_chance(const usp_item *item, size_t c, const usp_avx2_float *memo,
+                                           size_t p) {
+  return usp_avx2_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
+}
+
+/* The score of d_c is [y = c] - P_c, with P_c' = P_c (s_c - mean) and P_c'' = P_c ((s_c - mean)^2 -
+   variance). */
+USP_AVX2_KERNEL void usp_avx2_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
+                                           const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                           usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  const usp_avx2_float present = usp_avx2_column(item, 1, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_avx2_float chances[USP_MAX_CATEGORIES], variance = usp_avx2_splat(0), skew = variance;
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_avx2_float centred = usp_avx2_slope_of(item, c) - memo[3 * USP_POINTS + p];
+      chances[c] = present * usp_avx2_gpcm_chance(item, c, memo, p);
+      variance += chances[c] * centred * centred;
+      skew += chances[c] * centred * centred * centred;
+    }
+    for (size_t c = 1; c < item->n_categories; c++) {
+      const usp_avx2_float centred = usp_avx2_slope_of(item, c) - memo[3 * USP_POINTS + p];
+      own[c - 1] -=
+          chances[c] * usp_avx2_blend_at(w, p, usp_avx2_splat(1), centred, centred * centred - variance);
+    }
+    slopes->blend[p] = usp_avx2_blend_at(w, p, memo[p], -variance, -skew);
+    slopes->bend[p] = -variance;
+  }
+  for (size_t c = 1; c < item->n_categories; c++)
+    own[c - 1] += usp_avx2_if_category(usp_avx2_widen(y.codes), c, usp_avx2_sum_points(w->value));
+}
+
+USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                   usp_avx2_float *block) {
+  const usp_avx2_float present = usp_avx2_column(item, 1, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_avx2_float chances[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c + 1 < item->n_categories; c++) {
+      chances[c] = usp_avx2_gpcm_chance(item, c + 1, memo, p);
+      const usp_avx2_float weighted = weight[p] * present * chances[c];
+      for (size_t e = 0; e <= c; e++) *usp_avx2_own_entry(item, block, c, e) -= weighted * chances[e];
+      *usp_avx2_own_entry(item, block, c, c) += weighted;
+    }
+  }
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
+                                          USP_LOGISTIC_SCALE, 0.35, usp_avx2_gpcm_tabulate},
+                                         usp_avx2_gpcm_evaluate};
+
+USP_LOCAL double usp_avx2_as_it_is(double x) { return x; }
+USP_LOCAL double usp_avx2_unit_slope(double x) { return (void)x, 1; }
+
+USP_LOCAL const usp_extra usp_avx2_nominal_extra = {
+    USP_ROLE_SLOPE, -1e3, 1e3, -1e3, 1e3, usp_avx2_as_it_is, usp_avx2_as_it_is, usp_avx2_unit_slope};
+
+USP_LOCAL void usp_avx2_nominal_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_avx2_gpcm_tabulate(own, n_categories, table);
+  for (size_t c = 1; c < n_categories; c++)
+    table[2 * n_categories + 3 + c] = (float)own[n_categories - 2 + c];
+}
+
+USP_LOCAL void usp_avx2_nominal_start(const usp_item *item, const double *counts, double stretch,
+                                   double *own) {
+  usp_avx2_gpcm_start(item, counts, stretch, own);
+  for (size_t c = 1; c < item->n_categories; c++) own[item->n_categories - 2 + c] = (double)c;
+}
+
+/* The blend of eta f is another blend of f. */
+USP_AVX2_KERNEL void usp_avx2_nominal_differentiate(const usp_item *item, usp_answer_lanes y,
+                                              const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                              usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  usp_avx2_blend times_eta;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float eta = memo[USP_POINTS + p];
+    times_eta.value[p] = usp_avx2_fma(w->value[p], eta, w->first[p]);
+    times_eta.first[p] = usp_avx2_fma(w->first[p], eta, 2.0F * w->second[p]);
+    times_eta.second[p] = w->second[p] * eta;
+  }
+  usp_avx2_gpcm_differentiate(item, y, memo, &times_eta, slopes, own + item->n_categories - 1);
+  usp_avx2_gpcm_differentiate(item, y, memo, w, slopes, own);
+}
+
+USP_AVX2_KERNEL void usp_avx2_nominal_curve(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                      usp_avx2_float *block) {
+  const size_t n = item->n_categories - 1;
+  usp_avx2_gpcm_curve(item, y, memo, weight, block);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx2_float eta = memo[USP_POINTS + p], weighted = usp_avx2_if_answered(y, weight[p] * eta);
+    usp_avx2_float chances[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c < n; c++) chances[c] = usp_avx2_gpcm_chance(item, c + 1, memo, p);
+    for (size_t c = 0; c < n; c++)
+      for (size_t e = 0; e < n; e++) {
+        const usp_avx2_float entry = weighted * chances[c] * ((c == e ? 1.0F : 0.0F) - chances[e]);
+        *usp_avx2_own_entry(item, block, n + c, e) += entry;
+        if (e <= c) *usp_avx2_own_entry(item, block, n + c, n + e) += entry * eta;
+      }
+  }
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_avx2_nominal_extra, 4,
+                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                             usp_avx2_nominal_tabulate},
+                                            usp_avx2_gpcm_evaluate};
+
+/* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
+   l = d_lower + eta. */
+
+/* Columns: d_upper and d_lower, far away where there is no such threshold; and whether each is. */
+USP_LOCAL void usp_avx2_probit_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  for (size_t answer = 0; answer < n; answer++) {
+    const bool has_upper = answer > 1, has_lower = answer > 0 && answer < n_categories;
+    table[answer] = has_upper ? (float)own[answer - 2] : 1e6F;
+    table[n + answer] = has_lower ? (float)own[answer - 1] : -1e6F;
+    table[2 * n + answer] = has_upper ? 1.0F : 0.0F;
+    table[3 * n + answer] = has_lower ? 1.0F : 0.0F;
+  }
+}
+
+/* Phi(-|x|) / phi(x) for |x| < 9.2: a least-squares polynomial in t, good to 2e-8 of its value. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_mills_ratio(usp_avx2_float x) {
+  const usp_avx2_float t = 4.0F / (4.0F + usp_avx2_abs(x));
+  usp_avx2_float p = usp_avx2_horner(usp_avx2_splat(0.0819602965F), t, -0.471831106F);
+  p = usp_avx2_horner(usp_avx2_horner(usp_avx2_horner(p, t, 0.935230646F), t, -0.749817592F), t,
+                   0.678686142F);
+  p = usp_avx2_horner(usp_avx2_horner(p, t, 0.00284516836F), t, 0.282388009F);
+  return usp_avx2_horner(usp_avx2_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
+}
+
+/* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
+   is held within 8 of the category so that they do not vanish. */
+USP_AVX2_KERNEL void usp_avx2_probit_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx2_float *eta, usp_avx2_float *chance,
+                                        usp_avx2_float *memo) {
+  const usp_avx2_float upper = usp_avx2_column(item, 0, y), lower = usp_avx2_column(item, 1, y);
+  const usp_avx2_float has_upper = usp_avx2_column(item, 2, y) * 0.39894228F;
+  const usp_avx2_float has_lower = usp_avx2_column(item, 3, y) * 0.39894228F;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float held = usp_avx2_min(usp_avx2_max(eta[p], -8.0F - upper), 8.0F - lower);
+    const usp_avx2_float u = usp_avx2_clamp(held + upper, 9), l = usp_avx2_clamp(held + lower, 9);
+    const usp_avx2_float phi_u = has_upper * usp_avx2_exp(-0.5F * u * u, 41);
+    const usp_avx2_float phi_l = has_lower * usp_avx2_exp(-0.5F * l * l, 41);
+    const usp_avx2_float tail_u = phi_u * usp_avx2_mills_ratio(u), tail_l = phi_l * usp_avx2_mills_ratio(l);
+    const usp_avx2_float astride = usp_avx2_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
+    chance[p] = usp_avx2_floor_chance(usp_avx2_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
+    const usp_avx2_float inverse = 1.0F / chance[p];
+    memo[p] = (phi_u - phi_l) * inverse;
+    memo[USP_POINTS + p] = phi_u * inverse;
+    memo[2 * USP_POINTS + p] = u;
+    memo[3 * USP_POINTS + p] = l;
+  }
+}
+
+/* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
+USP_AVX2_KERNEL void usp_avx2_probit_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  usp_avx2_float upper = usp_avx2_splat(0), lower = upper;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float r = memo[p], s_u = memo[USP_POINTS + p], s_l = r - s_u;
+    const usp_avx2_float u = memo[2 * USP_POINTS + p] + r, l = memo[3 * USP_POINTS + p] + r;
+    const usp_avx2_float bend = -s_u * u - s_l * l, rest = -1.0F - bend;
+    const usp_avx2_float from_upper = usp_avx2_blend_at(w, p, s_u, -s_u * u, s_u * usp_avx2_fma(u, u, rest));
+    const usp_avx2_float from_lower = usp_avx2_blend_at(w, p, s_l, -s_l * l, s_l * usp_avx2_fma(l, l, rest));
+    slopes->blend[p] = from_upper + from_lower;
+    slopes->bend[p] = bend;
+    upper += from_upper;
+    lower += from_lower;
+  }
+  usp_avx2_add_thresholds(item, y, upper, lower, own);
+}
+
+USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                     usp_avx2_float *block) {
+  usp_avx2_float upper = usp_avx2_splat(0), lower = upper, both = upper;
+  USP_EACH_POINT(p) {
+    const usp_avx2_float s_u = memo[USP_POINTS + p], s_l = memo[p] - s_u;
+    upper += weight[p] * s_u * (memo[2 * USP_POINTS + p] + s_u);
+    lower += weight[p] * s_l * (memo[3 * USP_POINTS + p] + s_l);
+    both += weight[p] * s_u * s_l;
+  }
+  usp_avx2_curve_thresholds(item, y, upper, lower, both, block);
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_probit = {
+    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate},
+    usp_avx2_probit_evaluate};
+
+/* The rating scale item (Andrich, 1978) as a fit moves it: partial credit with the own parameters
+   d_1, whose score is r, and the steps d_c - c d_1, which items can then share. */
+
+USP_LOCAL void usp_avx2_rating_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_avx2_gpcm_tabulate(own, n_categories, table);
+  for (size_t c = 2; c < n_categories; c++) table[c + 1] = (float)(own[c - 1] + (double)c * own[0]);
+}
+
+USP_LOCAL void usp_avx2_rating_start(const usp_item *item, const double *counts, double stretch,
+                                  double *own) {
+  double padded[USP_ANSWERS];
+  for (size_t c = 0; c <= item->n_categories; c++) padded[c] = counts[c] + 0.01 * counts[0];
+  usp_avx2_gpcm_start(item, padded, stretch, own);
+  for (size_t c = 2; c < item->n_categories; c++) own[c - 1] -= (double)c * own[0];
+}
+
+USP_AVX2_KERNEL void usp_avx2_rating_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  const usp_avx2_float before = own[0];
+  usp_avx2_gpcm_differentiate(item, y, memo, w, slopes, own);
+  own[0] = before + usp_avx2_sum_points(slopes->blend);
+}
+
+USP_AVX2_KERNEL void usp_avx2_rating_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                     usp_avx2_float *block) {
+  usp_avx2_float column[USP_MAX_CATEGORIES];
+  for (size_t c = 0; c < item->n_own; c++) column[c] = *usp_avx2_own_entry(item, block, c, 0);
+  for (size_t p = 0; p < USP_POINTS; p++)
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_avx2_float centred = (float)c - memo[3 * USP_POINTS + p];
+      const usp_avx2_float term =
+          usp_avx2_if_answered(y, weight[p] * centred * usp_avx2_gpcm_chance(item, c, memo, p));
+      column[0] += term * centred;
+      if (c >= 2) column[c - 1] += term;
+    }
+  usp_avx2_gpcm_curve(item, y, memo, weight, block);
+  for (size_t c = 0; c < item->n_own; c++) *usp_avx2_own_entry(item, block, c, 0) = column[c];
+}
+
+USP_LOCAL const usp_avx2_type usp_avx2_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+                                            USP_LOGISTIC_SCALE, 0.35, usp_avx2_rating_tabulate},
+                                           usp_avx2_gpcm_evaluate};
+
+/* A type's implementations. */
+typedef struct usp_avx2_type_entry {
+  const usp_avx2_type *binary;     /* for two categories */
+  const usp_avx2_type *polytomous; /* and for more; NULL if it has none */
+} usp_avx2_type_entry;
+
+/* In the order of usp_item_type, as facts.h is. NULL past the last. */
+USP_LOCAL const usp_avx2_type_entry *usp_avx2_type_entry_of(size_t type) {
+  static const usp_avx2_type_entry entries[] = {
+      {&usp_avx2_binary, &usp_avx2_graded},  {&usp_avx2_probit, &usp_avx2_probit},
+      {&usp_avx2_binary, &usp_avx2_gpcm},    {&usp_avx2_binary, &usp_avx2_graded},
+      {&usp_avx2_guessing, NULL},         {&usp_avx2_ceiling, NULL},
+      {&usp_avx2_binary, &usp_avx2_nominal}, {&usp_avx2_binary, &usp_avx2_gpcm},
+      {&usp_avx2_binary, &usp_avx2_gpcm},    {&usp_avx2_normal, NULL}};
+  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
+}
+
+USP_AVX2_INLINE const usp_avx2_calculus *usp_avx2_calculus_of(const usp_item *item) {
+  static const usp_avx2_calculus by_kind[] = {
+      {usp_start_thresholds, usp_avx2_binary_differentiate, usp_avx2_binary_curve},
+      {usp_start_thresholds, usp_avx2_graded_differentiate, usp_avx2_graded_curve},
+      {usp_start_thresholds, usp_avx2_probit_differentiate, usp_avx2_probit_curve},
+      {usp_avx2_gpcm_start, usp_avx2_gpcm_differentiate, usp_avx2_gpcm_curve},
+      {usp_avx2_guessing_start, usp_avx2_guessing_differentiate, usp_avx2_guessing_curve},
+      {usp_avx2_nominal_start, usp_avx2_nominal_differentiate, usp_avx2_nominal_curve},
+      {usp_avx2_rating_start, usp_avx2_rating_differentiate, usp_avx2_rating_curve},
+      {usp_avx2_normal_start, usp_avx2_normal_differentiate, usp_avx2_normal_curve}};
+  return by_kind + item->type->kind;
+}
+
+/* The implementation of a type for so many categories, or NULL if there is none. */
+USP_LOCAL const usp_item_class *usp_avx2_class_for(usp_item_type type, size_t n_categories) {
+  const usp_avx2_type_entry *entry = usp_avx2_type_entry_of((size_t)type);
+  if (!entry) return NULL;
+  const usp_avx2_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
+  return implementation ? &implementation->facts : NULL;
+}
+
+/* The same in a fit. */
+USP_LOCAL const usp_item_class *usp_avx2_fitted_class(usp_item_type type, size_t n_categories) {
+  return type == USP_RSM && n_categories > 2 ? &usp_avx2_rating.facts
+                                             : usp_avx2_class_for(type, n_categories);
 }
 
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
@@ -16021,6 +17866,16 @@ USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float
   }
 }
 
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_AVX2_INLINE void usp_avx2_take_exponents(usp_avx2_float *logs, usp_avx2_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx2_float log_2 = usp_avx2_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_avx2_int whole = USP_CONVERT(log_2, usp_avx2_int);
+    products[p].exponent += whole;
+    logs[p] = usp_avx2_exp((log_2 - USP_CONVERT(whole, usp_avx2_float)) * 0.693147181F, 2);
+  }
+}
+
 /* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
    to the pull and leaves each column's memos. */
 USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
@@ -16035,6 +17890,7 @@ USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_c
     usp_avx2_float eta[USP_POINTS], chance[USP_POINTS];
     usp_avx2_predict(item, s->point, eta);
     usp_avx2_type_of(item)->evaluate(item, usp_avx2_answers_to(columns, c), eta, chance, memo);
+    if (item->type->continuous) usp_avx2_take_exponents(chance, likelihood);
     USP_EACH_POINT(p) {
       usp_avx2_multiply(likelihood + p, chance[p]);
     }
@@ -16343,7 +18199,7 @@ USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes
       w.first[p] = weight[p] * s->point[USP_POINTS * item->factors[i] + p];
     }
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx2_splat(0);
-    usp_avx2_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_avx2_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     for (size_t c = 0; c < item->n_own; c++) block[usp_triangle(n + c) + i] -= s->own[c];
     for (size_t l = 0; l <= i; l++) {
       usp_avx2_float *entry = block + usp_triangle(i) + l;
@@ -16352,7 +18208,7 @@ USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes
       }
     }
   }
-  usp_avx2_type_of(item)->curve(item, y, memo, weight, block);
+  usp_avx2_calculus_of(item)->curve(item, y, memo, weight, block);
 }
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
@@ -16454,7 +18310,8 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
       usp_avx2_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_AVX2_NODES, stride - first), w.value);
       usp_avx2_type_of(item)->evaluate(item, y, eta, chance, s.memos);
-      usp_avx2_type_of(item)->differentiate(item, y, s.memos, &w, &slopes, s.rest + item->n_loadings);
+      usp_avx2_calculus_of(item)->differentiate(item, y, s.memos, &w, &slopes,
+                                             s.rest + item->n_loadings);
       for (size_t i = 0; i < item->n_loadings; i++)
         USP_EACH_POINT(p) {
           s.rest[i] += slopes.blend[p] * s.point[USP_POINTS * item->factors[i] + p];
@@ -16554,7 +18411,8 @@ USP_AVX2_KERNEL void usp_avx2_block_at(usp_avx2_block *b, const usp_chains *chai
 /* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
 USP_AVX2_INLINE usp_columns usp_avx2_tier(const usp_avx2_block *b, size_t t) {
   const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
-                            b->columns.answers + b->starts[t] * (size_t)USP_AVX2_LANES};
+                            b->columns.answers + b->starts[t] * b->columns.stride,
+                            b->columns.stride};
   return tier;
 }
 
@@ -16569,7 +18427,7 @@ USP_AVX2_KERNEL void usp_avx2_sort_tiers(usp_avx2_block *b) {
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
       if (b->frame->tiers[all.items[c]] != t) continue;
-      memcpy(answers + n * (size_t)USP_AVX2_LANES, usp_avx2_answers_to(&all, c).codes, USP_AVX2_LANES);
+      memcpy(answers + n * all.stride, usp_avx2_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
   b->columns.items = items;
@@ -16725,7 +18583,8 @@ USP_AVX2_KERNEL float usp_avx2_steepness(const usp_avx2_block *b, const usp_colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness =
+        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
     usp_avx2_float slope = usp_avx2_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -16746,7 +18605,8 @@ USP_AVX2_KERNEL usp_avx2_axis usp_avx2_choose_axis(const usp_avx2_block *b, size
   const usp_avx2_float sd = usp_avx2_where(USP_MASK(b->weight > 0.0F), usp_avx2_own_sd(b, q));
   const float narrowing = usp_avx2_highest(usp_avx2_where(USP_MASK(sd > 0.0F), 1.0F - sd));
   usp_avx2_axis axis = {USP_POINTS, 0, 0};
-  if (steepness <= USP_SPIKE_ETA && usp_avx2_highest(sd) <= USP_SPIKE_SD) return axis;
+  if (b->bank->is_normal || (steepness <= USP_SPIKE_ETA && usp_avx2_highest(sd) <= USP_SPIKE_SD))
+    return axis;
   axis.spacing = USP_NODE_SPACING;
   if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
     axis.spacing = USP_NODE_ETA_SPACING / steepness;
@@ -16758,7 +18618,13 @@ USP_AVX2_KERNEL usp_avx2_axis usp_avx2_choose_axis(const usp_avx2_block *b, size
   return axis;
 }
 
+USP_AVX2_INLINE bool usp_avx2_has_normal_rule(const usp_avx2_block *b) {
+  return b->bank->is_normal && b->rule->n_points == 0 && b->frame->n_factors > 2;
+}
+
 USP_AVX2_KERNEL void usp_avx2_choose_rule(usp_avx2_block *b) {
+  b->n_quads = usp_count_normal_nodes(b->frame->n_factors) / USP_POINTS;
+  if (usp_avx2_has_normal_rule(b)) return;
   size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
   for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
     b->axes[q] = usp_avx2_choose_axis(b, q);
@@ -16807,6 +18673,16 @@ USP_AVX2_KERNEL bool usp_avx2_product_nodes(const usp_avx2_block *b, size_t quad
     nearest = length < nearest ? length : nearest;
   }
   return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same on the rule for a normal posterior. */
+USP_AVX2_KERNEL void usp_avx2_normal_nodes(const usp_avx2_block *b, size_t quad, usp_avx2_float *log_weight) {
+  const size_t n = b->frame->n_factors;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float u[USP_MAX_NORMAL_FACTORS];
+    log_weight[p] = usp_avx2_splat(usp_normal_node(n, USP_POINTS * quad + p, u));
+    for (size_t q = 0; q < n; q++) b->u[USP_POINTS * q + p] = usp_avx2_splat(u[q]);
+  }
 }
 
 /* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
@@ -16916,6 +18792,7 @@ USP_AVX2_KERNEL void usp_avx2_place_nodes(const usp_avx2_block *b, usp_avx2_floa
 USP_AVX2_KERNEL bool usp_avx2_visit_quad(usp_avx2_block *b, size_t quad, bool keep,
                                    usp_avx2_float *log_weight) {
   if (b->rule->n_points) usp_avx2_lattice_nodes(b, quad, log_weight);
+  else if (usp_avx2_has_normal_rule(b)) usp_avx2_normal_nodes(b, quad, log_weight);
   else if (!usp_avx2_product_nodes(b, quad, log_weight)) return false;
   usp_avx2_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
@@ -17074,7 +18951,7 @@ USP_AVX2_KERNEL void usp_avx2_file_own(const usp_avx2_space *s, const usp_item *
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_avx2_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx2_splat(0);
-    usp_avx2_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_avx2_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     *slot = first;
     for (size_t c = 0; c < item->n_own; c++) {
       usp_avx2_float *value = usp_avx2_slot_of(slots, item->first + item->n_loadings + c, slot);
@@ -17504,7 +19381,7 @@ USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_louis_work *k, const usp
     *sums++ += usp_avx2_dot_points(w.first, memo);
     usp_avx2_float *own = sums + item->n_loadings;
     if (q == from || item->n_own > 1)
-      usp_avx2_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+      usp_avx2_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_avx2_dot_points(w.first, slopes.bend);
     usp_avx2_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -17716,6 +19593,7 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placemen
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_avx2_louis_work k;
   usp_avx2_block *b = &k.block;
+  k.outer.plan = plan;
   usp_avx2_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_avx2_slots_at(&k.outer, b, plan, b->s.rest);
@@ -17789,7 +19667,7 @@ USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, usp_ans
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_avx2_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_avx2_float bend = usp_avx2_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_avx2_fma(w->value[p], slopes.bend[p], bend);
@@ -17934,7 +19812,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
     usp_avx2_slopes slopes;
-    usp_avx2_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx2_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_avx2_sum_points(slopes.blend);
@@ -18120,8 +19998,8 @@ USP_AVX2_KERNEL void usp_avx2_stein_items(const usp_avx2_block *b, usp_avx2_blen
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_avx2_type_of(item)->differentiate(item, usp_avx2_answers_to(&b->columns, c), memo, w, &slopes,
-                                       scores + item->n_loadings);
+    usp_avx2_calculus_of(item)->differentiate(item, usp_avx2_answers_to(&b->columns, c), memo, w, &slopes,
+                                           scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_avx2_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_avx2_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {
@@ -18280,9 +20158,10 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_avx2_int y = usp_avx2_widen(usp_avx2_answers_to(&columns, c).codes);
-      const usp_avx2_float centred = USP_CONVERT(y, usp_avx2_float) - (float)centres[j];
-      z[c] = usp_avx2_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
+      const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
+      const usp_avx2_float x = item->type->continuous ? usp_avx2_values_of(y)
+                                                   : USP_CONVERT(usp_avx2_widen(y.codes), usp_avx2_float);
+      z[c] = usp_avx2_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
@@ -18314,14 +20193,18 @@ USP_AVX2_KERNEL double usp_avx2_dot(const double *x, const double *y, size_t n) 
 }
 
 USP_LOCAL const usp_fit_kernels usp_avx2_fit_kernels = {
-    usp_avx2_project, usp_avx2_sample, usp_avx2_score_sampled, usp_avx2_score_exact,
-    usp_avx2_louis,   usp_avx2_dot,    usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
+    usp_avx2_fitted_class,  usp_avx2_project,       usp_avx2_sample,
+    usp_avx2_score_sampled, usp_avx2_score_exact,   usp_avx2_louis,
+    usp_avx2_dot,           usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
 /* The product behind the starting values, and the table of a fit's kernels. */
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
+/* The list of item types. */
+/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
+   and partial credit items with two categories both come to this. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
    answers y, at USP_POINTS values of eta each. With P the chance of the answer given:
 
@@ -18344,24 +20227,41 @@ typedef struct usp_avx512_slopes {
 
 typedef struct usp_avx512_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
+   * first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *eta,
                    usp_avx512_float *chance, usp_avx512_float *memo);
+} usp_avx512_type;
+
+/* What only a fit needs of a type. It is listed apart, so that a scorer does not carry it. */
+typedef struct usp_avx512_calculus {
+  usp_own_start *start;
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
   void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                         const usp_avx512_blend *w, usp_avx512_slopes *slopes, usp_avx512_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_avx512_own_entry(c, e), for e <= c. */
   void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *memo,
                 const usp_avx512_float *weight, usp_avx512_float *block);
-} usp_avx512_type;
+} usp_avx512_calculus;
 
 USP_AVX512_INLINE const usp_avx512_type *usp_avx512_type_of(const usp_item *item) {
   return (const usp_avx512_type *)(const void *)item->type;
 }
 
 USP_AVX512_INLINE usp_answer_lanes usp_avx512_answers_to(const usp_columns *columns, size_t c) {
-  const usp_answer_lanes y = {columns->answers + c * USP_AVX512_LANES};
+  const usp_answer_lanes y = {columns->answers + c * columns->stride};
   return y;
+}
+
+/* A continuous item's answers, as they were given. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_values_of(usp_answer_lanes y) {
+  usp_avx512_float values;
+  memcpy(&values, y.codes + USP_AVX512_LANES, sizeof values);
+  return values;
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_if_answered(usp_answer_lanes y, usp_avx512_float x) {
+  return usp_avx512_where(USP_MASK(usp_avx512_widen(y.codes) != 0), x);
 }
 
 /* Category c in every lane, kept in `codes`. */
@@ -18408,6 +20308,678 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_if_category(usp_avx512_int answers
 
 USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chance) {
   return usp_avx512_max(chance, usp_avx512_splat(1e-30F));
+}
+
+/* The sign for each answer, and then d. */
+USP_LOCAL void usp_avx512_binary_tabulate(const double *own, size_t n_categories, float *table) {
+  const float columns[] = {0, -1, 1, (float)own[0]};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx512_float *eta, usp_avx512_float *chance,
+                                        usp_avx512_float *memo) {
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), present = sign * sign;
+  const usp_avx512_float offset = sign * -item->table[3];
+  usp_avx512_float odds[USP_POINTS], given[USP_POINTS];
+  USP_EACH_POINT(p) {
+    odds[p] = usp_avx512_fma(-sign, eta[p], offset);
+  }
+  usp_avx512_exp_each(odds, USP_POINTS, 60);
+  USP_EACH_POINT(p) {
+    chance[p] = given[p] = 1.0F / usp_avx512_horner(odds[p], present, 1);
+  }
+  USP_EACH_POINT(p) {
+    memo[p] = sign * odds[p] * given[p];
+  }
+}
+
+/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
+USP_AVX512_KERNEL void usp_avx512_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
+  usp_avx512_float sum = *own;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float r = memo[p], gap = r - sign, bend = r * gap;
+    sum += slopes->blend[p] = usp_avx512_blend_at(w, p, r, bend, bend * (r + gap));
+    slopes->bend[p] = bend;
+  }
+  *own = sum;
+}
+
+USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                     usp_avx512_float *block) {
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
+  usp_avx512_float *entry = usp_avx512_own_entry(item, block, 0, 0);
+  USP_EACH_POINT(p) {
+    *entry += weight[p] * memo[p] * (sign - memo[p]);
+  }
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.25, usp_avx512_binary_tabulate},
+                                           usp_avx512_binary_evaluate};
+
+/* The continuous item; its own parameters are d and the log of the error's standard deviation
+   sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
+
+USP_LOCAL double usp_avx512_normal_encode(double variance) { return log(variance) / 2; }
+USP_LOCAL double usp_avx512_normal_decode(double x) { return exp(2 * x); }
+USP_LOCAL double usp_avx512_normal_slope(double x) { return 2 * exp(2 * x); }
+
+/* Left to itself, sigma stays over 0.018 of the answers' standard deviation. */
+USP_LOCAL const usp_extra usp_avx512_normal_extra = {
+    USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_avx512_normal_encode, usp_avx512_normal_decode,
+    usp_avx512_normal_slope};
+
+/* d, 1 / sigma, and the log of the density's top. */
+USP_LOCAL void usp_avx512_normal_tabulate(const double *own, size_t n_categories, float *table) {
+  (void)n_categories;
+  table[0] = (float)own[0];
+  table[1] = (float)exp(-own[1]);
+  table[2] = (float)(-own[1] - 0.918938533204672742);
+}
+
+USP_LOCAL void usp_avx512_normal_start(const usp_item *item, const double *counts, double stretch,
+                                  double *own) {
+  (void)item, (void)counts;
+  own[0] = 0;
+  own[1] = -log(stretch);
+}
+
+/* Memos: r. */
+USP_AVX512_KERNEL void usp_avx512_normal_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx512_float *eta, usp_avx512_float *chance,
+                                        usp_avx512_float *memo) {
+  const usp_avx512_float gap = (usp_avx512_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_avx512_float top = usp_avx512_if_answered(y, usp_avx512_splat(item->table[2]));
+  USP_EACH_POINT(p) {
+    const usp_avx512_float z = usp_avx512_if_answered(y, usp_avx512_clamp((gap - eta[p]) * item->table[1], 1e4F));
+    chance[p] = top - 0.5F * z * z;
+    memo[p] = z * item->table[1];
+  }
+}
+
+/* The score of log sigma is z^2 - 1. */
+USP_AVX512_KERNEL void usp_avx512_normal_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  const float variance = 1 / (item->table[1] * item->table[1]);
+  const usp_avx512_float present = usp_avx512_if_answered(y, usp_avx512_splat(1)), bend = -present / variance;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float r = memo[p];
+    own[0] += slopes->blend[p] = usp_avx512_blend_at(w, p, r, bend, usp_avx512_splat(0));
+    own[1] += usp_avx512_blend_at(w, p, r * r * variance - present, -2.0F * r, -2.0F * bend);
+    slopes->bend[p] = bend;
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_normal_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                     usp_avx512_float *block) {
+  const float precision = item->table[1] * item->table[1];
+  *usp_avx512_own_entry(item, block, 0, 0) += usp_avx512_if_answered(y, precision * usp_avx512_sum_points(weight));
+  USP_EACH_POINT(p) {
+    *usp_avx512_own_entry(item, block, 1, 0) += 2.0F * weight[p] * memo[p];
+    *usp_avx512_own_entry(item, block, 1, 1) += 2 / precision * weight[p] * memo[p] * memo[p];
+  }
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_normal = {{USP_KIND_NORMAL, true, 1, &usp_avx512_normal_extra, 1, false,
+                                            false, true, 1, 0, usp_avx512_normal_tabulate},
+                                           usp_avx512_normal_evaluate};
+
+/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
+   logistic(d_lower + eta),
+
+     P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
+
+   The product loses no digits in the tails, and makes the item two binary ones and a constant. */
+/* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
+   c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
+
+USP_AVX512_INLINE void usp_avx512_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx512_float upper,
+                                       usp_avx512_float lower, usp_avx512_float *own) {
+  const usp_avx512_int answers = usp_avx512_widen(y.codes);
+  const size_t n = item->n_own;
+  for (size_t c = 0; c < n; c++)
+    own[c] += usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
+}
+
+USP_AVX512_INLINE void usp_avx512_curve_thresholds(const usp_item *item, usp_answer_lanes y,
+                                         usp_avx512_float upper, usp_avx512_float lower, usp_avx512_float both,
+                                         usp_avx512_float *block) {
+  const usp_avx512_int answers = usp_avx512_widen(y.codes);
+  for (size_t c = 0; c < item->n_own; c++) {
+    *usp_avx512_own_entry(item, block, c, c) +=
+        usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
+    if (c > 0) *usp_avx512_own_entry(item, block, c, c - 1) += usp_avx512_if_category(answers, c, both);
+  }
+}
+
+/* Columns: exp(-d_upper) and exp(d_lower), each 0 where there is no such threshold; the constant;
+   and the derivative of its log by d_upper. */
+USP_LOCAL void usp_avx512_graded_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  double above = 0; /* exp(d_upper), or 0 */
+  for (size_t answer = 0; answer < n; answer++) {
+    const double below = answer > 0 && answer < n_categories ? exp(own[answer - 1]) : 0;
+    const double ratio = above > 0 ? below / above : 0;
+    table[answer] = above > 0 ? (float)(1 / above) : 0;
+    table[n + answer] = (float)below;
+    table[2 * n + answer] = (float)(1 - ratio);
+    table[3 * n + answer] = (float)(ratio / (1 - ratio));
+    above = below;
+  }
+}
+
+/* Memos: r = (1 - U) - L, and L. One division serves both. */
+USP_AVX512_KERNEL void usp_avx512_graded_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx512_float *eta, usp_avx512_float *chance,
+                                        usp_avx512_float *memo) {
+  const usp_avx512_float upper = usp_avx512_column(item, 0, y), lower = usp_avx512_column(item, 1, y);
+  const usp_avx512_float constant = usp_avx512_column(item, 2, y);
+  usp_avx512_float e[USP_POINTS], inverse[USP_POINTS];
+  USP_EACH_POINT(p) {
+    e[p] = -eta[p];
+  }
+  usp_avx512_exp_each(e, USP_POINTS, 28);
+  USP_EACH_POINT(p) {
+    inverse[p] = 1.0F / (usp_avx512_horner(e[p], upper, 1) * (e[p] + lower));
+  }
+  USP_EACH_POINT(p) {
+    const usp_avx512_float l = lower * (usp_avx512_horner(e[p], upper, 1) * inverse[p]);
+    chance[p] = usp_avx512_floor_chance(constant * e[p] * inverse[p]);
+    memo[p] = usp_avx512_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
+    memo[USP_POINTS + p] = l;
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_graded_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  usp_avx512_float upper = usp_avx512_column(item, 3, y) * usp_avx512_sum_points(w->value), lower = -upper;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float l = memo[USP_POINTS + p], a = memo[p] + l;
+    const usp_avx512_float a1 = usp_avx512_fma(a, a, -a), l1 = usp_avx512_fma(-l, l, l);
+    const usp_avx512_float from_upper = usp_avx512_blend_at(w, p, a, a1, a1 * (a + a - 1.0F));
+    const usp_avx512_float from_lower = usp_avx512_blend_at(w, p, l, l1, l1 * (1.0F - l - l));
+    slopes->blend[p] = from_upper - from_lower;
+    slopes->bend[p] = a1 - l1;
+    upper += from_upper;
+    lower -= from_lower;
+  }
+  usp_avx512_add_thresholds(item, y, upper, lower, own);
+}
+
+USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                     usp_avx512_float *block) {
+  const usp_avx512_float k = usp_avx512_column(item, 3, y), gap = k * (k + 1.0F) * usp_avx512_sum_points(weight);
+  usp_avx512_float upper = gap, lower = gap;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float l = memo[USP_POINTS + p], a = memo[p] + l;
+    upper += weight[p] * a * (1.0F - a);
+    lower += weight[p] * l * (1.0F - l);
+  }
+  usp_avx512_curve_thresholds(item, y, upper, lower, -gap, block);
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.32, usp_avx512_graded_tabulate},
+                                           usp_avx512_graded_evaluate};
+
+/* The three- and four-parameter items (Birnbaum, 1968; Barton and Lord, 1981); their own parameters
+   are d, logit(g) and perhaps logit(u). With e = exp(d + eta), P = (A + B e) / (1 + e), where A and
+   B are g and u for a success and their complements for a failure. So r = K - S, where
+   S = e / (1 + e) and K = B e / (A + B e). */
+
+USP_LOCAL double usp_avx512_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
+
+/* One that a constraint holds at 0 is reported as 0. */
+USP_LOCAL double usp_avx512_guessing_decode(double x) {
+  const double g = usp_logistic(x);
+  return g < 1e-12 ? 0 : usp_least(g, 0.999);
+}
+
+USP_LOCAL double usp_avx512_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
+
+/* And one that it holds at 1, as 1. */
+USP_LOCAL double usp_avx512_ceiling_decode(double x) { return x > 27 ? 1 : usp_logistic(x); }
+
+/* Left to themselves, g stays from 6e-6 to 0.98, and u from 0.5 to 1 - 6e-6. */
+USP_LOCAL const usp_extra usp_avx512_guessing_extras[] = {
+    {USP_ROLE_GUESSING, -12, 4, 1e-13, 0.999, usp_avx512_guessing_encode, usp_avx512_guessing_decode,
+     usp_avx512_guessing_slope},
+    {USP_ROLE_CEILING, 0, 12, 0.001, 1 - 1e-13, usp_avx512_guessing_encode, usp_avx512_ceiling_decode,
+     usp_avx512_guessing_slope}};
+
+USP_LOCAL void usp_avx512_guessing_start(const usp_item *item, const double *counts, double stretch,
+                                    double *own) {
+  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
+}
+
+/* Columns: A; B; the answer less g; the answer less u. Then d, g and u. */
+USP_LOCAL void usp_avx512_guessing_tabulate(const double *own, size_t n_categories, float *table) {
+  const float g = (float)usp_logistic(own[1]);
+  const float columns[] = {1, 1 - g, g, 1, 0, 1, 0, -g, 1 - g, 0, 0, 0, (float)own[0], g, 1};
+  (void)n_categories;
+  memcpy(table, columns, sizeof columns);
+}
+
+USP_LOCAL void usp_avx512_ceiling_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_avx512_guessing_tabulate(own, n_categories, table);
+  table[4] = table[11] = (float)usp_logistic(-own[2]);
+  table[5] = table[14] = 1 - table[4];
+  table[10] = -table[5];
+}
+
+/* Memos: r; K. */
+USP_AVX512_KERNEL void usp_avx512_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
+                                          const usp_avx512_float *eta, usp_avx512_float *chance,
+                                          usp_avx512_float *memo) {
+  const usp_avx512_float a = usp_avx512_column(item, 0, y), b = usp_avx512_column(item, 1, y);
+  USP_EACH_POINT(p) {
+    const usp_avx512_float e = usp_avx512_exp(eta[p] + item->table[12], 40), above = usp_avx512_fma(b, e, a);
+    const usp_avx512_float knew = b * e / above, below = e + 1.0F;
+    chance[p] = usp_avx512_floor_chance(above / below);
+    memo[p] = knew - e / below;
+    memo[USP_POINTS + p] = knew;
+  }
+}
+
+/* The scores of logit(g) and logit(u) are (answer - g) (1 - K) and (answer - u) K. */
+USP_AVX512_KERNEL void usp_avx512_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
+                                               const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                               usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  usp_avx512_float knew = usp_avx512_splat(0);
+  USP_EACH_POINT(p) {
+    const usp_avx512_float k = memo[USP_POINTS + p], s = k - memo[p];
+    const usp_avx512_float k1 = k * (1.0F - k), s1 = s * (1.0F - s);
+    const usp_avx512_float from_k = usp_avx512_blend_at(w, p, k, k1, k1 * (1.0F - k - k));
+    slopes->blend[p] = from_k - usp_avx512_blend_at(w, p, s, s1, s1 * (1.0F - s - s));
+    slopes->bend[p] = k1 - s1;
+    own[0] += slopes->blend[p];
+    knew += from_k;
+  }
+  own[1] += usp_avx512_column(item, 2, y) * (usp_avx512_sum_points(w->value) - knew);
+  if (item->n_own > 2) own[2] += usp_avx512_column(item, 3, y) * knew;
+}
+
+USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answer_lanes y,
+                                       const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                       usp_avx512_float *block) {
+  const usp_avx512_float low = usp_avx512_column(item, 2, y), high = usp_avx512_column(item, 3, y);
+  const float g = item->table[13], u = item->table[14];
+  usp_avx512_float knew = usp_avx512_splat(0), guessed = knew, doubt = knew;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
+    *usp_avx512_own_entry(item, block, 0, 0) += weight[p] * (s * (1.0F - s) - k1);
+    knew += weight[p] * k;
+    guessed += weight[p] * (1.0F - k);
+    doubt += weight[p] * k1;
+  }
+  *usp_avx512_own_entry(item, block, 1, 0) += low * doubt;
+  *usp_avx512_own_entry(item, block, 1, 1) +=
+      usp_avx512_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+  if (item->n_own == 2) return;
+  *usp_avx512_own_entry(item, block, 2, 0) -= high * doubt;
+  *usp_avx512_own_entry(item, block, 2, 1) += low * high * doubt;
+  *usp_avx512_own_entry(item, block, 2, 2) +=
+      usp_avx512_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_guessing = {{USP_KIND_GUESSING, false, 1, usp_avx512_guessing_extras, 2,
+                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+                                              usp_avx512_guessing_tabulate},
+                                             usp_avx512_guessing_evaluate};
+
+USP_LOCAL const usp_avx512_type usp_avx512_ceiling = {{USP_KIND_GUESSING, false, 2, usp_avx512_guessing_extras, 2,
+                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+                                             usp_avx512_ceiling_tabulate},
+                                            usp_avx512_guessing_evaluate};
+
+/* The nominal item; its own parameters are the d_c and then the s_c. The score of s_c is eta times
+   that of d_c. */
+/* Items with P_c = exp(d_c + s_c eta) / Z. The slopes s_c are c for partial credit (Muraki, 1992),
+   and free for a nominal item (Bock, 1972). It is an exponential family in eta, so r is the
+   answer's slope less the mean one, and r' and r'' are minus the next two cumulants. */
+
+/* Columns: d_c; whether there is an answer; s_c. */
+USP_LOCAL void usp_avx512_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  for (size_t answer = 0; answer < n; answer++) {
+    table[answer] = answer > 1 ? (float)own[answer - 2] : 0;
+    table[n + answer] = answer > 0 ? 1.0F : 0.0F;
+    table[2 * n + answer] = answer > 0 ? (float)(answer - 1) : 0;
+  }
+}
+
+/* The log odds of each category against the first, as they are at eta = 0. */
+USP_LOCAL void usp_avx512_gpcm_start(const usp_item *item, const double *counts, double stretch,
+                                double *own) {
+  (void)stretch;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
+}
+
+USP_AVX512_INLINE float usp_avx512_slope_of(const usp_item *item, size_t c) {
+  return item->table[2 * item->n_categories + 3 + c];
+}
+
+/* exp(d_c + s_c eta - offset), for an offset that keeps it under about 1. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_term(const usp_item *item, size_t c, usp_avx512_float eta,
+                                         usp_avx512_float offset) {
+  return usp_avx512_exp(
+      usp_avx512_fma(eta, usp_avx512_splat(usp_avx512_slope_of(item, c)), item->table[c + 1] - offset), 40);
+}
+
+/* Memos: r; eta; log Z; the mean slope. */
+USP_AVX512_KERNEL void usp_avx512_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx512_float *eta, usp_avx512_float *chance,
+                                      usp_avx512_float *memo) {
+  const usp_avx512_float d = usp_avx512_column(item, 0, y), present = usp_avx512_column(item, 1, y);
+  const usp_avx512_float category = usp_avx512_column(item, 2, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_avx512_float top = usp_avx512_splat(0), z = top, moment = top;
+    for (size_t c = 1; c < item->n_categories; c++)
+      top = usp_avx512_max(
+          top, usp_avx512_horner(eta[p], usp_avx512_splat(usp_avx512_slope_of(item, c)), item->table[c + 1]));
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_avx512_float term = usp_avx512_gpcm_term(item, c, eta[p], top);
+      z += term;
+      moment += term * usp_avx512_slope_of(item, c);
+    }
+    const usp_avx512_float log_z = top + usp_avx512_log(z), mean = moment / z;
+    chance[p] = usp_avx512_exp(present * usp_avx512_fma(category, eta[p], d - log_z), 69);
+    memo[p] = present * (category - mean);
+    memo[USP_POINTS + p] = eta[p];
+    memo[2 * USP_POINTS + p] = log_z;
+    memo[3 * USP_POINTS + p] = mean;
+  }
+}
+
+/* P_c at point p, from the memos. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_chance(const usp_item *item, size_t c, const usp_avx512_float *memo,
+                                           size_t p) {
+  return usp_avx512_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
+}
+
+/* The score of d_c is [y = c] - P_c, with P_c' = P_c (s_c - mean) and P_c'' = P_c ((s_c - mean)^2 -
+   variance). */
+USP_AVX512_KERNEL void usp_avx512_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
+                                           const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                           usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  const usp_avx512_float present = usp_avx512_column(item, 1, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_avx512_float chances[USP_MAX_CATEGORIES], variance = usp_avx512_splat(0), skew = variance;
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_avx512_float centred = usp_avx512_slope_of(item, c) - memo[3 * USP_POINTS + p];
+      chances[c] = present * usp_avx512_gpcm_chance(item, c, memo, p);
+      variance += chances[c] * centred * centred;
+      skew += chances[c] * centred * centred * centred;
+    }
+    for (size_t c = 1; c < item->n_categories; c++) {
+      const usp_avx512_float centred = usp_avx512_slope_of(item, c) - memo[3 * USP_POINTS + p];
+      own[c - 1] -=
+          chances[c] * usp_avx512_blend_at(w, p, usp_avx512_splat(1), centred, centred * centred - variance);
+    }
+    slopes->blend[p] = usp_avx512_blend_at(w, p, memo[p], -variance, -skew);
+    slopes->bend[p] = -variance;
+  }
+  for (size_t c = 1; c < item->n_categories; c++)
+    own[c - 1] += usp_avx512_if_category(usp_avx512_widen(y.codes), c, usp_avx512_sum_points(w->value));
+}
+
+USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                   usp_avx512_float *block) {
+  const usp_avx512_float present = usp_avx512_column(item, 1, y);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    usp_avx512_float chances[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c + 1 < item->n_categories; c++) {
+      chances[c] = usp_avx512_gpcm_chance(item, c + 1, memo, p);
+      const usp_avx512_float weighted = weight[p] * present * chances[c];
+      for (size_t e = 0; e <= c; e++) *usp_avx512_own_entry(item, block, c, e) -= weighted * chances[e];
+      *usp_avx512_own_entry(item, block, c, c) += weighted;
+    }
+  }
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
+                                          USP_LOGISTIC_SCALE, 0.35, usp_avx512_gpcm_tabulate},
+                                         usp_avx512_gpcm_evaluate};
+
+USP_LOCAL double usp_avx512_as_it_is(double x) { return x; }
+USP_LOCAL double usp_avx512_unit_slope(double x) { return (void)x, 1; }
+
+USP_LOCAL const usp_extra usp_avx512_nominal_extra = {
+    USP_ROLE_SLOPE, -1e3, 1e3, -1e3, 1e3, usp_avx512_as_it_is, usp_avx512_as_it_is, usp_avx512_unit_slope};
+
+USP_LOCAL void usp_avx512_nominal_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_avx512_gpcm_tabulate(own, n_categories, table);
+  for (size_t c = 1; c < n_categories; c++)
+    table[2 * n_categories + 3 + c] = (float)own[n_categories - 2 + c];
+}
+
+USP_LOCAL void usp_avx512_nominal_start(const usp_item *item, const double *counts, double stretch,
+                                   double *own) {
+  usp_avx512_gpcm_start(item, counts, stretch, own);
+  for (size_t c = 1; c < item->n_categories; c++) own[item->n_categories - 2 + c] = (double)c;
+}
+
+/* The blend of eta f is another blend of f. */
+USP_AVX512_KERNEL void usp_avx512_nominal_differentiate(const usp_item *item, usp_answer_lanes y,
+                                              const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                              usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  usp_avx512_blend times_eta;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float eta = memo[USP_POINTS + p];
+    times_eta.value[p] = usp_avx512_fma(w->value[p], eta, w->first[p]);
+    times_eta.first[p] = usp_avx512_fma(w->first[p], eta, 2.0F * w->second[p]);
+    times_eta.second[p] = w->second[p] * eta;
+  }
+  usp_avx512_gpcm_differentiate(item, y, memo, &times_eta, slopes, own + item->n_categories - 1);
+  usp_avx512_gpcm_differentiate(item, y, memo, w, slopes, own);
+}
+
+USP_AVX512_KERNEL void usp_avx512_nominal_curve(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                      usp_avx512_float *block) {
+  const size_t n = item->n_categories - 1;
+  usp_avx512_gpcm_curve(item, y, memo, weight, block);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx512_float eta = memo[USP_POINTS + p], weighted = usp_avx512_if_answered(y, weight[p] * eta);
+    usp_avx512_float chances[USP_MAX_CATEGORIES];
+    for (size_t c = 0; c < n; c++) chances[c] = usp_avx512_gpcm_chance(item, c + 1, memo, p);
+    for (size_t c = 0; c < n; c++)
+      for (size_t e = 0; e < n; e++) {
+        const usp_avx512_float entry = weighted * chances[c] * ((c == e ? 1.0F : 0.0F) - chances[e]);
+        *usp_avx512_own_entry(item, block, n + c, e) += entry;
+        if (e <= c) *usp_avx512_own_entry(item, block, n + c, n + e) += entry * eta;
+      }
+  }
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_avx512_nominal_extra, 4,
+                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+                                             usp_avx512_nominal_tabulate},
+                                            usp_avx512_gpcm_evaluate};
+
+/* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
+   l = d_lower + eta. */
+
+/* Columns: d_upper and d_lower, far away where there is no such threshold; and whether each is. */
+USP_LOCAL void usp_avx512_probit_tabulate(const double *own, size_t n_categories, float *table) {
+  const size_t n = n_categories + 1;
+  for (size_t answer = 0; answer < n; answer++) {
+    const bool has_upper = answer > 1, has_lower = answer > 0 && answer < n_categories;
+    table[answer] = has_upper ? (float)own[answer - 2] : 1e6F;
+    table[n + answer] = has_lower ? (float)own[answer - 1] : -1e6F;
+    table[2 * n + answer] = has_upper ? 1.0F : 0.0F;
+    table[3 * n + answer] = has_lower ? 1.0F : 0.0F;
+  }
+}
+
+/* Phi(-|x|) / phi(x) for |x| < 9.2: a least-squares polynomial in t, good to 2e-8 of its value. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_mills_ratio(usp_avx512_float x) {
+  const usp_avx512_float t = 4.0F / (4.0F + usp_avx512_abs(x));
+  usp_avx512_float p = usp_avx512_horner(usp_avx512_splat(0.0819602965F), t, -0.471831106F);
+  p = usp_avx512_horner(usp_avx512_horner(usp_avx512_horner(p, t, 0.935230646F), t, -0.749817592F), t,
+                   0.678686142F);
+  p = usp_avx512_horner(usp_avx512_horner(p, t, 0.00284516836F), t, 0.282388009F);
+  return usp_avx512_horner(usp_avx512_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
+}
+
+/* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
+   is held within 8 of the category so that they do not vanish. */
+USP_AVX512_KERNEL void usp_avx512_probit_evaluate(const usp_item *item, usp_answer_lanes y,
+                                        const usp_avx512_float *eta, usp_avx512_float *chance,
+                                        usp_avx512_float *memo) {
+  const usp_avx512_float upper = usp_avx512_column(item, 0, y), lower = usp_avx512_column(item, 1, y);
+  const usp_avx512_float has_upper = usp_avx512_column(item, 2, y) * 0.39894228F;
+  const usp_avx512_float has_lower = usp_avx512_column(item, 3, y) * 0.39894228F;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float held = usp_avx512_min(usp_avx512_max(eta[p], -8.0F - upper), 8.0F - lower);
+    const usp_avx512_float u = usp_avx512_clamp(held + upper, 9), l = usp_avx512_clamp(held + lower, 9);
+    const usp_avx512_float phi_u = has_upper * usp_avx512_exp(-0.5F * u * u, 41);
+    const usp_avx512_float phi_l = has_lower * usp_avx512_exp(-0.5F * l * l, 41);
+    const usp_avx512_float tail_u = phi_u * usp_avx512_mills_ratio(u), tail_l = phi_l * usp_avx512_mills_ratio(l);
+    const usp_avx512_float astride = usp_avx512_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
+    chance[p] = usp_avx512_floor_chance(usp_avx512_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
+    const usp_avx512_float inverse = 1.0F / chance[p];
+    memo[p] = (phi_u - phi_l) * inverse;
+    memo[USP_POINTS + p] = phi_u * inverse;
+    memo[2 * USP_POINTS + p] = u;
+    memo[3 * USP_POINTS + p] = l;
+  }
+}
+
+/* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
+USP_AVX512_KERNEL void usp_avx512_probit_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  usp_avx512_float upper = usp_avx512_splat(0), lower = upper;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float r = memo[p], s_u = memo[USP_POINTS + p], s_l = r - s_u;
+    const usp_avx512_float u = memo[2 * USP_POINTS + p] + r, l = memo[3 * USP_POINTS + p] + r;
+    const usp_avx512_float bend = -s_u * u - s_l * l, rest = -1.0F - bend;
+    const usp_avx512_float from_upper = usp_avx512_blend_at(w, p, s_u, -s_u * u, s_u * usp_avx512_fma(u, u, rest));
+    const usp_avx512_float from_lower = usp_avx512_blend_at(w, p, s_l, -s_l * l, s_l * usp_avx512_fma(l, l, rest));
+    slopes->blend[p] = from_upper + from_lower;
+    slopes->bend[p] = bend;
+    upper += from_upper;
+    lower += from_lower;
+  }
+  usp_avx512_add_thresholds(item, y, upper, lower, own);
+}
+
+USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                     usp_avx512_float *block) {
+  usp_avx512_float upper = usp_avx512_splat(0), lower = upper, both = upper;
+  USP_EACH_POINT(p) {
+    const usp_avx512_float s_u = memo[USP_POINTS + p], s_l = memo[p] - s_u;
+    upper += weight[p] * s_u * (memo[2 * USP_POINTS + p] + s_u);
+    lower += weight[p] * s_l * (memo[3 * USP_POINTS + p] + s_l);
+    both += weight[p] * s_u * s_l;
+  }
+  usp_avx512_curve_thresholds(item, y, upper, lower, both, block);
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_probit = {
+    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate},
+    usp_avx512_probit_evaluate};
+
+/* The rating scale item (Andrich, 1978) as a fit moves it: partial credit with the own parameters
+   d_1, whose score is r, and the steps d_c - c d_1, which items can then share. */
+
+USP_LOCAL void usp_avx512_rating_tabulate(const double *own, size_t n_categories, float *table) {
+  usp_avx512_gpcm_tabulate(own, n_categories, table);
+  for (size_t c = 2; c < n_categories; c++) table[c + 1] = (float)(own[c - 1] + (double)c * own[0]);
+}
+
+USP_LOCAL void usp_avx512_rating_start(const usp_item *item, const double *counts, double stretch,
+                                  double *own) {
+  double padded[USP_ANSWERS];
+  for (size_t c = 0; c <= item->n_categories; c++) padded[c] = counts[c] + 0.01 * counts[0];
+  usp_avx512_gpcm_start(item, padded, stretch, own);
+  for (size_t c = 2; c < item->n_categories; c++) own[c - 1] -= (double)c * own[0];
+}
+
+USP_AVX512_KERNEL void usp_avx512_rating_differentiate(const usp_item *item, usp_answer_lanes y,
+                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  const usp_avx512_float before = own[0];
+  usp_avx512_gpcm_differentiate(item, y, memo, w, slopes, own);
+  own[0] = before + usp_avx512_sum_points(slopes->blend);
+}
+
+USP_AVX512_KERNEL void usp_avx512_rating_curve(const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                     usp_avx512_float *block) {
+  usp_avx512_float column[USP_MAX_CATEGORIES];
+  for (size_t c = 0; c < item->n_own; c++) column[c] = *usp_avx512_own_entry(item, block, c, 0);
+  for (size_t p = 0; p < USP_POINTS; p++)
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const usp_avx512_float centred = (float)c - memo[3 * USP_POINTS + p];
+      const usp_avx512_float term =
+          usp_avx512_if_answered(y, weight[p] * centred * usp_avx512_gpcm_chance(item, c, memo, p));
+      column[0] += term * centred;
+      if (c >= 2) column[c - 1] += term;
+    }
+  usp_avx512_gpcm_curve(item, y, memo, weight, block);
+  for (size_t c = 0; c < item->n_own; c++) *usp_avx512_own_entry(item, block, c, 0) = column[c];
+}
+
+USP_LOCAL const usp_avx512_type usp_avx512_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+                                            USP_LOGISTIC_SCALE, 0.35, usp_avx512_rating_tabulate},
+                                           usp_avx512_gpcm_evaluate};
+
+/* A type's implementations. */
+typedef struct usp_avx512_type_entry {
+  const usp_avx512_type *binary;     /* for two categories */
+  const usp_avx512_type *polytomous; /* and for more; NULL if it has none */
+} usp_avx512_type_entry;
+
+/* In the order of usp_item_type, as facts.h is. NULL past the last. */
+USP_LOCAL const usp_avx512_type_entry *usp_avx512_type_entry_of(size_t type) {
+  static const usp_avx512_type_entry entries[] = {
+      {&usp_avx512_binary, &usp_avx512_graded},  {&usp_avx512_probit, &usp_avx512_probit},
+      {&usp_avx512_binary, &usp_avx512_gpcm},    {&usp_avx512_binary, &usp_avx512_graded},
+      {&usp_avx512_guessing, NULL},         {&usp_avx512_ceiling, NULL},
+      {&usp_avx512_binary, &usp_avx512_nominal}, {&usp_avx512_binary, &usp_avx512_gpcm},
+      {&usp_avx512_binary, &usp_avx512_gpcm},    {&usp_avx512_normal, NULL}};
+  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
+}
+
+USP_AVX512_INLINE const usp_avx512_calculus *usp_avx512_calculus_of(const usp_item *item) {
+  static const usp_avx512_calculus by_kind[] = {
+      {usp_start_thresholds, usp_avx512_binary_differentiate, usp_avx512_binary_curve},
+      {usp_start_thresholds, usp_avx512_graded_differentiate, usp_avx512_graded_curve},
+      {usp_start_thresholds, usp_avx512_probit_differentiate, usp_avx512_probit_curve},
+      {usp_avx512_gpcm_start, usp_avx512_gpcm_differentiate, usp_avx512_gpcm_curve},
+      {usp_avx512_guessing_start, usp_avx512_guessing_differentiate, usp_avx512_guessing_curve},
+      {usp_avx512_nominal_start, usp_avx512_nominal_differentiate, usp_avx512_nominal_curve},
+      {usp_avx512_rating_start, usp_avx512_rating_differentiate, usp_avx512_rating_curve},
+      {usp_avx512_normal_start, usp_avx512_normal_differentiate, usp_avx512_normal_curve}};
+  return by_kind + item->type->kind;
+}
+
+/* The implementation of a type for so many categories, or NULL if there is none. */
+USP_LOCAL const usp_item_class *usp_avx512_class_for(usp_item_type type, size_t n_categories) {
+  const usp_avx512_type_entry *entry = usp_avx512_type_entry_of((size_t)type);
+  if (!entry) return NULL;
+  const usp_avx512_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
+  return implementation ? &implementation->facts : NULL;
+}
+
+/* The same in a fit. */
+USP_LOCAL const usp_item_class *usp_avx512_fitted_class(usp_item_type type, size_t n_categories) {
+  return type == USP_RSM && n_categories > 2 ? &usp_avx512_rating.facts
+                                             : usp_avx512_class_for(type, n_categories);
 }
 
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
@@ -18549,6 +21121,16 @@ USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512
   }
 }
 
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_AVX512_INLINE void usp_avx512_take_exponents(usp_avx512_float *logs, usp_avx512_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx512_float log_2 = usp_avx512_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_avx512_int whole = USP_CONVERT(log_2, usp_avx512_int);
+    products[p].exponent += whole;
+    logs[p] = usp_avx512_exp((log_2 - USP_CONVERT(whole, usp_avx512_float)) * 0.693147181F, 2);
+  }
+}
+
 /* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
    to the pull and leaves each column's memos. */
 USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
@@ -18563,6 +21145,7 @@ USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const u
     usp_avx512_float eta[USP_POINTS], chance[USP_POINTS];
     usp_avx512_predict(item, s->point, eta);
     usp_avx512_type_of(item)->evaluate(item, usp_avx512_answers_to(columns, c), eta, chance, memo);
+    if (item->type->continuous) usp_avx512_take_exponents(chance, likelihood);
     USP_EACH_POINT(p) {
       usp_avx512_multiply(likelihood + p, chance[p]);
     }
@@ -18871,7 +21454,7 @@ USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_l
       w.first[p] = weight[p] * s->point[USP_POINTS * item->factors[i] + p];
     }
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx512_splat(0);
-    usp_avx512_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_avx512_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     for (size_t c = 0; c < item->n_own; c++) block[usp_triangle(n + c) + i] -= s->own[c];
     for (size_t l = 0; l <= i; l++) {
       usp_avx512_float *entry = block + usp_triangle(i) + l;
@@ -18880,7 +21463,7 @@ USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_l
       }
     }
   }
-  usp_avx512_type_of(item)->curve(item, y, memo, weight, block);
+  usp_avx512_calculus_of(item)->curve(item, y, memo, weight, block);
 }
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the
@@ -18982,7 +21565,8 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
       usp_avx512_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_AVX512_NODES, stride - first), w.value);
       usp_avx512_type_of(item)->evaluate(item, y, eta, chance, s.memos);
-      usp_avx512_type_of(item)->differentiate(item, y, s.memos, &w, &slopes, s.rest + item->n_loadings);
+      usp_avx512_calculus_of(item)->differentiate(item, y, s.memos, &w, &slopes,
+                                             s.rest + item->n_loadings);
       for (size_t i = 0; i < item->n_loadings; i++)
         USP_EACH_POINT(p) {
           s.rest[i] += slopes.blend[p] * s.point[USP_POINTS * item->factors[i] + p];
@@ -19082,7 +21666,8 @@ USP_AVX512_KERNEL void usp_avx512_block_at(usp_avx512_block *b, const usp_chains
 /* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
 USP_AVX512_INLINE usp_columns usp_avx512_tier(const usp_avx512_block *b, size_t t) {
   const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
-                            b->columns.answers + b->starts[t] * (size_t)USP_AVX512_LANES};
+                            b->columns.answers + b->starts[t] * b->columns.stride,
+                            b->columns.stride};
   return tier;
 }
 
@@ -19097,7 +21682,7 @@ USP_AVX512_KERNEL void usp_avx512_sort_tiers(usp_avx512_block *b) {
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
       if (b->frame->tiers[all.items[c]] != t) continue;
-      memcpy(answers + n * (size_t)USP_AVX512_LANES, usp_avx512_answers_to(&all, c).codes, USP_AVX512_LANES);
+      memcpy(answers + n * all.stride, usp_avx512_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
   b->columns.items = items;
@@ -19253,7 +21838,8 @@ USP_AVX512_KERNEL float usp_avx512_steepness(const usp_avx512_block *b, const us
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness =
+        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
     usp_avx512_float slope = usp_avx512_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -19274,7 +21860,8 @@ USP_AVX512_KERNEL usp_avx512_axis usp_avx512_choose_axis(const usp_avx512_block 
   const usp_avx512_float sd = usp_avx512_where(USP_MASK(b->weight > 0.0F), usp_avx512_own_sd(b, q));
   const float narrowing = usp_avx512_highest(usp_avx512_where(USP_MASK(sd > 0.0F), 1.0F - sd));
   usp_avx512_axis axis = {USP_POINTS, 0, 0};
-  if (steepness <= USP_SPIKE_ETA && usp_avx512_highest(sd) <= USP_SPIKE_SD) return axis;
+  if (b->bank->is_normal || (steepness <= USP_SPIKE_ETA && usp_avx512_highest(sd) <= USP_SPIKE_SD))
+    return axis;
   axis.spacing = USP_NODE_SPACING;
   if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
     axis.spacing = USP_NODE_ETA_SPACING / steepness;
@@ -19286,7 +21873,13 @@ USP_AVX512_KERNEL usp_avx512_axis usp_avx512_choose_axis(const usp_avx512_block 
   return axis;
 }
 
+USP_AVX512_INLINE bool usp_avx512_has_normal_rule(const usp_avx512_block *b) {
+  return b->bank->is_normal && b->rule->n_points == 0 && b->frame->n_factors > 2;
+}
+
 USP_AVX512_KERNEL void usp_avx512_choose_rule(usp_avx512_block *b) {
+  b->n_quads = usp_count_normal_nodes(b->frame->n_factors) / USP_POINTS;
+  if (usp_avx512_has_normal_rule(b)) return;
   size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
   for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
     b->axes[q] = usp_avx512_choose_axis(b, q);
@@ -19335,6 +21928,16 @@ USP_AVX512_KERNEL bool usp_avx512_product_nodes(const usp_avx512_block *b, size_
     nearest = length < nearest ? length : nearest;
   }
   return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same on the rule for a normal posterior. */
+USP_AVX512_KERNEL void usp_avx512_normal_nodes(const usp_avx512_block *b, size_t quad, usp_avx512_float *log_weight) {
+  const size_t n = b->frame->n_factors;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float u[USP_MAX_NORMAL_FACTORS];
+    log_weight[p] = usp_avx512_splat(usp_normal_node(n, USP_POINTS * quad + p, u));
+    for (size_t q = 0; q < n; q++) b->u[USP_POINTS * q + p] = usp_avx512_splat(u[q]);
+  }
 }
 
 /* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
@@ -19444,6 +22047,7 @@ USP_AVX512_KERNEL void usp_avx512_place_nodes(const usp_avx512_block *b, usp_avx
 USP_AVX512_KERNEL bool usp_avx512_visit_quad(usp_avx512_block *b, size_t quad, bool keep,
                                    usp_avx512_float *log_weight) {
   if (b->rule->n_points) usp_avx512_lattice_nodes(b, quad, log_weight);
+  else if (usp_avx512_has_normal_rule(b)) usp_avx512_normal_nodes(b, quad, log_weight);
   else if (!usp_avx512_product_nodes(b, quad, log_weight)) return false;
   usp_avx512_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
@@ -19602,7 +22206,7 @@ USP_AVX512_KERNEL void usp_avx512_file_own(const usp_avx512_space *s, const usp_
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_avx512_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx512_splat(0);
-    usp_avx512_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_avx512_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     *slot = first;
     for (size_t c = 0; c < item->n_own; c++) {
       usp_avx512_float *value = usp_avx512_slot_of(slots, item->first + item->n_loadings + c, slot);
@@ -20032,7 +22636,7 @@ USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_louis_work *k, con
     *sums++ += usp_avx512_dot_points(w.first, memo);
     usp_avx512_float *own = sums + item->n_loadings;
     if (q == from || item->n_own > 1)
-      usp_avx512_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+      usp_avx512_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_avx512_dot_points(w.first, slopes.bend);
     usp_avx512_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -20244,6 +22848,7 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_plac
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_avx512_louis_work k;
   usp_avx512_block *b = &k.block;
+  k.outer.plan = plan;
   usp_avx512_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_avx512_slots_at(&k.outer, b, plan, b->s.rest);
@@ -20317,7 +22922,7 @@ USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, usp
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_avx512_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_avx512_float bend = usp_avx512_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_avx512_fma(w->value[p], slopes.bend[p], bend);
@@ -20462,7 +23067,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
     usp_avx512_slopes slopes;
-    usp_avx512_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx512_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_avx512_sum_points(slopes.blend);
@@ -20648,8 +23253,8 @@ USP_AVX512_KERNEL void usp_avx512_stein_items(const usp_avx512_block *b, usp_avx
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_avx512_type_of(item)->differentiate(item, usp_avx512_answers_to(&b->columns, c), memo, w, &slopes,
-                                       scores + item->n_loadings);
+    usp_avx512_calculus_of(item)->differentiate(item, usp_avx512_answers_to(&b->columns, c), memo, w, &slopes,
+                                           scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_avx512_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_avx512_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {
@@ -20808,9 +23413,10 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_avx512_int y = usp_avx512_widen(usp_avx512_answers_to(&columns, c).codes);
-      const usp_avx512_float centred = USP_CONVERT(y, usp_avx512_float) - (float)centres[j];
-      z[c] = usp_avx512_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
+      const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
+      const usp_avx512_float x = item->type->continuous ? usp_avx512_values_of(y)
+                                                   : USP_CONVERT(usp_avx512_widen(y.codes), usp_avx512_float);
+      z[c] = usp_avx512_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
@@ -20842,14 +23448,16 @@ USP_AVX512_KERNEL double usp_avx512_dot(const double *x, const double *y, size_t
 }
 
 USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {
-    usp_avx512_project, usp_avx512_sample, usp_avx512_score_sampled, usp_avx512_score_exact,
-    usp_avx512_louis,   usp_avx512_dot,    usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
+    usp_avx512_fitted_class,  usp_avx512_project,       usp_avx512_sample,
+    usp_avx512_score_sampled, usp_avx512_score_exact,   usp_avx512_louis,
+    usp_avx512_dot,           usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
 #endif
 
 /* The list of integrators. */
 /* The exact integrator for long tests: each person has nodes of their own. With thousands of items
    a posterior is a spike that four nodes a factor integrate, where a common grid needs thousands.
-   It keeps no table, so its memory is that of the answers. */
+   It keeps no table, so its memory is that of the answers. It is also the one for continuous items,
+   whose answers no table can list. */
 /* The exact integrator: the trapezoid rule on a grid of independent normal scores z, which the
    correlations' Cholesky factor turns into factors. Its sums are those of Bock and Aitkin's (1981)
    EM.
@@ -20864,6 +23472,35 @@ USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {
 /* What a factor fit was asked to do. What it says never changes once it is planned. */
 
 /* A factor model's struct, and its methods. */
+
+/* What a program can show of each item type. */
+
+USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
+  static const char graded[] = "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...";
+  static const char partial[] = "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0";
+  static const usp_item_type_facts facts[] = {
+      {"graded", "graded", graded, false, false, false, false, false, false},
+      {"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false, false,
+       false, false},
+      {"gpcm", "partial credit", partial, false, false, false, false, false, false},
+      {"1pl", "1PL", graded, false, true, false, false, false, false},
+      {"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true, false, false,
+       false},
+      {"4pl", "4PL", "P(Y = 1) = g + (u - g) logistic(d + a'x)", true, false, true, true, false,
+       false},
+      {"nominal", "nominal", "P(Y = c) proportional to exp(s_c a'x + d_c), s_0 = d_0 = 0", false,
+       false, false, false, true, false},
+      {"pcm", "Rasch partial credit", partial, false, true, false, false, false, false},
+      {"rsm", "rating scale", partial, false, true, false, false, false, false},
+      {"normal", "continuous", "Y = d + a'x + a normal error", false, false, false, false, false,
+       true}};
+  return type < sizeof facts / sizeof *facts ? facts + type : NULL;
+}
+
+/* Whether a model with such an item has the arrays of USP_HAS_EXTRAS. */
+USP_LOCAL bool usp_needs_extras(usp_item_type type) {
+  return type == USP_4PL || type == USP_NOMINAL || type == USP_NORMAL;
+}
 
 /* The kernels that a factor model needs once it is fitted, and the memory that they work in. */
 
@@ -20880,7 +23517,8 @@ typedef struct usp_scorer {
 typedef struct usp_score_kernels {
   size_t lanes;
   const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
-  /* Each category's chance at eta; returns the information about eta. */
+  /* Each category's chance at eta, or a continuous answer's mean and standard deviation; returns
+   * the information about eta. */
   double (*respond)(const usp_item *item, double eta, double *chances);
   /* The posterior mode; or with NULL, the Gaussian approximation that `eta_moments` reads. */
   void (*locate)(const usp_bank *bank, const usp_scorer *scorer, double *mode);
@@ -20901,484 +23539,14 @@ USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, size_
   s.space = USP_RESERVE(arena, float, (usp_space_size(bank, 0) + 2 * bank->n_factors) * lanes);
   s.line = USP_RESERVE(arena, float, bank->n_factors == 1 ? USP_SCORE_NODES : 0);
   s.items = USP_RESERVE(arena, uint32_t, n_answers);
-  s.answers = USP_RESERVE(arena, uint8_t, n_answers * lanes);
+  s.answers = USP_RESERVE(arena, uint8_t, n_answers * usp_column_size(bank, lanes));
+  s.columns.stride = usp_column_size(bank, lanes);
   s.columns.n = 0;
   s.columns.items = s.items;
   s.columns.answers = s.answers;
   return s;
 }
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
-
-/* The list of item types. */
-/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
-   and partial credit items with two categories both come to this. */
-
-/* The sign for each answer, and then d. */
-USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, float *table) {
-  const float columns[] = {0, -1, 1, (float)own[0]};
-  (void)n_categories;
-  memcpy(table, columns, sizeof columns);
-}
-
-USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_v_float *eta, usp_v_float *chance,
-                                        usp_v_float *memo) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_v_float offset = sign * -item->table[3];
-  usp_v_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_v_fma(-sign, eta[p], offset);
-  }
-  usp_v_exp_each(odds, USP_POINTS, 60);
-  USP_EACH_POINT(p) {
-    chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
-  }
-  USP_EACH_POINT(p) {
-    memo[p] = sign * odds[p] * given[p];
-  }
-}
-
-/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_v_float *memo, const usp_v_blend *w,
-                                             usp_v_slopes *slopes, usp_v_float *own) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
-  usp_v_float sum = *own;
-  USP_EACH_POINT(p) {
-    const usp_v_float r = memo[p], gap = r - sign, bend = r * gap;
-    sum += slopes->blend[p] = usp_v_blend_at(w, p, r, bend, bend * (r + gap));
-    slopes->bend[p] = bend;
-  }
-  *own = sum;
-}
-
-USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_v_float *memo, const usp_v_float *weight,
-                                     usp_v_float *block) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
-  usp_v_float *entry = usp_v_own_entry(item, block, 0, 0);
-  USP_EACH_POINT(p) {
-    *entry += weight[p] * memo[p] * (sign - memo[p]);
-  }
-}
-
-USP_LOCAL const usp_v_type usp_v_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
-                                            usp_v_binary_tabulate, usp_start_thresholds},
-                                           usp_v_binary_evaluate,
-                                           usp_v_binary_differentiate,
-                                           usp_v_binary_curve};
-
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
-   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
-   two cumulants. */
-
-/* Columns: d_c; whether there is an answer; c. */
-USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  for (size_t answer = 0; answer < n; answer++) {
-    table[answer] = answer > 1 ? (float)own[answer - 2] : 0;
-    table[n + answer] = answer > 0 ? 1.0F : 0.0F;
-    table[2 * n + answer] = answer > 0 ? (float)(answer - 1) : 0;
-  }
-}
-
-/* The log odds of each category against the first, as they are at eta = 0. */
-USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, double stretch,
-                                double *own) {
-  (void)stretch;
-  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
-}
-
-/* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
-USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
-                                         usp_v_float offset) {
-  return usp_v_exp(usp_v_fma(eta, usp_v_splat((float)c), item->table[c + 1] - offset), 40);
-}
-
-/* Memos: r; eta; log Z; the mean category. */
-USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
-                                      const usp_v_float *eta, usp_v_float *chance,
-                                      usp_v_float *memo) {
-  const usp_v_float d = usp_v_column(item, 0, y), present = usp_v_column(item, 1, y);
-  const usp_v_float category = usp_v_column(item, 2, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_v_float top = usp_v_splat(0), z = top, moment = top;
-    for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_v_max(top, usp_v_horner(eta[p], usp_v_splat((float)c), item->table[c + 1]));
-    for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_v_float term = usp_v_gpcm_term(item, c, eta[p], top);
-      z += term;
-      moment += term * (float)c;
-    }
-    const usp_v_float log_z = top + usp_v_log(z), mean = moment / z;
-    chance[p] = usp_v_exp(present * usp_v_fma(category, eta[p], d - log_z), 69);
-    memo[p] = present * (category - mean);
-    memo[USP_POINTS + p] = eta[p];
-    memo[2 * USP_POINTS + p] = log_z;
-    memo[3 * USP_POINTS + p] = mean;
-  }
-}
-
-/* P_c at point p, from the memos. */
-USP_V_INLINE usp_v_float usp_v_gpcm_chance(const usp_item *item, size_t c, const usp_v_float *memo,
-                                           size_t p) {
-  return usp_v_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
-}
-
-/* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
-                                           const usp_v_float *memo, const usp_v_blend *w,
-                                           usp_v_slopes *slopes, usp_v_float *own) {
-  const usp_v_float present = usp_v_column(item, 1, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_v_float chances[USP_MAX_CATEGORIES], variance = usp_v_splat(0), skew = variance;
-    for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_v_float centred = (float)c - memo[3 * USP_POINTS + p];
-      chances[c] = present * usp_v_gpcm_chance(item, c, memo, p);
-      variance += chances[c] * centred * centred;
-      skew += chances[c] * centred * centred * centred;
-    }
-    for (size_t c = 1; c < item->n_categories; c++) {
-      const usp_v_float centred = (float)c - memo[3 * USP_POINTS + p];
-      own[c - 1] -=
-          chances[c] * usp_v_blend_at(w, p, usp_v_splat(1), centred, centred * centred - variance);
-    }
-    slopes->blend[p] = usp_v_blend_at(w, p, memo[p], -variance, -skew);
-    slopes->bend[p] = -variance;
-  }
-  for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_v_if_category(usp_v_widen(y.codes), c, usp_v_sum_points(w->value));
-}
-
-USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
-                                   const usp_v_float *memo, const usp_v_float *weight,
-                                   usp_v_float *block) {
-  const usp_v_float present = usp_v_column(item, 1, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_v_float chances[USP_MAX_CATEGORIES];
-    for (size_t c = 0; c < item->n_own; c++) {
-      chances[c] = usp_v_gpcm_chance(item, c + 1, memo, p);
-      const usp_v_float weighted = weight[p] * present * chances[c];
-      for (size_t e = 0; e <= c; e++) *usp_v_own_entry(item, block, c, e) -= weighted * chances[e];
-      *usp_v_own_entry(item, block, c, c) += weighted;
-    }
-  }
-}
-
-USP_LOCAL const usp_v_type usp_v_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
-                                          usp_v_gpcm_tabulate, usp_v_gpcm_start},
-                                         usp_v_gpcm_evaluate,
-                                         usp_v_gpcm_differentiate,
-                                         usp_v_gpcm_curve};
-
-/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
-   logistic(d_lower + eta),
-
-     P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
-
-   The product loses no digits in the tails, and makes the item two binary ones and a constant. */
-/* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
-   c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
-
-USP_V_INLINE void usp_v_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_v_float upper,
-                                       usp_v_float lower, usp_v_float *own) {
-  const usp_v_int answers = usp_v_widen(y.codes);
-  const size_t n = item->n_own;
-  for (size_t c = 0; c < n; c++)
-    own[c] += usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
-}
-
-USP_V_INLINE void usp_v_curve_thresholds(const usp_item *item, usp_answer_lanes y,
-                                         usp_v_float upper, usp_v_float lower, usp_v_float both,
-                                         usp_v_float *block) {
-  const usp_v_int answers = usp_v_widen(y.codes);
-  for (size_t c = 0; c < item->n_own; c++) {
-    *usp_v_own_entry(item, block, c, c) +=
-        usp_v_if_category(answers, c + 1, upper) + usp_v_if_category(answers, c, lower);
-    if (c > 0) *usp_v_own_entry(item, block, c, c - 1) += usp_v_if_category(answers, c, both);
-  }
-}
-
-/* Columns: exp(-d_upper) and exp(d_lower), each 0 where there is no such threshold; the constant;
-   and the derivative of its log by d_upper. */
-USP_LOCAL void usp_v_graded_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  double above = 0; /* exp(d_upper), or 0 */
-  for (size_t answer = 0; answer < n; answer++) {
-    const double below = answer > 0 && answer < n_categories ? exp(own[answer - 1]) : 0;
-    const double ratio = above > 0 ? below / above : 0;
-    table[answer] = above > 0 ? (float)(1 / above) : 0;
-    table[n + answer] = (float)below;
-    table[2 * n + answer] = (float)(1 - ratio);
-    table[3 * n + answer] = (float)(ratio / (1 - ratio));
-    above = below;
-  }
-}
-
-/* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_V_KERNEL void usp_v_graded_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_v_float *eta, usp_v_float *chance,
-                                        usp_v_float *memo) {
-  const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
-  const usp_v_float constant = usp_v_column(item, 2, y);
-  usp_v_float e[USP_POINTS], inverse[USP_POINTS];
-  USP_EACH_POINT(p) {
-    e[p] = -eta[p];
-  }
-  usp_v_exp_each(e, USP_POINTS, 28);
-  USP_EACH_POINT(p) {
-    inverse[p] = 1.0F / (usp_v_horner(e[p], upper, 1) * (e[p] + lower));
-  }
-  USP_EACH_POINT(p) {
-    const usp_v_float l = lower * (usp_v_horner(e[p], upper, 1) * inverse[p]);
-    chance[p] = usp_v_floor_chance(constant * e[p] * inverse[p]);
-    memo[p] = usp_v_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
-    memo[USP_POINTS + p] = l;
-  }
-}
-
-USP_V_KERNEL void usp_v_graded_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_v_float *memo, const usp_v_blend *w,
-                                             usp_v_slopes *slopes, usp_v_float *own) {
-  usp_v_float upper = usp_v_column(item, 3, y) * usp_v_sum_points(w->value), lower = -upper;
-  USP_EACH_POINT(p) {
-    const usp_v_float l = memo[USP_POINTS + p], a = memo[p] + l;
-    const usp_v_float a1 = usp_v_fma(a, a, -a), l1 = usp_v_fma(-l, l, l);
-    const usp_v_float from_upper = usp_v_blend_at(w, p, a, a1, a1 * (a + a - 1.0F));
-    const usp_v_float from_lower = usp_v_blend_at(w, p, l, l1, l1 * (1.0F - l - l));
-    slopes->blend[p] = from_upper - from_lower;
-    slopes->bend[p] = a1 - l1;
-    upper += from_upper;
-    lower -= from_lower;
-  }
-  usp_v_add_thresholds(item, y, upper, lower, own);
-}
-
-USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_v_float *memo, const usp_v_float *weight,
-                                     usp_v_float *block) {
-  const usp_v_float k = usp_v_column(item, 3, y), gap = k * (k + 1.0F) * usp_v_sum_points(weight);
-  usp_v_float upper = gap, lower = gap;
-  USP_EACH_POINT(p) {
-    const usp_v_float l = memo[USP_POINTS + p], a = memo[p] + l;
-    upper += weight[p] * a * (1.0F - a);
-    lower += weight[p] * l * (1.0F - l);
-  }
-  usp_v_curve_thresholds(item, y, upper, lower, -gap, block);
-}
-
-USP_LOCAL const usp_v_type usp_v_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
-                                            usp_v_graded_tabulate, usp_start_thresholds},
-                                           usp_v_graded_evaluate,
-                                           usp_v_graded_differentiate,
-                                           usp_v_graded_curve};
-
-/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
-   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
-   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
-
-USP_LOCAL double usp_v_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
-
-/* One that a constraint holds at 0 is reported as 0. */
-USP_LOCAL double usp_v_guessing_decode(double x) {
-  const double g = usp_logistic(x);
-  return g < 1e-12 ? 0 : usp_least(g, 0.999);
-}
-
-USP_LOCAL double usp_v_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
-
-/* Left to itself, g stays from 6e-6 to 0.98. */
-USP_LOCAL const usp_extra usp_v_guessing_extra = {
-    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_v_guessing_encode, usp_v_guessing_decode,
-    usp_v_guessing_slope};
-
-USP_LOCAL void usp_v_guessing_start(const usp_item *item, const double *counts, double stretch,
-                                    double *own) {
-  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
-}
-
-/* Columns: whether there is an answer; whether it is a success; then d and g. */
-USP_LOCAL void usp_v_guessing_tabulate(const double *own, size_t n_categories, float *table) {
-  const float columns[] = {0, 1, 1, 0, 0, 1, (float)own[0], (float)usp_logistic(own[1])};
-  (void)n_categories;
-  memcpy(table, columns, sizeof columns);
-}
-
-/* Memos: r; K. */
-USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
-                                          const usp_v_float *eta, usp_v_float *chance,
-                                          usp_v_float *memo) {
-  const usp_v_float present = usp_v_column(item, 0, y), success = usp_v_column(item, 1, y);
-  const float d = item->table[6], g = item->table[7];
-  const usp_v_float otherwise = 1.0F - success - (present - success) * g;
-  USP_EACH_POINT(p) {
-    const usp_v_float e = usp_v_exp(eta[p] + d, 40);
-    const usp_v_float inverse = 1.0F / usp_v_horner(e, present, 1), knew = success * e / (e + g);
-    chance[p] = usp_v_floor_chance(usp_v_fma(success, e + g, otherwise) * inverse);
-    memo[p] = knew - present * e * inverse;
-    memo[USP_POINTS + p] = knew;
-  }
-}
-
-/* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_V_KERNEL void usp_v_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
-                                               const usp_v_float *memo, const usp_v_blend *w,
-                                               usp_v_slopes *slopes, usp_v_float *own) {
-  const float g = item->table[7];
-  own[1] += (usp_v_column(item, 1, y) - usp_v_column(item, 0, y) * g) * usp_v_sum_points(w->value);
-  USP_EACH_POINT(p) {
-    const usp_v_float k = memo[USP_POINTS + p], s = k - memo[p];
-    const usp_v_float k1 = k * (1.0F - k), s1 = s * (1.0F - s);
-    const usp_v_float from_k = usp_v_blend_at(w, p, k, k1, k1 * (1.0F - k - k));
-    slopes->blend[p] = from_k - usp_v_blend_at(w, p, s, s1, s1 * (1.0F - s - s));
-    slopes->bend[p] = k1 - s1;
-    own[0] += slopes->blend[p];
-    own[1] -= (1 - g) * from_k;
-  }
-}
-
-USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
-                                       const usp_v_float *memo, const usp_v_float *weight,
-                                       usp_v_float *block) {
-  const usp_v_float present = usp_v_column(item, 0, y);
-  const float g = item->table[7];
-  USP_EACH_POINT(p) {
-    const usp_v_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
-    *usp_v_own_entry(item, block, 0, 0) += weight[p] * (s * (1.0F - s) - k1);
-    *usp_v_own_entry(item, block, 1, 0) += weight[p] * (1 - g) * k1;
-    *usp_v_own_entry(item, block, 1, 1) += weight[p] * (1 - g) * (g * (present - k) - (1 - g) * k1);
-  }
-}
-
-USP_LOCAL const usp_v_type usp_v_guessing = {{1, &usp_v_guessing_extra, 2, true, false, false,
-                                              USP_LOGISTIC_SCALE, 0.2, usp_v_guessing_tabulate,
-                                              usp_v_guessing_start},
-                                             usp_v_guessing_evaluate,
-                                             usp_v_guessing_differentiate,
-                                             usp_v_guessing_curve};
-
-/* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
-   l = d_lower + eta. */
-
-/* Columns: d_upper and d_lower, far away where there is no such threshold; and whether each is. */
-USP_LOCAL void usp_v_probit_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  for (size_t answer = 0; answer < n; answer++) {
-    const bool has_upper = answer > 1, has_lower = answer > 0 && answer < n_categories;
-    table[answer] = has_upper ? (float)own[answer - 2] : 1e6F;
-    table[n + answer] = has_lower ? (float)own[answer - 1] : -1e6F;
-    table[2 * n + answer] = has_upper ? 1.0F : 0.0F;
-    table[3 * n + answer] = has_lower ? 1.0F : 0.0F;
-  }
-}
-
-/* Phi(-|x|) / phi(x) for |x| < 9.2: a least-squares polynomial in t, good to 2e-8 of its value. */
-USP_V_INLINE usp_v_float usp_v_mills_ratio(usp_v_float x) {
-  const usp_v_float t = 4.0F / (4.0F + usp_v_abs(x));
-  usp_v_float p = usp_v_horner(usp_v_splat(0.0819602965F), t, -0.471831106F);
-  p = usp_v_horner(usp_v_horner(usp_v_horner(p, t, 0.935230646F), t, -0.749817592F), t,
-                   0.678686142F);
-  p = usp_v_horner(usp_v_horner(p, t, 0.00284516836F), t, 0.282388009F);
-  return usp_v_horner(usp_v_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
-}
-
-/* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
-   is held within 8 of the category so that they do not vanish. */
-USP_V_KERNEL void usp_v_probit_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_v_float *eta, usp_v_float *chance,
-                                        usp_v_float *memo) {
-  const usp_v_float upper = usp_v_column(item, 0, y), lower = usp_v_column(item, 1, y);
-  const usp_v_float has_upper = usp_v_column(item, 2, y) * 0.39894228F;
-  const usp_v_float has_lower = usp_v_column(item, 3, y) * 0.39894228F;
-  USP_EACH_POINT(p) {
-    const usp_v_float held = usp_v_min(usp_v_max(eta[p], -8.0F - upper), 8.0F - lower);
-    const usp_v_float u = usp_v_clamp(held + upper, 9), l = usp_v_clamp(held + lower, 9);
-    const usp_v_float phi_u = has_upper * usp_v_exp(-0.5F * u * u, 41);
-    const usp_v_float phi_l = has_lower * usp_v_exp(-0.5F * l * l, 41);
-    const usp_v_float tail_u = phi_u * usp_v_mills_ratio(u), tail_l = phi_l * usp_v_mills_ratio(l);
-    const usp_v_float astride = usp_v_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
-    chance[p] = usp_v_floor_chance(usp_v_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
-    const usp_v_float inverse = 1.0F / chance[p];
-    memo[p] = (phi_u - phi_l) * inverse;
-    memo[USP_POINTS + p] = phi_u * inverse;
-    memo[2 * USP_POINTS + p] = u;
-    memo[3 * USP_POINTS + p] = l;
-  }
-}
-
-/* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_V_KERNEL void usp_v_probit_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_v_float *memo, const usp_v_blend *w,
-                                             usp_v_slopes *slopes, usp_v_float *own) {
-  usp_v_float upper = usp_v_splat(0), lower = upper;
-  USP_EACH_POINT(p) {
-    const usp_v_float r = memo[p], s_u = memo[USP_POINTS + p], s_l = r - s_u;
-    const usp_v_float u = memo[2 * USP_POINTS + p] + r, l = memo[3 * USP_POINTS + p] + r;
-    const usp_v_float bend = -s_u * u - s_l * l, rest = -1.0F - bend;
-    const usp_v_float from_upper = usp_v_blend_at(w, p, s_u, -s_u * u, s_u * usp_v_fma(u, u, rest));
-    const usp_v_float from_lower = usp_v_blend_at(w, p, s_l, -s_l * l, s_l * usp_v_fma(l, l, rest));
-    slopes->blend[p] = from_upper + from_lower;
-    slopes->bend[p] = bend;
-    upper += from_upper;
-    lower += from_lower;
-  }
-  usp_v_add_thresholds(item, y, upper, lower, own);
-}
-
-USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_v_float *memo, const usp_v_float *weight,
-                                     usp_v_float *block) {
-  usp_v_float upper = usp_v_splat(0), lower = upper, both = upper;
-  USP_EACH_POINT(p) {
-    const usp_v_float s_u = memo[USP_POINTS + p], s_l = memo[p] - s_u;
-    upper += weight[p] * s_u * (memo[2 * USP_POINTS + p] + s_u);
-    lower += weight[p] * s_l * (memo[3 * USP_POINTS + p] + s_l);
-    both += weight[p] * s_u * s_l;
-  }
-  usp_v_curve_thresholds(item, y, upper, lower, both, block);
-}
-
-USP_LOCAL const usp_v_type usp_v_probit = {
-    {0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate, usp_start_thresholds},
-    usp_v_probit_evaluate,
-    usp_v_probit_differentiate,
-    usp_v_probit_curve};
-
-typedef struct usp_v_type_entry {
-  usp_item_type_facts facts;
-  const usp_v_type *binary;     /* its implementation for two categories */
-  const usp_v_type *polytomous; /* and for more; NULL if it has none */
-} usp_v_type_entry;
-
-/* In the order of usp_item_type. NULL past the last. */
-USP_LOCAL const usp_v_type_entry *usp_v_type_entry_of(size_t type) {
-  static const usp_v_type_entry entries[] = {
-      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false},
-       &usp_v_binary,
-       &usp_v_graded},
-      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false},
-       &usp_v_probit,
-       &usp_v_probit},
-      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false,
-        false, false},
-       &usp_v_binary,
-       &usp_v_gpcm},
-      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false},
-       &usp_v_binary,
-       &usp_v_graded},
-      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true},
-       &usp_v_guessing,
-       NULL}};
-  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
-}
-
-/* The implementation of a type for so many categories, or NULL if there is none. */
-USP_LOCAL const usp_item_class *usp_v_class_for(usp_item_type type, size_t n_categories) {
-  const usp_v_type_entry *entry = usp_v_type_entry_of((size_t)type);
-  if (!entry) return NULL;
-  const usp_v_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
-  return implementation ? &implementation->facts : NULL;
-}
 
 USP_V_INLINE float usp_v_lane(usp_v_float x, size_t lane) {
   float lanes[USP_V_LANES];
@@ -21390,6 +23558,11 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
   const size_t n = item->n_categories;
   usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
+  if (item->type->continuous) {
+    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
   USP_EACH_POINT(p) {
     points[p] = usp_v_splat((float)eta);
   }
@@ -21489,477 +23662,6 @@ USP_LOCAL const usp_score_kernels usp_v_score_kernels = {
 #if USP_WIDE
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
-/* The list of item types. */
-/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
-   and partial credit items with two categories both come to this. */
-
-/* The sign for each answer, and then d. */
-USP_LOCAL void usp_avx2_binary_tabulate(const double *own, size_t n_categories, float *table) {
-  const float columns[] = {0, -1, 1, (float)own[0]};
-  (void)n_categories;
-  memcpy(table, columns, sizeof columns);
-}
-
-USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_avx2_float *eta, usp_avx2_float *chance,
-                                        usp_avx2_float *memo) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_avx2_float offset = sign * -item->table[3];
-  usp_avx2_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_avx2_fma(-sign, eta[p], offset);
-  }
-  usp_avx2_exp_each(odds, USP_POINTS, 60);
-  USP_EACH_POINT(p) {
-    chance[p] = given[p] = 1.0F / usp_avx2_horner(odds[p], present, 1);
-  }
-  USP_EACH_POINT(p) {
-    memo[p] = sign * odds[p] * given[p];
-  }
-}
-
-/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_AVX2_KERNEL void usp_avx2_binary_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
-                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
-  usp_avx2_float sum = *own;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float r = memo[p], gap = r - sign, bend = r * gap;
-    sum += slopes->blend[p] = usp_avx2_blend_at(w, p, r, bend, bend * (r + gap));
-    slopes->bend[p] = bend;
-  }
-  *own = sum;
-}
-
-USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
-                                     usp_avx2_float *block) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
-  usp_avx2_float *entry = usp_avx2_own_entry(item, block, 0, 0);
-  USP_EACH_POINT(p) {
-    *entry += weight[p] * memo[p] * (sign - memo[p]);
-  }
-}
-
-USP_LOCAL const usp_avx2_type usp_avx2_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
-                                            usp_avx2_binary_tabulate, usp_start_thresholds},
-                                           usp_avx2_binary_evaluate,
-                                           usp_avx2_binary_differentiate,
-                                           usp_avx2_binary_curve};
-
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
-   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
-   two cumulants. */
-
-/* Columns: d_c; whether there is an answer; c. */
-USP_LOCAL void usp_avx2_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  for (size_t answer = 0; answer < n; answer++) {
-    table[answer] = answer > 1 ? (float)own[answer - 2] : 0;
-    table[n + answer] = answer > 0 ? 1.0F : 0.0F;
-    table[2 * n + answer] = answer > 0 ? (float)(answer - 1) : 0;
-  }
-}
-
-/* The log odds of each category against the first, as they are at eta = 0. */
-USP_LOCAL void usp_avx2_gpcm_start(const usp_item *item, const double *counts, double stretch,
-                                double *own) {
-  (void)stretch;
-  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
-}
-
-/* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_term(const usp_item *item, size_t c, usp_avx2_float eta,
-                                         usp_avx2_float offset) {
-  return usp_avx2_exp(usp_avx2_fma(eta, usp_avx2_splat((float)c), item->table[c + 1] - offset), 40);
-}
-
-/* Memos: r; eta; log Z; the mean category. */
-USP_AVX2_KERNEL void usp_avx2_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
-                                      const usp_avx2_float *eta, usp_avx2_float *chance,
-                                      usp_avx2_float *memo) {
-  const usp_avx2_float d = usp_avx2_column(item, 0, y), present = usp_avx2_column(item, 1, y);
-  const usp_avx2_float category = usp_avx2_column(item, 2, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_avx2_float top = usp_avx2_splat(0), z = top, moment = top;
-    for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_avx2_max(top, usp_avx2_horner(eta[p], usp_avx2_splat((float)c), item->table[c + 1]));
-    for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_avx2_float term = usp_avx2_gpcm_term(item, c, eta[p], top);
-      z += term;
-      moment += term * (float)c;
-    }
-    const usp_avx2_float log_z = top + usp_avx2_log(z), mean = moment / z;
-    chance[p] = usp_avx2_exp(present * usp_avx2_fma(category, eta[p], d - log_z), 69);
-    memo[p] = present * (category - mean);
-    memo[USP_POINTS + p] = eta[p];
-    memo[2 * USP_POINTS + p] = log_z;
-    memo[3 * USP_POINTS + p] = mean;
-  }
-}
-
-/* P_c at point p, from the memos. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_chance(const usp_item *item, size_t c, const usp_avx2_float *memo,
-                                           size_t p) {
-  return usp_avx2_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
-}
-
-/* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_AVX2_KERNEL void usp_avx2_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
-                                           const usp_avx2_float *memo, const usp_avx2_blend *w,
-                                           usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  const usp_avx2_float present = usp_avx2_column(item, 1, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_avx2_float chances[USP_MAX_CATEGORIES], variance = usp_avx2_splat(0), skew = variance;
-    for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_avx2_float centred = (float)c - memo[3 * USP_POINTS + p];
-      chances[c] = present * usp_avx2_gpcm_chance(item, c, memo, p);
-      variance += chances[c] * centred * centred;
-      skew += chances[c] * centred * centred * centred;
-    }
-    for (size_t c = 1; c < item->n_categories; c++) {
-      const usp_avx2_float centred = (float)c - memo[3 * USP_POINTS + p];
-      own[c - 1] -=
-          chances[c] * usp_avx2_blend_at(w, p, usp_avx2_splat(1), centred, centred * centred - variance);
-    }
-    slopes->blend[p] = usp_avx2_blend_at(w, p, memo[p], -variance, -skew);
-    slopes->bend[p] = -variance;
-  }
-  for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_avx2_if_category(usp_avx2_widen(y.codes), c, usp_avx2_sum_points(w->value));
-}
-
-USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes y,
-                                   const usp_avx2_float *memo, const usp_avx2_float *weight,
-                                   usp_avx2_float *block) {
-  const usp_avx2_float present = usp_avx2_column(item, 1, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_avx2_float chances[USP_MAX_CATEGORIES];
-    for (size_t c = 0; c < item->n_own; c++) {
-      chances[c] = usp_avx2_gpcm_chance(item, c + 1, memo, p);
-      const usp_avx2_float weighted = weight[p] * present * chances[c];
-      for (size_t e = 0; e <= c; e++) *usp_avx2_own_entry(item, block, c, e) -= weighted * chances[e];
-      *usp_avx2_own_entry(item, block, c, c) += weighted;
-    }
-  }
-}
-
-USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
-                                          usp_avx2_gpcm_tabulate, usp_avx2_gpcm_start},
-                                         usp_avx2_gpcm_evaluate,
-                                         usp_avx2_gpcm_differentiate,
-                                         usp_avx2_gpcm_curve};
-
-/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
-   logistic(d_lower + eta),
-
-     P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
-
-   The product loses no digits in the tails, and makes the item two binary ones and a constant. */
-/* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
-   c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
-
-USP_AVX2_INLINE void usp_avx2_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx2_float upper,
-                                       usp_avx2_float lower, usp_avx2_float *own) {
-  const usp_avx2_int answers = usp_avx2_widen(y.codes);
-  const size_t n = item->n_own;
-  for (size_t c = 0; c < n; c++)
-    own[c] += usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
-}
-
-USP_AVX2_INLINE void usp_avx2_curve_thresholds(const usp_item *item, usp_answer_lanes y,
-                                         usp_avx2_float upper, usp_avx2_float lower, usp_avx2_float both,
-                                         usp_avx2_float *block) {
-  const usp_avx2_int answers = usp_avx2_widen(y.codes);
-  for (size_t c = 0; c < item->n_own; c++) {
-    *usp_avx2_own_entry(item, block, c, c) +=
-        usp_avx2_if_category(answers, c + 1, upper) + usp_avx2_if_category(answers, c, lower);
-    if (c > 0) *usp_avx2_own_entry(item, block, c, c - 1) += usp_avx2_if_category(answers, c, both);
-  }
-}
-
-/* Columns: exp(-d_upper) and exp(d_lower), each 0 where there is no such threshold; the constant;
-   and the derivative of its log by d_upper. */
-USP_LOCAL void usp_avx2_graded_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  double above = 0; /* exp(d_upper), or 0 */
-  for (size_t answer = 0; answer < n; answer++) {
-    const double below = answer > 0 && answer < n_categories ? exp(own[answer - 1]) : 0;
-    const double ratio = above > 0 ? below / above : 0;
-    table[answer] = above > 0 ? (float)(1 / above) : 0;
-    table[n + answer] = (float)below;
-    table[2 * n + answer] = (float)(1 - ratio);
-    table[3 * n + answer] = (float)(ratio / (1 - ratio));
-    above = below;
-  }
-}
-
-/* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_AVX2_KERNEL void usp_avx2_graded_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_avx2_float *eta, usp_avx2_float *chance,
-                                        usp_avx2_float *memo) {
-  const usp_avx2_float upper = usp_avx2_column(item, 0, y), lower = usp_avx2_column(item, 1, y);
-  const usp_avx2_float constant = usp_avx2_column(item, 2, y);
-  usp_avx2_float e[USP_POINTS], inverse[USP_POINTS];
-  USP_EACH_POINT(p) {
-    e[p] = -eta[p];
-  }
-  usp_avx2_exp_each(e, USP_POINTS, 28);
-  USP_EACH_POINT(p) {
-    inverse[p] = 1.0F / (usp_avx2_horner(e[p], upper, 1) * (e[p] + lower));
-  }
-  USP_EACH_POINT(p) {
-    const usp_avx2_float l = lower * (usp_avx2_horner(e[p], upper, 1) * inverse[p]);
-    chance[p] = usp_avx2_floor_chance(constant * e[p] * inverse[p]);
-    memo[p] = usp_avx2_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
-    memo[USP_POINTS + p] = l;
-  }
-}
-
-USP_AVX2_KERNEL void usp_avx2_graded_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
-                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  usp_avx2_float upper = usp_avx2_column(item, 3, y) * usp_avx2_sum_points(w->value), lower = -upper;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float l = memo[USP_POINTS + p], a = memo[p] + l;
-    const usp_avx2_float a1 = usp_avx2_fma(a, a, -a), l1 = usp_avx2_fma(-l, l, l);
-    const usp_avx2_float from_upper = usp_avx2_blend_at(w, p, a, a1, a1 * (a + a - 1.0F));
-    const usp_avx2_float from_lower = usp_avx2_blend_at(w, p, l, l1, l1 * (1.0F - l - l));
-    slopes->blend[p] = from_upper - from_lower;
-    slopes->bend[p] = a1 - l1;
-    upper += from_upper;
-    lower -= from_lower;
-  }
-  usp_avx2_add_thresholds(item, y, upper, lower, own);
-}
-
-USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
-                                     usp_avx2_float *block) {
-  const usp_avx2_float k = usp_avx2_column(item, 3, y), gap = k * (k + 1.0F) * usp_avx2_sum_points(weight);
-  usp_avx2_float upper = gap, lower = gap;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float l = memo[USP_POINTS + p], a = memo[p] + l;
-    upper += weight[p] * a * (1.0F - a);
-    lower += weight[p] * l * (1.0F - l);
-  }
-  usp_avx2_curve_thresholds(item, y, upper, lower, -gap, block);
-}
-
-USP_LOCAL const usp_avx2_type usp_avx2_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
-                                            usp_avx2_graded_tabulate, usp_start_thresholds},
-                                           usp_avx2_graded_evaluate,
-                                           usp_avx2_graded_differentiate,
-                                           usp_avx2_graded_curve};
-
-/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
-   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
-   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
-
-USP_LOCAL double usp_avx2_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
-
-/* One that a constraint holds at 0 is reported as 0. */
-USP_LOCAL double usp_avx2_guessing_decode(double x) {
-  const double g = usp_logistic(x);
-  return g < 1e-12 ? 0 : usp_least(g, 0.999);
-}
-
-USP_LOCAL double usp_avx2_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
-
-/* Left to itself, g stays from 6e-6 to 0.98. */
-USP_LOCAL const usp_extra usp_avx2_guessing_extra = {
-    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_avx2_guessing_encode, usp_avx2_guessing_decode,
-    usp_avx2_guessing_slope};
-
-USP_LOCAL void usp_avx2_guessing_start(const usp_item *item, const double *counts, double stretch,
-                                    double *own) {
-  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
-}
-
-/* Columns: whether there is an answer; whether it is a success; then d and g. */
-USP_LOCAL void usp_avx2_guessing_tabulate(const double *own, size_t n_categories, float *table) {
-  const float columns[] = {0, 1, 1, 0, 0, 1, (float)own[0], (float)usp_logistic(own[1])};
-  (void)n_categories;
-  memcpy(table, columns, sizeof columns);
-}
-
-/* Memos: r; K. */
-USP_AVX2_KERNEL void usp_avx2_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
-                                          const usp_avx2_float *eta, usp_avx2_float *chance,
-                                          usp_avx2_float *memo) {
-  const usp_avx2_float present = usp_avx2_column(item, 0, y), success = usp_avx2_column(item, 1, y);
-  const float d = item->table[6], g = item->table[7];
-  const usp_avx2_float otherwise = 1.0F - success - (present - success) * g;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float e = usp_avx2_exp(eta[p] + d, 40);
-    const usp_avx2_float inverse = 1.0F / usp_avx2_horner(e, present, 1), knew = success * e / (e + g);
-    chance[p] = usp_avx2_floor_chance(usp_avx2_fma(success, e + g, otherwise) * inverse);
-    memo[p] = knew - present * e * inverse;
-    memo[USP_POINTS + p] = knew;
-  }
-}
-
-/* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_AVX2_KERNEL void usp_avx2_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
-                                               const usp_avx2_float *memo, const usp_avx2_blend *w,
-                                               usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  const float g = item->table[7];
-  own[1] += (usp_avx2_column(item, 1, y) - usp_avx2_column(item, 0, y) * g) * usp_avx2_sum_points(w->value);
-  USP_EACH_POINT(p) {
-    const usp_avx2_float k = memo[USP_POINTS + p], s = k - memo[p];
-    const usp_avx2_float k1 = k * (1.0F - k), s1 = s * (1.0F - s);
-    const usp_avx2_float from_k = usp_avx2_blend_at(w, p, k, k1, k1 * (1.0F - k - k));
-    slopes->blend[p] = from_k - usp_avx2_blend_at(w, p, s, s1, s1 * (1.0F - s - s));
-    slopes->bend[p] = k1 - s1;
-    own[0] += slopes->blend[p];
-    own[1] -= (1 - g) * from_k;
-  }
-}
-
-USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_lanes y,
-                                       const usp_avx2_float *memo, const usp_avx2_float *weight,
-                                       usp_avx2_float *block) {
-  const usp_avx2_float present = usp_avx2_column(item, 0, y);
-  const float g = item->table[7];
-  USP_EACH_POINT(p) {
-    const usp_avx2_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
-    *usp_avx2_own_entry(item, block, 0, 0) += weight[p] * (s * (1.0F - s) - k1);
-    *usp_avx2_own_entry(item, block, 1, 0) += weight[p] * (1 - g) * k1;
-    *usp_avx2_own_entry(item, block, 1, 1) += weight[p] * (1 - g) * (g * (present - k) - (1 - g) * k1);
-  }
-}
-
-USP_LOCAL const usp_avx2_type usp_avx2_guessing = {{1, &usp_avx2_guessing_extra, 2, true, false, false,
-                                              USP_LOGISTIC_SCALE, 0.2, usp_avx2_guessing_tabulate,
-                                              usp_avx2_guessing_start},
-                                             usp_avx2_guessing_evaluate,
-                                             usp_avx2_guessing_differentiate,
-                                             usp_avx2_guessing_curve};
-
-/* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
-   l = d_lower + eta. */
-
-/* Columns: d_upper and d_lower, far away where there is no such threshold; and whether each is. */
-USP_LOCAL void usp_avx2_probit_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  for (size_t answer = 0; answer < n; answer++) {
-    const bool has_upper = answer > 1, has_lower = answer > 0 && answer < n_categories;
-    table[answer] = has_upper ? (float)own[answer - 2] : 1e6F;
-    table[n + answer] = has_lower ? (float)own[answer - 1] : -1e6F;
-    table[2 * n + answer] = has_upper ? 1.0F : 0.0F;
-    table[3 * n + answer] = has_lower ? 1.0F : 0.0F;
-  }
-}
-
-/* Phi(-|x|) / phi(x) for |x| < 9.2: a least-squares polynomial in t, good to 2e-8 of its value. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_mills_ratio(usp_avx2_float x) {
-  const usp_avx2_float t = 4.0F / (4.0F + usp_avx2_abs(x));
-  usp_avx2_float p = usp_avx2_horner(usp_avx2_splat(0.0819602965F), t, -0.471831106F);
-  p = usp_avx2_horner(usp_avx2_horner(usp_avx2_horner(p, t, 0.935230646F), t, -0.749817592F), t,
-                   0.678686142F);
-  p = usp_avx2_horner(usp_avx2_horner(p, t, 0.00284516836F), t, 0.282388009F);
-  return usp_avx2_horner(usp_avx2_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
-}
-
-/* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
-   is held within 8 of the category so that they do not vanish. */
-USP_AVX2_KERNEL void usp_avx2_probit_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_avx2_float *eta, usp_avx2_float *chance,
-                                        usp_avx2_float *memo) {
-  const usp_avx2_float upper = usp_avx2_column(item, 0, y), lower = usp_avx2_column(item, 1, y);
-  const usp_avx2_float has_upper = usp_avx2_column(item, 2, y) * 0.39894228F;
-  const usp_avx2_float has_lower = usp_avx2_column(item, 3, y) * 0.39894228F;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float held = usp_avx2_min(usp_avx2_max(eta[p], -8.0F - upper), 8.0F - lower);
-    const usp_avx2_float u = usp_avx2_clamp(held + upper, 9), l = usp_avx2_clamp(held + lower, 9);
-    const usp_avx2_float phi_u = has_upper * usp_avx2_exp(-0.5F * u * u, 41);
-    const usp_avx2_float phi_l = has_lower * usp_avx2_exp(-0.5F * l * l, 41);
-    const usp_avx2_float tail_u = phi_u * usp_avx2_mills_ratio(u), tail_l = phi_l * usp_avx2_mills_ratio(l);
-    const usp_avx2_float astride = usp_avx2_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
-    chance[p] = usp_avx2_floor_chance(usp_avx2_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
-    const usp_avx2_float inverse = 1.0F / chance[p];
-    memo[p] = (phi_u - phi_l) * inverse;
-    memo[USP_POINTS + p] = phi_u * inverse;
-    memo[2 * USP_POINTS + p] = u;
-    memo[3 * USP_POINTS + p] = l;
-  }
-}
-
-/* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_AVX2_KERNEL void usp_avx2_probit_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_avx2_float *memo, const usp_avx2_blend *w,
-                                             usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  usp_avx2_float upper = usp_avx2_splat(0), lower = upper;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float r = memo[p], s_u = memo[USP_POINTS + p], s_l = r - s_u;
-    const usp_avx2_float u = memo[2 * USP_POINTS + p] + r, l = memo[3 * USP_POINTS + p] + r;
-    const usp_avx2_float bend = -s_u * u - s_l * l, rest = -1.0F - bend;
-    const usp_avx2_float from_upper = usp_avx2_blend_at(w, p, s_u, -s_u * u, s_u * usp_avx2_fma(u, u, rest));
-    const usp_avx2_float from_lower = usp_avx2_blend_at(w, p, s_l, -s_l * l, s_l * usp_avx2_fma(l, l, rest));
-    slopes->blend[p] = from_upper + from_lower;
-    slopes->bend[p] = bend;
-    upper += from_upper;
-    lower += from_lower;
-  }
-  usp_avx2_add_thresholds(item, y, upper, lower, own);
-}
-
-USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
-                                     usp_avx2_float *block) {
-  usp_avx2_float upper = usp_avx2_splat(0), lower = upper, both = upper;
-  USP_EACH_POINT(p) {
-    const usp_avx2_float s_u = memo[USP_POINTS + p], s_l = memo[p] - s_u;
-    upper += weight[p] * s_u * (memo[2 * USP_POINTS + p] + s_u);
-    lower += weight[p] * s_l * (memo[3 * USP_POINTS + p] + s_l);
-    both += weight[p] * s_u * s_l;
-  }
-  usp_avx2_curve_thresholds(item, y, upper, lower, both, block);
-}
-
-USP_LOCAL const usp_avx2_type usp_avx2_probit = {
-    {0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate, usp_start_thresholds},
-    usp_avx2_probit_evaluate,
-    usp_avx2_probit_differentiate,
-    usp_avx2_probit_curve};
-
-typedef struct usp_avx2_type_entry {
-  usp_item_type_facts facts;
-  const usp_avx2_type *binary;     /* its implementation for two categories */
-  const usp_avx2_type *polytomous; /* and for more; NULL if it has none */
-} usp_avx2_type_entry;
-
-/* In the order of usp_item_type. NULL past the last. */
-USP_LOCAL const usp_avx2_type_entry *usp_avx2_type_entry_of(size_t type) {
-  static const usp_avx2_type_entry entries[] = {
-      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false},
-       &usp_avx2_binary,
-       &usp_avx2_graded},
-      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false},
-       &usp_avx2_probit,
-       &usp_avx2_probit},
-      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false,
-        false, false},
-       &usp_avx2_binary,
-       &usp_avx2_gpcm},
-      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false},
-       &usp_avx2_binary,
-       &usp_avx2_graded},
-      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true},
-       &usp_avx2_guessing,
-       NULL}};
-  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
-}
-
-/* The implementation of a type for so many categories, or NULL if there is none. */
-USP_LOCAL const usp_item_class *usp_avx2_class_for(usp_item_type type, size_t n_categories) {
-  const usp_avx2_type_entry *entry = usp_avx2_type_entry_of((size_t)type);
-  if (!entry) return NULL;
-  const usp_avx2_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
-  return implementation ? &implementation->facts : NULL;
-}
-
 USP_AVX2_INLINE float usp_avx2_lane(usp_avx2_float x, size_t lane) {
   float lanes[USP_AVX2_LANES];
   usp_avx2_store(lanes, x);
@@ -21970,6 +23672,11 @@ USP_AVX2_KERNEL double usp_avx2_respond(const usp_item *item, double eta, double
   const size_t n = item->n_categories;
   usp_avx2_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
+  if (item->type->continuous) {
+    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
   USP_EACH_POINT(p) {
     points[p] = usp_avx2_splat((float)eta);
   }
@@ -22068,477 +23775,6 @@ USP_LOCAL const usp_score_kernels usp_avx2_score_kernels = {
     usp_avx2_eta_moments, usp_avx2_line_density, usp_avx2_integrate};
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
-/* The list of item types. */
-/* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
-   and partial credit items with two categories both come to this. */
-
-/* The sign for each answer, and then d. */
-USP_LOCAL void usp_avx512_binary_tabulate(const double *own, size_t n_categories, float *table) {
-  const float columns[] = {0, -1, 1, (float)own[0]};
-  (void)n_categories;
-  memcpy(table, columns, sizeof columns);
-}
-
-USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_avx512_float *eta, usp_avx512_float *chance,
-                                        usp_avx512_float *memo) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_avx512_float offset = sign * -item->table[3];
-  usp_avx512_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_avx512_fma(-sign, eta[p], offset);
-  }
-  usp_avx512_exp_each(odds, USP_POINTS, 60);
-  USP_EACH_POINT(p) {
-    chance[p] = given[p] = 1.0F / usp_avx512_horner(odds[p], present, 1);
-  }
-  USP_EACH_POINT(p) {
-    memo[p] = sign * odds[p] * given[p];
-  }
-}
-
-/* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_AVX512_KERNEL void usp_avx512_binary_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
-                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
-  usp_avx512_float sum = *own;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float r = memo[p], gap = r - sign, bend = r * gap;
-    sum += slopes->blend[p] = usp_avx512_blend_at(w, p, r, bend, bend * (r + gap));
-    slopes->bend[p] = bend;
-  }
-  *own = sum;
-}
-
-USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
-                                     usp_avx512_float *block) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
-  usp_avx512_float *entry = usp_avx512_own_entry(item, block, 0, 0);
-  USP_EACH_POINT(p) {
-    *entry += weight[p] * memo[p] * (sign - memo[p]);
-  }
-}
-
-USP_LOCAL const usp_avx512_type usp_avx512_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
-                                            usp_avx512_binary_tabulate, usp_start_thresholds},
-                                           usp_avx512_binary_evaluate,
-                                           usp_avx512_binary_differentiate,
-                                           usp_avx512_binary_curve};
-
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
-   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
-   two cumulants. */
-
-/* Columns: d_c; whether there is an answer; c. */
-USP_LOCAL void usp_avx512_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  for (size_t answer = 0; answer < n; answer++) {
-    table[answer] = answer > 1 ? (float)own[answer - 2] : 0;
-    table[n + answer] = answer > 0 ? 1.0F : 0.0F;
-    table[2 * n + answer] = answer > 0 ? (float)(answer - 1) : 0;
-  }
-}
-
-/* The log odds of each category against the first, as they are at eta = 0. */
-USP_LOCAL void usp_avx512_gpcm_start(const usp_item *item, const double *counts, double stretch,
-                                double *own) {
-  (void)stretch;
-  for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
-}
-
-/* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_term(const usp_item *item, size_t c, usp_avx512_float eta,
-                                         usp_avx512_float offset) {
-  return usp_avx512_exp(usp_avx512_fma(eta, usp_avx512_splat((float)c), item->table[c + 1] - offset), 40);
-}
-
-/* Memos: r; eta; log Z; the mean category. */
-USP_AVX512_KERNEL void usp_avx512_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
-                                      const usp_avx512_float *eta, usp_avx512_float *chance,
-                                      usp_avx512_float *memo) {
-  const usp_avx512_float d = usp_avx512_column(item, 0, y), present = usp_avx512_column(item, 1, y);
-  const usp_avx512_float category = usp_avx512_column(item, 2, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_avx512_float top = usp_avx512_splat(0), z = top, moment = top;
-    for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_avx512_max(top, usp_avx512_horner(eta[p], usp_avx512_splat((float)c), item->table[c + 1]));
-    for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_avx512_float term = usp_avx512_gpcm_term(item, c, eta[p], top);
-      z += term;
-      moment += term * (float)c;
-    }
-    const usp_avx512_float log_z = top + usp_avx512_log(z), mean = moment / z;
-    chance[p] = usp_avx512_exp(present * usp_avx512_fma(category, eta[p], d - log_z), 69);
-    memo[p] = present * (category - mean);
-    memo[USP_POINTS + p] = eta[p];
-    memo[2 * USP_POINTS + p] = log_z;
-    memo[3 * USP_POINTS + p] = mean;
-  }
-}
-
-/* P_c at point p, from the memos. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_chance(const usp_item *item, size_t c, const usp_avx512_float *memo,
-                                           size_t p) {
-  return usp_avx512_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
-}
-
-/* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
-USP_AVX512_KERNEL void usp_avx512_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
-                                           const usp_avx512_float *memo, const usp_avx512_blend *w,
-                                           usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  const usp_avx512_float present = usp_avx512_column(item, 1, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_avx512_float chances[USP_MAX_CATEGORIES], variance = usp_avx512_splat(0), skew = variance;
-    for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_avx512_float centred = (float)c - memo[3 * USP_POINTS + p];
-      chances[c] = present * usp_avx512_gpcm_chance(item, c, memo, p);
-      variance += chances[c] * centred * centred;
-      skew += chances[c] * centred * centred * centred;
-    }
-    for (size_t c = 1; c < item->n_categories; c++) {
-      const usp_avx512_float centred = (float)c - memo[3 * USP_POINTS + p];
-      own[c - 1] -=
-          chances[c] * usp_avx512_blend_at(w, p, usp_avx512_splat(1), centred, centred * centred - variance);
-    }
-    slopes->blend[p] = usp_avx512_blend_at(w, p, memo[p], -variance, -skew);
-    slopes->bend[p] = -variance;
-  }
-  for (size_t c = 1; c < item->n_categories; c++)
-    own[c - 1] += usp_avx512_if_category(usp_avx512_widen(y.codes), c, usp_avx512_sum_points(w->value));
-}
-
-USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_lanes y,
-                                   const usp_avx512_float *memo, const usp_avx512_float *weight,
-                                   usp_avx512_float *block) {
-  const usp_avx512_float present = usp_avx512_column(item, 1, y);
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    usp_avx512_float chances[USP_MAX_CATEGORIES];
-    for (size_t c = 0; c < item->n_own; c++) {
-      chances[c] = usp_avx512_gpcm_chance(item, c + 1, memo, p);
-      const usp_avx512_float weighted = weight[p] * present * chances[c];
-      for (size_t e = 0; e <= c; e++) *usp_avx512_own_entry(item, block, c, e) -= weighted * chances[e];
-      *usp_avx512_own_entry(item, block, c, c) += weighted;
-    }
-  }
-}
-
-USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
-                                          usp_avx512_gpcm_tabulate, usp_avx512_gpcm_start},
-                                         usp_avx512_gpcm_evaluate,
-                                         usp_avx512_gpcm_differentiate,
-                                         usp_avx512_gpcm_curve};
-
-/* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
-   logistic(d_lower + eta),
-
-     P = U - L = U (1 - L) (1 - exp(d_lower - d_upper)).
-
-   The product loses no digits in the tails, and makes the item two binary ones and a constant. */
-/* For the cumulative types. An answer in category c lies between an upper threshold, own parameter
-   c - 1, and a lower one, own parameter c; these hand each person's terms to the right ones. */
-
-USP_AVX512_INLINE void usp_avx512_add_thresholds(const usp_item *item, usp_answer_lanes y, usp_avx512_float upper,
-                                       usp_avx512_float lower, usp_avx512_float *own) {
-  const usp_avx512_int answers = usp_avx512_widen(y.codes);
-  const size_t n = item->n_own;
-  for (size_t c = 0; c < n; c++)
-    own[c] += usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
-}
-
-USP_AVX512_INLINE void usp_avx512_curve_thresholds(const usp_item *item, usp_answer_lanes y,
-                                         usp_avx512_float upper, usp_avx512_float lower, usp_avx512_float both,
-                                         usp_avx512_float *block) {
-  const usp_avx512_int answers = usp_avx512_widen(y.codes);
-  for (size_t c = 0; c < item->n_own; c++) {
-    *usp_avx512_own_entry(item, block, c, c) +=
-        usp_avx512_if_category(answers, c + 1, upper) + usp_avx512_if_category(answers, c, lower);
-    if (c > 0) *usp_avx512_own_entry(item, block, c, c - 1) += usp_avx512_if_category(answers, c, both);
-  }
-}
-
-/* Columns: exp(-d_upper) and exp(d_lower), each 0 where there is no such threshold; the constant;
-   and the derivative of its log by d_upper. */
-USP_LOCAL void usp_avx512_graded_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  double above = 0; /* exp(d_upper), or 0 */
-  for (size_t answer = 0; answer < n; answer++) {
-    const double below = answer > 0 && answer < n_categories ? exp(own[answer - 1]) : 0;
-    const double ratio = above > 0 ? below / above : 0;
-    table[answer] = above > 0 ? (float)(1 / above) : 0;
-    table[n + answer] = (float)below;
-    table[2 * n + answer] = (float)(1 - ratio);
-    table[3 * n + answer] = (float)(ratio / (1 - ratio));
-    above = below;
-  }
-}
-
-/* Memos: r = (1 - U) - L, and L. One division serves both. */
-USP_AVX512_KERNEL void usp_avx512_graded_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_avx512_float *eta, usp_avx512_float *chance,
-                                        usp_avx512_float *memo) {
-  const usp_avx512_float upper = usp_avx512_column(item, 0, y), lower = usp_avx512_column(item, 1, y);
-  const usp_avx512_float constant = usp_avx512_column(item, 2, y);
-  usp_avx512_float e[USP_POINTS], inverse[USP_POINTS];
-  USP_EACH_POINT(p) {
-    e[p] = -eta[p];
-  }
-  usp_avx512_exp_each(e, USP_POINTS, 28);
-  USP_EACH_POINT(p) {
-    inverse[p] = 1.0F / (usp_avx512_horner(e[p], upper, 1) * (e[p] + lower));
-  }
-  USP_EACH_POINT(p) {
-    const usp_avx512_float l = lower * (usp_avx512_horner(e[p], upper, 1) * inverse[p]);
-    chance[p] = usp_avx512_floor_chance(constant * e[p] * inverse[p]);
-    memo[p] = usp_avx512_fma(e[p] * upper, (e[p] + lower) * inverse[p], -l);
-    memo[USP_POINTS + p] = l;
-  }
-}
-
-USP_AVX512_KERNEL void usp_avx512_graded_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
-                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  usp_avx512_float upper = usp_avx512_column(item, 3, y) * usp_avx512_sum_points(w->value), lower = -upper;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float l = memo[USP_POINTS + p], a = memo[p] + l;
-    const usp_avx512_float a1 = usp_avx512_fma(a, a, -a), l1 = usp_avx512_fma(-l, l, l);
-    const usp_avx512_float from_upper = usp_avx512_blend_at(w, p, a, a1, a1 * (a + a - 1.0F));
-    const usp_avx512_float from_lower = usp_avx512_blend_at(w, p, l, l1, l1 * (1.0F - l - l));
-    slopes->blend[p] = from_upper - from_lower;
-    slopes->bend[p] = a1 - l1;
-    upper += from_upper;
-    lower -= from_lower;
-  }
-  usp_avx512_add_thresholds(item, y, upper, lower, own);
-}
-
-USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
-                                     usp_avx512_float *block) {
-  const usp_avx512_float k = usp_avx512_column(item, 3, y), gap = k * (k + 1.0F) * usp_avx512_sum_points(weight);
-  usp_avx512_float upper = gap, lower = gap;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float l = memo[USP_POINTS + p], a = memo[p] + l;
-    upper += weight[p] * a * (1.0F - a);
-    lower += weight[p] * l * (1.0F - l);
-  }
-  usp_avx512_curve_thresholds(item, y, upper, lower, -gap, block);
-}
-
-USP_LOCAL const usp_avx512_type usp_avx512_graded = {{0, NULL, 2, true, false, true, USP_LOGISTIC_SCALE, 0.32,
-                                            usp_avx512_graded_tabulate, usp_start_thresholds},
-                                           usp_avx512_graded_evaluate,
-                                           usp_avx512_graded_differentiate,
-                                           usp_avx512_graded_curve};
-
-/* The three-parameter item (Birnbaum, 1968); its own parameters are d and logit(g). With e = exp(d
-   + eta), a success has P = (g + e) / (1 + e) and a failure (1 - g) / (1 + e). So r = K - S, where
-   S = e / (1 + e), and K = e / (g + e) after a success and 0 after a failure. */
-
-USP_LOCAL double usp_avx512_guessing_encode(double g) { return usp_logit(usp_most(g, 1e-20)); }
-
-/* One that a constraint holds at 0 is reported as 0. */
-USP_LOCAL double usp_avx512_guessing_decode(double x) {
-  const double g = usp_logistic(x);
-  return g < 1e-12 ? 0 : usp_least(g, 0.999);
-}
-
-USP_LOCAL double usp_avx512_guessing_slope(double x) { return usp_logistic(x) * (1 - usp_logistic(x)); }
-
-/* Left to itself, g stays from 6e-6 to 0.98. */
-USP_LOCAL const usp_extra usp_avx512_guessing_extra = {
-    USP_GUESSING,        -12, 4, 1e-13, 0.999, usp_avx512_guessing_encode, usp_avx512_guessing_decode,
-    usp_avx512_guessing_slope};
-
-USP_LOCAL void usp_avx512_guessing_start(const usp_item *item, const double *counts, double stretch,
-                                    double *own) {
-  usp_start_above_guessing(item, counts, stretch, usp_logistic(own[1]), own);
-}
-
-/* Columns: whether there is an answer; whether it is a success; then d and g. */
-USP_LOCAL void usp_avx512_guessing_tabulate(const double *own, size_t n_categories, float *table) {
-  const float columns[] = {0, 1, 1, 0, 0, 1, (float)own[0], (float)usp_logistic(own[1])};
-  (void)n_categories;
-  memcpy(table, columns, sizeof columns);
-}
-
-/* Memos: r; K. */
-USP_AVX512_KERNEL void usp_avx512_guessing_evaluate(const usp_item *item, usp_answer_lanes y,
-                                          const usp_avx512_float *eta, usp_avx512_float *chance,
-                                          usp_avx512_float *memo) {
-  const usp_avx512_float present = usp_avx512_column(item, 0, y), success = usp_avx512_column(item, 1, y);
-  const float d = item->table[6], g = item->table[7];
-  const usp_avx512_float otherwise = 1.0F - success - (present - success) * g;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float e = usp_avx512_exp(eta[p] + d, 40);
-    const usp_avx512_float inverse = 1.0F / usp_avx512_horner(e, present, 1), knew = success * e / (e + g);
-    chance[p] = usp_avx512_floor_chance(usp_avx512_fma(success, e + g, otherwise) * inverse);
-    memo[p] = knew - present * e * inverse;
-    memo[USP_POINTS + p] = knew;
-  }
-}
-
-/* The score of logit(g) is (1 - g) (1 - K) after a success and -g after a failure. */
-USP_AVX512_KERNEL void usp_avx512_guessing_differentiate(const usp_item *item, usp_answer_lanes y,
-                                               const usp_avx512_float *memo, const usp_avx512_blend *w,
-                                               usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  const float g = item->table[7];
-  own[1] += (usp_avx512_column(item, 1, y) - usp_avx512_column(item, 0, y) * g) * usp_avx512_sum_points(w->value);
-  USP_EACH_POINT(p) {
-    const usp_avx512_float k = memo[USP_POINTS + p], s = k - memo[p];
-    const usp_avx512_float k1 = k * (1.0F - k), s1 = s * (1.0F - s);
-    const usp_avx512_float from_k = usp_avx512_blend_at(w, p, k, k1, k1 * (1.0F - k - k));
-    slopes->blend[p] = from_k - usp_avx512_blend_at(w, p, s, s1, s1 * (1.0F - s - s));
-    slopes->bend[p] = k1 - s1;
-    own[0] += slopes->blend[p];
-    own[1] -= (1 - g) * from_k;
-  }
-}
-
-USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answer_lanes y,
-                                       const usp_avx512_float *memo, const usp_avx512_float *weight,
-                                       usp_avx512_float *block) {
-  const usp_avx512_float present = usp_avx512_column(item, 0, y);
-  const float g = item->table[7];
-  USP_EACH_POINT(p) {
-    const usp_avx512_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
-    *usp_avx512_own_entry(item, block, 0, 0) += weight[p] * (s * (1.0F - s) - k1);
-    *usp_avx512_own_entry(item, block, 1, 0) += weight[p] * (1 - g) * k1;
-    *usp_avx512_own_entry(item, block, 1, 1) += weight[p] * (1 - g) * (g * (present - k) - (1 - g) * k1);
-  }
-}
-
-USP_LOCAL const usp_avx512_type usp_avx512_guessing = {{1, &usp_avx512_guessing_extra, 2, true, false, false,
-                                              USP_LOGISTIC_SCALE, 0.2, usp_avx512_guessing_tabulate,
-                                              usp_avx512_guessing_start},
-                                             usp_avx512_guessing_evaluate,
-                                             usp_avx512_guessing_differentiate,
-                                             usp_avx512_guessing_curve};
-
-/* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
-   l = d_lower + eta. */
-
-/* Columns: d_upper and d_lower, far away where there is no such threshold; and whether each is. */
-USP_LOCAL void usp_avx512_probit_tabulate(const double *own, size_t n_categories, float *table) {
-  const size_t n = n_categories + 1;
-  for (size_t answer = 0; answer < n; answer++) {
-    const bool has_upper = answer > 1, has_lower = answer > 0 && answer < n_categories;
-    table[answer] = has_upper ? (float)own[answer - 2] : 1e6F;
-    table[n + answer] = has_lower ? (float)own[answer - 1] : -1e6F;
-    table[2 * n + answer] = has_upper ? 1.0F : 0.0F;
-    table[3 * n + answer] = has_lower ? 1.0F : 0.0F;
-  }
-}
-
-/* Phi(-|x|) / phi(x) for |x| < 9.2: a least-squares polynomial in t, good to 2e-8 of its value. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_mills_ratio(usp_avx512_float x) {
-  const usp_avx512_float t = 4.0F / (4.0F + usp_avx512_abs(x));
-  usp_avx512_float p = usp_avx512_horner(usp_avx512_splat(0.0819602965F), t, -0.471831106F);
-  p = usp_avx512_horner(usp_avx512_horner(usp_avx512_horner(p, t, 0.935230646F), t, -0.749817592F), t,
-                   0.678686142F);
-  p = usp_avx512_horner(usp_avx512_horner(p, t, 0.00284516836F), t, 0.282388009F);
-  return usp_avx512_horner(usp_avx512_horner(p, t, 0.243466969F), t, 0.250385592F) * t;
-}
-
-/* Memos: r; the upper threshold's score phi(u) / P; u; l. P is taken from the nearer tails, and eta
-   is held within 8 of the category so that they do not vanish. */
-USP_AVX512_KERNEL void usp_avx512_probit_evaluate(const usp_item *item, usp_answer_lanes y,
-                                        const usp_avx512_float *eta, usp_avx512_float *chance,
-                                        usp_avx512_float *memo) {
-  const usp_avx512_float upper = usp_avx512_column(item, 0, y), lower = usp_avx512_column(item, 1, y);
-  const usp_avx512_float has_upper = usp_avx512_column(item, 2, y) * 0.39894228F;
-  const usp_avx512_float has_lower = usp_avx512_column(item, 3, y) * 0.39894228F;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float held = usp_avx512_min(usp_avx512_max(eta[p], -8.0F - upper), 8.0F - lower);
-    const usp_avx512_float u = usp_avx512_clamp(held + upper, 9), l = usp_avx512_clamp(held + lower, 9);
-    const usp_avx512_float phi_u = has_upper * usp_avx512_exp(-0.5F * u * u, 41);
-    const usp_avx512_float phi_l = has_lower * usp_avx512_exp(-0.5F * l * l, 41);
-    const usp_avx512_float tail_u = phi_u * usp_avx512_mills_ratio(u), tail_l = phi_l * usp_avx512_mills_ratio(l);
-    const usp_avx512_float astride = usp_avx512_select(USP_MASK(u < 0.0F), tail_u, 1.0F - tail_u) - tail_l;
-    chance[p] = usp_avx512_floor_chance(usp_avx512_select(USP_MASK(l > 0.0F), tail_l - tail_u, astride));
-    const usp_avx512_float inverse = 1.0F / chance[p];
-    memo[p] = (phi_u - phi_l) * inverse;
-    memo[USP_POINTS + p] = phi_u * inverse;
-    memo[2 * USP_POINTS + p] = u;
-    memo[3 * USP_POINTS + p] = l;
-  }
-}
-
-/* A threshold's score s, at x = u or l, has s' = -s (x + r) and s'' = s ((x + r)^2 - 1 - r'). */
-USP_AVX512_KERNEL void usp_avx512_probit_differentiate(const usp_item *item, usp_answer_lanes y,
-                                             const usp_avx512_float *memo, const usp_avx512_blend *w,
-                                             usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  usp_avx512_float upper = usp_avx512_splat(0), lower = upper;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float r = memo[p], s_u = memo[USP_POINTS + p], s_l = r - s_u;
-    const usp_avx512_float u = memo[2 * USP_POINTS + p] + r, l = memo[3 * USP_POINTS + p] + r;
-    const usp_avx512_float bend = -s_u * u - s_l * l, rest = -1.0F - bend;
-    const usp_avx512_float from_upper = usp_avx512_blend_at(w, p, s_u, -s_u * u, s_u * usp_avx512_fma(u, u, rest));
-    const usp_avx512_float from_lower = usp_avx512_blend_at(w, p, s_l, -s_l * l, s_l * usp_avx512_fma(l, l, rest));
-    slopes->blend[p] = from_upper + from_lower;
-    slopes->bend[p] = bend;
-    upper += from_upper;
-    lower += from_lower;
-  }
-  usp_avx512_add_thresholds(item, y, upper, lower, own);
-}
-
-USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, usp_answer_lanes y,
-                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
-                                     usp_avx512_float *block) {
-  usp_avx512_float upper = usp_avx512_splat(0), lower = upper, both = upper;
-  USP_EACH_POINT(p) {
-    const usp_avx512_float s_u = memo[USP_POINTS + p], s_l = memo[p] - s_u;
-    upper += weight[p] * s_u * (memo[2 * USP_POINTS + p] + s_u);
-    lower += weight[p] * s_l * (memo[3 * USP_POINTS + p] + s_l);
-    both += weight[p] * s_u * s_l;
-  }
-  usp_avx512_curve_thresholds(item, y, upper, lower, both, block);
-}
-
-USP_LOCAL const usp_avx512_type usp_avx512_probit = {
-    {0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate, usp_start_thresholds},
-    usp_avx512_probit_evaluate,
-    usp_avx512_probit_differentiate,
-    usp_avx512_probit_curve};
-
-typedef struct usp_avx512_type_entry {
-  usp_item_type_facts facts;
-  const usp_avx512_type *binary;     /* its implementation for two categories */
-  const usp_avx512_type *polytomous; /* and for more; NULL if it has none */
-} usp_avx512_type_entry;
-
-/* In the order of usp_item_type. NULL past the last. */
-USP_LOCAL const usp_avx512_type_entry *usp_avx512_type_entry_of(size_t type) {
-  static const usp_avx512_type_entry entries[] = {
-      {{"graded", "graded", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, false, false},
-       &usp_avx512_binary,
-       &usp_avx512_graded},
-      {{"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false},
-       &usp_avx512_probit,
-       &usp_avx512_probit},
-      {{"gpcm", "partial credit", "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0", false,
-        false, false},
-       &usp_avx512_binary,
-       &usp_avx512_gpcm},
-      {{"1pl", "1PL", "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...", false, true, false},
-       &usp_avx512_binary,
-       &usp_avx512_graded},
-      {{"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true},
-       &usp_avx512_guessing,
-       NULL}};
-  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
-}
-
-/* The implementation of a type for so many categories, or NULL if there is none. */
-USP_LOCAL const usp_item_class *usp_avx512_class_for(usp_item_type type, size_t n_categories) {
-  const usp_avx512_type_entry *entry = usp_avx512_type_entry_of((size_t)type);
-  if (!entry) return NULL;
-  const usp_avx512_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
-  return implementation ? &implementation->facts : NULL;
-}
-
 USP_AVX512_INLINE float usp_avx512_lane(usp_avx512_float x, size_t lane) {
   float lanes[USP_AVX512_LANES];
   usp_avx512_store(lanes, x);
@@ -22549,6 +23785,11 @@ USP_AVX512_KERNEL double usp_avx512_respond(const usp_item *item, double eta, do
   const size_t n = item->n_categories;
   usp_avx512_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
+  if (item->type->continuous) {
+    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
   USP_EACH_POINT(p) {
     points[p] = usp_avx512_splat((float)eta);
   }
@@ -22654,6 +23895,7 @@ typedef struct usp_ifa_numbers {
   double *intercepts;
   double *guessing;
   double *correlation;
+  double *extras;      /* with USP_HAS_EXTRAS: the ceilings, residual variances and slopes */
   double *populations; /* with a background: the view's five arrays, one after another */
 } usp_ifa_numbers;
 
@@ -22663,13 +23905,18 @@ USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t 
   if (role == USP_ROLE_LOADING) return x->loadings + item * x->view.n_factors + column;
   if (role == USP_ROLE_INTERCEPT)
     return x->intercepts + item * (x->view.codebook->max_categories - 1) + column;
-  USP_INVARIANT(role == USP_ROLE_GUESSING);
-  return x->guessing + item;
+  if (role == USP_ROLE_GUESSING) return x->guessing + item;
+  USP_INVARIANT(x->extras && role >= USP_ROLE_CEILING && role <= USP_ROLE_SLOPE);
+  if (role == USP_ROLE_SLOPE) item = item * (x->view.codebook->max_categories - 1) + column;
+  return x->extras + (size_t)(role - USP_ROLE_CEILING) * x->view.codebook->n_items + item;
 }
 
-USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
-  const usp_v_type_entry *entry = usp_v_type_entry_of(type);
-  return entry ? &entry->facts : NULL;
+/* The mean category or value, from what `respond` gives. */
+USP_LOCAL double usp_mean_answer(const usp_item *item, const double *chances) {
+  double mean = 0;
+  if (item->type->continuous) return chances[0];
+  for (size_t c = 1; c < item->n_categories; c++) mean += (double)c * chances[c];
+  return mean;
 }
 
 typedef struct usp_ifa_model {
@@ -22702,7 +23949,10 @@ USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, voi
   const size_t lanes = m->kernels->lanes;
   for (size_t i = 0; i < sheet.n; i++) {
     s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
-    memset(s.answers + i * lanes, usp_entry_answer(sheet.entries[i]), lanes);
+    uint8_t *column = s.answers + i * s.columns.stride;
+    memset(column, usp_entry_answer(sheet.entries[i]), lanes);
+    for (size_t lane = 0; lane < lanes && sheet.values; lane++)
+      usp_put_answer(column, lanes, lane, *column, sheet.values + i);
   }
   s.columns.n = sheet.n;
   return s;
@@ -22796,8 +24046,10 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
 USP_LOCAL double usp_ifa_respond(const usp_ifa_model *m, size_t item, const double *latent,
                                  double *chances) {
   const size_t n = m->bank.n_factors;
-  const double eta = usp_dot(m->numbers.loadings + item * n, latent, n);
-  return m->kernels->respond(m->bank.items + item, usp_clamp(eta, -1e3, 1e3), chances);
+  const double unit = (double)m->bank.items[item].unit;
+  const double eta = usp_dot(m->numbers.loadings + item * n, latent, n) / unit;
+  return m->kernels->respond(m->bank.items + item, usp_clamp(eta, -1e4, 1e4), chances) /
+         (unit * unit);
 }
 
 USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const double *latent,
@@ -22815,7 +24067,7 @@ typedef struct usp_outlook {
 
 /* Returns the item's information about eta, at `t` standard deviations from its mean. */
 USP_LOCAL double usp_chances_at(const usp_outlook *o, double t, double *chances) {
-  return o->kernels->respond(o->item, usp_clamp(o->mean + t * sqrt(o->variance), -1e3, 1e3),
+  return o->kernels->respond(o->item, usp_clamp(o->mean + t * sqrt(o->variance), -1e4, 1e4),
                              chances);
 }
 
@@ -22867,6 +24119,9 @@ typedef struct usp_design {
   bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
   bool may_finish;  /* the options allow Newton steps */
   bool stratified;  /* there are groups or covariates, or the population is free */
+  bool is_normal;   /* every item that is fitted is continuous */
+  bool has_extras;  /* some item has a type that needs USP_HAS_EXTRAS */
+  const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
   bool has_start;
   bool has_anchor;
   bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
@@ -22896,14 +24151,15 @@ USP_LOCAL bool usp_has_priors(const usp_ifa_spec *s) { return s->n_priors > 0 ||
 
 /* An anchored item's loading is its own, and no longer one that it shares. */
 USP_LOCAL usp_item_type usp_type_of_item(const usp_design *d, size_t j) {
+  if (usp_is_continuous(&d->data->codebook, j)) return USP_NORMAL;
   if (!usp_item_is_anchored(d, j)) return d->spec.types ? d->spec.types[j] : d->spec.type;
   const usp_item_type type = d->spec.anchor ? usp_as_ifa(d->spec.anchor)->types[j] : d->types[j];
-  return usp_item_type_info(type)->shares_loading ? USP_GRADED : type;
+  return type == USP_1PL ? USP_GRADED : type == USP_PCM || type == USP_RSM ? USP_GPCM : type;
 }
 
 /* NULL if the type does not take the item's number of categories. */
 USP_LOCAL const usp_item_class *usp_class_of_item(const usp_design *d, size_t j) {
-  return d->kernels->class_for(usp_type_of_item(d, j), d->data->n_categories[j]);
+  return d->class_for(usp_type_of_item(d, j), d->data->n_categories[j]);
 }
 
 USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {
@@ -23195,7 +24451,7 @@ USP_LOCAL double usp_find_pull(const usp_structure *s, const double *beta, doubl
 USP_LOCAL bool usp_intercepts_are_free(const usp_structure *s, const double *beta) {
   const usp_table *table = &s->table;
   for (size_t i = 0; i < s->bank.n_item_parameters; i++)
-    if (table->of[i].role == USP_ROLE_INTERCEPT &&
+    if (table->of[i].role == USP_ROLE_INTERCEPT && !usp_is_step(usp_owner_of(s, i), i) &&
         (usp_is_on_bound(table, beta, i) || usp_is_tied(table, i) || table->of[i].weight > 0))
       return false;
   return true;
@@ -23534,7 +24790,8 @@ USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const 
       b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] +=
           s->table.of[i].prior_precision / b->n_persons;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
-    if (item->type && !item->type->concave) usp_make_block_definite(b, item);
+    if (item->type && (!item->type->concave || item->type->n_extra))
+      usp_make_block_definite(b, item);
     usp_measure_item(b, &s->table, item, t->metric);
   }
   s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);
@@ -23629,6 +24886,8 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
 /* About how many nodes of the primary factors a person has. */
 USP_LOCAL double usp_outer_points(const usp_cubature *nodes, size_t n_points) {
   const double n_primary = (double)usp_count_primary(&nodes->frame);
+  if (nodes->exact && nodes->structure->bank.is_normal)
+    return (double)usp_count_normal_nodes(nodes->frame.n_factors);
   return nodes->exact ? pow(USP_USUAL_NODES, n_primary) : (double)n_points;
 }
 
@@ -23824,6 +25083,7 @@ USP_LOCAL bool usp_patterns_repeat(const usp_data *d) {
 
 USP_LOCAL bool usp_grid_suits(const usp_design *d) {
   if (d->spec.estep == USP_ESTEP_EXACT || d->n_factors == 1) return true;
+  if (d->data->values) return false;
   if (d->n_factors == 2)
     return usp_grid_capacity(d) >= USP_USEFUL_PLANE || d->spec.max_nodes != USP_AUTO;
   return d->n_factors == 3 && d->may_finish && !d->spec.choose_l1 &&
@@ -24064,6 +25324,8 @@ USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
 
 USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
   const size_t most_factors = d->spec.estep == USP_ESTEP_EXACT ? USP_MAX_GRID_FACTORS : 2;
+  if (d->is_normal) return d->n_factors <= USP_MAX_NORMAL_FACTORS;
+  if (d->data->values) return d->n_factors <= most_factors;
   return d->n_factors <= most_factors && d->spec.max_nodes == USP_AUTO &&
          usp_mean_answers(d->data) > (d->n_factors == 1 ? USP_LONG_LINE : USP_LONG_PLANE);
 }
@@ -24619,7 +25881,8 @@ USP_LOCAL void usp_tiers_open(void *state) {
    strata have no specific factors. */
 USP_LOCAL bool usp_tiers_suit(const usp_design *d) {
   size_t n_rows = 0;
-  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1 || d->stratified) return false;
+  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1 || d->stratified || d->is_normal)
+    return false;
   for (size_t j = 0; j < d->n_items; j++)
     n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
   return n_rows + 3 <= USP_MAX_FULL_ROWS && usp_count_specific(d) > 0;
@@ -24682,6 +25945,8 @@ USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, d
   USP_REQUIRE(difficulties && intercepts, error, USP_ERROR_ARGUMENT,
               "difficulties or intercepts is NULL");
   const usp_item_class *facts = usp_v_class_for(type, n_categories);
+  USP_REQUIRE(type != USP_NOMINAL && type != USP_NORMAL, error, USP_ERROR_ARGUMENT,
+              "nominal and continuous items have no difficulties");
   USP_REQUIRE(facts && n_categories >= 2 && n_categories <= USP_MAX_CATEGORIES, error,
               USP_ERROR_ARGUMENT, "the type is unknown, or does not take %zu categories",
               n_categories);
@@ -24730,15 +25995,24 @@ USP_LOCAL bool usp_has_bias(const usp_model *m) {
   return usp_has_part(m, USP_HAS_INTERCEPT_BIAS) || usp_has_part(m, USP_HAS_LOADING_BIAS);
 }
 
+USP_LOCAL size_t usp_count_extras(const usp_model *m) {
+  return usp_has_part(m, USP_HAS_EXTRAS) ? m->codebook.n_items * (m->codebook.max_categories + 1)
+                                         : 0;
+}
+
+/* Rasch items are saved as the partial credit items that they are, which every release reads. */
 USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
-  for (size_t j = 0; j < n_items; j++) usp_write_integer(w, (uint64_t)m->types[j], 4);
+  for (size_t j = 0; j < n_items; j++)
+    usp_write_integer(
+        w, m->types[j] == USP_PCM || m->types[j] == USP_RSM ? USP_GPCM : (uint64_t)m->types[j], 4);
   usp_write_doubles(w, m->numbers.loadings, n_items * n);
   usp_write_doubles(w, m->numbers.intercepts, n_items * usp_intercept_stride(model));
   usp_write_doubles(w, m->numbers.guessing, n_items);
   usp_write_doubles(w, m->numbers.correlation, n * n);
   usp_write_doubles(w, m->numbers.populations, usp_population_offset(model, USP_POPULATION_ARRAYS));
+  usp_write_doubles(w, m->numbers.extras, usp_count_extras(model));
 }
 
 USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
@@ -24752,6 +26026,12 @@ USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
   x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
   const usp_model *model = &m->model;
+  x->extras = usp_count_extras(model) ? USP_TAKE(arena, double, usp_count_extras(model)) : NULL;
+  if (x->extras) {
+    x->view.ceilings = x->extras;
+    x->view.residual_variances = x->extras + n_items;
+    x->view.slopes = x->extras + 2 * n_items;
+  }
   if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
   x->populations = USP_TAKE(arena, double, usp_population_offset(model, USP_POPULATION_ARRAYS));
   if (!x->populations) return;
@@ -24787,7 +26067,7 @@ USP_COLD void usp_groups_layout(usp_ifa_model *m, usp_arena *arena) {
   m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
   m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
   for (size_t g = 0; g < model->background.n_groups; g++) {
-    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
+    usp_ifa_model measured = *m, *group = m->groups ? m->groups + g : &measured;
     usp_group_layout(group, m, arena);
     if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
   }
@@ -24799,6 +26079,8 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   const size_t n = m->bank.n_factors;
   usp_model_layout(model, arena);
   m->types = USP_TAKE(arena, usp_item_type, m->bank.n_items);
+  if (m->bank.has_values)
+    model->codebook.continuous = model->continuous = USP_TAKE(arena, bool, m->bank.n_items);
   usp_ifa_numbers_layout(&m->numbers, m, arena);
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
@@ -24847,6 +26129,7 @@ USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   m->bank.n_items = m->model.codebook.n_items;
   m->bank.max_categories = m->model.codebook.max_categories;
   m->bank.n_factors = m->model.shape.n_dimensions;
+  m->bank.has_values = usp_has_part(&m->model, USP_HAS_EXTRAS);
   m->bank.n_loadings = m->bank.n_items * m->bank.n_factors;
   usp_scorer_layout(&m->bank, m->kernels->lanes, m->bank.n_items, &arena);
   m->model.own_work = arena.used;
@@ -24856,17 +26139,29 @@ USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
 USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
   const size_t n = m->bank.n_factors, stride = usp_intercept_stride(&m->model);
   const double *d = m->numbers.intercepts + j * stride;
-  if (!type) return "has a type that is unknown, or that needs two categories";
-  const double limit = USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
+  if (!type || (usp_needs_extras(m->types[j]) && !m->numbers.extras))
+    return "has a type that is unknown, or that needs two categories";
+  const bool fitted = m->model.n_categories[j] >= 2;
+  const double limit =
+      type->continuous ? 1e15 : USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
+  const double variance =
+      type->continuous && fitted ? *usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0) : 1;
+  if (!usp_within(variance, 1e-36, 1e36)) return "has a residual variance that is not above 0";
   for (size_t k = 0; k < n; k++)
-    if (!usp_within(m->numbers.loadings[j * n + k], -1e3, 1e3))
+    if (!usp_within(m->numbers.loadings[j * n + k] / sqrt(variance), -1e3, 1e3))
       return "has a loading that is not a number from -1000 to 1000";
   for (size_t c = 0; c + 1 < m->model.n_categories[j]; c++) {
     if (!usp_within(d[c], -limit, limit))
       return "has an intercept that is not a number from -30 to 30";
     if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6)
       return "has intercepts that do not decrease";
+    if (type->kind == USP_KIND_NOMINAL &&
+        !usp_within(*usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c), -1e3, 1e3))
+      return "has a slope that is not a number from -1000 to 1000";
   }
+  if (type->n_extra == 2 && fitted &&
+      !usp_within(*usp_number_of(&m->numbers, USP_ROLE_CEILING, j, 0), 0.001, 1))
+    return "has a ceiling that is not from 0.001 to 1";
   return usp_within(m->numbers.guessing[j], 0, 0.999)
              ? NULL
              : "has a guessing that is not from 0 to 0.999";
@@ -24877,8 +26172,9 @@ USP_LOCAL void usp_own_numbers(const usp_ifa_model *m, size_t j, double *own) {
   const usp_item *item = m->bank.items + j;
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
-    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
-                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
+    const usp_role role = extra ? extra->role : USP_ROLE_INTERCEPT;
+    own[c] = usp_encode(item, role, extra,
+                        *usp_number_of(&m->numbers, role, j, usp_own_column(item, c)));
   }
 }
 
@@ -24890,13 +26186,18 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
   USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "item %s %s",
               usp_label_of(&label, m->model.item_names, j), bad);
   usp_item *item = usp_bank_open_item(&m->bank, j, type, n_categories);
+  if (m->model.continuous) m->model.continuous[j] = type->continuous;
   if (!item->type) return USP_OK;
+  if (type->continuous) {
+    item->centre = (float)*usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, 0);
+    item->unit = (float)sqrt(*usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0));
+  }
   for (size_t k = 0; k < n; k++) {
     if (m->numbers.loadings[j * n + k] == 0) continue;
     item->factors[item->n_loadings] = (uint8_t)k;
-    item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k];
+    item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k] / item->unit;
   }
-  double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+  double own[USP_MAX_OWN];
   usp_own_numbers(m, j, own);
   type->tabulate(own, n_categories, item->table);
   return USP_OK;
@@ -24991,6 +26292,25 @@ USP_COLD void usp_copy_populations(usp_ifa_model *m, const usp_ifa_parameters *p
   }
 }
 
+/* Copies item j's type and what only that type has. An array that is missing gives a value that is
+   refused. A nominal item with two categories takes its slope into its loadings. */
+USP_COLD void usp_copy_type(usp_ifa_model *m, const usp_ifa_parameters *p, size_t j) {
+  const usp_ifa_numbers *x = &m->numbers;
+  const usp_item_type type = m->types[j] = p->types[j];
+  const size_t stride = usp_intercept_stride(&m->model);
+  if (type == USP_3PL || type == USP_4PL) x->guessing[j] = p->guessing ? p->guessing[j] : -1;
+  if (type == USP_4PL)
+    *usp_number_of(x, USP_ROLE_CEILING, j, 0) = p->ceilings ? p->ceilings[j] : -1;
+  if (type == USP_NORMAL)
+    *usp_number_of(x, USP_ROLE_RESIDUAL, j, 0) =
+        p->residual_variances ? p->residual_variances[j] : -1;
+  for (size_t c = 0; type == USP_NOMINAL && c + 1 < m->model.n_categories[j]; c++)
+    *usp_number_of(x, USP_ROLE_SLOPE, j, c) = p->slopes ? p->slopes[j * stride + c] : HUGE_VAL;
+  if (type != USP_NOMINAL || m->model.n_categories[j] != 2) return;
+  usp_scale(x->loadings + j * p->n_factors, *usp_number_of(x, USP_ROLE_SLOPE, j, 0), p->n_factors);
+  *usp_number_of(x, USP_ROLE_SLOPE, j, 0) = 1;
+}
+
 USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
                                         usp_model **model, usp_error *error) {
   USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
@@ -25007,6 +26327,8 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
   usp_background background;
   USP_TRY(usp_plan_populations(&plan.model, &background, &p, error));
+  for (size_t j = 0; j < codebook.n_items && p.types; j++)
+    if (usp_needs_extras(p.types[j])) plan.model.parts |= USP_HAS_EXTRAS;
   usp_ifa_model_plan(&plan, usp_widest_kernel());
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
@@ -25015,11 +26337,7 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_copy(m->numbers.intercepts, p.intercepts, codebook.n_items * usp_intercept_stride(*model));
   usp_identity(m->numbers.correlation, p.n_factors);
   if (p.correlation) usp_copy(m->numbers.correlation, p.correlation, p.n_factors * p.n_factors);
-  for (size_t j = 0; j < codebook.n_items && p.types; j++) {
-    m->types[j] = p.types[j];
-    const usp_item_type_facts *facts = usp_item_type_info((size_t)p.types[j]);
-    if (facts && facts->has_guessing) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
-  }
+  for (size_t j = 0; j < codebook.n_items && p.types; j++) usp_copy_type(m, &p, j);
   if (p.background) usp_model_fill_background(*model, background);
   if (p.background) usp_copy_populations(m, &p);
   const usp_status status = usp_check_facts(*model, error);
@@ -25035,7 +26353,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   USP_TRY(usp_check_model_size(
       r, head,
       usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n,
-               usp_times(n_more, 8)),
+               usp_times(usp_plus(n_more, usp_count_extras(head)), 8)),
       error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
@@ -25046,7 +26364,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(usp_item_type_info(type), error, USP_ERROR_FORMAT,
+    USP_REQUIRE(type <= USP_NORMAL, error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }
@@ -25055,6 +26373,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_read_doubles(r, m->numbers.guessing, n_items);
   usp_read_doubles(r, m->numbers.correlation, n * n);
   usp_read_doubles(r, m->numbers.populations, n_more);
+  usp_read_doubles(r, m->numbers.extras, usp_count_extras(head));
   return usp_ifa_model_open(m, error);
 }
 
@@ -25190,6 +26509,8 @@ USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
     const usp_item *shared = s->bank.items + j;
     usp_bank bank = stratum->bank;
     usp_item *item = usp_bank_open_item(&bank, j, shared->type, shared->n_categories);
+    item->centre = shared->centre;
+    item->unit = shared->unit;
     const size_t first = usp_shift_index(&s->strata, stratum, j);
     memcpy(item->factors, shared->factors, item->n_loadings = shared->n_loadings);
     for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->strata, item->n_loadings); i++)
@@ -25314,6 +26635,8 @@ USP_API usp_ifa_spec usp_ifa_defaults(void) {
   spec.max_loading = 10;
   spec.guessing_mean = -1.4;
   spec.guessing_sd = 0.5;
+  spec.ceiling_mean = 2.5;
+  spec.ceiling_sd = 1;
   spec.max_nodes = USP_AUTO;
   spec.standard_errors = true;
   return spec;
@@ -25329,6 +26652,8 @@ USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   if (!usp_within(s->guessing_mean, -10, 2)) return "guessing_mean must be from -10 to 2";
   if (usp_is_nan(s->guessing_sd) || s->guessing_sd < 1e-3)
     return "guessing_sd must be at least 0.001";
+  if (!usp_within(s->ceiling_mean, 0, 10)) return "ceiling_mean must be from 0 to 10";
+  if (usp_is_nan(s->ceiling_sd) || s->ceiling_sd < 1e-3) return "ceiling_sd must be at least 0.001";
   if (s->n_starts == 0 || s->n_starts > 100000) return "n_starts must be from 1 to 100000";
   if (s->max_nodes != USP_AUTO && (s->max_nodes < 16 || s->max_nodes > 1000000))
     return "max_nodes must be from 16 to 1000000";
@@ -25345,6 +26670,13 @@ USP_COLD usp_status usp_check_item_types(const usp_design *d, usp_error *error) 
     usp_label label;
     USP_REQUIRE(facts, error, USP_ERROR_ARGUMENT, "the type of item %s is not a usp_item_type",
                 usp_item_label(d, &label, j));
+    USP_REQUIRE(facts->continuous == usp_is_continuous(&d->data->codebook, j), error,
+                USP_ERROR_MODEL,
+                "item %s is of type USP_NORMAL, but responses.continuous does not flag it",
+                usp_item_label(d, &label, j));
+    USP_REQUIRE(!facts->has_slopes || d->data->n_categories[j] <= 2 || !usp_may_be_biased(d, j),
+                error, USP_ERROR_MODEL, "item %s is nominal, and so takes no bias",
+                usp_item_label(d, &label, j));
     USP_REQUIRE(usp_class_of_item(d, j), error, USP_ERROR_MODEL,
                 "item %s has %zu categories, and its type is for binary items",
                 usp_item_label(d, &label, j), d->data->n_categories[j]);
@@ -25358,7 +26690,7 @@ USP_COLD usp_status usp_check_item_types(const usp_design *d, usp_error *error) 
 USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target target) {
   const usp_item_class *type = usp_class_of_item(d, j);
   for (size_t i = 0; i < type->n_extra; i++)
-    if (type->extras[i].target == target) return true;
+    if (type->extras[i].role == (usp_role)target) return true;
   return false;
 }
 
@@ -25370,22 +26702,30 @@ USP_COLD const char *usp_bad_item_constraint(const usp_design *d, const usp_cons
     return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0"
                                                         : NULL;
   }
+  if (c->target == USP_INTERCEPT && c->column > 0 && usp_type_of_item(d, c->row) == USP_RSM)
+    return "a rating scale item has only its first intercept to itself";
   if (c->target == USP_INTERCEPT)
     return c->column + 1 >= d->data->n_categories[c->row]
                ? "the item has no such intercept in these data"
                : NULL;
-  return usp_item_has_extra(d, c->row, c->target) ? NULL : "the item is not a 3PL item";
+  return usp_item_has_extra(d, c->row, c->target) ? NULL
+         : c->target == USP_GUESSING              ? "the item is not a 3PL item"
+                                                  : "the item's type has no such parameter";
 }
 
 /* What is wrong with a constraint, or NULL. */
 USP_COLD const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
-  static const double reach[][2] = {
-      {-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
+  static const double reach[][2] = {{-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT},
+                                    {0, 0.99}, {-0.995, 0.995},
+                                    {0.01, 1}, {0, 1e30}};
   const bool of_factors = c->target == USP_CORRELATION;
-  if ((unsigned)c->target > USP_CORRELATION) return "its target is not a usp_target";
+  if ((unsigned)c->target > USP_RESIDUAL_VARIANCE) return "its target is not a usp_target";
   if (usp_is_nan(c->lower) || usp_is_nan(c->upper) || c->lower > c->upper)
     return "its lower bound is not at or below its upper";
-  if (c->lower > reach[c->target][1] || c->upper < reach[c->target][0])
+  const bool in_units = c->target <= USP_INTERCEPT && c->row < d->n_items &&
+                        usp_is_continuous(&d->data->codebook, c->row);
+  if (c->lower > (in_units ? 1e15 : reach[c->target][1]) ||
+      c->upper < (in_units ? -1e15 : reach[c->target][0]))
     return "it is out of range: loadings reach 50, intercepts 30, correlations 0.995 and guessing "
            "0.99";
   if (c->group && c->target != USP_LOADING) return "only loadings can be in a group";
@@ -25413,8 +26753,10 @@ USP_COLD usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
                 error, USP_ERROR_MODEL,
                 "item %s has another name in the anchor, whose items go by position",
                 usp_item_label(d, &label, j));
-    bool alike = anchor->n_categories[j] == d->data->n_categories[j];
-    for (size_t c = 0; c < anchor->n_categories[j] && alike; c++)
+    const bool valued = usp_is_continuous(&anchor->codebook, j);
+    bool alike = anchor->n_categories[j] == d->data->n_categories[j] &&
+                 valued == usp_is_continuous(&d->data->codebook, j);
+    for (size_t c = 0; c < anchor->n_categories[j] && alike && !valued; c++)
       alike = usp_code_of(&anchor->codebook, j, c) == usp_code_of(&d->data->codebook, j, c);
     USP_REQUIRE(alike, error, USP_ERROR_MODEL,
                 "item %s has other codes in the data than in the anchor; declare the anchor's in "
@@ -25454,6 +26796,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   USP_TRY(usp_check_n_factors(spec->n_factors, error));
   d->data = data;
   d->kernels = USP_FOR_KERNEL(kernel, score_kernels);
+  d->class_for = USP_FOR_KERNEL(kernel, fit_kernels)->class_for;
   d->n_items = data->source.n_items;
   d->n_factors = spec->n_factors;
   d->exploratory = !spec->q && d->n_factors > 1;
@@ -25464,7 +26807,13 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
-  return usp_check_ifa_spec(d, error);
+  USP_TRY(usp_check_ifa_spec(d, error));
+  d->is_normal = true;
+  for (size_t j = 0; j < d->n_items; j++) {
+    d->has_extras = d->has_extras || usp_needs_extras(usp_type_of_item(d, j));
+    if (usp_item_varies(data, j) && !usp_is_continuous(&data->codebook, j)) d->is_normal = false;
+  }
+  return USP_OK;
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
@@ -25505,6 +26854,8 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
     const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
+  if (d->has_extras)
+    digest = usp_hash_doubles(usp_hash_doubles(digest, &s->ceiling_mean, 1), &s->ceiling_sd, 1);
   return usp_hash(digest + s->find_bias, s->shrink);
 }
 
@@ -25692,6 +27043,12 @@ USP_COLD usp_information_size usp_plan_information(const usp_design *d, const us
   for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
     n_shared +=
         usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
+  for (size_t j = 0, last = USP_NONE; j < d->n_items; j++) {
+    if (usp_type_of_item(d, j) != USP_RSM) continue;
+    if (last == USP_NONE || !usp_have_same_codes(&d->data->codebook, last, j))
+      n_shared += d->data->n_categories[j];
+    last = j;
+  }
   usp_information_size size;
   size.arrow = false;
   size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);
@@ -26703,7 +28060,7 @@ USP_LOCAL bool usp_are_kin(const usp_shrinker *k, size_t a, size_t b) {
   const usp_structure *s = k->structure;
   const usp_parameter *one = s->table.of + a, *two = s->table.of + b;
   const usp_item *first = usp_owner_of(s, a), *second = usp_owner_of(s, b);
-  if (one->role != two->role) return false;
+  if (one->role != two->role || first->type->continuous != second->type->continuous) return false;
   if (one->role == USP_ROLE_LOADING) return k->design->exploratory || one->column == two->column;
   return one->column == two->column && first->n_categories == second->n_categories &&
          first->type->adjacent == second->type->adjacent;
@@ -26940,15 +28297,17 @@ USP_LOCAL bool usp_learn_priors(usp_shrinker *k, double *beta, double tolerance)
 USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_model *model,
                              const double *loadings, double *values) {
   const usp_item *item = s->bank.items + j;
-  const bool alike = model->bank.items[j].type->adjacent == item->type->adjacent;
+  const usp_item *theirs = model->bank.items + j;
+  const bool alike = theirs->type->adjacent == item->type->adjacent;
+  const size_t first = usp_own_index(item, 0);
+  if (theirs->type->continuous != item->type->continuous) return;
   for (size_t i = item->first; i < usp_item_end(item); i++) {
     const usp_parameter *p = s->table.of + i;
-    const usp_extra *link = usp_link_of(item, i);
-    const double value = *usp_number_of(&model->numbers, p->role, j, p->column);
-    if (p->role == USP_ROLE_LOADING) values[i] = loadings[p->column];
-    else if (alike && !link) values[i] = value;
-    else if (alike && model->bank.items[j].type->n_extra)
-      values[i] = link->encode(usp_clamp(value, link->least, link->most));
+    if (i >= first && (!alike || i - first >= theirs->n_own)) continue;
+    values[i] = usp_encode(item, p->role, usp_link_of(item, i),
+                           i < first ? loadings[p->column]
+                                     : *usp_number_of(&model->numbers, p->role, j, p->column));
+    if (usp_is_step(item, i)) values[i] -= usp_steps_to(item, p->column) * values[first];
   }
 }
 
@@ -26985,8 +28344,10 @@ USP_LOCAL void usp_close_steps(usp_structure *s, const usp_item *item, const dou
                                size_t lowest) {
   const double edge = USP_EDGE * usp_square(item->type->scale);
   for (size_t c = 1; c < item->n_categories; c++)
-    if (c == lowest || counts[c + 1] == 0)
+    if (c == lowest || counts[c + 1] == 0) {
       s->given[usp_own_index(item, c - 1)] = c == lowest ? edge : lowest ? 0 : -edge;
+      if (item->type->n_extra) s->given[usp_own_index(item, item->n_categories - 2 + c)] = 0;
+    }
 }
 
 /* Makes the item fit as it would without its empty categories. One that nobody answered gets equal
@@ -26995,6 +28356,10 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                           const double *counts) {
   const size_t n = item->n_categories;
   size_t lowest = 0, highest = n - 1;
+  if (usp_is_kind(item, USP_KIND_RATING)) { /* its steps come from the other items */
+    if (counts[0] == 0) s->given[usp_own_index(item, 0)] = 0;
+    return;
+  }
   while (lowest < highest && counts[lowest + 1] == 0) lowest++;
   while (highest > lowest && counts[highest + 1] == 0) highest--;
   for (size_t c = 0; c < item->n_own && lowest == highest; c++) {
@@ -27004,7 +28369,7 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                   USP_LOGISTIC_SCALE
                             : s->table.of[i].prior_mean;
   }
-  if (counts[0] == 0) return;
+  if (counts[0] == 0 || item->type->continuous) return;
   if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
   else usp_close_thresholds(s, item, counts, lowest, highest);
 }
@@ -27016,6 +28381,64 @@ USP_LOCAL void usp_take_given(usp_structure *s, const usp_design *d) {
   for (size_t j = 0; j < d->n_items; j++)
     if (!usp_item_is_anchored(d, j) && usp_count_chosen(d->data, j) < d->data->n_categories[j])
       usp_close_empty_categories(s, s->bank.items + j, usp_item_counts(d->data, j));
+}
+
+/* Which of a nominal item's slopes is pinned. It is the last category's, as is usual, unless that
+   category is so like the first that the others' slopes would run away. */
+
+#define USP_STEEPEST_SLOPE 1.5 /* beside the pinned one */
+
+/* Whether nothing but zeros and the default limits holds the item's loadings. */
+USP_LOCAL bool usp_loadings_are_loose(const usp_structure *s, const usp_item *item) {
+  const double limit = usp_loading_limit(item, s->limits);
+  for (size_t i = item->first; i < item->first + item->n_loadings; i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (usp_is_tied(&s->table, i) || p->lower != -p->upper || (p->upper != 0 && p->upper != limit))
+      return false;
+  }
+  return true;
+}
+
+USP_LOCAL bool usp_is_given(const usp_structure *s, size_t i) {
+  return s->given && s->given[i] != USP_NOT_GIVEN;
+}
+
+/* Returns whether it had to scale the item's parameters. */
+USP_LOCAL bool usp_pin_slope(usp_structure *s, const usp_item *item, bool may_move, double *beta) {
+  const size_t first = usp_own_index(item, item->n_categories - 1), end = usp_item_end(item);
+  const double top = (double)item->n_categories - 1;
+  size_t pinned = USP_NONE, steepest = USP_NONE, last = USP_NONE;
+  for (size_t i = first; i < end; i++) {
+    if (usp_is_given(s, i)) continue;
+    if (beta[i] == top) pinned = i;
+    if (steepest == USP_NONE || fabs(beta[i]) > fabs(beta[steepest])) steepest = i;
+    last = i;
+  }
+  if (last == USP_NONE) return false;
+  const bool moves =
+      usp_loadings_are_loose(s, item) && beta[steepest] != 0 &&
+      (pinned == USP_NONE || (may_move && fabs(beta[steepest]) > USP_STEEPEST_SLOPE * top));
+  if (moves) {
+    const double ratio = beta[steepest] / top;
+    usp_scale(beta + item->first, ratio, item->n_loadings);
+    usp_scale(beta + first, 1 / ratio, end - first);
+    pinned = steepest;
+  }
+  if (pinned == USP_NONE) pinned = last;
+  beta[pinned] = top;
+  usp_bound_slopes(&s->table, item, pinned);
+  for (size_t i = first; i < end; i++)
+    if (usp_is_given(s, i)) usp_bound(&s->table, i, s->given[i], s->given[i]);
+  return moves;
+}
+
+/* Bounds every nominal item's slopes to suit beta, which says which one is pinned. Returns whether
+   any pin has moved. */
+USP_COLD bool usp_pin_slopes(usp_structure *s, bool may_move, double *beta) {
+  bool moved = false;
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
+    if (usp_is_kind(item, USP_KIND_NOMINAL) && usp_pin_slope(s, item, may_move, beta)) moved = true;
+  return moved;
 }
 
 /* Principal components of the standardised answers, by power iteration, without ever forming the
@@ -27212,6 +28635,10 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
       second += counts[y] / counts[0] * usp_square((double)y - first);
     c->centres[j] = first;
     c->spreads[j] = sqrt(usp_most(second, 1e-12));
+    if (usp_is_continuous(&d->data->codebook, j)) {
+      c->centres[j] = d->data->moments[2 * j];
+      c->spreads[j] = usp_most(d->data->moments[2 * j + 1], 1e-14 + 1e-7 * fabs(c->centres[j]));
+    }
     for (size_t k = 0; k < n; k++) /* mostly positive, as first components are */
       c->weights[j * n + k] = usp_q_allows(d, j, k) && usp_count_chosen(d->data, j) >= 2
                                   ? 4 * usp_uniform(&rng) - 1.5
@@ -27320,8 +28747,9 @@ USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_
   }
   if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
   for (size_t i = 0; i < m; i++)
-    loadings[item->factors[i]] =
-        x[i] * (item->n_categories > 2 ? USP_GRADED_ATTENUATION : USP_BINARY_ATTENUATION);
+    loadings[item->factors[i]] = x[i] * (item->type->continuous   ? 1
+                                         : item->n_categories > 2 ? USP_GRADED_ATTENUATION
+                                                                  : USP_BINARY_ATTENUATION);
 }
 
 /* Standardised loadings and correlations from a Q matrix's components, whose products are given. */
@@ -27475,7 +28903,8 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
     const double *loadings = t->components.weights + j * n;
     double room[USP_ANSWERS];
     if (!s->bank.items[j].type) continue;
-    usp_start_item(&s->table, s->bank.items + j, usp_padded_counts(d->data, j, room), loadings,
+    usp_start_item(&s->table, s->bank.items + j, usp_v_calculus_of(s->bank.items + j)->start,
+                   usp_padded_counts(d->data, j, room), loadings,
                    usp_quadratic(t->correlation, loadings, n),
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
   }
@@ -27483,6 +28912,7 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
   usp_centre_strata(&s->strata, &s->population, &s->table, beta);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
+  usp_pin_slopes(s, false, beta);
   usp_repair(s, beta, USP_START_GAP);
 }
 
@@ -28617,12 +30047,13 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
 }
 
-/* Whether a fit should have a finish at all. One factor has no edge that its run stalls at. */
+/* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
+ * variance, ceiling or slope. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
   if (d->stratified) return true;
   if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
-  if (it->run == USP_RUN_EXACT) return d->n_factors > 1;
+  if (it->run == USP_RUN_EXACT) return d->n_factors > 1 || d->has_extras;
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
 }
 
@@ -28691,6 +30122,9 @@ USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
   bool doubt = usp_always_finishes(c, it) && !(large && usp_little_is_missing(c, b));
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
+    doubt = doubt || (usp_is_kind(item, USP_KIND_NORMAL) &&
+                      usp_peak_information(item) > USP_NEARLY_SINGULAR);
   return doubt;
 }
 
@@ -29010,6 +30444,8 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   bank->n_items = d->n_items;
   bank->n_factors = s->population.n_factors = d->n_factors;
   bank->max_categories = d->data->codebook.max_categories;
+  bank->has_values = d->data->values != NULL;
+  bank->is_normal = d->is_normal;
   for (size_t j = 0; j < d->n_items; j++) {
     if (!usp_item_varies(d->data, j)) continue;
     const size_t size = usp_planned_item_size(d, j);
@@ -29043,9 +30479,60 @@ USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
   if (p->role == USP_ROLE_LOADING)
     p->weight =
         spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
-  if (p->role != USP_ROLE_GUESSING) return;
-  p->prior_mean = spec->guessing_mean;
-  p->prior_precision = usp_finite(spec->guessing_sd) ? 1 / usp_square(spec->guessing_sd) : 0;
+  if (p->role != USP_ROLE_GUESSING && p->role != USP_ROLE_CEILING) return;
+  const double sd = p->role == USP_ROLE_GUESSING ? spec->guessing_sd : spec->ceiling_sd;
+  p->prior_mean = p->role == USP_ROLE_GUESSING ? spec->guessing_mean : spec->ceiling_mean;
+  p->prior_precision = usp_finite(sd) ? 1 / usp_square(sd) : 0;
+}
+
+/* Ties each rating item's steps to those of the last with the same codes. */
+USP_COLD void usp_tie_steps(usp_structure *s, const usp_codebook *book) {
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    for (size_t other = j; usp_is_kind(item, USP_KIND_RATING) && other-- > 0;) {
+      if (s->bank.items[other].type != item->type || !usp_have_same_codes(book, j, other)) continue;
+      for (size_t c = 1; c < item->n_own; c++)
+        usp_tie(&s->table, usp_own_index(s->bank.items + other, c), usp_own_index(item, c));
+      break;
+    }
+  }
+}
+
+/* A fit takes a continuous item in standard deviations about its mean: the anchor's if it has one,
+   and else the data's. Items with a loading in a group take one unit, so that equal means equal. */
+USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
+  const usp_constraint *constraints = d->spec.constraints;
+  double shared = 0, n_shared = 0;
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_item *item = s->bank.items + j;
+    if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+    const double *moments = d->data->moments + 2 * j;
+    item->centre = (float)moments[0];
+    item->unit = moments[1] > 0 ? (float)moments[1] : 1;
+    if (!usp_item_is_anchored(d, j)) continue;
+    const usp_ifa_parameters *p = usp_ifa_parameters_of(d->spec.anchor);
+    item->centre = (float)p->intercepts[j * (p->codebook->max_categories - 1)];
+    item->unit =
+        (float)sqrt(p->residual_variances[j] +
+                    usp_quadratic(p->correlation, p->loadings + j * d->n_factors, d->n_factors));
+  }
+  for (size_t pass = 0; pass < 2; pass++)
+    for (size_t c = 0; c < d->spec.n_constraints; c++) {
+      if (!constraints[c].group) continue;
+      usp_item *item = s->bank.items + constraints[c].row;
+      if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+      if (pass == 1) item->unit = (float)exp(shared / n_shared);
+      else shared += log((double)item->unit), n_shared++;
+    }
+}
+
+/* What the continuous items' units take from the log-likelihood of the answers as a fit sees them.
+ */
+USP_COLD double usp_log_units(const usp_structure *s, const usp_data *data) {
+  double sum = 0;
+  for (size_t j = 0; j < s->bank.n_items && data->values; j++)
+    sum += usp_item_counts(data, j)[0] * log((double)s->bank.items[j].unit);
+  return sum;
 }
 
 /* Ties the loadings of each factor's items whose type shares one. */
@@ -29078,15 +30565,15 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
   const size_t i = usp_constrained_index(s, c);
   if (i == USP_NONE) return;
   const usp_parameter *p = s->table.of + i;
-  const usp_extra *link = i < s->bank.n_item_parameters ? usp_link_of(usp_owner_of(s, i), i) : NULL;
+  const usp_item *item = i < s->bank.n_item_parameters ? usp_owner_of(s, i) : NULL;
   if (usp_finite(c->lower)) {
     const double lower =
-        link ? link->encode(usp_clamp(c->lower, link->least, link->most)) : c->lower;
+        item ? usp_encode(item, p->role, usp_link_of(item, i), c->lower) : c->lower;
     usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
   }
   if (usp_finite(c->upper)) {
     const double upper =
-        link ? link->encode(usp_clamp(c->upper, link->least, link->most)) : c->upper;
+        item ? usp_encode(item, p->role, usp_link_of(item, i), c->upper) : c->upper;
     usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
   }
 }
@@ -29113,10 +30600,12 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
       if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
     usp_enter_item(&s->table, item, j);
   }
+  if (d->data->values) usp_choose_units(s, d);
   s->population.type->enter(&s->population, &s->table);
   usp_enter_strata(s, d);
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
+  usp_tie_steps(s, &d->data->codebook);
   usp_tie_groups(s, &d->spec);
   usp_take_given(s, d);
   for (size_t i = 0; i < d->spec.n_priors; i++) usp_apply_prior(s, d->spec.priors + i);
@@ -29201,6 +30690,10 @@ USP_COLD usp_status usp_check_bounds(const usp_design *d, usp_structure *s, doub
       USP_REQUIRE(s->table.of[i].lower <= s->table.of[i].upper, error, USP_ERROR_MODEL,
                   "a loading of item %s must equal others whose bounds it does not share",
                   usp_item_label(d, &label, j));
+      USP_REQUIRE(
+          usp_owner_of(s, s->table.of[i].leader)->type->continuous == item->type->continuous, error,
+          USP_ERROR_MODEL, "a loading of item %s cannot equal that of an item in other units",
+          usp_item_label(d, &label, j));
       work[i] = s->table.of[i].upper;
     }
     USP_REQUIRE(usp_order_thresholds(&s->table, item, work, USP_MIN_GAP), error, USP_ERROR_MODEL,
@@ -29391,6 +30884,7 @@ USP_LOCAL void usp_note_candidate(usp_path *path, size_t c, const usp_fit *fit, 
   USP_INVARIANT(c < USP_MAX_PATH);
   at->outcome[c] = fit->at->outcome;
   at->error[c] = fit->at->summary.error;
+  loglik.value -= usp_log_units(path->structure, fit->data);
   at->loglik[c] = loglik.value;
   at->loglik_error[c] = loglik.error;
   at->bic[c] = log(fit->data->weight) * (double)n_free - 2 * loglik.value;
@@ -29557,7 +31051,7 @@ typedef struct usp_combination {
 } usp_combination;
 
 USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 3;
+  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6;
 }
 
 USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
@@ -29621,7 +31115,12 @@ USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combinatio
   const usp_parameter *p = s->table.of + i;
   if (p->role == USP_ROLE_INTERCEPT)
     usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
-                       -usp_eta_multiple(usp_owner_of(s, i), p->column), sum);
+                       -usp_reported_multiple(usp_owner_of(s, i), p->column), sum);
+  if (p->role == USP_ROLE_INTERCEPT && t->whitener.n &&
+      usp_is_kind(usp_owner_of(s, i), USP_KIND_NOMINAL))
+    usp_add_term(sum, c->fit->rows[i + usp_owner_of(s, i)->n_categories - 1],
+                 -usp_origin_eta(&c->origin, t, usp_owner_of(s, i), c->fit->beta,
+                                 usp_owner_of(s, i)->first));
   if (p->role == USP_ROLE_GROUP_MEAN) usp_add_origin_move(c, p->owner, p->column, 1, sum);
   if (t->shifts_loadings && usp_shifts_eta(s, i))
     usp_add_origin_eta(c, s->bank.items + p->column, i + 1, -1, sum);
@@ -29648,6 +31147,8 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   sum->n_terms = usp_moves_itself(&s->table, i);
   sum->rows[0] = c->fit->rows[i];
   sum->weights[0] = 1;
+  if (of->role == USP_ROLE_INTERCEPT && usp_is_step(usp_owner_of(s, i), i))
+    usp_add_term(sum, c->fit->rows[i - of->column], usp_steps_to(usp_owner_of(s, i), of->column));
   if (s->strata.n) usp_combine_strata(c, i, sum);
   if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
   const size_t pair[2] = {usp_position_of(f, of->owner), usp_position_of(f, of->column)};
@@ -29680,6 +31181,12 @@ USP_LOCAL bool usp_is_reported(const usp_table *table, size_t i) {
   return table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE;
 }
 
+USP_LOCAL double usp_reported_unit(const usp_structure *s, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  if (p->role == USP_ROLE_BIAS) return (double)s->bank.items[p->column].unit;
+  return p->role <= USP_ROLE_INTERCEPT ? (double)usp_owner_of(s, i)->unit : 1;
+}
+
 /* Parameter i's covariance with each one that is reported. */
 USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, double *column) {
   const usp_structure *s = c->nodes->structure;
@@ -29693,7 +31200,7 @@ USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, do
     *column = usp_weigh_rows(sum.work, sum.rows, sum.weights, sum.n_terms);
     if (follows && usp_max(i, k) < s->population.first)
       *column += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k);
-    column++;
+    *column++ *= usp_reported_unit(s, i) * usp_reported_unit(s, k);
   }
 }
 
@@ -29881,7 +31388,7 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   usp_combination sum = usp_combination_at(c, scratch);
   (void)sums;
   usp_combine(c, i, &sum);
-  c->fit->errors[i] = usp_error_of(c, &sum, follows ? &i : NULL);
+  c->fit->errors[i] = usp_error_of(c, &sum, follows && sum.n_terms == 1 ? &i : NULL);
   if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
   const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
   sum.n_terms = 0;
@@ -29980,9 +31487,8 @@ USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
                                const double *correlation, double *standardised) {
   const size_t n = bank->n_factors;
   for (size_t j = 0; j < bank->n_items; j++) {
-    const usp_item_class *type = bank->items[j].type;
-    const double sd =
-        sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
+    const double sd = sqrt(usp_square(usp_error_scale(bank->items + j)) +
+                           usp_quadratic(correlation, loadings + j * n, n));
     for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
   }
 }
@@ -30169,11 +31675,12 @@ USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x,
     else if (p->role == USP_ROLE_COEFFICIENT)
       usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
     else if (usp_shifts_eta(s, i))
-      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
+      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] =
+          (double)s->bank.items[p->column].unit * values[shift = i];
     else if (p->role == USP_ROLE_BIAS)
       usp_population_numbers(
           m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] =
-          values[i];
+          (double)s->bank.items[p->column].unit * values[i];
   }
   for (size_t g = 0; g < s->strata.n; g++) {
     const usp_population own = usp_own_population(&s->strata, g);
@@ -30226,10 +31733,10 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
     const double t = q * USP_EFFECT_SPACING, weight = exp(-t * t / 2);
     double gap = 0, chances[USP_MAX_CATEGORIES];
     for (size_t side = 0; side < 2; side++) {
-      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1],
+      const usp_item *item = sides[side]->bank.items + j;
+      m->kernels->respond(item, (moments[side][0] + t * moments[side][1]) / (double)item->unit,
                           chances);
-      for (size_t c = 1; c < m->model.n_categories[j]; c++)
-        gap += (side ? 1 : -1) * (double)c * chances[c];
+      gap += (side ? 1 : -1) * usp_mean_answer(item, chances);
     }
     *effects += weight * gap;
     *unsigned_effect += weight * fabs(gap);
@@ -30304,6 +31811,7 @@ USP_COLD void usp_warn_of_strata(usp_fit *fit, const usp_structure *s, const usp
 }
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
+#define USP_LEAST_RESIDUAL 0.05 /* standard deviation, as a share of the answers' */
 
 typedef struct usp_ifa_report {
   usp_ifa_model model;
@@ -30342,11 +31850,12 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
                                   const double *errors) {
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i;
-    const usp_extra *link = usp_link_of(usp_owner_of(s, i), i);
+    const usp_item *item = usp_owner_of(s, i);
+    const usp_extra *link = usp_link_of(item, i);
     *usp_number_of(&r->model.numbers, p->role, p->owner, p->column) =
-        link ? link->decode(beta[i]) : beta[i];
+        usp_decode(item, p->role, beta, i);
     *usp_number_of(&r->se, p->role, p->owner, p->column) =
-        (link ? link->slope(beta[i]) : 1) * errors[i];
+        usp_unit_for(item, p->role) * (link ? link->slope(beta[i]) : 1) * errors[i];
   }
   usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
   usp_get_covariance(&s->population, errors, r->se.correlation);
@@ -30372,6 +31881,9 @@ USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const us
                                 const double *beta, const double *errors, const double *start) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
   usp_spread_numbers(r, s, beta, errors);
+  for (size_t j = 0; j < d->n_items; j++) /* with two categories the slope is no parameter */
+    if (r->model.types[j] == USP_NOMINAL && d->data->n_categories[j] == 2)
+      *usp_number_of(&r->model.numbers, USP_ROLE_SLOPE, j, 0) = 1;
   if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
   usp_spread_numbers(r, s, start, errors);
@@ -30435,10 +31947,14 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
-    size_t c = usp_item_is_anchored(d, j) ? item->n_categories : 0;
+    size_t c =
+        usp_item_is_anchored(d, j) || usp_is_kind(item, USP_KIND_RATING) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
     if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
+    else if (usp_is_kind(item, USP_KIND_NORMAL) && usp_error_scale(item) < USP_LEAST_RESIDUAL &&
+             !usp_is_fixed(&s->table, usp_item_end(item) - 1))
+      usp_warn(fit, USP_WARN_NO_RESIDUAL, j, 0);
     else if (usp_item_is_vague(fit, item)) usp_warn(fit, USP_WARN_VAGUE_ITEM, j, remedy);
     else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
       usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
@@ -30449,7 +31965,8 @@ USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, cons
                                    const double *difficulties_se) {
   const usp_ifa_numbers *estimate = &r->model.numbers;
   const size_t n = bank->n_factors;
-  usp_standardise(bank, estimate->loadings, estimate->correlation, r->standardised);
+  usp_get_loadings(bank, beta, r->standardised);
+  usp_standardise(bank, r->standardised, estimate->correlation, r->standardised);
   for (size_t j = 0; j < bank->n_items; j++) {
     const usp_item *item = bank->items + j;
     r->communalities[j] = usp_quadratic(estimate->correlation, r->standardised + j * n, n);
@@ -30482,12 +31999,13 @@ USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {
-  size_t n_set_up; /* one-off passes that have ended */
-  size_t n_points; /* of the log-likelihood's lattice */
-  size_t began;    /* the fit's iterations before the last run */
-  bool finished;   /* the last run was */
-  bool settling;   /* the strata are, before the finish */
-  bool searched;   /* for biased items */
+  size_t n_set_up;   /* one-off passes that have ended */
+  size_t n_points;   /* of the log-likelihood's lattice */
+  size_t began;      /* the fit's iterations before the last run */
+  size_t n_repinned; /* runs that were repeated since a nominal item's pin had moved */
+  bool finished;     /* the last run was */
+  bool settling;     /* the strata are, before the finish */
+  bool searched;     /* for biased items */
   bool search_failed;
   bool testing;      /* the errors are there, and the bias is being tested */
   usp_loglik loglik; /* of the last run */
@@ -30552,6 +32070,7 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
 
 /* Readies a run from beta. */
 USP_LOCAL usp_stage usp_begin_run(usp_ifa *f) {
+  usp_pin_slopes(&f->structure, false, f->fit.beta);
   f->at->n_points = 0;
   f->at->began = f->fit.at->summary.iterations;
   if (f->integrator->enter) f->integrator->enter(f->integration, f->fit.beta);
@@ -30562,6 +32081,8 @@ USP_LOCAL usp_stage usp_begin_start(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   const size_t start = fit->at->summary.n_starts;
   usp_copy(fit->beta, f->starter.origin, fit->n_parameters);
+  f->at->n_repinned = 0;
+  usp_pin_slopes(&f->structure, false, fit->beta);
   if (start > 0)
     usp_shake_start(&f->structure, usp_seed(usp_hash(fit->options.seed, start)), fit->beta);
   return usp_begin_run(f);
@@ -30598,13 +32119,15 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   usp_structure *s = &f->structure;
   usp_summary *summary = &fit->at->summary;
   summary->has_loglik = !usp_fit_was_cut_short(fit);
-  summary->loglik = summary->has_loglik ? f->at->loglik.value : 0;
+  summary->loglik = summary->has_loglik ? f->at->loglik.value - usp_log_units(s, fit->data) : 0;
   summary->loglik_error = summary->has_loglik ? f->at->loglik.error : 0;
   for (size_t j = 0; j < s->bank.n_items; j++)
     f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
+  usp_load_items(&s->bank, fit->beta);
   usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
   if (f->path.at && !f->design.constrained && fit->at->outcome != USP_CANCELLED)
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
+  usp_pin_slopes(s, false, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
   usp_choose_origin(&f->curvature.origin, s, &f->design, fit->beta);
   return summary->se_status == USP_SE_OK ? usp_begin_errors(f) : USP_STAGE_REPORT;
@@ -30627,6 +32150,17 @@ USP_COLD bool usp_run_needs_finish(usp_ifa *f) {
          (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
+#define USP_MOST_REPINNINGS 5
+
+/* Whether a nominal item needs another slope pinned, and the run repeated. */
+USP_COLD bool usp_repin(usp_ifa *f) {
+  if (f->at->n_repinned == USP_MOST_REPINNINGS || !usp_pin_slopes(&f->structure, true, f->fit.beta))
+    return false;
+  usp_repair(&f->structure, f->fit.beta, USP_MIN_GAP);
+  f->at->n_repinned++;
+  return true;
+}
+
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
@@ -30634,6 +32168,7 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   if (it->leave) it->leave(f->integration, fit->beta);
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   f->at->finished = false;
+  if (usp_repin(f)) return usp_begin_run(f);
   if (it->run == USP_RUN_EXACT)
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
   if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
@@ -30662,7 +32197,8 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
   f->at->loglik = f->finish.at->loglik;
   f->at->finished = true;
-  return usp_fit_was_cut_short(fit) ? usp_conclude(f) : USP_STAGE_JUDGE;
+  if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
+  return !f->design.stratified && usp_repin(f) ? usp_begin_run(f) : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
@@ -30771,6 +32307,7 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   const usp_integrator *it = f->integrator;
   const double *reported = usp_reported_beta(f);
   (void)budget;
+  usp_load_items(&f->structure.bank, reported);
   if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors,
                         f->starter.origin))
     fit->at->outcome = USP_DIVERGED;
@@ -30894,6 +32431,7 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   if (d->stratified) usp_model_plan_background(fit->model, &d->data->background);
   if (usp_asks_for_bias(&d->spec)) fit->model->parts |= USP_HAS_INTERCEPT_BIAS;
   if (d->spec.bias_in_loadings) fit->model->parts |= USP_HAS_LOADING_BIAS;
+  if (d->has_extras) fit->model->parts |= USP_HAS_EXTRAS;
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
@@ -31044,6 +32582,11 @@ USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
   const usp_eta_nodes nodes = usp_nodes_along(o);
   const size_t n = o->item->n_categories;
   double at_node[USP_MAX_CATEGORIES];
+  if (o->item->type->continuous) {
+    usp_chances_at(o, 0, chances);
+    chances[1] = hypot(chances[1], (double)o->item->unit * sqrt(o->variance));
+    return;
+  }
   usp_zero(chances, n);
   for (int i = -nodes.reach; i <= nodes.reach; i++) {
     usp_chances_at(o, i * nodes.spacing, at_node);
@@ -31053,11 +32596,37 @@ USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
 }
 
 /* With c the factors' covariance with eta and t eta's standard score, the mean gains c E[t] / sd
-   and the covariance c c' (Var[t] - 1) / variance. Returns the probability that the answer had. */
+   and the covariance c c' (Var[t] - 1) / variance. `shift` is E[t] and `kept` Var[t]. */
+USP_LOCAL void usp_regress_belief(const usp_outlook *o, double shift, double kept, double *belief,
+                                  size_t n) {
+  double with_eta[USP_MAX_FACTORS];
+  for (size_t k = 0; k < n; k++)
+    with_eta[k] = usp_covariance_with_eta(o->item, belief, n, k) / sqrt(o->variance);
+  for (size_t k = 0; k < n; k++) {
+    belief[k] += with_eta[k] * shift;
+    for (size_t l = 0; l < n; l++)
+      belief[n * (k + 1) + l] += with_eta[k] * with_eta[l] * (kept - 1);
+  }
+}
+
+/* Kalman's update, for a continuous answer. Returns its density. An answer moves the belief as one
+   that is at most this many standard deviations out. */
+#define USP_WILDEST_ANSWER 30
+
+USP_LOCAL double usp_update_exactly(const usp_outlook *o, double value, double *belief, size_t n) {
+  double moments[2];
+  usp_predict_along(o, moments);
+  const double z =
+      usp_clamp((value - moments[0]) / moments[1], -USP_WILDEST_ANSWER, USP_WILDEST_ANSWER);
+  const double r = (double)o->item->unit * sqrt(o->variance) / moments[1];
+  usp_regress_belief(o, r * z, usp_most(1 - r * r, 1e-12), belief, n);
+  return exp(-z * z / 2) / (sqrt(2 * USP_PI) * moments[1]);
+}
+
+/* Returns the probability that the answer had. */
 USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double *belief, size_t n) {
   const usp_eta_nodes nodes = usp_nodes_along(o);
   double total = 0, first = 0, second = 0, chances[USP_MAX_CATEGORIES];
-  double with_eta[USP_MAX_FACTORS];
   for (int i = -nodes.reach; i <= nodes.reach; i++) {
     const double t = i * nodes.spacing;
     usp_chances_at(o, t, chances);
@@ -31068,13 +32637,7 @@ USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double 
   }
   const double shift = first / total;
   const double kept = usp_most(second / total - shift * shift, usp_square(nodes.spacing) / 12);
-  for (size_t k = 0; k < n; k++)
-    with_eta[k] = usp_covariance_with_eta(o->item, belief, n, k) / sqrt(o->variance);
-  for (size_t k = 0; k < n; k++) {
-    belief[k] += with_eta[k] * shift;
-    for (size_t l = 0; l < n; l++)
-      belief[n * (k + 1) + l] += with_eta[k] * with_eta[l] * (kept - 1);
-  }
+  usp_regress_belief(o, shift, kept, belief, n);
   return total;
 }
 
@@ -31125,9 +32688,11 @@ USP_LOCAL usp_outlook usp_bank_outlook(const usp_model *model, const double *bel
 }
 
 USP_LOCAL double usp_answer_normal(const usp_model *model, double *belief, size_t item,
-                                   size_t category) {
+                                   double answer) {
   const usp_outlook o = usp_bank_outlook(model, belief, item);
-  return usp_update_along(&o, category, belief, model->shape.n_dimensions);
+  if (o.item->type->continuous)
+    return usp_update_exactly(&o, answer, belief, model->shape.n_dimensions);
+  return usp_update_along(&o, (size_t)answer, belief, model->shape.n_dimensions);
 }
 
 /* A random walk. The factor with the least room sets how much of the variance is added. */
@@ -31205,10 +32770,9 @@ typedef struct usp_stand_in {
   float table[USP_TABLE_COLUMNS * (USP_NEW_ITEM_PARAMETERS + 2) + USP_MAX_LANES];
 } usp_stand_in;
 
-/* NULL if the type does not take so many categories. */
+/* NULL if the type does not take so many categories, or is past USP_3PL. */
 USP_LOCAL const usp_item_class *usp_class_of_new(const usp_model *model, const usp_new_item *x) {
-  if (!usp_item_type_info(x->type) || x->n_categories < 2 || x->n_categories > USP_MAX_CATEGORIES)
-    return NULL;
+  if (x->type > USP_3PL || x->n_categories < 2 || x->n_categories > USP_MAX_CATEGORIES) return NULL;
   return usp_as_ifa(model)->kernels->class_for((usp_item_type)x->type, x->n_categories);
 }
 
@@ -31244,7 +32808,9 @@ USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const 
                          s->loadings,
                          s->table,
                          0,
-                         0};
+                         0,
+                         0,
+                         1};
   s->item = item;
   for (size_t i = 0; i < x->n_loadings; i++) {
     s->factors[i] = (uint8_t)x->factors[i];
@@ -31464,7 +33030,7 @@ USP_COLD void usp_learn_from_bank(const usp_ifa_model *m, const usp_item *item, 
   usp_fill(counts, USP_IMAGINED_ITEMS, USP_NEW_ITEM_PARAMETERS);
   for (size_t j = 0; j < m->bank.n_items; j++) {
     const usp_item *other = m->bank.items + j;
-    for (size_t i = 0; i < x->n_loadings && other->type; i++) {
+    for (size_t i = 0; i < x->n_loadings && other->type && !other->type->continuous; i++) {
       const double a = *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, x->factors[i]) *
                        item->type->scale / other->type->scale;
       if (a != 0) usp_add_to_prior(x, i, 1, &a, counts[i]++);
@@ -31486,7 +33052,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
   x.n_categories = (uint32_t)usp_min(n_categories, USP_MAX_CATEGORIES + 1);
   const usp_item_class *kind = usp_class_of_new(model, &x);
   USP_REQUIRE(kind, error, USP_ERROR_ARGUMENT,
-              "type is not a usp_item_type that takes %zu categories", n_categories);
+              "type is not a usp_item_type up to USP_3PL that takes %zu categories", n_categories);
   USP_REQUIRE(!usp_item_type_info(x.type)->shares_loading, error, USP_ERROR_ARGUMENT,
               "a new item has a loading of its own; take USP_GRADED, and set its variance to 0");
   size_t n = usp_count_own(kind, n_categories);
@@ -31496,8 +33062,8 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
               "a new item has at most %d loadings, intercepts and guessing, not %zu",
               USP_NEW_ITEM_PARAMETERS, n);
   x.n_parameters = (uint32_t)n;
-  const usp_item shape = {kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0,
-                          0};
+  const usp_item shape = {
+      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
   usp_restrain_new_item(&shape, &x);
@@ -31510,6 +33076,10 @@ USP_COLD void usp_copy_bank_item(usp_ifa_model *to, const usp_ifa_model *from, s
   to->types[j] = from->types[j];
   to->model.n_categories[j] = n_categories;
   to->numbers.guessing[j] = from->numbers.guessing[j];
+  for (size_t c = 0; from->numbers.extras && (c == 0 || c + 1 < n_categories); c++)
+    for (size_t role = USP_ROLE_CEILING; role <= USP_ROLE_SLOPE; role++)
+      *usp_number_of(&to->numbers, (usp_role)role, j, c) =
+          *usp_number_of(&from->numbers, (usp_role)role, j, c);
   usp_copy(to->numbers.loadings + j * n, from->numbers.loadings + j * n, n);
   for (size_t c = 0; c < n_categories; c++) {
     to->model.codes[j * to->bank.max_categories + c] = usp_code_of(&from->model.codebook, j, c);
@@ -31531,7 +33101,7 @@ USP_COLD void usp_enter_new_item(usp_ifa_model *m, size_t j, const usp_new_item 
   for (size_t c = 0; c < s.item.n_own; c++) {
     const usp_extra *extra = usp_extra_at(&s.item, c);
     const double value = x->mean[x->n_loadings + c];
-    *usp_number_of(&m->numbers, extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT, j, c) =
+    *usp_number_of(&m->numbers, extra ? extra->role : USP_ROLE_INTERCEPT, j, c) =
         extra ? extra->decode(value) : value;
   }
 }
@@ -31555,6 +33125,7 @@ USP_COLD usp_status usp_plan_extension(usp_ifa_model *plan, const usp_model *mod
     book->max_categories = usp_max(book->max_categories, items[i].n_categories);
   }
   book->n_items += n;
+  plan->model.parts |= model->parts & USP_HAS_EXTRAS;
   plan->model.text_size += model->item_names ? usp_names_size(names, n) : 0;
   usp_ifa_model_plan(plan, usp_widest_kernel());
   return USP_OK;
@@ -31746,6 +33317,9 @@ USP_COLD usp_status usp_check_link(const usp_linker *l, usp_error *error) {
                 USP_ERROR_ARGUMENT, "pair %zu is not of the models' items", i);
     const usp_item *from = usp_linked_item(l, i, 0), *to = usp_linked_item(l, i, 1);
     usp_label label;
+    USP_REQUIRE(!usp_is_kind(from, USP_KIND_NORMAL) && !usp_is_kind(to, USP_KIND_NORMAL), error,
+                USP_ERROR_MODEL, "item %s is continuous, and cannot be a common item",
+                usp_label_of(&label, l->models[0]->model.item_names, pair[0]));
     USP_REQUIRE(from->n_categories == to->n_categories && from->n_loadings == 1 &&
                     to->n_loadings == 1 && from->factors[0] == to->factors[0],
                 error, USP_ERROR_MODEL,
@@ -32974,6 +34548,7 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(!usp_has_background(d), error, USP_ERROR_MODEL,
               "class models take no groups or covariates");
+  USP_REQUIRE(!d->values, error, USP_ERROR_MODEL, "class models take no continuous items");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");
   USP_REQUIRE(usp_within(s->min_probability, 1e-12, 0.01), error, USP_ERROR_ARGUMENT,
@@ -33843,10 +35418,10 @@ USP_LOCAL usp_status usp_start_classes_at(const usp_model *model, const double *
 }
 
 USP_LOCAL double usp_answer_classes(const usp_model *model, double *belief, size_t item,
-                                    size_t category) {
+                                    double category) {
   const size_t n = model->shape.n_classes;
   for (size_t c = 0; c < n; c++)
-    belief[c] *= usp_most(usp_class_chances(model, item, c)[category], 1e-100);
+    belief[c] *= usp_most(usp_class_chances(model, item, c)[(size_t)category], 1e-100);
   const double total = usp_sum(belief, n);
   usp_scale(belief, 1 / total, n);
   return total;
@@ -33949,7 +35524,8 @@ USP_API usp_status usp_belief_answer(const usp_model *model, double *belief, siz
   USP_TRY(usp_take_belief(model, belief, error));
   USP_TRY(usp_vet_item_index(model, item, error));
   USP_TRY(usp_read_code(model, item, code, false, &answer, error));
-  if (answer) usp_beliefs_of(model)->answer(model, belief, item, answer - 1U);
+  if (answer)
+    usp_beliefs_of(model)->answer(model, belief, item, usp_number_for(model, item, code, answer));
   return USP_OK;
 }
 
@@ -34204,6 +35780,7 @@ USP_LOCAL double usp_merit_of(const usp_chooser *c, size_t j, bool curious) {
 #endif
   if (curious) return USP_BARRED;
   if (wanted <= 0) return methods->gain(c->model, c->belief, j);
+  if (usp_is_continuous(&c->model->codebook, j)) return USP_BARRED;
   methods->predict(c->model, c->belief, j, chances);
   return usp_closeness(chances, c->model->n_categories[j], wanted);
 }
@@ -34380,7 +35957,9 @@ USP_LOCAL double usp_replay_at(usp_replay *r, const double *x) {
       methods->wait(r->model, r->belief, &r->dynamics, usp_time_before(r, i));
     else methods->start(r->model, NULL, NULL, r->belief, NULL);
     if (r->answers[at])
-      loglik += log(methods->answer(r->model, r->belief, r->log.items[at], r->answers[at] - 1U));
+      loglik += log(methods->answer(
+          r->model, r->belief, r->log.items[at],
+          usp_number_for(r->model, r->log.items[at], r->log.codes[at], r->answers[at])));
   }
   return loglik;
 }
@@ -34605,10 +36184,13 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_WIDE
 #undef USP_FOR_KERNEL
 #undef USP_ANSWERS
+#undef USP_LARGEST_VALUE
 #undef USP_LARGEST_COVARIATE
 #undef USP_GUESSES
 #undef USP_LEAST_SHARE
 #undef USP_FIRST_ROWS
+#undef USP_LEAST_VARIATION
+#undef USP_LEAST_VARIANCE
 #undef USP_LEAST_SAMPLING_WEIGHT
 #undef USP_READING_STAGES
 #undef USP_LEAST_WEIGHT
@@ -34655,11 +36237,12 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
-#undef USP_MAX_EXTRAS
+#undef USP_MAX_OWN
 #undef USP_MAX_INTERCEPT
 #undef USP_LOGISTIC_SCALE
 #undef USP_EACH_POINT
 #undef USP_AT_LIMIT
+#undef USP_SLOPE_REACH
 #undef USP_MIN_EIGENVALUE
 #undef USP_EDGE_EIGENVALUE
 #undef USP_LEAST_PIVOT
@@ -34679,6 +36262,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_MOST_COMMUNALITY
 #undef USP_STEP_POWER
 #undef USP_MAX_LATTICE
+#undef USP_MAX_NORMAL_FACTORS
 #undef USP_OUTER_NODE
 #undef USP_INNER_NODE
 #undef USP_OUTER_WEIGHT
@@ -34793,6 +36377,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_LEAST_LEARNT_SD
 #undef USP_EDGE
 #undef USP_EDGE_STEP
+#undef USP_STEEPEST_SLOPE
 #undef USP_EXPLORATORY_POWERS
 #undef USP_CONFIRMATORY_POWERS
 #undef USP_EXPLORATORY_SHIFT
@@ -34899,13 +36484,16 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_EFFECT_NODES
 #undef USP_EFFECT_SPACING
 #undef USP_MERGED_PRECISION
+#undef USP_LEAST_RESIDUAL
 #undef USP_CONTRADICTING_ERRORS
 #undef USP_CONTRADICTING_GAP
 #undef USP_SAME_OPTIMUM
+#undef USP_MOST_REPINNINGS
 #undef USP_BELIEF_REACH
 #undef USP_BELIEF_SPACING
 #undef USP_BELIEF_ETA_SPACING
 #undef USP_MOST_BELIEF_NODES
+#undef USP_WILDEST_ANSWER
 #undef USP_WIDEST_BELIEF
 #undef USP_FURTHEST_BELIEF
 #undef USP_DIFFERENCE

@@ -22,6 +22,7 @@ static const char *describe_codes(const usp_codebook *book, const coding *coded)
     size_t i = 0;
     const size_t size = book->n_categories[j] * sizeof(int);
     while (i < n && (book->n_categories[example[i]] != book->n_categories[j] ||
+                     is_continuous(book, example[i]) != is_continuous(book, j) ||
                      memcmp(book->codes + example[i] * book->max_categories,
                             book->codes + j * book->max_categories, size) != 0))
       i++;
@@ -34,6 +35,7 @@ static const char *describe_codes(const usp_codebook *book, const coding *coded)
     for (size_t c = 0; c < book->n_categories[example[i]]; c++)
       codes = format("%s %s", codes,
                      answer_text(coded, book->codes[example[i] * book->max_categories + c]));
+    if (is_continuous(book, example[i])) codes = " continuous";
     all = format("%s%s%s%s", all, i ? "; " : "", codes + 1,
                  n > 1 ? format(" (%zu item%s)", count[i], count[i] == 1 ? "" : "s") : "");
   }
@@ -121,6 +123,11 @@ size_t closest_pairs(const analysis *a, item_pair *pairs, size_t most) {
       if (i < most) pairs[i] = pair;
     }
   return n;
+}
+
+bool has_difficulties(const analysis *a, size_t item) {
+  const usp_item_type_facts *type = usp_item_type_info(a->ifa->estimate->types[item]);
+  return a->ifa->difficulties && !type->has_slopes && !type->continuous;
 }
 
 bool shows_groups(const analysis *a) {

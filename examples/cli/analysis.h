@@ -58,6 +58,9 @@ size_t largest_classes(const analysis *a, size_t *classes, size_t most);
 /* Up to `most` pairs, the largest correlation in size first. Returns how many. */
 size_t closest_pairs(const analysis *a, item_pair *pairs, size_t most);
 
+/* Whether the item has any: there is one factor, and its answers are ordered categories. */
+bool has_difficulties(const analysis *a, size_t item);
+
 /* Whether the groups' means and covariances say anything: one standard group's do not. */
 bool shows_groups(const analysis *a);
 

@@ -22,7 +22,9 @@ static const struct {
     {NULL, "factors", "K", IFA, "explore K factors (1)"},
     {NULL, "classes", "C", LCA, "fit C unrestricted classes"},
     {NULL, "model", "NAME", FITS,
-     "ifa: graded, gpcm, 1pl, 3pl; lca: restricted, gdina, dina, dino"},
+     "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal; lca: restricted, gdina, dina, "
+     "dino"},
+    {NULL, "types", "LIST", IFA, "items of other types, such as 'q7=nominal,time*=normal'"},
     {NULL, "link", "NAME", IFA, "logit or probit"},
     {NULL, "l1", "LAMBDA", IFA, "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
     {NULL, "l2", "LAMBDA", IFA, "ridge, on the same scale"},
@@ -156,7 +158,7 @@ static int parse_flag(args *a, char **argv) {
   if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
     fail(BAD_USAGE, "--%s needs a value: %s", flags[f].name, flags[f].value);
   const bool adds = a->values[f] && (f == FLAG_MISSING || f == FLAG_ITEMS || f == FLAG_KEEP ||
-                                     f == FLAG_COVARIATES);
+                                     f == FLAG_COVARIATES || f == FLAG_TYPES);
   a->values[f] = adds ? format("%s,%s", a->values[f], value) : value;
   return flags[f].value && !equals ? 2 : 1;
 }

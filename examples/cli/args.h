@@ -9,6 +9,7 @@ typedef enum flag {
   FLAG_FACTORS,
   FLAG_CLASSES,
   FLAG_MODEL,
+  FLAG_TYPES,
   FLAG_LINK,
   FLAG_L1,
   FLAG_L2,

@@ -74,7 +74,8 @@ void declare_categories(reader *r, const char *text) {
       fail(BAD_INPUT, "%s has no item '%s', which --categories names", r->survey.path, name);
     if (name) copy_item(d, named, codes.book, 0);
     for (size_t j = 0; j < items.n && !name; j++)
-      if (d.n_categories[j] == 0) copy_item(d, j, codes.book, 0);
+      if (d.n_categories[j] == 0 && !(r->continuous && r->continuous[j]))
+        copy_item(d, j, codes.book, 0);
   }
   r->responses.categories = d.book;
 }
@@ -110,6 +111,8 @@ static void widen(reader *r) {
   const size_t old = x->n_items, n = r->survey.items.n;
   x->n_items = n;
   x->item_names = r->survey.items.at;
+  if (x->continuous)
+    x->continuous = memcpy(allocate(n, sizeof(bool)), x->continuous, old * sizeof(bool));
   if (x->persons || n == old) return;
   int *codes = allocate(x->n_persons, n * sizeof *codes);
   for (size_t i = 0; i < x->n_persons; i++)
@@ -165,6 +168,9 @@ static usp_model *rearrange(const usp_ifa_parameters *p, const size_t *sources, 
   usp_item_type *types = allocate(items.n, sizeof *types);
   double *loadings = allocate(items.n, n * sizeof(double)),
          *guessing = allocate(items.n, sizeof(double));
+  double *ceilings = allocate(items.n, sizeof(double)),
+         *variances = allocate(items.n, sizeof(double));
+  double *slopes = allocate(items.n, (USP_MAX_CATEGORIES - 1) * sizeof(double));
   double *intercepts = allocate(items.n, (USP_MAX_CATEGORIES - 1) * sizeof(double));
   for (size_t j = 0; j < items.n; j++) {
     if (sources[j] == NONE) continue;
@@ -174,6 +180,11 @@ static usp_model *rearrange(const usp_ifa_parameters *p, const size_t *sources, 
     memcpy(loadings + j * n, p->loadings + sources[j] * n, n * sizeof(double));
     memcpy(intercepts + j * (USP_MAX_CATEGORIES - 1), p->intercepts + sources[j] * stride,
            stride * sizeof(double));
+    if (!p->slopes) continue;
+    ceilings[j] = p->ceilings[sources[j]];
+    variances[j] = p->residual_variances[sources[j]];
+    memcpy(slopes + j * (USP_MAX_CATEGORIES - 1), p->slopes + sources[j] * stride,
+           stride * sizeof(double));
   }
   d.book->names = items.at;
   usp_ifa_parameters ours = usp_ifa_parameters_defaults(d.book, n);
@@ -181,6 +192,9 @@ static usp_model *rearrange(const usp_ifa_parameters *p, const size_t *sources, 
   ours.loadings = loadings;
   ours.intercepts = intercepts;
   ours.guessing = guessing;
+  ours.ceilings = ceilings;
+  ours.residual_variances = variances;
+  ours.slopes = slopes;
   ours.correlation = p->correlation;
   usp_model *model;
   usp_error error;
@@ -196,6 +210,7 @@ usp_model *adopt_anchor(reader *r, const usp_model *model) {
   for (size_t j = 0; j < r->survey.items.n; j++)
     if (sources[j] != NONE) copy_item(d, j, usp_shape_of(anchor)->codebook, j);
     else if (declared) copy_item(d, j, declared, j);
+  d.book->continuous = usp_shape_of(anchor)->codebook->continuous;
   r->responses.categories = d.book;
   recode(r, anchor);
   widen(r);

@@ -20,7 +20,8 @@ void refuse_answer(const sheet *s, size_t row, size_t column) {
   if (s->meanings[cell(s, row, column)] == DECIMAL)
     fail(BAD_INPUT,
          "%s: '%.40s' is not a whole number that can be a code; if it marks a missing answer add "
-         "--missing, or leave the column out with --items",
+         "--missing, for continuous answers use --model normal or --types, or leave the column out "
+         "with --items",
          place(s, row, column), what);
   if (!what[1] && strchr("ABCDEFGH", *what & ~0x20))
     fail(BAD_INPUT,
@@ -31,6 +32,12 @@ void refuse_answer(const sheet *s, size_t row, size_t column) {
        "%s: '%.40s' is not a code; if it marks a missing answer add --missing, if answers are text "
        "give their order with --labels, or leave the column out with --items",
        place(s, row, column), what);
+}
+
+void refuse_value(const sheet *s, size_t row, size_t column) {
+  fail(BAD_INPUT,
+       "%s: '%.40s' is not a number under 1e15; if it marks a missing answer add --missing",
+       place(s, row, column), cell_text(s, row, column));
 }
 
 static void track_word(const sheet *s, profile *p, uint32_t word) {
@@ -159,6 +166,15 @@ static const char *judge_column(const sheet *s, size_t column, const profile *p,
              : NULL;
 }
 
+static const char *judge_continuous(const sheet *s, size_t column, const profile *p) {
+  const char *name = s->names[column];
+  if (s->has_header && !*name)
+    return p->n_cells[MISSING] == s->n_rows ? "empty" : column == 0 ? "row names" : "no name";
+  if (names_an_id(name)) return "an id";
+  if (names_a_covariate(name)) return "not an item, by its name";
+  return 2 * (size_t)p->n_cells[OTHER] > s->n_rows - p->n_cells[MISSING] ? "text or dates" : NULL;
+}
+
 /* Decimals are marks if they are more than slips, and no sign of continuous answers. One or two
    such columns may be means of others, unless they have very few values. */
 static size_t most_marks(const sheet *s, const profile *profiles) {
@@ -183,12 +199,15 @@ static size_t usual_values(const sheet *s, const profile *profiles) {
   return commonest(counts, n, &frequency);
 }
 
-void judge_columns(const sheet *s, text_use text, const bool *keyed, const char **reasons) {
+void judge_columns(const sheet *s, text_use text, const bool *keyed, const bool *continuous,
+                   const char **reasons) {
   profile *profiles = profile_columns(s);
   const consensus shared = {text, usual_values(s, profiles), most_marks(s, profiles)};
   size_t n_items = 0, n_unordered = 0, example = 0;
   for (size_t c = 0; c < s->n_columns; c++) {
-    if (!reasons[c] && !(keyed && keyed[c])) reasons[c] = judge_column(s, c, profiles + c, &shared);
+    if (!reasons[c] && !(keyed && keyed[c]))
+      reasons[c] = continuous && continuous[c] ? judge_continuous(s, c, profiles + c)
+                                               : judge_column(s, c, profiles + c, &shared);
     n_items += !reasons[c];
     if (reasons[c] == unordered && n_unordered++ == 0) example = c;
   }

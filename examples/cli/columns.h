@@ -5,6 +5,8 @@
 /* Fails with the place, the cause and the remedy, for a cell that is not an answer. */
 NORETURN void refuse_answer(const sheet *s, size_t row, size_t column);
 
+NORETURN void refuse_value(const sheet *s, size_t row, size_t column);
+
 /* What text can be in an item. */
 typedef enum text_use { TEXT_IS_STRAY, TEXT_NEEDS_NO_ORDER, TEXT_IS_OPTIONS } text_use;
 
@@ -14,6 +16,8 @@ static inline bool are_marks(size_t n_decimals, size_t n_cells) {
 }
 
 /* For each column, why it is not an item; NULL if it is one. A column that already has a reason
-   keeps it, and one that is `keyed` (which may be NULL) is an item. Fails where a column is an item
+   keeps it, and one that is `keyed` (which may be NULL) is an item. One that is `continuous`
+   (likewise) may hold any numbers. Fails where a column is an item
    but for a few cells. */
-void judge_columns(const sheet *s, text_use text, const bool *keyed, const char **reasons);
+void judge_columns(const sheet *s, text_use text, const bool *keyed, const bool *continuous,
+                   const char **reasons);

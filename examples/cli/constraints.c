@@ -32,7 +32,8 @@ static size_t index_in(const sheet *s, size_t row, size_t column, directory *d, 
 }
 
 void read_constraints(constraints *c, source t, list items, list factors) {
-  static const char *const targets[] = {"loading", "intercept", "guessing", "correlation"};
+  static const char *const targets[] = {"loading",     "intercept", "guessing",
+                                        "correlation", "ceiling",   "residual_variance"};
   const dialect headed = {.header = WITH_HEADER};
   const sheet s = shape_sheet(t, &headed);
   const size_t parameter = find_column(&s, "parameter"), of = find_column(&s, "of"),
@@ -43,7 +44,8 @@ void read_constraints(constraints *c, source t, list items, list factors) {
   for (size_t row = 0; row < s.n_rows; row++) {
     const size_t target = find_word(cell_text(&s, row, parameter), targets, COUNT(targets));
     if (target == NONE)
-      fail(BAD_INPUT, "%s: expected loading, intercept, guessing or correlation",
+      fail(BAD_INPUT,
+           "%s: expected loading, intercept, guessing, ceiling, residual_variance or correlation",
            place(&s, row, parameter));
     usp_constraint next = {.target = (usp_target)target,
                            .group = group == NONE ? 0 : cell(&s, row, group)};

@@ -22,6 +22,7 @@ typedef struct job {
   analysis analysis;
   usp_model *anchor;  /* with the survey's items; or NULL */
   size_t n_from_file; /* the survey's first items; the rest are only the anchor's */
+  typing typing;
   usp_estep estep;
   usp_kernel kernel;
 } job;
@@ -37,7 +38,8 @@ static void read_inputs(job *j) {
   wanted.source = "--items";
   wanted.weights = a->values[sampling ? FLAG_SAMPLING_WEIGHTS : FLAG_WEIGHTS];
   wanted.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
-  wanted.unordered = given(j, FLAG_CLASSES);
+  wanted.unordered = given(j, FLAG_CLASSES) || asks_for_type(&j->typing, USP_NOMINAL);
+  wanted.typing = &j->typing;
   if (given(j, FLAG_Q))
     j->q = read_q(read_file(a->values[FLAG_Q]), a->command == IFA ? "F" : "skill");
   if (wanted.items.n == 0) {
@@ -48,6 +50,7 @@ static void read_inputs(job *j) {
   if (bank && !usp_ifa_parameters_of(bank))
     fail(BAD_INPUT, "%s is not a factor model", a->values[FLAG_ANCHOR]);
   if (bank) wanted.optional = item_names(usp_shape_of(bank));
+  if (bank) know_types(&j->typing, bank, wanted.optional);
   if (bank) wanted.coding = coding_in_note(usp_shape_of(bank)->note);
   reader r = read_responses(read_file(a->files.at[0]), &d, &wanted);
   screen_responses(&r);
@@ -55,6 +58,7 @@ static void read_inputs(job *j) {
   declare_categories(&r, a->values[FLAG_CATEGORIES]);
   if (bank) j->anchor = adopt_anchor(&r, on_codes_of(bank, &r));
   j->analysis.survey = finish_survey(&r, &j->options);
+  j->typing.known_types = NULL;
   usp_model_destroy(bank);
   warn_of_lone_codes(&j->analysis.survey);
 }
@@ -95,20 +99,48 @@ static usp_estep chosen_estep(const args *a) {
   return (usp_estep)choice_among(a, FLAG_ESTEP, names);
 }
 
+/* Text has no order, and a rating scale is shared only by items with the same codes. */
+static void check_codes(const survey *v, const usp_item_type *types) {
+  const usp_codebook *book = v->codebook;
+  const size_t stride = book->max_categories;
+  list others = {NULL, 0};
+  for (size_t j = 0, first = NONE; j < book->n_items; j++) {
+    const size_t n = book->n_categories[j];
+    if (n > 2 && types[j] != USP_NOMINAL && v->coding.texts.n &&
+        book->codes[j * stride + n - 1] >= FIRST_TEXT_CODE)
+      fail(BAD_INPUT,
+           "item '%s' has text answers; give their order with --labels, or make it nominal",
+           v->items.at[j]);
+    if (types[j] != USP_RSM || n < 2) continue;
+    if (first == NONE) first = j;
+    if (n != book->n_categories[first] ||
+        memcmp(book->codes + j * stride, book->codes + first * stride, n * sizeof(int)) != 0)
+      append(&others, v->items.at[j]);
+  }
+  if (others.n)
+    warn("items whose codes differ from the first's have a rating scale of their own: %s; if a "
+         "category was merely not chosen, add --categories",
+         join(others, 8));
+}
+
 /* Where the type is for binary items, the others are graded. */
-static usp_item_type *item_types(const survey *v, usp_item_type type) {
+static usp_item_type *item_types(job *j, usp_item_type type) {
+  const survey *v = &j->analysis.survey;
   const usp_item_type_facts *facts = usp_item_type_info(type);
   usp_item_type *types = allocate(v->items.n, sizeof *types);
   list polytomous = {NULL, 0};
+  check_patterns(&j->typing, v->items);
   for (size_t i = 0; i < v->items.n; i++) {
     types[i] = facts->binary_only && v->codebook->n_categories[i] > 2 ? USP_GRADED : type;
-    if (types[i] != type) append(&polytomous, v->items.at[i]);
+    if (has_own_type(&j->typing, v->items.at[i])) types[i] = type_for(&j->typing, v->items.at[i]);
+    else if (types[i] != type) append(&polytomous, v->items.at[i]);
   }
   if (polytomous.n == v->items.n)
     fail(BAD_INPUT, "--model %s is for binary items, and %s has none", facts->name, v->path);
   if (polytomous.n)
     warn("items with more than two categories are fitted as graded, without guessing: %s",
          join(polytomous, 8));
+  if (!j->anchor) check_codes(v, types);
   return types;
 }
 
@@ -152,6 +184,13 @@ static const char *describe_population(const survey *v, const usp_ifa_spec *spec
                 regressed ? ", about their regression" : "");
 }
 
+static const char *formula_of(usp_item_type type) {
+  const usp_item_type_facts *facts = usp_item_type_info(type);
+  return format("%s%s%s", facts->formula,
+                facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "",
+                facts->has_ceiling ? " and logit(u) ~ N(2.5, 1)" : "");
+}
+
 static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type type) {
   static const char *const rotations[] = {"quartimin", "varimax", "geomin", "unrotated"};
   analysis *a = &j->analysis;
@@ -159,13 +198,16 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type ty
   const usp_item_type_facts *facts = usp_item_type_info(type);
   a->exploratory = !spec->q && spec->n_factors > 1;
   a->model_name = facts->name;
-  a->formula = format("%s%s; %s", (a->probit ? usp_item_type_info(USP_PROBIT) : facts)->formula,
-                      facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "",
-                      describe_population(&a->survey, spec));
+  a->formula = formula_of(a->probit ? USP_PROBIT : type);
+  for (size_t other = 0; usp_item_type_info(other); other++)
+    if (other != (size_t)type && asks_for_type(&j->typing, (usp_item_type)other))
+      a->formula = format("%s; %s items: %s", a->formula, usp_item_type_info(other)->title,
+                          formula_of((usp_item_type)other));
+  a->formula = format("%s; %s", a->formula, describe_population(&a->survey, spec));
   a->is_anchored = spec->anchor != NULL;
   a->bias_was_found = spec->find_bias;
   a->title = format("Item factor analysis: %zu factor%s, %s items%s%s", spec->n_factors,
-                    spec->n_factors == 1 ? "" : "s", facts->title,
+                    spec->n_factors == 1 ? "" : "s", j->typing.patterns.n ? "mixed" : facts->title,
                     penalised ? ", penalised"
                     : a->exploratory && !spec->n_constraints && !spec->anchor
                         ? format(", %s", rotations[spec->rotation])
@@ -201,6 +243,7 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   constraints c = {NULL, 0, NULL, 0};
   read_prior(&c, a, FLAG_LOADING_PRIOR, USP_LOADING);
   read_prior(&c, a, FLAG_INTERCEPT_PRIOR, USP_INTERCEPT);
+  j->typing = read_typing(type, a->values[FLAG_TYPES]);
   read_inputs(j);
   list factors = j->q.factors;
   if (factors.n) {
@@ -209,7 +252,7 @@ static usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
     spec.q_size = v->items.n * factors.n;
   }
   while (factors.n < spec.n_factors) append(&factors, format("F%zu", factors.n + 1));
-  usp_item_type *each = item_types(v, probit ? USP_PROBIT : type);
+  usp_item_type *each = item_types(j, probit ? USP_PROBIT : type);
   if (probit && type == USP_1PL) equate_loadings(&c, &spec, v->items.n);
   if (given(j, FLAG_CONSTRAINTS))
     read_constraints(&c, read_file(a->values[FLAG_CONSTRAINTS]), v->items, factors);

@@ -43,7 +43,12 @@ static void judge_candidates(const reader *r) {
     keyed[c] = look_up(&names, r->candidates.at[c]) != NONE && !names_an_id(r->candidates.at[c]);
   text_use text = r->selection->unordered ? TEXT_NEEDS_NO_ORDER : TEXT_IS_STRAY;
   if (has_key(key) && (key->items.n == 0 || key->from_model)) text = TEXT_IS_OPTIONS;
-  judge_columns(&r->sheet, text, keyed, r->reasons);
+  bool *continuous = allocate(r->candidates.n, sizeof *continuous);
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    continuous[c] = type_for(r->selection->typing, r->candidates.at[c]) == USP_NORMAL;
+    if (continuous[c] && has_own_type(r->selection->typing, r->candidates.at[c])) keyed[c] = true;
+  }
+  judge_columns(&r->sheet, text, keyed, continuous, r->reasons);
 }
 
 /* Without a header, selected names go to the item columns in order. */

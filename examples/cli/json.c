@@ -87,13 +87,26 @@ static void print_factor_item(FILE *out, const analysis *a, size_t j) {
     json_number(out, "guessing", r->estimate->guessing[j]);
     json_optional(out, "guessing_se", r->se->guessing[j] > 0, r->se->guessing[j]);
   }
+  if (type->has_ceiling) {
+    json_number(out, "ceiling", r->estimate->ceilings[j]);
+    json_optional(out, "ceiling_se", r->se->ceilings[j] > 0, r->se->ceilings[j]);
+  }
+  if (type->has_slopes) {
+    json_array(out, "slopes", r->estimate->slopes + at, n);
+    json_errors(out, "slopes_se", r->se->slopes + at, n);
+  }
+  if (type->continuous) {
+    json_number(out, "residual_variance", r->estimate->residual_variances[j]);
+    json_optional(out, "residual_variance_se", r->se->residual_variances[j] > 0,
+                  r->se->residual_variances[j]);
+  }
   if (r->prior_sd) {
     json_array(out, "loadings_prior_mean", r->prior_mean->loadings + j * k, k);
     json_errors(out, "loadings_prior_sd", r->prior_sd->loadings + j * k, k);
     json_array(out, "intercepts_prior_mean", r->prior_mean->intercepts + at, n);
     json_errors(out, "intercepts_prior_sd", r->prior_sd->intercepts + at, n);
   }
-  if (r->difficulties) {
+  if (has_difficulties(a, j)) {
     json_array(out, "difficulties", r->difficulties + at, n);
     json_errors(out, "difficulties_se", r->difficulties_se + at, n);
   }
@@ -217,7 +230,7 @@ static void print_items(FILE *out, const analysis *a) {
     }
     fputs(j ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
     put_json_string(out, book->names[j]);
-    json_array(out, "categories", codes, book->n_categories[j]);
+    json_array(out, "categories", codes, is_continuous(book, j) ? 0 : book->n_categories[j]);
     if (coded->texts.n) json_strings(out, "labels", labels);
     if (choices_of(&a->survey, j)) print_choices(out, choices_of(&a->survey, j));
     if (a->ifa) print_factor_item(out, a, j);

@@ -123,7 +123,10 @@ static void rescale_items(usp_ifa_parameters *p, const usp_linking *l) {
     double same[USP_MAX_CATEGORIES], moves[USP_MAX_CATEGORIES] = {0};
     for (size_t c = 0; c < stride; c++) same[c] = -rises[j];
     usp_ifa_intercepts(p->types[j], p->codebook->n_categories[j], 1, same, moves, NULL);
-    for (size_t c = 0; c < stride; c++) d[j * stride + c] += moves[c];
+    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
+    if (type->continuous) moves[0] = rises[j];
+    for (size_t c = 0; c < stride; c++)
+      d[j * stride + c] += type->has_slopes ? rises[j] * p->slopes[j * stride + c] : moves[c];
   }
   p->intercepts = d;
   if (!p->loading_bias) return;

@@ -103,7 +103,7 @@ static void convert_rows(void *job, part p) {
     t->persons.by_row[at] = person;
     t->items.by_row[at] = (uint32_t)item;
     if (t->sources) t->sources[at] = (uint32_t)row;
-    t->codes[at] = read_answer(r, row, r->answer_column, cell(s, row, r->answer_column));
+    t->codes[at] = read_answer(r, row, r->answer_column, cell(s, row, r->answer_column), item);
     n_answers += t->codes[at++] != USP_MISSING;
   }
   t->n_kept[p.index] = at - p.from;

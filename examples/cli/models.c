@@ -79,6 +79,8 @@ survey read_for_model(usp_model **model, const args *a, const usp_options *optio
   wanted.items = item_names(shape);
   wanted.source = "the model";
   wanted.for_model = true;
+  wanted.typing = allocate(1, sizeof *wanted.typing);
+  know_types(wanted.typing, *model, wanted.items);
   wanted.coding = coding_in_note(shape->note);
   wanted.unordered = wanted.coding->texts.n > 0;
   if (!a->values[FLAG_KEY]) wanted.key = key_in_note(shape->note);

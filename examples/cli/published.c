@@ -29,6 +29,9 @@ typedef struct publication {
   usp_item_type *types;
   double *a, *d, *g, *correlation;
   size_t n_correlations;
+  double *u;
+  double *s;
+  double *variances;
 } publication;
 
 bool looks_published(const source *t) {
@@ -66,10 +69,10 @@ static bool read_number(const sheet *s, size_t row, size_t column, double *x) {
   return true;
 }
 
-static usp_item_type read_type(const publication *p, size_t row, double guessing) {
+static usp_item_type read_type(const publication *p, size_t row, double guessing, double ceiling) {
   const char *name = p->type == NONE ? "" : cell_text(&p->sheet, row, p->type);
   if (!*name || same_word(name, "2pl") || same_word(name, "grm") || same_word(name, "gr"))
-    return guessing > 0 ? USP_3PL : USP_GRADED;
+    return ceiling < 1 ? USP_4PL : guessing > 0 ? USP_3PL : USP_GRADED;
   if (same_word(name, "gpc")) return USP_GPCM;
   for (size_t type = 0; usp_item_type_info(type); type++)
     if (same_word(name, usp_item_type_info(type)->name)) return (usp_item_type)type;
@@ -102,7 +105,13 @@ static void read_item(publication *p, size_t row) {
     if (read_number(s, row, p->steps.columns[c], &spare))
       fail(BAD_INPUT, "%s is empty, and a later one is not", place(s, row, p->steps.columns[n]));
   read_number(s, row, p->guessing, p->g + j);
-  p->types[j] = read_type(p, row, p->g[j]);
+  p->u[j] = 1;
+  read_number(s, row, find_column(s, "u"), p->u + j);
+  read_number(s, row, find_column(s, "residual_variance"), p->variances + j);
+  p->types[j] = read_type(p, row, p->g[j], p->u[j]);
+  for (size_t c = 0; c < n && p->types[j] == USP_NOMINAL; c++)
+    if (!read_number(s, row, find_column(s, format("s%zu", c + 1)), p->s + j * STRIDE + c))
+      fail(BAD_INPUT, "%s: a nominal item needs its slope s%zu", place(s, row, p->item), c + 1);
   const size_t n_codes = read_codes(p, row, p->code_table + j * USP_MAX_CATEGORIES);
   if (n_codes && n_codes != n + 1)
     fail(BAD_INPUT, "%s: there are %zu codes for %zu categories", place(s, row, p->codes), n_codes,
@@ -145,6 +154,9 @@ static publication open_publication(source t) {
   p.a = allocate(s->n_rows, p.loadings.n * sizeof(double));
   p.d = allocate(s->n_rows, STRIDE * sizeof(double));
   p.g = allocate(s->n_rows, sizeof(double));
+  p.u = allocate(s->n_rows, sizeof(double));
+  p.s = allocate(s->n_rows, STRIDE * sizeof(double));
+  p.variances = allocate(s->n_rows, sizeof(double));
   p.correlation = allocate(p.loadings.n, p.loadings.n * sizeof(double));
   return p;
 }
@@ -178,6 +190,7 @@ usp_model *read_published(source t) {
   }
   for (size_t j = 0; j < p.names.n; j++) {
     memmove(p.d + j * (most - 1), p.d + j * STRIDE, (most - 1) * sizeof *p.d);
+    memmove(p.s + j * (most - 1), p.s + j * STRIDE, (most - 1) * sizeof *p.s);
     memmove(p.code_table + j * most, p.code_table + j * USP_MAX_CATEGORIES, most * sizeof(int));
   }
   if (p.loadings.n > 1 && p.n_correlations == 0)
@@ -192,6 +205,9 @@ usp_model *read_published(source t) {
   numbers.loadings = p.a;
   numbers.intercepts = p.d;
   numbers.guessing = p.g;
+  numbers.ceilings = p.u;
+  numbers.slopes = p.s;
+  numbers.residual_variances = p.variances;
   numbers.correlation = p.n_correlations ? p.correlation : NULL;
   return build(&numbers, p.codes == NONE ? UNCODED : "", t.path);
 }
@@ -204,7 +220,7 @@ static bool counts_from_one(const usp_codebook *book, const reader *r) {
   bool past = false;
   for (size_t j = 0; j < x->n_items; j++) {
     const size_t item = look_up(&names, r->survey.items.at[j]);
-    tops[j] = item < AMBIGUOUS ? book->n_categories[item] : 0;
+    tops[j] = item < AMBIGUOUS && !is_continuous(book, item) ? book->n_categories[item] : 0;
   }
   for (size_t i = 0; i < count_entries(x); i++) {
     const size_t top = tops[entry_item(x, i)];
@@ -245,6 +261,8 @@ void write_published(const char *path, const usp_model *model) {
   fputs("item,type", out);
   for (size_t k = 0; k < n; k++) fprintf(out, ",a%zu", k + 1);
   for (size_t c = 0; c < stride; c++) fprintf(out, ",d%zu", c + 1);
+  if (p->slopes) fputs(",u,residual_variance", out);
+  for (size_t c = 0; c < stride && p->slopes; c++) fprintf(out, ",s%zu", c + 1);
   fputs(",g,codes\n", out);
   for (size_t j = 0; j < items.n; j++) {
     const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
@@ -253,6 +271,12 @@ void write_published(const char *path, const usp_model *model) {
     fprintf(out, ",%s", type->name);
     put_numbers(out, p->loadings + j * n, n, n);
     put_numbers(out, p->intercepts + j * stride, book->n_categories[j] - 1, stride);
+    if (p->slopes) {
+      put_numbers(out, p->ceilings + j, type->has_ceiling, 1);
+      put_numbers(out, p->residual_variances + j, type->continuous, 1);
+      put_numbers(out, p->slopes + j * stride, type->has_slopes ? book->n_categories[j] - 1 : 0,
+                  stride);
+    }
     put_numbers(out, p->guessing + j, type->has_guessing, 1);
     for (size_t c = 0; c < book->n_categories[j]; c++)
       fprintf(out, "%c%d", c ? '|' : ',', book->codes[j * book->max_categories + c]);
@@ -260,7 +284,7 @@ void write_published(const char *path, const usp_model *model) {
   }
   for (size_t k = 0; k < n && n > 1; k++) {
     fputs(CORRELATION_ROW ",", out);
-    put_numbers(out, p->correlation + k * n, n, n + stride + 2);
+    put_numbers(out, p->correlation + k * n, n, n + (stride + 2) * (p->slopes ? 2 : 1));
     putc('\n', out);
   }
   finish_file(out, path);

@@ -44,15 +44,41 @@ void note_person(const reader *r, size_t person, size_t row) {
   if (r->traits) note_traits(r, person, row);
 }
 
+static void find_continuous(reader *r) {
+  const sheet *s = &r->sheet;
+  const list items = r->survey.items;
+  for (size_t j = 0; j < items.n; j++) {
+    if (type_for(r->selection->typing, items.at[j]) != USP_NORMAL) continue;
+    if (!r->continuous) r->continuous = allocate(items.n, sizeof *r->continuous);
+    r->continuous[j] = true;
+  }
+  if (!r->continuous) return;
+  if (has_key(&r->key)) fail(BAD_USAGE, "--key does not go with continuous items");
+  r->value_codes = allocate(s->table.words.n, sizeof *r->value_codes);
+  for (uint32_t word = 0; word < s->table.words.n; word++) {
+    double value = s->codes[word];
+    const bool read =
+        s->meanings[word] != MISSING &&
+        (s->codes[word] != USP_MISSING || parse_number(spelling(&s->table.words, word), &value));
+    r->value_codes[word] =
+        read && value < 1e15 && value > -1e15 ? usp_code_for_value(value) : USP_MISSING;
+  }
+}
+
+/* In a long file with continuous items, decimals are not marks. */
 void settle_coding(reader *r) {
+  find_continuous(r);
   sheet *s = &r->sheet;
   const coding *given = r->selection->coding;
   bool *columns = allocate(s->n_columns, sizeof *columns);
   for (size_t c = 0; c < s->n_columns; c++)
-    columns[c] = r->survey.is_long ? c == r->answer_column : r->positions[c] != NONE;
+    columns[c] = r->survey.is_long ? c == r->answer_column
+                                   : r->positions[c] != NONE &&
+                                         !(r->continuous && r->continuous[r->positions[c]]);
   coding *c = &r->survey.coding;
   if (!given || has_key(&r->key))
     *c = find_coding(s, columns, has_key(&r->key) || r->selection->unordered);
+  if (r->survey.is_long && r->continuous) c->marks = false;
   if (given) c->marks = given->marks;
   if (given && !has_key(&r->key)) c->texts = given->texts;
   apply_coding(c, s);
@@ -130,6 +156,7 @@ reader read_responses(source t, const dialect *d, const selection *wanted) {
   (v->is_long ? read_long : read_wide)(&r);
   r.responses.weights = r.weights;
   r.responses.weighting = wanted->weighting;
+  r.responses.continuous = r.continuous;
   r.responses.item_names = v->items.at;
   close_traits(&r);
   if (has_key(&r.key)) apply_key(&r);

@@ -20,6 +20,8 @@ typedef struct reader {
   const char **reasons; /* for each, why it is not; or NULL */
   size_t *positions;    /* for each, its item; or NONE */
   double *weights;      /* [n_persons], or NULL */
+  bool *continuous;     /* by item; NULL if none is */
+  int *value_codes;     /* then by word: its code as a continuous answer */
   usp_responses responses;
 } reader;
 
@@ -68,9 +70,11 @@ void note_person(const reader *r, size_t person, size_t row);
 
 double read_weight(const reader *r, size_t row);
 
-static inline int read_answer(const reader *r, size_t row, size_t column, uint32_t word) {
-  const int code = r->sheet.codes[word];
+static inline int read_answer(const reader *r, size_t row, size_t column, uint32_t word,
+                              size_t item) {
+  const bool valued = r->continuous && r->continuous[item];
+  const int code = (valued ? r->value_codes : r->sheet.codes)[word];
   if (code == USP_MISSING && r->sheet.meanings[word] != MISSING)
-    refuse_answer(&r->sheet, row, column);
+    (valued ? refuse_value : refuse_answer)(&r->sheet, row, column);
   return code;
 }

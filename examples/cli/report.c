@@ -184,7 +184,7 @@ static void draw_factors(FILE *out, const analysis *a) {
   draw_information(out, a);
   section(out, "Item curves",
           "The chance of each answer along the item's main factor. A binary item shows its higher "
-          "code only.");
+          "code only, and a continuous one has no curve.");
   for (size_t y = 0; y < n_categories; y++)
     append(&categories, y == 0                  ? "lowest category"
                         : y + 1 == n_categories ? "highest"
@@ -193,7 +193,8 @@ static void draw_factors(FILE *out, const analysis *a) {
           items.n);
   if (n_categories > 2) draw_legend(out, categories);
   for (size_t j = 0; j < items.n; j++)
-    if (a->shape->codebook->n_categories[j] >= 2) draw_item_curves(out, a, j);
+    if (a->shape->codebook->n_categories[j] >= 2 && !is_continuous(a->shape->codebook, j))
+      draw_item_curves(out, a, j);
   fputs("</details>", out);
 }
 
@@ -244,6 +245,7 @@ static void draw_biased_item(FILE *out, const analysis *a, size_t j, void *room)
              .x_max = 4,
              .y_max = 1,
              .title = a->survey.items.at[j]};
+  if (is_continuous(a->shape->codebook, j)) return;
   fill_axis(x);
   begin_chart(out, &c);
   for (size_t g = 0; g < b->n_groups; g++) {

@@ -22,10 +22,12 @@ static void put_latent(FILE *out, bool json, const double *latent, size_t n) {
   }
 }
 
-static void put_codes(FILE *out, bool json, const coding *c, const int *codes, size_t n) {
-  for (size_t j = 0; j < n; j++) {
+static void put_codes(FILE *out, bool json, const coding *c, const int *codes,
+                      const usp_codebook *book) {
+  for (size_t j = 0; j < book->n_items; j++) {
     if (j) putc(',', out);
     if (codes[j] == USP_MISSING) fputs(json ? "null" : "NA", out);
+    else if (is_continuous(book, j)) fprintf(out, "%.7g", usp_value_of_code(codes[j]));
     else if (c->texts.n && codes[j] >= FIRST_TEXT_CODE)
       (json ? put_json_string : put_csv_cell)(out, answer_text(c, codes[j]));
     else if (c->marks) put_number(out, answer_value(c, codes[j]));
@@ -84,7 +86,7 @@ static void simulate_responses(const usp_model *whole, const args *a, const usp_
         usp_simulate(model, latent, &rng, codes, &error))
       fail(BAD_INPUT, "%s", error.message);
     if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
-    put_codes(stdout, json, coded, codes, items.n);
+    put_codes(stdout, json, coded, codes, shape->codebook);
     if (json) putc(']', stdout);
     if (column && json) json_string(stdout, "group", groups.at[g]);
     if (column && !json) put_names(stdout, ",", (list){groups.at + g, 1});

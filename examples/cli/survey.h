@@ -2,7 +2,7 @@
 #pragma once
 #include "choices.h"
 #include "key.h"
-#include "library.h"
+#include "typing.h"
 
 /* Which of a person's answers to one item count, in the order of --repeats. */
 typedef enum repeats { NO_REPEATS, FIRST_COUNTS, LAST_COUNTS, ALL_COUNT } repeats;
@@ -33,6 +33,7 @@ typedef struct selection {
   answer_key key;
   bool unordered;       /* the model needs no order among an item's answers */
   const coding *coding; /* a saved model's, or NULL to go by the answers */
+  typing *typing;       /* or NULL */
 } selection;
 
 typedef struct survey {
@@ -61,6 +62,10 @@ survey read_survey(source t, const dialect *d, const selection *wanted, const us
 
 /* Warns of codes that stand far from an item's others, as codes for "missing" do. */
 void warn_of_lone_codes(const survey *v);
+
+static inline bool is_continuous(const usp_codebook *book, size_t item) {
+  return book->continuous && book->continuous[item];
+}
 
 /* An item's choices, or NULL if it has no key. */
 static inline const choices *choices_of(const survey *v, size_t item) {

@@ -48,25 +48,47 @@ static grid loadings_grid(const analysis *a, bool standardised) {
   return g;
 }
 
+/* A row for each item that `shows` picks, with a column for each intercept. */
 static grid thresholds_grid(const analysis *a, const char *title, const char *symbol,
-                            const double *values, const double *errors, bool guessing) {
+                            const double *values, const double *errors,
+                            bool (*shows)(const analysis *a, size_t item)) {
   const usp_codebook *book = a->shape->codebook;
+  const usp_ifa_parameters *p = a->ifa->estimate, *se = a->ifa->se;
+  const char *const names[] = {"guessing g", "ceiling u", "residual variance"};
+  const double *const extras[] = {p->guessing, p->ceilings, p->residual_variances};
+  const double *const their_errors[] = {se->guessing, se->ceilings, se->residual_variances};
   const size_t stride = book->max_categories - 1;
+  bool used[COUNT(names)] = {false};
   grid g = {.title = title};
+  for (size_t j = 0; j < book->n_items && !shows; j++) {
+    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
+    used[0] |= type->has_guessing;
+    used[1] |= type->has_ceiling;
+    used[2] |= type->continuous;
+  }
   put(&g, "item");
   for (size_t c = 0; c < stride; c++) put(&g, format("%s%zu", symbol, c + 1));
-  if (guessing) put(&g, "guessing g");
+  for (size_t i = 0; i < COUNT(names); i++)
+    if (used[i]) put(&g, names[i]);
   end_header(&g);
   for (size_t j = 0; j < book->n_items; j++) {
+    if (shows && !shows(a, j)) continue;
     put(&g, book->names[j]);
     for (size_t c = 0; c < stride; c++)
       put(&g, c + 1 < book->n_categories[j]
                   ? estimate(values[j * stride + c], errors[j * stride + c])
                   : "");
-    if (guessing) put(&g, loading(a->ifa->estimate->guessing[j], a->ifa->se->guessing[j]));
+    for (size_t i = 0; i < COUNT(names); i++)
+      if (used[i]) put(&g, loading(extras[i][j], their_errors[i][j]));
   }
   return g;
 }
+
+static bool has_slopes(const analysis *a, size_t item) {
+  return usp_item_type_info(a->ifa->estimate->types[item])->has_slopes;
+}
+
+static bool has_rows(const grid *g) { return g->cells.n > g->n_columns; }
 
 static grid correlations_grid(const analysis *a) {
   const size_t n = a->shape->n_dimensions;
@@ -103,18 +125,17 @@ static grid path_grid(const usp_ifa_result *r) {
 
 static size_t tabulate_factors(const analysis *a, grid *grids) {
   const usp_ifa_result *r = a->ifa;
-  bool guessing = false;
   size_t n = 0;
-  for (size_t j = 0; j < a->survey.items.n; j++)
-    guessing = guessing || usp_item_type_info(r->estimate->types[j])->has_guessing;
   grids[n++] = loadings_grid(a, false);
   if (a->exploratory) grids[n++] = loadings_grid(a, true);
   grids[n++] =
-      thresholds_grid(a, "Intercepts d", "d", r->estimate->intercepts, r->se->intercepts, guessing);
-  if (r->difficulties)
-    grids[n++] =
-        thresholds_grid(a, "Difficulties b", "b", r->difficulties, r->difficulties_se, false);
-  else grids[n++] = correlations_grid(a);
+      thresholds_grid(a, "Intercepts d", "d", r->estimate->intercepts, r->se->intercepts, NULL);
+  grids[n] = thresholds_grid(a, "Slopes s", "s", r->estimate->slopes, r->se->slopes, has_slopes);
+  n += has_rows(grids + n);
+  grids[n] = r->difficulties ? thresholds_grid(a, "Difficulties b", "b", r->difficulties,
+                                               r->difficulties_se, has_difficulties)
+                             : correlations_grid(a);
+  n += has_rows(grids + n);
   if (r->n_path) grids[n++] = path_grid(r);
   return n + (a->shape->background ? tabulate_groups(a, grids + n) : 0);
 }

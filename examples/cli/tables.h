@@ -14,7 +14,7 @@ static inline void end_header(grid *g) { g->n_columns = g->cells.n; }
 /* With its standard error in brackets, unless that is 0. */
 const char *estimate(double value, double error);
 
-#define MAX_GRIDS 20
+#define MAX_GRIDS 24
 
 /* Returns how many there are. */
 size_t tabulate(const analysis *a, grid grids[MAX_GRIDS]);

@@ -27,7 +27,8 @@ static void convert_rows(void *job, part p) {
     note_person(r, row, row);
     for (size_t c = 0; c < n_columns; c++)
       if (positions[c] != NONE)
-        n_answers += (answers[positions[c]] = read_answer(r, row, c, cells[c])) != USP_MISSING;
+        n_answers +=
+            (answers[positions[c]] = read_answer(r, row, c, cells[c], positions[c])) != USP_MISSING;
     memcpy(codes, answers, n_items * sizeof *codes);
   }
   add_to(&r->survey.n_answers, n_answers);

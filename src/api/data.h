@@ -5,6 +5,13 @@
 /* The code of a missing answer. */
 #define USP_MISSING INT_MIN
 
+/* A continuous answer travels as a code too: its bits in single precision, which keeps about seven
+   digits. NaN gives USP_MISSING. An answer must be under 1e15 in size. */
+USP_API int usp_code_for_value(double value);
+
+/* The continuous answer that a code other than USP_MISSING holds. */
+USP_API double usp_value_of_code(int code);
+
 /* The most distinct codes in one item. */
 #define USP_MAX_CATEGORIES 32
 
@@ -73,6 +80,10 @@ typedef struct usp_responses {
   const usp_background *background;
   const uint32_t *groups;   /* [n_persons]; NULL if there is one */
   const double *covariates; /* [n_persons][n_covariates], in any units; all must be finite */
+
+  /* Optional, [n_items]: the items whose codes come from usp_code_for_value. `categories` may flag
+     more. */
+  const bool *continuous;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
@@ -91,6 +102,8 @@ typedef struct usp_codebook {
                                  building, NULL means max_categories for each. */
   const int *codes;           /* [n_items][max_categories], increasing; NULL means 0, 1, ... */
   const char *const *names;   /* [n_items], or NULL */
+  const bool *continuous;     /* [n_items], or NULL for none. A continuous item that is fitted has 2
+                                 in n_categories. A factor model takes these from its types. */
 } usp_codebook;
 
 /* A codebook of unnamed items that are all coded 0 to n_categories - 1. */

@@ -78,7 +78,8 @@ typedef enum usp_warning_kind {
   USP_WARN_CENTRED_COVARIATES = 25, /* how many there are */
   USP_WARN_OTHER_POPULATION = 26,   /* factor */
   USP_WARN_DOUBTFUL_BIAS = 27,      /* group */
-  USP_WARN_FAILED_SEARCH = 28       /* nothing */
+  USP_WARN_FAILED_SEARCH = 28,      /* nothing */
+  USP_WARN_NO_RESIDUAL = 29         /* item */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

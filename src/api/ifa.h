@@ -14,11 +14,16 @@
 
 /* How an item's answer depends on eta. */
 typedef enum usp_item_type {
-  USP_GRADED = 0, /* P(Y >= c) = logistic(d_c + eta); the two-parameter model if binary */
-  USP_PROBIT = 1, /* P(Y >= c) = Phi(d_c + eta) */
-  USP_GPCM = 2,   /* P(Y = c) is proportional to exp(d_c + c eta), with d_0 = 0 */
-  USP_1PL = 3,    /* graded, with one loading shared by a factor's items of this type */
-  USP_3PL = 4     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
+  USP_GRADED = 0,  /* P(Y >= c) = logistic(d_c + eta); the two-parameter model if binary */
+  USP_PROBIT = 1,  /* P(Y >= c) = Phi(d_c + eta) */
+  USP_GPCM = 2,    /* P(Y = c) is proportional to exp(d_c + c eta), with d_0 = 0 */
+  USP_1PL = 3,     /* graded, with one loading shared by a factor's items of this type */
+  USP_3PL = 4,     /* P(Y = 1) = g + (1 - g) logistic(d_1 + eta); binary only */
+  USP_4PL = 5,     /* P(Y = 1) = g + (u - g) logistic(d_1 + eta); binary only */
+  USP_NOMINAL = 6, /* P(Y = c) is proportional to exp(d_c + s_c eta), with d_0 = s_0 = 0 */
+  USP_PCM = 7,     /* USP_GPCM, with one loading shared by a factor's items of this type */
+  USP_RSM = 8,     /* likewise, and items with the same codes share d_c - c d_1 */
+  USP_NORMAL = 9   /* Y is normal about d_1 + eta; the type of every continuous item */
 } usp_item_type;
 
 /* What a program can show of an item type. Later releases may append fields. */
@@ -29,6 +34,9 @@ typedef struct usp_item_type_facts {
   bool binary_only;
   bool shares_loading; /* a factor's items of this type all have the same */
   bool has_guessing;
+  bool has_ceiling;
+  bool has_slopes;
+  bool continuous;
 } usp_item_type_facts;
 
 /* The facts about a type, or NULL past the last. Types are numbered from 0 with no gaps. */
@@ -54,6 +62,11 @@ typedef struct usp_ifa_parameters {
   const double *coefficients;   /* B, [n_covariates][n_factors] */
   const double *intercept_bias; /* s, [n_groups][n_items]; NULL if no item is biased */
   const double *loading_bias;   /* e, [n_groups][n_items][n_factors]; likewise */
+
+  /* All NULL unless some item has one of their types; when building, needed for that type only. */
+  const double *ceilings;           /* u, [n_items] */
+  const double *slopes;             /* s, shaped like the intercepts */
+  const double *residual_variances; /* [n_items] */
 } usp_ifa_parameters;
 
 /* Parameters with no arrays set. */
@@ -117,10 +130,12 @@ typedef enum usp_rotation {
 
 /* What a constraint applies to. */
 typedef enum usp_target {
-  USP_LOADING = 0,    /* row: item; column: factor */
-  USP_INTERCEPT = 1,  /* row: item; column: 0 for d_1, and so on */
-  USP_GUESSING = 2,   /* row: item */
-  USP_CORRELATION = 3 /* row and column: factors */
+  USP_LOADING = 0,          /* row: item; column: factor */
+  USP_INTERCEPT = 1,        /* row: item; column: 0 for d_1, and so on */
+  USP_GUESSING = 2,         /* row: item */
+  USP_CORRELATION = 3,      /* row and column: factors */
+  USP_CEILING = 4,          /* row: item */
+  USP_RESIDUAL_VARIANCE = 5 /* row: item */
 } usp_target;
 
 /* Bounds on one parameter; equal bounds fix it. Use HUGE_VAL for an open end. */
@@ -134,7 +149,8 @@ typedef struct usp_constraint {
 } usp_constraint;
 
 /* A normal prior on loadings or intercepts. The estimate is then the posterior mode, and its
-   standard errors count the prior's information. A later prior replaces an earlier one. */
+   standard errors count the prior's information. A later prior replaces an earlier one. Priors and
+   penalties take a continuous item in standard deviations of its answers about their mean. */
 typedef struct usp_prior {
   usp_target target; /* USP_LOADING or USP_INTERCEPT */
   size_t row;        /* an item, or USP_ALL */
@@ -194,6 +210,9 @@ typedef struct usp_ifa_spec {
   const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool find_bias;        /* false; true searches for them, group by group */
   bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
+
+  double ceiling_mean; /* 2.5: the mean of the normal prior on logit(u) */
+  double ceiling_sd;   /* 1: its standard deviation; HUGE_VAL for no prior */
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -212,7 +231,8 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
                                   const usp_options *options, usp_fit **fit, usp_error *error);
 
 /* A factor fit's findings. A standard error of 0 means that there is none. usp_fit_covariance
-   spans, item by item, the loadings that q allows, the intercepts and logit(g), and then the
+   spans, item by item, the loadings that q allows, the intercepts, and logit(g) and logit(u),
+   the slopes s or the log of the residual standard deviation; and then the
    correlations (1,0), (2,0), (2,1), ... Items left out of the fit have no rows in it. With a
    background there follow each group's means and covariances (0,0), (1,0), (1,1), ...; each
    factor's coefficients; and for each group but the reference, each item that may be biased: its
@@ -223,7 +243,8 @@ typedef struct usp_ifa_result {
   const double *standardised;    /* [n_items][n_factors]: loadings on the latent response */
   const double *communalities;   /* [n_items] */
   const double *difficulties;    /* one factor only, else NULL; shaped like the intercepts:
-                                    -d_c / a, or (d_{c-1} - d_c) / a for USP_GPCM */
+                                    -d_c / a, or (d_{c-1} - d_c) / a for partial credit; 0 for nominal
+                                    and continuous items */
   const double *difficulties_se; /* likewise */
   double l1;                     /* the penalty used or chosen */
   size_t n_path;                 /* the candidates that choose_l1 refitted */

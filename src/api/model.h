@@ -87,7 +87,8 @@ USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
 USP_API usp_status usp_draw(const usp_model *model, usp_answers answers, void *work, usp_rng *rng,
                             double *latent, usp_error *error);
 
-/* The probability of each of an item's categories, to about seven digits. */
+/* The probability of each of an item's categories, to about seven digits; for a continuous item,
+   the answer's mean and standard deviation. */
 USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const double *latent,
                                      double *probabilities, usp_error *error);
 
@@ -121,6 +122,8 @@ typedef struct usp_checks {
   double *rmsd; /* the misfit within a group, as PISA's RMSD */
   double
       *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
+
+  double *outfit; /* [n_items]: the mean squared standardised residual; 1 if the item fits */
 } usp_checks;
 
 /* Checks with no outputs chosen. */

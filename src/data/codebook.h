@@ -12,16 +12,49 @@ USP_LOCAL uint32_t usp_entry(size_t item, size_t answer) { return (uint32_t)(ite
 USP_LOCAL size_t usp_entry_item(uint32_t entry) { return entry >> 8; }
 USP_LOCAL uint8_t usp_entry_answer(uint32_t entry) { return (uint8_t)entry; }
 
-/* Sorts entries by Shell's method, and returns an item that occurs twice, or USP_ALL. */
-USP_LOCAL size_t usp_sort_entries(uint32_t *entries, size_t n) {
+/* A continuous answer is the byte 1, and has its value in an array beside the answers or entries.
+ */
+#define USP_LARGEST_VALUE 1e15F
+
+USP_LOCAL float usp_float_of_code(int code) {
+  const int32_t bits = code;
+  float value;
+  memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+USP_LOCAL bool usp_code_is_value(int code) {
+  return usp_within((double)usp_float_of_code(code), -(double)USP_LARGEST_VALUE,
+                    (double)USP_LARGEST_VALUE);
+}
+
+USP_API double usp_value_of_code(int code) { return (double)usp_float_of_code(code); }
+
+/* USP_MISSING has the bits of -0. */
+USP_API int usp_code_for_value(double value) {
+  if (usp_is_nan(value)) return USP_MISSING;
+  const float single = (float)usp_clamp(value, -1e30, 1e30);
+  int32_t bits;
+  memcpy(&bits, &single, sizeof bits);
+  return bits == USP_MISSING ? 0 : bits;
+}
+
+/* Sorts entries by Shell's method, with their values unless NULL, and returns an item that occurs
+   twice, or USP_ALL. */
+USP_LOCAL size_t usp_sort_entries(uint32_t *entries, float *values, size_t n) {
   size_t gap = 1;
   while (gap < n / 9) gap = 3 * gap + 1;
   for (; gap > 0; gap /= 3)
     for (size_t i = gap; i < n; i++) {
       const uint32_t entry = entries[i];
+      const float value = values ? values[i] : 0;
       size_t k = i;
-      for (; k >= gap && entries[k - gap] > entry; k -= gap) entries[k] = entries[k - gap];
+      for (; k >= gap && entries[k - gap] > entry; k -= gap) {
+        entries[k] = entries[k - gap];
+        if (values) values[k] = values[k - gap];
+      }
       entries[k] = entry;
+      if (values) values[k] = value;
     }
   for (size_t i = 1; i < n; i++)
     if (usp_entry_item(entries[i]) == usp_entry_item(entries[i - 1]))
@@ -30,7 +63,8 @@ USP_LOCAL size_t usp_sort_entries(uint32_t *entries, size_t n) {
 }
 
 USP_API usp_codebook usp_codebook_defaults(size_t n_items, size_t n_categories) {
-  const usp_codebook codebook = {sizeof(usp_codebook), n_items, n_categories, NULL, NULL, NULL};
+  const usp_codebook codebook = {
+      sizeof(usp_codebook), n_items, n_categories, NULL, NULL, NULL, NULL};
   return codebook;
 }
 
@@ -38,9 +72,19 @@ USP_LOCAL size_t usp_categories_of(const usp_codebook *codebook, size_t item) {
   return codebook->n_categories ? codebook->n_categories[item] : codebook->max_categories;
 }
 
+static inline bool usp_is_continuous(const usp_codebook *codebook, size_t item) {
+  return codebook->continuous && codebook->continuous[item];
+}
+
 USP_LOCAL int usp_code_of(const usp_codebook *codebook, size_t item, size_t category) {
   return codebook->codes ? codebook->codes[item * codebook->max_categories + category]
                          : (int)category;
+}
+
+USP_LOCAL bool usp_have_same_codes(const usp_codebook *codebook, size_t a, size_t b) {
+  const size_t n = codebook->n_categories[a], stride = codebook->max_categories;
+  return n == codebook->n_categories[b] &&
+         memcmp(codebook->codes + a * stride, codebook->codes + b * stride, n * sizeof(int)) == 0;
 }
 
 /* The answer that a code stands for; 0 if the item does not have it. */

@@ -12,9 +12,11 @@ USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
 USP_LOCAL void usp_declare_codes(usp_data *d, const usp_codebook *book) {
   for (size_t j = 0; j < usp_min(book->n_items, d->source.n_items); j++) {
     d->declared[j] = usp_categories_of(book, j) >= 2;
-    d->n_categories[j] = d->declared[j] ? usp_categories_of(book, j) : 0;
+    if (d->declared[j])
+      d->n_categories[j] = d->continuous && d->continuous[j] ? 2 : usp_categories_of(book, j);
     for (size_t c = 0; c < d->n_categories[j]; c++)
-      d->codes[j * USP_MAX_CATEGORIES + c] = usp_code_of(book, j, c);
+      d->codes[j * USP_MAX_CATEGORIES + c] =
+          d->continuous && d->continuous[j] ? (int)c : usp_code_of(book, j, c);
   }
 }
 
@@ -62,12 +64,13 @@ USP_LOCAL usp_status usp_refuse_codes(usp_data *d, size_t person, size_t item, i
 static inline size_t usp_code_row(usp_data *d, size_t person, bool enrol) {
   const size_t n = d->source.n_items;
   const int *codes = d->source.codes + person * n;
+  const bool *continuous = d->continuous;
   uint8_t *answers = (uint8_t *)memset(d->answers + person * n, 0, n);
   if (usp_weight_of(d, person) == 0) return n;
   for (size_t item = 0; item < n; item++) {
     if (codes[item] == USP_MISSING) continue;
-    const uint8_t answer =
-        enrol ? usp_number_code(d, item, codes[item]) : usp_recall_code(d, item, codes[item]);
+    const int code = continuous && continuous[item] ? 0 : codes[item];
+    const uint8_t answer = enrol ? usp_number_code(d, item, code) : usp_recall_code(d, item, code);
     if (!answer) return item;
     answers[item] = answer;
   }
@@ -132,7 +135,9 @@ USP_LOCAL usp_status usp_place_triples(usp_data *d, size_t from, size_t to) {
   for (size_t i = from; i < to; i++) {
     const size_t person = r->persons[i], item = r->items[i];
     const bool answered = r->codes[i] != USP_MISSING && usp_weight_of(d, person) != 0;
-    const uint8_t answer = answered ? usp_number_code(d, item, r->codes[i]) : 0;
+    const bool valued = answered && usp_is_continuous(&d->codebook, item);
+    const uint8_t answer = answered ? usp_number_code(d, item, valued ? 0 : r->codes[i]) : 0;
+    if (d->values) d->values[d->starts[person + 1]] = valued ? usp_float_of_code(r->codes[i]) : 0;
     if (answered && !answer) return usp_refuse_codes(d, person, item, r->codes[i]);
     d->entries[d->starts[person + 1]++] = usp_entry(item, answer);
   }

@@ -14,6 +14,7 @@ struct usp_data {
   usp_responses source;
   usp_codebook codebook;
   bool sparse;
+  bool has_values;
   usp_kernel common_kernel; /* among several ranks; else USP_KERNEL_BEST */
 
   size_t stage; /* how far the reading has got */
@@ -34,6 +35,11 @@ struct usp_data {
   uint8_t *answers;  /* dense: [n_persons][n_items] */
   uint32_t *entries; /* sparse: by person, then item */
   size_t *starts;    /* sparse: [n_persons + 1] */
+
+  /* All NULL unless some item is continuous. */
+  bool *continuous; /* [n_items] */
+  float *values;    /* beside the answers or entries; 0 for any other */
+  double *moments;  /* [n_items][2]: the values' mean and standard deviation, over all ranks */
 
   usp_background background;
   const char **background_names;
@@ -63,16 +69,19 @@ typedef struct usp_row {
   const uint8_t *answers;
   const uint32_t *entries;
   size_t n;
+  const float *values; /* or NULL */
 } usp_row;
 
 USP_LOCAL usp_row usp_person_row(const usp_data *data, size_t person) {
-  usp_row row = {NULL, NULL, data->source.n_items};
+  usp_row row = {NULL, NULL, data->source.n_items, NULL};
   if (data->sparse) {
     row.entries = data->entries + data->starts[person];
     row.n = data->starts[person + 1] - data->starts[person];
   } else {
     row.answers = data->answers + person * row.n;
   }
+  if (data->values)
+    row.values = data->values + (data->sparse ? data->starts[person] : person * row.n);
   return row;
 }
 
@@ -160,7 +169,7 @@ USP_LOCAL size_t usp_mean_answers(const usp_data *data) {
 
 /* How many response patterns are possible. */
 USP_LOCAL size_t usp_count_cells(const usp_data *data) {
-  size_t n = 1;
+  size_t n = data->values ? SIZE_MAX : 1;
   for (size_t j = 0; j < data->source.n_items && n < SIZE_MAX; j++)
     n = usp_times(n, usp_max(data->n_categories[j], 1));
   return n;

@@ -16,7 +16,8 @@ USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
     uint64_t sum = 0; /* a sum, so that its terms need not wait for each other */
     for (size_t i = 0; i < row.n; i++) {
       const uint8_t answer = usp_row_answer(row, i);
-      sum += answer ? usp_mix(usp_entry(usp_row_item(row, i), answer)) : 0;
+      const uint64_t value = row.values ? (uint32_t)usp_code_for_value((double)row.values[i]) : 0;
+      sum += answer ? usp_mix(value << 32 | usp_entry(usp_row_item(row, i), answer)) : 0;
     }
     digest = usp_hash(digest, sum);
     if (d->groups) digest = usp_hash(digest + d->background.reference, usp_pattern_group(d, p));

@@ -3,7 +3,7 @@
 #include "../base/linalg.h"
 #include "../base/random.h"
 #include "../base/ranks.h"
-#include "data.h"
+#include "values.h"
 
 USP_LOCAL const void *usp_row_bytes(usp_row row, size_t *size) {
   *size = row.answers ? row.n : row.n * sizeof *row.entries;
@@ -19,13 +19,17 @@ USP_LOCAL uint64_t usp_hash_row(usp_row row) {
     hash = (hash ^ hash >> 29 ^ word) * USP_GOLDEN;
   }
   for (word = 0; size > 0; size--) word = word << 8 | *bytes++;
+  for (size_t i = 0; row.values && i < row.n; i++)
+    hash = usp_hash(hash, (uint32_t)usp_code_for_value((double)row.values[i]));
   return usp_mix(usp_mix(hash) ^ word);
 }
 
 USP_LOCAL bool usp_rows_match(usp_row a, usp_row b) {
   size_t size_a, size_b;
   const void *bytes_a = usp_row_bytes(a, &size_a), *bytes_b = usp_row_bytes(b, &size_b);
-  return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0;
+  return size_a == size_b && memcmp(bytes_a, bytes_b, size_a) == 0 &&
+         (!a.values ||
+          memcmp((const void *)a.values, (const void *)b.values, a.n * sizeof *a.values) == 0);
 }
 
 /* Copies the person's group and covariates, and adds them to the hash of their answers. */
@@ -81,7 +85,9 @@ USP_LOCAL size_t usp_rank_answers(usp_data *d, size_t person, double *counts) {
 /* Sorts a person's entries, and returns an item that they answer twice, or USP_ALL. */
 USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
   if (!d->sparse) return USP_ALL;
-  return usp_sort_entries(d->entries + d->starts[person], usp_person_row(d, person).n);
+  return usp_sort_entries(d->entries + d->starts[person],
+                          d->values ? d->values + d->starts[person] : NULL,
+                          usp_person_row(d, person).n);
 }
 
 /* All that can be done for one person without the others. Until the persons are grouped, `examples`
@@ -90,6 +96,7 @@ USP_LOCAL size_t usp_sort_row(const usp_data *d, size_t person) {
 USP_LOCAL void usp_settle_row(void *context, size_t person, double *counts, void *scratch) {
   usp_data *d = (usp_data *)context;
   (void)scratch;
+  if (d->values && !d->sparse) usp_copy_dense_values(d, person);
   const bool sound = usp_sort_row(d, person) == USP_ALL || d->source.repeats;
   d->weights[person] = sound ? (double)usp_rank_answers(d, person, counts) : -1;
   const uint64_t hash = usp_hash_row(usp_person_row(d, person));
@@ -153,6 +160,7 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
       d->n_empty += weight != 0;
       continue;
     }
+    if (d->values) USP_TRY(usp_add_values(d, person));
     const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
@@ -173,6 +181,7 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
 
   const size_t n_groups = d->groups ? d->background.n_groups : 0;
   usp_sum_ranks(o, d->group_weights, 2 * n_groups);
+  if (d->values) usp_close_values(d);
   d->weight = usp_total(o, d->weight);
   d->n_answering = usp_total(o, d->n_answering);
   d->n_empty = usp_total(o, d->n_empty);

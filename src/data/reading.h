@@ -91,6 +91,7 @@ USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->weights = USP_RESERVE(arena, double, n_persons);
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
   usp_data_background_layout(d, arena);
+  usp_values_layout(d, arena);
 }
 
 USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
@@ -103,6 +104,8 @@ USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses
   if (plan->source.categories)
     USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
                                error));
+  for (size_t j = 0; j < plan->source.n_items && !plan->has_values; j++)
+    plan->has_values = usp_is_flagged(&plan->source, &plan->codebook, j);
   *arena = usp_arena_on(NULL);
   usp_data_layout(plan, arena);
   return USP_OK;
@@ -131,10 +134,12 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   if (status == USP_OK && !usp_ranks_match(&plan.options, plan.source.n_items))
     status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different numbers of items");
   const usp_background *b = &plan.background;
-  if (status == USP_OK &&
-      !usp_digests_match(&plan.options,
-                         usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates)))
-    status = USP_FAIL(error, USP_ERROR_DATA, "the ranks have different groups or covariates");
+  uint64_t digest = usp_hash(usp_hash(b->n_groups, b->reference), b->n_covariates);
+  for (size_t j = 0; j < plan.source.n_items && plan.has_values; j++)
+    digest = usp_hash(digest, usp_is_flagged(&plan.source, &plan.codebook, j));
+  if (status == USP_OK && !usp_digests_match(&plan.options, digest))
+    status = USP_FAIL(error, USP_ERROR_DATA,
+                      "the ranks have different groups or covariates, or continuous items");
   if (status != USP_OK) {
     usp_release(plan.allocation);
     return status;
@@ -143,12 +148,15 @@ USP_API usp_status usp_data_create(const usp_responses *responses, const usp_opt
   *d = plan;
   usp_data_layout(d, &arena);
   usp_copy_names(d->names, d->text, d->source.item_names, d->source.n_items);
+  for (size_t j = 0; j < d->source.n_items && d->continuous; j++)
+    d->continuous[j] = usp_is_flagged(&d->source, &plan.codebook, j);
   if (d->declared) usp_declare_codes(d, &plan.codebook);
   if (d->options.n_ranks > 1) d->common_kernel = usp_common_kernel(&d->options);
   d->codebook = usp_codebook_defaults(d->source.n_items, 2);
   d->codebook.n_categories = d->n_categories;
   d->codebook.codes = d->codes;
   d->codebook.names = d->names;
+  d->codebook.continuous = d->continuous;
   return USP_OK;
 }
 
@@ -193,8 +201,8 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_rank_codes, r->n_items, 50, NULL},
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
-      {usp_group_persons, r->n_persons, 40 + usp_row_length(d) / 2 + 2 * d->background.n_covariates,
-       NULL},
+      {usp_group_persons, r->n_persons,
+       40 + usp_row_length(d) * (d->values ? 6 : 1) / 2 + 2 * d->background.n_covariates, NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];

@@ -9,13 +9,16 @@
  */
 #define USP_NOT_GIVEN 1073741824.0
 
-/* What a parameter is, and with its owner and column where it is reported. The first four have the
+/* What a parameter is, and with its owner and column where it is reported. The first six have the
    numbers of usp_target. */
 typedef enum usp_role {
   USP_ROLE_LOADING,     /* owner: item; column: factor */
   USP_ROLE_INTERCEPT,   /* owner: item; column: threshold */
   USP_ROLE_GUESSING,    /* owner: item */
   USP_ROLE_CORRELATION, /* owner and column: factors */
+  USP_ROLE_CEILING,     /* owner: item */
+  USP_ROLE_RESIDUAL,    /* owner: item */
+  USP_ROLE_SLOPE,       /* owner: item; column: as for its intercept */
   USP_ROLE_VARIANCE,    /* owner and column: the factor */
   USP_ROLE_MEAN,        /* owner: factor */
   USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */

@@ -40,9 +40,9 @@ USP_LOCAL void usp_warn_of_item(usp_fit *fit, size_t j) {
   size_t c = 1;
   while (c < n && usp_code_of(&d->codebook, j, c) - 1 == usp_code_of(&d->codebook, j, c - 1)) c++;
   if (c < n) usp_warn(fit, USP_WARN_CODE_GAP, j, c);
-  if (usp_count_chosen(d, j) < 2) return;
+  if (usp_count_chosen(d, j) < 2 || usp_is_continuous(&d->codebook, j)) return;
   for (size_t other = 0; other < j && d->source.n_items <= USP_MAX_COMPARED_ITEMS; other++)
-    if (usp_items_are_twins(fit, other, j)) {
+    if (!usp_is_continuous(&d->codebook, other) && usp_items_are_twins(fit, other, j)) {
       usp_warn(fit, USP_WARN_DUPLICATE_ITEM, j, other);
       return;
     }
@@ -89,6 +89,10 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
                "about it; %s",
                usp_label_of(&item, book->names, note.index), remedies[note.other]);
     return true;
+  case USP_WARN_NO_RESIDUAL:
+    what = "has all but no residual variance (a Heywood case): it repeats other items, or its "
+           "factor has too few";
+    break;
   case USP_WARN_BOUNDARY_ITEM:
     what = "has a probability at 0 or 1; a prior would keep it inside";
     break;

@@ -2,6 +2,7 @@
    priors, ties and bounds. */
 #pragma once
 #include "given.h"
+#include "model/model.h"
 #include "population/populations.h"
 #include "priors.h"
 #include "stratify.h"
@@ -13,6 +14,8 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   bank->n_items = d->n_items;
   bank->n_factors = s->population.n_factors = d->n_factors;
   bank->max_categories = d->data->codebook.max_categories;
+  bank->has_values = d->data->values != NULL;
+  bank->is_normal = d->is_normal;
   for (size_t j = 0; j < d->n_items; j++) {
     if (!usp_item_varies(d->data, j)) continue;
     const size_t size = usp_planned_item_size(d, j);
@@ -46,9 +49,60 @@ USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
   if (p->role == USP_ROLE_LOADING)
     p->weight =
         spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
-  if (p->role != USP_ROLE_GUESSING) return;
-  p->prior_mean = spec->guessing_mean;
-  p->prior_precision = usp_finite(spec->guessing_sd) ? 1 / usp_square(spec->guessing_sd) : 0;
+  if (p->role != USP_ROLE_GUESSING && p->role != USP_ROLE_CEILING) return;
+  const double sd = p->role == USP_ROLE_GUESSING ? spec->guessing_sd : spec->ceiling_sd;
+  p->prior_mean = p->role == USP_ROLE_GUESSING ? spec->guessing_mean : spec->ceiling_mean;
+  p->prior_precision = usp_finite(sd) ? 1 / usp_square(sd) : 0;
+}
+
+/* Ties each rating item's steps to those of the last with the same codes. */
+USP_COLD void usp_tie_steps(usp_structure *s, const usp_codebook *book) {
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    for (size_t other = j; usp_is_kind(item, USP_KIND_RATING) && other-- > 0;) {
+      if (s->bank.items[other].type != item->type || !usp_have_same_codes(book, j, other)) continue;
+      for (size_t c = 1; c < item->n_own; c++)
+        usp_tie(&s->table, usp_own_index(s->bank.items + other, c), usp_own_index(item, c));
+      break;
+    }
+  }
+}
+
+/* A fit takes a continuous item in standard deviations about its mean: the anchor's if it has one,
+   and else the data's. Items with a loading in a group take one unit, so that equal means equal. */
+USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
+  const usp_constraint *constraints = d->spec.constraints;
+  double shared = 0, n_shared = 0;
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_item *item = s->bank.items + j;
+    if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+    const double *moments = d->data->moments + 2 * j;
+    item->centre = (float)moments[0];
+    item->unit = moments[1] > 0 ? (float)moments[1] : 1;
+    if (!usp_item_is_anchored(d, j)) continue;
+    const usp_ifa_parameters *p = usp_ifa_parameters_of(d->spec.anchor);
+    item->centre = (float)p->intercepts[j * (p->codebook->max_categories - 1)];
+    item->unit =
+        (float)sqrt(p->residual_variances[j] +
+                    usp_quadratic(p->correlation, p->loadings + j * d->n_factors, d->n_factors));
+  }
+  for (size_t pass = 0; pass < 2; pass++)
+    for (size_t c = 0; c < d->spec.n_constraints; c++) {
+      if (!constraints[c].group) continue;
+      usp_item *item = s->bank.items + constraints[c].row;
+      if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+      if (pass == 1) item->unit = (float)exp(shared / n_shared);
+      else shared += log((double)item->unit), n_shared++;
+    }
+}
+
+/* What the continuous items' units take from the log-likelihood of the answers as a fit sees them.
+ */
+USP_COLD double usp_log_units(const usp_structure *s, const usp_data *data) {
+  double sum = 0;
+  for (size_t j = 0; j < s->bank.n_items && data->values; j++)
+    sum += usp_item_counts(data, j)[0] * log((double)s->bank.items[j].unit);
+  return sum;
 }
 
 /* Ties the loadings of each factor's items whose type shares one. */
@@ -81,15 +135,15 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
   const size_t i = usp_constrained_index(s, c);
   if (i == USP_NONE) return;
   const usp_parameter *p = s->table.of + i;
-  const usp_extra *link = i < s->bank.n_item_parameters ? usp_link_of(usp_owner_of(s, i), i) : NULL;
+  const usp_item *item = i < s->bank.n_item_parameters ? usp_owner_of(s, i) : NULL;
   if (usp_finite(c->lower)) {
     const double lower =
-        link ? link->encode(usp_clamp(c->lower, link->least, link->most)) : c->lower;
+        item ? usp_encode(item, p->role, usp_link_of(item, i), c->lower) : c->lower;
     usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
   }
   if (usp_finite(c->upper)) {
     const double upper =
-        link ? link->encode(usp_clamp(c->upper, link->least, link->most)) : c->upper;
+        item ? usp_encode(item, p->role, usp_link_of(item, i), c->upper) : c->upper;
     usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
   }
 }
@@ -116,10 +170,12 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
       if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
     usp_enter_item(&s->table, item, j);
   }
+  if (d->data->values) usp_choose_units(s, d);
   s->population.type->enter(&s->population, &s->table);
   usp_enter_strata(s, d);
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
+  usp_tie_steps(s, &d->data->codebook);
   usp_tie_groups(s, &d->spec);
   usp_take_given(s, d);
   for (size_t i = 0; i < d->spec.n_priors; i++) usp_apply_prior(s, d->spec.priors + i);

@@ -14,6 +14,9 @@ typedef struct usp_design {
   bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
   bool may_finish;  /* the options allow Newton steps */
   bool stratified;  /* there are groups or covariates, or the population is free */
+  bool is_normal;   /* every item that is fitted is continuous */
+  bool has_extras;  /* some item has a type that needs USP_HAS_EXTRAS */
+  const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
   bool has_start;
   bool has_anchor;
   bool *anchored;       /* with an anchor, what the functions below say of each item: [n_items] */
@@ -43,14 +46,15 @@ USP_LOCAL bool usp_has_priors(const usp_ifa_spec *s) { return s->n_priors > 0 ||
 
 /* An anchored item's loading is its own, and no longer one that it shares. */
 USP_LOCAL usp_item_type usp_type_of_item(const usp_design *d, size_t j) {
+  if (usp_is_continuous(&d->data->codebook, j)) return USP_NORMAL;
   if (!usp_item_is_anchored(d, j)) return d->spec.types ? d->spec.types[j] : d->spec.type;
   const usp_item_type type = d->spec.anchor ? usp_as_ifa(d->spec.anchor)->types[j] : d->types[j];
-  return usp_item_type_info(type)->shares_loading ? USP_GRADED : type;
+  return type == USP_1PL ? USP_GRADED : type == USP_PCM || type == USP_RSM ? USP_GPCM : type;
 }
 
 /* NULL if the type does not take the item's number of categories. */
 USP_LOCAL const usp_item_class *usp_class_of_item(const usp_design *d, size_t j) {
-  return d->kernels->class_for(usp_type_of_item(d, j), d->data->n_categories[j]);
+  return d->class_for(usp_type_of_item(d, j), d->data->n_categories[j]);
 }
 
 USP_LOCAL bool usp_q_allows(const usp_design *d, size_t j, size_t k) {

@@ -9,15 +9,17 @@
 USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_model *model,
                              const double *loadings, double *values) {
   const usp_item *item = s->bank.items + j;
-  const bool alike = model->bank.items[j].type->adjacent == item->type->adjacent;
+  const usp_item *theirs = model->bank.items + j;
+  const bool alike = theirs->type->adjacent == item->type->adjacent;
+  const size_t first = usp_own_index(item, 0);
+  if (theirs->type->continuous != item->type->continuous) return;
   for (size_t i = item->first; i < usp_item_end(item); i++) {
     const usp_parameter *p = s->table.of + i;
-    const usp_extra *link = usp_link_of(item, i);
-    const double value = *usp_number_of(&model->numbers, p->role, j, p->column);
-    if (p->role == USP_ROLE_LOADING) values[i] = loadings[p->column];
-    else if (alike && !link) values[i] = value;
-    else if (alike && model->bank.items[j].type->n_extra)
-      values[i] = link->encode(usp_clamp(value, link->least, link->most));
+    if (i >= first && (!alike || i - first >= theirs->n_own)) continue;
+    values[i] = usp_encode(item, p->role, usp_link_of(item, i),
+                           i < first ? loadings[p->column]
+                                     : *usp_number_of(&model->numbers, p->role, j, p->column));
+    if (usp_is_step(item, i)) values[i] -= usp_steps_to(item, p->column) * values[first];
   }
 }
 
@@ -54,8 +56,10 @@ USP_LOCAL void usp_close_steps(usp_structure *s, const usp_item *item, const dou
                                size_t lowest) {
   const double edge = USP_EDGE * usp_square(item->type->scale);
   for (size_t c = 1; c < item->n_categories; c++)
-    if (c == lowest || counts[c + 1] == 0)
+    if (c == lowest || counts[c + 1] == 0) {
       s->given[usp_own_index(item, c - 1)] = c == lowest ? edge : lowest ? 0 : -edge;
+      if (item->type->n_extra) s->given[usp_own_index(item, item->n_categories - 2 + c)] = 0;
+    }
 }
 
 /* Makes the item fit as it would without its empty categories. One that nobody answered gets equal
@@ -64,6 +68,10 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                           const double *counts) {
   const size_t n = item->n_categories;
   size_t lowest = 0, highest = n - 1;
+  if (usp_is_kind(item, USP_KIND_RATING)) { /* its steps come from the other items */
+    if (counts[0] == 0) s->given[usp_own_index(item, 0)] = 0;
+    return;
+  }
   while (lowest < highest && counts[lowest + 1] == 0) lowest++;
   while (highest > lowest && counts[highest + 1] == 0) highest--;
   for (size_t c = 0; c < item->n_own && lowest == highest; c++) {
@@ -73,7 +81,7 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                   USP_LOGISTIC_SCALE
                             : s->table.of[i].prior_mean;
   }
-  if (counts[0] == 0) return;
+  if (counts[0] == 0 || item->type->continuous) return;
   if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
   else usp_close_thresholds(s, item, counts, lowest, highest);
 }

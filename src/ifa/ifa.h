@@ -112,6 +112,7 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   if (d->stratified) usp_model_plan_background(fit->model, &d->data->background);
   if (usp_asks_for_bias(&d->spec)) fit->model->parts |= USP_HAS_INTERCEPT_BIAS;
   if (d->spec.bias_in_loadings) fit->model->parts |= USP_HAS_LOADING_BIAS;
+  if (d->has_extras) fit->model->parts |= USP_HAS_EXTRAS;
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 

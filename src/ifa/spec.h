@@ -3,6 +3,7 @@
 #pragma once
 #include "../fit/fit.h"
 #include "design.h"
+#include "integrate/fit_lanes.h"
 #include "model/model.h"
 #include "priors.h"
 #include "stratify.h"
@@ -15,6 +16,8 @@ USP_API usp_ifa_spec usp_ifa_defaults(void) {
   spec.max_loading = 10;
   spec.guessing_mean = -1.4;
   spec.guessing_sd = 0.5;
+  spec.ceiling_mean = 2.5;
+  spec.ceiling_sd = 1;
   spec.max_nodes = USP_AUTO;
   spec.standard_errors = true;
   return spec;
@@ -30,6 +33,8 @@ USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   if (!usp_within(s->guessing_mean, -10, 2)) return "guessing_mean must be from -10 to 2";
   if (usp_is_nan(s->guessing_sd) || s->guessing_sd < 1e-3)
     return "guessing_sd must be at least 0.001";
+  if (!usp_within(s->ceiling_mean, 0, 10)) return "ceiling_mean must be from 0 to 10";
+  if (usp_is_nan(s->ceiling_sd) || s->ceiling_sd < 1e-3) return "ceiling_sd must be at least 0.001";
   if (s->n_starts == 0 || s->n_starts > 100000) return "n_starts must be from 1 to 100000";
   if (s->max_nodes != USP_AUTO && (s->max_nodes < 16 || s->max_nodes > 1000000))
     return "max_nodes must be from 16 to 1000000";
@@ -46,6 +51,13 @@ USP_COLD usp_status usp_check_item_types(const usp_design *d, usp_error *error) 
     usp_label label;
     USP_REQUIRE(facts, error, USP_ERROR_ARGUMENT, "the type of item %s is not a usp_item_type",
                 usp_item_label(d, &label, j));
+    USP_REQUIRE(facts->continuous == usp_is_continuous(&d->data->codebook, j), error,
+                USP_ERROR_MODEL,
+                "item %s is of type USP_NORMAL, but responses.continuous does not flag it",
+                usp_item_label(d, &label, j));
+    USP_REQUIRE(!facts->has_slopes || d->data->n_categories[j] <= 2 || !usp_may_be_biased(d, j),
+                error, USP_ERROR_MODEL, "item %s is nominal, and so takes no bias",
+                usp_item_label(d, &label, j));
     USP_REQUIRE(usp_class_of_item(d, j), error, USP_ERROR_MODEL,
                 "item %s has %zu categories, and its type is for binary items",
                 usp_item_label(d, &label, j), d->data->n_categories[j]);
@@ -59,7 +71,7 @@ USP_COLD usp_status usp_check_item_types(const usp_design *d, usp_error *error) 
 USP_LOCAL bool usp_item_has_extra(const usp_design *d, size_t j, usp_target target) {
   const usp_item_class *type = usp_class_of_item(d, j);
   for (size_t i = 0; i < type->n_extra; i++)
-    if (type->extras[i].target == target) return true;
+    if (type->extras[i].role == (usp_role)target) return true;
   return false;
 }
 
@@ -71,22 +83,30 @@ USP_COLD const char *usp_bad_item_constraint(const usp_design *d, const usp_cons
     return moves && !usp_q_allows(d, c->row, c->column) ? "the Q matrix fixes that loading at 0"
                                                         : NULL;
   }
+  if (c->target == USP_INTERCEPT && c->column > 0 && usp_type_of_item(d, c->row) == USP_RSM)
+    return "a rating scale item has only its first intercept to itself";
   if (c->target == USP_INTERCEPT)
     return c->column + 1 >= d->data->n_categories[c->row]
                ? "the item has no such intercept in these data"
                : NULL;
-  return usp_item_has_extra(d, c->row, c->target) ? NULL : "the item is not a 3PL item";
+  return usp_item_has_extra(d, c->row, c->target) ? NULL
+         : c->target == USP_GUESSING              ? "the item is not a 3PL item"
+                                                  : "the item's type has no such parameter";
 }
 
 /* What is wrong with a constraint, or NULL. */
 USP_COLD const char *usp_bad_constraint(const usp_design *d, const usp_constraint *c) {
-  static const double reach[][2] = {
-      {-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT}, {0, 0.99}, {-0.995, 0.995}};
+  static const double reach[][2] = {{-50, 50}, {-USP_MAX_INTERCEPT, USP_MAX_INTERCEPT},
+                                    {0, 0.99}, {-0.995, 0.995},
+                                    {0.01, 1}, {0, 1e30}};
   const bool of_factors = c->target == USP_CORRELATION;
-  if ((unsigned)c->target > USP_CORRELATION) return "its target is not a usp_target";
+  if ((unsigned)c->target > USP_RESIDUAL_VARIANCE) return "its target is not a usp_target";
   if (usp_is_nan(c->lower) || usp_is_nan(c->upper) || c->lower > c->upper)
     return "its lower bound is not at or below its upper";
-  if (c->lower > reach[c->target][1] || c->upper < reach[c->target][0])
+  const bool in_units = c->target <= USP_INTERCEPT && c->row < d->n_items &&
+                        usp_is_continuous(&d->data->codebook, c->row);
+  if (c->lower > (in_units ? 1e15 : reach[c->target][1]) ||
+      c->upper < (in_units ? -1e15 : reach[c->target][0]))
     return "it is out of range: loadings reach 50, intercepts 30, correlations 0.995 and guessing "
            "0.99";
   if (c->group && c->target != USP_LOADING) return "only loadings can be in a group";
@@ -114,8 +134,10 @@ USP_COLD usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
                 error, USP_ERROR_MODEL,
                 "item %s has another name in the anchor, whose items go by position",
                 usp_item_label(d, &label, j));
-    bool alike = anchor->n_categories[j] == d->data->n_categories[j];
-    for (size_t c = 0; c < anchor->n_categories[j] && alike; c++)
+    const bool valued = usp_is_continuous(&anchor->codebook, j);
+    bool alike = anchor->n_categories[j] == d->data->n_categories[j] &&
+                 valued == usp_is_continuous(&d->data->codebook, j);
+    for (size_t c = 0; c < anchor->n_categories[j] && alike && !valued; c++)
       alike = usp_code_of(&anchor->codebook, j, c) == usp_code_of(&d->data->codebook, j, c);
     USP_REQUIRE(alike, error, USP_ERROR_MODEL,
                 "item %s has other codes in the data than in the anchor; declare the anchor's in "
@@ -155,6 +177,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   USP_TRY(usp_check_n_factors(spec->n_factors, error));
   d->data = data;
   d->kernels = USP_FOR_KERNEL(kernel, score_kernels);
+  d->class_for = USP_FOR_KERNEL(kernel, fit_kernels)->class_for;
   d->n_items = data->source.n_items;
   d->n_factors = spec->n_factors;
   d->exploratory = !spec->q && d->n_factors > 1;
@@ -165,7 +188,13 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
-  return usp_check_ifa_spec(d, error);
+  USP_TRY(usp_check_ifa_spec(d, error));
+  d->is_normal = true;
+  for (size_t j = 0; j < d->n_items; j++) {
+    d->has_extras = d->has_extras || usp_needs_extras(usp_type_of_item(d, j));
+    if (usp_item_varies(data, j) && !usp_is_continuous(&data->codebook, j)) d->is_normal = false;
+  }
+  return USP_OK;
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
@@ -206,5 +235,7 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
     const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
+  if (d->has_extras)
+    digest = usp_hash_doubles(usp_hash_doubles(digest, &s->ceiling_mean, 1), &s->ceiling_sd, 1);
   return usp_hash(digest + s->find_bias, s->shrink);
 }

@@ -14,12 +14,13 @@
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {
-  size_t n_set_up; /* one-off passes that have ended */
-  size_t n_points; /* of the log-likelihood's lattice */
-  size_t began;    /* the fit's iterations before the last run */
-  bool finished;   /* the last run was */
-  bool settling;   /* the strata are, before the finish */
-  bool searched;   /* for biased items */
+  size_t n_set_up;   /* one-off passes that have ended */
+  size_t n_points;   /* of the log-likelihood's lattice */
+  size_t began;      /* the fit's iterations before the last run */
+  size_t n_repinned; /* runs that were repeated since a nominal item's pin had moved */
+  bool finished;     /* the last run was */
+  bool settling;     /* the strata are, before the finish */
+  bool searched;     /* for biased items */
   bool search_failed;
   bool testing;      /* the errors are there, and the bias is being tested */
   usp_loglik loglik; /* of the last run */
@@ -84,6 +85,7 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
 
 /* Readies a run from beta. */
 USP_LOCAL usp_stage usp_begin_run(usp_ifa *f) {
+  usp_pin_slopes(&f->structure, false, f->fit.beta);
   f->at->n_points = 0;
   f->at->began = f->fit.at->summary.iterations;
   if (f->integrator->enter) f->integrator->enter(f->integration, f->fit.beta);
@@ -94,6 +96,8 @@ USP_LOCAL usp_stage usp_begin_start(usp_ifa *f) {
   usp_fit *fit = &f->fit;
   const size_t start = fit->at->summary.n_starts;
   usp_copy(fit->beta, f->starter.origin, fit->n_parameters);
+  f->at->n_repinned = 0;
+  usp_pin_slopes(&f->structure, false, fit->beta);
   if (start > 0)
     usp_shake_start(&f->structure, usp_seed(usp_hash(fit->options.seed, start)), fit->beta);
   return usp_begin_run(f);
@@ -130,13 +134,15 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
   usp_structure *s = &f->structure;
   usp_summary *summary = &fit->at->summary;
   summary->has_loglik = !usp_fit_was_cut_short(fit);
-  summary->loglik = summary->has_loglik ? f->at->loglik.value : 0;
+  summary->loglik = summary->has_loglik ? f->at->loglik.value - usp_log_units(s, fit->data) : 0;
   summary->loglik_error = summary->has_loglik ? f->at->loglik.error : 0;
   for (size_t j = 0; j < s->bank.n_items; j++)
     f->report.ran_away[j] = usp_ran_away(&s->table, s->bank.items + j, s->limits, fit->beta);
+  usp_load_items(&s->bank, fit->beta);
   usp_apply_conventions(&f->convention, &f->design, s, f->starter.origin, fit->beta);
   if (f->path.at && !f->design.constrained && fit->at->outcome != USP_CANCELLED)
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
+  usp_pin_slopes(s, false, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
   usp_choose_origin(&f->curvature.origin, s, &f->design, fit->beta);
   return summary->se_status == USP_SE_OK ? usp_begin_errors(f) : USP_STAGE_REPORT;
@@ -159,6 +165,17 @@ USP_COLD bool usp_run_needs_finish(usp_ifa *f) {
          (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
+#define USP_MOST_REPINNINGS 5
+
+/* Whether a nominal item needs another slope pinned, and the run repeated. */
+USP_COLD bool usp_repin(usp_ifa *f) {
+  if (f->at->n_repinned == USP_MOST_REPINNINGS || !usp_pin_slopes(&f->structure, true, f->fit.beta))
+    return false;
+  usp_repair(&f->structure, f->fit.beta, USP_MIN_GAP);
+  f->at->n_repinned++;
+  return true;
+}
+
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
@@ -166,6 +183,7 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   if (it->leave) it->leave(f->integration, fit->beta);
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   f->at->finished = false;
+  if (usp_repin(f)) return usp_begin_run(f);
   if (it->run == USP_RUN_EXACT)
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
   if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
@@ -194,7 +212,8 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
   f->at->loglik = f->finish.at->loglik;
   f->at->finished = true;
-  return usp_fit_was_cut_short(fit) ? usp_conclude(f) : USP_STAGE_JUDGE;
+  if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
+  return !f->design.stratified && usp_repin(f) ? usp_begin_run(f) : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
@@ -303,6 +322,7 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   const usp_integrator *it = f->integrator;
   const double *reported = usp_reported_beta(f);
   (void)budget;
+  usp_load_items(&f->structure.bank, reported);
   if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors,
                         f->starter.origin))
     fit->at->outcome = USP_DIVERGED;

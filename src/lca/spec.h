@@ -70,6 +70,7 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(!usp_has_background(d), error, USP_ERROR_MODEL,
               "class models take no groups or covariates");
+  USP_REQUIRE(!d->values, error, USP_ERROR_MODEL, "class models take no continuous items");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");
   USP_REQUIRE(usp_within(s->min_probability, 1e-12, 0.01), error, USP_ERROR_ARGUMENT,

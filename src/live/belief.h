@@ -42,7 +42,8 @@ USP_API usp_status usp_belief_answer(const usp_model *model, double *belief, siz
   USP_TRY(usp_take_belief(model, belief, error));
   USP_TRY(usp_vet_item_index(model, item, error));
   USP_TRY(usp_read_code(model, item, code, false, &answer, error));
-  if (answer) usp_beliefs_of(model)->answer(model, belief, item, answer - 1U);
+  if (answer)
+    usp_beliefs_of(model)->answer(model, belief, item, usp_number_for(model, item, code, answer));
   return USP_OK;
 }
 

@@ -96,6 +96,7 @@ USP_LOCAL double usp_merit_of(const usp_chooser *c, size_t j, bool curious) {
 #endif
   if (curious) return USP_BARRED;
   if (wanted <= 0) return methods->gain(c->model, c->belief, j);
+  if (usp_is_continuous(&c->model->codebook, j)) return USP_BARRED;
   methods->predict(c->model, c->belief, j, chances);
   return usp_closeness(chances, c->model->n_categories[j], wanted);
 }

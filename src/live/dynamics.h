@@ -81,7 +81,9 @@ USP_LOCAL double usp_replay_at(usp_replay *r, const double *x) {
       methods->wait(r->model, r->belief, &r->dynamics, usp_time_before(r, i));
     else methods->start(r->model, NULL, NULL, r->belief, NULL);
     if (r->answers[at])
-      loglik += log(methods->answer(r->model, r->belief, r->log.items[at], r->answers[at] - 1U));
+      loglik += log(methods->answer(
+          r->model, r->belief, r->log.items[at],
+          usp_number_for(r->model, r->log.items[at], r->log.codes[at], r->answers[at])));
   }
   return loglik;
 }

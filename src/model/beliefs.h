@@ -10,8 +10,8 @@ typedef struct usp_belief_methods {
   const char *(*vet)(const usp_model *model, const double *belief);
   usp_status (*start)(const usp_model *model, const double *centre, const double *covariance,
                       double *belief, usp_error *error);
-  /* Takes in a category, and returns the probability that it had. */
-  double (*answer)(const usp_model *model, double *belief, size_t item, size_t category);
+  /* Takes in a category or value, and returns the probability or density that it had. */
+  double (*answer)(const usp_model *model, double *belief, size_t item, double answer);
   void (*wait)(const usp_model *model, double *belief, const usp_dynamics *dynamics,
                double elapsed);
   void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);

@@ -11,27 +11,43 @@
 #define USP_MAX_DRAWS 1000 /* for one pattern */
 
 /* An item's sums: for each band the residuals, their variance and the weight; then for the whole
-   item the squared residuals and their expectation. */
-#define USP_ITEM_SUMS (3 * USP_BANDS + 2)
+   item the squared residuals, each over its expectation and as they are, and their expectation. */
+#define USP_ITEM_SUMS (3 * USP_BANDS + 3)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL};
+  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL, NULL};
   return checks;
 }
 
+/* The span of an item's score: its categories, or two standard deviations of its values each way.
+ */
+typedef struct usp_reach {
+  double lowest;
+  double range;
+} usp_reach;
+
+USP_LOCAL usp_reach usp_reach_of(const usp_cohort *c, size_t item) {
+  usp_reach reach = {0, (double)c->model->n_categories[item] - 1};
+  if (!usp_is_continuous(&c->data->codebook, item)) return reach;
+  reach.range = usp_most(4 * c->data->moments[2 * item + 1], 1e-14);
+  reach.lowest = c->data->moments[2 * item] - reach.range / 2;
+  return reach;
+}
+
 /* Adds one answer to its item's sums and returns its residual. Few classes are their own bands. */
-USP_LOCAL double usp_tally_residual(const usp_model *model, uint32_t entry, const double *latent,
-                                    double weight, double square, double *sums) {
-  const size_t item = usp_entry_item(entry), n = model->n_categories[item];
+USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double answer,
+                                    usp_reach reach, const double *latent, double weight,
+                                    double square, double *sums) {
   double variance;
-  const double mean = usp_expected_score(model, item, latent, &variance);
-  const double residual = usp_entry_answer(entry) - 1 - mean;
+  const double mean = usp_expected_score(model, item, latent, &variance), residual = answer - mean;
   const bool by_class = model->shape.n_classes > 0 && model->shape.n_classes <= USP_BANDS;
-  const size_t band = (size_t)(by_class ? *latent : usp_clamp(10 * mean / (double)(n - 1), 0, 9));
+  const size_t band =
+      (size_t)(by_class ? *latent : usp_clamp(10 * (mean - reach.lowest) / reach.range, 0, 9));
   sums += item * USP_ITEM_SUMS;
   sums[3 * band] += weight * residual;
   sums[3 * band + 1] += square * variance;
   sums[3 * band + 2] += weight;
+  sums[USP_ITEM_SUMS - 3] += weight * residual * residual / usp_most(variance, 1e-30);
   sums[USP_ITEM_SUMS - 2] += weight * residual * residual;
   sums[USP_ITEM_SUMS - 1] += weight * variance;
   return residual;
@@ -56,7 +72,7 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
       usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
   const size_t n_items = model->codebook.n_items;
   const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
-  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work.entries);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work);
   const double total = c->data->weights[pattern];
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
   const double n_draws = usp_clamp(floor(total * total / squares + 0.5), 1, USP_MAX_DRAWS);
@@ -65,9 +81,11 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
     const double weight = total / n_draws;
     const double square = usp_most(squares / n_draws, weight * weight);
-    for (size_t i = 0; i < sheet.n; i++)
-      residuals[i] =
-          usp_tally_residual(model, sheet.entries[i], work.numbers, weight, square, sums);
+    for (size_t i = 0; i < sheet.n; i++) {
+      const size_t j = usp_entry_item(sheet.entries[i]);
+      residuals[i] = usp_tally_residual(model, j, usp_sheet_number(model, sheet, i),
+                                        usp_reach_of(c, j), work.numbers, weight, square, sums);
+    }
     if (((const usp_checks *)c->outputs)->residuals)
       usp_tally_pairs(sheet, residuals, weight, n_items, sums + n_items * USP_ITEM_SUMS);
   }
@@ -84,7 +102,7 @@ USP_LOCAL void usp_check_in_group(void *context, size_t pattern, double *sums, v
   const usp_data *d = c->data;
   const usp_model *model = usp_cohort_model(c, d->examples[pattern], scratch);
   const usp_work work = usp_cohort_work(c, scratch);
-  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(d, pattern), work.entries);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(d, pattern), work);
   const size_t group = usp_pattern_group(d, pattern);
   const double each = usp_least(USP_GROUP_DRAWS_EACH, USP_GROUP_DRAWS / usp_group_weight(d, group));
   const size_t n_draws = (size_t)usp_clamp(each * d->weights[pattern], 0, USP_MAX_DRAWS) + 1;
@@ -94,11 +112,12 @@ USP_LOCAL void usp_check_in_group(void *context, size_t pattern, double *sums, v
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
     for (size_t i = 0; i < sheet.n; i++) {
       const size_t j = usp_entry_item(sheet.entries[i]);
-      const double range = (double)model->n_categories[j] - 1;
-      const double expected = usp_expected_score(model, j, work.numbers, NULL) / range;
-      const size_t band = usp_min((size_t)(USP_BANDS * expected), USP_BANDS - 1);
+      const usp_reach reach = usp_reach_of(c, j);
+      const double expected = usp_expected_score(model, j, work.numbers, NULL);
+      const size_t band =
+          (size_t)usp_clamp(USP_BANDS * (expected - reach.lowest) / reach.range, 0, USP_BANDS - 1);
       double *cell = sums + 2 * ((group * model->codebook.n_items + j) * USP_BANDS + band);
-      cell[0] += weight * ((usp_entry_answer(sheet.entries[i]) - 1) / range - expected);
+      cell[0] += weight * (usp_sheet_number(model, sheet, i) - expected) / reach.range;
       cell[1] += weight;
     }
   }
@@ -117,8 +136,8 @@ USP_LOCAL void usp_report_group_fit(const usp_checks *checks, size_t n_cells, co
   }
 }
 
-USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, size_t n_categories,
-                                   const double *sums) {
+USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, double range,
+                                   bool continuous, const double *sums) {
   double chi_square = 0, gaps = 0, weight = 0;
   size_t df = 0;
   for (size_t b = 0; b < USP_BANDS; b++) {
@@ -126,23 +145,24 @@ USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, size_t
     if (band[2] <= 0) continue;
     gaps += usp_square(band[0]) / band[2];
     weight += band[2];
-    if (band[1] < 2) continue; /* too few expected to be taken as normal */
+    if (band[1] < (continuous ? 1e-300 : 2)) continue; /* too few expected to be taken as normal */
     chi_square += usp_square(band[0]) / band[1];
     df++;
   }
   const double expected = sums[USP_ITEM_SUMS - 1];
   if (checks->infit) checks->infit[item] = expected > 0 ? sums[USP_ITEM_SUMS - 2] / expected : 1;
-  if (checks->misfit)
-    checks->misfit[item] = weight > 0 ? sqrt(gaps / weight) / (double)(n_categories - 1) : 0;
+  if (checks->outfit) checks->outfit[item] = weight > 0 ? sums[USP_ITEM_SUMS - 3] / weight : 1;
+  if (checks->misfit) checks->misfit[item] = weight > 0 ? sqrt(gaps / weight) / range : 0;
   if (checks->misfit_p) checks->misfit_p[item] = usp_chi_square_tail(chi_square, df);
 }
 
-USP_LOCAL void usp_report_checks(const usp_model *model, const usp_checks *checks,
+USP_LOCAL void usp_report_checks(const usp_cohort *c, const usp_checks *checks,
                                  const double *sums) {
-  const size_t n = model->codebook.n_items;
+  const size_t n = c->model->codebook.n_items;
   const double *pairs = sums + n * USP_ITEM_SUMS;
   for (size_t j = 0; j < n; j++) {
-    usp_report_item_fit(checks, j, model->n_categories[j], sums + j * USP_ITEM_SUMS);
+    usp_report_item_fit(checks, j, usp_reach_of(c, j).range,
+                        usp_is_continuous(&c->data->codebook, j), sums + j * USP_ITEM_SUMS);
     for (size_t k = 0; k < n && checks->residuals; k++) {
       const double scale = sqrt(pairs[2 * (j * n + k) + 1] * pairs[2 * (k * n + j) + 1]);
       const double product = pairs[2 * (usp_max(j, k) * n + usp_min(j, k))];
@@ -172,7 +192,7 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
     const usp_pass pass =
         usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
-    usp_report_checks(model, &wanted, cohort.sweep.total);
+    usp_report_checks(&cohort, &wanted, cohort.sweep.total);
     const usp_pass by_group =
         usp_pass_of(usp_check_in_group, &cohort, n_cells ? data->n_patterns : 0,
                     usp_times(usp_cohort_cost(&cohort), 8), n_group_sums);

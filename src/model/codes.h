@@ -24,16 +24,33 @@ USP_LOCAL usp_status usp_read_code(const usp_model *model, size_t item, int code
                                    uint8_t *answer, usp_error *error) {
   const size_t n = model->n_categories[item];
   const int *codes = model->codes + item * model->codebook.max_categories;
-  const uint8_t known = usp_answer_for(&model->codebook, item, code);
+  const bool valued = usp_is_continuous(&model->codebook, item);
+  const uint8_t known = valued ? code != USP_MISSING && usp_code_is_value(code)
+                               : usp_answer_for(&model->codebook, item, code);
   usp_label label;
   *answer = n >= 2 ? known : 0;
   if (known || code == USP_MISSING || (nearest && n < 2)) return USP_OK;
-  if (!nearest || !usp_is_near_scale(codes, n, code))
+  if (valued || !nearest || !usp_is_near_scale(codes, n, code))
     return usp_blame(error, USP_ALL, item,
-                     USP_FAIL(error, USP_ERROR_DATA, "item %s has no category with the code %d",
+                     USP_FAIL(error, USP_ERROR_DATA,
+                              valued ? "item %s takes codes from usp_code_for_value, not %d"
+                                     : "item %s has no category with the code %d",
                               usp_label_of(&label, model->item_names, item), code));
   if (model->shape.n_dimensions > 0) *answer = usp_nearest_answer(codes, n, code);
   return USP_OK;
+}
+
+/* A code's category, or for a continuous item its value, once usp_read_code has given its answer.
+ */
+USP_LOCAL double usp_number_for(const usp_model *model, size_t item, int code, uint8_t answer) {
+  return usp_is_continuous(&model->codebook, item) ? (double)usp_float_of_code(code) : answer - 1;
+}
+
+/* The same for an entry of a sheet. */
+USP_LOCAL double usp_sheet_number(const usp_model *model, usp_sheet sheet, size_t i) {
+  const bool valued =
+      sheet.values && usp_is_continuous(&model->codebook, usp_entry_item(sheet.entries[i]));
+  return valued ? (double)sheet.values[i] : usp_entry_answer(sheet.entries[i]) - 1;
 }
 
 USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,
@@ -43,6 +60,8 @@ USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int cod
               "the model has no item %zu", item);
   uint8_t answer;
   USP_TRY(usp_read_code(model, item, code, true, &answer, error));
-  *counted = answer ? usp_code_of(&model->codebook, item, answer - 1U) : USP_MISSING;
+  if (answer && !usp_is_continuous(&model->codebook, item))
+    code = usp_code_of(&model->codebook, item, answer - 1U);
+  *counted = answer ? code : USP_MISSING;
   return USP_OK;
 }

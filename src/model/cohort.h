@@ -25,6 +25,14 @@ USP_LOCAL size_t usp_first_person_with(const usp_data *data, size_t item, size_t
 }
 
 USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_error *error) {
+  for (size_t j = 0; j < c->model->codebook.n_items; j++) {
+    usp_label label;
+    USP_REQUIRE(
+        usp_is_continuous(&c->model->codebook, j) == usp_is_continuous(&c->data->codebook, j) ||
+            c->data->n_categories[j] == 0,
+        error, USP_ERROR_DATA, "item %s is continuous in only one of the model and the data",
+        usp_label_of(&label, c->model->item_names, j));
+  }
   for (size_t j = 0; j < c->model->codebook.n_items; j++)
     for (size_t answer = 1; answer <= c->data->n_categories[j]; answer++) {
       if (c->data->declared && usp_item_counts(c->data, j)[answer] == 0) continue;
@@ -39,10 +47,10 @@ USP_LOCAL usp_status usp_match_codes(const usp_cohort *c, bool nearest, usp_erro
 
 /* With repeats a person may have more answers than the model has items, and a method then needs up
    to so many bytes more for each, at the end of its work. */
-#define USP_ANSWER_WORK 20
+#define USP_ANSWER_WORK 84
 
 USP_LOCAL size_t usp_cohort_entries_size(const usp_cohort *c) {
-  return c->data->longest * sizeof(uint32_t);
+  return c->data->longest * (sizeof(uint32_t) + (c->model->continuous ? sizeof(float) : 0));
 }
 
 /* The bytes in which a person's own model is built. */
@@ -82,6 +90,7 @@ USP_LOCAL usp_work usp_cohort_work(const usp_cohort *c, void *scratch) {
   scratch = (char *)scratch + usp_cohort_room(c);
   usp_work work = usp_work_on(c->model, (char *)scratch + usp_cohort_entries_size(c));
   work.entries = (uint32_t *)scratch;
+  if (work.values) work.values = (float *)(void *)(work.entries + c->data->longest);
   return work;
 }
 
@@ -107,12 +116,13 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
   return usp_match_codes(c, nearest, error);
 }
 
-USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, uint32_t *entries) {
-  usp_sheet sheet = {entries, 0};
+USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, usp_work work) {
+  usp_sheet sheet = {work.entries, 0, work.values};
   for (size_t i = 0; i < row.n; i++) {
     const size_t item = usp_row_item(row, i);
     const uint8_t answer = c->answers[item * USP_ANSWERS + usp_row_answer(row, i)];
-    if (answer) entries[sheet.n++] = usp_entry(item, answer);
+    if (answer && work.values) work.values[sheet.n] = row.values ? row.values[i] : 0;
+    if (answer) work.entries[sheet.n++] = usp_entry(item, answer);
   }
   return sheet;
 }
@@ -133,7 +143,7 @@ USP_LOCAL void usp_score_person(void *context, size_t person, double *sums, void
   if (row.sd) row.sd += person * model->shape.n_dimensions;
   if (row.mode) row.mode += person * usp_latent_size(model);
   if (row.posterior) row.posterior += person * model->shape.n_classes;
-  const usp_sheet sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work.entries);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work);
   usp_rng rng = usp_stream(&c->options, 0, person);
   if (row.mean || row.sd || row.mode || row.posterior)
     model->methods->score(model, sheet, work.own, &row);

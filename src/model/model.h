@@ -9,6 +9,7 @@
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;
+  const float *values; /* beside the entries; NULL if the model has no continuous item */
 } usp_sheet;
 
 typedef struct usp_methods {
@@ -32,7 +33,8 @@ typedef enum usp_part {
   USP_HAS_COVARIATE_NAMES = 16,
   USP_HAS_INTERCEPT_BIAS = 32,
   USP_HAS_LOADING_BIAS = 64,
-  USP_PARTS_END = 128
+  USP_HAS_EXTRAS = 128, /* ceilings, slopes and residual variances */
+  USP_PARTS_END = 256
 } usp_part;
 
 struct usp_model {
@@ -49,6 +51,7 @@ struct usp_model {
                */
   size_t *n_categories;
   int *codes;
+  bool *continuous; /* or NULL */
   const char **item_names;
   const char **dimension_names;
   const char **background_names; /* the groups', then the covariates' */
@@ -207,6 +210,7 @@ USP_LOCAL const usp_model *usp_condition(const usp_model *model, size_t group,
                                          const double *covariates, void *room) {
   usp_arena arena = usp_arena_on(room);
   if (!model->shape.background) return model;
+  /* cppcheck-suppress returnDanglingLifetime ; the model is in `room` */
   return model->methods->given(model->whole, group,
                                covariates ? covariates : model->background.usual, &arena);
 }

@@ -6,6 +6,7 @@
 /* The caller's work area: entries, a few numbers for usp_reliability, then the plugin's part. */
 typedef struct usp_work {
   uint32_t *entries;
+  float *values; /* as in usp_sheet */
   double *numbers;
   void *own;
 } usp_work;
@@ -13,6 +14,7 @@ typedef struct usp_work {
 USP_LOCAL usp_work usp_work_layout(const usp_model *model, usp_arena *arena) {
   usp_work work;
   work.entries = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
+  work.values = model->continuous ? USP_RESERVE(arena, float, model->codebook.n_items) : NULL;
   work.numbers = USP_RESERVE(arena, double, 2 * model->shape.n_dimensions + 2);
   work.own = usp_reserve(arena, model->own_work, 1);
   return work;
@@ -39,21 +41,24 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
   const size_t n_items = model->codebook.n_items;
   USP_REQUIRE(answers.count <= n_items, error, USP_ERROR_DATA,
               "there are %zu answers to a model of %zu items", answers.count, n_items);
-  uint32_t *entries = usp_work_on(model, work).entries;
+  const usp_work w = usp_work_on(model, work);
   size_t n = 0;
   for (size_t i = 0; i < answers.count; i++) {
     const size_t item = answers.items ? answers.items[i] : i;
     USP_REQUIRE(item < n_items, error, USP_ERROR_DATA, "the model has no item %zu", item);
     uint8_t answer;
     USP_TRY(usp_read_code(model, item, answers.codes[i], nearest, &answer, error));
+    if (answer && w.values)
+      w.values[n] = model->continuous[item] ? usp_float_of_code(answers.codes[i]) : 0;
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): work is not NULL, so nor is this */
-    if (answer) entries[n++] = usp_entry(item, answer);
+    if (answer) w.entries[n++] = usp_entry(item, answer);
   }
   usp_label label;
-  const size_t repeated = answers.items ? usp_sort_entries(entries, n) : USP_ALL;
+  const size_t repeated = answers.items ? usp_sort_entries(w.entries, w.values, n) : USP_ALL;
   USP_REQUIRE(repeated == USP_ALL, error, USP_ERROR_DATA, "item %s is answered twice",
               usp_label_of(&label, model->item_names, repeated));
-  sheet->entries = entries;
+  sheet->entries = w.entries;
+  sheet->values = w.values;
   sheet->n = n;
   return USP_OK;
 }
@@ -115,11 +120,15 @@ USP_LOCAL void usp_item_probabilities(const usp_model *model, size_t item, const
     model->methods->probabilities(model, item, latent, probabilities);
 }
 
-/* The mean category, and its variance unless that is NULL. */
+/* The mean category or value, and its variance unless that is NULL. */
 USP_LOCAL double usp_expected_score(const usp_model *model, size_t item, const double *latent,
                                     double *variance) {
   double p[USP_MAX_CATEGORIES], mean = 0, second = 0;
   usp_item_probabilities(model, item, latent, p);
+  if (usp_is_continuous(&model->codebook, item) && model->n_categories[item] >= 2) {
+    if (variance) *variance = usp_square(p[1]);
+    return p[0];
+  }
   for (size_t c = 0; c < model->n_categories[item]; c++) mean += p[c] * (double)c;
   for (size_t c = 0; c < model->n_categories[item]; c++)
     second += p[c] * usp_square((double)c - mean);
@@ -137,11 +146,15 @@ USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const 
   return USP_OK;
 }
 
-USP_LOCAL size_t usp_draw_category(const usp_model *model, size_t item, const double *latent,
-                                   usp_rng *rng) {
-  double probabilities[USP_MAX_CATEGORIES];
-  usp_item_probabilities(model, item, latent, probabilities);
-  return usp_pick(rng, probabilities, model->n_categories[item], 1);
+/* For an item with a category. */
+USP_LOCAL int usp_draw_code(const usp_model *model, size_t item, const double *latent,
+                            usp_rng *rng) {
+  double p[USP_MAX_CATEGORIES];
+  usp_item_probabilities(model, item, latent, p);
+  if (!usp_is_continuous(&model->codebook, item))
+    return usp_code_of(&model->codebook, item, usp_pick(rng, p, model->n_categories[item], 1));
+  return model->n_categories[item] < 2 ? USP_MISSING
+                                       : usp_code_for_value(p[0] + p[1] * usp_normal(rng));
 }
 
 USP_API usp_status usp_simulate(const usp_model *model, const double *latent, usp_rng *rng,
@@ -149,9 +162,7 @@ USP_API usp_status usp_simulate(const usp_model *model, const double *latent, us
   USP_TRY(usp_check_latent(model, latent, error));
   USP_REQUIRE(rng && codes, error, USP_ERROR_ARGUMENT, "rng or codes is NULL");
   for (size_t j = 0; j < model->codebook.n_items; j++)
-    codes[j] = model->n_categories[j] == 0
-                   ? USP_MISSING
-                   : usp_code_of(&model->codebook, j, usp_draw_category(model, j, latent, rng));
+    codes[j] = model->n_categories[j] == 0 ? USP_MISSING : usp_draw_code(model, j, latent, rng);
   return USP_OK;
 }
 
@@ -183,11 +194,15 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
 /* Draws a person from the prior, and answers to every item. */
 USP_LOCAL usp_sheet usp_simulate_sheet(const usp_model *model, usp_work w, usp_rng *rng,
                                        double *latent) {
-  usp_sheet sheet = {w.entries, 0};
+  usp_sheet sheet = {w.entries, 0, w.values};
   model->methods->draw(model, sheet, w.own, rng, latent);
-  for (size_t j = 0; j < model->codebook.n_items; j++)
-    if (model->n_categories[j] >= 2)
-      w.entries[sheet.n++] = usp_entry(j, usp_draw_category(model, j, latent, rng) + 1);
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    if (model->n_categories[j] < 2) continue;
+    const int code = usp_draw_code(model, j, latent, rng);
+    const bool valued = usp_is_continuous(&model->codebook, j);
+    if (w.values) w.values[sheet.n] = valued ? usp_float_of_code(code) : 0;
+    w.entries[sheet.n++] = usp_entry(j, valued ? 1 : usp_answer_for(&model->codebook, j, code));
+  }
   return sheet;
 }
 
@@ -207,7 +222,7 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
     if (n == 0) *reliability += (*scored == *latent ? 1.0 : 0.0) / USP_SIMULATED_PERSONS;
     for (size_t k = 0; k < n; k++) reliability[k] += usp_square(scored[k]) / USP_SIMULATED_PERSONS;
   }
-  const usp_sheet blank = {w.entries, 0};
+  const usp_sheet blank = {w.entries, 0, w.values};
   model->methods->score(model, blank, w.own, &scores);
   for (size_t k = 0; k < n; k++)
     reliability[k] = scored[k] > 0 ? usp_most(1 - reliability[k] / usp_square(scored[k]), 0) : 0;

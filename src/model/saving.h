@@ -62,7 +62,7 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
               "the model is of a kind that this release does not know");
   plan->shape.family = (usp_family)family;
   plan->background = usp_background_defaults();
-  if (plan->parts >= USP_HAS_BACKGROUND) {
+  if ((plan->parts & ~(unsigned)USP_HAS_EXTRAS) >= USP_HAS_BACKGROUND) {
     plan->background.n_groups = usp_has_part(plan, USP_HAS_BACKGROUND) ? usp_read_count(r) : 0;
     plan->background.reference = usp_read_count(r);
     plan->background.n_covariates = usp_read_count(r);

@@ -47,6 +47,10 @@ USP_LOCAL void usp_components_begin(usp_components *c, const usp_design *d, cons
       second += counts[y] / counts[0] * usp_square((double)y - first);
     c->centres[j] = first;
     c->spreads[j] = sqrt(usp_most(second, 1e-12));
+    if (usp_is_continuous(&d->data->codebook, j)) {
+      c->centres[j] = d->data->moments[2 * j];
+      c->spreads[j] = usp_most(d->data->moments[2 * j + 1], 1e-14 + 1e-7 * fabs(c->centres[j]));
+    }
     for (size_t k = 0; k < n; k++) /* mostly positive, as first components are */
       c->weights[j * n + k] = usp_q_allows(d, j, k) && usp_count_chosen(d->data, j) >= 2
                                   ? 4 * usp_uniform(&rng) - 1.5

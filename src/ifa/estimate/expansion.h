@@ -98,7 +98,7 @@ USP_LOCAL double usp_find_pull(const usp_structure *s, const double *beta, doubl
 USP_LOCAL bool usp_intercepts_are_free(const usp_structure *s, const double *beta) {
   const usp_table *table = &s->table;
   for (size_t i = 0; i < s->bank.n_item_parameters; i++)
-    if (table->of[i].role == USP_ROLE_INTERCEPT &&
+    if (table->of[i].role == USP_ROLE_INTERCEPT && !usp_is_step(usp_owner_of(s, i), i) &&
         (usp_is_on_bound(table, beta, i) || usp_is_tied(table, i) || table->of[i].weight > 0))
       return false;
   return true;

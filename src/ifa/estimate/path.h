@@ -172,6 +172,7 @@ USP_LOCAL void usp_note_candidate(usp_path *path, size_t c, const usp_fit *fit, 
   USP_INVARIANT(c < USP_MAX_PATH);
   at->outcome[c] = fit->at->outcome;
   at->error[c] = fit->at->summary.error;
+  loglik.value -= usp_log_units(path->structure, fit->data);
   at->loglik[c] = loglik.value;
   at->loglik_error[c] = loglik.error;
   at->bic[c] = log(fit->data->weight) * (double)n_free - 2 * loglik.value;

@@ -2,6 +2,7 @@
 #pragma once
 #include "../../fit/fit.h"
 #include "../given.h"
+#include "../items/gauge.h"
 #include "../items/starts.h"
 #include "components.h"
 
@@ -69,8 +70,9 @@ USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_
   }
   if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
   for (size_t i = 0; i < m; i++)
-    loadings[item->factors[i]] =
-        x[i] * (item->n_categories > 2 ? USP_GRADED_ATTENUATION : USP_BINARY_ATTENUATION);
+    loadings[item->factors[i]] = x[i] * (item->type->continuous   ? 1
+                                         : item->n_categories > 2 ? USP_GRADED_ATTENUATION
+                                                                  : USP_BINARY_ATTENUATION);
 }
 
 /* Standardised loadings and correlations from a Q matrix's components, whose products are given. */
@@ -224,7 +226,8 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
     const double *loadings = t->components.weights + j * n;
     double room[USP_ANSWERS];
     if (!s->bank.items[j].type) continue;
-    usp_start_item(&s->table, s->bank.items + j, usp_padded_counts(d->data, j, room), loadings,
+    usp_start_item(&s->table, s->bank.items + j, usp_v_calculus_of(s->bank.items + j)->start,
+                   usp_padded_counts(d->data, j, room), loadings,
                    usp_quadratic(t->correlation, loadings, n),
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
   }
@@ -232,6 +235,7 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
   usp_centre_strata(&s->strata, &s->population, &s->table, beta);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
+  usp_pin_slopes(s, false, beta);
   usp_repair(s, beta, USP_START_GAP);
 }
 

@@ -30,7 +30,8 @@ USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const 
       b->hessian[usp_block_index(usp_owner_of(s, i), i, i)] +=
           s->table.of[i].prior_precision / b->n_persons;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
-    if (item->type && !item->type->concave) usp_make_block_definite(b, item);
+    if (item->type && (!item->type->concave || item->type->n_extra))
+      usp_make_block_definite(b, item);
     usp_measure_item(b, &s->table, item, t->metric);
   }
   s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);

@@ -33,12 +33,13 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
 }
 
-/* Whether a fit should have a finish at all. One factor has no edge that its run stalls at. */
+/* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
+ * variance, ceiling or slope. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
   if (d->stratified) return true;
   if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
-  if (it->run == USP_RUN_EXACT) return d->n_factors > 1;
+  if (it->run == USP_RUN_EXACT) return d->n_factors > 1 || d->has_extras;
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
 }
 
@@ -107,5 +108,8 @@ USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
   bool doubt = usp_always_finishes(c, it) && !(large && usp_little_is_missing(c, b));
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
+  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
+    doubt = doubt || (usp_is_kind(item, USP_KIND_NORMAL) &&
+                      usp_peak_information(item) > USP_NEARLY_SINGULAR);
   return doubt;
 }

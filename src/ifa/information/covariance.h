@@ -47,7 +47,7 @@ typedef struct usp_combination {
 } usp_combination;
 
 USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 3;
+  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6;
 }
 
 USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
@@ -111,7 +111,12 @@ USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combinatio
   const usp_parameter *p = s->table.of + i;
   if (p->role == USP_ROLE_INTERCEPT)
     usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
-                       -usp_eta_multiple(usp_owner_of(s, i), p->column), sum);
+                       -usp_reported_multiple(usp_owner_of(s, i), p->column), sum);
+  if (p->role == USP_ROLE_INTERCEPT && t->whitener.n &&
+      usp_is_kind(usp_owner_of(s, i), USP_KIND_NOMINAL))
+    usp_add_term(sum, c->fit->rows[i + usp_owner_of(s, i)->n_categories - 1],
+                 -usp_origin_eta(&c->origin, t, usp_owner_of(s, i), c->fit->beta,
+                                 usp_owner_of(s, i)->first));
   if (p->role == USP_ROLE_GROUP_MEAN) usp_add_origin_move(c, p->owner, p->column, 1, sum);
   if (t->shifts_loadings && usp_shifts_eta(s, i))
     usp_add_origin_eta(c, s->bank.items + p->column, i + 1, -1, sum);
@@ -138,6 +143,8 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   sum->n_terms = usp_moves_itself(&s->table, i);
   sum->rows[0] = c->fit->rows[i];
   sum->weights[0] = 1;
+  if (of->role == USP_ROLE_INTERCEPT && usp_is_step(usp_owner_of(s, i), i))
+    usp_add_term(sum, c->fit->rows[i - of->column], usp_steps_to(usp_owner_of(s, i), of->column));
   if (s->strata.n) usp_combine_strata(c, i, sum);
   if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
   const size_t pair[2] = {usp_position_of(f, of->owner), usp_position_of(f, of->column)};
@@ -170,6 +177,12 @@ USP_LOCAL bool usp_is_reported(const usp_table *table, size_t i) {
   return table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE;
 }
 
+USP_LOCAL double usp_reported_unit(const usp_structure *s, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  if (p->role == USP_ROLE_BIAS) return (double)s->bank.items[p->column].unit;
+  return p->role <= USP_ROLE_INTERCEPT ? (double)usp_owner_of(s, i)->unit : 1;
+}
+
 /* Parameter i's covariance with each one that is reported. */
 USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, double *column) {
   const usp_structure *s = c->nodes->structure;
@@ -183,7 +196,7 @@ USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, do
     *column = usp_weigh_rows(sum.work, sum.rows, sum.weights, sum.n_terms);
     if (follows && usp_max(i, k) < s->population.first)
       *column += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k);
-    column++;
+    *column++ *= usp_reported_unit(s, i) * usp_reported_unit(s, k);
   }
 }
 

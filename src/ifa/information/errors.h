@@ -177,7 +177,7 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   usp_combination sum = usp_combination_at(c, scratch);
   (void)sums;
   usp_combine(c, i, &sum);
-  c->fit->errors[i] = usp_error_of(c, &sum, follows ? &i : NULL);
+  c->fit->errors[i] = usp_error_of(c, &sum, follows && sum.n_terms == 1 ? &i : NULL);
   if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
   const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
   sum.n_terms = 0;

@@ -65,6 +65,12 @@ USP_COLD usp_information_size usp_plan_information(const usp_design *d, const us
   for (size_t j = 0; j < d->n_items; j++) /* an empty category can tie two thresholds */
     n_shared +=
         usp_item_is_anchored(d, j) ? 0 : d->data->n_categories[j] - usp_count_chosen(d->data, j);
+  for (size_t j = 0, last = USP_NONE; j < d->n_items; j++) {
+    if (usp_type_of_item(d, j) != USP_RSM) continue;
+    if (last == USP_NONE || !usp_have_same_codes(&d->data->codebook, last, j))
+      n_shared += d->data->n_categories[j];
+    last = j;
+  }
   usp_information_size size;
   size.arrow = false;
   size.max_root_rows = uncorrelated || n_primary == 1 ? 0 : usp_triangle(n_primary);

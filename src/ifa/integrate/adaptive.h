@@ -1,6 +1,7 @@
 /* The exact integrator for long tests: each person has nodes of their own. With thousands of items
    a posterior is a spike that four nodes a factor integrate, where a common grid needs thousands.
-   It keeps no table, so its memory is that of the answers. */
+   It keeps no table, so its memory is that of the answers. It is also the one for continuous items,
+   whose answers no table can list. */
 #pragma once
 #include "grid.h"
 
@@ -14,6 +15,8 @@
 
 USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
   const size_t most_factors = d->spec.estep == USP_ESTEP_EXACT ? USP_MAX_GRID_FACTORS : 2;
+  if (d->is_normal) return d->n_factors <= USP_MAX_NORMAL_FACTORS;
+  if (d->data->values) return d->n_factors <= most_factors;
   return d->n_factors <= most_factors && d->spec.max_nodes == USP_AUTO &&
          usp_mean_answers(d->data) > (d->n_factors == 1 ? USP_LONG_LINE : USP_LONG_PLANE);
 }

@@ -70,7 +70,8 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
 /* The columns of tier t: 0 for those with no specific factor, else 1 plus its position. */
 USP_V_INLINE usp_columns usp_v_tier(const usp_v_block *b, size_t t) {
   const usp_columns tier = {b->starts[t + 1] - b->starts[t], b->columns.items + b->starts[t],
-                            b->columns.answers + b->starts[t] * (size_t)USP_V_LANES};
+                            b->columns.answers + b->starts[t] * b->columns.stride,
+                            b->columns.stride};
   return tier;
 }
 
@@ -85,7 +86,7 @@ USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
       if (b->frame->tiers[all.items[c]] != t) continue;
-      memcpy(answers + n * (size_t)USP_V_LANES, usp_v_answers_to(&all, c).codes, USP_V_LANES);
+      memcpy(answers + n * all.stride, usp_v_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
   b->columns.items = items;

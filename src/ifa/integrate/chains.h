@@ -23,6 +23,7 @@ typedef struct usp_chains {
   const usp_data *data;
   const usp_bank *bank;
   size_t lanes;
+  size_t stride;  /* the bytes of a column */
   double density; /* chains for each unit of weight */
   size_t n;       /* with padding, up to a whole block of the widest lanes */
   size_t unit_size;
@@ -36,7 +37,7 @@ typedef struct usp_chains {
   uint32_t *patterns;
   float *weights;
   float *squares;  /* under sampling weights */
-  uint8_t *packed; /* dense data: [block][n_fitted][lanes] */
+  uint8_t *packed; /* dense data: [block][n_fitted][stride] */
 } usp_chains;
 
 USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
@@ -49,6 +50,7 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
+  c->stride = usp_column_size(bank, lanes);
   fewest = usp_least(fewest, USP_ENOUGH_CHAIN_ANSWERS / (double)usp_mean_answers(data));
   c->density = usp_clamp(data->weight, fewest, usp_most(most, data->all_patterns)) / data->weight;
   c->n = (data->background.n_groups - 1) * (USP_MAX_LANES - 1);
@@ -72,7 +74,9 @@ USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
   c->squares = USP_KEEP_RESERVED(arena, float, c->data->squares ? c->n : 0);
-  c->packed = USP_KEEP_RESERVED(arena, uint8_t, c->data->sparse ? 0 : usp_times(c->n, c->n_fitted));
+  c->packed = USP_KEEP_RESERVED(
+      arena, uint8_t,
+      c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1)));
 }
 
 USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n, c->unit_size); }
@@ -156,22 +160,32 @@ USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) 
 /* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
   const size_t size =
-      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->lanes;
+      (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->stride;
   return c->data->sparse || c->gappy ? usp_round_up(size, USP_ALIGNMENT) : 0;
+}
+
+static inline void usp_put_entry(const usp_chains *c, uint8_t *column, size_t lane, usp_row row,
+                                 size_t i) {
+  usp_put_answer(column, c->lanes, lane, usp_row_answer(row, i),
+                 row.values ? row.values + i : NULL);
+}
+
+static inline const uint8_t *usp_packed_block(const usp_chains *c, size_t first) {
+  return c->packed + first * c->n_fitted * usp_column_size(c->bank, 1);
 }
 
 /* From sparse rows. column_of needs no clearing, since each entry is checked against `items`. */
 USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t *column_of,
                                     uint32_t *items, uint8_t *answers) {
   uint32_t n = 0;
-  memset(answers, 0, c->max_columns * c->lanes);
+  memset(answers, 0, c->max_columns * c->stride);
   for (size_t lane = 0; lane < c->lanes && c->patterns[first + lane] != USP_NO_PATTERN; lane++) {
     const usp_row row = usp_pattern_row(c->data, c->patterns[first + lane]);
     for (size_t i = 0; i < row.n; i++) {
       const size_t j = usp_row_item(row, i);
       if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
       if (column_of[j] >= n || items[column_of[j]] != j) items[column_of[j] = n++] = (uint32_t)j;
-      answers[column_of[j] * c->lanes + lane] = usp_row_answer(row, i);
+      usp_put_entry(c, answers + column_of[j] * c->stride, lane, row, i);
     }
   }
   return n;
@@ -190,7 +204,7 @@ USP_LOCAL uint32_t usp_visit_repeats(const usp_chains *c, size_t first, uint32_t
       if (!usp_row_answer(row, i) || !usp_item_varies(c->data, j)) continue;
       times = j == last ? times + 1 : 1;
       last = j;
-      if (answers) answers[(column_of[j] + times - 1) * c->lanes + lane] = usp_row_answer(row, i);
+      if (answers) usp_put_entry(c, answers + (column_of[j] + times - 1) * c->stride, lane, row, i);
       if (!answers && column_of[j] == 0) items[n++] = (uint32_t)j;
       if (!answers && column_of[j] < times) column_of[j] = times;
     }
@@ -210,7 +224,7 @@ USP_LOCAL size_t usp_gather_repeats(const usp_chains *c, size_t first, uint32_t 
     for (uint32_t time = 0; time < column_of[j]; time++) items[--end] = j;
     column_of[j] = end;
   }
-  memset(answers, 0, n * c->lanes);
+  memset(answers, 0, n * c->stride);
   usp_visit_repeats(c, first, column_of, items, answers);
   return n;
 }
@@ -224,16 +238,16 @@ static inline bool usp_column_repeats(const usp_columns *columns, size_t c) {
 USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t *items,
                                      uint8_t *answers) {
   const size_t lanes = c->lanes;
-  const uint8_t *column = c->packed + first * c->n_fitted;
+  const uint8_t *column = usp_packed_block(c, first);
   size_t n = 0;
-  for (size_t i = 0; i < c->n_fitted; i++, column += lanes) {
+  for (size_t i = 0; i < c->n_fitted; i++, column += c->stride) {
     uint32_t any = lanes < 4 ? column[0] : 0, word;
     for (size_t lane = 0; lane + 4 <= lanes; lane += 4) {
       memcpy(&word, column + lane, 4);
       any |= word;
     }
     if (!any) continue;
-    memcpy(answers + n * lanes, column, lanes);
+    memcpy(answers + n * c->stride, column, c->stride);
     items[n++] = c->fitted[i];
   }
   return n;
@@ -241,8 +255,8 @@ USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t
 
 /* The columns of the block that starts at a chain. */
 USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
-  usp_columns columns = {c->n_fitted, c->fitted,
-                         c->packed + (c->data->sparse ? 0 : first * c->n_fitted)};
+  usp_columns columns = {c->n_fitted, c->fitted, usp_packed_block(c, c->data->sparse ? 0 : first),
+                         c->stride};
   if (!c->data->sparse && !c->gappy) return columns;
   uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
   uint8_t *answers = (uint8_t *)(items + c->max_columns);
@@ -257,10 +271,16 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
 USP_LOCAL void usp_pack_chain(const usp_chains *c, size_t chain) {
   const size_t lanes = c->lanes, n_fitted = c->n_fitted;
   const uint32_t *fitted = c->fitted, pattern = c->patterns[chain];
-  const uint8_t *answers =
-      pattern == USP_NO_PATTERN ? NULL : usp_pattern_row(c->data, pattern).answers;
-  uint8_t *lane = c->packed + (chain - chain % lanes) * n_fitted + chain % lanes;
-  for (size_t i = 0; i < n_fitted; i++) lane[i * lanes] = answers ? answers[fitted[i]] : 0;
+  const usp_row none = {NULL, NULL, 0, NULL};
+  const usp_row row = pattern == USP_NO_PATTERN ? none : usp_pattern_row(c->data, pattern);
+  const size_t lane = chain % lanes, stride = c->stride;
+  const float zero = 0;
+  uint8_t *block = c->packed + (usp_packed_block(c, chain - lane) - c->packed);
+  for (size_t i = 0; i < n_fitted; i++)
+    block[i * stride + lane] = row.answers ? row.answers[fitted[i]] : 0;
+  for (size_t i = 0; i < n_fitted && stride > lanes; i++)
+    usp_put_answer(block + i * stride, lanes, lane, block[i * stride + lane],
+                   row.values ? row.values + fitted[i] : &zero);
 }
 
 /* Sums: the columns of the unit's middle block, and 1. */

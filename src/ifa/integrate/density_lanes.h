@@ -1,6 +1,6 @@
 /* The log posterior density of a vector of persons, at USP_POINTS points each. */
 #pragma once
-#include "../items/type_lanes.h"
+#include "../items/types_lanes.h"
 #include "../population/normal_lanes.h"
 
 /* a'x at each point, for x laid out [K][P]. */
@@ -20,6 +20,16 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float log_2 = usp_v_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_v_int whole = USP_CONVERT(log_2, usp_v_int);
+    products[p].exponent += whole;
+    logs[p] = usp_v_exp((log_2 - USP_CONVERT(whole, usp_v_float)) * 0.693147181F, 2);
+  }
+}
+
 /* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
    to the pull and leaves each column's memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
@@ -34,6 +44,7 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
     usp_v_predict(item, s->point, eta);
     usp_v_type_of(item)->evaluate(item, usp_v_answers_to(columns, c), eta, chance, memo);
+    if (item->type->continuous) usp_v_take_exponents(chance, likelihood);
     USP_EACH_POINT(p) {
       usp_v_multiply(likelihood + p, chance[p]);
     }

@@ -21,9 +21,10 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
     for (size_t c = 0; c < columns.n; c++) {
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
-      const usp_v_int y = usp_v_widen(usp_v_answers_to(&columns, c).codes);
-      const usp_v_float centred = USP_CONVERT(y, usp_v_float) - (float)centres[j];
-      z[c] = usp_v_where(USP_MASK(y != 0), centred * (float)(1 / spreads[j]));
+      const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+      const usp_v_float x = item->type->continuous ? usp_v_values_of(y)
+                                                   : USP_CONVERT(usp_v_widen(y.codes), usp_v_float);
+      z[c] = usp_v_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
@@ -55,5 +56,6 @@ USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
 }
 
 USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
-    usp_v_project, usp_v_sample, usp_v_score_sampled, usp_v_score_exact,
-    usp_v_louis,   usp_v_dot,    usp_v_grid_tabulate, usp_v_grid_differentiate};
+    usp_v_fitted_class,  usp_v_project,       usp_v_sample,
+    usp_v_score_sampled, usp_v_score_exact,   usp_v_louis,
+    usp_v_dot,           usp_v_grid_tabulate, usp_v_grid_differentiate};

@@ -75,6 +75,7 @@ USP_LOCAL bool usp_patterns_repeat(const usp_data *d) {
 
 USP_LOCAL bool usp_grid_suits(const usp_design *d) {
   if (d->spec.estep == USP_ESTEP_EXACT || d->n_factors == 1) return true;
+  if (d->data->values) return false;
   if (d->n_factors == 2)
     return usp_grid_capacity(d) >= USP_USEFUL_PLANE || d->spec.max_nodes != USP_AUTO;
   return d->n_factors == 3 && d->may_finish && !d->spec.choose_l1 &&

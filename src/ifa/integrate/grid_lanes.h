@@ -78,7 +78,8 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
       usp_v_load_counts(usp_mixture_cell(grid->mixture, j, c) + first,
                         usp_min(USP_V_NODES, stride - first), w.value);
       usp_v_type_of(item)->evaluate(item, y, eta, chance, s.memos);
-      usp_v_type_of(item)->differentiate(item, y, s.memos, &w, &slopes, s.rest + item->n_loadings);
+      usp_v_calculus_of(item)->differentiate(item, y, s.memos, &w, &slopes,
+                                             s.rest + item->n_loadings);
       for (size_t i = 0; i < item->n_loadings; i++)
         USP_EACH_POINT(p) {
           s.rest[i] += slopes.blend[p] * s.point[USP_POINTS * item->factors[i] + p];

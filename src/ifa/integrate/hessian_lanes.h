@@ -40,7 +40,7 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
       w.first[p] = weight[p] * s->point[USP_POINTS * item->factors[i] + p];
     }
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     for (size_t c = 0; c < item->n_own; c++) block[usp_triangle(n + c) + i] -= s->own[c];
     for (size_t l = 0; l <= i; l++) {
       usp_v_float *entry = block + usp_triangle(i) + l;
@@ -49,7 +49,7 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
       }
     }
   }
-  usp_v_type_of(item)->curve(item, y, memo, weight, block);
+  usp_v_calculus_of(item)->curve(item, y, memo, weight, block);
 }
 
 /* The same as a metric, which must be positive definite: for a type that is not concave, the

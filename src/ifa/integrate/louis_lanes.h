@@ -46,7 +46,7 @@ USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *it
     *sums++ += usp_v_dot_points(w.first, memo);
     usp_v_float *own = sums + item->n_loadings;
     if (q == from || item->n_own > 1)
-      usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+      usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_v_dot_points(w.first, slopes.bend);
     usp_v_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -258,6 +258,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
+  k.outer.plan = plan;
   usp_v_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);

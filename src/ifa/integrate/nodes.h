@@ -5,6 +5,7 @@
 #include "../structure.h"
 #include "lattice.h"
 #include "passes.h"
+#include "stroud.h"
 
 #define USP_USUAL_TOLERANCE 0.05
 #define USP_USUAL_NODES 14     /* along one axis of an exact rule */
@@ -65,6 +66,8 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
 /* About how many nodes of the primary factors a person has. */
 USP_LOCAL double usp_outer_points(const usp_cubature *nodes, size_t n_points) {
   const double n_primary = (double)usp_count_primary(&nodes->frame);
+  if (nodes->exact && nodes->structure->bank.is_normal)
+    return (double)usp_count_normal_nodes(nodes->frame.n_factors);
   return nodes->exact ? pow(USP_USUAL_NODES, n_primary) : (double)n_points;
 }
 

@@ -84,6 +84,7 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
 USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
                                    usp_v_float *log_weight) {
   if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
+  else if (usp_v_has_normal_rule(b)) usp_v_normal_nodes(b, quad, log_weight);
   else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
   usp_v_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {

@@ -118,12 +118,13 @@ typedef enum usp_stein_vector {
 /* The vectors that a block of nodes takes from the space's rest, before its kernel's own. */
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
-  const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->lanes) : 0;
+  const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->stride) : 0;
   const size_t strata = c->bank->n_strata_parameters ? USP_POINTS + 1 + n : 0;
   return (4 * USP_POINTS + 1 + 2 * n) * n + strata + usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {
+  const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
   /* With the bank's loadings as weights W, and Z the answers less `centres` over `spreads`: adds
      Z'ZW at the loadings and (ZW)'(ZW) at the covariance. */
   void (*project)(const usp_chains *chains, const double *centres, const double *spreads,

@@ -4,6 +4,7 @@
    its own u and on the primaries' alone, and has a rule of its own. */
 #pragma once
 #include "block_lanes.h"
+#include "stroud.h"
 
 /* On a smooth integrand the trapezoid rule's error falls as exp(-2 pi d / spacing), where d is how
    far from the real line it stays analytic (Trefethen and Weideman, 2014). So nodes are at most the
@@ -42,7 +43,8 @@ USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness = (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness =
+        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
     usp_v_float slope = usp_v_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -63,7 +65,8 @@ USP_V_KERNEL usp_v_axis usp_v_choose_axis(const usp_v_block *b, size_t q) {
   const usp_v_float sd = usp_v_where(USP_MASK(b->weight > 0.0F), usp_v_own_sd(b, q));
   const float narrowing = usp_v_highest(usp_v_where(USP_MASK(sd > 0.0F), 1.0F - sd));
   usp_v_axis axis = {USP_POINTS, 0, 0};
-  if (steepness <= USP_SPIKE_ETA && usp_v_highest(sd) <= USP_SPIKE_SD) return axis;
+  if (b->bank->is_normal || (steepness <= USP_SPIKE_ETA && usp_v_highest(sd) <= USP_SPIKE_SD))
+    return axis;
   axis.spacing = USP_NODE_SPACING;
   if (steepness * axis.spacing > USP_NODE_ETA_SPACING)
     axis.spacing = USP_NODE_ETA_SPACING / steepness;
@@ -75,7 +78,13 @@ USP_V_KERNEL usp_v_axis usp_v_choose_axis(const usp_v_block *b, size_t q) {
   return axis;
 }
 
+USP_V_INLINE bool usp_v_has_normal_rule(const usp_v_block *b) {
+  return b->bank->is_normal && b->rule->n_points == 0 && b->frame->n_factors > 2;
+}
+
 USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
+  b->n_quads = usp_count_normal_nodes(b->frame->n_factors) / USP_POINTS;
+  if (usp_v_has_normal_rule(b)) return;
   size_t n_points = b->rule->n_points ? b->rule->n_points : 1;
   for (size_t q = 0; q < (b->rule->n_points ? b->frame->n_specific : b->frame->n_factors); q++) {
     b->axes[q] = usp_v_choose_axis(b, q);
@@ -124,6 +133,16 @@ USP_V_KERNEL bool usp_v_product_nodes(const usp_v_block *b, size_t quad, usp_v_f
     nearest = length < nearest ? length : nearest;
   }
   return nearest < (USP_NODE_REACH + 0.6F) * (USP_NODE_REACH + 0.6F);
+}
+
+/* The same on the rule for a normal posterior. */
+USP_V_KERNEL void usp_v_normal_nodes(const usp_v_block *b, size_t quad, usp_v_float *log_weight) {
+  const size_t n = b->frame->n_factors;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    float u[USP_MAX_NORMAL_FACTORS];
+    log_weight[p] = usp_v_splat(usp_normal_node(n, USP_POINTS * quad + p, u));
+    for (size_t q = 0; q < n; q++) b->u[USP_POINTS * q + p] = usp_v_splat(u[q]);
+  }
 }
 
 /* The same for two mirrored pairs from one of two lattices, which share the rule's points. A

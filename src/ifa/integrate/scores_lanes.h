@@ -27,7 +27,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
     usp_v_slopes slopes;
-    usp_v_type_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);

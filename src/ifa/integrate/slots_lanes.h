@@ -116,7 +116,7 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_v_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
-    usp_v_type_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
+    usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, s->own);
     *slot = first;
     for (size_t c = 0; c < item->n_own; c++) {
       usp_v_float *value = usp_v_slot_of(slots, item->first + item->n_loadings + c, slot);

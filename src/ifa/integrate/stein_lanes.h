@@ -69,8 +69,8 @@ USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_v_type_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
-                                       scores + item->n_loadings);
+    usp_v_calculus_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
+                                           scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {

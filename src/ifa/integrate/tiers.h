@@ -78,7 +78,8 @@ USP_LOCAL void usp_tiers_open(void *state) {
    strata have no specific factors. */
 USP_LOCAL bool usp_tiers_suit(const usp_design *d) {
   size_t n_rows = 0;
-  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1 || d->stratified) return false;
+  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1 || d->stratified || d->is_normal)
+    return false;
   for (size_t j = 0; j < d->n_items; j++)
     n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
   return n_rows + 3 <= USP_MAX_FULL_ROWS && usp_count_specific(d) > 0;

@@ -3,20 +3,21 @@
 #include "../../api/ifa.h"
 #include "../../base/linalg.h"
 #include "../../data/codebook.h"
+#include "../../fit/parameters.h"
 #include "../../lanes/baseline.h"
 
-#define USP_POINTS 4             /* kernels evaluate each person at this many points at once */
-#define USP_MAX_MEMOS 4          /* values that an item type may keep for each point */
-#define USP_TABLE_COLUMNS 5      /* values that it may look up by answer */
-#define USP_MAX_EXTRAS 2         /* parameters that it may have beyond loadings and intercepts */
+#define USP_POINTS 4        /* kernels evaluate each person at this many points at once */
+#define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
+#define USP_TABLE_COLUMNS 5 /* values that it may look up by answer */
+#define USP_MAX_OWN (2 * USP_MAX_CATEGORIES) /* parameters that it may have beyond loadings */
 #define USP_MAX_INTERCEPT 30.0   /* a chance of 1e-13, whose square a float still holds */
 #define USP_LOGISTIC_SCALE 1.702 /* logistic(1.702 x) is within 0.01 of Phi(x) (Haley, 1952) */
 #define USP_EACH_POINT(p) USP_EACH(p, USP_POINTS)
 
 /* A parameter beyond loadings and intercepts. A fit moves it on a scale of its own. */
 typedef struct usp_extra {
-  usp_target target; /* where it is reported, and what a constraint calls it */
-  double lower;      /* its default bounds, on the fit's scale */
+  usp_role role; /* where it is reported, and what a constraint calls it */
+  double lower;  /* its default bounds, on the fit's scale */
   double upper;
   double least; /* and how far a constraint can reach, on the reported scale */
   double most;
@@ -27,21 +28,32 @@ typedef struct usp_extra {
 
 typedef struct usp_item usp_item;
 
+/* The implementations of item types. */
+typedef enum usp_item_kind {
+  USP_KIND_BINARY,
+  USP_KIND_GRADED,
+  USP_KIND_PROBIT,
+  USP_KIND_GPCM,
+  USP_KIND_GUESSING,
+  USP_KIND_NOMINAL, /* its one extra stands for a slope in each category but the first */
+  USP_KIND_RATING,  /* its intercepts after the first are d_c - c d_1, and eta does not move them */
+  USP_KIND_NORMAL
+} usp_item_kind;
+
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
 typedef struct usp_item_class {
+  usp_item_kind kind;
+  bool continuous; /* it gives the log of a density in place of a chance */
   size_t n_extra;
   const usp_extra *extras;
   size_t n_memos;
   bool ordered;  /* intercepts are thresholds, and must decrease */
   bool adjacent; /* category c sees c eta */
-  bool concave;  /* its log-likelihood is, so the observed curvature can be the metric */
+  bool concave;  /* its log-likelihood is in eta, so the observed curvature can be the metric */
   double scale;  /* the standard deviation of the latent response's error */
-  double peak;   /* about the most information about eta that one answer holds */
+  double peak;   /* about the most information about eta that one answer holds; 0 if continuous */
   /* Fills columns of n_categories + 1 entries, indexed by answer. */
   void (*tabulate)(const double *own, size_t n_categories, float *table);
-  /* Starts the intercepts from usp_item_counts and 1 / sqrt(1 - communality). The extras are set.
-   */
-  void (*start)(const usp_item *item, const double *counts, double stretch, double *own);
 } usp_item_class;
 
 struct usp_item {
@@ -54,12 +66,16 @@ struct usp_item {
   float *table;
   size_t first; /* in a fit, the index of its parameters: loadings, then its own */
   size_t block; /* and of its triangle of the Hessian */
+  float centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
+  float unit;
 };
 
 typedef struct usp_bank {
   size_t n_items;
   size_t n_factors;
   size_t max_categories;
+  bool has_values;          /* some item may be continuous */
+  bool is_normal;           /* in a fit: all are, so that every posterior is normal */
   size_t n_loadings;        /* room, over all items */
   size_t n_item_parameters; /* over all items */
   size_t n_block_entries;
@@ -74,15 +90,28 @@ typedef struct usp_bank {
 
 /* Some persons' answers to one item, a lane each. Only an item type looks inside. */
 typedef struct usp_answer_lanes {
-  const uint8_t *codes; /* 0 if missing, else the category plus 1 */
+  const uint8_t *codes; /* 0 if missing, else the category plus 1; then with values, a float each */
 } usp_answer_lanes;
 
 /* The same to a list of items. */
 typedef struct usp_columns {
   size_t n;
   const uint32_t *items;
-  const uint8_t *answers; /* [n][lanes] */
+  const uint8_t *answers; /* [n][stride] */
+  size_t stride;
 } usp_columns;
+
+/* The bytes of a column. */
+static inline size_t usp_column_size(const usp_bank *bank, size_t lanes) {
+  return bank->has_values ? lanes * (1 + sizeof(float)) : lanes;
+}
+
+/* `value` is NULL unless the bank has values. */
+static inline void usp_put_answer(uint8_t *column, size_t lanes, size_t lane, uint8_t answer,
+                                  const float *value) {
+  column[lane] = answer;
+  if (value) memcpy(column + lanes + lane * sizeof *value, value, sizeof *value);
+}
 
 USP_LOCAL size_t usp_table_size(const usp_bank *bank) {
   return USP_TABLE_COLUMNS * (bank->max_categories + 1);
@@ -99,11 +128,11 @@ USP_COLD void usp_bank_layout(usp_bank *bank, usp_arena *arena) {
 
 /* The most own parameters that an item can have. */
 USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
-  return bank->max_categories - 1 + USP_MAX_EXTRAS;
+  return usp_max(2 * bank->max_categories - 2, 3);
 }
 
 USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
-  return n_categories - 1 + type->n_extra;
+  return n_categories - 1 + (type->kind == USP_KIND_NOMINAL ? n_categories - 1 : type->n_extra);
 }
 
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
@@ -117,6 +146,8 @@ USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_
   item->n_categories = n_categories;
   item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
+  item->centre = 0;
+  item->unit = 1;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;
   item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;
   item->table = bank->tables + j * usp_table_size(bank);

@@ -52,8 +52,6 @@ USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_binary = {{0, NULL, 1, true, false, true, USP_LOGISTIC_SCALE, 0.25,
-                                            usp_v_binary_tabulate, usp_start_thresholds},
-                                           usp_v_binary_evaluate,
-                                           usp_v_binary_differentiate,
-                                           usp_v_binary_curve};
+USP_LOCAL const usp_v_type usp_v_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+                                            USP_LOGISTIC_SCALE, 0.25, usp_v_binary_tabulate},
+                                           usp_v_binary_evaluate};

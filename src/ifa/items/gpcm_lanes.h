@@ -1,10 +1,10 @@
-/* The generalised partial credit item (Muraki, 1992): P_c = exp(d_c + c eta) / Z. It is an
-   exponential family in eta, so r is the category less its mean, and r' and r'' are minus the next
-   two cumulants. */
+/* Items with P_c = exp(d_c + s_c eta) / Z. The slopes s_c are c for partial credit (Muraki, 1992),
+   and free for a nominal item (Bock, 1972). It is an exponential family in eta, so r is the
+   answer's slope less the mean one, and r' and r'' are minus the next two cumulants. */
 #pragma once
 #include "type_lanes.h"
 
-/* Columns: d_c; whether there is an answer; c. */
+/* Columns: d_c; whether there is an answer; s_c. */
 USP_LOCAL void usp_v_gpcm_tabulate(const double *own, size_t n_categories, float *table) {
   const size_t n = n_categories + 1;
   for (size_t answer = 0; answer < n; answer++) {
@@ -21,13 +21,18 @@ USP_LOCAL void usp_v_gpcm_start(const usp_item *item, const double *counts, doub
   for (size_t c = 0; c + 1 < item->n_categories; c++) own[c] = log(counts[c + 2] / counts[1]);
 }
 
-/* exp(d_c + c eta - offset), for an offset that keeps it under about 1. */
-USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
-                                         usp_v_float offset) {
-  return usp_v_exp(usp_v_fma(eta, usp_v_splat((float)c), item->table[c + 1] - offset), 40);
+USP_V_INLINE float usp_v_slope_of(const usp_item *item, size_t c) {
+  return item->table[2 * item->n_categories + 3 + c];
 }
 
-/* Memos: r; eta; log Z; the mean category. */
+/* exp(d_c + s_c eta - offset), for an offset that keeps it under about 1. */
+USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
+                                         usp_v_float offset) {
+  return usp_v_exp(
+      usp_v_fma(eta, usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1] - offset), 40);
+}
+
+/* Memos: r; eta; log Z; the mean slope. */
 USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
                                       const usp_v_float *eta, usp_v_float *chance,
                                       usp_v_float *memo) {
@@ -36,11 +41,12 @@ USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float top = usp_v_splat(0), z = top, moment = top;
     for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_v_max(top, usp_v_horner(eta[p], usp_v_splat((float)c), item->table[c + 1]));
+      top = usp_v_max(
+          top, usp_v_horner(eta[p], usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1]));
     for (size_t c = 0; c < item->n_categories; c++) {
       const usp_v_float term = usp_v_gpcm_term(item, c, eta[p], top);
       z += term;
-      moment += term * (float)c;
+      moment += term * usp_v_slope_of(item, c);
     }
     const usp_v_float log_z = top + usp_v_log(z), mean = moment / z;
     chance[p] = usp_v_exp(present * usp_v_fma(category, eta[p], d - log_z), 69);
@@ -57,7 +63,8 @@ USP_V_INLINE usp_v_float usp_v_gpcm_chance(const usp_item *item, size_t c, const
   return usp_v_gpcm_term(item, c, memo[USP_POINTS + p], memo[2 * USP_POINTS + p]);
 }
 
-/* s_c = [y = c] - P_c, with P_c' = P_c (c - mean) and P_c'' = P_c ((c - mean)^2 - variance). */
+/* The score of d_c is [y = c] - P_c, with P_c' = P_c (s_c - mean) and P_c'' = P_c ((s_c - mean)^2 -
+   variance). */
 USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lanes y,
                                            const usp_v_float *memo, const usp_v_blend *w,
                                            usp_v_slopes *slopes, usp_v_float *own) {
@@ -65,13 +72,13 @@ USP_V_KERNEL void usp_v_gpcm_differentiate(const usp_item *item, usp_answer_lane
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float chances[USP_MAX_CATEGORIES], variance = usp_v_splat(0), skew = variance;
     for (size_t c = 0; c < item->n_categories; c++) {
-      const usp_v_float centred = (float)c - memo[3 * USP_POINTS + p];
+      const usp_v_float centred = usp_v_slope_of(item, c) - memo[3 * USP_POINTS + p];
       chances[c] = present * usp_v_gpcm_chance(item, c, memo, p);
       variance += chances[c] * centred * centred;
       skew += chances[c] * centred * centred * centred;
     }
     for (size_t c = 1; c < item->n_categories; c++) {
-      const usp_v_float centred = (float)c - memo[3 * USP_POINTS + p];
+      const usp_v_float centred = usp_v_slope_of(item, c) - memo[3 * USP_POINTS + p];
       own[c - 1] -=
           chances[c] * usp_v_blend_at(w, p, usp_v_splat(1), centred, centred * centred - variance);
     }
@@ -88,7 +95,7 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
   const usp_v_float present = usp_v_column(item, 1, y);
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float chances[USP_MAX_CATEGORIES];
-    for (size_t c = 0; c < item->n_own; c++) {
+    for (size_t c = 0; c + 1 < item->n_categories; c++) {
       chances[c] = usp_v_gpcm_chance(item, c + 1, memo, p);
       const usp_v_float weighted = weight[p] * present * chances[c];
       for (size_t e = 0; e <= c; e++) *usp_v_own_entry(item, block, c, e) -= weighted * chances[e];
@@ -97,8 +104,6 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_gpcm = {{0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35,
-                                          usp_v_gpcm_tabulate, usp_v_gpcm_start},
-                                         usp_v_gpcm_evaluate,
-                                         usp_v_gpcm_differentiate,
-                                         usp_v_gpcm_curve};
+USP_LOCAL const usp_v_type usp_v_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
+                                          USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate},
+                                         usp_v_gpcm_evaluate};

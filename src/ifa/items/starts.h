@@ -27,21 +27,26 @@ USP_LOCAL void usp_start_thresholds(const usp_item *item, const double *counts, 
    of the number of steps. */
 #define USP_STEP_POWER 0.6
 
+/* Starts an item's own parameters from usp_item_counts and 1 / sqrt(1 - communality). Its extras
+   are at the means of their priors. */
+typedef void usp_own_start(const usp_item *item, const double *counts, double stretch, double *own);
+
 /* Sets the item's part of beta. `explained` is its communality. No standardised loading starts
    nearer to 0 than `least`. Extra parameters start at the mean of their prior. */
-USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, const double *counts,
-                              const double *standardised, double explained, double least,
-                              double *beta) {
+USP_LOCAL void usp_start_item(const usp_table *table, const usp_item *item, usp_own_start *start,
+                              const double *counts, const double *standardised, double explained,
+                              double least, double *beta) {
   const double stretch = 1 / sqrt(1 - usp_clamp(explained, 0, USP_MOST_COMMUNALITY));
-  const double steps = pow(usp_eta_multiple(item, item->n_categories - 2), USP_STEP_POWER);
+  const double steps = pow(usp_steps_to(item, item->n_categories - 2), USP_STEP_POWER);
   const double excess =
       explained > USP_MOST_COMMUNALITY ? sqrt(USP_MOST_COMMUNALITY / explained) : 1;
-  const double scale = item->type->scale * stretch / steps * excess;
+  const double scale =
+      item->type->continuous ? excess : item->type->scale * stretch / steps * excess;
   for (size_t i = 0; i < item->n_loadings; i++) {
     const double loading = standardised[item->factors[i]];
     beta[item->first + i] = scale * copysign(usp_most(fabs(loading), least), loading);
   }
   for (size_t i = usp_own_index(item, 0); i < usp_item_end(item); i++)
     beta[i] = table->of[i].prior_mean;
-  item->type->start(item, counts, stretch, beta + usp_own_index(item, 0));
+  start(item, counts, stretch, beta + usp_own_index(item, 0));
 }

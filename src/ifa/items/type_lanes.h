@@ -23,24 +23,41 @@ typedef struct usp_v_slopes {
 
 typedef struct usp_v_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, and n_memos rows of memo, of which the first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
+   * first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *eta,
                    usp_v_float *chance, usp_v_float *memo);
+} usp_v_type;
+
+/* What only a fit needs of a type. It is listed apart, so that a scorer does not carry it. */
+typedef struct usp_v_calculus {
+  usp_own_start *start;
   /* Gives the slopes, and adds the blend of s_c, summed over the points, to own[c]. */
   void (*differentiate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                         const usp_v_blend *w, usp_v_slopes *slopes, usp_v_float *own);
   /* Adds the weighted sum of -d s_c / d (own parameter e) to usp_v_own_entry(c, e), for e <= c. */
   void (*curve)(const usp_item *item, usp_answer_lanes y, const usp_v_float *memo,
                 const usp_v_float *weight, usp_v_float *block);
-} usp_v_type;
+} usp_v_calculus;
 
 USP_V_INLINE const usp_v_type *usp_v_type_of(const usp_item *item) {
   return (const usp_v_type *)(const void *)item->type;
 }
 
 USP_V_INLINE usp_answer_lanes usp_v_answers_to(const usp_columns *columns, size_t c) {
-  const usp_answer_lanes y = {columns->answers + c * USP_V_LANES};
+  const usp_answer_lanes y = {columns->answers + c * columns->stride};
   return y;
+}
+
+/* A continuous item's answers, as they were given. */
+USP_V_INLINE usp_v_float usp_v_values_of(usp_answer_lanes y) {
+  usp_v_float values;
+  memcpy(&values, y.codes + USP_V_LANES, sizeof values);
+  return values;
+}
+
+USP_V_INLINE usp_v_float usp_v_if_answered(usp_answer_lanes y, usp_v_float x) {
+  return usp_v_where(USP_MASK(usp_v_widen(y.codes) != 0), x);
 }
 
 /* Category c in every lane, kept in `codes`. */

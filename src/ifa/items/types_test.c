@@ -44,7 +44,7 @@ static void check_item_derivatives(probe p, bool missing) {
     memset(&w, 0, sizeof w);
     memset(own, 0, sizeof own);
     (order == 0 ? w.value : order == 1 ? w.first : w.second)[1] = usp_v_splat(1);
-    usp_v_type_of(&item)->differentiate(&item, y, memo, &w, &slopes, own);
+    usp_v_calculus_of(&item)->differentiate(&item, y, memo, &w, &slopes, own);
     NEAR((double)usp_v_lane(slopes.blend[1], 0),
          missing ? 0 : log_chance_slope(p, along, order + 1), 3e-4);
     NEAR((double)usp_v_lane(slopes.bend[1], 0), missing ? 0 : log_chance_slope(p, along, 2), 3e-4);
@@ -53,7 +53,7 @@ static void check_item_derivatives(probe p, bool missing) {
            missing ? 0 : log_chance_slope(p, along, order + 1), 3e-4);
   }
   memset(block, 0, sizeof block);
-  usp_v_type_of(&item)->curve(&item, y, memo, w.second, block);
+  usp_v_calculus_of(&item)->curve(&item, y, memo, w.second, block);
   for (size_t c = 0; c < item.n_own; c++)
     for (size_t e = 0; e <= c; e++) {
       const size_t along[] = {c + 1, e + 1};

@@ -24,10 +24,9 @@ typedef struct usp_stand_in {
   float table[USP_TABLE_COLUMNS * (USP_NEW_ITEM_PARAMETERS + 2) + USP_MAX_LANES];
 } usp_stand_in;
 
-/* NULL if the type does not take so many categories. */
+/* NULL if the type does not take so many categories, or is past USP_3PL. */
 USP_LOCAL const usp_item_class *usp_class_of_new(const usp_model *model, const usp_new_item *x) {
-  if (!usp_item_type_info(x->type) || x->n_categories < 2 || x->n_categories > USP_MAX_CATEGORIES)
-    return NULL;
+  if (x->type > USP_3PL || x->n_categories < 2 || x->n_categories > USP_MAX_CATEGORIES) return NULL;
   return usp_as_ifa(model)->kernels->class_for((usp_item_type)x->type, x->n_categories);
 }
 
@@ -63,7 +62,9 @@ USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const 
                          s->loadings,
                          s->table,
                          0,
-                         0};
+                         0,
+                         0,
+                         1};
   s->item = item;
   for (size_t i = 0; i < x->n_loadings; i++) {
     s->factors[i] = (uint8_t)x->factors[i];

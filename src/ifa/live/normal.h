@@ -60,6 +60,11 @@ USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
   const usp_eta_nodes nodes = usp_nodes_along(o);
   const size_t n = o->item->n_categories;
   double at_node[USP_MAX_CATEGORIES];
+  if (o->item->type->continuous) {
+    usp_chances_at(o, 0, chances);
+    chances[1] = hypot(chances[1], (double)o->item->unit * sqrt(o->variance));
+    return;
+  }
   usp_zero(chances, n);
   for (int i = -nodes.reach; i <= nodes.reach; i++) {
     usp_chances_at(o, i * nodes.spacing, at_node);
@@ -69,11 +74,37 @@ USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
 }
 
 /* With c the factors' covariance with eta and t eta's standard score, the mean gains c E[t] / sd
-   and the covariance c c' (Var[t] - 1) / variance. Returns the probability that the answer had. */
+   and the covariance c c' (Var[t] - 1) / variance. `shift` is E[t] and `kept` Var[t]. */
+USP_LOCAL void usp_regress_belief(const usp_outlook *o, double shift, double kept, double *belief,
+                                  size_t n) {
+  double with_eta[USP_MAX_FACTORS];
+  for (size_t k = 0; k < n; k++)
+    with_eta[k] = usp_covariance_with_eta(o->item, belief, n, k) / sqrt(o->variance);
+  for (size_t k = 0; k < n; k++) {
+    belief[k] += with_eta[k] * shift;
+    for (size_t l = 0; l < n; l++)
+      belief[n * (k + 1) + l] += with_eta[k] * with_eta[l] * (kept - 1);
+  }
+}
+
+/* Kalman's update, for a continuous answer. Returns its density. An answer moves the belief as one
+   that is at most this many standard deviations out. */
+#define USP_WILDEST_ANSWER 30
+
+USP_LOCAL double usp_update_exactly(const usp_outlook *o, double value, double *belief, size_t n) {
+  double moments[2];
+  usp_predict_along(o, moments);
+  const double z =
+      usp_clamp((value - moments[0]) / moments[1], -USP_WILDEST_ANSWER, USP_WILDEST_ANSWER);
+  const double r = (double)o->item->unit * sqrt(o->variance) / moments[1];
+  usp_regress_belief(o, r * z, usp_most(1 - r * r, 1e-12), belief, n);
+  return exp(-z * z / 2) / (sqrt(2 * USP_PI) * moments[1]);
+}
+
+/* Returns the probability that the answer had. */
 USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double *belief, size_t n) {
   const usp_eta_nodes nodes = usp_nodes_along(o);
   double total = 0, first = 0, second = 0, chances[USP_MAX_CATEGORIES];
-  double with_eta[USP_MAX_FACTORS];
   for (int i = -nodes.reach; i <= nodes.reach; i++) {
     const double t = i * nodes.spacing;
     usp_chances_at(o, t, chances);
@@ -84,12 +115,6 @@ USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double 
   }
   const double shift = first / total;
   const double kept = usp_most(second / total - shift * shift, usp_square(nodes.spacing) / 12);
-  for (size_t k = 0; k < n; k++)
-    with_eta[k] = usp_covariance_with_eta(o->item, belief, n, k) / sqrt(o->variance);
-  for (size_t k = 0; k < n; k++) {
-    belief[k] += with_eta[k] * shift;
-    for (size_t l = 0; l < n; l++)
-      belief[n * (k + 1) + l] += with_eta[k] * with_eta[l] * (kept - 1);
-  }
+  usp_regress_belief(o, shift, kept, belief, n);
   return total;
 }

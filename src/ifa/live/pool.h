@@ -55,7 +55,7 @@ USP_COLD void usp_learn_from_bank(const usp_ifa_model *m, const usp_item *item, 
   usp_fill(counts, USP_IMAGINED_ITEMS, USP_NEW_ITEM_PARAMETERS);
   for (size_t j = 0; j < m->bank.n_items; j++) {
     const usp_item *other = m->bank.items + j;
-    for (size_t i = 0; i < x->n_loadings && other->type; i++) {
+    for (size_t i = 0; i < x->n_loadings && other->type && !other->type->continuous; i++) {
       const double a = *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, x->factors[i]) *
                        item->type->scale / other->type->scale;
       if (a != 0) usp_add_to_prior(x, i, 1, &a, counts[i]++);
@@ -77,7 +77,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
   x.n_categories = (uint32_t)usp_min(n_categories, USP_MAX_CATEGORIES + 1);
   const usp_item_class *kind = usp_class_of_new(model, &x);
   USP_REQUIRE(kind, error, USP_ERROR_ARGUMENT,
-              "type is not a usp_item_type that takes %zu categories", n_categories);
+              "type is not a usp_item_type up to USP_3PL that takes %zu categories", n_categories);
   USP_REQUIRE(!usp_item_type_info(x.type)->shares_loading, error, USP_ERROR_ARGUMENT,
               "a new item has a loading of its own; take USP_GRADED, and set its variance to 0");
   size_t n = usp_count_own(kind, n_categories);
@@ -87,8 +87,8 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
               "a new item has at most %d loadings, intercepts and guessing, not %zu",
               USP_NEW_ITEM_PARAMETERS, n);
   x.n_parameters = (uint32_t)n;
-  const usp_item shape = {kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0,
-                          0};
+  const usp_item shape = {
+      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
   usp_restrain_new_item(&shape, &x);
@@ -101,6 +101,10 @@ USP_COLD void usp_copy_bank_item(usp_ifa_model *to, const usp_ifa_model *from, s
   to->types[j] = from->types[j];
   to->model.n_categories[j] = n_categories;
   to->numbers.guessing[j] = from->numbers.guessing[j];
+  for (size_t c = 0; from->numbers.extras && (c == 0 || c + 1 < n_categories); c++)
+    for (size_t role = USP_ROLE_CEILING; role <= USP_ROLE_SLOPE; role++)
+      *usp_number_of(&to->numbers, (usp_role)role, j, c) =
+          *usp_number_of(&from->numbers, (usp_role)role, j, c);
   usp_copy(to->numbers.loadings + j * n, from->numbers.loadings + j * n, n);
   for (size_t c = 0; c < n_categories; c++) {
     to->model.codes[j * to->bank.max_categories + c] = usp_code_of(&from->model.codebook, j, c);
@@ -122,7 +126,7 @@ USP_COLD void usp_enter_new_item(usp_ifa_model *m, size_t j, const usp_new_item 
   for (size_t c = 0; c < s.item.n_own; c++) {
     const usp_extra *extra = usp_extra_at(&s.item, c);
     const double value = x->mean[x->n_loadings + c];
-    *usp_number_of(&m->numbers, extra ? (usp_role)extra->target : USP_ROLE_INTERCEPT, j, c) =
+    *usp_number_of(&m->numbers, extra ? extra->role : USP_ROLE_INTERCEPT, j, c) =
         extra ? extra->decode(value) : value;
   }
 }
@@ -146,6 +150,7 @@ USP_COLD usp_status usp_plan_extension(usp_ifa_model *plan, const usp_model *mod
     book->max_categories = usp_max(book->max_categories, items[i].n_categories);
   }
   book->n_items += n;
+  plan->model.parts |= model->parts & USP_HAS_EXTRAS;
   plan->model.text_size += model->item_names ? usp_names_size(names, n) : 0;
   usp_ifa_model_plan(plan, usp_widest_kernel());
   return USP_OK;

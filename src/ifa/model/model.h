@@ -19,6 +19,8 @@ USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, d
   USP_REQUIRE(difficulties && intercepts, error, USP_ERROR_ARGUMENT,
               "difficulties or intercepts is NULL");
   const usp_item_class *facts = usp_v_class_for(type, n_categories);
+  USP_REQUIRE(type != USP_NOMINAL && type != USP_NORMAL, error, USP_ERROR_ARGUMENT,
+              "nominal and continuous items have no difficulties");
   USP_REQUIRE(facts && n_categories >= 2 && n_categories <= USP_MAX_CATEGORIES, error,
               USP_ERROR_ARGUMENT, "the type is unknown, or does not take %zu categories",
               n_categories);
@@ -67,15 +69,24 @@ USP_LOCAL bool usp_has_bias(const usp_model *m) {
   return usp_has_part(m, USP_HAS_INTERCEPT_BIAS) || usp_has_part(m, USP_HAS_LOADING_BIAS);
 }
 
+USP_LOCAL size_t usp_count_extras(const usp_model *m) {
+  return usp_has_part(m, USP_HAS_EXTRAS) ? m->codebook.n_items * (m->codebook.max_categories + 1)
+                                         : 0;
+}
+
+/* Rasch items are saved as the partial credit items that they are, which every release reads. */
 USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
-  for (size_t j = 0; j < n_items; j++) usp_write_integer(w, (uint64_t)m->types[j], 4);
+  for (size_t j = 0; j < n_items; j++)
+    usp_write_integer(
+        w, m->types[j] == USP_PCM || m->types[j] == USP_RSM ? USP_GPCM : (uint64_t)m->types[j], 4);
   usp_write_doubles(w, m->numbers.loadings, n_items * n);
   usp_write_doubles(w, m->numbers.intercepts, n_items * usp_intercept_stride(model));
   usp_write_doubles(w, m->numbers.guessing, n_items);
   usp_write_doubles(w, m->numbers.correlation, n * n);
   usp_write_doubles(w, m->numbers.populations, usp_population_offset(model, USP_POPULATION_ARRAYS));
+  usp_write_doubles(w, m->numbers.extras, usp_count_extras(model));
 }
 
 USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m, usp_arena *arena) {
@@ -89,6 +100,12 @@ USP_COLD void usp_ifa_numbers_layout(usp_ifa_numbers *x, const usp_ifa_model *m,
   x->view.guessing = x->guessing = USP_TAKE(arena, double, n_items);
   x->view.correlation = x->correlation = USP_TAKE(arena, double, usp_times(n, n));
   const usp_model *model = &m->model;
+  x->extras = usp_count_extras(model) ? USP_TAKE(arena, double, usp_count_extras(model)) : NULL;
+  if (x->extras) {
+    x->view.ceilings = x->extras;
+    x->view.residual_variances = x->extras + n_items;
+    x->view.slopes = x->extras + 2 * n_items;
+  }
   if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
   x->populations = USP_TAKE(arena, double, usp_population_offset(model, USP_POPULATION_ARRAYS));
   if (!x->populations) return;
@@ -124,7 +141,7 @@ USP_COLD void usp_groups_layout(usp_ifa_model *m, usp_arena *arena) {
   m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
   m->groups = USP_RESERVE(arena, usp_ifa_model, model->background.n_groups);
   for (size_t g = 0; g < model->background.n_groups; g++) {
-    usp_ifa_model measured, *group = m->groups ? m->groups + g : &measured;
+    usp_ifa_model measured = *m, *group = m->groups ? m->groups + g : &measured;
     usp_group_layout(group, m, arena);
     if (m->groups) group->covariance = m->numbers.view.covariances + g * n * n;
   }
@@ -136,6 +153,8 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   const size_t n = m->bank.n_factors;
   usp_model_layout(model, arena);
   m->types = USP_TAKE(arena, usp_item_type, m->bank.n_items);
+  if (m->bank.has_values)
+    model->codebook.continuous = model->continuous = USP_TAKE(arena, bool, m->bank.n_items);
   usp_ifa_numbers_layout(&m->numbers, m, arena);
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
@@ -184,6 +203,7 @@ USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
   m->bank.n_items = m->model.codebook.n_items;
   m->bank.max_categories = m->model.codebook.max_categories;
   m->bank.n_factors = m->model.shape.n_dimensions;
+  m->bank.has_values = usp_has_part(&m->model, USP_HAS_EXTRAS);
   m->bank.n_loadings = m->bank.n_items * m->bank.n_factors;
   usp_scorer_layout(&m->bank, m->kernels->lanes, m->bank.n_items, &arena);
   m->model.own_work = arena.used;
@@ -193,17 +213,29 @@ USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
 USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_item_class *type) {
   const size_t n = m->bank.n_factors, stride = usp_intercept_stride(&m->model);
   const double *d = m->numbers.intercepts + j * stride;
-  if (!type) return "has a type that is unknown, or that needs two categories";
-  const double limit = USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
+  if (!type || (usp_needs_extras(m->types[j]) && !m->numbers.extras))
+    return "has a type that is unknown, or that needs two categories";
+  const bool fitted = m->model.n_categories[j] >= 2;
+  const double limit =
+      type->continuous ? 1e15 : USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
+  const double variance =
+      type->continuous && fitted ? *usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0) : 1;
+  if (!usp_within(variance, 1e-36, 1e36)) return "has a residual variance that is not above 0";
   for (size_t k = 0; k < n; k++)
-    if (!usp_within(m->numbers.loadings[j * n + k], -1e3, 1e3))
+    if (!usp_within(m->numbers.loadings[j * n + k] / sqrt(variance), -1e3, 1e3))
       return "has a loading that is not a number from -1000 to 1000";
   for (size_t c = 0; c + 1 < m->model.n_categories[j]; c++) {
     if (!usp_within(d[c], -limit, limit))
       return "has an intercept that is not a number from -30 to 30";
     if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6)
       return "has intercepts that do not decrease";
+    if (type->kind == USP_KIND_NOMINAL &&
+        !usp_within(*usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c), -1e3, 1e3))
+      return "has a slope that is not a number from -1000 to 1000";
   }
+  if (type->n_extra == 2 && fitted &&
+      !usp_within(*usp_number_of(&m->numbers, USP_ROLE_CEILING, j, 0), 0.001, 1))
+    return "has a ceiling that is not from 0.001 to 1";
   return usp_within(m->numbers.guessing[j], 0, 0.999)
              ? NULL
              : "has a guessing that is not from 0 to 0.999";
@@ -214,8 +246,9 @@ USP_LOCAL void usp_own_numbers(const usp_ifa_model *m, size_t j, double *own) {
   const usp_item *item = m->bank.items + j;
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
-    own[c] = extra ? extra->encode(*usp_number_of(&m->numbers, (usp_role)extra->target, j, 0))
-                   : *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c);
+    const usp_role role = extra ? extra->role : USP_ROLE_INTERCEPT;
+    own[c] = usp_encode(item, role, extra,
+                        *usp_number_of(&m->numbers, role, j, usp_own_column(item, c)));
   }
 }
 
@@ -227,13 +260,18 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
   USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "item %s %s",
               usp_label_of(&label, m->model.item_names, j), bad);
   usp_item *item = usp_bank_open_item(&m->bank, j, type, n_categories);
+  if (m->model.continuous) m->model.continuous[j] = type->continuous;
   if (!item->type) return USP_OK;
+  if (type->continuous) {
+    item->centre = (float)*usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, 0);
+    item->unit = (float)sqrt(*usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0));
+  }
   for (size_t k = 0; k < n; k++) {
     if (m->numbers.loadings[j * n + k] == 0) continue;
     item->factors[item->n_loadings] = (uint8_t)k;
-    item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k];
+    item->loadings[item->n_loadings++] = (float)m->numbers.loadings[j * n + k] / item->unit;
   }
-  double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+  double own[USP_MAX_OWN];
   usp_own_numbers(m, j, own);
   type->tabulate(own, n_categories, item->table);
   return USP_OK;
@@ -328,6 +366,25 @@ USP_COLD void usp_copy_populations(usp_ifa_model *m, const usp_ifa_parameters *p
   }
 }
 
+/* Copies item j's type and what only that type has. An array that is missing gives a value that is
+   refused. A nominal item with two categories takes its slope into its loadings. */
+USP_COLD void usp_copy_type(usp_ifa_model *m, const usp_ifa_parameters *p, size_t j) {
+  const usp_ifa_numbers *x = &m->numbers;
+  const usp_item_type type = m->types[j] = p->types[j];
+  const size_t stride = usp_intercept_stride(&m->model);
+  if (type == USP_3PL || type == USP_4PL) x->guessing[j] = p->guessing ? p->guessing[j] : -1;
+  if (type == USP_4PL)
+    *usp_number_of(x, USP_ROLE_CEILING, j, 0) = p->ceilings ? p->ceilings[j] : -1;
+  if (type == USP_NORMAL)
+    *usp_number_of(x, USP_ROLE_RESIDUAL, j, 0) =
+        p->residual_variances ? p->residual_variances[j] : -1;
+  for (size_t c = 0; type == USP_NOMINAL && c + 1 < m->model.n_categories[j]; c++)
+    *usp_number_of(x, USP_ROLE_SLOPE, j, c) = p->slopes ? p->slopes[j * stride + c] : HUGE_VAL;
+  if (type != USP_NOMINAL || m->model.n_categories[j] != 2) return;
+  usp_scale(x->loadings + j * p->n_factors, *usp_number_of(x, USP_ROLE_SLOPE, j, 0), p->n_factors);
+  *usp_number_of(x, USP_ROLE_SLOPE, j, 0) = 1;
+}
+
 USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, usp_memory *memory,
                                         usp_model **model, usp_error *error) {
   USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
@@ -344,6 +401,8 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_model_plan(&plan.model, USP_FACTOR_MODEL, &codebook, p.n_factors, p.factor_names);
   usp_background background;
   USP_TRY(usp_plan_populations(&plan.model, &background, &p, error));
+  for (size_t j = 0; j < codebook.n_items && p.types; j++)
+    if (usp_needs_extras(p.types[j])) plan.model.parts |= USP_HAS_EXTRAS;
   usp_ifa_model_plan(&plan, usp_widest_kernel());
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, model, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
@@ -352,11 +411,7 @@ USP_API usp_status usp_ifa_model_create(const usp_ifa_parameters *parameters, us
   usp_copy(m->numbers.intercepts, p.intercepts, codebook.n_items * usp_intercept_stride(*model));
   usp_identity(m->numbers.correlation, p.n_factors);
   if (p.correlation) usp_copy(m->numbers.correlation, p.correlation, p.n_factors * p.n_factors);
-  for (size_t j = 0; j < codebook.n_items && p.types; j++) {
-    m->types[j] = p.types[j];
-    const usp_item_type_facts *facts = usp_item_type_info((size_t)p.types[j]);
-    if (facts && facts->has_guessing) m->numbers.guessing[j] = p.guessing ? p.guessing[j] : -1;
-  }
+  for (size_t j = 0; j < codebook.n_items && p.types; j++) usp_copy_type(m, &p, j);
   if (p.background) usp_model_fill_background(*model, background);
   if (p.background) usp_copy_populations(m, &p);
   const usp_status status = usp_check_facts(*model, error);
@@ -372,7 +427,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   USP_TRY(usp_check_model_size(
       r, head,
       usp_plus(n_items * (4 + 8 * (n + head->codebook.max_categories)) + 8 * n * n,
-               usp_times(n_more, 8)),
+               usp_times(usp_plus(n_more, usp_count_extras(head)), 8)),
       error));
   usp_ifa_model plan;
   memset(&plan, 0, sizeof plan);
@@ -383,7 +438,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(usp_item_type_info(type), error, USP_ERROR_FORMAT,
+    USP_REQUIRE(type <= USP_NORMAL, error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }
@@ -392,5 +447,6 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_read_doubles(r, m->numbers.guessing, n_items);
   usp_read_doubles(r, m->numbers.correlation, n * n);
   usp_read_doubles(r, m->numbers.populations, n_more);
+  usp_read_doubles(r, m->numbers.extras, usp_count_extras(head));
   return usp_ifa_model_open(m, error);
 }

@@ -15,6 +15,11 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
   const size_t n = item->n_categories;
   usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
+  if (item->type->continuous) {
+    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
   USP_EACH_POINT(p) {
     points[p] = usp_v_splat((float)eta);
   }

@@ -16,7 +16,8 @@ typedef struct usp_scorer {
 typedef struct usp_score_kernels {
   size_t lanes;
   const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
-  /* Each category's chance at eta; returns the information about eta. */
+  /* Each category's chance at eta, or a continuous answer's mean and standard deviation; returns
+   * the information about eta. */
   double (*respond)(const usp_item *item, double eta, double *chances);
   /* The posterior mode; or with NULL, the Gaussian approximation that `eta_moments` reads. */
   void (*locate)(const usp_bank *bank, const usp_scorer *scorer, double *mode);
@@ -37,7 +38,8 @@ USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, size_
   s.space = USP_RESERVE(arena, float, (usp_space_size(bank, 0) + 2 * bank->n_factors) * lanes);
   s.line = USP_RESERVE(arena, float, bank->n_factors == 1 ? USP_SCORE_NODES : 0);
   s.items = USP_RESERVE(arena, uint32_t, n_answers);
-  s.answers = USP_RESERVE(arena, uint8_t, n_answers * lanes);
+  s.answers = USP_RESERVE(arena, uint8_t, n_answers * usp_column_size(bank, lanes));
+  s.columns.stride = usp_column_size(bank, lanes);
   s.columns.n = 0;
   s.columns.items = s.items;
   s.columns.answers = s.answers;

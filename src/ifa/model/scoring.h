@@ -2,6 +2,7 @@
 #pragma once
 #include "../../base/random.h"
 #include "../../model/person.h"
+#include "../items/facts.h"
 #include "score_lanes.h"
 
 /* The arrays behind a usp_ifa_parameters. */
@@ -11,6 +12,7 @@ typedef struct usp_ifa_numbers {
   double *intercepts;
   double *guessing;
   double *correlation;
+  double *extras;      /* with USP_HAS_EXTRAS: the ceilings, residual variances and slopes */
   double *populations; /* with a background: the view's five arrays, one after another */
 } usp_ifa_numbers;
 
@@ -20,13 +22,18 @@ USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t 
   if (role == USP_ROLE_LOADING) return x->loadings + item * x->view.n_factors + column;
   if (role == USP_ROLE_INTERCEPT)
     return x->intercepts + item * (x->view.codebook->max_categories - 1) + column;
-  USP_INVARIANT(role == USP_ROLE_GUESSING);
-  return x->guessing + item;
+  if (role == USP_ROLE_GUESSING) return x->guessing + item;
+  USP_INVARIANT(x->extras && role >= USP_ROLE_CEILING && role <= USP_ROLE_SLOPE);
+  if (role == USP_ROLE_SLOPE) item = item * (x->view.codebook->max_categories - 1) + column;
+  return x->extras + (size_t)(role - USP_ROLE_CEILING) * x->view.codebook->n_items + item;
 }
 
-USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
-  const usp_v_type_entry *entry = usp_v_type_entry_of(type);
-  return entry ? &entry->facts : NULL;
+/* The mean category or value, from what `respond` gives. */
+USP_LOCAL double usp_mean_answer(const usp_item *item, const double *chances) {
+  double mean = 0;
+  if (item->type->continuous) return chances[0];
+  for (size_t c = 1; c < item->n_categories; c++) mean += (double)c * chances[c];
+  return mean;
 }
 
 typedef struct usp_ifa_model {
@@ -59,7 +66,10 @@ USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, voi
   const size_t lanes = m->kernels->lanes;
   for (size_t i = 0; i < sheet.n; i++) {
     s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
-    memset(s.answers + i * lanes, usp_entry_answer(sheet.entries[i]), lanes);
+    uint8_t *column = s.answers + i * s.columns.stride;
+    memset(column, usp_entry_answer(sheet.entries[i]), lanes);
+    for (size_t lane = 0; lane < lanes && sheet.values; lane++)
+      usp_put_answer(column, lanes, lane, *column, sheet.values + i);
   }
   s.columns.n = sheet.n;
   return s;
@@ -153,8 +163,10 @@ USP_LOCAL void usp_ifa_draw(const usp_model *model, usp_sheet sheet, void *work,
 USP_LOCAL double usp_ifa_respond(const usp_ifa_model *m, size_t item, const double *latent,
                                  double *chances) {
   const size_t n = m->bank.n_factors;
-  const double eta = usp_dot(m->numbers.loadings + item * n, latent, n);
-  return m->kernels->respond(m->bank.items + item, usp_clamp(eta, -1e3, 1e3), chances);
+  const double unit = (double)m->bank.items[item].unit;
+  const double eta = usp_dot(m->numbers.loadings + item * n, latent, n) / unit;
+  return m->kernels->respond(m->bank.items + item, usp_clamp(eta, -1e4, 1e4), chances) /
+         (unit * unit);
 }
 
 USP_LOCAL void usp_ifa_probabilities(const usp_model *model, size_t item, const double *latent,
@@ -172,7 +184,7 @@ typedef struct usp_outlook {
 
 /* Returns the item's information about eta, at `t` standard deviations from its mean. */
 USP_LOCAL double usp_chances_at(const usp_outlook *o, double t, double *chances) {
-  return o->kernels->respond(o->item, usp_clamp(o->mean + t * sqrt(o->variance), -1e3, 1e3),
+  return o->kernels->respond(o->item, usp_clamp(o->mean + t * sqrt(o->variance), -1e4, 1e4),
                              chances);
 }
 

@@ -96,7 +96,7 @@ USP_COLD void usp_strata_layout(usp_strata *t, usp_arena *arena, const usp_strat
                                 size_t n_chains) {
   t->of = USP_RESERVE(arena, usp_stratum, t->n);
   for (size_t g = 0; g < t->n; g++) {
-    usp_stratum measured, *s = t->of ? t->of + g : &measured;
+    usp_stratum measured = *standard, *s = t->of ? t->of + g : &measured;
     *s = *standard;
     usp_stratum_layout(s, t, g, arena);
   }
@@ -114,7 +114,7 @@ USP_LOCAL void usp_load_shifted_items(const usp_strata *t, const usp_stratum *s,
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     const size_t shift = usp_shift_index(t, s, j);
-    double own[USP_MAX_CATEGORIES + USP_MAX_EXTRAS];
+    double own[USP_MAX_OWN];
     if (!item->type) continue;
     for (size_t i = 0; i < item->n_loadings; i++)
       item->loadings[i] =

@@ -35,9 +35,8 @@ USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
                                const double *correlation, double *standardised) {
   const size_t n = bank->n_factors;
   for (size_t j = 0; j < bank->n_items; j++) {
-    const usp_item_class *type = bank->items[j].type;
-    const double sd =
-        sqrt(usp_square(type ? type->scale : 1) + usp_quadratic(correlation, loadings + j * n, n));
+    const double sd = sqrt(usp_square(usp_error_scale(bank->items + j)) +
+                           usp_quadratic(correlation, loadings + j * n, n));
     for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
   }
 }

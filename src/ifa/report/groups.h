@@ -87,11 +87,12 @@ USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x,
     else if (p->role == USP_ROLE_COEFFICIENT)
       usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
     else if (usp_shifts_eta(s, i))
-      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] = values[shift = i];
+      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] =
+          (double)s->bank.items[p->column].unit * values[shift = i];
     else if (p->role == USP_ROLE_BIAS)
       usp_population_numbers(
           m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] =
-          values[i];
+          (double)s->bank.items[p->column].unit * values[i];
   }
   for (size_t g = 0; g < s->strata.n; g++) {
     const usp_population own = usp_own_population(&s->strata, g);
@@ -144,10 +145,10 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
     const double t = q * USP_EFFECT_SPACING, weight = exp(-t * t / 2);
     double gap = 0, chances[USP_MAX_CATEGORIES];
     for (size_t side = 0; side < 2; side++) {
-      m->kernels->respond(sides[side]->bank.items + j, moments[side][0] + t * moments[side][1],
+      const usp_item *item = sides[side]->bank.items + j;
+      m->kernels->respond(item, (moments[side][0] + t * moments[side][1]) / (double)item->unit,
                           chances);
-      for (size_t c = 1; c < m->model.n_categories[j]; c++)
-        gap += (side ? 1 : -1) * (double)c * chances[c];
+      gap += (side ? 1 : -1) * usp_mean_answer(item, chances);
     }
     *effects += weight * gap;
     *unsigned_effect += weight * fabs(gap);

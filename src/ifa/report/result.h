@@ -8,6 +8,7 @@
 #include "groups.h"
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
+#define USP_LEAST_RESIDUAL 0.05 /* standard deviation, as a share of the answers' */
 
 typedef struct usp_ifa_report {
   usp_ifa_model model;
@@ -46,11 +47,12 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
                                   const double *errors) {
   for (size_t i = 0; i < s->bank.n_item_parameters; i++) {
     const usp_parameter *p = s->table.of + i;
-    const usp_extra *link = usp_link_of(usp_owner_of(s, i), i);
+    const usp_item *item = usp_owner_of(s, i);
+    const usp_extra *link = usp_link_of(item, i);
     *usp_number_of(&r->model.numbers, p->role, p->owner, p->column) =
-        link ? link->decode(beta[i]) : beta[i];
+        usp_decode(item, p->role, beta, i);
     *usp_number_of(&r->se, p->role, p->owner, p->column) =
-        (link ? link->slope(beta[i]) : 1) * errors[i];
+        usp_unit_for(item, p->role) * (link ? link->slope(beta[i]) : 1) * errors[i];
   }
   usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
   usp_get_covariance(&s->population, errors, r->se.correlation);
@@ -76,6 +78,9 @@ USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const us
                                 const double *beta, const double *errors, const double *start) {
   for (size_t j = 0; j < d->n_items; j++) r->model.types[j] = usp_type_of_item(d, j);
   usp_spread_numbers(r, s, beta, errors);
+  for (size_t j = 0; j < d->n_items; j++) /* with two categories the slope is no parameter */
+    if (r->model.types[j] == USP_NOMINAL && d->data->n_categories[j] == 2)
+      *usp_number_of(&r->model.numbers, USP_ROLE_SLOPE, j, 0) = 1;
   if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
   usp_spread_numbers(r, s, start, errors);
@@ -139,10 +144,14 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
-    size_t c = usp_item_is_anchored(d, j) ? item->n_categories : 0;
+    size_t c =
+        usp_item_is_anchored(d, j) || usp_is_kind(item, USP_KIND_RATING) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
     if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
+    else if (usp_is_kind(item, USP_KIND_NORMAL) && usp_error_scale(item) < USP_LEAST_RESIDUAL &&
+             !usp_is_fixed(&s->table, usp_item_end(item) - 1))
+      usp_warn(fit, USP_WARN_NO_RESIDUAL, j, 0);
     else if (usp_item_is_vague(fit, item)) usp_warn(fit, USP_WARN_VAGUE_ITEM, j, remedy);
     else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
       usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
@@ -153,7 +162,8 @@ USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, cons
                                    const double *difficulties_se) {
   const usp_ifa_numbers *estimate = &r->model.numbers;
   const size_t n = bank->n_factors;
-  usp_standardise(bank, estimate->loadings, estimate->correlation, r->standardised);
+  usp_get_loadings(bank, beta, r->standardised);
+  usp_standardise(bank, r->standardised, estimate->correlation, r->standardised);
   for (size_t j = 0; j < bank->n_items; j++) {
     const usp_item *item = bank->items + j;
     r->communalities[j] = usp_quadratic(estimate->correlation, r->standardised + j * n, n);

@@ -27,10 +27,10 @@ USP_LOCAL usp_status usp_start_classes_at(const usp_model *model, const double *
 }
 
 USP_LOCAL double usp_answer_classes(const usp_model *model, double *belief, size_t item,
-                                    size_t category) {
+                                    double category) {
   const size_t n = model->shape.n_classes;
   for (size_t c = 0; c < n; c++)
-    belief[c] *= usp_most(usp_class_chances(model, item, c)[category], 1e-100);
+    belief[c] *= usp_most(usp_class_chances(model, item, c)[(size_t)category], 1e-100);
   const double total = usp_sum(belief, n);
   usp_scale(belief, 1 / total, n);
   return total;
