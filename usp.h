@@ -36,6 +36,9 @@
 
    AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
 
+   FOR A REPORT. usp_test_overall_fit and usp_test_item_fit test a fit, usp_check_fit a model on any
+   data; usp_weighted_score gives scores without the prior, and person fit.
+
    AT RUN TIME. A belief follows one person from answer to answer, usp_choose picks their next item
    under a test's or game's rules, and a usp_new_item is calibrated while it is in use.
 
@@ -465,7 +468,8 @@ typedef enum usp_se_status {
   USP_SE_BOUNDARY = 3,  /* those on a bound have none; the others treat these as known */
   USP_SE_BY_BLOCK = 4,  /* approximate: covariance between items was left out to save memory */
   USP_SE_PENALISED = 5, /* a penalised estimate has none */
-  USP_SE_ROTATED = 6,   /* a rotated solution has none */
+  USP_SE_ROTATED =
+      6, /* a rotated solution has none with a background or priors, or if it is very large */
   USP_SE_TOO_LARGE = 7, /* too many parameters */
   USP_SE_NOISY = 8      /* too few draws: the errors are rough, or there are none yet */
 } usp_se_status;
@@ -1051,6 +1055,54 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
 /* Frees a fit, with its model and result. Accepts NULL. */
 USP_API void usp_fit_destroy(usp_fit *fit);
 
+/* ==== Statistics for a report ================================================================
+
+   Each of these runs to its end in one call, on one thread. `memory` may be NULL. The two that take
+   a fit refuse groups, covariates, a free population, repeated answers and several ranks. */
+
+/* The chance that a chi-square variable exceeds x: the p-value of a likelihood ratio, say. */
+USP_API double usp_chi_square_p(double x, size_t df);
+
+/* The most shares and products that usp_test_overall_fit takes: those of 100 items with 5
+   categories. Pairs of items that fewer than 10 persons both answered do not count. */
+#define USP_MAX_MARGINS 5400
+
+/* How well a model gives back each category's share, and the mean product of each pair of items.
+   Start from usp_overall_fit_defaults. With no degrees of freedom, only srmsr says anything. */
+typedef struct usp_overall_fit {
+  size_t size; /* set by usp_overall_fit_defaults */
+  double m2;   /* Maydeu-Olivares and Joe's M2; past two categories, Cai and Monroe's C2 */
+  size_t df;
+  double p;
+  double rmsea;
+  double rmsea_lower; /* of its 90% interval */
+  double rmsea_upper;
+  double srmsr; /* the root mean square gap in the items' correlations */
+  double cfi;   /* beside the model in which items are independent */
+} usp_overall_fit;
+
+/* No findings yet. */
+USP_API usp_overall_fit usp_overall_fit_defaults(void);
+
+/* Tests a fit that has ended against its own data. Whether an answer is missing must not depend on
+   the other answers, as it does in an adaptive test. */
+USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
+                                        usp_overall_fit *overall, usp_error *error);
+
+/* Orlando and Thissen's S-X2 for each item, from the persons who answered every item that has
+   categories. The outputs are [n_items]; a df of 0 means that there is no test. */
+USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, double *s_x2,
+                                     size_t *df, double *p, usp_error *error);
+
+/* How many sums of its items' categories a model has. Categories and sums count from 0, and
+   continuous items are no part of them. */
+USP_API size_t usp_count_sum_scores(const usp_model *model);
+
+/* The table from a sum to a score: shares[n_sums] of the population, and the mean and sd of each
+   factor or skill among them, [n_sums][n_dimensions]. */
+USP_API usp_status usp_sum_scores(const usp_model *model, usp_memory *memory, double *shares,
+                                  double *mean, double *sd, usp_error *error);
+
 #endif
 
 #if defined(USP_IFA) && !defined(USP_H_IFA)
@@ -1145,6 +1197,35 @@ USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model);
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
                                        double *information, usp_error *error);
 
+/* Where scores that leave out the population go. Start from usp_weighted_defaults, and point to the
+   ones that you want. */
+typedef struct usp_weighted {
+  size_t size; /* set by usp_weighted_defaults */
+  double
+      *wle; /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times
+               the root of the information's determinant. It is finite for a perfect score. */
+  double
+      *se; /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open */
+  double *lz;   /* one number: Snijders' lz*, about standard normal, and low for answers that do not
+                   hang together; 0 if they are too few to tell */
+  bool nearest; /* as in usp_scores */
+} usp_weighted;
+
+/* No outputs chosen. */
+USP_API usp_weighted usp_weighted_defaults(void);
+
+/* The bytes of `work` that usp_weighted_score needs, at any alignment. */
+USP_API size_t usp_weighted_size(const usp_model *model);
+
+/* Scores one person, and allocates nothing. */
+USP_API usp_status usp_weighted_score(const usp_model *model, usp_answers answers, void *work,
+                                      const usp_weighted *scores, usp_error *error);
+
+/* Scores every person of a data set, as usp_score_all does. */
+USP_API usp_status usp_weighted_score_all(const usp_model *model, const usp_data *data,
+                                          const usp_options *options, const usp_weighted *scores,
+                                          usp_error *error);
+
 /* What a link makes agree between two calibrations of the same items. */
 typedef enum usp_linking_method {
   USP_STOCKING_LORD = 0, /* the expected sum score */
@@ -1179,7 +1260,9 @@ typedef enum usp_rotation {
   USP_QUARTIMIN = 0, /* oblique */
   USP_VARIMAX = 1,   /* orthogonal */
   USP_GEOMIN = 2,    /* oblique, with epsilon 0.01 */
-  USP_UNROTATED = 3  /* principal axes */
+  USP_UNROTATED = 3, /* principal axes */
+  USP_TO_TARGET = 4, /* least squares to the spec's target; oblique unless the spec is orthogonal */
+  USP_BIFACTOR = 5   /* orthogonal: a general factor, and geomin on the others */
 } usp_rotation;
 
 /* What a constraint applies to. */
@@ -1267,6 +1350,10 @@ typedef struct usp_ifa_spec {
 
   double ceiling_mean; /* 2.5: the mean of the normal prior on logit(u) */
   double ceiling_sd;   /* 1: its standard deviation; HUGE_VAL for no prior */
+
+  /* For USP_TO_TARGET, [n_items][n_factors]: standardised loadings, and HUGE_VAL for each that is
+     left open. */
+  const double *target;
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -2406,7 +2493,8 @@ USP_API const char *usp_se_status_text(usp_se_status status) {
   case USP_SE_BOUNDARY: return "none for a parameter on its bound; the others treat those as known";
   case USP_SE_BY_BLOCK: return "approximate: most of the covariance between items is left out";
   case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
-  case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
+  case USP_SE_ROTATED:
+    return "none: a rotated solution has them only without groups or priors, and up to a size";
   case USP_SE_TOO_LARGE: return "none: the model has too many parameters";
   case USP_SE_NOISY: return "rough or none: there were too few draws to measure the information";
   }
@@ -11489,6 +11577,45 @@ USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
     term += log(x / (double)k);
   }
   return usp_least(tail, 1);
+}
+
+#define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
+
+/* The same for the noncentral distribution: a Poisson mixture of central ones. */
+USP_LOCAL double usp_noncentral_tail(double x, size_t df, double lambda) {
+  if (lambda <= 0 || x <= 0) return usp_chi_square_tail(x, df);
+  if (lambda > USP_NORMAL_NONCENTRALITY)
+    return erfc((x - (double)df - lambda) / sqrt(4 * (double)df + 8 * lambda)) / 2;
+  double tail = usp_chi_square_tail(x, df), sum = 0, weight = -lambda / 2;
+  double term = -x / 2 + (df % 2 ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = df % 2 ? 3 : 2; k <= df; k += 2) term += log(x / (double)k);
+  for (size_t i = 1; (double)i < lambda / 2 + 6 * sqrt(lambda) + 20; i++) {
+    sum += exp(weight) * tail;
+    tail += exp(term);
+    term += log(x / (double)(df + 2 * i));
+    weight += log(lambda / 2 / (double)i);
+  }
+  return usp_least(sum, 1);
+}
+
+/* The noncentrality under which x is passed with the given chance, or 0. */
+USP_LOCAL double usp_noncentrality_for(double x, size_t df, double chance) {
+  double low = 0, high = x + 10 * sqrt(x) + 20;
+  if (usp_chi_square_tail(x, df) >= chance) return 0;
+  for (int halving = 0; halving < 36; halving++)
+    *(usp_noncentral_tail(x, df, (low + high) / 2) < chance ? &low : &high) = (low + high) / 2;
+  return (low + high) / 2;
+}
+
+/* The standard normal quantile, by Newton's method on the log of the nearer tail. */
+USP_LOCAL double usp_normal_quantile(double p) {
+  const double tail = usp_least(p, 1 - p);
+  double z = sqrt(-2 * log(2 * tail));
+  for (int step = 0; step < 5; step++) {
+    const double beyond = erfc(z / sqrt(2.0)) / 2;
+    z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
+  }
+  return p < 0.5 ? -z : z;
 }
 
 /* A model applied to a whole data set, and the scoring of all its persons. */
@@ -26647,7 +26774,12 @@ USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   if (!usp_within(s->l1, 0, 1e6)) return "l1 must be from 0 to 1e6";
   if (!usp_within(s->l2, 0, 1e6)) return "l2 must be from 0 to 1e6";
   if (s->choose_l1 && s->l1 > 0) return "l1 must be 0 when choose_l1 is set";
-  if ((unsigned)s->rotation > USP_UNROTATED) return "rotation is not a usp_rotation";
+  if ((unsigned)s->rotation > USP_BIFACTOR) return "rotation is not a usp_rotation";
+  if ((s->rotation == USP_TO_TARGET) != (s->target != NULL))
+    return "target goes with USP_TO_TARGET";
+  for (size_t i = 0; s->target && i < n_items * s->n_factors; i++)
+    if (usp_is_nan(s->target[i]) || (usp_finite(s->target[i]) && fabs(s->target[i]) > 10))
+      return "target must hold standardised loadings, or HUGE_VAL";
   if (!usp_within(s->max_loading, 1, 50)) return "max_loading must be from 1 to 50";
   if (!usp_within(s->guessing_mean, -10, 2)) return "guessing_mean must be from -10 to 2";
   if (usp_is_nan(s->guessing_sd) || s->guessing_sd < 1e-3)
@@ -26766,6 +26898,25 @@ USP_COLD usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
+/* An oblique factor needs an entry for each other factor, and an orthogonal pair one between them.
+ */
+USP_COLD usp_status usp_check_target(const usp_design *d, usp_error *error) {
+  const size_t n = d->n_factors;
+  size_t total = 0;
+  for (size_t k = 0; k < n; k++) {
+    size_t n_given = 0;
+    usp_label label;
+    for (size_t j = 0; j < d->n_items; j++) n_given += usp_finite(d->spec.target[j * n + k]);
+    total += n_given;
+    USP_REQUIRE(d->spec.orthogonal || n_given + 1 >= n, error, USP_ERROR_MODEL,
+                "the target must give at least %zu loadings of factor %s", n - 1,
+                usp_factor_label(d, &label, k));
+  }
+  USP_REQUIRE(total >= usp_triangle(n - 1), error, USP_ERROR_MODEL,
+              "the target must give at least %zu loadings", usp_triangle(n - 1));
+  return USP_OK;
+}
+
 USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   const char *bad = usp_bad_ifa_field(s, d->n_items);
@@ -26774,6 +26925,12 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
               s->q_size, d->n_items, d->n_factors, d->n_items * d->n_factors);
   USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
+  USP_REQUIRE(s->rotation <= USP_UNROTATED || d->rotated, error, USP_ERROR_MODEL,
+              "a target or bifactor rotation needs several factors, and no Q matrix, penalty, "
+              "constraint or anchor");
+  USP_REQUIRE(s->rotation != USP_BIFACTOR || d->n_factors >= 3, error, USP_ERROR_MODEL,
+              "a bifactor rotation needs three factors or more");
+  if (s->target) USP_TRY(usp_check_target(d, error));
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
@@ -26805,7 +26962,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->stratified = usp_has_background(data) || spec->free_population;
   d->constrained = d->has_anchor || spec->n_constraints > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
-  if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
+  if (d->rotated && spec->orthogonal && spec->rotation < USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
   USP_TRY(usp_check_ifa_spec(d, error));
   d->is_normal = true;
@@ -26842,6 +26999,7 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   if (s->penalty_weights)
     digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
+  if (s->target) digest = usp_hash_doubles(digest, s->target, d->n_items * d->n_factors);
   digest = usp_hash(digest, usp_ifa_model_digest(d));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
@@ -26995,10 +27153,23 @@ USP_COLD void usp_move_origin(const usp_origin *o, const usp_structure *s, const
 #define USP_ARROW_ROWS 100         /* of the groups: with more, they are kept as blocks */
 #define USP_MAX_STRATA_ENTRIES 2e7 /* strata need the whole information, in about four copies */
 
+#define USP_MOST_ROTATED_FACTORS 16
+
+/* They need the whole information, and a likelihood alone, which no rotation changes. */
+USP_LOCAL bool usp_rotation_has_errors(const usp_design *d) {
+  size_t n_rows = 0;
+  for (size_t j = 0; j < d->n_items; j++)
+    n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
+  return d->n_factors <= USP_MOST_ROTATED_FACTORS && n_rows <= USP_MAX_FULL_ROWS &&
+         !d->stratified && !usp_has_priors(&d->spec) &&
+         (n_rows <= USP_CHEAP_ROWS ||
+          usp_mean_answers(d->data) <= USP_SPIKE_ANSWERS * d->n_factors);
+}
+
 /* Why the model can have no standard errors, or USP_SE_OK. */
 USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
   if (!d->spec.standard_errors) return USP_SE_SKIPPED;
-  if (d->rotated) return USP_SE_ROTATED;
+  if (d->rotated && !usp_rotation_has_errors(d)) return USP_SE_ROTATED;
   if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
   if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
     return USP_SE_TOO_LARGE;
@@ -27262,6 +27433,471 @@ USP_LOCAL void usp_add_spring(const usp_cubature *nodes, const usp_information *
   }
 }
 
+/* Standard errors under a rotation, by the delta method (Jennrich, 1973).
+
+   The information is taken with every loading free and the correlations C held. It is then flat
+   along A Z, for each Z that keeps C, and springs hold those directions. After any change of the
+   items' parameters the rotation is met again by loadings A (1 + X) and correlations C - X C - C
+   X'. The conditions that the criterion is stationary make X linear in that change. */
+/* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
+   with fixed signs. */
+
+/* Factor rotation by gradient projection (Jennrich, 2001 and 2002).
+
+   A rotation is a matrix T with columns of length 1. Loadings A become A inverse(T)', and the
+   factors' correlations T'T. For an orthogonal T that is A T and the identity. */
+
+typedef struct usp_rotator {
+  size_t n_items;
+  size_t n;
+  usp_rotation method;
+  bool orthogonal;
+  const double *target;   /* as in the spec */
+  const double *loadings; /* A */
+  double *rotated;        /* [n_items][n] */
+  double *slope;          /* [n_items][n]: the criterion's gradient in the rotated loadings */
+  double *turn;           /* T */
+  double *best;
+  double *trial;
+  double *gradient;
+  double *forward; /* inverse(T)', for the T last evaluated */
+  double *work;    /* two matrices */
+} usp_rotator;
+
+USP_COLD void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
+  r->n_items = n_items;
+  r->n = n;
+  r->rotated = USP_RESERVE(arena, double, usp_times(n_items, n));
+  r->slope = USP_RESERVE(arena, double, usp_times(n_items, n));
+  r->turn = USP_RESERVE(arena, double, usp_times(n, n));
+  r->best = USP_RESERVE(arena, double, usp_times(n, n));
+  r->trial = USP_RESERVE(arena, double, usp_times(n, n));
+  r->gradient = USP_RESERVE(arena, double, usp_times(n, n));
+  r->forward = USP_RESERVE(arena, double, usp_times(n, n));
+  r->work = USP_RESERVE(arena, double, 2 * n * n);
+}
+
+USP_LOCAL void usp_choose_rotation(usp_rotator *r, usp_rotation method, bool orthogonal,
+                                   const double *target) {
+  r->method = method;
+  r->orthogonal =
+      orthogonal || method == USP_VARIMAX || method == USP_UNROTATED || method == USP_BIFACTOR;
+  r->target = target;
+}
+
+/* Item j's part of the criterion and of its gradient. `column_means` are of squared loadings.
+   Principal axes are where the columns' sums of squares, each times its number, are stationary. A
+   bifactor rotation leaves the first factor out (Jennrich and Bentler, 2011). */
+USP_LOCAL double usp_item_criterion(const usp_rotator *r, size_t j, const double *column_means) {
+  const usp_rotation method = r->method;
+  const size_t skipped = method == USP_BIFACTOR, n = r->n - skipped;
+  const double *row = r->rotated + j * r->n + skipped, squares = usp_dot(row, row, n);
+  double *slope = r->slope + j * r->n, value = 0;
+  if (skipped) *slope++ = 0;
+  if (method == USP_TO_TARGET || method == USP_UNROTATED) {
+    for (size_t k = 0; k < n; k++) {
+      if (method == USP_UNROTATED) slope[k] = (double)k * row[k];
+      else slope[k] = usp_finite(r->target[j * n + k]) ? row[k] - r->target[j * n + k] : 0;
+    }
+    return usp_dot(slope, slope, n) / 2;
+  }
+  if (method == USP_GEOMIN || method == USP_BIFACTOR) {
+    double product = 1;
+    for (size_t k = 0; k < n; k++) product *= row[k] * row[k] + 0.01;
+    value = pow(product, 1 / (double)n);
+    for (size_t k = 0; k < n; k++)
+      slope[k] = 2 * value * row[k] / ((double)n * (row[k] * row[k] + 0.01));
+    return value;
+  }
+  for (size_t k = 0; k < n; k++) {
+    const double others = (method == USP_VARIMAX ? column_means[k] : squares) - row[k] * row[k];
+    slope[k] = row[k] * others;
+    value += row[k] * row[k] * others / 4;
+  }
+  return value;
+}
+
+/* The criterion at `rotated`, which leaves `slope`. */
+USP_LOCAL double usp_rotated_criterion(const usp_rotator *r) {
+  const size_t n = r->n;
+  double value = 0, *means = r->work;
+  usp_zero(means, n);
+  for (size_t j = 0; j < r->n_items; j++)
+    for (size_t k = 0; k < n; k++)
+      means[k] += usp_square(r->rotated[j * n + k]) / (double)r->n_items;
+  for (size_t j = 0; j < r->n_items; j++) value += usp_item_criterion(r, j, means);
+  return value;
+}
+
+/* The same at a rotation, which also leaves `forward` and `rotated`. */
+USP_LOCAL double usp_criterion(usp_rotator *r, const double *turn) {
+  const size_t n = r->n;
+  usp_copy(r->work, turn, n * n);
+  if (!usp_invert(r->forward, r->work, n)) return 1e300;
+  usp_transpose(r->forward, n);
+  usp_multiply(r->rotated, r->loadings, r->forward, r->n_items, n);
+  return usp_rotated_criterion(r);
+}
+
+/* The criterion's gradient in T, projected on the directions in which T may move. Returns its
+   squared length. */
+USP_LOCAL double usp_rotation_gradient(usp_rotator *r) {
+  const size_t n = r->n;
+  double *inner = r->work, *g = r->gradient;
+  usp_cross(inner, r->slope, r->rotated, r->n_items, n);
+  for (size_t k = 0; k < n && r->orthogonal; k++)
+    for (size_t l = 0; l <= k; l++) {
+      inner[k * n + l] = (inner[k * n + l] - inner[l * n + k]) / 2;
+      inner[l * n + k] = -inner[k * n + l];
+    }
+  usp_multiply(g, r->forward, inner, n, n);
+  usp_scale(g, -1, n * n);
+  for (size_t k = 0; k < n && !r->orthogonal; k++) {
+    double along = 0;
+    for (size_t i = 0; i < n; i++) along += r->turn[i * n + k] * g[i * n + k];
+    for (size_t i = 0; i < n; i++) g[i * n + k] -= along * r->turn[i * n + k];
+  }
+  return usp_dot(g, g, n * n);
+}
+
+/* Gives the columns length 1 and, if asked, makes them orthogonal by Gram-Schmidt. */
+USP_LOCAL void usp_normalise_columns(double *a, size_t n_rows, size_t n, bool orthogonal) {
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = orthogonal ? 0 : k; l <= k; l++) {
+      double inner = 0;
+      for (size_t i = 0; i < n_rows; i++) inner += a[i * n + k] * a[i * n + l];
+      const double scale = 1 / sqrt(usp_most(inner, 1e-200));
+      for (size_t i = 0; i < n_rows; i++)
+        a[i * n + k] = l < k ? a[i * n + k] - inner * a[i * n + l] : a[i * n + k] * scale;
+    }
+}
+
+/* Descends from `turn`, with a step that doubles after each success and halves until the next. */
+USP_LOCAL double usp_descend(usp_rotator *r, double tolerance) {
+  const size_t n = r->n;
+  double value = usp_criterion(r, r->turn), step = 1;
+  for (int iteration = 0; iteration < 2000; iteration++) {
+    const double length = usp_rotation_gradient(r);
+    if (length < tolerance * tolerance) break;
+    double tried = value;
+    for (step *= 4; step > 1e-12 && value - tried <= 0.5 * step * length;) {
+      step /= 2;
+      for (size_t i = 0; i < n * n; i++) r->trial[i] = r->turn[i] - step * r->gradient[i];
+      usp_normalise_columns(r->trial, n, n, r->orthogonal);
+      tried = usp_criterion(r, r->trial);
+    }
+    if (tried >= value) break;
+    usp_copy(r->turn, r->trial, n * n);
+    value = tried;
+  }
+  return value;
+}
+
+/* A start that takes each open loading of the target to be a half. */
+USP_LOCAL void usp_aim_at_target(const usp_rotator *r) {
+  for (size_t i = 0; i < r->n_items * r->n; i++)
+    r->slope[i] = usp_finite(r->target[i]) ? r->target[i] : 0.5;
+  usp_cross(r->turn, r->loadings, r->slope, r->n_items, r->n);
+  usp_add_diagonal(r->turn, 1e-3, r->n);
+}
+
+/* Finds the best rotation from the identity and n_starts - 1 fixed random ones. Leaves `rotated`
+   and `forward` for it, and writes the factors' correlations. */
+USP_LOCAL void usp_rotate(usp_rotator *r, const double *loadings, size_t n_starts, double tolerance,
+                          double *correlation) {
+  const size_t n = r->n;
+  usp_rng rng = usp_seed(1);
+  double least = 1e300;
+  r->loadings = loadings;
+  usp_identity(r->best, n);
+  for (size_t start = 0; start < n_starts && r->method != USP_UNROTATED; start++) {
+    usp_identity(r->turn, n);
+    for (size_t i = 0; i < n * n && start > 0; i++) r->turn[i] = usp_normal(&rng);
+    if (r->target && start == 0) usp_aim_at_target(r);
+    usp_normalise_columns(r->turn, n, n, true);
+    const double value = usp_descend(r, tolerance);
+    if (value >= least - 1e-7) continue;
+    least = value;
+    usp_copy(r->best, r->turn, n * n);
+  }
+  usp_criterion(r, r->best);
+  usp_cross(correlation, r->best, r->best, n, n);
+  if (r->orthogonal) usp_identity(correlation, n);
+  for (size_t k = 0; k < n; k++) correlation[k * n + k] = 1;
+}
+
+/* A rotation is tried from this many starts, or from two past this many factors. Criteria
+   that tell the factors apart have more minima, and take the second times as many. */
+#define USP_ROTATION_STARTS 10
+#define USP_FURTHER_STARTS 4
+
+typedef struct usp_convention {
+  usp_rotator rotator; /* for a rotated fit */
+  double *loadings;    /* the rest is work: [n_items][n_factors] */
+  double *standardised;
+  double *other;
+  double *correlation; /* [n_factors][n_factors] */
+  double *moments;
+  double *axes;
+  double *turn; /* what the loadings have been multiplied by; with strata, then room for two more */
+} usp_convention;
+
+USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
+  const size_t n = d->n_factors;
+  if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
+  usp_choose_rotation(&c->rotator, d->spec.rotation, d->spec.orthogonal, d->spec.target);
+  c->loadings = USP_RESERVE(arena, double, d->n_items *n);
+  c->standardised = USP_RESERVE(arena, double, d->n_items *n);
+  c->other = USP_RESERVE(arena, double, d->n_items *n);
+  c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
+  c->moments = USP_RESERVE(arena, double, usp_times(n, n));
+  c->axes = USP_RESERVE(arena, double, usp_times(n, n));
+  c->turn = USP_RESERVE(arena, double, (d->stratified ? 3 : 1) * n * n);
+}
+
+/* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
+USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
+                               const double *correlation, double *standardised) {
+  const size_t n = bank->n_factors;
+  for (size_t j = 0; j < bank->n_items; j++) {
+    const double sd = sqrt(usp_square(usp_error_scale(bank->items + j)) +
+                           usp_quadratic(correlation, loadings + j * n, n));
+    for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
+  }
+}
+
+/* The rotation is chosen on the standardised loadings, starting from their principal axes. */
+USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank) {
+  const size_t n = bank->n_factors, n_items = bank->n_items;
+  double *whole = c->turn;
+  usp_standardise(bank, c->loadings, c->correlation, c->other);
+  usp_cross(c->moments, c->other, c->other, n_items, n);
+  usp_eigen(c->moments, c->axes, n);
+  usp_multiply(c->standardised, c->other, c->axes, n_items, n);
+  usp_rotate(&c->rotator, c->standardised,
+             (size_t)(n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2) *
+                 (c->rotator.method > USP_UNROTATED ? USP_FURTHER_STARTS : 1),
+             1e-6, c->correlation);
+  usp_multiply(whole, c->axes, c->rotator.forward, n, n);
+  usp_multiply(c->other, c->loadings, whole, n_items, n);
+  usp_copy(c->loadings, c->other, n_items * n);
+}
+
+/* Largest first, by the sum of squared standardised loadings; but a general factor stays first. */
+USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
+  const size_t n = bank->n_factors;
+  double *sizes = c->moments;
+  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
+  usp_zero(sizes, n);
+  for (size_t i = 0; i < bank->n_items * n; i++) sizes[i % n] += usp_square(c->standardised[i]);
+  for (size_t k = c->rotator.method == USP_BIFACTOR; k < n; k++) {
+    size_t largest = k;
+    for (size_t l = k + 1; l < n; l++)
+      if (sizes[l] > sizes[largest]) largest = l;
+    usp_swap(sizes + k, sizes + largest);
+    usp_swap_factors(bank, c->loadings, c->correlation, k, largest);
+    for (size_t m = 0; m < n; m++) usp_swap(c->turn + m * n + k, c->turn + m * n + largest);
+  }
+}
+
+/* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to
+   a positive number. One whose target has more than zeros stays as it is. */
+USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const double *origin) {
+  const size_t n = bank->n_factors;
+  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
+  if (origin) usp_get_loadings(bank, origin, c->other);
+  else usp_fill(c->other, 1, bank->n_items * n);
+  for (size_t k = 0; k < n; k++) {
+    double sum = 0;
+    for (size_t j = 0; j < bank->n_items; j++)
+      sum += c->standardised[j * n + k] * c->other[j * n + k];
+    for (size_t j = 0; j < bank->n_items && c->rotator.target; j++)
+      if (usp_finite(c->rotator.target[j * n + k]) && c->rotator.target[j * n + k] != 0) sum = 0;
+    if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
+    for (size_t m = 0; m < n && sum < 0; m++) c->turn[m * n + k] = 0 - c->turn[m * n + k];
+  }
+}
+
+/* x = matrix x, for an x of n numbers that are `stride` apart. `work` holds as many. */
+USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n,
+                             double *work) {
+  for (size_t k = 0; k < n; k++) work[k] = x[k * stride];
+  for (size_t k = 0; k < n; k++) x[k * stride] = 0 + usp_dot(matrix + k * n, work, n);
+}
+
+/* With the loadings A T, the factors are T^-1 x; and a shift of the loadings turns as they do. */
+USP_COLD void usp_turn_strata(const usp_convention *c, const usp_structure *s, double *beta) {
+  const usp_strata *t = &s->strata;
+  const size_t n = t->n_factors;
+  double *inverse = c->turn + n * n, *work = inverse + n * n;
+  usp_copy(work, c->turn, n * n);
+  if (!usp_invert(inverse, work, n)) return;
+  for (size_t g = 0; g < t->n; g++) {
+    if (g == t->standard) continue;
+    usp_transform(inverse, beta + t->of[g].population.first, 1, n, work);
+    usp_get_covariance(&t->of[g].population, beta, c->moments);
+    usp_congruence(c->moments, inverse, c->moments, work, n);
+    usp_put_covariance(&t->of[g].population, beta, c->moments);
+  }
+  for (size_t e = 0; e < t->whitener.n; e++)
+    usp_transform(inverse, beta + usp_coefficient_index(t, e, 0), t->whitener.n, n, work);
+  for (size_t i = t->first_shift; i < s->table.n && t->shifts_loadings; i++) {
+    const usp_item *item = s->bank.items + s->table.of[i].column;
+    if (!usp_shifts_eta(s, i)) continue;
+    usp_zero(work, n);
+    for (size_t l = 0; l < item->n_loadings; l++)
+      usp_add_scaled(work, beta[i + 1 + l], c->turn + item->factors[l] * n, n);
+    for (size_t l = 0; l < item->n_loadings; l++) beta[i + 1 + l] = work[item->factors[l]];
+  }
+}
+
+/* Constraints, priors, penalty weights and warm starts refer to the factors as they are. A
+   confirmatory factor points as it did at the start, which no seed affects; so even a balanced
+   scale never flips. */
+USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
+                                     const double *origin, double *beta) {
+  const bool nameless = d->rotated || (d->exploratory && !d->has_start);
+  if (d->constrained || usp_priors_name_factors(d)) return;
+  usp_get_loadings(&s->bank, beta, c->loadings);
+  usp_get_covariance(&s->population, beta, c->correlation);
+  usp_identity(c->turn, d->n_factors);
+  if (d->rotated) usp_rotate_estimate(c, &s->bank);
+  if (d->rotated ? !d->spec.target : nameless && !d->spec.penalty_weights)
+    usp_order_factors(c, &s->bank);
+  usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
+  usp_put_loadings(&s->bank, beta, c->loadings);
+  usp_put_covariance(&s->population, beta, c->correlation);
+  if (d->stratified) usp_turn_strata(c, s, beta);
+}
+
+#define USP_ROTATION_STEP 1e-5
+
+typedef struct usp_rotated {
+  usp_convention *convention; /* whose rotator and work it borrows */
+  size_t n;                   /* factors; 0 if the fit has no errors under a rotation */
+  size_t n_parameters;        /* the items' */
+  double *follow;             /* [n_parameters][n][n]: X, for a change of 1 in each */
+  double *system;             /* work: two matrices of n n rows, and two vectors */
+  double *scales;             /* work, [n_items]: as usp_error_scale */
+} usp_rotated;
+
+USP_COLD void usp_rotated_layout(usp_rotated *r, usp_arena *arena, const usp_bank *bank) {
+  const size_t n_entries = r->n * r->n;
+  if (r->n == 0) return;
+  r->n_parameters = bank->n_item_parameters;
+  r->follow = USP_KEEP(arena, double, r->n_parameters *n_entries);
+  r->system = USP_RESERVE(arena, double, 2 * n_entries * (n_entries + 1));
+  r->scales = USP_RESERVE(arena, double, bank->n_items);
+}
+
+/* Adds a weight times the conditions, at the convention's loadings and correlations. With L the
+   standardised loadings and G the criterion's gradient in them, an oblique rotation makes L'G C^-1
+   diagonal and keeps C's diagonal; an orthogonal one makes L'G symmetric and keeps all of C. */
+USP_LOCAL void usp_add_conditions(const usp_rotated *r, double weight, double *conditions) {
+  const usp_convention *c = r->convention;
+  const usp_rotator *rotator = &c->rotator;
+  const size_t n = r->n;
+  for (size_t j = 0; j < rotator->n_items; j++) {
+    const double *a = c->loadings + j * n;
+    const double sd = sqrt(usp_square(r->scales[j]) + usp_quadratic(c->correlation, a, n));
+    for (size_t k = 0; k < n; k++) rotator->rotated[j * n + k] = a[k] / sd;
+  }
+  usp_rotated_criterion(rotator);
+  usp_cross(c->moments, rotator->rotated, rotator->slope, rotator->n_items, n);
+  usp_copy(c->axes, c->correlation, n * n);
+  if (!rotator->orthogonal && usp_cholesky(c->axes, n))
+    for (size_t k = 0; k < n; k++) usp_cholesky_solve(c->axes, c->moments + k * n, n);
+  for (size_t k = 0; k < n; k++)
+    for (size_t l = 0; l < n; l++) {
+      const bool kept = rotator->orthogonal ? l >= k : l == k;
+      conditions[k * n + l] +=
+          weight *
+          (kept ? c->correlation[k * n + l]
+                : c->moments[k * n + l] - (rotator->orthogonal ? c->moments[l * n + k] : 0));
+    }
+}
+
+/* Moves the convention's loadings and correlations by entry (k, l) of X. */
+USP_LOCAL void usp_turn_slightly(const usp_rotated *r, size_t k, size_t l, double step) {
+  const usp_convention *c = r->convention;
+  const size_t n = r->n;
+  for (size_t j = 0; j < c->rotator.n_items; j++)
+    c->loadings[j * n + l] += step * c->loadings[j * n + k];
+  for (size_t m = 0; m < n; m++) c->correlation[k * n + m] -= step * c->correlation[l * n + m];
+  for (size_t m = 0; m < n; m++) c->correlation[m * n + k] -= step * c->correlation[m * n + l];
+}
+
+/* Fills in `follow`. False if the criterion does not pin the rotation down. */
+USP_COLD bool usp_follow_rotation(const usp_rotated *r, const usp_structure *s,
+                                  const double *beta) {
+  const usp_convention *c = r->convention;
+  const size_t n = r->n, m = n * n;
+  double *system = r->system, *inverse = system + m * m, *change = inverse + m * m;
+  for (size_t j = 0; j < s->bank.n_items; j++) r->scales[j] = usp_error_scale(s->bank.items + j);
+  usp_zero(system, m * m);
+  for (size_t i = 0; i <= 2 * m; i++) {
+    usp_get_loadings(&s->bank, beta, c->loadings);
+    usp_get_covariance(&s->population, beta, c->correlation);
+    if (i == 2 * m) break;
+    usp_turn_slightly(r, i / 2 / n, i / 2 % n, i % 2 ? -USP_ROTATION_STEP : USP_ROTATION_STEP);
+    usp_add_conditions(r, i % 2 ? -1 : 1, system + i / 2 * m);
+  }
+  if (!usp_invert(inverse, system, m)) return false;
+  for (size_t i = 0; i < r->n_parameters; i++) {
+    const usp_parameter *p = s->table.of + i;
+    double *x =
+        p->role == USP_ROLE_LOADING ? c->loadings + p->owner * n + p->column : r->scales + p->owner;
+    const double was = *x, step = USP_ROTATION_STEP * (p->role == USP_ROLE_LOADING ? 1 : was);
+    usp_zero(change, m);
+    for (int side = -1; side <= 1 && (p->role == USP_ROLE_LOADING || p->role == USP_ROLE_RESIDUAL);
+         side += 2) {
+      *x = was + side * step;
+      usp_add_conditions(r, -side, change);
+    }
+    *x = was;
+    usp_multiply(r->follow + i * m, change, inverse, 1, m);
+  }
+  return usp_all_finite(r->follow, r->n_parameters * m);
+}
+
+/* Adds a spring along A (E_kl - E_lk) C^-1, for each pair of factors. */
+USP_COLD void usp_hold_rotation(const usp_rotated *r, const usp_structure *s, const usp_fit *fit) {
+  const usp_convention *c = r->convention;
+  const size_t n = r->n, n_items = s->bank.n_items;
+  usp_get_loadings(&s->bank, fit->beta, c->loadings);
+  for (size_t i = 0; i < n * n; i++) {
+    const size_t k = i / n, l = i % n;
+    if (l >= k) continue;
+    for (size_t e = 0; e < n_items * n; e++)
+      c->other[e] = c->loadings[e - e % n + k] * (double)s->bank.precision[l * n + e % n] -
+                    c->loadings[e - e % n + l] * (double)s->bank.precision[k * n + e % n];
+    const double stiffness =
+        fit->data->weight / usp_most(usp_dot(c->other, c->other, n_items * n), 1e-200);
+    for (size_t a = 0; a < r->n_parameters; a++)
+      for (size_t b = 0; b <= a && usp_is_loading(&s->table, a); b++)
+        if (usp_is_loading(&s->table, b))
+          usp_information_add(&fit->information, fit->information.root, fit->rows[a], fit->rows[b],
+                              stiffness *
+                                  c->other[s->table.of[a].owner * n + s->table.of[a].column] *
+                                  c->other[s->table.of[b].owner * n + s->table.of[b].column]);
+  }
+}
+
+/* What a change of 1 in the items' parameter `cause` adds to parameter i, through X. */
+USP_LOCAL double usp_rotated_change(const usp_rotated *r, const usp_structure *s,
+                                    const double *beta, size_t i, size_t cause) {
+  const usp_parameter *p = s->table.of + i;
+  const size_t n = r->n;
+  const double *x = r->follow + cause * n * n, *correlation = s->population.correlation;
+  double change = 0;
+  if (p->role == USP_ROLE_CORRELATION)
+    return -usp_dot(x + p->owner * n, correlation + p->column * n, n) -
+           usp_dot(x + p->column * n, correlation + p->owner * n, n);
+  for (size_t k = 0; k < n; k++)
+    change += beta[usp_owner_of(s, i)->first + k] * x[k * n + p->column];
+  return change;
+}
+
 /* L's part of the complete-data Hessian, and its gradient, from the sums of either view of
    passes.h. */
 
@@ -27396,12 +28032,14 @@ typedef struct usp_observed {
   size_t max_item_size;
   usp_observed_state *at;
   usp_origin origin; /* of what is reported, with strata */
-  double *work;      /* three matrices of the factors, and a vector */
+  usp_rotated rotated;
+  double *work; /* three matrices of the factors, and a vector */
 } usp_observed;
 
 USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
+  usp_rotated_layout(&c->rotated, arena, &c->nodes->structure->bank);
   if (c->nodes->structure->strata.n)
     usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
   c->work = USP_RESERVE(arena, double,
@@ -28445,156 +29083,6 @@ USP_COLD bool usp_pin_slopes(usp_structure *s, bool may_move, double *beta) {
    items' correlation matrix. With a Q matrix each factor gets the first component of its own items,
    which finds the reverse-keyed ones. No seed is involved. */
 
-/* Factor rotation by gradient projection (Jennrich, 2001 and 2002).
-
-   A rotation is a matrix T with columns of length 1. Loadings A become A inverse(T)', and the
-   factors' correlations T'T. For an orthogonal T that is A T and the identity. */
-
-typedef struct usp_rotator {
-  size_t n_items;
-  size_t n;
-  usp_rotation method;
-  const double *loadings; /* A */
-  double *rotated;        /* [n_items][n] */
-  double *slope;          /* [n_items][n]: the criterion's gradient in the rotated loadings */
-  double *turn;           /* T */
-  double *best;
-  double *trial;
-  double *gradient;
-  double *forward; /* inverse(T)', for the T last evaluated */
-  double *work;    /* two matrices */
-} usp_rotator;
-
-USP_COLD void usp_rotator_layout(usp_rotator *r, usp_arena *arena, size_t n_items, size_t n) {
-  r->n_items = n_items;
-  r->n = n;
-  r->rotated = USP_RESERVE(arena, double, usp_times(n_items, n));
-  r->slope = USP_RESERVE(arena, double, usp_times(n_items, n));
-  r->turn = USP_RESERVE(arena, double, usp_times(n, n));
-  r->best = USP_RESERVE(arena, double, usp_times(n, n));
-  r->trial = USP_RESERVE(arena, double, usp_times(n, n));
-  r->gradient = USP_RESERVE(arena, double, usp_times(n, n));
-  r->forward = USP_RESERVE(arena, double, usp_times(n, n));
-  r->work = USP_RESERVE(arena, double, 2 * n * n);
-}
-
-/* One item's part of the criterion and of its gradient. `column_means` are of squared loadings. */
-USP_LOCAL double usp_item_criterion(usp_rotation method, const double *row, size_t n,
-                                    const double *column_means, double *slope) {
-  const double squares = usp_dot(row, row, n);
-  double value = 0;
-  if (method == USP_GEOMIN) {
-    double product = 1;
-    for (size_t k = 0; k < n; k++) product *= row[k] * row[k] + 0.01;
-    value = pow(product, 1 / (double)n);
-    for (size_t k = 0; k < n; k++)
-      slope[k] = 2 * value * row[k] / ((double)n * (row[k] * row[k] + 0.01));
-    return value;
-  }
-  for (size_t k = 0; k < n; k++) {
-    const double others = (method == USP_VARIMAX ? column_means[k] : squares) - row[k] * row[k];
-    slope[k] = row[k] * others;
-    value += row[k] * row[k] * others / 4;
-  }
-  return value;
-}
-
-/* The criterion at a rotation, which leaves `forward`, `rotated` and `slope`. */
-USP_LOCAL double usp_criterion(usp_rotator *r, const double *turn) {
-  const size_t n = r->n;
-  double value = 0, *means = r->work;
-  usp_copy(r->work, turn, n * n);
-  if (!usp_invert(r->forward, r->work, n)) return 1e300;
-  usp_transpose(r->forward, n);
-  usp_multiply(r->rotated, r->loadings, r->forward, r->n_items, n);
-  usp_zero(means, n);
-  for (size_t j = 0; j < r->n_items; j++)
-    for (size_t k = 0; k < n; k++)
-      means[k] += usp_square(r->rotated[j * n + k]) / (double)r->n_items;
-  for (size_t j = 0; j < r->n_items; j++)
-    value += usp_item_criterion(r->method, r->rotated + j * n, n, means, r->slope + j * n);
-  return value;
-}
-
-/* The criterion's gradient in T, projected on the directions in which T may move. Returns its
-   squared length. */
-USP_LOCAL double usp_rotation_gradient(usp_rotator *r) {
-  const size_t n = r->n;
-  double *inner = r->work, *g = r->gradient;
-  usp_cross(inner, r->slope, r->rotated, r->n_items, n);
-  for (size_t k = 0; k < n && r->method == USP_VARIMAX; k++)
-    for (size_t l = 0; l <= k; l++) {
-      inner[k * n + l] = (inner[k * n + l] - inner[l * n + k]) / 2;
-      inner[l * n + k] = -inner[k * n + l];
-    }
-  usp_multiply(g, r->forward, inner, n, n);
-  usp_scale(g, -1, n * n);
-  for (size_t k = 0; k < n && r->method != USP_VARIMAX; k++) {
-    double along = 0;
-    for (size_t i = 0; i < n; i++) along += r->turn[i * n + k] * g[i * n + k];
-    for (size_t i = 0; i < n; i++) g[i * n + k] -= along * r->turn[i * n + k];
-  }
-  return usp_dot(g, g, n * n);
-}
-
-/* Gives the columns length 1 and, if asked, makes them orthogonal by Gram-Schmidt. */
-USP_LOCAL void usp_normalise_columns(double *a, size_t n_rows, size_t n, bool orthogonal) {
-  for (size_t k = 0; k < n; k++)
-    for (size_t l = orthogonal ? 0 : k; l <= k; l++) {
-      double inner = 0;
-      for (size_t i = 0; i < n_rows; i++) inner += a[i * n + k] * a[i * n + l];
-      const double scale = 1 / sqrt(usp_most(inner, 1e-200));
-      for (size_t i = 0; i < n_rows; i++)
-        a[i * n + k] = l < k ? a[i * n + k] - inner * a[i * n + l] : a[i * n + k] * scale;
-    }
-}
-
-/* Descends from `turn`, with a step that doubles after each success and halves until the next. */
-USP_LOCAL double usp_descend(usp_rotator *r, double tolerance) {
-  const size_t n = r->n;
-  double value = usp_criterion(r, r->turn), step = 1;
-  for (int iteration = 0; iteration < 2000; iteration++) {
-    const double length = usp_rotation_gradient(r);
-    if (length < tolerance * tolerance) break;
-    double tried = value;
-    for (step *= 4; step > 1e-12 && value - tried <= 0.5 * step * length;) {
-      step /= 2;
-      for (size_t i = 0; i < n * n; i++) r->trial[i] = r->turn[i] - step * r->gradient[i];
-      usp_normalise_columns(r->trial, n, n, r->method == USP_VARIMAX);
-      tried = usp_criterion(r, r->trial);
-    }
-    if (tried >= value) break;
-    usp_copy(r->turn, r->trial, n * n);
-    value = tried;
-  }
-  return value;
-}
-
-/* Finds the best rotation from the identity and n_starts - 1 fixed random ones. Leaves `rotated`
-   and `forward` for it, and writes the factors' correlations. */
-USP_LOCAL void usp_rotate(usp_rotator *r, const double *loadings, usp_rotation method,
-                          size_t n_starts, double tolerance, double *correlation) {
-  const size_t n = r->n;
-  usp_rng rng = usp_seed(1);
-  double least = 1e300;
-  r->loadings = loadings;
-  r->method = method;
-  usp_identity(r->best, n);
-  for (size_t start = 0; start < n_starts && method != USP_UNROTATED; start++) {
-    usp_identity(r->turn, n);
-    for (size_t i = 0; i < n * n && start > 0; i++) r->turn[i] = usp_normal(&rng);
-    usp_normalise_columns(r->turn, n, n, true);
-    const double value = usp_descend(r, tolerance);
-    if (value >= least - 1e-7) continue;
-    least = value;
-    usp_copy(r->best, r->turn, n * n);
-  }
-  usp_criterion(r, r->best);
-  usp_cross(correlation, r->best, r->best, n, n);
-  if (method == USP_VARIMAX) usp_identity(correlation, n);
-  for (size_t k = 0; k < n; k++) correlation[k * n + k] = 1;
-}
-
 /* Several components at once converge more slowly than each alone. */
 #define USP_EXPLORATORY_POWERS 24
 #define USP_CONFIRMATORY_POWERS 8
@@ -28803,8 +29291,8 @@ USP_LOCAL double usp_preference(const usp_table *table, size_t i) {
 USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
   const size_t n = d->n_factors;
   double *loadings = t->components.weights;
-  usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
-             t->correlation);
+  usp_choose_rotation(&t->rotator, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, false, NULL);
+  usp_rotate(&t->rotator, loadings, 1, 1e-3, t->correlation);
   usp_copy(loadings, t->rotator.rotated, d->n_items * n);
   for (size_t k = 0; k < n && (d->spec.penalty_weights || d->constrained); k++) {
     double best = -1e300;
@@ -31051,7 +31539,8 @@ typedef struct usp_combination {
 } usp_combination;
 
 USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6;
+  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6 +
+         c->rotated.n_parameters;
 }
 
 USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
@@ -31150,6 +31639,16 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   if (of->role == USP_ROLE_INTERCEPT && usp_is_step(usp_owner_of(s, i), i))
     usp_add_term(sum, c->fit->rows[i - of->column], usp_steps_to(usp_owner_of(s, i), of->column));
   if (s->strata.n) usp_combine_strata(c, i, sum);
+  if (c->rotated.n) {
+    const bool turns =
+        of->role == USP_ROLE_LOADING
+            ? sum->rows[0] != USP_HELD
+            : of->role == USP_ROLE_CORRELATION && !c->rotated.convention->rotator.orthogonal;
+    for (size_t cause = 0; cause < c->rotated.n_parameters && turns; cause++)
+      usp_add_term(sum, c->fit->rows[cause],
+                   usp_rotated_change(&c->rotated, s, c->fit->beta, i, cause));
+    return;
+  }
   if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
   const size_t pair[2] = {usp_position_of(f, of->owner), usp_position_of(f, of->column)};
   if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;
@@ -31375,6 +31874,8 @@ USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
   if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
   usp_hold_group_pivots(e->curvature);
+  if (e->curvature->rotated.n)
+    usp_hold_rotation(&e->curvature->rotated, e->curvature->nodes->structure, e->curvature->fit);
   return true;
 }
 
@@ -31451,145 +31952,6 @@ USP_COLD bool usp_refine_errors(usp_errors *e) {
   usp_copy(e->before, fit->errors, fit->n_parameters);
   usp_zero(fit->errors, fit->n_parameters);
   return true;
-}
-
-/* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
-   with fixed signs. */
-
-/* A rotation is tried from this many starts, or from two past this many factors. */
-#define USP_ROTATION_STARTS 10
-
-typedef struct usp_convention {
-  usp_rotator rotator; /* for a rotated fit */
-  double *loadings;    /* the rest is work: [n_items][n_factors] */
-  double *standardised;
-  double *other;
-  double *correlation; /* [n_factors][n_factors] */
-  double *moments;
-  double *axes;
-  double *turn; /* what the loadings have been multiplied by; with strata, then room for two more */
-} usp_convention;
-
-USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
-  const size_t n = d->n_factors;
-  if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
-  c->loadings = USP_RESERVE(arena, double, d->n_items *n);
-  c->standardised = USP_RESERVE(arena, double, d->n_items *n);
-  c->other = USP_RESERVE(arena, double, d->n_items *n);
-  c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
-  c->moments = USP_RESERVE(arena, double, usp_times(n, n));
-  c->axes = USP_RESERVE(arena, double, usp_times(n, n));
-  c->turn = USP_RESERVE(arena, double, (d->stratified ? 3 : 1) * n * n);
-}
-
-/* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
-USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
-                               const double *correlation, double *standardised) {
-  const size_t n = bank->n_factors;
-  for (size_t j = 0; j < bank->n_items; j++) {
-    const double sd = sqrt(usp_square(usp_error_scale(bank->items + j)) +
-                           usp_quadratic(correlation, loadings + j * n, n));
-    for (size_t k = 0; k < n; k++) standardised[j * n + k] = loadings[j * n + k] / sd;
-  }
-}
-
-/* The rotation is chosen on the standardised loadings, starting from their principal axes. */
-USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_rotation method) {
-  const size_t n = bank->n_factors, n_items = bank->n_items;
-  double *whole = c->turn;
-  usp_standardise(bank, c->loadings, c->correlation, c->other);
-  usp_cross(c->moments, c->other, c->other, n_items, n);
-  usp_eigen(c->moments, c->axes, n);
-  usp_multiply(c->standardised, c->other, c->axes, n_items, n);
-  usp_rotate(&c->rotator, c->standardised, method,
-             n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2, 1e-6, c->correlation);
-  usp_multiply(whole, c->axes, c->rotator.forward, n, n);
-  usp_multiply(c->other, c->loadings, whole, n_items, n);
-  usp_copy(c->loadings, c->other, n_items * n);
-}
-
-/* Largest first, by the sum of squared standardised loadings. */
-USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
-  const size_t n = bank->n_factors;
-  double *sizes = c->moments;
-  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
-  usp_zero(sizes, n);
-  for (size_t i = 0; i < bank->n_items * n; i++) sizes[i % n] += usp_square(c->standardised[i]);
-  for (size_t k = 0; k < n; k++) {
-    size_t largest = k;
-    for (size_t l = k + 1; l < n; l++)
-      if (sizes[l] > sizes[largest]) largest = l;
-    usp_swap(sizes + k, sizes + largest);
-    usp_swap_factors(bank, c->loadings, c->correlation, k, largest);
-    for (size_t m = 0; m < n; m++) usp_swap(c->turn + m * n + k, c->turn + m * n + largest);
-  }
-}
-
-/* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to
-   a positive number. */
-USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const double *origin) {
-  const size_t n = bank->n_factors;
-  usp_standardise(bank, c->loadings, c->correlation, c->standardised);
-  if (origin) usp_get_loadings(bank, origin, c->other);
-  else usp_fill(c->other, 1, bank->n_items * n);
-  for (size_t k = 0; k < n; k++) {
-    double sum = 0;
-    for (size_t j = 0; j < bank->n_items; j++)
-      sum += c->standardised[j * n + k] * c->other[j * n + k];
-    if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
-    for (size_t m = 0; m < n && sum < 0; m++) c->turn[m * n + k] = 0 - c->turn[m * n + k];
-  }
-}
-
-/* x = matrix x, for an x of n numbers that are `stride` apart. `work` holds as many. */
-USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, size_t n,
-                             double *work) {
-  for (size_t k = 0; k < n; k++) work[k] = x[k * stride];
-  for (size_t k = 0; k < n; k++) x[k * stride] = 0 + usp_dot(matrix + k * n, work, n);
-}
-
-/* With the loadings A T, the factors are T^-1 x; and a shift of the loadings turns as they do. */
-USP_COLD void usp_turn_strata(const usp_convention *c, const usp_structure *s, double *beta) {
-  const usp_strata *t = &s->strata;
-  const size_t n = t->n_factors;
-  double *inverse = c->turn + n * n, *work = inverse + n * n;
-  usp_copy(work, c->turn, n * n);
-  if (!usp_invert(inverse, work, n)) return;
-  for (size_t g = 0; g < t->n; g++) {
-    if (g == t->standard) continue;
-    usp_transform(inverse, beta + t->of[g].population.first, 1, n, work);
-    usp_get_covariance(&t->of[g].population, beta, c->moments);
-    usp_congruence(c->moments, inverse, c->moments, work, n);
-    usp_put_covariance(&t->of[g].population, beta, c->moments);
-  }
-  for (size_t e = 0; e < t->whitener.n; e++)
-    usp_transform(inverse, beta + usp_coefficient_index(t, e, 0), t->whitener.n, n, work);
-  for (size_t i = t->first_shift; i < s->table.n && t->shifts_loadings; i++) {
-    const usp_item *item = s->bank.items + s->table.of[i].column;
-    if (!usp_shifts_eta(s, i)) continue;
-    usp_zero(work, n);
-    for (size_t l = 0; l < item->n_loadings; l++)
-      usp_add_scaled(work, beta[i + 1 + l], c->turn + item->factors[l] * n, n);
-    for (size_t l = 0; l < item->n_loadings; l++) beta[i + 1 + l] = work[item->factors[l]];
-  }
-}
-
-/* Constraints, priors, penalty weights and warm starts refer to the factors as they are. A
-   confirmatory factor points as it did at the start, which no seed affects; so even a balanced
-   scale never flips. */
-USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, const usp_structure *s,
-                                     const double *origin, double *beta) {
-  const bool nameless = d->rotated || (d->exploratory && !d->has_start);
-  if (d->constrained || usp_priors_name_factors(d)) return;
-  usp_get_loadings(&s->bank, beta, c->loadings);
-  usp_get_covariance(&s->population, beta, c->correlation);
-  usp_identity(c->turn, d->n_factors);
-  if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
-  if (d->rotated || (nameless && !d->spec.penalty_weights)) usp_order_factors(c, &s->bank);
-  usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
-  usp_put_loadings(&s->bank, beta, c->loadings);
-  usp_put_covariance(&s->population, beta, c->correlation);
-  if (d->stratified) usp_turn_strata(c, s, beta);
 }
 
 /* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings.
@@ -32129,6 +32491,11 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   usp_pin_slopes(s, false, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
+  if (summary->se_status == USP_SE_OK && f->design.rotated) {
+    usp_load_items(&s->bank, fit->beta);
+    if (!usp_follow_rotation(&f->curvature.rotated, s, fit->beta))
+      summary->se_status = USP_SE_SINGULAR;
+  }
   usp_choose_origin(&f->curvature.origin, s, &f->design, fit->beta);
   return summary->se_status == USP_SE_OK ? usp_begin_errors(f) : USP_STAGE_REPORT;
 }
@@ -32339,6 +32706,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->nodes.options = &f->fit.options;
   f->nodes.structure = &f->structure;
   f->curvature.fit = &f->fit;
+  f->curvature.rotated.convention = &f->convention;
   f->errors.design = &f->design;
   f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
 }
@@ -32419,6 +32787,7 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->stepper.expansion.turns = d->rotated;
   fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
   fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK || d->spec.find_bias;
+  f->curvature.rotated.n = d->rotated && fit->wants_errors ? d->n_factors : 0;
   f->nodes.frame.n_factors = d->n_factors;
   f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
   if (f->integrator->plan) f->integrator->plan(d, &f->nodes);
@@ -33353,6 +33722,296 @@ USP_API usp_status usp_ifa_link(const usp_model *from, const usp_model *to,
   if (l.asked.drift) usp_copy(l.asked.drift, l.drift, l.asked.n_pairs);
   if (l.asked.drifted) memcpy(l.asked.drifted, l.drifted, l.asked.n_pairs * sizeof *l.drifted);
   usp_release(allocation);
+  return status;
+}
+
+/* Weighted likelihood scores (Warm, 1989), under Jeffreys' weight, and person fit at them
+   (Snijders, 2001; Sinharay, 2016). The search is Fisher scoring from the posterior mode. */
+
+#define USP_PROBE_STEP 0.02F   /* in eta, for the slope of an item's information */
+#define USP_WLE_RIDGE 1e-8     /* holds a direction that the answers leave open */
+#define USP_WLE_TOLERANCE 1e-7 /* a step's squared length, in standard errors */
+#define USP_WLE_WIDEST 100     /* a standard error past this is none */
+#define USP_WLE_LONGEST_STEP 1.0
+#define USP_WLE_ROUNDS 60
+
+/* One answer at one eta. */
+typedef struct usp_probe {
+  double log_chance;
+  double slope;       /* of that, by eta */
+  double information; /* about eta */
+  double growth;      /* of that, by eta */
+  double surprise;    /* log_chance less its expectation */
+  double variance;    /* of log_chance */
+  double covariance;  /* of log_chance and its slope */
+} usp_probe;
+
+typedef struct usp_weigher {
+  const usp_ifa_model *model;
+  usp_sheet sheet;
+  usp_probe *probes; /* one for each answer */
+  double *at;        /* [n_factors], as are the next two */
+  double *best;
+  double *step;
+  double *matrix;  /* [n_factors][n_factors] */
+  double *inverse; /* of the information */
+} usp_weigher;
+
+USP_API usp_weighted usp_weighted_defaults(void) {
+  const usp_weighted none = {sizeof none, NULL, NULL, NULL, false};
+  return none;
+}
+
+USP_LOCAL usp_weigher usp_weigher_layout(const usp_model *model, size_t n_answers,
+                                         usp_arena *arena) {
+  const size_t n = model->shape.n_dimensions;
+  usp_weigher w;
+  memset(&w, 0, sizeof w);
+  w.model = usp_as_ifa(model);
+  w.probes = USP_RESERVE(arena, usp_probe, n_answers);
+  w.at = USP_RESERVE(arena, double, n);
+  w.best = USP_RESERVE(arena, double, n);
+  w.step = USP_RESERVE(arena, double, n);
+  w.matrix = USP_RESERVE(arena, double, n *n);
+  w.inverse = USP_RESERVE(arena, double, n *n);
+  return w;
+}
+
+USP_LOCAL size_t usp_weigher_size(const usp_model *model, size_t n_answers) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_weigher_layout(model, n_answers, &arena);
+  return usp_round_up(usp_arena_size(&arena), USP_ALIGNMENT);
+}
+
+USP_API size_t usp_weighted_size(const usp_model *model) {
+  return usp_ifa_parameters_of(model)
+             ? usp_weigher_size(model, model->codebook.n_items) + usp_work_size(model)
+             : 0;
+}
+
+/* On the baseline lanes, a category each. The last three fields are only filled in if `whole`. */
+USP_LOCAL usp_probe usp_probe_item(usp_item item, usp_item_type type, double eta, double answer,
+                                   bool whole) {
+  usp_probe probe = {0, 0, 0, 0, 0, 0, 0};
+  if (item.type->continuous) {
+    const double precision = 1 / usp_error_scale(&item);
+    const double z =
+        ((answer - (double)item.centre) / (double)item.unit - (double)item.table[0] - eta) *
+        precision;
+    const usp_probe normal = {
+        -z * z / 2, z * precision, precision * precision, 0, (1 - z * z) / 2, 0.5, 0};
+    return normal;
+  }
+  const float middle = (float)usp_clamp(eta, -1e3, 1e3);
+  usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
+  USP_EACH_POINT(p) {
+    points[p] = usp_v_splat(middle + (p == 1 ? USP_PROBE_STEP : p == 2 ? -USP_PROBE_STEP : 0));
+  }
+  item.type = usp_v_class_for(type, item.n_categories);
+  for (size_t first = 0; first < item.n_categories; first += USP_V_LANES) {
+    uint8_t codes[USP_V_LANES];
+    const usp_answer_lanes y = {codes};
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      codes[lane] = (uint8_t)(first + lane < item.n_categories ? first + lane + 1 : 0);
+    usp_v_type_of(&item)->evaluate(&item, y, points, chance, memo);
+    const usp_v_float logs = usp_v_log(chance[0]), weighted = chance[0] * logs;
+    const size_t lane = (size_t)answer - first;
+    probe.information += (double)usp_v_sum(chance[0] * memo[0] * memo[0]);
+    probe.growth +=
+        (double)(usp_v_sum(chance[1] * memo[1] * memo[1] - chance[2] * memo[2] * memo[2]) /
+                 (2 * USP_PROBE_STEP));
+    if (lane < USP_V_LANES) probe.log_chance = (double)usp_v_lane(logs, lane);
+    if (lane < USP_V_LANES) probe.slope = (double)usp_v_lane(memo[0], lane);
+    if (!whole) continue;
+    probe.surprise -= (double)usp_v_sum(weighted);
+    probe.variance += (double)usp_v_sum(weighted * logs);
+    probe.covariance += (double)usp_v_sum(weighted * memo[0]);
+  }
+  probe.variance -= probe.surprise * probe.surprise;
+  probe.surprise += probe.log_chance;
+  return probe;
+}
+
+USP_LOCAL const usp_item *usp_weighed_item(const usp_weigher *w, size_t i) {
+  return w->model->bank.items + usp_entry_item(w->sheet.entries[i]);
+}
+
+/* a'x, over the item's factors. */
+USP_LOCAL double usp_along_item(const usp_item *item, const double *x) {
+  double sum = 0;
+  for (size_t a = 0; a < item->n_loadings; a++)
+    sum += (double)item->loadings[a] * x[item->factors[a]];
+  return sum;
+}
+
+USP_LOCAL void usp_add_item(const usp_item *item, double weight, double *x) {
+  for (size_t a = 0; a < item->n_loadings; a++)
+    x[item->factors[a]] += weight * (double)item->loadings[a];
+}
+
+/* Adds weight a a' to a matrix of the factors. */
+USP_LOCAL void usp_add_item_square(const usp_item *item, double weight, double *matrix, size_t n) {
+  for (size_t a = 0; a < item->n_loadings; a++)
+    usp_add_item(item, weight * (double)item->loadings[a], matrix + item->factors[a] * n);
+}
+
+USP_LOCAL void usp_clear_information(double *matrix, size_t n) {
+  usp_zero(matrix, n * n);
+  usp_add_diagonal(matrix, USP_WLE_RIDGE, n);
+}
+
+/* Probes the answers at `at`, inverts the information, and returns the log weighted likelihood. */
+USP_LOCAL double usp_weigh_answers(const usp_weigher *w, bool whole) {
+  const size_t n = w->model->bank.n_factors;
+  double value = 0;
+  usp_clear_information(w->matrix, n);
+  for (size_t i = 0; i < w->sheet.n; i++) {
+    const usp_item *item = usp_weighed_item(w, i);
+    w->probes[i] = usp_probe_item(*item, w->model->types[item - w->model->bank.items],
+                                  usp_along_item(item, w->at),
+                                  usp_sheet_number(&w->model->model, w->sheet, i), whole);
+    value += w->probes[i].log_chance;
+    usp_add_item_square(item, w->probes[i].information, w->matrix, n);
+  }
+  if (!usp_cholesky(w->matrix, n)) {
+    usp_identity(w->inverse, n);
+    usp_scale(w->inverse, 1 / USP_WLE_RIDGE, n * n);
+    return -1e300;
+  }
+  usp_cholesky_invert(w->inverse, w->matrix, n);
+  for (size_t k = 0; k < n; k++) value += log(w->matrix[k * (n + 1)]);
+  return value;
+}
+
+/* Sets the step, and returns its squared length. The weight adds to an answer's information about
+   as much as its leverage (Firth, 1993). */
+USP_LOCAL double usp_weighted_step(const usp_weigher *w) {
+  const size_t n = w->model->bank.n_factors;
+  double longest = USP_WLE_LONGEST_STEP, length = 0;
+  usp_clear_information(w->matrix, n);
+  usp_zero(w->step, n);
+  for (size_t i = 0; i < w->sheet.n; i++) {
+    const usp_item *item = usp_weighed_item(w, i);
+    const usp_probe *probe = w->probes + i;
+    double variance = 0;
+    for (size_t a = 0; a < item->n_loadings; a++)
+      variance +=
+          (double)item->loadings[a] * usp_along_item(item, w->inverse + item->factors[a] * n);
+    usp_add_item(item, probe->slope + probe->growth * variance / 2, w->step);
+    usp_add_item_square(item,
+                        probe->information *
+                            (1 + (item->type->continuous ? 0 : probe->information * variance)),
+                        w->matrix, n);
+  }
+  usp_copy(w->at, w->step, n);
+  if (usp_cholesky(w->matrix, n)) usp_cholesky_solve(w->matrix, w->step, n);
+  for (size_t k = 0; k < n; k++) {
+    length += w->at[k] * w->step[k];
+    longest = usp_most(longest, fabs(w->step[k]) / (1 + fabs(w->best[k]) / 2));
+  }
+  usp_scale(w->step, USP_WLE_LONGEST_STEP / longest, n);
+  return length;
+}
+
+/* The part of the log-likelihood's surprise that the estimate explains is regressed out. */
+USP_LOCAL double usp_person_fit(const usp_weigher *w) {
+  const size_t n = w->model->bank.n_factors;
+  double surprise = 0, variance = 0, *covariance = w->step, *score = w->at;
+  usp_zero(covariance, n);
+  usp_zero(score, n);
+  for (size_t i = 0; i < w->sheet.n; i++) {
+    surprise += w->probes[i].surprise;
+    variance += w->probes[i].variance;
+    usp_add_item(usp_weighed_item(w, i), w->probes[i].covariance, covariance);
+    usp_add_item(usp_weighed_item(w, i), w->probes[i].slope, score);
+  }
+  for (size_t k = 0; k < n; k++) surprise -= covariance[k] * usp_dot(w->inverse + k * n, score, n);
+  const double left = variance - usp_quadratic(w->inverse, covariance, n);
+  return left > 1e-4 * variance + 1e-9 ? surprise / sqrt(left) : 0;
+}
+
+/* A step may lose as much as rounding does. */
+USP_LOCAL void usp_find_weighted(const usp_weigher *w, void *own, const usp_weighted *out) {
+  const size_t n = w->model->bank.n_factors;
+  usp_scores start = usp_scores_defaults();
+  double best = -1e301;
+  start.mode = w->at;
+  usp_ifa_score(&w->model->model, w->sheet, own, &start);
+  for (int round = 0; round < USP_WLE_ROUNDS; round++) {
+    const double value = usp_weigh_answers(w, false);
+    double length = 1;
+    if (value < best - 1e-6 * (1 + fabs(best))) {
+      usp_scale(w->step, 0.5, n);
+    } else {
+      best = value;
+      usp_copy(w->best, w->at, n);
+      length = usp_weighted_step(w);
+    }
+    for (size_t k = 0; k < n; k++) w->at[k] = w->best[k] + w->step[k];
+    if (length < USP_WLE_TOLERANCE) break;
+  }
+  usp_weigh_answers(w, true);
+  for (size_t k = 0; k < n; k++) {
+    const double se = sqrt(w->inverse[k * (n + 1)]);
+    if (out->wle) out->wle[k] = se < USP_WLE_WIDEST ? w->at[k] : 0;
+    if (out->se) out->se[k] = se < USP_WLE_WIDEST ? se : HUGE_VAL;
+  }
+  if (out->lz) *out->lz = usp_person_fit(w);
+}
+
+USP_COLD usp_status usp_adopt_weighted(const usp_model *model, usp_weighted *wanted,
+                                       const usp_weighted *given, usp_error *error) {
+  *wanted = usp_weighted_defaults();
+  USP_REQUIRE(usp_ifa_parameters_of(model), error, USP_ERROR_ARGUMENT,
+              "model is not a factor model");
+  return usp_adopt(wanted, sizeof *wanted, given, "scores", error);
+}
+
+USP_API usp_status usp_weighted_score(const usp_model *model, usp_answers answers, void *work,
+                                      const usp_weighted *scores, usp_error *error) {
+  usp_weighted wanted;
+  USP_TRY(usp_adopt_weighted(model, &wanted, scores, error));
+  USP_REQUIRE(work, error, USP_ERROR_ARGUMENT, "work is NULL");
+  usp_arena arena = usp_arena_on(work);
+  usp_weigher w = usp_weigher_layout(model, model->codebook.n_items, &arena);
+  void *rest = (char *)work + usp_weigher_size(model, model->codebook.n_items);
+  USP_TRY(usp_fill_sheet(model, answers, wanted.nearest, rest, &w.sheet, error));
+  usp_find_weighted(&w, usp_work_on(model, rest).own, &wanted);
+  return USP_OK;
+}
+
+USP_LOCAL void usp_weigh_person(void *context, size_t person, double *sums, void *scratch) {
+  const usp_cohort *c = (const usp_cohort *)context;
+  void *rest = (char *)scratch + usp_weigher_size(c->model, c->data->longest);
+  const usp_work work = usp_cohort_work(c, rest);
+  usp_arena arena = usp_arena_on(scratch);
+  usp_weigher w = usp_weigher_layout(usp_cohort_model(c, person, rest), c->data->longest, &arena);
+  usp_weighted row = *(const usp_weighted *)c->outputs;
+  (void)sums;
+  if (row.wle) row.wle += person * c->model->shape.n_dimensions;
+  if (row.se) row.se += person * c->model->shape.n_dimensions;
+  if (row.lz) row.lz += person;
+  w.sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work);
+  usp_find_weighted(&w, work.own, &row);
+}
+
+USP_API usp_status usp_weighted_score_all(const usp_model *model, const usp_data *data,
+                                          const usp_options *options, const usp_weighted *scores,
+                                          usp_error *error) {
+  usp_weighted wanted;
+  usp_cohort cohort;
+  USP_TRY(usp_adopt_weighted(model, &wanted, scores, error));
+  const usp_status status =
+      usp_cohort_open(&cohort, model, data, options, 0,
+                      data ? usp_weigher_size(model, data->longest) : 0, wanted.nearest, error);
+  if (status == USP_OK) {
+    size_t budget = USP_ALL;
+    cohort.outputs = &wanted;
+    const usp_pass pass = usp_pass_of(usp_weigh_person, &cohort, data->source.n_persons,
+                                      200 * usp_mean_answers(data), 0);
+    usp_sweep_run(&cohort.sweep, &pass, &budget);
+  }
+  usp_release(cohort.allocation);
   return status;
 }
 
@@ -36060,6 +36719,1327 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
   return usp_model_unless(status, model);
 }
 
+/* S-X2 (Orlando and Thissen, 2000; Kang and Chen, 2008): among persons with the same sum, how an
+   item's answers fall beside what the model expects. No score is estimated on the way. */
+/* The distribution of the sum of the answers' categories, by adding one item at a time (Lord and
+   Wingersky, 1984), and the table of scores that follows. */
+/* A model's population as a list of points with weights, whichever its family: the classes, a grid
+   on one or two factors, or a lattice on more. */
+
+#ifdef USP_IFA
+
+#endif
+#ifdef USP_LCA
+
+#endif
+
+#define USP_LINE_SUPPORT 256
+#define USP_PLANE_SIDE 45
+#define USP_LINE_SUPPORT_REACH 6.4
+#define USP_PLANE_SUPPORT_REACH 5.5
+
+typedef struct usp_support {
+  const usp_model *model;
+  size_t n;
+  double *latents; /* [n][usp_latent_size] */
+  double *weights;
+} usp_support;
+
+USP_API double usp_chi_square_p(double x, size_t df) {
+  return usp_is_nan(x) ? 1 : usp_chi_square_tail(usp_least(x, 1e300), df);
+}
+
+/* A lattice gets the power of two from 1024 to 32768 that is at most `affordable`. */
+USP_COLD void usp_support_plan(usp_support *s, const usp_model *model, double affordable) {
+  const size_t n = model->shape.n_dimensions;
+  s->model = model;
+  for (s->n = 1024; s->n < 32768 && 2 * (double)s->n <= affordable;) s->n *= 2;
+  if (n <= 2) s->n = n == 1 ? USP_LINE_SUPPORT : USP_PLANE_SIDE * USP_PLANE_SIDE;
+  if (model->shape.n_classes) s->n = model->shape.n_classes;
+}
+
+USP_COLD void usp_support_layout(usp_support *s, usp_arena *arena) {
+  s->latents = USP_RESERVE(arena, double, usp_times(s->n, usp_latent_size(s->model)));
+  s->weights = USP_RESERVE(arena, double, s->n);
+}
+
+#ifdef USP_IFA
+/* Sets point q of a standard normal, and returns its weight up to a factor. Lattice points come in
+   mirrored pairs, and past the largest lattice from further shifts of it. */
+USP_LOCAL double usp_standard_point(size_t n, size_t q, size_t n_points, double *z) {
+  if (n == 1) *z = USP_LINE_SUPPORT_REACH * (2 * (double)q / (USP_LINE_SUPPORT - 1) - 1);
+  for (size_t k = 0, rest = q; k < n && n == 2; k++, rest /= USP_PLANE_SIDE)
+    z[k] =
+        USP_PLANE_SUPPORT_REACH * (2 * (double)(rest % USP_PLANE_SIDE) / (USP_PLANE_SIDE - 1) - 1);
+  if (n <= 2) return exp(-usp_dot(z, z, n) / 2);
+  const size_t size = usp_min(n_points / 2, USP_MAX_LATTICE);
+  usp_rng rng = usp_seed(1 + q / 2 / size);
+  for (size_t k = 0; k < n; k++) {
+    const uint32_t at =
+        (uint32_t)usp_random_bits(&rng) + (uint32_t)(q / 2) * usp_lattice_step(k, size);
+    z[k] = (q % 2 ? -1 : 1) * usp_normal_quantile(((double)at + 0.5) / 4294967296.0);
+  }
+  return 1;
+}
+#endif
+
+USP_COLD void usp_support_open(usp_support *s) {
+  const usp_model *model = s->model;
+  for (size_t q = 0; q < s->n; q++) {
+    double *x = s->latents + q * usp_latent_size(model);
+#ifdef USP_LCA
+    if (model->shape.n_classes) {
+      *x = (double)q;
+      s->weights[q] = usp_lca_parameters_of(model)->proportions[q];
+    }
+#endif
+#ifdef USP_IFA
+    if (model->shape.n_classes) continue;
+    const usp_ifa_model *m = usp_as_ifa(model);
+    const size_t n = m->bank.n_factors;
+    s->weights[q] = usp_standard_point(n, q, s->n, x);
+    for (size_t k = n; k-- > 0;) x[k] = usp_factor_mean(m, k) + usp_dot(m->root + k * n, x, k + 1);
+#endif
+  }
+  usp_scale(s->weights, 1 / usp_sum(s->weights, s->n), s->n);
+}
+
+USP_LOCAL const double *usp_support_point(const usp_support *s, size_t q) {
+  return s->latents + q * usp_latent_size(s->model);
+}
+
+/* What both tests of a fit need. */
+USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
+  USP_REQUIRE(usp_fit_model(fit), error, USP_ERROR_ARGUMENT, "fit is NULL, or is still running");
+  USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
+  USP_REQUIRE(!fit->model->shape.background && !usp_has_repeats(fit->data) &&
+                  fit->options.n_ranks == 1,
+              error, USP_ERROR_MODEL,
+              "the test takes no groups, covariates, free population, repeated answers or ranks");
+  return USP_OK;
+}
+
+/* What a pattern adds to the variance of a weighted sum. */
+USP_LOCAL double usp_squared_weight(const usp_data *d, size_t pattern) {
+  return d->squares ? d->squares[pattern] : d->weights[pattern];
+}
+
+#define USP_SUM_WORK 1e9 /* the products that decide a lattice's size */
+#define USP_MOST_SUM_WORK 3e10
+
+/* What an item can add to the sum. */
+USP_LOCAL size_t usp_top_score(const usp_model *model, size_t item) {
+  const size_t n = model->n_categories[item];
+  return n < 2 || usp_is_continuous(&model->codebook, item) ? 0 : n - 1;
+}
+
+USP_API size_t usp_count_sum_scores(const usp_model *model) {
+  size_t n = model != NULL;
+  for (size_t j = 0; model && j < model->codebook.n_items; j++) n += usp_top_score(model, j);
+  return n;
+}
+
+/* Adds an item to a distribution of n sums, in place, and returns how many there are then. */
+USP_LOCAL size_t usp_add_to_sum(double *sums, size_t n, const double *chances, size_t top) {
+  if (top == 0) return n;
+  usp_zero(sums + n, top);
+  for (size_t s = n; s-- > 0;) {
+    const double before = sums[s] > 1e-200 ? sums[s] : 0;
+    sums[s] = before * chances[0];
+    for (size_t c = 1; c <= top; c++) sums[s + c] += before * chances[c];
+  }
+  return n + top;
+}
+
+/* Adds point q's share to each sum's, and its first two powers to their sums. */
+USP_LOCAL void usp_tally_sums(const usp_support *support, size_t q, double *sums, double *shares,
+                              double *first, double *second) {
+  const usp_model *model = support->model;
+  const double *latent = usp_support_point(support, q);
+  const size_t n = model->shape.n_dimensions;
+  size_t n_sums = 1;
+  sums[0] = support->weights[q];
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    double chances[USP_MAX_CATEGORIES];
+    usp_item_probabilities(model, j, latent, chances);
+    n_sums = usp_add_to_sum(sums, n_sums, chances, usp_top_score(model, j));
+  }
+  usp_add_scaled(shares, 1, sums, n_sums);
+  for (size_t k = 0; k < n; k++) {
+    const double x = model->shape.n_classes ? (double)(q >> k & 1) : latent[k];
+    for (size_t s = 0; s < n_sums; s++) {
+      first[s * n + k] += sums[s] * x;
+      second[s * n + k] += sums[s] * x * x;
+    }
+  }
+}
+
+USP_API usp_status usp_sum_scores(const usp_model *model, usp_memory *memory, double *shares,
+                                  double *mean, double *sd, usp_error *error) {
+  USP_REQUIRE(model && shares && mean && sd, error, USP_ERROR_ARGUMENT,
+              "model or an output is NULL");
+  const size_t n_sums = usp_count_sum_scores(model), n = model->shape.n_dimensions;
+  const double each = (double)n_sums * (double)(n_sums + model->codebook.n_items) / 2;
+  usp_support support;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  usp_support_plan(&support, model, USP_SUM_WORK / each);
+  USP_REQUIRE(each * (double)support.n <= USP_MOST_SUM_WORK, error, USP_ERROR_LIMIT,
+              "a table of %zu sums is too long for this model", n_sums);
+  usp_support_layout(&support, &arena);
+  usp_reserve(&arena, n_sums, sizeof(double));
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_support_layout(&support, &arena);
+  double *sums = USP_RESERVE(&arena, double, n_sums);
+  usp_support_open(&support);
+  usp_zero(shares, n_sums);
+  usp_zero(mean, n_sums * n);
+  usp_zero(sd, n_sums * n);
+  for (size_t q = 0; q < support.n; q++) usp_tally_sums(&support, q, sums, shares, mean, sd);
+  for (size_t i = 0; i < n_sums * n; i++) {
+    mean[i] /= usp_most(shares[i / n], 1e-300);
+    sd[i] = sqrt(usp_most(sd[i] / usp_most(shares[i / n], 1e-300) - mean[i] * mean[i], 0));
+  }
+  usp_release(allocation);
+  return USP_OK;
+}
+
+#ifdef USP_IFA
+
+#endif
+#ifdef USP_LCA
+
+#endif
+
+#define USP_LEAST_EXPECTED 1 /* cells are merged until they expect so many persons */
+#define USP_MOST_TESTED_ITEMS 1000
+
+typedef struct usp_item_tester {
+  const usp_fit *fit;
+  usp_support support;
+  size_t n_items;
+  size_t n_sums;
+  size_t stride;   /* categories */
+  size_t n_levels; /* of halving, until a block is one item */
+  double *chances; /* [n_items][stride], at one point */
+  double *others; /* [n_levels + 1][n_sums]: the sum over the items outside a block of each level */
+  double *observed; /* [n_items][n_sums][stride] */
+  double *expected;
+} usp_item_tester;
+
+USP_COLD void usp_item_tester_layout(usp_item_tester *t, usp_arena *arena) {
+  usp_support_layout(&t->support, arena);
+  t->chances = USP_RESERVE(arena, double, t->n_items * t->stride);
+  t->others = USP_RESERVE(arena, double, (t->n_levels + 1) * t->n_sums);
+  t->observed = USP_TAKE(arena, double, t->n_items * t->n_sums * t->stride);
+  t->expected = USP_TAKE(arena, double, t->n_items * t->n_sums * t->stride);
+}
+
+/* Sampling weights are scaled to the size of a simple sample that is as precise. Returns whether
+   anybody is counted. */
+USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
+  const usp_data *d = t->fit->data;
+  const usp_model *model = t->fit->model;
+  const double scale = d->squares ? d->weight / d->all_squares : 1;
+  bool any = false;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    size_t sum = 0, reach = 1;
+    for (size_t i = 0; i < row.n; i++) {
+      const size_t top = usp_row_answer(row, i) ? usp_top_score(model, usp_row_item(row, i)) : 0;
+      reach += top;
+      sum += top ? usp_row_answer(row, i) - 1U : 0;
+    }
+    any = any || reach == t->n_sums;
+    for (size_t i = 0; i < row.n && reach == t->n_sums; i++) {
+      const size_t j = usp_row_item(row, i);
+      if (usp_top_score(model, j) && usp_row_answer(row, i))
+        t->observed[(j * t->n_sums + sum) * t->stride + usp_row_answer(row, i) - 1] +=
+            scale * d->weights[p];
+    }
+  }
+  return any;
+}
+
+/* Each item needs the sum over all the others. The items are halved again and again, and a block
+   takes its parent's others and adds its sibling's items; so each is added only once a level. */
+USP_LOCAL void usp_expect_sums(const usp_item_tester *t, size_t q) {
+  const usp_model *model = t->fit->model;
+  size_t lengths[16];
+  for (size_t j = 0; j < t->n_items; j++)
+    usp_item_probabilities(model, j, usp_support_point(&t->support, q), t->chances + j * t->stride);
+  t->others[t->n_levels * t->n_sums] = t->support.weights[q];
+  lengths[t->n_levels] = 1;
+  for (size_t j = 0; j < t->n_items; j++) {
+    for (size_t level = t->n_levels; level-- > 0;) {
+      const size_t size = (size_t)1 << level, sibling = j ^ size;
+      double *sums = t->others + level * t->n_sums;
+      if (j % size) continue;
+      usp_copy(sums, sums + t->n_sums, lengths[level] = lengths[level + 1]);
+      for (size_t k = sibling; k < usp_min(sibling + size, t->n_items); k++)
+        lengths[level] = usp_add_to_sum(sums, lengths[level], t->chances + k * t->stride,
+                                        usp_top_score(model, k));
+    }
+    for (size_t c = 0, top = usp_top_score(model, j); c <= top && top; c++)
+      for (size_t s = 0; s < lengths[0]; s++)
+        t->expected[(j * t->n_sums + s + c) * t->stride + c] +=
+            t->others[s] * t->chances[j * t->stride + c];
+  }
+}
+
+/* Merges neighbouring categories of one row, adds its terms, and returns how many cells it has. */
+USP_LOCAL size_t usp_test_row(const double *observed, const double *expected, size_t n,
+                              double *statistic) {
+  double left = usp_sum(expected, n), seen = 0, due = 0;
+  size_t n_cells = 0;
+  for (size_t c = 0; c < n; c++) {
+    seen += observed[c];
+    due += expected[c];
+    left -= expected[c];
+    if (c + 1 < n && (due < USP_LEAST_EXPECTED || left < USP_LEAST_EXPECTED)) continue;
+    *statistic += usp_square(seen - due) / usp_most(due, 1e-300);
+    seen = due = 0;
+    n_cells++;
+  }
+  return n_cells;
+}
+
+/* Scales each sum's expectations to its persons, and closes up those that say nothing. */
+USP_LOCAL size_t usp_keep_rows(double *observed, double *expected, size_t n_sums, size_t stride) {
+  size_t n = 0;
+  for (size_t s = 1; s + 1 < n_sums; s++) {
+    const double persons = usp_sum(observed + s * stride, stride),
+                 chance = usp_sum(expected + s * stride, stride);
+    if (persons <= 0 || chance <= 0) continue;
+    usp_copy(observed + n * stride, observed + s * stride, stride);
+    usp_copy(expected + n * stride, expected + s * stride, stride);
+    usp_scale(expected + n++ * stride, persons / chance, stride);
+  }
+  return n;
+}
+
+/* A row too sparse for two cells joins the smaller of its neighbours. Returns the free cells. */
+USP_LOCAL size_t usp_test_table(const usp_item_tester *t, size_t j, double *statistic) {
+  const size_t m = t->stride;
+  double *const tables[] = {t->observed + j * t->n_sums * m, t->expected + j * t->n_sums * m};
+  size_t n = usp_keep_rows(tables[0], tables[1], t->n_sums, m), n_free = 0;
+  for (size_t s = 0; s < n && n > 1; s++) {
+    double spare = 0;
+    if (usp_test_row(tables[0] + s * m, tables[1] + s * m, m, &spare) >= 2) continue;
+    if (s + 1 == n ||
+        (s > 0 && usp_sum(tables[0] + (s - 1) * m, m) < usp_sum(tables[0] + (s + 1) * m, m)))
+      s--;
+    n--;
+    for (size_t i = 0; i < 2; i++) {
+      usp_add_scaled(tables[i] + s * m, 1, tables[i] + (s + 1) * m, m);
+      memmove(tables[i] + (s + 1) * m, tables[i] + (s + 2) * m, (n - s - 1) * m * sizeof(double));
+    }
+    s--;
+  }
+  for (size_t s = 0; s < n; s++)
+    n_free += usp_test_row(tables[0] + s * m, tables[1] + s * m, m, statistic) - 1;
+  return n_free;
+}
+
+/* The free parameters that item j has to itself. */
+USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
+  size_t n = 0;
+#ifdef USP_LCA
+  if (fit->model->shape.n_classes) {
+    const usp_lca_item *item = ((const usp_lca *)(const void *)fit)->classes.items.of + j;
+    return item->n_levels * (item->n_categories - 1);
+  }
+#endif
+#ifdef USP_IFA
+  const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;
+  for (size_t i = s->bank.items[j].first; i < usp_item_end(s->bank.items + j); i++)
+    n += !usp_is_fixed(&s->table, i) && !usp_is_tied(&s->table, i) && fit->beta[i] != 0;
+#endif
+  return n;
+}
+
+USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, double *s_x2,
+                                     size_t *df, double *p, usp_error *error) {
+  USP_TRY(usp_check_reviewed(fit, error));
+  USP_REQUIRE(s_x2 && df && p, error, USP_ERROR_ARGUMENT, "an output is NULL");
+  usp_item_tester t;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  t.fit = fit;
+  t.n_items = fit->model->codebook.n_items;
+  t.n_sums = usp_count_sum_scores(fit->model);
+  t.stride = fit->model->codebook.max_categories;
+  for (t.n_levels = 0; (size_t)1 << t.n_levels < t.n_items;) t.n_levels++;
+  const double each = (double)t.n_sums * (double)(t.n_sums + t.n_items) * (double)(t.n_levels + 1);
+  usp_support_plan(&t.support, fit->model, USP_SUM_WORK / each);
+  USP_REQUIRE(t.n_items <= USP_MOST_TESTED_ITEMS && each * (double)t.support.n <= USP_MOST_SUM_WORK,
+              error, USP_ERROR_LIMIT, "%zu items with %zu sums are too many for S-X2", t.n_items,
+              t.n_sums);
+  usp_item_tester_layout(&t, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_item_tester_layout(&t, &arena);
+  usp_support_open(&t.support);
+  const bool any = usp_observe_sums(&t);
+  for (size_t q = 0; q < t.support.n && any; q++) usp_expect_sums(&t, q);
+  for (size_t j = 0; j < t.n_items; j++) {
+    s_x2[j] = 0;
+    const size_t n_free = usp_test_table(&t, j, s_x2 + j);
+    df[j] = n_free ? n_free - usp_min(n_free, usp_count_item_parameters(fit, j)) : 0;
+    p[j] = usp_chi_square_tail(s_x2[j], df[j]);
+  }
+  usp_release(allocation);
+  return USP_OK;
+}
+
+/* The overall test (Maydeu-Olivares and Joe, 2006; Cai and Monroe, 2014). The margins' residuals
+   are whitened by their covariance, and what the free parameters could explain is taken out. The
+   squared length of the rest is chi-square for any consistent estimate, so priors and sampled fits
+   are no obstacle. */
+/* The covariance of the margins' observed sums.
+
+   Given a point of the population, items are independent. So one person's covariance is that of
+   the margins' means over the points, plus a part for the margins that share an item. Two sums have
+   it once for each person who is in both. */
+/* The margins that an overall test compares, and their observed sums.
+
+   An item has a score, standardised in the sample: its category, a nominal item's slope, or its
+   value. Its statistics are that score, and then either its square or a flag for each category but
+   the two extreme ones. A margin is one statistic, or the product of two items' scores. */
+
+#define USP_FEWEST_IN_PAIR 10
+
+typedef struct usp_scored_item {
+  size_t first;        /* among all items' statistics */
+  size_t n_statistics; /* 0 if it is left out */
+  bool continuous;
+  double centre;
+  double spread;
+  double scores[USP_MAX_CATEGORIES];
+  uint8_t flagged[USP_MAX_CATEGORIES]; /* each statistic's category, from the second on */
+} usp_scored_item;
+
+/* Sums over the persons who answered both of two items, for the first of them. */
+typedef struct usp_pair_sums {
+  double weight;
+  double square; /* of the weights */
+  double score;
+  double squared_score;
+  double product;
+} usp_pair_sums;
+
+typedef struct usp_margin {
+  size_t statistic; /* of `item`, among all */
+  size_t item;
+  size_t other; /* an earlier item; or the same, for a statistic alone */
+} usp_margin;
+
+typedef struct usp_margins {
+  const usp_fit *fit;
+  size_t n_items;
+  size_t n_statistics;
+  size_t n; /* the statistics come first, and are then the margins of the same number */
+  bool complete;
+  usp_scored_item *items;
+  usp_pair_sums *pairs; /* [n_items][n_items] */
+  usp_pair_sums *whole; /* [n_items]: from complete rows, which add the same to all of an item's */
+  usp_margin *of;       /* [USP_MAX_MARGINS] */
+  double *scores;       /* work: one person's */
+  size_t *answered;
+} usp_margins;
+
+USP_COLD void usp_margins_layout(usp_margins *m, usp_arena *arena) {
+  m->items = USP_TAKE(arena, usp_scored_item, m->n_items);
+  m->pairs = USP_TAKE(arena, usp_pair_sums, m->n_items * m->n_items);
+  m->whole = USP_TAKE(arena, usp_pair_sums, m->n_items);
+  m->of = USP_RESERVE(arena, usp_margin,
+                      usp_min(m->n_items * (m->n_items + USP_MAX_CATEGORIES), USP_MAX_MARGINS));
+  m->scores = USP_RESERVE(arena, double, m->n_items);
+  m->answered = USP_RESERVE(arena, size_t, m->n_items);
+}
+
+USP_LOCAL double usp_raw_score(const usp_model *model, size_t j, size_t c) {
+#ifdef USP_IFA
+  const usp_ifa_model *m = model->shape.n_classes ? NULL : usp_as_ifa(model);
+  if (m && c > 0 && m->types[j] == USP_NOMINAL)
+    return *usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c - 1);
+#endif
+  return (void)model, (void)j, (double)c;
+}
+
+USP_COLD void usp_score_item(const usp_fit *fit, size_t j, usp_scored_item *item) {
+  const usp_data *d = fit->data;
+  const double *counts = usp_item_counts(d, j);
+  const size_t n = d->n_categories[j];
+  size_t lowest = n, highest = n;
+  if (n < 2 || counts[0] <= 0) return;
+  if ((item->continuous = usp_is_continuous(&d->codebook, j)) != false) {
+    item->centre = d->moments[2 * j];
+    item->spread = d->moments[2 * j + 1];
+    item->n_statistics = item->spread > 0 ? 2 : 0;
+    return;
+  }
+  double *s = item->scores, second = 0;
+  for (size_t c = 0; c < n; c++) {
+    s[c] = usp_raw_score(fit->model, j, c);
+    item->centre += counts[c + 1] / counts[0] * s[c];
+    if (counts[c + 1] > 0 && (lowest == n || s[c] < s[lowest])) lowest = c;
+    if (counts[c + 1] > 0 && (highest == n || s[c] > s[highest])) highest = c;
+  }
+  if (lowest == highest) return;
+  for (size_t c = 0; c < n; c++)
+    second += counts[c + 1] / counts[0] * usp_square(s[c] - item->centre);
+  item->n_statistics = 1;
+  for (size_t c = 0; c < n; c++) {
+    s[c] = (s[c] - item->centre) / sqrt(second);
+    if (counts[c + 1] > 0 && c != lowest && c != highest)
+      item->flagged[item->n_statistics++] = (uint8_t)c;
+  }
+}
+
+/* Sets the means of an item's statistics, from what usp_probabilities gives. */
+USP_LOCAL void usp_expect_statistics(const usp_scored_item *item, size_t n_categories,
+                                     const double *chances, double *means) {
+  if (item->continuous) {
+    means[0] = (chances[0] - item->centre) / item->spread;
+    means[1] = means[0] * means[0] + usp_square(chances[1] / item->spread);
+    return;
+  }
+  means[0] = usp_dot(item->scores, chances, n_categories);
+  for (size_t a = 1; a < item->n_statistics; a++) means[a] = chances[item->flagged[a]];
+}
+
+/* And then the covariance of statistics a and b <= a. */
+USP_LOCAL double usp_covary(const usp_scored_item *item, size_t n_categories, const double *chances,
+                            const double *means, size_t a, size_t b) {
+  if (item->continuous) {
+    const double variance = usp_square(chances[1] / item->spread);
+    return variance * (a ? 2 * means[0] : 1) * (b ? 2 * means[0] : 1) +
+           (b ? 2 * variance * variance : 0);
+  }
+  if (b > 0) return means[a] * ((a == b) - means[b]);
+  if (a > 0) return means[a] * (item->scores[item->flagged[a]] - means[0]);
+  double variance = 0;
+  for (size_t c = 0; c < n_categories; c++)
+    variance += chances[c] * usp_square(item->scores[c] - means[0]);
+  return variance;
+}
+
+/* Fills in `answered` and `scores` from a pattern, and returns how many there are. */
+USP_LOCAL size_t usp_score_pattern(const usp_margins *m, size_t pattern) {
+  const usp_row row = usp_pattern_row(m->fit->data, pattern);
+  size_t n = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const usp_scored_item *item = m->items + usp_row_item(row, i);
+    if (!usp_row_answer(row, i) || !item->n_statistics) continue;
+    m->answered[n] = usp_row_item(row, i);
+    m->scores[n++] = item->continuous && row.values
+                         ? ((double)row.values[i] - item->centre) / item->spread
+                         : item->scores[usp_row_answer(row, i) - 1];
+  }
+  return n;
+}
+
+static inline void usp_add_pair_sums(usp_pair_sums *to, const usp_pair_sums *from) {
+  to->weight += from->weight;
+  to->square += from->square;
+  to->score += from->score;
+  to->squared_score += from->squared_score;
+}
+
+USP_LOCAL void usp_observe_pairs(usp_margins *m, size_t n_scored) {
+  const usp_data *d = m->fit->data;
+  m->complete = true;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const size_t n = usp_score_pattern(m, p);
+    m->complete = m->complete && n == n_scored;
+    for (size_t a = 0; a < n; a++) {
+      const double x = m->scores[a], w = d->weights[p];
+      const usp_pair_sums own = {w, usp_squared_weight(d, p), w * x, w * x * x, 0};
+      usp_pair_sums *row = m->pairs + m->answered[a] * m->n_items;
+      for (size_t b = 0; b < a; b++) row[m->answered[b]].product += own.score * m->scores[b];
+      for (size_t b = 0; b < n && n < n_scored; b++) usp_add_pair_sums(row + m->answered[b], &own);
+      if (n == n_scored) usp_add_pair_sums(m->whole + m->answered[a], &own);
+    }
+  }
+  for (size_t i = 0; i < m->n_items * m->n_items; i++)
+    if (m->items[i % m->n_items].n_statistics)
+      usp_add_pair_sums(m->pairs + i, m->whole + i / m->n_items);
+}
+
+USP_LOCAL void usp_list_margin(usp_margins *m, size_t statistic, size_t item, size_t other) {
+  const usp_margin margin = {statistic, item, other};
+  if (m->n < USP_MAX_MARGINS) m->of[m->n] = margin;
+  m->n++;
+}
+
+/* Counts the margins, and lists as many as there is room for. */
+USP_COLD void usp_open_margins(usp_margins *m) {
+  size_t n_scored = 0;
+  for (size_t j = 0; j < m->n_items; j++) {
+    usp_score_item(m->fit, j, m->items + j);
+    m->items[j].first = m->n;
+    n_scored += m->items[j].n_statistics > 0;
+    for (size_t a = 0; a < m->items[j].n_statistics; a++) usp_list_margin(m, m->n, j, j);
+  }
+  m->n_statistics = m->n;
+  usp_observe_pairs(m, n_scored);
+  for (size_t j = 0; j < m->n_items; j++)
+    for (size_t k = 0; k < j; k++) {
+      const usp_pair_sums *pair = m->pairs + j * m->n_items + k;
+      if (pair->weight > 0 && usp_square(pair->weight) >= USP_FEWEST_IN_PAIR * pair->square)
+        usp_list_margin(m, m->items[j].first, j, k);
+    }
+}
+
+USP_LOCAL const usp_pair_sums *usp_sums_of(const usp_margins *m, size_t margin) {
+  return m->pairs + m->of[margin].item * m->n_items + m->of[margin].other;
+}
+
+/* The weighted sum of a margin over those who answered its items. */
+USP_LOCAL double usp_observed_sum(const usp_margins *m, size_t margin) {
+  const usp_scored_item *item = m->items + m->of[margin].item;
+  if (margin >= m->n_statistics) return usp_sums_of(m, margin)->product;
+  if (margin == item->first) return usp_sums_of(m, margin)->score;
+  if (item->continuous) return usp_sums_of(m, margin)->squared_score;
+  return usp_item_counts(m->fit->data, m->of[margin].item)[item->flagged[margin - item->first] + 1];
+}
+
+/* Large symmetric matrices, kept as their lower triangles. They are worked through in bands of rows
+   that stay in the cache while all others pass by. */
+
+/* What tiles_lanes.h provides. */
+
+#define USP_TILE_ROWS 4
+
+typedef struct usp_tile_kernels {
+  /* dots[2 a + b] is the product of x[a] and y[b], over n entries. */
+  void (*dots)(double *const *x, double *const *y, size_t n, double *dots);
+} usp_tile_kernels;
+/* The kernel under the large matrices of an overall test. */
+
+USP_V_KERNEL void usp_v_tile_dots(double *const *x, double *const *y, size_t n, double *dots) {
+  usp_v_double sums[USP_TILE_ROWS][2], left, right[2];
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
+    memcpy(right, y[0] + i, sizeof *right);
+    memcpy(right + 1, y[1] + i, sizeof *right);
+    USP_EACH(a, USP_TILE_ROWS) {
+      memcpy(&left, x[a] + i, sizeof left);
+      sums[a][0] += left * right[0];
+      sums[a][1] += left * right[1];
+    }
+  }
+  USP_EACH(a, USP_TILE_ROWS) {
+    dots[2 * a] = usp_v_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
+    dots[2 * a + 1] = usp_v_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+  }
+}
+
+USP_LOCAL const usp_tile_kernels usp_v_tile_kernels = {usp_v_tile_dots};
+#if USP_WIDE
+/* The kernel under the large matrices of an overall test. */
+
+USP_AVX2_KERNEL void usp_avx2_tile_dots(double *const *x, double *const *y, size_t n, double *dots) {
+  usp_avx2_double sums[USP_TILE_ROWS][2], left, right[2];
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  for (; i + USP_AVX2_DOUBLE_LANES <= n; i += USP_AVX2_DOUBLE_LANES) {
+    memcpy(right, y[0] + i, sizeof *right);
+    memcpy(right + 1, y[1] + i, sizeof *right);
+    USP_EACH(a, USP_TILE_ROWS) {
+      memcpy(&left, x[a] + i, sizeof left);
+      sums[a][0] += left * right[0];
+      sums[a][1] += left * right[1];
+    }
+  }
+  USP_EACH(a, USP_TILE_ROWS) {
+    dots[2 * a] = usp_avx2_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
+    dots[2 * a + 1] = usp_avx2_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+  }
+}
+
+USP_LOCAL const usp_tile_kernels usp_avx2_tile_kernels = {usp_avx2_tile_dots};
+/* The kernel under the large matrices of an overall test. */
+
+USP_AVX512_KERNEL void usp_avx512_tile_dots(double *const *x, double *const *y, size_t n, double *dots) {
+  usp_avx512_double sums[USP_TILE_ROWS][2], left, right[2];
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  for (; i + USP_AVX512_DOUBLE_LANES <= n; i += USP_AVX512_DOUBLE_LANES) {
+    memcpy(right, y[0] + i, sizeof *right);
+    memcpy(right + 1, y[1] + i, sizeof *right);
+    USP_EACH(a, USP_TILE_ROWS) {
+      memcpy(&left, x[a] + i, sizeof left);
+      sums[a][0] += left * right[0];
+      sums[a][1] += left * right[1];
+    }
+  }
+  USP_EACH(a, USP_TILE_ROWS) {
+    dots[2 * a] = usp_avx512_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
+    dots[2 * a + 1] = usp_avx512_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+  }
+}
+
+USP_LOCAL const usp_tile_kernels usp_avx512_tile_kernels = {usp_avx512_tile_dots};
+#endif
+
+#define USP_BAND_ROWS 32
+#define USP_DEPENDENT_SHARE \
+  1e-9 /* of a row's variance: with less left, it follows from the others */
+
+typedef struct usp_band {
+  double *rows[USP_BAND_ROWS]; /* the last is repeated to fill it */
+  size_t n;
+} usp_band;
+
+/* The band from row `first` of n_rows rows of `width` entries, or with 0 of a triangle. */
+USP_LOCAL usp_band usp_band_at(double *matrix, size_t first, size_t n_rows, size_t width) {
+  usp_band band;
+  band.n = usp_min(USP_BAND_ROWS, n_rows - first);
+  for (size_t a = 0; a < USP_BAND_ROWS; a++) {
+    const size_t i = first + usp_min(a, band.n - 1);
+    band.rows[a] = matrix + (width ? i * width : usp_triangle(i));
+  }
+  return band;
+}
+
+/* Adds the products of the rows, [n][width], to a triangle. */
+USP_LOCAL void usp_add_gram(const usp_tile_kernels *kernels, double *rows, size_t n, size_t width,
+                            double *triangle) {
+  for (size_t first = 0; first < n; first += USP_BAND_ROWS) {
+    const usp_band band = usp_band_at(rows, first, n, width);
+    for (size_t k = 0; k < first + band.n; k += 2)
+      for (size_t a = 0; a < band.n; a += USP_TILE_ROWS) {
+        double *const two[] = {rows + k * width, rows + usp_min(k + 1, n - 1) * width};
+        double dots[2 * USP_TILE_ROWS];
+        kernels->dots(band.rows + a, two, width, dots);
+        for (size_t t = 0; t < 2 * usp_min(USP_TILE_ROWS, band.n - a); t++)
+          if (k + t % 2 <= first + a + t / 2)
+            triangle[usp_triangle(first + a + t / 2) + k + t % 2] += dots[t];
+      }
+  }
+}
+
+/* Substitutes the first n entries of the band's rows forward through a factor. */
+USP_LOCAL void usp_substitute_band(const usp_tile_kernels *kernels, double *root, size_t n,
+                                   const usp_band *band) {
+  for (size_t k = 0; k < n; k += 2)
+    for (size_t a = 0; a < band->n; a += USP_TILE_ROWS) {
+      double *const two[] = {root + usp_triangle(k), root + usp_triangle(usp_min(k + 1, n - 1))};
+      double dots[2 * USP_TILE_ROWS];
+      kernels->dots(band->rows + a, two, k, dots);
+      for (size_t t = 0; t < usp_min(USP_TILE_ROWS, band->n - a); t++) {
+        double *x = band->rows[a + t] + k;
+        x[0] = (x[0] - dots[2 * t]) * two[0][k];
+        if (k + 1 < n) x[1] = (x[1] - dots[2 * t + 1] - x[0] * two[1][k]) * two[1][k + 1];
+      }
+    }
+}
+
+/* The Cholesky factor in place, with the inverse of each pivot; 0 for a row that follows from those
+   before it. Returns the rank. */
+USP_LOCAL size_t usp_factor_triangle(const usp_tile_kernels *kernels, double *root, size_t n) {
+  size_t rank = 0;
+  for (size_t first = 0; first < n; first += USP_BAND_ROWS) {
+    const usp_band band = usp_band_at(root, first, n, 0);
+    usp_substitute_band(kernels, root, first, &band);
+    for (size_t i = first; i < first + band.n; i++) {
+      double *row = band.rows[i - first];
+      for (size_t k = first; k < i; k++)
+        row[k] = (row[k] - usp_dot(row, band.rows[k - first], k)) * band.rows[k - first][k];
+      const double left = row[i] - usp_dot(row, row, i);
+      const bool new_row = left > USP_DEPENDENT_SHARE * row[i] && left > 1e-200;
+      row[i] = new_row ? 1 / sqrt(left) : 0;
+      rank += new_row;
+    }
+  }
+  return rank;
+}
+
+/* From the products of n + 1 rows, takes out of the last all that up to `most` of the others can
+   explain, the least dependent first. Returns how many it used. `work` holds 2 n + 2 numbers. */
+USP_LOCAL size_t usp_explain_last(double *triangle, size_t n, size_t most, double *work) {
+  double *lengths = work, *column = work + n + 1;
+  size_t rank = 0;
+  for (size_t i = 0; i < n; i++) lengths[i] = usp_most(triangle[usp_triangle(i) + i], 1e-200);
+  for (; rank < most; rank++) {
+    size_t best = n;
+    double share = USP_DEPENDENT_SHARE;
+    for (size_t i = 0; i < n; i++)
+      if (triangle[usp_triangle(i) + i] > share * lengths[i]) {
+        best = i;
+        share = triangle[usp_triangle(i) + i] / lengths[i];
+      }
+    if (best == n) break;
+    for (size_t i = 0; i <= n; i++)
+      column[i] = triangle[usp_triangle(usp_max(i, best)) + usp_min(i, best)];
+    for (size_t i = 0; i <= n; i++)
+      usp_add_scaled(triangle + usp_triangle(i), -column[i] / column[best], column, i + 1);
+    triangle[usp_triangle(best) + best] = 0;
+  }
+  return rank;
+}
+
+#define USP_SCATTER_WORK 2e10 /* the products that decide a lattice's size */
+#define USP_POINTS_AT_ONCE 512
+
+/* Persons are counted in sets of bits: all of them, or a sample that this much work allows. */
+#define USP_OVERLAP_WORK 3e9
+#define USP_MOST_OVERLAP_WORDS 16384
+
+typedef struct usp_scatter {
+  const usp_margins *margins;
+  const usp_tile_kernels *kernels;
+  usp_support support;
+  size_t n_words;
+  double *triangle;   /* of the margins */
+  double *average;    /* [n]: each margin's mean over the support */
+  double *means;      /* [n_statistics][n points]: at each point */
+  double *with_score; /* likewise: each statistic's covariance with its item's score, times the
+                         weight */
+  double *rows;       /* work, [n][USP_POINTS_AT_ONCE] */
+  double *line;       /* work, [n points] */
+  uint64_t *sets;     /* [n][n_words] */
+} usp_scatter;
+
+USP_COLD void usp_scatter_plan(usp_scatter *s, const usp_margins *m) {
+  const usp_data *d = m->fit->data;
+  const double n_entries = (double)usp_triangle(m->n) + 1;
+  const double n_persons =
+      d->squares ? 8 * (double)d->n_patterns : usp_most(d->weight, (double)d->n_patterns);
+  s->margins = m;
+  s->kernels = USP_FOR_KERNEL(m->fit->kernel, tile_kernels);
+  usp_support_plan(&s->support, m->fit->model, USP_SCATTER_WORK / n_entries);
+  s->n_words = m->complete
+                   ? 0
+                   : (size_t)usp_least(usp_least(n_persons / 64 + 1, USP_OVERLAP_WORK / n_entries),
+                                       USP_MOST_OVERLAP_WORDS);
+}
+
+USP_COLD void usp_scatter_layout(usp_scatter *s, usp_arena *arena) {
+  const usp_margins *m = s->margins;
+  usp_support_layout(&s->support, arena);
+  s->triangle = USP_TAKE(arena, double, usp_triangle(m->n));
+  s->average = USP_TAKE(arena, double, m->n);
+  s->means = USP_RESERVE(arena, double, usp_times(m->n_statistics, s->support.n));
+  s->with_score = USP_RESERVE(arena, double, usp_times(m->n_statistics, s->support.n));
+  s->rows = USP_RESERVE(arena, double, m->n *usp_min(s->support.n, USP_POINTS_AT_ONCE));
+  s->line = USP_RESERVE(arena, double, s->support.n);
+  s->sets = USP_TAKE(arena, uint64_t, m->n * s->n_words);
+}
+
+USP_LOCAL const double *usp_score_means(const usp_scatter *s, size_t item) {
+  return s->means + s->margins->items[item].first * s->support.n;
+}
+
+/* A margin's mean at point q. */
+static inline double usp_margin_at(const usp_scatter *s, size_t margin, size_t q) {
+  const usp_margin *of = s->margins->of + margin;
+  const double mean = s->means[of->statistic * s->support.n + q];
+  return of->other == of->item ? mean : mean * usp_score_means(s, of->other)[q];
+}
+
+/* Fills in item j's means, and adds its statistics' own covariances. */
+USP_LOCAL void usp_scatter_item(const usp_scatter *s, size_t j) {
+  const usp_scored_item *item = s->margins->items + j;
+  const usp_model *model = s->support.model;
+  for (size_t q = 0; q < s->support.n && item->n_statistics; q++) {
+    double chances[USP_MAX_CATEGORIES], means[USP_MAX_CATEGORIES];
+    usp_item_probabilities(model, j, usp_support_point(&s->support, q), chances);
+    usp_expect_statistics(item, model->n_categories[j], chances, means);
+    for (size_t a = 0, i = item->first; a < item->n_statistics; a++, i++) {
+      s->means[i * s->support.n + q] = means[a];
+      for (size_t b = 0; b <= a; b++) {
+        const double part =
+            s->support.weights[q] * usp_covary(item, model->n_categories[j], chances, means, a, b);
+        s->triangle[usp_triangle(i) + item->first + b] += part;
+        if (b == 0) s->with_score[i * s->support.n + q] = part;
+      }
+    }
+  }
+}
+
+/* Adds what pair i has in common, through its item j, with itself and the margins before it. */
+USP_LOCAL void usp_share_item(const usp_scatter *s, size_t i, size_t j) {
+  const usp_margins *m = s->margins;
+  const size_t n = s->support.n, partner = m->of[i].item + m->of[i].other - j;
+  const double *theirs = usp_score_means(s, partner),
+               *variances = s->with_score + m->items[j].first * n;
+  double *row = s->triangle + usp_triangle(i);
+  for (size_t a = m->items[j].first; a < m->items[j].first + m->items[j].n_statistics; a++)
+    row[a] += usp_dot(s->with_score + a * n, theirs, n);
+  for (size_t q = 0; q < n; q++) s->line[q] = variances[q] * theirs[q];
+  for (size_t k = m->n_statistics; k <= i; k++)
+    if (m->of[k].item == j || m->of[k].other == j)
+      row[k] += usp_dot(s->line, usp_score_means(s, m->of[k].item + m->of[k].other - j), n);
+  for (size_t q = 0; q < n; q++) /* each of the two items adds a half */
+    if (s->support.weights[q] > 0)
+      row[i] +=
+          variances[q] * s->with_score[m->items[partner].first * n + q] / s->support.weights[q] / 2;
+}
+
+USP_LOCAL void usp_scatter_points(const usp_scatter *s) {
+  const usp_margins *m = s->margins;
+  const double *weights = s->support.weights;
+  for (size_t i = 0; i < m->n; i++)
+    for (size_t q = 0; q < s->support.n; q++) s->average[i] += weights[q] * usp_margin_at(s, i, q);
+  for (size_t q = 0; q < s->support.n; q++) s->line[q] = sqrt(weights[q]);
+  for (size_t from = 0; from < s->support.n; from += USP_POINTS_AT_ONCE) {
+    const size_t width = usp_min(USP_POINTS_AT_ONCE, s->support.n - from);
+    for (size_t i = 0; i < m->n; i++)
+      for (size_t q = 0; q < width; q++)
+        s->rows[i * width + q] =
+            s->line[from + q] * (usp_margin_at(s, i, from + q) - s->average[i]);
+    usp_add_gram(s->kernels, s->rows, m->n, width, s->triangle);
+  }
+}
+
+/* Gives each bit to a person, at even steps through their squared weights. */
+USP_LOCAL void usp_fill_sets(const usp_scatter *s) {
+  const usp_margins *m = s->margins;
+  const usp_data *d = m->fit->data;
+  const double total = d->squares ? d->all_squares : d->weight, n_bits = 64 * (double)s->n_words;
+  const double density =
+      !d->squares && total <= n_bits && total >= (double)d->n_patterns ? 1 : n_bits / total;
+  double reached = 0.5;
+  for (size_t p = 0, bit = 0; p < d->n_patterns; p++) {
+    const size_t n = usp_score_pattern(m, p);
+    reached += density * usp_squared_weight(d, p);
+    for (; (double)(bit + 1) <= usp_least(reached, n_bits); bit++)
+      for (size_t a = 0; a < n; a++)
+        s->sets[m->items[m->answered[a]].first * s->n_words + bit / 64] |= UINT64_C(1) << bit % 64;
+  }
+  for (size_t i = 0; i < m->n; i++)
+    for (size_t w = 0; w < s->n_words; w++)
+      s->sets[i * s->n_words + w] = s->sets[m->items[m->of[i].item].first * s->n_words + w] &
+                                    s->sets[m->items[m->of[i].other].first * s->n_words + w];
+}
+
+/* The bits that two margins' sets share. Bytes hold the counts of 31 words at a time. */
+USP_LOCAL double usp_count_overlap(const usp_scatter *s, size_t one, size_t two) {
+  const uint64_t *x = s->sets + one * s->n_words, *y = s->sets + two * s->n_words;
+  uint64_t total = 0;
+  for (size_t from = 0; from < s->n_words; from += 31) {
+    uint64_t bytes = 0;
+    for (size_t w = from; w < usp_min(from + 31, s->n_words); w++) {
+      uint64_t bits = x[w] & y[w];
+      bits -= bits >> 1 & UINT64_C(0x5555555555555555);
+      bits = (bits & UINT64_C(0x3333333333333333)) + (bits >> 2 & UINT64_C(0x3333333333333333));
+      bytes += (bits + (bits >> 4)) & UINT64_C(0x0f0f0f0f0f0f0f0f);
+    }
+    bytes = (bytes & UINT64_C(0x00ff00ff00ff00ff)) + (bytes >> 8 & UINT64_C(0x00ff00ff00ff00ff));
+    total += bytes * UINT64_C(0x0001000100010001) >> 48;
+  }
+  return (double)total;
+}
+
+/* From one person's covariance to the sums'. The sets give the overlaps, and the sums the diagonal.
+ */
+USP_LOCAL void usp_scatter_persons(const usp_scatter *s) {
+  const usp_margins *m = s->margins;
+  double *scales = s->rows;
+  if (!m->complete) usp_fill_sets(s);
+  for (size_t i = 0; i < m->n; i++) {
+    double *row = s->triangle + usp_triangle(i);
+    scales[i] = sqrt(usp_sums_of(m, i)->square /
+                     (m->complete ? 1 : usp_most(usp_count_overlap(s, i, i), 1)));
+    for (size_t k = 0; k < i; k++)
+      row[k] *= scales[i] * scales[k] * (m->complete ? 1 : usp_count_overlap(s, i, k));
+    row[i] *= usp_sums_of(m, i)->square;
+  }
+}
+
+USP_COLD void usp_find_scatter(usp_scatter *s) {
+  const usp_margins *m = s->margins;
+  usp_support_open(&s->support);
+  for (size_t j = 0; j < m->n_items; j++) usp_scatter_item(s, j);
+  for (size_t i = m->n_statistics; i < m->n; i++) {
+    usp_share_item(s, i, m->of[i].item);
+    usp_share_item(s, i, m->of[i].other);
+  }
+  usp_scatter_points(s);
+  usp_scatter_persons(s);
+}
+
+#ifdef USP_IFA
+/* A factor model's margins, and their derivatives by its free parameters.
+
+   An item sees the factors only through eta. So its mean score is a series in Hermite polynomials
+   of eta's standard score, and two items' mean product is the sum of their coefficients' products
+   times the powers of their etas' correlation (Mehler's formula). That holds for any number of
+   factors. */
+
+#define USP_HERMITE_TERMS 64
+#define USP_HERMITE_NODES 161
+#define USP_HERMITE_REACH 8.0
+#define USP_MARGIN_STEP 0.01 /* of a central difference, on chances that have seven digits */
+
+typedef struct usp_expanded_item {
+  double sd; /* of eta */
+  double terms[USP_HERMITE_TERMS];
+  double means[USP_MAX_CATEGORIES]; /* of its statistics */
+  bool moved;
+} usp_expanded_item;
+
+typedef struct usp_factor_margins {
+  const usp_margins *margins;
+  const usp_ifa *fit;
+  usp_expanded_item *items;
+  double *basis; /* [USP_HERMITE_NODES][USP_HERMITE_TERMS], times the nodes' weights */
+  double *beta;
+  double *correlation;
+} usp_factor_margins;
+
+USP_COLD void usp_factor_margins_layout(usp_factor_margins *f, usp_arena *arena) {
+  const usp_structure *s = &f->fit->structure;
+  f->items = USP_TAKE(arena, usp_expanded_item, s->bank.n_items);
+  f->basis = USP_RESERVE(arena, double, (size_t)USP_HERMITE_NODES *USP_HERMITE_TERMS);
+  f->beta = USP_RESERVE(arena, double, s->table.n);
+  f->correlation = USP_RESERVE(arena, double, s->bank.n_factors * s->bank.n_factors);
+}
+
+/* A zero that a penalty chose is no parameter. */
+USP_LOCAL bool usp_is_direction(const usp_ifa *fit, size_t i) {
+  const usp_table *table = &fit->structure.table;
+  return table->of[i].leader == i && !usp_is_fixed(table, i) &&
+         !(usp_is_loading(table, i) && fit->fit.beta[i] == 0 && !fit->design.rotated);
+}
+
+USP_LOCAL size_t usp_count_factor_directions(const usp_ifa *fit) {
+  size_t n = 0;
+  for (size_t i = 0; i < fit->structure.table.n; i++) n += usp_is_direction(fit, i);
+  return n;
+}
+
+USP_LOCAL double usp_hermite_node(size_t q) {
+  return USP_HERMITE_REACH * (2 * (double)q / (USP_HERMITE_NODES - 1) - 1);
+}
+
+USP_LOCAL double usp_eta_covariance(const usp_factor_margins *f, size_t j, size_t k) {
+  const usp_bank *bank = &f->fit->structure.bank;
+  const usp_item *one = bank->items + j, *two = bank->items + k;
+  double sum = 0;
+  for (size_t a = 0; a < one->n_loadings; a++)
+    for (size_t b = 0; b < two->n_loadings; b++)
+      sum += f->beta[one->first + a] * f->beta[two->first + b] *
+             f->correlation[one->factors[a] * bank->n_factors + two->factors[b]];
+  return sum;
+}
+
+USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
+  const usp_scored_item *scored = f->margins->items + j;
+  usp_expanded_item *x = f->items + j;
+  usp_item item = f->fit->structure.bank.items[j];
+  float table[USP_TABLE_COLUMNS * USP_ANSWERS + USP_MAX_LANES] = {0};
+  if (!scored->n_statistics) return;
+  item.table = table;
+  item.type->tabulate(f->beta + usp_own_index(&item, 0), item.n_categories, table);
+  x->sd = sqrt(usp_most(usp_eta_covariance(f, j, j), 1e-200));
+  usp_zero(x->terms, USP_HERMITE_TERMS);
+  usp_zero(x->means, scored->n_statistics);
+  for (size_t q = 0; q < USP_HERMITE_NODES; q++) {
+    const double *basis = f->basis + q * USP_HERMITE_TERMS;
+    double chances[USP_MAX_CATEGORIES], means[USP_MAX_CATEGORIES];
+    f->fit->design.kernels->respond(&item, x->sd * usp_hermite_node(q), chances);
+    usp_expect_statistics(scored, item.n_categories, chances, means);
+    usp_add_scaled(x->terms, means[0], basis, USP_HERMITE_TERMS);
+    usp_add_scaled(x->means, basis[0], means, scored->n_statistics);
+  }
+}
+
+/* Adds the margins that have an item which has moved, times a weight. */
+USP_LOCAL void usp_add_factor_margins(const usp_factor_margins *f, double weight, double *row) {
+  const usp_margins *m = f->margins;
+  usp_get_covariance(&f->fit->structure.population, f->beta, f->correlation);
+  for (size_t j = 0; j < m->n_items; j++)
+    if (f->items[j].moved) usp_expand_item(f, j);
+  for (size_t i = 0; i < m->n && row; i++) {
+    const usp_expanded_item *one = f->items + m->of[i].item, *two = f->items + m->of[i].other;
+    if (!one->moved && !two->moved) continue;
+    const double r = usp_eta_covariance(f, m->of[i].item, m->of[i].other) / (one->sd * two->sd);
+    double sum = 0;
+    for (size_t t = one == two ? 0 : USP_HERMITE_TERMS; t-- > 0;)
+      sum = sum * r + one->terms[t] * two->terms[t];
+    row[i] += weight * (one == two ? one->means[i - m->items[m->of[i].item].first] : sum);
+  }
+}
+
+/* Moves parameter i and its equals from the estimate, and flags the items that that moves. */
+USP_LOCAL void usp_move_parameter(const usp_factor_margins *f, size_t i, double step) {
+  const usp_structure *s = &f->fit->structure;
+  for (size_t j = 0; j < s->bank.n_items; j++) f->items[j].moved = i >= s->population.first;
+  for (; i != USP_NONE; i = s->table.of[i].mate) {
+    f->beta[i] = f->fit->fit.beta[i] + step;
+    if (i < s->population.first) f->items[s->table.of[i].owner].moved = true;
+  }
+}
+
+/* A step that leaves thresholds in order. */
+USP_LOCAL double usp_margin_step(const usp_ifa *fit, size_t i) {
+  const usp_table *table = &fit->structure.table;
+  const usp_parameter *p = table->of + i;
+  double step = USP_MARGIN_STEP;
+  if (p->role != USP_ROLE_INTERCEPT || !usp_owner_of(&fit->structure, i)->type->ordered)
+    return step;
+  for (size_t k = i - p->column;
+       table->of[k].role == USP_ROLE_INTERCEPT && table->of[k].owner == p->owner; k++)
+    if (table->of[k].leader != i)
+      step = usp_least(step, fabs(fit->fit.beta[k] - fit->fit.beta[i]) / 2);
+  return step;
+}
+
+/* Fills rows of zeros: one for each direction, and last the margins themselves. */
+USP_COLD void usp_fill_factor_margins(const usp_factor_margins *f, size_t n_directions,
+                                      double *rows) {
+  const usp_structure *s = &f->fit->structure;
+  for (size_t q = 0; q < USP_HERMITE_NODES; q++) {
+    const double t = usp_hermite_node(q);
+    double *h = f->basis + q * USP_HERMITE_TERMS;
+    h[0] = (usp_hermite_node(1) - usp_hermite_node(0)) * exp(-t * t / 2) / sqrt(2 * USP_PI);
+    for (size_t n = 1; n < USP_HERMITE_TERMS; n++)
+      h[n] = (t * h[n - 1] - (n > 1 ? sqrt((double)n - 1) * h[n - 2] : 0)) / sqrt((double)n);
+  }
+  usp_copy(f->beta, f->fit->fit.beta, s->table.n);
+  usp_move_parameter(f, s->population.first, 0);
+  usp_add_factor_margins(f, 1, rows + n_directions * f->margins->n);
+  for (size_t i = 0; i < s->table.n; i++) {
+    if (!usp_is_direction(f->fit, i)) continue;
+    for (int side = 0; side < 3; side++) {
+      const double sign = side == 2 ? 0 : 1 - 2 * side;
+      usp_move_parameter(f, i, sign * usp_margin_step(f->fit, i));
+      usp_add_factor_margins(f, sign, side == 2 ? NULL : rows);
+    }
+    rows += f->margins->n;
+  }
+}
+
+#endif
+#ifdef USP_LCA
+/* A class model's margins, and their derivatives. A direction moves chance from the first entry of
+   one distribution to another entry. */
+
+USP_LOCAL size_t usp_count_class_directions(const usp_classes *s) {
+  return s->items.n_parameters - s->items.n_levels + s->nodes.n - 1;
+}
+
+/* For category c of item j, in the classes of one level. */
+USP_LOCAL void usp_fill_level_direction(const usp_scatter *scatter, const usp_classes *s, size_t j,
+                                        size_t level, size_t c, double *row) {
+  const usp_margins *m = scatter->margins;
+  const usp_scored_item *item = m->items + j;
+  const size_t n = scatter->support.n;
+  double move[USP_MAX_CATEGORIES] = {-1}, change[USP_MAX_CATEGORIES];
+  if (!item->n_statistics) return;
+  move[c] = 1;
+  usp_expect_statistics(item, s->items.of[j].n_categories, move, change);
+  for (size_t q = 0; q < n; q++)
+    scatter->line[q] =
+        usp_level_of(&s->items, j, s->nodes.of_class[q]) == level ? scatter->support.weights[q] : 0;
+  usp_add_scaled(row + item->first, usp_sum(scatter->line, n), change, item->n_statistics);
+  for (size_t i = m->n_statistics; i < m->n; i++)
+    if (m->of[i].item == j || m->of[i].other == j)
+      row[i] = change[0] * usp_dot(scatter->line,
+                                   usp_score_means(scatter, m->of[i].item + m->of[i].other - j), n);
+}
+
+/* Fills rows of zeros: one for each direction, and last the margins themselves. */
+USP_COLD void usp_fill_class_margins(const usp_scatter *scatter, const usp_classes *s,
+                                     double *rows) {
+  const size_t n = scatter->margins->n;
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t level = 0; level < s->items.of[j].n_levels; level++)
+      for (size_t c = 1; c < s->items.of[j].n_categories; c++, rows += n)
+        usp_fill_level_direction(scatter, s, j, level, c, rows);
+  for (size_t node = 1; node < s->nodes.n; node++, rows += n)
+    for (size_t i = 0; i < n; i++)
+      rows[i] = usp_margin_at(scatter, i, s->nodes.example[node]) -
+                usp_margin_at(scatter, i, s->nodes.example[0]);
+  usp_copy(rows, scatter->average, n);
+}
+
+#endif
+
+#define USP_MOST_MARGIN_ITEMS 1000
+#define USP_MOST_DIRECTIONS 3000
+#define USP_MOST_MARGIN_CLASSES 4096
+
+typedef struct usp_overall_test {
+  usp_margins margins;
+  usp_scatter scatter;
+#ifdef USP_IFA
+  usp_factor_margins factors; /* with no fit for a class model */
+#endif
+  size_t n_directions;
+  double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
+  double *products; /* their triangle */
+  double *work;
+} usp_overall_test;
+
+USP_API usp_overall_fit usp_overall_fit_defaults(void) {
+  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1};
+  return none;
+}
+
+USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
+  usp_scatter_layout(&t->scatter, arena);
+#ifdef USP_IFA
+  if (t->factors.fit) usp_factor_margins_layout(&t->factors, arena);
+#endif
+  t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
+  t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
+  t->work = USP_RESERVE(arena, double, 2 * t->n_directions + 2);
+}
+
+/* The variance of an item's score under the model, from its margins. */
+USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const double *expected) {
+  const usp_scored_item *item = m->items + j;
+  const double *means = expected + item->first;
+  double low = 0, high = 0;
+  if (item->continuous) return means[1] - means[0] * means[0];
+  for (size_t c = 0; c < m->fit->data->n_categories[j]; c++) {
+    if (usp_item_counts(m->fit->data, j)[c + 1] <= 0) continue;
+    low = usp_least(low, item->scores[c]);
+    high = usp_most(high, item->scores[c]);
+  }
+  /* (score - low) (high - score) is 0 at both extremes, which have no flags. */
+  double second = (low + high) * means[0] - low * high;
+  for (size_t a = 1; a < item->n_statistics; a++)
+    second -=
+        means[a] * (item->scores[item->flagged[a]] - low) * (high - item->scores[item->flagged[a]]);
+  return second - means[0] * means[0];
+}
+
+/* What the pairs' correlations give. */
+typedef struct usp_pair_fit {
+  double srmsr;
+  double excess;    /* of the independence model's statistic over its degrees of freedom */
+  double n_persons; /* in a pair, on average */
+} usp_pair_fit;
+
+USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *expected) {
+  const double n_pairs = usp_most((double)(m->n - m->n_statistics), 1);
+  usp_pair_fit fit = {0, 0, 0};
+  for (size_t i = m->n_statistics; i < m->n; i++) {
+    const size_t j = m->of[i].item, k = m->of[i].other;
+    const usp_pair_sums *x = usp_sums_of(m, i), *y = m->pairs + k * m->n_items + j;
+    const double w = x->weight, n = w * w / x->square;
+    const double spreads =
+        (x->squared_score * w - x->score * x->score) * (y->squared_score * w - y->score * y->score);
+    const double due =
+        (expected[i] - expected[m->items[j].first] * expected[m->items[k].first]) /
+        sqrt(usp_most(usp_expected_variance(m, j, expected) * usp_expected_variance(m, k, expected),
+                      1e-200));
+    const double seen = spreads > 1e-12 * usp_square(w * w)
+                            ? (x->product * w - x->score * y->score) / sqrt(spreads)
+                            : 0;
+    fit.srmsr += usp_square(seen - due) / n_pairs;
+    fit.excess += n * seen * seen - 1;
+    fit.n_persons += n / n_pairs;
+  }
+  fit.srmsr = sqrt(fit.srmsr);
+  return fit;
+}
+
+USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs) {
+  const double excess = usp_most(out->m2 - (double)out->df, 0);
+  const double scale = (double)out->df * usp_most(pairs.n_persons - 1, 1);
+  out->srmsr = pairs.srmsr;
+  if (out->df == 0) return;
+  out->p = usp_chi_square_tail(out->m2, out->df);
+  out->rmsea = sqrt(excess / scale);
+  out->rmsea_lower = sqrt(usp_noncentrality_for(out->m2, out->df, 0.05) / scale);
+  out->rmsea_upper = sqrt(usp_noncentrality_for(out->m2, out->df, 0.95) / scale);
+  out->cfi = excess > 0 ? 1 - excess / usp_most(pairs.excess, excess) : 1;
+}
+
+USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
+  const usp_margins *m = &t->margins;
+  const usp_tile_kernels *kernels = t->scatter.kernels;
+  const size_t n_rows = t->n_directions + 1;
+  double *last = t->rows + t->n_directions * m->n;
+  usp_find_scatter(&t->scatter);
+#ifdef USP_IFA
+  if (t->factors.fit) usp_fill_factor_margins(&t->factors, t->n_directions, t->rows);
+#endif
+#ifdef USP_LCA
+  if (m->fit->model->shape.n_classes)
+    usp_fill_class_margins(&t->scatter, &((const usp_lca *)(const void *)m->fit)->classes, t->rows);
+#endif
+  const usp_pair_fit pairs = usp_compare_pairs(m, last);
+  for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
+  for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
+  const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
+  for (size_t first = 0; first < n_rows; first += USP_BAND_ROWS) {
+    const usp_band band = usp_band_at(t->rows, first, n_rows, m->n);
+    usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
+  }
+  usp_add_gram(kernels, t->rows, n_rows, m->n, t->products);
+  out->df = rank - usp_explain_last(t->products, t->n_directions,
+                                    usp_min(rank, m->fit->at->summary.n_free), t->work);
+  out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
+  usp_report_overall(out, pairs);
+}
+
+/* Once the margins are listed. */
+USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, usp_overall_fit *out,
+                                     usp_error *error) {
+  const usp_fit *fit = t->margins.fit;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_REQUIRE(
+      t->margins.n <= USP_MAX_MARGINS && t->margins.n > 0, error, USP_ERROR_LIMIT,
+      "the overall test takes from 1 to %d margins, which is about 100 items, and this has %zu",
+      USP_MAX_MARGINS, t->margins.n);
+#ifdef USP_LCA
+  if (fit->model->shape.n_classes)
+    t->n_directions = usp_count_class_directions(&((const usp_lca *)(const void *)fit)->classes);
+#endif
+#ifdef USP_IFA
+  t->factors.margins = &t->margins;
+  t->factors.fit = fit->model->shape.n_classes ? NULL : (const usp_ifa *)(const void *)fit;
+  if (t->factors.fit) t->n_directions = usp_count_factor_directions(t->factors.fit);
+#endif
+  USP_REQUIRE(t->n_directions <= USP_MOST_DIRECTIONS &&
+                  fit->model->shape.n_classes <= USP_MOST_MARGIN_CLASSES,
+              error, USP_ERROR_LIMIT,
+              "the overall test takes up to %d free parameters and %d classes", USP_MOST_DIRECTIONS,
+              USP_MOST_MARGIN_CLASSES);
+  usp_scatter_plan(&t->scatter, &t->margins);
+  usp_overall_layout(t, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_overall_layout(t, &arena);
+  usp_run_overall_test(t, out);
+  usp_release(allocation);
+  return USP_OK;
+}
+
+USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
+                                        usp_overall_fit *overall, usp_error *error) {
+  usp_overall_fit out = usp_overall_fit_defaults();
+  usp_overall_test t;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_TRY(usp_check_reviewed(fit, error));
+  USP_TRY(usp_adopt(&out, sizeof out, overall, "overall", error));
+  out = usp_overall_fit_defaults();
+  memset(&t, 0, sizeof t);
+  t.margins.fit = fit;
+  t.margins.n_items = fit->model->codebook.n_items;
+  USP_REQUIRE(t.margins.n_items <= USP_MOST_MARGIN_ITEMS, error, USP_ERROR_LIMIT,
+              "the overall test takes about 100 items, or in booklets up to %d",
+              USP_MOST_MARGIN_ITEMS);
+  usp_margins_layout(&t.margins, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_margins_layout(&t.margins, &arena);
+  usp_open_margins(&t.margins);
+  const usp_status status = usp_test_margins(&t, memory, &out, error);
+  usp_release(allocation);
+  out.size = overall->size;
+  if (status == USP_OK) memcpy(overall, &out, usp_min(out.size, sizeof out));
+  return status;
+}
+
 #endif
 
 #undef USP_AMALGAMATED
@@ -36224,6 +38204,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_NONE
 #undef USP_NOT_GIVEN
 #undef USP_MAX_COMPARED_ITEMS
+#undef USP_NORMAL_NONCENTRALITY
 #undef USP_SIMULATED_PERSONS
 #undef USP_ANSWER_WORK
 #undef USP_BANDS
@@ -36348,9 +38329,13 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_CHEAP_ROWS
 #undef USP_ARROW_ROWS
 #undef USP_MAX_STRATA_ENTRIES
+#undef USP_MOST_ROTATED_FACTORS
 #undef USP_STIFFNESS
 #undef USP_PROJECTION_ROUNDS
 #undef USP_ON_BOUND
+#undef USP_ROTATION_STARTS
+#undef USP_FURTHER_STARTS
+#undef USP_ROTATION_STEP
 #undef USP_SEARCH_PRIOR_SD
 #undef USP_SEARCH_LAMBDAS
 #undef USP_SEARCH_FALL
@@ -36480,7 +38465,6 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_ERRORS_COST
 #undef USP_ERRORS_ANSWER_COST
 #undef USP_STRATA_ERRORS_COST
-#undef USP_ROTATION_STARTS
 #undef USP_EFFECT_NODES
 #undef USP_EFFECT_SPACING
 #undef USP_MERGED_PRECISION
@@ -36516,6 +38500,12 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_LONGEST_LINK_STEP
 #undef USP_LEAST_DRIFT
 #undef USP_DRIFT_MEDIANS
+#undef USP_PROBE_STEP
+#undef USP_WLE_RIDGE
+#undef USP_WLE_TOLERANCE
+#undef USP_WLE_WIDEST
+#undef USP_WLE_LONGEST_STEP
+#undef USP_WLE_ROUNDS
 #undef USP_MIN_LEVEL_WEIGHT
 #undef USP_WEIGHT_SMOOTHING
 #undef USP_VISIBLE_COUNT
@@ -36550,4 +38540,27 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_DYNAMICS_ROUNDS
 #undef USP_DYNAMICS_GAIN
 #undef USP_DYNAMICS_PROBE
+#undef USP_LINE_SUPPORT
+#undef USP_PLANE_SIDE
+#undef USP_LINE_SUPPORT_REACH
+#undef USP_PLANE_SUPPORT_REACH
+#undef USP_SUM_WORK
+#undef USP_MOST_SUM_WORK
+#undef USP_LEAST_EXPECTED
+#undef USP_MOST_TESTED_ITEMS
+#undef USP_FEWEST_IN_PAIR
+#undef USP_TILE_ROWS
+#undef USP_BAND_ROWS
+#undef USP_DEPENDENT_SHARE
+#undef USP_SCATTER_WORK
+#undef USP_POINTS_AT_ONCE
+#undef USP_OVERLAP_WORK
+#undef USP_MOST_OVERLAP_WORDS
+#undef USP_HERMITE_TERMS
+#undef USP_HERMITE_NODES
+#undef USP_HERMITE_REACH
+#undef USP_MARGIN_STEP
+#undef USP_MOST_MARGIN_ITEMS
+#undef USP_MOST_DIRECTIONS
+#undef USP_MOST_MARGIN_CLASSES
 #endif

@@ -36,6 +36,9 @@
 
    AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
 
+   FOR A REPORT. usp_test_overall_fit and usp_test_item_fit test a fit, usp_check_fit a model on any
+   data; usp_weighted_score gives scores without the prior, and person fit.
+
    AT RUN TIME. A belief follows one person from answer to answer, usp_choose picks their next item
    under a test's or game's rules, and a usp_new_item is calibrated while it is in use.
 
@@ -72,6 +75,7 @@ extern "C" {
 #define USP_H_PLUGINS
 #include "api/belief.h"
 #include "api/fit.h"
+#include "api/review.h"
 #endif
 
 #if defined(USP_IFA) && !defined(USP_H_IFA)
@@ -117,6 +121,7 @@ extern "C" {
 #include "ifa/live/beliefs.h"
 #include "ifa/live/pool.h"
 #include "ifa/model/linking.h"
+#include "ifa/model/weighted.h"
 #endif
 
 #ifdef USP_LCA
@@ -127,6 +132,8 @@ extern "C" {
 #include "live/choosing.h"
 #include "live/dynamics.h"
 #include "loading.h"
+#include "review/item_fit.h"
+#include "review/overall.h"
 #endif
 
 /* undefine */

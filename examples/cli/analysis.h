@@ -15,6 +15,14 @@ typedef struct trace {
   double values[TRACE_POINTS * TRACED];
 } trace;
 
+/* What usp_sum_scores gives. */
+typedef struct sum_table {
+  size_t n; /* 0 if there is none */
+  double *shares;
+  double *mean;
+  double *sd;
+} sum_table;
+
 typedef struct analysis {
   survey survey;
   const char *model_name; /* as --model spells it, or "classes" */
@@ -23,7 +31,11 @@ typedef struct analysis {
   bool probit;
   bool exploratory;
   bool is_anchored;
-  bool bias_was_found; /* and not named */
+  bool has_sampling_weights;
+  bool is_restricted;     /* by more than its types and Q */
+  const unsigned char *q; /* or NULL */
+  uint64_t digest;        /* of the answers, if the model is saved */
+  bool bias_was_found;    /* and not named */
   const usp_summary *summary;
   const usp_model *model;
   const usp_shape *shape;
@@ -31,8 +43,21 @@ typedef struct analysis {
   const usp_lca_result *lca;
   double *reliability; /* NULL unless the checks were run */
   usp_checks checks;   /* `residuals` is NULL for a very long test */
+  usp_overall_fit overall;
+  const char *why_no_overall; /* or NULL */
+  double *s_x2;
+  size_t *s_x2_df;
+  double *s_x2_p;
+  sum_table sums;
   trace trace;
 } analysis;
+
+void run_checks(analysis *a, const usp_fit *fit, const usp_options *options);
+sum_table sum_table_of(const usp_model *model, usp_error *error);
+
+/* The key "fit" after a comma, and the key "sum_scores". */
+void json_overall(FILE *out, const usp_overall_fit *o);
+void json_sums(FILE *out, const sum_table *t, size_t n_dimensions);
 
 /* Two items whose residuals correlate. */
 typedef struct item_pair {

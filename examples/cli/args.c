@@ -19,8 +19,9 @@ static const struct {
 } flags[N_FLAGS] = {
     {"The model", "q", "FILE", FITS,
      "a row for each item, a column of 0 and 1 for each factor or skill"},
-    {NULL, "factors", "K", IFA, "explore K factors (1)"},
-    {NULL, "classes", "C", LCA, "fit C unrestricted classes"},
+    {NULL, "factors", "K", IFA, "explore K factors (1); a range such as 1..5 compares the fits"},
+    {NULL, "classes", "C", LCA,
+     "fit C unrestricted classes; a range such as 1..5 compares the fits"},
     {NULL, "model", "NAME", FITS,
      "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal; lca: restricted, gdina, dina, "
      "dino"},
@@ -31,7 +32,9 @@ static const struct {
     {NULL, "shrink", NULL, IFA, "learn a prior from the items; for few answers to each"},
     {NULL, "loading-prior", "MEAN,SD", IFA, "a normal prior on every loading"},
     {NULL, "intercept-prior", "MEAN,SD", IFA, "and on every intercept"},
-    {NULL, "rotate", "NAME", IFA, "quartimin, varimax, geomin or none"},
+    {NULL, "rotate", "NAME", IFA, "quartimin, varimax, geomin, none or bifactor"},
+    {NULL, "target", "FILE", IFA,
+     "rotate to these loadings; as a Q file, where 1 or an empty cell is left open"},
     {NULL, "orthogonal", NULL, IFA, "fix the correlations at 0, as in a bifactor model"},
     {NULL, "constraints", "FILE", IFA, "fixed values, bounds, equal loadings and priors"},
     {NULL, "anchor", "MODEL", IFA,
@@ -78,9 +81,10 @@ static const struct {
     {NULL, "checkpoint", "FILE", FITS,
      "write the fit's state every minute, on Ctrl-C and at the end"},
     {NULL, "resume", "FILE", FITS, "go on from a checkpoint"},
-    {"The output", "json", NULL, EVERY | LINK, "print JSON"},
+    {"The output", "json", NULL, EVERY | LINK | COMPARE, "print JSON"},
     {NULL, "no-se", NULL, FITS, "skip the standard errors"},
-    {NULL, "checks", NULL, FITS, "add reliability, item fit and residual correlations"},
+    {NULL, "checks", NULL, FITS,
+     "add reliability, overall and item fit, and residual correlations"},
     {NULL, "save", "MODEL", FITS | LINK, "write the model, for score and simulate"},
     {NULL, "parameters", "FILE", IFA | LINK, "write the items' parameters as CSV"},
     {NULL, "scores", "FILE", FITS, "write each person's scores or classes as CSV"},
@@ -102,7 +106,9 @@ static const struct {
     {NULL, "quotas", "LIST", ADAPT,
      "such as algebra=2,geometry=1 (the topics' shares of the bank)"},
     {"The link", "by", "NAME", LINK, "for the files written: stocking-lord or haebara"},
-    {NULL, "purify", NULL, LINK, "leave out the common items that have drifted"}};
+    {NULL, "purify", NULL, LINK, "leave out the common items that have drifted"},
+    {"The comparison", "nested", NULL, COMPARE,
+     "each model is a special case of the next larger one"}};
 
 static const struct {
   const char *name;
@@ -113,10 +119,13 @@ static const struct {
 } commands[] = {
     {"ifa", "DATA", 1, 1, "item factor analysis"},
     {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
-    {"score", "MODEL DATA", 2, 2, "score persons with a saved model"},
+    {"score", "MODEL [DATA]", 1, 2,
+     "score persons with a saved model; without DATA, each sum score"},
     {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"},
     {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
-    {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"}};
+    {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"},
+    {"compare", "MODEL MODEL...", 2, 1000,
+     "compare fits of the same data: AIC, BIC and likelihood ratios"}};
 
 NORETURN static void print_help(int wanted) {
   puts("usp fits latent variable models.\n");
@@ -164,20 +173,22 @@ static int parse_flag(args *a, char **argv) {
 }
 
 args parse_args(int argc, char **argv) {
-  if (argc < 2) fail(BAD_USAGE, "name a command: ifa, lca, score, simulate, adapt or link");
+  if (argc < 2)
+    fail(BAD_USAGE, "name a command: ifa, lca, score, simulate, adapt, link or compare");
   size_t which = 0;
   while (which < COUNT(commands) && strcmp(argv[1], commands[which].name) != 0) which++;
   for (int i = 1; i < argc; i++)
     if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0 ||
         strcmp(argv[1], "help") == 0)
-      print_help(which < COUNT(commands) ? 1 << which : EVERY | LINK);
+      print_help(which < COUNT(commands) ? 1 << which : EVERY | LINK | COMPARE);
   if (strcmp(argv[1], "--version") == 0) {
     puts("usp " USP_VERSION);
     finish_standard_output();
     _Exit(DONE);
   }
   if (which == COUNT(commands))
-    fail(BAD_USAGE, "there is no command '%s'; there are ifa, lca, score, simulate, adapt and link",
+    fail(BAD_USAGE,
+         "there is no command '%s'; there are ifa, lca, score, simulate, adapt, link and compare",
          argv[1]);
   args a = {.command = (command)(1 << which)};
   for (int i = 2; i < argc;) {
@@ -218,6 +229,17 @@ static unsigned long long whole_of(const args *a, flag f, unsigned long long lea
 
 size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise) {
   return a->values[f] ? (size_t)whole_of(a, f, least, most) : otherwise;
+}
+
+bool range_of(const args *a, flag f, size_t *first, size_t *last) {
+  const char *text = a->values[f], *dots = text ? strstr(text, "..") : NULL;
+  args ends = *a;
+  if (dots) ends.values[f] = format("%.*s", (int)(dots - text), text);
+  *last = *first = count_of(&ends, f, 1, 1000000, *first);
+  if (!dots) return false;
+  ends.values[f] = dots + 2;
+  *last = count_of(&ends, f, *first, *first + 99, 0);
+  return true;
 }
 
 size_t choice_among(const args *a, flag f, list names) {

@@ -2,7 +2,15 @@
 #pragma once
 #include "survey.h"
 
-typedef enum command { IFA = 1, LCA = 2, SCORE = 4, SIMULATE = 8, ADAPT = 16, LINK = 32 } command;
+typedef enum command {
+  IFA = 1,
+  LCA = 2,
+  SCORE = 4,
+  SIMULATE = 8,
+  ADAPT = 16,
+  LINK = 32,
+  COMPARE = 64
+} command;
 
 typedef enum flag {
   FLAG_Q,
@@ -17,6 +25,7 @@ typedef enum flag {
   FLAG_LOADING_PRIOR,
   FLAG_INTERCEPT_PRIOR,
   FLAG_ROTATE,
+  FLAG_TARGET,
   FLAG_ORTHOGONAL,
   FLAG_CONSTRAINTS,
   FLAG_ANCHOR,
@@ -77,6 +86,7 @@ typedef enum flag {
   FLAG_QUOTAS,
   FLAG_BY,
   FLAG_PURIFY,
+  FLAG_NESTED,
   N_FLAGS
 } flag;
 
@@ -92,6 +102,10 @@ args parse_args(int argc, char **argv);
 /* A flag's value, or `otherwise` if it was not given. Each fails on a value out of range. */
 double number_of(const args *a, flag f, double least, double most, double otherwise);
 size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise);
+
+/* Reads a count into *first, unless the flag was not given; or a range such as 1..5, and then says
+ * so. */
+bool range_of(const args *a, flag f, size_t *first, size_t *last);
 
 /* Two numbers with a comma between them. False if the flag was not given. */
 bool pair_of(const args *a, flag f, double *first, double *second);

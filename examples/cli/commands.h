@@ -8,6 +8,7 @@ exit_status run_score(const args *a);
 exit_status run_simulate(const args *a);
 exit_status run_adapt(const args *a);
 exit_status run_link(const args *a);
+exit_status run_compare(const args *a);
 
 /* A saved model, or a CSV of published parameters. */
 usp_model *load_model(const char *path);
@@ -18,13 +19,11 @@ void write_model(const char *path, const usp_model *model, const char *note);
 /* The model for the group that --reference names, if any. */
 const usp_model *model_for_group(const usp_model *model, const args *a);
 
-/* Saves the model with a note of how its data were read. */
-void save_model(const usp_model *model, const args *a, const survey *v);
-
 typedef struct persons {
   const usp_shape *shape;
   const survey *survey;
   usp_scores scores;
+  usp_weighted weighted; /* for a factor model */
 } persons;
 
 persons score_persons(const usp_model *model, const survey *v, const usp_options *options);

@@ -66,7 +66,7 @@ static void json_matrix(FILE *out, const char *key, const double *x, size_t n_ro
   putc(']', out);
 }
 
-static void json_optional(FILE *out, const char *key, bool known, double x) {
+void json_optional(FILE *out, const char *key, bool known, double x) {
   json_key(out, key);
   if (known) put_value(out, x, ZERO_IS_ZERO);
   else fputs("null", out);
@@ -240,6 +240,10 @@ static void print_items(FILE *out, const analysis *a) {
     if (a->checks.rmsd) print_by_group(out, a, "deviation", a->checks.deviation, j);
     if (a->reliability) {
       json_number(out, "infit", a->checks.infit[j]);
+      json_number(out, "outfit", a->checks.outfit[j]);
+      json_optional(out, "s_x2", a->s_x2_df[j] > 0, a->s_x2[j]);
+      json_number(out, "s_x2_df", (double)a->s_x2_df[j]);
+      json_optional(out, "s_x2_p", a->s_x2_df[j] > 0, a->s_x2_p[j]);
       json_number(out, "misfit", a->checks.misfit[j]);
       json_number(out, "misfit_p", a->checks.misfit_p[j]);
     }
@@ -314,6 +318,12 @@ void print_json(FILE *out, const analysis *a) {
   if (a->reliability)
     json_array(out, "reliability", a->reliability,
                a->shape->n_dimensions ? a->shape->n_dimensions : 1);
+  if (a->why_no_overall) json_string(out, "no_fit", a->why_no_overall);
+  else if (a->reliability) json_overall(out, &a->overall);
+  if (a->sums.n) {
+    fputs(",\n ", out);
+    json_sums(out, &a->sums, a->shape->n_dimensions);
+  }
   if (a->checks.residuals)
     json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n,
                 v->items.n, ZERO_IS_ZERO);

@@ -7,3 +7,4 @@ void json_number(FILE *out, const char *key, double x);
 void json_string(FILE *out, const char *key, const char *s);
 void json_strings(FILE *out, const char *key, list l);
 void json_array(FILE *out, const char *key, const double *x, size_t n);
+void json_optional(FILE *out, const char *key, bool known, double x);

@@ -13,6 +13,7 @@ int main(int argc, char **argv) {
   const exit_status status = a.command == SCORE      ? run_score(&a)
                              : a.command == SIMULATE ? run_simulate(&a)
                              : a.command == ADAPT    ? run_adapt(&a)
+                             : a.command == COMPARE  ? run_compare(&a)
                              : a.command == LINK     ? run_link(&a)
                                                      : run_fit(&a);
   finish_standard_output();

@@ -12,10 +12,6 @@ void write_model(const char *path, const usp_model *model, const char *note) {
   write_file(path, bytes, size);
 }
 
-void save_model(const usp_model *model, const args *a, const survey *v) {
-  write_model(a->values[FLAG_SAVE], model, write_note(a, v));
-}
-
 const usp_model *model_for_group(const usp_model *model, const args *a) {
   const usp_background *b = usp_shape_of(model)->background;
   const char *name = a->values[FLAG_REFERENCE];

@@ -38,8 +38,7 @@ const char *write_note(const args *a, const survey *v) {
   return glue(lines, '\n');
 }
 
-/* What follows the prefix, on each line that has it. */
-static list values_in(const char *note, const char *prefix) {
+list values_in(const char *note, const char *prefix) {
   const list lines = split(note, '\n');
   list values = {NULL, 0};
   for (size_t i = 0; i < lines.n; i++)

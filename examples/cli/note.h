@@ -13,3 +13,6 @@ answer_key key_in_note(const char *note);
 
 /* The columns of the model's group and covariates. Without a note, covariates go by their names. */
 traits traits_in_model(const usp_shape *shape);
+
+/* What follows the prefix, on each line that has it. */
+list values_in(const char *note, const char *prefix);

@@ -1,5 +1,6 @@
 #include "qmatrix.h"
 #include "names.h"
+#include <math.h>
 #include <string.h>
 
 /* 0 or 1; or -1 for anything else. An empty cell is 0 and an x is 1, as people type them. */
@@ -112,4 +113,34 @@ const unsigned char *arrange_q(const q_file *q, const survey *v) {
     memcpy(entries + j * q->factors.n, q->entries + row * q->factors.n, q->factors.n);
   }
   return entries;
+}
+
+const double *read_target(source t, const survey *v, list *factors) {
+  const dialect headed = {.header = WITH_HEADER};
+  const sheet s = shape_sheet(t, &headed);
+  const size_t first = !*s.names[0] || same_word(s.names[0], "item");
+  list names = {NULL, 0};
+  *factors = (list){s.names + first, s.n_columns - first};
+  for (size_t row = 0; row < s.n_rows && first; row++) append(&names, cell_text(&s, row, 0));
+  if (counts_rows(names)) names.n = 0;
+  if (names.n == 0 && s.n_rows != v->items.n)
+    fail(BAD_INPUT,
+         "%s has %zu rows, but %s has %zu items; name them in a first column called item", t.path,
+         s.n_rows, v->path, v->items.n);
+  directory d = index_names(names);
+  double *target = allocate(v->items.n, factors->n * sizeof *target);
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t row = names.n ? look_up(&d, v->items.at[j]) : j;
+    if (names.n && row >= AMBIGUOUS)
+      fail(BAD_INPUT, "%s has %s row for the item '%s'", t.path,
+           row == NONE ? "no" : "more than one", v->items.at[j]);
+    for (size_t k = 0; k < factors->n; k++) {
+      double *x = target + j * factors->n + k;
+      if (!parse_number(cell_text(&s, row, first + k), x) || *x == 1) *x = HUGE_VAL;
+      else if (fabs(*x) > 1)
+        fail(BAD_INPUT, "%s: a target is a standardised loading, from -1 to 1",
+             place(&s, row, first + k));
+    }
+  }
+  return target;
 }

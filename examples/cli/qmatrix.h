@@ -15,3 +15,7 @@ q_file read_q(source t, const char *prefix);
 
 /* The entries, with a row for each of the survey's items. */
 const unsigned char *arrange_q(const q_file *q, const survey *v);
+
+/* A rotation's target, in the survey's order: a header of factors, which it lists, and a row for
+   each item, perhaps after its name. A cell that is empty, 1 or not a number is left open. */
+const double *read_target(source t, const survey *v, list *factors);

@@ -343,7 +343,7 @@ static void draw_trace(FILE *out, const trace *t) {
   end_chart(out);
 }
 
-static void print_grid(FILE *out, const grid *g) {
+static void write_table(FILE *out, const grid *g) {
   fputs("<details>", out);
   element(out, "summary", g->title);
   fputs("<div class=\"scroll\"><table>", out);
@@ -369,6 +369,6 @@ void print_report(FILE *out, const analysis *a) {
   draw_trace(out, &a->trace);
   section(out, "Tables",
           has_errors(a) ? "Standard errors are in brackets." : "There are no standard errors.");
-  for (size_t i = 0, n = tabulate(a, grids); i < n; i++) print_grid(out, grids + i);
+  for (size_t i = 0, n = tabulate(a, grids); i < n; i++) write_table(out, grids + i);
   fputs("<p>Made by usp " USP_VERSION ".</p></html>\n", out);
 }

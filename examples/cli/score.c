@@ -1,11 +1,13 @@
 /* usp score. */
+#include "analysis.h"
 #include "commands.h"
 #include "json.h"
+#include <math.h>
 
 #define MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
 
 persons score_persons(const usp_model *model, const survey *v, const usp_options *options) {
-  persons p = {usp_shape_of(model), v, usp_scores_defaults()};
+  persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults()};
   const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
   usp_error error;
   p.scores.nearest = true;
@@ -15,6 +17,15 @@ persons score_persons(const usp_model *model, const survey *v, const usp_options
   if (n_classes && n_classes <= MOST_POSTERIORS)
     p.scores.posterior = allocate(v->n_persons, n_classes * sizeof(double));
   if (usp_score_all(model, v->data, options, &p.scores, &error)) refuse_person(v, &error);
+  if (n_classes) return p;
+  p.weighted.nearest = true;
+  p.weighted.wle = allocate(v->n_persons, n * sizeof(double));
+  p.weighted.se = allocate(v->n_persons, n * sizeof(double));
+  p.weighted.lz = allocate(v->n_persons, sizeof(double));
+  if (usp_weighted_score_all(model, v->data, options, &p.weighted, &error))
+    refuse_person(v, &error);
+  for (size_t i = 0; i < v->n_persons * n; i++) /* written as null, or an empty cell */
+    if (p.weighted.se[i] == HUGE_VAL) p.weighted.wle[i] = HUGE_VAL;
   return p;
 }
 
@@ -31,7 +42,7 @@ static void put_values(FILE *out, bool json, const char *key, const double *x, s
   if (json) json_array(out, key, x + person * n, n);
   for (size_t i = 0; i < n && !json; i++) {
     putc(',', out);
-    put_number(out, x[person * n + i]);
+    if (x[person * n + i] < HUGE_VAL) put_number(out, x[person * n + i]);
   }
 }
 
@@ -47,6 +58,9 @@ static void put_csv_header(FILE *out, const persons *p) {
     put_header(out, "eap_", dimensions);
     put_header(out, "sd_", dimensions);
     put_header(out, "map_", dimensions);
+    put_header(out, "wle_", dimensions);
+    put_header(out, "wle_se_", dimensions);
+    fputs(",lz", out);
   } else {
     fputs(dimensions.n ? ",class,profile" : ",class", out);
     put_header(out, "mastery_", dimensions);
@@ -79,6 +93,10 @@ void write_scores(FILE *out, bool json, const persons *p) {
       put_values(out, json, "eap", p->scores.mean, i, n);
       put_values(out, json, "sd", p->scores.sd, i, n);
       put_values(out, json, "map", p->scores.mode, i, n);
+      put_values(out, json, "wle", p->weighted.wle, i, n);
+      put_values(out, json, "wle_se", p->weighted.se, i, n);
+      if (json) json_number(out, "lz", p->weighted.lz[i]);
+      else put_values(out, json, "lz", p->weighted.lz, i, 1);
     }
     putc(json ? '}' : '\n', out);
   }
@@ -109,7 +127,37 @@ void end_persons(FILE *out, const usp_shape *shape) {
   fputs("}\n", out);
 }
 
+/* Without DATA: the table from a sum to a score. */
+static exit_status score_sums(const args *a) {
+  usp_model *whole = load_model(a->files.at[0]);
+  const usp_model *model = model_for_group(whole, a);
+  const list dimensions = dimension_names(usp_shape_of(model));
+  usp_error error;
+  const sum_table t = sum_table_of(model, &error);
+  if (t.n == 0) fail(BAD_INPUT, "%s", error.message);
+  if (t.n == 1) fail(BAD_INPUT, "%s has no item with categories, and so no sums", a->files.at[0]);
+  if (a->values[FLAG_JSON]) {
+    putchar('{');
+    json_sums(stdout, &t, dimensions.n);
+    puts("}");
+  } else {
+    fputs("sum,share", stdout);
+    put_header(stdout, usp_shape_of(model)->n_classes ? "mastery_" : "eap_", dimensions);
+    put_header(stdout, "sd_", dimensions);
+    for (size_t s = 0; s < t.n; s++) {
+      printf("\n%zu", s);
+      put_values(stdout, false, "", t.shares, s, 1);
+      put_values(stdout, false, "", t.mean, s, dimensions.n);
+      put_values(stdout, false, "", t.sd, s, dimensions.n);
+    }
+    putchar('\n');
+  }
+  usp_model_destroy(whole);
+  return DONE;
+}
+
 exit_status run_score(const args *a) {
+  if (a->files.n == 1) return score_sums(a);
   const usp_options options = options_of(a);
   usp_model *model = load_model(a->files.at[0]);
   const survey v = read_for_model(&model, a, &options);

@@ -197,33 +197,6 @@ static size_t tabulate_classes(const analysis *a, grid *grids) {
   return n;
 }
 
-static size_t tabulate_checks(const analysis *a, grid *grids) {
-  const usp_shape *shape = a->shape;
-  item_pair pairs[10];
-  const size_t n_pairs = closest_pairs(a, pairs, COUNT(pairs));
-  grids[0] = (grid){"Reliability", 2, split(",reliability", ',')};
-  for (size_t k = 0; k < shape->n_dimensions || k == 0; k++) {
-    put(grids, shape->n_dimensions ? shape->dimension_names[k] : "classified rightly");
-    put(grids, estimate(a->reliability[k], 0));
-  }
-  grids[1] = (grid){"Item fit: infit is 1 and misfit near 0 if the item fits", 4,
-                    split("item,infit,misfit,p", ',')};
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    put(grids + 1, a->survey.items.at[j]);
-    put(grids + 1, estimate(a->checks.infit[j], 0));
-    put(grids + 1, estimate(a->checks.misfit[j], 0));
-    put(grids + 1, estimate(a->checks.misfit_p[j], 0));
-  }
-  grids[2] = (grid){"Local dependence: the largest residual correlations", 2,
-                    split("items,correlation", ',')};
-  for (size_t i = 0; i < n_pairs; i++) {
-    put(grids + 2, format("%s and %s", a->survey.items.at[pairs[i].first],
-                          a->survey.items.at[pairs[i].second]));
-    put(grids + 2, estimate(pairs[i].correlation, 0));
-  }
-  return n_pairs ? 3 : 2;
-}
-
 static grid choices_grid(const survey *v) {
   grid g = {"Options: their share, and their takers' mean score on the other items", 5,
             split("item,option,share,mean score,", ',')};

@@ -21,3 +21,8 @@ size_t tabulate(const analysis *a, grid grids[MAX_GRIDS]);
 
 /* Those of a factor model's groups, covariates and item bias. */
 size_t tabulate_groups(const analysis *a, grid *grids);
+
+/* And those of run_checks. */
+size_t tabulate_checks(const analysis *a, grid *grids);
+
+void print_grid(FILE *out, const grid *g);

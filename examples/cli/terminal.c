@@ -9,7 +9,7 @@ static int width_of(const char *text) {
   return width;
 }
 
-static void print_grid(FILE *out, const grid *g) {
+void print_grid(FILE *out, const grid *g) {
   int *widths = allocate(g->n_columns, sizeof *widths);
   for (size_t i = 0; i < g->cells.n; i++) {
     const int width = width_of(g->cells.at[i] = printable(g->cells.at[i]));

@@ -91,6 +91,35 @@ USP_API const usp_ifa_parameters *usp_ifa_parameters_of(const usp_model *model);
 USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, const double *latent,
                                        double *information, usp_error *error);
 
+/* Where scores that leave out the population go. Start from usp_weighted_defaults, and point to the
+   ones that you want. */
+typedef struct usp_weighted {
+  size_t size; /* set by usp_weighted_defaults */
+  double
+      *wle; /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times
+               the root of the information's determinant. It is finite for a perfect score. */
+  double
+      *se; /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open */
+  double *lz;   /* one number: Snijders' lz*, about standard normal, and low for answers that do not
+                   hang together; 0 if they are too few to tell */
+  bool nearest; /* as in usp_scores */
+} usp_weighted;
+
+/* No outputs chosen. */
+USP_API usp_weighted usp_weighted_defaults(void);
+
+/* The bytes of `work` that usp_weighted_score needs, at any alignment. */
+USP_API size_t usp_weighted_size(const usp_model *model);
+
+/* Scores one person, and allocates nothing. */
+USP_API usp_status usp_weighted_score(const usp_model *model, usp_answers answers, void *work,
+                                      const usp_weighted *scores, usp_error *error);
+
+/* Scores every person of a data set, as usp_score_all does. */
+USP_API usp_status usp_weighted_score_all(const usp_model *model, const usp_data *data,
+                                          const usp_options *options, const usp_weighted *scores,
+                                          usp_error *error);
+
 /* What a link makes agree between two calibrations of the same items. */
 typedef enum usp_linking_method {
   USP_STOCKING_LORD = 0, /* the expected sum score */
@@ -125,7 +154,9 @@ typedef enum usp_rotation {
   USP_QUARTIMIN = 0, /* oblique */
   USP_VARIMAX = 1,   /* orthogonal */
   USP_GEOMIN = 2,    /* oblique, with epsilon 0.01 */
-  USP_UNROTATED = 3  /* principal axes */
+  USP_UNROTATED = 3, /* principal axes */
+  USP_TO_TARGET = 4, /* least squares to the spec's target; oblique unless the spec is orthogonal */
+  USP_BIFACTOR = 5   /* orthogonal: a general factor, and geomin on the others */
 } usp_rotation;
 
 /* What a constraint applies to. */
@@ -213,6 +244,10 @@ typedef struct usp_ifa_spec {
 
   double ceiling_mean; /* 2.5: the mean of the normal prior on logit(u) */
   double ceiling_sd;   /* 1: its standard deviation; HUGE_VAL for no prior */
+
+  /* For USP_TO_TARGET, [n_items][n_factors]: standardised loadings, and HUGE_VAL for each that is
+     left open. */
+  const double *target;
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */

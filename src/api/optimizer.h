@@ -222,7 +222,8 @@ typedef enum usp_se_status {
   USP_SE_BOUNDARY = 3,  /* those on a bound have none; the others treat these as known */
   USP_SE_BY_BLOCK = 4,  /* approximate: covariance between items was left out to save memory */
   USP_SE_PENALISED = 5, /* a penalised estimate has none */
-  USP_SE_ROTATED = 6,   /* a rotated solution has none */
+  USP_SE_ROTATED =
+      6, /* a rotated solution has none with a background or priors, or if it is very large */
   USP_SE_TOO_LARGE = 7, /* too many parameters */
   USP_SE_NOISY = 8      /* too few draws: the errors are rough, or there are none yet */
 } usp_se_status;

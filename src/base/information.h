@@ -217,7 +217,8 @@ USP_API const char *usp_se_status_text(usp_se_status status) {
   case USP_SE_BOUNDARY: return "none for a parameter on its bound; the others treat those as known";
   case USP_SE_BY_BLOCK: return "approximate: most of the covariance between items is left out";
   case USP_SE_PENALISED: return "none: the information does not describe a penalised estimate";
-  case USP_SE_ROTATED: return "none: the information does not describe a rotated solution";
+  case USP_SE_ROTATED:
+    return "none: a rotated solution has them only without groups or priors, and up to a size";
   case USP_SE_TOO_LARGE: return "none: the model has too many parameters";
   case USP_SE_NOISY: return "rough or none: there were too few draws to measure the information";
   }

@@ -16,3 +16,42 @@ USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
   }
   return usp_least(tail, 1);
 }
+
+#define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
+
+/* The same for the noncentral distribution: a Poisson mixture of central ones. */
+USP_LOCAL double usp_noncentral_tail(double x, size_t df, double lambda) {
+  if (lambda <= 0 || x <= 0) return usp_chi_square_tail(x, df);
+  if (lambda > USP_NORMAL_NONCENTRALITY)
+    return erfc((x - (double)df - lambda) / sqrt(4 * (double)df + 8 * lambda)) / 2;
+  double tail = usp_chi_square_tail(x, df), sum = 0, weight = -lambda / 2;
+  double term = -x / 2 + (df % 2 ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = df % 2 ? 3 : 2; k <= df; k += 2) term += log(x / (double)k);
+  for (size_t i = 1; (double)i < lambda / 2 + 6 * sqrt(lambda) + 20; i++) {
+    sum += exp(weight) * tail;
+    tail += exp(term);
+    term += log(x / (double)(df + 2 * i));
+    weight += log(lambda / 2 / (double)i);
+  }
+  return usp_least(sum, 1);
+}
+
+/* The noncentrality under which x is passed with the given chance, or 0. */
+USP_LOCAL double usp_noncentrality_for(double x, size_t df, double chance) {
+  double low = 0, high = x + 10 * sqrt(x) + 20;
+  if (usp_chi_square_tail(x, df) >= chance) return 0;
+  for (int halving = 0; halving < 36; halving++)
+    *(usp_noncentral_tail(x, df, (low + high) / 2) < chance ? &low : &high) = (low + high) / 2;
+  return (low + high) / 2;
+}
+
+/* The standard normal quantile, by Newton's method on the log of the nearer tail. */
+USP_LOCAL double usp_normal_quantile(double p) {
+  const double tail = usp_least(p, 1 - p);
+  double z = sqrt(-2 * log(2 * tail));
+  for (int step = 0; step < 5; step++) {
+    const double beyond = erfc(z / sqrt(2.0)) / 2;
+    z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
+  }
+  return p < 0.5 ? -z : z;
+}

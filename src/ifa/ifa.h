@@ -20,6 +20,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->nodes.options = &f->fit.options;
   f->nodes.structure = &f->structure;
   f->curvature.fit = &f->fit;
+  f->curvature.rotated.convention = &f->convention;
   f->errors.design = &f->design;
   f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
 }
@@ -100,6 +101,7 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->stepper.expansion.turns = d->rotated;
   fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
   fit->wants_errors = usp_ifa_se_prospect(d) == USP_SE_OK || d->spec.find_bias;
+  f->curvature.rotated.n = d->rotated && fit->wants_errors ? d->n_factors : 0;
   f->nodes.frame.n_factors = d->n_factors;
   f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
   if (f->integrator->plan) f->integrator->plan(d, &f->nodes);

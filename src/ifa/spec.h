@@ -28,7 +28,12 @@ USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
   if (!usp_within(s->l1, 0, 1e6)) return "l1 must be from 0 to 1e6";
   if (!usp_within(s->l2, 0, 1e6)) return "l2 must be from 0 to 1e6";
   if (s->choose_l1 && s->l1 > 0) return "l1 must be 0 when choose_l1 is set";
-  if ((unsigned)s->rotation > USP_UNROTATED) return "rotation is not a usp_rotation";
+  if ((unsigned)s->rotation > USP_BIFACTOR) return "rotation is not a usp_rotation";
+  if ((s->rotation == USP_TO_TARGET) != (s->target != NULL))
+    return "target goes with USP_TO_TARGET";
+  for (size_t i = 0; s->target && i < n_items * s->n_factors; i++)
+    if (usp_is_nan(s->target[i]) || (usp_finite(s->target[i]) && fabs(s->target[i]) > 10))
+      return "target must hold standardised loadings, or HUGE_VAL";
   if (!usp_within(s->max_loading, 1, 50)) return "max_loading must be from 1 to 50";
   if (!usp_within(s->guessing_mean, -10, 2)) return "guessing_mean must be from -10 to 2";
   if (usp_is_nan(s->guessing_sd) || s->guessing_sd < 1e-3)
@@ -147,6 +152,25 @@ USP_COLD usp_status usp_check_anchor(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
+/* An oblique factor needs an entry for each other factor, and an orthogonal pair one between them.
+ */
+USP_COLD usp_status usp_check_target(const usp_design *d, usp_error *error) {
+  const size_t n = d->n_factors;
+  size_t total = 0;
+  for (size_t k = 0; k < n; k++) {
+    size_t n_given = 0;
+    usp_label label;
+    for (size_t j = 0; j < d->n_items; j++) n_given += usp_finite(d->spec.target[j * n + k]);
+    total += n_given;
+    USP_REQUIRE(d->spec.orthogonal || n_given + 1 >= n, error, USP_ERROR_MODEL,
+                "the target must give at least %zu loadings of factor %s", n - 1,
+                usp_factor_label(d, &label, k));
+  }
+  USP_REQUIRE(total >= usp_triangle(n - 1), error, USP_ERROR_MODEL,
+              "the target must give at least %zu loadings", usp_triangle(n - 1));
+  return USP_OK;
+}
+
 USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   const char *bad = usp_bad_ifa_field(s, d->n_items);
@@ -155,6 +179,12 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
               "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu factors need %zu",
               s->q_size, d->n_items, d->n_factors, d->n_items * d->n_factors);
   USP_TRY(usp_check_start(s->start, USP_FACTOR_MODEL, d->n_factors, 0, error));
+  USP_REQUIRE(s->rotation <= USP_UNROTATED || d->rotated, error, USP_ERROR_MODEL,
+              "a target or bifactor rotation needs several factors, and no Q matrix, penalty, "
+              "constraint or anchor");
+  USP_REQUIRE(s->rotation != USP_BIFACTOR || d->n_factors >= 3, error, USP_ERROR_MODEL,
+              "a bifactor rotation needs three factors or more");
+  if (s->target) USP_TRY(usp_check_target(d, error));
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
@@ -186,7 +216,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->stratified = usp_has_background(data) || spec->free_population;
   d->constrained = d->has_anchor || spec->n_constraints > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
-  if (d->rotated && spec->orthogonal && spec->rotation != USP_UNROTATED)
+  if (d->rotated && spec->orthogonal && spec->rotation < USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
   USP_TRY(usp_check_ifa_spec(d, error));
   d->is_normal = true;
@@ -223,6 +253,7 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   uint64_t digest = usp_hash_doubles(0, numbers, sizeof numbers / sizeof *numbers);
   if (s->penalty_weights)
     digest = usp_hash_doubles(digest, s->penalty_weights, d->n_items * d->n_factors);
+  if (s->target) digest = usp_hash_doubles(digest, s->target, d->n_items * d->n_factors);
   digest = usp_hash(digest, usp_ifa_model_digest(d));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;

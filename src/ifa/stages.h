@@ -144,6 +144,11 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   usp_pin_slopes(s, false, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
+  if (summary->se_status == USP_SE_OK && f->design.rotated) {
+    usp_load_items(&s->bank, fit->beta);
+    if (!usp_follow_rotation(&f->curvature.rotated, s, fit->beta))
+      summary->se_status = USP_SE_SINGULAR;
+  }
   usp_choose_origin(&f->curvature.origin, s, &f->design, fit->beta);
   return summary->se_status == USP_SE_OK ? usp_begin_errors(f) : USP_STAGE_REPORT;
 }

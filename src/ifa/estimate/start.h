@@ -126,8 +126,8 @@ USP_LOCAL double usp_preference(const usp_table *table, size_t i) {
 USP_LOCAL void usp_simplify_start(usp_starter *t, const usp_design *d, const usp_structure *s) {
   const size_t n = d->n_factors;
   double *loadings = t->components.weights;
-  usp_rotate(&t->rotator, loadings, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, 1, 1e-3,
-             t->correlation);
+  usp_choose_rotation(&t->rotator, d->spec.orthogonal ? USP_VARIMAX : USP_QUARTIMIN, false, NULL);
+  usp_rotate(&t->rotator, loadings, 1, 1e-3, t->correlation);
   usp_copy(loadings, t->rotator.rotated, d->n_items * n);
   for (size_t k = 0; k < n && (d->spec.penalty_weights || d->constrained); k++) {
     double best = -1e300;

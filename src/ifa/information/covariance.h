@@ -47,7 +47,8 @@ typedef struct usp_combination {
 } usp_combination;
 
 USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6;
+  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6 +
+         c->rotated.n_parameters;
 }
 
 USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
@@ -146,6 +147,16 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   if (of->role == USP_ROLE_INTERCEPT && usp_is_step(usp_owner_of(s, i), i))
     usp_add_term(sum, c->fit->rows[i - of->column], usp_steps_to(usp_owner_of(s, i), of->column));
   if (s->strata.n) usp_combine_strata(c, i, sum);
+  if (c->rotated.n) {
+    const bool turns =
+        of->role == USP_ROLE_LOADING
+            ? sum->rows[0] != USP_HELD
+            : of->role == USP_ROLE_CORRELATION && !c->rotated.convention->rotator.orthogonal;
+    for (size_t cause = 0; cause < c->rotated.n_parameters && turns; cause++)
+      usp_add_term(sum, c->fit->rows[cause],
+                   usp_rotated_change(&c->rotated, s, c->fit->beta, i, cause));
+    return;
+  }
   if (of->role != USP_ROLE_CORRELATION || fabs(r) > USP_MERGED_CORRELATION) return;
   const size_t pair[2] = {usp_position_of(f, of->owner), usp_position_of(f, of->column)};
   if (usp_surface_of(c->nodes, c->fit->beta, pair[0], pair[1]).active) return;

@@ -3,6 +3,7 @@
 #pragma once
 #include "../population/origin.h"
 #include "manifold.h"
+#include "rotated.h"
 #include "views.h"
 
 typedef struct usp_observed_state {
@@ -21,12 +22,14 @@ typedef struct usp_observed {
   size_t max_item_size;
   usp_observed_state *at;
   usp_origin origin; /* of what is reported, with strata */
-  double *work;      /* three matrices of the factors, and a vector */
+  usp_rotated rotated;
+  double *work; /* three matrices of the factors, and a vector */
 } usp_observed;
 
 USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
+  usp_rotated_layout(&c->rotated, arena, &c->nodes->structure->bank);
   if (c->nodes->structure->strata.n)
     usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
   c->work = USP_RESERVE(arena, double,

@@ -17,10 +17,23 @@
 #define USP_ARROW_ROWS 100         /* of the groups: with more, they are kept as blocks */
 #define USP_MAX_STRATA_ENTRIES 2e7 /* strata need the whole information, in about four copies */
 
+#define USP_MOST_ROTATED_FACTORS 16
+
+/* They need the whole information, and a likelihood alone, which no rotation changes. */
+USP_LOCAL bool usp_rotation_has_errors(const usp_design *d) {
+  size_t n_rows = 0;
+  for (size_t j = 0; j < d->n_items; j++)
+    n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
+  return d->n_factors <= USP_MOST_ROTATED_FACTORS && n_rows <= USP_MAX_FULL_ROWS &&
+         !d->stratified && !usp_has_priors(&d->spec) &&
+         (n_rows <= USP_CHEAP_ROWS ||
+          usp_mean_answers(d->data) <= USP_SPIKE_ANSWERS * d->n_factors);
+}
+
 /* Why the model can have no standard errors, or USP_SE_OK. */
 USP_LOCAL usp_se_status usp_ifa_se_prospect(const usp_design *d) {
   if (!d->spec.standard_errors) return USP_SE_SKIPPED;
-  if (d->rotated) return USP_SE_ROTATED;
+  if (d->rotated && !usp_rotation_has_errors(d)) return USP_SE_ROTATED;
   if (!d->spec.choose_l1 && d->spec.l1 + d->spec.l2 > 0) return USP_SE_PENALISED;
   if (!d->spec.orthogonal && usp_triangle(d->n_factors - 1) > USP_MAX_FULL_ROWS)
     return USP_SE_TOO_LARGE;

@@ -4,8 +4,10 @@
 #include "../priors.h"
 #include "rotation.h"
 
-/* A rotation is tried from this many starts, or from two past this many factors. */
+/* A rotation is tried from this many starts, or from two past this many factors. Criteria
+   that tell the factors apart have more minima, and take the second times as many. */
 #define USP_ROTATION_STARTS 10
+#define USP_FURTHER_STARTS 4
 
 typedef struct usp_convention {
   usp_rotator rotator; /* for a rotated fit */
@@ -21,6 +23,7 @@ typedef struct usp_convention {
 USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
   const size_t n = d->n_factors;
   if (d->rotated) usp_rotator_layout(&c->rotator, arena, d->n_items, n);
+  usp_choose_rotation(&c->rotator, d->spec.rotation, d->spec.orthogonal, d->spec.target);
   c->loadings = USP_RESERVE(arena, double, d->n_items *n);
   c->standardised = USP_RESERVE(arena, double, d->n_items *n);
   c->other = USP_RESERVE(arena, double, d->n_items *n);
@@ -42,28 +45,30 @@ USP_LOCAL void usp_standardise(const usp_bank *bank, const double *loadings,
 }
 
 /* The rotation is chosen on the standardised loadings, starting from their principal axes. */
-USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank, usp_rotation method) {
+USP_LOCAL void usp_rotate_estimate(usp_convention *c, const usp_bank *bank) {
   const size_t n = bank->n_factors, n_items = bank->n_items;
   double *whole = c->turn;
   usp_standardise(bank, c->loadings, c->correlation, c->other);
   usp_cross(c->moments, c->other, c->other, n_items, n);
   usp_eigen(c->moments, c->axes, n);
   usp_multiply(c->standardised, c->other, c->axes, n_items, n);
-  usp_rotate(&c->rotator, c->standardised, method,
-             n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2, 1e-6, c->correlation);
+  usp_rotate(&c->rotator, c->standardised,
+             (size_t)(n <= USP_ROTATION_STARTS ? USP_ROTATION_STARTS : 2) *
+                 (c->rotator.method > USP_UNROTATED ? USP_FURTHER_STARTS : 1),
+             1e-6, c->correlation);
   usp_multiply(whole, c->axes, c->rotator.forward, n, n);
   usp_multiply(c->other, c->loadings, whole, n_items, n);
   usp_copy(c->loadings, c->other, n_items * n);
 }
 
-/* Largest first, by the sum of squared standardised loadings. */
+/* Largest first, by the sum of squared standardised loadings; but a general factor stays first. */
 USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
   const size_t n = bank->n_factors;
   double *sizes = c->moments;
   usp_standardise(bank, c->loadings, c->correlation, c->standardised);
   usp_zero(sizes, n);
   for (size_t i = 0; i < bank->n_items * n; i++) sizes[i % n] += usp_square(c->standardised[i]);
-  for (size_t k = 0; k < n; k++) {
+  for (size_t k = c->rotator.method == USP_BIFACTOR; k < n; k++) {
     size_t largest = k;
     for (size_t l = k + 1; l < n; l++)
       if (sizes[l] > sizes[largest]) largest = l;
@@ -74,7 +79,7 @@ USP_LOCAL void usp_order_factors(usp_convention *c, const usp_bank *bank) {
 }
 
 /* Each factor points as it does in `origin`, or with NULL so that its standardised loadings sum to
-   a positive number. */
+   a positive number. One whose target has more than zeros stays as it is. */
 USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const double *origin) {
   const size_t n = bank->n_factors;
   usp_standardise(bank, c->loadings, c->correlation, c->standardised);
@@ -84,6 +89,8 @@ USP_LOCAL void usp_sign_factors(usp_convention *c, const usp_bank *bank, const d
     double sum = 0;
     for (size_t j = 0; j < bank->n_items; j++)
       sum += c->standardised[j * n + k] * c->other[j * n + k];
+    for (size_t j = 0; j < bank->n_items && c->rotator.target; j++)
+      if (usp_finite(c->rotator.target[j * n + k]) && c->rotator.target[j * n + k] != 0) sum = 0;
     if (sum < 0) usp_flip_factor(bank, c->loadings, c->correlation, k);
     for (size_t m = 0; m < n && sum < 0; m++) c->turn[m * n + k] = 0 - c->turn[m * n + k];
   }
@@ -132,8 +139,9 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   usp_get_loadings(&s->bank, beta, c->loadings);
   usp_get_covariance(&s->population, beta, c->correlation);
   usp_identity(c->turn, d->n_factors);
-  if (d->rotated) usp_rotate_estimate(c, &s->bank, d->spec.rotation);
-  if (d->rotated || (nameless && !d->spec.penalty_weights)) usp_order_factors(c, &s->bank);
+  if (d->rotated) usp_rotate_estimate(c, &s->bank);
+  if (d->rotated ? !d->spec.target : nameless && !d->spec.penalty_weights)
+    usp_order_factors(c, &s->bank);
   usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
   usp_put_loadings(&s->bank, beta, c->loadings);
   usp_put_covariance(&s->population, beta, c->correlation);
