@@ -4,7 +4,7 @@
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
-# make bench, own, live, groups, scale, paper       measurements
+# make bench, own, live, groups, inference, scale, paper    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -36,7 +36,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware js web mpi cross cross-command bench own live groups scale paper install dist clean
+.PHONY: all run test lint format sanitize fuzz firmware js web mpi cross cross-command bench own live groups inference scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -277,3 +277,9 @@ dist: usp.h
 
 clean:
 	rm -rf build
+
+# The tests' own simulations, at length.
+inference: usp.h
+	@mkdir -p build
+	$(COMPILE) -DREPLICATIONS=500 -o build/inference usp_test.c -lm
+	build/inference uniform cover

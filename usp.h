@@ -1262,7 +1262,7 @@ typedef enum usp_rotation {
   USP_GEOMIN = 2,    /* oblique, with epsilon 0.01 */
   USP_UNROTATED = 3, /* principal axes */
   USP_TO_TARGET = 4, /* least squares to the spec's target; oblique unless the spec is orthogonal */
-  USP_BIFACTOR = 5   /* orthogonal: a general factor, and geomin on the others */
+  USP_BIFACTOR = 5   /* orthogonal: a general factor, and quartimin on the others */
 } usp_rotation;
 
 /* What a constraint applies to. */
@@ -6858,17 +6858,23 @@ USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && !p->collect;
 }
 
+/* Each is a function of its own, so that only one plan is on the stack. */
+USP_COLD void usp_lay_out_newton(usp_optimizer *o, usp_arena *arena) {
+  usp_newton plan;
+  o->newton = USP_RESERVE(arena, usp_newton, 1);
+  o->calls->layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
+}
+
+USP_COLD void usp_lay_out_run(usp_optimizer *o, usp_arena *arena) {
+  usp_run plan;
+  o->run = USP_RESERVE(arena, usp_run, 1);
+  usp_run_layout(o->run ? o->run : &plan, arena, &o->problem, &o->options);
+}
+
 USP_COLD void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *o);
-  if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) {
-    usp_newton plan;
-    o->newton = USP_RESERVE(arena, usp_newton, 1);
-    o->calls->layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
-  } else {
-    usp_run plan;
-    o->run = USP_RESERVE(arena, usp_run, 1);
-    usp_run_layout(o->run ? o->run : &plan, arena, &o->problem, &o->options);
-  }
+  if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) usp_lay_out_newton(o, arena);
+  else usp_lay_out_run(o, arena);
 }
 
 /* The iterate proper, where a run also finds its start. */
@@ -27501,7 +27507,7 @@ USP_LOCAL double usp_item_criterion(const usp_rotator *r, size_t j, const double
     }
     return usp_dot(slope, slope, n) / 2;
   }
-  if (method == USP_GEOMIN || method == USP_BIFACTOR) {
+  if (method == USP_GEOMIN) {
     double product = 1;
     for (size_t k = 0; k < n; k++) product *= row[k] * row[k] + 0.01;
     value = pow(product, 1 / (double)n);
@@ -32871,9 +32877,10 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
   return usp_fit_agree(&plan.fit.options, status, fit, error);
 }
 
-USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
-                               const usp_options *options, usp_fit **fit, usp_error *error) {
-  usp_data *data;
+/* Declares an anchor's categories, unless the responses have their own. */
+USP_COLD usp_status usp_read_for_spec(const usp_responses *responses, const usp_ifa_spec *spec,
+                                      const usp_options *options, usp_data **data, usp_fit **fit,
+                                      usp_error *error) {
   usp_responses declared = usp_dense(NULL, 0, 0);
   usp_ifa_spec asked = usp_ifa_defaults();
   if (spec && usp_adopt(&asked, sizeof asked, spec, "spec", NULL) == USP_OK && asked.anchor &&
@@ -32882,7 +32889,13 @@ USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spe
     declared.categories = &asked.anchor->codebook;
     responses = &declared;
   }
-  usp_status status = usp_read_responses(responses, options, &data, fit, error);
+  return usp_read_responses(responses, options, data, fit, error);
+}
+
+USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
+                               const usp_options *options, usp_fit **fit, usp_error *error) {
+  usp_data *data;
+  usp_status status = usp_read_for_spec(responses, spec, options, &data, fit, error);
   if (status == USP_OK) status = usp_ifa_create(data, spec, options, fit, error);
   return usp_finish_fit(status, data, fit);
 }

@@ -17,6 +17,7 @@
 #include "src/ifa/finish/finish_test.c"
 #include "src/ifa/given_test.c"
 #include "src/ifa/ifa_test.c"
+#include "src/ifa/items/mixed_test.c"
 #include "src/ifa/items/types_test.c"
 #include "src/ifa/live/new_item_test.c"
 #include "src/ifa/model/linking_test.c"
@@ -34,6 +35,7 @@
 #include "src/optimizer/optimizer_test.c"
 #include "src/optimizer/prox_test.c"
 #include "src/optimizer/samplers_test.c"
+#include "src/review/review_test.c"
 /* NOLINTEND(bugprone-suspicious-include) */
 
 int main(int argc, char **argv) {
@@ -42,7 +44,7 @@ int main(int argc, char **argv) {
       covariance_tests, data_tests,   type_tests,    ifa_tests,     path_tests,      scoring_tests,
       order_tests,      lca_tests,    fit_tests,     warning_tests, saving_tests,    resuming_tests,
       given_tests,      code_tests,   finish_tests,  prior_tests,   belief_tests,    choosing_tests,
-      new_item_tests,   strata_tests, linking_tests, NULL};
+      new_item_tests,   strata_tests, linking_tests, mixed_tests,   review_tests,    NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

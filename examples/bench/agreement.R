@@ -32,6 +32,13 @@ for (name in names(theirs)) {
   want <- (want %*% diag(sign(colSums(want))))[, order(-colSums(want^2))]
   agree(name, usp(data, paste("--factors 3 --rotate", name))("standardised") - want, 1e-4)
 }
+target <- ifelse(diag(3)[rep(1:3, 5), ] == 1, NA, 0)
+target_file <- tempfile(fileext = ".csv")
+write.csv(target, target_file, row.names = FALSE)
+want <- unclass(targetQ(axes, Target = target, eps = 1e-7)$loadings)
+agree("target", usp(data, paste("--target", target_file))("standardised") - want %*% diag(sign(colSums(want))), 1e-4)
+ours <- usp(data, "--factors 3 --rotate bifactor")("standardised")
+agree("bifactor", ours - unclass(bifactorT(ours, eps = 1e-7)$loadings), 1e-4)
 
 n <- 12
 chance <- 0.2 + 0.8 * plogis(rnorm(3000) %o% runif(n, 1, 2) + rep(rnorm(n), each = 3000))

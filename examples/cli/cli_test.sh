@@ -191,7 +191,7 @@ awk -F, -v OFS=, 'NR == 1 { print "new,b,d,e,f"; next } { print $1, 1, $4, $5, $
 awk -F, 'NR == 1 { print "id,item,resp"; next } { print NR ",new," $1; print NR ",d," $4; print NR ",e," $5 + ($5 == 3) }' data.csv |
   grep -v ',e,0' >later_long.csv
 bank_survives() { run ifa "$@" --anchor one.usp --save grown.usp && run score grown.usp data.csv &&
-  paste -d , out scores.csv | awk -F, 'NR > 1 && ($2 - $6) ^ 2 < 1e-10 { n++ } END { exit n != 400 }'; }
+  paste -d , out scores.csv | awk -F, 'NR > 1 && ($2 - $(NF / 2 + 2)) ^ 2 < 1e-10 { n++ } END { exit n != 400 }'; }
 check "anchors that are absent or answered alike survive" bank_survives later.csv
 check "in a long file too" bank_survives later_long.csv
 run ifa data.csv --q q.csv --save two.usp
@@ -400,5 +400,48 @@ check "link" prints "Haebara" link new.usp bank.csv --save linked.usp
 check "link, then no further" prints "slope 1.0000  shift " link linked.usp bank.csv
 sed '2s/-1$/x/' bank.csv >bad.csv
 check "published, a stray cell" ends 1 "line 2, column 4 (b2): 'x' is not a number" score bad.csv data.csv
+
+# Other item types, and the statistics for a report.
+awk -F, -v OFS=, 'NR == 1 { print $0, "time1", "time2"; next } { print $0, 900 + 50 * ($1 + $2) + NR * 37 % 101 + 0.5, 0.001 * ($3 + NR * 53 % 97 / 40) }' data.csv >timed.csv
+mixed='time*=normal,a=nominal,b=rsm,c=rsm'
+check "types, mixed" prints "residual variance" ifa timed.csv --types "$mixed" --checks --save mixed.usp --parameters mixed.csv --scores mixed_scores.csv --report mixed.html
+check "types, threads" same_on_threads ifa timed.csv --types "$mixed"
+run ifa timed.csv --types "$mixed" --json && loglik=$(value loglik | cut -c 1-8)
+same_start() { run ifa "$@" --json --no-se && [ "$(value loglik | cut -c 1-8)" = "$loglik" ]; }
+check "types, anchored" same_start timed.csv --anchor mixed.usp
+check "types, published" same_start timed.csv --anchor mixed.csv
+awk -F, 'NR == 1 { split($0, names); print "id,item,resp"; next } { for (j = 1; j <= NF; j++) print NR "," names[j] "," $j }' timed.csv >timed_log.csv
+check "types, long" same_start timed_log.csv --types "$mixed"
+run score mixed.usp timed.csv
+check "types, scored" cmp -s out mixed_scores.csv
+run simulate mixed.usp && mv out drawn.csv
+check "types, simulated" prints "wle_se_F1" score mixed.usp drawn.csv
+check "types, adaptive" prints "length" adapt mixed.usp --length 3 --persons 50
+check "types, no such item" ends 1 "no item 'z*'" ifa data.csv --types 'z*=normal'
+check "types, no such type" ends 2 "ITEM=TYPE" ifa data.csv --types a=fancy
+sed '9s/[^,]*$/slow/' timed.csv >bad.csv
+check "types, a stray cell" ends 1 "line 9, column 8 (time2): 'slow' is not a number" ifa bad.csv --types "$mixed"
+sed '2,$s/1/red/g; 2,$s/2/blue/g; 2,$s/3/green/g' data.csv >colours.csv
+run ifa data.csv --model nominal --json && loglik=$(value loglik | cut -c 1-8)
+check "types, nominal text" same_start colours.csv --model nominal
+check "types, ordered text" ends 1 "give their order with --labels" ifa colours.csv --types a=nominal
+check "types, 4PL" prints "ceiling u" ifa binary.csv --model 4pl
+check "types, nominal bias" ends 1 "takes no bias" ifa people.csv --group school --bias auto --model nominal
+check "overall fit" prints "RMSEA (90% interval)" ifa data.csv --q q.csv --checks
+check "overall fit, classes" prints '"m2": ' lca data.csv --classes 2 --checks --json
+check "overall fit, groups" prints "none: the test takes no groups" ifa people.csv --group school --checks
+check "sum scores" prints "sum,share,eap_F1,sd_F1" score mixed.usp
+check "target" prints "rotated to a target" ifa data.csv --target q.csv
+check "target, errors" prints '"se_status": "ok"' ifa data.csv --target q.csv --json
+check "bifactor, too few" ends 1 "three factors or more" ifa data.csv --factors 2 --rotate bifactor
+run ifa data.csv --model pcm --save pcm.usp && run ifa data.csv --model gpcm --save gpcm.usp && run ifa data.csv --save graded.usp
+check "compare, nested" prints '"against": "pcm.usp"' compare gpcm.usp pcm.usp --json
+run compare pcm.usp graded.usp --json
+check "compare, not nested" test "$(grep -c against out)" = 0
+check "compare, other data" ends 1 "same answers" compare pcm.usp mixed.usp
+check "compare, no fit" ends 1 "does not say how it fitted" compare pcm.usp mixed.csv
+check "a range of factors" prints '"best_bic": "2 factors"' ifa many.csv --factors 1..3 --json --accuracy 0.5
+check "a range of classes" prints "entropy" lca data.csv --classes 1..3
+check "a range, saved" ends 2 "only prints a table" ifa data.csv --factors 1..2 --save x.usp
 
 finish

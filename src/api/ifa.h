@@ -156,7 +156,7 @@ typedef enum usp_rotation {
   USP_GEOMIN = 2,    /* oblique, with epsilon 0.01 */
   USP_UNROTATED = 3, /* principal axes */
   USP_TO_TARGET = 4, /* least squares to the spec's target; oblique unless the spec is orthogonal */
-  USP_BIFACTOR = 5   /* orthogonal: a general factor, and geomin on the others */
+  USP_BIFACTOR = 5   /* orthogonal: a general factor, and quartimin on the others */
 } usp_rotation;
 
 /* What a constraint applies to. */

@@ -185,9 +185,10 @@ USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec
   return usp_fit_agree(&plan.fit.options, status, fit, error);
 }
 
-USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
-                               const usp_options *options, usp_fit **fit, usp_error *error) {
-  usp_data *data;
+/* Declares an anchor's categories, unless the responses have their own. */
+USP_COLD usp_status usp_read_for_spec(const usp_responses *responses, const usp_ifa_spec *spec,
+                                      const usp_options *options, usp_data **data, usp_fit **fit,
+                                      usp_error *error) {
   usp_responses declared = usp_dense(NULL, 0, 0);
   usp_ifa_spec asked = usp_ifa_defaults();
   if (spec && usp_adopt(&asked, sizeof asked, spec, "spec", NULL) == USP_OK && asked.anchor &&
@@ -196,7 +197,13 @@ USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spe
     declared.categories = &asked.anchor->codebook;
     responses = &declared;
   }
-  usp_status status = usp_read_responses(responses, options, &data, fit, error);
+  return usp_read_responses(responses, options, data, fit, error);
+}
+
+USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,
+                               const usp_options *options, usp_fit **fit, usp_error *error) {
+  usp_data *data;
+  usp_status status = usp_read_for_spec(responses, spec, options, &data, fit, error);
   if (status == USP_OK) status = usp_ifa_create(data, spec, options, fit, error);
   return usp_finish_fit(status, data, fit);
 }

@@ -37,17 +37,23 @@ USP_LOCAL bool usp_takes_newton_steps(const usp_problem *p, const usp_options *o
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && !p->collect;
 }
 
+/* Each is a function of its own, so that only one plan is on the stack. */
+USP_COLD void usp_lay_out_newton(usp_optimizer *o, usp_arena *arena) {
+  usp_newton plan;
+  o->newton = USP_RESERVE(arena, usp_newton, 1);
+  o->calls->layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
+}
+
+USP_COLD void usp_lay_out_run(usp_optimizer *o, usp_arena *arena) {
+  usp_run plan;
+  o->run = USP_RESERVE(arena, usp_run, 1);
+  usp_run_layout(o->run ? o->run : &plan, arena, &o->problem, &o->options);
+}
+
 USP_COLD void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *o);
-  if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) {
-    usp_newton plan;
-    o->newton = USP_RESERVE(arena, usp_newton, 1);
-    o->calls->layout(o->newton ? o->newton : &plan, arena, &o->problem, &o->options);
-  } else {
-    usp_run plan;
-    o->run = USP_RESERVE(arena, usp_run, 1);
-    usp_run_layout(o->run ? o->run : &plan, arena, &o->problem, &o->options);
-  }
+  if (o->calls && usp_takes_newton_steps(&o->problem, &o->options)) usp_lay_out_newton(o, arena);
+  else usp_lay_out_run(o, arena);
 }
 
 /* The iterate proper, where a run also finds its start. */

@@ -62,7 +62,7 @@ USP_LOCAL double usp_item_criterion(const usp_rotator *r, size_t j, const double
     }
     return usp_dot(slope, slope, n) / 2;
   }
-  if (method == USP_GEOMIN || method == USP_BIFACTOR) {
+  if (method == USP_GEOMIN) {
     double product = 1;
     for (size_t k = 0; k < n; k++) product *= row[k] * row[k] + 0.01;
     value = pow(product, 1 / (double)n);
