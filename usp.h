@@ -11495,7 +11495,7 @@ USP_LOCAL usp_status usp_read_code(const usp_model *model, size_t item, int code
   if (valued || !nearest || !usp_is_near_scale(codes, n, code))
     return usp_blame(error, USP_ALL, item,
                      USP_FAIL(error, USP_ERROR_DATA,
-                              valued ? "item %s takes codes from usp_code_for_value, not %d"
+                              valued ? "item %s has no value with the code %d"
                                      : "item %s has no category with the code %d",
                               usp_label_of(&label, model->item_names, item), code));
   if (model->shape.n_dimensions > 0) *answer = usp_nearest_answer(codes, n, code);
@@ -12705,6 +12705,11 @@ USP_LOCAL double usp_error_scale(const usp_item *item) {
   return item->type->continuous ? 1 / (double)item->table[1] : item->type->scale;
 }
 
+/* The log of a continuous item's density at its mean. */
+USP_LOCAL double usp_log_top(const usp_item *item) {
+  return -log(usp_error_scale(item) * sqrt(2 * USP_PI));
+}
+
 /* About the most information about eta that one answer to the item holds. */
 USP_LOCAL double usp_peak_information(const usp_item *item) {
   if (item->type->continuous) return 1 / usp_square(usp_error_scale(item));
@@ -13849,8 +13854,8 @@ typedef struct usp_v_slopes {
 
 typedef struct usp_v_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
-   * first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
+   * memo, of which the first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *eta,
                    usp_v_float *chance, usp_v_float *memo);
 } usp_v_type;
@@ -13997,12 +14002,11 @@ USP_LOCAL const usp_extra usp_v_normal_extra = {
     USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_v_normal_encode, usp_v_normal_decode,
     usp_v_normal_slope};
 
-/* d, 1 / sigma, and the log of the density's top. */
+/* d and 1 / sigma. */
 USP_LOCAL void usp_v_normal_tabulate(const double *own, size_t n_categories, float *table) {
   (void)n_categories;
   table[0] = (float)own[0];
   table[1] = (float)exp(-own[1]);
-  table[2] = (float)(-own[1] - 0.918938533204672742);
 }
 
 USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, double stretch,
@@ -14012,15 +14016,15 @@ USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, do
   own[1] = -log(stretch);
 }
 
-/* Memos: r. */
+/* The density's top is left to usp_log_tops: its rounding here would be the same for every person,
+   and add up. Memos: r. */
 USP_V_KERNEL void usp_v_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
   const usp_v_float gap = (usp_v_values_of(y) - item->centre) / item->unit - item->table[0];
-  const usp_v_float top = usp_v_if_answered(y, usp_v_splat(item->table[2]));
   USP_EACH_POINT(p) {
     const usp_v_float z = usp_v_if_answered(y, usp_v_clamp((gap - eta[p]) * item->table[1], 1e4F));
-    chance[p] = top - 0.5F * z * z;
+    chance[p] = -0.5F * z * z;
     memo[p] = z * item->table[1];
   }
 }
@@ -17105,8 +17109,8 @@ typedef struct usp_avx2_slopes {
 
 typedef struct usp_avx2_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
-   * first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
+   * memo, of which the first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_avx2_float *eta,
                    usp_avx2_float *chance, usp_avx2_float *memo);
 } usp_avx2_type;
@@ -17253,12 +17257,11 @@ USP_LOCAL const usp_extra usp_avx2_normal_extra = {
     USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_avx2_normal_encode, usp_avx2_normal_decode,
     usp_avx2_normal_slope};
 
-/* d, 1 / sigma, and the log of the density's top. */
+/* d and 1 / sigma. */
 USP_LOCAL void usp_avx2_normal_tabulate(const double *own, size_t n_categories, float *table) {
   (void)n_categories;
   table[0] = (float)own[0];
   table[1] = (float)exp(-own[1]);
-  table[2] = (float)(-own[1] - 0.918938533204672742);
 }
 
 USP_LOCAL void usp_avx2_normal_start(const usp_item *item, const double *counts, double stretch,
@@ -17268,15 +17271,15 @@ USP_LOCAL void usp_avx2_normal_start(const usp_item *item, const double *counts,
   own[1] = -log(stretch);
 }
 
-/* Memos: r. */
+/* The density's top is left to usp_log_tops: its rounding here would be the same for every person,
+   and add up. Memos: r. */
 USP_AVX2_KERNEL void usp_avx2_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx2_float *eta, usp_avx2_float *chance,
                                         usp_avx2_float *memo) {
   const usp_avx2_float gap = (usp_avx2_values_of(y) - item->centre) / item->unit - item->table[0];
-  const usp_avx2_float top = usp_avx2_if_answered(y, usp_avx2_splat(item->table[2]));
   USP_EACH_POINT(p) {
     const usp_avx2_float z = usp_avx2_if_answered(y, usp_avx2_clamp((gap - eta[p]) * item->table[1], 1e4F));
-    chance[p] = top - 0.5F * z * z;
+    chance[p] = -0.5F * z * z;
     memo[p] = z * item->table[1];
   }
 }
@@ -20360,8 +20363,8 @@ typedef struct usp_avx512_slopes {
 
 typedef struct usp_avx512_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
-   * first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
+   * memo, of which the first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_avx512_float *eta,
                    usp_avx512_float *chance, usp_avx512_float *memo);
 } usp_avx512_type;
@@ -20508,12 +20511,11 @@ USP_LOCAL const usp_extra usp_avx512_normal_extra = {
     USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_avx512_normal_encode, usp_avx512_normal_decode,
     usp_avx512_normal_slope};
 
-/* d, 1 / sigma, and the log of the density's top. */
+/* d and 1 / sigma. */
 USP_LOCAL void usp_avx512_normal_tabulate(const double *own, size_t n_categories, float *table) {
   (void)n_categories;
   table[0] = (float)own[0];
   table[1] = (float)exp(-own[1]);
-  table[2] = (float)(-own[1] - 0.918938533204672742);
 }
 
 USP_LOCAL void usp_avx512_normal_start(const usp_item *item, const double *counts, double stretch,
@@ -20523,15 +20525,15 @@ USP_LOCAL void usp_avx512_normal_start(const usp_item *item, const double *count
   own[1] = -log(stretch);
 }
 
-/* Memos: r. */
+/* The density's top is left to usp_log_tops: its rounding here would be the same for every person,
+   and add up. Memos: r. */
 USP_AVX512_KERNEL void usp_avx512_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx512_float *eta, usp_avx512_float *chance,
                                         usp_avx512_float *memo) {
   const usp_avx512_float gap = (usp_avx512_values_of(y) - item->centre) / item->unit - item->table[0];
-  const usp_avx512_float top = usp_avx512_if_answered(y, usp_avx512_splat(item->table[2]));
   USP_EACH_POINT(p) {
     const usp_avx512_float z = usp_avx512_if_answered(y, usp_avx512_clamp((gap - eta[p]) * item->table[1], 1e4F));
-    chance[p] = top - 0.5F * z * z;
+    chance[p] = -0.5F * z * z;
     memo[p] = z * item->table[1];
   }
 }
@@ -25076,9 +25078,19 @@ typedef struct usp_loglik {
   double error; /* Monte Carlo */
 } usp_loglik;
 
+/* What the kernels leave out of the log-likelihood, at the beta last loaded. */
+USP_LOCAL double usp_log_tops(const usp_cubature *nodes) {
+  const usp_bank *bank = nodes->chains->bank;
+  double sum = 0;
+  for (size_t j = 0; j < bank->n_items && bank->has_values; j++)
+    if (usp_is_kind(bank->items + j, USP_KIND_NORMAL))
+      sum += usp_item_counts(nodes->chains->data, j)[0] * usp_log_top(bank->items + j);
+  return sum;
+}
+
 USP_LOCAL usp_loglik usp_loglik_in(const usp_cubature *nodes, const double *sums) {
   const usp_bank *bank = nodes->chains->bank;
-  const usp_loglik loglik = {sums[usp_bank_parameters(bank)],
+  const usp_loglik loglik = {sums[usp_bank_parameters(bank)] + usp_log_tops(nodes),
                              nodes->exact ? 0 : sqrt(sums[usp_score_sums(bank, false, false) - 1])};
   return loglik;
 }
@@ -25499,8 +25511,9 @@ USP_LOCAL void usp_adaptive_collect(void *context, const double *beta, double *s
 }
 
 USP_LOCAL double usp_adaptive_objective(void *context, const double *beta, const double *sums) {
-  return usp_grid_objective(context, beta,
-                            sums + ((const usp_integrand *)context)->structure->table.n);
+  const usp_integrand *in = (const usp_integrand *)context;
+  const double loglik = sums[in->structure->table.n] + usp_log_tops(in->nodes);
+  return usp_grid_objective(context, beta, &loglik);
 }
 
 USP_LOCAL void usp_adaptive_pose(const usp_integrand *in, const void *state, usp_problem *problem,
@@ -26279,7 +26292,7 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
       type->continuous ? 1e15 : USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
   const double variance =
       type->continuous && fitted ? *usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0) : 1;
-  if (!usp_within(variance, 1e-36, 1e36)) return "has a residual variance that is not above 0";
+  if (!usp_within(variance, 1e-36, 1e36)) return "needs a residual variance above 0";
   for (size_t k = 0; k < n; k++)
     if (!usp_within(m->numbers.loadings[j * n + k] / sqrt(variance), -1e3, 1e3))
       return "has a loading that is not a number from -1000 to 1000";
@@ -26290,11 +26303,11 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
       return "has intercepts that do not decrease";
     if (type->kind == USP_KIND_NOMINAL &&
         !usp_within(*usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c), -1e3, 1e3))
-      return "has a slope that is not a number from -1000 to 1000";
+      return "has a slope past 1000";
   }
   if (type->n_extra == 2 && fitted &&
       !usp_within(*usp_number_of(&m->numbers, USP_ROLE_CEILING, j, 0), 0.001, 1))
-    return "has a ceiling that is not from 0.001 to 1";
+    return "needs a ceiling from 0.001 to 1";
   return usp_within(m->numbers.guessing[j], 0, 0.999)
              ? NULL
              : "has a guessing that is not from 0 to 0.999";
@@ -30280,8 +30293,12 @@ USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
   return usp_sampled_tolerance(fit);
 }
 
+/* Continuous items leave a sampled gradient no noise but rounding, while the log-likelihood may
+   still need more points. */
 USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
-  return f->at->predicted_gain <= USP_STALLED_GAIN * usp_noise_gain(&f->distance);
+  const double rounding = usp_cubature_of(f)->exact ? 0 : usp_square(usp_finish_tolerance(f) / 10);
+  return f->at->predicted_gain <=
+         usp_most(USP_STALLED_GAIN * usp_noise_gain(&f->distance), rounding);
 }
 
 /* A move of t standard errors in each of n rows gains n t^2 / 2. */
@@ -36747,6 +36764,7 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #endif
 
 #define USP_LINE_SUPPORT 256
+#define USP_USUAL_SUPPORT 8192
 #define USP_PLANE_SIDE 45
 #define USP_LINE_SUPPORT_REACH 6.4
 #define USP_PLANE_SUPPORT_REACH 5.5
@@ -36948,13 +36966,13 @@ USP_COLD void usp_item_tester_layout(usp_item_tester *t, usp_arena *arena) {
   t->expected = USP_TAKE(arena, double, t->n_items * t->n_sums * t->stride);
 }
 
-/* Sampling weights are scaled to the size of a simple sample that is as precise. Returns whether
-   anybody is counted. */
-USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
+/* Sampling weights are scaled to the size of a simple sample that is as precise. Returns the
+   share of the persons who are counted. */
+USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
   const usp_data *d = t->fit->data;
   const usp_model *model = t->fit->model;
   const double scale = d->squares ? d->weight / d->all_squares : 1;
-  bool any = false;
+  double counted = 0;
   for (size_t p = 0; p < d->n_patterns; p++) {
     const usp_row row = usp_pattern_row(d, p);
     size_t sum = 0, reach = 1;
@@ -36963,7 +36981,7 @@ USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
       reach += top;
       sum += top ? usp_row_answer(row, i) - 1U : 0;
     }
-    any = any || reach == t->n_sums;
+    if (reach == t->n_sums) counted += d->weights[p];
     for (size_t i = 0; i < row.n && reach == t->n_sums; i++) {
       const size_t j = usp_row_item(row, i);
       if (usp_top_score(model, j) && usp_row_answer(row, i))
@@ -36971,7 +36989,7 @@ USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
             scale * d->weights[p];
     }
   }
-  return any;
+  return counted / d->weight;
 }
 
 /* Each item needs the sum over all the others. The items are halved again and again, and a block
@@ -37084,7 +37102,9 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
   t.stride = fit->model->codebook.max_categories;
   for (t.n_levels = 0; (size_t)1 << t.n_levels < t.n_items;) t.n_levels++;
   const double each = (double)t.n_sums * (double)(t.n_sums + t.n_items) * (double)(t.n_levels + 1);
-  usp_support_plan(&t.support, fit->model, USP_SUM_WORK / each);
+  usp_support_plan(
+      &t.support, fit->model,
+      usp_least(USP_SUM_WORK / each, usp_most(USP_USUAL_SUPPORT, 4 * fit->data->weight)));
   USP_REQUIRE(t.n_items <= USP_MOST_TESTED_ITEMS && each * (double)t.support.n <= USP_MOST_SUM_WORK,
               error, USP_ERROR_LIMIT, "%zu items with %zu sums are too many for S-X2", t.n_items,
               t.n_sums);
@@ -37092,12 +37112,15 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
   usp_item_tester_layout(&t, &arena);
   usp_support_open(&t.support);
-  const bool any = usp_observe_sums(&t);
-  for (size_t q = 0; q < t.support.n && any; q++) usp_expect_sums(&t, q);
+  const double share = usp_observe_sums(&t);
+  for (size_t q = 0; q < t.support.n && share > 0; q++) usp_expect_sums(&t, q);
   for (size_t j = 0; j < t.n_items; j++) {
     s_x2[j] = 0;
     const size_t n_free = usp_test_table(&t, j, s_x2 + j);
-    df[j] = n_free ? n_free - usp_min(n_free, usp_count_item_parameters(fit, j)) : 0;
+    /* Estimates follow the counted persons only as far as those are the whole sample. */
+    const size_t n_lost =
+        n_free ? (size_t)floor(share * (double)usp_count_item_parameters(fit, j) + 0.5) : 0;
+    df[j] = n_free - usp_min(n_free, n_lost);
     p[j] = usp_chi_square_tail(s_x2[j], df[j]);
   }
   usp_release(allocation);
@@ -37523,7 +37546,8 @@ USP_COLD void usp_scatter_plan(usp_scatter *s, const usp_margins *m) {
       d->squares ? 8 * (double)d->n_patterns : usp_most(d->weight, (double)d->n_patterns);
   s->margins = m;
   s->kernels = USP_FOR_KERNEL(m->fit->kernel, tile_kernels);
-  usp_support_plan(&s->support, m->fit->model, USP_SCATTER_WORK / n_entries);
+  usp_support_plan(&s->support, m->fit->model,
+                   usp_least(USP_SCATTER_WORK / n_entries, USP_USUAL_SUPPORT));
   s->n_words = m->complete
                    ? 0
                    : (size_t)usp_least(usp_least(n_persons / 64 + 1, USP_OVERLAP_WORK / n_entries),
@@ -38554,6 +38578,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_DYNAMICS_GAIN
 #undef USP_DYNAMICS_PROBE
 #undef USP_LINE_SUPPORT
+#undef USP_USUAL_SUPPORT
 #undef USP_PLANE_SIDE
 #undef USP_LINE_SUPPORT_REACH
 #undef USP_PLANE_SUPPORT_REACH

@@ -33,7 +33,7 @@ USP_LOCAL usp_status usp_read_code(const usp_model *model, size_t item, int code
   if (valued || !nearest || !usp_is_near_scale(codes, n, code))
     return usp_blame(error, USP_ALL, item,
                      USP_FAIL(error, USP_ERROR_DATA,
-                              valued ? "item %s takes codes from usp_code_for_value, not %d"
+                              valued ? "item %s has no value with the code %d"
                                      : "item %s has no category with the code %d",
                               usp_label_of(&label, model->item_names, item), code));
   if (model->shape.n_dimensions > 0) *answer = usp_nearest_answer(codes, n, code);

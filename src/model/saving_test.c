@@ -55,6 +55,17 @@ static void version_2_models_load_whole(void) {
   usp_model_destroy(model);
 }
 
+static void version_2_item_types_load_whole(void) {
+  usp_model *model = load_fixture("src/model/version2_types.usp");
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
+  CHECK(!p->background && p->types[0] == USP_4PL && p->types[1] == USP_NOMINAL &&
+        p->types[2] == USP_NORMAL);
+  CHECK(p->ceilings[0] == 0.875 && p->slopes[2] == -0.5 && p->slopes[3] == 2 &&
+        p->residual_variances[2] == 2500 && p->intercepts[4] == 700);
+  CHECK(p->codebook->continuous[2] && !p->codebook->continuous[1]);
+  usp_model_destroy(model);
+}
+
 static void damaged_and_newer_models_are_refused(void) {
   size_t size;
   unsigned char *bytes = read_fixture("src/model/version1_factors.usp", &size);
@@ -74,5 +85,6 @@ static void damaged_and_newer_models_are_refused(void) {
 
 static const test saving_tests[] = {TEST(version_1_models_load_whole),
                                     TEST(version_2_models_load_whole),
+                                    TEST(version_2_item_types_load_whole),
                                     TEST(damaged_and_newer_models_are_refused),
                                     {NULL, NULL}};

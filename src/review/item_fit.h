@@ -33,13 +33,13 @@ USP_COLD void usp_item_tester_layout(usp_item_tester *t, usp_arena *arena) {
   t->expected = USP_TAKE(arena, double, t->n_items * t->n_sums * t->stride);
 }
 
-/* Sampling weights are scaled to the size of a simple sample that is as precise. Returns whether
-   anybody is counted. */
-USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
+/* Sampling weights are scaled to the size of a simple sample that is as precise. Returns the
+   share of the persons who are counted. */
+USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
   const usp_data *d = t->fit->data;
   const usp_model *model = t->fit->model;
   const double scale = d->squares ? d->weight / d->all_squares : 1;
-  bool any = false;
+  double counted = 0;
   for (size_t p = 0; p < d->n_patterns; p++) {
     const usp_row row = usp_pattern_row(d, p);
     size_t sum = 0, reach = 1;
@@ -48,7 +48,7 @@ USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
       reach += top;
       sum += top ? usp_row_answer(row, i) - 1U : 0;
     }
-    any = any || reach == t->n_sums;
+    if (reach == t->n_sums) counted += d->weights[p];
     for (size_t i = 0; i < row.n && reach == t->n_sums; i++) {
       const size_t j = usp_row_item(row, i);
       if (usp_top_score(model, j) && usp_row_answer(row, i))
@@ -56,7 +56,7 @@ USP_LOCAL bool usp_observe_sums(const usp_item_tester *t) {
             scale * d->weights[p];
     }
   }
-  return any;
+  return counted / d->weight;
 }
 
 /* Each item needs the sum over all the others. The items are halved again and again, and a block
@@ -169,7 +169,9 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
   t.stride = fit->model->codebook.max_categories;
   for (t.n_levels = 0; (size_t)1 << t.n_levels < t.n_items;) t.n_levels++;
   const double each = (double)t.n_sums * (double)(t.n_sums + t.n_items) * (double)(t.n_levels + 1);
-  usp_support_plan(&t.support, fit->model, USP_SUM_WORK / each);
+  usp_support_plan(
+      &t.support, fit->model,
+      usp_least(USP_SUM_WORK / each, usp_most(USP_USUAL_SUPPORT, 4 * fit->data->weight)));
   USP_REQUIRE(t.n_items <= USP_MOST_TESTED_ITEMS && each * (double)t.support.n <= USP_MOST_SUM_WORK,
               error, USP_ERROR_LIMIT, "%zu items with %zu sums are too many for S-X2", t.n_items,
               t.n_sums);
@@ -177,12 +179,15 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
   usp_item_tester_layout(&t, &arena);
   usp_support_open(&t.support);
-  const bool any = usp_observe_sums(&t);
-  for (size_t q = 0; q < t.support.n && any; q++) usp_expect_sums(&t, q);
+  const double share = usp_observe_sums(&t);
+  for (size_t q = 0; q < t.support.n && share > 0; q++) usp_expect_sums(&t, q);
   for (size_t j = 0; j < t.n_items; j++) {
     s_x2[j] = 0;
     const size_t n_free = usp_test_table(&t, j, s_x2 + j);
-    df[j] = n_free ? n_free - usp_min(n_free, usp_count_item_parameters(fit, j)) : 0;
+    /* Estimates follow the counted persons only as far as those are the whole sample. */
+    const size_t n_lost =
+        n_free ? (size_t)floor(share * (double)usp_count_item_parameters(fit, j) + 0.5) : 0;
+    df[j] = n_free - usp_min(n_free, n_lost);
     p[j] = usp_chi_square_tail(s_x2[j], df[j]);
   }
   usp_release(allocation);

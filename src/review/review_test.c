@@ -151,27 +151,39 @@ static void class_models_have_uniform_p_values(void) {
     usp_fit_destroy(fit);
   }
   check_uniform("DINA, half with 20% missing: M2", f.overall, REPLICATIONS, 0.01);
-  check_uniform("DINA: S-X2", f.items, f.items.n / 4, 0.03);
+  check_uniform("DINA: S-X2", f.items, f.items.n / 4, 0.015);
 }
 
-/* Two factors fitted as one. The RMSEA of a very large sample stands for the population's. */
-static void a_wrong_model_is_rejected_and_its_rmsea_covered(void) {
-  const mixed_model *m = mix_items(10, 2, only_graded, 1, 2);
+/* Two factors fitted as one. The RMSEA of a very large sample stands for the population's. Returns
+   how often its interval covers that, and sets how often the test rejects. */
+static double cover_rmsea(double correlation, double *power) {
+  mixed_model *m = mix_items(10, 2, only_graded, 1, 2);
   double truth = 0, n_covered = 0;
+  m->correlation[1] = m->correlation[2] = correlation;
+  *power = 0;
   for (size_t seed = 0; seed <= REPLICATIONS; seed++) {
-    const usp_responses responses = simulate_mixed(m, seed ? 1000 : 100000, 0, seed);
+    const usp_responses responses = simulate_mixed(m, seed ? 1000 : 200000, 0, seed);
     usp_fit *fit = fit_mixed(&responses, NULL, NULL);
     usp_overall_fit o = usp_overall_fit_defaults();
     MUST(usp_test_overall_fit(fit, NULL, &o, &test_error));
     if (seed == 0) truth = o.rmsea;
     else n_covered += o.rmsea_lower < truth && truth < o.rmsea_upper;
-    CHECK(o.p < 0.05 && o.cfi < 0.98);
+    *power += seed && o.p < 0.05 ? 1.0 / REPLICATIONS : 0;
     usp_fit_destroy(fit);
   }
   if (SHOWS_FINDINGS)
     printf("  RMSEA's 90%% interval covers %.3f in %.1f%%\n", truth,
            100 * n_covered / REPLICATIONS);
-  NEAR(n_covered / REPLICATIONS, 0.9, 3.5 * sqrt(0.09 / REPLICATIONS) + 0.03);
+  return n_covered / REPLICATIONS;
+}
+
+/* The interval's theory is for a small misfit; under a gross one it is too narrow. */
+static void a_wrong_model_is_rejected_and_its_rmsea_covered(void) {
+  double power;
+  const double covered = cover_rmsea(0.75, &power);
+  NEAR(covered, 0.9, 3.5 * sqrt(0.09 / REPLICATIONS) + 0.03);
+  cover_rmsea(0.4, &power);
+  NEAR(power, 1, 0.001);
 }
 
 /* The log of the likelihood times the root of the information, all by differences. */

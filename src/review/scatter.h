@@ -36,7 +36,8 @@ USP_COLD void usp_scatter_plan(usp_scatter *s, const usp_margins *m) {
       d->squares ? 8 * (double)d->n_patterns : usp_most(d->weight, (double)d->n_patterns);
   s->margins = m;
   s->kernels = USP_FOR_KERNEL(m->fit->kernel, tile_kernels);
-  usp_support_plan(&s->support, m->fit->model, USP_SCATTER_WORK / n_entries);
+  usp_support_plan(&s->support, m->fit->model,
+                   usp_least(USP_SCATTER_WORK / n_entries, USP_USUAL_SUPPORT));
   s->n_words = m->complete
                    ? 0
                    : (size_t)usp_least(usp_least(n_persons / 64 + 1, USP_OVERLAP_WORK / n_entries),

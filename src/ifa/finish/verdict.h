@@ -34,8 +34,12 @@ USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
   return usp_sampled_tolerance(fit);
 }
 
+/* Continuous items leave a sampled gradient no noise but rounding, while the log-likelihood may
+   still need more points. */
 USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
-  return f->at->predicted_gain <= USP_STALLED_GAIN * usp_noise_gain(&f->distance);
+  const double rounding = usp_cubature_of(f)->exact ? 0 : usp_square(usp_finish_tolerance(f) / 10);
+  return f->at->predicted_gain <=
+         usp_most(USP_STALLED_GAIN * usp_noise_gain(&f->distance), rounding);
 }
 
 /* A move of t standard errors in each of n rows gains n t^2 / 2. */

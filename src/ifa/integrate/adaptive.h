@@ -57,8 +57,9 @@ USP_LOCAL void usp_adaptive_collect(void *context, const double *beta, double *s
 }
 
 USP_LOCAL double usp_adaptive_objective(void *context, const double *beta, const double *sums) {
-  return usp_grid_objective(context, beta,
-                            sums + ((const usp_integrand *)context)->structure->table.n);
+  const usp_integrand *in = (const usp_integrand *)context;
+  const double loglik = sums[in->structure->table.n] + usp_log_tops(in->nodes);
+  return usp_grid_objective(context, beta, &loglik);
 }
 
 USP_LOCAL void usp_adaptive_pose(const usp_integrand *in, const void *state, usp_problem *problem,

@@ -123,9 +123,19 @@ typedef struct usp_loglik {
   double error; /* Monte Carlo */
 } usp_loglik;
 
+/* What the kernels leave out of the log-likelihood, at the beta last loaded. */
+USP_LOCAL double usp_log_tops(const usp_cubature *nodes) {
+  const usp_bank *bank = nodes->chains->bank;
+  double sum = 0;
+  for (size_t j = 0; j < bank->n_items && bank->has_values; j++)
+    if (usp_is_kind(bank->items + j, USP_KIND_NORMAL))
+      sum += usp_item_counts(nodes->chains->data, j)[0] * usp_log_top(bank->items + j);
+  return sum;
+}
+
 USP_LOCAL usp_loglik usp_loglik_in(const usp_cubature *nodes, const double *sums) {
   const usp_bank *bank = nodes->chains->bank;
-  const usp_loglik loglik = {sums[usp_bank_parameters(bank)],
+  const usp_loglik loglik = {sums[usp_bank_parameters(bank)] + usp_log_tops(nodes),
                              nodes->exact ? 0 : sqrt(sums[usp_score_sums(bank, false, false) - 1])};
   return loglik;
 }

@@ -12,12 +12,11 @@ USP_LOCAL const usp_extra usp_v_normal_extra = {
     USP_ROLE_RESIDUAL, -4, 3, 1e-6, 1e6, usp_v_normal_encode, usp_v_normal_decode,
     usp_v_normal_slope};
 
-/* d, 1 / sigma, and the log of the density's top. */
+/* d and 1 / sigma. */
 USP_LOCAL void usp_v_normal_tabulate(const double *own, size_t n_categories, float *table) {
   (void)n_categories;
   table[0] = (float)own[0];
   table[1] = (float)exp(-own[1]);
-  table[2] = (float)(-own[1] - 0.918938533204672742);
 }
 
 USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, double stretch,
@@ -27,15 +26,15 @@ USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, do
   own[1] = -log(stretch);
 }
 
-/* Memos: r. */
+/* The density's top is left to usp_log_tops: its rounding here would be the same for every person,
+   and add up. Memos: r. */
 USP_V_KERNEL void usp_v_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
   const usp_v_float gap = (usp_v_values_of(y) - item->centre) / item->unit - item->table[0];
-  const usp_v_float top = usp_v_if_answered(y, usp_v_splat(item->table[2]));
   USP_EACH_POINT(p) {
     const usp_v_float z = usp_v_if_answered(y, usp_v_clamp((gap - eta[p]) * item->table[1], 1e4F));
-    chance[p] = top - 0.5F * z * z;
+    chance[p] = -0.5F * z * z;
     memo[p] = z * item->table[1];
   }
 }

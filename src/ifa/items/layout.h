@@ -67,6 +67,11 @@ USP_LOCAL double usp_error_scale(const usp_item *item) {
   return item->type->continuous ? 1 / (double)item->table[1] : item->type->scale;
 }
 
+/* The log of a continuous item's density at its mean. */
+USP_LOCAL double usp_log_top(const usp_item *item) {
+  return -log(usp_error_scale(item) * sqrt(2 * USP_PI));
+}
+
 /* About the most information about eta that one answer to the item holds. */
 USP_LOCAL double usp_peak_information(const usp_item *item) {
   if (item->type->continuous) return 1 / usp_square(usp_error_scale(item));

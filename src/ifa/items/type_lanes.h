@@ -23,8 +23,8 @@ typedef struct usp_v_slopes {
 
 typedef struct usp_v_type {
   usp_item_class facts;
-  /* Gives P, no less than 1e-30, or if continuous its log; and n_memos rows of memo, of which the
-   * first is r. */
+  /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
+   * memo, of which the first is r. */
   void (*evaluate)(const usp_item *item, usp_answer_lanes y, const usp_v_float *eta,
                    usp_v_float *chance, usp_v_float *memo);
 } usp_v_type;

@@ -71,8 +71,8 @@ static void check_item_derivatives(probe p, bool missing) {
   for (size_t i = 0; i < 4; i++) eta[i] = usp_v_splat((float)p.at[0]);
   usp_v_type_of(&item)->evaluate(&item, y, eta, chance, memo);
   const double given = (double)usp_v_lane(chance[3], 0);
-  NEAR(item.type->continuous ? given : log(given), missing ? 0 : log_chance_slope(p, NULL, 0),
-       1e-5);
+  NEAR(item.type->continuous ? given + (missing ? 0 : usp_log_top(&item)) : log(given),
+       missing ? 0 : log_chance_slope(p, NULL, 0), 1e-5);
   usp_v_blend w;
   for (size_t order = 0; order < 3; order++) {
     usp_v_slopes slopes;

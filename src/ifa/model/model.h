@@ -220,7 +220,7 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
       type->continuous ? 1e15 : USP_MAX_INTERCEPT * (type->adjacent ? (double)stride : 1);
   const double variance =
       type->continuous && fitted ? *usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0) : 1;
-  if (!usp_within(variance, 1e-36, 1e36)) return "has a residual variance that is not above 0";
+  if (!usp_within(variance, 1e-36, 1e36)) return "needs a residual variance above 0";
   for (size_t k = 0; k < n; k++)
     if (!usp_within(m->numbers.loadings[j * n + k] / sqrt(variance), -1e3, 1e3))
       return "has a loading that is not a number from -1000 to 1000";
@@ -231,11 +231,11 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
       return "has intercepts that do not decrease";
     if (type->kind == USP_KIND_NOMINAL &&
         !usp_within(*usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c), -1e3, 1e3))
-      return "has a slope that is not a number from -1000 to 1000";
+      return "has a slope past 1000";
   }
   if (type->n_extra == 2 && fitted &&
       !usp_within(*usp_number_of(&m->numbers, USP_ROLE_CEILING, j, 0), 0.001, 1))
-    return "has a ceiling that is not from 0.001 to 1";
+    return "needs a ceiling from 0.001 to 1";
   return usp_within(m->numbers.guessing[j], 0, 0.999)
              ? NULL
              : "has a guessing that is not from 0 to 0.999";
