@@ -1016,7 +1016,9 @@ typedef enum usp_warning_kind {
   USP_WARN_OTHER_POPULATION = 26,   /* factor */
   USP_WARN_DOUBTFUL_BIAS = 27,      /* group */
   USP_WARN_FAILED_SEARCH = 28,      /* nothing */
-  USP_WARN_NO_RESIDUAL = 29         /* item */
+  USP_WARN_NO_RESIDUAL = 29,        /* item */
+  USP_WARN_THIN_SKILL = 30,         /* skill */
+  USP_WARN_TWIN_SKILLS = 31         /* skill */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -1454,11 +1456,14 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
 
 /* How an item's chance of success depends on the skills. */
 typedef enum usp_lca_rule {
-  USP_RESTRICTED = 0,    /* the paper's: masters equal and highest, the empty profile lowest */
-  USP_DINA = 1,          /* one level for masters, one for the rest */
-  USP_DINO = 2,          /* one level for those with any of the item's skills, one for the rest */
-  USP_GDINA = 3,         /* a level for each combination of the item's skills */
-  USP_GDINA_MONOTONE = 4 /* G-DINA in which a further skill never lowers the chance */
+  USP_RESTRICTED = 0,     /* the paper's: masters equal and highest, the empty profile lowest */
+  USP_DINA = 1,           /* one level for masters, one for the rest */
+  USP_DINO = 2,           /* one level for those with any of the item's skills, one for the rest */
+  USP_GDINA = 3,          /* a level for each combination of the item's skills */
+  USP_GDINA_MONOTONE = 4, /* G-DINA in which a further skill never lowers the chance */
+  USP_ACDM = 5,           /* each skill adds its own amount to the chance */
+  USP_LLM = 6,            /* or to its logit */
+  USP_RRUM = 7            /* or to its log */
 } usp_lca_rule;
 
 /* What a program can show of a rule. Later releases may append fields. */
@@ -1493,6 +1498,12 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 /* A model's numbers, or NULL if it is not a class model. */
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
 
+/* How skills go together in the population. */
+typedef enum usp_skill_structure {
+  USP_SATURATED = 0,  /* each profile has a proportion of its own */
+  USP_INDEPENDENT = 1 /* each skill has a prevalence, whatever the others */
+} usp_skill_structure;
+
 /* Which model to fit. Start from usp_lca_defaults and set either n_classes, or q with n_skills.
    Its arrays must outlive the fit; `start` is read only while the fit is created. */
 typedef struct usp_lca_spec {
@@ -1507,10 +1518,15 @@ typedef struct usp_lca_spec {
                              1 is enough to keep every probability off 0 and 1. */
   double min_probability; /* 1e-8: the bound on every item probability */
   const usp_model *start; /* a warm start, for items by position */
-  size_t n_starts;        /* USP_AUTO: 1 with a Q matrix, 20 without */
-  usp_estep estep;        /* USP_ESTEP_AUTO */
-  usp_kernel kernel;      /* USP_KERNEL_BEST */
-  bool standard_errors;   /* true */
+  size_t n_starts; /* USP_AUTO: 20 without a Q matrix. With one, 1; or where persons are few for the
+parameters, 4, of which 3 are the best of 30 short trials. */
+  usp_estep estep; /* USP_ESTEP_AUTO */
+  usp_kernel kernel;    /* USP_KERNEL_BEST */
+  bool standard_errors; /* true */
+
+  usp_skill_structure structure; /* USP_SATURATED, which is the only one to take prerequisites */
+  const bool *prerequisites;     /* optional, [n_skills][n_skills]: true where nobody has the row's
+                                    skill without the column's */
 } usp_lca_spec;
 
 /* Two unrestricted classes, with standard errors. */
@@ -9271,9 +9287,15 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   return info;
 }
 
+typedef struct usp_row_factoring {
+  usp_information *information;
+  double tiny;
+} usp_row_factoring;
+
 USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_row_factoring *job = (const usp_row_factoring *)context;
   (void)sums, (void)scratch;
-  usp_information_factor_row(&((usp_fit *)context)->information, row, USP_SINGULAR_PIVOT);
+  usp_information_factor_row(job->information, row, job->tiny);
 }
 
 /* The cost of one triangular solve. */
@@ -9282,8 +9304,10 @@ USP_LOCAL size_t usp_solve_cost(const usp_fit *fit) {
   return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
 }
 
-USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, size_t *budget) {
-  usp_pass pass = usp_pass_of(usp_factor_unit, fit, *fit->information.n, usp_solve_cost(fit), 0);
+/* `tiny` is as in usp_information_factor_row. */
+USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, double tiny, size_t *budget) {
+  usp_row_factoring job = {&fit->information, tiny};
+  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *fit->information.n, usp_solve_cost(fit), 0);
   pass.in_order = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_FACTOR;
   if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
@@ -11433,6 +11457,19 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
                "error that was asked for",
                index);
     break;
+  case USP_WARN_THIN_SKILL:
+    usp_format(
+        text, size,
+        "skill %s is in only %zu of the items, and with under three it may not be identified",
+        usp_label_of(&first, fit->model->dimension_names, index), note.other);
+    break;
+  case USP_WARN_TWIN_SKILLS:
+    usp_format(text, size,
+               "skills %s and %s differ in no item but one that each has alone, so they may not be "
+               "identified",
+               usp_label_of(&first, fit->model->dimension_names, index),
+               usp_label_of(&second, fit->model->dimension_names, note.other));
+    break;
   case USP_WARN_LONE_OPTIMUM:
     usp_format(
         text, size,
@@ -11441,8 +11478,9 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
     break;
   default:
     usp_format(text, size,
-               "the model has %zu free parameters, but the answers can determine only %zu", index,
-               note.other);
+               "the model is not identified: it has %zu free parameters, but the answers can "
+               "determine only %zu",
+               index, note.other);
   }
 }
 
@@ -16474,7 +16512,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
-  k.outer.plan = plan;
+  memset(&k, 0, sizeof k);
   usp_v_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
@@ -19729,7 +19767,7 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placemen
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_avx2_louis_work k;
   usp_avx2_block *b = &k.block;
-  k.outer.plan = plan;
+  memset(&k, 0, sizeof k);
   usp_avx2_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_avx2_slots_at(&k.outer, b, plan, b->s.rest);
@@ -22983,7 +23021,7 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_plac
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_avx512_louis_work k;
   usp_avx512_block *b = &k.block;
-  k.outer.plan = plan;
+  memset(&k, 0, sizeof k);
   usp_avx512_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_avx512_slots_at(&k.outer, b, plan, b->s.rest);
@@ -34082,6 +34120,14 @@ typedef struct usp_levels {
   double *successes;     /* their share of successes, to be replaced */
 } usp_levels;
 
+/* The scale on which a rule's effects add up. */
+typedef enum usp_effect_scale {
+  USP_NOT_ADDITIVE,
+  USP_ON_CHANCE,
+  USP_ON_LOGIT,
+  USP_ON_LOG
+} usp_effect_scale;
+
 typedef struct usp_rule {
   usp_lca_rule_facts facts;
   size_t max_skills;      /* in the model */
@@ -34092,8 +34138,10 @@ typedef struct usp_rule {
   void (*list_levels)(size_t mask, size_t n_classes, uint16_t *levels);
   /* Optional: lays out and returns the link's work, for items of up to so many levels. */
   void *(*layout)(usp_arena *arena, size_t max_levels);
-  /* NULL if the levels are free. Levels that it pools share their standard error. */
+  /* NULL if the levels are free. Unless it is additive, levels that it pools share their standard
+   * error. */
   void (*link)(usp_levels levels, void *work);
+  usp_effect_scale scale;
 } usp_rule;
 
 USP_LOCAL size_t usp_count_bits(size_t bits) {
@@ -34201,10 +34249,11 @@ USP_LOCAL void usp_split_nodes(usp_nodes *nodes, const uint16_t *levels, size_t 
   }
 }
 
-/* Finds the nodes, and each item's level at each. */
-USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes) {
+/* Finds the nodes, and each item's level at each. A population with a structure tells all classes
+   apart. */
+USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes, bool structured) {
   const size_t n_classes = items->n_classes;
-  const bool merges = items->rule->merges;
+  const bool merges = items->rule->merges && !structured;
   for (size_t c = 0; c < n_classes; c++) nodes->of_class[c] = merges ? 0 : (uint32_t)c;
   for (size_t j = 0; j < items->n; j++) {
     items->rule->list_levels(items->of[j].mask, n_classes, items->levels + j * n_classes);
@@ -34279,12 +34328,28 @@ typedef struct usp_membership {
   size_t first; /* of its parameters */
   size_t n_nodes;
   double prior; /* imaginary persons, over all nodes */
+  size_t n_skills;
+  uint16_t needs[USP_MAX_SKILLS]; /* each skill's prerequisites, as bits */
 } usp_membership;
 
+/* Whether a node has every prerequisite of its skills. With any of those, nodes are classes. */
+USP_LOCAL bool usp_is_possible(const usp_membership *m, size_t node) {
+  for (size_t k = 0; k < m->n_skills; k++)
+    if (node >> k & 1 && m->needs[k] & ~node) return false;
+  return true;
+}
+
+USP_LOCAL size_t usp_count_possible(const usp_membership *m, size_t n_nodes) {
+  size_t n = 0;
+  for (size_t node = 0; node < n_nodes; node++) n += usp_is_possible(m, node);
+  return n;
+}
+
 struct usp_membership_class {
+  bool by_skill; /* it is a product of one distribution for each skill */
   /* Whether it is the one that a spec asks for. */
   bool (*suits)(const usp_lca_spec *spec);
-  size_t (*count_free)(size_t n_classes);
+  size_t (*count_free)(const usp_membership *m, size_t n_classes);
   void (*enter)(const usp_membership *m, usp_table *table);
   void (*start)(const usp_membership *m, double *beta);
   /* Turns the nodes' expected counts into the gradient in place, and fills in the metric. */
@@ -34296,11 +34361,18 @@ struct usp_membership_class {
   void (*project)(const usp_membership *m, const usp_table *table, double *beta);
 };
 
+/* Each skill's prevalence, and its row of the information. */
+typedef struct usp_skill_rows {
+  double prevalence[USP_MAX_SKILLS];
+  size_t rows[USP_MAX_SKILLS];
+} usp_skill_rows;
+
 typedef struct usp_classes {
   usp_lca_items items;
   usp_nodes nodes;
   usp_membership population;
   usp_table table;
+  usp_skill_rows *skills; /* for standard errors, if the population is by skill */
 } usp_classes;
 
 /* One distribution among the parameters. */
@@ -34309,9 +34381,10 @@ typedef struct usp_distribution {
   size_t n;
 } usp_distribution;
 
-/* Item j has a distribution for each level, and "item" n_items is the population with its one. */
+/* Item j has a distribution for each level, and "item" n_items is the population with its one,
+   unless that is by skill. */
 USP_LOCAL size_t usp_count_distributions(const usp_classes *s, size_t j) {
-  return j < s->items.n ? s->items.of[j].n_levels : 1;
+  return j < s->items.n ? s->items.of[j].n_levels : !s->skills;
 }
 
 USP_LOCAL usp_distribution usp_distribution_of(const usp_classes *s, size_t j, size_t level) {
@@ -34324,6 +34397,31 @@ USP_LOCAL usp_distribution usp_distribution_of(const usp_classes *s, size_t j, s
 
 /* The parameters in use. */
 USP_LOCAL size_t usp_count_used(const usp_classes *s) { return s->population.first + s->nodes.n; }
+
+USP_LOCAL bool usp_is_additive(const usp_classes *s) {
+  return s->items.rule->scale != USP_NOT_ADDITIVE;
+}
+
+/* The derivative of the log of a class's proportion by skill k's prevalence. */
+USP_LOCAL double usp_skill_score(const usp_classes *s, size_t node, size_t k) {
+  return 1 / (s->skills->prevalence[k] - (node >> k & 1 ? 0 : 1));
+}
+
+/* How many of item j's parameters are free. A level that no possible node is at has none. */
+USP_LOCAL size_t usp_count_item_free(const usp_classes *s, size_t j) {
+  const usp_lca_item *item = s->items.of + j;
+  uint8_t seen[((size_t)1 << USP_MAX_RESTRICTED_SKILLS) / 8] = {0};
+  size_t n = 0;
+  if (item->n_levels && usp_is_additive(s)) return usp_count_bits(item->mask) + 1;
+  for (size_t node = 0; node < s->nodes.n && item->n_levels; node++) {
+    const size_t level = usp_level_of(&s->items, j, node);
+    if (seen[level / 8] >> level % 8 & 1 || usp_is_fixed(&s->table, s->population.first + node))
+      continue;
+    seen[level / 8] |= (uint8_t)(1 << level % 8);
+    n += item->n_categories - 1;
+  }
+  return n;
+}
 
 /* EM climbs back from near 0 only geometrically, so no extrapolation may shrink a probability by
    more than this in one go. */
@@ -34376,6 +34474,10 @@ USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes
       const size_t i = usp_level_index(item, l);
       usp_finish_distribution(t->counting, beta + i, item->n_categories, s->table.of[i].prior_count,
                               gradient + i, metric + i, t->weights + item->first_level + l);
+      /* An additive level can be held near 0 by the others, whatever its own gradient says. */
+      for (size_t c = 0; c < 2 && t->counting.exact && usp_is_additive(s) && item->n_levels > 2;
+           c++)
+        metric[i + c] = t->weights[item->first_level + l] / beta[i + c];
     }
   }
   s->population.type->gradient(&s->population, &s->table, t->counting, beta, gradient, metric);
@@ -34568,19 +34670,25 @@ USP_LOCAL const usp_class_integrator *usp_class_integrator_for(usp_estep estep) 
 }
 
 /* The list of populations of classes. */
-/* The saturated population: a free proportion for each node. */
+/* Independent skills. The best such population for any expected counts is the product of their
+   margins. */
+/* The saturated population: a free proportion for each node that the prerequisites allow. */
 
 #define USP_MIN_PROPORTION 1e-18 /* as good as 0, and with a finite log */
 
 USP_LOCAL bool usp_saturated_suits(const usp_lca_spec *spec) { return spec != NULL; }
 
-USP_LOCAL size_t usp_saturated_count_free(size_t n_classes) { return n_classes - 1; }
+USP_LOCAL size_t usp_saturated_count_free(const usp_membership *m, size_t n_classes) {
+  return usp_count_possible(m, n_classes) - 1;
+}
 
 USP_LOCAL void usp_saturated_enter(const usp_membership *m, usp_table *table) {
+  const double each = m->prior / (double)usp_count_possible(m, m->n_nodes);
   for (size_t node = 0; node < m->n_nodes; node++) {
+    const bool possible = usp_is_possible(m, node);
     usp_enter(table, m->first + node, USP_ROLE_PROPORTION, 0, node)->prior_count =
-        m->prior / (double)m->n_nodes;
-    usp_bound(table, m->first + node, USP_MIN_PROPORTION, 1);
+        possible ? each : 0;
+    usp_bound(table, m->first + node, USP_MIN_PROPORTION, possible ? 1 : USP_MIN_PROPORTION);
   }
 }
 
@@ -34592,8 +34700,9 @@ USP_LOCAL void usp_saturated_gradient(const usp_membership *m, const usp_table *
                                       usp_counting counting, const double *beta, double *gradient,
                                       double *metric) {
   double whole = 1;
-  usp_finish_distribution(counting, beta + m->first, m->n_nodes, table->of[m->first].prior_count,
-                          gradient + m->first, metric + m->first, &whole);
+  for (size_t i = m->first; i < m->first + m->n_nodes; i++) gradient[i] += table->of[i].prior_count;
+  usp_finish_distribution(counting, beta + m->first, m->n_nodes, 0, gradient + m->first,
+                          metric + m->first, &whole);
 }
 
 USP_LOCAL void usp_saturated_move(const usp_membership *m, usp_counting counting, double *beta,
@@ -34604,16 +34713,66 @@ USP_LOCAL void usp_saturated_move(const usp_membership *m, usp_counting counting
 
 USP_LOCAL void usp_saturated_project(const usp_membership *m, const usp_table *table,
                                      double *beta) {
+  for (size_t i = m->first; i < m->first + m->n_nodes; i++)
+    if (usp_is_fixed(table, i)) beta[i] = 0;
   usp_normalise(beta + m->first, m->n_nodes, table->of[m->first].lower);
 }
 
-USP_LOCAL const usp_membership_class usp_saturated_membership = {
-    usp_saturated_suits,    usp_saturated_count_free, usp_saturated_enter,  usp_saturated_start,
-    usp_saturated_gradient, usp_saturated_move,       usp_saturated_project};
+USP_LOCAL const usp_membership_class usp_saturated_membership = {false,
+                                                                 usp_saturated_suits,
+                                                                 usp_saturated_count_free,
+                                                                 usp_saturated_enter,
+                                                                 usp_saturated_start,
+                                                                 usp_saturated_gradient,
+                                                                 usp_saturated_move,
+                                                                 usp_saturated_project};
+
+#define USP_LEAST_PREVALENCE 1e-8
+
+USP_LOCAL bool usp_independent_suits(const usp_lca_spec *spec) {
+  return spec->structure == USP_INDEPENDENT;
+}
+
+USP_LOCAL size_t usp_independent_count_free(const usp_membership *m, size_t n_classes) {
+  return (void)n_classes, m->n_skills;
+}
+
+USP_LOCAL void usp_find_prevalence(const usp_membership *m, const double *beta,
+                                   double *prevalence) {
+  const double *p = beta + m->first, total = usp_sum(p, m->n_nodes);
+  for (size_t k = 0; k < m->n_skills; k++) {
+    double sum = 0;
+    for (size_t c = 0; c < m->n_nodes; c++) sum += c >> k & 1 ? p[c] : 0;
+    prevalence[k] = usp_clamp(sum / total, USP_LEAST_PREVALENCE, 1 - USP_LEAST_PREVALENCE);
+  }
+}
+
+USP_LOCAL void usp_independent_project(const usp_membership *m, const usp_table *table,
+                                       double *beta) {
+  double prevalence[USP_MAX_SKILLS], *p = beta + m->first;
+  usp_find_prevalence(m, beta, prevalence);
+  p[0] = 1;
+  for (size_t k = 0, n = 1; k < m->n_skills; k++, n *= 2)
+    for (size_t c = 0; c < n; c++) {
+      p[n + c] = p[c] * prevalence[k];
+      p[c] *= 1 - prevalence[k];
+    }
+  usp_saturated_project(m, table, beta);
+}
+
+USP_LOCAL const usp_membership_class usp_independent_membership = {true,
+                                                                   usp_independent_suits,
+                                                                   usp_independent_count_free,
+                                                                   usp_saturated_enter,
+                                                                   usp_saturated_start,
+                                                                   usp_saturated_gradient,
+                                                                   usp_saturated_move,
+                                                                   usp_independent_project};
 
 /* The first that suits the spec. The last suits any. */
 USP_LOCAL const usp_membership_class *usp_membership_for(const usp_lca_spec *spec) {
-  static const usp_membership_class *const populations[] = {&usp_saturated_membership};
+  static const usp_membership_class *const populations[] = {&usp_independent_membership,
+                                                            &usp_saturated_membership};
   size_t i = 0;
   while (!populations[i]->suits(spec)) i++;
   return populations[i];
@@ -34622,65 +34781,12 @@ USP_LOCAL const usp_membership_class *usp_membership_for(const usp_lca_spec *spe
 /* A class fit's spec: its defaults, and the checks that it makes sense. */
 
 /* The list of rules for a Q matrix. */
-/* Unrestricted classes (Lazarsfeld and Henry, 1968): each is a level of its own. */
+/* Rules under which an item's skills have main effects alone (de la Torre, 2011): on the chance of
+   success, its logit or its log. The levels are G-DINA's, and the link is a weighted binomial
+   regression on their bits.
 
-USP_LOCAL size_t usp_free_count(size_t mask, size_t n_classes) {
-  (void)mask;
-  return n_classes;
-}
-
-USP_LOCAL void usp_free_levels(size_t mask, size_t n_classes, uint16_t *levels) {
-  (void)mask;
-  for (size_t c = 0; c < n_classes; c++) levels[c] = (uint16_t)c;
-}
-
-USP_LOCAL const usp_rule usp_free_rule = {
-    {"classes", "unrestricted classes", "a chance of each answer for each item and class"},
-    0,
-    0,
-    false,
-    usp_free_count,
-    usp_free_levels,
-    NULL,
-    NULL};
-
-/* The two gates: DINA needs all of an item's skills (Junker and Sijtsma, 2001), and DINO any of
-   them (Templin and Henson, 2006). */
-
-USP_LOCAL size_t usp_gate_count(size_t mask, size_t n_classes) {
-  (void)mask, (void)n_classes;
-  return 2;
-}
-
-USP_LOCAL void usp_dina_levels(size_t mask, size_t n_classes, uint16_t *levels) {
-  for (size_t c = 0; c < n_classes; c++) levels[c] = (c & mask) == mask;
-}
-
-USP_LOCAL void usp_dino_levels(size_t mask, size_t n_classes, uint16_t *levels) {
-  for (size_t c = 0; c < n_classes; c++) levels[c] = (c & mask) != 0;
-}
-
-USP_LOCAL const usp_rule usp_dina_rule = {
-    {"dina", "DINA",
-     "success is 1 - slipping with all of an item's skills, and guessing otherwise"},
-    USP_MAX_SKILLS,
-    USP_MAX_SKILLS,
-    true,
-    usp_gate_count,
-    usp_dina_levels,
-    NULL,
-    NULL};
-
-USP_LOCAL const usp_rule usp_dino_rule = {
-    {"dino", "DINO",
-     "success is 1 - slipping with any of an item's skills, and guessing otherwise"},
-    USP_MAX_SKILLS,
-    USP_MAX_SKILLS,
-    true,
-    usp_gate_count,
-    usp_dino_levels,
-    NULL,
-    NULL};
+   That is concave on each scale. A few imaginary successes and failures at every level keep
+   Newton's steps inside (0, 1), and are taken away by stages. */
 
 /* G-DINA (de la Torre, 2011): a level for each combination of an item's skills, free or in order.
  */
@@ -34863,7 +34969,8 @@ USP_LOCAL const usp_rule usp_gdina_rule = {
     usp_gdina_count,
     usp_gdina_levels,
     NULL,
-    NULL};
+    NULL,
+    USP_NOT_ADDITIVE};
 
 USP_LOCAL const usp_rule usp_monotone_rule = {
     {"gdina", "monotone G-DINA",
@@ -34874,7 +34981,219 @@ USP_LOCAL const usp_rule usp_monotone_rule = {
     usp_gdina_count,
     usp_gdina_levels,
     usp_monotone_layout,
-    usp_monotone_link};
+    usp_monotone_link,
+    USP_NOT_ADDITIVE};
+
+#define USP_MOST_EFFECTS (USP_MAX_RESTRICTED_SKILLS + 1)
+#define USP_FIRST_BARRIER 1e-3 /* as shares of the item's persons */
+#define USP_LAST_BARRIER 1e-11
+#define USP_BARRIER_FALL 0.02
+#define USP_REGRESSION_STEPS 30
+
+typedef struct usp_regression {
+  usp_levels levels;
+  usp_effect_scale scale;
+  size_t n; /* effects: the baseline, and then each skill's */
+  double barrier;
+} usp_regression;
+
+/* A chance with its complement, and its first two derivatives on the scale. */
+typedef struct usp_scaled_chance {
+  double p;
+  double q;
+  double slope;
+  double bend;
+} usp_scaled_chance;
+
+USP_LOCAL usp_scaled_chance usp_chance_on(usp_effect_scale scale, double p, double q) {
+  usp_scaled_chance c = {p, q, 1, 0};
+  if (scale != USP_ON_CHANCE) c.slope = scale == USP_ON_LOG ? p : p * q;
+  if (scale != USP_ON_CHANCE) c.bend = scale == USP_ON_LOG ? p : p * q * (q - p);
+  return c;
+}
+
+USP_LOCAL usp_scaled_chance usp_level_chance(const usp_regression *r, const double *effects,
+                                             size_t level) {
+  double eta = effects[0];
+  for (size_t k = 1; k < r->n; k++) eta += level >> (k - 1) & 1 ? effects[k] : 0;
+  if (r->scale == USP_ON_CHANCE) return usp_chance_on(r->scale, eta, 1 - eta);
+  const double e = exp(usp_clamp(eta, -300, 300));
+  return r->scale == USP_ON_LOG ? usp_chance_on(r->scale, e, 1 - e)
+                                : usp_chance_on(r->scale, e / (1 + e), 1 / (1 + e));
+}
+
+/* The log-likelihood, its gradient and minus its Hessian; -1e300 outside (0, 1). */
+USP_LOCAL double usp_weigh_effects(const usp_regression *r, const double *effects, double *gradient,
+                                   double *matrix) {
+  double value = 0;
+  usp_zero(gradient, r->n);
+  usp_zero(matrix, r->n * r->n);
+  for (size_t l = 0; l < r->levels.n; l++) {
+    const usp_scaled_chance c = usp_level_chance(r, effects, l);
+    const double share = usp_clamp(r->levels.successes[l], 0, 1);
+    const double right = r->levels.weights[l] * share + r->barrier,
+                 wrong = r->levels.weights[l] * (1 - share) + r->barrier;
+    if (c.p <= 0 || c.q <= 0) return -1e300;
+    const double pull = right / c.p - wrong / c.q, up = c.slope / c.p, down = c.slope / c.q;
+    const double curvature = r->scale == USP_ON_LOGIT ? (right + wrong) * c.slope
+                             : r->scale == USP_ON_LOG ? wrong * down / c.q
+                                                      : right * up * up + wrong * down * down;
+    value += right * log(c.p) + wrong * log(c.q);
+    for (size_t a = 0, bits = 2 * l + 1; a < r->n; a++) {
+      if (!(bits >> a & 1)) continue;
+      gradient[a] += pull * c.slope;
+      for (size_t b = 0; b <= a; b++) matrix[a * r->n + b] += bits >> b & 1 ? curvature : 0;
+    }
+  }
+  return value;
+}
+
+/* Newton's method, with a step that is cut until it gains. */
+USP_LOCAL void usp_regress_levels(const usp_regression *r, double *effects) {
+  double gradient[USP_MOST_EFFECTS], step[USP_MOST_EFFECTS], trial[USP_MOST_EFFECTS];
+  double matrix[USP_MOST_EFFECTS * USP_MOST_EFFECTS];
+  double value = usp_weigh_effects(r, effects, gradient, matrix);
+  for (int round = 0; round < USP_REGRESSION_STEPS && usp_cholesky(matrix, r->n); round++) {
+    double tried = -1e300;
+    usp_copy(step, gradient, r->n);
+    usp_cholesky_solve(matrix, step, r->n);
+    const bool last = usp_dot(step, gradient, r->n) < r->barrier / 10;
+    for (int cut = 0; cut < 40 && tried < value - 1e-15; cut++) {
+      for (size_t a = 0; a < r->n; a++) trial[a] = effects[a] + step[a];
+      tried = usp_weigh_effects(r, trial, gradient, matrix);
+      usp_scale(step, 0.4, r->n);
+    }
+    if (tried < value - 1e-15) return;
+    usp_copy(effects, trial, r->n);
+    value = tried;
+    if (last) return;
+  }
+}
+
+USP_LOCAL void usp_additive_link(usp_levels levels, usp_effect_scale scale) {
+  const double total = usp_sum(levels.weights, levels.n);
+  usp_regression r = {levels, scale, usp_count_bits(levels.mask) + 1, USP_FIRST_BARRIER * total};
+  double effects[USP_MOST_EFFECTS] = {scale == USP_ON_CHANCE ? 0.5
+                                      : scale == USP_ON_LOG  ? -0.7
+                                                             : 0};
+  if (r.n == 2) return;
+  while (r.barrier > USP_LAST_BARRIER * total) {
+    usp_regress_levels(&r, effects);
+    r.barrier *= USP_BARRIER_FALL;
+  }
+  for (size_t l = 0; l < levels.n; l++) levels.successes[l] = usp_level_chance(&r, effects, l).p;
+}
+
+USP_LOCAL void usp_acdm_link(usp_levels levels, void *work) {
+  (void)work;
+  usp_additive_link(levels, USP_ON_CHANCE);
+}
+
+USP_LOCAL const usp_rule usp_acdm_rule = {
+    {"acdm", "A-CDM", "each of an item's skills adds to the chance of success"},
+    USP_MAX_SKILLS,
+    USP_MAX_RESTRICTED_SKILLS,
+    false,
+    usp_gdina_count,
+    usp_gdina_levels,
+    NULL,
+    usp_acdm_link,
+    USP_ON_CHANCE};
+
+USP_LOCAL void usp_llm_link(usp_levels levels, void *work) {
+  (void)work;
+  usp_additive_link(levels, USP_ON_LOGIT);
+}
+
+USP_LOCAL const usp_rule usp_llm_rule = {
+    {"llm", "LLM", "each of an item's skills adds to the logit of success"},
+    USP_MAX_SKILLS,
+    USP_MAX_RESTRICTED_SKILLS,
+    false,
+    usp_gdina_count,
+    usp_gdina_levels,
+    NULL,
+    usp_llm_link,
+    USP_ON_LOGIT};
+
+USP_LOCAL void usp_rrum_link(usp_levels levels, void *work) {
+  (void)work;
+  usp_additive_link(levels, USP_ON_LOG);
+}
+
+USP_LOCAL const usp_rule usp_rrum_rule = {
+    {"rrum", "R-RUM", "each of an item's skills multiplies the chance of success"},
+    USP_MAX_SKILLS,
+    USP_MAX_RESTRICTED_SKILLS,
+    false,
+    usp_gdina_count,
+    usp_gdina_levels,
+    NULL,
+    usp_rrum_link,
+    USP_ON_LOG};
+
+/* Unrestricted classes (Lazarsfeld and Henry, 1968): each is a level of its own. */
+
+USP_LOCAL size_t usp_free_count(size_t mask, size_t n_classes) {
+  (void)mask;
+  return n_classes;
+}
+
+USP_LOCAL void usp_free_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  (void)mask;
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (uint16_t)c;
+}
+
+USP_LOCAL const usp_rule usp_free_rule = {
+    {"classes", "unrestricted classes", "a chance of each answer for each item and class"},
+    0,
+    0,
+    false,
+    usp_free_count,
+    usp_free_levels,
+    NULL,
+    NULL,
+    USP_NOT_ADDITIVE};
+
+/* The two gates: DINA needs all of an item's skills (Junker and Sijtsma, 2001), and DINO any of
+   them (Templin and Henson, 2006). */
+
+USP_LOCAL size_t usp_gate_count(size_t mask, size_t n_classes) {
+  (void)mask, (void)n_classes;
+  return 2;
+}
+
+USP_LOCAL void usp_dina_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (c & mask) == mask;
+}
+
+USP_LOCAL void usp_dino_levels(size_t mask, size_t n_classes, uint16_t *levels) {
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (c & mask) != 0;
+}
+
+USP_LOCAL const usp_rule usp_dina_rule = {
+    {"dina", "DINA",
+     "success is 1 - slipping with all of an item's skills, and guessing otherwise"},
+    USP_MAX_SKILLS,
+    USP_MAX_SKILLS,
+    true,
+    usp_gate_count,
+    usp_dina_levels,
+    NULL,
+    NULL,
+    USP_NOT_ADDITIVE};
+
+USP_LOCAL const usp_rule usp_dino_rule = {
+    {"dino", "DINO",
+     "success is 1 - slipping with any of an item's skills, and guessing otherwise"},
+    USP_MAX_SKILLS,
+    USP_MAX_SKILLS,
+    true,
+    usp_gate_count,
+    usp_dino_levels,
+    NULL,
+    NULL,
+    USP_NOT_ADDITIVE};
 
 /* The paper's restricted model (its section 3.3): an item's masters share the highest level, the
    empty profile has the lowest, and every other profile has one of its own between. */
@@ -34903,12 +35222,14 @@ USP_LOCAL const usp_rule usp_restricted_rule = {
     usp_restricted_count,
     usp_restricted_levels,
     NULL,
-    usp_restricted_link};
+    usp_restricted_link,
+    USP_NOT_ADDITIVE};
 
 /* In the order of usp_lca_rule. NULL past the last. */
 USP_LOCAL const usp_rule *usp_rule_of(size_t rule) {
-  static const usp_rule *const rules[] = {&usp_restricted_rule, &usp_dina_rule, &usp_dino_rule,
-                                          &usp_gdina_rule, &usp_monotone_rule};
+  static const usp_rule *const rules[] = {&usp_restricted_rule, &usp_dina_rule,     &usp_dino_rule,
+                                          &usp_gdina_rule,      &usp_monotone_rule, &usp_acdm_rule,
+                                          &usp_llm_rule,        &usp_rrum_rule};
   return rule < sizeof rules / sizeof(const usp_rule *) ? rules[rule] : NULL;
 }
 
@@ -35232,6 +35553,37 @@ USP_COLD usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_er
   return USP_OK;
 }
 
+USP_LOCAL bool usp_is_structured(const usp_lca_spec *s) {
+  return s->structure != USP_SATURATED || s->prerequisites;
+}
+
+/* Skill k's prerequisites, and theirs in turn. */
+USP_COLD size_t usp_needs_of(const usp_lca_spec *s, size_t k) {
+  const size_t n = s->n_skills;
+  size_t needs = 0;
+  for (size_t round = 0; round < n && s->prerequisites; round++)
+    for (size_t i = 0; i < n * n; i++)
+      if (s->prerequisites[i] && (i / n == k || needs >> i / n & 1)) needs |= (size_t)1 << i % n;
+  return needs;
+}
+
+USP_COLD usp_status usp_check_skill_structure(const usp_lca_spec *s, usp_error *error) {
+  usp_label label;
+  USP_REQUIRE((unsigned)s->structure <= USP_INDEPENDENT, error, USP_ERROR_ARGUMENT,
+              "spec.structure is not a usp_skill_structure");
+  USP_REQUIRE(s->q || !usp_is_structured(s), error, USP_ERROR_MODEL,
+              "independent skills and prerequisites need a Q matrix");
+  USP_REQUIRE(!s->prerequisites || s->structure == USP_SATURATED, error, USP_ERROR_MODEL,
+              "independent skills have no prerequisites");
+  for (size_t k = 0; k < s->n_skills; k++)
+    USP_REQUIRE(!(usp_needs_of(s, k) >> k & 1), error, USP_ERROR_MODEL,
+                "skill %s is among its own prerequisites", usp_label_of(&label, s->skill_names, k));
+  USP_REQUIRE(usp_rule_for(s)->scale == USP_NOT_ADDITIVE || s->min_probability <= 1e-6, error,
+              USP_ERROR_MODEL,
+              "an additive rule takes no min_probability over 1e-6; give it a prior");
+  return USP_OK;
+}
+
 USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
@@ -35249,6 +35601,7 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
   USP_REQUIRE(s->q || s->n_skills == 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills is set, but spec.q is NULL");
   USP_TRY(s->q ? usp_check_q(s, d, error) : usp_check_n_classes(usp_count_classes(s), 0, error));
+  USP_TRY(usp_check_skill_structure(s, error));
   return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, usp_count_classes(s), error);
 }
 
@@ -35257,6 +35610,8 @@ USP_COLD uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
   uint64_t digest =
       usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
+  for (size_t k = 0; k < s->n_skills && usp_is_structured(s); k++)
+    digest = usp_hash(digest + (uint64_t)s->structure, usp_needs_of(s, k));
   return digest;
 }
 
@@ -35363,7 +35718,44 @@ USP_LOCAL void usp_take_warm_classes(const usp_classes *s, const usp_data *data,
     proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];
 }
 
-/* A class fit's standard errors and covariance, from its factored information. */
+/* Short trials, for a model with skills that is prone to local maxima. Each is the beginning of one
+   start's run, and the best few are then run in full. */
+
+#define USP_TRIALS 30
+#define USP_TRIAL_ITERATIONS 25
+#define USP_TRIED_STARTS 4   /* the first start, and the best trials */
+#define USP_PRONE_PERSONS 10 /* for each parameter */
+
+typedef struct usp_trials {
+  size_t n; /* that have ended */
+  double values[USP_TRIALS];
+} usp_trials;
+
+/* DINA and DINO have too few levels to go wrong. */
+USP_LOCAL bool usp_is_prone(const usp_classes *s, const usp_data *data) {
+  return !s->items.rule->merges &&
+         data->weight < USP_PRONE_PERSONS * (double)(s->items.n_levels + s->items.n_classes);
+}
+
+/* The start to take for a full run, counted from 0. Trial i is the beginning of start i + 1. */
+USP_LOCAL size_t usp_tried_start(const usp_trials *t, size_t run) {
+  for (size_t i = 0; i < USP_TRIALS; i++) {
+    size_t place = 1;
+    for (size_t k = 0; k < USP_TRIALS; k++)
+      place += k < i ? t->values[k] >= t->values[i] : t->values[k] > t->values[i];
+    if (place == run) return i + 1;
+  }
+  return 0;
+}
+
+/* The information of an additive rule. Its rows are G-DINA's. On the rule's scale each level with
+   several skills is a fixed sum of the levels with one or none, and a stiff spring holds it so. */
+
+/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
+
+   The complete-data likelihood f is linear in each distribution, so Louis' (1982) identity comes to
+   E[s] E[s]' less the products of scores s of different distributions. */
+
 /* Which of a class fit's parameters have a row of the information. Each distribution's largest
    entry is 1 less the others, which have rows unless they are at 0. */
 
@@ -35385,10 +35777,11 @@ typedef struct usp_class_information_size {
 USP_COLD usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
                                                                const usp_lca_spec *spec,
                                                                const usp_data *data) {
-  const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, items->n_classes);
+  const size_t n_own = spec->structure == USP_INDEPENDENT ? spec->n_skills : items->n_classes;
+  const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, n_own);
   usp_class_information_size size = {false, n_rows > USP_MAX_FULL_ROWS, 0};
-  if (items->n_classes > USP_MAX_FULL_ROWS) return size;
-  size.max_entries = usp_triangle(size.by_block ? items->n_classes : n_rows);
+  if (n_own > USP_MAX_FULL_ROWS) return size;
+  size.max_entries = usp_triangle(size.by_block ? n_own : n_rows);
   for (size_t j = 0; j < items->n && size.by_block; j++) {
     if (!usp_item_varies(data, j)) continue;
     const size_t n_levels = items->rule->count_levels(usp_item_mask(spec, j), items->n_classes);
@@ -35417,7 +35810,7 @@ USP_LOCAL bool usp_assign_distribution(usp_fit *fit, const usp_table *table, usp
     if (fit->beta[i] > fit->beta[largest]) largest = i;
   for (size_t i = d.first; i < d.first + d.n; i++) {
     const bool held = usp_is_at_zero(fit, i, share) || usp_is_at_floor(table, fit->beta, i);
-    on_bound = on_bound || held;
+    on_bound = on_bound || (held && share > 0 && !usp_is_fixed(table, i));
     if (i == largest) fit->rows[i] = USP_REFERENCE;
     else fit->rows[i] = held ? USP_HELD : usp_information_add_row(&fit->information, block_start);
   }
@@ -35432,8 +35825,9 @@ USP_LOCAL bool usp_assign_item(usp_fit *fit, const usp_classes *s, size_t j, con
   bool on_bound = false;
   for (size_t l = 0; l < item->n_levels; l++) {
     size_t twin = l;
-    double share = shares[l];
-    for (size_t other = 0; other < item->n_levels && s->items.rule->link; other++) {
+    double share = usp_is_additive(s) ? 1 : shares[l]; /* an empty level follows from the others */
+    for (size_t other = 0; other < item->n_levels && s->items.rule->link && !usp_is_additive(s);
+         other++) {
       if (other == l || fabs(p[2 * other + 1] - p[2 * l + 1]) > 1e-12) continue;
       twin = usp_min(twin, other);
       share += shares[other];
@@ -35447,12 +35841,29 @@ USP_LOCAL bool usp_assign_item(usp_fit *fit, const usp_classes *s, size_t j, con
   return on_bound;
 }
 
+USP_LOCAL bool usp_assign_skills(usp_fit *fit, const usp_classes *s, size_t block_start) {
+  bool on_bound = false;
+  usp_find_prevalence(&s->population, fit->beta, s->skills->prevalence);
+  for (size_t node = 0; node < s->nodes.n; node++) fit->rows[s->population.first + node] = USP_HELD;
+  for (size_t k = 0; k < s->population.n_skills; k++) {
+    const double p = s->skills->prevalence[k];
+    const bool held = usp_least(p, 1 - p) * fit->data->weight < USP_NO_COUNT;
+    s->skills->rows[k] = held ? USP_HELD : usp_information_add_row(&fit->information, block_start);
+    on_bound = on_bound || held;
+  }
+  return on_bound;
+}
+
 /* `shares` holds each level's share of the persons. */
 USP_LOCAL void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const double *shares,
                                      bool by_block) {
   bool on_bound = false;
   for (size_t j = 0; j <= s->items.n; j++) {
     const size_t block_start = by_block ? *fit->information.n : 0;
+    if (j == s->items.n && s->skills) {
+      on_bound = usp_assign_skills(fit, s, block_start) || on_bound;
+      break;
+    }
     if (j < s->items.n
             ? usp_assign_item(fit, s, j, shares + s->items.of[j].first_level, block_start)
             : usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, 0), 1, block_start))
@@ -35461,16 +35872,271 @@ USP_LOCAL void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const d
   fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
 }
 
+#define USP_NEGLIGIBLE_POSTERIOR 1e-9 /* a class with less adds nothing to the information */
+
+typedef struct usp_review_job {
+  const usp_fit *fit;
+  const usp_counter *counter;
+  bool by_block;
+} usp_review_job;
+
+typedef struct usp_score_term {
+  size_t row;
+  size_t later; /* the first term of the next distribution */
+  double value;
+} usp_score_term;
+
+USP_LOCAL size_t usp_max_terms(const usp_fit *fit, const usp_counter *c) {
+  if (!fit->wants_errors) return 0;
+  return fit->data->longest * fit->data->codebook.max_categories + c->classes->items.n_classes;
+}
+
+/* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
+USP_LOCAL size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
+  const size_t n = fit->wants_errors ? fit->n_parameters : 0;
+  return usp_mixture_scratch(&c->mixture) +
+         usp_round_up(usp_max_terms(fit, c) * sizeof(usp_score_term), 8) +
+         n * (sizeof(double) + sizeof(size_t));
+}
+
+/* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
+USP_LOCAL size_t usp_append_terms(const usp_fit *fit, size_t first, size_t n, size_t chosen,
+                                  usp_score_term *terms, size_t n_terms) {
+  const size_t *rows = fit->rows + first, start = n_terms;
+  const bool reference = rows[chosen] == USP_REFERENCE;
+  for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
+    if (rows[c] >= USP_REFERENCE) continue;
+    terms[n_terms].row = rows[c];
+    terms[n_terms++].value = (reference ? -1 : 1) / fit->beta[first + chosen];
+  }
+  for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
+  return n_terms;
+}
+
+USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_row row, size_t node,
+                                 usp_score_term *terms) {
+  size_t n = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+    if (answer && s->items.of[j].n_levels)
+      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories,
+                           answer - 1, terms, n);
+  }
+  if (!s->skills) return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
+  for (size_t k = 0; k < s->population.n_skills; k++) {
+    const usp_score_term term = {s->skills->rows[k], n + 1, usp_skill_score(s, node, k)};
+    if (term.row != USP_HELD) terms[n++] = term;
+  }
+  return n;
+}
+
+/* matrix += weight * mean mean', over the rows listed, which increase. */
+USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *mean,
+                                     const size_t *rows, size_t n, double weight, double *matrix) {
+  for (size_t a = 0; a < n; a++) {
+    const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
+    const double left = weight * mean[rows[a]];
+    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
+      matrix[origin + rows[b]] += left * mean[rows[b]];
+  }
+}
+
+USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
+  return *fit->information.n_entries * usp_information_copies(fit);
+}
+
+/* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
+ * after. */
+USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
+                                           const double *posterior, usp_score_term *terms,
+                                           double *mean, double *matrix) {
+  const usp_fit *fit = job->fit;
+  const usp_counter *c = job->counter;
+  const usp_information *info = &fit->information;
+  const usp_data *d = fit->data;
+  const bool repeats = usp_has_repeats(d);
+  size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
+    const size_t n =
+        usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
+    for (size_t a = 0; a < n; a++) {
+      const double left = d->weights[pattern] * posterior[q] * terms[a].value;
+      mean[terms[a].row] += posterior[q] * terms[a].value;
+      for (size_t b = terms[a].later; b < n && repeats; b++)
+        usp_information_add_pair(info, matrix, terms[a].row, terms[b].row, -left * terms[b].value);
+      for (size_t b = terms[a].later; b < n && !repeats && !job->by_block; b++)
+        matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
+    }
+  }
+  for (size_t row = 0; row < *info->n; row++)
+    if (mean[row] != 0) touched[n_touched++] = row;
+  usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
+  if (d->squares)
+    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
+                          matrix + *info->n_entries);
+  for (size_t i = 0; i < n_touched && usp_is_additive(c->classes); i++)
+    matrix[usp_information_sums(fit) + 2 + touched[i]] += d->weights[pattern] * mean[touched[i]];
+  for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
+}
+
+/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes;
+   under an additive rule, each row's gradient. */
+USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_review_job *job = (const usp_review_job *)context;
+  const usp_fit *fit = job->fit;
+  const usp_counter *c = job->counter;
+  const usp_classes *s = c->classes;
+  const usp_data *d = fit->data;
+  const size_t n_live = *c->mixture.n_nodes, n_rows = *fit->information.n;
+  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(fit);
+  usp_score_term *terms =
+      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&c->mixture));
+  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(fit, c) * sizeof *terms, 8);
+  usp_zero(mean, n_rows);
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
+    totals[0] += d->weights[p] * c->kernels->posterior(&c->mixture, p, posterior);
+    double entropy = usp_entropy(posterior, n_live);
+    for (size_t q = 0; q < n_live && s->nodes.n < s->items.n_classes; q++)
+      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)s->nodes.sizes[c->live[q]]);
+    totals[1] += d->weights[p] * entropy;
+    if (n_rows) usp_add_pattern_information(job, p, posterior, terms, mean, sums);
+  }
+}
+
+/* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
+USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, double *entropy,
+                                  size_t *budget) {
+  usp_review_job job = {fit, c, by_block};
+  const size_t n_rows = *fit->information.n, n_nodes = c->classes->nodes.n;
+  const size_t pairs =
+      by_block
+          ? n_rows
+          : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
+  const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
+                      USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
+  const usp_pass pass =
+      usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
+                  usp_information_sums(fit) + 2 + (usp_is_additive(c->classes) ? n_rows : 0));
+  if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
+  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
+  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
+  *entropy = fit->sweep.total[usp_information_sums(fit) + 1];
+  return true;
+}
+
+/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair.
+ */
+USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
+  usp_information *info = &fit->information;
+  const size_t *rows = fit->rows + d.first;
+  const double *p = fit->beta + d.first;
+  double shared = 0;
+  for (size_t c = 0; c < d.n; c++)
+    if (rows[c] == USP_REFERENCE) shared = count / usp_square(p[c]);
+  for (size_t c = 0; c < d.n; c++)
+    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
+      if (rows[e] < USP_REFERENCE)
+        usp_information_add(info, info->root, rows[c], rows[e],
+                            shared + (e == c ? count / usp_square(p[c]) : 0));
+}
+
+USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
+  for (size_t j = 0; j <= s->items.n; j++)
+    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
+      const usp_distribution d = usp_distribution_of(s, j, l);
+      const double count = s->table.of[d.first].prior_count;
+      if (count > 0) usp_add_prior_information(fit, d, count);
+    }
+  for (size_t k = 0; s->skills && k < s->population.n_skills; k++)
+    usp_information_add(
+        &fit->information, fit->information.root, s->skills->rows[k], s->skills->rows[k],
+        s->population.prior / 2 *
+            (usp_square(usp_skill_score(s, 0, k)) + usp_square(usp_skill_score(s, SIZE_MAX, k))));
+}
+
+#define USP_ADDITIVE_STIFFNESS 1e7 /* for each person */
+#define USP_SPRUNG_PIVOT 1e-13     /* in place of USP_SINGULAR_PIVOT */
+
+/* A level's row, which holds its chance of success or of failure, and that chance on the scale. */
+typedef struct usp_level_row {
+  size_t row;
+  double sign;
+  usp_scaled_chance chance;
+} usp_level_row;
+
+USP_LOCAL usp_level_row usp_row_of_level(const usp_fit *fit, const usp_classes *s, size_t j,
+                                         size_t level) {
+  const size_t i = usp_level_index(s->items.of + j, level);
+  const bool failure = fit->rows[i + 1] == USP_REFERENCE;
+  const usp_level_row r = {fit->rows[i + !failure], failure ? -1.0 : 1.0,
+                           usp_chance_on(s->items.rule->scale, fit->beta[i + 1], fit->beta[i])};
+  return r;
+}
+
+/* A level on the bound is free to move where the scale stretches it without end. */
+USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j, size_t level) {
+  size_t rows[USP_MOST_EFFECTS + 1], n = 0;
+  double normal[USP_MOST_EFFECTS + 1];
+  for (size_t l = 0; l <= level; l++) {
+    const bool single = usp_count_bits(l) == 1 && (l & level);
+    if (l != 0 && l != level && !single) continue;
+    const usp_level_row r = usp_row_of_level(fit, s, j, l);
+    if (r.row == USP_HELD && r.chance.slope < 0.5) return;
+    rows[n] = r.row;
+    normal[n++] = r.sign / r.chance.slope *
+                  (single ? -1
+                   : l    ? 1
+                          : (double)usp_count_bits(level) - 1);
+  }
+  const double stiffness = USP_ADDITIVE_STIFFNESS * fit->data->weight / usp_dot(normal, normal, n);
+  for (size_t a = 0; a < n; a++)
+    for (size_t b = 0; b <= a; b++)
+      usp_information_add(&fit->information, fit->information.root, rows[a], rows[b],
+                          stiffness * normal[a] * normal[b]);
+}
+
+/* The levels' gradients are not 0, so the bend of the scale counts too. */
+USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
+  const double *gradient = fit->information.root + usp_information_sums(fit) + 2;
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t l = 0; l < s->items.of[j].n_levels && s->items.of[j].n_levels > 2; l++) {
+      const usp_level_row r = usp_row_of_level(fit, s, j, l);
+      const double count = s->table.of[s->items.of[j].first].prior_count;
+      if (usp_count_bits(l) > 1) usp_hold_level(fit, s, j, l);
+      if (r.row == USP_HELD) continue;
+      const double pull = r.sign * gradient[r.row] + count / r.chance.p - count / r.chance.q;
+      usp_information_add(&fit->information, fit->information.root, r.row, r.row,
+                          -pull * r.chance.bend / usp_square(r.chance.slope));
+    }
+}
+
+/* A class fit's standard errors and covariance, from its factored information. */
+
 typedef struct usp_class_errors {
   usp_fit *fit;
   const usp_classes *classes;
 } usp_class_errors;
 
+/* How a class's proportion changes with each skill's prevalence. */
+USP_LOCAL void usp_proportion_slopes(const usp_fit *fit, const usp_classes *s, size_t node,
+                                     double *slopes) {
+  for (size_t k = 0; k < s->population.n_skills; k++)
+    slopes[k] = fit->beta[s->population.first + node] * usp_skill_score(s, node, k);
+}
+
 /* The errors of item j's distributions. The reference entry's is that of the sum of the others. */
 USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *scratch) {
   const usp_class_errors *job = (const usp_class_errors *)context;
   usp_fit *fit = job->fit;
+  const usp_classes *s = job->classes;
+  double slopes[USP_MAX_SKILLS];
   (void)sums;
+  for (size_t node = 0; node < s->nodes.n && j == s->items.n && s->skills; node++) {
+    usp_proportion_slopes(fit, s, node, slopes);
+    fit->errors[s->population.first + node] =
+        usp_fit_error(fit, s->skills->rows, slopes, s->population.n_skills, scratch);
+  }
   for (size_t l = 0; l < usp_count_distributions(job->classes, j); l++) {
     const usp_distribution d = usp_distribution_of(job->classes, j, l);
     for (size_t i = d.first; i < d.first + d.n; i++)
@@ -35508,6 +36174,24 @@ USP_LOCAL void usp_spread_node_rows(const usp_classes *s, double *matrix, size_t
     usp_scale(rows + c * n, 1.0 / s->nodes.sizes[s->nodes.of_class[c]], n);
 }
 
+/* Fills in the rows and columns of the proportions, for a population by skill. */
+USP_LOCAL void usp_fill_skill_covariance(usp_fit *fit, const usp_classes *s, double *covariance) {
+  const usp_information info = usp_fit_information(fit);
+  const size_t n = fit->n_parameters, first = s->population.first,
+               n_skills = s->population.n_skills;
+  double slopes[USP_MAX_SKILLS], *work = (double *)(void *)fit->sweep.scratch;
+  for (size_t a = first; a < n; a++) {
+    usp_proportion_slopes(fit, s, a - first, slopes);
+    usp_information_solve(&info, s->skills->rows, slopes, n_skills, work);
+    for (size_t b = 0; b <= a; b++) {
+      if (b >= first) usp_proportion_slopes(fit, s, b - first, slopes);
+      covariance[a * n + b] = covariance[b * n + a] =
+          b >= first ? usp_weigh_rows(work, s->skills->rows, slopes, n_skills)
+                     : usp_weigh_rows(work, fit->rows + b, NULL, 1);
+    }
+  }
+}
+
 /* As usp_fit_covariance. */
 USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, double *covariance) {
   const usp_information info = usp_fit_information(fit);
@@ -35517,6 +36201,7 @@ USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, d
   for (size_t i = 0; i < usp_count_used(s); i++)
     usp_information_column(&info, fit->rows, usp_count_used(s), i, covariance + i * n,
                            (double *)(void *)fit->sweep.scratch);
+  if (s->skills) usp_fill_skill_covariance(fit, s, covariance);
   for (int side = 0; side < 2; side++) {
     for (size_t j = 0; j <= s->items.n; j++)
       for (size_t l = 0; l < usp_count_distributions(s, j); l++)
@@ -35528,6 +36213,128 @@ USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, d
 }
 
 /* The end of a class fit: the order of its classes, its model, its result and its warnings. */
+
+/* Whether the answers can determine a class model's parameters, whatever those are.
+
+   A short test has the exact answer (Goodman, 1974): the rank of the derivatives of every pattern's
+   probability. They are polynomials, so the rank at random values modulo a prime is the generic
+   one, and no rounding blurs it. A model with skills is also held against the known conditions on
+   Q. */
+
+#define USP_RANK_PRIME UINT64_C(2147483647)
+#define USP_MOST_RANK_CELLS 1024
+#define USP_MOST_RANK_COLUMNS 160
+
+typedef struct usp_rank_test {
+  size_t n;         /* the parameters, if the test is made; else 0 */
+  uint32_t *values; /* [n] */
+  uint32_t *basis;  /* [n + 1][n]: row i leads at column i, or is zeros; the last is work */
+} usp_rank_test;
+
+/* It needs parameters that are free but for each distribution's sum. */
+USP_COLD void usp_rank_test_plan(usp_rank_test *t, const usp_classes *s, const usp_data *data) {
+  const bool possible = usp_count_cells(data) <= USP_MOST_RANK_CELLS &&
+                        s->table.n <= USP_MOST_RANK_COLUMNS && !usp_is_additive(s) &&
+                        !s->population.type->by_skill && !usp_has_repeats(data);
+  t->n = possible ? s->table.n : 0;
+}
+
+USP_COLD void usp_rank_test_layout(usp_rank_test *t, usp_arena *arena) {
+  t->values = USP_RESERVE(arena, uint32_t, t->n);
+  t->basis = USP_RESERVE(arena, uint32_t, (t->n + 1) * t->n);
+}
+
+/* a b + c */
+static inline uint32_t usp_modular(uint64_t a, uint64_t b, uint64_t c) {
+  return (uint32_t)((a * b + c) % USP_RANK_PRIME);
+}
+
+/* The derivatives of one pattern's probability by the log of each entry, as if none had to add up.
+ */
+USP_LOCAL void usp_pattern_derivatives(const usp_rank_test *t, const usp_classes *s, size_t cell,
+                                       uint32_t *row) {
+  memset(row, 0, t->n * sizeof *row);
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    uint32_t joint = t->values[s->population.first + node];
+    if (usp_is_fixed(&s->table, s->population.first + node)) continue;
+    for (int adding = 0; adding < 2; adding++)
+      for (size_t j = 0, rest = cell; j < s->items.n; j++) {
+        if (!s->items.of[j].n_levels) continue;
+        const size_t i = usp_node_index(&s->items, j, node) + rest % s->items.of[j].n_categories;
+        rest /= s->items.of[j].n_categories;
+        if (adding) row[i] = usp_modular(1, joint, row[i]);
+        else joint = usp_modular(joint, t->values[i], 0);
+      }
+    row[s->population.first + node] = joint;
+  }
+}
+
+/* Keeps each item's distributions adding up: an entry's rise is the first one's fall. */
+USP_LOCAL void usp_keep_sums(const usp_rank_test *t, const usp_classes *s, uint32_t *row) {
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t l = 0; l < s->items.of[j].n_levels; l++) {
+      const usp_distribution d = usp_distribution_of(s, j, l);
+      for (size_t i = d.first + d.n; i-- > d.first;)
+        row[i] = usp_modular(row[i], t->values[d.first],
+                             usp_modular(USP_RANK_PRIME - row[d.first], t->values[i], 0));
+    }
+}
+
+/* How many of the parameters the patterns determine, up to `enough`. The proportions' sum is one
+   more, which the patterns' own sum determines. */
+USP_COLD size_t usp_count_determined(const usp_rank_test *t, const usp_classes *s, size_t n_cells,
+                                     size_t enough) {
+  const size_t n = t->n;
+  uint32_t *row = t->basis + n * n;
+  usp_rng rng = usp_seed(1);
+  size_t rank = 0;
+  memset(t->basis, 0, n * n * sizeof *t->basis);
+  for (size_t i = 0; i < n; i++)
+    t->values[i] = (uint32_t)(1 + usp_random_bits(&rng) % (USP_RANK_PRIME - 1));
+  for (size_t i = s->population.first, rest = 1; i-- > 0;) {
+    const usp_parameter *p = s->table.of + i;
+    const bool first = p->column % s->items.of[p->owner].n_categories == 0;
+    if (first) t->values[i] = (uint32_t)rest;
+    rest = first ? 1 : usp_modular(1, rest, USP_RANK_PRIME - t->values[i]);
+  }
+  for (size_t cell = 0; cell < n_cells && rank <= enough; cell++) {
+    usp_pattern_derivatives(t, s, cell, row);
+    usp_keep_sums(t, s, row);
+    for (size_t i = 0; i < n; i++) {
+      uint32_t *leader = t->basis + i * n;
+      if (row[i] == 0) continue;
+      if (leader[i] == 0) {
+        memcpy(leader, row, n * sizeof *row);
+        rank++;
+        break;
+      }
+      for (size_t k = n; k-- > i;)
+        row[k] = usp_modular(row[k], leader[i], usp_modular(USP_RANK_PRIME - row[i], leader[k], 0));
+    }
+  }
+  return rank - 1;
+}
+
+/* For all parameter values to be identified, each skill needs three items; and under a gate, two
+   skills must differ in an item beyond one that each has alone (Gu and Xu, 2019). */
+USP_COLD void usp_warn_of_q(usp_fit *fit, const usp_classes *s) {
+  for (size_t k = 0; k < s->population.n_skills; k++) {
+    size_t n_items = 0, twin = 0;
+    for (size_t j = 0; j < s->items.n; j++)
+      n_items += s->items.of[j].n_levels && s->items.of[j].mask >> k & 1;
+    for (; twin < k && s->items.rule->merges; twin++) {
+      size_t n_differing = 0, alone = 0;
+      for (const usp_lca_item *item = s->items.of; item < s->items.of + s->items.n; item++) {
+        if (!item->n_levels || !((item->mask >> k ^ item->mask >> twin) & 1)) continue;
+        n_differing++;
+        if (usp_count_bits(item->mask) == 1) alone |= item->mask;
+      }
+      if (n_differing == usp_count_bits(alone)) break;
+    }
+    if (n_items < 3) usp_warn(fit, USP_WARN_THIN_SKILL, k, n_items);
+    else if (twin < k && s->items.rule->merges) usp_warn(fit, USP_WARN_TWIN_SKILLS, k, twin);
+  }
+}
 
 #define USP_SOMEBODY 0.5      /* the expected count from which a level or a class is not empty */
 #define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
@@ -35612,17 +36419,23 @@ USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
 }
 
 /* `shares` holds each level's share of the persons. */
-USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares) {
+USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares,
+                            size_t n_determined) {
   const bool has_skills = fit->model->shape.n_dimensions > 0;
-  const size_t n_classes = s->items.n_classes, n_cells = usp_count_cells(fit->data);
+  const size_t n_classes = s->items.n_classes;
   const size_t n_groups = has_skills ? usp_count_ideal_patterns(&s->items) : n_classes;
   size_t n_empty = 0, first_empty = 0;
   usp_warn_of_data(fit);
-  if (fit->at->summary.n_free >= n_cells)
-    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_cells - 1);
-  if (n_groups < n_classes) usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
+  if (fit->at->summary.n_free > n_determined)
+    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_determined);
+  const bool free_profiles =
+      s->population.type->count_free(&s->population, n_classes) + 1 == n_classes;
+  if (n_groups < n_classes && free_profiles)
+    usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
+  if (free_profiles || s->skills) usp_warn_of_q(fit, s);
   for (size_t c = n_classes; c-- > 0;) {
-    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY)
+    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY ||
+        s->skills || !usp_is_possible(&s->population, c))
       continue;
     n_empty++;
     first_empty = c;
@@ -35645,6 +36458,8 @@ USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const u
   const usp_model *model = &r->model.model;
   const size_t n_skills = model->shape.n_dimensions, n_classes = s->items.n_classes;
   usp_spread_classes(s, model, fit->beta, 1, &r->model.numbers);
+  for (size_t c = 0; c < n_classes; c++)
+    if (!usp_is_possible(&s->population, c)) r->model.numbers.proportions[c] = 0;
   if (usp_fit_has_errors(fit)) usp_spread_classes(s, model, fit->errors, 0, &r->se);
   for (size_t k = 0; k < n_skills; k++)
     r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);
@@ -35661,180 +36476,6 @@ USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const u
   r->result.slipping = n_skills ? r->slipping : NULL;
 }
 
-/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
-
-   The complete-data likelihood f is linear in each distribution, so Louis' (1982) identity comes to
-   E[s] E[s]' less the products of scores s of different distributions. */
-
-#define USP_NEGLIGIBLE_POSTERIOR 1e-9 /* a class with less adds nothing to the information */
-
-typedef struct usp_review_job {
-  const usp_fit *fit;
-  const usp_counter *counter;
-  bool by_block;
-} usp_review_job;
-
-typedef struct usp_score_term {
-  size_t row;
-  size_t later; /* the first term of the next distribution */
-  double value;
-} usp_score_term;
-
-USP_LOCAL size_t usp_max_terms(const usp_fit *fit, const usp_counter *c) {
-  if (!fit->wants_errors) return 0;
-  return fit->data->longest * fit->data->codebook.max_categories + c->classes->items.n_classes;
-}
-
-/* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
-USP_LOCAL size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
-  const size_t n = fit->wants_errors ? fit->n_parameters : 0;
-  return usp_mixture_scratch(&c->mixture) +
-         usp_round_up(usp_max_terms(fit, c) * sizeof(usp_score_term), 8) +
-         n * (sizeof(double) + sizeof(size_t));
-}
-
-/* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
-USP_LOCAL size_t usp_append_terms(const usp_fit *fit, size_t first, size_t n, size_t chosen,
-                                  usp_score_term *terms, size_t n_terms) {
-  const size_t *rows = fit->rows + first, start = n_terms;
-  const bool reference = rows[chosen] == USP_REFERENCE;
-  for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
-    if (rows[c] >= USP_REFERENCE) continue;
-    terms[n_terms].row = rows[c];
-    terms[n_terms++].value = (reference ? -1 : 1) / fit->beta[first + chosen];
-  }
-  for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
-  return n_terms;
-}
-
-USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_row row, size_t node,
-                                 usp_score_term *terms) {
-  size_t n = 0;
-  for (size_t i = 0; i < row.n; i++) {
-    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    if (answer && s->items.of[j].n_levels)
-      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories,
-                           answer - 1, terms, n);
-  }
-  return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
-}
-
-/* matrix += weight * mean mean', over the rows listed, which increase. */
-USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *mean,
-                                     const size_t *rows, size_t n, double weight, double *matrix) {
-  for (size_t a = 0; a < n; a++) {
-    const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
-    const double left = weight * mean[rows[a]];
-    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
-      matrix[origin + rows[b]] += left * mean[rows[b]];
-  }
-}
-
-/* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
- * after. */
-USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
-                                           const double *posterior, usp_score_term *terms,
-                                           double *mean, double *matrix) {
-  const usp_fit *fit = job->fit;
-  const usp_counter *c = job->counter;
-  const usp_information *info = &fit->information;
-  const usp_data *d = fit->data;
-  const bool repeats = usp_has_repeats(d);
-  size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
-  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
-    if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
-    const size_t n =
-        usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
-    for (size_t a = 0; a < n; a++) {
-      const double left = d->weights[pattern] * posterior[q] * terms[a].value;
-      mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && repeats; b++)
-        usp_information_add_pair(info, matrix, terms[a].row, terms[b].row, -left * terms[b].value);
-      for (size_t b = terms[a].later; b < n && !repeats && !job->by_block; b++)
-        matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
-    }
-  }
-  for (size_t row = 0; row < *info->n; row++)
-    if (mean[row] != 0) touched[n_touched++] = row;
-  usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
-  if (d->squares)
-    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
-                          matrix + *info->n_entries);
-  for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
-}
-
-USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
-  return *fit->information.n_entries * usp_information_copies(fit);
-}
-
-/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes. */
-USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_review_job *job = (const usp_review_job *)context;
-  const usp_fit *fit = job->fit;
-  const usp_counter *c = job->counter;
-  const usp_classes *s = c->classes;
-  const usp_data *d = fit->data;
-  const size_t n_live = *c->mixture.n_nodes, n_rows = *fit->information.n;
-  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(fit);
-  usp_score_term *terms =
-      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&c->mixture));
-  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(fit, c) * sizeof *terms, 8);
-  usp_zero(mean, n_rows);
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
-    totals[0] += d->weights[p] * c->kernels->posterior(&c->mixture, p, posterior);
-    double entropy = usp_entropy(posterior, n_live);
-    for (size_t q = 0; q < n_live && s->nodes.n < s->items.n_classes; q++)
-      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)s->nodes.sizes[c->live[q]]);
-    totals[1] += d->weights[p] * entropy;
-    if (n_rows) usp_add_pattern_information(job, p, posterior, terms, mean, sums);
-  }
-}
-
-/* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
-USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, double *entropy,
-                                  size_t *budget) {
-  usp_review_job job = {fit, c, by_block};
-  const size_t n_rows = *fit->information.n, n_nodes = c->classes->nodes.n;
-  const size_t pairs =
-      by_block
-          ? n_rows
-          : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
-  const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
-                      USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass = usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
-                                    usp_information_sums(fit) + 2);
-  if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
-  *entropy = fit->sweep.total[usp_information_sums(fit) + 1];
-  return true;
-}
-
-/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair.
- */
-USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
-  usp_information *info = &fit->information;
-  const size_t *rows = fit->rows + d.first;
-  const double *p = fit->beta + d.first;
-  double shared = 0;
-  for (size_t c = 0; c < d.n; c++)
-    if (rows[c] == USP_REFERENCE) shared = count / usp_square(p[c]);
-  for (size_t c = 0; c < d.n; c++)
-    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
-      if (rows[e] < USP_REFERENCE)
-        usp_information_add(info, info->root, rows[c], rows[e],
-                            shared + (e == c ? count / usp_square(p[c]) : 0));
-}
-
-USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
-  for (size_t j = 0; j <= s->items.n; j++)
-    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
-      const usp_distribution d = usp_distribution_of(s, j, l);
-      const double count = s->table.of[d.first].prior_count;
-      if (count > 0) usp_add_prior_information(fit, d, count);
-    }
-}
-
 /* Starts whose log-likelihoods are within these count as one, after exact and sampled runs. */
 #define USP_SAME_EXACT_OPTIMUM 0.005
 #define USP_SAME_SAMPLED_OPTIMUM 0.5
@@ -35842,6 +36483,7 @@ USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
 typedef struct usp_lca_state {
   double best_value; /* over the starts: the log-likelihood with the prior */
   double entropy;
+  usp_trials trials;
 } usp_lca_state;
 
 typedef struct usp_lca {
@@ -35855,14 +36497,23 @@ typedef struct usp_lca {
   usp_lca_report report;
   double *warm; /* a copy of spec.start, which may have gone; or NULL */
   bool has_start;
+  bool has_trials;
+  usp_rank_test rank_test;
   usp_lca_state *at;
 } usp_lca;
 
 USP_LOCAL usp_lca *usp_lca_of(usp_fit *fit) { return (usp_lca *)(void *)fit; }
 
+/* A checkpoint's start stands in for the trials. */
+USP_LOCAL bool usp_is_on_trial(const usp_lca *f) {
+  return f->has_trials && f->at && !f->fit.at->has_start && f->at->trials.n < USP_TRIALS;
+}
+
 USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   usp_lca *f = usp_lca_of(fit);
   usp_counter_pose(&f->counter, f->integrator, problem, options);
+  if (usp_is_on_trial(f))
+    options->max_iterations = usp_min(options->max_iterations, USP_TRIAL_ITERATIONS);
 }
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
@@ -35874,7 +36525,9 @@ USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
-  const size_t start = fit->at->summary.n_starts;
+  size_t start = fit->at->summary.n_starts;
+  if (f->has_trials)
+    start = usp_is_on_trial(f) ? f->at->trials.n + 1 : usp_tried_start(&f->at->trials, start);
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
   usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start,
                     fit->beta);
@@ -35914,6 +36567,10 @@ USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
   const double value =
       exact ? -fit->at->objective * fit->data->weight
             : fit->at->summary.loglik + usp_log_dirichlet(&f->classes.table, fit->beta);
+  if (usp_is_on_trial(f)) {
+    f->at->trials.values[f->at->trials.n++] = value;
+    return USP_STAGE_START;
+  }
   usp_fit_count_start(fit, value, &f->at->best_value,
                       exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM);
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
@@ -35927,7 +36584,14 @@ USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
   fit->at->summary.has_loglik = true;
   if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
   usp_add_priors_information(fit, &f->classes);
+  if (usp_is_additive(&f->classes)) usp_hold_additive(fit, &f->classes);
   return USP_STAGE_FACTOR;
+}
+
+USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
+  return usp_fit_factor(
+      fit, usp_is_additive(&usp_lca_of(fit)->classes) ? USP_SPRUNG_PIVOT : USP_SINGULAR_PIVOT,
+      budget);
 }
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
@@ -35940,10 +36604,18 @@ USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   const usp_classes *s = &f->classes;
   (void)budget;
   if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
+  size_t n_free = s->population.type->count_free(&s->population, s->items.n_classes);
+  for (size_t j = 0; j < s->items.n; j++) n_free += usp_count_item_free(s, j);
+  /* Classes that are one node have a warning of their own. */
+  const size_t n_merged = s->items.n_classes - s->nodes.n, n_cells = usp_count_cells(fit->data);
+  const size_t n_determined =
+      f->rank_test.n ? usp_count_determined(&f->rank_test, s, n_cells, n_free - n_merged) + n_merged
+                     : n_cells - 1;
+  if (n_determined < n_free && usp_fit_has_errors(fit) && s->population.prior == 0)
+    fit->at->summary.se_status = USP_SE_SINGULAR;
   usp_report_classes(&f->report, fit, s, f->at->entropy);
-  usp_fit_criteria(fit, s->items.n_parameters - s->items.n_levels +
-                            s->population.type->count_free(s->items.n_classes));
-  usp_lca_warn(fit, s, f->stepper.weights);
+  usp_fit_criteria(fit, n_free);
+  usp_lca_warn(fit, s, f->stepper.weights, n_determined);
   return USP_STAGE_DONE;
 }
 
@@ -35966,9 +36638,12 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   const size_t n_entries =
       fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
   usp_connect_class_parts(f);
-  usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(fit, &f->counter));
+  usp_fit_layout(fit, arena, n_entries + 2 + (usp_is_additive(&f->classes) ? fit->n_parameters : 0),
+                 usp_review_scratch(fit, &f->counter));
   usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
   usp_table_layout(&f->classes.table, arena);
+  if (f->classes.population.type->by_skill) f->classes.skills = USP_KEEP(arena, usp_skill_rows, 1);
+  usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
   usp_counter_layout(&f->counter, arena);
   usp_lca_report_layout(&f->report, arena);
@@ -35983,7 +36658,8 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_covariance,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
                                      NULL, usp_lca_judge_stage, usp_lca_information_stage,
-                                     usp_fit_factor, usp_lca_errors_stage, usp_lca_report_stage}};
+                                     usp_lca_factor_stage, usp_lca_errors_stage,
+                                     usp_lca_report_stage}};
   return &plugin;
 }
 
@@ -36000,6 +36676,9 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   s->population.type = usp_membership_for(&f->spec);
   s->population.first = s->items.n_parameters;
   s->population.prior = f->spec.prior;
+  s->population.n_skills = f->spec.n_skills;
+  for (size_t k = 0; k < f->spec.n_skills; k++)
+    s->population.needs[k] = (uint16_t)usp_needs_of(&f->spec, k);
   fit->n_parameters = s->table.n = usp_plus(s->items.n_parameters, n_classes);
   f->stepper.counting.n_persons = fit->data->weight;
   f->stepper.counting.exact = f->integrator->exact;
@@ -36007,6 +36686,7 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
   f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
   fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
+  usp_rank_test_plan(&f->rank_test, s, fit->data);
   usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills,
                  f->spec.skill_names);
   usp_lca_model_plan(&f->report.model, n_classes);
@@ -36021,6 +36701,7 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
   f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
+  const bool automatic = spec->n_starts == USP_AUTO && spec->q && !f->has_start;
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
@@ -36028,8 +36709,10 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   fit->estep = f->integrator->estep;
   fit->model_digest = usp_lca_model_digest(spec, data->source.n_items);
-  fit->spec_digest = usp_hash(fit->model_digest, usp_lca_digest(spec, fit->estep));
   usp_plan_class_parts(f);
+  f->has_trials = automatic && f->integrator->exact && usp_is_prone(&f->classes, data);
+  if (f->has_trials) spec->n_starts = USP_TRIED_STARTS;
+  fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
   return usp_fit_plan_optimizer(fit, error);
 }
 
@@ -36037,7 +36720,7 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
 USP_COLD void usp_lca_open(usp_lca *f) {
   usp_classes *s = &f->classes;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
-  usp_find_nodes(&s->items, &s->nodes);
+  usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec));
   s->population.n_nodes = s->nodes.n;
   usp_enter_levels(&s->items, &f->spec, &s->table);
   s->population.type->enter(&s->population, &s->table);
@@ -37076,10 +37759,8 @@ USP_LOCAL size_t usp_test_table(const usp_item_tester *t, size_t j, double *stat
 USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
   size_t n = 0;
 #ifdef USP_LCA
-  if (fit->model->shape.n_classes) {
-    const usp_lca_item *item = ((const usp_lca *)(const void *)fit)->classes.items.of + j;
-    return item->n_levels * (item->n_categories - 1);
-  }
+  if (fit->model->shape.n_classes)
+    return usp_count_item_free(&((const usp_lca *)(const void *)fit)->classes, j);
 #endif
 #ifdef USP_IFA
   const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;
@@ -37253,6 +37934,8 @@ USP_LOCAL double usp_covary(const usp_scored_item *item, size_t n_categories, co
            (b ? 2 * variance * variance : 0);
   }
   if (b > 0) return means[a] * ((a == b) - means[b]);
+  USP_INVARIANT(a < item->n_statistics);
+  /* cppcheck-suppress arrayIndexOutOfBoundsCond ; a is under the number of categories */
   if (a > 0) return means[a] * (item->scores[item->flagged[a]] - means[0]);
   double variance = 0;
   for (size_t c = 0; c < n_categories; c++)
@@ -37854,13 +38537,33 @@ USP_COLD void usp_fill_factor_margins(const usp_factor_margins *f, size_t n_dire
 #endif
 #ifdef USP_LCA
 /* A class model's margins, and their derivatives. A direction moves chance from the first entry of
-   one distribution to another entry. */
+   one distribution to another entry; or is one effect of an additive rule, or one skill's
+   prevalence. */
 
-USP_LOCAL size_t usp_count_class_directions(const usp_classes *s) {
-  return s->items.n_parameters - s->items.n_levels + s->nodes.n - 1;
+USP_LOCAL size_t usp_count_level_directions(const usp_classes *s, size_t j) {
+  const usp_lca_item *item = s->items.of + j;
+  return item->n_levels && usp_is_additive(s) ? usp_count_bits(item->mask) + 1 : item->n_levels;
 }
 
-/* For category c of item j, in the classes of one level. */
+USP_LOCAL size_t usp_count_class_directions(const usp_classes *s) {
+  size_t n = s->skills ? s->population.n_skills : s->nodes.n - 1;
+  for (size_t j = 0; j < s->items.n; j++)
+    if (s->items.of[j].n_levels)
+      n += usp_count_level_directions(s, j) * (s->items.of[j].n_categories - 1);
+  return n;
+}
+
+/* How far class q's chances of item j move along a level, or an effect. */
+USP_LOCAL double usp_share_in_direction(const usp_fit *fit, const usp_classes *s, size_t j,
+                                        size_t direction, size_t q) {
+  const size_t level = usp_level_of(&s->items, j, s->nodes.of_class[q]);
+  const double *p = fit->beta + usp_level_index(s->items.of + j, level);
+  if (!usp_is_additive(s)) return level == direction;
+  return (2 * level + 1) >> direction & 1 ? usp_chance_on(s->items.rule->scale, p[1], p[0]).slope
+                                          : 0;
+}
+
+/* For category c of item j, along one level or effect. */
 USP_LOCAL void usp_fill_level_direction(const usp_scatter *scatter, const usp_classes *s, size_t j,
                                         size_t level, size_t c, double *row) {
   const usp_margins *m = scatter->margins;
@@ -37871,8 +38574,7 @@ USP_LOCAL void usp_fill_level_direction(const usp_scatter *scatter, const usp_cl
   move[c] = 1;
   usp_expect_statistics(item, s->items.of[j].n_categories, move, change);
   for (size_t q = 0; q < n; q++)
-    scatter->line[q] =
-        usp_level_of(&s->items, j, s->nodes.of_class[q]) == level ? scatter->support.weights[q] : 0;
+    scatter->line[q] = scatter->support.weights[q] * usp_share_in_direction(m->fit, s, j, level, q);
   usp_add_scaled(row + item->first, usp_sum(scatter->line, n), change, item->n_statistics);
   for (size_t i = m->n_statistics; i < m->n; i++)
     if (m->of[i].item == j || m->of[i].other == j)
@@ -37885,11 +38587,17 @@ USP_COLD void usp_fill_class_margins(const usp_scatter *scatter, const usp_class
                                      double *rows) {
   const size_t n = scatter->margins->n;
   for (size_t j = 0; j < s->items.n; j++)
-    for (size_t level = 0; level < s->items.of[j].n_levels; level++)
+    for (size_t level = 0; level < usp_count_level_directions(s, j); level++)
       for (size_t c = 1; c < s->items.of[j].n_categories; c++, rows += n)
         usp_fill_level_direction(scatter, s, j, level, c, rows);
-  for (size_t node = 1; node < s->nodes.n; node++, rows += n)
+  for (size_t k = 0; s->skills && k < s->population.n_skills; k++, rows += n)
     for (size_t i = 0; i < n; i++)
+      for (size_t q = 0; q < s->nodes.n; q++)
+        if (q >> k & 1)
+          rows[i] += scatter->support.weights[q] *
+                     (usp_margin_at(scatter, i, q) - usp_margin_at(scatter, i, q ^ (size_t)1 << k));
+  for (size_t node = 1; node < s->nodes.n && !s->skills; node++, rows += n)
+    for (size_t i = 0; i < n && !usp_is_fixed(&s->table, s->population.first + node); i++)
       rows[i] = usp_margin_at(scatter, i, s->nodes.example[node]) -
                 usp_margin_at(scatter, i, s->nodes.example[0]);
   usp_copy(rows, scatter->average, n);
@@ -38552,20 +39260,35 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_DRAWS
 #undef USP_MOST_DRAWS
 #undef USP_MIN_PROPORTION
+#undef USP_LEAST_PREVALENCE
+#undef USP_MOST_EFFECTS
+#undef USP_FIRST_BARRIER
+#undef USP_LAST_BARRIER
+#undef USP_BARRIER_FALL
+#undef USP_REGRESSION_STEPS
 #undef USP_FIRST_END
 #undef USP_SHARE_FLOOR
 #undef USP_CLASS_SHAKE
 #undef USP_WARM_LIFT
 #undef USP_WARM_SPREAD
 #undef USP_ALIKE_CHANCES
+#undef USP_TRIALS
+#undef USP_TRIAL_ITERATIONS
+#undef USP_TRIED_STARTS
+#undef USP_PRONE_PERSONS
 #undef USP_REFERENCE
 #undef USP_MAX_ENTRIES
 #undef USP_NO_COUNT
 #undef USP_AT_FLOOR
+#undef USP_NEGLIGIBLE_POSTERIOR
+#undef USP_ADDITIVE_STIFFNESS
+#undef USP_SPRUNG_PIVOT
+#undef USP_RANK_PRIME
+#undef USP_MOST_RANK_CELLS
+#undef USP_MOST_RANK_COLUMNS
 #undef USP_SOMEBODY
 #undef USP_SMALL_CHANCE
 #undef USP_TWIN_GAP
-#undef USP_NEGLIGIBLE_POSTERIOR
 #undef USP_SAME_EXACT_OPTIMUM
 #undef USP_SAME_SAMPLED_OPTIMUM
 #undef USP_CLASS_STARTS

@@ -26,6 +26,7 @@
 #include "src/lanes/math_test.c"
 #include "src/lca/items/order_test.c"
 #include "src/lca/lca_test.c"
+#include "src/lca/structures_test.c"
 #include "src/live/belief_test.c"
 #include "src/live/choosing_test.c"
 #include "src/model/codes_test.c"
@@ -40,11 +41,13 @@
 
 int main(int argc, char **argv) {
   const test *const suites[] = {
-      base_tests,       lane_tests,   prox_tests,    sampler_tests, optimizer_tests, newton_tests,
-      covariance_tests, data_tests,   type_tests,    ifa_tests,     path_tests,      scoring_tests,
-      order_tests,      lca_tests,    fit_tests,     warning_tests, saving_tests,    resuming_tests,
-      given_tests,      code_tests,   finish_tests,  prior_tests,   belief_tests,    choosing_tests,
-      new_item_tests,   strata_tests, linking_tests, mixed_tests,   review_tests,    NULL};
+      base_tests,    lane_tests,       prox_tests,     sampler_tests,  optimizer_tests,
+      newton_tests,  covariance_tests, data_tests,     type_tests,     ifa_tests,
+      path_tests,    scoring_tests,    order_tests,    lca_tests,      fit_tests,
+      warning_tests, saving_tests,     resuming_tests, given_tests,    code_tests,
+      finish_tests,  prior_tests,      belief_tests,   choosing_tests, new_item_tests,
+      strata_tests,  linking_tests,    mixed_tests,    review_tests,   structure_tests,
+      NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

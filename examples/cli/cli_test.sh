@@ -443,5 +443,10 @@ check "compare, no fit" ends 1 "does not say how it fitted" compare pcm.usp mixe
 check "a range of factors" prints '"best_bic": "2 factors"' ifa many.csv --factors 1..3 --json --accuracy 0.5
 check "a range of classes" prints "entropy" lca data.csv --classes 1..3
 check "a range, saved" ends 2 "only prints a table" ifa data.csv --factors 1..2 --save x.usp
+check "additive" prints "A-CDM" lca binary.csv --q q.csv --model acdm --skills independent --checks
+check "prerequisites" prints '"n_free": 14' lca binary.csv --q q.csv --model dina --prerequisites One:Two --json
+check "prerequisites, no such skill" ends 1 "no skill 'Three'" lca binary.csv --q q.csv --prerequisites One:Three
+check "unidentified classes" warns "not identified" lca binary.csv --items a,b,c,d --classes 3
+check "bounds, gathered" warns "items have a probability at 0 or 1" lca data.csv --classes 9 --starts 1
 
 finish

@@ -68,6 +68,21 @@ static usp_estep chosen_estep(const args *a) {
   return (usp_estep)choice_among(a, FLAG_ESTEP, names);
 }
 
+static const bool *read_prerequisites(const char *text, list skills) {
+  const list pairs = split(text, ',');
+  bool *needs = allocate(skills.n, skills.n * sizeof *needs);
+  for (size_t i = 0; i < pairs.n; i++) {
+    const list two = split(pairs.at[i], ':');
+    size_t at[2];
+    if (two.n != 2) fail(BAD_USAGE, "--prerequisites takes FIRST:SECOND, not '%s'", pairs.at[i]);
+    for (size_t side = 0; side < 2; side++)
+      if ((at[side] = find_word(two.at[side], skills.at, skills.n)) == NONE)
+        fail(BAD_INPUT, "the Q file has no skill '%s', which --prerequisites names", two.at[side]);
+    needs[at[1] * skills.n + at[0]] = true;
+  }
+  return pairs.n ? needs : NULL;
+}
+
 static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
   const args *a = j->args;
   analysis *shown = &j->analysis;
@@ -75,6 +90,9 @@ static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
   if (!given(j, FLAG_Q) && !given(j, FLAG_CLASSES))
     fail(BAD_USAGE, "usp lca needs --q FILE or --classes C");
   exclude(a, FLAG_CLASSES, FLAG_MODEL);
+  exclude(a, FLAG_CLASSES, FLAG_SKILLS);
+  exclude(a, FLAG_CLASSES, FLAG_PREREQUISITES);
+  spec.structure = (usp_skill_structure)choice_of(a, FLAG_SKILLS, "saturated|independent");
   spec.rule = chosen_rule(a);
   if (given(j, FLAG_MONOTONE) && spec.rule != USP_GDINA)
     fail(BAD_USAGE, "--monotone goes with --model gdina");
@@ -92,12 +110,19 @@ static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
     spec.n_skills = j->q.factors.n;
     spec.q_size = shown->survey.items.n * spec.n_skills;
     spec.skill_names = j->q.factors.at;
+    spec.prerequisites = read_prerequisites(a->values[FLAG_PREREQUISITES], j->q.factors);
     shown->q = spec.q;
   }
-  shown->is_restricted = spec.prior > 0 || spec.rule == USP_GDINA_MONOTONE;
+  shown->is_restricted = spec.prior > 0 || spec.structure != USP_SATURATED || spec.prerequisites ||
+                         spec.rule == USP_GDINA_MONOTONE;
   const usp_lca_rule_facts *facts = usp_lca_rule_info(spec.rule);
   shown->model_name = spec.q ? facts->name : "classes";
   shown->formula = spec.q ? facts->formula : "a chance of each answer for each item and class";
+  if (spec.structure == USP_INDEPENDENT || spec.prerequisites)
+    shown->formula =
+        format("%s; %s", shown->formula,
+               spec.prerequisites ? format("prerequisites %s", a->values[FLAG_PREREQUISITES])
+                                  : "independent skills");
   shown->title = spec.q ? format("Skill diagnosis: %zu skills, %s", spec.n_skills, facts->title)
                         : format("Latent class analysis: %zu classes", spec.n_classes);
   return usp_lca_create(shown->survey.data, &spec, &j->options, fit, error);
@@ -121,6 +146,28 @@ static const char *in_own_words(const char *message) {
   return message;
 }
 
+#define MOST_BOUNDARY_WARNINGS 3 /* more are gathered into one */
+
+static void pass_on_warnings(const usp_fit *fit, const survey *v) {
+  const size_t n = usp_fit_summary(fit)->n_warnings;
+  list on_bound = {NULL, 0};
+  for (size_t i = 0; i < n; i++) {
+    const usp_warning w = usp_fit_warning(fit, i);
+    if (w.kind == USP_WARN_BOUNDARY_ITEM) append(&on_bound, v->items.at[w.index]);
+  }
+  const bool gathered = on_bound.n > MOST_BOUNDARY_WARNINGS;
+  for (size_t i = 0; i < n; i++) {
+    const usp_warning w = usp_fit_warning(fit, i);
+    if (w.kind == USP_WARN_BOUNDARY_ITEM ? !gathered
+                                         : w.kind != USP_WARN_CODE_GAP || is_plain(&v->coding))
+      warn("%s", in_own_words(w.message));
+  }
+  if (gathered)
+    warn("%zu items have a probability at 0 or 1: %s; the model may have too many parameters for "
+         "these persons, so try a simpler one, or --prior 1",
+         on_bound.n, join(on_bound, 6));
+}
+
 static void gather_findings(job *j, const usp_fit *fit) {
   analysis *a = &j->analysis;
   const usp_summary *s = a->summary = usp_fit_summary(fit);
@@ -128,11 +175,7 @@ static void gather_findings(job *j, const usp_fit *fit) {
   a->shape = usp_shape_of(a->model);
   a->ifa = usp_ifa_result_of(fit);
   a->lca = usp_lca_result_of(fit);
-  for (size_t i = 0; i < s->n_warnings; i++) {
-    const usp_warning w = usp_fit_warning(fit, i);
-    if (w.kind != USP_WARN_CODE_GAP || is_plain(&a->survey.coding))
-      warn("%s", in_own_words(w.message));
-  }
+  pass_on_warnings(fit, &a->survey);
   if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE ||
       s->se_status == USP_SE_NOISY)
     warn("standard errors: %s%s", usp_se_status_text(s->se_status),

@@ -79,7 +79,9 @@ typedef enum usp_warning_kind {
   USP_WARN_OTHER_POPULATION = 26,   /* factor */
   USP_WARN_DOUBTFUL_BIAS = 27,      /* group */
   USP_WARN_FAILED_SEARCH = 28,      /* nothing */
-  USP_WARN_NO_RESIDUAL = 29         /* item */
+  USP_WARN_NO_RESIDUAL = 29,        /* item */
+  USP_WARN_THIN_SKILL = 30,         /* skill */
+  USP_WARN_TWIN_SKILLS = 31         /* skill */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

@@ -17,11 +17,14 @@
 
 /* How an item's chance of success depends on the skills. */
 typedef enum usp_lca_rule {
-  USP_RESTRICTED = 0,    /* the paper's: masters equal and highest, the empty profile lowest */
-  USP_DINA = 1,          /* one level for masters, one for the rest */
-  USP_DINO = 2,          /* one level for those with any of the item's skills, one for the rest */
-  USP_GDINA = 3,         /* a level for each combination of the item's skills */
-  USP_GDINA_MONOTONE = 4 /* G-DINA in which a further skill never lowers the chance */
+  USP_RESTRICTED = 0,     /* the paper's: masters equal and highest, the empty profile lowest */
+  USP_DINA = 1,           /* one level for masters, one for the rest */
+  USP_DINO = 2,           /* one level for those with any of the item's skills, one for the rest */
+  USP_GDINA = 3,          /* a level for each combination of the item's skills */
+  USP_GDINA_MONOTONE = 4, /* G-DINA in which a further skill never lowers the chance */
+  USP_ACDM = 5,           /* each skill adds its own amount to the chance */
+  USP_LLM = 6,            /* or to its logit */
+  USP_RRUM = 7            /* or to its log */
 } usp_lca_rule;
 
 /* What a program can show of a rule. Later releases may append fields. */
@@ -56,6 +59,12 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 /* A model's numbers, or NULL if it is not a class model. */
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
 
+/* How skills go together in the population. */
+typedef enum usp_skill_structure {
+  USP_SATURATED = 0,  /* each profile has a proportion of its own */
+  USP_INDEPENDENT = 1 /* each skill has a prevalence, whatever the others */
+} usp_skill_structure;
+
 /* Which model to fit. Start from usp_lca_defaults and set either n_classes, or q with n_skills.
    Its arrays must outlive the fit; `start` is read only while the fit is created. */
 typedef struct usp_lca_spec {
@@ -70,10 +79,15 @@ typedef struct usp_lca_spec {
                              1 is enough to keep every probability off 0 and 1. */
   double min_probability; /* 1e-8: the bound on every item probability */
   const usp_model *start; /* a warm start, for items by position */
-  size_t n_starts;        /* USP_AUTO: 1 with a Q matrix, 20 without */
-  usp_estep estep;        /* USP_ESTEP_AUTO */
-  usp_kernel kernel;      /* USP_KERNEL_BEST */
-  bool standard_errors;   /* true */
+  size_t n_starts; /* USP_AUTO: 20 without a Q matrix. With one, 1; or where persons are few for the
+parameters, 4, of which 3 are the best of 30 short trials. */
+  usp_estep estep; /* USP_ESTEP_AUTO */
+  usp_kernel kernel;    /* USP_KERNEL_BEST */
+  bool standard_errors; /* true */
+
+  usp_skill_structure structure; /* USP_SATURATED, which is the only one to take prerequisites */
+  const bool *prerequisites;     /* optional, [n_skills][n_skills]: true where nobody has the row's
+                                    skill without the column's */
 } usp_lca_spec;
 
 /* Two unrestricted classes, with standard errors. */

@@ -14,9 +14,15 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   return info;
 }
 
+typedef struct usp_row_factoring {
+  usp_information *information;
+  double tiny;
+} usp_row_factoring;
+
 USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_row_factoring *job = (const usp_row_factoring *)context;
   (void)sums, (void)scratch;
-  usp_information_factor_row(&((usp_fit *)context)->information, row, USP_SINGULAR_PIVOT);
+  usp_information_factor_row(job->information, row, job->tiny);
 }
 
 /* The cost of one triangular solve. */
@@ -25,8 +31,10 @@ USP_LOCAL size_t usp_solve_cost(const usp_fit *fit) {
   return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
 }
 
-USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, size_t *budget) {
-  usp_pass pass = usp_pass_of(usp_factor_unit, fit, *fit->information.n, usp_solve_cost(fit), 0);
+/* `tiny` is as in usp_information_factor_row. */
+USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, double tiny, size_t *budget) {
+  usp_row_factoring job = {&fit->information, tiny};
+  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *fit->information.n, usp_solve_cost(fit), 0);
   pass.in_order = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_FACTOR;
   if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;

@@ -232,6 +232,19 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
                "error that was asked for",
                index);
     break;
+  case USP_WARN_THIN_SKILL:
+    usp_format(
+        text, size,
+        "skill %s is in only %zu of the items, and with under three it may not be identified",
+        usp_label_of(&first, fit->model->dimension_names, index), note.other);
+    break;
+  case USP_WARN_TWIN_SKILLS:
+    usp_format(text, size,
+               "skills %s and %s differ in no item but one that each has alone, so they may not be "
+               "identified",
+               usp_label_of(&first, fit->model->dimension_names, index),
+               usp_label_of(&second, fit->model->dimension_names, note.other));
+    break;
   case USP_WARN_LONE_OPTIMUM:
     usp_format(
         text, size,
@@ -240,8 +253,9 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
     break;
   default:
     usp_format(text, size,
-               "the model has %zu free parameters, but the answers can determine only %zu", index,
-               note.other);
+               "the model is not identified: it has %zu free parameters, but the answers can "
+               "determine only %zu",
+               index, note.other);
   }
 }
 

@@ -21,9 +21,12 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   const size_t n_entries =
       fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
   usp_connect_class_parts(f);
-  usp_fit_layout(fit, arena, n_entries + 2, usp_review_scratch(fit, &f->counter));
+  usp_fit_layout(fit, arena, n_entries + 2 + (usp_is_additive(&f->classes) ? fit->n_parameters : 0),
+                 usp_review_scratch(fit, &f->counter));
   usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
   usp_table_layout(&f->classes.table, arena);
+  if (f->classes.population.type->by_skill) f->classes.skills = USP_KEEP(arena, usp_skill_rows, 1);
+  usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
   usp_counter_layout(&f->counter, arena);
   usp_lca_report_layout(&f->report, arena);
@@ -38,7 +41,8 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_covariance,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
                                      NULL, usp_lca_judge_stage, usp_lca_information_stage,
-                                     usp_fit_factor, usp_lca_errors_stage, usp_lca_report_stage}};
+                                     usp_lca_factor_stage, usp_lca_errors_stage,
+                                     usp_lca_report_stage}};
   return &plugin;
 }
 
@@ -55,6 +59,9 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   s->population.type = usp_membership_for(&f->spec);
   s->population.first = s->items.n_parameters;
   s->population.prior = f->spec.prior;
+  s->population.n_skills = f->spec.n_skills;
+  for (size_t k = 0; k < f->spec.n_skills; k++)
+    s->population.needs[k] = (uint16_t)usp_needs_of(&f->spec, k);
   fit->n_parameters = s->table.n = usp_plus(s->items.n_parameters, n_classes);
   f->stepper.counting.n_persons = fit->data->weight;
   f->stepper.counting.exact = f->integrator->exact;
@@ -62,6 +69,7 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
   f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
   fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
+  usp_rank_test_plan(&f->rank_test, s, fit->data);
   usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills,
                  f->spec.skill_names);
   usp_lca_model_plan(&f->report.model, n_classes);
@@ -76,6 +84,7 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
   USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
   f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
+  const bool automatic = spec->n_starts == USP_AUTO && spec->q && !f->has_start;
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
@@ -83,8 +92,10 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   fit->estep = f->integrator->estep;
   fit->model_digest = usp_lca_model_digest(spec, data->source.n_items);
-  fit->spec_digest = usp_hash(fit->model_digest, usp_lca_digest(spec, fit->estep));
   usp_plan_class_parts(f);
+  f->has_trials = automatic && f->integrator->exact && usp_is_prone(&f->classes, data);
+  if (f->has_trials) spec->n_starts = USP_TRIED_STARTS;
+  fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
   return usp_fit_plan_optimizer(fit, error);
 }
 
@@ -92,7 +103,7 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
 USP_COLD void usp_lca_open(usp_lca *f) {
   usp_classes *s = &f->classes;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
-  usp_find_nodes(&s->items, &s->nodes);
+  usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec));
   s->population.n_nodes = s->nodes.n;
   usp_enter_levels(&s->items, &f->spec, &s->table);
   s->population.type->enter(&s->population, &s->table);

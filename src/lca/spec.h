@@ -65,6 +65,37 @@ USP_COLD usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_er
   return USP_OK;
 }
 
+USP_LOCAL bool usp_is_structured(const usp_lca_spec *s) {
+  return s->structure != USP_SATURATED || s->prerequisites;
+}
+
+/* Skill k's prerequisites, and theirs in turn. */
+USP_COLD size_t usp_needs_of(const usp_lca_spec *s, size_t k) {
+  const size_t n = s->n_skills;
+  size_t needs = 0;
+  for (size_t round = 0; round < n && s->prerequisites; round++)
+    for (size_t i = 0; i < n * n; i++)
+      if (s->prerequisites[i] && (i / n == k || needs >> i / n & 1)) needs |= (size_t)1 << i % n;
+  return needs;
+}
+
+USP_COLD usp_status usp_check_skill_structure(const usp_lca_spec *s, usp_error *error) {
+  usp_label label;
+  USP_REQUIRE((unsigned)s->structure <= USP_INDEPENDENT, error, USP_ERROR_ARGUMENT,
+              "spec.structure is not a usp_skill_structure");
+  USP_REQUIRE(s->q || !usp_is_structured(s), error, USP_ERROR_MODEL,
+              "independent skills and prerequisites need a Q matrix");
+  USP_REQUIRE(!s->prerequisites || s->structure == USP_SATURATED, error, USP_ERROR_MODEL,
+              "independent skills have no prerequisites");
+  for (size_t k = 0; k < s->n_skills; k++)
+    USP_REQUIRE(!(usp_needs_of(s, k) >> k & 1), error, USP_ERROR_MODEL,
+                "skill %s is among its own prerequisites", usp_label_of(&label, s->skill_names, k));
+  USP_REQUIRE(usp_rule_for(s)->scale == USP_NOT_ADDITIVE || s->min_probability <= 1e-6, error,
+              USP_ERROR_MODEL,
+              "an additive rule takes no min_probability over 1e-6; give it a prior");
+  return USP_OK;
+}
+
 USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
@@ -82,6 +113,7 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
   USP_REQUIRE(s->q || s->n_skills == 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills is set, but spec.q is NULL");
   USP_TRY(s->q ? usp_check_q(s, d, error) : usp_check_n_classes(usp_count_classes(s), 0, error));
+  USP_TRY(usp_check_skill_structure(s, error));
   return usp_check_start(s->start, USP_CLASS_MODEL, s->n_skills, usp_count_classes(s), error);
 }
 
@@ -90,6 +122,8 @@ USP_COLD uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
   uint64_t digest =
       usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
   for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
+  for (size_t k = 0; k < s->n_skills && usp_is_structured(s); k++)
+    digest = usp_hash(digest + (uint64_t)s->structure, usp_needs_of(s, k));
   return digest;
 }
 

@@ -143,10 +143,8 @@ USP_LOCAL size_t usp_test_table(const usp_item_tester *t, size_t j, double *stat
 USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
   size_t n = 0;
 #ifdef USP_LCA
-  if (fit->model->shape.n_classes) {
-    const usp_lca_item *item = ((const usp_lca *)(const void *)fit)->classes.items.of + j;
-    return item->n_levels * (item->n_categories - 1);
-  }
+  if (fit->model->shape.n_classes)
+    return usp_count_item_free(&((const usp_lca *)(const void *)fit)->classes, j);
 #endif
 #ifdef USP_IFA
   const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;

@@ -118,6 +118,8 @@ USP_LOCAL double usp_covary(const usp_scored_item *item, size_t n_categories, co
            (b ? 2 * variance * variance : 0);
   }
   if (b > 0) return means[a] * ((a == b) - means[b]);
+  USP_INVARIANT(a < item->n_statistics);
+  /* cppcheck-suppress arrayIndexOutOfBoundsCond ; a is under the number of categories */
   if (a > 0) return means[a] * (item->scores[item->flagged[a]] - means[0]);
   double variance = 0;
   for (size_t c = 0; c < n_categories; c++)

@@ -324,10 +324,12 @@ static void rotated_intervals_cover(void) {
   if (SHOWS_FINDINGS) study_rotation("principal axes", m, USP_UNROTATED);
   if (SHOWS_FINDINGS) study_rotation("quartimin, graded", graded, USP_QUARTIMIN);
   m = mix_items(16, 4, only_continuous, 1, 2);
-  for (size_t i = 0; i < 64; i++)
-    m->loadings[i] = i % 4 == 0               ? 40 + (double)(i % 7) * 4
-                     : i / 4 % 3 == i % 4 - 1 ? 60 - 8 * (double)(i % 4) - (double)(i % 5) * 3
-                                              : 0;
+  for (size_t j = 0; j < 16; j++) { /* loadings in proportion would leave only three factors */
+    usp_zero(m->loadings + 4 * j, 4);
+    m->loadings[4 * j] = j % 2 ? 35 : 75;
+    m->loadings[4 * j + 1 + j % 3] = (j % 2 ? 60 : 30) * (1 - 0.2 * (double)(j % 3));
+    m->variances[j] = 600;
+  }
   usp_identity(m->correlation, 4);
   study_rotation("bifactor", m, USP_BIFACTOR);
 }

@@ -258,7 +258,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
   const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
-  k.outer.plan = plan;
+  memset(&k, 0, sizeof k);
   usp_v_block_at(b, chains, rule, scratch);
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);

@@ -53,6 +53,10 @@ USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes
       const size_t i = usp_level_index(item, l);
       usp_finish_distribution(t->counting, beta + i, item->n_categories, s->table.of[i].prior_count,
                               gradient + i, metric + i, t->weights + item->first_level + l);
+      /* An additive level can be held near 0 by the others, whatever its own gradient says. */
+      for (size_t c = 0; c < 2 && t->counting.exact && usp_is_additive(s) && item->n_levels > 2;
+           c++)
+        metric[i + c] = t->weights[item->first_level + l] / beta[i + c];
     }
   }
   s->population.type->gradient(&s->population, &s->table, t->counting, beta, gradient, metric);

@@ -20,4 +20,5 @@ USP_LOCAL const usp_rule usp_free_rule = {
     usp_free_count,
     usp_free_levels,
     NULL,
-    NULL};
+    NULL,
+    USP_NOT_ADDITIVE};

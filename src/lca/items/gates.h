@@ -25,7 +25,8 @@ USP_LOCAL const usp_rule usp_dina_rule = {
     usp_gate_count,
     usp_dina_levels,
     NULL,
-    NULL};
+    NULL,
+    USP_NOT_ADDITIVE};
 
 USP_LOCAL const usp_rule usp_dino_rule = {
     {"dino", "DINO",
@@ -36,4 +37,5 @@ USP_LOCAL const usp_rule usp_dino_rule = {
     usp_gate_count,
     usp_dino_levels,
     NULL,
-    NULL};
+    NULL,
+    USP_NOT_ADDITIVE};

@@ -37,7 +37,8 @@ USP_LOCAL const usp_rule usp_gdina_rule = {
     usp_gdina_count,
     usp_gdina_levels,
     NULL,
-    NULL};
+    NULL,
+    USP_NOT_ADDITIVE};
 
 USP_LOCAL const usp_rule usp_monotone_rule = {
     {"gdina", "monotone G-DINA",
@@ -48,4 +49,5 @@ USP_LOCAL const usp_rule usp_monotone_rule = {
     usp_gdina_count,
     usp_gdina_levels,
     usp_monotone_layout,
-    usp_monotone_link};
+    usp_monotone_link,
+    USP_NOT_ADDITIVE};

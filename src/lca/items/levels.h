@@ -106,10 +106,11 @@ USP_LOCAL void usp_split_nodes(usp_nodes *nodes, const uint16_t *levels, size_t 
   }
 }
 
-/* Finds the nodes, and each item's level at each. */
-USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes) {
+/* Finds the nodes, and each item's level at each. A population with a structure tells all classes
+   apart. */
+USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes, bool structured) {
   const size_t n_classes = items->n_classes;
-  const bool merges = items->rule->merges;
+  const bool merges = items->rule->merges && !structured;
   for (size_t c = 0; c < n_classes; c++) nodes->of_class[c] = merges ? 0 : (uint32_t)c;
   for (size_t j = 0; j < items->n; j++) {
     items->rule->list_levels(items->of[j].mask, n_classes, items->levels + j * n_classes);

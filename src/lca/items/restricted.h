@@ -28,4 +28,5 @@ USP_LOCAL const usp_rule usp_restricted_rule = {
     usp_restricted_count,
     usp_restricted_levels,
     NULL,
-    usp_restricted_link};
+    usp_restricted_link,
+    USP_NOT_ADDITIVE};

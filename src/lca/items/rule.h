@@ -17,6 +17,14 @@ typedef struct usp_levels {
   double *successes;     /* their share of successes, to be replaced */
 } usp_levels;
 
+/* The scale on which a rule's effects add up. */
+typedef enum usp_effect_scale {
+  USP_NOT_ADDITIVE,
+  USP_ON_CHANCE,
+  USP_ON_LOGIT,
+  USP_ON_LOG
+} usp_effect_scale;
+
 typedef struct usp_rule {
   usp_lca_rule_facts facts;
   size_t max_skills;      /* in the model */
@@ -27,8 +35,10 @@ typedef struct usp_rule {
   void (*list_levels)(size_t mask, size_t n_classes, uint16_t *levels);
   /* Optional: lays out and returns the link's work, for items of up to so many levels. */
   void *(*layout)(usp_arena *arena, size_t max_levels);
-  /* NULL if the levels are free. Levels that it pools share their standard error. */
+  /* NULL if the levels are free. Unless it is additive, levels that it pools share their standard
+   * error. */
   void (*link)(usp_levels levels, void *work);
+  usp_effect_scale scale;
 } usp_rule;
 
 USP_LOCAL size_t usp_count_bits(size_t bits) {

@@ -1,5 +1,6 @@
 /* The list of rules for a Q matrix. */
 #pragma once
+#include "additive.h"
 #include "free.h"
 #include "gates.h"
 #include "gdina.h"
@@ -7,8 +8,9 @@
 
 /* In the order of usp_lca_rule. NULL past the last. */
 USP_LOCAL const usp_rule *usp_rule_of(size_t rule) {
-  static const usp_rule *const rules[] = {&usp_restricted_rule, &usp_dina_rule, &usp_dino_rule,
-                                          &usp_gdina_rule, &usp_monotone_rule};
+  static const usp_rule *const rules[] = {&usp_restricted_rule, &usp_dina_rule,     &usp_dino_rule,
+                                          &usp_gdina_rule,      &usp_monotone_rule, &usp_acdm_rule,
+                                          &usp_llm_rule,        &usp_rrum_rule};
   return rule < sizeof rules / sizeof(const usp_rule *) ? rules[rule] : NULL;
 }
 

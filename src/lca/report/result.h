@@ -1,6 +1,7 @@
 /* The end of a class fit: the order of its classes, its model, its result and its warnings. */
 #pragma once
 #include "../../fit/warnings.h"
+#include "../identification.h"
 #include "../model/model.h"
 #include "rows.h"
 
@@ -87,17 +88,23 @@ USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
 }
 
 /* `shares` holds each level's share of the persons. */
-USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares) {
+USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares,
+                            size_t n_determined) {
   const bool has_skills = fit->model->shape.n_dimensions > 0;
-  const size_t n_classes = s->items.n_classes, n_cells = usp_count_cells(fit->data);
+  const size_t n_classes = s->items.n_classes;
   const size_t n_groups = has_skills ? usp_count_ideal_patterns(&s->items) : n_classes;
   size_t n_empty = 0, first_empty = 0;
   usp_warn_of_data(fit);
-  if (fit->at->summary.n_free >= n_cells)
-    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_cells - 1);
-  if (n_groups < n_classes) usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
+  if (fit->at->summary.n_free > n_determined)
+    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_determined);
+  const bool free_profiles =
+      s->population.type->count_free(&s->population, n_classes) + 1 == n_classes;
+  if (n_groups < n_classes && free_profiles)
+    usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
+  if (free_profiles || s->skills) usp_warn_of_q(fit, s);
   for (size_t c = n_classes; c-- > 0;) {
-    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY)
+    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY ||
+        s->skills || !usp_is_possible(&s->population, c))
       continue;
     n_empty++;
     first_empty = c;
@@ -120,6 +127,8 @@ USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const u
   const usp_model *model = &r->model.model;
   const size_t n_skills = model->shape.n_dimensions, n_classes = s->items.n_classes;
   usp_spread_classes(s, model, fit->beta, 1, &r->model.numbers);
+  for (size_t c = 0; c < n_classes; c++)
+    if (!usp_is_possible(&s->population, c)) r->model.numbers.proportions[c] = 0;
   if (usp_fit_has_errors(fit)) usp_spread_classes(s, model, fit->errors, 0, &r->se);
   for (size_t k = 0; k < n_skills; k++)
     r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);

@@ -57,7 +57,12 @@ USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_r
       n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories,
                            answer - 1, terms, n);
   }
-  return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
+  if (!s->skills) return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
+  for (size_t k = 0; k < s->population.n_skills; k++) {
+    const usp_score_term term = {s->skills->rows[k], n + 1, usp_skill_score(s, node, k)};
+    if (term.row != USP_HELD) terms[n++] = term;
+  }
+  return n;
 }
 
 /* matrix += weight * mean mean', over the rows listed, which increase. */
@@ -69,6 +74,10 @@ USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *
     for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
       matrix[origin + rows[b]] += left * mean[rows[b]];
   }
+}
+
+USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
+  return *fit->information.n_entries * usp_information_copies(fit);
 }
 
 /* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
@@ -101,14 +110,13 @@ USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pat
   if (d->squares)
     usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
                           matrix + *info->n_entries);
+  for (size_t i = 0; i < n_touched && usp_is_additive(c->classes); i++)
+    matrix[usp_information_sums(fit) + 2 + touched[i]] += d->weights[pattern] * mean[touched[i]];
   for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
 }
 
-USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
-  return *fit->information.n_entries * usp_information_copies(fit);
-}
-
-/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes. */
+/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes;
+   under an additive rule, each row's gradient. */
 USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_review_job *job = (const usp_review_job *)context;
   const usp_fit *fit = job->fit;
@@ -142,8 +150,9 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, d
           : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
   const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
                       USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass = usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
-                                    usp_information_sums(fit) + 2);
+  const usp_pass pass =
+      usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
+                  usp_information_sums(fit) + 2 + (usp_is_additive(c->classes) ? n_rows : 0));
   if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
@@ -174,4 +183,9 @@ USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
       const double count = s->table.of[d.first].prior_count;
       if (count > 0) usp_add_prior_information(fit, d, count);
     }
+  for (size_t k = 0; s->skills && k < s->population.n_skills; k++)
+    usp_information_add(
+        &fit->information, fit->information.root, s->skills->rows[k], s->skills->rows[k],
+        s->population.prior / 2 *
+            (usp_square(usp_skill_score(s, 0, k)) + usp_square(usp_skill_score(s, SIZE_MAX, k))));
 }
