@@ -1344,9 +1344,9 @@ typedef struct usp_ifa_spec {
 
   /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods.
    */
+  const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool free_population;  /* false; true estimates the persons' mean and covariance on the anchor's
                             scale. A background implies it. */
-  const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool find_bias;        /* false; true searches for them, group by group */
   bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
 
@@ -1497,6 +1497,12 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 
 /* A model's numbers, or NULL if it is not a class model. */
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
+
+/* How often the whole test classifies rightly, over 4000 persons simulated from a fixed seed: for
+   each skill, by whether mastery is the likelier; and last, as accuracy[n_skills], by the likeliest
+   class. `work` is as for usp_score. */
+USP_API usp_status usp_lca_accuracy(const usp_model *model, void *work, double *accuracy,
+                                    usp_error *error);
 
 /* How skills go together in the population. */
 typedef enum usp_skill_structure {
@@ -11402,6 +11408,27 @@ USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, cha
   return true;
 }
 
+USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const size_t index = note.index;
+  usp_label first, second;
+  switch (note.kind) {
+  case USP_WARN_THIN_SKILL:
+    usp_format(
+        text, size,
+        "skill %s is in only %zu of the items, and with under three it may not be identified",
+        usp_label_of(&first, fit->model->dimension_names, index), note.other);
+    return true;
+  case USP_WARN_TWIN_SKILLS:
+    usp_format(text, size,
+               "skills %s and %s differ in no item but one that each has alone, so they may not be "
+               "identified",
+               usp_label_of(&first, fit->model->dimension_names, index),
+               usp_label_of(&second, fit->model->dimension_names, note.other));
+    return true;
+  default: return false;
+  }
+}
+
 USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
@@ -11457,19 +11484,6 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
                "error that was asked for",
                index);
     break;
-  case USP_WARN_THIN_SKILL:
-    usp_format(
-        text, size,
-        "skill %s is in only %zu of the items, and with under three it may not be identified",
-        usp_label_of(&first, fit->model->dimension_names, index), note.other);
-    break;
-  case USP_WARN_TWIN_SKILLS:
-    usp_format(text, size,
-               "skills %s and %s differ in no item but one that each has alone, so they may not be "
-               "identified",
-               usp_label_of(&first, fit->model->dimension_names, index),
-               usp_label_of(&second, fit->model->dimension_names, note.other));
-    break;
   case USP_WARN_LONE_OPTIMUM:
     usp_format(
         text, size,
@@ -11492,6 +11506,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
+      !usp_word_skill_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
   return warning;
@@ -36764,6 +36779,30 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
   return &((const usp_lca *)(const void *)fit)->report.result;
 }
 
+/* Classification accuracy (Wang, Song, Chen, Meng and Ding, 2015). A verdict is right with its own
+   posterior probability, whose mean has less noise than a count of hits would. */
+
+#define USP_CLASSIFIED_PERSONS 4000
+
+USP_API usp_status usp_lca_accuracy(const usp_model *model, void *work, double *accuracy,
+                                    usp_error *error) {
+  USP_REQUIRE(usp_lca_parameters_of(model) && work && accuracy, error, USP_ERROR_ARGUMENT,
+              "model is not a class model, or work or accuracy is NULL");
+  const size_t n = model->shape.n_dimensions;
+  const usp_work w = usp_work_on(model, work);
+  double *posterior = (double *)w.own;
+  usp_rng rng = usp_seed(1);
+  usp_zero(accuracy, n + 1);
+  for (size_t person = 0; person < USP_CLASSIFIED_PERSONS; person++) {
+    usp_class_posterior(model, usp_simulate_sheet(model, w, &rng, w.numbers), posterior);
+    for (size_t k = 0; k < n; k++)
+      accuracy[k] += 0.5 + fabs(usp_mastery(posterior, model->shape.n_classes, k) - 0.5);
+    accuracy[n] += posterior[usp_likeliest_class(model, posterior)];
+  }
+  usp_scale(accuracy, 1.0 / USP_CLASSIFIED_PERSONS, n + 1);
+  return USP_OK;
+}
+
 /* A class model's usp_belief_methods. The belief is the posterior itself, so every step is exact.
  */
 
@@ -39292,6 +39331,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_SAME_EXACT_OPTIMUM
 #undef USP_SAME_SAMPLED_OPTIMUM
 #undef USP_CLASS_STARTS
+#undef USP_CLASSIFIED_PERSONS
 #undef USP_LARGEST_RATE
 #undef USP_ATOMIC_COUNTS
 #undef USP_READ_COUNT

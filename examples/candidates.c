@@ -25,7 +25,7 @@ static void *serve(void *stream) {
     const double skill = usp_normal(rng);
     double belief[2];
     int answers[N_ITEMS];
-    uint32_t asked[LENGTH + 1];
+    uint32_t asked[LENGTH + 1] = {0};
     usp_choice next;
     must(usp_simulate(model, &skill, rng, answers, &error), &error);
     must(usp_belief_start(model, NULL, NULL, belief, &error), &error);

@@ -126,6 +126,7 @@ extern "C" {
 
 #ifdef USP_LCA
 #include "lca/lca.h"
+#include "lca/model/accuracy.h"
 #include "lca/model/beliefs.h"
 #endif
 

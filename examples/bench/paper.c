@@ -159,19 +159,41 @@ static void class_errors(const usp_lca_parameters *got, const usp_lca_parameters
     *nu += pow(log(got->proportions[c] / got->proportions[0]), 2) / 15;
 }
 
+#define LIMIT_PERSONS 400000
+
+/* N times the mean variance of nu in the limit, from the information of DINA, the true model. The
+   restricted model contains it, so its own can be no smaller. */
+static double least_nu_variance(study *s) {
+  const usp_lca_spec spec = diagnostic(s->q, s->n_items, 4, USP_DINA);
+  usp_fit *fit;
+  double sum = 0;
+  next_data_set(s, LIMIT_PERSONS);
+  must(usp_lca_fit(&s->responses, &spec, NULL, &fit, &last_error));
+  const size_t n = usp_fit_covariance(fit, NULL);
+  double *covariance = zeros(n * n, sizeof *covariance);
+  const double *p = usp_lca_result_of(fit)->estimate->proportions,
+               *v = covariance + (n - 16) * (n + 1);
+  usp_fit_covariance(fit, covariance);
+  for (size_t c = 1; c < 16; c++)
+    sum += v[c * (n + 1)] / (p[c] * p[c]) + v[0] / (p[0] * p[0]) - 2 * v[c] / (p[0] * p[c]);
+  free(covariance);
+  usp_fit_destroy(fit);
+  return LIMIT_PERSONS * sum / 15;
+}
+
 static void study_3(size_t n_sets) {
   static const double published[][2] = {{0.182, 0.045}, {0.070, 0.018}, {0.031, 0.007}},
-                      bounds[] = {1e-2, 1e-3, 1e-8};
+                      bounds[] = {1e-2, 1e-3, 1e-8, 1e-8};
   study s = begin_study(STUDY_3, 4, true);
   printf("Study III, %zu data sets: median MSE of theta and nu, by the bound on probabilities\n",
          n_sets);
-  puts("     N    the paper          0.01         0.001          1e-8");
+  puts("     N    the paper          0.01         0.001          1e-8          DINA");
   for (size_t size = 0; size < 3; size++) {
-    double theta[3][MAX_SETS], nu[3][MAX_SETS];
+    double theta[4][MAX_SETS], nu[4][MAX_SETS];
     for (size_t set = 0; set < n_sets; set++) {
       next_data_set(&s, sample_sizes[size]);
-      for (size_t b = 0; b < 3; b++) {
-        usp_lca_spec spec = diagnostic(s.q, s.n_items, 4, USP_RESTRICTED);
+      for (size_t b = 0; b < 4; b++) {
+        usp_lca_spec spec = diagnostic(s.q, s.n_items, 4, b < 3 ? USP_RESTRICTED : USP_DINA);
         usp_fit *fit;
         spec.standard_errors = false;
         spec.min_probability = bounds[b];
@@ -182,10 +204,12 @@ static void study_3(size_t n_sets) {
       }
     }
     printf("  %4zu  %.3f %.3f", sample_sizes[size], published[size][0], published[size][1]);
-    for (size_t b = 0; b < 3; b++)
+    for (size_t b = 0; b < 4; b++)
       printf("  %6.3f %.3f", median(theta[b], n_sets), median(nu[b], n_sets));
     puts("");
   }
+  printf("  the mean squared error of nu is at least %.1f / N in the limit\n",
+         least_nu_variance(&s));
   end_study(&s);
 }
 

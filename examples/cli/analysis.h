@@ -43,6 +43,7 @@ typedef struct analysis {
   const usp_lca_result *lca;
   double *reliability; /* NULL unless the checks were run */
   usp_checks checks;   /* `residuals` is NULL for a very long test */
+  double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
   usp_overall_fit overall;
   const char *why_no_overall; /* or NULL */
   double *s_x2;

@@ -47,6 +47,10 @@ void run_checks(analysis *a, const usp_fit *fit, const usp_options *options) {
   if (usp_reliability(a->model, allocate(usp_work_size(a->model), 1), a->reliability, &error) ||
       usp_check_fit(a->model, a->survey.data, options, &a->checks, &error))
     fail(BAD_INPUT, "%s", error.message);
+  if (a->lca && a->shape->n_dimensions) {
+    a->accuracy = allocate(a->shape->n_dimensions + 1, sizeof(double));
+    usp_lca_accuracy(a->model, allocate(usp_work_size(a->model), 1), a->accuracy, NULL);
+  }
   run_tests(a, fit);
 }
 
@@ -81,6 +85,15 @@ static grid item_fit_grid(const analysis *a) {
     put(&g, a->s_x2_df[j] ? format("%.2f", a->s_x2[j]) : "");
     put(&g, a->s_x2_df[j] ? format("%zu", a->s_x2_df[j]) : "");
     put(&g, a->s_x2_df[j] ? estimate(a->s_x2_p[j], 0) : "");
+  }
+  return g;
+}
+
+static grid accuracy_grid(const analysis *a) {
+  grid g = {"Classification accuracy", 2, split("skill,classified rightly", ',')};
+  for (size_t k = 0; k <= a->shape->n_dimensions; k++) {
+    put(&g, k < a->shape->n_dimensions ? a->shape->dimension_names[k] : "the whole profile");
+    put(&g, estimate(a->accuracy[k], 0));
   }
   return g;
 }
@@ -120,6 +133,7 @@ size_t tabulate_checks(const analysis *a, grid *grids) {
     put(grids + 3, estimate(pairs[i].correlation, 0));
   }
   n -= n_pairs == 0;
+  if (a->accuracy) grids[n++] = accuracy_grid(a);
   if (a->sums.n) grids[n++] = sums_grid(a);
   return n;
 }

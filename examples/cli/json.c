@@ -318,6 +318,8 @@ void print_json(FILE *out, const analysis *a) {
   if (a->reliability)
     json_array(out, "reliability", a->reliability,
                a->shape->n_dimensions ? a->shape->n_dimensions : 1);
+  if (a->accuracy) json_array(out, "accuracy", a->accuracy, a->shape->n_dimensions);
+  if (a->accuracy) json_number(out, "profile_accuracy", a->accuracy[a->shape->n_dimensions]);
   if (a->why_no_overall) json_string(out, "no_fit", a->why_no_overall);
   else if (a->reliability) json_overall(out, &a->overall);
   if (a->sums.n) {

@@ -144,13 +144,16 @@ static usp_model *rescale(const usp_model *model, const usp_linking *l) {
          *coefficients = copy_of(p.coefficients, b.n_covariates * n);
   double *covariances = copy_of(p.background ? p.covariances : p.correlation, b.n_groups * n * n),
          *correlation = copy_of(p.correlation, n * n);
-  for (size_t i = 0; i < b.n_groups * n; i++)
-    means[i] = l->slopes[i % n] * means[i] + l->shifts[i % n];
-  for (size_t i = 0; i < b.n_groups * n * n; i++)
-    covariances[i] *= l->slopes[i % n] * l->slopes[i / n % n];
-  for (size_t i = 0; i < n * n; i++)
-    correlation[i] *= copysign(1, l->slopes[i % n] * l->slopes[i / n]);
-  for (size_t i = 0; i < b.n_covariates * n; i++) coefficients[i] *= l->slopes[i % n];
+  for (size_t k = 0; k < n; k++) {
+    for (size_t g = 0; g < b.n_groups; g++)
+      means[g * n + k] = l->slopes[k] * means[g * n + k] + l->shifts[k];
+    for (size_t c = 0; c < b.n_covariates; c++) coefficients[c * n + k] *= l->slopes[k];
+    for (size_t m = 0; m < n; m++) {
+      correlation[k * n + m] *= copysign(1, l->slopes[k] * l->slopes[m]);
+      for (size_t g = 0; g < b.n_groups; g++)
+        covariances[(g * n + k) * n + m] *= l->slopes[k] * l->slopes[m];
+    }
+  }
   p.background = &b;
   p.means = means;
   p.covariances = covariances;

@@ -52,7 +52,7 @@ const char *trait_in(const reader *r, size_t column) {
 
 /* A digit that --missing names is a skipped answer, but an ordinary age or group. */
 static bool is_lacking(const sheet *s, uint32_t word) {
-  return s->meanings[word] == MISSING && (word < '0' || word > '9');
+  return (word < '0' || word > '9') && s->meanings[word] == MISSING;
 }
 
 static bool same_level(const char *a, const char *b) {
@@ -205,7 +205,7 @@ void note_traits(const reader *r, size_t person, size_t row) {
   if (all->groups) all->groups[person] = (uint32_t)r->survey.background->reference;
   for (const trait *t = all->at; t < all->at + all->n; t++) {
     const uint32_t word = cell(s, row, t->column);
-    const bool group = all->has_group && t == all->at;
+    const bool group = all->has_group && all->groups && t == all->at;
     if (is_lacking(s, word) && !r->selection->traits.drops)
       fail(BAD_INPUT, "%s: the %s is missing; --drop-incomplete leaves such persons out",
            place(s, row, t->column), group ? "group" : "covariate");

@@ -236,9 +236,9 @@ typedef struct usp_ifa_spec {
 
   /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods.
    */
+  const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool free_population;  /* false; true estimates the persons' mean and covariance on the anchor's
                             scale. A background implies it. */
-  const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool find_bias;        /* false; true searches for them, group by group */
   bool bias_in_loadings; /* false; true lets the loadings of those items differ too */
 

@@ -59,6 +59,12 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 /* A model's numbers, or NULL if it is not a class model. */
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
 
+/* How often the whole test classifies rightly, over 4000 persons simulated from a fixed seed: for
+   each skill, by whether mastery is the likelier; and last, as accuracy[n_skills], by the likeliest
+   class. `work` is as for usp_score. */
+USP_API usp_status usp_lca_accuracy(const usp_model *model, void *work, double *accuracy,
+                                    usp_error *error);
+
 /* How skills go together in the population. */
 typedef enum usp_skill_structure {
   USP_SATURATED = 0,  /* each profile has a proportion of its own */

@@ -177,6 +177,27 @@ USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, cha
   return true;
 }
 
+USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const size_t index = note.index;
+  usp_label first, second;
+  switch (note.kind) {
+  case USP_WARN_THIN_SKILL:
+    usp_format(
+        text, size,
+        "skill %s is in only %zu of the items, and with under three it may not be identified",
+        usp_label_of(&first, fit->model->dimension_names, index), note.other);
+    return true;
+  case USP_WARN_TWIN_SKILLS:
+    usp_format(text, size,
+               "skills %s and %s differ in no item but one that each has alone, so they may not be "
+               "identified",
+               usp_label_of(&first, fit->model->dimension_names, index),
+               usp_label_of(&second, fit->model->dimension_names, note.other));
+    return true;
+  default: return false;
+  }
+}
+
 USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
@@ -232,19 +253,6 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
                "error that was asked for",
                index);
     break;
-  case USP_WARN_THIN_SKILL:
-    usp_format(
-        text, size,
-        "skill %s is in only %zu of the items, and with under three it may not be identified",
-        usp_label_of(&first, fit->model->dimension_names, index), note.other);
-    break;
-  case USP_WARN_TWIN_SKILLS:
-    usp_format(text, size,
-               "skills %s and %s differ in no item but one that each has alone, so they may not be "
-               "identified",
-               usp_label_of(&first, fit->model->dimension_names, index),
-               usp_label_of(&second, fit->model->dimension_names, note.other));
-    break;
   case USP_WARN_LONE_OPTIMUM:
     usp_format(
         text, size,
@@ -267,6 +275,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
+      !usp_word_skill_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
   return warning;

@@ -31,20 +31,24 @@ static double additive_loglik(const double *x, void *context) {
   for (size_t c = 0; c < 8; c++)
     proportions[c] =
         (c & 1 ? x[0] : 1 - x[0]) * (c & 2 ? x[1] : 1 - x[1]) * (c & 4 ? x[2] : 1 - x[2]);
-  return plain_class_loglik(&f->p, f->codes, 600);
+  return plain_class_loglik(&f->p, f->codes, 2000);
 }
 
 static void additive_rules_reach_the_maximum_with_its_errors(void) {
-  int *codes = simulate_skills(600, 0.05, 3);
+  int *codes = NEW(int, 18000);
   usp_rng rng = usp_seed(4);
-  for (size_t i = 0; i < 5400; i++) /* keeps every chance well inside */
-    if (i % 9 >= 6 && usp_uniform(&rng) < 0.4) codes[i] = usp_uniform(&rng) < 0.5;
+  for (size_t i = 0, profile = 0; i < 18000; i++) {
+    if (i % 9 == 0) profile = (size_t)(8 * usp_uniform(&rng));
+    const double share = (double)usp_count_bits(profile & skill_mask(i % 9)) /
+                         (double)usp_count_bits(skill_mask(i % 9));
+    codes[i] = usp_uniform(&rng) < 0.05 ? USP_MISSING : usp_uniform(&rng) < 0.15 + 0.7 * share;
+  }
   for (int rule = USP_ACDM; rule <= USP_RRUM; rule++) {
     usp_lca_spec spec = skill_spec((usp_lca_rule)rule);
     usp_options options = usp_defaults();
     options.tolerance = 0.005;
     spec.structure = USP_INDEPENDENT;
-    usp_fit *fit = fit_classes(codes, 600, SKILL_ITEMS, &spec, &options);
+    usp_fit *fit = fit_classes(codes, 2000, SKILL_ITEMS, &spec, &options);
     const usp_lca_result *r = usp_lca_result_of(fit);
     additive_problem f = {spec.rule, codes, *r->estimate};
     double x[25], ours[25];
@@ -152,7 +156,30 @@ static void trials_never_lose_to_one_start(void) {
   CHECK(n_better > 0);
 }
 
-static const test structure_tests[] = {TEST(additive_rules_reach_the_maximum_with_its_errors),
+static void accuracy_matches_the_sum_over_patterns(void) {
+  const usp_lca_spec spec = skill_spec(USP_DINA);
+  usp_fit *fit = fit_classes(simulate_skills(500, 0, 1), 500, SKILL_ITEMS, &spec, NULL);
+  double accuracy[4], exact[4] = {0};
+  MUST(usp_lca_accuracy(usp_fit_model(fit), temporary(usp_work_size(usp_fit_model(fit)), 1),
+                        accuracy, &test_error));
+  for (int pattern = 0; pattern < 512; pattern++) {
+    int codes[SKILL_ITEMS];
+    double sides[SKILLS][2] = {{0}}, top = 0;
+    for (int j = 0; j < SKILL_ITEMS; j++) codes[j] = pattern >> j & 1;
+    for (size_t c = 0; c < 8; c++) {
+      const double joint = plain_joint(usp_lca_result_of(fit)->estimate, codes, c);
+      for (size_t k = 0; k < SKILLS; k++) sides[k][c >> k & 1] += joint;
+      top = fmax(top, joint);
+    }
+    for (size_t k = 0; k < SKILLS; k++) exact[k] += fmax(sides[k][0], sides[k][1]);
+    exact[SKILLS] += top;
+  }
+  for (size_t k = 0; k <= SKILLS; k++) NEAR(accuracy[k], exact[k], 0.01);
+  usp_fit_destroy(fit);
+}
+
+static const test structure_tests[] = {TEST(accuracy_matches_the_sum_over_patterns),
+                                       TEST(additive_rules_reach_the_maximum_with_its_errors),
                                        TEST(prerequisites_leave_profiles_empty),
                                        TEST(unidentified_classes_say_so_for_every_seed),
                                        TEST(a_q_matrix_is_held_against_the_known_conditions),

@@ -144,7 +144,7 @@ static void mixed_types_fit_alike_when_sparse_or_threaded(void) {
                        fit_mixed(&sparse, &spec, NULL)};
     CHECK(same_fit(fits[0], fits[1]));
     CHECK(distance_in_errors(fits[2], fits[0]) < (n == 1 ? 0.002 : 0.07));
-    for (size_t i = 0; i < COUNT(fits); i++) usp_fit_destroy(fits[i]);
+    for (size_t i = 0; i < 3; i++) usp_fit_destroy(fits[i]);
   }
 }
 
