@@ -33,7 +33,7 @@ static size_t shard_start(size_t rank, size_t n_ranks) {
   return PERSONS * rank * rank / (n_ranks * n_ranks);
 }
 
-typedef enum model_kind { ONE_FACTOR, THREE_FACTORS, GROUPS, TWO_CLASSES } model_kind;
+typedef enum model_kind { ONE_FACTOR, THREE_FACTORS, GROUPS, MIXED, TWO_CLASSES } model_kind;
 
 /* A covariate, and three groups of which some ranks have only one. Item 0 may be biased. */
 static usp_status fit_groups(usp_responses responses, const usp_options *options, usp_fit **fit) {
@@ -56,10 +56,32 @@ static usp_status fit_groups(usp_responses responses, const usp_options *options
   return usp_ifa_fit(&responses, &spec, options, fit, &last_error);
 }
 
+/* Nominal, rating scale and graded items, and every fourth read as a measurement. */
+static usp_status fit_mixed(usp_responses responses, const usp_options *options, usp_fit **fit) {
+  static const usp_item_type in_turn[] = {USP_GRADED, USP_NOMINAL, USP_RSM, USP_NORMAL};
+  static int codes[PERSONS * ITEMS];
+  usp_item_type types[ITEMS];
+  bool continuous[ITEMS];
+  for (size_t j = 0; j < ITEMS; j++) {
+    types[j] = in_turn[j % 4];
+    continuous[j] = types[j] == USP_NORMAL;
+  }
+  for (size_t i = 0; i < responses.n_persons * ITEMS; i++) {
+    const int code = responses.codes[i];
+    codes[i] = continuous[i % ITEMS] && code != USP_MISSING ? usp_code_for_value(code) : code;
+  }
+  responses.codes = codes;
+  responses.continuous = continuous;
+  usp_ifa_spec spec = usp_ifa_defaults();
+  spec.types = types;
+  return usp_ifa_fit(&responses, &spec, options, fit, &last_error);
+}
+
 static usp_status fit_kind(model_kind kind, const usp_responses *responses, const unsigned char *q,
                            const usp_options *options, usp_fit **fit) {
   const usp_ifa_spec spec = confirmatory(q, ITEMS, FACTORS);
   if (kind == GROUPS) return fit_groups(*responses, options, fit);
+  if (kind == MIXED) return fit_mixed(*responses, options, fit);
   if (kind == TWO_CLASSES) return usp_lca_fit(responses, NULL, options, fit, &last_error);
   return usp_ifa_fit(responses, kind == THREE_FACTORS ? &spec : NULL, options, fit, &last_error);
 }
@@ -76,6 +98,7 @@ static bool agree(const usp_fit *shared, const usp_fit *alone, bool sampled) {
   const usp_summary *a = usp_fit_summary(shared), *b = usp_fit_summary(alone);
   double distance = 0, se_error = 0;
   for (size_t i = 0; i < (size_t)ITEMS * (CATEGORIES - 1); i++) {
+    if (numbers(alone, true)[i] == 0) continue; /* a continuous item has one intercept */
     distance = fmax(distance, fabs(numbers(shared, false)[i] - numbers(alone, false)[i]) /
                                   numbers(alone, true)[i]);
     se_error = fmax(se_error, fabs(numbers(shared, true)[i] / numbers(alone, true)[i] - 1));

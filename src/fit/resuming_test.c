@@ -1,5 +1,6 @@
 /* Checkpoints of every kind of fit. */
 #include "../testing/kinds.h"
+#include "../testing/mixed.h"
 
 /* Moves a fit through a checkpoint into a new one, with another number of threads. */
 static usp_fit *resume(fit_kind kind, usp_fit *fit, const usp_data *data, usp_options *options) {
@@ -39,6 +40,43 @@ static void slices_threads_checkpoints_and_garbage_change_no_bit(void) {
   usp_data_destroy(data);
 }
 
+static unsigned char *checkpoint_of(const usp_fit *fit, size_t *size) {
+  *size = usp_fit_checkpoint(fit, NULL, 0);
+  unsigned char *bytes = NEW(unsigned char, *size);
+  usp_fit_checkpoint(fit, bytes, *size);
+  return bytes;
+}
+
+/* Continuous items beside others on a grid and under the sampler, and alone in closed form. */
+static void continuous_items_resume_to_the_same_bits(void) {
+  const usp_item_type types[] = {USP_NORMAL, USP_NOMINAL, USP_GRADED};
+  for (size_t variant = 0; variant < 3; variant++) {
+    const mixed_model *m = mix_items(8, 1 + (variant > 0), types, variant == 2 ? 1 : 3, 3);
+    usp_ifa_spec spec = mixed_spec(m);
+    spec.estep = variant == 1 ? USP_ESTEP_SAMPLE : USP_ESTEP_AUTO;
+    usp_data *data = read_data(simulate_mixed(m, FIT_PERSONS, 0.1, 29), NULL);
+    usp_options options = usp_defaults();
+    usp_fit *whole, *fit;
+    options.max_iterations = 110;
+    MUST(usp_ifa_create(data, &spec, &options, &whole, &test_error));
+    usp_fit_step(whole, USP_ALL);
+    options.run_tasks = run_backwards;
+    MUST(usp_ifa_create(data, &spec, &options, &fit, &test_error));
+    for (size_t budget = 3000; usp_fit_step(fit, budget) == USP_RUNNING; budget += budget / 2) {
+      size_t size;
+      const unsigned char *bytes = checkpoint_of(fit, &size);
+      usp_fit_destroy(fit);
+      options.n_threads = options.n_threads % 3 + 1;
+      MUST(usp_ifa_create(data, &spec, &options, &fit, &test_error));
+      MUST(usp_fit_restore(fit, bytes, size, &test_error));
+    }
+    CHECK(same_fit(fit, whole));
+    usp_fit_destroy(fit);
+    usp_fit_destroy(whole);
+    usp_data_destroy(data);
+  }
+}
+
 static void a_foreign_checkpoint_is_a_warm_start_or_refused(void) {
   int *codes = shared_codes();
   usp_data *data = read_data(usp_dense(codes, FIT_PERSONS, SKILL_ITEMS), NULL),
@@ -61,13 +99,6 @@ static void a_foreign_checkpoint_is_a_warm_start_or_refused(void) {
   usp_fit_destroy(first);
   usp_data_destroy(other);
   usp_data_destroy(data);
-}
-
-static unsigned char *checkpoint_of(const usp_fit *fit, size_t *size) {
-  *size = usp_fit_checkpoint(fit, NULL, 0);
-  unsigned char *bytes = NEW(unsigned char, *size);
-  usp_fit_checkpoint(fit, bytes, *size);
-  return bytes;
 }
 
 /* A column shuffled, the persons reversed, and another Q with as many parameters. */
@@ -179,6 +210,7 @@ static void a_fit_at_its_limit_goes_on_under_a_higher_one(void) {
 }
 
 static const test resuming_tests[] = {TEST(slices_threads_checkpoints_and_garbage_change_no_bit),
+                                      TEST(continuous_items_resume_to_the_same_bits),
                                       TEST(a_foreign_checkpoint_is_a_warm_start_or_refused),
                                       TEST(a_checkpoint_knows_its_answers_and_model),
                                       TEST(a_checkpoint_holds_none_of_the_callers_memory),

@@ -11,8 +11,10 @@ typedef enum fit_kind {
   ROTATED,
   BIFACTOR,
   SHRUNK,
+  MANY_TYPES,
   SKILLS_EXACT,
   SKILLS_SAMPLED,
+  SKILLS_ADDITIVE,
   CLASSES,
   N_KINDS
 } fit_kind;
@@ -24,9 +26,11 @@ static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options o
   static const unsigned char q[] = {1, 0, 1, 0, 1, 0, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1};
   static const unsigned char tiers[] = {1, 1, 0, 1, 1, 0, 1, 1, 0, 1, 1, 0, 1, 0,
                                         0, 1, 0, 1, 1, 0, 1, 1, 0, 1, 1, 0, 1};
+  static const usp_item_type types[] = {USP_NOMINAL, USP_PCM, USP_RSM,    USP_4PL,   USP_NOMINAL,
+                                        USP_PCM,     USP_RSM, USP_GRADED, USP_GRADED};
   usp_ifa_spec factors = usp_ifa_defaults();
   usp_lca_spec classes = kind == CLASSES ? usp_lca_defaults() : skill_spec(USP_RESTRICTED);
-  factors.n_factors = kind == GRID || kind == SHRUNK ? 1 : 2;
+  factors.n_factors = kind == GRID || kind == SHRUNK || kind == MANY_TYPES ? 1 : 2;
   factors.q = kind == SAMPLER || kind == GIBBS ? q : NULL;
   factors.q_size = sizeof q;
   factors.estep = kind == GIBBS                        ? USP_ESTEP_GIBBS
@@ -34,6 +38,7 @@ static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options o
                                                        : USP_ESTEP_AUTO;
   factors.choose_l1 = kind == PATH;
   factors.shrink = kind == SHRUNK;
+  factors.types = kind == MANY_TYPES ? types : NULL;
   if (kind == BIFACTOR) {
     factors.n_factors = 3;
     factors.q = tiers;
@@ -42,6 +47,7 @@ static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options o
   }
   classes.estep = kind == SKILLS_SAMPLED ? USP_ESTEP_SAMPLE : USP_ESTEP_AUTO;
   classes.n_starts = 2;
+  if (kind == SKILLS_ADDITIVE) classes = skill_spec(USP_LLM);
   if (options.max_iterations == usp_defaults().max_iterations)
     options.max_iterations = kind == GIBBS                         ? 15
                              : kind == SAMPLER || kind == BIFACTOR ? 110
