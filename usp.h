@@ -509,8 +509,8 @@ extern "C" {
    two that take a data set, the calls below allocate nothing: they use `work`, a block of
    usp_work_size bytes at any alignment, one for each thread.
 
-   A person's `latent` is n_dimensions numbers for a factor model, and one number, the index of the
-   class, for a class model. */
+   A person's `latent` is n_dimensions numbers; or for a class model one number, the index of the
+   class. */
 /* ==== Response data ========================================================================== */
 
 /* The code of a missing answer. */
@@ -643,14 +643,18 @@ USP_API void usp_data_destroy(usp_data *data);
 typedef struct usp_model usp_model;
 
 /* The plugin that a model belongs to. */
-typedef enum usp_family { USP_FACTOR_MODEL = 0, USP_CLASS_MODEL = 1 } usp_family;
+typedef enum usp_family {
+  USP_FACTOR_MODEL = 0,
+  USP_CLASS_MODEL = 1,
+  USP_SKILL_MODEL = 2 /* of the class plugin: skills whose profiles are too many to list */
+} usp_family;
 
 /* What every model has. */
 typedef struct usp_shape {
   usp_family family;
   const usp_codebook *codebook;
   size_t n_dimensions;                /* factors or skills; 0 for unrestricted classes */
-  size_t n_classes;                   /* 0 for a factor model */
+  size_t n_classes;                   /* 0 unless it is a USP_CLASS_MODEL */
   const char *const *dimension_names; /* [n_dimensions], or NULL */
   const char *note;                   /* the caller's own text, saved with the model; or "" */
   const usp_background *background;   /* NULL if the model has only the standard population */
@@ -951,7 +955,8 @@ typedef enum usp_estep {
   USP_ESTEP_SAMPLE = 1, /* the tuned sampler for factors; the paper's exact draw for classes */
   USP_ESTEP_EXACT =
       2, /* a sum over the classes, or quadrature for up to three factors or two tiers */
-  USP_ESTEP_GIBBS = 3 /* factors only: the paper's sampler, metric and projection, as printed */
+  USP_ESTEP_GIBBS = 3 /* the paper's sampler, metric and projection for factors; for skills, one
+                         skill at a time */
 } usp_estep;
 
 /* One word for a usp_estep, such as "exact"; or NULL past the last. They count from 0. */
@@ -1018,7 +1023,8 @@ typedef enum usp_warning_kind {
   USP_WARN_FAILED_SEARCH = 28,      /* nothing */
   USP_WARN_NO_RESIDUAL = 29,        /* item */
   USP_WARN_THIN_SKILL = 30,         /* skill */
-  USP_WARN_TWIN_SKILLS = 31         /* skill */
+  USP_WARN_TWIN_SKILLS = 31,        /* skill */
+  USP_WARN_SEPARATION = 32          /* nothing */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -1302,11 +1308,11 @@ typedef struct usp_prior {
    its models, `start` and `anchor`, are read only while the fit is created.
    With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
    penalty is set, and otherwise rotated. */
-typedef struct usp_ifa_spec {
-  size_t size;                     /* set by usp_ifa_defaults */
-  size_t n_factors;                /* 1 */
-  const unsigned char *q;          /* [n_items][n_factors]: 1 for a free loading, 0 for none */
-  size_t q_size;                   /* the number of entries in q */
+typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding): it only grows */
+  size_t size;                /* set by usp_ifa_defaults */
+  size_t n_factors;           /* 1 */
+  const unsigned char *q;     /* [n_items][n_factors]: 1 for a free loading, 0 for none */
+  size_t q_size;              /* the number of entries in q */
   const char *const *factor_names; /* optional */
   usp_item_type type;              /* USP_GRADED */
   const usp_item_type *types;      /* [n_items], in place of `type` */
@@ -1443,10 +1449,16 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
 
    Each person is in one class, and answers are independent within a class. With a Q matrix of K
    skills there are 2^K classes, bit k of a class's index is skill k, and items are binary with the
-   higher code as success. A master of an item has every skill that the item's row asks for. */
+   higher code as success. A master of an item has every skill that the item's row asks for.
 
-/* The most skills in a DINA, DINO or G-DINA model. */
+   In a sequential model an item with ordered answers is a series of binary steps, each tried only
+   after success at the one before. A binary item is one step. */
+
+/* The most skills in a model that lists its classes. */
 #define USP_MAX_SKILLS 16
+
+/* The most skills in a USP_SKILL_MODEL, whose profiles are sampled. */
+#define USP_MAX_SAMPLED_SKILLS 30
 
 /* The most skills in the restricted model, and for one item of G-DINA. */
 #define USP_MAX_RESTRICTED_SKILLS 12
@@ -1485,6 +1497,15 @@ typedef struct usp_lca_parameters {
   const double *proportions;      /* [n_classes] */
   const double *probabilities;    /* [n_items][n_classes][max_categories] */
   const char *const *skill_names; /* [n_skills], or NULL */
+
+  /* With a background, a person's proportions are their group's, each times the exponential of the
+     coefficients' sum over the covariates less the group's means; `proportions` are the reference
+     group's. A covariate has a coefficient for each skill, which counts in the classes that have
+     it, or without skills one for each class. */
+  const usp_background *background;
+  const double *group_proportions; /* [n_groups][n_classes] */
+  const double *group_covariates;  /* [n_groups][n_covariates]: those means */
+  const double *coefficients;      /* [n_covariates][n_skills, or n_classes] */
 } usp_lca_parameters;
 
 /* Parameters with no skills and no arrays set. */
@@ -1498,16 +1519,48 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
 /* A model's numbers, or NULL if it is not a class model. */
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model);
 
+/* A model with skills, step by step and not class by class. An item has one step fewer than it has
+   categories. To build a model, start from usp_skill_parameters_defaults. */
+typedef struct usp_skill_parameters {
+  size_t size; /* set by usp_skill_parameters_defaults */
+  const usp_codebook *codebook;
+  size_t n_skills;
+  const char *const *skill_names; /* [n_skills], or NULL */
+  size_t n_steps;                 /* over all items */
+  const uint32_t *skills;         /* [n_steps]: bit k is set if the step needs skill k */
+  const double *chances; /* of success: for each step in turn, one for each combination of its
+                            skills, with the first of them as the lowest bit */
+
+  /* Skill k is mastered with the chance logistic(intercept + loading x), where x is standard
+     normal. Independent skills have loadings of 0. In a fit both have a row for each group, and are
+     NULL if the population is saturated. */
+  const double *intercepts; /* [n_skills] */
+  const double *loadings;   /* [n_skills] */
+} usp_skill_parameters;
+
+/* Parameters with no arrays set. */
+USP_API usp_skill_parameters usp_skill_parameters_defaults(const usp_codebook *codebook,
+                                                           size_t n_skills);
+
+/* Builds a USP_SKILL_MODEL from parameters, which it copies. Its `latent` is a 0 or 1 for each
+   skill, and its scores come from 500 Gibbs sweeps with a fixed seed. It has no beliefs. */
+USP_API usp_status usp_skill_model_create(const usp_skill_parameters *parameters,
+                                          usp_memory *memory, usp_model **model, usp_error *error);
+
+/* A model's numbers, or NULL if it is not a USP_SKILL_MODEL. */
+USP_API const usp_skill_parameters *usp_skill_parameters_of(const usp_model *model);
+
 /* How often the whole test classifies rightly, over 4000 persons simulated from a fixed seed: for
    each skill, by whether mastery is the likelier; and last, as accuracy[n_skills], by the likeliest
-   class. `work` is as for usp_score. */
+   class, or in a USP_SKILL_MODEL by all those verdicts. `work` is as for usp_score. */
 USP_API usp_status usp_lca_accuracy(const usp_model *model, void *work, double *accuracy,
                                     usp_error *error);
 
 /* How skills go together in the population. */
 typedef enum usp_skill_structure {
-  USP_SATURATED = 0,  /* each profile has a proportion of its own */
-  USP_INDEPENDENT = 1 /* each skill has a prevalence, whatever the others */
+  USP_SATURATED = 0,   /* each profile has a proportion of its own */
+  USP_INDEPENDENT = 1, /* each skill has a prevalence, whatever the others */
+  USP_HIGHER_ORDER = 2 /* three or more skills are independent given one normal factor */
 } usp_skill_structure;
 
 /* Which model to fit. Start from usp_lca_defaults and set either n_classes, or q with n_skills.
@@ -1524,15 +1577,22 @@ typedef struct usp_lca_spec {
                              1 is enough to keep every probability off 0 and 1. */
   double min_probability; /* 1e-8: the bound on every item probability */
   const usp_model *start; /* a warm start, for items by position */
-  size_t n_starts; /* USP_AUTO: 20 without a Q matrix. With one, 1; or where persons are few for the
-parameters, 4, of which 3 are the best of 30 short trials. */
-  usp_estep estep; /* USP_ESTEP_AUTO */
-  usp_kernel kernel;    /* USP_KERNEL_BEST */
+  size_t n_starts;        /* USP_AUTO: 20 without a Q matrix. With one, 1; or where persons are few
+                             for the parameters 4, of which 3 are the best of 30 short trials. */
+  usp_estep estep;   /* USP_ESTEP_AUTO. USP_ESTEP_GIBBS, which it picks past USP_MAX_SKILLS, needs a
+                        structure and gives a USP_SKILL_MODEL. */
+  usp_kernel kernel; /* USP_KERNEL_BEST */
   bool standard_errors; /* true */
 
   usp_skill_structure structure; /* USP_SATURATED, which is the only one to take prerequisites */
   const bool *prerequisites;     /* optional, [n_skills][n_skills]: true where nobody has the row's
                                     skill without the column's */
+
+  /* These do not go with USP_RESTRICTED. */
+  const usp_lca_rule *rules; /* optional, [n_items]: in place of `rule` */
+  bool sequential;           /* false; true takes items with more than two ordered categories */
+  const size_t *q_rows;      /* optional, [n_items]: how many rows of q are each item's, which is 1
+                                or one for each of its steps */
 } usp_lca_spec;
 
 /* Two unrestricted classes, with standard errors. */
@@ -1551,20 +1611,51 @@ USP_API usp_status usp_lca_create(const usp_data *data, const usp_lca_spec *spec
                                   const usp_options *options, usp_fit **fit, usp_error *error);
 
 /* A class fit's findings. A standard error of 0 means that there is none. usp_fit_covariance spans
-   the probabilities by item, level and category, and then the proportions by class. An item's
-   levels are its distinct parameters, in the order of the first class that has each. Items left
-   out of the fit have no rows in it. */
+   the probabilities by item (or step), level and category; for each group the proportions by class,
+   and any intercepts and loadings; and the coefficients by skill or class, and covariate. An item's
+   levels are its distinct parameters, in the order of the first class that has each. Items left out
+   of the fit have no rows in it. */
 typedef struct usp_lca_result {
-  const usp_lca_parameters *estimate;
+  const usp_lca_parameters *estimate; /* NULL for a USP_SKILL_MODEL, as is `se` */
   const usp_lca_parameters *se;
   double entropy;           /* 1 - mean posterior entropy / log n_classes; 1 is a sure verdict */
   const double *prevalence; /* [n_skills]: the share who have each skill */
   const double *guessing;   /* [n_items]: success with no skill; NULL without a Q matrix */
   const double *slipping;   /* [n_items]: failure with every skill; likewise */
+
+  const double *shares;                 /* [n_classes]: of the whole sample */
+  const usp_skill_parameters *steps;    /* NULL without a Q matrix, or under USP_RESTRICTED */
+  const usp_skill_parameters *steps_se; /* likewise */
 } usp_lca_result;
 
 /* The findings, or NULL while the fit is running or if it is not a class fit. */
 USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit);
+
+/* How many rules this release has, which is the stride of the arrays below. */
+#define USP_N_RULES 8
+
+/* Tests each simpler rule against each item of a G-DINA fit that has standard errors (de la Torre
+   and Lee, 2013). chi_square, df and p are [n_items][USP_N_RULES], and a df of 0 means no test. Of
+   the rules with p over 0.05, `chosen` [n_items] gets DINA or DINO, or else an additive one, by the
+   larger p; or else USP_GDINA. Any output may be NULL. */
+USP_API usp_status usp_lca_test_rules(const usp_fit *fit, usp_memory *memory, double *chi_square,
+                                      size_t *df, double *p, usp_lca_rule *chosen,
+                                      usp_error *error);
+
+/* Suggests the skills of each step of a fit with a Q matrix, by de la Torre and Chiu's (2016)
+   index: the share of the variance in its chance of success that those skills account for. The
+   outputs are [n_steps], as in usp_skill_parameters; the shares may be NULL. All ranks call it. */
+USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t *suggested,
+                                      double *given_share, double *suggested_share,
+                                      usp_error *error);
+
+/* The bootstrap likelihood-ratio test between two class fits of one data set, such as C and C + 1
+   classes. Each replicate is drawn from the smaller model, with the data's gaps, groups and
+   covariates, and fitted as both were. `ratios` [n_replicates] may be NULL. It refuses sampled
+   fits, ranks, and weights other than whole frequencies. */
+USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larger,
+                                     size_t n_replicates, usp_memory *memory, double *ratios,
+                                     double *p, usp_error *error);
 
 #endif
 
@@ -4990,7 +5081,7 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
    a matching build can use: a u64 position, and the handle's kept arrays as they lie in memory. */
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 4
+#define USP_STATE_REVISION 5
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};
@@ -9726,6 +9817,11 @@ typedef struct usp_mixture_kernels {
   double (*posterior)(const usp_mixture *m, size_t pattern, double *scratch);
   /* Puts each answer's expected counts in place of its chances. */
   void (*fold)(const usp_mixture *m, double *sums);
+  /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
+  void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
+                size_t n_rows);
+  /* As usp_add_scaled. */
+  void (*add_scaled)(double *y, double a, const double *x, size_t n);
 } usp_mixture_kernels;
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
@@ -10068,6 +10164,32 @@ USP_V_INLINE void usp_v_count_rows(usp_v_double *counts, size_t width, const usp
   }
 }
 
+USP_V_INLINE void usp_v_count_pattern(usp_v_double *counts, const usp_v_double *joint,
+                                      double weight, size_t n, const uint32_t *rows,
+                                      size_t n_rows) {
+  size_t q = 0;
+  for (; q + 4 <= n; q += 4) usp_v_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q < n; q++) usp_v_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
+}
+
+USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double weight, size_t stride,
+                                      const uint32_t *rows, size_t n_rows) {
+  usp_v_count_pattern(usp_v_doubles(counts), usp_v_doubles(shares), weight,
+                      stride / USP_V_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
+    usp_v_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_V_INLINE void usp_v_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_v_double *table) {
@@ -10101,11 +10223,8 @@ USP_V_INLINE void usp_v_expect_unit(const usp_mixture *mixture, size_t n, size_t
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_v_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      size_t q = 0;
-      for (; q + 4 <= n; q += 4)
-        usp_v_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
-      for (; q < n; q++) usp_v_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
-      for (q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
+      usp_v_count_pattern(counts, joint, weight, n, rows, n_rows);
+      for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
   for (size_t i = count; i % USP_V_DOUBLE_LANES; i++) totals[i] = 1;
@@ -10123,7 +10242,8 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
 }
 
 USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
-    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior, usp_v_mixture_fold};
+    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
+    usp_v_mixture_fold,     usp_v_mixture_count,  usp_v_add_scaled_doubles};
 #if USP_WIDE
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
@@ -10466,6 +10586,32 @@ USP_AVX2_INLINE void usp_avx2_count_rows(usp_avx2_double *counts, size_t width, 
   }
 }
 
+USP_AVX2_INLINE void usp_avx2_count_pattern(usp_avx2_double *counts, const usp_avx2_double *joint,
+                                      double weight, size_t n, const uint32_t *rows,
+                                      size_t n_rows) {
+  size_t q = 0;
+  for (; q + 4 <= n; q += 4) usp_avx2_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q < n; q++) usp_avx2_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
+}
+
+USP_AVX2_KERNEL void usp_avx2_mixture_count(double *counts, double *shares, double weight, size_t stride,
+                                      const uint32_t *rows, size_t n_rows) {
+  usp_avx2_count_pattern(usp_avx2_doubles(counts), usp_avx2_doubles(shares), weight,
+                      stride / USP_AVX2_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_AVX2_KERNEL void usp_avx2_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_AVX2_DOUBLE_LANES <= n; i += USP_AVX2_DOUBLE_LANES) {
+    usp_avx2_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_AVX2_INLINE void usp_avx2_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_avx2_double *table) {
@@ -10499,11 +10645,8 @@ USP_AVX2_INLINE void usp_avx2_expect_unit(const usp_mixture *mixture, size_t n, 
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_avx2_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      size_t q = 0;
-      for (; q + 4 <= n; q += 4)
-        usp_avx2_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
-      for (; q < n; q++) usp_avx2_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
-      for (q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
+      usp_avx2_count_pattern(counts, joint, weight, n, rows, n_rows);
+      for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
   for (size_t i = count; i % USP_AVX2_DOUBLE_LANES; i++) totals[i] = 1;
@@ -10521,7 +10664,8 @@ USP_AVX2_KERNEL void usp_avx2_mixture_expect(const usp_mixture *m, size_t unit, 
 }
 
 USP_LOCAL const usp_mixture_kernels usp_avx2_mixture_kernels = {
-    usp_avx2_mixture_tabulate, usp_avx2_mixture_expect, usp_avx2_mixture_posterior, usp_avx2_mixture_fold};
+    usp_avx2_mixture_tabulate, usp_avx2_mixture_expect, usp_avx2_mixture_posterior,
+    usp_avx2_mixture_fold,     usp_avx2_mixture_count,  usp_avx2_add_scaled_doubles};
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
 /* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
@@ -10863,6 +11007,32 @@ USP_AVX512_INLINE void usp_avx512_count_rows(usp_avx512_double *counts, size_t w
   }
 }
 
+USP_AVX512_INLINE void usp_avx512_count_pattern(usp_avx512_double *counts, const usp_avx512_double *joint,
+                                      double weight, size_t n, const uint32_t *rows,
+                                      size_t n_rows) {
+  size_t q = 0;
+  for (; q + 4 <= n; q += 4) usp_avx512_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q < n; q++) usp_avx512_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
+}
+
+USP_AVX512_KERNEL void usp_avx512_mixture_count(double *counts, double *shares, double weight, size_t stride,
+                                      const uint32_t *rows, size_t n_rows) {
+  usp_avx512_count_pattern(usp_avx512_doubles(counts), usp_avx512_doubles(shares), weight,
+                      stride / USP_AVX512_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_AVX512_KERNEL void usp_avx512_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_AVX512_DOUBLE_LANES <= n; i += USP_AVX512_DOUBLE_LANES) {
+    usp_avx512_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_AVX512_INLINE void usp_avx512_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_avx512_double *table) {
@@ -10896,11 +11066,8 @@ USP_AVX512_INLINE void usp_avx512_expect_unit(const usp_mixture *mixture, size_t
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_avx512_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      size_t q = 0;
-      for (; q + 4 <= n; q += 4)
-        usp_avx512_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
-      for (; q < n; q++) usp_avx512_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
-      for (q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
+      usp_avx512_count_pattern(counts, joint, weight, n, rows, n_rows);
+      for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
   for (size_t i = count; i % USP_AVX512_DOUBLE_LANES; i++) totals[i] = 1;
@@ -10918,7 +11085,8 @@ USP_AVX512_KERNEL void usp_avx512_mixture_expect(const usp_mixture *m, size_t un
 }
 
 USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {
-    usp_avx512_mixture_tabulate, usp_avx512_mixture_expect, usp_avx512_mixture_posterior, usp_avx512_mixture_fold};
+    usp_avx512_mixture_tabulate, usp_avx512_mixture_expect, usp_avx512_mixture_posterior,
+    usp_avx512_mixture_fold,     usp_avx512_mixture_count,  usp_avx512_add_scaled_doubles};
 #endif
 
 /* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors
@@ -11418,6 +11586,11 @@ USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *te
         "skill %s is in only %zu of the items, and with under three it may not be identified",
         usp_label_of(&first, fit->model->dimension_names, index), note.other);
     return true;
+  case USP_WARN_SEPARATION:
+    usp_format(text, size, "%s",
+               "the covariates all but rule a class or skill out for some persons, so their "
+               "coefficients may have no finite estimate; try fewer covariates or classes");
+    return true;
   case USP_WARN_TWIN_SKILLS:
     usp_format(text, size,
                "skills %s and %s differ in no item but one that each has alone, so they may not be "
@@ -11605,9 +11778,16 @@ USP_API size_t usp_belief_length(const usp_model *model) {
   return shape->n_classes ? shape->n_classes : shape->n_dimensions * (shape->n_dimensions + 1);
 }
 
+USP_LOCAL usp_status usp_check_has_beliefs(const usp_model *model, usp_error *error) {
+  USP_REQUIRE(model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
+              "a model whose profiles are sampled has no beliefs");
+  return USP_OK;
+}
+
 USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_methods *methods,
                                     const double *belief, usp_error *error) {
   USP_REQUIRE(model && belief, error, USP_ERROR_ARGUMENT, "model or belief is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
   const char *bad = usp_all_finite(belief, usp_belief_length(model))
                         ? methods->vet(model, belief)
                         : "a number that is not finite";
@@ -11752,7 +11932,7 @@ USP_LOCAL usp_status usp_adopt_scores(const usp_model *model, usp_scores *scores
   USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
   USP_TRY(usp_adopt(scores, sizeof *scores, given, "scores", error));
   USP_REQUIRE(!scores->posterior || model->shape.family == USP_CLASS_MODEL, error,
-              USP_ERROR_ARGUMENT, "scores.posterior is set, but a factor model has no classes");
+              USP_ERROR_ARGUMENT, "scores.posterior is set, but the model has no classes");
   return USP_OK;
 }
 
@@ -12315,7 +12495,8 @@ USP_API size_t usp_model_save(const usp_model *model, const char *note, void *bu
                               size_t capacity) {
   if (!model) return 0;
   const usp_noted_model noted = {model->whole, note ? note : model->text};
-  const usp_envelope envelope = usp_model_envelope(model->parts < USP_HAS_BACKGROUND ? 1 : 2);
+  const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
+  const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
   return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
 }
 
@@ -12328,7 +12509,7 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
   plan->shape.n_classes = usp_read_count(r);
   plan->parts = (unsigned)usp_read_count(r);
   plan->text_size = usp_read_count(r);
-  USP_REQUIRE(family <= USP_CLASS_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
+  USP_REQUIRE(family <= USP_SKILL_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
               "the model is of a kind that this release does not know");
   plan->shape.family = (usp_family)family;
   plan->background = usp_background_defaults();
@@ -12341,11 +12522,16 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
   return usp_check_codebook_sizes(&plan->codebook, error);
 }
 
+/* The bytes of the codes, and of the background's facts. */
+USP_LOCAL size_t usp_saved_codes_size(const usp_model *plan) {
+  return 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) +
+         8 * usp_count_facts(plan);
+}
+
 /* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
 USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
                                          size_t own_bytes, usp_error *error) {
-  const size_t codes =
-      4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) + 8 * usp_count_facts(plan);
+  const size_t codes = usp_saved_codes_size(plan);
   USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
               error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
   return USP_OK;
@@ -34110,690 +34296,21 @@ USP_API usp_status usp_weighted_score_all(const usp_model *model, const usp_data
 /* A class model as a problem for the optimizer. An integrator only has to count: to add each
    person's posterior, or draws from it, to the mixture's sums. */
 
-/* The way from expected counts to a gradient and a metric, and from those to a step. */
-/* The class model being fitted: its items, nodes and population, and the table of their parameters.
-   A fit's vector holds the items' probabilities, and then the nodes' proportions with room for one
-   a class. */
-/* The items of a class model, and the nodes and levels that follow from its Q matrix and rule.
-
-   Classes that no item tells apart are one node of the mixture. An item's parameters are a
-   distribution over its categories for each of its levels. */
-
-/* A rule: how an item's chances depend on the class.
-
-   The classes that an item treats alike are one of its levels, and a fit's parameters are the
-   levels' probabilities whatever the rule. EM's step gives each level its own share of successes.
-   The rule's link then takes those to the best that it allows: itself where the levels are free, an
-   isotonic regression under an order, a regression on the skills where their effects add on some
-   scale. */
-
-/* An item's levels, as a link sees them. */
-typedef struct usp_levels {
-  size_t n;
-  size_t mask;           /* the item's skills */
-  const double *weights; /* the share of persons who answer at each */
-  double *successes;     /* their share of successes, to be replaced */
-} usp_levels;
-
-/* The scale on which a rule's effects add up. */
-typedef enum usp_effect_scale {
-  USP_NOT_ADDITIVE,
-  USP_ON_CHANCE,
-  USP_ON_LOGIT,
-  USP_ON_LOG
-} usp_effect_scale;
-
-typedef struct usp_rule {
-  usp_lca_rule_facts facts;
-  size_t max_skills;      /* in the model */
-  size_t max_item_skills; /* for one item */
-  bool merges;            /* it has two levels, and may fail to tell classes apart */
-  size_t (*count_levels)(size_t mask, size_t n_classes);
-  /* Each class's level. Levels are numbered in the order of their first class. */
-  void (*list_levels)(size_t mask, size_t n_classes, uint16_t *levels);
-  /* Optional: lays out and returns the link's work, for items of up to so many levels. */
-  void *(*layout)(usp_arena *arena, size_t max_levels);
-  /* NULL if the levels are free. Unless it is additive, levels that it pools share their standard
-   * error. */
-  void (*link)(usp_levels levels, void *work);
-  usp_effect_scale scale;
-} usp_rule;
-
-USP_LOCAL size_t usp_count_bits(size_t bits) {
-  size_t n = 0;
-  for (; bits; bits &= bits - 1) n++;
-  return n;
-}
-
-typedef struct usp_lca_item {
-  size_t mask;     /* its skills */
-  size_t n_levels; /* 0 if it is left out */
-  size_t n_categories;
-  size_t first;       /* parameter */
-  size_t first_level; /* among all items' */
-} usp_lca_item;
-
-typedef struct usp_lca_items {
-  const usp_rule *rule;
-  size_t n;
-  size_t n_classes;
-  size_t n_levels; /* over all items */
-  size_t max_levels;
-  size_t n_parameters;
-  usp_lca_item *of; /* [n] */
-  uint16_t *levels; /* [n][n_classes]: by node */
-} usp_lca_items;
-
-typedef struct usp_nodes {
-  size_t n;
-  uint32_t *of_class; /* [n_classes] */
-  uint32_t *example;  /* [n]: the first class of each */
-  uint32_t *sizes;    /* [n] */
-  uint32_t *splits;   /* work, [2][n_classes] */
-} usp_nodes;
-
-USP_COLD void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
-  items->of = USP_RESERVE(arena, usp_lca_item, items->n);
-  items->levels = USP_RESERVE(arena, uint16_t, usp_times(items->n, items->n_classes));
-  nodes->of_class = USP_RESERVE(arena, uint32_t, items->n_classes);
-  nodes->example = USP_RESERVE(arena, uint32_t, items->n_classes);
-  nodes->sizes = USP_TAKE(arena, uint32_t, items->n_classes);
-  nodes->splits = USP_RESERVE(arena, uint32_t, 2 * items->n_classes);
-}
-
-USP_LOCAL size_t usp_item_mask(const usp_lca_spec *spec, size_t j) {
-  size_t mask = 0;
-  for (size_t k = 0; k < spec->n_skills; k++)
-    mask |= (size_t)(spec->q[j * spec->n_skills + k] != 0) << k;
-  return mask;
-}
-
-USP_LOCAL size_t usp_level_of(const usp_lca_items *items, size_t j, size_t node) {
-  return items->levels[j * items->n_classes + node];
-}
-
-/* Where the distribution of an item's level starts in the parameters. */
-USP_LOCAL size_t usp_level_index(const usp_lca_item *item, size_t level) {
-  return item->first + level * item->n_categories;
-}
-
-USP_LOCAL size_t usp_node_index(const usp_lca_items *items, size_t j, size_t node) {
-  return usp_level_index(items->of + j, usp_level_of(items, j, node));
-}
-
-/* Counts the levels and parameters. Once there is memory for it, also describes each item. */
-USP_LOCAL void usp_arrange_items(usp_lca_items *items, const usp_lca_spec *spec,
-                                 const usp_data *data) {
-  items->n_levels = items->max_levels = items->n_parameters = 0;
-  for (size_t j = 0; j < items->n; j++) {
-    const size_t mask = usp_item_mask(spec, j);
-    const size_t n_levels =
-        usp_item_varies(data, j) ? items->rule->count_levels(mask, items->n_classes) : 0;
-    const usp_lca_item item = {mask, n_levels, data->n_categories[j], items->n_parameters,
-                               items->n_levels};
-    if (items->of) items->of[j] = item;
-    items->n_levels = usp_plus(items->n_levels, n_levels);
-    items->max_levels = usp_max(items->max_levels, n_levels);
-    items->n_parameters = usp_plus(items->n_parameters, n_levels * item.n_categories);
-  }
-}
-
-/* Enters each probability. The prior's persons are spread evenly over an item's. */
-USP_LOCAL void usp_enter_levels(const usp_lca_items *items, const usp_lca_spec *spec,
-                                usp_table *table) {
-  for (size_t j = 0; j < items->n; j++) {
-    const size_t first = items->of[j].first,
-                 size = items->of[j].n_levels * items->of[j].n_categories;
-    for (size_t i = 0; i < size; i++) {
-      usp_enter(table, first + i, USP_ROLE_PROBABILITY, j, i)->prior_count =
-          spec->prior / (double)size;
-      usp_bound(table, first + i, spec->min_probability, 1 - spec->min_probability);
-    }
-  }
-}
-
-/* Splits the nodes by a two-level item, numbering them in the order of their first class. */
-USP_LOCAL void usp_split_nodes(usp_nodes *nodes, const uint16_t *levels, size_t n_classes) {
-  uint32_t n = 0;
-  memset(nodes->splits, 0, 2 * n_classes * sizeof *nodes->splits);
-  for (size_t c = 0; c < n_classes; c++) {
-    USP_INVARIANT(levels[c] < 2);
-    uint32_t *split = nodes->splits + 2 * nodes->of_class[c] + levels[c];
-    if (*split == 0) *split = ++n;
-    nodes->of_class[c] = *split - 1;
-  }
-}
-
-/* Finds the nodes, and each item's level at each. A population with a structure tells all classes
-   apart. */
-USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes, bool structured) {
-  const size_t n_classes = items->n_classes;
-  const bool merges = items->rule->merges && !structured;
-  for (size_t c = 0; c < n_classes; c++) nodes->of_class[c] = merges ? 0 : (uint32_t)c;
-  for (size_t j = 0; j < items->n; j++) {
-    items->rule->list_levels(items->of[j].mask, n_classes, items->levels + j * n_classes);
-    if (merges && items->of[j].n_levels)
-      usp_split_nodes(nodes, items->levels + j * n_classes, n_classes);
-  }
-  for (size_t c = 0; c < n_classes; c++)
-    if (nodes->sizes[nodes->of_class[c]]++ == 0) nodes->example[nodes->n++] = (uint32_t)c;
-  for (size_t j = 0; j < items->n && merges; j++)
-    for (size_t node = 0; node < nodes->n; node++)
-      items->levels[j * n_classes + node] = items->levels[j * n_classes + nodes->example[node]];
-}
-
-/* A population of classes: what is believed of a person's class before any answer. Its parameters
-   are the nodes' proportions, whatever structure it puts on them. */
-
-/* EM for one distribution, as a proximal step.
-
-   The gradient of a distribution p with expected counts r out of n is taken as n p - r, and its
-   metric as n. A full step is then EM's, and the projection under that metric is the exact
-   constrained maximum. Both are linear in the counts, so a sampled gradient is unbiased. */
-
-#define USP_MIN_LEVEL_WEIGHT 1e-12 /* so that a level with nobody in it still has a metric */
-#define USP_WEIGHT_SMOOTHING 0.2   /* the share of the way that a sampled total moves the metric */
-
-/* A probability that has sunk under this many expected persons and is climbing back moves too
-   little to be seen, so its move is measured as if it had that many. */
-#define USP_VISIBLE_COUNT 0.1
-
-/* What the counts are. */
-typedef struct usp_counting {
-  double n_persons;
-  bool exact;
-} usp_counting;
-
-/* Holds a distribution's entries at or above `least`, and makes them add up to 1. */
-USP_LOCAL void usp_normalise(double *p, size_t n, double least) {
-  size_t largest = 0;
-  for (size_t i = 0; i < n; i++) p[i] = usp_most(p[i], least);
-  const double scale = 1 / usp_sum(p, n);
-  for (size_t i = 0; i < n; i++) {
-    p[i] = p[i] > least ? usp_most(p[i] * scale, least) : least;
-    if (p[i] > p[largest]) largest = i;
-  }
-  p[largest] += 1 - usp_sum(p, n);
-}
-
-/* Turns the counts into the gradient in place, and fills in the metric. `prior` is added to each
-   count. *weight follows their total: at once if they are exact, and smoothly if they are sampled.
- */
-USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, size_t n,
-                                       double prior, double *counts, double *metric,
-                                       double *weight) {
-  const double one = 1 / counting.n_persons, total = (usp_sum(counts, n) + prior * (double)n) * one;
-  if (counting.exact) *weight = usp_most(total, USP_MIN_LEVEL_WEIGHT);
-  else
-    *weight =
-        usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));
-  for (size_t c = 0; c < n; c++) {
-    counts[c] = total * p[c] - (counts[c] + prior) * one;
-    metric[c] =
-        *weight / (counting.exact ? p[c] : p[c] + one / *weight); /* noise is at least one count */
-    if (counting.exact && counts[c] < 0)
-      metric[c] *= usp_most(USP_VISIBLE_COUNT * one / (*weight * p[c]), 1);
-  }
-}
-
-typedef struct usp_membership_class usp_membership_class;
-
-typedef struct usp_membership {
-  const usp_membership_class *type;
-  size_t first; /* of its parameters */
-  size_t n_nodes;
-  double prior; /* imaginary persons, over all nodes */
-  size_t n_skills;
-  uint16_t needs[USP_MAX_SKILLS]; /* each skill's prerequisites, as bits */
-} usp_membership;
-
-/* Whether a node has every prerequisite of its skills. With any of those, nodes are classes. */
-USP_LOCAL bool usp_is_possible(const usp_membership *m, size_t node) {
-  for (size_t k = 0; k < m->n_skills; k++)
-    if (node >> k & 1 && m->needs[k] & ~node) return false;
-  return true;
-}
-
-USP_LOCAL size_t usp_count_possible(const usp_membership *m, size_t n_nodes) {
-  size_t n = 0;
-  for (size_t node = 0; node < n_nodes; node++) n += usp_is_possible(m, node);
-  return n;
-}
-
-struct usp_membership_class {
-  bool by_skill; /* it is a product of one distribution for each skill */
-  /* Whether it is the one that a spec asks for. */
-  bool (*suits)(const usp_lca_spec *spec);
-  size_t (*count_free)(const usp_membership *m, size_t n_classes);
-  void (*enter)(const usp_membership *m, usp_table *table);
-  void (*start)(const usp_membership *m, double *beta);
-  /* Turns the nodes' expected counts into the gradient in place, and fills in the metric. */
-  void (*gradient)(const usp_membership *m, const usp_table *table, usp_counting counting,
-                   const double *beta, double *gradient, double *metric);
-  void (*move)(const usp_membership *m, usp_counting counting, double *beta, const double *gradient,
-               double step);
-  /* Takes the proportions to the best that its structure allows. */
-  void (*project)(const usp_membership *m, const usp_table *table, double *beta);
-};
-
-/* Each skill's prevalence, and its row of the information. */
-typedef struct usp_skill_rows {
-  double prevalence[USP_MAX_SKILLS];
-  size_t rows[USP_MAX_SKILLS];
-} usp_skill_rows;
-
-typedef struct usp_classes {
-  usp_lca_items items;
-  usp_nodes nodes;
-  usp_membership population;
-  usp_table table;
-  usp_skill_rows *skills; /* for standard errors, if the population is by skill */
-} usp_classes;
-
-/* One distribution among the parameters. */
-typedef struct usp_distribution {
-  size_t first;
-  size_t n;
-} usp_distribution;
-
-/* Item j has a distribution for each level, and "item" n_items is the population with its one,
-   unless that is by skill. */
-USP_LOCAL size_t usp_count_distributions(const usp_classes *s, size_t j) {
-  return j < s->items.n ? s->items.of[j].n_levels : !s->skills;
-}
-
-USP_LOCAL usp_distribution usp_distribution_of(const usp_classes *s, size_t j, size_t level) {
-  usp_distribution d = {s->population.first, s->nodes.n};
-  if (j == s->items.n) return d;
-  d.first = usp_level_index(s->items.of + j, level);
-  d.n = s->items.of[j].n_categories;
-  return d;
-}
-
-/* The parameters in use. */
-USP_LOCAL size_t usp_count_used(const usp_classes *s) { return s->population.first + s->nodes.n; }
-
-USP_LOCAL bool usp_is_additive(const usp_classes *s) {
-  return s->items.rule->scale != USP_NOT_ADDITIVE;
-}
-
-/* The derivative of the log of a class's proportion by skill k's prevalence. */
-USP_LOCAL double usp_skill_score(const usp_classes *s, size_t node, size_t k) {
-  return 1 / (s->skills->prevalence[k] - (node >> k & 1 ? 0 : 1));
-}
-
-/* How many of item j's parameters are free. A level that no possible node is at has none. */
-USP_LOCAL size_t usp_count_item_free(const usp_classes *s, size_t j) {
-  const usp_lca_item *item = s->items.of + j;
-  uint8_t seen[((size_t)1 << USP_MAX_RESTRICTED_SKILLS) / 8] = {0};
-  size_t n = 0;
-  if (item->n_levels && usp_is_additive(s)) return usp_count_bits(item->mask) + 1;
-  for (size_t node = 0; node < s->nodes.n && item->n_levels; node++) {
-    const size_t level = usp_level_of(&s->items, j, node);
-    if (seen[level / 8] >> level % 8 & 1 || usp_is_fixed(&s->table, s->population.first + node))
-      continue;
-    seen[level / 8] |= (uint8_t)(1 << level % 8);
-    n += item->n_categories - 1;
-  }
-  return n;
-}
-
-/* EM climbs back from near 0 only geometrically, so no extrapolation may shrink a probability by
-   more than this in one go. */
-#define USP_MOST_SHRINKING 5
-
-typedef struct usp_class_stepper {
-  usp_counting counting;
-  double *weights;   /* [n_levels]: the share of persons who answer the item at the level */
-  double *successes; /* work, [max_levels] */
-  void *link_work;
-} usp_class_stepper;
-
-USP_COLD void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
-                                       const usp_lca_items *items) {
-  t->weights = USP_KEEP(arena, double, items->n_levels);
-  t->successes = USP_RESERVE(arena, double, items->max_levels);
-  t->link_work = items->rule->layout ? items->rule->layout(arena, items->max_levels) : NULL;
-}
-
-USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s,
-                                const usp_lca_item *item, double *beta) {
-  const usp_levels levels = {item->n_levels, item->mask, t->weights + item->first_level,
-                             t->successes};
-  double *p = beta + item->first;
-  if (item->n_categories > 2) {
-    for (size_t l = 0; l < item->n_levels; l++)
-      usp_normalise(p + l * item->n_categories, item->n_categories, s->table.of[item->first].lower);
-    return;
-  }
-  for (size_t l = 0; l < levels.n; l++)
-    levels.successes[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
-  if (s->items.rule->link && levels.n) s->items.rule->link(levels, t->link_work);
-  for (size_t l = 0; l < levels.n; l++) {
-    p[2 * l + 1] = usp_within_bounds(&s->table, item->first + 2 * l + 1, levels.successes[l]);
-    p[2 * l] = 1 - p[2 * l + 1];
-  }
-}
-
-USP_LOCAL void usp_project_classes(usp_class_stepper *t, const usp_classes *s, double *beta) {
-  for (size_t j = 0; j < s->items.n; j++) usp_project_item(t, s, s->items.of + j, beta);
-  s->population.type->project(&s->population, &s->table, beta);
-}
-
-/* Turns each parameter's expected count, in place, into the mean gradient. */
-USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes *s,
-                                         const double *beta, double *gradient, double *metric) {
-  for (size_t j = 0; j < s->items.n; j++) {
-    const usp_lca_item *item = s->items.of + j;
-    for (size_t l = 0; l < item->n_levels; l++) {
-      const size_t i = usp_level_index(item, l);
-      usp_finish_distribution(t->counting, beta + i, item->n_categories, s->table.of[i].prior_count,
-                              gradient + i, metric + i, t->weights + item->first_level + l);
-      /* An additive level can be held near 0 by the others, whatever its own gradient says. */
-      for (size_t c = 0; c < 2 && t->counting.exact && usp_is_additive(s) && item->n_levels > 2;
-           c++)
-        metric[i + c] = t->weights[item->first_level + l] / beta[i + c];
-    }
-  }
-  s->population.type->gradient(&s->population, &s->table, t->counting, beta, gradient, metric);
-}
-
-USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
-                                const double *gradient, double step) {
-  for (size_t j = 0; j < s->items.n; j++) {
-    const usp_lca_item *item = s->items.of + j;
-    for (size_t l = 0; l < item->n_levels; l++) {
-      const size_t i = usp_level_index(item, l);
-      usp_add_scaled(beta + i, -step / t->weights[item->first_level + l], gradient + i,
-                     item->n_categories);
-    }
-  }
-  s->population.type->move(&s->population, t->counting, beta, gradient, step);
-  usp_project_classes(t, s, beta);
-}
-
-/* Makes an extrapolated beta feasible. */
-USP_LOCAL void usp_restrain_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
-                                    const double *anchor) {
-  for (size_t i = 0; i < usp_count_used(s); i++)
-    beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
-  usp_project_classes(t, s, beta);
-}
-
-/* Sets each level's share of the persons at beta, taking answers to be missing regardless of class.
- */
-USP_LOCAL void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
-                                const double *beta) {
-  usp_zero(t->weights, s->items.n_levels);
-  for (size_t j = 0; j < s->items.n; j++)
-    for (size_t node = 0; node < s->nodes.n && s->items.of[j].n_levels; node++)
-      t->weights[s->items.of[j].first_level + usp_level_of(&s->items, j, node)] +=
-          beta[s->population.first + node] * usp_item_counts(data, j)[0] / data->weight;
-}
-
-/* With more nodes than this, those whose expected count is under the second are skipped. */
-#define USP_PRUNED_NODES 512
-#define USP_DEAD_COUNT 1e-8
-
-/* The problem's context. */
-typedef struct usp_counter {
-  const usp_classes *classes;
-  usp_class_stepper *stepper;
-  const usp_mixture_kernels *kernels;
-  usp_mixture mixture;
-  uint32_t *live; /* the nodes in the mixture now */
-} usp_counter;
-
-typedef struct usp_class_integrator {
-  usp_estep estep;
-  bool exact;
-  size_t cost;      /* of a unit, as a multiple of the exact one's */
-  double most_step; /* the longest that its counts can bear */
-  void (*count)(const usp_visit *visit, double *sums);
-} usp_class_integrator;
-
-USP_COLD void usp_counter_layout(usp_counter *c, usp_arena *arena) {
-  usp_mixture_layout(&c->mixture, arena);
-  c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
-}
-
-/* Sets up the mixture at beta. */
-USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
-  usp_counter *c = (usp_counter *)context;
-  const usp_classes *s = c->classes;
-  usp_mixture *m = &c->mixture;
-  const double *proportions = beta + s->population.first;
-  const double dead =
-      s->nodes.n > USP_PRUNED_NODES ? USP_DEAD_COUNT / usp_most(m->data->weight, 10) : 0;
-  size_t n_live = 0;
-  (void)iteration;
-  for (size_t node = 0; node < s->nodes.n; node++) {
-    if (proportions[node] < dead) continue;
-    m->prior[n_live] = proportions[node];
-    c->live[n_live++] = (uint32_t)node;
-  }
-  *m->n_nodes = n_live;
-  for (size_t j = 0; j < s->items.n; j++)
-    for (size_t y = 0; y < s->items.of[j].n_categories && s->items.of[j].n_levels; y++) {
-      double *chances = usp_mixture_cell(m, j, y);
-      for (size_t q = 0; q < n_live; q++)
-        chances[q] = beta[usp_node_index(&s->items, j, c->live[q]) + y];
-    }
-  c->kernels->tabulate(m);
-  return usp_mixture_sums(m, n_live);
-}
-
-USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
-                                   double *gradient, double *metric) {
-  usp_counter *c = (usp_counter *)context;
-  const usp_classes *s = c->classes;
-  const size_t n_live = *c->mixture.n_nodes;
-  c->kernels->fold(&c->mixture, sums);
-  usp_zero(gradient, s->table.n);
-  for (size_t j = 0; j < s->items.n; j++)
-    for (size_t y = 0; y < s->items.of[j].n_categories && s->items.of[j].n_levels; y++) {
-      const double *counts = usp_mixture_cell(&c->mixture, j, y);
-      for (size_t q = 0; q < n_live; q++)
-        gradient[usp_node_index(&s->items, j, c->live[q]) + y] += counts[q];
-    }
-  for (size_t q = 0; q < n_live; q++)
-    gradient[s->population.first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
-  usp_finish_class_gradient(c->stepper, s, beta, gradient, metric);
-}
-
-USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient,
-                                  double step) {
-  const usp_counter *c = (const usp_counter *)context;
-  usp_step_classes(c->stepper, c->classes, beta, gradient, step);
-}
-
-USP_LOCAL void usp_counter_restrain(void *context, double *beta, const double *anchor) {
-  const usp_counter *c = (const usp_counter *)context;
-  usp_restrain_classes(c->stepper, c->classes, beta, anchor);
-}
-
-USP_LOCAL double usp_counter_objective(void *context, const double *beta, const double *sums) {
-  const usp_counter *c = (const usp_counter *)context;
-  const double log_prior =
-      c->classes->population.prior > 0 ? usp_log_dirichlet(&c->classes->table, beta) : 0;
-  return -(sums[0] + log_prior) / c->mixture.data->weight;
-}
-
-USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *integrator,
-                                usp_problem *problem, usp_options *options) {
-  problem->context = c;
-  problem->prepare = usp_counter_prepare;
-  problem->gradient = integrator->count;
-  problem->collect = usp_counter_collect;
-  problem->update = usp_counter_update;
-  problem->restrain = usp_counter_restrain;
-  problem->objective = integrator->exact ? usp_counter_objective : NULL;
-  problem->n_units = usp_pattern_units(c->mixture.data);
-  problem->unit_cost = usp_mixture_unit_cost(&c->mixture, c->classes->nodes.n) * integrator->cost;
-  problem->n_sums = usp_mixture_sums(&c->mixture, c->classes->items.n_classes);
-  problem->scratch_size = usp_mixture_scratch(&c->mixture);
-  options->step_scale = usp_least(options->step_scale, integrator->most_step);
-}
-
-/* For each person, since with one a class of a dozen persons soon wanders to 0, which it never
-   leaves; and the most for a pattern. */
-#define USP_DRAWS 8
-#define USP_MOST_DRAWS 1000
-
-USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
-  const usp_counter *c = (const usp_counter *)visit->context;
-  const usp_mixture *m = &c->mixture;
-  const size_t stride = usp_mixture_stride(m);
-  double *posterior = (double *)visit->scratch, *counts = sums + USP_MIXTURE_HEAD;
-  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit);
-       p++) {
-    const size_t n_draws =
-        (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
-    const double share = m->data->weights[p] / (double)n_draws;
-    c->kernels->posterior(m, p, posterior);
-    for (size_t draw = 0; draw < n_draws; draw++) {
-      const size_t q = usp_pick(visit->rng, posterior, *m->n_nodes, 1);
-      counts[q] += share;
-      for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++)
-        counts[(m->rows[r] + 1) * stride + q] += share;
-    }
-  }
-}
-
-/* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
-USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5,
-                                                                   usp_count_draws};
-
-/* The exact integrator: the sum over the classes. */
-
-USP_LOCAL void usp_count_exactly(const usp_visit *visit, double *sums) {
-  const usp_counter *c = (const usp_counter *)visit->context;
-  c->kernels->expect(&c->mixture, visit->unit, sums, (double *)visit->scratch);
-}
-
-USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {USP_ESTEP_EXACT, true, 1, 1e300,
-                                                                   usp_count_exactly};
-
-/* NULL if there is none such. An exact pass costs about what a sampled one does, and far fewer are
-   needed, so the first is the default. */
-USP_LOCAL const usp_class_integrator *usp_class_integrator_for(usp_estep estep) {
-  static const usp_class_integrator *const integrators[] = {&usp_exact_class_integrator,
-                                                            &usp_drawn_class_integrator};
-  for (size_t i = 0; i < sizeof integrators / sizeof(const usp_class_integrator *); i++)
-    if (estep == USP_ESTEP_AUTO || estep == integrators[i]->estep) return integrators[i];
-  return NULL;
-}
-
-/* The list of populations of classes. */
-/* Independent skills. The best such population for any expected counts is the product of their
-   margins. */
-/* The saturated population: a free proportion for each node that the prerequisites allow. */
-
-#define USP_MIN_PROPORTION 1e-18 /* as good as 0, and with a finite log */
-
-USP_LOCAL bool usp_saturated_suits(const usp_lca_spec *spec) { return spec != NULL; }
-
-USP_LOCAL size_t usp_saturated_count_free(const usp_membership *m, size_t n_classes) {
-  return usp_count_possible(m, n_classes) - 1;
-}
-
-USP_LOCAL void usp_saturated_enter(const usp_membership *m, usp_table *table) {
-  const double each = m->prior / (double)usp_count_possible(m, m->n_nodes);
-  for (size_t node = 0; node < m->n_nodes; node++) {
-    const bool possible = usp_is_possible(m, node);
-    usp_enter(table, m->first + node, USP_ROLE_PROPORTION, 0, node)->prior_count =
-        possible ? each : 0;
-    usp_bound(table, m->first + node, USP_MIN_PROPORTION, possible ? 1 : USP_MIN_PROPORTION);
-  }
-}
-
-USP_LOCAL void usp_saturated_start(const usp_membership *m, double *beta) {
-  usp_fill(beta + m->first, 1 / (double)m->n_nodes, m->n_nodes);
-}
-
-USP_LOCAL void usp_saturated_gradient(const usp_membership *m, const usp_table *table,
-                                      usp_counting counting, const double *beta, double *gradient,
-                                      double *metric) {
-  double whole = 1;
-  for (size_t i = m->first; i < m->first + m->n_nodes; i++) gradient[i] += table->of[i].prior_count;
-  usp_finish_distribution(counting, beta + m->first, m->n_nodes, 0, gradient + m->first,
-                          metric + m->first, &whole);
-}
-
-USP_LOCAL void usp_saturated_move(const usp_membership *m, usp_counting counting, double *beta,
-                                  const double *gradient, double step) {
-  usp_add_scaled(beta + m->first, -step / (1 + m->prior / counting.n_persons), gradient + m->first,
-                 m->n_nodes);
-}
-
-USP_LOCAL void usp_saturated_project(const usp_membership *m, const usp_table *table,
-                                     double *beta) {
-  for (size_t i = m->first; i < m->first + m->n_nodes; i++)
-    if (usp_is_fixed(table, i)) beta[i] = 0;
-  usp_normalise(beta + m->first, m->n_nodes, table->of[m->first].lower);
-}
-
-USP_LOCAL const usp_membership_class usp_saturated_membership = {false,
-                                                                 usp_saturated_suits,
-                                                                 usp_saturated_count_free,
-                                                                 usp_saturated_enter,
-                                                                 usp_saturated_start,
-                                                                 usp_saturated_gradient,
-                                                                 usp_saturated_move,
-                                                                 usp_saturated_project};
-
-#define USP_LEAST_PREVALENCE 1e-8
-
-USP_LOCAL bool usp_independent_suits(const usp_lca_spec *spec) {
-  return spec->structure == USP_INDEPENDENT;
-}
-
-USP_LOCAL size_t usp_independent_count_free(const usp_membership *m, size_t n_classes) {
-  return (void)n_classes, m->n_skills;
-}
-
-USP_LOCAL void usp_find_prevalence(const usp_membership *m, const double *beta,
-                                   double *prevalence) {
-  const double *p = beta + m->first, total = usp_sum(p, m->n_nodes);
-  for (size_t k = 0; k < m->n_skills; k++) {
-    double sum = 0;
-    for (size_t c = 0; c < m->n_nodes; c++) sum += c >> k & 1 ? p[c] : 0;
-    prevalence[k] = usp_clamp(sum / total, USP_LEAST_PREVALENCE, 1 - USP_LEAST_PREVALENCE);
-  }
-}
-
-USP_LOCAL void usp_independent_project(const usp_membership *m, const usp_table *table,
-                                       double *beta) {
-  double prevalence[USP_MAX_SKILLS], *p = beta + m->first;
-  usp_find_prevalence(m, beta, prevalence);
-  p[0] = 1;
-  for (size_t k = 0, n = 1; k < m->n_skills; k++, n *= 2)
-    for (size_t c = 0; c < n; c++) {
-      p[n + c] = p[c] * prevalence[k];
-      p[c] *= 1 - prevalence[k];
-    }
-  usp_saturated_project(m, table, beta);
-}
-
-USP_LOCAL const usp_membership_class usp_independent_membership = {true,
-                                                                   usp_independent_suits,
-                                                                   usp_independent_count_free,
-                                                                   usp_saturated_enter,
-                                                                   usp_saturated_start,
-                                                                   usp_saturated_gradient,
-                                                                   usp_saturated_move,
-                                                                   usp_independent_project};
-
-/* The first that suits the spec. The last suits any. */
-USP_LOCAL const usp_membership_class *usp_membership_for(const usp_lca_spec *spec) {
-  static const usp_membership_class *const populations[] = {&usp_independent_membership,
-                                                            &usp_saturated_membership};
-  size_t i = 0;
-  while (!populations[i]->suits(spec)) i++;
-  return populations[i];
-}
-
-/* A class fit's spec: its defaults, and the checks that it makes sense. */
+/* With many skills most proportions are 0 at the maximum, and EM takes them there slowly. So a node
+   that has almost nobody and is still shrinking is put to sleep: set to 0, and left out of the
+   passes. Every so often a census takes in all nodes, and wakes those that would grow. A run counts
+   as converged only on a census, which is the Kuhn-Tucker condition.
+
+   Both happen to the point that is tried next, so Anderson's history stays that of EM's map, and a
+   move that lowers the likelihood is taken back. */
+/* The class model being fitted: its items, nodes and populations, and the table of their
+   parameters. A fit's vector holds the items' probabilities, each group's population, and the
+   coefficients. */
+/* The items of a class model, and the nodes and levels that follow from its Q matrix and rules.
+
+   An item here is one that is fitted, or one step of an item with ordered answers (Ma and de la
+   Torre, 2016). Classes that no item tells apart are one node of the mixture. An item's parameters
+   are a distribution over its categories for each of its levels. */
 
 /* The list of rules for a Q matrix. */
 /* Rules under which an item's skills have main effects alone (de la Torre, 2011): on the chance of
@@ -34951,19 +34468,67 @@ USP_LOCAL void usp_project_monotone(usp_lattice lattice, double *x, const double
   usp_raise_levels(x, n, true); /* rounding can leave blocks out of order in the last digit */
 }
 
+/* A rule: how an item's chances depend on the class.
+
+   The classes that an item treats alike are one of its levels, and a fit's parameters are the
+   levels' probabilities whatever the rule. EM's step gives each level its own share of successes.
+   The rule's link then takes those to the best that it allows: itself where the levels are free, an
+   isotonic regression under an order, a regression on the skills where their effects add on some
+   scale. */
+
+/* An item's levels, as a link sees them. */
+typedef struct usp_levels {
+  size_t n;
+  size_t mask;           /* the item's skills */
+  const double *weights; /* the share of persons who answer at each */
+  double *successes;     /* their share of successes, to be replaced */
+} usp_levels;
+
+/* The scale on which a rule's effects add up. */
+typedef enum usp_effect_scale {
+  USP_NOT_ADDITIVE,
+  USP_ON_CHANCE,
+  USP_ON_LOGIT,
+  USP_ON_LOG
+} usp_effect_scale;
+
+typedef struct usp_rule {
+  usp_lca_rule_facts facts;
+  size_t max_skills;      /* in the model */
+  size_t max_item_skills; /* for one item */
+  bool merges;            /* it has two levels, and may fail to tell classes apart */
+  size_t (*count_levels)(size_t mask, size_t n_classes);
+  /* Each class's level. Levels are numbered in the order of their first class. */
+  void (*list_levels)(size_t mask, size_t n_classes, uint16_t *levels);
+  /* Optional: lays out and returns the link's work, for items of up to so many levels. */
+  void *(*layout)(usp_arena *arena, size_t max_levels);
+  /* NULL if the levels are free. Unless it is additive, levels that it pools share their standard
+   * error. */
+  void (*link)(usp_levels levels, void *work);
+  usp_effect_scale scale;
+} usp_rule;
+
+USP_LOCAL size_t usp_count_bits(size_t bits) {
+  size_t n = 0;
+  for (; bits; bits &= bits - 1) n++;
+  return n;
+}
+
+/* Which combination of a mask's skills a profile has: those of its bits, closed up. */
+USP_LOCAL size_t usp_combination_of(size_t profile, size_t mask) {
+  size_t combination = 0;
+  for (size_t bit = 1, rest = mask; rest; rest &= rest - 1, bit *= 2)
+    if (profile & rest & (0 - rest)) combination |= bit;
+  return combination;
+}
+
 USP_LOCAL size_t usp_gdina_count(size_t mask, size_t n_classes) {
   (void)n_classes;
   return (size_t)1 << usp_count_bits(mask);
 }
 
-/* A class's level is those of its bits that the mask picks, closed up. */
 USP_LOCAL void usp_gdina_levels(size_t mask, size_t n_classes, uint16_t *levels) {
-  for (size_t c = 0; c < n_classes; c++) {
-    size_t level = 0;
-    for (size_t bit = 1, rest = mask; rest; rest &= rest - 1, bit *= 2)
-      if (c & rest & (0 - rest)) level |= bit;
-    levels[c] = (uint16_t)level;
-  }
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (uint16_t)usp_combination_of(c, mask);
 }
 
 USP_COLD void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {
@@ -35242,15 +34807,1246 @@ USP_LOCAL const usp_rule usp_restricted_rule = {
 
 /* In the order of usp_lca_rule. NULL past the last. */
 USP_LOCAL const usp_rule *usp_rule_of(size_t rule) {
-  static const usp_rule *const rules[] = {&usp_restricted_rule, &usp_dina_rule,     &usp_dino_rule,
-                                          &usp_gdina_rule,      &usp_monotone_rule, &usp_acdm_rule,
-                                          &usp_llm_rule,        &usp_rrum_rule};
-  return rule < sizeof rules / sizeof(const usp_rule *) ? rules[rule] : NULL;
+  static const usp_rule *const rules[USP_N_RULES] = {
+      &usp_restricted_rule, &usp_dina_rule, &usp_dino_rule, &usp_gdina_rule,
+      &usp_monotone_rule,   &usp_acdm_rule, &usp_llm_rule,  &usp_rrum_rule};
+  return rule < USP_N_RULES ? rules[rule] : NULL;
 }
 
 USP_API const usp_lca_rule_facts *usp_lca_rule_info(size_t rule) {
   return usp_rule_of(rule) ? &usp_rule_of(rule)->facts : NULL;
 }
+
+typedef struct usp_lca_item {
+  const usp_rule *rule;
+  size_t source; /* the data's item */
+  size_t step;   /* of that */
+  size_t mask;   /* its skills */
+  size_t n_levels;
+  size_t n_categories;
+  size_t first;       /* parameter */
+  size_t first_level; /* among all items' */
+  size_t first_cell;  /* among all items' categories */
+} usp_lca_item;
+
+typedef struct usp_lca_items {
+  size_t n;
+  size_t n_sources;
+  size_t n_classes; /* 0 if they are sampled */
+  size_t n_columns; /* of `levels` */
+  size_t n_levels;  /* over all items */
+  size_t max_levels;
+  size_t n_parameters;
+  size_t n_cells;
+  size_t n_combinations;  /* of each item's own skills, over all items */
+  size_t most_steps;      /* of one source */
+  bool merges;            /* every item's rule does */
+  bool has_additive;      /* some item's rule is */
+  const usp_rule *worker; /* a rule whose link needs work, or NULL */
+  usp_lca_item *of;       /* [n] */
+  size_t *starts;         /* [n_sources + 1]: the first of each one's items */
+  uint32_t *owners;       /* [n_cells]: the item of each */
+  uint16_t *levels; /* [n][n_columns]: by node; if sampled, by combination of the item's skills */
+} usp_lca_items;
+
+typedef struct usp_nodes {
+  size_t n;
+  uint32_t *of_class; /* [n_classes] */
+  uint32_t *example;  /* [n]: the first class of each */
+  uint32_t *sizes;    /* [n] */
+  uint32_t *splits;   /* work, [2][n_classes] */
+} usp_nodes;
+
+USP_COLD void usp_levels_layout(usp_lca_items *items, usp_nodes *nodes, usp_arena *arena) {
+  items->of = USP_RESERVE(arena, usp_lca_item, items->n);
+  items->starts = USP_RESERVE(arena, size_t, items->n_sources + 1);
+  items->owners = USP_RESERVE(arena, uint32_t, items->n_cells);
+  items->levels = USP_RESERVE(arena, uint16_t, usp_times(items->n, items->n_columns));
+  nodes->of_class = USP_RESERVE(arena, uint32_t, items->n_classes);
+  nodes->example = USP_RESERVE(arena, uint32_t, items->n_classes);
+  nodes->sizes = USP_TAKE(arena, uint32_t, items->n_classes);
+  nodes->splits = USP_RESERVE(arena, uint32_t, 2 * items->n_classes);
+}
+
+USP_LOCAL size_t usp_row_mask(const usp_lca_spec *spec, size_t row) {
+  size_t mask = 0;
+  for (size_t k = 0; k < spec->n_skills; k++)
+    mask |= (size_t)(spec->q[row * spec->n_skills + k] != 0) << k;
+  return mask;
+}
+
+USP_LOCAL size_t usp_count_q_rows(const usp_lca_spec *spec, size_t source) {
+  return spec->q_rows ? spec->q_rows[source] : 1;
+}
+
+/* NULL if the spec's is none. */
+USP_LOCAL const usp_rule *usp_rule_for(const usp_lca_spec *spec, size_t source) {
+  if (!spec->q) return &usp_free_rule;
+  return usp_rule_of((size_t)(spec->rules ? spec->rules[source] : spec->rule));
+}
+
+static inline size_t usp_level_of(const usp_lca_items *items, size_t j, size_t node) {
+  return items->levels[j * items->n_columns + node];
+}
+
+USP_LOCAL bool usp_is_additive(const usp_lca_item *item) {
+  return item->rule->scale != USP_NOT_ADDITIVE && item->n_levels > 2;
+}
+
+USP_LOCAL size_t usp_count_steps(const usp_lca_items *items, size_t source) {
+  return items->starts[source + 1] - items->starts[source];
+}
+
+/* How many of a source's items someone who chose a category has tried. */
+static inline size_t usp_count_tried(const usp_lca_items *items, size_t source, size_t category) {
+  return usp_min(category + 1, usp_count_steps(items, source));
+}
+
+/* And their answer to one of those. */
+static inline size_t usp_step_answer(const usp_lca_item *item, size_t category) {
+  return item->mask ? category > item->step : category;
+}
+
+/* Where the distribution of an item's level starts in the parameters. */
+USP_LOCAL size_t usp_level_index(const usp_lca_item *item, size_t level) {
+  return item->first + level * item->n_categories;
+}
+
+USP_LOCAL size_t usp_node_index(const usp_lca_items *items, size_t j, size_t node) {
+  return usp_level_index(items->of + j, usp_level_of(items, j, node));
+}
+
+/* The chance of a source's category at a node. */
+static inline double usp_category_chance(const usp_lca_items *items, const double *beta,
+                                         size_t source, size_t category, size_t node) {
+  double chance = 1;
+  for (size_t j = items->starts[source], n = usp_count_tried(items, source, category); n--; j++)
+    chance *= beta[usp_node_index(items, j, node) + usp_step_answer(items->of + j, category)];
+  return chance;
+}
+
+USP_LOCAL void usp_append_item(usp_lca_items *items, usp_lca_item item) {
+  const size_t n_combinations = (size_t)1 << usp_count_bits(item.mask);
+  const size_t n_columns = items->n_classes ? items->n_classes : n_combinations;
+  item.n_levels = item.rule->count_levels(item.mask, n_columns);
+  item.first = items->n_parameters;
+  item.first_level = items->n_levels;
+  item.first_cell = items->n_cells;
+  if (items->of) items->of[items->n] = item;
+  for (size_t c = 0; c < item.n_categories && items->owners; c++)
+    items->owners[item.first_cell + c] = (uint32_t)items->n;
+  items->n++;
+  items->n_columns = usp_max(items->n_columns, n_columns);
+  items->n_levels = usp_plus(items->n_levels, item.n_levels);
+  items->max_levels = usp_max(items->max_levels, item.n_levels);
+  items->n_parameters = usp_plus(items->n_parameters, item.n_levels * item.n_categories);
+  items->n_cells += item.n_categories;
+  items->n_combinations = usp_plus(items->n_combinations, n_combinations);
+  items->most_steps = usp_max(items->most_steps, item.step + 1);
+  items->merges = items->merges && item.rule->merges;
+  items->has_additive = items->has_additive || usp_is_additive(&item);
+  if (item.rule->layout) items->worker = item.rule;
+}
+
+/* Counts the items, levels and parameters. Once there is memory for it, also describes each item.
+ */
+USP_COLD void usp_arrange_items(usp_lca_items *items, const usp_lca_spec *spec,
+                                const usp_data *data) {
+  items->n = items->n_levels = items->n_parameters = items->n_cells = items->n_combinations = 0;
+  items->n_sources = data->source.n_items;
+  items->merges = true;
+  for (size_t j = 0, row = 0; j < items->n_sources; row += usp_count_q_rows(spec, j++)) {
+    const size_t n_steps = !usp_item_varies(data, j) ? 0 : spec->q ? data->n_categories[j] - 1 : 1;
+    if (items->starts) items->starts[j] = items->n;
+    for (size_t step = 0; step < n_steps; step++) {
+      const size_t mask = usp_row_mask(spec, row + (usp_count_q_rows(spec, j) > 1 ? step : 0));
+      const usp_lca_item item = {
+          usp_rule_for(spec, j), j, step, mask, 0, spec->q ? 2 : data->n_categories[j], 0, 0, 0};
+      usp_append_item(items, item);
+    }
+  }
+  if (items->starts) items->starts[items->n_sources] = items->n;
+}
+
+/* Enters each probability. The prior's persons are spread evenly over an item's. */
+USP_LOCAL void usp_enter_levels(const usp_lca_items *items, const usp_lca_spec *spec,
+                                usp_table *table) {
+  for (size_t j = 0; j < items->n; j++) {
+    const size_t first = items->of[j].first,
+                 size = items->of[j].n_levels * items->of[j].n_categories;
+    for (size_t i = 0; i < size; i++) {
+      usp_enter(table, first + i, USP_ROLE_PROBABILITY, j, i)->prior_count =
+          spec->prior / (double)size;
+      usp_bound(table, first + i, spec->min_probability, 1 - spec->min_probability);
+    }
+  }
+}
+
+/* Splits the nodes by a two-level item, numbering them in the order of their first class. */
+USP_LOCAL void usp_split_nodes(usp_nodes *nodes, const uint16_t *levels, size_t n_classes) {
+  uint32_t n = 0;
+  memset(nodes->splits, 0, 2 * n_classes * sizeof *nodes->splits);
+  for (size_t c = 0; c < n_classes; c++) {
+    USP_INVARIANT(levels[c] < 2);
+    uint32_t *split = nodes->splits + 2 * nodes->of_class[c] + levels[c];
+    if (*split == 0) *split = ++n;
+    nodes->of_class[c] = *split - 1;
+  }
+}
+
+/* Finds the nodes, and each item's level at each. A population with a structure tells all classes
+   apart. */
+USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes, bool structured) {
+  const size_t n_classes = items->n_classes;
+  const bool merges = items->merges && !structured;
+  for (size_t c = 0; c < n_classes; c++) nodes->of_class[c] = merges ? 0 : (uint32_t)c;
+  for (size_t j = 0; j < items->n; j++) {
+    const usp_lca_item *item = items->of + j;
+    const size_t n = n_classes ? n_classes : (size_t)1 << usp_count_bits(item->mask);
+    item->rule->list_levels(n_classes ? item->mask : n - 1, n,
+                            items->levels + j * items->n_columns);
+    if (merges) usp_split_nodes(nodes, items->levels + j * n_classes, n_classes);
+  }
+  for (size_t c = 0; c < n_classes; c++)
+    if (nodes->sizes[nodes->of_class[c]]++ == 0) nodes->example[nodes->n++] = (uint32_t)c;
+  for (size_t j = 0; j < items->n && merges; j++)
+    for (size_t node = 0; node < nodes->n; node++)
+      items->levels[j * n_classes + node] = items->levels[j * n_classes + nodes->example[node]];
+}
+
+/* The list of populations of classes. */
+/* The populations that follow from trait.h: independent skills, and a higher-order factor. A step
+   is Newton's on each skill's logistic regression, as if the trait were known. */
+/* The saturated population: a free proportion for each node that the prerequisites allow. */
+/* A population of classes: what is believed of a person's class before any answer. Its parameters
+   are the nodes' proportions, with room for one a class, and then any of its own from which those
+   follow. Each group has one. */
+
+/* EM for one distribution, as a proximal step.
+
+   The gradient of a distribution p with expected counts r out of n is taken as n p - r, and its
+   metric as n. A full step is then EM's, and the projection under that metric is the exact
+   constrained maximum. Both are linear in the counts, so a sampled gradient is unbiased. */
+
+#define USP_MIN_LEVEL_WEIGHT 1e-12 /* so that a level with nobody in it still has a metric */
+#define USP_WEIGHT_SMOOTHING 0.2   /* the share of the way that a sampled total moves the metric */
+
+/* A probability that has sunk under this many expected persons and is climbing back moves too
+   little to be seen, so its move is measured as if it had that many. */
+#define USP_VISIBLE_COUNT 0.1
+
+/* What the counts are. */
+typedef struct usp_counting {
+  double n_persons;
+  bool exact;
+} usp_counting;
+
+/* Holds a distribution's entries at or above `least`, and makes them add up to 1. */
+USP_LOCAL void usp_normalise(double *p, size_t n, double least) {
+  size_t largest = 0;
+  for (size_t i = 0; i < n; i++) p[i] = usp_most(p[i], least);
+  const double scale = 1 / usp_sum(p, n);
+  for (size_t i = 0; i < n; i++) {
+    p[i] = p[i] > least ? usp_most(p[i] * scale, least) : least;
+    if (p[i] > p[largest]) largest = i;
+  }
+  p[largest] += 1 - usp_sum(p, n);
+}
+
+/* Turns the counts into the gradient in place, and fills in the metric. `prior` is added to each
+   count. *weight follows their total: at once if they are exact, and smoothly if they are sampled.
+ */
+USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, size_t n,
+                                       double prior, double *counts, double *metric,
+                                       double *weight) {
+  const double one = 1 / counting.n_persons, total = (usp_sum(counts, n) + prior * (double)n) * one;
+  if (counting.exact) *weight = usp_most(total, USP_MIN_LEVEL_WEIGHT);
+  else
+    *weight =
+        usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));
+  for (size_t c = 0; c < n; c++) {
+    counts[c] = total * p[c] - (counts[c] + prior) * one;
+    metric[c] =
+        *weight / (counting.exact ? p[c] : p[c] + one / *weight); /* noise is at least one count */
+    if (counting.exact && counts[c] < 0)
+      metric[c] *= usp_most(USP_VISIBLE_COUNT * one / (*weight * p[c]), 1);
+  }
+}
+
+typedef struct usp_membership_class usp_membership_class;
+
+typedef struct usp_membership {
+  const usp_membership_class *type;
+  size_t first; /* of its parameters */
+  size_t n_classes;
+  size_t n_nodes;
+  double share; /* of the persons */
+  double prior; /* imaginary persons, over all nodes */
+  size_t n_skills;
+  const uint32_t *needs; /* each skill's prerequisites, as bits; or NULL */
+  double *work;          /* [n_classes], if it has parameters of its own */
+} usp_membership;
+
+struct usp_membership_class {
+  usp_skill_structure structure;
+  size_t n_for_skill; /* parameters of its own */
+  void (*enter)(const usp_membership *m, usp_table *table);
+  void (*start)(const usp_membership *m, double *beta);
+  /* Turns the nodes' expected counts into the gradient in place, and fills in the metric. Under
+     covariates, `expected` has the counts that the persons' priors alone would give; else it is
+     NULL. */
+  void (*gradient)(const usp_membership *m, const usp_table *table, usp_counting counting,
+                   const double *beta, const double *expected, double *gradient, double *metric);
+  void (*move)(const usp_membership *m, const usp_table *table, usp_counting counting, double *beta,
+               const double *gradient, double step);
+  /* Makes its parameters feasible, and the proportions agree with them. */
+  void (*project)(const usp_membership *m, const usp_table *table, double *beta);
+};
+
+/* Whether a node has every prerequisite of its skills. With any of those, nodes are classes. */
+USP_LOCAL bool usp_is_possible(const usp_membership *m, size_t node) {
+  for (size_t k = 0; k < m->n_skills && m->needs; k++)
+    if (node >> k & 1 && m->needs[k] & ~node) return false;
+  return true;
+}
+
+USP_LOCAL size_t usp_count_possible(const usp_membership *m, size_t n_nodes) {
+  size_t n = 0;
+  for (size_t node = 0; node < n_nodes; node++) n += usp_is_possible(m, node);
+  return n;
+}
+
+USP_LOCAL size_t usp_own_size(const usp_membership *m) {
+  return m->type->n_for_skill * m->n_skills;
+}
+
+USP_LOCAL size_t usp_first_own(const usp_membership *m) { return m->first + m->n_classes; }
+
+USP_LOCAL size_t usp_membership_size(const usp_membership *m) {
+  return m->n_classes + usp_own_size(m);
+}
+
+USP_LOCAL size_t usp_count_membership_free(const usp_membership *m) {
+  return usp_own_size(m) ? usp_own_size(m) : usp_count_possible(m, m->n_classes) - 1;
+}
+
+#define USP_MIN_PROPORTION 1e-18 /* as good as 0, and with a finite log */
+
+USP_LOCAL void usp_saturated_enter(const usp_membership *m, usp_table *table) {
+  const double each = m->prior / (double)usp_max(usp_count_possible(m, m->n_nodes), 1);
+  for (size_t node = 0; node < m->n_nodes; node++) {
+    const bool possible = usp_is_possible(m, node);
+    usp_enter(table, m->first + node, USP_ROLE_PROPORTION, 0, node)->prior_count =
+        possible ? each : 0;
+    usp_bound(table, m->first + node, USP_MIN_PROPORTION, possible ? 1 : USP_MIN_PROPORTION);
+  }
+}
+
+USP_LOCAL void usp_saturated_start(const usp_membership *m, double *beta) {
+  usp_fill(beta + m->first, 1 / (double)usp_max(m->n_nodes, 1), m->n_nodes);
+}
+
+/* Under covariates a step is one of iterative scaling (Darroch and Ratcliff, 1972): each proportion
+   is multiplied by its count over the count expected of it. */
+USP_LOCAL void usp_saturated_gradient(const usp_membership *m, const usp_table *table,
+                                      usp_counting counting, const double *beta,
+                                      const double *expected, double *gradient, double *metric) {
+  const double *p = beta + m->first;
+  double whole = m->share, *counts = gradient + m->first;
+  for (size_t q = 0; q < m->n_nodes; q++) counts[q] += table->of[m->first + q].prior_count;
+  if (expected) {
+    const double total = usp_sum(counts, m->n_nodes);
+    for (size_t q = 0; q < m->n_nodes; q++)
+      counts[q] *= p[q] / usp_most(expected[q] + m->prior * p[q], 1e-300);
+    usp_scale(counts, total / usp_most(usp_sum(counts, m->n_nodes), 1e-300), m->n_nodes);
+  }
+  usp_finish_distribution(counting, p, m->n_nodes, 0, counts, metric + m->first, &whole);
+}
+
+USP_LOCAL void usp_saturated_move(const usp_membership *m, const usp_table *table,
+                                  usp_counting counting, double *beta, const double *gradient,
+                                  double step) {
+  const double whole = usp_most(m->share + m->prior / counting.n_persons, USP_MIN_LEVEL_WEIGHT);
+  (void)table;
+  usp_add_scaled(beta + m->first, -step / whole, gradient + m->first, m->n_nodes);
+}
+
+USP_LOCAL void usp_saturated_project(const usp_membership *m, const usp_table *table,
+                                     double *beta) {
+  for (size_t i = m->first; i < m->first + m->n_nodes; i++)
+    if (usp_is_fixed(table, i)) beta[i] = 0;
+  usp_normalise(beta + m->first, m->n_nodes, table->of[m->first].lower);
+}
+
+USP_LOCAL const usp_membership_class usp_saturated_membership = {
+    USP_SATURATED,          0,
+    usp_saturated_enter,    usp_saturated_start,
+    usp_saturated_gradient, usp_saturated_move,
+    usp_saturated_project};
+
+/* A normal trait behind the skills (de la Torre and Douglas, 2004):
+
+     P(skill k | x) = logistic(d_k + a_k x),  with x standard normal on an even grid.
+
+   Independent skills have no loadings a, and one point. */
+
+/* The grid's error is about exp(-2 pi^2 / (a spacing)), which is 4e-6 at the largest loading. */
+#define USP_TRAIT_POINTS 61
+#define USP_TRAIT_SPACING 0.2
+#define USP_MOST_SKILL_LOADING 8
+#define USP_MOST_SKILL_INTERCEPT 18
+
+typedef struct usp_trait {
+  size_t n_skills;
+  const double *intercepts;
+  const double *loadings; /* or NULL */
+} usp_trait;
+
+USP_LOCAL size_t usp_count_trait_points(usp_trait t) { return t.loadings ? USP_TRAIT_POINTS : 1; }
+
+USP_LOCAL double usp_trait_value(usp_trait t, size_t point) {
+  return t.loadings ? USP_TRAIT_SPACING * ((double)point - (USP_TRAIT_POINTS - 1) / 2.0) : 0;
+}
+
+USP_LOCAL double usp_trait_weight(usp_trait t, size_t point) {
+  const double density = 0.3989422804014327 * exp(-usp_square(usp_trait_value(t, point)) / 2);
+  return t.loadings ? USP_TRAIT_SPACING * density : 1;
+}
+
+USP_LOCAL double usp_skill_logit(usp_trait t, size_t point, size_t k) {
+  return t.intercepts[k] + (t.loadings ? t.loadings[k] * usp_trait_value(t, point) : 0);
+}
+
+/* The joint chance of the point and each profile. */
+USP_LOCAL void usp_tabulate_point(usp_trait t, size_t point, double *joint) {
+  joint[0] = usp_trait_weight(t, point);
+  for (size_t k = 0, n = 1; k < t.n_skills; k++, n *= 2) {
+    const double logit = usp_skill_logit(t, point, k);
+    const double with = usp_logistic(logit), without = usp_logistic(-logit);
+    for (size_t c = 0; c < n; c++) {
+      joint[n + c] = joint[c] * with;
+      joint[c] *= without;
+    }
+  }
+}
+
+USP_LOCAL double usp_trait_prevalence(usp_trait t, size_t k) {
+  double sum = 0;
+  for (size_t point = 0; point < usp_count_trait_points(t); point++)
+    sum += usp_trait_weight(t, point) * usp_logistic(usp_skill_logit(t, point, k));
+  return sum;
+}
+
+/* Adds a pull on skill k's logit at the point to those on the intercepts, and then the loadings. */
+USP_LOCAL void usp_pull_skill(usp_trait t, size_t point, size_t k, double amount, double *pull) {
+  pull[k] += amount;
+  if (t.loadings) pull[t.n_skills + k] += amount * usp_trait_value(t, point);
+}
+
+/* Adds the derivatives of the sum over profiles of factor times proportion. */
+USP_LOCAL void usp_pull_trait(usp_trait t, const double *factors, double *work, double *pull) {
+  for (size_t point = 0; point < usp_count_trait_points(t); point++) {
+    double with[USP_MAX_SKILLS];
+    usp_tabulate_point(t, point, work);
+    for (size_t c = 0; c < (size_t)1 << t.n_skills; c++) work[c] *= factors[c];
+    for (size_t k = t.n_skills; k-- > 0;) {
+      with[k] = usp_sum(work + ((size_t)1 << k), (size_t)1 << k);
+      usp_add_scaled(work, 1, work + ((size_t)1 << k), (size_t)1 << k);
+    }
+    for (size_t k = 0; k < t.n_skills; k++)
+      usp_pull_skill(t, point, k, with[k] - *work * usp_logistic(usp_skill_logit(t, point, k)),
+                     pull);
+  }
+}
+
+/* The derivatives of each profile's proportion, a row of n for each. */
+USP_COLD void usp_differentiate_trait(usp_trait t, size_t n, double *work, double *slopes) {
+  usp_zero(slopes, n << t.n_skills);
+  for (size_t point = 0; point < usp_count_trait_points(t); point++) {
+    usp_tabulate_point(t, point, work);
+    for (size_t k = 0; k < t.n_skills; k++) {
+      const double logit = usp_skill_logit(t, point, k);
+      const double residuals[2] = {-usp_logistic(logit), usp_logistic(-logit)};
+      for (size_t c = 0; c < (size_t)1 << t.n_skills; c++)
+        usp_pull_skill(t, point, k, work[c] * residuals[c >> k & 1], slopes + c * n);
+    }
+  }
+}
+
+/* One person's information on skill k's intercept, on both, and on its loading, were x known. */
+USP_LOCAL void usp_skill_information(usp_trait t, size_t k, double *information) {
+  usp_zero(information, 3);
+  for (size_t point = 0; point < usp_count_trait_points(t); point++) {
+    const double logit = usp_skill_logit(t, point, k), x = usp_trait_value(t, point);
+    const double weight = usp_trait_weight(t, point) * usp_logistic(logit) * usp_logistic(-logit);
+    information[0] += weight;
+    information[1] += weight * x;
+    information[2] += weight * x * x;
+  }
+}
+
+#define USP_FIRST_SKILL_LOADING 1.5
+#define USP_LONGEST_SKILL_STEP 1.0 /* on a logit, past which Newton's model misleads */
+
+USP_LOCAL usp_trait usp_trait_at(const usp_membership *m, const double *own) {
+  const usp_trait t = {m->n_skills, own, m->type->n_for_skill > 1 ? own + m->n_skills : NULL};
+  return t;
+}
+
+USP_LOCAL usp_trait usp_trait_of(const usp_membership *m, const double *beta) {
+  return usp_trait_at(m, beta + usp_first_own(m));
+}
+
+USP_LOCAL void usp_by_skill_enter(const usp_membership *m, usp_table *table) {
+  usp_saturated_enter(m, table);
+  for (size_t i = 0; i < usp_own_size(m); i++) {
+    const bool loading = i >= m->n_skills;
+    const double most = loading ? USP_MOST_SKILL_LOADING : USP_MOST_SKILL_INTERCEPT;
+    usp_enter(table, usp_first_own(m) + i, loading ? USP_ROLE_LOADING : USP_ROLE_INTERCEPT,
+              i % m->n_skills, 0);
+    usp_bound(table, usp_first_own(m) + i, -most, most);
+  }
+}
+
+USP_LOCAL void usp_by_skill_start(const usp_membership *m, double *beta) {
+  usp_saturated_start(m, beta);
+  usp_fill(beta + usp_first_own(m), USP_FIRST_SKILL_LOADING, usp_own_size(m));
+  usp_zero(beta + usp_first_own(m), m->n_skills);
+}
+
+/* A sampler has no nodes, and has already added its pulls in the gradient's place. */
+USP_LOCAL void usp_by_skill_gradient(const usp_membership *m, const usp_table *table,
+                                     usp_counting counting, const double *beta,
+                                     const double *expected, double *gradient, double *metric) {
+  const usp_trait t = usp_trait_of(m, beta);
+  double *counts = gradient + m->first, *own = gradient + usp_first_own(m), information[3];
+  for (size_t q = 0; q < m->n_nodes; q++)
+    counts[q] = (counts[q] + table->of[m->first + q].prior_count - (expected ? expected[q] : 0)) /
+                beta[m->first + q];
+  if (m->n_nodes) usp_pull_trait(t, counts, m->work, own);
+  usp_zero(counts, m->n_nodes);
+  usp_zero(metric + m->first, m->n_nodes);
+  usp_scale(own, -1 / counting.n_persons, usp_own_size(m));
+  for (size_t k = 0; k < m->n_skills; k++) {
+    usp_skill_information(t, k, information);
+    metric[usp_first_own(m) + k] = m->share * information[0];
+    if (t.loadings) metric[usp_first_own(m) + m->n_skills + k] = m->share * information[2];
+  }
+}
+
+USP_LOCAL void usp_by_skill_move(const usp_membership *m, const usp_table *table,
+                                 usp_counting counting, double *beta, const double *gradient,
+                                 double step) {
+  const usp_trait t = usp_trait_of(m, beta);
+  const double whole = usp_most(m->share + m->prior / counting.n_persons, USP_MIN_LEVEL_WEIGHT);
+  for (size_t k = 0, d = usp_first_own(m), a = d + m->n_skills; k < m->n_skills; k++, d++, a++) {
+    double h[3], turn = 0;
+    usp_skill_information(t, k, h);
+    if (t.loadings) {
+      const double rest = usp_most(h[2] - h[1] * h[1] / h[0], 1e-300);
+      turn = -step / whole * (gradient[a] - gradient[d] * h[1] / h[0]) / rest;
+      turn = usp_clamp(turn, -USP_LONGEST_SKILL_STEP, USP_LONGEST_SKILL_STEP);
+      turn = usp_within_bounds(table, a, beta[a] + turn) - beta[a];
+      beta[a] += turn;
+    }
+    beta[d] -= usp_clamp(step / whole * gradient[d] / h[0], -USP_LONGEST_SKILL_STEP,
+                         USP_LONGEST_SKILL_STEP) +
+               turn * h[1] / h[0];
+  }
+}
+
+USP_LOCAL void usp_by_skill_project(const usp_membership *m, const usp_table *table, double *beta) {
+  const usp_trait t = usp_trait_of(m, beta);
+  for (size_t i = usp_first_own(m); i < m->first + usp_membership_size(m); i++)
+    beta[i] = usp_within_bounds(table, i, beta[i]);
+  if (m->n_nodes == 0) return;
+  usp_zero(beta + m->first, m->n_nodes);
+  for (size_t point = 0; point < usp_count_trait_points(t); point++) {
+    usp_tabulate_point(t, point, m->work);
+    usp_add_scaled(beta + m->first, 1, m->work, m->n_nodes);
+  }
+  usp_saturated_project(m, table, beta);
+}
+
+USP_LOCAL const usp_membership_class usp_independent_membership = {
+    USP_INDEPENDENT,       1,
+    usp_by_skill_enter,    usp_by_skill_start,
+    usp_by_skill_gradient, usp_by_skill_move,
+    usp_by_skill_project};
+
+USP_LOCAL const usp_membership_class usp_higher_order_membership = {
+    USP_HIGHER_ORDER,      2,
+    usp_by_skill_enter,    usp_by_skill_start,
+    usp_by_skill_gradient, usp_by_skill_move,
+    usp_by_skill_project};
+
+/* NULL if there is none such. */
+USP_LOCAL const usp_membership_class *usp_membership_for(usp_skill_structure structure) {
+  static const usp_membership_class *const populations[] = {
+      &usp_saturated_membership, &usp_independent_membership, &usp_higher_order_membership};
+  for (size_t i = 0; i < sizeof populations / sizeof(const usp_membership_class *); i++)
+    if (populations[i]->structure == structure) return populations[i];
+  return NULL;
+}
+
+/* The coefficients of tilt.h in a fit, which has them for each feature on the whitened covariates.
+   Their complete-data information is then about the features' covariance, for each covariate alike,
+   and a step is Newton's on that. */
+
+/* Covariates tilt a population's proportions:
+
+     P(c | x)  is in proportion to  p_c exp(sum over c's features f of eta_f),   eta = G x.
+
+   A profile's features are its skills; an unrestricted class is its own. That is multinomial logit
+   for classes (Dayton and Macready, 1988), and for independent skills a logistic regression each.
+ */
+
+/* Multiplies the proportions by their tilts, and makes them add up to 1 again. A sum of skills'
+   etas is that of a profile with one skill fewer and one more term. */
+USP_LOCAL void usp_tilt(const double *proportions, size_t n_classes, size_t n_skills,
+                        const double *eta, double *tilted) {
+  double top = -1e300;
+  if (n_skills) tilted[0] = 0;
+  else usp_copy(tilted, eta, n_classes);
+  for (size_t k = 0, n = 1; k < n_skills; k++, n *= 2)
+    for (size_t c = 0; c < n; c++) tilted[n + c] = tilted[c] + eta[k];
+  for (size_t c = 0; c < n_classes; c++)
+    if (proportions[c] > 0) top = usp_most(top, tilted[c]);
+  for (size_t c = 0; c < n_classes; c++)
+    tilted[c] = proportions[c] * exp(usp_clamp(tilted[c] - top, -600, 0));
+  usp_scale(tilted, 1 / usp_sum(tilted, n_classes), n_classes);
+}
+
+/* For a standard deviation of a covariate. One that separates the classes has no finite maximum. */
+#define USP_MOST_CLASS_COEFFICIENT 50
+#define USP_LONGEST_COEFFICIENT_STEP 1.0
+#define USP_LEAST_FEATURE_VARIANCE 1e-9
+
+typedef struct usp_class_regression {
+  usp_whitener whitener;
+  size_t first; /* parameter */
+  size_t n_features;
+  size_t n_skills;
+  double *spread; /* for skills, the Cholesky factor of their covariance; else each class's share */
+} usp_class_regression;
+
+USP_COLD void usp_class_regression_layout(usp_class_regression *r, usp_arena *arena) {
+  r->whitener.dot = usp_dot;
+  usp_whitener_layout(&r->whitener, arena);
+  if (r->whitener.n) r->spread = USP_KEEP(arena, double, r->n_features *usp_max(r->n_skills, 1));
+}
+
+USP_LOCAL size_t usp_count_coefficients(const usp_class_regression *r) {
+  return r->n_features * r->whitener.n;
+}
+
+/* Where a feature's coefficients start. */
+USP_LOCAL size_t usp_feature_index(const usp_class_regression *r, size_t feature) {
+  return r->first + feature * r->whitener.n;
+}
+
+USP_LOCAL bool usp_has_feature(const usp_class_regression *r, size_t node, size_t feature) {
+  return r->n_skills ? node >> feature & 1 : node == feature;
+}
+
+USP_COLD void usp_enter_coefficients(const usp_class_regression *r, usp_table *table) {
+  for (size_t i = 0; i < usp_count_coefficients(r); i++) {
+    usp_enter(table, r->first + i, USP_ROLE_COEFFICIENT, i % r->whitener.n, i / r->whitener.n);
+    usp_bound(table, r->first + i, -USP_MOST_CLASS_COEFFICIENT, USP_MOST_CLASS_COEFFICIENT);
+  }
+}
+
+/* The sum of the values over the nodes that have a feature. */
+USP_LOCAL double usp_feature_sum(const usp_class_regression *r, const double *values,
+                                 size_t n_nodes, size_t feature) {
+  const size_t run = r->n_skills ? (size_t)1 << feature : n_nodes;
+  double sum = r->n_skills ? 0 : values[feature];
+  for (size_t first = run; first < n_nodes; first += 2 * run) sum += usp_sum(values + first, run);
+  return sum;
+}
+
+/* Turns the coefficients' pulls into the gradient in place. `shares` are the nodes' in the sample.
+ */
+USP_LOCAL void usp_finish_coefficients(const usp_class_regression *r, const double *shares,
+                                       size_t n_nodes, double *gradient, double *metric) {
+  const size_t n = r->n_skills;
+  usp_scale(gradient + r->first, -1 / r->whitener.data->weight, usp_count_coefficients(r));
+  for (size_t f = 0; f < r->n_features; f++) {
+    const double mean = usp_feature_sum(r, shares, n_nodes, f);
+    usp_fill(metric + usp_feature_index(r, f), mean * (1 - mean), r->whitener.n);
+    if (n == 0) r->spread[f] = mean + USP_LEAST_FEATURE_VARIANCE;
+    for (size_t e = 0; e <= f && n; e++) {
+      double covariance = e == f ? USP_LEAST_FEATURE_VARIANCE : 0;
+      for (size_t q = 0; q < n_nodes; q++)
+        if (q >> e & 1) covariance += shares[q] * ((double)(q >> f & 1) - mean);
+      r->spread[f * n + e] = covariance;
+    }
+  }
+  if (n && !usp_cholesky(r->spread, n)) usp_identity(r->spread, n);
+}
+
+USP_LOCAL void usp_move_coefficients(const usp_class_regression *r, double *beta,
+                                     const double *gradient, double step) {
+  for (size_t e = 0; e < r->whitener.n; e++) {
+    double moves[USP_MAX_SKILLS], longest = 0;
+    for (size_t k = 0; k < r->n_skills; k++) moves[k] = gradient[usp_feature_index(r, k) + e];
+    usp_cholesky_solve(r->spread, moves, r->n_skills);
+    for (size_t k = 0; k < r->n_skills; k++) longest = usp_most(longest, fabs(moves[k]));
+    for (size_t f = 0; f < r->n_features; f++) {
+      const size_t i = usp_feature_index(r, f) + e;
+      const double move = r->n_skills ? moves[f] : gradient[i] / r->spread[f];
+      beta[i] -=
+          step * move / usp_most(usp_most(longest, fabs(move)) / USP_LONGEST_COEFFICIENT_STEP, 1);
+    }
+  }
+}
+
+/* The weights that give covariate c's coefficient in its own units. */
+USP_LOCAL void usp_raw_weights(const usp_class_regression *r, size_t c, double *weights) {
+  for (size_t e = 0; e < r->whitener.n; e++) weights[e] = usp_raw_share(&r->whitener, e, c);
+}
+
+typedef struct usp_classes {
+  const usp_data *data;
+  usp_lca_items items;
+  usp_nodes nodes;
+  usp_membership population; /* the first group's */
+  usp_class_regression regression;
+  usp_table table;
+  uint32_t needs[USP_MAX_SKILLS];
+  double *slopes; /* at the estimate: of each group's proportions by its own parameters */
+} usp_classes;
+
+USP_LOCAL size_t usp_n_groups(const usp_classes *s) { return s->data->background.n_groups; }
+
+USP_LOCAL size_t usp_count_covariates(const usp_classes *s) { return s->regression.whitener.n; }
+
+USP_LOCAL usp_membership usp_group_membership(const usp_classes *s, size_t g) {
+  usp_membership m = s->population;
+  m.first += g * usp_membership_size(&m);
+  m.share = usp_group_weight(s->data, g) / s->data->weight;
+  return m;
+}
+
+USP_LOCAL const double *usp_group_proportions(const usp_classes *s, const double *beta, size_t g) {
+  return beta + s->population.first + g * usp_membership_size(&s->population);
+}
+
+USP_LOCAL double *usp_node_slopes(const usp_classes *s, size_t g, size_t node) {
+  return s->slopes + (g * s->nodes.n + node) * usp_own_size(&s->population);
+}
+
+/* One distribution among the parameters. */
+typedef struct usp_distribution {
+  size_t first;
+  size_t n;
+} usp_distribution;
+
+/* Item j has a distribution for each level, and "item" n has one for each group's population,
+   unless that has parameters of its own. */
+USP_LOCAL size_t usp_count_distributions(const usp_classes *s, size_t j) {
+  if (j < s->items.n) return s->items.of[j].n_levels;
+  return usp_own_size(&s->population) ? 0 : usp_n_groups(s);
+}
+
+USP_LOCAL usp_distribution usp_distribution_of(const usp_classes *s, size_t j, size_t level) {
+  usp_distribution d = {s->population.first + level * usp_membership_size(&s->population),
+                        s->nodes.n};
+  if (j == s->items.n) return d;
+  d.first = usp_level_index(s->items.of + j, level);
+  d.n = s->items.of[j].n_categories;
+  return d;
+}
+
+/* How many of item j's parameters are free. A level that no possible node is at has none. */
+USP_LOCAL size_t usp_count_item_free(const usp_classes *s, size_t j) {
+  const usp_lca_item *item = s->items.of + j;
+  uint8_t seen[((size_t)1 << USP_MAX_RESTRICTED_SKILLS) / 8] = {0};
+  size_t n = 0;
+  if (usp_is_additive(item)) return usp_count_bits(item->mask) + 1;
+  if (!s->population.needs) return item->n_levels * (item->n_categories - 1);
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    const size_t level = usp_level_of(&s->items, j, node);
+    if (seen[level / 8] >> level % 8 & 1 || !usp_is_possible(&s->population, node)) continue;
+    seen[level / 8] |= (uint8_t)(1 << level % 8);
+    n++;
+  }
+  return n;
+}
+
+USP_COLD size_t usp_count_class_free(const usp_classes *s) {
+  const usp_class_regression *r = &s->regression;
+  size_t n = 0;
+  for (size_t j = 0; j < s->items.n; j++) n += usp_count_item_free(s, j);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (usp_group_weight(s->data, g) > 0) n += usp_count_membership_free(&s->population);
+  for (size_t c = 0; c < usp_count_covariates(s); c++)
+    if (!usp_is_aliased(&r->whitener, c)) n += r->n_features - (r->n_skills == 0);
+  return n;
+}
+
+/* A pattern's proportions: its group's own, or those tilted into `room`. `x` gets its whitened
+   covariates, and has room for the etas after them. */
+USP_LOCAL const double *usp_pattern_proportions(const usp_classes *s, const double *beta,
+                                                size_t pattern, double *x, double *room) {
+  const usp_class_regression *r = &s->regression;
+  const double *own = usp_group_proportions(s, beta, usp_pattern_group(s->data, pattern));
+  const size_t n = usp_count_covariates(s);
+  if (n == 0) return own;
+  usp_whiten_pattern(&r->whitener, pattern, x);
+  usp_apply(x + n, beta + r->first, x, r->n_features, n);
+  usp_tilt(own, s->nodes.n, r->n_skills, x + n, room);
+  return room;
+}
+
+#define USP_LEAST_SLEEPING_NODES 65
+#define USP_NODES_PER_WAKING 4 /* as a guess, for the size of tables */
+#define USP_CENSUS_ITERATIONS 32
+#define USP_ASLEEP 1e-13 /* a proportion */
+
+/* Expected persons in a node, as a share of the mean node's if that has under one. */
+#define USP_SLEEPING_COUNT 0.1
+#define USP_WAKING_COUNT 0.02
+
+/* A step's factor on a proportion, under which it may sleep and over which it wakes. */
+#define USP_SLEEPING_GROWTH 0.98
+#define USP_WAKING_GROWTH 1.001
+
+typedef struct usp_sleep {
+  bool allowed;
+  bool *in_census; /* the last pass was one, or nothing slept */
+  double *growth;  /* [n_nodes], in that pass; 0 if the node was left out */
+} usp_sleep;
+
+USP_COLD bool usp_allows_sleep(const usp_classes *s) {
+  const usp_membership *m = &s->population;
+  return m->n_skills && m->n_classes >= USP_LEAST_SLEEPING_NODES && m->prior == 0 &&
+         !usp_own_size(m) && !usp_has_background(s->data);
+}
+
+USP_COLD void usp_sleep_layout(usp_sleep *z, usp_arena *arena, size_t n_classes) {
+  if (!z->allowed) return;
+  z->in_census = USP_KEEP(arena, bool, 1);
+  z->growth = USP_KEEP(arena, double, n_classes);
+}
+
+/* A run's first iteration tries no point of its own, and so can wake nothing. */
+USP_LOCAL bool usp_is_census(size_t iteration) {
+  return iteration == 1 || iteration % USP_CENSUS_ITERATIONS == 0;
+}
+
+USP_LOCAL void usp_sleep_and_wake(const usp_sleep *z, const usp_classes *s, double *beta,
+                                  const double *anchor) {
+  const double person = 1 / usp_most(s->data->weight, (double)s->nodes.n);
+  for (size_t node = 0, i = s->population.first; node < s->nodes.n; node++, i++) {
+    if (anchor[i] < USP_ASLEEP)
+      beta[i] = z->growth[node] > USP_WAKING_GROWTH
+                    ? usp_least(z->growth[node] - 1, USP_WAKING_COUNT) * person
+                    : 0;
+    else if (anchor[i] < USP_SLEEPING_COUNT * person && z->growth[node] < USP_SLEEPING_GROWTH)
+      beta[i] = 0;
+  }
+  usp_saturated_project(&s->population, &s->table, beta);
+}
+
+/* The way from expected counts to a gradient and a metric, and from those to a step. */
+
+/* EM climbs back from near 0 only geometrically, so no extrapolation may shrink a probability by
+   more than this in one go. */
+#define USP_MOST_SHRINKING 5
+
+typedef struct usp_class_stepper {
+  usp_counting counting;
+  double *weights;   /* [n_levels]: the share of persons who answer the item at the level */
+  double *successes; /* work, [max_levels] */
+  void *link_work;
+} usp_class_stepper;
+
+USP_COLD void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
+                                       const usp_lca_items *items) {
+  t->weights = USP_KEEP(arena, double, items->n_levels);
+  t->successes = USP_RESERVE(arena, double, items->max_levels);
+  t->link_work = items->worker ? items->worker->layout(arena, items->max_levels) : NULL;
+}
+
+USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s,
+                                const usp_lca_item *item, double *beta) {
+  const usp_levels levels = {item->n_levels, item->mask, t->weights + item->first_level,
+                             t->successes};
+  double *p = beta + item->first;
+  if (item->n_categories > 2) {
+    for (size_t l = 0; l < item->n_levels; l++)
+      usp_normalise(p + l * item->n_categories, item->n_categories, s->table.of[item->first].lower);
+    return;
+  }
+  for (size_t l = 0; l < levels.n; l++)
+    levels.successes[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
+  if (item->rule->link) item->rule->link(levels, t->link_work);
+  for (size_t l = 0; l < levels.n; l++) {
+    p[2 * l + 1] = usp_within_bounds(&s->table, item->first + 2 * l + 1, levels.successes[l]);
+    p[2 * l] = 1 - p[2 * l + 1];
+  }
+}
+
+USP_LOCAL void usp_project_classes(usp_class_stepper *t, const usp_classes *s, double *beta) {
+  for (size_t j = 0; j < s->items.n; j++) usp_project_item(t, s, s->items.of + j, beta);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->project(&m, &s->table, beta);
+  }
+  for (size_t i = s->regression.first; i < s->table.n; i++)
+    beta[i] = usp_within_bounds(&s->table, i, beta[i]);
+}
+
+/* Turns each parameter's expected count, in place, into the mean gradient. `expected` is as in
+   membership.h, with a row for each group, and is used up. */
+USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes *s,
+                                         const double *beta, double *expected, double *gradient,
+                                         double *metric) {
+  for (size_t j = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    for (size_t l = 0; l < item->n_levels; l++) {
+      const size_t i = usp_level_index(item, l);
+      usp_finish_distribution(t->counting, beta + i, item->n_categories, s->table.of[i].prior_count,
+                              gradient + i, metric + i, t->weights + item->first_level + l);
+      /* An additive level can be held near 0 by the others, whatever its own gradient says. */
+      for (size_t c = 0; c < 2 && t->counting.exact && usp_is_additive(item); c++)
+        metric[i + c] = t->weights[item->first_level + l] / beta[i + c];
+    }
+  }
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    const double *own = expected ? expected + g * s->nodes.n : NULL;
+    m.type->gradient(&m, &s->table, t->counting, beta, own, gradient, metric);
+    if (own && g > 0) usp_add_scaled(expected, 1, own, s->nodes.n);
+  }
+  if (!expected) return;
+  usp_scale(expected, 1 / t->counting.n_persons, s->nodes.n);
+  usp_finish_coefficients(&s->regression, expected, s->nodes.n, gradient, metric);
+}
+
+USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
+                                const double *gradient, double step) {
+  for (size_t j = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    for (size_t l = 0; l < item->n_levels; l++) {
+      const size_t i = usp_level_index(item, l);
+      usp_add_scaled(beta + i, -step / t->weights[item->first_level + l], gradient + i,
+                     item->n_categories);
+    }
+  }
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->move(&m, &s->table, t->counting, beta, gradient, step);
+  }
+  usp_move_coefficients(&s->regression, beta, gradient, step);
+  usp_project_classes(t, s, beta);
+}
+
+/* Makes an extrapolated beta feasible. */
+USP_LOCAL void usp_restrain_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
+                                    const double *anchor) {
+  for (size_t i = 0; i < s->table.n; i++)
+    if (s->table.of[i].lower > 0) beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
+  usp_project_classes(t, s, beta);
+}
+
+/* Sets each level's share of the persons, from the nodes'. It takes answers to be missing
+   regardless of class. */
+USP_COLD void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const double *beta,
+                               const double *shares) {
+  usp_zero(t->weights, s->items.n_levels);
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    double share = 0;
+    for (size_t j = 0; j < s->items.n; j++) {
+      const usp_lca_item *item = s->items.of + j;
+      if (item->step) share *= beta[usp_node_index(&s->items, j - 1, node) + 1];
+      else share = shares[node] * usp_item_counts(s->data, item->source)[0] / s->data->weight;
+      t->weights[item->first_level + usp_level_of(&s->items, j, node)] += share;
+    }
+  }
+}
+
+/* With more nodes than this, those whose expected count is under the second are skipped. */
+#define USP_PRUNED_NODES 512
+#define USP_DEAD_COUNT 1e-8
+
+/* The problem's context. */
+typedef struct usp_counter {
+  const usp_classes *classes;
+  usp_class_stepper *stepper;
+  const usp_mixture_kernels *kernels;
+  usp_mixture mixture;
+  usp_sleep sleep;
+  uint32_t *live; /* the nodes in the mixture now */
+} usp_counter;
+
+typedef struct usp_class_integrator {
+  usp_estep estep;
+  bool exact;
+  size_t cost;      /* of a unit, as a multiple of the exact one's */
+  double most_step; /* the longest that its counts can bear */
+  void (*count)(const usp_visit *visit, double *sums);
+} usp_class_integrator;
+
+USP_COLD void usp_counter_layout(usp_counter *c, usp_arena *arena) {
+  usp_mixture_layout(&c->mixture, arena);
+  usp_sleep_layout(&c->sleep, arena, c->classes->items.n_classes);
+  c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
+}
+
+/* With a background the mixture's sums are followed by each group's counts by node; and with
+   covariates by the counts expected of them, and the pulls on the coefficients. */
+USP_LOCAL size_t usp_count_background_sums(const usp_classes *s) {
+  const size_t n = usp_has_background(s->data) ? usp_n_groups(s) * s->items.n_classes : 0;
+  return usp_count_covariates(s) ? 2 * n + usp_count_coefficients(&s->regression) : n;
+}
+
+/* A thread's scratch, for one pattern at a time. */
+typedef struct usp_pattern_work {
+  double *posterior; /* over the live nodes, as is the prior */
+  double *prior;
+  double *tilted; /* over all nodes */
+  double *x;      /* as in usp_pattern_proportions */
+} usp_pattern_work;
+
+USP_LOCAL usp_pattern_work usp_pattern_work_layout(const usp_counter *c, usp_arena *arena) {
+  const usp_class_regression *r = &c->classes->regression;
+  const size_t n = usp_has_background(c->classes->data) ? c->mixture.capacity : 0;
+  usp_pattern_work w;
+  w.posterior = (double *)usp_reserve(arena, usp_mixture_scratch(&c->mixture), 1);
+  w.prior = USP_RESERVE(arena, double, n);
+  w.tilted = USP_RESERVE(arena, double, n);
+  w.x = USP_RESERVE(arena, double, n ? r->whitener.n + r->n_features : 0);
+  return w;
+}
+
+USP_LOCAL size_t usp_counter_scratch(const usp_counter *c) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_pattern_work_layout(c, &arena);
+  return arena.used;
+}
+
+/* Returns the pattern's prior over the live nodes. */
+USP_LOCAL double *usp_find_prior(const usp_counter *c, const double *beta, size_t pattern,
+                                 usp_pattern_work w) {
+  const usp_mixture *m = &c->mixture;
+  if (!usp_has_background(m->data)) return m->prior;
+  const double *all = usp_pattern_proportions(c->classes, beta, pattern, w.x, w.tilted);
+  for (size_t q = 0; q < usp_mixture_stride(m); q++)
+    w.prior[q] = q < *m->n_nodes ? usp_most(all[c->live[q]], USP_MIN_PROPORTION) : 0;
+  return w.prior;
+}
+
+/* Finds the pattern's posterior, and returns its log-likelihood. */
+USP_LOCAL double usp_find_posterior(const usp_counter *c, const double *beta, size_t pattern,
+                                    usp_pattern_work w) {
+  usp_mixture own = c->mixture;
+  own.prior = usp_find_prior(c, beta, pattern, w);
+  return c->kernels->posterior(&own, pattern, w.posterior);
+}
+
+/* Adds the pattern to the sums, with w.posterior as its shares of the nodes. */
+USP_LOCAL void usp_count_pattern(const usp_counter *c, size_t pattern, usp_pattern_work w,
+                                 double *sums) {
+  const usp_classes *s = c->classes;
+  const usp_mixture *m = &c->mixture;
+  const usp_class_regression *r = &s->regression;
+  const size_t n = s->nodes.n, stride = usp_mixture_stride(m), n_all = usp_n_groups(s) * n;
+  const double weight = m->data->weights[pattern];
+  c->kernels->count(sums + USP_MIXTURE_HEAD + stride, w.posterior, weight, stride,
+                    m->rows + m->starts[pattern], m->starts[pattern + 1] - m->starts[pattern]);
+  usp_add_scaled(sums + USP_MIXTURE_HEAD, weight, w.posterior, stride);
+  if (!usp_has_background(m->data)) return;
+  double *all = sums + usp_mixture_sums(m, *m->n_nodes);
+  double *counts = all + usp_pattern_group(m->data, pattern) * n;
+  for (size_t q = 0; q < *m->n_nodes; q++) counts[c->live[q]] += weight * w.posterior[q];
+  if (r->whitener.n == 0) return;
+  usp_add_scaled(counts + n_all, weight, w.tilted, n);
+  for (size_t q = 0; q < *m->n_nodes; q++) w.tilted[c->live[q]] -= w.posterior[q];
+  for (size_t f = 0; f < r->n_features; f++)
+    usp_add_scaled(all + 2 * n_all + f * r->whitener.n,
+                   -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
+}
+
+/* Sets up the mixture on the nodes that have at least the given proportion in some group. */
+USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta, double least) {
+  const usp_classes *s = c->classes;
+  usp_mixture *m = &c->mixture;
+  size_t n_live = 0;
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    double most = 0;
+    for (size_t g = 0; g < usp_n_groups(s); g++)
+      most = usp_most(most, usp_group_proportions(s, beta, g)[node]);
+    if (most < least || usp_is_fixed(&s->table, s->population.first + node)) continue;
+    m->prior[n_live] = most;
+    c->live[n_live++] = (uint32_t)node;
+  }
+  *m->n_nodes = n_live;
+  for (size_t j = 0; j < s->items.n_sources; j++)
+    for (size_t y = 0; y < s->data->n_categories[j] && usp_count_steps(&s->items, j); y++) {
+      double *chances = usp_mixture_cell(m, j, y);
+      for (size_t q = 0; q < n_live; q++)
+        chances[q] = usp_category_chance(&s->items, beta, j, y, c->live[q]);
+    }
+  c->kernels->tabulate(m);
+  return usp_mixture_sums(m, n_live) + usp_count_background_sums(s);
+}
+
+/* The proportion under which a node is as good as empty. */
+USP_LOCAL double usp_dead_proportion(const usp_counter *c) {
+  const usp_classes *s = c->classes;
+  if (c->sleep.allowed) return USP_ASLEEP;
+  if (s->nodes.n <= USP_PRUNED_NODES || usp_count_covariates(s)) return 0;
+  return USP_DEAD_COUNT / usp_most(s->data->weight, 10);
+}
+
+USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
+  usp_counter *c = (usp_counter *)context;
+  const bool census = c->sleep.allowed && usp_is_census(iteration);
+  const size_t n_sums = usp_open_mixture(c, beta, census ? 0 : usp_dead_proportion(c));
+  if (c->sleep.allowed) *c->sleep.in_census = census || *c->mixture.n_nodes == c->classes->nodes.n;
+  return n_sums;
+}
+
+/* Adds each answer's folded counts to those of the parameters that give it. */
+USP_LOCAL void usp_gather_counts(const usp_counter *c, double *counts) {
+  const usp_lca_items *items = &c->classes->items;
+  for (size_t j = 0; j < items->n; j++) {
+    const usp_lca_item *item = items->of + j;
+    for (size_t y = item->step; y < c->mixture.data->n_categories[item->source]; y++) {
+      const double *cell = usp_mixture_cell(&c->mixture, item->source, y);
+      double *own = counts + usp_step_answer(item, y);
+      for (size_t q = 0; q < *c->mixture.n_nodes; q++)
+        own[usp_node_index(items, j, c->live[q])] += cell[q];
+    }
+  }
+}
+
+USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
+                                   double *gradient, double *metric) {
+  usp_counter *c = (usp_counter *)context;
+  const usp_classes *s = c->classes;
+  const size_t n_live = *c->mixture.n_nodes, n = s->nodes.n, first = s->population.first;
+  double *all = sums + usp_mixture_sums(&c->mixture, n_live);
+  double *expected = usp_count_covariates(s) ? all + usp_n_groups(s) * n : NULL;
+  c->kernels->fold(&c->mixture, sums);
+  usp_zero(gradient, s->table.n);
+  usp_gather_counts(c, gradient);
+  for (size_t q = 0; q < n_live; q++) gradient[first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
+  for (size_t g = 0; g < usp_n_groups(s) && usp_has_background(s->data); g++)
+    usp_copy(gradient + usp_group_membership(s, g).first, all + g * n, n);
+  if (expected)
+    usp_copy(gradient + s->regression.first, expected + usp_n_groups(s) * n,
+             usp_count_coefficients(&s->regression));
+  for (size_t q = 0; q < n && c->sleep.allowed; q++)
+    c->sleep.growth[q] = gradient[first + q] / (s->data->weight * beta[first + q]);
+  usp_finish_class_gradient(c->stepper, s, beta, expected, gradient, metric);
+}
+
+USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient,
+                                  double step) {
+  const usp_counter *c = (const usp_counter *)context;
+  usp_step_classes(c->stepper, c->classes, beta, gradient, step);
+}
+
+USP_LOCAL void usp_counter_restrain(void *context, double *beta, const double *anchor) {
+  const usp_counter *c = (const usp_counter *)context;
+  usp_restrain_classes(c->stepper, c->classes, beta, anchor);
+  if (c->sleep.allowed) usp_sleep_and_wake(&c->sleep, c->classes, beta, anchor);
+}
+
+USP_LOCAL double usp_counter_objective(void *context, const double *beta, const double *sums) {
+  const usp_counter *c = (const usp_counter *)context;
+  const double log_prior =
+      c->classes->population.prior > 0 ? usp_log_dirichlet(&c->classes->table, beta) : 0;
+  return -(sums[0] + log_prior) / c->mixture.data->weight;
+}
+
+/* Of a unit. */
+USP_LOCAL size_t usp_counter_cost(const usp_counter *c) {
+  const usp_classes *s = c->classes;
+  const size_t n = usp_count_covariates(s);
+  const size_t tilt = n ? 12 * s->nodes.n + usp_count_coefficients(&s->regression) + n * n / 4 : 0;
+  return usp_mixture_unit_cost(&c->mixture, s->nodes.n) + USP_PATTERNS_PER_UNIT * tilt;
+}
+
+USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *integrator,
+                                usp_problem *problem, usp_options *options) {
+  problem->context = c;
+  problem->prepare = usp_counter_prepare;
+  problem->gradient = integrator->count;
+  problem->collect = usp_counter_collect;
+  problem->update = usp_counter_update;
+  problem->restrain = usp_counter_restrain;
+  problem->objective = integrator->exact ? usp_counter_objective : NULL;
+  problem->n_units = usp_pattern_units(c->mixture.data);
+  problem->unit_cost = usp_counter_cost(c) * integrator->cost;
+  problem->n_sums = usp_mixture_sums(&c->mixture, c->classes->items.n_classes) +
+                    usp_count_background_sums(c->classes);
+  problem->scratch_size = usp_counter_scratch(c);
+  options->step_scale = usp_least(options->step_scale, integrator->most_step);
+}
+
+/* For each person, since with one a class of a dozen persons soon wanders to 0, which it never
+   leaves; and the most for a pattern. */
+#define USP_DRAWS 8
+#define USP_MOST_DRAWS 1000
+
+USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  const usp_mixture *m = &c->mixture;
+  usp_arena arena = usp_arena_on(visit->scratch);
+  const usp_pattern_work w = usp_pattern_work_layout(c, &arena);
+  usp_pattern_work drawn = w;
+  drawn.posterior += m->capacity;
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit);
+       p++) {
+    const size_t n_draws =
+        (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
+    usp_find_posterior(c, visit->beta, p, w);
+    usp_zero(drawn.posterior, usp_mixture_stride(m));
+    for (size_t draw = 0; draw < n_draws; draw++)
+      drawn.posterior[usp_pick(visit->rng, w.posterior, *m->n_nodes, 1)] += 1 / (double)n_draws;
+    usp_count_pattern(c, p, drawn, sums);
+  }
+}
+
+/* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
+USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5,
+                                                                   usp_count_draws};
+
+/* The exact integrator: the sum over the classes. */
+
+USP_LOCAL void usp_count_exactly(const usp_visit *visit, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  const usp_data *d = c->mixture.data;
+  if (!usp_has_background(d)) {
+    c->kernels->expect(&c->mixture, visit->unit, sums, (double *)visit->scratch);
+    return;
+  }
+  usp_arena arena = usp_arena_on(visit->scratch);
+  const usp_pattern_work w = usp_pattern_work_layout(c, &arena);
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, visit->unit); p++) {
+    sums[0] += d->weights[p] * usp_find_posterior(c, visit->beta, p, w);
+    usp_count_pattern(c, p, w, sums);
+  }
+}
+
+USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {USP_ESTEP_EXACT, true, 1, 1e300,
+                                                                   usp_count_exactly};
+
+/* NULL if there is none such. An exact pass costs about what a sampled one does, and far fewer are
+   needed, so the first is the default. */
+USP_LOCAL const usp_class_integrator *usp_class_integrator_for(usp_estep estep) {
+  static const usp_class_integrator *const integrators[] = {&usp_exact_class_integrator,
+                                                            &usp_drawn_class_integrator};
+  for (size_t i = 0; i < sizeof integrators / sizeof(const usp_class_integrator *); i++)
+    if (estep == USP_ESTEP_AUTO || estep == integrators[i]->estep) return integrators[i];
+  return NULL;
+}
+
+/* A class fit's spec: its defaults, and the checks that it makes sense. */
 
 /* Building a class model: from a caller's numbers, from saved bytes, or inside a fit. */
 
@@ -35261,6 +36057,9 @@ typedef struct usp_lca_numbers {
   usp_lca_parameters view;
   double *proportions;
   double *probabilities;
+  double *group_proportions; /* followed by the groups' covariates and the coefficients */
+  double *group_covariates;
+  double *coefficients;
 } usp_lca_numbers;
 
 typedef struct usp_lca_model {
@@ -35377,7 +36176,8 @@ USP_LOCAL double usp_lca_gain(const usp_model *model, size_t item, void *work) {
 
 USP_API usp_lca_parameters usp_lca_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_classes) {
-  const usp_lca_parameters p = {sizeof p, codebook, n_classes, 0, NULL, NULL, NULL};
+  const usp_lca_parameters p = {sizeof p, codebook, n_classes, 0,    NULL, NULL,
+                                NULL,     NULL,     NULL,      NULL, NULL};
   return p;
 }
 
@@ -35390,9 +36190,24 @@ USP_LOCAL size_t usp_n_probabilities(const usp_model *model) {
                    model->shape.n_classes);
 }
 
+/* How many coefficients a covariate has. */
+USP_LOCAL size_t usp_count_features(const usp_model *model) {
+  return model->shape.n_dimensions ? model->shape.n_dimensions : model->shape.n_classes;
+}
+
+/* The numbers from group_proportions on. */
+USP_LOCAL size_t usp_n_background_numbers(const usp_model *model) {
+  const usp_background *b = &model->background;
+  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return 0;
+  return b->n_groups * (model->shape.n_classes + b->n_covariates) +
+         b->n_covariates * usp_count_features(model);
+}
+
 USP_LOCAL void usp_lca_write(const usp_model *model, usp_writer *w) {
   usp_write_doubles(w, usp_as_lca(model)->numbers.proportions, model->shape.n_classes);
   usp_write_doubles(w, usp_as_lca(model)->numbers.probabilities, usp_n_probabilities(model));
+  usp_write_doubles(w, usp_as_lca(model)->numbers.group_proportions,
+                    usp_n_background_numbers(model));
 }
 
 USP_COLD void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model, usp_arena *arena) {
@@ -35401,6 +36216,14 @@ USP_COLD void usp_lca_numbers_layout(usp_lca_numbers *x, const usp_model *model,
   x->view.skill_names = model->dimension_names;
   x->view.proportions = x->proportions = USP_TAKE(arena, double, model->shape.n_classes);
   x->view.probabilities = x->probabilities = USP_TAKE(arena, double, usp_n_probabilities(model));
+  if (!usp_has_part(model, USP_HAS_BACKGROUND)) return;
+  const usp_background *b = x->view.background = &model->background;
+  x->view.group_proportions = x->group_proportions =
+      USP_TAKE(arena, double, usp_n_background_numbers(model));
+  if (!x->group_proportions) return;
+  x->view.group_covariates = x->group_covariates =
+      x->group_proportions + b->n_groups * model->shape.n_classes;
+  x->view.coefficients = x->coefficients = x->group_covariates + b->n_groups * b->n_covariates;
 }
 
 USP_COLD void usp_lca_model_layout(usp_model *model, usp_arena *arena) {
@@ -35419,11 +36242,25 @@ USP_COLD usp_status usp_check_n_classes(size_t n_classes, size_t n_skills, usp_e
   return USP_OK;
 }
 
-/* A class model has no background. */
 USP_LOCAL usp_model *usp_lca_given(const usp_model *model, size_t group, const double *covariates,
                                    usp_arena *arena) {
-  (void)group, (void)covariates;
-  return (usp_model *)usp_borrow_model(model, sizeof(usp_lca_model), arena);
+  const size_t n_classes = model->shape.n_classes, n = model->background.n_covariates;
+  const size_t n_features = usp_count_features(model);
+  usp_lca_model *m = (usp_lca_model *)usp_borrow_model(model, sizeof *m, arena);
+  double *proportions = USP_RESERVE(arena, double, model->shape.background ? n_classes : 0);
+  double *eta = USP_RESERVE(arena, double, model->shape.background ? n_features : 0);
+  if (!m) return NULL;
+  usp_lca_numbers *x = &m->numbers;
+  usp_zero(eta, n_features);
+  for (size_t c = 0; c < n; c++)
+    usp_add_scaled(eta, covariates[c] - x->group_covariates[group * n + c],
+                   x->coefficients + c * n_features, n_features);
+  usp_tilt(x->group_proportions + group * n_classes, n_classes, model->shape.n_dimensions, eta,
+           proportions);
+  x->view.proportions = x->proportions = proportions;
+  x->view.background = NULL;
+  x->view.group_proportions = x->view.group_covariates = x->view.coefficients = NULL;
+  return &m->model;
 }
 
 /* Completes a plan whose common part is set. */
@@ -35446,6 +36283,14 @@ USP_COLD usp_status usp_check_lca_numbers(const usp_model *model, usp_error *err
   USP_REQUIRE(usp_is_distribution(usp_as_lca(model)->numbers.proportions, model->shape.n_classes),
               error, USP_ERROR_MODEL,
               "the proportions are not numbers from 0 to 1 that add up to 1");
+  const double *more = usp_as_lca(model)->numbers.group_proportions;
+  for (size_t g = 0; g < model->background.n_groups && more; g++)
+    USP_REQUIRE(usp_is_distribution(more + g * model->shape.n_classes, model->shape.n_classes),
+                error, USP_ERROR_MODEL,
+                "the proportions of group %zu are not numbers from 0 to 1 that add up to 1", g);
+  for (size_t i = 0; i < usp_n_background_numbers(model) && more; i++)
+    USP_REQUIRE(usp_within(more[i], -1e150, 1e150), error, USP_ERROR_MODEL,
+                "a coefficient, or a group's covariate, is out of range");
   for (size_t j = 0; j < model->codebook.n_items; j++)
     for (size_t c = 0; c < model->shape.n_classes; c++) {
       usp_label label;
@@ -35456,6 +36301,22 @@ USP_COLD usp_status usp_check_lca_numbers(const usp_model *model, usp_error *err
           usp_label_of(&label, model->item_names, j), c);
     }
   return USP_OK;
+}
+
+/* Copies a caller's background, and the numbers that go with it. */
+USP_COLD usp_status usp_fill_class_background(usp_model *model, const usp_lca_parameters *p,
+                                              usp_background b, usp_error *error) {
+  const usp_lca_numbers *x = &usp_as_lca(model)->numbers;
+  USP_REQUIRE(p->group_proportions && (!b.n_covariates || (p->group_covariates && p->coefficients)),
+              error, USP_ERROR_ARGUMENT,
+              "parameters.background is set, but an array that goes with it is NULL");
+  usp_copy(x->group_proportions, p->group_proportions, b.n_groups * p->n_classes);
+  usp_copy(x->group_covariates, p->group_covariates, b.n_groups * b.n_covariates);
+  usp_copy(x->coefficients, p->coefficients, b.n_covariates * usp_count_features(model));
+  b.centres = b.usual = x->group_covariates + b.reference * b.n_covariates;
+  usp_model_fill_background(model, b);
+  usp_copy(x->proportions, p->group_proportions + b.reference * p->n_classes, p->n_classes);
+  return usp_check_facts(model, error);
 }
 
 USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, usp_memory *memory,
@@ -35469,25 +36330,32 @@ USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, us
   USP_TRY(usp_check_n_classes(p.n_classes, p.n_skills, error));
   USP_REQUIRE(p.proportions && p.probabilities, error, USP_ERROR_ARGUMENT,
               "parameters.proportions or parameters.probabilities is NULL");
+  usp_background background;
+  USP_TRY(usp_adopt_background(&background, p.background, error));
   usp_lca_model plan;
   memset(&plan, 0, sizeof plan);
   usp_model_plan(&plan.model, USP_CLASS_MODEL, &codebook, p.n_skills, p.skill_names);
+  if (p.background) usp_model_plan_background(&plan.model, &background);
   usp_lca_model_plan(&plan, p.n_classes);
   USP_TRY(usp_model_allocate(&plan.model, sizeof plan, usp_lca_model_layout, memory, model, error));
   usp_model_fill(*model, &codebook, p.skill_names);
   usp_copy(usp_as_lca(*model)->numbers.proportions, p.proportions, p.n_classes);
   usp_copy(usp_as_lca(*model)->numbers.probabilities, p.probabilities, usp_n_probabilities(*model));
+  if (p.background)
+    USP_TRY(usp_model_unless(usp_fill_class_background(*model, &p, background, error), model));
   return usp_model_unless(usp_check_lca_numbers(*model, error), model);
 }
 
 USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
                                         usp_model **model, usp_error *error) {
   const size_t n_classes = head->shape.n_classes;
-  USP_REQUIRE(head->parts < USP_HAS_BACKGROUND, error, USP_ERROR_FORMAT,
+  USP_REQUIRE(head->parts < USP_HAS_INTERCEPT_BIAS, error, USP_ERROR_FORMAT,
               "the model is of a kind that this release does not know");
   USP_TRY(usp_check_n_classes(n_classes, head->shape.n_dimensions, error));
   USP_TRY(usp_check_model_size(
-      r, head, usp_times(usp_plus(n_classes, usp_n_probabilities(head)), 8), error));
+      r, head,
+      usp_times(usp_plus(n_classes + usp_n_background_numbers(head), usp_n_probabilities(head)), 8),
+      error));
   usp_lca_model plan;
   memset(&plan, 0, sizeof plan);
   plan.model = *head;
@@ -35496,6 +36364,8 @@ USP_LOCAL usp_status usp_lca_model_read(usp_reader *r, const usp_model *head, us
   USP_TRY(usp_read_codebook(r, *model, error));
   usp_read_doubles(r, usp_as_lca(*model)->numbers.proportions, n_classes);
   usp_read_doubles(r, usp_as_lca(*model)->numbers.probabilities, usp_n_probabilities(*model));
+  usp_read_doubles(r, usp_as_lca(*model)->numbers.group_proportions,
+                   usp_n_background_numbers(head));
   return usp_check_lca_numbers(*model, error);
 }
 
@@ -35519,46 +36389,81 @@ USP_API usp_lca_spec usp_lca_defaults(void) {
   return spec;
 }
 
-USP_LOCAL const usp_rule *usp_rule_for(const usp_lca_spec *s) {
-  return s->q ? usp_rule_of((size_t)s->rule) : &usp_free_rule;
+USP_LOCAL bool usp_samples_skills(const usp_lca_spec *s) {
+  return s->q && (s->estep == USP_ESTEP_GIBBS ||
+                  (s->n_skills > USP_MAX_SKILLS && s->structure != USP_SATURATED &&
+                   s->estep == USP_ESTEP_AUTO));
 }
 
+/* 0 if they are not listed. */
 USP_LOCAL size_t usp_count_classes(const usp_lca_spec *s) {
+  if (usp_samples_skills(s)) return 0;
   return s->q ? (size_t)1 << usp_min(s->n_skills, USP_MAX_SKILLS) : s->n_classes;
 }
 
-USP_COLD usp_status usp_check_skill_item(const usp_lca_spec *s, const usp_data *d, size_t j,
-                                         usp_error *error) {
-  const size_t n_skills = usp_count_bits(usp_item_mask(s, j));
+USP_COLD usp_status usp_check_item_rule(const usp_lca_spec *s, const usp_data *d, size_t j,
+                                        usp_error *error) {
+  const usp_rule *rule = usp_rule_for(s, j);
+  const size_t n_rows = usp_count_q_rows(s, j), n = d->n_categories[j];
+  usp_label label;
+  usp_label_of(&label, d->names, j);
+  USP_REQUIRE(rule, error, USP_ERROR_ARGUMENT, "spec.rules[%zu] is not a usp_lca_rule", j);
+  USP_REQUIRE(rule != &usp_restricted_rule || !(s->rules || s->sequential || usp_samples_skills(s)),
+              error, USP_ERROR_MODEL,
+              "the restricted model takes no other rules, ordered answers or sampled profiles; "
+              "try G-DINA");
+  USP_REQUIRE(s->n_skills <= rule->max_skills || usp_samples_skills(s), error, USP_ERROR_LIMIT,
+              "there are %zu skills, and the limit is %zu for %s and %d for DINA, DINO and G-DINA",
+              s->n_skills, rule->max_skills, rule->facts.title, USP_MAX_SKILLS);
+  USP_REQUIRE(rule->scale == USP_NOT_ADDITIVE || s->min_probability <= 1e-6, error, USP_ERROR_MODEL,
+              "an additive rule takes no min_probability over 1e-6; give it a prior");
+  USP_REQUIRE(n <= 2 || s->sequential, error, USP_ERROR_DATA,
+              "item %s has %zu different codes, and models with skills are for binary items; for "
+              "ordered answers, use spec.sequential",
+              label.text, n);
+  USP_REQUIRE(n_rows == 1 || (n < 2 && n_rows > 0 && n_rows < USP_MAX_CATEGORIES) ||
+                  (n > 1 && n_rows == n - 1),
+              error, USP_ERROR_MODEL,
+              "item %s has %zu rows of the Q matrix, and %zu different codes; it needs one row, or "
+              "one for each code but the lowest",
+              label.text, n_rows, n);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_check_q_row(const usp_lca_spec *s, const usp_data *d, size_t j, size_t mask,
+                                    usp_error *error) {
+  const size_t n_skills = usp_count_bits(mask);
+  const size_t most =
+      usp_samples_skills(s) ? USP_MAX_RESTRICTED_SKILLS : usp_rule_for(s, j)->max_item_skills;
   usp_label label;
   usp_label_of(&label, d->names, j);
   USP_REQUIRE(n_skills > 0, error, USP_ERROR_MODEL,
               "item %s needs no skill: its row of the Q matrix is empty", label.text);
-  USP_REQUIRE(d->n_categories[j] <= 2, error, USP_ERROR_DATA,
-              "item %s has %zu different codes, and models with skills are for binary items",
-              label.text, d->n_categories[j]);
-  USP_REQUIRE(n_skills <= usp_rule_for(s)->max_item_skills, error, USP_ERROR_LIMIT,
+  USP_REQUIRE(n_skills <= most, error, USP_ERROR_LIMIT,
               "item %s needs %zu skills, and %s's limit for one item is %zu", label.text, n_skills,
-              usp_rule_for(s)->facts.title, usp_rule_for(s)->max_item_skills);
+              usp_rule_for(s, j)->facts.title, most);
   return USP_OK;
 }
 
 USP_COLD usp_status usp_check_q(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
-  size_t used = 0;
+  const size_t most = usp_samples_skills(s) ? USP_MAX_SAMPLED_SKILLS : USP_MAX_SKILLS;
+  size_t used = 0, n_rows = 0;
   USP_REQUIRE(s->n_skills > 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills must be at least 1 with a Q matrix");
-  USP_TRY(usp_check_n_classes(usp_count_classes(s), s->n_skills, error));
-  USP_REQUIRE(s->n_skills <= usp_rule_for(s)->max_skills, error, USP_ERROR_LIMIT,
-              "there are %zu skills, and the limit is %zu for %s and %d for DINA, DINO and G-DINA",
-              s->n_skills, usp_rule_for(s)->max_skills, usp_rule_for(s)->facts.title,
-              USP_MAX_SKILLS);
-  USP_REQUIRE(s->q_size == d->source.n_items * s->n_skills, error, USP_ERROR_MODEL,
-              "the Q matrix has %zu entries (spec.q_size), but %zu items by %zu skills need %zu",
-              s->q_size, d->source.n_items, s->n_skills, d->source.n_items * s->n_skills);
-  for (size_t j = 0; j < d->source.n_items; j++) {
-    USP_TRY(usp_check_skill_item(s, d, j, error));
-    if (usp_item_varies(d, j)) used |= usp_item_mask(s, j);
-  }
+  USP_REQUIRE(s->n_skills <= most, error, USP_ERROR_LIMIT,
+              "there are %zu skills, and the limit is %d; or %d if they are independent or "
+              "higher-order, and sampled",
+              s->n_skills, USP_MAX_SKILLS, USP_MAX_SAMPLED_SKILLS);
+  for (size_t j = 0; j < d->source.n_items; n_rows += usp_count_q_rows(s, j++))
+    USP_TRY(usp_check_item_rule(s, d, j, error));
+  USP_REQUIRE(s->q_size == n_rows * s->n_skills, error, USP_ERROR_MODEL,
+              "the Q matrix has %zu entries (spec.q_size), but %zu %s by %zu skills need %zu",
+              s->q_size, n_rows, s->q_rows ? "rows" : "items", s->n_skills, n_rows * s->n_skills);
+  for (size_t j = 0, row = 0; j < d->source.n_items; j++)
+    for (size_t n = usp_count_q_rows(s, j); n-- > 0; row++) {
+      USP_TRY(usp_check_q_row(s, d, j, usp_row_mask(s, row), error));
+      if (usp_item_varies(d, j)) used |= usp_row_mask(s, row);
+    }
   for (size_t k = 0; k < s->n_skills; k++) {
     usp_label label;
     USP_REQUIRE(used >> k & 1, error, USP_ERROR_MODEL,
@@ -35584,26 +36489,25 @@ USP_COLD size_t usp_needs_of(const usp_lca_spec *s, size_t k) {
 
 USP_COLD usp_status usp_check_skill_structure(const usp_lca_spec *s, usp_error *error) {
   usp_label label;
-  USP_REQUIRE((unsigned)s->structure <= USP_INDEPENDENT, error, USP_ERROR_ARGUMENT,
+  USP_REQUIRE(usp_membership_for(s->structure), error, USP_ERROR_ARGUMENT,
               "spec.structure is not a usp_skill_structure");
-  USP_REQUIRE(s->q || !usp_is_structured(s), error, USP_ERROR_MODEL,
-              "independent skills and prerequisites need a Q matrix");
+  USP_REQUIRE(s->q || !(usp_is_structured(s) || s->rules || s->sequential || s->q_rows), error,
+              USP_ERROR_MODEL, "a structure, prerequisites, rules and steps need a Q matrix");
+  USP_REQUIRE(s->structure != USP_HIGHER_ORDER || s->n_skills >= 3, error, USP_ERROR_MODEL,
+              "a higher-order factor needs at least three skills");
   USP_REQUIRE(!s->prerequisites || s->structure == USP_SATURATED, error, USP_ERROR_MODEL,
-              "independent skills have no prerequisites");
+              "independent and higher-order skills have no prerequisites");
   for (size_t k = 0; k < s->n_skills; k++)
     USP_REQUIRE(!(usp_needs_of(s, k) >> k & 1), error, USP_ERROR_MODEL,
                 "skill %s is among its own prerequisites", usp_label_of(&label, s->skill_names, k));
-  USP_REQUIRE(usp_rule_for(s)->scale == USP_NOT_ADDITIVE || s->min_probability <= 1e-6, error,
-              USP_ERROR_MODEL,
-              "an additive rule takes no min_probability over 1e-6; give it a prior");
   return USP_OK;
 }
 
 USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d, usp_error *error) {
   USP_REQUIRE(usp_rule_of((size_t)s->rule), error, USP_ERROR_ARGUMENT,
               "spec.rule is not a usp_lca_rule");
-  USP_REQUIRE(!usp_has_background(d), error, USP_ERROR_MODEL,
-              "class models take no groups or covariates");
+  USP_REQUIRE(!usp_samples_skills(s) || !(usp_has_background(d) || s->start), error,
+              USP_ERROR_MODEL, "sampled profiles take no groups, covariates or warm start");
   USP_REQUIRE(!d->values, error, USP_ERROR_MODEL, "class models take no continuous items");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");
@@ -35611,8 +36515,10 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
               "spec.min_probability must be from 1e-12 to 0.01");
   USP_REQUIRE(s->n_starts >= 1 && s->n_starts <= 100000, error, USP_ERROR_ARGUMENT,
               "spec.n_starts must be from 1 to 100000");
-  USP_REQUIRE(s->estep != USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
-              "the Gibbs sampler is for factor models; classes are drawn exactly");
+  USP_REQUIRE(s->estep != USP_ESTEP_GIBBS || (s->q && s->structure != USP_SATURATED), error,
+              USP_ERROR_ARGUMENT,
+              "the Gibbs sampler is for factor models, and for independent or higher-order skills; "
+              "other classes are drawn exactly");
   USP_REQUIRE(s->q || s->n_skills == 0, error, USP_ERROR_ARGUMENT,
               "spec.n_skills is set, but spec.q is NULL");
   USP_TRY(s->q ? usp_check_q(s, d, error) : usp_check_n_classes(usp_count_classes(s), 0, error));
@@ -35621,10 +36527,14 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
 }
 
 /* Of what each of a fit's parameters means. Checkpoints hold it, so it must never change. */
-USP_COLD uint64_t usp_lca_model_digest(const usp_lca_spec *s, size_t n_items) {
+USP_COLD uint64_t usp_lca_model_digest(const usp_lca_spec *s, const usp_data *d) {
   uint64_t digest =
       usp_hash(usp_hash(USP_CLASS_MODEL, usp_count_classes(s)), s->q ? (uint64_t)s->rule : 0);
-  for (size_t j = 0; j < n_items; j++) digest = usp_hash(digest, usp_item_mask(s, j));
+  for (size_t j = 0, row = 0; j < d->source.n_items; j++) {
+    for (size_t n = usp_count_q_rows(s, j); n-- > 0;)
+      digest = usp_hash(digest, usp_row_mask(s, row++));
+    if (s->rules) digest = usp_hash(digest, (uint64_t)s->rules[j]);
+  }
   for (size_t k = 0; k < s->n_skills && usp_is_structured(s); k++)
     digest = usp_hash(digest + (uint64_t)s->structure, usp_needs_of(s, k));
   return digest;
@@ -35662,13 +36572,15 @@ USP_LOCAL double usp_start_end(usp_rng *rng) {
    the first start. */
 USP_LOCAL void usp_start_skill_item(const usp_classes *s, size_t j, const double *counts,
                                     usp_rng *rng, double *beta) {
-  const size_t mask = s->items.of[j].mask;
-  const double mean = counts[2] / counts[0], low = mean * usp_start_end(rng);
+  const usp_lca_item *item = s->items.of + j;
+  const size_t n_skills = usp_count_bits(item->mask);
+  const double tried = counts[0] - usp_sum(counts + 1, item->step);
+  const double mean = 1 - counts[item->step + 1] / tried, low = mean * usp_start_end(rng);
   const double high = 1 - (1 - mean) * usp_start_end(rng);
-  for (size_t node = 0; node < s->nodes.n; node++) {
-    double share =
-        (double)usp_count_bits(s->nodes.example[node] & mask) / (double)usp_count_bits(mask);
-    if (s->items.rule->merges) share = (double)usp_level_of(&s->items, j, node);
+  for (size_t node = 0; node < (s->nodes.n ? s->nodes.n : (size_t)1 << n_skills); node++) {
+    const size_t had = s->nodes.n ? s->nodes.example[node] & item->mask : node;
+    double share = (double)usp_count_bits(had) / (double)n_skills;
+    if (item->rule->merges) share = (double)usp_level_of(&s->items, j, node);
     const double shaken = share < 1 && rng ? 2 * usp_uniform(rng) * (1 - share) + share : share;
     double *p = beta + usp_node_index(&s->items, j, node);
     p[1] = low + (high - low) * share * shaken;
@@ -35686,18 +36598,21 @@ USP_LOCAL void usp_start_free_item(const usp_lca_item *item, const double *count
 }
 
 /* Sets beta, which is then still to be projected, for a start counted from 0. */
-USP_COLD void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
-                                usp_rng rng, size_t start, double *beta) {
+USP_COLD void usp_start_classes(usp_class_stepper *t, const usp_classes *s, usp_rng rng,
+                                size_t start, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     double room[USP_ANSWERS];
-    const double *counts = usp_padded_counts(data, j, room);
-    if (!item->n_levels) continue;
+    const double *counts = usp_padded_counts(s->data, item->source, room);
     usp_fill(t->weights + item->first_level, 1 / (double)item->n_levels, item->n_levels);
     if (item->mask) usp_start_skill_item(s, j, counts, start ? &rng : NULL, beta);
     else usp_start_free_item(item, counts, &rng, beta);
   }
-  s->population.type->start(&s->population, beta);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->start(&m, beta);
+  }
+  usp_zero(beta + s->regression.first, usp_count_coefficients(&s->regression));
 }
 
 /* Classes whose chances are all this close answer alike. */
@@ -35717,20 +36632,35 @@ USP_LOCAL bool usp_classes_are_saddle(const usp_model *model) {
   return false;
 }
 
-/* Puts a model's numbers in `warm`, a vector of parameters. */
-USP_LOCAL void usp_take_warm_classes(const usp_classes *s, const usp_data *data,
-                                     const usp_model *start, double *warm) {
-  double *proportions = warm + s->population.first;
+USP_LOCAL void usp_take_warm_item(const usp_classes *s, size_t j, const usp_model *start,
+                                  double *warm) {
+  const usp_lca_item *item = s->items.of + j;
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    const double *chances = usp_class_chances(start, item->source, s->nodes.example[node]);
+    double *p = warm + usp_node_index(&s->items, j, node);
+    usp_fill(p, USP_WARM_LIFT, item->n_categories);
+    for (size_t c = item->step; c < start->n_categories[item->source]; c++)
+      p[usp_step_answer(item, c)] += chances[c];
+  }
+}
+
+/* Puts a model's numbers in `warm`, a vector of parameters. Every group starts from its
+   proportions, and the coefficients from 0. */
+USP_COLD void usp_take_warm_classes(const usp_classes *s, const usp_model *start, double *warm) {
+  const double *given = usp_as_lca(start)->numbers.proportions;
   usp_fill(warm, USP_NOT_GIVEN, s->table.n);
   for (size_t j = 0; j < s->items.n; j++)
-    for (size_t node = 0; node < s->nodes.n && usp_start_has_item(start, data, j); node++)
-      for (size_t c = 0; c < s->items.of[j].n_categories; c++)
-        warm[usp_node_index(&s->items, j, node) + c] =
-            usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
-  s->population.type->start(&s->population, warm);
-  usp_scale(proportions, USP_WARM_SPREAD, s->nodes.n);
-  for (size_t c = 0; c < s->items.n_classes; c++)
-    proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];
+    if (usp_start_has_item(start, s->data, s->items.of[j].source))
+      usp_take_warm_item(s, j, start, warm);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->start(&m, warm);
+    usp_scale(warm + m.first, USP_WARM_SPREAD, s->nodes.n);
+    for (size_t c = 0; c < m.n_classes; c++) warm[m.first + s->nodes.of_class[c]] += given[c];
+    for (size_t k = 0; k < m.n_skills && usp_own_size(&m); k++)
+      warm[usp_first_own(&m) + k] = usp_logit(
+          usp_clamp(usp_mastery(given, m.n_classes, k), USP_WARM_SPREAD, 1 - USP_WARM_SPREAD));
+  }
 }
 
 /* Short trials, for a model with skills that is prone to local maxima. Each is the beginning of one
@@ -35748,7 +36678,7 @@ typedef struct usp_trials {
 
 /* DINA and DINO have too few levels to go wrong. */
 USP_LOCAL bool usp_is_prone(const usp_classes *s, const usp_data *data) {
-  return !s->items.rule->merges &&
+  return !s->items.merges &&
          data->weight < USP_PRONE_PERSONS * (double)(s->items.n_levels + s->items.n_classes);
 }
 
@@ -35766,11 +36696,7 @@ USP_LOCAL size_t usp_tried_start(const usp_trials *t, size_t run) {
 /* The information of an additive rule. Its rows are G-DINA's. On the rule's scale each level with
    several skills is a fixed sum of the levels with one or none, and a stiff spring holds it so. */
 
-/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
-
-   The complete-data likelihood f is linear in each distribution, so Louis' (1982) identity comes to
-   E[s] E[s]' less the products of scores s of different distributions. */
-
+/* Scores in the rows of a class fit's information, and the sums of its last pass. */
 /* Which of a class fit's parameters have a row of the information. Each distribution's largest
    entry is 1 less the others, which have rows unless they are at 0. */
 
@@ -35782,29 +36708,25 @@ USP_LOCAL size_t usp_tried_start(const usp_trials *t, size_t run) {
 #define USP_NO_COUNT 0.02
 #define USP_AT_FLOOR 1.001
 
-typedef struct usp_class_information_size {
-  bool possible;
-  bool by_block;
-  size_t max_entries;
-} usp_class_information_size;
-
-/* Bounds the information's size. */
-USP_COLD usp_class_information_size usp_plan_class_information(const usp_lca_items *items,
-                                                               const usp_lca_spec *spec,
-                                                               const usp_data *data) {
-  const size_t n_own = spec->structure == USP_INDEPENDENT ? spec->n_skills : items->n_classes;
-  const size_t n_rows = usp_plus(items->n_parameters - items->n_levels, n_own);
-  usp_class_information_size size = {false, n_rows > USP_MAX_FULL_ROWS, 0};
-  if (n_own > USP_MAX_FULL_ROWS) return size;
-  size.max_entries = usp_triangle(size.by_block ? n_own : n_rows);
-  for (size_t j = 0; j < items->n && size.by_block; j++) {
-    if (!usp_item_varies(data, j)) continue;
-    const size_t n_levels = items->rule->count_levels(usp_item_mask(spec, j), items->n_classes);
-    size.max_entries =
-        usp_plus(size.max_entries, usp_triangle(n_levels * (data->n_categories[j] - 1)));
+/* The most entries that the information can have; or 0 if that is too many. Proportions at 0 have
+   no rows, so how many there are is known only at the end. */
+USP_COLD size_t usp_plan_class_information(const usp_classes *s, const usp_lca_spec *spec) {
+  const usp_membership *m = &s->population;
+  const size_t each = usp_own_size(m) ? usp_own_size(m) : m->n_classes;
+  const size_t n_others = each * usp_n_groups(s) + usp_count_coefficients(&s->regression);
+  const size_t n_rows = usp_plus(s->items.n_parameters - s->items.n_levels, n_others);
+  if (n_rows <= USP_MAX_FULL_ROWS) return usp_triangle(n_rows);
+  size_t n = usp_triangle(usp_min(n_others, USP_MAX_FULL_ROWS));
+  for (size_t j = 0, row = 0; j < s->items.n_sources; row += usp_count_q_rows(spec, j++)) {
+    size_t mask = 0;
+    if (!usp_item_varies(s->data, j)) continue;
+    for (size_t i = 0; i < usp_count_q_rows(spec, j); i++) mask |= usp_row_mask(spec, row + i);
+    const size_t n_levels =
+        usp_min(usp_rule_for(spec, j)->count_levels(mask, m->n_classes), s->items.max_levels);
+    const size_t size = n_levels * (s->data->n_categories[j] - 1);
+    n = usp_plus(n, usp_times(size, size + 1) / 2);
   }
-  size.possible = size.max_entries <= USP_MAX_ENTRIES;
-  return size;
+  return n <= USP_MAX_ENTRIES ? n : 0;
 }
 
 /* `share` is that of the persons whom the distribution applies to. */
@@ -35840,8 +36762,10 @@ USP_LOCAL bool usp_assign_item(usp_fit *fit, const usp_classes *s, size_t j, con
   bool on_bound = false;
   for (size_t l = 0; l < item->n_levels; l++) {
     size_t twin = l;
-    double share = usp_is_additive(s) ? 1 : shares[l]; /* an empty level follows from the others */
-    for (size_t other = 0; other < item->n_levels && s->items.rule->link && !usp_is_additive(s);
+    double share =
+        usp_is_additive(item) ? 1 : shares[l]; /* an empty level follows from the others */
+    for (size_t other = 0;
+         other < item->n_levels && item->rule->link && item->rule->scale == USP_NOT_ADDITIVE;
          other++) {
       if (other == l || fabs(p[2 * other + 1] - p[2 * l + 1]) > 1e-12) continue;
       twin = usp_min(twin, other);
@@ -35856,218 +36780,128 @@ USP_LOCAL bool usp_assign_item(usp_fit *fit, const usp_classes *s, size_t j, con
   return on_bound;
 }
 
-USP_LOCAL bool usp_assign_skills(usp_fit *fit, const usp_classes *s, size_t block_start) {
+/* A skill that all or none have is held, with its loading. */
+USP_LOCAL bool usp_assign_trait(usp_fit *fit, const usp_classes *s, const usp_membership *m,
+                                size_t block_start) {
   bool on_bound = false;
-  usp_find_prevalence(&s->population, fit->beta, s->skills->prevalence);
-  for (size_t node = 0; node < s->nodes.n; node++) fit->rows[s->population.first + node] = USP_HELD;
-  for (size_t k = 0; k < s->population.n_skills; k++) {
-    const double p = s->skills->prevalence[k];
-    const bool held = usp_least(p, 1 - p) * fit->data->weight < USP_NO_COUNT;
-    s->skills->rows[k] = held ? USP_HELD : usp_information_add_row(&fit->information, block_start);
-    on_bound = on_bound || held;
+  for (size_t i = 0, at = usp_first_own(m); i < usp_own_size(m); i++, at++) {
+    const double p = usp_trait_prevalence(usp_trait_of(m, fit->beta), i % m->n_skills);
+    const bool held = usp_least(p, 1 - p) * m->share * fit->data->weight < USP_NO_COUNT ||
+                      usp_is_on_bound(&s->table, fit->beta, at);
+    if (!held) fit->rows[at] = usp_information_add_row(&fit->information, block_start);
+    on_bound = on_bound || (held && m->share > 0);
   }
   return on_bound;
 }
 
-/* `shares` holds each level's share of the persons. */
-USP_LOCAL void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const double *shares,
-                                     bool by_block) {
+/* The first class's are 0 by convention. `shares` are the nodes'. */
+USP_LOCAL bool usp_assign_coefficients(usp_fit *fit, const usp_classes *s, const double *shares,
+                                       size_t block_start) {
+  const usp_class_regression *r = &s->regression;
   bool on_bound = false;
-  for (size_t j = 0; j <= s->items.n; j++) {
-    const size_t block_start = by_block ? *fit->information.n : 0;
-    if (j == s->items.n && s->skills) {
-      on_bound = usp_assign_skills(fit, s, block_start) || on_bound;
-      break;
+  for (size_t f = r->n_skills == 0; f < r->n_features && r->whitener.n; f++) {
+    const double p = usp_feature_sum(r, shares, s->nodes.n, f);
+    for (size_t e = 0, at = usp_feature_index(r, f); e < r->whitener.n; e++, at++) {
+      if (usp_is_aliased(&r->whitener, e)) continue;
+      if (usp_least(p, 1 - p) * fit->data->weight < USP_NO_COUNT ||
+          usp_is_on_bound(&s->table, fit->beta, at))
+        on_bound = true;
+      else fit->rows[at] = usp_information_add_row(&fit->information, block_start);
     }
-    if (j < s->items.n
-            ? usp_assign_item(fit, s, j, shares + s->items.of[j].first_level, block_start)
-            : usp_assign_distribution(fit, &s->table, usp_distribution_of(s, j, 0), 1, block_start))
-      on_bound = true;
   }
+  return on_bound;
+}
+
+/* `weights` holds each level's share of the persons, and `shares` each node's. */
+USP_COLD void usp_number_class_rows(usp_fit *fit, const usp_classes *s, const double *weights,
+                                    const double *shares, bool by_block) {
+  const size_t *n = fit->information.n;
+  bool on_bound = false;
+  usp_information_clear(&fit->information);
+  for (size_t i = 0; i < s->table.n; i++) fit->rows[i] = USP_HELD;
+  for (size_t j = 0; j < s->items.n; j++)
+    on_bound |= usp_assign_item(fit, s, j, weights + s->items.of[j].first_level, by_block ? *n : 0);
+  const size_t start = by_block ? *n : 0;
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    on_bound |= usp_own_size(&m)
+                    ? usp_assign_trait(fit, s, &m, start)
+                    : usp_assign_distribution(fit, &s->table, usp_distribution_of(s, s->items.n, g),
+                                              m.share, start);
+  }
+  on_bound |= usp_assign_coefficients(fit, s, shares, start);
   fit->at->summary.se_status = usp_prospect_of(by_block, on_bound);
 }
 
-#define USP_NEGLIGIBLE_POSTERIOR 1e-9 /* a class with less adds nothing to the information */
-
-typedef struct usp_review_job {
-  const usp_fit *fit;
-  const usp_counter *counter;
-  bool by_block;
-} usp_review_job;
-
-typedef struct usp_score_term {
-  size_t row;
-  size_t later; /* the first term of the next distribution */
-  double value;
-} usp_score_term;
-
-USP_LOCAL size_t usp_max_terms(const usp_fit *fit, const usp_counter *c) {
-  if (!fit->wants_errors) return 0;
-  return fit->data->longest * fit->data->codebook.max_categories + c->classes->items.n_classes;
+/* The whole matrix if it fits in the entries that were planned; else its blocks; else none. */
+USP_COLD void usp_assign_class_rows(usp_fit *fit, const usp_classes *s, const double *weights,
+                                    const double *shares, size_t max_entries) {
+  usp_information *info = &fit->information;
+  usp_number_class_rows(fit, s, weights, shares, false);
+  if (*info->n <= USP_MAX_FULL_ROWS && *info->n_entries <= max_entries) return;
+  usp_number_class_rows(fit, s, weights, shares, true);
+  if (*info->n_entries <= max_entries) return;
+  usp_information_clear(info);
+  fit->at->summary.se_status = USP_SE_TOO_LARGE;
 }
 
-/* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
-USP_LOCAL size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
-  const size_t n = fit->wants_errors ? fit->n_parameters : 0;
-  return usp_mixture_scratch(&c->mixture) +
-         usp_round_up(usp_max_terms(fit, c) * sizeof(usp_score_term), 8) +
-         n * (sizeof(double) + sizeof(size_t));
-}
-
-/* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
-USP_LOCAL size_t usp_append_terms(const usp_fit *fit, size_t first, size_t n, size_t chosen,
-                                  usp_score_term *terms, size_t n_terms) {
-  const size_t *rows = fit->rows + first, start = n_terms;
-  const bool reference = rows[chosen] == USP_REFERENCE;
-  for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
-    if (rows[c] >= USP_REFERENCE) continue;
-    terms[n_terms].row = rows[c];
-    terms[n_terms++].value = (reference ? -1 : 1) / fit->beta[first + chosen];
-  }
-  for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
-  return n_terms;
-}
-
-USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_row row, size_t node,
-                                 usp_score_term *terms) {
-  size_t n = 0;
-  for (size_t i = 0; i < row.n; i++) {
-    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    if (answer && s->items.of[j].n_levels)
-      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories,
-                           answer - 1, terms, n);
-  }
-  if (!s->skills) return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
-  for (size_t k = 0; k < s->population.n_skills; k++) {
-    const usp_score_term term = {s->skills->rows[k], n + 1, usp_skill_score(s, node, k)};
-    if (term.row != USP_HELD) terms[n++] = term;
-  }
-  return n;
-}
-
-/* matrix += weight * mean mean', over the rows listed, which increase. */
-USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *mean,
-                                     const size_t *rows, size_t n, double weight, double *matrix) {
-  for (size_t a = 0; a < n; a++) {
-    const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
-    const double left = weight * mean[rows[a]];
-    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
-      matrix[origin + rows[b]] += left * mean[rows[b]];
-  }
-}
+/* After the information come these totals, and then the arrays below. */
+typedef enum usp_class_total {
+  USP_LOGLIK_TOTAL,
+  USP_ENTROPY_TOTAL,
+  USP_VARIANCE_TOTAL, /* of a sampled log-likelihood */
+  USP_N_TOTALS
+} usp_class_total;
 
 USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
   return *fit->information.n_entries * usp_information_copies(fit);
 }
 
-/* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
- * after. */
-USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
-                                           const double *posterior, usp_score_term *terms,
-                                           double *mean, double *matrix) {
-  const usp_fit *fit = job->fit;
-  const usp_counter *c = job->counter;
-  const usp_information *info = &fit->information;
-  const usp_data *d = fit->data;
-  const bool repeats = usp_has_repeats(d);
-  size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
-  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
-    if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
-    const size_t n =
-        usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
-    for (size_t a = 0; a < n; a++) {
-      const double left = d->weights[pattern] * posterior[q] * terms[a].value;
-      mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && repeats; b++)
-        usp_information_add_pair(info, matrix, terms[a].row, terms[b].row, -left * terms[b].value);
-      for (size_t b = terms[a].later; b < n && !repeats && !job->by_block; b++)
-        matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
-    }
-  }
-  for (size_t row = 0; row < *info->n; row++)
-    if (mean[row] != 0) touched[n_touched++] = row;
-  usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
-  if (d->squares)
-    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
-                          matrix + *info->n_entries);
-  for (size_t i = 0; i < n_touched && usp_is_additive(c->classes); i++)
-    matrix[usp_information_sums(fit) + 2 + touched[i]] += d->weights[pattern] * mean[touched[i]];
-  for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
+/* By group and node: the posterior counts; and under covariates, after those, the prior ones. */
+USP_LOCAL size_t usp_count_node_totals(const usp_classes *s) {
+  return usp_n_groups(s) * s->items.n_classes * (usp_count_covariates(s) ? 2 : 1);
 }
 
-/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes;
-   under an additive rule, each row's gradient. */
-USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_review_job *job = (const usp_review_job *)context;
-  const usp_fit *fit = job->fit;
-  const usp_counter *c = job->counter;
-  const usp_classes *s = c->classes;
-  const usp_data *d = fit->data;
-  const size_t n_live = *c->mixture.n_nodes, n_rows = *fit->information.n;
-  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(fit);
-  usp_score_term *terms =
-      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&c->mixture));
-  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(fit, c) * sizeof *terms, 8);
-  usp_zero(mean, n_rows);
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
-    totals[0] += d->weights[p] * c->kernels->posterior(&c->mixture, p, posterior);
-    double entropy = usp_entropy(posterior, n_live);
-    for (size_t q = 0; q < n_live && s->nodes.n < s->items.n_classes; q++)
-      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)s->nodes.sizes[c->live[q]]);
-    totals[1] += d->weights[p] * entropy;
-    if (n_rows) usp_add_pattern_information(job, p, posterior, terms, mean, sums);
-  }
+/* Under an additive rule, each row's gradient comes last. */
+USP_LOCAL size_t usp_count_totals(const usp_classes *s) {
+  return USP_N_TOTALS + usp_count_node_totals(s) + (s->items.has_additive ? s->table.n : 0);
 }
 
-/* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
-USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, double *entropy,
-                                  size_t *budget) {
-  usp_review_job job = {fit, c, by_block};
-  const size_t n_rows = *fit->information.n, n_nodes = c->classes->nodes.n;
-  const size_t pairs =
-      by_block
-          ? n_rows
-          : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
-  const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
-                      USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass =
-      usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
-                  usp_information_sums(fit) + 2 + (usp_is_additive(c->classes) ? n_rows : 0));
-  if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
-  *entropy = fit->sweep.total[usp_information_sums(fit) + 1];
-  return true;
+USP_LOCAL const double *usp_class_totals(const usp_fit *fit) {
+  return fit->sweep.total + usp_information_sums(fit);
 }
 
-/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair.
- */
-USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
-  usp_information *info = &fit->information;
+/* mean += share times the derivatives of the log of a distribution's entry. */
+static inline void usp_add_score(const usp_fit *fit, usp_distribution d, size_t chosen,
+                                 double share, double *mean) {
   const size_t *rows = fit->rows + d.first;
-  const double *p = fit->beta + d.first;
-  double shared = 0;
-  for (size_t c = 0; c < d.n; c++)
-    if (rows[c] == USP_REFERENCE) shared = count / usp_square(p[c]);
-  for (size_t c = 0; c < d.n; c++)
-    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
-      if (rows[e] < USP_REFERENCE)
-        usp_information_add(info, info->root, rows[c], rows[e],
-                            shared + (e == c ? count / usp_square(p[c]) : 0));
+  const double value = share / fit->beta[d.first + chosen];
+  if (rows[chosen] < USP_REFERENCE) mean[rows[chosen]] += value;
+  for (size_t c = 0; c < d.n && rows[chosen] == USP_REFERENCE; c++)
+    if (rows[c] < USP_REFERENCE) mean[rows[c]] -= value;
 }
 
-USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
-  for (size_t j = 0; j <= s->items.n; j++)
-    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
-      const usp_distribution d = usp_distribution_of(s, j, l);
-      const double count = s->table.of[d.first].prior_count;
-      if (count > 0) usp_add_prior_information(fit, d, count);
-    }
-  for (size_t k = 0; s->skills && k < s->population.n_skills; k++)
-    usp_information_add(
-        &fit->information, fit->information.root, s->skills->rows[k], s->skills->rows[k],
-        s->population.prior / 2 *
-            (usp_square(usp_skill_score(s, 0, k)) + usp_square(usp_skill_score(s, SIZE_MAX, k))));
+typedef void usp_scaled_adder(double *y, double a, const double *x, size_t n);
+
+/* A score with under one in so many of its rows filled is taken entry by entry. */
+#define USP_SPARSE_SCORE 6
+
+/* matrix += weight mean mean'. `filled` is work for the rows. */
+USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add, const double *mean,
+                                      double weight, size_t *filled, double *matrix) {
+  const usp_information *info = &fit->information;
+  size_t n = 0;
+  for (size_t row = 0; row < *info->n; row++)
+    if (mean[row] != 0) filled[n++] = row;
+  for (size_t a = 0; a < n; a++) {
+    const size_t row = filled[a], origin = info->origin[row], first = info->first[row];
+    const double left = weight * mean[row];
+    if (row - first < USP_SPARSE_SCORE * a)
+      add(matrix + (origin + first), left, mean + first, row + 1 - first);
+    else
+      for (size_t b = a + 1; b-- > 0 && filled[b] >= first;)
+        matrix[origin + filled[b]] += left * mean[filled[b]];
+  }
 }
 
 #define USP_ADDITIVE_STIFFNESS 1e7 /* for each person */
@@ -36084,8 +36918,9 @@ USP_LOCAL usp_level_row usp_row_of_level(const usp_fit *fit, const usp_classes *
                                          size_t level) {
   const size_t i = usp_level_index(s->items.of + j, level);
   const bool failure = fit->rows[i + 1] == USP_REFERENCE;
-  const usp_level_row r = {fit->rows[i + !failure], failure ? -1.0 : 1.0,
-                           usp_chance_on(s->items.rule->scale, fit->beta[i + 1], fit->beta[i])};
+  const usp_level_row r = {
+      fit->rows[i + !failure], failure ? -1.0 : 1.0,
+      usp_chance_on(s->items.of[j].rule->scale, fit->beta[i + 1], fit->beta[i])};
   return r;
 }
 
@@ -36113,9 +36948,9 @@ USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j
 
 /* The levels' gradients are not 0, so the bend of the scale counts too. */
 USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
-  const double *gradient = fit->information.root + usp_information_sums(fit) + 2;
+  const double *gradient = usp_class_totals(fit) + USP_N_TOTALS + usp_count_node_totals(s);
   for (size_t j = 0; j < s->items.n; j++)
-    for (size_t l = 0; l < s->items.of[j].n_levels && s->items.of[j].n_levels > 2; l++) {
+    for (size_t l = 0; l < s->items.of[j].n_levels && usp_is_additive(s->items.of + j); l++) {
       const usp_level_row r = usp_row_of_level(fit, s, j, l);
       const double count = s->table.of[s->items.of[j].first].prior_count;
       if (usp_count_bits(l) > 1) usp_hold_level(fit, s, j, l);
@@ -36126,6 +36961,68 @@ USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
     }
 }
 
+/* What a class fit's information still lacks after its last pass: the priors' part, and the second
+   derivatives of proportions that follow from a trait. */
+
+#define USP_TRAIT_DIFFERENCE 1e-4
+
+/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair.
+ */
+USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
+  const usp_information *info = &fit->information;
+  const size_t *rows = fit->rows + d.first;
+  const double *p = fit->beta + d.first;
+  double shared = 0;
+  for (size_t c = 0; c < d.n; c++)
+    if (rows[c] == USP_REFERENCE) shared = count / usp_square(p[c]);
+  for (size_t c = 0; c < d.n; c++)
+    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
+      if (rows[e] < USP_REFERENCE)
+        usp_information_add(info, info->root, rows[c], rows[e],
+                            shared + (e == c ? count / usp_square(p[c]) : 0));
+}
+
+/* Less the sum over nodes of count p'' / p, by differences of the first derivatives. The prior's
+   persons count too, and add their scores' products. `factors` is work for the nodes. */
+USP_COLD void usp_add_trait_curvature(usp_fit *fit, const usp_classes *s, size_t g,
+                                      double *factors) {
+  const usp_information *info = &fit->information;
+  const usp_membership m = usp_group_membership(s, g);
+  const size_t n = usp_own_size(&m), *rows = fit->rows + usp_first_own(&m);
+  const double *counts = usp_class_totals(fit) + USP_N_TOTALS + g * m.n_nodes;
+  const double *p = fit->beta + m.first, each = s->table.of[m.first].prior_count;
+  double own[2 * USP_MAX_SKILLS], pulls[2][2 * USP_MAX_SKILLS];
+  for (size_t q = 0; q < m.n_nodes; q++) {
+    const double expected = usp_count_covariates(s) ? counts[usp_n_groups(s) * m.n_nodes + q] : 0;
+    factors[q] = (counts[q] + each - expected) / p[q];
+  }
+  for (size_t a = 0; a < n; a++) {
+    memset(pulls, 0, sizeof pulls);
+    for (size_t side = 0; side < 2; side++) {
+      usp_copy(own, fit->beta + usp_first_own(&m), n);
+      own[a] += side ? USP_TRAIT_DIFFERENCE : -USP_TRAIT_DIFFERENCE;
+      usp_pull_trait(usp_trait_at(&m, own), factors, m.work, pulls[side]);
+    }
+    for (size_t b = 0; b <= a; b++) {
+      double sum = (pulls[0][b] - pulls[1][b]) / (2 * USP_TRAIT_DIFFERENCE);
+      for (size_t q = 0; q < m.n_nodes && each > 0; q++)
+        sum += each * usp_node_slopes(s, g, q)[a] * usp_node_slopes(s, g, q)[b] / usp_square(p[q]);
+      usp_information_add(info, info->root, rows[a], rows[b], sum);
+    }
+  }
+}
+
+USP_COLD void usp_complete_class_information(usp_fit *fit, const usp_classes *s) {
+  for (size_t j = 0; j <= s->items.n; j++)
+    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
+      const usp_distribution d = usp_distribution_of(s, j, l);
+      const double count = s->table.of[d.first].prior_count;
+      if (count > 0) usp_add_prior_information(fit, d, count);
+    }
+  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++)
+    usp_add_trait_curvature(fit, s, g, (double *)(void *)fit->sweep.scratch);
+}
+
 /* A class fit's standard errors and covariance, from its factored information. */
 
 typedef struct usp_class_errors {
@@ -36133,27 +37030,14 @@ typedef struct usp_class_errors {
   const usp_classes *classes;
 } usp_class_errors;
 
-/* How a class's proportion changes with each skill's prevalence. */
-USP_LOCAL void usp_proportion_slopes(const usp_fit *fit, const usp_classes *s, size_t node,
-                                     double *slopes) {
-  for (size_t k = 0; k < s->population.n_skills; k++)
-    slopes[k] = fit->beta[s->population.first + node] * usp_skill_score(s, node, k);
-}
-
 /* The errors of item j's distributions. The reference entry's is that of the sum of the others. */
 USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *scratch) {
   const usp_class_errors *job = (const usp_class_errors *)context;
   usp_fit *fit = job->fit;
   const usp_classes *s = job->classes;
-  double slopes[USP_MAX_SKILLS];
   (void)sums;
-  for (size_t node = 0; node < s->nodes.n && j == s->items.n && s->skills; node++) {
-    usp_proportion_slopes(fit, s, node, slopes);
-    fit->errors[s->population.first + node] =
-        usp_fit_error(fit, s->skills->rows, slopes, s->population.n_skills, scratch);
-  }
-  for (size_t l = 0; l < usp_count_distributions(job->classes, j); l++) {
-    const usp_distribution d = usp_distribution_of(job->classes, j, l);
+  for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
+    const usp_distribution d = usp_distribution_of(s, j, l);
     for (size_t i = d.first; i < d.first + d.n; i++)
       fit->errors[i] = fit->rows[i] == USP_REFERENCE
                            ? usp_fit_error(fit, fit->rows + d.first, NULL, d.n, scratch)
@@ -36161,11 +37045,43 @@ USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *s
   }
 }
 
+USP_LOCAL void usp_find_trait_errors(usp_fit *fit, const usp_classes *s, size_t g, void *scratch) {
+  const usp_membership m = usp_group_membership(s, g);
+  const size_t n = usp_own_size(&m), first = usp_first_own(&m);
+  for (size_t i = first; i < first + n; i++)
+    fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
+  for (size_t node = 0; node < m.n_nodes && n; node++)
+    fit->errors[m.first + node] =
+        usp_fit_error(fit, fit->rows + first, usp_node_slopes(s, g, node), n, scratch);
+}
+
+/* The units are the items, the groups' distributions, their traits, and the covariates, whose
+   errors are in their own units. */
+USP_LOCAL void usp_class_error_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_class_errors *job = (const usp_class_errors *)context;
+  usp_fit *fit = job->fit;
+  const usp_classes *s = job->classes;
+  const usp_class_regression *r = &s->regression;
+  const size_t past_groups = s->items.n + 1 + usp_n_groups(s);
+  double *weights = (double *)scratch + 2 * s->table.n;
+  if (unit <= s->items.n) usp_lca_error_unit(context, unit, sums, scratch);
+  else if (unit < past_groups) usp_find_trait_errors(fit, s, unit - s->items.n - 1, scratch);
+  if (unit < past_groups) return;
+  usp_raw_weights(r, unit - past_groups, weights);
+  for (size_t f = 0; f < r->n_features; f++)
+    fit->errors[usp_feature_index(r, f) + unit - past_groups] =
+        usp_fit_error(fit, fit->rows + usp_feature_index(r, f), weights, r->whitener.n, scratch);
+}
+
+USP_LOCAL size_t usp_class_errors_scratch(const usp_classes *s) {
+  return (2 * s->table.n + usp_count_covariates(s)) * sizeof(double);
+}
+
 /* Works on the errors, and says whether they are there. */
 USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
   usp_class_errors job = {fit, s};
-  const size_t n_units = s->items.n + 1;
-  const usp_pass pass = usp_pass_of(usp_lca_error_unit, &job, n_units,
+  const size_t n_units = s->items.n + 1 + usp_n_groups(s) + usp_count_covariates(s);
+  const usp_pass pass = usp_pass_of(usp_class_error_unit, &job, n_units,
                                     usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
@@ -36180,30 +37096,28 @@ USP_LOCAL void usp_fill_reference(const size_t *rows, usp_distribution d, double
     if (i != reference) usp_add_scaled(matrix + reference * n, -1, matrix + i * n, n);
 }
 
-/* Spreads each node's row of the matrix over its classes, from the last so as to do it in place. */
-USP_LOCAL void usp_spread_node_rows(const usp_classes *s, double *matrix, size_t n) {
-  double *rows = matrix + s->population.first * n;
-  for (size_t c = s->items.n_classes; c-- > 0;)
+/* Fills in the rows of a group's proportions, and spreads each node's over its classes: from the
+   last, so as to do it in place. */
+USP_LOCAL void usp_fill_group_rows(const usp_classes *s, size_t g, double *matrix, size_t n) {
+  const usp_membership m = usp_group_membership(s, g);
+  double *rows = matrix + m.first * n;
+  for (size_t node = 0; node < m.n_nodes && s->slopes; node++)
+    usp_add_rows(rows + node * n, rows + m.n_classes * n, usp_node_slopes(s, g, node),
+                 usp_own_size(&m), n);
+  for (size_t c = m.n_classes; c-- > 0;)
     memmove(rows + c * n, rows + s->nodes.of_class[c] * n, n * sizeof *rows);
-  for (size_t c = 0; c < s->items.n_classes; c++)
+  for (size_t c = 0; c < m.n_classes; c++)
     usp_scale(rows + c * n, 1.0 / s->nodes.sizes[s->nodes.of_class[c]], n);
 }
 
-/* Fills in the rows and columns of the proportions, for a population by skill. */
-USP_LOCAL void usp_fill_skill_covariance(usp_fit *fit, const usp_classes *s, double *covariance) {
-  const usp_information info = usp_fit_information(fit);
-  const size_t n = fit->n_parameters, first = s->population.first,
-               n_skills = s->population.n_skills;
-  double slopes[USP_MAX_SKILLS], *work = (double *)(void *)fit->sweep.scratch;
-  for (size_t a = first; a < n; a++) {
-    usp_proportion_slopes(fit, s, a - first, slopes);
-    usp_information_solve(&info, s->skills->rows, slopes, n_skills, work);
-    for (size_t b = 0; b <= a; b++) {
-      if (b >= first) usp_proportion_slopes(fit, s, b - first, slopes);
-      covariance[a * n + b] = covariance[b * n + a] =
-          b >= first ? usp_weigh_rows(work, s->skills->rows, slopes, n_skills)
-                     : usp_weigh_rows(work, fit->rows + b, NULL, 1);
-    }
+/* Puts the coefficients' rows in the covariates' own units. */
+USP_LOCAL void usp_unwhiten_rows(const usp_class_regression *r, double *matrix, size_t n) {
+  for (size_t i = 0; i < usp_count_coefficients(r); i++) {
+    const size_t c = i % r->whitener.n;
+    double *row = matrix + (r->first + i) * n;
+    usp_scale(row, usp_raw_share(&r->whitener, c, c), n);
+    for (size_t e = c + 1; e < r->whitener.n; e++)
+      usp_add_scaled(row, usp_raw_share(&r->whitener, e, c), row + (e - c) * n, n);
   }
 }
 
@@ -36212,23 +37126,1041 @@ USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, d
   const usp_information info = usp_fit_information(fit);
   const size_t n = fit->n_parameters;
   if (!covariance) return n;
-  usp_zero(covariance, n * n);
-  for (size_t i = 0; i < usp_count_used(s); i++)
-    usp_information_column(&info, fit->rows, usp_count_used(s), i, covariance + i * n,
+  for (size_t i = 0; i < n; i++)
+    usp_information_column(&info, fit->rows, n, i, covariance + i * n,
                            (double *)(void *)fit->sweep.scratch);
-  if (s->skills) usp_fill_skill_covariance(fit, s, covariance);
   for (int side = 0; side < 2; side++) {
     for (size_t j = 0; j <= s->items.n; j++)
       for (size_t l = 0; l < usp_count_distributions(s, j); l++)
         usp_fill_reference(fit->rows, usp_distribution_of(s, j, l), covariance, n);
-    usp_spread_node_rows(s, covariance, n);
+    for (size_t g = 0; g < usp_n_groups(s); g++) usp_fill_group_rows(s, g, covariance, n);
+    usp_unwhiten_rows(&s->regression, covariance, n);
     usp_transpose(covariance, n);
   }
   return n;
 }
 
-/* The end of a class fit: the order of its classes, its model, its result and its warnings. */
+/* The end of a class fit: the order of its classes, its model and its result. */
 
+/* From a fit's vector to usp_skill_parameters. */
+
+/* A USP_SKILL_MODEL: its methods, and building one from a caller's numbers or from saved bytes. */
+
+/* A model whose profiles are too many to list, and the Gibbs sampler on it. Given the trait, a
+   skill's odds involve only its own steps, so a sweep costs about the ones in Q. */
+
+#define USP_LEAST_STEP_CHANCE 1e-100 /* so that answers which all profiles rule out have a log */
+
+/* A skill's part in a step. */
+typedef struct usp_edge {
+  uint32_t step;
+  uint32_t bit; /* in the step's combinations */
+} usp_edge;
+
+typedef struct usp_network {
+  usp_trait trait;
+  size_t n_steps;
+  size_t *first_step;        /* [n_items + 1] */
+  size_t *first_combination; /* [n_steps + 1] */
+  size_t *first_edge;        /* [n_skills + 1] */
+  usp_edge *edges;
+  double *logs;   /* [n_combinations][2]: of failure and success */
+  double *blanks; /* [USP_TRAIT_POINTS]: the log chance of the point with no skill */
+} usp_network;
+
+/* A person's answers to a step, and their combination of its skills. */
+typedef struct usp_step_state {
+  uint32_t combination;
+  uint32_t counts[2];
+} usp_step_state;
+
+typedef struct usp_walker {
+  const usp_network *net;
+  usp_step_state *steps; /* [n_steps] */
+  uint32_t profile;
+  size_t point;
+} usp_walker;
+
+USP_COLD void usp_network_layout(usp_network *net, usp_arena *arena, size_t n_items,
+                                 size_t n_combinations) {
+  net->first_step = USP_TAKE(arena, size_t, n_items + 1);
+  net->first_combination = USP_TAKE(arena, size_t, net->n_steps + 1);
+  net->first_edge = USP_TAKE(arena, size_t, net->trait.n_skills + 1);
+  net->edges = USP_TAKE(arena, usp_edge, usp_times(net->n_steps, USP_MAX_RESTRICTED_SKILLS));
+  net->logs = USP_TAKE(arena, double, usp_times(n_combinations, 2));
+  net->blanks = USP_TAKE(arena, double, USP_TRAIT_POINTS);
+}
+
+/* Sets all that follows from the steps' skills. */
+USP_COLD void usp_connect_network(const usp_network *net, const size_t *n_categories,
+                                  size_t n_items, const uint32_t *skills) {
+  for (size_t j = 0; j < n_items; j++)
+    net->first_step[j + 1] = net->first_step[j] + usp_max(n_categories[j], 1) - 1;
+  for (size_t i = 0; i < net->n_steps; i++)
+    net->first_combination[i + 1] =
+        net->first_combination[i] + ((size_t)1 << usp_count_bits(skills[i]));
+  for (size_t k = 0, n = 0; k < net->trait.n_skills; net->first_edge[++k] = n)
+    for (size_t i = 0; i < net->n_steps; i++) {
+      const usp_edge edge = {(uint32_t)i, (uint32_t)usp_combination_of((size_t)1 << k, skills[i])};
+      if (edge.bit) net->edges[n++] = edge;
+    }
+}
+
+USP_LOCAL void usp_tabulate_network(const usp_network *net, const double *chances) {
+  for (size_t i = 0; i < net->first_combination[net->n_steps]; i++) {
+    net->logs[2 * i] = log(usp_most(1 - chances[i], USP_LEAST_STEP_CHANCE));
+    net->logs[2 * i + 1] = log(usp_most(chances[i], USP_LEAST_STEP_CHANCE));
+  }
+  for (size_t point = 0; point < usp_count_trait_points(net->trait); point++) {
+    net->blanks[point] = log(usp_trait_weight(net->trait, point));
+    for (size_t k = 0; k < net->trait.n_skills; k++)
+      net->blanks[point] -= log1p(exp(usp_skill_logit(net->trait, point, k)));
+  }
+}
+
+/* With no answers and no skills. */
+USP_LOCAL usp_walker usp_walker_on(const usp_network *net, void *work) {
+  const usp_walker w = {net, (usp_step_state *)work, 0, 0};
+  memset(work, 0, net->n_steps * sizeof *w.steps);
+  return w;
+}
+
+USP_LOCAL void usp_tell_walker(const usp_walker *w, size_t item, size_t category) {
+  const size_t first = w->net->first_step[item];
+  for (size_t i = first; i < w->net->first_step[item + 1] && i - first <= category; i++)
+    w->steps[i].counts[category > i - first]++;
+}
+
+USP_LOCAL void usp_set_skill(usp_walker *w, size_t k, bool mastered) {
+  if ((w->profile >> k & 1) == mastered) return;
+  w->profile ^= (uint32_t)1 << k;
+  for (size_t e = w->net->first_edge[k]; e < w->net->first_edge[k + 1]; e++)
+    w->steps[w->net->edges[e].step].combination ^= w->net->edges[e].bit;
+}
+
+USP_LOCAL void usp_set_profile(usp_walker *w, uint32_t profile) {
+  for (size_t k = 0; k < w->net->trait.n_skills; k++) usp_set_skill(w, k, profile >> k & 1);
+}
+
+static inline double usp_step_loglik(const usp_walker *w, size_t step, size_t combination) {
+  const double *logs = w->net->logs + 2 * (w->net->first_combination[step] + combination);
+  return w->steps[step].counts[0] * logs[0] + w->steps[step].counts[1] * logs[1];
+}
+
+USP_LOCAL double usp_walker_loglik(const usp_walker *w) {
+  double sum = 0;
+  for (size_t i = 0; i < w->net->n_steps; i++)
+    sum += usp_step_loglik(w, i, w->steps[i].combination);
+  return sum;
+}
+
+/* The log odds of skill k, given the answers, the point and the other skills. */
+USP_LOCAL double usp_skill_odds(const usp_walker *w, size_t k) {
+  double odds = usp_skill_logit(w->net->trait, w->point, k);
+  for (size_t e = w->net->first_edge[k]; e < w->net->first_edge[k + 1]; e++) {
+    const usp_edge edge = w->net->edges[e];
+    const uint32_t now = w->steps[edge.step].combination;
+    odds += usp_step_loglik(w, edge.step, now | edge.bit) -
+            usp_step_loglik(w, edge.step, now & ~edge.bit);
+  }
+  return usp_clamp(odds, -700, 700);
+}
+
+/* Draws the point given the profile, and returns the log of the profile's proportion. */
+USP_LOCAL double usp_draw_point(usp_walker *w, usp_rng *rng) {
+  const usp_trait t = w->net->trait;
+  const size_t n = usp_count_trait_points(t);
+  double weights[USP_TRAIT_POINTS] = {0}, level = 0, slope = 0, top = -1e300;
+  for (size_t k = 0; k < t.n_skills; k++) {
+    level += w->profile >> k & 1 ? t.intercepts[k] : 0;
+    slope += w->profile >> k & 1 && t.loadings ? t.loadings[k] : 0;
+  }
+  for (size_t i = 0; i < n; i++)
+    top = usp_most(top, weights[i] = w->net->blanks[i] + slope * usp_trait_value(t, i));
+  for (size_t i = 0; i < n; i++) weights[i] = weights[i] > top - 20 ? exp(weights[i] - top) : 0;
+  const double total = usp_sum(weights, n);
+  w->point = usp_pick(rng, weights, n, total);
+  return level + top + log(total);
+}
+
+/* Draws each skill in turn, and adds the chance that it had to `mastery` unless that is NULL. */
+USP_LOCAL void usp_draw_skills(usp_walker *w, usp_rng *rng, double *mastery) {
+  for (size_t k = 0; k < w->net->trait.n_skills; k++) {
+    const double chance = usp_logistic(usp_skill_odds(w, k));
+    usp_set_skill(w, k, usp_uniform(rng) < chance);
+    if (mastery) mastery[k] += chance;
+  }
+}
+
+USP_LOCAL void usp_walk(usp_walker *w, usp_rng *rng, size_t n_sweeps, double *mastery) {
+  for (size_t i = 0; i < n_sweeps; i++) {
+    usp_draw_point(w, rng);
+    usp_draw_skills(w, rng, mastery);
+  }
+}
+
+/* Begins at a point from the population. With no answers, the profile is then an exact draw. */
+USP_LOCAL void usp_begin_walk(usp_walker *w, usp_rng *rng) {
+  double weights[USP_TRAIT_POINTS];
+  const size_t n = usp_count_trait_points(w->net->trait);
+  for (size_t i = 0; i < n; i++) weights[i] = usp_trait_weight(w->net->trait, i);
+  w->point = usp_pick(rng, weights, n, 1);
+  usp_draw_skills(w, rng, NULL);
+}
+
+#define USP_WARMING_SWEEPS 40
+#define USP_SCORING_SWEEPS 500
+#define USP_MOST_SKILL_PARAMETER 50 /* keeps a logit on the grid within exp's range */
+
+/* The arrays behind a usp_skill_parameters. */
+typedef struct usp_skill_numbers {
+  usp_skill_parameters view;
+  size_t n_combinations;
+  size_t n_populations; /* 0 if it is saturated */
+  uint32_t *skills;
+  double *chances;
+  double *intercepts;
+  double *loadings;
+} usp_skill_numbers;
+
+typedef struct usp_skill_model {
+  usp_model model;
+  usp_skill_numbers numbers;
+  usp_network net;
+} usp_skill_model;
+
+USP_LOCAL const usp_skill_model *usp_as_skills(const usp_model *model) {
+  return (const usp_skill_model *)(const void *)model;
+}
+
+USP_API usp_skill_parameters usp_skill_parameters_defaults(const usp_codebook *codebook,
+                                                           size_t n_skills) {
+  const usp_skill_parameters p = {sizeof p, codebook, n_skills, NULL, 0, NULL, NULL, NULL, NULL};
+  return p;
+}
+
+USP_API const usp_skill_parameters *usp_skill_parameters_of(const usp_model *model) {
+  return model && model->shape.family == USP_SKILL_MODEL ? &usp_as_skills(model)->numbers.view
+                                                         : NULL;
+}
+
+/* The work holds the scoring sweeps' profiles, and then the walker. */
+USP_LOCAL usp_walker usp_warm_walker(const usp_model *model, usp_sheet sheet, void *work,
+                                     usp_rng *rng) {
+  usp_walker w = usp_walker_on(&usp_as_skills(model)->net, (uint32_t *)work + USP_SCORING_SWEEPS);
+  for (size_t i = 0; i < sheet.n; i++)
+    usp_tell_walker(&w, usp_entry_item(sheet.entries[i]), usp_entry_answer(sheet.entries[i]) - 1U);
+  usp_begin_walk(&w, rng);
+  usp_walk(&w, rng, sheet.n ? USP_WARMING_SWEEPS : 0, NULL);
+  return w;
+}
+
+/* The mode is each skill's likelier state. */
+USP_LOCAL void usp_skills_score(const usp_model *model, usp_sheet sheet, void *work,
+                                const usp_scores *scores) {
+  double sums[USP_MAX_SAMPLED_SKILLS] = {0};
+  usp_rng rng = usp_seed(1);
+  usp_walker w = usp_warm_walker(model, sheet, work, &rng);
+  for (size_t i = 0; i < USP_SCORING_SWEEPS; i++) {
+    if (sheet.n) usp_walk(&w, &rng, 1, sums);
+    else usp_begin_walk(&w, &rng);
+    ((uint32_t *)work)[i] = w.profile;
+  }
+  for (size_t k = 0; k < model->shape.n_dimensions; k++) {
+    const double mastery = usp_least(
+        sheet.n ? sums[k] / USP_SCORING_SWEEPS : usp_trait_prevalence(w.net->trait, k), 1);
+    if (scores->mean) scores->mean[k] = mastery;
+    if (scores->sd) scores->sd[k] = sqrt(mastery * (1 - mastery));
+    if (scores->mode) scores->mode[k] = mastery > 0.5;
+  }
+}
+
+USP_LOCAL void usp_skills_draw(const usp_model *model, usp_sheet sheet, void *work, usp_rng *rng,
+                               double *latent) {
+  const usp_walker w = usp_warm_walker(model, sheet, work, rng);
+  for (size_t k = 0; k < model->shape.n_dimensions; k++) latent[k] = w.profile >> k & 1;
+}
+
+USP_LOCAL void usp_profile_chances(const usp_skill_model *m, size_t item, size_t profile,
+                                   double *out) {
+  *out = 1;
+  for (size_t i = m->net.first_step[item]; i < m->net.first_step[item + 1]; i++, out++) {
+    out[1] = *out * m->numbers.chances[m->net.first_combination[i] +
+                                       usp_combination_of(profile, m->numbers.skills[i])];
+    *out -= out[1];
+  }
+}
+
+USP_LOCAL void usp_skills_probabilities(const usp_model *model, size_t item, const double *latent,
+                                        double *out) {
+  size_t profile = 0;
+  for (size_t k = 0; k < model->shape.n_dimensions; k++) profile |= (size_t)(latent[k] > 0.5) << k;
+  usp_profile_chances(usp_as_skills(model), item, profile, out);
+}
+
+/* The mutual information of the answer and the profile, over the scoring sweeps. */
+USP_LOCAL double usp_skills_gain(const usp_model *model, size_t item, void *work) {
+  const size_t n = model->n_categories[item];
+  double chances[USP_MAX_CATEGORIES] = {0}, predicted[USP_MAX_CATEGORIES] = {0}, noise = 0;
+  for (size_t i = 0; i < USP_SCORING_SWEEPS; i++) {
+    usp_profile_chances(usp_as_skills(model), item, ((const uint32_t *)work)[i], chances);
+    usp_add_scaled(predicted, 1.0 / USP_SCORING_SWEEPS, chances, n);
+    noise += usp_entropy(chances, n) / USP_SCORING_SWEEPS;
+  }
+  return usp_most(usp_entropy(predicted, n) - noise, 0);
+}
+
+USP_LOCAL void usp_skills_write(const usp_model *model, usp_writer *w) {
+  const usp_skill_numbers *x = &usp_as_skills(model)->numbers;
+  usp_write_integer(w, x->view.n_steps, 4);
+  usp_write_integer(w, x->n_combinations, 4);
+  for (size_t i = 0; i < x->view.n_steps; i++) usp_write_integer(w, x->skills[i], 4);
+  usp_write_doubles(w, x->chances, x->n_combinations);
+  usp_write_doubles(w, x->intercepts, x->view.n_skills);
+  usp_write_doubles(w, x->loadings, x->view.n_skills);
+}
+
+/* It has no background. */
+USP_LOCAL usp_model *usp_skills_given(const usp_model *model, size_t group,
+                                      const double *covariates, usp_arena *arena) {
+  (void)group, (void)covariates;
+  return (usp_model *)usp_borrow_model(model, sizeof(usp_skill_model), arena);
+}
+
+USP_COLD void usp_skill_numbers_plan(usp_skill_numbers *x, size_t n_steps, size_t n_combinations,
+                                     size_t n_populations) {
+  x->view = usp_skill_parameters_defaults(NULL, 0);
+  x->view.n_steps = n_steps;
+  x->n_combinations = n_combinations;
+  x->n_populations = n_populations;
+}
+
+USP_COLD void usp_skill_numbers_layout(usp_skill_numbers *x, const usp_model *model,
+                                       usp_arena *arena) {
+  const size_t n = x->n_populations * model->shape.n_dimensions;
+  x->view.codebook = &model->codebook;
+  x->view.n_skills = model->shape.n_dimensions;
+  x->view.skill_names = model->dimension_names;
+  x->view.skills = x->skills = USP_TAKE(arena, uint32_t, x->view.n_steps);
+  x->view.chances = x->chances = USP_TAKE(arena, double, x->n_combinations);
+  x->view.intercepts = x->intercepts = n ? USP_TAKE(arena, double, n) : NULL;
+  x->view.loadings = x->loadings = n ? USP_TAKE(arena, double, n) : NULL;
+}
+
+USP_COLD void usp_skill_model_layout(usp_model *model, usp_arena *arena) {
+  usp_skill_model *m = (usp_skill_model *)(void *)model;
+  usp_model_layout(model, arena);
+  usp_skill_numbers_layout(&m->numbers, model, arena);
+  usp_network_layout(&m->net, arena, model->codebook.n_items, m->numbers.n_combinations);
+  m->net.trait.intercepts = m->numbers.intercepts;
+  m->net.trait.loadings = m->numbers.loadings;
+}
+
+/* Completes a plan whose common part is set. */
+USP_COLD void usp_skill_model_plan(usp_skill_model *m, size_t n_steps, size_t n_combinations) {
+  static const usp_methods methods = {usp_skills_score, usp_skills_draw,  usp_skills_probabilities,
+                                      usp_skills_gain,  usp_skills_write, usp_skills_given};
+  m->model.methods = &methods;
+  m->model.own_work =
+      usp_plus(USP_SCORING_SWEEPS * sizeof(uint32_t), usp_times(n_steps, sizeof(usp_step_state)));
+  m->net.n_steps = n_steps;
+  m->net.trait.n_skills = m->model.shape.n_dimensions;
+  usp_skill_numbers_plan(&m->numbers, n_steps, n_combinations, 1);
+}
+
+/* Checks the steps' skills, and counts their combinations. */
+USP_COLD usp_status usp_check_steps(const usp_skill_parameters *p, const usp_codebook *book,
+                                    size_t *n_combinations, usp_error *error) {
+  size_t n_steps = 0;
+  for (size_t j = 0; j < book->n_items; j++) n_steps += usp_max(usp_categories_of(book, j), 1) - 1;
+  USP_REQUIRE(p->n_skills >= 1 && p->n_skills <= USP_MAX_SAMPLED_SKILLS, error, USP_ERROR_LIMIT,
+              "a model has from 1 to %d skills, not %zu", USP_MAX_SAMPLED_SKILLS, p->n_skills);
+  USP_REQUIRE(p->n_steps == n_steps, error, USP_ERROR_MODEL,
+              "there are %zu steps, and the items' categories make %zu", p->n_steps, n_steps);
+  *n_combinations = 0;
+  for (size_t i = 0; i < n_steps; i++) {
+    USP_REQUIRE(p->skills[i] >> p->n_skills == 0 &&
+                    usp_count_bits(p->skills[i]) <= USP_MAX_RESTRICTED_SKILLS,
+                error, USP_ERROR_MODEL, "step %zu needs an unknown skill, or more than %d", i,
+                USP_MAX_RESTRICTED_SKILLS);
+    *n_combinations = usp_plus(*n_combinations, (size_t)1 << usp_count_bits(p->skills[i]));
+  }
+  return USP_OK;
+}
+
+/* Checks the numbers of a model, and builds its network. */
+USP_COLD usp_status usp_complete_skill_model(const usp_model *model, usp_error *error) {
+  const usp_skill_model *m = usp_as_skills(model);
+  const usp_skill_numbers *x = &m->numbers;
+  size_t n;
+  USP_TRY(usp_check_steps(&x->view, &model->codebook, &n, error));
+  USP_REQUIRE(n == x->n_combinations, error, USP_ERROR_MODEL, "the steps need %zu chances", n);
+  for (size_t i = 0; i < n; i++)
+    USP_REQUIRE(usp_within(x->chances[i], 0, 1), error, USP_ERROR_MODEL,
+                "chance %zu is not from 0 to 1", i);
+  for (size_t k = 0; k < x->view.n_skills; k++)
+    USP_REQUIRE(usp_within(fabs(x->intercepts[k]), 0, USP_MOST_SKILL_PARAMETER) &&
+                    usp_within(fabs(x->loadings[k]), 0, USP_MOST_SKILL_PARAMETER),
+                error, USP_ERROR_MODEL,
+                "the intercept or loading of skill %zu is not within %d of 0", k,
+                USP_MOST_SKILL_PARAMETER);
+  usp_connect_network(&m->net, model->n_categories, model->codebook.n_items, x->skills);
+  usp_tabulate_network(&m->net, x->chances);
+  return USP_OK;
+}
+
+USP_API usp_status usp_skill_model_create(const usp_skill_parameters *parameters,
+                                          usp_memory *memory, usp_model **model, usp_error *error) {
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  *model = NULL;
+  usp_skill_parameters p = usp_skill_parameters_defaults(NULL, 0);
+  usp_codebook codebook;
+  size_t n_combinations;
+  USP_TRY(usp_adopt(&p, sizeof p, parameters, "parameters", error));
+  USP_TRY(usp_adopt_codebook(&codebook, p.codebook, "parameters.codebook", error));
+  USP_REQUIRE(p.skills && p.chances && p.intercepts && p.loadings, error, USP_ERROR_ARGUMENT,
+              "parameters.skills, chances, intercepts or loadings is NULL");
+  USP_TRY(usp_check_steps(&p, &codebook, &n_combinations, error));
+  usp_skill_model plan;
+  memset(&plan, 0, sizeof plan);
+  usp_model_plan(&plan.model, USP_SKILL_MODEL, &codebook, p.n_skills, p.skill_names);
+  usp_skill_model_plan(&plan, p.n_steps, n_combinations);
+  USP_TRY(
+      usp_model_allocate(&plan.model, sizeof plan, usp_skill_model_layout, memory, model, error));
+  usp_model_fill(*model, &codebook, p.skill_names);
+  const usp_skill_numbers *x = &usp_as_skills(*model)->numbers;
+  memcpy(x->skills, p.skills, p.n_steps * sizeof *p.skills);
+  usp_copy(x->chances, p.chances, n_combinations);
+  usp_copy(x->intercepts, p.intercepts, p.n_skills);
+  usp_copy(x->loadings, p.loadings, p.n_skills);
+  return usp_model_unless(usp_complete_skill_model(*model, error), model);
+}
+
+/* Its two counts come after the codes, and are needed before anything is allocated. */
+USP_LOCAL usp_status usp_skill_model_read(usp_reader *r, const usp_model *head, usp_memory *memory,
+                                          usp_model **model, usp_error *error) {
+  const size_t n_skills = head->shape.n_dimensions;
+  usp_reader ahead = *r;
+  usp_read_bytes(&ahead, usp_plus(head->text_size, usp_saved_codes_size(head)));
+  const size_t n_steps = usp_read_count(&ahead), n_combinations = usp_read_count(&ahead);
+  USP_REQUIRE(head->parts < USP_HAS_BACKGROUND && head->shape.n_classes == 0 && n_skills >= 1 &&
+                  n_skills <= USP_MAX_SAMPLED_SKILLS,
+              error, USP_ERROR_FORMAT, "the model is of a kind that this release does not know");
+  USP_TRY(usp_check_model_size(
+      r, head,
+      usp_plus(usp_times(n_steps, 4), usp_times(usp_plus(n_combinations, 2 * n_skills + 1), 8)),
+      error));
+  usp_skill_model plan;
+  memset(&plan, 0, sizeof plan);
+  plan.model = *head;
+  usp_skill_model_plan(&plan, n_steps, n_combinations);
+  USP_TRY(
+      usp_model_allocate(&plan.model, sizeof plan, usp_skill_model_layout, memory, model, error));
+  USP_TRY(usp_read_codebook(r, *model, error));
+  const usp_skill_numbers *x = &usp_as_skills(*model)->numbers;
+  usp_read_bytes(r, 8);
+  for (size_t i = 0; i < n_steps; i++) x->skills[i] = (uint32_t)usp_read_integer(r, 4);
+  usp_read_doubles(r, x->chances, n_combinations);
+  usp_read_doubles(r, x->intercepts, n_skills);
+  usp_read_doubles(r, x->loadings, n_skills);
+  return usp_complete_skill_model(*model, error);
+}
+
+/* Item j's level for a combination of its skills. */
+USP_LOCAL size_t usp_combination_level(const usp_classes *s, size_t j, size_t combination) {
+  size_t profile = 0;
+  if (s->nodes.n == 0) return usp_level_of(&s->items, j, combination);
+  for (size_t rest = s->items.of[j].mask; rest; rest &= rest - 1, combination /= 2)
+    if (combination & 1) profile |= rest & (0 - rest);
+  return usp_level_of(&s->items, j, s->nodes.of_class[profile]);
+}
+
+/* Spreads a vector shaped like beta, the estimate or its errors. */
+USP_LOCAL void usp_spread_steps(const usp_classes *s, const double *values,
+                                const usp_skill_numbers *out) {
+  const size_t n = s->population.n_skills;
+  for (size_t j = 0, i = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    out->skills[j] = (uint32_t)item->mask;
+    for (size_t c = 0; c < (size_t)1 << usp_count_bits(item->mask); c++)
+      out->chances[i++] = values[usp_level_index(item, usp_combination_level(s, j, c)) + 1];
+  }
+  for (size_t g = 0; g < out->n_populations; g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    const usp_trait t = usp_trait_of(&m, values);
+    usp_copy(out->intercepts + g * n, t.intercepts, n);
+    if (t.loadings) usp_copy(out->loadings + g * n, t.loadings, n);
+  }
+}
+
+/* Only one of the two models is laid out. */
+typedef struct usp_lca_report {
+  usp_lca_model listed;
+  usp_skill_model sampled;
+  usp_lca_numbers se;
+  bool has_steps;
+  usp_skill_numbers steps;
+  usp_skill_numbers steps_se;
+  usp_lca_result result;
+  double *shares;
+  double *prevalence;
+  double *guessing;
+  double *slipping;
+} usp_lca_report;
+
+USP_COLD void usp_lca_report_layout(usp_lca_report *r, usp_model *model, usp_arena *arena) {
+  (model->shape.n_classes ? usp_lca_model_layout : usp_skill_model_layout)(model, arena);
+  if (model->shape.n_classes) usp_lca_numbers_layout(&r->se, model, arena);
+  if (r->has_steps) usp_skill_numbers_layout(&r->steps, model, arena);
+  if (r->has_steps) usp_skill_numbers_layout(&r->steps_se, model, arena);
+  r->shares = USP_TAKE(arena, double, model->shape.n_classes);
+  r->prevalence = USP_TAKE(arena, double, model->shape.n_dimensions);
+  r->guessing = USP_TAKE(arena, double, model->codebook.n_items);
+  r->slipping = USP_TAKE(arena, double, model->codebook.n_items);
+}
+
+USP_LOCAL void usp_swap_classes(const usp_classes *s, double *beta, size_t a, size_t b) {
+  const usp_lca_items *items = &s->items;
+  const usp_class_regression *r = &s->regression;
+  for (size_t j = 0; j < items->n; j++)
+    for (size_t y = 0; y < items->of[j].n_categories; y++)
+      usp_swap(beta + usp_node_index(items, j, a) + y, beta + usp_node_index(items, j, b) + y);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    usp_swap(beta + usp_group_membership(s, g).first + a,
+             beta + usp_group_membership(s, g).first + b);
+  for (size_t e = 0; e < r->whitener.n; e++)
+    usp_swap(beta + usp_feature_index(r, a) + e, beta + usp_feature_index(r, b) + e);
+}
+
+/* Unrestricted classes go from the largest share to the smallest, and the coefficients are against
+   the first. */
+USP_COLD void usp_order_classes(const usp_classes *s, double *beta, double *shares) {
+  const usp_class_regression *r = &s->regression;
+  for (size_t c = 0; c < s->nodes.n; c++) {
+    size_t largest = c;
+    for (size_t other = c + 1; other < s->nodes.n; other++)
+      if (shares[other] > shares[largest]) largest = other;
+    usp_swap(shares + c, shares + largest);
+    usp_swap_classes(s, beta, c, largest);
+  }
+  for (size_t c = s->nodes.n; c-- > 0;)
+    usp_add_scaled(beta + usp_feature_index(r, c), -1, beta + r->first, r->whitener.n);
+}
+
+/* The error of a category's chance, which is a product over the steps that were tried. */
+USP_LOCAL double usp_category_error(const usp_fit *fit, const usp_classes *s, size_t source,
+                                    size_t category, size_t node) {
+  const double chance = usp_category_chance(&s->items, fit->beta, source, category, node);
+  const size_t n = usp_count_tried(&s->items, source, category);
+  size_t rows[USP_MAX_CATEGORIES];
+  double slopes[USP_MAX_CATEGORIES], variance = 0;
+  for (size_t t = 0, j = s->items.starts[source]; t < n; t++, j++) {
+    const size_t first = usp_node_index(&s->items, j, node);
+    const size_t y = usp_step_answer(s->items.of + j, category);
+    const bool reference = fit->rows[first + y] == USP_REFERENCE;
+    rows[t] = fit->rows[first + (reference ? 1 - y : y)];
+    slopes[t] = (reference ? -chance : chance) / fit->beta[first + y];
+    variance += usp_square(slopes[t] * fit->errors[first + y]);
+  }
+  return *fit->information.n_in_blocks ? sqrt(variance)
+                                       : usp_fit_error(fit, rows, slopes, n, fit->sweep.scratch);
+}
+
+/* The errors of an item with several steps. A class has those of the first with its skills. */
+USP_COLD void usp_spread_stepped_errors(const usp_fit *fit, const usp_classes *s, size_t source,
+                                        double *errors) {
+  const size_t n = s->data->n_categories[source];
+  size_t mask = 0;
+  for (size_t j = s->items.starts[source]; j < s->items.starts[source + 1]; j++)
+    mask |= s->items.of[j].mask;
+  for (size_t c = 0; c < s->items.n_classes; c++)
+    for (size_t y = 0; y < n; y++)
+      errors[usp_class_offset(fit->model, source, c) + y] =
+          c & ~mask ? errors[usp_class_offset(fit->model, source, c & mask) + y]
+                    : usp_category_error(fit, s, source, y, s->nodes.of_class[c]);
+}
+
+/* Spreads a vector shaped like beta, the estimate or its errors, over the classes. */
+USP_LOCAL void usp_spread_proportions(const usp_classes *s, const double *values, double *out) {
+  for (size_t c = 0; c < s->items.n_classes; c++) {
+    const size_t node = s->nodes.of_class[c];
+    out[c] = usp_is_possible(&s->population, c) ? values[node] / s->nodes.sizes[node] : 0;
+  }
+}
+
+/* Likewise over the public arrays. An item that everybody answered alike gets `certain` for its one
+   category. */
+USP_COLD void usp_spread_classes(const usp_classes *s, const usp_model *model, const double *values,
+                                 double certain, const usp_lca_numbers *out) {
+  const size_t n_classes = s->items.n_classes;
+  for (size_t j = 0; j < s->items.n_sources; j++)
+    for (size_t c = 0; c < n_classes; c++)
+      for (size_t y = 0; y < s->data->n_categories[j]; y++)
+        out->probabilities[usp_class_offset(model, j, c) + y] =
+            usp_item_varies(s->data, j)
+                ? usp_category_chance(&s->items, values, j, y, s->nodes.of_class[c])
+                : certain;
+  usp_spread_proportions(s, usp_group_proportions(s, values, s->data->background.reference),
+                         out->proportions);
+  for (size_t g = 0; g < usp_n_groups(s) && out->group_proportions; g++)
+    usp_spread_proportions(s, usp_group_proportions(s, values, g),
+                           out->group_proportions + g * n_classes);
+}
+
+USP_COLD void usp_report_class_background(usp_lca_report *r, const usp_fit *fit,
+                                          const usp_classes *s) {
+  const usp_class_regression *t = &s->regression;
+  const usp_lca_numbers *x = &r->listed.numbers;
+  const size_t n = t->whitener.n, n_groups = usp_n_groups(s);
+  double *facts = fit->model->facts, *weights = (double *)(void *)fit->sweep.scratch;
+  usp_copy(x->group_covariates, t->whitener.means, n_groups * n);
+  for (size_t g = 0; g < n_groups; g++) facts[g] = usp_group_membership(s, g).share;
+  for (size_t c = 0; c < n; c++) {
+    facts[n_groups + c] = facts[n_groups + n + c] =
+        t->whitener.means[s->data->background.reference * n + c];
+    usp_raw_weights(t, c, weights);
+    for (size_t f = 0, i = c * t->n_features; f < t->n_features; f++, i++) {
+      x->coefficients[i] = usp_dot(weights, fit->beta + usp_feature_index(t, f), n);
+      if (usp_fit_has_errors(fit)) r->se.coefficients[i] = fit->errors[usp_feature_index(t, f) + c];
+    }
+  }
+}
+
+/* `shares` are the nodes'. */
+USP_COLD void usp_report_listed(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
+                                const double *shares) {
+  usp_spread_classes(s, fit->model, fit->beta, 1, &r->listed.numbers);
+  if (usp_fit_has_errors(fit)) usp_spread_classes(s, fit->model, fit->errors, 0, &r->se);
+  for (size_t j = 0; j < s->items.n_sources && usp_fit_has_errors(fit); j++)
+    if (usp_count_steps(&s->items, j) > 1)
+      usp_spread_stepped_errors(fit, s, j, r->se.probabilities);
+  if (fit->model->shape.background) usp_report_class_background(r, fit, s);
+  usp_spread_proportions(s, shares, r->shares);
+  for (size_t k = 0; k < s->population.n_skills; k++)
+    r->prevalence[k] = usp_mastery(r->shares, s->items.n_classes, k);
+  r->result.estimate = &r->listed.numbers.view;
+  r->result.se = &r->se.view;
+  r->result.shares = r->shares;
+}
+
+USP_COLD void usp_report_sampled(usp_lca_report *r, const usp_fit *fit, const usp_classes *s) {
+  usp_spread_steps(s, fit->beta, &r->sampled.numbers);
+  usp_tabulate_network(&r->sampled.net, r->sampled.numbers.chances);
+  for (size_t k = 0; k < s->population.n_skills; k++)
+    r->prevalence[k] = usp_trait_prevalence(r->sampled.net.trait, k);
+}
+
+/* `entropy` is the posteriors', summed over persons. An item of several steps has its first's
+   guessing and slipping. */
+USP_COLD void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
+                                 const double *shares, double entropy) {
+  const size_t n_skills = s->population.n_skills;
+  const double most = n_skills ? (double)n_skills * log(2.0) : log((double)s->items.n_classes);
+  if (s->items.n_classes) usp_report_listed(r, fit, s, shares);
+  else usp_report_sampled(r, fit, s);
+  for (size_t j = s->items.n; j-- > 0 && n_skills;) {
+    const usp_lca_item *item = s->items.of + j;
+    const size_t top = usp_combination_level(s, j, ((size_t)1 << usp_count_bits(item->mask)) - 1);
+    r->guessing[item->source] = fit->beta[item->first + 1];
+    r->slipping[item->source] = fit->beta[usp_level_index(item, top)];
+  }
+  if (r->has_steps) {
+    usp_spread_steps(s, fit->beta, &r->steps);
+    usp_spread_steps(s, fit->errors, &r->steps_se);
+    r->result.steps = &r->steps.view;
+    r->result.steps_se = &r->steps_se.view;
+  }
+  r->result.entropy = most > 0 ? 1 - entropy / fit->data->weight / most : 1;
+  r->result.prevalence = r->prevalence;
+  r->result.guessing = n_skills ? r->guessing : NULL;
+  r->result.slipping = n_skills ? r->slipping : NULL;
+}
+
+/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
+
+   With f a pattern's complete-data likelihood and s its score, Louis' (1982) identity is
+
+     information = E[s] E[s]' - E[f'' / f].
+
+   A distribution enters f linearly, so the last term is the products of different sources' terms.
+   Those depend on the node alone, so a batch of patterns first adds up its posteriors for each pair
+   of sources, with nodes across the lanes. Under covariates the likelihood has a divisor, which is
+   the same sum with no answers; so the same is taken away, under the prior. */
+
+/* The complete-data likelihood of a pattern at a node is a product of sources: each answer's
+   chance, the group's proportion, and each covariate's tilt. They are numbered in that order, and a
+   source's terms are the derivatives of its log, by row. */
+
+typedef struct usp_score_term {
+  size_t row;
+  double value;
+} usp_score_term;
+
+typedef enum usp_source_kind { USP_OF_ANSWER, USP_OF_GROUP, USP_OF_COVARIATE } usp_source_kind;
+
+typedef struct usp_source {
+  usp_source_kind kind;
+  size_t index; /* the item, group or covariate */
+  size_t answer;
+} usp_source;
+
+USP_LOCAL size_t usp_first_covariate_source(const usp_classes *s) {
+  return s->items.n_cells + usp_n_groups(s);
+}
+
+USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
+  return usp_first_covariate_source(s) + usp_count_covariates(s);
+}
+
+USP_LOCAL usp_source usp_source_of(const usp_classes *s, size_t number) {
+  usp_source source = {USP_OF_ANSWER, 0, 0};
+  if (number >= s->items.n_cells) {
+    const bool group = number < usp_first_covariate_source(s);
+    source.kind = group ? USP_OF_GROUP : USP_OF_COVARIATE;
+    source.index = number - (group ? s->items.n_cells : usp_first_covariate_source(s));
+    return source;
+  }
+  source.index = s->items.owners[number];
+  source.answer = number - s->items.of[source.index].first_cell;
+  return source;
+}
+
+/* The most terms of one source at one node. */
+USP_LOCAL size_t usp_most_source_terms(const usp_classes *s) {
+  return s->items.n_classes + usp_own_size(&s->population) + USP_MAX_CATEGORIES;
+}
+
+static inline size_t usp_put_term(usp_score_term *terms, size_t n, size_t row, double value) {
+  if (row >= USP_NO_ROW) return n;
+  terms[n].row = row;
+  terms[n].value = value;
+  return n + 1;
+}
+
+static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, size_t chosen,
+                                     usp_score_term *terms) {
+  const size_t *rows = fit->rows + d.first;
+  const double value = 1 / fit->beta[d.first + chosen];
+  size_t n = usp_put_term(terms, 0, rows[chosen], value);
+  for (size_t c = 0; c < d.n && rows[chosen] == USP_REFERENCE; c++)
+    n = usp_put_term(terms, n, rows[c], -value);
+  return n;
+}
+
+/* Returns how many there are. A covariate's are still to be multiplied by its value. */
+USP_LOCAL size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                  size_t node, usp_score_term *terms) {
+  const usp_class_regression *r = &s->regression;
+  const size_t j = source.index, n_own = usp_own_size(&s->population);
+  size_t n = 0;
+  if (source.kind == USP_OF_ANSWER)
+    return usp_entry_terms(fit, usp_distribution_of(s, j, usp_level_of(&s->items, j, node)),
+                           source.answer, terms);
+  if (source.kind == USP_OF_COVARIATE) {
+    for (size_t f = 0; f < r->n_features; f++)
+      if (usp_has_feature(r, node, f))
+        n = usp_put_term(terms, n, fit->rows[usp_feature_index(r, f) + j], 1);
+    return n;
+  }
+  const usp_distribution d = usp_distribution_of(s, s->items.n, j);
+  if (n_own == 0) return usp_entry_terms(fit, d, node, terms);
+  for (size_t i = 0; i < n_own; i++)
+    n = usp_put_term(terms, n, fit->rows[d.first + s->items.n_classes + i],
+                     usp_node_slopes(s, j, node)[i] / fit->beta[d.first + node]);
+  return n;
+}
+
+/* Lists the sources of a pattern's answers and then its group's, and returns how many there are.
+   They never decrease, even with repeats. */
+USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t *sources) {
+  const usp_lca_items *items = &s->items;
+  const usp_row row = usp_pattern_row(s->data, pattern);
+  size_t n = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+    for (size_t step = 0; answer && step < usp_count_tried(items, j, answer - 1); step++) {
+      const usp_lca_item *item = items->of + items->starts[j] + step;
+      const uint32_t source = (uint32_t)(item->first_cell + usp_step_answer(item, answer - 1));
+      size_t at = n++;
+      for (; at > 0 && sources[at - 1] > source; at--) sources[at] = sources[at - 1];
+      sources[at] = source;
+    }
+  }
+  sources[n] = (uint32_t)(items->n_cells + usp_pattern_group(s->data, pattern));
+  return n + 1;
+}
+
+/* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
+   posteriors and in sources. */
+#define USP_SMALL_BATCH 64
+#define USP_LARGE_BATCH 1024
+#define USP_BATCH_NUMBERS 262144
+
+typedef struct usp_review_job {
+  const usp_fit *fit;
+  const usp_counter *counter;
+  size_t batch_size;
+} usp_review_job;
+
+/* A thread's scratch. */
+typedef struct usp_batch {
+  const usp_review_job *job;
+  const usp_classes *classes;
+  size_t first; /* pattern */
+  size_t n;
+  size_t stride;
+  size_t longest; /* list of sources */
+  usp_pattern_work work;
+  double *posteriors; /* [n][stride] */
+  double *covariates; /* [n][n_covariates] */
+  uint32_t *sources;  /* [n][longest] */
+  size_t *next;       /* [n]: the first source of each that is still to be paired */
+  size_t *ends;       /* [n] */
+  double *pairs;      /* [n_sources][stride]: with the source in hand */
+  bool *paired;       /* [n_sources] */
+  double *means;      /* [2][n_rows] */
+  size_t *filled;     /* [n_rows] */
+  double *levels;     /* [max_levels] */
+  usp_score_term *left;
+  usp_score_term *right;
+} usp_batch;
+
+USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
+  return s->data->longest * s->items.most_steps + 1;
+}
+
+USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
+  const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
+  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
+  return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
+}
+
+USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_counter *c,
+                                usp_arena *arena) {
+  const usp_classes *s = b->classes = c->classes;
+  const size_t capacity = c->mixture.capacity, n = usp_batch_size(s, 1);
+  b->longest = usp_most_sources(s);
+  b->work = usp_pattern_work_layout(c, arena);
+  if (!fit->wants_errors) return;
+  b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
+  b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
+  b->sources = USP_RESERVE(arena, uint32_t, n * b->longest);
+  b->next = USP_RESERVE(arena, size_t, n);
+  b->ends = USP_RESERVE(arena, size_t, n);
+  b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
+  b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
+  b->means = USP_RESERVE(arena, double, 2 * s->table.n);
+  b->filled = USP_RESERVE(arena, size_t, s->table.n);
+  b->levels = USP_RESERVE(arena, double, s->items.max_levels);
+  b->left = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
+  b->right = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
+}
+
+USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_batch b;
+  usp_batch_layout(&b, fit, c, &arena);
+  return arena.used;
+}
+
+/* Adds the mean score of a pattern's group and covariates, under its shares of the nodes. */
+USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
+                                        double *mean) {
+  const usp_classes *s = b->classes;
+  const usp_counter *c = b->job->counter;
+  usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
+  for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
+    const double value = e ? b->work.x[e - 1] : 1;
+    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
+      for (size_t t = usp_source_terms(b->job->fit, s, source, c->live[q], b->left); t-- > 0;)
+        mean[b->left[t].row] += value * shares[q] * b->left[t].value;
+    source.kind = USP_OF_COVARIATE;
+  }
+}
+
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+  const usp_lca_items *items = &b->classes->items;
+  const usp_counter *c = b->job->counter;
+  const size_t j = source.index, n_live = *c->mixture.n_nodes;
+  usp_zero(b->levels, items->of[j].n_levels);
+  for (size_t q = 0; q < n_live; q++)
+    b->levels[usp_level_of(items, j, c->live[q])] += b->work.posterior[q];
+  for (size_t l = 0; l < items->of[j].n_levels; l++)
+    usp_add_score(b->job->fit, usp_distribution_of(b->classes, j, l), source.answer, b->levels[l],
+                  mean);
+}
+
+/* Takes the pattern in hand into the batch, and adds its mean score's products. */
+USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
+  const usp_fit *fit = b->job->fit;
+  const usp_classes *s = b->classes;
+  const size_t p = b->first + i, n_rows = *fit->information.n, n = usp_count_covariates(s);
+  const double weight = s->data->weights[p];
+  usp_scaled_adder *add = b->job->counter->kernels->add_scaled;
+  double *mean = b->means, *under_prior = mean + n_rows;
+  usp_copy(b->posteriors + i * b->stride, b->work.posterior, b->stride);
+  usp_copy(b->covariates + i * n, b->work.x, n);
+  b->next[i] = i * b->longest;
+  b->ends[i] = b->next[i] + usp_list_sources(s, p, b->sources + b->next[i]);
+  usp_zero(mean, (n ? 2 : 1) * n_rows);
+  for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
+    usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
+  usp_add_population_score(b, p, b->work.posterior, mean);
+  usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (n) {
+    usp_add_population_score(b, p, b->work.prior, under_prior);
+    usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    add(mean, -1, under_prior, n_rows);
+  }
+  if (s->data->squares)
+    usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
+                           sums + *fit->information.n_entries);
+  if (s->items.has_additive)
+    add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
+        n_rows);
+}
+
+/* Adds pattern i's weighted shares to the pairs with each of the listed sources. */
+USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const uint32_t *sources,
+                             size_t n) {
+  for (size_t k = 0; k < n; k++) {
+    if (!b->paired[sources[k]]) usp_zero(b->pairs + sources[k] * b->stride, b->stride);
+    b->paired[sources[k]] = true;
+  }
+  b->job->counter->kernels->count(b->pairs, b->posteriors + i * b->stride,
+                                  value * b->classes->data->weights[b->first + i], b->stride,
+                                  sources, n);
+}
+
+USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
+  const size_t n = usp_count_covariates(b->classes);
+  for (size_t e = from; e < n; e++) {
+    const uint32_t source = (uint32_t)(usp_first_covariate_source(b->classes) + e);
+    usp_pair_with(b, i, value * b->covariates[i * n + e], &source, 1);
+  }
+}
+
+/* Takes the products of source a's terms with those of all that it was paired with off the
+   information. */
+USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
+  const usp_fit *fit = b->job->fit;
+  const usp_classes *s = b->classes;
+  const usp_counter *c = b->job->counter;
+  const usp_source first = usp_source_of(s, a);
+  for (size_t other = a; other < usp_count_sources(s); other++) {
+    if (!b->paired[other]) continue;
+    const usp_source second = usp_source_of(s, other);
+    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+    b->paired[other] = false;
+    for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+      const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
+      const size_t n_right = usp_source_terms(fit, s, second, c->live[q], b->right);
+      for (size_t l = 0; l < n_left; l++) {
+        const double left = -half * b->pairs[other * b->stride + q] * b->left[l].value;
+        for (size_t r = 0; r < n_right; r++)
+          usp_information_add_pair(&fit->information, matrix, b->left[l].row, b->right[r].row,
+                                   left * b->right[r].value);
+      }
+    }
+  }
+}
+
+/* In a matrix of blocks, an answer pairs only with repeats of its own item. */
+USP_LOCAL void usp_pair_answers(const usp_batch *b, double *matrix) {
+  const usp_lca_items *items = &b->classes->items;
+  const bool by_block = *b->job->fit->information.n_in_blocks > 0;
+  if (by_block && !usp_has_repeats(b->classes->data)) return;
+  for (size_t a = 0; a < items->n_cells; a++) {
+    const usp_lca_item *item = items->of + items->owners[a];
+    bool seen = false;
+    for (size_t i = 0; i < b->n; i++)
+      while (b->sources[b->next[i]] == a) {
+        const uint32_t *later = b->sources + ++b->next[i];
+        size_t n = by_block ? 0 : b->ends[i] - b->next[i];
+        while (by_block && later[n] < item->first_cell + item->n_categories) n++;
+        usp_pair_with(b, i, 1, later, n);
+        if (!by_block) usp_pair_with_covariates(b, i, 1, 0);
+        seen = seen || n > 0;
+      }
+    if (seen) usp_settle_pairs(b, a, matrix);
+  }
+}
+
+/* Pairs of a covariate with a group or covariate, under the posterior less the prior. */
+USP_LOCAL void usp_pair_covariates(const usp_batch *b, double *matrix) {
+  const usp_classes *s = b->classes;
+  const size_t n = usp_count_covariates(s);
+  for (size_t i = 0; i < b->n; i++)
+    usp_add_scaled(b->posteriors + i * b->stride, -1,
+                   usp_find_prior(b->job->counter, b->job->fit->beta, b->first + i, b->work),
+                   b->stride);
+  for (size_t a = s->items.n_cells; a < usp_count_sources(s); a++) {
+    const usp_source source = usp_source_of(s, a);
+    for (size_t i = 0; i < b->n; i++)
+      if (source.kind == USP_OF_COVARIATE)
+        usp_pair_with_covariates(b, i, b->covariates[i * n + source.index], source.index);
+      else if (usp_pattern_group(s->data, b->first + i) == source.index)
+        usp_pair_with_covariates(b, i, 1, 0);
+    usp_settle_pairs(b, a, matrix);
+  }
+}
+
+/* Adds a pattern's log-likelihood, entropy over the classes, and counts. */
+USP_LOCAL void usp_total_pattern(const usp_batch *b, size_t p, double *totals) {
+  const usp_counter *c = b->job->counter;
+  const usp_classes *s = b->classes;
+  const double weight = s->data->weights[p], *posterior = b->work.posterior;
+  double *counts = totals + USP_N_TOTALS + usp_pattern_group(s->data, p) * s->nodes.n;
+  totals[USP_LOGLIK_TOTAL] += weight * usp_find_posterior(c, b->job->fit->beta, p, b->work);
+  double entropy = usp_entropy(posterior, *c->mixture.n_nodes);
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    const uint32_t size = s->nodes.sizes[c->live[q]];
+    if (size > 1) entropy += posterior[q] * log((double)size);
+    counts[c->live[q]] += weight * posterior[q];
+  }
+  totals[USP_ENTROPY_TOTAL] += weight * entropy;
+  if (usp_count_covariates(s))
+    usp_add_scaled(counts + usp_n_groups(s) * s->nodes.n, weight, b->work.tilted, s->nodes.n);
+}
+
+USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_review_job *job = (const usp_review_job *)context;
+  const bool informs = *job->fit->information.n > 0;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_batch b;
+  memset(&b, 0, sizeof b);
+  usp_batch_layout(&b, job->fit, job->counter, &arena);
+  b.job = job;
+  b.first = unit * job->batch_size;
+  b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
+  b.stride = usp_mixture_stride(&job->counter->mixture);
+  for (size_t i = 0; i < b.n; i++) {
+    usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
+    if (informs) usp_take_into_batch(&b, i, sums);
+  }
+  if (!informs || !b.paired) return;
+  memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
+  usp_pair_answers(&b, sums);
+  if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
+}
+
+/* Works on that pass at beta, and says whether it has ended. */
+USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) {
+  if (*fit->sweep.next == 0) usp_open_mixture(c, fit->beta, usp_dead_proportion(c));
+  const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
+  const size_t n_answers =
+      n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
+  const size_t n_pairs = *fit->information.n_in_blocks ? 0 : usp_triangle(n_answers);
+  const size_t each = usp_counter_cost(c) / USP_PATTERNS_PER_UNIT + (8 + 2 * n_answers) * stride +
+                      usp_times(n_pairs, 2 + stride / 4) + *fit->information.n_entries / 4 + n_rows;
+  usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
+  const usp_pass pass = usp_pass_of(
+      usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
+      usp_times(each, job.batch_size), usp_information_sums(fit) + usp_count_totals(c->classes));
+  return usp_sweep_run(&fit->sweep, &pass, budget);
+}
+
+/* A class fit's warnings. */
 /* Whether the answers can determine a class model's parameters, whatever those are.
 
    A short test has the exact answer (Goodman, 1974): the rank of the derivatives of every pattern's
@@ -36249,8 +38181,9 @@ typedef struct usp_rank_test {
 /* It needs parameters that are free but for each distribution's sum. */
 USP_COLD void usp_rank_test_plan(usp_rank_test *t, const usp_classes *s, const usp_data *data) {
   const bool possible = usp_count_cells(data) <= USP_MOST_RANK_CELLS &&
-                        s->table.n <= USP_MOST_RANK_COLUMNS && !usp_is_additive(s) &&
-                        !s->population.type->by_skill && !usp_has_repeats(data);
+                        s->table.n <= USP_MOST_RANK_COLUMNS && !s->items.has_additive &&
+                        s->items.most_steps == 1 && !usp_own_size(&s->population) &&
+                        !usp_has_background(data) && !usp_has_repeats(data);
   t->n = possible ? s->table.n : 0;
 }
 
@@ -36274,7 +38207,6 @@ USP_LOCAL void usp_pattern_derivatives(const usp_rank_test *t, const usp_classes
     if (usp_is_fixed(&s->table, s->population.first + node)) continue;
     for (int adding = 0; adding < 2; adding++)
       for (size_t j = 0, rest = cell; j < s->items.n; j++) {
-        if (!s->items.of[j].n_levels) continue;
         const size_t i = usp_node_index(&s->items, j, node) + rest % s->items.of[j].n_categories;
         rest /= s->items.of[j].n_categories;
         if (adding) row[i] = usp_modular(1, joint, row[i]);
@@ -36335,19 +38267,18 @@ USP_COLD size_t usp_count_determined(const usp_rank_test *t, const usp_classes *
 USP_COLD void usp_warn_of_q(usp_fit *fit, const usp_classes *s) {
   for (size_t k = 0; k < s->population.n_skills; k++) {
     size_t n_items = 0, twin = 0;
-    for (size_t j = 0; j < s->items.n; j++)
-      n_items += s->items.of[j].n_levels && s->items.of[j].mask >> k & 1;
-    for (; twin < k && s->items.rule->merges; twin++) {
+    for (size_t j = 0; j < s->items.n; j++) n_items += s->items.of[j].mask >> k & 1;
+    for (; twin < k && s->items.merges; twin++) {
       size_t n_differing = 0, alone = 0;
       for (const usp_lca_item *item = s->items.of; item < s->items.of + s->items.n; item++) {
-        if (!item->n_levels || !((item->mask >> k ^ item->mask >> twin) & 1)) continue;
+        if (!((item->mask >> k ^ item->mask >> twin) & 1)) continue;
         n_differing++;
         if (usp_count_bits(item->mask) == 1) alone |= item->mask;
       }
       if (n_differing == usp_count_bits(alone)) break;
     }
     if (n_items < 3) usp_warn(fit, USP_WARN_THIN_SKILL, k, n_items);
-    else if (twin < k && s->items.rule->merges) usp_warn(fit, USP_WARN_TWIN_SKILLS, k, twin);
+    else if (twin < k && s->items.merges) usp_warn(fit, USP_WARN_TWIN_SKILLS, k, twin);
   }
 }
 
@@ -36355,56 +38286,8 @@ USP_COLD void usp_warn_of_q(usp_fit *fit, const usp_classes *s) {
 #define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
 #define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
 
-typedef struct usp_lca_report {
-  usp_lca_model model;
-  usp_lca_numbers se;
-  usp_lca_result result;
-  double *prevalence;
-  double *guessing;
-  double *slipping;
-} usp_lca_report;
-
-USP_COLD void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
-  usp_model *model = &r->model.model;
-  usp_lca_model_layout(model, arena);
-  usp_lca_numbers_layout(&r->se, model, arena);
-  r->prevalence = USP_TAKE(arena, double, model->shape.n_dimensions);
-  r->guessing = USP_TAKE(arena, double, model->codebook.n_items);
-  r->slipping = USP_TAKE(arena, double, model->codebook.n_items);
-}
-
-/* Unrestricted classes go from the largest to the smallest. */
-USP_LOCAL void usp_order_classes(const usp_classes *s, double *beta) {
-  const usp_lca_items *items = &s->items;
-  double *proportions = beta + s->population.first;
-  for (size_t c = 0; c < items->n_classes; c++) {
-    size_t largest = c;
-    for (size_t other = c + 1; other < items->n_classes; other++)
-      if (proportions[other] > proportions[largest]) largest = other;
-    usp_swap(proportions + c, proportions + largest);
-    for (size_t j = 0; j < items->n; j++)
-      for (size_t y = 0; y < items->of[j].n_categories && items->of[j].n_levels; y++)
-        usp_swap(beta + usp_node_index(items, j, c) + y,
-                 beta + usp_node_index(items, j, largest) + y);
-  }
-}
-
-/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. An item
-   that everybody answered alike gets `certain` for its one category. */
-USP_LOCAL void usp_spread_classes(const usp_classes *s, const usp_model *model,
-                                  const double *values, double certain, usp_lca_numbers *out) {
-  for (size_t c = 0; c < s->items.n_classes; c++) {
-    const size_t node = s->nodes.of_class[c];
-    out->proportions[c] = values[s->population.first + node] / s->nodes.sizes[node];
-    for (size_t j = 0; j < s->items.n; j++) {
-      const usp_lca_item *item = s->items.of + j;
-      double *p = out->probabilities + usp_class_offset(model, j, c);
-      if (item->n_levels)
-        usp_copy(p, values + usp_node_index(&s->items, j, node), item->n_categories);
-      else p[0] = item->n_categories == 1 ? certain : 0;
-    }
-  }
-}
+/* Logits for a covariate's standard deviation, in a coefficient or its error. */
+#define USP_SEPARATING_COEFFICIENT 8
 
 /* Only a level that holds somebody counts. `shares` are the item's levels'. */
 USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table,
@@ -36426,69 +38309,287 @@ USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
   for (size_t c = 0; c < items->n_classes; c++) {
     size_t needed = 0;
     for (size_t j = 0; j < items->n; j++)
-      if (items->of[j].n_levels && (c & items->of[j].mask) == items->of[j].mask)
-        needed |= items->of[j].mask;
+      if ((c & items->of[j].mask) == items->of[j].mask) needed |= items->of[j].mask;
     n += needed == c;
   }
   return n;
 }
 
-/* `shares` holds each level's share of the persons. */
-USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares,
-                            size_t n_determined) {
-  const bool has_skills = fit->model->shape.n_dimensions > 0;
-  const size_t n_classes = s->items.n_classes;
-  const size_t n_groups = has_skills ? usp_count_ideal_patterns(&s->items) : n_classes;
+/* `shares` are the nodes'. */
+USP_COLD void usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const double *shares) {
+  const usp_membership *m = &s->population;
   size_t n_empty = 0, first_empty = 0;
-  usp_warn_of_data(fit);
-  if (fit->at->summary.n_free > n_determined)
-    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_determined);
-  const bool free_profiles =
-      s->population.type->count_free(&s->population, n_classes) + 1 == n_classes;
-  if (n_groups < n_classes && free_profiles)
-    usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
-  if (free_profiles || s->skills) usp_warn_of_q(fit, s);
-  for (size_t c = n_classes; c-- > 0;) {
-    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY ||
-        s->skills || !usp_is_possible(&s->population, c))
+  for (size_t c = m->n_classes; c-- > 0 && !usp_own_size(m);) {
+    if (shares[s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY || !usp_is_possible(m, c))
       continue;
     n_empty++;
     first_empty = c;
   }
   if (n_empty) usp_warn(fit, USP_WARN_EMPTY_CLASSES, n_empty, first_empty);
-  for (size_t j = 0; j < s->items.n; j++)
-    if (usp_item_is_on_boundary(fit, &s->table, s->items.of + j,
-                                shares + s->items.of[j].first_level))
-      usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
-  for (size_t c = 1; c < n_classes - n_empty && !has_skills; c++) {
+  for (size_t c = 1; c < m->n_classes - n_empty && m->n_skills == 0; c++) {
     size_t twin = 0;
     while (twin < c && !usp_classes_are_alike(fit->model, twin, c, USP_TWIN_GAP)) twin++;
     if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
   }
 }
 
-/* `entropy` is the posteriors', summed over persons. */
-USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
-                                  double entropy) {
-  const usp_model *model = &r->model.model;
-  const size_t n_skills = model->shape.n_dimensions, n_classes = s->items.n_classes;
-  usp_spread_classes(s, model, fit->beta, 1, &r->model.numbers);
-  for (size_t c = 0; c < n_classes; c++)
-    if (!usp_is_possible(&s->population, c)) r->model.numbers.proportions[c] = 0;
-  if (usp_fit_has_errors(fit)) usp_spread_classes(s, model, fit->errors, 0, &r->se);
-  for (size_t k = 0; k < n_skills; k++)
-    r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);
-  for (size_t j = 0; j < s->items.n && n_skills; j++) {
-    if (!s->items.of[j].n_levels) continue;
-    r->guessing[j] = usp_class_chances(model, j, 0)[1];
-    r->slipping[j] = usp_class_chances(model, j, n_classes - 1)[0];
+USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
+  const usp_class_regression *r = &s->regression;
+  double largest = 0;
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (usp_group_weight(s->data, g) <= 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
+  for (size_t c = 0; c < r->whitener.n; c++)
+    if (usp_is_aliased(&r->whitener, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
+  for (size_t i = r->first; i < s->table.n; i++) largest = usp_most(largest, fabs(fit->beta[i]));
+  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++) {
+    const size_t c = s->table.of[i].owner;
+    if (fit->errors[i] > 0)
+      largest = usp_most(largest, fit->errors[i] / usp_raw_share(&r->whitener, c, c));
   }
-  r->result.estimate = &r->model.numbers.view;
-  r->result.se = &r->se.view;
-  r->result.entropy = n_classes > 1 ? 1 - entropy / fit->data->weight / log((double)n_classes) : 1;
-  r->result.prevalence = r->prevalence;
-  r->result.guessing = n_skills ? r->guessing : NULL;
-  r->result.slipping = n_skills ? r->slipping : NULL;
+  if (largest > USP_SEPARATING_COEFFICIENT) usp_warn(fit, USP_WARN_SEPARATION, 0, 0);
+}
+
+/* `weights` holds each level's share of the persons, and `shares` each node's. */
+USP_COLD void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *weights,
+                           const double *shares, size_t n_determined) {
+  const usp_membership *m = &s->population;
+  usp_warn_of_data(fit);
+  if (fit->at->summary.n_free > n_determined)
+    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_determined);
+  if (m->n_skills && !m->needs && !usp_own_size(m) &&
+      usp_count_ideal_patterns(&s->items) < m->n_classes)
+    usp_warn(fit, USP_WARN_ALIKE_PROFILES, usp_count_ideal_patterns(&s->items), m->n_classes);
+  if (!m->needs) usp_warn_of_q(fit, s);
+  usp_warn_of_classes(fit, s, shares);
+  for (size_t j = 0, last = USP_NONE; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    if (item->source != last &&
+        usp_item_is_on_boundary(fit, &s->table, item, weights + item->first_level))
+      usp_warn(fit, USP_WARN_BOUNDARY_ITEM, last = item->source, 0);
+  }
+  usp_warn_of_class_background(fit, s);
+}
+
+/* The last pass of a fit by Gibbs sampling.
+
+   A pattern's likelihood is P(y, c) / P(c | y) at a likely profile c, and the divisor is the mean
+   chance that a sweep ends on c (Ritter and Tanner, 1992). The information is the outer product of
+   the persons' mean scores, which Louis' identity would only make noisier. */
+
+/* The Gibbs integrator: the paper's stochastic step with a chain for each pattern, for skills whose
+   profiles are too many to sum over. It samples the fit's own model, which it keeps at beta. */
+
+#define USP_CHAINS_PER_UNIT 16
+#define USP_SWEEPS_PER_PERSON 4
+#define USP_MOST_SWEEPS 256 /* of one pattern */
+#define USP_SKILL_STEP 0.7  /* a full step on sampled counts could reach a probability of 0 */
+#define USP_SKILL_MOMENTUM 0.7
+
+/* The problem's context. */
+typedef struct usp_skill_chains {
+  const usp_classes *classes;
+  usp_class_stepper *stepper;
+  const usp_skill_model *model;
+  uint32_t *profiles; /* [n_patterns] */
+} usp_skill_chains;
+
+USP_COLD void usp_skill_chains_layout(usp_skill_chains *c, usp_arena *arena) {
+  c->profiles = USP_KEEP_RESERVED(arena, uint32_t, c->classes->data->n_patterns);
+}
+
+USP_LOCAL void usp_move_model_to(const usp_skill_chains *c, const double *beta) {
+  usp_spread_steps(c->classes, beta, &c->model->numbers);
+  usp_tabulate_network(&c->model->net, c->model->numbers.chances);
+}
+
+/* About the nanoseconds of one sweep. */
+USP_LOCAL size_t usp_sweep_cost(const usp_classes *s) {
+  return 500 + 30 * s->population.n_skills + 10 * s->items.n;
+}
+
+USP_LOCAL usp_walker usp_pattern_walker(const usp_skill_chains *c, size_t pattern, void *work) {
+  const usp_walker w = usp_walker_on(&c->model->net, work);
+  const usp_row row = usp_pattern_row(c->classes->data, pattern);
+  for (size_t i = 0; i < row.n; i++)
+    if (usp_row_answer(row, i))
+      usp_tell_walker(&w, usp_row_item(row, i), usp_row_answer(row, i) - 1U);
+  return w;
+}
+
+/* Adds the walker's answers to its levels' counts, and its pulls on the trait's parameters. */
+USP_LOCAL void usp_tally_walker(const usp_classes *s, const usp_walker *w, double weight,
+                                double *sums) {
+  usp_trait t = w->net->trait;
+  if (s->population.type->n_for_skill == 1) t.loadings = NULL;
+  for (size_t j = 0; j < s->items.n; j++) {
+    double *counts = sums + usp_node_index(&s->items, j, w->steps[j].combination);
+    counts[0] += weight * w->steps[j].counts[0];
+    counts[1] += weight * w->steps[j].counts[1];
+  }
+  for (size_t k = 0; k < t.n_skills; k++)
+    usp_pull_skill(t, w->point, k,
+                   weight * ((w->profile >> k & 1) - usp_logistic(usp_skill_logit(t, w->point, k))),
+                   sums + usp_first_own(&s->population));
+}
+
+USP_LOCAL void usp_count_chains(const usp_visit *visit, double *sums) {
+  const usp_skill_chains *c = (const usp_skill_chains *)visit->context;
+  const usp_data *d = c->classes->data;
+  const size_t first = visit->unit * USP_CHAINS_PER_UNIT;
+  for (size_t p = first; p < usp_min(first + USP_CHAINS_PER_UNIT, d->n_patterns); p++) {
+    const size_t n =
+        (size_t)usp_clamp(USP_SWEEPS_PER_PERSON * d->weights[p] + 0.5, 1, USP_MOST_SWEEPS);
+    usp_walker w = usp_pattern_walker(c, p, visit->scratch);
+    if (visit->iteration == 0) usp_begin_walk(&w, visit->rng);
+    else usp_set_profile(&w, c->profiles[p]);
+    for (size_t i = 0; i < n; i++) {
+      usp_walk(&w, visit->rng, 1, NULL);
+      usp_tally_walker(c->classes, &w, d->weights[p] / (double)n, sums);
+    }
+    c->profiles[p] = w.profile;
+  }
+}
+
+USP_LOCAL size_t usp_skill_chains_prepare(void *context, const double *beta, size_t iteration) {
+  const usp_skill_chains *c = (const usp_skill_chains *)context;
+  (void)iteration;
+  usp_move_model_to(c, beta);
+  return c->classes->table.n;
+}
+
+USP_LOCAL void usp_skill_chains_collect(void *context, const double *beta, double *sums,
+                                        double *gradient, double *metric) {
+  const usp_skill_chains *c = (const usp_skill_chains *)context;
+  usp_copy(gradient, sums, c->classes->table.n);
+  usp_finish_class_gradient(c->stepper, c->classes, beta, NULL, gradient, metric);
+}
+
+USP_LOCAL void usp_skill_chains_update(void *context, double *beta, const double *gradient,
+                                       double step) {
+  const usp_skill_chains *c = (const usp_skill_chains *)context;
+  usp_step_classes(c->stepper, c->classes, beta, gradient, step);
+}
+
+USP_LOCAL void usp_skill_chains_restrain(void *context, double *beta, const double *anchor) {
+  const usp_skill_chains *c = (const usp_skill_chains *)context;
+  usp_restrain_classes(c->stepper, c->classes, beta, anchor);
+}
+
+USP_LOCAL void usp_skill_chains_pose(usp_skill_chains *c, usp_problem *problem,
+                                     usp_options *options) {
+  const usp_classes *s = c->classes;
+  problem->context = c;
+  problem->prepare = usp_skill_chains_prepare;
+  problem->gradient = usp_count_chains;
+  problem->collect = usp_skill_chains_collect;
+  problem->update = usp_skill_chains_update;
+  problem->restrain = usp_skill_chains_restrain;
+  problem->n_units = usp_ceil_div(s->data->n_patterns, USP_CHAINS_PER_UNIT);
+  problem->unit_cost = usp_sweep_cost(s) * USP_CHAINS_PER_UNIT * USP_SWEEPS_PER_PERSON;
+  problem->n_sums = s->table.n;
+  problem->scratch_size = s->items.n * sizeof(usp_step_state);
+  problem->momentum = USP_SKILL_MOMENTUM;
+  options->step_scale = usp_least(options->step_scale, USP_SKILL_STEP);
+}
+
+#define USP_REVIEW_BATCHES 10 /* whose means give the likelihood's error */
+#define USP_BATCH_SWEEPS 50
+
+typedef struct usp_skill_review {
+  const usp_fit *fit;
+  const usp_skill_chains *chains;
+} usp_skill_review;
+
+/* Counts, the mean score, its rows, and two walkers. */
+USP_LOCAL size_t usp_skill_review_scratch(const usp_classes *s) {
+  return s->table.n * (2 * sizeof(double) + sizeof(size_t)) +
+         2 * s->items.n * sizeof(usp_step_state);
+}
+
+/* The chance that drawing the skills would give the target. */
+USP_LOCAL double usp_chance_of_reaching(usp_walker w, uint32_t target, usp_step_state *room) {
+  double chance = 1;
+  w.steps = (usp_step_state *)memcpy(room, w.steps, w.net->n_steps * sizeof *room);
+  for (size_t k = 0; k < w.net->trait.n_skills; k++) {
+    const double odds = usp_skill_odds(&w, k);
+    chance *= usp_logistic(target >> k & 1 ? odds : -odds);
+    usp_set_skill(&w, k, target >> k & 1);
+  }
+  return chance;
+}
+
+/* Warms the walker up, and returns the highest log joint on the way, with its profile. */
+USP_LOCAL double usp_find_likely_profile(usp_walker *w, usp_rng *rng, uint32_t *profile) {
+  double best = -1e300;
+  for (size_t i = 0; i < USP_WARMING_SWEEPS; i++) {
+    const double joint = usp_draw_point(w, rng) + usp_walker_loglik(w);
+    if (joint > best) *profile = w->profile;
+    best = usp_most(best, joint);
+    usp_draw_skills(w, rng, NULL);
+  }
+  return best;
+}
+
+/* Adds the pattern to the totals, and leaves its mean counts. */
+USP_LOCAL void usp_review_walker(const usp_classes *s, usp_walker *w, usp_rng *rng, double weight,
+                                 double *counts, double *totals) {
+  const double share = 1.0 / (USP_REVIEW_BATCHES * USP_BATCH_SWEEPS);
+  double batches[USP_REVIEW_BATCHES] = {0}, mean_joint = 0, variance = 0;
+  uint32_t target = 0;
+  const double joint = usp_find_likely_profile(w, rng, &target);
+  usp_zero(counts, s->table.n);
+  for (size_t b = 0; b < USP_REVIEW_BATCHES; b++)
+    for (size_t i = 0; i < USP_BATCH_SWEEPS; i++) {
+      mean_joint += share * (usp_draw_point(w, rng) + usp_walker_loglik(w));
+      batches[b] += share * usp_chance_of_reaching(*w, target, w->steps + s->items.n);
+      usp_draw_skills(w, rng, NULL);
+      usp_tally_walker(s, w, share, counts);
+    }
+  const double chance = usp_most(usp_sum(batches, USP_REVIEW_BATCHES), 1e-300);
+  for (size_t b = 0; b < USP_REVIEW_BATCHES; b++)
+    variance += usp_square(batches[b] / chance - 1.0 / USP_REVIEW_BATCHES) * USP_REVIEW_BATCHES /
+                (USP_REVIEW_BATCHES - 1);
+  const double loglik = joint - log(chance) - variance / 2; /* the last term is the log's bias */
+  totals[USP_LOGLIK_TOTAL] += weight * loglik;
+  totals[USP_ENTROPY_TOTAL] += weight * (loglik - mean_joint);
+  totals[USP_VARIANCE_TOTAL] += weight * weight * variance;
+}
+
+USP_LOCAL void usp_review_chain(void *context, size_t pattern, double *sums, void *scratch) {
+  const usp_skill_review *job = (const usp_skill_review *)context;
+  const usp_fit *fit = job->fit;
+  const usp_classes *s = job->chains->classes;
+  const usp_data *d = s->data;
+  double *counts = (double *)scratch, *mean = counts + s->table.n;
+  size_t *rows = (size_t *)(void *)(mean + s->table.n);
+  usp_rng rng = usp_stream(&fit->options, UINT32_MAX, pattern);
+  usp_walker w = usp_pattern_walker(job->chains, pattern, rows + s->table.n);
+  usp_begin_walk(&w, &rng);
+  usp_review_walker(s, &w, &rng, d->weights[pattern], counts, sums + usp_information_sums(fit));
+  if (*fit->information.n == 0) return;
+  usp_zero(mean, *fit->information.n);
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t l = 0; l < s->items.of[j].n_levels; l++) {
+      const usp_distribution level = usp_distribution_of(s, j, l);
+      for (size_t y = 0; y < 2; y++) usp_add_score(fit, level, y, counts[level.first + y], mean);
+    }
+  for (size_t i = usp_first_own(&s->population); i < s->table.n; i++)
+    usp_place_rows(mean, fit->rows + i, counts + i, 1);
+  usp_add_score_products(fit, usp_add_scaled, mean, d->weights[pattern], rows, sums);
+  if (d->squares)
+    usp_add_score_products(fit, usp_add_scaled, mean, d->squares[pattern], rows,
+                           sums + *fit->information.n_entries);
+}
+
+/* Works on that pass at beta, and says whether it has ended. */
+USP_LOCAL bool usp_review_skills(usp_fit *fit, const usp_skill_chains *c, size_t *budget) {
+  usp_skill_review job = {fit, c};
+  const size_t cost = usp_sweep_cost(c->classes) * 2 * USP_REVIEW_BATCHES * USP_BATCH_SWEEPS;
+  const usp_pass pass =
+      usp_pass_of(usp_review_chain, &job, fit->data->n_patterns, cost + *fit->information.n_entries,
+                  usp_information_sums(fit) + usp_count_totals(c->classes));
+  usp_move_model_to(c, fit->beta);
+  return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
 /* Starts whose log-likelihoods are within these count as one, after exact and sampled runs. */
@@ -36499,6 +38600,7 @@ typedef struct usp_lca_state {
   double best_value; /* over the starts: the log-likelihood with the prior */
   double entropy;
   usp_trials trials;
+  size_t n_spent; /* iterations of this start, in runs that ended without a census */
 } usp_lca_state;
 
 typedef struct usp_lca {
@@ -36506,9 +38608,11 @@ typedef struct usp_lca {
   usp_lca_spec spec;
   usp_classes classes;
   usp_class_stepper stepper;
+  const usp_class_integrator *integrator; /* NULL if the chains stand in for the counter */
   usp_counter counter;
-  const usp_class_integrator *integrator;
-  usp_class_information_size information_size;
+  usp_skill_chains chains;
+  size_t max_entries; /* of the information */
+  double *shares;     /* [n_nodes]: of the whole sample */
   usp_lca_report report;
   double *warm; /* a copy of spec.start, which may have gone; or NULL */
   bool has_start;
@@ -36519,6 +38623,15 @@ typedef struct usp_lca {
 
 USP_LOCAL usp_lca *usp_lca_of(usp_fit *fit) { return (usp_lca *)(void *)fit; }
 
+/* For the calls that study a fit which has run to its end. */
+USP_COLD usp_status usp_take_class_fit(const usp_fit *fit, const usp_lca **f, usp_error *error) {
+  USP_REQUIRE(usp_fit_model(fit) && fit->model->shape.family != USP_FACTOR_MODEL, error,
+              USP_ERROR_ARGUMENT, "fit is NULL, is still running, or is not a class fit");
+  USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
+  *f = (const usp_lca *)(const void *)fit;
+  return USP_OK;
+}
+
 /* A checkpoint's start stands in for the trials. */
 USP_LOCAL bool usp_is_on_trial(const usp_lca *f) {
   return f->has_trials && f->at && !f->fit.at->has_start && f->at->trials.n < USP_TRIALS;
@@ -36526,15 +38639,19 @@ USP_LOCAL bool usp_is_on_trial(const usp_lca *f) {
 
 USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   usp_lca *f = usp_lca_of(fit);
-  usp_counter_pose(&f->counter, f->integrator, problem, options);
+  if (f->integrator) usp_counter_pose(&f->counter, f->integrator, problem, options);
+  else usp_skill_chains_pose(&f->chains, problem, options);
+  if (f->at) options->max_iterations -= usp_min(f->at->n_spent, options->max_iterations - 1);
   if (usp_is_on_trial(f))
     options->max_iterations = usp_min(options->max_iterations, USP_TRIAL_ITERATIONS);
 }
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
-  return usp_mixture_index(&usp_lca_of(fit)->counter.mixture, &fit->sweep, budget)
-             ? USP_STAGE_START
-             : USP_STAGE_SET_UP;
+  usp_lca *f = usp_lca_of(fit);
+  const bool ready =
+      usp_find_whitening(&f->classes.regression.whitener, &fit->sweep, budget) &&
+      (!f->integrator || usp_mixture_index(&f->counter.mixture, &fit->sweep, budget));
+  return ready ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
@@ -36544,40 +38661,95 @@ USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   if (f->has_trials)
     start = usp_is_on_trial(f) ? f->at->trials.n + 1 : usp_tried_start(&f->at->trials, start);
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
-  usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start,
-                    fit->beta);
+  usp_start_classes(&f->stepper, s, usp_seed(usp_hash(fit->options.seed, start)), start, fit->beta);
   if (start == 0 && f->warm) usp_copy_given(fit->beta, f->warm, fit->n_parameters);
   if (start == 0 && fit->at->has_start) usp_copy(fit->beta, fit->best, fit->n_parameters);
   usp_project_classes(&f->stepper, s, fit->beta);
   return USP_STAGE_RUN;
 }
 
+/* A run that converges while nodes are asleep goes on as another, which opens with a census. */
 USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
-  return usp_fit_run(fit, budget) ? USP_STAGE_JUDGE : USP_STAGE_RUN;
+  usp_lca *f = usp_lca_of(fit);
+  const size_t before = fit->at->summary.iterations;
+  if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
+  if (fit->at->outcome == USP_CONVERGED && f->counter.sleep.allowed &&
+      !*f->counter.sleep.in_census && !usp_is_on_trial(f)) {
+    f->at->n_spent += fit->at->summary.iterations - before;
+    if (f->at->n_spent < fit->options.max_iterations) return USP_STAGE_RUN;
+    fit->at->outcome = USP_HIT_LIMIT;
+  }
+  if (!fit->optimizer) f->at->n_spent = 0;
+  return USP_STAGE_JUDGE;
+}
+
+/* Works on the last pass. When it ends, the summary has the log-likelihood. */
+USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
+  usp_fit *fit = &f->fit;
+  if (!(f->integrator ? usp_review_classes(fit, &f->counter, budget)
+                      : usp_review_skills(fit, &f->chains, budget)))
+    return false;
+  fit->at->summary.loglik = usp_class_totals(fit)[USP_LOGLIK_TOTAL];
+  fit->at->summary.loglik_error = sqrt(usp_class_totals(fit)[USP_VARIANCE_TOTAL]);
+  f->at->entropy = usp_class_totals(fit)[USP_ENTROPY_TOTAL];
+  return true;
+}
+
+/* From the groups' proportions, or under covariates from a last pass that has just ended. */
+USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
+  const usp_classes *s = &f->classes;
+  usp_zero(f->shares, s->nodes.n);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (reviewed)
+      usp_add_scaled(f->shares, 1 / s->data->weight,
+                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
+                     s->nodes.n);
+    else
+      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
+                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
 }
 
 /* After the last run. */
 USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
-  if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
-  if (fit->optimizer) return USP_STAGE_REPORT; /* cancelled: the run may yet need its own weights */
-  usp_weigh_levels(&f->stepper, &f->classes, fit->data, fit->beta);
-  if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
+  const usp_classes *s = &f->classes;
+  usp_find_shares(f, false);
+  if (!usp_fit_was_cut_short(fit)) return USP_STAGE_FINISH;
+  if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
+  if (!fit->optimizer && f->integrator) /* a cancelled run may yet need its own weights */
+    usp_weigh_levels(&f->stepper, s, fit->beta, f->shares);
+  return USP_STAGE_REPORT;
+}
+
+/* Puts the estimate in its reported form, and chooses the rows of the information. */
+USP_LOCAL usp_stage usp_lca_finish_stage(usp_fit *fit, size_t *budget) {
+  usp_lca *f = usp_lca_of(fit);
+  const usp_classes *s = &f->classes;
+  if (usp_count_covariates(s)) {
+    if (!usp_lca_review(f, budget)) return USP_STAGE_FINISH;
+    usp_find_shares(f, true);
+  }
+  if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
+  if (f->integrator) usp_weigh_levels(&f->stepper, s, fit->beta, f->shares);
+  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    usp_differentiate_trait(usp_trait_of(&m, fit->beta), usp_own_size(&m), m.work,
+                            usp_node_slopes(s, g, 0));
+  }
   if (fit->wants_errors)
-    usp_assign_class_rows(fit, &f->classes, f->stepper.weights, f->information_size.by_block);
+    usp_assign_class_rows(fit, s, f->stepper.weights, f->shares, f->max_entries);
   else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
   return USP_STAGE_INFORMATION;
 }
 
-USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
-  return usp_review_classes(&f->fit, &f->counter, f->information_size.by_block, &f->at->entropy,
-                            budget);
-}
-
 USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
-  const bool exact = f->integrator->exact;
+  const bool exact = f->stepper.counting.exact;
   if (usp_fit_was_cut_short(fit)) return usp_conclude_classes(f);
+  if (!f->integrator && f->spec.n_starts == 1) { /* no comparison is worth a costly pass */
+    usp_fit_count_start(fit, 0, &f->at->best_value, 0);
+    return usp_conclude_classes(f);
+  }
   if (!exact && !usp_lca_review(f, budget)) return USP_STAGE_JUDGE;
   const double value =
       exact ? -fit->at->objective * fit->data->weight
@@ -36587,7 +38759,8 @@ USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
     return USP_STAGE_START;
   }
   usp_fit_count_start(fit, value, &f->at->best_value,
-                      exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM);
+                      exact ? USP_SAME_EXACT_OPTIMUM
+                            : USP_SAME_SAMPLED_OPTIMUM + 3 * fit->at->summary.loglik_error);
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
   usp_fit_recall_best(fit);
   return usp_conclude_classes(f);
@@ -36598,14 +38771,14 @@ USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
   if (!usp_lca_review(f, budget)) return USP_STAGE_INFORMATION;
   fit->at->summary.has_loglik = true;
   if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
-  usp_add_priors_information(fit, &f->classes);
-  if (usp_is_additive(&f->classes)) usp_hold_additive(fit, &f->classes);
+  usp_complete_class_information(fit, &f->classes);
+  if (f->classes.items.has_additive) usp_hold_additive(fit, &f->classes);
   return USP_STAGE_FACTOR;
 }
 
 USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
   return usp_fit_factor(
-      fit, usp_is_additive(&usp_lca_of(fit)->classes) ? USP_SPRUNG_PIVOT : USP_SINGULAR_PIVOT,
+      fit, usp_lca_of(fit)->classes.items.has_additive ? USP_SPRUNG_PIVOT : USP_SINGULAR_PIVOT,
       budget);
 }
 
@@ -36614,23 +38787,28 @@ USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
                                                                        : USP_STAGE_ERRORS;
 }
 
+/* How many parameters the answers can determine: exactly, or else by counting the patterns. */
+USP_COLD size_t usp_count_identified(const usp_lca *f, size_t n_free) {
+  const usp_classes *s = &f->classes;
+  /* Classes that are one node have a warning of their own. */
+  const size_t n_merged = s->items.n_classes - s->nodes.n, n_cells = usp_count_cells(s->data);
+  if (usp_count_covariates(s)) return SIZE_MAX;
+  if (!f->rank_test.n) return usp_times(n_cells - 1, usp_n_groups(s));
+  return usp_count_determined(&f->rank_test, s, n_cells, n_free - n_merged) + n_merged;
+}
+
 USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   (void)budget;
   if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
-  size_t n_free = s->population.type->count_free(&s->population, s->items.n_classes);
-  for (size_t j = 0; j < s->items.n; j++) n_free += usp_count_item_free(s, j);
-  /* Classes that are one node have a warning of their own. */
-  const size_t n_merged = s->items.n_classes - s->nodes.n, n_cells = usp_count_cells(fit->data);
-  const size_t n_determined =
-      f->rank_test.n ? usp_count_determined(&f->rank_test, s, n_cells, n_free - n_merged) + n_merged
-                     : n_cells - 1;
+  const size_t n_free = usp_count_class_free(s), n_determined = usp_count_identified(f, n_free);
   if (n_determined < n_free && usp_fit_has_errors(fit) && s->population.prior == 0)
     fit->at->summary.se_status = USP_SE_SINGULAR;
-  usp_report_classes(&f->report, fit, s, f->at->entropy);
+  if (!usp_fit_has_errors(fit)) usp_zero(fit->errors, fit->n_parameters);
+  usp_report_classes(&f->report, fit, s, f->shares, f->at->entropy);
   usp_fit_criteria(fit, n_free);
-  usp_lca_warn(fit, s, f->stepper.weights, n_determined);
+  usp_lca_warn(fit, s, f->stepper.weights, f->shares, n_determined);
   return USP_STAGE_DONE;
 }
 
@@ -36643,25 +38821,40 @@ USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
-  f->fit.model = &f->report.model.model;
-  f->counter.classes = &f->classes;
-  f->counter.stepper = &f->stepper;
+  f->fit.model = f->integrator ? &f->report.listed.model : &f->report.sampled.model;
+  f->counter.classes = f->chains.classes = &f->classes;
+  f->counter.stepper = f->chains.stepper = &f->stepper;
+  f->chains.model = &f->report.sampled;
+  f->classes.population.needs = f->spec.prerequisites ? f->classes.needs : NULL;
+}
+
+USP_COLD void usp_classes_layout(usp_classes *s, usp_arena *arena) {
+  const size_t n_slopes = usp_own_size(&s->population) * s->items.n_classes;
+  usp_levels_layout(&s->items, &s->nodes, arena);
+  usp_table_layout(&s->table, arena);
+  usp_class_regression_layout(&s->regression, arena);
+  if (n_slopes == 0) return;
+  s->population.work = USP_RESERVE(arena, double, s->items.n_classes);
+  s->slopes = USP_KEEP(arena, double, usp_times(n_slopes, usp_n_groups(s)));
 }
 
 USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
-  const size_t n_entries =
-      fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
+  usp_classes *s = &f->classes;
+  const usp_whitener *w = &s->regression.whitener;
   usp_connect_class_parts(f);
-  usp_fit_layout(fit, arena, n_entries + 2 + (usp_is_additive(&f->classes) ? fit->n_parameters : 0),
-                 usp_review_scratch(fit, &f->counter));
-  usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
-  usp_table_layout(&f->classes.table, arena);
-  if (f->classes.population.type->by_skill) f->classes.skills = USP_KEEP(arena, usp_skill_rows, 1);
+  const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit), usp_count_totals(s));
+  const size_t scratch =
+      usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
+              usp_max(usp_class_errors_scratch(s), usp_whitener_scratch(w)));
+  usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)), scratch);
+  usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
-  usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
-  usp_counter_layout(&f->counter, arena);
-  usp_lca_report_layout(&f->report, arena);
+  usp_class_stepper_layout(&f->stepper, arena, &s->items);
+  if (f->integrator) usp_counter_layout(&f->counter, arena);
+  else usp_skill_chains_layout(&f->chains, arena);
+  usp_lca_report_layout(&f->report, fit->model, arena);
+  f->shares = USP_KEEP(arena, double, s->items.n_classes);
   f->warm = f->has_start ? USP_RESERVE(arena, double, fit->n_parameters) : NULL;
   f->at = USP_KEEP(arena, usp_lca_state, 1);
 }
@@ -36672,39 +38865,64 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_pose,
                                     usp_lca_covariance,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     NULL, usp_lca_judge_stage, usp_lca_information_stage,
-                                     usp_lca_factor_stage, usp_lca_errors_stage,
-                                     usp_lca_report_stage}};
+                                     usp_lca_finish_stage, usp_lca_judge_stage,
+                                     usp_lca_information_stage, usp_lca_factor_stage,
+                                     usp_lca_errors_stage, usp_lca_report_stage}};
   return &plugin;
+}
+
+USP_COLD void usp_plan_classes(usp_classes *s, const usp_lca_spec *spec, const usp_data *data) {
+  usp_membership *m = &s->population;
+  usp_class_regression *r = &s->regression;
+  s->data = r->whitener.data = data;
+  s->items.n_classes = m->n_classes = usp_count_classes(spec);
+  usp_arrange_items(&s->items, spec, data);
+  m->type = usp_membership_for(spec->structure);
+  m->first = s->items.n_parameters;
+  m->share = 1;
+  m->prior = m->n_classes ? spec->prior : 0;
+  m->n_skills = r->n_skills = spec->n_skills;
+  for (size_t k = 0; k < spec->n_skills && spec->prerequisites; k++)
+    s->needs[k] = (uint32_t)usp_needs_of(spec, k);
+  r->whitener.n = data->covariates ? data->background.n_covariates : 0;
+  r->n_features = spec->n_skills ? spec->n_skills : m->n_classes;
+  r->first = usp_plus(m->first, usp_n_groups(s) * usp_membership_size(m));
+  s->table.n = usp_plus(r->first, usp_count_coefficients(r));
+}
+
+USP_COLD void usp_plan_class_report(usp_lca *f) {
+  const usp_classes *s = &f->classes;
+  const size_t n_populations = usp_own_size(&s->population) ? usp_n_groups(s) : 0;
+  usp_lca_report *r = &f->report;
+  usp_model_plan(f->fit.model, f->integrator ? USP_CLASS_MODEL : USP_SKILL_MODEL,
+                 &s->data->codebook, f->spec.n_skills, f->spec.skill_names);
+  if (usp_has_background(s->data)) usp_model_plan_background(f->fit.model, &s->data->background);
+  if (f->integrator) usp_lca_model_plan(&r->listed, s->items.n_classes);
+  else usp_skill_model_plan(&r->sampled, s->items.n, s->items.n_combinations);
+  r->has_steps = f->spec.q && usp_rule_for(&f->spec, 0) != &usp_restricted_rule;
+  usp_skill_numbers_plan(&r->steps, s->items.n, s->items.n_combinations, n_populations);
+  r->steps_se = r->steps;
 }
 
 /* Sets the parts' sizes, once the spec is checked and the integrator known. */
 USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_fit *fit = &f->fit;
   usp_classes *s = &f->classes;
-  const size_t n_classes = usp_count_classes(&f->spec);
   usp_connect_class_parts(f);
-  s->items.rule = usp_rule_for(&f->spec);
-  s->items.n = fit->data->source.n_items;
-  s->items.n_classes = n_classes;
-  usp_arrange_items(&s->items, &f->spec, fit->data);
-  s->population.type = usp_membership_for(&f->spec);
-  s->population.first = s->items.n_parameters;
-  s->population.prior = f->spec.prior;
-  s->population.n_skills = f->spec.n_skills;
-  for (size_t k = 0; k < f->spec.n_skills; k++)
-    s->population.needs[k] = (uint16_t)usp_needs_of(&f->spec, k);
-  fit->n_parameters = s->table.n = usp_plus(s->items.n_parameters, n_classes);
+  usp_plan_classes(s, &f->spec, fit->data);
+  fit->n_parameters = s->table.n;
   f->stepper.counting.n_persons = fit->data->weight;
-  f->stepper.counting.exact = f->integrator->exact;
+  f->stepper.counting.exact = f->integrator && f->integrator->exact;
   f->counter.kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
-  f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
-  fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
+  f->counter.sleep.allowed =
+      f->stepper.counting.exact && fit->options.accelerate && usp_allows_sleep(s);
+  if (f->integrator)
+    usp_mixture_plan(&f->counter.mixture, fit->data, s->items.n_classes,
+                     s->items.n_classes / (f->counter.sleep.allowed ? USP_NODES_PER_WAKING : 1));
+  f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
+  fit->wants_errors = f->max_entries > 0;
   usp_rank_test_plan(&f->rank_test, s, fit->data);
-  usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills,
-                 f->spec.skill_names);
-  usp_lca_model_plan(&f->report.model, n_classes);
+  usp_plan_class_report(f);
 }
 
 /* The plan's options are already set. */
@@ -36720,12 +38938,13 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
-  f->integrator = usp_class_integrator_for(spec->estep);
-  USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
-  fit->estep = f->integrator->estep;
-  fit->model_digest = usp_lca_model_digest(spec, data->source.n_items);
+  f->integrator = usp_samples_skills(spec) ? NULL : usp_class_integrator_for(spec->estep);
+  USP_REQUIRE(f->integrator || usp_samples_skills(spec), error, USP_ERROR_ARGUMENT,
+              "spec.estep is not a usp_estep");
+  fit->estep = f->integrator ? f->integrator->estep : USP_ESTEP_GIBBS;
+  fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
-  f->has_trials = automatic && f->integrator->exact && usp_is_prone(&f->classes, data);
+  f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);
   if (f->has_trials) spec->n_starts = USP_TRIED_STARTS;
   fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
   return usp_fit_plan_optimizer(fit, error);
@@ -36735,14 +38954,30 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
 USP_COLD void usp_lca_open(usp_lca *f) {
   usp_classes *s = &f->classes;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
-  usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec));
+  usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec) || usp_count_covariates(s));
   s->population.n_nodes = s->nodes.n;
   usp_enter_levels(&s->items, &f->spec, &s->table);
-  s->population.type->enter(&s->population, &s->table);
-  if (f->warm) usp_take_warm_classes(s, f->fit.data, f->spec.start, f->warm);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->enter(&m, &s->table);
+  }
+  usp_enter_coefficients(&s->regression, &s->table);
+  if (f->warm) usp_take_warm_classes(s, f->spec.start, f->warm);
   f->spec.start = NULL;
-  usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
-  usp_model_fill(f->fit.model, &f->fit.data->codebook, f->spec.skill_names);
+  usp_model *model = f->fit.model;
+  usp_background named = s->data->background;
+  named.shares = named.centres = named.usual = NULL;
+  usp_model_fill(model, &s->data->codebook, f->spec.skill_names);
+  if (model->shape.background) usp_model_fill_background(model, named);
+  if (f->integrator) {
+    usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
+    return;
+  }
+  const usp_skill_model *sampled = &f->report.sampled;
+  for (size_t j = 0; j < s->items.n; j++)
+    sampled->numbers.skills[j] = (uint32_t)s->items.of[j].mask;
+  usp_connect_network(&sampled->net, model->n_categories, s->items.n_sources,
+                      sampled->numbers.skills);
 }
 
 USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
@@ -36775,7 +39010,7 @@ USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spe
 }
 
 USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
-  if (!usp_lca_parameters_of(usp_fit_model(fit))) return NULL;
+  if (!usp_fit_model(fit) || fit->model->shape.family == USP_FACTOR_MODEL) return NULL;
   return &((const usp_lca *)(const void *)fit)->report.result;
 }
 
@@ -36784,21 +39019,42 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
 
 #define USP_CLASSIFIED_PERSONS 4000
 
+USP_LOCAL void usp_add_class_accuracy(const usp_model *model, usp_sheet sheet, usp_work w,
+                                      double *accuracy) {
+  const size_t n = model->shape.n_dimensions;
+  double *posterior = (double *)w.own;
+  usp_class_posterior(model, sheet, posterior);
+  for (size_t k = 0; k < n; k++)
+    accuracy[k] += 0.5 + fabs(usp_mastery(posterior, model->shape.n_classes, k) - 0.5);
+  accuracy[n] += posterior[usp_likeliest_class(model, posterior)];
+}
+
+/* The person's true skills are in w.numbers. */
+USP_LOCAL void usp_add_skill_accuracy(const usp_model *model, usp_sheet sheet, usp_work w,
+                                      double *accuracy) {
+  const size_t n = model->shape.n_dimensions;
+  usp_scores scores = usp_scores_defaults();
+  bool all_right = true;
+  scores.mean = w.numbers + n;
+  usp_skills_score(model, sheet, w.own, &scores);
+  for (size_t k = 0; k < n; k++) {
+    accuracy[k] += 0.5 + fabs(scores.mean[k] - 0.5);
+    all_right = all_right && (scores.mean[k] > 0.5) == (w.numbers[k] > 0.5);
+  }
+  accuracy[n] += all_right;
+}
+
 USP_API usp_status usp_lca_accuracy(const usp_model *model, void *work, double *accuracy,
                                     usp_error *error) {
-  USP_REQUIRE(usp_lca_parameters_of(model) && work && accuracy, error, USP_ERROR_ARGUMENT,
-              "model is not a class model, or work or accuracy is NULL");
+  USP_REQUIRE(model && model->shape.family != USP_FACTOR_MODEL && work && accuracy, error,
+              USP_ERROR_ARGUMENT, "model is not a class model, or work or accuracy is NULL");
   const size_t n = model->shape.n_dimensions;
   const usp_work w = usp_work_on(model, work);
-  double *posterior = (double *)w.own;
   usp_rng rng = usp_seed(1);
   usp_zero(accuracy, n + 1);
-  for (size_t person = 0; person < USP_CLASSIFIED_PERSONS; person++) {
-    usp_class_posterior(model, usp_simulate_sheet(model, w, &rng, w.numbers), posterior);
-    for (size_t k = 0; k < n; k++)
-      accuracy[k] += 0.5 + fabs(usp_mastery(posterior, model->shape.n_classes, k) - 0.5);
-    accuracy[n] += posterior[usp_likeliest_class(model, posterior)];
-  }
+  for (size_t person = 0; person < USP_CLASSIFIED_PERSONS; person++)
+    (model->shape.n_classes ? usp_add_class_accuracy : usp_add_skill_accuracy)(
+        model, usp_simulate_sheet(model, w, &rng, w.numbers), w, accuracy);
   usp_scale(accuracy, 1.0 / USP_CLASSIFIED_PERSONS, n + 1);
   return USP_OK;
 }
@@ -36886,6 +39142,461 @@ USP_LOCAL const usp_belief_methods usp_class_beliefs = {
     usp_wait_classes, usp_score_classes,    usp_predict_classes,
     usp_gain_classes, usp_class_spread,     usp_passing_classes};
 
+/* The bootstrap likelihood-ratio test (McLachlan, 1987). A model with a class fewer lies on the
+   edge of the larger, where the ratio is not chi-square, so its distribution is simulated. */
+
+#define USP_MOST_REPLICATE_ANSWERS 1e8
+
+/* A data set like the fit's, with a row for each person. */
+typedef struct usp_replicate {
+  const usp_fit *truth;
+  usp_responses responses;
+  uint32_t *persons;
+  uint32_t *items;
+  int *codes;
+  uint32_t *groups;
+  double *covariates;
+  void *room; /* for usp_model_given */
+  void *work;
+} usp_replicate;
+
+USP_COLD usp_status usp_plan_replicate(usp_replicate *r, usp_error *error) {
+  const usp_data *d = r->truth->data;
+  double n_answers = 0;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    USP_REQUIRE(!d->squares && d->weights[p] == floor(d->weights[p]), error, USP_ERROR_DATA,
+                "the bootstrap takes no weights but whole frequencies");
+    n_answers += d->weights[p] * (double)usp_pattern_row(d, p).n;
+  }
+  USP_REQUIRE(n_answers <= USP_MOST_REPLICATE_ANSWERS, error, USP_ERROR_LIMIT,
+              "the bootstrap takes up to 100 million answers");
+  r->responses =
+      usp_sparse(NULL, NULL, NULL, (size_t)n_answers, (size_t)d->weight, d->source.n_items);
+  r->responses.categories = &d->codebook;
+  r->responses.repeats = usp_has_repeats(d);
+  r->responses.background = usp_has_background(d) ? &d->background : NULL;
+  return USP_OK;
+}
+
+USP_COLD void usp_replicate_layout(usp_replicate *r, usp_arena *arena) {
+  const usp_data *d = r->truth->data;
+  usp_responses *x = &r->responses;
+  const size_t n = usp_times(x->n_persons, d->background.n_covariates);
+  x->persons = r->persons = USP_RESERVE(arena, uint32_t, x->n_responses);
+  x->items = r->items = USP_RESERVE(arena, uint32_t, x->n_responses);
+  x->codes = r->codes = USP_RESERVE(arena, int, x->n_responses);
+  x->groups = r->groups = d->groups ? USP_RESERVE(arena, uint32_t, x->n_persons) : NULL;
+  x->covariates = r->covariates = d->covariates ? USP_RESERVE(arena, double, n) : NULL;
+  r->room = usp_reserve(arena, usp_given_size(r->truth->model), 1);
+  r->work = usp_reserve(arena, r->truth->model->own_work, 1);
+}
+
+/* Each person answers the items that they did in the data. */
+USP_COLD void usp_draw_replicate(usp_replicate *r, usp_rng *rng) {
+  const usp_data *d = r->truth->data;
+  const size_t n_covariates = d->background.n_covariates;
+  const usp_sheet blank = {NULL, 0, NULL};
+  size_t n = 0, person = 0;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    const double *x = usp_covariates_of(d, d->examples[p]);
+    const usp_model *model = usp_condition(r->truth->model, usp_pattern_group(d, p), x, r->room);
+    for (size_t copies = (size_t)d->weights[p]; copies-- > 0; person++) {
+      double latent;
+      usp_lca_draw(model, blank, r->work, rng, &latent);
+      if (r->groups) r->groups[person] = (uint32_t)usp_pattern_group(d, p);
+      if (x) usp_copy(r->covariates + person * n_covariates, x, n_covariates);
+      for (size_t i = 0; i < row.n; i++) {
+        if (!usp_row_answer(row, i)) continue;
+        r->persons[n] = (uint32_t)person;
+        r->items[n] = (uint32_t)usp_row_item(row, i);
+        r->codes[n++] = usp_draw_code(model, usp_row_item(row, i), &latent, rng);
+      }
+    }
+  }
+  r->responses.n_responses = n;
+}
+
+/* Adds the signed log-likelihood of a fit like `f` to the data. */
+USP_COLD usp_status usp_add_refit(const usp_lca *f, const usp_data *data,
+                                  const usp_options *options, double sign, double *sum,
+                                  usp_error *error) {
+  usp_lca_spec spec = f->spec;
+  usp_fit *fit;
+  spec.standard_errors = false;
+  if (f->has_trials || f->has_start) spec.n_starts = USP_AUTO;
+  USP_TRY(usp_lca_create(data, &spec, options, &fit, error));
+  usp_fit_step(fit, USP_ALL);
+  const usp_summary summary = fit->at->summary;
+  usp_fit_destroy(fit);
+  USP_REQUIRE(summary.has_loglik, error, USP_ERROR_MODEL, "a replicate's fit was cut short");
+  *sum += sign * summary.loglik;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_replicate_ratio(const usp_replicate *r, const usp_lca *const *fits,
+                                        const usp_options *options, double *ratio,
+                                        usp_error *error) {
+  usp_data *data = NULL;
+  usp_status status = usp_data_create(&r->responses, options, &data, error);
+  *ratio = 0;
+  if (status == USP_OK) status = usp_data_step(data, USP_ALL, error);
+  if (status == USP_OK) status = usp_add_refit(fits[0], data, options, -2, ratio, error);
+  if (status == USP_OK) status = usp_add_refit(fits[1], data, options, 2, ratio, error);
+  usp_data_destroy(data);
+  return status;
+}
+
+USP_COLD usp_status usp_check_rivals(const usp_fit *smaller, const usp_fit *larger,
+                                     const usp_lca **fits, usp_error *error) {
+  USP_TRY(usp_take_class_fit(smaller, fits, error));
+  USP_TRY(usp_take_class_fit(larger, fits + 1, error));
+  USP_REQUIRE(smaller->estep == USP_ESTEP_EXACT && larger->estep == USP_ESTEP_EXACT &&
+                  larger->options.n_ranks == 1,
+              error, USP_ERROR_MODEL, "the bootstrap takes no sampled fits or ranks");
+  USP_REQUIRE(usp_fingerprint(smaller->data) == usp_fingerprint(larger->data), error,
+              USP_ERROR_DATA, "the two fits are not of the same data");
+  USP_REQUIRE(smaller->at->summary.n_free < larger->at->summary.n_free, error, USP_ERROR_MODEL,
+              "the smaller model has no fewer parameters than the larger");
+  return USP_OK;
+}
+
+USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larger,
+                                     size_t n_replicates, usp_memory *memory, double *ratios,
+                                     double *p, usp_error *error) {
+  const usp_lca *fits[2];
+  usp_replicate r;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_TRY(usp_check_rivals(smaller, larger, fits, error));
+  USP_REQUIRE(p && n_replicates > 0, error, USP_ERROR_ARGUMENT, "p is NULL, or n_replicates is 0");
+  r.truth = smaller;
+  USP_TRY(usp_plan_replicate(&r, error));
+  usp_replicate_layout(&r, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_replicate_layout(&r, &arena);
+  const double seen = 2 * (larger->at->summary.loglik - smaller->at->summary.loglik);
+  usp_options options = larger->options;
+  usp_rng rng = usp_stream(&options, UINT32_MAX, larger->n_parameters);
+  usp_status status = USP_OK;
+  size_t n_as_large = 1;
+  options.memory = memory;
+  for (size_t i = 0; i < n_replicates && status == USP_OK; i++) {
+    double ratio;
+    usp_draw_replicate(&r, &rng);
+    status = usp_replicate_ratio(&r, fits, &options, &ratio, error);
+    n_as_large += ratio >= seen - 2 * USP_SAME_EXACT_OPTIMUM;
+    if (ratios) ratios[i] = ratio;
+  }
+  if (status == USP_OK) *p = (double)n_as_large / (double)(n_replicates + 1);
+  usp_release(allocation);
+  return status;
+}
+
+/* Validating Q by de la Torre and Chiu's (2016) index. From the expected answers at each node, a
+   set of skills accounts for the variance between its combinations' shares of success.
+
+   The search adds the skill that accounts for most, and drops any that has become idle. Their rule
+   ends it at 95% of what all the skills account for. But each further skill also accounts for some
+   noise, so with few persons to a profile that rule takes them all. Here it also ends once the gain
+   is no more than noise would give. */
+
+#define USP_ENOUGH_VARIANCE 0.95
+#define USP_NOISE_CHANCE 0.001 /* the tail past which a gain is not noise */
+
+typedef struct usp_q_search {
+  usp_lca *fit;
+  usp_sweep sweep;
+  double *counts; /* [n_live][2]: of the step in hand */
+  double *pooled; /* [n_classes][2]: zeros between uses */
+} usp_q_search;
+
+USP_COLD void usp_q_search_layout(usp_q_search *v, usp_arena *arena) {
+  const usp_counter *c = &v->fit->counter;
+  const size_t n = c->classes->items.n_classes;
+  usp_sweep_layout(&v->sweep, arena, &v->fit->fit.options, SIZE_MAX,
+                   usp_mixture_sums(&c->mixture, n) + usp_count_background_sums(c->classes),
+                   usp_counter_scratch(c));
+  v->counts = USP_RESERVE(arena, double, 2 * n);
+  v->pooled = USP_TAKE(arena, double, 2 * n);
+}
+
+USP_LOCAL void usp_q_search_unit(void *context, size_t unit, double *sums, void *scratch) {
+  usp_lca *f = (usp_lca *)context;
+  const usp_visit visit = {&f->counter, f->fit.beta, unit, 0, NULL, scratch};
+  usp_count_exactly(&visit, sums);
+}
+
+/* What a set of skills accounts for. */
+typedef struct usp_account {
+  size_t mask;
+  double variance;   /* between its combinations, summed over persons */
+  double chi_square; /* Pearson's, against one share for all */
+  size_t n_held;     /* the combinations that hold somebody */
+} usp_account;
+
+USP_LOCAL usp_account usp_account_for(const usp_q_search *v, size_t mask) {
+  const usp_counter *c = &v->fit->counter;
+  usp_account a = {mask, 0, 0, 0};
+  double totals[2] = {1e-300, 1e-300};
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    usp_add_scaled(v->pooled + 2 * (c->classes->nodes.example[c->live[q]] & mask), 1,
+                   v->counts + 2 * q, 2);
+    usp_add_scaled(totals, 1, v->counts + 2 * q, 2);
+  }
+  const double mean = totals[1] / (totals[0] + totals[1]);
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    double *pair = v->pooled + 2 * (c->classes->nodes.example[c->live[q]] & mask);
+    const double n = pair[0] + pair[1];
+    if (n > 0) a.variance += n * usp_square(pair[1] / n - mean);
+    a.n_held += n >= USP_SOMEBODY;
+    usp_zero(pair, 2);
+  }
+  a.chi_square = a.variance / usp_most(mean * (1 - mean), 1e-300);
+  return a;
+}
+
+/* Whether the larger set accounts for more than noise beyond the smaller. */
+USP_LOCAL bool usp_gains_on(usp_account larger, usp_account smaller) {
+  return larger.n_held > smaller.n_held &&
+         usp_chi_square_tail(usp_most(larger.chi_square - smaller.chi_square, 0),
+                             larger.n_held - smaller.n_held) < USP_NOISE_CHANCE;
+}
+
+/* The best set with one skill more, or fewer; or the same set if there is none. */
+USP_LOCAL usp_account usp_best_neighbour(const usp_q_search *v, usp_account now, bool adding) {
+  usp_account best = now;
+  for (size_t k = 0; k < v->fit->spec.n_skills; k++) {
+    const size_t mask = now.mask ^ (size_t)1 << k;
+    if ((mask > now.mask) != adding || mask == 0) continue;
+    const usp_account other = usp_account_for(v, mask);
+    if (best.mask == now.mask || other.variance > best.variance) best = other;
+  }
+  return best;
+}
+
+/* The given set stands unless the one found is plainly better, or as good with fewer skills. */
+USP_COLD usp_account usp_suggest_skills(const usp_q_search *v, usp_account given, double whole) {
+  const double enough = USP_ENOUGH_VARIANCE * whole;
+  usp_account now = usp_best_neighbour(v, usp_account_for(v, 0), true);
+  while (now.variance < enough && usp_count_bits(now.mask) < USP_MAX_RESTRICTED_SKILLS) {
+    const usp_account next = usp_best_neighbour(v, now, true);
+    if (!usp_gains_on(next, now)) break;
+    now = next;
+  }
+  for (;;) {
+    const usp_account next = usp_best_neighbour(v, now, false);
+    if (next.mask == now.mask || (next.variance < enough && usp_gains_on(now, next))) break;
+    now = next;
+  }
+  const usp_account both = usp_account_for(v, now.mask | given.mask);
+  const bool lacks = given.variance < enough && usp_gains_on(both, given);
+  return lacks || (now.mask & ~given.mask) == 0 ? now : given;
+}
+
+USP_COLD void usp_gather_step(const usp_q_search *v, const usp_lca_item *item) {
+  const usp_mixture *m = &v->fit->counter.mixture;
+  usp_zero(v->counts, 2 * *m->n_nodes);
+  for (size_t y = item->step; y < m->data->n_categories[item->source]; y++)
+    for (size_t q = 0; q < *m->n_nodes; q++)
+      v->counts[2 * q + usp_step_answer(item, y)] += usp_mixture_cell(m, item->source, y)[q];
+}
+
+USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t *suggested,
+                                      double *given_share, double *suggested_share,
+                                      usp_error *error) {
+  const usp_lca *f;
+  usp_q_search v;
+  usp_allocation allocation = {NULL, NULL, 0};
+  usp_arena arena = usp_arena_on(NULL);
+  size_t budget = USP_ALL;
+  USP_TRY(usp_take_class_fit(fit, &f, error));
+  USP_REQUIRE(suggested, error, USP_ERROR_ARGUMENT, "suggested is NULL");
+  USP_REQUIRE(f->spec.q && f->integrator, error, USP_ERROR_MODEL,
+              "Q is validated in a fit that has one, and whose profiles are not sampled");
+  v.fit = usp_lca_of(fit);
+  usp_q_search_layout(&v, &arena);
+  const usp_status status =
+      usp_agree(&fit->options, usp_allocate(&arena, memory, &allocation, error), error);
+  if (status == USP_OK) {
+    usp_counter *c = &v.fit->counter;
+    usp_q_search_layout(&v, &arena);
+    const usp_pass pass =
+        usp_pass_of(usp_q_search_unit, v.fit, usp_pattern_units(fit->data), usp_counter_cost(c),
+                    usp_open_mixture(c, fit->beta, usp_dead_proportion(c)));
+    usp_sweep_run(&v.sweep, &pass, &budget);
+    c->kernels->fold(&c->mixture, v.sweep.total);
+  }
+  for (size_t j = 0; j < f->classes.items.n && status == USP_OK; j++) {
+    usp_gather_step(&v, f->classes.items.of + j);
+    const double whole =
+        usp_most(usp_account_for(&v, f->classes.items.n_classes - 1).variance, 1e-300);
+    const usp_account given = usp_account_for(&v, f->classes.items.of[j].mask);
+    const usp_account best = usp_suggest_skills(&v, given, whole);
+    suggested[j] = (uint32_t)best.mask;
+    if (given_share) given_share[j] = given.variance / whole;
+    if (suggested_share) suggested_share[j] = best.variance / whole;
+  }
+  usp_release(allocation);
+  return status;
+}
+
+/* Wald tests of simpler rules within G-DINA (de la Torre and Lee, 2013), and the choice among those
+   that stand (Ma, Iaconangelo and de la Torre, 2016). A rule says that some contrasts R of an
+   item's levels are 0 on its scale, and the statistic is (R f)' (R V R')^-1 (R f). */
+
+#define USP_MOST_TESTED_LEVELS 256 /* of one item, over its steps */
+#define USP_RULE_ALPHA 0.05
+
+/* One of the data's items. */
+typedef struct usp_rule_test {
+  const usp_lca *fit;
+  const usp_lca_item *steps;
+  size_t n_steps;
+  size_t n;           /* levels */
+  double *chances;    /* [n] */
+  double *covariance; /* [n][n] */
+  double *contrasts;  /* [n][n], on the chances' own scale */
+  double *values;     /* [n]: of the contrasts */
+  double *products;   /* [n][n] */
+  double *work;       /* as usp_information_solve needs */
+} usp_rule_test;
+
+USP_COLD void usp_rule_test_layout(usp_rule_test *t, usp_arena *arena) {
+  const usp_lca_items *items = &t->fit->classes.items;
+  const size_t n = usp_min(items->max_levels * items->most_steps, USP_MOST_TESTED_LEVELS);
+  t->chances = USP_RESERVE(arena, double, n);
+  t->covariance = USP_RESERVE(arena, double, n *n);
+  t->contrasts = USP_RESERVE(arena, double, n *n);
+  t->values = USP_RESERVE(arena, double, n);
+  t->products = USP_RESERVE(arena, double, n *n);
+  t->work = USP_RESERVE(arena, double, 2 * t->fit->fit.n_parameters);
+}
+
+/* The row of the ith level, and whether that holds its chance of success (1) or of failure (-1). */
+USP_LOCAL size_t usp_tested_row(const usp_rule_test *t, size_t i, double *sign) {
+  const size_t *rows = t->fit->fit.rows + t->steps->first + 2 * i;
+  *sign = rows[1] == USP_REFERENCE ? -1 : 1;
+  return rows[rows[1] != USP_REFERENCE];
+}
+
+/* A level on its bound has no row. It gets half a person on each side, and a binomial variance. */
+USP_COLD void usp_gather_levels(const usp_rule_test *t) {
+  const usp_fit *fit = &t->fit->fit;
+  const usp_information info = usp_fit_information(fit);
+  for (size_t a = 0; a < t->n; a++) {
+    double sign, other;
+    const size_t row = usp_tested_row(t, a, &sign);
+    const double persons = t->fit->stepper.weights[t->steps->first_level + a] * fit->data->weight;
+    double *p = t->chances + a;
+    *p = fit->beta[t->steps->first + 2 * a + 1];
+    usp_information_solve(&info, &row, &sign, 1, t->work);
+    for (size_t b = 0; b < t->n; b++) {
+      const size_t column = usp_tested_row(t, b, &other);
+      t->covariance[a * t->n + b] = usp_weigh_rows(t->work, &column, &other, 1);
+    }
+    if (row != USP_HELD) continue;
+    *p = (*p * persons + 0.5) / (persons + 1);
+    t->covariance[a * t->n + a] = *p * (1 - *p) / (persons + 1);
+  }
+}
+
+/* Adds a weighted level to a contrast. */
+USP_LOCAL void usp_add_to_contrast(const usp_rule_test *t, usp_effect_scale scale, size_t contrast,
+                                   size_t level, double weight) {
+  const double p = t->chances[level];
+  const usp_effect_scale on = scale == USP_NOT_ADDITIVE ? USP_ON_CHANCE : scale;
+  t->values[contrast] += weight * (on == USP_ON_LOGIT ? usp_logit(p)
+                                   : on == USP_ON_LOG ? log(p)
+                                                      : p);
+  t->contrasts[contrast * t->n + level] += weight / usp_chance_on(on, p, 1 - p).slope;
+}
+
+/* Returns how many there are. A gate's middle levels equal one end; an additive rule's levels with
+   several skills follow from those with one or none. */
+USP_COLD size_t usp_list_contrasts(const usp_rule_test *t, usp_lca_rule rule) {
+  const usp_effect_scale scale = usp_rule_of((size_t)rule)->scale;
+  size_t n = 0;
+  usp_zero(t->contrasts, t->n * t->n);
+  usp_zero(t->values, t->n);
+  for (const usp_lca_item *step = t->steps; step < t->steps + t->n_steps; step++)
+    for (size_t l = 1, first = step->first_level - t->steps->first_level; l < step->n_levels; l++) {
+      const size_t top = step->n_levels - 1, n_skills = usp_count_bits(l);
+      if (scale == USP_NOT_ADDITIVE ? l == top : n_skills == 1) continue;
+      usp_add_to_contrast(t, scale, n, first + l, 1);
+      usp_add_to_contrast(t, scale, n, first + (rule == USP_DINO ? top : 0),
+                          scale == USP_NOT_ADDITIVE ? -1 : (double)n_skills - 1);
+      for (size_t bit = 1; bit <= l && scale != USP_NOT_ADDITIVE; bit *= 2)
+        if (l & bit) usp_add_to_contrast(t, scale, n, first + bit, -1);
+      n++;
+    }
+  return n;
+}
+
+/* Returns the degrees of freedom, which are 0 if there is no test. */
+USP_COLD size_t usp_test_rule(const usp_rule_test *t, usp_lca_rule rule, double *chi_square) {
+  const usp_rule *facts = usp_rule_of((size_t)rule);
+  *chi_square = 0;
+  if (t->n == 0 || (!facts->merges && facts->scale == USP_NOT_ADDITIVE)) return 0;
+  const size_t n = usp_list_contrasts(t, rule);
+  for (size_t a = 0; a < n; a++) {
+    usp_apply(t->work, t->covariance, t->contrasts + a * t->n, t->n, t->n);
+    usp_apply(t->products + a * n, t->contrasts, t->work, n, t->n);
+  }
+  if (!usp_cholesky(t->products, n)) return 0;
+  usp_copy(t->work, t->values, n);
+  usp_cholesky_solve(t->products, t->work, n);
+  *chi_square = usp_dot(t->work, t->values, n);
+  return n;
+}
+
+USP_COLD void usp_open_rule_test(usp_rule_test *t, size_t source) {
+  const usp_lca_items *items = &t->fit->classes.items;
+  t->steps = items->of + items->starts[source];
+  t->n_steps = usp_count_steps(items, source);
+  t->n = 0;
+  for (size_t i = 0; i < t->n_steps; i++)
+    t->n += t->steps[i].rule == &usp_gdina_rule ? t->steps[i].n_levels : USP_MOST_TESTED_LEVELS + 1;
+  if (t->n > USP_MOST_TESTED_LEVELS || (t->n_steps > 1 && *t->fit->fit.information.n_in_blocks))
+    t->n = 0;
+  usp_gather_levels(t);
+}
+
+USP_API usp_status usp_lca_test_rules(const usp_fit *fit, usp_memory *memory, double *chi_square,
+                                      size_t *df, double *p, usp_lca_rule *chosen,
+                                      usp_error *error) {
+  usp_rule_test t;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_TRY(usp_take_class_fit(fit, &t.fit, error));
+  USP_REQUIRE(t.fit->spec.q && !t.fit->spec.rules && t.fit->spec.rule == USP_GDINA, error,
+              USP_ERROR_MODEL, "rules are tested in a fit of USP_GDINA");
+  USP_REQUIRE(usp_fit_has_errors(fit), error, USP_ERROR_MODEL,
+              "rules are tested with the G-DINA fit's standard errors, which are %s",
+              usp_se_status_text(fit->at->summary.se_status));
+  usp_rule_test_layout(&t, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_rule_test_layout(&t, &arena);
+  for (size_t j = 0, i = 0; j < t.fit->classes.items.n_sources; j++) {
+    double best = 0;
+    usp_open_rule_test(&t, j);
+    if (chosen) chosen[j] = USP_GDINA;
+    for (size_t rule = 0; rule < USP_N_RULES; rule++, i++) {
+      double x;
+      const size_t n = usp_test_rule(&t, (usp_lca_rule)rule, &x);
+      const double chance = n ? usp_chi_square_tail(x, n) : 1;
+      const double merit = n && chance > USP_RULE_ALPHA ? chance + usp_rule_of(rule)->merges : 0;
+      if (chi_square) chi_square[i] = x;
+      if (df) df[i] = n;
+      if (p) p[i] = chance;
+      if (chosen && merit > best) chosen[j] = (usp_lca_rule)rule;
+      best = usp_most(best, merit);
+    }
+  }
+  usp_release(allocation);
+  return USP_OK;
+}
+
 #endif
 
 /* Choosing a person's next item: bar some, take the topic that lags, rate its items, and pick one.
@@ -36926,6 +39637,7 @@ USP_LOCAL usp_status usp_vet_item_index(const usp_model *model, size_t item, usp
 USP_API usp_status usp_belief_start(const usp_model *model, const double *centre,
                                     const double *covariance, double *belief, usp_error *error) {
   USP_REQUIRE(model && belief, error, USP_ERROR_ARGUMENT, "model or belief is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
   return usp_beliefs_of(model)->start(model, centre, covariance, belief, error);
 }
 
@@ -37418,6 +40130,7 @@ USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *
   r.model = model;
   r.log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
   USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
   USP_TRY(usp_adopt(&r.log, sizeof r.log, log, "log", error));
   USP_TRY(usp_adopt_dynamics(&r.dynamics, dynamics, error));
   USP_REQUIRE(r.log.persons && r.log.items && r.log.codes, error, USP_ERROR_ARGUMENT,
@@ -37450,6 +40163,8 @@ USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_m
   if (factors) return usp_ifa_model_read(r, head, memory, model, error);
 #endif
 #ifdef USP_LCA
+  if (head->shape.family == USP_SKILL_MODEL)
+    return usp_skill_model_read(r, head, memory, model, error);
   if (!factors) return usp_lca_model_read(r, head, memory, model, error);
 #endif
   return USP_FAIL(error, USP_ERROR_FORMAT, "this model needs a build with %s defined",
@@ -37565,6 +40280,8 @@ USP_LOCAL const double *usp_support_point(const usp_support *s, size_t q) {
 USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
   USP_REQUIRE(usp_fit_model(fit), error, USP_ERROR_ARGUMENT, "fit is NULL, or is still running");
   USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
+  USP_REQUIRE(fit->model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
+              "the test takes no model whose profiles are sampled");
   USP_REQUIRE(!fit->model->shape.background && !usp_has_repeats(fit->data) &&
                   fit->options.n_ranks == 1,
               error, USP_ERROR_MODEL,
@@ -37631,6 +40348,8 @@ USP_API usp_status usp_sum_scores(const usp_model *model, usp_memory *memory, do
                                   double *mean, double *sd, usp_error *error) {
   USP_REQUIRE(model && shares && mean && sd, error, USP_ERROR_ARGUMENT,
               "model or an output is NULL");
+  USP_REQUIRE(model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
+              "a model whose profiles are sampled has no table of sums");
   const size_t n_sums = usp_count_sum_scores(model), n = model->shape.n_dimensions;
   const double each = (double)n_sums * (double)(n_sums + model->codebook.n_items) / 2;
   usp_support support;
@@ -37798,8 +40517,12 @@ USP_LOCAL size_t usp_test_table(const usp_item_tester *t, size_t j, double *stat
 USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
   size_t n = 0;
 #ifdef USP_LCA
-  if (fit->model->shape.n_classes)
-    return usp_count_item_free(&((const usp_lca *)(const void *)fit)->classes, j);
+  if (fit->model->shape.n_classes) {
+    const usp_classes *classes = &((const usp_lca *)(const void *)fit)->classes;
+    for (size_t i = classes->items.starts[j]; i < classes->items.starts[j + 1]; i++)
+      n += usp_count_item_free(classes, i);
+    return n;
+  }
 #endif
 #ifdef USP_IFA
   const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;
@@ -38576,49 +41299,58 @@ USP_COLD void usp_fill_factor_margins(const usp_factor_margins *f, size_t n_dire
 #endif
 #ifdef USP_LCA
 /* A class model's margins, and their derivatives. A direction moves chance from the first entry of
-   one distribution to another entry; or is one effect of an additive rule, or one skill's
-   prevalence. */
+   one distribution to another entry; or is one effect of an additive rule, or one of the
+   population's own parameters. */
 
-USP_LOCAL size_t usp_count_level_directions(const usp_classes *s, size_t j) {
-  const usp_lca_item *item = s->items.of + j;
-  return item->n_levels && usp_is_additive(s) ? usp_count_bits(item->mask) + 1 : item->n_levels;
+USP_LOCAL size_t usp_count_level_directions(const usp_lca_item *item) {
+  return usp_is_additive(item) ? usp_count_bits(item->mask) + 1 : item->n_levels;
 }
 
 USP_LOCAL size_t usp_count_class_directions(const usp_classes *s) {
-  size_t n = s->skills ? s->population.n_skills : s->nodes.n - 1;
-  for (size_t j = 0; j < s->items.n; j++)
-    if (s->items.of[j].n_levels)
-      n += usp_count_level_directions(s, j) * (s->items.of[j].n_categories - 1);
+  size_t n = s->slopes ? usp_own_size(&s->population) : s->nodes.n - 1;
+  for (const usp_lca_item *item = s->items.of; item < s->items.of + s->items.n; item++)
+    n += usp_count_level_directions(item) * (item->n_categories - 1);
   return n;
 }
 
-/* How far class q's chances of item j move along a level, or an effect. */
-USP_LOCAL double usp_share_in_direction(const usp_fit *fit, const usp_classes *s, size_t j,
-                                        size_t direction, size_t q) {
-  const size_t level = usp_level_of(&s->items, j, s->nodes.of_class[q]);
-  const double *p = fit->beta + usp_level_index(s->items.of + j, level);
-  if (!usp_is_additive(s)) return level == direction;
-  return (2 * level + 1) >> direction & 1 ? usp_chance_on(s->items.rule->scale, p[1], p[0]).slope
-                                          : 0;
+/* How the chances of item j's source change at a node, as its entry c rises along a level or an
+   effect. False if they do not. */
+USP_LOCAL bool usp_move_in_direction(const usp_fit *fit, const usp_classes *s, size_t j,
+                                     size_t direction, size_t c, size_t node, double *move) {
+  const usp_lca_item *item = s->items.of + j;
+  const size_t level = usp_level_of(&s->items, j, node), n = s->data->n_categories[item->source];
+  const double *p = fit->beta + usp_level_index(item, level);
+  const bool additive = usp_is_additive(item);
+  if (additive ? !((2 * level + 1) >> direction & 1) : level != direction) return false;
+  const double slope = additive ? usp_chance_on(item->rule->scale, p[1], p[0]).slope : 1;
+  usp_zero(move, n);
+  for (size_t y = item->step; y < n; y++) {
+    const size_t own = usp_step_answer(item, y);
+    if (own == 0 || own == c)
+      move[y] = (own ? slope : -slope) *
+                usp_category_chance(&s->items, fit->beta, item->source, y, node) / p[own];
+  }
+  return true;
 }
 
-/* For category c of item j, along one level or effect. */
 USP_LOCAL void usp_fill_level_direction(const usp_scatter *scatter, const usp_classes *s, size_t j,
                                         size_t level, size_t c, double *row) {
   const usp_margins *m = scatter->margins;
-  const usp_scored_item *item = m->items + j;
-  const size_t n = scatter->support.n;
-  double move[USP_MAX_CATEGORIES] = {-1}, change[USP_MAX_CATEGORIES];
+  const size_t n = scatter->support.n, source = s->items.of[j].source;
+  const usp_scored_item *item = m->items + source;
+  double move[USP_MAX_CATEGORIES], change[USP_MAX_CATEGORIES];
   if (!item->n_statistics) return;
-  move[c] = 1;
-  usp_expect_statistics(item, s->items.of[j].n_categories, move, change);
-  for (size_t q = 0; q < n; q++)
-    scatter->line[q] = scatter->support.weights[q] * usp_share_in_direction(m->fit, s, j, level, q);
-  usp_add_scaled(row + item->first, usp_sum(scatter->line, n), change, item->n_statistics);
+  usp_zero(scatter->line, n);
+  for (size_t q = 0; q < n; q++) {
+    if (!usp_move_in_direction(m->fit, s, j, level, c, s->nodes.of_class[q], move)) continue;
+    usp_expect_statistics(item, s->data->n_categories[source], move, change);
+    usp_add_scaled(row + item->first, scatter->support.weights[q], change, item->n_statistics);
+    scatter->line[q] = scatter->support.weights[q] * change[0];
+  }
   for (size_t i = m->n_statistics; i < m->n; i++)
-    if (m->of[i].item == j || m->of[i].other == j)
-      row[i] = change[0] * usp_dot(scatter->line,
-                                   usp_score_means(scatter, m->of[i].item + m->of[i].other - j), n);
+    if (m->of[i].item == source || m->of[i].other == source)
+      row[i] = usp_dot(scatter->line,
+                       usp_score_means(scatter, m->of[i].item + m->of[i].other - source), n);
 }
 
 /* Fills rows of zeros: one for each direction, and last the margins themselves. */
@@ -38626,16 +41358,14 @@ USP_COLD void usp_fill_class_margins(const usp_scatter *scatter, const usp_class
                                      double *rows) {
   const size_t n = scatter->margins->n;
   for (size_t j = 0; j < s->items.n; j++)
-    for (size_t level = 0; level < usp_count_level_directions(s, j); level++)
+    for (size_t level = 0; level < usp_count_level_directions(s->items.of + j); level++)
       for (size_t c = 1; c < s->items.of[j].n_categories; c++, rows += n)
         usp_fill_level_direction(scatter, s, j, level, c, rows);
-  for (size_t k = 0; s->skills && k < s->population.n_skills; k++, rows += n)
+  for (size_t k = 0; k < usp_own_size(&s->population); k++, rows += n)
     for (size_t i = 0; i < n; i++)
       for (size_t q = 0; q < s->nodes.n; q++)
-        if (q >> k & 1)
-          rows[i] += scatter->support.weights[q] *
-                     (usp_margin_at(scatter, i, q) - usp_margin_at(scatter, i, q ^ (size_t)1 << k));
-  for (size_t node = 1; node < s->nodes.n && !s->skills; node++, rows += n)
+        rows[i] += usp_node_slopes(s, 0, q)[k] * usp_margin_at(scatter, i, q);
+  for (size_t node = 1; node < s->nodes.n && !s->slopes; node++, rows += n)
     for (size_t i = 0; i < n && !usp_is_fixed(&s->table, s->population.first + node); i++)
       rows[i] = usp_margin_at(scatter, i, s->nodes.example[node]) -
                 usp_margin_at(scatter, i, s->nodes.example[0]);
@@ -39290,21 +42020,37 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_WLE_WIDEST
 #undef USP_WLE_LONGEST_STEP
 #undef USP_WLE_ROUNDS
-#undef USP_MIN_LEVEL_WEIGHT
-#undef USP_WEIGHT_SMOOTHING
-#undef USP_VISIBLE_COUNT
-#undef USP_MOST_SHRINKING
-#undef USP_PRUNED_NODES
-#undef USP_DEAD_COUNT
-#undef USP_DRAWS
-#undef USP_MOST_DRAWS
-#undef USP_MIN_PROPORTION
-#undef USP_LEAST_PREVALENCE
 #undef USP_MOST_EFFECTS
 #undef USP_FIRST_BARRIER
 #undef USP_LAST_BARRIER
 #undef USP_BARRIER_FALL
 #undef USP_REGRESSION_STEPS
+#undef USP_MIN_LEVEL_WEIGHT
+#undef USP_WEIGHT_SMOOTHING
+#undef USP_VISIBLE_COUNT
+#undef USP_MIN_PROPORTION
+#undef USP_TRAIT_POINTS
+#undef USP_TRAIT_SPACING
+#undef USP_MOST_SKILL_LOADING
+#undef USP_MOST_SKILL_INTERCEPT
+#undef USP_FIRST_SKILL_LOADING
+#undef USP_LONGEST_SKILL_STEP
+#undef USP_MOST_CLASS_COEFFICIENT
+#undef USP_LONGEST_COEFFICIENT_STEP
+#undef USP_LEAST_FEATURE_VARIANCE
+#undef USP_LEAST_SLEEPING_NODES
+#undef USP_NODES_PER_WAKING
+#undef USP_CENSUS_ITERATIONS
+#undef USP_ASLEEP
+#undef USP_SLEEPING_COUNT
+#undef USP_WAKING_COUNT
+#undef USP_SLEEPING_GROWTH
+#undef USP_WAKING_GROWTH
+#undef USP_MOST_SHRINKING
+#undef USP_PRUNED_NODES
+#undef USP_DEAD_COUNT
+#undef USP_DRAWS
+#undef USP_MOST_DRAWS
 #undef USP_FIRST_END
 #undef USP_SHARE_FLOOR
 #undef USP_CLASS_SHAKE
@@ -39319,19 +42065,40 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_MAX_ENTRIES
 #undef USP_NO_COUNT
 #undef USP_AT_FLOOR
-#undef USP_NEGLIGIBLE_POSTERIOR
+#undef USP_SPARSE_SCORE
 #undef USP_ADDITIVE_STIFFNESS
 #undef USP_SPRUNG_PIVOT
+#undef USP_TRAIT_DIFFERENCE
+#undef USP_LEAST_STEP_CHANCE
+#undef USP_WARMING_SWEEPS
+#undef USP_SCORING_SWEEPS
+#undef USP_MOST_SKILL_PARAMETER
+#undef USP_SMALL_BATCH
+#undef USP_LARGE_BATCH
+#undef USP_BATCH_NUMBERS
 #undef USP_RANK_PRIME
 #undef USP_MOST_RANK_CELLS
 #undef USP_MOST_RANK_COLUMNS
 #undef USP_SOMEBODY
 #undef USP_SMALL_CHANCE
 #undef USP_TWIN_GAP
+#undef USP_SEPARATING_COEFFICIENT
+#undef USP_CHAINS_PER_UNIT
+#undef USP_SWEEPS_PER_PERSON
+#undef USP_MOST_SWEEPS
+#undef USP_SKILL_STEP
+#undef USP_SKILL_MOMENTUM
+#undef USP_REVIEW_BATCHES
+#undef USP_BATCH_SWEEPS
 #undef USP_SAME_EXACT_OPTIMUM
 #undef USP_SAME_SAMPLED_OPTIMUM
 #undef USP_CLASS_STARTS
 #undef USP_CLASSIFIED_PERSONS
+#undef USP_MOST_REPLICATE_ANSWERS
+#undef USP_ENOUGH_VARIANCE
+#undef USP_NOISE_CHANCE
+#undef USP_MOST_TESTED_LEVELS
+#undef USP_RULE_ALPHA
 #undef USP_LARGEST_RATE
 #undef USP_ATOMIC_COUNTS
 #undef USP_READ_COUNT

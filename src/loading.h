@@ -6,6 +6,7 @@
 #endif
 #ifdef USP_LCA
 #include "lca/model/model.h"
+#include "lca/skills/model.h"
 #endif
 
 USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,
@@ -16,6 +17,8 @@ USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_m
   if (factors) return usp_ifa_model_read(r, head, memory, model, error);
 #endif
 #ifdef USP_LCA
+  if (head->shape.family == USP_SKILL_MODEL)
+    return usp_skill_model_read(r, head, memory, model, error);
   if (!factors) return usp_lca_model_read(r, head, memory, model, error);
 #endif
   return USP_FAIL(error, USP_ERROR_FORMAT, "this model needs a build with %s defined",

@@ -128,6 +128,9 @@ extern "C" {
 #include "lca/lca.h"
 #include "lca/model/accuracy.h"
 #include "lca/model/beliefs.h"
+#include "lca/study/bootstrap.h"
+#include "lca/study/validation.h"
+#include "lca/study/wald.h"
 #endif
 
 #include "live/choosing.h"

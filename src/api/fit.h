@@ -14,7 +14,8 @@ typedef enum usp_estep {
   USP_ESTEP_SAMPLE = 1, /* the tuned sampler for factors; the paper's exact draw for classes */
   USP_ESTEP_EXACT =
       2, /* a sum over the classes, or quadrature for up to three factors or two tiers */
-  USP_ESTEP_GIBBS = 3 /* factors only: the paper's sampler, metric and projection, as printed */
+  USP_ESTEP_GIBBS = 3 /* the paper's sampler, metric and projection for factors; for skills, one
+                         skill at a time */
 } usp_estep;
 
 /* One word for a usp_estep, such as "exact"; or NULL past the last. They count from 0. */
@@ -81,7 +82,8 @@ typedef enum usp_warning_kind {
   USP_WARN_FAILED_SEARCH = 28,      /* nothing */
   USP_WARN_NO_RESIDUAL = 29,        /* item */
   USP_WARN_THIN_SKILL = 30,         /* skill */
-  USP_WARN_TWIN_SKILLS = 31         /* skill */
+  USP_WARN_TWIN_SKILLS = 31,        /* skill */
+  USP_WARN_SEPARATION = 32          /* nothing */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

@@ -194,11 +194,11 @@ typedef struct usp_prior {
    its models, `start` and `anchor`, are read only while the fit is created.
    With q, or one factor, the fit is confirmatory. Without, it is exploratory: penalised if a
    penalty is set, and otherwise rotated. */
-typedef struct usp_ifa_spec {
-  size_t size;                     /* set by usp_ifa_defaults */
-  size_t n_factors;                /* 1 */
-  const unsigned char *q;          /* [n_items][n_factors]: 1 for a free loading, 0 for none */
-  size_t q_size;                   /* the number of entries in q */
+typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding): it only grows */
+  size_t size;                /* set by usp_ifa_defaults */
+  size_t n_factors;           /* 1 */
+  const unsigned char *q;     /* [n_items][n_factors]: 1 for a free loading, 0 for none */
+  size_t q_size;              /* the number of entries in q */
   const char *const *factor_names; /* optional */
   usp_item_type type;              /* USP_GRADED */
   const usp_item_type *types;      /* [n_items], in place of `type` */

@@ -4,8 +4,8 @@
    two that take a data set, the calls below allocate nothing: they use `work`, a block of
    usp_work_size bytes at any alignment, one for each thread.
 
-   A person's `latent` is n_dimensions numbers for a factor model, and one number, the index of the
-   class, for a class model. */
+   A person's `latent` is n_dimensions numbers; or for a class model one number, the index of the
+   class. */
 #pragma once
 #include "data.h"
 
@@ -13,14 +13,18 @@
 typedef struct usp_model usp_model;
 
 /* The plugin that a model belongs to. */
-typedef enum usp_family { USP_FACTOR_MODEL = 0, USP_CLASS_MODEL = 1 } usp_family;
+typedef enum usp_family {
+  USP_FACTOR_MODEL = 0,
+  USP_CLASS_MODEL = 1,
+  USP_SKILL_MODEL = 2 /* of the class plugin: skills whose profiles are too many to list */
+} usp_family;
 
 /* What every model has. */
 typedef struct usp_shape {
   usp_family family;
   const usp_codebook *codebook;
   size_t n_dimensions;                /* factors or skills; 0 for unrestricted classes */
-  size_t n_classes;                   /* 0 for a factor model */
+  size_t n_classes;                   /* 0 unless it is a USP_CLASS_MODEL */
   const char *const *dimension_names; /* [n_dimensions], or NULL */
   const char *note;                   /* the caller's own text, saved with the model; or "" */
   const usp_background *background;   /* NULL if the model has only the standard population */

@@ -167,4 +167,9 @@ typedef struct usp_mixture_kernels {
   double (*posterior)(const usp_mixture *m, size_t pattern, double *scratch);
   /* Puts each answer's expected counts in place of its chances. */
   void (*fold)(const usp_mixture *m, double *sums);
+  /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
+  void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
+                size_t n_rows);
+  /* As usp_add_scaled. */
+  void (*add_scaled)(double *y, double a, const double *x, size_t n);
 } usp_mixture_kernels;

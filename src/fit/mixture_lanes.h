@@ -185,6 +185,32 @@ USP_V_INLINE void usp_v_count_rows(usp_v_double *counts, size_t width, const usp
   }
 }
 
+USP_V_INLINE void usp_v_count_pattern(usp_v_double *counts, const usp_v_double *joint,
+                                      double weight, size_t n, const uint32_t *rows,
+                                      size_t n_rows) {
+  size_t q = 0;
+  for (; q + 4 <= n; q += 4) usp_v_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q < n; q++) usp_v_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
+}
+
+USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double weight, size_t stride,
+                                      const uint32_t *rows, size_t n_rows) {
+  usp_v_count_pattern(usp_v_doubles(counts), usp_v_doubles(shares), weight,
+                      stride / USP_V_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
+    usp_v_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_V_INLINE void usp_v_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_v_double *table) {
@@ -218,11 +244,8 @@ USP_V_INLINE void usp_v_expect_unit(const usp_mixture *mixture, size_t n, size_t
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_v_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      size_t q = 0;
-      for (; q + 4 <= n; q += 4)
-        usp_v_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
-      for (; q < n; q++) usp_v_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
-      for (q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
+      usp_v_count_pattern(counts, joint, weight, n, rows, n_rows);
+      for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
   for (size_t i = count; i % USP_V_DOUBLE_LANES; i++) totals[i] = 1;
@@ -240,4 +263,5 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
 }
 
 USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
-    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior, usp_v_mixture_fold};
+    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
+    usp_v_mixture_fold,     usp_v_mixture_count,  usp_v_add_scaled_doubles};

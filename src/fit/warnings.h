@@ -187,6 +187,11 @@ USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *te
         "skill %s is in only %zu of the items, and with under three it may not be identified",
         usp_label_of(&first, fit->model->dimension_names, index), note.other);
     return true;
+  case USP_WARN_SEPARATION:
+    usp_format(text, size, "%s",
+               "the covariates all but rule a class or skill out for some persons, so their "
+               "coefficients may have no finite estimate; try fewer covariates or classes");
+    return true;
   case USP_WARN_TWIN_SKILLS:
     usp_format(text, size,
                "skills %s and %s differ in no item but one that each has alone, so they may not be "

@@ -22,8 +22,9 @@ typedef struct usp_rank_test {
 /* It needs parameters that are free but for each distribution's sum. */
 USP_COLD void usp_rank_test_plan(usp_rank_test *t, const usp_classes *s, const usp_data *data) {
   const bool possible = usp_count_cells(data) <= USP_MOST_RANK_CELLS &&
-                        s->table.n <= USP_MOST_RANK_COLUMNS && !usp_is_additive(s) &&
-                        !s->population.type->by_skill && !usp_has_repeats(data);
+                        s->table.n <= USP_MOST_RANK_COLUMNS && !s->items.has_additive &&
+                        s->items.most_steps == 1 && !usp_own_size(&s->population) &&
+                        !usp_has_background(data) && !usp_has_repeats(data);
   t->n = possible ? s->table.n : 0;
 }
 
@@ -47,7 +48,6 @@ USP_LOCAL void usp_pattern_derivatives(const usp_rank_test *t, const usp_classes
     if (usp_is_fixed(&s->table, s->population.first + node)) continue;
     for (int adding = 0; adding < 2; adding++)
       for (size_t j = 0, rest = cell; j < s->items.n; j++) {
-        if (!s->items.of[j].n_levels) continue;
         const size_t i = usp_node_index(&s->items, j, node) + rest % s->items.of[j].n_categories;
         rest /= s->items.of[j].n_categories;
         if (adding) row[i] = usp_modular(1, joint, row[i]);
@@ -108,18 +108,17 @@ USP_COLD size_t usp_count_determined(const usp_rank_test *t, const usp_classes *
 USP_COLD void usp_warn_of_q(usp_fit *fit, const usp_classes *s) {
   for (size_t k = 0; k < s->population.n_skills; k++) {
     size_t n_items = 0, twin = 0;
-    for (size_t j = 0; j < s->items.n; j++)
-      n_items += s->items.of[j].n_levels && s->items.of[j].mask >> k & 1;
-    for (; twin < k && s->items.rule->merges; twin++) {
+    for (size_t j = 0; j < s->items.n; j++) n_items += s->items.of[j].mask >> k & 1;
+    for (; twin < k && s->items.merges; twin++) {
       size_t n_differing = 0, alone = 0;
       for (const usp_lca_item *item = s->items.of; item < s->items.of + s->items.n; item++) {
-        if (!item->n_levels || !((item->mask >> k ^ item->mask >> twin) & 1)) continue;
+        if (!((item->mask >> k ^ item->mask >> twin) & 1)) continue;
         n_differing++;
         if (usp_count_bits(item->mask) == 1) alone |= item->mask;
       }
       if (n_differing == usp_count_bits(alone)) break;
     }
     if (n_items < 3) usp_warn(fit, USP_WARN_THIN_SKILL, k, n_items);
-    else if (twin < k && s->items.rule->merges) usp_warn(fit, USP_WARN_TWIN_SKILLS, k, twin);
+    else if (twin < k && s->items.merges) usp_warn(fit, USP_WARN_TWIN_SKILLS, k, twin);
   }
 }

@@ -2,7 +2,6 @@
 #pragma once
 #include "../fit/mixture_lanes.h"
 #include "integrate/counters.h"
-#include "population/memberships.h"
 #include "spec.h"
 #include "stages.h"
 
@@ -11,25 +10,40 @@
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
-  f->fit.model = &f->report.model.model;
-  f->counter.classes = &f->classes;
-  f->counter.stepper = &f->stepper;
+  f->fit.model = f->integrator ? &f->report.listed.model : &f->report.sampled.model;
+  f->counter.classes = f->chains.classes = &f->classes;
+  f->counter.stepper = f->chains.stepper = &f->stepper;
+  f->chains.model = &f->report.sampled;
+  f->classes.population.needs = f->spec.prerequisites ? f->classes.needs : NULL;
+}
+
+USP_COLD void usp_classes_layout(usp_classes *s, usp_arena *arena) {
+  const size_t n_slopes = usp_own_size(&s->population) * s->items.n_classes;
+  usp_levels_layout(&s->items, &s->nodes, arena);
+  usp_table_layout(&s->table, arena);
+  usp_class_regression_layout(&s->regression, arena);
+  if (n_slopes == 0) return;
+  s->population.work = USP_RESERVE(arena, double, s->items.n_classes);
+  s->slopes = USP_KEEP(arena, double, usp_times(n_slopes, usp_n_groups(s)));
 }
 
 USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_lca *f = usp_lca_of(fit);
-  const size_t n_entries =
-      fit->wants_errors ? f->information_size.max_entries * usp_information_copies(fit) : 0;
+  usp_classes *s = &f->classes;
+  const usp_whitener *w = &s->regression.whitener;
   usp_connect_class_parts(f);
-  usp_fit_layout(fit, arena, n_entries + 2 + (usp_is_additive(&f->classes) ? fit->n_parameters : 0),
-                 usp_review_scratch(fit, &f->counter));
-  usp_levels_layout(&f->classes.items, &f->classes.nodes, arena);
-  usp_table_layout(&f->classes.table, arena);
-  if (f->classes.population.type->by_skill) f->classes.skills = USP_KEEP(arena, usp_skill_rows, 1);
+  const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit), usp_count_totals(s));
+  const size_t scratch =
+      usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
+              usp_max(usp_class_errors_scratch(s), usp_whitener_scratch(w)));
+  usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)), scratch);
+  usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
-  usp_class_stepper_layout(&f->stepper, arena, &f->classes.items);
-  usp_counter_layout(&f->counter, arena);
-  usp_lca_report_layout(&f->report, arena);
+  usp_class_stepper_layout(&f->stepper, arena, &s->items);
+  if (f->integrator) usp_counter_layout(&f->counter, arena);
+  else usp_skill_chains_layout(&f->chains, arena);
+  usp_lca_report_layout(&f->report, fit->model, arena);
+  f->shares = USP_KEEP(arena, double, s->items.n_classes);
   f->warm = f->has_start ? USP_RESERVE(arena, double, fit->n_parameters) : NULL;
   f->at = USP_KEEP(arena, usp_lca_state, 1);
 }
@@ -40,39 +54,64 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_pose,
                                     usp_lca_covariance,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     NULL, usp_lca_judge_stage, usp_lca_information_stage,
-                                     usp_lca_factor_stage, usp_lca_errors_stage,
-                                     usp_lca_report_stage}};
+                                     usp_lca_finish_stage, usp_lca_judge_stage,
+                                     usp_lca_information_stage, usp_lca_factor_stage,
+                                     usp_lca_errors_stage, usp_lca_report_stage}};
   return &plugin;
+}
+
+USP_COLD void usp_plan_classes(usp_classes *s, const usp_lca_spec *spec, const usp_data *data) {
+  usp_membership *m = &s->population;
+  usp_class_regression *r = &s->regression;
+  s->data = r->whitener.data = data;
+  s->items.n_classes = m->n_classes = usp_count_classes(spec);
+  usp_arrange_items(&s->items, spec, data);
+  m->type = usp_membership_for(spec->structure);
+  m->first = s->items.n_parameters;
+  m->share = 1;
+  m->prior = m->n_classes ? spec->prior : 0;
+  m->n_skills = r->n_skills = spec->n_skills;
+  for (size_t k = 0; k < spec->n_skills && spec->prerequisites; k++)
+    s->needs[k] = (uint32_t)usp_needs_of(spec, k);
+  r->whitener.n = data->covariates ? data->background.n_covariates : 0;
+  r->n_features = spec->n_skills ? spec->n_skills : m->n_classes;
+  r->first = usp_plus(m->first, usp_n_groups(s) * usp_membership_size(m));
+  s->table.n = usp_plus(r->first, usp_count_coefficients(r));
+}
+
+USP_COLD void usp_plan_class_report(usp_lca *f) {
+  const usp_classes *s = &f->classes;
+  const size_t n_populations = usp_own_size(&s->population) ? usp_n_groups(s) : 0;
+  usp_lca_report *r = &f->report;
+  usp_model_plan(f->fit.model, f->integrator ? USP_CLASS_MODEL : USP_SKILL_MODEL,
+                 &s->data->codebook, f->spec.n_skills, f->spec.skill_names);
+  if (usp_has_background(s->data)) usp_model_plan_background(f->fit.model, &s->data->background);
+  if (f->integrator) usp_lca_model_plan(&r->listed, s->items.n_classes);
+  else usp_skill_model_plan(&r->sampled, s->items.n, s->items.n_combinations);
+  r->has_steps = f->spec.q && usp_rule_for(&f->spec, 0) != &usp_restricted_rule;
+  usp_skill_numbers_plan(&r->steps, s->items.n, s->items.n_combinations, n_populations);
+  r->steps_se = r->steps;
 }
 
 /* Sets the parts' sizes, once the spec is checked and the integrator known. */
 USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_fit *fit = &f->fit;
   usp_classes *s = &f->classes;
-  const size_t n_classes = usp_count_classes(&f->spec);
   usp_connect_class_parts(f);
-  s->items.rule = usp_rule_for(&f->spec);
-  s->items.n = fit->data->source.n_items;
-  s->items.n_classes = n_classes;
-  usp_arrange_items(&s->items, &f->spec, fit->data);
-  s->population.type = usp_membership_for(&f->spec);
-  s->population.first = s->items.n_parameters;
-  s->population.prior = f->spec.prior;
-  s->population.n_skills = f->spec.n_skills;
-  for (size_t k = 0; k < f->spec.n_skills; k++)
-    s->population.needs[k] = (uint16_t)usp_needs_of(&f->spec, k);
-  fit->n_parameters = s->table.n = usp_plus(s->items.n_parameters, n_classes);
+  usp_plan_classes(s, &f->spec, fit->data);
+  fit->n_parameters = s->table.n;
   f->stepper.counting.n_persons = fit->data->weight;
-  f->stepper.counting.exact = f->integrator->exact;
+  f->stepper.counting.exact = f->integrator && f->integrator->exact;
   f->counter.kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  usp_mixture_plan(&f->counter.mixture, fit->data, n_classes, n_classes);
-  f->information_size = usp_plan_class_information(&s->items, &f->spec, fit->data);
-  fit->wants_errors = f->spec.standard_errors && f->information_size.possible;
+  f->counter.sleep.allowed =
+      f->stepper.counting.exact && fit->options.accelerate && usp_allows_sleep(s);
+  if (f->integrator)
+    usp_mixture_plan(&f->counter.mixture, fit->data, s->items.n_classes,
+                     s->items.n_classes / (f->counter.sleep.allowed ? USP_NODES_PER_WAKING : 1));
+  f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
+  fit->wants_errors = f->max_entries > 0;
   usp_rank_test_plan(&f->rank_test, s, fit->data);
-  usp_model_plan(fit->model, USP_CLASS_MODEL, &fit->data->codebook, f->spec.n_skills,
-                 f->spec.skill_names);
-  usp_lca_model_plan(&f->report.model, n_classes);
+  usp_plan_class_report(f);
 }
 
 /* The plan's options are already set. */
@@ -88,12 +127,13 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
-  f->integrator = usp_class_integrator_for(spec->estep);
-  USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
-  fit->estep = f->integrator->estep;
-  fit->model_digest = usp_lca_model_digest(spec, data->source.n_items);
+  f->integrator = usp_samples_skills(spec) ? NULL : usp_class_integrator_for(spec->estep);
+  USP_REQUIRE(f->integrator || usp_samples_skills(spec), error, USP_ERROR_ARGUMENT,
+              "spec.estep is not a usp_estep");
+  fit->estep = f->integrator ? f->integrator->estep : USP_ESTEP_GIBBS;
+  fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
-  f->has_trials = automatic && f->integrator->exact && usp_is_prone(&f->classes, data);
+  f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);
   if (f->has_trials) spec->n_starts = USP_TRIED_STARTS;
   fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
   return usp_fit_plan_optimizer(fit, error);
@@ -103,14 +143,30 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
 USP_COLD void usp_lca_open(usp_lca *f) {
   usp_classes *s = &f->classes;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
-  usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec));
+  usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec) || usp_count_covariates(s));
   s->population.n_nodes = s->nodes.n;
   usp_enter_levels(&s->items, &f->spec, &s->table);
-  s->population.type->enter(&s->population, &s->table);
-  if (f->warm) usp_take_warm_classes(s, f->fit.data, f->spec.start, f->warm);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->enter(&m, &s->table);
+  }
+  usp_enter_coefficients(&s->regression, &s->table);
+  if (f->warm) usp_take_warm_classes(s, f->spec.start, f->warm);
   f->spec.start = NULL;
-  usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
-  usp_model_fill(f->fit.model, &f->fit.data->codebook, f->spec.skill_names);
+  usp_model *model = f->fit.model;
+  usp_background named = s->data->background;
+  named.shares = named.centres = named.usual = NULL;
+  usp_model_fill(model, &s->data->codebook, f->spec.skill_names);
+  if (model->shape.background) usp_model_fill_background(model, named);
+  if (f->integrator) {
+    usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
+    return;
+  }
+  const usp_skill_model *sampled = &f->report.sampled;
+  for (size_t j = 0; j < s->items.n; j++)
+    sampled->numbers.skills[j] = (uint32_t)s->items.of[j].mask;
+  usp_connect_network(&sampled->net, model->n_categories, s->items.n_sources,
+                      sampled->numbers.skills);
 }
 
 USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
@@ -143,6 +199,6 @@ USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spe
 }
 
 USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
-  if (!usp_lca_parameters_of(usp_fit_model(fit))) return NULL;
+  if (!usp_fit_model(fit) || fit->model->shape.family == USP_FACTOR_MODEL) return NULL;
   return &((const usp_lca *)(const void *)fit)->report.result;
 }

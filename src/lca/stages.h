@@ -4,9 +4,12 @@
 #include "estimate/start.h"
 #include "estimate/trials.h"
 #include "report/additive.h"
+#include "report/curvature.h"
 #include "report/errors.h"
 #include "report/result.h"
 #include "report/review.h"
+#include "report/warnings.h"
+#include "skills/review.h"
 
 /* Starts whose log-likelihoods are within these count as one, after exact and sampled runs. */
 #define USP_SAME_EXACT_OPTIMUM 0.005
@@ -16,6 +19,7 @@ typedef struct usp_lca_state {
   double best_value; /* over the starts: the log-likelihood with the prior */
   double entropy;
   usp_trials trials;
+  size_t n_spent; /* iterations of this start, in runs that ended without a census */
 } usp_lca_state;
 
 typedef struct usp_lca {
@@ -23,9 +27,11 @@ typedef struct usp_lca {
   usp_lca_spec spec;
   usp_classes classes;
   usp_class_stepper stepper;
+  const usp_class_integrator *integrator; /* NULL if the chains stand in for the counter */
   usp_counter counter;
-  const usp_class_integrator *integrator;
-  usp_class_information_size information_size;
+  usp_skill_chains chains;
+  size_t max_entries; /* of the information */
+  double *shares;     /* [n_nodes]: of the whole sample */
   usp_lca_report report;
   double *warm; /* a copy of spec.start, which may have gone; or NULL */
   bool has_start;
@@ -36,6 +42,15 @@ typedef struct usp_lca {
 
 USP_LOCAL usp_lca *usp_lca_of(usp_fit *fit) { return (usp_lca *)(void *)fit; }
 
+/* For the calls that study a fit which has run to its end. */
+USP_COLD usp_status usp_take_class_fit(const usp_fit *fit, const usp_lca **f, usp_error *error) {
+  USP_REQUIRE(usp_fit_model(fit) && fit->model->shape.family != USP_FACTOR_MODEL, error,
+              USP_ERROR_ARGUMENT, "fit is NULL, is still running, or is not a class fit");
+  USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
+  *f = (const usp_lca *)(const void *)fit;
+  return USP_OK;
+}
+
 /* A checkpoint's start stands in for the trials. */
 USP_LOCAL bool usp_is_on_trial(const usp_lca *f) {
   return f->has_trials && f->at && !f->fit.at->has_start && f->at->trials.n < USP_TRIALS;
@@ -43,15 +58,19 @@ USP_LOCAL bool usp_is_on_trial(const usp_lca *f) {
 
 USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *options) {
   usp_lca *f = usp_lca_of(fit);
-  usp_counter_pose(&f->counter, f->integrator, problem, options);
+  if (f->integrator) usp_counter_pose(&f->counter, f->integrator, problem, options);
+  else usp_skill_chains_pose(&f->chains, problem, options);
+  if (f->at) options->max_iterations -= usp_min(f->at->n_spent, options->max_iterations - 1);
   if (usp_is_on_trial(f))
     options->max_iterations = usp_min(options->max_iterations, USP_TRIAL_ITERATIONS);
 }
 
 USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
-  return usp_mixture_index(&usp_lca_of(fit)->counter.mixture, &fit->sweep, budget)
-             ? USP_STAGE_START
-             : USP_STAGE_SET_UP;
+  usp_lca *f = usp_lca_of(fit);
+  const bool ready =
+      usp_find_whitening(&f->classes.regression.whitener, &fit->sweep, budget) &&
+      (!f->integrator || usp_mixture_index(&f->counter.mixture, &fit->sweep, budget));
+  return ready ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
@@ -61,40 +80,95 @@ USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   if (f->has_trials)
     start = usp_is_on_trial(f) ? f->at->trials.n + 1 : usp_tried_start(&f->at->trials, start);
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
-  usp_start_classes(&f->stepper, s, fit->data, usp_seed(usp_hash(fit->options.seed, start)), start,
-                    fit->beta);
+  usp_start_classes(&f->stepper, s, usp_seed(usp_hash(fit->options.seed, start)), start, fit->beta);
   if (start == 0 && f->warm) usp_copy_given(fit->beta, f->warm, fit->n_parameters);
   if (start == 0 && fit->at->has_start) usp_copy(fit->beta, fit->best, fit->n_parameters);
   usp_project_classes(&f->stepper, s, fit->beta);
   return USP_STAGE_RUN;
 }
 
+/* A run that converges while nodes are asleep goes on as another, which opens with a census. */
 USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
-  return usp_fit_run(fit, budget) ? USP_STAGE_JUDGE : USP_STAGE_RUN;
+  usp_lca *f = usp_lca_of(fit);
+  const size_t before = fit->at->summary.iterations;
+  if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
+  if (fit->at->outcome == USP_CONVERGED && f->counter.sleep.allowed &&
+      !*f->counter.sleep.in_census && !usp_is_on_trial(f)) {
+    f->at->n_spent += fit->at->summary.iterations - before;
+    if (f->at->n_spent < fit->options.max_iterations) return USP_STAGE_RUN;
+    fit->at->outcome = USP_HIT_LIMIT;
+  }
+  if (!fit->optimizer) f->at->n_spent = 0;
+  return USP_STAGE_JUDGE;
+}
+
+/* Works on the last pass. When it ends, the summary has the log-likelihood. */
+USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
+  usp_fit *fit = &f->fit;
+  if (!(f->integrator ? usp_review_classes(fit, &f->counter, budget)
+                      : usp_review_skills(fit, &f->chains, budget)))
+    return false;
+  fit->at->summary.loglik = usp_class_totals(fit)[USP_LOGLIK_TOTAL];
+  fit->at->summary.loglik_error = sqrt(usp_class_totals(fit)[USP_VARIANCE_TOTAL]);
+  f->at->entropy = usp_class_totals(fit)[USP_ENTROPY_TOTAL];
+  return true;
+}
+
+/* From the groups' proportions, or under covariates from a last pass that has just ended. */
+USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
+  const usp_classes *s = &f->classes;
+  usp_zero(f->shares, s->nodes.n);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (reviewed)
+      usp_add_scaled(f->shares, 1 / s->data->weight,
+                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
+                     s->nodes.n);
+    else
+      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
+                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
 }
 
 /* After the last run. */
 USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
-  if (!f->spec.q) usp_order_classes(&f->classes, fit->beta);
-  if (fit->optimizer) return USP_STAGE_REPORT; /* cancelled: the run may yet need its own weights */
-  usp_weigh_levels(&f->stepper, &f->classes, fit->data, fit->beta);
-  if (usp_fit_was_cut_short(fit)) return USP_STAGE_REPORT;
+  const usp_classes *s = &f->classes;
+  usp_find_shares(f, false);
+  if (!usp_fit_was_cut_short(fit)) return USP_STAGE_FINISH;
+  if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
+  if (!fit->optimizer && f->integrator) /* a cancelled run may yet need its own weights */
+    usp_weigh_levels(&f->stepper, s, fit->beta, f->shares);
+  return USP_STAGE_REPORT;
+}
+
+/* Puts the estimate in its reported form, and chooses the rows of the information. */
+USP_LOCAL usp_stage usp_lca_finish_stage(usp_fit *fit, size_t *budget) {
+  usp_lca *f = usp_lca_of(fit);
+  const usp_classes *s = &f->classes;
+  if (usp_count_covariates(s)) {
+    if (!usp_lca_review(f, budget)) return USP_STAGE_FINISH;
+    usp_find_shares(f, true);
+  }
+  if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
+  if (f->integrator) usp_weigh_levels(&f->stepper, s, fit->beta, f->shares);
+  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    usp_differentiate_trait(usp_trait_of(&m, fit->beta), usp_own_size(&m), m.work,
+                            usp_node_slopes(s, g, 0));
+  }
   if (fit->wants_errors)
-    usp_assign_class_rows(fit, &f->classes, f->stepper.weights, f->information_size.by_block);
+    usp_assign_class_rows(fit, s, f->stepper.weights, f->shares, f->max_entries);
   else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
   return USP_STAGE_INFORMATION;
 }
 
-USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
-  return usp_review_classes(&f->fit, &f->counter, f->information_size.by_block, &f->at->entropy,
-                            budget);
-}
-
 USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
-  const bool exact = f->integrator->exact;
+  const bool exact = f->stepper.counting.exact;
   if (usp_fit_was_cut_short(fit)) return usp_conclude_classes(f);
+  if (!f->integrator && f->spec.n_starts == 1) { /* no comparison is worth a costly pass */
+    usp_fit_count_start(fit, 0, &f->at->best_value, 0);
+    return usp_conclude_classes(f);
+  }
   if (!exact && !usp_lca_review(f, budget)) return USP_STAGE_JUDGE;
   const double value =
       exact ? -fit->at->objective * fit->data->weight
@@ -104,7 +178,8 @@ USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
     return USP_STAGE_START;
   }
   usp_fit_count_start(fit, value, &f->at->best_value,
-                      exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM);
+                      exact ? USP_SAME_EXACT_OPTIMUM
+                            : USP_SAME_SAMPLED_OPTIMUM + 3 * fit->at->summary.loglik_error);
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
   usp_fit_recall_best(fit);
   return usp_conclude_classes(f);
@@ -115,14 +190,14 @@ USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
   if (!usp_lca_review(f, budget)) return USP_STAGE_INFORMATION;
   fit->at->summary.has_loglik = true;
   if (!usp_fit_has_errors(fit)) return USP_STAGE_REPORT;
-  usp_add_priors_information(fit, &f->classes);
-  if (usp_is_additive(&f->classes)) usp_hold_additive(fit, &f->classes);
+  usp_complete_class_information(fit, &f->classes);
+  if (f->classes.items.has_additive) usp_hold_additive(fit, &f->classes);
   return USP_STAGE_FACTOR;
 }
 
 USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
   return usp_fit_factor(
-      fit, usp_is_additive(&usp_lca_of(fit)->classes) ? USP_SPRUNG_PIVOT : USP_SINGULAR_PIVOT,
+      fit, usp_lca_of(fit)->classes.items.has_additive ? USP_SPRUNG_PIVOT : USP_SINGULAR_PIVOT,
       budget);
 }
 
@@ -131,23 +206,28 @@ USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
                                                                        : USP_STAGE_ERRORS;
 }
 
+/* How many parameters the answers can determine: exactly, or else by counting the patterns. */
+USP_COLD size_t usp_count_identified(const usp_lca *f, size_t n_free) {
+  const usp_classes *s = &f->classes;
+  /* Classes that are one node have a warning of their own. */
+  const size_t n_merged = s->items.n_classes - s->nodes.n, n_cells = usp_count_cells(s->data);
+  if (usp_count_covariates(s)) return SIZE_MAX;
+  if (!f->rank_test.n) return usp_times(n_cells - 1, usp_n_groups(s));
+  return usp_count_determined(&f->rank_test, s, n_cells, n_free - n_merged) + n_merged;
+}
+
 USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   (void)budget;
   if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
-  size_t n_free = s->population.type->count_free(&s->population, s->items.n_classes);
-  for (size_t j = 0; j < s->items.n; j++) n_free += usp_count_item_free(s, j);
-  /* Classes that are one node have a warning of their own. */
-  const size_t n_merged = s->items.n_classes - s->nodes.n, n_cells = usp_count_cells(fit->data);
-  const size_t n_determined =
-      f->rank_test.n ? usp_count_determined(&f->rank_test, s, n_cells, n_free - n_merged) + n_merged
-                     : n_cells - 1;
+  const size_t n_free = usp_count_class_free(s), n_determined = usp_count_identified(f, n_free);
   if (n_determined < n_free && usp_fit_has_errors(fit) && s->population.prior == 0)
     fit->at->summary.se_status = USP_SE_SINGULAR;
-  usp_report_classes(&f->report, fit, s, f->at->entropy);
+  if (!usp_fit_has_errors(fit)) usp_zero(fit->errors, fit->n_parameters);
+  usp_report_classes(&f->report, fit, s, f->shares, f->at->entropy);
   usp_fit_criteria(fit, n_free);
-  usp_lca_warn(fit, s, f->stepper.weights, n_determined);
+  usp_lca_warn(fit, s, f->stepper.weights, f->shares, n_determined);
   return USP_STAGE_DONE;
 }
 

@@ -77,9 +77,9 @@ static void additive_rules_reach_the_maximum_with_its_errors(void) {
     double *covariance = NEW(double, size *size), variance = 0;
     usp_fit_covariance(fit, covariance);
     for (size_t i = 0; i < 64; i++) /* of the first skill's prevalence */
-      variance += i & 1 && i & 8 ? covariance[(size - 8 + i / 8) * size + size - 8 + i % 8] : 0;
+      variance += i & 1 && i & 8 ? covariance[(size - 11 + i / 8) * size + size - 11 + i % 8] : 0;
     NEAR(sqrt(variance) / errors[n], 1, 0.002);
-    NEAR(sqrt(covariance[size * size - 1]), r->se->proportions[7], 1e-9);
+    NEAR(sqrt(covariance[(size - 4) * (size + 1)]), r->se->proportions[7], 1e-9);
     usp_fit_destroy(fit);
   }
 }

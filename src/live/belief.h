@@ -33,6 +33,7 @@ USP_LOCAL usp_status usp_vet_item_index(const usp_model *model, size_t item, usp
 USP_API usp_status usp_belief_start(const usp_model *model, const double *centre,
                                     const double *covariance, double *belief, usp_error *error) {
   USP_REQUIRE(model && belief, error, USP_ERROR_ARGUMENT, "model or belief is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
   return usp_beliefs_of(model)->start(model, centre, covariance, belief, error);
 }
 

@@ -131,6 +131,7 @@ USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *
   r.model = model;
   r.log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
   USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
   USP_TRY(usp_adopt(&r.log, sizeof r.log, log, "log", error));
   USP_TRY(usp_adopt_dynamics(&r.dynamics, dynamics, error));
   USP_REQUIRE(r.log.persons && r.log.items && r.log.codes, error, USP_ERROR_ARGUMENT,

@@ -29,9 +29,16 @@ USP_API size_t usp_belief_length(const usp_model *model) {
   return shape->n_classes ? shape->n_classes : shape->n_dimensions * (shape->n_dimensions + 1);
 }
 
+USP_LOCAL usp_status usp_check_has_beliefs(const usp_model *model, usp_error *error) {
+  USP_REQUIRE(model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
+              "a model whose profiles are sampled has no beliefs");
+  return USP_OK;
+}
+
 USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_methods *methods,
                                     const double *belief, usp_error *error) {
   USP_REQUIRE(model && belief, error, USP_ERROR_ARGUMENT, "model or belief is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
   const char *bad = usp_all_finite(belief, usp_belief_length(model))
                         ? methods->vet(model, belief)
                         : "a number that is not finite";

@@ -74,7 +74,7 @@ USP_LOCAL usp_status usp_adopt_scores(const usp_model *model, usp_scores *scores
   USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
   USP_TRY(usp_adopt(scores, sizeof *scores, given, "scores", error));
   USP_REQUIRE(!scores->posterior || model->shape.family == USP_CLASS_MODEL, error,
-              USP_ERROR_ARGUMENT, "scores.posterior is set, but a factor model has no classes");
+              USP_ERROR_ARGUMENT, "scores.posterior is set, but the model has no classes");
   return USP_OK;
 }
 

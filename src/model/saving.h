@@ -45,7 +45,8 @@ USP_API size_t usp_model_save(const usp_model *model, const char *note, void *bu
                               size_t capacity) {
   if (!model) return 0;
   const usp_noted_model noted = {model->whole, note ? note : model->text};
-  const usp_envelope envelope = usp_model_envelope(model->parts < USP_HAS_BACKGROUND ? 1 : 2);
+  const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
+  const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
   return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
 }
 
@@ -58,7 +59,7 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
   plan->shape.n_classes = usp_read_count(r);
   plan->parts = (unsigned)usp_read_count(r);
   plan->text_size = usp_read_count(r);
-  USP_REQUIRE(family <= USP_CLASS_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
+  USP_REQUIRE(family <= USP_SKILL_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
               "the model is of a kind that this release does not know");
   plan->shape.family = (usp_family)family;
   plan->background = usp_background_defaults();
@@ -71,11 +72,16 @@ USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_err
   return usp_check_codebook_sizes(&plan->codebook, error);
 }
 
+/* The bytes of the codes, and of the background's facts. */
+USP_LOCAL size_t usp_saved_codes_size(const usp_model *plan) {
+  return 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) +
+         8 * usp_count_facts(plan);
+}
+
 /* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
 USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
                                          size_t own_bytes, usp_error *error) {
-  const size_t codes =
-      4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) + 8 * usp_count_facts(plan);
+  const size_t codes = usp_saved_codes_size(plan);
   USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
               error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
   return USP_OK;

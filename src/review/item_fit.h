@@ -143,8 +143,12 @@ USP_LOCAL size_t usp_test_table(const usp_item_tester *t, size_t j, double *stat
 USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
   size_t n = 0;
 #ifdef USP_LCA
-  if (fit->model->shape.n_classes)
-    return usp_count_item_free(&((const usp_lca *)(const void *)fit)->classes, j);
+  if (fit->model->shape.n_classes) {
+    const usp_classes *classes = &((const usp_lca *)(const void *)fit)->classes;
+    for (size_t i = classes->items.starts[j]; i < classes->items.starts[j + 1]; i++)
+      n += usp_count_item_free(classes, i);
+    return n;
+  }
 #endif
 #ifdef USP_IFA
   const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;

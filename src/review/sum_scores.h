@@ -57,6 +57,8 @@ USP_API usp_status usp_sum_scores(const usp_model *model, usp_memory *memory, do
                                   double *mean, double *sd, usp_error *error) {
   USP_REQUIRE(model && shares && mean && sd, error, USP_ERROR_ARGUMENT,
               "model or an output is NULL");
+  USP_REQUIRE(model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
+              "a model whose profiles are sampled has no table of sums");
   const size_t n_sums = usp_count_sum_scores(model), n = model->shape.n_dimensions;
   const double each = (double)n_sums * (double)(n_sums + model->codebook.n_items) / 2;
   usp_support support;

@@ -93,6 +93,8 @@ USP_LOCAL const double *usp_support_point(const usp_support *s, size_t q) {
 USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
   USP_REQUIRE(usp_fit_model(fit), error, USP_ERROR_ARGUMENT, "fit is NULL, or is still running");
   USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
+  USP_REQUIRE(fit->model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
+              "the test takes no model whose profiles are sampled");
   USP_REQUIRE(!fit->model->shape.background && !usp_has_repeats(fit->data) &&
                   fit->options.n_ranks == 1,
               error, USP_ERROR_MODEL,

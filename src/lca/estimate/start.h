@@ -26,13 +26,15 @@ USP_LOCAL double usp_start_end(usp_rng *rng) {
    the first start. */
 USP_LOCAL void usp_start_skill_item(const usp_classes *s, size_t j, const double *counts,
                                     usp_rng *rng, double *beta) {
-  const size_t mask = s->items.of[j].mask;
-  const double mean = counts[2] / counts[0], low = mean * usp_start_end(rng);
+  const usp_lca_item *item = s->items.of + j;
+  const size_t n_skills = usp_count_bits(item->mask);
+  const double tried = counts[0] - usp_sum(counts + 1, item->step);
+  const double mean = 1 - counts[item->step + 1] / tried, low = mean * usp_start_end(rng);
   const double high = 1 - (1 - mean) * usp_start_end(rng);
-  for (size_t node = 0; node < s->nodes.n; node++) {
-    double share =
-        (double)usp_count_bits(s->nodes.example[node] & mask) / (double)usp_count_bits(mask);
-    if (s->items.rule->merges) share = (double)usp_level_of(&s->items, j, node);
+  for (size_t node = 0; node < (s->nodes.n ? s->nodes.n : (size_t)1 << n_skills); node++) {
+    const size_t had = s->nodes.n ? s->nodes.example[node] & item->mask : node;
+    double share = (double)usp_count_bits(had) / (double)n_skills;
+    if (item->rule->merges) share = (double)usp_level_of(&s->items, j, node);
     const double shaken = share < 1 && rng ? 2 * usp_uniform(rng) * (1 - share) + share : share;
     double *p = beta + usp_node_index(&s->items, j, node);
     p[1] = low + (high - low) * share * shaken;
@@ -50,18 +52,21 @@ USP_LOCAL void usp_start_free_item(const usp_lca_item *item, const double *count
 }
 
 /* Sets beta, which is then still to be projected, for a start counted from 0. */
-USP_COLD void usp_start_classes(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
-                                usp_rng rng, size_t start, double *beta) {
+USP_COLD void usp_start_classes(usp_class_stepper *t, const usp_classes *s, usp_rng rng,
+                                size_t start, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     double room[USP_ANSWERS];
-    const double *counts = usp_padded_counts(data, j, room);
-    if (!item->n_levels) continue;
+    const double *counts = usp_padded_counts(s->data, item->source, room);
     usp_fill(t->weights + item->first_level, 1 / (double)item->n_levels, item->n_levels);
     if (item->mask) usp_start_skill_item(s, j, counts, start ? &rng : NULL, beta);
     else usp_start_free_item(item, counts, &rng, beta);
   }
-  s->population.type->start(&s->population, beta);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->start(&m, beta);
+  }
+  usp_zero(beta + s->regression.first, usp_count_coefficients(&s->regression));
 }
 
 /* Classes whose chances are all this close answer alike. */
@@ -81,18 +86,33 @@ USP_LOCAL bool usp_classes_are_saddle(const usp_model *model) {
   return false;
 }
 
-/* Puts a model's numbers in `warm`, a vector of parameters. */
-USP_LOCAL void usp_take_warm_classes(const usp_classes *s, const usp_data *data,
-                                     const usp_model *start, double *warm) {
-  double *proportions = warm + s->population.first;
+USP_LOCAL void usp_take_warm_item(const usp_classes *s, size_t j, const usp_model *start,
+                                  double *warm) {
+  const usp_lca_item *item = s->items.of + j;
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    const double *chances = usp_class_chances(start, item->source, s->nodes.example[node]);
+    double *p = warm + usp_node_index(&s->items, j, node);
+    usp_fill(p, USP_WARM_LIFT, item->n_categories);
+    for (size_t c = item->step; c < start->n_categories[item->source]; c++)
+      p[usp_step_answer(item, c)] += chances[c];
+  }
+}
+
+/* Puts a model's numbers in `warm`, a vector of parameters. Every group starts from its
+   proportions, and the coefficients from 0. */
+USP_COLD void usp_take_warm_classes(const usp_classes *s, const usp_model *start, double *warm) {
+  const double *given = usp_as_lca(start)->numbers.proportions;
   usp_fill(warm, USP_NOT_GIVEN, s->table.n);
   for (size_t j = 0; j < s->items.n; j++)
-    for (size_t node = 0; node < s->nodes.n && usp_start_has_item(start, data, j); node++)
-      for (size_t c = 0; c < s->items.of[j].n_categories; c++)
-        warm[usp_node_index(&s->items, j, node) + c] =
-            usp_class_chances(start, j, s->nodes.example[node])[c] + USP_WARM_LIFT;
-  s->population.type->start(&s->population, warm);
-  usp_scale(proportions, USP_WARM_SPREAD, s->nodes.n);
-  for (size_t c = 0; c < s->items.n_classes; c++)
-    proportions[s->nodes.of_class[c]] += usp_as_lca(start)->numbers.proportions[c];
+    if (usp_start_has_item(start, s->data, s->items.of[j].source))
+      usp_take_warm_item(s, j, start, warm);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->start(&m, warm);
+    usp_scale(warm + m.first, USP_WARM_SPREAD, s->nodes.n);
+    for (size_t c = 0; c < m.n_classes; c++) warm[m.first + s->nodes.of_class[c]] += given[c];
+    for (size_t k = 0; k < m.n_skills && usp_own_size(&m); k++)
+      warm[usp_first_own(&m) + k] = usp_logit(
+          usp_clamp(usp_mastery(given, m.n_classes, k), USP_WARM_SPREAD, 1 - USP_WARM_SPREAD));
+  }
 }

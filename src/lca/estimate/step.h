@@ -17,7 +17,7 @@ USP_COLD void usp_class_stepper_layout(usp_class_stepper *t, usp_arena *arena,
                                        const usp_lca_items *items) {
   t->weights = USP_KEEP(arena, double, items->n_levels);
   t->successes = USP_RESERVE(arena, double, items->max_levels);
-  t->link_work = items->rule->layout ? items->rule->layout(arena, items->max_levels) : NULL;
+  t->link_work = items->worker ? items->worker->layout(arena, items->max_levels) : NULL;
 }
 
 USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s,
@@ -32,7 +32,7 @@ USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s,
   }
   for (size_t l = 0; l < levels.n; l++)
     levels.successes[l] = p[2 * l + 1] / (p[2 * l] + p[2 * l + 1]);
-  if (s->items.rule->link && levels.n) s->items.rule->link(levels, t->link_work);
+  if (item->rule->link) item->rule->link(levels, t->link_work);
   for (size_t l = 0; l < levels.n; l++) {
     p[2 * l + 1] = usp_within_bounds(&s->table, item->first + 2 * l + 1, levels.successes[l]);
     p[2 * l] = 1 - p[2 * l + 1];
@@ -41,12 +41,19 @@ USP_LOCAL void usp_project_item(usp_class_stepper *t, const usp_classes *s,
 
 USP_LOCAL void usp_project_classes(usp_class_stepper *t, const usp_classes *s, double *beta) {
   for (size_t j = 0; j < s->items.n; j++) usp_project_item(t, s, s->items.of + j, beta);
-  s->population.type->project(&s->population, &s->table, beta);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->project(&m, &s->table, beta);
+  }
+  for (size_t i = s->regression.first; i < s->table.n; i++)
+    beta[i] = usp_within_bounds(&s->table, i, beta[i]);
 }
 
-/* Turns each parameter's expected count, in place, into the mean gradient. */
+/* Turns each parameter's expected count, in place, into the mean gradient. `expected` is as in
+   membership.h, with a row for each group, and is used up. */
 USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes *s,
-                                         const double *beta, double *gradient, double *metric) {
+                                         const double *beta, double *expected, double *gradient,
+                                         double *metric) {
   for (size_t j = 0; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     for (size_t l = 0; l < item->n_levels; l++) {
@@ -54,12 +61,19 @@ USP_LOCAL void usp_finish_class_gradient(usp_class_stepper *t, const usp_classes
       usp_finish_distribution(t->counting, beta + i, item->n_categories, s->table.of[i].prior_count,
                               gradient + i, metric + i, t->weights + item->first_level + l);
       /* An additive level can be held near 0 by the others, whatever its own gradient says. */
-      for (size_t c = 0; c < 2 && t->counting.exact && usp_is_additive(s) && item->n_levels > 2;
-           c++)
+      for (size_t c = 0; c < 2 && t->counting.exact && usp_is_additive(item); c++)
         metric[i + c] = t->weights[item->first_level + l] / beta[i + c];
     }
   }
-  s->population.type->gradient(&s->population, &s->table, t->counting, beta, gradient, metric);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    const double *own = expected ? expected + g * s->nodes.n : NULL;
+    m.type->gradient(&m, &s->table, t->counting, beta, own, gradient, metric);
+    if (own && g > 0) usp_add_scaled(expected, 1, own, s->nodes.n);
+  }
+  if (!expected) return;
+  usp_scale(expected, 1 / t->counting.n_persons, s->nodes.n);
+  usp_finish_coefficients(&s->regression, expected, s->nodes.n, gradient, metric);
 }
 
 USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
@@ -72,25 +86,34 @@ USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, doub
                      item->n_categories);
     }
   }
-  s->population.type->move(&s->population, t->counting, beta, gradient, step);
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    m.type->move(&m, &s->table, t->counting, beta, gradient, step);
+  }
+  usp_move_coefficients(&s->regression, beta, gradient, step);
   usp_project_classes(t, s, beta);
 }
 
 /* Makes an extrapolated beta feasible. */
 USP_LOCAL void usp_restrain_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
                                     const double *anchor) {
-  for (size_t i = 0; i < usp_count_used(s); i++)
-    beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
+  for (size_t i = 0; i < s->table.n; i++)
+    if (s->table.of[i].lower > 0) beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
   usp_project_classes(t, s, beta);
 }
 
-/* Sets each level's share of the persons at beta, taking answers to be missing regardless of class.
- */
-USP_LOCAL void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const usp_data *data,
-                                const double *beta) {
+/* Sets each level's share of the persons, from the nodes'. It takes answers to be missing
+   regardless of class. */
+USP_COLD void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const double *beta,
+                               const double *shares) {
   usp_zero(t->weights, s->items.n_levels);
-  for (size_t j = 0; j < s->items.n; j++)
-    for (size_t node = 0; node < s->nodes.n && s->items.of[j].n_levels; node++)
-      t->weights[s->items.of[j].first_level + usp_level_of(&s->items, j, node)] +=
-          beta[s->population.first + node] * usp_item_counts(data, j)[0] / data->weight;
+  for (size_t node = 0; node < s->nodes.n; node++) {
+    double share = 0;
+    for (size_t j = 0; j < s->items.n; j++) {
+      const usp_lca_item *item = s->items.of + j;
+      if (item->step) share *= beta[usp_node_index(&s->items, j - 1, node) + 1];
+      else share = shares[node] * usp_item_counts(s->data, item->source)[0] / s->data->weight;
+      t->weights[item->first_level + usp_level_of(&s->items, j, node)] += share;
+    }
+  }
 }

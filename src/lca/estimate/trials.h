@@ -15,7 +15,7 @@ typedef struct usp_trials {
 
 /* DINA and DINO have too few levels to go wrong. */
 USP_LOCAL bool usp_is_prone(const usp_classes *s, const usp_data *data) {
-  return !s->items.rule->merges &&
+  return !s->items.merges &&
          data->weight < USP_PRONE_PERSONS * (double)(s->items.n_levels + s->items.n_classes);
 }
 

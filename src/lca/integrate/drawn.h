@@ -12,20 +12,19 @@
 USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
   const usp_counter *c = (const usp_counter *)visit->context;
   const usp_mixture *m = &c->mixture;
-  const size_t stride = usp_mixture_stride(m);
-  double *posterior = (double *)visit->scratch, *counts = sums + USP_MIXTURE_HEAD;
+  usp_arena arena = usp_arena_on(visit->scratch);
+  const usp_pattern_work w = usp_pattern_work_layout(c, &arena);
+  usp_pattern_work drawn = w;
+  drawn.posterior += m->capacity;
   for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, visit->unit);
        p++) {
     const size_t n_draws =
         (size_t)usp_clamp(USP_DRAWS * m->data->weights[p] + 0.5, 1, USP_MOST_DRAWS);
-    const double share = m->data->weights[p] / (double)n_draws;
-    c->kernels->posterior(m, p, posterior);
-    for (size_t draw = 0; draw < n_draws; draw++) {
-      const size_t q = usp_pick(visit->rng, posterior, *m->n_nodes, 1);
-      counts[q] += share;
-      for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++)
-        counts[(m->rows[r] + 1) * stride + q] += share;
-    }
+    usp_find_posterior(c, visit->beta, p, w);
+    usp_zero(drawn.posterior, usp_mixture_stride(m));
+    for (size_t draw = 0; draw < n_draws; draw++)
+      drawn.posterior[usp_pick(visit->rng, w.posterior, *m->n_nodes, 1)] += 1 / (double)n_draws;
+    usp_count_pattern(c, p, drawn, sums);
   }
 }
 

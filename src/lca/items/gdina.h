@@ -9,14 +9,8 @@ USP_LOCAL size_t usp_gdina_count(size_t mask, size_t n_classes) {
   return (size_t)1 << usp_count_bits(mask);
 }
 
-/* A class's level is those of its bits that the mask picks, closed up. */
 USP_LOCAL void usp_gdina_levels(size_t mask, size_t n_classes, uint16_t *levels) {
-  for (size_t c = 0; c < n_classes; c++) {
-    size_t level = 0;
-    for (size_t bit = 1, rest = mask; rest; rest &= rest - 1, bit *= 2)
-      if (c & rest & (0 - rest)) level |= bit;
-    levels[c] = (uint16_t)level;
-  }
+  for (size_t c = 0; c < n_classes; c++) levels[c] = (uint16_t)usp_combination_of(c, mask);
 }
 
 USP_COLD void *usp_monotone_layout(usp_arena *arena, size_t max_levels) {

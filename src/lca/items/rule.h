@@ -46,3 +46,11 @@ USP_LOCAL size_t usp_count_bits(size_t bits) {
   for (; bits; bits &= bits - 1) n++;
   return n;
 }
+
+/* Which combination of a mask's skills a profile has: those of its bits, closed up. */
+USP_LOCAL size_t usp_combination_of(size_t profile, size_t mask) {
+  size_t combination = 0;
+  for (size_t bit = 1, rest = mask; rest; rest &= rest - 1, bit *= 2)
+    if (profile & rest & (0 - rest)) combination |= bit;
+  return combination;
+}

@@ -10,6 +10,9 @@ typedef struct usp_lca_numbers {
   usp_lca_parameters view;
   double *proportions;
   double *probabilities;
+  double *group_proportions; /* followed by the groups' covariates and the coefficients */
+  double *group_covariates;
+  double *coefficients;
 } usp_lca_numbers;
 
 typedef struct usp_lca_model {

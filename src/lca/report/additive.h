@@ -2,7 +2,7 @@
    several skills is a fixed sum of the levels with one or none, and a stiff spring holds it so. */
 #pragma once
 #include "../items/additive.h"
-#include "review.h"
+#include "scores.h"
 
 #define USP_ADDITIVE_STIFFNESS 1e7 /* for each person */
 #define USP_SPRUNG_PIVOT 1e-13     /* in place of USP_SINGULAR_PIVOT */
@@ -18,8 +18,9 @@ USP_LOCAL usp_level_row usp_row_of_level(const usp_fit *fit, const usp_classes *
                                          size_t level) {
   const size_t i = usp_level_index(s->items.of + j, level);
   const bool failure = fit->rows[i + 1] == USP_REFERENCE;
-  const usp_level_row r = {fit->rows[i + !failure], failure ? -1.0 : 1.0,
-                           usp_chance_on(s->items.rule->scale, fit->beta[i + 1], fit->beta[i])};
+  const usp_level_row r = {
+      fit->rows[i + !failure], failure ? -1.0 : 1.0,
+      usp_chance_on(s->items.of[j].rule->scale, fit->beta[i + 1], fit->beta[i])};
   return r;
 }
 
@@ -47,9 +48,9 @@ USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j
 
 /* The levels' gradients are not 0, so the bend of the scale counts too. */
 USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
-  const double *gradient = fit->information.root + usp_information_sums(fit) + 2;
+  const double *gradient = usp_class_totals(fit) + USP_N_TOTALS + usp_count_node_totals(s);
   for (size_t j = 0; j < s->items.n; j++)
-    for (size_t l = 0; l < s->items.of[j].n_levels && s->items.of[j].n_levels > 2; l++) {
+    for (size_t l = 0; l < s->items.of[j].n_levels && usp_is_additive(s->items.of + j); l++) {
       const usp_level_row r = usp_row_of_level(fit, s, j, l);
       const double count = s->table.of[s->items.of[j].first].prior_count;
       if (usp_count_bits(l) > 1) usp_hold_level(fit, s, j, l);

@@ -7,27 +7,14 @@ typedef struct usp_class_errors {
   const usp_classes *classes;
 } usp_class_errors;
 
-/* How a class's proportion changes with each skill's prevalence. */
-USP_LOCAL void usp_proportion_slopes(const usp_fit *fit, const usp_classes *s, size_t node,
-                                     double *slopes) {
-  for (size_t k = 0; k < s->population.n_skills; k++)
-    slopes[k] = fit->beta[s->population.first + node] * usp_skill_score(s, node, k);
-}
-
 /* The errors of item j's distributions. The reference entry's is that of the sum of the others. */
 USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *scratch) {
   const usp_class_errors *job = (const usp_class_errors *)context;
   usp_fit *fit = job->fit;
   const usp_classes *s = job->classes;
-  double slopes[USP_MAX_SKILLS];
   (void)sums;
-  for (size_t node = 0; node < s->nodes.n && j == s->items.n && s->skills; node++) {
-    usp_proportion_slopes(fit, s, node, slopes);
-    fit->errors[s->population.first + node] =
-        usp_fit_error(fit, s->skills->rows, slopes, s->population.n_skills, scratch);
-  }
-  for (size_t l = 0; l < usp_count_distributions(job->classes, j); l++) {
-    const usp_distribution d = usp_distribution_of(job->classes, j, l);
+  for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
+    const usp_distribution d = usp_distribution_of(s, j, l);
     for (size_t i = d.first; i < d.first + d.n; i++)
       fit->errors[i] = fit->rows[i] == USP_REFERENCE
                            ? usp_fit_error(fit, fit->rows + d.first, NULL, d.n, scratch)
@@ -35,11 +22,43 @@ USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *s
   }
 }
 
+USP_LOCAL void usp_find_trait_errors(usp_fit *fit, const usp_classes *s, size_t g, void *scratch) {
+  const usp_membership m = usp_group_membership(s, g);
+  const size_t n = usp_own_size(&m), first = usp_first_own(&m);
+  for (size_t i = first; i < first + n; i++)
+    fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
+  for (size_t node = 0; node < m.n_nodes && n; node++)
+    fit->errors[m.first + node] =
+        usp_fit_error(fit, fit->rows + first, usp_node_slopes(s, g, node), n, scratch);
+}
+
+/* The units are the items, the groups' distributions, their traits, and the covariates, whose
+   errors are in their own units. */
+USP_LOCAL void usp_class_error_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_class_errors *job = (const usp_class_errors *)context;
+  usp_fit *fit = job->fit;
+  const usp_classes *s = job->classes;
+  const usp_class_regression *r = &s->regression;
+  const size_t past_groups = s->items.n + 1 + usp_n_groups(s);
+  double *weights = (double *)scratch + 2 * s->table.n;
+  if (unit <= s->items.n) usp_lca_error_unit(context, unit, sums, scratch);
+  else if (unit < past_groups) usp_find_trait_errors(fit, s, unit - s->items.n - 1, scratch);
+  if (unit < past_groups) return;
+  usp_raw_weights(r, unit - past_groups, weights);
+  for (size_t f = 0; f < r->n_features; f++)
+    fit->errors[usp_feature_index(r, f) + unit - past_groups] =
+        usp_fit_error(fit, fit->rows + usp_feature_index(r, f), weights, r->whitener.n, scratch);
+}
+
+USP_LOCAL size_t usp_class_errors_scratch(const usp_classes *s) {
+  return (2 * s->table.n + usp_count_covariates(s)) * sizeof(double);
+}
+
 /* Works on the errors, and says whether they are there. */
 USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
   usp_class_errors job = {fit, s};
-  const size_t n_units = s->items.n + 1;
-  const usp_pass pass = usp_pass_of(usp_lca_error_unit, &job, n_units,
+  const size_t n_units = s->items.n + 1 + usp_n_groups(s) + usp_count_covariates(s);
+  const usp_pass pass = usp_pass_of(usp_class_error_unit, &job, n_units,
                                     usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
@@ -54,30 +73,28 @@ USP_LOCAL void usp_fill_reference(const size_t *rows, usp_distribution d, double
     if (i != reference) usp_add_scaled(matrix + reference * n, -1, matrix + i * n, n);
 }
 
-/* Spreads each node's row of the matrix over its classes, from the last so as to do it in place. */
-USP_LOCAL void usp_spread_node_rows(const usp_classes *s, double *matrix, size_t n) {
-  double *rows = matrix + s->population.first * n;
-  for (size_t c = s->items.n_classes; c-- > 0;)
+/* Fills in the rows of a group's proportions, and spreads each node's over its classes: from the
+   last, so as to do it in place. */
+USP_LOCAL void usp_fill_group_rows(const usp_classes *s, size_t g, double *matrix, size_t n) {
+  const usp_membership m = usp_group_membership(s, g);
+  double *rows = matrix + m.first * n;
+  for (size_t node = 0; node < m.n_nodes && s->slopes; node++)
+    usp_add_rows(rows + node * n, rows + m.n_classes * n, usp_node_slopes(s, g, node),
+                 usp_own_size(&m), n);
+  for (size_t c = m.n_classes; c-- > 0;)
     memmove(rows + c * n, rows + s->nodes.of_class[c] * n, n * sizeof *rows);
-  for (size_t c = 0; c < s->items.n_classes; c++)
+  for (size_t c = 0; c < m.n_classes; c++)
     usp_scale(rows + c * n, 1.0 / s->nodes.sizes[s->nodes.of_class[c]], n);
 }
 
-/* Fills in the rows and columns of the proportions, for a population by skill. */
-USP_LOCAL void usp_fill_skill_covariance(usp_fit *fit, const usp_classes *s, double *covariance) {
-  const usp_information info = usp_fit_information(fit);
-  const size_t n = fit->n_parameters, first = s->population.first,
-               n_skills = s->population.n_skills;
-  double slopes[USP_MAX_SKILLS], *work = (double *)(void *)fit->sweep.scratch;
-  for (size_t a = first; a < n; a++) {
-    usp_proportion_slopes(fit, s, a - first, slopes);
-    usp_information_solve(&info, s->skills->rows, slopes, n_skills, work);
-    for (size_t b = 0; b <= a; b++) {
-      if (b >= first) usp_proportion_slopes(fit, s, b - first, slopes);
-      covariance[a * n + b] = covariance[b * n + a] =
-          b >= first ? usp_weigh_rows(work, s->skills->rows, slopes, n_skills)
-                     : usp_weigh_rows(work, fit->rows + b, NULL, 1);
-    }
+/* Puts the coefficients' rows in the covariates' own units. */
+USP_LOCAL void usp_unwhiten_rows(const usp_class_regression *r, double *matrix, size_t n) {
+  for (size_t i = 0; i < usp_count_coefficients(r); i++) {
+    const size_t c = i % r->whitener.n;
+    double *row = matrix + (r->first + i) * n;
+    usp_scale(row, usp_raw_share(&r->whitener, c, c), n);
+    for (size_t e = c + 1; e < r->whitener.n; e++)
+      usp_add_scaled(row, usp_raw_share(&r->whitener, e, c), row + (e - c) * n, n);
   }
 }
 
@@ -86,16 +103,15 @@ USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, d
   const usp_information info = usp_fit_information(fit);
   const size_t n = fit->n_parameters;
   if (!covariance) return n;
-  usp_zero(covariance, n * n);
-  for (size_t i = 0; i < usp_count_used(s); i++)
-    usp_information_column(&info, fit->rows, usp_count_used(s), i, covariance + i * n,
+  for (size_t i = 0; i < n; i++)
+    usp_information_column(&info, fit->rows, n, i, covariance + i * n,
                            (double *)(void *)fit->sweep.scratch);
-  if (s->skills) usp_fill_skill_covariance(fit, s, covariance);
   for (int side = 0; side < 2; side++) {
     for (size_t j = 0; j <= s->items.n; j++)
       for (size_t l = 0; l < usp_count_distributions(s, j); l++)
         usp_fill_reference(fit->rows, usp_distribution_of(s, j, l), covariance, n);
-    usp_spread_node_rows(s, covariance, n);
+    for (size_t g = 0; g < usp_n_groups(s); g++) usp_fill_group_rows(s, g, covariance, n);
+    usp_unwhiten_rows(&s->regression, covariance, n);
     usp_transpose(covariance, n);
   }
   return n;

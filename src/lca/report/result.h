@@ -1,145 +1,187 @@
-/* The end of a class fit: the order of its classes, its model, its result and its warnings. */
+/* The end of a class fit: the order of its classes, its model and its result. */
 #pragma once
-#include "../../fit/warnings.h"
-#include "../identification.h"
 #include "../model/model.h"
-#include "rows.h"
+#include "../skills/steps.h"
+#include "scores.h"
 
-#define USP_SOMEBODY 0.5      /* the expected count from which a level or a class is not empty */
-#define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
-#define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
-
+/* Only one of the two models is laid out. */
 typedef struct usp_lca_report {
-  usp_lca_model model;
+  usp_lca_model listed;
+  usp_skill_model sampled;
   usp_lca_numbers se;
+  bool has_steps;
+  usp_skill_numbers steps;
+  usp_skill_numbers steps_se;
   usp_lca_result result;
+  double *shares;
   double *prevalence;
   double *guessing;
   double *slipping;
 } usp_lca_report;
 
-USP_COLD void usp_lca_report_layout(usp_lca_report *r, usp_arena *arena) {
-  usp_model *model = &r->model.model;
-  usp_lca_model_layout(model, arena);
-  usp_lca_numbers_layout(&r->se, model, arena);
+USP_COLD void usp_lca_report_layout(usp_lca_report *r, usp_model *model, usp_arena *arena) {
+  (model->shape.n_classes ? usp_lca_model_layout : usp_skill_model_layout)(model, arena);
+  if (model->shape.n_classes) usp_lca_numbers_layout(&r->se, model, arena);
+  if (r->has_steps) usp_skill_numbers_layout(&r->steps, model, arena);
+  if (r->has_steps) usp_skill_numbers_layout(&r->steps_se, model, arena);
+  r->shares = USP_TAKE(arena, double, model->shape.n_classes);
   r->prevalence = USP_TAKE(arena, double, model->shape.n_dimensions);
   r->guessing = USP_TAKE(arena, double, model->codebook.n_items);
   r->slipping = USP_TAKE(arena, double, model->codebook.n_items);
 }
 
-/* Unrestricted classes go from the largest to the smallest. */
-USP_LOCAL void usp_order_classes(const usp_classes *s, double *beta) {
+USP_LOCAL void usp_swap_classes(const usp_classes *s, double *beta, size_t a, size_t b) {
   const usp_lca_items *items = &s->items;
-  double *proportions = beta + s->population.first;
-  for (size_t c = 0; c < items->n_classes; c++) {
+  const usp_class_regression *r = &s->regression;
+  for (size_t j = 0; j < items->n; j++)
+    for (size_t y = 0; y < items->of[j].n_categories; y++)
+      usp_swap(beta + usp_node_index(items, j, a) + y, beta + usp_node_index(items, j, b) + y);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    usp_swap(beta + usp_group_membership(s, g).first + a,
+             beta + usp_group_membership(s, g).first + b);
+  for (size_t e = 0; e < r->whitener.n; e++)
+    usp_swap(beta + usp_feature_index(r, a) + e, beta + usp_feature_index(r, b) + e);
+}
+
+/* Unrestricted classes go from the largest share to the smallest, and the coefficients are against
+   the first. */
+USP_COLD void usp_order_classes(const usp_classes *s, double *beta, double *shares) {
+  const usp_class_regression *r = &s->regression;
+  for (size_t c = 0; c < s->nodes.n; c++) {
     size_t largest = c;
-    for (size_t other = c + 1; other < items->n_classes; other++)
-      if (proportions[other] > proportions[largest]) largest = other;
-    usp_swap(proportions + c, proportions + largest);
-    for (size_t j = 0; j < items->n; j++)
-      for (size_t y = 0; y < items->of[j].n_categories && items->of[j].n_levels; y++)
-        usp_swap(beta + usp_node_index(items, j, c) + y,
-                 beta + usp_node_index(items, j, largest) + y);
+    for (size_t other = c + 1; other < s->nodes.n; other++)
+      if (shares[other] > shares[largest]) largest = other;
+    usp_swap(shares + c, shares + largest);
+    usp_swap_classes(s, beta, c, largest);
+  }
+  for (size_t c = s->nodes.n; c-- > 0;)
+    usp_add_scaled(beta + usp_feature_index(r, c), -1, beta + r->first, r->whitener.n);
+}
+
+/* The error of a category's chance, which is a product over the steps that were tried. */
+USP_LOCAL double usp_category_error(const usp_fit *fit, const usp_classes *s, size_t source,
+                                    size_t category, size_t node) {
+  const double chance = usp_category_chance(&s->items, fit->beta, source, category, node);
+  const size_t n = usp_count_tried(&s->items, source, category);
+  size_t rows[USP_MAX_CATEGORIES];
+  double slopes[USP_MAX_CATEGORIES], variance = 0;
+  for (size_t t = 0, j = s->items.starts[source]; t < n; t++, j++) {
+    const size_t first = usp_node_index(&s->items, j, node);
+    const size_t y = usp_step_answer(s->items.of + j, category);
+    const bool reference = fit->rows[first + y] == USP_REFERENCE;
+    rows[t] = fit->rows[first + (reference ? 1 - y : y)];
+    slopes[t] = (reference ? -chance : chance) / fit->beta[first + y];
+    variance += usp_square(slopes[t] * fit->errors[first + y]);
+  }
+  return *fit->information.n_in_blocks ? sqrt(variance)
+                                       : usp_fit_error(fit, rows, slopes, n, fit->sweep.scratch);
+}
+
+/* The errors of an item with several steps. A class has those of the first with its skills. */
+USP_COLD void usp_spread_stepped_errors(const usp_fit *fit, const usp_classes *s, size_t source,
+                                        double *errors) {
+  const size_t n = s->data->n_categories[source];
+  size_t mask = 0;
+  for (size_t j = s->items.starts[source]; j < s->items.starts[source + 1]; j++)
+    mask |= s->items.of[j].mask;
+  for (size_t c = 0; c < s->items.n_classes; c++)
+    for (size_t y = 0; y < n; y++)
+      errors[usp_class_offset(fit->model, source, c) + y] =
+          c & ~mask ? errors[usp_class_offset(fit->model, source, c & mask) + y]
+                    : usp_category_error(fit, s, source, y, s->nodes.of_class[c]);
+}
+
+/* Spreads a vector shaped like beta, the estimate or its errors, over the classes. */
+USP_LOCAL void usp_spread_proportions(const usp_classes *s, const double *values, double *out) {
+  for (size_t c = 0; c < s->items.n_classes; c++) {
+    const size_t node = s->nodes.of_class[c];
+    out[c] = usp_is_possible(&s->population, c) ? values[node] / s->nodes.sizes[node] : 0;
   }
 }
 
-/* Spreads a vector shaped like beta, the estimate or its errors, over the public arrays. An item
-   that everybody answered alike gets `certain` for its one category. */
-USP_LOCAL void usp_spread_classes(const usp_classes *s, const usp_model *model,
-                                  const double *values, double certain, usp_lca_numbers *out) {
-  for (size_t c = 0; c < s->items.n_classes; c++) {
-    const size_t node = s->nodes.of_class[c];
-    out->proportions[c] = values[s->population.first + node] / s->nodes.sizes[node];
-    for (size_t j = 0; j < s->items.n; j++) {
-      const usp_lca_item *item = s->items.of + j;
-      double *p = out->probabilities + usp_class_offset(model, j, c);
-      if (item->n_levels)
-        usp_copy(p, values + usp_node_index(&s->items, j, node), item->n_categories);
-      else p[0] = item->n_categories == 1 ? certain : 0;
+/* Likewise over the public arrays. An item that everybody answered alike gets `certain` for its one
+   category. */
+USP_COLD void usp_spread_classes(const usp_classes *s, const usp_model *model, const double *values,
+                                 double certain, const usp_lca_numbers *out) {
+  const size_t n_classes = s->items.n_classes;
+  for (size_t j = 0; j < s->items.n_sources; j++)
+    for (size_t c = 0; c < n_classes; c++)
+      for (size_t y = 0; y < s->data->n_categories[j]; y++)
+        out->probabilities[usp_class_offset(model, j, c) + y] =
+            usp_item_varies(s->data, j)
+                ? usp_category_chance(&s->items, values, j, y, s->nodes.of_class[c])
+                : certain;
+  usp_spread_proportions(s, usp_group_proportions(s, values, s->data->background.reference),
+                         out->proportions);
+  for (size_t g = 0; g < usp_n_groups(s) && out->group_proportions; g++)
+    usp_spread_proportions(s, usp_group_proportions(s, values, g),
+                           out->group_proportions + g * n_classes);
+}
+
+USP_COLD void usp_report_class_background(usp_lca_report *r, const usp_fit *fit,
+                                          const usp_classes *s) {
+  const usp_class_regression *t = &s->regression;
+  const usp_lca_numbers *x = &r->listed.numbers;
+  const size_t n = t->whitener.n, n_groups = usp_n_groups(s);
+  double *facts = fit->model->facts, *weights = (double *)(void *)fit->sweep.scratch;
+  usp_copy(x->group_covariates, t->whitener.means, n_groups * n);
+  for (size_t g = 0; g < n_groups; g++) facts[g] = usp_group_membership(s, g).share;
+  for (size_t c = 0; c < n; c++) {
+    facts[n_groups + c] = facts[n_groups + n + c] =
+        t->whitener.means[s->data->background.reference * n + c];
+    usp_raw_weights(t, c, weights);
+    for (size_t f = 0, i = c * t->n_features; f < t->n_features; f++, i++) {
+      x->coefficients[i] = usp_dot(weights, fit->beta + usp_feature_index(t, f), n);
+      if (usp_fit_has_errors(fit)) r->se.coefficients[i] = fit->errors[usp_feature_index(t, f) + c];
     }
   }
 }
 
-/* Only a level that holds somebody counts. `shares` are the item's levels'. */
-USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table,
-                                       const usp_lca_item *item, const double *shares) {
-  for (size_t i = item->first; i < usp_level_index(item, item->n_levels); i++) {
-    const double share = shares[table->of[i].column / item->n_categories];
-    const bool vanishes = table->of[i].prior_count == 0 && fit->beta[i] < USP_SMALL_CHANCE &&
-                          usp_is_at_zero(fit, i, share);
-    if (share * fit->data->weight >= USP_SOMEBODY &&
-        (vanishes || usp_is_at_floor(table, fit->beta, i)))
-      return true;
-  }
-  return false;
-}
-
-/* How many groups of profiles differ in which items they master. */
-USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
-  size_t n = 0;
-  for (size_t c = 0; c < items->n_classes; c++) {
-    size_t needed = 0;
-    for (size_t j = 0; j < items->n; j++)
-      if (items->of[j].n_levels && (c & items->of[j].mask) == items->of[j].mask)
-        needed |= items->of[j].mask;
-    n += needed == c;
-  }
-  return n;
-}
-
-/* `shares` holds each level's share of the persons. */
-USP_LOCAL void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *shares,
-                            size_t n_determined) {
-  const bool has_skills = fit->model->shape.n_dimensions > 0;
-  const size_t n_classes = s->items.n_classes;
-  const size_t n_groups = has_skills ? usp_count_ideal_patterns(&s->items) : n_classes;
-  size_t n_empty = 0, first_empty = 0;
-  usp_warn_of_data(fit);
-  if (fit->at->summary.n_free > n_determined)
-    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_determined);
-  const bool free_profiles =
-      s->population.type->count_free(&s->population, n_classes) + 1 == n_classes;
-  if (n_groups < n_classes && free_profiles)
-    usp_warn(fit, USP_WARN_ALIKE_PROFILES, n_groups, n_classes);
-  if (free_profiles || s->skills) usp_warn_of_q(fit, s);
-  for (size_t c = n_classes; c-- > 0;) {
-    if (fit->beta[s->population.first + s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY ||
-        s->skills || !usp_is_possible(&s->population, c))
-      continue;
-    n_empty++;
-    first_empty = c;
-  }
-  if (n_empty) usp_warn(fit, USP_WARN_EMPTY_CLASSES, n_empty, first_empty);
-  for (size_t j = 0; j < s->items.n; j++)
-    if (usp_item_is_on_boundary(fit, &s->table, s->items.of + j,
-                                shares + s->items.of[j].first_level))
-      usp_warn(fit, USP_WARN_BOUNDARY_ITEM, j, 0);
-  for (size_t c = 1; c < n_classes - n_empty && !has_skills; c++) {
-    size_t twin = 0;
-    while (twin < c && !usp_classes_are_alike(fit->model, twin, c, USP_TWIN_GAP)) twin++;
-    if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
-  }
-}
-
-/* `entropy` is the posteriors', summed over persons. */
-USP_LOCAL void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
-                                  double entropy) {
-  const usp_model *model = &r->model.model;
-  const size_t n_skills = model->shape.n_dimensions, n_classes = s->items.n_classes;
-  usp_spread_classes(s, model, fit->beta, 1, &r->model.numbers);
-  for (size_t c = 0; c < n_classes; c++)
-    if (!usp_is_possible(&s->population, c)) r->model.numbers.proportions[c] = 0;
-  if (usp_fit_has_errors(fit)) usp_spread_classes(s, model, fit->errors, 0, &r->se);
-  for (size_t k = 0; k < n_skills; k++)
-    r->prevalence[k] = usp_mastery(r->model.numbers.proportions, n_classes, k);
-  for (size_t j = 0; j < s->items.n && n_skills; j++) {
-    if (!s->items.of[j].n_levels) continue;
-    r->guessing[j] = usp_class_chances(model, j, 0)[1];
-    r->slipping[j] = usp_class_chances(model, j, n_classes - 1)[0];
-  }
-  r->result.estimate = &r->model.numbers.view;
+/* `shares` are the nodes'. */
+USP_COLD void usp_report_listed(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
+                                const double *shares) {
+  usp_spread_classes(s, fit->model, fit->beta, 1, &r->listed.numbers);
+  if (usp_fit_has_errors(fit)) usp_spread_classes(s, fit->model, fit->errors, 0, &r->se);
+  for (size_t j = 0; j < s->items.n_sources && usp_fit_has_errors(fit); j++)
+    if (usp_count_steps(&s->items, j) > 1)
+      usp_spread_stepped_errors(fit, s, j, r->se.probabilities);
+  if (fit->model->shape.background) usp_report_class_background(r, fit, s);
+  usp_spread_proportions(s, shares, r->shares);
+  for (size_t k = 0; k < s->population.n_skills; k++)
+    r->prevalence[k] = usp_mastery(r->shares, s->items.n_classes, k);
+  r->result.estimate = &r->listed.numbers.view;
   r->result.se = &r->se.view;
-  r->result.entropy = n_classes > 1 ? 1 - entropy / fit->data->weight / log((double)n_classes) : 1;
+  r->result.shares = r->shares;
+}
+
+USP_COLD void usp_report_sampled(usp_lca_report *r, const usp_fit *fit, const usp_classes *s) {
+  usp_spread_steps(s, fit->beta, &r->sampled.numbers);
+  usp_tabulate_network(&r->sampled.net, r->sampled.numbers.chances);
+  for (size_t k = 0; k < s->population.n_skills; k++)
+    r->prevalence[k] = usp_trait_prevalence(r->sampled.net.trait, k);
+}
+
+/* `entropy` is the posteriors', summed over persons. An item of several steps has its first's
+   guessing and slipping. */
+USP_COLD void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
+                                 const double *shares, double entropy) {
+  const size_t n_skills = s->population.n_skills;
+  const double most = n_skills ? (double)n_skills * log(2.0) : log((double)s->items.n_classes);
+  if (s->items.n_classes) usp_report_listed(r, fit, s, shares);
+  else usp_report_sampled(r, fit, s);
+  for (size_t j = s->items.n; j-- > 0 && n_skills;) {
+    const usp_lca_item *item = s->items.of + j;
+    const size_t top = usp_combination_level(s, j, ((size_t)1 << usp_count_bits(item->mask)) - 1);
+    r->guessing[item->source] = fit->beta[item->first + 1];
+    r->slipping[item->source] = fit->beta[usp_level_index(item, top)];
+  }
+  if (r->has_steps) {
+    usp_spread_steps(s, fit->beta, &r->steps);
+    usp_spread_steps(s, fit->errors, &r->steps_se);
+    r->result.steps = &r->steps.view;
+    r->result.steps_se = &r->steps_se.view;
+  }
+  r->result.entropy = most > 0 ? 1 - entropy / fit->data->weight / most : 1;
   r->result.prevalence = r->prevalence;
   r->result.guessing = n_skills ? r->guessing : NULL;
   r->result.slipping = n_skills ? r->slipping : NULL;

@@ -1,191 +1,284 @@
 /* The last pass of a class fit, for the log-likelihood, the entropy and the information.
 
-   The complete-data likelihood f is linear in each distribution, so Louis' (1982) identity comes to
-   E[s] E[s]' less the products of scores s of different distributions. */
+   With f a pattern's complete-data likelihood and s its score, Louis' (1982) identity is
+
+     information = E[s] E[s]' - E[f'' / f].
+
+   A distribution enters f linearly, so the last term is the products of different sources' terms.
+   Those depend on the node alone, so a batch of patterns first adds up its posteriors for each pair
+   of sources, with nodes across the lanes. Under covariates the likelihood has a divisor, which is
+   the same sum with no answers; so the same is taken away, under the prior. */
 #pragma once
 #include "../integrate/counts.h"
 #include "../model/scoring.h"
-#include "rows.h"
+#include "sources.h"
 
-#define USP_NEGLIGIBLE_POSTERIOR 1e-9 /* a class with less adds nothing to the information */
+/* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
+   posteriors and in sources. */
+#define USP_SMALL_BATCH 64
+#define USP_LARGE_BATCH 1024
+#define USP_BATCH_NUMBERS 262144
 
 typedef struct usp_review_job {
   const usp_fit *fit;
   const usp_counter *counter;
-  bool by_block;
+  size_t batch_size;
 } usp_review_job;
 
-typedef struct usp_score_term {
-  size_t row;
-  size_t later; /* the first term of the next distribution */
-  double value;
-} usp_score_term;
+/* A thread's scratch. */
+typedef struct usp_batch {
+  const usp_review_job *job;
+  const usp_classes *classes;
+  size_t first; /* pattern */
+  size_t n;
+  size_t stride;
+  size_t longest; /* list of sources */
+  usp_pattern_work work;
+  double *posteriors; /* [n][stride] */
+  double *covariates; /* [n][n_covariates] */
+  uint32_t *sources;  /* [n][longest] */
+  size_t *next;       /* [n]: the first source of each that is still to be paired */
+  size_t *ends;       /* [n] */
+  double *pairs;      /* [n_sources][stride]: with the source in hand */
+  bool *paired;       /* [n_sources] */
+  double *means;      /* [2][n_rows] */
+  size_t *filled;     /* [n_rows] */
+  double *levels;     /* [max_levels] */
+  usp_score_term *left;
+  usp_score_term *right;
+} usp_batch;
 
-USP_LOCAL size_t usp_max_terms(const usp_fit *fit, const usp_counter *c) {
-  if (!fit->wants_errors) return 0;
-  return fit->data->longest * fit->data->codebook.max_categories + c->classes->items.n_classes;
+USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
+  return s->data->longest * s->items.most_steps + 1;
 }
 
-/* The mixture's, then one class's score terms, then the mean score and the rows that it touches. */
-USP_LOCAL size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
-  const size_t n = fit->wants_errors ? fit->n_parameters : 0;
-  return usp_mixture_scratch(&c->mixture) +
-         usp_round_up(usp_max_terms(fit, c) * sizeof(usp_score_term), 8) +
-         n * (sizeof(double) + sizeof(size_t));
+USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
+  const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
+  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
+  return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
 }
 
-/* Appends the derivatives of the log of entry `chosen` of a distribution. Returns the new count. */
-USP_LOCAL size_t usp_append_terms(const usp_fit *fit, size_t first, size_t n, size_t chosen,
-                                  usp_score_term *terms, size_t n_terms) {
-  const size_t *rows = fit->rows + first, start = n_terms;
-  const bool reference = rows[chosen] == USP_REFERENCE;
-  for (size_t c = reference ? 0 : chosen; c < (reference ? n : chosen + 1); c++) {
-    if (rows[c] >= USP_REFERENCE) continue;
-    terms[n_terms].row = rows[c];
-    terms[n_terms++].value = (reference ? -1 : 1) / fit->beta[first + chosen];
+USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_counter *c,
+                                usp_arena *arena) {
+  const usp_classes *s = b->classes = c->classes;
+  const size_t capacity = c->mixture.capacity, n = usp_batch_size(s, 1);
+  b->longest = usp_most_sources(s);
+  b->work = usp_pattern_work_layout(c, arena);
+  if (!fit->wants_errors) return;
+  b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
+  b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
+  b->sources = USP_RESERVE(arena, uint32_t, n * b->longest);
+  b->next = USP_RESERVE(arena, size_t, n);
+  b->ends = USP_RESERVE(arena, size_t, n);
+  b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
+  b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
+  b->means = USP_RESERVE(arena, double, 2 * s->table.n);
+  b->filled = USP_RESERVE(arena, size_t, s->table.n);
+  b->levels = USP_RESERVE(arena, double, s->items.max_levels);
+  b->left = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
+  b->right = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
+}
+
+USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_batch b;
+  usp_batch_layout(&b, fit, c, &arena);
+  return arena.used;
+}
+
+/* Adds the mean score of a pattern's group and covariates, under its shares of the nodes. */
+USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
+                                        double *mean) {
+  const usp_classes *s = b->classes;
+  const usp_counter *c = b->job->counter;
+  usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
+  for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
+    const double value = e ? b->work.x[e - 1] : 1;
+    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
+      for (size_t t = usp_source_terms(b->job->fit, s, source, c->live[q], b->left); t-- > 0;)
+        mean[b->left[t].row] += value * shares[q] * b->left[t].value;
+    source.kind = USP_OF_COVARIATE;
   }
-  for (size_t t = start; t < n_terms; t++) terms[t].later = n_terms;
-  return n_terms;
 }
 
-USP_LOCAL size_t usp_class_score(const usp_fit *fit, const usp_classes *s, usp_row row, size_t node,
-                                 usp_score_term *terms) {
-  size_t n = 0;
-  for (size_t i = 0; i < row.n; i++) {
-    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    if (answer && s->items.of[j].n_levels)
-      n = usp_append_terms(fit, usp_node_index(&s->items, j, node), s->items.of[j].n_categories,
-                           answer - 1, terms, n);
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+  const usp_lca_items *items = &b->classes->items;
+  const usp_counter *c = b->job->counter;
+  const size_t j = source.index, n_live = *c->mixture.n_nodes;
+  usp_zero(b->levels, items->of[j].n_levels);
+  for (size_t q = 0; q < n_live; q++)
+    b->levels[usp_level_of(items, j, c->live[q])] += b->work.posterior[q];
+  for (size_t l = 0; l < items->of[j].n_levels; l++)
+    usp_add_score(b->job->fit, usp_distribution_of(b->classes, j, l), source.answer, b->levels[l],
+                  mean);
+}
+
+/* Takes the pattern in hand into the batch, and adds its mean score's products. */
+USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
+  const usp_fit *fit = b->job->fit;
+  const usp_classes *s = b->classes;
+  const size_t p = b->first + i, n_rows = *fit->information.n, n = usp_count_covariates(s);
+  const double weight = s->data->weights[p];
+  usp_scaled_adder *add = b->job->counter->kernels->add_scaled;
+  double *mean = b->means, *under_prior = mean + n_rows;
+  usp_copy(b->posteriors + i * b->stride, b->work.posterior, b->stride);
+  usp_copy(b->covariates + i * n, b->work.x, n);
+  b->next[i] = i * b->longest;
+  b->ends[i] = b->next[i] + usp_list_sources(s, p, b->sources + b->next[i]);
+  usp_zero(mean, (n ? 2 : 1) * n_rows);
+  for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
+    usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
+  usp_add_population_score(b, p, b->work.posterior, mean);
+  usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (n) {
+    usp_add_population_score(b, p, b->work.prior, under_prior);
+    usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    add(mean, -1, under_prior, n_rows);
   }
-  if (!s->skills) return usp_append_terms(fit, s->population.first, s->nodes.n, node, terms, n);
-  for (size_t k = 0; k < s->population.n_skills; k++) {
-    const usp_score_term term = {s->skills->rows[k], n + 1, usp_skill_score(s, node, k)};
-    if (term.row != USP_HELD) terms[n++] = term;
+  if (s->data->squares)
+    usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
+                           sums + *fit->information.n_entries);
+  if (s->items.has_additive)
+    add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
+        n_rows);
+}
+
+/* Adds pattern i's weighted shares to the pairs with each of the listed sources. */
+USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const uint32_t *sources,
+                             size_t n) {
+  for (size_t k = 0; k < n; k++) {
+    if (!b->paired[sources[k]]) usp_zero(b->pairs + sources[k] * b->stride, b->stride);
+    b->paired[sources[k]] = true;
   }
-  return n;
+  b->job->counter->kernels->count(b->pairs, b->posteriors + i * b->stride,
+                                  value * b->classes->data->weights[b->first + i], b->stride,
+                                  sources, n);
 }
 
-/* matrix += weight * mean mean', over the rows listed, which increase. */
-USP_LOCAL void usp_add_mean_products(const usp_information *info, const double *mean,
-                                     const size_t *rows, size_t n, double weight, double *matrix) {
-  for (size_t a = 0; a < n; a++) {
-    const size_t origin = info->origin[rows[a]], first = info->first[rows[a]];
-    const double left = weight * mean[rows[a]];
-    for (size_t b = a + 1; b-- > 0 && rows[b] >= first;)
-      matrix[origin + rows[b]] += left * mean[rows[b]];
+USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
+  const size_t n = usp_count_covariates(b->classes);
+  for (size_t e = from; e < n; e++) {
+    const uint32_t source = (uint32_t)(usp_first_covariate_source(b->classes) + e);
+    usp_pair_with(b, i, value * b->covariates[i * n + e], &source, 1);
   }
 }
 
-USP_LOCAL size_t usp_information_sums(const usp_fit *fit) {
-  return *fit->information.n_entries * usp_information_copies(fit);
-}
-
-/* Without repeats, rows increase along a score's terms. The mean score is all zeros before and
- * after. */
-USP_LOCAL void usp_add_pattern_information(const usp_review_job *job, size_t pattern,
-                                           const double *posterior, usp_score_term *terms,
-                                           double *mean, double *matrix) {
-  const usp_fit *fit = job->fit;
-  const usp_counter *c = job->counter;
-  const usp_information *info = &fit->information;
-  const usp_data *d = fit->data;
-  const bool repeats = usp_has_repeats(d);
-  size_t *touched = (size_t *)(void *)(mean + fit->n_parameters), n_touched = 0;
-  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
-    if (posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
-    const size_t n =
-        usp_class_score(fit, c->classes, usp_pattern_row(d, pattern), c->live[q], terms);
-    for (size_t a = 0; a < n; a++) {
-      const double left = d->weights[pattern] * posterior[q] * terms[a].value;
-      mean[terms[a].row] += posterior[q] * terms[a].value;
-      for (size_t b = terms[a].later; b < n && repeats; b++)
-        usp_information_add_pair(info, matrix, terms[a].row, terms[b].row, -left * terms[b].value);
-      for (size_t b = terms[a].later; b < n && !repeats && !job->by_block; b++)
-        matrix[info->origin[terms[b].row] + terms[a].row] -= left * terms[b].value;
+/* Takes the products of source a's terms with those of all that it was paired with off the
+   information. */
+USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
+  const usp_fit *fit = b->job->fit;
+  const usp_classes *s = b->classes;
+  const usp_counter *c = b->job->counter;
+  const usp_source first = usp_source_of(s, a);
+  for (size_t other = a; other < usp_count_sources(s); other++) {
+    if (!b->paired[other]) continue;
+    const usp_source second = usp_source_of(s, other);
+    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+    b->paired[other] = false;
+    for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+      const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
+      const size_t n_right = usp_source_terms(fit, s, second, c->live[q], b->right);
+      for (size_t l = 0; l < n_left; l++) {
+        const double left = -half * b->pairs[other * b->stride + q] * b->left[l].value;
+        for (size_t r = 0; r < n_right; r++)
+          usp_information_add_pair(&fit->information, matrix, b->left[l].row, b->right[r].row,
+                                   left * b->right[r].value);
+      }
     }
   }
-  for (size_t row = 0; row < *info->n; row++)
-    if (mean[row] != 0) touched[n_touched++] = row;
-  usp_add_mean_products(info, mean, touched, n_touched, d->weights[pattern], matrix);
-  if (d->squares)
-    usp_add_mean_products(info, mean, touched, n_touched, d->squares[pattern],
-                          matrix + *info->n_entries);
-  for (size_t i = 0; i < n_touched && usp_is_additive(c->classes); i++)
-    matrix[usp_information_sums(fit) + 2 + touched[i]] += d->weights[pattern] * mean[touched[i]];
-  for (size_t i = 0; i < n_touched; i++) mean[touched[i]] = 0;
 }
 
-/* Sums: the information, if rows are assigned; the log-likelihood; the entropy over classes;
-   under an additive rule, each row's gradient. */
+/* In a matrix of blocks, an answer pairs only with repeats of its own item. */
+USP_LOCAL void usp_pair_answers(const usp_batch *b, double *matrix) {
+  const usp_lca_items *items = &b->classes->items;
+  const bool by_block = *b->job->fit->information.n_in_blocks > 0;
+  if (by_block && !usp_has_repeats(b->classes->data)) return;
+  for (size_t a = 0; a < items->n_cells; a++) {
+    const usp_lca_item *item = items->of + items->owners[a];
+    bool seen = false;
+    for (size_t i = 0; i < b->n; i++)
+      while (b->sources[b->next[i]] == a) {
+        const uint32_t *later = b->sources + ++b->next[i];
+        size_t n = by_block ? 0 : b->ends[i] - b->next[i];
+        while (by_block && later[n] < item->first_cell + item->n_categories) n++;
+        usp_pair_with(b, i, 1, later, n);
+        if (!by_block) usp_pair_with_covariates(b, i, 1, 0);
+        seen = seen || n > 0;
+      }
+    if (seen) usp_settle_pairs(b, a, matrix);
+  }
+}
+
+/* Pairs of a covariate with a group or covariate, under the posterior less the prior. */
+USP_LOCAL void usp_pair_covariates(const usp_batch *b, double *matrix) {
+  const usp_classes *s = b->classes;
+  const size_t n = usp_count_covariates(s);
+  for (size_t i = 0; i < b->n; i++)
+    usp_add_scaled(b->posteriors + i * b->stride, -1,
+                   usp_find_prior(b->job->counter, b->job->fit->beta, b->first + i, b->work),
+                   b->stride);
+  for (size_t a = s->items.n_cells; a < usp_count_sources(s); a++) {
+    const usp_source source = usp_source_of(s, a);
+    for (size_t i = 0; i < b->n; i++)
+      if (source.kind == USP_OF_COVARIATE)
+        usp_pair_with_covariates(b, i, b->covariates[i * n + source.index], source.index);
+      else if (usp_pattern_group(s->data, b->first + i) == source.index)
+        usp_pair_with_covariates(b, i, 1, 0);
+    usp_settle_pairs(b, a, matrix);
+  }
+}
+
+/* Adds a pattern's log-likelihood, entropy over the classes, and counts. */
+USP_LOCAL void usp_total_pattern(const usp_batch *b, size_t p, double *totals) {
+  const usp_counter *c = b->job->counter;
+  const usp_classes *s = b->classes;
+  const double weight = s->data->weights[p], *posterior = b->work.posterior;
+  double *counts = totals + USP_N_TOTALS + usp_pattern_group(s->data, p) * s->nodes.n;
+  totals[USP_LOGLIK_TOTAL] += weight * usp_find_posterior(c, b->job->fit->beta, p, b->work);
+  double entropy = usp_entropy(posterior, *c->mixture.n_nodes);
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    const uint32_t size = s->nodes.sizes[c->live[q]];
+    if (size > 1) entropy += posterior[q] * log((double)size);
+    counts[c->live[q]] += weight * posterior[q];
+  }
+  totals[USP_ENTROPY_TOTAL] += weight * entropy;
+  if (usp_count_covariates(s))
+    usp_add_scaled(counts + usp_n_groups(s) * s->nodes.n, weight, b->work.tilted, s->nodes.n);
+}
+
 USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_review_job *job = (const usp_review_job *)context;
-  const usp_fit *fit = job->fit;
-  const usp_counter *c = job->counter;
-  const usp_classes *s = c->classes;
-  const usp_data *d = fit->data;
-  const size_t n_live = *c->mixture.n_nodes, n_rows = *fit->information.n;
-  double *posterior = (double *)scratch, *totals = sums + usp_information_sums(fit);
-  usp_score_term *terms =
-      (usp_score_term *)(void *)((char *)scratch + usp_mixture_scratch(&c->mixture));
-  double *mean = (double *)(void *)terms + usp_ceil_div(usp_max_terms(fit, c) * sizeof *terms, 8);
-  usp_zero(mean, n_rows);
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++) {
-    totals[0] += d->weights[p] * c->kernels->posterior(&c->mixture, p, posterior);
-    double entropy = usp_entropy(posterior, n_live);
-    for (size_t q = 0; q < n_live && s->nodes.n < s->items.n_classes; q++)
-      if (posterior[q] > 1e-14) entropy += posterior[q] * log((double)s->nodes.sizes[c->live[q]]);
-    totals[1] += d->weights[p] * entropy;
-    if (n_rows) usp_add_pattern_information(job, p, posterior, terms, mean, sums);
+  const bool informs = *job->fit->information.n > 0;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_batch b;
+  memset(&b, 0, sizeof b);
+  usp_batch_layout(&b, job->fit, job->counter, &arena);
+  b.job = job;
+  b.first = unit * job->batch_size;
+  b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
+  b.stride = usp_mixture_stride(&job->counter->mixture);
+  for (size_t i = 0; i < b.n; i++) {
+    usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
+    if (informs) usp_take_into_batch(&b, i, sums);
   }
+  if (!informs || !b.paired) return;
+  memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
+  usp_pair_answers(&b, sums);
+  if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
 }
 
-/* Works on that pass at beta. When it ends, the summary has the log-likelihood. */
-USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, bool by_block, double *entropy,
-                                  size_t *budget) {
-  usp_review_job job = {fit, c, by_block};
-  const size_t n_rows = *fit->information.n, n_nodes = c->classes->nodes.n;
-  const size_t pairs =
-      by_block
-          ? n_rows
-          : usp_triangle(n_rows) + usp_min(n_nodes, 16) * usp_triangle(usp_mean_answers(fit->data));
-  const size_t cost = usp_mixture_unit_cost(&c->mixture, n_nodes) +
-                      USP_PATTERNS_PER_UNIT * (5 * n_nodes + (n_rows ? pairs : 0));
-  const usp_pass pass =
-      usp_pass_of(usp_review_unit, &job, usp_pattern_units(fit->data), cost,
-                  usp_information_sums(fit) + 2 + (usp_is_additive(c->classes) ? n_rows : 0));
-  if (*fit->sweep.next == 0) usp_counter_prepare(c, fit->beta, 0);
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
-  fit->at->summary.loglik = fit->sweep.total[usp_information_sums(fit)];
-  *entropy = fit->sweep.total[usp_information_sums(fit) + 1];
-  return true;
-}
-
-/* A Dirichlet prior's count k adds k / p^2 for each entry, and the reference entry's to every pair.
- */
-USP_LOCAL void usp_add_prior_information(usp_fit *fit, usp_distribution d, double count) {
-  usp_information *info = &fit->information;
-  const size_t *rows = fit->rows + d.first;
-  const double *p = fit->beta + d.first;
-  double shared = 0;
-  for (size_t c = 0; c < d.n; c++)
-    if (rows[c] == USP_REFERENCE) shared = count / usp_square(p[c]);
-  for (size_t c = 0; c < d.n; c++)
-    for (size_t e = 0; e <= c && rows[c] < USP_REFERENCE; e++)
-      if (rows[e] < USP_REFERENCE)
-        usp_information_add(info, info->root, rows[c], rows[e],
-                            shared + (e == c ? count / usp_square(p[c]) : 0));
-}
-
-USP_LOCAL void usp_add_priors_information(usp_fit *fit, const usp_classes *s) {
-  for (size_t j = 0; j <= s->items.n; j++)
-    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
-      const usp_distribution d = usp_distribution_of(s, j, l);
-      const double count = s->table.of[d.first].prior_count;
-      if (count > 0) usp_add_prior_information(fit, d, count);
-    }
-  for (size_t k = 0; s->skills && k < s->population.n_skills; k++)
-    usp_information_add(
-        &fit->information, fit->information.root, s->skills->rows[k], s->skills->rows[k],
-        s->population.prior / 2 *
-            (usp_square(usp_skill_score(s, 0, k)) + usp_square(usp_skill_score(s, SIZE_MAX, k))));
+/* Works on that pass at beta, and says whether it has ended. */
+USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) {
+  if (*fit->sweep.next == 0) usp_open_mixture(c, fit->beta, usp_dead_proportion(c));
+  const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
+  const size_t n_answers =
+      n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
+  const size_t n_pairs = *fit->information.n_in_blocks ? 0 : usp_triangle(n_answers);
+  const size_t each = usp_counter_cost(c) / USP_PATTERNS_PER_UNIT + (8 + 2 * n_answers) * stride +
+                      usp_times(n_pairs, 2 + stride / 4) + *fit->information.n_entries / 4 + n_rows;
+  usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
+  const usp_pass pass = usp_pass_of(
+      usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
+      usp_times(each, job.batch_size), usp_information_sums(fit) + usp_count_totals(c->classes));
+  return usp_sweep_run(&fit->sweep, &pass, budget);
 }

@@ -1,0 +1,93 @@
+/* A class fit's warnings. */
+#pragma once
+#include "../identification.h"
+#include "../model/model.h"
+#include "rows.h"
+
+#define USP_SOMEBODY 0.5      /* the expected count from which a level or a class is not empty */
+#define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
+#define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
+
+/* Logits for a covariate's standard deviation, in a coefficient or its error. */
+#define USP_SEPARATING_COEFFICIENT 8
+
+/* Only a level that holds somebody counts. `shares` are the item's levels'. */
+USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table,
+                                       const usp_lca_item *item, const double *shares) {
+  for (size_t i = item->first; i < usp_level_index(item, item->n_levels); i++) {
+    const double share = shares[table->of[i].column / item->n_categories];
+    const bool vanishes = table->of[i].prior_count == 0 && fit->beta[i] < USP_SMALL_CHANCE &&
+                          usp_is_at_zero(fit, i, share);
+    if (share * fit->data->weight >= USP_SOMEBODY &&
+        (vanishes || usp_is_at_floor(table, fit->beta, i)))
+      return true;
+  }
+  return false;
+}
+
+/* How many groups of profiles differ in which items they master. */
+USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
+  size_t n = 0;
+  for (size_t c = 0; c < items->n_classes; c++) {
+    size_t needed = 0;
+    for (size_t j = 0; j < items->n; j++)
+      if ((c & items->of[j].mask) == items->of[j].mask) needed |= items->of[j].mask;
+    n += needed == c;
+  }
+  return n;
+}
+
+/* `shares` are the nodes'. */
+USP_COLD void usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const double *shares) {
+  const usp_membership *m = &s->population;
+  size_t n_empty = 0, first_empty = 0;
+  for (size_t c = m->n_classes; c-- > 0 && !usp_own_size(m);) {
+    if (shares[s->nodes.of_class[c]] * fit->data->weight >= USP_SOMEBODY || !usp_is_possible(m, c))
+      continue;
+    n_empty++;
+    first_empty = c;
+  }
+  if (n_empty) usp_warn(fit, USP_WARN_EMPTY_CLASSES, n_empty, first_empty);
+  for (size_t c = 1; c < m->n_classes - n_empty && m->n_skills == 0; c++) {
+    size_t twin = 0;
+    while (twin < c && !usp_classes_are_alike(fit->model, twin, c, USP_TWIN_GAP)) twin++;
+    if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
+  }
+}
+
+USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
+  const usp_class_regression *r = &s->regression;
+  double largest = 0;
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (usp_group_weight(s->data, g) <= 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
+  for (size_t c = 0; c < r->whitener.n; c++)
+    if (usp_is_aliased(&r->whitener, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
+  for (size_t i = r->first; i < s->table.n; i++) largest = usp_most(largest, fabs(fit->beta[i]));
+  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++) {
+    const size_t c = s->table.of[i].owner;
+    if (fit->errors[i] > 0)
+      largest = usp_most(largest, fit->errors[i] / usp_raw_share(&r->whitener, c, c));
+  }
+  if (largest > USP_SEPARATING_COEFFICIENT) usp_warn(fit, USP_WARN_SEPARATION, 0, 0);
+}
+
+/* `weights` holds each level's share of the persons, and `shares` each node's. */
+USP_COLD void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *weights,
+                           const double *shares, size_t n_determined) {
+  const usp_membership *m = &s->population;
+  usp_warn_of_data(fit);
+  if (fit->at->summary.n_free > n_determined)
+    usp_warn(fit, USP_WARN_UNIDENTIFIED, fit->at->summary.n_free, n_determined);
+  if (m->n_skills && !m->needs && !usp_own_size(m) &&
+      usp_count_ideal_patterns(&s->items) < m->n_classes)
+    usp_warn(fit, USP_WARN_ALIKE_PROFILES, usp_count_ideal_patterns(&s->items), m->n_classes);
+  if (!m->needs) usp_warn_of_q(fit, s);
+  usp_warn_of_classes(fit, s, shares);
+  for (size_t j = 0, last = USP_NONE; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    if (item->source != last &&
+        usp_item_is_on_boundary(fit, &s->table, item, weights + item->first_level))
+      usp_warn(fit, USP_WARN_BOUNDARY_ITEM, last = item->source, 0);
+  }
+  usp_warn_of_class_background(fit, s);
+}
