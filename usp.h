@@ -1578,7 +1578,8 @@ typedef struct usp_lca_spec {
   double min_probability; /* 1e-8: the bound on every item probability */
   const usp_model *start; /* a warm start, for items by position */
   size_t n_starts;        /* USP_AUTO: 20 without a Q matrix. With one, 1; or where persons are few
-                             for the parameters 4, of which 3 are the best of 30 short trials. */
+                             for the parameters 10: the first, the best 3 of 30 short trials, and 6 from
+                             the best so far, shaken. */
   usp_estep estep;   /* USP_ESTEP_AUTO. USP_ESTEP_GIBBS, which it picks past USP_MAX_SKILLS, needs a
                         structure and gives a USP_SKILL_MODEL. */
   usp_kernel kernel; /* USP_KERNEL_BEST */
@@ -9662,7 +9663,8 @@ USP_AVX512_INLINE usp_avx512_double usp_avx512_fma_doubles(usp_avx512_double a, 
 /* The sums are the log-likelihood and padding, then each node's weight, then the rows. */
 #define USP_MIXTURE_HEAD 8
 #define USP_ROW_FLOOR 1e-36
-#define USP_SAFE_ROWS 8 /* that many floored rows and a prior cannot underflow */
+#define USP_SAFE_ROWS 8            /* that many floored rows and a prior cannot underflow */
+#define USP_SAFE_LIKELIHOOD 1e-250 /* beside which a node that underflowed is nothing */
 #define USP_PATTERNS_PER_UNIT 128
 #define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
 
@@ -9679,6 +9681,7 @@ typedef struct usp_mixture {
   const usp_data *data;
   size_t capacity; /* nodes */
   size_t bundle_limit;
+  size_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
   size_t n_bundles;
   size_t n_rows;
   size_t n_cells;
@@ -9762,9 +9765,13 @@ USP_LOCAL size_t usp_unit_end(const usp_data *data, size_t unit) {
   return usp_min((unit + 1) * USP_PATTERNS_PER_UNIT, data->n_patterns);
 }
 
+/* How many of the table's rows a pattern has. */
+USP_LOCAL size_t usp_mixture_rows(const usp_mixture *m) {
+  return m->bundle_limit ? m->n_bundles : usp_mean_answers(m->data);
+}
+
 USP_LOCAL size_t usp_mixture_unit_cost(const usp_mixture *m, size_t n_nodes) {
-  const size_t n_rows = m->bundle_limit ? m->n_bundles : usp_mean_answers(m->data);
-  return usp_times(USP_PATTERNS_PER_UNIT, 6 + (n_rows + 1) * usp_ceil_div(n_nodes, 8));
+  return usp_times(USP_PATTERNS_PER_UNIT, 6 + (usp_mixture_rows(m) + 1) * usp_ceil_div(n_nodes, 8));
 }
 
 /* Lists a pattern's rows, and returns how many there are. */
@@ -10134,7 +10141,10 @@ USP_V_INLINE double usp_v_weigh(const usp_mixture *m, size_t n, size_t pattern, 
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS) return usp_v_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+    const double sum = usp_v_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+    if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
+  }
   double exponent;
   const double total = usp_v_weigh_long(m->prior, m->table, n, rows, n_rows, joint, &exponent);
   *exponents += weight * exponent;
@@ -10556,7 +10566,10 @@ USP_AVX2_INLINE double usp_avx2_weigh(const usp_mixture *m, size_t n, size_t pat
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS) return usp_avx2_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+    const double sum = usp_avx2_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+    if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
+  }
   double exponent;
   const double total = usp_avx2_weigh_long(m->prior, m->table, n, rows, n_rows, joint, &exponent);
   *exponents += weight * exponent;
@@ -10977,7 +10990,10 @@ USP_AVX512_INLINE double usp_avx512_weigh(const usp_mixture *m, size_t n, size_t
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS) return usp_avx512_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+    const double sum = usp_avx512_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+    if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
+  }
   double exponent;
   const double total = usp_avx512_weigh_long(m->prior, m->table, n, rows, n_rows, joint, &exponent);
   *exponents += weight * exponent;
@@ -35605,11 +35621,11 @@ USP_LOCAL const double *usp_pattern_proportions(const usp_classes *s, const doub
 #define USP_ASLEEP 1e-13 /* a proportion */
 
 /* Expected persons in a node, as a share of the mean node's if that has under one. */
-#define USP_SLEEPING_COUNT 0.1
+#define USP_SLEEPING_COUNT 0.2
 #define USP_WAKING_COUNT 0.02
 
 /* A step's factor on a proportion, under which it may sleep and over which it wakes. */
-#define USP_SLEEPING_GROWTH 0.98
+#define USP_SLEEPING_GROWTH 0.99
 #define USP_WAKING_GROWTH 1.001
 
 typedef struct usp_sleep {
@@ -35767,6 +35783,66 @@ USP_COLD void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const
   }
 }
 
+/* Where every item has two levels and few rows of Q are distinct, the items that share a row are
+   one gate. A pattern's likelihood is then a product over the gates, each of which is one of two
+   numbers, and no table of answers by nodes is needed. */
+
+#define USP_GATE_NODES 32 /* the kernel takes so many at a time, at the most */
+
+/* A gate's lesser number is floored, as a share of its greater, so that no product underflows. */
+#define USP_MOST_GATES 12
+#define USP_GATE_FLOOR 1e-24
+
+typedef struct usp_gates {
+  size_t n; /* 0 if the items are not of that kind */
+  size_t masks[USP_MOST_GATES];
+  bool by_any[USP_MOST_GATES]; /* it opens to any of its skills */
+  uint8_t *of_item;            /* [n_items] */
+  int64_t *open;               /* [n][stride]: all ones at the nodes of the upper level */
+  double *logs;                /* of the items' parameters */
+} usp_gates;
+
+typedef struct usp_gate_kernels {
+  /* Sets joint to the prior times each gate's number, from numbers[gate][level], and returns its
+     sum. uppers[gate] gets the sum over the gate's upper level. */
+  double (*weigh)(const usp_gates *gates, size_t stride, double *prior, const double *numbers,
+                  double *joint, double *uppers);
+} usp_gate_kernels;
+
+/* The gate of an item, which is added if it is new; USP_MOST_GATES if there is no room. */
+USP_COLD size_t usp_find_gate(usp_gates *gates, const usp_rule *rule, size_t mask) {
+  const bool by_any = rule == &usp_dino_rule && usp_count_bits(mask) > 1;
+  size_t g = 0;
+  while (g < gates->n && (gates->masks[g] != mask || gates->by_any[g] != by_any)) g++;
+  if (g < gates->n || g == USP_MOST_GATES) return g;
+  gates->masks[g] = mask;
+  gates->by_any[g] = by_any;
+  return gates->n++;
+}
+
+/* `n_rows` is how many rows of the mixture's table a pattern has, which the gates must undercut. */
+USP_COLD void usp_gates_plan(usp_gates *gates, const usp_classes *s, const usp_lca_spec *spec,
+                             size_t n_rows) {
+  bool suits = spec->q && s->items.max_levels == 2 && s->items.most_steps == 1 && !spec->q_rows &&
+               !usp_has_background(s->data) && s->items.n_classes > 64;
+  for (size_t j = 0; j < s->items.n_sources && suits; j++)
+    suits = !usp_item_varies(s->data, j) ||
+            usp_find_gate(gates, usp_rule_for(spec, j), usp_row_mask(spec, j)) < USP_MOST_GATES;
+  if (!suits || gates->n >= n_rows) gates->n = 0;
+}
+
+USP_COLD void usp_gates_layout(usp_gates *gates, usp_arena *arena, const usp_lca_items *items) {
+  if (gates->n == 0) return;
+  gates->of_item = USP_RESERVE(arena, uint8_t, items->n);
+  gates->open = USP_KEEP_RESERVED(arena, int64_t, gates->n * items->n_classes);
+  gates->logs = USP_KEEP(arena, double, items->n_parameters);
+}
+
+USP_COLD void usp_gates_open(usp_gates *gates, const usp_lca_items *items) {
+  for (size_t j = 0; j < items->n && gates->n; j++)
+    gates->of_item[j] = (uint8_t)usp_find_gate(gates, items->of[j].rule, items->of[j].mask);
+}
+
 /* With more nodes than this, those whose expected count is under the second are skipped. */
 #define USP_PRUNED_NODES 512
 #define USP_DEAD_COUNT 1e-8
@@ -35777,6 +35853,8 @@ typedef struct usp_counter {
   usp_class_stepper *stepper;
   const usp_mixture_kernels *kernels;
   usp_mixture mixture;
+  const usp_gate_kernels *gate_kernels;
+  usp_gates gates;
   usp_sleep sleep;
   uint32_t *live; /* the nodes in the mixture now */
 } usp_counter;
@@ -35786,11 +35864,16 @@ typedef struct usp_class_integrator {
   bool exact;
   size_t cost;      /* of a unit, as a multiple of the exact one's */
   double most_step; /* the longest that its counts can bear */
+  /* The problem's prepare, gradient and collect. */
+  size_t (*prepare)(void *context, const double *beta, size_t iteration);
   void (*count)(const usp_visit *visit, double *sums);
+  void (*collect)(void *context, const double *beta, double *sums, double *gradient,
+                  double *metric);
 } usp_class_integrator;
 
 USP_COLD void usp_counter_layout(usp_counter *c, usp_arena *arena) {
   usp_mixture_layout(&c->mixture, arena);
+  usp_gates_layout(&c->gates, arena, &c->classes->items);
   usp_sleep_layout(&c->sleep, arena, c->classes->items.n_classes);
   c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
 }
@@ -35869,8 +35952,8 @@ USP_LOCAL void usp_count_pattern(const usp_counter *c, size_t pattern, usp_patte
                    -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
 }
 
-/* Sets up the mixture on the nodes that have at least the given proportion in some group. */
-USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta, double least) {
+/* Lists the nodes that have at least the given proportion in some group. */
+USP_LOCAL void usp_list_live(usp_counter *c, const double *beta, double least) {
   const usp_classes *s = c->classes;
   usp_mixture *m = &c->mixture;
   size_t n_live = 0;
@@ -35883,6 +35966,13 @@ USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta, double lea
     c->live[n_live++] = (uint32_t)node;
   }
   *m->n_nodes = n_live;
+}
+
+/* Sets up the mixture on those nodes, and returns how many sums a pass has. */
+USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta) {
+  const usp_classes *s = c->classes;
+  usp_mixture *m = &c->mixture;
+  const size_t n_live = *m->n_nodes;
   for (size_t j = 0; j < s->items.n_sources; j++)
     for (size_t y = 0; y < s->data->n_categories[j] && usp_count_steps(&s->items, j); y++) {
       double *chances = usp_mixture_cell(m, j, y);
@@ -35901,12 +35991,21 @@ USP_LOCAL double usp_dead_proportion(const usp_counter *c) {
   return USP_DEAD_COUNT / usp_most(s->data->weight, 10);
 }
 
-USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
-  usp_counter *c = (usp_counter *)context;
+USP_LOCAL void usp_list_waking(usp_counter *c, const double *beta, size_t iteration) {
   const bool census = c->sleep.allowed && usp_is_census(iteration);
-  const size_t n_sums = usp_open_mixture(c, beta, census ? 0 : usp_dead_proportion(c));
+  usp_list_live(c, beta, census ? 0 : usp_dead_proportion(c));
   if (c->sleep.allowed) *c->sleep.in_census = census || *c->mixture.n_nodes == c->classes->nodes.n;
-  return n_sums;
+}
+
+USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
+  usp_list_waking((usp_counter *)context, beta, iteration);
+  return usp_open_mixture((usp_counter *)context, beta);
+}
+
+/* For a pass after the last run. */
+USP_LOCAL size_t usp_reopen_mixture(usp_counter *c, const double *beta) {
+  usp_list_live(c, beta, usp_dead_proportion(c));
+  return usp_open_mixture(c, beta);
 }
 
 /* Adds each answer's folded counts to those of the parameters that give it. */
@@ -35923,16 +36022,13 @@ USP_LOCAL void usp_gather_counts(const usp_counter *c, double *counts) {
   }
 }
 
-USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
-                                   double *gradient, double *metric) {
-  usp_counter *c = (usp_counter *)context;
+/* Once the items' counts are in the gradient's place. */
+USP_LOCAL void usp_finish_counts(const usp_counter *c, const double *beta, double *sums,
+                                 double *gradient, double *metric) {
   const usp_classes *s = c->classes;
   const size_t n_live = *c->mixture.n_nodes, n = s->nodes.n, first = s->population.first;
-  double *all = sums + usp_mixture_sums(&c->mixture, n_live);
+  double *all = sums + (usp_has_background(s->data) ? usp_mixture_sums(&c->mixture, n_live) : 0);
   double *expected = usp_count_covariates(s) ? all + usp_n_groups(s) * n : NULL;
-  c->kernels->fold(&c->mixture, sums);
-  usp_zero(gradient, s->table.n);
-  usp_gather_counts(c, gradient);
   for (size_t q = 0; q < n_live; q++) gradient[first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
   for (size_t g = 0; g < usp_n_groups(s) && usp_has_background(s->data); g++)
     usp_copy(gradient + usp_group_membership(s, g).first, all + g * n, n);
@@ -35942,6 +36038,15 @@ USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *su
   for (size_t q = 0; q < n && c->sleep.allowed; q++)
     c->sleep.growth[q] = gradient[first + q] / (s->data->weight * beta[first + q]);
   usp_finish_class_gradient(c->stepper, s, beta, expected, gradient, metric);
+}
+
+USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
+                                   double *gradient, double *metric) {
+  const usp_counter *c = (const usp_counter *)context;
+  c->kernels->fold(&c->mixture, sums);
+  usp_zero(gradient, c->classes->table.n);
+  usp_gather_counts(c, gradient);
+  usp_finish_counts(c, beta, sums, gradient, metric);
 }
 
 USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient,
@@ -35974,9 +36079,9 @@ USP_LOCAL size_t usp_counter_cost(const usp_counter *c) {
 USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *integrator,
                                 usp_problem *problem, usp_options *options) {
   problem->context = c;
-  problem->prepare = usp_counter_prepare;
+  problem->prepare = integrator->prepare;
   problem->gradient = integrator->count;
-  problem->collect = usp_counter_collect;
+  problem->collect = integrator->collect;
   problem->update = usp_counter_update;
   problem->restrain = usp_counter_restrain;
   problem->objective = integrator->exact ? usp_counter_objective : NULL;
@@ -36013,8 +36118,8 @@ USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
 }
 
 /* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
-USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {USP_ESTEP_SAMPLE, false, 3, 0.5,
-                                                                   usp_count_draws};
+USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {
+    USP_ESTEP_SAMPLE, false, 3, 0.5, usp_counter_prepare, usp_count_draws, usp_counter_collect};
 
 /* The exact integrator: the sum over the classes. */
 
@@ -36033,8 +36138,87 @@ USP_LOCAL void usp_count_exactly(const usp_visit *visit, double *sums) {
   }
 }
 
-USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {USP_ESTEP_EXACT, true, 1, 1e300,
-                                                                   usp_count_exactly};
+USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {
+    USP_ESTEP_EXACT, true, 1, 1e300, usp_counter_prepare, usp_count_exactly, usp_counter_collect};
+
+/* The exact integrator for a model of gates.h. Its sums are the mixture's head, the nodes' weights,
+   and then a count for each of the items' parameters. The mixture has no bundles, so a pattern's
+   rows are twice an item plus its answer. */
+
+USP_LOCAL size_t usp_gated_stride(const usp_counter *c) {
+  return usp_round_up(*c->mixture.n_nodes, USP_GATE_NODES);
+}
+
+USP_LOCAL size_t usp_gated_prepare(void *context, const double *beta, size_t iteration) {
+  usp_counter *c = (usp_counter *)context;
+  const usp_lca_items *items = &c->classes->items;
+  const usp_gates *gates = &c->gates;
+  usp_list_waking(c, beta, iteration);
+  const size_t stride = usp_gated_stride(c), n_live = *c->mixture.n_nodes;
+  usp_zero(c->mixture.prior + n_live, stride - n_live);
+  for (size_t i = 0; i < items->n_parameters; i++) gates->logs[i] = log(beta[i]);
+  for (size_t j = 0, g = 0; g < gates->n; j++) {
+    if (gates->of_item[j] != g) continue;
+    for (size_t q = 0; q < stride; q++)
+      gates->open[g * stride + q] = q < n_live && usp_level_of(items, j, c->live[q]) ? -1 : 0;
+    g++;
+  }
+  return USP_MIXTURE_HEAD + stride + items->n_parameters;
+}
+
+/* Sets each gate's two numbers, with the greater at 1, and returns the log of what was taken out.
+ */
+USP_LOCAL double usp_weigh_gates(const usp_counter *c, size_t pattern, double *numbers) {
+  const usp_mixture *m = &c->mixture;
+  double scale = 0;
+  usp_zero(numbers, 2 * c->gates.n);
+  for (size_t r = m->starts[pattern]; r < m->starts[pattern + 1]; r++) {
+    const size_t j = m->rows[r] / 2, g = c->gates.of_item[j];
+    numbers[2 * g] += c->gates.logs[2 * j + m->rows[r]];
+    numbers[2 * g + 1] += c->gates.logs[2 * j + m->rows[r] + 2];
+  }
+  for (double *pair = numbers; pair < numbers + 2 * c->gates.n; pair += 2) {
+    const bool upper = pair[1] > pair[0];
+    scale += pair[upper];
+    pair[!upper] = usp_most(exp(pair[!upper] - pair[upper]), USP_GATE_FLOOR);
+    pair[upper] = 1;
+  }
+  return scale;
+}
+
+USP_LOCAL void usp_count_gated(const usp_visit *visit, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  const usp_mixture *m = &c->mixture;
+  const usp_data *d = m->data;
+  const size_t stride = usp_gated_stride(c);
+  double numbers[2 * USP_MOST_GATES], uppers[USP_MOST_GATES], *joint = (double *)visit->scratch;
+  double *counts = sums + USP_MIXTURE_HEAD + stride;
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, visit->unit); p++) {
+    const double scale = usp_weigh_gates(c, p, numbers);
+    const double total =
+        c->gate_kernels->weigh(&c->gates, stride, c->mixture.prior, numbers, joint, uppers);
+    const double weight = d->weights[p] / total;
+    sums[0] += d->weights[p] * (scale + log(total));
+    c->kernels->add_scaled(sums + USP_MIXTURE_HEAD, weight, joint, stride);
+    for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++) {
+      const size_t j = m->rows[r] / 2;
+      const double upper = uppers[c->gates.of_item[j]];
+      counts[2 * j + m->rows[r]] += weight * usp_most(total - upper, 0);
+      counts[2 * j + m->rows[r] + 2] += weight * upper;
+    }
+  }
+}
+
+USP_LOCAL void usp_gated_collect(void *context, const double *beta, double *sums, double *gradient,
+                                 double *metric) {
+  const usp_counter *c = (const usp_counter *)context;
+  usp_zero(gradient, c->classes->table.n);
+  usp_copy(gradient, sums + USP_MIXTURE_HEAD + usp_gated_stride(c), c->classes->items.n_parameters);
+  usp_finish_counts(c, beta, sums, gradient, metric);
+}
+
+USP_LOCAL const usp_class_integrator usp_gated_class_integrator = {
+    USP_ESTEP_EXACT, true, 1, 1e300, usp_gated_prepare, usp_count_gated, usp_gated_collect};
 
 /* NULL if there is none such. An exact pass costs about what a sampled one does, and far fewer are
    needed, so the first is the default. */
@@ -36045,6 +36229,126 @@ USP_LOCAL const usp_class_integrator *usp_class_integrator_for(usp_estep estep) 
     if (estep == USP_ESTEP_AUTO || estep == integrators[i]->estep) return integrators[i];
   return NULL;
 }
+
+/* The gates' kernel, with nodes across the lanes. */
+
+USP_V_KERNEL double usp_v_weigh_gates(const usp_gates *gates, size_t stride, double *prior,
+                                      const double *numbers, double *joint, double *uppers) {
+  const size_t n = stride / USP_V_DOUBLE_LANES, n_gates = gates->n;
+  const usp_v_long *open = (const usp_v_long *)(const void *)gates->open;
+  const usp_v_double zero = usp_v_splat_double(0);
+  usp_v_double *joints = usp_v_doubles(joint), total = zero;
+  usp_v_long lower[USP_MOST_GATES], change[USP_MOST_GATES];
+  for (size_t g = 0; g < n_gates; g++) {
+    lower[g] = usp_v_long_bits(usp_v_splat_double(numbers[2 * g]));
+    change[g] = lower[g] ^ usp_v_long_bits(usp_v_splat_double(numbers[2 * g + 1]));
+  }
+  for (size_t q = 0; q < n; q += 4) {
+    usp_v_double products[4];
+    USP_EACH(i, 4) {
+      products[i] = usp_v_doubles(prior)[q + i];
+    }
+    for (size_t g = 0; g < n_gates; g++)
+      USP_EACH(i, 4) {
+        products[i] *= usp_v_from_long_bits(lower[g] ^ (change[g] & open[g * n + q + i]));
+      }
+    USP_EACH(i, 4) {
+      joints[q + i] = products[i];
+    }
+    total += (products[0] + products[1]) + (products[2] + products[3]);
+  }
+  for (size_t g = 0; g < n_gates; g++) {
+    usp_v_double sums[4] = {zero, zero, zero, zero};
+    for (size_t q = 0; q < n; q += 4)
+      USP_EACH(i, 4) {
+        sums[i] += usp_v_from_long_bits(usp_v_long_bits(joints[q + i]) & open[g * n + q + i]);
+      }
+    uppers[g] = usp_v_sum_doubles((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  }
+  return usp_v_sum_doubles(total);
+}
+
+USP_LOCAL const usp_gate_kernels usp_v_gate_kernels = {usp_v_weigh_gates};
+#if USP_WIDE
+/* The gates' kernel, with nodes across the lanes. */
+
+USP_AVX2_KERNEL double usp_avx2_weigh_gates(const usp_gates *gates, size_t stride, double *prior,
+                                      const double *numbers, double *joint, double *uppers) {
+  const size_t n = stride / USP_AVX2_DOUBLE_LANES, n_gates = gates->n;
+  const usp_avx2_long *open = (const usp_avx2_long *)(const void *)gates->open;
+  const usp_avx2_double zero = usp_avx2_splat_double(0);
+  usp_avx2_double *joints = usp_avx2_doubles(joint), total = zero;
+  usp_avx2_long lower[USP_MOST_GATES], change[USP_MOST_GATES];
+  for (size_t g = 0; g < n_gates; g++) {
+    lower[g] = usp_avx2_long_bits(usp_avx2_splat_double(numbers[2 * g]));
+    change[g] = lower[g] ^ usp_avx2_long_bits(usp_avx2_splat_double(numbers[2 * g + 1]));
+  }
+  for (size_t q = 0; q < n; q += 4) {
+    usp_avx2_double products[4];
+    USP_EACH(i, 4) {
+      products[i] = usp_avx2_doubles(prior)[q + i];
+    }
+    for (size_t g = 0; g < n_gates; g++)
+      USP_EACH(i, 4) {
+        products[i] *= usp_avx2_from_long_bits(lower[g] ^ (change[g] & open[g * n + q + i]));
+      }
+    USP_EACH(i, 4) {
+      joints[q + i] = products[i];
+    }
+    total += (products[0] + products[1]) + (products[2] + products[3]);
+  }
+  for (size_t g = 0; g < n_gates; g++) {
+    usp_avx2_double sums[4] = {zero, zero, zero, zero};
+    for (size_t q = 0; q < n; q += 4)
+      USP_EACH(i, 4) {
+        sums[i] += usp_avx2_from_long_bits(usp_avx2_long_bits(joints[q + i]) & open[g * n + q + i]);
+      }
+    uppers[g] = usp_avx2_sum_doubles((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  }
+  return usp_avx2_sum_doubles(total);
+}
+
+USP_LOCAL const usp_gate_kernels usp_avx2_gate_kernels = {usp_avx2_weigh_gates};
+/* The gates' kernel, with nodes across the lanes. */
+
+USP_AVX512_KERNEL double usp_avx512_weigh_gates(const usp_gates *gates, size_t stride, double *prior,
+                                      const double *numbers, double *joint, double *uppers) {
+  const size_t n = stride / USP_AVX512_DOUBLE_LANES, n_gates = gates->n;
+  const usp_avx512_long *open = (const usp_avx512_long *)(const void *)gates->open;
+  const usp_avx512_double zero = usp_avx512_splat_double(0);
+  usp_avx512_double *joints = usp_avx512_doubles(joint), total = zero;
+  usp_avx512_long lower[USP_MOST_GATES], change[USP_MOST_GATES];
+  for (size_t g = 0; g < n_gates; g++) {
+    lower[g] = usp_avx512_long_bits(usp_avx512_splat_double(numbers[2 * g]));
+    change[g] = lower[g] ^ usp_avx512_long_bits(usp_avx512_splat_double(numbers[2 * g + 1]));
+  }
+  for (size_t q = 0; q < n; q += 4) {
+    usp_avx512_double products[4];
+    USP_EACH(i, 4) {
+      products[i] = usp_avx512_doubles(prior)[q + i];
+    }
+    for (size_t g = 0; g < n_gates; g++)
+      USP_EACH(i, 4) {
+        products[i] *= usp_avx512_from_long_bits(lower[g] ^ (change[g] & open[g * n + q + i]));
+      }
+    USP_EACH(i, 4) {
+      joints[q + i] = products[i];
+    }
+    total += (products[0] + products[1]) + (products[2] + products[3]);
+  }
+  for (size_t g = 0; g < n_gates; g++) {
+    usp_avx512_double sums[4] = {zero, zero, zero, zero};
+    for (size_t q = 0; q < n; q += 4)
+      USP_EACH(i, 4) {
+        sums[i] += usp_avx512_from_long_bits(usp_avx512_long_bits(joints[q + i]) & open[g * n + q + i]);
+      }
+    uppers[g] = usp_avx512_sum_doubles((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  }
+  return usp_avx512_sum_doubles(total);
+}
+
+USP_LOCAL const usp_gate_kernels usp_avx512_gate_kernels = {usp_avx512_weigh_gates};
+#endif
 
 /* A class fit's spec: its defaults, and the checks that it makes sense. */
 
@@ -36408,10 +36712,13 @@ USP_COLD usp_status usp_check_item_rule(const usp_lca_spec *s, const usp_data *d
   usp_label label;
   usp_label_of(&label, d->names, j);
   USP_REQUIRE(rule, error, USP_ERROR_ARGUMENT, "spec.rules[%zu] is not a usp_lca_rule", j);
-  USP_REQUIRE(rule != &usp_restricted_rule || !(s->rules || s->sequential || usp_samples_skills(s)),
-              error, USP_ERROR_MODEL,
-              "the restricted model takes no other rules, ordered answers or sampled profiles; "
-              "try G-DINA");
+  USP_REQUIRE(
+      rule != &usp_restricted_rule ||
+          !(s->rules || s->sequential || s->structure == USP_HIGHER_ORDER || usp_samples_skills(s)),
+      error, USP_ERROR_MODEL,
+      "the restricted model takes no other rules, ordered answers, higher-order factor or sampled "
+      "profiles; "
+      "try G-DINA");
   USP_REQUIRE(s->n_skills <= rule->max_skills || usp_samples_skills(s), error, USP_ERROR_LIMIT,
               "there are %zu skills, and the limit is %zu for %s and %d for DINA, DINO and G-DINA",
               s->n_skills, rule->max_skills, rule->facts.title, USP_MAX_SKILLS);
@@ -36664,11 +36971,13 @@ USP_COLD void usp_take_warm_classes(const usp_classes *s, const usp_model *start
 }
 
 /* Short trials, for a model with skills that is prone to local maxima. Each is the beginning of one
-   start's run, and the best few are then run in full. */
+   start's run, and the best few are then run in full. Such a model's maxima mostly differ in a few
+   thin levels, so the last runs start from the best so far, shaken. */
 
 #define USP_TRIALS 30
 #define USP_TRIAL_ITERATIONS 25
-#define USP_TRIED_STARTS 4   /* the first start, and the best trials */
+#define USP_TRIED_STARTS 4 /* the first start, and the best trials */
+#define USP_SHAKEN_STARTS 6
 #define USP_PRONE_PERSONS 10 /* for each parameter */
 
 typedef struct usp_trials {
@@ -36691,6 +37000,27 @@ USP_LOCAL size_t usp_tried_start(const usp_trials *t, size_t run) {
     if (place == run) return i + 1;
   }
   return 0;
+}
+
+/* A level's chance is first drawn in by an imaginary person on each side, and then moved by so many
+   of its binomial errors. The proportions go halfway to even. */
+#define USP_SHAKEN_ERRORS 3
+
+/* `weights` are the levels' shares of the persons. */
+USP_COLD void usp_shake_classes(const usp_classes *s, const double *weights, usp_rng rng,
+                                double *beta) {
+  for (const usp_lca_item *item = s->items.of; item < s->items.of + s->items.n; item++)
+    for (size_t l = 0; l < item->n_levels; l++) {
+      const double n = weights[item->first_level + l] * s->data->weight;
+      double *p = beta + usp_level_index(item, l);
+      const double drawn = (p[1] * n + 1) / (n + 2);
+      const double spread = usp_least(USP_SHAKEN_ERRORS / sqrt((n + 2) * drawn * (1 - drawn)), 2);
+      p[1] = usp_logistic(usp_logit(drawn) + spread * usp_normal(&rng));
+      p[0] = 1 - p[1];
+    }
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    for (size_t q = 0, i = usp_group_membership(s, g).first; q < s->nodes.n; q++, i++)
+      beta[i] = (beta[i] + 1 / (double)s->nodes.n) / 2;
 }
 
 /* The information of an additive rule. Its rows are G-DINA's. On the rule's scale each level with
@@ -37812,7 +38142,7 @@ USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
   return usp_first_covariate_source(s) + usp_count_covariates(s);
 }
 
-USP_LOCAL usp_source usp_source_of(const usp_classes *s, size_t number) {
+static inline usp_source usp_source_of(const usp_classes *s, size_t number) {
   usp_source source = {USP_OF_ANSWER, 0, 0};
   if (number >= s->items.n_cells) {
     const bool group = number < usp_first_covariate_source(s);
@@ -37847,15 +38177,11 @@ static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, siz
   return n;
 }
 
-/* Returns how many there are. A covariate's are still to be multiplied by its value. */
-USP_LOCAL size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                  size_t node, usp_score_term *terms) {
+USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                      size_t node, usp_score_term *terms) {
   const usp_class_regression *r = &s->regression;
   const size_t j = source.index, n_own = usp_own_size(&s->population);
   size_t n = 0;
-  if (source.kind == USP_OF_ANSWER)
-    return usp_entry_terms(fit, usp_distribution_of(s, j, usp_level_of(&s->items, j, node)),
-                           source.answer, terms);
   if (source.kind == USP_OF_COVARIATE) {
     for (size_t f = 0; f < r->n_features; f++)
       if (usp_has_feature(r, node, f))
@@ -37868,6 +38194,15 @@ USP_LOCAL size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_
     n = usp_put_term(terms, n, fit->rows[d.first + s->items.n_classes + i],
                      usp_node_slopes(s, j, node)[i] / fit->beta[d.first + node]);
   return n;
+}
+
+/* Returns how many there are. A covariate's are still to be multiplied by its value. */
+static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                      size_t node, usp_score_term *terms) {
+  if (source.kind != USP_OF_ANSWER) return usp_population_terms(fit, s, source, node, terms);
+  const usp_distribution d = {usp_node_index(&s->items, source.index, node),
+                              s->items.of[source.index].n_categories};
+  return usp_entry_terms(fit, d, source.answer, terms);
 }
 
 /* Lists the sources of a pattern's answers and then its group's, and returns how many there are.
@@ -37891,10 +38226,10 @@ USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t
 }
 
 /* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
-   posteriors and in sources. */
+   posteriors and in sources, which keeps it near the cache. */
 #define USP_SMALL_BATCH 64
 #define USP_LARGE_BATCH 1024
-#define USP_BATCH_NUMBERS 262144
+#define USP_BATCH_NUMBERS 131072
 
 typedef struct usp_review_job {
   const usp_fit *fit;
@@ -37918,6 +38253,7 @@ typedef struct usp_batch {
   size_t *ends;       /* [n] */
   double *pairs;      /* [n_sources][stride]: with the source in hand */
   bool *paired;       /* [n_sources] */
+  size_t *partners;   /* [n_sources]: those that are */
   double *means;      /* [2][n_rows] */
   size_t *filled;     /* [n_rows] */
   double *levels;     /* [max_levels] */
@@ -37949,6 +38285,7 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->ends = USP_RESERVE(arena, size_t, n);
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
+  b->partners = USP_RESERVE(arena, size_t, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
   b->levels = USP_RESERVE(arena, double, s->items.max_levels);
@@ -37978,14 +38315,25 @@ USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, cons
   }
 }
 
-USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
-  const usp_lca_items *items = &b->classes->items;
+/* Until there are pairs, their room holds each item's level at each node. */
+USP_LOCAL void usp_list_levels(const usp_batch *b) {
   const usp_counter *c = b->job->counter;
-  const size_t j = source.index, n_live = *c->mixture.n_nodes;
-  usp_zero(b->levels, items->of[j].n_levels);
-  for (size_t q = 0; q < n_live; q++)
-    b->levels[usp_level_of(items, j, c->live[q])] += b->work.posterior[q];
-  for (size_t l = 0; l < items->of[j].n_levels; l++)
+  for (size_t j = 0; j < b->classes->items.n; j++)
+    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
+      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, c->live[q]);
+}
+
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+  const size_t j = source.index, n = b->classes->items.of[j].n_levels;
+  const size_t n_live = *b->job->counter->mixture.n_nodes;
+  const double *levels = b->pairs + j * b->stride;
+  usp_zero(b->levels, n);
+  for (size_t q = 0; q < n_live && n != 2; q++) b->levels[(int)levels[q]] += b->work.posterior[q];
+  if (n == 2) {
+    b->levels[1] = usp_dot(levels, b->work.posterior, n_live);
+    b->levels[0] = 1 - b->levels[1];
+  }
+  for (size_t l = 0; l < n; l++)
     usp_add_score(b->job->fit, usp_distribution_of(b->classes, j, l), source.answer, b->levels[l],
                   mean);
 }
@@ -38047,22 +38395,23 @@ USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
   const usp_classes *s = b->classes;
   const usp_counter *c = b->job->counter;
   const usp_source first = usp_source_of(s, a);
-  for (size_t other = a; other < usp_count_sources(s); other++) {
-    if (!b->paired[other]) continue;
-    const usp_source second = usp_source_of(s, other);
-    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
-    b->paired[other] = false;
-    for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
-      const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
-      const size_t n_right = usp_source_terms(fit, s, second, c->live[q], b->right);
-      for (size_t l = 0; l < n_left; l++) {
-        const double left = -half * b->pairs[other * b->stride + q] * b->left[l].value;
+  size_t n = 0;
+  for (size_t other = a; other < usp_count_sources(s); other++)
+    if (b->paired[other]) b->partners[n++] = other;
+  for (size_t q = 0; q < *c->mixture.n_nodes && n; q++) {
+    const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
+    for (const size_t *other = b->partners; other < b->partners + n && n_left; other++) {
+      const size_t n_right =
+          usp_source_terms(fit, s, usp_source_of(s, *other), c->live[q], b->right);
+      const double half = *other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+      const double weight = -half * b->pairs[*other * b->stride + q];
+      for (size_t l = 0; l < n_left; l++)
         for (size_t r = 0; r < n_right; r++)
           usp_information_add_pair(&fit->information, matrix, b->left[l].row, b->right[r].row,
-                                   left * b->right[r].value);
-      }
+                                   weight * b->left[l].value * b->right[r].value);
     }
   }
+  while (n > 0) b->paired[b->partners[--n]] = false;
 }
 
 /* In a matrix of blocks, an answer pairs only with repeats of its own item. */
@@ -38134,6 +38483,7 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   b.first = unit * job->batch_size;
   b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
   b.stride = usp_mixture_stride(&job->counter->mixture);
+  if (informs && b.pairs) usp_list_levels(&b);
   for (size_t i = 0; i < b.n; i++) {
     usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
     if (informs) usp_take_into_batch(&b, i, sums);
@@ -38146,7 +38496,7 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
 
 /* Works on that pass at beta, and says whether it has ended. */
 USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) {
-  if (*fit->sweep.next == 0) usp_open_mixture(c, fit->beta, usp_dead_proportion(c));
+  if (*fit->sweep.next == 0) usp_reopen_mixture(c, fit->beta);
   const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
   const size_t n_answers =
       n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
@@ -38654,10 +39004,41 @@ USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
   return ready ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
+/* From the groups' proportions, or under covariates from a last pass that has just ended. */
+USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
+  const usp_classes *s = &f->classes;
+  usp_zero(f->shares, s->nodes.n);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (reviewed)
+      usp_add_scaled(f->shares, 1 / s->data->weight,
+                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
+                     s->nodes.n);
+    else
+      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
+                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
+}
+
+USP_COLD void usp_start_from_best(usp_lca *f) {
+  usp_fit *fit = &f->fit;
+  const size_t start = USP_TRIALS + fit->at->summary.n_starts;
+  usp_copy(fit->beta, fit->best, fit->n_parameters);
+  usp_find_shares(f, false);
+  usp_weigh_levels(&f->stepper, &f->classes, fit->beta, f->shares);
+  usp_shake_classes(&f->classes, f->stepper.weights, usp_seed(usp_hash(fit->options.seed, start)),
+                    fit->beta);
+  for (size_t i = 0; i < f->classes.items.n_levels; i++)
+    f->stepper.weights[i] = usp_most(f->stepper.weights[i], USP_MIN_LEVEL_WEIGHT);
+  usp_project_classes(&f->stepper, &f->classes, fit->beta);
+}
+
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   size_t start = fit->at->summary.n_starts;
+  if (f->has_trials && start >= USP_TRIED_STARTS) {
+    usp_start_from_best(f);
+    return USP_STAGE_RUN;
+  }
   if (f->has_trials)
     start = usp_is_on_trial(f) ? f->at->trials.n + 1 : usp_tried_start(&f->at->trials, start);
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
@@ -38693,20 +39074,6 @@ USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
   fit->at->summary.loglik_error = sqrt(usp_class_totals(fit)[USP_VARIANCE_TOTAL]);
   f->at->entropy = usp_class_totals(fit)[USP_ENTROPY_TOTAL];
   return true;
-}
-
-/* From the groups' proportions, or under covariates from a last pass that has just ended. */
-USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
-  const usp_classes *s = &f->classes;
-  usp_zero(f->shares, s->nodes.n);
-  for (size_t g = 0; g < usp_n_groups(s); g++)
-    if (reviewed)
-      usp_add_scaled(f->shares, 1 / s->data->weight,
-                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
-                     s->nodes.n);
-    else
-      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
-                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
 }
 
 /* After the last run. */
@@ -38819,6 +39186,9 @@ USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
 /* Unrestricted classes have many local maxima, and no natural start. */
 #define USP_CLASS_STARTS 20
 
+/* A class seldom makes a test of this many more rows all but impossible, as a grid's ends do. */
+#define USP_RISKED_CLASS_ROWS 40
+
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
   f->fit.model = f->integrator ? &f->report.listed.model : &f->report.sampled.model;
@@ -38904,6 +39274,23 @@ USP_COLD void usp_plan_class_report(usp_lca *f) {
   r->steps_se = r->steps;
 }
 
+USP_COLD void usp_plan_counter(usp_lca *f) {
+  usp_counter *c = &f->counter;
+  const size_t n = f->classes.items.n_classes;
+  c->kernels = USP_FOR_KERNEL(f->fit.kernel, mixture_kernels);
+  c->gate_kernels = USP_FOR_KERNEL(f->fit.kernel, gate_kernels);
+  c->sleep.allowed =
+      f->integrator->exact && f->fit.options.accelerate && usp_allows_sleep(&f->classes);
+  c->mixture.n_risked_rows = USP_RISKED_CLASS_ROWS;
+  usp_mixture_plan(&c->mixture, f->fit.data, n, c->sleep.allowed ? n / USP_NODES_PER_WAKING : n);
+  if (f->integrator->exact)
+    usp_gates_plan(&c->gates, &f->classes, &f->spec, usp_mixture_rows(&c->mixture));
+  if (c->gates.n == 0) return;
+  f->integrator = &usp_gated_class_integrator;
+  c->mixture.bundle_limit = 0;
+  usp_mixture_arrange(&c->mixture, NULL);
+}
+
 /* Sets the parts' sizes, once the spec is checked and the integrator known. */
 USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_fit *fit = &f->fit;
@@ -38913,12 +39300,7 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   fit->n_parameters = s->table.n;
   f->stepper.counting.n_persons = fit->data->weight;
   f->stepper.counting.exact = f->integrator && f->integrator->exact;
-  f->counter.kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  f->counter.sleep.allowed =
-      f->stepper.counting.exact && fit->options.accelerate && usp_allows_sleep(s);
-  if (f->integrator)
-    usp_mixture_plan(&f->counter.mixture, fit->data, s->items.n_classes,
-                     s->items.n_classes / (f->counter.sleep.allowed ? USP_NODES_PER_WAKING : 1));
+  if (f->integrator) usp_plan_counter(f);
   f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
   fit->wants_errors = f->max_entries > 0;
   usp_rank_test_plan(&f->rank_test, s, fit->data);
@@ -38945,7 +39327,7 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
   f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);
-  if (f->has_trials) spec->n_starts = USP_TRIED_STARTS;
+  if (f->has_trials) spec->n_starts = USP_TRIED_STARTS + USP_SHAKEN_STARTS;
   fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
   return usp_fit_plan_optimizer(fit, error);
 }
@@ -38971,6 +39353,7 @@ USP_COLD void usp_lca_open(usp_lca *f) {
   if (model->shape.background) usp_model_fill_background(model, named);
   if (f->integrator) {
     usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
+    usp_gates_open(&f->counter.gates, &s->items);
     return;
   }
   const usp_skill_model *sampled = &f->report.sampled;
@@ -39421,9 +39804,8 @@ USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t
   if (status == USP_OK) {
     usp_counter *c = &v.fit->counter;
     usp_q_search_layout(&v, &arena);
-    const usp_pass pass =
-        usp_pass_of(usp_q_search_unit, v.fit, usp_pattern_units(fit->data), usp_counter_cost(c),
-                    usp_open_mixture(c, fit->beta, usp_dead_proportion(c)));
+    const usp_pass pass = usp_pass_of(usp_q_search_unit, v.fit, usp_pattern_units(fit->data),
+                                      usp_counter_cost(c), usp_reopen_mixture(c, fit->beta));
     usp_sweep_run(&v.sweep, &pass, &budget);
     c->kernels->fold(&c->mixture, v.sweep.total);
   }
@@ -41713,6 +42095,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_MIXTURE_HEAD
 #undef USP_ROW_FLOOR
 #undef USP_SAFE_ROWS
+#undef USP_SAFE_LIKELIHOOD
 #undef USP_PATTERNS_PER_UNIT
 #undef USP_BATCH_NODES
 #undef USP_NONE
@@ -42047,6 +42430,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_SLEEPING_GROWTH
 #undef USP_WAKING_GROWTH
 #undef USP_MOST_SHRINKING
+#undef USP_GATE_NODES
+#undef USP_MOST_GATES
+#undef USP_GATE_FLOOR
 #undef USP_PRUNED_NODES
 #undef USP_DEAD_COUNT
 #undef USP_DRAWS
@@ -42060,7 +42446,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_TRIALS
 #undef USP_TRIAL_ITERATIONS
 #undef USP_TRIED_STARTS
+#undef USP_SHAKEN_STARTS
 #undef USP_PRONE_PERSONS
+#undef USP_SHAKEN_ERRORS
 #undef USP_REFERENCE
 #undef USP_MAX_ENTRIES
 #undef USP_NO_COUNT
@@ -42093,6 +42481,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_SAME_EXACT_OPTIMUM
 #undef USP_SAME_SAMPLED_OPTIMUM
 #undef USP_CLASS_STARTS
+#undef USP_RISKED_CLASS_ROWS
 #undef USP_CLASSIFIED_PERSONS
 #undef USP_MOST_REPLICATE_ANSWERS
 #undef USP_ENOUGH_VARIANCE

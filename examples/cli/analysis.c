@@ -99,8 +99,61 @@ const char *class_name(const usp_shape *shape, size_t index) {
   return digits;
 }
 
+size_t list_steps(const analysis *a, const step **steps) {
+  const usp_codebook *book = a->shape->codebook;
+  const usp_skill_parameters *p = a->lca->steps;
+  const size_t n_skills = a->shape->n_dimensions;
+  step *all = allocate(book->n_items, book->max_categories * sizeof *all), *s = all;
+  for (size_t j = 0, at = 0; j < book->n_items; j++)
+    for (size_t number = 0; number + 1 < book->n_categories[j]; number++, at += s++->n_chances) {
+      *s = (step){(size_t)(s - all),
+                  j,
+                  number,
+                  p ? p->skills[s - all] : 0,
+                  1,
+                  p ? p->chances + at : NULL,
+                  p ? a->lca->steps_se->chances + at : NULL};
+      for (size_t k = 0; k < n_skills; k++) {
+        if (!p && a->q[j * n_skills + k]) s->skills |= (uint32_t)1 << k;
+        s->n_chances <<= s->skills >> k & 1;
+      }
+    }
+  if (steps) *steps = all;
+  return (size_t)(s - all);
+}
+
+double end_error(const analysis *a, const step *s, bool all) {
+  const size_t n = a->shape->n_classes;
+  if (s->errors) return s->errors[all ? s->n_chances - 1 : 0];
+  return a->lca->se
+      ->probabilities[(s->item * n + (all ? n - 1 : 0)) * a->shape->codebook->max_categories];
+}
+
+const double *group_prevalence(const analysis *a, size_t group) {
+  const size_t n = a->shape->n_classes;
+  double *prevalence = allocate(a->shape->n_dimensions, sizeof *prevalence);
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    for (size_t c = 0; c < n; c++)
+      if (c >> k & 1) prevalence[k] += a->lca->estimate->group_proportions[group * n + c];
+  return prevalence;
+}
+
+list skill_names(const analysis *a, uint32_t skills) {
+  list names = {NULL, 0};
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    if (skills >> k & 1) append(&names, a->shape->dimension_names[k]);
+  return names;
+}
+
+list feature_names(const analysis *a) {
+  list names = skill_names(a, UINT32_MAX);
+  for (size_t c = 0; c < a->shape->n_classes && a->shape->n_dimensions == 0; c++)
+    append(&names, class_name(a->shape, c));
+  return names;
+}
+
 size_t largest_classes(const analysis *a, size_t *classes, size_t most) {
-  const double *proportions = a->lca->estimate->proportions;
+  const double *proportions = a->lca->shares;
   size_t n = 0;
   for (size_t c = 0; c < a->shape->n_classes; c++) {
     size_t i = n < most ? n++ : n;

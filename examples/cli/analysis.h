@@ -23,6 +23,21 @@ typedef struct sum_table {
   double *sd;
 } sum_table;
 
+/* What usp_lca_test_rules gives. */
+typedef struct rule_tests {
+  double *chi_square;
+  size_t *df;
+  double *p; /* NULL if there are none */
+  usp_lca_rule *chosen;
+} rule_tests;
+
+/* What usp_lca_validate_q gives. */
+typedef struct q_advice {
+  uint32_t *skills; /* NULL if there is none */
+  double *given_share;
+  double *share;
+} q_advice;
+
 typedef struct analysis {
   survey survey;
   const char *model_name; /* as --model spells it, or "classes" */
@@ -50,6 +65,10 @@ typedef struct analysis {
   size_t *s_x2_df;
   double *s_x2_p;
   sum_table sums;
+  bool is_higher_order;
+  const usp_lca_rule *rules; /* or NULL if the items share one */
+  rule_tests rule_tests;
+  q_advice q_advice;
   trace trace;
 } analysis;
 
@@ -78,6 +97,31 @@ double count_missing(const survey *v);
 /* "class 2", or for a profile its skills as digits: "101" has the first and third. */
 const char *class_name(const usp_shape *shape, size_t index);
 
+/* A step of an item, in a model with skills. */
+typedef struct step {
+  size_t index; /* among all */
+  size_t item;
+  size_t number; /* within the item, from 0 */
+  uint32_t skills;
+  size_t n_chances;
+  const double *chances; /* NULL under the restricted model */
+  const double *errors;
+} step;
+
+/* Returns how many there are, and points *steps to them unless it is NULL. */
+size_t list_steps(const analysis *a, const step **steps);
+
+/* The standard error of a step's chance with no skill, or with all. */
+double end_error(const analysis *a, const step *s, bool all);
+
+/* The share of a group who have each skill, at its mean covariates. */
+const double *group_prevalence(const analysis *a, size_t group);
+
+list skill_names(const analysis *a, uint32_t skills);
+
+/* The names of what a covariate has coefficients for: the skills, or else the classes. */
+list feature_names(const analysis *a);
+
 /* Up to `most` classes, the largest first. Returns how many. */
 size_t largest_classes(const analysis *a, size_t *classes, size_t most);
 
@@ -95,6 +139,14 @@ bool is_biased(const analysis *a, size_t group, size_t item);
 
 /* Two-sided, for an estimate that is normal. */
 double p_value(double estimate, double error);
+
+/* The keys of a class fit: an item's, and the whole model's. */
+void print_class_item(FILE *out, const analysis *a, size_t j, const step *steps);
+void print_classes(FILE *out, const analysis *a);
+
+/* The key "regression", with k coefficients for each covariate. */
+void print_regression(FILE *out, const usp_background *b, const double *values,
+                      const double *errors, size_t k);
 
 void print_json(FILE *out, const analysis *a);
 void print_tables(FILE *out, const analysis *a);

@@ -72,7 +72,8 @@ contender contender_of(const usp_fit *fit, const char *name, bool with_overall) 
                  (double)s->n_free,
                  s->n_persons,
                  classes ? classes->entropy : -1,
-                 usp_overall_fit_defaults()};
+                 usp_overall_fit_defaults(),
+                 0};
   usp_error error;
   if (!s->has_loglik) fail(BAD_INPUT, "the fit of %s %s", name, outcome_name(s->outcome));
   if (s->n_starts > 2 && s->n_best == 1)
@@ -123,6 +124,7 @@ static void print_comparison_json(const contender *all, const ratio *ratios, siz
       json_number(stdout, "chi_square", t.chi_square);
       json_number(stdout, "df", t.df);
       json_optional(stdout, "p", ratios[i].nesting == NESTED, t.p);
+      if (c->bootstrap_p > 0) json_number(stdout, "bootstrap_p", c->bootstrap_p);
     }
     putchar('}');
   }
@@ -157,8 +159,9 @@ static void print_comparison_text(const contender *all, const ratio *ratios, siz
     put(&g, tested ? all[ratios[i].against].name : "");
     put(&g, tested ? format("%.2f", t.chi_square) : "");
     put(&g, tested ? format("%.0f", t.df) : "");
-    put(&g, ratios[i].nesting == NESTED ? estimate(t.p, 0) : tested ? "edge" : "");
-    edge = edge || ratios[i].nesting == ON_EDGE;
+    if (c->bootstrap_p > 0) put(&g, format("%.3f by bootstrap", c->bootstrap_p));
+    else put(&g, ratios[i].nesting == NESTED ? estimate(t.p, 0) : tested ? "edge" : "");
+    edge = edge || (ratios[i].nesting == ON_EDGE && c->bootstrap_p == 0);
   }
   print_grid(stdout, &g);
   if (edge)
@@ -195,7 +198,7 @@ static saved read_saved(const char *path) {
   for (size_t i = 0; i < COUNT(x) && sound; i++)
     sound = parse_number(cells.at[i], x + i) && fabs(x[i]) < 1e18;
   if (!sound) fail(BAD_INPUT, "%s does not say how it fitted; fit it again with --save", path);
-  return (saved){{path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults()},
+  return (saved){{path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults(), 0},
                  model,
                  cells.at[6],
                  cells.at[7],
@@ -249,7 +252,7 @@ static nesting nest(const saved *a, const saved *b) {
   const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
   const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
                            *r = usp_ifa_parameters_of(b->model);
-  if (a->restricted || b->restricted || s->family != t->family ||
+  if (a->restricted || b->restricted || s->family == USP_SKILL_MODEL || s->family != t->family ||
       !have_same_names(item_names(s), item_names(t)) ||
       !have_same_names(values_in(s->note, "group="), values_in(t->note, "group=")) ||
       !have_same_names(values_in(s->note, "covariate="), values_in(t->note, "covariate=")))

@@ -12,6 +12,7 @@ typedef struct contender {
   double n_persons;
   double entropy;          /* of classes; else below 0 */
   usp_overall_fit overall; /* with no df if there is none */
+  double bootstrap_p;      /* against the one before; 0 if there is none */
 } contender;
 
 contender contender_of(const usp_fit *fit, const char *name, bool with_overall);

@@ -26,7 +26,7 @@ void read_inputs(job *j) {
   if (given(j, FLAG_Q))
     j->q = read_q(read_file(a->values[FLAG_Q]), a->command == IFA ? "F" : "skill");
   if (wanted.items.n == 0) {
-    wanted.items = j->q.items;
+    wanted.items = given(j, FLAG_SEQUENTIAL) ? distinct_q_items(&j->q) : j->q.items;
     wanted.source = "the Q file";
   }
   usp_model *bank = given(j, FLAG_ANCHOR) ? load_model(a->values[FLAG_ANCHOR]) : NULL;
@@ -48,90 +48,17 @@ void read_inputs(job *j) {
   warn_of_lone_codes(&j->analysis.survey);
 }
 
-/* Every rule of the library's is a choice of --model. A variant repeats its rule's name, and has a
- * flag of its own. */
-static usp_lca_rule chosen_rule(const args *a) {
-  list names = {NULL, 0};
-  size_t rule = 0;
-  for (size_t r = 0; usp_lca_rule_info(r); r++)
-    if (find_word(usp_lca_rule_info(r)->name, names.at, names.n) == NONE)
-      append(&names, usp_lca_rule_info(r)->name);
-  const char *name = a->values[FLAG_MODEL];
-  if (choice_among(a, FLAG_MODEL, names) > 0)
-    while (!same_word(usp_lca_rule_info(rule)->name, name)) rule++;
-  return (usp_lca_rule)rule;
-}
-
 static usp_estep chosen_estep(const args *a) {
   list names = {NULL, 0};
   for (size_t estep = 0; usp_estep_name(estep); estep++) append(&names, usp_estep_name(estep));
   return (usp_estep)choice_among(a, FLAG_ESTEP, names);
 }
 
-static const bool *read_prerequisites(const char *text, list skills) {
-  const list pairs = split(text, ',');
-  bool *needs = allocate(skills.n, skills.n * sizeof *needs);
-  for (size_t i = 0; i < pairs.n; i++) {
-    const list two = split(pairs.at[i], ':');
-    size_t at[2];
-    if (two.n != 2) fail(BAD_USAGE, "--prerequisites takes FIRST:SECOND, not '%s'", pairs.at[i]);
-    for (size_t side = 0; side < 2; side++)
-      if ((at[side] = find_word(two.at[side], skills.at, skills.n)) == NONE)
-        fail(BAD_INPUT, "the Q file has no skill '%s', which --prerequisites names", two.at[side]);
-    needs[at[1] * skills.n + at[0]] = true;
-  }
-  return pairs.n ? needs : NULL;
-}
-
-static usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
-  const args *a = j->args;
-  analysis *shown = &j->analysis;
-  usp_lca_spec spec = usp_lca_defaults();
-  if (!given(j, FLAG_Q) && !given(j, FLAG_CLASSES))
-    fail(BAD_USAGE, "usp lca needs --q FILE or --classes C");
-  exclude(a, FLAG_CLASSES, FLAG_MODEL);
-  exclude(a, FLAG_CLASSES, FLAG_SKILLS);
-  exclude(a, FLAG_CLASSES, FLAG_PREREQUISITES);
-  spec.structure = (usp_skill_structure)choice_of(a, FLAG_SKILLS, "saturated|independent");
-  spec.rule = chosen_rule(a);
-  if (given(j, FLAG_MONOTONE) && spec.rule != USP_GDINA)
-    fail(BAD_USAGE, "--monotone goes with --model gdina");
-  if (given(j, FLAG_MONOTONE)) spec.rule = USP_GDINA_MONOTONE;
-  spec.n_classes = j->count;
-  spec.prior = number_of(a, FLAG_PRIOR, 0, 1e9, 0);
-  spec.n_starts = count_of(a, FLAG_STARTS, 1, 100000, USP_AUTO);
-  spec.estep = j->estep;
-  spec.kernel = j->kernel;
-  spec.standard_errors = !given(j, FLAG_NO_SE) && !j->without_errors;
-  if (spec.estep == USP_ESTEP_GIBBS) fail(BAD_USAGE, "--estep gibbs is for usp ifa");
-  read_inputs(j);
-  if (j->q.factors.n) {
-    spec.q = arrange_q(&j->q, &shown->survey);
-    spec.n_skills = j->q.factors.n;
-    spec.q_size = shown->survey.items.n * spec.n_skills;
-    spec.skill_names = j->q.factors.at;
-    spec.prerequisites = read_prerequisites(a->values[FLAG_PREREQUISITES], j->q.factors);
-    shown->q = spec.q;
-  }
-  shown->is_restricted = spec.prior > 0 || spec.structure != USP_SATURATED || spec.prerequisites ||
-                         spec.rule == USP_GDINA_MONOTONE;
-  const usp_lca_rule_facts *facts = usp_lca_rule_info(spec.rule);
-  shown->model_name = spec.q ? facts->name : "classes";
-  shown->formula = spec.q ? facts->formula : "a chance of each answer for each item and class";
-  if (spec.structure == USP_INDEPENDENT || spec.prerequisites)
-    shown->formula =
-        format("%s; %s", shown->formula,
-               spec.prerequisites ? format("prerequisites %s", a->values[FLAG_PREREQUISITES])
-                                  : "independent skills");
-  shown->title = spec.q ? format("Skill diagnosis: %zu skills, %s", spec.n_skills, facts->title)
-                        : format("Latent class analysis: %zu classes", spec.n_classes);
-  return usp_lca_create(shown->survey.data, &spec, &j->options, fit, error);
-}
-
 /* The library's message, with the command's words in place of the C interface's. */
 static const char *in_own_words(const char *message) {
   static const char *const swaps[][2] = {
       {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
+      {"spec.sequential", "--sequential"},
       {"spec.shrink", "--shrink"},
       {"spec.free_population", "--population free"},
       {"a chosen penalty", "--l1 auto"},
@@ -168,7 +95,7 @@ static void pass_on_warnings(const usp_fit *fit, const survey *v) {
          on_bound.n, join(on_bound, 6));
 }
 
-static void gather_findings(job *j, const usp_fit *fit) {
+static void gather_findings(job *j, usp_fit *fit) {
   analysis *a = &j->analysis;
   const usp_summary *s = a->summary = usp_fit_summary(fit);
   a->model = usp_fit_model(fit);
@@ -186,6 +113,8 @@ static void gather_findings(job *j, const usp_fit *fit) {
          a->ifa && !a->ifa->prior_sd ? ", or a prior" : "");
   if (s->outcome == USP_DIVERGED) warn("the fit diverged; these are the last finite estimates");
   if (given(j, FLAG_CHECKS) || given(j, FLAG_REPORT)) run_checks(a, fit, &j->options);
+  if (a->reliability && !a->rule_tests.p) test_rules(a, fit, NULL);
+  if (given(j, FLAG_VALIDATE_Q)) validate_q(a, fit);
 }
 
 /* Standard output comes first, so that a file that cannot be written does not lose the fit. */
@@ -198,6 +127,7 @@ static void write_outputs(const job *j) {
         values[FLAG_SAVE], j->analysis.model,
         format("%s%s", write_note(j->args, &j->analysis.survey), note_of_fit(&j->analysis)));
   if (given(j, FLAG_PARAMETERS)) write_published(values[FLAG_PARAMETERS], j->analysis.model);
+  if (j->analysis.q_advice.skills) write_q_advice(j, values[FLAG_VALIDATE_Q]);
   if (given(j, FLAG_SCORES)) {
     const persons scored = score_persons(j->analysis.model, &j->analysis.survey, &j->options);
     FILE *out = begin_file(values[FLAG_SCORES]);
@@ -236,8 +166,8 @@ static void check_usage(const args *a) {
 
 /* Before the fit, so that no work is lost. A checkpoint may replace the one that it resumes. */
 static void check_outputs(const args *a) {
-  static const flag outputs[] = {FLAG_SAVE, FLAG_PARAMETERS, FLAG_SCORES, FLAG_REPORT,
-                                 FLAG_CHECKPOINT};
+  static const flag outputs[] = {FLAG_SAVE,   FLAG_PARAMETERS, FLAG_SCORES,
+                                 FLAG_REPORT, FLAG_CHECKPOINT, FLAG_VALIDATE_Q};
   for (size_t i = 0; i < COUNT(outputs); i++) {
     const char *path = a->values[outputs[i]];
     const char *const inputs[] = {a->files.at[0],
@@ -267,6 +197,8 @@ static exit_status fit_range(job *j, size_t last) {
                                 FLAG_CHECKPOINT, FLAG_RESUME,     FLAG_ANCHOR, FLAG_CONSTRAINTS};
   const bool factors = j->args->command == IFA;
   contender *all = allocate(last - j->count + 1, sizeof *all);
+  const size_t n_replicates = count_of(j->args, FLAG_BOOTSTRAP, 1, 100000, 0);
+  usp_fit *before = NULL;
   size_t n = 0;
   bool converged = true;
   for (size_t i = 0; i < COUNT(single); i++)
@@ -289,8 +221,15 @@ static exit_status fit_range(job *j, size_t last) {
                                    : factors     ? "s"
                                                  : "es"),
                             given(j, FLAG_CHECKS));
-    usp_fit_destroy(fit);
+    if (before && n_replicates &&
+        usp_lca_bootstrap(before, fit, n_replicates, library_memory(), NULL,
+                          &all[n - 1].bootstrap_p, &error))
+      fail(BAD_INPUT, "%s", error.message);
+    end_progress();
+    usp_fit_destroy(before);
+    before = fit;
   }
+  usp_fit_destroy(before);
   print_range(all, n, given(j, FLAG_JSON));
   usp_data_destroy(j->analysis.survey.data);
   return converged ? DONE : NOT_CONVERGED;
@@ -309,6 +248,8 @@ exit_status run_fit(const args *a) {
   j->count = a->command == IFA ? 1 : 2;
   if (range_of(a, a->command == IFA ? FLAG_FACTORS : FLAG_CLASSES, &j->count, &last))
     return fit_range(j, last);
+  if (given(j, FLAG_BOOTSTRAP))
+    fail(BAD_USAGE, "--bootstrap needs a range, such as --classes 2..4");
   usp_fit *fit;
   usp_error error;
   if (!create_fit(j, &fit, &error)) fail(BAD_INPUT, "%s", in_own_words(error.message));

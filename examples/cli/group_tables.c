@@ -1,4 +1,5 @@
 /* The tables of groups, covariates and item bias. */
+#include "commands.h"
 #include "tables.h"
 #include <math.h>
 
@@ -33,19 +34,19 @@ static grid groups_grid(const analysis *a) {
 }
 
 /* Coefficients come in any units, so they keep four significant digits. */
-static grid regression_grid(const analysis *a) {
-  const usp_background *b = a->shape->background;
-  const size_t n = a->shape->n_dimensions;
+grid regression_grid(const char *title, const usp_background *b, list names, const double *values,
+                     const double *errors) {
+  const size_t n = names.n;
   bool centred = false;
-  grid g = {.title = "Regression of the factors", .cells = split("covariate", ',')};
+  grid g = {.title = title, .cells = split("covariate", ',')};
   for (size_t c = 0; c < b->n_covariates; c++) centred = centred || b->centres[c] != 0;
-  for (size_t k = 0; k < n; k++) put(&g, a->shape->dimension_names[k]);
+  for (size_t k = 0; k < n; k++) put(&g, names.at[k]);
   if (centred) put(&g, "centre");
   end_header(&g);
   for (size_t c = 0; c < b->n_covariates; c++) {
     put(&g, b->covariate_names[c]);
     for (size_t i = c * n; i < (c + 1) * n; i++) {
-      const double value = a->ifa->estimate->coefficients[i], error = a->ifa->se->coefficients[i];
+      const double value = values[i], error = errors[i];
       put(&g, error > 0 ? format("%.4g (%.3g)", value, error) : format("%.4g", value));
     }
     if (centred) put(&g, format("%.6g", b->centres[c]));
@@ -94,7 +95,7 @@ static grid bias_grid(const analysis *a) {
 }
 
 /* With many groups, only each item's worst and how many are over the bound. */
-static grid rmsd_grid(const analysis *a) {
+grid rmsd_grid(const analysis *a) {
   const list groups = group_names(a->shape->background), items = a->survey.items;
   const bool all = groups.n <= MOST_GROUPS_ACROSS;
   grid g = {.title = "Item fit within groups: RMSD, and the mean deviation",
@@ -121,7 +122,10 @@ static grid rmsd_grid(const analysis *a) {
 size_t tabulate_groups(const analysis *a, grid *grids) {
   size_t n = 0;
   if (shows_groups(a)) grids[n++] = groups_grid(a);
-  if (a->shape->background->n_covariates) grids[n++] = regression_grid(a);
+  if (a->shape->background->n_covariates)
+    grids[n++] = regression_grid("Regression of the factors", a->shape->background,
+                                 dimension_names(a->shape), a->ifa->estimate->coefficients,
+                                 a->ifa->se->coefficients);
   if (a->ifa->bias_p) grids[n++] = bias_grid(a);
   if (a->checks.rmsd) grids[n++] = rmsd_grid(a);
   return n;

@@ -23,3 +23,10 @@ static inline bool given(const job *j, flag f) { return j->args->values[f] != NU
 void read_inputs(job *j);
 
 usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error);
+usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error);
+
+/* Each adds its findings to the analysis, if the fit allows. `error` may be NULL. */
+void test_rules(analysis *a, const usp_fit *fit, usp_error *error);
+void validate_q(analysis *a, usp_fit *fit);
+
+void write_q_advice(const job *j, const char *path);

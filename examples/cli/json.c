@@ -2,9 +2,6 @@
 #include "analysis.h"
 #include <math.h>
 
-/* In a standard error, 0 means that there is none. */
-typedef enum zero { ZERO_IS_ZERO, ZERO_IS_NULL } zero;
-
 void json_key(FILE *out, const char *key) {
   fputs(", \"", out);
   fputs(key, out);
@@ -50,13 +47,13 @@ void json_array(FILE *out, const char *key, const double *x, size_t n) {
   put_row(out, x, n, ZERO_IS_ZERO);
 }
 
-static void json_errors(FILE *out, const char *key, const double *x, size_t n) {
+void json_errors(FILE *out, const char *key, const double *x, size_t n) {
   json_key(out, key);
   put_row(out, x, n, ZERO_IS_NULL);
 }
 
-static void json_matrix(FILE *out, const char *key, const double *x, size_t n_rows, size_t n,
-                        size_t stride, zero z) {
+void json_matrix(FILE *out, const char *key, const double *x, size_t n_rows, size_t n,
+                 size_t stride, zero z) {
   json_key(out, key);
   putc('[', out);
   for (size_t i = 0; i < n_rows; i++) {
@@ -170,37 +167,18 @@ static void print_groups(FILE *out, const analysis *a) {
   fputs("\n ]", out);
 }
 
-static void print_regression(FILE *out, const analysis *a) {
-  const usp_background *b = a->shape->background;
-  const size_t k = a->shape->n_dimensions;
+void print_regression(FILE *out, const usp_background *b, const double *values,
+                      const double *errors, size_t k) {
   fputs(",\n \"regression\": [", out);
   for (size_t c = 0; c < b->n_covariates; c++) {
     fputs(c ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
     put_json_string(out, b->covariate_names[c]);
     json_number(out, "centre", b->centres[c]);
-    json_array(out, "coefficients", a->ifa->estimate->coefficients + c * k, k);
-    json_errors(out, "coefficients_se", a->ifa->se->coefficients + c * k, k);
+    json_array(out, "coefficients", values + c * k, k);
+    json_errors(out, "coefficients_se", errors + c * k, k);
     putc('}', out);
   }
   fputs("\n ]", out);
-}
-
-static void print_class_item(FILE *out, const analysis *a, size_t j) {
-  const usp_lca_result *r = a->lca;
-  const size_t n_classes = a->shape->n_classes, stride = a->shape->codebook->max_categories;
-  const size_t n = a->shape->codebook->n_categories[j], at = j * n_classes * stride;
-  json_matrix(out, "probabilities", r->estimate->probabilities + at, n_classes, n, stride,
-              ZERO_IS_ZERO);
-  if (has_errors(a))
-    json_matrix(out, "probabilities_se", r->se->probabilities + at, n_classes, n, stride,
-                ZERO_IS_NULL);
-  if (!r->guessing) return;
-  const double guessing_se = r->se->probabilities[at + 1],
-               slipping_se = r->se->probabilities[at + (n_classes - 1) * stride];
-  json_optional(out, "guessing", n == 2, r->guessing[j]);
-  json_optional(out, "guessing_se", guessing_se > 0, guessing_se);
-  json_optional(out, "slipping", n == 2, r->slipping[j]);
-  json_optional(out, "slipping_se", slipping_se > 0, slipping_se);
 }
 
 static void print_choices(FILE *out, const choices *all) {
@@ -219,6 +197,8 @@ static void print_choices(FILE *out, const choices *all) {
 static void print_items(FILE *out, const analysis *a) {
   const usp_codebook *book = a->shape->codebook;
   const coding *coded = &a->survey.coding;
+  const step *steps = NULL;
+  if (a->lca && a->shape->n_dimensions) list_steps(a, &steps);
   fputs(",\n \"items\": [", out);
   for (size_t j = 0; j < book->n_items; j++) {
     double codes[USP_MAX_CATEGORIES];
@@ -234,7 +214,8 @@ static void print_items(FILE *out, const analysis *a) {
     if (coded->texts.n) json_strings(out, "labels", labels);
     if (choices_of(&a->survey, j)) print_choices(out, choices_of(&a->survey, j));
     if (a->ifa) print_factor_item(out, a, j);
-    else print_class_item(out, a, j);
+    else print_class_item(out, a, j, steps);
+    if (steps && book->n_categories[j]) steps += book->n_categories[j] - 1;
     if (a->ifa && a->ifa->bias_p) print_bias(out, a, j);
     if (a->checks.rmsd) print_by_group(out, a, "rmsd", a->checks.rmsd, j);
     if (a->checks.rmsd) print_by_group(out, a, "deviation", a->checks.deviation, j);
@@ -260,7 +241,8 @@ static void print_factors(FILE *out, const analysis *a) {
   json_matrix(out, "correlation_se", r->se->correlation, k, k, k, ZERO_IS_NULL);
   json_number(out, "l1", r->l1);
   if (shows_groups(a)) print_groups(out, a);
-  if (a->shape->background && a->shape->background->n_covariates) print_regression(out, a);
+  if (a->shape->background && a->shape->background->n_covariates)
+    print_regression(out, a->shape->background, r->estimate->coefficients, r->se->coefficients, k);
   if (r->n_path == 0) return;
   fputs(",\n \"path\": [", out);
   for (size_t i = 0; i < r->n_path; i++) {
@@ -272,17 +254,6 @@ static void print_factors(FILE *out, const analysis *a) {
     putc('}', out);
   }
   fputs("\n ]", out);
-}
-
-static void print_classes(FILE *out, const analysis *a) {
-  const usp_lca_result *r = a->lca;
-  json_array(out, "proportions", r->estimate->proportions, a->shape->n_classes);
-  json_errors(out, "proportions_se", r->se->proportions, a->shape->n_classes);
-  json_optional(out, "entropy", a->summary->has_loglik, r->entropy);
-  if (a->shape->n_dimensions == 0) return;
-  json_strings(out, "skills",
-               (list){(const char **)a->shape->dimension_names, a->shape->n_dimensions});
-  json_array(out, "prevalence", r->prevalence, a->shape->n_dimensions);
 }
 
 void print_json(FILE *out, const analysis *a) {

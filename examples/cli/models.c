@@ -45,7 +45,7 @@ list item_names(const usp_shape *shape) {
 
 list dimension_names(const usp_shape *shape) {
   return names_or_numbers(shape->dimension_names, shape->n_dimensions,
-                          shape->n_classes ? "skill" : "F");
+                          shape->family == USP_FACTOR_MODEL ? "F" : "skill");
 }
 
 list covariate_names(const usp_background *b) {

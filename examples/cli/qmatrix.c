@@ -115,6 +115,50 @@ const unsigned char *arrange_q(const q_file *q, const survey *v) {
   return entries;
 }
 
+static bool continues_item(const q_file *q, size_t row) {
+  return row > 0 && row < q->items.n && strcmp(q->items.at[row], q->items.at[row - 1]) == 0;
+}
+
+list distinct_q_items(const q_file *q) {
+  list items = {NULL, 0};
+  for (size_t row = 0; row < q->items.n; row++)
+    if (!continues_item(q, row)) append(&items, q->items.at[row]);
+  return items;
+}
+
+/* Fills in each item's first row, and returns how many it has. */
+static size_t *find_q_rows(const q_file *q, const survey *v, size_t *firsts) {
+  size_t *starts = allocate(q->items.n + 1, sizeof *starts),
+         *counts = allocate(v->items.n, sizeof *counts);
+  directory d = index_names(distinct_q_items(q));
+  for (size_t row = 0, n = 0; row <= q->items.n; row++)
+    if (!continues_item(q, row)) starts[n++] = row;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t at = look_up(&d, v->items.at[j]);
+    if (at >= AMBIGUOUS)
+      fail(BAD_INPUT, "%s has %s for the item '%s'", q->path,
+           at == NONE ? "no row" : "rows that are not neighbours", v->items.at[j]);
+    firsts[j] = starts[at];
+    counts[j] = starts[at + 1] - starts[at];
+  }
+  return counts;
+}
+
+size_t *count_q_rows(const q_file *q, const survey *v) {
+  if (distinct_q_items(q).n == q->items.n) return NULL;
+  return find_q_rows(q, v, allocate(v->items.n, sizeof(size_t)));
+}
+
+const unsigned char *arrange_q_rows(const q_file *q, const survey *v) {
+  size_t *firsts = allocate(v->items.n, sizeof *firsts), n = 0;
+  const size_t *counts = find_q_rows(q, v, firsts);
+  for (size_t j = 0; j < v->items.n; j++) n += counts[j];
+  unsigned char *entries = allocate(n, q->factors.n), *next = entries;
+  for (size_t j = 0; j < v->items.n; next += counts[j++] * q->factors.n)
+    memcpy(next, q->entries + firsts[j] * q->factors.n, counts[j] * q->factors.n);
+  return entries;
+}
+
 const double *read_target(source t, const survey *v, list *factors) {
   const dialect headed = {.header = WITH_HEADER};
   const sheet s = shape_sheet(t, &headed);

@@ -289,8 +289,7 @@ static void draw_classes(FILE *out, const analysis *a) {
   list names = {NULL, 0}, legend = {NULL, 0};
   for (size_t i = 0; i < n; i++) {
     append(&names, class_name(a->shape, classes[i]));
-    append(&legend,
-           format("%s (%.1f%%)", names.at[i], 100 * a->lca->estimate->proportions[classes[i]]));
+    append(&legend, format("%s (%.1f%%)", names.at[i], 100 * a->lca->shares[classes[i]]));
     for (size_t j = 0; j < items.n; j++)
       y[j * n + i] = expected_share(a->model, j, &(double){(double)classes[i]});
   }
@@ -321,6 +320,24 @@ static void draw_classes(FILE *out, const analysis *a) {
   }
   end_chart(out);
   draw_heat_map(out, items, names, y);
+}
+
+static void draw_skills(FILE *out, const analysis *a) {
+  const list items = drawn_items(a), skills = dimension_names(a->shape);
+  double *latent = allocate(skills.n, sizeof *latent),
+         *losses = allocate(items.n, skills.n * sizeof *losses);
+  for (size_t k = 0; k < skills.n; k++) latent[k] = 1;
+  for (size_t i = 0; i < items.n * skills.n; i++) {
+    losses[i] = expected_share(a->model, i / skills.n, latent);
+    latent[i % skills.n] = 0;
+    losses[i] -= expected_share(a->model, i / skills.n, latent);
+    latent[i % skills.n] = 1;
+  }
+  section(out, "Skills",
+          format("What a person with every other skill loses without this one, as a share of the "
+                 "item's range.%s",
+                 cut_note(a)));
+  draw_heat_map(out, items, skills, losses);
 }
 
 static void draw_trace(FILE *out, const trace *t) {
@@ -365,7 +382,7 @@ void print_report(FILE *out, const analysis *a) {
   print_summary(out, a);
   if (a->ifa && shows_groups(a)) draw_groups(out, a);
   if (a->ifa) draw_factors(out, a);
-  else draw_classes(out, a);
+  else (a->shape->n_classes ? draw_classes : draw_skills)(out, a);
   draw_trace(out, &a->trace);
   section(out, "Tables",
           has_errors(a) ? "Standard errors are in brackets." : "There are no standard errors.");

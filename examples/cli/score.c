@@ -17,7 +17,7 @@ persons score_persons(const usp_model *model, const survey *v, const usp_options
   if (n_classes && n_classes <= MOST_POSTERIORS)
     p.scores.posterior = allocate(v->n_persons, n_classes * sizeof(double));
   if (usp_score_all(model, v->data, options, &p.scores, &error)) refuse_person(v, &error);
-  if (n_classes) return p;
+  if (p.shape->family != USP_FACTOR_MODEL) return p;
   p.weighted.nearest = true;
   p.weighted.wle = allocate(v->n_persons, n * sizeof(double));
   p.weighted.se = allocate(v->n_persons, n * sizeof(double));
@@ -54,7 +54,7 @@ void put_person_header(FILE *out, const survey *v) {
 static void put_csv_header(FILE *out, const persons *p) {
   const list dimensions = dimension_names(p->shape);
   put_person_header(out, p->survey);
-  if (p->shape->n_classes == 0) {
+  if (p->shape->family == USP_FACTOR_MODEL) {
     put_header(out, "eap_", dimensions);
     put_header(out, "sd_", dimensions);
     put_header(out, "map_", dimensions);
@@ -62,7 +62,8 @@ static void put_csv_header(FILE *out, const persons *p) {
     put_header(out, "wle_se_", dimensions);
     fputs(",lz", out);
   } else {
-    fputs(dimensions.n ? ",class,profile" : ",class", out);
+    if (p->shape->n_classes) fputs(",class", out);
+    if (dimensions.n) fputs(",profile", out);
     put_header(out, "mastery_", dimensions);
     for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++)
       fprintf(out, ",posterior_%zu", c);
@@ -72,8 +73,11 @@ static void put_csv_header(FILE *out, const persons *p) {
 
 /* A profile is written with a letter first, so that a spreadsheet keeps its leading zeros. */
 static void put_class(FILE *out, bool json, const persons *p, size_t i) {
-  const size_t likeliest = (size_t)p->scores.mode[i], n = p->shape->n_dimensions;
-  fprintf(out, json ? ", \"class\": %zu" : ",%zu", likeliest);
+  const size_t n = p->shape->n_dimensions;
+  size_t likeliest = p->shape->n_classes ? (size_t)p->scores.mode[i] : 0;
+  for (size_t k = 0; k < n && !p->shape->n_classes; k++)
+    likeliest |= (size_t)p->scores.mode[i * n + k] << k;
+  if (p->shape->n_classes) fprintf(out, json ? ", \"class\": %zu" : ",%zu", likeliest);
   if (n) fputs(json ? ", \"profile\": \"" : ",p", out);
   for (size_t k = 0; k < n; k++) putc(likeliest >> k & 1 ? '1' : '0', out);
   if (n && json) putc('"', out);
@@ -87,7 +91,7 @@ void write_scores(FILE *out, bool json, const persons *p) {
   else put_csv_header(out, p);
   for (size_t i = 0; i < p->survey->n_persons; i++) {
     put_person(out, json, p->survey, i, i == 0);
-    if (p->shape->n_classes) {
+    if (p->shape->family != USP_FACTOR_MODEL) {
       put_class(out, json, p, i);
     } else {
       put_values(out, json, "eap", p->scores.mean, i, n);
@@ -122,7 +126,8 @@ void put_person(FILE *out, bool json, const survey *v, size_t i, bool first) {
 
 void end_persons(FILE *out, const usp_shape *shape) {
   fputs("\n]", out);
-  json_strings(out, shape->n_classes ? "skills" : "factors", dimension_names(shape));
+  json_strings(out, shape->family == USP_FACTOR_MODEL ? "factors" : "skills",
+               dimension_names(shape));
   json_strings(out, "warnings", warnings());
   fputs("}\n", out);
 }

@@ -1,7 +1,5 @@
 #include "tables.h"
-#include <string.h>
 
-#define MOST_CLASSES_SHOWN 16
 #define WIDEST_LOADINGS 8 /* factors; with more, an item's loadings are listed by name */
 
 const char *estimate(double value, double error) {
@@ -138,63 +136,6 @@ static size_t tabulate_factors(const analysis *a, grid *grids) {
   n += has_rows(grids + n);
   if (r->n_path) grids[n++] = path_grid(r);
   return n + (a->shape->background ? tabulate_groups(a, grids + n) : 0);
-}
-
-static const char *probability(const analysis *a, size_t item, size_t class_index, size_t category,
-                               bool with_error) {
-  const size_t at =
-      (item * a->shape->n_classes + class_index) * a->shape->codebook->max_categories + category;
-  return estimate(a->lca->estimate->probabilities[at],
-                  with_error ? a->lca->se->probabilities[at] : 0);
-}
-
-/* A row for each binary item's higher code, and for each code of any other. */
-static grid probabilities_grid(const analysis *a, const size_t *classes, size_t n) {
-  const usp_codebook *book = a->shape->codebook;
-  grid g = {.title = n < a->shape->n_classes ? "Chance of each answer, in the largest classes"
-                                             : "Chance of each answer, by class"};
-  put(&g, "item = code");
-  for (size_t i = 0; i < n; i++) put(&g, class_name(a->shape, classes[i]));
-  end_header(&g);
-  for (size_t j = 0; j < book->n_items; j++)
-    for (size_t c = book->n_categories[j] == 2; c < book->n_categories[j]; c++) {
-      put(&g, format("%s = %s", book->names[j],
-                     answer_text(&a->survey.coding, book->codes[j * book->max_categories + c])));
-      for (size_t i = 0; i < n; i++) put(&g, probability(a, j, classes[i], c, n <= 6));
-    }
-  return g;
-}
-
-static size_t tabulate_classes(const analysis *a, grid *grids) {
-  const usp_shape *shape = a->shape;
-  size_t classes[MOST_CLASSES_SHOWN], n = 0;
-  const size_t n_shown = largest_classes(a, classes, MOST_CLASSES_SHOWN);
-  grid *g = grids + n++;
-  *g = (grid){n_shown < shape->n_classes ? "The largest classes" : "Classes", 2,
-              split(shape->n_dimensions ? "profile,proportion" : "class,proportion", ',')};
-  for (size_t i = 0; i < n_shown; i++) {
-    put(g, class_name(shape, classes[i]));
-    put(g,
-        estimate(a->lca->estimate->proportions[classes[i]], a->lca->se->proportions[classes[i]]));
-  }
-  if (shape->n_dimensions) {
-    *(g = grids + n++) =
-        (grid){"Skills, in the order of a profile's digits", 2, split("skill,prevalence", ',')};
-    for (size_t k = 0; k < shape->n_dimensions; k++) {
-      put(g, shape->dimension_names[k]);
-      put(g, estimate(a->lca->prevalence[k], 0));
-    }
-    *(g = grids + n++) = (grid){"Success with no skill, and failure with all", 3,
-                                split("item,guessing,slipping", ',')};
-    for (size_t j = 0; j < shape->codebook->n_items; j++) {
-      const bool fitted = shape->codebook->n_categories[j] == 2;
-      put(g, a->survey.items.at[j]);
-      put(g, fitted ? probability(a, j, 0, 1, true) : "");
-      put(g, fitted ? probability(a, j, shape->n_classes - 1, 0, true) : "");
-    }
-  }
-  if (strncmp(a->model_name, "din", 3) != 0) grids[n++] = probabilities_grid(a, classes, n_shown);
-  return n;
 }
 
 static grid choices_grid(const survey *v) {

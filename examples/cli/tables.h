@@ -22,6 +22,16 @@ size_t tabulate(const analysis *a, grid grids[MAX_GRIDS]);
 /* Those of a factor model's groups, covariates and item bias. */
 size_t tabulate_groups(const analysis *a, grid *grids);
 
+/* Those of a class fit. */
+size_t tabulate_classes(const analysis *a, grid *grids);
+
+/* The covariates' coefficients, a column for each name. */
+grid regression_grid(const char *title, const usp_background *b, list names, const double *values,
+                     const double *errors);
+
+/* Each item's misfit within each group. */
+grid rmsd_grid(const analysis *a);
+
 /* And those of run_checks. */
 size_t tabulate_checks(const analysis *a, grid *grids);
 

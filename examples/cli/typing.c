@@ -2,7 +2,7 @@
 #include <ctype.h>
 #include <string.h>
 
-static bool matches(const char *pattern, const char *name) {
+bool matches(const char *pattern, const char *name) {
   const char *star = NULL, *resume = NULL;
   while (*name) {
     if (*pattern == '*') {

@@ -133,7 +133,8 @@ typedef struct usp_lca_spec {
   double min_probability; /* 1e-8: the bound on every item probability */
   const usp_model *start; /* a warm start, for items by position */
   size_t n_starts;        /* USP_AUTO: 20 without a Q matrix. With one, 1; or where persons are few
-                             for the parameters 4, of which 3 are the best of 30 short trials. */
+                             for the parameters 10: the first, the best 3 of 30 short trials, and 6 from
+                             the best so far, shaken. */
   usp_estep estep;   /* USP_ESTEP_AUTO. USP_ESTEP_GIBBS, which it picks past USP_MAX_SKILLS, needs a
                         structure and gives a USP_SKILL_MODEL. */
   usp_kernel kernel; /* USP_KERNEL_BEST */

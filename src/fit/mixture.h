@@ -12,7 +12,8 @@
 /* The sums are the log-likelihood and padding, then each node's weight, then the rows. */
 #define USP_MIXTURE_HEAD 8
 #define USP_ROW_FLOOR 1e-36
-#define USP_SAFE_ROWS 8 /* that many floored rows and a prior cannot underflow */
+#define USP_SAFE_ROWS 8            /* that many floored rows and a prior cannot underflow */
+#define USP_SAFE_LIKELIHOOD 1e-250 /* beside which a node that underflowed is nothing */
 #define USP_PATTERNS_PER_UNIT 128
 #define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
 
@@ -29,6 +30,7 @@ typedef struct usp_mixture {
   const usp_data *data;
   size_t capacity; /* nodes */
   size_t bundle_limit;
+  size_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
   size_t n_bundles;
   size_t n_rows;
   size_t n_cells;
@@ -112,9 +114,13 @@ USP_LOCAL size_t usp_unit_end(const usp_data *data, size_t unit) {
   return usp_min((unit + 1) * USP_PATTERNS_PER_UNIT, data->n_patterns);
 }
 
+/* How many of the table's rows a pattern has. */
+USP_LOCAL size_t usp_mixture_rows(const usp_mixture *m) {
+  return m->bundle_limit ? m->n_bundles : usp_mean_answers(m->data);
+}
+
 USP_LOCAL size_t usp_mixture_unit_cost(const usp_mixture *m, size_t n_nodes) {
-  const size_t n_rows = m->bundle_limit ? m->n_bundles : usp_mean_answers(m->data);
-  return usp_times(USP_PATTERNS_PER_UNIT, 6 + (n_rows + 1) * usp_ceil_div(n_nodes, 8));
+  return usp_times(USP_PATTERNS_PER_UNIT, 6 + (usp_mixture_rows(m) + 1) * usp_ceil_div(n_nodes, 8));
 }
 
 /* Lists a pattern's rows, and returns how many there are. */

@@ -155,7 +155,10 @@ USP_V_INLINE double usp_v_weigh(const usp_mixture *m, size_t n, size_t pattern, 
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS) return usp_v_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+    const double sum = usp_v_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
+    if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
+  }
   double exponent;
   const double total = usp_v_weigh_long(m->prior, m->table, n, rows, n_rows, joint, &exponent);
   *exponents += weight * exponent;

@@ -2,11 +2,15 @@
 #pragma once
 #include "../fit/mixture_lanes.h"
 #include "integrate/counters.h"
+#include "integrate/gates_lanes.h"
 #include "spec.h"
 #include "stages.h"
 
 /* Unrestricted classes have many local maxima, and no natural start. */
 #define USP_CLASS_STARTS 20
+
+/* A class seldom makes a test of this many more rows all but impossible, as a grid's ends do. */
+#define USP_RISKED_CLASS_ROWS 40
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
@@ -93,6 +97,23 @@ USP_COLD void usp_plan_class_report(usp_lca *f) {
   r->steps_se = r->steps;
 }
 
+USP_COLD void usp_plan_counter(usp_lca *f) {
+  usp_counter *c = &f->counter;
+  const size_t n = f->classes.items.n_classes;
+  c->kernels = USP_FOR_KERNEL(f->fit.kernel, mixture_kernels);
+  c->gate_kernels = USP_FOR_KERNEL(f->fit.kernel, gate_kernels);
+  c->sleep.allowed =
+      f->integrator->exact && f->fit.options.accelerate && usp_allows_sleep(&f->classes);
+  c->mixture.n_risked_rows = USP_RISKED_CLASS_ROWS;
+  usp_mixture_plan(&c->mixture, f->fit.data, n, c->sleep.allowed ? n / USP_NODES_PER_WAKING : n);
+  if (f->integrator->exact)
+    usp_gates_plan(&c->gates, &f->classes, &f->spec, usp_mixture_rows(&c->mixture));
+  if (c->gates.n == 0) return;
+  f->integrator = &usp_gated_class_integrator;
+  c->mixture.bundle_limit = 0;
+  usp_mixture_arrange(&c->mixture, NULL);
+}
+
 /* Sets the parts' sizes, once the spec is checked and the integrator known. */
 USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_fit *fit = &f->fit;
@@ -102,12 +123,7 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   fit->n_parameters = s->table.n;
   f->stepper.counting.n_persons = fit->data->weight;
   f->stepper.counting.exact = f->integrator && f->integrator->exact;
-  f->counter.kernels = USP_FOR_KERNEL(fit->kernel, mixture_kernels);
-  f->counter.sleep.allowed =
-      f->stepper.counting.exact && fit->options.accelerate && usp_allows_sleep(s);
-  if (f->integrator)
-    usp_mixture_plan(&f->counter.mixture, fit->data, s->items.n_classes,
-                     s->items.n_classes / (f->counter.sleep.allowed ? USP_NODES_PER_WAKING : 1));
+  if (f->integrator) usp_plan_counter(f);
   f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
   fit->wants_errors = f->max_entries > 0;
   usp_rank_test_plan(&f->rank_test, s, fit->data);
@@ -134,7 +150,7 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
   f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);
-  if (f->has_trials) spec->n_starts = USP_TRIED_STARTS;
+  if (f->has_trials) spec->n_starts = USP_TRIED_STARTS + USP_SHAKEN_STARTS;
   fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
   return usp_fit_plan_optimizer(fit, error);
 }
@@ -160,6 +176,7 @@ USP_COLD void usp_lca_open(usp_lca *f) {
   if (model->shape.background) usp_model_fill_background(model, named);
   if (f->integrator) {
     usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
+    usp_gates_open(&f->counter.gates, &s->items);
     return;
   }
   const usp_skill_model *sampled = &f->report.sampled;

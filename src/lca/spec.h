@@ -34,10 +34,13 @@ USP_COLD usp_status usp_check_item_rule(const usp_lca_spec *s, const usp_data *d
   usp_label label;
   usp_label_of(&label, d->names, j);
   USP_REQUIRE(rule, error, USP_ERROR_ARGUMENT, "spec.rules[%zu] is not a usp_lca_rule", j);
-  USP_REQUIRE(rule != &usp_restricted_rule || !(s->rules || s->sequential || usp_samples_skills(s)),
-              error, USP_ERROR_MODEL,
-              "the restricted model takes no other rules, ordered answers or sampled profiles; "
-              "try G-DINA");
+  USP_REQUIRE(
+      rule != &usp_restricted_rule ||
+          !(s->rules || s->sequential || s->structure == USP_HIGHER_ORDER || usp_samples_skills(s)),
+      error, USP_ERROR_MODEL,
+      "the restricted model takes no other rules, ordered answers, higher-order factor or sampled "
+      "profiles; "
+      "try G-DINA");
   USP_REQUIRE(s->n_skills <= rule->max_skills || usp_samples_skills(s), error, USP_ERROR_LIMIT,
               "there are %zu skills, and the limit is %zu for %s and %d for DINA, DINO and G-DINA",
               s->n_skills, rule->max_skills, rule->facts.title, USP_MAX_SKILLS);

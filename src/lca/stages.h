@@ -73,10 +73,41 @@ USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
   return ready ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
+/* From the groups' proportions, or under covariates from a last pass that has just ended. */
+USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
+  const usp_classes *s = &f->classes;
+  usp_zero(f->shares, s->nodes.n);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    if (reviewed)
+      usp_add_scaled(f->shares, 1 / s->data->weight,
+                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
+                     s->nodes.n);
+    else
+      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
+                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
+}
+
+USP_COLD void usp_start_from_best(usp_lca *f) {
+  usp_fit *fit = &f->fit;
+  const size_t start = USP_TRIALS + fit->at->summary.n_starts;
+  usp_copy(fit->beta, fit->best, fit->n_parameters);
+  usp_find_shares(f, false);
+  usp_weigh_levels(&f->stepper, &f->classes, fit->beta, f->shares);
+  usp_shake_classes(&f->classes, f->stepper.weights, usp_seed(usp_hash(fit->options.seed, start)),
+                    fit->beta);
+  for (size_t i = 0; i < f->classes.items.n_levels; i++)
+    f->stepper.weights[i] = usp_most(f->stepper.weights[i], USP_MIN_LEVEL_WEIGHT);
+  usp_project_classes(&f->stepper, &f->classes, fit->beta);
+}
+
 USP_LOCAL usp_stage usp_lca_start_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   size_t start = fit->at->summary.n_starts;
+  if (f->has_trials && start >= USP_TRIED_STARTS) {
+    usp_start_from_best(f);
+    return USP_STAGE_RUN;
+  }
   if (f->has_trials)
     start = usp_is_on_trial(f) ? f->at->trials.n + 1 : usp_tried_start(&f->at->trials, start);
   usp_spend(budget, 10 * s->items.n * s->nodes.n);
@@ -112,20 +143,6 @@ USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
   fit->at->summary.loglik_error = sqrt(usp_class_totals(fit)[USP_VARIANCE_TOTAL]);
   f->at->entropy = usp_class_totals(fit)[USP_ENTROPY_TOTAL];
   return true;
-}
-
-/* From the groups' proportions, or under covariates from a last pass that has just ended. */
-USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
-  const usp_classes *s = &f->classes;
-  usp_zero(f->shares, s->nodes.n);
-  for (size_t g = 0; g < usp_n_groups(s); g++)
-    if (reviewed)
-      usp_add_scaled(f->shares, 1 / s->data->weight,
-                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
-                     s->nodes.n);
-    else
-      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
-                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
 }
 
 /* After the last run. */

@@ -148,7 +148,7 @@ static void trials_never_lose_to_one_start(void) {
     spec.n_starts = USP_AUTO;
     usp_fit *tried = fit_classes(codes, 60, SKILL_ITEMS, &spec, NULL);
     CHECK(usp_fit_summary(tried)->loglik >= usp_fit_summary(one)->loglik - 1e-9 &&
-          usp_fit_summary(tried)->n_starts == 4);
+          usp_fit_summary(tried)->n_starts == 10);
     n_better += usp_fit_summary(tried)->loglik > usp_fit_summary(one)->loglik + 0.05;
     usp_fit_destroy(one);
     usp_fit_destroy(tried);

@@ -14,11 +14,11 @@
 #define USP_ASLEEP 1e-13 /* a proportion */
 
 /* Expected persons in a node, as a share of the mean node's if that has under one. */
-#define USP_SLEEPING_COUNT 0.1
+#define USP_SLEEPING_COUNT 0.2
 #define USP_WAKING_COUNT 0.02
 
 /* A step's factor on a proportion, under which it may sleep and over which it wakes. */
-#define USP_SLEEPING_GROWTH 0.98
+#define USP_SLEEPING_GROWTH 0.99
 #define USP_WAKING_GROWTH 1.001
 
 typedef struct usp_sleep {

@@ -2,6 +2,7 @@
 #pragma once
 #include "drawn.h"
 #include "exact.h"
+#include "gated.h"
 
 /* NULL if there is none such. An exact pass costs about what a sampled one does, and far fewer are
    needed, so the first is the default. */

@@ -6,6 +6,7 @@
 #include "../../fit/mixture.h"
 #include "../estimate/sleep.h"
 #include "../estimate/step.h"
+#include "gates.h"
 
 /* With more nodes than this, those whose expected count is under the second are skipped. */
 #define USP_PRUNED_NODES 512
@@ -17,6 +18,8 @@ typedef struct usp_counter {
   usp_class_stepper *stepper;
   const usp_mixture_kernels *kernels;
   usp_mixture mixture;
+  const usp_gate_kernels *gate_kernels;
+  usp_gates gates;
   usp_sleep sleep;
   uint32_t *live; /* the nodes in the mixture now */
 } usp_counter;
@@ -26,11 +29,16 @@ typedef struct usp_class_integrator {
   bool exact;
   size_t cost;      /* of a unit, as a multiple of the exact one's */
   double most_step; /* the longest that its counts can bear */
+  /* The problem's prepare, gradient and collect. */
+  size_t (*prepare)(void *context, const double *beta, size_t iteration);
   void (*count)(const usp_visit *visit, double *sums);
+  void (*collect)(void *context, const double *beta, double *sums, double *gradient,
+                  double *metric);
 } usp_class_integrator;
 
 USP_COLD void usp_counter_layout(usp_counter *c, usp_arena *arena) {
   usp_mixture_layout(&c->mixture, arena);
+  usp_gates_layout(&c->gates, arena, &c->classes->items);
   usp_sleep_layout(&c->sleep, arena, c->classes->items.n_classes);
   c->live = USP_KEEP(arena, uint32_t, c->classes->items.n_classes);
 }
@@ -109,8 +117,8 @@ USP_LOCAL void usp_count_pattern(const usp_counter *c, size_t pattern, usp_patte
                    -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
 }
 
-/* Sets up the mixture on the nodes that have at least the given proportion in some group. */
-USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta, double least) {
+/* Lists the nodes that have at least the given proportion in some group. */
+USP_LOCAL void usp_list_live(usp_counter *c, const double *beta, double least) {
   const usp_classes *s = c->classes;
   usp_mixture *m = &c->mixture;
   size_t n_live = 0;
@@ -123,6 +131,13 @@ USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta, double lea
     c->live[n_live++] = (uint32_t)node;
   }
   *m->n_nodes = n_live;
+}
+
+/* Sets up the mixture on those nodes, and returns how many sums a pass has. */
+USP_LOCAL size_t usp_open_mixture(usp_counter *c, const double *beta) {
+  const usp_classes *s = c->classes;
+  usp_mixture *m = &c->mixture;
+  const size_t n_live = *m->n_nodes;
   for (size_t j = 0; j < s->items.n_sources; j++)
     for (size_t y = 0; y < s->data->n_categories[j] && usp_count_steps(&s->items, j); y++) {
       double *chances = usp_mixture_cell(m, j, y);
@@ -141,12 +156,21 @@ USP_LOCAL double usp_dead_proportion(const usp_counter *c) {
   return USP_DEAD_COUNT / usp_most(s->data->weight, 10);
 }
 
-USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
-  usp_counter *c = (usp_counter *)context;
+USP_LOCAL void usp_list_waking(usp_counter *c, const double *beta, size_t iteration) {
   const bool census = c->sleep.allowed && usp_is_census(iteration);
-  const size_t n_sums = usp_open_mixture(c, beta, census ? 0 : usp_dead_proportion(c));
+  usp_list_live(c, beta, census ? 0 : usp_dead_proportion(c));
   if (c->sleep.allowed) *c->sleep.in_census = census || *c->mixture.n_nodes == c->classes->nodes.n;
-  return n_sums;
+}
+
+USP_LOCAL size_t usp_counter_prepare(void *context, const double *beta, size_t iteration) {
+  usp_list_waking((usp_counter *)context, beta, iteration);
+  return usp_open_mixture((usp_counter *)context, beta);
+}
+
+/* For a pass after the last run. */
+USP_LOCAL size_t usp_reopen_mixture(usp_counter *c, const double *beta) {
+  usp_list_live(c, beta, usp_dead_proportion(c));
+  return usp_open_mixture(c, beta);
 }
 
 /* Adds each answer's folded counts to those of the parameters that give it. */
@@ -163,16 +187,13 @@ USP_LOCAL void usp_gather_counts(const usp_counter *c, double *counts) {
   }
 }
 
-USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
-                                   double *gradient, double *metric) {
-  usp_counter *c = (usp_counter *)context;
+/* Once the items' counts are in the gradient's place. */
+USP_LOCAL void usp_finish_counts(const usp_counter *c, const double *beta, double *sums,
+                                 double *gradient, double *metric) {
   const usp_classes *s = c->classes;
   const size_t n_live = *c->mixture.n_nodes, n = s->nodes.n, first = s->population.first;
-  double *all = sums + usp_mixture_sums(&c->mixture, n_live);
+  double *all = sums + (usp_has_background(s->data) ? usp_mixture_sums(&c->mixture, n_live) : 0);
   double *expected = usp_count_covariates(s) ? all + usp_n_groups(s) * n : NULL;
-  c->kernels->fold(&c->mixture, sums);
-  usp_zero(gradient, s->table.n);
-  usp_gather_counts(c, gradient);
   for (size_t q = 0; q < n_live; q++) gradient[first + c->live[q]] = sums[USP_MIXTURE_HEAD + q];
   for (size_t g = 0; g < usp_n_groups(s) && usp_has_background(s->data); g++)
     usp_copy(gradient + usp_group_membership(s, g).first, all + g * n, n);
@@ -182,6 +203,15 @@ USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *su
   for (size_t q = 0; q < n && c->sleep.allowed; q++)
     c->sleep.growth[q] = gradient[first + q] / (s->data->weight * beta[first + q]);
   usp_finish_class_gradient(c->stepper, s, beta, expected, gradient, metric);
+}
+
+USP_LOCAL void usp_counter_collect(void *context, const double *beta, double *sums,
+                                   double *gradient, double *metric) {
+  const usp_counter *c = (const usp_counter *)context;
+  c->kernels->fold(&c->mixture, sums);
+  usp_zero(gradient, c->classes->table.n);
+  usp_gather_counts(c, gradient);
+  usp_finish_counts(c, beta, sums, gradient, metric);
 }
 
 USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gradient,
@@ -214,9 +244,9 @@ USP_LOCAL size_t usp_counter_cost(const usp_counter *c) {
 USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *integrator,
                                 usp_problem *problem, usp_options *options) {
   problem->context = c;
-  problem->prepare = usp_counter_prepare;
+  problem->prepare = integrator->prepare;
   problem->gradient = integrator->count;
-  problem->collect = usp_counter_collect;
+  problem->collect = integrator->collect;
   problem->update = usp_counter_update;
   problem->restrain = usp_counter_restrain;
   problem->objective = integrator->exact ? usp_counter_objective : NULL;

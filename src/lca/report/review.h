@@ -14,10 +14,10 @@
 #include "sources.h"
 
 /* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
-   posteriors and in sources. */
+   posteriors and in sources, which keeps it near the cache. */
 #define USP_SMALL_BATCH 64
 #define USP_LARGE_BATCH 1024
-#define USP_BATCH_NUMBERS 262144
+#define USP_BATCH_NUMBERS 131072
 
 typedef struct usp_review_job {
   const usp_fit *fit;
@@ -41,6 +41,7 @@ typedef struct usp_batch {
   size_t *ends;       /* [n] */
   double *pairs;      /* [n_sources][stride]: with the source in hand */
   bool *paired;       /* [n_sources] */
+  size_t *partners;   /* [n_sources]: those that are */
   double *means;      /* [2][n_rows] */
   size_t *filled;     /* [n_rows] */
   double *levels;     /* [max_levels] */
@@ -72,6 +73,7 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->ends = USP_RESERVE(arena, size_t, n);
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
+  b->partners = USP_RESERVE(arena, size_t, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
   b->levels = USP_RESERVE(arena, double, s->items.max_levels);
@@ -101,14 +103,25 @@ USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, cons
   }
 }
 
-USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
-  const usp_lca_items *items = &b->classes->items;
+/* Until there are pairs, their room holds each item's level at each node. */
+USP_LOCAL void usp_list_levels(const usp_batch *b) {
   const usp_counter *c = b->job->counter;
-  const size_t j = source.index, n_live = *c->mixture.n_nodes;
-  usp_zero(b->levels, items->of[j].n_levels);
-  for (size_t q = 0; q < n_live; q++)
-    b->levels[usp_level_of(items, j, c->live[q])] += b->work.posterior[q];
-  for (size_t l = 0; l < items->of[j].n_levels; l++)
+  for (size_t j = 0; j < b->classes->items.n; j++)
+    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
+      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, c->live[q]);
+}
+
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+  const size_t j = source.index, n = b->classes->items.of[j].n_levels;
+  const size_t n_live = *b->job->counter->mixture.n_nodes;
+  const double *levels = b->pairs + j * b->stride;
+  usp_zero(b->levels, n);
+  for (size_t q = 0; q < n_live && n != 2; q++) b->levels[(int)levels[q]] += b->work.posterior[q];
+  if (n == 2) {
+    b->levels[1] = usp_dot(levels, b->work.posterior, n_live);
+    b->levels[0] = 1 - b->levels[1];
+  }
+  for (size_t l = 0; l < n; l++)
     usp_add_score(b->job->fit, usp_distribution_of(b->classes, j, l), source.answer, b->levels[l],
                   mean);
 }
@@ -170,22 +183,23 @@ USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
   const usp_classes *s = b->classes;
   const usp_counter *c = b->job->counter;
   const usp_source first = usp_source_of(s, a);
-  for (size_t other = a; other < usp_count_sources(s); other++) {
-    if (!b->paired[other]) continue;
-    const usp_source second = usp_source_of(s, other);
-    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
-    b->paired[other] = false;
-    for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
-      const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
-      const size_t n_right = usp_source_terms(fit, s, second, c->live[q], b->right);
-      for (size_t l = 0; l < n_left; l++) {
-        const double left = -half * b->pairs[other * b->stride + q] * b->left[l].value;
+  size_t n = 0;
+  for (size_t other = a; other < usp_count_sources(s); other++)
+    if (b->paired[other]) b->partners[n++] = other;
+  for (size_t q = 0; q < *c->mixture.n_nodes && n; q++) {
+    const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
+    for (const size_t *other = b->partners; other < b->partners + n && n_left; other++) {
+      const size_t n_right =
+          usp_source_terms(fit, s, usp_source_of(s, *other), c->live[q], b->right);
+      const double half = *other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+      const double weight = -half * b->pairs[*other * b->stride + q];
+      for (size_t l = 0; l < n_left; l++)
         for (size_t r = 0; r < n_right; r++)
           usp_information_add_pair(&fit->information, matrix, b->left[l].row, b->right[r].row,
-                                   left * b->right[r].value);
-      }
+                                   weight * b->left[l].value * b->right[r].value);
     }
   }
+  while (n > 0) b->paired[b->partners[--n]] = false;
 }
 
 /* In a matrix of blocks, an answer pairs only with repeats of its own item. */
@@ -257,6 +271,7 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   b.first = unit * job->batch_size;
   b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
   b.stride = usp_mixture_stride(&job->counter->mixture);
+  if (informs && b.pairs) usp_list_levels(&b);
   for (size_t i = 0; i < b.n; i++) {
     usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
     if (informs) usp_take_into_batch(&b, i, sums);
@@ -269,7 +284,7 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
 
 /* Works on that pass at beta, and says whether it has ended. */
 USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) {
-  if (*fit->sweep.next == 0) usp_open_mixture(c, fit->beta, usp_dead_proportion(c));
+  if (*fit->sweep.next == 0) usp_reopen_mixture(c, fit->beta);
   const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
   const size_t n_answers =
       n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;

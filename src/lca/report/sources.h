@@ -25,7 +25,7 @@ USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
   return usp_first_covariate_source(s) + usp_count_covariates(s);
 }
 
-USP_LOCAL usp_source usp_source_of(const usp_classes *s, size_t number) {
+static inline usp_source usp_source_of(const usp_classes *s, size_t number) {
   usp_source source = {USP_OF_ANSWER, 0, 0};
   if (number >= s->items.n_cells) {
     const bool group = number < usp_first_covariate_source(s);
@@ -60,15 +60,11 @@ static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, siz
   return n;
 }
 
-/* Returns how many there are. A covariate's are still to be multiplied by its value. */
-USP_LOCAL size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                  size_t node, usp_score_term *terms) {
+USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                      size_t node, usp_score_term *terms) {
   const usp_class_regression *r = &s->regression;
   const size_t j = source.index, n_own = usp_own_size(&s->population);
   size_t n = 0;
-  if (source.kind == USP_OF_ANSWER)
-    return usp_entry_terms(fit, usp_distribution_of(s, j, usp_level_of(&s->items, j, node)),
-                           source.answer, terms);
   if (source.kind == USP_OF_COVARIATE) {
     for (size_t f = 0; f < r->n_features; f++)
       if (usp_has_feature(r, node, f))
@@ -81,6 +77,15 @@ USP_LOCAL size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_
     n = usp_put_term(terms, n, fit->rows[d.first + s->items.n_classes + i],
                      usp_node_slopes(s, j, node)[i] / fit->beta[d.first + node]);
   return n;
+}
+
+/* Returns how many there are. A covariate's are still to be multiplied by its value. */
+static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                      size_t node, usp_score_term *terms) {
+  if (source.kind != USP_OF_ANSWER) return usp_population_terms(fit, s, source, node, terms);
+  const usp_distribution d = {usp_node_index(&s->items, source.index, node),
+                              s->items.of[source.index].n_categories};
+  return usp_entry_terms(fit, d, source.answer, terms);
 }
 
 /* Lists the sources of a pattern's answers and then its group's, and returns how many there are.

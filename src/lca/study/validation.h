@@ -129,9 +129,8 @@ USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t
   if (status == USP_OK) {
     usp_counter *c = &v.fit->counter;
     usp_q_search_layout(&v, &arena);
-    const usp_pass pass =
-        usp_pass_of(usp_q_search_unit, v.fit, usp_pattern_units(fit->data), usp_counter_cost(c),
-                    usp_open_mixture(c, fit->beta, usp_dead_proportion(c)));
+    const usp_pass pass = usp_pass_of(usp_q_search_unit, v.fit, usp_pattern_units(fit->data),
+                                      usp_counter_cost(c), usp_reopen_mixture(c, fit->beta));
     usp_sweep_run(&v.sweep, &pass, &budget);
     c->kernels->fold(&c->mixture, v.sweep.total);
   }
