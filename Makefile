@@ -4,7 +4,7 @@
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
-# make bench, own, live, groups, inference, scale, paper    measurements
+# make bench, own, live, groups, classes, inference, scale, paper    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -36,7 +36,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware js web mpi cross cross-command bench own live groups inference scale paper install dist clean
+.PHONY: all run test lint format sanitize fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -221,7 +221,7 @@ build/bench: examples/bench/bench.c build/floor.o build/cli/library.o $(BENCH_HE
 build/own: examples/bench/own.c examples/bench/textbook.h build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
-build/live build/large build/groups: build/%: examples/bench/%.c build/cli/library.o $(BENCH_HEADERS)
+build/live build/large build/groups build/classes: build/%: examples/bench/%.c build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
@@ -238,6 +238,9 @@ live: build/live
 
 groups: build/groups
 	@build/groups
+
+classes: build/classes
+	@build/classes
 
 scale: build/usp build/large
 	@sh examples/bench/scale.sh

@@ -1024,7 +1024,8 @@ typedef enum usp_warning_kind {
   USP_WARN_NO_RESIDUAL = 29,        /* item */
   USP_WARN_THIN_SKILL = 30,         /* skill */
   USP_WARN_TWIN_SKILLS = 31,        /* skill */
-  USP_WARN_SEPARATION = 32          /* nothing */
+  USP_WARN_SEPARATION = 32,         /* nothing */
+  USP_WARN_STEEP_SKILL = 33         /* skill */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -9195,8 +9196,10 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
-  fit->max_notes = 4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
-                   fit->data->background.n_covariates;
+  fit->max_notes =
+      4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
+      fit->data->background.n_covariates +
+      (fit->model->shape.family == USP_FACTOR_MODEL ? 0 : 2 * fit->model->shape.n_dimensions);
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
 }
 
@@ -11601,6 +11604,13 @@ USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *te
         text, size,
         "skill %s is in only %zu of the items, and with under three it may not be identified",
         usp_label_of(&first, fit->model->dimension_names, index), note.other);
+    return true;
+  case USP_WARN_STEEP_SKILL:
+    usp_format(
+        text, size,
+        "skill %s is all but determined by the higher-order factor, and its loading is at or "
+        "near the bound; prerequisites may suit these skills better",
+        usp_label_of(&first, fit->model->dimension_names, index));
     return true;
   case USP_WARN_SEPARATION:
     usp_format(text, size, "%s",
@@ -38683,6 +38693,18 @@ USP_COLD void usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const doub
   }
 }
 
+USP_COLD void usp_warn_of_trait(usp_fit *fit, const usp_classes *s) {
+  for (size_t k = 0; k < s->population.n_skills; k++) {
+    bool steep = false;
+    for (size_t g = 0; g < usp_n_groups(s); g++) {
+      const usp_membership m = usp_group_membership(s, g);
+      const double *loadings = usp_trait_of(&m, fit->beta).loadings;
+      steep = steep || (loadings && fabs(loadings[k]) > 0.9 * USP_MOST_SKILL_LOADING);
+    }
+    if (steep) usp_warn(fit, USP_WARN_STEEP_SKILL, k, 0);
+  }
+}
+
 USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   const usp_class_regression *r = &s->regression;
   double largest = 0;
@@ -38717,6 +38739,7 @@ USP_COLD void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *wei
         usp_item_is_on_boundary(fit, &s->table, item, weights + item->first_level))
       usp_warn(fit, USP_WARN_BOUNDARY_ITEM, last = item->source, 0);
   }
+  usp_warn_of_trait(fit, s);
   usp_warn_of_class_background(fit, s);
 }
 

@@ -26,7 +26,10 @@
 #include "src/lanes/math_test.c"
 #include "src/lca/items/order_test.c"
 #include "src/lca/lca_test.c"
+#include "src/lca/population/populations_test.c"
+#include "src/lca/skills/skills_test.c"
 #include "src/lca/structures_test.c"
+#include "src/lca/study/study_test.c"
 #include "src/live/belief_test.c"
 #include "src/live/choosing_test.c"
 #include "src/model/codes_test.c"
@@ -40,14 +43,40 @@
 /* NOLINTEND(bugprone-suspicious-include) */
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {
-      base_tests,    lane_tests,       prox_tests,     sampler_tests,  optimizer_tests,
-      newton_tests,  covariance_tests, data_tests,     type_tests,     ifa_tests,
-      path_tests,    scoring_tests,    order_tests,    lca_tests,      fit_tests,
-      warning_tests, saving_tests,     resuming_tests, given_tests,    code_tests,
-      finish_tests,  prior_tests,      belief_tests,   choosing_tests, new_item_tests,
-      strata_tests,  linking_tests,    mixed_tests,    review_tests,   structure_tests,
-      NULL};
+  const test *const suites[] = {base_tests,
+                                lane_tests,
+                                prox_tests,
+                                sampler_tests,
+                                optimizer_tests,
+                                newton_tests,
+                                covariance_tests,
+                                data_tests,
+                                type_tests,
+                                ifa_tests,
+                                path_tests,
+                                scoring_tests,
+                                order_tests,
+                                lca_tests,
+                                fit_tests,
+                                warning_tests,
+                                saving_tests,
+                                resuming_tests,
+                                given_tests,
+                                code_tests,
+                                finish_tests,
+                                prior_tests,
+                                belief_tests,
+                                choosing_tests,
+                                new_item_tests,
+                                strata_tests,
+                                linking_tests,
+                                mixed_tests,
+                                review_tests,
+                                structure_tests,
+                                class_population_tests,
+                                skill_tests,
+                                class_study_tests,
+                                NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

@@ -33,10 +33,18 @@ static size_t shard_start(size_t rank, size_t n_ranks) {
   return PERSONS * rank * rank / (n_ranks * n_ranks);
 }
 
-typedef enum model_kind { ONE_FACTOR, THREE_FACTORS, GROUPS, MIXED, TWO_CLASSES } model_kind;
+typedef enum model_kind {
+  ONE_FACTOR,
+  THREE_FACTORS,
+  GROUPS,
+  MIXED,
+  CLASS_GROUPS,
+  TWO_CLASSES
+} model_kind;
 
 /* A covariate, and three groups of which some ranks have only one. Item 0 may be biased. */
-static usp_status fit_groups(usp_responses responses, const usp_options *options, usp_fit **fit) {
+static usp_status fit_groups(usp_responses responses, bool classes, const usp_options *options,
+                             usp_fit **fit) {
   static const bool biased[ITEMS] = {true};
   static uint32_t groups[PERSONS];
   static double covariate[PERSONS];
@@ -53,6 +61,7 @@ static usp_status fit_groups(usp_responses responses, const usp_options *options
   responses.covariates = covariate + first;
   usp_ifa_spec spec = usp_ifa_defaults();
   spec.biased = biased;
+  if (classes) return usp_lca_fit(&responses, NULL, options, fit, &last_error);
   return usp_ifa_fit(&responses, &spec, options, fit, &last_error);
 }
 
@@ -80,7 +89,8 @@ static usp_status fit_mixed(usp_responses responses, const usp_options *options,
 static usp_status fit_kind(model_kind kind, const usp_responses *responses, const unsigned char *q,
                            const usp_options *options, usp_fit **fit) {
   const usp_ifa_spec spec = confirmatory(q, ITEMS, FACTORS);
-  if (kind == GROUPS) return fit_groups(*responses, options, fit);
+  if (kind == GROUPS || kind == CLASS_GROUPS)
+    return fit_groups(*responses, kind == CLASS_GROUPS, options, fit);
   if (kind == MIXED) return fit_mixed(*responses, options, fit);
   if (kind == TWO_CLASSES) return usp_lca_fit(responses, NULL, options, fit, &last_error);
   return usp_ifa_fit(responses, kind == THREE_FACTORS ? &spec : NULL, options, fit, &last_error);

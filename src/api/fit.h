@@ -83,7 +83,8 @@ typedef enum usp_warning_kind {
   USP_WARN_NO_RESIDUAL = 29,        /* item */
   USP_WARN_THIN_SKILL = 30,         /* skill */
   USP_WARN_TWIN_SKILLS = 31,        /* skill */
-  USP_WARN_SEPARATION = 32          /* nothing */
+  USP_WARN_SEPARATION = 32,         /* nothing */
+  USP_WARN_STEEP_SKILL = 33         /* skill */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

@@ -172,8 +172,10 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
-  fit->max_notes = 4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
-                   fit->data->background.n_covariates;
+  fit->max_notes =
+      4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
+      fit->data->background.n_covariates +
+      (fit->model->shape.family == USP_FACTOR_MODEL ? 0 : 2 * fit->model->shape.n_dimensions);
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
 }
 

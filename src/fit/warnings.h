@@ -187,6 +187,13 @@ USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *te
         "skill %s is in only %zu of the items, and with under three it may not be identified",
         usp_label_of(&first, fit->model->dimension_names, index), note.other);
     return true;
+  case USP_WARN_STEEP_SKILL:
+    usp_format(
+        text, size,
+        "skill %s is all but determined by the higher-order factor, and its loading is at or "
+        "near the bound; prerequisites may suit these skills better",
+        usp_label_of(&first, fit->model->dimension_names, index));
+    return true;
   case USP_WARN_SEPARATION:
     usp_format(text, size, "%s",
                "the covariates all but rule a class or skill out for some persons, so their "

@@ -27,6 +27,57 @@ static int *simulate_skills(size_t n_persons, double gaps, uint64_t seed) {
   return codes;
 }
 
+/* A model in which item j needs skill j mod K, and from the given item on also the next skill. With
+   both the chance is 0.85, with none 0.15, and with one of two `half`. */
+static usp_model *chain_of_skills(size_t n_items, size_t n_skills, size_t first_double, double half,
+                                  double loading, usp_lca_spec *spec) {
+  const usp_codebook book = usp_codebook_defaults(n_items, 2);
+  usp_skill_parameters p = usp_skill_parameters_defaults(&book, n_skills);
+  uint32_t *skills = NEW(uint32_t, n_items);
+  unsigned char *q = NEW(unsigned char, n_items *n_skills);
+  double *chances = NEW(double, 4 * n_items), *trait = NEW(double, 2 * n_skills);
+  usp_model *model;
+  for (size_t j = 0, n = 0; j < n_items; j++) {
+    skills[j] = 1U << j % n_skills | (j < first_double ? 0 : 1U << (j + 1) % n_skills);
+    for (size_t k = 0; k < n_skills; k++) q[j * n_skills + k] = skills[j] >> k & 1;
+    chances[n++] = 0.15;
+    for (size_t i = 0; i < 2 && j >= first_double; i++) chances[n++] = half;
+    chances[n++] = 0.85;
+  }
+  usp_fill(trait + n_skills, loading, n_skills);
+  p.n_steps = n_items;
+  p.skills = skills;
+  p.chances = chances;
+  p.intercepts = trait;
+  p.loadings = trait + n_skills;
+  MUST(usp_skill_model_create(&p, NULL, &model, &test_error));
+  *spec = usp_lca_defaults();
+  spec->n_skills = n_skills;
+  spec->q = q;
+  spec->q_size = n_items * n_skills;
+  spec->rule = USP_GDINA;
+  spec->n_starts = 1;
+  return model;
+}
+
+/* Draws answers from a model, which it destroys. */
+static int *answers_from(usp_model *model, size_t n_persons, double gaps, uint64_t seed) {
+  const size_t n_items = usp_shape_of(model)->codebook->n_items;
+  const usp_answers none = {0, NULL, NULL};
+  int *codes = NEW(int, usp_times(n_persons, n_items));
+  void *work = temporary(usp_work_size(model), 1);
+  usp_rng rng = usp_seed(seed);
+  for (size_t i = 0; i < n_persons; i++) {
+    double latent[USP_MAX_SAMPLED_SKILLS] = {0};
+    MUST(usp_draw(model, none, work, &rng, latent, &test_error));
+    MUST(usp_simulate(model, latent, &rng, codes + i * n_items, &test_error));
+  }
+  for (size_t i = 0; i < n_persons * n_items; i++)
+    if (usp_uniform(&rng) < gaps) codes[i] = USP_MISSING;
+  usp_model_destroy(model);
+  return codes;
+}
+
 static usp_lca_spec skill_spec(usp_lca_rule rule) {
   usp_lca_spec spec = usp_lca_defaults();
   spec.n_skills = SKILLS;

@@ -15,6 +15,8 @@ typedef enum fit_kind {
   SKILLS_EXACT,
   SKILLS_SAMPLED,
   SKILLS_ADDITIVE,
+  SKILLS_GIBBS,
+  SKILLS_ASLEEP,
   CLASSES,
   N_KINDS
 } fit_kind;
@@ -48,8 +50,14 @@ static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options o
   classes.estep = kind == SKILLS_SAMPLED ? USP_ESTEP_SAMPLE : USP_ESTEP_AUTO;
   classes.n_starts = 2;
   if (kind == SKILLS_ADDITIVE) classes = skill_spec(USP_LLM);
+  if (kind == SKILLS_GIBBS) {
+    classes = skill_spec(USP_DINA);
+    classes.structure = USP_HIGHER_ORDER;
+    classes.estep = USP_ESTEP_GIBBS;
+  }
+  if (kind == SKILLS_ASLEEP) usp_model_destroy(chain_of_skills(SKILL_ITEMS, 7, 9, 0, 0, &classes));
   if (options.max_iterations == usp_defaults().max_iterations)
-    options.max_iterations = kind == GIBBS                         ? 15
+    options.max_iterations = kind == GIBBS || kind == SKILLS_GIBBS ? 15
                              : kind == SAMPLER || kind == BIFACTOR ? 110
                                                                    : 60; /* into the finish */
   return kind < SKILLS_EXACT ? usp_ifa_create(data, &factors, &options, fit, &test_error)

@@ -55,6 +55,18 @@ USP_COLD void usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const doub
   }
 }
 
+USP_COLD void usp_warn_of_trait(usp_fit *fit, const usp_classes *s) {
+  for (size_t k = 0; k < s->population.n_skills; k++) {
+    bool steep = false;
+    for (size_t g = 0; g < usp_n_groups(s); g++) {
+      const usp_membership m = usp_group_membership(s, g);
+      const double *loadings = usp_trait_of(&m, fit->beta).loadings;
+      steep = steep || (loadings && fabs(loadings[k]) > 0.9 * USP_MOST_SKILL_LOADING);
+    }
+    if (steep) usp_warn(fit, USP_WARN_STEEP_SKILL, k, 0);
+  }
+}
+
 USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   const usp_class_regression *r = &s->regression;
   double largest = 0;
@@ -89,5 +101,6 @@ USP_COLD void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *wei
         usp_item_is_on_boundary(fit, &s->table, item, weights + item->first_level))
       usp_warn(fit, USP_WARN_BOUNDARY_ITEM, last = item->source, 0);
   }
+  usp_warn_of_trait(fit, s);
   usp_warn_of_class_background(fit, s);
 }
