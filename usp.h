@@ -1088,6 +1088,11 @@ typedef struct usp_overall_fit {
   double rmsea_upper;
   double srmsr; /* the root mean square gap in the items' correlations */
   double cfi;   /* beside the model in which items are independent */
+
+  /* The usual interval above is too narrow under a misfit. This one allows for the variance that
+     the persons themselves show. */
+  double robust_lower;
+  double robust_upper;
 } usp_overall_fit;
 
 /* No findings yet. */
@@ -7685,15 +7690,75 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
 }
 
 #if defined(USP_IFA) || defined(USP_LCA)
-/* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
-   the sweep's total, followed under sampling weights by the scores' outer products. */
-/* What the plugins' fits share. A plugin's own fit is a struct that starts with this one, and its
-   work is a sequence of stages, each of which can pause when the budget runs out. */
+/* Tail probabilities of test statistics. */
 
-/* A data set's public life cycle. Reading is a list of stages, each a loop that can pause. */
+/* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
+   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
+ */
+USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
+  const bool odd = df % 2 == 1;
+  if (df == 0 || x <= 0) return 1;
+  double tail = odd ? erfc(sqrt(x / 2)) : 0;
+  double term = -x / 2 + (odd ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
+    tail += exp(term);
+    term += log(x / (double)k);
+  }
+  return usp_least(tail, 1);
+}
 
-/* Turns the caller's codes into answers. Codes are numbered as they appear, and ranked once all
-   have been seen, on all processes. */
+#define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
+
+/* The same for the noncentral distribution: a Poisson mixture of central ones. */
+USP_LOCAL double usp_noncentral_tail(double x, size_t df, double lambda) {
+  if (lambda <= 0 || x <= 0) return usp_chi_square_tail(x, df);
+  if (lambda > USP_NORMAL_NONCENTRALITY)
+    return erfc((x - (double)df - lambda) / sqrt(4 * (double)df + 8 * lambda)) / 2;
+  double tail = usp_chi_square_tail(x, df), sum = 0, weight = -lambda / 2;
+  double term = -x / 2 + (df % 2 ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = df % 2 ? 3 : 2; k <= df; k += 2) term += log(x / (double)k);
+  for (size_t i = 1; (double)i < lambda / 2 + 6 * sqrt(lambda) + 20; i++) {
+    sum += exp(weight) * tail;
+    tail += exp(term);
+    term += log(x / (double)(df + 2 * i));
+    weight += log(lambda / 2 / (double)i);
+  }
+  return usp_least(sum, 1);
+}
+
+/* The noncentrality under which x is passed with the given chance, or 0. */
+USP_LOCAL double usp_noncentrality_for(double x, size_t df, double chance) {
+  double low = 0, high = x + 10 * sqrt(x) + 20;
+  if (usp_chi_square_tail(x, df) >= chance) return 0;
+  for (int halving = 0; halving < 36; halving++)
+    *(usp_noncentral_tail(x, df, (low + high) / 2) < chance ? &low : &high) = (low + high) / 2;
+  return (low + high) / 2;
+}
+
+/* The standard normal quantile, by Newton's method on the log of the nearer tail. */
+USP_LOCAL double usp_normal_quantile(double p) {
+  const double tail = usp_least(p, 1 - p);
+  double z = sqrt(-2 * log(2 * tail));
+  for (int step = 0; step < 5; step++) {
+    const double beyond = erfc(z / sqrt(2.0)) / 2;
+    z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
+  }
+  return p < 0.5 ? -z : z;
+}
+
+/* Covariates as a fit sees them: centred within each group, and whitened,
+
+     u = T (w - mean_g),  with T the inverse Cholesky factor of their covariance within groups.
+
+   So no step depends on their units or on how they correlate. A column that earlier ones and the
+   groups determine is aliased: its row and column of T are 0, as in R's lm. */
+/* The exact expectation over finitely many nodes: latent classes, or the points of a grid.
+
+   A plugin supplies each node's prior and each answer's chance at each node. It gets back the
+   log-likelihood and the expected count of each answer at each node.
+
+   Where most items are answered, neighbouring items are joined into bundles, with a table row for
+   each joint answer. A pattern's likelihood is then the product of a few rows. */
 
 /* A data set: the answers by person, and their distinct patterns with the weight of each. Persons
    share a pattern only if they also share their group and covariates. */
@@ -8122,6 +8187,296 @@ USP_LOCAL size_t usp_count_cells(const usp_data *data) {
     n = usp_times(n, usp_max(data->n_categories[j], 1));
   return n;
 }
+
+/* The sums are the log-likelihood and padding, then each node's weight, then the rows. */
+#define USP_MIXTURE_HEAD 8
+#define USP_ROW_FLOOR 1e-36
+#define USP_SAFE_ROWS 8            /* that many floored rows and a prior cannot underflow */
+#define USP_SAFE_LIKELIHOOD 1e-250 /* beside which a node that underflowed is nothing */
+#define USP_PATTERNS_PER_UNIT 128
+#define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
+
+typedef struct usp_digit {
+  size_t cell;   /* the row of the item's first category in `chances` */
+  size_t bundle; /* counted from 0 */
+  size_t row;    /* the first table row of its bundle */
+  size_t place;  /* what its digit is worth in that row's index; 0 for an item left out */
+  size_t levels;
+  size_t lowest; /* the answer that digit 0 stands for: 0 if "missing" has a digit, else 1 */
+} usp_digit;
+
+typedef struct usp_mixture {
+  const usp_data *data;
+  size_t capacity; /* nodes */
+  size_t bundle_limit;
+  size_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
+  size_t n_bundles;
+  size_t n_rows;
+  size_t n_cells;
+  usp_digit *digits; /* [n_items] */
+  size_t *starts;    /* [n_patterns + 1], into `rows` */
+  uint32_t *rows;    /* the table rows of each pattern */
+  size_t *n_nodes;   /* in use now */
+  double *prior;     /* [stride] */
+  double *chances;   /* [n_cells][stride], and after folding the expected counts */
+  double *table;     /* [n_rows][stride] */
+} usp_mixture;
+
+USP_LOCAL size_t usp_mixture_stride(const usp_mixture *m) { return usp_round_up(*m->n_nodes, 8); }
+
+USP_LOCAL size_t usp_mixture_sums(const usp_mixture *m, size_t n_nodes) {
+  return usp_plus(USP_MIXTURE_HEAD, usp_times(m->n_rows + 1, usp_round_up(n_nodes, 8)));
+}
+
+USP_LOCAL double *usp_mixture_cell(const usp_mixture *m, size_t item, size_t category) {
+  return m->chances + (m->digits[item].cell + category) * usp_mixture_stride(m);
+}
+
+/* Assigns the items to bundles, and counts the rows. Without `digits` it only counts. */
+USP_LOCAL void usp_mixture_arrange(usp_mixture *m, usp_digit *digits) {
+  const usp_data *d = m->data;
+  const bool has_gaps = d->all_answers < d->all_patterns * (double)d->source.n_items;
+  size_t size = 0;
+  m->n_bundles = m->n_rows = m->n_cells = 0;
+  for (size_t j = 0; j < d->source.n_items; j++) {
+    if (!usp_item_varies(d, j)) continue;
+    const size_t lowest = m->bundle_limit && has_gaps ? 0 : 1;
+    const size_t levels = d->n_categories[j] + 1 - lowest;
+    if (size == 0 || size * levels > m->bundle_limit) {
+      m->n_rows += size;
+      m->n_bundles++;
+      size = 1;
+    }
+    const usp_digit digit = {m->n_cells, m->n_bundles - 1, m->n_rows, size, levels, lowest};
+    if (digits) digits[j] = digit;
+    size *= levels;
+    m->n_cells += d->n_categories[j];
+  }
+  m->n_rows += size;
+}
+
+/* A bundle's rows must cost less to fill than they save, and should stay in the cache. */
+USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capacity,
+                               size_t usual_nodes) {
+  const size_t n_items = data->source.n_items;
+  const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
+  const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
+  m->data = data;
+  m->capacity = usp_round_up(capacity, 8);
+  m->bundle_limit =
+      2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
+  usp_mixture_arrange(m, NULL);
+}
+
+USP_COLD void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
+  const usp_data *d = m->data;
+  m->digits = USP_TAKE(arena, usp_digit, d->source.n_items);
+  m->starts = USP_KEEP_RESERVED(arena, size_t, d->n_patterns + 1);
+  m->rows = USP_KEEP_RESERVED(
+      arena, uint32_t, m->bundle_limit ? usp_times(d->n_patterns, m->n_bundles) : d->n_answers);
+  m->n_nodes = USP_KEEP(arena, size_t, 1);
+  m->prior = USP_KEEP_RESERVED(arena, double, m->capacity);
+  m->chances = USP_RESERVE(arena, double, usp_times(m->n_cells, m->capacity));
+  m->table = USP_KEEP_RESERVED(arena, double, usp_times(m->n_rows, m->capacity));
+}
+
+/* Posteriors, their exponents and a unit's likelihoods. */
+USP_LOCAL size_t usp_mixture_scratch(const usp_mixture *m) {
+  return (2 * m->capacity + USP_BATCH_NODES + USP_PATTERNS_PER_UNIT) * sizeof(double);
+}
+
+USP_LOCAL size_t usp_pattern_units(const usp_data *data) {
+  return usp_ceil_div(data->n_patterns, USP_PATTERNS_PER_UNIT);
+}
+
+USP_LOCAL size_t usp_unit_end(const usp_data *data, size_t unit) {
+  return usp_min((unit + 1) * USP_PATTERNS_PER_UNIT, data->n_patterns);
+}
+
+/* How many of the table's rows a pattern has. */
+USP_LOCAL size_t usp_mixture_rows(const usp_mixture *m) {
+  return m->bundle_limit ? m->n_bundles : usp_mean_answers(m->data);
+}
+
+USP_LOCAL size_t usp_mixture_unit_cost(const usp_mixture *m, size_t n_nodes) {
+  return usp_times(USP_PATTERNS_PER_UNIT, 6 + (usp_mixture_rows(m) + 1) * usp_ceil_div(n_nodes, 8));
+}
+
+/* Lists a pattern's rows, and returns how many there are. */
+USP_LOCAL size_t usp_list_rows(const usp_mixture *m, usp_row row, uint32_t *rows) {
+  const usp_digit *digits = m->digits;
+  size_t n = 0;
+  if (!m->bundle_limit) {
+    for (size_t i = 0; i < row.n; i++) {
+      const usp_digit *digit = digits + usp_row_item(row, i);
+      const size_t answer = usp_row_answer(row, i);
+      if (answer && digit->place) rows[n++] = (uint32_t)(digit->row + answer - 1);
+    }
+    return n;
+  }
+  size_t index = 0;
+  for (size_t j = 0, i = 0; j < m->data->source.n_items; j++) {
+    const size_t answer = i < row.n && usp_row_item(row, i) == j ? usp_row_answer(row, i++) : 0;
+    if (!digits[j].place) continue;
+    if (digits[j].place == 1) index = digits[j].row;
+    index += (answer - digits[j].lowest) * digits[j].place;
+    rows[digits[j].bundle] = (uint32_t)index;
+  }
+  return m->n_bundles;
+}
+
+USP_LOCAL void usp_mixture_index_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_mixture *m = (const usp_mixture *)context;
+  (void)sums, (void)scratch;
+  if (unit == 0) m->starts[0] = 0;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, unit); p++) {
+    const size_t start = m->bundle_limit ? p * m->n_bundles : m->starts[p];
+    m->starts[p + 1] = start + usp_list_rows(m, usp_pattern_row(m->data, p), m->rows + start);
+  }
+}
+
+/* The one-off pass that lists every pattern's rows. */
+USP_LOCAL bool usp_mixture_index(usp_mixture *m, usp_sweep *sweep, size_t *budget) {
+  usp_pass pass = usp_pass_of(usp_mixture_index_unit, m, usp_pattern_units(m->data),
+                              USP_PATTERNS_PER_UNIT * (10 + 3 * usp_mean_answers(m->data)), 0);
+  pass.in_order = !m->bundle_limit;
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
+typedef struct usp_mixture_kernels {
+  /* Builds the table, once the prior and the chances are set. */
+  void (*tabulate)(usp_mixture *m);
+  /* Adds a unit's log-likelihood and expected counts to the sums. */
+  void (*expect)(const usp_mixture *m, size_t unit, double *sums, double *scratch);
+  /* Leaves a pattern's posterior at the start of the scratch, and returns its log-likelihood. */
+  double (*posterior)(const usp_mixture *m, size_t pattern, double *scratch);
+  /* Puts each answer's expected counts in place of its chances. */
+  void (*fold)(const usp_mixture *m, double *sums);
+  /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
+  void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
+                size_t n_rows);
+  /* As usp_add_scaled. */
+  void (*add_scaled)(double *y, double a, const double *x, size_t n);
+} usp_mixture_kernels;
+
+/* A column is aliased if the rest leave the first share of its variance, or if its spread is
+   under the second share of its size, which is rounding. */
+#define USP_ALIASED_SHARE 1e-11
+#define USP_CONSTANT_SHARE 1e-13
+
+typedef struct usp_whitener {
+  const usp_data *data;
+  double (*dot)(const double *x, const double *y, size_t n);
+  size_t n;          /* covariates */
+  size_t *n_passes;  /* that have ended */
+  double *means;     /* [n_groups][n] */
+  double *transform; /* T, as a triangle */
+} usp_whitener;
+
+USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
+  if (w->n == 0) return;
+  w->n_passes = USP_KEEP(arena, size_t, 1);
+  w->means = USP_KEEP(arena, double, w->data->background.n_groups * w->n);
+  w->transform = USP_KEEP(arena, double, usp_triangle(w->n));
+}
+
+USP_LOCAL size_t usp_whitener_sums(const usp_whitener *w) {
+  return usp_max(usp_triangle(w->n), w->data->background.n_groups * w->n);
+}
+
+USP_LOCAL size_t usp_whitener_scratch(const usp_whitener *w) {
+  return USP_PATTERNS_PER_UNIT * w->n * sizeof(double);
+}
+
+USP_LOCAL bool usp_is_aliased(const usp_whitener *w, size_t c) {
+  return w->transform[usp_triangle(c) + c] == 0;
+}
+
+USP_LOCAL void usp_add_covariates_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_whitener *w = (const usp_whitener *)context;
+  const usp_data *d = w->data;
+  (void)scratch;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++)
+    usp_add_scaled(sums + usp_pattern_group(d, p) * w->n, d->weights[p],
+                   usp_covariates_of(d, d->examples[p]), w->n);
+}
+
+USP_LOCAL void usp_add_gram_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_whitener *w = (const usp_whitener *)context;
+  const usp_data *d = w->data;
+  const size_t first = unit * USP_PATTERNS_PER_UNIT, n = usp_unit_end(d, unit) - first;
+  double *columns = (double *)scratch;
+  for (size_t i = 0; i < n; i++) {
+    const double *own = usp_covariates_of(d, d->examples[first + i]);
+    const double *mean = w->means + usp_pattern_group(d, first + i) * w->n;
+    const double root = sqrt(d->weights[first + i] / d->weight);
+    for (size_t c = 0; c < w->n; c++) columns[c * n + i] = root * (own[c] - mean[c]);
+  }
+  for (size_t c = 0; c < w->n; c++)
+    for (size_t e = 0; e <= c; e++) *sums++ += w->dot(columns + c * n, columns + e * n, n);
+}
+
+/* Row c of T follows from those above it. `gram` is row c of the covariance, and is used up. */
+USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) {
+  double *row = w->transform + usp_triangle(c), size = 0;
+  for (size_t e = c; e-- > 0;) gram[e] = w->dot(w->transform + usp_triangle(e), gram, e + 1);
+  for (size_t g = 0; g < w->data->background.n_groups; g++)
+    size = usp_most(size, fabs(w->means[g * w->n + c]));
+  const double rest = gram[c] - usp_dot(gram, gram, c);
+  usp_zero(row, c + 1);
+  if (rest <= usp_most(USP_ALIASED_SHARE * gram[c], usp_square(USP_CONSTANT_SHARE * size))) return;
+  row[c] = 1 / sqrt(rest);
+  for (size_t e = 0; e < c; e++)
+    usp_add_scaled(row, -gram[e] * row[c], w->transform + usp_triangle(e), e + 1);
+}
+
+/* Works on the means and T, and says whether they are there. */
+USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budget) {
+  const usp_data *d = w->data;
+  const size_t n_units = usp_pattern_units(d), n_means = d->background.n_groups * w->n;
+  if (w->n == 0 || *w->n_passes == 2) return true;
+  if (*w->n_passes == 0) {
+    const usp_pass pass =
+        usp_pass_of(usp_add_covariates_unit, w, n_units, USP_PATTERNS_PER_UNIT * w->n, n_means);
+    if (!usp_sweep_run(sweep, &pass, budget)) return false;
+    for (size_t i = 0; i < n_means; i++)
+      w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
+    *w->n_passes = 1;
+  }
+  const usp_pass pass =
+      usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
+                  usp_triangle(w->n));
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
+  *w->n_passes = 2;
+  return true;
+}
+
+/* u = T (x - origin), where a NULL origin is 0. */
+USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
+  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
+  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
+}
+
+USP_LOCAL void usp_whiten_pattern(const usp_whitener *w, size_t pattern, double *u) {
+  usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
+             w->means + usp_pattern_group(w->data, pattern) * w->n, u);
+}
+
+/* What whitened coefficient e adds to covariate c's own. */
+USP_LOCAL double usp_raw_share(const usp_whitener *w, size_t e, size_t c) {
+  return e < c ? 0 : w->transform[usp_triangle(e) + c];
+}
+
+/* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
+   the sweep's total, followed under sampling weights by the scores' outer products. */
+/* What the plugins' fits share. A plugin's own fit is a struct that starts with this one, and its
+   work is a sequence of stages, each of which can pause when the budget runs out. */
+
+/* A data set's public life cycle. Reading is a list of stages, each a loop that can pause. */
+
+/* Turns the caller's codes into answers. Codes are numbered as they appear, and ranked once all
+   have been seen, on all processes. */
 
 USP_LOCAL bool usp_is_declared(const usp_data *d, size_t item) {
   return d->declared && d->declared[item];
@@ -9655,184 +10010,6 @@ USP_AVX512_INLINE usp_avx512_double usp_avx512_fma_doubles(usp_avx512_double a, 
   return _mm512_fmadd_pd(a, _mm512_set1_pd(b), c);
 }
 #endif
-/* The exact expectation over finitely many nodes: latent classes, or the points of a grid.
-
-   A plugin supplies each node's prior and each answer's chance at each node. It gets back the
-   log-likelihood and the expected count of each answer at each node.
-
-   Where most items are answered, neighbouring items are joined into bundles, with a table row for
-   each joint answer. A pattern's likelihood is then the product of a few rows. */
-
-/* The sums are the log-likelihood and padding, then each node's weight, then the rows. */
-#define USP_MIXTURE_HEAD 8
-#define USP_ROW_FLOOR 1e-36
-#define USP_SAFE_ROWS 8            /* that many floored rows and a prior cannot underflow */
-#define USP_SAFE_LIKELIHOOD 1e-250 /* beside which a node that underflowed is nothing */
-#define USP_PATTERNS_PER_UNIT 128
-#define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
-
-typedef struct usp_digit {
-  size_t cell;   /* the row of the item's first category in `chances` */
-  size_t bundle; /* counted from 0 */
-  size_t row;    /* the first table row of its bundle */
-  size_t place;  /* what its digit is worth in that row's index; 0 for an item left out */
-  size_t levels;
-  size_t lowest; /* the answer that digit 0 stands for: 0 if "missing" has a digit, else 1 */
-} usp_digit;
-
-typedef struct usp_mixture {
-  const usp_data *data;
-  size_t capacity; /* nodes */
-  size_t bundle_limit;
-  size_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
-  size_t n_bundles;
-  size_t n_rows;
-  size_t n_cells;
-  usp_digit *digits; /* [n_items] */
-  size_t *starts;    /* [n_patterns + 1], into `rows` */
-  uint32_t *rows;    /* the table rows of each pattern */
-  size_t *n_nodes;   /* in use now */
-  double *prior;     /* [stride] */
-  double *chances;   /* [n_cells][stride], and after folding the expected counts */
-  double *table;     /* [n_rows][stride] */
-} usp_mixture;
-
-USP_LOCAL size_t usp_mixture_stride(const usp_mixture *m) { return usp_round_up(*m->n_nodes, 8); }
-
-USP_LOCAL size_t usp_mixture_sums(const usp_mixture *m, size_t n_nodes) {
-  return usp_plus(USP_MIXTURE_HEAD, usp_times(m->n_rows + 1, usp_round_up(n_nodes, 8)));
-}
-
-USP_LOCAL double *usp_mixture_cell(const usp_mixture *m, size_t item, size_t category) {
-  return m->chances + (m->digits[item].cell + category) * usp_mixture_stride(m);
-}
-
-/* Assigns the items to bundles, and counts the rows. Without `digits` it only counts. */
-USP_LOCAL void usp_mixture_arrange(usp_mixture *m, usp_digit *digits) {
-  const usp_data *d = m->data;
-  const bool has_gaps = d->all_answers < d->all_patterns * (double)d->source.n_items;
-  size_t size = 0;
-  m->n_bundles = m->n_rows = m->n_cells = 0;
-  for (size_t j = 0; j < d->source.n_items; j++) {
-    if (!usp_item_varies(d, j)) continue;
-    const size_t lowest = m->bundle_limit && has_gaps ? 0 : 1;
-    const size_t levels = d->n_categories[j] + 1 - lowest;
-    if (size == 0 || size * levels > m->bundle_limit) {
-      m->n_rows += size;
-      m->n_bundles++;
-      size = 1;
-    }
-    const usp_digit digit = {m->n_cells, m->n_bundles - 1, m->n_rows, size, levels, lowest};
-    if (digits) digits[j] = digit;
-    size *= levels;
-    m->n_cells += d->n_categories[j];
-  }
-  m->n_rows += size;
-}
-
-/* A bundle's rows must cost less to fill than they save, and should stay in the cache. */
-USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capacity,
-                               size_t usual_nodes) {
-  const size_t n_items = data->source.n_items;
-  const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
-  const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
-  m->data = data;
-  m->capacity = usp_round_up(capacity, 8);
-  m->bundle_limit =
-      2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
-  usp_mixture_arrange(m, NULL);
-}
-
-USP_COLD void usp_mixture_layout(usp_mixture *m, usp_arena *arena) {
-  const usp_data *d = m->data;
-  m->digits = USP_TAKE(arena, usp_digit, d->source.n_items);
-  m->starts = USP_KEEP_RESERVED(arena, size_t, d->n_patterns + 1);
-  m->rows = USP_KEEP_RESERVED(
-      arena, uint32_t, m->bundle_limit ? usp_times(d->n_patterns, m->n_bundles) : d->n_answers);
-  m->n_nodes = USP_KEEP(arena, size_t, 1);
-  m->prior = USP_KEEP_RESERVED(arena, double, m->capacity);
-  m->chances = USP_RESERVE(arena, double, usp_times(m->n_cells, m->capacity));
-  m->table = USP_KEEP_RESERVED(arena, double, usp_times(m->n_rows, m->capacity));
-}
-
-/* Posteriors, their exponents and a unit's likelihoods. */
-USP_LOCAL size_t usp_mixture_scratch(const usp_mixture *m) {
-  return (2 * m->capacity + USP_BATCH_NODES + USP_PATTERNS_PER_UNIT) * sizeof(double);
-}
-
-USP_LOCAL size_t usp_pattern_units(const usp_data *data) {
-  return usp_ceil_div(data->n_patterns, USP_PATTERNS_PER_UNIT);
-}
-
-USP_LOCAL size_t usp_unit_end(const usp_data *data, size_t unit) {
-  return usp_min((unit + 1) * USP_PATTERNS_PER_UNIT, data->n_patterns);
-}
-
-/* How many of the table's rows a pattern has. */
-USP_LOCAL size_t usp_mixture_rows(const usp_mixture *m) {
-  return m->bundle_limit ? m->n_bundles : usp_mean_answers(m->data);
-}
-
-USP_LOCAL size_t usp_mixture_unit_cost(const usp_mixture *m, size_t n_nodes) {
-  return usp_times(USP_PATTERNS_PER_UNIT, 6 + (usp_mixture_rows(m) + 1) * usp_ceil_div(n_nodes, 8));
-}
-
-/* Lists a pattern's rows, and returns how many there are. */
-USP_LOCAL size_t usp_list_rows(const usp_mixture *m, usp_row row, uint32_t *rows) {
-  const usp_digit *digits = m->digits;
-  size_t n = 0;
-  if (!m->bundle_limit) {
-    for (size_t i = 0; i < row.n; i++) {
-      const usp_digit *digit = digits + usp_row_item(row, i);
-      const size_t answer = usp_row_answer(row, i);
-      if (answer && digit->place) rows[n++] = (uint32_t)(digit->row + answer - 1);
-    }
-    return n;
-  }
-  size_t index = 0;
-  for (size_t j = 0, i = 0; j < m->data->source.n_items; j++) {
-    const size_t answer = i < row.n && usp_row_item(row, i) == j ? usp_row_answer(row, i++) : 0;
-    if (!digits[j].place) continue;
-    if (digits[j].place == 1) index = digits[j].row;
-    index += (answer - digits[j].lowest) * digits[j].place;
-    rows[digits[j].bundle] = (uint32_t)index;
-  }
-  return m->n_bundles;
-}
-
-USP_LOCAL void usp_mixture_index_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_mixture *m = (const usp_mixture *)context;
-  (void)sums, (void)scratch;
-  if (unit == 0) m->starts[0] = 0;
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(m->data, unit); p++) {
-    const size_t start = m->bundle_limit ? p * m->n_bundles : m->starts[p];
-    m->starts[p + 1] = start + usp_list_rows(m, usp_pattern_row(m->data, p), m->rows + start);
-  }
-}
-
-/* The one-off pass that lists every pattern's rows. */
-USP_LOCAL bool usp_mixture_index(usp_mixture *m, usp_sweep *sweep, size_t *budget) {
-  usp_pass pass = usp_pass_of(usp_mixture_index_unit, m, usp_pattern_units(m->data),
-                              USP_PATTERNS_PER_UNIT * (10 + 3 * usp_mean_answers(m->data)), 0);
-  pass.in_order = !m->bundle_limit;
-  return usp_sweep_run(sweep, &pass, budget);
-}
-
-typedef struct usp_mixture_kernels {
-  /* Builds the table, once the prior and the chances are set. */
-  void (*tabulate)(usp_mixture *m);
-  /* Adds a unit's log-likelihood and expected counts to the sums. */
-  void (*expect)(const usp_mixture *m, size_t unit, double *sums, double *scratch);
-  /* Leaves a pattern's posterior at the start of the scratch, and returns its log-likelihood. */
-  double (*posterior)(const usp_mixture *m, size_t pattern, double *scratch);
-  /* Puts each answer's expected counts in place of its chances. */
-  void (*fold)(const usp_mixture *m, double *sums);
-  /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
-  void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
-                size_t n_rows);
-  /* As usp_add_scaled. */
-  void (*add_scaled)(double *y, double a, const double *x, size_t n);
-} usp_mixture_kernels;
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
 /* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
@@ -11827,61 +12004,6 @@ USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_met
    If the model holds, a person's answers together with a draw from their posterior are a draw from
    the model. So the residuals at that draw have mean 0 in every band and no correlation. Residuals
    at point estimates have neither property. */
-/* Tail probabilities of test statistics. */
-
-/* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
-   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
- */
-USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
-  const bool odd = df % 2 == 1;
-  if (df == 0 || x <= 0) return 1;
-  double tail = odd ? erfc(sqrt(x / 2)) : 0;
-  double term = -x / 2 + (odd ? log(2 * x / USP_PI) / 2 : 0);
-  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
-    tail += exp(term);
-    term += log(x / (double)k);
-  }
-  return usp_least(tail, 1);
-}
-
-#define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
-
-/* The same for the noncentral distribution: a Poisson mixture of central ones. */
-USP_LOCAL double usp_noncentral_tail(double x, size_t df, double lambda) {
-  if (lambda <= 0 || x <= 0) return usp_chi_square_tail(x, df);
-  if (lambda > USP_NORMAL_NONCENTRALITY)
-    return erfc((x - (double)df - lambda) / sqrt(4 * (double)df + 8 * lambda)) / 2;
-  double tail = usp_chi_square_tail(x, df), sum = 0, weight = -lambda / 2;
-  double term = -x / 2 + (df % 2 ? log(2 * x / USP_PI) / 2 : 0);
-  for (size_t k = df % 2 ? 3 : 2; k <= df; k += 2) term += log(x / (double)k);
-  for (size_t i = 1; (double)i < lambda / 2 + 6 * sqrt(lambda) + 20; i++) {
-    sum += exp(weight) * tail;
-    tail += exp(term);
-    term += log(x / (double)(df + 2 * i));
-    weight += log(lambda / 2 / (double)i);
-  }
-  return usp_least(sum, 1);
-}
-
-/* The noncentrality under which x is passed with the given chance, or 0. */
-USP_LOCAL double usp_noncentrality_for(double x, size_t df, double chance) {
-  double low = 0, high = x + 10 * sqrt(x) + 20;
-  if (usp_chi_square_tail(x, df) >= chance) return 0;
-  for (int halving = 0; halving < 36; halving++)
-    *(usp_noncentral_tail(x, df, (low + high) / 2) < chance ? &low : &high) = (low + high) / 2;
-  return (low + high) / 2;
-}
-
-/* The standard normal quantile, by Newton's method on the log of the nearer tail. */
-USP_LOCAL double usp_normal_quantile(double p) {
-  const double tail = usp_least(p, 1 - p);
-  double z = sqrt(-2 * log(2 * tail));
-  for (int step = 0; step < 5; step++) {
-    const double beyond = erfc(z / sqrt(2.0)) / 2;
-    z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
-  }
-  return p < 0.5 ? -z : z;
-}
 
 /* A model applied to a whole data set, and the scoring of all its persons. */
 
@@ -12616,121 +12738,6 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
    The parameters follow the standard population's: each group's, laid out like those; B, factor by
    factor; and for each group but the reference, the shifts of the items that may be biased. A
    reference that sets the scale uses the standard population, and leaves its own fixed. */
-/* Covariates as a fit sees them: centred within each group, and whitened,
-
-     u = T (w - mean_g),  with T the inverse Cholesky factor of their covariance within groups.
-
-   So no step depends on their units or on how they correlate. A column that earlier ones and the
-   groups determine is aliased: its row and column of T are 0, as in R's lm. */
-
-/* A column is aliased if the rest leave the first share of its variance, or if its spread is
-   under the second share of its size, which is rounding. */
-#define USP_ALIASED_SHARE 1e-11
-#define USP_CONSTANT_SHARE 1e-13
-
-typedef struct usp_whitener {
-  const usp_data *data;
-  double (*dot)(const double *x, const double *y, size_t n);
-  size_t n;          /* covariates */
-  size_t *n_passes;  /* that have ended */
-  double *means;     /* [n_groups][n] */
-  double *transform; /* T, as a triangle */
-} usp_whitener;
-
-USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
-  if (w->n == 0) return;
-  w->n_passes = USP_KEEP(arena, size_t, 1);
-  w->means = USP_KEEP(arena, double, w->data->background.n_groups * w->n);
-  w->transform = USP_KEEP(arena, double, usp_triangle(w->n));
-}
-
-USP_LOCAL size_t usp_whitener_sums(const usp_whitener *w) {
-  return usp_max(usp_triangle(w->n), w->data->background.n_groups * w->n);
-}
-
-USP_LOCAL size_t usp_whitener_scratch(const usp_whitener *w) {
-  return USP_PATTERNS_PER_UNIT * w->n * sizeof(double);
-}
-
-USP_LOCAL bool usp_is_aliased(const usp_whitener *w, size_t c) {
-  return w->transform[usp_triangle(c) + c] == 0;
-}
-
-USP_LOCAL void usp_add_covariates_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_whitener *w = (const usp_whitener *)context;
-  const usp_data *d = w->data;
-  (void)scratch;
-  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++)
-    usp_add_scaled(sums + usp_pattern_group(d, p) * w->n, d->weights[p],
-                   usp_covariates_of(d, d->examples[p]), w->n);
-}
-
-USP_LOCAL void usp_add_gram_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_whitener *w = (const usp_whitener *)context;
-  const usp_data *d = w->data;
-  const size_t first = unit * USP_PATTERNS_PER_UNIT, n = usp_unit_end(d, unit) - first;
-  double *columns = (double *)scratch;
-  for (size_t i = 0; i < n; i++) {
-    const double *own = usp_covariates_of(d, d->examples[first + i]);
-    const double *mean = w->means + usp_pattern_group(d, first + i) * w->n;
-    const double root = sqrt(d->weights[first + i] / d->weight);
-    for (size_t c = 0; c < w->n; c++) columns[c * n + i] = root * (own[c] - mean[c]);
-  }
-  for (size_t c = 0; c < w->n; c++)
-    for (size_t e = 0; e <= c; e++) *sums++ += w->dot(columns + c * n, columns + e * n, n);
-}
-
-/* Row c of T follows from those above it. `gram` is row c of the covariance, and is used up. */
-USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) {
-  double *row = w->transform + usp_triangle(c), size = 0;
-  for (size_t e = c; e-- > 0;) gram[e] = w->dot(w->transform + usp_triangle(e), gram, e + 1);
-  for (size_t g = 0; g < w->data->background.n_groups; g++)
-    size = usp_most(size, fabs(w->means[g * w->n + c]));
-  const double rest = gram[c] - usp_dot(gram, gram, c);
-  usp_zero(row, c + 1);
-  if (rest <= usp_most(USP_ALIASED_SHARE * gram[c], usp_square(USP_CONSTANT_SHARE * size))) return;
-  row[c] = 1 / sqrt(rest);
-  for (size_t e = 0; e < c; e++)
-    usp_add_scaled(row, -gram[e] * row[c], w->transform + usp_triangle(e), e + 1);
-}
-
-/* Works on the means and T, and says whether they are there. */
-USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budget) {
-  const usp_data *d = w->data;
-  const size_t n_units = usp_pattern_units(d), n_means = d->background.n_groups * w->n;
-  if (w->n == 0 || *w->n_passes == 2) return true;
-  if (*w->n_passes == 0) {
-    const usp_pass pass =
-        usp_pass_of(usp_add_covariates_unit, w, n_units, USP_PATTERNS_PER_UNIT * w->n, n_means);
-    if (!usp_sweep_run(sweep, &pass, budget)) return false;
-    for (size_t i = 0; i < n_means; i++)
-      w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
-    *w->n_passes = 1;
-  }
-  const usp_pass pass =
-      usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
-                  usp_triangle(w->n));
-  if (!usp_sweep_run(sweep, &pass, budget)) return false;
-  for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
-  *w->n_passes = 2;
-  return true;
-}
-
-/* u = T (x - origin), where a NULL origin is 0. */
-USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
-  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
-  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
-}
-
-USP_LOCAL void usp_whiten_pattern(const usp_whitener *w, size_t pattern, double *u) {
-  usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
-             w->means + usp_pattern_group(w->data, pattern) * w->n, u);
-}
-
-/* What whitened coefficient e adds to covariate c's own. */
-USP_LOCAL double usp_raw_share(const usp_whitener *w, size_t e, size_t c) {
-  return e < c ? 0 : w->transform[usp_triangle(e) + c];
-}
 
 /* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
    parameters of its type. Outside this folder, that order is known only through the table. */
@@ -35540,7 +35547,9 @@ typedef struct usp_classes {
   usp_class_regression regression;
   usp_table table;
   uint32_t needs[USP_MAX_SKILLS];
-  double *slopes; /* at the estimate: of each group's proportions by its own parameters */
+  bool
+      by_products; /* the information is the outer product of the persons' scores, and not Louis' */
+  double *slopes;  /* at the estimate: of each group's proportions by its own parameters */
 } usp_classes;
 
 USP_LOCAL size_t usp_n_groups(const usp_classes *s) { return s->data->background.n_groups; }
@@ -37334,7 +37343,7 @@ USP_COLD void usp_add_trait_curvature(usp_fit *fit, const usp_classes *s, size_t
   double own[2 * USP_MAX_SKILLS], pulls[2][2 * USP_MAX_SKILLS];
   for (size_t q = 0; q < m.n_nodes; q++) {
     const double expected = usp_count_covariates(s) ? counts[usp_n_groups(s) * m.n_nodes + q] : 0;
-    factors[q] = (counts[q] + each - expected) / p[q];
+    factors[q] = ((s->by_products ? 0 : counts[q] - expected) + each) / p[q];
   }
   for (size_t a = 0; a < n; a++) {
     memset(pulls, 0, sizeof pulls);
@@ -37521,14 +37530,15 @@ typedef struct usp_walker {
   size_t point;
 } usp_walker;
 
+/* What follows from the parameters is kept, for a fit that is saved within a pass. */
 USP_COLD void usp_network_layout(usp_network *net, usp_arena *arena, size_t n_items,
                                  size_t n_combinations) {
   net->first_step = USP_TAKE(arena, size_t, n_items + 1);
   net->first_combination = USP_TAKE(arena, size_t, net->n_steps + 1);
   net->first_edge = USP_TAKE(arena, size_t, net->trait.n_skills + 1);
   net->edges = USP_TAKE(arena, usp_edge, usp_times(net->n_steps, USP_MAX_RESTRICTED_SKILLS));
-  net->logs = USP_TAKE(arena, double, usp_times(n_combinations, 2));
-  net->blanks = USP_TAKE(arena, double, USP_TRAIT_POINTS);
+  net->logs = USP_KEEP(arena, double, usp_times(n_combinations, 2));
+  net->blanks = USP_KEEP(arena, double, USP_TRAIT_POINTS);
 }
 
 /* Sets all that follows from the steps' skills. */
@@ -37783,8 +37793,8 @@ USP_COLD void usp_skill_numbers_layout(usp_skill_numbers *x, const usp_model *mo
   x->view.skill_names = model->dimension_names;
   x->view.skills = x->skills = USP_TAKE(arena, uint32_t, x->view.n_steps);
   x->view.chances = x->chances = USP_TAKE(arena, double, x->n_combinations);
-  x->view.intercepts = x->intercepts = n ? USP_TAKE(arena, double, n) : NULL;
-  x->view.loadings = x->loadings = n ? USP_TAKE(arena, double, n) : NULL;
+  x->view.intercepts = x->intercepts = n ? USP_KEEP(arena, double, n) : NULL;
+  x->view.loadings = x->loadings = n ? USP_KEEP(arena, double, n) : NULL;
 }
 
 USP_COLD void usp_skill_model_layout(usp_model *model, usp_arena *arena) {
@@ -38241,6 +38251,13 @@ USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t
 #define USP_LARGE_BATCH 1024
 #define USP_BATCH_NUMBERS 131072
 
+/* With more nodes than this, a posterior is on few of them. Each pattern is then a batch of its
+   own, on the nodes where it has over the second. */
+#define USP_MOST_BATCHED_NODES 2048
+#define USP_NEGLIGIBLE_POSTERIOR 1e-8
+
+#define USP_MOST_LEVEL_PAIRS 64
+
 typedef struct usp_review_job {
   const usp_fit *fit;
   const usp_counter *counter;
@@ -38253,6 +38270,9 @@ typedef struct usp_batch {
   const usp_classes *classes;
   size_t first; /* pattern */
   size_t n;
+  const uint32_t *nodes; /* the live ones, or those of them that matter to a lone pattern */
+  size_t n_nodes;
+  uint32_t *own_nodes;
   size_t stride;
   size_t longest; /* list of sources */
   usp_pattern_work work;
@@ -38263,7 +38283,6 @@ typedef struct usp_batch {
   size_t *ends;       /* [n] */
   double *pairs;      /* [n_sources][stride]: with the source in hand */
   bool *paired;       /* [n_sources] */
-  size_t *partners;   /* [n_sources]: those that are */
   double *means;      /* [2][n_rows] */
   size_t *filled;     /* [n_rows] */
   double *levels;     /* [max_levels] */
@@ -38276,6 +38295,7 @@ USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
 }
 
 USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
+  if (stride > USP_MOST_BATCHED_NODES && !usp_count_covariates(s)) return 1;
   const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
   const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
   return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
@@ -38289,13 +38309,13 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->work = usp_pattern_work_layout(c, arena);
   if (!fit->wants_errors) return;
   b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
+  b->own_nodes = USP_RESERVE(arena, uint32_t, capacity);
   b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
   b->sources = USP_RESERVE(arena, uint32_t, n * b->longest);
   b->next = USP_RESERVE(arena, size_t, n);
   b->ends = USP_RESERVE(arena, size_t, n);
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
-  b->partners = USP_RESERVE(arena, size_t, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
   b->levels = USP_RESERVE(arena, double, s->items.max_levels);
@@ -38314,12 +38334,11 @@ USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
 USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
                                         double *mean) {
   const usp_classes *s = b->classes;
-  const usp_counter *c = b->job->counter;
   usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
   for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
     const double value = e ? b->work.x[e - 1] : 1;
-    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
-      for (size_t t = usp_source_terms(b->job->fit, s, source, c->live[q], b->left); t-- > 0;)
+    for (size_t q = 0; q < b->n_nodes; q++)
+      for (size_t t = usp_source_terms(b->job->fit, s, source, b->nodes[q], b->left); t-- > 0;)
         mean[b->left[t].row] += value * shares[q] * b->left[t].value;
     source.kind = USP_OF_COVARIATE;
   }
@@ -38327,15 +38346,14 @@ USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, cons
 
 /* Until there are pairs, their room holds each item's level at each node. */
 USP_LOCAL void usp_list_levels(const usp_batch *b) {
-  const usp_counter *c = b->job->counter;
   for (size_t j = 0; j < b->classes->items.n; j++)
-    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
-      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, c->live[q]);
+    for (size_t q = 0; q < b->n_nodes; q++)
+      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, b->nodes[q]);
 }
 
 USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
   const size_t j = source.index, n = b->classes->items.of[j].n_levels;
-  const size_t n_live = *b->job->counter->mixture.n_nodes;
+  const size_t n_live = b->n_nodes;
   const double *levels = b->pairs + j * b->stride;
   usp_zero(b->levels, n);
   for (size_t q = 0; q < n_live && n != 2; q++) b->levels[(int)levels[q]] += b->work.posterior[q];
@@ -38364,16 +38382,17 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
     usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
   usp_add_population_score(b, p, b->work.posterior, mean);
-  usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (!s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
   if (n) {
     usp_add_population_score(b, p, b->work.prior, under_prior);
-    usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    if (!s->by_products) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
     add(mean, -1, under_prior, n_rows);
   }
+  if (s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
   if (s->data->squares)
     usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
                            sums + *fit->information.n_entries);
-  if (s->items.has_additive)
+  if (s->items.has_additive && !s->by_products)
     add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
         n_rows);
 }
@@ -38398,30 +38417,58 @@ USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double val
   }
 }
 
-/* Takes the products of source a's terms with those of all that it was paired with off the
-   information. */
+/* Takes the weighted products of the left terms and the right ones off the information. */
+static inline void usp_take_products(const usp_batch *b, size_t n_left, size_t n_right,
+                                     double weight, double *matrix) {
+  for (size_t l = 0; l < n_left; l++)
+    for (size_t r = 0; r < n_right; r++)
+      usp_information_add_pair(&b->job->fit->information, matrix, b->left[l].row, b->right[r].row,
+                               -weight * b->left[l].value * b->right[r].value);
+}
+
+/* Two answers' terms depend only on their levels, so the nodes are first added up by those. */
+USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_source second,
+                                  const double *pair, double *matrix) {
+  const usp_classes *s = b->classes;
+  const size_t j = first.index, k = second.index, n = s->items.of[k].n_levels;
+  double sums[USP_MOST_LEVEL_PAIRS];
+  usp_zero(sums, s->items.of[j].n_levels * n);
+  for (size_t q = 0; q < b->n_nodes; q++)
+    sums[usp_level_of(&s->items, j, b->nodes[q]) * n + usp_level_of(&s->items, k, b->nodes[q])] +=
+        pair[q];
+  for (size_t l = 0; l < s->items.of[j].n_levels; l++) {
+    const size_t n_left =
+        usp_entry_terms(b->job->fit, usp_distribution_of(s, j, l), first.answer, b->left);
+    for (size_t m = 0; m < n; m++)
+      usp_take_products(
+          b, n_left,
+          usp_entry_terms(b->job->fit, usp_distribution_of(s, k, m), second.answer, b->right),
+          sums[l * n + m], matrix);
+  }
+}
+
+/* Settles source a with all that it was paired with. */
 USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
   const usp_fit *fit = b->job->fit;
   const usp_classes *s = b->classes;
-  const usp_counter *c = b->job->counter;
   const usp_source first = usp_source_of(s, a);
-  size_t n = 0;
-  for (size_t other = a; other < usp_count_sources(s); other++)
-    if (b->paired[other]) b->partners[n++] = other;
-  for (size_t q = 0; q < *c->mixture.n_nodes && n; q++) {
-    const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
-    for (const size_t *other = b->partners; other < b->partners + n && n_left; other++) {
-      const size_t n_right =
-          usp_source_terms(fit, s, usp_source_of(s, *other), c->live[q], b->right);
-      const double half = *other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
-      const double weight = -half * b->pairs[*other * b->stride + q];
-      for (size_t l = 0; l < n_left; l++)
-        for (size_t r = 0; r < n_right; r++)
-          usp_information_add_pair(&fit->information, matrix, b->left[l].row, b->right[r].row,
-                                   weight * b->left[l].value * b->right[r].value);
+  for (size_t other = a; other < usp_count_sources(s); other++) {
+    if (!b->paired[other]) continue;
+    const usp_source second = usp_source_of(s, other);
+    const double *pair = b->pairs + other * b->stride;
+    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+    b->paired[other] = false;
+    if (second.kind == USP_OF_ANSWER &&
+        s->items.of[first.index].n_levels * s->items.of[second.index].n_levels <=
+            usp_min(b->n_nodes, USP_MOST_LEVEL_PAIRS)) {
+      usp_settle_answers(b, first, second, pair, matrix);
+      continue;
     }
+    for (size_t q = 0; q < b->n_nodes; q++)
+      usp_take_products(b, usp_source_terms(fit, s, first, b->nodes[q], b->left),
+                        usp_source_terms(fit, s, second, b->nodes[q], b->right), half * pair[q],
+                        matrix);
   }
-  while (n > 0) b->paired[b->partners[--n]] = false;
 }
 
 /* In a matrix of blocks, an answer pairs only with repeats of its own item. */
@@ -38482,6 +38529,18 @@ USP_LOCAL void usp_total_pattern(const usp_batch *b, size_t p, double *totals) {
     usp_add_scaled(counts + usp_n_groups(s) * s->nodes.n, weight, b->work.tilted, s->nodes.n);
 }
 
+USP_LOCAL void usp_drop_negligible_nodes(usp_batch *b) {
+  size_t n = 0;
+  for (size_t q = 0; q < b->n_nodes; q++) {
+    if (b->work.posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
+    b->own_nodes[n] = b->nodes[q];
+    b->work.posterior[n++] = b->work.posterior[q];
+  }
+  b->nodes = b->own_nodes;
+  b->n_nodes = n;
+  b->stride = usp_round_up(n, 8);
+}
+
 USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_review_job *job = (const usp_review_job *)context;
   const bool informs = *job->fit->information.n > 0;
@@ -38493,12 +38552,16 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   b.first = unit * job->batch_size;
   b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
   b.stride = usp_mixture_stride(&job->counter->mixture);
-  if (informs && b.pairs) usp_list_levels(&b);
+  b.nodes = job->counter->live;
+  b.n_nodes = *job->counter->mixture.n_nodes;
   for (size_t i = 0; i < b.n; i++) {
     usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
-    if (informs) usp_take_into_batch(&b, i, sums);
+    if (!informs || !b.pairs) continue;
+    if (b.n == 1 && !usp_count_covariates(b.classes)) usp_drop_negligible_nodes(&b);
+    if (i == 0) usp_list_levels(&b);
+    usp_take_into_batch(&b, i, sums);
   }
-  if (!informs || !b.paired) return;
+  if (!informs || !b.paired || b.classes->by_products) return;
   memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
   usp_pair_answers(&b, sums);
   if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
@@ -38510,9 +38573,11 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) 
   const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
   const size_t n_answers =
       n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
-  const size_t n_pairs = *fit->information.n_in_blocks ? 0 : usp_triangle(n_answers);
+  const size_t n_pairs =
+      *fit->information.n_in_blocks || c->classes->by_products ? 0 : usp_triangle(n_answers);
   const size_t each = usp_counter_cost(c) / USP_PATTERNS_PER_UNIT + (8 + 2 * n_answers) * stride +
-                      usp_times(n_pairs, 2 + stride / 4) + *fit->information.n_entries / 4 + n_rows;
+                      usp_times(n_pairs, 2 + usp_min(stride, USP_MOST_BATCHED_NODES) / 4) +
+                      *fit->information.n_entries / 4 + n_rows;
   usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
   const usp_pass pass = usp_pass_of(
       usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
@@ -39212,6 +39277,10 @@ USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
 /* A class seldom makes a test of this many more rows all but impossible, as a grid's ends do. */
 #define USP_RISKED_CLASS_ROWS 40
 
+/* Under a structure no profile is empty, and Louis' identity takes each for each pair of answers.
+ */
+#define USP_MOST_LOUIS_SKILLS 10
+
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
   f->fit.model = f->integrator ? &f->report.listed.model : &f->report.sampled.model;
@@ -39277,6 +39346,7 @@ USP_COLD void usp_plan_classes(usp_classes *s, const usp_lca_spec *spec, const u
   m->n_skills = r->n_skills = spec->n_skills;
   for (size_t k = 0; k < spec->n_skills && spec->prerequisites; k++)
     s->needs[k] = (uint32_t)usp_needs_of(spec, k);
+  s->by_products = usp_own_size(m) && m->n_skills > USP_MOST_LOUIS_SKILLS;
   r->whitener.n = data->covariates ? data->background.n_covariates : 0;
   r->n_features = spec->n_skills ? spec->n_skills : m->n_classes;
   r->first = usp_plus(m->first, usp_n_groups(s) * usp_membership_size(m));
@@ -39702,13 +39772,16 @@ USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larg
 /* Validating Q by de la Torre and Chiu's (2016) index. From the expected answers at each node, a
    set of skills accounts for the variance between its combinations' shares of success.
 
-   The search adds the skill that accounts for most, and drops any that has become idle. Their rule
+   The search adds the skill that accounts for most, and then drops any that is idle. Their rule
    ends it at 95% of what all the skills account for. But each further skill also accounts for some
    noise, so with few persons to a profile that rule takes them all. Here it also ends once the gain
    is no more than noise would give. */
 
 #define USP_ENOUGH_VARIANCE 0.95
-#define USP_NOISE_CHANCE 0.001 /* the tail past which a gain is not noise */
+
+/* The tails past which a gain is not noise: for a skill that is new, and one that Q gave. */
+#define USP_NEW_SKILL_CHANCE 0.001
+#define USP_GIVEN_SKILL_CHANCE 0.05
 
 typedef struct usp_q_search {
   usp_lca *fit;
@@ -39763,10 +39836,10 @@ USP_LOCAL usp_account usp_account_for(const usp_q_search *v, size_t mask) {
 }
 
 /* Whether the larger set accounts for more than noise beyond the smaller. */
-USP_LOCAL bool usp_gains_on(usp_account larger, usp_account smaller) {
+USP_LOCAL bool usp_gains_on(usp_account larger, usp_account smaller, double chance) {
   return larger.n_held > smaller.n_held &&
          usp_chi_square_tail(usp_most(larger.chi_square - smaller.chi_square, 0),
-                             larger.n_held - smaller.n_held) < USP_NOISE_CHANCE;
+                             larger.n_held - smaller.n_held) < chance;
 }
 
 /* The best set with one skill more, or fewer; or the same set if there is none. */
@@ -39781,23 +39854,26 @@ USP_LOCAL usp_account usp_best_neighbour(const usp_q_search *v, usp_account now,
   return best;
 }
 
-/* The given set stands unless the one found is plainly better, or as good with fewer skills. */
+/* The given skills are put back, and then must each earn their place. */
 USP_COLD usp_account usp_suggest_skills(const usp_q_search *v, usp_account given, double whole) {
   const double enough = USP_ENOUGH_VARIANCE * whole;
   usp_account now = usp_best_neighbour(v, usp_account_for(v, 0), true);
-  while (now.variance < enough && usp_count_bits(now.mask) < USP_MAX_RESTRICTED_SKILLS) {
+  while (now.variance < enough &&
+         usp_count_bits(now.mask | given.mask) < USP_MAX_RESTRICTED_SKILLS) {
     const usp_account next = usp_best_neighbour(v, now, true);
-    if (!usp_gains_on(next, now)) break;
-    now = next;
-  }
-  for (;;) {
-    const usp_account next = usp_best_neighbour(v, now, false);
-    if (next.mask == now.mask || (next.variance < enough && usp_gains_on(now, next))) break;
+    if (!usp_gains_on(next, now, USP_NEW_SKILL_CHANCE)) break;
     now = next;
   }
   const usp_account both = usp_account_for(v, now.mask | given.mask);
-  const bool lacks = given.variance < enough && usp_gains_on(both, given);
-  return lacks || (now.mask & ~given.mask) == 0 ? now : given;
+  now = given.variance < enough && usp_gains_on(both, given, USP_NEW_SKILL_CHANCE) ? both : given;
+  for (;;) {
+    const usp_account next = usp_best_neighbour(v, now, false);
+    const double chance =
+        (now.mask ^ next.mask) & given.mask ? USP_GIVEN_SKILL_CHANCE : USP_NEW_SKILL_CHANCE;
+    if (next.mask == now.mask || (next.variance < enough && usp_gains_on(now, next, chance)))
+      return now;
+    now = next;
+  }
 }
 
 USP_COLD void usp_gather_step(const usp_q_search *v, const usp_lca_item *item) {
@@ -41190,6 +41266,32 @@ USP_LOCAL double usp_observed_sum(const usp_margins *m, size_t margin) {
   return usp_item_counts(m->fit->data, m->of[margin].item)[item->flagged[margin - item->first] + 1];
 }
 
+/* The variance that the persons themselves show for a weighted sum of the margins' observed sums.
+   `work` holds a number for each margin and two for each item. */
+USP_COLD double usp_observed_variance(const usp_margins *m, const double *weights, double *work) {
+  const usp_data *d = m->fit->data;
+  double *means = work, *scores = work + m->n, *answers = scores + m->n_items, variance = 0;
+  for (size_t i = 0; i < m->n; i++) means[i] = usp_observed_sum(m, i) / usp_sums_of(m, i)->weight;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    double sum = 0;
+    usp_zero(answers, m->n_items);
+    for (size_t i = 0; i < row.n; i++) answers[usp_row_item(row, i)] = usp_row_answer(row, i);
+    for (size_t a = usp_score_pattern(m, p); a-- > 0;) scores[m->answered[a]] = m->scores[a];
+    for (size_t i = 0; i < m->n; i++) {
+      const size_t j = m->of[i].item, k = m->of[i].other;
+      const usp_scored_item *item = m->items + j;
+      if (answers[j] == 0 || answers[k] == 0) continue;
+      double x = i == item->first ? scores[j] : scores[j] * scores[k];
+      if (j == k && i > item->first && !item->continuous)
+        x = (size_t)answers[j] == item->flagged[i - item->first] + 1U;
+      sum += weights[i] * (x - means[i]);
+    }
+    variance += usp_squared_weight(d, p) * sum * sum;
+  }
+  return variance;
+}
+
 /* Large symmetric matrices, kept as their lower triangles. They are worked through in bands of rows
    that stay in the cache while all others pass by. */
 
@@ -41365,6 +41467,14 @@ USP_LOCAL size_t usp_explain_last(double *triangle, size_t n, size_t most, doubl
     triangle[usp_triangle(best) + best] = 0;
   }
   return rank;
+}
+
+/* Solves L'x = y in place, through such a factor. */
+USP_LOCAL void usp_substitute_back(const double *root, size_t n, double *y) {
+  for (size_t i = n; i-- > 0;) {
+    y[i] *= root[usp_triangle(i) + i];
+    usp_add_scaled(y, -y[i], root + usp_triangle(i), i);
+  }
 }
 
 #define USP_SCATTER_WORK 2e10 /* the products that decide a lattice's size */
@@ -41792,11 +41902,12 @@ typedef struct usp_overall_test {
   size_t n_directions;
   double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
   double *products; /* their triangle */
+  double *root;     /* and its factor */
   double *work;
 } usp_overall_test;
 
 USP_API usp_overall_fit usp_overall_fit_defaults(void) {
-  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1};
+  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0};
   return none;
 }
 
@@ -41807,7 +41918,9 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
 #endif
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
   t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
-  t->work = USP_RESERVE(arena, double, 2 * t->n_directions + 2);
+  t->root = USP_RESERVE(arena, double, usp_triangle(t->n_directions + 1));
+  t->work =
+      USP_RESERVE(arena, double, 2 * (t->n_directions + 1 + t->margins.n_items) + t->margins.n);
 }
 
 /* The variance of an item's score under the model, from its margins. */
@@ -41860,15 +41973,47 @@ USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *exp
   return fit;
 }
 
-USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs) {
+/* M2 is v'r for the residuals r, and noncentral chi-square theory takes the variance of that sum
+   from the model. A wrong model understates it. This is by how much, from the persons' own
+   variance. */
+USP_COLD double usp_unmodelled_variance(const usp_overall_test *t) {
+  const usp_margins *m = &t->margins;
+  double *v = t->rows + t->n_directions * m->n,
+         *explained = t->root + usp_triangle(t->n_directions);
+  usp_factor_triangle(t->scatter.kernels, t->root, t->n_directions + 1);
+  usp_substitute_back(t->root, t->n_directions, explained);
+  for (size_t i = 0; i < t->n_directions; i++)
+    usp_add_scaled(v, -explained[i], t->rows + i * m->n, m->n);
+  const double modelled = usp_dot(v, v, m->n);
+  usp_substitute_back(t->scatter.triangle, m->n, v);
+  return 4 * usp_most(usp_observed_variance(m, v, t->work) - modelled, 0);
+}
+
+/* Each end of the interval moves out in proportion to M2's standard deviation. The unmodelled
+   variance grows with the misfit, as the power 3/2 of the noncentrality. */
+USP_LOCAL double usp_interval_end(const usp_overall_fit *out, double chance, double unmodelled) {
+  const double df = (double)out->df, excess = usp_most(out->m2 - df, 0);
+  const double plain = usp_noncentrality_for(out->m2, out->df, chance);
+  double end = plain;
+  for (int round = 0; round < 20; round++) {
+    const double growth = pow(usp_least(end / usp_most(excess, sqrt(2 * df)), 4), 1.5);
+    const double widening = sqrt(1 + unmodelled * growth / (2 * df + 4 * end));
+    end = (end + usp_most(excess + widening * (plain - excess), 0)) / 2;
+  }
+  return end;
+}
+
+USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, double unmodelled) {
   const double excess = usp_most(out->m2 - (double)out->df, 0);
   const double scale = (double)out->df * usp_most(pairs.n_persons - 1, 1);
   out->srmsr = pairs.srmsr;
   if (out->df == 0) return;
   out->p = usp_chi_square_tail(out->m2, out->df);
   out->rmsea = sqrt(excess / scale);
-  out->rmsea_lower = sqrt(usp_noncentrality_for(out->m2, out->df, 0.05) / scale);
-  out->rmsea_upper = sqrt(usp_noncentrality_for(out->m2, out->df, 0.95) / scale);
+  out->rmsea_lower = sqrt(usp_interval_end(out, 0.05, 0) / scale);
+  out->rmsea_upper = sqrt(usp_interval_end(out, 0.95, 0) / scale);
+  out->robust_lower = sqrt(usp_interval_end(out, 0.05, unmodelled) / scale);
+  out->robust_upper = sqrt(usp_interval_end(out, 0.95, unmodelled) / scale);
   out->cfi = excess > 0 ? 1 - excess / usp_most(pairs.excess, excess) : 1;
 }
 
@@ -41894,10 +42039,11 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
     usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
   }
   usp_add_gram(kernels, t->rows, n_rows, m->n, t->products);
+  usp_copy(t->root, t->products, usp_triangle(n_rows));
   out->df = rank - usp_explain_last(t->products, t->n_directions,
                                     usp_min(rank, m->fit->at->summary.n_free), t->work);
   out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
-  usp_report_overall(out, pairs);
+  usp_report_overall(out, pairs, usp_unmodelled_variance(t));
 }
 
 /* Once the margins are listed. */
@@ -42079,6 +42225,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_METROPOLIS_RATE
 #undef USP_TUNING_ITERATIONS
 #undef USP_TUNING_PERIOD
+#undef USP_NORMAL_NONCENTRALITY
 #undef USP_VECTORS
 #undef USP_WIDE
 #undef USP_FOR_KERNEL
@@ -42087,6 +42234,14 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_LARGEST_COVARIATE
 #undef USP_GUESSES
 #undef USP_LEAST_SHARE
+#undef USP_MIXTURE_HEAD
+#undef USP_ROW_FLOOR
+#undef USP_SAFE_ROWS
+#undef USP_SAFE_LIKELIHOOD
+#undef USP_PATTERNS_PER_UNIT
+#undef USP_BATCH_NODES
+#undef USP_ALIASED_SHARE
+#undef USP_CONSTANT_SHARE
 #undef USP_FIRST_ROWS
 #undef USP_LEAST_VARIATION
 #undef USP_LEAST_VARIANCE
@@ -42115,16 +42270,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_AVX512_KERNEL
 #undef USP_AVX512_INLINE
 #undef USP_EVERY_LANE
-#undef USP_MIXTURE_HEAD
-#undef USP_ROW_FLOOR
-#undef USP_SAFE_ROWS
-#undef USP_SAFE_LIKELIHOOD
-#undef USP_PATTERNS_PER_UNIT
-#undef USP_BATCH_NODES
 #undef USP_NONE
 #undef USP_NOT_GIVEN
 #undef USP_MAX_COMPARED_ITEMS
-#undef USP_NORMAL_NONCENTRALITY
 #undef USP_SIMULATED_PERSONS
 #undef USP_ANSWER_WORK
 #undef USP_BANDS
@@ -42133,8 +42281,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_GROUP_DRAWS_EACH
 #undef USP_GROUP_DRAWS
 #undef USP_MODEL_VERSION
-#undef USP_ALIASED_SHARE
-#undef USP_CONSTANT_SHARE
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
@@ -42487,6 +42633,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_SMALL_BATCH
 #undef USP_LARGE_BATCH
 #undef USP_BATCH_NUMBERS
+#undef USP_MOST_BATCHED_NODES
+#undef USP_NEGLIGIBLE_POSTERIOR
+#undef USP_MOST_LEVEL_PAIRS
 #undef USP_RANK_PRIME
 #undef USP_MOST_RANK_CELLS
 #undef USP_MOST_RANK_COLUMNS
@@ -42505,10 +42654,12 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_SAME_SAMPLED_OPTIMUM
 #undef USP_CLASS_STARTS
 #undef USP_RISKED_CLASS_ROWS
+#undef USP_MOST_LOUIS_SKILLS
 #undef USP_CLASSIFIED_PERSONS
 #undef USP_MOST_REPLICATE_ANSWERS
 #undef USP_ENOUGH_VARIANCE
-#undef USP_NOISE_CHANCE
+#undef USP_NEW_SKILL_CHANCE
+#undef USP_GIVEN_SKILL_CHANCE
 #undef USP_MOST_TESTED_LEVELS
 #undef USP_RULE_ALPHA
 #undef USP_LARGEST_RATE

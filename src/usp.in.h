@@ -107,6 +107,8 @@ extern "C" {
 #include "optimizer/samplers.h"
 
 #if defined(USP_IFA) || defined(USP_LCA)
+#include "base/tails.h"
+#include "fit/covariates.h"
 #include "fit/inference.h"
 #include "fit/mixture_lanes.h"
 #include "fit/parameters.h"

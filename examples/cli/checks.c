@@ -63,6 +63,7 @@ static grid overall_grid(const analysis *a) {
       {"p", estimate(o->p, 0)},
       {"RMSEA (90% interval)",
        format("%.3f (%.3f to %.3f)", o->rmsea, o->rmsea_lower, o->rmsea_upper)},
+      {"its robust interval", format("%.3f to %.3f", o->robust_lower, o->robust_upper)},
       {"CFI", estimate(o->cfi, 0)}};
   if (a->why_no_overall) {
     put(&g, format("none: %s", a->why_no_overall));
@@ -145,6 +146,8 @@ void json_overall(FILE *out, const usp_overall_fit *o) {
   json_optional(out, "rmsea", o->df > 0, o->rmsea);
   json_optional(out, "rmsea_lower", o->df > 0, o->rmsea_lower);
   json_optional(out, "rmsea_upper", o->df > 0, o->rmsea_upper);
+  json_optional(out, "robust_lower", o->df > 0, o->robust_lower);
+  json_optional(out, "robust_upper", o->df > 0, o->robust_upper);
   json_number(out, "srmsr", o->srmsr);
   json_optional(out, "cfi", o->df > 0, o->cfi);
   putc('}', out);

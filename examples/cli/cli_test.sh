@@ -448,5 +448,21 @@ check "prerequisites" prints '"n_free": 14' lca binary.csv --q q.csv --model din
 check "prerequisites, no such skill" ends 1 "no skill 'Three'" lca binary.csv --q q.csv --prerequisites One:Three
 check "unidentified classes" warns "not identified" lca binary.csv --items a,b,c,d --classes 3
 check "bounds, gathered" warns "items have a probability at 0 or 1" lca data.csv --classes 9 --starts 1
+check "classes, groups and covariates" prints '"regression": ' lca people.csv --items a,b,c,d,e,f --classes 2 --group school --covariates age,sex --json --save tilted.usp --scores tilted.csv --report page.html
+scores_again() { run score "$1" "$2" && cmp -s out "$3"; }
+check "classes, scored with them" scores_again tilted.usp people.csv tilted.csv
+check "ordered answers, unasked" ends 1 "use --sequential" lca data.csv --q q.csv --model dina
+printf 'item,One,Two\na,1,0\na,1,1\nb,1,0\nc,1,0\nd,0,1\ne,0,1\nf,0,1\n' >steps.csv
+check "steps" prints '"step": 2, "skills": ["One", "Two"]' lca data.csv --q steps.csv --sequential --checks --json --validate-q advised.csv
+check "a suggested Q is read back" prints "a, step 2" lca data.csv --q advised.csv --sequential
+check "steps, too many" ends 1 "has 2 rows of the Q matrix" lca binary.csv --q steps.csv --sequential
+check "rules, listed" prints '"rule": "dino"' lca data.csv --q steps.csv --sequential --rules 'a*=dino' --json
+check "rules, chosen" prints "Wald test" lca many.csv --q steps.csv --sequential --rules auto --prior 1
+check "rules, no such" ends 2 "ITEM=RULE" lca binary.csv --q q.csv --rules a=dinah
+check "higher order, two skills" ends 1 "at least three skills" lca binary.csv --q q.csv --skills higher-order
+check "sampled profiles" prints "Classification accuracy" lca binary.csv --q q.csv --skills independent --estep gibbs --accuracy 0.5 --save gibbs.usp --scores gibbs.csv --report page.html
+check "sampled profiles, scored" scores_again gibbs.usp binary.csv gibbs.csv
+check "bootstrap" prints '"bootstrap_p": 0.1' lca data.csv --classes 1..2 --bootstrap 9 --starts 2 --json
+check "bootstrap, no range" ends 2 "needs a range" lca data.csv --classes 2 --bootstrap 9
 
 finish

@@ -24,6 +24,11 @@ typedef struct usp_overall_fit {
   double rmsea_upper;
   double srmsr; /* the root mean square gap in the items' correlations */
   double cfi;   /* beside the model in which items are independent */
+
+  /* The usual interval above is too narrow under a misfit. This one allows for the variance that
+     the persons themselves show. */
+  double robust_lower;
+  double robust_upper;
 } usp_overall_fit;
 
 /* No findings yet. */

@@ -28,6 +28,8 @@ static void frequency_weights_equal_repeated_rows(void) {
 static double first_estimate(const usp_fit *fit, bool error) {
   const usp_ifa_result *factors = usp_ifa_result_of(fit);
   const usp_lca_result *classes = usp_lca_result_of(fit);
+  if (classes && !classes->estimate)
+    return (error ? classes->steps_se : classes->steps)->chances[0];
   return factors ? (error ? factors->se : factors->estimate)->loadings[0]
                  : (error ? classes->se : classes->estimate)->proportions[1];
 }

@@ -12,6 +12,10 @@
 /* A class seldom makes a test of this many more rows all but impossible, as a grid's ends do. */
 #define USP_RISKED_CLASS_ROWS 40
 
+/* Under a structure no profile is empty, and Louis' identity takes each for each pair of answers.
+ */
+#define USP_MOST_LOUIS_SKILLS 10
+
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
   f->fit.model = f->integrator ? &f->report.listed.model : &f->report.sampled.model;
@@ -77,6 +81,7 @@ USP_COLD void usp_plan_classes(usp_classes *s, const usp_lca_spec *spec, const u
   m->n_skills = r->n_skills = spec->n_skills;
   for (size_t k = 0; k < spec->n_skills && spec->prerequisites; k++)
     s->needs[k] = (uint32_t)usp_needs_of(spec, k);
+  s->by_products = usp_own_size(m) && m->n_skills > USP_MOST_LOUIS_SKILLS;
   r->whitener.n = data->covariates ? data->background.n_covariates : 0;
   r->n_features = spec->n_skills ? spec->n_skills : m->n_classes;
   r->first = usp_plus(m->first, usp_n_groups(s) * usp_membership_size(m));

@@ -66,6 +66,24 @@ static void version_2_item_types_load_whole(void) {
   usp_model_destroy(model);
 }
 
+static void version_2_classes_and_skills_load_whole(void) {
+  usp_model *model = load_fixture("src/model/version2_classes.usp");
+  const usp_model *given = model;
+  const double age = 48, latent[20] = {0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1};
+  double chances[3] = {0};
+  CHECK(strcmp(usp_shape_of(model)->background->group_names[1], "south") == 0 &&
+        usp_lca_parameters_of(model)->proportions[0] == 0.5);
+  MUST(usp_model_given(model, 0, &age, temporary(usp_given_size(model), 1), &given, &test_error));
+  NEAR(usp_lca_parameters_of(given)->proportions[1], logistic(1 - log(3.0)), 1e-12);
+  usp_model_destroy(model);
+  model = load_fixture("src/model/version2_skills.usp");
+  const usp_skill_parameters *p = usp_skill_parameters_of(model);
+  CHECK(p->n_skills == 20 && p->n_steps == 3 && p->intercepts[0] == 0.5 && p->loadings[19] == 1.5);
+  MUST(usp_probabilities(model, 1, latent, chances, &test_error));
+  CHECK(chances[0] == 0.5 && chances[1] == 0.1875 && chances[2] == 0.3125);
+  usp_model_destroy(model);
+}
+
 static void damaged_and_newer_models_are_refused(void) {
   size_t size;
   unsigned char *bytes = read_fixture("src/model/version1_factors.usp", &size);
@@ -83,8 +101,7 @@ static void damaged_and_newer_models_are_refused(void) {
   CHECK(model == NULL);
 }
 
-static const test saving_tests[] = {TEST(version_1_models_load_whole),
-                                    TEST(version_2_models_load_whole),
-                                    TEST(version_2_item_types_load_whole),
-                                    TEST(damaged_and_newer_models_are_refused),
-                                    {NULL, NULL}};
+static const test saving_tests[] = {
+    TEST(version_1_models_load_whole),          TEST(version_2_models_load_whole),
+    TEST(version_2_item_types_load_whole),      TEST(version_2_classes_and_skills_load_whole),
+    TEST(damaged_and_newer_models_are_refused), {NULL, NULL}};

@@ -206,3 +206,29 @@ USP_LOCAL double usp_observed_sum(const usp_margins *m, size_t margin) {
   if (item->continuous) return usp_sums_of(m, margin)->squared_score;
   return usp_item_counts(m->fit->data, m->of[margin].item)[item->flagged[margin - item->first] + 1];
 }
+
+/* The variance that the persons themselves show for a weighted sum of the margins' observed sums.
+   `work` holds a number for each margin and two for each item. */
+USP_COLD double usp_observed_variance(const usp_margins *m, const double *weights, double *work) {
+  const usp_data *d = m->fit->data;
+  double *means = work, *scores = work + m->n, *answers = scores + m->n_items, variance = 0;
+  for (size_t i = 0; i < m->n; i++) means[i] = usp_observed_sum(m, i) / usp_sums_of(m, i)->weight;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    double sum = 0;
+    usp_zero(answers, m->n_items);
+    for (size_t i = 0; i < row.n; i++) answers[usp_row_item(row, i)] = usp_row_answer(row, i);
+    for (size_t a = usp_score_pattern(m, p); a-- > 0;) scores[m->answered[a]] = m->scores[a];
+    for (size_t i = 0; i < m->n; i++) {
+      const size_t j = m->of[i].item, k = m->of[i].other;
+      const usp_scored_item *item = m->items + j;
+      if (answers[j] == 0 || answers[k] == 0) continue;
+      double x = i == item->first ? scores[j] : scores[j] * scores[k];
+      if (j == k && i > item->first && !item->continuous)
+        x = (size_t)answers[j] == item->flagged[i - item->first] + 1U;
+      sum += weights[i] * (x - means[i]);
+    }
+    variance += usp_squared_weight(d, p) * sum * sum;
+  }
+  return variance;
+}

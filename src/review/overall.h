@@ -24,11 +24,12 @@ typedef struct usp_overall_test {
   size_t n_directions;
   double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
   double *products; /* their triangle */
+  double *root;     /* and its factor */
   double *work;
 } usp_overall_test;
 
 USP_API usp_overall_fit usp_overall_fit_defaults(void) {
-  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1};
+  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0};
   return none;
 }
 
@@ -39,7 +40,9 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
 #endif
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
   t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
-  t->work = USP_RESERVE(arena, double, 2 * t->n_directions + 2);
+  t->root = USP_RESERVE(arena, double, usp_triangle(t->n_directions + 1));
+  t->work =
+      USP_RESERVE(arena, double, 2 * (t->n_directions + 1 + t->margins.n_items) + t->margins.n);
 }
 
 /* The variance of an item's score under the model, from its margins. */
@@ -92,15 +95,47 @@ USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *exp
   return fit;
 }
 
-USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs) {
+/* M2 is v'r for the residuals r, and noncentral chi-square theory takes the variance of that sum
+   from the model. A wrong model understates it. This is by how much, from the persons' own
+   variance. */
+USP_COLD double usp_unmodelled_variance(const usp_overall_test *t) {
+  const usp_margins *m = &t->margins;
+  double *v = t->rows + t->n_directions * m->n,
+         *explained = t->root + usp_triangle(t->n_directions);
+  usp_factor_triangle(t->scatter.kernels, t->root, t->n_directions + 1);
+  usp_substitute_back(t->root, t->n_directions, explained);
+  for (size_t i = 0; i < t->n_directions; i++)
+    usp_add_scaled(v, -explained[i], t->rows + i * m->n, m->n);
+  const double modelled = usp_dot(v, v, m->n);
+  usp_substitute_back(t->scatter.triangle, m->n, v);
+  return 4 * usp_most(usp_observed_variance(m, v, t->work) - modelled, 0);
+}
+
+/* Each end of the interval moves out in proportion to M2's standard deviation. The unmodelled
+   variance grows with the misfit, as the power 3/2 of the noncentrality. */
+USP_LOCAL double usp_interval_end(const usp_overall_fit *out, double chance, double unmodelled) {
+  const double df = (double)out->df, excess = usp_most(out->m2 - df, 0);
+  const double plain = usp_noncentrality_for(out->m2, out->df, chance);
+  double end = plain;
+  for (int round = 0; round < 20; round++) {
+    const double growth = pow(usp_least(end / usp_most(excess, sqrt(2 * df)), 4), 1.5);
+    const double widening = sqrt(1 + unmodelled * growth / (2 * df + 4 * end));
+    end = (end + usp_most(excess + widening * (plain - excess), 0)) / 2;
+  }
+  return end;
+}
+
+USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, double unmodelled) {
   const double excess = usp_most(out->m2 - (double)out->df, 0);
   const double scale = (double)out->df * usp_most(pairs.n_persons - 1, 1);
   out->srmsr = pairs.srmsr;
   if (out->df == 0) return;
   out->p = usp_chi_square_tail(out->m2, out->df);
   out->rmsea = sqrt(excess / scale);
-  out->rmsea_lower = sqrt(usp_noncentrality_for(out->m2, out->df, 0.05) / scale);
-  out->rmsea_upper = sqrt(usp_noncentrality_for(out->m2, out->df, 0.95) / scale);
+  out->rmsea_lower = sqrt(usp_interval_end(out, 0.05, 0) / scale);
+  out->rmsea_upper = sqrt(usp_interval_end(out, 0.95, 0) / scale);
+  out->robust_lower = sqrt(usp_interval_end(out, 0.05, unmodelled) / scale);
+  out->robust_upper = sqrt(usp_interval_end(out, 0.95, unmodelled) / scale);
   out->cfi = excess > 0 ? 1 - excess / usp_most(pairs.excess, excess) : 1;
 }
 
@@ -126,10 +161,11 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
     usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
   }
   usp_add_gram(kernels, t->rows, n_rows, m->n, t->products);
+  usp_copy(t->root, t->products, usp_triangle(n_rows));
   out->df = rank - usp_explain_last(t->products, t->n_directions,
                                     usp_min(rank, m->fit->at->summary.n_free), t->work);
   out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
-  usp_report_overall(out, pairs);
+  usp_report_overall(out, pairs, usp_unmodelled_variance(t));
 }
 
 /* Once the margins are listed. */

@@ -158,7 +158,7 @@ static void class_models_have_uniform_p_values(void) {
    how often its interval covers that, and sets how often the test rejects. */
 static double cover_rmsea(double correlation, double *power) {
   mixed_model *m = mix_items(10, 2, only_graded, 1, 2);
-  double truth = 0, n_covered = 0;
+  double truth = 0, n_covered = 0, n_usual = 0;
   m->correlation[1] = m->correlation[2] = correlation;
   *power = 0;
   for (size_t seed = 0; seed <= REPLICATIONS; seed++) {
@@ -167,22 +167,21 @@ static double cover_rmsea(double correlation, double *power) {
     usp_overall_fit o = usp_overall_fit_defaults();
     MUST(usp_test_overall_fit(fit, NULL, &o, &test_error));
     if (seed == 0) truth = o.rmsea;
-    else n_covered += o.rmsea_lower < truth && truth < o.rmsea_upper;
+    else n_covered += o.robust_lower < truth && truth < o.robust_upper;
+    n_usual += seed && o.rmsea_lower < truth && truth < o.rmsea_upper;
     *power += seed && o.p < 0.05 ? 1.0 / REPLICATIONS : 0;
     usp_fit_destroy(fit);
   }
   if (SHOWS_FINDINGS)
-    printf("  RMSEA's 90%% interval covers %.3f in %.1f%%\n", truth,
-           100 * n_covered / REPLICATIONS);
+    printf("  RMSEA's robust 90%% interval covers %.3f in %.1f%%, and the usual one in %.1f%%\n",
+           truth, 100 * n_covered / REPLICATIONS, 100 * n_usual / REPLICATIONS);
   return n_covered / REPLICATIONS;
 }
 
-/* The interval's theory is for a small misfit; under a gross one it is too narrow. */
 static void a_wrong_model_is_rejected_and_its_rmsea_covered(void) {
   double power;
-  const double covered = cover_rmsea(0.75, &power);
-  NEAR(covered, 0.9, 3.5 * sqrt(0.09 / REPLICATIONS) + 0.03);
-  cover_rmsea(0.4, &power);
+  NEAR(cover_rmsea(0.75, &power), 0.9, 3.5 * sqrt(0.09 / REPLICATIONS));
+  NEAR(cover_rmsea(0.4, &power), 0.9, 3.5 * sqrt(0.09 / REPLICATIONS));
   NEAR(power, 1, 0.001);
 }
 

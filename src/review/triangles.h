@@ -100,3 +100,11 @@ USP_LOCAL size_t usp_explain_last(double *triangle, size_t n, size_t most, doubl
   }
   return rank;
 }
+
+/* Solves L'x = y in place, through such a factor. */
+USP_LOCAL void usp_substitute_back(const double *root, size_t n, double *y) {
+  for (size_t i = n; i-- > 0;) {
+    y[i] *= root[usp_triangle(i) + i];
+    usp_add_scaled(y, -y[i], root + usp_triangle(i), i);
+  }
+}

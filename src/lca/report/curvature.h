@@ -33,7 +33,7 @@ USP_COLD void usp_add_trait_curvature(usp_fit *fit, const usp_classes *s, size_t
   double own[2 * USP_MAX_SKILLS], pulls[2][2 * USP_MAX_SKILLS];
   for (size_t q = 0; q < m.n_nodes; q++) {
     const double expected = usp_count_covariates(s) ? counts[usp_n_groups(s) * m.n_nodes + q] : 0;
-    factors[q] = (counts[q] + each - expected) / p[q];
+    factors[q] = ((s->by_products ? 0 : counts[q] - expected) + each) / p[q];
   }
   for (size_t a = 0; a < n; a++) {
     memset(pulls, 0, sizeof pulls);

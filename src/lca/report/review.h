@@ -19,6 +19,13 @@
 #define USP_LARGE_BATCH 1024
 #define USP_BATCH_NUMBERS 131072
 
+/* With more nodes than this, a posterior is on few of them. Each pattern is then a batch of its
+   own, on the nodes where it has over the second. */
+#define USP_MOST_BATCHED_NODES 2048
+#define USP_NEGLIGIBLE_POSTERIOR 1e-8
+
+#define USP_MOST_LEVEL_PAIRS 64
+
 typedef struct usp_review_job {
   const usp_fit *fit;
   const usp_counter *counter;
@@ -31,6 +38,9 @@ typedef struct usp_batch {
   const usp_classes *classes;
   size_t first; /* pattern */
   size_t n;
+  const uint32_t *nodes; /* the live ones, or those of them that matter to a lone pattern */
+  size_t n_nodes;
+  uint32_t *own_nodes;
   size_t stride;
   size_t longest; /* list of sources */
   usp_pattern_work work;
@@ -41,7 +51,6 @@ typedef struct usp_batch {
   size_t *ends;       /* [n] */
   double *pairs;      /* [n_sources][stride]: with the source in hand */
   bool *paired;       /* [n_sources] */
-  size_t *partners;   /* [n_sources]: those that are */
   double *means;      /* [2][n_rows] */
   size_t *filled;     /* [n_rows] */
   double *levels;     /* [max_levels] */
@@ -54,6 +63,7 @@ USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
 }
 
 USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
+  if (stride > USP_MOST_BATCHED_NODES && !usp_count_covariates(s)) return 1;
   const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
   const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
   return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
@@ -67,13 +77,13 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->work = usp_pattern_work_layout(c, arena);
   if (!fit->wants_errors) return;
   b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
+  b->own_nodes = USP_RESERVE(arena, uint32_t, capacity);
   b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
   b->sources = USP_RESERVE(arena, uint32_t, n * b->longest);
   b->next = USP_RESERVE(arena, size_t, n);
   b->ends = USP_RESERVE(arena, size_t, n);
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
-  b->partners = USP_RESERVE(arena, size_t, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
   b->levels = USP_RESERVE(arena, double, s->items.max_levels);
@@ -92,12 +102,11 @@ USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
 USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
                                         double *mean) {
   const usp_classes *s = b->classes;
-  const usp_counter *c = b->job->counter;
   usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
   for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
     const double value = e ? b->work.x[e - 1] : 1;
-    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
-      for (size_t t = usp_source_terms(b->job->fit, s, source, c->live[q], b->left); t-- > 0;)
+    for (size_t q = 0; q < b->n_nodes; q++)
+      for (size_t t = usp_source_terms(b->job->fit, s, source, b->nodes[q], b->left); t-- > 0;)
         mean[b->left[t].row] += value * shares[q] * b->left[t].value;
     source.kind = USP_OF_COVARIATE;
   }
@@ -105,15 +114,14 @@ USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, cons
 
 /* Until there are pairs, their room holds each item's level at each node. */
 USP_LOCAL void usp_list_levels(const usp_batch *b) {
-  const usp_counter *c = b->job->counter;
   for (size_t j = 0; j < b->classes->items.n; j++)
-    for (size_t q = 0; q < *c->mixture.n_nodes; q++)
-      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, c->live[q]);
+    for (size_t q = 0; q < b->n_nodes; q++)
+      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, b->nodes[q]);
 }
 
 USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
   const size_t j = source.index, n = b->classes->items.of[j].n_levels;
-  const size_t n_live = *b->job->counter->mixture.n_nodes;
+  const size_t n_live = b->n_nodes;
   const double *levels = b->pairs + j * b->stride;
   usp_zero(b->levels, n);
   for (size_t q = 0; q < n_live && n != 2; q++) b->levels[(int)levels[q]] += b->work.posterior[q];
@@ -142,16 +150,17 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
     usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
   usp_add_population_score(b, p, b->work.posterior, mean);
-  usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (!s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
   if (n) {
     usp_add_population_score(b, p, b->work.prior, under_prior);
-    usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    if (!s->by_products) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
     add(mean, -1, under_prior, n_rows);
   }
+  if (s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
   if (s->data->squares)
     usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
                            sums + *fit->information.n_entries);
-  if (s->items.has_additive)
+  if (s->items.has_additive && !s->by_products)
     add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
         n_rows);
 }
@@ -176,30 +185,58 @@ USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double val
   }
 }
 
-/* Takes the products of source a's terms with those of all that it was paired with off the
-   information. */
+/* Takes the weighted products of the left terms and the right ones off the information. */
+static inline void usp_take_products(const usp_batch *b, size_t n_left, size_t n_right,
+                                     double weight, double *matrix) {
+  for (size_t l = 0; l < n_left; l++)
+    for (size_t r = 0; r < n_right; r++)
+      usp_information_add_pair(&b->job->fit->information, matrix, b->left[l].row, b->right[r].row,
+                               -weight * b->left[l].value * b->right[r].value);
+}
+
+/* Two answers' terms depend only on their levels, so the nodes are first added up by those. */
+USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_source second,
+                                  const double *pair, double *matrix) {
+  const usp_classes *s = b->classes;
+  const size_t j = first.index, k = second.index, n = s->items.of[k].n_levels;
+  double sums[USP_MOST_LEVEL_PAIRS];
+  usp_zero(sums, s->items.of[j].n_levels * n);
+  for (size_t q = 0; q < b->n_nodes; q++)
+    sums[usp_level_of(&s->items, j, b->nodes[q]) * n + usp_level_of(&s->items, k, b->nodes[q])] +=
+        pair[q];
+  for (size_t l = 0; l < s->items.of[j].n_levels; l++) {
+    const size_t n_left =
+        usp_entry_terms(b->job->fit, usp_distribution_of(s, j, l), first.answer, b->left);
+    for (size_t m = 0; m < n; m++)
+      usp_take_products(
+          b, n_left,
+          usp_entry_terms(b->job->fit, usp_distribution_of(s, k, m), second.answer, b->right),
+          sums[l * n + m], matrix);
+  }
+}
+
+/* Settles source a with all that it was paired with. */
 USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
   const usp_fit *fit = b->job->fit;
   const usp_classes *s = b->classes;
-  const usp_counter *c = b->job->counter;
   const usp_source first = usp_source_of(s, a);
-  size_t n = 0;
-  for (size_t other = a; other < usp_count_sources(s); other++)
-    if (b->paired[other]) b->partners[n++] = other;
-  for (size_t q = 0; q < *c->mixture.n_nodes && n; q++) {
-    const size_t n_left = usp_source_terms(fit, s, first, c->live[q], b->left);
-    for (const size_t *other = b->partners; other < b->partners + n && n_left; other++) {
-      const size_t n_right =
-          usp_source_terms(fit, s, usp_source_of(s, *other), c->live[q], b->right);
-      const double half = *other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
-      const double weight = -half * b->pairs[*other * b->stride + q];
-      for (size_t l = 0; l < n_left; l++)
-        for (size_t r = 0; r < n_right; r++)
-          usp_information_add_pair(&fit->information, matrix, b->left[l].row, b->right[r].row,
-                                   weight * b->left[l].value * b->right[r].value);
+  for (size_t other = a; other < usp_count_sources(s); other++) {
+    if (!b->paired[other]) continue;
+    const usp_source second = usp_source_of(s, other);
+    const double *pair = b->pairs + other * b->stride;
+    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+    b->paired[other] = false;
+    if (second.kind == USP_OF_ANSWER &&
+        s->items.of[first.index].n_levels * s->items.of[second.index].n_levels <=
+            usp_min(b->n_nodes, USP_MOST_LEVEL_PAIRS)) {
+      usp_settle_answers(b, first, second, pair, matrix);
+      continue;
     }
+    for (size_t q = 0; q < b->n_nodes; q++)
+      usp_take_products(b, usp_source_terms(fit, s, first, b->nodes[q], b->left),
+                        usp_source_terms(fit, s, second, b->nodes[q], b->right), half * pair[q],
+                        matrix);
   }
-  while (n > 0) b->paired[b->partners[--n]] = false;
 }
 
 /* In a matrix of blocks, an answer pairs only with repeats of its own item. */
@@ -260,6 +297,18 @@ USP_LOCAL void usp_total_pattern(const usp_batch *b, size_t p, double *totals) {
     usp_add_scaled(counts + usp_n_groups(s) * s->nodes.n, weight, b->work.tilted, s->nodes.n);
 }
 
+USP_LOCAL void usp_drop_negligible_nodes(usp_batch *b) {
+  size_t n = 0;
+  for (size_t q = 0; q < b->n_nodes; q++) {
+    if (b->work.posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
+    b->own_nodes[n] = b->nodes[q];
+    b->work.posterior[n++] = b->work.posterior[q];
+  }
+  b->nodes = b->own_nodes;
+  b->n_nodes = n;
+  b->stride = usp_round_up(n, 8);
+}
+
 USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_review_job *job = (const usp_review_job *)context;
   const bool informs = *job->fit->information.n > 0;
@@ -271,12 +320,16 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   b.first = unit * job->batch_size;
   b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
   b.stride = usp_mixture_stride(&job->counter->mixture);
-  if (informs && b.pairs) usp_list_levels(&b);
+  b.nodes = job->counter->live;
+  b.n_nodes = *job->counter->mixture.n_nodes;
   for (size_t i = 0; i < b.n; i++) {
     usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
-    if (informs) usp_take_into_batch(&b, i, sums);
+    if (!informs || !b.pairs) continue;
+    if (b.n == 1 && !usp_count_covariates(b.classes)) usp_drop_negligible_nodes(&b);
+    if (i == 0) usp_list_levels(&b);
+    usp_take_into_batch(&b, i, sums);
   }
-  if (!informs || !b.paired) return;
+  if (!informs || !b.paired || b.classes->by_products) return;
   memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
   usp_pair_answers(&b, sums);
   if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
@@ -288,9 +341,11 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) 
   const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
   const size_t n_answers =
       n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
-  const size_t n_pairs = *fit->information.n_in_blocks ? 0 : usp_triangle(n_answers);
+  const size_t n_pairs =
+      *fit->information.n_in_blocks || c->classes->by_products ? 0 : usp_triangle(n_answers);
   const size_t each = usp_counter_cost(c) / USP_PATTERNS_PER_UNIT + (8 + 2 * n_answers) * stride +
-                      usp_times(n_pairs, 2 + stride / 4) + *fit->information.n_entries / 4 + n_rows;
+                      usp_times(n_pairs, 2 + usp_min(stride, USP_MOST_BATCHED_NODES) / 4) +
+                      *fit->information.n_entries / 4 + n_rows;
   usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
   const usp_pass pass = usp_pass_of(
       usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),

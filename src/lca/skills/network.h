@@ -38,14 +38,15 @@ typedef struct usp_walker {
   size_t point;
 } usp_walker;
 
+/* What follows from the parameters is kept, for a fit that is saved within a pass. */
 USP_COLD void usp_network_layout(usp_network *net, usp_arena *arena, size_t n_items,
                                  size_t n_combinations) {
   net->first_step = USP_TAKE(arena, size_t, n_items + 1);
   net->first_combination = USP_TAKE(arena, size_t, net->n_steps + 1);
   net->first_edge = USP_TAKE(arena, size_t, net->trait.n_skills + 1);
   net->edges = USP_TAKE(arena, usp_edge, usp_times(net->n_steps, USP_MAX_RESTRICTED_SKILLS));
-  net->logs = USP_TAKE(arena, double, usp_times(n_combinations, 2));
-  net->blanks = USP_TAKE(arena, double, USP_TRAIT_POINTS);
+  net->logs = USP_KEEP(arena, double, usp_times(n_combinations, 2));
+  net->blanks = USP_KEEP(arena, double, USP_TRAIT_POINTS);
 }
 
 /* Sets all that follows from the steps' skills. */

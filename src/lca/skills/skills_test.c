@@ -43,6 +43,26 @@ static void errors_reach_past_3000_classes(void) {
   usp_fit_destroy(fit);
 }
 
+/* Independent skills with three items each are eleven separate models. */
+static void errors_by_products_match_the_skills_fitted_apart(void) {
+  usp_lca_spec spec;
+  const int *codes = answers_from(chain_of_skills(33, 11, 33, 0, 0, &spec), 1500, 0, 1);
+  int *own = NEW(int, 4500);
+  for (size_t i = 0; i < 4500; i++) own[i] = codes[11 * i];
+  spec.structure = USP_INDEPENDENT;
+  usp_fit *all = fit_classes(codes, 1500, 33, &spec, NULL);
+  usp_model_destroy(chain_of_skills(3, 1, 3, 0, 0, &spec));
+  spec.structure = USP_INDEPENDENT;
+  usp_fit *one = fit_classes(own, 1500, 3, &spec, NULL);
+  const usp_skill_parameters *a = usp_lca_result_of(all)->steps_se,
+                             *b = usp_lca_result_of(one)->steps_se;
+  NEAR(a->intercepts[0] / b->intercepts[0], 1.025,
+       0.025); /* 77 scores are never quite orthogonal */
+  NEAR(a->chances[0] / b->chances[0], 1.025, 0.025);
+  usp_fit_destroy(all);
+  usp_fit_destroy(one);
+}
+
 static void compare_masteries(const usp_model *a, const usp_model *b, const int *codes) {
   void *work = temporary(usp_max(usp_work_size(a), usp_work_size(b)), 1);
   usp_scores scores = usp_scores_defaults();
@@ -99,6 +119,7 @@ static void a_sampled_model_refuses_what_needs_its_classes(void) {
 
 static const test skill_tests[] = {TEST(no_sleeping_profile_would_grow),
                                    TEST(errors_reach_past_3000_classes),
+                                   TEST(errors_by_products_match_the_skills_fitted_apart),
                                    TEST(sampled_profiles_agree_with_the_sum),
                                    TEST(a_sampled_model_refuses_what_needs_its_classes),
                                    {NULL, NULL}};

@@ -1,7 +1,7 @@
 /* Validating Q by de la Torre and Chiu's (2016) index. From the expected answers at each node, a
    set of skills accounts for the variance between its combinations' shares of success.
 
-   The search adds the skill that accounts for most, and drops any that has become idle. Their rule
+   The search adds the skill that accounts for most, and then drops any that is idle. Their rule
    ends it at 95% of what all the skills account for. But each further skill also accounts for some
    noise, so with few persons to a profile that rule takes them all. Here it also ends once the gain
    is no more than noise would give. */
@@ -10,7 +10,10 @@
 #include "../stages.h"
 
 #define USP_ENOUGH_VARIANCE 0.95
-#define USP_NOISE_CHANCE 0.001 /* the tail past which a gain is not noise */
+
+/* The tails past which a gain is not noise: for a skill that is new, and one that Q gave. */
+#define USP_NEW_SKILL_CHANCE 0.001
+#define USP_GIVEN_SKILL_CHANCE 0.05
 
 typedef struct usp_q_search {
   usp_lca *fit;
@@ -65,10 +68,10 @@ USP_LOCAL usp_account usp_account_for(const usp_q_search *v, size_t mask) {
 }
 
 /* Whether the larger set accounts for more than noise beyond the smaller. */
-USP_LOCAL bool usp_gains_on(usp_account larger, usp_account smaller) {
+USP_LOCAL bool usp_gains_on(usp_account larger, usp_account smaller, double chance) {
   return larger.n_held > smaller.n_held &&
          usp_chi_square_tail(usp_most(larger.chi_square - smaller.chi_square, 0),
-                             larger.n_held - smaller.n_held) < USP_NOISE_CHANCE;
+                             larger.n_held - smaller.n_held) < chance;
 }
 
 /* The best set with one skill more, or fewer; or the same set if there is none. */
@@ -83,23 +86,26 @@ USP_LOCAL usp_account usp_best_neighbour(const usp_q_search *v, usp_account now,
   return best;
 }
 
-/* The given set stands unless the one found is plainly better, or as good with fewer skills. */
+/* The given skills are put back, and then must each earn their place. */
 USP_COLD usp_account usp_suggest_skills(const usp_q_search *v, usp_account given, double whole) {
   const double enough = USP_ENOUGH_VARIANCE * whole;
   usp_account now = usp_best_neighbour(v, usp_account_for(v, 0), true);
-  while (now.variance < enough && usp_count_bits(now.mask) < USP_MAX_RESTRICTED_SKILLS) {
+  while (now.variance < enough &&
+         usp_count_bits(now.mask | given.mask) < USP_MAX_RESTRICTED_SKILLS) {
     const usp_account next = usp_best_neighbour(v, now, true);
-    if (!usp_gains_on(next, now)) break;
-    now = next;
-  }
-  for (;;) {
-    const usp_account next = usp_best_neighbour(v, now, false);
-    if (next.mask == now.mask || (next.variance < enough && usp_gains_on(now, next))) break;
+    if (!usp_gains_on(next, now, USP_NEW_SKILL_CHANCE)) break;
     now = next;
   }
   const usp_account both = usp_account_for(v, now.mask | given.mask);
-  const bool lacks = given.variance < enough && usp_gains_on(both, given);
-  return lacks || (now.mask & ~given.mask) == 0 ? now : given;
+  now = given.variance < enough && usp_gains_on(both, given, USP_NEW_SKILL_CHANCE) ? both : given;
+  for (;;) {
+    const usp_account next = usp_best_neighbour(v, now, false);
+    const double chance =
+        (now.mask ^ next.mask) & given.mask ? USP_GIVEN_SKILL_CHANCE : USP_NEW_SKILL_CHANCE;
+    if (next.mask == now.mask || (next.variance < enough && usp_gains_on(now, next, chance)))
+      return now;
+    now = next;
+  }
 }
 
 USP_COLD void usp_gather_step(const usp_q_search *v, const usp_lca_item *item) {
