@@ -36834,6 +36834,8 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(!usp_samples_skills(s) || !(usp_has_background(d) || s->start), error,
               USP_ERROR_MODEL, "sampled profiles take no groups, covariates or warm start");
+  USP_REQUIRE(s->estep != USP_ESTEP_SAMPLE || !d->covariates, error, USP_ERROR_MODEL,
+              "classes with covariates are summed over, and not drawn");
   USP_REQUIRE(!d->values, error, USP_ERROR_MODEL, "class models take no continuous items");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");
@@ -38711,7 +38713,7 @@ USP_COLD void usp_warn_of_q(usp_fit *fit, const usp_classes *s) {
 #define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
 #define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
 
-/* Logits for a covariate's standard deviation, in a coefficient or its error. */
+/* Logits for a whitened covariate, in a coefficient or its error. */
 #define USP_SEPARATING_COEFFICIENT 8
 
 /* Only a level that holds somebody counts. `shares` are the item's levels'. */
@@ -38778,11 +38780,8 @@ USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   for (size_t c = 0; c < r->whitener.n; c++)
     if (usp_is_aliased(&r->whitener, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
   for (size_t i = r->first; i < s->table.n; i++) largest = usp_most(largest, fabs(fit->beta[i]));
-  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++) {
-    const size_t c = s->table.of[i].owner;
-    if (fit->errors[i] > 0)
-      largest = usp_most(largest, fit->errors[i] / usp_raw_share(&r->whitener, c, c));
-  }
+  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++)
+    largest = usp_most(largest, usp_fit_error(fit, fit->rows + i, NULL, 1, fit->sweep.scratch));
   if (largest > USP_SEPARATING_COEFFICIENT) usp_warn(fit, USP_WARN_SEPARATION, 0, 0);
 }
 

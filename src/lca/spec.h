@@ -137,6 +137,8 @@ USP_COLD usp_status usp_check_lca_spec(const usp_lca_spec *s, const usp_data *d,
               "spec.rule is not a usp_lca_rule");
   USP_REQUIRE(!usp_samples_skills(s) || !(usp_has_background(d) || s->start), error,
               USP_ERROR_MODEL, "sampled profiles take no groups, covariates or warm start");
+  USP_REQUIRE(s->estep != USP_ESTEP_SAMPLE || !d->covariates, error, USP_ERROR_MODEL,
+              "classes with covariates are summed over, and not drawn");
   USP_REQUIRE(!d->values, error, USP_ERROR_MODEL, "class models take no continuous items");
   USP_REQUIRE(usp_within(s->prior, 0, 1e9), error, USP_ERROR_ARGUMENT,
               "spec.prior must be from 0 to 1e9");

@@ -8,7 +8,7 @@
 #define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
 #define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
 
-/* Logits for a covariate's standard deviation, in a coefficient or its error. */
+/* Logits for a whitened covariate, in a coefficient or its error. */
 #define USP_SEPARATING_COEFFICIENT 8
 
 /* Only a level that holds somebody counts. `shares` are the item's levels'. */
@@ -75,11 +75,8 @@ USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   for (size_t c = 0; c < r->whitener.n; c++)
     if (usp_is_aliased(&r->whitener, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
   for (size_t i = r->first; i < s->table.n; i++) largest = usp_most(largest, fabs(fit->beta[i]));
-  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++) {
-    const size_t c = s->table.of[i].owner;
-    if (fit->errors[i] > 0)
-      largest = usp_most(largest, fit->errors[i] / usp_raw_share(&r->whitener, c, c));
-  }
+  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++)
+    largest = usp_most(largest, usp_fit_error(fit, fit->rows + i, NULL, 1, fit->sweep.scratch));
   if (largest > USP_SEPARATING_COEFFICIENT) usp_warn(fit, USP_WARN_SEPARATION, 0, 0);
 }
 
