@@ -36,7 +36,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -81,7 +81,7 @@ lint: usp.h
 format:
 	clang-format -i usp_test.c $$(find src examples -name '*.[ch]')
 
-SANITIZE = -g -O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+SANITIZE = -g1 -O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 build/sanitized/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
@@ -89,7 +89,7 @@ build/sanitized/usp_test: $(TESTS) usp.h
 
 build/sanitized/usp: $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) $(SANITIZE) -o $@ $(CLI) -lm -pthread
+	$(COMPILE) $(SANITIZE) -DUSP_NO_SIMD -o $@ $(CLI) -lm -pthread
 
 build/sanitized/usp_threads: $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
@@ -99,9 +99,13 @@ build/sanitized/candidates: examples/candidates.c usp.h
 	@mkdir -p $(@D)
 	clang $(STRICT) -g -O1 -DUSP_NO_SIMD -fsanitize=thread -o $@ $< -lm -pthread
 
-sanitize: $(addprefix build/sanitized/,usp_test usp usp_threads candidates)
+sanitize: sanitize-library sanitize-command
+
+sanitize-library: build/sanitized/usp_test
+	$<
+
+sanitize-command: $(addprefix build/sanitized/,usp usp_threads candidates)
 	build/sanitized/candidates
-	build/sanitized/usp_test
 	sh examples/cli/cli_test.sh build/sanitized/usp
 	sh examples/cli/cli_test.sh build/sanitized/usp_threads threads
 
@@ -173,18 +177,19 @@ mpi: build/mpi
 	test "$$($(MPIRUN) -n 3 $< bad 2>&1 | grep -c 'stops: rank 2: the weight of person 2')" = 3
 
 # The library's tests on other machines, and built in other ways. Each has a compiler and a runner.
+CROSS_FLAGS ?= -O2
 CROSS = aarch64 i686 wasm32 windows x87 fast-math plain tcc
-aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) -O2 -static
+aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -static
 aarch64_RUN = qemu-aarch64
-i686_CC = i686-linux-gnu-gcc $(STRICT) -O2 -msse2 -mfpmath=sse -static
+i686_CC = i686-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -msse2 -mfpmath=sse -static
 i686_RUN = $(shell build/cross/i686.exe crc >/dev/null 2>&1 || echo qemu-i386)
-wasm32_CC = $(EMCC) $(STRICT) -O2 -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
+wasm32_CC = $(EMCC) $(STRICT) $(CROSS_FLAGS) -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
 wasm32_RUN = node
-windows_CC = x86_64-w64-mingw32-gcc $(STRICT) -O2
+windows_CC = x86_64-w64-mingw32-gcc $(STRICT) $(CROSS_FLAGS)
 windows_RUN = WINEDEBUG=-all WINEDLLOVERRIDES='mscoree,mshtml=' WINEPREFIX=$(CURDIR)/build/cross/wine wine
-x87_CC = gcc $(STRICT) -O2 -mfpmath=387 -DUSP_NO_SIMD
+x87_CC = gcc $(STRICT) $(CROSS_FLAGS) -mfpmath=387 -DUSP_NO_SIMD
 fast-math_CC = clang $(STRICT) -O2 -ffast-math
-plain_CC = $(CC) $(STRICT) -O2 -DUSP_NO_SIMD
+plain_CC = $(CC) $(STRICT) $(CROSS_FLAGS) -DUSP_NO_SIMD
 tcc_CC = tcc
 
 build/cross/%.exe: $(TESTS) usp.h
@@ -215,7 +220,7 @@ BENCH_HEADERS = examples/bench/common.h examples/simulate.h usp.h
 build/floor.o: examples/bench/floor.c $(BENCH_HEADERS) build/cli/library.o
 	$(BENCH) -Ofast $(call if_links,-march=native) $(call if_links,-mprefer-vector-width=512) -c -o $@ $<
 
-build/bench: examples/bench/bench.c build/floor.o build/cli/library.o $(BENCH_HEADERS)
+build/bench: examples/bench/bench.c examples/bench/quadrature.h examples/bench/plain_em.h build/floor.o build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 build/own: examples/bench/own.c examples/bench/textbook.h build/cli/library.o $(BENCH_HEADERS)

@@ -8262,6 +8262,7 @@ USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capa
   const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
+  m->n_risked_rows = 0;
   m->capacity = usp_round_up(capacity, 8);
   m->bundle_limit =
       2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
@@ -12152,6 +12153,8 @@ USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const 
   return USP_OK;
 }
 
+#define USP_LARGEST_DRAW 9e14 /* a simulated answer must be one that can be read */
+
 /* For an item with a category. */
 USP_LOCAL int usp_draw_code(const usp_model *model, size_t item, const double *latent,
                             usp_rng *rng) {
@@ -12159,8 +12162,10 @@ USP_LOCAL int usp_draw_code(const usp_model *model, size_t item, const double *l
   usp_item_probabilities(model, item, latent, p);
   if (!usp_is_continuous(&model->codebook, item))
     return usp_code_of(&model->codebook, item, usp_pick(rng, p, model->n_categories[item], 1));
-  return model->n_categories[item] < 2 ? USP_MISSING
-                                       : usp_code_for_value(p[0] + p[1] * usp_normal(rng));
+  return model->n_categories[item] < 2
+             ? USP_MISSING
+             : usp_code_for_value(
+                   usp_clamp(p[0] + p[1] * usp_normal(rng), -USP_LARGEST_DRAW, USP_LARGEST_DRAW));
 }
 
 USP_API usp_status usp_simulate(const usp_model *model, const double *latent, usp_rng *rng,
@@ -39373,8 +39378,8 @@ USP_COLD void usp_plan_counter(usp_lca *f) {
   c->gate_kernels = USP_FOR_KERNEL(f->fit.kernel, gate_kernels);
   c->sleep.allowed =
       f->integrator->exact && f->fit.options.accelerate && usp_allows_sleep(&f->classes);
-  c->mixture.n_risked_rows = USP_RISKED_CLASS_ROWS;
   usp_mixture_plan(&c->mixture, f->fit.data, n, c->sleep.allowed ? n / USP_NODES_PER_WAKING : n);
+  c->mixture.n_risked_rows = USP_RISKED_CLASS_ROWS;
   if (f->integrator->exact)
     usp_gates_plan(&c->gates, &f->classes, &f->spec, usp_mixture_rows(&c->mixture));
   if (c->gates.n == 0) return;
@@ -42272,6 +42277,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_NONE
 #undef USP_NOT_GIVEN
 #undef USP_MAX_COMPARED_ITEMS
+#undef USP_LARGEST_DRAW
 #undef USP_SIMULATED_PERSONS
 #undef USP_ANSWER_WORK
 #undef USP_BANDS

@@ -1,18 +1,28 @@
 # Rscript peers.R DATA Q PEER...
 # Fits the data with each named peer that is installed, at its default settings and on one thread,
 # and prints "name: seconds numbers". The numbers are the loadings by item, the intercepts by item and
-# the correlations; or for a skill model, the log-likelihood. Starting R is not timed.
+# the correlations, and for two groups the second's mean, variance and shifts; or for a skill model, the log-likelihood. Starting R is not timed.
 arguments <- commandArgs(trailingOnly = TRUE)
-data <- read.table(arguments[1])
+data <- read.table(arguments[1], na.strings = "-1")
 q <- as.matrix(read.table(arguments[2]))
 k <- ncol(q)
 
+# Every second person is in the second group, and the first five items are biased.
 with_mirt <- function(method) {
-  model <- mirt::mirt.model(q, COV = !diag(k))
-  time <- system.time(fit <- mirt::mirt(data, model, method = method, verbose = FALSE))
+  time <- system.time(fit <- switch(method,
+    bifactor = mirt::bfactor(data, max.col(q[, -1]), verbose = FALSE),
+    explored = mirt::mirt(data, k, verbose = FALSE),
+    groups = mirt::multipleGroup(data, 1, factor(rep(1:2, length.out = nrow(data))), verbose = FALSE,
+                                 invariance = c("slopes", "free_means", "free_var", names(data)[-(1:5)])),
+    mirt::mirt(data, if (k > 1) mirt::mirt.model(q, COV = !diag(k)) else 1, method = method, verbose = FALSE)))
   found <- mirt::coef(fit, simplify = TRUE)
+  second <- NULL
+  if (method == "groups") {
+    second <- c(found[[2]]$means, found[[2]]$cov, found[[2]]$items[, "d"] - found[[1]]$items[, "d"])
+    found <- found[[1]]
+  }
   intercepts <- found$items[, grep("^d", colnames(found$items)), drop = FALSE]
-  c(time[["elapsed"]], t(found$items[, 1:k]), t(intercepts), found$cov)
+  c(time[["elapsed"]], t(found$items[, 1:k]), t(intercepts), found$cov, second)
 }
 
 # One factor and binary items.

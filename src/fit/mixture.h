@@ -83,6 +83,7 @@ USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capa
   const double by_cache = 4e5 / (double)usual_nodes / (double)n_items;
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
+  m->n_risked_rows = 0;
   m->capacity = usp_round_up(capacity, 8);
   m->bundle_limit =
       2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;

@@ -109,8 +109,8 @@ USP_COLD void usp_plan_counter(usp_lca *f) {
   c->gate_kernels = USP_FOR_KERNEL(f->fit.kernel, gate_kernels);
   c->sleep.allowed =
       f->integrator->exact && f->fit.options.accelerate && usp_allows_sleep(&f->classes);
-  c->mixture.n_risked_rows = USP_RISKED_CLASS_ROWS;
   usp_mixture_plan(&c->mixture, f->fit.data, n, c->sleep.allowed ? n / USP_NODES_PER_WAKING : n);
+  c->mixture.n_risked_rows = USP_RISKED_CLASS_ROWS;
   if (f->integrator->exact)
     usp_gates_plan(&c->gates, &f->classes, &f->spec, usp_mixture_rows(&c->mixture));
   if (c->gates.n == 0) return;

@@ -146,6 +146,8 @@ USP_API usp_status usp_probabilities(const usp_model *model, size_t item, const 
   return USP_OK;
 }
 
+#define USP_LARGEST_DRAW 9e14 /* a simulated answer must be one that can be read */
+
 /* For an item with a category. */
 USP_LOCAL int usp_draw_code(const usp_model *model, size_t item, const double *latent,
                             usp_rng *rng) {
@@ -153,8 +155,10 @@ USP_LOCAL int usp_draw_code(const usp_model *model, size_t item, const double *l
   usp_item_probabilities(model, item, latent, p);
   if (!usp_is_continuous(&model->codebook, item))
     return usp_code_of(&model->codebook, item, usp_pick(rng, p, model->n_categories[item], 1));
-  return model->n_categories[item] < 2 ? USP_MISSING
-                                       : usp_code_for_value(p[0] + p[1] * usp_normal(rng));
+  return model->n_categories[item] < 2
+             ? USP_MISSING
+             : usp_code_for_value(
+                   usp_clamp(p[0] + p[1] * usp_normal(rng), -USP_LARGEST_DRAW, USP_LARGEST_DRAW));
 }
 
 USP_API usp_status usp_simulate(const usp_model *model, const double *latent, usp_rng *rng,

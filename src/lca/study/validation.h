@@ -7,6 +7,7 @@
    is no more than noise would give. */
 #pragma once
 #include "../../base/tails.h"
+#include "../integrate/exact.h"
 #include "../stages.h"
 
 #define USP_ENOUGH_VARIANCE 0.95
