@@ -28,21 +28,20 @@
    WITH SETTINGS. A usp_ifa_spec or usp_lca_spec says which model; a usp_options says how to run it:
    seed, accuracy, memory, threads. Take each from its defaults function and change what you need.
 
-   GROUPS AND COVARIATES. Give the responses a usp_background; usp_ifa_spec asks for item bias.
-   usp_model_given is the model for one such person, and usp_ifa_link joins two calibrations.
+   TO FIND A CALL. The sections below come in the order: basics, the optimizer, data, models,
+   beliefs, fits, statistics, factors, classes. Search for the name.
 
-   STEP BY STEP. usp_data_create and usp_data_step, then usp_ifa_create or usp_lca_create and
-   usp_fit_step, each within a budget. A step allocates nothing.
-
-   AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
-
-   FOR A REPORT. usp_test_overall_fit and usp_test_item_fit test a fit, usp_check_fit a model on any
-   data; usp_weighted_score gives scores without the prior, and person fit.
-
-   AT RUN TIME. A belief follows one person from answer to answer, usp_choose picks their next item
-   under a test's or game's rules, and a usp_new_item is calibrated while it is in use.
-
-   A MODEL OF YOUR OWN. Fill in a usp_problem and call usp_minimize.
+     fit factors, or classes and skills   usp_ifa_fit, usp_lca_fit
+     fit a little in each frame           usp_data_step, usp_ifa_create, usp_lca_create,
+   usp_fit_step add groups and covariates            usp_background, usp_model_given find biased
+   items; link two scales   usp_ifa_spec, usp_ifa_link score a person, or everyone usp_score,
+   usp_score_all, usp_weighted_score use published parameters             usp_ifa_model_create,
+   usp_lca_model_create save a model, or a fit under way     usp_model_save, usp_model_load,
+   usp_fit_checkpoint test a model's fit                   usp_test_overall_fit, usp_test_item_fit,
+   usp_check_fit choose rules, Q, or how many classes usp_lca_test_rules, usp_lca_validate_q,
+   usp_lca_bootstrap follow a player; pick their item     usp_belief_answer, usp_choose calibrate an
+   item while it is used   usp_new_item_answer fit a model of your own              usp_problem,
+   usp_minimize
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
@@ -66,7 +65,7 @@ extern "C" {
 #include <stdint.h>
 
 /* The release of this header. */
-#define USP_VERSION "1.0.0"
+#define USP_VERSION "1.1.0"
 
 /* Marks each public function. Define it yourself to export them from a DLL. */
 #ifndef USP_API
@@ -497,20 +496,6 @@ extern "C" {
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
 #define USP_H_PLUGINS
-/* ==== A person over time ======================================================================
-
-   A belief is what is known of one person: usp_belief_length numbers, which the caller owns and may
-   copy, store or send as they are. For a factor model they are a normal distribution's mean
-   [n_dimensions] and covariance [n_dimensions][n_dimensions]; for a class model, each class's
-   probability. Only usp_estimate_dynamics allocates, and an update that fails changes nothing. */
-/* ==== Using a model ===========================================================================
-
-   A model is immutable and holds no data, so any number of threads may share one. Except for the
-   two that take a data set, the calls below allocate nothing: they use `work`, a block of
-   usp_work_size bytes at any alignment, one for each thread.
-
-   A person's `latent` is n_dimensions numbers; or for a class model one number, the index of the
-   class. */
 /* ==== Response data ========================================================================== */
 
 /* The code of a missing answer. */
@@ -639,6 +624,15 @@ USP_API const usp_codebook *usp_data_codebook(const usp_data *data);
 /* Frees a data set, after the fits that use it. Accepts NULL. */
 USP_API void usp_data_destroy(usp_data *data);
 
+/* ==== Using a model ===========================================================================
+
+   A model is immutable and holds no data, so any number of threads may share one. Except for the
+   two that take a data set, the calls below allocate nothing: they use `work`, a block of
+   usp_work_size bytes at any alignment, one for each thread.
+
+   A person's `latent` is n_dimensions numbers; or for a class model one number, the index of the
+   class. */
+
 /* Calibrated parameters, from a fit, from saved bytes or from another program. */
 typedef struct usp_model usp_model;
 
@@ -744,10 +738,11 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
 
 /* Where fit checks go. Start from usp_checks_defaults and point to the ones that you want. */
 typedef struct usp_checks {
-  size_t size;       /* set by usp_checks_defaults */
-  double *infit;     /* [n_items]: squared residuals over their expectation; 1 if the item fits */
-  double *misfit;    /* [n_items]: root mean square gap between the observed and expected item
-                        score over ten bands of the expected score, as a share of its range */
+  size_t size;   /* set by usp_checks_defaults */
+  double *infit; /* [n_items]: squared residuals over their expectation; 1 if the item fits */
+  double
+      *misfit; /* [n_items]: root mean square of the mean residuals, as a share of the item's range;
+                  by tenths of the expected score's range, or by class if there are at most 16 */
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
   bool nearest;      /* as in usp_scores */
@@ -780,6 +775,13 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 
 /* Frees a model that was loaded or created; a fit's own model goes with the fit. Accepts NULL. */
 USP_API void usp_model_destroy(usp_model *model);
+
+/* ==== A person over time ======================================================================
+
+   A belief is what is known of one person: usp_belief_length numbers, which the caller owns and may
+   copy, store or send as they are. For a factor model they are a normal distribution's mean
+   [n_dimensions] and covariance [n_dimensions][n_dimensions]; for a class model, each class's
+   probability. Only usp_estimate_dynamics allocates, and an update that fails changes nothing. */
 
 /* How many numbers a belief has. */
 USP_API size_t usp_belief_length(const usp_model *model);
@@ -35284,7 +35286,7 @@ USP_LOCAL void usp_pull_skill(usp_trait t, size_t point, size_t k, double amount
 /* Adds the derivatives of the sum over profiles of factor times proportion. */
 USP_LOCAL void usp_pull_trait(usp_trait t, const double *factors, double *work, double *pull) {
   for (size_t point = 0; point < usp_count_trait_points(t); point++) {
-    double with[USP_MAX_SKILLS];
+    double with[USP_MAX_SKILLS] = {0};
     usp_tabulate_point(t, point, work);
     for (size_t c = 0; c < (size_t)1 << t.n_skills; c++) work[c] *= factors[c];
     for (size_t k = t.n_skills; k-- > 0;) {
@@ -38112,7 +38114,8 @@ USP_COLD void usp_report_sampled(usp_lca_report *r, const usp_fit *fit, const us
 USP_COLD void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
                                  const double *shares, double entropy) {
   const size_t n_skills = s->population.n_skills;
-  const double most = n_skills ? (double)n_skills * log(2.0) : log((double)s->items.n_classes);
+  const double most =
+      n_skills ? (double)n_skills * log(2.0) : log((double)usp_max(s->items.n_classes, 1));
   if (s->items.n_classes) usp_report_listed(r, fit, s, shares);
   else usp_report_sampled(r, fit, s);
   for (size_t j = s->items.n; j-- > 0 && n_skills;) {

@@ -28,21 +28,20 @@
    WITH SETTINGS. A usp_ifa_spec or usp_lca_spec says which model; a usp_options says how to run it:
    seed, accuracy, memory, threads. Take each from its defaults function and change what you need.
 
-   GROUPS AND COVARIATES. Give the responses a usp_background; usp_ifa_spec asks for item bias.
-   usp_model_given is the model for one such person, and usp_ifa_link joins two calibrations.
+   TO FIND A CALL. The sections below come in the order: basics, the optimizer, data, models,
+   beliefs, fits, statistics, factors, classes. Search for the name.
 
-   STEP BY STEP. usp_data_create and usp_data_step, then usp_ifa_create or usp_lca_create and
-   usp_fit_step, each within a budget. A step allocates nothing.
-
-   AFTERWARDS. usp_fit_model gives a model to score, simulate, test adaptively and save with.
-
-   FOR A REPORT. usp_test_overall_fit and usp_test_item_fit test a fit, usp_check_fit a model on any
-   data; usp_weighted_score gives scores without the prior, and person fit.
-
-   AT RUN TIME. A belief follows one person from answer to answer, usp_choose picks their next item
-   under a test's or game's rules, and a usp_new_item is calibrated while it is in use.
-
-   A MODEL OF YOUR OWN. Fill in a usp_problem and call usp_minimize.
+     fit factors, or classes and skills   usp_ifa_fit, usp_lca_fit
+     fit a little in each frame           usp_data_step, usp_ifa_create, usp_lca_create,
+   usp_fit_step add groups and covariates            usp_background, usp_model_given find biased
+   items; link two scales   usp_ifa_spec, usp_ifa_link score a person, or everyone usp_score,
+   usp_score_all, usp_weighted_score use published parameters             usp_ifa_model_create,
+   usp_lca_model_create save a model, or a fit under way     usp_model_save, usp_model_load,
+   usp_fit_checkpoint test a model's fit                   usp_test_overall_fit, usp_test_item_fit,
+   usp_check_fit choose rules, Q, or how many classes usp_lca_test_rules, usp_lca_validate_q,
+   usp_lca_bootstrap follow a player; pick their item     usp_belief_answer, usp_choose calibrate an
+   item while it is used   usp_new_item_answer fit a model of your own              usp_problem,
+   usp_minimize
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
@@ -73,6 +72,9 @@ extern "C" {
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
 #define USP_H_PLUGINS
+#include "api/data.h"
+#include "api/model.h"
+
 #include "api/belief.h"
 #include "api/fit.h"
 #include "api/review.h"

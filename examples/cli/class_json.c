@@ -105,7 +105,8 @@ void print_classes(FILE *out, const analysis *a) {
     json_array(out, "prevalence", r->prevalence, a->shape->n_dimensions);
     print_trait(out, a, b ? b->reference : 0);
   }
+  if (!b || !r->estimate) return;
   if (shows_groups(a)) print_class_groups(out, a);
-  if (b && b->n_covariates && r->estimate)
+  if (b->n_covariates)
     print_regression(out, b, r->estimate->coefficients, r->se->coefficients, feature_names(a).n);
 }

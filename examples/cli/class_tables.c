@@ -40,8 +40,9 @@ static const char *step_name(const analysis *a, const step *s) {
 static grid classes_grid(const analysis *a, const size_t *classes, size_t n) {
   const usp_lca_result *r = a->lca;
   const usp_background *b = a->shape->background;
-  const list groups =
-      shows_groups(a) ? group_names(b) : split(b ? "at the mean covariates" : "proportion", ',');
+  const list groups = b && shows_groups(a)
+                          ? group_names(b)
+                          : split(b ? "at the mean covariates" : "proportion", ',');
   const double *values = b ? r->estimate->group_proportions : r->estimate->proportions,
                *errors = b ? r->se->group_proportions : r->se->proportions;
   grid g = {.title = n < a->shape->n_classes ? "The largest classes" : "Classes"};
@@ -62,7 +63,7 @@ static grid classes_grid(const analysis *a, const size_t *classes, size_t n) {
 static grid skills_grid(const analysis *a) {
   const usp_background *b = a->shape->background;
   const usp_skill_parameters *p = a->is_higher_order ? a->lca->steps : NULL, *se = a->lca->steps_se;
-  const list groups = shows_groups(a) ? group_names(b) : (list){NULL, 0};
+  const list groups = b && shows_groups(a) ? group_names(b) : (list){NULL, 0};
   const size_t n = a->shape->n_dimensions, first = b ? b->reference * n : 0;
   const double **prevalence = allocate(groups.n, sizeof *prevalence);
   grid g = {.title = "Skills, in the order of a profile's digits",

@@ -114,10 +114,11 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
 
 /* Where fit checks go. Start from usp_checks_defaults and point to the ones that you want. */
 typedef struct usp_checks {
-  size_t size;       /* set by usp_checks_defaults */
-  double *infit;     /* [n_items]: squared residuals over their expectation; 1 if the item fits */
-  double *misfit;    /* [n_items]: root mean square gap between the observed and expected item
-                        score over ten bands of the expected score, as a share of its range */
+  size_t size;   /* set by usp_checks_defaults */
+  double *infit; /* [n_items]: squared residuals over their expectation; 1 if the item fits */
+  double
+      *misfit; /* [n_items]: root mean square of the mean residuals, as a share of the item's range;
+                  by tenths of the expected score's range, or by class if there are at most 16 */
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
   bool nearest;      /* as in usp_scores */

@@ -63,7 +63,7 @@ USP_LOCAL void usp_pull_skill(usp_trait t, size_t point, size_t k, double amount
 /* Adds the derivatives of the sum over profiles of factor times proportion. */
 USP_LOCAL void usp_pull_trait(usp_trait t, const double *factors, double *work, double *pull) {
   for (size_t point = 0; point < usp_count_trait_points(t); point++) {
-    double with[USP_MAX_SKILLS];
+    double with[USP_MAX_SKILLS] = {0};
     usp_tabulate_point(t, point, work);
     for (size_t c = 0; c < (size_t)1 << t.n_skills; c++) work[c] *= factors[c];
     for (size_t k = t.n_skills; k-- > 0;) {

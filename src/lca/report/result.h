@@ -166,7 +166,8 @@ USP_COLD void usp_report_sampled(usp_lca_report *r, const usp_fit *fit, const us
 USP_COLD void usp_report_classes(usp_lca_report *r, const usp_fit *fit, const usp_classes *s,
                                  const double *shares, double entropy) {
   const size_t n_skills = s->population.n_skills;
-  const double most = n_skills ? (double)n_skills * log(2.0) : log((double)s->items.n_classes);
+  const double most =
+      n_skills ? (double)n_skills * log(2.0) : log((double)usp_max(s->items.n_classes, 1));
   if (s->items.n_classes) usp_report_listed(r, fit, s, shares);
   else usp_report_sampled(r, fit, s);
   for (size_t j = s->items.n; j-- > 0 && n_skills;) {
