@@ -37802,8 +37802,10 @@ USP_COLD void usp_skill_numbers_layout(usp_skill_numbers *x, const usp_model *mo
   x->view.skill_names = model->dimension_names;
   x->view.skills = x->skills = USP_TAKE(arena, uint32_t, x->view.n_steps);
   x->view.chances = x->chances = USP_TAKE(arena, double, x->n_combinations);
-  x->view.intercepts = x->intercepts = n ? USP_KEEP(arena, double, n) : NULL;
-  x->view.loadings = x->loadings = n ? USP_KEEP(arena, double, n) : NULL;
+  x->intercepts = USP_KEEP(arena, double, n);
+  x->loadings = USP_KEEP(arena, double, n);
+  x->view.intercepts = n ? x->intercepts : NULL;
+  x->view.loadings = n ? x->loadings : NULL;
 }
 
 USP_COLD void usp_skill_model_layout(usp_model *model, usp_arena *arena) {

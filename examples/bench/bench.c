@@ -61,9 +61,12 @@ static bool has_skills(const design *d) { return d->shape >= DINA; }
 static unsigned char *q_of(const design *d) {
   const size_t n = d->n_dimensions;
   unsigned char *q = zeros(d->n_items, n), *rows = d->q ? q_from(d->q, n) : NULL;
-  for (size_t i = 0, j = 0; i < d->n_items * n; j = ++i / n)
-    q[i] = rows ? rows[i % (strlen(d->q) * n)]
-                : i % n == j % n || (2 * j >= d->n_items && i % n == (j + j / n) % n);
+  for (size_t j = 0, next = 0; j < d->n_items; j++) {
+    for (size_t k = 0; k < n; k++)
+      q[j * n + k] =
+          rows ? rows[next * n + k] : k == j % n || (2 * j >= d->n_items && k == (j + j / n) % n);
+    next = rows && d->q[next + 1] ? next + 1 : 0;
+  }
   free(rows);
   return q;
 }
@@ -140,11 +143,13 @@ static bool *free_scores(const trial *t, const plain_factors *m) {
   const shape s = t->design->shape;
   const size_t n = m->n_factors, size = scores_of_item(m), first = m->n_items * size;
   bool *is_free = zeros(count_scores(m), sizeof *is_free);
-  for (size_t i = 0; i < first; i++)
-    if (i % size < n) is_free[i] = s == EXPLORED || t->q[i / size * n + i % size];
-    else is_free[i] = i % size + 1 < size || (m->shifts && m->shifts[i / size] != 0);
-  for (size_t i = 0; i <= n * n; i++)
-    is_free[first + i] = s == WIDE || s == GROUPS || (s <= BOOKLETS && i < n * n && i % n < i / n);
+  for (size_t j = 0; j < m->n_items; j++)
+    for (size_t k = 0; k < size; k++)
+      is_free[j * size + k] = k < n ? s == EXPLORED || t->q[j * n + k]
+                                    : k + 1 < size || (m->shifts && m->shifts[j] != 0);
+  for (size_t k = 0; k < n && s <= BOOKLETS; k++)
+    for (size_t l = 0; l < k; l++) is_free[first + k * n + l] = true;
+  if (s == WIDE || s == GROUPS) is_free[first] = is_free[first + 1] = true;
   return is_free;
 }
 
