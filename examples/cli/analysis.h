@@ -144,6 +144,9 @@ double p_value(double estimate, double error);
 void print_class_item(FILE *out, const analysis *a, size_t j, const step *steps);
 void print_classes(FILE *out, const analysis *a);
 
+/* Opens group g's object, with the keys that all groups have. */
+void begin_group(FILE *out, const analysis *a, const char *name, size_t g);
+
 /* The key "regression", with k coefficients for each covariate. */
 void print_regression(FILE *out, const usp_background *b, const double *values,
                       const double *errors, size_t k);

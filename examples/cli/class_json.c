@@ -74,10 +74,7 @@ static void print_class_groups(FILE *out, const analysis *a) {
   const size_t n = a->shape->n_classes;
   fputs(",\n \"groups\": [", out);
   for (size_t g = 0; g < names.n; g++) {
-    fputs(g ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
-    put_json_string(out, names.at[g]);
-    fprintf(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
-    json_number(out, "persons", b->shares[g] * a->summary->n_persons);
+    begin_group(out, a, names.at[g], g);
     json_array(out, "proportions", r->estimate->group_proportions + g * n, n);
     json_errors(out, "proportions_se", r->se->group_proportions + g * n, n);
     if (a->shape->n_dimensions)

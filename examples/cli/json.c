@@ -147,6 +147,14 @@ static void print_by_group(FILE *out, const analysis *a, const char *key, const 
   putc(']', out);
 }
 
+void begin_group(FILE *out, const analysis *a, const char *name, size_t g) {
+  const usp_background *b = a->shape->background;
+  fputs(g ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+  put_json_string(out, name);
+  fprintf(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
+  json_number(out, "persons", b->shares[g] * a->summary->n_persons);
+}
+
 static void print_groups(FILE *out, const analysis *a) {
   const usp_ifa_result *r = a->ifa;
   const usp_background *b = a->shape->background;
@@ -154,10 +162,7 @@ static void print_groups(FILE *out, const analysis *a) {
   const size_t k = a->shape->n_dimensions;
   fputs(",\n \"groups\": [", out);
   for (size_t g = 0; g < names.n; g++) {
-    fputs(g ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
-    put_json_string(out, names.at[g]);
-    fprintf(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
-    json_number(out, "persons", b->shares[g] * a->summary->n_persons);
+    begin_group(out, a, names.at[g], g);
     json_array(out, "mean", r->estimate->means + g * k, k);
     json_errors(out, "mean_se", r->se->means + g * k, k);
     json_matrix(out, "covariance", r->estimate->covariances + g * k * k, k, k, k, ZERO_IS_ZERO);

@@ -79,8 +79,10 @@ USP_LOCAL void usp_ifa_write(const usp_model *model, usp_writer *w) {
   const usp_ifa_model *m = usp_as_ifa(model);
   const size_t n_items = m->bank.n_items, n = m->bank.n_factors;
   for (size_t j = 0; j < n_items; j++)
-    usp_write_integer(
-        w, m->types[j] == USP_PCM || m->types[j] == USP_RSM ? USP_GPCM : (uint64_t)m->types[j], 4);
+    usp_write_integer(w,
+                      m->types[j] == USP_PCM || m->types[j] == USP_RSM ? (uint64_t)USP_GPCM
+                                                                       : (uint64_t)m->types[j],
+                      4);
   usp_write_doubles(w, m->numbers.loadings, n_items * n);
   usp_write_doubles(w, m->numbers.intercepts, n_items * usp_intercept_stride(model));
   usp_write_doubles(w, m->numbers.guessing, n_items);
