@@ -51,13 +51,14 @@ build/cli/%.o: examples/cli/%.c $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
 	$(COMPILE) -c -o $@ $<
 
+# With USP_STATIC the compiler skips all that an example does not call.
 $(EXAMPLES): build/%: examples/%.c $(wildcard examples/*.h examples/models/*.h) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -o $@ $< -lm
+	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
 
 build/adaptive: examples/adaptive/terminal.c usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -o $@ $< -lm
+	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
 
 build/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
@@ -97,7 +98,7 @@ build/sanitized/usp_threads: $(CLI) $(wildcard examples/cli/*.h) usp.h
 
 build/sanitized/candidates: examples/candidates.c usp.h
 	@mkdir -p $(@D)
-	clang $(STRICT) -g -O1 -DUSP_NO_SIMD -fsanitize=thread -o $@ $< -lm -pthread
+	clang $(STRICT) -g -O1 -DUSP_STATIC -DUSP_NO_SIMD -fsanitize=thread -o $@ $< -lm -pthread
 
 sanitize: sanitize-library sanitize-command
 
@@ -109,12 +110,12 @@ sanitize-command: $(addprefix build/sanitized/,usp usp_threads candidates)
 	sh examples/cli/cli_test.sh build/sanitized/usp
 	sh examples/cli/cli_test.sh build/sanitized/usp_threads threads
 
-FUZZ = clang -g -O1 -DUSP_NO_SIMD -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
+FUZZ = clang -g -DUSP_NO_SIMD -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 FUZZ_SECONDS ?= 20
 
 build/fuzz/loader: src/model/saving_fuzz.c usp.h
 	@mkdir -p $@.corpus && cp src/model/*.usp $@.corpus
-	$(FUZZ) -o $@ $< -lm
+	$(FUZZ) -O1 -DUSP_STATIC -o $@ $< -lm
 
 build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $@.corpus
@@ -126,7 +127,8 @@ build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h
 	{ printf 0@; seq 1000 37 2000 | sed 's/.*/& &&/; s/[4-9]\(...\)$$/.\1/' | awk '{ gsub(/[4-9]/, "1", $$2) } 1'; } >$@.corpus/fixed
 	printf '0@{"id":"a\\u00e9","responses":{"a":1,"b":null},"x":[{}]}\n{"responses":{"b":true}}\n' >$@.corpus/json
 	printf '0Aid,a,b,c\nKEY,A,B,1\n1,A,C,0.5\n2,B,b,0.5\n3,a,B,0.5\n' >$@.corpus/key
-	$(FUZZ) -o $@ $< $(filter-out %/main.c,$(CLI)) -lm -pthread
+	$(FUZZ) -c -o $@.o $(LIBRARY)
+	$(FUZZ) -O1 -o $@ $< $@.o $(filter-out %/main.c $(LIBRARY),$(CLI)) -lm -pthread
 
 fuzz: build/fuzz/loader build/fuzz/reader
 	for target in $^; do \
@@ -183,7 +185,7 @@ aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -static
 aarch64_RUN = qemu-aarch64
 i686_CC = i686-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -msse2 -mfpmath=sse -static
 i686_RUN = $(shell build/cross/i686.exe crc >/dev/null 2>&1 || echo qemu-i386)
-wasm32_CC = $(EMCC) $(STRICT) $(CROSS_FLAGS) -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
+wasm32_CC = $(EMCC) $(STRICT) -O2 -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
 wasm32_RUN = node
 windows_CC = x86_64-w64-mingw32-gcc $(STRICT) $(CROSS_FLAGS)
 windows_RUN = WINEDEBUG=-all WINEDLLOVERRIDES='mscoree,mshtml=' WINEPREFIX=$(CURDIR)/build/cross/wine wine
@@ -210,7 +212,7 @@ cross: $(CROSS:%=cross-%) cross-command
 .SECONDARY: $(CROSS:%=build/cross/%.exe)
 
 cross-%: build/cross/%.exe
-	$($*_RUN) $< $(ONLY)
+	$($*_RUN) $< $(if $(filter undefined,$(origin $*_ONLY)),$(ONLY),$($*_ONLY))
 
 # ---- Measurements ----
 
