@@ -285,8 +285,10 @@ static void many_groups_equal_their_merger(void) {
   }
   const usp_options options = tight_options();
   usp_fit *a = fit_study(few, NULL, &options), *b = fit_study(many, NULL, &options);
-  NEAR(usp_fit_summary(b)->loglik, 20 * usp_fit_summary(a)->loglik, 0.05);
   const usp_ifa_result *one = usp_ifa_result_of(a), *two = usp_ifa_result_of(b);
+  const double loglik = study_loglik(many, two->estimate, NEW(double, 6000), NULL);
+  NEAR(loglik, 20 * study_loglik(few, one->estimate, NEW(double, 300), NULL), 0.002);
+  NEAR(usp_fit_summary(b)->loglik, loglik, 0.05);
   for (size_t g = 0; g < 60; g++) NEAR(two->estimate->means[g], one->estimate->means[g % 3], 2e-3);
   /* The reference's scale is known as well as before, and a loading but for that scale better. */
   const size_t n = usp_fit_covariance(b, NULL);
