@@ -255,7 +255,7 @@ static void print_rows(const trial *t) {
     if (r->loglik < 0)
       printf("   %.3f SE, %.3f in log-likelihood",
              sqrt(2 * (top - r->loglik) / (double)usp_fit_summary(fit)->n_free), top - r->loglik);
-    putchar('\n');
+    puts(isnan(r->loglik) ? "   no finite result" : "");
   }
   fflush(stdout);
   usp_fit_destroy(fit);
