@@ -17,6 +17,7 @@
 #define USP_POOLED_PATIENCE 25 /* a run knows no strata, so it is only ever a start for them */
 #define USP_MOST_PATIENCE 2000
 #define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
+#define USP_USUAL_STEPS 5           /* of a finish */
 #define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
 #define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
 
@@ -43,15 +44,18 @@ USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
 }
 
-/* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. */
+/* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points
+   that a person needs grow as the square of the factors. */
 USP_LOCAL double usp_newton_price(const usp_observed *c) {
   const usp_chains *chains = c->nodes->chains;
   const usp_table *table = &c->nodes->structure->table;
   const double n_units = usp_all_chains(chains) / (double)chains->unit_size;
+  const size_t n_factors = chains->bank->n_factors;
+  const size_t n_points = usp_max(USP_FIRST_POINTS, n_factors * n_factors);
   const size_t n_rows =
       c->size.max_rows - (table->penalty->l1 > 0 ? chains->bank->n_loadings / 2 : 0);
   const double newton = n_units * ((double)usp_product_cost(c, n_rows, 4) +
-                                   (double)usp_score_cost(c->nodes, USP_FIRST_POINTS)) +
+                                   (double)usp_score_cost(c->nodes, n_points)) +
                         pow((double)n_rows, 3) / 12;
   return newton / (2 * n_units * (double)usp_chain_unit_answers(chains));
 }
@@ -64,8 +68,8 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
   if (c->nodes->structure->strata.n) return USP_POOLED_PATIENCE;
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
-  if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
-  return USP_SAMPLED_PATIENCE;
+  if (usp_always_finishes(c, it)) return USP_SAMPLED_PATIENCE;
+  return (size_t)usp_least(USP_USUAL_STEPS * usp_newton_price(c), USP_MOST_PATIENCE);
 }
 
 /* Adds each item's information about its factor, and keeps the largest. False unless all items are
