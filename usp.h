@@ -14131,6 +14131,17 @@ typedef struct usp_v_slopes {
   usp_v_float bend[USP_POINTS];
 } usp_v_slopes;
 
+/* Neighbouring columns of one type. One item's steps make too long a chain for the CPU to look
+   past, so a run goes through each step together. */
+#define USP_V_RUN (USP_V_LANES > 1 ? 16 : 1)
+
+typedef struct usp_v_run {
+  size_t n;
+  const usp_item *items[USP_V_RUN];
+  usp_answer_lanes answers[USP_V_RUN];
+  usp_v_float eta[USP_V_RUN][USP_POINTS];
+} usp_v_run;
+
 typedef struct usp_v_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
@@ -14192,6 +14203,19 @@ USP_V_INLINE usp_v_float usp_v_blend_at(const usp_v_blend *w, size_t p, usp_v_fl
   return usp_v_fma(w->value[p], value, usp_v_fma(w->first[p], first, w->second[p] * second));
 }
 
+/* Not by memset, which for so few bytes becomes a string instruction that is slow to start. */
+USP_V_INLINE void usp_v_clear_points(usp_v_float *x) {
+  USP_EACH_POINT(p) {
+    x[p] = usp_v_splat(0);
+  }
+}
+
+USP_V_INLINE void usp_v_clear_blend(usp_v_blend *w) {
+  usp_v_clear_points(w->value);
+  usp_v_clear_points(w->first);
+  usp_v_clear_points(w->second);
+}
+
 USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
@@ -14204,6 +14228,13 @@ USP_V_INLINE void usp_v_times_points(const usp_v_float *x, const usp_v_float *y,
                                      usp_v_float *product) {
   USP_EACH_POINT(p) {
     product[p] = x[p] * y[p];
+  }
+}
+
+/* sum += a x. */
+USP_V_INLINE void usp_v_add_points(usp_v_float a, const usp_v_float *x, usp_v_float *sum) {
+  USP_EACH_POINT(p) {
+    sum[p] = usp_v_fma(a, x[p], sum[p]);
   }
 }
 
@@ -14241,8 +14272,43 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y
   }
 }
 
+/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
+   memos only if given room. */
+USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *products,
+                                            usp_v_float *memo) {
+  usp_v_float signs[USP_V_RUN];
+  usp_v_product divisors[USP_POINTS];
+  for (size_t c = 0; c < run->n; c++) {
+    const float *table = run->items[c]->table;
+    const usp_v_float sign = signs[c] = usp_v_lookup(table, 3, run->answers[c].codes);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
+    }
+  }
+  for (size_t c = 0; c < run->n; c++) {
+    usp_v_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
+    usp_v_exp_each(odds, USP_POINTS, 60);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = odds[p];
+    }
+  }
+  USP_EACH_POINT(p) {
+    divisors[p] = usp_v_empty_product();
+  }
+  for (size_t c = 0; c < run->n; c++)
+    USP_EACH_POINT(p) {
+      const usp_v_float odds = run->eta[c][p], divisor = usp_v_horner(odds, signs[c] * signs[c], 1);
+      usp_v_multiply(divisors + p, divisor);
+      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+    }
+  USP_EACH_POINT(p) {
+    usp_v_multiply(products + p, 1.0F / divisors[p].mantissa);
+    products[p].exponent -= divisors[p].exponent;
+  }
+}
+
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+USP_V_INLINE void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
   const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
@@ -14873,6 +14939,15 @@ USP_V_INLINE const usp_v_calculus *usp_v_calculus_of(const usp_item *item) {
   return by_kind + item->type->kind;
 }
 
+/* The type's differentiate. A binary item's takes less time than a call does. */
+USP_V_INLINE void usp_v_differentiate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_v_float *memo, const usp_v_blend *w,
+                                      usp_v_slopes *slopes, usp_v_float *own) {
+  if (USP_V_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+    usp_v_binary_differentiate(item, y, memo, w, slopes, own);
+  else usp_v_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_v_class_for(usp_item_type type, size_t n_categories) {
   const usp_v_type_entry *entry = usp_v_type_entry_of((size_t)type);
@@ -15012,15 +15087,10 @@ USP_V_INLINE void usp_v_add_moments(size_t n, const usp_v_space *s, const usp_v_
 /* a'x at each point, for x laid out [K][P]. */
 USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_v_float *eta) {
   usp_v_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_v_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_v_float a = usp_v_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_v_fma(a, row[p], sum[p]);
-    }
-  }
+  usp_v_clear_points(sum);
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_v_add_points(usp_v_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
+                     sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -15036,36 +15106,67 @@ USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *product
   }
 }
 
-/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
-   to the pull and leaves each column's memos. */
+/* Takes up the run that begins at column `first`, at the points x. */
+USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const usp_columns *columns,
+                                  size_t first, const usp_v_float *x) {
+  const usp_item_class *type = bank->items[columns->items[first]].type;
+  size_t n = 0;
+  for (; n < usp_min(columns->n - first, USP_V_RUN); n++) {
+    const usp_item *item = bank->items + columns->items[first + n];
+    if (item->type != type) break;
+    run->items[n] = item;
+    run->answers[n] = usp_v_answers_to(columns, first + n);
+    usp_v_predict(item, x, run->eta[n]);
+  }
+  run->n = n;
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_V_INLINE void usp_v_evaluate_run(const usp_v_run *run, usp_v_product *products,
+                                     usp_v_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_v_float chance[USP_POINTS];
+    usp_v_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_v_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_v_multiply(products + p, chance[p]);
+    }
+  }
+}
+
+/* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_v_space *s, bool keep, usp_v_product *chances) {
-  usp_v_product likelihood[USP_POINTS];
   usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
+  usp_v_run run;
   USP_EACH_POINT(p) {
-    likelihood[p] = usp_v_empty_product();
+    chances[p] = usp_v_empty_product();
   }
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    usp_v_begin_run(&run, bank, columns, first, s->point);
+    const usp_item_class *type = run.items[0]->type;
+    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
+    if (USP_V_RUN == 1 || type->kind != USP_KIND_BINARY)
+      usp_v_evaluate_run(&run, chances, memo, stride);
+    else if (keep) usp_v_binary_evaluate_run(&run, chances, memo);
+    else usp_v_binary_evaluate_run(&run, chances, NULL);
+    memo += run.n * stride;
+  }
+}
+
+/* Adds the slopes of the columns last kept to the pull. */
+USP_V_KERNEL void usp_v_add_pull(const usp_bank *bank, const usp_columns *columns,
+                                 const usp_v_space *s) {
+  const usp_v_float *memo = usp_v_column_memos(s);
+  usp_v_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_v_float eta[USP_POINTS], chance[USP_POINTS];
-    usp_v_predict(item, s->point, eta);
-    usp_v_type_of(item)->evaluate(item, usp_v_answers_to(columns, c), eta, chance, memo);
-    if (item->type->continuous) usp_v_take_exponents(chance, likelihood);
-    USP_EACH_POINT(p) {
-      usp_v_multiply(likelihood + p, chance[p]);
-    }
-    if (!keep) continue;
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const usp_v_float a = usp_v_splat(item->loadings[i]);
-      usp_v_float *pull = s->pull + USP_POINTS * item->factors[i];
-      USP_EACH_POINT(p) {
-        pull[p] = usp_v_fma(a, memo[p], pull[p]);
-      }
-    }
+    const usp_v_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+    for (size_t i = 0; i < item->n_loadings; i++)
+      usp_v_add_points(usp_v_splat(item->loadings[i]), r,
+                       pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
-  }
-  USP_EACH_POINT(p) {
-    chances[p] = likelihood[p];
   }
 }
 
@@ -15076,6 +15177,7 @@ USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *col
   usp_v_product likelihood[USP_POINTS];
   usp_v_log_prior(bank, s, density);
   usp_v_evaluate_columns(bank, columns, s, keep, likelihood);
+  if (keep) usp_v_add_pull(bank, columns, s);
   USP_EACH_POINT(p) {
     density[p] += usp_v_log_product(likelihood[p]);
   }
@@ -15343,6 +15445,21 @@ USP_V_INLINE usp_v_float usp_v_trust(const usp_item *item, usp_v_float variance)
   return 1.0F / usp_v_horner(steepness, steepness, 1);
 }
 
+/* As below, for an item whose one intercept is as a loading on a factor of 1. */
+USP_V_INLINE void usp_v_add_lone_hessian(const usp_item *item, const usp_v_float *bend,
+                                         const usp_v_space *s, usp_v_float *block) {
+  const size_t n = item->n_loadings;
+  for (size_t i = 0; i < n; i++) {
+    usp_v_float row[USP_POINTS];
+    usp_v_times_points(bend, s->point + USP_POINTS * (size_t)item->factors[i], row);
+    block[usp_triangle(n) + i] -= usp_v_sum_points(row);
+    for (size_t l = 0; l <= i; l++)
+      block[usp_triangle(i) + l] -=
+          usp_v_dot_points(row, s->point + USP_POINTS * (size_t)item->factors[l]);
+  }
+  block[usp_triangle(n) + n] -= usp_v_sum_points(bend);
+}
+
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
 USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
@@ -15351,8 +15468,13 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
   const size_t n = item->n_loadings;
   usp_v_blend w;
   usp_v_slopes slopes;
-  USP_EACH_POINT(p) {
-    w.value[p] = w.second[p] = usp_v_splat(0);
+  usp_v_clear_blend(&w);
+  if (item->n_own == 1) {
+    usp_v_float unused = usp_v_splat(0);
+    usp_v_differentiate(item, y, memo, &w, &slopes, &unused);
+    usp_v_times_points(weight, slopes.bend, slopes.bend);
+    usp_v_add_lone_hessian(item, slopes.bend, s, block);
+    return;
   }
   for (size_t i = 0; i < n; i++) {
     USP_EACH_POINT(p) {
@@ -15459,7 +15581,7 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
   const size_t stride = usp_mixture_stride(grid->mixture), size = usp_item_size(item);
   usp_v_blend w;
   usp_v_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   usp_v_zero(s.rest, size + usp_triangle(size));
   for (size_t first = 0; first < stride; first += USP_V_NODES) {
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];
@@ -15538,6 +15660,7 @@ typedef struct usp_v_block {
   usp_v_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  bool wants_pull;
   float lattice_tail;
   float lattice_middle;
   usp_v_bits key;
@@ -15555,6 +15678,7 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->s = usp_v_chain_space(chains, scratch);
   b->z = b->s.rest;
   b->stratum = NULL;
+  b->wants_pull = true;
   b->offset = b->z + USP_POINTS * (n + 1);
   b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
   for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_v_splat(1);
@@ -15604,6 +15728,21 @@ USP_V_INLINE void usp_v_mix(const usp_frame *f, const usp_v_float *in, size_t wi
       for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
       out[f->order[p] * width + i] = sum;
     }
+}
+
+/* The same for USP_POINTS vectors, which it takes together. */
+USP_V_INLINE void usp_v_mix_points(const usp_frame *f, const usp_v_float *in, usp_v_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++) {
+    usp_v_float sum[USP_POINTS];
+    usp_v_clear_points(sum);
+    usp_v_add_points(usp_v_splat(f->mix[p * n + p]), in + USP_POINTS * p, sum);
+    for (size_t q = f->n_specific; q < p; q++)
+      usp_v_add_points(usp_v_splat(f->mix[p * n + q]), in + USP_POINTS * q, sum);
+    USP_EACH_POINT(i) {
+      out[USP_POINTS * (size_t)f->order[p] + i] = sum[i];
+    }
+  }
 }
 
 /* out = L' in, the other way. */
@@ -15873,13 +16012,16 @@ USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_f
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
 /* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and their pull alone. */
+   and if it is wanted their pull alone. */
 USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool first,
                                  usp_v_float *log_weight) {
   const usp_columns columns = usp_v_tier(b, tier);
   usp_v_product chances[USP_POINTS];
-  if (keep) usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
   usp_v_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (keep && b->wants_pull) {
+    usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+    usp_v_add_pull(b->bank, &columns, &b->s);
+  }
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -15933,15 +16075,13 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
   for (size_t q = 0; q < n; q++) {
     usp_v_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
     for (size_t k = usp_max(q, from); k < n; k++)
-      USP_EACH_POINT(p) {
-        z[p] = usp_v_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
-      }
+      usp_v_add_points(root[usp_triangle(k) + q], b->u + USP_POINTS * k, z);
     USP_EACH_POINT(p) {
       b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
       if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
     }
   }
-  usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  usp_v_mix_points(b->frame, b->z, b->s.point);
   for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
@@ -16107,7 +16247,7 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
   const size_t first = *slot;
   usp_v_blend w;
   usp_v_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_v_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
@@ -16126,7 +16266,7 @@ USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *colu
                                    const usp_v_float *root, const usp_v_slots *slots) {
   const usp_v_float *memo = usp_v_column_memos(&b->s);
   size_t slot = slots->plan->n_shared, start = slot;
-  for (size_t i = 0; i < slots->n; i++) usp_v_zero(usp_v_slot(slots, i), USP_POINTS);
+  for (size_t i = 0; i < slots->n; i++) usp_v_clear_points(usp_v_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_v_float slope[USP_POINTS], *value;
@@ -16177,6 +16317,22 @@ USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
 /* A tile is four slots by this many, which is what the registers hold. */
 #define USP_V_TILE (USP_V_LANES == 16 ? 4 : 2)
 
+USP_V_INLINE void usp_v_multiply_tile(const usp_v_float *left, const usp_v_float *right,
+                                      size_t stride, size_t n, float sign, usp_v_float (*sums)[4]) {
+  for (size_t t = 0; t < n; t++) {
+    usp_v_float across[USP_V_TILE];
+    USP_EACH(b, USP_V_TILE) {
+      across[b] = right[b * stride + t];
+    }
+    USP_EACH(a, 4) {
+      const usp_v_float down = sign * left[a * stride + t];
+      USP_EACH(b, USP_V_TILE) {
+        sums[b][a] = usp_v_fma(down, across[b], sums[b][a]);
+      }
+    }
+  }
+}
+
 USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *values, size_t stride,
                                  size_t n_added, size_t n_taken, size_t i, size_t k,
                                  double *matrix) {
@@ -16188,18 +16344,8 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
       sums[b][a] = usp_v_splat(0);
     }
   }
-  for (size_t t = 0; t < n_added; t++)
-    USP_EACH(b, USP_V_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_v_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
-      }
-    }
-  for (size_t t = n_added; t < n_added + n_taken; t++)
-    USP_EACH(b, USP_V_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_v_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
-      }
-    }
+  usp_v_multiply_tile(left, right, stride, n_added, 1, sums);
+  usp_v_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
   USP_EACH(b, USP_V_TILE) {
     USP_EACH(a, 4) {
       totals[b][a] = usp_v_sum(sums[b][a]);
@@ -16535,13 +16681,12 @@ USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *it
   usp_v_blend w;
   usp_v_slopes slopes;
   usp_v_float bend[USP_POINTS];
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   for (size_t q = from; q < k->to; q++) {
     usp_v_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_v_dot_points(w.first, memo);
     usp_v_float *own = sums + item->n_loadings;
-    if (q == from || item->n_own > 1)
-      usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    if (q == from || item->n_own > 1) usp_v_differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_v_dot_points(w.first, slopes.bend);
     usp_v_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -16755,6 +16900,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
   usp_v_block *b = &k.block;
   memset(&k, 0, sizeof k);
   usp_v_block_at(b, chains, rule, scratch);
+  b->wants_pull = plan->view == USP_VIEW_MIXING || rule->strata;
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
@@ -16827,7 +16973,7 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_v_differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_v_float bend = usp_v_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_v_fma(w->value[p], slopes.bend[p], bend);
@@ -16972,7 +17118,12 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
     usp_v_slopes slopes;
-    usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    if (item->n_own > 1) {
+      usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    } else { /* a lone intercept's score is r */
+      usp_v_times_points(w->value, memo, slopes.blend);
+      sums[item->n_loadings] += usp_v_sum_points(slopes.blend);
+    }
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
@@ -16982,7 +17133,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_v_tally_size(t, item);
   }
-  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+  for (size_t p = f->n_specific; p < f->n_factors && b->wants_pull; p++) {
     usp_v_float pull[USP_POINTS];
     usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
     if (b->stratum) t->population[f->order[p]] += usp_v_sum_points(pull);
@@ -17008,7 +17159,7 @@ USP_V_INLINE void usp_v_tally_moments(const usp_v_block *b, const usp_v_float *w
 USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
                                    const usp_v_float *weight) {
   usp_v_blend w;
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   memcpy(w.value, weight, sizeof w.value);
   if (t->for_blocks) usp_v_tally_moments(b, weight, t->population);
   usp_v_float *sums = usp_v_tally_tier(b, t, 0, &w, t->items), *next = sums;
@@ -17065,6 +17216,7 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_block b;
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
+  b.wants_pull = plan && (plan->view != USP_VIEW_FIXED || rule->strata);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
   const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
@@ -17125,15 +17277,19 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
   usp_v_float *g = b->u, *shift = b->centre;
-  usp_v_mix_back(f, s->pull, USP_POINTS, g);
-  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    const usp_v_float *z = b->z + USP_POINTS * q;
+    usp_v_float sum[] = {-z[0], -z[1], -z[2], -z[3]};
+    for (size_t p = q; p < n; p++)
+      usp_v_add_points(usp_v_splat(f->mix[p * n + q]), s->pull + USP_POINTS * (size_t)f->order[p],
+                       sum);
+    usp_v_times_points(sum, weight, g + USP_POINTS * q);
+  }
   for (size_t q = 0; q < n; q++) {
     usp_v_float sum[USP_POINTS], rest[USP_POINTS];
-    memset(sum, 0, sizeof sum);
+    usp_v_clear_points(sum);
     for (size_t m = 0; m < n; m++)
-      USP_EACH_POINT(p) {
-        sum[p] = usp_v_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
-      }
+      usp_v_add_points(b->covariance[q * n + m], g + USP_POINTS * m, sum);
     USP_EACH_POINT(p) {
       shift[USP_POINTS * q + p] = sum[p];
       rest[p] = usp_v_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
@@ -17142,7 +17298,7 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
     for (size_t p = q; p < n; p++)
       sums[usp_root_offset(f, p, q)] += usp_v_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
   }
-  usp_v_mix(f, shift, USP_POINTS, s->shift);
+  usp_v_mix_points(f, shift, s->shift);
 }
 
 USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
@@ -17158,8 +17314,8 @@ USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_v_calculus_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
-                                           scores + item->n_loadings);
+    usp_v_differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
+                        scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {
@@ -17386,6 +17542,17 @@ typedef struct usp_avx2_slopes {
   usp_avx2_float bend[USP_POINTS];
 } usp_avx2_slopes;
 
+/* Neighbouring columns of one type. One item's steps make too long a chain for the CPU to look
+   past, so a run goes through each step together. */
+#define USP_AVX2_RUN (USP_AVX2_LANES > 1 ? 16 : 1)
+
+typedef struct usp_avx2_run {
+  size_t n;
+  const usp_item *items[USP_AVX2_RUN];
+  usp_answer_lanes answers[USP_AVX2_RUN];
+  usp_avx2_float eta[USP_AVX2_RUN][USP_POINTS];
+} usp_avx2_run;
+
 typedef struct usp_avx2_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
@@ -17447,6 +17614,19 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_blend_at(const usp_avx2_blend *w, size_t
   return usp_avx2_fma(w->value[p], value, usp_avx2_fma(w->first[p], first, w->second[p] * second));
 }
 
+/* Not by memset, which for so few bytes becomes a string instruction that is slow to start. */
+USP_AVX2_INLINE void usp_avx2_clear_points(usp_avx2_float *x) {
+  USP_EACH_POINT(p) {
+    x[p] = usp_avx2_splat(0);
+  }
+}
+
+USP_AVX2_INLINE void usp_avx2_clear_blend(usp_avx2_blend *w) {
+  usp_avx2_clear_points(w->value);
+  usp_avx2_clear_points(w->first);
+  usp_avx2_clear_points(w->second);
+}
+
 USP_AVX2_INLINE usp_avx2_float usp_avx2_sum_points(const usp_avx2_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
@@ -17459,6 +17639,13 @@ USP_AVX2_INLINE void usp_avx2_times_points(const usp_avx2_float *x, const usp_av
                                      usp_avx2_float *product) {
   USP_EACH_POINT(p) {
     product[p] = x[p] * y[p];
+  }
+}
+
+/* sum += a x. */
+USP_AVX2_INLINE void usp_avx2_add_points(usp_avx2_float a, const usp_avx2_float *x, usp_avx2_float *sum) {
+  USP_EACH_POINT(p) {
+    sum[p] = usp_avx2_fma(a, x[p], sum[p]);
   }
 }
 
@@ -17496,8 +17683,43 @@ USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_l
   }
 }
 
+/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
+   memos only if given room. */
+USP_AVX2_INLINE void usp_avx2_binary_evaluate_run(usp_avx2_run *run, usp_avx2_product *products,
+                                            usp_avx2_float *memo) {
+  usp_avx2_float signs[USP_AVX2_RUN];
+  usp_avx2_product divisors[USP_POINTS];
+  for (size_t c = 0; c < run->n; c++) {
+    const float *table = run->items[c]->table;
+    const usp_avx2_float sign = signs[c] = usp_avx2_lookup(table, 3, run->answers[c].codes);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
+    }
+  }
+  for (size_t c = 0; c < run->n; c++) {
+    usp_avx2_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
+    usp_avx2_exp_each(odds, USP_POINTS, 60);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = odds[p];
+    }
+  }
+  USP_EACH_POINT(p) {
+    divisors[p] = usp_avx2_empty_product();
+  }
+  for (size_t c = 0; c < run->n; c++)
+    USP_EACH_POINT(p) {
+      const usp_avx2_float odds = run->eta[c][p], divisor = usp_avx2_horner(odds, signs[c] * signs[c], 1);
+      usp_avx2_multiply(divisors + p, divisor);
+      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+    }
+  USP_EACH_POINT(p) {
+    usp_avx2_multiply(products + p, 1.0F / divisors[p].mantissa);
+    products[p].exponent -= divisors[p].exponent;
+  }
+}
+
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_AVX2_KERNEL void usp_avx2_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+USP_AVX2_INLINE void usp_avx2_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx2_float *memo, const usp_avx2_blend *w,
                                              usp_avx2_slopes *slopes, usp_avx2_float *own) {
   const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
@@ -18128,6 +18350,15 @@ USP_AVX2_INLINE const usp_avx2_calculus *usp_avx2_calculus_of(const usp_item *it
   return by_kind + item->type->kind;
 }
 
+/* The type's differentiate. A binary item's takes less time than a call does. */
+USP_AVX2_INLINE void usp_avx2_differentiate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                      usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  if (USP_AVX2_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+    usp_avx2_binary_differentiate(item, y, memo, w, slopes, own);
+  else usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_avx2_class_for(usp_item_type type, size_t n_categories) {
   const usp_avx2_type_entry *entry = usp_avx2_type_entry_of((size_t)type);
@@ -18267,15 +18498,10 @@ USP_AVX2_INLINE void usp_avx2_add_moments(size_t n, const usp_avx2_space *s, con
 /* a'x at each point, for x laid out [K][P]. */
 USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float *x, usp_avx2_float *eta) {
   usp_avx2_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_avx2_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_avx2_float a = usp_avx2_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_avx2_fma(a, row[p], sum[p]);
-    }
-  }
+  usp_avx2_clear_points(sum);
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_avx2_add_points(usp_avx2_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
+                     sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -18291,36 +18517,67 @@ USP_AVX2_INLINE void usp_avx2_take_exponents(usp_avx2_float *logs, usp_avx2_prod
   }
 }
 
-/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
-   to the pull and leaves each column's memos. */
+/* Takes up the run that begins at column `first`, at the points x. */
+USP_AVX2_INLINE void usp_avx2_begin_run(usp_avx2_run *run, const usp_bank *bank, const usp_columns *columns,
+                                  size_t first, const usp_avx2_float *x) {
+  const usp_item_class *type = bank->items[columns->items[first]].type;
+  size_t n = 0;
+  for (; n < usp_min(columns->n - first, USP_AVX2_RUN); n++) {
+    const usp_item *item = bank->items + columns->items[first + n];
+    if (item->type != type) break;
+    run->items[n] = item;
+    run->answers[n] = usp_avx2_answers_to(columns, first + n);
+    usp_avx2_predict(item, x, run->eta[n]);
+  }
+  run->n = n;
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_AVX2_INLINE void usp_avx2_evaluate_run(const usp_avx2_run *run, usp_avx2_product *products,
+                                     usp_avx2_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_avx2_float chance[USP_POINTS];
+    usp_avx2_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_avx2_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_avx2_multiply(products + p, chance[p]);
+    }
+  }
+}
+
+/* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_avx2_space *s, bool keep, usp_avx2_product *chances) {
-  usp_avx2_product likelihood[USP_POINTS];
   usp_avx2_float *memo = keep ? usp_avx2_column_memos(s) : s->memos;
+  usp_avx2_run run;
   USP_EACH_POINT(p) {
-    likelihood[p] = usp_avx2_empty_product();
+    chances[p] = usp_avx2_empty_product();
   }
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    usp_avx2_begin_run(&run, bank, columns, first, s->point);
+    const usp_item_class *type = run.items[0]->type;
+    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
+    if (USP_AVX2_RUN == 1 || type->kind != USP_KIND_BINARY)
+      usp_avx2_evaluate_run(&run, chances, memo, stride);
+    else if (keep) usp_avx2_binary_evaluate_run(&run, chances, memo);
+    else usp_avx2_binary_evaluate_run(&run, chances, NULL);
+    memo += run.n * stride;
+  }
+}
+
+/* Adds the slopes of the columns last kept to the pull. */
+USP_AVX2_KERNEL void usp_avx2_add_pull(const usp_bank *bank, const usp_columns *columns,
+                                 const usp_avx2_space *s) {
+  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  usp_avx2_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_avx2_float eta[USP_POINTS], chance[USP_POINTS];
-    usp_avx2_predict(item, s->point, eta);
-    usp_avx2_type_of(item)->evaluate(item, usp_avx2_answers_to(columns, c), eta, chance, memo);
-    if (item->type->continuous) usp_avx2_take_exponents(chance, likelihood);
-    USP_EACH_POINT(p) {
-      usp_avx2_multiply(likelihood + p, chance[p]);
-    }
-    if (!keep) continue;
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const usp_avx2_float a = usp_avx2_splat(item->loadings[i]);
-      usp_avx2_float *pull = s->pull + USP_POINTS * item->factors[i];
-      USP_EACH_POINT(p) {
-        pull[p] = usp_avx2_fma(a, memo[p], pull[p]);
-      }
-    }
+    const usp_avx2_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+    for (size_t i = 0; i < item->n_loadings; i++)
+      usp_avx2_add_points(usp_avx2_splat(item->loadings[i]), r,
+                       pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
-  }
-  USP_EACH_POINT(p) {
-    chances[p] = likelihood[p];
   }
 }
 
@@ -18331,6 +18588,7 @@ USP_AVX2_KERNEL void usp_avx2_log_density(const usp_bank *bank, const usp_column
   usp_avx2_product likelihood[USP_POINTS];
   usp_avx2_log_prior(bank, s, density);
   usp_avx2_evaluate_columns(bank, columns, s, keep, likelihood);
+  if (keep) usp_avx2_add_pull(bank, columns, s);
   USP_EACH_POINT(p) {
     density[p] += usp_avx2_log_product(likelihood[p]);
   }
@@ -18598,6 +18856,21 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_trust(const usp_item *item, usp_avx2_flo
   return 1.0F / usp_avx2_horner(steepness, steepness, 1);
 }
 
+/* As below, for an item whose one intercept is as a loading on a factor of 1. */
+USP_AVX2_INLINE void usp_avx2_add_lone_hessian(const usp_item *item, const usp_avx2_float *bend,
+                                         const usp_avx2_space *s, usp_avx2_float *block) {
+  const size_t n = item->n_loadings;
+  for (size_t i = 0; i < n; i++) {
+    usp_avx2_float row[USP_POINTS];
+    usp_avx2_times_points(bend, s->point + USP_POINTS * (size_t)item->factors[i], row);
+    block[usp_triangle(n) + i] -= usp_avx2_sum_points(row);
+    for (size_t l = 0; l <= i; l++)
+      block[usp_triangle(i) + l] -=
+          usp_avx2_dot_points(row, s->point + USP_POINTS * (size_t)item->factors[l]);
+  }
+  block[usp_triangle(n) + n] -= usp_avx2_sum_points(bend);
+}
+
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
 USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes y,
@@ -18606,8 +18879,13 @@ USP_AVX2_KERNEL void usp_avx2_add_hessian(const usp_item *item, usp_answer_lanes
   const size_t n = item->n_loadings;
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
-  USP_EACH_POINT(p) {
-    w.value[p] = w.second[p] = usp_avx2_splat(0);
+  usp_avx2_clear_blend(&w);
+  if (item->n_own == 1) {
+    usp_avx2_float unused = usp_avx2_splat(0);
+    usp_avx2_differentiate(item, y, memo, &w, &slopes, &unused);
+    usp_avx2_times_points(weight, slopes.bend, slopes.bend);
+    usp_avx2_add_lone_hessian(item, slopes.bend, s, block);
+    return;
   }
   for (size_t i = 0; i < n; i++) {
     USP_EACH_POINT(p) {
@@ -18714,7 +18992,7 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
   const size_t stride = usp_mixture_stride(grid->mixture), size = usp_item_size(item);
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_avx2_clear_blend(&w);
   usp_avx2_zero(s.rest, size + usp_triangle(size));
   for (size_t first = 0; first < stride; first += USP_AVX2_NODES) {
     usp_avx2_float eta[USP_POINTS], chance[USP_POINTS];
@@ -18793,6 +19071,7 @@ typedef struct usp_avx2_block {
   usp_avx2_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  bool wants_pull;
   float lattice_tail;
   float lattice_middle;
   usp_avx2_bits key;
@@ -18810,6 +19089,7 @@ USP_AVX2_KERNEL void usp_avx2_block_at(usp_avx2_block *b, const usp_chains *chai
   b->s = usp_avx2_chain_space(chains, scratch);
   b->z = b->s.rest;
   b->stratum = NULL;
+  b->wants_pull = true;
   b->offset = b->z + USP_POINTS * (n + 1);
   b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
   for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_avx2_splat(1);
@@ -18859,6 +19139,21 @@ USP_AVX2_INLINE void usp_avx2_mix(const usp_frame *f, const usp_avx2_float *in, 
       for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
       out[f->order[p] * width + i] = sum;
     }
+}
+
+/* The same for USP_POINTS vectors, which it takes together. */
+USP_AVX2_INLINE void usp_avx2_mix_points(const usp_frame *f, const usp_avx2_float *in, usp_avx2_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++) {
+    usp_avx2_float sum[USP_POINTS];
+    usp_avx2_clear_points(sum);
+    usp_avx2_add_points(usp_avx2_splat(f->mix[p * n + p]), in + USP_POINTS * p, sum);
+    for (size_t q = f->n_specific; q < p; q++)
+      usp_avx2_add_points(usp_avx2_splat(f->mix[p * n + q]), in + USP_POINTS * q, sum);
+    USP_EACH_POINT(i) {
+      out[USP_POINTS * (size_t)f->order[p] + i] = sum[i];
+    }
+  }
 }
 
 /* out = L' in, the other way. */
@@ -19128,13 +19423,16 @@ USP_AVX2_KERNEL void usp_avx2_lattice_nodes(const usp_avx2_block *b, size_t quad
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
 /* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and their pull alone. */
+   and if it is wanted their pull alone. */
 USP_AVX2_KERNEL void usp_avx2_add_tier(usp_avx2_block *b, size_t tier, bool keep, bool first,
                                  usp_avx2_float *log_weight) {
   const usp_columns columns = usp_avx2_tier(b, tier);
   usp_avx2_product chances[USP_POINTS];
-  if (keep) usp_avx2_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
   usp_avx2_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (keep && b->wants_pull) {
+    usp_avx2_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+    usp_avx2_add_pull(b->bank, &columns, &b->s);
+  }
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -19188,15 +19486,13 @@ USP_AVX2_KERNEL void usp_avx2_place_nodes(const usp_avx2_block *b, usp_avx2_floa
   for (size_t q = 0; q < n; q++) {
     usp_avx2_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
     for (size_t k = usp_max(q, from); k < n; k++)
-      USP_EACH_POINT(p) {
-        z[p] = usp_avx2_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
-      }
+      usp_avx2_add_points(root[usp_triangle(k) + q], b->u + USP_POINTS * k, z);
     USP_EACH_POINT(p) {
       b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
       if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
     }
   }
-  usp_avx2_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  usp_avx2_mix_points(b->frame, b->z, b->s.point);
   for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
@@ -19362,7 +19658,7 @@ USP_AVX2_KERNEL void usp_avx2_file_own(const usp_avx2_space *s, const usp_item *
   const size_t first = *slot;
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_avx2_clear_blend(&w);
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_avx2_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx2_splat(0);
@@ -19381,7 +19677,7 @@ USP_AVX2_KERNEL void usp_avx2_file_items(const usp_avx2_block *b, const usp_colu
                                    const usp_avx2_float *root, const usp_avx2_slots *slots) {
   const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
   size_t slot = slots->plan->n_shared, start = slot;
-  for (size_t i = 0; i < slots->n; i++) usp_avx2_zero(usp_avx2_slot(slots, i), USP_POINTS);
+  for (size_t i = 0; i < slots->n; i++) usp_avx2_clear_points(usp_avx2_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_avx2_float slope[USP_POINTS], *value;
@@ -19432,6 +19728,22 @@ USP_AVX2_KERNEL void usp_avx2_file_root(const usp_avx2_block *b, const usp_avx2_
 /* A tile is four slots by this many, which is what the registers hold. */
 #define USP_AVX2_TILE (USP_AVX2_LANES == 16 ? 4 : 2)
 
+USP_AVX2_INLINE void usp_avx2_multiply_tile(const usp_avx2_float *left, const usp_avx2_float *right,
+                                      size_t stride, size_t n, float sign, usp_avx2_float (*sums)[4]) {
+  for (size_t t = 0; t < n; t++) {
+    usp_avx2_float across[USP_AVX2_TILE];
+    USP_EACH(b, USP_AVX2_TILE) {
+      across[b] = right[b * stride + t];
+    }
+    USP_EACH(a, 4) {
+      const usp_avx2_float down = sign * left[a * stride + t];
+      USP_EACH(b, USP_AVX2_TILE) {
+        sums[b][a] = usp_avx2_fma(down, across[b], sums[b][a]);
+      }
+    }
+  }
+}
+
 USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_avx2_float *values, size_t stride,
                                  size_t n_added, size_t n_taken, size_t i, size_t k,
                                  double *matrix) {
@@ -19443,18 +19755,8 @@ USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_av
       sums[b][a] = usp_avx2_splat(0);
     }
   }
-  for (size_t t = 0; t < n_added; t++)
-    USP_EACH(b, USP_AVX2_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_avx2_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
-      }
-    }
-  for (size_t t = n_added; t < n_added + n_taken; t++)
-    USP_EACH(b, USP_AVX2_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_avx2_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
-      }
-    }
+  usp_avx2_multiply_tile(left, right, stride, n_added, 1, sums);
+  usp_avx2_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
   USP_EACH(b, USP_AVX2_TILE) {
     USP_EACH(a, 4) {
       totals[b][a] = usp_avx2_sum(sums[b][a]);
@@ -19790,13 +20092,12 @@ USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_louis_work *k, const usp
   usp_avx2_blend w;
   usp_avx2_slopes slopes;
   usp_avx2_float bend[USP_POINTS];
-  memset(&w, 0, sizeof w);
+  usp_avx2_clear_blend(&w);
   for (size_t q = from; q < k->to; q++) {
     usp_avx2_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_avx2_dot_points(w.first, memo);
     usp_avx2_float *own = sums + item->n_loadings;
-    if (q == from || item->n_own > 1)
-      usp_avx2_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    if (q == from || item->n_own > 1) usp_avx2_differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_avx2_dot_points(w.first, slopes.bend);
     usp_avx2_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -20010,6 +20311,7 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placemen
   usp_avx2_block *b = &k.block;
   memset(&k, 0, sizeof k);
   usp_avx2_block_at(b, chains, rule, scratch);
+  b->wants_pull = plan->view == USP_VIEW_MIXING || rule->strata;
   k.matrix = sums;
   k.moments = usp_avx2_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
@@ -20082,7 +20384,7 @@ USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, usp_ans
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_avx2_differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_avx2_float bend = usp_avx2_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_avx2_fma(w->value[p], slopes.bend[p], bend);
@@ -20227,7 +20529,12 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
     usp_avx2_slopes slopes;
-    usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    if (item->n_own > 1) {
+      usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    } else { /* a lone intercept's score is r */
+      usp_avx2_times_points(w->value, memo, slopes.blend);
+      sums[item->n_loadings] += usp_avx2_sum_points(slopes.blend);
+    }
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx2_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_avx2_sum_points(slopes.blend);
@@ -20237,7 +20544,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_avx2_tally_size(t, item);
   }
-  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+  for (size_t p = f->n_specific; p < f->n_factors && b->wants_pull; p++) {
     usp_avx2_float pull[USP_POINTS];
     usp_avx2_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
     if (b->stratum) t->population[f->order[p]] += usp_avx2_sum_points(pull);
@@ -20263,7 +20570,7 @@ USP_AVX2_INLINE void usp_avx2_tally_moments(const usp_avx2_block *b, const usp_a
 USP_AVX2_KERNEL void usp_avx2_tally_quad(usp_avx2_block *b, const usp_avx2_tally *t,
                                    const usp_avx2_float *weight) {
   usp_avx2_blend w;
-  memset(&w, 0, sizeof w);
+  usp_avx2_clear_blend(&w);
   memcpy(w.value, weight, sizeof w.value);
   if (t->for_blocks) usp_avx2_tally_moments(b, weight, t->population);
   usp_avx2_float *sums = usp_avx2_tally_tier(b, t, 0, &w, t->items), *next = sums;
@@ -20320,6 +20627,7 @@ USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_pl
   usp_avx2_block b;
   usp_avx2_outer outer;
   usp_avx2_block_at(&b, chains, rule, scratch);
+  b.wants_pull = plan && (plan->view != USP_VIEW_FIXED || rule->strata);
   usp_avx2_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
   const usp_avx2_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
@@ -20380,15 +20688,19 @@ USP_AVX2_KERNEL void usp_avx2_stein_points(const usp_avx2_block *b, const usp_av
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
   usp_avx2_float *g = b->u, *shift = b->centre;
-  usp_avx2_mix_back(f, s->pull, USP_POINTS, g);
-  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    const usp_avx2_float *z = b->z + USP_POINTS * q;
+    usp_avx2_float sum[] = {-z[0], -z[1], -z[2], -z[3]};
+    for (size_t p = q; p < n; p++)
+      usp_avx2_add_points(usp_avx2_splat(f->mix[p * n + q]), s->pull + USP_POINTS * (size_t)f->order[p],
+                       sum);
+    usp_avx2_times_points(sum, weight, g + USP_POINTS * q);
+  }
   for (size_t q = 0; q < n; q++) {
     usp_avx2_float sum[USP_POINTS], rest[USP_POINTS];
-    memset(sum, 0, sizeof sum);
+    usp_avx2_clear_points(sum);
     for (size_t m = 0; m < n; m++)
-      USP_EACH_POINT(p) {
-        sum[p] = usp_avx2_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
-      }
+      usp_avx2_add_points(b->covariance[q * n + m], g + USP_POINTS * m, sum);
     USP_EACH_POINT(p) {
       shift[USP_POINTS * q + p] = sum[p];
       rest[p] = usp_avx2_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
@@ -20397,7 +20709,7 @@ USP_AVX2_KERNEL void usp_avx2_stein_points(const usp_avx2_block *b, const usp_av
     for (size_t p = q; p < n; p++)
       sums[usp_root_offset(f, p, q)] += usp_avx2_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
   }
-  usp_avx2_mix(f, shift, USP_POINTS, s->shift);
+  usp_avx2_mix_points(f, shift, s->shift);
 }
 
 USP_AVX2_KERNEL void usp_avx2_stein_items(const usp_avx2_block *b, usp_avx2_blend *w, usp_avx2_float *sums) {
@@ -20413,8 +20725,8 @@ USP_AVX2_KERNEL void usp_avx2_stein_items(const usp_avx2_block *b, usp_avx2_blen
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_avx2_calculus_of(item)->differentiate(item, usp_avx2_answers_to(&b->columns, c), memo, w, &slopes,
-                                           scores + item->n_loadings);
+    usp_avx2_differentiate(item, usp_avx2_answers_to(&b->columns, c), memo, w, &slopes,
+                        scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_avx2_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_avx2_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {
@@ -20640,6 +20952,17 @@ typedef struct usp_avx512_slopes {
   usp_avx512_float bend[USP_POINTS];
 } usp_avx512_slopes;
 
+/* Neighbouring columns of one type. One item's steps make too long a chain for the CPU to look
+   past, so a run goes through each step together. */
+#define USP_AVX512_RUN (USP_AVX512_LANES > 1 ? 16 : 1)
+
+typedef struct usp_avx512_run {
+  size_t n;
+  const usp_item *items[USP_AVX512_RUN];
+  usp_answer_lanes answers[USP_AVX512_RUN];
+  usp_avx512_float eta[USP_AVX512_RUN][USP_POINTS];
+} usp_avx512_run;
+
 typedef struct usp_avx512_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
@@ -20701,6 +21024,19 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_blend_at(const usp_avx512_blend *w
   return usp_avx512_fma(w->value[p], value, usp_avx512_fma(w->first[p], first, w->second[p] * second));
 }
 
+/* Not by memset, which for so few bytes becomes a string instruction that is slow to start. */
+USP_AVX512_INLINE void usp_avx512_clear_points(usp_avx512_float *x) {
+  USP_EACH_POINT(p) {
+    x[p] = usp_avx512_splat(0);
+  }
+}
+
+USP_AVX512_INLINE void usp_avx512_clear_blend(usp_avx512_blend *w) {
+  usp_avx512_clear_points(w->value);
+  usp_avx512_clear_points(w->first);
+  usp_avx512_clear_points(w->second);
+}
+
 USP_AVX512_INLINE usp_avx512_float usp_avx512_sum_points(const usp_avx512_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
@@ -20713,6 +21049,13 @@ USP_AVX512_INLINE void usp_avx512_times_points(const usp_avx512_float *x, const 
                                      usp_avx512_float *product) {
   USP_EACH_POINT(p) {
     product[p] = x[p] * y[p];
+  }
+}
+
+/* sum += a x. */
+USP_AVX512_INLINE void usp_avx512_add_points(usp_avx512_float a, const usp_avx512_float *x, usp_avx512_float *sum) {
+  USP_EACH_POINT(p) {
+    sum[p] = usp_avx512_fma(a, x[p], sum[p]);
   }
 }
 
@@ -20750,8 +21093,43 @@ USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answ
   }
 }
 
+/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
+   memos only if given room. */
+USP_AVX512_INLINE void usp_avx512_binary_evaluate_run(usp_avx512_run *run, usp_avx512_product *products,
+                                            usp_avx512_float *memo) {
+  usp_avx512_float signs[USP_AVX512_RUN];
+  usp_avx512_product divisors[USP_POINTS];
+  for (size_t c = 0; c < run->n; c++) {
+    const float *table = run->items[c]->table;
+    const usp_avx512_float sign = signs[c] = usp_avx512_lookup(table, 3, run->answers[c].codes);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
+    }
+  }
+  for (size_t c = 0; c < run->n; c++) {
+    usp_avx512_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
+    usp_avx512_exp_each(odds, USP_POINTS, 60);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = odds[p];
+    }
+  }
+  USP_EACH_POINT(p) {
+    divisors[p] = usp_avx512_empty_product();
+  }
+  for (size_t c = 0; c < run->n; c++)
+    USP_EACH_POINT(p) {
+      const usp_avx512_float odds = run->eta[c][p], divisor = usp_avx512_horner(odds, signs[c] * signs[c], 1);
+      usp_avx512_multiply(divisors + p, divisor);
+      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+    }
+  USP_EACH_POINT(p) {
+    usp_avx512_multiply(products + p, 1.0F / divisors[p].mantissa);
+    products[p].exponent -= divisors[p].exponent;
+  }
+}
+
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_AVX512_KERNEL void usp_avx512_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+USP_AVX512_INLINE void usp_avx512_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_avx512_float *memo, const usp_avx512_blend *w,
                                              usp_avx512_slopes *slopes, usp_avx512_float *own) {
   const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
@@ -21382,6 +21760,15 @@ USP_AVX512_INLINE const usp_avx512_calculus *usp_avx512_calculus_of(const usp_it
   return by_kind + item->type->kind;
 }
 
+/* The type's differentiate. A binary item's takes less time than a call does. */
+USP_AVX512_INLINE void usp_avx512_differentiate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                      usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  if (USP_AVX512_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+    usp_avx512_binary_differentiate(item, y, memo, w, slopes, own);
+  else usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_avx512_class_for(usp_item_type type, size_t n_categories) {
   const usp_avx512_type_entry *entry = usp_avx512_type_entry_of((size_t)type);
@@ -21521,15 +21908,10 @@ USP_AVX512_INLINE void usp_avx512_add_moments(size_t n, const usp_avx512_space *
 /* a'x at each point, for x laid out [K][P]. */
 USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512_float *x, usp_avx512_float *eta) {
   usp_avx512_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_avx512_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_avx512_float a = usp_avx512_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_avx512_fma(a, row[p], sum[p]);
-    }
-  }
+  usp_avx512_clear_points(sum);
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_avx512_add_points(usp_avx512_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
+                     sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -21545,36 +21927,67 @@ USP_AVX512_INLINE void usp_avx512_take_exponents(usp_avx512_float *logs, usp_avx
   }
 }
 
-/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
-   to the pull and leaves each column's memos. */
+/* Takes up the run that begins at column `first`, at the points x. */
+USP_AVX512_INLINE void usp_avx512_begin_run(usp_avx512_run *run, const usp_bank *bank, const usp_columns *columns,
+                                  size_t first, const usp_avx512_float *x) {
+  const usp_item_class *type = bank->items[columns->items[first]].type;
+  size_t n = 0;
+  for (; n < usp_min(columns->n - first, USP_AVX512_RUN); n++) {
+    const usp_item *item = bank->items + columns->items[first + n];
+    if (item->type != type) break;
+    run->items[n] = item;
+    run->answers[n] = usp_avx512_answers_to(columns, first + n);
+    usp_avx512_predict(item, x, run->eta[n]);
+  }
+  run->n = n;
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_AVX512_INLINE void usp_avx512_evaluate_run(const usp_avx512_run *run, usp_avx512_product *products,
+                                     usp_avx512_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_avx512_float chance[USP_POINTS];
+    usp_avx512_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_avx512_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_avx512_multiply(products + p, chance[p]);
+    }
+  }
+}
+
+/* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_avx512_space *s, bool keep, usp_avx512_product *chances) {
-  usp_avx512_product likelihood[USP_POINTS];
   usp_avx512_float *memo = keep ? usp_avx512_column_memos(s) : s->memos;
+  usp_avx512_run run;
   USP_EACH_POINT(p) {
-    likelihood[p] = usp_avx512_empty_product();
+    chances[p] = usp_avx512_empty_product();
   }
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    usp_avx512_begin_run(&run, bank, columns, first, s->point);
+    const usp_item_class *type = run.items[0]->type;
+    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
+    if (USP_AVX512_RUN == 1 || type->kind != USP_KIND_BINARY)
+      usp_avx512_evaluate_run(&run, chances, memo, stride);
+    else if (keep) usp_avx512_binary_evaluate_run(&run, chances, memo);
+    else usp_avx512_binary_evaluate_run(&run, chances, NULL);
+    memo += run.n * stride;
+  }
+}
+
+/* Adds the slopes of the columns last kept to the pull. */
+USP_AVX512_KERNEL void usp_avx512_add_pull(const usp_bank *bank, const usp_columns *columns,
+                                 const usp_avx512_space *s) {
+  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  usp_avx512_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_avx512_float eta[USP_POINTS], chance[USP_POINTS];
-    usp_avx512_predict(item, s->point, eta);
-    usp_avx512_type_of(item)->evaluate(item, usp_avx512_answers_to(columns, c), eta, chance, memo);
-    if (item->type->continuous) usp_avx512_take_exponents(chance, likelihood);
-    USP_EACH_POINT(p) {
-      usp_avx512_multiply(likelihood + p, chance[p]);
-    }
-    if (!keep) continue;
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const usp_avx512_float a = usp_avx512_splat(item->loadings[i]);
-      usp_avx512_float *pull = s->pull + USP_POINTS * item->factors[i];
-      USP_EACH_POINT(p) {
-        pull[p] = usp_avx512_fma(a, memo[p], pull[p]);
-      }
-    }
+    const usp_avx512_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+    for (size_t i = 0; i < item->n_loadings; i++)
+      usp_avx512_add_points(usp_avx512_splat(item->loadings[i]), r,
+                       pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
-  }
-  USP_EACH_POINT(p) {
-    chances[p] = likelihood[p];
   }
 }
 
@@ -21585,6 +21998,7 @@ USP_AVX512_KERNEL void usp_avx512_log_density(const usp_bank *bank, const usp_co
   usp_avx512_product likelihood[USP_POINTS];
   usp_avx512_log_prior(bank, s, density);
   usp_avx512_evaluate_columns(bank, columns, s, keep, likelihood);
+  if (keep) usp_avx512_add_pull(bank, columns, s);
   USP_EACH_POINT(p) {
     density[p] += usp_avx512_log_product(likelihood[p]);
   }
@@ -21852,6 +22266,21 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_trust(const usp_item *item, usp_av
   return 1.0F / usp_avx512_horner(steepness, steepness, 1);
 }
 
+/* As below, for an item whose one intercept is as a loading on a factor of 1. */
+USP_AVX512_INLINE void usp_avx512_add_lone_hessian(const usp_item *item, const usp_avx512_float *bend,
+                                         const usp_avx512_space *s, usp_avx512_float *block) {
+  const size_t n = item->n_loadings;
+  for (size_t i = 0; i < n; i++) {
+    usp_avx512_float row[USP_POINTS];
+    usp_avx512_times_points(bend, s->point + USP_POINTS * (size_t)item->factors[i], row);
+    block[usp_triangle(n) + i] -= usp_avx512_sum_points(row);
+    for (size_t l = 0; l <= i; l++)
+      block[usp_triangle(i) + l] -=
+          usp_avx512_dot_points(row, s->point + USP_POINTS * (size_t)item->factors[l]);
+  }
+  block[usp_triangle(n) + n] -= usp_avx512_sum_points(bend);
+}
+
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
 USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_lanes y,
@@ -21860,8 +22289,13 @@ USP_AVX512_KERNEL void usp_avx512_add_hessian(const usp_item *item, usp_answer_l
   const size_t n = item->n_loadings;
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
-  USP_EACH_POINT(p) {
-    w.value[p] = w.second[p] = usp_avx512_splat(0);
+  usp_avx512_clear_blend(&w);
+  if (item->n_own == 1) {
+    usp_avx512_float unused = usp_avx512_splat(0);
+    usp_avx512_differentiate(item, y, memo, &w, &slopes, &unused);
+    usp_avx512_times_points(weight, slopes.bend, slopes.bend);
+    usp_avx512_add_lone_hessian(item, slopes.bend, s, block);
+    return;
   }
   for (size_t i = 0; i < n; i++) {
     USP_EACH_POINT(p) {
@@ -21968,7 +22402,7 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
   const size_t stride = usp_mixture_stride(grid->mixture), size = usp_item_size(item);
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_avx512_clear_blend(&w);
   usp_avx512_zero(s.rest, size + usp_triangle(size));
   for (size_t first = 0; first < stride; first += USP_AVX512_NODES) {
     usp_avx512_float eta[USP_POINTS], chance[USP_POINTS];
@@ -22047,6 +22481,7 @@ typedef struct usp_avx512_block {
   usp_avx512_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  bool wants_pull;
   float lattice_tail;
   float lattice_middle;
   usp_avx512_bits key;
@@ -22064,6 +22499,7 @@ USP_AVX512_KERNEL void usp_avx512_block_at(usp_avx512_block *b, const usp_chains
   b->s = usp_avx512_chain_space(chains, scratch);
   b->z = b->s.rest;
   b->stratum = NULL;
+  b->wants_pull = true;
   b->offset = b->z + USP_POINTS * (n + 1);
   b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
   for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_avx512_splat(1);
@@ -22113,6 +22549,21 @@ USP_AVX512_INLINE void usp_avx512_mix(const usp_frame *f, const usp_avx512_float
       for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
       out[f->order[p] * width + i] = sum;
     }
+}
+
+/* The same for USP_POINTS vectors, which it takes together. */
+USP_AVX512_INLINE void usp_avx512_mix_points(const usp_frame *f, const usp_avx512_float *in, usp_avx512_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++) {
+    usp_avx512_float sum[USP_POINTS];
+    usp_avx512_clear_points(sum);
+    usp_avx512_add_points(usp_avx512_splat(f->mix[p * n + p]), in + USP_POINTS * p, sum);
+    for (size_t q = f->n_specific; q < p; q++)
+      usp_avx512_add_points(usp_avx512_splat(f->mix[p * n + q]), in + USP_POINTS * q, sum);
+    USP_EACH_POINT(i) {
+      out[USP_POINTS * (size_t)f->order[p] + i] = sum[i];
+    }
+  }
 }
 
 /* out = L' in, the other way. */
@@ -22382,13 +22833,16 @@ USP_AVX512_KERNEL void usp_avx512_lattice_nodes(const usp_avx512_block *b, size_
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
 /* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and their pull alone. */
+   and if it is wanted their pull alone. */
 USP_AVX512_KERNEL void usp_avx512_add_tier(usp_avx512_block *b, size_t tier, bool keep, bool first,
                                  usp_avx512_float *log_weight) {
   const usp_columns columns = usp_avx512_tier(b, tier);
   usp_avx512_product chances[USP_POINTS];
-  if (keep) usp_avx512_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
   usp_avx512_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (keep && b->wants_pull) {
+    usp_avx512_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+    usp_avx512_add_pull(b->bank, &columns, &b->s);
+  }
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -22442,15 +22896,13 @@ USP_AVX512_KERNEL void usp_avx512_place_nodes(const usp_avx512_block *b, usp_avx
   for (size_t q = 0; q < n; q++) {
     usp_avx512_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
     for (size_t k = usp_max(q, from); k < n; k++)
-      USP_EACH_POINT(p) {
-        z[p] = usp_avx512_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
-      }
+      usp_avx512_add_points(root[usp_triangle(k) + q], b->u + USP_POINTS * k, z);
     USP_EACH_POINT(p) {
       b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
       if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
     }
   }
-  usp_avx512_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  usp_avx512_mix_points(b->frame, b->z, b->s.point);
   for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
@@ -22616,7 +23068,7 @@ USP_AVX512_KERNEL void usp_avx512_file_own(const usp_avx512_space *s, const usp_
   const size_t first = *slot;
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_avx512_clear_blend(&w);
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_avx512_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_avx512_splat(0);
@@ -22635,7 +23087,7 @@ USP_AVX512_KERNEL void usp_avx512_file_items(const usp_avx512_block *b, const us
                                    const usp_avx512_float *root, const usp_avx512_slots *slots) {
   const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
   size_t slot = slots->plan->n_shared, start = slot;
-  for (size_t i = 0; i < slots->n; i++) usp_avx512_zero(usp_avx512_slot(slots, i), USP_POINTS);
+  for (size_t i = 0; i < slots->n; i++) usp_avx512_clear_points(usp_avx512_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_avx512_float slope[USP_POINTS], *value;
@@ -22686,6 +23138,22 @@ USP_AVX512_KERNEL void usp_avx512_file_root(const usp_avx512_block *b, const usp
 /* A tile is four slots by this many, which is what the registers hold. */
 #define USP_AVX512_TILE (USP_AVX512_LANES == 16 ? 4 : 2)
 
+USP_AVX512_INLINE void usp_avx512_multiply_tile(const usp_avx512_float *left, const usp_avx512_float *right,
+                                      size_t stride, size_t n, float sign, usp_avx512_float (*sums)[4]) {
+  for (size_t t = 0; t < n; t++) {
+    usp_avx512_float across[USP_AVX512_TILE];
+    USP_EACH(b, USP_AVX512_TILE) {
+      across[b] = right[b * stride + t];
+    }
+    USP_EACH(a, 4) {
+      const usp_avx512_float down = sign * left[a * stride + t];
+      USP_EACH(b, USP_AVX512_TILE) {
+        sums[b][a] = usp_avx512_fma(down, across[b], sums[b][a]);
+      }
+    }
+  }
+}
+
 USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const usp_avx512_float *values, size_t stride,
                                  size_t n_added, size_t n_taken, size_t i, size_t k,
                                  double *matrix) {
@@ -22697,18 +23165,8 @@ USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const 
       sums[b][a] = usp_avx512_splat(0);
     }
   }
-  for (size_t t = 0; t < n_added; t++)
-    USP_EACH(b, USP_AVX512_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_avx512_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
-      }
-    }
-  for (size_t t = n_added; t < n_added + n_taken; t++)
-    USP_EACH(b, USP_AVX512_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_avx512_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
-      }
-    }
+  usp_avx512_multiply_tile(left, right, stride, n_added, 1, sums);
+  usp_avx512_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
   USP_EACH(b, USP_AVX512_TILE) {
     USP_EACH(a, 4) {
       totals[b][a] = usp_avx512_sum(sums[b][a]);
@@ -23044,13 +23502,12 @@ USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_louis_work *k, con
   usp_avx512_blend w;
   usp_avx512_slopes slopes;
   usp_avx512_float bend[USP_POINTS];
-  memset(&w, 0, sizeof w);
+  usp_avx512_clear_blend(&w);
   for (size_t q = from; q < k->to; q++) {
     usp_avx512_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_avx512_dot_points(w.first, memo);
     usp_avx512_float *own = sums + item->n_loadings;
-    if (q == from || item->n_own > 1)
-      usp_avx512_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    if (q == from || item->n_own > 1) usp_avx512_differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_avx512_dot_points(w.first, slopes.bend);
     usp_avx512_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -23264,6 +23721,7 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_plac
   usp_avx512_block *b = &k.block;
   memset(&k, 0, sizeof k);
   usp_avx512_block_at(b, chains, rule, scratch);
+  b->wants_pull = plan->view == USP_VIEW_MIXING || rule->strata;
   k.matrix = sums;
   k.moments = usp_avx512_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
@@ -23336,7 +23794,7 @@ USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, usp
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_avx512_differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_avx512_float bend = usp_avx512_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_avx512_fma(w->value[p], slopes.bend[p], bend);
@@ -23481,7 +23939,12 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
     usp_avx512_slopes slopes;
-    usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    if (item->n_own > 1) {
+      usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    } else { /* a lone intercept's score is r */
+      usp_avx512_times_points(w->value, memo, slopes.blend);
+      sums[item->n_loadings] += usp_avx512_sum_points(slopes.blend);
+    }
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_avx512_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_avx512_sum_points(slopes.blend);
@@ -23491,7 +23954,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_avx512_tally_size(t, item);
   }
-  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+  for (size_t p = f->n_specific; p < f->n_factors && b->wants_pull; p++) {
     usp_avx512_float pull[USP_POINTS];
     usp_avx512_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
     if (b->stratum) t->population[f->order[p]] += usp_avx512_sum_points(pull);
@@ -23517,7 +23980,7 @@ USP_AVX512_INLINE void usp_avx512_tally_moments(const usp_avx512_block *b, const
 USP_AVX512_KERNEL void usp_avx512_tally_quad(usp_avx512_block *b, const usp_avx512_tally *t,
                                    const usp_avx512_float *weight) {
   usp_avx512_blend w;
-  memset(&w, 0, sizeof w);
+  usp_avx512_clear_blend(&w);
   memcpy(w.value, weight, sizeof w.value);
   if (t->for_blocks) usp_avx512_tally_moments(b, weight, t->population);
   usp_avx512_float *sums = usp_avx512_tally_tier(b, t, 0, &w, t->items), *next = sums;
@@ -23574,6 +24037,7 @@ USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const us
   usp_avx512_block b;
   usp_avx512_outer outer;
   usp_avx512_block_at(&b, chains, rule, scratch);
+  b.wants_pull = plan && (plan->view != USP_VIEW_FIXED || rule->strata);
   usp_avx512_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
   const usp_avx512_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
@@ -23634,15 +24098,19 @@ USP_AVX512_KERNEL void usp_avx512_stein_points(const usp_avx512_block *b, const 
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
   usp_avx512_float *g = b->u, *shift = b->centre;
-  usp_avx512_mix_back(f, s->pull, USP_POINTS, g);
-  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    const usp_avx512_float *z = b->z + USP_POINTS * q;
+    usp_avx512_float sum[] = {-z[0], -z[1], -z[2], -z[3]};
+    for (size_t p = q; p < n; p++)
+      usp_avx512_add_points(usp_avx512_splat(f->mix[p * n + q]), s->pull + USP_POINTS * (size_t)f->order[p],
+                       sum);
+    usp_avx512_times_points(sum, weight, g + USP_POINTS * q);
+  }
   for (size_t q = 0; q < n; q++) {
     usp_avx512_float sum[USP_POINTS], rest[USP_POINTS];
-    memset(sum, 0, sizeof sum);
+    usp_avx512_clear_points(sum);
     for (size_t m = 0; m < n; m++)
-      USP_EACH_POINT(p) {
-        sum[p] = usp_avx512_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
-      }
+      usp_avx512_add_points(b->covariance[q * n + m], g + USP_POINTS * m, sum);
     USP_EACH_POINT(p) {
       shift[USP_POINTS * q + p] = sum[p];
       rest[p] = usp_avx512_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
@@ -23651,7 +24119,7 @@ USP_AVX512_KERNEL void usp_avx512_stein_points(const usp_avx512_block *b, const 
     for (size_t p = q; p < n; p++)
       sums[usp_root_offset(f, p, q)] += usp_avx512_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
   }
-  usp_avx512_mix(f, shift, USP_POINTS, s->shift);
+  usp_avx512_mix_points(f, shift, s->shift);
 }
 
 USP_AVX512_KERNEL void usp_avx512_stein_items(const usp_avx512_block *b, usp_avx512_blend *w, usp_avx512_float *sums) {
@@ -23667,8 +24135,8 @@ USP_AVX512_KERNEL void usp_avx512_stein_items(const usp_avx512_block *b, usp_avx
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_avx512_calculus_of(item)->differentiate(item, usp_avx512_answers_to(&b->columns, c), memo, w, &slopes,
-                                           scores + item->n_loadings);
+    usp_avx512_differentiate(item, usp_avx512_answers_to(&b->columns, c), memo, w, &slopes,
+                        scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_avx512_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_avx512_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {
@@ -30313,11 +30781,14 @@ typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_s
 typedef struct usp_finish_state {
   usp_finish_phase phase;
   usp_test_stage test;
-  bool by_louis;        /* the information is Louis', and not the scores' outer products */
-  bool stalled;         /* the next move would gain little more than noise does */
-  size_t iterations;    /* the run's included */
-  size_t n_steps;       /* of the finish */
-  size_t n_points;      /* for the trial point */
+  bool by_louis;    /* the information is Louis', and not the scores' outer products */
+  bool stalled;     /* the next move would gain little more than noise does */
+  bool may_confirm; /* it began at the estimate of a sampled run that had converged */
+  size_t
+      loglik_points; /* if not 0, the finish has ended with no log-likelihood, which needs these */
+  size_t iterations; /* the run's included */
+  size_t n_steps;    /* of the finish */
+  size_t n_points;   /* for the trial point */
   size_t anchor_points; /* 0 until there is an anchor */
   size_t n_pin_rounds;  /* of this move */
   size_t n_failures;    /* moves that gained far less than predicted, with these points */
@@ -30544,7 +31015,10 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
 
    It has arrived when the undamped move, with the noise in it, is within the tolerance in standard
    errors. That last move is then taken, so only its own error remains: a share of it that grows
-   with the missing information. */
+   with the missing information.
+
+   A sampled run that has converged may be as close as the first lattices can tell. Its estimate
+   then stands, and more points are spent on its log-likelihood alone. */
 
 #define USP_EXACT_AIM (1.0 / 3) /* of the tolerance, which an exact finish aims at */
 #define USP_STALLED_GAIN 4      /* times what noise alone would seem to gain */
@@ -30594,7 +31068,8 @@ typedef struct usp_verdict {
   double error;    /* the distance, as a root mean square in standard errors */
   bool close;      /* it is within the tolerance */
   bool arrived;    /* and nothing else is wanting */
-  size_t n_points; /* for the next trial */
+  bool confirmed;  /* the run's own estimate is close, and only its log-likelihood is wanting */
+  size_t n_points; /* for the next trial, or that log-likelihood */
 } usp_verdict;
 
 USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
@@ -30610,11 +31085,19 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
                           noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
                           *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
-  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false,
+  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
                    at->n_points};
   v.arrived =
       v.close && for_loglik == at->anchor_points && (whole.relative <= steady || !can_steady);
   if (nodes->exact || !at->stalled || at->n_points != at->anchor_points) return v;
+  const usp_gap undone = usp_gap_of(&f->distance, 1);
+  v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
+                usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
+  if (v.confirmed) {
+    v.error = undone.spread.rms;
+    v.n_points = for_loglik;
+    return v;
+  }
   const double share =
       usp_most(usp_spread_size(noise.spread) / tolerance, can_steady ? noise.relative / steady : 0);
   if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
@@ -30634,10 +31117,11 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
 #define USP_MOST_POINTS ((size_t)1 << 18)
 
 /* Begins at the fit's beta, after a run of so many iterations. */
-USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations) {
+USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confirm) {
   const usp_fit *fit = usp_fit_of(f);
   memset(f->at, 0, sizeof *f->at);
   f->at->iterations = iterations;
+  f->at->may_confirm = may_confirm;
   f->at->n_points = USP_FIRST_POINTS;
   f->at->damping = USP_FINISH_DAMPING;
   usp_copy(f->anchor, fit->beta, fit->n_parameters);
@@ -30779,6 +31263,10 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
   const usp_verdict verdict = usp_verdict_of(f);
   usp_fit_of(f)->at->summary.error = verdict.error;
   if (verdict.arrived) return usp_end_at_maximum(f);
+  if (verdict.confirmed) {
+    at->loglik_points = verdict.n_points;
+    return usp_end_at_anchor(f, USP_CONVERGED);
+  }
   if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_anchor(f, USP_HIT_LIMIT);
   if (verdict.n_points > at->n_points) at->n_failures = 0;
   at->n_points = verdict.n_points;
@@ -30823,6 +31311,7 @@ USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
 #define USP_POOLED_PATIENCE 25 /* a run knows no strata, so it is only ever a start for them */
 #define USP_MOST_PATIENCE 2000
 #define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
+#define USP_USUAL_STEPS 5           /* of a finish */
 #define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
 #define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
 
@@ -30849,15 +31338,18 @@ USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
 }
 
-/* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. */
+/* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points
+   that a person needs grow as the square of the factors. */
 USP_LOCAL double usp_newton_price(const usp_observed *c) {
   const usp_chains *chains = c->nodes->chains;
   const usp_table *table = &c->nodes->structure->table;
   const double n_units = usp_all_chains(chains) / (double)chains->unit_size;
+  const size_t n_factors = chains->bank->n_factors;
+  const size_t n_points = usp_max(USP_FIRST_POINTS, n_factors * n_factors);
   const size_t n_rows =
       c->size.max_rows - (table->penalty->l1 > 0 ? chains->bank->n_loadings / 2 : 0);
   const double newton = n_units * ((double)usp_product_cost(c, n_rows, 4) +
-                                   (double)usp_score_cost(c->nodes, USP_FIRST_POINTS)) +
+                                   (double)usp_score_cost(c->nodes, n_points)) +
                         pow((double)n_rows, 3) / 12;
   return newton / (2 * n_units * (double)usp_chain_unit_answers(chains));
 }
@@ -30870,8 +31362,8 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
   if (c->nodes->structure->strata.n) return USP_POOLED_PATIENCE;
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
-  if (!usp_always_finishes(c, it)) return (size_t)usp_least(usp_newton_price(c), USP_MOST_PATIENCE);
-  return USP_SAMPLED_PATIENCE;
+  if (usp_always_finishes(c, it)) return USP_SAMPLED_PATIENCE;
+  return (size_t)usp_least(USP_USUAL_STEPS * usp_newton_price(c), USP_MOST_PATIENCE);
 }
 
 /* Adds each item's information about its factor, and keeps the largest. False unless all items are
@@ -32669,7 +33161,7 @@ typedef struct usp_ifa_state {
   size_t n_points;   /* of the log-likelihood's lattice */
   size_t began;      /* the fit's iterations before the last run */
   size_t n_repinned; /* runs that were repeated since a nominal item's pin had moved */
-  bool finished;     /* the last run was */
+  bool finished;     /* the last run was, and has its log-likelihood from that */
   bool settling;     /* the strata are, before the finish */
   bool searched;     /* for biased items */
   bool search_failed;
@@ -32851,7 +33343,8 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     return USP_STAGE_FINISH;
   }
   if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
-  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
+                   it->run == USP_RUN_SAMPLED && fit->at->outcome == USP_CONVERGED);
   return USP_STAGE_FINISH;
 }
 
@@ -32861,13 +33354,14 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   if (f->at->settling) {
     if (!usp_settle_strata(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
     if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
-    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began, false);
     f->at->settling = false;
   }
   if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
   f->at->loglik = f->finish.at->loglik;
-  f->at->finished = true;
+  f->at->n_points = f->finish.at->loglik_points;
+  f->at->finished = f->at->n_points == 0;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   return !f->design.stratified && usp_repin(f) ? usp_begin_run(f) : USP_STAGE_JUDGE;
 }
@@ -32900,7 +33394,7 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     return usp_begin_run(f);
   at->began = fit->at->summary.iterations;
   if (!usp_run_needs_finish(f)) return usp_conclude(f);
-  usp_finish_begin(&f->finish, 0);
+  usp_finish_begin(&f->finish, 0, false);
   return USP_STAGE_FINISH;
 }
 
@@ -32916,7 +33410,7 @@ USP_COLD usp_stage usp_end_search(usp_ifa *f) {
   f->at->searched = true;
   f->at->search_failed = !usp_fit_has_errors(&f->fit);
   memset(f->errors.at, 0, sizeof *f->errors.at);
-  usp_finish_begin(&f->finish, 0);
+  usp_finish_begin(&f->finish, 0, false);
   return USP_STAGE_FINISH;
 }
 
@@ -42322,6 +42816,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_STEP_POWER
 #undef USP_MAX_LATTICE
 #undef USP_MAX_NORMAL_FACTORS
+#undef USP_V_RUN
 #undef USP_OUTER_NODE
 #undef USP_INNER_NODE
 #undef USP_OUTER_WEIGHT
@@ -42352,8 +42847,10 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_V_TILE
 #undef USP_FEW_COVARIATES
 #undef USP_FACTORS_A_TURN
+#undef USP_AVX2_RUN
 #undef USP_AVX2_NODES
 #undef USP_AVX2_TILE
+#undef USP_AVX512_RUN
 #undef USP_AVX512_NODES
 #undef USP_AVX512_TILE
 #undef USP_SCORE_NODES
@@ -42507,6 +43004,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_POOLED_PATIENCE
 #undef USP_MOST_PATIENCE
 #undef USP_CHEAP_STEP
+#undef USP_USUAL_STEPS
 #undef USP_NEARLY_SINGULAR
 #undef USP_MAX_FINISHED_FACTORS
 #undef USP_LARGE_SAMPLE

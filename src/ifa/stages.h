@@ -18,7 +18,7 @@ typedef struct usp_ifa_state {
   size_t n_points;   /* of the log-likelihood's lattice */
   size_t began;      /* the fit's iterations before the last run */
   size_t n_repinned; /* runs that were repeated since a nominal item's pin had moved */
-  bool finished;     /* the last run was */
+  bool finished;     /* the last run was, and has its log-likelihood from that */
   bool settling;     /* the strata are, before the finish */
   bool searched;     /* for biased items */
   bool search_failed;
@@ -200,7 +200,8 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     return USP_STAGE_FINISH;
   }
   if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
-  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
+                   it->run == USP_RUN_SAMPLED && fit->at->outcome == USP_CONVERGED);
   return USP_STAGE_FINISH;
 }
 
@@ -210,13 +211,14 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   if (f->at->settling) {
     if (!usp_settle_strata(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
     if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
-    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began);
+    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began, false);
     f->at->settling = false;
   }
   if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
   f->at->loglik = f->finish.at->loglik;
-  f->at->finished = true;
+  f->at->n_points = f->finish.at->loglik_points;
+  f->at->finished = f->at->n_points == 0;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
   return !f->design.stratified && usp_repin(f) ? usp_begin_run(f) : USP_STAGE_JUDGE;
 }
@@ -249,7 +251,7 @@ USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
     return usp_begin_run(f);
   at->began = fit->at->summary.iterations;
   if (!usp_run_needs_finish(f)) return usp_conclude(f);
-  usp_finish_begin(&f->finish, 0);
+  usp_finish_begin(&f->finish, 0, false);
   return USP_STAGE_FINISH;
 }
 
@@ -265,7 +267,7 @@ USP_COLD usp_stage usp_end_search(usp_ifa *f) {
   f->at->searched = true;
   f->at->search_failed = !usp_fit_has_errors(&f->fit);
   memset(f->errors.at, 0, sizeof *f->errors.at);
-  usp_finish_begin(&f->finish, 0);
+  usp_finish_begin(&f->finish, 0, false);
   return USP_STAGE_FINISH;
 }
 

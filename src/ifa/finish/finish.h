@@ -25,10 +25,11 @@
 #define USP_MOST_POINTS ((size_t)1 << 18)
 
 /* Begins at the fit's beta, after a run of so many iterations. */
-USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations) {
+USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confirm) {
   const usp_fit *fit = usp_fit_of(f);
   memset(f->at, 0, sizeof *f->at);
   f->at->iterations = iterations;
+  f->at->may_confirm = may_confirm;
   f->at->n_points = USP_FIRST_POINTS;
   f->at->damping = USP_FINISH_DAMPING;
   usp_copy(f->anchor, fit->beta, fit->n_parameters);
@@ -170,6 +171,10 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
   const usp_verdict verdict = usp_verdict_of(f);
   usp_fit_of(f)->at->summary.error = verdict.error;
   if (verdict.arrived) return usp_end_at_maximum(f);
+  if (verdict.confirmed) {
+    at->loglik_points = verdict.n_points;
+    return usp_end_at_anchor(f, USP_CONVERGED);
+  }
   if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_anchor(f, USP_HIT_LIMIT);
   if (verdict.n_points > at->n_points) at->n_failures = 0;
   at->n_points = verdict.n_points;

@@ -2,7 +2,10 @@
 
    It has arrived when the undamped move, with the noise in it, is within the tolerance in standard
    errors. That last move is then taken, so only its own error remains: a share of it that grows
-   with the missing information. */
+   with the missing information.
+
+   A sampled run that has converged may be as close as the first lattices can tell. Its estimate
+   then stands, and more points are spent on its log-likelihood alone. */
 #pragma once
 #include "state.h"
 
@@ -54,7 +57,8 @@ typedef struct usp_verdict {
   double error;    /* the distance, as a root mean square in standard errors */
   bool close;      /* it is within the tolerance */
   bool arrived;    /* and nothing else is wanting */
-  size_t n_points; /* for the next trial */
+  bool confirmed;  /* the run's own estimate is close, and only its log-likelihood is wanting */
+  size_t n_points; /* for the next trial, or that log-likelihood */
 } usp_verdict;
 
 USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
@@ -70,11 +74,19 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
                           noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
                           *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
-  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false,
+  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
                    at->n_points};
   v.arrived =
       v.close && for_loglik == at->anchor_points && (whole.relative <= steady || !can_steady);
   if (nodes->exact || !at->stalled || at->n_points != at->anchor_points) return v;
+  const usp_gap undone = usp_gap_of(&f->distance, 1);
+  v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
+                usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
+  if (v.confirmed) {
+    v.error = undone.spread.rms;
+    v.n_points = for_loglik;
+    return v;
+  }
   const double share =
       usp_most(usp_spread_size(noise.spread) / tolerance, can_steady ? noise.relative / steady : 0);
   if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)

@@ -37,6 +37,7 @@ typedef struct usp_v_block {
   usp_v_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
+  bool wants_pull;
   float lattice_tail;
   float lattice_middle;
   usp_v_bits key;
@@ -54,6 +55,7 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->s = usp_v_chain_space(chains, scratch);
   b->z = b->s.rest;
   b->stratum = NULL;
+  b->wants_pull = true;
   b->offset = b->z + USP_POINTS * (n + 1);
   b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
   for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_v_splat(1);
@@ -103,6 +105,21 @@ USP_V_INLINE void usp_v_mix(const usp_frame *f, const usp_v_float *in, size_t wi
       for (size_t q = f->n_specific; q < p; q++) sum += in[q * width + i] * f->mix[p * n + q];
       out[f->order[p] * width + i] = sum;
     }
+}
+
+/* The same for USP_POINTS vectors, which it takes together. */
+USP_V_INLINE void usp_v_mix_points(const usp_frame *f, const usp_v_float *in, usp_v_float *out) {
+  const size_t n = f->n_factors;
+  for (size_t p = 0; p < n; p++) {
+    usp_v_float sum[USP_POINTS];
+    usp_v_clear_points(sum);
+    usp_v_add_points(usp_v_splat(f->mix[p * n + p]), in + USP_POINTS * p, sum);
+    for (size_t q = f->n_specific; q < p; q++)
+      usp_v_add_points(usp_v_splat(f->mix[p * n + q]), in + USP_POINTS * q, sum);
+    USP_EACH_POINT(i) {
+      out[USP_POINTS * (size_t)f->order[p] + i] = sum[i];
+    }
+  }
 }
 
 /* out = L' in, the other way. */

@@ -6,15 +6,10 @@
 /* a'x at each point, for x laid out [K][P]. */
 USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_v_float *eta) {
   usp_v_float sum[USP_POINTS];
-  USP_EACH_POINT(p) {
-    sum[p] = usp_v_splat(0);
-  }
-  for (size_t i = 0; i < item->n_loadings; i++) {
-    const usp_v_float a = usp_v_splat(item->loadings[i]), *row = x + USP_POINTS * item->factors[i];
-    USP_EACH_POINT(p) {
-      sum[p] = usp_v_fma(a, row[p], sum[p]);
-    }
-  }
+  usp_v_clear_points(sum);
+  for (size_t i = 0; i < item->n_loadings; i++)
+    usp_v_add_points(usp_v_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
+                     sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -30,36 +25,67 @@ USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *product
   }
 }
 
-/* The chance of the columns' answers at the space's points. With `keep`, it also adds their slopes
-   to the pull and leaves each column's memos. */
+/* Takes up the run that begins at column `first`, at the points x. */
+USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const usp_columns *columns,
+                                  size_t first, const usp_v_float *x) {
+  const usp_item_class *type = bank->items[columns->items[first]].type;
+  size_t n = 0;
+  for (; n < usp_min(columns->n - first, USP_V_RUN); n++) {
+    const usp_item *item = bank->items + columns->items[first + n];
+    if (item->type != type) break;
+    run->items[n] = item;
+    run->answers[n] = usp_v_answers_to(columns, first + n);
+    usp_v_predict(item, x, run->eta[n]);
+  }
+  run->n = n;
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_V_INLINE void usp_v_evaluate_run(const usp_v_run *run, usp_v_product *products,
+                                     usp_v_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_v_float chance[USP_POINTS];
+    usp_v_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_v_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_v_multiply(products + p, chance[p]);
+    }
+  }
+}
+
+/* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_v_space *s, bool keep, usp_v_product *chances) {
-  usp_v_product likelihood[USP_POINTS];
   usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
+  usp_v_run run;
   USP_EACH_POINT(p) {
-    likelihood[p] = usp_v_empty_product();
+    chances[p] = usp_v_empty_product();
   }
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    usp_v_begin_run(&run, bank, columns, first, s->point);
+    const usp_item_class *type = run.items[0]->type;
+    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
+    if (USP_V_RUN == 1 || type->kind != USP_KIND_BINARY)
+      usp_v_evaluate_run(&run, chances, memo, stride);
+    else if (keep) usp_v_binary_evaluate_run(&run, chances, memo);
+    else usp_v_binary_evaluate_run(&run, chances, NULL);
+    memo += run.n * stride;
+  }
+}
+
+/* Adds the slopes of the columns last kept to the pull. */
+USP_V_KERNEL void usp_v_add_pull(const usp_bank *bank, const usp_columns *columns,
+                                 const usp_v_space *s) {
+  const usp_v_float *memo = usp_v_column_memos(s);
+  usp_v_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
-    usp_v_float eta[USP_POINTS], chance[USP_POINTS];
-    usp_v_predict(item, s->point, eta);
-    usp_v_type_of(item)->evaluate(item, usp_v_answers_to(columns, c), eta, chance, memo);
-    if (item->type->continuous) usp_v_take_exponents(chance, likelihood);
-    USP_EACH_POINT(p) {
-      usp_v_multiply(likelihood + p, chance[p]);
-    }
-    if (!keep) continue;
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const usp_v_float a = usp_v_splat(item->loadings[i]);
-      usp_v_float *pull = s->pull + USP_POINTS * item->factors[i];
-      USP_EACH_POINT(p) {
-        pull[p] = usp_v_fma(a, memo[p], pull[p]);
-      }
-    }
+    const usp_v_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+    for (size_t i = 0; i < item->n_loadings; i++)
+      usp_v_add_points(usp_v_splat(item->loadings[i]), r,
+                       pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
-  }
-  USP_EACH_POINT(p) {
-    chances[p] = likelihood[p];
   }
 }
 
@@ -70,6 +96,7 @@ USP_V_KERNEL void usp_v_log_density(const usp_bank *bank, const usp_columns *col
   usp_v_product likelihood[USP_POINTS];
   usp_v_log_prior(bank, s, density);
   usp_v_evaluate_columns(bank, columns, s, keep, likelihood);
+  if (keep) usp_v_add_pull(bank, columns, s);
   USP_EACH_POINT(p) {
     density[p] += usp_v_log_product(likelihood[p]);
   }

@@ -67,7 +67,7 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
   const size_t stride = usp_mixture_stride(grid->mixture), size = usp_item_size(item);
   usp_v_blend w;
   usp_v_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   usp_v_zero(s.rest, size + usp_triangle(size));
   for (size_t first = 0; first < stride; first += USP_V_NODES) {
     usp_v_float eta[USP_POINTS], chance[USP_POINTS];

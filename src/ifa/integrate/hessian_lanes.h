@@ -24,6 +24,21 @@ USP_V_INLINE usp_v_float usp_v_trust(const usp_item *item, usp_v_float variance)
   return 1.0F / usp_v_horner(steepness, steepness, 1);
 }
 
+/* As below, for an item whose one intercept is as a loading on a factor of 1. */
+USP_V_INLINE void usp_v_add_lone_hessian(const usp_item *item, const usp_v_float *bend,
+                                         const usp_v_space *s, usp_v_float *block) {
+  const size_t n = item->n_loadings;
+  for (size_t i = 0; i < n; i++) {
+    usp_v_float row[USP_POINTS];
+    usp_v_times_points(bend, s->point + USP_POINTS * (size_t)item->factors[i], row);
+    block[usp_triangle(n) + i] -= usp_v_sum_points(row);
+    for (size_t l = 0; l <= i; l++)
+      block[usp_triangle(i) + l] -=
+          usp_v_dot_points(row, s->point + USP_POINTS * (size_t)item->factors[l]);
+  }
+  block[usp_triangle(n) + n] -= usp_v_sum_points(bend);
+}
+
 /* Adds the weighted sum, over the space's points, of minus the Hessian of log P. A loading's row
    is the row of eta times the factor's value. */
 USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
@@ -32,8 +47,13 @@ USP_V_KERNEL void usp_v_add_hessian(const usp_item *item, usp_answer_lanes y,
   const size_t n = item->n_loadings;
   usp_v_blend w;
   usp_v_slopes slopes;
-  USP_EACH_POINT(p) {
-    w.value[p] = w.second[p] = usp_v_splat(0);
+  usp_v_clear_blend(&w);
+  if (item->n_own == 1) {
+    usp_v_float unused = usp_v_splat(0);
+    usp_v_differentiate(item, y, memo, &w, &slopes, &unused);
+    usp_v_times_points(weight, slopes.bend, slopes.bend);
+    usp_v_add_lone_hessian(item, slopes.bend, s, block);
+    return;
   }
   for (size_t i = 0; i < n; i++) {
     USP_EACH_POINT(p) {

@@ -40,13 +40,12 @@ USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *it
   usp_v_blend w;
   usp_v_slopes slopes;
   usp_v_float bend[USP_POINTS];
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   for (size_t q = from; q < k->to; q++) {
     usp_v_times_points(weight, b->z + USP_POINTS * q, w.first);
     *sums++ += usp_v_dot_points(w.first, memo);
     usp_v_float *own = sums + item->n_loadings;
-    if (q == from || item->n_own > 1)
-      usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &slopes, own);
+    if (q == from || item->n_own > 1) usp_v_differentiate(item, y, memo, &w, &slopes, own);
     else *own += usp_v_dot_points(w.first, slopes.bend);
     usp_v_times_points(w.first, slopes.bend, bend);
     for (size_t i = 0; i < item->n_loadings; i++)
@@ -260,6 +259,7 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
   usp_v_block *b = &k.block;
   memset(&k, 0, sizeof k);
   usp_v_block_at(b, chains, rule, scratch);
+  b->wants_pull = plan->view == USP_VIEW_MIXING || rule->strata;
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;

@@ -5,13 +5,16 @@
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
 /* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and their pull alone. */
+   and if it is wanted their pull alone. */
 USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool first,
                                  usp_v_float *log_weight) {
   const usp_columns columns = usp_v_tier(b, tier);
   usp_v_product chances[USP_POINTS];
-  if (keep) usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
   usp_v_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
+  if (keep && b->wants_pull) {
+    usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+    usp_v_add_pull(b->bank, &columns, &b->s);
+  }
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -65,15 +68,13 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
   for (size_t q = 0; q < n; q++) {
     usp_v_float z[USP_POINTS] = {b->proposal[q], b->proposal[q], b->proposal[q], b->proposal[q]};
     for (size_t k = usp_max(q, from); k < n; k++)
-      USP_EACH_POINT(p) {
-        z[p] = usp_v_fma(root[usp_triangle(k) + q], b->u[USP_POINTS * k + p], z[p]);
-      }
+      usp_v_add_points(root[usp_triangle(k) + q], b->u + USP_POINTS * k, z);
     USP_EACH_POINT(p) {
       b->z[USP_POINTS * q + p] = b->centre[USP_POINTS * q + p] = z[p];
       if (q >= from) log_weight[p] -= 0.5F * z[p] * z[p];
     }
   }
-  usp_v_mix(b->frame, b->z, USP_POINTS, b->s.point);
+  usp_v_mix_points(b->frame, b->z, b->s.point);
   for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
     b->s.point[i] += b->offset[i / USP_POINTS];
 }

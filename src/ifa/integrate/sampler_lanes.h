@@ -47,7 +47,7 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
     w->first[p] *= trust;
     w->second[p] = w->value[p] * (0.5F * trust * variance);
   }
-  usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+  usp_v_differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
   usp_v_float bend = usp_v_splat(0);
   USP_EACH_POINT(p) {
     bend = usp_v_fma(w->value[p], slopes.bend[p], bend);

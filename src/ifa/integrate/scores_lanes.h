@@ -27,7 +27,12 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
     usp_v_slopes slopes;
-    usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    if (item->n_own > 1) {
+      usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
+    } else { /* a lone intercept's score is r */
+      usp_v_times_points(w->value, memo, slopes.blend);
+      sums[item->n_loadings] += usp_v_sum_points(slopes.blend);
+    }
     for (size_t i = 0; i < item->n_loadings; i++)
       sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
     if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
@@ -37,7 +42,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_v_tally_size(t, item);
   }
-  for (size_t p = f->n_specific; p < f->n_factors && !t->for_blocks; p++) {
+  for (size_t p = f->n_specific; p < f->n_factors && b->wants_pull; p++) {
     usp_v_float pull[USP_POINTS];
     usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
     if (b->stratum) t->population[f->order[p]] += usp_v_sum_points(pull);
@@ -63,7 +68,7 @@ USP_V_INLINE void usp_v_tally_moments(const usp_v_block *b, const usp_v_float *w
 USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
                                    const usp_v_float *weight) {
   usp_v_blend w;
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   memcpy(w.value, weight, sizeof w.value);
   if (t->for_blocks) usp_v_tally_moments(b, weight, t->population);
   usp_v_float *sums = usp_v_tally_tier(b, t, 0, &w, t->items), *next = sums;
@@ -120,6 +125,7 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_block b;
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
+  b.wants_pull = plan && (plan->view != USP_VIEW_FIXED || rule->strata);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
   const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};

@@ -112,7 +112,7 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
   const size_t first = *slot;
   usp_v_blend w;
   usp_v_slopes slopes;
-  memset(&w, 0, sizeof w);
+  usp_v_clear_blend(&w);
   for (size_t p = 0; p < USP_POINTS; w.value[p++] = usp_v_splat(0)) {
     w.value[p] = root[p];
     for (size_t c = 0; c < item->n_own; c++) s->own[c] = usp_v_splat(0);
@@ -131,7 +131,7 @@ USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *colu
                                    const usp_v_float *root, const usp_v_slots *slots) {
   const usp_v_float *memo = usp_v_column_memos(&b->s);
   size_t slot = slots->plan->n_shared, start = slot;
-  for (size_t i = 0; i < slots->n; i++) usp_v_zero(usp_v_slot(slots, i), USP_POINTS);
+  for (size_t i = 0; i < slots->n; i++) usp_v_clear_points(usp_v_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     usp_v_float slope[USP_POINTS], *value;
@@ -182,6 +182,22 @@ USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
 /* A tile is four slots by this many, which is what the registers hold. */
 #define USP_V_TILE (USP_V_LANES == 16 ? 4 : 2)
 
+USP_V_INLINE void usp_v_multiply_tile(const usp_v_float *left, const usp_v_float *right,
+                                      size_t stride, size_t n, float sign, usp_v_float (*sums)[4]) {
+  for (size_t t = 0; t < n; t++) {
+    usp_v_float across[USP_V_TILE];
+    USP_EACH(b, USP_V_TILE) {
+      across[b] = right[b * stride + t];
+    }
+    USP_EACH(a, 4) {
+      const usp_v_float down = sign * left[a * stride + t];
+      USP_EACH(b, USP_V_TILE) {
+        sums[b][a] = usp_v_fma(down, across[b], sums[b][a]);
+      }
+    }
+  }
+}
+
 USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *values, size_t stride,
                                  size_t n_added, size_t n_taken, size_t i, size_t k,
                                  double *matrix) {
@@ -193,18 +209,8 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
       sums[b][a] = usp_v_splat(0);
     }
   }
-  for (size_t t = 0; t < n_added; t++)
-    USP_EACH(b, USP_V_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_v_fma(left[a * stride + t], right[b * stride + t], sums[b][a]);
-      }
-    }
-  for (size_t t = n_added; t < n_added + n_taken; t++)
-    USP_EACH(b, USP_V_TILE) {
-      USP_EACH(a, 4) {
-        sums[b][a] = usp_v_fma(left[a * stride + t], -right[b * stride + t], sums[b][a]);
-      }
-    }
+  usp_v_multiply_tile(left, right, stride, n_added, 1, sums);
+  usp_v_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
   USP_EACH(b, USP_V_TILE) {
     USP_EACH(a, 4) {
       totals[b][a] = usp_v_sum(sums[b][a]);

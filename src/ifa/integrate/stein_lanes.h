@@ -36,15 +36,19 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
   usp_v_float *g = b->u, *shift = b->centre;
-  usp_v_mix_back(f, s->pull, USP_POINTS, g);
-  for (size_t i = 0; i < USP_POINTS * n; i++) g[i] = (g[i] - b->z[i]) * weight[i % USP_POINTS];
+  for (size_t q = 0; q < n; q++) {
+    const usp_v_float *z = b->z + USP_POINTS * q;
+    usp_v_float sum[] = {-z[0], -z[1], -z[2], -z[3]};
+    for (size_t p = q; p < n; p++)
+      usp_v_add_points(usp_v_splat(f->mix[p * n + q]), s->pull + USP_POINTS * (size_t)f->order[p],
+                       sum);
+    usp_v_times_points(sum, weight, g + USP_POINTS * q);
+  }
   for (size_t q = 0; q < n; q++) {
     usp_v_float sum[USP_POINTS], rest[USP_POINTS];
-    memset(sum, 0, sizeof sum);
+    usp_v_clear_points(sum);
     for (size_t m = 0; m < n; m++)
-      USP_EACH_POINT(p) {
-        sum[p] = usp_v_fma(b->covariance[q * n + m], g[USP_POINTS * m + p], sum[p]);
-      }
+      usp_v_add_points(b->covariance[q * n + m], g + USP_POINTS * m, sum);
     USP_EACH_POINT(p) {
       shift[USP_POINTS * q + p] = sum[p];
       rest[p] = usp_v_fma(weight[p], b->z[USP_POINTS * q + p] - b->proposal[q], sum[p]);
@@ -53,7 +57,7 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
     for (size_t p = q; p < n; p++)
       sums[usp_root_offset(f, p, q)] += usp_v_dot_points(rest, s->pull + USP_POINTS * f->order[p]);
   }
-  usp_v_mix(f, shift, USP_POINTS, s->shift);
+  usp_v_mix_points(f, shift, s->shift);
 }
 
 USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
@@ -69,8 +73,8 @@ USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_
       w->first[p] *= 0.5F * trust;
       w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
     }
-    usp_v_calculus_of(item)->differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
-                                           scores + item->n_loadings);
+    usp_v_differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
+                        scores + item->n_loadings);
     sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
     sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
     for (size_t i = 0; i < item->n_loadings; i++) {

@@ -28,8 +28,43 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y
   }
 }
 
+/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
+   memos only if given room. */
+USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *products,
+                                            usp_v_float *memo) {
+  usp_v_float signs[USP_V_RUN];
+  usp_v_product divisors[USP_POINTS];
+  for (size_t c = 0; c < run->n; c++) {
+    const float *table = run->items[c]->table;
+    const usp_v_float sign = signs[c] = usp_v_lookup(table, 3, run->answers[c].codes);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
+    }
+  }
+  for (size_t c = 0; c < run->n; c++) {
+    usp_v_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
+    usp_v_exp_each(odds, USP_POINTS, 60);
+    USP_EACH_POINT(p) {
+      run->eta[c][p] = odds[p];
+    }
+  }
+  USP_EACH_POINT(p) {
+    divisors[p] = usp_v_empty_product();
+  }
+  for (size_t c = 0; c < run->n; c++)
+    USP_EACH_POINT(p) {
+      const usp_v_float odds = run->eta[c][p], divisor = usp_v_horner(odds, signs[c] * signs[c], 1);
+      usp_v_multiply(divisors + p, divisor);
+      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+    }
+  USP_EACH_POINT(p) {
+    usp_v_multiply(products + p, 1.0F / divisors[p].mantissa);
+    products[p].exponent -= divisors[p].exponent;
+  }
+}
+
 /* r' = r (r - sign), and r'' follows. The intercept's score is r itself. */
-USP_V_KERNEL void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
+USP_V_INLINE void usp_v_binary_differentiate(const usp_item *item, usp_answer_lanes y,
                                              const usp_v_float *memo, const usp_v_blend *w,
                                              usp_v_slopes *slopes, usp_v_float *own) {
   const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);

@@ -21,6 +21,17 @@ typedef struct usp_v_slopes {
   usp_v_float bend[USP_POINTS];
 } usp_v_slopes;
 
+/* Neighbouring columns of one type. One item's steps make too long a chain for the CPU to look
+   past, so a run goes through each step together. */
+#define USP_V_RUN (USP_V_LANES > 1 ? 16 : 1)
+
+typedef struct usp_v_run {
+  size_t n;
+  const usp_item *items[USP_V_RUN];
+  usp_answer_lanes answers[USP_V_RUN];
+  usp_v_float eta[USP_V_RUN][USP_POINTS];
+} usp_v_run;
+
 typedef struct usp_v_type {
   usp_item_class facts;
   /* Gives P, no less than 1e-30, or if continuous its log less that at its top; and n_memos rows of
@@ -82,6 +93,19 @@ USP_V_INLINE usp_v_float usp_v_blend_at(const usp_v_blend *w, size_t p, usp_v_fl
   return usp_v_fma(w->value[p], value, usp_v_fma(w->first[p], first, w->second[p] * second));
 }
 
+/* Not by memset, which for so few bytes becomes a string instruction that is slow to start. */
+USP_V_INLINE void usp_v_clear_points(usp_v_float *x) {
+  USP_EACH_POINT(p) {
+    x[p] = usp_v_splat(0);
+  }
+}
+
+USP_V_INLINE void usp_v_clear_blend(usp_v_blend *w) {
+  usp_v_clear_points(w->value);
+  usp_v_clear_points(w->first);
+  usp_v_clear_points(w->second);
+}
+
 USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
@@ -94,6 +118,13 @@ USP_V_INLINE void usp_v_times_points(const usp_v_float *x, const usp_v_float *y,
                                      usp_v_float *product) {
   USP_EACH_POINT(p) {
     product[p] = x[p] * y[p];
+  }
+}
+
+/* sum += a x. */
+USP_V_INLINE void usp_v_add_points(usp_v_float a, const usp_v_float *x, usp_v_float *sum) {
+  USP_EACH_POINT(p) {
+    sum[p] = usp_v_fma(a, x[p], sum[p]);
   }
 }
 

@@ -38,6 +38,15 @@ USP_V_INLINE const usp_v_calculus *usp_v_calculus_of(const usp_item *item) {
   return by_kind + item->type->kind;
 }
 
+/* The type's differentiate. A binary item's takes less time than a call does. */
+USP_V_INLINE void usp_v_differentiate(const usp_item *item, usp_answer_lanes y,
+                                      const usp_v_float *memo, const usp_v_blend *w,
+                                      usp_v_slopes *slopes, usp_v_float *own) {
+  if (USP_V_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+    usp_v_binary_differentiate(item, y, memo, w, slopes, own);
+  else usp_v_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
+}
+
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_v_class_for(usp_item_type type, size_t n_categories) {
   const usp_v_type_entry *entry = usp_v_type_entry_of((size_t)type);
