@@ -394,6 +394,8 @@ check "published, scores alike" test "$(cut -c 1-7 out | cksum)" = "$(cksum <one
 printf 'item,a,b1,b2\na,1.2,-2.5,-1\nb,1.2,-2.5,-1\nc,1.2,-2.5,-1\n' >bank.csv
 check "published, another population" warns "try --population free" ifa data.csv --anchor bank.csv
 check "published, a free population" prints '"mean": [-1.' ifa data.csv --anchor bank.csv --population free --json
+check "published, answers from 1" prints F1 score bank.csv data.csv
+check "published, their draws" prints draw simulate bank.csv data.csv
 check "published, simulated" prints "a,b,c" simulate bank.csv
 run ifa data.csv --items a,b,c --save new.usp
 check "link" prints "Haebara" link new.usp bank.csv --save linked.usp

@@ -37,7 +37,7 @@ void put_person(FILE *out, bool json, const survey *v, size_t i, bool first);
 void end_persons(FILE *out, const usp_shape *shape);
 
 /* Reads DATA for a model: its items by name, in the dialect that the model was saved with.
-   Published parameters may be rebuilt on the file's codes. */
+   Published parameters may be rebuilt on the file's codes; see release_recoded. */
 survey read_for_model(usp_model **model, const args *a, const usp_options *options);
 
 /* Fails with the place in the file of the answer that the library refused. */

@@ -40,10 +40,12 @@ void read_inputs(job *j) {
   j->n_from_file = r.survey.items.n;
   j->analysis.has_sampling_weights = sampling;
   declare_categories(&r, a->values[FLAG_CATEGORIES]);
-  if (bank) j->anchor = adopt_anchor(&r, on_codes_of(bank, &r));
+  usp_model *recoded = bank ? on_codes_of(bank, &r) : NULL;
+  if (bank) j->anchor = adopt_anchor(&r, recoded);
   if (given(j, FLAG_SAVE)) j->analysis.digest = digest_of(&r);
   j->analysis.survey = finish_survey(&r, &j->options);
   j->typing.known_types = NULL;
+  release_recoded(recoded, bank);
   usp_model_destroy(bank);
   warn_of_lone_codes(&j->analysis.survey);
 }

@@ -245,6 +245,10 @@ usp_model *on_codes_of(usp_model *model, const reader *r) {
   return build(&numbers, "", r->survey.path);
 }
 
+void release_recoded(usp_model *recoded, const usp_model *given) {
+  if (recoded != given) usp_model_destroy(recoded);
+}
+
 static void put_numbers(FILE *out, const double *x, size_t n, size_t n_columns) {
   for (size_t i = 0; i < n_columns; i++) {
     putc(',', out);

@@ -2,6 +2,7 @@
 #include "analysis.h"
 #include "commands.h"
 #include "json.h"
+#include "published.h"
 #include <math.h>
 
 #define MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
@@ -164,11 +165,12 @@ static exit_status score_sums(const args *a) {
 exit_status run_score(const args *a) {
   if (a->files.n == 1) return score_sums(a);
   const usp_options options = options_of(a);
-  usp_model *model = load_model(a->files.at[0]);
+  usp_model *loaded = load_model(a->files.at[0]), *model = loaded;
   const survey v = read_for_model(&model, a, &options);
   const persons scored = score_persons(model, &v, &options);
   write_scores(stdout, a->values[FLAG_JSON], &scored);
   usp_data_destroy(v.data);
-  usp_model_destroy(model);
+  release_recoded(model, loaded);
+  usp_model_destroy(loaded);
   return DONE;
 }

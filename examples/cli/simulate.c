@@ -2,6 +2,7 @@
 #include "commands.h"
 #include "json.h"
 #include "note.h"
+#include "published.h"
 
 static list latent_names(const usp_shape *shape) {
   return shape->n_classes ? split("class", ',') : dimension_names(shape);
@@ -97,7 +98,8 @@ static void simulate_responses(const usp_model *whole, const args *a, const usp_
 }
 
 /* A row for each person and draw. */
-static void draw_plausible_values(usp_model *model, const args *a, const usp_options *options) {
+static void draw_plausible_values(usp_model *loaded, const args *a, const usp_options *options) {
+  usp_model *model = loaded;
   const usp_shape *shape = usp_shape_of(model);
   const bool json = a->values[FLAG_JSON];
   const list latents = latent_names(shape);
@@ -120,6 +122,7 @@ static void draw_plausible_values(usp_model *model, const args *a, const usp_opt
   }
   if (json) end_persons(stdout, shape);
   usp_data_destroy(v.data);
+  release_recoded(model, loaded);
 }
 
 exit_status run_simulate(const args *a) {

@@ -10,9 +10,8 @@ typedef struct sitting {
 
 static sitting sit_test(const plain_model *m, const usp_model *model, const usp_rules *rules,
                         double x, usp_rng *rng) {
-  double work[2 * MOST_ITEMS];
+  void *work = temporary(usp_choice_size(model, rules), 1);
   sitting s;
-  CHECK(usp_choice_size(model, rules) <= sizeof work);
   MUST(usp_belief_start(model, NULL, NULL, s.belief, &test_error));
   for (s.n = 0;; s.asked[s.n++] = (uint32_t)s.last.item) {
     MUST(usp_choose(model, s.belief, s.asked, s.n, rules, work, rng, &s.last, &test_error));
