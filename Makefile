@@ -82,15 +82,15 @@ lint: usp.h
 format:
 	clang-format -i usp_test.c $$(find src examples -name '*.[ch]')
 
-SANITIZE = -g1 -O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+SANITIZE = clang $(STRICT) -Werror -gline-tables-only -O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 build/sanitized/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) $(SANITIZE) -o $@ $< -lm
+	$(SANITIZE) -o $@ $< -lm
 
 build/sanitized/usp: $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) $(SANITIZE) -DUSP_NO_SIMD -o $@ $(CLI) -lm -pthread
+	$(SANITIZE) -o $@ $(CLI) -lm -pthread
 
 build/sanitized/usp_threads: $(CLI) $(wildcard examples/cli/*.h) usp.h
 	@mkdir -p $(@D)
@@ -103,7 +103,7 @@ build/sanitized/candidates: examples/candidates.c usp.h
 sanitize: sanitize-library sanitize-command
 
 sanitize-library: build/sanitized/usp_test
-	$<
+	$< $(ONLY)
 
 sanitize-command: $(addprefix build/sanitized/,usp usp_threads candidates)
 	build/sanitized/candidates
@@ -212,7 +212,7 @@ cross: $(CROSS:%=cross-%) cross-command
 .SECONDARY: $(CROSS:%=build/cross/%.exe)
 
 cross-%: build/cross/%.exe
-	$($*_RUN) $< $(if $(filter undefined,$(origin $*_ONLY)),$(ONLY),$($*_ONLY))
+	$($*_RUN) $< $(ONLY)
 
 # ---- Measurements ----
 

@@ -42,6 +42,17 @@
 #include "src/review/review_test.c"
 /* NOLINTEND(bugprone-suspicious-include) */
 
+/* A name must hold one of the words, if there are any, and none of those that follow a minus. */
+static bool is_wanted(const char *name, int argc, char **argv) {
+  bool any = false, found = false;
+  for (int i = 1; i < argc; i++) {
+    if (argv[i][0] == '-' && strstr(name, argv[i] + 1)) return false;
+    any = any || argv[i][0] != '-';
+    found = found || strstr(name, argv[i]);
+  }
+  return found || !any;
+}
+
 int main(int argc, char **argv) {
   const test *const suites[] = {base_tests,
                                 lane_tests,
@@ -80,9 +91,7 @@ int main(int argc, char **argv) {
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {
-      bool wanted = argc == 1;
-      for (int word = 1; word < argc; word++) wanted = wanted || strstr(t->name, argv[word]);
-      if (!wanted) continue;
+      if (!is_wanted(t->name, argc, argv)) continue;
       test_failed = false;
       t->run();
       free_temporaries();
