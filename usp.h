@@ -31,17 +31,19 @@
    TO FIND A CALL. The sections below come in the order: basics, the optimizer, data, models,
    beliefs, fits, statistics, factors, classes. Search for the name.
 
-     fit factors, or classes and skills   usp_ifa_fit, usp_lca_fit
-     fit a little in each frame           usp_data_step, usp_ifa_create, usp_lca_create,
-   usp_fit_step add groups and covariates            usp_background, usp_model_given find biased
-   items; link two scales   usp_ifa_spec, usp_ifa_link score a person, or everyone usp_score,
-   usp_score_all, usp_weighted_score use published parameters             usp_ifa_model_create,
-   usp_lca_model_create save a model, or a fit under way     usp_model_save, usp_model_load,
-   usp_fit_checkpoint test a model's fit                   usp_test_overall_fit, usp_test_item_fit,
-   usp_check_fit choose rules, Q, or how many classes usp_lca_test_rules, usp_lca_validate_q,
-   usp_lca_bootstrap follow a player; pick their item     usp_belief_answer, usp_choose calibrate an
-   item while it is used   usp_new_item_answer fit a model of your own              usp_problem,
-   usp_minimize
+     fit factors, or classes and skills     usp_ifa_fit, usp_lca_fit
+     fit a little in each frame             usp_data_step, usp_ifa_create, usp_fit_step
+     add groups and covariates              usp_background, usp_model_given
+     find biased items; link two scales     usp_ifa_spec, usp_ifa_link
+     score a person, or everyone            usp_score, usp_score_all, usp_weighted_score
+     use published parameters               usp_ifa_model_create, usp_lca_model_create
+     save a model, or a fit under way       usp_model_save, usp_model_load, usp_fit_checkpoint
+     test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
+     check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
+     choose the number of classes           usp_lca_bootstrap
+     follow a player; pick their item       usp_belief_answer, usp_choose
+     calibrate an item while it is used     usp_new_item_answer
+     fit a model of your own                usp_problem, usp_minimize
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
@@ -5311,8 +5313,10 @@ USP_LOCAL bool usp_is_mistake(usp_cause cause) {
 
 #define USP_SCALING_PROBES 8 /* in a sweep */
 #define USP_MAX_SWEEPS 24
-#define USP_SCALING_SLACK \
-  1e4 /* sweeps go on while a squared row norm is further than this from 1 */
+
+/* Sweeps go on while a squared row norm is further than this from 1. */
+#define USP_SCALING_SLACK 1e4
+
 #define USP_LEAST_SCALE 1e-40
 
 /* The solve ends at a residual of this many standard errors, so a direction with a millionth of the
@@ -9166,7 +9170,7 @@ USP_API void usp_data_destroy(usp_data *data) {
    is a struct that starts with this one. */
 
 /* A person's answers as sorted entries, without the missing ones and the items left out. Only a
- * data set's may repeat an item. */
+   data set's may repeat an item. */
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;
@@ -13549,9 +13553,10 @@ USP_COLD void usp_centre_strata(const usp_strata *t, const usp_population *stand
 #define USP_NO_PATTERN UINT32_MAX
 
 #define USP_GAPPY_SHARE 0.75 /* of the items answered, under which blocks leave out the rest */
-#define USP_ENOUGH_CHAIN_ANSWERS \
-  2e5                          /* a long test leaves so little noise that it needs no more \
-                                */
+
+/* A long test leaves so little noise that it needs no more. */
+#define USP_ENOUGH_CHAIN_ANSWERS 2e5
+
 #define USP_UNIT_CHAINS 128    /* in a unit of a pass */
 #define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
 
@@ -15041,7 +15046,7 @@ USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
 }
 
 /* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
- * W. */
+   W. */
 USP_V_INLINE void usp_v_prior_curvature(const usp_bank *bank, const usp_v_space *s,
                                         const usp_v_float *mean) {
   const size_t n = bank->n_factors;
@@ -15204,8 +15209,9 @@ USP_V_INLINE float usp_v_highest(usp_v_float x) {
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP \
-  1.5F                           /* past this the items' curvature is no longer the one measured */
+/* Past this the items' curvature is no longer the one measured. */
+#define USP_LONGEST_MEAN_STEP 1.5F
+
 #define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
 #define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40
@@ -15627,9 +15633,8 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
 /* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
    approximation to each one's posterior. That is of z, whose prior is never near singular. */
 
-#define USP_PROPOSAL_TOLERANCE \
-  0.05F /* the squared step at which an approximation is good enough \
-         */
+/* The squared step at which an approximation is good enough. */
+#define USP_PROPOSAL_TOLERANCE 0.05F
 
 /* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
    of 0 stands for four-point Gauss-Hermite. */
@@ -16785,7 +16790,7 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
- * stein_lanes.h.
+   stein_lanes.h.
  */
 typedef struct usp_v_weighing {
   size_t n_halves;
@@ -18452,7 +18457,7 @@ USP_AVX2_INLINE void usp_avx2_log_prior(const usp_bank *bank, const usp_avx2_spa
 }
 
 /* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
- * W. */
+   W. */
 USP_AVX2_INLINE void usp_avx2_prior_curvature(const usp_bank *bank, const usp_avx2_space *s,
                                         const usp_avx2_float *mean) {
   const size_t n = bank->n_factors;
@@ -18615,8 +18620,9 @@ USP_AVX2_INLINE float usp_avx2_highest(usp_avx2_float x) {
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP \
-  1.5F                           /* past this the items' curvature is no longer the one measured */
+/* Past this the items' curvature is no longer the one measured. */
+#define USP_LONGEST_MEAN_STEP 1.5F
+
 #define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
 #define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40
@@ -19038,9 +19044,8 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
 /* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
    approximation to each one's posterior. That is of z, whose prior is never near singular. */
 
-#define USP_PROPOSAL_TOLERANCE \
-  0.05F /* the squared step at which an approximation is good enough \
-         */
+/* The squared step at which an approximation is good enough. */
+#define USP_PROPOSAL_TOLERANCE 0.05F
 
 /* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
    of 0 stands for four-point Gauss-Hermite. */
@@ -20196,7 +20201,7 @@ USP_AVX2_KERNEL void usp_avx2_file_quad(usp_avx2_louis_work *k, const usp_avx2_f
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
- * stein_lanes.h.
+   stein_lanes.h.
  */
 typedef struct usp_avx2_weighing {
   size_t n_halves;
@@ -21862,7 +21867,7 @@ USP_AVX512_INLINE void usp_avx512_log_prior(const usp_bank *bank, const usp_avx5
 }
 
 /* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
- * W. */
+   W. */
 USP_AVX512_INLINE void usp_avx512_prior_curvature(const usp_bank *bank, const usp_avx512_space *s,
                                         const usp_avx512_float *mean) {
   const size_t n = bank->n_factors;
@@ -22025,8 +22030,9 @@ USP_AVX512_INLINE float usp_avx512_highest(usp_avx512_float x) {
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP \
-  1.5F                           /* past this the items' curvature is no longer the one measured */
+/* Past this the items' curvature is no longer the one measured. */
+#define USP_LONGEST_MEAN_STEP 1.5F
+
 #define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
 #define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40
@@ -22448,9 +22454,8 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
 /* A block of persons about to be integrated on nodes: their columns, tier by tier, and the Gaussian
    approximation to each one's posterior. That is of z, whose prior is never near singular. */
 
-#define USP_PROPOSAL_TOLERANCE \
-  0.05F /* the squared step at which an approximation is good enough \
-         */
+/* The squared step at which an approximation is good enough. */
+#define USP_PROPOSAL_TOLERANCE 0.05F
 
 /* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
    of 0 stands for four-point Gauss-Hermite. */
@@ -23606,7 +23611,7 @@ USP_AVX512_KERNEL void usp_avx512_file_quad(usp_avx512_louis_work *k, const usp_
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
- * stein_lanes.h.
+   stein_lanes.h.
  */
 typedef struct usp_avx512_weighing {
   size_t n_halves;
@@ -25239,8 +25244,9 @@ USP_LOCAL void usp_flip_factor(const usp_bank *bank, double *loadings, double *c
     if (l != k) correlation[k * n + l] = correlation[l * n + k] = 0 - correlation[k * n + l];
 }
 
-#define USP_SCALING_ROOM \
-  0.1 /* a factor is not scaled if this much would push a loading to a bound */
+/* A factor is not scaled if this much would push a loading to a bound. */
+#define USP_SCALING_ROOM 0.1
+
 #define USP_TURNING_ROUNDS 3
 
 typedef struct usp_expansion {
@@ -25604,7 +25610,7 @@ USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *bet
 }
 
 /* Raises the diagonal of a block that is not positive definite, by twice the share that makes it
- * so. */
+   so. */
 USP_LOCAL void usp_make_block_definite(usp_blocks *b, const usp_item *item) {
   const size_t size = usp_item_size(item);
   double *h = b->hessian + item->block, share = 0;
@@ -28095,7 +28101,7 @@ USP_LOCAL void usp_add_blocks(const usp_information *info, const usp_structure *
 #define USP_ON_BOUND 1e-9
 
 /* The constraint on rows p and q <= p: the sign that its multiplier may have, which is 0 for
- * either.
+   either.
  */
 typedef struct usp_surface {
   bool active;
@@ -29014,8 +29020,9 @@ USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *
 #define USP_SEARCH_FALL 0.9       /* from one to the next */
 #define USP_SEARCH_ROUNDS 200     /* of coordinate descent */
 #define USP_SEARCH_PRECISION 1e-3 /* in standard errors */
-#define USP_SEARCH_PIVOT \
-  1e-6 /* of its diagonal: an item with less is the last that links the group */
+
+/* Of its diagonal: an item with less is the last that links the group. */
+#define USP_SEARCH_PIVOT 1e-6
 
 /* One group's search. Its variables are t and then the shifts. */
 typedef struct usp_search {
@@ -29287,8 +29294,10 @@ USP_LOCAL bool usp_find_loglik(usp_cubature *nodes, usp_sweep *sweep, const doub
 
 #define USP_SETTLING_ROUNDS 4
 #define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
-#define USP_SETTLING_STRIDE \
-  1.25 /* of EM's step for a mean, which falls short by the unreliability */
+
+/* Of EM's step for a mean, which falls short by the unreliability. */
+#define USP_SETTLING_STRIDE 1.25
+
 #define USP_SETTLED_VARIANCE 0.01 /* the least that a step leaves in any direction */
 
 typedef struct usp_settler {
@@ -31329,7 +31338,7 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
 }
 
 /* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
- * variance, ceiling or slope. */
+   variance, ceiling or slope. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
   if (d->stratified) return true;
@@ -31518,9 +31527,9 @@ USP_LOCAL bool usp_sort_booklets(usp_chains *c, usp_sweep *sweep, size_t *budget
 #define USP_BASE_ROUNDS 200
 
 #define USP_BLEND_HALVINGS 30
-#define USP_LONGEST_COVARIANCE_MOVE \
-  0.3 /* in one entry; a variance of 1 then stays well above 0 \
-       */
+
+/* In one entry; a variance of 1 then stays well above 0. */
+#define USP_LONGEST_COVARIANCE_MOVE 0.3
 
 /* All are [n_factors][n_factors], and all but the first are work. */
 typedef struct usp_standard {
@@ -32018,9 +32027,10 @@ USP_COLD usp_status usp_check_identification(const usp_design *d, const usp_stru
 #define USP_LEAST_FIRST_LAMBDA 0.03
 
 #define USP_MOST_WORSE 3 /* candidates in a row that lose, before a descent ends */
-#define USP_CREEPING_ANSWERS \
-  1e8                          /* the work after which a second descent that creeps is given up \
-                                */
+
+/* The work after which a second descent that creeps is given up. */
+#define USP_CREEPING_ANSWERS 1e8
+
 #define USP_OBSERVED_SHARE 0.4 /* of a loading's complete-data information, roughly */
 
 /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */
@@ -32295,9 +32305,8 @@ USP_LOCAL bool usp_follow_path(usp_path *path, usp_fit *fit, usp_loglik *loglik)
    A matrix kept by blocks leaves out what the items share. Nearly all of that is the sample's own
    mean and spread, which move every item together; so their sampling covariance is put back. */
 
-#define USP_MERGED_CORRELATION \
-  0.999 /* past this a correlation is on the edge, and has no error \
-         */
+/* Past this a correlation is on the edge, and has no error. */
+#define USP_MERGED_CORRELATION 0.999
 
 /* Whether the items can follow a change of the factors' means and scales. */
 USP_LOCAL bool usp_items_follow(const usp_observed *c, const usp_design *d) {
@@ -32537,8 +32546,9 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
    nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
 #define USP_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
-#define USP_STRATA_ERRORS_COST \
-  2e9 /* or with strata so many in all: a small group's errors need more */
+
+/* Or with strata so many in all: a small group's errors need more. */
+#define USP_STRATA_ERRORS_COST 2e9
 
 typedef struct usp_errors_state {
   size_t n_attempts;
@@ -33153,7 +33163,7 @@ USP_LOCAL void usp_report_penalty(usp_ifa_result *r, const usp_path_record *path
 }
 
 /* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as
- * one. */
+   one. */
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {
@@ -34339,9 +34349,10 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
 #define USP_LINK_NODES 41
 #define USP_LINK_REACH 4.0
 #define USP_LINK_STEPS 100
-#define USP_LINK_DIFFERENCE \
-  0.02 /* for the curves' derivatives: chances are in single precision \
-        */
+
+/* For the curves' derivatives: chances are in single precision. */
+#define USP_LINK_DIFFERENCE 0.02
+
 #define USP_LINK_PRECISION 1e-6
 #define USP_LONGEST_LINK_STEP 0.5
 
@@ -34827,7 +34838,7 @@ USP_API usp_status usp_weighted_score_all(const usp_model *model, const usp_data
 
 /* The list of integrators for classes. */
 /* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's
- * posterior. */
+   posterior. */
 
 /* A class model as a problem for the optimizer. An integrator only has to count: to add each
    person's posterior, or draws from it, to the mixture's sums. */
@@ -41878,8 +41889,9 @@ USP_LOCAL const usp_tile_kernels usp_avx512_tile_kernels = {usp_avx512_tile_dots
 #endif
 
 #define USP_BAND_ROWS 32
-#define USP_DEPENDENT_SHARE \
-  1e-9 /* of a row's variance: with less left, it follows from the others */
+
+/* Of a row's variance: with less left, it follows from the others. */
+#define USP_DEPENDENT_SHARE 1e-9
 
 typedef struct usp_band {
   double *rows[USP_BAND_ROWS]; /* the last is repeated to fill it */

@@ -31,17 +31,19 @@
    TO FIND A CALL. The sections below come in the order: basics, the optimizer, data, models,
    beliefs, fits, statistics, factors, classes. Search for the name.
 
-     fit factors, or classes and skills   usp_ifa_fit, usp_lca_fit
-     fit a little in each frame           usp_data_step, usp_ifa_create, usp_lca_create,
-   usp_fit_step add groups and covariates            usp_background, usp_model_given find biased
-   items; link two scales   usp_ifa_spec, usp_ifa_link score a person, or everyone usp_score,
-   usp_score_all, usp_weighted_score use published parameters             usp_ifa_model_create,
-   usp_lca_model_create save a model, or a fit under way     usp_model_save, usp_model_load,
-   usp_fit_checkpoint test a model's fit                   usp_test_overall_fit, usp_test_item_fit,
-   usp_check_fit choose rules, Q, or how many classes usp_lca_test_rules, usp_lca_validate_q,
-   usp_lca_bootstrap follow a player; pick their item     usp_belief_answer, usp_choose calibrate an
-   item while it is used   usp_new_item_answer fit a model of your own              usp_problem,
-   usp_minimize
+     fit factors, or classes and skills     usp_ifa_fit, usp_lca_fit
+     fit a little in each frame             usp_data_step, usp_ifa_create, usp_fit_step
+     add groups and covariates              usp_background, usp_model_given
+     find biased items; link two scales     usp_ifa_spec, usp_ifa_link
+     score a person, or everyone            usp_score, usp_score_all, usp_weighted_score
+     use published parameters               usp_ifa_model_create, usp_lca_model_create
+     save a model, or a fit under way       usp_model_save, usp_model_load, usp_fit_checkpoint
+     test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
+     check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
+     choose the number of classes           usp_lca_bootstrap
+     follow a player; pick their item       usp_belief_answer, usp_choose
+     calibrate an item while it is used     usp_new_item_answer
+     fit a model of your own                usp_problem, usp_minimize
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,

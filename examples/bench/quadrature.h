@@ -29,7 +29,7 @@ typedef struct plain_person {
 } plain_person;
 
 /* A score has, for each item, its loadings, intercepts and shift; then the covariances, and the
- * mean.
+   mean.
  */
 static inline size_t scores_of_item(const plain_factors *m) {
   return m->n_factors + m->n_steps + 1;

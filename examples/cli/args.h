@@ -110,7 +110,7 @@ double number_of(const args *a, flag f, double least, double most, double otherw
 size_t count_of(const args *a, flag f, size_t least, size_t most, size_t otherwise);
 
 /* Reads a count into *first, unless the flag was not given; or a range such as 1..5, and then says
- * so. */
+   so. */
 bool range_of(const args *a, flag f, size_t *first, size_t *last);
 
 /* Two numbers with a comma between them. False if the flag was not given. */

@@ -6,8 +6,10 @@
 
 #define LEAST_PERSONS 100
 #define LEAST_ITEMS 5
-#define PLAIN_CORRELATION \
-  0.25                   /* with the sum of the rest: a column with more needs no closer look */
+
+/* With the sum of the rest: a column with more needs no closer look. */
+#define PLAIN_CORRELATION 0.25
+
 #define MOST_SUSPECTS 60 /* background columns lie at the ends, so those come first */
 #define TYPICAL_ITEMS 5
 
@@ -18,8 +20,9 @@
 #define WEAK_SHARE 0.6
 
 #define COMMON_SCALE_SHARE 0.7 /* of the items */
-#define LEAST_MINORITY \
-  0.05 /* with fewer answers off its commonest, an item correlates with nothing */
+
+/* With fewer answers off its commonest, an item correlates with nothing. */
+#define LEAST_MINORITY 0.05
 
 /* The largest correlation in size, less its standard error. */
 static double best_relation(const sample *s, size_t item, relation *with) {

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 /* A rival has at least so many takers, whose mean score is higher by so many standard errors; or by
- * the third, if they also outnumber those of the key. */
+   the third, if they also outnumber those of the key. */
 #define LEAST_TAKERS 5
 #define RIVAL_ERRORS 2.5
 #define POPULAR_RIVAL_ERRORS 1

@@ -23,6 +23,6 @@ typedef struct choices {
 } choices;
 
 /* Turns the options chosen into 1 and 0, and if `aloud` warns of doubtful keys. `right` has each
- * item's key. Returns each item's choices. */
+   item's key. Returns each item's choices. */
 choices *score_choices(const usp_responses *x, const char *const *right, const dialect *d,
                        const coding *c, bool aloud);

@@ -13,5 +13,5 @@ void add_constraint(constraints *c, usp_constraint constraint);
 void add_prior(constraints *c, usp_prior prior);
 
 /* A table with the columns parameter, of and on, and any of value, lower, upper, group, prior_mean
- * and prior_sd. */
+   and prior_sd. */
 void read_constraints(constraints *c, source t, list items, list factors);

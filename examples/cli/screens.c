@@ -4,7 +4,7 @@
 #define ENTRIES_GLANCED_AT 20000
 
 /* Whether an even spread of the answers holds three different codes, as a scale with a code for
- * skipping does. */
+   skipping does. */
 static bool has_three_codes(const usp_responses *x) {
   int seen[2] = {USP_MISSING, USP_MISSING};
   const size_t step = (1 + count_entries(x) / ENTRIES_GLANCED_AT) | 1;

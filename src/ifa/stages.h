@@ -10,7 +10,7 @@
 #include "report/result.h"
 
 /* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as
- * one. */
+   one. */
 #define USP_SAME_OPTIMUM 0.02
 
 typedef struct usp_ifa_state {

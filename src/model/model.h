@@ -5,7 +5,7 @@
 #include "../data/background.h"
 
 /* A person's answers as sorted entries, without the missing ones and the items left out. Only a
- * data set's may repeat an item. */
+   data set's may repeat an item. */
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;

@@ -30,7 +30,7 @@ static void add_z(p_values *all, double gap, double error) {
 }
 
 /* Within 3.5 standard errors of n_independent, and a slack for a statistic that is only
- * approximate. */
+   approximate. */
 static void check_uniform(const char *name, p_values all, double n_independent, double slack) {
   if (SHOWS_FINDINGS)
     printf("  %-52s %4.1f%% under 0.05, mean %.3f\n", name, 100 * all.n_low / all.n,

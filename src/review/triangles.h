@@ -5,8 +5,9 @@
 #include "tiles_lanes.h"
 
 #define USP_BAND_ROWS 32
-#define USP_DEPENDENT_SHARE \
-  1e-9 /* of a row's variance: with less left, it follows from the others */
+
+/* Of a row's variance: with less left, it follows from the others. */
+#define USP_DEPENDENT_SHARE 1e-9
 
 typedef struct usp_band {
   double *rows[USP_BAND_ROWS]; /* the last is repeated to fill it */

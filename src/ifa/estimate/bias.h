@@ -19,8 +19,9 @@
 #define USP_SEARCH_FALL 0.9       /* from one to the next */
 #define USP_SEARCH_ROUNDS 200     /* of coordinate descent */
 #define USP_SEARCH_PRECISION 1e-3 /* in standard errors */
-#define USP_SEARCH_PIVOT \
-  1e-6 /* of its diagonal: an item with less is the last that links the group */
+
+/* Of its diagonal: an item with less is the last that links the group. */
+#define USP_SEARCH_PIVOT 1e-6
 
 /* One group's search. Its variables are t and then the shifts. */
 typedef struct usp_search {

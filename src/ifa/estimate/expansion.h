@@ -4,8 +4,9 @@
 #pragma once
 #include "../structure.h"
 
-#define USP_SCALING_ROOM \
-  0.1 /* a factor is not scaled if this much would push a loading to a bound */
+/* A factor is not scaled if this much would push a loading to a bound. */
+#define USP_SCALING_ROOM 0.1
+
 #define USP_TURNING_ROUNDS 3
 
 typedef struct usp_expansion {

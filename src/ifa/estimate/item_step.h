@@ -185,7 +185,7 @@ USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *bet
 }
 
 /* Raises the diagonal of a block that is not positive definite, by twice the share that makes it
- * so. */
+   so. */
 USP_LOCAL void usp_make_block_definite(usp_blocks *b, const usp_item *item) {
   const size_t size = usp_item_size(item);
   double *h = b->hessian + item->block, share = 0;

@@ -22,9 +22,10 @@
 #define USP_LEAST_FIRST_LAMBDA 0.03
 
 #define USP_MOST_WORSE 3 /* candidates in a row that lose, before a descent ends */
-#define USP_CREEPING_ANSWERS \
-  1e8                          /* the work after which a second descent that creeps is given up \
-                                */
+
+/* The work after which a second descent that creeps is given up. */
+#define USP_CREEPING_ANSWERS 1e8
+
 #define USP_OBSERVED_SHARE 0.4 /* of a loading's complete-data information, roughly */
 
 /* A penalised run only has to find its zeros, and a refit that crawls is no contender. */

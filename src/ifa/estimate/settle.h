@@ -11,8 +11,10 @@
 
 #define USP_SETTLING_ROUNDS 4
 #define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
-#define USP_SETTLING_STRIDE \
-  1.25 /* of EM's step for a mean, which falls short by the unreliability */
+
+/* Of EM's step for a mean, which falls short by the unreliability. */
+#define USP_SETTLING_STRIDE 1.25
+
 #define USP_SETTLED_VARIANCE 0.01 /* the least that a step leaves in any direction */
 
 typedef struct usp_settler {

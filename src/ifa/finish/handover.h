@@ -35,7 +35,7 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
 }
 
 /* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
- * variance, ceiling or slope. */
+   variance, ceiling or slope. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
   if (d->stratified) return true;

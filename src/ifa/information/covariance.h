@@ -7,9 +7,8 @@
 #pragma once
 #include "observed.h"
 
-#define USP_MERGED_CORRELATION \
-  0.999 /* past this a correlation is on the edge, and has no error \
-         */
+/* Past this a correlation is on the edge, and has no error. */
+#define USP_MERGED_CORRELATION 0.999
 
 /* Whether the items can follow a change of the factors' means and scales. */
 USP_LOCAL bool usp_items_follow(const usp_observed *c, const usp_design *d) {

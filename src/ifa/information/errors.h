@@ -31,8 +31,9 @@
    nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
 #define USP_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
-#define USP_STRATA_ERRORS_COST \
-  2e9 /* or with strata so many in all: a small group's errors need more */
+
+/* Or with strata so many in all: a small group's errors need more. */
+#define USP_STRATA_ERRORS_COST 2e9
 
 typedef struct usp_errors_state {
   size_t n_attempts;

@@ -12,7 +12,7 @@
 #define USP_ON_BOUND 1e-9
 
 /* The constraint on rows p and q <= p: the sign that its multiplier may have, which is 0 for
- * either.
+   either.
  */
 typedef struct usp_surface {
   bool active;

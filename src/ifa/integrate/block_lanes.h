@@ -4,9 +4,8 @@
 #include "../items/layout.h"
 #include "hessian_lanes.h"
 
-#define USP_PROPOSAL_TOLERANCE \
-  0.05F /* the squared step at which an approximation is good enough \
-         */
+/* The squared step at which an approximation is good enough. */
+#define USP_PROPOSAL_TOLERANCE 0.05F
 
 /* An exact rule along one position: n nodes u = t + stretch t^3, for t `spacing` apart. A spacing
    of 0 stands for four-point Gauss-Hermite. */

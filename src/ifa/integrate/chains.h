@@ -13,9 +13,10 @@
 #define USP_NO_PATTERN UINT32_MAX
 
 #define USP_GAPPY_SHARE 0.75 /* of the items answered, under which blocks leave out the rest */
-#define USP_ENOUGH_CHAIN_ANSWERS \
-  2e5                          /* a long test leaves so little noise that it needs no more \
-                                */
+
+/* A long test leaves so little noise that it needs no more. */
+#define USP_ENOUGH_CHAIN_ANSWERS 2e5
+
 #define USP_UNIT_CHAINS 128    /* in a unit of a pass */
 #define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
 

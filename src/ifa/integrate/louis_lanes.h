@@ -144,7 +144,7 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
- * stein_lanes.h.
+   stein_lanes.h.
  */
 typedef struct usp_v_weighing {
   size_t n_halves;

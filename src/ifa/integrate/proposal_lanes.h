@@ -12,8 +12,9 @@
 #define USP_OUTER_MOMENT 0.1070933F
 #define USP_INNER_MOMENT 0.3369437F
 
-#define USP_LONGEST_MEAN_STEP \
-  1.5F                           /* past this the items' curvature is no longer the one measured */
+/* Past this the items' curvature is no longer the one measured. */
+#define USP_LONGEST_MEAN_STEP 1.5F
+
 #define USP_SHELF_DISCOUNT 0.35F /* of the curvature of an item that is not concave */
 #define USP_FULL_STEPS 6         /* Newton steps before they start to shorten */
 #define USP_MOST_STEPS 40

@@ -7,9 +7,10 @@
 #define USP_LINK_NODES 41
 #define USP_LINK_REACH 4.0
 #define USP_LINK_STEPS 100
-#define USP_LINK_DIFFERENCE \
-  0.02 /* for the curves' derivatives: chances are in single precision \
-        */
+
+/* For the curves' derivatives: chances are in single precision. */
+#define USP_LINK_DIFFERENCE 0.02
+
 #define USP_LINK_PRECISION 1e-6
 #define USP_LONGEST_LINK_STEP 0.5
 

@@ -43,7 +43,7 @@ USP_V_INLINE void usp_v_log_prior(const usp_bank *bank, const usp_v_space *s,
 }
 
 /* Begins a Newton step from `mean`: the pull, one vector a factor, is W (m - mean), and the matrix
- * W. */
+   W. */
 USP_V_INLINE void usp_v_prior_curvature(const usp_bank *bank, const usp_v_space *s,
                                         const usp_v_float *mean) {
   const size_t n = bank->n_factors;

@@ -7,9 +7,9 @@
 #define USP_BASE_ROUNDS 200
 
 #define USP_BLEND_HALVINGS 30
-#define USP_LONGEST_COVARIANCE_MOVE \
-  0.3 /* in one entry; a variance of 1 then stays well above 0 \
-       */
+
+/* In one entry; a variance of 1 then stays well above 0. */
+#define USP_LONGEST_COVARIANCE_MOVE 0.3
 
 /* All are [n_factors][n_factors], and all but the first are work. */
 typedef struct usp_standard {

@@ -1,5 +1,5 @@
 /* The paper's stochastic step (its section 3.3): classes drawn exactly from each person's
- * posterior. */
+   posterior. */
 #pragma once
 #include "../../base/random.h"
 #include "counts.h"

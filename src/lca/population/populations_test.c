@@ -1,5 +1,5 @@
 /* Groups, covariates, structures, steps and mixed rules at once, against the likelihood written
- * out. */
+   out. */
 #include "../../testing/classes.h"
 
 enum { STUDY_PERSONS = 1200, STUDY_ITEMS = 8, STUDY_STEPS = 9, STUDY_CHANCES = 22 };

@@ -11,8 +11,10 @@
 
 #define USP_SCALING_PROBES 8 /* in a sweep */
 #define USP_MAX_SWEEPS 24
-#define USP_SCALING_SLACK \
-  1e4 /* sweeps go on while a squared row norm is further than this from 1 */
+
+/* Sweeps go on while a squared row norm is further than this from 1. */
+#define USP_SCALING_SLACK 1e4
+
 #define USP_LEAST_SCALE 1e-40
 
 /* The solve ends at a residual of this many standard errors, so a direction with a millionth of the
