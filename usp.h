@@ -32531,6 +32531,10 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 #define USP_FEWEST_POINTS_A_FACTOR 2
 #define USP_POINTS_EACH_A_FACTOR 4 /* if the cost allows */
 
+/* Noise alone can make the information singular. That is believed only at so many points a factor,
+   whatever they cost. */
+#define USP_SINGULAR_POINTS_A_FACTOR 16
+
 /* A fit of very many persons takes its information from every so many units: enough for this many
    persons, and this many of the rarest answer, which is about 1% in a standard error. */
 #define USP_ENOUGH_PERSONS 5e4
@@ -32735,7 +32739,9 @@ USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
   const double wanted = usp_least(pow(noise / USP_ERROR_AIM, 1 / USP_LOUIS_RATE), 4);
   size_t n = c->at->n_points;
   while ((double)n < wanted * (double)c->at->n_points && usp_attempt_cost(c, 2 * n) < left) n *= 2;
-  return n;
+  const bool doubtful = fit->at->summary.se_status == USP_SE_SINGULAR &&
+                        n < USP_SINGULAR_POINTS_A_FACTOR * c->nodes->frame.n_factors;
+  return doubtful ? usp_max(n, 2 * c->at->n_points) : n;
 }
 
 /* After an attempt: readies another and returns true, or settles the status. */
@@ -43045,6 +43051,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_FEWEST_POINTS_EACH
 #undef USP_FEWEST_POINTS_A_FACTOR
 #undef USP_POINTS_EACH_A_FACTOR
+#undef USP_SINGULAR_POINTS_A_FACTOR
 #undef USP_ENOUGH_PERSONS
 #undef USP_ENOUGH_ANSWERS
 #undef USP_ERROR_AIM

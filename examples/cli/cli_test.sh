@@ -467,4 +467,14 @@ check "sampled profiles, scored" scores_again gibbs.usp binary.csv gibbs.csv
 check "bootstrap" prints '"bootstrap_p": 0.1' lca data.csv --classes 1..2 --bootstrap 9 --starts 2 --json
 check "bootstrap, no range" ends 2 "needs a range" lca data.csv --classes 2 --bootstrap 9
 
+# Sixteen factors of five items, whose information a few draws make singular.
+awk 'function u() { s = (s * 16807) % 2147483647; return s / 2147483647 }
+  BEGIN { s = 42
+    for (j = 0; j < 80; j++) for (k = 0; k < 16; k++) printf "%d%s", j % 16 == k, (k < 15 ? " " : "\n") >"wide.q"
+    for (i = 0; i < 700; i++) { g = u() + u() - 1
+      for (k = 0; k < 16; k++) x[k] = 1.7 * (g + u() + u() - 1)
+      for (j = 0; j < 80; j++) { p = u(); z = (0.6 + j % 7 / 4) * x[j % 16] + log(p / (1 - p))
+        printf "%d%s", (z > -1.5) + (z > -0.5) + (z > 0.5) + (z > 1.5), (j < 79 ? "," : "\n") } } }' >factors.csv
+check "many factors have standard errors" prints '"loadings_se": [0.' ifa factors.csv --q wide.q --json
+
 finish

@@ -36,6 +36,27 @@ static void a_slow_fit_reaches_any_accuracy_with_the_right_errors(void) {
   usp_fit_destroy(exact);
 }
 
+/* The finish takes no step there, and the log-likelihood has passes of its own, which can pause. */
+static void a_confirmed_estimate_is_within_the_tolerance(void) {
+  const plain_model *m = simple_structure(24, 4, USP_GRADED, 4, 35);
+  const int *codes = simulate_survey(m, 3000, 0, 35);
+  const usp_ifa_spec spec = spec_for(m);
+  usp_options options = usp_defaults();
+  options.tolerance = 0.015;
+  usp_fit *fine = fit_plain(m, codes, 3000, USP_ESTEP_SAMPLE, &options), *sliced;
+  usp_fit *fit = fit_plain(m, codes, 3000, USP_ESTEP_SAMPLE, NULL);
+  const usp_summary *s = usp_fit_summary(fit);
+  CHECK(usp_ifa_of(fit)->finish.at->loglik_points > 0 && s->loglik_error < 0.5);
+  NEAR(distance_in_errors(fit, fine), 0, 0.05);
+  NEAR(s->loglik, usp_fit_summary(fine)->loglik, 0.1 + 4 * s->loglik_error);
+  MUST(usp_ifa_create(fit->data, &spec, NULL, &sliced, &test_error));
+  while (usp_fit_step(sliced, 100000) == USP_RUNNING) {}
+  CHECK(same_fit(sliced, fit));
+  usp_fit_destroy(sliced);
+  usp_fit_destroy(fit);
+  usp_fit_destroy(fine);
+}
+
 /* A larger model cannot fit worse than the one factor that made the data. */
 static void merged_factors_are_a_result(void) {
   plain_model *m = simple_structure(12, 3, USP_GRADED, 2, 32);
@@ -196,6 +217,7 @@ static void a_fit_cancelled_in_its_finish_goes_on_to_the_same_bits(void) {
 }
 
 static const test finish_tests[] = {TEST(a_slow_fit_reaches_any_accuracy_with_the_right_errors),
+                                    TEST(a_confirmed_estimate_is_within_the_tolerance),
                                     TEST(merged_factors_are_a_result),
                                     TEST(steep_items_with_guessing_converge),
                                     TEST(a_bifactor_model_is_integrated_exactly),
