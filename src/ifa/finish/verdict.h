@@ -18,7 +18,7 @@
 #define USP_DOUBT_SLOPE 0.02
 
 /* Standard errors change with the estimate, and fastest where they are large. So a row should also
-   be within this share of its reach, unless that takes over the second in points or the third in
+   end within this share of its reach, unless that takes over the second in points or the third in
    tests, or the rows are over the fourth and so each step is dear. */
 #define USP_STEADY_REACH 0.015
 #define USP_STEADY_POINTS 512
@@ -87,8 +87,8 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
     v.n_points = for_loglik;
     return v;
   }
-  const double share =
-      usp_most(usp_spread_size(noise.spread) / tolerance, can_steady ? noise.relative / steady : 0);
+  const double share = usp_most(usp_spread_size(noise.spread) / tolerance,
+                                can_steady && v.close ? noise.relative / steady : 0);
   if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
     v.n_points *= 2;
   if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;
