@@ -30790,14 +30790,13 @@ typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_s
 typedef struct usp_finish_state {
   usp_finish_phase phase;
   usp_test_stage test;
-  bool by_louis;    /* the information is Louis', and not the scores' outer products */
-  bool stalled;     /* the next move would gain little more than noise does */
-  bool may_confirm; /* it began at the estimate of a sampled run that had converged */
-  size_t
-      loglik_points; /* if not 0, the finish has ended with no log-likelihood, which needs these */
-  size_t iterations; /* the run's included */
-  size_t n_steps;    /* of the finish */
-  size_t n_points;   /* for the trial point */
+  bool by_louis;        /* the information is Louis', and not the scores' outer products */
+  bool stalled;         /* the next move would gain little more than noise does */
+  bool may_confirm;     /* it began at the estimate of a sampled run that had converged */
+  size_t loglik_points; /* 0, or what the confirmed estimate's log-likelihood needs */
+  size_t iterations;    /* the run's included */
+  size_t n_steps;       /* of the finish */
+  size_t n_points;      /* for the trial point */
   size_t anchor_points; /* 0 until there is an anchor */
   size_t n_pin_rounds;  /* of this move */
   size_t n_failures;    /* moves that gained far less than predicted, with these points */
