@@ -742,17 +742,17 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
 typedef struct usp_checks {
   size_t size;   /* set by usp_checks_defaults */
   double *infit; /* [n_items]: squared residuals over their expectation; 1 if the item fits */
-  double
-      *misfit; /* [n_items]: root mean square of the mean residuals, as a share of the item's range;
-                  by tenths of the expected score's range, or by class if there are at most 16 */
+  /* [n_items]: root mean square of the mean residuals, as a share of the item's range; by tenths of
+   * the expected score's range, or by class if there are at most 16. */
+  double *misfit;
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
   bool nearest;      /* as in usp_scores */
 
   /* [n_groups][n_items], by the data's groups; 0 where a group has not seen an item. */
   double *rmsd; /* the misfit within a group, as PISA's RMSD */
-  double
-      *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
+  /* The mean gap with its sign; above 0 if the group does better than expected. */
+  double *deviation;
 
   double *outfit; /* [n_items]: the mean squared standardised residual; 1 if the item fits */
 } usp_checks;
@@ -834,8 +834,8 @@ typedef struct usp_log {
   const uint32_t *persons;
   const uint32_t *items;
   const int *codes;
-  const double
-      *times;      /* never falling within a person; NULL counts a unit for each of their answers */
+  /* Never falling within a person; NULL counts a unit for each of their answers. */
+  const double *times;
   bool both_rates; /* true; false estimates only the drift or learning, and keeps the other rate as
                       given */
 } usp_log;
@@ -1219,11 +1219,11 @@ USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, cons
    ones that you want. */
 typedef struct usp_weighted {
   size_t size; /* set by usp_weighted_defaults */
-  double
-      *wle; /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times
-               the root of the information's determinant. It is finite for a perfect score. */
-  double
-      *se; /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open */
+  /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times the root of
+   * the information's determinant. It is finite for a perfect score. */
+  double *wle;
+  /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open. */
+  double *se;
   double *lz;   /* one number: Snijders' lz*, about standard normal, and low for answers that do not
                    hang together; 0 if they are too few to tell */
   bool nearest; /* as in usp_scores */
@@ -36066,9 +36066,9 @@ typedef struct usp_classes {
   usp_class_regression regression;
   usp_table table;
   uint32_t needs[USP_MAX_SKILLS];
-  bool
-      by_products; /* the information is the outer product of the persons' scores, and not Louis' */
-  double *slopes;  /* at the estimate: of each group's proportions by its own parameters */
+  /* The information is the outer product of the persons' scores, and not Louis'. */
+  bool by_products;
+  double *slopes; /* at the estimate: of each group's proportions by its own parameters */
 } usp_classes;
 
 USP_LOCAL size_t usp_n_groups(const usp_classes *s) { return s->data->background.n_groups; }

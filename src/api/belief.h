@@ -56,8 +56,8 @@ typedef struct usp_log {
   const uint32_t *persons;
   const uint32_t *items;
   const int *codes;
-  const double
-      *times;      /* never falling within a person; NULL counts a unit for each of their answers */
+  /* Never falling within a person; NULL counts a unit for each of their answers. */
+  const double *times;
   bool both_rates; /* true; false estimates only the drift or learning, and keeps the other rate as
                       given */
 } usp_log;

@@ -95,11 +95,11 @@ USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, cons
    ones that you want. */
 typedef struct usp_weighted {
   size_t size; /* set by usp_weighted_defaults */
-  double
-      *wle; /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times
-               the root of the information's determinant. It is finite for a perfect score. */
-  double
-      *se; /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open */
+  /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times the root of
+   * the information's determinant. It is finite for a perfect score. */
+  double *wle;
+  /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open. */
+  double *se;
   double *lz;   /* one number: Snijders' lz*, about standard normal, and low for answers that do not
                    hang together; 0 if they are too few to tell */
   bool nearest; /* as in usp_scores */

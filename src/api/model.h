@@ -116,17 +116,17 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
 typedef struct usp_checks {
   size_t size;   /* set by usp_checks_defaults */
   double *infit; /* [n_items]: squared residuals over their expectation; 1 if the item fits */
-  double
-      *misfit; /* [n_items]: root mean square of the mean residuals, as a share of the item's range;
-                  by tenths of the expected score's range, or by class if there are at most 16 */
+  /* [n_items]: root mean square of the mean residuals, as a share of the item's range; by tenths of
+   * the expected score's range, or by class if there are at most 16. */
+  double *misfit;
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
   bool nearest;      /* as in usp_scores */
 
   /* [n_groups][n_items], by the data's groups; 0 where a group has not seen an item. */
   double *rmsd; /* the misfit within a group, as PISA's RMSD */
-  double
-      *deviation; /* the mean gap with its sign; above 0 if the group does better than expected */
+  /* The mean gap with its sign; above 0 if the group does better than expected. */
+  double *deviation;
 
   double *outfit; /* [n_items]: the mean squared standardised residual; 1 if the item fits */
 } usp_checks;

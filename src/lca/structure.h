@@ -14,9 +14,9 @@ typedef struct usp_classes {
   usp_class_regression regression;
   usp_table table;
   uint32_t needs[USP_MAX_SKILLS];
-  bool
-      by_products; /* the information is the outer product of the persons' scores, and not Louis' */
-  double *slopes;  /* at the estimate: of each group's proportions by its own parameters */
+  /* The information is the outer product of the persons' scores, and not Louis'. */
+  bool by_products;
+  double *slopes; /* at the estimate: of each group's proportions by its own parameters */
 } usp_classes;
 
 USP_LOCAL size_t usp_n_groups(const usp_classes *s) { return s->data->background.n_groups; }
