@@ -171,7 +171,7 @@ build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
 	@mkdir -p $(@D)
 	mpicc $(STRICT) $(CFLAGS) -o $@ $< -lm
 
-MPIRUN = timeout 120 mpirun --oversubscribe --host localhost:3 --mca btl self,vader --mca oob_tcp_if_include lo \
+MPIRUN = timeout 120 mpirun --oversubscribe --host localhost:3 --mca mpi_yield_when_idle 1 --mca btl self,vader --mca oob_tcp_if_include lo \
   $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
 mpi: build/mpi

@@ -743,7 +743,7 @@ typedef struct usp_checks {
   size_t size;   /* set by usp_checks_defaults */
   double *infit; /* [n_items]: squared residuals over their expectation; 1 if the item fits */
   /* [n_items]: root mean square of the mean residuals, as a share of the item's range; by tenths of
-   * the expected score's range, or by class if there are at most 16. */
+     the expected score's range, or by class if there are at most 16. */
   double *misfit;
   double *misfit_p;  /* [n_items]: the chance of so large a gap if the item fits */
   double *residuals; /* [n_items][n_items]: residual correlations; 0 under local independence */
@@ -1220,7 +1220,7 @@ USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, cons
 typedef struct usp_weighted {
   size_t size; /* set by usp_weighted_defaults */
   /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times the root of
-   * the information's determinant. It is finite for a perfect score. */
+     the information's determinant. It is finite for a perfect score. */
   double *wle;
   /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open. */
   double *se;

@@ -96,7 +96,7 @@ USP_API usp_status usp_ifa_information(const usp_model *model, size_t item, cons
 typedef struct usp_weighted {
   size_t size; /* set by usp_weighted_defaults */
   /* [n_factors]: the weighted likelihood estimate, which maximises the likelihood times the root of
-   * the information's determinant. It is finite for a perfect score. */
+     the information's determinant. It is finite for a perfect score. */
   double *wle;
   /* [n_factors]: HUGE_VAL, beside a wle of 0, for a factor that the answers leave open. */
   double *se;
