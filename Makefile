@@ -82,7 +82,9 @@ lint: usp.h
 format:
 	clang-format -i usp_test.c $$(find src examples -name '*.[ch]')
 
-SANITIZE = clang $(STRICT) -Werror -gline-tables-only -O1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+# The library poisons gaps between its arrays under gcc's define, which clang 14 lacks.
+SANITIZE = clang $(STRICT) -Werror -gline-tables-only -O1 -D__SANITIZE_ADDRESS__ \
+  -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 build/sanitized/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)

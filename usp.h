@@ -2384,7 +2384,7 @@ USP_COLD usp_status usp_allocate(usp_arena *arena, usp_memory *memory, usp_alloc
   allocation->block = usp_obtain(memory, allocation->size);
   if (!allocation->block) return usp_refuse_memory(memory, allocation->size, error);
   *arena = usp_arena_on(allocation->block);
-  arena->dirty = memory != NULL || USP_GAP;
+  arena->dirty = memory != NULL || USP_GAP > 0;
   return USP_OK;
 }
 
@@ -14252,6 +14252,8 @@ USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
 }
 
+#define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
+
 /* The sign for each answer, and then d. */
 USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, float *table) {
   const float columns[] = {0, -1, 1, (float)own[0]};
@@ -14268,7 +14270,7 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y
   USP_EACH_POINT(p) {
     odds[p] = usp_v_fma(-sign, eta[p], offset);
   }
-  usp_v_exp_each(odds, USP_POINTS, 60);
+  usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
   }
@@ -14292,7 +14294,7 @@ USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *produ
   }
   for (size_t c = 0; c < run->n; c++) {
     usp_v_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
-    usp_v_exp_each(odds, USP_POINTS, 60);
+    usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
       run->eta[c][p] = odds[p];
     }
@@ -17663,6 +17665,8 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
   return usp_avx2_max(chance, usp_avx2_splat(1e-30F));
 }
 
+#define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
+
 /* The sign for each answer, and then d. */
 USP_LOCAL void usp_avx2_binary_tabulate(const double *own, size_t n_categories, float *table) {
   const float columns[] = {0, -1, 1, (float)own[0]};
@@ -17679,7 +17683,7 @@ USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_l
   USP_EACH_POINT(p) {
     odds[p] = usp_avx2_fma(-sign, eta[p], offset);
   }
-  usp_avx2_exp_each(odds, USP_POINTS, 60);
+  usp_avx2_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_avx2_horner(odds[p], present, 1);
   }
@@ -17703,7 +17707,7 @@ USP_AVX2_INLINE void usp_avx2_binary_evaluate_run(usp_avx2_run *run, usp_avx2_pr
   }
   for (size_t c = 0; c < run->n; c++) {
     usp_avx2_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
-    usp_avx2_exp_each(odds, USP_POINTS, 60);
+    usp_avx2_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
       run->eta[c][p] = odds[p];
     }
@@ -21073,6 +21077,8 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chan
   return usp_avx512_max(chance, usp_avx512_splat(1e-30F));
 }
 
+#define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
+
 /* The sign for each answer, and then d. */
 USP_LOCAL void usp_avx512_binary_tabulate(const double *own, size_t n_categories, float *table) {
   const float columns[] = {0, -1, 1, (float)own[0]};
@@ -21089,7 +21095,7 @@ USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answ
   USP_EACH_POINT(p) {
     odds[p] = usp_avx512_fma(-sign, eta[p], offset);
   }
-  usp_avx512_exp_each(odds, USP_POINTS, 60);
+  usp_avx512_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_avx512_horner(odds[p], present, 1);
   }
@@ -21113,7 +21119,7 @@ USP_AVX512_INLINE void usp_avx512_binary_evaluate_run(usp_avx512_run *run, usp_a
   }
   for (size_t c = 0; c < run->n; c++) {
     usp_avx512_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
-    usp_avx512_exp_each(odds, USP_POINTS, 60);
+    usp_avx512_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
       run->eta[c][p] = odds[p];
     }
@@ -42834,6 +42840,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_MAX_LATTICE
 #undef USP_MAX_NORMAL_FACTORS
 #undef USP_V_RUN
+#undef USP_MOST_LOG_ODDS
 #undef USP_OUTER_NODE
 #undef USP_INNER_NODE
 #undef USP_OUTER_WEIGHT

@@ -476,5 +476,6 @@ awk 'function u() { s = (s * 16807) % 2147483647; return s / 2147483647 }
       for (j = 0; j < 80; j++) { p = u(); z = (0.6 + j % 7 / 4) * x[j % 16] + log(p / (1 - p))
         printf "%d%s", (z > -1.5) + (z > -0.5) + (z > 0.5) + (z > 1.5), (j < 79 ? "," : "\n") } } }' >factors.csv
 check "many factors have standard errors" prints '"loadings_se": [0.' ifa factors.csv --q wide.q --json
+check "and so have their correlations" says out '"correlation_se": [[null,0.0'
 
 finish

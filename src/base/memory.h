@@ -162,7 +162,7 @@ USP_COLD usp_status usp_allocate(usp_arena *arena, usp_memory *memory, usp_alloc
   allocation->block = usp_obtain(memory, allocation->size);
   if (!allocation->block) return usp_refuse_memory(memory, allocation->size, error);
   *arena = usp_arena_on(allocation->block);
-  arena->dirty = memory != NULL || USP_GAP;
+  arena->dirty = memory != NULL || USP_GAP > 0;
   return USP_OK;
 }
 

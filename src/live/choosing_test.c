@@ -12,6 +12,9 @@ static sitting sit_test(const plain_model *m, const usp_model *model, const usp_
                         double x, usp_rng *rng) {
   void *work = temporary(usp_choice_size(model, rules), 1);
   sitting s;
+#ifndef __SANITIZE_ADDRESS__ /* which adds gaps */
+  CHECK(usp_choice_size(model, rules) <= sizeof(double) * 2 * MOST_ITEMS);
+#endif
   MUST(usp_belief_start(model, NULL, NULL, s.belief, &test_error));
   for (s.n = 0;; s.asked[s.n++] = (uint32_t)s.last.item) {
     MUST(usp_choose(model, s.belief, s.asked, s.n, rules, work, rng, &s.last, &test_error));

@@ -3,6 +3,8 @@
 #pragma once
 #include "type_lanes.h"
 
+#define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
+
 /* The sign for each answer, and then d. */
 USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, float *table) {
   const float columns[] = {0, -1, 1, (float)own[0]};
@@ -19,7 +21,7 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y
   USP_EACH_POINT(p) {
     odds[p] = usp_v_fma(-sign, eta[p], offset);
   }
-  usp_v_exp_each(odds, USP_POINTS, 60);
+  usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
   }
@@ -43,7 +45,7 @@ USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *produ
   }
   for (size_t c = 0; c < run->n; c++) {
     usp_v_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
-    usp_v_exp_each(odds, USP_POINTS, 60);
+    usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
       run->eta[c][p] = odds[p];
     }
