@@ -63,7 +63,11 @@ static const struct {
     {NULL, "keep", "LIST", READERS, "columns to carry along to the scores"},
     {NULL, "long", "PERSON,ITEM,ANSWER", READERS,
      "the columns of a log; a fourth gives the answers' order"},
-    {NULL, "repeats", "NAME", READERS, "which answers to one item count: first, last or all"},
+    {NULL, "repeats", "NAME", READERS,
+     "which of a person's rows or answers count: first, last or all; separate makes each row a "
+     "person"},
+    {NULL, "dates", "dmy|mdy|ymd", READERS, "the order of a date's numbers (detected)"},
+    {NULL, "transpose", NULL, READERS, "items are in rows, and persons in columns"},
     {NULL, "columns", "LIST", READERS, "the positions in a fixed-width file, such as id=1-5,7-46"},
     {NULL, "key", "LIST", READERS,
      "each item's right option, such as B,A,D; or a file, or first-row"},
@@ -74,6 +78,8 @@ static const struct {
      "text answers from lowest to highest; separate by | if they hold commas"},
     {NULL, "categories", "LIST", FITS,
      "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
+    {NULL, "first-code", "N", IFA | SCORE | SIMULATE,
+     "of the lowest answer, for published items with no codes"},
     {NULL, "separator", "NAME", READERS, "comma, semicolon, tab, space or pipe (detected)"},
     {NULL, "header", "yes|no", READERS, "whether the first row holds names (detected)"},
     {"The run", "seed", "N", EVERY, "(1)"},
@@ -287,7 +293,9 @@ usp_options options_of(const args *a) {
 dialect dialect_of(const args *a) {
   const char *labels = a->values[FLAG_LABELS], *separator = a->values[FLAG_SEPARATOR];
   exclude(a, FLAG_COLUMNS, FLAG_SEPARATOR);
+  exclude(a, FLAG_COLUMNS, FLAG_TRANSPOSE);
   dialect d = {.positions = a->values[FLAG_COLUMNS],
+               .is_transposed = a->values[FLAG_TRANSPOSE] != NULL,
                .missing = split(a->values[FLAG_MISSING], ','),
                .labels = split(labels, labels && strchr(labels, '|') ? '|' : ',')};
   if (separator && strlen(separator) == 1 && strchr(",;\t |", *separator)) d.separator = *separator;
@@ -311,7 +319,10 @@ selection selection_of(const args *a) {
   if (a->values[FLAG_LONG] && (s.long_columns.n < 3 || s.long_columns.n > 4))
     fail(BAD_USAGE, "--long takes PERSON,ITEM,ANSWER and perhaps ORDER, not '%s'",
          a->values[FLAG_LONG]);
+  if (a->values[FLAG_DATES] && s.long_columns.n != 4)
+    fail(BAD_USAGE, "--dates is for the fourth column of --long");
+  if (a->values[FLAG_DATES]) s.date_orders = 1U << choice_of(a, FLAG_DATES, "dmy|mdy|ymd");
   if (a->values[FLAG_REPEATS])
-    s.repeats = (repeats)(FIRST_COUNTS + choice_of(a, FLAG_REPEATS, "first|last|all"));
+    s.repeats = (repeats)(FIRST_COUNTS + choice_of(a, FLAG_REPEATS, "first|last|all|separate"));
   return s;
 }

@@ -69,6 +69,7 @@ list read_bank(const args *a, list items, usp_rules *rules) {
                excludes = find_column(&b.sheet, "excludes");
   if (item == NONE || (topic == NONE && (excludes == NONE || a->values[FLAG_QUOTAS])))
     fail(BAD_INPUT, "%s needs the columns item and topic, or item and excludes", path);
+  warn_of_other_columns(&b.sheet, "item,topic,excludes");
   for (size_t row = 0; row < b.sheet.n_rows; row++) {
     const uint32_t j = item_named(&b, cell_text(&b.sheet, row, item), row, item);
     if (topic != NONE) read_topic(&b, j, row, topic);

@@ -69,10 +69,13 @@ void declare_categories(reader *r, const char *text) {
     const draft codes =
         parse_codes(equals ? equals + 1 : entry, r->survey.coding.marks ? MARK_SCALE : 1);
     const char *name = equals ? format("%.*s", (int)(equals - entry), entry) : NULL;
-    const size_t named = name ? look_up(&names, name) : 0;
-    if (named >= AMBIGUOUS)
-      fail(BAD_INPUT, "%s has no item '%s', which --categories names", r->survey.path, name);
-    if (name) copy_item(d, named, codes.book, 0);
+    const char *lack = format("%s has no item", r->survey.path);
+    const list named = expand_names((list){&name, name != NULL}, items, lack, "--categories");
+    for (size_t k = 0; k < named.n; k++) {
+      const size_t j = look_up(&names, named.at[k]);
+      if (j >= AMBIGUOUS) fail(BAD_INPUT, "%s '%s', which --categories names", lack, name);
+      copy_item(d, j, codes.book, 0);
+    }
     for (size_t j = 0; j < items.n && !name; j++)
       if (d.n_categories[j] == 0 && !(r->continuous && r->continuous[j]))
         copy_item(d, j, codes.book, 0);

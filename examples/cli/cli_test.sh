@@ -128,7 +128,7 @@ check "a short row" ends 1 "line 9 has 5 cells where the header has 6" ifa bad.c
 sed '9s/^/"/' data.csv >bad.csv
 check "an open quote" ends 1 "line 9, column 1: a quote opens" ifa bad.csv
 sed '1s/b/a/' data.csv >bad.csv
-check "a repeated name" ends 1 "more than one column named 'a'" ifa bad.csv
+check "a repeated name" warns "the later ones are called a.1" ifa bad.csv
 sed '2,$s/1/Never/g; 2,$s/2/Some/g; 2,$s/3/Often/g' data.csv >bad.csv
 check "labels without an order" ends 1 "--labels" ifa bad.csv
 sed '1s/.*/1,2,3/' data.csv | cut -d, -f1-3 >bad.csv
@@ -335,7 +335,7 @@ counted Anzahl
 check "counts, by their shape" warns "add --weights 'Anzahl'" ifa bad.csv
 awk '{ print $0 "," (NR > 1 ? 1 + NR % 3 "," 7 + int(NR / 3) % 3 : "arm,form") }' many.csv >bad.csv
 check "an unrelated column" warns "'arm' has next to nothing to do with the others" ifa bad.csv
-check "another scale" says err "'form' runs from 7 to 9"
+check "another scale" says err "form (a scale of its own, and nothing to do with the others) is left out"
 awk '{ print (NR > 1 ? "=x" (NR == 9 ? 3 : NR) : "code") "," $0 }' data.csv >bad.csv
 check "a repeated id" warns "lines 3 and 9: the id '=x3' is repeated" ifa bad.csv --items a,b,c,d --scores kept.csv
 check "an id that no flag names, and no formula" says kept.csv "\"'=x2\","

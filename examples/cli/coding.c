@@ -15,25 +15,57 @@ static size_t find_verdict(const char *text) {
   return find_word(text, verdicts, COUNT(verdicts));
 }
 
-static bool verdicts_fill_most(const sheet *s) {
-  size_t n_verdicts = 0, n_filled = 0;
+/* A survey tool's codes for the options, such as A1 or AO01. */
+static bool parse_option_code(const char *text, double *value) {
+  const char *digits = *text == 'A' ? text + 1 + (text[1] == 'O') : "";
+  return *digits && strlen(digits) <= 3 && !digits[strspn(digits, "0123456789")] &&
+         parse_number(digits, value);
+}
+
+/* A bare 1/2 may be a date or a fraction, so a mark has spaces or decimals. */
+bool parse_mark(const char *text, double *value) {
+  const char *slash = strchr(text, '/');
+  char first[32] = "";
+  double most;
+  if (!slash) return parse_number(text, value);
+  if (!strpbrk(text, " .,") || (size_t)(slash - text) >= sizeof first) return false;
+  memcpy(first, text, strcspn(text, " /"));
+  if (!parse_number(slash + 1 + strspn(slash + 1, " "), &most)) return false;
+  if (*first && !first[strspn(first, "-")]) return *value = NAN, true; /* not marked */
+  return parse_number(first, value) && *value <= most;
+}
+
+static bool parse_worded(const char *text, bool ordered, double *value) {
+  const size_t verdict = find_verdict(text);
+  *value = (double)(verdict % 2);
+  return verdict != NONE ||
+         (ordered && (parse_mark(text, value) || parse_option_code(text, value)));
+}
+
+static bool are_worded(const sheet *s, bool ordered) {
+  size_t n_worded = 0, n_filled = 0;
+  double value;
   for (size_t row = 0; row < s->n_rows && row < SAMPLED_ROWS; row++)
     for (size_t c = 0; c < s->n_columns; c++) {
       const meaning m = s->meanings[cell(s, row, c)];
+      const bool worded = m == OTHER && parse_worded(cell_text(s, row, c), ordered, &value);
+      if (worded && strchr(cell_text(s, row, c), '/')) return true;
       n_filled += m != MISSING;
-      n_verdicts += m == OTHER && find_verdict(cell_text(s, row, c)) != NONE;
+      n_worded += worded;
     }
-  return 2 * n_verdicts > n_filled;
+  return 3 * n_worded > n_filled;
 }
 
-void read_verdicts(sheet *s, bool always) {
-  if (!always && !verdicts_fill_most(s)) return;
+void read_worded_codes(sheet *s, bool always, bool ordered) {
+  if (!always && !are_worded(s, ordered)) return;
   for (uint32_t word = SHORT_WORDS; word < s->table.words.n; word++) {
-    const size_t index =
-        s->meanings[word] == OTHER ? find_verdict(spelling(&s->table.words, word)) : NONE;
-    if (index == NONE) continue;
-    s->meanings[word] = LOGICAL;
-    s->codes[word] = (int)(index % 2);
+    double value;
+    if (s->meanings[word] != OTHER ||
+        !parse_worded(spelling(&s->table.words, word), ordered, &value))
+      continue;
+    const bool whole = value == floor(value) && fabs(value) < LARGEST_MARK;
+    s->meanings[word] = isnan(value) ? MISSING : whole ? LOGICAL : DECIMAL;
+    if (whole) s->codes[word] = (int)value;
   }
 }
 
@@ -99,7 +131,7 @@ void apply_coding(const coding *c, sheet *s) {
     double value = s->codes[word];
     if (as_text != USP_MISSING) s->codes[word] = as_text;
     if (as_text != USP_MISSING || !c->marks || m == MISSING || m == OTHER) continue;
-    if (m == DECIMAL) parse_number(text, &value);
+    if (m == DECIMAL) parse_mark(text, &value);
     s->codes[word] = fabs(value) < LARGEST_MARK ? (int)lround(MARK_SCALE * value) : USP_MISSING;
   }
 }

@@ -10,8 +10,12 @@ typedef struct coding {
   list texts;
 } coding;
 
-/* Reads words such as CORRECT and "fail" as 1 and 0: always, or else if they fill most cells. */
-void read_verdicts(sheet *s, bool always);
+/* Reads words such as CORRECT and "fail" as 1 and 0; and, if answers are `ordered`, marks such as
+   "1.00 / 1" and option codes such as AO01 as their numbers. Always, or else if they are common. */
+void read_worded_codes(sheet *s, bool always, bool ordered);
+
+/* A number, or a mark out of so many. */
+bool parse_mark(const char *text, double *value);
 
 /* The coding that the cells of these columns call for. Text counts only if `with_text`. */
 coding find_coding(const sheet *s, const bool *columns, bool with_text);

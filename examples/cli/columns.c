@@ -109,6 +109,7 @@ static size_t first_stray(const sheet *s, size_t column) {
   return r;
 }
 
+const char *const by_its_name = "by its name and contents, no item";
 static const char *const unordered = "text; --labels gives the order of text answers";
 
 /* What the columns have in common. */
@@ -158,12 +159,11 @@ static const char *judge_column(const sheet *s, size_t column, const profile *p,
     return p->n_cells[MISSING] == s->n_rows ? "empty" : column == 0 ? "row names" : "no name";
   if (names_an_id(name) || (distinct == s->n_rows && distinct > usual + 2 && distinct > 5))
     return "an id";
+  const bool many = distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual);
   if (names_a_covariate(name) || (distinct > usual + 1 && names_a_count(name)))
-    return "not an item, by its name";
+    return p->n_cells[OTHER] ? "text or dates" : many ? "too many different values" : by_its_name;
   if (p->n_cells[OTHER] + p->n_cells[DECIMAL]) return judge_strays(s, column, p, c);
-  return distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual)
-             ? "too many different values"
-             : NULL;
+  return many ? "too many different values" : NULL;
 }
 
 static const char *judge_continuous(const sheet *s, size_t column, const profile *p) {
@@ -171,8 +171,8 @@ static const char *judge_continuous(const sheet *s, size_t column, const profile
   if (s->has_header && !*name)
     return p->n_cells[MISSING] == s->n_rows ? "empty" : column == 0 ? "row names" : "no name";
   if (names_an_id(name)) return "an id";
-  if (names_a_covariate(name)) return "not an item, by its name";
-  return 2 * (size_t)p->n_cells[OTHER] > s->n_rows - p->n_cells[MISSING] ? "text or dates" : NULL;
+  if (2 * (size_t)p->n_cells[OTHER] > s->n_rows - p->n_cells[MISSING]) return "text or dates";
+  return names_a_covariate(name) ? by_its_name : NULL;
 }
 
 /* Decimals are marks if they are more than slips, and no sign of continuous answers. One or two

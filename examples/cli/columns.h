@@ -15,6 +15,9 @@ static inline bool are_marks(size_t n_decimals, size_t n_cells) {
   return n_decimals >= 3 && n_decimals >= n_cells / 1000;
 }
 
+/* The reason of a column that would be an item but for its name. */
+extern const char *const by_its_name;
+
 /* For each column, why it is not an item; NULL if it is one. A column that already has a reason
    keeps it, and one that is `keyed` (which may be NULL) is an item. One that is `continuous`
    (likewise) may hold any numbers. Fails where a column is an item

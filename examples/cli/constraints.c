@@ -23,12 +23,34 @@ static double number_or(const sheet *s, size_t row, const char *name, double oth
   return value;
 }
 
-static size_t index_in(const sheet *s, size_t row, size_t column, directory *d, const char *kind) {
-  const size_t index = look_up(d, cell_text(s, row, column));
+static size_t index_in(const sheet *s, size_t row, size_t column, const char *name, directory *d,
+                       const char *kind) {
+  const size_t index = look_up(d, name);
   if (index >= AMBIGUOUS)
-    fail(BAD_INPUT, "%s: there is no %s '%.60s'", place(s, row, column), kind,
-         cell_text(s, row, column));
+    fail(BAD_INPUT, "%s: there is no %s '%.60s'", place(s, row, column), kind, name);
   return index;
+}
+
+/* What a row says of the parameter of one item or factor. */
+static void read_constraint(constraints *c, const sheet *s, size_t row, usp_constraint next) {
+  const double value = number_or(s, row, "value", HUGE_VAL);
+  const usp_prior prior = {next.target, next.row, next.column, number_or(s, row, "prior_mean", 0),
+                           number_or(s, row, "prior_sd", HUGE_VAL)};
+  next.lower = number_or(s, row, "lower", -HUGE_VAL);
+  next.upper = number_or(s, row, "upper", HUGE_VAL);
+  const bool binds =
+      next.group || value < HUGE_VAL || next.lower > -HUGE_VAL || next.upper < HUGE_VAL;
+  const char *fault = value < HUGE_VAL && (value < next.lower || value > next.upper)
+                          ? "the value is outside its bounds"
+                      : number_or(s, row, "prior_mean", HUGE_VAL) < HUGE_VAL && prior.sd == HUGE_VAL
+                          ? "a prior_mean needs a prior_sd"
+                          : NULL;
+  if (fault) fail(BAD_INPUT, "%s, line %u: %s", s->table.path, line_of(s, row), fault);
+  if (!binds && prior.sd == HUGE_VAL)
+    warn("%s, line %u has no value, bound, group or prior", s->table.path, line_of(s, row));
+  if (value < HUGE_VAL) next.lower = next.upper = value;
+  if (prior.sd < HUGE_VAL) add_prior(c, prior);
+  if (binds || prior.sd == HUGE_VAL) add_constraint(c, next);
 }
 
 void read_constraints(constraints *c, source t, list items, list factors) {
@@ -40,30 +62,29 @@ void read_constraints(constraints *c, source t, list items, list factors) {
                on = find_column(&s, "on"), group = find_column(&s, "group");
   if (parameter == NONE || of == NONE || on == NONE)
     fail(BAD_INPUT, "%s needs the columns parameter, of and on", t.path);
+  warn_of_other_columns(&s, "parameter,of,on,value,lower,upper,group,prior_mean,prior_sd");
   directory item_names = index_names(items), factor_names = index_names(factors);
   for (size_t row = 0; row < s.n_rows; row++) {
+    if (is_empty_row(&s, row)) continue;
     const size_t target = find_word(cell_text(&s, row, parameter), targets, COUNT(targets));
     if (target == NONE)
       fail(BAD_INPUT,
            "%s: expected loading, intercept, guessing, ceiling, residual_variance or correlation",
            place(&s, row, parameter));
-    usp_constraint next = {.target = (usp_target)target,
-                           .group = group == NONE ? 0 : cell(&s, row, group)};
-    next.row = target == USP_CORRELATION ? index_in(&s, row, of, &factor_names, "factor")
-                                         : index_in(&s, row, of, &item_names, "item");
-    if (target == USP_LOADING || target == USP_CORRELATION)
-      next.column = index_in(&s, row, on, &factor_names, "factor");
+    const bool tied = group != NONE && s.meanings[cell(&s, row, group)] != MISSING;
+    const bool of_factor = target == USP_CORRELATION;
+    usp_constraint next = {.target = (usp_target)target, .group = tied ? cell(&s, row, group) : 0};
+    if (target == USP_LOADING || of_factor)
+      next.column = index_in(&s, row, on, cell_text(&s, row, on), &factor_names, "factor");
     if (target == USP_INTERCEPT)
       next.column = (size_t)fmin(fmax(number_or(&s, row, "on", 1), 0), 1e3) - 1;
-    next.lower = number_or(&s, row, "value", number_or(&s, row, "lower", -HUGE_VAL));
-    next.upper = number_or(&s, row, "value", number_or(&s, row, "upper", HUGE_VAL));
-    const usp_prior prior = {next.target, next.row, next.column,
-                             number_or(&s, row, "prior_mean", 0),
-                             number_or(&s, row, "prior_sd", HUGE_VAL)};
-    const bool binds = next.group || next.lower > -HUGE_VAL || next.upper < HUGE_VAL;
-    if (prior.mean != 0 && prior.sd == HUGE_VAL)
-      fail(BAD_INPUT, "%s: a prior_mean needs a prior_sd", place(&s, row, parameter));
-    if (prior.sd < HUGE_VAL) add_prior(c, prior);
-    if (binds || prior.sd == HUGE_VAL) add_constraint(c, next);
+    const char *owner = cell_text(&s, row, of);
+    const list owners = expand_names((list){&owner, 1}, of_factor ? factors : items,
+                                     "there is nothing like", place(&s, row, of));
+    for (size_t i = 0; i < owners.n; i++) {
+      next.row = index_in(&s, row, of, owners.at[i], of_factor ? &factor_names : &item_names,
+                          of_factor ? "factor" : "item");
+      read_constraint(c, &s, row, next);
+    }
   }
 }

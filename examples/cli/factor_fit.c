@@ -87,7 +87,7 @@ static void read_bias(const args *a, list items, usp_ifa_spec *spec) {
   spec->bias_in_loadings = a->values[FLAG_BIAS_LOADINGS] != NULL;
   spec->find_bias = text && same_word(text, "auto");
   if (!text || spec->find_bias) return;
-  const list named = split(text, ',');
+  const list named = expand_names(split(text, ','), items, "there is no item", "--bias");
   directory names = index_names(items);
   bool *biased = allocate(items.n, sizeof *biased);
   for (size_t i = 0; i < named.n; i++) {

@@ -40,7 +40,7 @@ void read_inputs(job *j) {
   j->n_from_file = r.survey.items.n;
   j->analysis.has_sampling_weights = sampling;
   declare_categories(&r, a->values[FLAG_CATEGORIES]);
-  usp_model *recoded = bank ? on_codes_of(bank, &r) : NULL;
+  usp_model *recoded = bank ? on_codes_of(bank, &r, a->values[FLAG_FIRST_CODE]) : NULL;
   if (bank) j->anchor = adopt_anchor(&r, recoded);
   if (given(j, FLAG_SAVE)) j->analysis.digest = digest_of(&r);
   j->analysis.survey = finish_survey(&r, &j->options);

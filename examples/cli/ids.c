@@ -20,10 +20,11 @@ static bool holds_ids(const sheet *s, size_t column) {
 static int rank_as_id(const reader *r, size_t column, size_t *n_tried) {
   const sheet *s = &r->sheet;
   const char *name = s->names[column];
+  if (column == r->weight_column || trait_in(r, column)) return 0;
   if (strcmp(r->reasons[column], "row names") == 0 || names_row_numbers(name)) return 2;
   if (names_an_id(name)) return 5;
-  if (column == r->weight_column || names_a_covariate(name) || names_a_count(name) ||
-      ++*n_tried > MOST_TRIED || !holds_ids(s, column))
+  if (names_a_covariate(name) || names_a_count(name) || ++*n_tried > MOST_TRIED ||
+      !holds_ids(s, column))
     return 0;
   if (names_a_taker(name)) return same_word(name, "name") ? 3 : 4;
   return s->n_rows >= LEAST_ROWS;
@@ -39,19 +40,14 @@ size_t find_id_column(const reader *r) {
   return best;
 }
 
-void warn_of_repeated_ids(const reader *r) {
+bool has_repeated_ids(const reader *r) {
   const sheet *s = &r->sheet;
-  uint32_t *first = allocate(s->table.words.n, sizeof *first); /* row, from 1 */
-  size_t n = 0, example = 0;
-  for (size_t row = 0; row < s->n_rows; row++) {
+  bool *seen = allocate(s->table.words.n, sizeof *seen), repeated = false;
+  for (size_t row = 0; row < s->n_rows && r->id_column != NONE && !repeated; row++) {
     const uint32_t word = cell(s, row, r->id_column);
-    if (!first[word]) first[word] = (uint32_t)row + 1;
-    else if (s->meanings[word] != MISSING && n++ == 0) example = row;
+    repeated = seen[word] && !is_lacking(s, word);
+    seen[word] = true;
   }
-  if (n)
-    warn("%s, lines %u and %u: the id '%.60s' is repeated (lines that repeat an id: %zu); each "
-         "line counts as a person of its own",
-         s->table.path, line_of(s, first[cell(s, example, r->id_column)] - 1), line_of(s, example),
-         cell_text(s, example, r->id_column), n);
-  release(first);
+  release(seen);
+  return repeated;
 }

@@ -1,8 +1,11 @@
 /* Which of a file's columns, or of a long file's item names, are the items. */
+#include "kinship.h"
 #include "names.h"
 #include "reader.h"
 #include "vocabulary.h"
 #include <string.h>
+
+static const char *const beside_a_score = "its score is the item";
 
 /* For each candidate, the index of the selected name that it answers to, or NONE. */
 static size_t *match_names(const reader *r) {
@@ -13,25 +16,39 @@ static size_t *match_names(const reader *r) {
   list absent = {NULL, 0};
   directory optional = index_names(sel->optional);
   size_t n_excused = 0;
-  for (size_t i = 0; i < sel->items.n; i++) {
-    const size_t c = look_up(&d, sel->items.at[i]);
+  for (size_t i = 0; i < r->listed.n; i++) {
+    const size_t c = look_up(&d, r->listed.at[i]);
     if (c == AMBIGUOUS)
       fail(BAD_INPUT, "%s has more than one column named '%s'; rename one", r->survey.path,
-           sel->items.at[i]);
-    if (c == NONE && look_up(&optional, sel->items.at[i]) != NONE) n_excused++;
-    if (c == NONE) append(&absent, sel->items.at[i]);
+           r->listed.at[i]);
+    if (c == NONE && look_up(&optional, r->listed.at[i]) != NONE) n_excused++;
+    if (c == NONE) append(&absent, r->listed.at[i]);
     else if (matches[c] != NONE)
-      fail(BAD_INPUT, "%s names the item '%s' twice", sel->source, sel->items.at[i]);
+      fail(BAD_INPUT, "%s names the item '%s' twice", sel->source, r->listed.at[i]);
     else matches[c] = i;
   }
-  if (absent.n == sel->items.n && !r->sheet.has_header) return NULL;
-  if (absent.n == sel->items.n || (absent.n > n_excused && !sel->for_model))
+  if (absent.n == r->listed.n && !r->sheet.has_header) return NULL;
+  if (absent.n == r->listed.n || (absent.n > n_excused && !sel->for_model))
     fail(BAD_INPUT, "%s names items that %s does not have: %s; it has %s", sel->source,
          r->survey.path, join(absent, 5), join(r->candidates, 5));
   if (absent.n > n_excused)
     warn("%s lacks some of the model's items, which count as unanswered: %s", r->survey.path,
          join(absent, 8));
   return matches;
+}
+
+/* A quiz form has the columns "X", "X [Score]" and "X [Feedback]" for each question. */
+static void prefer_scores(const reader *r) {
+  directory names = index_names(r->candidates);
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    const char *name = r->candidates.at[c];
+    if (!matches("* [Score]", name)) continue;
+    for (int i = 0; i < 2; i++) {
+      const size_t other = look_up(&names, format("%.*s%s", (int)(strrchr(name, '[') - name - 1),
+                                                  name, i ? " [Feedback]" : ""));
+      if (other < AMBIGUOUS && !r->reasons[other]) r->reasons[other] = beside_a_score;
+    }
+  }
 }
 
 /* A key that names its items says which columns are options. One that does not makes any so. */
@@ -48,18 +65,21 @@ static void judge_candidates(const reader *r) {
     continuous[c] = type_for(r->selection->typing, r->candidates.at[c]) == USP_NORMAL;
     if (continuous[c] && has_own_type(r->selection->typing, r->candidates.at[c])) keyed[c] = true;
   }
+  if (!has_key(key)) prefer_scores(r);
   judge_columns(&r->sheet, text, keyed, continuous, r->reasons);
+  const bool ordered = text == TEXT_IS_STRAY && !has_key(key);
+  if (!has_key(key)) judge_by_kinship(&r->sheet, continuous, ordered, r->reasons);
 }
 
 /* Without a header, selected names go to the item columns in order. */
 static size_t *match_by_position(const reader *r) {
   size_t *matches = allocate(r->candidates.n, sizeof *matches), n = 0;
-  if (r->candidates.n != r->selection->items.n) judge_candidates(r);
+  if (r->candidates.n != r->listed.n) judge_candidates(r);
   for (size_t c = 0; c < r->candidates.n; c++) matches[c] = r->reasons[c] ? NONE : n++;
-  if (n != r->selection->items.n)
+  if (n != r->listed.n)
     fail(BAD_INPUT,
          "%s has no header, so its %zu items cannot be matched with the %zu that %s names",
-         r->survey.path, n, r->selection->items.n, r->selection->source);
+         r->survey.path, n, r->listed.n, r->selection->source);
   return matches;
 }
 
@@ -67,11 +87,12 @@ static void report_left_out(reader *r) {
   list doubtful = {NULL, 0};
   for (size_t c = 0; c < r->candidates.n; c++) {
     if (!r->reasons[c] || strcmp(r->reasons[c], "empty") == 0) continue;
+    if (!r->survey.is_long && (trait_in(r, c) || c == r->weight_column)) continue;
     const char *name = *r->candidates.at[c] ? r->candidates.at[c] : format("column %zu", c + 1);
     append(&r->survey.left_out, format("%.40s (%s)", name, r->reasons[c]));
     const bool row_names = !r->survey.is_long && strcmp(r->reasons[c], "row names") == 0;
-    const bool certain = r->selection->items.n || c == r->id_column || c == r->weight_column ||
-                         row_names || is_kept(r, c) ||
+    const bool certain = r->listed.n || c == r->id_column || row_names ||
+                         r->reasons[c] == beside_a_score || is_kept(r, c) ||
                          (r->sheet.table.names.n && names_an_id(name));
     if (!certain) append(&doubtful, r->survey.left_out.at[r->survey.left_out.n - 1]);
   }
@@ -82,12 +103,18 @@ static void report_left_out(reader *r) {
 void choose_items(reader *r) {
   const selection *sel = r->selection;
   survey *v = &r->survey;
-  size_t *matches = sel->items.n ? match_names(r) : NULL;
-  const bool by_position = sel->items.n && !matches;
+  list open = {NULL, 0};
+  for (size_t c = 0; c < r->candidates.n; c++)
+    if (!r->reasons[c]) append(&open, r->candidates.at[c]);
+  r->listed = strcmp(sel->source ? sel->source : "", "--items") != 0
+                  ? sel->items
+                  : expand_names(sel->items, open, format("%s has no item", v->path), "--items");
+  size_t *matches = r->listed.n ? match_names(r) : NULL;
+  const bool by_position = r->listed.n && !matches;
   if (by_position) matches = match_by_position(r);
   if (!matches && !v->is_long) judge_candidates(r);
   r->positions = allocate(r->candidates.n, sizeof *r->positions);
-  if (sel->for_model && matches) v->items = sel->items;
+  if (sel->for_model && matches) v->items = r->listed;
   for (size_t c = 0; c < r->candidates.n; c++) {
     if (matches && matches[c] == NONE && !r->reasons[c])
       r->reasons[c] = *r->candidates.at[c] ? format("not in %s", sel->source)
@@ -101,7 +128,7 @@ void choose_items(reader *r) {
     r->positions[c] = sel->for_model && matches ? matches[c] : v->items.n;
     if (!matches) append(&v->items, r->candidates.at[c]);
     else if (!sel->for_model)
-      append(&v->items, by_position ? sel->items.at[matches[c]] : r->candidates.at[c]);
+      append(&v->items, by_position ? r->listed.at[matches[c]] : r->candidates.at[c]);
   }
   report_left_out(r);
   if (v->items.n == 0)
@@ -109,9 +136,4 @@ void choose_items(reader *r) {
          r->sheet.has_header
              ? ""
              : "; if it has a character for each answer, give their positions with --columns");
-  directory d = index_names(v->items);
-  for (size_t j = 0; j < v->items.n; j++)
-    if (look_up(&d, v->items.at[j]) == AMBIGUOUS)
-      fail(BAD_INPUT, "%s has more than one column named '%s'; rename one", v->path,
-           v->items.at[j]);
 }

@@ -4,9 +4,10 @@
 #include <string.h>
 
 #define MOST_DEPTH 64
+#define ESCAPE_BYTES 6
 
 json_reader open_json(const source *t, words *w) {
-  return (json_reader){t->path, t->bytes, 1, w, resize(NULL, MAX_CELL_BYTES + 4, 1)};
+  return (json_reader){t->path, t->bytes, 1, w, resize(NULL, MAX_CELL_BYTES + ESCAPE_BYTES, 1)};
 }
 
 char json_peek(json_reader *r) {
@@ -45,18 +46,25 @@ static uint32_t take_unit(json_reader *r) {
   return (uint32_t)strtoul(digits, NULL, 16);
 }
 
-static uint32_t take_escape(json_reader *r) {
+static bool starts_low_surrogate(const char *text) {
+  return text[0] == '\\' && text[1] == 'u' && (text[2] | 0x20) == 'd' && text[3] &&
+         strchr("cdefCDEF", text[3]);
+}
+
+/* An escape that is no character stays as it was written, so that different ones remain so. */
+static char *take_escape(json_reader *r, char *out) {
   static const char letters[] = "\"\\/bfnrtu", meant[] = "\"\\/\b\f\n\r\t";
-  const char *letter = *r->next ? strchr(letters, *r->next) : NULL;
+  const char *start = r->next - 1, *letter = *r->next ? strchr(letters, *r->next) : NULL;
   if (!letter) json_expected(r, "an escape");
   r->next++;
-  if (*letter != 'u') return (uint32_t)meant[letter - letters];
+  if (*letter != 'u') return put_character(out, (uint32_t)meant[letter - letters]);
   uint32_t c = take_unit(r);
-  if (c >> 10 == 0x36 && r->next[0] == '\\' && r->next[1] == 'u') {
+  if (c >> 10 == 0x36 && starts_low_surrogate(r->next)) {
     r->next += 2;
     c = 0x10000 + ((c & 0x3ff) << 10 | (take_unit(r) & 0x3ff));
   }
-  return c == 0 || c >> 11 == 0x1b ? 0xfffd : c;
+  if (c != 0 && c >> 11 != 0x1b) return put_character(out, c);
+  return (char *)memcpy(out, start, ESCAPE_BYTES) + ESCAPE_BYTES;
 }
 
 /* A string that is not wanted may have any length. */
@@ -69,7 +77,7 @@ static uint32_t take_string(json_reader *r, bool wanted) {
       fail(BAD_INPUT, "%s, line %zu: a string is longer than the limit of %d bytes", r->path,
            r->line, MAX_CELL_BYTES);
     const char c = *r->next++;
-    if (c == '\\') out = put_character(out, take_escape(r));
+    if (c == '\\') out = take_escape(r, out);
     else *out++ = c;
   }
   r->next++;

@@ -35,8 +35,10 @@ answer_key read_key_file(source file) {
   const list first = row_of(&t, 0);
   answer_key key = {{NULL, 0}, first, false, false};
   size_t column = NONE;
-  for (size_t c = first.n; c-- > 0;)
-    if (names_a_key(first.at[c]) || names_an_answer(first.at[c])) column = c;
+  for (size_t c = 0; c < first.n; c++) /* a key goes before what may be its points */
+    if (column == NONE ? names_a_key(first.at[c]) || names_an_answer(first.at[c])
+                       : names_a_key(first.at[c]) && !names_a_key(first.at[column]))
+      column = c;
   if (t.n_rows == 1) return key;
   if (t.n_rows == 2 && first.n > 2 && column == NONE) {
     key.items = first;
@@ -46,7 +48,14 @@ answer_key read_key_file(source file) {
   } else {
     const size_t options = column != NONE ? column : first.n > 1;
     key.options = column_of(&t, options, column != NONE);
-    if (first.n > 1) key.items = column_of(&t, options == 0, column != NONE);
+    size_t names = options == 0;
+    for (size_t c = first.n; column != NONE && c-- > 0;)
+      if (names_an_item(first.at[c])) names = c;
+    if (first.n > 1) key.items = column_of(&t, names, column != NONE);
+    for (size_t c = 0; c < first.n; c++)
+      if (c != options && c != names && *table_text(&t, t.n_rows - 1, c))
+        warn("%s: column %zu ('%.40s') is not understood, and is left out", t.path, c + 1,
+             first.at[c]);
   }
   if (counts_from_one(key.items)) key.items.n = 0;
   return key;

@@ -3,6 +3,7 @@
    By its shape a log has two columns whose values recur, but seldom together, and few others that
    could be answers. A wide file may have such a pair too, as schools and pupils' numbers are, so
    the shape alone is only cause to ask. */
+#include "names.h"
 #include "reader.h"
 #include "vocabulary.h"
 #include <math.h>
@@ -199,7 +200,8 @@ bool find_long_columns(reader *r) {
     return true;
   }
   for (size_t i = 0; i < wanted->items.n && i < MOST_COLUMNS; i++)
-    if (find_column(s, wanted->items.at[i]) != NONE) return false;
+    for (size_t c = 0; c < s->n_columns; c++)
+      if (matches(wanted->items.at[i], s->names[c])) return false;
   if (find_log_by_names(r)) return true;
   refuse_unnamed_log(s);
   return false;

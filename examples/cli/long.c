@@ -94,10 +94,7 @@ static void convert_rows(void *job, part p) {
   for (size_t row = p.from; row < p.to; row++) {
     if (is_bare_row(r, row)) continue;
     const uint32_t person = t->persons.numbers[cell(s, row, r->id_column)] - 1;
-    if (r->weights && read_weight(r, row) != r->weights[person])
-      fail(BAD_INPUT, "%s: this person's weight differs from the one on line %u",
-           place(s, row, r->weight_column), r->survey.lines[person]);
-    if (r->traits) compare_traits(r, person, row);
+    if (r->weights || r->traits) compare_person(r, person, row);
     const size_t item = r->positions[t->items.numbers[cell(s, row, r->item_column)] - 1];
     if (item == NONE) continue;
     t->persons.by_row[at] = person;
@@ -129,6 +126,11 @@ void read_long(reader *r) {
   const sheet *s = &r->sheet;
   const repeats rule = r->selection->repeats;
   const parts rows = divide_rows(s);
+  if (rule == ROWS_ARE_PERSONS)
+    fail(BAD_USAGE, "--repeats separate is for files with a row for each person");
+  if (r->order_column != NONE && rule != FIRST_COUNTS && rule != LAST_COUNTS)
+    warn("the order in '%.60s' is not used without --repeats first or last",
+         s->names[r->order_column]);
   triples t = {r,
                rows,
                open_roll(s, r->id_column, rows),
@@ -144,6 +146,7 @@ void read_long(reader *r) {
   settle_coding(r);
   run_parts(rows, convert_rows, &t);
   r->responses = join_triples(&t);
+  attach_persons(r);
   r->responses.repeats = rule == ALL_COUNT;
   if (t.sources) drop_repeats(r, t.sources);
   release(t.sources);

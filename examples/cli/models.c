@@ -82,7 +82,7 @@ survey read_for_model(usp_model **model, const args *a, const usp_options *optio
   if (!a->values[FLAG_KEY]) wanted.key = key_in_note(shape->note);
   wanted.traits = traits_for(shape, a, wanted.traits);
   reader r = read_responses(read_file(a->files.at[1]), &d, &wanted);
-  *model = on_codes_of(*model, &r);
+  *model = on_codes_of(*model, &r, a->values[FLAG_FIRST_CODE]);
   const survey v = finish_survey(&r, options);
   warn_of_unseen_codes(*model, &v);
   return v;

@@ -17,7 +17,8 @@ static const char *on_one_line(const char *text) {
 const char *write_note(const args *a, const survey *v) {
   list lines = {NULL, 0};
   for (size_t i = 0; i < COUNT(noted); i++)
-    if (a->values[noted[i].flag])
+    if (a->values[noted[i].flag] &&
+        !(noted[i].flag == FLAG_REPEATS && same_word(a->values[FLAG_REPEATS], "separate")))
       append(&lines, format("%s%s", noted[i].prefix, a->values[noted[i].flag]));
   if (v->coding.marks) append(&lines, format("marks=%d", MARK_SCALE));
   for (size_t i = 0; i < v->coding.texts.n; i++)

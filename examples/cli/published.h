@@ -2,15 +2,21 @@
 #pragma once
 #include "reader.h"
 
+#define CORRELATION_ROW "(correlation)"
+#define UNCODED "codes=unknown\n" /* the note of a model whose file gave none */
+
 /* Whether the bytes are text with a column of items, and not a saved model. */
 bool looks_published(const source *t);
 
 usp_model *read_published(source t);
 void write_published(const char *path, const usp_model *model);
 
-/* Published items that give no codes count from 0. If these answers count from 1, so does the model
-   that is returned. The one given stays as it is. */
-usp_model *on_codes_of(usp_model *model, const reader *r);
+/* A model on the command's heap. Fails with the path, if the numbers make none. */
+usp_model *build_model(const usp_ifa_parameters *numbers, const char *note, const char *path);
+
+/* The model on the codes that these answers have, where its file gave none. `first_code` is the
+   value of that flag, or NULL; `r` may be NULL. The model given stays as it is. */
+usp_model *on_codes_of(usp_model *model, const reader *r, const char *first_code);
 
 /* Destroys what that returned, unless it is the one given. */
 void release_recoded(usp_model *recoded, const usp_model *given);

@@ -58,8 +58,9 @@ static size_t sort_columns(const sheet *s, const char *prefix, q_file *q, size_t
     const bool better = names == NONE || same_word(s->names[c], "item") ||
                         (q->factors.n == 0 && !same_word(s->names[names], "item"));
     const size_t spare = better ? names : c;
-    if (spare != NONE && *s->names[spare])
-      warn("%s: column '%s' is not of 0s and 1s, and is left out", q->path, s->names[spare]);
+    if (spare != NONE && (spare > 0 || *s->names[spare]))
+      warn("%s: column %zu ('%s') is not of 0s and 1s, and is left out", q->path, spare + 1,
+           s->names[spare]);
     if (better) names = c;
   }
   if (q->factors.n == 0) fail(BAD_INPUT, "%s has no column of 0s and 1s", q->path);
@@ -180,8 +181,10 @@ const double *read_target(source t, const survey *v, list *factors) {
            row == NONE ? "no" : "more than one", v->items.at[j]);
     for (size_t k = 0; k < factors->n; k++) {
       double *x = target + j * factors->n + k;
-      if (!parse_number(cell_text(&s, row, first + k), x) || *x == 1) *x = HUGE_VAL;
-      else if (fabs(*x) > 1)
+      const bool is_open =
+          s.meanings[cell(&s, row, first + k)] == MISSING || entry_of(&s, row, first + k) == 1;
+      if (is_open) *x = HUGE_VAL;
+      else if (!parse_number(cell_text(&s, row, first + k), x) || fabs(*x) > 1)
         fail(BAD_INPUT, "%s: a target is a standardised loading, from -1 to 1",
              place(&s, row, first + k));
     }

@@ -10,12 +10,12 @@ size_t named_column(const sheet *s, const char *name, const char *flag) {
 }
 
 bool is_kept(const reader *r, size_t column) {
-  for (size_t i = 0; i < r->selection->kept.n; i++)
+  for (size_t i = 0; i < r->survey.kept_names.n; i++)
     if (r->kept_columns[i] == column) return true;
   return trait_in(r, column) != NULL;
 }
 
-double read_weight(const reader *r, size_t row) {
+static double read_weight(const reader *r, size_t row) {
   const char *what = cell_text(&r->sheet, row, r->weight_column);
   double weight;
   if (!parse_number(what, &weight) || weight < 0 || weight > 1e15)
@@ -26,6 +26,7 @@ double read_weight(const reader *r, size_t row) {
 
 void open_persons(reader *r, size_t n) {
   r->survey.n_persons = n;
+  r->dropped = allocate(n, sizeof *r->dropped);
   r->survey.lines = allocate(n, sizeof *r->survey.lines);
   r->survey.kept = allocate(n, r->survey.kept_names.n * sizeof *r->survey.kept);
   if (r->id_column != NONE) r->survey.ids = allocate(n, sizeof *r->survey.ids);
@@ -40,8 +41,24 @@ void note_person(const reader *r, size_t person, size_t row) {
   if (v->ids) v->ids[person] = cell_text(&r->sheet, row, r->id_column);
   for (size_t i = 0; i < v->kept_names.n; i++)
     v->kept[person * v->kept_names.n + i] = cell_text(&r->sheet, row, r->kept_columns[i]);
+  /* A spreadsheet's row of bare separators has no weight or group, and is nobody. */
+  r->dropped[person] = (r->weights || r->traits) && is_empty_row(&r->sheet, row);
+  if (r->dropped[person]) return;
   if (r->weights) r->weights[person] = read_weight(r, row);
   if (r->traits) note_traits(r, person, row);
+}
+
+void compare_person(const reader *r, size_t person, size_t row) {
+  if (r->weights && read_weight(r, row) != r->weights[person])
+    fail(BAD_INPUT, "%s: this person's weight differs from the one on line %u",
+         place(&r->sheet, row, r->weight_column), r->survey.lines[person]);
+  if (r->traits) compare_traits(r, person, row);
+}
+
+void attach_persons(reader *r) {
+  r->responses.weights = r->weights;
+  r->responses.weighting = r->selection->weighting;
+  if (r->traits) attach_traits(r);
 }
 
 static void find_continuous(reader *r) {
@@ -59,7 +76,7 @@ static void find_continuous(reader *r) {
     double value = s->codes[word];
     const bool read =
         s->meanings[word] != MISSING &&
-        (s->codes[word] != USP_MISSING || parse_number(spelling(&s->table.words, word), &value));
+        (s->codes[word] != USP_MISSING || parse_mark(spelling(&s->table.words, word), &value));
     r->value_codes[word] =
         read && value < 1e15 && value > -1e15 ? usp_code_for_value(value) : USP_MISSING;
   }
@@ -84,8 +101,8 @@ void settle_coding(reader *r) {
   apply_coding(c, s);
 }
 
-/* Whether a model's key would make nonsense of answers that are all 0 and 1. */
-static bool is_scored_already(const reader *r) {
+/* Whether the answers are all 0 and 1, where the model's key has other options. */
+static bool seems_scored(const reader *r) {
   const usp_responses *x = &r->responses;
   bool other_options = false;
   for (size_t i = 0; i < r->key.options.n; i++)
@@ -93,6 +110,23 @@ static bool is_scored_already(const reader *r) {
   for (size_t i = 0; i < count_entries(x) && other_options; i++)
     if (x->codes[i] != USP_MISSING && x->codes[i] != 0 && x->codes[i] != 1) return false;
   return other_options;
+}
+
+/* With a key of digits, a file of nothing but 1s could be scored or not, and no guess may depend on
+   who else is in it. */
+static bool is_scored_already(const reader *r) {
+  const usp_responses *x = &r->responses;
+  bool in_doubt = false;
+  if (!seems_scored(r)) return false;
+  for (size_t i = 0; i < r->key.options.n; i++)
+    in_doubt = in_doubt || strpbrk(r->key.options.at[i], "0123456789");
+  for (size_t i = 0; i < count_entries(x) && in_doubt; i++) in_doubt = x->codes[i] != 0;
+  if (in_doubt && r->survey.n_answers)
+    fail(BAD_INPUT,
+         "every answer in %s is 1, which could be an option or a mark; give the key with --key, or "
+         "add --key none",
+         r->survey.path);
+  return true;
 }
 
 static void apply_key(reader *r) {
@@ -108,7 +142,7 @@ static void apply_key(reader *r) {
     warn("%s has only the answers 0 and 1, so the model's key is not applied", v->path);
     return;
   }
-  const list listed = in_order || r->key.items.n ? wanted->items : (list){NULL, 0};
+  const list listed = in_order || r->key.items.n ? r->listed : (list){NULL, 0};
   v->choices = score_choices(&r->responses, arrange_key(&r->key, v->items, listed, v->path),
                              r->dialect, &v->coding, !wanted->for_model);
   v->n_keyed = v->items.n;
@@ -119,9 +153,10 @@ static void find_named_columns(reader *r) {
   const selection *wanted = r->selection;
   r->id_column = named_column(&r->sheet, wanted->id, "--id");
   r->weight_column = named_column(&r->sheet, wanted->weights, "--weights");
-  r->kept_columns = allocate(wanted->kept.n, sizeof *r->kept_columns);
-  for (size_t i = 0; i < wanted->kept.n; i++) {
-    r->kept_columns[i] = named_column(&r->sheet, wanted->kept.at[i], "--keep");
+  const list kept = expand_columns(&r->sheet, wanted->kept, "--keep");
+  r->kept_columns = allocate(kept.n, sizeof *r->kept_columns);
+  for (size_t i = 0; i < kept.n; i++) {
+    r->kept_columns[i] = named_column(&r->sheet, kept.at[i], "--keep");
     append(&r->survey.kept_names, r->sheet.names[r->kept_columns[i]]);
   }
 }
@@ -151,14 +186,13 @@ reader read_responses(source t, const dialect *d, const selection *wanted) {
   if (v->is_long && r.key.in_row)
     fail(BAD_INPUT, "%s is a long file, so its first row is no key", v->path);
   if (!v->is_long) take_key_row(&r.sheet, &r.key);
-  if (!has_key(&r.key)) read_verdicts(&r.sheet, v->is_long || wanted->items.n);
+  if (!has_key(&r.key))
+    read_worded_codes(&r.sheet, v->is_long || wanted->items.n, !wanted->unordered);
   v->left_out = r.sheet.skipped;
   (v->is_long ? read_long : read_wide)(&r);
-  r.responses.weights = r.weights;
-  r.responses.weighting = wanted->weighting;
   r.responses.continuous = r.continuous;
   r.responses.item_names = v->items.at;
-  close_traits(&r);
+  drop_persons(&r);
   if (has_key(&r.key)) apply_key(&r);
   return r;
 }

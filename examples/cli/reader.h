@@ -8,6 +8,7 @@ typedef struct reader {
   const selection *selection;
   const dialect *dialect;
   answer_key key;
+  list listed; /* the selected items, without wildcards */
   survey survey;
   size_t id_column;
   size_t weight_column;
@@ -20,6 +21,7 @@ typedef struct reader {
   const char **reasons; /* for each, why it is not; or NULL */
   size_t *positions;    /* for each, its item; or NONE */
   double *weights;      /* [n_persons], or NULL */
+  bool *dropped;        /* [n_persons] */
   bool *continuous;     /* by item; NULL if none is */
   int *value_codes;     /* then by word: its code as a continuous answer */
   usp_responses responses;
@@ -42,7 +44,7 @@ const char *trait_in(const reader *r, size_t column); /* "the group", "a covaria
 void open_traits(reader *r);
 void note_traits(const reader *r, size_t person, size_t row);
 void compare_traits(const reader *r, size_t person, size_t row);
-void close_traits(reader *r);
+void attach_traits(reader *r);
 
 /* Sets the columns of a long file, and says whether it is one. Fails if it only looks like one. */
 bool find_long_columns(reader *r);
@@ -50,9 +52,12 @@ bool find_long_columns(reader *r);
 /* Keeps the first or last of each person's answers to an item. `rows` has each triple's. */
 void drop_repeats(reader *r, const uint32_t *rows);
 
+/* Does what --repeats says with a wide file's rows that share an id and a group. */
+void settle_repeated_rows(reader *r, bool repeated);
+
 /* For a wide file whose items have been chosen. The id's column may be NONE. */
 size_t find_id_column(const reader *r);
-void warn_of_repeated_ids(const reader *r);
+bool has_repeated_ids(const reader *r);
 void warn_of_counts(const reader *r);
 
 /* Gives marks and text their codes, once the items have been chosen. */
@@ -68,7 +73,14 @@ void choose_items(reader *r);
 void open_persons(reader *r, size_t n);
 void note_person(const reader *r, size_t person, size_t row);
 
-double read_weight(const reader *r, size_t row);
+/* Fails if a further row of the person's gives another weight, group or covariate. */
+void compare_person(const reader *r, size_t person, size_t row);
+
+/* Gives the responses the persons' weights, groups and covariates. */
+void attach_persons(reader *r);
+
+/* Removes those who are marked as dropped. */
+void drop_persons(reader *r);
 
 static inline int read_answer(const reader *r, size_t row, size_t column, uint32_t word,
                               size_t item) {

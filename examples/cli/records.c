@@ -1,6 +1,7 @@
 #include "records.h"
 #include "builder.h"
 #include "json_reader.h"
+#include "names.h"
 #include "vocabulary.h"
 #include <string.h>
 
@@ -33,6 +34,9 @@ typedef struct records {
   pairs answers;
   record *at; /* [n + 1], from one that is all zeros */
   size_t n;
+  size_t *stamps; /* by word: the last check that met it as a name */
+  size_t n_stamps;
+  size_t stamp;
 } records;
 
 bool starts_as_json(const source *t) {
@@ -68,22 +72,43 @@ static void read_answers(records *all) {
   }
 }
 
-/* In the first record: the object or array with a telling name, or else the longest object, unless
-   the plain members are more. */
+/* In the first record that has any: the object or array with a telling name, or else the longest
+   object, unless the plain members are more. Only null or empty members leave the question open. */
 static uint32_t find_holder(const records *all) {
   json_reader r = all->reader;
-  uint32_t holder = EMPTY_WORD;
-  size_t most = 0, n = 0;
-  for (json_take(&r, '{'); json_has_more(&r, '}', n); n++) {
-    const uint32_t name = json_name(&r);
-    const char kind = json_peek(&r), *start = r.next;
-    if ((kind == '{' || kind == '[') && names_answers(text_of(all, name))) return name;
-    json_value(&r);
-    size_t size = 0;
-    for (const char *p = start; kind == '{' && p < r.next; p++) size += *p == ':';
-    if (size > most) holder = name, most = size;
+  for (bool open = true; open && json_take(&r, '{'); json_take(&r, ',')) {
+    uint32_t holder = EMPTY_WORD;
+    size_t most = 0, n = 0;
+    for (open = false; json_has_more(&r, '}', n); n++) {
+      const uint32_t name = json_name(&r);
+      const char kind = json_peek(&r), *start = r.next;
+      if ((kind == '{' || kind == '[') && names_answers(text_of(all, name))) return name;
+      json_value(&r);
+      size_t size = 0;
+      for (const char *p = start; kind == '{' && p < r.next; p++) size += *p == ':';
+      if (size > most) holder = name, most = size;
+      open = open || kind == 'n' || (kind == '{' && size == 0);
+    }
+    if (holder && most + 1 >= n) return holder;
+    open = open || n <= 2; /* or the answers are absent */
   }
-  return most + 1 >= n ? holder : EMPTY_WORD;
+  return EMPTY_WORD;
+}
+
+/* JSON gives a repeated name no meaning, and programs differ in which they keep. */
+static void refuse_repeated_names(records *all, const pairs *p, size_t first, size_t line) {
+  const size_t n_words = all->reader.words->n;
+  if (n_words > all->n_stamps) {
+    release(all->stamps);
+    all->stamps = allocate(all->n_stamps = 2 * n_words, sizeof *all->stamps);
+  }
+  all->stamp++;
+  for (const pair *at = p->at + first; at < p->at + p->n; at++) {
+    if (all->stamps[at->name] == all->stamp)
+      fail(BAD_INPUT, "%s, line %zu: the record has '%.60s' twice", all->reader.path, line,
+           text_of(all, at->name));
+    all->stamps[at->name] = all->stamp;
+  }
 }
 
 static void read_record(records *all) {
@@ -92,13 +117,21 @@ static void read_record(records *all) {
   if (all->n == 0) all->holder = find_holder(all);
   const size_t line = r->line;
   r->next++;
-  for (size_t n = 0; json_has_more(r, '}', n); n++) {
+  for (size_t n = 0, n_holders = 0; json_has_more(r, '}', n); n++) {
     const uint32_t name = json_name(r);
     const bool nested = json_peek(r) == '{' || json_peek(r) == '[';
-    if (nested && name == all->holder && name != EMPTY_WORD) read_answers(all);
-    else if (nested) json_value(r);
+    const bool holds = name == all->holder && name != EMPTY_WORD;
+    if (holds && n_holders++)
+      fail(BAD_INPUT, "%s, line %zu: the record has '%.60s' twice", r->path, line,
+           text_of(all, name));
+    if (holds && !nested && json_peek(r) != 'n')
+      json_expected(r, "answers in braces or brackets, or null");
+    if (holds && nested) read_answers(all);
+    else if (holds || nested) json_value(r);
     else add_pair(&all->members, name, json_value(r));
   }
+  refuse_repeated_names(all, &all->members, all->at[all->n].members, line);
+  refuse_repeated_names(all, &all->answers, all->at[all->n].answers, line);
   all->n++;
   if ((all->n & (all->n - 1)) == 0) all->at = resize(all->at, 2 * all->n, sizeof *all->at);
   all->at[all->n] = (record){all->members.n, all->answers.n, line};
@@ -135,7 +168,9 @@ static size_t *place_in_long(list names, list wanted, list *columns) {
       id = i;
   if (id != NONE) columns->at[ID] = names.at[id];
   for (size_t i = 0; i < names.n; i++) {
-    const bool kept = i != id && find_word(names.at[i], wanted.at, wanted.n) != NONE;
+    bool kept = false;
+    for (size_t k = 0; k < wanted.n && i != id; k++)
+      kept = kept || matches(wanted.at[k], names.at[i]);
     targets[i] = i == id ? ID : kept ? columns->n : NONE;
     if (kept) append(columns, names.at[i]);
   }
@@ -167,9 +202,10 @@ static void build_long(const records *all, const uint32_t *places, const size_t 
 
 table cut_records(source t, list wanted) {
   builder b = open_builder(t.path);
-  records all = {open_json(&t, &b.table.words),  EMPTY_WORD,
-                 {allocate(1, sizeof(pair)), 0}, {allocate(1, sizeof(pair)), 0},
-                 allocate(1, sizeof(record)),    0};
+  records all = {.reader = open_json(&t, &b.table.words),
+                 .members = {allocate(1, sizeof(pair)), 0},
+                 .answers = {allocate(1, sizeof(pair)), 0},
+                 .at = allocate(1, sizeof(record))};
   const bool is_array = json_take(&all.reader, '[');
   while (is_array ? json_has_more(&all.reader, ']', all.n) : json_peek(&all.reader) != 0)
     read_record(&all);

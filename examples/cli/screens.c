@@ -17,16 +17,13 @@ static bool has_three_codes(const usp_responses *x) {
   return false;
 }
 
-/* Both screens go by the order of the codes, which text and continuous answers do not have. */
+/* It goes by the order of the codes, which text and continuous answers do not have. */
 void screen_responses(const reader *r) {
   const survey *v = &r->survey;
-  const bool guessed = !v->is_long && r->selection->items.n == 0;
-  const bool may_skip = !r->selection->unordered && has_three_codes(&r->responses);
-  if (v->coding.texts.n || r->continuous || type_for(r->selection->typing, "") == USP_NOMINAL ||
-      !(guessed || may_skip))
+  if (r->selection->unordered || v->coding.texts.n || r->continuous ||
+      !has_three_codes(&r->responses))
     return;
   const sample s = draw_sample(&r->responses, v->n_answers);
-  if (guessed) warn_of_background(&s, v);
-  if (may_skip) warn_of_skips(&s, v);
+  warn_of_skips(&s, v);
   release(s.answers);
 }

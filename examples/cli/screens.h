@@ -6,8 +6,5 @@
 /* A code at an end of the scale whose takers do not sit at that end. */
 void warn_of_skips(const sample *s, const survey *v);
 
-/* Columns that have nothing to do with the rest, or another scale. */
-void warn_of_background(const sample *s, const survey *v);
-
-/* Gives those that apply to the reader's responses. */
+/* Gives that warning, if it applies to the reader's responses. */
 void screen_responses(const reader *r);

@@ -1,5 +1,7 @@
 #include "sheet.h"
 #include "fixed.h"
+#include "layouts.h"
+#include "names.h"
 #include "records.h"
 #include "separator.h"
 #include <string.h>
@@ -142,6 +144,25 @@ static void name_columns(sheet *s, size_t header) {
                                  : spelling(&t->words, row_cells(t, header)[i - shift]);
 }
 
+static const char *text_at(const table *t, size_t row, size_t column) {
+  return column < row_length(t, row) ? spelling(&t->words, row_cells(t, row)[column]) : "";
+}
+
+/* Where the header has gaps or repeats, the row under or over it may hold the rest of the names. */
+static void complete_names(sheet *s, size_t header) {
+  const table *t = &s->table;
+  const bool below = s->first_row > header + 1;
+  const size_t upper = below ? header : header - 1;
+  if ((below || (header > 0 && row_length(t, upper) == s->n_columns)) &&
+      lacks_names((list){s->names, s->n_columns})) {
+    list rows[2] = {{NULL, 0}, {NULL, 0}};
+    for (size_t i = 0; i < 2 * s->n_columns; i++)
+      append(rows + i % 2, text_at(t, upper + i % 2, i / 2));
+    s->names = join_headers(rows[0], rows[1]).at;
+  }
+  number_repeated_names((list){s->names, s->n_columns}, t->path);
+}
+
 static bool is_all_empty(const uint32_t *cells, size_t n) {
   for (size_t i = 0; i < n; i++)
     if (cells[i] != EMPTY_WORD) return false;
@@ -233,10 +254,12 @@ static void interpret_words(void *job, part p) {
 static table cut_any(source t, const dialect *d) {
   decode(&t);
   if (d->positions) return cut_fixed(t, d->positions);
-  if (!d->is_data || d->separator) return cut_table(t, d->separator);
+  if (d->is_transposed) return transpose(cut_table(t, d->separator));
+  if (!d->is_data) return cut_table(t, d->separator);
+  if (d->separator) return unfold_three_lines(cut_table(t, d->separator));
   if (starts_as_json(&t)) return cut_records(t, d->wanted);
   const char *guess = d->header == WITH_HEADER ? NULL : guess_positions(&t);
-  if (!guess) return cut_table(t, 0);
+  if (!guess) return unfold_three_lines(cut_table(t, 0));
   warn("%s is read as having a character for each answer, as with --columns %.120s", t.path, guess);
   return cut_fixed(t, guess);
 }
@@ -272,6 +295,7 @@ sheet shape_sheet(source t, const dialect *d) {
   if (s.has_header) skip_further_headers(&s);
   else if (s.skipped.n == 0) s.first_row = 0; /* empty rows at the top are persons too */
   name_columns(&s, header);
+  if (s.has_header && d->is_data) complete_names(&s, header);
   check_body(&s);
   return s;
 }
@@ -286,6 +310,9 @@ unsigned line_of(const sheet *s, size_t row) { return s->table.rows[s->first_row
 
 const char *place(const sheet *s, size_t row, size_t column) {
   const char *name = s->has_header && *s->names[column] ? format(" (%.60s)", s->names[column]) : "";
+  if (s->table.turned_at)
+    return format("%s, line %zu%s, column %u", s->table.path, s->table.turned_at + column, name,
+                  line_of(s, row));
   return format("%s, line %u, column %zu%s", s->table.path, line_of(s, row), column + 1, name);
 }
 
@@ -293,6 +320,39 @@ size_t find_column(const sheet *s, const char *name) {
   for (size_t i = 0; i < s->n_columns; i++)
     if (strcmp(s->names[i], name) == 0) return i;
   return find_word(name, s->names, s->n_columns);
+}
+
+list expand_columns(const sheet *s, list names, const char *flag) {
+  return expand_names(names, (list){s->names, s->n_columns},
+                      format("%s has no column", s->table.path), flag);
+}
+
+static bool is_empty_column(const sheet *s, size_t column) {
+  for (size_t row = 0; row < s->n_rows; row++)
+    if (cell(s, row, column) != EMPTY_WORD) return false;
+  return true;
+}
+
+bool is_empty_row(const sheet *s, size_t row) {
+  return is_all_empty(row_cells(&s->table, s->first_row + row), s->n_columns);
+}
+
+void warn_of_unused_columns(const sheet *s, const bool *used) {
+  list names = {NULL, 0};
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (!used[c] && !is_empty_column(s, c))
+      append(&names, *s->names[c] ? s->names[c] : format("column %zu", c + 1));
+  if (names.n)
+    warn("%s has columns that are not understood, and are left out: %s", s->table.path,
+         join(names, names.n));
+}
+
+void warn_of_other_columns(const sheet *s, const char *names) {
+  const list known = split(names, ',');
+  bool *used = allocate(s->n_columns, sizeof *used);
+  for (size_t i = 0; i < known.n; i++)
+    if (find_column(s, known.at[i]) != NONE) used[find_column(s, known.at[i])] = true;
+  warn_of_unused_columns(s, used);
 }
 
 size_t count_distinct_words(const sheet *s, size_t column, size_t n_rows) {

@@ -21,6 +21,11 @@ static inline uint32_t cell(const sheet *s, size_t row, size_t column) {
   return row_cells(&s->table, s->first_row + row)[column];
 }
 
+/* A digit that --missing names is a skipped answer, but an ordinary age or group. */
+static inline bool is_lacking(const sheet *s, uint32_t word) {
+  return (word < '0' || word > '9') && s->meanings[word] == MISSING;
+}
+
 /* Parts of the body, with enough rows in each that it can afford some memory for every column. */
 parts divide_rows(const sheet *s);
 
@@ -32,6 +37,18 @@ const char *place(const sheet *s, size_t row, size_t column);
 
 /* The column of that name, in any case, or NONE. */
 size_t find_column(const sheet *s, const char *name);
+
+/* The columns that a list names, in which * stands for any text. A name that is no pattern stays as
+   it is. `flag` is for the message if a pattern matches nothing. */
+list expand_columns(const sheet *s, list names, const char *flag);
+
+/* Names each column that is not `used`, unless it is empty. */
+void warn_of_unused_columns(const sheet *s, const bool *used);
+
+/* The same, for a file whose columns can only have these names, separated by commas. */
+void warn_of_other_columns(const sheet *s, const char *names);
+
+bool is_empty_row(const sheet *s, size_t row);
 
 /* How many different cells the column has in its first rows, apart from the missing ones. */
 size_t count_distinct_words(const sheet *s, size_t column, size_t n_rows);

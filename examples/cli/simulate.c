@@ -132,8 +132,10 @@ exit_status run_simulate(const args *a) {
   if (!with_data && a->values[FLAG_DRAWS]) fail(BAD_USAGE, "--draws needs DATA");
   const usp_options options = options_of(a);
   usp_model *model = load_model(a->files.at[0]);
+  usp_model *coded = with_data ? model : on_codes_of(model, NULL, a->values[FLAG_FIRST_CODE]);
   if (with_data) draw_plausible_values(model, a, &options);
-  else simulate_responses(model, a, &options);
+  else simulate_responses(coded, a, &options);
+  release_recoded(coded, model);
   usp_model_destroy(model);
   return DONE;
 }

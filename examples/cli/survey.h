@@ -4,8 +4,8 @@
 #include "key.h"
 #include "typing.h"
 
-/* Which of a person's answers to one item count, in the order of --repeats. */
-typedef enum repeats { NO_REPEATS, FIRST_COUNTS, LAST_COUNTS, ALL_COUNT } repeats;
+/* Which of a person's rows, or answers to one item, count; in the order of --repeats. */
+typedef enum repeats { NO_REPEATS, FIRST_COUNTS, LAST_COUNTS, ALL_COUNT, ROWS_ARE_PERSONS } repeats;
 
 /* The columns that give the persons' groups and covariates. */
 typedef struct traits {
@@ -30,6 +30,7 @@ typedef struct selection {
   list long_columns; /* person, item, answer and perhaps order; or empty */
   traits traits;
   repeats repeats;
+  unsigned date_orders; /* the bit of the date_order that --dates names, or 0 */
   answer_key key;
   bool unordered;       /* the model needs no order among an item's answers */
   const coding *coding; /* a saved model's, or NULL to go by the answers */

@@ -9,6 +9,9 @@ void prepare_streams(void);
 /* The cores that this process may keep busy: those that it may run on, within its CPU quota. */
 size_t count_cores(void);
 
+/* That quota, from the control groups of a Linux whose files are under `root`. */
+double allowed_cores(const char *root);
+
 double seconds(void);
 bool stderr_is_terminal(void);
 

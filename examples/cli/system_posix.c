@@ -35,22 +35,37 @@ static double cores_in(const char *text) {
   return quota > 0 && period > 0 ? quota / period : HUGE_VAL;
 }
 
-/* The least quota of a Linux control group and those above it. `line` is of /proc/self/cgroup. */
-static double quota_of_group(const char *line) {
+/* The least quota of a Linux control group and those above it. `line` is of /proc/self/cgroup, as
+   in "4:cpuacct,cpu:/job". In version 1 the folder is named for its controllers, in either order,
+   or for one of them. */
+static double quota_of_group(const char *root, const char *line) {
+  const list fields = split(line, ':'),
+             controllers = split(fields.n > 2 ? fields.at[1] : NULL, ',');
   const bool unified = strncmp(line, "0::", 3) == 0;
   const char *path = strchr(line, '/');
   double least = HUGE_VAL;
-  if (!path || !(unified || strstr(line, ":cpu:") || strstr(line, ":cpu,"))) return least;
+  if (!path || !(unified || find_word("cpu", controllers.at, controllers.n) != NONE)) return least;
+  const char *const mounts[] = {"cpu", "cpu,cpuacct", "cpuacct,cpu", glue(controllers, ',')};
   char *group = format("%s/", path[1] ? path : "");
   for (char *last = strrchr(group, '/'); last; last = strrchr(group, '/')) {
     *last = 0;
-    const char *text =
-        unified ? peek(format("/sys/fs/cgroup%s/cpu.max", group))
-                : format("%s %s", peek(format("/sys/fs/cgroup/cpu%s/cpu.cfs_quota_us", group)),
-                         peek(format("/sys/fs/cgroup/cpu%s/cpu.cfs_period_us", group)));
-    least = fmin(least, cores_in(text));
+    if (unified)
+      least = fmin(least, cores_in(peek(format("%s/sys/fs/cgroup%s/cpu.max", root, group))));
+    for (size_t i = 0; i < COUNT(mounts) && !unified; i++) {
+      const char *file = format("%s/sys/fs/cgroup/%s%s/cpu.cfs", root, mounts[i], group);
+      least = fmin(least, cores_in(format("%s %s", peek(format("%s_quota_us", file)),
+                                          peek(format("%s_period_us", file)))));
+    }
   }
   return least;
+}
+
+double allowed_cores(const char *root) {
+  const list groups = split(peek(format("%s/proc/self/cgroup", root)), '\n');
+  double cores = HUGE_VAL;
+  for (size_t i = 0; i < groups.n; i++)
+    cores = fmin(cores, ceil(quota_of_group(root, groups.at[i])));
+  return cores;
 }
 
 size_t count_cores(void) {
@@ -59,9 +74,7 @@ size_t count_cores(void) {
   cpu_set_t allowed;
   if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) cores = CPU_COUNT(&allowed);
 #endif
-  const list groups = split(peek("/proc/self/cgroup"), '\n');
-  for (size_t i = 0; i < groups.n; i++) cores = fmin(cores, ceil(quota_of_group(groups.at[i])));
-  return (size_t)cores;
+  return (size_t)fmin(cores, allowed_cores(""));
 }
 
 double seconds(void) {

@@ -16,8 +16,9 @@ typedef struct table {
   size_t n_cells;
   table_row *rows; /* [n_rows + 1]; blank lines have none */
   size_t n_rows;
-  list names;     /* of the columns, where the layout gives them and no row does; else empty */
-  bool are_given; /* those names are the file's own */
+  list names;         /* of the columns, where the layout gives them and no row does; else empty */
+  bool are_given;     /* those names are the file's own */
+  uint32_t turned_at; /* if it is transposed, the line that became its first column; else 0 */
 } table;
 
 /* Cuts up decoded text, which it releases. Cells lose their quotes and surrounding space. */

@@ -1,7 +1,8 @@
 /* The persons' groups and covariates. */
-#include "answers.h"
 #include "reader.h"
+#include "unicode.h"
 #include <stdlib.h>
+#include <string.h>
 
 #define MOST_LEVELS USP_MAX_GROUPS
 
@@ -25,16 +26,20 @@ typedef struct trait_reader {
 
 void find_trait_columns(reader *r) {
   const traits *wanted = &r->selection->traits;
-  const size_t n = wanted->covariates.n + (wanted->group != NULL);
+  const list covariates = wanted->known
+                              ? wanted->covariates
+                              : expand_columns(&r->sheet, wanted->covariates, "--covariates");
+  const size_t n = covariates.n + (wanted->group != NULL);
   if (wanted->reference && !wanted->group && !wanted->known)
     fail(BAD_USAGE, "--reference needs --group");
+  if (n == 0 && wanted->drops) fail(BAD_USAGE, "--drop-incomplete needs groups or covariates");
   if (n == 0 && !(wanted->known && wanted->reference)) return;
   trait_reader *t = r->traits = allocate(1, sizeof *t);
   t->at = allocate(n, sizeof *t->at);
   t->has_group = wanted->group != NULL;
   for (size_t i = 0; i < n; i++) {
     const bool group = t->has_group && i == 0;
-    const char *name = group ? wanted->group : wanted->covariates.at[i - t->has_group];
+    const char *name = group ? wanted->group : covariates.at[i - t->has_group];
     const char *flag = group ? "--group" : "--covariates";
     const size_t column = named_column(&r->sheet, name, wanted->known ? "the model" : flag);
     if (trait_in(r, column))
@@ -50,17 +55,15 @@ const char *trait_in(const reader *r, size_t column) {
   return NULL;
 }
 
-/* A digit that --missing names is a skipped answer, but an ordinary age or group. */
-static bool is_lacking(const sheet *s, uint32_t word) {
-  return (word < '0' || word > '9') && s->meanings[word] == MISSING;
-}
-
+/* In spite of case, Unicode form, and the way that a number is written. */
 static bool same_level(const char *a, const char *b) {
   double x, y;
-  return parse_number(a, &x) && parse_number(b, &y) ? x == y : strcmp(a, b) == 0;
+  return parse_number(a, &x) && parse_number(b, &y) ? x == y : same_text(a, b);
 }
 
 static size_t find_level(list levels, const char *text) {
+  for (size_t i = 0; i < levels.n; i++)
+    if (strcmp(levels.at[i], text) == 0) return i;
   for (size_t i = 0; i < levels.n; i++)
     if (same_level(levels.at[i], text)) return i;
   return NONE;
@@ -97,25 +100,35 @@ static bool holds_numbers(const sheet *s, size_t column) {
   return n_texts == 0;
 }
 
-/* The column's different values, sorted: as numbers if all are. */
+/* The column's different values, each in its commonest spelling, and sorted: as numbers if all are.
+ */
 static list collect_levels(const sheet *s, size_t column) {
-  bool *seen = allocate(s->table.words.n, sizeof *seen), numbers = true;
+  size_t *uses = allocate(s->table.words.n, sizeof *uses), most[MOST_LEVELS + 1];
+  bool numbers = true;
   list levels = {NULL, 0};
-  for (size_t row = 0; row < s->n_rows; row++) {
-    const uint32_t word = cell(s, row, column);
+  for (size_t row = 0; row < s->n_rows; row++) uses[cell(s, row, column)]++;
+  for (uint32_t word = 0; word < s->table.words.n; word++) {
     double x;
-    if (seen[word] || is_lacking(s, word)) continue;
-    seen[word] = true;
-    const char *text = cell_text(s, row, column);
-    if (find_level(levels, text) == NONE) append(&levels, text);
-    numbers = numbers && parse_number(text, &x);
+    if (!uses[word] || is_lacking(s, word)) continue;
+    const char *text = spelling(&s->table.words, word);
+    const size_t level = find_level(levels, text);
+    const bool number = parse_number(text, &x);
+    numbers = numbers && number;
+    if (level != NONE && !number)
+      warn("in column '%.60s', '%.40s' and '%.40s' count as one value", s->names[column],
+           levels.at[level], text);
+    if (level != NONE && uses[word] > most[level])
+      levels.at[level] = text, most[level] = uses[word];
+    if (level != NONE) continue;
+    most[levels.n] = uses[word];
+    append(&levels, text);
     if (levels.n > MOST_LEVELS)
       fail(BAD_INPUT, "%s: column '%s' has over %d different values, too many to be groups",
            s->table.path, s->names[column], MOST_LEVELS);
   }
   if (levels.n == 0) fail(BAD_INPUT, "%s: column '%s' is empty", s->table.path, s->names[column]);
   qsort((void *)levels.at, levels.n, sizeof *levels.at, numbers ? compare_numbers : compare_texts);
-  release(seen);
+  release(uses);
   return levels;
 }
 
@@ -229,53 +242,13 @@ void compare_traits(const reader *r, size_t person, size_t row) {
            line_of(s, first));
 }
 
-/* Keeps the rows of an array of persons who lack nothing. NULL is accepted. */
-static void keep_rows(const reader *r, const void *array, size_t size) {
-  char *bytes = (char *)array;
-  for (size_t from = 0, to = 0; array && from < r->survey.n_persons; from++)
-    if (!r->traits->lacking[from]) memmove(bytes + to++ * size, bytes + from * size, size);
-}
-
-static void keep_triples(reader *r, const uint32_t *numbers) {
-  usp_responses *x = &r->responses;
-  size_t n = 0;
-  for (size_t i = 0; i < x->n_responses; i++) {
-    if (r->traits->lacking[x->persons[i]]) continue;
-    ((int *)x->codes)[n] = x->codes[i];
-    ((uint32_t *)x->items)[n] = x->items[i];
-    ((uint32_t *)x->persons)[n++] = numbers[x->persons[i]];
+void attach_traits(reader *r) {
+  size_t n_lacking = 0;
+  for (size_t i = 0; i < r->survey.n_persons; i++) {
+    n_lacking += r->traits->lacking[i];
+    r->dropped[i] = r->dropped[i] || r->traits->lacking[i];
   }
-  x->n_responses = n;
-}
-
-static void drop_lacking(reader *r) {
-  const trait_reader *t = r->traits;
-  survey *v = &r->survey;
-  usp_responses *x = &r->responses;
-  uint32_t *numbers = t->rows, n = 0;
-  for (size_t i = 0; i < v->n_persons; i++) numbers[i] = t->lacking[i] ? 0 : n++;
-  if (n == v->n_persons) return;
-  if (n == 0) fail(BAD_INPUT, "%s: everyone lacks a group or a covariate", v->path);
-  warn("persons who lack a group or a covariate are left out: %zu", v->n_persons - n);
-  v->rows = allocate(n, sizeof *v->rows);
-  for (size_t i = 0; i < v->n_persons; i++)
-    if (!t->lacking[i]) v->rows[numbers[i]] = i;
-  if (x->persons) keep_triples(r, numbers);
-  else keep_rows(r, x->codes, x->n_items * sizeof *x->codes);
-  keep_rows(r, r->weights, sizeof *r->weights);
-  keep_rows(r, v->lines, sizeof *v->lines);
-  keep_rows(r, (const void *)v->ids, sizeof *v->ids);
-  keep_rows(r, (const void *)v->kept, v->kept_names.n * sizeof *v->kept);
-  keep_rows(r, t->groups, sizeof *t->groups);
-  keep_rows(r, t->covariates, t->width * sizeof *t->covariates);
-  x->n_persons = v->n_persons = n;
-  v->n_answers = 0;
-  for (size_t i = 0; i < count_entries(x); i++) v->n_answers += x->codes[i] != USP_MISSING;
-}
-
-void close_traits(reader *r) {
-  if (!r->traits) return;
-  drop_lacking(r);
+  if (n_lacking) warn("persons who lack a group or a covariate are left out: %zu", n_lacking);
   r->responses.background = r->survey.background;
   r->responses.groups = r->traits->groups;
   r->responses.covariates = r->traits->covariates;

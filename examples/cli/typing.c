@@ -1,25 +1,5 @@
 #include "typing.h"
-#include <ctype.h>
 #include <string.h>
-
-bool matches(const char *pattern, const char *name) {
-  const char *star = NULL, *resume = NULL;
-  while (*name) {
-    if (*pattern == '*') {
-      star = ++pattern;
-      resume = name;
-    } else if (tolower((unsigned char)*pattern) == tolower((unsigned char)*name)) {
-      pattern++;
-      name++;
-    } else if (star) {
-      pattern = star;
-      name = ++resume;
-    } else {
-      return false;
-    }
-  }
-  return !pattern[strspn(pattern, "*")];
-}
 
 typing read_typing(usp_item_type usual, const char *text) {
   const list entries = split(text, ',');

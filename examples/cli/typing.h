@@ -11,9 +11,6 @@ typedef struct typing {
   directory known;
 } typing;
 
-/* Whether a name matches a pattern, in any case. */
-bool matches(const char *pattern, const char *name);
-
 /* From entries such as rt*=normal, separated by commas; `text` may be NULL. */
 typing read_typing(usp_item_type usual, const char *text);
 

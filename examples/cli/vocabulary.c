@@ -45,14 +45,28 @@ bool names_a_taker(const char *name) {
                                "email emailaddress name ");
 }
 
-bool names_a_covariate(const char *name) {
+name_kind kind_of_name(const char *name) {
   const char *slash = strchr(name, '/'); /* as in a quiz export's "Grade/10.00" */
-  return is_listed(
-      slash ? format("%.*s", (int)(slash - name), name) : name,
-      " age gender sex male female education educ race ethnicity income country region school "
-      "class classroom grade group condition cohort wave site year month date time timestamp "
-      "duration weight weights wt freq frequency count total totalscore sum sumscore score status "
-      "progress finished durationinseconds ");
+  if (slash) name = format("%.*s", (int)(slash - name), name);
+  if (matches("*_complete", name) ||
+      is_listed(name,
+                " total totalscore sum sumscore score weights wt freq timestamp finished "
+                "durationinseconds lastpage seed submitdate startdate datestamp startlanguage "))
+    return NAMES_BOOKKEEPING;
+  if (is_listed(name, " gender sex male female group condition cohort wave ")) return NAMES_A_GROUP;
+  if (is_listed(name, " education educ race ethnicity country region school class classroom grade "
+                      "site status progress "))
+    return NAMES_A_CATEGORY;
+  return is_listed(name, " age income year month date time duration weight frequency count ")
+             ? NAMES_A_QUANTITY
+             : NAMES_NOTHING;
+}
+
+bool names_a_covariate(const char *name) { return kind_of_name(name) != NAMES_NOTHING; }
+
+bool names_a_moment(const char *name) {
+  return matches("*time*", name) || matches("*date*", name) || matches("*_at", name) ||
+         is_listed(name, " when ts submitted created started completed ");
 }
 
 bool names_a_count(const char *name) {

@@ -10,6 +10,19 @@ bool names_row_numbers(const char *name);
 /* Background variables, totals and a platform's bookkeeping, which can look just like items. */
 bool names_a_covariate(const char *name);
 
+/* The kinds of those, from the likeliest to be an item after all. */
+typedef enum name_kind {
+  NAMES_NOTHING,
+  NAMES_A_QUANTITY,
+  NAMES_A_CATEGORY,
+  NAMES_A_GROUP,
+  NAMES_BOOKKEEPING
+} name_kind;
+
+name_kind kind_of_name(const char *name);
+
+bool names_a_moment(const char *name);
+
 bool names_a_count(const char *name);
 bool names_a_weight(const char *name);
 

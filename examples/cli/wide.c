@@ -1,8 +1,10 @@
 /* A file with a row for each person. */
 #include "reader.h"
+#include "vocabulary.h"
 
-/* Codes are written over the cells that they come from, unless a model has more items than those.
-   Each part keeps to its own cells, and the parts are then moved together. */
+/* Codes are written over the cells that they come from, unless a model has more items than those,
+   or the ids are still needed. Each part keeps to its own cells, and the parts are then moved
+   together. */
 typedef struct conversion {
   reader *reader;
   int *codes;
@@ -43,12 +45,13 @@ static void choose_columns(reader *r) {
   if (r->weight_column != NONE) r->reasons[r->weight_column] = "the weights";
   for (size_t c = 0; c < s->n_columns && r->traits; c++)
     if (trait_in(r, c)) r->reasons[c] = trait_in(r, c);
-  for (size_t i = 0; i < r->selection->kept.n; i++)
+  for (size_t i = 0; i < r->survey.kept_names.n; i++)
     if (!r->reasons[r->kept_columns[i]] && r->selection->items.n == 0)
       r->reasons[r->kept_columns[i]] = "kept";
+  if (names_an_item(s->names[0]) && s->n_columns > s->n_rows && !s->table.turned_at)
+    warn("%s seems to have a row for each item; if so, add --transpose", s->table.path);
   choose_items(r);
   if (r->id_column == NONE) r->id_column = find_id_column(r);
-  if (r->id_column != NONE) warn_of_repeated_ids(r);
   if (r->weight_column == NONE && !r->selection->for_model) warn_of_counts(r);
   settle_coding(r);
 }
@@ -57,7 +60,7 @@ void read_wide(reader *r) {
   const sheet *s = &r->sheet;
   choose_columns(r);
   const size_t n_items = r->survey.items.n, row_size = n_items * sizeof(int);
-  const bool in_place = n_items <= s->n_columns;
+  const bool repeated = has_repeated_ids(r), in_place = n_items <= s->n_columns && !repeated;
   conversion job = {r, in_place ? (int *)s->table.cells : allocate(s->n_rows, row_size), in_place};
   const parts rows = divide_rows(s);
   open_persons(r, s->n_rows);
@@ -65,4 +68,6 @@ void read_wide(reader *r) {
   for (const part *p = rows.at; p < rows.at + rows.n; p++)
     move_down(job.codes + p->from * n_items, codes_of_part(&job, *p), (p->to - p->from) * row_size);
   r->responses = usp_dense(job.codes, s->n_rows, n_items);
+  attach_persons(r);
+  settle_repeated_rows(r, repeated);
 }

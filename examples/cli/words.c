@@ -1,5 +1,6 @@
 #include "words.h"
 #include "library.h"
+#include "unicode.h"
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -87,6 +88,13 @@ bool parse_number(const char *text, double *value) {
   return end > plain && !*end && fabs(*value) < 1e300;
 }
 
+static size_t find_label(const char *text, list labels) {
+  size_t index = find_word(text, labels.at, labels.n);
+  for (size_t i = 0; i < labels.n && index == NONE; i++)
+    if (same_text(text, labels.at[i])) index = i;
+  return index;
+}
+
 meaning interpret(const char *text, const dialect *d, int *code) {
   static const char *const missing[] = {
       "",        "NA",   "N/A",          "NaN",         ".",    "?",      "-",   "--",
@@ -101,7 +109,7 @@ meaning interpret(const char *text, const dialect *d, int *code) {
     if (same_word(text, d->missing.at[i]) ||
         (number && parse_number(d->missing.at[i], &listed) && listed == value))
       return MISSING;
-  size_t index = find_word(text, d->labels.at, d->labels.n);
+  size_t index = find_label(text, d->labels);
   if (index != NONE) {
     *code = (int)index + 1;
     return LABEL;

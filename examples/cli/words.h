@@ -44,8 +44,9 @@ typedef struct dialect {
   list missing;
   list labels;           /* from the lowest; they get the codes 1, 2, ... */
   const char *positions; /* of a fixed-width file's columns; NULL to guess */
-  bool is_data;          /* responses, which may also be JSON or of fixed width */
-  list wanted;           /* the members of JSON records that are needed beside the answers */
+  bool is_transposed;
+  bool is_data; /* responses, which may also be JSON or of fixed width */
+  list wanted;  /* the members of JSON records that are needed beside the answers */
 } dialect;
 
 /* Reads a number with a point or a comma as its decimal mark. */
