@@ -148,7 +148,7 @@ USP_API double usp_truncated_normal(usp_rng *rng, double mean, double sd, double
 /* The methods of the paper's Study I, beside the default. */
 typedef enum usp_method {
   USP_METHOD_DEFAULT = 0, /* USP with a held first step, acceleration and automatic burn-in */
-  USP_METHOD_USP = 1,     /* Algorithm 1 as printed: step t^-0.51, diagonal metric, averaging */
+  USP_METHOD_USP = 1,     /* Algorithm 1: step t^-0.51, diagonal metric, averaging */
   USP_METHOD_PPG = 2,     /* USP with the identity as its metric */
   USP_METHOD_RM1 = 3,     /* USP without averaging */
   USP_METHOD_RM2 = 4,     /* USP with step 1/t and without averaging */
@@ -244,7 +244,8 @@ typedef struct usp_options {
 USP_API usp_options usp_defaults(void);
 
 /* The options of one of the paper's methods. These stop by the window rule, after 500 iterations
-   of burn-in or at 1000 iterations in all. */
+   of burn-in or at 1000 iterations in all. A plugin then samples, and refuses a method that it
+   cannot run. docs/paper.md lists where they depart from the paper. */
 USP_API usp_options usp_preset(usp_method method);
 
 /* ==== The optimizer ===========================================================================
@@ -504,7 +505,8 @@ extern "C" {
 #define USP_MISSING INT_MIN
 
 /* A continuous answer travels as a code too: its bits in single precision, which keeps about seven
-   digits. NaN gives USP_MISSING. An answer must be under 1e15 in size. */
+   digits; responses.origins can add to those. NaN gives USP_MISSING. An answer must be under 1e15
+   in size. */
 USP_API int usp_code_for_value(double value);
 
 /* The continuous answer that a code other than USP_MISSING holds. */
@@ -582,6 +584,11 @@ typedef struct usp_responses {
   /* Optional, [n_items]: the items whose codes come from usp_code_for_value. `categories` may flag
      more. */
   const bool *continuous;
+
+  /* Optional, [n_items]: a continuous answer is its item's origin plus the value that its code
+     holds. With an origin near their mean, answers far from 0 keep their digits. All ranks give the
+     same. */
+  const double *origins;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
@@ -734,9 +741,20 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
 
 /* The reliability of the whole test, 1 - E[posterior variance] / prior variance, for each factor
    or skill; for unrestricted classes one number, the share of persons classified rightly. It is
-   the mean over 4000 persons simulated from a fixed seed. */
+   the mean over 4000 persons simulated from a fixed seed, who answer every item and are of the
+   reference group. */
 USP_API usp_status usp_reliability(const usp_model *model, void *work, double *reliability,
                                    usp_error *error);
+
+/* How good the scores are that the persons in `data` get, from the answers that each gave and with
+   their groups and covariates. Each output has a row for everyone, then one for each of the data's
+   groups, and may be NULL. reliability[][n_dimensions] is the variance of the posterior means, over
+   that plus the mean posterior variance. accuracy[][n_dimensions + 1], for class models, is the
+   share of right verdicts on each skill, and last on the class or whole profile. Both take the
+   model to be true, so estimates from few persons flatter them. */
+USP_API usp_status usp_rate_scores(const usp_model *model, const usp_data *data,
+                                   const usp_options *options, double *reliability,
+                                   double *accuracy, usp_error *error);
 
 /* Where fit checks go. Start from usp_checks_defaults and point to the ones that you want. */
 typedef struct usp_checks {
@@ -886,9 +904,11 @@ typedef struct usp_rules {
   const double *quotas;   /* [n_topics]: shares of the test, in any unit; 0 for never */
   size_t n_topics;
 
-  /* No item goes to more than this share of the candidates so far, rounded up. The counts are
-     yours, and start at 0: each item's uses, and last the candidates. Threads may share them
-     wherever usp_counts_are_atomic says so; elsewhere, lock around usp_choose. */
+  /* No item goes to more than this share of the candidates so far, rounded up. Under a `recall`
+     persons may come back, so the candidates are at least the items given, over max_items or else
+     over `recall`. The counts are yours, and start at 0: each item's uses, and last the candidates.
+     Threads may share them wherever usp_counts_are_atomic says so; elsewhere, lock around
+     usp_choose. */
   double max_exposure; /* 1 */
   uint32_t *counts;    /* [n + 1], or NULL */
 
@@ -1028,8 +1048,12 @@ typedef enum usp_warning_kind {
   USP_WARN_NO_RESIDUAL = 29,        /* item */
   USP_WARN_THIN_SKILL = 30,         /* skill */
   USP_WARN_TWIN_SKILLS = 31,        /* skill */
-  USP_WARN_SEPARATION = 32,         /* nothing */
-  USP_WARN_STEEP_SKILL = 33         /* skill */
+  USP_WARN_SEPARATION = 32,         /* covariate */
+  USP_WARN_STEEP_SKILL = 33,        /* skill */
+  USP_WARN_KEPT_ITEM = 34,          /* item */
+  USP_WARN_REMOTE_GROUP = 35,       /* group */
+  USP_WARN_SMALL_REFERENCE = 36,    /* group */
+  USP_WARN_ON_BOUND = 37 /* the item, factor, skill, group or covariate that the message names */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -1097,6 +1121,14 @@ typedef struct usp_overall_fit {
      the persons themselves show. */
   double robust_lower;
   double robust_upper;
+
+  /* The statistic that p, rmsea, cfi and tli rest on. Where every item is continuous it is the
+     likelihood ratio against free means and covariances, and `is_ratio` says so. Otherwise it is
+     m2; as it is under priors, a penalty or sampling weights, or if those moments have no estimate.
+   */
+  double chi_square;
+  bool is_ratio;
+  double tli;
 } usp_overall_fit;
 
 /* No findings yet. */
@@ -1337,16 +1369,18 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
   bool choose_l1; /* false; true follows a path of l1, refits each pattern of zeros without the
                      penalty and keeps the one with the least BIC */
 
-  usp_rotation rotation;  /* USP_QUARTIMIN */
-  double max_loading;     /* 10: a loading that runs away is held here and flagged */
-  double guessing_mean;   /* -1.4: the mean of the normal prior on logit(g) */
-  double guessing_sd;     /* 0.5: its standard deviation; HUGE_VAL for no prior */
-  const usp_model *start; /* a warm start, for items by position; new items start from the data */
-  size_t n_starts;        /* 1 */
-  usp_estep estep;        /* USP_ESTEP_AUTO */
-  size_t max_nodes;       /* USP_AUTO; caps the quadrature grid, and with it the memory */
-  usp_kernel kernel;      /* USP_KERNEL_BEST */
-  bool standard_errors;   /* true */
+  usp_rotation rotation; /* USP_QUARTIMIN */
+  double max_loading;    /* 10: a loading that runs away is held here and flagged */
+  double guessing_mean;  /* -1.4: the mean of the normal prior on logit(g) */
+  double guessing_sd;    /* 0.5: its standard deviation; HUGE_VAL for no prior */
+  const usp_model
+      *start;           /* a warm start, for items by position. New items start from the data, and
+                           one whose answers do not differ keeps its numbers unless factors are explored. */
+  size_t n_starts;      /* 1 */
+  usp_estep estep;      /* USP_ESTEP_AUTO */
+  size_t max_nodes;     /* USP_AUTO; caps the quadrature grid, and with it the memory */
+  usp_kernel kernel;    /* USP_KERNEL_BEST */
+  bool standard_errors; /* true */
 
   /* Holds a model's items, by position, and its correlations at their values, whatever q, `types`
      and the new answers say. The other items are calibrated on its scale. The data must have those
@@ -2675,6 +2709,11 @@ USP_API usp_options usp_preset(usp_method method) {
     o.inner_steps = 100;
   }
   return o;
+}
+
+/* Whether the options are one of the paper's methods, whatever their limits and stopping rule. */
+USP_LOCAL bool usp_names_a_method(const usp_options *o) {
+  return !o->newton && !o->accelerate && o->step_delay == 1;
 }
 
 /* The first option that is out of range, with its range; NULL if there is none. */
@@ -8058,6 +8097,7 @@ struct usp_data {
   /* All NULL unless some item is continuous. */
   bool *continuous; /* [n_items] */
   float *values;    /* beside the answers or entries; 0 for any other */
+  double *origins;  /* [n_items]: what the values count from; or NULL for 0 */
   double *moments;  /* [n_items][2]: the values' mean and standard deviation, over all ranks */
 
   usp_background background;
@@ -8165,6 +8205,10 @@ USP_LOCAL size_t usp_count_chosen(const usp_data *data, size_t item) {
 }
 
 #define USP_LEAST_SHARE 1e-9
+
+USP_LOCAL double usp_origin_of(const usp_data *data, size_t item) {
+  return data->origins ? data->origins[item] : 0;
+}
 
 /* usp_item_counts with no zero among them, for starting values. `room` has USP_ANSWERS numbers. */
 USP_LOCAL const double *usp_padded_counts(const usp_data *data, size_t item, double *room) {
@@ -8688,6 +8732,7 @@ USP_COLD void usp_values_layout(usp_data *d, usp_arena *arena) {
   if (!d->has_values) return;
   d->continuous = USP_TAKE(arena, bool, r->n_items);
   d->moments = USP_TAKE(arena, double, 2 * r->n_items);
+  d->origins = r->origins ? USP_TAKE(arena, double, r->n_items) : NULL;
   d->values =
       USP_RESERVE(arena, float, d->sparse ? r->n_responses : usp_times(r->n_persons, r->n_items));
 }
@@ -8705,7 +8750,8 @@ USP_LOCAL usp_status usp_add_values(usp_data *d, size_t person) {
     const size_t j = usp_row_item(row, i);
     const double value = (double)row.values[i];
     usp_label label;
-    if (!usp_within(value, -(double)USP_LARGEST_VALUE, (double)USP_LARGEST_VALUE))
+    const double origin = d->origins && d->continuous[j] ? d->source.origins[j] : 0;
+    if (!usp_within(origin + value, -(double)USP_LARGEST_VALUE, (double)USP_LARGEST_VALUE))
       return usp_blame(&d->failure, person, j,
                        USP_FAIL(&d->failure, USP_ERROR_DATA,
                                 "an answer to item %s is not a number under 1e15 in size",
@@ -8724,6 +8770,7 @@ USP_COLD void usp_close_values(usp_data *d) {
   for (size_t j = 0; j < d->source.n_items; j++) {
     double *counts = d->counts + j * stride, *moments = d->moments + 2 * j;
     if (!d->continuous[j] || counts[1] <= 0) continue;
+    if (d->origins) d->origins[j] = d->source.origins[j];
     const double mean = moments[0] / counts[1], variance = moments[1] / counts[1] - mean * mean;
     const bool varies = variance > USP_LEAST_VARIATION * mean * mean + USP_LEAST_VARIANCE;
     moments[0] = mean;
@@ -9174,8 +9221,14 @@ USP_API void usp_data_destroy(usp_data *data) {
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;
-  const float *values; /* beside the entries; NULL if the model has no continuous item */
+  const float *values;   /* beside the entries; NULL if the model has no continuous item */
+  const double *origins; /* [n_items]: what they count from; or NULL for 0 */
 } usp_sheet;
+
+USP_LOCAL double usp_sheet_value(usp_sheet sheet, size_t i) {
+  return (double)sheet.values[i] +
+         (sheet.origins ? sheet.origins[usp_entry_item(sheet.entries[i])] : 0);
+}
 
 typedef struct usp_methods {
   void (*score)(const usp_model *model, usp_sheet sheet, void *work, const usp_scores *scores);
@@ -9538,8 +9591,14 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
   usp_problem problem;
   usp_options options;
   usp_fit_pose(plan, &problem, &options);
-  USP_REQUIRE(problem.sample || problem.objective || options.inner_steps == 1, error,
-              USP_ERROR_ARGUMENT, "stochastic EM needs USP_ESTEP_GIBBS");
+  USP_REQUIRE(plan->estep != USP_ESTEP_EXACT || !usp_names_a_method(&options), error,
+              USP_ERROR_ARGUMENT,
+              "the paper's methods sample, and so do not go with USP_ESTEP_EXACT");
+  USP_REQUIRE(problem.sample || options.inner_steps == 1, error, USP_ERROR_ARGUMENT,
+              "stochastic EM needs USP_ESTEP_GIBBS for factors, and for classes a plain list of "
+              "them, without covariates");
+  USP_REQUIRE(!problem.update || options.metric_min < options.metric_max, error, USP_ERROR_ARGUMENT,
+              "a constant metric, as in PPG, needs a factor model and USP_ESTEP_GIBBS");
   plan->optimizer_size = usp_size_with(NULL, &problem, &options);
   return USP_OK;
 }
@@ -9558,10 +9617,8 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
-  fit->max_notes =
-      4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
-      fit->data->background.n_covariates +
-      (fit->model->shape.family == USP_FACTOR_MODEL ? 0 : 2 * fit->model->shape.n_dimensions);
+  fit->max_notes = 5 * fit->data->source.n_items + 23 + 2 * fit->data->background.n_groups +
+                   2 * fit->data->background.n_covariates + 3 * fit->model->shape.n_dimensions;
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
 }
 
@@ -11471,6 +11528,7 @@ USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
    their order. Neither the machine nor the kind of storage changes it. */
 USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
   uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
+  if (d->origins) digest = usp_hash_doubles(digest, d->origins, d->source.n_items);
   if (d->squares) digest = usp_hash_doubles(digest, d->squares, d->n_patterns);
   for (size_t j = 0; j < d->source.n_items; j++)
     for (size_t c = 0; c < d->n_categories[j]; c++)
@@ -11609,6 +11667,17 @@ USP_API usp_status usp_fit_restore(usp_fit *fit, const void *buffer, size_t size
 /* What to try for an item that the answers do not pin down. It is the note's `other`. */
 typedef enum usp_remedy { USP_TRY_SHRINKING, USP_TRY_PRIOR, USP_TRY_DROPPING } usp_remedy;
 
+/* What is on a bound. It is the note's `other`. */
+typedef enum usp_bounded {
+  USP_BOUND_ITEM,
+  USP_BOUND_ORDER,
+  USP_BOUND_FACTOR,
+  USP_BOUND_SKILL,
+  USP_BOUND_GROUP,
+  USP_BOUND_CLASS,
+  USP_BOUND_COVARIATE
+} usp_bounded;
+
 USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
   const usp_note note = {kind, index, other};
   size_t *n = &fit->at->summary.n_warnings;
@@ -11678,6 +11747,7 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
   case USP_WARN_CONSTANT_ITEM:
     what = "was answered alike by everyone, and is left out of the fit";
     break;
+  case USP_WARN_KEPT_ITEM: what = "keeps the numbers that it has in spec.start"; break;
   case USP_WARN_UNLOADED_ITEM: what = "loads on no factor"; break;
   case USP_WARN_RUNAWAY_ITEM:
     usp_format(text, size,
@@ -11779,6 +11849,58 @@ USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, cha
   return true;
 }
 
+USP_COLD void usp_word_bound(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  static const char *const words[][2] = {
+      {"a parameter of item", "is on its bound"},
+      {"the order among the chances of item", "makes some of them equal"},
+      {"a correlation of factor", "is on its bound"},
+      {"the share or loading of skill", "is on its bound"},
+      {"a mean or a shift of group", "is on its bound"},
+      {"the share of a class or profile in group", "is 0"},
+      {"a coefficient of covariate", "is on its bound"}};
+  const usp_background *b = &fit->data->background;
+  const char *const *const names[] = {
+      fit->data->names, fit->data->names, fit->model->dimension_names, fit->model->dimension_names,
+      b->group_names,   b->group_names,   b->covariate_names};
+  usp_label label;
+  const bool ungrouped = note.other == USP_BOUND_CLASS && b->n_groups == 1;
+  usp_format(text, size, "%s %s %s, and the standard errors take that as known",
+             ungrouped ? "the share of a class or" : words[note.other][0],
+             ungrouped ? "profile" : usp_label_of(&label, names[note.other], note.index),
+             words[note.other][1]);
+}
+
+/* The warnings of a maximum that is on an edge, or does not exist. */
+USP_COLD bool usp_word_edge_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const usp_background *b = &fit->data->background;
+  usp_label label;
+  switch (note.kind) {
+  case USP_WARN_ON_BOUND: usp_word_bound(fit, note, text, size); return true;
+  case USP_WARN_SEPARATION:
+    usp_format(text, size,
+               "covariate %s all but %s some persons, so its coefficient may have no finite "
+               "estimate, and the one shown is only where the fit stopped",
+               usp_label_of(&label, b->covariate_names, note.index),
+               fit->model->shape.family == USP_FACTOR_MODEL ? "determines every answer of"
+                                                            : "rules a class or skill out for");
+    return true;
+  case USP_WARN_REMOTE_GROUP:
+    usp_format(text, size,
+               "group %s gives next to nothing but the highest or the lowest answers, so its "
+               "distance from the others may have no finite estimate, and the one shown is only "
+               "where the fit stopped",
+               usp_label_of(&label, b->group_names, note.index));
+    return true;
+  case USP_WARN_SMALL_REFERENCE:
+    usp_format(text, size,
+               "the reference group %s sets the scale with only %zu of the persons, so the maximum "
+               "may not exist, and the fit stop short of it; make a larger group the reference",
+               usp_label_of(&label, b->group_names, note.index), note.other);
+    return true;
+  default: return false;
+  }
+}
+
 USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const size_t index = note.index;
   usp_label first, second;
@@ -11795,11 +11917,6 @@ USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *te
         "skill %s is all but determined by the higher-order factor, and its loading is at or "
         "near the bound; prerequisites may suit these skills better",
         usp_label_of(&first, fit->model->dimension_names, index));
-    return true;
-  case USP_WARN_SEPARATION:
-    usp_format(text, size, "%s",
-               "the covariates all but rule a class or skill out for some persons, so their "
-               "coefficients may have no finite estimate; try fewer covariates or classes");
     return true;
   case USP_WARN_TWIN_SKILLS:
     usp_format(text, size,
@@ -11889,6 +12006,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
+      !usp_word_edge_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_skill_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
@@ -11946,9 +12064,9 @@ USP_LOCAL double usp_number_for(const usp_model *model, size_t item, int code, u
 
 /* The same for an entry of a sheet. */
 USP_LOCAL double usp_sheet_number(const usp_model *model, usp_sheet sheet, size_t i) {
-  const bool valued =
-      sheet.values && usp_is_continuous(&model->codebook, usp_entry_item(sheet.entries[i]));
-  return valued ? (double)sheet.values[i] : usp_entry_answer(sheet.entries[i]) - 1;
+  const size_t item = usp_entry_item(sheet.entries[i]);
+  const bool valued = sheet.values && usp_is_continuous(&model->codebook, item);
+  return valued ? usp_sheet_value(sheet, i) : usp_entry_answer(sheet.entries[i]) - 1;
 }
 
 USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,
@@ -12072,6 +12190,7 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
               usp_label_of(&label, model->item_names, repeated));
   sheet->entries = w.entries;
   sheet->values = w.values;
+  sheet->origins = NULL;
   sheet->n = n;
   return USP_OK;
 }
@@ -12211,7 +12330,7 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
 /* Draws a person from the prior, and answers to every item. */
 USP_LOCAL usp_sheet usp_simulate_sheet(const usp_model *model, usp_work w, usp_rng *rng,
                                        double *latent) {
-  usp_sheet sheet = {w.entries, 0, w.values};
+  usp_sheet sheet = {w.entries, 0, w.values, NULL};
   model->methods->draw(model, sheet, w.own, rng, latent);
   for (size_t j = 0; j < model->codebook.n_items; j++) {
     if (model->n_categories[j] < 2) continue;
@@ -12239,7 +12358,7 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
     if (n == 0) *reliability += (*scored == *latent ? 1.0 : 0.0) / USP_SIMULATED_PERSONS;
     for (size_t k = 0; k < n; k++) reliability[k] += usp_square(scored[k]) / USP_SIMULATED_PERSONS;
   }
-  const usp_sheet blank = {w.entries, 0, w.values};
+  const usp_sheet blank = {w.entries, 0, w.values, NULL};
   model->methods->score(model, blank, w.own, &scores);
   for (size_t k = 0; k < n; k++)
     reliability[k] = scored[k] > 0 ? usp_most(1 - reliability[k] / usp_square(scored[k]), 0) : 0;
@@ -12359,7 +12478,7 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
 }
 
 USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, usp_work work) {
-  usp_sheet sheet = {work.entries, 0, work.values};
+  usp_sheet sheet = {work.entries, 0, work.values, c->data->origins};
   for (size_t i = 0; i < row.n; i++) {
     const size_t item = usp_row_item(row, i);
     const uint8_t answer = c->answers[item * USP_ANSWERS + usp_row_answer(row, i)];
@@ -12436,7 +12555,7 @@ USP_LOCAL usp_reach usp_reach_of(const usp_cohort *c, size_t item) {
   usp_reach reach = {0, (double)c->model->n_categories[item] - 1};
   if (!usp_is_continuous(&c->data->codebook, item)) return reach;
   reach.range = usp_most(4 * c->data->moments[2 * item + 1], 1e-14);
-  reach.lowest = c->data->moments[2 * item] - reach.range / 2;
+  reach.lowest = usp_origin_of(c->data, item) + c->data->moments[2 * item] - reach.range / 2;
   return reach;
 }
 
@@ -12606,6 +12725,108 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
     usp_report_group_fit(&wanted, n_cells, cohort.sweep.total);
   }
   usp_release(cohort.allocation);
+  return status;
+}
+
+/* How good the scores are that a data set's persons get, from their own answers and populations.
+
+   Reliability is the share of the variance that lies between the posterior means. A verdict is
+   right with its own posterior probability (Wang, Song, Chen, Meng and Ding, 2015). */
+
+#define USP_MOST_RATED 20000 /* patterns for each group; of more, an even sample is taken */
+
+/* A group's sums: these for each dimension, and then its weight and its right verdicts. */
+enum { USP_RATED_MEAN, USP_RATED_SQUARE, USP_RATED_VARIANCE, USP_RATED_RIGHT, USP_N_RATED };
+
+typedef struct usp_rater {
+  usp_cohort cohort;
+  size_t stride;
+  size_t width; /* of a group's sums */
+  size_t extra; /* bytes of scratch for one person's scores */
+} usp_rater;
+
+/* The chance that the likeliest class or profile is the person's. Where the profiles are too many
+   to list, one is drawn. */
+USP_LOCAL double usp_chance_of_mode(const usp_model *model, usp_sheet sheet, void *work,
+                                    const usp_scores *s, usp_rng rng) {
+  if (s->posterior) return s->posterior[(size_t)*s->mode];
+  bool same = true;
+  model->methods->draw(model, sheet, work, &rng, s->sd);
+  for (size_t k = 0; k < model->shape.n_dimensions; k++) same = same && s->sd[k] == s->mode[k];
+  return same;
+}
+
+USP_LOCAL void usp_rate_pattern(void *context, size_t index, double *sums, void *scratch) {
+  const usp_rater *r = (const usp_rater *)context;
+  const usp_cohort *c = &r->cohort;
+  const size_t p = index * r->stride, person = c->data->examples[p],
+               n = c->model->shape.n_dimensions;
+  const bool has_verdicts = c->model->shape.family != USP_FACTOR_MODEL;
+  const double weight = c->data->weights[p];
+  const usp_model *model = usp_cohort_model(c, person, (char *)scratch + r->extra);
+  const usp_work work = usp_cohort_work(c, (char *)scratch + r->extra);
+  const usp_sheet sheet = usp_cohort_sheet(c, usp_person_row(c->data, person), work);
+  usp_scores s = usp_scores_defaults();
+  s.mean = (double *)scratch;
+  s.sd = s.mean + n;
+  if (has_verdicts) s.mode = s.sd + n;
+  if (model->shape.n_classes) s.posterior = s.sd + 2 * n + 1;
+  model->methods->score(model, sheet, work.own, &s);
+  sums += r->width * (1 + usp_pattern_group(c->data, p));
+  for (size_t k = 0; k < n; k++, sums += USP_N_RATED) {
+    sums[USP_RATED_MEAN] += weight * s.mean[k];
+    sums[USP_RATED_SQUARE] += weight * usp_square(s.mean[k]);
+    sums[USP_RATED_VARIANCE] += weight * usp_square(s.sd[k]);
+    sums[USP_RATED_RIGHT] += weight * (0.5 + fabs(s.mean[k] - 0.5));
+  }
+  sums[0] += weight;
+  if (has_verdicts)
+    sums[1] +=
+        weight * usp_chance_of_mode(model, sheet, work.own, &s, usp_stream(&c->options, 0, person));
+}
+
+/* Either output may be NULL. */
+USP_LOCAL void usp_report_rating(const double *sums, size_t n, double *reliability,
+                                 double *accuracy) {
+  const double weight = usp_most(sums[n * USP_N_RATED], 1e-300);
+  for (size_t k = 0; k < n; k++, sums += USP_N_RATED) {
+    const double between =
+        usp_most(sums[USP_RATED_SQUARE] - usp_square(sums[USP_RATED_MEAN]) / weight, 0);
+    if (reliability)
+      reliability[k] = between / usp_most(between + sums[USP_RATED_VARIANCE], 1e-300);
+    if (accuracy) accuracy[k] = sums[USP_RATED_RIGHT] / weight;
+  }
+  if (accuracy) accuracy[n] = sums[1] / weight;
+}
+
+USP_API usp_status usp_rate_scores(const usp_model *model, const usp_data *data,
+                                   const usp_options *options, double *reliability,
+                                   double *accuracy, usp_error *error) {
+  USP_REQUIRE(model && usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
+              "model or data is NULL, or the data is not yet read");
+  USP_REQUIRE(!accuracy || model->shape.family != USP_FACTOR_MODEL, error, USP_ERROR_ARGUMENT,
+              "accuracy is set, but the model has no classes or skills");
+  const size_t n = model->shape.n_dimensions, n_groups = data->background.n_groups;
+  size_t budget = USP_ALL;
+  usp_rater r;
+  r.stride = 1 + data->n_patterns / (USP_MOST_RATED * n_groups);
+  r.width = USP_N_RATED * n + 2;
+  r.extra = (3 * n + 1 + model->shape.n_classes) * sizeof(double);
+  const size_t n_sums = r.width * (1 + n_groups);
+  const usp_status status =
+      usp_cohort_open(&r.cohort, model, data, options, n_sums, r.extra, false, error);
+  if (status == USP_OK) {
+    const usp_pass pass =
+        usp_pass_of(usp_rate_pattern, &r, usp_ceil_div(data->n_patterns, r.stride),
+                    usp_cohort_cost(&r.cohort), n_sums);
+    double *sums = r.cohort.sweep.total;
+    usp_sweep_run(&r.cohort.sweep, &pass, &budget);
+    for (size_t g = 1; g <= n_groups; g++) usp_add_scaled(sums, 1, sums + g * r.width, r.width);
+    for (size_t g = 0; g <= n_groups; g++)
+      usp_report_rating(sums + g * r.width, n, reliability ? reliability + g * n : NULL,
+                        accuracy ? accuracy + g * (n + 1) : NULL);
+  }
+  usp_release(r.cohort.allocation);
   return status;
 }
 
@@ -12812,10 +13033,11 @@ struct usp_item {
   uint8_t *factors; /* [n_loadings], increasing */
   float *loadings;
   float *table;
-  size_t first; /* in a fit, the index of its parameters: loadings, then its own */
-  size_t block; /* and of its triangle of the Hessian */
-  float centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
+  size_t first;  /* in a fit, the index of its parameters: loadings, then its own */
+  size_t block;  /* and of its triangle of the Hessian */
+  double centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
   float unit;
+  float offset; /* the centre, counted as the values that the kernels get are */
 };
 
 typedef struct usp_bank {
@@ -12894,7 +13116,7 @@ USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_
   item->n_categories = n_categories;
   item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
-  item->centre = 0;
+  item->centre = item->offset = 0;
   item->unit = 1;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;
   item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;
@@ -13057,8 +13279,7 @@ USP_LOCAL double usp_unit_for(const usp_item *item, usp_role role) {
 /* From a reported number to a fit's scale, through the link unless that is NULL. */
 USP_LOCAL double usp_encode(const usp_item *item, usp_role role, const usp_extra *link,
                             double value) {
-  value =
-      (value - (role == USP_ROLE_INTERCEPT ? (double)item->centre : 0)) / usp_unit_for(item, role);
+  value = (value - (role == USP_ROLE_INTERCEPT ? item->centre : 0)) / usp_unit_for(item, role);
   return link ? link->encode(usp_clamp(value, link->least, link->most)) : value;
 }
 
@@ -13073,8 +13294,7 @@ USP_LOCAL double usp_decode(const usp_item *item, usp_role role, const double *b
   const size_t first = usp_own_index(item, 0);
   if (usp_is_step(item, i)) return beta[i] + usp_steps_to(item, i - first) * beta[first];
   const double value = usp_unit_for(item, role) * (link ? link->decode(beta[i]) : beta[i]);
-  return role == USP_ROLE_INTERCEPT && item->type->continuous ? (double)item->centre + value
-                                                              : value;
+  return role == USP_ROLE_INTERCEPT && item->type->continuous ? item->centre + value : value;
 }
 
 /* The loadings as a full matrix, [n_items][n_factors]. */
@@ -14373,7 +14593,7 @@ USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, do
 USP_V_KERNEL void usp_v_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
-  const usp_v_float gap = (usp_v_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_v_float gap = (usp_v_values_of(y) - item->offset) / item->unit - item->table[0];
   USP_EACH_POINT(p) {
     const usp_v_float z = usp_v_if_answered(y, usp_v_clamp((gap - eta[p]) * item->table[1], 1e4F));
     chance[p] = -0.5F * z * z;
@@ -17786,7 +18006,7 @@ USP_LOCAL void usp_avx2_normal_start(const usp_item *item, const double *counts,
 USP_AVX2_KERNEL void usp_avx2_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx2_float *eta, usp_avx2_float *chance,
                                         usp_avx2_float *memo) {
-  const usp_avx2_float gap = (usp_avx2_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_avx2_float gap = (usp_avx2_values_of(y) - item->offset) / item->unit - item->table[0];
   USP_EACH_POINT(p) {
     const usp_avx2_float z = usp_avx2_if_answered(y, usp_avx2_clamp((gap - eta[p]) * item->table[1], 1e4F));
     chance[p] = -0.5F * z * z;
@@ -21198,7 +21418,7 @@ USP_LOCAL void usp_avx512_normal_start(const usp_item *item, const double *count
 USP_AVX512_KERNEL void usp_avx512_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx512_float *eta, usp_avx512_float *chance,
                                         usp_avx512_float *memo) {
-  const usp_avx512_float gap = (usp_avx512_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_avx512_float gap = (usp_avx512_values_of(y) - item->offset) / item->unit - item->table[0];
   USP_EACH_POINT(p) {
     const usp_avx512_float z = usp_avx512_if_answered(y, usp_avx512_clamp((gap - eta[p]) * item->table[1], 1e4F));
     chance[p] = -0.5F * z * z;
@@ -24452,7 +24672,7 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
   usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
   if (item->type->continuous) {
-    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
     chances[1] = (double)item->unit * usp_error_scale(item);
     return usp_peak_information(item);
   }
@@ -24566,7 +24786,7 @@ USP_AVX2_KERNEL double usp_avx2_respond(const usp_item *item, double eta, double
   usp_avx2_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
   if (item->type->continuous) {
-    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
     chances[1] = (double)item->unit * usp_error_scale(item);
     return usp_peak_information(item);
   }
@@ -24679,7 +24899,7 @@ USP_AVX512_KERNEL double usp_avx512_respond(const usp_item *item, double eta, do
   usp_avx512_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
   if (item->type->continuous) {
-    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
     chances[1] = (double)item->unit * usp_error_scale(item);
     return usp_peak_information(item);
   }
@@ -24844,8 +25064,10 @@ USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, voi
     s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
     uint8_t *column = s.answers + i * s.columns.stride;
     memset(column, usp_entry_answer(sheet.entries[i]), lanes);
-    for (size_t lane = 0; lane < lanes && sheet.values; lane++)
-      usp_put_answer(column, lanes, lane, *column, sheet.values + i);
+    if (!sheet.values) continue;
+    const float value = (float)(usp_sheet_value(sheet, i) - m->bank.items[s.items[i]].centre);
+    for (size_t lane = 0; lane < lanes; lane++)
+      usp_put_answer(column, lanes, lane, *column, &value);
   }
   s.columns.n = sheet.n;
   return s;
@@ -26816,15 +27038,21 @@ USP_LOCAL const usp_integrator usp_tiers_integrator = {USP_ESTEP_EXACT,
                                                        NULL,
                                                        NULL};
 
-/* The first that suits the design, among those of the usp_estep that it names. */
-USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d) {
+/* The first that suits the design, among those of the usp_estep that it names. One of the paper's
+ * methods gets the paper's sampler, where that can take the design. */
+USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d,
+                                                   const usp_options *options) {
   static const usp_integrator *const integrators[] = {
       &usp_tiers_integrator, &usp_adaptive_integrator, &usp_grid_integrator,
       &usp_sampler_integrator, &usp_gibbs_integrator};
+  usp_estep estep = d->spec.estep;
+  if (estep == USP_ESTEP_AUTO && usp_names_a_method(options))
+    estep = usp_gibbs_check(d, NULL) == USP_OK && !usp_has_priors(&d->spec) ? USP_ESTEP_GIBBS
+                                                                            : USP_ESTEP_SAMPLE;
   for (size_t i = 0; i < sizeof integrators / sizeof(const usp_integrator *); i++) {
     const usp_integrator *it = integrators[i];
-    const bool named = it->estep == d->spec.estep;
-    if (it->suits ? (named || d->spec.estep == USP_ESTEP_AUTO) && it->suits(d) : named) return it;
+    const bool named = it->estep == estep;
+    if (it->suits ? (named || estep == USP_ESTEP_AUTO) && it->suits(d) : named) return it;
   }
   return NULL;
 }
@@ -27096,7 +27324,7 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
   if (m->model.continuous) m->model.continuous[j] = type->continuous;
   if (!item->type) return USP_OK;
   if (type->continuous) {
-    item->centre = (float)*usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, 0);
+    item->centre = *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, 0);
     item->unit = (float)sqrt(*usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0));
   }
   for (size_t k = 0; k < n; k++) {
@@ -27417,6 +27645,7 @@ USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
     usp_bank bank = stratum->bank;
     usp_item *item = usp_bank_open_item(&bank, j, shared->type, shared->n_categories);
     item->centre = shared->centre;
+    item->offset = shared->offset;
     item->unit = shared->unit;
     const size_t first = usp_shift_index(&s->strata, stratum, j);
     memcpy(item->factors, shared->factors, item->n_loadings = shared->n_loadings);
@@ -31342,13 +31571,29 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
 }
 
+/* Whether two items could have the same answers, or opposite ones, by their counts. */
+USP_COLD bool usp_may_have_twins(const usp_data *d) {
+  for (size_t j = 1; j < d->source.n_items && d->source.n_items <= USP_MAX_COMPARED_ITEMS; j++)
+    for (size_t other = 0, n = d->n_categories[j]; other < j && n >= 2; other++) {
+      const double *own = usp_item_counts(d, j), *theirs = usp_item_counts(d, other);
+      bool same = n == d->n_categories[other], opposite = same;
+      for (size_t c = 1; c <= n && (same || opposite); c++) {
+        same = same && own[c] == theirs[c];
+        opposite = opposite && own[c] == theirs[n + 1 - c];
+      }
+      if (same || opposite) return true;
+    }
+  return false;
+}
+
 /* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
-   variance, ceiling or slope. */
+   variance, ceiling or slope, or where one item repeats another. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
   if (d->stratified) return true;
   if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
-  if (it->run == USP_RUN_EXACT) return d->n_factors > 1 || d->has_extras;
+  if (it->run == USP_RUN_EXACT)
+    return d->n_factors > 1 || d->has_extras || usp_may_have_twins(d->data);
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
 }
 
@@ -31805,11 +32050,15 @@ USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
     usp_item *item = s->bank.items + j;
     if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
     const double *moments = d->data->moments + 2 * j;
-    item->centre = (float)moments[0];
+    const double origin = usp_origin_of(d->data, j);
+    item->offset = (float)moments[0];
+    item->centre = origin + (double)item->offset;
     item->unit = moments[1] > 0 ? (float)moments[1] : 1;
     if (!usp_item_is_anchored(d, j)) continue;
     const usp_ifa_parameters *p = usp_ifa_parameters_of(d->spec.anchor);
-    item->centre = (float)p->intercepts[j * (p->codebook->max_categories - 1)];
+    const double intercept = p->intercepts[j * (p->codebook->max_categories - 1)];
+    item->offset = (float)(intercept - origin);
+    item->centre = usp_item_counts(d->data, j)[0] > 0 ? origin + (double)item->offset : intercept;
     item->unit =
         (float)sqrt(p->residual_variances[j] +
                     usp_quadratic(p->correlation, p->loadings + j * d->n_factors, d->n_factors));
@@ -32774,8 +33023,77 @@ USP_COLD bool usp_refine_errors(usp_errors *e) {
 /* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings.
  */
 
+/* Warnings of a maximum that is on an edge, or does not exist. */
+
+/* Whether some warning so far is of this kind, and about this index. */
+USP_LOCAL bool usp_has_warned(const usp_fit *fit, usp_warning_kind kind, size_t index) {
+  for (size_t i = fit->at->summary.n_warnings; i-- > 0;)
+    if (fit->notes[i].kind == kind && fit->notes[i].index == index) return true;
+  return false;
+}
+
+/* Once for each run of parameters with one owner. */
+USP_LOCAL void usp_warn_of_bound(usp_fit *fit, usp_bounded what, size_t owner) {
+  const size_t n = fit->at->summary.n_warnings;
+  const usp_note *last = fit->notes + n - (n > 0);
+  if (n == 0 || last->kind != USP_WARN_ON_BOUND || last->index != owner ||
+      last->other != (size_t)what)
+    usp_warn(fit, USP_WARN_ON_BOUND, owner, (size_t)what);
+}
+
+/* A run towards an infinite maximum stops where the likelihood has gone flat. So its effect is
+   beyond the `usual`, with an error to match; an `error` of 0 is unknown, and then it must be twice
+   that. */
+USP_LOCAL bool usp_has_run_off(double effect, double error, double usual) {
+  return error > 0 ? fabs(effect) > usual && 2 * error > fabs(effect) : fabs(effect) > 2 * usual;
+}
+
+/* How far whitened covariate c reaches: the root of its kurtosis, which for an indicator of a few
+   persons is their distance from the rest. */
+USP_COLD double usp_covariate_reach(const usp_whitener *w, const usp_options *options, size_t c) {
+  const usp_data *d = w->data;
+  const double *row = w->transform + usp_triangle(c);
+  double sum = 0;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const double *own = usp_covariates_of(d, d->examples[p]),
+                 *mean = w->means + usp_pattern_group(d, p) * w->n;
+    double u = 0;
+    for (size_t e = 0; e <= c; e++) u += row[e] * (own[e] - mean[e]);
+    sum += d->weights[p] * usp_square(u * u);
+  }
+  return sqrt(usp_total(options, sum) / d->weight);
+}
+
+/* The standard error of parameter i itself, or 0. */
+USP_LOCAL double usp_own_error(const usp_fit *fit, size_t i) {
+  return usp_fit_has_errors(fit) ? usp_fit_error(fit, fit->rows + i, NULL, 1, fit->sweep.scratch)
+                                 : 0;
+}
+
+/* The coefficients are [n_outcomes][n_covariates], from parameter `first` on. */
+USP_COLD void usp_warn_of_covariates(usp_fit *fit, const usp_whitener *w, size_t first,
+                                     size_t n_outcomes, double usual) {
+  for (size_t c = 0; c < w->n; c++) {
+    double reach = 0;
+    if (usp_is_aliased(w, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
+    for (size_t i = first + c; i < first + n_outcomes * w->n; i += w->n) {
+      const double effect = fit->beta[i], error = usp_own_error(fit, i);
+      if (effect == 0 ||
+          !usp_has_run_off(effect, error, error > 0 ? 0 : usual / sqrt(fit->data->weight)))
+        continue;
+      if (reach == 0) reach = usp_covariate_reach(w, &fit->options, c);
+      if (!usp_has_run_off(reach * effect, reach * error, usual)) continue;
+      usp_warn(fit, USP_WARN_SEPARATION, c, 0);
+      break;
+    }
+  }
+}
+
 #define USP_EFFECT_NODES 41
 #define USP_EFFECT_SPACING 0.25 /* in the group's standard deviations */
+
+#define USP_USUAL_DISTANCE 3 /* between persons' means, in the reference's standard deviations */
+#define USP_SMALL_REFERENCE 10
 
 typedef struct usp_bias_report {
   double *effects; /* [2][n_groups][n_items]: signed, and unsigned */
@@ -32962,6 +33280,37 @@ USP_COLD void usp_find_linked(const usp_structure *s, const usp_design *d, doubl
   }
 }
 
+/* Whether every answer in group g is at the same end of what its item measures. */
+USP_COLD bool usp_group_is_extreme(const usp_fit *fit, const usp_structure *s, size_t g) {
+  const usp_data *d = fit->data;
+  bool off_top = false, off_bottom = false;
+  for (size_t p = 0; p < d->n_patterns && !(off_top && off_bottom); p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    for (size_t i = 0; i < row.n && usp_pattern_group(d, p) == g; i++) {
+      const usp_item *item = s->bank.items + usp_row_item(row, i);
+      const size_t answer = usp_row_answer(row, i);
+      if (!answer || !item->type || item->n_loadings == 0) continue;
+      const bool rises = usp_sum(fit->beta + item->first, item->n_loadings) > 0;
+      off_top = off_top || item->type->continuous || answer != (rises ? item->n_categories : 1);
+      off_bottom =
+          off_bottom || item->type->continuous || answer != (rises ? 1 : item->n_categories);
+    }
+  }
+  const double n_off_top = usp_total(&fit->options, off_top);
+  return usp_total(&fit->options, off_bottom) == 0 || n_off_top == 0;
+}
+
+USP_COLD bool usp_group_is_remote(const usp_fit *fit, const usp_structure *s, size_t g) {
+  const usp_population own = usp_own_population(&s->strata, g);
+  for (size_t k = 0; k < own.n_factors; k++) {
+    const size_t i = usp_mean_index(&own, k);
+    if (fabs(fit->beta[i]) > USP_USUAL_DISTANCE &&
+        usp_has_run_off(fit->beta[i], usp_own_error(fit, i), USP_USUAL_DISTANCE))
+      return true;
+  }
+  return (s->strata.n > 1 || s->strata.standard == USP_NONE) && usp_group_is_extreme(fit, s, g);
+}
+
 USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_design *d, size_t g,
                                 bool linked) {
   size_t k = 0, n_seen = 0, n_links = 0;
@@ -32975,6 +33324,7 @@ USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_
   else if (k < d->n_factors) usp_warn(fit, USP_WARN_UNMEASURED_GROUP, g, k);
   else if (d->spec.find_bias && 2 * n_links <= n_seen)
     usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
+  else if (usp_group_is_remote(fit, s, g)) usp_warn(fit, USP_WARN_REMOTE_GROUP, g, 0);
   else if (usp_group_is_degenerate(&s->strata, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
 }
 
@@ -32984,9 +33334,88 @@ USP_COLD void usp_warn_of_strata(usp_fit *fit, const usp_structure *s, const usp
   const usp_whitener *w = &s->strata.whitener;
   usp_find_linked(s, d, work);
   for (size_t g = 0; g < s->strata.n; g++) usp_warn_of_group(fit, s, d, g, work[g] != 0);
-  for (size_t c = 0; c < w->n; c++)
-    if (usp_is_aliased(w, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
+  const size_t reference = s->strata.standard;
+  const double size = reference == USP_NONE ? HUGE_VAL : usp_group_weight(d->data, reference);
+  if (size < USP_SMALL_REFERENCE && 2 * size < d->data->weight)
+    usp_warn(fit, USP_WARN_SMALL_REFERENCE, reference, (size_t)(size + 0.5));
+  usp_warn_of_covariates(fit, w, s->strata.first_coefficient, d->n_factors, USP_USUAL_DISTANCE);
   if (w->n && !*origin->at_zero) usp_warn(fit, USP_WARN_CENTRED_COVARIATES, w->n, 0);
+}
+
+/* Items of a warm start that these data say nothing about. They take no part in the fit, and come
+   back in its model with the numbers that they had. */
+
+typedef struct usp_kept_items {
+  size_t *n_categories; /* [n_items]; 0 for an item that is not kept. NULL without a start. */
+  int *codes;
+  usp_item_type *types;
+  usp_ifa_numbers numbers; /* the start's loadings of every item, and all else of the kept ones */
+} usp_kept_items;
+
+/* Exploratory factors need not be the start's. */
+USP_COLD void usp_kept_layout(usp_kept_items *k, usp_arena *arena, const usp_design *d,
+                              const usp_ifa_model *m) {
+  if (!d->has_start || d->exploratory) return;
+  k->n_categories = USP_TAKE(arena, size_t, d->n_items);
+  k->codes = USP_RESERVE(arena, int, d->n_items * m->model.codebook.max_categories);
+  k->types = USP_RESERVE(arena, usp_item_type, d->n_items);
+  usp_ifa_numbers_layout(&k->numbers, m, arena);
+}
+
+USP_LOCAL bool usp_item_is_kept(const usp_kept_items *k, size_t j) {
+  return k->n_categories && k->n_categories[j];
+}
+
+/* All of an item's numbers but its loadings. */
+USP_LOCAL void usp_copy_own_numbers(const usp_ifa_numbers *to, const usp_ifa_numbers *from,
+                                    size_t j, size_t n_categories) {
+  static const usp_role roles[] = {USP_ROLE_INTERCEPT, USP_ROLE_GUESSING, USP_ROLE_SLOPE,
+                                   USP_ROLE_CEILING, USP_ROLE_RESIDUAL};
+  for (size_t i = 0; i < (to->extras && from->extras ? 5U : 2U); i++)
+    for (size_t c = 0; c < (i == 0 || roles[i] == USP_ROLE_SLOPE ? n_categories - 1 : 1); c++)
+      *usp_number_of(to, roles[i], j, c) = *usp_number_of(from, roles[i], j, c);
+}
+
+/* While the start is still there. An item must fit in the arrays of the model `m`. */
+USP_COLD void usp_keep_unplayed_items(usp_kept_items *k, const usp_design *d, const usp_model *m) {
+  if (!k->n_categories) return;
+  const usp_model *start = d->spec.start;
+  const usp_ifa_model *old = usp_as_ifa(start);
+  const size_t n_items = usp_min(d->n_items, start->codebook.n_items),
+               stride = m->codebook.max_categories;
+  usp_copy(k->numbers.loadings, old->numbers.loadings, n_items * d->n_factors);
+  for (size_t j = 0; j < n_items; j++) {
+    const size_t n = start->n_categories[j];
+    if (usp_count_chosen(d->data, j) >= 2 || usp_item_is_anchored(d, j) || n < 2 || n > stride ||
+        (usp_needs_extras(old->types[j]) && !d->has_extras))
+      continue;
+    k->n_categories[j] = n;
+    k->types[j] = old->types[j];
+    for (size_t c = 0; c < n; c++) k->codes[j * stride + c] = usp_code_of(&start->codebook, j, c);
+    usp_copy_own_numbers(&k->numbers, &old->numbers, j, n);
+  }
+}
+
+/* Before the model is opened. A factor may have been turned round since the start. */
+USP_COLD void usp_restore_kept_items(const usp_kept_items *k, usp_ifa_model *m) {
+  const size_t n = m->bank.n_factors, n_items = m->bank.n_items,
+               stride = m->model.codebook.max_categories;
+  for (size_t factor = 0; factor < n && k->n_categories; factor++) {
+    const double *old = k->numbers.loadings + factor;
+    double *now = m->numbers.loadings + factor, agreement = 0;
+    for (size_t j = 0; j < n_items; j++)
+      agreement += usp_item_is_kept(k, j) ? 0 : old[j * n] * now[j * n];
+    for (size_t j = 0; j < n_items; j++)
+      if (usp_item_is_kept(k, j)) now[j * n] = agreement < 0 ? 0 - old[j * n] : old[j * n];
+  }
+  for (size_t j = 0; j < n_items; j++) {
+    if (!usp_item_is_kept(k, j)) continue;
+    m->types[j] = k->types[j];
+    m->model.n_categories[j] = k->n_categories[j];
+    memcpy(m->model.codes + j * stride, k->codes + j * stride,
+           k->n_categories[j] * sizeof *k->codes);
+    usp_copy_own_numbers(&m->numbers, &k->numbers, j, k->n_categories[j]);
+  }
 }
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
@@ -33003,6 +33432,7 @@ typedef struct usp_ifa_report {
   double *difficulties;
   double *reported; /* with strata: the parameters, from the origin that is reported; then work */
   usp_bias_report bias;
+  usp_kept_items kept;
 } usp_ifa_report;
 
 USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
@@ -33022,6 +33452,7 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   if (d->stratified)
     r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
   if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
+  usp_kept_layout(&r->kept, arena, d, &r->model);
 }
 
 /* Puts each parameter and its error in the public arrays, through its link by the delta method. */
@@ -33064,8 +33495,10 @@ USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const us
     if (r->model.types[j] == USP_NOMINAL && d->data->n_categories[j] == 2)
       *usp_number_of(&r->model.numbers, USP_ROLE_SLOPE, j, 0) = 1;
   if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
+  usp_restore_kept_items(&r->kept, &r->model);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
   usp_spread_numbers(r, s, start, errors);
+  usp_restore_kept_items(&r->kept, &r->model);
   usp_ifa_model_open(&r->model, NULL);
   return false;
 }
@@ -33129,7 +33562,8 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     size_t c =
         usp_item_is_anchored(d, j) || usp_is_kind(item, USP_KIND_RATING) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
-    if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
+    if (usp_item_is_kept(&r->kept, j)) usp_warn(fit, USP_WARN_KEPT_ITEM, j, 0);
+    else if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
     else if (usp_is_kind(item, USP_KIND_NORMAL) && usp_error_scale(item) < USP_LEAST_RESIDUAL &&
              !usp_is_fixed(&s->table, usp_item_end(item) - 1))
@@ -33138,6 +33572,40 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
       usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }
+}
+
+/* Names the owners of the parameters on a bound, but for items that have a warning already. */
+USP_COLD void usp_warn_of_bounds(usp_fit *fit, const usp_structure *s) {
+  for (size_t i = 0; i < s->table.n && usp_fit_has_errors(fit); i++) {
+    const usp_parameter *p = s->table.of + i;
+    const bool of_item = i < s->bank.n_item_parameters;
+    if (usp_is_fixed(&s->table, i) || !usp_is_on_bound(&s->table, fit->beta, i) ||
+        (of_item && (usp_has_warned(fit, USP_WARN_RUNAWAY_ITEM, p->owner) ||
+                     usp_has_warned(fit, USP_WARN_NO_RESIDUAL, p->owner))))
+      continue;
+    usp_warn_of_bound(fit,
+                      of_item                           ? USP_BOUND_ITEM
+                      : p->role == USP_ROLE_CORRELATION ? USP_BOUND_FACTOR
+                      : p->role == USP_ROLE_COEFFICIENT ? USP_BOUND_COVARIATE
+                                                        : USP_BOUND_GROUP,
+                      p->owner);
+  }
+}
+
+/* A kept item has no parameters in the fit, so its figures come from the model's. */
+USP_COLD void usp_report_kept_item(usp_ifa_report *r, size_t j) {
+  const usp_ifa_numbers *x = &r->model.numbers;
+  const usp_item *item = r->model.bank.items + j;
+  const size_t n = r->model.bank.n_factors, stride = usp_intercept_stride(&r->model.model);
+  const double *a = x->loadings + j * n, *d = x->intercepts + j * stride;
+  const double explained = usp_quadratic(x->correlation, a, n),
+               total = explained + usp_square((double)item->unit * usp_error_scale(item));
+  const bool ordered =
+      n == 1 && *a != 0 && !item->type->continuous && !usp_is_kind(item, USP_KIND_NOMINAL);
+  for (size_t k = 0; k < n; k++) r->standardised[j * n + k] = a[k] / sqrt(total);
+  r->communalities[j] = explained / total;
+  for (size_t c = 0; ordered && c + 1 < item->n_categories; c++)
+    r->difficulties[j * stride + c] = ((item->type->adjacent && c ? d[c - 1] : 0) - d[c]) / *a;
 }
 
 USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, const double *beta,
@@ -33151,6 +33619,7 @@ USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, cons
     r->communalities[j] = usp_quadratic(estimate->correlation, r->standardised + j * n, n);
     for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++)
       r->difficulties[j * (bank->max_categories - 1) + c] = usp_difficulty_of(item, beta, c).value;
+    if (usp_item_is_kept(&r->kept, j)) usp_report_kept_item(r, j);
   }
   r->result.estimate = &estimate->view;
   r->result.se = &r->se.view;
@@ -33503,6 +33972,7 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
                it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
   usp_report_population(f);
+  usp_warn_of_bounds(fit, &f->structure);
   return USP_STAGE_DONE;
 }
 
@@ -33633,7 +34103,7 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
   d->may_finish = usp_allows_finish(&fit->options);
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
-  f->integrator = usp_integrator_for(d);
+  f->integrator = usp_integrator_for(d, &fit->options);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
   fit->estep = f->integrator->estep;
@@ -33655,6 +34125,7 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
 USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_structure_open(&f->structure, &f->design);
   if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
+  usp_keep_unplayed_items(&f->report.kept, &f->design, f->fit.model);
   if (f->design.has_anchor)
     f->fit.spec_digest =
         usp_hash_doubles(f->fit.spec_digest, f->structure.given, f->fit.n_parameters);
@@ -34005,7 +34476,8 @@ USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const 
                          0,
                          0,
                          0,
-                         1};
+                         1,
+                         0};
   s->item = item;
   for (size_t i = 0; i < x->n_loadings; i++) {
     s->factors[i] = (uint8_t)x->factors[i];
@@ -34258,7 +34730,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
               USP_NEW_ITEM_PARAMETERS, n);
   x.n_parameters = (uint32_t)n;
   const usp_item shape = {
-      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1};
+      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1, 0};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
   usp_restrain_new_item(&shape, &x);
@@ -34623,8 +35095,7 @@ USP_LOCAL usp_probe usp_probe_item(usp_item item, usp_item_type type, double eta
   if (item.type->continuous) {
     const double precision = 1 / usp_error_scale(&item);
     const double z =
-        ((answer - (double)item.centre) / (double)item.unit - (double)item.table[0] - eta) *
-        precision;
+        ((answer - item.centre) / (double)item.unit - (double)item.table[0] - eta) * precision;
     const usp_probe normal = {
         -z * z / 2, z * precision, precision * precision, 0, (1 - z * z) / 2, 0.5, 0};
     return normal;
@@ -35597,6 +36068,7 @@ USP_LOCAL void usp_find_nodes(usp_lca_items *items, usp_nodes *nodes, bool struc
 typedef struct usp_counting {
   double n_persons;
   bool exact;
+  bool in_full; /* stochastic EM: one step is the maximum for the sampled counts */
 } usp_counting;
 
 /* Holds a distribution's entries at or above `least`, and makes them add up to 1. */
@@ -35619,6 +36091,7 @@ USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, s
                                        double *weight) {
   const double one = 1 / counting.n_persons, total = (usp_sum(counts, n) + prior * (double)n) * one;
   if (counting.exact) *weight = usp_most(total, USP_MIN_LEVEL_WEIGHT);
+  else if (counting.in_full) *weight = usp_most(total, one);
   else
     *weight =
         usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));
@@ -36634,7 +37107,8 @@ USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *inte
   problem->n_sums = usp_mixture_sums(&c->mixture, c->classes->items.n_classes) +
                     usp_count_background_sums(c->classes);
   problem->scratch_size = usp_counter_scratch(c);
-  options->step_scale = usp_least(options->step_scale, integrator->most_step);
+  if (c->stepper->counting.in_full) options->inner_steps = 1;
+  else options->step_scale = usp_least(options->step_scale, integrator->most_step);
 }
 
 /* For each person, since with one a class of a dozen persons soon wanders to 0, which it never
@@ -39116,6 +39590,7 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) 
 }
 
 /* A class fit's warnings. */
+
 /* Whether the answers can determine a class model's parameters, whatever those are.
 
    A short test has the exact answer (Goodman, 1974): the rank of the derivatives of every pattern's
@@ -39241,8 +39716,7 @@ USP_COLD void usp_warn_of_q(usp_fit *fit, const usp_classes *s) {
 #define USP_SMALL_CHANCE 1e-3 /* a larger one is not called 0, however few its persons */
 #define USP_TWIN_GAP 0.01     /* classes whose chances are all this close are twins */
 
-/* Logits for a whitened covariate, in a coefficient or its error. */
-#define USP_SEPARATING_COEFFICIENT 8
+#define USP_USUAL_LOGITS 4 /* that a covariate makes between persons */
 
 /* Only a level that holds somebody counts. `shares` are the item's levels'. */
 USP_LOCAL bool usp_item_is_on_boundary(const usp_fit *fit, const usp_table *table,
@@ -39270,8 +39744,8 @@ USP_LOCAL size_t usp_count_ideal_patterns(const usp_lca_items *items) {
   return n;
 }
 
-/* `shares` are the nodes'. */
-USP_COLD void usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const double *shares) {
+/* `shares` are the nodes'. Says whether any class is empty. */
+USP_COLD bool usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const double *shares) {
   const usp_membership *m = &s->population;
   size_t n_empty = 0, first_empty = 0;
   for (size_t c = m->n_classes; c-- > 0 && !usp_own_size(m);) {
@@ -39286,6 +39760,7 @@ USP_COLD void usp_warn_of_classes(usp_fit *fit, const usp_classes *s, const doub
     while (twin < c && !usp_classes_are_alike(fit->model, twin, c, USP_TWIN_GAP)) twin++;
     if (twin < c) usp_warn(fit, USP_WARN_DUPLICATE_CLASS, c, twin);
   }
+  return n_empty > 0;
 }
 
 USP_COLD void usp_warn_of_trait(usp_fit *fit, const usp_classes *s) {
@@ -39302,15 +39777,49 @@ USP_COLD void usp_warn_of_trait(usp_fit *fit, const usp_classes *s) {
 
 USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   const usp_class_regression *r = &s->regression;
-  double largest = 0;
   for (size_t g = 0; g < usp_n_groups(s); g++)
     if (usp_group_weight(s->data, g) <= 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
-  for (size_t c = 0; c < r->whitener.n; c++)
-    if (usp_is_aliased(&r->whitener, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
-  for (size_t i = r->first; i < s->table.n; i++) largest = usp_most(largest, fabs(fit->beta[i]));
-  for (size_t i = r->first; i < s->table.n && usp_fit_has_errors(fit); i++)
-    largest = usp_most(largest, usp_fit_error(fit, fit->rows + i, NULL, 1, fit->sweep.scratch));
-  if (largest > USP_SEPARATING_COEFFICIENT) usp_warn(fit, USP_WARN_SEPARATION, 0, 0);
+  usp_warn_of_covariates(fit, &r->whitener, r->first, r->n_features, USP_USUAL_LOGITS);
+}
+
+/* Whether any of so many parameters is held, though it is not fixed. */
+USP_LOCAL bool usp_holds_any(const usp_fit *fit, const usp_table *table, size_t first, size_t n) {
+  for (size_t i = first; i < first + n; i++)
+    if (fit->rows[i] == USP_HELD && !usp_is_fixed(table, i)) return true;
+  return false;
+}
+
+USP_LOCAL bool usp_pools_levels(const usp_fit *fit, const usp_lca_item *item) {
+  const double *p = fit->beta + item->first;
+  for (size_t l = 1; l < item->n_levels && item->rule->link && !usp_is_additive(item); l++)
+    for (size_t other = 0; other < l; other++)
+      if (fabs(p[2 * other + 1] - p[2 * l + 1]) <= 1e-12) return true;
+  return false;
+}
+
+/* Names the owners of the parameters on a bound that no warning has named yet. */
+USP_COLD void usp_warn_of_class_bounds(usp_fit *fit, const usp_classes *s, bool told_of_classes) {
+  const usp_class_regression *r = &s->regression;
+  for (size_t j = 0; j < s->items.n; j++) {
+    const usp_lca_item *item = s->items.of + j;
+    if (usp_has_warned(fit, USP_WARN_BOUNDARY_ITEM, item->source)) continue;
+    if (usp_pools_levels(fit, item)) usp_warn_of_bound(fit, USP_BOUND_ORDER, item->source);
+    else if (usp_holds_any(fit, &s->table, item->first, item->n_levels * item->n_categories))
+      usp_warn_of_bound(fit, USP_BOUND_ITEM, item->source);
+  }
+  for (size_t g = 0; g < usp_n_groups(s); g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    for (size_t i = 0; i < usp_own_size(&m) && m.share > 0; i++)
+      if (usp_holds_any(fit, &s->table, usp_first_own(&m) + i, 1) &&
+          !usp_has_warned(fit, USP_WARN_STEEP_SKILL, i % m.n_skills))
+        usp_warn_of_bound(fit, USP_BOUND_SKILL, i % m.n_skills);
+    if (!usp_own_size(&m) && m.share > 0 && !told_of_classes &&
+        usp_holds_any(fit, &s->table, m.first, s->nodes.n))
+      usp_warn_of_bound(fit, USP_BOUND_CLASS, g);
+  }
+  for (size_t i = r->first; i < s->table.n; i++)
+    if (!usp_is_fixed(&s->table, i) && usp_is_on_bound(&s->table, fit->beta, i))
+      usp_warn_of_bound(fit, USP_BOUND_COVARIATE, s->table.of[i].owner);
 }
 
 /* `weights` holds each level's share of the persons, and `shares` each node's. */
@@ -39324,7 +39833,7 @@ USP_COLD void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *wei
       usp_count_ideal_patterns(&s->items) < m->n_classes)
     usp_warn(fit, USP_WARN_ALIKE_PROFILES, usp_count_ideal_patterns(&s->items), m->n_classes);
   if (!m->needs) usp_warn_of_q(fit, s);
-  usp_warn_of_classes(fit, s, shares);
+  const bool any_empty = usp_warn_of_classes(fit, s, shares);
   for (size_t j = 0, last = USP_NONE; j < s->items.n; j++) {
     const usp_lca_item *item = s->items.of + j;
     if (item->source != last &&
@@ -39333,6 +39842,8 @@ USP_COLD void usp_lca_warn(usp_fit *fit, const usp_classes *s, const double *wei
   }
   usp_warn_of_trait(fit, s);
   usp_warn_of_class_background(fit, s);
+  if (fit->at->summary.se_status == USP_SE_BOUNDARY)
+    usp_warn_of_class_bounds(fit, s, any_empty && usp_n_groups(s) == 1);
 }
 
 /* The last pass of a fit by Gibbs sampling.
@@ -39919,6 +40430,8 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_plan_classes(s, &f->spec, fit->data);
   fit->n_parameters = s->table.n;
   f->stepper.counting.n_persons = fit->data->weight;
+  f->stepper.counting.in_full = f->integrator && f->fit.options.inner_steps > 1 &&
+                                !usp_is_structured(&f->spec) && !usp_count_covariates(&f->classes);
   f->stepper.counting.exact = f->integrator && f->integrator->exact;
   if (f->integrator) usp_plan_counter(f);
   f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
@@ -39940,6 +40453,9 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
+  if (spec->estep == USP_ESTEP_AUTO && !usp_samples_skills(spec) &&
+      usp_names_a_method(&fit->options))
+    spec->estep = USP_ESTEP_SAMPLE;
   f->integrator = usp_samples_skills(spec) ? NULL : usp_class_integrator_for(spec->estep);
   USP_REQUIRE(f->integrator || usp_samples_skills(spec), error, USP_ERROR_ARGUMENT,
               "spec.estep is not a usp_estep");
@@ -40198,7 +40714,7 @@ USP_COLD void usp_replicate_layout(usp_replicate *r, usp_arena *arena) {
 USP_COLD void usp_draw_replicate(usp_replicate *r, usp_rng *rng) {
   const usp_data *d = r->truth->data;
   const size_t n_covariates = d->background.n_covariates;
-  const usp_sheet blank = {NULL, 0, NULL};
+  const usp_sheet blank = {NULL, 0, NULL, NULL};
   size_t n = 0, person = 0;
   for (size_t p = 0; p < d->n_patterns; p++) {
     const usp_row row = usp_pattern_row(d, p);
@@ -40964,6 +41480,17 @@ USP_LOCAL size_t usp_claim_item(usp_chooser *c) {
   }
 }
 
+/* Players who come back never start afresh, so each test's worth of items counts as a candidate. */
+USP_LOCAL double usp_count_candidates(const usp_chooser *c) {
+  const usp_rules *r = &c->rules;
+  const size_t length = r->max_items != USP_ALL ? r->max_items : r->recall;
+  double n_given = 0;
+  for (size_t j = 0; j < c->n && r->recall != USP_ALL; j++)
+    n_given += USP_READ_COUNT(r->counts + j);
+  return usp_most(usp_most(USP_READ_COUNT(r->counts + c->n), 1),
+                  n_given / (double)usp_max(length, 1));
+}
+
 USP_LOCAL usp_status usp_vet_choosing(const usp_chooser *c, const uint32_t *asked,
                                       usp_error *error) {
   const usp_rules *r = &c->rules;
@@ -40998,8 +41525,7 @@ USP_API usp_status usp_choose(const usp_model *model, const double *belief, cons
   choice->ending = usp_ending_of(model, belief, r, n_asked, choice->passing);
   choice->item = USP_ALL;
   if (choice->ending != USP_GOES_ON) return USP_OK;
-  c.most_uses = r->max_exposure < 1 ? r->max_exposure * usp_most(USP_READ_COUNT(r->counts + c.n), 1)
-                                    : UINT32_MAX;
+  c.most_uses = r->max_exposure < 1 ? r->max_exposure * usp_count_candidates(&c) : UINT32_MAX;
   usp_find_open_items(&c, asked);
   usp_find_lags(&c, asked);
   choice->item = usp_claim_item(&c);
@@ -41660,7 +42186,7 @@ USP_COLD void usp_score_item(const usp_fit *fit, size_t j, usp_scored_item *item
   size_t lowest = n, highest = n;
   if (n < 2 || counts[0] <= 0) return;
   if ((item->continuous = usp_is_continuous(&d->codebook, j)) != false) {
-    item->centre = d->moments[2 * j];
+    item->centre = usp_origin_of(d, j) + d->moments[2 * j];
     item->spread = d->moments[2 * j + 1];
     item->n_statistics = item->spread > 0 ? 2 : 0;
     return;
@@ -41721,9 +42247,11 @@ USP_LOCAL size_t usp_score_pattern(const usp_margins *m, size_t pattern) {
     const usp_scored_item *item = m->items + usp_row_item(row, i);
     if (!usp_row_answer(row, i) || !item->n_statistics) continue;
     m->answered[n] = usp_row_item(row, i);
-    m->scores[n++] = item->continuous && row.values
-                         ? ((double)row.values[i] - item->centre) / item->spread
-                         : item->scores[usp_row_answer(row, i) - 1];
+    m->scores[n++] =
+        item->continuous && row.values
+            ? ((double)row.values[i] - m->fit->data->moments[2 * usp_row_item(row, i)]) /
+                  item->spread
+            : item->scores[usp_row_answer(row, i) - 1];
   }
   return n;
 }
@@ -42339,6 +42867,142 @@ USP_COLD void usp_fill_factor_margins(const usp_factor_margins *f, size_t n_dire
   }
 }
 
+/* For continuous items: the likelihood ratios against the model that leaves every mean and
+   covariance free. With missing answers that model is fitted by EM, from the moments that the fit
+   implies.
+
+   Everything is in the items' standard scores. With K the precision, and d a person's deviations
+   with zeros for the missing items m, their conditional mean is -K_mm^-1 (K d)_m and their
+   covariance K_mm^-1; and the answered items' log determinant is that of all plus that of K_mm. */
+
+#define USP_SATURATED_GAIN 1e-6 /* in the log-likelihood, under which EM has ended */
+#define USP_SATURATED_WORK 2e10 /* multiplications, after which it is given up */
+#define USP_SATURATED_ROUNDS 5000
+
+typedef struct usp_saturated {
+  const usp_margins *margins;
+  size_t n; /* items; 0 if the fit has no such test */
+  double *mean;
+  double *covariance;
+  double *precision;
+  double *first; /* the sums of the deviations, and of their products */
+  double *second;
+  double *deviation; /* the rest is one person's */
+  double *pull;
+  double *block;
+  double *inverse;
+  size_t *missing;
+  double work;
+} usp_saturated;
+
+/* The ratio is chi-square only at a plain maximum, for equal weights, with every pair observed. */
+USP_COLD bool usp_has_likelihood_ratio(const usp_margins *m) {
+  const usp_ifa_result *result = usp_ifa_result_of(m->fit);
+  bool plain = result && !result->prior_sd && !m->fit->is_penalised && !m->fit->data->squares;
+  for (size_t j = 0; j < m->n_items; j++)
+    plain = plain && m->items[j].continuous && m->items[j].n_statistics;
+  return plain && m->n == m->n_items + usp_triangle(m->n_items);
+}
+
+USP_COLD void usp_saturated_layout(usp_saturated *s, usp_arena *arena) {
+  double **const vectors[] = {&s->mean, &s->first, &s->deviation, &s->pull};
+  double **const matrices[] = {&s->covariance, &s->precision, &s->second, &s->block, &s->inverse};
+  for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++)
+    *vectors[i] = USP_RESERVE(arena, double, s->n);
+  for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
+    *matrices[i] = USP_RESERVE(arena, double, s->n * s->n);
+  s->missing = USP_RESERVE(arena, size_t, s->n);
+}
+
+USP_COLD void usp_take_implied_moments(usp_saturated *s) {
+  const usp_ifa_parameters *p = usp_ifa_result_of(s->margins->fit)->estimate;
+  const usp_scored_item *items = s->margins->items;
+  double spread[USP_MAX_FACTORS];
+  for (size_t j = 0; j < s->n; j++) {
+    s->mean[j] =
+        (p->intercepts[j * (p->codebook->max_categories - 1)] - items[j].centre) / items[j].spread;
+    usp_apply(spread, p->correlation, p->loadings + j * p->n_factors, p->n_factors, p->n_factors);
+    for (size_t k = 0; k < s->n; k++)
+      s->covariance[j * s->n + k] = (usp_dot(spread, p->loadings + k * p->n_factors, p->n_factors) +
+                                     (j == k ? p->residual_variances[j] : 0)) /
+                                    (items[j].spread * items[k].spread);
+  }
+}
+
+/* Inverts the matrix, which is used up, and returns its log determinant; HUGE_VAL if it is
+ * singular. */
+USP_LOCAL double usp_invert_moments(double *inverse, double *matrix, size_t n) {
+  double log_determinant = 0;
+  if (!usp_cholesky(matrix, n)) return HUGE_VAL;
+  for (size_t i = 0; i < n; i++) {
+    if (matrix[i * (n + 1)] < 1e-5) return HUGE_VAL;
+    log_determinant += 2 * log(matrix[i * (n + 1)]);
+  }
+  usp_cholesky_invert(inverse, matrix, n);
+  return log_determinant;
+}
+
+/* Adds a pattern to the sums, and returns its deviance less the log determinant of all items. */
+USP_LOCAL double usp_complete_pattern(usp_saturated *s, size_t pattern, double weight) {
+  const usp_margins *m = s->margins;
+  const size_t n = s->n, n_answered = usp_score_pattern(m, pattern);
+  size_t n_missing = 0;
+  usp_fill(s->deviation, USP_NOT_GIVEN, n);
+  for (size_t i = 0; i < n_answered; i++)
+    s->deviation[m->answered[i]] = m->scores[i] - s->mean[m->answered[i]];
+  for (size_t j = 0; j < n; j++)
+    if (s->deviation[j] == USP_NOT_GIVEN) s->deviation[s->missing[n_missing++] = j] = 0;
+  usp_apply(s->pull, s->precision, s->deviation, n, n);
+  for (size_t i = 0; i < n_missing * n_missing; i++)
+    s->block[i] = s->precision[s->missing[i / n_missing] * n + s->missing[i % n_missing]];
+  const double log_determinant = usp_invert_moments(s->inverse, s->block, n_missing);
+  if (!usp_finite(log_determinant)) return HUGE_VAL;
+  for (size_t i = 0; i < n_missing * n_missing; i++) {
+    const size_t j = s->missing[i / n_missing], k = s->missing[i % n_missing];
+    s->deviation[j] -= s->inverse[i] * s->pull[k];
+    s->second[j * n + k] += weight * s->inverse[i];
+  }
+  usp_add_scaled(s->first, weight, s->deviation, n);
+  usp_add_outer(s->second, weight, s->deviation, n);
+  s->work += 2 * usp_square((double)n) + pow((double)n_missing, 3);
+  return log_determinant + usp_dot(s->deviation, s->pull, n);
+}
+
+/* One round of EM. Returns the deviance before it, without its constant. */
+USP_LOCAL double usp_saturated_round(usp_saturated *s) {
+  const usp_data *d = s->margins->fit->data;
+  const size_t n = s->n;
+  double deviance = d->weight * usp_invert_moments(s->precision, s->covariance, n);
+  usp_zero(s->first, n);
+  usp_zero(s->second, n * n);
+  for (size_t p = 0; p < d->n_patterns && usp_finite(deviance); p++)
+    deviance += d->weights[p] * usp_complete_pattern(s, p, d->weights[p] / d->weight);
+  usp_add_scaled(s->mean, 1, s->first, n);
+  usp_add_outer(s->second, -1, s->first, n);
+  usp_copy(s->covariance, s->second, n * n);
+  return deviance;
+}
+
+/* The ratios of the fit, and of independent items. False if the free model has no maximum in reach.
+ */
+USP_COLD bool usp_find_ratios(usp_saturated *s, double *ratio, double *baseline) {
+  usp_take_implied_moments(s);
+  const double fitted = usp_saturated_round(s);
+  double last = fitted;
+  for (size_t round = 0;
+       round < USP_SATURATED_ROUNDS && usp_finite(last) && s->work < USP_SATURATED_WORK; round++) {
+    const double deviance = usp_saturated_round(s);
+    if (fabs(last - deviance) < USP_SATURATED_GAIN + 1e-13 * fabs(last)) {
+      *ratio = usp_most(fitted - deviance, 0);
+      *baseline = -deviance; /* standard scores have the deviance 1 each */
+      for (size_t j = 0; j < s->n; j++) *baseline += usp_item_counts(s->margins->fit->data, j)[0];
+      return true;
+    }
+    last = deviance;
+  }
+  return false;
+}
+
 #endif
 #ifdef USP_LCA
 /* A class model's margins, and their derivatives. A direction moves chance from the first entry of
@@ -42426,6 +43090,7 @@ typedef struct usp_overall_test {
   usp_scatter scatter;
 #ifdef USP_IFA
   usp_factor_margins factors; /* with no fit for a class model */
+  usp_saturated saturated;
 #endif
   size_t n_directions;
   double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
@@ -42435,7 +43100,7 @@ typedef struct usp_overall_test {
 } usp_overall_test;
 
 USP_API usp_overall_fit usp_overall_fit_defaults(void) {
-  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0};
+  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, false, 1};
   return none;
 }
 
@@ -42443,6 +43108,7 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   usp_scatter_layout(&t->scatter, arena);
 #ifdef USP_IFA
   if (t->factors.fit) usp_factor_margins_layout(&t->factors, arena);
+  usp_saturated_layout(&t->saturated, arena);
 #endif
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
   t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
@@ -42474,12 +43140,13 @@ USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const dou
 typedef struct usp_pair_fit {
   double srmsr;
   double excess;    /* of the independence model's statistic over its degrees of freedom */
-  double n_persons; /* in a pair, on average */
+  double df;        /* those degrees */
+  double n_persons; /* that RMSEA divides by: those in a pair on average, less one */
 } usp_pair_fit;
 
 USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *expected) {
   const double n_pairs = usp_most((double)(m->n - m->n_statistics), 1);
-  usp_pair_fit fit = {0, 0, 0};
+  usp_pair_fit fit = {0, 0, n_pairs, -1};
   for (size_t i = m->n_statistics; i < m->n; i++) {
     const size_t j = m->of[i].item, k = m->of[i].other;
     const usp_pair_sums *x = usp_sums_of(m, i), *y = m->pairs + k * m->n_items + j;
@@ -42520,8 +43187,8 @@ USP_COLD double usp_unmodelled_variance(const usp_overall_test *t) {
 /* Each end of the interval moves out in proportion to M2's standard deviation. The unmodelled
    variance grows with the misfit, as the power 3/2 of the noncentrality. */
 USP_LOCAL double usp_interval_end(const usp_overall_fit *out, double chance, double unmodelled) {
-  const double df = (double)out->df, excess = usp_most(out->m2 - df, 0);
-  const double plain = usp_noncentrality_for(out->m2, out->df, chance);
+  const double df = (double)out->df, excess = usp_most(out->chi_square - df, 0);
+  const double plain = usp_noncentrality_for(out->chi_square, out->df, chance);
   double end = plain;
   for (int round = 0; round < 20; round++) {
     const double growth = pow(usp_least(end / usp_most(excess, sqrt(2 * df)), 4), 1.5);
@@ -42532,17 +43199,19 @@ USP_LOCAL double usp_interval_end(const usp_overall_fit *out, double chance, dou
 }
 
 USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, double unmodelled) {
-  const double excess = usp_most(out->m2 - (double)out->df, 0);
-  const double scale = (double)out->df * usp_most(pairs.n_persons - 1, 1);
+  const double excess = usp_most(out->chi_square - (double)out->df, 0);
+  const double scale = (double)out->df * usp_most(pairs.n_persons, 1);
   out->srmsr = pairs.srmsr;
   if (out->df == 0) return;
-  out->p = usp_chi_square_tail(out->m2, out->df);
+  out->p = usp_chi_square_tail(out->chi_square, out->df);
   out->rmsea = sqrt(excess / scale);
   out->rmsea_lower = sqrt(usp_interval_end(out, 0.05, 0) / scale);
   out->rmsea_upper = sqrt(usp_interval_end(out, 0.95, 0) / scale);
   out->robust_lower = sqrt(usp_interval_end(out, 0.05, unmodelled) / scale);
   out->robust_upper = sqrt(usp_interval_end(out, 0.95, unmodelled) / scale);
   out->cfi = excess > 0 ? 1 - excess / usp_most(pairs.excess, excess) : 1;
+  if (pairs.excess > 0)
+    out->tli = 1 - (out->chi_square / (double)out->df - 1) * pairs.df / pairs.excess;
 }
 
 USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
@@ -42558,7 +43227,7 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
   if (m->fit->model->shape.n_classes)
     usp_fill_class_margins(&t->scatter, &((const usp_lca *)(const void *)m->fit)->classes, t->rows);
 #endif
-  const usp_pair_fit pairs = usp_compare_pairs(m, last);
+  usp_pair_fit pairs = usp_compare_pairs(m, last);
   for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
   for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
   const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
@@ -42571,6 +43240,15 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
   out->df = rank - usp_explain_last(t->products, t->n_directions,
                                     usp_min(rank, m->fit->at->summary.n_free), t->work);
   out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
+  out->chi_square = out->m2;
+#ifdef USP_IFA
+  double baseline;
+  out->is_ratio = t->saturated.n && usp_find_ratios(&t->saturated, &out->chi_square, &baseline);
+  if (out->is_ratio) {
+    pairs.excess = baseline - pairs.df;
+    pairs.n_persons = m->fit->data->weight;
+  }
+#endif
   usp_report_overall(out, pairs, usp_unmodelled_variance(t));
 }
 
@@ -42591,6 +43269,8 @@ USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, us
 #ifdef USP_IFA
   t->factors.margins = &t->margins;
   t->factors.fit = fit->model->shape.n_classes ? NULL : (const usp_ifa *)(const void *)fit;
+  t->saturated.margins = &t->margins;
+  t->saturated.n = usp_has_likelihood_ratio(&t->margins) ? t->margins.n_items : 0;
   if (t->factors.fit) t->n_directions = usp_count_factor_directions(t->factors.fit);
 #endif
   USP_REQUIRE(t->n_directions <= USP_MOST_DIRECTIONS &&
@@ -42809,6 +43489,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_ITEM_SUMS
 #undef USP_GROUP_DRAWS_EACH
 #undef USP_GROUP_DRAWS
+#undef USP_MOST_RATED
 #undef USP_MODEL_VERSION
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
@@ -43068,6 +43749,8 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_STRATA_ERRORS_COST
 #undef USP_EFFECT_NODES
 #undef USP_EFFECT_SPACING
+#undef USP_USUAL_DISTANCE
+#undef USP_SMALL_REFERENCE
 #undef USP_MERGED_PRECISION
 #undef USP_LEAST_RESIDUAL
 #undef USP_CONTRADICTING_ERRORS
@@ -43177,7 +43860,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_SOMEBODY
 #undef USP_SMALL_CHANCE
 #undef USP_TWIN_GAP
-#undef USP_SEPARATING_COEFFICIENT
+#undef USP_USUAL_LOGITS
 #undef USP_CHAINS_PER_UNIT
 #undef USP_SWEEPS_PER_PERSON
 #undef USP_MOST_SWEEPS
@@ -43226,6 +43909,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_HERMITE_NODES
 #undef USP_HERMITE_REACH
 #undef USP_MARGIN_STEP
+#undef USP_SATURATED_GAIN
+#undef USP_SATURATED_WORK
+#undef USP_SATURATED_ROUNDS
 #undef USP_MOST_MARGIN_ITEMS
 #undef USP_MOST_DIRECTIONS
 #undef USP_MOST_MARGIN_CLASSES

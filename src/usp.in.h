@@ -120,6 +120,7 @@ extern "C" {
 #include "fit/warnings.h"
 #include "model/beliefs.h"
 #include "model/checks.h"
+#include "model/quality.h"
 #include "model/saving.h"
 
 #ifdef USP_IFA

@@ -46,6 +46,18 @@ double count_missing(const survey *v) {
   return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
 }
 
+double count_persons(const analysis *a, size_t group) {
+  return a->survey.group_sizes ? (double)a->survey.group_sizes[group]
+                               : a->shape->background->shares[group] * a->summary->n_persons;
+}
+
+static const char *describe_errors(const analysis *a) {
+  const usp_se_status status = a->summary->se_status;
+  if (!a->has_sampling_weights || !has_errors(a)) return usp_se_status_text(status);
+  return format("sandwich, for the sampling weights%s%s", status == USP_SE_OK ? "" : "; ",
+                status == USP_SE_OK ? "" : usp_se_status_text(status));
+}
+
 static void add(list *labels, list *values, const char *label, const char *value) {
   append(labels, label);
   append(values, value);
@@ -80,13 +92,14 @@ void describe(const analysis *a, list *labels, list *values) {
         format("%.3f%s", s->loglik,
                s->loglik_error > 0 ? format(" (Monte Carlo error %.2f)", s->loglik_error) : ""));
     add(labels, values, "Criteria",
-        format("AIC %.1f, BIC %.1f, %zu free parameters", s->aic, s->bic, s->n_free));
+        format("AIC %.1f, BIC %.1f, %zu free parameters%s", s->aic, s->bic, s->n_free,
+               a->has_sampling_weights ? "; only rough, under sampling weights" : ""));
   }
   if (a->lca && s->has_loglik)
     add(labels, values, "Entropy",
         format("%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
   add(labels, values, "Standard errors",
-      format("%s%s", usp_se_status_text(s->se_status),
+      format("%s%s", describe_errors(a),
              a->ifa && (a->ifa->n_path || a->bias_was_found) && has_errors(a)
                  ? ", taking the chosen zeros as known"
                  : ""));

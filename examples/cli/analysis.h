@@ -56,7 +56,7 @@ typedef struct analysis {
   const usp_shape *shape;
   const usp_ifa_result *ifa; /* one of these two */
   const usp_lca_result *lca;
-  double *reliability; /* NULL unless the checks were run */
+  double *reliability; /* as usp_rate_scores gives it; NULL unless the checks were run */
   usp_checks checks;   /* `residuals` is NULL for a very long test */
   double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
   usp_overall_fit overall;
@@ -65,6 +65,7 @@ typedef struct analysis {
   size_t *s_x2_df;
   double *s_x2_p;
   sum_table sums;
+  sum_table *group_sums;
   bool is_higher_order;
   const usp_lca_rule *rules; /* or NULL if the items share one */
   rule_tests rule_tests;
@@ -73,7 +74,18 @@ typedef struct analysis {
 } analysis;
 
 void run_checks(analysis *a, const usp_fit *fit, const usp_options *options);
-sum_table sum_table_of(const usp_model *model, usp_error *error);
+
+/* One group's table; or that of all in their shares, with the groups' in `each` unless it is NULL.
+ */
+sum_table sum_table_of(const usp_model *model, size_t group, usp_error *error);
+sum_table pooled_sum_table(const usp_model *model, sum_table *each, usp_error *error);
+const char *whose_sums(const usp_shape *shape);
+
+/* The keys of reliability and accuracy: for everyone in row 0, and then for each group. */
+void json_rating(FILE *out, const analysis *a, size_t row);
+
+/* Of a group: those with an answer, as many times as their frequency weights say. */
+double count_persons(const analysis *a, size_t group);
 
 /* The key "fit" after a comma, and the key "sum_scores". */
 void json_overall(FILE *out, const usp_overall_fit *o);

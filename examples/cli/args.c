@@ -271,6 +271,8 @@ size_t choice_of(const args *a, flag f, const char *names) {
   return choice_among(a, f, split(names, '|'));
 }
 
+const char *flag_name(flag f) { return flags[f].name; }
+
 void exclude(const args *a, flag one, flag other) {
   if (a->values[one] && a->values[other])
     fail(BAD_USAGE, "--%s and --%s do not go together", flags[one].name, flags[other].name);

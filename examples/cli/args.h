@@ -124,6 +124,9 @@ bool pair_of(const args *a, flag f, double *first, double *second);
 size_t choice_among(const args *a, flag f, list names);
 size_t choice_of(const args *a, flag f, const char *names);
 
+/* Without its dashes. */
+const char *flag_name(flag f);
+
 /* Fails if both were given. */
 void exclude(const args *a, flag one, flag other);
 

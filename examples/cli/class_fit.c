@@ -144,6 +144,7 @@ usp_status create_class_fit(job *j, usp_fit **fit, usp_error *error) {
                                     FLAG_RULES, FLAG_SEQUENTIAL, FLAG_VALIDATE_Q};
   const args *a = j->args;
   usp_lca_spec spec = usp_lca_defaults();
+  exclude(a, FLAG_CLASSES, FLAG_MONOTONE);
   if (!given(j, FLAG_Q) && !given(j, FLAG_CLASSES))
     fail(BAD_USAGE, "usp lca needs --q FILE or --classes C");
   for (size_t i = 0; i < COUNT(for_skills); i++) exclude(a, FLAG_CLASSES, for_skills[i]);

@@ -25,6 +25,8 @@ typedef struct saved {
   const char *q;     /* a digit for each item and dimension; empty if all are free */
   const char *types; /* a digit for each item of a factor model */
   bool restricted;
+  bool sampled;  /* with sampling weights */
+  bool on_bound; /* its own maximum is */
 } saved;
 
 static uint64_t scramble(uint64_t x) {
@@ -42,6 +44,8 @@ uint64_t digest_of(const reader *r) {
   for (size_t i = 0; i < count_entries(x); i++)
     if (x->codes[i] != USP_MISSING)
       rows[entry_person(x, i)] += scramble(items[entry_item(x, i)] + (uint32_t)x->codes[i]);
+  for (size_t j = 0; j < x->n_items && x->origins; j++)
+    digest += scramble((uint64_t)llround(x->origins[j] * 1024)) * items[j];
   for (size_t p = 0; p < x->n_persons; p++)
     digest += scramble(rows[p]) * (uint64_t)fmin(fmax(1024 * person_weight(x, p), 0), 1e19);
   release(rows);
@@ -56,10 +60,11 @@ const char *note_of_fit(const analysis *a) {
   for (size_t i = 0; i < n_entries; i++) q[i] = a->q[i] ? '1' : '0';
   for (size_t j = 0; j < n_items && a->ifa; j++)
     types[j] = (char)('0' + a->ifa->estimate->types[j]);
-  return format("fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n", s->loglik,
+  return format("fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s", s->loglik,
                 s->loglik_error, s->n_free, s->n_persons, s->outcome == USP_CONVERGED,
                 a->is_restricted || a->has_sampling_weights, (unsigned long long)a->digest,
-                a->model_name, q, types);
+                a->model_name, q, types, a->has_sampling_weights ? "weights=sampling\n" : "",
+                s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
 }
 
 contender contender_of(const usp_fit *fit, const char *name, bool with_overall) {
@@ -165,7 +170,8 @@ static void print_comparison_text(const contender *all, const ratio *ratios, siz
   }
   print_grid(stdout, &g);
   if (edge)
-    puts("\nedge: the smaller model is on the larger's edge, where the ratio is not chi-square; go "
+    puts("\nedge: the smaller model is on the larger's edge, or a maximum is on a bound, and the "
+         "ratio is not chi-square; go "
          "by BIC.");
 }
 
@@ -204,7 +210,9 @@ static saved read_saved(const char *path) {
                  cells.at[7],
                  qs.at[0],
                  types.at[0],
-                 x[5] != 0};
+                 x[5] != 0,
+                 values_in(note, "weights=").n > 0,
+                 values_in(note, "maximum=").n > 0};
 }
 
 static nesting least(nesting a, nesting b) { return a < b ? a : b; }
@@ -269,6 +277,22 @@ static nesting nest(const saved *a, const saved *b) {
   return result;
 }
 
+/* On the user's word that one contains the other. That does not take it off the other's edge: fewer
+   factors or classes are, and so is an item without guessing or a ceiling. */
+static nesting nest_as_told(const saved *a, const saved *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  if (a->sampled || b->sampled)
+    fail(BAD_USAGE,
+         "%s was fitted with sampling weights, under which a likelihood ratio is not chi-square, "
+         "so --nested gives no test",
+         (a->sampled ? a : b)->fit.name);
+  bool edge = s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes;
+  for (size_t j = 0; a->types[j] && b->types[j]; j++)
+    edge = edge || (a->types[j] != b->types[j] &&
+                    (b->types[j] - '0' == USP_3PL || b->types[j] - '0' == USP_4PL));
+  return edge ? ON_EDGE : NESTED;
+}
+
 exit_status run_compare(const args *a) {
   const size_t n = a->files.n;
   saved *models = allocate(n, sizeof *models);
@@ -287,7 +311,13 @@ exit_status run_compare(const args *a) {
     all[i] = models[i].fit;
     for (size_t k = i; k-- > 0 && ratios[i].nesting == NOT_NESTED;)
       if (all[k].n_free < all[i].n_free)
-        ratios[i] = (ratio){a->values[FLAG_NESTED] ? NESTED : nest(models + k, models + i), k};
+        ratios[i] =
+            (ratio){(a->values[FLAG_NESTED] ? nest_as_told : nest)(models + k, models + i), k};
+    if (ratios[i].nesting == NESTED && (models[i].on_bound || models[ratios[i].against].on_bound))
+      ratios[i].nesting = ON_EDGE;
+    if (models[i].sampled)
+      warn("%s has sampling weights, so it gets no test, and its AIC and BIC are only rough",
+           all[i].name);
   }
   print_comparison(all, ratios, n, a->values[FLAG_JSON] != NULL);
   for (size_t i = 0; i < n; i++) usp_model_destroy(models[i].model);

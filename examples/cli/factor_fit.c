@@ -195,6 +195,8 @@ usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   if (j->anchor && usp_shape_of(j->anchor)->n_dimensions != spec.n_factors)
     fail(BAD_INPUT, "%s is not a factor model with the same number of factors, %zu",
          a->values[FLAG_ANCHOR], spec.n_factors);
+  if (given(j, FLAG_ORTHOGONAL) && given(j, FLAG_Q) && spec.n_factors == 1)
+    warn("--orthogonal has no effect with one factor");
   spec.anchor = j->anchor;
   spec.free_population = choice_of(a, FLAG_POPULATION, "standard|free");
   read_bias(a, v->items, &spec);

@@ -9,6 +9,7 @@
 #include "progress.h"
 #include "published.h"
 #include "screens.h"
+#include "usage.h"
 #include <string.h>
 
 void read_inputs(job *j) {
@@ -60,6 +61,7 @@ static usp_estep chosen_estep(const args *a) {
 static const char *in_own_words(const char *message) {
   static const char *const swaps[][2] = {
       {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
+      {"USP_ESTEP_EXACT", "--estep exact"},
       {"spec.sequential", "--sequential"},
       {"spec.shrink", "--shrink"},
       {"spec.free_population", "--population free"},
@@ -80,6 +82,7 @@ static const char *in_own_words(const char *message) {
 static void pass_on_warnings(const usp_fit *fit, const survey *v) {
   const size_t n = usp_fit_summary(fit)->n_warnings;
   list on_bound = {NULL, 0};
+  size_t n_held = 0;
   for (size_t i = 0; i < n; i++) {
     const usp_warning w = usp_fit_warning(fit, i);
     if (w.kind == USP_WARN_BOUNDARY_ITEM) append(&on_bound, v->items.at[w.index]);
@@ -87,10 +90,13 @@ static void pass_on_warnings(const usp_fit *fit, const survey *v) {
   const bool gathered = on_bound.n > MOST_BOUNDARY_WARNINGS;
   for (size_t i = 0; i < n; i++) {
     const usp_warning w = usp_fit_warning(fit, i);
+    if (w.kind == USP_WARN_ON_BOUND && ++n_held > MOST_BOUNDARY_WARNINGS) continue;
     if (w.kind == USP_WARN_BOUNDARY_ITEM ? !gathered
                                          : w.kind != USP_WARN_CODE_GAP || is_plain(&v->coding))
       warn("%s", in_own_words(w.message));
   }
+  if (n_held > MOST_BOUNDARY_WARNINGS)
+    warn("and likewise for %zu more", n_held - MOST_BOUNDARY_WARNINGS);
   if (gathered)
     warn("%zu items have a probability at 0 or 1: %s; the model may have too many parameters for "
          "these persons, so try a simpler one, or --prior 1",
@@ -105,6 +111,9 @@ static void gather_findings(job *j, usp_fit *fit) {
   a->ifa = usp_ifa_result_of(fit);
   a->lca = usp_lca_result_of(fit);
   pass_on_warnings(fit, &a->survey);
+  if (a->ifa && names_a_method(j->args) && s->estep == USP_ESTEP_SAMPLE && !given(j, FLAG_ESTEP))
+    warn("the paper's sampler cannot take this model, so --method sets the steps, the average and "
+         "the stop of the tuned sampler, which has a metric of its own");
   if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE ||
       s->se_status == USP_SE_NOISY)
     warn("standard errors: %s%s", usp_se_status_text(s->se_status),
@@ -141,29 +150,6 @@ static void write_outputs(const job *j) {
     print_report(out, &j->analysis);
     finish_file(out, values[FLAG_REPORT]);
   }
-}
-
-static void check_usage(const args *a) {
-  static const flag clashes[][2] = {{FLAG_Q, FLAG_FACTORS},
-                                    {FLAG_Q, FLAG_CLASSES},
-                                    {FLAG_Q, FLAG_ROTATE},
-                                    {FLAG_L1, FLAG_ROTATE},
-                                    {FLAG_L2, FLAG_ROTATE},
-                                    {FLAG_L1, FLAG_SHRINK},
-                                    {FLAG_L2, FLAG_SHRINK},
-                                    {FLAG_TARGET, FLAG_Q},
-                                    {FLAG_TARGET, FLAG_ROTATE},
-                                    {FLAG_TARGET, FLAG_FACTORS},
-                                    {FLAG_WEIGHTS, FLAG_SAMPLING_WEIGHTS}};
-  for (size_t i = 0; i < COUNT(clashes); i++) exclude(a, clashes[i][0], clashes[i][1]);
-  if (a->values[FLAG_BIAS] && !a->values[FLAG_GROUP]) fail(BAD_USAGE, "--bias needs --group");
-  if (a->values[FLAG_BIAS_LOADINGS] && !a->values[FLAG_BIAS])
-    fail(BAD_USAGE, "--bias-loadings needs --bias");
-  if (a->values[FLAG_POPULATION] && !a->values[FLAG_ANCHOR])
-    fail(BAD_USAGE, "--population needs --anchor");
-  if (a->values[FLAG_POPULATION] && !same_word(a->values[FLAG_POPULATION], "free") &&
-      (a->values[FLAG_GROUP] || a->values[FLAG_COVARIATES]))
-    fail(BAD_USAGE, "under --anchor, groups and covariates always have a free population");
 }
 
 /* Before the fit, so that no work is lost. A checkpoint may replace the one that it resumes. */
@@ -238,7 +224,6 @@ static exit_status fit_range(job *j, size_t last) {
 }
 
 exit_status run_fit(const args *a) {
-  check_usage(a);
   check_outputs(a);
   job *j = allocate(1, sizeof *j);
   j->args = a;

@@ -23,7 +23,7 @@ static grid groups_grid(const analysis *a) {
   for (size_t at = 0; at < names.n; at++) {
     const double *c = p->covariances + at * n * n;
     put(&g, names.at[at]);
-    put(&g, format("%.0f", b->shares[at] * a->summary->n_persons));
+    put(&g, format("%.0f", count_persons(a, at)));
     for (size_t k = 0; k < n; k++) put(&g, estimate(p->means[at * n + k], se->means[at * n + k]));
     for (size_t k = 0; k < n; k++)
       put(&g, estimate(c[k * (n + 1)], se->covariances[at * n * n + k * (n + 1)]));

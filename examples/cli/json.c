@@ -152,7 +152,12 @@ void begin_group(FILE *out, const analysis *a, const char *name, size_t g) {
   fputs(g ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
   put_json_string(out, name);
   fprintf(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
-  json_number(out, "persons", b->shares[g] * a->summary->n_persons);
+  json_number(out, "persons", count_persons(a, g));
+  json_number(out, "share", b->shares[g]);
+  json_rating(out, a, 1 + g);
+  if (!a->sums.n || !a->group_sums[g].n) return;
+  fputs(", ", out);
+  json_sums(out, a->group_sums + g, a->shape->n_dimensions);
 }
 
 static void print_groups(FILE *out, const analysis *a) {
@@ -281,6 +286,8 @@ void print_json(FILE *out, const analysis *a) {
   json_number(out, "n_starts", (double)s->n_starts);
   json_number(out, "n_best", (double)s->n_best);
   json_string(out, "se_status", se_statuses[s->se_status]);
+  if (has_errors(a))
+    json_string(out, "se_method", a->has_sampling_weights ? "sandwich" : "information");
   fprintf(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
           v->items.n, v->n_answers);
   json_number(out, "missing", count_missing(v));
@@ -291,14 +298,11 @@ void print_json(FILE *out, const analysis *a) {
   print_items(out, a);
   if (a->ifa) print_factors(out, a);
   else print_classes(out, a);
-  if (a->reliability)
-    json_array(out, "reliability", a->reliability,
-               a->shape->n_dimensions ? a->shape->n_dimensions : 1);
-  if (a->accuracy) json_array(out, "accuracy", a->accuracy, a->shape->n_dimensions);
-  if (a->accuracy) json_number(out, "profile_accuracy", a->accuracy[a->shape->n_dimensions]);
+  json_rating(out, a, 0);
   if (a->why_no_overall) json_string(out, "no_fit", a->why_no_overall);
   else if (a->reliability) json_overall(out, &a->overall);
   if (a->sums.n) {
+    json_string(out, "sum_scores_for", whose_sums(a->shape));
     fputs(",\n ", out);
     json_sums(out, &a->sums, a->shape->n_dimensions);
   }

@@ -143,7 +143,7 @@ void read_long(reader *r) {
   run_parts(rows, find_new_words, &t);
   number_items(&t);
   number_persons(&t);
-  settle_coding(r);
+  settle_coding(r, t.items.numbers);
   run_parts(rows, convert_rows, &t);
   r->responses = join_triples(&t);
   attach_persons(r);

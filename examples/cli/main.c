@@ -3,6 +3,7 @@
 #include "files.h"
 #include "system.h"
 #include "threads.h"
+#include "usage.h"
 
 int main(int argc, char **argv) {
   prepare_heap();
@@ -10,6 +11,7 @@ int main(int argc, char **argv) {
   static char buffer[1 << 16];
   setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
   const args a = parse_args(argc, argv);
+  check_usage(&a);
   const exit_status status = a.command == SCORE      ? run_score(&a)
                              : a.command == SIMULATE ? run_simulate(&a)
                              : a.command == ADAPT    ? run_adapt(&a)

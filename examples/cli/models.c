@@ -62,6 +62,8 @@ static traits traits_for(const usp_shape *shape, const args *a, traits flags) {
   if (grouped && !t.group && !flags.reference)
     fail(BAD_USAGE,
          "the model has groups: name their column with --group, or one for all with --reference");
+  if (flags.drops && !t.group && t.covariates.n == 0)
+    warn("--drop-incomplete has no effect without groups or covariates");
   t.reference = flags.reference;
   t.drops = flags.drops;
   return t;

@@ -1,5 +1,8 @@
 #include "reader.h"
 #include "answers.h"
+#include <math.h>
+
+#define FAR_RANGES 16
 
 size_t named_column(const sheet *s, const char *name, const char *flag) {
   const size_t column = name ? find_column(s, name) : NONE;
@@ -61,7 +64,33 @@ void attach_persons(reader *r) {
   if (r->traits) attach_traits(r);
 }
 
-static void find_continuous(reader *r) {
+/* Answers that lie far from 0 for their spread count from the middle of their range, since a code
+   keeps only seven digits. */
+static double *find_origins(const reader *r, const uint32_t *candidates) {
+  const sheet *s = &r->sheet;
+  const size_t n = r->survey.items.n;
+  double *least = allocate(n, sizeof *least), *most = allocate(n, sizeof *most);
+  bool any = false;
+  for (size_t j = 0; j < n; j++) least[j] = HUGE_VAL, most[j] = -HUGE_VAL;
+  for (size_t row = 0; row < s->n_rows; row++)
+    for (size_t c = candidates ? r->answer_column : 0;
+         c < (candidates ? r->answer_column + 1 : s->n_columns); c++) {
+      const size_t candidate = candidates ? candidates[cell(s, row, r->item_column)] : c + 1;
+      const size_t j = candidate ? r->positions[candidate - 1] : NONE;
+      const double x = r->values[cell(s, row, c)];
+      if (j != NONE && x < least[j]) least[j] = x;
+      if (j != NONE && x > most[j]) most[j] = x;
+    }
+  for (size_t j = 0; j < n; j++) {
+    const bool far = r->continuous[j] && least[j] <= most[j] &&
+                     fabs(least[j]) > FAR_RANGES * (most[j] - least[j]);
+    least[j] = far ? (least[j] + most[j]) / 2 : 0;
+    any = any || far;
+  }
+  return any ? least : NULL;
+}
+
+static void find_continuous(reader *r, const uint32_t *candidates) {
   const sheet *s = &r->sheet;
   const list items = r->survey.items;
   for (size_t j = 0; j < items.n; j++) {
@@ -71,20 +100,20 @@ static void find_continuous(reader *r) {
   }
   if (!r->continuous) return;
   if (has_key(&r->key)) fail(BAD_USAGE, "--key does not go with continuous items");
-  r->value_codes = allocate(s->table.words.n, sizeof *r->value_codes);
+  r->values = allocate(s->table.words.n, sizeof *r->values);
   for (uint32_t word = 0; word < s->table.words.n; word++) {
     double value = s->codes[word];
     const bool read =
         s->meanings[word] != MISSING &&
         (s->codes[word] != USP_MISSING || parse_mark(spelling(&s->table.words, word), &value));
-    r->value_codes[word] =
-        read && value < 1e15 && value > -1e15 ? usp_code_for_value(value) : USP_MISSING;
+    r->values[word] = read && fabs(value) < 1e15 ? value : NAN;
   }
+  r->origins = find_origins(r, candidates);
 }
 
 /* In a long file with continuous items, decimals are not marks. */
-void settle_coding(reader *r) {
-  find_continuous(r);
+void settle_coding(reader *r, const uint32_t *candidates) {
+  find_continuous(r, candidates);
   sheet *s = &r->sheet;
   const coding *given = r->selection->coding;
   bool *columns = allocate(s->n_columns, sizeof *columns);
@@ -190,6 +219,7 @@ reader read_responses(source t, const dialect *d, const selection *wanted) {
     read_worded_codes(&r.sheet, v->is_long || wanted->items.n, !wanted->unordered);
   v->left_out = r.sheet.skipped;
   (v->is_long ? read_long : read_wide)(&r);
+  r.responses.origins = r.origins;
   r.responses.continuous = r.continuous;
   r.responses.item_names = v->items.at;
   drop_persons(&r);

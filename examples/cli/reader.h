@@ -23,7 +23,8 @@ typedef struct reader {
   double *weights;      /* [n_persons], or NULL */
   bool *dropped;        /* [n_persons] */
   bool *continuous;     /* by item; NULL if none is */
-  int *value_codes;     /* then by word: its code as a continuous answer */
+  double *values;       /* then by word: its number, or NAN */
+  double *origins;      /* and by item, what those count from; or NULL */
   usp_responses responses;
 } reader;
 
@@ -60,8 +61,9 @@ size_t find_id_column(const reader *r);
 bool has_repeated_ids(const reader *r);
 void warn_of_counts(const reader *r);
 
-/* Gives marks and text their codes, once the items have been chosen. */
-void settle_coding(reader *r);
+/* Gives marks and text their codes, once the items have been chosen. For a long file, `candidates`
+ * has by word each item's number among them, from 1. */
+void settle_coding(reader *r, const uint32_t *candidates);
 
 void read_wide(reader *r);
 void read_long(reader *r);
@@ -85,7 +87,9 @@ void drop_persons(reader *r);
 static inline int read_answer(const reader *r, size_t row, size_t column, uint32_t word,
                               size_t item) {
   const bool valued = r->continuous && r->continuous[item];
-  const int code = (valued ? r->value_codes : r->sheet.codes)[word];
+  const int code = valued
+                       ? usp_code_for_value(r->values[word] - (r->origins ? r->origins[item] : 0))
+                       : r->sheet.codes[word];
   if (code == USP_MISSING && r->sheet.meanings[word] != MISSING)
     (valued ? refuse_value : refuse_answer)(&r->sheet, row, column);
   return code;

@@ -139,7 +139,14 @@ static exit_status score_sums(const args *a) {
   const usp_model *model = model_for_group(whole, a);
   const list dimensions = dimension_names(usp_shape_of(model));
   usp_error error;
-  const sum_table t = sum_table_of(model, &error);
+  const usp_background *b = usp_shape_of(whole)->background;
+  const char *group = a->values[FLAG_REFERENCE];
+  const sum_table t = group ? sum_table_of(whole, named_group(group_names(b), group), &error)
+                            : pooled_sum_table(whole, NULL, &error);
+  if (b && !group && b->n_groups > 1)
+    warn("the table is for %s; --reference gives one group's", whose_sums(usp_shape_of(whole)));
+  else if (b && b->n_covariates)
+    warn("the table is for persons whose covariates are at their usual values");
   if (t.n == 0) fail(BAD_INPUT, "%s", error.message);
   if (t.n == 1) fail(BAD_INPUT, "%s has no item with categories, and so no sums", a->files.at[0]);
   if (a->values[FLAG_JSON]) {

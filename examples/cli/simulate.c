@@ -3,6 +3,7 @@
 #include "json.h"
 #include "note.h"
 #include "published.h"
+#include <math.h>
 
 static list latent_names(const usp_shape *shape) {
   return shape->n_classes ? split("class", ',') : dimension_names(shape);
@@ -23,12 +24,23 @@ static void put_latent(FILE *out, bool json, const double *latent, size_t n) {
   }
 }
 
+/* A code keeps seven digits, so an answer that lies far from 0 for its spread is drawn again. */
+static void put_value(FILE *out, const usp_model *model, size_t item, const double *latent,
+                      int code, usp_rng *rng) {
+  double moments[USP_MAX_CATEGORIES] = {0};
+  usp_probabilities(model, item, latent, moments, NULL);
+  if (fabs(moments[0]) > 100 * moments[1])
+    fprintf(out, "%.15g", moments[0] + moments[1] * usp_normal(rng));
+  else fprintf(out, "%.7g", usp_value_of_code(code));
+}
+
 static void put_codes(FILE *out, bool json, const coding *c, const int *codes,
-                      const usp_codebook *book) {
+                      const usp_model *model, const double *latent, usp_rng *rng) {
+  const usp_codebook *book = usp_shape_of(model)->codebook;
   for (size_t j = 0; j < book->n_items; j++) {
     if (j) putc(',', out);
     if (codes[j] == USP_MISSING) fputs(json ? "null" : "NA", out);
-    else if (is_continuous(book, j)) fprintf(out, "%.7g", usp_value_of_code(codes[j]));
+    else if (is_continuous(book, j)) put_value(out, model, j, latent, codes[j], rng);
     else if (c->texts.n && codes[j] >= FIRST_TEXT_CODE)
       (json ? put_json_string : put_csv_cell)(out, answer_text(c, codes[j]));
     else if (c->marks) put_number(out, answer_value(c, codes[j]));
@@ -87,7 +99,7 @@ static void simulate_responses(const usp_model *whole, const args *a, const usp_
         usp_simulate(model, latent, &rng, codes, &error))
       fail(BAD_INPUT, "%s", error.message);
     if (json) fputs(i ? ",\n {\"responses\": [" : "\n {\"responses\": [", stdout);
-    put_codes(stdout, json, coded, codes, shape->codebook);
+    put_codes(stdout, json, coded, codes, model, latent, &rng);
     if (json) putc(']', stdout);
     if (column && json) json_string(stdout, "group", groups.at[g]);
     if (column && !json) put_names(stdout, ",", (list){groups.at + g, 1});

@@ -1,3 +1,4 @@
+#include "answers.h"
 #include "reader.h"
 #include <string.h>
 
@@ -29,6 +30,17 @@ NORETURN static void refuse_data(const reader *r, const usp_error *error) {
        v->path, lines[0], lines[1], id, r->candidates.at[candidate]);
 }
 
+static size_t *count_in_groups(const usp_responses *x) {
+  size_t *sizes = allocate(x->background->n_groups, sizeof *sizes);
+  bool *answered = allocate(x->n_persons, sizeof *answered);
+  for (size_t i = 0; i < count_entries(x); i++)
+    if (x->codes[i] != USP_MISSING) answered[entry_person(x, i)] = true;
+  for (size_t p = 0; p < x->n_persons; p++)
+    sizes[x->groups ? x->groups[p] : 0] += answered[p] && person_weight(x, p) > 0;
+  release(answered);
+  return sizes;
+}
+
 survey finish_survey(reader *r, const usp_options *options) {
   survey *v = &r->survey;
   usp_error error;
@@ -37,6 +49,8 @@ survey finish_survey(reader *r, const usp_options *options) {
     usp_data_destroy(v->data);
     refuse_data(r, &error);
   }
+  if (v->background && r->responses.weighting == USP_SAMPLING_WEIGHTS)
+    v->group_sizes = count_in_groups(&r->responses);
   v->codebook = usp_data_codebook(v->data);
   if (r->responses.codes != (int *)r->sheet.table.cells) release((void *)r->responses.codes);
   release((void *)r->responses.persons);

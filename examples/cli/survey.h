@@ -52,6 +52,7 @@ typedef struct survey {
   traits traits;              /* as found, with the file's spelling */
   usp_background *background; /* NULL if there are none */
   size_t *rows; /* [n_persons]: each one's place before any was dropped; or NULL if none was */
+  size_t *group_sizes; /* under sampling weights, each group's persons with an answer; else NULL */
   coding coding;
   choices *choices; /* of the first n_keyed items, which are none if there is no key */
   size_t n_keyed;

@@ -32,7 +32,6 @@ void find_trait_columns(reader *r) {
   const size_t n = covariates.n + (wanted->group != NULL);
   if (wanted->reference && !wanted->group && !wanted->known)
     fail(BAD_USAGE, "--reference needs --group");
-  if (n == 0 && wanted->drops) fail(BAD_USAGE, "--drop-incomplete needs groups or covariates");
   if (n == 0 && !(wanted->known && wanted->reference)) return;
   trait_reader *t = r->traits = allocate(1, sizeof *t);
   t->at = allocate(n, sizeof *t->at);

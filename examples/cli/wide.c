@@ -53,7 +53,7 @@ static void choose_columns(reader *r) {
   choose_items(r);
   if (r->id_column == NONE) r->id_column = find_id_column(r);
   if (r->weight_column == NONE && !r->selection->for_model) warn_of_counts(r);
-  settle_coding(r);
+  settle_coding(r, NULL);
 }
 
 void read_wide(reader *r) {

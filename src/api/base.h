@@ -87,7 +87,7 @@ USP_API double usp_truncated_normal(usp_rng *rng, double mean, double sd, double
 /* The methods of the paper's Study I, beside the default. */
 typedef enum usp_method {
   USP_METHOD_DEFAULT = 0, /* USP with a held first step, acceleration and automatic burn-in */
-  USP_METHOD_USP = 1,     /* Algorithm 1 as printed: step t^-0.51, diagonal metric, averaging */
+  USP_METHOD_USP = 1,     /* Algorithm 1: step t^-0.51, diagonal metric, averaging */
   USP_METHOD_PPG = 2,     /* USP with the identity as its metric */
   USP_METHOD_RM1 = 3,     /* USP without averaging */
   USP_METHOD_RM2 = 4,     /* USP with step 1/t and without averaging */
@@ -183,5 +183,6 @@ typedef struct usp_options {
 USP_API usp_options usp_defaults(void);
 
 /* The options of one of the paper's methods. These stop by the window rule, after 500 iterations
-   of burn-in or at 1000 iterations in all. */
+   of burn-in or at 1000 iterations in all. A plugin then samples, and refuses a method that it
+   cannot run. docs/paper.md lists where they depart from the paper. */
 USP_API usp_options usp_preset(usp_method method);

@@ -108,9 +108,11 @@ typedef struct usp_rules {
   const double *quotas;   /* [n_topics]: shares of the test, in any unit; 0 for never */
   size_t n_topics;
 
-  /* No item goes to more than this share of the candidates so far, rounded up. The counts are
-     yours, and start at 0: each item's uses, and last the candidates. Threads may share them
-     wherever usp_counts_are_atomic says so; elsewhere, lock around usp_choose. */
+  /* No item goes to more than this share of the candidates so far, rounded up. Under a `recall`
+     persons may come back, so the candidates are at least the items given, over max_items or else
+     over `recall`. The counts are yours, and start at 0: each item's uses, and last the candidates.
+     Threads may share them wherever usp_counts_are_atomic says so; elsewhere, lock around
+     usp_choose. */
   double max_exposure; /* 1 */
   uint32_t *counts;    /* [n + 1], or NULL */
 

@@ -6,7 +6,8 @@
 #define USP_MISSING INT_MIN
 
 /* A continuous answer travels as a code too: its bits in single precision, which keeps about seven
-   digits. NaN gives USP_MISSING. An answer must be under 1e15 in size. */
+   digits; responses.origins can add to those. NaN gives USP_MISSING. An answer must be under 1e15
+   in size. */
 USP_API int usp_code_for_value(double value);
 
 /* The continuous answer that a code other than USP_MISSING holds. */
@@ -84,6 +85,11 @@ typedef struct usp_responses {
   /* Optional, [n_items]: the items whose codes come from usp_code_for_value. `categories` may flag
      more. */
   const bool *continuous;
+
+  /* Optional, [n_items]: a continuous answer is its item's origin plus the value that its code
+     holds. With an origin near their mean, answers far from 0 keep their digits. All ranks give the
+     same. */
+  const double *origins;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */

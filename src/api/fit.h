@@ -83,8 +83,12 @@ typedef enum usp_warning_kind {
   USP_WARN_NO_RESIDUAL = 29,        /* item */
   USP_WARN_THIN_SKILL = 30,         /* skill */
   USP_WARN_TWIN_SKILLS = 31,        /* skill */
-  USP_WARN_SEPARATION = 32,         /* nothing */
-  USP_WARN_STEEP_SKILL = 33         /* skill */
+  USP_WARN_SEPARATION = 32,         /* covariate */
+  USP_WARN_STEEP_SKILL = 33,        /* skill */
+  USP_WARN_KEPT_ITEM = 34,          /* item */
+  USP_WARN_REMOTE_GROUP = 35,       /* group */
+  USP_WARN_SMALL_REFERENCE = 36,    /* group */
+  USP_WARN_ON_BOUND = 37 /* the item, factor, skill, group or covariate that the message names */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

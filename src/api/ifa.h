@@ -213,16 +213,18 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
   bool choose_l1; /* false; true follows a path of l1, refits each pattern of zeros without the
                      penalty and keeps the one with the least BIC */
 
-  usp_rotation rotation;  /* USP_QUARTIMIN */
-  double max_loading;     /* 10: a loading that runs away is held here and flagged */
-  double guessing_mean;   /* -1.4: the mean of the normal prior on logit(g) */
-  double guessing_sd;     /* 0.5: its standard deviation; HUGE_VAL for no prior */
-  const usp_model *start; /* a warm start, for items by position; new items start from the data */
-  size_t n_starts;        /* 1 */
-  usp_estep estep;        /* USP_ESTEP_AUTO */
-  size_t max_nodes;       /* USP_AUTO; caps the quadrature grid, and with it the memory */
-  usp_kernel kernel;      /* USP_KERNEL_BEST */
-  bool standard_errors;   /* true */
+  usp_rotation rotation; /* USP_QUARTIMIN */
+  double max_loading;    /* 10: a loading that runs away is held here and flagged */
+  double guessing_mean;  /* -1.4: the mean of the normal prior on logit(g) */
+  double guessing_sd;    /* 0.5: its standard deviation; HUGE_VAL for no prior */
+  const usp_model
+      *start;           /* a warm start, for items by position. New items start from the data, and
+                           one whose answers do not differ keeps its numbers unless factors are explored. */
+  size_t n_starts;      /* 1 */
+  usp_estep estep;      /* USP_ESTEP_AUTO */
+  size_t max_nodes;     /* USP_AUTO; caps the quadrature grid, and with it the memory */
+  usp_kernel kernel;    /* USP_KERNEL_BEST */
+  bool standard_errors; /* true */
 
   /* Holds a model's items, by position, and its correlations at their values, whatever q, `types`
      and the new answers say. The other items are calibrated on its scale. The data must have those

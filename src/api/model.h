@@ -108,9 +108,20 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
 
 /* The reliability of the whole test, 1 - E[posterior variance] / prior variance, for each factor
    or skill; for unrestricted classes one number, the share of persons classified rightly. It is
-   the mean over 4000 persons simulated from a fixed seed. */
+   the mean over 4000 persons simulated from a fixed seed, who answer every item and are of the
+   reference group. */
 USP_API usp_status usp_reliability(const usp_model *model, void *work, double *reliability,
                                    usp_error *error);
+
+/* How good the scores are that the persons in `data` get, from the answers that each gave and with
+   their groups and covariates. Each output has a row for everyone, then one for each of the data's
+   groups, and may be NULL. reliability[][n_dimensions] is the variance of the posterior means, over
+   that plus the mean posterior variance. accuracy[][n_dimensions + 1], for class models, is the
+   share of right verdicts on each skill, and last on the class or whole profile. Both take the
+   model to be true, so estimates from few persons flatter them. */
+USP_API usp_status usp_rate_scores(const usp_model *model, const usp_data *data,
+                                   const usp_options *options, double *reliability,
+                                   double *accuracy, usp_error *error);
 
 /* Where fit checks go. Start from usp_checks_defaults and point to the ones that you want. */
 typedef struct usp_checks {

@@ -29,6 +29,14 @@ typedef struct usp_overall_fit {
      the persons themselves show. */
   double robust_lower;
   double robust_upper;
+
+  /* The statistic that p, rmsea, cfi and tli rest on. Where every item is continuous it is the
+     likelihood ratio against free means and covariances, and `is_ratio` says so. Otherwise it is
+     m2; as it is under priors, a penalty or sampling weights, or if those moments have no estimate.
+   */
+  double chi_square;
+  bool is_ratio;
+  double tli;
 } usp_overall_fit;
 
 /* No findings yet. */

@@ -51,6 +51,11 @@ USP_API usp_options usp_preset(usp_method method) {
   return o;
 }
 
+/* Whether the options are one of the paper's methods, whatever their limits and stopping rule. */
+USP_LOCAL bool usp_names_a_method(const usp_options *o) {
+  return !o->newton && !o->accelerate && o->step_delay == 1;
+}
+
 /* The first option that is out of range, with its range; NULL if there is none. */
 USP_COLD const char *usp_bad_option(const usp_options *o) {
   if (o->max_iterations == 0) return "max_iterations must be at least 1";

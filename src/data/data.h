@@ -39,6 +39,7 @@ struct usp_data {
   /* All NULL unless some item is continuous. */
   bool *continuous; /* [n_items] */
   float *values;    /* beside the answers or entries; 0 for any other */
+  double *origins;  /* [n_items]: what the values count from; or NULL for 0 */
   double *moments;  /* [n_items][2]: the values' mean and standard deviation, over all ranks */
 
   usp_background background;
@@ -146,6 +147,10 @@ USP_LOCAL size_t usp_count_chosen(const usp_data *data, size_t item) {
 }
 
 #define USP_LEAST_SHARE 1e-9
+
+USP_LOCAL double usp_origin_of(const usp_data *data, size_t item) {
+  return data->origins ? data->origins[item] : 0;
+}
 
 /* usp_item_counts with no zero among them, for starting values. `room` has USP_ANSWERS numbers. */
 USP_LOCAL const double *usp_padded_counts(const usp_data *data, size_t item, double *room) {

@@ -7,6 +7,7 @@
    their order. Neither the machine nor the kind of storage changes it. */
 USP_LOCAL uint64_t usp_fingerprint(const usp_data *d) {
   uint64_t digest = usp_hash_doubles(d->source.n_items, d->weights, d->n_patterns);
+  if (d->origins) digest = usp_hash_doubles(digest, d->origins, d->source.n_items);
   if (d->squares) digest = usp_hash_doubles(digest, d->squares, d->n_patterns);
   for (size_t j = 0; j < d->source.n_items; j++)
     for (size_t c = 0; c < d->n_categories[j]; c++)

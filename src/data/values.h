@@ -17,6 +17,7 @@ USP_COLD void usp_values_layout(usp_data *d, usp_arena *arena) {
   if (!d->has_values) return;
   d->continuous = USP_TAKE(arena, bool, r->n_items);
   d->moments = USP_TAKE(arena, double, 2 * r->n_items);
+  d->origins = r->origins ? USP_TAKE(arena, double, r->n_items) : NULL;
   d->values =
       USP_RESERVE(arena, float, d->sparse ? r->n_responses : usp_times(r->n_persons, r->n_items));
 }
@@ -34,7 +35,8 @@ USP_LOCAL usp_status usp_add_values(usp_data *d, size_t person) {
     const size_t j = usp_row_item(row, i);
     const double value = (double)row.values[i];
     usp_label label;
-    if (!usp_within(value, -(double)USP_LARGEST_VALUE, (double)USP_LARGEST_VALUE))
+    const double origin = d->origins && d->continuous[j] ? d->source.origins[j] : 0;
+    if (!usp_within(origin + value, -(double)USP_LARGEST_VALUE, (double)USP_LARGEST_VALUE))
       return usp_blame(&d->failure, person, j,
                        USP_FAIL(&d->failure, USP_ERROR_DATA,
                                 "an answer to item %s is not a number under 1e15 in size",
@@ -53,6 +55,7 @@ USP_COLD void usp_close_values(usp_data *d) {
   for (size_t j = 0; j < d->source.n_items; j++) {
     double *counts = d->counts + j * stride, *moments = d->moments + 2 * j;
     if (!d->continuous[j] || counts[1] <= 0) continue;
+    if (d->origins) d->origins[j] = d->source.origins[j];
     const double mean = moments[0] / counts[1], variance = moments[1] / counts[1] - mean * mean;
     const bool varies = variance > USP_LEAST_VARIATION * mean * mean + USP_LEAST_VARIANCE;
     moments[0] = mean;

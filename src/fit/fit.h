@@ -152,8 +152,14 @@ USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
   usp_problem problem;
   usp_options options;
   usp_fit_pose(plan, &problem, &options);
-  USP_REQUIRE(problem.sample || problem.objective || options.inner_steps == 1, error,
-              USP_ERROR_ARGUMENT, "stochastic EM needs USP_ESTEP_GIBBS");
+  USP_REQUIRE(plan->estep != USP_ESTEP_EXACT || !usp_names_a_method(&options), error,
+              USP_ERROR_ARGUMENT,
+              "the paper's methods sample, and so do not go with USP_ESTEP_EXACT");
+  USP_REQUIRE(problem.sample || options.inner_steps == 1, error, USP_ERROR_ARGUMENT,
+              "stochastic EM needs USP_ESTEP_GIBBS for factors, and for classes a plain list of "
+              "them, without covariates");
+  USP_REQUIRE(!problem.update || options.metric_min < options.metric_max, error, USP_ERROR_ARGUMENT,
+              "a constant metric, as in PPG, needs a factor model and USP_ESTEP_GIBBS");
   plan->optimizer_size = usp_size_with(NULL, &problem, &options);
   return USP_OK;
 }
@@ -172,10 +178,8 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
-  fit->max_notes =
-      4 * fit->data->source.n_items + 23 + fit->data->background.n_groups +
-      fit->data->background.n_covariates +
-      (fit->model->shape.family == USP_FACTOR_MODEL ? 0 : 2 * fit->model->shape.n_dimensions);
+  fit->max_notes = 5 * fit->data->source.n_items + 23 + 2 * fit->data->background.n_groups +
+                   2 * fit->data->background.n_covariates + 3 * fit->model->shape.n_dimensions;
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
 }
 

@@ -7,6 +7,17 @@
 /* What to try for an item that the answers do not pin down. It is the note's `other`. */
 typedef enum usp_remedy { USP_TRY_SHRINKING, USP_TRY_PRIOR, USP_TRY_DROPPING } usp_remedy;
 
+/* What is on a bound. It is the note's `other`. */
+typedef enum usp_bounded {
+  USP_BOUND_ITEM,
+  USP_BOUND_ORDER,
+  USP_BOUND_FACTOR,
+  USP_BOUND_SKILL,
+  USP_BOUND_GROUP,
+  USP_BOUND_CLASS,
+  USP_BOUND_COVARIATE
+} usp_bounded;
+
 USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
   const usp_note note = {kind, index, other};
   size_t *n = &fit->at->summary.n_warnings;
@@ -76,6 +87,7 @@ USP_COLD bool usp_word_item_warning(const usp_fit *fit, usp_note note, char *tex
   case USP_WARN_CONSTANT_ITEM:
     what = "was answered alike by everyone, and is left out of the fit";
     break;
+  case USP_WARN_KEPT_ITEM: what = "keeps the numbers that it has in spec.start"; break;
   case USP_WARN_UNLOADED_ITEM: what = "loads on no factor"; break;
   case USP_WARN_RUNAWAY_ITEM:
     usp_format(text, size,
@@ -177,6 +189,58 @@ USP_COLD bool usp_word_background_warning(const usp_fit *fit, usp_note note, cha
   return true;
 }
 
+USP_COLD void usp_word_bound(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  static const char *const words[][2] = {
+      {"a parameter of item", "is on its bound"},
+      {"the order among the chances of item", "makes some of them equal"},
+      {"a correlation of factor", "is on its bound"},
+      {"the share or loading of skill", "is on its bound"},
+      {"a mean or a shift of group", "is on its bound"},
+      {"the share of a class or profile in group", "is 0"},
+      {"a coefficient of covariate", "is on its bound"}};
+  const usp_background *b = &fit->data->background;
+  const char *const *const names[] = {
+      fit->data->names, fit->data->names, fit->model->dimension_names, fit->model->dimension_names,
+      b->group_names,   b->group_names,   b->covariate_names};
+  usp_label label;
+  const bool ungrouped = note.other == USP_BOUND_CLASS && b->n_groups == 1;
+  usp_format(text, size, "%s %s %s, and the standard errors take that as known",
+             ungrouped ? "the share of a class or" : words[note.other][0],
+             ungrouped ? "profile" : usp_label_of(&label, names[note.other], note.index),
+             words[note.other][1]);
+}
+
+/* The warnings of a maximum that is on an edge, or does not exist. */
+USP_COLD bool usp_word_edge_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+  const usp_background *b = &fit->data->background;
+  usp_label label;
+  switch (note.kind) {
+  case USP_WARN_ON_BOUND: usp_word_bound(fit, note, text, size); return true;
+  case USP_WARN_SEPARATION:
+    usp_format(text, size,
+               "covariate %s all but %s some persons, so its coefficient may have no finite "
+               "estimate, and the one shown is only where the fit stopped",
+               usp_label_of(&label, b->covariate_names, note.index),
+               fit->model->shape.family == USP_FACTOR_MODEL ? "determines every answer of"
+                                                            : "rules a class or skill out for");
+    return true;
+  case USP_WARN_REMOTE_GROUP:
+    usp_format(text, size,
+               "group %s gives next to nothing but the highest or the lowest answers, so its "
+               "distance from the others may have no finite estimate, and the one shown is only "
+               "where the fit stopped",
+               usp_label_of(&label, b->group_names, note.index));
+    return true;
+  case USP_WARN_SMALL_REFERENCE:
+    usp_format(text, size,
+               "the reference group %s sets the scale with only %zu of the persons, so the maximum "
+               "may not exist, and the fit stop short of it; make a larger group the reference",
+               usp_label_of(&label, b->group_names, note.index), note.other);
+    return true;
+  default: return false;
+  }
+}
+
 USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
   const size_t index = note.index;
   usp_label first, second;
@@ -193,11 +257,6 @@ USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *te
         "skill %s is all but determined by the higher-order factor, and its loading is at or "
         "near the bound; prerequisites may suit these skills better",
         usp_label_of(&first, fit->model->dimension_names, index));
-    return true;
-  case USP_WARN_SEPARATION:
-    usp_format(text, size, "%s",
-               "the covariates all but rule a class or skill out for some persons, so their "
-               "coefficients may have no finite estimate; try fewer covariates or classes");
     return true;
   case USP_WARN_TWIN_SKILLS:
     usp_format(text, size,
@@ -287,6 +346,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
+      !usp_word_edge_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_skill_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);

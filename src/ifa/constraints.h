@@ -77,11 +77,15 @@ USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
     usp_item *item = s->bank.items + j;
     if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
     const double *moments = d->data->moments + 2 * j;
-    item->centre = (float)moments[0];
+    const double origin = usp_origin_of(d->data, j);
+    item->offset = (float)moments[0];
+    item->centre = origin + (double)item->offset;
     item->unit = moments[1] > 0 ? (float)moments[1] : 1;
     if (!usp_item_is_anchored(d, j)) continue;
     const usp_ifa_parameters *p = usp_ifa_parameters_of(d->spec.anchor);
-    item->centre = (float)p->intercepts[j * (p->codebook->max_categories - 1)];
+    const double intercept = p->intercepts[j * (p->codebook->max_categories - 1)];
+    item->offset = (float)(intercept - origin);
+    item->centre = usp_item_counts(d->data, j)[0] > 0 ? origin + (double)item->offset : intercept;
     item->unit =
         (float)sqrt(p->residual_variances[j] +
                     usp_quadratic(p->correlation, p->loadings + j * d->n_factors, d->n_factors));

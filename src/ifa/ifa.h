@@ -128,7 +128,7 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
   d->may_finish = usp_allows_finish(&fit->options);
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
-  f->integrator = usp_integrator_for(d);
+  f->integrator = usp_integrator_for(d, &fit->options);
   USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
   fit->estep = f->integrator->estep;
@@ -150,6 +150,7 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
 USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_structure_open(&f->structure, &f->design);
   if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
+  usp_keep_unplayed_items(&f->report.kept, &f->design, f->fit.model);
   if (f->design.has_anchor)
     f->fit.spec_digest =
         usp_hash_doubles(f->fit.spec_digest, f->structure.given, f->fit.n_parameters);

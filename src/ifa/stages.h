@@ -339,6 +339,7 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
                it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
   usp_report_population(f);
+  usp_warn_of_bounds(fit, &f->structure);
   return USP_STAGE_DONE;
 }
 

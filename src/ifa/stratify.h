@@ -75,6 +75,7 @@ USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
     usp_bank bank = stratum->bank;
     usp_item *item = usp_bank_open_item(&bank, j, shared->type, shared->n_categories);
     item->centre = shared->centre;
+    item->offset = shared->offset;
     item->unit = shared->unit;
     const size_t first = usp_shift_index(&s->strata, stratum, j);
     memcpy(item->factors, shared->factors, item->n_loadings = shared->n_loadings);

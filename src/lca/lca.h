@@ -127,6 +127,8 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_plan_classes(s, &f->spec, fit->data);
   fit->n_parameters = s->table.n;
   f->stepper.counting.n_persons = fit->data->weight;
+  f->stepper.counting.in_full = f->integrator && f->fit.options.inner_steps > 1 &&
+                                !usp_is_structured(&f->spec) && !usp_count_covariates(&f->classes);
   f->stepper.counting.exact = f->integrator && f->integrator->exact;
   if (f->integrator) usp_plan_counter(f);
   f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
@@ -148,6 +150,9 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_TRY(usp_check_lca_spec(spec, data, error));
+  if (spec->estep == USP_ESTEP_AUTO && !usp_samples_skills(spec) &&
+      usp_names_a_method(&fit->options))
+    spec->estep = USP_ESTEP_SAMPLE;
   f->integrator = usp_samples_skills(spec) ? NULL : usp_class_integrator_for(spec->estep);
   USP_REQUIRE(f->integrator || usp_samples_skills(spec), error, USP_ERROR_ARGUMENT,
               "spec.estep is not a usp_estep");

@@ -149,6 +149,17 @@ USP_LOCAL size_t usp_claim_item(usp_chooser *c) {
   }
 }
 
+/* Players who come back never start afresh, so each test's worth of items counts as a candidate. */
+USP_LOCAL double usp_count_candidates(const usp_chooser *c) {
+  const usp_rules *r = &c->rules;
+  const size_t length = r->max_items != USP_ALL ? r->max_items : r->recall;
+  double n_given = 0;
+  for (size_t j = 0; j < c->n && r->recall != USP_ALL; j++)
+    n_given += USP_READ_COUNT(r->counts + j);
+  return usp_most(usp_most(USP_READ_COUNT(r->counts + c->n), 1),
+                  n_given / (double)usp_max(length, 1));
+}
+
 USP_LOCAL usp_status usp_vet_choosing(const usp_chooser *c, const uint32_t *asked,
                                       usp_error *error) {
   const usp_rules *r = &c->rules;
@@ -183,8 +194,7 @@ USP_API usp_status usp_choose(const usp_model *model, const double *belief, cons
   choice->ending = usp_ending_of(model, belief, r, n_asked, choice->passing);
   choice->item = USP_ALL;
   if (choice->ending != USP_GOES_ON) return USP_OK;
-  c.most_uses = r->max_exposure < 1 ? r->max_exposure * usp_most(USP_READ_COUNT(r->counts + c.n), 1)
-                                    : UINT32_MAX;
+  c.most_uses = r->max_exposure < 1 ? r->max_exposure * usp_count_candidates(&c) : UINT32_MAX;
   usp_find_open_items(&c, asked);
   usp_find_lags(&c, asked);
   choice->item = usp_claim_item(&c);

@@ -30,7 +30,7 @@ USP_LOCAL usp_reach usp_reach_of(const usp_cohort *c, size_t item) {
   usp_reach reach = {0, (double)c->model->n_categories[item] - 1};
   if (!usp_is_continuous(&c->data->codebook, item)) return reach;
   reach.range = usp_most(4 * c->data->moments[2 * item + 1], 1e-14);
-  reach.lowest = c->data->moments[2 * item] - reach.range / 2;
+  reach.lowest = usp_origin_of(c->data, item) + c->data->moments[2 * item] - reach.range / 2;
   return reach;
 }
 

@@ -48,9 +48,9 @@ USP_LOCAL double usp_number_for(const usp_model *model, size_t item, int code, u
 
 /* The same for an entry of a sheet. */
 USP_LOCAL double usp_sheet_number(const usp_model *model, usp_sheet sheet, size_t i) {
-  const bool valued =
-      sheet.values && usp_is_continuous(&model->codebook, usp_entry_item(sheet.entries[i]));
-  return valued ? (double)sheet.values[i] : usp_entry_answer(sheet.entries[i]) - 1;
+  const size_t item = usp_entry_item(sheet.entries[i]);
+  const bool valued = sheet.values && usp_is_continuous(&model->codebook, item);
+  return valued ? usp_sheet_value(sheet, i) : usp_entry_answer(sheet.entries[i]) - 1;
 }
 
 USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int code, int *counted,

@@ -117,7 +117,7 @@ USP_LOCAL usp_status usp_cohort_open(usp_cohort *c, const usp_model *model, cons
 }
 
 USP_LOCAL usp_sheet usp_cohort_sheet(const usp_cohort *c, usp_row row, usp_work work) {
-  usp_sheet sheet = {work.entries, 0, work.values};
+  usp_sheet sheet = {work.entries, 0, work.values, c->data->origins};
   for (size_t i = 0; i < row.n; i++) {
     const size_t item = usp_row_item(row, i);
     const uint8_t answer = c->answers[item * USP_ANSWERS + usp_row_answer(row, i)];

@@ -9,8 +9,14 @@
 typedef struct usp_sheet {
   const uint32_t *entries;
   size_t n;
-  const float *values; /* beside the entries; NULL if the model has no continuous item */
+  const float *values;   /* beside the entries; NULL if the model has no continuous item */
+  const double *origins; /* [n_items]: what they count from; or NULL for 0 */
 } usp_sheet;
+
+USP_LOCAL double usp_sheet_value(usp_sheet sheet, size_t i) {
+  return (double)sheet.values[i] +
+         (sheet.origins ? sheet.origins[usp_entry_item(sheet.entries[i])] : 0);
+}
 
 typedef struct usp_methods {
   void (*score)(const usp_model *model, usp_sheet sheet, void *work, const usp_scores *scores);

@@ -59,6 +59,7 @@ USP_LOCAL usp_status usp_fill_sheet(const usp_model *model, usp_answers answers,
               usp_label_of(&label, model->item_names, repeated));
   sheet->entries = w.entries;
   sheet->values = w.values;
+  sheet->origins = NULL;
   sheet->n = n;
   return USP_OK;
 }
@@ -198,7 +199,7 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
 /* Draws a person from the prior, and answers to every item. */
 USP_LOCAL usp_sheet usp_simulate_sheet(const usp_model *model, usp_work w, usp_rng *rng,
                                        double *latent) {
-  usp_sheet sheet = {w.entries, 0, w.values};
+  usp_sheet sheet = {w.entries, 0, w.values, NULL};
   model->methods->draw(model, sheet, w.own, rng, latent);
   for (size_t j = 0; j < model->codebook.n_items; j++) {
     if (model->n_categories[j] < 2) continue;
@@ -226,7 +227,7 @@ USP_API usp_status usp_reliability(const usp_model *model, void *work, double *r
     if (n == 0) *reliability += (*scored == *latent ? 1.0 : 0.0) / USP_SIMULATED_PERSONS;
     for (size_t k = 0; k < n; k++) reliability[k] += usp_square(scored[k]) / USP_SIMULATED_PERSONS;
   }
-  const usp_sheet blank = {w.entries, 0, w.values};
+  const usp_sheet blank = {w.entries, 0, w.values, NULL};
   model->methods->score(model, blank, w.own, &scores);
   for (size_t k = 0; k < n; k++)
     reliability[k] = scored[k] > 0 ? usp_most(1 - reliability[k] / usp_square(scored[k]), 0) : 0;

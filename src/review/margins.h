@@ -74,7 +74,7 @@ USP_COLD void usp_score_item(const usp_fit *fit, size_t j, usp_scored_item *item
   size_t lowest = n, highest = n;
   if (n < 2 || counts[0] <= 0) return;
   if ((item->continuous = usp_is_continuous(&d->codebook, j)) != false) {
-    item->centre = d->moments[2 * j];
+    item->centre = usp_origin_of(d, j) + d->moments[2 * j];
     item->spread = d->moments[2 * j + 1];
     item->n_statistics = item->spread > 0 ? 2 : 0;
     return;
@@ -135,9 +135,11 @@ USP_LOCAL size_t usp_score_pattern(const usp_margins *m, size_t pattern) {
     const usp_scored_item *item = m->items + usp_row_item(row, i);
     if (!usp_row_answer(row, i) || !item->n_statistics) continue;
     m->answered[n] = usp_row_item(row, i);
-    m->scores[n++] = item->continuous && row.values
-                         ? ((double)row.values[i] - item->centre) / item->spread
-                         : item->scores[usp_row_answer(row, i) - 1];
+    m->scores[n++] =
+        item->continuous && row.values
+            ? ((double)row.values[i] - m->fit->data->moments[2 * usp_row_item(row, i)]) /
+                  item->spread
+            : item->scores[usp_row_answer(row, i) - 1];
   }
   return n;
 }

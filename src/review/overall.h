@@ -6,6 +6,7 @@
 #include "scatter.h"
 #ifdef USP_IFA
 #include "factor_margins.h"
+#include "saturated.h"
 #endif
 #ifdef USP_LCA
 #include "class_margins.h"
@@ -20,6 +21,7 @@ typedef struct usp_overall_test {
   usp_scatter scatter;
 #ifdef USP_IFA
   usp_factor_margins factors; /* with no fit for a class model */
+  usp_saturated saturated;
 #endif
   size_t n_directions;
   double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
@@ -29,7 +31,7 @@ typedef struct usp_overall_test {
 } usp_overall_test;
 
 USP_API usp_overall_fit usp_overall_fit_defaults(void) {
-  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0};
+  const usp_overall_fit none = {sizeof none, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, false, 1};
   return none;
 }
 
@@ -37,6 +39,7 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   usp_scatter_layout(&t->scatter, arena);
 #ifdef USP_IFA
   if (t->factors.fit) usp_factor_margins_layout(&t->factors, arena);
+  usp_saturated_layout(&t->saturated, arena);
 #endif
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
   t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
@@ -68,12 +71,13 @@ USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const dou
 typedef struct usp_pair_fit {
   double srmsr;
   double excess;    /* of the independence model's statistic over its degrees of freedom */
-  double n_persons; /* in a pair, on average */
+  double df;        /* those degrees */
+  double n_persons; /* that RMSEA divides by: those in a pair on average, less one */
 } usp_pair_fit;
 
 USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *expected) {
   const double n_pairs = usp_most((double)(m->n - m->n_statistics), 1);
-  usp_pair_fit fit = {0, 0, 0};
+  usp_pair_fit fit = {0, 0, n_pairs, -1};
   for (size_t i = m->n_statistics; i < m->n; i++) {
     const size_t j = m->of[i].item, k = m->of[i].other;
     const usp_pair_sums *x = usp_sums_of(m, i), *y = m->pairs + k * m->n_items + j;
@@ -114,8 +118,8 @@ USP_COLD double usp_unmodelled_variance(const usp_overall_test *t) {
 /* Each end of the interval moves out in proportion to M2's standard deviation. The unmodelled
    variance grows with the misfit, as the power 3/2 of the noncentrality. */
 USP_LOCAL double usp_interval_end(const usp_overall_fit *out, double chance, double unmodelled) {
-  const double df = (double)out->df, excess = usp_most(out->m2 - df, 0);
-  const double plain = usp_noncentrality_for(out->m2, out->df, chance);
+  const double df = (double)out->df, excess = usp_most(out->chi_square - df, 0);
+  const double plain = usp_noncentrality_for(out->chi_square, out->df, chance);
   double end = plain;
   for (int round = 0; round < 20; round++) {
     const double growth = pow(usp_least(end / usp_most(excess, sqrt(2 * df)), 4), 1.5);
@@ -126,17 +130,19 @@ USP_LOCAL double usp_interval_end(const usp_overall_fit *out, double chance, dou
 }
 
 USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, double unmodelled) {
-  const double excess = usp_most(out->m2 - (double)out->df, 0);
-  const double scale = (double)out->df * usp_most(pairs.n_persons - 1, 1);
+  const double excess = usp_most(out->chi_square - (double)out->df, 0);
+  const double scale = (double)out->df * usp_most(pairs.n_persons, 1);
   out->srmsr = pairs.srmsr;
   if (out->df == 0) return;
-  out->p = usp_chi_square_tail(out->m2, out->df);
+  out->p = usp_chi_square_tail(out->chi_square, out->df);
   out->rmsea = sqrt(excess / scale);
   out->rmsea_lower = sqrt(usp_interval_end(out, 0.05, 0) / scale);
   out->rmsea_upper = sqrt(usp_interval_end(out, 0.95, 0) / scale);
   out->robust_lower = sqrt(usp_interval_end(out, 0.05, unmodelled) / scale);
   out->robust_upper = sqrt(usp_interval_end(out, 0.95, unmodelled) / scale);
   out->cfi = excess > 0 ? 1 - excess / usp_most(pairs.excess, excess) : 1;
+  if (pairs.excess > 0)
+    out->tli = 1 - (out->chi_square / (double)out->df - 1) * pairs.df / pairs.excess;
 }
 
 USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
@@ -152,7 +158,7 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
   if (m->fit->model->shape.n_classes)
     usp_fill_class_margins(&t->scatter, &((const usp_lca *)(const void *)m->fit)->classes, t->rows);
 #endif
-  const usp_pair_fit pairs = usp_compare_pairs(m, last);
+  usp_pair_fit pairs = usp_compare_pairs(m, last);
   for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
   for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
   const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
@@ -165,6 +171,15 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
   out->df = rank - usp_explain_last(t->products, t->n_directions,
                                     usp_min(rank, m->fit->at->summary.n_free), t->work);
   out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
+  out->chi_square = out->m2;
+#ifdef USP_IFA
+  double baseline;
+  out->is_ratio = t->saturated.n && usp_find_ratios(&t->saturated, &out->chi_square, &baseline);
+  if (out->is_ratio) {
+    pairs.excess = baseline - pairs.df;
+    pairs.n_persons = m->fit->data->weight;
+  }
+#endif
   usp_report_overall(out, pairs, usp_unmodelled_variance(t));
 }
 
@@ -185,6 +200,8 @@ USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, us
 #ifdef USP_IFA
   t->factors.margins = &t->margins;
   t->factors.fit = fit->model->shape.n_classes ? NULL : (const usp_ifa *)(const void *)fit;
+  t->saturated.margins = &t->margins;
+  t->saturated.n = usp_has_likelihood_ratio(&t->margins) ? t->margins.n_items : 0;
   if (t->factors.fit) t->n_directions = usp_count_factor_directions(t->factors.fit);
 #endif
   USP_REQUIRE(t->n_directions <= USP_MOST_DIRECTIONS &&

@@ -9,6 +9,7 @@
    tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
    it is beside a singular correlation matrix. */
 #pragma once
+#include "../../fit/warnings.h"
 #include "../integrate/sampler.h"
 #include "finish.h"
 
@@ -34,13 +35,29 @@ USP_LOCAL bool usp_allows_finish(const usp_options *o) {
   return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
 }
 
+/* Whether two items could have the same answers, or opposite ones, by their counts. */
+USP_COLD bool usp_may_have_twins(const usp_data *d) {
+  for (size_t j = 1; j < d->source.n_items && d->source.n_items <= USP_MAX_COMPARED_ITEMS; j++)
+    for (size_t other = 0, n = d->n_categories[j]; other < j && n >= 2; other++) {
+      const double *own = usp_item_counts(d, j), *theirs = usp_item_counts(d, other);
+      bool same = n == d->n_categories[other], opposite = same;
+      for (size_t c = 1; c <= n && (same || opposite); c++) {
+        same = same && own[c] == theirs[c];
+        opposite = opposite && own[c] == theirs[n + 1 - c];
+      }
+      if (same || opposite) return true;
+    }
+  return false;
+}
+
 /* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
-   variance, ceiling or slope. */
+   variance, ceiling or slope, or where one item repeats another. */
 USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
                                 const usp_information_size *size) {
   if (d->stratified) return true;
   if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
-  if (it->run == USP_RUN_EXACT) return d->n_factors > 1 || d->has_extras;
+  if (it->run == USP_RUN_EXACT)
+    return d->n_factors > 1 || d->has_extras || usp_may_have_twins(d->data);
   return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
 }
 

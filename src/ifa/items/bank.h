@@ -64,10 +64,11 @@ struct usp_item {
   uint8_t *factors; /* [n_loadings], increasing */
   float *loadings;
   float *table;
-  size_t first; /* in a fit, the index of its parameters: loadings, then its own */
-  size_t block; /* and of its triangle of the Hessian */
-  float centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
+  size_t first;  /* in a fit, the index of its parameters: loadings, then its own */
+  size_t block;  /* and of its triangle of the Hessian */
+  double centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
   float unit;
+  float offset; /* the centre, counted as the values that the kernels get are */
 };
 
 typedef struct usp_bank {
@@ -146,7 +147,7 @@ USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_
   item->n_categories = n_categories;
   item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
-  item->centre = 0;
+  item->centre = item->offset = 0;
   item->unit = 1;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;
   item->loadings = before ? before->loadings + before->n_loadings : bank->loadings;

@@ -31,7 +31,7 @@ USP_LOCAL void usp_v_normal_start(const usp_item *item, const double *counts, do
 USP_V_KERNEL void usp_v_normal_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
-  const usp_v_float gap = (usp_v_values_of(y) - item->centre) / item->unit - item->table[0];
+  const usp_v_float gap = (usp_v_values_of(y) - item->offset) / item->unit - item->table[0];
   USP_EACH_POINT(p) {
     const usp_v_float z = usp_v_if_answered(y, usp_v_clamp((gap - eta[p]) * item->table[1], 1e4F));
     chance[p] = -0.5F * z * z;

@@ -136,8 +136,7 @@ USP_LOCAL double usp_unit_for(const usp_item *item, usp_role role) {
 /* From a reported number to a fit's scale, through the link unless that is NULL. */
 USP_LOCAL double usp_encode(const usp_item *item, usp_role role, const usp_extra *link,
                             double value) {
-  value =
-      (value - (role == USP_ROLE_INTERCEPT ? (double)item->centre : 0)) / usp_unit_for(item, role);
+  value = (value - (role == USP_ROLE_INTERCEPT ? item->centre : 0)) / usp_unit_for(item, role);
   return link ? link->encode(usp_clamp(value, link->least, link->most)) : value;
 }
 
@@ -152,8 +151,7 @@ USP_LOCAL double usp_decode(const usp_item *item, usp_role role, const double *b
   const size_t first = usp_own_index(item, 0);
   if (usp_is_step(item, i)) return beta[i] + usp_steps_to(item, i - first) * beta[first];
   const double value = usp_unit_for(item, role) * (link ? link->decode(beta[i]) : beta[i]);
-  return role == USP_ROLE_INTERCEPT && item->type->continuous ? (double)item->centre + value
-                                                              : value;
+  return role == USP_ROLE_INTERCEPT && item->type->continuous ? item->centre + value : value;
 }
 
 /* The loadings as a full matrix, [n_items][n_factors]. */

@@ -59,7 +59,8 @@ static void check_item_derivatives(probe p, bool missing) {
                    0,
                    0,
                    0,
-                   1};
+                   1,
+                   0};
   const float value = PROBED_VALUE;
   item.n_own = usp_count_own(item.type, p.n_categories);
   item.type->tabulate(p.at + 1, p.n_categories, table);

@@ -64,7 +64,8 @@ USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const 
                          0,
                          0,
                          0,
-                         1};
+                         1,
+                         0};
   s->item = item;
   for (size_t i = 0; i < x->n_loadings; i++) {
     s->factors[i] = (uint8_t)x->factors[i];

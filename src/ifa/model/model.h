@@ -265,7 +265,7 @@ USP_LOCAL usp_status usp_ifa_model_open_item(usp_ifa_model *m, size_t j, usp_err
   if (m->model.continuous) m->model.continuous[j] = type->continuous;
   if (!item->type) return USP_OK;
   if (type->continuous) {
-    item->centre = (float)*usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, 0);
+    item->centre = *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, 0);
     item->unit = (float)sqrt(*usp_number_of(&m->numbers, USP_ROLE_RESIDUAL, j, 0));
   }
   for (size_t k = 0; k < n; k++) {

@@ -16,7 +16,7 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
   usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
   double information = 0;
   if (item->type->continuous) {
-    chances[0] = (double)item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
     chances[1] = (double)item->unit * usp_error_scale(item);
     return usp_peak_information(item);
   }

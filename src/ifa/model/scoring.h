@@ -68,8 +68,10 @@ USP_LOCAL usp_scorer usp_scorer_for(const usp_ifa_model *m, usp_sheet sheet, voi
     s.items[i] = (uint32_t)usp_entry_item(sheet.entries[i]);
     uint8_t *column = s.answers + i * s.columns.stride;
     memset(column, usp_entry_answer(sheet.entries[i]), lanes);
-    for (size_t lane = 0; lane < lanes && sheet.values; lane++)
-      usp_put_answer(column, lanes, lane, *column, sheet.values + i);
+    if (!sheet.values) continue;
+    const float value = (float)(usp_sheet_value(sheet, i) - m->bank.items[s.items[i]].centre);
+    for (size_t lane = 0; lane < lanes; lane++)
+      usp_put_answer(column, lanes, lane, *column, &value);
   }
   s.columns.n = sheet.n;
   return s;

@@ -72,8 +72,7 @@ USP_LOCAL usp_probe usp_probe_item(usp_item item, usp_item_type type, double eta
   if (item.type->continuous) {
     const double precision = 1 / usp_error_scale(&item);
     const double z =
-        ((answer - (double)item.centre) / (double)item.unit - (double)item.table[0] - eta) *
-        precision;
+        ((answer - item.centre) / (double)item.unit - (double)item.table[0] - eta) * precision;
     const usp_probe normal = {
         -z * z / 2, z * precision, precision * precision, 0, (1 - z * z) / 2, 0.5, 0};
     return normal;

@@ -2,13 +2,16 @@
  */
 #pragma once
 #include "../../base/tails.h"
-#include "../../fit/warnings.h"
+#include "../../fit/edges.h"
 #include "../information/covariance.h"
 #include "../model/model.h"
 #include "../stratify.h"
 
 #define USP_EFFECT_NODES 41
 #define USP_EFFECT_SPACING 0.25 /* in the group's standard deviations */
+
+#define USP_USUAL_DISTANCE 3 /* between persons' means, in the reference's standard deviations */
+#define USP_SMALL_REFERENCE 10
 
 typedef struct usp_bias_report {
   double *effects; /* [2][n_groups][n_items]: signed, and unsigned */
@@ -195,6 +198,37 @@ USP_COLD void usp_find_linked(const usp_structure *s, const usp_design *d, doubl
   }
 }
 
+/* Whether every answer in group g is at the same end of what its item measures. */
+USP_COLD bool usp_group_is_extreme(const usp_fit *fit, const usp_structure *s, size_t g) {
+  const usp_data *d = fit->data;
+  bool off_top = false, off_bottom = false;
+  for (size_t p = 0; p < d->n_patterns && !(off_top && off_bottom); p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    for (size_t i = 0; i < row.n && usp_pattern_group(d, p) == g; i++) {
+      const usp_item *item = s->bank.items + usp_row_item(row, i);
+      const size_t answer = usp_row_answer(row, i);
+      if (!answer || !item->type || item->n_loadings == 0) continue;
+      const bool rises = usp_sum(fit->beta + item->first, item->n_loadings) > 0;
+      off_top = off_top || item->type->continuous || answer != (rises ? item->n_categories : 1);
+      off_bottom =
+          off_bottom || item->type->continuous || answer != (rises ? 1 : item->n_categories);
+    }
+  }
+  const double n_off_top = usp_total(&fit->options, off_top);
+  return usp_total(&fit->options, off_bottom) == 0 || n_off_top == 0;
+}
+
+USP_COLD bool usp_group_is_remote(const usp_fit *fit, const usp_structure *s, size_t g) {
+  const usp_population own = usp_own_population(&s->strata, g);
+  for (size_t k = 0; k < own.n_factors; k++) {
+    const size_t i = usp_mean_index(&own, k);
+    if (fabs(fit->beta[i]) > USP_USUAL_DISTANCE &&
+        usp_has_run_off(fit->beta[i], usp_own_error(fit, i), USP_USUAL_DISTANCE))
+      return true;
+  }
+  return (s->strata.n > 1 || s->strata.standard == USP_NONE) && usp_group_is_extreme(fit, s, g);
+}
+
 USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_design *d, size_t g,
                                 bool linked) {
   size_t k = 0, n_seen = 0, n_links = 0;
@@ -208,6 +242,7 @@ USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_
   else if (k < d->n_factors) usp_warn(fit, USP_WARN_UNMEASURED_GROUP, g, k);
   else if (d->spec.find_bias && 2 * n_links <= n_seen)
     usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
+  else if (usp_group_is_remote(fit, s, g)) usp_warn(fit, USP_WARN_REMOTE_GROUP, g, 0);
   else if (usp_group_is_degenerate(&s->strata, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
 }
 
@@ -217,7 +252,10 @@ USP_COLD void usp_warn_of_strata(usp_fit *fit, const usp_structure *s, const usp
   const usp_whitener *w = &s->strata.whitener;
   usp_find_linked(s, d, work);
   for (size_t g = 0; g < s->strata.n; g++) usp_warn_of_group(fit, s, d, g, work[g] != 0);
-  for (size_t c = 0; c < w->n; c++)
-    if (usp_is_aliased(w, c)) usp_warn(fit, USP_WARN_ALIASED_COVARIATE, c, 0);
+  const size_t reference = s->strata.standard;
+  const double size = reference == USP_NONE ? HUGE_VAL : usp_group_weight(d->data, reference);
+  if (size < USP_SMALL_REFERENCE && 2 * size < d->data->weight)
+    usp_warn(fit, USP_WARN_SMALL_REFERENCE, reference, (size_t)(size + 0.5));
+  usp_warn_of_covariates(fit, w, s->strata.first_coefficient, d->n_factors, USP_USUAL_DISTANCE);
   if (w->n && !*origin->at_zero) usp_warn(fit, USP_WARN_CENTRED_COVARIATES, w->n, 0);
 }

@@ -6,6 +6,7 @@
 #include "../model/model.h"
 #include "convention.h"
 #include "groups.h"
+#include "kept.h"
 
 #define USP_MERGED_PRECISION 25 /* the other factors then explain 96% of one's variance */
 #define USP_LEAST_RESIDUAL 0.05 /* standard deviation, as a share of the answers' */
@@ -21,6 +22,7 @@ typedef struct usp_ifa_report {
   double *difficulties;
   double *reported; /* with strata: the parameters, from the origin that is reported; then work */
   usp_bias_report bias;
+  usp_kept_items kept;
 } usp_ifa_report;
 
 USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const usp_design *d,
@@ -40,6 +42,7 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   if (d->stratified)
     r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
   if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
+  usp_kept_layout(&r->kept, arena, d, &r->model);
 }
 
 /* Puts each parameter and its error in the public arrays, through its link by the delta method. */
@@ -82,8 +85,10 @@ USP_LOCAL bool usp_report_model(usp_ifa_report *r, const usp_design *d, const us
     if (r->model.types[j] == USP_NOMINAL && d->data->n_categories[j] == 2)
       *usp_number_of(&r->model.numbers, USP_ROLE_SLOPE, j, 0) = 1;
   if (usp_has_priors(&d->spec)) usp_report_priors(r, s);
+  usp_restore_kept_items(&r->kept, &r->model);
   if (usp_ifa_model_open(&r->model, NULL) == USP_OK) return true;
   usp_spread_numbers(r, s, start, errors);
+  usp_restore_kept_items(&r->kept, &r->model);
   usp_ifa_model_open(&r->model, NULL);
   return false;
 }
@@ -147,7 +152,8 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     size_t c =
         usp_item_is_anchored(d, j) || usp_is_kind(item, USP_KIND_RATING) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
-    if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
+    if (usp_item_is_kept(&r->kept, j)) usp_warn(fit, USP_WARN_KEPT_ITEM, j, 0);
+    else if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
     else if (usp_is_kind(item, USP_KIND_NORMAL) && usp_error_scale(item) < USP_LEAST_RESIDUAL &&
              !usp_is_fixed(&s->table, usp_item_end(item) - 1))
@@ -156,6 +162,40 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     else if (usp_count_chosen(d->data, j) >= 2 && item->n_loadings == 0)
       usp_warn(fit, USP_WARN_UNLOADED_ITEM, j, 0);
   }
+}
+
+/* Names the owners of the parameters on a bound, but for items that have a warning already. */
+USP_COLD void usp_warn_of_bounds(usp_fit *fit, const usp_structure *s) {
+  for (size_t i = 0; i < s->table.n && usp_fit_has_errors(fit); i++) {
+    const usp_parameter *p = s->table.of + i;
+    const bool of_item = i < s->bank.n_item_parameters;
+    if (usp_is_fixed(&s->table, i) || !usp_is_on_bound(&s->table, fit->beta, i) ||
+        (of_item && (usp_has_warned(fit, USP_WARN_RUNAWAY_ITEM, p->owner) ||
+                     usp_has_warned(fit, USP_WARN_NO_RESIDUAL, p->owner))))
+      continue;
+    usp_warn_of_bound(fit,
+                      of_item                           ? USP_BOUND_ITEM
+                      : p->role == USP_ROLE_CORRELATION ? USP_BOUND_FACTOR
+                      : p->role == USP_ROLE_COEFFICIENT ? USP_BOUND_COVARIATE
+                                                        : USP_BOUND_GROUP,
+                      p->owner);
+  }
+}
+
+/* A kept item has no parameters in the fit, so its figures come from the model's. */
+USP_COLD void usp_report_kept_item(usp_ifa_report *r, size_t j) {
+  const usp_ifa_numbers *x = &r->model.numbers;
+  const usp_item *item = r->model.bank.items + j;
+  const size_t n = r->model.bank.n_factors, stride = usp_intercept_stride(&r->model.model);
+  const double *a = x->loadings + j * n, *d = x->intercepts + j * stride;
+  const double explained = usp_quadratic(x->correlation, a, n),
+               total = explained + usp_square((double)item->unit * usp_error_scale(item));
+  const bool ordered =
+      n == 1 && *a != 0 && !item->type->continuous && !usp_is_kind(item, USP_KIND_NOMINAL);
+  for (size_t k = 0; k < n; k++) r->standardised[j * n + k] = a[k] / sqrt(total);
+  r->communalities[j] = explained / total;
+  for (size_t c = 0; ordered && c + 1 < item->n_categories; c++)
+    r->difficulties[j * stride + c] = ((item->type->adjacent && c ? d[c - 1] : 0) - d[c]) / *a;
 }
 
 USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, const double *beta,
@@ -169,6 +209,7 @@ USP_LOCAL void usp_report_estimate(usp_ifa_report *r, const usp_bank *bank, cons
     r->communalities[j] = usp_quadratic(estimate->correlation, r->standardised + j * n, n);
     for (size_t c = 0; n == 1 && c + 1 < item->n_categories; c++)
       r->difficulties[j * (bank->max_categories - 1) + c] = usp_difficulty_of(item, beta, c).value;
+    if (usp_item_is_kept(&r->kept, j)) usp_report_kept_item(r, j);
   }
   r->result.estimate = &estimate->view;
   r->result.se = &r->se.view;

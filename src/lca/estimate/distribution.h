@@ -17,6 +17,7 @@
 typedef struct usp_counting {
   double n_persons;
   bool exact;
+  bool in_full; /* stochastic EM: one step is the maximum for the sampled counts */
 } usp_counting;
 
 /* Holds a distribution's entries at or above `least`, and makes them add up to 1. */
@@ -39,6 +40,7 @@ USP_LOCAL void usp_finish_distribution(usp_counting counting, const double *p, s
                                        double *weight) {
   const double one = 1 / counting.n_persons, total = (usp_sum(counts, n) + prior * (double)n) * one;
   if (counting.exact) *weight = usp_most(total, USP_MIN_LEVEL_WEIGHT);
+  else if (counting.in_full) *weight = usp_most(total, one);
   else
     *weight =
         usp_most(*weight + USP_WEIGHT_SMOOTHING * (total - *weight), usp_most(total / 2, one));

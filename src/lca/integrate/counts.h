@@ -255,5 +255,6 @@ USP_LOCAL void usp_counter_pose(usp_counter *c, const usp_class_integrator *inte
   problem->n_sums = usp_mixture_sums(&c->mixture, c->classes->items.n_classes) +
                     usp_count_background_sums(c->classes);
   problem->scratch_size = usp_counter_scratch(c);
-  options->step_scale = usp_least(options->step_scale, integrator->most_step);
+  if (c->stepper->counting.in_full) options->inner_steps = 1;
+  else options->step_scale = usp_least(options->step_scale, integrator->most_step);
 }

@@ -55,7 +55,7 @@ USP_COLD void usp_replicate_layout(usp_replicate *r, usp_arena *arena) {
 USP_COLD void usp_draw_replicate(usp_replicate *r, usp_rng *rng) {
   const usp_data *d = r->truth->data;
   const size_t n_covariates = d->background.n_covariates;
-  const usp_sheet blank = {NULL, 0, NULL};
+  const usp_sheet blank = {NULL, 0, NULL, NULL};
   size_t n = 0, person = 0;
   for (size_t p = 0; p < d->n_patterns; p++) {
     const usp_row row = usp_pattern_row(d, p);
