@@ -129,6 +129,10 @@ build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h
 	{ printf 0@; seq 1000 37 2000 | sed 's/.*/& &&/; s/[4-9]\(...\)$$/.\1/' | awk '{ gsub(/[4-9]/, "1", $$2) } 1'; } >$@.corpus/fixed
 	printf '0@{"id":"a\\u00e9","responses":{"a":1,"b":null},"x":[{}]}\n{"responses":{"b":true}}\n' >$@.corpus/json
 	printf '0Aid,a,b,c\nKEY,A,B,1\n1,A,C,0.5\n2,B,b,0.5\n3,a,B,0.5\n' >$@.corpus/key
+	printf '0]u,q,ok,t\np,a,1,5/6/26 9:05 PM\np,a,0,2026-05-31T10:00+02:00\np,a,1,3 May 2026\n' >$@.corpus/dates
+	printf '0\020id,a,a,age\n1,AO01,1.00 / 1,1\n1,AO02,0.50 / 1,0\n2,A1,-- / 1,1\n' >$@.corpus/repeats
+	printf '0@2\n7,8\n1,0\n3\n7,9,8\n0,0,1\n' >$@.corpus/three_lines
+	printf '0Kitem,p,q,r\na,1,0,1\nb,0,0,1\n' >$@.corpus/transposed
 	$(FUZZ) -c -o $@.o $(LIBRARY)
 	$(FUZZ) -O1 -o $@ $< $@.o $(filter-out %/main.c $(LIBRARY),$(CLI)) -lm -pthread
 

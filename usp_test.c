@@ -9,6 +9,7 @@
 /* NOLINTBEGIN(bugprone-suspicious-include) */
 #include "src/base/base_test.c"
 #include "src/data/data_test.c"
+#include "src/fit/edges_test.c"
 #include "src/fit/fit_test.c"
 #include "src/fit/resuming_test.c"
 #include "src/fit/warnings_test.c"
@@ -33,6 +34,7 @@
 #include "src/live/belief_test.c"
 #include "src/live/choosing_test.c"
 #include "src/model/codes_test.c"
+#include "src/model/quality_test.c"
 #include "src/model/saving_test.c"
 #include "src/optimizer/covariance_test.c"
 #include "src/optimizer/newton/newton_test.c"
@@ -54,40 +56,18 @@ static bool is_wanted(const char *name, int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {base_tests,
-                                lane_tests,
-                                prox_tests,
-                                sampler_tests,
-                                optimizer_tests,
-                                newton_tests,
-                                covariance_tests,
-                                data_tests,
-                                type_tests,
-                                ifa_tests,
-                                path_tests,
-                                scoring_tests,
-                                order_tests,
-                                lca_tests,
-                                fit_tests,
-                                warning_tests,
-                                saving_tests,
-                                resuming_tests,
-                                given_tests,
-                                code_tests,
-                                finish_tests,
-                                prior_tests,
-                                belief_tests,
-                                choosing_tests,
-                                new_item_tests,
-                                strata_tests,
-                                linking_tests,
-                                mixed_tests,
-                                review_tests,
-                                structure_tests,
-                                class_population_tests,
-                                skill_tests,
-                                class_study_tests,
-                                NULL};
+  const test *const suites[] = {base_tests,       lane_tests,        prox_tests,
+                                sampler_tests,    optimizer_tests,   newton_tests,
+                                covariance_tests, data_tests,        type_tests,
+                                ifa_tests,        path_tests,        scoring_tests,
+                                order_tests,      lca_tests,         fit_tests,
+                                warning_tests,    edge_tests,        quality_tests,
+                                saving_tests,     resuming_tests,    given_tests,
+                                code_tests,       finish_tests,      prior_tests,
+                                belief_tests,     choosing_tests,    new_item_tests,
+                                strata_tests,     linking_tests,     mixed_tests,
+                                review_tests,     structure_tests,   class_population_tests,
+                                skill_tests,      class_study_tests, NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

@@ -113,6 +113,7 @@ extern "C" {
 #if defined(USP_IFA) || defined(USP_LCA)
 #include "base/tails.h"
 #include "fit/covariates.h"
+#include "fit/edges.h"
 #include "fit/inference.h"
 #include "fit/mixture_lanes.h"
 #include "fit/parameters.h"

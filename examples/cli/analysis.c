@@ -72,6 +72,7 @@ void describe(const analysis *a, list *labels, list *values) {
              v->items.n, v->n_answers, count_missing(v)));
   add(labels, values, "Codes", describe_codes(v->codebook, &v->coding));
   if (v->ids && *v->id_name) add(labels, values, "Id", v->id_name);
+  if (v->also_used.n) add(labels, values, "Also used", join(v->also_used, 12));
   if (v->left_out.n) add(labels, values, "Left out", join(v->left_out, 12));
   add(labels, values, "Model", a->formula);
   const char *how = exact ? "exact expectation"

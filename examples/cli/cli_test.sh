@@ -2,6 +2,7 @@
 # The command, used as a person would: cli_test.sh PROGRAM [threads]
 set -u
 usp=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
+here=$(cd "$(dirname "$0")" && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work" || exit 1
@@ -478,4 +479,5 @@ awk 'function u() { s = (s * 16807) % 2147483647; return s / 2147483647 }
 check "many factors have standard errors" prints '"loadings_se": [0.' ifa factors.csv --q wide.q --json
 check "and so have their correlations" says out '"correlation_se": [[null,0.0'
 
+. "$here/truth_test.sh"
 finish

@@ -87,9 +87,11 @@ static void report_left_out(reader *r) {
   list doubtful = {NULL, 0};
   for (size_t c = 0; c < r->candidates.n; c++) {
     if (!r->reasons[c] || strcmp(r->reasons[c], "empty") == 0) continue;
-    if (!r->survey.is_long && (trait_in(r, c) || c == r->weight_column)) continue;
+    const bool used = !r->survey.is_long && (trait_in(r, c) || c == r->weight_column);
     const char *name = *r->candidates.at[c] ? r->candidates.at[c] : format("column %zu", c + 1);
-    append(&r->survey.left_out, format("%.40s (%s)", name, r->reasons[c]));
+    append(used ? &r->survey.also_used : &r->survey.left_out,
+           format("%.40s (%s)", name, r->reasons[c]));
+    if (used) continue;
     const bool row_names = !r->survey.is_long && strcmp(r->reasons[c], "row names") == 0;
     const bool certain = r->listed.n || c == r->id_column || row_names ||
                          r->reasons[c] == beside_a_score || is_kept(r, c) ||

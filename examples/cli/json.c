@@ -292,7 +292,11 @@ void print_json(FILE *out, const analysis *a) {
           v->items.n, v->n_answers);
   json_number(out, "missing", count_missing(v));
   json_number(out, "weight", s->n_persons);
-  json_strings(out, "left_out", v->left_out);
+  list no_items = {NULL, 0}; /* programs count on this key to account for every other column */
+  for (size_t i = 0; i < v->also_used.n; i++) append(&no_items, v->also_used.at[i]);
+  for (size_t i = 0; i < v->left_out.n; i++) append(&no_items, v->left_out.at[i]);
+  json_strings(out, "left_out", no_items);
+  json_strings(out, "unused", v->left_out);
   putc('}', out);
   json_strings(out, "warnings", warnings());
   print_items(out, a);

@@ -58,6 +58,7 @@ typedef struct survey {
   size_t n_keyed;
   unsigned *lines; /* [n_persons]: where each first appears */
   list left_out;   /* columns and lines, each with the reason */
+  list also_used;  /* the columns of the group, covariates and weights, likewise */
 } survey;
 
 survey read_survey(source t, const dialect *d, const selection *wanted, const usp_options *options);

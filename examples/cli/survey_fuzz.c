@@ -46,6 +46,7 @@ static void read_as(unsigned options, unsigned more, source t) {
   const dialect d = {.separator = "\0\0 ;"[options & 3],
                      .missing = split(options & 4 ? "9,x" : NULL, ','),
                      .labels = split(options & 4 ? "lo,hi" : NULL, ','),
+                     .is_transposed = (more & 15) == 11,
                      .positions = (more & 15) == 15 ? "id=1-2,3-5,7-10/2" : NULL};
   const selection wanted = {.items = split(options & 8 ? "b,a" : NULL, ','),
                             .source = "a list",

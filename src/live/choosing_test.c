@@ -131,7 +131,29 @@ static void bad_rules_are_refused(void) {
   usp_model_destroy(model);
 }
 
-static const test choosing_tests[] = {TEST(quotas_enemies_and_exposure_hold_together),
+/* One player stays for ever, and so never counts as a new candidate. */
+static void players_who_return_are_served_under_a_cap(void) {
+  enum { recall = 5, turns = 2000 };
+  usp_model *model = library_copy(graded_bank());
+  uint32_t counts[MOST_ITEMS + 1] = {0}, asked[turns];
+  usp_rules rules = usp_rules_defaults();
+  rules.counts = counts;
+  rules.max_exposure = 0.25;
+  rules.recall = recall;
+  void *work = temporary(usp_choice_size(model, &rules), 1);
+  const double belief[2] = {0, 1};
+  for (size_t n = 0; n < turns; n++) {
+    usp_choice choice;
+    MUST(usp_choose(model, belief, asked, n, &rules, work, NULL, &choice, &test_error));
+    if (!CHECK(choice.ending == USP_GOES_ON)) break;
+    asked[n] = (uint32_t)choice.item;
+  }
+  for (size_t j = 0; j < MOST_ITEMS; j++) CHECK(counts[j] <= 0.25 * turns / recall);
+  usp_model_destroy(model);
+}
+
+static const test choosing_tests[] = {TEST(players_who_return_are_served_under_a_cap),
+                                      TEST(quotas_enemies_and_exposure_hold_together),
                                       TEST(a_test_ends_for_its_reason),
                                       TEST(a_game_gives_the_wanted_chance),
                                       TEST(bad_rules_are_refused),
