@@ -12601,6 +12601,12 @@ USP_API usp_status usp_score_all(const usp_model *model, const usp_data *data,
 #define USP_BANDS 16
 #define USP_MAX_DRAWS 1000 /* for one pattern */
 
+/* The bands' test needs one draw for each person. Mean squares and correlations would be noisy on
+   that, and so take up to the first in rounds, the second in draws, or the third in products. */
+#define USP_CHECK_ROUNDS 32
+#define USP_CHECK_DRAWS 2e4
+#define USP_CHECK_PRODUCTS 2e8
+
 /* An item's sums: for each band the residuals, their variance and the weight; then for the whole
    item the squared residuals, each over its expectation and as they are, and their expectation. */
 #define USP_ITEM_SUMS (3 * USP_BANDS + 3)
@@ -12625,23 +12631,37 @@ USP_LOCAL usp_reach usp_reach_of(const usp_cohort *c, size_t item) {
   return reach;
 }
 
+/* What a draw counts for: in its band, in that band's variance, and in all else. */
+typedef struct usp_draw_weights {
+  double band;
+  double variance;
+  double rest;
+} usp_draw_weights;
+
 /* Adds one answer to its item's sums and returns its residual. Few classes are their own bands. */
 USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double answer,
-                                    usp_reach reach, const double *latent, double weight,
-                                    double square, double *sums) {
+                                    usp_reach reach, const double *latent, usp_draw_weights w,
+                                    double *sums) {
   double variance;
   const double mean = usp_expected_score(model, item, latent, &variance), residual = answer - mean;
   const bool by_class = model->shape.n_classes > 0 && model->shape.n_classes <= USP_BANDS;
   const size_t band =
       (size_t)(by_class ? *latent : usp_clamp(10 * (mean - reach.lowest) / reach.range, 0, 9));
   sums += item * USP_ITEM_SUMS;
-  sums[3 * band] += weight * residual;
-  sums[3 * band + 1] += square * variance;
-  sums[3 * band + 2] += weight;
-  sums[USP_ITEM_SUMS - 3] += weight * residual * residual / usp_most(variance, 1e-30);
-  sums[USP_ITEM_SUMS - 2] += weight * residual * residual;
-  sums[USP_ITEM_SUMS - 1] += weight * variance;
+  sums[3 * band] += w.band * residual;
+  sums[3 * band + 1] += w.variance * variance;
+  sums[3 * band + 2] += w.band;
+  sums[USP_ITEM_SUMS - 3] += w.rest * residual * residual / usp_most(variance, 1e-30);
+  sums[USP_ITEM_SUMS - 2] += w.rest * residual * residual;
+  sums[USP_ITEM_SUMS - 1] += w.rest * variance;
   return residual;
+}
+
+USP_LOCAL size_t usp_check_rounds(const usp_data *d) {
+  const double products = usp_square(1 + d->all_answers / usp_most(d->all_patterns, 1));
+  return (size_t)usp_clamp(usp_least(USP_CHECK_DRAWS, USP_CHECK_PRODUCTS / products) /
+                               usp_most(d->weight, 1),
+                           1, USP_CHECK_ROUNDS);
 }
 
 /* pairs[j][k] holds the sums of e_j e_k and of e_j^2, over those who answered both. */
@@ -12668,17 +12688,19 @@ USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, vo
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
   const double n_draws = usp_clamp(floor(total * total / squares + 0.5), 1, USP_MAX_DRAWS);
   usp_rng rng = usp_stream(&c->options, 0, pattern);
-  for (size_t draw = 0; draw < (size_t)n_draws; draw++) {
+  const double weight = total / n_draws, square = usp_most(squares / n_draws, weight * weight);
+  const size_t n_rounds = usp_check_rounds(c->data);
+  for (size_t draw = 0; draw < n_rounds * (size_t)n_draws; draw++) {
+    const bool first = draw < (size_t)n_draws;
+    const usp_draw_weights w = {first * weight, first * square, weight / (double)n_rounds};
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
-    const double weight = total / n_draws;
-    const double square = usp_most(squares / n_draws, weight * weight);
     for (size_t i = 0; i < sheet.n; i++) {
       const size_t j = usp_entry_item(sheet.entries[i]);
       residuals[i] = usp_tally_residual(model, j, usp_sheet_number(model, sheet, i),
-                                        usp_reach_of(c, j), work.numbers, weight, square, sums);
+                                        usp_reach_of(c, j), work.numbers, w, sums);
     }
     if (((const usp_checks *)c->outputs)->residuals)
-      usp_tally_pairs(sheet, residuals, weight, n_items, sums + n_items * USP_ITEM_SUMS);
+      usp_tally_pairs(sheet, residuals, w.rest, n_items, sums + n_items * USP_ITEM_SUMS);
   }
 }
 
@@ -12781,7 +12803,8 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;
     const usp_pass pass =
-        usp_pass_of(usp_check_pattern, &cohort, data->n_patterns, usp_cohort_cost(&cohort), n_sums);
+        usp_pass_of(usp_check_pattern, &cohort, data->n_patterns,
+                    usp_times(usp_cohort_cost(&cohort), usp_check_rounds(data)), n_sums);
     usp_sweep_run(&cohort.sweep, &pass, &budget);
     usp_report_checks(&cohort, &wanted, cohort.sweep.total);
     const usp_pass by_group =
@@ -43486,6 +43509,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_ANSWER_WORK
 #undef USP_BANDS
 #undef USP_MAX_DRAWS
+#undef USP_CHECK_ROUNDS
+#undef USP_CHECK_DRAWS
+#undef USP_CHECK_PRODUCTS
 #undef USP_ITEM_SUMS
 #undef USP_GROUP_DRAWS_EACH
 #undef USP_GROUP_DRAWS

@@ -188,7 +188,7 @@ size_t tabulate_checks(const analysis *a, grid *grids) {
   for (size_t i = 0; i < n_pairs; i++) {
     put(grids + 3, format("%s and %s", a->survey.items.at[pairs[i].first],
                           a->survey.items.at[pairs[i].second]));
-    put(grids + 3, estimate(pairs[i].correlation, 0));
+    put(grids + 3, format("%.2f", pairs[i].correlation));
   }
   n -= n_pairs == 0;
   if (a->accuracy)

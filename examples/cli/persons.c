@@ -25,7 +25,7 @@ static void keep_triples(reader *r, const uint32_t *numbers) {
 void drop_persons(reader *r) {
   survey *v = &r->survey;
   usp_responses *x = &r->responses;
-  if (!memchr(r->dropped, true, v->n_persons)) return;
+  if (!memchr(r->dropped, 1, v->n_persons)) return;
   uint32_t *numbers = allocate(v->n_persons, sizeof *numbers), n = 0;
   for (size_t i = 0; i < v->n_persons; i++) numbers[i] = r->dropped[i] ? 0 : n++;
   if (n == 0) fail(BAD_INPUT, "%s: everyone lacks a group or a covariate", v->path);

@@ -141,8 +141,8 @@ static exit_status score_sums(const args *a) {
   usp_error error;
   const usp_background *b = usp_shape_of(whole)->background;
   const char *group = a->values[FLAG_REFERENCE];
-  const sum_table t = group ? sum_table_of(whole, named_group(group_names(b), group), &error)
-                            : pooled_sum_table(whole, NULL, &error);
+  const sum_table t = group && b ? sum_table_of(whole, named_group(group_names(b), group), &error)
+                                 : pooled_sum_table(whole, NULL, &error);
   if (b && !group && b->n_groups > 1)
     warn("the table is for %s; --reference gives one group's", whose_sums(usp_shape_of(whole)));
   else if (b && b->n_covariates)
