@@ -58,6 +58,17 @@ static const char *describe_errors(const analysis *a) {
                 status == USP_SE_OK ? "" : usp_se_status_text(status));
 }
 
+static const char *describe_plan(const usp_plan *p) {
+  const bool none = strcmp(p->finish, "none") == 0;
+  char *text = format("%s, as %s; %s steps; %s%s", p->integrator, p->reason, p->steps,
+                      none          ? "no finish, as "
+                      : p->finished ? "Newton steps, as "
+                                    : "no Newton steps were needed",
+                      none || p->finished ? p->finish_reason : "");
+  for (char *at = text; (at = strchr(at, '_')) != NULL;) *at = ' ';
+  return text;
+}
+
 static void add(list *labels, list *values, const char *label, const char *value) {
   append(labels, label);
   append(values, value);
@@ -81,6 +92,7 @@ void describe(const analysis *a, list *labels, list *values) {
                         : format("sampled, Monte Carlo error %.3f standard errors", s->error);
   add(labels, values, "Fit",
       format("%s after %zu iterations; %s", outcome_name(s->outcome), s->iterations, how));
+  add(labels, values, "Plan", describe_plan(a->plan));
   if (s->n_starts > 1)
     add(labels, values, "Starts",
         format("%zu of %zu reached the best value", s->n_best, s->n_starts));

@@ -52,6 +52,9 @@ typedef struct analysis {
   uint64_t digest;        /* of the answers, if the model is saved */
   bool bias_was_found;    /* and not named */
   const usp_summary *summary;
+  const usp_plan *plan;
+  usp_estimate *estimates;
+  size_t n_estimates;
   const usp_model *model;
   const usp_shape *shape;
   const usp_ifa_result *ifa; /* one of these two */
@@ -162,6 +165,11 @@ void begin_group(FILE *out, const analysis *a, const char *name, size_t g);
 /* The key "regression", with k coefficients for each covariate. */
 void print_regression(FILE *out, const usp_background *b, const double *values,
                       const double *errors, size_t k);
+
+/* The table of named parameters: from the fit, as the key "parameters", and as CSV. */
+void take_estimates(analysis *a, const usp_fit *fit);
+void json_estimates(FILE *out, const analysis *a);
+void write_estimates(FILE *out, const analysis *a);
 
 void print_json(FILE *out, const analysis *a);
 void print_tables(FILE *out, const analysis *a);

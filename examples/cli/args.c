@@ -104,6 +104,7 @@ static const struct {
      "with a range of --classes: test each against the last, by N replicates"},
     {NULL, "save", "MODEL", FITS | LINK, "write the model, for score and simulate"},
     {NULL, "parameters", "FILE", IFA | LINK, "write the items' parameters as CSV"},
+    {NULL, "estimates", "FILE", FITS, "write a row for each parameter, with its error, as CSV"},
     {NULL, "scores", "FILE", FITS, "write each person's scores or classes as CSV"},
     {NULL, "report", "FILE.html", FITS, "write a page with figures"},
     {NULL, "persons", "N", SIMULATE | ADAPT, "how many to simulate (1000)"},

@@ -106,10 +106,12 @@ static void pass_on_warnings(const usp_fit *fit, const survey *v) {
 static void gather_findings(job *j, usp_fit *fit) {
   analysis *a = &j->analysis;
   const usp_summary *s = a->summary = usp_fit_summary(fit);
+  a->plan = usp_plan_of(fit);
   a->model = usp_fit_model(fit);
   a->shape = usp_shape_of(a->model);
   a->ifa = usp_ifa_result_of(fit);
   a->lca = usp_lca_result_of(fit);
+  if (given(j, FLAG_JSON) || given(j, FLAG_ESTIMATES)) take_estimates(a, fit);
   pass_on_warnings(fit, &a->survey);
   if (a->ifa && names_a_method(j->args) && s->estep == USP_ESTEP_SAMPLE && !given(j, FLAG_ESTEP))
     warn("the paper's sampler cannot take this model, so --method sets the steps, the average and "
@@ -145,6 +147,11 @@ static void write_outputs(const job *j) {
     write_scores(out, false, &scored);
     finish_file(out, values[FLAG_SCORES]);
   }
+  if (given(j, FLAG_ESTIMATES)) {
+    FILE *out = begin_file(values[FLAG_ESTIMATES]);
+    write_estimates(out, &j->analysis);
+    finish_file(out, values[FLAG_ESTIMATES]);
+  }
   if (given(j, FLAG_REPORT)) {
     FILE *out = begin_file(values[FLAG_REPORT]);
     print_report(out, &j->analysis);
@@ -154,7 +161,7 @@ static void write_outputs(const job *j) {
 
 /* Before the fit, so that no work is lost. A checkpoint may replace the one that it resumes. */
 static void check_outputs(const args *a) {
-  static const flag outputs[] = {FLAG_SAVE,   FLAG_PARAMETERS, FLAG_SCORES,
+  static const flag outputs[] = {FLAG_SAVE,   FLAG_PARAMETERS, FLAG_ESTIMATES, FLAG_SCORES,
                                  FLAG_REPORT, FLAG_CHECKPOINT, FLAG_VALIDATE_Q};
   for (size_t i = 0; i < COUNT(outputs); i++) {
     const char *path = a->values[outputs[i]];
@@ -181,8 +188,9 @@ static bool create_fit(job *j, usp_fit **fit, usp_error *error) {
 /* One fit for each number of factors or classes, side by side. It ends at the first that the data
    cannot identify. */
 static exit_status fit_range(job *j, size_t last) {
-  static const flag single[] = {FLAG_SAVE,       FLAG_PARAMETERS, FLAG_SCORES, FLAG_REPORT,
-                                FLAG_CHECKPOINT, FLAG_RESUME,     FLAG_ANCHOR, FLAG_CONSTRAINTS};
+  static const flag single[] = {FLAG_SAVE,   FLAG_PARAMETERS, FLAG_ESTIMATES,
+                                FLAG_SCORES, FLAG_REPORT,     FLAG_CHECKPOINT,
+                                FLAG_RESUME, FLAG_ANCHOR,     FLAG_CONSTRAINTS};
   const bool factors = j->args->command == IFA;
   contender *all = allocate(last - j->count + 1, sizeof *all);
   const size_t n_replicates = count_of(j->args, FLAG_BOOTSTRAP, 1, 100000, 0);

@@ -266,6 +266,16 @@ static void print_factors(FILE *out, const analysis *a) {
   fputs("\n ]", out);
 }
 
+static void print_plan(FILE *out, const usp_plan *p) {
+  fprintf(out, ",\n \"plan\": {\"finished\": %s", p->finished ? "true" : "false");
+  json_string(out, "integrator", p->integrator);
+  json_string(out, "reason", p->reason);
+  json_string(out, "steps", p->steps);
+  json_string(out, "finish", p->finish);
+  json_string(out, "finish_reason", p->finish_reason);
+  putc('}', out);
+}
+
 void print_json(FILE *out, const analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
                                             "boundary", "by_block",  "penalised",
@@ -288,6 +298,7 @@ void print_json(FILE *out, const analysis *a) {
   json_string(out, "se_status", se_statuses[s->se_status]);
   if (has_errors(a))
     json_string(out, "se_method", a->has_sampling_weights ? "sandwich" : "information");
+  print_plan(out, a->plan);
   fprintf(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
           v->items.n, v->n_answers);
   json_number(out, "missing", count_missing(v));
@@ -302,6 +313,7 @@ void print_json(FILE *out, const analysis *a) {
   print_items(out, a);
   if (a->ifa) print_factors(out, a);
   else print_classes(out, a);
+  json_estimates(out, a);
   json_rating(out, a, 0);
   if (a->why_no_overall) json_string(out, "no_fit", a->why_no_overall);
   else if (a->reliability) json_overall(out, &a->overall);

@@ -102,7 +102,7 @@ static bool holds_numbers(const sheet *s, size_t column) {
 /* The column's different values, each in its commonest spelling, and sorted: as numbers if all are.
  */
 static list collect_levels(const sheet *s, size_t column) {
-  size_t *uses = allocate(s->table.words.n, sizeof *uses), most[MOST_LEVELS + 1];
+  size_t *uses = allocate(s->table.words.n, sizeof *uses), most[MOST_LEVELS + 1] = {0};
   bool numbers = true;
   list levels = {NULL, 0};
   for (size_t row = 0; row < s->n_rows; row++) uses[cell(s, row, column)]++;
@@ -113,12 +113,13 @@ static list collect_levels(const sheet *s, size_t column) {
     const size_t level = find_level(levels, text);
     const bool number = parse_number(text, &x);
     numbers = numbers && number;
-    if (level != NONE && !number)
-      warn("in column '%.60s', '%.40s' and '%.40s' count as one value", s->names[column],
-           levels.at[level], text);
-    if (level != NONE && uses[word] > most[level])
-      levels.at[level] = text, most[level] = uses[word];
-    if (level != NONE) continue;
+    if (level < levels.n) {
+      if (!number)
+        warn("in column '%.60s', '%.40s' and '%.40s' count as one value", s->names[column],
+             levels.at[level], text);
+      if (uses[word] > most[level]) levels.at[level] = text, most[level] = uses[word];
+      continue;
+    }
     most[levels.n] = uses[word];
     append(&levels, text);
     if (levels.n > MOST_LEVELS)

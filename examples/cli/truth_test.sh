@@ -146,3 +146,10 @@ check "and cannot be exact" ends 1 "do not go with --estep exact" ifa data.csv -
 check "PPG for classes" ends 1 "needs a factor model" lca data.csv --classes 2 --method ppg
 check "a rotation of one factor" warns "--rotate has no effect with one factor" ifa data.csv --rotate varimax
 check "a flag for data without any" warns "--missing has no effect without DATA" simulate kept.usp --missing 9
+
+# ---- The plan and the table of parameters ----
+check "the plan is named" prints "grid, as there are at most two factors" ifa data.csv --estimates estimates.csv
+check "a row for each parameter" [ "$(wc -l <estimates.csv)" -eq 19 ]
+check "with its category" grep -q '^a,intercept,,3,,-[0-9.]*,0\.[0-9]*,free$' estimates.csv
+check "an error that is missing is null" prints '"se": null, "status": "fixed"' ifa groups.csv --group g --json
+check "classes have one too" prints '"owner": "a", "role": "probability", "on": "10", "category": 1,' lca binary.csv --q q.csv --model dina --json

@@ -170,8 +170,7 @@ typedef struct usp_options {
   /* true: a model of your own takes Newton steps under the observed information, and the step and
      metric settings above are not used. It takes the paper's iteration instead, whose rule is no
      certificate, if this is false, `stop` or inner_steps is changed, or it sets `collect`. A factor
-     fit likewise ends with Newton steps, unless this is false or `stop`, inner_steps or burn_in is
-     changed. */
+     fit likewise ends with Newton steps where its usp_plan says so, unless this is false. */
   bool newton;
 
   /* true: a run first clears the parts of your `memory` that a checkpoint would hold unwritten.
@@ -182,7 +181,15 @@ typedef struct usp_options {
 /* Options that need no tuning. */
 USP_API usp_options usp_defaults(void);
 
+/* The same, as usp_options_init(&options, sizeof options). Every struct that opens with its size
+   has such an initialiser. A program that links a shared library should use them: a later library
+   would return a larger struct by value than the program has room for. */
+USP_API void usp_options_init(usp_options *s, size_t size);
+
 /* The options of one of the paper's methods. These stop by the window rule, after 500 iterations
    of burn-in or at 1000 iterations in all. A plugin then samples, and refuses a method that it
    cannot run. docs/paper.md lists where they depart from the paper. */
 USP_API usp_options usp_preset(usp_method method);
+
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_preset_init(usp_options *s, size_t size, usp_method method);

@@ -36,6 +36,9 @@ typedef struct usp_dynamics {
 /* No change: every rate is 0. */
 USP_API usp_dynamics usp_dynamics_defaults(void);
 
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_dynamics_init(usp_dynamics *s, size_t size);
+
 /* Lets time pass. No factor's standard deviation grows past 3. */
 USP_API usp_status usp_belief_wait(const usp_model *model, double *belief,
                                    const usp_dynamics *dynamics, double elapsed, usp_error *error);
@@ -65,6 +68,9 @@ typedef struct usp_log {
 /* A log with no times. */
 USP_API usp_log usp_log_defaults(const uint32_t *persons, const uint32_t *items, const int *codes,
                                  size_t n_answers, size_t n_persons);
+
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_log_init(usp_log *s, size_t size);
 
 /* Sets the dynamics under which beliefs, started from the population, best predict each next answer
    of the log. `memory` may be NULL. */
@@ -136,6 +142,9 @@ typedef struct usp_rules {
 
 /* The most informative item that has not been asked, until there is none. */
 USP_API usp_rules usp_rules_defaults(void);
+
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_rules_init(usp_rules *s, size_t size);
 
 /* Whether this build updates usp_rules.counts atomically, as gcc and clang do on most targets. */
 USP_API bool usp_counts_are_atomic(void);

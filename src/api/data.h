@@ -53,6 +53,9 @@ typedef struct usp_background {
 /* One group, and no covariates. */
 USP_API usp_background usp_background_defaults(void);
 
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_background_init(usp_background *s, size_t size);
+
 /* The caller's arrays. Start from usp_dense or usp_sparse. Codes are any integers: an item's
    categories are its distinct codes in increasing order. */
 typedef struct usp_responses {
@@ -95,6 +98,9 @@ typedef struct usp_responses {
 /* Responses as a matrix with a row for each person. */
 USP_API usp_responses usp_dense(const int *codes, size_t n_persons, size_t n_items);
 
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_responses_init(usp_responses *s, size_t size);
+
 /* Responses as (person, item, code) triples in any order. */
 USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items, const int *codes,
                                  size_t n_responses, size_t n_persons, size_t n_items);
@@ -114,6 +120,9 @@ typedef struct usp_codebook {
 
 /* A codebook of unnamed items that are all coded 0 to n_categories - 1. */
 USP_API usp_codebook usp_codebook_defaults(size_t n_items, size_t n_categories);
+
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_codebook_init(usp_codebook *s, size_t size);
 
 /* Responses in the library's own compact form. One data set serves any number of fits. */
 typedef struct usp_data usp_data;

@@ -49,6 +49,21 @@ typedef struct usp_summary {
   size_t n_warnings;
 } usp_summary;
 
+/* How a fit is made, and why. The names are single words, and the reasons plain text. Later
+   releases may append fields. */
+typedef struct usp_plan {
+  const char *integrator; /* for factors grid, adaptive, tiers, sampler or gibbs; for classes sum,
+                             draws or skill_chains */
+  const char *reason;
+  const char *steps;  /* accelerated_em, em, stochastic_proximal or stochastic_em */
+  const char *finish; /* newton, or none */
+  const char *finish_reason;
+  bool finished; /* once the fit has ended: Newton steps were needed, and taken */
+} usp_plan;
+
+/* The fit's plan, from its creation on. */
+USP_API const usp_plan *usp_plan_of(const usp_fit *fit);
+
 /* What a warning is about; the comment says what its index counts. */
 typedef enum usp_warning_kind {
   USP_WARN_EMPTY_PERSONS = 0,      /* how many persons have no answers */
@@ -115,6 +130,43 @@ USP_API const usp_model *usp_fit_model(const usp_fit *fit);
    standard errors, and fills covariance[n][n] unless it is NULL. Their order is given with each
    plugin's result. Fixed parameters have zero rows. */
 USP_API size_t usp_fit_covariance(usp_fit *fit, double *covariance);
+
+/* One of the things that a parameter belongs to. */
+typedef struct usp_name {
+  const char *kind; /* item, factor, skill, class, category, group or covariate; NULL for none */
+  size_t index;     /* from 0. With skills, a class's has a bit for each. */
+  const char *text; /* NULL if it has none */
+} usp_name;
+
+/* Whether a parameter was estimated. */
+typedef enum usp_standing {
+  USP_ESTIMATE_FREE = 0,
+  USP_ESTIMATE_FIXED = 1,
+  USP_ESTIMATE_ON_BOUND = 2
+} usp_standing;
+
+/* A row of a fit's table of parameters. docs/using.md lists the roles. Its text lives as long as
+   the fit. Later releases may append fields. */
+typedef struct usp_estimate {
+  const char *role; /* such as "loading" */
+  usp_name owner;   /* such as its item */
+  usp_name on;      /* such as its factor */
+  usp_name category;
+  usp_name group;
+  double estimate;
+  double se;     /* 0 unless has_se */
+  size_t equals; /* the first row that it must equal, which may be its own */
+  usp_standing standing;
+  bool has_se;
+} usp_estimate;
+
+/* Returns the number of rows in the table, or 0 while the fit is running, and fills them unless
+   `rows` is NULL. Pass sizeof(usp_estimate) as row_size. They are those of usp_fit_covariance. */
+USP_API size_t usp_fit_estimates(const usp_fit *fit, usp_estimate *rows, size_t row_size);
+
+/* As usp_fit_covariance, but of the estimates in the table, and not of their logits or logarithms.
+ */
+USP_API size_t usp_fit_estimates_covariance(usp_fit *fit, double *covariance);
 
 /* Writes the state of a fit and returns its size; writes nothing if that exceeds `capacity`. */
 USP_API size_t usp_fit_checkpoint(const usp_fit *fit, void *buffer, size_t capacity);

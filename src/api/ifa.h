@@ -73,6 +73,9 @@ typedef struct usp_ifa_parameters {
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_factors);
 
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_ifa_parameters_init(usp_ifa_parameters *s, size_t size);
+
 /* The intercepts of a one-factor item that is published with a slope a and difficulties b, as
    a (x - b_c). For USP_GPCM the b are those of the steps. Both arrays are [n_categories - 1]. */
 USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, double slope,
@@ -107,6 +110,9 @@ typedef struct usp_weighted {
 
 /* No outputs chosen. */
 USP_API usp_weighted usp_weighted_defaults(void);
+
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_weighted_init(usp_weighted *s, size_t size);
 
 /* The bytes of `work` that usp_weighted_score needs, at any alignment. */
 USP_API size_t usp_weighted_size(const usp_model *model);
@@ -143,6 +149,9 @@ typedef struct usp_linking {
 
 /* Stocking and Lord's link, with no outputs chosen. */
 USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs);
+
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_linking_init(usp_linking *s, size_t size);
 
 /* Links two models with the same factors. Each common item must load on only one. `memory` may be
    NULL. */
@@ -254,6 +263,9 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
 
 /* One factor, graded items, standard errors. */
 USP_API usp_ifa_spec usp_ifa_defaults(void);
+
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_ifa_spec_init(usp_ifa_spec *s, size_t size);
 
 /* Fits a factor model in one call. `spec` may be NULL for the defaults. */
 USP_API usp_status usp_ifa_fit(const usp_responses *responses, const usp_ifa_spec *spec,

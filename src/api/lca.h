@@ -67,6 +67,9 @@ typedef struct usp_lca_parameters {
 USP_API usp_lca_parameters usp_lca_parameters_defaults(const usp_codebook *codebook,
                                                        size_t n_classes);
 
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_lca_parameters_init(usp_lca_parameters *s, size_t size);
+
 /* Builds a model from parameters calibrated elsewhere, which it copies. */
 USP_API usp_status usp_lca_model_create(const usp_lca_parameters *parameters, usp_memory *memory,
                                         usp_model **model, usp_error *error);
@@ -96,6 +99,9 @@ typedef struct usp_skill_parameters {
 /* Parameters with no arrays set. */
 USP_API usp_skill_parameters usp_skill_parameters_defaults(const usp_codebook *codebook,
                                                            size_t n_skills);
+
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_skill_parameters_init(usp_skill_parameters *s, size_t size);
 
 /* Builds a USP_SKILL_MODEL from parameters, which it copies. Its `latent` is a 0 or 1 for each
    skill, and its scores come from 500 Gibbs sweeps with a fixed seed. It has no beliefs. */
@@ -153,6 +159,9 @@ typedef struct usp_lca_spec {
 
 /* Two unrestricted classes, with standard errors. */
 USP_API usp_lca_spec usp_lca_defaults(void);
+
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_lca_spec_init(usp_lca_spec *s, size_t size);
 
 /* Fits a class model in one call. `spec` may be NULL for the defaults. */
 USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spec *spec,

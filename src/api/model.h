@@ -76,6 +76,9 @@ typedef struct usp_scores {
 /* Scores with no outputs chosen. */
 USP_API usp_scores usp_scores_defaults(void);
 
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_scores_init(usp_scores *s, size_t size);
+
 /* Scores one person, deterministically. No answers give the prior. */
 USP_API usp_status usp_score(const usp_model *model, usp_answers answers, void *work,
                              const usp_scores *scores, usp_error *error);
@@ -144,6 +147,9 @@ typedef struct usp_checks {
 
 /* Checks with no outputs chosen. */
 USP_API usp_checks usp_checks_defaults(void);
+
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_checks_init(usp_checks *s, size_t size);
 
 /* Checks a model against data that has its items, in its order. Residuals are taken at plausible
    values, so they allow for correlated factors and for the error in scores. */

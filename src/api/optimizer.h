@@ -58,8 +58,8 @@ typedef struct usp_problem {
   /* Takes the whole proximal step in place, under a metric of the model's own (blocks, say). The
      metric from `collect` then only scales errors, and a zero in it marks a fixed parameter. */
   void (*update)(void *context, double *beta, const double *gradient, double step);
-  /* Makes an extrapolated beta feasible, given a feasible anchor near it. Default: `prox`. */
-  void (*restrain)(void *context, double *beta, const double *anchor);
+  /* Makes an extrapolated beta feasible, given a feasible incumbent near it. Default: `prox`. */
+  void (*restrain)(void *context, double *beta, const double *incumbent);
   /* Declares the gradient exact, and returns the objective at beta, g included, from the totals
      (after `collect`). The run then takes full steps with safeguarded Anderson acceleration. */
   double (*objective)(void *context, const double *beta, const double *sums);
@@ -72,6 +72,9 @@ typedef struct usp_problem {
 
 /* A problem of the given size with no callbacks set. */
 USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, void *context);
+
+/* The same, for a struct of `size` bytes; set those fields afterwards. */
+USP_API void usp_problem_init(usp_problem *s, size_t size);
 
 /* A run of the optimizer. */
 typedef struct usp_optimizer usp_optimizer;

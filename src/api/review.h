@@ -42,6 +42,9 @@ typedef struct usp_overall_fit {
 /* No findings yet. */
 USP_API usp_overall_fit usp_overall_fit_defaults(void);
 
+/* The same, for a struct of `size` bytes. */
+USP_API void usp_overall_fit_init(usp_overall_fit *s, size_t size);
+
 /* Tests a fit that has ended against its own data. Whether an answer is missing must not depend on
    the other answers, as it does in an adaptive test. */
 USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,

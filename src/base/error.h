@@ -99,6 +99,21 @@ USP_LOCAL const char *usp_label_of(usp_label *label, const char *const *names, s
   return label->text;
 }
 
+/* Defines the initialiser of a public struct, which gives the defaults to a caller's struct of any
+   release's size. */
+#define USP_INITIALISER(type, defaults) \
+  USP_API void type##_init(type *s, size_t size) { /* NOLINT(bugprone-macro-parentheses) */ \
+    const type ours = defaults; \
+    usp_initialise(s, size, &ours, sizeof ours); \
+  }
+
+USP_LOCAL void usp_initialise(void *theirs, size_t size, const void *ours, size_t our_size) {
+  if (!theirs || size < sizeof size) return;
+  memset(theirs, 0, size);
+  memcpy(theirs, ours, size < our_size ? size : our_size);
+  memcpy(theirs, &size, sizeof size);
+}
+
 /* Copies a caller's struct over its defaults. It opens with its own size, which is smaller than
    ours if the caller was compiled against an earlier release. */
 USP_LOCAL usp_status usp_adopt(void *defaults, size_t size, const void *given, const char *name,

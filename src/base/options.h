@@ -33,6 +33,8 @@ USP_API usp_options usp_defaults(void) {
   return o;
 }
 
+USP_INITIALISER(usp_options, usp_defaults())
+
 USP_API usp_options usp_preset(usp_method method) {
   usp_options o = usp_defaults();
   if (method == USP_METHOD_DEFAULT) return o;
@@ -49,6 +51,11 @@ USP_API usp_options usp_preset(usp_method method) {
     o.inner_steps = 100;
   }
   return o;
+}
+
+USP_API void usp_preset_init(usp_options *s, size_t size, usp_method method) {
+  const usp_options ours = usp_preset(method);
+  usp_initialise(s, size, &ours, sizeof ours);
 }
 
 /* Whether the options are one of the paper's methods, whatever their limits and stopping rule. */

@@ -9,6 +9,8 @@ USP_API usp_background usp_background_defaults(void) {
   return b;
 }
 
+USP_INITIALISER(usp_background, usp_background_defaults())
+
 USP_COLD usp_status usp_check_background(const usp_background *b, usp_error *error) {
   USP_REQUIRE(b->n_groups >= 1 && b->n_groups <= USP_MAX_GROUPS &&
                   b->n_covariates <= USP_MAX_COVARIATES,

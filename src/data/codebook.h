@@ -68,6 +68,8 @@ USP_API usp_codebook usp_codebook_defaults(size_t n_items, size_t n_categories) 
   return codebook;
 }
 
+USP_INITIALISER(usp_codebook, usp_codebook_defaults(0, 2))
+
 USP_LOCAL size_t usp_categories_of(const usp_codebook *codebook, size_t item) {
   return codebook->n_categories ? codebook->n_categories[item] : codebook->max_categories;
 }

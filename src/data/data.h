@@ -179,3 +179,20 @@ USP_LOCAL size_t usp_count_cells(const usp_data *data) {
     n = usp_times(n, usp_max(data->n_categories[j], 1));
   return n;
 }
+
+#define USP_MAX_COMPARED_ITEMS 1000
+
+/* Whether two items could have the same answers, or opposite ones, by their counts. */
+USP_COLD bool usp_may_have_twins(const usp_data *d) {
+  for (size_t j = 1; j < d->source.n_items && d->source.n_items <= USP_MAX_COMPARED_ITEMS; j++)
+    for (size_t other = 0, n = d->n_categories[j]; other < j && n >= 2; other++) {
+      const double *own = usp_item_counts(d, j), *theirs = usp_item_counts(d, other);
+      bool same = n == d->n_categories[other], opposite = same;
+      for (size_t c = 1; c <= n && (same || opposite); c++) {
+        same = same && own[c] == theirs[c];
+        opposite = opposite && own[c] == theirs[n + 1 - c];
+      }
+      if (same || opposite) return true;
+    }
+  return false;
+}

@@ -14,6 +14,8 @@ USP_API usp_responses usp_dense(const int *codes, size_t n_persons, size_t n_ite
   return r;
 }
 
+USP_INITIALISER(usp_responses, usp_dense(NULL, 0, 0))
+
 USP_API usp_responses usp_sparse(const uint32_t *persons, const uint32_t *items, const int *codes,
                                  size_t n_responses, size_t n_persons, size_t n_items) {
   usp_responses r = usp_dense(codes, n_persons, n_items);

@@ -7,6 +7,7 @@
 #include "../lanes/cpu.h"
 #include "../model/model.h"
 #include "../optimizer/optimizer.h"
+#include "plan.h"
 
 typedef enum usp_stage {
   USP_STAGE_SET_UP,      /* index the data */
@@ -24,6 +25,8 @@ typedef enum usp_stage {
 /* A stage returns the next one, or itself to be called again. */
 typedef usp_stage usp_stage_function(usp_fit *fit, size_t *budget);
 
+typedef struct usp_lister usp_lister;
+
 typedef struct usp_plugin {
   size_t size; /* of its fit */
   void (*layout)(usp_fit *fit, usp_arena *arena);
@@ -31,6 +34,8 @@ typedef struct usp_plugin {
   void (*pose)(usp_fit *fit, usp_problem *problem, usp_options *options);
   /* As usp_fit_covariance, for a fit that has standard errors. */
   size_t (*covariance)(usp_fit *fit, double *covariance);
+  /* Passes each row of the table of named parameters to usp_list. */
+  void (*list)(usp_lister *lister);
   usp_stage_function *stages[USP_STAGE_DONE];
 } usp_plugin;
 
@@ -57,6 +62,7 @@ struct usp_fit {
   usp_options options;
   const usp_data *data;
   usp_data *own_data;
+  usp_plan plan;
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
@@ -87,8 +93,8 @@ struct usp_fit {
 #define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
-USP_COLD usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                 usp_kernel kernel, usp_error *error) {
+USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
+                                  usp_kernel kernel, usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
@@ -105,6 +111,15 @@ USP_COLD usp_status usp_fit_plan(usp_fit *plan, const usp_plugin *plugin, const 
   plan->data = data;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
+}
+
+/* Takes the plan for the situation, and returns its route. */
+USP_COLD usp_route usp_fit_decide(usp_fit *fit, const usp_situation *situation) {
+  const usp_decision decision = usp_choose_plan(situation, &fit->options);
+  fit->plan = decision.plan;
+  fit->estep = decision.estep;
+  fit->has_finish = decision.has_finish;
+  return decision.route;
 }
 
 /* A warm start must be a model of the same family. */
@@ -327,6 +342,8 @@ USP_API const char *usp_estep_name(size_t estep) {
   static const char *const names[] = {"auto", "sample", "exact", "gibbs"};
   return estep < sizeof names / sizeof *names ? names[estep] : NULL;
 }
+
+USP_API const usp_plan *usp_plan_of(const usp_fit *fit) { return fit ? &fit->plan : NULL; }
 
 USP_API const usp_summary *usp_fit_summary(const usp_fit *fit) {
   return fit ? &fit->at->summary : NULL;

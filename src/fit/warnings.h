@@ -2,8 +2,6 @@
 #pragma once
 #include "fit.h"
 
-#define USP_MAX_COMPARED_ITEMS 1000
-
 /* What to try for an item that the answers do not pin down. It is the note's `other`. */
 typedef enum usp_remedy { USP_TRY_SHRINKING, USP_TRY_PRIOR, USP_TRY_DROPPING } usp_remedy;
 

@@ -1,7 +1,7 @@
 /* Creating a factor fit: its plan, its memory and the public calls. */
 #pragma once
-#include "integrate/fit_lanes.h"
 #include "integrate/integrators.h"
+#include "kernels/fit_lanes.h"
 #include "spec.h"
 #include "stages.h"
 
@@ -44,16 +44,16 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
                            usp_combination_scratch(&f->curvature));
   }
-  if (f->design.stratified) {
+  if (f->design.grouped) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
     scratch_size =
-        usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.strata.whitener)),
+        usp_max(usp_max(scratch_size, usp_whitener_scratch(&f->structure.groups.whitener)),
                 usp_bias_test_scratch(&f->curvature));
   }
   if (f->design.spec.find_bias)
     scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
-  fit->information.dot = f->structure.strata.whitener.dot = f->nodes.kernels->dot;
+  fit->information.dot = f->structure.groups.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   usp_chains_layout(&f->chains, arena);
@@ -62,7 +62,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   f->integration = f->integrator->layout(&f->integrand, arena);
   usp_starter_layout(&f->starter, arena, &f->design, &f->structure);
   f->path.origin = f->stepper.expansion.origin = f->starter.origin;
-  if (f->design.stratified) usp_settler_layout(&f->settler, arena);
+  if (f->design.grouped) usp_settler_layout(&f->settler, arena);
   usp_path_layout(&f->path, arena);
   usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
@@ -78,6 +78,7 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
                                     usp_ifa_layout,
                                     usp_ifa_pose,
                                     usp_ifa_covariance,
+                                    usp_ifa_list,
                                     {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
                                      usp_ifa_finish_stage, usp_ifa_judge_stage,
                                      usp_ifa_information_stage, usp_ifa_factor_stage,
@@ -105,13 +106,12 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->nodes.frame.n_factors = d->n_factors;
   f->nodes.exact = fit->estep == USP_ESTEP_EXACT;
   if (f->integrator->plan) f->integrator->plan(d, &f->nodes);
-  if (d->stratified) f->nodes.n_kept = usp_max(f->nodes.n_kept, usp_proposal_size(d->n_factors));
+  if (d->grouped) f->nodes.n_kept = usp_max(f->nodes.n_kept, usp_proposal_size(d->n_factors));
   f->curvature.max_item_size = f->integrand.max_item_size;
   f->curvature.size = usp_plan_information(d, &f->nodes, f->integrand.max_item_size);
-  fit->has_finish = usp_needs_finish(d, f->integrator, &f->curvature.size);
   usp_model_plan(fit->model, USP_FACTOR_MODEL, &d->data->codebook, d->n_factors,
                  d->spec.factor_names);
-  if (d->stratified) usp_model_plan_background(fit->model, &d->data->background);
+  if (d->grouped) usp_model_plan_background(fit->model, &d->data->background);
   if (usp_asks_for_bias(&d->spec)) fit->model->parts |= USP_HAS_INTERCEPT_BIAS;
   if (d->spec.bias_in_loadings) fit->model->parts |= USP_HAS_LOADING_BIAS;
   if (d->has_extras) fit->model->parts |= USP_HAS_EXTRAS;
@@ -125,19 +125,22 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
   usp_design *d = &f->design;
   d->spec = usp_ifa_defaults();
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
-  USP_TRY(usp_fit_plan(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
-  d->may_finish = usp_allows_finish(&fit->options);
+  USP_TRY(usp_fit_begin(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
+  d->may_hand_over = usp_may_hand_over(&fit->options);
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
-  f->integrator = usp_integrator_for(d, &fit->options);
-  USP_REQUIRE(f->integrator, error, USP_ERROR_ARGUMENT, "spec.estep is not a usp_estep");
+  USP_REQUIRE(usp_estep_name((size_t)d->spec.estep), error, USP_ERROR_ARGUMENT,
+              "spec.estep is not a usp_estep");
+  usp_situation situation = usp_situation_of(d);
+  f->integrator = usp_integrator_for(usp_fit_decide(fit, &situation));
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
-  fit->estep = f->integrator->estep;
   fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
+  situation.has_blocks = f->curvature.size.by_block;
+  usp_fit_decide(fit, &situation);
   USP_REQUIRE(
-      !d->stratified || ((double)f->curvature.size.max_entries <= USP_MAX_STRATA_ENTRIES &&
-                         d->n_factors <= USP_MAX_FINISHED_FACTORS),
+      !d->grouped || ((double)f->curvature.size.max_entries <= USP_MAX_GROUPS_ENTRIES &&
+                      d->n_factors <= USP_MAX_FINISHED_FACTORS),
       error, USP_ERROR_LIMIT,
       "with groups, covariates or a free population a model takes up to %d factors and about "
       "6000 parameters that all groups share, and fewer if there are many of their own; this has "
@@ -160,7 +163,7 @@ USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   usp_model_fill(f->fit.model, &f->fit.data->codebook, f->design.spec.factor_names);
   usp_background named = f->fit.data->background;
   named.shares = named.centres = named.usual = NULL;
-  if (f->design.stratified) usp_model_fill_background(f->fit.model, named);
+  if (f->design.grouped) usp_model_fill_background(f->fit.model, named);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
   return usp_check_identification(&f->design, &f->structure, error);
 }

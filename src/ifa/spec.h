@@ -2,11 +2,11 @@
  */
 #pragma once
 #include "../fit/fit.h"
-#include "design.h"
-#include "integrate/fit_lanes.h"
+#include "design/design.h"
+#include "design/grouping.h"
+#include "design/priors.h"
+#include "kernels/fit_lanes.h"
 #include "model/model.h"
-#include "priors.h"
-#include "stratify.h"
 
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
   usp_ifa_spec spec;
@@ -22,6 +22,8 @@ USP_API usp_ifa_spec usp_ifa_defaults(void) {
   spec.standard_errors = true;
   return spec;
 }
+
+USP_INITIALISER(usp_ifa_spec, usp_ifa_defaults())
 
 /* The first field that is out of range, with its range; NULL if there is none. */
 USP_COLD const char *usp_bad_ifa_field(const usp_ifa_spec *s, size_t n_items) {
@@ -188,7 +190,7 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   if (s->anchor) USP_TRY(usp_check_anchor(d, error));
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
-  USP_TRY(usp_check_strata(d, error));
+  USP_TRY(usp_check_groups(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -213,7 +215,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->exploratory = !spec->q && d->n_factors > 1;
   d->has_start = spec->start != NULL;
   d->has_anchor = spec->anchor != NULL;
-  d->stratified = usp_has_background(data) || spec->free_population;
+  d->grouped = usp_has_background(data) || spec->free_population;
   d->constrained = d->has_anchor || spec->n_constraints > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation < USP_UNROTATED)
@@ -235,7 +237,7 @@ USP_COLD uint64_t usp_ifa_model_digest(const usp_design *d) {
     for (size_t k = 0; k < d->n_factors; k++) digest = usp_hash(digest, usp_q_allows(d, j, k));
     if (usp_may_be_biased(d, j)) digest = usp_hash(digest, 2 + (uint64_t)d->spec.bias_in_loadings);
   }
-  return d->stratified ? usp_hash(digest, d->has_anchor) : digest;
+  return d->grouped ? usp_hash(digest, d->has_anchor) : digest;
 }
 
 /* Of the settings that decide a fit's bits. */

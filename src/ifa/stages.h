@@ -1,13 +1,13 @@
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
 #pragma once
-#include "estimate/bias.h"
 #include "estimate/settle.h"
 #include "estimate/shrink.h"
 #include "estimate/start.h"
 #include "finish/handover.h"
-#include "integrate/booklets.h"
-#include "report/result.h"
+#include "information/bias.h"
+#include "kernels/booklets.h"
+#include "report/estimates.h"
 
 /* Starts whose penalised log-likelihoods are within this, and four Monte Carlo errors, count as
    one. */
@@ -19,7 +19,7 @@ typedef struct usp_ifa_state {
   size_t began;      /* the fit's iterations before the last run */
   size_t n_repinned; /* runs that were repeated since a nominal item's pin had moved */
   bool finished;     /* the last run was, and has its log-likelihood from that */
-  bool settling;     /* the strata are, before the finish */
+  bool settling;     /* the groups are, before the finish */
   bool searched;     /* for biased items */
   bool search_failed;
   bool testing;      /* the errors are there, and the bias is being tested */
@@ -61,9 +61,10 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   const usp_ifa *f = usp_ifa_of(fit);
   problem->context = f->integration;
   usp_path_pose(&f->path, options);
-  if (usp_run_may_finish(f))
+  if (usp_run_may_finish(f) && usp_may_hand_over(options))
     options->max_iterations =
-        usp_min(options->max_iterations, usp_patience(&f->curvature, f->integrator));
+        usp_min(options->max_iterations, usp_patience(&f->curvature, f->integrator) +
+                                             (options->burn_in == USP_AUTO ? 0 : options->burn_in));
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
@@ -73,7 +74,7 @@ USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
   if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
   if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done == 3 && (!f->design.stratified ||
+  if (*n_done == 3 && (!f->design.grouped ||
                        usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
     *n_done = 4;
   if (*n_done < 4) return USP_STAGE_SET_UP;
@@ -193,8 +194,8 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     f->at->loglik.value = fit->data->weight * (usp_ifa_penalty(f) - fit->at->objective);
   if (fit->at->outcome == USP_CONVERGED && it->refine && it->refine(f->integration, fit->beta))
     return USP_STAGE_RUN;
-  if (f->design.stratified) {
-    usp_bound_strata(&f->structure, &f->design);
+  if (f->design.grouped) {
+    usp_bound_groups(&f->structure, &f->design);
     usp_begin_settling(&f->settler, fit->beta);
     f->at->settling = true;
     return USP_STAGE_FINISH;
@@ -209,7 +210,7 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   fit->at->cancelled_in_finish = false;
   if (f->at->settling) {
-    if (!usp_settle_strata(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
+    if (!usp_settle_groups(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
     if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
     usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began, false);
     f->at->settling = false;
@@ -220,7 +221,7 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   f->at->n_points = f->finish.at->loglik_points;
   f->at->finished = f->at->n_points == 0;
   if (usp_fit_was_cut_short(fit)) return usp_conclude(f);
-  return !f->design.stratified && usp_repin(f) ? usp_begin_run(f) : USP_STAGE_JUDGE;
+  return !f->design.grouped && usp_repin(f) ? usp_begin_run(f) : USP_STAGE_JUDGE;
 }
 
 USP_LOCAL usp_stage usp_ifa_judge_stage(usp_fit *fit, size_t *budget) {
@@ -262,7 +263,7 @@ USP_LOCAL usp_stage usp_ifa_information_stage(usp_fit *fit, size_t *budget) {
 
 /* Refits the shifts that the search chose, which are none if it could not be made. */
 USP_COLD usp_stage usp_end_search(usp_ifa *f) {
-  usp_bound_strata(&f->structure, &f->design);
+  usp_bound_groups(&f->structure, &f->design);
   usp_keep_chosen_shifts(&f->structure, &f->fit);
   f->at->searched = true;
   f->at->search_failed = !usp_fit_has_errors(&f->fit);
@@ -306,9 +307,9 @@ USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
 
 /* The parameters as they are reported. */
 USP_COLD const double *usp_reported_beta(usp_ifa *f) {
-  if (!f->design.stratified) return f->fit.beta;
-  usp_load_strata(&f->structure.strata, f->fit.beta, true);
-  usp_report_background(f->fit.model, &f->structure.strata, &f->curvature.origin);
+  if (!f->design.grouped) return f->fit.beta;
+  usp_load_groups(&f->structure.groups, f->fit.beta, true);
+  usp_report_background(f->fit.model, &f->structure.groups, &f->curvature.origin);
   usp_move_origin(&f->curvature.origin, &f->structure, f->fit.beta, f->report.reported);
   return f->report.reported;
 }
@@ -319,8 +320,8 @@ USP_COLD void usp_report_population(usp_ifa *f) {
     usp_report_bias(&f->report.result, &f->report.bias, &f->report.model, &f->structure,
                     f->fit.beta);
   if (f->at->search_failed) usp_warn(&f->fit, USP_WARN_FAILED_SEARCH, 0, 0);
-  if (d->stratified)
-    usp_warn_of_strata(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
+  if (d->grouped)
+    usp_warn_of_groups(&f->fit, &f->structure, d, &f->curvature.origin, f->report.reported);
   else if (d->has_anchor) usp_warn_of_other_population(&f->fit, d->n_factors, f->stepper.gaps);
 }
 
@@ -329,6 +330,7 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   const usp_integrator *it = f->integrator;
   const double *reported = usp_reported_beta(f);
   (void)budget;
+  fit->plan.finished = f->finish.at && f->finish.at->n_steps > 0;
   usp_load_items(&f->structure.bank, reported);
   if (!usp_report_model(&f->report, &f->design, &f->structure, reported, fit->errors,
                         f->starter.origin))
@@ -345,4 +347,9 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL size_t usp_ifa_covariance(usp_fit *fit, double *covariance) {
   return usp_fill_covariance(&usp_ifa_of(fit)->curvature, &usp_ifa_of(fit)->design, covariance);
+}
+
+USP_COLD void usp_ifa_list(usp_lister *l) {
+  const usp_ifa *f = (const usp_ifa *)(const void *)l->fit;
+  usp_list_factor_estimates(l, &f->report, &f->structure, &f->design);
 }

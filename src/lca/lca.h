@@ -1,7 +1,9 @@
 /* Creating a class fit: its plan, its memory and the public calls. */
 #pragma once
 #include "../fit/mixture_lanes.h"
-#include "integrate/counters.h"
+#include "integrate/drawn.h"
+#include "integrate/exact.h"
+#include "integrate/gated.h"
 #include "integrate/gates_lanes.h"
 #include "spec.h"
 #include "stages.h"
@@ -61,6 +63,7 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
                                     usp_lca_layout,
                                     usp_lca_pose,
                                     usp_lca_covariance,
+                                    usp_lca_list,
                                     {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
                                      usp_lca_finish_stage, usp_lca_judge_stage,
                                      usp_lca_information_stage, usp_lca_factor_stage,
@@ -137,6 +140,16 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
   usp_plan_class_report(f);
 }
 
+USP_COLD usp_situation usp_class_situation(const usp_lca_spec *spec) {
+  usp_situation s;
+  memset(&s, 0, sizeof s);
+  s.asked = spec->estep;
+  s.has_skills = spec->q != NULL;
+  s.too_many_profiles =
+      spec->q && spec->n_skills > USP_MAX_SKILLS && spec->structure != USP_SATURATED;
+  return s;
+}
+
 /* The plan's options are already set. */
 USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
                                  usp_error *error) {
@@ -144,19 +157,22 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
   usp_lca_spec *spec = &f->spec;
   *spec = usp_lca_defaults();
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
-  USP_TRY(usp_fit_plan(fit, usp_lca_plugin(), data, spec->kernel, error));
+  USP_TRY(usp_fit_begin(fit, usp_lca_plugin(), data, spec->kernel, error));
   f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
   const bool automatic = spec->n_starts == USP_AUTO && spec->q && !f->has_start;
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
-  USP_TRY(usp_check_lca_spec(spec, data, error));
-  if (spec->estep == USP_ESTEP_AUTO && !usp_samples_skills(spec) &&
-      usp_names_a_method(&fit->options))
-    spec->estep = USP_ESTEP_SAMPLE;
-  f->integrator = usp_samples_skills(spec) ? NULL : usp_class_integrator_for(spec->estep);
-  USP_REQUIRE(f->integrator || usp_samples_skills(spec), error, USP_ERROR_ARGUMENT,
+  USP_REQUIRE(usp_estep_name((size_t)spec->estep), error, USP_ERROR_ARGUMENT,
               "spec.estep is not a usp_estep");
-  fit->estep = f->integrator ? f->integrator->estep : USP_ESTEP_GIBBS;
+  const usp_situation situation = usp_class_situation(spec);
+  const usp_route route = usp_fit_decide(fit, &situation);
+  if (spec->estep == USP_ESTEP_AUTO) spec->estep = fit->estep;
+  USP_TRY(usp_check_lca_spec(spec, data, error));
+  USP_REQUIRE(spec->estep == fit->estep, error, USP_ERROR_ARGUMENT,
+              "USP_ESTEP_GIBBS is for skills, and needs a Q matrix");
+  f->integrator = route == USP_ROUTE_CLASS_SUM     ? &usp_exact_class_integrator
+                  : route == USP_ROUTE_CLASS_DRAWS ? &usp_drawn_class_integrator
+                                                   : NULL;
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
   f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);

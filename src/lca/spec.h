@@ -15,10 +15,10 @@ USP_API usp_lca_spec usp_lca_defaults(void) {
   return spec;
 }
 
+USP_INITIALISER(usp_lca_spec, usp_lca_defaults())
+
 USP_LOCAL bool usp_samples_skills(const usp_lca_spec *s) {
-  return s->q && (s->estep == USP_ESTEP_GIBBS ||
-                  (s->n_skills > USP_MAX_SKILLS && s->structure != USP_SATURATED &&
-                   s->estep == USP_ESTEP_AUTO));
+  return s->q && s->estep == USP_ESTEP_GIBBS;
 }
 
 /* 0 if they are not listed. */

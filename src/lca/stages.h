@@ -6,7 +6,7 @@
 #include "report/additive.h"
 #include "report/curvature.h"
 #include "report/errors.h"
-#include "report/result.h"
+#include "report/estimates.h"
 #include "report/review.h"
 #include "report/warnings.h"
 #include "skills/review.h"
@@ -214,7 +214,7 @@ USP_LOCAL usp_stage usp_lca_information_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
   return usp_fit_factor(
-      fit, usp_lca_of(fit)->classes.items.has_additive ? USP_SPRUNG_PIVOT : USP_SINGULAR_PIVOT,
+      fit, usp_lca_of(fit)->classes.items.has_additive ? USP_AUGMENTED_PIVOT : USP_SINGULAR_PIVOT,
       budget);
 }
 
@@ -250,4 +250,9 @@ USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
   return usp_fill_class_covariance(fit, &usp_lca_of(fit)->classes, covariance);
+}
+
+USP_COLD void usp_lca_list(usp_lister *l) {
+  const usp_lca *f = (const usp_lca *)(const void *)l->fit;
+  usp_list_class_estimates(l, &f->report, &f->classes);
 }

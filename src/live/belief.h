@@ -53,6 +53,8 @@ USP_API usp_dynamics usp_dynamics_defaults(void) {
   return none;
 }
 
+USP_INITIALISER(usp_dynamics, usp_dynamics_defaults())
+
 #define USP_LARGEST_RATE 1e100
 
 USP_LOCAL usp_status usp_adopt_dynamics(usp_dynamics *d, const usp_dynamics *given,

@@ -27,6 +27,8 @@ USP_API usp_log usp_log_defaults(const uint32_t *persons, const uint32_t *items,
   return log;
 }
 
+USP_INITIALISER(usp_log, usp_log_defaults(NULL, NULL, NULL, 0, 0))
+
 USP_COLD void usp_replay_layout(usp_replay *r, usp_arena *arena) {
   r->ends = USP_TAKE(arena, size_t, usp_plus(r->log.n_persons, 1));
   r->order = USP_RESERVE(arena, size_t, r->log.n_answers);

@@ -15,6 +15,8 @@ USP_API usp_rules usp_rules_defaults(void) {
   return rules;
 }
 
+USP_INITIALISER(usp_rules, usp_rules_defaults())
+
 USP_API const char *usp_ending_name(size_t ending) {
   static const char *const names[] = {"running", "passed", "failed",
                                       "precise", "length", "exhausted"};

@@ -25,6 +25,8 @@ USP_API usp_checks usp_checks_defaults(void) {
   return checks;
 }
 
+USP_INITIALISER(usp_checks, usp_checks_defaults())
+
 /* The span of an item's score: its categories, or two standard deviations of its values each way.
  */
 typedef struct usp_reach {

@@ -69,6 +69,8 @@ USP_API usp_scores usp_scores_defaults(void) {
   return scores;
 }
 
+USP_INITIALISER(usp_scores, usp_scores_defaults())
+
 USP_LOCAL usp_status usp_adopt_scores(const usp_model *model, usp_scores *scores,
                                       const usp_scores *given, usp_error *error) {
   *scores = usp_scores_defaults();

@@ -5,8 +5,8 @@
 #include "../base/options.h"
 #include "newton/certificate.h"
 
-/* The groups' sums may take this many numbers. Up to that, each unit is a group of its own. */
-#define USP_GROUP_NUMBERS 262144
+/* The pools' sums may take this many numbers. Up to that, each unit is a pool of its own. */
+#define USP_POOL_NUMBERS 262144
 
 /* A constraint is stood in for by a curvature of this multiple of the data's. */
 #define USP_RIGIDITY 1e7
@@ -32,7 +32,7 @@ typedef struct usp_inverter {
 
 USP_COLD void usp_inverter_layout(usp_inverter *v, usp_arena *arena) {
   const size_t n = v->problem.n_parameters;
-  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_GROUP_NUMBERS / n, 64),
+  usp_louis_layout(&v->louis, arena, &v->problem, &v->options, usp_max(USP_POOL_NUMBERS / n, 64),
                    n);
   usp_local_layout(&v->local, arena, n, n);
   usp_moreau_layout(&v->envelope, arena, &v->problem);
@@ -139,7 +139,7 @@ USP_LOCAL bool usp_is_singular(const usp_inverter *v) {
   const double resolvable =
       doubt * sqrt(n_draws / (n_draws + usp_draws_left(&v->louis))) / USP_MOST_DOUBT;
   if (v->local.at->null_axis != USP_ALL) return true;
-  if (usp_seasoning(&v->louis) > 1 && usp_is_noisy(&v->louis)) return false;
+  if (usp_mixing_shortfall(&v->louis) > 1 && usp_is_noisy(&v->louis)) return false;
   return least < -4 * doubt || usp_most(least, 0) + 2 * doubt <= resolvable + 1e-12;
 }
 
@@ -153,7 +153,8 @@ USP_LOCAL bool usp_inverter_run(usp_inverter *v, size_t n_draws, usp_se_status *
   for (;;) {
     if (!usp_inverter_measure(v, false)) return false;
     const double doubt = usp_least(usp_inverter_doubt(v), 1e3), left = usp_draws_left(l);
-    const double shortfall = usp_most(usp_square(doubt / aim), chooses ? usp_seasoning(l) : 0);
+    const double shortfall =
+        usp_most(usp_square(doubt / aim), chooses ? usp_mixing_shortfall(l) : 0);
     const double so_far = (double)l->draws.at->n_draws;
     *status = shortfall <= 1 ? USP_SE_OK : USP_SE_NOISY;
     if (usp_is_singular(v) || l->curvature.at->moved_axes) *status = USP_SE_SINGULAR;

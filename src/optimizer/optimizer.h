@@ -57,13 +57,13 @@ USP_COLD void usp_optimizer_layout(usp_optimizer *o, usp_arena *arena) {
 }
 
 /* The iterate proper, where a run also finds its start. */
-USP_LOCAL double *usp_anchor_of(const usp_optimizer *o) {
-  return o->newton ? o->newton->anchor : o->run->anchor;
+USP_LOCAL double *usp_incumbent_of(const usp_optimizer *o) {
+  return o->newton ? o->newton->incumbent : o->run->incumbent;
 }
 
-USP_LOCAL usp_status usp_plan(usp_optimizer *plan, const usp_newton_calls *calls,
-                              const usp_problem *problem, const usp_options *options,
-                              usp_arena *arena, usp_error *error) {
+USP_LOCAL usp_status usp_measure_optimizer(usp_optimizer *plan, const usp_newton_calls *calls,
+                                           const usp_problem *problem, const usp_options *options,
+                                           usp_arena *arena, usp_error *error) {
   memset(plan, 0, sizeof *plan);
   plan->calls = calls;
   *arena = usp_arena_on(NULL);
@@ -77,8 +77,9 @@ USP_LOCAL size_t usp_size_with(const usp_newton_calls *calls, const usp_problem 
                                const usp_options *options) {
   usp_optimizer plan;
   usp_arena arena;
-  return usp_plan(&plan, calls, problem, options, &arena, NULL) == USP_OK ? usp_arena_size(&arena)
-                                                                          : 0;
+  return usp_measure_optimizer(&plan, calls, problem, options, &arena, NULL) == USP_OK
+             ? usp_arena_size(&arena)
+             : 0;
 }
 
 USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) {
@@ -106,7 +107,7 @@ USP_LOCAL void usp_publish(usp_optimizer *o) {
   usp_word_diagnosis(&o->diagnosis, &finding);
 }
 
-/* Begins a run at the anchor. */
+/* Begins a run at the incumbent. */
 USP_LOCAL void usp_begin(usp_optimizer *o) {
   if (o->newton) o->calls->begin(o->newton);
   else usp_run_begin(o->run);
@@ -120,7 +121,7 @@ USP_LOCAL usp_status usp_create_with(const usp_newton_calls *calls, const usp_pr
   *optimizer = NULL;
   usp_optimizer plan;
   usp_arena arena;
-  USP_TRY(usp_plan(&plan, calls, problem, options, &arena, error));
+  USP_TRY(usp_measure_optimizer(&plan, calls, problem, options, &arena, error));
   USP_TRY(usp_check_point(start, plan.problem.n_parameters, "start", error));
   USP_TRY(usp_allocate(&arena, plan.options.memory, &plan.allocation, error));
   usp_optimizer *o = (usp_optimizer *)(void *)arena.base;
@@ -130,7 +131,7 @@ USP_LOCAL usp_status usp_create_with(const usp_newton_calls *calls, const usp_pr
   if (o->problem.n_observations == 0)
     o->problem.n_observations = usp_most(usp_total(&o->options, (double)o->problem.n_units), 1);
   if (o->newton) o->calls->open(&o->newton->louis);
-  usp_copy(usp_anchor_of(o), start, o->problem.n_parameters);
+  usp_copy(usp_incumbent_of(o), start, o->problem.n_parameters);
   usp_begin(o);
   *optimizer = o;
   return USP_OK;
@@ -222,7 +223,7 @@ USP_LOCAL usp_stamp usp_optimizer_stamp(const usp_optimizer *o) {
 
 USP_LOCAL void usp_write_optimizer(usp_writer *w, const void *subject) {
   const usp_optimizer *o = (const usp_optimizer *)subject;
-  usp_write_stamp(w, usp_optimizer_stamp(o), usp_anchor_of(o));
+  usp_write_stamp(w, usp_optimizer_stamp(o), usp_incumbent_of(o));
   usp_optimizer_transfer(o, w, NULL);
 }
 
@@ -254,7 +255,7 @@ USP_LOCAL usp_status usp_open_saved_run(const usp_optimizer *o, const void *buff
 }
 
 USP_LOCAL void usp_resume_run(usp_optimizer *o, usp_saved *saved, bool exact) {
-  usp_read_doubles(&saved->iterate, usp_anchor_of(o), o->problem.n_parameters);
+  usp_read_doubles(&saved->iterate, usp_incumbent_of(o), o->problem.n_parameters);
   if (exact) usp_optimizer_transfer(o, NULL, &saved->rest);
   else usp_begin(o);
   usp_reopen(o);

@@ -21,6 +21,8 @@ USP_API usp_problem usp_problem_defaults(size_t n_parameters, size_t n_units, vo
   return p;
 }
 
+USP_INITIALISER(usp_problem, usp_problem_defaults(0, 0, NULL))
+
 /* The first field that is out of range, with its range; NULL if there is none. */
 USP_COLD const char *usp_bad_field(const usp_problem *p, const usp_options *o) {
   if (p->n_parameters == 0) return "n_parameters must be at least 1";

@@ -35,6 +35,8 @@ USP_API usp_overall_fit usp_overall_fit_defaults(void) {
   return none;
 }
 
+USP_INITIALISER(usp_overall_fit, usp_overall_fit_defaults())
+
 USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   usp_scatter_layout(&t->scatter, arena);
 #ifdef USP_IFA

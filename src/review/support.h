@@ -6,7 +6,7 @@
 #include "../fit/fit.h"
 #include "../model/person.h"
 #ifdef USP_IFA
-#include "../ifa/integrate/lattice.h"
+#include "../ifa/kernels/lattice.h"
 #include "../ifa/model/scoring.h"
 #endif
 #ifdef USP_LCA

@@ -2,10 +2,10 @@
    items' correlation matrix. With a Q matrix each factor gets the first component of its own items,
    which finds the reverse-keyed ones. No seed is involved. */
 #pragma once
-#include "../design.h"
-#include "../integrate/passes.h"
-#include "../report/rotation.h"
-#include "../structure.h"
+#include "../design/design.h"
+#include "../design/structure.h"
+#include "../kernels/passes.h"
+#include "../rotation/rotation.h"
 
 /* Several components at once converge more slowly than each alone. */
 #define USP_EXPLORATORY_POWERS 24

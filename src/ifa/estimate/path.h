@@ -8,7 +8,7 @@
    refit of its own, and the better is kept. */
 #pragma once
 #include "../../fit/fit.h"
-#include "../identification.h"
+#include "../design/identification.h"
 #include "../integrate/integrator.h"
 
 #define USP_LAMBDAS 12

@@ -1,4 +1,4 @@
-/* The strata's starting values. The run has fitted all persons as one population. With its items
+/* The groups' starting values. The run has fitted all persons as one population. With its items
    held, a few EM steps move each group to its own mean and covariance; each is followed by the
    change of scale that makes the reference standard again, as in expansion.h.
 
@@ -7,7 +7,7 @@
 #pragma once
 #include "../../fit/fit.h"
 #include "../integrate/likelihood.h"
-#include "expansion.h"
+#include "../step/expansion.h"
 
 #define USP_SETTLING_ROUNDS 4
 #define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
@@ -42,18 +42,18 @@ USP_COLD void usp_settle_coefficients(const usp_settler *t, const double *gradie
   const usp_structure *s = t->nodes->structure;
   const size_t n = s->bank.n_factors;
   usp_zero(t->explained, n * n);
-  for (size_t c = 0; c < s->strata.whitener.n; c++) {
+  for (size_t c = 0; c < s->groups.whitener.n; c++) {
     for (size_t k = 0; k < n; k++)
       t->mean[k] =
-          gradient[usp_coefficient_index(&s->strata, c, k)] / t->nodes->chains->data->weight;
+          gradient[usp_coefficient_index(&s->groups, c, k)] / t->nodes->chains->data->weight;
     usp_apply(t->shift, s->population.correlation, t->mean, n, n);
     usp_add_outer(t->explained, 1, t->shift, n);
-    for (size_t k = 0; k < n; k++) beta[usp_coefficient_index(&s->strata, c, k)] += t->shift[k];
+    for (size_t k = 0; k < n; k++) beta[usp_coefficient_index(&s->groups, c, k)] += t->shift[k];
   }
 }
 
 /* Steps a group's mean and covariance in beta, whatever their bounds. */
-USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, double n_persons,
+USP_COLD void usp_settle_group(const usp_settler *t, const usp_group *s, double n_persons,
                                const double *gradient, double *beta) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors;
@@ -65,7 +65,7 @@ USP_COLD void usp_settle_group(const usp_settler *t, const usp_stratum *s, doubl
       const double entry = f->root[p * n + q] / n_persons;
       t->mean[q] += entry * gradient[usp_mean_index(&s->population, f->order[p])];
       for (size_t m = 0; m <= q; m++)
-        c[m * n + q] = c[q * n + m] += entry * gradient[usp_stratum_root(s, p, m)];
+        c[m * n + q] = c[q * n + m] += entry * gradient[usp_group_root(s, p, m)];
     }
   usp_add_outer(c, -1, t->mean, n);
   usp_congruence(c, f->root, c, t->work, n);
@@ -109,10 +109,10 @@ USP_COLD void usp_settle_round(const usp_settler *t, const usp_fit *fit, double 
   const double *gradient = fit->sweep.total;
   usp_copy(before, fit->beta, s->table.n);
   usp_settle_coefficients(t, gradient, fit->beta);
-  for (size_t g = 0; g < s->strata.n; g++)
-    usp_settle_group(t, s->strata.of + g, usp_group_weight(fit->data, g) + USP_SETTLING_PERSONS,
+  for (size_t g = 0; g < s->groups.n; g++)
+    usp_settle_group(t, s->groups.of + g, usp_group_weight(fit->data, g) + USP_SETTLING_PERSONS,
                      gradient, fit->beta);
-  if (s->strata.standard != USP_NONE) usp_restandardise(t, before, fit->beta);
+  if (s->groups.standard != USP_NONE) usp_restandardise(t, before, fit->beta);
   for (size_t i = s->population.first; i < s->table.n; i++)
     fit->beta[i] = usp_within_bounds(&s->table, i, fit->beta[i]);
   usp_repair_items(&s->bank, &s->table, s->limits, fit->beta, USP_MIN_GAP);
@@ -122,12 +122,12 @@ USP_COLD void usp_settle_round(const usp_settler *t, const usp_fit *fit, double 
 USP_COLD void usp_begin_settling(const usp_settler *t, double *beta) {
   const usp_structure *s = t->nodes->structure;
   *t->n_rounds = 0;
-  usp_centre_strata(&s->strata, &s->population, &s->table, beta);
+  usp_centre_groups(&s->groups, &s->population, &s->table, beta);
   usp_cubature_load(t->nodes, beta, true);
 }
 
 /* Works on the rounds, and says whether they have ended. `work` holds a vector of parameters. */
-USP_COLD bool usp_settle_strata(const usp_settler *t, usp_fit *fit, double *work, size_t *budget) {
+USP_COLD bool usp_settle_groups(const usp_settler *t, usp_fit *fit, double *work, size_t *budget) {
   usp_louis_plan gradient_alone;
   memset(&gradient_alone, 0, sizeof gradient_alone);
   for (; *t->n_rounds < USP_SETTLING_ROUNDS; ++*t->n_rounds) {

@@ -10,8 +10,8 @@
    they have no pull that way. An exploratory fit's loadings are one family with mean 0, which no
    rotation changes. */
 #pragma once
-#include "../design.h"
-#include "step.h"
+#include "../design/design.h"
+#include "../step/step.h"
 
 #define USP_MOST_LESSONS 12
 #define USP_LESSON_ROUNDS 30
@@ -186,7 +186,7 @@ USP_LOCAL double usp_lever_of(const usp_shrinker *k, size_t i, const double *bet
 USP_LOCAL void usp_cancel_pull(usp_shrinker *k, usp_role role, const double *beta, size_t factor) {
   usp_parameter *of = k->structure->table.of;
   const size_t n = k->structure->bank.n_item_parameters;
-  double pull = 0, stiffness = 1e-300;
+  double pull = 0, curvature = 1e-300;
   for (size_t pass = 0; pass < 2; pass++)
     for (size_t i = 0; i < n; i++) {
       const double lever = of[i].role == role ? usp_lever_of(k, i, beta, factor) : 0;
@@ -194,10 +194,10 @@ USP_LOCAL void usp_cancel_pull(usp_shrinker *k, usp_role role, const double *bet
       const double way = role == USP_ROLE_LOADING ? k->of[i].sign : lever;
       if (pass == 0) {
         pull += of[i].prior_precision * lever * (usp_mode_under_prior(k, i) - of[i].prior_mean);
-        stiffness +=
+        curvature +=
             fabs(lever * way) / (1 / of[i].prior_precision + 1 / (k->of[i].precision + 1e-300));
       } else {
-        of[i].prior_mean += way * pull / stiffness;
+        of[i].prior_mean += way * pull / curvature;
       }
     }
 }

@@ -1,10 +1,10 @@
 /* Starting values: from the principal components, from a model, or shaken for a further start. */
 #pragma once
 #include "../../fit/fit.h"
-#include "../given.h"
-#include "../items/gauge.h"
+#include "../design/given.h"
 #include "../items/starts.h"
 #include "components.h"
+#include "gauge.h"
 
 /* Correlations of answers are weaker than those of the responses beneath them, by about these. */
 #define USP_BINARY_ATTENUATION 1.45
@@ -232,7 +232,7 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
                    d->exploratory ? 0 : USP_LEAST_LOADING, beta);
   }
   if (t->warm) usp_copy_given(beta, t->warm, s->table.n);
-  usp_centre_strata(&s->strata, &s->population, &s->table, beta);
+  usp_centre_groups(&s->groups, &s->population, &s->table, beta);
   if (resumed) usp_copy(beta, resumed, s->table.n);
   usp_pool_ties(&s->table, beta);
   usp_pin_slopes(s, false, beta);
@@ -243,6 +243,6 @@ USP_LOCAL void usp_find_origin(usp_starter *t, const usp_design *d, usp_structur
 USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
   for (size_t i = 0; i < s->table.n; i++)
     if (usp_is_loading(&s->table, i)) beta[i] += USP_SHAKE * usp_normal(&rng);
-  s->population.type->centre(&s->population, beta);
+  usp_standard_centre(&s->population, beta);
   usp_repair(s, beta, USP_MIN_GAP);
 }

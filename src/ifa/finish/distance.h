@@ -4,13 +4,14 @@
 #pragma once
 #include "subproblem.h"
 
-/* A row that a spring or a pin holds has a variance under this for one person, and is not judged.
+/* A row that a constraint or a pin holds has a variance under this for one person, and is not
+ * judged.
  */
 #define USP_HELD_VARIANCE 1e-3
 
 typedef struct usp_distance {
   const usp_damped *subproblem;
-  double *replicates; /* at the anchor, as in usp_score_sums; NULL for an exact rule */
+  double *replicates; /* at the incumbent, as in usp_score_sums; NULL for an exact rule */
   double *noise;      /* [max_rows + 1]: each row's variance, and last the gain that noise makes */
   double *variances;  /* [max_rows] */
 } usp_distance;

@@ -10,7 +10,7 @@
 
    Each function here ends a phase and returns the next. */
 #pragma once
-#include "anchor.h"
+#include "incumbent.h"
 #include "trial.h"
 #include "verdict.h"
 
@@ -32,14 +32,14 @@ USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confi
   f->at->may_confirm = may_confirm;
   f->at->n_points = USP_FIRST_POINTS;
   f->at->damping = USP_FINISH_DAMPING;
-  usp_copy(f->anchor, fit->beta, fit->n_parameters);
+  usp_copy(f->incumbent, fit->beta, fit->n_parameters);
   usp_zero(f->gradient, fit->n_parameters);
   usp_choose_rows(f);
 }
 
-USP_LOCAL usp_finish_phase usp_end_at_anchor(usp_finish *f, usp_outcome outcome) {
+USP_LOCAL usp_finish_phase usp_end_at_incumbent(usp_finish *f, usp_outcome outcome) {
   usp_fit *fit = usp_fit_of(f);
-  usp_copy(fit->beta, f->anchor, fit->n_parameters);
+  usp_copy(fit->beta, f->incumbent, fit->n_parameters);
   fit->at->outcome = outcome;
   return USP_FINISH_ENDED;
 }
@@ -47,7 +47,7 @@ USP_LOCAL usp_finish_phase usp_end_at_anchor(usp_finish *f, usp_outcome outcome)
 /* Takes the last move. Of its predicted gain, twice the noise's is an illusion. */
 USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
   usp_fit *fit = usp_fit_of(f);
-  usp_apply_move(&f->subproblem, f->anchor, fit->beta, f->subproblem.curvature->work);
+  usp_apply_move(&f->subproblem, f->incumbent, fit->beta, f->subproblem.curvature->work);
   f->at->loglik.value = f->at->value + f->at->predicted_gain - 2 * usp_noise_gain(&f->distance) +
                         usp_trial_penalty(f);
   fit->at->outcome = USP_CONVERGED;
@@ -55,15 +55,15 @@ USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
 }
 
 USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
-  usp_damped_build(&f->subproblem, f->anchor, f->at->test == USP_TESTING ? 0 : f->at->damping);
+  usp_damped_build(&f->subproblem, f->incumbent, f->at->test == USP_TESTING ? 0 : f->at->damping);
   return USP_FINISH_FACTOR;
 }
 
-/* Solves again from the anchor, with the damping as it now is. */
+/* Solves again from the incumbent, with the damping as it now is. */
 USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
-  if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_anchor(f, USP_HIT_LIMIT);
+  if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   f->at->n_pin_rounds = 0;
-  usp_damped_pose(&f->subproblem, f->anchor, f->gradient);
+  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient);
   if (f->at->test != USP_TESTING) usp_restrain_groups(&f->subproblem);
   return usp_build_step(f);
 }
@@ -83,7 +83,7 @@ USP_LOCAL usp_outcome usp_review_finish(usp_finish *f) {
   result.iterations = ++f->at->iterations;
   result.error = fit->at->summary.error;
   result.objective = -f->at->value / fit->data->weight;
-  result.current = f->anchor;
+  result.current = f->incumbent;
   fit->at->summary.iterations++;
   f->at->n_steps++;
   if (usp_total(o, o->progress && !o->progress(o->progress_context, &result)) > 0)
@@ -98,28 +98,29 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   usp_finish_state *at = f->at;
   double *sums = fit->sweep.total;
   const double value = usp_loglik_in(usp_cubature_of(f), sums).value - usp_trial_penalty(f);
-  const bool finite = usp_all_finite(sums, fit->n_parameters + 1), first = !at->anchor_points;
-  if (first && !finite) return usp_end_at_anchor(f, USP_DIVERGED);
+  const bool finite = usp_all_finite(sums, fit->n_parameters + 1), first = !at->incumbent_points;
+  if (first && !finite) return usp_end_at_incumbent(f, USP_DIVERGED);
   usp_penalise_scores(f, sums);
   if (first || (finite && usp_judge_trial(f, sums, value))) {
     if (!first) at->drift += usp_move_length(&f->subproblem);
     usp_accept_trial(f, sums, value);
   } else {
     at->damping *= 2;
-    if (at->n_points != at->anchor_points) at->anchor_points = 0; /* the lattices may be to blame */
+    if (at->n_points != at->incumbent_points)
+      at->incumbent_points = 0; /* the lattices may be to blame */
   }
   at->test = USP_UNTESTED;
   const usp_outcome outcome = usp_review_finish(f);
-  return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_anchor(f, outcome);
+  return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_incumbent(f, outcome);
 }
 
 /* Louis' identity takes half the gradient's points, and lasts until that is a quarter. */
-USP_LOCAL usp_finish_phase usp_leave_anchor(usp_finish *f) {
+USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
   usp_observed *c = f->subproblem.curvature;
-  usp_cubature_load(c->nodes, f->anchor, false);
-  usp_copy(c->fit->beta, f->anchor, c->fit->n_parameters);
+  usp_cubature_load(c->nodes, f->incumbent, false);
+  usp_copy(c->fit->beta, f->incumbent, c->fit->n_parameters);
   if (usp_rows_are_stale(f)) usp_choose_rows(f);
-  if (f->at->anchor_points == 0) return USP_FINISH_SCORE;
+  if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
   const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) &&
                      4 * c->at->n_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
@@ -135,7 +136,7 @@ USP_LOCAL usp_finish_phase usp_after_curvature(usp_finish *f) {
 /* Triples what has been added to a matrix that is not positive definite. */
 USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
   const double more = usp_most(2 * f->at->shift, usp_most(USP_FIRST_SHIFT, f->at->damping));
-  if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_anchor(f, USP_HIT_LIMIT);
+  if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   usp_add_damping(&f->subproblem, more, f->subproblem.information);
   f->at->shift += more;
   return usp_begin_solving(f);
@@ -144,7 +145,7 @@ USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_after_factor(usp_finish *f) {
   usp_damped *q = &f->subproblem;
   if (usp_information_is_singular(&usp_fit_of(f)->information)) return usp_shift_matrix(f);
-  const bool pinned = usp_damped_solve(q, f->anchor), damped = f->at->test != USP_TESTING;
+  const bool pinned = usp_damped_solve(q, f->incumbent), damped = f->at->test != USP_TESTING;
   if (damped && usp_move_length(q) > 1) return usp_raise_damping(f, 2);
   if (pinned && ++f->at->n_pin_rounds < USP_PIN_ROUNDS) return usp_build_step(f);
   f->at->linear_gain = usp_linear_gain(q);
@@ -161,7 +162,7 @@ USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
     at->test = USP_TESTING;
     return usp_begin_solving(f);
   }
-  usp_apply_move(&f->subproblem, f->anchor, usp_fit_of(f)->beta, f->subproblem.curvature->work);
+  usp_apply_move(&f->subproblem, f->incumbent, usp_fit_of(f)->beta, f->subproblem.curvature->work);
   usp_cubature_load(usp_cubature_of(f), usp_fit_of(f)->beta, false);
   return USP_FINISH_SCORE;
 }
@@ -173,9 +174,9 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
   if (verdict.arrived) return usp_end_at_maximum(f);
   if (verdict.confirmed) {
     at->loglik_points = verdict.n_points;
-    return usp_end_at_anchor(f, USP_CONVERGED);
+    return usp_end_at_incumbent(f, USP_CONVERGED);
   }
-  if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_anchor(f, USP_HIT_LIMIT);
+  if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   if (verdict.n_points > at->n_points) at->n_failures = 0;
   at->n_points = verdict.n_points;
   at->n_arrivals += verdict.close;
@@ -193,9 +194,9 @@ USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
   case USP_FINISH_SCORE:
     if (!usp_find_scores(c->nodes, &c->fit->sweep, f->at->n_points, &plan, budget)) return same;
     return usp_after_scores(f);
-  case USP_FINISH_ONWARD: return usp_leave_anchor(f);
+  case USP_FINISH_ONWARD: return usp_leave_incumbent(f);
   case USP_FINISH_CURVATURE:
-    return usp_find_curvature(c, f->anchor, budget) ? usp_after_curvature(f) : same;
+    return usp_find_curvature(c, f->incumbent, budget) ? usp_after_curvature(f) : same;
   case USP_FINISH_FACTOR:
     return usp_factor_curvature(c, USP_STEP_PIVOT, budget) ? usp_after_factor(f) : same;
   case USP_FINISH_NOISE: return usp_find_noise(&f->distance, budget) ? usp_after_noise(f) : same;
@@ -204,7 +205,7 @@ USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
 }
 
 /* Works on the finish, and says whether it has ended. The fit then has its beta and outcome. One
-   that was cancelled can go on from its anchor. */
+   that was cancelled can go on from its incumbent. */
 USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
   while (*budget > 0) {
     const usp_finish_phase next = usp_finish_step(f, budget);

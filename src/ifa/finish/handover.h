@@ -9,18 +9,16 @@
    tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
    it is beside a singular correlation matrix. */
 #pragma once
-#include "../../fit/warnings.h"
 #include "../integrate/sampler.h"
 #include "finish.h"
 
 #define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
 #define USP_EXACT_PATIENCE 120
-#define USP_POOLED_PATIENCE 25 /* a run knows no strata, so it is only ever a start for them */
+#define USP_POOLED_PATIENCE 25 /* a run knows no groups, so it is only ever a start for them */
 #define USP_MOST_PATIENCE 2000
-#define USP_CHEAP_STEP 100          /* a Newton step's cost, in iterations of the sampler */
-#define USP_USUAL_STEPS 5           /* of a finish */
-#define USP_NEARLY_SINGULAR 10      /* a factor's precision: the others explain 90% of it */
-#define USP_MAX_FINISHED_FACTORS 48 /* with more, importance sampling needs too many points */
+#define USP_CHEAP_STEP 100     /* a Newton step's cost, in iterations of the sampler */
+#define USP_USUAL_STEPS 5      /* of a finish */
+#define USP_NEARLY_SINGULAR 10 /* a factor's precision: the others explain 90% of it */
 
 /* In a sample of so many chains a Newton step takes long. It is spared if the answers hold the
    second times the population's information, and no item has over the third of its factor's: then
@@ -29,37 +27,6 @@
 #define USP_LARGE_SAMPLE 2e4
 #define USP_AMPLE_INFORMATION 1
 #define USP_LARGEST_ITEM_SHARE (1.0 / 3)
-
-/* Any setting of the paper's own leaves the run as it is. */
-USP_LOCAL bool usp_allows_finish(const usp_options *o) {
-  return o->newton && o->stop == USP_STOP_ERROR && o->inner_steps == 1 && o->burn_in == USP_AUTO;
-}
-
-/* Whether two items could have the same answers, or opposite ones, by their counts. */
-USP_COLD bool usp_may_have_twins(const usp_data *d) {
-  for (size_t j = 1; j < d->source.n_items && d->source.n_items <= USP_MAX_COMPARED_ITEMS; j++)
-    for (size_t other = 0, n = d->n_categories[j]; other < j && n >= 2; other++) {
-      const double *own = usp_item_counts(d, j), *theirs = usp_item_counts(d, other);
-      bool same = n == d->n_categories[other], opposite = same;
-      for (size_t c = 1; c <= n && (same || opposite); c++) {
-        same = same && own[c] == theirs[c];
-        opposite = opposite && own[c] == theirs[n + 1 - c];
-      }
-      if (same || opposite) return true;
-    }
-  return false;
-}
-
-/* Whether a fit should have a finish at all. With one factor, a run stalls only at a residual
-   variance, ceiling or slope, or where one item repeats another. */
-USP_LOCAL bool usp_needs_finish(const usp_design *d, const usp_integrator *it,
-                                const usp_information_size *size) {
-  if (d->stratified) return true;
-  if (!d->may_finish || size->by_block || it->run == USP_RUN_PAPER) return false;
-  if (it->run == USP_RUN_EXACT)
-    return d->n_factors > 1 || d->has_extras || usp_may_have_twins(d->data);
-  return it->estep == USP_ESTEP_EXACT || d->n_factors <= USP_MAX_FINISHED_FACTORS;
-}
 
 /* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points
    that a person needs grow as the square of the factors. */
@@ -81,9 +48,9 @@ USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *
   return it->run == USP_RUN_SAMPLED && (c->nodes->exact || usp_newton_price(c) <= USP_CHEAP_STEP);
 }
 
-/* The iterations after which a run hands over. */
+/* The iterations after which a run hands over, not counting a burn-in that was asked for. */
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
-  if (c->nodes->structure->strata.n) return USP_POOLED_PATIENCE;
+  if (c->nodes->structure->groups.n) return USP_POOLED_PATIENCE;
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
   if (usp_always_finishes(c, it)) return USP_SAMPLED_PATIENCE;
   return (size_t)usp_least(USP_USUAL_STEPS * usp_newton_price(c), USP_MOST_PATIENCE);

@@ -1,4 +1,5 @@
-/* What the finish keeps. Its anchor is the best point so far, and the fit's beta is the trial. */
+/* What the finish keeps. Its incumbent is the best point so far, and the fit's beta is the trial.
+ */
 #pragma once
 #include "../integrate/likelihood.h"
 #include "distance.h"
@@ -9,34 +10,34 @@
 #define USP_SAMPLED_FLOOR 0.5
 
 typedef enum usp_finish_phase {
-  USP_FINISH_SCORE,     /* the gradient at the trial point, which may become the anchor */
+  USP_FINISH_SCORE,     /* the gradient at the trial point, which may become the incumbent */
   USP_FINISH_ONWARD,    /* an iteration has ended */
-  USP_FINISH_CURVATURE, /* Louis' identity at the anchor */
+  USP_FINISH_CURVATURE, /* Louis' identity at the incumbent */
   USP_FINISH_FACTOR,    /* the damped matrix's factor, and the move */
   USP_FINISH_NOISE,     /* what the gradient's noise does to that move */
   USP_FINISH_DISTANCE,  /* the standard errors that measure both */
   USP_FINISH_ENDED
 } usp_finish_phase;
 
-/* Whether the distance from the anchor to the maximum has been measured. */
+/* Whether the distance from the incumbent to the maximum has been measured. */
 typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_stage;
 
 typedef struct usp_finish_state {
   usp_finish_phase phase;
   usp_test_stage test;
-  bool by_louis;        /* the information is Louis', and not the scores' outer products */
-  bool stalled;         /* the next move would gain little more than noise does */
-  bool may_confirm;     /* it began at the estimate of a sampled run that had converged */
-  size_t loglik_points; /* 0, or what the confirmed estimate's log-likelihood needs */
-  size_t iterations;    /* the run's included */
-  size_t n_steps;       /* of the finish */
-  size_t n_points;      /* for the trial point */
-  size_t anchor_points; /* 0 until there is an anchor */
-  size_t n_pin_rounds;  /* of this move */
-  size_t n_failures;    /* moves that gained far less than predicted, with these points */
-  size_t n_arrivals;    /* tests that found the distance within the tolerance */
-  usp_loglik loglik;    /* at the anchor */
-  double value;         /* less the penalty and priors */
+  bool by_louis;           /* the information is Louis', and not the scores' outer products */
+  bool stalled;            /* the next move would gain little more than noise does */
+  bool may_confirm;        /* it began at the estimate of a sampled run that had converged */
+  size_t loglik_points;    /* 0, or what the confirmed estimate's log-likelihood needs */
+  size_t iterations;       /* the run's included */
+  size_t n_steps;          /* of the finish */
+  size_t n_points;         /* for the trial point */
+  size_t incumbent_points; /* 0 until there is an incumbent */
+  size_t n_pin_rounds;     /* of this move */
+  size_t n_failures;       /* moves that gained far less than predicted, with these points */
+  size_t n_arrivals;       /* tests that found the distance within the tolerance */
+  usp_loglik loglik;       /* at the incumbent */
+  double value;            /* less the penalty and priors */
   double damping;
   double shift;       /* the damping that has gone into H, to make it positive definite */
   double drift;       /* the moves since H was taken, in their reach */
@@ -49,7 +50,7 @@ typedef struct usp_finish {
   usp_distance distance;
   usp_secants secants;
   usp_finish_state *at; /* NULL if the fit has no finish */
-  double *anchor;
+  double *incumbent;
   double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
 } usp_finish;
 
@@ -65,7 +66,7 @@ USP_COLD void usp_finish_layout(usp_finish *f, usp_arena *arena) {
   f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
                         usp_least(fit->options.tolerance / USP_USUAL_TOLERANCE, 1);
   f->at = USP_KEEP(arena, usp_finish_state, 1);
-  f->anchor = USP_KEEP(arena, double, fit->n_parameters);
+  f->incumbent = USP_KEEP(arena, double, fit->n_parameters);
   f->gradient = USP_KEEP(arena, double, fit->n_parameters);
   usp_damped_layout(&f->subproblem, arena);
   usp_distance_layout(&f->distance, arena);

@@ -31,8 +31,8 @@ typedef struct usp_row_step {
   double least; /* of the move */
   double most;
   double reach;
-  double metric; /* its entry of the diagonal B */
-  double target; /* of a pinned row */
+  double metric;    /* its entry of the diagonal B */
+  double pinned_at; /* of a pinned row */
   size_t pinned;
 } usp_row_step;
 
@@ -40,7 +40,7 @@ typedef struct usp_damped {
   usp_observed *curvature;
   double floor;
   double *information; /* H; the sweep's total holds the factor of the damped matrix */
-  double *multipliers; /* of manifold.h, at the anchor */
+  double *multipliers; /* of manifold.h, at the incumbent */
   usp_row_step *of;    /* [max_rows] */
   double *move;        /* [max_rows] */
   bool *held_length;   /* [n_items], where it is their length that limits the loadings */
@@ -101,7 +101,7 @@ USP_LOCAL double usp_length_of(const usp_item *item, const double *beta) {
 USP_LOCAL double usp_persons_behind(const usp_structure *s, const usp_data *d, size_t i) {
   const usp_parameter *p = s->table.of + i;
   if (i < s->population.first) return usp_item_counts(d, p->owner)[0];
-  if (p->role == USP_ROLE_BIAS) return s->strata.answers[p->owner * s->bank.n_items + p->column];
+  if (p->role == USP_ROLE_BIAS) return s->groups.answers[p->owner * s->bank.n_items + p->column];
   if (p->role == USP_ROLE_GROUP_MEAN || p->role == USP_ROLE_GROUP_COVARIANCE)
     return usp_group_weight(d, p->owner);
   return p->role == USP_ROLE_COEFFICIENT ? d->weight : usp_group_weight(d, d->background.reference);
@@ -123,7 +123,7 @@ USP_LOCAL void usp_bound_pivots(usp_damped *q, const usp_frame *f, const size_t 
 USP_LOCAL void usp_restrain_groups(usp_damped *q) {
   const usp_structure *s = q->curvature->nodes->structure;
   const size_t *rows = q->curvature->fit->rows;
-  for (size_t i = s->strata.first; i < s->table.n && s->strata.n; i++) {
+  for (size_t i = s->groups.first; i < s->table.n && s->groups.n; i++) {
     if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
     usp_row_step *row = q->of + rows[i];
     row->least = usp_most(row->least, -row->reach);
@@ -150,8 +150,8 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
           usp_persons_behind(s, d, k) * USP_REACH_INFORMATION / usp_square(q->of[rows[i]].reach);
   }
   usp_bound_pivots(q, f, rows + s->population.first);
-  for (size_t g = 0; g < s->strata.n; g++)
-    usp_bound_pivots(q, &s->strata.of[g].frame, rows + s->strata.of[g].population.first);
+  for (size_t g = 0; g < s->groups.n; g++)
+    usp_bound_pivots(q, &s->groups.of[g].frame, rows + s->groups.of[g].population.first);
   for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
     row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
@@ -162,20 +162,21 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   }
 }
 
-/* A spring takes the item's length to its limit, on whose sphere the gradient adds curvature. */
+/* An augmented Lagrangian term takes the item's length to its limit, on whose sphere the gradient
+ * adds curvature. */
 USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double *beta) {
   const usp_information *info = &q->curvature->fit->information;
   const size_t *rows = q->curvature->fit->rows + item->first;
   const double *a = beta + item->first, length = usp_length_of(item, beta);
-  const double stiffness = USP_LENGTH_PIN * q->curvature->fit->data->weight;
+  const double rho = USP_LENGTH_PIN * q->curvature->fit->data->weight;
   const double way = usp_loading_limit(item, q->curvature->nodes->structure->limits) - length;
   double pressure = 0;
   for (size_t i = 0; i < item->n_loadings; i++) pressure += a[i] * q->of[rows[i]].slope;
   for (size_t i = 0; i < item->n_loadings; i++) {
-    q->move[rows[i]] += stiffness * way * a[i] / length;
+    q->move[rows[i]] += rho * way * a[i] / length;
     for (size_t k = 0; k <= i; k++)
       usp_information_add(info, info->root, rows[i], rows[k],
-                          (stiffness * a[i] * a[k] + (k == i ? usp_most(pressure, 0) : 0)) /
+                          (rho * a[i] * a[k] + (k == i ? usp_most(pressure, 0) : 0)) /
                               (length * length));
   }
 }
@@ -184,13 +185,12 @@ USP_LOCAL void usp_hold_surface(const usp_damped *q, const double *beta) {
   const usp_cubature *nodes = q->curvature->nodes;
   const usp_fit *fit = q->curvature->fit;
   const size_t n = nodes->frame.n_factors;
-  const double stiffness =
-      usp_spring_stiffness(nodes, &fit->information, fit->rows, q->information);
+  const double rho = usp_augmentation(nodes, &fit->information, fit->rows, q->information);
   for (size_t p = nodes->frame.n_specific; p < n; p++)
     for (size_t r = nodes->frame.n_specific; r <= p; r++) {
       const usp_surface surface = usp_surface_of(nodes, beta, p, r);
       if (surface.active && (surface.side == 0 || q->multipliers[p * n + r] != 0))
-        usp_add_spring(nodes, &fit->information, fit->rows, p, r, stiffness, fit->information.root);
+        usp_augment(nodes, &fit->information, fit->rows, p, r, rho, fit->information.root);
     }
 }
 
@@ -210,7 +210,7 @@ USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double dampin
   usp_copy(info->root, q->information, *info->n_entries);
   usp_add_damping(q, damping, info->root);
   for (size_t row = 0; row < *info->n; row++) {
-    q->move[row] = q->of[row].pinned ? pin * q->of[row].target : q->of[row].slope;
+    q->move[row] = q->of[row].pinned ? pin * q->of[row].pinned_at : q->of[row].slope;
     if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
   }
   for (size_t j = 0; j < s->bank.n_items; j++)
@@ -240,10 +240,10 @@ USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
   for (size_t i = 0; i < *info->n; i++) {
     usp_row_step *row = q->of + i;
     if (!row->pinned && !usp_within(q->move[i], row->least, row->most)) {
-      row->target = usp_clamp(q->move[i], row->least, row->most);
+      row->pinned_at = usp_clamp(q->move[i], row->least, row->most);
       row->pinned = pinned = true;
     }
-    if (row->pinned) q->move[i] = row->target;
+    if (row->pinned) q->move[i] = row->pinned_at;
   }
   return pinned;
 }
@@ -276,13 +276,12 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
 }
 
 /* Puts the covariance of a group's moved L in beta. `root` is work. */
-USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double *beta,
-                              double *root) {
+USP_LOCAL void usp_move_group(const usp_damped *q, const usp_group *s, double *beta, double *root) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors;
   for (size_t p = 0; p < n; p++)
     for (size_t r = 0; r <= p; r++) {
-      const size_t row = q->curvature->fit->rows[usp_stratum_root(s, p, r)];
+      const size_t row = q->curvature->fit->rows[usp_group_root(s, p, r)];
       root[p * n + r] = f->root[p * n + r] + (row == USP_HELD ? 0 : q->move[row]);
       if (r == p) root[p * n + r] = usp_most(root[p * n + r], USP_LEAST_PIVOT);
       beta[usp_covariance_index(&s->population, f->order[p], f->order[r])] =
@@ -290,19 +289,19 @@ USP_LOCAL void usp_move_group(const usp_damped *q, const usp_stratum *s, double 
     }
 }
 
-/* Sets beta to the anchor, whose frame is loaded, plus the move. `work` holds a matrix. */
-USP_LOCAL void usp_apply_move(const usp_damped *q, const double *anchor, double *beta,
+/* Sets beta to the incumbent, whose frame is loaded, plus the move. `work` holds a matrix. */
+USP_LOCAL void usp_apply_move(const usp_damped *q, const double *incumbent, double *beta,
                               double *work) {
   const usp_cubature *nodes = q->curvature->nodes;
   usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
   const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
-  usp_copy(beta, anchor, s->table.n);
+  usp_copy(beta, incumbent, s->table.n);
   for (size_t i = 0; i < s->table.n; i++)
     if (rows[i] != USP_HELD && usp_moves_itself(&s->table, i)) beta[i] += q->move[rows[i]];
-  for (size_t g = 0; g < s->strata.n; g++)
-    if (g != s->strata.standard) usp_move_group(q, s->strata.of + g, beta, work);
-  usp_keep_gaps(&s->bank, &s->table, beta, anchor);
+  for (size_t g = 0; g < s->groups.n; g++)
+    if (g != s->groups.standard) usp_move_group(q, s->groups.of + g, beta, work);
+  usp_keep_gaps(&s->bank, &s->table, beta, incumbent);
   usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
   if (q->curvature->at->view == USP_VIEW_FIXED) return;
   usp_copy(work, f->root, n * n);

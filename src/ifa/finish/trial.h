@@ -1,4 +1,6 @@
-/* Judging a trial point by the share of its predicted gain that came about. */
+/* Judging a trial point by the gain ratio of trust-region methods (Nocedal and Wright, Numerical
+   Optimization, chapter 4): (l(b + m) - l(b)) / (g'm - m'Hm / 2). Where noise would hide the
+   numerator, the trapezoid rule (g(b) + g(b + m))'m / 2 stands in for it. */
 #pragma once
 #include "state.h"
 
@@ -15,7 +17,7 @@
 #define USP_RULE_NOISE 1e-3
 #define USP_PERSON_NOISE 2e-6
 
-/* The noise in the gain from the anchor to the trial point. */
+/* The noise in the gain from the incumbent to the trial point. */
 USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
   const usp_fit *fit = usp_fit_of(f);
   const size_t n = fit->n_parameters;
@@ -43,7 +45,7 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
   const usp_fit *fit = usp_fit_of(f);
   const double noise = usp_gain_noise(f, sums), gain = value - at->value;
   const bool clear = at->predicted_gain > USP_CLEAR_GAIN * noise || gain < -USP_CLEAR_LOSS * noise;
-  const bool same_points = at->n_points == at->anchor_points;
+  const bool same_points = at->n_points == at->incumbent_points;
   const double share = (clear ? gain : usp_gain_by_slopes(f, sums)) / at->predicted_gain;
   if (!usp_finite(share)) return false;
   if (!same_points && !clear) return true;

@@ -1,8 +1,18 @@
 /* When the finish has arrived, and when it needs more points.
 
-   It has arrived when the undamped move, with the noise in it, is within the tolerance in standard
-   errors. That last move is then taken, so only its own error remains: a share of it that grows
-   with the missing information.
+   With H the information and g the gradient at the incumbent, Newton's move is m = H^-1 g, and row
+   i has the standard error s_i = sqrt((H^-1)_ii). The replicates e of a sampled gradient's error
+   give the move's Monte Carlo variance, v_i = sum_e (H^-1 e)_i^2. The last move is taken, so only a
+   share k of it is in doubt, and the distance to the maximum is
+
+     d_i = sqrt(v_i + k^2 m_i^2) / s_i,   k = min(1, 0.5 + 0.02 max_i s_i^2 B_i).
+
+   B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
+   (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
+   tolerance, and its largest entry within three times that. The constants are empirical.
+
+   A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
+   sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
 
    A sampled run that has converged may be as close as the first lattices can tell. Its estimate
    then stands, and more points are spent on its log-likelihood alone. */
@@ -70,15 +80,15 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   const double doubt =
       usp_least(USP_LEAST_DOUBT + USP_DOUBT_SLOPE * usp_inflation(&f->distance), 1);
   const usp_gap whole = usp_gap_of(&f->distance, doubt), noise = usp_gap_of(&f->distance, 0);
-  const size_t for_loglik = usp_points_for_loglik(nodes, at->anchor_points, at->loglik.error);
+  const size_t for_loglik = usp_points_for_loglik(nodes, at->incumbent_points, at->loglik.error);
   const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
                           noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
                           *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
   usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
                    at->n_points};
   v.arrived =
-      v.close && for_loglik == at->anchor_points && (whole.relative <= steady || !can_steady);
-  if (nodes->exact || !at->stalled || at->n_points != at->anchor_points) return v;
+      v.close && for_loglik == at->incumbent_points && (whole.relative <= steady || !can_steady);
+  if (nodes->exact || !at->stalled || at->n_points != at->incumbent_points) return v;
   const usp_gap undone = usp_gap_of(&f->distance, 1);
   v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
                 usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;

@@ -1,6 +1,6 @@
 /* From the factored information to the variances of what a factor fit reports. A correlation is a
    function of two rows of L, and takes the delta method; so do a group's covariances, and all that
-   population/origin.h moves.
+   origin.h moves.
 
    A matrix kept by blocks leaves out what the items share. Nearly all of that is the sample's own
    mean and spread, which move every item together; so their sampling covariance is put back. */
@@ -46,7 +46,7 @@ typedef struct usp_combination {
 } usp_combination;
 
 USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->strata.whitener.n) * c->nodes->frame.n_factors + 6 +
+  return (2 + c->nodes->structure->groups.whitener.n) * c->nodes->frame.n_factors + 6 +
          c->rotated.n_parameters;
 }
 
@@ -70,7 +70,7 @@ USP_LOCAL void usp_add_term(usp_combination *sum, size_t row, double weight) {
 /* Adds the change of usp_origin_move, times a weight. */
 USP_COLD void usp_add_origin_move(const usp_observed *c, size_t g, size_t k, double weight,
                                   usp_combination *sum) {
-  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_groups *t = &c->nodes->structure->groups;
   for (size_t e = 0; e < t->whitener.n; e++)
     usp_add_term(sum, c->fit->rows[usp_coefficient_index(t, e, k)],
                  weight * usp_origin_weights(&c->origin, t, g)[e]);
@@ -79,7 +79,7 @@ USP_COLD void usp_add_origin_move(const usp_observed *c, size_t g, size_t k, dou
 /* And that of usp_origin_eta. */
 USP_COLD void usp_add_origin_eta(const usp_observed *c, const usp_item *item, size_t first,
                                  double weight, usp_combination *sum) {
-  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_groups *t = &c->nodes->structure->groups;
   for (size_t i = 0; i < item->n_loadings && t->whitener.n && sum->rows[0] != USP_HELD; i++) {
     usp_add_term(sum, c->fit->rows[first + i],
                  weight * usp_origin_move(&c->origin, t, c->fit->beta, t->n, item->factors[i]));
@@ -94,20 +94,20 @@ USP_LOCAL size_t usp_position_of(const usp_frame *f, size_t factor) {
 }
 
 /* A group's covariance is the product of two rows of its L. A variance on the edge has no error. */
-USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_stratum *s, size_t k,
-                                     size_t l, usp_combination *sum) {
+USP_COLD void usp_combine_covariance(const usp_observed *c, const usp_group *s, size_t k, size_t l,
+                                     usp_combination *sum) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors, p = usp_position_of(f, k), q = usp_position_of(f, l);
   for (size_t m = 0; m <= usp_min(p, q) && !(p + q == 0 && usp_pivot_is_least(f, 0)); m++) {
-    usp_add_term(sum, c->fit->rows[usp_stratum_root(s, p, m)], f->root[q * n + m]);
-    usp_add_term(sum, c->fit->rows[usp_stratum_root(s, q, m)], f->root[p * n + m]);
+    usp_add_term(sum, c->fit->rows[usp_group_root(s, p, m)], f->root[q * n + m]);
+    usp_add_term(sum, c->fit->rows[usp_group_root(s, q, m)], f->root[p * n + m]);
   }
 }
 
 /* The sum starts as parameter i's own row. */
-USP_COLD void usp_combine_strata(const usp_observed *c, size_t i, usp_combination *sum) {
+USP_COLD void usp_combine_groups(const usp_observed *c, size_t i, usp_combination *sum) {
   const usp_structure *s = c->nodes->structure;
-  const usp_strata *t = &s->strata;
+  const usp_groups *t = &s->groups;
   const usp_parameter *p = s->table.of + i;
   if (p->role == USP_ROLE_INTERCEPT)
     usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
@@ -137,7 +137,7 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   const usp_frame *f = &c->nodes->frame;
   const usp_parameter *of = s->table.of + i;
   const size_t n = f->n_factors;
-  if (of->role == USP_ROLE_GROUP_COVARIANCE && of->owner == s->strata.standard)
+  if (of->role == USP_ROLE_GROUP_COVARIANCE && of->owner == s->groups.standard)
     of = s->table.of + (i = usp_covariance_index(&s->population, of->column / n, of->column % n));
   const double r = c->fit->beta[i];
   sum->n_terms = usp_moves_itself(&s->table, i);
@@ -145,7 +145,7 @@ USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum
   sum->weights[0] = 1;
   if (of->role == USP_ROLE_INTERCEPT && usp_is_step(usp_owner_of(s, i), i))
     usp_add_term(sum, c->fit->rows[i - of->column], usp_steps_to(usp_owner_of(s, i), of->column));
-  if (s->strata.n) usp_combine_strata(c, i, sum);
+  if (s->groups.n) usp_combine_groups(c, i, sum);
   if (c->rotated.n) {
     const bool turns =
         of->role == USP_ROLE_LOADING

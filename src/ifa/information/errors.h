@@ -36,8 +36,8 @@
 #define USP_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
 
-/* Or with strata so many in all: a small group's errors need more. */
-#define USP_STRATA_ERRORS_COST 2e9
+/* Or with groups so many in all: a small group's errors need more. */
+#define USP_GROUPS_ERRORS_COST 2e9
 
 typedef struct usp_errors_state {
   size_t n_attempts;
@@ -104,7 +104,7 @@ USP_LOCAL bool usp_hold_bounded(const usp_observed *c) {
   }
   for (size_t p = 0; p < s->bank.n_factors; p++)
     any = any || (usp_pivot_is_least(&c->nodes->frame, p) && usp_has_free_correlation(s));
-  for (size_t g = 0; g < s->strata.n; g++) any = any || usp_group_is_degenerate(&s->strata, g);
+  for (size_t g = 0; g < s->groups.n; g++) any = any || usp_group_is_degenerate(&s->groups, g);
   return any;
 }
 
@@ -116,19 +116,19 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
   const usp_data *d = fit->data;
   bool empty[USP_MAX_FACTORS];
   usp_find_empty_factors(s, fit->beta, empty);
-  s->population.type->hold(&s->population, &s->table, empty);
+  usp_standard_hold(&s->population, &s->table, empty);
   usp_cubature_load(c->nodes, fit->beta, true);
   e->at->prospect = fit->at->summary.se_status =
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
   c->at->sandwich = d->squares != NULL;
   c->at->stride =
-      d->squares || s->strata.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+      d->squares || s->groups.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(
       USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
-      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->strata.n ? USP_STRATA_ERRORS_COST : 0));
+      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0));
   c->at->n_points = usp_usual_points(c, allowed) / 4;
   e->at->allowance = spent + allowed;
 }
@@ -140,27 +140,27 @@ USP_LOCAL void usp_hold_root(const usp_errors *e) {
   const usp_fit *fit = e->curvature->fit;
   const usp_information *info = &fit->information;
   const bool follows = usp_items_follow(e->curvature, e->design);
-  const double stiffness = usp_spring_stiffness(nodes, info, fit->rows, info->root);
+  const double rho = usp_augmentation(nodes, info, fit->rows, info->root);
   for (size_t p = nodes->frame.n_specific; p < nodes->frame.n_factors; p++) {
     const size_t pivot = usp_root_row(nodes, fit->rows, p, p);
     if (usp_pivot_is_least(&nodes->frame, p))
-      usp_information_add(info, info->root, pivot, pivot, stiffness);
+      usp_information_add(info, info->root, pivot, pivot, rho);
     for (size_t q = nodes->frame.n_specific; q <= p; q++)
       if (usp_surface_of(nodes, fit->beta, p, q).active && (p != q || !follows))
-        usp_add_spring(nodes, info, fit->rows, p, q, stiffness, info->root);
+        usp_augment(nodes, info, fit->rows, p, q, rho, info->root);
   }
 }
 
 /* Holds each column of a group's L whose pivot is on the edge. */
 USP_COLD void usp_hold_group_pivots(const usp_observed *c) {
-  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_groups *t = &c->nodes->structure->groups;
   const usp_information *info = &c->fit->information;
-  const double stiffness = usp_square(USP_STIFFNESS) * c->fit->data->weight;
+  const double rho = usp_square(USP_AUGMENTATION) * c->fit->data->weight;
   for (size_t g = 0; g < t->n; g++)
     for (size_t q = 0; q < t->n_factors && g != t->standard; q++)
       for (size_t p = q; p < t->n_factors && usp_pivot_is_least(&t->of[g].frame, q); p++) {
-        const size_t row = c->fit->rows[usp_stratum_root(t->of + g, p, q)];
-        usp_information_add(info, info->root, row, row, stiffness);
+        const size_t row = c->fit->rows[usp_group_root(t->of + g, p, q)];
+        usp_information_add(info, info->root, row, row, rho);
       }
 }
 
@@ -190,7 +190,7 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
   sum.n_terms = 0;
   for (size_t t = 0; t < b.n_terms; t++)
     usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
-  if (s->strata.whitener.n && b.n_terms) usp_add_origin_move(c, s->strata.n, 0, 1, &sum);
+  if (s->groups.whitener.n && b.n_terms) usp_add_origin_move(c, s->groups.n, 0, 1, &sum);
   e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
       usp_error_of(c, &sum, follows ? b.parameters : NULL);
 }

@@ -2,12 +2,12 @@
    correlation that is fixed or on its bound.
 
    On the surface that they leave, the information is that of the Lagrangian (Nocedal and Wright,
-   Numerical Optimization, chapter 18). A stiff spring along each constraint's normal keeps steps
-   and covariances on that surface, with no need for a basis of it. */
+   Numerical Optimization, chapter 18). Augmenting it by rho n n', for each constraint's normal n,
+   keeps steps and covariances on that surface, with no need for a basis of it. */
 #pragma once
 #include "rows.h"
 
-#define USP_STIFFNESS 1e3 /* of a spring, beside the largest information on L */
+#define USP_AUGMENTATION 1e3 /* rho, beside the largest information on L */
 #define USP_PROJECTION_ROUNDS 100
 #define USP_ON_BOUND 1e-9
 
@@ -94,17 +94,16 @@ USP_LOCAL void usp_add_lagrangian(const usp_cubature *nodes, const usp_informati
                                  usp_root_row(nodes, rows, q, m), multipliers[p * n + q]);
 }
 
-USP_LOCAL double usp_spring_stiffness(const usp_cubature *nodes, const usp_information *info,
-                                      const size_t *rows, const double *matrix) {
+USP_LOCAL double usp_augmentation(const usp_cubature *nodes, const usp_information *info,
+                                  const size_t *rows, const double *matrix) {
   double largest = nodes->chains->data->weight;
   for (size_t i = nodes->structure->population.first; i < nodes->structure->table.n; i++)
     if (rows[i] != USP_HELD) largest = usp_most(largest, matrix[info->origin[rows[i]] + rows[i]]);
-  return USP_STIFFNESS * largest;
+  return USP_AUGMENTATION * largest;
 }
 
-USP_LOCAL void usp_add_spring(const usp_cubature *nodes, const usp_information *info,
-                              const size_t *rows, size_t p, size_t q, double stiffness,
-                              double *matrix) {
+USP_LOCAL void usp_augment(const usp_cubature *nodes, const usp_information *info,
+                           const size_t *rows, size_t p, size_t q, double rho, double *matrix) {
   const usp_frame *f = &nodes->frame;
   rows += nodes->structure->population.first;
   for (size_t one = 2 * f->n_specific; one < 2 * q + 2; one++) {
@@ -112,8 +111,7 @@ USP_LOCAL void usp_add_spring(const usp_cubature *nodes, const usp_information *
     for (size_t two = 2 * f->n_specific; two < 2 * q + 2; two++) {
       const usp_partial b = usp_partial_of(f, p, q, two);
       if (b.offset <= a.offset)
-        usp_information_add(info, matrix, rows[a.offset], rows[b.offset],
-                            stiffness * a.slope * b.slope);
+        usp_information_add(info, matrix, rows[a.offset], rows[b.offset], rho * a.slope * b.slope);
     }
   }
 }

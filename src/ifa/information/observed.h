@@ -1,8 +1,8 @@
 /* The observed information at a point: the pass of louis_lanes.h, and what is added to its sums.
    The finish steps by it, and standard errors come from it. */
 #pragma once
-#include "../population/origin.h"
 #include "manifold.h"
+#include "origin.h"
 #include "rotated.h"
 #include "views.h"
 
@@ -21,7 +21,7 @@ typedef struct usp_observed {
   usp_information_size size;
   size_t max_item_size;
   usp_observed_state *at;
-  usp_origin origin; /* of what is reported, with strata */
+  usp_origin origin; /* of what is reported, with groups */
   usp_rotated rotated;
   double *work; /* three matrices of the factors, and a vector */
 } usp_observed;
@@ -30,10 +30,10 @@ USP_COLD void usp_observed_layout(usp_observed *c, usp_arena *arena) {
   const size_t n = c->nodes->frame.n_factors;
   c->at = USP_KEEP(arena, usp_observed_state, 1);
   usp_rotated_layout(&c->rotated, arena, &c->nodes->structure->bank);
-  if (c->nodes->structure->strata.n)
-    usp_origin_layout(&c->origin, arena, &c->nodes->structure->strata);
+  if (c->nodes->structure->groups.n)
+    usp_origin_layout(&c->origin, arena, &c->nodes->structure->groups);
   c->work = USP_RESERVE(arena, double,
-                        c->size.max_root_rows || c->nodes->structure->strata.n ? 3 * n * n + n : 0);
+                        c->size.max_root_rows || c->nodes->structure->groups.n ? 3 * n * n + n : 0);
 }
 
 /* The view that needs the most room, of those that the fit may take. */
@@ -56,7 +56,7 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 
 /* The vectors that usp_v_slots_at carves. */
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
-  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_groups *t = &c->nodes->structure->groups;
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
   return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
               (t->stride ? t->n_factors : 0)) +
@@ -66,7 +66,7 @@ USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
   const usp_chains *chains = c->nodes->chains;
   const usp_frame *f = &c->nodes->frame;
-  const size_t n_ones = c->nodes->structure->strata.n > 0;
+  const size_t n_ones = c->nodes->structure->groups.n > 0;
   const size_t mixing = n_ones || usp_widest_view(c) == USP_VIEW_MIXING
                             ? usp_mixing_size(usp_count_primary(f) + n_ones, c->max_item_size, 1)
                             : 0;
@@ -79,7 +79,7 @@ USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
 /* About the nanoseconds that a unit's products of scores take, at so many points. */
 USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n_points) {
   const usp_chains *chains = c->nodes->chains;
-  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_groups *t = &c->nodes->structure->groups;
   const double n_coefficients = (double)(t->whitener.n * t->n_factors);
   if (t->n) n_rows = usp_min(n_rows, c->size.max_scores);
   const double n_scores = usp_least((double)n_rows, (double)c->size.max_root_rows +
@@ -172,7 +172,7 @@ USP_LOCAL void usp_complete_information(const usp_observed *c, const double *bet
   const usp_view_job job = {c->nodes, info, rows, blocks + s->bank.n_block_entries,
                             c->work + 2 * n * n};
   usp_zero(job.gradient, usp_proposal_size(n));
-  if (s->strata.n) usp_copy(job.gradient, job.sums, usp_proposal_size(n));
+  if (s->groups.n) usp_copy(job.gradient, job.sums, usp_proposal_size(n));
   else if (c->at->view == USP_VIEW_CENTRED) usp_add_centred_view(&job, n_persons, c->work);
   else usp_add_mixing_view(&job);
   usp_project_gradient(c->nodes, beta, job.gradient, c->work);
@@ -190,7 +190,7 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   usp_pass pass = usp_pass_of(usp_ifa_louis_unit, &job,
                               usp_ceil_div(usp_chain_units(c->nodes->chains), at->stride),
                               usp_louis_cost(c, *fit->information.n, at->n_points), job.n_sums);
-  const usp_strata *t = &c->nodes->structure->strata;
+  const usp_groups *t = &c->nodes->structure->groups;
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
   for (size_t g = 0; g < t->n; g++)
     t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
@@ -207,18 +207,18 @@ typedef struct usp_factoring {
   double tiny;
 } usp_factoring;
 
-/* Springs make L's diagonal far larger than its information. Once a pivot has failed, the rows
-   after it are only marked as failed. */
+/* Augmentation makes L's diagonal far larger than its information. Once a pivot has failed, the
+   rows after it are only marked as failed. */
 USP_LOCAL void usp_observed_row_unit(void *context, size_t row, double *sums, void *scratch) {
   const usp_factoring *job = (const usp_factoring *)context;
   const usp_observed *c = job->curvature;
   usp_information *info = &c->fit->information;
-  const bool sprung =
+  const bool augmented =
       c->at->view != USP_VIEW_FIXED && row + c->at->n_shared + c->size.max_root_rows >= *info->n;
   (void)sums, (void)scratch;
   if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
     info->root[info->origin[row] + row] = 0;
-  else usp_information_factor_row(info, row, job->tiny / (sprung ? 10 * USP_STIFFNESS : 1));
+  else usp_information_factor_row(info, row, job->tiny / (augmented ? 10 * USP_AUGMENTATION : 1));
 }
 
 /* Works on the Cholesky factor of the sweep's total, with `tiny` as in usp_information_factor_row.

@@ -1,11 +1,12 @@
 /* Standard errors under a rotation, by the delta method (Jennrich, 1973).
 
    The information is taken with every loading free and the correlations C held. It is then flat
-   along A Z, for each Z that keeps C, and springs hold those directions. After any change of the
-   items' parameters the rotation is met again by loadings A (1 + X) and correlations C - X C - C
-   X'. The conditions that the criterion is stationary make X linear in that change. */
+   along A Z, for each Z that keeps C, and augmented Lagrangian terms hold those directions. After
+   any change of the items' parameters the rotation is met again by loadings A (1 + X) and
+   correlations C - X C - C X'. The conditions that the criterion is stationary make X linear in
+   that change. */
 #pragma once
-#include "../report/convention.h"
+#include "../rotation/convention.h"
 #include "rows.h"
 
 #define USP_ROTATION_STEP 1e-5
@@ -98,7 +99,7 @@ USP_COLD bool usp_follow_rotation(const usp_rotated *r, const usp_structure *s,
   return usp_all_finite(r->follow, r->n_parameters * m);
 }
 
-/* Adds a spring along A (E_kl - E_lk) C^-1, for each pair of factors. */
+/* Augments the information along A (E_kl - E_lk) C^-1, for each pair of factors. */
 USP_COLD void usp_hold_rotation(const usp_rotated *r, const usp_structure *s, const usp_fit *fit) {
   const usp_convention *c = r->convention;
   const size_t n = r->n, n_items = s->bank.n_items;
@@ -109,14 +110,13 @@ USP_COLD void usp_hold_rotation(const usp_rotated *r, const usp_structure *s, co
     for (size_t e = 0; e < n_items * n; e++)
       c->other[e] = c->loadings[e - e % n + k] * (double)s->bank.precision[l * n + e % n] -
                     c->loadings[e - e % n + l] * (double)s->bank.precision[k * n + e % n];
-    const double stiffness =
+    const double rho =
         fit->data->weight / usp_most(usp_dot(c->other, c->other, n_items * n), 1e-200);
     for (size_t a = 0; a < r->n_parameters; a++)
       for (size_t b = 0; b <= a && usp_is_loading(&s->table, a); b++)
         if (usp_is_loading(&s->table, b))
           usp_information_add(&fit->information, fit->information.root, fit->rows[a], fit->rows[b],
-                              stiffness *
-                                  c->other[s->table.of[a].owner * n + s->table.of[a].column] *
+                              rho * c->other[s->table.of[a].owner * n + s->table.of[a].column] *
                                   c->other[s->table.of[b].owner * n + s->table.of[b].column]);
   }
 }

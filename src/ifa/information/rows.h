@@ -4,9 +4,9 @@
    a block, and the matrix is an arrow whose cost grows only with their number. */
 #pragma once
 #include "../../fit/inference.h"
-#include "../design.h"
-#include "../estimate/item_step.h"
+#include "../design/design.h"
 #include "../integrate/nodes.h"
+#include "../step/item_step.h"
 
 /* Where each factor has this many answers from a person, hardly any information is missing but that
    on its mean and scale. Past the second in rows, the full matrix then buys nothing for its cost.
@@ -15,7 +15,7 @@
 #define USP_CHEAP_ROWS 600
 
 #define USP_ARROW_ROWS 100         /* of the groups: with more, they are kept as blocks */
-#define USP_MAX_STRATA_ENTRIES 2e7 /* strata need the whole information, in about four copies */
+#define USP_MAX_GROUPS_ENTRIES 2e7 /* groups need the whole information, in about four copies */
 
 #define USP_MOST_ROTATED_FACTORS 16
 
@@ -24,8 +24,8 @@ USP_LOCAL bool usp_rotation_has_errors(const usp_design *d) {
   size_t n_rows = 0;
   for (size_t j = 0; j < d->n_items; j++)
     n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
-  return d->n_factors <= USP_MOST_ROTATED_FACTORS && n_rows <= USP_MAX_FULL_ROWS &&
-         !d->stratified && !usp_has_priors(&d->spec) &&
+  return d->n_factors <= USP_MOST_ROTATED_FACTORS && n_rows <= USP_MAX_FULL_ROWS && !d->grouped &&
+         !usp_has_priors(&d->spec) &&
          (n_rows <= USP_CHEAP_ROWS ||
           usp_mean_answers(d->data) <= USP_SPIKE_ANSWERS * d->n_factors);
 }
@@ -49,9 +49,9 @@ typedef struct usp_information_size {
   size_t max_scores; /* of a block of persons */
 } usp_information_size;
 
-/* Adds the strata's rows. Anchored items have none. */
-USP_COLD void usp_plan_strata_rows(usp_information_size *size, const usp_design *d,
-                                   const usp_strata *t) {
+/* Adds the groups' rows. Anchored items have none. */
+USP_COLD void usp_plan_groups_rows(usp_information_size *size, const usp_design *d,
+                                   const usp_groups *t) {
   const size_t each = usp_group_size(t) + t->n_shifts, n_own = usp_times(t->n, each);
   size_t n_full = size->max_rows + t->whitener.n * t->n_factors;
   for (size_t j = 0; j < d->n_items; j++)
@@ -99,7 +99,7 @@ USP_COLD usp_information_size usp_plan_information(const usp_design *d, const us
       usp_round_up(usp_min(size.max_rows, n_shared + nodes->chains->max_columns * max_item_size +
                                               size.max_root_rows),
                    4);
-  if (d->stratified) usp_plan_strata_rows(&size, d, &nodes->structure->strata);
+  if (d->grouped) usp_plan_groups_rows(&size, d, &nodes->structure->groups);
   return size;
 }
 
@@ -118,7 +118,7 @@ static inline size_t usp_root_row(const usp_cubature *nodes, const size_t *rows,
 /* A group's L has a row wherever its covariance is free. */
 USP_COLD void usp_number_group_rows(usp_information *info, const usp_structure *s, size_t g,
                                     size_t start, size_t *rows) {
-  const usp_strata *t = &s->strata;
+  const usp_groups *t = &s->groups;
   const usp_population own = usp_own_population(t, g);
   const usp_frame *f = &t->of[g].frame;
   for (size_t i = own.first; i < own.first + t->n_factors; i++)
@@ -134,11 +134,11 @@ USP_COLD void usp_number_group_rows(usp_information *info, const usp_structure *
 }
 
 /* Every coefficient has a row, so that the kernels can run along them. */
-USP_COLD void usp_number_strata_rows(usp_information *info, const usp_structure *s, bool arrow,
+USP_COLD void usp_number_groups_rows(usp_information *info, const usp_structure *s, bool arrow,
                                      size_t *rows) {
-  for (size_t g = 0; g < s->strata.n; g++)
+  for (size_t g = 0; g < s->groups.n; g++)
     usp_number_group_rows(info, s, g, arrow ? *info->n : 0, rows);
-  for (size_t i = s->strata.first_coefficient; i < s->strata.first_shift; i++)
+  for (size_t i = s->groups.first_coefficient; i < s->groups.first_shift; i++)
     rows[i] = usp_information_add_row(info, 0);
 }
 
@@ -152,7 +152,7 @@ USP_LOCAL size_t usp_number_rows(usp_information *info, const usp_cubature *node
   const usp_frame *f = &nodes->frame;
   size_t block_start = 0, n_shared = 0;
   usp_information_clear(info);
-  if (s->strata.n) usp_number_strata_rows(info, s, size->arrow, rows);
+  if (s->groups.n) usp_number_groups_rows(info, s, size->arrow, rows);
   for (size_t i = 0; i < s->population.first; i++) {
     if (by_block && i == usp_owner_of(s, i)->first) block_start = *info->n;
     if (rows[i] != USP_HELD && !usp_is_tied(&s->table, i))

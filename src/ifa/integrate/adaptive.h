@@ -13,11 +13,8 @@
    some curve over twice as much as expected, and would swing for ever. */
 #define USP_SCORING_ITERATIONS 10
 
-USP_LOCAL bool usp_adaptive_suits(const usp_design *d) {
-  const size_t most_factors = d->spec.estep == USP_ESTEP_EXACT ? USP_MAX_GRID_FACTORS : 2;
-  if (d->is_normal) return d->n_factors <= USP_MAX_NORMAL_FACTORS;
-  if (d->data->values) return d->n_factors <= most_factors;
-  return d->n_factors <= most_factors && d->spec.max_nodes == USP_AUTO &&
+USP_LOCAL bool usp_test_is_long(const usp_design *d) {
+  return d->spec.max_nodes == USP_AUTO &&
          usp_mean_answers(d->data) > (d->n_factors == 1 ? USP_LONG_LINE : USP_LONG_PLANE);
 }
 
@@ -40,7 +37,7 @@ USP_LOCAL size_t usp_adaptive_prepare(void *context, const double *beta, size_t 
 USP_LOCAL void usp_adaptive_gradient(const usp_visit *visit, double *sums) {
   const usp_integrand *in = (const usp_integrand *)visit->context;
   usp_placement rule = usp_placement_of(in->nodes, 0, 0);
-  rule.strata = NULL; /* a run pools them */
+  rule.groups = NULL; /* a run pools them */
   rule.own_hessian = visit->iteration >= USP_SCORING_ITERATIONS;
   in->kernels->score_exact(in->chains, &rule, NULL, visit->unit, sums, visit->scratch);
 }
@@ -77,12 +74,10 @@ USP_LOCAL void usp_adaptive_pose(const usp_integrand *in, const void *state, usp
   usp_allow_for_rounding(in->design->data, problem, options);
 }
 
-USP_LOCAL const usp_integrator usp_adaptive_integrator = {USP_ESTEP_EXACT,
-                                                          USP_RUN_EXACT,
+USP_LOCAL const usp_integrator usp_adaptive_integrator = {USP_RUN_EXACT,
                                                           1,
                                                           1,
                                                           NULL,
-                                                          usp_adaptive_suits,
                                                           usp_adaptive_plan,
                                                           usp_adaptive_layout,
                                                           usp_adaptive_pose,

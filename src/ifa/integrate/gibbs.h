@@ -269,8 +269,16 @@ USP_LOCAL void usp_gibbs_pose(const usp_integrand *in, const void *state, usp_pr
   problem->scratch_size = sizeof(usp_gibbs_draw) + 2 * data->longest * sizeof(usp_gibbs_event);
 }
 
-USP_LOCAL const usp_integrator usp_gibbs_integrator = {
-    USP_ESTEP_GIBBS, USP_RUN_PAPER, 256,  1e5,
-    usp_gibbs_check, NULL,          NULL, usp_gibbs_layout,
-    usp_gibbs_pose,  NULL,          NULL, usp_gibbs_enter,
-    usp_gibbs_leave, NULL,          NULL};
+USP_LOCAL const usp_integrator usp_gibbs_integrator = {USP_RUN_PAPER,
+                                                       256,
+                                                       1e5,
+                                                       usp_gibbs_check,
+                                                       NULL,
+                                                       usp_gibbs_layout,
+                                                       usp_gibbs_pose,
+                                                       NULL,
+                                                       NULL,
+                                                       usp_gibbs_enter,
+                                                       usp_gibbs_leave,
+                                                       NULL,
+                                                       NULL};

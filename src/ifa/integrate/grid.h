@@ -9,8 +9,6 @@
 #include "../../fit/mixture_lanes.h"
 #include "integrator.h"
 
-#define USP_MAX_GRID_FACTORS 3
-
 /* The spacing that an axis needs: at most the first, which integrates the prior to 1e-17, and at
    most the second in posterior standard deviations, which leaves an error of 4e-4. */
 #define USP_WIDEST_SPACING 0.7
@@ -74,13 +72,12 @@ USP_LOCAL bool usp_patterns_repeat(const usp_data *d) {
 }
 
 USP_LOCAL bool usp_grid_suits(const usp_design *d) {
-  if (d->spec.estep == USP_ESTEP_EXACT || d->n_factors == 1) return true;
-  if (d->data->values) return false;
+  if (d->n_factors == 1) return true;
   if (d->n_factors == 2)
     return usp_grid_capacity(d) >= USP_USEFUL_PLANE || d->spec.max_nodes != USP_AUTO;
-  return d->n_factors == 3 && d->may_finish && !d->spec.choose_l1 &&
-         d->spec.max_nodes == USP_AUTO && usp_grid_capacity(d) >= USP_USEFUL_SOLID &&
-         usp_patterns_repeat(d->data) && d->data->all_patterns <= USP_MOST_SOLID_PATTERNS;
+  return d->n_factors == 3 && !d->spec.choose_l1 && d->spec.max_nodes == USP_AUTO &&
+         usp_grid_capacity(d) >= USP_USEFUL_SOLID && usp_patterns_repeat(d->data) &&
+         d->data->all_patterns <= USP_MOST_SOLID_PATTERNS;
 }
 
 USP_COLD void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
@@ -290,18 +287,9 @@ USP_LOCAL void usp_grid_pose(const usp_integrand *in, const void *state, usp_pro
 }
 
 /* It uses chains only for starting values and standard errors, which do not need one a person. */
-USP_LOCAL const usp_integrator usp_grid_integrator = {USP_ESTEP_EXACT,
-                                                      USP_RUN_EXACT,
-                                                      256,
-                                                      256,
-                                                      usp_grid_check,
-                                                      usp_grid_suits,
-                                                      NULL,
-                                                      usp_grid_layout,
-                                                      usp_grid_pose,
-                                                      usp_grid_open,
-                                                      usp_grid_set_up,
-                                                      usp_grid_enter,
-                                                      NULL,
-                                                      usp_grid_refine,
-                                                      usp_grid_too_coarse};
+USP_LOCAL const usp_integrator usp_grid_integrator = {
+    USP_RUN_EXACT,      256,           256,
+    usp_grid_check,     NULL,          usp_grid_layout,
+    usp_grid_pose,      usp_grid_open, usp_grid_set_up,
+    usp_grid_enter,     NULL,          usp_grid_refine,
+    usp_grid_too_coarse};

@@ -1,9 +1,9 @@
 /* An integrator: a way of taking the expectation over each person's factors, posed as a problem for
    the optimizer. It knows no item type and no population. */
 #pragma once
-#include "../../api/optimizer.h"
-#include "../design.h"
-#include "../estimate/step.h"
+#include "../../fit/plan.h"
+#include "../design/design.h"
+#include "../step/step.h"
 #include "nodes.h"
 
 /* What an integrator works on. Its own state starts with a copy, and is the problem's context. */
@@ -29,15 +29,11 @@ typedef enum usp_run_kind {
 
 /* A hook marked optional may be NULL. */
 typedef struct usp_integrator {
-  usp_estep estep; /* USP_ESTEP_EXACT also makes the passes of nodes.h exact */
   usp_run_kind run;
   double fewest_chains; /* and the most, unless there are more patterns: see usp_chains_plan */
   double most_chains;
   /* Optional: refuses a design that it cannot take. */
   usp_status (*check)(const usp_design *design, usp_error *error);
-  /* Optional: whether it is the best of its usp_estep for the design; or of all, if none is named.
-   */
-  bool (*suits)(const usp_design *design);
   /* Optional: asks the nodes for specific factors, or to keep something for each chain. */
   void (*plan)(const usp_design *design, usp_cubature *nodes);
   /* Returns its state, or NULL while the arena only measures. */
@@ -63,8 +59,8 @@ USP_LOCAL void usp_block_update(void *context, double *beta, const double *gradi
   usp_take_step(in->stepper, in->structure, beta, gradient, step);
 }
 
-USP_LOCAL void usp_block_restrain(void *context, double *beta, const double *anchor) {
-  usp_restrain_step(((const usp_integrand *)context)->structure, beta, anchor);
+USP_LOCAL void usp_block_restrain(void *context, double *beta, const double *incumbent) {
+  usp_restrain_step(((const usp_integrand *)context)->structure, beta, incumbent);
 }
 
 /* For an integrator that steps by blocks. */

@@ -1,26 +1,33 @@
-/* The list of integrators. */
+/* The list of integrators, and what the plan needs to know to choose among them. */
 #pragma once
+#include "../../fit/plan.h"
 #include "adaptive.h"
 #include "gibbs.h"
 #include "grid.h"
 #include "sampler.h"
 #include "tiers.h"
 
-/* The first that suits the design, among those of the usp_estep that it names. One of the paper's
- * methods gets the paper's sampler, where that can take the design. */
-USP_LOCAL const usp_integrator *usp_integrator_for(const usp_design *d,
-                                                   const usp_options *options) {
+USP_LOCAL const usp_integrator *usp_integrator_for(usp_route route) {
   static const usp_integrator *const integrators[] = {
-      &usp_tiers_integrator, &usp_adaptive_integrator, &usp_grid_integrator,
+      &usp_grid_integrator, &usp_adaptive_integrator, &usp_tiers_integrator,
       &usp_sampler_integrator, &usp_gibbs_integrator};
-  usp_estep estep = d->spec.estep;
-  if (estep == USP_ESTEP_AUTO && usp_names_a_method(options))
-    estep = usp_gibbs_check(d, NULL) == USP_OK && !usp_has_priors(&d->spec) ? USP_ESTEP_GIBBS
-                                                                            : USP_ESTEP_SAMPLE;
-  for (size_t i = 0; i < sizeof integrators / sizeof(const usp_integrator *); i++) {
-    const usp_integrator *it = integrators[i];
-    const bool named = it->estep == estep;
-    if (it->suits ? (named || estep == USP_ESTEP_AUTO) && it->suits(d) : named) return it;
-  }
-  return NULL;
+  return integrators[route];
+}
+
+/* With one factor, a run stalls only at a residual variance, ceiling or slope, or where one item
+   repeats another. Whether the information has blocks is known only once the parts are planned. */
+USP_COLD usp_situation usp_situation_of(const usp_design *d) {
+  usp_situation s;
+  memset(&s, 0, sizeof s);
+  s.asked = d->spec.estep;
+  s.n_factors = d->n_factors;
+  s.two_tier = !d->is_normal && usp_tiers_suit(d);
+  s.all_continuous = d->is_normal && d->n_factors <= USP_MAX_NORMAL_FACTORS;
+  s.any_continuous = d->data->values != NULL;
+  s.long_test = usp_test_is_long(d);
+  s.suits_grid = usp_grid_suits(d);
+  s.suits_gibbs = usp_gibbs_check(d, NULL) == USP_OK && !usp_has_priors(&d->spec);
+  s.grouped = d->grouped;
+  s.may_stall = d->n_factors == 1 && (d->has_extras || usp_may_have_twins(d->data));
+  return s;
 }

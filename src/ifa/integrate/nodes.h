@@ -2,10 +2,10 @@
    log-likelihood of a sampled run, and standard errors. */
 #pragma once
 #include "../../base/random.h"
-#include "../structure.h"
-#include "lattice.h"
-#include "passes.h"
-#include "stroud.h"
+#include "../design/structure.h"
+#include "../kernels/lattice.h"
+#include "../kernels/passes.h"
+#include "../kernels/stroud.h"
 
 #define USP_USUAL_TOLERANCE 0.05
 #define USP_USUAL_NODES 14     /* along one axis of an exact rule */
@@ -32,8 +32,8 @@ typedef struct usp_cubature {
 USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
   usp_frame_layout(&nodes->frame, arena, nodes->chains->bank->n_items);
   usp_structure *s = nodes->structure;
-  const usp_stratum standard = {s->population, nodes->frame, s->bank, USP_NONE, USP_VIEW_FIXED};
-  if (s->strata.n) usp_strata_layout(&s->strata, arena, &standard, nodes->chains->n);
+  const usp_group standard = {s->population, nodes->frame, s->bank, USP_NONE, USP_VIEW_FIXED};
+  if (s->groups.n) usp_groups_layout(&s->groups, arena, &standard, nodes->chains->n);
   nodes->warm = USP_KEEP(arena, bool, 1);
   if (nodes->n_kept)
     nodes->proposals = USP_KEEP_RESERVED(arena, float, usp_times(nodes->chains->n, nodes->n_kept));
@@ -43,7 +43,7 @@ USP_COLD void usp_cubature_layout(usp_cubature *nodes, usp_arena *arena) {
 USP_LOCAL void usp_cubature_load(usp_cubature *nodes, const double *beta, bool reorder) {
   usp_load(nodes->structure, beta);
   usp_frame_load(&nodes->frame, &nodes->structure->population, beta, reorder);
-  usp_load_strata(&nodes->structure->strata, beta, reorder);
+  usp_load_groups(&nodes->structure->groups, beta, reorder);
   if (reorder) *nodes->warm = false;
 }
 
@@ -59,7 +59,7 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               nodes->proposals,
                               *nodes->warm,
                               false,
-                              nodes->structure->strata.n ? &nodes->structure->strata : NULL};
+                              nodes->structure->groups.n ? &nodes->structure->groups : NULL};
   return rule;
 }
 

@@ -35,8 +35,6 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
   return stride >= USP_LEAST_BATCH_STRIDE && options->accelerate ? stride : 1;
 }
 
-USP_LOCAL bool usp_sampler_suits(const usp_design *d) { return d != NULL; }
-
 /* The state of usp_sampling. */
 USP_COLD void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
@@ -114,12 +112,10 @@ USP_LOCAL void usp_sampler_pose(const usp_integrand *in, const void *state, usp_
   problem->batch_iterations = USP_BATCH_ITERATIONS;
 }
 
-USP_LOCAL const usp_integrator usp_sampler_integrator = {USP_ESTEP_SAMPLE,
-                                                         USP_RUN_SAMPLED,
+USP_LOCAL const usp_integrator usp_sampler_integrator = {USP_RUN_SAMPLED,
                                                          1024,
                                                          1e5,
                                                          NULL,
-                                                         usp_sampler_suits,
                                                          usp_sampler_plan,
                                                          usp_sampler_layout,
                                                          usp_sampler_pose,

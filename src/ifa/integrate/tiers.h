@@ -75,11 +75,10 @@ USP_LOCAL void usp_tiers_open(void *state) {
 }
 
 /* It is exact only through the finish. The path of penalties makes too many runs for that, and
-   strata have no specific factors. */
+   groups have no specific factors. */
 USP_LOCAL bool usp_tiers_suit(const usp_design *d) {
   size_t n_rows = 0;
-  if (d->n_factors <= 2 || !d->may_finish || d->spec.choose_l1 || d->stratified || d->is_normal)
-    return false;
+  if (d->n_factors <= 2 || d->spec.choose_l1 || d->grouped) return false;
   for (size_t j = 0; j < d->n_items; j++)
     n_rows += usp_item_varies(d->data, j) ? usp_planned_item_size(d, j) : 0;
   return n_rows + 3 <= USP_MAX_FULL_ROWS && usp_count_specific(d) > 0;
@@ -92,12 +91,10 @@ USP_LOCAL void usp_tiers_pose(const usp_integrand *in, const void *state, usp_pr
   options->seed = 1;
 }
 
-USP_LOCAL const usp_integrator usp_tiers_integrator = {USP_ESTEP_EXACT,
-                                                       USP_RUN_SAMPLED,
+USP_LOCAL const usp_integrator usp_tiers_integrator = {USP_RUN_SAMPLED,
                                                        128,
                                                        128,
                                                        NULL,
-                                                       usp_tiers_suit,
                                                        usp_tiers_plan,
                                                        usp_sampler_layout,
                                                        usp_tiers_pose,

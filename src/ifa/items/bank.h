@@ -80,7 +80,7 @@ typedef struct usp_bank {
   size_t n_loadings;        /* room, over all items */
   size_t n_item_parameters; /* over all items */
   size_t n_block_entries;
-  size_t n_strata_parameters; /* in a fit: those of strata.h */
+  size_t n_groups_parameters; /* in a fit: those of groups.h */
   usp_item *items;
   uint8_t *factors;
   float *loadings;

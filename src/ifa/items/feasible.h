@@ -54,19 +54,20 @@ USP_LOCAL bool usp_ran_away(const usp_table *table, const usp_item *item, usp_it
   return away;
 }
 
-/* Shortens each item's move from the anchor so that no gap between thresholds loses over half. */
+/* Shortens each item's move from the incumbent so that no gap between thresholds loses over half.
+ */
 USP_LOCAL void usp_keep_gaps(const usp_bank *bank, const usp_table *table, double *beta,
-                             const double *anchor) {
+                             const double *incumbent) {
   for (size_t j = 0; j < bank->n_items; j++) {
     const usp_item *item = bank->items + j;
     double share = 1;
     for (size_t c = 1; c + 1 < item->n_categories && item->type->ordered; c++) {
       const size_t i = usp_own_index(item, c);
-      const double gap = anchor[i - 1] - anchor[i], loss = gap - (beta[i - 1] - beta[i]);
+      const double gap = incumbent[i - 1] - incumbent[i], loss = gap - (beta[i - 1] - beta[i]);
       if (loss * share > gap / 2 && table->of[i].leader != table->of[i - 1].leader)
         share = gap / 2 / loss;
     }
     for (size_t i = usp_own_index(item, 0); i < usp_item_end(item) && share < 1; i++)
-      beta[i] = anchor[i] + share * (beta[i] - anchor[i]);
+      beta[i] = incumbent[i] + share * (beta[i] - incumbent[i]);
   }
 }

@@ -24,6 +24,8 @@ USP_API usp_linking usp_linking_defaults(const uint32_t *pairs, size_t n_pairs) 
   return l;
 }
 
+USP_INITIALISER(usp_linking, usp_linking_defaults(NULL, 0))
+
 /* The inverse of a link: x_from = stretch x_to + offset. */
 typedef struct usp_rescaling {
   double stretch;

@@ -13,6 +13,8 @@ USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codeb
   return p;
 }
 
+USP_INITIALISER(usp_ifa_parameters, usp_ifa_parameters_defaults(NULL, 1))
+
 USP_API usp_status usp_ifa_intercepts(usp_item_type type, size_t n_categories, double slope,
                                       const double *difficulties, double *intercepts,
                                       usp_error *error) {
@@ -137,7 +139,7 @@ USP_COLD void usp_group_layout(usp_ifa_model *group, const usp_ifa_model *m, usp
       USP_TAKE(arena, double, usp_times(n_items, usp_intercept_stride(&m->model)));
 }
 
-USP_COLD void usp_groups_layout(usp_ifa_model *m, usp_arena *arena) {
+USP_COLD void usp_group_models_layout(usp_ifa_model *m, usp_arena *arena) {
   const usp_model *model = &m->model;
   const size_t n = m->bank.n_factors;
   m->bank.mean = m->usual_mean = USP_TAKE(arena, double, n);
@@ -161,7 +163,7 @@ USP_COLD void usp_ifa_model_layout(usp_model *model, usp_arena *arena) {
   m->root = USP_TAKE(arena, double, 2 * n * n);
   usp_bank_layout(&m->bank, arena);
   m->covariance = m->numbers.correlation;
-  if (usp_has_part(model, USP_HAS_BACKGROUND)) usp_groups_layout(m, arena);
+  if (usp_has_part(model, USP_HAS_BACKGROUND)) usp_group_models_layout(m, arena);
 }
 
 #define USP_FURTHEST_MEAN 100 /* where covariates put it further, every answer is certain */

@@ -1,8 +1,8 @@
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 #pragma once
 #include "../../base/random.h"
-#include "../integrate/proposal_lanes.h"
 #include "../items/types_lanes.h"
+#include "../kernels/proposal_lanes.h"
 #include "scorer.h"
 
 USP_V_INLINE float usp_v_lane(usp_v_float x, size_t lane) {

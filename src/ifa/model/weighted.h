@@ -38,6 +38,8 @@ USP_API usp_weighted usp_weighted_defaults(void) {
   return none;
 }
 
+USP_INITIALISER(usp_weighted, usp_weighted_defaults())
+
 USP_LOCAL usp_weigher usp_weigher_layout(const usp_model *model, size_t n_answers,
                                          usp_arena *arena) {
   const size_t n = model->shape.n_dimensions;

@@ -1,8 +1,8 @@
 /* A normal population as the kernels meet it: its density and its sufficient statistics. The
    factors x have the bank's mean m and precision W. Kernels on nodes meet it in frame.h instead. */
 #pragma once
-#include "../integrate/space_lanes.h"
 #include "../items/type_lanes.h"
+#include "space_lanes.h"
 
 USP_V_INLINE float usp_v_prior_mean(const usp_bank *bank, size_t k) {
   return bank->mean ? (float)bank->mean[k] : 0;

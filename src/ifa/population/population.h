@@ -14,15 +14,25 @@
 #define USP_MIN_EIGENVALUE 2e-3
 #define USP_EDGE_EIGENVALUE 2e-5
 
-typedef struct usp_population_class usp_population_class;
+/* All are [n_factors][n_factors], and all but the first are work. */
+typedef struct usp_standard {
+  double *base; /* correlations that are feasible with room to spare */
+  double *wanted;
+  double *blend;
+  double *trial;
+  double *move;
+  double *held;
+  double *residual;
+  double *direction;
+  double *image;
+} usp_standard;
 
 typedef struct usp_population {
-  const usp_population_class *type;
   size_t n_factors;
   size_t first;        /* of its parameters */
   double *correlation; /* the reference's, as last loaded */
   double *root;        /* its Cholesky factor, followed by its inverse */
-  void *own;           /* whatever else its type keeps */
+  usp_standard *own;   /* NULL in a group's, which is only a place among the parameters */
 } usp_population;
 
 /* What the items allow of a step that moves the factors' scales. Each array is [n_factors]. */
@@ -34,37 +44,21 @@ typedef struct usp_latitude {
   double *pressure;            /* the penalty's derivative by the log of the factor's scale */
 } usp_latitude;
 
-struct usp_population_class {
-  /* Whether it is the one that a spec asks for. */
-  bool (*suits)(const usp_ifa_spec *spec);
-  size_t (*count)(size_t n_factors);
-  /* Returns `own`, or NULL while the arena only measures. */
-  void *(*layout)(usp_arena *arena, size_t n_factors);
-  void (*enter)(const usp_population *p, usp_table *table);
-  void (*bound)(const usp_population *p, usp_table *table, bool correlated);
-  /* Once the bounds are set: false if nothing within them is feasible. */
-  bool (*open)(usp_population *p, const usp_table *table);
-  /* Puts a point that is feasible with room to spare in beta. */
-  void (*centre)(const usp_population *p, double *beta);
-  /* Makes beta feasible, with the given margin for the eigenvalues. */
-  void (*repair)(usp_population *p, const usp_table *table, double *beta, double margin);
-  /* Turns minus the persons' mean moments into what `move` takes for the gradient. */
-  void (*gradient)(const usp_population *p, const double *beta, double *gradient);
-  /* The yardstick for errors, at the beta last loaded. */
-  void (*measure)(const usp_population *p, const usp_table *table, const double *beta, bool exact,
-                  double *metric);
-  /* Takes a step, and gives the reference's covariance after it, for the items to absorb. */
-  void (*move)(usp_population *p, const usp_table *table, const usp_latitude *latitude,
-               const double *beta, const double *gradient, double step, double *covariance);
-  /* Fixes what nothing determines, where the factors marked have no loading. */
-  void (*hold)(const usp_population *p, usp_table *table, const bool *empty);
-};
+USP_LOCAL size_t usp_population_size(size_t n_factors) {
+  return n_factors + usp_triangle(n_factors);
+}
 
 USP_COLD void usp_population_layout(usp_population *p, usp_arena *arena) {
   const size_t n = p->n_factors;
+  usp_standard measured;
   p->correlation = USP_KEEP(arena, double, usp_times(n, n));
   p->root = USP_KEEP(arena, double, 2 * n * n);
-  p->own = p->type->layout(arena, n);
+  p->own = USP_RESERVE(arena, usp_standard, 1);
+  usp_standard *s = p->own ? p->own : &measured;
+  double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
+                               &s->held, &s->residual, &s->direction, &s->image};
+  for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
+    *matrices[i] = USP_RESERVE(arena, double, usp_times(n, n));
 }
 
 USP_LOCAL size_t usp_mean_index(const usp_population *p, size_t k) { return p->first + k; }

@@ -11,34 +11,6 @@
 /* In one entry; a variance of 1 then stays well above 0. */
 #define USP_LONGEST_COVARIANCE_MOVE 0.3
 
-/* All are [n_factors][n_factors], and all but the first are work. */
-typedef struct usp_standard {
-  double *base; /* correlations that are feasible with room to spare */
-  double *wanted;
-  double *blend;
-  double *trial;
-  double *move;
-  double *held;
-  double *residual;
-  double *direction;
-  double *image;
-} usp_standard;
-
-USP_LOCAL bool usp_standard_suits(const usp_ifa_spec *spec) { return spec != NULL; }
-
-USP_LOCAL size_t usp_standard_count(size_t n) { return n + usp_triangle(n); }
-
-USP_COLD void *usp_standard_layout(usp_arena *arena, size_t n) {
-  usp_standard plan;
-  memset(&plan, 0, sizeof plan);
-  usp_standard *own = USP_RESERVE(arena, usp_standard, 1), *s = own ? own : &plan;
-  double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
-                               &s->held, &s->residual, &s->direction, &s->image};
-  for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
-    *matrices[i] = USP_RESERVE(arena, double, usp_times(n, n));
-  return own;
-}
-
 USP_LOCAL void usp_standard_enter(const usp_population *p, usp_table *table) {
   for (size_t k = 0; k < p->n_factors; k++) {
     usp_enter(table, usp_mean_index(p, k), USP_ROLE_MEAN, k, 0);
@@ -73,13 +45,13 @@ USP_LOCAL void usp_clamp_correlations(const usp_population *p, const usp_table *
 }
 
 /* Finds the base: zeros where the bounds allow, and otherwise by projecting in turn on the bounds
-   and on the positive definite matrices. */
+   and on the positive definite matrices. False if nothing within the bounds is feasible. */
 USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
-  usp_standard *s = (usp_standard *)p->own;
+  usp_standard *s = p->own;
   const size_t n = p->n_factors;
   double *values = s->wanted, *vectors = s->blend;
   double margin = USP_EDGE_EIGENVALUE / 2; /* an anchor's may lie on the edge */
-  for (size_t i = p->first; i < p->first + usp_standard_count(n); i++)
+  for (size_t i = p->first; i < p->first + usp_population_size(n); i++)
     if (!usp_is_fixed(table, i)) margin = 2 * USP_MIN_EIGENVALUE;
   usp_identity(s->base, n);
   for (int round = 0; round < USP_BASE_ROUNDS; round++) {
@@ -96,14 +68,15 @@ USP_LOCAL bool usp_standard_open(usp_population *p, const usp_table *table) {
   return false;
 }
 
+/* Puts a point that is feasible with room to spare in beta. */
 USP_LOCAL void usp_standard_centre(const usp_population *p, double *beta) {
-  usp_put_covariance(p, beta, ((const usp_standard *)p->own)->base);
+  usp_put_covariance(p, beta, p->own->base);
 }
 
 /* Brings the correlations within their bounds, and as far towards the base as the margin needs. */
 USP_LOCAL void usp_standard_repair(usp_population *p, const usp_table *table, double *beta,
                                    double margin) {
-  usp_standard *s = (usp_standard *)p->own;
+  usp_standard *s = p->own;
   const size_t n = p->n_factors;
   double *wanted = s->wanted, too_little = 0, enough = 1;
   usp_get_covariance(p, beta, wanted);
@@ -123,7 +96,7 @@ USP_LOCAL void usp_standard_repair(usp_population *p, const usp_table *table, do
  */
 USP_LOCAL void usp_standard_gradient(const usp_population *p, const double *beta,
                                      double *gradient) {
-  usp_add_scaled(gradient + p->first, 1, beta + p->first, usp_standard_count(p->n_factors));
+  usp_add_scaled(gradient + p->first, 1, beta + p->first, usp_population_size(p->n_factors));
 }
 
 /* A correlation r of observed factors has a standard error of (1 - r^2) / sqrt(n). Near a singular
@@ -164,11 +137,12 @@ USP_LOCAL void usp_hold_entries(usp_standard *s, const double *c, size_t n) {
   for (size_t i = 0; i < n * n; i++) s->move[i] *= 1 - s->held[i];
 }
 
-/* The free move is -step (gradient + C diag(pressure) C). */
+/* Takes a step, and gives the covariance after it for the items to absorb. The free move is
+   -step (gradient + C diag(pressure) C). */
 USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
                                  const usp_latitude *latitude, const double *beta,
                                  const double *gradient, double step, double *c) {
-  usp_standard *s = (usp_standard *)p->own;
+  usp_standard *s = p->own;
   const size_t n = p->n_factors;
   bool all_scalable = true;
   usp_get_covariance(p, beta, c);
@@ -191,13 +165,9 @@ USP_LOCAL void usp_standard_move(usp_population *p, const usp_table *table,
     if (i / n != i % n && (latitude->empty[i / n] || latitude->empty[i % n])) c[i] = 0;
 }
 
+/* Fixes the correlations of factors that have no loading, which nothing determines. */
 USP_LOCAL void usp_standard_hold(const usp_population *p, usp_table *table, const bool *empty) {
   for (size_t k = 0; k < p->n_factors; k++)
     for (size_t l = 0; l < k; l++)
       if (empty[k] || empty[l]) usp_bound(table, usp_covariance_index(p, k, l), 0, 0);
 }
-
-USP_LOCAL const usp_population_class usp_standard_population = {
-    usp_standard_suits,     usp_standard_count,   usp_standard_layout, usp_standard_enter,
-    usp_standard_constrain, usp_standard_open,    usp_standard_centre, usp_standard_repair,
-    usp_standard_gradient,  usp_standard_measure, usp_standard_move,   usp_standard_hold};

@@ -1,11 +1,11 @@
-/* What a fit reports of its strata: their numbers, the size and tests of item bias, and warnings.
+/* What a fit reports of its groups: their numbers, the size and tests of item bias, and warnings.
  */
 #pragma once
 #include "../../base/tails.h"
 #include "../../fit/edges.h"
+#include "../design/grouping.h"
 #include "../information/covariance.h"
 #include "../model/model.h"
-#include "../stratify.h"
 
 #define USP_EFFECT_NODES 41
 #define USP_EFFECT_SPACING 0.25 /* in the group's standard deviations */
@@ -28,12 +28,12 @@ USP_COLD void usp_bias_report_layout(usp_bias_report *r, usp_arena *arena, const
 }
 
 /* The most shifts that one item has over all groups. */
-USP_LOCAL size_t usp_most_item_shifts(const usp_strata *t) {
+USP_LOCAL size_t usp_most_item_shifts(const usp_groups *t) {
   return t->n_shifts ? (t->n - 1) * usp_count_shifts(t, t->n_factors) : 0;
 }
 
 USP_COLD size_t usp_bias_test_scratch(const usp_observed *c) {
-  const size_t n = usp_most_item_shifts(&c->nodes->structure->strata);
+  const size_t n = usp_most_item_shifts(&c->nodes->structure->groups);
   return (usp_times(n, n + 2) + 2 * c->size.max_rows) * sizeof(double) + n * sizeof(size_t);
 }
 
@@ -48,15 +48,15 @@ USP_COLD void usp_test_item_bias(void *context, size_t j, double *sums, void *sc
   const usp_fit *fit = job->curvature->fit;
   const usp_structure *s = job->curvature->nodes->structure;
   const usp_information info = usp_fit_information(fit);
-  const size_t most = usp_most_item_shifts(&s->strata);
+  const size_t most = usp_most_item_shifts(&s->groups);
   double *shifts = (double *)scratch, *solved = shifts + most, *matrix = solved + most,
          *work = matrix + most * most;
   size_t *rows = (size_t *)(void *)(work + 2 * job->curvature->size.max_rows), n = 0;
   (void)sums;
-  for (size_t g = 0; g < s->strata.n; g++) {
-    const size_t first = usp_shift_index(&s->strata, s->strata.of + g, j);
+  for (size_t g = 0; g < s->groups.n; g++) {
+    const size_t first = usp_shift_index(&s->groups, s->groups.of + g, j);
     for (size_t i = 0;
-         first != USP_NONE && i < usp_count_shifts(&s->strata, s->bank.items[j].n_loadings); i++) {
+         first != USP_NONE && i < usp_count_shifts(&s->groups, s->bank.items[j].n_loadings); i++) {
       if (fit->rows[first + i] == USP_HELD) continue;
       solved[n] = shifts[n] = fit->beta[first + i];
       rows[n++] = fit->rows[first + i];
@@ -74,37 +74,46 @@ USP_COLD bool usp_test_bias(const usp_observed *c, const usp_bias_report *r, siz
   const usp_structure *s = c->nodes->structure;
   usp_bias_testing job = {c, r};
   const usp_pass pass = usp_pass_of(usp_test_item_bias, &job, s->bank.n_items,
-                                    usp_times(s->strata.n, *c->fit->information.n_entries / 2), 0);
+                                    usp_times(s->groups.n, *c->fit->information.n_entries / 2), 0);
   return usp_sweep_run(&c->fit->sweep, &pass, budget);
 }
 
-/* Puts the strata's values in the public arrays. */
-USP_COLD void usp_spread_strata(const usp_model *m, const usp_ifa_numbers *x,
+/* Where a parameter of a group or covariate is in the public arrays. */
+typedef struct usp_place {
+  usp_population_array array;
+  size_t index;
+} usp_place;
+
+USP_COLD usp_place usp_place_of(const usp_structure *s, size_t i) {
+  const usp_parameter *p = s->table.of + i;
+  const size_t n = s->bank.n_factors, cell = p->owner * s->bank.n_items + p->column;
+  usp_place place = {p->role == USP_ROLE_GROUP_MEAN ? USP_MEANS : USP_COEFFICIENTS,
+                     p->owner * n + p->column};
+  if (p->role == USP_ROLE_GROUP_COVARIANCE)
+    place.array = USP_COVARIANCES, place.index = p->owner * n * n + p->column;
+  if (p->role != USP_ROLE_BIAS) return place;
+  const size_t loading = i - usp_shift_index(&s->groups, s->groups.of + p->owner, p->column);
+  place.array = loading ? USP_LOADING_BIAS : USP_INTERCEPT_BIAS;
+  place.index = loading ? cell * n + s->bank.items[p->column].factors[loading - 1] : cell;
+  return place;
+}
+
+/* Puts the groups' values in the public arrays. */
+USP_COLD void usp_spread_groups(const usp_model *m, const usp_ifa_numbers *x,
                                 const usp_structure *s, const double *values) {
   const size_t n = s->bank.n_factors;
-  for (size_t i = s->strata.first, shift = i; i < s->table.n; i++) {
-    const usp_parameter *p = s->table.of + i;
-    const size_t cell = p->owner * s->bank.n_items + p->column;
-    if (p->role == USP_ROLE_GROUP_MEAN)
-      usp_population_numbers(m, x, USP_MEANS)[p->owner * n + p->column] = values[i];
-    else if (p->role == USP_ROLE_COEFFICIENT)
-      usp_population_numbers(m, x, USP_COEFFICIENTS)[p->owner * n + p->column] = values[i];
-    else if (usp_shifts_eta(s, i))
-      usp_population_numbers(m, x, USP_INTERCEPT_BIAS)[cell] =
-          (double)s->bank.items[p->column].unit * values[shift = i];
-    else if (p->role == USP_ROLE_BIAS)
-      usp_population_numbers(
-          m, x, USP_LOADING_BIAS)[cell * n + s->bank.items[p->column].factors[i - shift - 1]] =
-          (double)s->bank.items[p->column].unit * values[i];
+  for (size_t i = s->groups.first; i < s->table.n; i++) {
+    const usp_place place = usp_place_of(s, i);
+    usp_population_numbers(m, x, place.array)[place.index] = usp_reported_unit(s, i) * values[i];
   }
-  for (size_t g = 0; g < s->strata.n; g++) {
-    const usp_population own = usp_own_population(&s->strata, g);
+  for (size_t g = 0; g < s->groups.n; g++) {
+    const usp_population own = usp_own_population(&s->groups, g);
     usp_get_covariance(&own, values, usp_population_numbers(m, x, USP_COVARIANCES) + g * n * n);
   }
 }
 
 /* The sample's shares, and the covariates' centres and usual values. */
-USP_COLD void usp_report_background(usp_model *m, const usp_strata *t, const usp_origin *origin) {
+USP_COLD void usp_report_background(usp_model *m, const usp_groups *t, const usp_origin *origin) {
   const usp_data *d = t->whitener.data;
   const size_t n = t->whitener.n;
   for (size_t g = 0; g < t->n; g++) m->facts[g] = usp_least(usp_group_weight(d, g) / d->weight, 1);
@@ -122,9 +131,9 @@ USP_COLD void usp_eta_in_group(const usp_ifa_model *m, size_t j, const usp_struc
   const size_t n = m->bank.n_factors;
   const double *a = m->numbers.loadings + j * n;
   double variance = usp_quadratic(m->groups[g].covariance, a, n);
-  for (size_t c = 0; c < s->strata.whitener.n; c++) {
+  for (size_t c = 0; c < s->groups.whitener.n; c++) {
     double slope = 0;
-    for (size_t k = 0; k < n; k++) slope += a[k] * beta[usp_coefficient_index(&s->strata, c, k)];
+    for (size_t k = 0; k < n; k++) slope += a[k] * beta[usp_coefficient_index(&s->groups, c, k)];
     variance += slope * slope;
   }
   moments[0] = usp_dot(a, mean, n);
@@ -137,9 +146,9 @@ USP_COLD void usp_eta_in_group(const usp_ifa_model *m, size_t j, const usp_struc
 USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, const double *beta,
                                size_t g, size_t j, double *effects) {
   const usp_ifa_model *const sides[] = {m, m->groups + g};
-  const usp_whitener *w = &s->strata.whitener;
+  const usp_whitener *w = &s->groups.whitener;
   double mean[USP_MAX_FACTORS], moments[2][2], total = 0;
-  double *unsigned_effect = effects + s->strata.n * s->bank.n_items;
+  double *unsigned_effect = effects + s->groups.n * s->bank.n_items;
   usp_mean_given(m, g, w->n ? w->means + g * w->n : NULL, mean);
   for (size_t side = 0; side < 2; side++)
     usp_eta_in_group(sides[side], j, s, beta, mean, g, moments[side]);
@@ -164,7 +173,7 @@ USP_COLD void usp_measure_bias(const usp_ifa_model *m, const usp_structure *s, c
 USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
                               const usp_ifa_model *m, const usp_structure *s, const double *beta) {
   const size_t n_items = s->bank.n_items;
-  for (size_t i = s->strata.first_shift; i < s->table.n; i++) {
+  for (size_t i = s->groups.first_shift; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
     if (usp_shifts_eta(s, i) && !usp_is_fixed(&s->table, i))
       usp_measure_bias(m, s, beta, p->owner, p->column,
@@ -172,7 +181,7 @@ USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
   }
   for (size_t j = 0; j < n_items; j++) r->p[j] = usp_chi_square_tail(r->chi_squares[j], r->df[j]);
   result->bias_effect = r->effects;
-  result->bias_effect_unsigned = r->effects + s->strata.n * n_items;
+  result->bias_effect_unsigned = r->effects + s->groups.n * n_items;
   result->bias_chi_square = r->chi_squares;
   result->bias_df = r->df;
   result->bias_p = r->p;
@@ -180,19 +189,19 @@ USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
 
 /* Whether the group saw the item, and has no shift for it. */
 USP_LOCAL bool usp_item_links(const usp_structure *s, size_t g, size_t j) {
-  const size_t shift = usp_shift_index(&s->strata, s->strata.of + g, j);
+  const size_t shift = usp_shift_index(&s->groups, s->groups.of + g, j);
   return usp_group_saw(s, g, j) && (shift == USP_NONE || usp_is_fixed(&s->table, shift));
 }
 
 /* Marks the groups that a chain of such items joins to the reference or the anchor. `linked` is
    [n_groups], and then [n_items]. */
 USP_COLD void usp_find_linked(const usp_structure *s, const usp_design *d, double *linked) {
-  double *items = linked + s->strata.n;
-  for (size_t g = 0; g < s->strata.n; g++) linked[g] = g == s->strata.standard;
+  double *items = linked + s->groups.n;
+  for (size_t g = 0; g < s->groups.n; g++) linked[g] = g == s->groups.standard;
   for (size_t j = 0; j < d->n_items; j++) items[j] = usp_item_is_anchored(d, j);
   for (bool grew = true; grew;) {
     grew = false;
-    for (size_t g = 0; g < s->strata.n; g++)
+    for (size_t g = 0; g < s->groups.n; g++)
       for (size_t j = 0; j < d->n_items; j++)
         if (linked[g] != items[j] && usp_item_links(s, g, j)) linked[g] = items[j] = grew = true;
   }
@@ -219,14 +228,14 @@ USP_COLD bool usp_group_is_extreme(const usp_fit *fit, const usp_structure *s, s
 }
 
 USP_COLD bool usp_group_is_remote(const usp_fit *fit, const usp_structure *s, size_t g) {
-  const usp_population own = usp_own_population(&s->strata, g);
+  const usp_population own = usp_own_population(&s->groups, g);
   for (size_t k = 0; k < own.n_factors; k++) {
     const size_t i = usp_mean_index(&own, k);
     if (fabs(fit->beta[i]) > USP_USUAL_DISTANCE &&
         usp_has_run_off(fit->beta[i], usp_own_error(fit, i), USP_USUAL_DISTANCE))
       return true;
   }
-  return (s->strata.n > 1 || s->strata.standard == USP_NONE) && usp_group_is_extreme(fit, s, g);
+  return (s->groups.n > 1 || s->groups.standard == USP_NONE) && usp_group_is_extreme(fit, s, g);
 }
 
 USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_design *d, size_t g,
@@ -243,19 +252,19 @@ USP_COLD void usp_warn_of_group(usp_fit *fit, const usp_structure *s, const usp_
   else if (d->spec.find_bias && 2 * n_links <= n_seen)
     usp_warn(fit, USP_WARN_DOUBTFUL_BIAS, g, n_seen - n_links);
   else if (usp_group_is_remote(fit, s, g)) usp_warn(fit, USP_WARN_REMOTE_GROUP, g, 0);
-  else if (usp_group_is_degenerate(&s->strata, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
+  else if (usp_group_is_degenerate(&s->groups, g)) usp_warn(fit, USP_WARN_DEGENERATE_GROUP, g, 0);
 }
 
 /* `work` holds a number for each group and item. */
-USP_COLD void usp_warn_of_strata(usp_fit *fit, const usp_structure *s, const usp_design *d,
+USP_COLD void usp_warn_of_groups(usp_fit *fit, const usp_structure *s, const usp_design *d,
                                  const usp_origin *origin, double *work) {
-  const usp_whitener *w = &s->strata.whitener;
+  const usp_whitener *w = &s->groups.whitener;
   usp_find_linked(s, d, work);
-  for (size_t g = 0; g < s->strata.n; g++) usp_warn_of_group(fit, s, d, g, work[g] != 0);
-  const size_t reference = s->strata.standard;
+  for (size_t g = 0; g < s->groups.n; g++) usp_warn_of_group(fit, s, d, g, work[g] != 0);
+  const size_t reference = s->groups.standard;
   const double size = reference == USP_NONE ? HUGE_VAL : usp_group_weight(d->data, reference);
   if (size < USP_SMALL_REFERENCE && 2 * size < d->data->weight)
     usp_warn(fit, USP_WARN_SMALL_REFERENCE, reference, (size_t)(size + 0.5));
-  usp_warn_of_covariates(fit, w, s->strata.first_coefficient, d->n_factors, USP_USUAL_DISTANCE);
+  usp_warn_of_covariates(fit, w, s->groups.first_coefficient, d->n_factors, USP_USUAL_DISTANCE);
   if (w->n && !*origin->at_zero) usp_warn(fit, USP_WARN_CENTRED_COVARIATES, w->n, 0);
 }

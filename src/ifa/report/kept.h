@@ -1,7 +1,7 @@
 /* Items of a warm start that these data say nothing about. They take no part in the fit, and come
    back in its model with the numbers that they had. */
 #pragma once
-#include "../design.h"
+#include "../design/design.h"
 #include "../model/model.h"
 
 typedef struct usp_kept_items {

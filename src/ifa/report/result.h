@@ -4,7 +4,7 @@
 #include "../estimate/path.h"
 #include "../information/errors.h"
 #include "../model/model.h"
-#include "convention.h"
+#include "../rotation/convention.h"
 #include "groups.h"
 #include "kept.h"
 
@@ -20,7 +20,7 @@ typedef struct usp_ifa_report {
   double *standardised;
   double *communalities;
   double *difficulties;
-  double *reported; /* with strata: the parameters, from the origin that is reported; then work */
+  double *reported; /* with groups: the parameters, from the origin that is reported; then work */
   usp_bias_report bias;
   usp_kept_items kept;
 } usp_ifa_report;
@@ -39,7 +39,7 @@ USP_COLD void usp_ifa_report_layout(usp_ifa_report *r, usp_arena *arena, const u
   r->standardised = USP_TAKE(arena, double, bank->n_items * bank->n_factors);
   r->communalities = USP_TAKE(arena, double, bank->n_items);
   r->difficulties = USP_TAKE(arena, double, usp_count_difficulties(bank));
-  if (d->stratified)
+  if (d->grouped)
     r->reported = USP_RESERVE(arena, double, usp_bank_parameters(bank) + bank->n_items);
   if (usp_asks_for_bias(&d->spec)) usp_bias_report_layout(&r->bias, arena, d);
   usp_kept_layout(&r->kept, arena, d, &r->model);
@@ -59,9 +59,9 @@ USP_LOCAL void usp_spread_numbers(usp_ifa_report *r, const usp_structure *s, con
   }
   usp_get_covariance(&s->population, beta, r->model.numbers.correlation);
   usp_get_covariance(&s->population, errors, r->se.correlation);
-  if (s->strata.n == 0) return;
-  usp_spread_strata(&r->model.model, &r->model.numbers, s, beta);
-  usp_spread_strata(&r->model.model, &r->se, s, errors);
+  if (s->groups.n == 0) return;
+  usp_spread_groups(&r->model.model, &r->model.numbers, s, beta);
+  usp_spread_groups(&r->model.model, &r->se, s, errors);
 }
 
 USP_LOCAL void usp_report_priors(usp_ifa_report *r, const usp_structure *s) {

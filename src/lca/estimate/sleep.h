@@ -45,14 +45,14 @@ USP_LOCAL bool usp_is_census(size_t iteration) {
 }
 
 USP_LOCAL void usp_sleep_and_wake(const usp_sleep *z, const usp_classes *s, double *beta,
-                                  const double *anchor) {
+                                  const double *incumbent) {
   const double person = 1 / usp_most(s->data->weight, (double)s->nodes.n);
   for (size_t node = 0, i = s->population.first; node < s->nodes.n; node++, i++) {
-    if (anchor[i] < USP_ASLEEP)
+    if (incumbent[i] < USP_ASLEEP)
       beta[i] = z->growth[node] > USP_WAKING_GROWTH
                     ? usp_least(z->growth[node] - 1, USP_WAKING_COUNT) * person
                     : 0;
-    else if (anchor[i] < USP_SLEEPING_COUNT * person && z->growth[node] < USP_SLEEPING_GROWTH)
+    else if (incumbent[i] < USP_SLEEPING_COUNT * person && z->growth[node] < USP_SLEEPING_GROWTH)
       beta[i] = 0;
   }
   usp_saturated_project(&s->population, &s->table, beta);

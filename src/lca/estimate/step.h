@@ -96,9 +96,9 @@ USP_LOCAL void usp_step_classes(usp_class_stepper *t, const usp_classes *s, doub
 
 /* Makes an extrapolated beta feasible. */
 USP_LOCAL void usp_restrain_classes(usp_class_stepper *t, const usp_classes *s, double *beta,
-                                    const double *anchor) {
+                                    const double *incumbent) {
   for (size_t i = 0; i < s->table.n; i++)
-    if (s->table.of[i].lower > 0) beta[i] = usp_most(beta[i], anchor[i] / USP_MOST_SHRINKING);
+    if (s->table.of[i].lower > 0) beta[i] = usp_most(beta[i], incumbent[i] / USP_MOST_SHRINKING);
   usp_project_classes(t, s, beta);
 }
 

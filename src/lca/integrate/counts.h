@@ -25,7 +25,6 @@ typedef struct usp_counter {
 } usp_counter;
 
 typedef struct usp_class_integrator {
-  usp_estep estep;
   bool exact;
   size_t cost;      /* of a unit, as a multiple of the exact one's */
   double most_step; /* the longest that its counts can bear */
@@ -220,10 +219,10 @@ USP_LOCAL void usp_counter_update(void *context, double *beta, const double *gra
   usp_step_classes(c->stepper, c->classes, beta, gradient, step);
 }
 
-USP_LOCAL void usp_counter_restrain(void *context, double *beta, const double *anchor) {
+USP_LOCAL void usp_counter_restrain(void *context, double *beta, const double *incumbent) {
   const usp_counter *c = (const usp_counter *)context;
-  usp_restrain_classes(c->stepper, c->classes, beta, anchor);
-  if (c->sleep.allowed) usp_sleep_and_wake(&c->sleep, c->classes, beta, anchor);
+  usp_restrain_classes(c->stepper, c->classes, beta, incumbent);
+  if (c->sleep.allowed) usp_sleep_and_wake(&c->sleep, c->classes, beta, incumbent);
 }
 
 USP_LOCAL double usp_counter_objective(void *context, const double *beta, const double *sums) {

@@ -30,4 +30,4 @@ USP_LOCAL void usp_count_draws(const usp_visit *visit, double *sums) {
 
 /* A full step on sampled counts could reach a probability of 0, so it takes half steps. */
 USP_LOCAL const usp_class_integrator usp_drawn_class_integrator = {
-    USP_ESTEP_SAMPLE, false, 3, 0.5, usp_counter_prepare, usp_count_draws, usp_counter_collect};
+    false, 3, 0.5, usp_counter_prepare, usp_count_draws, usp_counter_collect};

@@ -18,4 +18,4 @@ USP_LOCAL void usp_count_exactly(const usp_visit *visit, double *sums) {
 }
 
 USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {
-    USP_ESTEP_EXACT, true, 1, 1e300, usp_counter_prepare, usp_count_exactly, usp_counter_collect};
+    true, 1, 1e300, usp_counter_prepare, usp_count_exactly, usp_counter_collect};

@@ -77,4 +77,4 @@ USP_LOCAL void usp_gated_collect(void *context, const double *beta, double *sums
 }
 
 USP_LOCAL const usp_class_integrator usp_gated_class_integrator = {
-    USP_ESTEP_EXACT, true, 1, 1e300, usp_gated_prepare, usp_count_gated, usp_gated_collect};
+    true, 1, 1e300, usp_gated_prepare, usp_count_gated, usp_gated_collect};

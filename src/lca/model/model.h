@@ -11,6 +11,8 @@ USP_API usp_lca_parameters usp_lca_parameters_defaults(const usp_codebook *codeb
   return p;
 }
 
+USP_INITIALISER(usp_lca_parameters, usp_lca_parameters_defaults(NULL, 0))
+
 USP_API const usp_lca_parameters *usp_lca_parameters_of(const usp_model *model) {
   return model && model->shape.family == USP_CLASS_MODEL ? &usp_as_lca(model)->numbers.view : NULL;
 }

@@ -1,11 +1,12 @@
 /* The information of an additive rule. Its rows are G-DINA's. On the rule's scale each level with
-   several skills is a fixed sum of the levels with one or none, and a stiff spring holds it so. */
+   several skills is a fixed sum of the levels with one or none, and an augmented Lagrangian term
+   holds it so. */
 #pragma once
 #include "../items/additive.h"
 #include "scores.h"
 
-#define USP_ADDITIVE_STIFFNESS 1e7 /* for each person */
-#define USP_SPRUNG_PIVOT 1e-13     /* in place of USP_SINGULAR_PIVOT */
+#define USP_ADDITIVE_AUGMENTATION 1e7 /* for each person */
+#define USP_AUGMENTED_PIVOT 1e-13     /* in place of USP_SINGULAR_PIVOT */
 
 /* A level's row, which holds its chance of success or of failure, and that chance on the scale. */
 typedef struct usp_level_row {
@@ -39,11 +40,11 @@ USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j
                    : l    ? 1
                           : (double)usp_count_bits(level) - 1);
   }
-  const double stiffness = USP_ADDITIVE_STIFFNESS * fit->data->weight / usp_dot(normal, normal, n);
+  const double rho = USP_ADDITIVE_AUGMENTATION * fit->data->weight / usp_dot(normal, normal, n);
   for (size_t a = 0; a < n; a++)
     for (size_t b = 0; b <= a; b++)
       usp_information_add(&fit->information, fit->information.root, rows[a], rows[b],
-                          stiffness * normal[a] * normal[b]);
+                          rho * normal[a] * normal[b]);
 }
 
 /* The levels' gradients are not 0, so the bend of the scale counts too. */

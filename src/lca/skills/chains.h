@@ -96,9 +96,9 @@ USP_LOCAL void usp_skill_chains_update(void *context, double *beta, const double
   usp_step_classes(c->stepper, c->classes, beta, gradient, step);
 }
 
-USP_LOCAL void usp_skill_chains_restrain(void *context, double *beta, const double *anchor) {
+USP_LOCAL void usp_skill_chains_restrain(void *context, double *beta, const double *incumbent) {
   const usp_skill_chains *c = (const usp_skill_chains *)context;
-  usp_restrain_classes(c->stepper, c->classes, beta, anchor);
+  usp_restrain_classes(c->stepper, c->classes, beta, incumbent);
 }
 
 USP_LOCAL void usp_skill_chains_pose(usp_skill_chains *c, usp_problem *problem,

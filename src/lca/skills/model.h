@@ -35,6 +35,8 @@ USP_API usp_skill_parameters usp_skill_parameters_defaults(const usp_codebook *c
   return p;
 }
 
+USP_INITIALISER(usp_skill_parameters, usp_skill_parameters_defaults(NULL, 0))
+
 USP_API const usp_skill_parameters *usp_skill_parameters_of(const usp_model *model) {
   return model && model->shape.family == USP_SKILL_MODEL ? &usp_as_skills(model)->numbers.view
                                                          : NULL;

@@ -21,14 +21,14 @@ USP_LOCAL size_t usp_skill_review_scratch(const usp_classes *s) {
          2 * s->items.n * sizeof(usp_step_state);
 }
 
-/* The chance that drawing the skills would give the target. */
-USP_LOCAL double usp_chance_of_reaching(usp_walker w, uint32_t target, usp_step_state *room) {
+/* The chance that drawing the skills would give the profile. */
+USP_LOCAL double usp_chance_of_reaching(usp_walker w, uint32_t profile, usp_step_state *room) {
   double chance = 1;
   w.steps = (usp_step_state *)memcpy(room, w.steps, w.net->n_steps * sizeof *room);
   for (size_t k = 0; k < w.net->trait.n_skills; k++) {
     const double odds = usp_skill_odds(&w, k);
-    chance *= usp_logistic(target >> k & 1 ? odds : -odds);
-    usp_set_skill(&w, k, target >> k & 1);
+    chance *= usp_logistic(profile >> k & 1 ? odds : -odds);
+    usp_set_skill(&w, k, profile >> k & 1);
   }
   return chance;
 }
@@ -50,13 +50,13 @@ USP_LOCAL void usp_review_walker(const usp_classes *s, usp_walker *w, usp_rng *r
                                  double *counts, double *totals) {
   const double share = 1.0 / (USP_REVIEW_BATCHES * USP_BATCH_SWEEPS);
   double batches[USP_REVIEW_BATCHES] = {0}, mean_joint = 0, variance = 0;
-  uint32_t target = 0;
-  const double joint = usp_find_likely_profile(w, rng, &target);
+  uint32_t profile = 0;
+  const double joint = usp_find_likely_profile(w, rng, &profile);
   usp_zero(counts, s->table.n);
   for (size_t b = 0; b < USP_REVIEW_BATCHES; b++)
     for (size_t i = 0; i < USP_BATCH_SWEEPS; i++) {
       mean_joint += share * (usp_draw_point(w, rng) + usp_walker_loglik(w));
-      batches[b] += share * usp_chance_of_reaching(*w, target, w->steps + s->items.n);
+      batches[b] += share * usp_chance_of_reaching(*w, profile, w->steps + s->items.n);
       usp_draw_skills(w, rng, NULL);
       usp_tally_walker(s, w, share, counts);
     }

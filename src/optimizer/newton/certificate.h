@@ -42,7 +42,7 @@ USP_LOCAL bool usp_is_noisy(const usp_louis *l) {
 }
 
 /* The multiple of the draws so far after which their own estimates of noise can be trusted. */
-USP_LOCAL double usp_seasoning(const usp_louis *l) {
+USP_LOCAL double usp_mixing_shortfall(const usp_louis *l) {
   const double batches = (double)USP_SURE_BATCHES / (double)usp_max(l->draws.at->n_batches, 1);
   if (!usp_is_noisy(l)) return l->caller.problem->objective ? 0 : batches;
   const double length =
@@ -77,7 +77,7 @@ USP_LOCAL usp_certificate usp_certify(const usp_louis *l, const usp_local *m, us
   c.error = hypot(noise, bias);
   c.near = bias <= tolerance / 2 && length <= 4 * noise + floor;
   const double worst = hypot(each.largest, bias) / USP_WORST_PARAMETER;
-  c.shortfall = usp_most(usp_square(usp_most(c.error, worst) / tolerance), usp_seasoning(l));
+  c.shortfall = usp_most(usp_square(usp_most(c.error, worst) / tolerance), usp_mixing_shortfall(l));
   return c;
 }
 
@@ -102,7 +102,7 @@ USP_LOCAL usp_certificate usp_certify_wide(const usp_louis *l, const usp_local *
   c.error = sqrt(square / usp_most(n_moving, 1));
   c.shortfall = usp_most(usp_square(c.error), steepest / 25) / usp_square(tolerance);
   c.near = c.shortfall <= 1;
-  c.shortfall = c.near ? usp_seasoning(l) : c.shortfall;
+  c.shortfall = c.near ? usp_mixing_shortfall(l) : c.shortfall;
   return c;
 }
 

@@ -2,7 +2,7 @@
    information), and the Monte Carlo variance of its mean.
 
    Units are independent, so a variance is the sum of theirs, which is far less noisy than that of
-   the total. Units are pooled in groups, which bounds the memory and the outer products. Draws come
+   the total. Units are taken in pools, which bounds the memory and the outer products. Draws come
    in batches, whose means give the Monte Carlo variance even if `sample` is a Markov move. */
 #pragma once
 #include "axes.h"
@@ -18,27 +18,27 @@ typedef struct usp_draws_state {
   size_t in_batch;  /* draws of each unit in the open batch */
   size_t n_draws;   /* and in the closed ones */
   size_t n_batches; /* closed */
-  double drift;     /* the trace of `long_run`, were all units one group */
+  double drift;     /* the trace of `long_run`, were all units one pool */
   double residual;  /* the trace of V, less what the controls explain */
   bool controlled;
 } usp_draws_state;
 
-/* Matrices and each group's sums are on the axes, and the latter are counted from `origins`. */
+/* Matrices and each pool's sums are on the axes, and the latter are counted from `origins`. */
 typedef struct usp_draws {
-  size_t n_groups;
+  size_t n_pools;
   size_t n_axes;
   size_t n_totals; /* the model's sums, then the by-products */
   size_t stride;   /* of `pending`: whole cache lines, since threads share it */
   usp_draws_state *at;
-  double *pending;      /* [n_groups][stride]: the gradient of a group's draw so far */
-  double *origins;      /* [n_groups][n_axes]: its first draw, so that squares keep their digits */
-  double *batch_sums;   /* [n_groups][n_axes] */
-  double *earlier_sums; /* [n_groups][n_axes] */
+  double *pending;      /* [n_pools][stride]: the gradient of a pool's draw so far */
+  double *origins;      /* [n_pools][n_axes]: its first draw, so that squares keep their digits */
+  double *batch_sums;   /* [n_pools][n_axes] */
+  double *earlier_sums; /* [n_pools][n_axes] */
   double *squares;      /* a triangle: the open batch's products */
   double *totals;       /* over all draws */
   usp_tally variance;   /* V */
   usp_tally long_run;   /* n_draws times the variance of the mean gradient */
-  double *scatter;      /* the outer products of the groups' mean gradients, centred */
+  double *scatter;      /* the outer products of the pools' mean gradients, centred */
   usp_controls controls;
   double *within; /* work, followed by the next four so that one sum serves all ranks */
   double *between;
@@ -49,26 +49,26 @@ typedef struct usp_draws {
 } usp_draws;
 
 USP_COLD void usp_draws_layout(usp_draws *d, usp_arena *arena, const usp_problem *p,
-                               size_t max_groups, size_t n_axes) {
+                               size_t max_pools, size_t n_axes) {
   const bool small =
       p->n_units <= USP_MAX_CONTROLLED_UNITS && p->n_parameters <= USP_MAX_CONTROLLED_AXES;
-  const size_t n_groups = small ? p->n_units : usp_min(p->n_units, max_groups);
-  const size_t square = usp_times(n_axes, n_axes), of_groups = usp_times(n_groups, n_axes);
-  d->n_groups = n_groups;
+  const size_t n_pools = small ? p->n_units : usp_min(p->n_units, max_pools);
+  const size_t square = usp_times(n_axes, n_axes), of_pools = usp_times(n_pools, n_axes);
+  d->n_pools = n_pools;
   d->n_axes = n_axes;
   d->n_totals = usp_plus(usp_model_sums(p), p->n_by_products);
   d->stride = usp_round_up(usp_model_sums(p), USP_ALIGNMENT / sizeof(double));
   d->at = USP_KEEP(arena, usp_draws_state, 1);
-  d->pending = USP_KEEP(arena, double, usp_times(n_groups, d->stride));
-  d->origins = USP_KEEP(arena, double, of_groups);
-  d->batch_sums = USP_KEEP(arena, double, of_groups);
-  d->earlier_sums = USP_KEEP(arena, double, of_groups);
+  d->pending = USP_KEEP(arena, double, usp_times(n_pools, d->stride));
+  d->origins = USP_KEEP(arena, double, of_pools);
+  d->batch_sums = USP_KEEP(arena, double, of_pools);
+  d->earlier_sums = USP_KEEP(arena, double, of_pools);
   d->squares = USP_KEEP(arena, double, square / 2 + n_axes);
   d->totals = USP_KEEP(arena, double, d->n_totals);
   usp_tally_layout(&d->variance, arena, square);
   usp_tally_layout(&d->long_run, arena, square);
   d->scatter = USP_KEEP(arena, double, square);
-  usp_controls_layout(&d->controls, arena, small ? n_groups : 0, p->n_parameters);
+  usp_controls_layout(&d->controls, arena, small ? n_pools : 0, p->n_parameters);
   d->within = USP_RESERVE(arena, double, usp_plus(usp_times(square, 4), n_axes));
   d->between = d->within ? d->within + square : NULL;
   d->means = d->within ? d->between + square : NULL;
@@ -86,19 +86,19 @@ USP_LOCAL void usp_draws_clear(usp_draws *d, bool controlled) {
   memset(d->at, 0, sizeof *d->at);
   d->at->controlled = controlled;
   usp_controls_clear(&d->controls);
-  usp_zero(d->batch_sums, d->n_groups * d->n_axes);
-  usp_zero(d->earlier_sums, d->n_groups * d->n_axes);
+  usp_zero(d->batch_sums, d->n_pools * d->n_axes);
+  usp_zero(d->earlier_sums, d->n_pools * d->n_axes);
   usp_zero(d->squares, usp_triangle(d->n_axes));
   usp_zero(d->totals, d->n_totals);
   usp_tally_clear(&d->variance);
   usp_tally_clear(&d->long_run);
 }
 
-USP_LOCAL size_t usp_group_start(const usp_draws *d, size_t n_units, size_t group) {
-  return group * (n_units / d->n_groups) + usp_min(group, n_units % d->n_groups);
+USP_LOCAL size_t usp_pool_start(const usp_draws *d, size_t n_units, size_t pool) {
+  return pool * (n_units / d->n_pools) + usp_min(pool, n_units % d->n_pools);
 }
 
-/* One pass of draws. A group's visits go draw by draw, and are cut into pieces so that a budget can
+/* One pass of draws. A pool's visits go draw by draw, and are cut into pieces so that a budget can
    end inside it. */
 typedef struct usp_drawing {
   usp_draws *draws;
@@ -107,16 +107,16 @@ typedef struct usp_drawing {
   const double *beta;
   size_t n_draws;
   size_t piece_size;
-  size_t n_pieces; /* in a group */
+  size_t n_pieces; /* in a pool */
   uint64_t key;
 } usp_drawing;
 
-/* Takes a group's finished draw into the sums. y is work. */
-USP_LOCAL void usp_file_draw(const usp_drawing *job, size_t group, bool first, double *sums,
+/* Takes a pool's finished draw into the sums. y is work. */
+USP_LOCAL void usp_file_draw(const usp_drawing *job, size_t pool, bool first, double *sums,
                              double *y) {
   const usp_draws *d = job->draws;
   const size_t n = d->n_axes, n_sums = usp_model_sums(job->caller->problem);
-  double *pending = d->pending + group * d->stride, *origin = d->origins + group * n;
+  double *pending = d->pending + pool * d->stride, *origin = d->origins + pool * n;
   double *squares = sums + d->n_totals;
   usp_to_axes(job->axes, pending, y);
   for (size_t i = 0; i < n_sums; i++) {
@@ -126,7 +126,7 @@ USP_LOCAL void usp_file_draw(const usp_drawing *job, size_t group, bool first, d
   if (first) usp_copy(origin, y, n);
   for (size_t j = 0; j < n; squares += ++j) {
     y[j] -= origin[j];
-    d->batch_sums[group * n + j] += y[j];
+    d->batch_sums[pool * n + j] += y[j];
     usp_add_scaled(squares, y[j], y, j + 1);
   }
 }
@@ -135,8 +135,8 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
   const usp_drawing *job = (const usp_drawing *)context;
   usp_draws *d = job->draws;
   const usp_problem *p = job->caller->problem;
-  const size_t group = piece / job->n_pieces, start = usp_group_start(d, p->n_units, group);
-  const size_t end = usp_group_start(d, p->n_units, group + 1);
+  const size_t pool = piece / job->n_pieces, start = usp_pool_start(d, p->n_units, pool);
+  const size_t end = usp_pool_start(d, p->n_units, pool + 1);
   const size_t done = piece % job->n_pieces * job->piece_size;
   size_t draw = done / (end - start);
   usp_rng rng;
@@ -147,12 +147,12 @@ USP_LOCAL void usp_draw_piece(void *context, size_t piece, double *sums, void *s
     const usp_rng stream = {usp_hash(usp_hash(job->key, draw), visit.unit)};
     rng = stream;
     if (p->sample) p->sample(&visit);
-    p->gradient(&visit, d->pending + group * d->stride);
+    p->gradient(&visit, d->pending + pool * d->stride);
     if (p->by_product) p->by_product(&visit, sums + usp_model_sums(p));
     if (++visit.unit < end) continue;
     if (d->at->controlled && d->controls.n_units)
-      usp_control(&d->controls, group, stream, d->pending + group * d->stride);
-    usp_file_draw(job, group, d->at->n_draws + d->at->in_batch + draw == 0, sums,
+      usp_control(&d->controls, pool, stream, d->pending + pool * d->stride);
+    usp_file_draw(job, pool, d->at->n_draws + d->at->in_batch + draw == 0, sums,
                   usp_own_scratch(job->caller, scratch));
     visit.unit = start;
     draw++;
@@ -164,7 +164,7 @@ USP_LOCAL usp_headway usp_draws_take(usp_draws *d, usp_caller *caller, const usp
                                      const double *beta, size_t n_draws, size_t *budget) {
   const usp_problem *p = caller->problem;
   const size_t iteration = caller->at->iteration;
-  const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_groups, 1)));
+  const size_t n_visits = usp_times(n_draws, usp_ceil_div(p->n_units, usp_max(d->n_pools, 1)));
   const size_t piece_size =
       usp_max(usp_min(USP_CHUNK_COST / usp_max(p->unit_cost, 1), n_visits), 1);
   usp_drawing job = {d,
@@ -175,7 +175,7 @@ USP_LOCAL usp_headway usp_draws_take(usp_draws *d, usp_caller *caller, const usp
                      piece_size,
                      usp_max(usp_ceil_div(n_visits, piece_size), 1),
                      usp_stream(caller->options, caller->at->n_drawn, 0).state};
-  usp_pass pass = usp_pass_of(usp_draw_piece, &job, d->n_groups * job.n_pieces,
+  usp_pass pass = usp_pass_of(usp_draw_piece, &job, d->n_pools * job.n_pieces,
                               usp_times(piece_size, p->unit_cost), usp_draws_sums(d));
   pass.grain = job.n_pieces;
   if (!usp_call_pass(caller, beta, iteration, pass, budget)) return USP_WORK_PAUSED;
@@ -188,12 +188,12 @@ USP_LOCAL usp_headway usp_draws_take(usp_draws *d, usp_caller *caller, const usp
   return USP_WORK_DONE;
 }
 
-/* Adds a group's part of the work matrices, and moves its batch to the earlier ones. `centre` is
+/* Adds a pool's part of the work matrices, and moves its batch to the earlier ones. `centre` is
    what its mean gradient would be, were all units alike. */
-USP_LOCAL void usp_close_group(usp_draws *d, size_t group, double share, const double *centre) {
+USP_LOCAL void usp_close_pool(usp_draws *d, size_t pool, double share, const double *centre) {
   const size_t n = d->n_axes;
   const double length = (double)d->at->in_batch, earlier = (double)d->at->n_draws;
-  double *sum = d->batch_sums + group * n, *before = d->earlier_sums + group * n, *x = d->row;
+  double *sum = d->batch_sums + pool * n, *before = d->earlier_sums + pool * n, *x = d->row;
   usp_add_outer(d->within, -1 / length, sum, n);
   for (size_t j = 0; j < n; j++) x[j] = earlier > 0 ? sum[j] / length - before[j] / earlier : 0;
   usp_add_outer(d->between, 1, x, n);
@@ -201,11 +201,11 @@ USP_LOCAL void usp_close_group(usp_draws *d, size_t group, double share, const d
   usp_add_scaled(before, 1, sum, n);
   usp_zero(sum, n);
   for (size_t j = 0; j < n; j++)
-    x[j] = d->origins[group * n + j] + before[j] / (earlier + length) - share * centre[j];
+    x[j] = d->origins[pool * n + j] + before[j] / (earlier + length) - share * centre[j];
   usp_add_outer(d->means, 1, x, n);
 }
 
-/* With b draws in the batch, a before it, and e a group's batch mean less its earlier mean,
+/* With b draws in the batch, a before it, and e a pool's batch mean less its earlier mean,
 
      long run = sum e e' a b / (a + b),     V = (the products within the batch + long run) / b.
 
@@ -217,9 +217,9 @@ USP_LOCAL void usp_draws_close_batch(usp_draws *d, const usp_caller *caller, con
   USP_INVARIANT(b > 0);
   usp_zero(d->within, 4 * n * n + n);
   usp_to_axes(axes, d->totals, centre);
-  for (size_t g = 0; g < d->n_groups; g++) {
-    const size_t size = usp_group_start(d, n_units, g + 1) - usp_group_start(d, n_units, g);
-    usp_close_group(d, g, (double)size / caller->at->all_units / (a + b), centre);
+  for (size_t g = 0; g < d->n_pools; g++) {
+    const size_t size = usp_pool_start(d, n_units, g + 1) - usp_pool_start(d, n_units, g);
+    usp_close_pool(d, g, (double)size / caller->at->all_units / (a + b), centre);
   }
   if (d->at->controlled) usp_controls_close(&d->controls, axes, b, a, d->explained, d->row);
   usp_sum_ranks(caller->options, d->within, 4 * n * n + n);
@@ -255,7 +255,7 @@ USP_LOCAL double usp_correlation_time(const usp_draws *d) {
 }
 
 /* Chains that lag behind a move of the parameters all drift one way, which the total's batches
-   show and the groups' hardly do. By chance the total's variance is under this multiple. */
+   show and the pools' hardly do. By chance the total's variance is under this multiple. */
 #define USP_CHANCE_DRIFT 3.0
 
 /* What the Monte Carlo variance must be multiplied by for such a drift. */

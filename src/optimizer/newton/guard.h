@@ -17,7 +17,7 @@
 #define USP_LEAST_DAMPING 1e-5 /* under this it is dropped */
 #define USP_MAX_REFUSALS 100
 #define USP_MAX_SLIDES 6
-#define USP_MAX_PLUNGES 30 /* leaving a saddle takes a dozen doublings at most */
+#define USP_MAX_UNBOUNDED_STEPS 30 /* leaving a saddle takes a dozen doublings at most */
 
 /* Damps the next step so that it is about a third as long as the one that failed. */
 USP_LOCAL void usp_damp_more(usp_newton *w) {
@@ -86,7 +86,7 @@ USP_COLD usp_headway usp_vet(usp_newton *w, const double *gradient) {
   if (bend <= USP_MOST_BEND * (1 + at->damping)) return usp_make_step(w, bend);
   if (at->n_retreats == USP_MAX_REFUSALS) return usp_end_on_nan(w);
   if (at->closing) {
-    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_groups,
+    usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, w->louis.at->all_pools,
                        true);
     usp_copy(w->stride.damped, w->stride.metric, w->local.n * w->local.n);
   }
@@ -96,53 +96,53 @@ USP_COLD usp_headway usp_vet(usp_newton *w, const double *gradient) {
   return work;
 }
 
-/* Goes back to the anchor, to measure it more closely and take a shorter step. */
+/* Goes back to the incumbent, to measure it more closely and take a shorter step. */
 USP_LOCAL usp_headway usp_take_back(usp_newton *w) {
   if (!w->at->promise.open || w->at->n_retreats >= USP_MAX_REFUSALS) return usp_end_on_nan(w);
   w->at->promise.open = false;
   w->at->draws *= 1.5;
   w->at->n_unsound = 0;
   w->at->certificate.error = -1;
-  usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
+  usp_copy(w->estimate, w->incumbent, w->louis.axes.n_parameters);
   usp_damp_more(w);
-  usp_go_to(w, w->anchor);
+  usp_go_to(w, w->incumbent);
   return USP_WORK_GOES_ON;
 }
 
 /* Counts the steps along which the loss did not curve up, and fell faster than along the last. */
-USP_LOCAL void usp_count_plunge(usp_newton *w, double slope, double rise) {
+USP_LOCAL void usp_count_unbounded_step(usp_newton *w, double slope, double rise) {
   usp_newton_state *at = w->at;
   const bool faster = slope < 1.1 * at->slope || w->local.at->null_axis != USP_ALL;
   const bool straight = rise <= 1e-6 * at->promise.rise;
-  at->n_plunges = straight ? at->n_plunges + faster : 0;
+  at->n_unbounded = straight ? at->n_unbounded + faster : 0;
   at->slope = slope;
 }
 
 /* The second test. With s the subgradient of g that the step found, and r the rise that it
    promised, convexity bounds the change in the loss by (the actual rise) / 2 - r. If the point
-   passes, it becomes the anchor. */
+   passes, it becomes the incumbent. */
 USP_LOCAL bool usp_keeps_promise(usp_newton *w) {
   const usp_louis *l = &w->louis;
   usp_newton_state *at = w->at;
   const size_t n = l->axes.n_parameters;
   double slope = 0, rise = 0;
   for (size_t i = 0; i < n && at->promise.open; i++) {
-    slope += w->gradient[i] * (l->beta[i] - w->anchor[i]);
-    rise += (usp_draws_mean(&l->draws, i) - w->gradient[i]) * (l->beta[i] - w->anchor[i]);
+    slope += w->gradient[i] * (l->beta[i] - w->incumbent[i]);
+    rise += (usp_draws_mean(&l->draws, i) - w->gradient[i]) * (l->beta[i] - w->incumbent[i]);
   }
   if (at->promise.open) {
     const double promised = fabs(at->promise.rise);
-    const double excess = rise - 2 * at->promise.noise - at->promise.luck * promised;
+    const double excess = rise - 2 * at->promise.noise - at->promise.noise_share * promised;
     const double rounding = usp_square(usp_most(USP_SHORTEST_BENT, 100 * w->local.at->resolution));
     if (!usp_within(excess, -1e300, 2 * promised + rounding)) return false;
     if (excess < 1.25 * promised + rounding) at->damping /= 4;
     if (at->damping < USP_LEAST_DAMPING) at->damping = 0;
-    usp_count_plunge(w, slope, rise);
+    usp_count_unbounded_step(w, slope, rise);
     at->promise.open = false;
     at->n_retreats = 0;
     usp_copy(w->estimate, l->beta, n);
   }
-  usp_copy(w->anchor, l->beta, n);
+  usp_copy(w->incumbent, l->beta, n);
   for (size_t i = 0; i < n; i++) w->gradient[i] = usp_draws_mean(&l->draws, i);
   return true;
 }

@@ -1,4 +1,15 @@
-/* What a run does once it has measured a point: converge, take a step, or draw more. */
+/* What a run does once it has measured a point: converge, take a step, or draw more.
+
+   The draws give the gradient g by Fisher's identity, its Monte Carlo covariance V, and the
+   observed information K by Louis' (1982). certificate.h says whether the point is near the
+   maximum; the run has then converged if the Monte Carlo error of the step y = K^-1 g is within the
+   tolerance too, and otherwise needs draws in proportion to that error's square.
+
+   Further off, the step's signal is its squared length over what noise alone would give, y'Ky /
+   tr(K^-1 V) without damping. A clear signal is followed, and a weak one calls for more draws, as
+   in Booth and Hobert's (1999) Monte Carlo EM. Where K is itself lost in noise, a clearly negative
+   eigenvalue is a saddle to leave, and one that no affordable draws could resolve is a flat
+   direction. */
 #pragma once
 #include "state.h"
 
@@ -63,7 +74,7 @@ USP_LOCAL usp_headway usp_propose(usp_newton *w, bool closing) {
 }
 
 USP_LOCAL usp_headway usp_end_on_nan(usp_newton *w) {
-  usp_copy(w->estimate, w->anchor, w->louis.axes.n_parameters);
+  usp_copy(w->estimate, w->incumbent, w->louis.axes.n_parameters);
   w->at->certificate.error = -1;
   return usp_end_run(w, USP_DIVERGED, usp_finding_of(USP_CAUSE_NOT_FINITE, USP_ALL));
 }
@@ -80,7 +91,7 @@ USP_LOCAL usp_headway usp_step_on(usp_newton *w, double signal, double least_dam
   if (signal > USP_LOUD_SIGNAL)
     w->at->draws = 1.02 * usp_least(w->at->draws, n_draws * sqrt(USP_LOUD_SIGNAL / signal) + 4);
   else w->at->draws = usp_most(1.3 * w->at->draws, n_draws);
-  w->at->promise.luck = 1 / signal;
+  w->at->promise.noise_share = 1 / signal;
   return usp_propose_stride(w, usp_most(w->at->damping, least_damping));
 }
 
@@ -95,7 +106,7 @@ USP_LOCAL usp_headway usp_judge_unresolved(usp_newton *w) {
   const usp_louis *l = &w->louis;
   usp_spectrum *k = &w->spectrum;
   usp_spectrum_of(k, w->local.information, w->subproblem.curvature);
-  if (usp_seasoning(l) > 1) return usp_draw_more(w, 2);
+  if (usp_mixing_shortfall(l) > 1) return usp_draw_more(w, 2);
   const double margin = USP_BELIEVED_DOUBTS * usp_doubt_along(&w->local, k->vectors);
   if (k->values[0] < -margin - 1 / USP_AXES_SLACK && w->at->n_saddles++ < USP_MAX_SADDLES) {
     usp_push_off_saddle(&w->stride, k->vectors, k->values[0]);
@@ -118,7 +129,7 @@ USP_LOCAL usp_headway usp_step_wide(usp_newton *w) {
     second += (usp_draws_mean(&w->louis.draws, i) + k->subgradient[i]) * k->step[i];
   }
   const double noise = first < 0 ? usp_clamp(1 - second / first, 0, 1) : 1;
-  w->at->promise.luck = noise;
+  w->at->promise.noise_share = noise;
   const bool noisy = noise > 0.25 && usp_is_noisy(&w->louis);
   if (noisy) w->at->draws *= c->resolved ? usp_clamp(2.3 * noise * c->shortfall, 1.1, 4) : 2;
   return usp_propose_stride(w, w->at->damping);
@@ -143,7 +154,7 @@ USP_LOCAL usp_headway usp_judge(usp_newton *w) {
                        l->caller.at->iteration < l->caller.options->burn_in;
     return c.shortfall <= 1 && !early ? usp_propose(w, true) : usp_draw_more(w, c.shortfall);
   }
-  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_groups,
+  usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_pools,
                      c.resolved);
   if (w->wide) return usp_step_wide(w);
   const double signal = usp_signal_under(w, 0);

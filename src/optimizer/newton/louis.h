@@ -8,7 +8,7 @@
 #include "curvature.h"
 #include "draws.h"
 
-/* A first look takes at least this many batches, and enough that their means over all groups have
+/* A first look takes at least this many batches, and enough that their means over all pools have
    this many degrees of freedom. Each later batch adds a fraction of the draws so far. */
 #define USP_FEWEST_BATCHES 4
 #define USP_BATCH_FREEDOM 32
@@ -28,7 +28,7 @@ typedef struct usp_louis_state {
   bool probing;        /* a sample of H is under way */
   bool needs_probes;   /* false if only the gradient is wanted */
   bool uncontrollable;
-  double all_groups; /* over all ranks */
+  double all_pools; /* over all ranks */
 } usp_louis_state;
 
 typedef struct usp_louis {
@@ -41,10 +41,10 @@ typedef struct usp_louis {
 } usp_louis;
 
 USP_COLD void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem *problem,
-                               const usp_options *options, size_t max_groups, size_t n_axes) {
+                               const usp_options *options, size_t max_pools, size_t n_axes) {
   const size_t n = problem->n_parameters;
   usp_axes_layout(&l->axes, arena, n_axes, n);
-  usp_draws_layout(&l->draws, arena, problem, max_groups, n_axes);
+  usp_draws_layout(&l->draws, arena, problem, max_pools, n_axes);
   usp_curvature_layout(&l->curvature, arena, n_axes, n);
   usp_caller_layout(&l->caller, arena, problem, options, usp_draws_sums(&l->draws), n_axes);
   l->at = USP_KEEP(arena, usp_louis_state, 1);
@@ -55,7 +55,7 @@ USP_COLD void usp_louis_layout(usp_louis *l, usp_arena *arena, const usp_problem
 USP_LOCAL void usp_louis_open(usp_louis *l) {
   const usp_caller *c = &l->caller;
   c->at->all_units = usp_most(usp_total(c->options, (double)c->problem->n_units), 1);
-  l->at->all_groups = usp_most(usp_total(c->options, (double)l->draws.n_groups), 1);
+  l->at->all_pools = usp_most(usp_total(c->options, (double)l->draws.n_pools), 1);
 }
 
 /* Axes for a point of which nothing is known yet. Their probes move each parameter in about its
@@ -94,7 +94,7 @@ USP_LOCAL size_t usp_iteration_after(const usp_louis *l, double n_draws) {
 }
 
 USP_LOCAL size_t usp_fewest_draws(const usp_louis *l) {
-  return usp_max(USP_FEWEST_BATCHES, (size_t)(USP_BATCH_FREEDOM / l->at->all_groups));
+  return usp_max(USP_FEWEST_BATCHES, (size_t)(USP_BATCH_FREEDOM / l->at->all_pools));
 }
 
 /* Controls cost about as much as a cheap draw. They are tried on any look long enough to learn
@@ -182,7 +182,7 @@ USP_LOCAL usp_headway usp_louis_draw(usp_louis *l, size_t *budget) {
   const bool closes = drawn->in_batch == at->batch_size;
   if (closes) {
     usp_draws_close_batch(&l->draws, &l->caller, &l->axes);
-    usp_spend(budget, 3 * l->draws.n_groups * l->axes.n * l->axes.n);
+    usp_spend(budget, 3 * l->draws.n_pools * l->axes.n * l->axes.n);
     usp_plan_batch(l);
   }
   at->probing = at->needs_probes && (drawn->n_draws >= at->planned || before + n == due);

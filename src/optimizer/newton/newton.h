@@ -18,7 +18,7 @@
 /* Halving a variance that starts 1e30 times too large takes this many concave looks. */
 #define USP_MAX_CONCAVE 100
 
-/* Begins a run at the anchor. */
+/* Begins a run at the incumbent. */
 USP_LOCAL void usp_newton_begin(usp_newton *w) {
   usp_louis *l = &w->louis;
   const usp_problem *p = l->caller.problem;
@@ -28,13 +28,13 @@ USP_LOCAL void usp_newton_begin(usp_newton *w) {
   w->at->certificate.error = -1;
   w->at->damping = USP_FIRST_DAMPING;
   w->at->draws = USP_FEWEST_BATCHES;
-  usp_copy(w->estimate, w->anchor, n);
+  usp_copy(w->estimate, w->incumbent, n);
   usp_fill(w->work, 1, n);
   usp_call_prox(p, w->estimate, w->work, 0);
-  if (usp_all_finite(w->estimate, n)) usp_copy(w->anchor, w->estimate, n);
+  if (usp_all_finite(w->estimate, n)) usp_copy(w->incumbent, w->estimate, n);
   else usp_end_on_nan(w);
-  if (!w->wide) usp_blind_axes(&l->axes, w->anchor);
-  usp_go_to(w, w->anchor);
+  if (!w->wide) usp_blind_axes(&l->axes, w->incumbent);
+  usp_go_to(w, w->incumbent);
 }
 
 /* After the first draw: looks for `sum[j] =` on every rank. */
@@ -51,7 +51,7 @@ USP_LOCAL bool usp_gradient_overwrites(usp_newton *w) {
   return true;
 }
 
-/* Takes the by-products, and an exact problem's objective, from the draws at the anchor. */
+/* Takes the by-products, and an exact problem's objective, from the draws at the incumbent. */
 USP_LOCAL void usp_read_draws(usp_newton *w) {
   const usp_problem *p = usp_newton_problem(w);
   const usp_draws *d = &w->louis.draws;
@@ -59,7 +59,7 @@ USP_LOCAL void usp_read_draws(usp_newton *w) {
     w->estimate[p->n_parameters + i] = usp_draws_mean(d, usp_model_sums(p) + i) / p->n_observations;
   if (!p->objective) return;
   for (size_t i = 0; i < usp_model_sums(p); i++) w->work[i] = usp_draws_mean(d, i);
-  w->at->objective = p->objective(p->context, w->anchor, w->work);
+  w->at->objective = p->objective(p->context, w->incumbent, w->work);
 }
 
 /* After the draws that give the gradient. Says whether the run stays at this point. */
@@ -70,7 +70,7 @@ USP_LOCAL bool usp_settle(usp_newton *w) {
   }
   usp_read_draws(w);
   const bool suspect = w->at->suspect && w->at->n_judged > USP_MAX_CONCAVE;
-  if (w->at->n_plunges < USP_MAX_PLUNGES && !suspect) return true;
+  if (w->at->n_unbounded < USP_MAX_UNBOUNDED_STEPS && !suspect) return true;
   w->at->finding.cause = USP_CAUSE_UNBOUNDED;
   usp_end_run(w, USP_DIVERGED, w->at->finding);
   return false;
@@ -80,7 +80,7 @@ USP_LOCAL usp_headway usp_after_survey(usp_newton *w) {
   const usp_newton_state *at = w->at;
   const bool rough = !at->certificate.resolved || at->certificate.shortfall > 100;
   if (!usp_settle(w)) return USP_WORK_GOES_ON;
-  usp_krylov_begin(&w->krylov, usp_newton_problem(w), w->anchor, w->gradient,
+  usp_krylov_begin(&w->krylov, usp_newton_problem(w), w->incumbent, w->gradient,
                    at->damping < USP_FIRST_DAMPING ? 0 : at->damping, rough && at->damping > 0);
   w->at->stage = USP_NEWTON_AIM;
   return USP_WORK_GOES_ON;
@@ -138,7 +138,7 @@ USP_LOCAL usp_headway usp_held_stage(usp_newton *w, size_t *budget) {
   const usp_newton_stage stage = w->at->stage;
   const double *sum =
       usp_held_sum(&w->louis.caller, stage == USP_NEWTON_AUDIT ? p->hessian : p->gradient,
-                   stage == USP_NEWTON_VET ? w->subproblem.envelope.x : w->anchor, budget);
+                   stage == USP_NEWTON_VET ? w->subproblem.envelope.x : w->incumbent, budget);
   if (!sum) return USP_WORK_PAUSED;
   if (stage == USP_NEWTON_AUDIT) return usp_audit(w, sum);
   if (stage == USP_NEWTON_VET) return usp_vet(w, sum);
@@ -156,7 +156,7 @@ USP_LOCAL usp_headway usp_newton_stage_work(usp_newton *w, size_t *budget) {
   }
   if (stage > USP_NEWTON_MEASURE) return usp_held_stage(w, budget);
   const usp_headway work = stage == USP_NEWTON_AIM
-                               ? usp_krylov_work(&w->krylov, &w->louis.caller, w->anchor, budget)
+                               ? usp_krylov_work(&w->krylov, &w->louis.caller, w->incumbent, budget)
                                : usp_louis_work(&w->louis, budget);
   if (work == USP_WORK_NOT_FINITE) return usp_take_back(w);
   if (work != USP_WORK_DONE) return work;
@@ -180,7 +180,7 @@ USP_LOCAL void usp_newton_report(const usp_newton *w, usp_result *r) {
   r->burn_in = w->at->arrival;
   r->error = w->at->certificate.error;
   r->objective = w->at->objective;
-  r->current = w->anchor;
+  r->current = w->incumbent;
   r->estimate = w->estimate;
   r->by_products = w->estimate + w->louis.axes.n_parameters;
 }

@@ -23,9 +23,10 @@ typedef enum usp_newton_stage {
 /* What the last step promised, for the next gradient to be held against. */
 typedef struct usp_promise {
   bool open;
-  double rise;  /* of the slope along the step */
-  double noise; /* of that rise */
-  double luck; /* the share of the step that was its own gradient's noise, which adds to the rise */
+  double rise;        /* of the slope along the step */
+  double noise;       /* of that rise */
+  double noise_share; /* the share of the step that was its own gradient's noise, which adds to the
+                         rise */
 } usp_promise;
 
 typedef struct usp_newton_state {
@@ -35,16 +36,16 @@ typedef struct usp_newton_state {
   usp_certificate certificate;
   usp_promise promise;
   double damping;
-  double draws;      /* for the first look at a point */
-  double lag;        /* the correlation time of the draws */
-  double objective;  /* of an exact problem */
-  double slope;      /* along the last step, at its start */
-  size_t arrival;    /* the iteration at which this point was reached */
-  size_t n_looks;    /* local models built */
-  size_t n_unsound;  /* in a row, at this point */
-  size_t n_retreats; /* steps refused in a row */
-  size_t n_plunges;  /* steps in a row along which the loss fell ever faster */
-  size_t n_slides;   /* steps in a row that gained nothing and left the quadratic model */
+  double draws;       /* for the first look at a point */
+  double lag;         /* the correlation time of the draws */
+  double objective;   /* of an exact problem */
+  double slope;       /* along the last step, at its start */
+  size_t arrival;     /* the iteration at which this point was reached */
+  size_t n_looks;     /* local models built */
+  size_t n_unsound;   /* in a row, at this point */
+  size_t n_retreats;  /* steps refused in a row */
+  size_t n_unbounded; /* steps in a row along which the loss fell ever faster */
+  size_t n_slides;    /* steps in a row that gained nothing and left the quadratic model */
   size_t n_saddles;
   size_t n_judged;
   bool suspect; /* H was mostly negative at the start, and has never been upright */
@@ -63,16 +64,16 @@ typedef struct usp_newton {
   usp_stride stride;
   usp_krylov krylov;
   usp_newton_state *at;
-  double *anchor;   /* the last point that kept its promise */
-  double *gradient; /* there */
-  double *held;     /* the gradient there at the held draw */
-  double *estimate; /* the best so far, followed by the by-products */
-  double *work;     /* three arrays of sums */
+  double *incumbent; /* the last point that kept its promise */
+  double *gradient;  /* there */
+  double *held;      /* the gradient there at the held draw */
+  double *estimate;  /* the best so far, followed by the by-products */
+  double *work;      /* three arrays of sums */
 } usp_newton;
 
-/* Enough groups for a quiet V, and few enough that their outer products cost less than the units.
+/* Enough pools for a quiet V, and few enough that their outer products cost less than the units.
  */
-USP_LOCAL size_t usp_count_groups(const usp_problem *p, bool wide) {
+USP_LOCAL size_t usp_count_pools(const usp_problem *p, bool wide) {
   if (wide) return 2 * USP_WIDE_AXES + 8;
   return usp_min(usp_max(p->n_units / usp_max(2 * p->n_parameters, 16), 64), 1024);
 }
@@ -82,14 +83,14 @@ USP_COLD void usp_newton_layout(usp_newton *w, usp_arena *arena, const usp_probl
   const size_t n = problem->n_parameters;
   w->wide = n > USP_MAX_DENSE;
   const size_t n_axes = w->wide ? USP_WIDE_AXES : n;
-  usp_louis_layout(&w->louis, arena, problem, options, usp_count_groups(problem, w->wide), n_axes);
+  usp_louis_layout(&w->louis, arena, problem, options, usp_count_pools(problem, w->wide), n_axes);
   usp_local_layout(&w->local, arena, n_axes, n);
   usp_subproblem_layout(&w->subproblem, arena, problem, n_axes);
   usp_spectrum_layout(&w->spectrum, arena, n_axes);
   usp_stride_layout(&w->stride, arena, n_axes);
   if (w->wide) usp_krylov_layout(&w->krylov, arena, n);
   w->at = USP_KEEP(arena, usp_newton_state, 1);
-  w->anchor = USP_KEEP(arena, double, n);
+  w->incumbent = USP_KEEP(arena, double, n);
   w->gradient = USP_KEEP(arena, double, n);
   w->held = USP_KEEP(arena, double, n);
   w->estimate = USP_KEEP(arena, double, usp_plus(n, problem->n_by_products));

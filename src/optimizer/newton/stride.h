@@ -30,18 +30,18 @@ USP_COLD void usp_stride_layout(usp_stride *t, usp_arena *arena, size_t n) {
 }
 
 /* Where most information is missing, A is a small difference of noisy terms. The outer product B of
-   the groups' mean scores (Berndt, Hall, Hall and Hausman, 1974) is rough there, but quiet. So
+   the pools' mean scores (Berndt, Hall, Hall and Hausman, 1974) is rough there, but quiet. So
 
      metric = B + F (A - B) F,    F = I - v^2 (A^2 + B^2 + v^2)^-1,
 
-   which is A where either exceeds the noise v, and else B. It takes many groups for each parameter
+   which is A where either exceeds the noise v, and else B. It takes many pools for each parameter
    to give a B; with fewer, v serves. */
-USP_LOCAL void usp_blend_information(usp_stride *t, const usp_local *m, double n_groups) {
+USP_LOCAL void usp_blend_information(usp_stride *t, const usp_local *m, double n_pools) {
   const size_t n = t->n;
   const double noise = USP_BELIEVED_DOUBTS * usp_largest_doubt(m);
   double *outer = t->damped;
   usp_copy(outer, m->scatter, n * n);
-  if (n_groups < 2 * (double)m->axes.n_parameters + 4) {
+  if (n_pools < 2 * (double)m->axes.n_parameters + 4) {
     usp_zero(outer, n * n);
     usp_add_diagonal(outer, noise, n);
   }
@@ -60,10 +60,10 @@ USP_LOCAL void usp_blend_information(usp_stride *t, const usp_local *m, double n
 
 /* Sets the metric and the gradient. Each negative eigenvalue changes its sign. */
 USP_LOCAL void usp_stride_prepare(usp_stride *t, const usp_local *m, const usp_subproblem *s,
-                                  usp_spectrum *k, double n_groups, bool resolved) {
+                                  usp_spectrum *k, double n_pools, bool resolved) {
   usp_copy(t->gradient, m->gradient, t->n);
   usp_copy(t->metric, m->information, t->n * t->n);
-  if (!resolved) usp_blend_information(t, m, n_groups);
+  if (!resolved) usp_blend_information(t, m, n_pools);
   usp_spectrum_of(k, t->metric, s->curvature);
   for (size_t j = 0; j < t->n && k->values[j] < USP_LEAST_SHIFT; j++)
     usp_add_outer(t->metric, USP_LEAST_SHIFT - 2 * usp_least(k->values[j], 0),

@@ -5,14 +5,15 @@
 
 #define USP_MAX_RETREATS 12
 
-/* Whether the objective at the trial point is worse than the anchor's by more than its rounding. */
+/* Whether the objective at the trial point is worse than the incumbent's by more than its rounding.
+ */
 USP_LOCAL bool usp_got_worse(const usp_run *o, double objective) {
   const double best = o->at->objective;
   const double slack = 1e-9 * fabs(best) + 1e-4 / o->problem->n_observations;
   return o->at->iteration > 0 && !usp_within(objective, -1e300, best + slack);
 }
 
-/* Falls back from an extrapolation to the plain step, and from that halfway to the anchor. The
+/* Falls back from an extrapolation to the plain step, and from that halfway to the incumbent. The
    history has misled, and is dropped. */
 USP_LOCAL void usp_retreat(usp_run *o) {
   usp_progress *at = o->at;
@@ -23,8 +24,8 @@ USP_LOCAL void usp_retreat(usp_run *o) {
     at->extrapolated = false;
     return;
   }
-  for (size_t i = 0; i < n; i++) o->beta[i] = (o->beta[i] + o->anchor[i]) / 2;
-  usp_restrain(o, o->beta, o->anchor);
+  for (size_t i = 0; i < n; i++) o->beta[i] = (o->beta[i] + o->incumbent[i]) / 2;
+  usp_restrain(o, o->beta, o->incumbent);
   if (!o->problem->update) *o->metric.gain *= 0.75;
   at->n_retreats++;
 }
@@ -40,7 +41,8 @@ USP_LOCAL void usp_choose_trial(usp_run *o) {
   }
   double descent = 0;
   for (size_t i = 0; i < n; i++)
-    descent += o->metric.diagonal[i] * (o->image[i] - o->anchor[i]) * (o->beta[i] - o->anchor[i]);
+    descent +=
+        o->metric.diagonal[i] * (o->image[i] - o->incumbent[i]) * (o->beta[i] - o->incumbent[i]);
   for (size_t i = 0; i < n && descent <= 0; i++) o->beta[i] = 2 * o->image[i] - o->beta[i];
   usp_restrain(o, o->beta, o->image);
 }
@@ -60,11 +62,13 @@ USP_LOCAL usp_outcome usp_exact_iteration(usp_run *o) {
   if (!usp_within(objective, -1e300, 1e300)) return USP_DIVERGED;
   at->objective = objective;
   at->n_retreats = 0;
-  usp_copy(o->anchor, o->beta, p->n_parameters);
+  usp_copy(o->incumbent, o->beta, p->n_parameters);
   usp_track_by_products(o, 1);
   usp_take_metric_as_is(o);
-  if (!usp_proximal_step(o, o->anchor, o->gradient, *o->metric.gain, o->image)) return USP_DIVERGED;
-  const double length = usp_anderson_record(&o->anderson, o->anchor, o->image, o->metric.diagonal);
+  if (!usp_proximal_step(o, o->incumbent, o->gradient, *o->metric.gain, o->image))
+    return USP_DIVERGED;
+  const double length =
+      usp_anderson_record(&o->anderson, o->incumbent, o->image, o->metric.diagonal);
   at->error = sqrt(length * p->n_observations) / *o->metric.gain;
   const bool settled =
       o->options->stop == USP_STOP_ERROR && at->error <= o->options->tolerance / 50;
@@ -76,5 +80,5 @@ USP_LOCAL usp_outcome usp_exact_iteration(usp_run *o) {
 USP_LOCAL void usp_exact_result(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   usp_copy(o->final, o->record, 2 * n + o->problem->n_by_products);
-  if (o->at->outcome == USP_DIVERGED) usp_copy(o->final, o->anchor, n);
+  if (o->at->outcome == USP_DIVERGED) usp_copy(o->final, o->incumbent, n);
 }

@@ -3,16 +3,16 @@
 #include "exact.h"
 #include "sampled.h"
 
-/* Begins a run at the anchor. */
+/* Begins a run at the incumbent. */
 USP_LOCAL void usp_run_begin(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   memset(o->at, 0, sizeof *o->at);
   o->at->error = -1;
   *o->metric.gain = 1;
   usp_fill(o->metric.diagonal, 1, n);
-  usp_copy(o->beta, o->anchor, n);
-  if (!o->problem->update) usp_restrain(o, o->beta, o->anchor);
-  usp_copy(o->anchor, o->beta, n);
+  usp_copy(o->beta, o->incumbent, n);
+  if (!o->problem->update) usp_restrain(o, o->beta, o->incumbent);
+  usp_copy(o->incumbent, o->beta, n);
   usp_copy(o->image, o->beta, n);
 }
 
@@ -43,7 +43,7 @@ USP_LOCAL void usp_run_report(const usp_run *o, usp_result *r) {
   }
   r->error = at->error;
   r->objective = at->objective;
-  r->current = o->anchor;
+  r->current = o->incumbent;
   r->estimate = o->final;
   r->by_products = o->final + 2 * o->problem->n_parameters;
 }

@@ -46,7 +46,7 @@ USP_LOCAL bool usp_update_average(usp_run *o, double step) {
   const double pace = step / (1 - usp_momentum(o)),
                weight = 1 / (1 + (double)o->average.at->n_records / 4);
   for (size_t i = 0; i < n; i++) {
-    const double move = o->image[i] - (o->options->inner_steps > 1 ? o->anchor : o->beta)[i];
+    const double move = o->image[i] - (o->options->inner_steps > 1 ? o->incumbent : o->beta)[i];
     o->metric.jitter[i] += weight * (pace * usp_square(move / step) - o->metric.jitter[i]);
   }
   if (!usp_average_add(&o->average, o->record)) return false;
@@ -56,8 +56,8 @@ USP_LOCAL bool usp_update_average(usp_run *o, double step) {
       usp_average_error(&o->average, &o->metric, n, o->problem->n_observations, pace);
   o->at->error = error.rms;
   /* With few parameters the error is itself noisy, and stopping at its first dip is a bias. */
-  const bool seasoned = o->average.at->n_records >= usp_max(16, usp_min(2000 / n, 100));
-  return o->options->stop == USP_STOP_ERROR && seasoned && usp_within(error.rms, 0, tolerance) &&
+  const bool long_enough = o->average.at->n_records >= usp_max(16, usp_min(2000 / n, 100));
+  return o->options->stop == USP_STOP_ERROR && long_enough && usp_within(error.rms, 0, tolerance) &&
          error.largest <= 3 * tolerance;
 }
 
@@ -66,9 +66,10 @@ USP_LOCAL bool usp_update_average(usp_run *o, double step) {
 USP_LOCAL void usp_advance(usp_run *o) {
   const size_t n = o->problem->n_parameters;
   const double momentum = usp_momentum(o);
-  for (size_t i = 0; i < n; i++) o->beta[i] = o->image[i] + momentum * (o->image[i] - o->anchor[i]);
-  usp_copy(o->anchor, o->image, n);
-  if (momentum > 0) usp_restrain(o, o->beta, o->anchor);
+  for (size_t i = 0; i < n; i++)
+    o->beta[i] = o->image[i] + momentum * (o->image[i] - o->incumbent[i]);
+  usp_copy(o->incumbent, o->image, n);
+  if (momentum > 0) usp_restrain(o, o->beta, o->incumbent);
 }
 
 /* All that follows the sampling pass. */
@@ -98,12 +99,12 @@ USP_LOCAL void usp_sampled_result(usp_run *o) {
   const bool averaged = o->average.at->n_records > 0;
   if (averaged) usp_average_mean(&o->average, o->final);
   if (!averaged || !o->options->average) {
-    usp_copy(o->final, o->anchor, n);
+    usp_copy(o->final, o->incumbent, n);
     return;
   }
   if (!o->problem->prox && !o->problem->update) return;
   const double step = usp_least(o->options->step_scale, 1) * *o->metric.gain;
-  if (o->at->outcome == USP_DIVERGED) usp_restrain(o, o->final, o->anchor);
+  if (o->at->outcome == USP_DIVERGED) usp_restrain(o, o->final, o->incumbent);
   else if (!usp_proximal_step(o, o->final, o->final + n, step, o->final))
-    usp_copy(o->final, o->anchor, n);
+    usp_copy(o->final, o->incumbent, n);
 }

@@ -16,9 +16,9 @@ typedef struct usp_progress {
   size_t n_model_sums;  /* in this pass */
   size_t n_small_moves; /* in a row, for the window rule */
   double error;
-  double objective;  /* at the anchor */
+  double objective;  /* at the incumbent */
   size_t n_retreats; /* from the current trial point */
-  bool extrapolated; /* the trial point is not the anchor's plain image */
+  bool extrapolated; /* the trial point is not the incumbent's plain image */
 } usp_progress;
 
 typedef struct usp_run {
@@ -30,7 +30,7 @@ typedef struct usp_run {
   usp_average average;
   usp_anderson anderson;
   double *beta;        /* where the next gradient is taken */
-  double *anchor;      /* the last point known to be good: the iterate proper */
+  double *incumbent;   /* the last point known to be good: the iterate proper */
   double *record;      /* `image`, `gradient` and `by_products`, as the average takes them */
   double *image;       /* the result of the proximal step */
   double *gradient;    /* G */
@@ -57,7 +57,7 @@ USP_COLD void usp_run_layout(usp_run *o, usp_arena *arena, const usp_problem *p,
   if (p->objective) usp_anderson_layout(&o->anderson, arena, n);
   else usp_average_layout(&o->average, arena, width);
   o->beta = USP_KEEP(arena, double, n);
-  o->anchor = USP_KEEP(arena, double, n);
+  o->incumbent = USP_KEEP(arena, double, n);
   o->hessian = USP_KEEP(arena, double, n);
   o->final = USP_KEEP(arena, double, width);
   o->record = o->image = USP_KEEP(arena, double, width);
@@ -173,20 +173,20 @@ USP_LOCAL bool usp_proximal_step(const usp_run *o, const double *from, const dou
 }
 
 /* Makes beta, which lies beyond or between feasible points, feasible itself. */
-USP_LOCAL void usp_restrain(const usp_run *o, double *beta, const double *anchor) {
+USP_LOCAL void usp_restrain(const usp_run *o, double *beta, const double *incumbent) {
   const usp_problem *p = o->problem;
   if (usp_all_finite(beta, p->n_parameters)) {
-    if (p->restrain) p->restrain(p->context, beta, anchor);
+    if (p->restrain) p->restrain(p->context, beta, incumbent);
     else if (p->prox) p->prox(p->context, beta, o->metric.diagonal, 0);
   }
-  if (!usp_all_finite(beta, p->n_parameters)) usp_copy(beta, anchor, p->n_parameters);
+  if (!usp_all_finite(beta, p->n_parameters)) usp_copy(beta, incumbent, p->n_parameters);
 }
 
-/* The paper's stopping rule, after a move from the anchor to the image. */
+/* The paper's stopping rule, after a move from the incumbent to the image. */
 USP_LOCAL bool usp_window_is_quiet(usp_run *o) {
   bool quiet = true;
   for (size_t i = 0; quiet && i < o->problem->n_parameters; i++)
-    quiet = fabs(o->image[i] - o->anchor[i]) < o->options->window_tolerance;
+    quiet = fabs(o->image[i] - o->incumbent[i]) < o->options->window_tolerance;
   o->at->n_small_moves = quiet ? o->at->n_small_moves + 1 : 0;
   return o->options->stop == USP_STOP_WINDOW && o->at->n_small_moves >= o->options->window;
 }

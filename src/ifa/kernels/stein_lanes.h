@@ -1,7 +1,8 @@
 /* The log-likelihood and its gradient on two shifted lattices a person, with their noise.
 
-   Stein's identity removes most of that noise. With C the approximation's covariance, m its mean
-   and g the gradient of the log posterior, any function f of z has
+   Stein's (1981) identity, E[f g] = -E[grad f], gives control variates that remove most of that
+   noise. With C the approximation's covariance, m its mean and g the gradient of the log posterior,
+   any function f of z has
 
      E[f (z - m)] = E[f (z - m + C g)] + C E[grad f],
 
@@ -109,7 +110,7 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
-  if (b->stratum) memcpy(population, slopes, n * sizeof *slopes);
+  if (b->group) memcpy(population, slopes, n * sizeof *slopes);
   for (size_t p = 0; p < n; p++)
     for (size_t q = 0, k = f->order[p]; q <= p; q++) {
       usp_v_float sum = b->proposal[q] * slopes[k];
@@ -137,9 +138,9 @@ USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x
   }
 }
 
-/* As usp_v_flush_stratum. */
-USP_V_KERNEL void usp_v_flush_stratum_halves(const usp_v_block *b, const usp_v_halves *h,
-                                             double *sums, double *noise) {
+/* As usp_v_flush_group. */
+USP_V_KERNEL void usp_v_flush_group_halves(const usp_v_block *b, const usp_v_halves *h,
+                                           double *sums, double *noise) {
   const usp_v_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
   for (size_t k = 0; k < b->frame->n_factors; k++) {
     const usp_v_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
@@ -153,7 +154,7 @@ USP_V_KERNEL void usp_v_flush_stratum_halves(const usp_v_block *b, const usp_v_h
     if (first != USP_NONE) {
       usp_v_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
       usp_v_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
-                         usp_count_shifts(b->rule->strata, item->n_loadings) - 1, sums, noise);
+                         usp_count_shifts(b->rule->groups, item->n_loadings) - 1, sums, noise);
     }
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -176,7 +177,7 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
     from += USP_STEIN_VECTORS + usp_item_size(item);
   }
   usp_v_flush_halves(&h, b->s.rest, usp_v_population_first(b), n, sums, noise);
-  if (b->stratum) usp_v_flush_stratum_halves(b, &h, sums, noise);
+  if (b->group) usp_v_flush_group_halves(b, &h, sums, noise);
   sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=

@@ -34,14 +34,14 @@ USP_LOCAL void usp_refresh_metric(usp_stepper *t, const usp_structure *s, const 
       usp_make_block_definite(b, item);
     usp_measure_item(b, &s->table, item, t->metric);
   }
-  s->population.type->measure(&s->population, &s->table, beta, exact, t->metric);
+  usp_standard_measure(&s->population, &s->table, beta, exact, t->metric);
 }
 
 /* Turns sums of the items' scores and of the factors' moments, in place, into the mean gradient. */
 USP_LOCAL void usp_finish_gradient(const usp_stepper *t, const usp_structure *s, const double *beta,
                                    double *gradient, double *metric) {
   usp_scale(gradient, -1 / t->blocks.n_persons, s->table.n);
-  s->population.type->gradient(&s->population, beta, gradient);
+  usp_standard_gradient(&s->population, beta, gradient);
   usp_copy(t->gaps, gradient + s->population.first, usp_proposal_size(s->bank.n_factors));
   usp_add_prior_gradient(&s->table, beta, t->blocks.n_persons, gradient);
   usp_copy(metric, t->metric, s->table.n);
@@ -57,9 +57,10 @@ USP_LOCAL void usp_take_step(usp_stepper *t, usp_structure *s, double *beta, con
 }
 
 /* Makes an extrapolated beta feasible. A parameter that the penalty has at zero stays there. */
-USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *anchor) {
+USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *incumbent) {
   for (size_t i = 0; i < s->bank.n_item_parameters && s->table.penalty->l1 > 0; i++)
-    if (anchor[i] == 0 && (usp_is_loading(&s->table, i) || s->table.of[i].weight > 0)) beta[i] = 0;
-  usp_keep_gaps(&s->bank, &s->table, beta, anchor);
+    if (incumbent[i] == 0 && (usp_is_loading(&s->table, i) || s->table.of[i].weight > 0))
+      beta[i] = 0;
+  usp_keep_gaps(&s->bank, &s->table, beta, incumbent);
   usp_repair(s, beta, USP_MIN_GAP);
 }

@@ -1,7 +1,7 @@
 /* Which of a nominal item's slopes is pinned. It is the last category's, as is usual, unless that
    category is so like the first that the others' slopes would run away. */
 #pragma once
-#include "../structure.h"
+#include "../design/structure.h"
 
 #define USP_STEEPEST_SLOPE 1.5 /* beside the pinned one */
 

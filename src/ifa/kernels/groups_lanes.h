@@ -1,4 +1,4 @@
-/* A stratum's part of Louis' identity: the scores of its shifts, and its complete-data Hessian. The
+/* A group's part of Louis' identity: the scores of its shifts, and its complete-data Hessian. The
    formulas are those of information/views.h, with the mean as a further column of L. Here they are
    taken block by block, since each group has its own L and each person their own covariates. */
 #pragma once
@@ -29,7 +29,7 @@ USP_V_KERNEL void usp_v_file_shifts(const usp_v_block *b, const usp_v_float *roo
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_v_first_shift(b, c) == USP_NONE
                          ? 0
-                         : usp_count_shifts(b->rule->strata, item->n_loadings);
+                         : usp_count_shifts(b->rule->groups, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) end += n;
     for (size_t i = 0; i < n; i++)
       USP_EACH_POINT(p) {
@@ -129,7 +129,7 @@ USP_V_KERNEL void usp_v_complete_columns(usp_v_completion *k) {
     const usp_item *item = k->item = b->bank->items + b->columns.items[c];
     k->n_shifts = usp_v_first_shift(b, c) == USP_NONE
                       ? 0
-                      : usp_count_shifts(b->rule->strata, item->n_loadings);
+                      : usp_count_shifts(b->rule->groups, item->n_loadings);
     if (!usp_column_repeats(&b->columns, c)) {
       k->first_slot = next;
       k->shift = end;

@@ -1,14 +1,14 @@
 /* The kernels that a factor fit needs, and what each is told.
 
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
-   triangle of their covariance, then any strata's. */
+   triangle of their covariance, then any groups'. */
 #pragma once
 #include "../../base/information.h"
-#include "../population/strata.h"
+#include "../population/groups.h"
 #include "chains.h"
 
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
-  return bank->n_item_parameters + usp_proposal_size(bank->n_factors) + bank->n_strata_parameters;
+  return bank->n_item_parameters + usp_proposal_size(bank->n_factors) + bank->n_groups_parameters;
 }
 
 /* A refresh adds the items' triangles of the Hessian. */
@@ -44,7 +44,7 @@ typedef struct usp_placement {
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
   bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
-  const usp_strata *strata; /* or NULL for the standard population alone */
+  const usp_groups *groups; /* or NULL for the standard population alone */
 } usp_placement;
 
 /* The sums of a pass of scores. They begin with the gradient of the log-likelihood, in which L's
@@ -80,7 +80,7 @@ typedef struct usp_louis_plan {
    a triangle of z z', over the primary positions. In the mixing view each item has, for each such
    position q: z_q r, z_q times the derivative by eta of each score, and z_q r' z_m for m <= q.
 
-   With strata that part is in the matrix already, and what follows is the standard population's
+   With groups that part is in the matrix already, and what follows is the standard population's
    gradient. */
 USP_LOCAL size_t usp_mixing_size(size_t n_positions, size_t n_parameters, size_t n_items) {
   return n_positions * (n_parameters + n_items) + n_items * usp_triangle(n_positions);
@@ -91,7 +91,7 @@ USP_LOCAL size_t usp_mixing_start(const usp_frame *frame, size_t n_parameters, s
 }
 
 USP_LOCAL size_t usp_view_sums(const usp_bank *bank, const usp_frame *frame, usp_view view) {
-  if (bank->n_strata_parameters) return usp_proposal_size(bank->n_factors);
+  if (bank->n_groups_parameters) return usp_proposal_size(bank->n_factors);
   if (view == USP_VIEW_MIXING)
     return usp_mixing_start(frame, bank->n_item_parameters, bank->n_items);
   return view == USP_VIEW_CENTRED ? usp_triangle(usp_count_primary(frame)) : 0;
@@ -119,8 +119,8 @@ typedef enum usp_stein_vector {
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
   const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->stride) : 0;
-  const size_t strata = c->bank->n_strata_parameters ? USP_POINTS + 1 + n : 0;
-  return (4 * USP_POINTS + 1 + 2 * n) * n + strata + usp_ceil_div(sorted + 20 * (n + 2), vector);
+  const size_t groups = c->bank->n_groups_parameters ? USP_POINTS + 1 + n : 0;
+  return (4 * USP_POINTS + 1 + 2 * n) * n + groups + usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {

@@ -8,7 +8,7 @@
    small, and coordinate descent solves it with penalties, bounds and equalities (Friedman, Hastie
    and Tibshirani, 2010). */
 #pragma once
-#include "../structure.h"
+#include "../design/structure.h"
 
 /* The quadratic model holds only so far: a parameter that is not eliminated moves by at most the
    second or half its size. One that is must be able to follow, so it has the first and its size. */

@@ -1,15 +1,16 @@
 /* The model being fitted: its items, its population, and the table of their parameters. A fit's
    vector holds each item's parameters in turn, then the standard population's, and then any
-   strata's. */
+   groups'. */
 #pragma once
-#include "items/feasible.h"
-#include "population/strata.h"
+#include "../items/feasible.h"
+#include "../population/groups.h"
+#include "../population/standard.h"
 
 typedef struct usp_structure {
   usp_bank bank;
   usp_item_limits limits;
   usp_population population;
-  usp_strata strata;
+  usp_groups groups;
   usp_table table;
   bool has_given;
   double *given; /* [table.n]: values that are held whatever else is asked; or NULL */
@@ -32,7 +33,7 @@ static inline const usp_item *usp_owner_of(const usp_structure *s, size_t i) {
 USP_LOCAL bool usp_shifts_eta(const usp_structure *s, size_t i) {
   const usp_parameter *p = s->table.of + i;
   return p->role == USP_ROLE_BIAS &&
-         i == usp_shift_index(&s->strata, s->strata.of + p->owner, p->column);
+         i == usp_shift_index(&s->groups, s->groups.of + p->owner, p->column);
 }
 
 /* Gives the kernels all the parameters. */
@@ -44,7 +45,7 @@ USP_LOCAL void usp_load(usp_structure *s, const double *beta) {
 }
 
 USP_LOCAL void usp_repair_population(usp_structure *s, double *beta, double margin) {
-  s->population.type->repair(&s->population, &s->table, beta, margin);
+  usp_standard_repair(&s->population, &s->table, beta, margin);
 }
 
 /* Makes beta feasible, with thresholds at least `gap` apart. */

@@ -2,7 +2,7 @@
    variances move freely, and are then folded into the items. That takes EM's slowest directions,
    location and scale, in one stride. */
 #pragma once
-#include "../structure.h"
+#include "../design/structure.h"
 
 /* A factor is not scaled if this much would push a loading to a bound. */
 #define USP_SCALING_ROOM 0.1
@@ -18,7 +18,7 @@ typedef struct usp_expansion {
   double *pull;         /* [n_factors] */
   double *sd;           /* [n_factors] */
   double *loadings;     /* when it turns: [n_items][n_factors] */
-  double *target;       /* likewise */
+  double *unturned;     /* likewise */
   double *cross;        /* [n_factors][n_factors] */
 } usp_expansion;
 
@@ -29,7 +29,7 @@ USP_COLD void usp_expansion_layout(usp_expansion *e, usp_arena *arena, const usp
   e->pull = USP_RESERVE(arena, double, n);
   e->sd = USP_RESERVE(arena, double, n);
   e->loadings = USP_RESERVE(arena, double, n_turned);
-  e->target = USP_RESERVE(arena, double, n_turned);
+  e->unturned = USP_RESERVE(arena, double, n_turned);
   e->cross = USP_RESERVE(arena, double, e->turns ? n *n : 0);
 }
 
@@ -122,11 +122,11 @@ USP_LOCAL void usp_step_means(usp_expansion *e, const usp_structure *s, double *
   const size_t n = s->bank.n_factors;
   double *means = e->sd;
   if (!usp_intercepts_are_free(s, start) || !usp_intercepts_are_free(s, beta)) return;
-  const double stiffness = usp_find_pull(s, start, e->n_persons, e->pull);
+  const double curvature = usp_find_pull(s, start, e->n_persons, e->pull);
   usp_get_covariance(&s->population, start, e->covariance);
   for (size_t k = 0; k < n; k++)
     means[k] =
-        -step / (1 + stiffness) *
+        -step / (1 + curvature) *
         (gradient[usp_mean_index(&s->population, k)] + usp_dot(e->covariance + k * n, e->pull, n));
   usp_fold_means(s, means, beta);
 }
@@ -137,10 +137,10 @@ USP_LOCAL void usp_fold_covariance(usp_expansion *e, const usp_bank *bank, doubl
   const size_t n = bank->n_factors;
   double *cross = e->cross;
   if (!usp_cholesky(e->covariance, n)) usp_identity(e->covariance, n);
-  usp_get_loadings(bank, beta, e->target);
-  usp_multiply(e->loadings, e->target, e->covariance, bank->n_items, n);
-  usp_get_loadings(bank, e->origin, e->target);
-  usp_cross(cross, e->target, e->loadings, bank->n_items, n);
+  usp_get_loadings(bank, beta, e->unturned);
+  usp_multiply(e->loadings, e->unturned, e->covariance, bank->n_items, n);
+  usp_get_loadings(bank, e->origin, e->unturned);
+  usp_cross(cross, e->unturned, e->loadings, bank->n_items, n);
   for (int round = 0; round < USP_TURNING_ROUNDS; round++)
     for (size_t k = 0; k < n; k++)
       for (size_t l = k + 1; l < n; l++) {
@@ -153,14 +153,14 @@ USP_LOCAL void usp_fold_covariance(usp_expansion *e, const usp_bank *bank, doubl
 }
 
 /* Otherwise each factor's standard deviation folds into its loadings, as far as their priors'
-   `stiffness` lets it. */
-USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double stiffness,
+   `curvature` lets it. */
+USP_LOCAL void usp_fold_scales(usp_expansion *e, const usp_structure *s, double curvature,
                                double *beta) {
   const size_t n = s->bank.n_factors;
   for (size_t k = 0; k < n; k++) e->sd[k] = sqrt(e->covariance[k * n + k]);
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
-    if (p->role == USP_ROLE_LOADING) beta[i] *= (e->sd[p->column] + stiffness) / (1 + stiffness);
+    if (p->role == USP_ROLE_LOADING) beta[i] *= (e->sd[p->column] + curvature) / (1 + curvature);
     if (p->role == USP_ROLE_CORRELATION)
       beta[i] = e->covariance[p->owner * n + p->column] / (e->sd[p->owner] * e->sd[p->column]);
   }
@@ -171,16 +171,15 @@ USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *b
                                    const double *start, const double *gradient, double step) {
   usp_latitude latitude;
   usp_step_means(e, s, beta, start, gradient, step);
-  const double stiffness = usp_find_pressure(s, start, e->n_persons, e->pressure);
+  const double curvature = usp_find_pressure(s, start, e->n_persons, e->pressure);
   latitude.turns = e->turns;
-  latitude.penalised = stiffness + s->table.penalty->l1 + s->table.penalty->l2 > 0;
+  latitude.penalised = curvature + s->table.penalty->l1 + s->table.penalty->l2 > 0;
   latitude.pressure = e->pressure;
   usp_find_scalable(s, e->turns, start, latitude.scalable);
   usp_find_empty_factors(s, start, latitude.empty);
-  if (e->turns && stiffness > 0)
+  if (e->turns && curvature > 0)
     latitude.scalable[0] = false; /* which holds all of a turning one */
-  s->population.type->move(&s->population, &s->table, &latitude, start, gradient, step,
-                           e->covariance);
+  usp_standard_move(&s->population, &s->table, &latitude, start, gradient, step, e->covariance);
   if (e->turns) usp_fold_covariance(e, &s->bank, beta);
-  else usp_fold_scales(e, s, stiffness, beta);
+  else usp_fold_scales(e, s, curvature, beta);
 }

@@ -1,11 +1,10 @@
 /* From a design to the structure that it asks for: the items, and in the table their penalties,
    priors, ties and bounds. */
 #pragma once
+#include "../model/model.h"
 #include "given.h"
-#include "model/model.h"
-#include "population/populations.h"
+#include "grouping.h"
 #include "priors.h"
-#include "stratify.h"
 
 /* Sets the structure's sizes. Returns the most parameters in an item. */
 USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
@@ -27,10 +26,9 @@ USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
   s->has_given = d->has_anchor || d->data->declared;
   s->limits.max_loading = d->spec.max_loading;
   s->limits.by_length = d->rotated;
-  s->population.type = usp_population_for(&d->spec);
   s->population.first = bank->n_item_parameters;
-  s->table.n = bank->n_item_parameters + s->population.type->count(d->n_factors);
-  usp_strata_plan(s, d);
+  s->table.n = bank->n_item_parameters + usp_population_size(d->n_factors);
+  usp_groups_plan(s, d);
   return largest;
 }
 
@@ -155,7 +153,7 @@ USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
 /* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
 USP_COLD void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
   for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
-  s->population.type->bound(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
+  usp_standard_constrain(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
   for (size_t c = 0; c < d->spec.n_constraints; c++)
     usp_apply_constraint(s, d->spec.constraints + c);
   for (size_t i = 0; zeros && i < s->table.n; i++)
@@ -175,8 +173,8 @@ USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
     usp_enter_item(&s->table, item, j);
   }
   if (d->data->values) usp_choose_units(s, d);
-  s->population.type->enter(&s->population, &s->table);
-  usp_enter_strata(s, d);
+  usp_standard_enter(&s->population, &s->table);
+  usp_enter_groups(s, d);
   for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
   usp_tie_shared_loadings(s, d);
   usp_tie_steps(s, &d->data->codebook);

@@ -1,7 +1,7 @@
 /* What a factor fit was asked to do. What it says never changes once it is planned. */
 #pragma once
-#include "../data/data.h"
-#include "model/scoring.h"
+#include "../../data/data.h"
+#include "../model/scoring.h"
 
 typedef struct usp_design {
   const usp_data *data;
@@ -9,13 +9,13 @@ typedef struct usp_design {
   const usp_score_kernels *kernels;
   size_t n_items;
   size_t n_factors;
-  bool exploratory; /* every loading may be free, and the factors have no given order */
-  bool rotated;     /* exploratory, and identified by nothing but a rotation */
-  bool constrained; /* by constraints or an anchor, which refer to the factors as they are */
-  bool may_finish;  /* the options allow Newton steps */
-  bool stratified;  /* there are groups or covariates, or the population is free */
-  bool is_normal;   /* every item that is fitted is continuous */
-  bool has_extras;  /* some item has a type that needs USP_HAS_EXTRAS */
+  bool exploratory;   /* every loading may be free, and the factors have no given order */
+  bool rotated;       /* exploratory, and identified by nothing but a rotation */
+  bool constrained;   /* by constraints or an anchor, which refer to the factors as they are */
+  bool may_hand_over; /* the options let Newton steps have the last word */
+  bool grouped;       /* there are groups or covariates, or the population is free */
+  bool is_normal;     /* every item that is fitted is continuous */
+  bool has_extras;    /* some item has a type that needs USP_HAS_EXTRAS */
   const usp_item_class *(*class_for)(usp_item_type type, size_t n_categories);
   bool has_start;
   bool has_anchor;

@@ -75,7 +75,7 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
     }
   }
   usp_v_mix_points(b->frame, b->z, b->s.point);
-  for (size_t i = 0; i < USP_POINTS * n && b->stratum; i++)
+  for (size_t i = 0; i < USP_POINTS * n && b->group; i++)
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
 

@@ -4,7 +4,7 @@
    Given the primary factors the tiers are independent. So that variance is the one of the score's
    conditional mean, plus each tier's own conditional variance. */
 #pragma once
-#include "strata_lanes.h"
+#include "groups_lanes.h"
 
 typedef struct usp_v_louis_work {
   usp_v_block block;
@@ -15,15 +15,15 @@ typedef struct usp_v_louis_work {
   double *matrix;
   usp_view view;
   size_t from; /* the positions that the mixing sums cover */
-  size_t to;   /* and with the moments, where they end: a stratum adds the row of ones */
+  size_t to;   /* and with the moments, where they end: a group adds the row of ones */
 } usp_v_louis_work;
 
-/* In the centred view only a stratum's shifts need mixing sums, and only for the row of ones. */
+/* In the centred view only a group's shifts need mixing sums, and only for the row of ones. */
 USP_V_INLINE void usp_v_choose_view(usp_v_louis_work *k) {
   const usp_v_block *b = &k->block;
-  k->view = b->stratum ? b->stratum->view : k->outer.plan->view;
-  k->to = b->frame->n_factors + (b->stratum != NULL);
-  k->from = k->to - (b->stratum && b->stratum->first_shift != USP_NONE);
+  k->view = b->group ? b->group->view : k->outer.plan->view;
+  k->to = b->frame->n_factors + (b->group != NULL);
+  k->from = k->to - (b->group && b->group->first_shift != USP_NONE);
   if (k->view == USP_VIEW_MIXING) k->from = b->frame->n_specific;
 }
 
@@ -69,7 +69,7 @@ USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier
   usp_v_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
     usp_v_file_root(b, root, view == USP_VIEW_CENTRED, slots);
-  if (b->stratum && b->stratum->first_shift != USP_NONE) usp_v_file_shifts(b, root, slots);
+  if (b->group && b->group->first_shift != USP_NONE) usp_v_file_shifts(b, root, slots);
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
@@ -192,8 +192,8 @@ USP_V_INLINE double *usp_v_louis_blocks(const usp_v_louis_work *k) {
   return k->matrix + *plan->information->n_entries * (plan->sandwich ? 2 : 1);
 }
 
-/* Ends a stratum's block, once each slot's first half holds its mean score. */
-USP_V_KERNEL void usp_v_complete_stratum(const usp_v_louis_work *k) {
+/* Ends a group's block, once each slot's first half holds its mean score. */
+USP_V_KERNEL void usp_v_complete_group(const usp_v_louis_work *k) {
   const usp_v_block *b = &k->block;
   const size_t n = b->frame->n_factors;
   usp_v_completion completion = {b, &k->outer, k->matrix, k->from, NULL, k->complete, 0, 0, 0};
@@ -222,7 +222,7 @@ USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighin
     x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
   }
   usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
-  if (k->block.stratum) usp_v_complete_stratum(k);
+  if (k->block.group) usp_v_complete_group(k);
   if (!slots->plan->sandwich) return;
   const usp_v_float further =
       usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
@@ -242,7 +242,7 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
     if (blocks) usp_v_flush(blocks + item->block, from, n);
-    if (blocks && n_mixing && !b->stratum)
+    if (blocks && n_mixing && !b->group)
       usp_v_flush(blocks + b->bank->n_block_entries +
                       usp_mixing_start(b->frame, item->first, b->columns.items[c]),
                   from + n, n_mixing);
@@ -254,12 +254,12 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
 USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rule,
                               const usp_louis_plan *plan, size_t unit, double *sums,
                               void *scratch) {
-  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->strata != NULL));
+  const size_t n_moments = usp_triangle(usp_count_primary(rule->frame) + (rule->groups != NULL));
   usp_v_louis_work k;
   usp_v_block *b = &k.block;
   memset(&k, 0, sizeof k);
   usp_v_block_at(b, chains, rule, scratch);
-  b->wants_pull = plan->view == USP_VIEW_MIXING || rule->strata;
+  b->wants_pull = plan->view == USP_VIEW_MIXING || rule->groups;
   k.matrix = sums;
   k.moments = usp_v_slots_at(&k.outer, b, plan, b->s.rest);
   k.inner = k.outer;
@@ -281,6 +281,6 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
     usp_v_add_means(&k, &w, chains, first);
     usp_v_flush_complete(&k, blocks);
   }
-  if (plan->view == USP_VIEW_CENTRED && !rule->strata)
+  if (plan->view == USP_VIEW_CENTRED && !rule->groups)
     usp_v_flush(blocks + b->bank->n_block_entries, k.moments, n_moments);
 }

@@ -6,7 +6,7 @@
 /* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
 USP_V_KERNEL void usp_v_add_covariates(const usp_v_block *b, const float *weight, size_t n,
                                        double *out) {
-  const size_t stride = b->rule->strata->stride;
+  const size_t stride = b->rule->groups->stride;
   for (size_t first = 0; first < n; first += USP_V_LANES) {
     usp_v_float sum = usp_v_splat(0);
     float sums[USP_V_LANES];
@@ -25,7 +25,7 @@ USP_V_KERNEL void usp_v_add_covariates(const usp_v_block *b, const float *weight
 /* From the scores of factor k's mean. */
 USP_V_INLINE void usp_v_add_coefficient_scores(const usp_v_block *b, size_t k, usp_v_float score,
                                                double *sums) {
-  const usp_strata *t = b->rule->strata;
+  const usp_groups *t = b->rule->groups;
   float lanes[USP_V_LANES];
   usp_v_store(lanes, score);
   usp_v_add_covariates(b, lanes, t->whitener.n, sums + usp_coefficient_index(t, 0, k));
@@ -34,7 +34,7 @@ USP_V_INLINE void usp_v_add_coefficient_scores(const usp_v_block *b, size_t k, u
 /* The entries of factor k's coefficients, whose rows start at `first`, with one other row. */
 USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *info, size_t first,
                                   size_t row, usp_v_float cross, double *matrix) {
-  const usp_strata *t = b->rule->strata;
+  const usp_groups *t = b->rule->groups;
   float lanes[USP_V_LANES];
   usp_v_store(lanes, cross);
   if (row > first)
@@ -54,7 +54,7 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
 /* Adds the slots' crosses to the matrix, and clears them. Every coefficient has a row, in order. */
 USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *slots,
                                       bool for_steps, double *matrix) {
-  const usp_strata *t = b->rule->strata;
+  const usp_groups *t = b->rule->groups;
   const usp_information *info = slots->plan->information;
   for (size_t k = 0; k < slots->n_crossed; k++) {
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];

@@ -2,8 +2,8 @@
 
      x = mean_g + B'u + L_g z,
 
-   with u their whitened covariates (fit/covariates.h) and z standard normal. Each group is a
-   stratum, with a frame of its own and, where items are biased, a bank of its own. So a block of
+   with u their whitened covariates (fit/covariates.h) and z standard normal. Each group has
+   a frame of its own and, where items are biased, a bank of its own. So a block of
    persons from one group is an ordinary block to the kernels, but for its offset from 0.
 
    The parameters follow the standard population's: each group's, laid out like those; B, factor by
@@ -27,15 +27,15 @@ typedef enum usp_view {
   USP_VIEW_MIXING   /* z is, and L acts on the items */
 } usp_view;
 
-typedef struct usp_stratum {
+typedef struct usp_group {
   usp_population population; /* only its place among the parameters */
   usp_frame frame;
   usp_bank bank;
   size_t first_shift; /* USP_NONE if it has none */
   usp_view view;      /* set before each pass of Louis' identity */
-} usp_stratum;
+} usp_group;
 
-typedef struct usp_strata {
+typedef struct usp_groups {
   size_t n;        /* 0 if the fit has one standard population */
   size_t standard; /* the group that uses that population, or USP_NONE */
   size_t n_factors;
@@ -46,40 +46,38 @@ typedef struct usp_strata {
   size_t first_shift;
   size_t stride; /* the covariates, padded to whole vectors */
   usp_whitener whitener;
-  usp_stratum *of;
+  usp_group *of;
   size_t *shift_of;    /* [n_items]: an item's place among a group's shifts, or USP_NONE */
   double *answers;     /* [n][n_items]: the weight of a group's answers to an item */
   float *means;        /* for the kernels: [n][n_factors] */
   float *coefficients; /* [n_factors][stride] */
   float *covariates;   /* u, [chains][stride] */
-} usp_strata;
+} usp_groups;
 
-USP_LOCAL size_t usp_group_size(const usp_strata *t) {
-  return t->n_factors + usp_triangle(t->n_factors);
-}
+USP_LOCAL size_t usp_group_size(const usp_groups *t) { return usp_population_size(t->n_factors); }
 
 /* An item that may be biased has a shift of eta, and then perhaps of each loading. */
-USP_LOCAL size_t usp_count_shifts(const usp_strata *t, size_t n_loadings) {
+USP_LOCAL size_t usp_count_shifts(const usp_groups *t, size_t n_loadings) {
   return 1 + (t->shifts_loadings ? n_loadings : 0);
 }
 
-USP_LOCAL size_t usp_coefficient_index(const usp_strata *t, size_t c, size_t k) {
+USP_LOCAL size_t usp_coefficient_index(const usp_groups *t, size_t c, size_t k) {
   return t->first_coefficient + k * t->whitener.n + c;
 }
 
-/* Where the shifts of item j start for a stratum, or USP_NONE. */
-static inline size_t usp_shift_index(const usp_strata *t, const usp_stratum *s, size_t j) {
+/* Where the shifts of item j start for a group, or USP_NONE. */
+static inline size_t usp_shift_index(const usp_groups *t, const usp_group *s, size_t j) {
   if (s->first_shift == USP_NONE || t->shift_of[j] == USP_NONE) return USP_NONE;
   return s->first_shift + t->shift_of[j];
 }
 
 /* The group's own parameters, whether it uses them or not. */
-USP_LOCAL usp_population usp_own_population(const usp_strata *t, size_t g) {
-  const usp_population p = {NULL, t->n_factors, t->first + g * usp_group_size(t), NULL, NULL, NULL};
+USP_LOCAL usp_population usp_own_population(const usp_groups *t, size_t g) {
+  const usp_population p = {t->n_factors, t->first + g * usp_group_size(t), NULL, NULL, NULL};
   return p;
 }
 
-USP_COLD void usp_stratum_layout(usp_stratum *s, const usp_strata *t, size_t g, usp_arena *arena) {
+USP_COLD void usp_own_bank_layout(usp_group *s, const usp_groups *t, size_t g, usp_arena *arena) {
   const size_t reference = t->whitener.data->background.reference;
   s->first_shift = USP_NONE;
   if (g != t->standard) {
@@ -91,14 +89,14 @@ USP_COLD void usp_stratum_layout(usp_stratum *s, const usp_strata *t, size_t g, 
   usp_bank_layout(&s->bank, arena);
 }
 
-/* Each stratum starts as a copy of `standard`. */
-USP_COLD void usp_strata_layout(usp_strata *t, usp_arena *arena, const usp_stratum *standard,
+/* Each group starts as a copy of `standard`. */
+USP_COLD void usp_groups_layout(usp_groups *t, usp_arena *arena, const usp_group *standard,
                                 size_t n_chains) {
-  t->of = USP_RESERVE(arena, usp_stratum, t->n);
+  t->of = USP_RESERVE(arena, usp_group, t->n);
   for (size_t g = 0; g < t->n; g++) {
-    usp_stratum measured = *standard, *s = t->of ? t->of + g : &measured;
+    usp_group measured = *standard, *s = t->of ? t->of + g : &measured;
     *s = *standard;
-    usp_stratum_layout(s, t, g, arena);
+    usp_own_bank_layout(s, t, g, arena);
   }
   usp_whitener_layout(&t->whitener, arena);
   t->shift_of = USP_RESERVE(arena, size_t, standard->bank.n_items);
@@ -108,9 +106,8 @@ USP_COLD void usp_strata_layout(usp_strata *t, usp_arena *arena, const usp_strat
   t->covariates = USP_KEEP_RESERVED(arena, float, usp_times(n_chains, t->stride));
 }
 
-/* Gives a stratum's bank its items, with their shifts. */
-USP_LOCAL void usp_load_shifted_items(const usp_strata *t, const usp_stratum *s,
-                                      const double *beta) {
+/* Gives a group's bank its items, with their shifts. */
+USP_LOCAL void usp_load_shifted_items(const usp_groups *t, const usp_group *s, const double *beta) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     const size_t shift = usp_shift_index(t, s, j);
@@ -128,10 +125,10 @@ USP_LOCAL void usp_load_shifted_items(const usp_strata *t, const usp_stratum *s,
 }
 
 /* Gives the kernels beta. The standard population's frame is loaded apart. */
-USP_LOCAL void usp_load_strata(const usp_strata *t, const double *beta, bool reorder) {
+USP_LOCAL void usp_load_groups(const usp_groups *t, const double *beta, bool reorder) {
   const size_t n = t->n_factors;
   for (size_t g = 0; g < t->n; g++) {
-    usp_stratum *s = t->of + g;
+    usp_group *s = t->of + g;
     if (g != t->standard) usp_frame_load(&s->frame, &s->population, beta, reorder);
     if (s->first_shift != USP_NONE) usp_load_shifted_items(t, s, beta);
     for (size_t k = 0; k < n; k++)
@@ -143,12 +140,12 @@ USP_LOCAL void usp_load_strata(const usp_strata *t, const double *beta, bool reo
 }
 
 /* The parameter in whose place L's entry (p, q) stands. */
-USP_LOCAL size_t usp_stratum_root(const usp_stratum *s, size_t p, size_t q) {
+USP_LOCAL size_t usp_group_root(const usp_group *s, size_t p, size_t q) {
   return s->population.first + usp_root_offset(&s->frame, p, q);
 }
 
 /* Whether the covariance that a group has of its own, as last loaded, is on the edge. */
-USP_LOCAL bool usp_group_is_degenerate(const usp_strata *t, size_t g) {
+USP_LOCAL bool usp_group_is_degenerate(const usp_groups *t, size_t g) {
   for (size_t p = 0; p < t->n_factors && g != t->standard; p++)
     if (usp_pivot_is_least(&t->of[g].frame, p)) return true;
   return false;
@@ -163,7 +160,7 @@ USP_LOCAL bool usp_moves_itself(const usp_table *table, size_t i) {
 
 /* Sets every group's mean to 0 and its covariance to the standard population's, within bounds; and
    the coefficients and shifts to 0. */
-USP_COLD void usp_centre_strata(const usp_strata *t, const usp_population *standard,
+USP_COLD void usp_centre_groups(const usp_groups *t, const usp_population *standard,
                                 const usp_table *table, double *beta) {
   for (size_t i = t->first; i < table->n && t->n; i++) {
     const usp_parameter *p = table->of + i;

@@ -1,11 +1,11 @@
-/* From a design to its strata: their checks, sizes and parameters; and the one-off passes that find
+/* From a design to its groups: their checks, sizes and parameters; and the one-off passes that find
    which of those the data can determine. */
 #pragma once
+#include "../kernels/chains.h"
 #include "design.h"
-#include "integrate/chains.h"
 #include "structure.h"
 
-USP_COLD usp_status usp_check_strata(const usp_design *d, usp_error *error) {
+USP_COLD usp_status usp_check_groups(const usp_design *d, usp_error *error) {
   const usp_ifa_spec *s = &d->spec;
   USP_REQUIRE(!s->free_population || d->has_anchor, error, USP_ERROR_ARGUMENT,
               "spec.free_population needs an anchor, which sets the scale");
@@ -17,10 +17,10 @@ USP_COLD usp_status usp_check_strata(const usp_design *d, usp_error *error) {
               "spec.find_bias does not go with spec.biased");
   USP_REQUIRE(!s->find_bias || (!d->rotated && !usp_is_penalised(s)), error, USP_ERROR_MODEL,
               "the search for bias needs one factor or a Q matrix, and no penalty");
-  USP_REQUIRE(!d->stratified || (!s->choose_l1 && !s->shrink), error, USP_ERROR_MODEL,
+  USP_REQUIRE(!d->grouped || (!s->choose_l1 && !s->shrink), error, USP_ERROR_MODEL,
               "groups, covariates and a free population go with neither a chosen penalty nor "
               "spec.shrink");
-  USP_REQUIRE(!d->stratified || (d->may_finish && s->estep != USP_ESTEP_GIBBS), error,
+  USP_REQUIRE(!d->grouped || (d->may_hand_over && s->estep != USP_ESTEP_GIBBS), error,
               USP_ERROR_MODEL,
               "groups, covariates and a free population do not go with the paper's methods or "
               "sampler");
@@ -38,11 +38,11 @@ USP_COLD usp_status usp_check_strata(const usp_design *d, usp_error *error) {
   return USP_OK;
 }
 
-/* Adds the strata to a structure whose other sizes are set. */
-USP_COLD void usp_strata_plan(usp_structure *s, const usp_design *d) {
-  usp_strata *t = &s->strata;
+/* Adds the groups to a structure whose other sizes are set. */
+USP_COLD void usp_groups_plan(usp_structure *s, const usp_design *d) {
+  usp_groups *t = &s->groups;
   const usp_background *b = &d->data->background;
-  if (!d->stratified) return;
+  if (!d->grouped) return;
   t->n = b->n_groups;
   t->standard = d->has_anchor ? USP_NONE : b->reference;
   t->n_factors = d->n_factors;
@@ -56,37 +56,37 @@ USP_COLD void usp_strata_plan(usp_structure *s, const usp_design *d) {
   t->first_coefficient = t->first + t->n * usp_group_size(t);
   t->first_shift = t->first_coefficient + b->n_covariates * d->n_factors;
   s->table.n = usp_plus(t->first_shift, usp_times(t->n - 1, t->n_shifts));
-  s->bank.n_strata_parameters = s->table.n - t->first;
+  s->bank.n_groups_parameters = s->table.n - t->first;
 }
 
 USP_COLD void usp_enter_group(usp_structure *s, size_t g) {
-  const usp_population own = usp_own_population(&s->strata, g);
-  const usp_stratum *stratum = s->strata.of + g;
+  const usp_population own = usp_own_population(&s->groups, g);
+  const usp_group *own_group = s->groups.of + g;
   const size_t n = own.n_factors;
   for (size_t k = 0; k < n; k++) {
-    stratum->frame.order[k] = (uint8_t)k;
+    own_group->frame.order[k] = (uint8_t)k;
     usp_enter(&s->table, usp_mean_index(&own, k), USP_ROLE_GROUP_MEAN, g, k);
     for (size_t l = 0; l <= k; l++)
       usp_enter(&s->table, usp_covariance_index(&own, k, l), USP_ROLE_GROUP_COVARIANCE, g,
                 k * n + l);
   }
-  for (size_t j = 0; j < s->bank.n_items && stratum->first_shift != USP_NONE; j++) {
+  for (size_t j = 0; j < s->bank.n_items && own_group->first_shift != USP_NONE; j++) {
     const usp_item *shared = s->bank.items + j;
-    usp_bank bank = stratum->bank;
+    usp_bank bank = own_group->bank;
     usp_item *item = usp_bank_open_item(&bank, j, shared->type, shared->n_categories);
     item->centre = shared->centre;
     item->offset = shared->offset;
     item->unit = shared->unit;
-    const size_t first = usp_shift_index(&s->strata, stratum, j);
+    const size_t first = usp_shift_index(&s->groups, own_group, j);
     memcpy(item->factors, shared->factors, item->n_loadings = shared->n_loadings);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->strata, item->n_loadings); i++)
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(&s->groups, item->n_loadings); i++)
       usp_enter(&s->table, first + i, USP_ROLE_BIAS, g, j);
   }
 }
 
-/* Enters the strata's parameters, all of them fixed until usp_bound_strata. */
-USP_COLD void usp_enter_strata(usp_structure *s, const usp_design *d) {
-  const usp_strata *t = &s->strata;
+/* Enters the groups' parameters, all of them fixed until usp_bound_groups. */
+USP_COLD void usp_enter_groups(usp_structure *s, const usp_design *d) {
+  const usp_groups *t = &s->groups;
   for (size_t j = 0, n = 0; j < d->n_items && t->n; j++) {
     t->shift_of[j] = usp_may_be_biased(d, j) ? n : USP_NONE;
     if (usp_may_be_biased(d, j)) n += usp_count_shifts(t, s->bank.items[j].n_loadings);
@@ -98,7 +98,7 @@ USP_COLD void usp_enter_strata(usp_structure *s, const usp_design *d) {
 }
 
 USP_LOCAL bool usp_group_saw(const usp_structure *s, size_t g, size_t j) {
-  return s->bank.items[j].type && s->strata.answers[g * s->bank.n_items + j] > 0;
+  return s->bank.items[j].type && s->groups.answers[g * s->bank.n_items + j] > 0;
 }
 
 /* Whether the group has answered an item of the factor. */
@@ -110,11 +110,11 @@ USP_COLD bool usp_group_measures(const usp_structure *s, size_t g, size_t k) {
 
 /* A factor that the group does not measure stays standard, and apart from the others. */
 USP_COLD void usp_bound_group(usp_structure *s, const usp_design *d, size_t g) {
-  const usp_population own = usp_own_population(&s->strata, g);
+  const usp_population own = usp_own_population(&s->groups, g);
   const double widest = usp_square(USP_MAX_GROUP_SD);
   bool measured[USP_MAX_FACTORS];
   for (size_t k = 0; k < own.n_factors; k++) {
-    measured[k] = g != s->strata.standard && usp_group_measures(s, g, k);
+    measured[k] = g != s->groups.standard && usp_group_measures(s, g, k);
     const double reach = measured[k] ? USP_MAX_GROUP_MEAN : 0;
     usp_bound(&s->table, usp_mean_index(&own, k), 0 - reach, reach);
     usp_bound(&s->table, usp_covariance_index(&own, k, k), !measured[k],
@@ -131,13 +131,13 @@ USP_COLD void usp_bound_group(usp_structure *s, const usp_design *d, size_t g) {
 USP_LOCAL size_t usp_baseline_of(const usp_structure *s, const usp_design *d, size_t j) {
   size_t g = d->data->background.reference;
   if (usp_item_is_anchored(d, j) || usp_group_saw(s, g, j)) return g;
-  for (g = 0; g + 1 < s->strata.n && !usp_group_saw(s, g, j);) g++;
+  for (g = 0; g + 1 < s->groups.n && !usp_group_saw(s, g, j);) g++;
   return g;
 }
 
 /* Frees what the data can determine, once the passes below have ended. */
-USP_COLD void usp_bound_strata(usp_structure *s, const usp_design *d) {
-  const usp_strata *t = &s->strata;
+USP_COLD void usp_bound_groups(usp_structure *s, const usp_design *d) {
+  const usp_groups *t = &s->groups;
   for (size_t g = 0; g < t->n; g++) usp_bound_group(s, d, g);
   for (size_t i = t->first_coefficient; i < s->table.n; i++) {
     const usp_parameter *p = s->table.of + i;
@@ -151,13 +151,13 @@ USP_COLD void usp_bound_strata(usp_structure *s, const usp_design *d) {
 }
 
 typedef struct usp_census {
-  const usp_strata *strata;
+  const usp_groups *groups;
   const usp_chains *chains;
 } usp_census;
 
 /* Counts each group's answers, and gives the chains their covariates. */
 USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_strata *t = ((const usp_census *)context)->strata;
+  const usp_groups *t = ((const usp_census *)context)->groups;
   const usp_chains *c = ((const usp_census *)context)->chains;
   double *u = (double *)scratch;
   for (size_t chain = unit * c->unit_size; chain < usp_chain_unit_end(c, unit); chain++) {
@@ -175,13 +175,13 @@ USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *s
 }
 
 USP_LOCAL size_t usp_census_sums(const usp_structure *s) {
-  return usp_max(usp_whitener_sums(&s->strata.whitener), usp_times(s->strata.n, s->bank.n_items));
+  return usp_max(usp_whitener_sums(&s->groups.whitener), usp_times(s->groups.n, s->bank.n_items));
 }
 
 /* Works on the one-off passes, and says whether they have ended. */
 USP_COLD bool usp_take_census(usp_structure *s, const usp_design *d, const usp_chains *chains,
                               usp_sweep *sweep, size_t *budget) {
-  usp_strata *t = &s->strata;
+  usp_groups *t = &s->groups;
   usp_census job = {t, chains};
   const size_t each = 2 * usp_mean_answers(d->data) + t->stride * (1 + t->stride / 12);
   const usp_pass pass = usp_pass_of(usp_census_unit, &job, usp_chain_units(chains),
@@ -189,6 +189,6 @@ USP_COLD bool usp_take_census(usp_structure *s, const usp_design *d, const usp_c
   if (!usp_find_whitening(&t->whitener, sweep, budget) || !usp_sweep_run(sweep, &pass, budget))
     return false;
   usp_copy(t->answers, sweep->total, pass.n_sums);
-  usp_bound_strata(s, d);
+  usp_bound_groups(s, d);
   return true;
 }

@@ -45,7 +45,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   for (size_t p = f->n_specific; p < f->n_factors && b->wants_pull; p++) {
     usp_v_float pull[USP_POINTS];
     usp_v_times_points(w->value, s->pull + USP_POINTS * f->order[p], pull);
-    if (b->stratum) t->population[f->order[p]] += usp_v_sum_points(pull);
+    if (b->group) t->population[f->order[p]] += usp_v_sum_points(pull);
     for (size_t q = f->n_specific; q <= p; q++)
       t->population[usp_root_offset(f, p, q)] += usp_v_dot_points(pull, b->z + USP_POINTS * q);
   }
@@ -81,8 +81,8 @@ USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
 }
 
 /* A shift of eta has the score r, and that of a loading the loading's own. */
-USP_V_KERNEL void usp_v_flush_stratum(const usp_v_block *b, const usp_v_tally *t,
-                                      usp_v_outer *outer, usp_v_float scale, double *sums) {
+USP_V_KERNEL void usp_v_flush_group(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
+                                    usp_v_float scale, double *sums) {
   const usp_v_float *from = t->items;
   for (size_t k = 0; k < b->frame->n_factors; k++)
     usp_v_add_coefficient_scores(b, k, t->population[k] * scale, sums);
@@ -90,7 +90,7 @@ USP_V_KERNEL void usp_v_flush_stratum(const usp_v_block *b, const usp_v_tally *t
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t first = usp_v_first_shift(b, c);
     usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->strata, item->n_loadings);
+    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->groups, item->n_loadings);
          i++)
       usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
     from += usp_v_tally_size(t, item);
@@ -115,7 +115,7 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
   }
   for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
     usp_v_add_score(outer, usp_v_population_first(b) + i, t->population[i] * scale, sums);
-  if (b->stratum) usp_v_flush_stratum(b, t, outer, scale, sums);
+  if (b->group) usp_v_flush_group(b, t, outer, scale, sums);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -125,9 +125,9 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
   usp_v_block b;
   usp_v_outer outer;
   usp_v_block_at(&b, chains, rule, scratch);
-  b.wants_pull = plan && (plan->view != USP_VIEW_FIXED || rule->strata);
+  b.wants_pull = plan && (plan->view != USP_VIEW_FIXED || rule->groups);
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, true, false));
-  const usp_v_tally t = {!plan, rule->strata && rule->strata->n_shifts, b.s.rest,
+  const usp_v_tally t = {!plan, rule->groups && rule->groups->n_shifts, b.s.rest,
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {

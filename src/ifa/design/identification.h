@@ -91,7 +91,7 @@ USP_COLD usp_status usp_check_bounds(const usp_design *d, usp_structure *s, doub
                 "the constraints on item %s do not let its intercepts decrease",
                 usp_item_label(d, &label, j));
   }
-  USP_REQUIRE(s->population.type->open(&s->population, &s->table), error, USP_ERROR_MODEL,
+  USP_REQUIRE(usp_standard_open(&s->population, &s->table), error, USP_ERROR_MODEL,
               "no positive definite matrix has the constrained correlations");
   return USP_OK;
 }

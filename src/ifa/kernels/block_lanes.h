@@ -20,13 +20,13 @@ typedef struct usp_v_block {
   const usp_bank *bank;
   const usp_frame *frame;
   const usp_placement *rule;
-  const usp_stratum *stratum; /* NULL if there are none; else the bank and frame are its own */
-  const float *covariates;    /* [lanes][stride] */
-  usp_v_float *offset;        /* [K], by factor: the stratum's mean, given those */
+  const usp_group *group;  /* NULL if there are none; else the bank and frame are its own */
+  const float *covariates; /* [lanes][stride] */
+  usp_v_float *offset;     /* [K], by factor: the group's mean, given those */
   usp_v_space s;
   usp_columns columns;    /* those with no specific factor, and then each one's in turn */
   usp_v_float *proposal;  /* of z */
-  usp_v_float *z;         /* [K][P]; with strata a row of ones follows, which the mean multiplies */
+  usp_v_float *z;         /* [K][P]; with groups a row of ones follows, which the mean multiplies */
   usp_v_float *u;         /* [K][P]: the nodes, in the approximation's standard deviations */
   usp_v_float *centre;    /* [K][P]: a specific z's mean, given the primary ones */
   usp_v_float *log_inner; /* [K][P]: the log of its integral */
@@ -53,11 +53,11 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->rule = rule;
   b->s = usp_v_chain_space(chains, scratch);
   b->z = b->s.rest;
-  b->stratum = NULL;
+  b->group = NULL;
   b->wants_pull = true;
   b->offset = b->z + USP_POINTS * (n + 1);
-  b->u = rule->strata ? b->offset + n : b->z + USP_POINTS * n;
-  for (size_t p = 0; p < USP_POINTS && rule->strata; p++) b->z[USP_POINTS * n + p] = usp_v_splat(1);
+  b->u = rule->groups ? b->offset + n : b->z + USP_POINTS * n;
+  for (size_t p = 0; p < USP_POINTS && rule->groups; p++) b->z[USP_POINTS * n + p] = usp_v_splat(1);
   b->centre = b->u + USP_POINTS * n;
   b->log_inner = b->centre + USP_POINTS * n;
   b->mean = b->log_inner + USP_POINTS * n;
@@ -140,7 +140,7 @@ USP_V_KERNEL void usp_v_spread_block(const usp_v_block *b) {
   of_z.covariance = b->covariance;
   usp_v_spread_out(n, b->proposal, &of_z);
   usp_v_mix(b->frame, b->proposal, 1, b->mean);
-  for (size_t k = 0; k < n && b->stratum; k++) b->mean[k] += b->offset[k];
+  for (size_t k = 0; k < n && b->group; k++) b->mean[k] += b->offset[k];
   usp_v_mix(b->frame, b->covariance, n, b->cross);
   for (size_t k = 0; k < n; k++) usp_v_mix(b->frame, b->cross + k * n, 1, b->s.covariance + k * n);
 }
@@ -167,11 +167,11 @@ USP_V_KERNEL float usp_v_adapt_block(const usp_v_block *b, float share) {
   return usp_v_highest(usp_v_newton_step(n, b->proposal, s, share));
 }
 
-USP_V_KERNEL void usp_v_enter_stratum(usp_v_block *b, size_t group, size_t first) {
-  const usp_strata *t = b->rule->strata;
-  b->stratum = t->of + group;
-  b->bank = &b->stratum->bank;
-  b->frame = &b->stratum->frame;
+USP_V_KERNEL void usp_v_enter_group(usp_v_block *b, size_t group, size_t first) {
+  const usp_groups *t = b->rule->groups;
+  b->group = t->of + group;
+  b->bank = &b->group->bank;
+  b->frame = &b->group->frame;
   b->covariates = t->covariates + first * t->stride;
   for (size_t k = 0; k < t->n_factors; k++) {
     float shifts[USP_V_LANES] = {0};
@@ -188,12 +188,12 @@ USP_V_KERNEL void usp_v_enter_stratum(usp_v_block *b, size_t group, size_t first
 
 /* Where the parameters of the block's population begin. */
 USP_V_INLINE size_t usp_v_population_first(const usp_v_block *b) {
-  return b->stratum ? b->stratum->population.first : b->bank->n_item_parameters;
+  return b->group ? b->group->population.first : b->bank->n_item_parameters;
 }
 
 /* Where the shifts of column c's item begin, or USP_NONE. */
 USP_V_INLINE size_t usp_v_first_shift(const usp_v_block *b, size_t c) {
-  return usp_shift_index(b->rule->strata, b->stratum, b->columns.items[c]);
+  return usp_shift_index(b->rule->groups, b->group, b->columns.items[c]);
 }
 
 /* Takes up the persons from chain `first` on. */
@@ -202,7 +202,7 @@ USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, siz
   const usp_placement *rule = b->rule;
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
-  if (rule->strata) usp_v_enter_stratum(b, usp_chain_group(chains, first), first);
+  if (rule->groups) usp_v_enter_group(b, usp_chain_group(chains, first), first);
   b->columns = usp_block_columns(chains, first, scratch);
   b->weight = usp_v_load(chains->weights + first);
   b->key = usp_v_chain_keys(first, rule->key);

@@ -4,7 +4,7 @@
 #include "nodes_lanes.h"
 
 /* Slots come in this order: the shared rows, each column's parameters, the entries of L. A
-   stratum has its means before L and its shifts after it, and keeps those that have no row. */
+   group has its means before L and its shifts after it, and keeps those that have no row. */
 typedef struct usp_v_slots {
   const usp_louis_plan *plan;
   size_t n;             /* padded to a multiple of 4 */
@@ -25,10 +25,10 @@ typedef struct usp_v_slots {
 /* Carves from `at`, and returns where it has ended. */
 USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *b,
                                          const usp_louis_plan *plan, usp_v_float *at) {
-  const usp_strata *strata = b->rule->strata;
+  const usp_groups *groups = b->rule->groups;
   const size_t n = plan->max_scores;
-  slots->n_crossed = strata && strata->stride ? strata->n_factors : 0;
-  slots->first_kept = strata ? b->bank->n_item_parameters : USP_NONE;
+  slots->n_crossed = groups && groups->stride ? groups->n_factors : 0;
+  slots->first_kept = groups ? b->bank->n_item_parameters : USP_NONE;
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
@@ -46,10 +46,10 @@ USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_st
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
 }
 
-USP_V_KERNEL void usp_v_list_stratum(const usp_v_block *b, usp_v_slots *slots) {
-  const usp_strata *t = b->rule->strata;
+USP_V_KERNEL void usp_v_list_group(const usp_v_block *b, usp_v_slots *slots) {
+  const usp_groups *t = b->rule->groups;
   for (size_t i = 0; i < usp_group_size(t); i++)
-    usp_v_add_slot(slots, slots->plan->rows[b->stratum->population.first + i], 0);
+    usp_v_add_slot(slots, slots->plan->rows[b->group->population.first + i], 0);
   for (size_t c = 0; c < b->columns.n; c++) {
     const size_t first = usp_v_first_shift(b, c);
     if (first == USP_NONE || usp_column_repeats(&b->columns, c)) continue;
@@ -71,8 +71,8 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
   }
   slots->n_item_slots = slots->n;
-  if (b->stratum) usp_v_list_stratum(b, slots);
-  for (size_t p = from; p < b->frame->n_factors && with_root && !b->stratum; p++)
+  if (b->group) usp_v_list_group(b, slots);
+  for (size_t p = from; p < b->frame->n_factors && with_root && !b->group; p++)
     for (size_t q = from; q <= p; q++)
       usp_v_add_slot(slots,
                      plan->rows[b->bank->n_item_parameters + usp_root_offset(b->frame, p, q)],
@@ -155,20 +155,19 @@ USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *colu
 
 /* The score of L's entry (p, q) is z_q times the pull on factor p in the mixing view. In the
    centred one it is z_q y_p less entry (q, p) of the inverse, where y is the inverse's transpose
-   times z. A stratum's mean is a further column of L, for which z_q is 1. */
+   times z. A group's mean is a further column of L, for which z_q is 1. */
 USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root, bool centred,
                                   const usp_v_slots *slots) {
   const usp_frame *f = b->frame;
   const size_t n = f->n_factors;
-  for (size_t p = f->n_specific, slot = slots->n_item_slots + (b->stratum ? n : 0); p < n; p++) {
+  for (size_t p = f->n_specific, slot = slots->n_item_slots + (b->group ? n : 0); p < n; p++) {
     usp_v_float y[USP_POINTS];
     USP_EACH_POINT(i) {
       y[i] = centred ? usp_v_splat(0) : b->s.pull[USP_POINTS * f->order[p] + i];
       for (size_t m = p; m < n && centred; m++)
         y[i] += f->unmix[m * n + p] * b->z[USP_POINTS * m + i];
     }
-    if (b->stratum)
-      usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
+    if (b->group) usp_v_times_points(root, y, usp_v_slot(slots, slots->n_item_slots + f->order[p]));
     for (size_t q = f->n_specific; q <= p; q++, slot++)
       USP_EACH_POINT(i) {
         usp_v_slot(slots, slot)[i] =

@@ -12,7 +12,7 @@
    of candidates. Single items are then added to the best or dropped from it while that helps.
    Refits are sweeps of one matrix (Goodnight, 1979). */
 #pragma once
-#include "../information/observed.h"
+#include "observed.h"
 
 #define USP_SEARCH_PRIOR_SD 4 /* keeps the shift of an item that a group all got right finite */
 #define USP_SEARCH_LAMBDAS 60
@@ -59,13 +59,13 @@ USP_COLD size_t usp_search_scratch(const usp_observed *c) {
   return usp_arena_size(&arena);
 }
 
-/* Readies the first fit, from strata that have settled. */
+/* Readies the first fit, from groups that have settled. */
 USP_COLD void usp_open_all_shifts(usp_structure *s, const double *beta) {
-  for (size_t i = s->strata.first; i < s->table.n; i++) {
+  for (size_t i = s->groups.first; i < s->table.n; i++) {
     usp_parameter *p = s->table.of + i;
     if (usp_shifts_eta(s, i)) p->prior_precision = 1 / usp_square(USP_SEARCH_PRIOR_SD);
     else if (p->role == USP_ROLE_BIAS) usp_bound(&s->table, i, 0, 0);
-    if (p->role == USP_ROLE_GROUP_MEAN && s->strata.of[p->owner].first_shift != USP_NONE)
+    if (p->role == USP_ROLE_GROUP_MEAN && s->groups.of[p->owner].first_shift != USP_NONE)
       usp_bound(&s->table, i, beta[i], beta[i]);
   }
 }
@@ -95,10 +95,11 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
   const usp_structure *s = c->nodes->structure;
   const usp_fit *fit = c->fit;
   const usp_information info = usp_fit_information(fit);
-  const usp_stratum *stratum = s->strata.of + g;
+  const usp_group *own_group = s->groups.of + g;
   const size_t n_factors = x->n = x->n_free = s->bank.n_factors;
-  for (size_t k = 0; k < n_factors; k++) x->parameters[k] = usp_mean_index(&stratum->population, k);
-  for (size_t i = stratum->first_shift; i < stratum->first_shift + s->strata.n_shifts; i++)
+  for (size_t k = 0; k < n_factors; k++)
+    x->parameters[k] = usp_mean_index(&own_group->population, k);
+  for (size_t i = own_group->first_shift; i < own_group->first_shift + s->groups.n_shifts; i++)
     if (fit->rows[i] != USP_HELD) x->parameters[x->n++] = i;
   const size_t m = x->n - n_factors, width = x->n + 1, *shifts = x->parameters + n_factors;
   for (size_t a = 0; a < m; a++) {
@@ -209,7 +210,7 @@ USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scra
   usp_search x = usp_search_layout(c, &arena);
   (void)sums;
   x.price = job->price;
-  if (c->nodes->structure->strata.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g))
+  if (c->nodes->structure->groups.of[g].first_shift == USP_NONE || !usp_pose_search(&x, c, g))
     return;
   usp_follow_lasso(&x);
   for (size_t v = 0; v < x.n; v++)
@@ -220,18 +221,18 @@ USP_COLD void usp_search_group(void *context, size_t g, double *sums, void *scra
 USP_COLD bool usp_search_for_bias(const usp_observed *c, size_t *budget) {
   const usp_structure *s = c->nodes->structure;
   double n_candidates = 1;
-  for (size_t i = s->strata.first_shift; i < s->table.n; i++)
+  for (size_t i = s->groups.first_shift; i < s->table.n; i++)
     n_candidates += c->fit->rows[i] != USP_HELD;
   usp_searching job = {c, log(usp_most(c->fit->data->weight, 2)) + log(n_candidates)};
   const size_t n = s->bank.n_items;
-  const usp_pass pass = usp_pass_of(usp_search_group, &job, s->strata.n,
+  const usp_pass pass = usp_pass_of(usp_search_group, &job, s->groups.n,
                                     usp_times(n, *c->fit->information.n_entries + 20 * n * n), 0);
   return usp_sweep_run(&c->fit->sweep, &pass, budget);
 }
 
 /* Readies the last fit, on bounds that have been set afresh: only the chosen items' shifts stay. */
 USP_COLD void usp_keep_chosen_shifts(usp_structure *s, usp_fit *fit) {
-  for (size_t i = s->strata.first, last = i; i < s->table.n; i++) {
+  for (size_t i = s->groups.first, last = i; i < s->table.n; i++) {
     usp_parameter *p = s->table.of + i;
     if (p->role == USP_ROLE_GROUP_MEAN) fit->beta[i] += fit->errors[i];
     if (usp_shifts_eta(s, i)) fit->beta[last = i] = fit->errors[i];

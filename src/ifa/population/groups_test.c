@@ -211,7 +211,7 @@ static usp_options tight_options(void) {
   return options;
 }
 
-static void strata_on_one_factor_match_brute_force(void) {
+static void groups_on_one_factor_match_brute_force(void) {
   static const bool biased[6] = {true, false, true};
   const usp_options options = tight_options();
   for (int round = 0; round < 3; round++) { /* steeper items take the centred view */
@@ -234,7 +234,7 @@ static void strata_on_one_factor_match_brute_force(void) {
   }
 }
 
-static void strata_on_two_factors_match_brute_force(void) {
+static void groups_on_two_factors_match_brute_force(void) {
   static const bool biased[6] = {true};
   const usp_options options = tight_options();
   for (int round = 0; round < 2; round++) { /* a high correlation takes the mixing view */
@@ -259,7 +259,7 @@ static void strata_on_two_factors_match_brute_force(void) {
   }
 }
 
-static void rotated_strata_keep_their_likelihood(void) {
+static void rotated_groups_keep_their_likelihood(void) {
   static const bool biased[10] = {true};
   const study *s = simulate_study(simple_structure(10, 2, USP_GRADED, 3, 5), 900, 2, 1, 1, 0.5, 7);
   usp_ifa_spec spec = usp_ifa_defaults();
@@ -331,7 +331,7 @@ static void covariates_take_any_units_and_may_be_collinear(void) {
 }
 
 /* Sampling weights that are all alike give the sandwich of the persons' plain scores. */
-static void strata_have_sandwich_errors(void) {
+static void groups_have_sandwich_errors(void) {
   study *s = simulate_study(simple_structure(5, 1, USP_GRADED, 2, 9), 600, 2, 1, 0, 0, 4);
   const usp_options options = tight_options();
   usp_fit *plain = fit_study(s, NULL, &options);
@@ -376,7 +376,7 @@ static usp_responses study_triples(const study *s, bool twice) {
   return r;
 }
 
-static void strata_work_with_sparse_data_and_repeats(void) {
+static void groups_work_with_sparse_data_and_repeats(void) {
   static const bool biased[6] = {true};
   study *s = simulate_study(simple_structure(6, 1, USP_GRADED, 2, 9), 600, 2, 1, 1, 0.5, 4);
   const usp_options options = tight_options();
@@ -399,7 +399,7 @@ static void strata_work_with_sparse_data_and_repeats(void) {
 }
 
 /* Threads, slices, dirty memory and a checkpoint at each slice change no bit. */
-static void strata_fits_are_reproducible(void) {
+static void groups_fits_are_reproducible(void) {
   for (size_t n_factors = 1; n_factors <= 3; n_factors += 2) {
     plain_model *m = simple_structure(12, n_factors, USP_GRADED, 2, 9);
     const study *s = simulate_study(m, 900, N_GROUPS, 2, 2, 1, 4);
@@ -563,14 +563,14 @@ static void groups_may_lack_items_and_persons(void) {
   REFUSED(usp_ifa_fit(&s->responses, NULL, NULL, &fit, &test_error), USP_ERROR_DATA, "person 5");
 }
 
-static const test strata_tests[] = {TEST(strata_on_one_factor_match_brute_force),
-                                    TEST(strata_on_two_factors_match_brute_force),
-                                    TEST(rotated_strata_keep_their_likelihood),
+static const test groups_tests[] = {TEST(groups_on_one_factor_match_brute_force),
+                                    TEST(groups_on_two_factors_match_brute_force),
+                                    TEST(rotated_groups_keep_their_likelihood),
                                     TEST(many_groups_equal_their_merger),
                                     TEST(covariates_take_any_units_and_may_be_collinear),
-                                    TEST(strata_have_sandwich_errors),
-                                    TEST(strata_work_with_sparse_data_and_repeats),
-                                    TEST(strata_fits_are_reproducible),
+                                    TEST(groups_have_sandwich_errors),
+                                    TEST(groups_work_with_sparse_data_and_repeats),
+                                    TEST(groups_fits_are_reproducible),
                                     TEST(the_search_finds_biased_items_and_no_others),
                                     TEST(scores_use_the_group_and_covariates),
                                     TEST(misfit_within_a_group_shows_bias),

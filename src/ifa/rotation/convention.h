@@ -1,7 +1,7 @@
 /* Puts an estimate in the form that is reported: rotated, with its factors in a fixed order and
    with fixed signs. */
 #pragma once
-#include "../priors.h"
+#include "../design/priors.h"
 #include "rotation.h"
 
 /* A rotation is tried from this many starts, or from two past this many factors. Criteria
@@ -17,7 +17,7 @@ typedef struct usp_convention {
   double *correlation; /* [n_factors][n_factors] */
   double *moments;
   double *axes;
-  double *turn; /* what the loadings have been multiplied by; with strata, then room for two more */
+  double *turn; /* what the loadings have been multiplied by; with groups, then room for two more */
 } usp_convention;
 
 USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const usp_design *d) {
@@ -30,7 +30,7 @@ USP_COLD void usp_convention_layout(usp_convention *c, usp_arena *arena, const u
   c->correlation = USP_RESERVE(arena, double, usp_times(n, n));
   c->moments = USP_RESERVE(arena, double, usp_times(n, n));
   c->axes = USP_RESERVE(arena, double, usp_times(n, n));
-  c->turn = USP_RESERVE(arena, double, (d->stratified ? 3 : 1) * n * n);
+  c->turn = USP_RESERVE(arena, double, (d->grouped ? 3 : 1) * n * n);
 }
 
 /* The loadings on each item's latent response of variance 1: a / sqrt(scale^2 + a'Ca). */
@@ -104,8 +104,8 @@ USP_LOCAL void usp_transform(const double *matrix, double *x, size_t stride, siz
 }
 
 /* With the loadings A T, the factors are T^-1 x; and a shift of the loadings turns as they do. */
-USP_COLD void usp_turn_strata(const usp_convention *c, const usp_structure *s, double *beta) {
-  const usp_strata *t = &s->strata;
+USP_COLD void usp_turn_groups(const usp_convention *c, const usp_structure *s, double *beta) {
+  const usp_groups *t = &s->groups;
   const size_t n = t->n_factors;
   double *inverse = c->turn + n * n, *work = inverse + n * n;
   usp_copy(work, c->turn, n * n);
@@ -145,5 +145,5 @@ USP_LOCAL void usp_apply_conventions(usp_convention *c, const usp_design *d, con
   usp_sign_factors(c, &s->bank, nameless ? NULL : origin);
   usp_put_loadings(&s->bank, beta, c->loadings);
   usp_put_covariance(&s->population, beta, c->correlation);
-  if (d->stratified) usp_turn_strata(c, s, beta);
+  if (d->grouped) usp_turn_groups(c, s, beta);
 }

@@ -1,5 +1,5 @@
 /* Anchors, declared categories, and what the parameter table can ask of any parameter. */
-#include "../testing/kinds.h"
+#include "../../testing/kinds.h"
 
 enum { GIVEN_PERSONS = 600, GIVEN_ITEMS = 12, ANCHORS = 9 };
 
