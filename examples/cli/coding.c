@@ -64,7 +64,7 @@ void read_worded_codes(sheet *s, bool always, bool ordered) {
         !parse_worded(spelling(&s->table.words, word), ordered, &value))
       continue;
     const bool whole = value == floor(value) && fabs(value) < LARGEST_MARK;
-    s->meanings[word] = isnan(value) ? MISSING : whole ? LOGICAL : DECIMAL;
+    s->meanings[word] = is_nan(value) ? MISSING : whole ? LOGICAL : DECIMAL;
     if (whole) s->codes[word] = (int)value;
   }
 }

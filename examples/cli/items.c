@@ -27,7 +27,7 @@ static size_t *match_names(const reader *r) {
       fail(BAD_INPUT, "%s names the item '%s' twice", sel->source, r->listed.at[i]);
     else matches[c] = i;
   }
-  if (absent.n == r->listed.n && !r->sheet.has_header) return NULL;
+  if (absent.n == r->listed.n && !r->sheet.has_header && !r->survey.is_long) return NULL;
   if (absent.n == r->listed.n || (absent.n > n_excused && !sel->for_model))
     fail(BAD_INPUT, "%s names items that %s does not have: %s; it has %s", sel->source,
          r->survey.path, join(absent, 5), join(r->candidates, 5));

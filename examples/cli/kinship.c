@@ -76,8 +76,9 @@ static void sample_columns(kin *k, size_t n) {
                  unit = cut && most > least ? STEPS / (most - least) : MARK_SCALE;
     for (size_t i = 0; i < n_rows; i++)
       codes[i * n + j] =
-          isnan(values[i]) ? USP_MISSING
-                           : (int)((values[i] - origin) * unit + copysign(0.5, values[i] - origin));
+          is_nan(values[i])
+              ? USP_MISSING
+              : (int)((values[i] - origin) * unit + copysign(0.5, values[i] - origin));
     k->ranges[j][0] = least;
     k->ranges[j][1] = most;
   }

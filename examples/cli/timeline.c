@@ -14,7 +14,7 @@ static double epoch_seconds(double x) {
 static unsigned orders_of(moment m) {
   unsigned orders = 0;
   for (int order = 0; order < N_DATE_ORDERS; order++)
-    orders |= (unsigned)!isnan(m.seconds[order]) << order;
+    orders |= (unsigned)!is_nan(m.seconds[order]) << order;
   return orders;
 }
 
@@ -24,7 +24,7 @@ static bool holds_counter(const timeline *t) {
   for (size_t row = 0; row < t->sheet->n_rows; row++) {
     const meaning m = t->sheet->meanings[cell(t->sheet, row, t->column)];
     if ((m == WHOLE || m == DECIMAL) && parse_number(cell_text(t->sheet, row, t->column), &x) &&
-        isnan(epoch_seconds(x)))
+        is_nan(epoch_seconds(x)))
       return true;
   }
   return false;
@@ -84,7 +84,7 @@ static unsigned verdicts(const timeline *t, size_t row, size_t other) {
   unsigned found = 0;
   for (int order = 0; order < N_DATE_ORDERS; order++) {
     const double gap = b->seconds[order] - a->seconds[order];
-    if (t->orders >> order & 1 && !isnan(gap))
+    if (t->orders >> order & 1 && !is_nan(gap))
       found |= gap > 0 || (gap == 0 && row < other) ? BEFORE : AFTER;
   }
   return found;

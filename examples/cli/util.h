@@ -19,6 +19,9 @@
 
 typedef enum exit_status { DONE = 0, BAD_INPUT = 1, BAD_USAGE = 2, NOT_CONVERGED = 3 } exit_status;
 
+/* MinGW's isnan warns of a conversion that it does not make. */
+static inline bool is_nan(double x) { return x != x; }
+
 #define MAX_MESSAGE 2048
 
 /* Prints the message and exits; or, if this thread has set on_failure, hands it over. */
