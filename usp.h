@@ -498,6 +498,95 @@ USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options 
                                   const double *beta, size_t n_draws, double *covariance,
                                   usp_se_status *status, usp_error *error);
 
+/* ==== A model whose likelihood you can compute =================================================
+
+   Maximises  sum_u w_u log f(y_u | beta)  by damped Newton steps, as the factor models' fits end,
+   and gives standard errors. The parameters may have any units. Of the options it uses tolerance,
+   max_iterations, progress, memory, threads and ranks. */
+
+/* The model. Start from usp_likelihood_init. */
+typedef struct usp_likelihood {
+  size_t size;
+  size_t n_parameters;
+  size_t n_units;
+  void *context;
+
+  /* Returns the unit's marginal log-likelihood at visit->beta, and adds its gradient to `score`. A
+     value that is not finite makes the step shorter. visit->rng is the same at every call. */
+  double (*unit)(const usp_visit *visit, double *score);
+
+  const double *weights; /* [n_units], or NULL for 1; it must last as long as the run */
+  bool sandwich; /* false; true takes the errors from the spread of the units' weighted scores, as
+                    suits sampling weights, clusters as units, or a wrong model */
+  size_t unit_cost; /* 1000, as in usp_problem */
+  size_t scratch_size;
+} usp_likelihood;
+
+/* A model of no size, in a struct of `size` bytes. */
+USP_API void usp_likelihood_init(usp_likelihood *s, size_t size);
+
+/* The model's parameters beta as a function of free ones x, and the constraints on x. Start from
+   usp_map_init. The arrays are copied. */
+typedef struct usp_map {
+  size_t size;
+
+  /* Sets beta, and jacobian[n_parameters][n_free], which comes as zeros. Without it x is beta. */
+  void (*apply)(void *context, const double *x, double *beta, double *jacobian);
+  size_t n_free; /* with `apply` */
+
+  const double *lower; /* [n_free], or NULL; equal bounds fix a parameter */
+  const double *upper;
+
+  /* Linear constraints a'x = b, each as a row of a and then b. A tie is x_i - x_j = 0. */
+  const double *constraints; /* [n_constraints][n_free + 1] */
+  size_t n_constraints;
+} usp_map;
+
+/* The identity with no constraints, in a struct of `size` bytes. */
+USP_API void usp_map_init(usp_map *s, size_t size);
+
+/* A run towards the maximum. */
+typedef struct usp_maximizer usp_maximizer;
+
+/* What a run found. It is complete once the outcome is no longer USP_RUNNING. Later releases may
+   append fields. */
+typedef struct usp_maximum {
+  usp_outcome outcome; /* USP_HIT_LIMIT too where the information is singular: nothing then shows a
+                          maximum */
+  usp_se_status se_status;
+  size_t iterations;
+  double error; /* the most that any parameter has left to go, in standard errors; -1 if unknown */
+  double loglik;
+  const double *estimate;   /* x, [n_free] */
+  const double *covariance; /* of x, [n_free][n_free]; 0 for what is fixed or on a bound */
+  const double *parameters; /* beta, [n_parameters] */
+  const double *errors;     /* of beta, by the delta method */
+} usp_maximum;
+
+/* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds,
+   and must then meet the linear constraints if one parameter changes for each. */
+USP_API usp_status usp_maximize(const usp_likelihood *likelihood, const usp_map *map,
+                                const usp_options *options, const double *start,
+                                usp_maximizer **run, usp_error *error);
+
+/* The bytes that usp_maximizer_create will take, or 0 if it would refuse the sizes. */
+USP_API size_t usp_maximizer_size(const usp_likelihood *likelihood, const usp_map *map,
+                                  const usp_options *options);
+
+/* Sets up such a run for usp_maximizer_step. */
+USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
+                                        const usp_options *options, const double *start,
+                                        usp_maximizer **run, usp_error *error);
+
+/* Does about `budget` work, as usp_step does. */
+USP_API usp_outcome usp_maximizer_step(usp_maximizer *run, size_t budget);
+
+/* The findings, which live as long as the run. */
+USP_API const usp_maximum *usp_maximum_of(const usp_maximizer *run);
+
+/* Frees a run. Accepts NULL. */
+USP_API void usp_maximizer_destroy(usp_maximizer *run);
+
 #ifdef __cplusplus
 }
 #endif
@@ -2576,6 +2665,7 @@ typedef struct usp_information {
   size_t *origin;       /* [n]: entry (i, k) is at origin[i] + k */
   size_t *n_entries;    /* of one matrix */
   size_t *n_in_blocks;  /* the rows before the full ones */
+  size_t *n_augmented;  /* the last rows, which may have augmented Lagrangian terms */
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
   double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
@@ -2586,12 +2676,13 @@ USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, si
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
   info->n_in_blocks = USP_KEEP(arena, size_t, 1);
+  info->n_augmented = USP_KEEP(arena, size_t, 1);
   info->first = USP_KEEP(arena, size_t, max_rows);
   info->origin = USP_KEEP(arena, size_t, max_rows);
 }
 
 USP_LOCAL void usp_information_clear(usp_information *info) {
-  *info->n = *info->n_entries = *info->n_in_blocks = 0;
+  *info->n = *info->n_entries = *info->n_in_blocks = *info->n_augmented = 0;
 }
 
 /* Appends a row that starts at column `first`, and returns its index. */
@@ -4650,12 +4741,12 @@ typedef struct usp_subproblem {
 } usp_subproblem;
 
 /* What is to be minimised. */
-typedef struct usp_objective {
+typedef struct usp_step_objective {
   const usp_axes *axes;
   const double *beta;
   const double *gradient;
   const double *matrix;
-} usp_objective;
+} usp_step_objective;
 
 USP_COLD void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena, const usp_problem *problem,
                                     size_t n) {
@@ -4671,14 +4762,15 @@ USP_COLD void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena, const u
 }
 
 /* Sets the residual to the smooth problem's gradient at y. */
-USP_LOCAL void usp_smooth_gradient(usp_subproblem *s, const usp_objective *o, const double *y) {
+USP_LOCAL void usp_smooth_gradient(usp_subproblem *s, const usp_step_objective *o,
+                                   const double *y) {
   usp_moreau_at(&s->envelope, o->axes, o->beta, y, 1);
   usp_to_axes(o->axes, s->envelope.slope, s->residual);
   for (size_t j = 0; j < s->n; j++)
     s->residual[j] += o->gradient[j] + usp_dot(o->matrix + j * s->n, y, s->n);
 }
 
-USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_objective *o, double share) {
+USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_step_objective *o, double share) {
   for (size_t j = 0; j < s->n; j++) s->trial[j] = s->y[j] + share * s->direction[j];
   usp_smooth_gradient(s, o, s->trial);
   return usp_dot(s->residual, s->direction, s->n);
@@ -4686,7 +4778,7 @@ USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_objective *o, double 
 
 /* Moves y along the direction, on which the slope starts at -fall, to just past the minimum. It
    thus lands beyond any kink that stopped it, where the next step sees that kink's curvature. */
-USP_LOCAL void usp_search_line(usp_subproblem *s, const usp_objective *o, double fall) {
+USP_LOCAL void usp_search_line(usp_subproblem *s, const usp_step_objective *o, double fall) {
   double low = 0, high = 1, slope = usp_slope_at(s, o, high);
   for (int i = 0; i < USP_BISECTIONS && !usp_within(slope, -1e300, fall / 10); i++) {
     const double middle = (low + high) / 2, there = usp_slope_at(s, o, middle);
@@ -4708,7 +4800,7 @@ USP_LOCAL double usp_newton_direction(usp_subproblem *s) {
 }
 
 /* Minimises the smooth problem from y. False if it meets a matrix that is not positive definite. */
-USP_LOCAL bool usp_minimise_smooth(usp_subproblem *s, const usp_objective *o, double push,
+USP_LOCAL bool usp_minimise_smooth(usp_subproblem *s, const usp_step_objective *o, double push,
                                    double slack) {
   const size_t n = s->n;
   usp_smooth_gradient(s, o, s->y);
@@ -4742,7 +4834,7 @@ typedef enum usp_solution {
 
 /* Solves from the multiplier that the envelope holds, which a failure leaves as it was. Axes that
    do not span the parameters cannot meet g exactly, and then one soft round is all there is. */
-USP_LOCAL usp_solution usp_solve_subproblem(usp_subproblem *s, const usp_objective *o) {
+USP_LOCAL usp_solution usp_solve_subproblem(usp_subproblem *s, const usp_step_objective *o) {
   const usp_moreau *e = &s->envelope;
   const size_t n = o->axes->n_parameters;
   const bool once = s->n < n || !e->problem->prox;
@@ -4812,7 +4904,7 @@ USP_LOCAL double usp_mixing_shortfall(const usp_louis *l) {
    huge if it is not positive definite. */
 USP_LOCAL double usp_take_full_step(const usp_local *m, usp_subproblem *s, usp_spectrum *k,
                                     const double *beta) {
-  const usp_objective objective = {&m->axes, beta, m->gradient, m->information};
+  const usp_step_objective objective = {&m->axes, beta, m->gradient, m->information};
   const usp_solution solution = usp_solve_subproblem(s, &objective);
   usp_spectrum_of(k, m->information, s->curvature);
   return solution == USP_SOLVED && usp_spectrum_invert(k) ? usp_relative_doubt(k, m) : 1e300;
@@ -5258,6 +5350,1594 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
   const usp_status status = usp_check_units(&checker, &o, beta, error);
   usp_release(allocation);
   return status;
+}
+
+/* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
+
+/* A user's likelihood as an objective for the finish. Its observed information comes from central
+   differences of the gradient along each row, and so includes the map's own curvature. A row's
+   scale is what one observation would leave of its standard error. */
+
+/* The finish of a run: damped Newton steps under the observed information, until the distance to
+   the maximum is within the tolerance.
+
+   The run's steps follow the complete-data curvature. Where most of the information is missing they
+   are tiny, and say nothing of how far is left. These steps do both.
+
+   A sampled finish keeps its lattices' shifts, so that the noise cancels between two points and a
+   step can be judged. Once a move gains no more than that noise would, it takes more points, and so
+   never fits the draws themselves.
+
+   Each function here ends a phase and returns the next. */
+/* Judging a trial point by the gain ratio of trust-region methods (Nocedal and Wright, Numerical
+   Optimization, chapter 4): (l(b + m) - l(b)) / (g'm - m'Hm / 2). Where noise would hide the
+   numerator, the trapezoid rule (g(b) + g(b + m))'m / 2 stands in for it. */
+/* What the finish keeps. Its incumbent is the best point so far, and the objective's beta is the
+ * trial.
+ */
+/* How far the finish is from the maximum, in the standard errors of the matrix that it last
+   factored. Two things make that distance: the move that is left, and the noise that the sampled
+   gradient puts in any move. */
+/* One step of the finish. With g the gradient, H the observed information and B about the
+   diagonal of the complete-data one, it maximises
+
+     g'm - m'(H + damping B) m / 2 - floor |m / reach|^2 / 2
+
+   over the move m, within bounds (Levenberg, 1944; Marquardt, 1963). With much damping that is a
+   short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
+   gains nothing.
+
+   A row that would pass a
+   bound is pinned to it, and the rest are solved for again. */
+/* What the finish knows of a model: its log-likelihood, and the map to its parameters from the rows
+   that are free to move. Every call is for a whole pass or a whole step, never for one unit.
+
+   A parameter has a row of the information, which equal parameters share, or is USP_HELD. The model
+   says what a move of the rows does to the parameters, so its constraints and scales stay its own.
+ */
+/* The Cholesky factor of an information matrix, as a pass that can pause. */
+
+#define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
+
+/* An augmented Lagrangian term is this many times the largest information on its rows. */
+#define USP_AUGMENTATION 1e3
+
+/* The cost of one triangular solve. */
+USP_LOCAL size_t usp_solve_cost(const usp_information *info) {
+  return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
+}
+
+typedef struct usp_factoring {
+  usp_information *information;
+  double tiny;
+} usp_factoring;
+
+/* Augmentation makes a diagonal far larger than its information. Once a pivot has failed, the rows
+   after it are only marked as failed. */
+USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_factoring *job = (const usp_factoring *)context;
+  usp_information *info = job->information;
+  const bool augmented = row + *info->n_augmented >= *info->n;
+  (void)sums, (void)scratch;
+  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
+    info->root[info->origin[row] + row] = 0;
+  else usp_information_factor_row(info, row, job->tiny / (augmented ? 10 * USP_AUGMENTATION : 1));
+}
+
+/* Works on the factor, with `tiny` as in usp_information_factor_row, and says whether it is there.
+ */
+USP_LOCAL bool usp_find_factor(usp_information *info, usp_sweep *sweep, double tiny,
+                               size_t *budget) {
+  usp_factoring job = {info, tiny};
+  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *info->n, usp_solve_cost(info), 0);
+  pass.in_order = true;
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
+#define USP_USUAL_TOLERANCE 0.05
+
+/* A sampled pass takes so many points for each unit at first. It also gives so many independent
+   estimates of its own error, scaled so that their squares add up to its variance. */
+#define USP_FIRST_POINTS 32
+#define USP_REPLICATES 16
+
+/* About what one observation would tell of a move as long as its reach, were nothing latent. */
+#define USP_REACH_INFORMATION 0.07
+
+typedef struct usp_loglik {
+  double value;
+  double error; /* Monte Carlo */
+} usp_loglik;
+
+/* One row's part in a step. */
+typedef struct usp_row_step {
+  double slope;
+  double least; /* of the move */
+  double most;
+  double reach;  /* how far the quadratic model is trusted */
+  double metric; /* about its information, were nothing latent */
+  double pinned_at;
+  size_t pinned;
+} usp_row_step;
+
+typedef struct usp_damped usp_damped;
+
+/* `beta` and `gradient` are the incumbent's, which is the best point so far. A call that takes a
+   budget says whether its work has ended. */
+typedef struct usp_objective_calls {
+  /* Readies the passes for the objective's beta. */
+  void (*load)(void *model);
+  /* Leaves in the sweep's total the gradient by each parameter and the log-likelihood; if sampled,
+     each replicate's of both; and if asked, from `products_at` on, the scores' outer products. */
+  bool (*find_scores)(void *model, size_t n_points, bool with_products, size_t *budget);
+  /* Returns the log-likelihood in those sums, and turns their gradient into that of the objective
+     along the rows. */
+  usp_loglik (*read_scores)(void *model, double *sums);
+  /* Leaves the observed information in the sweep's total. */
+  bool (*find_information)(void *model, size_t n_points, size_t *budget);
+  /* Loads the objective's beta and numbers the rows. Returns whether the outer products would not
+     do for the information. */
+  bool (*choose_rows)(void *model, const double *gradient);
+  bool (*rows_are_stale)(void *model, const double *gradient);
+  /* Sets each row's slope, bounds, reach and metric. Only a step that will be `tried` may be cut
+     short by bounds that are not the model's. */
+  void (*pose)(void *model, usp_damped *q, const double *beta, const double *gradient, bool tried);
+  /* Sets the objective's beta to the given one plus the move, and makes it feasible. */
+  void (*move)(void *model, const usp_damped *q, const double *beta);
+
+  /* The rest may be NULL. */
+  double (*penalty)(void *model); /* with the priors, at the objective's beta */
+  void (*accept)(void *model);    /* the point last read has become the incumbent */
+  /* Adds what q->information lacks, when it has just been measured. */
+  void (*correct)(void *model, usp_damped *q, const double *beta, const double *gradient,
+                  bool by_products);
+  /* Adds constraints other than bounds to the damped matrix and the right-hand side. */
+  void (*constrain)(void *model, usp_damped *q, const double *beta);
+  /* Whether the move breaks another such constraint, which is then to be added. */
+  bool (*activate)(void *model, const usp_damped *q, const double *beta);
+  /* The points that a sampled log-likelihood with this error calls for. */
+  size_t (*points_for_loglik)(void *model, size_t n_points, double error);
+} usp_objective_calls;
+
+typedef struct usp_objective {
+  const usp_objective_calls *calls;
+  void *model;
+  usp_sweep *sweep; /* whose scratch holds three vectors of rows */
+  usp_information *information;
+  size_t n_parameters;
+  size_t max_rows;
+  size_t max_entries;
+  size_t products_at;
+  const size_t *rows; /* [n_parameters] */
+  double *beta;       /* the trial point, and in the end the estimate */
+  double n_observations;
+  double sampled_tolerance;
+  double stale_drift; /* in reaches: after moves of this length the information is measured again.
+                         With 0 each point has its own, and no secants mend it. */
+  bool exact;
+  bool can_turn; /* a rotation of the parameters changes nothing */
+
+  /* Where the finish reports. */
+  usp_outcome *outcome;
+  double *error;
+  size_t *iterations;
+} usp_objective;
+
+#define USP_PIN 1e10 /* a pinned row's information, for each observation */
+
+struct usp_damped {
+  const usp_objective *objective;
+  double floor;
+  double *information; /* H; the sweep's total holds the factor of the damped matrix */
+  usp_row_step *of;    /* [max_rows] */
+  double *move;        /* [max_rows] */
+};
+
+USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
+  q->information = USP_KEEP_RESERVED(arena, double, q->objective->max_entries);
+  q->of = USP_KEEP(arena, usp_row_step, q->objective->max_rows);
+  q->move = USP_KEEP(arena, double, q->objective->max_rows);
+}
+
+/* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
+USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient,
+                               bool tried) {
+  const usp_objective *o = q->objective;
+  o->calls->pose(o->model, q, beta, gradient, tried);
+  for (usp_row_step *row = q->of; row < q->of + *o->information->n; row++)
+    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+}
+
+USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
+  const usp_information *info = q->objective->information;
+  for (size_t row = 0; row < *info->n; row++)
+    usp_information_add(info, matrix, row, row,
+                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
+}
+
+/* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
+USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
+  const usp_objective *o = q->objective;
+  const usp_information *info = o->information;
+  const double pin = USP_PIN * o->n_observations;
+  usp_copy(info->root, q->information, *info->n_entries);
+  usp_add_damping(q, damping, info->root);
+  for (size_t row = 0; row < *info->n; row++) {
+    q->move[row] = q->of[row].pinned ? pin * q->of[row].pinned_at : q->of[row].slope;
+    if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
+  }
+  if (o->calls->constrain) o->calls->constrain(o->model, q, beta);
+}
+
+/* Solves with the factor, and cuts the move at the bounds. Returns whether that pinned anything. */
+USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
+  const usp_objective *o = q->objective;
+  const usp_information *info = o->information;
+  usp_information_forward_rows(info, q->move, usp_all_rows(info));
+  usp_information_backward(info, q->move, usp_all_rows(info));
+  bool pinned = o->calls->activate && o->calls->activate(o->model, q, beta);
+  for (size_t i = 0; i < *info->n; i++) {
+    usp_row_step *row = q->of + i;
+    if (!row->pinned && !usp_within(q->move[i], row->least, row->most)) {
+      row->pinned_at = usp_clamp(q->move[i], row->least, row->most);
+      row->pinned = pinned = true;
+    }
+    if (row->pinned) q->move[i] = row->pinned_at;
+  }
+  return pinned;
+}
+
+/* The longest that any row moves, in its reach. */
+USP_LOCAL double usp_move_length(const usp_damped *q) {
+  double longest = 0;
+  for (size_t i = 0; i < *q->objective->information->n; i++)
+    longest = usp_most(longest, fabs(q->move[i]) / q->of[i].reach);
+  return longest;
+}
+
+/* What the move gains by its slope alone, and by the undamped model. */
+USP_LOCAL double usp_linear_gain(const usp_damped *q) {
+  double gain = 0;
+  for (size_t i = 0; i < *q->objective->information->n; i++) gain += q->of[i].slope * q->move[i];
+  return gain;
+}
+
+USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
+  const usp_information *info = q->objective->information;
+  double bend = 0;
+  for (size_t i = 0; i < *info->n; i++) {
+    const size_t k = info->first[i];
+    const double *row = q->information + (info->origin[i] + k);
+    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
+  }
+  return usp_linear_gain(q) - bend;
+}
+
+/* A row that a constraint or a pin holds has a variance under this for one person, and is not
+ * judged.
+ */
+#define USP_HELD_VARIANCE 1e-3
+
+typedef struct usp_distance {
+  const usp_damped *subproblem;
+  double *replicates; /* at the incumbent, as find_scores gives them; NULL for an exact rule */
+  double *noise;      /* [max_rows + 1]: each row's variance, and last the gain that noise makes */
+  double *variances;  /* [max_rows] */
+} usp_distance;
+
+USP_COLD void usp_distance_layout(usp_distance *d, usp_arena *arena) {
+  const usp_objective *o = d->subproblem->objective;
+  const size_t n_each = o->n_parameters + 1;
+  d->replicates = o->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);
+  d->noise = USP_KEEP(arena, double, o->max_rows + 1);
+  d->variances = USP_KEEP(arena, double, o->max_rows);
+}
+
+USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, void *scratch) {
+  const usp_distance *d = (const usp_distance *)context;
+  const usp_objective *o = d->subproblem->objective;
+  const size_t n_rows = *o->information->n;
+  const double *gradient = d->replicates + replicate * (o->n_parameters + 1);
+  double *move = (double *)scratch;
+  (void)sums;
+  if (replicate == 0) usp_zero(d->noise, n_rows + 1);
+  usp_zero(move, n_rows);
+  for (size_t i = 0; i < o->n_parameters; i++)
+    if (o->rows[i] != USP_HELD) move[o->rows[i]] += gradient[i];
+  d->noise[n_rows] +=
+      usp_information_forward_rows(o->information, move, usp_all_rows(o->information)) / 2;
+  usp_information_backward(o->information, move, usp_all_rows(o->information));
+  for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
+}
+
+USP_LOCAL bool usp_find_noise(usp_distance *d, size_t *budget) {
+  const usp_objective *o = d->subproblem->objective;
+  usp_pass pass = usp_pass_of(usp_noise_unit, d, d->replicates ? USP_REPLICATES : 0,
+                              4 * usp_solve_cost(o->information), 0);
+  pass.in_order = true;
+  return usp_sweep_run(o->sweep, &pass, budget);
+}
+
+USP_LOCAL double usp_noise_gain(const usp_distance *d) {
+  return d->noise[*d->subproblem->objective->information->n];
+}
+
+USP_LOCAL void usp_variance_unit(void *context, size_t row, double *sums, void *scratch) {
+  const usp_distance *d = (const usp_distance *)context;
+  (void)sums;
+  d->variances[row] = usp_square(usp_information_error(d->subproblem->objective->information, &row,
+                                                       NULL, 1, (double *)scratch));
+}
+
+USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
+  const usp_objective *o = d->subproblem->objective;
+  const usp_pass pass =
+      usp_pass_of(usp_variance_unit, d, *o->information->n, usp_solve_cost(o->information), 0);
+  return usp_sweep_run(o->sweep, &pass, budget);
+}
+
+/* The noise and a share of the move, added in squares row by row. */
+typedef struct usp_gap {
+  usp_spread spread; /* in standard errors */
+  double relative;   /* the largest in a row's reach */
+} usp_gap;
+
+USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
+  const usp_damped *q = d->subproblem;
+  double total = 0, largest = 0, relative = 0, count = 0;
+  for (size_t row = 0; row < *q->objective->information->n; row++) {
+    if (d->variances[row] * q->objective->n_observations < USP_HELD_VARIANCE) continue;
+    const double square = d->noise[row] + usp_square(share * q->move[row]);
+    total += square / d->variances[row];
+    largest = usp_most(largest, square / d->variances[row]);
+    const double reach = usp_square(q->of[row].reach);
+    if (d->variances[row] < reach) relative = usp_most(relative, square / reach);
+    count++;
+  }
+  const usp_gap gap = {{sqrt(total / usp_most(count, 1)), sqrt(largest)}, sqrt(relative)};
+  return gap;
+}
+
+/* The most that not knowing the latent variables multiplies any row's variance by. */
+USP_LOCAL double usp_inflation(const usp_distance *d) {
+  double most = 1;
+  for (size_t row = 0; row < *d->subproblem->objective->information->n; row++)
+    most = usp_most(most, d->variances[row] * d->subproblem->of[row].metric);
+  return most;
+}
+
+/* As one number to compare with the tolerance, which the largest may pass three times. */
+USP_LOCAL double usp_spread_size(usp_spread spread) {
+  return usp_most(spread.rms, spread.largest / 3);
+}
+
+/* What the last moves have shown of the curvature. The change of the gradient over a move is the
+   observed information times that move. It has far less noise than Louis' identity, and holds what
+   the scores' outer products lack, so it corrects either just where the finish is travelling. */
+
+#define USP_SECANTS 12
+
+/* One move leaves at least this share of the curvature along it (Powell, 1978). */
+#define USP_LEAST_CURVATURE 0.2
+
+/* Over a move longer than this, in its reach, the curvature changes too much for more than its size
+   along the move to be believed. */
+#define USP_SHORT_MOVE 0.1
+
+typedef struct usp_secants {
+  size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
+  size_t *n_seen;
+  double *moves;   /* [USP_SECANTS][n], in a ring */
+  double *changes; /* likewise: minus the change of the gradient */
+  double *lengths; /* [USP_SECANTS]: of the moves, in their reach */
+} usp_secants;
+
+USP_COLD void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
+  s->n = n;
+  s->n_seen = USP_KEEP(arena, size_t, 1);
+  s->moves = USP_KEEP(arena, double, USP_SECANTS *n);
+  s->changes = USP_KEEP(arena, double, USP_SECANTS *n);
+  s->lengths = USP_KEEP(arena, double, USP_SECANTS);
+}
+
+/* Records a move of the objective's rows, from one gradient to another. */
+USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const double *move,
+                                 double length, const double *before, const double *after) {
+  const size_t slot = (*s->n_seen)++ % USP_SECANTS;
+  s->lengths[slot] = length;
+  for (size_t i = 0; i < s->n; i++) {
+    s->moves[slot * s->n + i] = rows[i] == USP_HELD ? 0 : move[rows[i]];
+    s->changes[slot * s->n + i] = before[i] - after[i];
+  }
+}
+
+/* The BFGS update of a full matrix of the objective's rows, by the secant that is `age` moves old.
+   The sweep's scratch holds three vectors of rows. A matrix with blocks has no room for it. */
+USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, size_t age,
+                                double *matrix) {
+  const usp_information *info = o->information;
+  const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
+  double *move = (double *)(void *)o->sweep->scratch, *change = move + n, *image = change + n;
+  if (*info->n_in_blocks) return;
+  usp_zero(change, n);
+  for (size_t i = 0; i < s->n; i++) {
+    if (o->rows[i] == USP_HELD) continue;
+    move[o->rows[i]] = s->moves[first + i];
+    change[o->rows[i]] += s->changes[first + i];
+  }
+  for (size_t i = 0; i < n; i++) {
+    const double *row = matrix + info->origin[i];
+    image[i] = info->dot(row, move, i + 1);
+    usp_add_scaled(image, move[i], row, i);
+  }
+  const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
+  const double least = USP_LEAST_CURVATURE * modelled;
+  if (modelled <= 1e-12) return;
+  const bool is_short = s->lengths[first / s->n] <= USP_SHORT_MOVE;
+  const double trust = seen >= least ? 1 : (modelled - least) / (modelled - seen);
+  for (size_t i = 0; i < n; i++)
+    change[i] = is_short ? trust * change[i] + (1 - trust) * image[i]
+                         : usp_most(seen, least) / modelled * image[i];
+  for (size_t i = 0; i < n; i++) {
+    double *row = matrix + info->origin[i];
+    const double added = change[i] / usp_most(seen, least), taken = image[i] / modelled;
+    for (size_t k = 0; k <= i; k++) row[k] += added * change[k] - taken * image[k];
+  }
+}
+
+/* Applies the secants in their order, as far back as the finish has moved by `horizon`. */
+USP_LOCAL void usp_apply_secants(const usp_secants *s, const usp_objective *o, double horizon,
+                                 double *matrix) {
+  size_t n = 0;
+  while (n < usp_min(*s->n_seen, USP_SECANTS) && horizon > 0)
+    horizon -= s->lengths[(*s->n_seen - 1 - n++) % USP_SECANTS];
+  while (n-- > 0) usp_apply_secant(s, o, n, matrix);
+}
+
+/* The floor of subproblem.h, at the usual tolerance. Sampling cannot follow as flat a direction. */
+#define USP_EXACT_FLOOR 0.02
+#define USP_SAMPLED_FLOOR 0.5
+
+typedef enum usp_finish_phase {
+  USP_FINISH_SCORE,     /* the gradient at the trial point, which may become the incumbent */
+  USP_FINISH_ONWARD,    /* an iteration has ended */
+  USP_FINISH_CURVATURE, /* Louis' identity at the incumbent */
+  USP_FINISH_FACTOR,    /* the damped matrix's factor, and the move */
+  USP_FINISH_NOISE,     /* what the gradient's noise does to that move */
+  USP_FINISH_DISTANCE,  /* the standard errors that measure both */
+  USP_FINISH_ENDED
+} usp_finish_phase;
+
+/* Whether the distance from the incumbent to the maximum has been measured. */
+typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_stage;
+
+typedef struct usp_finish_state {
+  usp_finish_phase phase;
+  usp_test_stage test;
+  bool by_louis;           /* the information is Louis', and not the scores' outer products */
+  bool stalled;            /* the next move would gain little more than noise does */
+  bool may_confirm;        /* it began at the estimate of a sampled run that had converged */
+  size_t loglik_points;    /* 0, or what the confirmed estimate's log-likelihood needs */
+  size_t iterations;       /* the run's included */
+  size_t n_steps;          /* of the finish */
+  size_t n_points;         /* for the trial point */
+  size_t incumbent_points; /* 0 until there is an incumbent */
+  size_t louis_points;     /* of the information last measured */
+  size_t n_pin_rounds;     /* of this move */
+  size_t n_failures;       /* moves that gained far less than predicted, with these points */
+  size_t n_arrivals;       /* tests that found the distance within the tolerance */
+  usp_loglik loglik;       /* at the incumbent */
+  double value;            /* less the penalty and priors */
+  double damping;
+  double shift;       /* the damping that has gone into H, to make it positive definite */
+  double drift;       /* the moves since H was taken, in their reach */
+  double linear_gain; /* of the move to the trial point */
+  double predicted_gain;
+} usp_finish_state;
+
+typedef struct usp_finish {
+  usp_objective objective;
+  usp_damped subproblem;
+  usp_distance distance;
+  usp_secants secants;
+  usp_finish_state *at; /* NULL until it is laid out */
+  double *incumbent;
+  double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
+} usp_finish;
+
+USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena *arena) {
+  f->objective = *o;
+  f->subproblem.objective = &f->objective;
+  f->distance.subproblem = &f->subproblem;
+  f->subproblem.floor = (o->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
+                        usp_least(o->sweep->options->tolerance / USP_USUAL_TOLERANCE, 1);
+  f->at = USP_KEEP(arena, usp_finish_state, 1);
+  f->incumbent = USP_KEEP(arena, double, o->n_parameters);
+  f->gradient = USP_KEEP(arena, double, o->n_parameters);
+  usp_damped_layout(&f->subproblem, arena);
+  usp_distance_layout(&f->distance, arena);
+  usp_secants_layout(&f->secants, arena, o->n_parameters);
+}
+
+/* The damping that adds about as much as the floor. */
+USP_LOCAL double usp_least_damping(const usp_finish *f) {
+  return f->subproblem.floor / (USP_REACH_INFORMATION * f->objective.n_observations);
+}
+
+USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
+  return f->objective.calls->penalty ? f->objective.calls->penalty(f->objective.model) : 0;
+}
+
+/* Under the first share the damping doubles, and over the second it falls by the third. */
+#define USP_POOR_GAIN 0.25
+#define USP_GOOD_GAIN 0.6
+#define USP_DAMPING_FALL 4
+
+/* A predicted gain is clear of the noise at the first multiple of it, and a loss at the second. */
+#define USP_CLEAR_GAIN 8
+#define USP_CLEAR_LOSS 3
+
+/* Even an exact rule's nodes shift between two points: by this in all, and this for each person. */
+#define USP_RULE_NOISE 1e-3
+#define USP_PERSON_NOISE 2e-6
+
+/* The noise in the gain from the incumbent to the trial point. */
+USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
+  const usp_objective *o = &f->objective;
+  const size_t n = o->n_parameters;
+  double variance = usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations);
+  for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
+    variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
+  return sqrt(variance);
+}
+
+/* The same gain by the trapezoid rule on the two gradients, which is far quieter for a short move.
+ */
+USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient) {
+  const usp_objective *o = &f->objective;
+  double change = 0;
+  for (size_t i = 0; i < o->n_parameters; i++)
+    if (o->rows[i] != USP_HELD)
+      change += (gradient[i] - f->gradient[i]) * f->subproblem.move[o->rows[i]];
+  return f->at->linear_gain + change / 2;
+}
+
+/* Learns the damping and a secant from the trial, and says whether it gained. Noise does not cancel
+   between lattices of two sizes, so the first trial on a larger one is taken on trust. */
+USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) {
+  usp_finish_state *at = f->at;
+  const usp_objective *o = &f->objective;
+  const double noise = usp_gain_noise(f, sums), gain = value - at->value;
+  const bool clear = at->predicted_gain > USP_CLEAR_GAIN * noise || gain < -USP_CLEAR_LOSS * noise;
+  const bool same_points = at->n_points == at->incumbent_points;
+  const double share = (clear ? gain : usp_gain_by_slopes(f, sums)) / at->predicted_gain;
+  if (!usp_finite(share)) return false;
+  if (!same_points && !clear) return true;
+  if (share > USP_GOOD_GAIN) at->damping /= USP_DAMPING_FALL;
+  if (share < USP_POOR_GAIN) {
+    at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
+    at->n_failures++;
+  }
+  if (same_points && o->stale_drift > 0) {
+    usp_record_secant(&f->secants, o->rows, f->subproblem.move, usp_move_length(&f->subproblem),
+                      f->gradient, sums);
+    if (share <= 0 || at->by_louis) usp_apply_secant(&f->secants, o, 0, f->subproblem.information);
+  }
+  return share > 0;
+}
+
+/* When the finish has arrived, and when it needs more points.
+
+   With H the information and g the gradient at the incumbent, Newton's move is m = H^-1 g, and row
+   i has the standard error s_i = sqrt((H^-1)_ii). The replicates e of a sampled gradient's error
+   give the move's Monte Carlo variance, v_i = sum_e (H^-1 e)_i^2. The last move is taken, so only a
+   share k of it is in doubt, and the distance to the maximum is
+
+     d_i = sqrt(v_i + k^2 m_i^2) / s_i,   k = min(1, 0.5 + 0.02 max_i s_i^2 B_i).
+
+   B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
+   (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
+   tolerance, and its largest entry within three times that. The constants are empirical.
+
+   A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
+   sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
+
+   A sampled run that has converged may be as close as the first lattices can tell. Its estimate
+   then stands, and more points are spent on its log-likelihood alone. */
+
+#define USP_EXACT_AIM (1.0 / 3) /* of the tolerance, which an exact finish aims at */
+#define USP_STALLED_GAIN 4      /* times what noise alone would seem to gain */
+#define USP_TESTED_TOLERANCES 2 /* a longer move than this is not worth a test */
+
+/* The share of the last move that may be wrong, and its rise with usp_inflation. */
+#define USP_LEAST_DOUBT 0.5
+#define USP_DOUBT_SLOPE 0.02
+
+/* Standard errors change with the estimate, and fastest where they are large. So a row should also
+   end within this share of its reach, unless that takes over the second in points or the third in
+   tests, or the rows are over the fourth and so each step is dear. */
+#define USP_STEADY_REACH 0.015
+#define USP_STEADY_POINTS 512
+#define USP_STEADY_TESTS 6
+#define USP_STEADY_ROWS 256
+
+/* A stalled finish doubles its points when the noise is over the first share of what is allowed, or
+   after the second in failures. Over the third it doubles them twice. */
+#define USP_NOISY_SHARE 0.8
+#define USP_MOST_FAILURES 3
+#define USP_VERY_NOISY_SHARE 1.4
+
+USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  if (f->objective.exact) return USP_EXACT_AIM * o->sweep->options->tolerance;
+  return f->objective.sampled_tolerance;
+}
+
+/* Normal posteriors leave a sampled gradient no noise but rounding, while the log-likelihood may
+   still need more points. */
+USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
+  const double rounding = f->objective.exact ? 0 : usp_square(usp_finish_tolerance(f) / 10);
+  return f->at->predicted_gain <=
+         usp_most(USP_STALLED_GAIN * usp_noise_gain(&f->distance), rounding);
+}
+
+/* A move of t standard errors in each of n rows gains n t^2 / 2. */
+USP_LOCAL bool usp_move_may_be_last(const usp_finish *f) {
+  const double n_rows = (double)*f->objective.information->n;
+  return usp_has_stalled(f) ||
+         f->at->predicted_gain <=
+             n_rows * usp_square(USP_TESTED_TOLERANCES * usp_finish_tolerance(f)) / 2;
+}
+
+typedef struct usp_verdict {
+  double error;    /* the distance, as a root mean square in standard errors */
+  bool close;      /* it is within the tolerance */
+  bool arrived;    /* and nothing else is wanting */
+  bool confirmed;  /* the run's own estimate is close, and only its log-likelihood is wanting */
+  size_t n_points; /* for the next trial, or that log-likelihood */
+} usp_verdict;
+
+USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
+  const usp_finish_state *at = f->at;
+  const usp_objective *o = &f->objective;
+  const double tolerance = usp_finish_tolerance(f);
+  const double steady = USP_STEADY_REACH * f->objective.sampled_tolerance / USP_USUAL_TOLERANCE;
+  const double doubt =
+      usp_least(USP_LEAST_DOUBT + USP_DOUBT_SLOPE * usp_inflation(&f->distance), 1);
+  const usp_gap whole = usp_gap_of(&f->distance, doubt), noise = usp_gap_of(&f->distance, 0);
+  const size_t for_loglik =
+      o->calls->points_for_loglik
+          ? o->calls->points_for_loglik(o->model, at->incumbent_points, at->loglik.error)
+          : at->incumbent_points;
+  const bool can_steady = !o->can_turn && at->n_points < USP_STEADY_POINTS &&
+                          noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
+                          *f->objective.information->n <= USP_STEADY_ROWS;
+  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
+                   at->n_points};
+  v.arrived =
+      v.close && for_loglik == at->incumbent_points && (whole.relative <= steady || !can_steady);
+  if (f->objective.exact || !at->stalled || at->n_points != at->incumbent_points) return v;
+  const usp_gap undone = usp_gap_of(&f->distance, 1);
+  v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
+                usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
+  if (v.confirmed) {
+    v.error = undone.spread.rms;
+    v.n_points = for_loglik;
+    return v;
+  }
+  const double share = usp_most(usp_spread_size(noise.spread) / tolerance,
+                                can_steady && v.close ? noise.relative / steady : 0);
+  if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
+    v.n_points *= 2;
+  if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;
+  return v;
+}
+
+#define USP_FINISH_DAMPING 0.01 /* at first */
+#define USP_MOST_DAMPING 1e6
+#define USP_FIRST_SHIFT 1e-3
+#define USP_STEP_PIVOT 1e-14   /* of its diagonal: a matrix with less is not positive definite */
+#define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */
+#define USP_PIN_ROUNDS 4
+#define USP_FINISH_ITERATIONS 400
+#define USP_MOST_POINTS ((size_t)1 << 18)
+
+/* The incumbent becomes the trial point, and has to be scored again. */
+USP_LOCAL void usp_choose_rows(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  usp_copy(o->beta, f->incumbent, o->n_parameters);
+  f->at->by_louis = o->calls->choose_rows(o->model, f->gradient);
+  f->at->louis_points = f->at->incumbent_points = *f->secants.n_seen = 0;
+}
+
+/* Makes H from a matrix that was measured at the incumbent. */
+USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
+  const usp_objective *o = &f->objective;
+  usp_damped *q = &f->subproblem;
+  usp_copy(q->information, matrix, *o->information->n_entries);
+  if (o->calls->correct)
+    o->calls->correct(o->model, q, f->incumbent, f->gradient, !f->at->by_louis);
+  if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
+  f->at->drift = f->at->shift = 0;
+}
+
+/* The trial point becomes the incumbent. */
+USP_LOCAL void usp_accept_trial(usp_finish *f, const double *sums, usp_loglik loglik,
+                                double value) {
+  const usp_objective *o = &f->objective;
+  const size_t n = o->n_parameters;
+  usp_copy(f->incumbent, o->beta, n);
+  usp_copy(f->gradient, sums, n);
+  if (!o->exact) usp_copy(f->distance.replicates, sums + n + 1, USP_REPLICATES * (n + 1));
+  if (o->calls->accept) o->calls->accept(o->model);
+  f->at->value = value;
+  f->at->loglik = loglik;
+  f->at->incumbent_points = f->at->n_points;
+  if (!f->at->by_louis) usp_take_matrix(f, sums + o->products_at);
+}
+
+/* Begins at the objective's beta, after a run of so many iterations. */
+USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confirm) {
+  const usp_objective *o = &f->objective;
+  memset(f->at, 0, sizeof *f->at);
+  f->at->iterations = iterations;
+  f->at->may_confirm = may_confirm;
+  f->at->n_points = USP_FIRST_POINTS;
+  f->at->damping = USP_FINISH_DAMPING;
+  usp_copy(f->incumbent, o->beta, o->n_parameters);
+  usp_zero(f->gradient, o->n_parameters);
+  usp_choose_rows(f);
+}
+
+USP_LOCAL usp_finish_phase usp_end_at_incumbent(usp_finish *f, usp_outcome outcome) {
+  const usp_objective *o = &f->objective;
+  usp_copy(o->beta, f->incumbent, o->n_parameters);
+  *o->outcome = outcome;
+  return USP_FINISH_ENDED;
+}
+
+/* Takes the last move. Of its predicted gain, twice the noise's is an illusion. */
+USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  f->objective.calls->move(f->objective.model, &f->subproblem, f->incumbent);
+  f->at->loglik.value = f->at->value + f->at->predicted_gain - 2 * usp_noise_gain(&f->distance) +
+                        usp_trial_penalty(f);
+  *o->outcome = USP_CONVERGED;
+  return USP_FINISH_ENDED;
+}
+
+USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
+  usp_damped_build(&f->subproblem, f->incumbent, f->at->test == USP_TESTING ? 0 : f->at->damping);
+  return USP_FINISH_FACTOR;
+}
+
+/* Solves again from the incumbent, with the damping as it now is. */
+USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
+  if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
+  f->at->n_pin_rounds = 0;
+  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient, f->at->test != USP_TESTING);
+  return usp_build_step(f);
+}
+
+USP_LOCAL usp_finish_phase usp_raise_damping(usp_finish *f, double factor) {
+  f->at->damping = usp_most(f->at->damping * factor, usp_least_damping(f));
+  return usp_begin_solving(f);
+}
+
+/* Tells the caller of an iteration, and says how the run stands after it. */
+USP_LOCAL usp_outcome usp_review_finish(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  const usp_options *options = o->sweep->options;
+  usp_result result;
+  memset(&result, 0, sizeof result);
+  result.n_parameters = o->n_parameters;
+  result.iterations = ++f->at->iterations;
+  result.error = *o->error;
+  result.objective = -f->at->value / o->n_observations;
+  result.current = f->incumbent;
+  ++*o->iterations;
+  f->at->n_steps++;
+  if (usp_total(options,
+                options->progress && !options->progress(options->progress_context, &result)) > 0)
+    return USP_CANCELLED;
+  if (f->at->iterations >= options->max_iterations || f->at->n_steps >= USP_FINISH_ITERATIONS)
+    return USP_HIT_LIMIT;
+  return USP_RUNNING;
+}
+
+USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  usp_finish_state *at = f->at;
+  double *sums = o->sweep->total;
+  const bool finite = usp_all_finite(sums, o->n_parameters + 1), first = !at->incumbent_points;
+  if (first && !finite) return usp_end_at_incumbent(f, USP_DIVERGED);
+  const usp_loglik loglik = o->calls->read_scores(o->model, sums);
+  const double value = loglik.value - usp_trial_penalty(f);
+  if (first || (finite && usp_judge_trial(f, sums, value))) {
+    if (!first) at->drift += usp_move_length(&f->subproblem);
+    usp_accept_trial(f, sums, loglik, value);
+  } else {
+    at->damping *= 2;
+    if (at->n_points != at->incumbent_points)
+      at->incumbent_points = 0; /* the lattices may be to blame */
+  }
+  at->test = USP_UNTESTED;
+  const usp_outcome outcome = usp_review_finish(f);
+  return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_incumbent(f, outcome);
+}
+
+/* Louis' identity takes half the gradient's points, and lasts until that is a quarter. */
+USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  usp_copy(o->beta, f->incumbent, o->n_parameters);
+  o->calls->load(o->model);
+  if (o->calls->rows_are_stale(o->model, f->gradient)) usp_choose_rows(f);
+  if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
+  const bool fresh = f->at->drift <= o->stale_drift && 4 * f->at->louis_points > f->at->n_points;
+  if (!f->at->by_louis || fresh) return usp_begin_solving(f);
+  f->at->louis_points = f->at->n_points / 2;
+  return USP_FINISH_CURVATURE;
+}
+
+USP_LOCAL usp_finish_phase usp_after_curvature(usp_finish *f) {
+  usp_take_matrix(f, f->objective.sweep->total);
+  return usp_begin_solving(f);
+}
+
+/* Triples what has been added to a matrix that is not positive definite. */
+USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
+  const double more = usp_most(2 * f->at->shift, usp_most(USP_FIRST_SHIFT, f->at->damping));
+  if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
+  usp_add_damping(&f->subproblem, more, f->subproblem.information);
+  f->at->shift += more;
+  return usp_begin_solving(f);
+}
+
+USP_LOCAL usp_finish_phase usp_after_factor(usp_finish *f) {
+  usp_damped *q = &f->subproblem;
+  if (usp_information_is_singular(f->objective.information)) return usp_shift_matrix(f);
+  const bool pinned = usp_damped_solve(q, f->incumbent), damped = f->at->test != USP_TESTING;
+  if (damped && usp_move_length(q) > 1) return usp_raise_damping(f, 2);
+  if (pinned && ++f->at->n_pin_rounds < USP_PIN_ROUNDS) return usp_build_step(f);
+  f->at->linear_gain = usp_linear_gain(q);
+  f->at->predicted_gain = usp_predicted_gain(q);
+  return damped && f->at->predicted_gain < 0 ? usp_raise_damping(f, 3) : USP_FINISH_NOISE;
+}
+
+/* A move that may be the last is solved again without damping, and tested. Any other is tried. */
+USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
+  usp_finish_state *at = f->at;
+  if (at->test == USP_TESTING) return USP_FINISH_DISTANCE;
+  if (at->test == USP_UNTESTED && usp_move_may_be_last(f)) {
+    at->stalled = usp_has_stalled(f);
+    at->test = USP_TESTING;
+    return usp_begin_solving(f);
+  }
+  f->objective.calls->move(f->objective.model, &f->subproblem, f->incumbent);
+  f->objective.calls->load(f->objective.model);
+  return USP_FINISH_SCORE;
+}
+
+USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
+  usp_finish_state *at = f->at;
+  const usp_verdict verdict = usp_verdict_of(f);
+  *f->objective.error = verdict.error;
+  if (verdict.arrived) return usp_end_at_maximum(f);
+  if (verdict.confirmed) {
+    at->loglik_points = verdict.n_points;
+    return usp_end_at_incumbent(f, USP_CONVERGED);
+  }
+  if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
+  if (verdict.n_points > at->n_points) at->n_failures = 0;
+  at->n_points = verdict.n_points;
+  at->n_arrivals += verdict.close;
+  at->test = USP_TESTED;
+  return usp_begin_solving(f);
+}
+
+/* Works on the phase, and returns the next; or the same if the budget has run out. */
+USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
+  const usp_objective *o = &f->objective;
+  const usp_finish_phase same = f->at->phase;
+  switch (same) {
+  case USP_FINISH_SCORE:
+    return o->calls->find_scores(o->model, f->at->n_points, !f->at->by_louis, budget)
+               ? usp_after_scores(f)
+               : same;
+  case USP_FINISH_ONWARD: return usp_leave_incumbent(f);
+  case USP_FINISH_CURVATURE:
+    return o->calls->find_information(o->model, f->at->louis_points, budget)
+               ? usp_after_curvature(f)
+               : same;
+  case USP_FINISH_FACTOR:
+    return usp_find_factor(o->information, o->sweep, USP_STEP_PIVOT, budget) ? usp_after_factor(f)
+                                                                             : same;
+  case USP_FINISH_NOISE: return usp_find_noise(&f->distance, budget) ? usp_after_noise(f) : same;
+  default: return usp_find_variances(&f->distance, budget) ? usp_after_distance(f) : same;
+  }
+}
+
+/* Works on the finish, and says whether it has ended. The objective then has its beta and outcome.
+   One that was cancelled can go on from its incumbent. */
+USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
+  while (*budget > 0) {
+    const usp_finish_phase next = usp_finish_step(f, budget);
+    f->at->phase = next == USP_FINISH_ENDED ? USP_FINISH_ONWARD : next;
+    if (next == USP_FINISH_ENDED) return true;
+  }
+  return false;
+}
+
+/* The parameter map: from the rows that are free to move, through x, to the model's beta. Moves go
+   forward along it and gradients come back, so steps, the information and the delta method all see
+   the same constraints.
+
+   Linear constraints are met by the reduced gradient method (Wolfe, 1963). Each has a basic
+   variable, one that is far from its bounds, which follows from the others and has no row. A row
+   counts in its variable's scale, so that nothing later depends on the model's units. */
+
+#define USP_LEAST_COEFFICIENT 1e-10 /* of a constraint's largest at first: less is rounding */
+#define USP_STALE_BASIS 0.1         /* of the room that another basic variable would have */
+
+typedef struct usp_mapping {
+  usp_map given;
+  void *context;
+  size_t n; /* of x */
+  size_t n_parameters;
+  double *lower;
+  double *upper;
+  double *scale;
+  double *tableau; /* the constraints, solved for their basic variables */
+  size_t *basic;   /* [n_constraints]; USP_HELD for one that the others imply */
+  double *beta;
+  double *jacobian; /* at that beta; NULL for the identity */
+} usp_mapping;
+
+USP_COLD void usp_mapping_layout(usp_mapping *m, usp_arena *arena) {
+  m->lower = USP_TAKE(arena, double, m->n);
+  m->upper = USP_TAKE(arena, double, m->n);
+  m->scale = USP_TAKE(arena, double, m->n);
+  m->tableau = USP_TAKE(arena, double, usp_times(m->given.n_constraints, m->n + 1));
+  m->basic = USP_TAKE(arena, size_t, m->given.n_constraints);
+  m->beta = USP_TAKE(arena, double, m->n_parameters);
+  m->jacobian = m->given.apply ? USP_TAKE(arena, double, usp_times(m->n_parameters, m->n)) : NULL;
+}
+
+USP_LOCAL double *usp_constraint_row(const usp_mapping *m, size_t c) {
+  return m->tableau + c * (m->n + 1);
+}
+
+USP_LOCAL bool usp_is_basic(const usp_mapping *m, size_t i) {
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    if (m->basic[c] == i) return true;
+  return false;
+}
+
+/* How much of a constraint variable i can take up, before it meets a bound or has moved by its
+ * scale. */
+USP_LOCAL double usp_room_of(const usp_mapping *m, const double *row, const double *x, size_t i) {
+  const double slack = usp_least(x[i] - m->lower[i], m->upper[i] - x[i]);
+  if (m->lower[i] == m->upper[i] || fabs(row[i]) <= USP_LEAST_COEFFICIENT) return 0;
+  return fabs(row[i]) * usp_clamp(slack, 1e-12 * m->scale[i], m->scale[i]);
+}
+
+/* USP_HELD if no variable has any. */
+USP_LOCAL size_t usp_roomiest(const usp_mapping *m, const double *row, const double *x) {
+  size_t best = 0;
+  for (size_t i = 1; i < m->n; i++)
+    if (usp_room_of(m, row, x, i) > usp_room_of(m, row, x, best)) best = i;
+  return usp_room_of(m, row, x, best) > 0 ? best : USP_HELD;
+}
+
+/* By Gauss-Jordan elimination. */
+USP_LOCAL void usp_choose_basis(usp_mapping *m, const double *x) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    double *row = usp_constraint_row(m, c);
+    const size_t i = m->basic[c] = usp_roomiest(m, row, x);
+    if (i == USP_HELD) continue;
+    usp_scale(row, 1 / row[i], m->n + 1);
+    row[i] = 1;
+    for (size_t other = 0; other < m->given.n_constraints; other++)
+      if (other != c)
+        usp_add_scaled(usp_constraint_row(m, other), -usp_constraint_row(m, other)[i], row,
+                       m->n + 1);
+  }
+}
+
+USP_LOCAL bool usp_basis_is_stale(const usp_mapping *m, const double *x) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const double *row = usp_constraint_row(m, c);
+    if (m->basic[c] != USP_HELD &&
+        usp_room_of(m, row, x, m->basic[c]) <
+            USP_STALE_BASIS * usp_room_of(m, row, x, usp_roomiest(m, row, x)))
+      return true;
+  }
+  return false;
+}
+
+/* b - a'x */
+USP_LOCAL double usp_constraint_gap(const usp_mapping *m, size_t c, const double *x) {
+  return usp_constraint_row(m, c)[m->n] - usp_dot(usp_constraint_row(m, c), x, m->n);
+}
+
+/* x has moved from a feasible point in variables that are not basic. Lets the basic ones follow,
+   and shortens the move to the share that keeps all within their bounds, which it returns. */
+USP_LOCAL double usp_follow_move(const usp_mapping *m, const double *from, double *x) {
+  double share = 1;
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    if (m->basic[c] != USP_HELD) x[m->basic[c]] += usp_constraint_gap(m, c, x);
+  for (size_t i = 0; i < m->n; i++) {
+    const double allowed = usp_clamp(x[i], m->lower[i], m->upper[i]);
+    if (fabs(x[i] - allowed) > 1e-12 * m->scale[i])
+      share = usp_least(share, (allowed - from[i]) / (x[i] - from[i]));
+  }
+  for (size_t i = 0; i < m->n; i++) {
+    if (share < 1) x[i] = from[i] + share * (x[i] - from[i]);
+    if (x[i] - m->lower[i] <= 1e-12 * m->scale[i]) x[i] = m->lower[i];
+    if (m->upper[i] - x[i] <= 1e-12 * m->scale[i]) x[i] = m->upper[i];
+  }
+  return share;
+}
+
+/* Sets beta and its Jacobian. */
+USP_LOCAL void usp_map_forward(const usp_mapping *m, const double *x) {
+  if (!m->jacobian) {
+    usp_copy(m->beta, x, m->n);
+    return;
+  }
+  usp_zero(m->jacobian, m->n_parameters * m->n);
+  m->given.apply(m->context, x, m->beta, m->jacobian);
+}
+
+/* Turns a gradient by x, in place, into one by each variable's row. */
+USP_LOCAL void usp_reduce(const usp_mapping *m, double *gradient) {
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    if (m->basic[c] != USP_HELD)
+      usp_add_scaled(gradient, -gradient[m->basic[c]], usp_constraint_row(m, c), m->n);
+  for (size_t i = 0; i < m->n; i++) gradient[i] *= m->scale[i];
+}
+
+/* The same for a gradient by beta. */
+USP_LOCAL void usp_map_back(const usp_mapping *m, const double *by_beta, double *by_row) {
+  if (m->jacobian) usp_zero(by_row, m->n);
+  else usp_copy(by_row, by_beta, m->n);
+  for (size_t p = 0; m->jacobian && p < m->n_parameters; p++)
+    if (by_beta[p] != 0) usp_add_scaled(by_row, by_beta[p], m->jacobian + p * m->n, m->n);
+  usp_reduce(m, by_row);
+}
+
+/* Copies the caller's arrays, and makes x a feasible start. */
+USP_COLD usp_status usp_mapping_open(usp_mapping *m, const double *start, double *x,
+                                     usp_error *error) {
+  const usp_map *given = &m->given;
+  for (size_t i = 0; i < m->n; i++) {
+    m->lower[i] = given->lower ? given->lower[i] : -HUGE_VAL;
+    m->upper[i] = given->upper ? given->upper[i] : HUGE_VAL;
+    USP_REQUIRE(!usp_is_nan(m->lower[i]) && !usp_is_nan(m->upper[i]) && m->lower[i] <= m->upper[i],
+                error, USP_ERROR_ARGUMENT, "map.lower[%zu] is not at or below its upper bound", i);
+    x[i] = usp_clamp(start[i], m->lower[i], m->upper[i]);
+    USP_REQUIRE(usp_finite(start[i]) && usp_finite(x[i]), error, USP_ERROR_ARGUMENT,
+                "start[%zu] is not finite", i);
+    m->scale[i] = x[i] != 0 ? fabs(x[i]) : 1;
+  }
+  for (size_t c = 0; c < given->n_constraints; c++) {
+    const double *row = given->constraints + c * (m->n + 1);
+    double largest = 1e-300;
+    USP_REQUIRE(usp_all_finite(row, m->n + 1), error, USP_ERROR_ARGUMENT,
+                "constraint %zu is not finite", c);
+    for (size_t i = 0; i < m->n; i++) largest = usp_most(largest, fabs(row[i]));
+    usp_add_scaled(usp_constraint_row(m, c), 1 / largest, row, m->n + 1);
+  }
+  usp_choose_basis(m, x);
+  for (size_t c = 0; c < given->n_constraints; c++) {
+    const size_t i = m->basic[c];
+    if (i != USP_HELD)
+      x[i] = usp_clamp(x[i] + usp_constraint_gap(m, c, x), m->lower[i], m->upper[i]);
+    double size = fabs(usp_constraint_row(m, c)[m->n]);
+    for (size_t k = 0; k < m->n; k++) size += fabs(usp_constraint_row(m, c)[k] * x[k]);
+    USP_REQUIRE(fabs(usp_constraint_gap(m, c, x)) <= 1e-9 * size + 1e-12 * (i == USP_HELD), error,
+                USP_ERROR_MODEL,
+                i == USP_HELD ? "constraint %zu contradicts the others, or the fixed parameters"
+                              : "the start cannot meet constraint %zu within the bounds",
+                c);
+  }
+  return USP_OK;
+}
+
+#define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
+#define USP_STALE_SCALE 30       /* a scale that is off by this factor is set again */
+#define USP_MOST_RESCALING 1e4   /* at once, since a difference on the wrong scale is rough */
+#define USP_SCALED_REACH 1e4
+
+typedef struct usp_own_model {
+  usp_likelihood likelihood;
+  usp_mapping map;
+  usp_sweep sweep;
+  usp_information information;
+  double n_observations;
+  double *x;
+  size_t *rows;
+  double *wanted_scale;
+  double *probe;   /* a point near x, and then a gradient there */
+  double *hessian; /* [n][n], by variable */
+  size_t n_probed; /* two for each variable */
+  double width;    /* of the difference so far */
+  bool has_moved;  /* since the rows were chosen */
+} usp_own_model;
+
+USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
+  const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
+  usp_sweep_layout(&o->sweep, arena, options, SIZE_MAX, usp_max(most + 1, usp_times(n, n + 1)),
+                   usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
+                            usp_times(most, 4 * sizeof(double))));
+  usp_information_layout(&o->information, arena, n);
+  o->information.root = o->sweep.total;
+  usp_mapping_layout(&o->map, arena);
+  o->x = USP_TAKE(arena, double, n);
+  o->rows = USP_TAKE(arena, size_t, n);
+  o->wanted_scale = USP_TAKE(arena, double, n);
+  o->probe = USP_TAKE(arena, double, n);
+  o->hessian = USP_TAKE(arena, double, usp_times(n, n));
+}
+
+USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
+  return l->weights ? l->weights[unit] : 1;
+}
+
+/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
+USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *scratch) {
+  const usp_likelihood *l = &o->likelihood;
+  double *score = (double *)scratch + usp_ceil_div(l->scratch_size, sizeof(double));
+  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
+  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
+  usp_zero(score, l->n_parameters + 1);
+  if (usp_unit_weight(l, unit) > 0) score[l->n_parameters] = l->unit(&visit, score);
+  return score;
+}
+
+USP_LOCAL void usp_add_own_score(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit), usp_score_own_unit(o, unit, scratch),
+                 o->likelihood.n_parameters + 1);
+}
+
+USP_LOCAL void usp_load_own(void *model) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_map_forward(&o->map, o->x);
+}
+
+/* At the beta last mapped. The gradient stays in `probe` too. */
+USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_products,
+                                   size_t *budget) {
+  usp_own_model *o = (usp_own_model *)model;
+  const usp_likelihood *l = &o->likelihood;
+  usp_pass pass = usp_pass_of(usp_add_own_score, o, l->n_units, l->unit_cost, l->n_parameters + 1);
+  double *sums = o->sweep.total;
+  (void)n_points, (void)with_products;
+  pass.repeated = true;
+  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  const double loglik = sums[l->n_parameters];
+  usp_map_back(&o->map, sums, o->probe);
+  usp_copy(sums, o->probe, o->map.n);
+  sums[o->map.n] = loglik;
+  return true;
+}
+
+USP_LOCAL usp_loglik usp_read_own_scores(void *model, double *sums) {
+  const usp_loglik loglik = {sums[((const usp_own_model *)model)->map.n], 0};
+  return loglik;
+}
+
+/* Puts the differences in a matrix of the rows, and notes the scales that they call for. */
+USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
+  const size_t n = o->map.n;
+  usp_zero(matrix, *o->information.n_entries);
+  for (size_t i = 0; i < n; i++) {
+    const double curvature = fabs(o->hessian[i * (n + 1)]);
+    if (o->rows[i] == USP_HELD) continue;
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(&o->information, matrix, o->rows[i], o->rows[k],
+                          -(o->hessian[i * n + k] + o->hessian[k * n + i]) / 2);
+    if (curvature != 0)
+      o->wanted_scale[i] =
+          o->map.scale[i] * (usp_finite(curvature)
+                                 ? usp_clamp(sqrt(o->n_observations / curvature),
+                                             1 / USP_MOST_RESCALING, USP_MOST_RESCALING)
+                                 : 1 / USP_MOST_RESCALING);
+  }
+}
+
+/* A difference is one-sided at a bound. */
+USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *budget) {
+  usp_own_model *o = (usp_own_model *)model;
+  const size_t n = o->map.n;
+  for (; o->n_probed < 2 * n; o->n_probed++) {
+    const size_t i = o->n_probed / 2;
+    const bool first = o->n_probed % 2 == 0;
+    double *column = o->hessian + i * n;
+    if (o->rows[i] == USP_HELD) continue;
+    usp_copy(o->probe, o->x, n);
+    o->probe[i] +=
+        (first ? 1 : -1) * usp_most(USP_DIFFERENCE_STEP * o->map.scale[i], 1e-13 * fabs(o->x[i]));
+    usp_follow_move(&o->map, o->x, o->probe);
+    const double step = fabs(o->probe[i] - o->x[i]) / o->map.scale[i];
+    if (*o->sweep.next == 0) usp_map_forward(&o->map, o->probe);
+    if (!usp_find_own_scores(o, n_points, false, budget)) return false;
+    o->width = first ? step : o->width + step;
+    for (size_t k = 0; k < n; k++)
+      column[k] = first          ? o->sweep.total[k]
+                  : o->width > 0 ? (column[k] - o->sweep.total[k]) / o->width
+                                 : 0;
+  }
+  o->n_probed = 0;
+  usp_load_own(o);
+  usp_take_own_hessian(o, o->sweep.total);
+  return true;
+}
+
+/* Takes up the scales and the basis that suit x. Returns whether a variable is left on a bound. */
+USP_LOCAL bool usp_number_own_rows(usp_own_model *o, bool hold_bounded) {
+  usp_mapping *m = &o->map;
+  bool any = false;
+  usp_copy(m->scale, o->wanted_scale, m->n);
+  usp_choose_basis(m, o->x);
+  usp_information_clear(&o->information);
+  for (size_t i = 0; i < m->n; i++) {
+    const bool fixed = m->lower[i] == m->upper[i],
+               bounded = o->x[i] <= m->lower[i] || o->x[i] >= m->upper[i];
+    o->rows[i] = fixed || usp_is_basic(m, i) || (bounded && hold_bounded)
+                     ? USP_HELD
+                     : usp_information_add_row(&o->information, 0);
+    any = any || (bounded && !fixed);
+  }
+  o->has_moved = false;
+  usp_load_own(o);
+  return any;
+}
+
+USP_LOCAL bool usp_choose_own_rows(void *model, const double *gradient) {
+  (void)gradient;
+  usp_number_own_rows((usp_own_model *)model, false);
+  return true;
+}
+
+USP_LOCAL bool usp_scales_are_stale(const usp_own_model *o) {
+  for (size_t i = 0; i < o->map.n; i++)
+    if (fabs(log(o->wanted_scale[i] / o->map.scale[i])) > log((double)USP_STALE_SCALE)) return true;
+  return false;
+}
+
+USP_LOCAL bool usp_own_rows_are_stale(void *model, const double *gradient) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  (void)gradient;
+  return o->has_moved && (usp_scales_are_stale(o) || usp_basis_is_stale(&o->map, o->x));
+}
+
+/* Where parameters correlate, or the start is far off, a step of very many scales can be sound. So
+   only the damping shortens it. */
+USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const double *gradient,
+                            bool tried) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  const usp_mapping *m = &o->map;
+  (void)tried;
+  for (size_t i = 0; i < m->n; i++) {
+    const double k = o->wanted_scale[i] / m->scale[i], n = o->n_observations;
+    const usp_row_step row = {gradient[i],
+                              (m->lower[i] - x[i]) / m->scale[i],
+                              (m->upper[i] - x[i]) / m->scale[i],
+                              USP_SCALED_REACH * k * usp_most(1, k * fabs(gradient[i]) / n),
+                              n / (k * k),
+                              0,
+                              false};
+    if (o->rows[i] != USP_HELD) q->of[o->rows[i]] = row;
+  }
+}
+
+USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from) {
+  usp_own_model *o = (usp_own_model *)model;
+  const usp_mapping *m = &o->map;
+  for (size_t i = 0; i < m->n; i++)
+    o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
+                        m->lower[i], m->upper[i]);
+  usp_follow_move(m, from, o->x);
+  o->has_moved = true;
+}
+
+USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
+                                                     usp_find_own_scores,
+                                                     usp_read_own_scores,
+                                                     usp_find_own_information,
+                                                     usp_choose_own_rows,
+                                                     usp_own_rows_are_stale,
+                                                     usp_pose_own,
+                                                     usp_move_own,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL};
+
+#define USP_MOST_FREE 3000  /* the information is a full matrix */
+#define USP_MOST_FINISHES 8 /* one that ends unproven, or on the wrong scales, is run again */
+#define USP_DIFFERENCED_PIVOT \
+  1e-8 /* of its diagonal: less is within the error of the differences */
+
+typedef enum usp_maximizer_stage {
+  USP_MAXIMIZING,
+  USP_DIFFERENCING,
+  USP_EVALUATING,
+  USP_SPREADING,
+  USP_FACTORING,
+  USP_SOLVING,
+  USP_MAXIMIZED
+} usp_maximizer_stage;
+
+struct usp_maximizer {
+  usp_allocation allocation;
+  usp_options options;
+  usp_own_model model;
+  usp_finish finish;
+  usp_maximizer_stage stage;
+  size_t n_finishes;
+  usp_outcome outcome;
+  usp_maximum result;
+  double *covariance;
+  double *errors;
+};
+
+USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
+  usp_own_model *o = &r->model;
+  const size_t n = o->map.n;
+  usp_own_model_layout(o, &r->options, arena);
+  const usp_objective objective = {&usp_own_calls,
+                                   o,
+                                   &o->sweep,
+                                   &o->information,
+                                   n,
+                                   n,
+                                   usp_triangle(n),
+                                   0,
+                                   o->rows,
+                                   o->x,
+                                   o->n_observations,
+                                   r->options.tolerance,
+                                   0,
+                                   true,
+                                   false,
+                                   &r->outcome,
+                                   &r->result.error,
+                                   &r->result.iterations};
+  usp_finish_layout(&r->finish, &objective, arena);
+  r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
+  r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
+  r->result.estimate = o->x;
+  r->result.parameters = o->map.beta;
+}
+
+USP_LOCAL usp_likelihood usp_no_likelihood(void) {
+  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, false, 1000, 0};
+  return none;
+}
+
+USP_LOCAL usp_map usp_identity_map(void) {
+  const usp_map identity = {sizeof identity, NULL, 0, NULL, NULL, NULL, 0};
+  return identity;
+}
+
+USP_INITIALISER(usp_likelihood, usp_no_likelihood())
+USP_INITIALISER(usp_map, usp_identity_map())
+
+/* Checks the arguments, and measures the run. Its options are already set. */
+USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood *likelihood,
+                                       const usp_map *map, usp_arena *arena, usp_error *error) {
+  usp_likelihood *l = &plan->model.likelihood;
+  usp_mapping *m = &plan->model.map;
+  *l = usp_no_likelihood();
+  m->given = usp_identity_map();
+  USP_TRY(usp_adopt(l, sizeof *l, likelihood, "likelihood", error));
+  if (map) USP_TRY(usp_adopt(&m->given, sizeof m->given, map, "map", error));
+  m->context = l->context;
+  m->n_parameters = l->n_parameters;
+  m->n = m->given.apply ? m->given.n_free : l->n_parameters;
+  USP_REQUIRE(l->unit && l->n_parameters > 0, error, USP_ERROR_ARGUMENT,
+              "likelihood.unit is NULL, or there are no parameters");
+  USP_REQUIRE(m->given.n_free == m->n || !(m->given.n_free || m->given.apply), error,
+              USP_ERROR_ARGUMENT,
+              "map.n_free is not the number of parameters, and map.apply is NULL");
+  USP_REQUIRE(m->n > 0 && m->n <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
+              "a likelihood takes from 1 to %d free parameters", USP_MOST_FREE);
+  USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
+              "map.constraints is NULL");
+  for (size_t unit = 0; unit < l->n_units; unit++) {
+    USP_REQUIRE(usp_within(usp_unit_weight(l, unit), 0, 1e15), error, USP_ERROR_ARGUMENT,
+                "likelihood.weights[%zu] is not from 0 to 1e15", unit);
+    plan->model.n_observations += usp_unit_weight(l, unit);
+  }
+  *arena = usp_arena_on(NULL);
+  usp_reserve(arena, 1, sizeof *plan);
+  usp_maximizer_layout(plan, arena);
+  return USP_OK;
+}
+
+USP_API size_t usp_maximizer_size(const usp_likelihood *likelihood, const usp_map *map,
+                                  const usp_options *options) {
+  usp_maximizer plan;
+  usp_arena arena;
+  memset(&plan, 0, sizeof plan);
+  if (usp_adopt_options(&plan.options, options, NULL) != USP_OK) return 0;
+  return usp_plan_maximizer(&plan, likelihood, map, &arena, NULL) == USP_OK ? usp_arena_size(&arena)
+                                                                            : 0;
+}
+
+USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, const double *start,
+                                       usp_maximizer **run, usp_error *error) {
+  USP_REQUIRE(start, error, USP_ERROR_ARGUMENT, "start is NULL");
+  USP_REQUIRE(plan->model.n_observations > 0, error, USP_ERROR_DATA, "no unit has any weight");
+  USP_TRY(usp_allocate(arena, plan->options.memory, &plan->allocation, error));
+  usp_maximizer *r = *run =
+      (usp_maximizer *)memcpy(usp_reserve(arena, 1, sizeof *plan), plan, sizeof *plan);
+  usp_own_model *o = &r->model;
+  usp_maximizer_layout(r, arena);
+  USP_TRY(usp_mapping_open(&o->map, start, o->x, error));
+  usp_copy(o->wanted_scale, o->map.scale, o->map.n);
+  r->result.se_status = USP_SE_SKIPPED;
+  r->result.error = -1;
+  usp_finish_begin(&r->finish, 0, false);
+  return USP_OK;
+}
+
+USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
+                                        const usp_options *options, const double *start,
+                                        usp_maximizer **run, usp_error *error) {
+  usp_maximizer plan;
+  usp_arena arena;
+  USP_REQUIRE(run, error, USP_ERROR_ARGUMENT, "run is NULL");
+  *run = NULL;
+  memset(&plan, 0, sizeof plan);
+  USP_TRY(usp_adopt_options(&plan.options, options, error));
+  USP_TRY(
+      usp_agree(&plan.options, usp_plan_maximizer(&plan, likelihood, map, &arena, error), error));
+  plan.model.n_observations = usp_total(&plan.options, plan.model.n_observations);
+  const usp_status status =
+      usp_agree(&plan.options, usp_open_maximizer(&plan, &arena, start, run, error), error);
+  if (status != USP_OK) usp_maximizer_destroy(*run);
+  if (status != USP_OK) *run = NULL;
+  return status;
+}
+
+USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  double *score = usp_score_own_unit(o, unit, scratch), *by_row = score + o->map.n_parameters + 1;
+  const double square = usp_square(usp_unit_weight(&o->likelihood, unit));
+  usp_map_back(&o->map, score, by_row);
+  for (size_t i = 0; i < o->map.n; i++)
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(&o->information, sums, o->rows[i], o->rows[k],
+                          square * by_row[i] * by_row[k]);
+}
+
+/* Leaves the information in the sweep's total, followed for a sandwich by the scores' products. */
+USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
+  const usp_likelihood *l = &o->likelihood;
+  const size_t n = *o->information.n_entries;
+  const usp_pass pass =
+      usp_pass_of(usp_add_own_products, o, l->n_units, usp_plus(l->unit_cost, 2 * n), n);
+  if (l->sandwich && !usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (l->sandwich)
+    o->information.spread =
+        (const double *)memcpy(o->sweep.total + n, o->sweep.total, n * sizeof(double));
+  usp_take_own_hessian(o, o->sweep.total);
+  return true;
+}
+
+/* The units are x, for a row of its covariance each, and then beta. */
+USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_maximizer *r = (const usp_maximizer *)context;
+  const usp_own_model *o = &r->model;
+  const size_t n = o->map.n, p = unit - n;
+  double *weights = (double *)scratch, *work = weights + n;
+  (void)sums;
+  usp_zero(weights, n);
+  if (unit >= n && o->map.jacobian) usp_copy(weights, o->map.jacobian + p * n, n);
+  else weights[unit % n] = 1;
+  usp_reduce(&o->map, weights);
+  if (unit >= n) {
+    r->errors[p] = usp_information_error(&o->information, o->rows, weights, n, work);
+    return;
+  }
+  double *row = r->covariance + unit * n;
+  usp_information_solve(&o->information, o->rows, weights, n, work);
+  for (size_t i = 0; i < n; i++)
+    row[i] = o->rows[i] == USP_HELD ? 0 : o->map.scale[i] * work[o->rows[i]];
+  for (size_t c = 0; c < o->map.given.n_constraints; c++)
+    if (o->map.basic[c] != USP_HELD)
+      row[o->map.basic[c]] = -usp_dot(usp_constraint_row(&o->map, c), row, n);
+}
+
+USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {
+  usp_load_own(&r->model);
+  r->result.loglik = r->finish.at->loglik.value;
+  if (r->outcome == USP_CANCELLED || r->outcome == USP_DIVERGED) return USP_MAXIMIZED;
+  r->result.se_status = usp_number_own_rows(&r->model, true) ? USP_SE_BOUNDARY : USP_SE_OK;
+  return USP_DIFFERENCING;
+}
+
+USP_LOCAL usp_maximizer_stage usp_finish_again(usp_maximizer *r, usp_maximizer_stage otherwise) {
+  r->outcome = USP_HIT_LIMIT;
+  if (++r->n_finishes >= USP_MOST_FINISHES || r->result.iterations >= r->options.max_iterations)
+    return otherwise;
+  r->result.se_status = USP_SE_SKIPPED;
+  r->model.information.spread = NULL;
+  usp_finish_begin(&r->finish, r->result.iterations, false);
+  return USP_MAXIMIZING;
+}
+
+/* The certificate: under the information at the estimate itself, Newton's decrement sqrt(g'H^-1 g)
+   bounds how far any parameter still has to go, in its standard errors. */
+USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
+  const usp_own_model *o = &r->model;
+  double *gradient = (double *)(void *)o->sweep.scratch;
+  if (usp_information_is_singular(&o->information)) {
+    r->result.se_status = USP_SE_SINGULAR;
+    r->result.error = -1;
+    r->outcome = USP_HIT_LIMIT;
+    return USP_MAXIMIZED;
+  }
+  usp_zero(gradient, o->map.n);
+  usp_place_rows(gradient, o->rows, o->probe, o->map.n);
+  r->result.error =
+      sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
+  const bool unproven =
+      r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
+  return unproven ? usp_finish_again(r, USP_SOLVING) : USP_SOLVING;
+}
+
+/* Works on the stage, and returns the next; or the same if the budget has run out. */
+USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budget) {
+  usp_own_model *o = &r->model;
+  const usp_pass errors = usp_pass_of(usp_own_error_unit, r, o->map.n + o->map.n_parameters,
+                                      usp_solve_cost(&o->information), 0);
+  switch (r->stage) {
+  case USP_MAXIMIZING:
+    return usp_finish_run(&r->finish, budget) ? usp_after_own_finish(r) : r->stage;
+  case USP_DIFFERENCING:
+    if (!usp_find_own_information(o, 0, budget)) return r->stage;
+    return usp_scales_are_stale(o) ? usp_finish_again(r, USP_EVALUATING) : USP_EVALUATING;
+  case USP_EVALUATING:
+    if (!usp_find_own_scores(o, 0, false, budget)) return r->stage;
+    r->result.loglik = o->sweep.total[o->map.n];
+    return USP_SPREADING;
+  case USP_SPREADING: return usp_gather_own_matrices(o, budget) ? USP_FACTORING : r->stage;
+  case USP_FACTORING:
+    return usp_find_factor(&o->information, &o->sweep, USP_DIFFERENCED_PIVOT, budget)
+               ? usp_certify_maximum(r)
+               : r->stage;
+  default: return usp_sweep_run(&o->sweep, &errors, budget) ? USP_MAXIMIZED : r->stage;
+  }
+}
+
+USP_API usp_outcome usp_maximizer_step(usp_maximizer *run, size_t budget) {
+  if (!run) return USP_DIVERGED;
+  for (budget = usp_max(budget, 1); run->stage != USP_MAXIMIZED && budget > 0;)
+    run->stage = usp_maximizer_work(run, &budget);
+  return run->result.outcome = run->stage == USP_MAXIMIZED ? run->outcome : USP_RUNNING;
+}
+
+USP_API usp_status usp_maximize(const usp_likelihood *likelihood, const usp_map *map,
+                                const usp_options *options, const double *start,
+                                usp_maximizer **run, usp_error *error) {
+  USP_TRY(usp_maximizer_create(likelihood, map, options, start, run, error));
+  usp_maximizer_step(*run, USP_ALL);
+  return USP_OK;
+}
+
+USP_API const usp_maximum *usp_maximum_of(const usp_maximizer *run) {
+  return run ? &run->result : NULL;
+}
+
+USP_API void usp_maximizer_destroy(usp_maximizer *run) {
+  if (run) usp_release(run->allocation);
 }
 
 /* The optimizer's public life cycle: create, step, read, checkpoint, destroy. */
@@ -5829,7 +7509,7 @@ USP_LOCAL void usp_stride_prepare(usp_stride *t, const usp_local *m, const usp_s
    the metric is not positive definite. False if `prox` gives nothing finite. */
 USP_LOCAL bool usp_stride_take(usp_stride *t, const usp_local *m, usp_subproblem *s,
                                const double *beta, double damping) {
-  const usp_objective objective = {&m->axes, beta, t->gradient, t->damped};
+  const usp_step_objective objective = {&m->axes, beta, t->gradient, t->damped};
   for (int attempt = 0; attempt < USP_MAX_SHIFTS; attempt++) {
     usp_copy(t->damped, t->metric, t->n * t->n);
     usp_add_diagonal(t->damped, damping, t->n);
@@ -8697,6 +10377,7 @@ USP_LOCAL double usp_raw_share(const usp_whitener *w, size_t e, size_t c) {
 
 /* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
    the sweep's total, followed under sampling weights by the scores' outer products. */
+
 /* What the plugins' fits share. A plugin's own fit is a struct that starts with this one, and its
    work is a sequence of stages, each of which can pause when the budget runs out. */
 
@@ -10128,8 +11809,7 @@ USP_LOCAL usp_status usp_finish_fit(usp_status status, usp_data *data, usp_fit *
   return USP_OK;
 }
 
-#define USP_MAX_FULL_ROWS 3000  /* past this, the information is kept by blocks */
-#define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
+#define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
 
 USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->data->squares ? 2 : 1; }
 
@@ -10139,29 +11819,9 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   return info;
 }
 
-typedef struct usp_row_factoring {
-  usp_information *information;
-  double tiny;
-} usp_row_factoring;
-
-USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_row_factoring *job = (const usp_row_factoring *)context;
-  (void)sums, (void)scratch;
-  usp_information_factor_row(job->information, row, job->tiny);
-}
-
-/* The cost of one triangular solve. */
-USP_LOCAL size_t usp_solve_cost(const usp_fit *fit) {
-  const usp_information *info = &fit->information;
-  return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
-}
-
 /* `tiny` is as in usp_information_factor_row. */
 USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, double tiny, size_t *budget) {
-  usp_row_factoring job = {&fit->information, tiny};
-  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *fit->information.n, usp_solve_cost(fit), 0);
-  pass.in_order = true;
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_FACTOR;
+  if (!usp_find_factor(&fit->information, &fit->sweep, tiny, budget)) return USP_STAGE_FACTOR;
   if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
   fit->at->summary.se_status = USP_SE_SINGULAR;
   return USP_STAGE_REPORT;
@@ -20195,12 +21855,11 @@ typedef struct usp_placement {
    entries take the covariance's place, and then the log-likelihood itself.
 
    On lattices each person is integrated twice. Half the difference is noise of the same size as
-   that in the mean. It is added up for USP_REPLICATES disjoint groups of persons, and each group's
+   that in the mean. It is added up for USP_REPLICATES disjoint sets of persons, and each set's
    follows in the same form. The variance of the log-likelihood comes last.
 
    An exact rule has no noise. For a step by blocks it can give the factors' moments in place of
    L's scores, and then the items' triangles of the Hessian. */
-#define USP_REPLICATES 16
 
 USP_LOCAL size_t usp_score_sums(const usp_bank *bank, bool exact, bool for_blocks) {
   const size_t n = usp_bank_parameters(bank) + 1;
@@ -20340,7 +21999,6 @@ USP_LOCAL float usp_normal_node(size_t n, size_t i, float *u) {
   return (float)(size * square / 2 - log(square * square * (double)n_corners) + constant);
 }
 
-#define USP_USUAL_TOLERANCE 0.05
 #define USP_USUAL_NODES 14     /* along one axis of an exact rule */
 #define USP_ADAPTING_POINTS 16 /* what fitting a person's approximation costs, in points */
 
@@ -20450,11 +22108,6 @@ USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_p
   *nodes->warm = true;
   return true;
 }
-
-typedef struct usp_loglik {
-  double value;
-  double error; /* Monte Carlo */
-} usp_loglik;
 
 /* What the kernels leave out of the log-likelihood, at the beta last loaded. */
 USP_LOCAL double usp_log_tops(const usp_cubature *nodes) {
@@ -28700,8 +30353,6 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
 
 /* How precise a sampled log-likelihood should be, and that of a run which has no finish. */
 
-#define USP_FIRST_POINTS 32
-
 /* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as
    the log-likelihood's own sampling error does. */
 #define USP_LOGLIK_TOLERANCES 7
@@ -29832,34 +31483,17 @@ USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
    tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
    it is beside a singular correlation matrix. */
 
-/* The finish of a run: damped Newton steps under the observed information, until the distance to
-   the maximum is within the tolerance.
-
-   The run's steps follow the complete-data curvature. Where most of the information is missing they
-   are tiny, and say nothing of how far is left. These steps do both.
-
-   A sampled finish keeps its lattices' shifts, so that the noise cancels between two points and a
-   step can be judged. Once a move gains no more than that noise would, it takes more points, and so
-   never fits the draws themselves.
-
-   Each function here ends a phase and returns the next. */
-/* The finish's quadratic model at its incumbent: the rows, the gradient and the information.
+/* A factor model as an objective for the finish: its rows, gradient and information.
 
    The persons' scores come with every gradient, and their outer products are the information if the
    model is true (Berndt, Hall, Hall and Hausman, 1974); secants mend them where it is not. With few
    persons for the rows they are too noisy, and Louis' identity takes a pass of its own. */
+
 /* Curvature that the measured information lacks, and that a step needs. */
-/* One step of the finish. With g the gradient, H the observed information and B about the
-   diagonal of the complete-data one, it maximises
+/* How a step of the finish moves a factor model, and what holds it back: bounds, the limit on an
+   item's length, and the constraints of manifold.h. A lasso's parameter keeps to one side of 0,
+   where the penalty is linear. */
 
-     g'm - m'(H + damping B) m / 2 - floor |m / reach|^2 / 2
-
-   over the move m, within bounds (Levenberg, 1944; Marquardt, 1963). With much damping that is a
-   short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
-   gains nothing.
-
-   A lasso's parameter keeps to one side of 0, where the penalty is linear. A row that would pass a
-   bound is pinned to it, and the rest are solved for again. */
 /* The observed information at a point: the pass of louis_lanes.h, and what is added to its sums.
    The finish steps by it, and standard errors come from it. */
 /* The constraints on L. Each is an inner product of two of its rows: a variance of 1, or a
@@ -30051,7 +31685,6 @@ USP_LOCAL void usp_add_blocks(const usp_information *info, const usp_structure *
   }
 }
 
-#define USP_AUGMENTATION 1e3 /* rho, beside the largest information on L */
 #define USP_PROJECTION_ROUNDS 100
 #define USP_ON_BOUND 1e-9
 
@@ -30768,6 +32401,8 @@ USP_COLD void usp_observed_begin(usp_observed *c) {
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
   if (at->view == USP_VIEW_MIXING)
     at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
+  if (at->view != USP_VIEW_FIXED)
+    *c->fit->information.n_augmented = at->n_shared + c->size.max_root_rows;
 }
 
 USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
@@ -30854,37 +32489,7 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   return true;
 }
 
-typedef struct usp_factoring {
-  const usp_observed *curvature;
-  double tiny;
-} usp_factoring;
-
-/* Augmentation makes L's diagonal far larger than its information. Once a pivot has failed, the
-   rows after it are only marked as failed. */
-USP_LOCAL void usp_observed_row_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_factoring *job = (const usp_factoring *)context;
-  const usp_observed *c = job->curvature;
-  usp_information *info = &c->fit->information;
-  const bool augmented =
-      c->at->view != USP_VIEW_FIXED && row + c->at->n_shared + c->size.max_root_rows >= *info->n;
-  (void)sums, (void)scratch;
-  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
-    info->root[info->origin[row] + row] = 0;
-  else usp_information_factor_row(info, row, job->tiny / (augmented ? 10 * USP_AUGMENTATION : 1));
-}
-
-/* Works on the Cholesky factor of the sweep's total, with `tiny` as in usp_information_factor_row.
- */
-USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *budget) {
-  usp_factoring job = {c, tiny};
-  usp_pass pass =
-      usp_pass_of(usp_observed_row_unit, &job, *c->fit->information.n, usp_solve_cost(c->fit), 0);
-  pass.in_order = true;
-  return usp_sweep_run(&c->fit->sweep, &pass, budget);
-}
-
-#define USP_PIN 1e10       /* a pinned row's information, for each person */
-#define USP_LENGTH_PIN 1e4 /* and that on an item's length, which shares its rows */
+#define USP_LENGTH_PIN 1e4 /* the information that holds an item's length, for each person */
 
 /* The quadratic model holds only so far. A loading or mean moves by at most the first, any other
    parameter by the second, or either by the third as a share of itself; L's entries by the last.
@@ -30894,38 +32499,12 @@ USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *
 #define USP_RELATIVE_REACH 0.5
 #define USP_ROOT_REACH 0.3
 
-/* About what one answer would tell of a move as long as its reach, were the factors known. */
-#define USP_REACH_INFORMATION 0.07
-
-typedef struct usp_row_step {
-  double slope;
-  double least; /* of the move */
-  double most;
-  double reach;
-  double metric;    /* its entry of the diagonal B */
-  double pinned_at; /* of a pinned row */
-  size_t pinned;
-} usp_row_step;
-
-typedef struct usp_damped {
+/* The model of the finish's objective. */
+typedef struct usp_chart {
   usp_observed *curvature;
-  double floor;
-  double *information; /* H; the sweep's total holds the factor of the damped matrix */
   double *multipliers; /* of manifold.h, at the incumbent */
-  usp_row_step *of;    /* [max_rows] */
-  double *move;        /* [max_rows] */
   bool *held_length;   /* [n_items], where it is their length that limits the loadings */
-} usp_damped;
-
-USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
-  const usp_information_size *size = &q->curvature->size;
-  const usp_bank *bank = q->curvature->nodes->chains->bank;
-  q->information = USP_KEEP_RESERVED(arena, double, size->max_entries);
-  q->multipliers = USP_KEEP(arena, double, bank->n_factors * bank->n_factors);
-  q->of = USP_KEEP(arena, usp_row_step, size->max_rows);
-  q->move = USP_KEEP(arena, double, size->max_rows);
-  q->held_length = USP_KEEP(arena, bool, bank->n_items);
-}
+} usp_chart;
 
 /* The lasso's slope on parameter i and those equal to it, and the log-likelihood's. */
 typedef struct usp_slopes {
@@ -30991,9 +32570,9 @@ USP_LOCAL void usp_bound_pivots(usp_damped *q, const usp_frame *f, const size_t 
 
 /* A small group's quadratic model can be far off. Its rows stop at their reach, so that it does
    not raise the damping of all. */
-USP_LOCAL void usp_restrain_groups(usp_damped *q) {
-  const usp_structure *s = q->curvature->nodes->structure;
-  const size_t *rows = q->curvature->fit->rows;
+USP_LOCAL void usp_restrain_groups(const usp_chart *c, usp_damped *q) {
+  const usp_structure *s = c->curvature->nodes->structure;
+  const size_t *rows = c->curvature->fit->rows;
   for (size_t i = s->groups.first; i < s->table.n && s->groups.n; i++) {
     if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
     usp_row_step *row = q->of + rows[i];
@@ -31002,19 +32581,20 @@ USP_LOCAL void usp_restrain_groups(usp_damped *q) {
   }
 }
 
-/* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
-USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient) {
-  const usp_cubature *nodes = q->curvature->nodes;
+USP_LOCAL void usp_pose_factors(void *model, usp_damped *q, const double *beta,
+                                const double *gradient, bool tried) {
+  const usp_chart *c = (const usp_chart *)model;
+  const usp_cubature *nodes = c->curvature->nodes;
   const usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
-  const usp_data *d = q->curvature->fit->data;
-  const size_t *rows = q->curvature->fit->rows;
+  const usp_data *d = c->curvature->fit->data;
+  const size_t *rows = c->curvature->fit->rows;
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
     if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
     q->of[rows[i]] =
         usp_moves_itself(&s->table, i)
-            ? usp_own_row_step(&s->table, beta, gradient, i, q->curvature->fit->data->weight)
+            ? usp_own_row_step(&s->table, beta, gradient, i, c->curvature->fit->data->weight)
             : entry;
     for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
       q->of[rows[i]].metric +=
@@ -31023,11 +32603,10 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   usp_bound_pivots(q, f, rows + s->population.first);
   for (size_t g = 0; g < s->groups.n; g++)
     usp_bound_pivots(q, &s->groups.of[g].frame, rows + s->groups.of[g].population.first);
-  for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
-    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+  if (tried) usp_restrain_groups(c, q);
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
     const usp_item *item = s->bank.items + j;
-    q->held_length[j] = item->n_loadings &&
+    c->held_length[j] = item->n_loadings &&
                         usp_loading_is_at_limit(item, s->limits, usp_length_of(item, beta)) &&
                         usp_dot(beta + item->first, gradient + item->first, item->n_loadings) > 0;
   }
@@ -31035,12 +32614,13 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
 
 /* An augmented Lagrangian term takes the item's length to its limit, on whose sphere the gradient
  * adds curvature. */
-USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double *beta) {
-  const usp_information *info = &q->curvature->fit->information;
-  const size_t *rows = q->curvature->fit->rows + item->first;
+USP_LOCAL void usp_hold_length(const usp_chart *c, usp_damped *q, const usp_item *item,
+                               const double *beta) {
+  const usp_information *info = &c->curvature->fit->information;
+  const size_t *rows = c->curvature->fit->rows + item->first;
   const double *a = beta + item->first, length = usp_length_of(item, beta);
-  const double rho = USP_LENGTH_PIN * q->curvature->fit->data->weight;
-  const double way = usp_loading_limit(item, q->curvature->nodes->structure->limits) - length;
+  const double rho = USP_LENGTH_PIN * c->curvature->fit->data->weight;
+  const double way = usp_loading_limit(item, c->curvature->nodes->structure->limits) - length;
   double pressure = 0;
   for (size_t i = 0; i < item->n_loadings; i++) pressure += a[i] * q->of[rows[i]].slope;
   for (size_t i = 0; i < item->n_loadings; i++) {
@@ -31052,107 +32632,55 @@ USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double
   }
 }
 
-USP_LOCAL void usp_hold_surface(const usp_damped *q, const double *beta) {
-  const usp_cubature *nodes = q->curvature->nodes;
-  const usp_fit *fit = q->curvature->fit;
+USP_LOCAL void usp_hold_surface(const usp_chart *c, const usp_damped *q, const double *beta) {
+  const usp_cubature *nodes = c->curvature->nodes;
+  const usp_fit *fit = c->curvature->fit;
   const size_t n = nodes->frame.n_factors;
   const double rho = usp_augmentation(nodes, &fit->information, fit->rows, q->information);
   for (size_t p = nodes->frame.n_specific; p < n; p++)
     for (size_t r = nodes->frame.n_specific; r <= p; r++) {
       const usp_surface surface = usp_surface_of(nodes, beta, p, r);
-      if (surface.active && (surface.side == 0 || q->multipliers[p * n + r] != 0))
+      if (surface.active && (surface.side == 0 || c->multipliers[p * n + r] != 0))
         usp_augment(nodes, &fit->information, fit->rows, p, r, rho, fit->information.root);
     }
 }
 
-USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
-  const usp_information *info = &q->curvature->fit->information;
-  for (size_t row = 0; row < *info->n; row++)
-    usp_information_add(info, matrix, row, row,
-                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
-}
-
-/* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
-USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
-  const usp_fit *fit = q->curvature->fit;
-  const usp_structure *s = q->curvature->nodes->structure;
-  const usp_information *info = &fit->information;
-  const double pin = USP_PIN * q->curvature->fit->data->weight;
-  usp_copy(info->root, q->information, *info->n_entries);
-  usp_add_damping(q, damping, info->root);
-  for (size_t row = 0; row < *info->n; row++) {
-    q->move[row] = q->of[row].pinned ? pin * q->of[row].pinned_at : q->of[row].slope;
-    if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
-  }
-  for (size_t j = 0; j < s->bank.n_items; j++)
-    if (q->held_length[j]) usp_hold_length(q, s->bank.items + j, beta);
-  if (q->curvature->at->view != USP_VIEW_FIXED) usp_hold_surface(q, beta);
+USP_LOCAL void usp_constrain_factors(void *model, usp_damped *q, const double *beta) {
+  const usp_chart *c = (const usp_chart *)model;
+  const usp_bank *bank = &c->curvature->nodes->structure->bank;
+  for (size_t j = 0; j < bank->n_items; j++)
+    if (c->held_length[j]) usp_hold_length(c, q, bank->items + j, beta);
+  if (c->curvature->at->view != USP_VIEW_FIXED) usp_hold_surface(c, q, beta);
 }
 
 /* Whether the move takes the item past the limit of its length. */
-USP_LOCAL bool usp_passes_length(const usp_damped *q, const usp_item *item, const double *beta) {
+USP_LOCAL bool usp_passes_length(const usp_chart *c, const usp_damped *q, const usp_item *item,
+                                 const double *beta) {
   double length = 0;
   for (size_t i = item->first; i < item->first + item->n_loadings; i++)
-    length += usp_square(beta[i] + q->move[q->curvature->fit->rows[i]]);
-  return length > usp_square(usp_loading_limit(item, q->curvature->nodes->structure->limits));
+    length += usp_square(beta[i] + q->move[c->curvature->fit->rows[i]]);
+  return length > usp_square(usp_loading_limit(item, c->curvature->nodes->structure->limits));
 }
 
-/* Solves with the factor, and cuts the move at the bounds. Returns whether that pinned anything. */
-USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
-  const usp_information *info = &q->curvature->fit->information;
-  const usp_structure *s = q->curvature->nodes->structure;
-  bool pinned = false;
-  usp_information_forward_rows(info, q->move, usp_all_rows(info));
-  usp_information_backward(info, q->move, usp_all_rows(info));
+USP_LOCAL bool usp_activate_lengths(void *model, const usp_damped *q, const double *beta) {
+  const usp_chart *c = (const usp_chart *)model;
+  const usp_structure *s = c->curvature->nodes->structure;
+  bool any = false;
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++)
-    if (s->bank.items[j].n_loadings && !q->held_length[j] &&
-        usp_passes_length(q, s->bank.items + j, beta))
-      pinned = q->held_length[j] = true;
-  for (size_t i = 0; i < *info->n; i++) {
-    usp_row_step *row = q->of + i;
-    if (!row->pinned && !usp_within(q->move[i], row->least, row->most)) {
-      row->pinned_at = usp_clamp(q->move[i], row->least, row->most);
-      row->pinned = pinned = true;
-    }
-    if (row->pinned) q->move[i] = row->pinned_at;
-  }
-  return pinned;
-}
-
-/* The longest that any row moves, in its reach. */
-USP_LOCAL double usp_move_length(const usp_damped *q) {
-  double longest = 0;
-  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
-    longest = usp_most(longest, fabs(q->move[i]) / q->of[i].reach);
-  return longest;
-}
-
-/* What the move gains by its slope alone, and by the undamped model. */
-USP_LOCAL double usp_linear_gain(const usp_damped *q) {
-  double gain = 0;
-  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
-    gain += q->of[i].slope * q->move[i];
-  return gain;
-}
-
-USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
-  const usp_information *info = &q->curvature->fit->information;
-  double bend = 0;
-  for (size_t i = 0; i < *info->n; i++) {
-    const size_t k = info->first[i];
-    const double *row = q->information + (info->origin[i] + k);
-    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
-  }
-  return usp_linear_gain(q) - bend;
+    if (s->bank.items[j].n_loadings && !c->held_length[j] &&
+        usp_passes_length(c, q, s->bank.items + j, beta))
+      any = c->held_length[j] = true;
+  return any;
 }
 
 /* Puts the covariance of a group's moved L in beta. `root` is work. */
-USP_LOCAL void usp_move_group(const usp_damped *q, const usp_group *s, double *beta, double *root) {
+USP_LOCAL void usp_move_group(const usp_chart *c, const usp_damped *q, const usp_group *s,
+                              double *beta, double *root) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors;
   for (size_t p = 0; p < n; p++)
     for (size_t r = 0; r <= p; r++) {
-      const size_t row = q->curvature->fit->rows[usp_group_root(s, p, r)];
+      const size_t row = c->curvature->fit->rows[usp_group_root(s, p, r)];
       root[p * n + r] = f->root[p * n + r] + (row == USP_HELD ? 0 : q->move[row]);
       if (r == p) root[p * n + r] = usp_most(root[p * n + r], USP_LEAST_PIVOT);
       beta[usp_covariance_index(&s->population, f->order[p], f->order[r])] =
@@ -31160,21 +32688,22 @@ USP_LOCAL void usp_move_group(const usp_damped *q, const usp_group *s, double *b
     }
 }
 
-/* Sets beta to the incumbent, whose frame is loaded, plus the move. `work` holds a matrix. */
-USP_LOCAL void usp_apply_move(const usp_damped *q, const double *incumbent, double *beta,
-                              double *work) {
-  const usp_cubature *nodes = q->curvature->nodes;
+/* The incumbent's frame is loaded. */
+USP_LOCAL void usp_move_factors(void *model, const usp_damped *q, const double *incumbent) {
+  const usp_chart *c = (const usp_chart *)model;
+  double *beta = c->curvature->fit->beta, *work = c->curvature->work;
+  const usp_cubature *nodes = c->curvature->nodes;
   usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
-  const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
+  const size_t *rows = c->curvature->fit->rows, n = f->n_factors;
   usp_copy(beta, incumbent, s->table.n);
   for (size_t i = 0; i < s->table.n; i++)
     if (rows[i] != USP_HELD && usp_moves_itself(&s->table, i)) beta[i] += q->move[rows[i]];
   for (size_t g = 0; g < s->groups.n; g++)
-    if (g != s->groups.standard) usp_move_group(q, s->groups.of + g, beta, work);
+    if (g != s->groups.standard) usp_move_group(c, q, s->groups.of + g, beta, work);
   usp_keep_gaps(&s->bank, &s->table, beta, incumbent);
   usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
-  if (q->curvature->at->view == USP_VIEW_FIXED) return;
+  if (c->curvature->at->view == USP_VIEW_FIXED) return;
   usp_copy(work, f->root, n * n);
   for (size_t p = f->n_specific; p < n; p++)
     for (size_t r = f->n_specific; r <= p; r++)
@@ -31185,9 +32714,9 @@ USP_LOCAL void usp_apply_move(const usp_damped *q, const double *incumbent, doub
 
 /* With every loading free, turning two factors changes nothing. This adds information against each
    such turn, in the complete-data metric, which also tells noise from signal there. */
-USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
-  const usp_fit *fit = q->curvature->fit;
-  const usp_bank *bank = &q->curvature->nodes->structure->bank;
+USP_LOCAL void usp_forbid_turns(const usp_chart *c, usp_damped *q, const double *beta) {
+  const usp_fit *fit = c->curvature->fit;
+  const usp_bank *bank = &c->curvature->nodes->structure->bank;
   const size_t n = bank->n_factors, n_rows = *fit->information.n;
   for (size_t plane = 0; plane < n * n; plane++) {
     const size_t k = plane / n, l = plane % n;
@@ -31212,11 +32741,11 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
    correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
    its size, so that the matrix stays positive definite. The rows and gradient are the population's.
  */
-USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows,
-                                      const double *gradient) {
-  const usp_fit *fit = q->curvature->fit;
+USP_LOCAL void usp_add_edge_curvature(const usp_chart *c, usp_damped *q, const usp_frame *f,
+                                      const size_t *rows, const double *gradient) {
+  const usp_fit *fit = c->curvature->fit;
   const size_t n = f->n_factors, from = f->n_specific;
-  double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
+  double *g = c->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
   usp_zero(g, n * n);
   for (size_t p = from; p < n; p++)
     for (size_t r = from; r <= p; r++)
@@ -31237,303 +32766,55 @@ USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const s
     }
 }
 
-/* What the finish keeps. Its incumbent is the best point so far, and the fit's beta is the trial.
- */
-
-/* How far the finish is from the maximum, in the standard errors of the matrix that it last
-   factored. Two things make that distance: the move that is left, and the noise that the sampled
-   gradient puts in any move. */
-
-/* A row that a constraint or a pin holds has a variance under this for one person, and is not
- * judged.
- */
-#define USP_HELD_VARIANCE 1e-3
-
-typedef struct usp_distance {
-  const usp_damped *subproblem;
-  double *replicates; /* at the incumbent, as in usp_score_sums; NULL for an exact rule */
-  double *noise;      /* [max_rows + 1]: each row's variance, and last the gain that noise makes */
-  double *variances;  /* [max_rows] */
-} usp_distance;
-
-USP_COLD void usp_distance_layout(usp_distance *d, usp_arena *arena) {
-  const usp_observed *c = d->subproblem->curvature;
-  const size_t n_each = c->fit->n_parameters + 1;
-  d->replicates = c->nodes->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);
-  d->noise = USP_KEEP(arena, double, c->size.max_rows + 1);
-  d->variances = USP_KEEP(arena, double, c->size.max_rows);
-}
-
-USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, void *scratch) {
-  const usp_distance *d = (const usp_distance *)context;
-  const usp_fit *fit = d->subproblem->curvature->fit;
-  const size_t n_rows = *fit->information.n;
-  const double *gradient = d->replicates + replicate * (fit->n_parameters + 1);
-  double *move = (double *)scratch;
-  (void)sums;
-  if (replicate == 0) usp_zero(d->noise, n_rows + 1);
-  usp_zero(move, n_rows);
-  for (size_t i = 0; i < fit->n_parameters; i++)
-    if (fit->rows[i] != USP_HELD) move[fit->rows[i]] += gradient[i];
-  d->noise[n_rows] +=
-      usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
-  usp_information_backward(&fit->information, move, usp_all_rows(&fit->information));
-  for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
-}
-
-USP_LOCAL bool usp_find_noise(usp_distance *d, size_t *budget) {
-  usp_fit *fit = d->subproblem->curvature->fit;
-  usp_pass pass = usp_pass_of(usp_noise_unit, d, d->replicates ? USP_REPLICATES : 0,
-                              4 * usp_solve_cost(fit), 0);
-  pass.in_order = true;
-  return usp_sweep_run(&fit->sweep, &pass, budget);
-}
-
-USP_LOCAL double usp_noise_gain(const usp_distance *d) {
-  return d->noise[*d->subproblem->curvature->fit->information.n];
-}
-
-USP_LOCAL void usp_variance_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_distance *d = (const usp_distance *)context;
-  (void)sums;
-  d->variances[row] = usp_square(usp_information_error(&d->subproblem->curvature->fit->information,
-                                                       &row, NULL, 1, (double *)scratch));
-}
-
-USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
-  usp_fit *fit = d->subproblem->curvature->fit;
-  const usp_pass pass =
-      usp_pass_of(usp_variance_unit, d, *fit->information.n, usp_solve_cost(fit), 0);
-  return usp_sweep_run(&fit->sweep, &pass, budget);
-}
-
-/* The noise and a share of the move, added in squares row by row. */
-typedef struct usp_gap {
-  usp_spread spread; /* in standard errors */
-  double relative;   /* the largest in a row's reach */
-} usp_gap;
-
-USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
-  const usp_damped *q = d->subproblem;
-  double total = 0, largest = 0, relative = 0, count = 0;
-  for (size_t row = 0; row < *q->curvature->fit->information.n; row++) {
-    if (d->variances[row] * q->curvature->fit->data->weight < USP_HELD_VARIANCE) continue;
-    const double square = d->noise[row] + usp_square(share * q->move[row]);
-    total += square / d->variances[row];
-    largest = usp_most(largest, square / d->variances[row]);
-    const double reach = usp_square(q->of[row].reach);
-    if (d->variances[row] < reach) relative = usp_most(relative, square / reach);
-    count++;
-  }
-  const usp_gap gap = {{sqrt(total / usp_most(count, 1)), sqrt(largest)}, sqrt(relative)};
-  return gap;
-}
-
-/* The most that not knowing the factors multiplies any row's variance by. */
-USP_LOCAL double usp_inflation(const usp_distance *d) {
-  double most = 1;
-  for (size_t row = 0; row < *d->subproblem->curvature->fit->information.n; row++)
-    most = usp_most(most, d->variances[row] * d->subproblem->of[row].metric);
-  return most;
-}
-
-/* As one number to compare with the tolerance, which the largest may pass three times. */
-USP_LOCAL double usp_spread_size(usp_spread spread) {
-  return usp_most(spread.rms, spread.largest / 3);
-}
-
-/* What the last moves have shown of the curvature. The change of the gradient over a move is the
-   observed information times that move. It has far less noise than Louis' identity, and holds what
-   the scores' outer products lack, so it corrects either just where the finish is travelling. */
-
-#define USP_SECANTS 12
-
-/* One move leaves at least this share of the curvature along it (Powell, 1978). */
-#define USP_LEAST_CURVATURE 0.2
-
-/* Over a move longer than this, in its reach, the curvature changes too much for more than its size
-   along the move to be believed. */
-#define USP_SHORT_MOVE 0.1
-
-typedef struct usp_secants {
-  size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
-  size_t *n_seen;
-  double *moves;   /* [USP_SECANTS][n], in a ring */
-  double *changes; /* likewise: minus the change of the gradient */
-  double *lengths; /* [USP_SECANTS]: of the moves, in their reach */
-} usp_secants;
-
-USP_COLD void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
-  s->n = n;
-  s->n_seen = USP_KEEP(arena, size_t, 1);
-  s->moves = USP_KEEP(arena, double, USP_SECANTS *n);
-  s->changes = USP_KEEP(arena, double, USP_SECANTS *n);
-  s->lengths = USP_KEEP(arena, double, USP_SECANTS);
-}
-
-/* Records a move of the fit's rows, from one gradient to another. */
-USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const double *move,
-                                 double length, const double *before, const double *after) {
-  const size_t slot = (*s->n_seen)++ % USP_SECANTS;
-  s->lengths[slot] = length;
-  for (size_t i = 0; i < s->n; i++) {
-    s->moves[slot * s->n + i] = rows[i] == USP_HELD ? 0 : move[rows[i]];
-    s->changes[slot * s->n + i] = before[i] - after[i];
-  }
-}
-
-/* The BFGS update of a full matrix of the fit's rows, by the secant that is `age` moves old. The
-   sweep's scratch holds three vectors of rows. A matrix with blocks has no room for it. */
-USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t age,
-                                double *matrix) {
-  const usp_information *info = &fit->information;
-  const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
-  double *move = (double *)(void *)fit->sweep.scratch, *change = move + n, *image = change + n;
-  if (*info->n_in_blocks) return;
-  usp_zero(change, n);
-  for (size_t i = 0; i < s->n; i++) {
-    if (fit->rows[i] == USP_HELD) continue;
-    move[fit->rows[i]] = s->moves[first + i];
-    change[fit->rows[i]] += s->changes[first + i];
-  }
-  for (size_t i = 0; i < n; i++) {
-    const double *row = matrix + info->origin[i];
-    image[i] = info->dot(row, move, i + 1);
-    usp_add_scaled(image, move[i], row, i);
-  }
-  const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
-  const double least = USP_LEAST_CURVATURE * modelled;
-  if (modelled <= 1e-12) return;
-  const bool is_short = s->lengths[first / s->n] <= USP_SHORT_MOVE;
-  const double trust = seen >= least ? 1 : (modelled - least) / (modelled - seen);
-  for (size_t i = 0; i < n; i++)
-    change[i] = is_short ? trust * change[i] + (1 - trust) * image[i]
-                         : usp_most(seen, least) / modelled * image[i];
-  for (size_t i = 0; i < n; i++) {
-    double *row = matrix + info->origin[i];
-    const double added = change[i] / usp_most(seen, least), taken = image[i] / modelled;
-    for (size_t k = 0; k <= i; k++) row[k] += added * change[k] - taken * image[k];
-  }
-}
-
-/* Applies the secants in their order, as far back as the finish has moved by `horizon`. */
-USP_LOCAL void usp_apply_secants(const usp_secants *s, const usp_fit *fit, double horizon,
-                                 double *matrix) {
-  size_t n = 0;
-  while (n < usp_min(*s->n_seen, USP_SECANTS) && horizon > 0)
-    horizon -= s->lengths[(*s->n_seen - 1 - n++) % USP_SECANTS];
-  while (n-- > 0) usp_apply_secant(s, fit, n, matrix);
-}
-
-/* The floor of subproblem.h, at the usual tolerance. Sampling cannot follow as flat a direction. */
-#define USP_EXACT_FLOOR 0.02
-#define USP_SAMPLED_FLOOR 0.5
-
-typedef enum usp_finish_phase {
-  USP_FINISH_SCORE,     /* the gradient at the trial point, which may become the incumbent */
-  USP_FINISH_ONWARD,    /* an iteration has ended */
-  USP_FINISH_CURVATURE, /* Louis' identity at the incumbent */
-  USP_FINISH_FACTOR,    /* the damped matrix's factor, and the move */
-  USP_FINISH_NOISE,     /* what the gradient's noise does to that move */
-  USP_FINISH_DISTANCE,  /* the standard errors that measure both */
-  USP_FINISH_ENDED
-} usp_finish_phase;
-
-/* Whether the distance from the incumbent to the maximum has been measured. */
-typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_stage;
-
-typedef struct usp_finish_state {
-  usp_finish_phase phase;
-  usp_test_stage test;
-  bool by_louis;           /* the information is Louis', and not the scores' outer products */
-  bool stalled;            /* the next move would gain little more than noise does */
-  bool may_confirm;        /* it began at the estimate of a sampled run that had converged */
-  size_t loglik_points;    /* 0, or what the confirmed estimate's log-likelihood needs */
-  size_t iterations;       /* the run's included */
-  size_t n_steps;          /* of the finish */
-  size_t n_points;         /* for the trial point */
-  size_t incumbent_points; /* 0 until there is an incumbent */
-  size_t n_pin_rounds;     /* of this move */
-  size_t n_failures;       /* moves that gained far less than predicted, with these points */
-  size_t n_arrivals;       /* tests that found the distance within the tolerance */
-  usp_loglik loglik;       /* at the incumbent */
-  double value;            /* less the penalty and priors */
-  double damping;
-  double shift;       /* the damping that has gone into H, to make it positive definite */
-  double drift;       /* the moves since H was taken, in their reach */
-  double linear_gain; /* of the move to the trial point */
-  double predicted_gain;
-} usp_finish_state;
-
-typedef struct usp_finish {
-  usp_damped subproblem;
-  usp_distance distance;
-  usp_secants secants;
-  usp_finish_state *at; /* NULL if the fit has no finish */
-  double *incumbent;
-  double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
-} usp_finish;
-
-USP_LOCAL usp_fit *usp_fit_of(const usp_finish *f) { return f->subproblem.curvature->fit; }
-
-USP_LOCAL usp_cubature *usp_cubature_of(const usp_finish *f) {
-  return f->subproblem.curvature->nodes;
-}
-
-USP_COLD void usp_finish_layout(usp_finish *f, usp_arena *arena) {
-  const usp_fit *fit = usp_fit_of(f);
-  f->distance.subproblem = &f->subproblem;
-  f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
-                        usp_least(fit->options.tolerance / USP_USUAL_TOLERANCE, 1);
-  f->at = USP_KEEP(arena, usp_finish_state, 1);
-  f->incumbent = USP_KEEP(arena, double, fit->n_parameters);
-  f->gradient = USP_KEEP(arena, double, fit->n_parameters);
-  usp_damped_layout(&f->subproblem, arena);
-  usp_distance_layout(&f->distance, arena);
-  usp_secants_layout(&f->secants, arena, fit->n_parameters);
-}
-
-/* What it needs beyond usp_score_scratch. */
-USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
-  return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
-         3 * c->size.max_rows * sizeof(double);
-}
-
-/* The damping that adds about as much as the floor. */
-USP_LOCAL double usp_least_damping(const usp_finish *f) {
-  return f->subproblem.floor / (USP_REACH_INFORMATION * usp_fit_of(f)->data->weight);
-}
-
-/* The penalty and the priors at the fit's beta, summed over persons. */
-USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
-  const usp_fit *fit = usp_fit_of(f);
-  return fit->data->weight *
-         usp_penalty_at(&usp_cubature_of(f)->structure->table, fit->beta, fit->data->weight);
-}
-
 #define USP_PATTERNS_A_ROW 4        /* with fewer, the information is Louis' */
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
-#define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */
+#define USP_STALE_DRIFT 0.5         /* in reaches: Louis' identity is then taken again */
+#define USP_ARROW_DRIFT 0.15        /* and sooner where no secants mend it */
+
+USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
+
+USP_LOCAL void usp_load_factors(void *model) {
+  const usp_observed *c = usp_observed_of(model);
+  usp_cubature_load(c->nodes, c->fit->beta, false);
+}
+
+USP_LOCAL bool usp_find_factor_scores(void *model, size_t n_points, bool with_products,
+                                      size_t *budget) {
+  const usp_observed *c = usp_observed_of(model);
+  usp_louis_plan plan = usp_louis_plan_of(c);
+  if (!with_products) plan.information = NULL;
+  return usp_find_scores(c->nodes, &c->fit->sweep, n_points, &plan, budget);
+}
+
+USP_LOCAL usp_loglik usp_read_factor_scores(void *model, double *scores) {
+  const usp_observed *c = usp_observed_of(model);
+  const usp_structure *s = c->nodes->structure;
+  const double *beta = c->fit->beta;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    scores[i] -= (beta[i] - p->prior_mean) * p->prior_precision +
+                 2 * c->fit->data->weight * p->weight * s->table.penalty->l2 * beta[i];
+  }
+  if (usp_has_free_correlation(s))
+    usp_project_gradient(c->nodes, beta, scores + s->population.first, c->work);
+  return usp_loglik_in(c->nodes, scores);
+}
+
+USP_LOCAL bool usp_find_factor_information(void *model, size_t n_points, size_t *budget) {
+  usp_observed *c = usp_observed_of(model);
+  c->at->n_points = n_points;
+  return usp_find_curvature(c, c->fit->beta, budget);
+}
 
 /* Whether parameter i should have a row. A lasso's zero needs none until its slope is `margin`
    times the penalty's. */
-USP_LOCAL bool usp_wants_row(const usp_finish *f, size_t i, double margin) {
-  const usp_table *table = &usp_cubature_of(f)->structure->table;
-  const usp_slopes slopes = usp_slopes_of(table, f->gradient, i, usp_fit_of(f)->data->weight);
+USP_LOCAL bool usp_wants_row(const usp_observed *c, const double *gradient, size_t i,
+                             double margin) {
+  const usp_table *table = &c->nodes->structure->table;
+  const usp_slopes slopes = usp_slopes_of(table, gradient, i, c->fit->data->weight);
   return table->of[i].leader == i && usp_moves_itself(table, i) && !usp_is_fixed(table, i) &&
-         (f->incumbent[i] != 0 || fabs(slopes.smooth) >= margin * slopes.lasso);
-}
-
-/* Whether the rows or the frame's order no longer suit the incumbent, which is loaded. */
-USP_LOCAL bool usp_rows_are_stale(const usp_finish *f) {
-  const usp_observed *c = f->subproblem.curvature;
-  for (size_t i = 0; i < c->nodes->structure->population.first; i++)
-    if (c->fit->rows[i] == USP_HELD && usp_wants_row(f, i, 1)) return true;
-  const usp_groups *t = &c->nodes->structure->groups;
-  for (size_t g = 0; g < t->n; g++)
-    if (g != t->standard && usp_frame_is_ill_ordered(&t->of[g].frame)) return true;
-  return c->at->view != USP_VIEW_FIXED && usp_frame_is_ill_ordered(&c->nodes->frame);
+         (c->fit->beta[i] != 0 || fabs(slopes.smooth) >= margin * slopes.lasso);
 }
 
 /* Secants, which mend the outer products, would fill an arrow. */
@@ -31546,440 +32827,103 @@ USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
   return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
 }
 
-/* Chooses both anew. The incumbent becomes the trial point, and has to be scored again. */
-USP_LOCAL void usp_choose_rows(usp_finish *f) {
-  usp_observed *c = f->subproblem.curvature;
-  usp_fit *fit = c->fit;
-  usp_copy(fit->beta, f->incumbent, fit->n_parameters);
-  usp_cubature_load(c->nodes, fit->beta, true);
-  for (size_t i = 0; i < fit->n_parameters; i++)
-    fit->rows[i] = usp_wants_row(f, i, USP_NEARLY_ACTIVE) ? 0 : USP_HELD;
+USP_LOCAL bool usp_choose_factor_rows(void *model, const double *gradient) {
+  usp_observed *c = usp_observed_of(model);
+  usp_cubature_load(c->nodes, c->fit->beta, true);
+  for (size_t i = 0; i < c->fit->n_parameters; i++)
+    c->fit->rows[i] = usp_wants_row(c, gradient, i, USP_NEARLY_ACTIVE) ? 0 : USP_HELD;
   usp_observed_begin(c);
   c->at->sandwich = false;
   c->at->stride = c->at->draw = 1;
-  c->at->n_points = f->at->incumbent_points = *f->secants.n_seen = 0;
-  f->at->by_louis = usp_needs_louis(c);
+  return usp_needs_louis(c);
 }
 
-/* Turns the pass's scores, in place, into the gradient at the trial point. */
-USP_LOCAL void usp_penalise_scores(const usp_finish *f, double *scores) {
-  const usp_observed *c = f->subproblem.curvature;
+/* So they are if a frame's order no longer suits. */
+USP_LOCAL bool usp_factor_rows_are_stale(void *model, const double *gradient) {
+  const usp_observed *c = usp_observed_of(model);
+  for (size_t i = 0; i < c->nodes->structure->population.first; i++)
+    if (c->fit->rows[i] == USP_HELD && usp_wants_row(c, gradient, i, 1)) return true;
+  const usp_groups *t = &c->nodes->structure->groups;
+  for (size_t g = 0; g < t->n; g++)
+    if (g != t->standard && usp_frame_is_ill_ordered(&t->of[g].frame)) return true;
+  return c->at->view != USP_VIEW_FIXED && usp_frame_is_ill_ordered(&c->nodes->frame);
+}
+
+USP_LOCAL double usp_factor_penalty(void *model) {
+  const usp_observed *c = usp_observed_of(model);
+  const double n_persons = c->fit->data->weight;
+  return n_persons * usp_penalty_at(&c->nodes->structure->table, c->fit->beta, n_persons);
+}
+
+USP_LOCAL void usp_keep_multipliers(void *model) {
+  const usp_observed *c = usp_observed_of(model);
+  const size_t n = c->nodes->frame.n_factors;
+  if (usp_has_free_correlation(c->nodes->structure))
+    usp_copy(((usp_chart *)model)->multipliers, c->work, n * n);
+}
+
+USP_LOCAL void usp_correct_factors(void *model, usp_damped *q, const double *beta,
+                                   const double *gradient, bool by_products) {
+  const usp_chart *chart = (const usp_chart *)model;
+  const usp_observed *c = chart->curvature;
   const usp_structure *s = c->nodes->structure;
-  const double *beta = c->fit->beta;
-  for (size_t i = 0; i < s->table.n; i++) {
-    const usp_parameter *p = s->table.of + i;
-    scores[i] -= (beta[i] - p->prior_mean) * p->prior_precision +
-                 2 * c->fit->data->weight * p->weight * s->table.penalty->l2 * beta[i];
-  }
-  if (usp_has_free_correlation(s))
-    usp_project_gradient(c->nodes, beta, scores + s->population.first, c->work);
-}
-
-/* Makes H from a matrix that was measured at the incumbent. */
-USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
-  usp_damped *q = &f->subproblem;
-  const usp_fit *fit = usp_fit_of(f);
-  const usp_structure *s = usp_cubature_of(f)->structure;
-  usp_copy(q->information, matrix, *fit->information.n_entries);
-  if (!f->at->by_louis) usp_add_priors(q->curvature, q->information);
-  if (!f->at->by_louis && q->curvature->at->view != USP_VIEW_FIXED)
-    usp_add_edge_curvature(q, &usp_cubature_of(f)->frame, fit->rows + s->population.first,
-                           f->gradient + s->population.first);
-  for (size_t g = 0; g < s->groups.n && !f->at->by_louis; g++) {
+  const size_t *rows = c->fit->rows;
+  if (by_products) usp_add_priors(c, q->information);
+  if (by_products && c->at->view != USP_VIEW_FIXED)
+    usp_add_edge_curvature(chart, q, &c->nodes->frame, rows + s->population.first,
+                           gradient + s->population.first);
+  for (size_t g = 0; g < s->groups.n && by_products; g++) {
     const size_t first = s->groups.of[g].population.first;
     if (g != s->groups.standard)
-      usp_add_edge_curvature(q, &s->groups.of[g].frame, fit->rows + first, f->gradient + first);
+      usp_add_edge_curvature(chart, q, &s->groups.of[g].frame, rows + first, gradient + first);
   }
-  usp_damped_pose(q, f->incumbent, f->gradient);
-  if (s->limits.by_length) usp_forbid_turns(q, f->incumbent);
-  usp_apply_secants(&f->secants, fit, USP_SECANT_HORIZON, q->information);
-  f->at->drift = f->at->shift = 0;
+  usp_damped_pose(q, beta, gradient, false);
+  if (s->limits.by_length) usp_forbid_turns(chart, q, beta);
 }
 
-/* The trial point, with its penalised sums, becomes the incumbent. */
-USP_LOCAL void usp_accept_trial(usp_finish *f, const double *sums, double value) {
-  const usp_observed *c = f->subproblem.curvature;
-  const usp_cubature *nodes = c->nodes;
-  const size_t n = c->fit->n_parameters;
-  usp_copy(f->incumbent, c->fit->beta, n);
-  usp_copy(f->gradient, sums, n);
-  if (!nodes->exact) usp_copy(f->distance.replicates, sums + n + 1, USP_REPLICATES * (n + 1));
-  if (usp_has_free_correlation(nodes->structure))
-    usp_copy(f->subproblem.multipliers, c->work, nodes->frame.n_factors * nodes->frame.n_factors);
-  f->at->value = value;
-  f->at->loglik = usp_loglik_in(nodes, sums);
-  f->at->incumbent_points = f->at->n_points;
-  if (!f->at->by_louis)
-    usp_take_matrix(f, sums + usp_score_sums(nodes->chains->bank, nodes->exact, false));
+USP_LOCAL size_t usp_factor_points(void *model, size_t n_points, double error) {
+  return usp_points_for_loglik(usp_observed_of(model)->nodes, n_points, error);
 }
 
-/* Judging a trial point by the gain ratio of trust-region methods (Nocedal and Wright, Numerical
-   Optimization, chapter 4): (l(b + m) - l(b)) / (g'm - m'Hm / 2). Where noise would hide the
-   numerator, the trapezoid rule (g(b) + g(b + m))'m / 2 stands in for it. */
-
-/* Under the first share the damping doubles, and over the second it falls by the third. */
-#define USP_POOR_GAIN 0.25
-#define USP_GOOD_GAIN 0.6
-#define USP_DAMPING_FALL 4
-
-/* A predicted gain is clear of the noise at the first multiple of it, and a loss at the second. */
-#define USP_CLEAR_GAIN 8
-#define USP_CLEAR_LOSS 3
-
-/* Even an exact rule's nodes shift between two points: by this in all, and this for each person. */
-#define USP_RULE_NOISE 1e-3
-#define USP_PERSON_NOISE 2e-6
-
-/* The noise in the gain from the incumbent to the trial point. */
-USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
-  const usp_fit *fit = usp_fit_of(f);
-  const size_t n = fit->n_parameters;
-  double variance = usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * fit->data->weight);
-  for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
-    variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
-  return sqrt(variance);
+/* What the finish needs beyond usp_score_scratch. */
+USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
+  return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
+         3 * c->size.max_rows * sizeof(double);
 }
 
-/* The same gain by the trapezoid rule on the two gradients, which is far quieter for a short move.
- */
-USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient) {
-  const usp_fit *fit = usp_fit_of(f);
-  double change = 0;
-  for (size_t i = 0; i < fit->n_parameters; i++)
-    if (fit->rows[i] != USP_HELD)
-      change += (gradient[i] - f->gradient[i]) * f->subproblem.move[fit->rows[i]];
-  return f->at->linear_gain + change / 2;
-}
-
-/* Learns the damping and a secant from the trial, and says whether it gained. Noise does not cancel
-   between lattices of two sizes, so the first trial on a larger one is taken on trust. */
-USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) {
-  usp_finish_state *at = f->at;
-  const usp_fit *fit = usp_fit_of(f);
-  const double noise = usp_gain_noise(f, sums), gain = value - at->value;
-  const bool clear = at->predicted_gain > USP_CLEAR_GAIN * noise || gain < -USP_CLEAR_LOSS * noise;
-  const bool same_points = at->n_points == at->incumbent_points;
-  const double share = (clear ? gain : usp_gain_by_slopes(f, sums)) / at->predicted_gain;
-  if (!usp_finite(share)) return false;
-  if (!same_points && !clear) return true;
-  if (share > USP_GOOD_GAIN) at->damping /= USP_DAMPING_FALL;
-  if (share < USP_POOR_GAIN) {
-    at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
-    at->n_failures++;
-  }
-  if (same_points) {
-    usp_record_secant(&f->secants, fit->rows, f->subproblem.move, usp_move_length(&f->subproblem),
-                      f->gradient, sums);
-    if (share <= 0 || at->by_louis)
-      usp_apply_secant(&f->secants, fit, 0, f->subproblem.information);
-  }
-  return share > 0;
-}
-
-/* When the finish has arrived, and when it needs more points.
-
-   With H the information and g the gradient at the incumbent, Newton's move is m = H^-1 g, and row
-   i has the standard error s_i = sqrt((H^-1)_ii). The replicates e of a sampled gradient's error
-   give the move's Monte Carlo variance, v_i = sum_e (H^-1 e)_i^2. The last move is taken, so only a
-   share k of it is in doubt, and the distance to the maximum is
-
-     d_i = sqrt(v_i + k^2 m_i^2) / s_i,   k = min(1, 0.5 + 0.02 max_i s_i^2 B_i).
-
-   B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
-   (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
-   tolerance, and its largest entry within three times that. The constants are empirical.
-
-   A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
-   sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
-
-   A sampled run that has converged may be as close as the first lattices can tell. Its estimate
-   then stands, and more points are spent on its log-likelihood alone. */
-
-#define USP_EXACT_AIM (1.0 / 3) /* of the tolerance, which an exact finish aims at */
-#define USP_STALLED_GAIN 4      /* times what noise alone would seem to gain */
-#define USP_TESTED_TOLERANCES 2 /* a longer move than this is not worth a test */
-
-/* The share of the last move that may be wrong, and its rise with usp_inflation. */
-#define USP_LEAST_DOUBT 0.5
-#define USP_DOUBT_SLOPE 0.02
-
-/* Standard errors change with the estimate, and fastest where they are large. So a row should also
-   end within this share of its reach, unless that takes over the second in points or the third in
-   tests, or the rows are over the fourth and so each step is dear. */
-#define USP_STEADY_REACH 0.015
-#define USP_STEADY_POINTS 512
-#define USP_STEADY_TESTS 6
-#define USP_STEADY_ROWS 256
-
-/* A stalled finish doubles its points when the noise is over the first share of what is allowed, or
-   after the second in failures. Over the third it doubles them twice. */
-#define USP_NOISY_SHARE 0.8
-#define USP_MOST_FAILURES 3
-#define USP_VERY_NOISY_SHARE 1.4
-
-USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
-  const usp_fit *fit = usp_fit_of(f);
-  if (usp_cubature_of(f)->exact) return USP_EXACT_AIM * fit->options.tolerance;
-  return usp_sampled_tolerance(fit);
-}
-
-/* Continuous items leave a sampled gradient no noise but rounding, while the log-likelihood may
-   still need more points. */
-USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
-  const double rounding = usp_cubature_of(f)->exact ? 0 : usp_square(usp_finish_tolerance(f) / 10);
-  return f->at->predicted_gain <=
-         usp_most(USP_STALLED_GAIN * usp_noise_gain(&f->distance), rounding);
-}
-
-/* A move of t standard errors in each of n rows gains n t^2 / 2. */
-USP_LOCAL bool usp_move_may_be_last(const usp_finish *f) {
-  const double n_rows = (double)*usp_fit_of(f)->information.n;
-  return usp_has_stalled(f) ||
-         f->at->predicted_gain <=
-             n_rows * usp_square(USP_TESTED_TOLERANCES * usp_finish_tolerance(f)) / 2;
-}
-
-typedef struct usp_verdict {
-  double error;    /* the distance, as a root mean square in standard errors */
-  bool close;      /* it is within the tolerance */
-  bool arrived;    /* and nothing else is wanting */
-  bool confirmed;  /* the run's own estimate is close, and only its log-likelihood is wanting */
-  size_t n_points; /* for the next trial, or that log-likelihood */
-} usp_verdict;
-
-USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
-  const usp_finish_state *at = f->at;
-  const usp_cubature *nodes = usp_cubature_of(f);
-  const double tolerance = usp_finish_tolerance(f);
-  const double steady =
-      USP_STEADY_REACH * usp_sampled_tolerance(usp_fit_of(f)) / USP_USUAL_TOLERANCE;
-  const double doubt =
-      usp_least(USP_LEAST_DOUBT + USP_DOUBT_SLOPE * usp_inflation(&f->distance), 1);
-  const usp_gap whole = usp_gap_of(&f->distance, doubt), noise = usp_gap_of(&f->distance, 0);
-  const size_t for_loglik = usp_points_for_loglik(nodes, at->incumbent_points, at->loglik.error);
-  const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
-                          noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
-                          *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
-  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
-                   at->n_points};
-  v.arrived =
-      v.close && for_loglik == at->incumbent_points && (whole.relative <= steady || !can_steady);
-  if (nodes->exact || !at->stalled || at->n_points != at->incumbent_points) return v;
-  const usp_gap undone = usp_gap_of(&f->distance, 1);
-  v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
-                usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
-  if (v.confirmed) {
-    v.error = undone.spread.rms;
-    v.n_points = for_loglik;
-    return v;
-  }
-  const double share = usp_most(usp_spread_size(noise.spread) / tolerance,
-                                can_steady && v.close ? noise.relative / steady : 0);
-  if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
-    v.n_points *= 2;
-  if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;
-  return v;
-}
-
-#define USP_FINISH_DAMPING 0.01 /* at first */
-#define USP_MOST_DAMPING 1e6
-#define USP_FIRST_SHIFT 1e-3
-#define USP_STEP_PIVOT 1e-14 /* of its diagonal: a matrix with less is not positive definite */
-#define USP_STALE_DRIFT 0.5  /* in reaches: Louis' identity is then taken again */
-#define USP_ARROW_DRIFT 0.15 /* and sooner where no secants mend it */
-#define USP_PIN_ROUNDS 4
-#define USP_FINISH_ITERATIONS 400
-#define USP_MOST_POINTS ((size_t)1 << 18)
-
-/* Begins at the fit's beta, after a run of so many iterations. */
-USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confirm) {
-  const usp_fit *fit = usp_fit_of(f);
-  memset(f->at, 0, sizeof *f->at);
-  f->at->iterations = iterations;
-  f->at->may_confirm = may_confirm;
-  f->at->n_points = USP_FIRST_POINTS;
-  f->at->damping = USP_FINISH_DAMPING;
-  usp_copy(f->incumbent, fit->beta, fit->n_parameters);
-  usp_zero(f->gradient, fit->n_parameters);
-  usp_choose_rows(f);
-}
-
-USP_LOCAL usp_finish_phase usp_end_at_incumbent(usp_finish *f, usp_outcome outcome) {
-  usp_fit *fit = usp_fit_of(f);
-  usp_copy(fit->beta, f->incumbent, fit->n_parameters);
-  fit->at->outcome = outcome;
-  return USP_FINISH_ENDED;
-}
-
-/* Takes the last move. Of its predicted gain, twice the noise's is an illusion. */
-USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
-  usp_fit *fit = usp_fit_of(f);
-  usp_apply_move(&f->subproblem, f->incumbent, fit->beta, f->subproblem.curvature->work);
-  f->at->loglik.value = f->at->value + f->at->predicted_gain - 2 * usp_noise_gain(&f->distance) +
-                        usp_trial_penalty(f);
-  fit->at->outcome = USP_CONVERGED;
-  return USP_FINISH_ENDED;
-}
-
-USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
-  usp_damped_build(&f->subproblem, f->incumbent, f->at->test == USP_TESTING ? 0 : f->at->damping);
-  return USP_FINISH_FACTOR;
-}
-
-/* Solves again from the incumbent, with the damping as it now is. */
-USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
-  if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
-  f->at->n_pin_rounds = 0;
-  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient);
-  if (f->at->test != USP_TESTING) usp_restrain_groups(&f->subproblem);
-  return usp_build_step(f);
-}
-
-USP_LOCAL usp_finish_phase usp_raise_damping(usp_finish *f, double factor) {
-  f->at->damping = usp_most(f->at->damping * factor, usp_least_damping(f));
-  return usp_begin_solving(f);
-}
-
-/* Tells the caller of an iteration, and says how the fit stands after it. */
-USP_LOCAL usp_outcome usp_review_finish(usp_finish *f) {
-  usp_fit *fit = usp_fit_of(f);
-  const usp_options *o = &fit->options;
-  usp_result result;
-  memset(&result, 0, sizeof result);
-  result.n_parameters = fit->n_parameters;
-  result.iterations = ++f->at->iterations;
-  result.error = fit->at->summary.error;
-  result.objective = -f->at->value / fit->data->weight;
-  result.current = f->incumbent;
-  fit->at->summary.iterations++;
-  f->at->n_steps++;
-  if (usp_total(o, o->progress && !o->progress(o->progress_context, &result)) > 0)
-    return USP_CANCELLED;
-  if (f->at->iterations >= o->max_iterations || f->at->n_steps >= USP_FINISH_ITERATIONS)
-    return USP_HIT_LIMIT;
-  return USP_RUNNING;
-}
-
-USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
-  const usp_fit *fit = usp_fit_of(f);
-  usp_finish_state *at = f->at;
-  double *sums = fit->sweep.total;
-  const double value = usp_loglik_in(usp_cubature_of(f), sums).value - usp_trial_penalty(f);
-  const bool finite = usp_all_finite(sums, fit->n_parameters + 1), first = !at->incumbent_points;
-  if (first && !finite) return usp_end_at_incumbent(f, USP_DIVERGED);
-  usp_penalise_scores(f, sums);
-  if (first || (finite && usp_judge_trial(f, sums, value))) {
-    if (!first) at->drift += usp_move_length(&f->subproblem);
-    usp_accept_trial(f, sums, value);
-  } else {
-    at->damping *= 2;
-    if (at->n_points != at->incumbent_points)
-      at->incumbent_points = 0; /* the lattices may be to blame */
-  }
-  at->test = USP_UNTESTED;
-  const usp_outcome outcome = usp_review_finish(f);
-  return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_incumbent(f, outcome);
-}
-
-/* Louis' identity takes half the gradient's points, and lasts until that is a quarter. */
-USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
-  usp_observed *c = f->subproblem.curvature;
-  usp_cubature_load(c->nodes, f->incumbent, false);
-  usp_copy(c->fit->beta, f->incumbent, c->fit->n_parameters);
-  if (usp_rows_are_stale(f)) usp_choose_rows(f);
-  if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift < (c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT) &&
-                     4 * c->at->n_points > f->at->n_points;
-  if (!f->at->by_louis || fresh) return usp_begin_solving(f);
-  c->at->n_points = f->at->n_points / 2;
-  return USP_FINISH_CURVATURE;
-}
-
-USP_LOCAL usp_finish_phase usp_after_curvature(usp_finish *f) {
-  usp_take_matrix(f, usp_fit_of(f)->sweep.total);
-  return usp_begin_solving(f);
-}
-
-/* Triples what has been added to a matrix that is not positive definite. */
-USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
-  const double more = usp_most(2 * f->at->shift, usp_most(USP_FIRST_SHIFT, f->at->damping));
-  if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
-  usp_add_damping(&f->subproblem, more, f->subproblem.information);
-  f->at->shift += more;
-  return usp_begin_solving(f);
-}
-
-USP_LOCAL usp_finish_phase usp_after_factor(usp_finish *f) {
-  usp_damped *q = &f->subproblem;
-  if (usp_information_is_singular(&usp_fit_of(f)->information)) return usp_shift_matrix(f);
-  const bool pinned = usp_damped_solve(q, f->incumbent), damped = f->at->test != USP_TESTING;
-  if (damped && usp_move_length(q) > 1) return usp_raise_damping(f, 2);
-  if (pinned && ++f->at->n_pin_rounds < USP_PIN_ROUNDS) return usp_build_step(f);
-  f->at->linear_gain = usp_linear_gain(q);
-  f->at->predicted_gain = usp_predicted_gain(q);
-  return damped && f->at->predicted_gain < 0 ? usp_raise_damping(f, 3) : USP_FINISH_NOISE;
-}
-
-/* A move that may be the last is solved again without damping, and tested. Any other is tried. */
-USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
-  usp_finish_state *at = f->at;
-  if (at->test == USP_TESTING) return USP_FINISH_DISTANCE;
-  if (at->test == USP_UNTESTED && usp_move_may_be_last(f)) {
-    at->stalled = usp_has_stalled(f);
-    at->test = USP_TESTING;
-    return usp_begin_solving(f);
-  }
-  usp_apply_move(&f->subproblem, f->incumbent, usp_fit_of(f)->beta, f->subproblem.curvature->work);
-  usp_cubature_load(usp_cubature_of(f), usp_fit_of(f)->beta, false);
-  return USP_FINISH_SCORE;
-}
-
-USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
-  usp_finish_state *at = f->at;
-  const usp_verdict verdict = usp_verdict_of(f);
-  usp_fit_of(f)->at->summary.error = verdict.error;
-  if (verdict.arrived) return usp_end_at_maximum(f);
-  if (verdict.confirmed) {
-    at->loglik_points = verdict.n_points;
-    return usp_end_at_incumbent(f, USP_CONVERGED);
-  }
-  if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
-  if (verdict.n_points > at->n_points) at->n_failures = 0;
-  at->n_points = verdict.n_points;
-  at->n_arrivals += verdict.close;
-  at->test = USP_TESTED;
-  return usp_begin_solving(f);
-}
-
-/* Works on the phase, and returns the next; or the same if the budget has run out. */
-USP_LOCAL usp_finish_phase usp_finish_step(usp_finish *f, size_t *budget) {
-  usp_observed *c = f->subproblem.curvature;
-  const usp_finish_phase same = f->at->phase;
-  usp_louis_plan plan = usp_louis_plan_of(c);
-  if (f->at->by_louis) plan.information = NULL;
-  switch (same) {
-  case USP_FINISH_SCORE:
-    if (!usp_find_scores(c->nodes, &c->fit->sweep, f->at->n_points, &plan, budget)) return same;
-    return usp_after_scores(f);
-  case USP_FINISH_ONWARD: return usp_leave_incumbent(f);
-  case USP_FINISH_CURVATURE:
-    return usp_find_curvature(c, f->incumbent, budget) ? usp_after_curvature(f) : same;
-  case USP_FINISH_FACTOR:
-    return usp_factor_curvature(c, USP_STEP_PIVOT, budget) ? usp_after_factor(f) : same;
-  case USP_FINISH_NOISE: return usp_find_noise(&f->distance, budget) ? usp_after_noise(f) : same;
-  default: return usp_find_variances(&f->distance, budget) ? usp_after_distance(f) : same;
-  }
-}
-
-/* Works on the finish, and says whether it has ended. The fit then has its beta and outcome. One
-   that was cancelled can go on from its incumbent. */
-USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
-  while (*budget > 0) {
-    const usp_finish_phase next = usp_finish_step(f, budget);
-    f->at->phase = next == USP_FINISH_ENDED ? USP_FINISH_ONWARD : next;
-    if (next == USP_FINISH_ENDED) return true;
-  }
-  return false;
+USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const usp_design *d,
+                                       usp_arena *arena) {
+  static const usp_objective_calls calls = {usp_load_factors,       usp_find_factor_scores,
+                                            usp_read_factor_scores, usp_find_factor_information,
+                                            usp_choose_factor_rows, usp_factor_rows_are_stale,
+                                            usp_pose_factors,       usp_move_factors,
+                                            usp_factor_penalty,     usp_keep_multipliers,
+                                            usp_correct_factors,    usp_constrain_factors,
+                                            usp_activate_lengths,   usp_factor_points};
+  const usp_observed *c = chart->curvature;
+  usp_fit *fit = c->fit;
+  usp_fit_state *at = fit->at;
+  const usp_objective objective = {&calls,
+                                   chart,
+                                   &fit->sweep,
+                                   &fit->information,
+                                   fit->n_parameters,
+                                   c->size.max_rows,
+                                   c->size.max_entries,
+                                   usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false),
+                                   fit->rows,
+                                   fit->beta,
+                                   fit->data->weight,
+                                   usp_sampled_tolerance(fit),
+                                   c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT,
+                                   c->nodes->exact,
+                                   c->nodes->structure->limits.by_length,
+                                   at ? &at->outcome : NULL,
+                                   at ? &at->summary.error : NULL,
+                                   at ? &at->summary.iterations : NULL};
+  chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);
+  chart->held_length = USP_KEEP(arena, bool, d->n_items);
+  usp_finish_layout(f, &objective, arena);
 }
 
 #define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
@@ -33402,7 +34346,7 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
 USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
   usp_fit *fit = e->curvature->fit;
   const usp_pass pass =
-      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(fit), 0);
+      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(&fit->information), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
@@ -34139,6 +35083,7 @@ typedef struct usp_ifa {
   usp_convention convention;
   usp_cubature nodes;
   usp_observed curvature;
+  usp_chart chart;
   usp_finish finish;
   usp_errors errors;
   usp_ifa_report report;
@@ -34388,9 +35333,8 @@ USP_COLD usp_stage usp_ifa_bias_stage(usp_ifa *f, size_t *budget) {
 
 USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (!usp_factor_curvature(&f->curvature, USP_SINGULAR_PIVOT, budget)) return USP_STAGE_FACTOR;
-  if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
-  fit->at->summary.se_status = USP_SE_SINGULAR;
+  const usp_stage next = usp_fit_factor(fit, USP_SINGULAR_PIVOT, budget);
+  if (next != USP_STAGE_REPORT) return next;
   return usp_refine_or_report(f);
 }
 
@@ -34466,7 +35410,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->curvature.fit = &f->fit;
   f->curvature.rotated.convention = &f->convention;
   f->errors.design = &f->design;
-  f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
+  f->errors.curvature = f->chart.curvature = &f->curvature;
 }
 
 USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
@@ -34511,7 +35455,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
   usp_observed_layout(&f->curvature, arena);
-  if (fit->has_finish) usp_finish_layout(&f->finish, arena);
+  if (fit->has_finish) usp_factor_finish_layout(&f->finish, &f->chart, &f->design, arena);
   usp_errors_layout(&f->errors, arena);
   usp_ifa_report_layout(&f->report, arena, &f->design, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
@@ -38898,8 +39842,9 @@ USP_LOCAL size_t usp_class_errors_scratch(const usp_classes *s) {
 USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
   usp_class_errors job = {fit, s};
   const size_t n_units = s->items.n + 1 + usp_n_groups(s) + usp_count_covariates(s);
-  const usp_pass pass = usp_pass_of(usp_class_error_unit, &job, n_units,
-                                    usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
+  const usp_pass pass =
+      usp_pass_of(usp_class_error_unit, &job, n_units,
+                  usp_solve_cost(&fit->information) * (fit->n_parameters / n_units + 1), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
@@ -43974,6 +44919,55 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_CHECKED_UNITS
 #undef USP_LOSS_CHANGE
 #undef USP_STEP_ROUNDS
+#undef USP_SINGULAR_PIVOT
+#undef USP_AUGMENTATION
+#undef USP_USUAL_TOLERANCE
+#undef USP_FIRST_POINTS
+#undef USP_REPLICATES
+#undef USP_REACH_INFORMATION
+#undef USP_PIN
+#undef USP_HELD_VARIANCE
+#undef USP_SECANTS
+#undef USP_LEAST_CURVATURE
+#undef USP_SHORT_MOVE
+#undef USP_EXACT_FLOOR
+#undef USP_SAMPLED_FLOOR
+#undef USP_POOR_GAIN
+#undef USP_GOOD_GAIN
+#undef USP_DAMPING_FALL
+#undef USP_CLEAR_GAIN
+#undef USP_CLEAR_LOSS
+#undef USP_RULE_NOISE
+#undef USP_PERSON_NOISE
+#undef USP_EXACT_AIM
+#undef USP_STALLED_GAIN
+#undef USP_TESTED_TOLERANCES
+#undef USP_LEAST_DOUBT
+#undef USP_DOUBT_SLOPE
+#undef USP_STEADY_REACH
+#undef USP_STEADY_POINTS
+#undef USP_STEADY_TESTS
+#undef USP_STEADY_ROWS
+#undef USP_NOISY_SHARE
+#undef USP_MOST_FAILURES
+#undef USP_VERY_NOISY_SHARE
+#undef USP_FINISH_DAMPING
+#undef USP_MOST_DAMPING
+#undef USP_FIRST_SHIFT
+#undef USP_STEP_PIVOT
+#undef USP_SECANT_HORIZON
+#undef USP_PIN_ROUNDS
+#undef USP_FINISH_ITERATIONS
+#undef USP_MOST_POINTS
+#undef USP_LEAST_COEFFICIENT
+#undef USP_STALE_BASIS
+#undef USP_DIFFERENCE_STEP
+#undef USP_STALE_SCALE
+#undef USP_MOST_RESCALING
+#undef USP_SCALED_REACH
+#undef USP_MOST_FREE
+#undef USP_MOST_FINISHES
+#undef USP_DIFFERENCED_PIVOT
 #undef USP_STATE_REVISION
 #undef USP_NAMED_SHARE
 #undef USP_SCALING_PROBES
@@ -44049,7 +45043,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_MOST_PERSONS_SAMPLED
 #undef USP_WIPED_PER_NANOSECOND
 #undef USP_MAX_FULL_ROWS
-#undef USP_SINGULAR_PIVOT
 #undef USP_NONE
 #undef USP_NOT_GIVEN
 #undef USP_V_LANES
@@ -44138,11 +45131,9 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_UNIT_CHAINS
 #undef USP_UNIT_ANSWERS
 #undef USP_GRID_PADDING
-#undef USP_REPLICATES
 #undef USP_LOUIS_BATCH
 #undef USP_LINE_BATCH
 #undef USP_MAX_NORMAL_FACTORS
-#undef USP_USUAL_TOLERANCE
 #undef USP_USUAL_NODES
 #undef USP_ADAPTING_POINTS
 #undef USP_FINENESS_SLOPE
@@ -44199,7 +45190,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_AVX512_TILE
 #undef USP_LEAST_PRIOR_SD
 #undef USP_FURTHEST_MEAN
-#undef USP_FIRST_POINTS
 #undef USP_LOGLIK_TOLERANCES
 #undef USP_LOGLIK_PERSONS
 #undef USP_LATTICE_RATE
@@ -44241,58 +45231,22 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_ARROW_ROWS
 #undef USP_MAX_GROUPS_ENTRIES
 #undef USP_MOST_ROTATED_FACTORS
-#undef USP_AUGMENTATION
 #undef USP_PROJECTION_ROUNDS
 #undef USP_ON_BOUND
 #undef USP_FURTHEST_ORIGIN
 #undef USP_ROTATION_STARTS
 #undef USP_FURTHER_STARTS
 #undef USP_ROTATION_STEP
-#undef USP_PIN
 #undef USP_LENGTH_PIN
 #undef USP_LOADING_REACH
 #undef USP_OWN_REACH
 #undef USP_RELATIVE_REACH
 #undef USP_ROOT_REACH
-#undef USP_REACH_INFORMATION
-#undef USP_HELD_VARIANCE
-#undef USP_SECANTS
-#undef USP_LEAST_CURVATURE
-#undef USP_SHORT_MOVE
-#undef USP_EXACT_FLOOR
-#undef USP_SAMPLED_FLOOR
 #undef USP_PATTERNS_A_ROW
 #undef USP_GROUP_PATTERNS_A_ROW
 #undef USP_NEARLY_ACTIVE
-#undef USP_SECANT_HORIZON
-#undef USP_POOR_GAIN
-#undef USP_GOOD_GAIN
-#undef USP_DAMPING_FALL
-#undef USP_CLEAR_GAIN
-#undef USP_CLEAR_LOSS
-#undef USP_RULE_NOISE
-#undef USP_PERSON_NOISE
-#undef USP_EXACT_AIM
-#undef USP_STALLED_GAIN
-#undef USP_TESTED_TOLERANCES
-#undef USP_LEAST_DOUBT
-#undef USP_DOUBT_SLOPE
-#undef USP_STEADY_REACH
-#undef USP_STEADY_POINTS
-#undef USP_STEADY_TESTS
-#undef USP_STEADY_ROWS
-#undef USP_NOISY_SHARE
-#undef USP_MOST_FAILURES
-#undef USP_VERY_NOISY_SHARE
-#undef USP_FINISH_DAMPING
-#undef USP_MOST_DAMPING
-#undef USP_FIRST_SHIFT
-#undef USP_STEP_PIVOT
 #undef USP_STALE_DRIFT
 #undef USP_ARROW_DRIFT
-#undef USP_PIN_ROUNDS
-#undef USP_FINISH_ITERATIONS
-#undef USP_MOST_POINTS
 #undef USP_SAMPLED_PATIENCE
 #undef USP_EXACT_PATIENCE
 #undef USP_POOLED_PATIENCE

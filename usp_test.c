@@ -38,6 +38,7 @@
 #include "src/model/quality_test.c"
 #include "src/model/saving_test.c"
 #include "src/optimizer/covariance_test.c"
+#include "src/optimizer/likelihood/likelihood_test.c"
 #include "src/optimizer/newton/newton_test.c"
 #include "src/optimizer/optimizer_test.c"
 #include "src/optimizer/prox_test.c"
@@ -63,6 +64,7 @@ int main(int argc, char **argv) {
                                 sampler_tests,
                                 optimizer_tests,
                                 newton_tests,
+                                likelihood_tests,
                                 covariance_tests,
                                 data_tests,
                                 type_tests,

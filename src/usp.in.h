@@ -63,6 +63,8 @@ extern "C" {
 #include "api/base.h"
 #include "api/optimizer.h"
 
+#include "api/likelihood.h"
+
 #ifdef __cplusplus
 }
 #endif
@@ -105,6 +107,7 @@ extern "C" {
 
 #include "optimizer/covariance.h"
 #include "optimizer/derivatives.h"
+#include "optimizer/likelihood/maximizer.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/prox.h"
 #include "optimizer/rejection.h"

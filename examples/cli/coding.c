@@ -31,7 +31,8 @@ bool parse_mark(const char *text, double *value) {
   if (!strpbrk(text, " .,") || (size_t)(slash - text) >= sizeof first) return false;
   memcpy(first, text, strcspn(text, " /"));
   if (!parse_number(slash + 1 + strspn(slash + 1, " "), &most)) return false;
-  if (*first && !first[strspn(first, "-")]) return *value = NAN, true; /* not marked */
+  if (*first && (!first[strspn(first, "-")] || strncmp(first, "NA", 2) == 0))
+    return *value = NAN, true; /* not marked */
   return parse_number(first, value) && *value <= most;
 }
 

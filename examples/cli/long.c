@@ -1,4 +1,5 @@
 /* A file with a row for each answer. Persons and items are numbered as they first appear. */
+#include "names.h"
 #include "reader.h"
 
 /* The different words of one column. */
@@ -75,6 +76,7 @@ static void number_items(const triples *t) {
   const size_t n = number_words(&r->sheet, &t->items, t->rows);
   for (size_t j = 0; j < n; j++)
     append(&r->candidates, cell_text(&r->sheet, t->items.by_row[j], r->item_column));
+  warn_of_like_names(r->candidates, r->survey.path);
   r->reasons = allocate(n, sizeof *r->reasons);
   choose_items(r);
 }

@@ -121,3 +121,21 @@ void number_repeated_names(list names, const char *path) {
   if (renamed.n)
     warn("%s repeats some columns' names; the later ones are called %s", path, join(renamed, 5));
 }
+
+void warn_of_like_names(list items, const char *path) {
+  size_t *firsts = allocate(SHORT_WORDS + items.n, sizeof *firsts); /* from 1 */
+  words seen;
+  open_words(&seen);
+  for (size_t i = 0; i < items.n; i++) {
+    char *folded = fold_text(items.at[i]);
+    size_t *first = firsts + intern(&seen, folded, strlen(folded));
+    release(folded);
+    if (*first) {
+      warn("%s has the items '%.40s' and '%.40s', which count as two; if they are one, spell them "
+           "alike",
+           path, items.at[*first - 1], items.at[i]);
+      return;
+    }
+    *first = i + 1;
+  }
+}

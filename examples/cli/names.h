@@ -34,3 +34,6 @@ list join_headers(list upper, list lower);
 
 /* Renames the second "a" to "a.1", and so on, with a warning. */
 void number_repeated_names(list names, const char *path);
+
+/* Names the first two items that differ only in case or Unicode form. */
+void warn_of_like_names(list items, const char *path);

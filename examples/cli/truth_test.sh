@@ -100,6 +100,8 @@ reference groups.csv --group g
 (grouped "$south" "$(printf 'SU\314\210D')" && echo ,,,,,,) >form.txt
 check "a group in another case and form, and a bare row" same_fit form.txt --group g
 check "is no column left out" says out '"unused": []'
+sed '5s/^d/D/' long.csv >bad.csv
+check "a log's item in another case" warns "has the items 'D' and 'd'" ifa bad.csv
 reference data.csv
 awk -F, "$members"' NR == 2 { print "{\"id\": 0, \"site\": 1, \"day\": 2, \"data\": null}" }
   { print "{\"id\": " NR ", \"data\": {" m "}}" }' data.csv >form.txt

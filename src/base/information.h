@@ -17,6 +17,7 @@ typedef struct usp_information {
   size_t *origin;       /* [n]: entry (i, k) is at origin[i] + k */
   size_t *n_entries;    /* of one matrix */
   size_t *n_in_blocks;  /* the rows before the full ones */
+  size_t *n_augmented;  /* the last rows, which may have augmented Lagrangian terms */
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
   double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
@@ -27,12 +28,13 @@ USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, si
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
   info->n_in_blocks = USP_KEEP(arena, size_t, 1);
+  info->n_augmented = USP_KEEP(arena, size_t, 1);
   info->first = USP_KEEP(arena, size_t, max_rows);
   info->origin = USP_KEEP(arena, size_t, max_rows);
 }
 
 USP_LOCAL void usp_information_clear(usp_information *info) {
-  *info->n = *info->n_entries = *info->n_in_blocks = 0;
+  *info->n = *info->n_entries = *info->n_in_blocks = *info->n_augmented = 0;
 }
 
 /* Appends a row that starts at column `first`, and returns its index. */

@@ -1,10 +1,10 @@
 /* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
    the sweep's total, followed under sampling weights by the scores' outer products. */
 #pragma once
+#include "../optimizer/factoring.h"
 #include "fit.h"
 
-#define USP_MAX_FULL_ROWS 3000  /* past this, the information is kept by blocks */
-#define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
+#define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
 
 USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->data->squares ? 2 : 1; }
 
@@ -14,29 +14,9 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   return info;
 }
 
-typedef struct usp_row_factoring {
-  usp_information *information;
-  double tiny;
-} usp_row_factoring;
-
-USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_row_factoring *job = (const usp_row_factoring *)context;
-  (void)sums, (void)scratch;
-  usp_information_factor_row(job->information, row, job->tiny);
-}
-
-/* The cost of one triangular solve. */
-USP_LOCAL size_t usp_solve_cost(const usp_fit *fit) {
-  const usp_information *info = &fit->information;
-  return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
-}
-
 /* `tiny` is as in usp_information_factor_row. */
 USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, double tiny, size_t *budget) {
-  usp_row_factoring job = {&fit->information, tiny};
-  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *fit->information.n, usp_solve_cost(fit), 0);
-  pass.in_order = true;
-  if (!usp_sweep_run(&fit->sweep, &pass, budget)) return USP_STAGE_FACTOR;
+  if (!usp_find_factor(&fit->information, &fit->sweep, tiny, budget)) return USP_STAGE_FACTOR;
   if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
   fit->at->summary.se_status = USP_SE_SINGULAR;
   return USP_STAGE_REPORT;

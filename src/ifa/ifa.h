@@ -22,7 +22,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->curvature.fit = &f->fit;
   f->curvature.rotated.convention = &f->convention;
   f->errors.design = &f->design;
-  f->errors.curvature = f->finish.subproblem.curvature = &f->curvature;
+  f->errors.curvature = f->chart.curvature = &f->curvature;
 }
 
 USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
@@ -67,7 +67,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_shrinker_layout(&f->shrinker, arena);
   usp_convention_layout(&f->convention, arena, &f->design);
   usp_observed_layout(&f->curvature, arena);
-  if (fit->has_finish) usp_finish_layout(&f->finish, arena);
+  if (fit->has_finish) usp_factor_finish_layout(&f->finish, &f->chart, &f->design, arena);
   usp_errors_layout(&f->errors, arena);
   usp_ifa_report_layout(&f->report, arena, &f->design, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);

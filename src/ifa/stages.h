@@ -44,6 +44,7 @@ typedef struct usp_ifa {
   usp_convention convention;
   usp_cubature nodes;
   usp_observed curvature;
+  usp_chart chart;
   usp_finish finish;
   usp_errors errors;
   usp_ifa_report report;
@@ -293,9 +294,8 @@ USP_COLD usp_stage usp_ifa_bias_stage(usp_ifa *f, size_t *budget) {
 
 USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  if (!usp_factor_curvature(&f->curvature, USP_SINGULAR_PIVOT, budget)) return USP_STAGE_FACTOR;
-  if (!usp_information_is_singular(&fit->information)) return USP_STAGE_ERRORS;
-  fit->at->summary.se_status = USP_SE_SINGULAR;
+  const usp_stage next = usp_fit_factor(fit, USP_SINGULAR_PIVOT, budget);
+  if (next != USP_STAGE_REPORT) return next;
   return usp_refine_or_report(f);
 }
 

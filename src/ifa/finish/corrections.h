@@ -1,12 +1,12 @@
 /* Curvature that the measured information lacks, and that a step needs. */
 #pragma once
-#include "subproblem.h"
+#include "chart.h"
 
 /* With every loading free, turning two factors changes nothing. This adds information against each
    such turn, in the complete-data metric, which also tells noise from signal there. */
-USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
-  const usp_fit *fit = q->curvature->fit;
-  const usp_bank *bank = &q->curvature->nodes->structure->bank;
+USP_LOCAL void usp_forbid_turns(const usp_chart *c, usp_damped *q, const double *beta) {
+  const usp_fit *fit = c->curvature->fit;
+  const usp_bank *bank = &c->curvature->nodes->structure->bank;
   const size_t n = bank->n_factors, n_rows = *fit->information.n;
   for (size_t plane = 0; plane < n * n; plane++) {
     const size_t k = plane / n, l = plane % n;
@@ -31,11 +31,11 @@ USP_LOCAL void usp_forbid_turns(usp_damped *q, const double *beta) {
    correlations: 2 L'GL has the lower triangle of L' times L's gradient. Each eigenvalue counts by
    its size, so that the matrix stays positive definite. The rows and gradient are the population's.
  */
-USP_LOCAL void usp_add_edge_curvature(usp_damped *q, const usp_frame *f, const size_t *rows,
-                                      const double *gradient) {
-  const usp_fit *fit = q->curvature->fit;
+USP_LOCAL void usp_add_edge_curvature(const usp_chart *c, usp_damped *q, const usp_frame *f,
+                                      const size_t *rows, const double *gradient) {
+  const usp_fit *fit = c->curvature->fit;
   const size_t n = f->n_factors, from = f->n_specific;
-  double *g = q->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
+  double *g = c->curvature->work, *vectors = g + n * n, *work = vectors + n * n;
   usp_zero(g, n * n);
   for (size_t p = from; p < n; p++)
     for (size_t r = from; r <= p; r++)

@@ -10,7 +10,7 @@
    it is beside a singular correlation matrix. */
 #pragma once
 #include "../integrate/sampler.h"
-#include "finish.h"
+#include "objective.h"
 
 #define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
 #define USP_EXACT_PATIENCE 120

@@ -199,7 +199,7 @@ USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *s
 USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
   usp_fit *fit = e->curvature->fit;
   const usp_pass pass =
-      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(fit), 0);
+      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(&fit->information), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 

@@ -7,7 +7,6 @@
 #pragma once
 #include "rows.h"
 
-#define USP_AUGMENTATION 1e3 /* rho, beside the largest information on L */
 #define USP_PROJECTION_ROUNDS 100
 #define USP_ON_BOUND 1e-9
 

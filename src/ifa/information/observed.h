@@ -116,6 +116,8 @@ USP_COLD void usp_observed_begin(usp_observed *c) {
   at->view = usp_has_free_correlation(c->nodes->structure) ? usp_widest_view(c) : USP_VIEW_FIXED;
   if (at->view == USP_VIEW_MIXING)
     at->view = usp_quieter_view(&c->nodes->frame, usp_test_information(c->nodes));
+  if (at->view != USP_VIEW_FIXED)
+    *c->fit->information.n_augmented = at->n_shared + c->size.max_root_rows;
 }
 
 USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
@@ -200,33 +202,4 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   usp_scale(fit->sweep.total, fit->data->weight / fit->sweep.total[job.n_sums - 1], job.n_sums);
   usp_complete_information(c, beta);
   return true;
-}
-
-typedef struct usp_factoring {
-  const usp_observed *curvature;
-  double tiny;
-} usp_factoring;
-
-/* Augmentation makes L's diagonal far larger than its information. Once a pivot has failed, the
-   rows after it are only marked as failed. */
-USP_LOCAL void usp_observed_row_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_factoring *job = (const usp_factoring *)context;
-  const usp_observed *c = job->curvature;
-  usp_information *info = &c->fit->information;
-  const bool augmented =
-      c->at->view != USP_VIEW_FIXED && row + c->at->n_shared + c->size.max_root_rows >= *info->n;
-  (void)sums, (void)scratch;
-  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
-    info->root[info->origin[row] + row] = 0;
-  else usp_information_factor_row(info, row, job->tiny / (augmented ? 10 * USP_AUGMENTATION : 1));
-}
-
-/* Works on the Cholesky factor of the sweep's total, with `tiny` as in usp_information_factor_row.
- */
-USP_LOCAL bool usp_factor_curvature(const usp_observed *c, double tiny, size_t *budget) {
-  usp_factoring job = {c, tiny};
-  usp_pass pass =
-      usp_pass_of(usp_observed_row_unit, &job, *c->fit->information.n, usp_solve_cost(c->fit), 0);
-  pass.in_order = true;
-  return usp_sweep_run(&c->fit->sweep, &pass, budget);
 }

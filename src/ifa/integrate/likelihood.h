@@ -2,8 +2,6 @@
 #pragma once
 #include "nodes.h"
 
-#define USP_FIRST_POINTS 32
-
 /* The error aimed at, in tolerances. Past so many persons it grows as the root of the sample, as
    the log-likelihood's own sampling error does. */
 #define USP_LOGLIK_TOLERANCES 7

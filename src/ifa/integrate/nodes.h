@@ -2,12 +2,12 @@
    log-likelihood of a sampled run, and standard errors. */
 #pragma once
 #include "../../base/random.h"
+#include "../../optimizer/finish/objective.h"
 #include "../design/structure.h"
 #include "../kernels/lattice.h"
 #include "../kernels/passes.h"
 #include "../kernels/stroud.h"
 
-#define USP_USUAL_TOLERANCE 0.05
 #define USP_USUAL_NODES 14     /* along one axis of an exact rule */
 #define USP_ADAPTING_POINTS 16 /* what fitting a person's approximation costs, in points */
 
@@ -117,11 +117,6 @@ USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_p
   *nodes->warm = true;
   return true;
 }
-
-typedef struct usp_loglik {
-  double value;
-  double error; /* Monte Carlo */
-} usp_loglik;
 
 /* What the kernels leave out of the log-likelihood, at the beta last loaded. */
 USP_LOCAL double usp_log_tops(const usp_cubature *nodes) {

@@ -4,6 +4,7 @@
    triangle of their covariance, then any groups'. */
 #pragma once
 #include "../../base/information.h"
+#include "../../optimizer/finish/objective.h"
 #include "../population/groups.h"
 #include "chains.h"
 
@@ -51,12 +52,11 @@ typedef struct usp_placement {
    entries take the covariance's place, and then the log-likelihood itself.
 
    On lattices each person is integrated twice. Half the difference is noise of the same size as
-   that in the mean. It is added up for USP_REPLICATES disjoint groups of persons, and each group's
+   that in the mean. It is added up for USP_REPLICATES disjoint sets of persons, and each set's
    follows in the same form. The variance of the log-likelihood comes last.
 
    An exact rule has no noise. For a step by blocks it can give the factors' moments in place of
    L's scores, and then the items' triangles of the Hessian. */
-#define USP_REPLICATES 16
 
 USP_LOCAL size_t usp_score_sums(const usp_bank *bank, bool exact, bool for_blocks) {
   const size_t n = usp_bank_parameters(bank) + 1;

@@ -58,8 +58,9 @@ USP_LOCAL size_t usp_class_errors_scratch(const usp_classes *s) {
 USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
   usp_class_errors job = {fit, s};
   const size_t n_units = s->items.n + 1 + usp_n_groups(s) + usp_count_covariates(s);
-  const usp_pass pass = usp_pass_of(usp_class_error_unit, &job, n_units,
-                                    usp_solve_cost(fit) * (fit->n_parameters / n_units + 1), 0);
+  const usp_pass pass =
+      usp_pass_of(usp_class_error_unit, &job, n_units,
+                  usp_solve_cost(&fit->information) * (fit->n_parameters / n_units + 1), 0);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 

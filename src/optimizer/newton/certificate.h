@@ -55,7 +55,7 @@ USP_LOCAL double usp_mixing_shortfall(const usp_louis *l) {
    huge if it is not positive definite. */
 USP_LOCAL double usp_take_full_step(const usp_local *m, usp_subproblem *s, usp_spectrum *k,
                                     const double *beta) {
-  const usp_objective objective = {&m->axes, beta, m->gradient, m->information};
+  const usp_step_objective objective = {&m->axes, beta, m->gradient, m->information};
   const usp_solution solution = usp_solve_subproblem(s, &objective);
   usp_spectrum_of(k, m->information, s->curvature);
   return solution == USP_SOLVED && usp_spectrum_invert(k) ? usp_relative_doubt(k, m) : 1e300;

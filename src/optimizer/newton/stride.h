@@ -74,7 +74,7 @@ USP_LOCAL void usp_stride_prepare(usp_stride *t, const usp_local *m, const usp_s
    the metric is not positive definite. False if `prox` gives nothing finite. */
 USP_LOCAL bool usp_stride_take(usp_stride *t, const usp_local *m, usp_subproblem *s,
                                const double *beta, double damping) {
-  const usp_objective objective = {&m->axes, beta, t->gradient, t->damped};
+  const usp_step_objective objective = {&m->axes, beta, t->gradient, t->damped};
   for (int attempt = 0; attempt < USP_MAX_SHIFTS; attempt++) {
     usp_copy(t->damped, t->metric, t->n * t->n);
     usp_add_diagonal(t->damped, damping, t->n);

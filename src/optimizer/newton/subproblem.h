@@ -28,12 +28,12 @@ typedef struct usp_subproblem {
 } usp_subproblem;
 
 /* What is to be minimised. */
-typedef struct usp_objective {
+typedef struct usp_step_objective {
   const usp_axes *axes;
   const double *beta;
   const double *gradient;
   const double *matrix;
-} usp_objective;
+} usp_step_objective;
 
 USP_COLD void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena, const usp_problem *problem,
                                     size_t n) {
@@ -49,14 +49,15 @@ USP_COLD void usp_subproblem_layout(usp_subproblem *s, usp_arena *arena, const u
 }
 
 /* Sets the residual to the smooth problem's gradient at y. */
-USP_LOCAL void usp_smooth_gradient(usp_subproblem *s, const usp_objective *o, const double *y) {
+USP_LOCAL void usp_smooth_gradient(usp_subproblem *s, const usp_step_objective *o,
+                                   const double *y) {
   usp_moreau_at(&s->envelope, o->axes, o->beta, y, 1);
   usp_to_axes(o->axes, s->envelope.slope, s->residual);
   for (size_t j = 0; j < s->n; j++)
     s->residual[j] += o->gradient[j] + usp_dot(o->matrix + j * s->n, y, s->n);
 }
 
-USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_objective *o, double share) {
+USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_step_objective *o, double share) {
   for (size_t j = 0; j < s->n; j++) s->trial[j] = s->y[j] + share * s->direction[j];
   usp_smooth_gradient(s, o, s->trial);
   return usp_dot(s->residual, s->direction, s->n);
@@ -64,7 +65,7 @@ USP_LOCAL double usp_slope_at(usp_subproblem *s, const usp_objective *o, double 
 
 /* Moves y along the direction, on which the slope starts at -fall, to just past the minimum. It
    thus lands beyond any kink that stopped it, where the next step sees that kink's curvature. */
-USP_LOCAL void usp_search_line(usp_subproblem *s, const usp_objective *o, double fall) {
+USP_LOCAL void usp_search_line(usp_subproblem *s, const usp_step_objective *o, double fall) {
   double low = 0, high = 1, slope = usp_slope_at(s, o, high);
   for (int i = 0; i < USP_BISECTIONS && !usp_within(slope, -1e300, fall / 10); i++) {
     const double middle = (low + high) / 2, there = usp_slope_at(s, o, middle);
@@ -86,7 +87,7 @@ USP_LOCAL double usp_newton_direction(usp_subproblem *s) {
 }
 
 /* Minimises the smooth problem from y. False if it meets a matrix that is not positive definite. */
-USP_LOCAL bool usp_minimise_smooth(usp_subproblem *s, const usp_objective *o, double push,
+USP_LOCAL bool usp_minimise_smooth(usp_subproblem *s, const usp_step_objective *o, double push,
                                    double slack) {
   const size_t n = s->n;
   usp_smooth_gradient(s, o, s->y);
@@ -120,7 +121,7 @@ typedef enum usp_solution {
 
 /* Solves from the multiplier that the envelope holds, which a failure leaves as it was. Axes that
    do not span the parameters cannot meet g exactly, and then one soft round is all there is. */
-USP_LOCAL usp_solution usp_solve_subproblem(usp_subproblem *s, const usp_objective *o) {
+USP_LOCAL usp_solution usp_solve_subproblem(usp_subproblem *s, const usp_step_objective *o) {
   const usp_moreau *e = &s->envelope;
   const size_t n = o->axes->n_parameters;
   const bool once = s->n < n || !e->problem->prox;

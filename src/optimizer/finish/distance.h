@@ -11,60 +11,60 @@
 
 typedef struct usp_distance {
   const usp_damped *subproblem;
-  double *replicates; /* at the incumbent, as in usp_score_sums; NULL for an exact rule */
+  double *replicates; /* at the incumbent, as find_scores gives them; NULL for an exact rule */
   double *noise;      /* [max_rows + 1]: each row's variance, and last the gain that noise makes */
   double *variances;  /* [max_rows] */
 } usp_distance;
 
 USP_COLD void usp_distance_layout(usp_distance *d, usp_arena *arena) {
-  const usp_observed *c = d->subproblem->curvature;
-  const size_t n_each = c->fit->n_parameters + 1;
-  d->replicates = c->nodes->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);
-  d->noise = USP_KEEP(arena, double, c->size.max_rows + 1);
-  d->variances = USP_KEEP(arena, double, c->size.max_rows);
+  const usp_objective *o = d->subproblem->objective;
+  const size_t n_each = o->n_parameters + 1;
+  d->replicates = o->exact ? NULL : USP_KEEP(arena, double, USP_REPLICATES *n_each);
+  d->noise = USP_KEEP(arena, double, o->max_rows + 1);
+  d->variances = USP_KEEP(arena, double, o->max_rows);
 }
 
 USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, void *scratch) {
   const usp_distance *d = (const usp_distance *)context;
-  const usp_fit *fit = d->subproblem->curvature->fit;
-  const size_t n_rows = *fit->information.n;
-  const double *gradient = d->replicates + replicate * (fit->n_parameters + 1);
+  const usp_objective *o = d->subproblem->objective;
+  const size_t n_rows = *o->information->n;
+  const double *gradient = d->replicates + replicate * (o->n_parameters + 1);
   double *move = (double *)scratch;
   (void)sums;
   if (replicate == 0) usp_zero(d->noise, n_rows + 1);
   usp_zero(move, n_rows);
-  for (size_t i = 0; i < fit->n_parameters; i++)
-    if (fit->rows[i] != USP_HELD) move[fit->rows[i]] += gradient[i];
+  for (size_t i = 0; i < o->n_parameters; i++)
+    if (o->rows[i] != USP_HELD) move[o->rows[i]] += gradient[i];
   d->noise[n_rows] +=
-      usp_information_forward_rows(&fit->information, move, usp_all_rows(&fit->information)) / 2;
-  usp_information_backward(&fit->information, move, usp_all_rows(&fit->information));
+      usp_information_forward_rows(o->information, move, usp_all_rows(o->information)) / 2;
+  usp_information_backward(o->information, move, usp_all_rows(o->information));
   for (size_t row = 0; row < n_rows; row++) d->noise[row] += move[row] * move[row];
 }
 
 USP_LOCAL bool usp_find_noise(usp_distance *d, size_t *budget) {
-  usp_fit *fit = d->subproblem->curvature->fit;
+  const usp_objective *o = d->subproblem->objective;
   usp_pass pass = usp_pass_of(usp_noise_unit, d, d->replicates ? USP_REPLICATES : 0,
-                              4 * usp_solve_cost(fit), 0);
+                              4 * usp_solve_cost(o->information), 0);
   pass.in_order = true;
-  return usp_sweep_run(&fit->sweep, &pass, budget);
+  return usp_sweep_run(o->sweep, &pass, budget);
 }
 
 USP_LOCAL double usp_noise_gain(const usp_distance *d) {
-  return d->noise[*d->subproblem->curvature->fit->information.n];
+  return d->noise[*d->subproblem->objective->information->n];
 }
 
 USP_LOCAL void usp_variance_unit(void *context, size_t row, double *sums, void *scratch) {
   const usp_distance *d = (const usp_distance *)context;
   (void)sums;
-  d->variances[row] = usp_square(usp_information_error(&d->subproblem->curvature->fit->information,
-                                                       &row, NULL, 1, (double *)scratch));
+  d->variances[row] = usp_square(usp_information_error(d->subproblem->objective->information, &row,
+                                                       NULL, 1, (double *)scratch));
 }
 
 USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
-  usp_fit *fit = d->subproblem->curvature->fit;
+  const usp_objective *o = d->subproblem->objective;
   const usp_pass pass =
-      usp_pass_of(usp_variance_unit, d, *fit->information.n, usp_solve_cost(fit), 0);
-  return usp_sweep_run(&fit->sweep, &pass, budget);
+      usp_pass_of(usp_variance_unit, d, *o->information->n, usp_solve_cost(o->information), 0);
+  return usp_sweep_run(o->sweep, &pass, budget);
 }
 
 /* The noise and a share of the move, added in squares row by row. */
@@ -76,8 +76,8 @@ typedef struct usp_gap {
 USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
   const usp_damped *q = d->subproblem;
   double total = 0, largest = 0, relative = 0, count = 0;
-  for (size_t row = 0; row < *q->curvature->fit->information.n; row++) {
-    if (d->variances[row] * q->curvature->fit->data->weight < USP_HELD_VARIANCE) continue;
+  for (size_t row = 0; row < *q->objective->information->n; row++) {
+    if (d->variances[row] * q->objective->n_observations < USP_HELD_VARIANCE) continue;
     const double square = d->noise[row] + usp_square(share * q->move[row]);
     total += square / d->variances[row];
     largest = usp_most(largest, square / d->variances[row]);
@@ -89,10 +89,10 @@ USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
   return gap;
 }
 
-/* The most that not knowing the factors multiplies any row's variance by. */
+/* The most that not knowing the latent variables multiplies any row's variance by. */
 USP_LOCAL double usp_inflation(const usp_distance *d) {
   double most = 1;
-  for (size_t row = 0; row < *d->subproblem->curvature->fit->information.n; row++)
+  for (size_t row = 0; row < *d->subproblem->objective->information->n; row++)
     most = usp_most(most, d->variances[row] * d->subproblem->of[row].metric);
   return most;
 }

@@ -2,7 +2,7 @@
    observed information times that move. It has far less noise than Louis' identity, and holds what
    the scores' outer products lack, so it corrects either just where the finish is travelling. */
 #pragma once
-#include "../../fit/fit.h"
+#include "objective.h"
 
 #define USP_SECANTS 12
 
@@ -29,7 +29,7 @@ USP_COLD void usp_secants_layout(usp_secants *s, usp_arena *arena, size_t n) {
   s->lengths = USP_KEEP(arena, double, USP_SECANTS);
 }
 
-/* Records a move of the fit's rows, from one gradient to another. */
+/* Records a move of the objective's rows, from one gradient to another. */
 USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const double *move,
                                  double length, const double *before, const double *after) {
   const size_t slot = (*s->n_seen)++ % USP_SECANTS;
@@ -40,19 +40,19 @@ USP_LOCAL void usp_record_secant(usp_secants *s, const size_t *rows, const doubl
   }
 }
 
-/* The BFGS update of a full matrix of the fit's rows, by the secant that is `age` moves old. The
-   sweep's scratch holds three vectors of rows. A matrix with blocks has no room for it. */
-USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t age,
+/* The BFGS update of a full matrix of the objective's rows, by the secant that is `age` moves old.
+   The sweep's scratch holds three vectors of rows. A matrix with blocks has no room for it. */
+USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, size_t age,
                                 double *matrix) {
-  const usp_information *info = &fit->information;
+  const usp_information *info = o->information;
   const size_t n = *info->n, first = (*s->n_seen - 1 - age) % USP_SECANTS * s->n;
-  double *move = (double *)(void *)fit->sweep.scratch, *change = move + n, *image = change + n;
+  double *move = (double *)(void *)o->sweep->scratch, *change = move + n, *image = change + n;
   if (*info->n_in_blocks) return;
   usp_zero(change, n);
   for (size_t i = 0; i < s->n; i++) {
-    if (fit->rows[i] == USP_HELD) continue;
-    move[fit->rows[i]] = s->moves[first + i];
-    change[fit->rows[i]] += s->changes[first + i];
+    if (o->rows[i] == USP_HELD) continue;
+    move[o->rows[i]] = s->moves[first + i];
+    change[o->rows[i]] += s->changes[first + i];
   }
   for (size_t i = 0; i < n; i++) {
     const double *row = matrix + info->origin[i];
@@ -75,10 +75,10 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_fit *fit, size_t
 }
 
 /* Applies the secants in their order, as far back as the finish has moved by `horizon`. */
-USP_LOCAL void usp_apply_secants(const usp_secants *s, const usp_fit *fit, double horizon,
+USP_LOCAL void usp_apply_secants(const usp_secants *s, const usp_objective *o, double horizon,
                                  double *matrix) {
   size_t n = 0;
   while (n < usp_min(*s->n_seen, USP_SECANTS) && horizon > 0)
     horizon -= s->lengths[(*s->n_seen - 1 - n++) % USP_SECANTS];
-  while (n-- > 0) usp_apply_secant(s, fit, n, matrix);
+  while (n-- > 0) usp_apply_secant(s, o, n, matrix);
 }

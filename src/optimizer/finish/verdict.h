@@ -42,22 +42,22 @@
 #define USP_VERY_NOISY_SHARE 1.4
 
 USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
-  const usp_fit *fit = usp_fit_of(f);
-  if (usp_cubature_of(f)->exact) return USP_EXACT_AIM * fit->options.tolerance;
-  return usp_sampled_tolerance(fit);
+  const usp_objective *o = &f->objective;
+  if (f->objective.exact) return USP_EXACT_AIM * o->sweep->options->tolerance;
+  return f->objective.sampled_tolerance;
 }
 
-/* Continuous items leave a sampled gradient no noise but rounding, while the log-likelihood may
+/* Normal posteriors leave a sampled gradient no noise but rounding, while the log-likelihood may
    still need more points. */
 USP_LOCAL bool usp_has_stalled(const usp_finish *f) {
-  const double rounding = usp_cubature_of(f)->exact ? 0 : usp_square(usp_finish_tolerance(f) / 10);
+  const double rounding = f->objective.exact ? 0 : usp_square(usp_finish_tolerance(f) / 10);
   return f->at->predicted_gain <=
          usp_most(USP_STALLED_GAIN * usp_noise_gain(&f->distance), rounding);
 }
 
 /* A move of t standard errors in each of n rows gains n t^2 / 2. */
 USP_LOCAL bool usp_move_may_be_last(const usp_finish *f) {
-  const double n_rows = (double)*usp_fit_of(f)->information.n;
+  const double n_rows = (double)*f->objective.information->n;
   return usp_has_stalled(f) ||
          f->at->predicted_gain <=
              n_rows * usp_square(USP_TESTED_TOLERANCES * usp_finish_tolerance(f)) / 2;
@@ -73,22 +73,24 @@ typedef struct usp_verdict {
 
 USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   const usp_finish_state *at = f->at;
-  const usp_cubature *nodes = usp_cubature_of(f);
+  const usp_objective *o = &f->objective;
   const double tolerance = usp_finish_tolerance(f);
-  const double steady =
-      USP_STEADY_REACH * usp_sampled_tolerance(usp_fit_of(f)) / USP_USUAL_TOLERANCE;
+  const double steady = USP_STEADY_REACH * f->objective.sampled_tolerance / USP_USUAL_TOLERANCE;
   const double doubt =
       usp_least(USP_LEAST_DOUBT + USP_DOUBT_SLOPE * usp_inflation(&f->distance), 1);
   const usp_gap whole = usp_gap_of(&f->distance, doubt), noise = usp_gap_of(&f->distance, 0);
-  const size_t for_loglik = usp_points_for_loglik(nodes, at->incumbent_points, at->loglik.error);
-  const bool can_steady = !nodes->structure->limits.by_length && at->n_points < USP_STEADY_POINTS &&
+  const size_t for_loglik =
+      o->calls->points_for_loglik
+          ? o->calls->points_for_loglik(o->model, at->incumbent_points, at->loglik.error)
+          : at->incumbent_points;
+  const bool can_steady = !o->can_turn && at->n_points < USP_STEADY_POINTS &&
                           noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
-                          *usp_fit_of(f)->information.n <= USP_STEADY_ROWS;
+                          *f->objective.information->n <= USP_STEADY_ROWS;
   usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
                    at->n_points};
   v.arrived =
       v.close && for_loglik == at->incumbent_points && (whole.relative <= steady || !can_steady);
-  if (nodes->exact || !at->stalled || at->n_points != at->incumbent_points) return v;
+  if (f->objective.exact || !at->stalled || at->n_points != at->incumbent_points) return v;
   const usp_gap undone = usp_gap_of(&f->distance, 1);
   v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
                 usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;

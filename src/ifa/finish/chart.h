@@ -1,19 +1,11 @@
-/* One step of the finish. With g the gradient, H the observed information and B about the
-   diagonal of the complete-data one, it maximises
-
-     g'm - m'(H + damping B) m / 2 - floor |m / reach|^2 / 2
-
-   over the move m, within bounds (Levenberg, 1944; Marquardt, 1963). With much damping that is a
-   short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
-   gains nothing.
-
-   A lasso's parameter keeps to one side of 0, where the penalty is linear. A row that would pass a
-   bound is pinned to it, and the rest are solved for again. */
+/* How a step of the finish moves a factor model, and what holds it back: bounds, the limit on an
+   item's length, and the constraints of manifold.h. A lasso's parameter keeps to one side of 0,
+   where the penalty is linear. */
 #pragma once
+#include "../../optimizer/finish/subproblem.h"
 #include "../information/observed.h"
 
-#define USP_PIN 1e10       /* a pinned row's information, for each person */
-#define USP_LENGTH_PIN 1e4 /* and that on an item's length, which shares its rows */
+#define USP_LENGTH_PIN 1e4 /* the information that holds an item's length, for each person */
 
 /* The quadratic model holds only so far. A loading or mean moves by at most the first, any other
    parameter by the second, or either by the third as a share of itself; L's entries by the last.
@@ -23,38 +15,12 @@
 #define USP_RELATIVE_REACH 0.5
 #define USP_ROOT_REACH 0.3
 
-/* About what one answer would tell of a move as long as its reach, were the factors known. */
-#define USP_REACH_INFORMATION 0.07
-
-typedef struct usp_row_step {
-  double slope;
-  double least; /* of the move */
-  double most;
-  double reach;
-  double metric;    /* its entry of the diagonal B */
-  double pinned_at; /* of a pinned row */
-  size_t pinned;
-} usp_row_step;
-
-typedef struct usp_damped {
+/* The model of the finish's objective. */
+typedef struct usp_chart {
   usp_observed *curvature;
-  double floor;
-  double *information; /* H; the sweep's total holds the factor of the damped matrix */
   double *multipliers; /* of manifold.h, at the incumbent */
-  usp_row_step *of;    /* [max_rows] */
-  double *move;        /* [max_rows] */
   bool *held_length;   /* [n_items], where it is their length that limits the loadings */
-} usp_damped;
-
-USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
-  const usp_information_size *size = &q->curvature->size;
-  const usp_bank *bank = q->curvature->nodes->chains->bank;
-  q->information = USP_KEEP_RESERVED(arena, double, size->max_entries);
-  q->multipliers = USP_KEEP(arena, double, bank->n_factors * bank->n_factors);
-  q->of = USP_KEEP(arena, usp_row_step, size->max_rows);
-  q->move = USP_KEEP(arena, double, size->max_rows);
-  q->held_length = USP_KEEP(arena, bool, bank->n_items);
-}
+} usp_chart;
 
 /* The lasso's slope on parameter i and those equal to it, and the log-likelihood's. */
 typedef struct usp_slopes {
@@ -120,9 +86,9 @@ USP_LOCAL void usp_bound_pivots(usp_damped *q, const usp_frame *f, const size_t 
 
 /* A small group's quadratic model can be far off. Its rows stop at their reach, so that it does
    not raise the damping of all. */
-USP_LOCAL void usp_restrain_groups(usp_damped *q) {
-  const usp_structure *s = q->curvature->nodes->structure;
-  const size_t *rows = q->curvature->fit->rows;
+USP_LOCAL void usp_restrain_groups(const usp_chart *c, usp_damped *q) {
+  const usp_structure *s = c->curvature->nodes->structure;
+  const size_t *rows = c->curvature->fit->rows;
   for (size_t i = s->groups.first; i < s->table.n && s->groups.n; i++) {
     if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
     usp_row_step *row = q->of + rows[i];
@@ -131,19 +97,20 @@ USP_LOCAL void usp_restrain_groups(usp_damped *q) {
   }
 }
 
-/* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
-USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient) {
-  const usp_cubature *nodes = q->curvature->nodes;
+USP_LOCAL void usp_pose_factors(void *model, usp_damped *q, const double *beta,
+                                const double *gradient, bool tried) {
+  const usp_chart *c = (const usp_chart *)model;
+  const usp_cubature *nodes = c->curvature->nodes;
   const usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
-  const usp_data *d = q->curvature->fit->data;
-  const size_t *rows = q->curvature->fit->rows;
+  const usp_data *d = c->curvature->fit->data;
+  const size_t *rows = c->curvature->fit->rows;
   for (size_t i = 0; i < s->table.n; i++) {
     const usp_row_step entry = {gradient[i], -2, 2, USP_ROOT_REACH, 0, 0, false};
     if (rows[i] == USP_HELD || s->table.of[i].leader != i) continue;
     q->of[rows[i]] =
         usp_moves_itself(&s->table, i)
-            ? usp_own_row_step(&s->table, beta, gradient, i, q->curvature->fit->data->weight)
+            ? usp_own_row_step(&s->table, beta, gradient, i, c->curvature->fit->data->weight)
             : entry;
     for (size_t k = i; k != USP_NONE; k = s->table.of[k].mate)
       q->of[rows[i]].metric +=
@@ -152,11 +119,10 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   usp_bound_pivots(q, f, rows + s->population.first);
   for (size_t g = 0; g < s->groups.n; g++)
     usp_bound_pivots(q, &s->groups.of[g].frame, rows + s->groups.of[g].population.first);
-  for (usp_row_step *row = q->of; row < q->of + *q->curvature->fit->information.n; row++)
-    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+  if (tried) usp_restrain_groups(c, q);
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++) {
     const usp_item *item = s->bank.items + j;
-    q->held_length[j] = item->n_loadings &&
+    c->held_length[j] = item->n_loadings &&
                         usp_loading_is_at_limit(item, s->limits, usp_length_of(item, beta)) &&
                         usp_dot(beta + item->first, gradient + item->first, item->n_loadings) > 0;
   }
@@ -164,12 +130,13 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
 
 /* An augmented Lagrangian term takes the item's length to its limit, on whose sphere the gradient
  * adds curvature. */
-USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double *beta) {
-  const usp_information *info = &q->curvature->fit->information;
-  const size_t *rows = q->curvature->fit->rows + item->first;
+USP_LOCAL void usp_hold_length(const usp_chart *c, usp_damped *q, const usp_item *item,
+                               const double *beta) {
+  const usp_information *info = &c->curvature->fit->information;
+  const size_t *rows = c->curvature->fit->rows + item->first;
   const double *a = beta + item->first, length = usp_length_of(item, beta);
-  const double rho = USP_LENGTH_PIN * q->curvature->fit->data->weight;
-  const double way = usp_loading_limit(item, q->curvature->nodes->structure->limits) - length;
+  const double rho = USP_LENGTH_PIN * c->curvature->fit->data->weight;
+  const double way = usp_loading_limit(item, c->curvature->nodes->structure->limits) - length;
   double pressure = 0;
   for (size_t i = 0; i < item->n_loadings; i++) pressure += a[i] * q->of[rows[i]].slope;
   for (size_t i = 0; i < item->n_loadings; i++) {
@@ -181,107 +148,55 @@ USP_LOCAL void usp_hold_length(usp_damped *q, const usp_item *item, const double
   }
 }
 
-USP_LOCAL void usp_hold_surface(const usp_damped *q, const double *beta) {
-  const usp_cubature *nodes = q->curvature->nodes;
-  const usp_fit *fit = q->curvature->fit;
+USP_LOCAL void usp_hold_surface(const usp_chart *c, const usp_damped *q, const double *beta) {
+  const usp_cubature *nodes = c->curvature->nodes;
+  const usp_fit *fit = c->curvature->fit;
   const size_t n = nodes->frame.n_factors;
   const double rho = usp_augmentation(nodes, &fit->information, fit->rows, q->information);
   for (size_t p = nodes->frame.n_specific; p < n; p++)
     for (size_t r = nodes->frame.n_specific; r <= p; r++) {
       const usp_surface surface = usp_surface_of(nodes, beta, p, r);
-      if (surface.active && (surface.side == 0 || q->multipliers[p * n + r] != 0))
+      if (surface.active && (surface.side == 0 || c->multipliers[p * n + r] != 0))
         usp_augment(nodes, &fit->information, fit->rows, p, r, rho, fit->information.root);
     }
 }
 
-USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
-  const usp_information *info = &q->curvature->fit->information;
-  for (size_t row = 0; row < *info->n; row++)
-    usp_information_add(info, matrix, row, row,
-                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
-}
-
-/* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
-USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
-  const usp_fit *fit = q->curvature->fit;
-  const usp_structure *s = q->curvature->nodes->structure;
-  const usp_information *info = &fit->information;
-  const double pin = USP_PIN * q->curvature->fit->data->weight;
-  usp_copy(info->root, q->information, *info->n_entries);
-  usp_add_damping(q, damping, info->root);
-  for (size_t row = 0; row < *info->n; row++) {
-    q->move[row] = q->of[row].pinned ? pin * q->of[row].pinned_at : q->of[row].slope;
-    if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
-  }
-  for (size_t j = 0; j < s->bank.n_items; j++)
-    if (q->held_length[j]) usp_hold_length(q, s->bank.items + j, beta);
-  if (q->curvature->at->view != USP_VIEW_FIXED) usp_hold_surface(q, beta);
+USP_LOCAL void usp_constrain_factors(void *model, usp_damped *q, const double *beta) {
+  const usp_chart *c = (const usp_chart *)model;
+  const usp_bank *bank = &c->curvature->nodes->structure->bank;
+  for (size_t j = 0; j < bank->n_items; j++)
+    if (c->held_length[j]) usp_hold_length(c, q, bank->items + j, beta);
+  if (c->curvature->at->view != USP_VIEW_FIXED) usp_hold_surface(c, q, beta);
 }
 
 /* Whether the move takes the item past the limit of its length. */
-USP_LOCAL bool usp_passes_length(const usp_damped *q, const usp_item *item, const double *beta) {
+USP_LOCAL bool usp_passes_length(const usp_chart *c, const usp_damped *q, const usp_item *item,
+                                 const double *beta) {
   double length = 0;
   for (size_t i = item->first; i < item->first + item->n_loadings; i++)
-    length += usp_square(beta[i] + q->move[q->curvature->fit->rows[i]]);
-  return length > usp_square(usp_loading_limit(item, q->curvature->nodes->structure->limits));
+    length += usp_square(beta[i] + q->move[c->curvature->fit->rows[i]]);
+  return length > usp_square(usp_loading_limit(item, c->curvature->nodes->structure->limits));
 }
 
-/* Solves with the factor, and cuts the move at the bounds. Returns whether that pinned anything. */
-USP_LOCAL bool usp_damped_solve(usp_damped *q, const double *beta) {
-  const usp_information *info = &q->curvature->fit->information;
-  const usp_structure *s = q->curvature->nodes->structure;
-  bool pinned = false;
-  usp_information_forward_rows(info, q->move, usp_all_rows(info));
-  usp_information_backward(info, q->move, usp_all_rows(info));
+USP_LOCAL bool usp_activate_lengths(void *model, const usp_damped *q, const double *beta) {
+  const usp_chart *c = (const usp_chart *)model;
+  const usp_structure *s = c->curvature->nodes->structure;
+  bool any = false;
   for (size_t j = 0; j < s->bank.n_items && s->limits.by_length; j++)
-    if (s->bank.items[j].n_loadings && !q->held_length[j] &&
-        usp_passes_length(q, s->bank.items + j, beta))
-      pinned = q->held_length[j] = true;
-  for (size_t i = 0; i < *info->n; i++) {
-    usp_row_step *row = q->of + i;
-    if (!row->pinned && !usp_within(q->move[i], row->least, row->most)) {
-      row->pinned_at = usp_clamp(q->move[i], row->least, row->most);
-      row->pinned = pinned = true;
-    }
-    if (row->pinned) q->move[i] = row->pinned_at;
-  }
-  return pinned;
-}
-
-/* The longest that any row moves, in its reach. */
-USP_LOCAL double usp_move_length(const usp_damped *q) {
-  double longest = 0;
-  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
-    longest = usp_most(longest, fabs(q->move[i]) / q->of[i].reach);
-  return longest;
-}
-
-/* What the move gains by its slope alone, and by the undamped model. */
-USP_LOCAL double usp_linear_gain(const usp_damped *q) {
-  double gain = 0;
-  for (size_t i = 0; i < *q->curvature->fit->information.n; i++)
-    gain += q->of[i].slope * q->move[i];
-  return gain;
-}
-
-USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
-  const usp_information *info = &q->curvature->fit->information;
-  double bend = 0;
-  for (size_t i = 0; i < *info->n; i++) {
-    const size_t k = info->first[i];
-    const double *row = q->information + (info->origin[i] + k);
-    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
-  }
-  return usp_linear_gain(q) - bend;
+    if (s->bank.items[j].n_loadings && !c->held_length[j] &&
+        usp_passes_length(c, q, s->bank.items + j, beta))
+      any = c->held_length[j] = true;
+  return any;
 }
 
 /* Puts the covariance of a group's moved L in beta. `root` is work. */
-USP_LOCAL void usp_move_group(const usp_damped *q, const usp_group *s, double *beta, double *root) {
+USP_LOCAL void usp_move_group(const usp_chart *c, const usp_damped *q, const usp_group *s,
+                              double *beta, double *root) {
   const usp_frame *f = &s->frame;
   const size_t n = f->n_factors;
   for (size_t p = 0; p < n; p++)
     for (size_t r = 0; r <= p; r++) {
-      const size_t row = q->curvature->fit->rows[usp_group_root(s, p, r)];
+      const size_t row = c->curvature->fit->rows[usp_group_root(s, p, r)];
       root[p * n + r] = f->root[p * n + r] + (row == USP_HELD ? 0 : q->move[row]);
       if (r == p) root[p * n + r] = usp_most(root[p * n + r], USP_LEAST_PIVOT);
       beta[usp_covariance_index(&s->population, f->order[p], f->order[r])] =
@@ -289,21 +204,22 @@ USP_LOCAL void usp_move_group(const usp_damped *q, const usp_group *s, double *b
     }
 }
 
-/* Sets beta to the incumbent, whose frame is loaded, plus the move. `work` holds a matrix. */
-USP_LOCAL void usp_apply_move(const usp_damped *q, const double *incumbent, double *beta,
-                              double *work) {
-  const usp_cubature *nodes = q->curvature->nodes;
+/* The incumbent's frame is loaded. */
+USP_LOCAL void usp_move_factors(void *model, const usp_damped *q, const double *incumbent) {
+  const usp_chart *c = (const usp_chart *)model;
+  double *beta = c->curvature->fit->beta, *work = c->curvature->work;
+  const usp_cubature *nodes = c->curvature->nodes;
   usp_structure *s = nodes->structure;
   const usp_frame *f = &nodes->frame;
-  const size_t *rows = q->curvature->fit->rows, n = f->n_factors;
+  const size_t *rows = c->curvature->fit->rows, n = f->n_factors;
   usp_copy(beta, incumbent, s->table.n);
   for (size_t i = 0; i < s->table.n; i++)
     if (rows[i] != USP_HELD && usp_moves_itself(&s->table, i)) beta[i] += q->move[rows[i]];
   for (size_t g = 0; g < s->groups.n; g++)
-    if (g != s->groups.standard) usp_move_group(q, s->groups.of + g, beta, work);
+    if (g != s->groups.standard) usp_move_group(c, q, s->groups.of + g, beta, work);
   usp_keep_gaps(&s->bank, &s->table, beta, incumbent);
   usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
-  if (q->curvature->at->view == USP_VIEW_FIXED) return;
+  if (c->curvature->at->view == USP_VIEW_FIXED) return;
   usp_copy(work, f->root, n * n);
   for (size_t p = f->n_specific; p < n; p++)
     for (size_t r = f->n_specific; r <= p; r++)

@@ -19,9 +19,9 @@
 
 /* The noise in the gain from the incumbent to the trial point. */
 USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
-  const usp_fit *fit = usp_fit_of(f);
-  const size_t n = fit->n_parameters;
-  double variance = usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * fit->data->weight);
+  const usp_objective *o = &f->objective;
+  const size_t n = o->n_parameters;
+  double variance = usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations);
   for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
     variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
   return sqrt(variance);
@@ -30,11 +30,11 @@ USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
 /* The same gain by the trapezoid rule on the two gradients, which is far quieter for a short move.
  */
 USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient) {
-  const usp_fit *fit = usp_fit_of(f);
+  const usp_objective *o = &f->objective;
   double change = 0;
-  for (size_t i = 0; i < fit->n_parameters; i++)
-    if (fit->rows[i] != USP_HELD)
-      change += (gradient[i] - f->gradient[i]) * f->subproblem.move[fit->rows[i]];
+  for (size_t i = 0; i < o->n_parameters; i++)
+    if (o->rows[i] != USP_HELD)
+      change += (gradient[i] - f->gradient[i]) * f->subproblem.move[o->rows[i]];
   return f->at->linear_gain + change / 2;
 }
 
@@ -42,7 +42,7 @@ USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient)
    between lattices of two sizes, so the first trial on a larger one is taken on trust. */
 USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) {
   usp_finish_state *at = f->at;
-  const usp_fit *fit = usp_fit_of(f);
+  const usp_objective *o = &f->objective;
   const double noise = usp_gain_noise(f, sums), gain = value - at->value;
   const bool clear = at->predicted_gain > USP_CLEAR_GAIN * noise || gain < -USP_CLEAR_LOSS * noise;
   const bool same_points = at->n_points == at->incumbent_points;
@@ -54,11 +54,10 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
     at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
     at->n_failures++;
   }
-  if (same_points) {
-    usp_record_secant(&f->secants, fit->rows, f->subproblem.move, usp_move_length(&f->subproblem),
+  if (same_points && o->stale_drift > 0) {
+    usp_record_secant(&f->secants, o->rows, f->subproblem.move, usp_move_length(&f->subproblem),
                       f->gradient, sums);
-    if (share <= 0 || at->by_louis)
-      usp_apply_secant(&f->secants, fit, 0, f->subproblem.information);
+    if (share <= 0 || at->by_louis) usp_apply_secant(&f->secants, o, 0, f->subproblem.information);
   }
   return share > 0;
 }

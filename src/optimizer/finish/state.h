@@ -1,7 +1,7 @@
-/* What the finish keeps. Its incumbent is the best point so far, and the fit's beta is the trial.
+/* What the finish keeps. Its incumbent is the best point so far, and the objective's beta is the
+ * trial.
  */
 #pragma once
-#include "../integrate/likelihood.h"
 #include "distance.h"
 #include "secants.h"
 
@@ -33,6 +33,7 @@ typedef struct usp_finish_state {
   size_t n_steps;          /* of the finish */
   size_t n_points;         /* for the trial point */
   size_t incumbent_points; /* 0 until there is an incumbent */
+  size_t louis_points;     /* of the information last measured */
   size_t n_pin_rounds;     /* of this move */
   size_t n_failures;       /* moves that gained far less than predicted, with these points */
   size_t n_arrivals;       /* tests that found the distance within the tolerance */
@@ -46,47 +47,34 @@ typedef struct usp_finish_state {
 } usp_finish_state;
 
 typedef struct usp_finish {
+  usp_objective objective;
   usp_damped subproblem;
   usp_distance distance;
   usp_secants secants;
-  usp_finish_state *at; /* NULL if the fit has no finish */
+  usp_finish_state *at; /* NULL until it is laid out */
   double *incumbent;
   double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
 } usp_finish;
 
-USP_LOCAL usp_fit *usp_fit_of(const usp_finish *f) { return f->subproblem.curvature->fit; }
-
-USP_LOCAL usp_cubature *usp_cubature_of(const usp_finish *f) {
-  return f->subproblem.curvature->nodes;
-}
-
-USP_COLD void usp_finish_layout(usp_finish *f, usp_arena *arena) {
-  const usp_fit *fit = usp_fit_of(f);
+USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena *arena) {
+  f->objective = *o;
+  f->subproblem.objective = &f->objective;
   f->distance.subproblem = &f->subproblem;
-  f->subproblem.floor = (usp_cubature_of(f)->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
-                        usp_least(fit->options.tolerance / USP_USUAL_TOLERANCE, 1);
+  f->subproblem.floor = (o->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
+                        usp_least(o->sweep->options->tolerance / USP_USUAL_TOLERANCE, 1);
   f->at = USP_KEEP(arena, usp_finish_state, 1);
-  f->incumbent = USP_KEEP(arena, double, fit->n_parameters);
-  f->gradient = USP_KEEP(arena, double, fit->n_parameters);
+  f->incumbent = USP_KEEP(arena, double, o->n_parameters);
+  f->gradient = USP_KEEP(arena, double, o->n_parameters);
   usp_damped_layout(&f->subproblem, arena);
   usp_distance_layout(&f->distance, arena);
-  usp_secants_layout(&f->secants, arena, fit->n_parameters);
-}
-
-/* What it needs beyond usp_score_scratch. */
-USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
-  return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
-         3 * c->size.max_rows * sizeof(double);
+  usp_secants_layout(&f->secants, arena, o->n_parameters);
 }
 
 /* The damping that adds about as much as the floor. */
 USP_LOCAL double usp_least_damping(const usp_finish *f) {
-  return f->subproblem.floor / (USP_REACH_INFORMATION * usp_fit_of(f)->data->weight);
+  return f->subproblem.floor / (USP_REACH_INFORMATION * f->objective.n_observations);
 }
 
-/* The penalty and the priors at the fit's beta, summed over persons. */
 USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
-  const usp_fit *fit = usp_fit_of(f);
-  return fit->data->weight *
-         usp_penalty_at(&usp_cubature_of(f)->structure->table, fit->beta, fit->data->weight);
+  return f->objective.calls->penalty ? f->objective.calls->penalty(f->objective.model) : 0;
 }

@@ -1,0 +1,221 @@
+/* A user's likelihood as an objective for the finish. Its observed information comes from central
+   differences of the gradient along each row, and so includes the map's own curvature. A row's
+   scale is what one observation would leave of its standard error. */
+#pragma once
+#include "../../base/random.h"
+#include "../finish/finish.h"
+#include "map.h"
+
+#define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
+#define USP_STALE_SCALE 30       /* a scale that is off by this factor is set again */
+#define USP_MOST_RESCALING 1e4   /* at once, since a difference on the wrong scale is rough */
+#define USP_SCALED_REACH 1e4
+
+typedef struct usp_own_model {
+  usp_likelihood likelihood;
+  usp_mapping map;
+  usp_sweep sweep;
+  usp_information information;
+  double n_observations;
+  double *x;
+  size_t *rows;
+  double *wanted_scale;
+  double *probe;   /* a point near x, and then a gradient there */
+  double *hessian; /* [n][n], by variable */
+  size_t n_probed; /* two for each variable */
+  double width;    /* of the difference so far */
+  bool has_moved;  /* since the rows were chosen */
+} usp_own_model;
+
+USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
+  const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
+  usp_sweep_layout(&o->sweep, arena, options, SIZE_MAX, usp_max(most + 1, usp_times(n, n + 1)),
+                   usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
+                            usp_times(most, 4 * sizeof(double))));
+  usp_information_layout(&o->information, arena, n);
+  o->information.root = o->sweep.total;
+  usp_mapping_layout(&o->map, arena);
+  o->x = USP_TAKE(arena, double, n);
+  o->rows = USP_TAKE(arena, size_t, n);
+  o->wanted_scale = USP_TAKE(arena, double, n);
+  o->probe = USP_TAKE(arena, double, n);
+  o->hessian = USP_TAKE(arena, double, usp_times(n, n));
+}
+
+USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
+  return l->weights ? l->weights[unit] : 1;
+}
+
+/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
+USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *scratch) {
+  const usp_likelihood *l = &o->likelihood;
+  double *score = (double *)scratch + usp_ceil_div(l->scratch_size, sizeof(double));
+  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
+  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
+  usp_zero(score, l->n_parameters + 1);
+  if (usp_unit_weight(l, unit) > 0) score[l->n_parameters] = l->unit(&visit, score);
+  return score;
+}
+
+USP_LOCAL void usp_add_own_score(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit), usp_score_own_unit(o, unit, scratch),
+                 o->likelihood.n_parameters + 1);
+}
+
+USP_LOCAL void usp_load_own(void *model) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_map_forward(&o->map, o->x);
+}
+
+/* At the beta last mapped. The gradient stays in `probe` too. */
+USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_products,
+                                   size_t *budget) {
+  usp_own_model *o = (usp_own_model *)model;
+  const usp_likelihood *l = &o->likelihood;
+  usp_pass pass = usp_pass_of(usp_add_own_score, o, l->n_units, l->unit_cost, l->n_parameters + 1);
+  double *sums = o->sweep.total;
+  (void)n_points, (void)with_products;
+  pass.repeated = true;
+  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  const double loglik = sums[l->n_parameters];
+  usp_map_back(&o->map, sums, o->probe);
+  usp_copy(sums, o->probe, o->map.n);
+  sums[o->map.n] = loglik;
+  return true;
+}
+
+USP_LOCAL usp_loglik usp_read_own_scores(void *model, double *sums) {
+  const usp_loglik loglik = {sums[((const usp_own_model *)model)->map.n], 0};
+  return loglik;
+}
+
+/* Puts the differences in a matrix of the rows, and notes the scales that they call for. */
+USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
+  const size_t n = o->map.n;
+  usp_zero(matrix, *o->information.n_entries);
+  for (size_t i = 0; i < n; i++) {
+    const double curvature = fabs(o->hessian[i * (n + 1)]);
+    if (o->rows[i] == USP_HELD) continue;
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(&o->information, matrix, o->rows[i], o->rows[k],
+                          -(o->hessian[i * n + k] + o->hessian[k * n + i]) / 2);
+    if (curvature != 0)
+      o->wanted_scale[i] =
+          o->map.scale[i] * (usp_finite(curvature)
+                                 ? usp_clamp(sqrt(o->n_observations / curvature),
+                                             1 / USP_MOST_RESCALING, USP_MOST_RESCALING)
+                                 : 1 / USP_MOST_RESCALING);
+  }
+}
+
+/* A difference is one-sided at a bound. */
+USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *budget) {
+  usp_own_model *o = (usp_own_model *)model;
+  const size_t n = o->map.n;
+  for (; o->n_probed < 2 * n; o->n_probed++) {
+    const size_t i = o->n_probed / 2;
+    const bool first = o->n_probed % 2 == 0;
+    double *column = o->hessian + i * n;
+    if (o->rows[i] == USP_HELD) continue;
+    usp_copy(o->probe, o->x, n);
+    o->probe[i] +=
+        (first ? 1 : -1) * usp_most(USP_DIFFERENCE_STEP * o->map.scale[i], 1e-13 * fabs(o->x[i]));
+    usp_follow_move(&o->map, o->x, o->probe);
+    const double step = fabs(o->probe[i] - o->x[i]) / o->map.scale[i];
+    if (*o->sweep.next == 0) usp_map_forward(&o->map, o->probe);
+    if (!usp_find_own_scores(o, n_points, false, budget)) return false;
+    o->width = first ? step : o->width + step;
+    for (size_t k = 0; k < n; k++)
+      column[k] = first          ? o->sweep.total[k]
+                  : o->width > 0 ? (column[k] - o->sweep.total[k]) / o->width
+                                 : 0;
+  }
+  o->n_probed = 0;
+  usp_load_own(o);
+  usp_take_own_hessian(o, o->sweep.total);
+  return true;
+}
+
+/* Takes up the scales and the basis that suit x. Returns whether a variable is left on a bound. */
+USP_LOCAL bool usp_number_own_rows(usp_own_model *o, bool hold_bounded) {
+  usp_mapping *m = &o->map;
+  bool any = false;
+  usp_copy(m->scale, o->wanted_scale, m->n);
+  usp_choose_basis(m, o->x);
+  usp_information_clear(&o->information);
+  for (size_t i = 0; i < m->n; i++) {
+    const bool fixed = m->lower[i] == m->upper[i],
+               bounded = o->x[i] <= m->lower[i] || o->x[i] >= m->upper[i];
+    o->rows[i] = fixed || usp_is_basic(m, i) || (bounded && hold_bounded)
+                     ? USP_HELD
+                     : usp_information_add_row(&o->information, 0);
+    any = any || (bounded && !fixed);
+  }
+  o->has_moved = false;
+  usp_load_own(o);
+  return any;
+}
+
+USP_LOCAL bool usp_choose_own_rows(void *model, const double *gradient) {
+  (void)gradient;
+  usp_number_own_rows((usp_own_model *)model, false);
+  return true;
+}
+
+USP_LOCAL bool usp_scales_are_stale(const usp_own_model *o) {
+  for (size_t i = 0; i < o->map.n; i++)
+    if (fabs(log(o->wanted_scale[i] / o->map.scale[i])) > log((double)USP_STALE_SCALE)) return true;
+  return false;
+}
+
+USP_LOCAL bool usp_own_rows_are_stale(void *model, const double *gradient) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  (void)gradient;
+  return o->has_moved && (usp_scales_are_stale(o) || usp_basis_is_stale(&o->map, o->x));
+}
+
+/* Where parameters correlate, or the start is far off, a step of very many scales can be sound. So
+   only the damping shortens it. */
+USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const double *gradient,
+                            bool tried) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  const usp_mapping *m = &o->map;
+  (void)tried;
+  for (size_t i = 0; i < m->n; i++) {
+    const double k = o->wanted_scale[i] / m->scale[i], n = o->n_observations;
+    const usp_row_step row = {gradient[i],
+                              (m->lower[i] - x[i]) / m->scale[i],
+                              (m->upper[i] - x[i]) / m->scale[i],
+                              USP_SCALED_REACH * k * usp_most(1, k * fabs(gradient[i]) / n),
+                              n / (k * k),
+                              0,
+                              false};
+    if (o->rows[i] != USP_HELD) q->of[o->rows[i]] = row;
+  }
+}
+
+USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from) {
+  usp_own_model *o = (usp_own_model *)model;
+  const usp_mapping *m = &o->map;
+  for (size_t i = 0; i < m->n; i++)
+    o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
+                        m->lower[i], m->upper[i]);
+  usp_follow_move(m, from, o->x);
+  o->has_moved = true;
+}
+
+USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
+                                                     usp_find_own_scores,
+                                                     usp_read_own_scores,
+                                                     usp_find_own_information,
+                                                     usp_choose_own_rows,
+                                                     usp_own_rows_are_stale,
+                                                     usp_pose_own,
+                                                     usp_move_own,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL};
