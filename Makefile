@@ -14,11 +14,11 @@ COMPILE = $(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS)
 VERSION := $(shell sed -n 's/.*define USP_VERSION "\(.*\)"/\1/p' src/api/base.h)
 ifeq ($(shell uname -s),Darwin)
 SHARED = libusp.dylib
-SONAME = libusp.2.dylib
+SONAME = libusp.3.dylib
 SHARE = -dynamiclib -install_name "$(PREFIX)/lib/$(SONAME)"
 else
 SHARED = libusp.so
-SONAME = libusp.so.2
+SONAME = libusp.so.3
 SHARE = -shared -Wl,-soname,$(SONAME)
 endif
 

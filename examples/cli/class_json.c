@@ -4,7 +4,7 @@
 #include "json.h"
 
 static void print_steps(FILE *out, const analysis *a, const step *steps, size_t n) {
-  fputs(", \"steps\": [", out);
+  put_plain(out, ", \"steps\": [");
   for (const step *s = steps; s < steps + n; s++) {
     fprintf(out, "%s{\"step\": %zu", s > steps ? ", " : "", s->number + 1);
     json_strings(out, "skills", skill_names(a, s->skills));
@@ -15,22 +15,22 @@ static void print_steps(FILE *out, const analysis *a, const step *steps, size_t 
       json_strings(out, "suggested_skills", skill_names(a, a->q_advice.skills[s->index]));
       json_number(out, "suggested_pvaf", a->q_advice.share[s->index]);
     }
-    putc('}', out);
+    put_plain(out, "}");
   }
-  putc(']', out);
+  put_plain(out, "]");
 }
 
 static void print_rule_tests(FILE *out, const rule_tests *t, size_t j) {
-  fputs(", \"rule_tests\": [", out);
+  put_plain(out, ", \"rule_tests\": [");
   for (size_t rule = 0, i = j * USP_N_RULES, n = 0; rule < USP_N_RULES; rule++, i++) {
     if (t->df[i] == 0) continue;
     fprintf(out, "%s{\"df\": %zu", n++ ? ", " : "", t->df[i]);
     json_string(out, "rule", usp_lca_rule_info(rule)->name);
     json_number(out, "chi_square", t->chi_square[i]);
     json_number(out, "p", t->p[i]);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  putc(']', out);
+  put_plain(out, "]");
   json_string(out, "suggested_rule", usp_lca_rule_info(t->chosen[j])->name);
 }
 
@@ -72,7 +72,7 @@ static void print_class_groups(FILE *out, const analysis *a) {
   const usp_lca_result *r = a->lca;
   const list names = group_names(b);
   const size_t n = a->shape->n_classes;
-  fputs(",\n \"groups\": [", out);
+  put_plain(out, ",\n \"groups\": [");
   for (size_t g = 0; g < names.n; g++) {
     begin_group(out, a, names.at[g], g);
     json_array(out, "proportions", r->estimate->group_proportions + g * n, n);
@@ -83,9 +83,9 @@ static void print_class_groups(FILE *out, const analysis *a) {
       json_array(out, "covariates", r->estimate->group_covariates + g * b->n_covariates,
                  b->n_covariates);
     print_trait(out, a, g);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  fputs("\n ]", out);
+  put_plain(out, "\n ]");
 }
 
 void print_classes(FILE *out, const analysis *a) {

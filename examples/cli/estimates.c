@@ -28,9 +28,9 @@ static void json_name(FILE *out, const char *key, const char *text) {
 }
 
 void json_estimates(FILE *out, const analysis *a) {
-  fputs(",\n \"parameters\": [", out);
+  put_plain(out, ",\n \"parameters\": [");
   for (const usp_estimate *row = a->estimates; row < a->estimates + a->n_estimates; row++) {
-    fputs(row > a->estimates ? ",\n  {\"owner\": " : "\n  {\"owner\": ", out);
+    put_plain(out, row > a->estimates ? ",\n  {\"owner\": " : "\n  {\"owner\": ");
     put_json_string(out, text_of(a, row->owner));
     json_string(out, "role", row->role);
     json_name(out, "on", text_of(a, row->on));
@@ -40,30 +40,30 @@ void json_estimates(FILE *out, const analysis *a) {
     json_number(out, "estimate", row->estimate);
     json_optional(out, "se", row->has_se, row->se);
     json_string(out, "status", standings[row->standing]);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  fputs("\n ]", out);
+  put_plain(out, "\n ]");
 }
 
 /* A profile has a letter first, so that a spreadsheet keeps its leading zeros. */
 static void put_name(FILE *out, const analysis *a, usp_name name) {
   const bool profile = name.kind && !name.text && a->shape->n_dimensions;
-  if (profile) putc('p', out);
+  if (profile) put_plain(out, "p");
   if (name.kind) put_csv_cell(out, text_of(a, name));
-  putc(',', out);
+  put_plain(out, ",");
 }
 
 void write_estimates(FILE *out, const analysis *a) {
-  fputs("owner,role,on,category,group,estimate,se,status\n", out);
+  put_plain(out, "owner,role,on,category,group,estimate,se,status\n");
   for (const usp_estimate *row = a->estimates; row < a->estimates + a->n_estimates; row++) {
     put_name(out, a, row->owner);
     fprintf(out, "%s,", row->role);
     put_name(out, a, row->on);
     if (row->category.kind) put_number(out, category_of(a, row));
-    putc(',', out);
+    put_plain(out, ",");
     put_name(out, a, row->group);
     put_number(out, row->estimate);
-    putc(',', out);
+    put_plain(out, ",");
     if (row->has_se) put_number(out, row->se);
     fprintf(out, ",%s\n", standings[row->standing]);
   }

@@ -3,23 +3,23 @@
 #include <math.h>
 
 void json_key(FILE *out, const char *key) {
-  fputs(", \"", out);
-  fputs(key, out);
-  fputs("\": ", out);
+  put_plain(out, ", \"");
+  put_plain(out, key);
+  put_plain(out, "\": ");
 }
 
 static void put_value(FILE *out, double x, zero z) {
-  if (!(fabs(x) < HUGE_VAL) || (z == ZERO_IS_NULL && x == 0)) fputs("null", out);
+  if (!(fabs(x) < HUGE_VAL) || (z == ZERO_IS_NULL && x == 0)) put_plain(out, "null");
   else put_number(out, x);
 }
 
 static void put_row(FILE *out, const double *x, size_t n, zero z) {
-  putc('[', out);
+  put_plain(out, "[");
   for (size_t i = 0; i < n; i++) {
-    if (i) putc(',', out);
+    if (i) put_plain(out, ",");
     put_value(out, x[i], z);
   }
-  putc(']', out);
+  put_plain(out, "]");
 }
 
 void json_number(FILE *out, const char *key, double x) {
@@ -34,12 +34,12 @@ void json_string(FILE *out, const char *key, const char *s) {
 
 void json_strings(FILE *out, const char *key, list l) {
   json_key(out, key);
-  putc('[', out);
+  put_plain(out, "[");
   for (size_t i = 0; i < l.n; i++) {
-    if (i) fputs(", ", out);
+    if (i) put_plain(out, ", ");
     put_json_string(out, l.at[i]);
   }
-  putc(']', out);
+  put_plain(out, "]");
 }
 
 void json_array(FILE *out, const char *key, const double *x, size_t n) {
@@ -55,18 +55,18 @@ void json_errors(FILE *out, const char *key, const double *x, size_t n) {
 void json_matrix(FILE *out, const char *key, const double *x, size_t n_rows, size_t n,
                  size_t stride, zero z) {
   json_key(out, key);
-  putc('[', out);
+  put_plain(out, "[");
   for (size_t i = 0; i < n_rows; i++) {
-    if (i) putc(',', out);
+    if (i) put_plain(out, ",");
     put_row(out, x + i * stride, n, z);
   }
-  putc(']', out);
+  put_plain(out, "]");
 }
 
 void json_optional(FILE *out, const char *key, bool known, double x) {
   json_key(out, key);
   if (known) put_value(out, x, ZERO_IS_ZERO);
-  else fputs("null", out);
+  else put_plain(out, "null");
 }
 
 static void print_factor_item(FILE *out, const analysis *a, size_t j) {
@@ -114,11 +114,11 @@ static void print_factor_item(FILE *out, const analysis *a, size_t j) {
 static void print_bias(FILE *out, const analysis *a, size_t j) {
   const usp_ifa_result *r = a->ifa;
   const size_t k = a->shape->n_dimensions;
-  fputs(", \"bias\": [", out);
+  put_plain(out, ", \"bias\": [");
   for (size_t g = 0; g < a->shape->background->n_groups; g++) {
     const size_t at = g * a->survey.items.n + j;
     const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
-    fputs(g ? ", {\"intercept\": " : "{\"intercept\": ", out);
+    put_plain(out, g ? ", {\"intercept\": " : "{\"intercept\": ");
     put_number(out, shift);
     json_optional(out, "intercept_se", error > 0, error);
     json_optional(out, "intercept_p", error > 0, error > 0 ? p_value(shift, error) : 1);
@@ -128,9 +128,9 @@ static void print_bias(FILE *out, const analysis *a, size_t j) {
     }
     json_number(out, "effect", r->bias_effect[at]);
     json_number(out, "effect_unsigned", r->bias_effect_unsigned[at]);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  putc(']', out);
+  put_plain(out, "]");
   json_optional(out, "bias_chi_square", r->bias_df[j] > 0, r->bias_chi_square[j]);
   json_number(out, "bias_df", (double)r->bias_df[j]);
   json_optional(out, "bias_p", r->bias_df[j] > 0, r->bias_p[j]);
@@ -144,19 +144,19 @@ static void print_by_group(FILE *out, const analysis *a, const char *key, const 
     putc(g ? ',' : '[', out);
     put_value(out, x[g * a->survey.items.n + j], ZERO_IS_NULL);
   }
-  putc(']', out);
+  put_plain(out, "]");
 }
 
 void begin_group(FILE *out, const analysis *a, const char *name, size_t g) {
   const usp_background *b = a->shape->background;
-  fputs(g ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+  put_plain(out, g ? ",\n  {\"name\": " : "\n  {\"name\": ");
   put_json_string(out, name);
   fprintf(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
   json_number(out, "persons", count_persons(a, g));
   json_number(out, "share", b->shares[g]);
   json_rating(out, a, 1 + g);
   if (!a->sums.n || !a->group_sums[g].n) return;
-  fputs(", ", out);
+  put_plain(out, ", ");
   json_sums(out, a->group_sums + g, a->shape->n_dimensions);
 }
 
@@ -165,30 +165,30 @@ static void print_groups(FILE *out, const analysis *a) {
   const usp_background *b = a->shape->background;
   const list names = group_names(b);
   const size_t k = a->shape->n_dimensions;
-  fputs(",\n \"groups\": [", out);
+  put_plain(out, ",\n \"groups\": [");
   for (size_t g = 0; g < names.n; g++) {
     begin_group(out, a, names.at[g], g);
     json_array(out, "mean", r->estimate->means + g * k, k);
     json_errors(out, "mean_se", r->se->means + g * k, k);
     json_matrix(out, "covariance", r->estimate->covariances + g * k * k, k, k, k, ZERO_IS_ZERO);
     json_matrix(out, "covariance_se", r->se->covariances + g * k * k, k, k, k, ZERO_IS_NULL);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  fputs("\n ]", out);
+  put_plain(out, "\n ]");
 }
 
 void print_regression(FILE *out, const usp_background *b, const double *values,
                       const double *errors, size_t k) {
-  fputs(",\n \"regression\": [", out);
+  put_plain(out, ",\n \"regression\": [");
   for (size_t c = 0; c < b->n_covariates; c++) {
-    fputs(c ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+    put_plain(out, c ? ",\n  {\"name\": " : "\n  {\"name\": ");
     put_json_string(out, b->covariate_names[c]);
     json_number(out, "centre", b->centres[c]);
     json_array(out, "coefficients", values + c * k, k);
     json_errors(out, "coefficients_se", errors + c * k, k);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  fputs("\n ]", out);
+  put_plain(out, "\n ]");
 }
 
 static void print_choices(FILE *out, const choices *all) {
@@ -199,9 +199,9 @@ static void print_choices(FILE *out, const choices *all) {
     json_string(out, "option", c->option);
     json_number(out, "share", c->share);
     json_optional(out, "mean_score", c->scored > 0, c->mean);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  putc(']', out);
+  put_plain(out, "]");
 }
 
 static void print_items(FILE *out, const analysis *a) {
@@ -209,7 +209,7 @@ static void print_items(FILE *out, const analysis *a) {
   const coding *coded = &a->survey.coding;
   const step *steps = NULL;
   if (a->lca && a->shape->n_dimensions) list_steps(a, &steps);
-  fputs(",\n \"items\": [", out);
+  put_plain(out, ",\n \"items\": [");
   for (size_t j = 0; j < book->n_items; j++) {
     double codes[USP_MAX_CATEGORIES];
     list labels = {NULL, 0};
@@ -218,7 +218,7 @@ static void print_items(FILE *out, const analysis *a) {
       codes[c] = answer_value(coded, code);
       if (coded->texts.n) append(&labels, answer_text(coded, code));
     }
-    fputs(j ? ",\n  {\"name\": " : "\n  {\"name\": ", out);
+    put_plain(out, j ? ",\n  {\"name\": " : "\n  {\"name\": ");
     put_json_string(out, book->names[j]);
     json_array(out, "categories", codes, is_continuous(book, j) ? 0 : book->n_categories[j]);
     if (coded->texts.n) json_strings(out, "labels", labels);
@@ -238,9 +238,9 @@ static void print_items(FILE *out, const analysis *a) {
       json_number(out, "misfit", a->checks.misfit[j]);
       json_number(out, "misfit_p", a->checks.misfit_p[j]);
     }
-    putc('}', out);
+    put_plain(out, "}");
   }
-  fputs("\n ]", out);
+  put_plain(out, "\n ]");
 }
 
 static void print_factors(FILE *out, const analysis *a) {
@@ -254,16 +254,16 @@ static void print_factors(FILE *out, const analysis *a) {
   if (a->shape->background && a->shape->background->n_covariates)
     print_regression(out, a->shape->background, r->estimate->coefficients, r->se->coefficients, k);
   if (r->n_path == 0) return;
-  fputs(",\n \"path\": [", out);
+  put_plain(out, ",\n \"path\": [");
   for (size_t i = 0; i < r->n_path; i++) {
     fprintf(out, "%s\n  {\"chosen\": %s", i ? "," : "", i == r->chosen ? "true" : "false");
     json_number(out, "l1", r->path_l1[i]);
     json_number(out, "loadings", (double)r->path_loadings[i]);
     json_number(out, "loglik", r->path_loglik[i]);
     json_number(out, "bic", r->path_bic[i]);
-    putc('}', out);
+    put_plain(out, "}");
   }
-  fputs("\n ]", out);
+  put_plain(out, "\n ]");
 }
 
 static void print_plan(FILE *out, const usp_plan *p) {
@@ -273,7 +273,7 @@ static void print_plan(FILE *out, const usp_plan *p) {
   json_string(out, "steps", p->steps);
   json_string(out, "finish", p->finish);
   json_string(out, "finish_reason", p->finish_reason);
-  putc('}', out);
+  put_plain(out, "}");
 }
 
 void print_json(FILE *out, const analysis *a) {
@@ -308,7 +308,7 @@ void print_json(FILE *out, const analysis *a) {
   for (size_t i = 0; i < v->left_out.n; i++) append(&no_items, v->left_out.at[i]);
   json_strings(out, "left_out", no_items);
   json_strings(out, "unused", v->left_out);
-  putc('}', out);
+  put_plain(out, "}");
   json_strings(out, "warnings", warnings());
   print_items(out, a);
   if (a->ifa) print_factors(out, a);
@@ -319,11 +319,11 @@ void print_json(FILE *out, const analysis *a) {
   else if (a->reliability) json_overall(out, &a->overall);
   if (a->sums.n) {
     json_string(out, "sum_scores_for", whose_sums(a->shape));
-    fputs(",\n ", out);
+    put_plain(out, ",\n ");
     json_sums(out, &a->sums, a->shape->n_dimensions);
   }
   if (a->checks.residuals)
     json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n,
                 v->items.n, ZERO_IS_ZERO);
-  fputs("}\n", out);
+  put_plain(out, "}\n");
 }

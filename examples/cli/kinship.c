@@ -9,7 +9,7 @@
 #include "vocabulary.h"
 #include <math.h>
 
-#define MOST_CELLS 300000
+#define MOST_CELLS 150000
 #define MOST_ROWS 5000
 #define MOST_SUMMED 500 /* columns, among which a sum is looked for */
 #define STEPS 10000     /* that the range of a continuous column is cut into */

@@ -106,7 +106,7 @@ list join_headers(list upper, list lower) {
 }
 
 void number_repeated_names(list names, const char *path) {
-  directory d = index_names(names);
+  directory d = {0};
   words seen;
   list renamed = {NULL, 0};
   size_t *counts = allocate(SHORT_WORDS + names.n, sizeof *counts);
@@ -115,6 +115,7 @@ void number_repeated_names(list names, const char *path) {
     const char *name = names.at[i];
     size_t *count = counts + intern(&seen, name, strlen(name));
     if (!*name || (*count)++ == 0) continue;
+    if (renamed.n == 0) d = index_names(names);
     while (look_up(&d, names.at[i] = format("%s.%zu", name, *count - 1)) != NONE) ++*count;
     append(&renamed, names.at[i]);
   }

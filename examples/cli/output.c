@@ -8,6 +8,10 @@
 #define putc_unlocked putc
 #endif
 
+void put_plain(FILE *out, const char *s) {
+  while (*s) putc_unlocked(*s++, out);
+}
+
 void put_number(FILE *out, double x) {
   const double scaled = fabs(x);
   if (!(scaled >= 1e-9 && scaled < 1e11)) {
@@ -15,8 +19,8 @@ void put_number(FILE *out, double x) {
     else fprintf(out, "%.12g", x);
     return;
   }
-  int decimals = 0;
-  double power = 1;
+  int decimals = scaled < 10 ? 11 : 0;
+  double power = scaled < 10 ? 1e11 : 1;
   for (; scaled * power < 1e11; decimals++) power *= 10;
   unsigned long long digits = (unsigned long long)llround(scaled * power);
   for (; decimals > 0 && digits % 10 == 0; decimals--) digits /= 10;
@@ -32,8 +36,12 @@ void put_number(FILE *out, double x) {
 /* Writes s with the `special` and control characters escaped, and invalid bytes replaced. */
 static void put_escaped(FILE *out, const char *s, const char *special, bool json) {
   while (*s) {
-    const size_t n = utf8_length(s);
     const unsigned c = (unsigned char)*s;
+    if (c >= '0' && c <= 'z' && c != '<' && c != '>' && c != '\\') {
+      putc_unlocked(*s++, out);
+      continue;
+    }
+    const size_t n = utf8_length(s);
     if (n == 0) fputs("\xef\xbf\xbd", out);
     else if (json && (c == '"' || c == '\\')) fprintf(out, "\\%c", *s);
     else if (c < 0x20 || c == 0x7f || strchr(special, *s))
@@ -44,9 +52,9 @@ static void put_escaped(FILE *out, const char *s, const char *special, bool json
 }
 
 void put_json_string(FILE *out, const char *s) {
-  putc('"', out);
+  putc_unlocked('"', out);
   put_escaped(out, s, "<", true);
-  putc('"', out);
+  putc_unlocked('"', out);
 }
 
 void put_html(FILE *out, const char *s) { put_escaped(out, s, "<>&\"'", false); }

@@ -3,6 +3,9 @@
 #include "util.h"
 #include <stdio.h>
 
+/* As fputs, but faster for a few bytes. Only one thread writes. */
+void put_plain(FILE *out, const char *s);
+
 /* Twelve significant digits, without printf's cost. */
 void put_number(FILE *out, double x);
 void put_json_string(FILE *out, const char *s);

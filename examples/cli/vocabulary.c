@@ -1,17 +1,20 @@
 #include "vocabulary.h"
 #include "names.h"
+#include <ctype.h>
 #include <string.h>
 
 #define LONGEST_NAME 64 /* no longer one is listed */
 
-/* Whether the name is one of the words, each of which has a space on both sides. */
+/* Whether the name is one of the words, each of which has a space on both sides. Those are plain
+   letters and digits, so this need not fold as fold_name does. */
 static bool is_listed(const char *name, const char *spaced_words) {
-  if (strlen(name) > LONGEST_NAME) return false;
-  char *folded = (char *)fold_name(name), *spaced = format(" %s ", folded);
-  const bool listed = *folded && strstr(spaced_words, spaced);
-  release(spaced);
-  release(folded);
-  return listed;
+  char spaced[LONGEST_NAME + 3] = " ";
+  size_t n = 1;
+  for (; *name && n <= LONGEST_NAME; name++)
+    if (*name & 0x80 || isalnum((unsigned char)*name))
+      spaced[n++] = (char)tolower((unsigned char)*name);
+  spaced[n] = ' ';
+  return n > 1 && strstr(spaced_words, spaced);
 }
 
 /* The same, or followed by "id" or "name". */
