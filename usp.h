@@ -1893,6 +1893,11 @@ USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t
                                       double *given_share, double *suggested_share,
                                       usp_error *error);
 
+/* By how much usp_rate_scores overstates this fit's accuracy, as optimism[n_skills + 1] in its
+   order: the mean over refits to replicates that are drawn as below, and with the same refusals. */
+USP_API usp_status usp_lca_optimism(const usp_fit *fit, size_t n_replicates, usp_memory *memory,
+                                    double *optimism, usp_error *error);
+
 /* The bootstrap likelihood-ratio test between two class fits of one data set, such as C and C + 1
    classes. Each replicate is drawn from the smaller model, with the data's gaps, groups and
    covariates, and fitted as both were. `ratios` [n_replicates] may be NULL. It refuses sampled
@@ -12061,7 +12066,7 @@ USP_COLD void usp_word_bound(const usp_fit *fit, usp_note note, char *text, size
       b->group_names,   b->group_names,   b->covariate_names};
   usp_label label;
   const bool ungrouped = note.other == USP_BOUND_CLASS && b->n_groups == 1;
-  usp_format(text, size, "%s %s %s, and the standard errors take that as known",
+  usp_format(text, size, "%s %s %s, and any standard errors take that as known",
              ungrouped ? "the share of a class or" : words[note.other][0],
              ungrouped ? "profile" : usp_label_of(&label, names[note.other], note.index),
              words[note.other][1]);
@@ -41279,10 +41284,20 @@ USP_COLD void usp_warn_of_trait(usp_fit *fit, const usp_classes *s) {
   }
 }
 
+/* With standard errors, the rows of the information show this. */
+USP_LOCAL bool usp_group_lacks_a_class(const usp_fit *fit, const usp_classes *s, size_t g) {
+  const usp_membership m = usp_group_membership(s, g);
+  if (usp_fit_has_errors(fit) || usp_n_groups(s) == 1 || usp_own_size(&m)) return false;
+  for (size_t node = 0; node < m.n_nodes; node++)
+    if (usp_is_possible(&m, node) && usp_is_at_zero(fit, m.first + node, m.share)) return true;
+  return false;
+}
+
 USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   const usp_class_regression *r = &s->regression;
   for (size_t g = 0; g < usp_n_groups(s); g++)
     if (usp_group_weight(s->data, g) <= 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
+    else if (usp_group_lacks_a_class(fit, s, g)) usp_warn_of_bound(fit, USP_BOUND_CLASS, g);
   usp_warn_of_covariates(fit, &r->whitener, r->first, r->n_features, USP_USUAL_LOGITS);
 }
 
@@ -42187,6 +42202,8 @@ USP_LOCAL const usp_belief_methods usp_class_beliefs = {
 /* The bootstrap likelihood-ratio test (McLachlan, 1987). A model with a class fewer lies on the
    edge of the larger, where the ratio is not chi-square, so its distribution is simulated. */
 
+/* Data sets that are drawn from a class fit, for a parametric bootstrap. */
+
 #define USP_MOST_REPLICATE_ANSWERS 1e8
 
 /* A data set like the fit's, with a row for each person. */
@@ -42198,7 +42215,8 @@ typedef struct usp_replicate {
   int *codes;
   uint32_t *groups;
   double *covariates;
-  void *room; /* for usp_model_given */
+  double *classes; /* each person's true one */
+  void *room;      /* for usp_model_given */
   void *work;
 } usp_replicate;
 
@@ -42229,6 +42247,7 @@ USP_COLD void usp_replicate_layout(usp_replicate *r, usp_arena *arena) {
   x->codes = r->codes = USP_RESERVE(arena, int, x->n_responses);
   x->groups = r->groups = d->groups ? USP_RESERVE(arena, uint32_t, x->n_persons) : NULL;
   x->covariates = r->covariates = d->covariates ? USP_RESERVE(arena, double, n) : NULL;
+  r->classes = USP_RESERVE(arena, double, x->n_persons);
   r->room = usp_reserve(arena, usp_given_size(r->truth->model), 1);
   r->work = usp_reserve(arena, r->truth->model->own_work, 1);
 }
@@ -42244,15 +42263,15 @@ USP_COLD void usp_draw_replicate(usp_replicate *r, usp_rng *rng) {
     const double *x = usp_covariates_of(d, d->examples[p]);
     const usp_model *model = usp_condition(r->truth->model, usp_pattern_group(d, p), x, r->room);
     for (size_t copies = (size_t)d->weights[p]; copies-- > 0; person++) {
-      double latent;
-      usp_lca_draw(model, blank, r->work, rng, &latent);
+      double *latent = r->classes + person;
+      usp_lca_draw(model, blank, r->work, rng, latent);
       if (r->groups) r->groups[person] = (uint32_t)usp_pattern_group(d, p);
       if (x) usp_copy(r->covariates + person * n_covariates, x, n_covariates);
       for (size_t i = 0; i < row.n; i++) {
         if (!usp_row_answer(row, i)) continue;
         r->persons[n] = (uint32_t)person;
         r->items[n] = (uint32_t)usp_row_item(row, i);
-        r->codes[n++] = usp_draw_code(model, usp_row_item(row, i), &latent, rng);
+        r->codes[n++] = usp_draw_code(model, usp_row_item(row, i), latent, rng);
       }
     }
   }
@@ -42331,6 +42350,108 @@ USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larg
     if (ratios) ratios[i] = ratio;
   }
   if (status == USP_OK) *p = (double)n_as_large / (double)(n_replicates + 1);
+  usp_release(allocation);
+  return status;
+}
+
+/* A fit to few persons is too sure of its verdicts, since its estimates lean towards them. The
+   parametric bootstrap measures by how much (Efron, 1983): in data drawn from the fit the true
+   classes are known, so the accuracy that a refit states can be set beside the one that it has. */
+
+typedef struct usp_optimism_study {
+  usp_replicate replicate;
+  usp_scores scores;
+  double *stated; /* as from usp_rate_scores */
+  double
+      *confusion; /* unrestricted classes only: [n_classes][n_classes], the verdict by the truth */
+} usp_optimism_study;
+
+USP_COLD void usp_optimism_layout(usp_optimism_study *s, usp_arena *arena) {
+  const usp_fit *fit = s->replicate.truth;
+  const size_t n = fit->model->shape.n_dimensions, n_persons = s->replicate.responses.n_persons;
+  usp_replicate_layout(&s->replicate, arena);
+  s->scores = usp_scores_defaults();
+  s->scores.mode = USP_RESERVE(arena, double, n_persons);
+  s->scores.mean = USP_RESERVE(arena, double, usp_times(n_persons, n));
+  s->stated = USP_RESERVE(arena, double, (1 + fit->data->background.n_groups) * (n + 1));
+  s->confusion =
+      USP_RESERVE(arena, double, n ? 0 : fit->model->shape.n_classes * fit->model->shape.n_classes);
+}
+
+/* A refit numbers its classes afresh. They are paired with the true ones, the largest overlap
+ * first. */
+USP_COLD double usp_count_matched(const usp_optimism_study *s, size_t n) {
+  double n_right = 0;
+  usp_zero(s->confusion, n * n);
+  for (size_t i = 0; i < s->replicate.responses.n_persons; i++)
+    s->confusion[(size_t)s->scores.mode[i] * n + (size_t)s->replicate.classes[i]]++;
+  for (size_t round = 0; round < n; round++) {
+    size_t best = 0;
+    for (size_t i = 1; i < n * n; i++)
+      if (s->confusion[i] > s->confusion[best]) best = i;
+    n_right += s->confusion[best];
+    for (size_t k = 0; k < n; k++)
+      s->confusion[best / n * n + k] = s->confusion[k * n + best % n] = 0;
+  }
+  return n_right;
+}
+
+USP_COLD void usp_add_optimism(const usp_optimism_study *s, double weight, double *optimism) {
+  const usp_shape *shape = &s->replicate.truth->model->shape;
+  const size_t n = shape->n_dimensions, n_persons = s->replicate.responses.n_persons;
+  const double each = weight / (double)n_persons;
+  usp_add_scaled(optimism, weight, s->stated, n + 1);
+  if (n == 0) *optimism -= each * usp_count_matched(s, shape->n_classes);
+  for (size_t i = 0; i < n_persons && n; i++) {
+    const size_t truth = (size_t)s->replicate.classes[i];
+    for (size_t k = 0; k < n; k++)
+      optimism[k] -= each * ((s->scores.mean[i * n + k] > 0.5) == (truth >> k & 1));
+    optimism[n] -= each * ((size_t)s->scores.mode[i] == truth);
+  }
+}
+
+/* Fits the replicate from the truth, and scores it. */
+USP_COLD usp_status usp_score_replicate(const usp_optimism_study *s, const usp_lca *f,
+                                        const usp_options *options, usp_error *error) {
+  usp_lca_spec spec = f->spec;
+  usp_fit *fit;
+  spec.standard_errors = false;
+  spec.start = f->fit.model;
+  spec.n_starts = 1;
+  USP_TRY(usp_lca_fit(&s->replicate.responses, &spec, options, &fit, error));
+  usp_status status = usp_rate_scores(fit->model, fit->data, options, NULL, s->stated, error);
+  if (status == USP_OK) status = usp_score_all(fit->model, fit->data, options, &s->scores, error);
+  usp_fit_destroy(fit);
+  return status;
+}
+
+USP_API usp_status usp_lca_optimism(const usp_fit *fit, size_t n_replicates, usp_memory *memory,
+                                    double *optimism, usp_error *error) {
+  const usp_lca *f;
+  usp_optimism_study s;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_TRY(usp_take_class_fit(fit, &f, error));
+  USP_REQUIRE(optimism && n_replicates > 0, error, USP_ERROR_ARGUMENT,
+              "optimism is NULL, or n_replicates is 0");
+  USP_REQUIRE(fit->estep == USP_ESTEP_EXACT && fit->options.n_ranks == 1, error, USP_ERROR_MODEL,
+              "the bootstrap takes no sampled fits or ranks");
+  s.replicate.truth = fit;
+  USP_TRY(usp_plan_replicate(&s.replicate, error));
+  usp_optimism_layout(&s, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_optimism_layout(&s, &arena);
+  usp_options options = fit->options;
+  usp_rng rng = usp_stream(&options, UINT32_MAX, 0);
+  usp_status status = USP_OK;
+  options.memory = memory;
+  options.progress = NULL;
+  usp_zero(optimism, fit->model->shape.n_dimensions + 1);
+  for (size_t i = 0; i < n_replicates && status == USP_OK; i++) {
+    usp_draw_replicate(&s.replicate, &rng);
+    status = usp_score_replicate(&s, f, &options, error);
+    if (status == USP_OK) usp_add_optimism(&s, 1 / (double)n_replicates, optimism);
+  }
   usp_release(allocation);
   return status;
 }

@@ -142,6 +142,7 @@ extern "C" {
 #include "lca/model/accuracy.h"
 #include "lca/model/beliefs.h"
 #include "lca/study/bootstrap.h"
+#include "lca/study/optimism.h"
 #include "lca/study/validation.h"
 #include "lca/study/wald.h"
 #endif

@@ -8,6 +8,11 @@
 #define MOST_SUMS_SHOWN 201
 #define MOST_DIMENSIONS_SHOWN 8
 
+#define AMPLE_PERSONS_EACH 200 /* for a free parameter */
+#define MOST_REPLICATES 40
+#define REPLICATED_PERSONS 3e4 /* in all replicates */
+#define REPLICATED_WORK 2e8    /* answers times classes, likewise */
+
 static sum_table empty_table(const usp_model *model) {
   const size_t n = usp_count_sum_scores(model),
                size = usp_shape_of(model)->n_dimensions * sizeof(double);
@@ -76,6 +81,25 @@ static void run_tests(analysis *a, const usp_fit *fit) {
   a->sums = pooled_sum_table(a->model, a->group_sums, NULL);
 }
 
+/* The estimates' own error lowers the accuracy. In a large sample that is nothing to speak of. */
+static void allow_for_optimism(const analysis *a, const usp_fit *fit, double *accuracy) {
+  const size_t n = a->shape->n_dimensions + 1;
+  const double n_persons = a->summary->n_persons,
+               work = (double)a->survey.n_answers * (double)a->shape->n_classes;
+  double *optimism = allocate(n, sizeof *optimism);
+  usp_error error;
+  if (n_persons > AMPLE_PERSONS_EACH * (double)a->summary->n_free) return;
+  const double n_replicates =
+      fmin(fmin(MOST_REPLICATES, REPLICATED_PERSONS / n_persons), REPLICATED_WORK / work);
+  if (usp_lca_optimism(fit, (size_t)fmax(n_replicates, 1), library_memory(), optimism, &error)) {
+    warn("the share classified rightly takes the estimates to be true, and so is too high: %s",
+         error.message);
+    return;
+  }
+  for (size_t i = 0; i < (1 + count_groups(a)) * n; i++)
+    accuracy[i] = fmax(accuracy[i] - fmax(optimism[i % n], 0), 0);
+}
+
 void run_checks(analysis *a, const usp_fit *fit, const usp_options *options) {
   const size_t n = a->survey.items.n;
   usp_error error;
@@ -95,6 +119,7 @@ void run_checks(analysis *a, const usp_fit *fit, const usp_options *options) {
   if (usp_rate_scores(a->model, a->survey.data, options, a->reliability, accuracy, &error) ||
       usp_check_fit(a->model, a->survey.data, options, &a->checks, &error))
     fail(BAD_INPUT, "%s", error.message);
+  if (accuracy) allow_for_optimism(a, fit, accuracy);
   *(a->shape->n_dimensions ? &a->accuracy : &a->reliability) = accuracy;
   run_tests(a, fit);
 }

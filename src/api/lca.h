@@ -214,6 +214,11 @@ USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t
                                       double *given_share, double *suggested_share,
                                       usp_error *error);
 
+/* By how much usp_rate_scores overstates this fit's accuracy, as optimism[n_skills + 1] in its
+   order: the mean over refits to replicates that are drawn as below, and with the same refusals. */
+USP_API usp_status usp_lca_optimism(const usp_fit *fit, size_t n_replicates, usp_memory *memory,
+                                    double *optimism, usp_error *error);
+
 /* The bootstrap likelihood-ratio test between two class fits of one data set, such as C and C + 1
    classes. Each replicate is drawn from the smaller model, with the data's gaps, groups and
    covariates, and fitted as both were. `ratios` [n_replicates] may be NULL. It refuses sampled

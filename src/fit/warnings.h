@@ -202,7 +202,7 @@ USP_COLD void usp_word_bound(const usp_fit *fit, usp_note note, char *text, size
       b->group_names,   b->group_names,   b->covariate_names};
   usp_label label;
   const bool ungrouped = note.other == USP_BOUND_CLASS && b->n_groups == 1;
-  usp_format(text, size, "%s %s %s, and the standard errors take that as known",
+  usp_format(text, size, "%s %s %s, and any standard errors take that as known",
              ungrouped ? "the share of a class or" : words[note.other][0],
              ungrouped ? "profile" : usp_label_of(&label, names[note.other], note.index),
              words[note.other][1]);

@@ -65,6 +65,36 @@ static void accuracy_is_the_share_classified_rightly(void) {
   usp_fit_destroy(fit);
 }
 
-static const test quality_tests[] = {TEST(reliability_is_the_share_of_the_truth_explained),
+/* Three classes and 150 persons, where the fit is far too sure of itself. */
+static void optimism_is_the_gap_between_stated_and_true_accuracy(void) {
+  enum { n = 150, n_items = 12, n_samples = 12 };
+  double stated = 0, corrected = 0, right = 0;
+  usp_rng rng = usp_seed(10);
+  for (size_t sample = 0; sample < n_samples; sample++) {
+    int *codes = NEW(int, n *n_items);
+    double modes[n], accuracy[2], optimism, counts[3][3] = {{0}};
+    for (size_t i = 0; i < (size_t)n * n_items; i++)
+      codes[i] = usp_uniform(&rng) < (i / n_items % 3 == i % 3 ? 0.72 : 0.25);
+    usp_lca_spec spec = usp_lca_defaults();
+    usp_scores scores = usp_scores_defaults();
+    spec.n_classes = 3;
+    scores.mode = modes;
+    usp_fit *fit = fit_classes(codes, n, n_items, &spec, NULL);
+    MUST(usp_rate_scores(usp_fit_model(fit), fit->data, NULL, NULL, accuracy, &test_error));
+    MUST(usp_score_all(usp_fit_model(fit), fit->data, NULL, &scores, &test_error));
+    MUST(usp_lca_optimism(fit, 8, NULL, &optimism, &test_error));
+    for (size_t i = 0; i < n; i++) counts[(size_t)modes[i]][i % 3]++;
+    for (size_t c = 0; c < 3; c++)
+      right += fmax(fmax(counts[c][0], counts[c][1]), counts[c][2]) / n / n_samples;
+    stated += *accuracy / n_samples;
+    corrected += (*accuracy - optimism) / n_samples;
+    usp_fit_destroy(fit);
+  }
+  CHECK(stated - right > 0.04);
+  NEAR(corrected, right, (stated - right) / 2);
+}
+
+static const test quality_tests[] = {TEST(optimism_is_the_gap_between_stated_and_true_accuracy),
+                                     TEST(reliability_is_the_share_of_the_truth_explained),
                                      TEST(accuracy_is_the_share_classified_rightly),
                                      {NULL, NULL}};

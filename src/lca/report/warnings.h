@@ -68,10 +68,20 @@ USP_COLD void usp_warn_of_trait(usp_fit *fit, const usp_classes *s) {
   }
 }
 
+/* With standard errors, the rows of the information show this. */
+USP_LOCAL bool usp_group_lacks_a_class(const usp_fit *fit, const usp_classes *s, size_t g) {
+  const usp_membership m = usp_group_membership(s, g);
+  if (usp_fit_has_errors(fit) || usp_n_groups(s) == 1 || usp_own_size(&m)) return false;
+  for (size_t node = 0; node < m.n_nodes; node++)
+    if (usp_is_possible(&m, node) && usp_is_at_zero(fit, m.first + node, m.share)) return true;
+  return false;
+}
+
 USP_COLD void usp_warn_of_class_background(usp_fit *fit, const usp_classes *s) {
   const usp_class_regression *r = &s->regression;
   for (size_t g = 0; g < usp_n_groups(s); g++)
     if (usp_group_weight(s->data, g) <= 0) usp_warn(fit, USP_WARN_EMPTY_GROUP, g, 0);
+    else if (usp_group_lacks_a_class(fit, s, g)) usp_warn_of_bound(fit, USP_BOUND_CLASS, g);
   usp_warn_of_covariates(fit, &r->whitener, r->first, r->n_features, USP_USUAL_LOGITS);
 }
 

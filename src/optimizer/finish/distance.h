@@ -2,10 +2,10 @@
    factored. Two things make that distance: the move that is left, and the noise that the sampled
    gradient puts in any move. */
 #pragma once
+#include "../problem.h"
 #include "subproblem.h"
 
-/* A row that a constraint or a pin holds has a variance under this for one person, and is not
- * judged.
+/* A row that a constraint or pin holds has a variance under this for a person, and is not judged.
  */
 #define USP_HELD_VARIANCE 1e-3
 
