@@ -508,13 +508,17 @@ USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options 
 typedef struct usp_likelihood {
   size_t size;
   size_t n_parameters;
-  size_t n_units;
+  size_t n_units; /* persons; or blocks of them, which a sandwich then takes as clusters */
   void *context;
 
   /* Returns the unit's marginal log-likelihood at visit->beta, and adds its gradient to `score`. A
      value that is not finite makes the step shorter. visit->rng is the same at every call. */
   double (*unit)(const usp_visit *visit, double *score);
 
+  /* Optional: adds `weight` times the unit's information about beta to a lower triangle, stored by
+     rows. That is minus the Hessian, as Louis' identity gives it, or a stand-in such as its
+     expectation; the errors are then of that kind. Without it the gradient is differenced. */
+  void (*information)(const usp_visit *visit, double weight, double *triangle);
   const double *weights; /* [n_units], or NULL for 1; it must last as long as the run */
   bool sandwich; /* false; true takes the errors from the spread of the units' weighted scores, as
                     suits sampling weights, clusters as units, or a wrong model */
@@ -5360,8 +5364,9 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
 /* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
 
 /* A user's likelihood as an objective for the finish. Its observed information comes from central
-   differences of the gradient along each row, and so includes the map's own curvature. A row's
-   scale is what one observation would leave of its standard error. */
+   differences of the gradient along each row, and so includes the map's own curvature. Where the
+ model has an information of its own, the gradient that is differenced is its linear expansion. A
+ row's scale is what one observation would leave of its standard error. */
 
 /* The finish of a run: damped Newton steps under the observed information, until the distance to
    the maximum is within the tolerance.
@@ -5377,12 +5382,11 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
 /* Judging a trial point by the gain ratio of trust-region methods (Nocedal and Wright, Numerical
    Optimization, chapter 4): (l(b + m) - l(b)) / (g'm - m'Hm / 2). Where noise would hide the
    numerator, the trapezoid rule (g(b) + g(b + m))'m / 2 stands in for it. */
-/* What the finish keeps. Its incumbent is the best point so far, and the objective's beta is the
- * trial.
- */
+/* What the finish keeps: the incumbent, which is the best point so far, and the trial's gains. */
 /* How far the finish is from the maximum, in the standard errors of the matrix that it last
    factored. Two things make that distance: the move that is left, and the noise that the sampled
    gradient puts in any move. */
+
 /* One step of the finish. With g the gradient, H the observed information and B about the
    diagonal of the complete-data one, it maximises
 
@@ -5400,7 +5404,12 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
    A parameter has a row of the information, which equal parameters share, or is USP_HELD. The model
    says what a move of the rows does to the parameters, so its constraints and scales stay its own.
  */
-/* The Cholesky factor of an information matrix, as a pass that can pause. */
+/* From any model's information H to its standard errors, in passes that can pause.
+
+   What a model reports is a smooth function of the rows of H. With c and d the gradients of two
+   such numbers, their covariance is c'H^-1 d by the delta method, or c'H^-1 S H^-1 d where the
+   scores' outer products S make a sandwich (Huber, 1967; White, 1982). The model supplies only c.
+ */
 
 #define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
 
@@ -5439,6 +5448,86 @@ USP_LOCAL bool usp_find_factor(usp_information *info, usp_sweep *sweep, double t
   return usp_sweep_run(sweep, &pass, budget);
 }
 
+/* A gradient c, as a weighted sum of rows. */
+typedef struct usp_combination {
+  size_t n_terms;
+  size_t *rows;
+  double *weights;
+  double *work; /* two vectors of rows */
+} usp_combination;
+
+USP_LOCAL void usp_add_term(usp_combination *sum, size_t row, double weight) {
+  sum->rows[sum->n_terms] = weight != 0 ? row : USP_HELD;
+  sum->weights[sum->n_terms++] = weight;
+}
+
+/* Adds the terms of reported number i to an empty sum. */
+typedef void usp_combiner(const void *model, size_t i, usp_combination *sum);
+
+typedef struct usp_delta {
+  usp_combiner *combine;
+  const void *model;
+  size_t max_rows;
+  size_t max_terms;
+  usp_information information; /* factored */
+} usp_delta;
+
+/* As yet with no information. */
+USP_LOCAL usp_delta usp_delta_of(usp_combiner *combine, const void *model, size_t max_rows,
+                                 size_t max_terms) {
+  const usp_delta d = {
+      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL}};
+  return d;
+}
+
+USP_LOCAL size_t usp_delta_scratch(const usp_delta *d) {
+  return (2 * d->max_rows + d->max_terms) * sizeof(double) + d->max_terms * sizeof(size_t);
+}
+
+USP_LOCAL usp_combination usp_terms_of(const usp_delta *d, size_t i, void *scratch) {
+  usp_combination sum = {0, NULL, NULL, (double *)scratch};
+  sum.weights = sum.work + 2 * d->max_rows;
+  sum.rows = (size_t *)(void *)(sum.weights + d->max_terms);
+  d->combine(d->model, i, &sum);
+  USP_INVARIANT(sum.n_terms <= d->max_terms);
+  return sum;
+}
+
+USP_LOCAL double usp_standard_error(const usp_delta *d, size_t i, void *scratch) {
+  const usp_combination sum = usp_terms_of(d, i, scratch);
+  return usp_information_error(&d->information, sum.rows, sum.weights, sum.n_terms, sum.work);
+}
+
+/* Number i's covariance with each of the first n. */
+USP_LOCAL void usp_find_covariances(const usp_delta *d, size_t i, size_t n, double *covariances,
+                                    void *scratch) {
+  usp_combination sum = usp_terms_of(d, i, scratch);
+  usp_information_solve(&d->information, sum.rows, sum.weights, sum.n_terms, sum.work);
+  for (size_t k = 0; k < n; k++) {
+    sum = usp_terms_of(d, k, scratch);
+    covariances[k] = usp_weigh_rows(sum.work, sum.rows, sum.weights, sum.n_terms);
+  }
+}
+
+typedef struct usp_errors_job {
+  const usp_delta *delta;
+  double *errors;
+} usp_errors_job;
+
+USP_LOCAL void usp_error_unit(void *context, size_t i, double *sums, void *scratch) {
+  const usp_errors_job *job = (const usp_errors_job *)context;
+  (void)sums;
+  job->errors[i] = usp_standard_error(job->delta, i, scratch);
+}
+
+/* Works on the errors of the first n numbers, and says whether they are there. */
+USP_LOCAL bool usp_find_errors(const usp_delta *d, usp_sweep *sweep, size_t n, double *errors,
+                               size_t *budget) {
+  usp_errors_job job = {d, errors};
+  const usp_pass pass = usp_pass_of(usp_error_unit, &job, n, usp_solve_cost(&d->information), 0);
+  return usp_sweep_run(sweep, &pass, budget);
+}
+
 #define USP_USUAL_TOLERANCE 0.05
 
 /* A sampled pass takes so many points for each unit at first. It also gives so many independent
@@ -5473,15 +5562,16 @@ typedef struct usp_objective_calls {
   /* Readies the passes for the objective's beta. */
   void (*load)(void *model);
   /* Leaves in the sweep's total the gradient by each parameter and the log-likelihood; if sampled,
-     each replicate's of both; and if asked, from `products_at` on, the scores' outer products. */
+     each replicate's of both; and if asked, from `products_at` on, the scores' outer products or
+ any better information. */
   bool (*find_scores)(void *model, size_t n_points, bool with_products, size_t *budget);
-  /* Returns the log-likelihood in those sums, and turns their gradient into that of the objective
-     along the rows. */
+  /* Optional: returns the log-likelihood in those sums, and turns their gradient into that of the
+     objective along the rows. */
   usp_loglik (*read_scores)(void *model, double *sums);
-  /* Leaves the observed information in the sweep's total. */
+  /* Leaves the observed information in the sweep's total, if choose_rows has asked for it. */
   bool (*find_information)(void *model, size_t n_points, size_t *budget);
-  /* Loads the objective's beta and numbers the rows. Returns whether the outer products would not
-     do for the information. */
+  /* Loads the objective's beta and numbers the rows. Returns whether the information needs a
+ pass of its own. */
   bool (*choose_rows)(void *model, const double *gradient);
   bool (*rows_are_stale)(void *model, const double *gradient);
   /* Sets each row's slope, bounds, reach and metric. Only a step that will be `tried` may be cut
@@ -5507,7 +5597,7 @@ typedef struct usp_objective_calls {
 typedef struct usp_objective {
   const usp_objective_calls *calls;
   void *model;
-  usp_sweep *sweep; /* whose scratch holds three vectors of rows */
+  usp_sweep *sweep; /* whose scratch holds three vectors of rows, and two more numbers */
   usp_information *information;
   size_t n_parameters;
   size_t max_rows;
@@ -5530,6 +5620,10 @@ typedef struct usp_objective {
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
 
+/* Of its own Newton step: a row that is pressed towards a bound this near is pinned from the start
+   (Bertsekas, 1982). Left free, it would drag the others far off. */
+#define USP_NEAR_BOUND 0.01
+
 struct usp_damped {
   const usp_objective *objective;
   double floor;
@@ -5549,8 +5643,15 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
                                bool tried) {
   const usp_objective *o = q->objective;
   o->calls->pose(o->model, q, beta, gradient, tried);
-  for (usp_row_step *row = q->of; row < q->of + *o->information->n; row++)
-    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+  for (size_t i = 0; i < *o->information->n; i++) {
+    usp_row_step *row = q->of + i;
+    const double curvature =
+        usp_most(row->metric, fabs(q->information[o->information->origin[i] + i]));
+    const double margin = curvature > 0 ? USP_NEAR_BOUND * row->slope / curvature : 0;
+    const bool low = row->slope <= 0 && row->least >= margin;
+    row->pinned = low || (row->slope >= 0 && row->most <= margin);
+    row->pinned_at = low ? usp_least(row->least, 0) : usp_most(row->most, 0);
+  }
 }
 
 USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
@@ -5618,8 +5719,7 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
   return usp_linear_gain(q) - bend;
 }
 
-/* A row that a constraint or a pin holds has a variance under this for one person, and is not
- * judged.
+/* A row that a constraint or pin holds has a variance under this for a person, and is not judged.
  */
 #define USP_HELD_VARIANCE 1e-3
 
@@ -5647,8 +5747,7 @@ USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, voi
   (void)sums;
   if (replicate == 0) usp_zero(d->noise, n_rows + 1);
   usp_zero(move, n_rows);
-  for (size_t i = 0; i < o->n_parameters; i++)
-    if (o->rows[i] != USP_HELD) move[o->rows[i]] += gradient[i];
+  usp_place_rows(move, o->rows, gradient, o->n_parameters);
   d->noise[n_rows] +=
       usp_information_forward_rows(o->information, move, usp_all_rows(o->information)) / 2;
   usp_information_backward(o->information, move, usp_all_rows(o->information));
@@ -5667,18 +5766,17 @@ USP_LOCAL double usp_noise_gain(const usp_distance *d) {
   return d->noise[*d->subproblem->objective->information->n];
 }
 
-USP_LOCAL void usp_variance_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_distance *d = (const usp_distance *)context;
-  (void)sums;
-  d->variances[row] = usp_square(usp_information_error(d->subproblem->objective->information, &row,
-                                                       NULL, 1, (double *)scratch));
+USP_LOCAL void usp_combine_row(const void *model, size_t row, usp_combination *sum) {
+  (void)model;
+  usp_add_term(sum, row, 1);
 }
 
 USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
   const usp_objective *o = d->subproblem->objective;
-  const usp_pass pass =
-      usp_pass_of(usp_variance_unit, d, *o->information->n, usp_solve_cost(o->information), 0);
-  return usp_sweep_run(o->sweep, &pass, budget);
+  const usp_delta delta = {usp_combine_row, NULL, o->max_rows, 1, *o->information};
+  if (!usp_find_errors(&delta, o->sweep, *o->information->n, d->variances, budget)) return false;
+  for (size_t row = 0; row < *o->information->n; row++) d->variances[row] *= d->variances[row];
+  return true;
 }
 
 /* The noise and a share of the move, added in squares row by row. */
@@ -5691,7 +5789,10 @@ USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
   const usp_damped *q = d->subproblem;
   double total = 0, largest = 0, relative = 0, count = 0;
   for (size_t row = 0; row < *q->objective->information->n; row++) {
-    if (d->variances[row] * q->objective->n_observations < USP_HELD_VARIANCE) continue;
+    const bool held = d->variances[row] * q->objective->n_observations < USP_HELD_VARIANCE;
+    if (held && q->of[row].pinned) /* on its way to a bound, with no error to count in */
+      largest = usp_most(largest, usp_square(share * q->move[row]) * q->of[row].metric);
+    if (held) continue;
     const double square = d->noise[row] + usp_square(share * q->move[row]);
     total += square / d->variances[row];
     largest = usp_most(largest, square / d->variances[row]);
@@ -5861,7 +5962,7 @@ USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena
   f->gradient = USP_KEEP(arena, double, o->n_parameters);
   usp_damped_layout(&f->subproblem, arena);
   usp_distance_layout(&f->distance, arena);
-  usp_secants_layout(&f->secants, arena, o->n_parameters);
+  usp_secants_layout(&f->secants, arena, o->stale_drift > 0 ? o->n_parameters : 0);
 }
 
 /* The damping that adds about as much as the floor. */
@@ -5902,7 +6003,7 @@ USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient)
   const usp_objective *o = &f->objective;
   double change = 0;
   for (size_t i = 0; i < o->n_parameters; i++)
-    if (o->rows[i] != USP_HELD)
+    if (o->rows[i] < USP_NO_ROW)
       change += (gradient[i] - f->gradient[i]) * f->subproblem.move[o->rows[i]];
   return f->at->linear_gain + change / 2;
 }
@@ -6156,7 +6257,8 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   double *sums = o->sweep->total;
   const bool finite = usp_all_finite(sums, o->n_parameters + 1), first = !at->incumbent_points;
   if (first && !finite) return usp_end_at_incumbent(f, USP_DIVERGED);
-  const usp_loglik loglik = o->calls->read_scores(o->model, sums);
+  const usp_loglik plain = {sums[o->n_parameters], 0};
+  const usp_loglik loglik = o->calls->read_scores ? o->calls->read_scores(o->model, sums) : plain;
   const double value = loglik.value - usp_trial_penalty(f);
   if (first || (finite && usp_judge_trial(f, sums, value))) {
     if (!first) at->drift += usp_move_length(&f->subproblem);
@@ -6318,8 +6420,7 @@ USP_LOCAL bool usp_is_basic(const usp_mapping *m, size_t i) {
   return false;
 }
 
-/* How much of a constraint variable i can take up, before it meets a bound or has moved by its
- * scale. */
+/* How much of a constraint variable i can take up, within its bounds and its scale. */
 USP_LOCAL double usp_room_of(const usp_mapping *m, const double *row, const double *x, size_t i) {
   const double slack = usp_least(x[i] - m->lower[i], m->upper[i] - x[i]);
   if (m->lower[i] == m->upper[i] || fabs(row[i]) <= USP_LEAST_COEFFICIENT) return 0;
@@ -6463,18 +6564,26 @@ typedef struct usp_own_model {
   double *x;
   size_t *rows;
   double *wanted_scale;
-  double *probe;   /* a point near x, and then a gradient there */
-  double *hessian; /* [n][n], by variable */
+  double *probe;     /* a point near x, and then a gradient there */
+  double *hessian;   /* [n][n], by variable */
+  double *expansion; /* by beta: the gradient, the model's own information, and beta itself */
+  bool is_expanded;
   size_t n_probed; /* two for each variable */
   double width;    /* of the difference so far */
   bool has_moved;  /* since the rows were chosen */
 } usp_own_model;
 
+USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
+  return l->information ? l->n_parameters + usp_triangle(l->n_parameters) : 0;
+}
+
 USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
   const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
-  usp_sweep_layout(&o->sweep, arena, options, SIZE_MAX, usp_max(most + 1, usp_times(n, n + 1)),
-                   usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
-                            usp_times(most, 4 * sizeof(double))));
+  usp_sweep_layout(
+      &o->sweep, arena, options, SIZE_MAX,
+      usp_max(usp_max(most + 1, usp_expansion_sums(&o->likelihood)), usp_times(n, n + 1)),
+      usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
+               usp_times(most + 1, 4 * sizeof(double))));
   usp_information_layout(&o->information, arena, n);
   o->information.root = o->sweep.total;
   usp_mapping_layout(&o->map, arena);
@@ -6483,6 +6592,7 @@ USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options,
   o->wanted_scale = USP_TAKE(arena, double, n);
   o->probe = USP_TAKE(arena, double, n);
   o->hessian = USP_TAKE(arena, double, usp_times(n, n));
+  o->expansion = USP_TAKE(arena, double, usp_plus(usp_expansion_sums(&o->likelihood), most));
 }
 
 USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
@@ -6528,11 +6638,6 @@ USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_produ
   return true;
 }
 
-USP_LOCAL usp_loglik usp_read_own_scores(void *model, double *sums) {
-  const usp_loglik loglik = {sums[((const usp_own_model *)model)->map.n], 0};
-  return loglik;
-}
-
 /* Puts the differences in a matrix of the rows, and notes the scales that they call for. */
 USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
   const size_t n = o->map.n;
@@ -6552,10 +6657,48 @@ USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
   }
 }
 
+USP_LOCAL void usp_expand_own_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  const usp_likelihood *l = &o->likelihood;
+  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
+  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
+  usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, unit, scratch),
+                 l->n_parameters);
+  if (usp_unit_weight(l, unit) > 0)
+    l->information(&visit, usp_unit_weight(l, unit), sums + l->n_parameters);
+}
+
+/* Works on the expansion about the beta last mapped, and says whether it is there. */
+USP_LOCAL bool usp_expand_own(usp_own_model *o, size_t *budget) {
+  const usp_likelihood *l = &o->likelihood;
+  const size_t n = usp_expansion_sums(l);
+  const usp_pass pass =
+      usp_pass_of(usp_expand_own_unit, o, l->n_units, usp_plus(l->unit_cost, n), n);
+  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  usp_copy(o->expansion, o->sweep.total, n);
+  usp_copy(o->expansion + n, o->map.beta, l->n_parameters);
+  return true;
+}
+
+/* Leaves its gradient at the beta last mapped in the sweep's total, by variable. */
+USP_LOCAL void usp_follow_expansion(const usp_own_model *o) {
+  const size_t n = o->map.n_parameters;
+  const double *centre = o->expansion + usp_expansion_sums(&o->likelihood);
+  double *gradient = (double *)(void *)o->sweep.scratch;
+  usp_copy(gradient, o->expansion, n);
+  for (size_t p = 0; p < n; p++)
+    for (size_t k = 0; k < n && o->map.beta[p] != centre[p]; k++)
+      gradient[k] -= o->expansion[n + usp_triangle(usp_max(p, k)) + usp_min(p, k)] *
+                     (o->map.beta[p] - centre[p]);
+  usp_map_back(&o->map, gradient, o->sweep.total);
+}
+
 /* A difference is one-sided at a bound. */
 USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *budget) {
   usp_own_model *o = (usp_own_model *)model;
   const size_t n = o->map.n;
+  if (o->likelihood.information && !o->is_expanded && !(o->is_expanded = usp_expand_own(o, budget)))
+    return false;
   for (; o->n_probed < 2 * n; o->n_probed++) {
     const size_t i = o->n_probed / 2;
     const bool first = o->n_probed % 2 == 0;
@@ -6567,7 +6710,8 @@ USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *bu
     usp_follow_move(&o->map, o->x, o->probe);
     const double step = fabs(o->probe[i] - o->x[i]) / o->map.scale[i];
     if (*o->sweep.next == 0) usp_map_forward(&o->map, o->probe);
-    if (!usp_find_own_scores(o, n_points, false, budget)) return false;
+    if (o->is_expanded) usp_follow_expansion(o);
+    else if (!usp_find_own_scores(o, n_points, false, budget)) return false;
     o->width = first ? step : o->width + step;
     for (size_t k = 0; k < n; k++)
       column[k] = first          ? o->sweep.total[k]
@@ -6575,6 +6719,7 @@ USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *bu
                                  : 0;
   }
   o->n_probed = 0;
+  o->is_expanded = false;
   usp_load_own(o);
   usp_take_own_hessian(o, o->sweep.total);
   return true;
@@ -6650,7 +6795,7 @@ USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from
 
 USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
                                                      usp_find_own_scores,
-                                                     usp_read_own_scores,
+                                                     NULL,
                                                      usp_find_own_information,
                                                      usp_choose_own_rows,
                                                      usp_own_rows_are_stale,
@@ -6721,7 +6866,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
 }
 
 USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, false, 1000, 0};
+  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0};
   return none;
 }
 
@@ -6752,6 +6897,8 @@ USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood
               "map.n_free is not the number of parameters, and map.apply is NULL");
   USP_REQUIRE(m->n > 0 && m->n <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
               "a likelihood takes from 1 to %d free parameters", USP_MOST_FREE);
+  USP_REQUIRE(!l->information || l->n_parameters <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
+              "likelihood.information takes up to %d parameters", USP_MOST_FREE);
   USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
               "map.constraints is NULL");
   for (size_t unit = 0; unit < l->n_units; unit++) {
@@ -6836,28 +6983,32 @@ USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
   return true;
 }
 
+USP_LOCAL void usp_combine_variable(const void *model, size_t i, usp_combination *sum) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_add_term(sum, o->rows[i], o->map.scale[i]);
+  for (size_t c = 0; c < o->map.given.n_constraints; c++)
+    for (size_t k = 0; k < o->map.n && o->map.basic[c] == i; k++)
+      if (k != i)
+        usp_add_term(sum, o->rows[k], -usp_constraint_row(&o->map, c)[k] * o->map.scale[k]);
+}
+
+USP_LOCAL void usp_combine_mapped(const void *model, size_t p, usp_combination *sum) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_copy(sum->weights, o->map.jacobian + p * o->map.n, o->map.n);
+  usp_reduce(&o->map, sum->weights);
+  for (size_t i = 0; i < o->map.n; i++) usp_add_term(sum, o->rows[i], sum->weights[i]);
+}
+
 /* The units are x, for a row of its covariance each, and then beta. */
 USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_maximizer *r = (const usp_maximizer *)context;
   const usp_own_model *o = &r->model;
-  const size_t n = o->map.n, p = unit - n;
-  double *weights = (double *)scratch, *work = weights + n;
+  const size_t n = o->map.n;
+  const usp_delta delta = {unit >= n && o->map.jacobian ? usp_combine_mapped : usp_combine_variable,
+                           o, n, n, o->information};
   (void)sums;
-  usp_zero(weights, n);
-  if (unit >= n && o->map.jacobian) usp_copy(weights, o->map.jacobian + p * n, n);
-  else weights[unit % n] = 1;
-  usp_reduce(&o->map, weights);
-  if (unit >= n) {
-    r->errors[p] = usp_information_error(&o->information, o->rows, weights, n, work);
-    return;
-  }
-  double *row = r->covariance + unit * n;
-  usp_information_solve(&o->information, o->rows, weights, n, work);
-  for (size_t i = 0; i < n; i++)
-    row[i] = o->rows[i] == USP_HELD ? 0 : o->map.scale[i] * work[o->rows[i]];
-  for (size_t c = 0; c < o->map.given.n_constraints; c++)
-    if (o->map.basic[c] != USP_HELD)
-      row[o->map.basic[c]] = -usp_dot(usp_constraint_row(&o->map, c), row, n);
+  if (unit < n) usp_find_covariances(&delta, unit, n, r->covariance + unit * n, scratch);
+  else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
 }
 
 USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {
@@ -11340,9 +11491,11 @@ typedef struct usp_situation {
   bool long_test;  /* each posterior is a spike */
   bool suits_grid; /* one that is fine enough is affordable */
   bool suits_gibbs;
-  bool grouped;    /* only the finish can fit the groups and covariates */
-  bool may_stall;  /* even with one factor */
-  bool has_blocks; /* the information is too large to keep whole */
+  bool grouped;       /* only the finish can fit the groups and covariates */
+  bool may_stall;     /* even with one factor */
+  bool has_blocks;    /* the information is too large to keep whole */
+  bool has_links;     /* some item's rule orders its levels, or makes them add up */
+  bool skips_classes; /* a pass leaves out the empty ones */
 } usp_situation;
 
 typedef struct usp_decision {
@@ -11411,10 +11564,14 @@ USP_COLD usp_way usp_way_for_factors(const usp_situation *s, const usp_options *
 USP_COLD const char *usp_why_no_finish(const usp_situation *s, const usp_options *o,
                                        usp_route route) {
   const bool exact = route == USP_ROUTE_GRID || route == USP_ROUTE_ADAPTIVE;
-  if (s->n_factors == 0) return "class models have none";
+
   if (!o->newton)
     return usp_names_a_method(o) ? "the paper's methods have none" : "options.newton is false";
   if (route == USP_ROUTE_GIBBS) return "the paper's sampler has none";
+  if (route == USP_ROUTE_CLASS_DRAWS || route == USP_ROUTE_SKILL_CHAINS)
+    return "sampled classes have none";
+  if (s->has_links) return "only the run's projection keeps an order or an additive rule";
+  if (s->skips_classes) return "only the run looks again at the many empty classes";
   if (s->grouped) return NULL;
   if (s->has_blocks) return "the information is too large to keep whole";
   if (exact && s->n_factors == 1 && !s->may_stall) return "with one factor the run does not stall";
@@ -11469,7 +11626,11 @@ typedef struct usp_lister usp_lister;
 
 typedef struct usp_plugin {
   size_t size; /* of its fit */
+  /* Checks the spec and sets every size, in a fit that has only its options. */
+  usp_status (*plan)(usp_fit *fit, const usp_data *data, const void *spec, usp_error *error);
   void (*layout)(usp_fit *fit, usp_arena *arena);
+  /* Fills in what never changes, once the fit is in its memory. */
+  usp_status (*open)(usp_fit *fit, usp_error *error);
   /* Describes the coming run, on top of the defaults and the user's options. */
   void (*pose)(usp_fit *fit, usp_problem *problem, usp_options *options);
   /* As usp_fit_covariance, for a fit that has standard errors. */
@@ -11533,8 +11694,8 @@ struct usp_fit {
 #define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
-USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                  usp_kernel kernel, usp_error *error) {
+USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kernel kernel,
+                                  usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
@@ -11547,7 +11708,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_plugin *plugin, const
               "give them as sampling weights");
   USP_REQUIRE(usp_count_fitted(data) > 0, error, USP_ERROR_DATA,
               "no item has two different answers, so there is nothing to fit");
-  plan->plugin = plugin;
+
   plan->data = data;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
@@ -11603,7 +11764,7 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
-USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
+USP_COLD usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
   usp_problem problem;
   usp_options options;
   usp_fit_pose(plan, &problem, &options);
@@ -11645,7 +11806,19 @@ USP_LOCAL usp_arena usp_fit_measure(usp_fit *plan) {
   return arena;
 }
 
-USP_LOCAL size_t usp_fit_size(usp_fit *plan) {
+/* `plan` is room for the plugin's fit. */
+USP_COLD usp_status usp_fit_adopt(const usp_plugin *plugin, usp_fit *plan,
+                                  const usp_options *options, usp_error *error) {
+  memset(plan, 0, plugin->size);
+  plan->plugin = plugin;
+  return usp_adopt_options(&plan->options, options, error);
+}
+
+USP_COLD size_t usp_fit_size(const usp_plugin *plugin, usp_fit *plan, const usp_data *data,
+                             const void *spec, const usp_options *options) {
+  if (usp_fit_adopt(plugin, plan, options, NULL) || plugin->plan(plan, data, spec, NULL) ||
+      usp_fit_plan_optimizer(plan, NULL))
+    return 0;
   const usp_arena arena = usp_fit_measure(plan);
   return usp_arena_size(&arena);
 }
@@ -11689,9 +11862,18 @@ USP_API void usp_fit_destroy(usp_fit *fit) {
   usp_data_destroy(own_data);
 }
 
-/* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
-USP_COLD usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
-                                  usp_error *error) {
+/* On any rank's failure, every rank destroys its fit and reports it. */
+USP_COLD usp_status usp_fit_create(const usp_plugin *plugin, usp_fit *plan, const usp_data *data,
+                                   const void *spec, const usp_options *given, usp_fit **fit,
+                                   usp_error *error) {
+  const usp_options *options = &plan->options;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  USP_TRY(usp_fit_adopt(plugin, plan, given, error));
+  usp_status status = plugin->plan(plan, data, spec, error);
+  if (status == USP_OK) status = usp_fit_plan_optimizer(plan, error);
+  if (status == USP_OK) status = usp_fit_allocate(plan, fit, error);
+  if (status == USP_OK) status = plugin->open(*fit, error);
   const usp_status agreed = usp_agree(options, status, error);
   if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(options, (size_t)(*fit)->kernel))
@@ -11824,6 +12006,31 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   return info;
 }
 
+/* The fit as the finish sees it, with an exact likelihood and fresh information at each point. */
+USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls *calls,
+                                         void *model, size_t max_rows, size_t max_entries) {
+  usp_fit_state *at = fit->at;
+  const usp_objective o = {calls,
+                           model,
+                           &fit->sweep,
+                           &fit->information,
+                           fit->n_parameters,
+                           max_rows,
+                           max_entries,
+                           fit->n_parameters + 1,
+                           fit->rows,
+                           fit->beta,
+                           fit->data->weight,
+                           usp_sampled_tolerance(fit),
+                           0,
+                           true,
+                           false,
+                           at ? &at->outcome : NULL,
+                           at ? &at->summary.error : NULL,
+                           at ? &at->summary.iterations : NULL};
+  return o;
+}
+
 /* `tiny` is as in usp_information_factor_row. */
 USP_LOCAL usp_stage usp_fit_factor(usp_fit *fit, double tiny, size_t *budget) {
   if (!usp_find_factor(&fit->information, &fit->sweep, tiny, budget)) return USP_STAGE_FACTOR;
@@ -11849,6 +12056,21 @@ USP_LOCAL double usp_fit_error(const usp_fit *fit, const size_t *rows, const dou
                                size_t n_terms, void *scratch) {
   const usp_information info = usp_fit_information(fit);
   return usp_information_error(&info, rows, weights, n_terms, (double *)scratch);
+}
+
+USP_LOCAL bool usp_fit_find_errors(usp_fit *fit, usp_delta delta, size_t n, double *errors,
+                                   size_t *budget) {
+  delta.information = usp_fit_information(fit);
+  return usp_find_errors(&delta, &fit->sweep, n, errors, budget);
+}
+
+/* Of the first n numbers, which it returns. `covariance` may be NULL. */
+USP_LOCAL size_t usp_fit_fill_covariance(usp_fit *fit, usp_delta delta, size_t n,
+                                         double *covariance) {
+  delta.information = usp_fit_information(fit);
+  for (size_t i = 0; i < n && covariance; i++)
+    usp_find_covariances(&delta, i, n, covariance + i * n, fit->sweep.scratch);
+  return n;
 }
 
 /* Fills in what follows from the log-likelihood. */
@@ -32618,7 +32840,7 @@ USP_LOCAL void usp_pose_factors(void *model, usp_damped *q, const double *beta,
 }
 
 /* An augmented Lagrangian term takes the item's length to its limit, on whose sphere the gradient
- * adds curvature. */
+   adds curvature. */
 USP_LOCAL void usp_hold_length(const usp_chart *c, usp_damped *q, const usp_item *item,
                                const double *beta) {
   const usp_information *info = &c->curvature->fit->information;
@@ -32893,7 +33115,7 @@ USP_LOCAL size_t usp_factor_points(void *model, size_t n_points, double error) {
 /* What the finish needs beyond usp_score_scratch. */
 USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
   return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
-         3 * c->size.max_rows * sizeof(double);
+         (3 * c->size.max_rows + 2) * sizeof(double);
 }
 
 USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const usp_design *d,
@@ -32906,26 +33128,12 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
                                             usp_correct_factors,    usp_constrain_factors,
                                             usp_activate_lengths,   usp_factor_points};
   const usp_observed *c = chart->curvature;
-  usp_fit *fit = c->fit;
-  usp_fit_state *at = fit->at;
-  const usp_objective objective = {&calls,
-                                   chart,
-                                   &fit->sweep,
-                                   &fit->information,
-                                   fit->n_parameters,
-                                   c->size.max_rows,
-                                   c->size.max_entries,
-                                   usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false),
-                                   fit->rows,
-                                   fit->beta,
-                                   fit->data->weight,
-                                   usp_sampled_tolerance(fit),
-                                   c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT,
-                                   c->nodes->exact,
-                                   c->nodes->structure->limits.by_length,
-                                   at ? &at->outcome : NULL,
-                                   at ? &at->summary.error : NULL,
-                                   at ? &at->summary.iterations : NULL};
+  usp_objective objective =
+      usp_fit_objective(c->fit, &calls, chart, c->size.max_rows, c->size.max_entries);
+  objective.products_at = usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
+  objective.stale_drift = c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT;
+  objective.exact = c->nodes->exact;
+  objective.can_turn = c->nodes->structure->limits.by_length;
   chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);
   chart->held_length = USP_KEEP(arena, bool, d->n_items);
   usp_finish_layout(f, &objective, arena);
@@ -33972,34 +34180,10 @@ USP_LOCAL double usp_shared_covariance(const usp_observed *c, size_t a, size_t b
   return sum * usp_eta_multiple(first, one->column) * usp_eta_multiple(second, two->column);
 }
 
-/* A weighted sum of rows, in a scratch that also has room for a solve. */
-typedef struct usp_combination {
-  size_t n_terms;
-  size_t *rows;
-  double *weights;
-  double *work;
-} usp_combination;
-
-USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->groups.whitener.n) * c->nodes->frame.n_factors + 6 +
-         c->rotated.n_parameters;
-}
-
-USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
-  const size_t n_terms = usp_most_terms(c);
-  return (2 * c->size.max_rows + n_terms) * sizeof(double) + n_terms * sizeof(size_t);
-}
-
-USP_LOCAL usp_combination usp_combination_at(const usp_observed *c, void *scratch) {
-  usp_combination sum = {0, NULL, NULL, (double *)scratch};
-  sum.weights = sum.work + 2 * c->size.max_rows;
-  sum.rows = (size_t *)(void *)(sum.weights + usp_most_terms(c));
-  return sum;
-}
-
-USP_LOCAL void usp_add_term(usp_combination *sum, size_t row, double weight) {
-  sum->rows[sum->n_terms] = weight != 0 ? row : USP_HELD;
-  sum->weights[sum->n_terms++] = weight;
+USP_LOCAL usp_delta usp_factor_delta(const usp_observed *c, usp_combiner *combine) {
+  const size_t n_covariates = c->nodes->structure->groups.whitener.n;
+  return usp_delta_of(combine, c, c->size.max_rows,
+                      (2 + n_covariates) * c->nodes->frame.n_factors + 6 + c->rotated.n_parameters);
 }
 
 /* Adds the change of usp_origin_move, times a weight. */
@@ -34067,7 +34251,8 @@ USP_COLD void usp_combine_groups(const usp_observed *c, size_t i, usp_combinatio
 
 /* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
    changes by (L_q - r L_p)'dL_p + (L_p - r L_q)'dL_q. */
-USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum) {
+USP_LOCAL void usp_combine_parameter(const void *model, size_t i, usp_combination *sum) {
+  const usp_observed *c = (const usp_observed *)model;
   const usp_structure *s = c->nodes->structure;
   const usp_frame *f = &c->nodes->frame;
   const usp_parameter *of = s->table.of + i;
@@ -34105,21 +34290,43 @@ USP_LOCAL double usp_variance_share(const usp_data *d) {
   return d->squares ? d->all_squares / usp_square(d->weight) : 1 / d->weight;
 }
 
-/* The error of the sum. `parameters` are those of its terms if they are an item's that follows. */
-USP_LOCAL double usp_error_of(const usp_observed *c, const usp_combination *sum,
-                              const size_t *parameters) {
-  double variance =
-      usp_square(usp_fit_error(c->fit, sum->rows, sum->weights, sum->n_terms, sum->work));
-  for (size_t t = 0; parameters && t < sum->n_terms * sum->n_terms; t++)
-    variance +=
-        sum->weights[t / sum->n_terms] * sum->weights[t % sum->n_terms] *
-        usp_variance_share(c->fit->data) *
-        usp_shared_covariance(c, parameters[t / sum->n_terms], parameters[t % sum->n_terms]);
+/* With one factor, an intercept's difficulty; they are numbered by item and then threshold. */
+USP_LOCAL usp_difficulty usp_numbered_difficulty(const usp_observed *c, size_t i) {
+  const usp_bank *bank = &c->nodes->structure->bank;
+  const usp_item *item = bank->items + i / (bank->max_categories - 1);
+  const size_t threshold = i % (bank->max_categories - 1);
+  const usp_difficulty none = {0, 0, {0, 0, 0, 0}, {0, 0, 0, 0}};
+  return threshold + 1 < item->n_categories ? usp_difficulty_of(item, c->fit->beta, threshold)
+                                            : none;
+}
+
+USP_LOCAL void usp_combine_difficulty(const void *model, size_t i, usp_combination *sum) {
+  const usp_observed *c = (const usp_observed *)model;
+  const usp_groups *t = &c->nodes->structure->groups;
+  const usp_difficulty b = usp_numbered_difficulty(c, i);
+  for (size_t k = 0; k < b.n_terms; k++)
+    usp_add_term(sum, c->fit->rows[b.parameters[k]], b.slopes[k]);
+  if (t->whitener.n && b.n_terms) usp_add_origin_move(c, t->n, 0, 1, sum);
+}
+
+/* The error of a weighted sum of an item's parameters, with what the items share put back. */
+USP_LOCAL double usp_with_shared_error(const usp_observed *c, double error,
+                                       const size_t *parameters, const double *weights, size_t n) {
+  double variance = error * error;
+  for (size_t t = 0; t < n * n; t++)
+    variance += weights[t / n] * weights[t % n] * usp_variance_share(c->fit->data) *
+                usp_shared_covariance(c, parameters[t / n], parameters[t % n]);
   return sqrt(usp_most(variance, 0));
 }
 
-USP_LOCAL bool usp_is_reported(const usp_table *table, size_t i) {
-  return table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE;
+/* The covariance leaves out the standard population's means and variances. This is the parameter
+   of its row i. */
+USP_LOCAL size_t usp_listed_parameter(const usp_structure *s, size_t i) {
+  const size_t n = s->bank.n_factors, first = s->population.first;
+  size_t k = 1;
+  if (i < first || i >= first + usp_triangle(n - 1)) return i < first ? i : i + 2 * n;
+  while (usp_triangle(k) <= i - first) k++;
+  return usp_covariance_index(&s->population, k, i - first - usp_triangle(k - 1));
 }
 
 USP_LOCAL double usp_reported_unit(const usp_structure *s, size_t i) {
@@ -34128,32 +34335,22 @@ USP_LOCAL double usp_reported_unit(const usp_structure *s, size_t i) {
   return p->role <= USP_ROLE_INTERCEPT ? (double)usp_owner_of(s, i)->unit : 1;
 }
 
-/* Parameter i's covariance with each one that is reported. */
-USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, double *column) {
-  const usp_structure *s = c->nodes->structure;
-  const usp_information info = usp_fit_information(c->fit);
-  usp_combination sum = usp_combination_at(c, c->fit->sweep.scratch);
-  usp_combine(c, i, &sum);
-  usp_information_solve(&info, sum.rows, sum.weights, sum.n_terms, sum.work);
-  for (size_t k = 0; k < s->table.n; k++) {
-    if (!usp_is_reported(&s->table, k)) continue;
-    usp_combine(c, k, &sum);
-    *column = usp_weigh_rows(sum.work, sum.rows, sum.weights, sum.n_terms);
-    if (follows && usp_max(i, k) < s->population.first)
-      *column += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k);
-    *column++ *= usp_reported_unit(s, i) * usp_reported_unit(s, k);
-  }
+USP_LOCAL void usp_combine_listed(const void *model, size_t i, usp_combination *sum) {
+  const usp_structure *s = ((const usp_observed *)model)->nodes->structure;
+  usp_combine_parameter(model, i = usp_listed_parameter(s, i), sum);
+  usp_scale(sum->weights, usp_reported_unit(s, i), sum->n_terms);
 }
 
 /* As usp_fit_covariance. */
 USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
                                      double *covariance) {
-  const usp_table *table = &c->nodes->structure->table;
-  size_t n = 0;
-  for (size_t i = 0; i < table->n; i++) n += usp_is_reported(table, i);
-  for (size_t i = 0, row = 0; i < table->n && covariance; i++)
-    if (usp_is_reported(table, i))
-      usp_fill_column(c, usp_items_follow(c, d), i, covariance + n * row++);
+  const usp_structure *s = c->nodes->structure;
+  const size_t n = usp_fit_fill_covariance(c->fit, usp_factor_delta(c, usp_combine_listed),
+                                           s->table.n - 2 * s->bank.n_factors, covariance);
+  for (size_t i = 0; i < s->population.first && covariance && usp_items_follow(c, d); i++)
+    for (size_t k = 0; k < s->population.first; k++)
+      covariance[i * n + k] += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k) *
+                               usp_reported_unit(s, i) * usp_reported_unit(s, k);
   return n;
 }
 
@@ -34196,6 +34393,7 @@ typedef struct usp_errors_state {
   size_t points_before;   /* of the last attempt */
   double allowance;       /* what the sweep may have spent at the end, over all ranks */
   usp_se_status prospect; /* the status unless the information is singular */
+  bool has_parameters;    /* their errors are there, and the difficulties' are being found */
 } usp_errors_state;
 
 typedef struct usp_errors {
@@ -34326,33 +34524,33 @@ USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   return true;
 }
 
-/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
-USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
-  const usp_errors *e = (const usp_errors *)context;
+USP_COLD void usp_add_shared_errors(const usp_errors *e) {
   const usp_observed *c = e->curvature;
   const usp_structure *s = c->nodes->structure;
-  const usp_parameter *p = s->table.of + i;
-  const bool follows = usp_items_follow(c, e->design) && i < s->population.first;
-  usp_combination sum = usp_combination_at(c, scratch);
-  (void)sums;
-  usp_combine(c, i, &sum);
-  c->fit->errors[i] = usp_error_of(c, &sum, follows && sum.n_terms == 1 ? &i : NULL);
-  if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
-  const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
-  sum.n_terms = 0;
-  for (size_t t = 0; t < b.n_terms; t++)
-    usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
-  if (s->groups.whitener.n && b.n_terms) usp_add_origin_move(c, s->groups.n, 0, 1, &sum);
-  e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
-      usp_error_of(c, &sum, follows ? b.parameters : NULL);
+  const double one = 1;
+  for (size_t i = 0; i < s->population.first; i++)
+    if (!usp_is_step(usp_owner_of(s, i), i))
+      c->fit->errors[i] = usp_with_shared_error(c, c->fit->errors[i], &i, &one, 1);
+  for (size_t i = 0; i < usp_count_difficulties(&s->bank); i++) {
+    const usp_difficulty b = usp_numbered_difficulty(c, i);
+    e->of_difficulties[i] =
+        usp_with_shared_error(c, e->of_difficulties[i], b.parameters, b.slopes, b.n_terms);
+  }
 }
 
 /* Works on the errors, from the factored information, and says whether they are there. */
-USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
-  usp_fit *fit = e->curvature->fit;
-  const usp_pass pass =
-      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(&fit->information), 0);
-  return usp_sweep_run(&fit->sweep, &pass, budget);
+USP_LOCAL bool usp_find_factor_errors(usp_errors *e, size_t *budget) {
+  const usp_observed *c = e->curvature;
+  usp_fit *fit = c->fit;
+  if (!e->at->has_parameters &&
+      !usp_fit_find_errors(fit, usp_factor_delta(c, usp_combine_parameter), fit->n_parameters,
+                           fit->errors, budget))
+    return false;
+  e->at->has_parameters = !usp_fit_find_errors(fit, usp_factor_delta(c, usp_combine_difficulty),
+                                               usp_count_difficulties(c->nodes->chains->bank),
+                                               e->of_difficulties, budget);
+  if (!e->at->has_parameters && usp_items_follow(c, e->design)) usp_add_shared_errors(e);
+  return !e->at->has_parameters;
 }
 
 /* About the largest relative error in this attempt's errors; 1 if it or the last had none. */
@@ -35044,7 +35242,7 @@ USP_COLD usp_estimate usp_population_estimate(const usp_lister *l, const usp_ifa
 USP_COLD void usp_list_factor_estimates(usp_lister *l, const usp_ifa_report *r,
                                         const usp_structure *s, const usp_design *d) {
   for (size_t i = 0; i < s->table.n; i++) {
-    if (!usp_is_reported(&s->table, i)) continue;
+    if (s->table.of[i].role == USP_ROLE_MEAN || s->table.of[i].role == USP_ROLE_VARIANCE) continue;
     const usp_estimate row = i < s->population.first ? usp_item_estimate(l, r, s, i)
                              : s->table.of[i].role == USP_ROLE_CORRELATION
                                  ? usp_correlation_estimate(l, r, s, d, i)
@@ -35346,7 +35544,7 @@ USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   if (f->at->testing) return usp_ifa_bias_stage(f, budget);
-  return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+  return usp_find_factor_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
 }
 
 /* The parameters as they are reported. */
@@ -35433,9 +35631,10 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_plus(scratch_size, usp_finish_scratch(&f->curvature));
   }
   if (fit->has_finish || fit->wants_errors) {
+    const usp_delta delta = usp_factor_delta(&f->curvature, NULL);
     n_sums = usp_max(n_sums, usp_most_louis_sums(&f->curvature));
-    scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
-                           usp_combination_scratch(&f->curvature));
+    scratch_size =
+        usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)), usp_delta_scratch(&delta));
   }
   if (f->design.grouped) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
@@ -35464,19 +35663,6 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_errors_layout(&f->errors, arena);
   usp_ifa_report_layout(&f->report, arena, &f->design, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
-}
-
-USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_ifa),
-                                    usp_ifa_layout,
-                                    usp_ifa_pose,
-                                    usp_ifa_covariance,
-                                    usp_ifa_list,
-                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
-                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
-                                     usp_ifa_information_stage, usp_ifa_factor_stage,
-                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
-  return &plugin;
 }
 
 /* Sets the parts' sizes, once the design and the integrator are known. */
@@ -35511,14 +35697,13 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
-/* The plan's options are already set. */
-USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
+USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void *spec,
                                  usp_error *error) {
-  usp_fit *fit = &f->fit;
+  usp_ifa *f = usp_ifa_of(fit);
   usp_design *d = &f->design;
   d->spec = usp_ifa_defaults();
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
-  USP_TRY(usp_fit_begin(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
+  USP_TRY(usp_fit_begin(fit, data, d->spec.kernel, error));
   d->may_hand_over = usp_may_hand_over(&fit->options);
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
   USP_REQUIRE(usp_estep_name((size_t)d->spec.estep), error, USP_ERROR_ARGUMENT,
@@ -35539,11 +35724,11 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
       "6000 parameters that all groups share, and fewer if there are many of their own; this has "
       "%zu in all",
       USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
-  return usp_fit_plan_optimizer(fit, error);
+  return USP_OK;
 }
 
-/* Fills in what never changes in a placed fit. */
-USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
+USP_COLD usp_status usp_ifa_open(usp_fit *fit, usp_error *error) {
+  usp_ifa *f = usp_ifa_of(fit);
   usp_structure_open(&f->structure, &f->design);
   if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
   usp_keep_unplayed_items(&f->report.kept, &f->design, f->fit.model);
@@ -35561,25 +35746,31 @@ USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   return usp_check_identification(&f->design, &f->structure, error);
 }
 
+USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
+  static const usp_plugin plugin = {sizeof(usp_ifa),
+                                    usp_ifa_plan,
+                                    usp_ifa_layout,
+                                    usp_ifa_open,
+                                    usp_ifa_pose,
+                                    usp_ifa_covariance,
+                                    usp_ifa_list,
+                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
+                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
+                                     usp_ifa_information_stage, usp_ifa_factor_stage,
+                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
+  return &plugin;
+}
+
 USP_API size_t usp_ifa_size(const usp_data *data, const usp_ifa_spec *spec,
                             const usp_options *options) {
   usp_ifa plan;
-  memset(&plan, 0, sizeof plan);
-  if (usp_adopt_options(&plan.fit.options, options, NULL) != USP_OK) return 0;
-  return usp_ifa_plan(&plan, data, spec, NULL) == USP_OK ? usp_fit_size(&plan.fit) : 0;
+  return usp_fit_size(usp_ifa_plugin(), &plan.fit, data, spec, options);
 }
 
 USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
-  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
-  *fit = NULL;
   usp_ifa plan;
-  memset(&plan, 0, sizeof plan);
-  USP_TRY(usp_adopt_options(&plan.fit.options, options, error));
-  usp_status status = usp_ifa_plan(&plan, data, spec, error);
-  if (status == USP_OK) status = usp_fit_allocate(&plan.fit, fit, error);
-  if (status == USP_OK) status = usp_ifa_open(usp_ifa_of(*fit), error);
-  return usp_fit_agree(&plan.fit.options, status, fit, error);
+  return usp_fit_create(usp_ifa_plugin(), &plan.fit, data, spec, options, fit, error);
 }
 
 /* Declares an anchor's categories, unless the responses have their own. */
@@ -37968,6 +38159,7 @@ typedef struct usp_classes {
   usp_membership population; /* the first group's */
   usp_class_regression regression;
   usp_table table;
+  const size_t *rows; /* the fit's: each parameter's row of the information */
   uint32_t needs[USP_MAX_SKILLS];
   /* The information is the outer product of the persons' scores, and not Louis'. */
   bool by_products;
@@ -37993,11 +38185,34 @@ USP_LOCAL double *usp_node_slopes(const usp_classes *s, size_t g, size_t node) {
   return s->slopes + (g * s->nodes.n + node) * usp_own_size(&s->population);
 }
 
+/* Each node's share of the whole sample, but for any covariates. */
+USP_COLD void usp_find_shares(const usp_classes *s, const double *beta, double *shares) {
+  usp_zero(shares, s->nodes.n);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    usp_add_scaled(shares, usp_group_membership(s, g).share, usp_group_proportions(s, beta, g),
+                   s->nodes.n);
+}
+
+USP_COLD void usp_differentiate_traits(const usp_classes *s, const double *beta) {
+  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    usp_differentiate_trait(usp_trait_of(&m, beta), usp_own_size(&m), m.work,
+                            usp_node_slopes(s, g, 0));
+  }
+}
+
 /* One distribution among the parameters. */
 typedef struct usp_distribution {
   size_t first;
   size_t n;
 } usp_distribution;
+
+USP_LOCAL size_t usp_largest_entry(usp_distribution d, const double *beta) {
+  size_t largest = d.first;
+  for (size_t i = d.first; i < d.first + d.n; i++)
+    if (beta[i] > beta[largest]) largest = i;
+  return largest;
+}
 
 /* Item j has a distribution for each level, and "item" n has one for each group's population,
    unless that has parameters of its own. */
@@ -39458,10 +39673,12 @@ USP_COLD void usp_shake_classes(const usp_classes *s, const double *weights, usp
       beta[i] = (beta[i] + 1 / (double)s->nodes.n) / 2;
 }
 
-/* The information of an additive rule. Its rows are G-DINA's. On the rule's scale each level with
-   several skills is a fixed sum of the levels with one or none, and an augmented Lagrangian term
-   holds it so. */
+/* A class model as an objective for the finish. One pass gives the gradient and Louis' identity, so
+   each point has its own information. Every probability has a row, but for each distribution's
+   largest: one at 0 is pinned there only while its slope presses it. */
 
+/* What a class fit's information still lacks after its last pass: the priors' part, and the second
+   derivatives of proportions that follow from a trait. */
 /* Scores in the rows of a class fit's information, and the sums of its last pass. */
 /* Which of a class fit's parameters have a row of the information. Each distribution's largest
    entry is 1 less the others, which have rows unless they are at 0. */
@@ -39507,10 +39724,8 @@ USP_LOCAL bool usp_is_at_floor(const usp_table *table, const double *beta, size_
 /* Gives rows to a distribution's entries, and says whether any is on its bound. */
 USP_LOCAL bool usp_assign_distribution(usp_fit *fit, const usp_table *table, usp_distribution d,
                                        double share, size_t block_start) {
-  size_t largest = d.first;
+  const size_t largest = usp_largest_entry(d, fit->beta);
   bool on_bound = false;
-  for (size_t i = d.first; i < d.first + d.n; i++)
-    if (fit->beta[i] > fit->beta[largest]) largest = i;
   for (size_t i = d.first; i < d.first + d.n; i++) {
     const bool held = usp_is_at_zero(fit, i, share) || usp_is_at_floor(table, fit->beta, i);
     on_bound = on_bound || (held && share > 0 && !usp_is_fixed(table, i));
@@ -39628,13 +39843,17 @@ USP_LOCAL size_t usp_count_node_totals(const usp_classes *s) {
   return usp_n_groups(s) * s->items.n_classes * (usp_count_covariates(s) ? 2 : 1);
 }
 
-/* Under an additive rule, each row's gradient comes last. */
+/* Each row's gradient comes last. */
 USP_LOCAL size_t usp_count_totals(const usp_classes *s) {
-  return USP_N_TOTALS + usp_count_node_totals(s) + (s->items.has_additive ? s->table.n : 0);
+  return USP_N_TOTALS + usp_count_node_totals(s) + s->table.n;
 }
 
 USP_LOCAL const double *usp_class_totals(const usp_fit *fit) {
   return fit->sweep.total + usp_information_sums(fit);
+}
+
+USP_LOCAL const double *usp_class_gradient(const usp_fit *fit, const usp_classes *s) {
+  return usp_class_totals(fit) + USP_N_TOTALS + usp_count_node_totals(s);
 }
 
 /* mean += share times the derivatives of the log of a distribution's entry. */
@@ -39669,66 +39888,6 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
         matrix[origin + filled[b]] += left * mean[filled[b]];
   }
 }
-
-#define USP_ADDITIVE_AUGMENTATION 1e7 /* for each person */
-#define USP_AUGMENTED_PIVOT 1e-13     /* in place of USP_SINGULAR_PIVOT */
-
-/* A level's row, which holds its chance of success or of failure, and that chance on the scale. */
-typedef struct usp_level_row {
-  size_t row;
-  double sign;
-  usp_scaled_chance chance;
-} usp_level_row;
-
-USP_LOCAL usp_level_row usp_row_of_level(const usp_fit *fit, const usp_classes *s, size_t j,
-                                         size_t level) {
-  const size_t i = usp_level_index(s->items.of + j, level);
-  const bool failure = fit->rows[i + 1] == USP_REFERENCE;
-  const usp_level_row r = {
-      fit->rows[i + !failure], failure ? -1.0 : 1.0,
-      usp_chance_on(s->items.of[j].rule->scale, fit->beta[i + 1], fit->beta[i])};
-  return r;
-}
-
-/* A level on the bound is free to move where the scale stretches it without end. */
-USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j, size_t level) {
-  size_t rows[USP_MOST_EFFECTS + 1], n = 0;
-  double normal[USP_MOST_EFFECTS + 1];
-  for (size_t l = 0; l <= level; l++) {
-    const bool single = usp_count_bits(l) == 1 && (l & level);
-    if (l != 0 && l != level && !single) continue;
-    const usp_level_row r = usp_row_of_level(fit, s, j, l);
-    if (r.row == USP_HELD && r.chance.slope < 0.5) return;
-    rows[n] = r.row;
-    normal[n++] = r.sign / r.chance.slope *
-                  (single ? -1
-                   : l    ? 1
-                          : (double)usp_count_bits(level) - 1);
-  }
-  const double rho = USP_ADDITIVE_AUGMENTATION * fit->data->weight / usp_dot(normal, normal, n);
-  for (size_t a = 0; a < n; a++)
-    for (size_t b = 0; b <= a; b++)
-      usp_information_add(&fit->information, fit->information.root, rows[a], rows[b],
-                          rho * normal[a] * normal[b]);
-}
-
-/* The levels' gradients are not 0, so the bend of the scale counts too. */
-USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
-  const double *gradient = usp_class_totals(fit) + USP_N_TOTALS + usp_count_node_totals(s);
-  for (size_t j = 0; j < s->items.n; j++)
-    for (size_t l = 0; l < s->items.of[j].n_levels && usp_is_additive(s->items.of + j); l++) {
-      const usp_level_row r = usp_row_of_level(fit, s, j, l);
-      const double count = s->table.of[s->items.of[j].first].prior_count;
-      if (usp_count_bits(l) > 1) usp_hold_level(fit, s, j, l);
-      if (r.row == USP_HELD) continue;
-      const double pull = r.sign * gradient[r.row] + count / r.chance.p - count / r.chance.q;
-      usp_information_add(&fit->information, fit->information.root, r.row, r.row,
-                          -pull * r.chance.bend / usp_square(r.chance.slope));
-    }
-}
-
-/* What a class fit's information still lacks after its last pass: the priors' part, and the second
-   derivatives of proportions that follow from a trait. */
 
 #define USP_TRAIT_DIFFERENCE 1e-4
 
@@ -39789,122 +39948,736 @@ USP_COLD void usp_complete_class_information(usp_fit *fit, const usp_classes *s)
     usp_add_trait_curvature(fit, s, g, (double *)(void *)fit->sweep.scratch);
 }
 
-/* A class fit's standard errors and covariance, from its factored information. */
+/* What a class fit reports, as combinations of the rows of its information. */
 
-typedef struct usp_class_errors {
-  usp_fit *fit;
+/* A distribution's reference entry is 1 less the others. */
+USP_LOCAL void usp_combine_entry(const size_t *rows, usp_distribution d, size_t i,
+                                 usp_combination *sum) {
+  if (rows[i] != USP_REFERENCE) usp_add_term(sum, rows[i], 1);
+  for (size_t k = d.first; k < d.first + d.n && rows[i] == USP_REFERENCE; k++)
+    if (rows[k] < USP_NO_ROW) usp_add_term(sum, rows[k], -1);
+}
+
+/* The group of a population's parameter. */
+USP_LOCAL size_t usp_group_of_parameter(const usp_classes *s, size_t i) {
+  return (i - s->population.first) / usp_membership_size(&s->population);
+}
+
+USP_LOCAL void usp_combine_population(const usp_classes *s, size_t i, usp_combination *sum) {
+  const size_t g = usp_group_of_parameter(s, i);
+  const usp_membership m = usp_group_membership(s, g);
+  if (i >= m.first + m.n_nodes) usp_add_term(sum, s->rows[i], 1);
+  else if (!usp_own_size(&m))
+    usp_combine_entry(s->rows, usp_distribution_of(s, s->items.n, g), i, sum);
+  else
+    for (size_t k = 0; k < usp_own_size(&m); k++)
+      usp_add_term(sum, s->rows[usp_first_own(&m) + k], usp_node_slopes(s, g, i - m.first)[k]);
+}
+
+/* Parameter i; a coefficient in its covariate's own units. */
+USP_LOCAL void usp_combine_class_parameter(const void *model, size_t i, usp_combination *sum) {
+  const usp_classes *s = (const usp_classes *)model;
+  const usp_whitener *w = &s->regression.whitener;
+  const usp_parameter *p = s->table.of + i;
+  if (i < s->population.first)
+    usp_combine_entry(
+        s->rows, usp_distribution_of(s, p->owner, p->column / s->items.of[p->owner].n_categories),
+        i, sum);
+  else if (i < s->regression.first) usp_combine_population(s, i, sum);
+  else
+    for (size_t e = p->owner; e < w->n; e++)
+      usp_add_term(sum, s->rows[i - p->owner + e], usp_raw_share(w, e, p->owner));
+}
+
+/* The same as the covariance lists it, where each class has its share of its node. */
+USP_LOCAL void usp_combine_listed_parameter(const void *model, size_t i, usp_combination *sum) {
+  const usp_classes *s = (const usp_classes *)model;
+  const bool of_population = i >= s->population.first && i < s->regression.first;
+  const size_t c =
+      of_population ? i - usp_group_membership(s, usp_group_of_parameter(s, i)).first : USP_NONE;
+  const bool of_class = c < s->items.n_classes;
+  usp_combine_class_parameter(s, of_class ? i - c + s->nodes.of_class[c] : i, sum);
+  if (of_class) usp_scale(sum->weights, 1.0 / s->nodes.sizes[s->nodes.of_class[c]], sum->n_terms);
+}
+
+USP_LOCAL usp_delta usp_class_delta(const usp_classes *s, usp_combiner *combine) {
+  const size_t longest =
+      usp_max(usp_max(usp_membership_size(&s->population), usp_count_covariates(s)),
+              s->data->codebook.max_categories);
+  return usp_delta_of(combine, s, s->table.n, longest);
+}
+
+/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
+
+   With f a pattern's complete-data likelihood and s its score, Louis' (1982) identity is
+
+     information = E[s] E[s]' - E[f'' / f].
+
+   A distribution enters f linearly, so the last term is the products of different sources' terms.
+   Those depend on the node alone, so a batch of patterns first adds up its posteriors for each pair
+   of sources, with nodes across the lanes. Under covariates the likelihood has a divisor, which is
+   the same sum with no answers; so the same is taken away, under the prior. */
+
+/* The complete-data likelihood of a pattern at a node is a product of sources: each answer's
+   chance, the group's proportion, and each covariate's tilt. They are numbered in that order, and a
+   source's terms are the derivatives of its log, by row. */
+
+typedef struct usp_score_term {
+  size_t row;
+  double value;
+} usp_score_term;
+
+typedef enum usp_source_kind { USP_OF_ANSWER, USP_OF_GROUP, USP_OF_COVARIATE } usp_source_kind;
+
+typedef struct usp_source {
+  usp_source_kind kind;
+  size_t index; /* the item, group or covariate */
+  size_t answer;
+} usp_source;
+
+USP_LOCAL size_t usp_first_covariate_source(const usp_classes *s) {
+  return s->items.n_cells + usp_n_groups(s);
+}
+
+USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
+  return usp_first_covariate_source(s) + usp_count_covariates(s);
+}
+
+static inline usp_source usp_source_of(const usp_classes *s, size_t number) {
+  usp_source source = {USP_OF_ANSWER, 0, 0};
+  if (number >= s->items.n_cells) {
+    const bool group = number < usp_first_covariate_source(s);
+    source.kind = group ? USP_OF_GROUP : USP_OF_COVARIATE;
+    source.index = number - (group ? s->items.n_cells : usp_first_covariate_source(s));
+    return source;
+  }
+  source.index = s->items.owners[number];
+  source.answer = number - s->items.of[source.index].first_cell;
+  return source;
+}
+
+/* The most terms of one source at one node. */
+USP_LOCAL size_t usp_most_source_terms(const usp_classes *s) {
+  return s->items.n_classes + usp_own_size(&s->population) + USP_MAX_CATEGORIES;
+}
+
+static inline size_t usp_put_term(usp_score_term *terms, size_t n, size_t row, double value) {
+  if (row >= USP_NO_ROW) return n;
+  terms[n].row = row;
+  terms[n].value = value;
+  return n + 1;
+}
+
+static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, size_t chosen,
+                                     usp_score_term *terms) {
+  const size_t *rows = fit->rows + d.first;
+  const double value = 1 / fit->beta[d.first + chosen];
+  size_t n = usp_put_term(terms, 0, rows[chosen], value);
+  for (size_t c = 0; c < d.n && rows[chosen] == USP_REFERENCE; c++)
+    n = usp_put_term(terms, n, rows[c], -value);
+  return n;
+}
+
+USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                      size_t node, usp_score_term *terms) {
+  const usp_class_regression *r = &s->regression;
+  const size_t j = source.index, n_own = usp_own_size(&s->population);
+  size_t n = 0;
+  if (source.kind == USP_OF_COVARIATE) {
+    for (size_t f = 0; f < r->n_features; f++)
+      if (usp_has_feature(r, node, f))
+        n = usp_put_term(terms, n, fit->rows[usp_feature_index(r, f) + j], 1);
+    return n;
+  }
+  const usp_distribution d = usp_distribution_of(s, s->items.n, j);
+  if (n_own == 0) return usp_entry_terms(fit, d, node, terms);
+  for (size_t i = 0; i < n_own; i++)
+    n = usp_put_term(terms, n, fit->rows[d.first + s->items.n_classes + i],
+                     usp_node_slopes(s, j, node)[i] / fit->beta[d.first + node]);
+  return n;
+}
+
+/* Returns how many there are. A covariate's are still to be multiplied by its value. */
+static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
+                                      size_t node, usp_score_term *terms) {
+  if (source.kind != USP_OF_ANSWER) return usp_population_terms(fit, s, source, node, terms);
+  const usp_distribution d = {usp_node_index(&s->items, source.index, node),
+                              s->items.of[source.index].n_categories};
+  return usp_entry_terms(fit, d, source.answer, terms);
+}
+
+/* Lists the sources of a pattern's answers and then its group's, and returns how many there are.
+   They never decrease, even with repeats. */
+USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t *sources) {
+  const usp_lca_items *items = &s->items;
+  const usp_row row = usp_pattern_row(s->data, pattern);
+  size_t n = 0;
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+    for (size_t step = 0; answer && step < usp_count_tried(items, j, answer - 1); step++) {
+      const usp_lca_item *item = items->of + items->starts[j] + step;
+      const uint32_t source = (uint32_t)(item->first_cell + usp_step_answer(item, answer - 1));
+      size_t at = n++;
+      for (; at > 0 && sources[at - 1] > source; at--) sources[at] = sources[at - 1];
+      sources[at] = source;
+    }
+  }
+  sources[n] = (uint32_t)(items->n_cells + usp_pattern_group(s->data, pattern));
+  return n + 1;
+}
+
+/* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
+   posteriors and in sources, which keeps it near the cache. */
+#define USP_SMALL_BATCH 64
+#define USP_LARGE_BATCH 1024
+#define USP_BATCH_NUMBERS 131072
+
+/* With more nodes than this, a posterior is on few of them. Each pattern is then a batch of its
+   own, on the nodes where it has over the second. */
+#define USP_MOST_BATCHED_NODES 2048
+#define USP_NEGLIGIBLE_POSTERIOR 1e-8
+
+#define USP_MOST_LEVEL_PAIRS 64
+
+typedef struct usp_review_job {
+  const usp_fit *fit;
+  const usp_counter *counter;
+  size_t batch_size;
+} usp_review_job;
+
+/* A thread's scratch. */
+typedef struct usp_batch {
+  const usp_review_job *job;
   const usp_classes *classes;
-} usp_class_errors;
+  size_t first; /* pattern */
+  size_t n;
+  const uint32_t *nodes; /* the live ones, or those of them that matter to a lone pattern */
+  size_t n_nodes;
+  uint32_t *own_nodes;
+  size_t stride;
+  size_t longest; /* list of sources */
+  usp_pattern_work work;
+  double *posteriors; /* [n][stride] */
+  double *covariates; /* [n][n_covariates] */
+  uint32_t *sources;  /* [n][longest] */
+  size_t *next;       /* [n]: the first source of each that is still to be paired */
+  size_t *ends;       /* [n] */
+  double *pairs;      /* [n_sources][stride]: with the source in hand */
+  bool *paired;       /* [n_sources] */
+  double *means;      /* [2][n_rows] */
+  size_t *filled;     /* [n_rows] */
+  double *levels;     /* [max_levels] */
+  usp_score_term *left;
+  usp_score_term *right;
+} usp_batch;
 
-/* The errors of item j's distributions. The reference entry's is that of the sum of the others. */
-USP_LOCAL void usp_lca_error_unit(void *context, size_t j, double *sums, void *scratch) {
-  const usp_class_errors *job = (const usp_class_errors *)context;
-  usp_fit *fit = job->fit;
-  const usp_classes *s = job->classes;
-  (void)sums;
-  for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
-    const usp_distribution d = usp_distribution_of(s, j, l);
-    for (size_t i = d.first; i < d.first + d.n; i++)
-      fit->errors[i] = fit->rows[i] == USP_REFERENCE
-                           ? usp_fit_error(fit, fit->rows + d.first, NULL, d.n, scratch)
-                           : usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
+USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
+  return s->data->longest * s->items.most_steps + 1;
+}
+
+USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
+  if (stride > USP_MOST_BATCHED_NODES && !usp_count_covariates(s)) return 1;
+  const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
+  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
+  return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
+}
+
+USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_counter *c,
+                                usp_arena *arena) {
+  const usp_classes *s = b->classes = c->classes;
+  const size_t capacity = c->mixture.capacity, n = usp_batch_size(s, 1);
+  b->longest = usp_most_sources(s);
+  b->work = usp_pattern_work_layout(c, arena);
+  if (!fit->wants_errors && !fit->has_finish) return;
+  b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
+  b->own_nodes = USP_RESERVE(arena, uint32_t, capacity);
+  b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
+  b->sources = USP_RESERVE(arena, uint32_t, n * b->longest);
+  b->next = USP_RESERVE(arena, size_t, n);
+  b->ends = USP_RESERVE(arena, size_t, n);
+  b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
+  b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
+  b->means = USP_RESERVE(arena, double, 2 * s->table.n);
+  b->filled = USP_RESERVE(arena, size_t, s->table.n);
+  b->levels = USP_RESERVE(arena, double, s->items.max_levels);
+  b->left = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
+  b->right = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
+}
+
+USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_batch b;
+  usp_batch_layout(&b, fit, c, &arena);
+  return arena.used;
+}
+
+/* Adds the mean score of a pattern's group and covariates, under its shares of the nodes. */
+USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
+                                        double *mean) {
+  const usp_classes *s = b->classes;
+  usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
+  for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
+    const double value = e ? b->work.x[e - 1] : 1;
+    for (size_t q = 0; q < b->n_nodes; q++)
+      for (size_t t = usp_source_terms(b->job->fit, s, source, b->nodes[q], b->left); t-- > 0;)
+        mean[b->left[t].row] += value * shares[q] * b->left[t].value;
+    source.kind = USP_OF_COVARIATE;
   }
 }
 
-USP_LOCAL void usp_find_trait_errors(usp_fit *fit, const usp_classes *s, size_t g, void *scratch) {
-  const usp_membership m = usp_group_membership(s, g);
-  const size_t n = usp_own_size(&m), first = usp_first_own(&m);
-  for (size_t i = first; i < first + n; i++)
-    fit->errors[i] = usp_fit_error(fit, fit->rows + i, NULL, 1, scratch);
-  for (size_t node = 0; node < m.n_nodes && n; node++)
-    fit->errors[m.first + node] =
-        usp_fit_error(fit, fit->rows + first, usp_node_slopes(s, g, node), n, scratch);
+/* Until there are pairs, their room holds each item's level at each node. */
+USP_LOCAL void usp_list_levels(const usp_batch *b) {
+  for (size_t j = 0; j < b->classes->items.n; j++)
+    for (size_t q = 0; q < b->n_nodes; q++)
+      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, b->nodes[q]);
 }
 
-/* The units are the items, the groups' distributions, their traits, and the covariates, whose
-   errors are in their own units. */
-USP_LOCAL void usp_class_error_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_class_errors *job = (const usp_class_errors *)context;
-  usp_fit *fit = job->fit;
-  const usp_classes *s = job->classes;
-  const usp_class_regression *r = &s->regression;
-  const size_t past_groups = s->items.n + 1 + usp_n_groups(s);
-  double *weights = (double *)scratch + 2 * s->table.n;
-  if (unit <= s->items.n) usp_lca_error_unit(context, unit, sums, scratch);
-  else if (unit < past_groups) usp_find_trait_errors(fit, s, unit - s->items.n - 1, scratch);
-  if (unit < past_groups) return;
-  usp_raw_weights(r, unit - past_groups, weights);
-  for (size_t f = 0; f < r->n_features; f++)
-    fit->errors[usp_feature_index(r, f) + unit - past_groups] =
-        usp_fit_error(fit, fit->rows + usp_feature_index(r, f), weights, r->whitener.n, scratch);
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+  const size_t j = source.index, n = b->classes->items.of[j].n_levels;
+  const size_t n_live = b->n_nodes;
+  const double *levels = b->pairs + j * b->stride;
+  usp_zero(b->levels, n);
+  for (size_t q = 0; q < n_live && n != 2; q++) b->levels[(int)levels[q]] += b->work.posterior[q];
+  if (n == 2) {
+    b->levels[1] = usp_dot(levels, b->work.posterior, n_live);
+    b->levels[0] = 1 - b->levels[1];
+  }
+  for (size_t l = 0; l < n; l++)
+    usp_add_score(b->job->fit, usp_distribution_of(b->classes, j, l), source.answer, b->levels[l],
+                  mean);
 }
 
-USP_LOCAL size_t usp_class_errors_scratch(const usp_classes *s) {
-  return (2 * s->table.n + usp_count_covariates(s)) * sizeof(double);
+/* Takes the pattern in hand into the batch, and adds its mean score's products. */
+USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
+  const usp_fit *fit = b->job->fit;
+  const usp_classes *s = b->classes;
+  const size_t p = b->first + i, n_rows = *fit->information.n, n = usp_count_covariates(s);
+  const double weight = s->data->weights[p];
+  usp_scaled_adder *add = b->job->counter->kernels->add_scaled;
+  double *mean = b->means, *under_prior = mean + n_rows;
+  usp_copy(b->posteriors + i * b->stride, b->work.posterior, b->stride);
+  usp_copy(b->covariates + i * n, b->work.x, n);
+  b->next[i] = i * b->longest;
+  b->ends[i] = b->next[i] + usp_list_sources(s, p, b->sources + b->next[i]);
+  usp_zero(mean, (n ? 2 : 1) * n_rows);
+  for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
+    usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
+  usp_add_population_score(b, p, b->work.posterior, mean);
+  if (!s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (n) {
+    usp_add_population_score(b, p, b->work.prior, under_prior);
+    if (!s->by_products) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    add(mean, -1, under_prior, n_rows);
+  }
+  if (s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (s->data->squares)
+    usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
+                           sums + *fit->information.n_entries);
+  if (!s->by_products)
+    add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
+        n_rows);
 }
 
-/* Works on the errors, and says whether they are there. */
-USP_LOCAL bool usp_find_class_errors(usp_fit *fit, const usp_classes *s, size_t *budget) {
-  usp_class_errors job = {fit, s};
-  const size_t n_units = s->items.n + 1 + usp_n_groups(s) + usp_count_covariates(s);
-  const usp_pass pass =
-      usp_pass_of(usp_class_error_unit, &job, n_units,
-                  usp_solve_cost(&fit->information) * (fit->n_parameters / n_units + 1), 0);
+/* Adds pattern i's weighted shares to the pairs with each of the listed sources. */
+USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const uint32_t *sources,
+                             size_t n) {
+  for (size_t k = 0; k < n; k++) {
+    if (!b->paired[sources[k]]) usp_zero(b->pairs + sources[k] * b->stride, b->stride);
+    b->paired[sources[k]] = true;
+  }
+  b->job->counter->kernels->count(b->pairs, b->posteriors + i * b->stride,
+                                  value * b->classes->data->weights[b->first + i], b->stride,
+                                  sources, n);
+}
+
+USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
+  const size_t n = usp_count_covariates(b->classes);
+  for (size_t e = from; e < n; e++) {
+    const uint32_t source = (uint32_t)(usp_first_covariate_source(b->classes) + e);
+    usp_pair_with(b, i, value * b->covariates[i * n + e], &source, 1);
+  }
+}
+
+/* Takes the weighted products of the left terms and the right ones off the information. */
+static inline void usp_take_products(const usp_batch *b, size_t n_left, size_t n_right,
+                                     double weight, double *matrix) {
+  for (size_t l = 0; l < n_left; l++)
+    for (size_t r = 0; r < n_right; r++)
+      usp_information_add_pair(&b->job->fit->information, matrix, b->left[l].row, b->right[r].row,
+                               -weight * b->left[l].value * b->right[r].value);
+}
+
+/* Two answers' terms depend only on their levels, so the nodes are first added up by those. */
+USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_source second,
+                                  const double *pair, double *matrix) {
+  const usp_classes *s = b->classes;
+  const size_t j = first.index, k = second.index, n = s->items.of[k].n_levels;
+  double sums[USP_MOST_LEVEL_PAIRS];
+  usp_zero(sums, s->items.of[j].n_levels * n);
+  for (size_t q = 0; q < b->n_nodes; q++)
+    sums[usp_level_of(&s->items, j, b->nodes[q]) * n + usp_level_of(&s->items, k, b->nodes[q])] +=
+        pair[q];
+  for (size_t l = 0; l < s->items.of[j].n_levels; l++) {
+    const size_t n_left =
+        usp_entry_terms(b->job->fit, usp_distribution_of(s, j, l), first.answer, b->left);
+    for (size_t m = 0; m < n; m++)
+      usp_take_products(
+          b, n_left,
+          usp_entry_terms(b->job->fit, usp_distribution_of(s, k, m), second.answer, b->right),
+          sums[l * n + m], matrix);
+  }
+}
+
+/* Settles source a with all that it was paired with. */
+USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
+  const usp_fit *fit = b->job->fit;
+  const usp_classes *s = b->classes;
+  const usp_source first = usp_source_of(s, a);
+  for (size_t other = a; other < usp_count_sources(s); other++) {
+    if (!b->paired[other]) continue;
+    const usp_source second = usp_source_of(s, other);
+    const double *pair = b->pairs + other * b->stride;
+    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
+    b->paired[other] = false;
+    if (second.kind == USP_OF_ANSWER &&
+        s->items.of[first.index].n_levels * s->items.of[second.index].n_levels <=
+            usp_min(b->n_nodes, USP_MOST_LEVEL_PAIRS)) {
+      usp_settle_answers(b, first, second, pair, matrix);
+      continue;
+    }
+    for (size_t q = 0; q < b->n_nodes; q++)
+      usp_take_products(b, usp_source_terms(fit, s, first, b->nodes[q], b->left),
+                        usp_source_terms(fit, s, second, b->nodes[q], b->right), half * pair[q],
+                        matrix);
+  }
+}
+
+/* In a matrix of blocks, an answer pairs only with repeats of its own item. */
+USP_LOCAL void usp_pair_answers(const usp_batch *b, double *matrix) {
+  const usp_lca_items *items = &b->classes->items;
+  const bool by_block = *b->job->fit->information.n_in_blocks > 0;
+  if (by_block && !usp_has_repeats(b->classes->data)) return;
+  for (size_t a = 0; a < items->n_cells; a++) {
+    const usp_lca_item *item = items->of + items->owners[a];
+    bool seen = false;
+    for (size_t i = 0; i < b->n; i++)
+      while (b->sources[b->next[i]] == a) {
+        const uint32_t *later = b->sources + ++b->next[i];
+        size_t n = by_block ? 0 : b->ends[i] - b->next[i];
+        while (by_block && later[n] < item->first_cell + item->n_categories) n++;
+        usp_pair_with(b, i, 1, later, n);
+        if (!by_block) usp_pair_with_covariates(b, i, 1, 0);
+        seen = seen || n > 0;
+      }
+    if (seen) usp_settle_pairs(b, a, matrix);
+  }
+}
+
+/* Pairs of a covariate with a group or covariate, under the posterior less the prior. */
+USP_LOCAL void usp_pair_covariates(const usp_batch *b, double *matrix) {
+  const usp_classes *s = b->classes;
+  const size_t n = usp_count_covariates(s);
+  for (size_t i = 0; i < b->n; i++)
+    usp_add_scaled(b->posteriors + i * b->stride, -1,
+                   usp_find_prior(b->job->counter, b->job->fit->beta, b->first + i, b->work),
+                   b->stride);
+  for (size_t a = s->items.n_cells; a < usp_count_sources(s); a++) {
+    const usp_source source = usp_source_of(s, a);
+    for (size_t i = 0; i < b->n; i++)
+      if (source.kind == USP_OF_COVARIATE)
+        usp_pair_with_covariates(b, i, b->covariates[i * n + source.index], source.index);
+      else if (usp_pattern_group(s->data, b->first + i) == source.index)
+        usp_pair_with_covariates(b, i, 1, 0);
+    usp_settle_pairs(b, a, matrix);
+  }
+}
+
+/* Adds a pattern's log-likelihood, entropy over the classes, and counts. */
+USP_LOCAL void usp_total_pattern(const usp_batch *b, size_t p, double *totals) {
+  const usp_counter *c = b->job->counter;
+  const usp_classes *s = b->classes;
+  const double weight = s->data->weights[p], *posterior = b->work.posterior;
+  double *counts = totals + USP_N_TOTALS + usp_pattern_group(s->data, p) * s->nodes.n;
+  totals[USP_LOGLIK_TOTAL] += weight * usp_find_posterior(c, b->job->fit->beta, p, b->work);
+  double entropy = usp_entropy(posterior, *c->mixture.n_nodes);
+  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
+    const uint32_t size = s->nodes.sizes[c->live[q]];
+    if (size > 1) entropy += posterior[q] * log((double)size);
+    counts[c->live[q]] += weight * posterior[q];
+  }
+  totals[USP_ENTROPY_TOTAL] += weight * entropy;
+  if (usp_count_covariates(s))
+    usp_add_scaled(counts + usp_n_groups(s) * s->nodes.n, weight, b->work.tilted, s->nodes.n);
+}
+
+USP_LOCAL void usp_drop_negligible_nodes(usp_batch *b) {
+  size_t n = 0;
+  for (size_t q = 0; q < b->n_nodes; q++) {
+    if (b->work.posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
+    b->own_nodes[n] = b->nodes[q];
+    b->work.posterior[n++] = b->work.posterior[q];
+  }
+  b->nodes = b->own_nodes;
+  b->n_nodes = n;
+  b->stride = usp_round_up(n, 8);
+}
+
+USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_review_job *job = (const usp_review_job *)context;
+  const bool informs = *job->fit->information.n > 0;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_batch b;
+  memset(&b, 0, sizeof b);
+  usp_batch_layout(&b, job->fit, job->counter, &arena);
+  b.job = job;
+  b.first = unit * job->batch_size;
+  b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
+  b.stride = usp_mixture_stride(&job->counter->mixture);
+  b.nodes = job->counter->live;
+  b.n_nodes = *job->counter->mixture.n_nodes;
+  for (size_t i = 0; i < b.n; i++) {
+    usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
+    if (!informs || !b.pairs) continue;
+    if (b.n == 1 && !usp_count_covariates(b.classes)) usp_drop_negligible_nodes(&b);
+    if (i == 0) usp_list_levels(&b);
+    usp_take_into_batch(&b, i, sums);
+  }
+  if (!informs || !b.paired || b.classes->by_products) return;
+  memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
+  usp_pair_answers(&b, sums);
+  if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
+}
+
+/* Works on that pass at beta, and says whether it has ended. */
+USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) {
+  if (*fit->sweep.next == 0) usp_reopen_mixture(c, fit->beta);
+  const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
+  const size_t n_answers =
+      n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
+  const size_t n_pairs =
+      *fit->information.n_in_blocks || c->classes->by_products ? 0 : usp_triangle(n_answers);
+  const size_t each = usp_counter_cost(c) / USP_PATTERNS_PER_UNIT + (8 + 2 * n_answers) * stride +
+                      usp_times(n_pairs, 2 + usp_min(stride, USP_MOST_BATCHED_NODES) / 4) +
+                      *fit->information.n_entries / 4 + n_rows;
+  usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
+  const usp_pass pass = usp_pass_of(
+      usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
+      usp_times(each, job.batch_size), usp_information_sums(fit) + usp_count_totals(c->classes));
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
-/* Fills in the reference entry's row of an n by n matrix as minus the sum of the others'. */
-USP_LOCAL void usp_fill_reference(const size_t *rows, usp_distribution d, double *matrix,
-                                  size_t n) {
-  size_t reference = d.first;
-  while (rows[reference] != USP_REFERENCE) reference++;
-  USP_INVARIANT(reference < d.first + d.n);
-  for (size_t i = d.first; i < d.first + d.n; i++)
-    if (i != reference) usp_add_scaled(matrix + reference * n, -1, matrix + i * n, n);
+/* The quadratic model is trusted for a move of a probability by the first, and of a logit by the
+   second. */
+#define USP_CHANCE_REACH 0.25
+#define USP_LOGIT_REACH 1.5
+
+#define USP_STALE_REFERENCE 0.25 /* of the largest entry: a smaller reference gives way to it */
+
+typedef struct usp_class_chart {
+  usp_fit *fit;
+  usp_counter *counter;
+  double *shares; /* the nodes', at the beta last loaded */
+} usp_class_chart;
+
+USP_LOCAL void usp_load_classes(void *model) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  usp_find_shares(c->counter->classes, c->fit->beta, c->shares);
+  usp_weigh_levels(c->counter->stepper, c->counter->classes, c->fit->beta, c->shares);
+  usp_differentiate_traits(c->counter->classes, c->fit->beta);
 }
 
-/* Fills in the rows of a group's proportions, and spreads each node's over its classes: from the
-   last, so as to do it in place. */
-USP_LOCAL void usp_fill_group_rows(const usp_classes *s, size_t g, double *matrix, size_t n) {
-  const usp_membership m = usp_group_membership(s, g);
-  double *rows = matrix + m.first * n;
-  for (size_t node = 0; node < m.n_nodes && s->slopes; node++)
-    usp_add_rows(rows + node * n, rows + m.n_classes * n, usp_node_slopes(s, g, node),
-                 usp_own_size(&m), n);
-  for (size_t c = m.n_classes; c-- > 0;)
-    memmove(rows + c * n, rows + s->nodes.of_class[c] * n, n * sizeof *rows);
-  for (size_t c = 0; c < m.n_classes; c++)
-    usp_scale(rows + c * n, 1.0 / s->nodes.sizes[s->nodes.of_class[c]], n);
+USP_LOCAL usp_combination usp_class_terms(const usp_class_chart *c, size_t i) {
+  const usp_delta delta = usp_class_delta(c->counter->classes, usp_combine_class_parameter);
+  return usp_terms_of(&delta, i, c->fit->sweep.scratch);
 }
 
-/* Puts the coefficients' rows in the covariates' own units. */
-USP_LOCAL void usp_unwhiten_rows(const usp_class_regression *r, double *matrix, size_t n) {
-  for (size_t i = 0; i < usp_count_coefficients(r); i++) {
-    const size_t c = i % r->whitener.n;
-    double *row = matrix + (r->first + i) * n;
-    usp_scale(row, usp_raw_share(&r->whitener, c, c), n);
-    for (size_t e = c + 1; e < r->whitener.n; e++)
-      usp_add_scaled(row, usp_raw_share(&r->whitener, e, c), row + (e - c) * n, n);
+/* The pass leaves the information first, and the finish wants it last. */
+USP_LOCAL bool usp_find_class_scores(void *model, size_t n_points, bool with_products,
+                                     size_t *budget) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_classes *s = c->counter->classes;
+  usp_fit *fit = c->fit;
+  double *sums = fit->sweep.total, *gradient = (double *)(void *)fit->sweep.scratch;
+  (void)n_points, (void)with_products;
+  if (!usp_review_classes(fit, c->counter, budget)) return false;
+  usp_complete_class_information(fit, s);
+  const double loglik = usp_class_totals(fit)[USP_LOGLIK_TOTAL];
+  usp_copy(gradient, usp_class_gradient(fit, s), *fit->information.n); /* in the terms' `work` */
+  for (size_t i = 0; i < s->regression.first; i++) {
+    if (s->table.of[i].prior_count == 0) continue;
+    const usp_combination sum = usp_class_terms(c, i);
+    usp_scale(sum.weights, s->table.of[i].prior_count / fit->beta[i], sum.n_terms);
+    usp_place_rows(gradient, sum.rows, sum.weights, sum.n_terms);
+  }
+  memmove(sums + s->table.n + 1, sums, *fit->information.n_entries * sizeof *sums);
+  for (size_t i = 0; i < s->table.n; i++)
+    sums[i] = usp_weigh_rows(gradient, fit->rows + i, NULL, 1);
+  sums[s->table.n] = loglik;
+  return true;
+}
+
+USP_LOCAL bool usp_choose_class_rows(void *model, const double *gradient) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_classes *s = c->counter->classes;
+  const usp_class_regression *r = &s->regression;
+  size_t *rows = c->fit->rows;
+  (void)gradient;
+  usp_load_classes(model);
+  usp_information_clear(&c->fit->information);
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const bool follows = p->role == USP_ROLE_PROPORTION && s->slopes;
+    const bool is_zero =
+        i >= r->first && (usp_is_aliased(&r->whitener, p->owner) || !(r->n_skills || p->column));
+    rows[i] = follows || is_zero || usp_is_fixed(&s->table, i) ? USP_HELD : 0;
+  }
+  for (size_t j = 0; j <= s->items.n; j++)
+    for (size_t l = 0; l < usp_count_distributions(s, j); l++)
+      rows[usp_largest_entry(usp_distribution_of(s, j, l), c->fit->beta)] = USP_REFERENCE;
+  for (size_t i = 0; i < s->table.n; i++)
+    if (rows[i] == 0) rows[i] = usp_information_add_row(&c->fit->information, 0);
+  return false;
+}
+
+USP_LOCAL bool usp_class_rows_are_stale(void *model, const double *gradient) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_classes *s = c->counter->classes;
+  const double *beta = c->fit->beta;
+  (void)gradient;
+  for (size_t j = 0; j <= s->items.n; j++)
+    for (size_t l = 0; l < usp_count_distributions(s, j); l++) {
+      const usp_distribution d = usp_distribution_of(s, j, l);
+      const double least = USP_STALE_REFERENCE * beta[usp_largest_entry(d, beta)];
+      for (size_t i = d.first; i < d.first + d.n; i++)
+        if (s->rows[i] == USP_REFERENCE && beta[i] < least) return true;
+    }
+  return false;
+}
+
+/* A probability p of m persons would have the information m / p, were their classes known. */
+USP_LOCAL void usp_pose_classes(void *model, usp_damped *q, const double *beta,
+                                const double *gradient, bool tried) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_classes *s = c->counter->classes;
+  (void)tried;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_parameter *p = s->table.of + i;
+    const bool is_chance = p->role == USP_ROLE_PROBABILITY || p->role == USP_ROLE_PROPORTION;
+    if (s->rows[i] >= USP_NO_ROW) continue;
+    const usp_lca_item *item = i < s->population.first ? s->items.of + p->owner : NULL;
+    const double share =
+        item ? c->counter->stepper->weights[item->first_level + p->column / item->n_categories]
+        : i < s->regression.first ? usp_group_membership(s, usp_group_of_parameter(s, i)).share
+                                  : 1;
+    const double m = 1 + share * s->data->weight;
+    const usp_row_step row = {gradient[i],
+                              usp_is_at_floor(&s->table, beta, i) ? 0 : p->lower - beta[i],
+                              p->upper - beta[i],
+                              is_chance ? USP_CHANCE_REACH : USP_LOGIT_REACH,
+                              is_chance ? m / (beta[i] + 1 / m) : m * USP_REACH_INFORMATION,
+                              0,
+                              false};
+    q->of[s->rows[i]] = row;
   }
 }
 
-/* As usp_fit_covariance. */
-USP_LOCAL size_t usp_fill_class_covariance(usp_fit *fit, const usp_classes *s, double *covariance) {
-  const usp_information info = usp_fit_information(fit);
-  const size_t n = fit->n_parameters;
-  if (!covariance) return n;
-  for (size_t i = 0; i < n; i++)
-    usp_information_column(&info, fit->rows, n, i, covariance + i * n,
-                           (double *)(void *)fit->sweep.scratch);
-  for (int side = 0; side < 2; side++) {
-    for (size_t j = 0; j <= s->items.n; j++)
-      for (size_t l = 0; l < usp_count_distributions(s, j); l++)
-        usp_fill_reference(fit->rows, usp_distribution_of(s, j, l), covariance, n);
-    for (size_t g = 0; g < usp_n_groups(s); g++) usp_fill_group_rows(s, g, covariance, n);
-    usp_unwhiten_rows(&s->regression, covariance, n);
-    usp_transpose(covariance, n);
+USP_LOCAL void usp_move_classes(void *model, const usp_damped *q, const double *incumbent) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_classes *s = c->counter->classes;
+  for (size_t i = 0; i < s->table.n; i++) {
+    const usp_combination sum = usp_class_terms(c, i);
+    c->fit->beta[i] =
+        incumbent[i] + (s->rows[i] == USP_REFERENCE
+                            ? usp_weigh_rows(q->move, sum.rows, sum.weights, sum.n_terms)
+                            : usp_weigh_rows(q->move, s->rows + i, NULL, 1));
   }
-  return n;
+  usp_project_classes(c->counter->stepper, s, c->fit->beta);
+}
+
+USP_LOCAL double usp_class_penalty(void *model) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  return -usp_log_dirichlet(&c->counter->classes->table, c->fit->beta);
+}
+
+USP_COLD void usp_class_finish_layout(usp_finish *f, usp_class_chart *c, size_t max_entries,
+                                      usp_arena *arena) {
+  static const usp_objective_calls calls = {usp_load_classes,
+                                            usp_find_class_scores,
+                                            NULL,
+                                            NULL,
+                                            usp_choose_class_rows,
+                                            usp_class_rows_are_stale,
+                                            usp_pose_classes,
+                                            usp_move_classes,
+                                            usp_class_penalty,
+                                            NULL,
+                                            NULL,
+                                            NULL,
+                                            NULL,
+                                            NULL};
+  const usp_objective o = usp_fit_objective(c->fit, &calls, c, c->fit->n_parameters, max_entries);
+  usp_finish_layout(f, &o, arena);
+}
+
+/* The information of an additive rule. Its rows are G-DINA's. On the rule's scale each level with
+   several skills is a fixed sum of the levels with one or none, and an augmented Lagrangian term
+   holds it so. */
+
+#define USP_ADDITIVE_AUGMENTATION 1e7 /* for each person */
+#define USP_AUGMENTED_PIVOT 1e-13     /* in place of USP_SINGULAR_PIVOT */
+
+/* A level's row, which holds its chance of success or of failure, and that chance on the scale. */
+typedef struct usp_level_row {
+  size_t row;
+  double sign;
+  usp_scaled_chance chance;
+} usp_level_row;
+
+USP_LOCAL usp_level_row usp_row_of_level(const usp_fit *fit, const usp_classes *s, size_t j,
+                                         size_t level) {
+  const size_t i = usp_level_index(s->items.of + j, level);
+  const bool failure = fit->rows[i + 1] == USP_REFERENCE;
+  const usp_level_row r = {
+      fit->rows[i + !failure], failure ? -1.0 : 1.0,
+      usp_chance_on(s->items.of[j].rule->scale, fit->beta[i + 1], fit->beta[i])};
+  return r;
+}
+
+/* A level on the bound is free to move where the scale stretches it without end. */
+USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j, size_t level) {
+  size_t rows[USP_MOST_EFFECTS + 1], n = 0;
+  double normal[USP_MOST_EFFECTS + 1];
+  for (size_t l = 0; l <= level; l++) {
+    const bool single = usp_count_bits(l) == 1 && (l & level);
+    if (l != 0 && l != level && !single) continue;
+    const usp_level_row r = usp_row_of_level(fit, s, j, l);
+    if (r.row == USP_HELD && r.chance.slope < 0.5) return;
+    rows[n] = r.row;
+    normal[n++] = r.sign / r.chance.slope *
+                  (single ? -1
+                   : l    ? 1
+                          : (double)usp_count_bits(level) - 1);
+  }
+  const double rho = USP_ADDITIVE_AUGMENTATION * fit->data->weight / usp_dot(normal, normal, n);
+  for (size_t a = 0; a < n; a++)
+    for (size_t b = 0; b <= a; b++)
+      usp_information_add(&fit->information, fit->information.root, rows[a], rows[b],
+                          rho * normal[a] * normal[b]);
+}
+
+/* The levels' gradients are not 0, so the bend of the scale counts too. */
+USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
+  const double *gradient = usp_class_gradient(fit, s);
+  for (size_t j = 0; j < s->items.n; j++)
+    for (size_t l = 0; l < s->items.of[j].n_levels && usp_is_additive(s->items.of + j); l++) {
+      const usp_level_row r = usp_row_of_level(fit, s, j, l);
+      const double count = s->table.of[s->items.of[j].first].prior_count;
+      if (usp_count_bits(l) > 1) usp_hold_level(fit, s, j, l);
+      if (r.row == USP_HELD) continue;
+      const double pull = r.sign * gradient[r.row] + count / r.chance.p - count / r.chance.q;
+      usp_information_add(&fit->information, fit->information.root, r.row, r.row,
+                          -pull * r.chance.bend / usp_square(r.chance.slope));
+    }
 }
 
 /* A class fit's rows in the table of named parameters. */
@@ -40639,465 +41412,6 @@ USP_COLD void usp_list_class_estimates(usp_lister *l, const usp_lca_report *r,
   }
 }
 
-/* The last pass of a class fit, for the log-likelihood, the entropy and the information.
-
-   With f a pattern's complete-data likelihood and s its score, Louis' (1982) identity is
-
-     information = E[s] E[s]' - E[f'' / f].
-
-   A distribution enters f linearly, so the last term is the products of different sources' terms.
-   Those depend on the node alone, so a batch of patterns first adds up its posteriors for each pair
-   of sources, with nodes across the lanes. Under covariates the likelihood has a divisor, which is
-   the same sum with no answers; so the same is taken away, under the prior. */
-
-/* The complete-data likelihood of a pattern at a node is a product of sources: each answer's
-   chance, the group's proportion, and each covariate's tilt. They are numbered in that order, and a
-   source's terms are the derivatives of its log, by row. */
-
-typedef struct usp_score_term {
-  size_t row;
-  double value;
-} usp_score_term;
-
-typedef enum usp_source_kind { USP_OF_ANSWER, USP_OF_GROUP, USP_OF_COVARIATE } usp_source_kind;
-
-typedef struct usp_source {
-  usp_source_kind kind;
-  size_t index; /* the item, group or covariate */
-  size_t answer;
-} usp_source;
-
-USP_LOCAL size_t usp_first_covariate_source(const usp_classes *s) {
-  return s->items.n_cells + usp_n_groups(s);
-}
-
-USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
-  return usp_first_covariate_source(s) + usp_count_covariates(s);
-}
-
-static inline usp_source usp_source_of(const usp_classes *s, size_t number) {
-  usp_source source = {USP_OF_ANSWER, 0, 0};
-  if (number >= s->items.n_cells) {
-    const bool group = number < usp_first_covariate_source(s);
-    source.kind = group ? USP_OF_GROUP : USP_OF_COVARIATE;
-    source.index = number - (group ? s->items.n_cells : usp_first_covariate_source(s));
-    return source;
-  }
-  source.index = s->items.owners[number];
-  source.answer = number - s->items.of[source.index].first_cell;
-  return source;
-}
-
-/* The most terms of one source at one node. */
-USP_LOCAL size_t usp_most_source_terms(const usp_classes *s) {
-  return s->items.n_classes + usp_own_size(&s->population) + USP_MAX_CATEGORIES;
-}
-
-static inline size_t usp_put_term(usp_score_term *terms, size_t n, size_t row, double value) {
-  if (row >= USP_NO_ROW) return n;
-  terms[n].row = row;
-  terms[n].value = value;
-  return n + 1;
-}
-
-static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, size_t chosen,
-                                     usp_score_term *terms) {
-  const size_t *rows = fit->rows + d.first;
-  const double value = 1 / fit->beta[d.first + chosen];
-  size_t n = usp_put_term(terms, 0, rows[chosen], value);
-  for (size_t c = 0; c < d.n && rows[chosen] == USP_REFERENCE; c++)
-    n = usp_put_term(terms, n, rows[c], -value);
-  return n;
-}
-
-USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                      size_t node, usp_score_term *terms) {
-  const usp_class_regression *r = &s->regression;
-  const size_t j = source.index, n_own = usp_own_size(&s->population);
-  size_t n = 0;
-  if (source.kind == USP_OF_COVARIATE) {
-    for (size_t f = 0; f < r->n_features; f++)
-      if (usp_has_feature(r, node, f))
-        n = usp_put_term(terms, n, fit->rows[usp_feature_index(r, f) + j], 1);
-    return n;
-  }
-  const usp_distribution d = usp_distribution_of(s, s->items.n, j);
-  if (n_own == 0) return usp_entry_terms(fit, d, node, terms);
-  for (size_t i = 0; i < n_own; i++)
-    n = usp_put_term(terms, n, fit->rows[d.first + s->items.n_classes + i],
-                     usp_node_slopes(s, j, node)[i] / fit->beta[d.first + node]);
-  return n;
-}
-
-/* Returns how many there are. A covariate's are still to be multiplied by its value. */
-static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                      size_t node, usp_score_term *terms) {
-  if (source.kind != USP_OF_ANSWER) return usp_population_terms(fit, s, source, node, terms);
-  const usp_distribution d = {usp_node_index(&s->items, source.index, node),
-                              s->items.of[source.index].n_categories};
-  return usp_entry_terms(fit, d, source.answer, terms);
-}
-
-/* Lists the sources of a pattern's answers and then its group's, and returns how many there are.
-   They never decrease, even with repeats. */
-USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t *sources) {
-  const usp_lca_items *items = &s->items;
-  const usp_row row = usp_pattern_row(s->data, pattern);
-  size_t n = 0;
-  for (size_t i = 0; i < row.n; i++) {
-    const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
-    for (size_t step = 0; answer && step < usp_count_tried(items, j, answer - 1); step++) {
-      const usp_lca_item *item = items->of + items->starts[j] + step;
-      const uint32_t source = (uint32_t)(item->first_cell + usp_step_answer(item, answer - 1));
-      size_t at = n++;
-      for (; at > 0 && sources[at - 1] > source; at--) sources[at] = sources[at - 1];
-      sources[at] = source;
-    }
-  }
-  sources[n] = (uint32_t)(items->n_cells + usp_pattern_group(s->data, pattern));
-  return n + 1;
-}
-
-/* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
-   posteriors and in sources, which keeps it near the cache. */
-#define USP_SMALL_BATCH 64
-#define USP_LARGE_BATCH 1024
-#define USP_BATCH_NUMBERS 131072
-
-/* With more nodes than this, a posterior is on few of them. Each pattern is then a batch of its
-   own, on the nodes where it has over the second. */
-#define USP_MOST_BATCHED_NODES 2048
-#define USP_NEGLIGIBLE_POSTERIOR 1e-8
-
-#define USP_MOST_LEVEL_PAIRS 64
-
-typedef struct usp_review_job {
-  const usp_fit *fit;
-  const usp_counter *counter;
-  size_t batch_size;
-} usp_review_job;
-
-/* A thread's scratch. */
-typedef struct usp_batch {
-  const usp_review_job *job;
-  const usp_classes *classes;
-  size_t first; /* pattern */
-  size_t n;
-  const uint32_t *nodes; /* the live ones, or those of them that matter to a lone pattern */
-  size_t n_nodes;
-  uint32_t *own_nodes;
-  size_t stride;
-  size_t longest; /* list of sources */
-  usp_pattern_work work;
-  double *posteriors; /* [n][stride] */
-  double *covariates; /* [n][n_covariates] */
-  uint32_t *sources;  /* [n][longest] */
-  size_t *next;       /* [n]: the first source of each that is still to be paired */
-  size_t *ends;       /* [n] */
-  double *pairs;      /* [n_sources][stride]: with the source in hand */
-  bool *paired;       /* [n_sources] */
-  double *means;      /* [2][n_rows] */
-  size_t *filled;     /* [n_rows] */
-  double *levels;     /* [max_levels] */
-  usp_score_term *left;
-  usp_score_term *right;
-} usp_batch;
-
-USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
-  return s->data->longest * s->items.most_steps + 1;
-}
-
-USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
-  if (stride > USP_MOST_BATCHED_NODES && !usp_count_covariates(s)) return 1;
-  const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
-  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
-  return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
-}
-
-USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_counter *c,
-                                usp_arena *arena) {
-  const usp_classes *s = b->classes = c->classes;
-  const size_t capacity = c->mixture.capacity, n = usp_batch_size(s, 1);
-  b->longest = usp_most_sources(s);
-  b->work = usp_pattern_work_layout(c, arena);
-  if (!fit->wants_errors) return;
-  b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
-  b->own_nodes = USP_RESERVE(arena, uint32_t, capacity);
-  b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
-  b->sources = USP_RESERVE(arena, uint32_t, n * b->longest);
-  b->next = USP_RESERVE(arena, size_t, n);
-  b->ends = USP_RESERVE(arena, size_t, n);
-  b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
-  b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
-  b->means = USP_RESERVE(arena, double, 2 * s->table.n);
-  b->filled = USP_RESERVE(arena, size_t, s->table.n);
-  b->levels = USP_RESERVE(arena, double, s->items.max_levels);
-  b->left = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
-  b->right = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
-}
-
-USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
-  usp_arena arena = usp_arena_on(NULL);
-  usp_batch b;
-  usp_batch_layout(&b, fit, c, &arena);
-  return arena.used;
-}
-
-/* Adds the mean score of a pattern's group and covariates, under its shares of the nodes. */
-USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
-                                        double *mean) {
-  const usp_classes *s = b->classes;
-  usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
-  for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
-    const double value = e ? b->work.x[e - 1] : 1;
-    for (size_t q = 0; q < b->n_nodes; q++)
-      for (size_t t = usp_source_terms(b->job->fit, s, source, b->nodes[q], b->left); t-- > 0;)
-        mean[b->left[t].row] += value * shares[q] * b->left[t].value;
-    source.kind = USP_OF_COVARIATE;
-  }
-}
-
-/* Until there are pairs, their room holds each item's level at each node. */
-USP_LOCAL void usp_list_levels(const usp_batch *b) {
-  for (size_t j = 0; j < b->classes->items.n; j++)
-    for (size_t q = 0; q < b->n_nodes; q++)
-      b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, b->nodes[q]);
-}
-
-USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
-  const size_t j = source.index, n = b->classes->items.of[j].n_levels;
-  const size_t n_live = b->n_nodes;
-  const double *levels = b->pairs + j * b->stride;
-  usp_zero(b->levels, n);
-  for (size_t q = 0; q < n_live && n != 2; q++) b->levels[(int)levels[q]] += b->work.posterior[q];
-  if (n == 2) {
-    b->levels[1] = usp_dot(levels, b->work.posterior, n_live);
-    b->levels[0] = 1 - b->levels[1];
-  }
-  for (size_t l = 0; l < n; l++)
-    usp_add_score(b->job->fit, usp_distribution_of(b->classes, j, l), source.answer, b->levels[l],
-                  mean);
-}
-
-/* Takes the pattern in hand into the batch, and adds its mean score's products. */
-USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
-  const usp_fit *fit = b->job->fit;
-  const usp_classes *s = b->classes;
-  const size_t p = b->first + i, n_rows = *fit->information.n, n = usp_count_covariates(s);
-  const double weight = s->data->weights[p];
-  usp_scaled_adder *add = b->job->counter->kernels->add_scaled;
-  double *mean = b->means, *under_prior = mean + n_rows;
-  usp_copy(b->posteriors + i * b->stride, b->work.posterior, b->stride);
-  usp_copy(b->covariates + i * n, b->work.x, n);
-  b->next[i] = i * b->longest;
-  b->ends[i] = b->next[i] + usp_list_sources(s, p, b->sources + b->next[i]);
-  usp_zero(mean, (n ? 2 : 1) * n_rows);
-  for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
-    usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
-  usp_add_population_score(b, p, b->work.posterior, mean);
-  if (!s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
-  if (n) {
-    usp_add_population_score(b, p, b->work.prior, under_prior);
-    if (!s->by_products) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
-    add(mean, -1, under_prior, n_rows);
-  }
-  if (s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
-  if (s->data->squares)
-    usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
-                           sums + *fit->information.n_entries);
-  if (s->items.has_additive && !s->by_products)
-    add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
-        n_rows);
-}
-
-/* Adds pattern i's weighted shares to the pairs with each of the listed sources. */
-USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const uint32_t *sources,
-                             size_t n) {
-  for (size_t k = 0; k < n; k++) {
-    if (!b->paired[sources[k]]) usp_zero(b->pairs + sources[k] * b->stride, b->stride);
-    b->paired[sources[k]] = true;
-  }
-  b->job->counter->kernels->count(b->pairs, b->posteriors + i * b->stride,
-                                  value * b->classes->data->weights[b->first + i], b->stride,
-                                  sources, n);
-}
-
-USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
-  const size_t n = usp_count_covariates(b->classes);
-  for (size_t e = from; e < n; e++) {
-    const uint32_t source = (uint32_t)(usp_first_covariate_source(b->classes) + e);
-    usp_pair_with(b, i, value * b->covariates[i * n + e], &source, 1);
-  }
-}
-
-/* Takes the weighted products of the left terms and the right ones off the information. */
-static inline void usp_take_products(const usp_batch *b, size_t n_left, size_t n_right,
-                                     double weight, double *matrix) {
-  for (size_t l = 0; l < n_left; l++)
-    for (size_t r = 0; r < n_right; r++)
-      usp_information_add_pair(&b->job->fit->information, matrix, b->left[l].row, b->right[r].row,
-                               -weight * b->left[l].value * b->right[r].value);
-}
-
-/* Two answers' terms depend only on their levels, so the nodes are first added up by those. */
-USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_source second,
-                                  const double *pair, double *matrix) {
-  const usp_classes *s = b->classes;
-  const size_t j = first.index, k = second.index, n = s->items.of[k].n_levels;
-  double sums[USP_MOST_LEVEL_PAIRS];
-  usp_zero(sums, s->items.of[j].n_levels * n);
-  for (size_t q = 0; q < b->n_nodes; q++)
-    sums[usp_level_of(&s->items, j, b->nodes[q]) * n + usp_level_of(&s->items, k, b->nodes[q])] +=
-        pair[q];
-  for (size_t l = 0; l < s->items.of[j].n_levels; l++) {
-    const size_t n_left =
-        usp_entry_terms(b->job->fit, usp_distribution_of(s, j, l), first.answer, b->left);
-    for (size_t m = 0; m < n; m++)
-      usp_take_products(
-          b, n_left,
-          usp_entry_terms(b->job->fit, usp_distribution_of(s, k, m), second.answer, b->right),
-          sums[l * n + m], matrix);
-  }
-}
-
-/* Settles source a with all that it was paired with. */
-USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
-  const usp_fit *fit = b->job->fit;
-  const usp_classes *s = b->classes;
-  const usp_source first = usp_source_of(s, a);
-  for (size_t other = a; other < usp_count_sources(s); other++) {
-    if (!b->paired[other]) continue;
-    const usp_source second = usp_source_of(s, other);
-    const double *pair = b->pairs + other * b->stride;
-    const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
-    b->paired[other] = false;
-    if (second.kind == USP_OF_ANSWER &&
-        s->items.of[first.index].n_levels * s->items.of[second.index].n_levels <=
-            usp_min(b->n_nodes, USP_MOST_LEVEL_PAIRS)) {
-      usp_settle_answers(b, first, second, pair, matrix);
-      continue;
-    }
-    for (size_t q = 0; q < b->n_nodes; q++)
-      usp_take_products(b, usp_source_terms(fit, s, first, b->nodes[q], b->left),
-                        usp_source_terms(fit, s, second, b->nodes[q], b->right), half * pair[q],
-                        matrix);
-  }
-}
-
-/* In a matrix of blocks, an answer pairs only with repeats of its own item. */
-USP_LOCAL void usp_pair_answers(const usp_batch *b, double *matrix) {
-  const usp_lca_items *items = &b->classes->items;
-  const bool by_block = *b->job->fit->information.n_in_blocks > 0;
-  if (by_block && !usp_has_repeats(b->classes->data)) return;
-  for (size_t a = 0; a < items->n_cells; a++) {
-    const usp_lca_item *item = items->of + items->owners[a];
-    bool seen = false;
-    for (size_t i = 0; i < b->n; i++)
-      while (b->sources[b->next[i]] == a) {
-        const uint32_t *later = b->sources + ++b->next[i];
-        size_t n = by_block ? 0 : b->ends[i] - b->next[i];
-        while (by_block && later[n] < item->first_cell + item->n_categories) n++;
-        usp_pair_with(b, i, 1, later, n);
-        if (!by_block) usp_pair_with_covariates(b, i, 1, 0);
-        seen = seen || n > 0;
-      }
-    if (seen) usp_settle_pairs(b, a, matrix);
-  }
-}
-
-/* Pairs of a covariate with a group or covariate, under the posterior less the prior. */
-USP_LOCAL void usp_pair_covariates(const usp_batch *b, double *matrix) {
-  const usp_classes *s = b->classes;
-  const size_t n = usp_count_covariates(s);
-  for (size_t i = 0; i < b->n; i++)
-    usp_add_scaled(b->posteriors + i * b->stride, -1,
-                   usp_find_prior(b->job->counter, b->job->fit->beta, b->first + i, b->work),
-                   b->stride);
-  for (size_t a = s->items.n_cells; a < usp_count_sources(s); a++) {
-    const usp_source source = usp_source_of(s, a);
-    for (size_t i = 0; i < b->n; i++)
-      if (source.kind == USP_OF_COVARIATE)
-        usp_pair_with_covariates(b, i, b->covariates[i * n + source.index], source.index);
-      else if (usp_pattern_group(s->data, b->first + i) == source.index)
-        usp_pair_with_covariates(b, i, 1, 0);
-    usp_settle_pairs(b, a, matrix);
-  }
-}
-
-/* Adds a pattern's log-likelihood, entropy over the classes, and counts. */
-USP_LOCAL void usp_total_pattern(const usp_batch *b, size_t p, double *totals) {
-  const usp_counter *c = b->job->counter;
-  const usp_classes *s = b->classes;
-  const double weight = s->data->weights[p], *posterior = b->work.posterior;
-  double *counts = totals + USP_N_TOTALS + usp_pattern_group(s->data, p) * s->nodes.n;
-  totals[USP_LOGLIK_TOTAL] += weight * usp_find_posterior(c, b->job->fit->beta, p, b->work);
-  double entropy = usp_entropy(posterior, *c->mixture.n_nodes);
-  for (size_t q = 0; q < *c->mixture.n_nodes; q++) {
-    const uint32_t size = s->nodes.sizes[c->live[q]];
-    if (size > 1) entropy += posterior[q] * log((double)size);
-    counts[c->live[q]] += weight * posterior[q];
-  }
-  totals[USP_ENTROPY_TOTAL] += weight * entropy;
-  if (usp_count_covariates(s))
-    usp_add_scaled(counts + usp_n_groups(s) * s->nodes.n, weight, b->work.tilted, s->nodes.n);
-}
-
-USP_LOCAL void usp_drop_negligible_nodes(usp_batch *b) {
-  size_t n = 0;
-  for (size_t q = 0; q < b->n_nodes; q++) {
-    if (b->work.posterior[q] < USP_NEGLIGIBLE_POSTERIOR) continue;
-    b->own_nodes[n] = b->nodes[q];
-    b->work.posterior[n++] = b->work.posterior[q];
-  }
-  b->nodes = b->own_nodes;
-  b->n_nodes = n;
-  b->stride = usp_round_up(n, 8);
-}
-
-USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_review_job *job = (const usp_review_job *)context;
-  const bool informs = *job->fit->information.n > 0;
-  usp_arena arena = usp_arena_on(scratch);
-  usp_batch b;
-  memset(&b, 0, sizeof b);
-  usp_batch_layout(&b, job->fit, job->counter, &arena);
-  b.job = job;
-  b.first = unit * job->batch_size;
-  b.n = usp_min(job->batch_size, job->fit->data->n_patterns - b.first);
-  b.stride = usp_mixture_stride(&job->counter->mixture);
-  b.nodes = job->counter->live;
-  b.n_nodes = *job->counter->mixture.n_nodes;
-  for (size_t i = 0; i < b.n; i++) {
-    usp_total_pattern(&b, b.first + i, sums + usp_information_sums(job->fit));
-    if (!informs || !b.pairs) continue;
-    if (b.n == 1 && !usp_count_covariates(b.classes)) usp_drop_negligible_nodes(&b);
-    if (i == 0) usp_list_levels(&b);
-    usp_take_into_batch(&b, i, sums);
-  }
-  if (!informs || !b.paired || b.classes->by_products) return;
-  memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
-  usp_pair_answers(&b, sums);
-  if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
-}
-
-/* Works on that pass at beta, and says whether it has ended. */
-USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) {
-  if (*fit->sweep.next == 0) usp_reopen_mixture(c, fit->beta);
-  const size_t stride = usp_mixture_stride(&c->mixture), n_rows = *fit->information.n;
-  const size_t n_answers =
-      n_rows ? usp_mean_answers(fit->data) + usp_count_covariates(c->classes) : 0;
-  const size_t n_pairs =
-      *fit->information.n_in_blocks || c->classes->by_products ? 0 : usp_triangle(n_answers);
-  const size_t each = usp_counter_cost(c) / USP_PATTERNS_PER_UNIT + (8 + 2 * n_answers) * stride +
-                      usp_times(n_pairs, 2 + usp_min(stride, USP_MOST_BATCHED_NODES) / 4) +
-                      *fit->information.n_entries / 4 + n_rows;
-  usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
-  const usp_pass pass = usp_pass_of(
-      usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
-      usp_times(each, job.batch_size), usp_information_sums(fit) + usp_count_totals(c->classes));
-  return usp_sweep_run(&fit->sweep, &pass, budget);
-}
-
 /* A class fit's warnings. */
 
 /* Whether the answers can determine a class model's parameters, whatever those are.
@@ -41591,11 +41905,20 @@ USP_LOCAL bool usp_review_skills(usp_fit *fit, const usp_skill_chains *c, size_t
 #define USP_SAME_EXACT_OPTIMUM 0.005
 #define USP_SAME_SAMPLED_OPTIMUM 0.5
 
+/* A run hands over to the finish after the first in iterations, or after half of a limit over twice
+   that. One that has converged is finished too if it took over the second, since then most of the
+   information is missing and its own rule may mislead. */
+#define USP_CLASS_PATIENCE 5000
+#define USP_SLOW_CLASS_RUN 100
+
 typedef struct usp_lca_state {
   double best_value; /* over the starts: the log-likelihood with the prior */
   double entropy;
   usp_trials trials;
   size_t n_spent; /* iterations of this start, in runs that ended without a census */
+  size_t n_last;  /* of the last run */
+  size_t n_best;  /* and of the best */
+  bool finishing;
 } usp_lca_state;
 
 typedef struct usp_lca {
@@ -41606,6 +41929,8 @@ typedef struct usp_lca {
   const usp_class_integrator *integrator; /* NULL if the chains stand in for the counter */
   usp_counter counter;
   usp_skill_chains chains;
+  usp_class_chart chart;
+  usp_finish finish;
   size_t max_entries; /* of the information */
   double *shares;     /* [n_nodes]: of the whole sample */
   usp_lca_report report;
@@ -41637,6 +41962,9 @@ USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   if (f->integrator) usp_counter_pose(&f->counter, f->integrator, problem, options);
   else usp_skill_chains_pose(&f->chains, problem, options);
   if (f->at) options->max_iterations -= usp_min(f->at->n_spent, options->max_iterations - 1);
+  if (fit->has_finish && usp_may_hand_over(options))
+    options->max_iterations =
+        usp_min(options->max_iterations, usp_max(USP_CLASS_PATIENCE, options->max_iterations / 2));
   if (usp_is_on_trial(f))
     options->max_iterations = usp_min(options->max_iterations, USP_TRIAL_ITERATIONS);
 }
@@ -41649,25 +41977,11 @@ USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
   return ready ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
-/* From the groups' proportions, or under covariates from a last pass that has just ended. */
-USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
-  const usp_classes *s = &f->classes;
-  usp_zero(f->shares, s->nodes.n);
-  for (size_t g = 0; g < usp_n_groups(s); g++)
-    if (reviewed)
-      usp_add_scaled(f->shares, 1 / s->data->weight,
-                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
-                     s->nodes.n);
-    else
-      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
-                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
-}
-
 USP_COLD void usp_start_from_best(usp_lca *f) {
   usp_fit *fit = &f->fit;
   const size_t start = USP_TRIALS + fit->at->summary.n_starts;
   usp_copy(fit->beta, fit->best, fit->n_parameters);
-  usp_find_shares(f, false);
+  usp_find_shares(&f->classes, fit->beta, f->shares);
   usp_weigh_levels(&f->stepper, &f->classes, fit->beta, f->shares);
   usp_shake_classes(&f->classes, f->stepper.weights, usp_seed(usp_hash(fit->options.seed, start)),
                     fit->beta);
@@ -41699,9 +42013,10 @@ USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const size_t before = fit->at->summary.iterations;
   if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
+  f->at->n_last = fit->at->summary.iterations - before;
   if (fit->at->outcome == USP_CONVERGED && f->counter.sleep.allowed &&
       !*f->counter.sleep.in_census && !usp_is_on_trial(f)) {
-    f->at->n_spent += fit->at->summary.iterations - before;
+    f->at->n_spent += f->at->n_last;
     if (f->at->n_spent < fit->options.max_iterations) return USP_STAGE_RUN;
     fit->at->outcome = USP_HIT_LIMIT;
   }
@@ -41725,7 +42040,7 @@ USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
 USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
   const usp_classes *s = &f->classes;
-  usp_find_shares(f, false);
+  usp_find_shares(&f->classes, fit->beta, f->shares);
   if (!usp_fit_was_cut_short(fit)) return USP_STAGE_FINISH;
   if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
   if (!fit->optimizer && f->integrator) /* a cancelled run may yet need its own weights */
@@ -41733,21 +42048,30 @@ USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   return USP_STAGE_REPORT;
 }
 
-/* Puts the estimate in its reported form, and chooses the rows of the information. */
+/* Takes any Newton steps, puts the estimate in its reported form, and chooses the rows of the
+   information. */
 USP_LOCAL usp_stage usp_lca_finish_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
+  if (f->at->finishing) {
+    if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
+    f->at->finishing = fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
+    usp_copy(fit->beta, f->finish.incumbent,
+             fit->n_parameters); /* an untried move can empty a class */
+    if (!f->at->finishing) usp_information_clear(&fit->information);
+    return usp_conclude_classes(f);
+  }
   if (usp_count_covariates(s)) {
     if (!usp_lca_review(f, budget)) return USP_STAGE_FINISH;
-    usp_find_shares(f, true);
+    usp_zero(f->shares, s->nodes.n);
+    for (size_t g = usp_n_groups(s); g < 2 * usp_n_groups(s);
+         g++) /* the counts that the priors give */
+      usp_add_scaled(f->shares, 1 / s->data->weight,
+                     usp_class_totals(fit) + USP_N_TOTALS + g * s->nodes.n, s->nodes.n);
   }
   if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
   if (f->integrator) usp_weigh_levels(&f->stepper, s, fit->beta, f->shares);
-  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++) {
-    const usp_membership m = usp_group_membership(s, g);
-    usp_differentiate_trait(usp_trait_of(&m, fit->beta), usp_own_size(&m), m.work,
-                            usp_node_slopes(s, g, 0));
-  }
+  usp_differentiate_traits(s, fit->beta);
   if (fit->wants_errors)
     usp_assign_class_rows(fit, s, f->stepper.weights, f->shares, f->max_entries);
   else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
@@ -41770,11 +42094,14 @@ USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
     f->at->trials.values[f->at->trials.n++] = value;
     return USP_STAGE_START;
   }
-  usp_fit_count_start(fit, value, &f->at->best_value,
-                      exact ? USP_SAME_EXACT_OPTIMUM
-                            : USP_SAME_SAMPLED_OPTIMUM + 3 * fit->at->summary.loglik_error);
+  const double margin =
+      exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM + 3 * fit->at->summary.loglik_error;
+  if (usp_fit_count_start(fit, value, &f->at->best_value, margin)) f->at->n_best = f->at->n_last;
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
   usp_fit_recall_best(fit);
+  f->at->finishing = fit->has_finish && f->at->n_best > USP_SLOW_CLASS_RUN &&
+                     f->at->n_best < fit->options.max_iterations;
+  if (f->at->finishing) usp_finish_begin(&f->finish, f->at->n_best, false);
   return usp_conclude_classes(f);
 }
 
@@ -41795,8 +42122,9 @@ USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
 }
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
-  return usp_find_class_errors(fit, &usp_lca_of(fit)->classes, budget) ? USP_STAGE_REPORT
-                                                                       : USP_STAGE_ERRORS;
+  const usp_delta delta = usp_class_delta(&usp_lca_of(fit)->classes, usp_combine_class_parameter);
+  return usp_fit_find_errors(fit, delta, fit->n_parameters, fit->errors, budget) ? USP_STAGE_REPORT
+                                                                                 : USP_STAGE_ERRORS;
 }
 
 /* How many parameters the answers can determine: exactly, or else by counting the patterns. */
@@ -41813,6 +42141,7 @@ USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   (void)budget;
+  fit->plan.finished = f->finish.at && f->finish.at->n_steps > 0;
   if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
   const size_t n_free = usp_count_class_free(s), n_determined = usp_count_identified(f, n_free);
   if (n_determined < n_free && usp_fit_has_errors(fit) && s->population.prior == 0)
@@ -41825,7 +42154,8 @@ USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
 }
 
 USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
-  return usp_fill_class_covariance(fit, &usp_lca_of(fit)->classes, covariance);
+  const usp_delta delta = usp_class_delta(&usp_lca_of(fit)->classes, usp_combine_listed_parameter);
+  return usp_fit_fill_covariance(fit, delta, fit->n_parameters, covariance);
 }
 
 USP_COLD void usp_lca_list(usp_lister *l) {
@@ -41842,6 +42172,8 @@ USP_COLD void usp_lca_list(usp_lister *l) {
 /* Under a structure no profile is empty, and Louis' identity takes each for each pair of answers.
  */
 #define USP_MOST_LOUIS_SKILLS 10
+
+#define USP_MOST_FINISHED_CLASS_PARAMETERS 1500 /* the finish keeps two whole matrices */
 
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
@@ -41868,10 +42200,13 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   const usp_whitener *w = &s->regression.whitener;
   usp_connect_class_parts(f);
   const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit), usp_count_totals(s));
+  const usp_delta delta = usp_class_delta(s, NULL);
   const size_t scratch =
       usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
-              usp_max(usp_class_errors_scratch(s), usp_whitener_scratch(w)));
-  usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)), scratch);
+              usp_max(usp_delta_scratch(&delta), usp_whitener_scratch(w)));
+  usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)),
+                 usp_max(scratch, fit->has_finish ? (3 * s->table.n + 2) * sizeof(double) : 0));
+  s->rows = fit->rows;
   usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &s->items);
@@ -41879,21 +42214,11 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   else usp_skill_chains_layout(&f->chains, arena);
   usp_lca_report_layout(&f->report, fit->model, arena);
   f->shares = USP_KEEP(arena, double, s->items.n_classes);
+  const usp_class_chart chart = {fit, &f->counter, f->shares};
+  f->chart = chart;
+  if (fit->has_finish) usp_class_finish_layout(&f->finish, &f->chart, f->max_entries, arena);
   f->warm = f->has_start ? USP_RESERVE(arena, double, fit->n_parameters) : NULL;
   f->at = USP_KEEP(arena, usp_lca_state, 1);
-}
-
-USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_lca),
-                                    usp_lca_layout,
-                                    usp_lca_pose,
-                                    usp_lca_covariance,
-                                    usp_lca_list,
-                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     usp_lca_finish_stage, usp_lca_judge_stage,
-                                     usp_lca_information_stage, usp_lca_factor_stage,
-                                     usp_lca_errors_stage, usp_lca_report_stage}};
-  return &plugin;
 }
 
 USP_COLD void usp_plan_classes(usp_classes *s, const usp_lca_spec *spec, const usp_data *data) {
@@ -41959,8 +42284,8 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
                                 !usp_is_structured(&f->spec) && !usp_count_covariates(&f->classes);
   f->stepper.counting.exact = f->integrator && f->integrator->exact;
   if (f->integrator) usp_plan_counter(f);
-  f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
-  fit->wants_errors = f->max_entries > 0;
+  f->max_entries = usp_plan_class_information(s, &f->spec);
+  fit->wants_errors = f->spec.standard_errors && f->max_entries > 0;
   usp_rank_test_plan(&f->rank_test, s, fit->data);
   usp_plan_class_report(f);
 }
@@ -41975,21 +42300,20 @@ USP_COLD usp_situation usp_class_situation(const usp_lca_spec *spec) {
   return s;
 }
 
-/* The plan's options are already set. */
-USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
+USP_COLD usp_status usp_lca_plan(usp_fit *fit, const usp_data *data, const void *given,
                                  usp_error *error) {
-  usp_fit *fit = &f->fit;
+  usp_lca *f = usp_lca_of(fit);
   usp_lca_spec *spec = &f->spec;
   *spec = usp_lca_defaults();
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
-  USP_TRY(usp_fit_begin(fit, usp_lca_plugin(), data, spec->kernel, error));
+  USP_TRY(usp_fit_begin(fit, data, spec->kernel, error));
   f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
   const bool automatic = spec->n_starts == USP_AUTO && spec->q && !f->has_start;
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_REQUIRE(usp_estep_name((size_t)spec->estep), error, USP_ERROR_ARGUMENT,
               "spec.estep is not a usp_estep");
-  const usp_situation situation = usp_class_situation(spec);
+  usp_situation situation = usp_class_situation(spec);
   const usp_route route = usp_fit_decide(fit, &situation);
   if (spec->estep == USP_ESTEP_AUTO) spec->estep = fit->estep;
   USP_TRY(usp_check_lca_spec(spec, data, error));
@@ -42000,15 +42324,24 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
                                                    : NULL;
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
+  situation.has_blocks =
+      f->classes.table.n > USP_MOST_FINISHED_CLASS_PARAMETERS || f->classes.by_products;
+  situation.skips_classes =
+      f->counter.sleep.allowed || f->classes.items.n_classes > USP_PRUNED_NODES;
+  for (size_t j = 0; j < data->source.n_items; j++)
+    situation.has_links |= usp_rule_for(spec, j)->link != NULL;
+  usp_fit_decide(fit, &situation);
+  if (!fit->wants_errors && !fit->has_finish) f->max_entries = 0;
   f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);
   if (f->has_trials) spec->n_starts = USP_TRIED_STARTS + USP_SHAKEN_STARTS;
   fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
-  return usp_fit_plan_optimizer(fit, error);
+  return USP_OK;
 }
 
-/* Fills in what never changes in a placed fit. */
-USP_COLD void usp_lca_open(usp_lca *f) {
+USP_COLD usp_status usp_lca_open(usp_fit *fit, usp_error *error) {
+  usp_lca *f = usp_lca_of(fit);
   usp_classes *s = &f->classes;
+  (void)error;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
   usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec) || usp_count_covariates(s));
   s->population.n_nodes = s->nodes.n;
@@ -42028,34 +42361,41 @@ USP_COLD void usp_lca_open(usp_lca *f) {
   if (f->integrator) {
     usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
     usp_gates_open(&f->counter.gates, &s->items);
-    return;
+    return USP_OK;
   }
   const usp_skill_model *sampled = &f->report.sampled;
   for (size_t j = 0; j < s->items.n; j++)
     sampled->numbers.skills[j] = (uint32_t)s->items.of[j].mask;
   usp_connect_network(&sampled->net, model->n_categories, s->items.n_sources,
                       sampled->numbers.skills);
+  return USP_OK;
+}
+
+USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
+  static const usp_plugin plugin = {sizeof(usp_lca),
+                                    usp_lca_plan,
+                                    usp_lca_layout,
+                                    usp_lca_open,
+                                    usp_lca_pose,
+                                    usp_lca_covariance,
+                                    usp_lca_list,
+                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
+                                     usp_lca_finish_stage, usp_lca_judge_stage,
+                                     usp_lca_information_stage, usp_lca_factor_stage,
+                                     usp_lca_errors_stage, usp_lca_report_stage}};
+  return &plugin;
 }
 
 USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
                             const usp_options *options) {
   usp_lca plan;
-  memset(&plan, 0, sizeof plan);
-  if (usp_adopt_options(&plan.fit.options, options, NULL) != USP_OK) return 0;
-  return usp_lca_plan(&plan, data, spec, NULL) == USP_OK ? usp_fit_size(&plan.fit) : 0;
+  return usp_fit_size(usp_lca_plugin(), &plan.fit, data, spec, options);
 }
 
 USP_API usp_status usp_lca_create(const usp_data *data, const usp_lca_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
-  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
-  *fit = NULL;
   usp_lca plan;
-  memset(&plan, 0, sizeof plan);
-  USP_TRY(usp_adopt_options(&plan.fit.options, options, error));
-  usp_status status = usp_lca_plan(&plan, data, spec, error);
-  if (status == USP_OK) status = usp_fit_allocate(&plan.fit, fit, error);
-  if (status == USP_OK) usp_lca_open(usp_lca_of(*fit));
-  return usp_fit_agree(&plan.fit.options, status, fit, error);
+  return usp_fit_create(usp_lca_plugin(), &plan.fit, data, spec, options, fit, error);
 }
 
 USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spec *spec,
@@ -42378,8 +42718,7 @@ USP_COLD void usp_optimism_layout(usp_optimism_study *s, usp_arena *arena) {
       USP_RESERVE(arena, double, n ? 0 : fit->model->shape.n_classes * fit->model->shape.n_classes);
 }
 
-/* A refit numbers its classes afresh. They are paired with the true ones, the largest overlap
- * first. */
+/* Pairs a refit's classes with the true ones, the largest overlap first. */
 USP_COLD double usp_count_matched(const usp_optimism_study *s, size_t n) {
   double n_right = 0;
   usp_zero(s->confusion, n * n);
@@ -44579,8 +44918,7 @@ USP_COLD void usp_take_implied_moments(usp_saturated *s) {
   }
 }
 
-/* Inverts the matrix, which is used up, and returns its log determinant; HUGE_VAL if it is
- * singular. */
+/* Inverts the matrix, which is used up. Returns its log determinant, or HUGE_VAL if singular. */
 USP_LOCAL double usp_invert_moments(double *inverse, double *matrix, size_t n) {
   double log_determinant = 0;
   if (!usp_cholesky(matrix, n)) return HUGE_VAL;
@@ -45047,6 +45385,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_REPLICATES
 #undef USP_REACH_INFORMATION
 #undef USP_PIN
+#undef USP_NEAR_BOUND
 #undef USP_HELD_VARIANCE
 #undef USP_SECANTS
 #undef USP_LEAST_CURVATURE
@@ -45506,19 +45845,22 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_NO_COUNT
 #undef USP_AT_FLOOR
 #undef USP_SPARSE_SCORE
-#undef USP_ADDITIVE_AUGMENTATION
-#undef USP_AUGMENTED_PIVOT
 #undef USP_TRAIT_DIFFERENCE
-#undef USP_LEAST_STEP_CHANCE
-#undef USP_WARMING_SWEEPS
-#undef USP_SCORING_SWEEPS
-#undef USP_MOST_SKILL_PARAMETER
 #undef USP_SMALL_BATCH
 #undef USP_LARGE_BATCH
 #undef USP_BATCH_NUMBERS
 #undef USP_MOST_BATCHED_NODES
 #undef USP_NEGLIGIBLE_POSTERIOR
 #undef USP_MOST_LEVEL_PAIRS
+#undef USP_CHANCE_REACH
+#undef USP_LOGIT_REACH
+#undef USP_STALE_REFERENCE
+#undef USP_ADDITIVE_AUGMENTATION
+#undef USP_AUGMENTED_PIVOT
+#undef USP_LEAST_STEP_CHANCE
+#undef USP_WARMING_SWEEPS
+#undef USP_SCORING_SWEEPS
+#undef USP_MOST_SKILL_PARAMETER
 #undef USP_RANK_PRIME
 #undef USP_MOST_RANK_CELLS
 #undef USP_MOST_RANK_COLUMNS
@@ -45535,9 +45877,12 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_BATCH_SWEEPS
 #undef USP_SAME_EXACT_OPTIMUM
 #undef USP_SAME_SAMPLED_OPTIMUM
+#undef USP_CLASS_PATIENCE
+#undef USP_SLOW_CLASS_RUN
 #undef USP_CLASS_STARTS
 #undef USP_RISKED_CLASS_ROWS
 #undef USP_MOST_LOUIS_SKILLS
+#undef USP_MOST_FINISHED_CLASS_PARAMETERS
 #undef USP_CLASSIFIED_PERSONS
 #undef USP_MOST_REPLICATE_ANSWERS
 #undef USP_ENOUGH_VARIANCE

@@ -26,6 +26,7 @@
 #include "src/ifa/model/scoring_test.c"
 #include "src/ifa/population/groups_test.c"
 #include "src/lanes/math_test.c"
+#include "src/lca/finish/finish_test.c"
 #include "src/lca/items/order_test.c"
 #include "src/lca/lca_test.c"
 #include "src/lca/population/populations_test.c"
@@ -58,44 +59,19 @@ static bool is_wanted(const char *name, int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {base_tests,
-                                lane_tests,
-                                prox_tests,
-                                sampler_tests,
-                                optimizer_tests,
-                                newton_tests,
-                                likelihood_tests,
-                                covariance_tests,
-                                data_tests,
-                                type_tests,
-                                ifa_tests,
-                                path_tests,
-                                scoring_tests,
-                                order_tests,
-                                lca_tests,
-                                fit_tests,
-                                warning_tests,
-                                edge_tests,
-                                estimate_tests,
-                                quality_tests,
-                                saving_tests,
-                                resuming_tests,
-                                given_tests,
-                                code_tests,
-                                finish_tests,
-                                prior_tests,
-                                belief_tests,
-                                choosing_tests,
-                                new_item_tests,
-                                groups_tests,
-                                linking_tests,
-                                mixed_tests,
-                                review_tests,
-                                structure_tests,
-                                class_population_tests,
-                                skill_tests,
-                                class_study_tests,
-                                NULL};
+  const test *const suites[] = {base_tests,         lane_tests,        prox_tests,
+                                sampler_tests,      optimizer_tests,   newton_tests,
+                                likelihood_tests,   covariance_tests,  data_tests,
+                                type_tests,         ifa_tests,         path_tests,
+                                scoring_tests,      order_tests,       lca_tests,
+                                class_finish_tests, fit_tests,         warning_tests,
+                                edge_tests,         estimate_tests,    quality_tests,
+                                saving_tests,       resuming_tests,    given_tests,
+                                code_tests,         finish_tests,      prior_tests,
+                                belief_tests,       choosing_tests,    new_item_tests,
+                                groups_tests,       linking_tests,     mixed_tests,
+                                review_tests,       structure_tests,   class_population_tests,
+                                skill_tests,        class_study_tests, NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

@@ -62,7 +62,7 @@ bool has_repeated_ids(const reader *r);
 void warn_of_counts(const reader *r);
 
 /* Gives marks and text their codes, once the items have been chosen. For a long file, `candidates`
- * has by word each item's number among them, from 1. */
+   has by word each item's number among them, from 1. */
 void settle_coding(reader *r, const uint32_t *candidates);
 
 void read_wide(reader *r);

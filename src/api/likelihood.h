@@ -10,13 +10,17 @@
 typedef struct usp_likelihood {
   size_t size;
   size_t n_parameters;
-  size_t n_units;
+  size_t n_units; /* persons; or blocks of them, which a sandwich then takes as clusters */
   void *context;
 
   /* Returns the unit's marginal log-likelihood at visit->beta, and adds its gradient to `score`. A
      value that is not finite makes the step shorter. visit->rng is the same at every call. */
   double (*unit)(const usp_visit *visit, double *score);
 
+  /* Optional: adds `weight` times the unit's information about beta to a lower triangle, stored by
+     rows. That is minus the Hessian, as Louis' identity gives it, or a stand-in such as its
+     expectation; the errors are then of that kind. Without it the gradient is differenced. */
+  void (*information)(const usp_visit *visit, double weight, double *triangle);
   const double *weights; /* [n_units], or NULL for 1; it must last as long as the run */
   bool sandwich; /* false; true takes the errors from the spread of the units' weighted scores, as
                     suits sampling weights, clusters as units, or a wrong model */

@@ -29,7 +29,11 @@ typedef struct usp_lister usp_lister;
 
 typedef struct usp_plugin {
   size_t size; /* of its fit */
+  /* Checks the spec and sets every size, in a fit that has only its options. */
+  usp_status (*plan)(usp_fit *fit, const usp_data *data, const void *spec, usp_error *error);
   void (*layout)(usp_fit *fit, usp_arena *arena);
+  /* Fills in what never changes, once the fit is in its memory. */
+  usp_status (*open)(usp_fit *fit, usp_error *error);
   /* Describes the coming run, on top of the defaults and the user's options. */
   void (*pose)(usp_fit *fit, usp_problem *problem, usp_options *options);
   /* As usp_fit_covariance, for a fit that has standard errors. */
@@ -93,8 +97,8 @@ struct usp_fit {
 #define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
-USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_plugin *plugin, const usp_data *data,
-                                  usp_kernel kernel, usp_error *error) {
+USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kernel kernel,
+                                  usp_error *error) {
   USP_REQUIRE(usp_data_codebook(data), error, USP_ERROR_ARGUMENT,
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE((unsigned)kernel <= USP_KERNEL_AVX512, error, USP_ERROR_ARGUMENT,
@@ -107,7 +111,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_plugin *plugin, const
               "give them as sampling weights");
   USP_REQUIRE(usp_count_fitted(data) > 0, error, USP_ERROR_DATA,
               "no item has two different answers, so there is nothing to fit");
-  plan->plugin = plugin;
+
   plan->data = data;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
@@ -163,7 +167,7 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 }
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
-USP_LOCAL usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
+USP_COLD usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
   usp_problem problem;
   usp_options options;
   usp_fit_pose(plan, &problem, &options);
@@ -205,7 +209,19 @@ USP_LOCAL usp_arena usp_fit_measure(usp_fit *plan) {
   return arena;
 }
 
-USP_LOCAL size_t usp_fit_size(usp_fit *plan) {
+/* `plan` is room for the plugin's fit. */
+USP_COLD usp_status usp_fit_adopt(const usp_plugin *plugin, usp_fit *plan,
+                                  const usp_options *options, usp_error *error) {
+  memset(plan, 0, plugin->size);
+  plan->plugin = plugin;
+  return usp_adopt_options(&plan->options, options, error);
+}
+
+USP_COLD size_t usp_fit_size(const usp_plugin *plugin, usp_fit *plan, const usp_data *data,
+                             const void *spec, const usp_options *options) {
+  if (usp_fit_adopt(plugin, plan, options, NULL) || plugin->plan(plan, data, spec, NULL) ||
+      usp_fit_plan_optimizer(plan, NULL))
+    return 0;
   const usp_arena arena = usp_fit_measure(plan);
   return usp_arena_size(&arena);
 }
@@ -249,9 +265,18 @@ USP_API void usp_fit_destroy(usp_fit *fit) {
   usp_data_destroy(own_data);
 }
 
-/* Ends a create call: on any rank's failure, every rank destroys its fit and reports it. */
-USP_COLD usp_status usp_fit_agree(const usp_options *options, usp_status status, usp_fit **fit,
-                                  usp_error *error) {
+/* On any rank's failure, every rank destroys its fit and reports it. */
+USP_COLD usp_status usp_fit_create(const usp_plugin *plugin, usp_fit *plan, const usp_data *data,
+                                   const void *spec, const usp_options *given, usp_fit **fit,
+                                   usp_error *error) {
+  const usp_options *options = &plan->options;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  USP_TRY(usp_fit_adopt(plugin, plan, given, error));
+  usp_status status = plugin->plan(plan, data, spec, error);
+  if (status == USP_OK) status = usp_fit_plan_optimizer(plan, error);
+  if (status == USP_OK) status = usp_fit_allocate(plan, fit, error);
+  if (status == USP_OK) status = plugin->open(*fit, error);
   const usp_status agreed = usp_agree(options, status, error);
   if (status == USP_OK) status = agreed;
   if (status == USP_OK && !usp_ranks_match(options, (size_t)(*fit)->kernel))

@@ -1,7 +1,8 @@
 /* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
    the sweep's total, followed under sampling weights by the scores' outer products. */
 #pragma once
-#include "../optimizer/factoring.h"
+#include "../optimizer/finish/objective.h"
+#include "../optimizer/inference.h"
 #include "fit.h"
 
 #define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
@@ -12,6 +13,31 @@ USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   usp_information info = fit->information;
   info.spread = fit->data->squares ? info.root + *info.n_entries : NULL;
   return info;
+}
+
+/* The fit as the finish sees it, with an exact likelihood and fresh information at each point. */
+USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls *calls,
+                                         void *model, size_t max_rows, size_t max_entries) {
+  usp_fit_state *at = fit->at;
+  const usp_objective o = {calls,
+                           model,
+                           &fit->sweep,
+                           &fit->information,
+                           fit->n_parameters,
+                           max_rows,
+                           max_entries,
+                           fit->n_parameters + 1,
+                           fit->rows,
+                           fit->beta,
+                           fit->data->weight,
+                           usp_sampled_tolerance(fit),
+                           0,
+                           true,
+                           false,
+                           at ? &at->outcome : NULL,
+                           at ? &at->summary.error : NULL,
+                           at ? &at->summary.iterations : NULL};
+  return o;
 }
 
 /* `tiny` is as in usp_information_factor_row. */
@@ -39,6 +65,21 @@ USP_LOCAL double usp_fit_error(const usp_fit *fit, const size_t *rows, const dou
                                size_t n_terms, void *scratch) {
   const usp_information info = usp_fit_information(fit);
   return usp_information_error(&info, rows, weights, n_terms, (double *)scratch);
+}
+
+USP_LOCAL bool usp_fit_find_errors(usp_fit *fit, usp_delta delta, size_t n, double *errors,
+                                   size_t *budget) {
+  delta.information = usp_fit_information(fit);
+  return usp_find_errors(&delta, &fit->sweep, n, errors, budget);
+}
+
+/* Of the first n numbers, which it returns. `covariance` may be NULL. */
+USP_LOCAL size_t usp_fit_fill_covariance(usp_fit *fit, usp_delta delta, size_t n,
+                                         double *covariance) {
+  delta.information = usp_fit_information(fit);
+  for (size_t i = 0; i < n && covariance; i++)
+    usp_find_covariances(&delta, i, n, covariance + i * n, fit->sweep.scratch);
+  return n;
 }
 
 /* Fills in what follows from the log-likelihood. */

@@ -30,9 +30,11 @@ typedef struct usp_situation {
   bool long_test;  /* each posterior is a spike */
   bool suits_grid; /* one that is fine enough is affordable */
   bool suits_gibbs;
-  bool grouped;    /* only the finish can fit the groups and covariates */
-  bool may_stall;  /* even with one factor */
-  bool has_blocks; /* the information is too large to keep whole */
+  bool grouped;       /* only the finish can fit the groups and covariates */
+  bool may_stall;     /* even with one factor */
+  bool has_blocks;    /* the information is too large to keep whole */
+  bool has_links;     /* some item's rule orders its levels, or makes them add up */
+  bool skips_classes; /* a pass leaves out the empty ones */
 } usp_situation;
 
 typedef struct usp_decision {
@@ -101,10 +103,14 @@ USP_COLD usp_way usp_way_for_factors(const usp_situation *s, const usp_options *
 USP_COLD const char *usp_why_no_finish(const usp_situation *s, const usp_options *o,
                                        usp_route route) {
   const bool exact = route == USP_ROUTE_GRID || route == USP_ROUTE_ADAPTIVE;
-  if (s->n_factors == 0) return "class models have none";
+
   if (!o->newton)
     return usp_names_a_method(o) ? "the paper's methods have none" : "options.newton is false";
   if (route == USP_ROUTE_GIBBS) return "the paper's sampler has none";
+  if (route == USP_ROUTE_CLASS_DRAWS || route == USP_ROUTE_SKILL_CHAINS)
+    return "sampled classes have none";
+  if (s->has_links) return "only the run's projection keeps an order or an additive rule";
+  if (s->skips_classes) return "only the run looks again at the many empty classes";
   if (s->grouped) return NULL;
   if (s->has_blocks) return "the information is too large to keep whole";
   if (exact && s->n_factors == 1 && !s->may_stall) return "with one factor the run does not stall";

@@ -40,9 +40,10 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
     scratch_size = usp_plus(scratch_size, usp_finish_scratch(&f->curvature));
   }
   if (fit->has_finish || fit->wants_errors) {
+    const usp_delta delta = usp_factor_delta(&f->curvature, NULL);
     n_sums = usp_max(n_sums, usp_most_louis_sums(&f->curvature));
-    scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
-                           usp_combination_scratch(&f->curvature));
+    scratch_size =
+        usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)), usp_delta_scratch(&delta));
   }
   if (f->design.grouped) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
@@ -71,19 +72,6 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_errors_layout(&f->errors, arena);
   usp_ifa_report_layout(&f->report, arena, &f->design, &f->structure.bank);
   f->at = USP_KEEP(arena, usp_ifa_state, 1);
-}
-
-USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_ifa),
-                                    usp_ifa_layout,
-                                    usp_ifa_pose,
-                                    usp_ifa_covariance,
-                                    usp_ifa_list,
-                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
-                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
-                                     usp_ifa_information_stage, usp_ifa_factor_stage,
-                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
-  return &plugin;
 }
 
 /* Sets the parts' sizes, once the design and the integrator are known. */
@@ -118,14 +106,13 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   usp_ifa_model_plan(&f->report.model, fit->kernel);
 }
 
-/* The plan's options are already set. */
-USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa_spec *spec,
+USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void *spec,
                                  usp_error *error) {
-  usp_fit *fit = &f->fit;
+  usp_ifa *f = usp_ifa_of(fit);
   usp_design *d = &f->design;
   d->spec = usp_ifa_defaults();
   if (spec) USP_TRY(usp_adopt(&d->spec, sizeof d->spec, spec, "spec", error));
-  USP_TRY(usp_fit_begin(fit, usp_ifa_plugin(), data, d->spec.kernel, error));
+  USP_TRY(usp_fit_begin(fit, data, d->spec.kernel, error));
   d->may_hand_over = usp_may_hand_over(&fit->options);
   USP_TRY(usp_plan_design(d, data, fit->kernel, error));
   USP_REQUIRE(usp_estep_name((size_t)d->spec.estep), error, USP_ERROR_ARGUMENT,
@@ -146,11 +133,11 @@ USP_COLD usp_status usp_ifa_plan(usp_ifa *f, const usp_data *data, const usp_ifa
       "6000 parameters that all groups share, and fewer if there are many of their own; this has "
       "%zu in all",
       USP_MAX_FINISHED_FACTORS, f->curvature.size.max_rows);
-  return usp_fit_plan_optimizer(fit, error);
+  return USP_OK;
 }
 
-/* Fills in what never changes in a placed fit. */
-USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
+USP_COLD usp_status usp_ifa_open(usp_fit *fit, usp_error *error) {
+  usp_ifa *f = usp_ifa_of(fit);
   usp_structure_open(&f->structure, &f->design);
   if (f->design.has_start) usp_take_warm_start(&f->starter, &f->design, &f->structure);
   usp_keep_unplayed_items(&f->report.kept, &f->design, f->fit.model);
@@ -168,25 +155,31 @@ USP_COLD usp_status usp_ifa_open(usp_ifa *f, usp_error *error) {
   return usp_check_identification(&f->design, &f->structure, error);
 }
 
+USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
+  static const usp_plugin plugin = {sizeof(usp_ifa),
+                                    usp_ifa_plan,
+                                    usp_ifa_layout,
+                                    usp_ifa_open,
+                                    usp_ifa_pose,
+                                    usp_ifa_covariance,
+                                    usp_ifa_list,
+                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
+                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
+                                     usp_ifa_information_stage, usp_ifa_factor_stage,
+                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
+  return &plugin;
+}
+
 USP_API size_t usp_ifa_size(const usp_data *data, const usp_ifa_spec *spec,
                             const usp_options *options) {
   usp_ifa plan;
-  memset(&plan, 0, sizeof plan);
-  if (usp_adopt_options(&plan.fit.options, options, NULL) != USP_OK) return 0;
-  return usp_ifa_plan(&plan, data, spec, NULL) == USP_OK ? usp_fit_size(&plan.fit) : 0;
+  return usp_fit_size(usp_ifa_plugin(), &plan.fit, data, spec, options);
 }
 
 USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
-  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
-  *fit = NULL;
   usp_ifa plan;
-  memset(&plan, 0, sizeof plan);
-  USP_TRY(usp_adopt_options(&plan.fit.options, options, error));
-  usp_status status = usp_ifa_plan(&plan, data, spec, error);
-  if (status == USP_OK) status = usp_fit_allocate(&plan.fit, fit, error);
-  if (status == USP_OK) status = usp_ifa_open(usp_ifa_of(*fit), error);
-  return usp_fit_agree(&plan.fit.options, status, fit, error);
+  return usp_fit_create(usp_ifa_plugin(), &plan.fit, data, spec, options, fit, error);
 }
 
 /* Declares an anchor's categories, unless the responses have their own. */

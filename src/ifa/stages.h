@@ -302,7 +302,7 @@ USP_LOCAL usp_stage usp_ifa_factor_stage(usp_fit *fit, size_t *budget) {
 USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   if (f->at->testing) return usp_ifa_bias_stage(f, budget);
-  return usp_find_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+  return usp_find_factor_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
 }
 
 /* The parameters as they are reported. */

@@ -18,6 +18,8 @@
  */
 #define USP_MOST_LOUIS_SKILLS 10
 
+#define USP_MOST_FINISHED_CLASS_PARAMETERS 1500 /* the finish keeps two whole matrices */
+
 /* Points the parts at each other. A plan is moved into its memory, so this is done again there. */
 USP_LOCAL void usp_connect_class_parts(usp_lca *f) {
   f->fit.model = f->integrator ? &f->report.listed.model : &f->report.sampled.model;
@@ -43,10 +45,13 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   const usp_whitener *w = &s->regression.whitener;
   usp_connect_class_parts(f);
   const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit), usp_count_totals(s));
+  const usp_delta delta = usp_class_delta(s, NULL);
   const size_t scratch =
       usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
-              usp_max(usp_class_errors_scratch(s), usp_whitener_scratch(w)));
-  usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)), scratch);
+              usp_max(usp_delta_scratch(&delta), usp_whitener_scratch(w)));
+  usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)),
+                 usp_max(scratch, fit->has_finish ? (3 * s->table.n + 2) * sizeof(double) : 0));
+  s->rows = fit->rows;
   usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &s->items);
@@ -54,21 +59,11 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   else usp_skill_chains_layout(&f->chains, arena);
   usp_lca_report_layout(&f->report, fit->model, arena);
   f->shares = USP_KEEP(arena, double, s->items.n_classes);
+  const usp_class_chart chart = {fit, &f->counter, f->shares};
+  f->chart = chart;
+  if (fit->has_finish) usp_class_finish_layout(&f->finish, &f->chart, f->max_entries, arena);
   f->warm = f->has_start ? USP_RESERVE(arena, double, fit->n_parameters) : NULL;
   f->at = USP_KEEP(arena, usp_lca_state, 1);
-}
-
-USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_lca),
-                                    usp_lca_layout,
-                                    usp_lca_pose,
-                                    usp_lca_covariance,
-                                    usp_lca_list,
-                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     usp_lca_finish_stage, usp_lca_judge_stage,
-                                     usp_lca_information_stage, usp_lca_factor_stage,
-                                     usp_lca_errors_stage, usp_lca_report_stage}};
-  return &plugin;
 }
 
 USP_COLD void usp_plan_classes(usp_classes *s, const usp_lca_spec *spec, const usp_data *data) {
@@ -134,8 +129,8 @@ USP_COLD void usp_plan_class_parts(usp_lca *f) {
                                 !usp_is_structured(&f->spec) && !usp_count_covariates(&f->classes);
   f->stepper.counting.exact = f->integrator && f->integrator->exact;
   if (f->integrator) usp_plan_counter(f);
-  f->max_entries = f->spec.standard_errors ? usp_plan_class_information(s, &f->spec) : 0;
-  fit->wants_errors = f->max_entries > 0;
+  f->max_entries = usp_plan_class_information(s, &f->spec);
+  fit->wants_errors = f->spec.standard_errors && f->max_entries > 0;
   usp_rank_test_plan(&f->rank_test, s, fit->data);
   usp_plan_class_report(f);
 }
@@ -150,21 +145,20 @@ USP_COLD usp_situation usp_class_situation(const usp_lca_spec *spec) {
   return s;
 }
 
-/* The plan's options are already set. */
-USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca_spec *given,
+USP_COLD usp_status usp_lca_plan(usp_fit *fit, const usp_data *data, const void *given,
                                  usp_error *error) {
-  usp_fit *fit = &f->fit;
+  usp_lca *f = usp_lca_of(fit);
   usp_lca_spec *spec = &f->spec;
   *spec = usp_lca_defaults();
   if (given) USP_TRY(usp_adopt(spec, sizeof *spec, given, "spec", error));
-  USP_TRY(usp_fit_begin(fit, usp_lca_plugin(), data, spec->kernel, error));
+  USP_TRY(usp_fit_begin(fit, data, spec->kernel, error));
   f->has_start = usp_lca_parameters_of(spec->start) && !usp_classes_are_saddle(spec->start);
   const bool automatic = spec->n_starts == USP_AUTO && spec->q && !f->has_start;
   if (spec->n_starts == USP_AUTO)
     spec->n_starts = spec->q || f->has_start || spec->n_classes == 1 ? 1 : USP_CLASS_STARTS;
   USP_REQUIRE(usp_estep_name((size_t)spec->estep), error, USP_ERROR_ARGUMENT,
               "spec.estep is not a usp_estep");
-  const usp_situation situation = usp_class_situation(spec);
+  usp_situation situation = usp_class_situation(spec);
   const usp_route route = usp_fit_decide(fit, &situation);
   if (spec->estep == USP_ESTEP_AUTO) spec->estep = fit->estep;
   USP_TRY(usp_check_lca_spec(spec, data, error));
@@ -175,15 +169,24 @@ USP_COLD usp_status usp_lca_plan(usp_lca *f, const usp_data *data, const usp_lca
                                                    : NULL;
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
+  situation.has_blocks =
+      f->classes.table.n > USP_MOST_FINISHED_CLASS_PARAMETERS || f->classes.by_products;
+  situation.skips_classes =
+      f->counter.sleep.allowed || f->classes.items.n_classes > USP_PRUNED_NODES;
+  for (size_t j = 0; j < data->source.n_items; j++)
+    situation.has_links |= usp_rule_for(spec, j)->link != NULL;
+  usp_fit_decide(fit, &situation);
+  if (!fit->wants_errors && !fit->has_finish) f->max_entries = 0;
   f->has_trials = automatic && f->stepper.counting.exact && usp_is_prone(&f->classes, data);
   if (f->has_trials) spec->n_starts = USP_TRIED_STARTS + USP_SHAKEN_STARTS;
   fit->spec_digest = usp_hash(fit->model_digest + f->has_trials, usp_lca_digest(spec, fit->estep));
-  return usp_fit_plan_optimizer(fit, error);
+  return USP_OK;
 }
 
-/* Fills in what never changes in a placed fit. */
-USP_COLD void usp_lca_open(usp_lca *f) {
+USP_COLD usp_status usp_lca_open(usp_fit *fit, usp_error *error) {
+  usp_lca *f = usp_lca_of(fit);
   usp_classes *s = &f->classes;
+  (void)error;
   usp_arrange_items(&s->items, &f->spec, f->fit.data);
   usp_find_nodes(&s->items, &s->nodes, usp_is_structured(&f->spec) || usp_count_covariates(s));
   s->population.n_nodes = s->nodes.n;
@@ -203,34 +206,41 @@ USP_COLD void usp_lca_open(usp_lca *f) {
   if (f->integrator) {
     usp_mixture_arrange(&f->counter.mixture, f->counter.mixture.digits);
     usp_gates_open(&f->counter.gates, &s->items);
-    return;
+    return USP_OK;
   }
   const usp_skill_model *sampled = &f->report.sampled;
   for (size_t j = 0; j < s->items.n; j++)
     sampled->numbers.skills[j] = (uint32_t)s->items.of[j].mask;
   usp_connect_network(&sampled->net, model->n_categories, s->items.n_sources,
                       sampled->numbers.skills);
+  return USP_OK;
+}
+
+USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
+  static const usp_plugin plugin = {sizeof(usp_lca),
+                                    usp_lca_plan,
+                                    usp_lca_layout,
+                                    usp_lca_open,
+                                    usp_lca_pose,
+                                    usp_lca_covariance,
+                                    usp_lca_list,
+                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
+                                     usp_lca_finish_stage, usp_lca_judge_stage,
+                                     usp_lca_information_stage, usp_lca_factor_stage,
+                                     usp_lca_errors_stage, usp_lca_report_stage}};
+  return &plugin;
 }
 
 USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
                             const usp_options *options) {
   usp_lca plan;
-  memset(&plan, 0, sizeof plan);
-  if (usp_adopt_options(&plan.fit.options, options, NULL) != USP_OK) return 0;
-  return usp_lca_plan(&plan, data, spec, NULL) == USP_OK ? usp_fit_size(&plan.fit) : 0;
+  return usp_fit_size(usp_lca_plugin(), &plan.fit, data, spec, options);
 }
 
 USP_API usp_status usp_lca_create(const usp_data *data, const usp_lca_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
-  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
-  *fit = NULL;
   usp_lca plan;
-  memset(&plan, 0, sizeof plan);
-  USP_TRY(usp_adopt_options(&plan.fit.options, options, error));
-  usp_status status = usp_lca_plan(&plan, data, spec, error);
-  if (status == USP_OK) status = usp_fit_allocate(&plan.fit, fit, error);
-  if (status == USP_OK) usp_lca_open(usp_lca_of(*fit));
-  return usp_fit_agree(&plan.fit.options, status, fit, error);
+  return usp_fit_create(usp_lca_plugin(), &plan.fit, data, spec, options, fit, error);
 }
 
 USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spec *spec,

@@ -3,6 +3,7 @@
 #pragma once
 #include "estimate/start.h"
 #include "estimate/trials.h"
+#include "finish/objective.h"
 #include "report/additive.h"
 #include "report/curvature.h"
 #include "report/errors.h"
@@ -15,11 +16,20 @@
 #define USP_SAME_EXACT_OPTIMUM 0.005
 #define USP_SAME_SAMPLED_OPTIMUM 0.5
 
+/* A run hands over to the finish after the first in iterations, or after half of a limit over twice
+   that. One that has converged is finished too if it took over the second, since then most of the
+   information is missing and its own rule may mislead. */
+#define USP_CLASS_PATIENCE 5000
+#define USP_SLOW_CLASS_RUN 100
+
 typedef struct usp_lca_state {
   double best_value; /* over the starts: the log-likelihood with the prior */
   double entropy;
   usp_trials trials;
   size_t n_spent; /* iterations of this start, in runs that ended without a census */
+  size_t n_last;  /* of the last run */
+  size_t n_best;  /* and of the best */
+  bool finishing;
 } usp_lca_state;
 
 typedef struct usp_lca {
@@ -30,6 +40,8 @@ typedef struct usp_lca {
   const usp_class_integrator *integrator; /* NULL if the chains stand in for the counter */
   usp_counter counter;
   usp_skill_chains chains;
+  usp_class_chart chart;
+  usp_finish finish;
   size_t max_entries; /* of the information */
   double *shares;     /* [n_nodes]: of the whole sample */
   usp_lca_report report;
@@ -61,6 +73,9 @@ USP_LOCAL void usp_lca_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   if (f->integrator) usp_counter_pose(&f->counter, f->integrator, problem, options);
   else usp_skill_chains_pose(&f->chains, problem, options);
   if (f->at) options->max_iterations -= usp_min(f->at->n_spent, options->max_iterations - 1);
+  if (fit->has_finish && usp_may_hand_over(options))
+    options->max_iterations =
+        usp_min(options->max_iterations, usp_max(USP_CLASS_PATIENCE, options->max_iterations / 2));
   if (usp_is_on_trial(f))
     options->max_iterations = usp_min(options->max_iterations, USP_TRIAL_ITERATIONS);
 }
@@ -73,25 +88,11 @@ USP_LOCAL usp_stage usp_lca_set_up_stage(usp_fit *fit, size_t *budget) {
   return ready ? USP_STAGE_START : USP_STAGE_SET_UP;
 }
 
-/* From the groups' proportions, or under covariates from a last pass that has just ended. */
-USP_COLD void usp_find_shares(usp_lca *f, bool reviewed) {
-  const usp_classes *s = &f->classes;
-  usp_zero(f->shares, s->nodes.n);
-  for (size_t g = 0; g < usp_n_groups(s); g++)
-    if (reviewed)
-      usp_add_scaled(f->shares, 1 / s->data->weight,
-                     usp_class_totals(&f->fit) + USP_N_TOTALS + (usp_n_groups(s) + g) * s->nodes.n,
-                     s->nodes.n);
-    else
-      usp_add_scaled(f->shares, usp_group_membership(s, g).share,
-                     usp_group_proportions(s, f->fit.beta, g), s->nodes.n);
-}
-
 USP_COLD void usp_start_from_best(usp_lca *f) {
   usp_fit *fit = &f->fit;
   const size_t start = USP_TRIALS + fit->at->summary.n_starts;
   usp_copy(fit->beta, fit->best, fit->n_parameters);
-  usp_find_shares(f, false);
+  usp_find_shares(&f->classes, fit->beta, f->shares);
   usp_weigh_levels(&f->stepper, &f->classes, fit->beta, f->shares);
   usp_shake_classes(&f->classes, f->stepper.weights, usp_seed(usp_hash(fit->options.seed, start)),
                     fit->beta);
@@ -123,9 +124,10 @@ USP_LOCAL usp_stage usp_lca_run_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const size_t before = fit->at->summary.iterations;
   if (!usp_fit_run(fit, budget)) return USP_STAGE_RUN;
+  f->at->n_last = fit->at->summary.iterations - before;
   if (fit->at->outcome == USP_CONVERGED && f->counter.sleep.allowed &&
       !*f->counter.sleep.in_census && !usp_is_on_trial(f)) {
-    f->at->n_spent += fit->at->summary.iterations - before;
+    f->at->n_spent += f->at->n_last;
     if (f->at->n_spent < fit->options.max_iterations) return USP_STAGE_RUN;
     fit->at->outcome = USP_HIT_LIMIT;
   }
@@ -149,7 +151,7 @@ USP_LOCAL bool usp_lca_review(usp_lca *f, size_t *budget) {
 USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   usp_fit *fit = &f->fit;
   const usp_classes *s = &f->classes;
-  usp_find_shares(f, false);
+  usp_find_shares(&f->classes, fit->beta, f->shares);
   if (!usp_fit_was_cut_short(fit)) return USP_STAGE_FINISH;
   if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
   if (!fit->optimizer && f->integrator) /* a cancelled run may yet need its own weights */
@@ -157,21 +159,30 @@ USP_COLD usp_stage usp_conclude_classes(usp_lca *f) {
   return USP_STAGE_REPORT;
 }
 
-/* Puts the estimate in its reported form, and chooses the rows of the information. */
+/* Takes any Newton steps, puts the estimate in its reported form, and chooses the rows of the
+   information. */
 USP_LOCAL usp_stage usp_lca_finish_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
+  if (f->at->finishing) {
+    if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
+    f->at->finishing = fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
+    usp_copy(fit->beta, f->finish.incumbent,
+             fit->n_parameters); /* an untried move can empty a class */
+    if (!f->at->finishing) usp_information_clear(&fit->information);
+    return usp_conclude_classes(f);
+  }
   if (usp_count_covariates(s)) {
     if (!usp_lca_review(f, budget)) return USP_STAGE_FINISH;
-    usp_find_shares(f, true);
+    usp_zero(f->shares, s->nodes.n);
+    for (size_t g = usp_n_groups(s); g < 2 * usp_n_groups(s);
+         g++) /* the counts that the priors give */
+      usp_add_scaled(f->shares, 1 / s->data->weight,
+                     usp_class_totals(fit) + USP_N_TOTALS + g * s->nodes.n, s->nodes.n);
   }
   if (!f->spec.q) usp_order_classes(s, fit->beta, f->shares);
   if (f->integrator) usp_weigh_levels(&f->stepper, s, fit->beta, f->shares);
-  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++) {
-    const usp_membership m = usp_group_membership(s, g);
-    usp_differentiate_trait(usp_trait_of(&m, fit->beta), usp_own_size(&m), m.work,
-                            usp_node_slopes(s, g, 0));
-  }
+  usp_differentiate_traits(s, fit->beta);
   if (fit->wants_errors)
     usp_assign_class_rows(fit, s, f->stepper.weights, f->shares, f->max_entries);
   else if (f->spec.standard_errors) fit->at->summary.se_status = USP_SE_TOO_LARGE;
@@ -194,11 +205,14 @@ USP_LOCAL usp_stage usp_lca_judge_stage(usp_fit *fit, size_t *budget) {
     f->at->trials.values[f->at->trials.n++] = value;
     return USP_STAGE_START;
   }
-  usp_fit_count_start(fit, value, &f->at->best_value,
-                      exact ? USP_SAME_EXACT_OPTIMUM
-                            : USP_SAME_SAMPLED_OPTIMUM + 3 * fit->at->summary.loglik_error);
+  const double margin =
+      exact ? USP_SAME_EXACT_OPTIMUM : USP_SAME_SAMPLED_OPTIMUM + 3 * fit->at->summary.loglik_error;
+  if (usp_fit_count_start(fit, value, &f->at->best_value, margin)) f->at->n_best = f->at->n_last;
   if (fit->at->summary.n_starts < f->spec.n_starts) return USP_STAGE_START;
   usp_fit_recall_best(fit);
+  f->at->finishing = fit->has_finish && f->at->n_best > USP_SLOW_CLASS_RUN &&
+                     f->at->n_best < fit->options.max_iterations;
+  if (f->at->finishing) usp_finish_begin(&f->finish, f->at->n_best, false);
   return usp_conclude_classes(f);
 }
 
@@ -219,8 +233,9 @@ USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
 }
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
-  return usp_find_class_errors(fit, &usp_lca_of(fit)->classes, budget) ? USP_STAGE_REPORT
-                                                                       : USP_STAGE_ERRORS;
+  const usp_delta delta = usp_class_delta(&usp_lca_of(fit)->classes, usp_combine_class_parameter);
+  return usp_fit_find_errors(fit, delta, fit->n_parameters, fit->errors, budget) ? USP_STAGE_REPORT
+                                                                                 : USP_STAGE_ERRORS;
 }
 
 /* How many parameters the answers can determine: exactly, or else by counting the patterns. */
@@ -237,6 +252,7 @@ USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
   usp_lca *f = usp_lca_of(fit);
   const usp_classes *s = &f->classes;
   (void)budget;
+  fit->plan.finished = f->finish.at && f->finish.at->n_steps > 0;
   if (!fit->at->summary.has_loglik) fit->at->summary.loglik = f->at->entropy = 0;
   const size_t n_free = usp_count_class_free(s), n_determined = usp_count_identified(f, n_free);
   if (n_determined < n_free && usp_fit_has_errors(fit) && s->population.prior == 0)
@@ -249,7 +265,8 @@ USP_COLD usp_stage usp_lca_report_stage(usp_fit *fit, size_t *budget) {
 }
 
 USP_LOCAL size_t usp_lca_covariance(usp_fit *fit, double *covariance) {
-  return usp_fill_class_covariance(fit, &usp_lca_of(fit)->classes, covariance);
+  const usp_delta delta = usp_class_delta(&usp_lca_of(fit)->classes, usp_combine_listed_parameter);
+  return usp_fit_fill_covariance(fit, delta, fit->n_parameters, covariance);
 }
 
 USP_COLD void usp_lca_list(usp_lister *l) {

@@ -13,6 +13,7 @@ typedef struct usp_classes {
   usp_membership population; /* the first group's */
   usp_class_regression regression;
   usp_table table;
+  const size_t *rows; /* the fit's: each parameter's row of the information */
   uint32_t needs[USP_MAX_SKILLS];
   /* The information is the outer product of the persons' scores, and not Louis'. */
   bool by_products;
@@ -38,11 +39,34 @@ USP_LOCAL double *usp_node_slopes(const usp_classes *s, size_t g, size_t node) {
   return s->slopes + (g * s->nodes.n + node) * usp_own_size(&s->population);
 }
 
+/* Each node's share of the whole sample, but for any covariates. */
+USP_COLD void usp_find_shares(const usp_classes *s, const double *beta, double *shares) {
+  usp_zero(shares, s->nodes.n);
+  for (size_t g = 0; g < usp_n_groups(s); g++)
+    usp_add_scaled(shares, usp_group_membership(s, g).share, usp_group_proportions(s, beta, g),
+                   s->nodes.n);
+}
+
+USP_COLD void usp_differentiate_traits(const usp_classes *s, const double *beta) {
+  for (size_t g = 0; g < usp_n_groups(s) && s->slopes; g++) {
+    const usp_membership m = usp_group_membership(s, g);
+    usp_differentiate_trait(usp_trait_of(&m, beta), usp_own_size(&m), m.work,
+                            usp_node_slopes(s, g, 0));
+  }
+}
+
 /* One distribution among the parameters. */
 typedef struct usp_distribution {
   size_t first;
   size_t n;
 } usp_distribution;
+
+USP_LOCAL size_t usp_largest_entry(usp_distribution d, const double *beta) {
+  size_t largest = d.first;
+  for (size_t i = d.first; i < d.first + d.n; i++)
+    if (beta[i] > beta[largest]) largest = i;
+  return largest;
+}
 
 /* Item j has a distribution for each level, and "item" n has one for each group's population,
    unless that has parameters of its own. */

@@ -62,8 +62,7 @@ USP_COLD void usp_take_implied_moments(usp_saturated *s) {
   }
 }
 
-/* Inverts the matrix, which is used up, and returns its log determinant; HUGE_VAL if it is
- * singular. */
+/* Inverts the matrix, which is used up. Returns its log determinant, or HUGE_VAL if singular. */
 USP_LOCAL double usp_invert_moments(double *inverse, double *matrix, size_t n) {
   double log_determinant = 0;
   if (!usp_cholesky(matrix, n)) return HUGE_VAL;

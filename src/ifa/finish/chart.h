@@ -129,7 +129,7 @@ USP_LOCAL void usp_pose_factors(void *model, usp_damped *q, const double *beta,
 }
 
 /* An augmented Lagrangian term takes the item's length to its limit, on whose sphere the gradient
- * adds curvature. */
+   adds curvature. */
 USP_LOCAL void usp_hold_length(const usp_chart *c, usp_damped *q, const usp_item *item,
                                const double *beta) {
   const usp_information *info = &c->curvature->fit->information;

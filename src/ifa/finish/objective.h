@@ -130,7 +130,7 @@ USP_LOCAL size_t usp_factor_points(void *model, size_t n_points, double error) {
 /* What the finish needs beyond usp_score_scratch. */
 USP_LOCAL size_t usp_finish_scratch(const usp_observed *c) {
   return usp_slot_vectors(c) * c->nodes->chains->lanes * sizeof(float) +
-         3 * c->size.max_rows * sizeof(double);
+         (3 * c->size.max_rows + 2) * sizeof(double);
 }
 
 USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const usp_design *d,
@@ -143,26 +143,12 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
                                             usp_correct_factors,    usp_constrain_factors,
                                             usp_activate_lengths,   usp_factor_points};
   const usp_observed *c = chart->curvature;
-  usp_fit *fit = c->fit;
-  usp_fit_state *at = fit->at;
-  const usp_objective objective = {&calls,
-                                   chart,
-                                   &fit->sweep,
-                                   &fit->information,
-                                   fit->n_parameters,
-                                   c->size.max_rows,
-                                   c->size.max_entries,
-                                   usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false),
-                                   fit->rows,
-                                   fit->beta,
-                                   fit->data->weight,
-                                   usp_sampled_tolerance(fit),
-                                   c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT,
-                                   c->nodes->exact,
-                                   c->nodes->structure->limits.by_length,
-                                   at ? &at->outcome : NULL,
-                                   at ? &at->summary.error : NULL,
-                                   at ? &at->summary.iterations : NULL};
+  usp_objective objective =
+      usp_fit_objective(c->fit, &calls, chart, c->size.max_rows, c->size.max_entries);
+  objective.products_at = usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
+  objective.stale_drift = c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT;
+  objective.exact = c->nodes->exact;
+  objective.can_turn = c->nodes->structure->limits.by_length;
   chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);
   chart->held_length = USP_KEEP(arena, bool, d->n_items);
   usp_finish_layout(f, &objective, arena);

@@ -37,34 +37,10 @@ USP_LOCAL double usp_shared_covariance(const usp_observed *c, size_t a, size_t b
   return sum * usp_eta_multiple(first, one->column) * usp_eta_multiple(second, two->column);
 }
 
-/* A weighted sum of rows, in a scratch that also has room for a solve. */
-typedef struct usp_combination {
-  size_t n_terms;
-  size_t *rows;
-  double *weights;
-  double *work;
-} usp_combination;
-
-USP_LOCAL size_t usp_most_terms(const usp_observed *c) {
-  return (2 + c->nodes->structure->groups.whitener.n) * c->nodes->frame.n_factors + 6 +
-         c->rotated.n_parameters;
-}
-
-USP_LOCAL size_t usp_combination_scratch(const usp_observed *c) {
-  const size_t n_terms = usp_most_terms(c);
-  return (2 * c->size.max_rows + n_terms) * sizeof(double) + n_terms * sizeof(size_t);
-}
-
-USP_LOCAL usp_combination usp_combination_at(const usp_observed *c, void *scratch) {
-  usp_combination sum = {0, NULL, NULL, (double *)scratch};
-  sum.weights = sum.work + 2 * c->size.max_rows;
-  sum.rows = (size_t *)(void *)(sum.weights + usp_most_terms(c));
-  return sum;
-}
-
-USP_LOCAL void usp_add_term(usp_combination *sum, size_t row, double weight) {
-  sum->rows[sum->n_terms] = weight != 0 ? row : USP_HELD;
-  sum->weights[sum->n_terms++] = weight;
+USP_LOCAL usp_delta usp_factor_delta(const usp_observed *c, usp_combiner *combine) {
+  const size_t n_covariates = c->nodes->structure->groups.whitener.n;
+  return usp_delta_of(combine, c, c->size.max_rows,
+                      (2 + n_covariates) * c->nodes->frame.n_factors + 6 + c->rotated.n_parameters);
 }
 
 /* Adds the change of usp_origin_move, times a weight. */
@@ -132,7 +108,8 @@ USP_COLD void usp_combine_groups(const usp_observed *c, size_t i, usp_combinatio
 
 /* Sets the sum to parameter i's change. Where rows p and q of L have length 1, their correlation r
    changes by (L_q - r L_p)'dL_p + (L_p - r L_q)'dL_q. */
-USP_LOCAL void usp_combine(const usp_observed *c, size_t i, usp_combination *sum) {
+USP_LOCAL void usp_combine_parameter(const void *model, size_t i, usp_combination *sum) {
+  const usp_observed *c = (const usp_observed *)model;
   const usp_structure *s = c->nodes->structure;
   const usp_frame *f = &c->nodes->frame;
   const usp_parameter *of = s->table.of + i;
@@ -170,21 +147,43 @@ USP_LOCAL double usp_variance_share(const usp_data *d) {
   return d->squares ? d->all_squares / usp_square(d->weight) : 1 / d->weight;
 }
 
-/* The error of the sum. `parameters` are those of its terms if they are an item's that follows. */
-USP_LOCAL double usp_error_of(const usp_observed *c, const usp_combination *sum,
-                              const size_t *parameters) {
-  double variance =
-      usp_square(usp_fit_error(c->fit, sum->rows, sum->weights, sum->n_terms, sum->work));
-  for (size_t t = 0; parameters && t < sum->n_terms * sum->n_terms; t++)
-    variance +=
-        sum->weights[t / sum->n_terms] * sum->weights[t % sum->n_terms] *
-        usp_variance_share(c->fit->data) *
-        usp_shared_covariance(c, parameters[t / sum->n_terms], parameters[t % sum->n_terms]);
+/* With one factor, an intercept's difficulty; they are numbered by item and then threshold. */
+USP_LOCAL usp_difficulty usp_numbered_difficulty(const usp_observed *c, size_t i) {
+  const usp_bank *bank = &c->nodes->structure->bank;
+  const usp_item *item = bank->items + i / (bank->max_categories - 1);
+  const size_t threshold = i % (bank->max_categories - 1);
+  const usp_difficulty none = {0, 0, {0, 0, 0, 0}, {0, 0, 0, 0}};
+  return threshold + 1 < item->n_categories ? usp_difficulty_of(item, c->fit->beta, threshold)
+                                            : none;
+}
+
+USP_LOCAL void usp_combine_difficulty(const void *model, size_t i, usp_combination *sum) {
+  const usp_observed *c = (const usp_observed *)model;
+  const usp_groups *t = &c->nodes->structure->groups;
+  const usp_difficulty b = usp_numbered_difficulty(c, i);
+  for (size_t k = 0; k < b.n_terms; k++)
+    usp_add_term(sum, c->fit->rows[b.parameters[k]], b.slopes[k]);
+  if (t->whitener.n && b.n_terms) usp_add_origin_move(c, t->n, 0, 1, sum);
+}
+
+/* The error of a weighted sum of an item's parameters, with what the items share put back. */
+USP_LOCAL double usp_with_shared_error(const usp_observed *c, double error,
+                                       const size_t *parameters, const double *weights, size_t n) {
+  double variance = error * error;
+  for (size_t t = 0; t < n * n; t++)
+    variance += weights[t / n] * weights[t % n] * usp_variance_share(c->fit->data) *
+                usp_shared_covariance(c, parameters[t / n], parameters[t % n]);
   return sqrt(usp_most(variance, 0));
 }
 
-USP_LOCAL bool usp_is_reported(const usp_table *table, size_t i) {
-  return table->of[i].role != USP_ROLE_MEAN && table->of[i].role != USP_ROLE_VARIANCE;
+/* The covariance leaves out the standard population's means and variances. This is the parameter
+   of its row i. */
+USP_LOCAL size_t usp_listed_parameter(const usp_structure *s, size_t i) {
+  const size_t n = s->bank.n_factors, first = s->population.first;
+  size_t k = 1;
+  if (i < first || i >= first + usp_triangle(n - 1)) return i < first ? i : i + 2 * n;
+  while (usp_triangle(k) <= i - first) k++;
+  return usp_covariance_index(&s->population, k, i - first - usp_triangle(k - 1));
 }
 
 USP_LOCAL double usp_reported_unit(const usp_structure *s, size_t i) {
@@ -193,31 +192,21 @@ USP_LOCAL double usp_reported_unit(const usp_structure *s, size_t i) {
   return p->role <= USP_ROLE_INTERCEPT ? (double)usp_owner_of(s, i)->unit : 1;
 }
 
-/* Parameter i's covariance with each one that is reported. */
-USP_LOCAL void usp_fill_column(const usp_observed *c, bool follows, size_t i, double *column) {
-  const usp_structure *s = c->nodes->structure;
-  const usp_information info = usp_fit_information(c->fit);
-  usp_combination sum = usp_combination_at(c, c->fit->sweep.scratch);
-  usp_combine(c, i, &sum);
-  usp_information_solve(&info, sum.rows, sum.weights, sum.n_terms, sum.work);
-  for (size_t k = 0; k < s->table.n; k++) {
-    if (!usp_is_reported(&s->table, k)) continue;
-    usp_combine(c, k, &sum);
-    *column = usp_weigh_rows(sum.work, sum.rows, sum.weights, sum.n_terms);
-    if (follows && usp_max(i, k) < s->population.first)
-      *column += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k);
-    *column++ *= usp_reported_unit(s, i) * usp_reported_unit(s, k);
-  }
+USP_LOCAL void usp_combine_listed(const void *model, size_t i, usp_combination *sum) {
+  const usp_structure *s = ((const usp_observed *)model)->nodes->structure;
+  usp_combine_parameter(model, i = usp_listed_parameter(s, i), sum);
+  usp_scale(sum->weights, usp_reported_unit(s, i), sum->n_terms);
 }
 
 /* As usp_fit_covariance. */
 USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
                                      double *covariance) {
-  const usp_table *table = &c->nodes->structure->table;
-  size_t n = 0;
-  for (size_t i = 0; i < table->n; i++) n += usp_is_reported(table, i);
-  for (size_t i = 0, row = 0; i < table->n && covariance; i++)
-    if (usp_is_reported(table, i))
-      usp_fill_column(c, usp_items_follow(c, d), i, covariance + n * row++);
+  const usp_structure *s = c->nodes->structure;
+  const size_t n = usp_fit_fill_covariance(c->fit, usp_factor_delta(c, usp_combine_listed),
+                                           s->table.n - 2 * s->bank.n_factors, covariance);
+  for (size_t i = 0; i < s->population.first && covariance && usp_items_follow(c, d); i++)
+    for (size_t k = 0; k < s->population.first; k++)
+      covariance[i * n + k] += usp_variance_share(c->fit->data) * usp_shared_covariance(c, i, k) *
+                               usp_reported_unit(s, i) * usp_reported_unit(s, k);
   return n;
 }

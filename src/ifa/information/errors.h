@@ -44,6 +44,7 @@ typedef struct usp_errors_state {
   size_t points_before;   /* of the last attempt */
   double allowance;       /* what the sweep may have spent at the end, over all ranks */
   usp_se_status prospect; /* the status unless the information is singular */
+  bool has_parameters;    /* their errors are there, and the difficulties' are being found */
 } usp_errors_state;
 
 typedef struct usp_errors {
@@ -174,33 +175,33 @@ USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   return true;
 }
 
-/* The error of parameter i; for an intercept of a one-factor model, also its difficulty's. */
-USP_LOCAL void usp_ifa_error_unit(void *context, size_t i, double *sums, void *scratch) {
-  const usp_errors *e = (const usp_errors *)context;
+USP_COLD void usp_add_shared_errors(const usp_errors *e) {
   const usp_observed *c = e->curvature;
   const usp_structure *s = c->nodes->structure;
-  const usp_parameter *p = s->table.of + i;
-  const bool follows = usp_items_follow(c, e->design) && i < s->population.first;
-  usp_combination sum = usp_combination_at(c, scratch);
-  (void)sums;
-  usp_combine(c, i, &sum);
-  c->fit->errors[i] = usp_error_of(c, &sum, follows && sum.n_terms == 1 ? &i : NULL);
-  if (s->bank.n_factors > 1 || p->role != USP_ROLE_INTERCEPT) return;
-  const usp_difficulty b = usp_difficulty_of(usp_owner_of(s, i), c->fit->beta, p->column);
-  sum.n_terms = 0;
-  for (size_t t = 0; t < b.n_terms; t++)
-    usp_add_term(&sum, c->fit->rows[b.parameters[t]], b.slopes[t]);
-  if (s->groups.whitener.n && b.n_terms) usp_add_origin_move(c, s->groups.n, 0, 1, &sum);
-  e->of_difficulties[p->owner * (s->bank.max_categories - 1) + p->column] =
-      usp_error_of(c, &sum, follows ? b.parameters : NULL);
+  const double one = 1;
+  for (size_t i = 0; i < s->population.first; i++)
+    if (!usp_is_step(usp_owner_of(s, i), i))
+      c->fit->errors[i] = usp_with_shared_error(c, c->fit->errors[i], &i, &one, 1);
+  for (size_t i = 0; i < usp_count_difficulties(&s->bank); i++) {
+    const usp_difficulty b = usp_numbered_difficulty(c, i);
+    e->of_difficulties[i] =
+        usp_with_shared_error(c, e->of_difficulties[i], b.parameters, b.slopes, b.n_terms);
+  }
 }
 
 /* Works on the errors, from the factored information, and says whether they are there. */
-USP_LOCAL bool usp_find_errors(usp_errors *e, size_t *budget) {
-  usp_fit *fit = e->curvature->fit;
-  const usp_pass pass =
-      usp_pass_of(usp_ifa_error_unit, e, fit->n_parameters, usp_solve_cost(&fit->information), 0);
-  return usp_sweep_run(&fit->sweep, &pass, budget);
+USP_LOCAL bool usp_find_factor_errors(usp_errors *e, size_t *budget) {
+  const usp_observed *c = e->curvature;
+  usp_fit *fit = c->fit;
+  if (!e->at->has_parameters &&
+      !usp_fit_find_errors(fit, usp_factor_delta(c, usp_combine_parameter), fit->n_parameters,
+                           fit->errors, budget))
+    return false;
+  e->at->has_parameters = !usp_fit_find_errors(fit, usp_factor_delta(c, usp_combine_difficulty),
+                                               usp_count_difficulties(c->nodes->chains->bank),
+                                               e->of_difficulties, budget);
+  if (!e->at->has_parameters && usp_items_follow(c, e->design)) usp_add_shared_errors(e);
+  return !e->at->has_parameters;
 }
 
 /* About the largest relative error in this attempt's errors; 1 if it or the last had none. */

@@ -79,7 +79,7 @@ USP_COLD usp_estimate usp_population_estimate(const usp_lister *l, const usp_ifa
 USP_COLD void usp_list_factor_estimates(usp_lister *l, const usp_ifa_report *r,
                                         const usp_structure *s, const usp_design *d) {
   for (size_t i = 0; i < s->table.n; i++) {
-    if (!usp_is_reported(&s->table, i)) continue;
+    if (s->table.of[i].role == USP_ROLE_MEAN || s->table.of[i].role == USP_ROLE_VARIANCE) continue;
     const usp_estimate row = i < s->population.first ? usp_item_estimate(l, r, s, i)
                              : s->table.of[i].role == USP_ROLE_CORRELATION
                                  ? usp_correlation_estimate(l, r, s, d, i)

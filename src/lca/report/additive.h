@@ -49,7 +49,7 @@ USP_LOCAL void usp_hold_level(const usp_fit *fit, const usp_classes *s, size_t j
 
 /* The levels' gradients are not 0, so the bend of the scale counts too. */
 USP_COLD void usp_hold_additive(const usp_fit *fit, const usp_classes *s) {
-  const double *gradient = usp_class_totals(fit) + USP_N_TOTALS + usp_count_node_totals(s);
+  const double *gradient = usp_class_gradient(fit, s);
   for (size_t j = 0; j < s->items.n; j++)
     for (size_t l = 0; l < s->items.of[j].n_levels && usp_is_additive(s->items.of + j); l++) {
       const usp_level_row r = usp_row_of_level(fit, s, j, l);

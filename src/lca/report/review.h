@@ -75,7 +75,7 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   const size_t capacity = c->mixture.capacity, n = usp_batch_size(s, 1);
   b->longest = usp_most_sources(s);
   b->work = usp_pattern_work_layout(c, arena);
-  if (!fit->wants_errors) return;
+  if (!fit->wants_errors && !fit->has_finish) return;
   b->posteriors = USP_RESERVE(arena, double, usp_min(n * capacity, USP_BATCH_NUMBERS));
   b->own_nodes = USP_RESERVE(arena, uint32_t, capacity);
   b->covariates = USP_RESERVE(arena, double, n *usp_count_covariates(s));
@@ -160,7 +160,7 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   if (s->data->squares)
     usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
                            sums + *fit->information.n_entries);
-  if (s->items.has_additive && !s->by_products)
+  if (!s->by_products)
     add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
         n_rows);
 }

@@ -45,10 +45,8 @@ USP_LOCAL bool usp_is_at_floor(const usp_table *table, const double *beta, size_
 /* Gives rows to a distribution's entries, and says whether any is on its bound. */
 USP_LOCAL bool usp_assign_distribution(usp_fit *fit, const usp_table *table, usp_distribution d,
                                        double share, size_t block_start) {
-  size_t largest = d.first;
+  const size_t largest = usp_largest_entry(d, fit->beta);
   bool on_bound = false;
-  for (size_t i = d.first; i < d.first + d.n; i++)
-    if (fit->beta[i] > fit->beta[largest]) largest = i;
   for (size_t i = d.first; i < d.first + d.n; i++) {
     const bool held = usp_is_at_zero(fit, i, share) || usp_is_at_floor(table, fit->beta, i);
     on_bound = on_bound || (held && share > 0 && !usp_is_fixed(table, i));

@@ -19,13 +19,17 @@ USP_LOCAL size_t usp_count_node_totals(const usp_classes *s) {
   return usp_n_groups(s) * s->items.n_classes * (usp_count_covariates(s) ? 2 : 1);
 }
 
-/* Under an additive rule, each row's gradient comes last. */
+/* Each row's gradient comes last. */
 USP_LOCAL size_t usp_count_totals(const usp_classes *s) {
-  return USP_N_TOTALS + usp_count_node_totals(s) + (s->items.has_additive ? s->table.n : 0);
+  return USP_N_TOTALS + usp_count_node_totals(s) + s->table.n;
 }
 
 USP_LOCAL const double *usp_class_totals(const usp_fit *fit) {
   return fit->sweep.total + usp_information_sums(fit);
+}
+
+USP_LOCAL const double *usp_class_gradient(const usp_fit *fit, const usp_classes *s) {
+  return usp_class_totals(fit) + USP_N_TOTALS + usp_count_node_totals(s);
 }
 
 /* mean += share times the derivatives of the log of a distribution's entry. */

@@ -25,8 +25,7 @@ USP_COLD void usp_optimism_layout(usp_optimism_study *s, usp_arena *arena) {
       USP_RESERVE(arena, double, n ? 0 : fit->model->shape.n_classes * fit->model->shape.n_classes);
 }
 
-/* A refit numbers its classes afresh. They are paired with the true ones, the largest overlap
- * first. */
+/* Pairs a refit's classes with the true ones, the largest overlap first. */
 USP_COLD double usp_count_matched(const usp_optimism_study *s, size_t n) {
   double n_right = 0;
   usp_zero(s->confusion, n * n);

@@ -33,8 +33,7 @@ USP_LOCAL void usp_noise_unit(void *context, size_t replicate, double *sums, voi
   (void)sums;
   if (replicate == 0) usp_zero(d->noise, n_rows + 1);
   usp_zero(move, n_rows);
-  for (size_t i = 0; i < o->n_parameters; i++)
-    if (o->rows[i] != USP_HELD) move[o->rows[i]] += gradient[i];
+  usp_place_rows(move, o->rows, gradient, o->n_parameters);
   d->noise[n_rows] +=
       usp_information_forward_rows(o->information, move, usp_all_rows(o->information)) / 2;
   usp_information_backward(o->information, move, usp_all_rows(o->information));
@@ -53,18 +52,17 @@ USP_LOCAL double usp_noise_gain(const usp_distance *d) {
   return d->noise[*d->subproblem->objective->information->n];
 }
 
-USP_LOCAL void usp_variance_unit(void *context, size_t row, double *sums, void *scratch) {
-  const usp_distance *d = (const usp_distance *)context;
-  (void)sums;
-  d->variances[row] = usp_square(usp_information_error(d->subproblem->objective->information, &row,
-                                                       NULL, 1, (double *)scratch));
+USP_LOCAL void usp_combine_row(const void *model, size_t row, usp_combination *sum) {
+  (void)model;
+  usp_add_term(sum, row, 1);
 }
 
 USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
   const usp_objective *o = d->subproblem->objective;
-  const usp_pass pass =
-      usp_pass_of(usp_variance_unit, d, *o->information->n, usp_solve_cost(o->information), 0);
-  return usp_sweep_run(o->sweep, &pass, budget);
+  const usp_delta delta = {usp_combine_row, NULL, o->max_rows, 1, *o->information};
+  if (!usp_find_errors(&delta, o->sweep, *o->information->n, d->variances, budget)) return false;
+  for (size_t row = 0; row < *o->information->n; row++) d->variances[row] *= d->variances[row];
+  return true;
 }
 
 /* The noise and a share of the move, added in squares row by row. */
@@ -77,7 +75,10 @@ USP_LOCAL usp_gap usp_gap_of(const usp_distance *d, double share) {
   const usp_damped *q = d->subproblem;
   double total = 0, largest = 0, relative = 0, count = 0;
   for (size_t row = 0; row < *q->objective->information->n; row++) {
-    if (d->variances[row] * q->objective->n_observations < USP_HELD_VARIANCE) continue;
+    const bool held = d->variances[row] * q->objective->n_observations < USP_HELD_VARIANCE;
+    if (held && q->of[row].pinned) /* on its way to a bound, with no error to count in */
+      largest = usp_most(largest, usp_square(share * q->move[row]) * q->of[row].metric);
+    if (held) continue;
     const double square = d->noise[row] + usp_square(share * q->move[row]);
     total += square / d->variances[row];
     largest = usp_most(largest, square / d->variances[row]);

@@ -131,7 +131,8 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   double *sums = o->sweep->total;
   const bool finite = usp_all_finite(sums, o->n_parameters + 1), first = !at->incumbent_points;
   if (first && !finite) return usp_end_at_incumbent(f, USP_DIVERGED);
-  const usp_loglik loglik = o->calls->read_scores(o->model, sums);
+  const usp_loglik plain = {sums[o->n_parameters], 0};
+  const usp_loglik loglik = o->calls->read_scores ? o->calls->read_scores(o->model, sums) : plain;
   const double value = loglik.value - usp_trial_penalty(f);
   if (first || (finite && usp_judge_trial(f, sums, value))) {
     if (!first) at->drift += usp_move_length(&f->subproblem);

@@ -5,7 +5,7 @@
    says what a move of the rows does to the parameters, so its constraints and scales stay its own.
  */
 #pragma once
-#include "../factoring.h"
+#include "../inference.h"
 
 #define USP_USUAL_TOLERANCE 0.05
 
@@ -41,15 +41,16 @@ typedef struct usp_objective_calls {
   /* Readies the passes for the objective's beta. */
   void (*load)(void *model);
   /* Leaves in the sweep's total the gradient by each parameter and the log-likelihood; if sampled,
-     each replicate's of both; and if asked, from `products_at` on, the scores' outer products. */
+     each replicate's of both; and if asked, from `products_at` on, the scores' outer products or
+ any better information. */
   bool (*find_scores)(void *model, size_t n_points, bool with_products, size_t *budget);
-  /* Returns the log-likelihood in those sums, and turns their gradient into that of the objective
-     along the rows. */
+  /* Optional: returns the log-likelihood in those sums, and turns their gradient into that of the
+     objective along the rows. */
   usp_loglik (*read_scores)(void *model, double *sums);
-  /* Leaves the observed information in the sweep's total. */
+  /* Leaves the observed information in the sweep's total, if choose_rows has asked for it. */
   bool (*find_information)(void *model, size_t n_points, size_t *budget);
-  /* Loads the objective's beta and numbers the rows. Returns whether the outer products would not
-     do for the information. */
+  /* Loads the objective's beta and numbers the rows. Returns whether the information needs a
+ pass of its own. */
   bool (*choose_rows)(void *model, const double *gradient);
   bool (*rows_are_stale)(void *model, const double *gradient);
   /* Sets each row's slope, bounds, reach and metric. Only a step that will be `tried` may be cut
@@ -75,7 +76,7 @@ typedef struct usp_objective_calls {
 typedef struct usp_objective {
   const usp_objective_calls *calls;
   void *model;
-  usp_sweep *sweep; /* whose scratch holds three vectors of rows */
+  usp_sweep *sweep; /* whose scratch holds three vectors of rows, and two more numbers */
   usp_information *information;
   size_t n_parameters;
   size_t max_rows;

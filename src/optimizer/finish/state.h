@@ -1,6 +1,4 @@
-/* What the finish keeps. Its incumbent is the best point so far, and the objective's beta is the
- * trial.
- */
+/* What the finish keeps: the incumbent, which is the best point so far, and the trial's gains. */
 #pragma once
 #include "distance.h"
 #include "secants.h"
@@ -67,7 +65,7 @@ USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena
   f->gradient = USP_KEEP(arena, double, o->n_parameters);
   usp_damped_layout(&f->subproblem, arena);
   usp_distance_layout(&f->distance, arena);
-  usp_secants_layout(&f->secants, arena, o->n_parameters);
+  usp_secants_layout(&f->secants, arena, o->stale_drift > 0 ? o->n_parameters : 0);
 }
 
 /* The damping that adds about as much as the floor. */

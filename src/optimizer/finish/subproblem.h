@@ -14,6 +14,10 @@
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
 
+/* Of its own Newton step: a row that is pressed towards a bound this near is pinned from the start
+   (Bertsekas, 1982). Left free, it would drag the others far off. */
+#define USP_NEAR_BOUND 0.01
+
 struct usp_damped {
   const usp_objective *objective;
   double floor;
@@ -33,8 +37,15 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
                                bool tried) {
   const usp_objective *o = q->objective;
   o->calls->pose(o->model, q, beta, gradient, tried);
-  for (usp_row_step *row = q->of; row < q->of + *o->information->n; row++)
-    row->pinned = (row->least >= 0 && row->slope <= 0) || (row->most <= 0 && row->slope >= 0);
+  for (size_t i = 0; i < *o->information->n; i++) {
+    usp_row_step *row = q->of + i;
+    const double curvature =
+        usp_most(row->metric, fabs(q->information[o->information->origin[i] + i]));
+    const double margin = curvature > 0 ? USP_NEAR_BOUND * row->slope / curvature : 0;
+    const bool low = row->slope <= 0 && row->least >= margin;
+    row->pinned = low || (row->slope >= 0 && row->most <= margin);
+    row->pinned_at = low ? usp_least(row->least, 0) : usp_most(row->most, 0);
+  }
 }
 
 USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {

@@ -33,7 +33,7 @@ USP_LOCAL double usp_gain_by_slopes(const usp_finish *f, const double *gradient)
   const usp_objective *o = &f->objective;
   double change = 0;
   for (size_t i = 0; i < o->n_parameters; i++)
-    if (o->rows[i] != USP_HELD)
+    if (o->rows[i] < USP_NO_ROW)
       change += (gradient[i] - f->gradient[i]) * f->subproblem.move[o->rows[i]];
   return f->at->linear_gain + change / 2;
 }

@@ -112,8 +112,7 @@ static void shares_keep_their_sum_ties_and_bounds(void) {
   usp_maximizer_destroy(run);
 }
 
-/* Rao's genetic linkage, as Dempster, Laird and Rubin (1977) fit it and Louis (1982) gives its
- * error. */
+/* Rao's genetic linkage: the estimate of Dempster and others (1977), and Louis' (1982) error. */
 static void linkage(void *context, const double *x, double *beta, double *jacobian) {
   static const double bases[N_CELLS] = {0.5, 0.25, 0.25, 0},
                       slopes[N_CELLS] = {0.25, -0.25, -0.25, 0.25};
@@ -182,9 +181,47 @@ static void what_has_no_maximum_does_not_converge(void) {
   CHECK(!run);
 }
 
+static void regression_information(const usp_visit *v, double weight, double *triangle) {
+  const line_data *d = v->context;
+  const double x = d->x[v->unit], variance = v->beta[2],
+               r = (d->y[v->unit] - v->beta[0] - v->beta[1] * x) / variance;
+  const double entries[] = {1, x, x * x, r, r * x, r * r - 0.5 / variance};
+  for (size_t i = 0; i < COUNT(entries); i++) triangle[i] += weight * entries[i] / variance;
+}
+
+/* The variance is tied to the slope, so the gradient by beta is not 0 and the map's bend counts. */
+static void tie_variance_to_slope(void *context, const double *x, double *beta, double *jacobian) {
+  (void)context;
+  beta[0] = x[0], beta[1] = x[1], beta[2] = exp(3 * x[1]);
+  jacobian[0] = jacobian[3] = 1, jacobian[5] = 3 * beta[2];
+}
+
+static void a_given_information_passes_through_a_curved_map(void) {
+  usp_likelihood l = likelihood_of(regression_unit, noisy_line(2, 1, 1), 3, N_POINTS);
+  const double start[] = {0, 0};
+  usp_maximizer *differenced, *given;
+  usp_map map;
+  usp_map_init(&map, sizeof map);
+  map.apply = tie_variance_to_slope;
+  map.n_free = 2;
+  MUST(usp_maximize(&l, &map, NULL, start, &differenced, &test_error));
+  l.information = regression_information;
+  MUST(usp_maximizer_create(&l, &map, NULL, start, &given, &test_error));
+  while (usp_maximizer_step(given, 30000) == USP_RUNNING) {}
+  const usp_maximum *a = usp_maximum_of(differenced), *b = usp_maximum_of(given);
+  CHECK(a->outcome == USP_CONVERGED && b->outcome == USP_CONVERGED);
+  for (size_t p = 0; p < 3; p++) {
+    NEAR(b->parameters[p], a->parameters[p], 1e-3 * a->errors[p]);
+    NEAR(b->errors[p] / a->errors[p], 1, 1e-5);
+  }
+  usp_maximizer_destroy(differenced);
+  usp_maximizer_destroy(given);
+}
+
 static const test likelihood_tests[] = {TEST(a_line_in_any_units_is_least_squares),
                                         TEST(shares_keep_their_sum_ties_and_bounds),
                                         TEST(a_map_gives_the_linkage_and_its_error),
                                         TEST(threads_slices_and_memory_change_no_bit_of_a_maximum),
                                         TEST(what_has_no_maximum_does_not_converge),
+                                        TEST(a_given_information_passes_through_a_curved_map),
                                         {NULL, NULL}};

@@ -46,8 +46,7 @@ USP_LOCAL bool usp_is_basic(const usp_mapping *m, size_t i) {
   return false;
 }
 
-/* How much of a constraint variable i can take up, before it meets a bound or has moved by its
- * scale. */
+/* How much of a constraint variable i can take up, within its bounds and its scale. */
 USP_LOCAL double usp_room_of(const usp_mapping *m, const double *row, const double *x, size_t i) {
   const double slack = usp_least(x[i] - m->lower[i], m->upper[i] - x[i]);
   if (m->lower[i] == m->upper[i] || fabs(row[i]) <= USP_LEAST_COEFFICIENT) return 0;

@@ -61,7 +61,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
 }
 
 USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, false, 1000, 0};
+  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0};
   return none;
 }
 
@@ -92,6 +92,8 @@ USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood
               "map.n_free is not the number of parameters, and map.apply is NULL");
   USP_REQUIRE(m->n > 0 && m->n <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
               "a likelihood takes from 1 to %d free parameters", USP_MOST_FREE);
+  USP_REQUIRE(!l->information || l->n_parameters <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
+              "likelihood.information takes up to %d parameters", USP_MOST_FREE);
   USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
               "map.constraints is NULL");
   for (size_t unit = 0; unit < l->n_units; unit++) {
@@ -176,28 +178,32 @@ USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
   return true;
 }
 
+USP_LOCAL void usp_combine_variable(const void *model, size_t i, usp_combination *sum) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_add_term(sum, o->rows[i], o->map.scale[i]);
+  for (size_t c = 0; c < o->map.given.n_constraints; c++)
+    for (size_t k = 0; k < o->map.n && o->map.basic[c] == i; k++)
+      if (k != i)
+        usp_add_term(sum, o->rows[k], -usp_constraint_row(&o->map, c)[k] * o->map.scale[k]);
+}
+
+USP_LOCAL void usp_combine_mapped(const void *model, size_t p, usp_combination *sum) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_copy(sum->weights, o->map.jacobian + p * o->map.n, o->map.n);
+  usp_reduce(&o->map, sum->weights);
+  for (size_t i = 0; i < o->map.n; i++) usp_add_term(sum, o->rows[i], sum->weights[i]);
+}
+
 /* The units are x, for a row of its covariance each, and then beta. */
 USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_maximizer *r = (const usp_maximizer *)context;
   const usp_own_model *o = &r->model;
-  const size_t n = o->map.n, p = unit - n;
-  double *weights = (double *)scratch, *work = weights + n;
+  const size_t n = o->map.n;
+  const usp_delta delta = {unit >= n && o->map.jacobian ? usp_combine_mapped : usp_combine_variable,
+                           o, n, n, o->information};
   (void)sums;
-  usp_zero(weights, n);
-  if (unit >= n && o->map.jacobian) usp_copy(weights, o->map.jacobian + p * n, n);
-  else weights[unit % n] = 1;
-  usp_reduce(&o->map, weights);
-  if (unit >= n) {
-    r->errors[p] = usp_information_error(&o->information, o->rows, weights, n, work);
-    return;
-  }
-  double *row = r->covariance + unit * n;
-  usp_information_solve(&o->information, o->rows, weights, n, work);
-  for (size_t i = 0; i < n; i++)
-    row[i] = o->rows[i] == USP_HELD ? 0 : o->map.scale[i] * work[o->rows[i]];
-  for (size_t c = 0; c < o->map.given.n_constraints; c++)
-    if (o->map.basic[c] != USP_HELD)
-      row[o->map.basic[c]] = -usp_dot(usp_constraint_row(&o->map, c), row, n);
+  if (unit < n) usp_find_covariances(&delta, unit, n, r->covariance + unit * n, scratch);
+  else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
 }
 
 USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {

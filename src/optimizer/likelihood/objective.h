@@ -1,6 +1,7 @@
 /* A user's likelihood as an objective for the finish. Its observed information comes from central
-   differences of the gradient along each row, and so includes the map's own curvature. A row's
-   scale is what one observation would leave of its standard error. */
+   differences of the gradient along each row, and so includes the map's own curvature. Where the
+ model has an information of its own, the gradient that is differenced is its linear expansion. A
+ row's scale is what one observation would leave of its standard error. */
 #pragma once
 #include "../../base/random.h"
 #include "../finish/finish.h"
@@ -20,18 +21,26 @@ typedef struct usp_own_model {
   double *x;
   size_t *rows;
   double *wanted_scale;
-  double *probe;   /* a point near x, and then a gradient there */
-  double *hessian; /* [n][n], by variable */
+  double *probe;     /* a point near x, and then a gradient there */
+  double *hessian;   /* [n][n], by variable */
+  double *expansion; /* by beta: the gradient, the model's own information, and beta itself */
+  bool is_expanded;
   size_t n_probed; /* two for each variable */
   double width;    /* of the difference so far */
   bool has_moved;  /* since the rows were chosen */
 } usp_own_model;
 
+USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
+  return l->information ? l->n_parameters + usp_triangle(l->n_parameters) : 0;
+}
+
 USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
   const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
-  usp_sweep_layout(&o->sweep, arena, options, SIZE_MAX, usp_max(most + 1, usp_times(n, n + 1)),
-                   usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
-                            usp_times(most, 4 * sizeof(double))));
+  usp_sweep_layout(
+      &o->sweep, arena, options, SIZE_MAX,
+      usp_max(usp_max(most + 1, usp_expansion_sums(&o->likelihood)), usp_times(n, n + 1)),
+      usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
+               usp_times(most + 1, 4 * sizeof(double))));
   usp_information_layout(&o->information, arena, n);
   o->information.root = o->sweep.total;
   usp_mapping_layout(&o->map, arena);
@@ -40,6 +49,7 @@ USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options,
   o->wanted_scale = USP_TAKE(arena, double, n);
   o->probe = USP_TAKE(arena, double, n);
   o->hessian = USP_TAKE(arena, double, usp_times(n, n));
+  o->expansion = USP_TAKE(arena, double, usp_plus(usp_expansion_sums(&o->likelihood), most));
 }
 
 USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
@@ -85,11 +95,6 @@ USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_produ
   return true;
 }
 
-USP_LOCAL usp_loglik usp_read_own_scores(void *model, double *sums) {
-  const usp_loglik loglik = {sums[((const usp_own_model *)model)->map.n], 0};
-  return loglik;
-}
-
 /* Puts the differences in a matrix of the rows, and notes the scales that they call for. */
 USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
   const size_t n = o->map.n;
@@ -109,10 +114,48 @@ USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
   }
 }
 
+USP_LOCAL void usp_expand_own_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  const usp_likelihood *l = &o->likelihood;
+  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
+  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
+  usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, unit, scratch),
+                 l->n_parameters);
+  if (usp_unit_weight(l, unit) > 0)
+    l->information(&visit, usp_unit_weight(l, unit), sums + l->n_parameters);
+}
+
+/* Works on the expansion about the beta last mapped, and says whether it is there. */
+USP_LOCAL bool usp_expand_own(usp_own_model *o, size_t *budget) {
+  const usp_likelihood *l = &o->likelihood;
+  const size_t n = usp_expansion_sums(l);
+  const usp_pass pass =
+      usp_pass_of(usp_expand_own_unit, o, l->n_units, usp_plus(l->unit_cost, n), n);
+  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  usp_copy(o->expansion, o->sweep.total, n);
+  usp_copy(o->expansion + n, o->map.beta, l->n_parameters);
+  return true;
+}
+
+/* Leaves its gradient at the beta last mapped in the sweep's total, by variable. */
+USP_LOCAL void usp_follow_expansion(const usp_own_model *o) {
+  const size_t n = o->map.n_parameters;
+  const double *centre = o->expansion + usp_expansion_sums(&o->likelihood);
+  double *gradient = (double *)(void *)o->sweep.scratch;
+  usp_copy(gradient, o->expansion, n);
+  for (size_t p = 0; p < n; p++)
+    for (size_t k = 0; k < n && o->map.beta[p] != centre[p]; k++)
+      gradient[k] -= o->expansion[n + usp_triangle(usp_max(p, k)) + usp_min(p, k)] *
+                     (o->map.beta[p] - centre[p]);
+  usp_map_back(&o->map, gradient, o->sweep.total);
+}
+
 /* A difference is one-sided at a bound. */
 USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *budget) {
   usp_own_model *o = (usp_own_model *)model;
   const size_t n = o->map.n;
+  if (o->likelihood.information && !o->is_expanded && !(o->is_expanded = usp_expand_own(o, budget)))
+    return false;
   for (; o->n_probed < 2 * n; o->n_probed++) {
     const size_t i = o->n_probed / 2;
     const bool first = o->n_probed % 2 == 0;
@@ -124,7 +167,8 @@ USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *bu
     usp_follow_move(&o->map, o->x, o->probe);
     const double step = fabs(o->probe[i] - o->x[i]) / o->map.scale[i];
     if (*o->sweep.next == 0) usp_map_forward(&o->map, o->probe);
-    if (!usp_find_own_scores(o, n_points, false, budget)) return false;
+    if (o->is_expanded) usp_follow_expansion(o);
+    else if (!usp_find_own_scores(o, n_points, false, budget)) return false;
     o->width = first ? step : o->width + step;
     for (size_t k = 0; k < n; k++)
       column[k] = first          ? o->sweep.total[k]
@@ -132,6 +176,7 @@ USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *bu
                                  : 0;
   }
   o->n_probed = 0;
+  o->is_expanded = false;
   usp_load_own(o);
   usp_take_own_hessian(o, o->sweep.total);
   return true;
@@ -207,7 +252,7 @@ USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from
 
 USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
                                                      usp_find_own_scores,
-                                                     usp_read_own_scores,
+                                                     NULL,
                                                      usp_find_own_information,
                                                      usp_choose_own_rows,
                                                      usp_own_rows_are_stale,
