@@ -11251,7 +11251,7 @@ typedef struct usp_methods {
   void (*probabilities)(const usp_model *model, size_t item, const double *latent, double *out);
   /* The expected information from an item, after `score` with no outputs has filled `work`. */
   double (*gain)(const usp_model *model, size_t item, void *work);
-  void (*write)(const usp_model *model, usp_writer *w);
+
   /* Builds usp_model_given's model in the arena, from arguments that have been checked. */
   usp_model *(*given)(const usp_model *model, size_t group, const double *covariates,
                       usp_arena *arena);
@@ -15116,6 +15116,117 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
   return status;
 }
 
+/* The part of a saved model that the plugins share. docs/format.md describes the bytes. */
+
+#define USP_MODEL_VERSION 2
+
+USP_LOCAL usp_envelope usp_model_envelope(uint32_t version) {
+  const usp_envelope envelope = {"USPM", version, "model"};
+  return envelope;
+}
+
+typedef struct usp_noted_model {
+  const usp_model *model;
+  const char *note;
+} usp_noted_model;
+
+USP_LOCAL void usp_write_model_head(usp_writer *w, const usp_noted_model *noted) {
+  const usp_model *m = noted->model;
+  const size_t old_note = strlen(m->text) + 1, new_note = strlen(noted->note) + 1;
+  const size_t head[] = {(size_t)m->shape.family,
+                         m->codebook.n_items,
+                         m->codebook.max_categories,
+                         m->shape.n_dimensions,
+                         m->shape.n_classes,
+                         m->parts,
+                         m->text_size - old_note + new_note,
+                         m->background.n_groups,
+                         m->background.reference,
+                         m->background.n_covariates};
+  const size_t n_head = sizeof head / sizeof *head - (m->shape.background ? 0 : 3);
+  for (size_t i = 0; i < n_head; i++) usp_write_integer(w, head[i], 4);
+  usp_write_bytes(w, noted->note, new_note);
+  usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
+  for (size_t j = 0; j < m->codebook.n_items; j++) {
+    usp_write_integer(w, m->n_categories[j], 4);
+    for (size_t c = 0; c < m->codebook.max_categories; c++)
+      usp_write_integer(w, (uint32_t)usp_code_of(&m->codebook, j, c), 4);
+  }
+  usp_write_doubles(w, m->facts, usp_count_facts(m));
+}
+
+/* Reads the sizes into a plan. */
+USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_error *error) {
+  memset(plan, 0, sizeof *plan);
+  const size_t family = usp_read_count(r), n_items = usp_read_count(r);
+  plan->codebook = usp_codebook_defaults(n_items, usp_read_count(r));
+  plan->shape.n_dimensions = usp_read_count(r);
+  plan->shape.n_classes = usp_read_count(r);
+  plan->parts = (unsigned)usp_read_count(r);
+  plan->text_size = usp_read_count(r);
+  USP_REQUIRE(family <= USP_SKILL_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
+              "the model is of a kind that this release does not know");
+  plan->shape.family = (usp_family)family;
+  plan->background = usp_background_defaults();
+  if ((plan->parts & ~(unsigned)USP_HAS_EXTRAS) >= USP_HAS_BACKGROUND) {
+    plan->background.n_groups = usp_has_part(plan, USP_HAS_BACKGROUND) ? usp_read_count(r) : 0;
+    plan->background.reference = usp_read_count(r);
+    plan->background.n_covariates = usp_read_count(r);
+  }
+  USP_TRY(usp_check_background(&plan->background, error));
+  return usp_check_codebook_sizes(&plan->codebook, error);
+}
+
+/* The bytes of the codes, and of the background's facts. */
+USP_LOCAL size_t usp_saved_codes_size(const usp_model *plan) {
+  return 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) +
+         8 * usp_count_facts(plan);
+}
+
+/* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
+USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
+                                         size_t own_bytes, usp_error *error) {
+  const size_t codes = usp_saved_codes_size(plan);
+  USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
+              error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
+  return USP_OK;
+}
+
+/* Points n names at the strings that start at text[*at]. False if the text has too few. */
+USP_LOCAL bool usp_split_text(const usp_model *m, size_t *at, const char **names, size_t n) {
+  for (size_t i = 0; names && i < n; i++) {
+    const char *end = (const char *)memchr(m->text + *at, 0, m->text_size - *at);
+    if (!end) return false;
+    names[i] = m->text + *at;
+    *at = (size_t)(end - m->text) + 1;
+  }
+  return true;
+}
+
+USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *error) {
+  const usp_background *b = &m->background;
+  size_t at = 0;
+  const unsigned char *text = usp_read_bytes(r, m->text_size);
+  if (text) memcpy(m->text, text, m->text_size);
+  USP_REQUIRE(usp_split_text(m, &at, &m->shape.note, 1) &&
+                  usp_split_text(m, &at, m->item_names, m->codebook.n_items) &&
+                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions) &&
+                  usp_split_text(m, &at, (const char **)b->group_names, b->n_groups) &&
+                  usp_split_text(m, &at, (const char **)b->covariate_names, b->n_covariates),
+              error, USP_ERROR_FORMAT, "the model is corrupt: it has too few names");
+  for (size_t j = 0; j < m->codebook.n_items; j++) {
+    m->n_categories[j] = usp_read_count(r);
+    for (size_t c = 0; c < m->codebook.max_categories; c++) {
+      const int64_t code = (int64_t)usp_read_integer(r, 4);
+      m->codes[j * m->codebook.max_categories + c] =
+          (int)(code > INT32_MAX ? code - (INT64_C(1) << 32) : code);
+    }
+  }
+  usp_read_doubles(r, m->facts, usp_count_facts(m));
+  USP_TRY(usp_check_facts(m, error));
+  return usp_check_codebook(&m->codebook, error);
+}
+
 /* How good the scores are that a data set's persons get, from their own answers and populations.
 
    Reliability is the share of the variance that lies between the posterior means. A verdict is
@@ -15218,128 +15329,6 @@ USP_API usp_status usp_rate_scores(const usp_model *model, const usp_data *data,
   return status;
 }
 
-/* The part of a saved model that the plugins share. docs/format.md describes the bytes. */
-
-#define USP_MODEL_VERSION 2
-
-USP_LOCAL usp_envelope usp_model_envelope(uint32_t version) {
-  const usp_envelope envelope = {"USPM", version, "model"};
-  return envelope;
-}
-
-typedef struct usp_noted_model {
-  const usp_model *model;
-  const char *note;
-} usp_noted_model;
-
-USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
-  const usp_noted_model *noted = (const usp_noted_model *)subject;
-  const usp_model *m = noted->model;
-  const size_t old_note = strlen(m->text) + 1, new_note = strlen(noted->note) + 1;
-  const size_t head[] = {(size_t)m->shape.family,
-                         m->codebook.n_items,
-                         m->codebook.max_categories,
-                         m->shape.n_dimensions,
-                         m->shape.n_classes,
-                         m->parts,
-                         m->text_size - old_note + new_note,
-                         m->background.n_groups,
-                         m->background.reference,
-                         m->background.n_covariates};
-  const size_t n_head = sizeof head / sizeof *head - (m->shape.background ? 0 : 3);
-  for (size_t i = 0; i < n_head; i++) usp_write_integer(w, head[i], 4);
-  usp_write_bytes(w, noted->note, new_note);
-  usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
-  for (size_t j = 0; j < m->codebook.n_items; j++) {
-    usp_write_integer(w, m->n_categories[j], 4);
-    for (size_t c = 0; c < m->codebook.max_categories; c++)
-      usp_write_integer(w, (uint32_t)usp_code_of(&m->codebook, j, c), 4);
-  }
-  usp_write_doubles(w, m->facts, usp_count_facts(m));
-  m->methods->write(m, w);
-}
-
-USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
-                              size_t capacity) {
-  if (!model) return 0;
-  const usp_noted_model noted = {model->whole, note ? note : model->text};
-  const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
-  const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
-  return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
-}
-
-/* Reads the sizes into a plan. */
-USP_LOCAL usp_status usp_read_model_head(usp_reader *r, usp_model *plan, usp_error *error) {
-  memset(plan, 0, sizeof *plan);
-  const size_t family = usp_read_count(r), n_items = usp_read_count(r);
-  plan->codebook = usp_codebook_defaults(n_items, usp_read_count(r));
-  plan->shape.n_dimensions = usp_read_count(r);
-  plan->shape.n_classes = usp_read_count(r);
-  plan->parts = (unsigned)usp_read_count(r);
-  plan->text_size = usp_read_count(r);
-  USP_REQUIRE(family <= USP_SKILL_MODEL && plan->parts < USP_PARTS_END, error, USP_ERROR_FORMAT,
-              "the model is of a kind that this release does not know");
-  plan->shape.family = (usp_family)family;
-  plan->background = usp_background_defaults();
-  if ((plan->parts & ~(unsigned)USP_HAS_EXTRAS) >= USP_HAS_BACKGROUND) {
-    plan->background.n_groups = usp_has_part(plan, USP_HAS_BACKGROUND) ? usp_read_count(r) : 0;
-    plan->background.reference = usp_read_count(r);
-    plan->background.n_covariates = usp_read_count(r);
-  }
-  USP_TRY(usp_check_background(&plan->background, error));
-  return usp_check_codebook_sizes(&plan->codebook, error);
-}
-
-/* The bytes of the codes, and of the background's facts. */
-USP_LOCAL size_t usp_saved_codes_size(const usp_model *plan) {
-  return 4 * plan->codebook.n_items * (plan->codebook.max_categories + 1) +
-         8 * usp_count_facts(plan);
-}
-
-/* Checks, before anything is allocated, that the sizes account for exactly the bytes left. */
-USP_COLD usp_status usp_check_model_size(const usp_reader *r, const usp_model *plan,
-                                         size_t own_bytes, usp_error *error) {
-  const size_t codes = usp_saved_codes_size(plan);
-  USP_REQUIRE(!r->overrun && r->left == usp_plus(usp_plus(plan->text_size, codes), own_bytes),
-              error, USP_ERROR_FORMAT, "the model is corrupt: its parts do not add up to its size");
-  return USP_OK;
-}
-
-/* Points n names at the strings that start at text[*at]. False if the text has too few. */
-USP_LOCAL bool usp_split_text(const usp_model *m, size_t *at, const char **names, size_t n) {
-  for (size_t i = 0; names && i < n; i++) {
-    const char *end = (const char *)memchr(m->text + *at, 0, m->text_size - *at);
-    if (!end) return false;
-    names[i] = m->text + *at;
-    *at = (size_t)(end - m->text) + 1;
-  }
-  return true;
-}
-
-USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *error) {
-  const usp_background *b = &m->background;
-  size_t at = 0;
-  const unsigned char *text = usp_read_bytes(r, m->text_size);
-  if (text) memcpy(m->text, text, m->text_size);
-  USP_REQUIRE(usp_split_text(m, &at, &m->shape.note, 1) &&
-                  usp_split_text(m, &at, m->item_names, m->codebook.n_items) &&
-                  usp_split_text(m, &at, m->dimension_names, m->shape.n_dimensions) &&
-                  usp_split_text(m, &at, (const char **)b->group_names, b->n_groups) &&
-                  usp_split_text(m, &at, (const char **)b->covariate_names, b->n_covariates),
-              error, USP_ERROR_FORMAT, "the model is corrupt: it has too few names");
-  for (size_t j = 0; j < m->codebook.n_items; j++) {
-    m->n_categories[j] = usp_read_count(r);
-    for (size_t c = 0; c < m->codebook.max_categories; c++) {
-      const int64_t code = (int64_t)usp_read_integer(r, 4);
-      m->codes[j * m->codebook.max_categories + c] =
-          (int)(code > INT32_MAX ? code - (INT64_C(1) << 32) : code);
-    }
-  }
-  usp_read_doubles(r, m->facts, usp_count_facts(m));
-  USP_TRY(usp_check_facts(m, error));
-  return usp_check_codebook(&m->codebook, error);
-}
-
 #ifdef USP_IFA
 /* Creating a factor fit: its plan, its memory and the public calls. */
 /* The list of integrators, and what the plan needs to know to choose among them. */
@@ -15363,7 +15352,8 @@ USP_LOCAL usp_status usp_read_codebook(usp_reader *r, usp_model *m, usp_error *e
 
 /* A factor model's struct, and its methods. */
 
-/* What a program can show of each item type. */
+/* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
+   parameters of its type. Outside this folder, that order is known only through the table. */
 /* A factor model as the kernels see it: in single precision, with only the loadings in use. */
 
 #define USP_POINTS 4        /* kernels evaluate each person at this many points at once */
@@ -15388,21 +15378,11 @@ typedef struct usp_extra {
 
 typedef struct usp_item usp_item;
 
-/* The implementations of item types. */
-typedef enum usp_item_kind {
-  USP_KIND_BINARY,
-  USP_KIND_GRADED,
-  USP_KIND_PROBIT,
-  USP_KIND_GPCM,
-  USP_KIND_GUESSING,
-  USP_KIND_NOMINAL, /* its one extra stands for a slope in each category but the first */
-  USP_KIND_RATING,  /* its intercepts after the first are d_c - c d_1, and eta does not move them */
-  USP_KIND_NORMAL
-} usp_item_kind;
-
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
 typedef struct usp_item_class {
-  usp_item_kind kind;
+  /* The first type that it serves. A nominal item's one extra stands for a slope in each category
+     but the first. A rating item's later intercepts are d_c - c d_1, which eta does not move. */
+  usp_item_type kind;
   bool continuous; /* it gives the log of a density in place of a chance */
   size_t n_extra;
   const usp_extra *extras;
@@ -15493,7 +15473,7 @@ USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
 }
 
 USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
-  return n_categories - 1 + (type->kind == USP_KIND_NOMINAL ? n_categories - 1 : type->n_extra);
+  return n_categories - 1 + (type->kind == USP_NOMINAL ? n_categories - 1 : type->n_extra);
 }
 
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
@@ -15537,40 +15517,6 @@ USP_LOCAL size_t usp_space_size(const usp_bank *bank, size_t n_columns) {
          USP_MAX_MEMOS * USP_POINTS * (n_columns + 1);
 }
 
-USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
-  static const char graded[] = "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ...";
-  static const char partial[] = "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0";
-  static const usp_item_type_facts facts[] = {
-      {"graded", "graded", graded, false, false, false, false, false, false},
-      {"probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...", false, false, false, false,
-       false, false},
-      {"gpcm", "partial credit", partial, false, false, false, false, false, false},
-      {"1pl", "1PL", graded, false, true, false, false, false, false},
-      {"3pl", "3PL", "P(Y = 1) = g + (1 - g) logistic(d + a'x)", true, false, true, false, false,
-       false},
-      {"4pl", "4PL", "P(Y = 1) = g + (u - g) logistic(d + a'x)", true, false, true, true, false,
-       false},
-      {"nominal", "nominal", "P(Y = c) proportional to exp(s_c a'x + d_c), s_0 = d_0 = 0", false,
-       false, false, false, true, false},
-      {"pcm", "Rasch partial credit", partial, false, true, false, false, false, false},
-      {"rsm", "rating scale", partial, false, true, false, false, false, false},
-      {"normal", "continuous", "Y = d + a'x + a normal error", false, false, false, false, false,
-       true}};
-  return type < sizeof facts / sizeof *facts ? facts + type : NULL;
-}
-
-/* Whether a model with such an item has the arrays of USP_HAS_EXTRAS. */
-USP_LOCAL bool usp_needs_extras(usp_item_type type) {
-  return type == USP_4PL || type == USP_NOMINAL || type == USP_NORMAL;
-}
-
-/* Starting values for one item, from its standardised loadings and the weight of each answer.
-
-   An item with communality h has loadings of scale / sqrt(1 - h) times the standardised ones, and
-   thresholds of that multiple of its marginal ones (Takane and de Leeuw, 1987). */
-/* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
-   parameters of its type. Outside this folder, that order is known only through the table. */
-
 /* A parameter within this share of a default limit counts as held there. */
 #define USP_AT_LIMIT 0.999
 
@@ -15598,10 +15544,10 @@ USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
 /* Its column, as usp_role has it. */
 USP_LOCAL size_t usp_own_column(const usp_item *item, size_t c) {
   if (c + 1 < item->n_categories) return c;
-  return item->type->kind == USP_KIND_NOMINAL ? c + 1 - item->n_categories : 0;
+  return item->type->kind == USP_NOMINAL ? c + 1 - item->n_categories : 0;
 }
 
-static inline bool usp_is_kind(const usp_item *item, usp_item_kind kind) {
+static inline bool usp_is_kind(const usp_item *item, usp_item_type kind) {
   return item->type && item->type->kind == kind;
 }
 
@@ -15619,14 +15565,14 @@ USP_LOCAL double usp_steps_to(const usp_item *item, size_t c) {
 
 /* How far intercept c moves to stand in for a rise of eta by 1, at the parameters last loaded. */
 USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
-  if (item->type->kind == USP_KIND_RATING) return c == 0;
-  if (item->type->kind != USP_KIND_NOMINAL) return usp_steps_to(item, c);
+  if (item->type->kind == USP_RSM) return c == 0;
+  if (item->type->kind != USP_NOMINAL) return usp_steps_to(item, c);
   return (double)item->table[2 * (item->n_categories + 1) + c + 2];
 }
 
 /* The same for the intercept as it is reported. */
 USP_LOCAL double usp_reported_multiple(const usp_item *item, size_t c) {
-  return item->type->kind == USP_KIND_RATING ? usp_steps_to(item, c) : usp_eta_multiple(item, c);
+  return item->type->kind == USP_RSM ? usp_steps_to(item, c) : usp_eta_multiple(item, c);
 }
 
 /* The standard deviation of the latent response's error, at the parameters last loaded. */
@@ -15635,15 +15581,35 @@ USP_LOCAL double usp_error_scale(const usp_item *item) {
   return item->type->continuous ? 1 / (double)item->table[1] : item->type->scale;
 }
 
-/* The log of a continuous item's density at its mean. */
+/* What `evaluate` leaves out of an answer's log density: that at its mean. */
 USP_LOCAL double usp_log_top(const usp_item *item) {
-  return -log(usp_error_scale(item) * sqrt(2 * USP_PI));
+  return usp_is_kind(item, USP_NORMAL) ? -log(usp_error_scale(item) * sqrt(2 * USP_PI)) : 0;
+}
+
+/* How sharply the item bends a posterior away from the normal, for a loading of 1. */
+USP_LOCAL double usp_sharpness(const usp_item *item) {
+  return sqrt(4 * item->type->peak * usp_steps_to(item, item->n_categories - 2));
+}
+
+/* Whether a loading of one item means what the other's does. */
+USP_LOCAL bool usp_share_a_scale(const usp_item *a, const usp_item *b) {
+  return a->type->continuous == b->type->continuous;
+}
+
+/* Whether its answers are categories in an order, which has ends and places where one gives way. */
+USP_LOCAL bool usp_is_ordinal(const usp_item *item) {
+  return item->type->ordered || (item->type->adjacent && !item->type->n_extra);
 }
 
 /* About the most information about eta that one answer to the item holds. */
 USP_LOCAL double usp_peak_information(const usp_item *item) {
   if (item->type->continuous) return 1 / usp_square(usp_error_scale(item));
   return item->type->peak * usp_steps_to(item, item->n_categories - 2);
+}
+
+/* Whether an answer is the highest that there can be, or else the lowest. */
+USP_LOCAL bool usp_is_end(const usp_item *item, size_t answer, bool highest) {
+  return !item->type->continuous && answer == (highest ? item->n_categories : 1);
 }
 
 USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
@@ -15688,7 +15654,7 @@ USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_l
       usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
                 usp_intercept_limit(item, c));
   }
-  if (usp_is_kind(item, USP_KIND_NOMINAL)) usp_bound_slopes(table, item, usp_item_end(item) - 1);
+  if (usp_is_kind(item, USP_NOMINAL)) usp_bound_slopes(table, item, usp_item_end(item) - 1);
 }
 
 /* The link between the item's parameter i and its reported value; NULL if they are the same. */
@@ -15710,7 +15676,7 @@ USP_LOCAL double usp_encode(const usp_item *item, usp_role role, const usp_extra
 
 /* Whether parameter i is a rating item's step, d_c - c d_1. */
 USP_LOCAL bool usp_is_step(const usp_item *item, size_t i) {
-  return usp_is_kind(item, USP_KIND_RATING) && i > usp_own_index(item, 0);
+  return usp_is_kind(item, USP_RSM) && i > usp_own_index(item, 0);
 }
 
 /* The item's parameter i as it is reported. */
@@ -15788,7 +15754,7 @@ USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *b
   const size_t i = usp_own_index(item, c);
   const double a = item->n_loadings ? beta[item->first] : 0;
   usp_difficulty b = {0, 0, {item->first, i, i - 1, i - c}, {0, 0, 0, 0}};
-  if (fabs(a) <= 1e-100 || item->type->continuous || usp_is_kind(item, USP_KIND_NOMINAL)) return b;
+  if (fabs(a) <= 1e-100 || !usp_is_ordinal(item)) return b;
   b.n_terms = item->type->adjacent && c > 0 ? 3 + usp_is_step(item, i) : 2;
   b.slopes[1] = b.slopes[3] = -1 / a;
   b.slopes[2] = b.n_terms == 4 && c == 1 ? 0 : 1 / a;
@@ -15797,7 +15763,81 @@ USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *b
   return b;
 }
 
+/* The mean category or value, from what `respond` gives. */
+USP_LOCAL double usp_mean_answer(const usp_item *item, const double *chances) {
+  double mean = 0;
+  if (item->type->continuous) return chances[0];
+  for (size_t c = 1; c < item->n_categories; c++) mean += (double)c * chances[c];
+  return mean;
+}
+
+/* The list of item types, in the order of usp_item_type, and what a program can show of each. */
+
+typedef enum usp_item_trait {
+  USP_TYPE_BINARY = 1,
+  USP_TYPE_SHARES_LOADING = 2,
+  USP_TYPE_GUESSING = 4,
+  USP_TYPE_CEILING = 8,
+  USP_TYPE_SLOPES = 16,
+  USP_TYPE_VALUES = 32
+} usp_item_trait;
+
+#define USP_CUMULATIVE "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ..."
+#define USP_PARTIAL "P(Y = c) proportional to exp(c a'x + d_c), d_0 = 0"
+
+/* A type's implementations: for two categories, for more, and for more as a fit moves them. Then
+   its traits, name, title and formula. */
+#define USP_ITEM_TYPES(X) \
+  X(binary, graded, graded, 0, "graded", "graded", USP_CUMULATIVE) \
+  X(probit, probit, probit, 0, "probit", "graded", "P(Y >= c) = Phi(d_c + a'x), c = 1, 2, ...") \
+  X(binary, gpcm, gpcm, 0, "gpcm", "partial credit", USP_PARTIAL) \
+  X(binary, graded, graded, USP_TYPE_SHARES_LOADING, "1pl", "1PL", USP_CUMULATIVE) \
+  X(guessing, guessing, guessing, USP_TYPE_BINARY | USP_TYPE_GUESSING, "3pl", "3PL", \
+    "P(Y = 1) = g + (1 - g) logistic(d + a'x)") \
+  X(ceiling, ceiling, ceiling, USP_TYPE_BINARY | USP_TYPE_GUESSING | USP_TYPE_CEILING, "4pl", \
+    "4PL", "P(Y = 1) = g + (u - g) logistic(d + a'x)") \
+  X(binary, nominal, nominal, USP_TYPE_SLOPES, "nominal", "nominal", \
+    "P(Y = c) proportional to exp(s_c a'x + d_c), s_0 = d_0 = 0") \
+  X(binary, gpcm, gpcm, USP_TYPE_SHARES_LOADING, "pcm", "Rasch partial credit", USP_PARTIAL) \
+  X(binary, gpcm, rating, USP_TYPE_SHARES_LOADING, "rsm", "rating scale", USP_PARTIAL) \
+  X(normal, normal, normal, USP_TYPE_VALUES, "normal", "continuous", "Y = d + a'x + a normal error")
+
+#define USP_COUNT_TYPE(two, more, fitted, traits, name, title, formula) \
+  +1 /* NOLINT(bugprone-macro-parentheses) */
+enum { USP_N_ITEM_TYPES = 0 USP_ITEM_TYPES(USP_COUNT_TYPE) };
+
+#define USP_FACTS_OF(two, more, fitted, traits, name, title, formula) \
+  {name, \
+   title, \
+   formula, \
+   ((traits)&USP_TYPE_BINARY) != 0, \
+   ((traits)&USP_TYPE_SHARES_LOADING) != 0, \
+   ((traits)&USP_TYPE_GUESSING) != 0, \
+   ((traits)&USP_TYPE_CEILING) != 0, \
+   ((traits)&USP_TYPE_SLOPES) != 0, \
+   ((traits)&USP_TYPE_VALUES) != 0},
+
+USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
+  static const usp_item_type_facts facts[] = {USP_ITEM_TYPES(USP_FACTS_OF)};
+  return type < USP_N_ITEM_TYPES ? facts + type : NULL;
+}
+
+/* Whether a model with such an item has the arrays of USP_HAS_EXTRAS. */
+USP_LOCAL bool usp_needs_extras(usp_item_type type) {
+  return type == USP_4PL || type == USP_NOMINAL || type == USP_NORMAL;
+}
+
+/* Starting values for one item, from its standardised loadings and the weight of each answer.
+
+   An item with communality h has loadings of scale / sqrt(1 - h) times the standardised ones, and
+   thresholds of that multiple of its marginal ones (Takane and de Leeuw, 1987). */
+
 #define USP_MOST_COMMUNALITY 0.75 /* a rough estimate above this would start the item too steep */
+
+/* Correlations of answers are weaker than those of the responses beneath them, by about this. */
+USP_LOCAL double usp_attenuation(const usp_item *item) {
+  return item->type->continuous ? 1 : item->n_categories > 2 ? 1.25 : 1.45;
+}
 
 /* For a cumulative type. The share `guessing` of those who do not know succeed all the same. */
 USP_LOCAL void usp_start_above_guessing(const usp_item *item, const double *counts, double stretch,
@@ -15909,7 +15949,8 @@ USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, size_
 }
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
-/* The list of item types. */
+/* What one item gives at one eta. */
+/* From the list of item types to their implementations. */
 /* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
    and partial credit items with two categories both come to this. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
@@ -15976,6 +16017,12 @@ USP_V_INLINE usp_v_float usp_v_values_of(usp_answer_lanes y) {
   usp_v_float values;
   memcpy(&values, y.codes + USP_V_LANES, sizeof values);
   return values;
+}
+
+/* Any item's answers as numbers: those, or the categories counted from 1. */
+USP_V_INLINE usp_v_float usp_v_numbers_of(const usp_item *item, usp_answer_lanes y) {
+  return item->type->continuous ? usp_v_values_of(y)
+                                : USP_CONVERT(usp_v_widen(y.codes), usp_v_float);
 }
 
 USP_V_INLINE usp_v_float usp_v_if_answered(usp_answer_lanes y, usp_v_float x) {
@@ -16046,6 +16093,30 @@ USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_fl
 
 USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
+}
+
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float log_2 = usp_v_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_v_int whole = USP_CONVERT(log_2, usp_v_int);
+    products[p].exponent += whole;
+    logs[p] = usp_v_exp((log_2 - USP_CONVERT(whole, usp_v_float)) * 0.693147181F, 2);
+  }
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_V_INLINE void usp_v_evaluate_run(const usp_v_run *run, usp_v_product *products,
+                                     usp_v_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_v_float chance[USP_POINTS];
+    usp_v_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_v_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_v_multiply(products + p, chance[p]);
+    }
+  }
 }
 
 #define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
@@ -16134,9 +16205,11 @@ USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+USP_LOCAL const usp_v_type usp_v_binary = {{USP_GRADED, false, 0, NULL, 1, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.25, usp_v_binary_tabulate},
                                            usp_v_binary_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_binary_calculus = {
+    usp_start_thresholds, usp_v_binary_differentiate, usp_v_binary_curve};
 
 /* The continuous item; its own parameters are d and the log of the error's standard deviation
    sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
@@ -16202,9 +16275,11 @@ USP_V_KERNEL void usp_v_normal_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_normal = {{USP_KIND_NORMAL, true, 1, &usp_v_normal_extra, 1, false,
-                                            false, true, 1, 0, usp_v_normal_tabulate},
-                                           usp_v_normal_evaluate};
+USP_LOCAL const usp_v_type usp_v_normal = {
+    {USP_NORMAL, true, 1, &usp_v_normal_extra, 1, false, false, true, 1, 0, usp_v_normal_tabulate},
+    usp_v_normal_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_normal_calculus = {
+    usp_v_normal_start, usp_v_normal_differentiate, usp_v_normal_curve};
 
 /* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
    logistic(d_lower + eta),
@@ -16302,9 +16377,11 @@ USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
   usp_v_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+USP_LOCAL const usp_v_type usp_v_graded = {{USP_GRADED, false, 0, NULL, 2, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.32, usp_v_graded_tabulate},
                                            usp_v_graded_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_graded_calculus = {
+    usp_start_thresholds, usp_v_graded_differentiate, usp_v_graded_curve};
 
 /* The three- and four-parameter items (Birnbaum, 1968; Barton and Lord, 1981); their own parameters
    are d, logit(g) and perhaps logit(u). With e = exp(d + eta), P = (A + B e) / (1 + e), where A and
@@ -16406,15 +16483,19 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
       usp_v_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
 }
 
-USP_LOCAL const usp_v_type usp_v_guessing = {{USP_KIND_GUESSING, false, 1, usp_v_guessing_extras, 2,
-                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_v_type usp_v_guessing = {{USP_3PL, false, 1, usp_v_guessing_extras, 2, true,
+                                              false, false, USP_LOGISTIC_SCALE, 0.2,
                                               usp_v_guessing_tabulate},
                                              usp_v_guessing_evaluate};
 
-USP_LOCAL const usp_v_type usp_v_ceiling = {{USP_KIND_GUESSING, false, 2, usp_v_guessing_extras, 2,
-                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_v_type usp_v_ceiling = {{USP_4PL, false, 2, usp_v_guessing_extras, 2, true,
+                                             false, false, USP_LOGISTIC_SCALE, 0.2,
                                              usp_v_ceiling_tabulate},
                                             usp_v_guessing_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_guessing_calculus = {
+    usp_v_guessing_start, usp_v_guessing_differentiate, usp_v_guessing_curve};
+USP_LOCAL const usp_v_calculus usp_v_ceiling_calculus = {
+    usp_v_guessing_start, usp_v_guessing_differentiate, usp_v_guessing_curve};
 
 /* The nominal item; its own parameters are the d_c and then the s_c. The score of s_c is eta times
    that of d_c. */
@@ -16522,9 +16603,11 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
-                                          USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate},
-                                         usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_type usp_v_gpcm = {
+    {USP_GPCM, false, 0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate},
+    usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_gpcm_calculus = {usp_v_gpcm_start, usp_v_gpcm_differentiate,
+                                                      usp_v_gpcm_curve};
 
 USP_LOCAL double usp_v_as_it_is(double x) { return x; }
 USP_LOCAL double usp_v_unit_slope(double x) { return (void)x, 1; }
@@ -16577,10 +16660,12 @@ USP_V_KERNEL void usp_v_nominal_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_v_nominal_extra, 4,
-                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+USP_LOCAL const usp_v_type usp_v_nominal = {{USP_NOMINAL, false, 1, &usp_v_nominal_extra, 4, false,
+                                             true, true, USP_LOGISTIC_SCALE, 0.35,
                                              usp_v_nominal_tabulate},
                                             usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_nominal_calculus = {
+    usp_v_nominal_start, usp_v_nominal_differentiate, usp_v_nominal_curve};
 
 /* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
    l = d_lower + eta. */
@@ -16664,8 +16749,10 @@ USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
 }
 
 USP_LOCAL const usp_v_type usp_v_probit = {
-    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
+    {USP_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
     usp_v_probit_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_probit_calculus = {
+    usp_start_thresholds, usp_v_probit_differentiate, usp_v_probit_curve};
 
 /* The rating scale item (Andrich, 1978) as a fit moves it: partial credit with the own parameters
    d_1, whose score is r, and the steps d_c - c d_1, which items can then share. */
@@ -16708,61 +16795,76 @@ USP_V_KERNEL void usp_v_rating_curve(const usp_item *item, usp_answer_lanes y,
   for (size_t c = 0; c < item->n_own; c++) *usp_v_own_entry(item, block, c, 0) = column[c];
 }
 
-USP_LOCAL const usp_v_type usp_v_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+USP_LOCAL const usp_v_type usp_v_rating = {{USP_RSM, false, 0, NULL, 4, false, true, true,
                                             USP_LOGISTIC_SCALE, 0.35, usp_v_rating_tabulate},
                                            usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_rating_calculus = {
+    usp_v_rating_start, usp_v_rating_differentiate, usp_v_rating_curve};
 
-/* A type's implementations. */
-typedef struct usp_v_type_entry {
-  const usp_v_type *binary;     /* for two categories */
-  const usp_v_type *polytomous; /* and for more; NULL if it has none */
-} usp_v_type_entry;
-
-/* In the order of usp_item_type, as facts.h is. NULL past the last. */
-USP_LOCAL const usp_v_type_entry *usp_v_type_entry_of(size_t type) {
-  static const usp_v_type_entry entries[] = {
-      {&usp_v_binary, &usp_v_graded},  {&usp_v_probit, &usp_v_probit},
-      {&usp_v_binary, &usp_v_gpcm},    {&usp_v_binary, &usp_v_graded},
-      {&usp_v_guessing, NULL},         {&usp_v_ceiling, NULL},
-      {&usp_v_binary, &usp_v_nominal}, {&usp_v_binary, &usp_v_gpcm},
-      {&usp_v_binary, &usp_v_gpcm},    {&usp_v_normal, NULL}};
-  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
-}
+#define USP_V_CLASSES(two, more, fitted, traits, name, title, formula) \
+  {&usp_v_##two.facts, (traits) & (USP_TYPE_BINARY | USP_TYPE_VALUES) ? NULL : &usp_v_##more.facts},
+#define USP_V_FITTED(two, more, fitted, traits, name, title, formula) &usp_v_##fitted.facts,
+#define USP_V_CALCULI(two, more, fitted, traits, name, title, formula) \
+  {&usp_v_##two##_calculus, &usp_v_##fitted##_calculus},
 
 USP_V_INLINE const usp_v_calculus *usp_v_calculus_of(const usp_item *item) {
-  static const usp_v_calculus by_kind[] = {
-      {usp_start_thresholds, usp_v_binary_differentiate, usp_v_binary_curve},
-      {usp_start_thresholds, usp_v_graded_differentiate, usp_v_graded_curve},
-      {usp_start_thresholds, usp_v_probit_differentiate, usp_v_probit_curve},
-      {usp_v_gpcm_start, usp_v_gpcm_differentiate, usp_v_gpcm_curve},
-      {usp_v_guessing_start, usp_v_guessing_differentiate, usp_v_guessing_curve},
-      {usp_v_nominal_start, usp_v_nominal_differentiate, usp_v_nominal_curve},
-      {usp_v_rating_start, usp_v_rating_differentiate, usp_v_rating_curve},
-      {usp_v_normal_start, usp_v_normal_differentiate, usp_v_normal_curve}};
-  return by_kind + item->type->kind;
+  static const usp_v_calculus *const calculi[][2] = {USP_ITEM_TYPES(USP_V_CALCULI)};
+  return calculi[item->type->kind][item->n_categories > 2];
 }
 
 /* The type's differentiate. A binary item's takes less time than a call does. */
 USP_V_INLINE void usp_v_differentiate(const usp_item *item, usp_answer_lanes y,
                                       const usp_v_float *memo, const usp_v_blend *w,
                                       usp_v_slopes *slopes, usp_v_float *own) {
-  if (USP_V_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+  if (USP_V_LANES > 1 && item->type == &usp_v_binary.facts)
     usp_v_binary_differentiate(item, y, memo, w, slopes, own);
   else usp_v_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
 }
 
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_v_class_for(usp_item_type type, size_t n_categories) {
-  const usp_v_type_entry *entry = usp_v_type_entry_of((size_t)type);
-  if (!entry) return NULL;
-  const usp_v_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
-  return implementation ? &implementation->facts : NULL;
+  static const usp_item_class *const classes[][2] = {USP_ITEM_TYPES(USP_V_CLASSES)};
+  return (size_t)type < USP_N_ITEM_TYPES ? classes[type][n_categories > 2] : NULL;
 }
 
 /* The same in a fit. */
 USP_LOCAL const usp_item_class *usp_v_fitted_class(usp_item_type type, size_t n_categories) {
-  return type == USP_RSM && n_categories > 2 ? &usp_v_rating.facts
-                                             : usp_v_class_for(type, n_categories);
+  static const usp_item_class *const fitted[] = {USP_ITEM_TYPES(USP_V_FITTED)};
+  const usp_item_class *saved = usp_v_class_for(type, n_categories);
+  return saved && n_categories > 2 ? fitted[type] : saved;
+}
+
+USP_V_INLINE float usp_v_lane(usp_v_float x, size_t lane) {
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, x);
+  return lanes[lane];
+}
+
+USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chances) {
+  const size_t n = item->n_categories;
+  usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
+  double information = 0;
+  if (item->type->continuous) {
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
+  USP_EACH_POINT(p) {
+    points[p] = usp_v_splat((float)eta);
+  }
+  for (size_t first = 0; first < n; first += USP_V_LANES) {
+    uint8_t codes[USP_V_LANES];
+    const usp_answer_lanes y = {codes};
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+    usp_v_type_of(item)->evaluate(item, y, points, chance, memo);
+    for (size_t lane = 0; lane < USP_V_LANES && first + lane < n; lane++) {
+      chances[first + lane] = (double)usp_v_lane(chance[0], lane);
+      information += chances[first + lane] * usp_square((double)usp_v_lane(memo[0], lane));
+    }
+  }
+  usp_scale(chances, 1 / usp_sum(chances, n), n);
+  return information;
 }
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
@@ -16903,16 +17005,6 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
-/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
-USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *products) {
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_v_float log_2 = usp_v_clamp(logs[p] * 1.44269504F, 1e6F);
-    const usp_v_int whole = USP_CONVERT(log_2, usp_v_int);
-    products[p].exponent += whole;
-    logs[p] = usp_v_exp((log_2 - USP_CONVERT(whole, usp_v_float)) * 0.693147181F, 2);
-  }
-}
-
 /* Takes up the run that begins at column `first`, at the points x. */
 USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const usp_columns *columns,
                                   size_t first, const usp_v_float *x) {
@@ -16928,20 +17020,6 @@ USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const us
   run->n = n;
 }
 
-/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
-USP_V_INLINE void usp_v_evaluate_run(const usp_v_run *run, usp_v_product *products,
-                                     usp_v_float *memo, size_t stride) {
-  for (size_t c = 0; c < run->n; c++) {
-    const usp_item *item = run->items[c];
-    usp_v_float chance[USP_POINTS];
-    usp_v_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
-    if (item->type->continuous) usp_v_take_exponents(chance, products);
-    USP_EACH_POINT(p) {
-      usp_v_multiply(products + p, chance[p]);
-    }
-  }
-}
-
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_v_space *s, bool keep, usp_v_product *chances) {
@@ -16954,7 +17032,7 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
     usp_v_begin_run(&run, bank, columns, first, s->point);
     const usp_item_class *type = run.items[0]->type;
     const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_V_RUN == 1 || type->kind != USP_KIND_BINARY)
+    if (USP_V_RUN == 1 || type != &usp_v_binary.facts)
       usp_v_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_v_binary_evaluate_run(&run, chances, memo);
     else usp_v_binary_evaluate_run(&run, chances, NULL);
@@ -17232,39 +17310,6 @@ USP_V_INLINE usp_v_bits usp_v_same_bits(uint32_t x) {
   return (usp_v_bits)usp_v_bits_of(usp_v_splat(0)) + x;
 }
 
-USP_V_INLINE float usp_v_lane(usp_v_float x, size_t lane) {
-  float lanes[USP_V_LANES];
-  usp_v_store(lanes, x);
-  return lanes[lane];
-}
-
-USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chances) {
-  const size_t n = item->n_categories;
-  usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
-  double information = 0;
-  if (item->type->continuous) {
-    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
-    chances[1] = (double)item->unit * usp_error_scale(item);
-    return usp_peak_information(item);
-  }
-  USP_EACH_POINT(p) {
-    points[p] = usp_v_splat((float)eta);
-  }
-  for (size_t first = 0; first < n; first += USP_V_LANES) {
-    uint8_t codes[USP_V_LANES];
-    const usp_answer_lanes y = {codes};
-    for (size_t lane = 0; lane < USP_V_LANES; lane++)
-      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
-    usp_v_type_of(item)->evaluate(item, y, points, chance, memo);
-    for (size_t lane = 0; lane < USP_V_LANES && first + lane < n; lane++) {
-      chances[first + lane] = (double)usp_v_lane(chance[0], lane);
-      information += chances[first + lane] * usp_square((double)usp_v_lane(memo[0], lane));
-    }
-  }
-  usp_scale(chances, 1 / usp_sum(chances, n), n);
-  return information;
-}
-
 USP_V_KERNEL void usp_v_locate(const usp_bank *bank, const usp_scorer *scorer, double *mode) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
   usp_v_approximate(bank, &scorer->columns, &s, s.proposal, mode ? 0.0F : 1.0F,
@@ -17346,7 +17391,8 @@ USP_LOCAL const usp_score_kernels usp_v_score_kernels = {
 #if USP_WIDE
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
-/* The list of item types. */
+/* What one item gives at one eta. */
+/* From the list of item types to their implementations. */
 /* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
    and partial credit items with two categories both come to this. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
@@ -17413,6 +17459,12 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_values_of(usp_answer_lanes y) {
   usp_avx2_float values;
   memcpy(&values, y.codes + USP_AVX2_LANES, sizeof values);
   return values;
+}
+
+/* Any item's answers as numbers: those, or the categories counted from 1. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_numbers_of(const usp_item *item, usp_answer_lanes y) {
+  return item->type->continuous ? usp_avx2_values_of(y)
+                                : USP_CONVERT(usp_avx2_widen(y.codes), usp_avx2_float);
 }
 
 USP_AVX2_INLINE usp_avx2_float usp_avx2_if_answered(usp_answer_lanes y, usp_avx2_float x) {
@@ -17483,6 +17535,30 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_if_category(usp_avx2_int answers, size_t
 
 USP_AVX2_INLINE usp_avx2_float usp_avx2_floor_chance(usp_avx2_float chance) {
   return usp_avx2_max(chance, usp_avx2_splat(1e-30F));
+}
+
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_AVX2_INLINE void usp_avx2_take_exponents(usp_avx2_float *logs, usp_avx2_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx2_float log_2 = usp_avx2_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_avx2_int whole = USP_CONVERT(log_2, usp_avx2_int);
+    products[p].exponent += whole;
+    logs[p] = usp_avx2_exp((log_2 - USP_CONVERT(whole, usp_avx2_float)) * 0.693147181F, 2);
+  }
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_AVX2_INLINE void usp_avx2_evaluate_run(const usp_avx2_run *run, usp_avx2_product *products,
+                                     usp_avx2_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_avx2_float chance[USP_POINTS];
+    usp_avx2_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_avx2_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_avx2_multiply(products + p, chance[p]);
+    }
+  }
 }
 
 #define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
@@ -17571,9 +17647,11 @@ USP_AVX2_KERNEL void usp_avx2_binary_curve(const usp_item *item, usp_answer_lane
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+USP_LOCAL const usp_avx2_type usp_avx2_binary = {{USP_GRADED, false, 0, NULL, 1, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.25, usp_avx2_binary_tabulate},
                                            usp_avx2_binary_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_binary_calculus = {
+    usp_start_thresholds, usp_avx2_binary_differentiate, usp_avx2_binary_curve};
 
 /* The continuous item; its own parameters are d and the log of the error's standard deviation
    sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
@@ -17639,9 +17717,11 @@ USP_AVX2_KERNEL void usp_avx2_normal_curve(const usp_item *item, usp_answer_lane
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_normal = {{USP_KIND_NORMAL, true, 1, &usp_avx2_normal_extra, 1, false,
-                                            false, true, 1, 0, usp_avx2_normal_tabulate},
-                                           usp_avx2_normal_evaluate};
+USP_LOCAL const usp_avx2_type usp_avx2_normal = {
+    {USP_NORMAL, true, 1, &usp_avx2_normal_extra, 1, false, false, true, 1, 0, usp_avx2_normal_tabulate},
+    usp_avx2_normal_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_normal_calculus = {
+    usp_avx2_normal_start, usp_avx2_normal_differentiate, usp_avx2_normal_curve};
 
 /* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
    logistic(d_lower + eta),
@@ -17739,9 +17819,11 @@ USP_AVX2_KERNEL void usp_avx2_graded_curve(const usp_item *item, usp_answer_lane
   usp_avx2_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+USP_LOCAL const usp_avx2_type usp_avx2_graded = {{USP_GRADED, false, 0, NULL, 2, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.32, usp_avx2_graded_tabulate},
                                            usp_avx2_graded_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_graded_calculus = {
+    usp_start_thresholds, usp_avx2_graded_differentiate, usp_avx2_graded_curve};
 
 /* The three- and four-parameter items (Birnbaum, 1968; Barton and Lord, 1981); their own parameters
    are d, logit(g) and perhaps logit(u). With e = exp(d + eta), P = (A + B e) / (1 + e), where A and
@@ -17843,15 +17925,19 @@ USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_la
       usp_avx2_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_guessing = {{USP_KIND_GUESSING, false, 1, usp_avx2_guessing_extras, 2,
-                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_avx2_type usp_avx2_guessing = {{USP_3PL, false, 1, usp_avx2_guessing_extras, 2, true,
+                                              false, false, USP_LOGISTIC_SCALE, 0.2,
                                               usp_avx2_guessing_tabulate},
                                              usp_avx2_guessing_evaluate};
 
-USP_LOCAL const usp_avx2_type usp_avx2_ceiling = {{USP_KIND_GUESSING, false, 2, usp_avx2_guessing_extras, 2,
-                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_avx2_type usp_avx2_ceiling = {{USP_4PL, false, 2, usp_avx2_guessing_extras, 2, true,
+                                             false, false, USP_LOGISTIC_SCALE, 0.2,
                                              usp_avx2_ceiling_tabulate},
                                             usp_avx2_guessing_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_guessing_calculus = {
+    usp_avx2_guessing_start, usp_avx2_guessing_differentiate, usp_avx2_guessing_curve};
+USP_LOCAL const usp_avx2_calculus usp_avx2_ceiling_calculus = {
+    usp_avx2_guessing_start, usp_avx2_guessing_differentiate, usp_avx2_guessing_curve};
 
 /* The nominal item; its own parameters are the d_c and then the s_c. The score of s_c is eta times
    that of d_c. */
@@ -17959,9 +18045,11 @@ USP_AVX2_KERNEL void usp_avx2_gpcm_curve(const usp_item *item, usp_answer_lanes 
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
-                                          USP_LOGISTIC_SCALE, 0.35, usp_avx2_gpcm_tabulate},
-                                         usp_avx2_gpcm_evaluate};
+USP_LOCAL const usp_avx2_type usp_avx2_gpcm = {
+    {USP_GPCM, false, 0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_avx2_gpcm_tabulate},
+    usp_avx2_gpcm_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_gpcm_calculus = {usp_avx2_gpcm_start, usp_avx2_gpcm_differentiate,
+                                                      usp_avx2_gpcm_curve};
 
 USP_LOCAL double usp_avx2_as_it_is(double x) { return x; }
 USP_LOCAL double usp_avx2_unit_slope(double x) { return (void)x, 1; }
@@ -18014,10 +18102,12 @@ USP_AVX2_KERNEL void usp_avx2_nominal_curve(const usp_item *item, usp_answer_lan
   }
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_avx2_nominal_extra, 4,
-                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+USP_LOCAL const usp_avx2_type usp_avx2_nominal = {{USP_NOMINAL, false, 1, &usp_avx2_nominal_extra, 4, false,
+                                             true, true, USP_LOGISTIC_SCALE, 0.35,
                                              usp_avx2_nominal_tabulate},
                                             usp_avx2_gpcm_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_nominal_calculus = {
+    usp_avx2_nominal_start, usp_avx2_nominal_differentiate, usp_avx2_nominal_curve};
 
 /* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
    l = d_lower + eta. */
@@ -18101,8 +18191,10 @@ USP_AVX2_KERNEL void usp_avx2_probit_curve(const usp_item *item, usp_answer_lane
 }
 
 USP_LOCAL const usp_avx2_type usp_avx2_probit = {
-    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate},
+    {USP_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_avx2_probit_tabulate},
     usp_avx2_probit_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_probit_calculus = {
+    usp_start_thresholds, usp_avx2_probit_differentiate, usp_avx2_probit_curve};
 
 /* The rating scale item (Andrich, 1978) as a fit moves it: partial credit with the own parameters
    d_1, whose score is r, and the steps d_c - c d_1, which items can then share. */
@@ -18145,61 +18237,76 @@ USP_AVX2_KERNEL void usp_avx2_rating_curve(const usp_item *item, usp_answer_lane
   for (size_t c = 0; c < item->n_own; c++) *usp_avx2_own_entry(item, block, c, 0) = column[c];
 }
 
-USP_LOCAL const usp_avx2_type usp_avx2_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+USP_LOCAL const usp_avx2_type usp_avx2_rating = {{USP_RSM, false, 0, NULL, 4, false, true, true,
                                             USP_LOGISTIC_SCALE, 0.35, usp_avx2_rating_tabulate},
                                            usp_avx2_gpcm_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_rating_calculus = {
+    usp_avx2_rating_start, usp_avx2_rating_differentiate, usp_avx2_rating_curve};
 
-/* A type's implementations. */
-typedef struct usp_avx2_type_entry {
-  const usp_avx2_type *binary;     /* for two categories */
-  const usp_avx2_type *polytomous; /* and for more; NULL if it has none */
-} usp_avx2_type_entry;
-
-/* In the order of usp_item_type, as facts.h is. NULL past the last. */
-USP_LOCAL const usp_avx2_type_entry *usp_avx2_type_entry_of(size_t type) {
-  static const usp_avx2_type_entry entries[] = {
-      {&usp_avx2_binary, &usp_avx2_graded},  {&usp_avx2_probit, &usp_avx2_probit},
-      {&usp_avx2_binary, &usp_avx2_gpcm},    {&usp_avx2_binary, &usp_avx2_graded},
-      {&usp_avx2_guessing, NULL},         {&usp_avx2_ceiling, NULL},
-      {&usp_avx2_binary, &usp_avx2_nominal}, {&usp_avx2_binary, &usp_avx2_gpcm},
-      {&usp_avx2_binary, &usp_avx2_gpcm},    {&usp_avx2_normal, NULL}};
-  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
-}
+#define USP_AVX2_CLASSES(two, more, fitted, traits, name, title, formula) \
+  {&usp_avx2_##two.facts, (traits) & (USP_TYPE_BINARY | USP_TYPE_VALUES) ? NULL : &usp_avx2_##more.facts},
+#define USP_AVX2_FITTED(two, more, fitted, traits, name, title, formula) &usp_avx2_##fitted.facts,
+#define USP_AVX2_CALCULI(two, more, fitted, traits, name, title, formula) \
+  {&usp_avx2_##two##_calculus, &usp_avx2_##fitted##_calculus},
 
 USP_AVX2_INLINE const usp_avx2_calculus *usp_avx2_calculus_of(const usp_item *item) {
-  static const usp_avx2_calculus by_kind[] = {
-      {usp_start_thresholds, usp_avx2_binary_differentiate, usp_avx2_binary_curve},
-      {usp_start_thresholds, usp_avx2_graded_differentiate, usp_avx2_graded_curve},
-      {usp_start_thresholds, usp_avx2_probit_differentiate, usp_avx2_probit_curve},
-      {usp_avx2_gpcm_start, usp_avx2_gpcm_differentiate, usp_avx2_gpcm_curve},
-      {usp_avx2_guessing_start, usp_avx2_guessing_differentiate, usp_avx2_guessing_curve},
-      {usp_avx2_nominal_start, usp_avx2_nominal_differentiate, usp_avx2_nominal_curve},
-      {usp_avx2_rating_start, usp_avx2_rating_differentiate, usp_avx2_rating_curve},
-      {usp_avx2_normal_start, usp_avx2_normal_differentiate, usp_avx2_normal_curve}};
-  return by_kind + item->type->kind;
+  static const usp_avx2_calculus *const calculi[][2] = {USP_ITEM_TYPES(USP_AVX2_CALCULI)};
+  return calculi[item->type->kind][item->n_categories > 2];
 }
 
 /* The type's differentiate. A binary item's takes less time than a call does. */
 USP_AVX2_INLINE void usp_avx2_differentiate(const usp_item *item, usp_answer_lanes y,
                                       const usp_avx2_float *memo, const usp_avx2_blend *w,
                                       usp_avx2_slopes *slopes, usp_avx2_float *own) {
-  if (USP_AVX2_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+  if (USP_AVX2_LANES > 1 && item->type == &usp_avx2_binary.facts)
     usp_avx2_binary_differentiate(item, y, memo, w, slopes, own);
   else usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
 }
 
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_avx2_class_for(usp_item_type type, size_t n_categories) {
-  const usp_avx2_type_entry *entry = usp_avx2_type_entry_of((size_t)type);
-  if (!entry) return NULL;
-  const usp_avx2_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
-  return implementation ? &implementation->facts : NULL;
+  static const usp_item_class *const classes[][2] = {USP_ITEM_TYPES(USP_AVX2_CLASSES)};
+  return (size_t)type < USP_N_ITEM_TYPES ? classes[type][n_categories > 2] : NULL;
 }
 
 /* The same in a fit. */
 USP_LOCAL const usp_item_class *usp_avx2_fitted_class(usp_item_type type, size_t n_categories) {
-  return type == USP_RSM && n_categories > 2 ? &usp_avx2_rating.facts
-                                             : usp_avx2_class_for(type, n_categories);
+  static const usp_item_class *const fitted[] = {USP_ITEM_TYPES(USP_AVX2_FITTED)};
+  const usp_item_class *saved = usp_avx2_class_for(type, n_categories);
+  return saved && n_categories > 2 ? fitted[type] : saved;
+}
+
+USP_AVX2_INLINE float usp_avx2_lane(usp_avx2_float x, size_t lane) {
+  float lanes[USP_AVX2_LANES];
+  usp_avx2_store(lanes, x);
+  return lanes[lane];
+}
+
+USP_AVX2_KERNEL double usp_avx2_respond(const usp_item *item, double eta, double *chances) {
+  const size_t n = item->n_categories;
+  usp_avx2_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
+  double information = 0;
+  if (item->type->continuous) {
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
+  USP_EACH_POINT(p) {
+    points[p] = usp_avx2_splat((float)eta);
+  }
+  for (size_t first = 0; first < n; first += USP_AVX2_LANES) {
+    uint8_t codes[USP_AVX2_LANES];
+    const usp_answer_lanes y = {codes};
+    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+    usp_avx2_type_of(item)->evaluate(item, y, points, chance, memo);
+    for (size_t lane = 0; lane < USP_AVX2_LANES && first + lane < n; lane++) {
+      chances[first + lane] = (double)usp_avx2_lane(chance[0], lane);
+      information += chances[first + lane] * usp_square((double)usp_avx2_lane(memo[0], lane));
+    }
+  }
+  usp_scale(chances, 1 / usp_sum(chances, n), n);
+  return information;
 }
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
@@ -18340,16 +18447,6 @@ USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float
   }
 }
 
-/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
-USP_AVX2_INLINE void usp_avx2_take_exponents(usp_avx2_float *logs, usp_avx2_product *products) {
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_avx2_float log_2 = usp_avx2_clamp(logs[p] * 1.44269504F, 1e6F);
-    const usp_avx2_int whole = USP_CONVERT(log_2, usp_avx2_int);
-    products[p].exponent += whole;
-    logs[p] = usp_avx2_exp((log_2 - USP_CONVERT(whole, usp_avx2_float)) * 0.693147181F, 2);
-  }
-}
-
 /* Takes up the run that begins at column `first`, at the points x. */
 USP_AVX2_INLINE void usp_avx2_begin_run(usp_avx2_run *run, const usp_bank *bank, const usp_columns *columns,
                                   size_t first, const usp_avx2_float *x) {
@@ -18365,20 +18462,6 @@ USP_AVX2_INLINE void usp_avx2_begin_run(usp_avx2_run *run, const usp_bank *bank,
   run->n = n;
 }
 
-/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
-USP_AVX2_INLINE void usp_avx2_evaluate_run(const usp_avx2_run *run, usp_avx2_product *products,
-                                     usp_avx2_float *memo, size_t stride) {
-  for (size_t c = 0; c < run->n; c++) {
-    const usp_item *item = run->items[c];
-    usp_avx2_float chance[USP_POINTS];
-    usp_avx2_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
-    if (item->type->continuous) usp_avx2_take_exponents(chance, products);
-    USP_EACH_POINT(p) {
-      usp_avx2_multiply(products + p, chance[p]);
-    }
-  }
-}
-
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_avx2_space *s, bool keep, usp_avx2_product *chances) {
@@ -18391,7 +18474,7 @@ USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_c
     usp_avx2_begin_run(&run, bank, columns, first, s->point);
     const usp_item_class *type = run.items[0]->type;
     const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_AVX2_RUN == 1 || type->kind != USP_KIND_BINARY)
+    if (USP_AVX2_RUN == 1 || type != &usp_avx2_binary.facts)
       usp_avx2_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_avx2_binary_evaluate_run(&run, chances, memo);
     else usp_avx2_binary_evaluate_run(&run, chances, NULL);
@@ -18669,39 +18752,6 @@ USP_AVX2_INLINE usp_avx2_bits usp_avx2_same_bits(uint32_t x) {
   return (usp_avx2_bits)usp_avx2_bits_of(usp_avx2_splat(0)) + x;
 }
 
-USP_AVX2_INLINE float usp_avx2_lane(usp_avx2_float x, size_t lane) {
-  float lanes[USP_AVX2_LANES];
-  usp_avx2_store(lanes, x);
-  return lanes[lane];
-}
-
-USP_AVX2_KERNEL double usp_avx2_respond(const usp_item *item, double eta, double *chances) {
-  const size_t n = item->n_categories;
-  usp_avx2_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
-  double information = 0;
-  if (item->type->continuous) {
-    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
-    chances[1] = (double)item->unit * usp_error_scale(item);
-    return usp_peak_information(item);
-  }
-  USP_EACH_POINT(p) {
-    points[p] = usp_avx2_splat((float)eta);
-  }
-  for (size_t first = 0; first < n; first += USP_AVX2_LANES) {
-    uint8_t codes[USP_AVX2_LANES];
-    const usp_answer_lanes y = {codes};
-    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
-      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
-    usp_avx2_type_of(item)->evaluate(item, y, points, chance, memo);
-    for (size_t lane = 0; lane < USP_AVX2_LANES && first + lane < n; lane++) {
-      chances[first + lane] = (double)usp_avx2_lane(chance[0], lane);
-      information += chances[first + lane] * usp_square((double)usp_avx2_lane(memo[0], lane));
-    }
-  }
-  usp_scale(chances, 1 / usp_sum(chances, n), n);
-  return information;
-}
-
 USP_AVX2_KERNEL void usp_avx2_locate(const usp_bank *bank, const usp_scorer *scorer, double *mode) {
   const usp_avx2_space s = usp_avx2_space_at(scorer->space, bank, 0);
   usp_avx2_approximate(bank, &scorer->columns, &s, s.proposal, mode ? 0.0F : 1.0F,
@@ -18782,7 +18832,8 @@ USP_LOCAL const usp_score_kernels usp_avx2_score_kernels = {
     usp_avx2_eta_moments, usp_avx2_line_density, usp_avx2_integrate};
 /* Scoring one person. Every lane holds the same answers, and the lanes take different points. */
 
-/* The list of item types. */
+/* What one item gives at one eta. */
+/* From the list of item types to their implementations. */
 /* The two-parameter logistic item, P = logistic(sign (d + eta)) with sign +1 for a success. Graded
    and partial credit items with two categories both come to this. */
 /* What an item type implements. Each function handles one item, for a vector of persons with
@@ -18849,6 +18900,12 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_values_of(usp_answer_lanes y) {
   usp_avx512_float values;
   memcpy(&values, y.codes + USP_AVX512_LANES, sizeof values);
   return values;
+}
+
+/* Any item's answers as numbers: those, or the categories counted from 1. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_numbers_of(const usp_item *item, usp_answer_lanes y) {
+  return item->type->continuous ? usp_avx512_values_of(y)
+                                : USP_CONVERT(usp_avx512_widen(y.codes), usp_avx512_float);
 }
 
 USP_AVX512_INLINE usp_avx512_float usp_avx512_if_answered(usp_answer_lanes y, usp_avx512_float x) {
@@ -18919,6 +18976,30 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_if_category(usp_avx512_int answers
 
 USP_AVX512_INLINE usp_avx512_float usp_avx512_floor_chance(usp_avx512_float chance) {
   return usp_avx512_max(chance, usp_avx512_splat(1e-30F));
+}
+
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_AVX512_INLINE void usp_avx512_take_exponents(usp_avx512_float *logs, usp_avx512_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx512_float log_2 = usp_avx512_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_avx512_int whole = USP_CONVERT(log_2, usp_avx512_int);
+    products[p].exponent += whole;
+    logs[p] = usp_avx512_exp((log_2 - USP_CONVERT(whole, usp_avx512_float)) * 0.693147181F, 2);
+  }
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_AVX512_INLINE void usp_avx512_evaluate_run(const usp_avx512_run *run, usp_avx512_product *products,
+                                     usp_avx512_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_avx512_float chance[USP_POINTS];
+    usp_avx512_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_avx512_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_avx512_multiply(products + p, chance[p]);
+    }
+  }
 }
 
 #define USP_MOST_LOG_ODDS 60 /* a chance of 1e-26, which a float still holds */
@@ -19007,9 +19088,11 @@ USP_AVX512_KERNEL void usp_avx512_binary_curve(const usp_item *item, usp_answer_
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+USP_LOCAL const usp_avx512_type usp_avx512_binary = {{USP_GRADED, false, 0, NULL, 1, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.25, usp_avx512_binary_tabulate},
                                            usp_avx512_binary_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_binary_calculus = {
+    usp_start_thresholds, usp_avx512_binary_differentiate, usp_avx512_binary_curve};
 
 /* The continuous item; its own parameters are d and the log of the error's standard deviation
    sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
@@ -19075,9 +19158,11 @@ USP_AVX512_KERNEL void usp_avx512_normal_curve(const usp_item *item, usp_answer_
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_normal = {{USP_KIND_NORMAL, true, 1, &usp_avx512_normal_extra, 1, false,
-                                            false, true, 1, 0, usp_avx512_normal_tabulate},
-                                           usp_avx512_normal_evaluate};
+USP_LOCAL const usp_avx512_type usp_avx512_normal = {
+    {USP_NORMAL, true, 1, &usp_avx512_normal_extra, 1, false, false, true, 1, 0, usp_avx512_normal_tabulate},
+    usp_avx512_normal_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_normal_calculus = {
+    usp_avx512_normal_start, usp_avx512_normal_differentiate, usp_avx512_normal_curve};
 
 /* The graded response item (Samejima, 1969). With U = logistic(d_upper + eta) and L =
    logistic(d_lower + eta),
@@ -19175,9 +19260,11 @@ USP_AVX512_KERNEL void usp_avx512_graded_curve(const usp_item *item, usp_answer_
   usp_avx512_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+USP_LOCAL const usp_avx512_type usp_avx512_graded = {{USP_GRADED, false, 0, NULL, 2, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.32, usp_avx512_graded_tabulate},
                                            usp_avx512_graded_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_graded_calculus = {
+    usp_start_thresholds, usp_avx512_graded_differentiate, usp_avx512_graded_curve};
 
 /* The three- and four-parameter items (Birnbaum, 1968; Barton and Lord, 1981); their own parameters
    are d, logit(g) and perhaps logit(u). With e = exp(d + eta), P = (A + B e) / (1 + e), where A and
@@ -19279,15 +19366,19 @@ USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answe
       usp_avx512_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_guessing = {{USP_KIND_GUESSING, false, 1, usp_avx512_guessing_extras, 2,
-                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_avx512_type usp_avx512_guessing = {{USP_3PL, false, 1, usp_avx512_guessing_extras, 2, true,
+                                              false, false, USP_LOGISTIC_SCALE, 0.2,
                                               usp_avx512_guessing_tabulate},
                                              usp_avx512_guessing_evaluate};
 
-USP_LOCAL const usp_avx512_type usp_avx512_ceiling = {{USP_KIND_GUESSING, false, 2, usp_avx512_guessing_extras, 2,
-                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_avx512_type usp_avx512_ceiling = {{USP_4PL, false, 2, usp_avx512_guessing_extras, 2, true,
+                                             false, false, USP_LOGISTIC_SCALE, 0.2,
                                              usp_avx512_ceiling_tabulate},
                                             usp_avx512_guessing_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_guessing_calculus = {
+    usp_avx512_guessing_start, usp_avx512_guessing_differentiate, usp_avx512_guessing_curve};
+USP_LOCAL const usp_avx512_calculus usp_avx512_ceiling_calculus = {
+    usp_avx512_guessing_start, usp_avx512_guessing_differentiate, usp_avx512_guessing_curve};
 
 /* The nominal item; its own parameters are the d_c and then the s_c. The score of s_c is eta times
    that of d_c. */
@@ -19395,9 +19486,11 @@ USP_AVX512_KERNEL void usp_avx512_gpcm_curve(const usp_item *item, usp_answer_la
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
-                                          USP_LOGISTIC_SCALE, 0.35, usp_avx512_gpcm_tabulate},
-                                         usp_avx512_gpcm_evaluate};
+USP_LOCAL const usp_avx512_type usp_avx512_gpcm = {
+    {USP_GPCM, false, 0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_avx512_gpcm_tabulate},
+    usp_avx512_gpcm_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_gpcm_calculus = {usp_avx512_gpcm_start, usp_avx512_gpcm_differentiate,
+                                                      usp_avx512_gpcm_curve};
 
 USP_LOCAL double usp_avx512_as_it_is(double x) { return x; }
 USP_LOCAL double usp_avx512_unit_slope(double x) { return (void)x, 1; }
@@ -19450,10 +19543,12 @@ USP_AVX512_KERNEL void usp_avx512_nominal_curve(const usp_item *item, usp_answer
   }
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_avx512_nominal_extra, 4,
-                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+USP_LOCAL const usp_avx512_type usp_avx512_nominal = {{USP_NOMINAL, false, 1, &usp_avx512_nominal_extra, 4, false,
+                                             true, true, USP_LOGISTIC_SCALE, 0.35,
                                              usp_avx512_nominal_tabulate},
                                             usp_avx512_gpcm_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_nominal_calculus = {
+    usp_avx512_nominal_start, usp_avx512_nominal_differentiate, usp_avx512_nominal_curve};
 
 /* The graded item with the probit link: P = Phi(u) - Phi(l), where u = d_upper + eta and
    l = d_lower + eta. */
@@ -19537,8 +19632,10 @@ USP_AVX512_KERNEL void usp_avx512_probit_curve(const usp_item *item, usp_answer_
 }
 
 USP_LOCAL const usp_avx512_type usp_avx512_probit = {
-    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate},
+    {USP_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_avx512_probit_tabulate},
     usp_avx512_probit_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_probit_calculus = {
+    usp_start_thresholds, usp_avx512_probit_differentiate, usp_avx512_probit_curve};
 
 /* The rating scale item (Andrich, 1978) as a fit moves it: partial credit with the own parameters
    d_1, whose score is r, and the steps d_c - c d_1, which items can then share. */
@@ -19581,61 +19678,76 @@ USP_AVX512_KERNEL void usp_avx512_rating_curve(const usp_item *item, usp_answer_
   for (size_t c = 0; c < item->n_own; c++) *usp_avx512_own_entry(item, block, c, 0) = column[c];
 }
 
-USP_LOCAL const usp_avx512_type usp_avx512_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+USP_LOCAL const usp_avx512_type usp_avx512_rating = {{USP_RSM, false, 0, NULL, 4, false, true, true,
                                             USP_LOGISTIC_SCALE, 0.35, usp_avx512_rating_tabulate},
                                            usp_avx512_gpcm_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_rating_calculus = {
+    usp_avx512_rating_start, usp_avx512_rating_differentiate, usp_avx512_rating_curve};
 
-/* A type's implementations. */
-typedef struct usp_avx512_type_entry {
-  const usp_avx512_type *binary;     /* for two categories */
-  const usp_avx512_type *polytomous; /* and for more; NULL if it has none */
-} usp_avx512_type_entry;
-
-/* In the order of usp_item_type, as facts.h is. NULL past the last. */
-USP_LOCAL const usp_avx512_type_entry *usp_avx512_type_entry_of(size_t type) {
-  static const usp_avx512_type_entry entries[] = {
-      {&usp_avx512_binary, &usp_avx512_graded},  {&usp_avx512_probit, &usp_avx512_probit},
-      {&usp_avx512_binary, &usp_avx512_gpcm},    {&usp_avx512_binary, &usp_avx512_graded},
-      {&usp_avx512_guessing, NULL},         {&usp_avx512_ceiling, NULL},
-      {&usp_avx512_binary, &usp_avx512_nominal}, {&usp_avx512_binary, &usp_avx512_gpcm},
-      {&usp_avx512_binary, &usp_avx512_gpcm},    {&usp_avx512_normal, NULL}};
-  return type < sizeof entries / sizeof *entries ? entries + type : NULL;
-}
+#define USP_AVX512_CLASSES(two, more, fitted, traits, name, title, formula) \
+  {&usp_avx512_##two.facts, (traits) & (USP_TYPE_BINARY | USP_TYPE_VALUES) ? NULL : &usp_avx512_##more.facts},
+#define USP_AVX512_FITTED(two, more, fitted, traits, name, title, formula) &usp_avx512_##fitted.facts,
+#define USP_AVX512_CALCULI(two, more, fitted, traits, name, title, formula) \
+  {&usp_avx512_##two##_calculus, &usp_avx512_##fitted##_calculus},
 
 USP_AVX512_INLINE const usp_avx512_calculus *usp_avx512_calculus_of(const usp_item *item) {
-  static const usp_avx512_calculus by_kind[] = {
-      {usp_start_thresholds, usp_avx512_binary_differentiate, usp_avx512_binary_curve},
-      {usp_start_thresholds, usp_avx512_graded_differentiate, usp_avx512_graded_curve},
-      {usp_start_thresholds, usp_avx512_probit_differentiate, usp_avx512_probit_curve},
-      {usp_avx512_gpcm_start, usp_avx512_gpcm_differentiate, usp_avx512_gpcm_curve},
-      {usp_avx512_guessing_start, usp_avx512_guessing_differentiate, usp_avx512_guessing_curve},
-      {usp_avx512_nominal_start, usp_avx512_nominal_differentiate, usp_avx512_nominal_curve},
-      {usp_avx512_rating_start, usp_avx512_rating_differentiate, usp_avx512_rating_curve},
-      {usp_avx512_normal_start, usp_avx512_normal_differentiate, usp_avx512_normal_curve}};
-  return by_kind + item->type->kind;
+  static const usp_avx512_calculus *const calculi[][2] = {USP_ITEM_TYPES(USP_AVX512_CALCULI)};
+  return calculi[item->type->kind][item->n_categories > 2];
 }
 
 /* The type's differentiate. A binary item's takes less time than a call does. */
 USP_AVX512_INLINE void usp_avx512_differentiate(const usp_item *item, usp_answer_lanes y,
                                       const usp_avx512_float *memo, const usp_avx512_blend *w,
                                       usp_avx512_slopes *slopes, usp_avx512_float *own) {
-  if (USP_AVX512_LANES > 1 && item->type->kind == USP_KIND_BINARY)
+  if (USP_AVX512_LANES > 1 && item->type == &usp_avx512_binary.facts)
     usp_avx512_binary_differentiate(item, y, memo, w, slopes, own);
   else usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, slopes, own);
 }
 
 /* The implementation of a type for so many categories, or NULL if there is none. */
 USP_LOCAL const usp_item_class *usp_avx512_class_for(usp_item_type type, size_t n_categories) {
-  const usp_avx512_type_entry *entry = usp_avx512_type_entry_of((size_t)type);
-  if (!entry) return NULL;
-  const usp_avx512_type *implementation = n_categories <= 2 ? entry->binary : entry->polytomous;
-  return implementation ? &implementation->facts : NULL;
+  static const usp_item_class *const classes[][2] = {USP_ITEM_TYPES(USP_AVX512_CLASSES)};
+  return (size_t)type < USP_N_ITEM_TYPES ? classes[type][n_categories > 2] : NULL;
 }
 
 /* The same in a fit. */
 USP_LOCAL const usp_item_class *usp_avx512_fitted_class(usp_item_type type, size_t n_categories) {
-  return type == USP_RSM && n_categories > 2 ? &usp_avx512_rating.facts
-                                             : usp_avx512_class_for(type, n_categories);
+  static const usp_item_class *const fitted[] = {USP_ITEM_TYPES(USP_AVX512_FITTED)};
+  const usp_item_class *saved = usp_avx512_class_for(type, n_categories);
+  return saved && n_categories > 2 ? fitted[type] : saved;
+}
+
+USP_AVX512_INLINE float usp_avx512_lane(usp_avx512_float x, size_t lane) {
+  float lanes[USP_AVX512_LANES];
+  usp_avx512_store(lanes, x);
+  return lanes[lane];
+}
+
+USP_AVX512_KERNEL double usp_avx512_respond(const usp_item *item, double eta, double *chances) {
+  const size_t n = item->n_categories;
+  usp_avx512_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
+  double information = 0;
+  if (item->type->continuous) {
+    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
+    chances[1] = (double)item->unit * usp_error_scale(item);
+    return usp_peak_information(item);
+  }
+  USP_EACH_POINT(p) {
+    points[p] = usp_avx512_splat((float)eta);
+  }
+  for (size_t first = 0; first < n; first += USP_AVX512_LANES) {
+    uint8_t codes[USP_AVX512_LANES];
+    const usp_answer_lanes y = {codes};
+    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
+    usp_avx512_type_of(item)->evaluate(item, y, points, chance, memo);
+    for (size_t lane = 0; lane < USP_AVX512_LANES && first + lane < n; lane++) {
+      chances[first + lane] = (double)usp_avx512_lane(chance[0], lane);
+      information += chances[first + lane] * usp_square((double)usp_avx512_lane(memo[0], lane));
+    }
+  }
+  usp_scale(chances, 1 / usp_sum(chances, n), n);
+  return information;
 }
 
 /* Each person's Gaussian approximation to their posterior, and points drawn around it. */
@@ -19776,16 +19888,6 @@ USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512
   }
 }
 
-/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
-USP_AVX512_INLINE void usp_avx512_take_exponents(usp_avx512_float *logs, usp_avx512_product *products) {
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_avx512_float log_2 = usp_avx512_clamp(logs[p] * 1.44269504F, 1e6F);
-    const usp_avx512_int whole = USP_CONVERT(log_2, usp_avx512_int);
-    products[p].exponent += whole;
-    logs[p] = usp_avx512_exp((log_2 - USP_CONVERT(whole, usp_avx512_float)) * 0.693147181F, 2);
-  }
-}
-
 /* Takes up the run that begins at column `first`, at the points x. */
 USP_AVX512_INLINE void usp_avx512_begin_run(usp_avx512_run *run, const usp_bank *bank, const usp_columns *columns,
                                   size_t first, const usp_avx512_float *x) {
@@ -19801,20 +19903,6 @@ USP_AVX512_INLINE void usp_avx512_begin_run(usp_avx512_run *run, const usp_bank 
   run->n = n;
 }
 
-/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
-USP_AVX512_INLINE void usp_avx512_evaluate_run(const usp_avx512_run *run, usp_avx512_product *products,
-                                     usp_avx512_float *memo, size_t stride) {
-  for (size_t c = 0; c < run->n; c++) {
-    const usp_item *item = run->items[c];
-    usp_avx512_float chance[USP_POINTS];
-    usp_avx512_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
-    if (item->type->continuous) usp_avx512_take_exponents(chance, products);
-    USP_EACH_POINT(p) {
-      usp_avx512_multiply(products + p, chance[p]);
-    }
-  }
-}
-
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_avx512_space *s, bool keep, usp_avx512_product *chances) {
@@ -19827,7 +19915,7 @@ USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const u
     usp_avx512_begin_run(&run, bank, columns, first, s->point);
     const usp_item_class *type = run.items[0]->type;
     const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_AVX512_RUN == 1 || type->kind != USP_KIND_BINARY)
+    if (USP_AVX512_RUN == 1 || type != &usp_avx512_binary.facts)
       usp_avx512_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_avx512_binary_evaluate_run(&run, chances, memo);
     else usp_avx512_binary_evaluate_run(&run, chances, NULL);
@@ -20105,39 +20193,6 @@ USP_AVX512_INLINE usp_avx512_bits usp_avx512_same_bits(uint32_t x) {
   return (usp_avx512_bits)usp_avx512_bits_of(usp_avx512_splat(0)) + x;
 }
 
-USP_AVX512_INLINE float usp_avx512_lane(usp_avx512_float x, size_t lane) {
-  float lanes[USP_AVX512_LANES];
-  usp_avx512_store(lanes, x);
-  return lanes[lane];
-}
-
-USP_AVX512_KERNEL double usp_avx512_respond(const usp_item *item, double eta, double *chances) {
-  const size_t n = item->n_categories;
-  usp_avx512_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
-  double information = 0;
-  if (item->type->continuous) {
-    chances[0] = item->centre + (double)item->unit * ((double)item->table[0] + eta);
-    chances[1] = (double)item->unit * usp_error_scale(item);
-    return usp_peak_information(item);
-  }
-  USP_EACH_POINT(p) {
-    points[p] = usp_avx512_splat((float)eta);
-  }
-  for (size_t first = 0; first < n; first += USP_AVX512_LANES) {
-    uint8_t codes[USP_AVX512_LANES];
-    const usp_answer_lanes y = {codes};
-    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
-      codes[lane] = (uint8_t)(usp_min(first + lane + 1, n));
-    usp_avx512_type_of(item)->evaluate(item, y, points, chance, memo);
-    for (size_t lane = 0; lane < USP_AVX512_LANES && first + lane < n; lane++) {
-      chances[first + lane] = (double)usp_avx512_lane(chance[0], lane);
-      information += chances[first + lane] * usp_square((double)usp_avx512_lane(memo[0], lane));
-    }
-  }
-  usp_scale(chances, 1 / usp_sum(chances, n), n);
-  return information;
-}
-
 USP_AVX512_KERNEL void usp_avx512_locate(const usp_bank *bank, const usp_scorer *scorer, double *mode) {
   const usp_avx512_space s = usp_avx512_space_at(scorer->space, bank, 0);
   usp_avx512_approximate(bank, &scorer->columns, &s, s.proposal, mode ? 0.0F : 1.0F,
@@ -20239,14 +20294,6 @@ USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t 
   USP_INVARIANT(x->extras && role >= USP_ROLE_CEILING && role <= USP_ROLE_SLOPE);
   if (role == USP_ROLE_SLOPE) item = item * (x->view.codebook->max_categories - 1) + column;
   return x->extras + (size_t)(role - USP_ROLE_CEILING) * x->view.codebook->n_items + item;
-}
-
-/* The mean category or value, from what `respond` gives. */
-USP_LOCAL double usp_mean_answer(const usp_item *item, const double *chances) {
-  double mean = 0;
-  if (item->type->continuous) return chances[0];
-  for (size_t c = 1; c < item->n_categories; c++) mean += (double)c * chances[c];
-  return mean;
 }
 
 typedef struct usp_ifa_model {
@@ -22341,8 +22388,7 @@ USP_LOCAL double usp_log_tops(const usp_cubature *nodes) {
   const usp_bank *bank = nodes->chains->bank;
   double sum = 0;
   for (size_t j = 0; j < bank->n_items && bank->has_values; j++)
-    if (usp_is_kind(bank->items + j, USP_KIND_NORMAL))
-      sum += usp_item_counts(nodes->chains->data, j)[0] * usp_log_top(bank->items + j);
+    sum += usp_item_counts(nodes->chains->data, j)[0] * usp_log_top(bank->items + j);
   return sum;
 }
 
@@ -23781,8 +23827,7 @@ USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness =
-        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness = (float)usp_sharpness(item);
     usp_v_float slope = usp_v_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -25374,8 +25419,7 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_v_answers_to(&columns, c);
-      const usp_v_float x = item->type->continuous ? usp_v_values_of(y)
-                                                   : USP_CONVERT(usp_v_widen(y.codes), usp_v_float);
+      const usp_v_float x = usp_v_numbers_of(item, y);
       z[c] = usp_v_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
@@ -25873,8 +25917,7 @@ USP_AVX2_KERNEL float usp_avx2_steepness(const usp_avx2_block *b, const usp_colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness =
-        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness = (float)usp_sharpness(item);
     usp_avx2_float slope = usp_avx2_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -27466,8 +27509,7 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
-      const usp_avx2_float x = item->type->continuous ? usp_avx2_values_of(y)
-                                                   : USP_CONVERT(usp_avx2_widen(y.codes), usp_avx2_float);
+      const usp_avx2_float x = usp_avx2_numbers_of(item, y);
       z[c] = usp_avx2_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
@@ -27964,8 +28006,7 @@ USP_AVX512_KERNEL float usp_avx512_steepness(const usp_avx512_block *b, const us
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness =
-        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness = (float)usp_sharpness(item);
     usp_avx512_float slope = usp_avx512_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
@@ -29557,8 +29598,7 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
-      const usp_avx512_float x = item->type->continuous ? usp_avx512_values_of(y)
-                                                   : USP_CONVERT(usp_avx512_widen(y.codes), usp_avx512_float);
+      const usp_avx512_float x = usp_avx512_numbers_of(item, y);
       z[c] = usp_avx512_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }
@@ -30048,8 +30088,8 @@ USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
-  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw,  usp_ifa_probabilities,
-                                      usp_ifa_gain,  usp_ifa_write, usp_ifa_given};
+  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
+                                      usp_ifa_gain, usp_ifa_given};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -30082,7 +30122,7 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
       return "has an intercept that is not a number from -30 to 30";
     if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6)
       return "has intercepts that do not decrease";
-    if (type->kind == USP_KIND_NOMINAL &&
+    if (type->kind == USP_NOMINAL &&
         !usp_within(*usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c), -1e3, 1e3))
       return "has a slope past 1000";
   }
@@ -30291,7 +30331,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(type <= USP_NORMAL, error, USP_ERROR_FORMAT,
+    USP_REQUIRE(type < USP_N_ITEM_TYPES, error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }
@@ -30801,7 +30841,7 @@ USP_LOCAL bool usp_are_kin(const usp_shrinker *k, size_t a, size_t b) {
   const usp_structure *s = k->structure;
   const usp_parameter *one = s->table.of + a, *two = s->table.of + b;
   const usp_item *first = usp_owner_of(s, a), *second = usp_owner_of(s, b);
-  if (one->role != two->role || first->type->continuous != second->type->continuous) return false;
+  if (one->role != two->role || !usp_share_a_scale(first, second)) return false;
   if (one->role == USP_ROLE_LOADING) return k->design->exploratory || one->column == two->column;
   return one->column == two->column && first->n_categories == second->n_categories &&
          first->type->adjacent == second->type->adjacent;
@@ -31041,7 +31081,7 @@ USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_mod
   const usp_item *theirs = model->bank.items + j;
   const bool alike = theirs->type->adjacent == item->type->adjacent;
   const size_t first = usp_own_index(item, 0);
-  if (theirs->type->continuous != item->type->continuous) return;
+  if (!usp_share_a_scale(theirs, item)) return;
   for (size_t i = item->first; i < usp_item_end(item); i++) {
     const usp_parameter *p = s->table.of + i;
     if (i >= first && (!alike || i - first >= theirs->n_own)) continue;
@@ -31097,7 +31137,7 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                           const double *counts) {
   const size_t n = item->n_categories;
   size_t lowest = 0, highest = n - 1;
-  if (usp_is_kind(item, USP_KIND_RATING)) { /* its steps come from the other items */
+  if (usp_is_kind(item, USP_RSM)) { /* its steps come from the other items */
     if (counts[0] == 0) s->given[usp_own_index(item, 0)] = 0;
     return;
   }
@@ -31110,9 +31150,9 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                   USP_LOGISTIC_SCALE
                             : s->table.of[i].prior_mean;
   }
-  if (counts[0] == 0 || item->type->continuous) return;
+  if (counts[0] == 0) return;
   if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
-  else usp_close_thresholds(s, item, counts, lowest, highest);
+  if (item->type->ordered) usp_close_thresholds(s, item, counts, lowest, highest);
 }
 
 USP_LOCAL void usp_take_given(usp_structure *s, const usp_design *d) {
@@ -31454,13 +31494,11 @@ USP_LOCAL bool usp_pin_slope(usp_structure *s, const usp_item *item, bool may_mo
 USP_COLD bool usp_pin_slopes(usp_structure *s, bool may_move, double *beta) {
   bool moved = false;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
-    if (usp_is_kind(item, USP_KIND_NOMINAL) && usp_pin_slope(s, item, may_move, beta)) moved = true;
+    if (usp_is_kind(item, USP_NOMINAL) && usp_pin_slope(s, item, may_move, beta)) moved = true;
   return moved;
 }
 
-/* Correlations of answers are weaker than those of the responses beneath them, by about these. */
-#define USP_BINARY_ATTENUATION 1.45
-#define USP_GRADED_ATTENUATION 1.25
+/* As usp_attenuation, for principal components. */
 #define USP_COMPONENT_ATTENUATION 1.2
 
 /* Measurement error shrinks the components' correlations, and shared items inflate them. These undo
@@ -31521,10 +31559,7 @@ USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_
           i == l ? 1 : USP_REGRESSION_CORRECTION * t->correlation[k * n + item->factors[l]];
   }
   if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
-  for (size_t i = 0; i < m; i++)
-    loadings[item->factors[i]] = x[i] * (item->type->continuous   ? 1
-                                         : item->n_categories > 2 ? USP_GRADED_ATTENUATION
-                                                                  : USP_BINARY_ATTENUATION);
+  for (size_t i = 0; i < m; i++) loadings[item->factors[i]] = x[i] * usp_attenuation(item);
 }
 
 /* Standardised loadings and correlations from a Q matrix's components, whose products are given. */
@@ -33224,8 +33259,7 @@ USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
-    doubt = doubt || (usp_is_kind(item, USP_KIND_NORMAL) &&
-                      usp_peak_information(item) > USP_NEARLY_SINGULAR);
+    doubt = doubt || USP_NEARLY_SINGULAR * usp_square(usp_error_scale(item)) < 1;
   return doubt;
 }
 
@@ -33623,7 +33657,7 @@ USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
 USP_COLD void usp_tie_steps(usp_structure *s, const usp_codebook *book) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
-    for (size_t other = j; usp_is_kind(item, USP_KIND_RATING) && other-- > 0;) {
+    for (size_t other = j; usp_is_kind(item, USP_RSM) && other-- > 0;) {
       if (s->bank.items[other].type != item->type || !usp_have_same_codes(book, j, other)) continue;
       for (size_t c = 1; c < item->n_own; c++)
         usp_tie(&s->table, usp_own_index(s->bank.items + other, c), usp_own_index(item, c));
@@ -33639,7 +33673,7 @@ USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
   double shared = 0, n_shared = 0;
   for (size_t j = 0; j < d->n_items; j++) {
     usp_item *item = s->bank.items + j;
-    if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+    if (!usp_is_kind(item, USP_NORMAL)) continue;
     const double *moments = d->data->moments + 2 * j;
     const double origin = usp_origin_of(d->data, j);
     item->offset = (float)moments[0];
@@ -33658,7 +33692,7 @@ USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
     for (size_t c = 0; c < d->spec.n_constraints; c++) {
       if (!constraints[c].group) continue;
       usp_item *item = s->bank.items + constraints[c].row;
-      if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+      if (!usp_is_kind(item, USP_NORMAL)) continue;
       if (pass == 1) item->unit = (float)exp(shared / n_shared);
       else shared += log((double)item->unit), n_shared++;
     }
@@ -33828,10 +33862,10 @@ USP_COLD usp_status usp_check_bounds(const usp_design *d, usp_structure *s, doub
       USP_REQUIRE(s->table.of[i].lower <= s->table.of[i].upper, error, USP_ERROR_MODEL,
                   "a loading of item %s must equal others whose bounds it does not share",
                   usp_item_label(d, &label, j));
-      USP_REQUIRE(
-          usp_owner_of(s, s->table.of[i].leader)->type->continuous == item->type->continuous, error,
-          USP_ERROR_MODEL, "a loading of item %s cannot equal that of an item in other units",
-          usp_item_label(d, &label, j));
+      USP_REQUIRE(usp_share_a_scale(usp_owner_of(s, s->table.of[i].leader), item), error,
+                  USP_ERROR_MODEL,
+                  "a loading of item %s cannot equal that of an item in other units",
+                  usp_item_label(d, &label, j));
       work[i] = s->table.of[i].upper;
     }
     USP_REQUIRE(usp_order_thresholds(&s->table, item, work, USP_MIN_GAP), error, USP_ERROR_MODEL,
@@ -34232,7 +34266,7 @@ USP_COLD void usp_combine_groups(const usp_observed *c, size_t i, usp_combinatio
     usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
                        -usp_reported_multiple(usp_owner_of(s, i), p->column), sum);
   if (p->role == USP_ROLE_INTERCEPT && t->whitener.n &&
-      usp_is_kind(usp_owner_of(s, i), USP_KIND_NOMINAL))
+      usp_is_kind(usp_owner_of(s, i), USP_NOMINAL))
     usp_add_term(sum, c->fit->rows[i + usp_owner_of(s, i)->n_categories - 1],
                  -usp_origin_eta(&c->origin, t, usp_owner_of(s, i), c->fit->beta,
                                  usp_owner_of(s, i)->first));
@@ -34815,9 +34849,8 @@ USP_COLD bool usp_group_is_extreme(const usp_fit *fit, const usp_structure *s, s
       const size_t answer = usp_row_answer(row, i);
       if (!answer || !item->type || item->n_loadings == 0) continue;
       const bool rises = usp_sum(fit->beta + item->first, item->n_loadings) > 0;
-      off_top = off_top || item->type->continuous || answer != (rises ? item->n_categories : 1);
-      off_bottom =
-          off_bottom || item->type->continuous || answer != (rises ? 1 : item->n_categories);
+      off_top = off_top || !usp_is_end(item, answer, rises);
+      off_bottom = off_bottom || !usp_is_end(item, answer, !rises);
     }
   }
   const double n_off_top = usp_total(&fit->options, off_top);
@@ -35083,13 +35116,12 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
-    size_t c =
-        usp_item_is_anchored(d, j) || usp_is_kind(item, USP_KIND_RATING) ? item->n_categories : 0;
+    size_t c = usp_item_is_anchored(d, j) || usp_is_kind(item, USP_RSM) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
     if (usp_item_is_kept(&r->kept, j)) usp_warn(fit, USP_WARN_KEPT_ITEM, j, 0);
     else if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
-    else if (usp_is_kind(item, USP_KIND_NORMAL) && usp_error_scale(item) < USP_LEAST_RESIDUAL &&
+    else if (usp_error_scale(item) < USP_LEAST_RESIDUAL &&
              !usp_is_fixed(&s->table, usp_item_end(item) - 1))
       usp_warn(fit, USP_WARN_NO_RESIDUAL, j, 0);
     else if (usp_item_is_vague(fit, item)) usp_warn(fit, USP_WARN_VAGUE_ITEM, j, remedy);
@@ -35124,8 +35156,7 @@ USP_COLD void usp_report_kept_item(usp_ifa_report *r, size_t j) {
   const double *a = x->loadings + j * n, *d = x->intercepts + j * stride;
   const double explained = usp_quadratic(x->correlation, a, n),
                total = explained + usp_square((double)item->unit * usp_error_scale(item));
-  const bool ordered =
-      n == 1 && *a != 0 && !item->type->continuous && !usp_is_kind(item, USP_KIND_NOMINAL);
+  const bool ordered = n == 1 && *a != 0 && usp_is_ordinal(item);
   for (size_t k = 0; k < n; k++) r->standardised[j * n + k] = a[k] / sqrt(total);
   r->communalities[j] = explained / total;
   for (size_t c = 0; ordered && c + 1 < item->n_categories; c++)
@@ -35901,8 +35932,10 @@ USP_LOCAL double usp_update_exactly(const usp_outlook *o, double value, double *
   return exp(-z * z / 2) / (sqrt(2 * USP_PI) * moments[1]);
 }
 
-/* Returns the probability that the answer had. */
-USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double *belief, size_t n) {
+/* Returns the probability or density that the answer had. */
+USP_LOCAL double usp_update_belief(const usp_outlook *o, double answer, double *belief, size_t n) {
+  if (o->item->type->continuous) return usp_update_exactly(o, answer, belief, n);
+  const size_t category = (size_t)answer;
   const usp_eta_nodes nodes = usp_nodes_along(o);
   double total = 0, first = 0, second = 0, chances[USP_MAX_CATEGORIES];
   for (int i = -nodes.reach; i <= nodes.reach; i++) {
@@ -35968,9 +36001,7 @@ USP_LOCAL usp_outlook usp_bank_outlook(const usp_model *model, const double *bel
 USP_LOCAL double usp_answer_normal(const usp_model *model, double *belief, size_t item,
                                    double answer) {
   const usp_outlook o = usp_bank_outlook(model, belief, item);
-  if (o.item->type->continuous)
-    return usp_update_exactly(&o, answer, belief, model->shape.n_dimensions);
-  return usp_update_along(&o, (size_t)answer, belief, model->shape.n_dimensions);
+  return usp_update_belief(&o, answer, belief, model->shape.n_dimensions);
 }
 
 /* A random walk. The factor with the least room sets how much of the variance is added. */
@@ -36213,7 +36244,7 @@ USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *ite
   usp_find_sensitivity(model, &s, item, belief, &at);
   const usp_outlook o =
       usp_outlook_on(model, &s.item, belief, usp_new_item_noise(&s, item, belief, n));
-  usp_update_along(&o, (size_t)code, belief, n);
+  usp_update_belief(&o, code, belief, n);
   const double widening = USP_FADING / (item->n_answers + USP_FADING_DELAY);
   for (size_t i = 0; i < item->n_parameters; i++)
     for (size_t l = 0; l < item->n_parameters; l++) item->covariance[i][l] *= 1 + widening;
@@ -36309,7 +36340,7 @@ USP_COLD void usp_learn_from_bank(const usp_ifa_model *m, const usp_item *item, 
   usp_fill(counts, USP_IMAGINED_ITEMS, USP_NEW_ITEM_PARAMETERS);
   for (size_t j = 0; j < m->bank.n_items; j++) {
     const usp_item *other = m->bank.items + j;
-    for (size_t i = 0; i < x->n_loadings && other->type && !other->type->continuous; i++) {
+    for (size_t i = 0; i < x->n_loadings && other->type && usp_share_a_scale(other, item); i++) {
       const double a = *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, x->factors[i]) *
                        item->type->scale / other->type->scale;
       if (a != 0) usp_add_to_prior(x, i, 1, &a, counts[i]++);
@@ -36599,7 +36630,7 @@ USP_COLD usp_status usp_check_link(const usp_linker *l, usp_error *error) {
                 USP_ERROR_ARGUMENT, "pair %zu is not of the models' items", i);
     const usp_item *from = usp_linked_item(l, i, 0), *to = usp_linked_item(l, i, 1);
     usp_label label;
-    USP_REQUIRE(!usp_is_kind(from, USP_KIND_NORMAL) && !usp_is_kind(to, USP_KIND_NORMAL), error,
+    USP_REQUIRE(!usp_is_kind(from, USP_NORMAL) && !usp_is_kind(to, USP_NORMAL), error,
                 USP_ERROR_MODEL, "item %s is continuous, and cannot be a common item",
                 usp_label_of(&label, l->models[0]->model.item_names, pair[0]));
     USP_REQUIRE(from->n_categories == to->n_categories && from->n_loadings == 1 &&
@@ -36641,12 +36672,9 @@ USP_API usp_status usp_ifa_link(const usp_model *from, const usp_model *to,
 /* Weighted likelihood scores (Warm, 1989), under Jeffreys' weight, and person fit at them
    (Snijders, 2001; Sinharay, 2016). The search is Fisher scoring from the posterior mode. */
 
-#define USP_PROBE_STEP 0.02F   /* in eta, for the slope of an item's information */
-#define USP_WLE_RIDGE 1e-8     /* holds a direction that the answers leave open */
-#define USP_WLE_TOLERANCE 1e-7 /* a step's squared length, in standard errors */
-#define USP_WLE_WIDEST 100     /* a standard error past this is none */
-#define USP_WLE_LONGEST_STEP 1.0
-#define USP_WLE_ROUNDS 60
+/* What one answer says at one eta, as weighted scores and person fit need it. */
+
+#define USP_PROBE_STEP 0.02F /* in eta, for the slope of an item's information */
 
 /* One answer at one eta. */
 typedef struct usp_probe {
@@ -36658,6 +36686,54 @@ typedef struct usp_probe {
   double variance;    /* of log_chance */
   double covariance;  /* of log_chance and its slope */
 } usp_probe;
+
+/* On the baseline lanes, a category each. The last three fields are only filled in if `whole`. */
+USP_LOCAL usp_probe usp_probe_item(usp_item item, usp_item_type type, double eta, double answer,
+                                   bool whole) {
+  usp_probe probe = {0, 0, 0, 0, 0, 0, 0};
+  if (item.type->continuous) {
+    const double precision = 1 / usp_error_scale(&item);
+    const double z =
+        ((answer - item.centre) / (double)item.unit - (double)item.table[0] - eta) * precision;
+    const usp_probe normal = {
+        -z * z / 2, z * precision, precision * precision, 0, (1 - z * z) / 2, 0.5, 0};
+    return normal;
+  }
+  const float middle = (float)usp_clamp(eta, -1e3, 1e3);
+  usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
+  USP_EACH_POINT(p) {
+    points[p] = usp_v_splat(middle + (p == 1 ? USP_PROBE_STEP : p == 2 ? -USP_PROBE_STEP : 0));
+  }
+  item.type = usp_v_class_for(type, item.n_categories);
+  for (size_t first = 0; first < item.n_categories; first += USP_V_LANES) {
+    uint8_t codes[USP_V_LANES];
+    const usp_answer_lanes y = {codes};
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      codes[lane] = (uint8_t)(first + lane < item.n_categories ? first + lane + 1 : 0);
+    usp_v_type_of(&item)->evaluate(&item, y, points, chance, memo);
+    const usp_v_float logs = usp_v_log(chance[0]), weighted = chance[0] * logs;
+    const size_t lane = (size_t)answer - first;
+    probe.information += (double)usp_v_sum(chance[0] * memo[0] * memo[0]);
+    probe.growth +=
+        (double)(usp_v_sum(chance[1] * memo[1] * memo[1] - chance[2] * memo[2] * memo[2]) /
+                 (2 * USP_PROBE_STEP));
+    if (lane < USP_V_LANES) probe.log_chance = (double)usp_v_lane(logs, lane);
+    if (lane < USP_V_LANES) probe.slope = (double)usp_v_lane(memo[0], lane);
+    if (!whole) continue;
+    probe.surprise -= (double)usp_v_sum(weighted);
+    probe.variance += (double)usp_v_sum(weighted * logs);
+    probe.covariance += (double)usp_v_sum(weighted * memo[0]);
+  }
+  probe.variance -= probe.surprise * probe.surprise;
+  probe.surprise += probe.log_chance;
+  return probe;
+}
+
+#define USP_WLE_RIDGE 1e-8     /* holds a direction that the answers leave open */
+#define USP_WLE_TOLERANCE 1e-7 /* a step's squared length, in standard errors */
+#define USP_WLE_WIDEST 100     /* a standard error past this is none */
+#define USP_WLE_LONGEST_STEP 1.0
+#define USP_WLE_ROUNDS 60
 
 typedef struct usp_weigher {
   const usp_ifa_model *model;
@@ -36702,48 +36778,6 @@ USP_API size_t usp_weighted_size(const usp_model *model) {
   return usp_ifa_parameters_of(model)
              ? usp_weigher_size(model, model->codebook.n_items) + usp_work_size(model)
              : 0;
-}
-
-/* On the baseline lanes, a category each. The last three fields are only filled in if `whole`. */
-USP_LOCAL usp_probe usp_probe_item(usp_item item, usp_item_type type, double eta, double answer,
-                                   bool whole) {
-  usp_probe probe = {0, 0, 0, 0, 0, 0, 0};
-  if (item.type->continuous) {
-    const double precision = 1 / usp_error_scale(&item);
-    const double z =
-        ((answer - item.centre) / (double)item.unit - (double)item.table[0] - eta) * precision;
-    const usp_probe normal = {
-        -z * z / 2, z * precision, precision * precision, 0, (1 - z * z) / 2, 0.5, 0};
-    return normal;
-  }
-  const float middle = (float)usp_clamp(eta, -1e3, 1e3);
-  usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
-  USP_EACH_POINT(p) {
-    points[p] = usp_v_splat(middle + (p == 1 ? USP_PROBE_STEP : p == 2 ? -USP_PROBE_STEP : 0));
-  }
-  item.type = usp_v_class_for(type, item.n_categories);
-  for (size_t first = 0; first < item.n_categories; first += USP_V_LANES) {
-    uint8_t codes[USP_V_LANES];
-    const usp_answer_lanes y = {codes};
-    for (size_t lane = 0; lane < USP_V_LANES; lane++)
-      codes[lane] = (uint8_t)(first + lane < item.n_categories ? first + lane + 1 : 0);
-    usp_v_type_of(&item)->evaluate(&item, y, points, chance, memo);
-    const usp_v_float logs = usp_v_log(chance[0]), weighted = chance[0] * logs;
-    const size_t lane = (size_t)answer - first;
-    probe.information += (double)usp_v_sum(chance[0] * memo[0] * memo[0]);
-    probe.growth +=
-        (double)(usp_v_sum(chance[1] * memo[1] * memo[1] - chance[2] * memo[2] * memo[2]) /
-                 (2 * USP_PROBE_STEP));
-    if (lane < USP_V_LANES) probe.log_chance = (double)usp_v_lane(logs, lane);
-    if (lane < USP_V_LANES) probe.slope = (double)usp_v_lane(memo[0], lane);
-    if (!whole) continue;
-    probe.surprise -= (double)usp_v_sum(weighted);
-    probe.variance += (double)usp_v_sum(weighted * logs);
-    probe.covariance += (double)usp_v_sum(weighted * memo[0]);
-  }
-  probe.variance -= probe.surprise * probe.surprise;
-  probe.surprise += probe.log_chance;
-  return probe;
 }
 
 USP_LOCAL const usp_item *usp_weighed_item(const usp_weigher *w, size_t i) {
@@ -36814,7 +36848,7 @@ USP_LOCAL double usp_weighted_step(const usp_weigher *w) {
     usp_add_item(item, probe->slope + probe->growth * variance / 2, w->step);
     usp_add_item_square(item,
                         probe->information *
-                            (1 + (item->type->continuous ? 0 : probe->information * variance)),
+                            (1 + (usp_sharpness(item) > 0 ? probe->information * variance : 0)),
                         w->matrix, n);
   }
   usp_copy(w->at, w->step, n);
@@ -39217,8 +39251,8 @@ USP_LOCAL usp_model *usp_lca_given(const usp_model *model, size_t group, const d
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
-  static const usp_methods methods = {usp_lca_score, usp_lca_draw,  usp_lca_probabilities,
-                                      usp_lca_gain,  usp_lca_write, usp_lca_given};
+  static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
+                                      usp_lca_gain, usp_lca_given};
   m->model.methods = &methods;
   m->model.shape.n_classes = n_classes;
   m->model.own_work = n_classes * sizeof(double);
@@ -41005,8 +41039,8 @@ USP_COLD void usp_skill_model_layout(usp_model *model, usp_arena *arena) {
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_skill_model_plan(usp_skill_model *m, size_t n_steps, size_t n_combinations) {
-  static const usp_methods methods = {usp_skills_score, usp_skills_draw,  usp_skills_probabilities,
-                                      usp_skills_gain,  usp_skills_write, usp_skills_given};
+  static const usp_methods methods = {usp_skills_score, usp_skills_draw, usp_skills_probabilities,
+                                      usp_skills_gain, usp_skills_given};
   m->model.methods = &methods;
   m->model.own_work =
       usp_plus(USP_SCORING_SWEEPS * sizeof(uint32_t), usp_times(n_steps, sizeof(usp_step_state)));
@@ -43669,46 +43703,6 @@ USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *
   return status;
 }
 
-/* Loads a saved model of whichever plugins are compiled in. */
-
-#ifdef USP_IFA
-
-#endif
-#ifdef USP_LCA
-
-#endif
-
-USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,
-                                     usp_model **model, usp_error *error) {
-  const bool factors = head->shape.family == USP_FACTOR_MODEL;
-  (void)r, (void)memory, (void)model;
-#ifdef USP_IFA
-  if (factors) return usp_ifa_model_read(r, head, memory, model, error);
-#endif
-#ifdef USP_LCA
-  if (head->shape.family == USP_SKILL_MODEL)
-    return usp_skill_model_read(r, head, memory, model, error);
-  if (!factors) return usp_lca_model_read(r, head, memory, model, error);
-#endif
-  return USP_FAIL(error, USP_ERROR_FORMAT, "this model needs a build with %s defined",
-                  factors ? "USP_IFA" : "USP_LCA");
-}
-
-USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *memory,
-                                  usp_model **model, usp_error *error) {
-  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
-  *model = NULL;
-  usp_reader r;
-  usp_model head;
-  const usp_envelope envelope = usp_model_envelope(USP_MODEL_VERSION);
-  USP_TRY(usp_unseal(&envelope, buffer, size, &r, error));
-  usp_status status = usp_read_model_head(&r, &head, error);
-  if (status == USP_OK) status = usp_read_family(&r, &head, memory, model, error);
-  if (status != USP_OK && status != USP_ERROR_MEMORY) status = USP_ERROR_FORMAT;
-  if (status != USP_OK && error) error->status = status;
-  return usp_model_unless(status, model);
-}
-
 /* S-X2 (Orlando and Thissen, 2000; Kang and Chen, 2008): among persons with the same sum, how an
    item's answers fall beside what the model expects. No score is estimated on the way. */
 /* The distribution of the sum of the answers' categories, by adding one item at a time (Lord and
@@ -45303,6 +45297,68 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
   return status;
 }
 
+/* Saves and loads a model of whichever plugins are compiled in. This goes by its family and not by
+   its methods, so that a program that only loads carries no writer. */
+
+#ifdef USP_IFA
+
+#endif
+#ifdef USP_LCA
+
+#endif
+
+USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
+  const usp_noted_model *noted = (const usp_noted_model *)subject;
+  usp_write_model_head(w, noted);
+#ifdef USP_IFA
+  if (noted->model->shape.family == USP_FACTOR_MODEL) usp_ifa_write(noted->model, w);
+#endif
+#ifdef USP_LCA
+  if (noted->model->shape.family == USP_CLASS_MODEL) usp_lca_write(noted->model, w);
+  if (noted->model->shape.family == USP_SKILL_MODEL) usp_skills_write(noted->model, w);
+#endif
+}
+
+USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
+                              size_t capacity) {
+  if (!model) return 0;
+  const usp_noted_model noted = {model->whole, note ? note : model->text};
+  const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
+  const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
+  return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
+}
+
+USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,
+                                     usp_model **model, usp_error *error) {
+  const bool factors = head->shape.family == USP_FACTOR_MODEL;
+  (void)r, (void)memory, (void)model;
+#ifdef USP_IFA
+  if (factors) return usp_ifa_model_read(r, head, memory, model, error);
+#endif
+#ifdef USP_LCA
+  if (head->shape.family == USP_SKILL_MODEL)
+    return usp_skill_model_read(r, head, memory, model, error);
+  if (!factors) return usp_lca_model_read(r, head, memory, model, error);
+#endif
+  return USP_FAIL(error, USP_ERROR_FORMAT, "this model needs a build with %s defined",
+                  factors ? "USP_IFA" : "USP_LCA");
+}
+
+USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *memory,
+                                  usp_model **model, usp_error *error) {
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  *model = NULL;
+  usp_reader r;
+  usp_model head;
+  const usp_envelope envelope = usp_model_envelope(USP_MODEL_VERSION);
+  USP_TRY(usp_unseal(&envelope, buffer, size, &r, error));
+  usp_status status = usp_read_model_head(&r, &head, error);
+  if (status == USP_OK) status = usp_read_family(&r, &head, memory, model, error);
+  if (status != USP_OK && status != USP_ERROR_MEMORY) status = USP_ERROR_FORMAT;
+  if (status != USP_OK && error) error->status = status;
+  return usp_model_unless(status, model);
+}
+
 #endif
 
 #undef USP_AMALGAMATED
@@ -45534,8 +45590,8 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_ITEM_SUMS
 #undef USP_GROUP_DRAWS_EACH
 #undef USP_GROUP_DRAWS
-#undef USP_MOST_RATED
 #undef USP_MODEL_VERSION
+#undef USP_MOST_RATED
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
@@ -45545,12 +45601,20 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_EACH_POINT
 #undef USP_AT_LIMIT
 #undef USP_SLOPE_REACH
+#undef USP_CUMULATIVE
+#undef USP_PARTIAL
+#undef USP_ITEM_TYPES
+#undef USP_COUNT_TYPE
+#undef USP_FACTS_OF
 #undef USP_MOST_COMMUNALITY
 #undef USP_STEP_POWER
 #undef USP_MAX_LATTICE
 #undef USP_SCORE_NODES
 #undef USP_V_RUN
 #undef USP_MOST_LOG_ODDS
+#undef USP_V_CLASSES
+#undef USP_V_FITTED
+#undef USP_V_CALCULI
 #undef USP_OUTER_NODE
 #undef USP_INNER_NODE
 #undef USP_OUTER_WEIGHT
@@ -45562,7 +45626,13 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_FULL_STEPS
 #undef USP_MOST_STEPS
 #undef USP_AVX2_RUN
+#undef USP_AVX2_CLASSES
+#undef USP_AVX2_FITTED
+#undef USP_AVX2_CALCULI
 #undef USP_AVX512_RUN
+#undef USP_AVX512_CLASSES
+#undef USP_AVX512_FITTED
+#undef USP_AVX512_CALCULI
 #undef USP_MIN_GAP
 #undef USP_MIN_EIGENVALUE
 #undef USP_EDGE_EIGENVALUE
@@ -45674,8 +45744,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_EXPLORATORY_SHIFT
 #undef USP_CONFIRMATORY_SHIFT
 #undef USP_STEEPEST_SLOPE
-#undef USP_BINARY_ATTENUATION
-#undef USP_GRADED_ATTENUATION
 #undef USP_COMPONENT_ATTENUATION
 #undef USP_SIMPLE_CORRECTION
 #undef USP_SHARED_CORRECTION

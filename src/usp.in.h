@@ -126,8 +126,8 @@ extern "C" {
 #include "fit/warnings.h"
 #include "model/beliefs.h"
 #include "model/checks.h"
+#include "model/format.h"
 #include "model/quality.h"
-#include "model/saving.h"
 
 #ifdef USP_IFA
 #include "ifa/ifa.h"
@@ -149,9 +149,9 @@ extern "C" {
 
 #include "live/choosing.h"
 #include "live/dynamics.h"
-#include "loading.h"
 #include "review/item_fit.h"
 #include "review/overall.h"
+#include "saving.h"
 #endif
 
 /* undefine */

@@ -217,14 +217,17 @@ static saved read_saved(const char *path) {
 
 static nesting least(nesting a, nesting b) { return a < b ? a : b; }
 
+/* With two categories. */
+static bool is_logistic(int type) {
+  return type >= USP_GRADED && type <= USP_RSM && type != USP_PROBIT;
+}
+
 static nesting nest_types(int smaller, int larger, bool binary) {
   static const int chains[][5] = {{USP_RSM, USP_PCM, USP_GPCM, USP_NOMINAL, -1},
                                   {USP_1PL, USP_GRADED, -1, -1, -1}};
   if (smaller == larger) return NESTED;
   if (binary) {
-    if (smaller == USP_PROBIT || larger == USP_PROBIT || smaller == USP_4PL ||
-        !usp_item_type_info((size_t)smaller) || !usp_item_type_info((size_t)larger))
-      return NOT_NESTED;
+    if (smaller == USP_4PL || !is_logistic(smaller) || !is_logistic(larger)) return NOT_NESTED;
     if (larger == USP_3PL || larger == USP_4PL) return ON_EDGE;
     const bool tied = usp_item_type_info((size_t)larger)->shares_loading &&
                       !usp_item_type_info((size_t)smaller)->shares_loading;

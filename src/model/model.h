@@ -24,7 +24,7 @@ typedef struct usp_methods {
   void (*probabilities)(const usp_model *model, size_t item, const double *latent, double *out);
   /* The expected information from an item, after `score` with no outputs has filled `work`. */
   double (*gain)(const usp_model *model, size_t item, void *work);
-  void (*write)(const usp_model *model, usp_writer *w);
+
   /* Builds usp_model_given's model in the arena, from arguments that have been checked. */
   usp_model *(*given)(const usp_model *model, size_t group, const double *covariates,
                       usp_arena *arena);

@@ -57,7 +57,7 @@ USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
 USP_COLD void usp_tie_steps(usp_structure *s, const usp_codebook *book) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
-    for (size_t other = j; usp_is_kind(item, USP_KIND_RATING) && other-- > 0;) {
+    for (size_t other = j; usp_is_kind(item, USP_RSM) && other-- > 0;) {
       if (s->bank.items[other].type != item->type || !usp_have_same_codes(book, j, other)) continue;
       for (size_t c = 1; c < item->n_own; c++)
         usp_tie(&s->table, usp_own_index(s->bank.items + other, c), usp_own_index(item, c));
@@ -73,7 +73,7 @@ USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
   double shared = 0, n_shared = 0;
   for (size_t j = 0; j < d->n_items; j++) {
     usp_item *item = s->bank.items + j;
-    if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+    if (!usp_is_kind(item, USP_NORMAL)) continue;
     const double *moments = d->data->moments + 2 * j;
     const double origin = usp_origin_of(d->data, j);
     item->offset = (float)moments[0];
@@ -92,7 +92,7 @@ USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
     for (size_t c = 0; c < d->spec.n_constraints; c++) {
       if (!constraints[c].group) continue;
       usp_item *item = s->bank.items + constraints[c].row;
-      if (!usp_is_kind(item, USP_KIND_NORMAL)) continue;
+      if (!usp_is_kind(item, USP_NORMAL)) continue;
       if (pass == 1) item->unit = (float)exp(shared / n_shared);
       else shared += log((double)item->unit), n_shared++;
     }

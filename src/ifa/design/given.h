@@ -12,7 +12,7 @@ USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_mod
   const usp_item *theirs = model->bank.items + j;
   const bool alike = theirs->type->adjacent == item->type->adjacent;
   const size_t first = usp_own_index(item, 0);
-  if (theirs->type->continuous != item->type->continuous) return;
+  if (!usp_share_a_scale(theirs, item)) return;
   for (size_t i = item->first; i < usp_item_end(item); i++) {
     const usp_parameter *p = s->table.of + i;
     if (i >= first && (!alike || i - first >= theirs->n_own)) continue;
@@ -68,7 +68,7 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                           const double *counts) {
   const size_t n = item->n_categories;
   size_t lowest = 0, highest = n - 1;
-  if (usp_is_kind(item, USP_KIND_RATING)) { /* its steps come from the other items */
+  if (usp_is_kind(item, USP_RSM)) { /* its steps come from the other items */
     if (counts[0] == 0) s->given[usp_own_index(item, 0)] = 0;
     return;
   }
@@ -81,9 +81,9 @@ USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item
                                   USP_LOGISTIC_SCALE
                             : s->table.of[i].prior_mean;
   }
-  if (counts[0] == 0 || item->type->continuous) return;
+  if (counts[0] == 0) return;
   if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
-  else usp_close_thresholds(s, item, counts, lowest, highest);
+  if (item->type->ordered) usp_close_thresholds(s, item, counts, lowest, highest);
 }
 
 USP_LOCAL void usp_take_given(usp_structure *s, const usp_design *d) {

@@ -81,10 +81,10 @@ USP_COLD usp_status usp_check_bounds(const usp_design *d, usp_structure *s, doub
       USP_REQUIRE(s->table.of[i].lower <= s->table.of[i].upper, error, USP_ERROR_MODEL,
                   "a loading of item %s must equal others whose bounds it does not share",
                   usp_item_label(d, &label, j));
-      USP_REQUIRE(
-          usp_owner_of(s, s->table.of[i].leader)->type->continuous == item->type->continuous, error,
-          USP_ERROR_MODEL, "a loading of item %s cannot equal that of an item in other units",
-          usp_item_label(d, &label, j));
+      USP_REQUIRE(usp_share_a_scale(usp_owner_of(s, s->table.of[i].leader), item), error,
+                  USP_ERROR_MODEL,
+                  "a loading of item %s cannot equal that of an item in other units",
+                  usp_item_label(d, &label, j));
       work[i] = s->table.of[i].upper;
     }
     USP_REQUIRE(usp_order_thresholds(&s->table, item, work, USP_MIN_GAP), error, USP_ERROR_MODEL,

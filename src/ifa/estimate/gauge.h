@@ -54,6 +54,6 @@ USP_LOCAL bool usp_pin_slope(usp_structure *s, const usp_item *item, bool may_mo
 USP_COLD bool usp_pin_slopes(usp_structure *s, bool may_move, double *beta) {
   bool moved = false;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
-    if (usp_is_kind(item, USP_KIND_NOMINAL) && usp_pin_slope(s, item, may_move, beta)) moved = true;
+    if (usp_is_kind(item, USP_NOMINAL) && usp_pin_slope(s, item, may_move, beta)) moved = true;
   return moved;
 }

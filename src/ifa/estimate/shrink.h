@@ -54,7 +54,7 @@ USP_LOCAL bool usp_are_kin(const usp_shrinker *k, size_t a, size_t b) {
   const usp_structure *s = k->structure;
   const usp_parameter *one = s->table.of + a, *two = s->table.of + b;
   const usp_item *first = usp_owner_of(s, a), *second = usp_owner_of(s, b);
-  if (one->role != two->role || first->type->continuous != second->type->continuous) return false;
+  if (one->role != two->role || !usp_share_a_scale(first, second)) return false;
   if (one->role == USP_ROLE_LOADING) return k->design->exploratory || one->column == two->column;
   return one->column == two->column && first->n_categories == second->n_categories &&
          first->type->adjacent == second->type->adjacent;

@@ -6,9 +6,7 @@
 #include "components.h"
 #include "gauge.h"
 
-/* Correlations of answers are weaker than those of the responses beneath them, by about these. */
-#define USP_BINARY_ATTENUATION 1.45
-#define USP_GRADED_ATTENUATION 1.25
+/* As usp_attenuation, for principal components. */
 #define USP_COMPONENT_ATTENUATION 1.2
 
 /* Measurement error shrinks the components' correlations, and shared items inflate them. These undo
@@ -69,10 +67,7 @@ USP_LOCAL void usp_regress_item(usp_starter *t, const usp_data *data, const usp_
           i == l ? 1 : USP_REGRESSION_CORRECTION * t->correlation[k * n + item->factors[l]];
   }
   if (usp_cholesky(system, m)) usp_cholesky_solve(system, x, m);
-  for (size_t i = 0; i < m; i++)
-    loadings[item->factors[i]] = x[i] * (item->type->continuous   ? 1
-                                         : item->n_categories > 2 ? USP_GRADED_ATTENUATION
-                                                                  : USP_BINARY_ATTENUATION);
+  for (size_t i = 0; i < m; i++) loadings[item->factors[i]] = x[i] * usp_attenuation(item);
 }
 
 /* Standardised loadings and correlations from a Q matrix's components, whose products are given. */

@@ -97,7 +97,6 @@ USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
-    doubt = doubt || (usp_is_kind(item, USP_KIND_NORMAL) &&
-                      usp_peak_information(item) > USP_NEARLY_SINGULAR);
+    doubt = doubt || USP_NEARLY_SINGULAR * usp_square(usp_error_scale(item)) < 1;
   return doubt;
 }

@@ -89,7 +89,7 @@ USP_COLD void usp_combine_groups(const usp_observed *c, size_t i, usp_combinatio
     usp_add_origin_eta(c, usp_owner_of(s, i), usp_owner_of(s, i)->first,
                        -usp_reported_multiple(usp_owner_of(s, i), p->column), sum);
   if (p->role == USP_ROLE_INTERCEPT && t->whitener.n &&
-      usp_is_kind(usp_owner_of(s, i), USP_KIND_NOMINAL))
+      usp_is_kind(usp_owner_of(s, i), USP_NOMINAL))
     usp_add_term(sum, c->fit->rows[i + usp_owner_of(s, i)->n_categories - 1],
                  -usp_origin_eta(&c->origin, t, usp_owner_of(s, i), c->fit->beta,
                                  usp_owner_of(s, i)->first));

@@ -123,8 +123,7 @@ USP_LOCAL double usp_log_tops(const usp_cubature *nodes) {
   const usp_bank *bank = nodes->chains->bank;
   double sum = 0;
   for (size_t j = 0; j < bank->n_items && bank->has_values; j++)
-    if (usp_is_kind(bank->items + j, USP_KIND_NORMAL))
-      sum += usp_item_counts(nodes->chains->data, j)[0] * usp_log_top(bank->items + j);
+    sum += usp_item_counts(nodes->chains->data, j)[0] * usp_log_top(bank->items + j);
   return sum;
 }
 

@@ -28,21 +28,11 @@ typedef struct usp_extra {
 
 typedef struct usp_item usp_item;
 
-/* The implementations of item types. */
-typedef enum usp_item_kind {
-  USP_KIND_BINARY,
-  USP_KIND_GRADED,
-  USP_KIND_PROBIT,
-  USP_KIND_GPCM,
-  USP_KIND_GUESSING,
-  USP_KIND_NOMINAL, /* its one extra stands for a slope in each category but the first */
-  USP_KIND_RATING,  /* its intercepts after the first are d_c - c d_1, and eta does not move them */
-  USP_KIND_NORMAL
-} usp_item_kind;
-
 /* The facts about an item type. An item's own parameters are its intercepts and any extra ones. */
 typedef struct usp_item_class {
-  usp_item_kind kind;
+  /* The first type that it serves. A nominal item's one extra stands for a slope in each category
+     but the first. A rating item's later intercepts are d_c - c d_1, which eta does not move. */
+  usp_item_type kind;
   bool continuous; /* it gives the log of a density in place of a chance */
   size_t n_extra;
   const usp_extra *extras;
@@ -133,7 +123,7 @@ USP_LOCAL size_t usp_max_own(const usp_bank *bank) {
 }
 
 USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) {
-  return n_categories - 1 + (type->kind == USP_KIND_NOMINAL ? n_categories - 1 : type->n_extra);
+  return n_categories - 1 + (type->kind == USP_NOMINAL ? n_categories - 1 : type->n_extra);
 }
 
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }

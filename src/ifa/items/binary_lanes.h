@@ -89,6 +89,8 @@ USP_V_KERNEL void usp_v_binary_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_binary = {{USP_KIND_BINARY, false, 0, NULL, 1, true, false, true,
+USP_LOCAL const usp_v_type usp_v_binary = {{USP_GRADED, false, 0, NULL, 1, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.25, usp_v_binary_tabulate},
                                            usp_v_binary_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_binary_calculus = {
+    usp_start_thresholds, usp_v_binary_differentiate, usp_v_binary_curve};

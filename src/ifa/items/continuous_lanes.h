@@ -64,6 +64,8 @@ USP_V_KERNEL void usp_v_normal_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_normal = {{USP_KIND_NORMAL, true, 1, &usp_v_normal_extra, 1, false,
-                                            false, true, 1, 0, usp_v_normal_tabulate},
-                                           usp_v_normal_evaluate};
+USP_LOCAL const usp_v_type usp_v_normal = {
+    {USP_NORMAL, true, 1, &usp_v_normal_extra, 1, false, false, true, 1, 0, usp_v_normal_tabulate},
+    usp_v_normal_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_normal_calculus = {
+    usp_v_normal_start, usp_v_normal_differentiate, usp_v_normal_curve};

@@ -104,6 +104,8 @@ USP_V_KERNEL void usp_v_gpcm_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_gpcm = {{USP_KIND_GPCM, false, 0, NULL, 4, false, true, true,
-                                          USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate},
-                                         usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_type usp_v_gpcm = {
+    {USP_GPCM, false, 0, NULL, 4, false, true, true, USP_LOGISTIC_SCALE, 0.35, usp_v_gpcm_tabulate},
+    usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_gpcm_calculus = {usp_v_gpcm_start, usp_v_gpcm_differentiate,
+                                                      usp_v_gpcm_curve};

@@ -75,6 +75,8 @@ USP_V_KERNEL void usp_v_graded_curve(const usp_item *item, usp_answer_lanes y,
   usp_v_curve_thresholds(item, y, upper, lower, -gap, block);
 }
 
-USP_LOCAL const usp_v_type usp_v_graded = {{USP_KIND_GRADED, false, 0, NULL, 2, true, false, true,
+USP_LOCAL const usp_v_type usp_v_graded = {{USP_GRADED, false, 0, NULL, 2, true, false, true,
                                             USP_LOGISTIC_SCALE, 0.32, usp_v_graded_tabulate},
                                            usp_v_graded_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_graded_calculus = {
+    usp_start_thresholds, usp_v_graded_differentiate, usp_v_graded_curve};

@@ -100,12 +100,16 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
       usp_v_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
 }
 
-USP_LOCAL const usp_v_type usp_v_guessing = {{USP_KIND_GUESSING, false, 1, usp_v_guessing_extras, 2,
-                                              true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_v_type usp_v_guessing = {{USP_3PL, false, 1, usp_v_guessing_extras, 2, true,
+                                              false, false, USP_LOGISTIC_SCALE, 0.2,
                                               usp_v_guessing_tabulate},
                                              usp_v_guessing_evaluate};
 
-USP_LOCAL const usp_v_type usp_v_ceiling = {{USP_KIND_GUESSING, false, 2, usp_v_guessing_extras, 2,
-                                             true, false, false, USP_LOGISTIC_SCALE, 0.2,
+USP_LOCAL const usp_v_type usp_v_ceiling = {{USP_4PL, false, 2, usp_v_guessing_extras, 2, true,
+                                             false, false, USP_LOGISTIC_SCALE, 0.2,
                                              usp_v_ceiling_tabulate},
                                             usp_v_guessing_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_guessing_calculus = {
+    usp_v_guessing_start, usp_v_guessing_differentiate, usp_v_guessing_curve};
+USP_LOCAL const usp_v_calculus usp_v_ceiling_calculus = {
+    usp_v_guessing_start, usp_v_guessing_differentiate, usp_v_guessing_curve};

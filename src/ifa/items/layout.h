@@ -30,10 +30,10 @@ USP_LOCAL const usp_extra *usp_extra_at(const usp_item *item, size_t c) {
 /* Its column, as usp_role has it. */
 USP_LOCAL size_t usp_own_column(const usp_item *item, size_t c) {
   if (c + 1 < item->n_categories) return c;
-  return item->type->kind == USP_KIND_NOMINAL ? c + 1 - item->n_categories : 0;
+  return item->type->kind == USP_NOMINAL ? c + 1 - item->n_categories : 0;
 }
 
-static inline bool usp_is_kind(const usp_item *item, usp_item_kind kind) {
+static inline bool usp_is_kind(const usp_item *item, usp_item_type kind) {
   return item->type && item->type->kind == kind;
 }
 
@@ -51,14 +51,14 @@ USP_LOCAL double usp_steps_to(const usp_item *item, size_t c) {
 
 /* How far intercept c moves to stand in for a rise of eta by 1, at the parameters last loaded. */
 USP_LOCAL double usp_eta_multiple(const usp_item *item, size_t c) {
-  if (item->type->kind == USP_KIND_RATING) return c == 0;
-  if (item->type->kind != USP_KIND_NOMINAL) return usp_steps_to(item, c);
+  if (item->type->kind == USP_RSM) return c == 0;
+  if (item->type->kind != USP_NOMINAL) return usp_steps_to(item, c);
   return (double)item->table[2 * (item->n_categories + 1) + c + 2];
 }
 
 /* The same for the intercept as it is reported. */
 USP_LOCAL double usp_reported_multiple(const usp_item *item, size_t c) {
-  return item->type->kind == USP_KIND_RATING ? usp_steps_to(item, c) : usp_eta_multiple(item, c);
+  return item->type->kind == USP_RSM ? usp_steps_to(item, c) : usp_eta_multiple(item, c);
 }
 
 /* The standard deviation of the latent response's error, at the parameters last loaded. */
@@ -67,15 +67,35 @@ USP_LOCAL double usp_error_scale(const usp_item *item) {
   return item->type->continuous ? 1 / (double)item->table[1] : item->type->scale;
 }
 
-/* The log of a continuous item's density at its mean. */
+/* What `evaluate` leaves out of an answer's log density: that at its mean. */
 USP_LOCAL double usp_log_top(const usp_item *item) {
-  return -log(usp_error_scale(item) * sqrt(2 * USP_PI));
+  return usp_is_kind(item, USP_NORMAL) ? -log(usp_error_scale(item) * sqrt(2 * USP_PI)) : 0;
+}
+
+/* How sharply the item bends a posterior away from the normal, for a loading of 1. */
+USP_LOCAL double usp_sharpness(const usp_item *item) {
+  return sqrt(4 * item->type->peak * usp_steps_to(item, item->n_categories - 2));
+}
+
+/* Whether a loading of one item means what the other's does. */
+USP_LOCAL bool usp_share_a_scale(const usp_item *a, const usp_item *b) {
+  return a->type->continuous == b->type->continuous;
+}
+
+/* Whether its answers are categories in an order, which has ends and places where one gives way. */
+USP_LOCAL bool usp_is_ordinal(const usp_item *item) {
+  return item->type->ordered || (item->type->adjacent && !item->type->n_extra);
 }
 
 /* About the most information about eta that one answer to the item holds. */
 USP_LOCAL double usp_peak_information(const usp_item *item) {
   if (item->type->continuous) return 1 / usp_square(usp_error_scale(item));
   return item->type->peak * usp_steps_to(item, item->n_categories - 2);
+}
+
+/* Whether an answer is the highest that there can be, or else the lowest. */
+USP_LOCAL bool usp_is_end(const usp_item *item, size_t answer, bool highest) {
+  return !item->type->continuous && answer == (highest ? item->n_categories : 1);
 }
 
 USP_LOCAL double usp_loading_limit(const usp_item *item, usp_item_limits limits) {
@@ -120,7 +140,7 @@ USP_LOCAL void usp_bound_item(usp_table *table, const usp_item *item, usp_item_l
       usp_bound(table, usp_own_index(item, c), -usp_intercept_limit(item, c),
                 usp_intercept_limit(item, c));
   }
-  if (usp_is_kind(item, USP_KIND_NOMINAL)) usp_bound_slopes(table, item, usp_item_end(item) - 1);
+  if (usp_is_kind(item, USP_NOMINAL)) usp_bound_slopes(table, item, usp_item_end(item) - 1);
 }
 
 /* The link between the item's parameter i and its reported value; NULL if they are the same. */
@@ -142,7 +162,7 @@ USP_LOCAL double usp_encode(const usp_item *item, usp_role role, const usp_extra
 
 /* Whether parameter i is a rating item's step, d_c - c d_1. */
 USP_LOCAL bool usp_is_step(const usp_item *item, size_t i) {
-  return usp_is_kind(item, USP_KIND_RATING) && i > usp_own_index(item, 0);
+  return usp_is_kind(item, USP_RSM) && i > usp_own_index(item, 0);
 }
 
 /* The item's parameter i as it is reported. */
@@ -220,11 +240,19 @@ USP_LOCAL usp_difficulty usp_difficulty_of(const usp_item *item, const double *b
   const size_t i = usp_own_index(item, c);
   const double a = item->n_loadings ? beta[item->first] : 0;
   usp_difficulty b = {0, 0, {item->first, i, i - 1, i - c}, {0, 0, 0, 0}};
-  if (fabs(a) <= 1e-100 || item->type->continuous || usp_is_kind(item, USP_KIND_NOMINAL)) return b;
+  if (fabs(a) <= 1e-100 || !usp_is_ordinal(item)) return b;
   b.n_terms = item->type->adjacent && c > 0 ? 3 + usp_is_step(item, i) : 2;
   b.slopes[1] = b.slopes[3] = -1 / a;
   b.slopes[2] = b.n_terms == 4 && c == 1 ? 0 : 1 / a;
   for (size_t t = 1; t < b.n_terms; t++) b.value += b.slopes[t] * beta[b.parameters[t]];
   b.slopes[0] = -b.value / a;
   return b;
+}
+
+/* The mean category or value, from what `respond` gives. */
+USP_LOCAL double usp_mean_answer(const usp_item *item, const double *chances) {
+  double mean = 0;
+  if (item->type->continuous) return chances[0];
+  for (size_t c = 1; c < item->n_categories; c++) mean += (double)c * chances[c];
+  return mean;
 }

@@ -54,7 +54,9 @@ USP_V_KERNEL void usp_v_nominal_curve(const usp_item *item, usp_answer_lanes y,
   }
 }
 
-USP_LOCAL const usp_v_type usp_v_nominal = {{USP_KIND_NOMINAL, false, 1, &usp_v_nominal_extra, 4,
-                                             false, true, true, USP_LOGISTIC_SCALE, 0.35,
+USP_LOCAL const usp_v_type usp_v_nominal = {{USP_NOMINAL, false, 1, &usp_v_nominal_extra, 4, false,
+                                             true, true, USP_LOGISTIC_SCALE, 0.35,
                                              usp_v_nominal_tabulate},
                                             usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_nominal_calculus = {
+    usp_v_nominal_start, usp_v_nominal_differentiate, usp_v_nominal_curve};

@@ -82,5 +82,7 @@ USP_V_KERNEL void usp_v_probit_curve(const usp_item *item, usp_answer_lanes y,
 }
 
 USP_LOCAL const usp_v_type usp_v_probit = {
-    {USP_KIND_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
+    {USP_PROBIT, false, 0, NULL, 4, true, false, true, 1, 0.8, usp_v_probit_tabulate},
     usp_v_probit_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_probit_calculus = {
+    usp_start_thresholds, usp_v_probit_differentiate, usp_v_probit_curve};

@@ -41,6 +41,8 @@ USP_V_KERNEL void usp_v_rating_curve(const usp_item *item, usp_answer_lanes y,
   for (size_t c = 0; c < item->n_own; c++) *usp_v_own_entry(item, block, c, 0) = column[c];
 }
 
-USP_LOCAL const usp_v_type usp_v_rating = {{USP_KIND_RATING, false, 0, NULL, 4, false, true, true,
+USP_LOCAL const usp_v_type usp_v_rating = {{USP_RSM, false, 0, NULL, 4, false, true, true,
                                             USP_LOGISTIC_SCALE, 0.35, usp_v_rating_tabulate},
                                            usp_v_gpcm_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_rating_calculus = {
+    usp_v_rating_start, usp_v_rating_differentiate, usp_v_rating_curve};

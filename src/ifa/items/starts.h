@@ -7,6 +7,11 @@
 
 #define USP_MOST_COMMUNALITY 0.75 /* a rough estimate above this would start the item too steep */
 
+/* Correlations of answers are weaker than those of the responses beneath them, by about this. */
+USP_LOCAL double usp_attenuation(const usp_item *item) {
+  return item->type->continuous ? 1 : item->n_categories > 2 ? 1.25 : 1.45;
+}
+
 /* For a cumulative type. The share `guessing` of those who do not know succeed all the same. */
 USP_LOCAL void usp_start_above_guessing(const usp_item *item, const double *counts, double stretch,
                                         double guessing, double *own) {

@@ -67,6 +67,12 @@ USP_V_INLINE usp_v_float usp_v_values_of(usp_answer_lanes y) {
   return values;
 }
 
+/* Any item's answers as numbers: those, or the categories counted from 1. */
+USP_V_INLINE usp_v_float usp_v_numbers_of(const usp_item *item, usp_answer_lanes y) {
+  return item->type->continuous ? usp_v_values_of(y)
+                                : USP_CONVERT(usp_v_widen(y.codes), usp_v_float);
+}
+
 USP_V_INLINE usp_v_float usp_v_if_answered(usp_answer_lanes y, usp_v_float x) {
   return usp_v_where(USP_MASK(usp_v_widen(y.codes) != 0), x);
 }
@@ -135,4 +141,28 @@ USP_V_INLINE usp_v_float usp_v_if_category(usp_v_int answers, size_t c, usp_v_fl
 
 USP_V_INLINE usp_v_float usp_v_floor_chance(usp_v_float chance) {
   return usp_v_max(chance, usp_v_splat(1e-30F));
+}
+
+/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
+USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *products) {
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float log_2 = usp_v_clamp(logs[p] * 1.44269504F, 1e6F);
+    const usp_v_int whole = USP_CONVERT(log_2, usp_v_int);
+    products[p].exponent += whole;
+    logs[p] = usp_v_exp((log_2 - USP_CONVERT(whole, usp_v_float)) * 0.693147181F, 2);
+  }
+}
+
+/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
+USP_V_INLINE void usp_v_evaluate_run(const usp_v_run *run, usp_v_product *products,
+                                     usp_v_float *memo, size_t stride) {
+  for (size_t c = 0; c < run->n; c++) {
+    const usp_item *item = run->items[c];
+    usp_v_float chance[USP_POINTS];
+    usp_v_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
+    if (item->type->continuous) usp_v_take_exponents(chance, products);
+    USP_EACH_POINT(p) {
+      usp_v_multiply(products + p, chance[p]);
+    }
+  }
 }

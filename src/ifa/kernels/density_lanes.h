@@ -15,16 +15,6 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
-/* Turns logs into factors near 1, and puts the rest of each in a product's exponent. */
-USP_V_INLINE void usp_v_take_exponents(usp_v_float *logs, usp_v_product *products) {
-  for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_v_float log_2 = usp_v_clamp(logs[p] * 1.44269504F, 1e6F);
-    const usp_v_int whole = USP_CONVERT(log_2, usp_v_int);
-    products[p].exponent += whole;
-    logs[p] = usp_v_exp((log_2 - USP_CONVERT(whole, usp_v_float)) * 0.693147181F, 2);
-  }
-}
-
 /* Takes up the run that begins at column `first`, at the points x. */
 USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const usp_columns *columns,
                                   size_t first, const usp_v_float *x) {
@@ -40,20 +30,6 @@ USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const us
   run->n = n;
 }
 
-/* Multiplies the products by a run's chances. Each column's memos lie `stride` after the last's. */
-USP_V_INLINE void usp_v_evaluate_run(const usp_v_run *run, usp_v_product *products,
-                                     usp_v_float *memo, size_t stride) {
-  for (size_t c = 0; c < run->n; c++) {
-    const usp_item *item = run->items[c];
-    usp_v_float chance[USP_POINTS];
-    usp_v_type_of(item)->evaluate(item, run->answers[c], run->eta[c], chance, memo + c * stride);
-    if (item->type->continuous) usp_v_take_exponents(chance, products);
-    USP_EACH_POINT(p) {
-      usp_v_multiply(products + p, chance[p]);
-    }
-  }
-}
-
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_v_space *s, bool keep, usp_v_product *chances) {
@@ -66,7 +42,7 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
     usp_v_begin_run(&run, bank, columns, first, s->point);
     const usp_item_class *type = run.items[0]->type;
     const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_V_RUN == 1 || type->kind != USP_KIND_BINARY)
+    if (USP_V_RUN == 1 || type != &usp_v_binary.facts)
       usp_v_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_v_binary_evaluate_run(&run, chances, memo);
     else usp_v_binary_evaluate_run(&run, chances, NULL);

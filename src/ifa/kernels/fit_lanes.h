@@ -22,8 +22,7 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
       const size_t j = columns.items[c];
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_v_answers_to(&columns, c);
-      const usp_v_float x = item->type->continuous ? usp_v_values_of(y)
-                                                   : USP_CONVERT(usp_v_widen(y.codes), usp_v_float);
+      const usp_v_float x = usp_v_numbers_of(item, y);
       z[c] = usp_v_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
       for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
     }

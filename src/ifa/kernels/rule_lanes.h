@@ -43,8 +43,7 @@ USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
-    const float sharpness =
-        item->type->continuous ? 0 : (float)sqrt(4 * usp_peak_information(item));
+    const float sharpness = (float)usp_sharpness(item);
     usp_v_float slope = usp_v_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
       slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];

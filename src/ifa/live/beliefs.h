@@ -51,9 +51,7 @@ USP_LOCAL usp_outlook usp_bank_outlook(const usp_model *model, const double *bel
 USP_LOCAL double usp_answer_normal(const usp_model *model, double *belief, size_t item,
                                    double answer) {
   const usp_outlook o = usp_bank_outlook(model, belief, item);
-  if (o.item->type->continuous)
-    return usp_update_exactly(&o, answer, belief, model->shape.n_dimensions);
-  return usp_update_along(&o, (size_t)answer, belief, model->shape.n_dimensions);
+  return usp_update_belief(&o, answer, belief, model->shape.n_dimensions);
 }
 
 /* A random walk. The factor with the least room sets how much of the variance is added. */

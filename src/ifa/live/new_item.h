@@ -189,7 +189,7 @@ USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *ite
   usp_find_sensitivity(model, &s, item, belief, &at);
   const usp_outlook o =
       usp_outlook_on(model, &s.item, belief, usp_new_item_noise(&s, item, belief, n));
-  usp_update_along(&o, (size_t)code, belief, n);
+  usp_update_belief(&o, code, belief, n);
   const double widening = USP_FADING / (item->n_answers + USP_FADING_DELAY);
   for (size_t i = 0; i < item->n_parameters; i++)
     for (size_t l = 0; l < item->n_parameters; l++) item->covariance[i][l] *= 1 + widening;

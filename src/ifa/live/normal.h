@@ -101,8 +101,10 @@ USP_LOCAL double usp_update_exactly(const usp_outlook *o, double value, double *
   return exp(-z * z / 2) / (sqrt(2 * USP_PI) * moments[1]);
 }
 
-/* Returns the probability that the answer had. */
-USP_LOCAL double usp_update_along(const usp_outlook *o, size_t category, double *belief, size_t n) {
+/* Returns the probability or density that the answer had. */
+USP_LOCAL double usp_update_belief(const usp_outlook *o, double answer, double *belief, size_t n) {
+  if (o->item->type->continuous) return usp_update_exactly(o, answer, belief, n);
+  const size_t category = (size_t)answer;
   const usp_eta_nodes nodes = usp_nodes_along(o);
   double total = 0, first = 0, second = 0, chances[USP_MAX_CATEGORIES];
   for (int i = -nodes.reach; i <= nodes.reach; i++) {

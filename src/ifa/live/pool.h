@@ -55,7 +55,7 @@ USP_COLD void usp_learn_from_bank(const usp_ifa_model *m, const usp_item *item, 
   usp_fill(counts, USP_IMAGINED_ITEMS, USP_NEW_ITEM_PARAMETERS);
   for (size_t j = 0; j < m->bank.n_items; j++) {
     const usp_item *other = m->bank.items + j;
-    for (size_t i = 0; i < x->n_loadings && other->type && !other->type->continuous; i++) {
+    for (size_t i = 0; i < x->n_loadings && other->type && usp_share_a_scale(other, item); i++) {
       const double a = *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, x->factors[i]) *
                        item->type->scale / other->type->scale;
       if (a != 0) usp_add_to_prior(x, i, 1, &a, counts[i]++);

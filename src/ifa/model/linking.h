@@ -162,7 +162,7 @@ USP_COLD usp_status usp_check_link(const usp_linker *l, usp_error *error) {
                 USP_ERROR_ARGUMENT, "pair %zu is not of the models' items", i);
     const usp_item *from = usp_linked_item(l, i, 0), *to = usp_linked_item(l, i, 1);
     usp_label label;
-    USP_REQUIRE(!usp_is_kind(from, USP_KIND_NORMAL) && !usp_is_kind(to, USP_KIND_NORMAL), error,
+    USP_REQUIRE(!usp_is_kind(from, USP_NORMAL) && !usp_is_kind(to, USP_NORMAL), error,
                 USP_ERROR_MODEL, "item %s is continuous, and cannot be a common item",
                 usp_label_of(&label, l->models[0]->model.item_names, pair[0]));
     USP_REQUIRE(from->n_categories == to->n_categories && from->n_loadings == 1 &&

@@ -1,6 +1,6 @@
 /* Building a factor model: from a caller's numbers, from saved bytes, or inside a fit. */
 #pragma once
-#include "../../model/saving.h"
+#include "../../model/format.h"
 #include "scoring.h"
 
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
@@ -199,8 +199,8 @@ USP_COLD usp_status usp_check_n_factors(size_t n_factors, usp_error *error) {
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_ifa_model_plan(usp_ifa_model *m, usp_kernel kernel) {
-  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw,  usp_ifa_probabilities,
-                                      usp_ifa_gain,  usp_ifa_write, usp_ifa_given};
+  static const usp_methods methods = {usp_ifa_score, usp_ifa_draw, usp_ifa_probabilities,
+                                      usp_ifa_gain, usp_ifa_given};
   usp_arena arena = usp_arena_on(NULL);
   m->model.methods = &methods;
   m->kernels = USP_FOR_KERNEL(kernel, score_kernels);
@@ -233,7 +233,7 @@ USP_COLD const char *usp_bad_item(const usp_ifa_model *m, size_t j, const usp_it
       return "has an intercept that is not a number from -30 to 30";
     if (type->ordered && c > 0 && d[c] > d[c - 1] - 1e-6)
       return "has intercepts that do not decrease";
-    if (type->kind == USP_KIND_NOMINAL &&
+    if (type->kind == USP_NOMINAL &&
         !usp_within(*usp_number_of(&m->numbers, USP_ROLE_SLOPE, j, c), -1e3, 1e3))
       return "has a slope past 1000";
   }
@@ -442,7 +442,7 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   usp_ifa_model *m = (usp_ifa_model *)(void *)*model;
   for (size_t j = 0; j < n_items; j++) {
     const size_t type = usp_read_count(r);
-    USP_REQUIRE(type <= USP_NORMAL, error, USP_ERROR_FORMAT,
+    USP_REQUIRE(type < USP_N_ITEM_TYPES, error, USP_ERROR_FORMAT,
                 "item %zu has a type that this release does not know", j);
     m->types[j] = (usp_item_type)type;
   }

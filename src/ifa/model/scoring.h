@@ -2,7 +2,8 @@
 #pragma once
 #include "../../base/random.h"
 #include "../../model/person.h"
-#include "../items/facts.h"
+#include "../items/layout.h"
+#include "../items/list.h"
 #include "score_lanes.h"
 
 /* The arrays behind a usp_ifa_parameters. */
@@ -26,14 +27,6 @@ USP_LOCAL double *usp_number_of(const usp_ifa_numbers *x, usp_role role, size_t 
   USP_INVARIANT(x->extras && role >= USP_ROLE_CEILING && role <= USP_ROLE_SLOPE);
   if (role == USP_ROLE_SLOPE) item = item * (x->view.codebook->max_categories - 1) + column;
   return x->extras + (size_t)(role - USP_ROLE_CEILING) * x->view.codebook->n_items + item;
-}
-
-/* The mean category or value, from what `respond` gives. */
-USP_LOCAL double usp_mean_answer(const usp_item *item, const double *chances) {
-  double mean = 0;
-  if (item->type->continuous) return chances[0];
-  for (size_t c = 1; c < item->n_categories; c++) mean += (double)c * chances[c];
-  return mean;
 }
 
 typedef struct usp_ifa_model {

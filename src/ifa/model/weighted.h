@@ -2,25 +2,14 @@
    (Snijders, 2001; Sinharay, 2016). The search is Fisher scoring from the posterior mode. */
 #pragma once
 #include "../../model/cohort.h"
+#include "../items/probe.h"
 #include "model.h"
 
-#define USP_PROBE_STEP 0.02F   /* in eta, for the slope of an item's information */
 #define USP_WLE_RIDGE 1e-8     /* holds a direction that the answers leave open */
 #define USP_WLE_TOLERANCE 1e-7 /* a step's squared length, in standard errors */
 #define USP_WLE_WIDEST 100     /* a standard error past this is none */
 #define USP_WLE_LONGEST_STEP 1.0
 #define USP_WLE_ROUNDS 60
-
-/* One answer at one eta. */
-typedef struct usp_probe {
-  double log_chance;
-  double slope;       /* of that, by eta */
-  double information; /* about eta */
-  double growth;      /* of that, by eta */
-  double surprise;    /* log_chance less its expectation */
-  double variance;    /* of log_chance */
-  double covariance;  /* of log_chance and its slope */
-} usp_probe;
 
 typedef struct usp_weigher {
   const usp_ifa_model *model;
@@ -65,48 +54,6 @@ USP_API size_t usp_weighted_size(const usp_model *model) {
   return usp_ifa_parameters_of(model)
              ? usp_weigher_size(model, model->codebook.n_items) + usp_work_size(model)
              : 0;
-}
-
-/* On the baseline lanes, a category each. The last three fields are only filled in if `whole`. */
-USP_LOCAL usp_probe usp_probe_item(usp_item item, usp_item_type type, double eta, double answer,
-                                   bool whole) {
-  usp_probe probe = {0, 0, 0, 0, 0, 0, 0};
-  if (item.type->continuous) {
-    const double precision = 1 / usp_error_scale(&item);
-    const double z =
-        ((answer - item.centre) / (double)item.unit - (double)item.table[0] - eta) * precision;
-    const usp_probe normal = {
-        -z * z / 2, z * precision, precision * precision, 0, (1 - z * z) / 2, 0.5, 0};
-    return normal;
-  }
-  const float middle = (float)usp_clamp(eta, -1e3, 1e3);
-  usp_v_float points[USP_POINTS], chance[USP_POINTS], memo[USP_MAX_MEMOS * USP_POINTS];
-  USP_EACH_POINT(p) {
-    points[p] = usp_v_splat(middle + (p == 1 ? USP_PROBE_STEP : p == 2 ? -USP_PROBE_STEP : 0));
-  }
-  item.type = usp_v_class_for(type, item.n_categories);
-  for (size_t first = 0; first < item.n_categories; first += USP_V_LANES) {
-    uint8_t codes[USP_V_LANES];
-    const usp_answer_lanes y = {codes};
-    for (size_t lane = 0; lane < USP_V_LANES; lane++)
-      codes[lane] = (uint8_t)(first + lane < item.n_categories ? first + lane + 1 : 0);
-    usp_v_type_of(&item)->evaluate(&item, y, points, chance, memo);
-    const usp_v_float logs = usp_v_log(chance[0]), weighted = chance[0] * logs;
-    const size_t lane = (size_t)answer - first;
-    probe.information += (double)usp_v_sum(chance[0] * memo[0] * memo[0]);
-    probe.growth +=
-        (double)(usp_v_sum(chance[1] * memo[1] * memo[1] - chance[2] * memo[2] * memo[2]) /
-                 (2 * USP_PROBE_STEP));
-    if (lane < USP_V_LANES) probe.log_chance = (double)usp_v_lane(logs, lane);
-    if (lane < USP_V_LANES) probe.slope = (double)usp_v_lane(memo[0], lane);
-    if (!whole) continue;
-    probe.surprise -= (double)usp_v_sum(weighted);
-    probe.variance += (double)usp_v_sum(weighted * logs);
-    probe.covariance += (double)usp_v_sum(weighted * memo[0]);
-  }
-  probe.variance -= probe.surprise * probe.surprise;
-  probe.surprise += probe.log_chance;
-  return probe;
 }
 
 USP_LOCAL const usp_item *usp_weighed_item(const usp_weigher *w, size_t i) {
@@ -177,7 +124,7 @@ USP_LOCAL double usp_weighted_step(const usp_weigher *w) {
     usp_add_item(item, probe->slope + probe->growth * variance / 2, w->step);
     usp_add_item_square(item,
                         probe->information *
-                            (1 + (item->type->continuous ? 0 : probe->information * variance)),
+                            (1 + (usp_sharpness(item) > 0 ? probe->information * variance : 0)),
                         w->matrix, n);
   }
   usp_copy(w->at, w->step, n);

@@ -218,9 +218,8 @@ USP_COLD bool usp_group_is_extreme(const usp_fit *fit, const usp_structure *s, s
       const size_t answer = usp_row_answer(row, i);
       if (!answer || !item->type || item->n_loadings == 0) continue;
       const bool rises = usp_sum(fit->beta + item->first, item->n_loadings) > 0;
-      off_top = off_top || item->type->continuous || answer != (rises ? item->n_categories : 1);
-      off_bottom =
-          off_bottom || item->type->continuous || answer != (rises ? 1 : item->n_categories);
+      off_top = off_top || !usp_is_end(item, answer, rises);
+      off_bottom = off_bottom || !usp_is_end(item, answer, !rises);
     }
   }
   const double n_off_top = usp_total(&fit->options, off_top);

@@ -149,13 +149,12 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
     if (empty[k]) usp_warn(fit, USP_WARN_EMPTY_FACTOR, k, 0);
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
-    size_t c =
-        usp_item_is_anchored(d, j) || usp_is_kind(item, USP_KIND_RATING) ? item->n_categories : 0;
+    size_t c = usp_item_is_anchored(d, j) || usp_is_kind(item, USP_RSM) ? item->n_categories : 0;
     while (c < item->n_categories && usp_item_counts(d->data, j)[c + 1] > 0) c++;
     if (usp_item_is_kept(&r->kept, j)) usp_warn(fit, USP_WARN_KEPT_ITEM, j, 0);
     else if (c < item->n_categories) usp_warn(fit, USP_WARN_UNCHOSEN_CATEGORY, j, c);
     if (r->ran_away[j]) usp_warn(fit, USP_WARN_RUNAWAY_ITEM, j, remedy);
-    else if (usp_is_kind(item, USP_KIND_NORMAL) && usp_error_scale(item) < USP_LEAST_RESIDUAL &&
+    else if (usp_error_scale(item) < USP_LEAST_RESIDUAL &&
              !usp_is_fixed(&s->table, usp_item_end(item) - 1))
       usp_warn(fit, USP_WARN_NO_RESIDUAL, j, 0);
     else if (usp_item_is_vague(fit, item)) usp_warn(fit, USP_WARN_VAGUE_ITEM, j, remedy);
@@ -190,8 +189,7 @@ USP_COLD void usp_report_kept_item(usp_ifa_report *r, size_t j) {
   const double *a = x->loadings + j * n, *d = x->intercepts + j * stride;
   const double explained = usp_quadratic(x->correlation, a, n),
                total = explained + usp_square((double)item->unit * usp_error_scale(item));
-  const bool ordered =
-      n == 1 && *a != 0 && !item->type->continuous && !usp_is_kind(item, USP_KIND_NOMINAL);
+  const bool ordered = n == 1 && *a != 0 && usp_is_ordinal(item);
   for (size_t k = 0; k < n; k++) r->standardised[j * n + k] = a[k] / sqrt(total);
   r->communalities[j] = explained / total;
   for (size_t c = 0; ordered && c + 1 < item->n_categories; c++)

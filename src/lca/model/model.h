@@ -1,6 +1,6 @@
 /* Building a class model: from a caller's numbers, from saved bytes, or inside a fit. */
 #pragma once
-#include "../../model/saving.h"
+#include "../../model/format.h"
 #include "../population/tilt.h"
 #include "scoring.h"
 
@@ -97,8 +97,8 @@ USP_LOCAL usp_model *usp_lca_given(const usp_model *model, size_t group, const d
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_lca_model_plan(usp_lca_model *m, size_t n_classes) {
-  static const usp_methods methods = {usp_lca_score, usp_lca_draw,  usp_lca_probabilities,
-                                      usp_lca_gain,  usp_lca_write, usp_lca_given};
+  static const usp_methods methods = {usp_lca_score, usp_lca_draw, usp_lca_probabilities,
+                                      usp_lca_gain, usp_lca_given};
   m->model.methods = &methods;
   m->model.shape.n_classes = n_classes;
   m->model.own_work = n_classes * sizeof(double);

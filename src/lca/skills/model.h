@@ -1,6 +1,6 @@
 /* A USP_SKILL_MODEL: its methods, and building one from a caller's numbers or from saved bytes. */
 #pragma once
-#include "../../model/saving.h"
+#include "../../model/format.h"
 #include "../model/scoring.h"
 #include "network.h"
 
@@ -158,8 +158,8 @@ USP_COLD void usp_skill_model_layout(usp_model *model, usp_arena *arena) {
 
 /* Completes a plan whose common part is set. */
 USP_COLD void usp_skill_model_plan(usp_skill_model *m, size_t n_steps, size_t n_combinations) {
-  static const usp_methods methods = {usp_skills_score, usp_skills_draw,  usp_skills_probabilities,
-                                      usp_skills_gain,  usp_skills_write, usp_skills_given};
+  static const usp_methods methods = {usp_skills_score, usp_skills_draw, usp_skills_probabilities,
+                                      usp_skills_gain, usp_skills_given};
   m->model.methods = &methods;
   m->model.own_work =
       usp_plus(USP_SCORING_SWEEPS * sizeof(uint32_t), usp_times(n_steps, sizeof(usp_step_state)));

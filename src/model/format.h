@@ -14,8 +14,7 @@ typedef struct usp_noted_model {
   const char *note;
 } usp_noted_model;
 
-USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
-  const usp_noted_model *noted = (const usp_noted_model *)subject;
+USP_LOCAL void usp_write_model_head(usp_writer *w, const usp_noted_model *noted) {
   const usp_model *m = noted->model;
   const size_t old_note = strlen(m->text) + 1, new_note = strlen(noted->note) + 1;
   const size_t head[] = {(size_t)m->shape.family,
@@ -38,16 +37,6 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
       usp_write_integer(w, (uint32_t)usp_code_of(&m->codebook, j, c), 4);
   }
   usp_write_doubles(w, m->facts, usp_count_facts(m));
-  m->methods->write(m, w);
-}
-
-USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
-                              size_t capacity) {
-  if (!model) return 0;
-  const usp_noted_model noted = {model->whole, note ? note : model->text};
-  const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
-  const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
-  return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
 }
 
 /* Reads the sizes into a plan. */

@@ -1,6 +1,7 @@
-/* Loads a saved model of whichever plugins are compiled in. */
+/* Saves and loads a model of whichever plugins are compiled in. This goes by its family and not by
+   its methods, so that a program that only loads carries no writer. */
 #pragma once
-#include "model/saving.h"
+#include "model/format.h"
 #ifdef USP_IFA
 #include "ifa/model/model.h"
 #endif
@@ -8,6 +9,27 @@
 #include "lca/model/model.h"
 #include "lca/skills/model.h"
 #endif
+
+USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
+  const usp_noted_model *noted = (const usp_noted_model *)subject;
+  usp_write_model_head(w, noted);
+#ifdef USP_IFA
+  if (noted->model->shape.family == USP_FACTOR_MODEL) usp_ifa_write(noted->model, w);
+#endif
+#ifdef USP_LCA
+  if (noted->model->shape.family == USP_CLASS_MODEL) usp_lca_write(noted->model, w);
+  if (noted->model->shape.family == USP_SKILL_MODEL) usp_skills_write(noted->model, w);
+#endif
+}
+
+USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
+                              size_t capacity) {
+  if (!model) return 0;
+  const usp_noted_model noted = {model->whole, note ? note : model->text};
+  const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
+  const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
+  return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
+}
 
 USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,
                                      usp_model **model, usp_error *error) {
