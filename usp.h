@@ -1361,7 +1361,8 @@ typedef enum usp_item_type {
   USP_NOMINAL = 6, /* P(Y = c) is proportional to exp(d_c + s_c eta), with d_0 = s_0 = 0 */
   USP_PCM = 7,     /* USP_GPCM, with one loading shared by a factor's items of this type */
   USP_RSM = 8,     /* likewise, and items with the same codes share d_c - c d_1 */
-  USP_NORMAL = 9   /* Y is normal about d_1 + eta; the type of every continuous item */
+  USP_NORMAL = 9,  /* Y is normal about d_1 + eta; the type of every continuous item */
+  USP_CLOGLOG = 10 /* P(Y = 0) = exp(-exp(d_1 + eta)); binary only */
 } usp_item_type;
 
 /* What a program can show of an item type. Later releases may append fields. */
@@ -15800,7 +15801,10 @@ typedef enum usp_item_trait {
     "P(Y = c) proportional to exp(s_c a'x + d_c), s_0 = d_0 = 0") \
   X(binary, gpcm, gpcm, USP_TYPE_SHARES_LOADING, "pcm", "Rasch partial credit", USP_PARTIAL) \
   X(binary, gpcm, rating, USP_TYPE_SHARES_LOADING, "rsm", "rating scale", USP_PARTIAL) \
-  X(normal, normal, normal, USP_TYPE_VALUES, "normal", "continuous", "Y = d + a'x + a normal error")
+  X(normal, normal, normal, USP_TYPE_VALUES, "normal", "continuous", \
+    "Y = d + a'x + a normal error") \
+  X(cloglog, cloglog, cloglog, USP_TYPE_BINARY, "cloglog", "log-log", \
+    "P(Y = 0) = exp(-exp(d + a'x))")
 
 #define USP_COUNT_TYPE(two, more, fitted, traits, name, title, formula) \
   +1 /* NOLINT(bugprone-macro-parentheses) */
@@ -16210,6 +16214,55 @@ USP_LOCAL const usp_v_type usp_v_binary = {{USP_GRADED, false, 0, NULL, 1, true,
                                            usp_v_binary_evaluate};
 USP_LOCAL const usp_v_calculus usp_v_binary_calculus = {
     usp_start_thresholds, usp_v_binary_differentiate, usp_v_binary_curve};
+
+/* The complementary log-log item (Goldstein, 1980): failure has the chance exp(-e), for
+   e = exp(d + eta). So r is -e for a failure and e / (exp(e) - 1) for a success, and for either
+   r' = r (1 - e - r). */
+
+/* Memos: r and e. A rare success takes the series of 1 - exp(-e), which keeps its digits. */
+USP_V_KERNEL void usp_v_cloglog_evaluate(const usp_item *item, usp_answer_lanes y,
+                                         const usp_v_float *eta, usp_v_float *chance,
+                                         usp_v_float *memo) {
+  const usp_v_int succeeded = USP_MASK(usp_v_widen(y.codes) == 2);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float power = usp_v_min(eta[p] + item->table[3], usp_v_splat(4.15F)); /* to 1e-28 */
+    const usp_v_float e = usp_v_if_answered(y, usp_v_exp(power, USP_MOST_LOG_ODDS));
+    const usp_v_float failure = usp_v_exp(-e, 64);
+    usp_v_float series = usp_v_splat(1);
+    for (int k = 6; k > 1; k--) series = 1.0F - e * series * (1 / (float)k);
+    const usp_v_float success = usp_v_select(USP_MASK(e < 0.3F), e * series, 1.0F - failure);
+    chance[p] = usp_v_select(succeeded, success, failure);
+    memo[p] = usp_v_select(succeeded, e * failure / chance[p], -e);
+    memo[USP_POINTS + p] = e;
+  }
+}
+
+USP_V_KERNEL void usp_v_cloglog_differentiate(const usp_item *item, usp_answer_lanes y,
+                                              const usp_v_float *memo, const usp_v_blend *w,
+                                              usp_v_slopes *slopes, usp_v_float *own) {
+  (void)item, (void)y;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_v_float r = memo[p], e = memo[USP_POINTS + p], rest = 1.0F - (e + r), bend = r * rest;
+    *own += slopes->blend[p] = usp_v_blend_at(w, p, r, bend, bend * rest - r * (e + bend));
+    slopes->bend[p] = bend;
+  }
+}
+
+USP_V_KERNEL void usp_v_cloglog_curve(const usp_item *item, usp_answer_lanes y,
+                                      const usp_v_float *memo, const usp_v_float *weight,
+                                      usp_v_float *block) {
+  (void)y;
+  for (size_t p = 0; p < USP_POINTS; p++)
+    *usp_v_own_entry(item, block, 0, 0) +=
+        weight[p] * memo[p] * (memo[USP_POINTS + p] + memo[p] - 1.0F);
+}
+
+/* The error is Gumbel's, with the standard deviation pi / sqrt(6). */
+USP_LOCAL const usp_v_type usp_v_cloglog = {
+    {USP_CLOGLOG, false, 0, NULL, 2, true, false, true, 1.2825, 0.65, usp_v_binary_tabulate},
+    usp_v_cloglog_evaluate};
+USP_LOCAL const usp_v_calculus usp_v_cloglog_calculus = {
+    usp_start_thresholds, usp_v_cloglog_differentiate, usp_v_cloglog_curve};
 
 /* The continuous item; its own parameters are d and the log of the error's standard deviation
    sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
@@ -17653,6 +17706,55 @@ USP_LOCAL const usp_avx2_type usp_avx2_binary = {{USP_GRADED, false, 0, NULL, 1,
 USP_LOCAL const usp_avx2_calculus usp_avx2_binary_calculus = {
     usp_start_thresholds, usp_avx2_binary_differentiate, usp_avx2_binary_curve};
 
+/* The complementary log-log item (Goldstein, 1980): failure has the chance exp(-e), for
+   e = exp(d + eta). So r is -e for a failure and e / (exp(e) - 1) for a success, and for either
+   r' = r (1 - e - r). */
+
+/* Memos: r and e. A rare success takes the series of 1 - exp(-e), which keeps its digits. */
+USP_AVX2_KERNEL void usp_avx2_cloglog_evaluate(const usp_item *item, usp_answer_lanes y,
+                                         const usp_avx2_float *eta, usp_avx2_float *chance,
+                                         usp_avx2_float *memo) {
+  const usp_avx2_int succeeded = USP_MASK(usp_avx2_widen(y.codes) == 2);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx2_float power = usp_avx2_min(eta[p] + item->table[3], usp_avx2_splat(4.15F)); /* to 1e-28 */
+    const usp_avx2_float e = usp_avx2_if_answered(y, usp_avx2_exp(power, USP_MOST_LOG_ODDS));
+    const usp_avx2_float failure = usp_avx2_exp(-e, 64);
+    usp_avx2_float series = usp_avx2_splat(1);
+    for (int k = 6; k > 1; k--) series = 1.0F - e * series * (1 / (float)k);
+    const usp_avx2_float success = usp_avx2_select(USP_MASK(e < 0.3F), e * series, 1.0F - failure);
+    chance[p] = usp_avx2_select(succeeded, success, failure);
+    memo[p] = usp_avx2_select(succeeded, e * failure / chance[p], -e);
+    memo[USP_POINTS + p] = e;
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_cloglog_differentiate(const usp_item *item, usp_answer_lanes y,
+                                              const usp_avx2_float *memo, const usp_avx2_blend *w,
+                                              usp_avx2_slopes *slopes, usp_avx2_float *own) {
+  (void)item, (void)y;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx2_float r = memo[p], e = memo[USP_POINTS + p], rest = 1.0F - (e + r), bend = r * rest;
+    *own += slopes->blend[p] = usp_avx2_blend_at(w, p, r, bend, bend * rest - r * (e + bend));
+    slopes->bend[p] = bend;
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_cloglog_curve(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                      usp_avx2_float *block) {
+  (void)y;
+  for (size_t p = 0; p < USP_POINTS; p++)
+    *usp_avx2_own_entry(item, block, 0, 0) +=
+        weight[p] * memo[p] * (memo[USP_POINTS + p] + memo[p] - 1.0F);
+}
+
+/* The error is Gumbel's, with the standard deviation pi / sqrt(6). */
+USP_LOCAL const usp_avx2_type usp_avx2_cloglog = {
+    {USP_CLOGLOG, false, 0, NULL, 2, true, false, true, 1.2825, 0.65, usp_avx2_binary_tabulate},
+    usp_avx2_cloglog_evaluate};
+USP_LOCAL const usp_avx2_calculus usp_avx2_cloglog_calculus = {
+    usp_start_thresholds, usp_avx2_cloglog_differentiate, usp_avx2_cloglog_curve};
+
 /* The continuous item; its own parameters are d and the log of the error's standard deviation
    sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */
 
@@ -19093,6 +19195,55 @@ USP_LOCAL const usp_avx512_type usp_avx512_binary = {{USP_GRADED, false, 0, NULL
                                            usp_avx512_binary_evaluate};
 USP_LOCAL const usp_avx512_calculus usp_avx512_binary_calculus = {
     usp_start_thresholds, usp_avx512_binary_differentiate, usp_avx512_binary_curve};
+
+/* The complementary log-log item (Goldstein, 1980): failure has the chance exp(-e), for
+   e = exp(d + eta). So r is -e for a failure and e / (exp(e) - 1) for a success, and for either
+   r' = r (1 - e - r). */
+
+/* Memos: r and e. A rare success takes the series of 1 - exp(-e), which keeps its digits. */
+USP_AVX512_KERNEL void usp_avx512_cloglog_evaluate(const usp_item *item, usp_answer_lanes y,
+                                         const usp_avx512_float *eta, usp_avx512_float *chance,
+                                         usp_avx512_float *memo) {
+  const usp_avx512_int succeeded = USP_MASK(usp_avx512_widen(y.codes) == 2);
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx512_float power = usp_avx512_min(eta[p] + item->table[3], usp_avx512_splat(4.15F)); /* to 1e-28 */
+    const usp_avx512_float e = usp_avx512_if_answered(y, usp_avx512_exp(power, USP_MOST_LOG_ODDS));
+    const usp_avx512_float failure = usp_avx512_exp(-e, 64);
+    usp_avx512_float series = usp_avx512_splat(1);
+    for (int k = 6; k > 1; k--) series = 1.0F - e * series * (1 / (float)k);
+    const usp_avx512_float success = usp_avx512_select(USP_MASK(e < 0.3F), e * series, 1.0F - failure);
+    chance[p] = usp_avx512_select(succeeded, success, failure);
+    memo[p] = usp_avx512_select(succeeded, e * failure / chance[p], -e);
+    memo[USP_POINTS + p] = e;
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_cloglog_differentiate(const usp_item *item, usp_answer_lanes y,
+                                              const usp_avx512_float *memo, const usp_avx512_blend *w,
+                                              usp_avx512_slopes *slopes, usp_avx512_float *own) {
+  (void)item, (void)y;
+  for (size_t p = 0; p < USP_POINTS; p++) {
+    const usp_avx512_float r = memo[p], e = memo[USP_POINTS + p], rest = 1.0F - (e + r), bend = r * rest;
+    *own += slopes->blend[p] = usp_avx512_blend_at(w, p, r, bend, bend * rest - r * (e + bend));
+    slopes->bend[p] = bend;
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_cloglog_curve(const usp_item *item, usp_answer_lanes y,
+                                      const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                      usp_avx512_float *block) {
+  (void)y;
+  for (size_t p = 0; p < USP_POINTS; p++)
+    *usp_avx512_own_entry(item, block, 0, 0) +=
+        weight[p] * memo[p] * (memo[USP_POINTS + p] + memo[p] - 1.0F);
+}
+
+/* The error is Gumbel's, with the standard deviation pi / sqrt(6). */
+USP_LOCAL const usp_avx512_type usp_avx512_cloglog = {
+    {USP_CLOGLOG, false, 0, NULL, 2, true, false, true, 1.2825, 0.65, usp_avx512_binary_tabulate},
+    usp_avx512_cloglog_evaluate};
+USP_LOCAL const usp_avx512_calculus usp_avx512_cloglog_calculus = {
+    usp_start_thresholds, usp_avx512_cloglog_differentiate, usp_avx512_cloglog_curve};
 
 /* The continuous item; its own parameters are d and the log of the error's standard deviation
    sigma. With z = (answer - d - eta) / sigma, in the item's unit, r is z / sigma. */

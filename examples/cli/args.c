@@ -23,8 +23,9 @@ static const struct {
     {NULL, "classes", "C", LCA,
      "fit C unrestricted classes; a range such as 1..5 compares the fits"},
     {NULL, "model", "NAME", FITS,
-     "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal; lca: restricted, gdina, dina, "
-     "dino, acdm, llm, rrum"},
+     "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
+     "gdina, "
+     "dina, dino, acdm, llm, rrum"},
     {NULL, "types", "LIST", IFA, "items of other types, such as 'q7=nominal,time*=normal'"},
     {NULL, "link", "NAME", IFA, "logit or probit"},
     {NULL, "l1", "LAMBDA", IFA, "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},

@@ -154,8 +154,10 @@ static values read_difficulties(const publication *p, size_t row, const char **f
 static void note_formula(publication *p, usp_item_type type, size_t n_steps,
                          const char *predictor) {
   const usp_item_type_facts *facts = usp_item_type_info(type);
-  const char *curve =
-      format("%s(%s)", type == USP_PROBIT ? "Phi" : "logistic", predictor ? predictor : "");
+  const char *curve = format(type == USP_PROBIT    ? "Phi(%s)"
+                             : type == USP_CLOGLOG ? "1 - exp(-exp(%s))"
+                                                   : "logistic(%s)",
+                             predictor ? predictor : "");
   const char *formula = !predictor            ? facts->formula
                         : facts->has_ceiling  ? format("P(Y = 1) = g + (u - g) %s", curve)
                         : facts->has_guessing ? format("P(Y = 1) = g + (1 - g) %s", curve)

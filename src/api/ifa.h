@@ -23,7 +23,8 @@ typedef enum usp_item_type {
   USP_NOMINAL = 6, /* P(Y = c) is proportional to exp(d_c + s_c eta), with d_0 = s_0 = 0 */
   USP_PCM = 7,     /* USP_GPCM, with one loading shared by a factor's items of this type */
   USP_RSM = 8,     /* likewise, and items with the same codes share d_c - c d_1 */
-  USP_NORMAL = 9   /* Y is normal about d_1 + eta; the type of every continuous item */
+  USP_NORMAL = 9,  /* Y is normal about d_1 + eta; the type of every continuous item */
+  USP_CLOGLOG = 10 /* P(Y = 0) = exp(-exp(d_1 + eta)); binary only */
 } usp_item_type;
 
 /* What a program can show of an item type. Later releases may append fields. */

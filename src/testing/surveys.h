@@ -24,6 +24,7 @@ static double plain_chance(usp_item_type type, size_t n_categories, const double
                            double eta, size_t c) {
   if (type == USP_3PL)
     return c ? g + (1 - g) * logistic(d[0] + eta) : (1 - g) * logistic(-d[0] - eta);
+  if (type == USP_CLOGLOG) return c ? -expm1(-exp(d[0] + eta)) : exp(-exp(d[0] + eta));
   if (type == USP_GPCM) {
     double total = 1;
     for (size_t k = 1; k < n_categories; k++) total += exp(d[k - 1] + (double)k * eta);

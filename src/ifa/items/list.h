@@ -29,7 +29,10 @@ typedef enum usp_item_trait {
     "P(Y = c) proportional to exp(s_c a'x + d_c), s_0 = d_0 = 0") \
   X(binary, gpcm, gpcm, USP_TYPE_SHARES_LOADING, "pcm", "Rasch partial credit", USP_PARTIAL) \
   X(binary, gpcm, rating, USP_TYPE_SHARES_LOADING, "rsm", "rating scale", USP_PARTIAL) \
-  X(normal, normal, normal, USP_TYPE_VALUES, "normal", "continuous", "Y = d + a'x + a normal error")
+  X(normal, normal, normal, USP_TYPE_VALUES, "normal", "continuous", \
+    "Y = d + a'x + a normal error") \
+  X(cloglog, cloglog, cloglog, USP_TYPE_BINARY, "cloglog", "log-log", \
+    "P(Y = 0) = exp(-exp(d + a'x))")
 
 #define USP_COUNT_TYPE(two, more, fitted, traits, name, title, formula) \
   +1 /* NOLINT(bugprone-macro-parentheses) */

@@ -1,4 +1,5 @@
 /* Continuous, nominal, Rasch and four-parameter items, from the fit to the saved model. */
+#include "../../../examples/lsat.h"
 #include "../../testing/mixed.h"
 
 static const usp_item_type every_new_type[] = {USP_NORMAL, USP_NOMINAL, USP_RSM,
@@ -227,6 +228,22 @@ static void continuous_answers_that_make_no_sense_are_named(void) {
           "responses.continuous");
 }
 
+/* The values are from a general optimizer on the likelihood by a fine quadrature. */
+static void log_log_items_reach_the_maximum_with_its_errors(void) {
+  int *codes = NEW(int, usp_times(LSAT_PATTERNS, LSAT_ITEMS));
+  for (size_t i = 0; i < usp_times(LSAT_PATTERNS, LSAT_ITEMS); i++)
+    codes[i] = lsat_answer(i / LSAT_ITEMS, i % LSAT_ITEMS);
+  usp_responses responses = usp_dense(codes, LSAT_PATTERNS, LSAT_ITEMS);
+  usp_ifa_spec spec = usp_ifa_defaults();
+  responses.weights = lsat_counts;
+  spec.type = USP_CLOGLOG;
+  usp_fit *fit = fit_mixed(&responses, &spec, NULL);
+  NEAR(usp_fit_summary(fit)->loglik, -2659.5288, 0.002);
+  NEAR(usp_ifa_result_of(fit)->estimate->loadings[0], 0.4835, 0.002);
+  NEAR(usp_ifa_result_of(fit)->se->loadings[0], 0.0949, 0.001);
+  usp_fit_destroy(fit);
+}
+
 static const test mixed_tests[] = {TEST(mixed_types_reach_the_maximum_with_its_errors),
                                    TEST(continuous_items_are_integrated_exactly),
                                    TEST(the_normal_rule_has_four_moments),
@@ -234,4 +251,5 @@ static const test mixed_tests[] = {TEST(mixed_types_reach_the_maximum_with_its_e
                                    TEST(nominal_codes_may_come_in_any_order),
                                    TEST(mixed_types_are_saved_scored_and_anchored),
                                    TEST(continuous_answers_that_make_no_sense_are_named),
+                                   TEST(log_log_items_reach_the_maximum_with_its_errors),
                                    {NULL, NULL}};

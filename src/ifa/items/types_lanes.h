@@ -1,6 +1,7 @@
 /* From the list of item types to their implementations. */
 #pragma once
 #include "binary_lanes.h"
+#include "cloglog_lanes.h"
 #include "continuous_lanes.h"
 #include "graded_lanes.h"
 #include "guessing_lanes.h"

@@ -105,7 +105,7 @@ static void item_derivatives_match_finite_differences(void) {
     size_t n_categories;
   } kinds[] = {{USP_GRADED, 2},  {USP_GRADED, 5}, {USP_PROBIT, 2}, {USP_PROBIT, 4},
                {USP_GPCM, 2},    {USP_GPCM, 4},   {USP_3PL, 2},    {USP_4PL, 2},
-               {USP_NOMINAL, 4}, {USP_RSM, 4},    {USP_NORMAL, 2}};
+               {USP_NOMINAL, 4}, {USP_RSM, 4},    {USP_NORMAL, 2}, {USP_CLOGLOG, 2}};
   usp_rng rng = usp_seed(8);
   for (size_t trial = 0; trial < 20 * COUNT(kinds); trial++) {
     probe p = {kinds[trial % COUNT(kinds)].type,
