@@ -567,8 +567,8 @@ typedef struct usp_maximum {
   const double *errors;     /* of beta, by the delta method */
 } usp_maximum;
 
-/* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds,
-   and must then meet the linear constraints if one parameter changes for each. */
+/* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds
+ and the linear constraints. */
 USP_API usp_status usp_maximize(const usp_likelihood *likelihood, const usp_map *map,
                                 const usp_options *options, const double *start,
                                 usp_maximizer **run, usp_error *error);
@@ -1527,6 +1527,15 @@ typedef struct usp_constraint {
   size_t group; /* loadings with the same non-zero group are equal */
 } usp_constraint;
 
+/* One term of a linear constraint: the weights times the parameters add up to its total. */
+typedef struct usp_linear_term {
+  size_t sum;        /* which of the spec's totals */
+  usp_target target; /* USP_LOADING or USP_INTERCEPT */
+  size_t row;        /* as in usp_constraint */
+  size_t column;
+  double weight;
+} usp_linear_term;
+
 /* A normal prior on loadings or intercepts. The estimate is then the posterior mode, and its
    standard errors count the prior's information. A later prior replaces an earlier one. Priors and
    penalties take a continuous item in standard deviations of its answers about their mean. */
@@ -1598,6 +1607,12 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
   /* For USP_TO_TARGET, [n_items][n_factors]: standardised loadings, and HUGE_VAL for each that is
      left open. */
   const double *target;
+
+  /* Linear constraints. They go with neither a penalty, shrink nor the paper's methods. */
+  const usp_linear_term *terms;
+  size_t n_terms;
+  const double *totals;
+  size_t n_totals;
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */
@@ -5412,6 +5427,263 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
    scores' outer products S make a sandwich (Huber, 1967; White, 1982). The model supplies only c.
  */
 
+/* The parameter map: from the rows that are free to move, through x, to the model's beta. Moves go
+   forward along it and gradients come back, so steps, the information and the delta method all see
+   the same constraints.
+
+   Linear constraints are met by the reduced gradient method (Wolfe, 1963). Each has a basic
+   variable, one that is far from its bounds, which follows from the others and has no row. A row
+   counts in its variable's scale, so that nothing later depends on the model's units. */
+
+#define USP_LEAST_COEFFICIENT 1e-10 /* of a constraint's largest at first: less is rounding */
+#define USP_STALE_BASIS 0.1         /* of the room that another basic variable would have */
+
+#define USP_FEASIBLE_ROUNDS 500
+
+typedef struct usp_mapping {
+  usp_map given;
+  void *context;
+  size_t n; /* of x */
+  size_t n_parameters;
+  double *lower;
+  double *upper;
+  double *scale;
+  double *tableau; /* the constraints, solved for their basic variables */
+  size_t *basic;   /* [n_constraints]; USP_HELD for one that the others imply */
+  double *beta;
+  double *jacobian; /* at that beta; NULL for the identity */
+} usp_mapping;
+
+USP_COLD void usp_mapping_layout(usp_mapping *m, usp_arena *arena) {
+  m->lower = USP_TAKE(arena, double, m->n);
+  m->upper = USP_TAKE(arena, double, m->n);
+  m->scale = USP_TAKE(arena, double, m->n);
+  m->tableau = USP_KEEP(arena, double, usp_times(m->given.n_constraints, m->n + 1));
+  m->basic = USP_KEEP(arena, size_t, m->given.n_constraints);
+  m->beta = USP_TAKE(arena, double, m->n_parameters);
+  m->jacobian = m->given.apply ? USP_TAKE(arena, double, usp_times(m->n_parameters, m->n)) : NULL;
+}
+
+USP_LOCAL double *usp_constraint_row(const usp_mapping *m, size_t c) {
+  return m->tableau + c * (m->n + 1);
+}
+
+USP_LOCAL void usp_normalise_constraint(const usp_mapping *m, size_t c) {
+  double largest = 0, *row = usp_constraint_row(m, c);
+  for (size_t i = 0; i < m->n; i++) largest = usp_most(largest, fabs(row[i]));
+  if (largest > 0) usp_scale(row, 1 / largest, m->n + 1);
+}
+
+USP_LOCAL bool usp_is_basic(const usp_mapping *m, size_t i) {
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    if (m->basic[c] == i) return true;
+  return false;
+}
+
+/* How much of a constraint variable i can take up, within its bounds and its scale. */
+USP_LOCAL double usp_room_of(const usp_mapping *m, const double *row, const double *x, size_t i) {
+  const double slack = usp_least(x[i] - m->lower[i], m->upper[i] - x[i]);
+  if (m->lower[i] == m->upper[i] || fabs(row[i]) <= USP_LEAST_COEFFICIENT) return 0;
+  return fabs(row[i]) * usp_clamp(slack, 1e-12 * m->scale[i], m->scale[i]);
+}
+
+/* USP_HELD if no variable has any. */
+USP_LOCAL size_t usp_roomiest(const usp_mapping *m, const double *row, const double *x) {
+  size_t best = 0;
+  for (size_t i = 1; i < m->n; i++)
+    if (usp_room_of(m, row, x, i) > usp_room_of(m, row, x, best)) best = i;
+  return usp_room_of(m, row, x, best) > 0 ? best : USP_HELD;
+}
+
+/* By Gauss-Jordan elimination. */
+USP_LOCAL void usp_choose_basis(usp_mapping *m, const double *x) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    double *row = usp_constraint_row(m, c);
+    const size_t i = m->basic[c] = usp_roomiest(m, row, x);
+    if (i == USP_HELD) continue;
+    usp_scale(row, 1 / row[i], m->n + 1);
+    row[i] = 1;
+    for (size_t other = 0; other < m->given.n_constraints; other++)
+      if (other != c)
+        usp_add_scaled(usp_constraint_row(m, other), -usp_constraint_row(m, other)[i], row,
+                       m->n + 1);
+  }
+}
+
+USP_LOCAL bool usp_basis_is_stale(const usp_mapping *m, const double *x) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const double *row = usp_constraint_row(m, c);
+    if (m->basic[c] != USP_HELD &&
+        usp_room_of(m, row, x, m->basic[c]) <
+            USP_STALE_BASIS * usp_room_of(m, row, x, usp_roomiest(m, row, x)))
+      return true;
+  }
+  return false;
+}
+
+/* b - a'x */
+USP_LOCAL double usp_constraint_gap(const usp_mapping *m, size_t c, const double *x) {
+  return usp_constraint_row(m, c)[m->n] - usp_dot(usp_constraint_row(m, c), x, m->n);
+}
+
+/* x has moved from a feasible point in variables that are not basic. Lets the basic ones follow,
+   and shortens the move to the share that keeps all within their bounds, which it returns. */
+USP_LOCAL double usp_follow_move(const usp_mapping *m, const double *from, double *x) {
+  double share = 1;
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    if (m->basic[c] != USP_HELD) x[m->basic[c]] += usp_constraint_gap(m, c, x);
+  for (size_t i = 0; i < m->n; i++) {
+    const double allowed = usp_clamp(x[i], m->lower[i], m->upper[i]);
+    if (fabs(x[i] - allowed) > 1e-12 * m->scale[i])
+      share = usp_least(share, (allowed - from[i]) / (x[i] - from[i]));
+  }
+  for (size_t i = 0; i < m->n; i++) {
+    if (share < 1) x[i] = from[i] + share * (x[i] - from[i]);
+    if (x[i] - m->lower[i] <= 1e-12 * m->scale[i]) x[i] = m->lower[i];
+    if (m->upper[i] - x[i] <= 1e-12 * m->scale[i]) x[i] = m->upper[i];
+  }
+  return share;
+}
+
+/* Sets beta and its Jacobian. */
+USP_LOCAL void usp_map_forward(const usp_mapping *m, const double *x) {
+  if (!m->jacobian) {
+    usp_copy(m->beta, x, m->n);
+    return;
+  }
+  usp_zero(m->jacobian, m->n_parameters * m->n);
+  m->given.apply(m->context, x, m->beta, m->jacobian);
+}
+
+/* Turns a gradient by x, in place, into one by each variable's row. */
+USP_LOCAL void usp_reduce(const usp_mapping *m, double *gradient) {
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    if (m->basic[c] != USP_HELD)
+      usp_add_scaled(gradient, -gradient[m->basic[c]], usp_constraint_row(m, c), m->n);
+  for (size_t i = 0; i < m->n; i++) gradient[i] *= m->scale[i];
+}
+
+/* The same for a gradient by beta. */
+USP_LOCAL void usp_map_back(const usp_mapping *m, const double *by_beta, double *by_row) {
+  if (m->jacobian) usp_zero(by_row, m->n);
+  else usp_copy(by_row, by_beta, m->n);
+  for (size_t p = 0; m->jacobian && p < m->n_parameters; p++)
+    if (by_beta[p] != 0) usp_add_scaled(by_row, by_beta[p], m->jacobian + p * m->n, m->n);
+  usp_reduce(m, by_row);
+}
+
+USP_LOCAL bool usp_is_met(const usp_mapping *m, size_t c, const double *x) {
+  double size = fabs(usp_constraint_row(m, c)[m->n]);
+  for (size_t k = 0; k < m->n; k++) size += fabs(usp_constraint_row(m, c)[k] * x[k]);
+  return fabs(usp_constraint_gap(m, c, x)) <= 1e-9 * size + 1e-12 * (m->basic[c] == USP_HELD);
+}
+
+/* Projects x on one constraint after another, in its scales (Kaczmarz, 1937), and lets the basic
+   variables take up what is left. Returns the first that is still not met, or USP_HELD. */
+USP_COLD size_t usp_meet_constraints(usp_mapping *m, double *x) {
+  bool met = false;
+  for (size_t round = 0; round < USP_FEASIBLE_ROUNDS && !met; round++) {
+    met = true;
+    for (size_t c = 0; c < m->given.n_constraints; c++) {
+      const double *row = usp_constraint_row(m, c), gap = usp_constraint_gap(m, c, x);
+      double length = 1e-300;
+      if (usp_is_met(m, c, x)) continue;
+      met = false;
+      for (size_t i = 0; i < m->n; i++)
+        if (row[i] * gap > 0 ? x[i] < m->upper[i] : x[i] > m->lower[i])
+          length += usp_square(row[i] * m->scale[i]);
+      for (size_t i = 0; i < m->n; i++)
+        if (row[i] != 0)
+          x[i] = usp_clamp(x[i] + gap * row[i] * usp_square(m->scale[i]) / length, m->lower[i],
+                           m->upper[i]);
+    }
+  }
+  usp_choose_basis(m, x);
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const size_t i = m->basic[c];
+    if (i != USP_HELD)
+      x[i] = usp_clamp(x[i] + usp_constraint_gap(m, c, x), m->lower[i], m->upper[i]);
+    if (!usp_is_met(m, c, x)) return c;
+  }
+  return USP_HELD;
+}
+
+USP_COLD usp_status usp_refuse_constraint(const usp_mapping *m, size_t c, usp_error *error) {
+  return USP_FAIL(error, USP_ERROR_MODEL,
+                  m->basic[c] == USP_HELD
+                      ? "linear constraint %zu contradicts the others, or the fixed parameters"
+                      : "linear constraint %zu cannot be met within the bounds",
+                  c);
+}
+
+/* Copies the caller's arrays, and makes x a feasible start. */
+USP_COLD usp_status usp_mapping_open(usp_mapping *m, const double *start, double *x,
+                                     usp_error *error) {
+  const usp_map *given = &m->given;
+  for (size_t i = 0; i < m->n; i++) {
+    m->lower[i] = given->lower ? given->lower[i] : -HUGE_VAL;
+    m->upper[i] = given->upper ? given->upper[i] : HUGE_VAL;
+    USP_REQUIRE(!usp_is_nan(m->lower[i]) && !usp_is_nan(m->upper[i]) && m->lower[i] <= m->upper[i],
+                error, USP_ERROR_ARGUMENT, "map.lower[%zu] is not at or below its upper bound", i);
+    x[i] = usp_clamp(start[i], m->lower[i], m->upper[i]);
+    USP_REQUIRE(usp_finite(start[i]) && usp_finite(x[i]), error, USP_ERROR_ARGUMENT,
+                "start[%zu] is not finite", i);
+    m->scale[i] = x[i] != 0 ? fabs(x[i]) : 1;
+  }
+  for (size_t c = 0; c < given->n_constraints; c++) {
+    const double *row = given->constraints + c * (m->n + 1);
+    USP_REQUIRE(usp_all_finite(row, m->n + 1), error, USP_ERROR_ARGUMENT,
+                "constraint %zu is not finite", c);
+    usp_copy(usp_constraint_row(m, c), row, m->n + 1);
+    usp_normalise_constraint(m, c);
+  }
+  const size_t unmet = usp_meet_constraints(m, x);
+  return unmet == USP_HELD ? USP_OK : usp_refuse_constraint(m, unmet, error);
+}
+
+/* ---- A model that has rows of its own, and measures their information itself ----
+
+   Its parameters are x, with scales of 1. Equal ones share a row, and the first has their
+   coefficients. A basic variable keeps its row, which is emptied into the others. */
+
+/* Gives a basic variable the gradient of its whole row, and then reduces it. */
+USP_LOCAL void usp_reduce_by_rows(const usp_mapping *m, const size_t *rows, double *gradient) {
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    for (size_t b = m->basic[c], i = b + 1; b != USP_HELD && i < m->n; i++)
+      if (rows[i] == rows[b]) gradient[b] += gradient[i], gradient[i] = 0;
+  usp_reduce(m, gradient);
+}
+
+/* H becomes T'HT for T = I - e_b a', which takes off a u' + u a' with u = H e_b - a H_bb / 2. */
+USP_COLD void usp_reduce_matrix(const usp_mapping *m, const usp_information *info,
+                                const size_t *rows, double *matrix, double *u) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const double *a = usp_constraint_row(m, c);
+    const size_t b = m->basic[c] == USP_HELD ? USP_HELD : rows[m->basic[c]];
+    if (b == USP_HELD) continue;
+    for (size_t l = 0; l < *info->n; l++)
+      u[l] = matrix[info->origin[usp_max(b, l)] + usp_min(b, l)];
+    const double own = u[b];
+    for (size_t k = 0; k < m->n; k++)
+      if (rows[k] != USP_HELD) u[rows[k]] -= a[k] * own / 2;
+    for (size_t k = 0; k < m->n; k++)
+      for (size_t l = 0; l < *info->n && a[k] != 0; l++)
+        usp_information_add_pair(info, matrix, rows[k], l, -a[k] * u[l]);
+    matrix[info->origin[b] + b] = 1 + fabs(own);
+  }
+}
+
+/* Sets the basic variables' moves to what the others' call for; or with `clear`, to 0. */
+USP_LOCAL void usp_set_basic_moves(const usp_mapping *m, const size_t *rows, double *move,
+                                   bool clear) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    if (m->basic[c] == USP_HELD) continue;
+    move[rows[m->basic[c]]] = 0;
+    if (!clear)
+      move[rows[m->basic[c]]] = -usp_weigh_rows(move, rows, usp_constraint_row(m, c), m->n);
+  }
+}
+
 #define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
 
 /* An augmented Lagrangian term is this many times the largest information on its rows. */
@@ -5471,13 +5743,16 @@ typedef struct usp_delta {
   size_t max_rows;
   size_t max_terms;
   usp_information information; /* factored */
+  const usp_mapping *linear;   /* that it was reduced by, or NULL */
+  const size_t *rows;          /* of that one's variables */
 } usp_delta;
 
 /* As yet with no information. */
 USP_LOCAL usp_delta usp_delta_of(usp_combiner *combine, const void *model, size_t max_rows,
                                  size_t max_terms) {
   const usp_delta d = {
-      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL}};
+      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL},
+      NULL,    NULL};
   return d;
 }
 
@@ -5485,11 +5760,24 @@ USP_LOCAL size_t usp_delta_scratch(const usp_delta *d) {
   return (2 * d->max_rows + d->max_terms) * sizeof(double) + d->max_terms * sizeof(size_t);
 }
 
+/* Replaces the terms in a basic variable's row by the others of its constraint. */
+USP_COLD void usp_expand_basic_terms(const usp_delta *d, size_t c, usp_combination *sum) {
+  const size_t b = d->linear->basic[c];
+  const double *a = usp_constraint_row(d->linear, c);
+  double weight = 0;
+  for (size_t t = 0; t < sum->n_terms && b != USP_HELD; t++)
+    if (sum->rows[t] == d->rows[b]) weight += sum->weights[t], sum->rows[t] = USP_HELD;
+  for (size_t k = 0; k < d->linear->n && weight != 0; k++)
+    if (k != b && a[k] != 0) usp_add_term(sum, d->rows[k], -weight * a[k]);
+}
+
 USP_LOCAL usp_combination usp_terms_of(const usp_delta *d, size_t i, void *scratch) {
   usp_combination sum = {0, NULL, NULL, (double *)scratch};
   sum.weights = sum.work + 2 * d->max_rows;
   sum.rows = (size_t *)(void *)(sum.weights + d->max_terms);
   d->combine(d->model, i, &sum);
+  for (size_t c = 0; d->linear && c < d->linear->given.n_constraints; c++)
+    usp_expand_basic_terms(d, c, &sum);
   USP_INVARIANT(sum.n_terms <= d->max_terms);
   return sum;
 }
@@ -5617,6 +5905,9 @@ typedef struct usp_objective {
   usp_outcome *outcome;
   double *error;
   size_t *iterations;
+
+  usp_mapping
+      *linear; /* constraints that the finish is to keep, from a start that meets them; or NULL */
 } usp_objective;
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
@@ -5774,7 +6065,7 @@ USP_LOCAL void usp_combine_row(const void *model, size_t row, usp_combination *s
 
 USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
   const usp_objective *o = d->subproblem->objective;
-  const usp_delta delta = {usp_combine_row, NULL, o->max_rows, 1, *o->information};
+  const usp_delta delta = {usp_combine_row, NULL, o->max_rows, 1, *o->information, NULL, NULL};
   if (!usp_find_errors(&delta, o->sweep, *o->information->n, d->variances, budget)) return false;
   for (size_t row = 0; row < *o->information->n; row++) d->variances[row] *= d->variances[row];
   return true;
@@ -6154,6 +6445,7 @@ USP_LOCAL void usp_choose_rows(usp_finish *f) {
   const usp_objective *o = &f->objective;
   usp_copy(o->beta, f->incumbent, o->n_parameters);
   f->at->by_louis = o->calls->choose_rows(o->model, f->gradient);
+  if (o->linear) usp_choose_basis(o->linear, f->incumbent);
   f->at->louis_points = f->at->incumbent_points = *f->secants.n_seen = 0;
 }
 
@@ -6164,6 +6456,7 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   usp_copy(q->information, matrix, *o->information->n_entries);
   if (o->calls->correct)
     o->calls->correct(o->model, q, f->incumbent, f->gradient, !f->at->by_louis);
+  if (o->linear) usp_reduce_matrix(o->linear, o->information, o->rows, q->information, q->move);
   if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
   f->at->drift = f->at->shift = 0;
 }
@@ -6203,10 +6496,23 @@ USP_LOCAL usp_finish_phase usp_end_at_incumbent(usp_finish *f, usp_outcome outco
   return USP_FINISH_ENDED;
 }
 
+/* Sets the objective's beta to the incumbent plus the move. */
+USP_LOCAL void usp_make_move(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  if (o->linear) usp_set_basic_moves(o->linear, o->rows, f->subproblem.move, false);
+  o->calls->move(o->model, &f->subproblem, f->incumbent);
+  if (!o->linear) return;
+  usp_set_basic_moves(o->linear, o->rows, f->subproblem.move, true);
+  usp_follow_move(o->linear, f->incumbent, o->beta); /* the model may have cut the move short */
+  for (size_t c = 0; c < o->linear->given.n_constraints; c++)
+    for (size_t b = o->linear->basic[c], i = b + 1; b != USP_HELD && i < o->n_parameters; i++)
+      if (o->rows[i] == o->rows[b]) o->beta[i] = o->beta[b];
+}
+
 /* Takes the last move. Of its predicted gain, twice the noise's is an illusion. */
 USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
   const usp_objective *o = &f->objective;
-  f->objective.calls->move(f->objective.model, &f->subproblem, f->incumbent);
+  usp_make_move(f);
   f->at->loglik.value = f->at->value + f->at->predicted_gain - 2 * usp_noise_gain(&f->distance) +
                         usp_trial_penalty(f);
   *o->outcome = USP_CONVERGED;
@@ -6261,6 +6567,8 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   const usp_loglik plain = {sums[o->n_parameters], 0};
   const usp_loglik loglik = o->calls->read_scores ? o->calls->read_scores(o->model, sums) : plain;
   const double value = loglik.value - usp_trial_penalty(f);
+  for (size_t r = 0; o->linear && r <= (o->exact ? 0 : USP_REPLICATES); r++)
+    usp_reduce_by_rows(o->linear, o->rows, sums + r * (o->n_parameters + 1));
   if (first || (finite && usp_judge_trial(f, sums, value))) {
     if (!first) at->drift += usp_move_length(&f->subproblem);
     usp_accept_trial(f, sums, loglik, value);
@@ -6279,7 +6587,9 @@ USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
   const usp_objective *o = &f->objective;
   usp_copy(o->beta, f->incumbent, o->n_parameters);
   o->calls->load(o->model);
-  if (o->calls->rows_are_stale(o->model, f->gradient)) usp_choose_rows(f);
+  if (o->calls->rows_are_stale(o->model, f->gradient) ||
+      (o->linear && usp_basis_is_stale(o->linear, f->incumbent)))
+    usp_choose_rows(f);
   if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
   const bool fresh = f->at->drift <= o->stale_drift && 4 * f->at->louis_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
@@ -6321,7 +6631,7 @@ USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
     at->test = USP_TESTING;
     return usp_begin_solving(f);
   }
-  f->objective.calls->move(f->objective.model, &f->subproblem, f->incumbent);
+  usp_make_move(f);
   f->objective.calls->load(f->objective.model);
   return USP_FINISH_SCORE;
 }
@@ -6374,181 +6684,6 @@ USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
     if (next == USP_FINISH_ENDED) return true;
   }
   return false;
-}
-
-/* The parameter map: from the rows that are free to move, through x, to the model's beta. Moves go
-   forward along it and gradients come back, so steps, the information and the delta method all see
-   the same constraints.
-
-   Linear constraints are met by the reduced gradient method (Wolfe, 1963). Each has a basic
-   variable, one that is far from its bounds, which follows from the others and has no row. A row
-   counts in its variable's scale, so that nothing later depends on the model's units. */
-
-#define USP_LEAST_COEFFICIENT 1e-10 /* of a constraint's largest at first: less is rounding */
-#define USP_STALE_BASIS 0.1         /* of the room that another basic variable would have */
-
-typedef struct usp_mapping {
-  usp_map given;
-  void *context;
-  size_t n; /* of x */
-  size_t n_parameters;
-  double *lower;
-  double *upper;
-  double *scale;
-  double *tableau; /* the constraints, solved for their basic variables */
-  size_t *basic;   /* [n_constraints]; USP_HELD for one that the others imply */
-  double *beta;
-  double *jacobian; /* at that beta; NULL for the identity */
-} usp_mapping;
-
-USP_COLD void usp_mapping_layout(usp_mapping *m, usp_arena *arena) {
-  m->lower = USP_TAKE(arena, double, m->n);
-  m->upper = USP_TAKE(arena, double, m->n);
-  m->scale = USP_TAKE(arena, double, m->n);
-  m->tableau = USP_TAKE(arena, double, usp_times(m->given.n_constraints, m->n + 1));
-  m->basic = USP_TAKE(arena, size_t, m->given.n_constraints);
-  m->beta = USP_TAKE(arena, double, m->n_parameters);
-  m->jacobian = m->given.apply ? USP_TAKE(arena, double, usp_times(m->n_parameters, m->n)) : NULL;
-}
-
-USP_LOCAL double *usp_constraint_row(const usp_mapping *m, size_t c) {
-  return m->tableau + c * (m->n + 1);
-}
-
-USP_LOCAL bool usp_is_basic(const usp_mapping *m, size_t i) {
-  for (size_t c = 0; c < m->given.n_constraints; c++)
-    if (m->basic[c] == i) return true;
-  return false;
-}
-
-/* How much of a constraint variable i can take up, within its bounds and its scale. */
-USP_LOCAL double usp_room_of(const usp_mapping *m, const double *row, const double *x, size_t i) {
-  const double slack = usp_least(x[i] - m->lower[i], m->upper[i] - x[i]);
-  if (m->lower[i] == m->upper[i] || fabs(row[i]) <= USP_LEAST_COEFFICIENT) return 0;
-  return fabs(row[i]) * usp_clamp(slack, 1e-12 * m->scale[i], m->scale[i]);
-}
-
-/* USP_HELD if no variable has any. */
-USP_LOCAL size_t usp_roomiest(const usp_mapping *m, const double *row, const double *x) {
-  size_t best = 0;
-  for (size_t i = 1; i < m->n; i++)
-    if (usp_room_of(m, row, x, i) > usp_room_of(m, row, x, best)) best = i;
-  return usp_room_of(m, row, x, best) > 0 ? best : USP_HELD;
-}
-
-/* By Gauss-Jordan elimination. */
-USP_LOCAL void usp_choose_basis(usp_mapping *m, const double *x) {
-  for (size_t c = 0; c < m->given.n_constraints; c++) {
-    double *row = usp_constraint_row(m, c);
-    const size_t i = m->basic[c] = usp_roomiest(m, row, x);
-    if (i == USP_HELD) continue;
-    usp_scale(row, 1 / row[i], m->n + 1);
-    row[i] = 1;
-    for (size_t other = 0; other < m->given.n_constraints; other++)
-      if (other != c)
-        usp_add_scaled(usp_constraint_row(m, other), -usp_constraint_row(m, other)[i], row,
-                       m->n + 1);
-  }
-}
-
-USP_LOCAL bool usp_basis_is_stale(const usp_mapping *m, const double *x) {
-  for (size_t c = 0; c < m->given.n_constraints; c++) {
-    const double *row = usp_constraint_row(m, c);
-    if (m->basic[c] != USP_HELD &&
-        usp_room_of(m, row, x, m->basic[c]) <
-            USP_STALE_BASIS * usp_room_of(m, row, x, usp_roomiest(m, row, x)))
-      return true;
-  }
-  return false;
-}
-
-/* b - a'x */
-USP_LOCAL double usp_constraint_gap(const usp_mapping *m, size_t c, const double *x) {
-  return usp_constraint_row(m, c)[m->n] - usp_dot(usp_constraint_row(m, c), x, m->n);
-}
-
-/* x has moved from a feasible point in variables that are not basic. Lets the basic ones follow,
-   and shortens the move to the share that keeps all within their bounds, which it returns. */
-USP_LOCAL double usp_follow_move(const usp_mapping *m, const double *from, double *x) {
-  double share = 1;
-  for (size_t c = 0; c < m->given.n_constraints; c++)
-    if (m->basic[c] != USP_HELD) x[m->basic[c]] += usp_constraint_gap(m, c, x);
-  for (size_t i = 0; i < m->n; i++) {
-    const double allowed = usp_clamp(x[i], m->lower[i], m->upper[i]);
-    if (fabs(x[i] - allowed) > 1e-12 * m->scale[i])
-      share = usp_least(share, (allowed - from[i]) / (x[i] - from[i]));
-  }
-  for (size_t i = 0; i < m->n; i++) {
-    if (share < 1) x[i] = from[i] + share * (x[i] - from[i]);
-    if (x[i] - m->lower[i] <= 1e-12 * m->scale[i]) x[i] = m->lower[i];
-    if (m->upper[i] - x[i] <= 1e-12 * m->scale[i]) x[i] = m->upper[i];
-  }
-  return share;
-}
-
-/* Sets beta and its Jacobian. */
-USP_LOCAL void usp_map_forward(const usp_mapping *m, const double *x) {
-  if (!m->jacobian) {
-    usp_copy(m->beta, x, m->n);
-    return;
-  }
-  usp_zero(m->jacobian, m->n_parameters * m->n);
-  m->given.apply(m->context, x, m->beta, m->jacobian);
-}
-
-/* Turns a gradient by x, in place, into one by each variable's row. */
-USP_LOCAL void usp_reduce(const usp_mapping *m, double *gradient) {
-  for (size_t c = 0; c < m->given.n_constraints; c++)
-    if (m->basic[c] != USP_HELD)
-      usp_add_scaled(gradient, -gradient[m->basic[c]], usp_constraint_row(m, c), m->n);
-  for (size_t i = 0; i < m->n; i++) gradient[i] *= m->scale[i];
-}
-
-/* The same for a gradient by beta. */
-USP_LOCAL void usp_map_back(const usp_mapping *m, const double *by_beta, double *by_row) {
-  if (m->jacobian) usp_zero(by_row, m->n);
-  else usp_copy(by_row, by_beta, m->n);
-  for (size_t p = 0; m->jacobian && p < m->n_parameters; p++)
-    if (by_beta[p] != 0) usp_add_scaled(by_row, by_beta[p], m->jacobian + p * m->n, m->n);
-  usp_reduce(m, by_row);
-}
-
-/* Copies the caller's arrays, and makes x a feasible start. */
-USP_COLD usp_status usp_mapping_open(usp_mapping *m, const double *start, double *x,
-                                     usp_error *error) {
-  const usp_map *given = &m->given;
-  for (size_t i = 0; i < m->n; i++) {
-    m->lower[i] = given->lower ? given->lower[i] : -HUGE_VAL;
-    m->upper[i] = given->upper ? given->upper[i] : HUGE_VAL;
-    USP_REQUIRE(!usp_is_nan(m->lower[i]) && !usp_is_nan(m->upper[i]) && m->lower[i] <= m->upper[i],
-                error, USP_ERROR_ARGUMENT, "map.lower[%zu] is not at or below its upper bound", i);
-    x[i] = usp_clamp(start[i], m->lower[i], m->upper[i]);
-    USP_REQUIRE(usp_finite(start[i]) && usp_finite(x[i]), error, USP_ERROR_ARGUMENT,
-                "start[%zu] is not finite", i);
-    m->scale[i] = x[i] != 0 ? fabs(x[i]) : 1;
-  }
-  for (size_t c = 0; c < given->n_constraints; c++) {
-    const double *row = given->constraints + c * (m->n + 1);
-    double largest = 1e-300;
-    USP_REQUIRE(usp_all_finite(row, m->n + 1), error, USP_ERROR_ARGUMENT,
-                "constraint %zu is not finite", c);
-    for (size_t i = 0; i < m->n; i++) largest = usp_most(largest, fabs(row[i]));
-    usp_add_scaled(usp_constraint_row(m, c), 1 / largest, row, m->n + 1);
-  }
-  usp_choose_basis(m, x);
-  for (size_t c = 0; c < given->n_constraints; c++) {
-    const size_t i = m->basic[c];
-    if (i != USP_HELD)
-      x[i] = usp_clamp(x[i] + usp_constraint_gap(m, c, x), m->lower[i], m->upper[i]);
-    double size = fabs(usp_constraint_row(m, c)[m->n]);
-    for (size_t k = 0; k < m->n; k++) size += fabs(usp_constraint_row(m, c)[k] * x[k]);
-    USP_REQUIRE(fabs(usp_constraint_gap(m, c, x)) <= 1e-9 * size + 1e-12 * (i == USP_HELD), error,
-                USP_ERROR_MODEL,
-                i == USP_HELD ? "constraint %zu contradicts the others, or the fixed parameters"
-                              : "the start cannot meet constraint %zu within the bounds",
-                c);
-  }
-  return USP_OK;
 }
 
 #define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
@@ -6858,7 +6993,8 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    false,
                                    &r->outcome,
                                    &r->result.error,
-                                   &r->result.iterations};
+                                   &r->result.iterations,
+                                   NULL};
   usp_finish_layout(&r->finish, &objective, arena);
   r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
   r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
@@ -7006,7 +7142,12 @@ USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void
   const usp_own_model *o = &r->model;
   const size_t n = o->map.n;
   const usp_delta delta = {unit >= n && o->map.jacobian ? usp_combine_mapped : usp_combine_variable,
-                           o, n, n, o->information};
+                           o,
+                           n,
+                           n,
+                           o->information,
+                           NULL,
+                           NULL};
   (void)sums;
   if (unit < n) usp_find_covariances(&delta, unit, n, r->covariance + unit * n, scratch);
   else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
@@ -11493,6 +11634,7 @@ typedef struct usp_situation {
   bool suits_grid; /* one that is fine enough is affordable */
   bool suits_gibbs;
   bool grouped;       /* only the finish can fit the groups and covariates */
+  bool has_linear;    /* constraints, which likewise only it keeps */
   bool may_stall;     /* even with one factor */
   bool has_blocks;    /* the information is too large to keep whole */
   bool has_links;     /* some item's rule orders its levels, or makes them add up */
@@ -11575,7 +11717,8 @@ USP_COLD const char *usp_why_no_finish(const usp_situation *s, const usp_options
   if (s->skips_classes) return "only the run looks again at the many empty classes";
   if (s->grouped) return NULL;
   if (s->has_blocks) return "the information is too large to keep whole";
-  if (exact && s->n_factors == 1 && !s->may_stall) return "with one factor the run does not stall";
+  if (exact && s->n_factors == 1 && !s->may_stall && !s->has_linear)
+    return "with one factor the run does not stall";
   return route == USP_ROUTE_SAMPLER && s->n_factors > USP_MAX_FINISHED_FACTORS
              ? "there are too many factors"
              : NULL;
@@ -11597,6 +11740,7 @@ USP_COLD usp_decision usp_choose_plan(const usp_situation *s, const usp_options 
                       : o->inner_steps > 1 ? "stochastic_em"
                                            : "stochastic_proximal";
   const char *why = s->grouped                     ? "only they fit groups and covariates"
+                    : s->has_linear                ? "only they keep linear constraints"
                     : way.route == USP_ROUTE_TIERS ? "only they are exact for tiers"
                                                    : "the run may stall short of the maximum";
   const usp_decision d = {way.route,
@@ -11684,7 +11828,8 @@ struct usp_fit {
   usp_memory optimizer_memory;
   usp_optimizer *optimizer; /* during a run, and after one that was cancelled */
   double *beta;
-  double *best; /* the best run's */
+  double *best;        /* the best run's */
+  usp_mapping *linear; /* constraints on beta, or NULL */
   usp_information information;
   size_t *rows;   /* [n_parameters]: each one's row of the information, or USP_HELD */
   double *errors; /* [n_parameters] */
@@ -12028,7 +12173,8 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            false,
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
-                           at ? &at->summary.iterations : NULL};
+                           at ? &at->summary.iterations : NULL,
+                           fit->linear};
   return o;
 }
 
@@ -12059,16 +12205,31 @@ USP_LOCAL double usp_fit_error(const usp_fit *fit, const size_t *rows, const dou
   return usp_information_error(&info, rows, weights, n_terms, (double *)scratch);
 }
 
+USP_LOCAL void usp_complete_delta(const usp_fit *fit, usp_delta *delta) {
+  delta->information = usp_fit_information(fit);
+  delta->linear = fit->linear;
+  delta->rows = fit->rows;
+}
+
+/* Passes the information, and any outer products, through the linear constraints. */
+USP_COLD void usp_fit_reduce_information(usp_fit *fit) {
+  usp_choose_basis(fit->linear, fit->beta);
+  for (size_t copy = 0; copy < usp_information_copies(fit); copy++)
+    usp_reduce_matrix(fit->linear, &fit->information, fit->rows,
+                      fit->information.root + copy * *fit->information.n_entries,
+                      (double *)(void *)fit->sweep.scratch);
+}
+
 USP_LOCAL bool usp_fit_find_errors(usp_fit *fit, usp_delta delta, size_t n, double *errors,
                                    size_t *budget) {
-  delta.information = usp_fit_information(fit);
+  usp_complete_delta(fit, &delta);
   return usp_find_errors(&delta, &fit->sweep, n, errors, budget);
 }
 
 /* Of the first n numbers, which it returns. `covariance` may be NULL. */
 USP_LOCAL size_t usp_fit_fill_covariance(usp_fit *fit, usp_delta delta, size_t n,
                                          double *covariance) {
-  delta.information = usp_fit_information(fit);
+  usp_complete_delta(fit, &delta);
   for (size_t i = 0; i < n && covariance; i++)
     usp_find_covariances(&delta, i, n, covariance + i * n, fit->sweep.scratch);
   return n;
@@ -12077,6 +12238,8 @@ USP_LOCAL size_t usp_fit_fill_covariance(usp_fit *fit, usp_delta delta, size_t n
 /* Fills in what follows from the log-likelihood. */
 USP_LOCAL void usp_fit_criteria(usp_fit *fit, size_t n_free) {
   usp_summary *s = &fit->at->summary;
+  for (size_t c = 0; fit->linear && c < fit->linear->given.n_constraints; c++)
+    n_free -= fit->linear->basic[c] != USP_HELD;
   s->n_free = n_free;
   s->aic = s->has_loglik ? 2 * (double)n_free - 2 * s->loglik : 0;
   s->bic = s->has_loglik ? log(s->n_persons) * (double)n_free - 2 * s->loglik : 0;
@@ -23513,6 +23676,7 @@ USP_COLD usp_situation usp_situation_of(const usp_design *d) {
   s.suits_grid = usp_grid_suits(d);
   s.suits_gibbs = usp_gibbs_check(d, NULL) == USP_OK && !usp_has_priors(&d->spec);
   s.grouped = d->grouped;
+  s.has_linear = d->spec.n_totals > 0;
   s.may_stall = d->n_factors == 1 && (d->has_extras || usp_may_have_twins(d->data));
   return s;
 }
@@ -29981,66 +30145,11 @@ USP_COLD bool usp_take_census(usp_structure *s, const usp_design *d, const usp_c
   return true;
 }
 
-/* The priors that a spec gives: their checks, and their place in the table. */
+/* A factor fit's linear constraints, as the core's map holds them. A run knows nothing of them. Its
+   estimate is projected on them, and the finish keeps them from there. */
 
-#define USP_LEAST_PRIOR_SD 1e-3
-
-/* What is wrong with a prior, or NULL. */
-USP_COLD const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
-  const bool on_loadings = p->target == USP_LOADING;
-  const size_t n_columns = on_loadings ? d->n_factors : d->data->codebook.max_categories - 1;
-  if (!on_loadings && p->target != USP_INTERCEPT) return "only loadings and intercepts take one";
-  if (!usp_within(p->mean, -USP_MAX_INTERCEPT, USP_MAX_INTERCEPT))
-    return "its mean must be from -30 to 30";
-  if (usp_is_nan(p->sd) || p->sd < USP_LEAST_PRIOR_SD)
-    return "its standard deviation must be at least 0.001";
-  if (p->row != USP_ALL && p->row >= d->n_items) return "there is no such item";
-  if (p->column != USP_ALL && p->column >= n_columns)
-    return on_loadings ? "there is no such factor" : "no item has such an intercept";
-  if (on_loadings && d->rotated && (p->mean != 0 || p->row != USP_ALL || p->column != USP_ALL))
-    return "rotated factors take only one prior for all loadings, with mean 0; give a Q matrix";
-  return NULL;
-}
-
-USP_COLD usp_status usp_check_priors(const usp_design *d, usp_error *error) {
-  const usp_ifa_spec *s = &d->spec;
-  USP_REQUIRE(s->priors || !s->n_priors, error, USP_ERROR_ARGUMENT, "spec.priors is NULL");
-  USP_REQUIRE(!s->shrink || !usp_is_penalised(s), error, USP_ERROR_ARGUMENT,
-              "spec.shrink does not go with a penalty, which is a prior of its own");
-  USP_REQUIRE(!usp_has_priors(s) || s->estep != USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
-              "priors do not go with USP_ESTEP_GIBBS");
-  for (size_t i = 0; i < s->n_priors; i++) {
-    const char *bad = usp_bad_prior(d, s->priors + i);
-    USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "prior %zu: %s", i, bad);
-  }
-  return USP_OK;
-}
-
-/* Equal parameters are one, and have the prior once. */
-USP_LOCAL void usp_apply_prior(usp_structure *s, const usp_prior *prior) {
-  const usp_item *item = prior->row == USP_ALL ? NULL : s->bank.items + prior->row;
-  for (size_t i = item ? item->first : 0; i < (item ? usp_item_end(item) : s->table.n); i++) {
-    const usp_parameter *p = s->table.of + i;
-    usp_parameter *leader = s->table.of + p->leader;
-    if (p->role != (usp_role)prior->target ||
-        (prior->column != USP_ALL && prior->column != p->column))
-      continue;
-    leader->prior_mean = prior->mean;
-    leader->prior_precision = usp_finite(prior->sd) ? 1 / usp_square(prior->sd) : 0;
-    leader->has_given_prior = true;
-  }
-}
-
-/* Whether the priors tell one factor from another, or a factor from its negative. */
-USP_LOCAL bool usp_priors_name_factors(const usp_design *d) {
-  bool named = d->spec.shrink && !d->exploratory;
-  for (size_t i = 0; i < d->spec.n_priors; i++) {
-    const usp_prior *p = d->spec.priors + i;
-    named = named || (p->target == USP_LOADING && (p->mean != 0 || p->column != USP_ALL));
-  }
-  return named;
-}
-
+/* From a design to the structure that it asks for: the items, and in the table their penalties,
+   priors, ties and bounds. */
 /* Building a factor model: from a caller's numbers, from saved bytes, or inside a fit. */
 
 USP_API usp_ifa_parameters usp_ifa_parameters_defaults(const usp_codebook *codebook,
@@ -30495,6 +30604,415 @@ USP_LOCAL usp_status usp_ifa_model_read(usp_reader *r, const usp_model *head, us
   return usp_ifa_model_open(m, error);
 }
 
+/* The numbers that a fit is given and does not estimate: a model's, as a start or an anchor, and
+   those of declared categories that nobody chose. */
+
+/* Puts item j's numbers from a model in `values`, as far as they mean the same there. `loadings`
+   takes the place of the model's own. */
+USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_model *model,
+                             const double *loadings, double *values) {
+  const usp_item *item = s->bank.items + j;
+  const usp_item *theirs = model->bank.items + j;
+  const bool alike = theirs->type->adjacent == item->type->adjacent;
+  const size_t first = usp_own_index(item, 0);
+  if (!usp_share_a_scale(theirs, item)) return;
+  for (size_t i = item->first; i < usp_item_end(item); i++) {
+    const usp_parameter *p = s->table.of + i;
+    if (i >= first && (!alike || i - first >= theirs->n_own)) continue;
+    values[i] = usp_encode(item, p->role, usp_link_of(item, i),
+                           i < first ? loadings[p->column]
+                                     : *usp_number_of(&model->numbers, p->role, j, p->column));
+    if (usp_is_step(item, i)) values[i] -= usp_steps_to(item, p->column) * values[first];
+  }
+}
+
+USP_LOCAL void usp_take_anchor(usp_structure *s, const usp_design *d) {
+  const usp_ifa_model *anchor = usp_as_ifa(d->spec.anchor);
+  for (size_t j = 0; j < d->n_items; j++)
+    if (usp_item_is_anchored(d, j))
+      usp_take_item(s, j, anchor, anchor->numbers.loadings + j * d->n_factors, s->given);
+  usp_put_covariance(&s->population, s->given, anchor->numbers.correlation);
+}
+
+/* The likelihood is greatest where an empty category has no chance. Its intercept is held so far
+   out, times the square of the type's scale: 25 for a logistic item and 8.6 for a probit one. Any
+   further thresholds beyond it are the second apart. */
+#define USP_EDGE 8.6
+#define USP_EDGE_STEP 0.05
+
+/* For cumulative types. Threshold c lies between categories c and c + 1, and the two around an
+   empty category are equal, but for USP_MIN_GAP. */
+USP_LOCAL void usp_close_thresholds(usp_structure *s, const usp_item *item, const double *counts,
+                                    size_t lowest, size_t highest) {
+  const double edge = USP_EDGE * usp_square(item->type->scale);
+  for (size_t c = 0; c + 1 < item->n_categories; c++) {
+    const size_t i = usp_own_index(item, c);
+    if (c < lowest) s->given[i] = edge + USP_EDGE_STEP * (double)(lowest - 1 - c);
+    else if (c >= highest) s->given[i] = -edge - USP_EDGE_STEP * (double)(c - highest);
+    else if (counts[c + 1] == 0) usp_tie(&s->table, i - 1, i);
+  }
+}
+
+/* For adjacent categories, where intercept c is category c + 1's and the first category has none.
+ */
+USP_LOCAL void usp_close_steps(usp_structure *s, const usp_item *item, const double *counts,
+                               size_t lowest) {
+  const double edge = USP_EDGE * usp_square(item->type->scale);
+  for (size_t c = 1; c < item->n_categories; c++)
+    if (c == lowest || counts[c + 1] == 0) {
+      s->given[usp_own_index(item, c - 1)] = c == lowest ? edge : lowest ? 0 : -edge;
+      if (item->type->n_extra) s->given[usp_own_index(item, item->n_categories - 2 + c)] = 0;
+    }
+}
+
+/* Makes the item fit as it would without its empty categories. One that nobody answered gets equal
+   chances. */
+USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item,
+                                          const double *counts) {
+  const size_t n = item->n_categories;
+  size_t lowest = 0, highest = n - 1;
+  if (usp_is_kind(item, USP_RSM)) { /* its steps come from the other items */
+    if (counts[0] == 0) s->given[usp_own_index(item, 0)] = 0;
+    return;
+  }
+  while (lowest < highest && counts[lowest + 1] == 0) lowest++;
+  while (highest > lowest && counts[highest + 1] == 0) highest--;
+  for (size_t c = 0; c < item->n_own && lowest == highest; c++) {
+    const size_t i = usp_own_index(item, c);
+    const bool threshold = c + 1 < n && !item->type->adjacent;
+    s->given[i] = threshold ? usp_logit(1 - (double)(c + 1) / (double)n) * item->type->scale /
+                                  USP_LOGISTIC_SCALE
+                            : s->table.of[i].prior_mean;
+  }
+  if (counts[0] == 0) return;
+  if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
+  if (item->type->ordered) usp_close_thresholds(s, item, counts, lowest, highest);
+}
+
+USP_LOCAL void usp_take_given(usp_structure *s, const usp_design *d) {
+  if (!s->given) return;
+  usp_fill(s->given, USP_NOT_GIVEN, s->table.n);
+  if (d->has_anchor) usp_take_anchor(s, d);
+  for (size_t j = 0; j < d->n_items; j++)
+    if (!usp_item_is_anchored(d, j) && usp_count_chosen(d->data, j) < d->data->n_categories[j])
+      usp_close_empty_categories(s, s->bank.items + j, usp_item_counts(d->data, j));
+}
+
+/* The priors that a spec gives: their checks, and their place in the table. */
+
+#define USP_LEAST_PRIOR_SD 1e-3
+
+/* What is wrong with a prior, or NULL. */
+USP_COLD const char *usp_bad_prior(const usp_design *d, const usp_prior *p) {
+  const bool on_loadings = p->target == USP_LOADING;
+  const size_t n_columns = on_loadings ? d->n_factors : d->data->codebook.max_categories - 1;
+  if (!on_loadings && p->target != USP_INTERCEPT) return "only loadings and intercepts take one";
+  if (!usp_within(p->mean, -USP_MAX_INTERCEPT, USP_MAX_INTERCEPT))
+    return "its mean must be from -30 to 30";
+  if (usp_is_nan(p->sd) || p->sd < USP_LEAST_PRIOR_SD)
+    return "its standard deviation must be at least 0.001";
+  if (p->row != USP_ALL && p->row >= d->n_items) return "there is no such item";
+  if (p->column != USP_ALL && p->column >= n_columns)
+    return on_loadings ? "there is no such factor" : "no item has such an intercept";
+  if (on_loadings && d->rotated && (p->mean != 0 || p->row != USP_ALL || p->column != USP_ALL))
+    return "rotated factors take only one prior for all loadings, with mean 0; give a Q matrix";
+  return NULL;
+}
+
+USP_COLD usp_status usp_check_priors(const usp_design *d, usp_error *error) {
+  const usp_ifa_spec *s = &d->spec;
+  USP_REQUIRE(s->priors || !s->n_priors, error, USP_ERROR_ARGUMENT, "spec.priors is NULL");
+  USP_REQUIRE(!s->shrink || !usp_is_penalised(s), error, USP_ERROR_ARGUMENT,
+              "spec.shrink does not go with a penalty, which is a prior of its own");
+  USP_REQUIRE(!usp_has_priors(s) || s->estep != USP_ESTEP_GIBBS, error, USP_ERROR_ARGUMENT,
+              "priors do not go with USP_ESTEP_GIBBS");
+  for (size_t i = 0; i < s->n_priors; i++) {
+    const char *bad = usp_bad_prior(d, s->priors + i);
+    USP_REQUIRE(!bad, error, USP_ERROR_MODEL, "prior %zu: %s", i, bad);
+  }
+  return USP_OK;
+}
+
+/* Equal parameters are one, and have the prior once. */
+USP_LOCAL void usp_apply_prior(usp_structure *s, const usp_prior *prior) {
+  const usp_item *item = prior->row == USP_ALL ? NULL : s->bank.items + prior->row;
+  for (size_t i = item ? item->first : 0; i < (item ? usp_item_end(item) : s->table.n); i++) {
+    const usp_parameter *p = s->table.of + i;
+    usp_parameter *leader = s->table.of + p->leader;
+    if (p->role != (usp_role)prior->target ||
+        (prior->column != USP_ALL && prior->column != p->column))
+      continue;
+    leader->prior_mean = prior->mean;
+    leader->prior_precision = usp_finite(prior->sd) ? 1 / usp_square(prior->sd) : 0;
+    leader->has_given_prior = true;
+  }
+}
+
+/* Whether the priors tell one factor from another, or a factor from its negative. */
+USP_LOCAL bool usp_priors_name_factors(const usp_design *d) {
+  bool named = d->spec.shrink && !d->exploratory;
+  for (size_t i = 0; i < d->spec.n_priors; i++) {
+    const usp_prior *p = d->spec.priors + i;
+    named = named || (p->target == USP_LOADING && (p->mean != 0 || p->column != USP_ALL));
+  }
+  return named;
+}
+
+/* Sets the structure's sizes. Returns the most parameters in an item. */
+USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
+  usp_bank *bank = &s->bank;
+  size_t largest = 0;
+  bank->n_items = d->n_items;
+  bank->n_factors = s->population.n_factors = d->n_factors;
+  bank->max_categories = d->data->codebook.max_categories;
+  bank->has_values = d->data->values != NULL;
+  bank->is_normal = d->is_normal;
+  for (size_t j = 0; j < d->n_items; j++) {
+    if (!usp_item_varies(d->data, j)) continue;
+    const size_t size = usp_planned_item_size(d, j);
+    bank->n_loadings += usp_planned_loadings(d, j);
+    bank->n_item_parameters += size;
+    bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
+    largest = usp_max(largest, size);
+  }
+  s->has_given = d->has_anchor || d->data->declared;
+  s->limits.max_loading = d->spec.max_loading;
+  s->limits.by_length = d->rotated;
+  s->population.first = bank->n_item_parameters;
+  s->table.n = bank->n_item_parameters + usp_population_size(d->n_factors);
+  usp_groups_plan(s, d);
+  return largest;
+}
+
+/* The parameter that a constraint is about, or USP_NONE if the fit has none such. */
+USP_LOCAL size_t usp_constrained_index(const usp_structure *s, const usp_constraint *c) {
+  if (c->target == USP_CORRELATION) return usp_covariance_index(&s->population, c->row, c->column);
+  const usp_item *item = s->bank.items + c->row;
+  const size_t column = c->target == USP_LOADING || c->target == USP_INTERCEPT ? c->column : 0;
+  for (size_t i = item->first; i < usp_item_end(item); i++)
+    if (s->table.of[i].role == (usp_role)c->target && s->table.of[i].column == column) return i;
+  return USP_NONE;
+}
+
+/* The spec's penalty weight and prior for a parameter. */
+USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
+  if (p->role == USP_ROLE_LOADING)
+    p->weight =
+        spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
+  if (p->role != USP_ROLE_GUESSING && p->role != USP_ROLE_CEILING) return;
+  const double sd = p->role == USP_ROLE_GUESSING ? spec->guessing_sd : spec->ceiling_sd;
+  p->prior_mean = p->role == USP_ROLE_GUESSING ? spec->guessing_mean : spec->ceiling_mean;
+  p->prior_precision = usp_finite(sd) ? 1 / usp_square(sd) : 0;
+}
+
+/* Ties each rating item's steps to those of the last with the same codes. */
+USP_COLD void usp_tie_steps(usp_structure *s, const usp_codebook *book) {
+  for (size_t j = 0; j < s->bank.n_items; j++) {
+    const usp_item *item = s->bank.items + j;
+    for (size_t other = j; usp_is_kind(item, USP_RSM) && other-- > 0;) {
+      if (s->bank.items[other].type != item->type || !usp_have_same_codes(book, j, other)) continue;
+      for (size_t c = 1; c < item->n_own; c++)
+        usp_tie(&s->table, usp_own_index(s->bank.items + other, c), usp_own_index(item, c));
+      break;
+    }
+  }
+}
+
+/* A fit takes a continuous item in standard deviations about its mean: the anchor's if it has one,
+   and else the data's. Items with a loading in a group take one unit, so that equal means equal. */
+USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
+  const usp_constraint *constraints = d->spec.constraints;
+  double shared = 0, n_shared = 0;
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_item *item = s->bank.items + j;
+    if (!usp_is_kind(item, USP_NORMAL)) continue;
+    const double *moments = d->data->moments + 2 * j;
+    const double origin = usp_origin_of(d->data, j);
+    item->offset = (float)moments[0];
+    item->centre = origin + (double)item->offset;
+    item->unit = moments[1] > 0 ? (float)moments[1] : 1;
+    if (!usp_item_is_anchored(d, j)) continue;
+    const usp_ifa_parameters *p = usp_ifa_parameters_of(d->spec.anchor);
+    const double intercept = p->intercepts[j * (p->codebook->max_categories - 1)];
+    item->offset = (float)(intercept - origin);
+    item->centre = usp_item_counts(d->data, j)[0] > 0 ? origin + (double)item->offset : intercept;
+    item->unit =
+        (float)sqrt(p->residual_variances[j] +
+                    usp_quadratic(p->correlation, p->loadings + j * d->n_factors, d->n_factors));
+  }
+  for (size_t pass = 0; pass < 2; pass++)
+    for (size_t c = 0; c < d->spec.n_constraints; c++) {
+      if (!constraints[c].group) continue;
+      usp_item *item = s->bank.items + constraints[c].row;
+      if (!usp_is_kind(item, USP_NORMAL)) continue;
+      if (pass == 1) item->unit = (float)exp(shared / n_shared);
+      else shared += log((double)item->unit), n_shared++;
+    }
+}
+
+/* What the continuous items' units take from the log-likelihood of the answers as a fit sees them.
+ */
+USP_COLD double usp_log_units(const usp_structure *s, const usp_data *data) {
+  double sum = 0;
+  for (size_t j = 0; j < s->bank.n_items && data->values; j++)
+    sum += usp_item_counts(data, j)[0] * log((double)s->bank.items[j].unit);
+  return sum;
+}
+
+/* Ties the loadings of each factor's items whose type shares one. */
+USP_LOCAL void usp_tie_shared_loadings(usp_structure *s, const usp_design *d) {
+  for (size_t k = 0; k < d->n_factors; k++)
+    for (size_t j = 0, last = USP_NONE; j < d->n_items; j++) {
+      if (!usp_item_type_info(usp_type_of_item(d, j))->shares_loading) continue;
+      const size_t i = usp_loading_index(s->bank.items + j, k);
+      if (i != USP_NONE && last != USP_NONE) usp_tie(&s->table, last, i);
+      if (i != USP_NONE) last = i;
+    }
+}
+
+USP_LOCAL void usp_tie_groups(usp_structure *s, const usp_ifa_spec *spec) {
+  const usp_constraint *constraints = spec->constraints;
+  for (size_t c = 0; c < spec->n_constraints; c++) {
+    const size_t i = constraints[c].group ? usp_constrained_index(s, constraints + c) : USP_NONE;
+    for (size_t earlier = c; i != USP_NONE && earlier-- > 0;) {
+      if (constraints[earlier].group != constraints[c].group) continue;
+      const size_t other = usp_constrained_index(s, constraints + earlier);
+      if (other == USP_NONE) continue;
+      usp_tie(&s->table, other, i);
+      break;
+    }
+  }
+}
+
+/* An open end keeps the default limit, and a constraint may reach beyond that. */
+USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
+  const size_t i = usp_constrained_index(s, c);
+  if (i == USP_NONE) return;
+  const usp_parameter *p = s->table.of + i;
+  const usp_item *item = i < s->bank.n_item_parameters ? usp_owner_of(s, i) : NULL;
+  if (usp_finite(c->lower)) {
+    const double lower =
+        item ? usp_encode(item, p->role, usp_link_of(item, i), c->lower) : c->lower;
+    usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
+  }
+  if (usp_finite(c->upper)) {
+    const double upper =
+        item ? usp_encode(item, p->role, usp_link_of(item, i), c->upper) : c->upper;
+    usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
+  }
+}
+
+/* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
+USP_COLD void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
+  for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
+  usp_standard_constrain(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
+  for (size_t c = 0; c < d->spec.n_constraints; c++)
+    usp_apply_constraint(s, d->spec.constraints + c);
+  for (size_t i = 0; zeros && i < s->table.n; i++)
+    if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
+  for (size_t i = 0; s->given && i < s->table.n; i++)
+    if (s->given[i] != USP_NOT_GIVEN) usp_bound(&s->table, i, s->given[i], s->given[i]);
+  usp_share_bounds(&s->table);
+}
+
+/* Fills in a structure that has been laid out. */
+USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
+  for (size_t j = 0; j < d->n_items; j++) {
+    usp_item *item =
+        usp_bank_open_item(&s->bank, j, usp_class_of_item(d, j), d->data->n_categories[j]);
+    for (size_t k = 0; k < d->n_factors; k++)
+      if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
+    usp_enter_item(&s->table, item, j);
+  }
+  if (d->data->values) usp_choose_units(s, d);
+  usp_standard_enter(&s->population, &s->table);
+  usp_enter_groups(s, d);
+  for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
+  usp_tie_shared_loadings(s, d);
+  usp_tie_steps(s, &d->data->codebook);
+  usp_tie_groups(s, &d->spec);
+  usp_take_given(s, d);
+  for (size_t i = 0; i < d->spec.n_priors; i++) usp_apply_prior(s, d->spec.priors + i);
+  usp_set_bounds(s, d, NULL);
+}
+
+#define USP_MOST_LINEAR_CONSTRAINTS 1000
+#define USP_ORDERING_ROUNDS 100
+#define USP_ORDERING_GAP 0.05 /* between thresholds that a projection has crossed */
+
+USP_COLD usp_status usp_check_linear(const usp_design *d, usp_error *error) {
+  const usp_ifa_spec *s = &d->spec;
+  if (!s->n_terms && !s->n_totals) return USP_OK;
+  USP_REQUIRE(s->terms && s->totals, error, USP_ERROR_ARGUMENT,
+              "spec.terms or spec.totals is NULL");
+  USP_REQUIRE(s->n_totals <= USP_MOST_LINEAR_CONSTRAINTS, error, USP_ERROR_LIMIT,
+              "there may be %d linear constraints", USP_MOST_LINEAR_CONSTRAINTS);
+  USP_REQUIRE(usp_all_finite(s->totals, s->n_totals), error, USP_ERROR_ARGUMENT,
+              "spec.totals is not finite");
+  USP_REQUIRE(!usp_is_penalised(s) && !s->shrink, error, USP_ERROR_MODEL,
+              "linear constraints go with neither a penalty nor shrinking");
+  for (size_t t = 0; t < s->n_terms; t++) {
+    const usp_linear_term *term = s->terms + t;
+    USP_REQUIRE(term->sum < s->n_totals && term->row < d->n_items &&
+                    (unsigned)term->target <= USP_INTERCEPT && usp_finite(term->weight),
+                error, USP_ERROR_MODEL,
+                "linear term %zu is not a finite weight on an item's loading or intercept, in one "
+                "of the sums",
+                t);
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_enter_term(usp_mapping *m, const usp_structure *s, const usp_design *d,
+                                   const usp_linear_term *term, usp_error *error) {
+  const usp_constraint c = {term->target, term->row, term->column, 0, 0, 0};
+  const usp_item *item = s->bank.items + term->row;
+  const size_t i = usp_constrained_index(s, &c);
+  usp_label label;
+  USP_REQUIRE(i != USP_NONE && !usp_is_step(item, i), error, USP_ERROR_MODEL,
+              "linear constraint %zu names %s that item %s does not have to itself", term->sum,
+              term->target == USP_LOADING ? "a loading" : "an intercept",
+              usp_item_label(d, &label, term->row));
+  const size_t leader = s->table.of[i].leader;
+  double *row = usp_constraint_row(m, term->sum);
+  row[leader] += term->weight * (double)item->unit;
+  if (term->target == USP_INTERCEPT) row[m->n] -= term->weight * item->centre;
+  m->lower[leader] = s->table.of[i].lower;
+  m->upper[leader] = s->table.of[i].upper;
+  return USP_OK;
+}
+
+/* Projects beta on the constraints and on the thresholds' order in turn. Returns the first
+   constraint that is not met in the end, or USP_HELD. */
+USP_COLD size_t usp_meet_linear(usp_mapping *m, const usp_structure *s, double *beta) {
+  size_t unmet = usp_meet_constraints(m, beta);
+  for (size_t round = 0; round < USP_ORDERING_ROUNDS; round++) {
+    usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_MIN_GAP);
+    for (unmet = 0; unmet < m->given.n_constraints && usp_is_met(m, unmet, beta);) unmet++;
+    if (unmet == m->given.n_constraints) return USP_HELD;
+    usp_repair_items(&s->bank, &s->table, s->limits, beta, USP_ORDERING_GAP);
+    if (usp_meet_constraints(m, beta) != USP_HELD) break;
+  }
+  return unmet;
+}
+
+/* Fills in a map that has been laid out, and checks that some point meets it. */
+USP_COLD usp_status usp_open_linear(usp_mapping *m, const usp_structure *s, const usp_design *d,
+                                    usp_error *error) {
+  usp_fill(m->scale, 1, m->n);
+  usp_fill(m->lower, -HUGE_VAL, m->n);
+  usp_fill(m->upper, HUGE_VAL, m->n);
+  for (size_t t = 0; t < d->spec.n_terms; t++)
+    USP_TRY(usp_enter_term(m, s, d, d->spec.terms + t, error));
+  for (size_t c = 0; c < d->spec.n_totals; c++) {
+    usp_constraint_row(m, c)[m->n] += d->spec.totals[c];
+    usp_normalise_constraint(m, c);
+  }
+  usp_repair_items(&s->bank, &s->table, s->limits, m->beta, USP_ORDERING_GAP);
+  const size_t unmet = usp_meet_linear(m, s, m->beta);
+  return unmet == USP_HELD ? USP_OK : usp_refuse_constraint(m, unmet, error);
+}
+
 USP_API usp_ifa_spec usp_ifa_defaults(void) {
   usp_ifa_spec spec;
   memset(&spec, 0, sizeof spec);
@@ -30678,6 +31196,7 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
   USP_TRY(usp_check_groups(d, error));
+  USP_TRY(usp_check_linear(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -30703,7 +31222,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->has_start = spec->start != NULL;
   d->has_anchor = spec->anchor != NULL;
   d->grouped = usp_has_background(data) || spec->free_population;
-  d->constrained = d->has_anchor || spec->n_constraints > 0;
+  d->constrained = d->has_anchor || spec->n_constraints > 0 || spec->n_totals > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation < USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
@@ -30753,6 +31272,12 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   for (size_t i = 0; i < s->n_priors; i++) {
     const usp_prior *p = s->priors + i;
     const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
+    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
+  }
+  for (size_t i = 0; i < s->n_terms; i++) {
+    const usp_linear_term *t = s->terms + i;
+    const double fields[] = {(double)t->sum,    (double)t->target, (double)t->row,
+                             (double)t->column, t->weight,         s->totals[t->sum]};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
   if (d->has_extras)
@@ -31220,100 +31745,6 @@ USP_LOCAL bool usp_learn_priors(usp_shrinker *k, double *beta, double tolerance)
 }
 
 /* Starting values: from the principal components, from a model, or shaken for a further start. */
-
-/* The numbers that a fit is given and does not estimate: a model's, as a start or an anchor, and
-   those of declared categories that nobody chose. */
-
-/* Puts item j's numbers from a model in `values`, as far as they mean the same there. `loadings`
-   takes the place of the model's own. */
-USP_LOCAL void usp_take_item(const usp_structure *s, size_t j, const usp_ifa_model *model,
-                             const double *loadings, double *values) {
-  const usp_item *item = s->bank.items + j;
-  const usp_item *theirs = model->bank.items + j;
-  const bool alike = theirs->type->adjacent == item->type->adjacent;
-  const size_t first = usp_own_index(item, 0);
-  if (!usp_share_a_scale(theirs, item)) return;
-  for (size_t i = item->first; i < usp_item_end(item); i++) {
-    const usp_parameter *p = s->table.of + i;
-    if (i >= first && (!alike || i - first >= theirs->n_own)) continue;
-    values[i] = usp_encode(item, p->role, usp_link_of(item, i),
-                           i < first ? loadings[p->column]
-                                     : *usp_number_of(&model->numbers, p->role, j, p->column));
-    if (usp_is_step(item, i)) values[i] -= usp_steps_to(item, p->column) * values[first];
-  }
-}
-
-USP_LOCAL void usp_take_anchor(usp_structure *s, const usp_design *d) {
-  const usp_ifa_model *anchor = usp_as_ifa(d->spec.anchor);
-  for (size_t j = 0; j < d->n_items; j++)
-    if (usp_item_is_anchored(d, j))
-      usp_take_item(s, j, anchor, anchor->numbers.loadings + j * d->n_factors, s->given);
-  usp_put_covariance(&s->population, s->given, anchor->numbers.correlation);
-}
-
-/* The likelihood is greatest where an empty category has no chance. Its intercept is held so far
-   out, times the square of the type's scale: 25 for a logistic item and 8.6 for a probit one. Any
-   further thresholds beyond it are the second apart. */
-#define USP_EDGE 8.6
-#define USP_EDGE_STEP 0.05
-
-/* For cumulative types. Threshold c lies between categories c and c + 1, and the two around an
-   empty category are equal, but for USP_MIN_GAP. */
-USP_LOCAL void usp_close_thresholds(usp_structure *s, const usp_item *item, const double *counts,
-                                    size_t lowest, size_t highest) {
-  const double edge = USP_EDGE * usp_square(item->type->scale);
-  for (size_t c = 0; c + 1 < item->n_categories; c++) {
-    const size_t i = usp_own_index(item, c);
-    if (c < lowest) s->given[i] = edge + USP_EDGE_STEP * (double)(lowest - 1 - c);
-    else if (c >= highest) s->given[i] = -edge - USP_EDGE_STEP * (double)(c - highest);
-    else if (counts[c + 1] == 0) usp_tie(&s->table, i - 1, i);
-  }
-}
-
-/* For adjacent categories, where intercept c is category c + 1's and the first category has none.
- */
-USP_LOCAL void usp_close_steps(usp_structure *s, const usp_item *item, const double *counts,
-                               size_t lowest) {
-  const double edge = USP_EDGE * usp_square(item->type->scale);
-  for (size_t c = 1; c < item->n_categories; c++)
-    if (c == lowest || counts[c + 1] == 0) {
-      s->given[usp_own_index(item, c - 1)] = c == lowest ? edge : lowest ? 0 : -edge;
-      if (item->type->n_extra) s->given[usp_own_index(item, item->n_categories - 2 + c)] = 0;
-    }
-}
-
-/* Makes the item fit as it would without its empty categories. One that nobody answered gets equal
-   chances. */
-USP_LOCAL void usp_close_empty_categories(usp_structure *s, const usp_item *item,
-                                          const double *counts) {
-  const size_t n = item->n_categories;
-  size_t lowest = 0, highest = n - 1;
-  if (usp_is_kind(item, USP_RSM)) { /* its steps come from the other items */
-    if (counts[0] == 0) s->given[usp_own_index(item, 0)] = 0;
-    return;
-  }
-  while (lowest < highest && counts[lowest + 1] == 0) lowest++;
-  while (highest > lowest && counts[highest + 1] == 0) highest--;
-  for (size_t c = 0; c < item->n_own && lowest == highest; c++) {
-    const size_t i = usp_own_index(item, c);
-    const bool threshold = c + 1 < n && !item->type->adjacent;
-    s->given[i] = threshold ? usp_logit(1 - (double)(c + 1) / (double)n) * item->type->scale /
-                                  USP_LOGISTIC_SCALE
-                            : s->table.of[i].prior_mean;
-  }
-  if (counts[0] == 0) return;
-  if (item->type->adjacent) usp_close_steps(s, item, counts, lowest);
-  if (item->type->ordered) usp_close_thresholds(s, item, counts, lowest, highest);
-}
-
-USP_LOCAL void usp_take_given(usp_structure *s, const usp_design *d) {
-  if (!s->given) return;
-  usp_fill(s->given, USP_NOT_GIVEN, s->table.n);
-  if (d->has_anchor) usp_take_anchor(s, d);
-  for (size_t j = 0; j < d->n_items; j++)
-    if (!usp_item_is_anchored(d, j) && usp_count_chosen(d->data, j) < d->data->n_categories[j])
-      usp_close_empty_categories(s, s->bank.items + j, usp_item_counts(d->data, j));
-}
 
 /* Principal components of the standardised answers, by power iteration, without ever forming the
    items' correlation matrix. With a Q matrix each factor gets the first component of its own items,
@@ -32250,6 +32681,8 @@ USP_COLD bool usp_origin_may_move(const usp_origin *o, const usp_structure *s, c
                                   const double *beta) {
   for (size_t i = 0; i < d->spec.n_constraints && !d->has_anchor; i++)
     if (d->spec.constraints[i].target == USP_INTERCEPT) return false;
+  for (size_t i = 0; i < d->spec.n_terms && !d->has_anchor; i++)
+    if (d->spec.terms[i].target == USP_INTERCEPT) return false;
   for (size_t i = 0; i < d->spec.n_priors && !d->has_anchor; i++)
     if (d->spec.priors[i].target == USP_INTERCEPT) return false;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
@@ -33754,186 +34187,6 @@ USP_LOCAL bool usp_sort_booklets(usp_chains *c, usp_sweep *sweep, size_t *budget
 
 /* Refuses models that plainly cannot be identified. Subtler cases end in a singular information
    matrix, which the standard errors report. */
-/* From a design to the structure that it asks for: the items, and in the table their penalties,
-   priors, ties and bounds. */
-
-/* Sets the structure's sizes. Returns the most parameters in an item. */
-USP_COLD size_t usp_structure_plan(usp_structure *s, const usp_design *d) {
-  usp_bank *bank = &s->bank;
-  size_t largest = 0;
-  bank->n_items = d->n_items;
-  bank->n_factors = s->population.n_factors = d->n_factors;
-  bank->max_categories = d->data->codebook.max_categories;
-  bank->has_values = d->data->values != NULL;
-  bank->is_normal = d->is_normal;
-  for (size_t j = 0; j < d->n_items; j++) {
-    if (!usp_item_varies(d->data, j)) continue;
-    const size_t size = usp_planned_item_size(d, j);
-    bank->n_loadings += usp_planned_loadings(d, j);
-    bank->n_item_parameters += size;
-    bank->n_block_entries = usp_plus(bank->n_block_entries, usp_triangle(size));
-    largest = usp_max(largest, size);
-  }
-  s->has_given = d->has_anchor || d->data->declared;
-  s->limits.max_loading = d->spec.max_loading;
-  s->limits.by_length = d->rotated;
-  s->population.first = bank->n_item_parameters;
-  s->table.n = bank->n_item_parameters + usp_population_size(d->n_factors);
-  usp_groups_plan(s, d);
-  return largest;
-}
-
-/* The parameter that a constraint is about, or USP_NONE if the fit has none such. */
-USP_LOCAL size_t usp_constrained_index(const usp_structure *s, const usp_constraint *c) {
-  if (c->target == USP_CORRELATION) return usp_covariance_index(&s->population, c->row, c->column);
-  const usp_item *item = s->bank.items + c->row;
-  const size_t column = c->target == USP_LOADING || c->target == USP_INTERCEPT ? c->column : 0;
-  for (size_t i = item->first; i < usp_item_end(item); i++)
-    if (s->table.of[i].role == (usp_role)c->target && s->table.of[i].column == column) return i;
-  return USP_NONE;
-}
-
-/* The spec's penalty weight and prior for a parameter. */
-USP_LOCAL void usp_weigh_parameter(usp_parameter *p, const usp_ifa_spec *spec) {
-  if (p->role == USP_ROLE_LOADING)
-    p->weight =
-        spec->penalty_weights ? spec->penalty_weights[p->owner * spec->n_factors + p->column] : 1;
-  if (p->role != USP_ROLE_GUESSING && p->role != USP_ROLE_CEILING) return;
-  const double sd = p->role == USP_ROLE_GUESSING ? spec->guessing_sd : spec->ceiling_sd;
-  p->prior_mean = p->role == USP_ROLE_GUESSING ? spec->guessing_mean : spec->ceiling_mean;
-  p->prior_precision = usp_finite(sd) ? 1 / usp_square(sd) : 0;
-}
-
-/* Ties each rating item's steps to those of the last with the same codes. */
-USP_COLD void usp_tie_steps(usp_structure *s, const usp_codebook *book) {
-  for (size_t j = 0; j < s->bank.n_items; j++) {
-    const usp_item *item = s->bank.items + j;
-    for (size_t other = j; usp_is_kind(item, USP_RSM) && other-- > 0;) {
-      if (s->bank.items[other].type != item->type || !usp_have_same_codes(book, j, other)) continue;
-      for (size_t c = 1; c < item->n_own; c++)
-        usp_tie(&s->table, usp_own_index(s->bank.items + other, c), usp_own_index(item, c));
-      break;
-    }
-  }
-}
-
-/* A fit takes a continuous item in standard deviations about its mean: the anchor's if it has one,
-   and else the data's. Items with a loading in a group take one unit, so that equal means equal. */
-USP_COLD void usp_choose_units(usp_structure *s, const usp_design *d) {
-  const usp_constraint *constraints = d->spec.constraints;
-  double shared = 0, n_shared = 0;
-  for (size_t j = 0; j < d->n_items; j++) {
-    usp_item *item = s->bank.items + j;
-    if (!usp_is_kind(item, USP_NORMAL)) continue;
-    const double *moments = d->data->moments + 2 * j;
-    const double origin = usp_origin_of(d->data, j);
-    item->offset = (float)moments[0];
-    item->centre = origin + (double)item->offset;
-    item->unit = moments[1] > 0 ? (float)moments[1] : 1;
-    if (!usp_item_is_anchored(d, j)) continue;
-    const usp_ifa_parameters *p = usp_ifa_parameters_of(d->spec.anchor);
-    const double intercept = p->intercepts[j * (p->codebook->max_categories - 1)];
-    item->offset = (float)(intercept - origin);
-    item->centre = usp_item_counts(d->data, j)[0] > 0 ? origin + (double)item->offset : intercept;
-    item->unit =
-        (float)sqrt(p->residual_variances[j] +
-                    usp_quadratic(p->correlation, p->loadings + j * d->n_factors, d->n_factors));
-  }
-  for (size_t pass = 0; pass < 2; pass++)
-    for (size_t c = 0; c < d->spec.n_constraints; c++) {
-      if (!constraints[c].group) continue;
-      usp_item *item = s->bank.items + constraints[c].row;
-      if (!usp_is_kind(item, USP_NORMAL)) continue;
-      if (pass == 1) item->unit = (float)exp(shared / n_shared);
-      else shared += log((double)item->unit), n_shared++;
-    }
-}
-
-/* What the continuous items' units take from the log-likelihood of the answers as a fit sees them.
- */
-USP_COLD double usp_log_units(const usp_structure *s, const usp_data *data) {
-  double sum = 0;
-  for (size_t j = 0; j < s->bank.n_items && data->values; j++)
-    sum += usp_item_counts(data, j)[0] * log((double)s->bank.items[j].unit);
-  return sum;
-}
-
-/* Ties the loadings of each factor's items whose type shares one. */
-USP_LOCAL void usp_tie_shared_loadings(usp_structure *s, const usp_design *d) {
-  for (size_t k = 0; k < d->n_factors; k++)
-    for (size_t j = 0, last = USP_NONE; j < d->n_items; j++) {
-      if (!usp_item_type_info(usp_type_of_item(d, j))->shares_loading) continue;
-      const size_t i = usp_loading_index(s->bank.items + j, k);
-      if (i != USP_NONE && last != USP_NONE) usp_tie(&s->table, last, i);
-      if (i != USP_NONE) last = i;
-    }
-}
-
-USP_LOCAL void usp_tie_groups(usp_structure *s, const usp_ifa_spec *spec) {
-  const usp_constraint *constraints = spec->constraints;
-  for (size_t c = 0; c < spec->n_constraints; c++) {
-    const size_t i = constraints[c].group ? usp_constrained_index(s, constraints + c) : USP_NONE;
-    for (size_t earlier = c; i != USP_NONE && earlier-- > 0;) {
-      if (constraints[earlier].group != constraints[c].group) continue;
-      const size_t other = usp_constrained_index(s, constraints + earlier);
-      if (other == USP_NONE) continue;
-      usp_tie(&s->table, other, i);
-      break;
-    }
-  }
-}
-
-/* An open end keeps the default limit, and a constraint may reach beyond that. */
-USP_LOCAL void usp_apply_constraint(usp_structure *s, const usp_constraint *c) {
-  const size_t i = usp_constrained_index(s, c);
-  if (i == USP_NONE) return;
-  const usp_parameter *p = s->table.of + i;
-  const usp_item *item = i < s->bank.n_item_parameters ? usp_owner_of(s, i) : NULL;
-  if (usp_finite(c->lower)) {
-    const double lower =
-        item ? usp_encode(item, p->role, usp_link_of(item, i), c->lower) : c->lower;
-    usp_bound(&s->table, i, lower, usp_most(p->upper, lower));
-  }
-  if (usp_finite(c->upper)) {
-    const double upper =
-        item ? usp_encode(item, p->role, usp_link_of(item, i), c->upper) : c->upper;
-    usp_bound(&s->table, i, usp_least(p->lower, upper), upper);
-  }
-}
-
-/* Sets every bound from the design. Where `zeros` is given, its zero loadings are fixed too. */
-USP_COLD void usp_set_bounds(usp_structure *s, const usp_design *d, const double *zeros) {
-  for (size_t j = 0; j < d->n_items; j++) usp_bound_item(&s->table, s->bank.items + j, s->limits);
-  usp_standard_constrain(&s->population, &s->table, !d->spec.orthogonal && !d->rotated);
-  for (size_t c = 0; c < d->spec.n_constraints; c++)
-    usp_apply_constraint(s, d->spec.constraints + c);
-  for (size_t i = 0; zeros && i < s->table.n; i++)
-    if (zeros[i] == 0 && usp_is_loading(&s->table, i)) usp_bound(&s->table, i, 0, 0);
-  for (size_t i = 0; s->given && i < s->table.n; i++)
-    if (s->given[i] != USP_NOT_GIVEN) usp_bound(&s->table, i, s->given[i], s->given[i]);
-  usp_share_bounds(&s->table);
-}
-
-/* Fills in a structure that has been laid out. */
-USP_LOCAL void usp_structure_open(usp_structure *s, const usp_design *d) {
-  for (size_t j = 0; j < d->n_items; j++) {
-    usp_item *item =
-        usp_bank_open_item(&s->bank, j, usp_class_of_item(d, j), d->data->n_categories[j]);
-    for (size_t k = 0; k < d->n_factors; k++)
-      if (usp_q_allows(d, j, k)) item->factors[item->n_loadings++] = (uint8_t)k;
-    usp_enter_item(&s->table, item, j);
-  }
-  if (d->data->values) usp_choose_units(s, d);
-  usp_standard_enter(&s->population, &s->table);
-  usp_enter_groups(s, d);
-  for (size_t i = 0; i < s->table.n; i++) usp_weigh_parameter(s->table.of + i, &d->spec);
-  usp_tie_shared_loadings(s, d);
-  usp_tie_steps(s, &d->data->codebook);
-  usp_tie_groups(s, &d->spec);
-  usp_take_given(s, d);
-  for (size_t i = 0; i < d->spec.n_priors; i++) usp_apply_prior(s, d->spec.priors + i);
-  usp_set_bounds(s, d, NULL);
-}
 
 /* Where item j's loading on factor k is, unless it must be 0; else USP_NONE. */
 USP_LOCAL size_t usp_possible_loading(const usp_structure *s, size_t j, size_t k) {
@@ -34367,8 +34620,10 @@ USP_LOCAL double usp_shared_covariance(const usp_observed *c, size_t a, size_t b
 
 USP_LOCAL usp_delta usp_factor_delta(const usp_observed *c, usp_combiner *combine) {
   const size_t n_covariates = c->nodes->structure->groups.whitener.n;
-  return usp_delta_of(combine, c, c->size.max_rows,
-                      (2 + n_covariates) * c->nodes->frame.n_factors + 6 + c->rotated.n_parameters);
+  const size_t n_terms =
+      (2 + n_covariates) * c->nodes->frame.n_factors + 6 + c->rotated.n_parameters;
+  const size_t n_basic = c->fit->linear ? usp_min(c->fit->linear->given.n_constraints, n_terms) : 0;
+  return usp_delta_of(combine, c, c->size.max_rows, n_terms + n_basic * c->fit->n_parameters);
 }
 
 /* Adds the change of usp_origin_move, times a weight. */
@@ -34704,6 +34959,7 @@ USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
   if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
   usp_hold_group_pivots(e->curvature);
+  if (e->curvature->fit->linear) usp_fit_reduce_information(e->curvature->fit);
   if (e->curvature->rotated.n)
     usp_hold_rotation(&e->curvature->rotated, e->curvature->nodes->structure, e->curvature->fit);
   return true;
@@ -35456,6 +35712,7 @@ typedef struct usp_ifa {
   usp_fit fit;
   usp_design design;
   usp_structure structure;
+  usp_mapping linear;
   usp_chains chains;
   usp_stepper stepper;
   usp_integrand integrand;
@@ -35607,6 +35864,18 @@ USP_COLD bool usp_repin(usp_ifa *f) {
   return true;
 }
 
+/* Hands a run's estimate over to Newton steps. */
+USP_COLD usp_stage usp_begin_finish(usp_ifa *f, bool may_confirm) {
+  usp_fit *fit = &f->fit;
+  if (fit->linear && usp_meet_linear(fit->linear, &f->structure, fit->beta) != USP_HELD) {
+    fit->at->outcome = USP_DIVERGED;
+    return usp_conclude(f);
+  }
+  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
+                   may_confirm && !fit->linear);
+  return USP_STAGE_FINISH;
+}
+
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
@@ -35625,10 +35894,8 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     f->at->settling = true;
     return USP_STAGE_FINISH;
   }
-  if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
-  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
-                   it->run == USP_RUN_SAMPLED && fit->at->outcome == USP_CONVERGED);
-  return USP_STAGE_FINISH;
+  if (!fit->linear && !usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
+  return usp_begin_finish(f, it->run == USP_RUN_SAMPLED && fit->at->outcome == USP_CONVERGED);
 }
 
 USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
@@ -35637,8 +35904,8 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   if (f->at->settling) {
     if (!usp_settle_groups(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
     if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
-    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began, false);
     f->at->settling = false;
+    return usp_begin_finish(f, false);
   }
   if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;
@@ -35792,6 +36059,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->nodes.chains = &f->chains;
   f->nodes.options = &f->fit.options;
   f->nodes.structure = &f->structure;
+  f->fit.linear = f->design.spec.n_totals ? &f->linear : NULL;
   f->curvature.fit = &f->fit;
   f->curvature.rotated.convention = &f->convention;
   f->errors.design = &f->design;
@@ -35830,6 +36098,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   fit->information.dot = f->structure.groups.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
+  if (fit->linear) usp_mapping_layout(fit->linear, arena);
   usp_chains_layout(&f->chains, arena);
   usp_cubature_layout(&f->nodes, arena);
   usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
@@ -35856,7 +36125,8 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->integrand.kernels = f->nodes.kernels = f->starter.components.kernels =
       USP_FOR_KERNEL(fit->kernel, fit_kernels);
   f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
-  fit->n_parameters = f->structure.table.n;
+  fit->n_parameters = f->linear.n = f->linear.n_parameters = f->structure.table.n;
+  f->linear.given.n_constraints = d->spec.n_totals;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
@@ -35898,6 +36168,9 @@ USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void 
   usp_plan_parts(f);
   situation.has_blocks = f->curvature.size.by_block;
   usp_fit_decide(fit, &situation);
+  USP_REQUIRE(!fit->linear || (fit->has_finish && d->may_hand_over), error, USP_ERROR_MODEL,
+              "linear constraints need Newton steps with the default stopping rule; here %s",
+              fit->has_finish ? "it is another" : fit->plan.finish_reason);
   USP_REQUIRE(
       !d->grouped || ((double)f->curvature.size.max_entries <= USP_MAX_GROUPS_ENTRIES &&
                       d->n_factors <= USP_MAX_FINISHED_FACTORS),
@@ -35925,6 +36198,7 @@ USP_COLD usp_status usp_ifa_open(usp_fit *fit, usp_error *error) {
   named.shares = named.centres = named.usual = NULL;
   if (f->design.grouped) usp_model_fill_background(f->fit.model, named);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
+  if (fit->linear) USP_TRY(usp_open_linear(fit->linear, &f->structure, &f->design, error));
   return usp_check_identification(&f->design, &f->structure, error);
 }
 
@@ -45585,6 +45859,9 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_CHECKED_UNITS
 #undef USP_LOSS_CHANGE
 #undef USP_STEP_ROUNDS
+#undef USP_LEAST_COEFFICIENT
+#undef USP_STALE_BASIS
+#undef USP_FEASIBLE_ROUNDS
 #undef USP_SINGULAR_PIVOT
 #undef USP_AUGMENTATION
 #undef USP_USUAL_TOLERANCE
@@ -45626,8 +45903,6 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_PIN_ROUNDS
 #undef USP_FINISH_ITERATIONS
 #undef USP_MOST_POINTS
-#undef USP_LEAST_COEFFICIENT
-#undef USP_STALE_BASIS
 #undef USP_DIFFERENCE_STEP
 #undef USP_STALE_SCALE
 #undef USP_MOST_RESCALING
@@ -45869,8 +46144,13 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_AVX2_TILE
 #undef USP_AVX512_NODES
 #undef USP_AVX512_TILE
-#undef USP_LEAST_PRIOR_SD
 #undef USP_FURTHEST_MEAN
+#undef USP_EDGE
+#undef USP_EDGE_STEP
+#undef USP_LEAST_PRIOR_SD
+#undef USP_MOST_LINEAR_CONSTRAINTS
+#undef USP_ORDERING_ROUNDS
+#undef USP_ORDERING_GAP
 #undef USP_LOGLIK_TOLERANCES
 #undef USP_LOGLIK_PERSONS
 #undef USP_LATTICE_RATE
@@ -45888,8 +46168,6 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #undef USP_USUAL_LOADING_SPREAD
 #undef USP_USUAL_INTERCEPT_SD
 #undef USP_LEAST_LEARNT_SD
-#undef USP_EDGE
-#undef USP_EDGE_STEP
 #undef USP_EXPLORATORY_POWERS
 #undef USP_CONFIRMATORY_POWERS
 #undef USP_EXPLORATORY_SHIFT

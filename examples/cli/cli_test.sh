@@ -169,6 +169,12 @@ run simulate one.usp --persons 3000 && mv out simulated.csv
 check "anchored items keep their values" prints '"n_free": 0,' ifa simulated.csv --anchor one.usp --json
 printf 'parameter,of,on,value,group\nloading,a,One,1.5,\nloading,d,Two,,same\nloading,e,Two,,same\n' >constraints.csv
 check "constraints" prints '"n_free": 17,' ifa data.csv --q q.csv --constraints constraints.csv --json
+tied=$(value loglik | cut -c 1-7)
+printf 'parameter,of,on,sum,weight,total\nloading,a,One,x,2,3\nloading,d,Two,y,,\nloading,e,Two,y,-1,\n' >sums.csv
+check "the same as sums" prints "\"loglik\": $tied" ifa data.csv --q q.csv --constraints sums.csv --json
+check "which count alike" says out '"n_free": 17,'
+echo loading,b,One,x,,4 >>sums.csv
+check "a sum with two totals" ends 1 "two totals" ifa data.csv --q q.csv --constraints sums.csv
 check "skills" prints "slipping" lca binary.csv --q q.csv --model dina --save skills.usp
 check "mastery" prints "mastery_Two" score skills.usp binary.csv
 sed '1s/^a/"<b>\&""x"/' data.csv >odd.csv

@@ -31,6 +31,34 @@ static size_t index_in(const sheet *s, size_t row, size_t column, const char *na
   return index;
 }
 
+/* Adds the parameter to the row's sum, and says whether it has one. */
+static bool read_term(constraints *c, const sheet *s, size_t row, usp_constraint of) {
+  const size_t column = find_column(s, "sum");
+  const double weight = number_or(s, row, "weight", HUGE_VAL),
+               total = number_or(s, row, "total", HUGE_VAL);
+  if (column == NONE || s->meanings[cell(s, row, column)] == MISSING) {
+    if (weight < HUGE_VAL || total < HUGE_VAL)
+      fail(BAD_INPUT, "%s, line %u: a weight or total needs a sum", s->table.path, line_of(s, row));
+    return false;
+  }
+  if (of.target > USP_INTERCEPT)
+    fail(BAD_INPUT, "%s: a sum takes only loadings and intercepts", place(s, row, column));
+  const char *label = cell_text(s, row, column);
+  if (find_word(label, c->sums.at, c->sums.n) == NONE) {
+    append(&c->sums, label);
+    c->totals = resize(c->totals, c->sums.n, sizeof *c->totals);
+    c->totals[c->sums.n - 1] = HUGE_VAL;
+  }
+  const size_t sum = find_word(label, c->sums.at, c->sums.n), n = c->n_terms++;
+  if (total < HUGE_VAL && c->totals[sum] < HUGE_VAL && total != c->totals[sum])
+    fail(BAD_INPUT, "%s: sum '%.40s' has two totals", place(s, row, column), label);
+  c->totals[sum] = fmin(c->totals[sum], total);
+  if ((n & (n - 1)) == 0) c->terms = resize(c->terms, n ? 2 * n : 1, sizeof *c->terms);
+  c->terms[n] =
+      (usp_linear_term){sum, of.target, of.row, of.column, weight < HUGE_VAL ? weight : 1};
+  return true;
+}
+
 /* What a row says of the parameter of one item or factor. */
 static void read_constraint(constraints *c, const sheet *s, size_t row, usp_constraint next) {
   const double value = number_or(s, row, "value", HUGE_VAL);
@@ -46,11 +74,12 @@ static void read_constraint(constraints *c, const sheet *s, size_t row, usp_cons
                           ? "a prior_mean needs a prior_sd"
                           : NULL;
   if (fault) fail(BAD_INPUT, "%s, line %u: %s", s->table.path, line_of(s, row), fault);
-  if (!binds && prior.sd == HUGE_VAL)
-    warn("%s, line %u has no value, bound, group or prior", s->table.path, line_of(s, row));
+  const bool idle = !read_term(c, s, row, next) && !binds && prior.sd == HUGE_VAL;
+  if (idle)
+    warn("%s, line %u has no value, bound, group, sum or prior", s->table.path, line_of(s, row));
   if (value < HUGE_VAL) next.lower = next.upper = value;
   if (prior.sd < HUGE_VAL) add_prior(c, prior);
-  if (binds || prior.sd == HUGE_VAL) add_constraint(c, next);
+  if (binds || idle) add_constraint(c, next);
 }
 
 void read_constraints(constraints *c, source t, list items, list factors) {
@@ -62,7 +91,8 @@ void read_constraints(constraints *c, source t, list items, list factors) {
                on = find_column(&s, "on"), group = find_column(&s, "group");
   if (parameter == NONE || of == NONE || on == NONE)
     fail(BAD_INPUT, "%s needs the columns parameter, of and on", t.path);
-  warn_of_other_columns(&s, "parameter,of,on,value,lower,upper,group,prior_mean,prior_sd");
+  warn_of_other_columns(
+      &s, "parameter,of,on,value,lower,upper,group,prior_mean,prior_sd,sum,weight,total");
   directory item_names = index_names(items), factor_names = index_names(factors);
   for (size_t row = 0; row < s.n_rows; row++) {
     if (is_empty_row(&s, row)) continue;
@@ -87,4 +117,6 @@ void read_constraints(constraints *c, source t, list items, list factors) {
       read_constraint(c, &s, row, next);
     }
   }
+  for (size_t sum = 0; sum < c->sums.n; sum++)
+    if (c->totals[sum] == HUGE_VAL) c->totals[sum] = 0;
 }

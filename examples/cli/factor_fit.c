@@ -128,14 +128,14 @@ static void name_factor_model(job *j, const usp_ifa_spec *spec, usp_item_type ty
       a->formula = format("%s; %s items: %s", a->formula, usp_item_type_info(other)->title,
                           formula_of((usp_item_type)other));
   a->formula = format("%s; %s", a->formula, describe_population(&a->survey, spec));
-  a->is_restricted = penalised || spec->n_constraints || spec->anchor || spec->shrink ||
-                     spec->n_priors || spec->find_bias;
+  a->is_restricted = penalised || spec->n_constraints || spec->n_totals || spec->anchor ||
+                     spec->shrink || spec->n_priors || spec->find_bias;
   a->is_anchored = spec->anchor != NULL;
   a->bias_was_found = spec->find_bias;
   a->title = format("Item factor analysis: %zu factor%s, %s items%s%s", spec->n_factors,
                     spec->n_factors == 1 ? "" : "s", j->typing.patterns.n ? "mixed" : facts->title,
                     penalised ? ", penalised"
-                    : a->exploratory && !spec->n_constraints && !spec->anchor
+                    : a->exploratory && !spec->n_constraints && !spec->n_totals && !spec->anchor
                         ? format(", %s", rotations[spec->rotation])
                         : "",
                     spec->shrink     ? ", shrunk"
@@ -171,7 +171,7 @@ usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.standard_errors = !given(j, FLAG_NO_SE) && !j->without_errors;
   if (probit && type != USP_GRADED && type != USP_1PL)
     fail(BAD_USAGE, "--link probit is for graded and 1pl items");
-  constraints c = {NULL, 0, NULL, 0};
+  constraints c = {0};
   read_prior(&c, a, FLAG_LOADING_PRIOR, USP_LOADING);
   read_prior(&c, a, FLAG_INTERCEPT_PRIOR, USP_INTERCEPT);
   j->typing = read_typing(type, a->values[FLAG_TYPES]);
@@ -204,6 +204,10 @@ usp_status create_factor_fit(job *j, usp_fit **fit, usp_error *error) {
   spec.types = each;
   spec.constraints = c.at;
   spec.n_constraints = c.n;
+  spec.terms = c.terms;
+  spec.n_terms = c.n_terms;
+  spec.totals = c.totals;
+  spec.n_totals = c.sums.n;
   spec.priors = c.priors;
   spec.n_priors = c.n_priors;
   name_factor_model(j, &spec, type);

@@ -189,6 +189,15 @@ typedef struct usp_constraint {
   size_t group; /* loadings with the same non-zero group are equal */
 } usp_constraint;
 
+/* One term of a linear constraint: the weights times the parameters add up to its total. */
+typedef struct usp_linear_term {
+  size_t sum;        /* which of the spec's totals */
+  usp_target target; /* USP_LOADING or USP_INTERCEPT */
+  size_t row;        /* as in usp_constraint */
+  size_t column;
+  double weight;
+} usp_linear_term;
+
 /* A normal prior on loadings or intercepts. The estimate is then the posterior mode, and its
    standard errors count the prior's information. A later prior replaces an earlier one. Priors and
    penalties take a continuous item in standard deviations of its answers about their mean. */
@@ -260,6 +269,12 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
   /* For USP_TO_TARGET, [n_items][n_factors]: standardised loadings, and HUGE_VAL for each that is
      left open. */
   const double *target;
+
+  /* Linear constraints. They go with neither a penalty, shrink nor the paper's methods. */
+  const usp_linear_term *terms;
+  size_t n_terms;
+  const double *totals;
+  size_t n_totals;
 } usp_ifa_spec;
 
 /* One factor, graded items, standard errors. */

@@ -69,8 +69,8 @@ typedef struct usp_maximum {
   const double *errors;     /* of beta, by the delta method */
 } usp_maximum;
 
-/* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds,
-   and must then meet the linear constraints if one parameter changes for each. */
+/* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds
+ and the linear constraints. */
 USP_API usp_status usp_maximize(const usp_likelihood *likelihood, const usp_map *map,
                                 const usp_options *options, const double *start,
                                 usp_maximizer **run, usp_error *error);

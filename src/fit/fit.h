@@ -6,6 +6,7 @@
 #include "../data/reading.h"
 #include "../lanes/cpu.h"
 #include "../model/model.h"
+#include "../optimizer/map.h"
 #include "../optimizer/optimizer.h"
 #include "plan.h"
 
@@ -86,7 +87,8 @@ struct usp_fit {
   usp_memory optimizer_memory;
   usp_optimizer *optimizer; /* during a run, and after one that was cancelled */
   double *beta;
-  double *best; /* the best run's */
+  double *best;        /* the best run's */
+  usp_mapping *linear; /* constraints on beta, or NULL */
   usp_information information;
   size_t *rows;   /* [n_parameters]: each one's row of the information, or USP_HELD */
   double *errors; /* [n_parameters] */

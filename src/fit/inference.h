@@ -36,7 +36,8 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            false,
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
-                           at ? &at->summary.iterations : NULL};
+                           at ? &at->summary.iterations : NULL,
+                           fit->linear};
   return o;
 }
 
@@ -67,16 +68,31 @@ USP_LOCAL double usp_fit_error(const usp_fit *fit, const size_t *rows, const dou
   return usp_information_error(&info, rows, weights, n_terms, (double *)scratch);
 }
 
+USP_LOCAL void usp_complete_delta(const usp_fit *fit, usp_delta *delta) {
+  delta->information = usp_fit_information(fit);
+  delta->linear = fit->linear;
+  delta->rows = fit->rows;
+}
+
+/* Passes the information, and any outer products, through the linear constraints. */
+USP_COLD void usp_fit_reduce_information(usp_fit *fit) {
+  usp_choose_basis(fit->linear, fit->beta);
+  for (size_t copy = 0; copy < usp_information_copies(fit); copy++)
+    usp_reduce_matrix(fit->linear, &fit->information, fit->rows,
+                      fit->information.root + copy * *fit->information.n_entries,
+                      (double *)(void *)fit->sweep.scratch);
+}
+
 USP_LOCAL bool usp_fit_find_errors(usp_fit *fit, usp_delta delta, size_t n, double *errors,
                                    size_t *budget) {
-  delta.information = usp_fit_information(fit);
+  usp_complete_delta(fit, &delta);
   return usp_find_errors(&delta, &fit->sweep, n, errors, budget);
 }
 
 /* Of the first n numbers, which it returns. `covariance` may be NULL. */
 USP_LOCAL size_t usp_fit_fill_covariance(usp_fit *fit, usp_delta delta, size_t n,
                                          double *covariance) {
-  delta.information = usp_fit_information(fit);
+  usp_complete_delta(fit, &delta);
   for (size_t i = 0; i < n && covariance; i++)
     usp_find_covariances(&delta, i, n, covariance + i * n, fit->sweep.scratch);
   return n;
@@ -85,6 +101,8 @@ USP_LOCAL size_t usp_fit_fill_covariance(usp_fit *fit, usp_delta delta, size_t n
 /* Fills in what follows from the log-likelihood. */
 USP_LOCAL void usp_fit_criteria(usp_fit *fit, size_t n_free) {
   usp_summary *s = &fit->at->summary;
+  for (size_t c = 0; fit->linear && c < fit->linear->given.n_constraints; c++)
+    n_free -= fit->linear->basic[c] != USP_HELD;
   s->n_free = n_free;
   s->aic = s->has_loglik ? 2 * (double)n_free - 2 * s->loglik : 0;
   s->bic = s->has_loglik ? log(s->n_persons) * (double)n_free - 2 * s->loglik : 0;

@@ -31,6 +31,7 @@ typedef struct usp_situation {
   bool suits_grid; /* one that is fine enough is affordable */
   bool suits_gibbs;
   bool grouped;       /* only the finish can fit the groups and covariates */
+  bool has_linear;    /* constraints, which likewise only it keeps */
   bool may_stall;     /* even with one factor */
   bool has_blocks;    /* the information is too large to keep whole */
   bool has_links;     /* some item's rule orders its levels, or makes them add up */
@@ -113,7 +114,8 @@ USP_COLD const char *usp_why_no_finish(const usp_situation *s, const usp_options
   if (s->skips_classes) return "only the run looks again at the many empty classes";
   if (s->grouped) return NULL;
   if (s->has_blocks) return "the information is too large to keep whole";
-  if (exact && s->n_factors == 1 && !s->may_stall) return "with one factor the run does not stall";
+  if (exact && s->n_factors == 1 && !s->may_stall && !s->has_linear)
+    return "with one factor the run does not stall";
   return route == USP_ROUTE_SAMPLER && s->n_factors > USP_MAX_FINISHED_FACTORS
              ? "there are too many factors"
              : NULL;
@@ -135,6 +137,7 @@ USP_COLD usp_decision usp_choose_plan(const usp_situation *s, const usp_options 
                       : o->inner_steps > 1 ? "stochastic_em"
                                            : "stochastic_proximal";
   const char *why = s->grouped                     ? "only they fit groups and covariates"
+                    : s->has_linear                ? "only they keep linear constraints"
                     : way.route == USP_ROUTE_TIERS ? "only they are exact for tiers"
                                                    : "the run may stall short of the maximum";
   const usp_decision d = {way.route,

@@ -19,6 +19,7 @@ USP_LOCAL void usp_connect_parts(usp_ifa *f) {
   f->nodes.chains = &f->chains;
   f->nodes.options = &f->fit.options;
   f->nodes.structure = &f->structure;
+  f->fit.linear = f->design.spec.n_totals ? &f->linear : NULL;
   f->curvature.fit = &f->fit;
   f->curvature.rotated.convention = &f->convention;
   f->errors.design = &f->design;
@@ -57,6 +58,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   fit->information.dot = f->structure.groups.whitener.dot = f->nodes.kernels->dot;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
+  if (fit->linear) usp_mapping_layout(fit->linear, arena);
   usp_chains_layout(&f->chains, arena);
   usp_cubature_layout(&f->nodes, arena);
   usp_stepper_layout(&f->stepper, arena, &f->structure, f->integrand.max_item_size);
@@ -83,7 +85,8 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->integrand.kernels = f->nodes.kernels = f->starter.components.kernels =
       USP_FOR_KERNEL(fit->kernel, fit_kernels);
   f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
-  fit->n_parameters = f->structure.table.n;
+  fit->n_parameters = f->linear.n = f->linear.n_parameters = f->structure.table.n;
+  f->linear.given.n_constraints = d->spec.n_totals;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
@@ -125,6 +128,9 @@ USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void 
   usp_plan_parts(f);
   situation.has_blocks = f->curvature.size.by_block;
   usp_fit_decide(fit, &situation);
+  USP_REQUIRE(!fit->linear || (fit->has_finish && d->may_hand_over), error, USP_ERROR_MODEL,
+              "linear constraints need Newton steps with the default stopping rule; here %s",
+              fit->has_finish ? "it is another" : fit->plan.finish_reason);
   USP_REQUIRE(
       !d->grouped || ((double)f->curvature.size.max_entries <= USP_MAX_GROUPS_ENTRIES &&
                       d->n_factors <= USP_MAX_FINISHED_FACTORS),
@@ -152,6 +158,7 @@ USP_COLD usp_status usp_ifa_open(usp_fit *fit, usp_error *error) {
   named.shares = named.centres = named.usual = NULL;
   if (f->design.grouped) usp_model_fill_background(f->fit.model, named);
   USP_TRY(usp_check_bounds(&f->design, &f->structure, f->stepper.start, error));
+  if (fit->linear) USP_TRY(usp_open_linear(fit->linear, &f->structure, &f->design, error));
   return usp_check_identification(&f->design, &f->structure, error);
 }
 

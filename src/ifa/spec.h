@@ -4,6 +4,7 @@
 #include "../fit/fit.h"
 #include "design/design.h"
 #include "design/grouping.h"
+#include "design/linear.h"
 #include "design/priors.h"
 #include "kernels/fit_lanes.h"
 #include "model/model.h"
@@ -191,6 +192,7 @@ USP_COLD usp_status usp_check_ifa_spec(const usp_design *d, usp_error *error) {
   USP_TRY(usp_check_item_types(d, error));
   USP_TRY(usp_check_priors(d, error));
   USP_TRY(usp_check_groups(d, error));
+  USP_TRY(usp_check_linear(d, error));
   for (size_t i = 0; i < s->n_constraints; i++) {
     const usp_constraint *c = s->constraints + i;
     const bool named = c->target != USP_CORRELATION && c->row < d->n_items;
@@ -216,7 +218,7 @@ USP_COLD usp_status usp_plan_design(usp_design *d, const usp_data *data, usp_ker
   d->has_start = spec->start != NULL;
   d->has_anchor = spec->anchor != NULL;
   d->grouped = usp_has_background(data) || spec->free_population;
-  d->constrained = d->has_anchor || spec->n_constraints > 0;
+  d->constrained = d->has_anchor || spec->n_constraints > 0 || spec->n_totals > 0;
   d->rotated = d->exploratory && !usp_is_penalised(spec) && !d->constrained;
   if (d->rotated && spec->orthogonal && spec->rotation < USP_UNROTATED)
     spec->rotation = USP_VARIMAX;
@@ -266,6 +268,12 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
   for (size_t i = 0; i < s->n_priors; i++) {
     const usp_prior *p = s->priors + i;
     const double fields[] = {(double)p->target, (double)p->row, (double)p->column, p->mean, p->sd};
+    digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
+  }
+  for (size_t i = 0; i < s->n_terms; i++) {
+    const usp_linear_term *t = s->terms + i;
+    const double fields[] = {(double)t->sum,    (double)t->target, (double)t->row,
+                             (double)t->column, t->weight,         s->totals[t->sum]};
     digest = usp_hash_doubles(digest, fields, sizeof fields / sizeof *fields);
   }
   if (d->has_extras)

@@ -32,6 +32,7 @@ typedef struct usp_ifa {
   usp_fit fit;
   usp_design design;
   usp_structure structure;
+  usp_mapping linear;
   usp_chains chains;
   usp_stepper stepper;
   usp_integrand integrand;
@@ -183,6 +184,18 @@ USP_COLD bool usp_repin(usp_ifa *f) {
   return true;
 }
 
+/* Hands a run's estimate over to Newton steps. */
+USP_COLD usp_stage usp_begin_finish(usp_ifa *f, bool may_confirm) {
+  usp_fit *fit = &f->fit;
+  if (fit->linear && usp_meet_linear(fit->linear, &f->structure, fit->beta) != USP_HELD) {
+    fit->at->outcome = USP_DIVERGED;
+    return usp_conclude(f);
+  }
+  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
+                   may_confirm && !fit->linear);
+  return USP_STAGE_FINISH;
+}
+
 USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   const usp_integrator *it = f->integrator;
@@ -201,10 +214,8 @@ USP_LOCAL usp_stage usp_ifa_run_stage(usp_fit *fit, size_t *budget) {
     f->at->settling = true;
     return USP_STAGE_FINISH;
   }
-  if (!usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
-  usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
-                   it->run == USP_RUN_SAMPLED && fit->at->outcome == USP_CONVERGED);
-  return USP_STAGE_FINISH;
+  if (!fit->linear && !usp_run_needs_finish(f)) return USP_STAGE_JUDGE;
+  return usp_begin_finish(f, it->run == USP_RUN_SAMPLED && fit->at->outcome == USP_CONVERGED);
 }
 
 USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
@@ -213,8 +224,8 @@ USP_LOCAL usp_stage usp_ifa_finish_stage(usp_fit *fit, size_t *budget) {
   if (f->at->settling) {
     if (!usp_settle_groups(&f->settler, fit, f->stepper.start, budget)) return USP_STAGE_FINISH;
     if (usp_is_searching(f)) usp_open_all_shifts(&f->structure, fit->beta);
-    usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began, false);
     f->at->settling = false;
+    return usp_begin_finish(f, false);
   }
   if (!usp_finish_run(&f->finish, budget)) return USP_STAGE_FINISH;
   fit->at->cancelled_in_finish = fit->at->outcome == USP_CANCELLED;

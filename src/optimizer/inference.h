@@ -7,6 +7,7 @@
 #pragma once
 #include "../base/information.h"
 #include "../base/sweep.h"
+#include "map.h"
 
 #define USP_SINGULAR_PIVOT 1e-6 /* as a share of its diagonal */
 
@@ -67,13 +68,16 @@ typedef struct usp_delta {
   size_t max_rows;
   size_t max_terms;
   usp_information information; /* factored */
+  const usp_mapping *linear;   /* that it was reduced by, or NULL */
+  const size_t *rows;          /* of that one's variables */
 } usp_delta;
 
 /* As yet with no information. */
 USP_LOCAL usp_delta usp_delta_of(usp_combiner *combine, const void *model, size_t max_rows,
                                  size_t max_terms) {
   const usp_delta d = {
-      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL}};
+      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL},
+      NULL,    NULL};
   return d;
 }
 
@@ -81,11 +85,24 @@ USP_LOCAL size_t usp_delta_scratch(const usp_delta *d) {
   return (2 * d->max_rows + d->max_terms) * sizeof(double) + d->max_terms * sizeof(size_t);
 }
 
+/* Replaces the terms in a basic variable's row by the others of its constraint. */
+USP_COLD void usp_expand_basic_terms(const usp_delta *d, size_t c, usp_combination *sum) {
+  const size_t b = d->linear->basic[c];
+  const double *a = usp_constraint_row(d->linear, c);
+  double weight = 0;
+  for (size_t t = 0; t < sum->n_terms && b != USP_HELD; t++)
+    if (sum->rows[t] == d->rows[b]) weight += sum->weights[t], sum->rows[t] = USP_HELD;
+  for (size_t k = 0; k < d->linear->n && weight != 0; k++)
+    if (k != b && a[k] != 0) usp_add_term(sum, d->rows[k], -weight * a[k]);
+}
+
 USP_LOCAL usp_combination usp_terms_of(const usp_delta *d, size_t i, void *scratch) {
   usp_combination sum = {0, NULL, NULL, (double *)scratch};
   sum.weights = sum.work + 2 * d->max_rows;
   sum.rows = (size_t *)(void *)(sum.weights + d->max_terms);
   d->combine(d->model, i, &sum);
+  for (size_t c = 0; d->linear && c < d->linear->given.n_constraints; c++)
+    usp_expand_basic_terms(d, c, &sum);
   USP_INVARIANT(sum.n_terms <= d->max_terms);
   return sum;
 }

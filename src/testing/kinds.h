@@ -12,6 +12,7 @@ typedef enum fit_kind {
   BIFACTOR,
   SHRUNK,
   MANY_TYPES,
+  LINEAR,
   SKILLS_EXACT,
   SKILLS_SAMPLED,
   SKILLS_ADDITIVE,
@@ -30,15 +31,21 @@ static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options o
                                         0, 1, 0, 1, 1, 0, 1, 1, 0, 1, 1, 0, 1};
   static const usp_item_type types[] = {USP_NOMINAL, USP_PCM, USP_RSM,    USP_4PL,   USP_NOMINAL,
                                         USP_PCM,     USP_RSM, USP_GRADED, USP_GRADED};
+  static const usp_linear_term terms[] = {{0, USP_LOADING, 0, 0, 1}, {0, USP_INTERCEPT, 8, 0, 2}};
+  static const double total = 1;
   usp_ifa_spec factors = usp_ifa_defaults();
   usp_lca_spec classes = kind == CLASSES ? usp_lca_defaults() : skill_spec(USP_RESTRICTED);
   factors.n_factors = kind == GRID || kind == SHRUNK || kind == MANY_TYPES ? 1 : 2;
-  factors.q = kind == SAMPLER || kind == GIBBS ? q : NULL;
+  factors.q = kind == SAMPLER || kind == GIBBS || kind == LINEAR ? q : NULL;
   factors.q_size = sizeof q;
   factors.estep = kind == GIBBS                        ? USP_ESTEP_GIBBS
                   : kind == SAMPLER || kind == ROTATED ? USP_ESTEP_SAMPLE
                                                        : USP_ESTEP_AUTO;
   factors.choose_l1 = kind == PATH;
+  factors.terms = terms;
+  factors.n_terms = kind == LINEAR ? COUNT(terms) : 0;
+  factors.totals = &total;
+  factors.n_totals = kind == LINEAR;
   factors.shrink = kind == SHRUNK;
   factors.types = kind == MANY_TYPES ? types : NULL;
   if (kind == BIFACTOR) {
@@ -58,6 +65,7 @@ static usp_status create_kind(fit_kind kind, const usp_data *data, usp_options o
   if (kind == SKILLS_ASLEEP) usp_model_destroy(chain_of_skills(SKILL_ITEMS, 7, 9, 0, 0, &classes));
   if (options.max_iterations == usp_defaults().max_iterations)
     options.max_iterations = kind == GIBBS || kind == SKILLS_GIBBS ? 15
+                             : kind == LINEAR                      ? 200
                              : kind == SAMPLER || kind == BIFACTOR ? 110
                                                                    : 60; /* into the finish */
   return kind < SKILLS_EXACT ? usp_ifa_create(data, &factors, &options, fit, &test_error)

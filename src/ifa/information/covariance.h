@@ -39,8 +39,10 @@ USP_LOCAL double usp_shared_covariance(const usp_observed *c, size_t a, size_t b
 
 USP_LOCAL usp_delta usp_factor_delta(const usp_observed *c, usp_combiner *combine) {
   const size_t n_covariates = c->nodes->structure->groups.whitener.n;
-  return usp_delta_of(combine, c, c->size.max_rows,
-                      (2 + n_covariates) * c->nodes->frame.n_factors + 6 + c->rotated.n_parameters);
+  const size_t n_terms =
+      (2 + n_covariates) * c->nodes->frame.n_factors + 6 + c->rotated.n_parameters;
+  const size_t n_basic = c->fit->linear ? usp_min(c->fit->linear->given.n_constraints, n_terms) : 0;
+  return usp_delta_of(combine, c, c->size.max_rows, n_terms + n_basic * c->fit->n_parameters);
 }
 
 /* Adds the change of usp_origin_move, times a weight. */

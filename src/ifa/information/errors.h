@@ -170,6 +170,7 @@ USP_LOCAL bool usp_find_information(usp_errors *e, size_t *budget) {
   if (!usp_find_curvature(e->curvature, e->curvature->fit->beta, budget)) return false;
   if (e->curvature->at->view != USP_VIEW_FIXED) usp_hold_root(e);
   usp_hold_group_pivots(e->curvature);
+  if (e->curvature->fit->linear) usp_fit_reduce_information(e->curvature->fit);
   if (e->curvature->rotated.n)
     usp_hold_rotation(&e->curvature->rotated, e->curvature->nodes->structure, e->curvature->fit);
   return true;

@@ -45,6 +45,8 @@ USP_COLD bool usp_origin_may_move(const usp_origin *o, const usp_structure *s, c
                                   const double *beta) {
   for (size_t i = 0; i < d->spec.n_constraints && !d->has_anchor; i++)
     if (d->spec.constraints[i].target == USP_INTERCEPT) return false;
+  for (size_t i = 0; i < d->spec.n_terms && !d->has_anchor; i++)
+    if (d->spec.terms[i].target == USP_INTERCEPT) return false;
   for (size_t i = 0; i < d->spec.n_priors && !d->has_anchor; i++)
     if (d->spec.priors[i].target == USP_INTERCEPT) return false;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)

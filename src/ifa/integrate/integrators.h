@@ -28,6 +28,7 @@ USP_COLD usp_situation usp_situation_of(const usp_design *d) {
   s.suits_grid = usp_grid_suits(d);
   s.suits_gibbs = usp_gibbs_check(d, NULL) == USP_OK && !usp_has_priors(&d->spec);
   s.grouped = d->grouped;
+  s.has_linear = d->spec.n_totals > 0;
   s.may_stall = d->n_factors == 1 && (d->has_extras || usp_may_have_twins(d->data));
   return s;
 }

@@ -59,7 +59,7 @@ USP_LOCAL void usp_combine_row(const void *model, size_t row, usp_combination *s
 
 USP_LOCAL bool usp_find_variances(usp_distance *d, size_t *budget) {
   const usp_objective *o = d->subproblem->objective;
-  const usp_delta delta = {usp_combine_row, NULL, o->max_rows, 1, *o->information};
+  const usp_delta delta = {usp_combine_row, NULL, o->max_rows, 1, *o->information, NULL, NULL};
   if (!usp_find_errors(&delta, o->sweep, *o->information->n, d->variances, budget)) return false;
   for (size_t row = 0; row < *o->information->n; row++) d->variances[row] *= d->variances[row];
   return true;

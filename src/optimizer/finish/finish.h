@@ -27,6 +27,7 @@ USP_LOCAL void usp_choose_rows(usp_finish *f) {
   const usp_objective *o = &f->objective;
   usp_copy(o->beta, f->incumbent, o->n_parameters);
   f->at->by_louis = o->calls->choose_rows(o->model, f->gradient);
+  if (o->linear) usp_choose_basis(o->linear, f->incumbent);
   f->at->louis_points = f->at->incumbent_points = *f->secants.n_seen = 0;
 }
 
@@ -37,6 +38,7 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   usp_copy(q->information, matrix, *o->information->n_entries);
   if (o->calls->correct)
     o->calls->correct(o->model, q, f->incumbent, f->gradient, !f->at->by_louis);
+  if (o->linear) usp_reduce_matrix(o->linear, o->information, o->rows, q->information, q->move);
   if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
   f->at->drift = f->at->shift = 0;
 }
@@ -76,10 +78,23 @@ USP_LOCAL usp_finish_phase usp_end_at_incumbent(usp_finish *f, usp_outcome outco
   return USP_FINISH_ENDED;
 }
 
+/* Sets the objective's beta to the incumbent plus the move. */
+USP_LOCAL void usp_make_move(usp_finish *f) {
+  const usp_objective *o = &f->objective;
+  if (o->linear) usp_set_basic_moves(o->linear, o->rows, f->subproblem.move, false);
+  o->calls->move(o->model, &f->subproblem, f->incumbent);
+  if (!o->linear) return;
+  usp_set_basic_moves(o->linear, o->rows, f->subproblem.move, true);
+  usp_follow_move(o->linear, f->incumbent, o->beta); /* the model may have cut the move short */
+  for (size_t c = 0; c < o->linear->given.n_constraints; c++)
+    for (size_t b = o->linear->basic[c], i = b + 1; b != USP_HELD && i < o->n_parameters; i++)
+      if (o->rows[i] == o->rows[b]) o->beta[i] = o->beta[b];
+}
+
 /* Takes the last move. Of its predicted gain, twice the noise's is an illusion. */
 USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
   const usp_objective *o = &f->objective;
-  f->objective.calls->move(f->objective.model, &f->subproblem, f->incumbent);
+  usp_make_move(f);
   f->at->loglik.value = f->at->value + f->at->predicted_gain - 2 * usp_noise_gain(&f->distance) +
                         usp_trial_penalty(f);
   *o->outcome = USP_CONVERGED;
@@ -134,6 +149,8 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   const usp_loglik plain = {sums[o->n_parameters], 0};
   const usp_loglik loglik = o->calls->read_scores ? o->calls->read_scores(o->model, sums) : plain;
   const double value = loglik.value - usp_trial_penalty(f);
+  for (size_t r = 0; o->linear && r <= (o->exact ? 0 : USP_REPLICATES); r++)
+    usp_reduce_by_rows(o->linear, o->rows, sums + r * (o->n_parameters + 1));
   if (first || (finite && usp_judge_trial(f, sums, value))) {
     if (!first) at->drift += usp_move_length(&f->subproblem);
     usp_accept_trial(f, sums, loglik, value);
@@ -152,7 +169,9 @@ USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
   const usp_objective *o = &f->objective;
   usp_copy(o->beta, f->incumbent, o->n_parameters);
   o->calls->load(o->model);
-  if (o->calls->rows_are_stale(o->model, f->gradient)) usp_choose_rows(f);
+  if (o->calls->rows_are_stale(o->model, f->gradient) ||
+      (o->linear && usp_basis_is_stale(o->linear, f->incumbent)))
+    usp_choose_rows(f);
   if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
   const bool fresh = f->at->drift <= o->stale_drift && 4 * f->at->louis_points > f->at->n_points;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
@@ -194,7 +213,7 @@ USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
     at->test = USP_TESTING;
     return usp_begin_solving(f);
   }
-  f->objective.calls->move(f->objective.model, &f->subproblem, f->incumbent);
+  usp_make_move(f);
   f->objective.calls->load(f->objective.model);
   return USP_FINISH_SCORE;
 }

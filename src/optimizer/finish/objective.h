@@ -6,6 +6,7 @@
  */
 #pragma once
 #include "../inference.h"
+#include "../map.h"
 
 #define USP_USUAL_TOLERANCE 0.05
 
@@ -95,4 +96,7 @@ typedef struct usp_objective {
   usp_outcome *outcome;
   double *error;
   size_t *iterations;
+
+  usp_mapping
+      *linear; /* constraints that the finish is to keep, from a start that meets them; or NULL */
 } usp_objective;

@@ -52,7 +52,8 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    false,
                                    &r->outcome,
                                    &r->result.error,
-                                   &r->result.iterations};
+                                   &r->result.iterations,
+                                   NULL};
   usp_finish_layout(&r->finish, &objective, arena);
   r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
   r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
@@ -200,7 +201,12 @@ USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void
   const usp_own_model *o = &r->model;
   const size_t n = o->map.n;
   const usp_delta delta = {unit >= n && o->map.jacobian ? usp_combine_mapped : usp_combine_variable,
-                           o, n, n, o->information};
+                           o,
+                           n,
+                           n,
+                           o->information,
+                           NULL,
+                           NULL};
   (void)sums;
   if (unit < n) usp_find_covariances(&delta, unit, n, r->covariance + unit * n, scratch);
   else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);

@@ -5,7 +5,6 @@
 #pragma once
 #include "../../base/random.h"
 #include "../finish/finish.h"
-#include "map.h"
 
 #define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
 #define USP_STALE_SCALE 30       /* a scale that is off by this factor is set again */

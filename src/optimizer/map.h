@@ -6,11 +6,13 @@
    variable, one that is far from its bounds, which follows from the others and has no row. A row
    counts in its variable's scale, so that nothing later depends on the model's units. */
 #pragma once
-#include "../../api/likelihood.h"
-#include "../../base/information.h"
+#include "../api/likelihood.h"
+#include "../base/information.h"
 
 #define USP_LEAST_COEFFICIENT 1e-10 /* of a constraint's largest at first: less is rounding */
 #define USP_STALE_BASIS 0.1         /* of the room that another basic variable would have */
+
+#define USP_FEASIBLE_ROUNDS 500
 
 typedef struct usp_mapping {
   usp_map given;
@@ -30,14 +32,20 @@ USP_COLD void usp_mapping_layout(usp_mapping *m, usp_arena *arena) {
   m->lower = USP_TAKE(arena, double, m->n);
   m->upper = USP_TAKE(arena, double, m->n);
   m->scale = USP_TAKE(arena, double, m->n);
-  m->tableau = USP_TAKE(arena, double, usp_times(m->given.n_constraints, m->n + 1));
-  m->basic = USP_TAKE(arena, size_t, m->given.n_constraints);
+  m->tableau = USP_KEEP(arena, double, usp_times(m->given.n_constraints, m->n + 1));
+  m->basic = USP_KEEP(arena, size_t, m->given.n_constraints);
   m->beta = USP_TAKE(arena, double, m->n_parameters);
   m->jacobian = m->given.apply ? USP_TAKE(arena, double, usp_times(m->n_parameters, m->n)) : NULL;
 }
 
 USP_LOCAL double *usp_constraint_row(const usp_mapping *m, size_t c) {
   return m->tableau + c * (m->n + 1);
+}
+
+USP_LOCAL void usp_normalise_constraint(const usp_mapping *m, size_t c) {
+  double largest = 0, *row = usp_constraint_row(m, c);
+  for (size_t i = 0; i < m->n; i++) largest = usp_most(largest, fabs(row[i]));
+  if (largest > 0) usp_scale(row, 1 / largest, m->n + 1);
 }
 
 USP_LOCAL bool usp_is_basic(const usp_mapping *m, size_t i) {
@@ -138,6 +146,50 @@ USP_LOCAL void usp_map_back(const usp_mapping *m, const double *by_beta, double 
   usp_reduce(m, by_row);
 }
 
+USP_LOCAL bool usp_is_met(const usp_mapping *m, size_t c, const double *x) {
+  double size = fabs(usp_constraint_row(m, c)[m->n]);
+  for (size_t k = 0; k < m->n; k++) size += fabs(usp_constraint_row(m, c)[k] * x[k]);
+  return fabs(usp_constraint_gap(m, c, x)) <= 1e-9 * size + 1e-12 * (m->basic[c] == USP_HELD);
+}
+
+/* Projects x on one constraint after another, in its scales (Kaczmarz, 1937), and lets the basic
+   variables take up what is left. Returns the first that is still not met, or USP_HELD. */
+USP_COLD size_t usp_meet_constraints(usp_mapping *m, double *x) {
+  bool met = false;
+  for (size_t round = 0; round < USP_FEASIBLE_ROUNDS && !met; round++) {
+    met = true;
+    for (size_t c = 0; c < m->given.n_constraints; c++) {
+      const double *row = usp_constraint_row(m, c), gap = usp_constraint_gap(m, c, x);
+      double length = 1e-300;
+      if (usp_is_met(m, c, x)) continue;
+      met = false;
+      for (size_t i = 0; i < m->n; i++)
+        if (row[i] * gap > 0 ? x[i] < m->upper[i] : x[i] > m->lower[i])
+          length += usp_square(row[i] * m->scale[i]);
+      for (size_t i = 0; i < m->n; i++)
+        if (row[i] != 0)
+          x[i] = usp_clamp(x[i] + gap * row[i] * usp_square(m->scale[i]) / length, m->lower[i],
+                           m->upper[i]);
+    }
+  }
+  usp_choose_basis(m, x);
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const size_t i = m->basic[c];
+    if (i != USP_HELD)
+      x[i] = usp_clamp(x[i] + usp_constraint_gap(m, c, x), m->lower[i], m->upper[i]);
+    if (!usp_is_met(m, c, x)) return c;
+  }
+  return USP_HELD;
+}
+
+USP_COLD usp_status usp_refuse_constraint(const usp_mapping *m, size_t c, usp_error *error) {
+  return USP_FAIL(error, USP_ERROR_MODEL,
+                  m->basic[c] == USP_HELD
+                      ? "linear constraint %zu contradicts the others, or the fixed parameters"
+                      : "linear constraint %zu cannot be met within the bounds",
+                  c);
+}
+
 /* Copies the caller's arrays, and makes x a feasible start. */
 USP_COLD usp_status usp_mapping_open(usp_mapping *m, const double *start, double *x,
                                      usp_error *error) {
@@ -154,24 +206,54 @@ USP_COLD usp_status usp_mapping_open(usp_mapping *m, const double *start, double
   }
   for (size_t c = 0; c < given->n_constraints; c++) {
     const double *row = given->constraints + c * (m->n + 1);
-    double largest = 1e-300;
     USP_REQUIRE(usp_all_finite(row, m->n + 1), error, USP_ERROR_ARGUMENT,
                 "constraint %zu is not finite", c);
-    for (size_t i = 0; i < m->n; i++) largest = usp_most(largest, fabs(row[i]));
-    usp_add_scaled(usp_constraint_row(m, c), 1 / largest, row, m->n + 1);
+    usp_copy(usp_constraint_row(m, c), row, m->n + 1);
+    usp_normalise_constraint(m, c);
   }
-  usp_choose_basis(m, x);
-  for (size_t c = 0; c < given->n_constraints; c++) {
-    const size_t i = m->basic[c];
-    if (i != USP_HELD)
-      x[i] = usp_clamp(x[i] + usp_constraint_gap(m, c, x), m->lower[i], m->upper[i]);
-    double size = fabs(usp_constraint_row(m, c)[m->n]);
-    for (size_t k = 0; k < m->n; k++) size += fabs(usp_constraint_row(m, c)[k] * x[k]);
-    USP_REQUIRE(fabs(usp_constraint_gap(m, c, x)) <= 1e-9 * size + 1e-12 * (i == USP_HELD), error,
-                USP_ERROR_MODEL,
-                i == USP_HELD ? "constraint %zu contradicts the others, or the fixed parameters"
-                              : "the start cannot meet constraint %zu within the bounds",
-                c);
+  const size_t unmet = usp_meet_constraints(m, x);
+  return unmet == USP_HELD ? USP_OK : usp_refuse_constraint(m, unmet, error);
+}
+
+/* ---- A model that has rows of its own, and measures their information itself ----
+
+   Its parameters are x, with scales of 1. Equal ones share a row, and the first has their
+   coefficients. A basic variable keeps its row, which is emptied into the others. */
+
+/* Gives a basic variable the gradient of its whole row, and then reduces it. */
+USP_LOCAL void usp_reduce_by_rows(const usp_mapping *m, const size_t *rows, double *gradient) {
+  for (size_t c = 0; c < m->given.n_constraints; c++)
+    for (size_t b = m->basic[c], i = b + 1; b != USP_HELD && i < m->n; i++)
+      if (rows[i] == rows[b]) gradient[b] += gradient[i], gradient[i] = 0;
+  usp_reduce(m, gradient);
+}
+
+/* H becomes T'HT for T = I - e_b a', which takes off a u' + u a' with u = H e_b - a H_bb / 2. */
+USP_COLD void usp_reduce_matrix(const usp_mapping *m, const usp_information *info,
+                                const size_t *rows, double *matrix, double *u) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const double *a = usp_constraint_row(m, c);
+    const size_t b = m->basic[c] == USP_HELD ? USP_HELD : rows[m->basic[c]];
+    if (b == USP_HELD) continue;
+    for (size_t l = 0; l < *info->n; l++)
+      u[l] = matrix[info->origin[usp_max(b, l)] + usp_min(b, l)];
+    const double own = u[b];
+    for (size_t k = 0; k < m->n; k++)
+      if (rows[k] != USP_HELD) u[rows[k]] -= a[k] * own / 2;
+    for (size_t k = 0; k < m->n; k++)
+      for (size_t l = 0; l < *info->n && a[k] != 0; l++)
+        usp_information_add_pair(info, matrix, rows[k], l, -a[k] * u[l]);
+    matrix[info->origin[b] + b] = 1 + fabs(own);
   }
-  return USP_OK;
+}
+
+/* Sets the basic variables' moves to what the others' call for; or with `clear`, to 0. */
+USP_LOCAL void usp_set_basic_moves(const usp_mapping *m, const size_t *rows, double *move,
+                                   bool clear) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    if (m->basic[c] == USP_HELD) continue;
+    move[rows[m->basic[c]]] = 0;
+    if (!clear)
+      move[rows[m->basic[c]]] = -usp_weigh_rows(move, rows, usp_constraint_row(m, c), m->n);
+  }
 }
