@@ -4,7 +4,7 @@
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
-# make bench, own, live, groups, classes, inference, scale, paper    measurements
+# make bench, own, live, groups, classes, inference, scale, paper, parts    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -31,12 +31,13 @@ LDFLAGS ?= $(call if_links,-static -pthread)
 
 PIECES := $(filter-out src/testing/%,$(wildcard src/*.h src/*/*.h src/*/*/*.h))
 TESTS := usp_test.c examples/lsat.h examples/bench/textbook.h $(wildcard src/testing/*.h src/*/*_test.c src/*/*/*_test.c)
-CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c))
+CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c examples/cli/*/*.c))
+CLI_HEADERS := $(wildcard examples/cli/*.h examples/cli/*/*.h)
 CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames models/glmm models/pairwise models/autoregression)
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp
@@ -47,7 +48,7 @@ usp.h: $(PIECES) src/amalgamate.awk
 build/usp: $(CLI_OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm -pthread
 
-build/cli/%.o: examples/cli/%.c $(wildcard examples/cli/*.h) usp.h
+build/cli/%.o: examples/cli/%.c $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
 	$(COMPILE) -c -o $@ $<
 
@@ -90,11 +91,11 @@ build/sanitized/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
 	$(SANITIZE) -o $@ $< -lm
 
-build/sanitized/usp: $(CLI) $(wildcard examples/cli/*.h) usp.h
+build/sanitized/usp: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
 	$(SANITIZE) -o $@ $(CLI) -lm -pthread
 
-build/sanitized/usp_threads: $(CLI) $(wildcard examples/cli/*.h) usp.h
+build/sanitized/usp_threads: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
 	clang $(STRICT) -g -O1 -fsanitize=thread -o $@ $(CLI) -lm -pthread
 
@@ -119,7 +120,7 @@ build/fuzz/loader: src/model/saving_fuzz.c usp.h
 	@mkdir -p $@.corpus && cp src/model/*.usp $@.corpus
 	$(FUZZ) -O1 -DUSP_STATIC -o $@ $< -lm
 
-build/fuzz/reader: examples/cli/survey_fuzz.c $(CLI) $(wildcard examples/cli/*.h) usp.h
+build/fuzz/reader: examples/cli/screening/survey_fuzz.c $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $@.corpus
 	printf '0@id,a,b\n1,0,"1"\n2,NA,2.0\n3,1,yes\n' >$@.corpus/wide
 	printf '0@A title\r\nid;item;resp\r\np;a;1,0\r\np;b;0\r\nq;a;0\r\n' >$@.corpus/long
@@ -204,7 +205,7 @@ build/cross/%.exe: $(TESTS) usp.h
 	@mkdir -p $(@D)
 	$($*_CC) -Werror -o $@ $< -lm
 
-build/cross/usp.exe: $(CLI) $(wildcard examples/cli/*.h) usp.h
+build/cross/usp.exe: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
 	$(windows_CC) -Werror -static -o $@ $(CLI) -lm -pthread
 
@@ -261,14 +262,26 @@ scale: build/usp build/large
 paper: build/paper
 	@build/paper
 
+parts: usp.h build/libusp.a
+	@CC='$(CC)' bash examples/bench/parts.sh
+
 # ---- Installing ----
 
 build/libusp.o: $(LIBRARY) usp.h
 	@mkdir -p $(@D)
 	$(COMPILE) -fPIC -c -o $@ $<
 
-build/libusp.a: build/libusp.o
-	$(AR) rcs $@ $<
+# The archive opens with two small builds whose symbols are weak. A linker takes the first that has
+# what a program calls, and the whole library overrides them if that is needed too.
+scoring_PARTS = -DUSP_NO_FIT -DUSP_NO_LIVE
+choosing_PARTS = -DUSP_NO_FIT
+
+build/libusp_%.o: $(LIBRARY) usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) -fPIC -fno-asynchronous-unwind-tables $($*_PARTS) '-DUSP_API=extern __attribute__((weak))' -c -o $@ $<
+
+build/libusp.a: $(if $(filter MINGW% MSYS% CYGWIN%,$(shell uname -s)),,build/libusp_scoring.o build/libusp_choosing.o) build/libusp.o
+	rm -f $@ && $(AR) rcs $@ $^
 
 build/$(SONAME): build/libusp.o
 	$(CC) $(CFLAGS) $(SHARE) -o $@ $< -lm

@@ -10,6 +10,10 @@
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
+     USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
+     USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
+                        leave out beliefs and item choice; tests of fit; the optimizer's own calls;
+                        the paper's sampler for factors; the AVX2 and AVX-512 kernels
      USP_NO_MALLOC      never call calloc or free; pass a usp_memory
      USP_NO_SIMD        plain C in place of the vector kernels
      USP_ASSERT(x)      checks the library's invariants; define it as assert, say. Off by default.
@@ -105,16 +109,50 @@ extern "C" {
 /* private */
 #define USP_AMALGAMATED
 
-#include "optimizer/covariance.h"
-#include "optimizer/derivatives.h"
-#include "optimizer/likelihood/maximizer.h"
-#include "optimizer/optimizer.h"
-#include "optimizer/prox.h"
-#include "optimizer/rejection.h"
-#include "optimizer/samplers.h"
+/* A piece stands where it is first included, so what the parts share comes before them. */
+#include "base/linalg.h"
+#include "base/options.h"
+#include "base/random.h"
+#include "base/ranks.h"
 
 #if defined(USP_IFA) || defined(USP_LCA)
 #include "base/tails.h"
+#include "model/beliefs.h"
+#include "model/format.h"
+#include "model/person.h"
+#ifdef USP_IFA
+#include "ifa/model/weighted.h"
+#endif
+#ifdef USP_LCA
+#include "lca/model/model.h"
+#include "lca/skills/model.h"
+#endif
+#include "saving.h"
+
+#ifndef USP_NO_LIVE
+#include "live/choosing.h"
+
+#endif
+#endif
+
+#ifndef USP_NO_FIT
+#include "optimizer/finish/finish.h"
+#include "optimizer/optimizer.h"
+
+#include "optimizer/samplers.h"
+
+#ifndef USP_NO_OWN_MODEL
+#include "optimizer/covariance.h"
+#include "optimizer/derivatives.h"
+#include "optimizer/likelihood/maximizer.h"
+#include "optimizer/minimize.h"
+#endif
+#if !defined(USP_NO_OWN_MODEL) || (defined(USP_IFA) && !defined(USP_NO_GIBBS))
+#include "optimizer/prox.h"
+#include "optimizer/rejection.h"
+#endif
+
+#if defined(USP_IFA) || defined(USP_LCA)
 #include "fit/covariates.h"
 #include "fit/edges.h"
 #include "fit/estimates.h"
@@ -124,34 +162,40 @@ extern "C" {
 #include "fit/plan.h"
 #include "fit/resuming.h"
 #include "fit/warnings.h"
-#include "model/beliefs.h"
-#include "model/checks.h"
-#include "model/format.h"
-#include "model/quality.h"
-
+#include "model/cohort.h"
+#ifndef USP_NO_LIVE
+#include "live/dynamics.h"
+#ifdef USP_IFA
+#include "ifa/live/learning.h"
+#include "ifa/live/pool.h"
+#endif
+#endif
 #ifdef USP_IFA
 #include "ifa/ifa.h"
-#include "ifa/live/beliefs.h"
-#include "ifa/live/pool.h"
-#include "ifa/model/linking.h"
-#include "ifa/model/weighted.h"
+#include "ifa/model/weighted_cohort.h"
 #endif
-
 #ifdef USP_LCA
 #include "lca/lca.h"
+#endif
+
+#ifndef USP_NO_STATISTICS
+#include "model/checks.h"
+#include "model/quality.h"
+#include "model/reliability.h"
+#ifdef USP_IFA
+#include "ifa/model/linking.h"
+#endif
+#ifdef USP_LCA
 #include "lca/model/accuracy.h"
-#include "lca/model/beliefs.h"
 #include "lca/study/bootstrap.h"
 #include "lca/study/optimism.h"
 #include "lca/study/validation.h"
 #include "lca/study/wald.h"
 #endif
-
-#include "live/choosing.h"
-#include "live/dynamics.h"
 #include "review/item_fit.h"
 #include "review/overall.h"
-#include "saving.h"
+#endif
+#endif
 #endif
 
 /* undefine */

@@ -1,9 +1,9 @@
 /* usp: the command, built on the public interface of usp.h alone. */
-#include "commands.h"
-#include "files.h"
-#include "system.h"
-#include "threads.h"
-#include "usage.h"
+#include "commands/commands.h"
+#include "commands/usage.h"
+#include "system/files.h"
+#include "system/system.h"
+#include "system/threads.h"
 
 int main(int argc, char **argv) {
   prepare_heap();

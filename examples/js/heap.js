@@ -3,7 +3,8 @@ import encoded from "./wasm.js";
 
 const bytes = Uint8Array.from(atob(encoded), (letter) => letter.charCodeAt(0));
 const imports = { env: { emscripten_notify_memory_growth() {} } };
-export const c = (await WebAssembly.instantiate(bytes, imports)).instance.exports;
+// Not awaited: a top-level await would keep the module from `require` and from many bundles.
+export const c = new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports;
 c._initialize();
 
 /** A copy of n values, since memory moves when it grows. */

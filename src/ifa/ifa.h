@@ -122,6 +122,8 @@ USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void 
               "spec.estep is not a usp_estep");
   usp_situation situation = usp_situation_of(d);
   f->integrator = usp_integrator_for(usp_fit_decide(fit, &situation));
+  USP_REQUIRE(f->integrator, error, USP_ERROR_MODEL,
+              "the paper's sampler needs a build without USP_NO_GIBBS");
   if (f->integrator->check) USP_TRY(f->integrator->check(d, error));
   fit->model_digest = usp_ifa_model_digest(d);
   fit->spec_digest = usp_design_digest(d, fit->estep);

@@ -12,7 +12,8 @@
 
 /* The wide kernels exist only in the amalgamated header. On Windows, gcc spills 32-byte vectors to
    a stack that it aligns to 16. */
-#if USP_VECTORS && defined(USP_AMALGAMATED) && defined(__x86_64__) && !defined(_WIN32)
+#if USP_VECTORS && defined(USP_AMALGAMATED) && defined(__x86_64__) && !defined(_WIN32) && \
+    !defined(USP_NO_WIDE) && !defined(USP_NO_FIT)
 #define USP_WIDE 1
 #include <cpuid.h>
 #include <immintrin.h>

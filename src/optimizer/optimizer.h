@@ -15,12 +15,6 @@ typedef struct usp_newton_calls {
   bool (*iterate)(usp_newton *w, size_t *budget);
 } usp_newton_calls;
 
-USP_LOCAL const usp_newton_calls *usp_with_newton(void) {
-  static const usp_newton_calls calls = {usp_newton_layout, usp_louis_open, usp_newton_begin,
-                                         usp_newton_iterate};
-  return &calls;
-}
-
 /* Only one of the two methods is laid out. */
 struct usp_optimizer {
   usp_allocation allocation;
@@ -82,10 +76,6 @@ USP_LOCAL size_t usp_size_with(const usp_newton_calls *calls, const usp_problem 
              : 0;
 }
 
-USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) {
-  return usp_size_with(usp_with_newton(), problem, options);
-}
-
 /* Why the run ended as it did. The paper's iteration knows only the outcome. */
 USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
   const usp_outcome outcome = o->result.outcome;
@@ -137,11 +127,6 @@ USP_LOCAL usp_status usp_create_with(const usp_newton_calls *calls, const usp_pr
   return USP_OK;
 }
 
-USP_API usp_status usp_create(const usp_problem *problem, const usp_options *options,
-                              const double *start, usp_optimizer **optimizer, usp_error *error) {
-  return usp_create_with(usp_with_newton(), problem, options, start, optimizer, error);
-}
-
 /* Reports an iteration to the caller, and says how the run stands after it. */
 USP_LOCAL usp_outcome usp_review(usp_optimizer *o) {
   const usp_options *options = &o->options;
@@ -185,23 +170,6 @@ USP_API const usp_diagnosis *usp_diagnosis_of(const usp_optimizer *optimizer) {
 
 USP_API void usp_destroy(usp_optimizer *optimizer) {
   if (optimizer) usp_release(optimizer->allocation);
-}
-
-USP_API usp_status usp_minimize(const usp_problem *problem, const usp_options *options,
-                                double *beta, usp_result *result, usp_error *error) {
-  usp_optimizer *o;
-  USP_TRY(usp_create(problem, options, beta, &o, error));
-  usp_step(o, USP_ALL);
-  usp_copy(beta, o->result.estimate, o->problem.n_parameters);
-  if (result) {
-    *result = o->result;
-    result->current = result->estimate = beta;
-    result->by_products = NULL;
-  }
-  const usp_status status = usp_is_mistake(o->diagnosis.cause) ? USP_ERROR_MODEL : USP_OK;
-  usp_describe(error, status, "%s", o->diagnosis.message);
-  usp_destroy(o);
-  return status;
 }
 
 /* Runs the layout again over the same memory, which changes no pointer, to save or load. */

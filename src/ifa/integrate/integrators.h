@@ -2,15 +2,23 @@
 #pragma once
 #include "../../fit/plan.h"
 #include "adaptive.h"
-#include "gibbs.h"
+
 #include "grid.h"
 #include "sampler.h"
 #include "tiers.h"
+#ifndef USP_NO_GIBBS
+#include "gibbs.h"
+#endif
 
+/* NULL for one that this build lacks. */
 USP_LOCAL const usp_integrator *usp_integrator_for(usp_route route) {
-  static const usp_integrator *const integrators[] = {
+  static const usp_integrator *const integrators[USP_ROUTE_GIBBS + 1] = {
       &usp_grid_integrator, &usp_adaptive_integrator, &usp_tiers_integrator,
-      &usp_sampler_integrator, &usp_gibbs_integrator};
+      &usp_sampler_integrator,
+#ifndef USP_NO_GIBBS
+      &usp_gibbs_integrator
+#endif
+  };
   return integrators[route];
 }
 
@@ -26,7 +34,8 @@ USP_COLD usp_situation usp_situation_of(const usp_design *d) {
   s.any_continuous = d->data->values != NULL;
   s.long_test = usp_test_is_long(d);
   s.suits_grid = usp_grid_suits(d);
-  s.suits_gibbs = usp_gibbs_check(d, NULL) == USP_OK && !usp_has_priors(&d->spec);
+  const usp_integrator *gibbs = usp_integrator_for(USP_ROUTE_GIBBS);
+  s.suits_gibbs = !gibbs || (gibbs->check(d, NULL) == USP_OK && !usp_has_priors(&d->spec));
   s.grouped = d->grouped;
   s.has_linear = d->spec.n_totals > 0;
   s.may_stall = d->n_factors == 1 && (d->has_extras || usp_may_have_twins(d->data));

@@ -1,7 +1,7 @@
 /* Classification accuracy (Wang, Song, Chen, Meng and Ding, 2015). A verdict is right with its own
    posterior probability, whose mean has less noise than a count of hits would. */
 #pragma once
-#include "../../model/person.h"
+#include "../../model/reliability.h"
 #include "../skills/model.h"
 #include "model.h"
 
