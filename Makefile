@@ -35,12 +35,12 @@ CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c examples/cli/*/*.c))
 CLI_HEADERS := $(wildcard examples/cli/*.h examples/cli/*/*.h)
 CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
-EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames models/glmm models/pairwise models/autoregression)
+EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
 .PHONY: all run test lint format sanitize sanitize-library sanitize-command fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper parts install dist clean
 .DELETE_ON_ERROR:
 
-all: build/usp
+all: build/usp build/mixed
 
 usp.h: $(PIECES) src/amalgamate.awk
 	awk -f src/amalgamate.awk src/usp.in.h >$@
@@ -57,6 +57,10 @@ $(EXAMPLES): build/%: examples/%.c $(wildcard examples/*.h examples/models/*.h) 
 	@mkdir -p $(@D)
 	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
 
+build/mixed: examples/models/mixed.c usp.h
+	@mkdir -p $(@D)
+	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
+
 build/adaptive: examples/adaptive/terminal.c usp.h
 	@mkdir -p $(@D)
 	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
@@ -68,7 +72,7 @@ build/usp_test: $(TESTS) usp.h
 run: build/lsat build/survey
 	@build/lsat && echo && build/survey
 
-test: build/usp_test build/usp $(EXAMPLES) build/adaptive
+test: build/usp_test build/usp build/mixed $(EXAMPLES) build/adaptive
 	@for example in $(EXAMPLES); do echo $$example; $$example >build/example.log || { cat build/example.log; exit 1; }; done
 	yes 0 | build/adaptive | grep -q 'score is -2'
 	sh examples/cli/cli_test.sh build/usp
@@ -269,7 +273,7 @@ parts: usp.h build/libusp.a
 
 build/libusp.o: $(LIBRARY) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -fPIC -c -o $@ $<
+	$(COMPILE) -fPIC -DUSP_DENSITY -c -o $@ $<
 
 # The archive opens with two small builds whose symbols are weak. A linker takes the first that has
 # what a program calls, and the whole library overrides them if that is needed too.

@@ -9,6 +9,7 @@
 
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
+     USP_DENSITY        likewise, for any model from its log density
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
      USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
@@ -47,7 +48,7 @@
      choose the number of classes           usp_lca_bootstrap
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
-     fit a model of your own                usp_problem, usp_minimize
+     fit a model of your own                usp_joint, usp_likelihood, usp_problem
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
@@ -1341,6 +1342,148 @@ USP_API usp_status usp_sum_scores(const usp_model *model, usp_memory *memory, do
 
 #endif
 
+#if defined(USP_DENSITY) && !defined(USP_H_DENSITY)
+#define USP_H_DENSITY
+/* ==== A model from its log density (USP_DENSITY) ==============================================
+
+   State log f(y, latent | beta) as a sum of terms, each of which touches a few latent variables.
+   The library integrates those out, and maximises what is left over beta. Of the options it uses
+   seed, tolerance (0.005 or more), max_iterations, progress, memory and threads. */
+
+/* The most latent variables in one term. */
+#define USP_MAX_TOUCHED 16
+
+/* The values that parameters can take. */
+typedef enum usp_domain {
+  USP_REAL = 0,
+  USP_POSITIVE = 1, /* such as a standard deviation; the estimate may be 0 */
+  USP_PROBABILITY = 2,
+  USP_SIMPLEX = 3,   /* `count` probabilities that add up to 1 */
+  USP_COVARIANCE = 4 /* of `count` rows, as its lower triangle: (0,0), (1,0), (1,1), ... */
+} usp_domain;
+
+/* Some neighbouring parameters. beta holds each declaration's in turn. */
+typedef struct usp_declaration {
+  const char *name;
+  usp_domain domain;
+  size_t count;
+} usp_declaration;
+
+/* Where a term is to be evaluated. Several threads may ask at once, at different beta. */
+typedef struct usp_point {
+  void *context;
+  size_t term;
+  const double *beta;
+  const double *latent; /* the variables that the term touches, in the order that it gave them */
+} usp_point;
+
+/* The model. Start from usp_joint_init. Its arrays are read only while the fit is created. */
+typedef struct usp_joint {
+  size_t size;
+  void *context;
+  const usp_declaration *parameters;
+  size_t n_declarations;
+  size_t n_latent;
+  size_t n_terms;
+  /* Lists the term's latent variables, each once, and returns how many there are. */
+  size_t (*touches)(void *context, size_t term, size_t *latent);
+  /* The term's log density: smooth in beta and the continuous variables, and with any constant
+     that the log-likelihood should have. */
+  double (*density)(const usp_point *at);
+
+  /* -- The rest is optional. -- */
+
+  /* [n_latent]: 0 for a continuous variable, or n for one with the values 0 to n - 1. */
+  const size_t *n_values;
+  const double *start;        /* beta; by default 0, 1, a half, equal shares or the identity */
+  const double *latent_start; /* [n_latent]; by default 0 */
+  /* Returns what `density` does, and sets its slope by each variable that it touches. It saves time
+     where terms touch many. It is checked at the start, and not used beside discrete variables. */
+  double (*gradient)(const usp_point *at, double *slopes);
+  /* usp_box and usp_fixed on any but a simplex or covariance; usp_lasso and usp_elastic_net on real
+     parameters. Penalties count n_observations times. */
+  const usp_term *penalties;
+  size_t n_penalties;
+  double n_observations;
+  /* Sets n_derived functions of beta, which are reported after it. */
+  void (*derive)(void *context, const double *beta, double *derived);
+  size_t n_derived;
+  bool laplace_only; /* false; true keeps Laplace's approximation, and its bias */
+} usp_joint;
+
+/* A model of no size, in a struct of `size` bytes. */
+USP_API void usp_joint_init(usp_joint *s, size_t size);
+
+/* The log of the normal density. */
+USP_API double usp_log_normal(double x, double mean, double sd);
+
+/* The same for up to USP_MAX_TOUCHED variables with mean 0, and a USP_COVARIANCE. */
+USP_API double usp_log_multinormal(const double *x, const double *covariance, size_t n);
+
+/* How the latent variables were integrated out. Of several ways, the last here is reported. */
+typedef enum usp_integration {
+  USP_EXACTLY = 0,       /* they are discrete, or normal given the data */
+  USP_BY_QUADRATURE = 1, /* adaptive, in blocks of up to three continuous variables */
+  USP_BY_SAMPLING = 2,   /* Laplace's approximation, corrected by importance sampling */
+  USP_BY_LAPLACE = 3     /* uncorrected */
+} usp_integration;
+
+/* What a fit found, once its outcome is no longer USP_RUNNING. Later releases may append fields. */
+typedef struct usp_joint_result {
+  usp_outcome outcome;
+  usp_se_status se_status;
+  const usp_diagnosis *diagnosis; /* its message has the parameters' names */
+  const char *structure;          /* "independent", "nested", "crossed" or "chain" */
+  size_t n_blocks;                /* of latent variables that share no term with the others */
+  usp_integration integration;
+  size_t n_points; /* the most nodes or draws for a block */
+  size_t iterations;
+  /* In standard errors, or -1 if unknown: how far the search has left to go, at most; and about how
+     far the integration may have moved the estimate, as a root mean square. */
+  double error;
+  double integration_error;
+  double loglik;       /* marginal, without penalties */
+  double loglik_error; /* from the integration */
+
+  size_t n_estimates;       /* the parameters, and then what is derived */
+  const char *const *names; /* such as "sd" or "slope[2]" */
+  const double *estimate;
+  const double *se;         /* 0 where there is none */
+  const double *covariance; /* [n_estimates][n_estimates] */
+  const bool *on_edge;      /* of its domain or its bounds; or a lasso's zero */
+
+  /* [n_latent]: given the data, and taking the estimate as known. */
+  const double *latent_mean;
+  const double *latent_sd;
+} usp_joint_result;
+
+/* A fit of such a model. */
+typedef struct usp_joint_fit usp_joint_fit;
+
+/* Fits in one call. Whatever the outcome, error->message receives the diagnosis. */
+USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *options,
+                                 usp_joint_fit **fit, usp_error *error);
+
+/* Sets up a fit for usp_joint_step. It makes three allocations, each sized by the one before. */
+USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
+                                    usp_joint_fit **fit, usp_error *error);
+
+/* Does about `budget` work, as usp_step does; and at least one integral over a whole block. */
+USP_API usp_outcome usp_joint_step(usp_joint_fit *fit, size_t budget);
+
+/* The findings, which live as long as the fit. */
+USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_fit *fit);
+
+/* The profile-likelihood interval of a converged fit's parameter, at a level such as 0.95. An end
+   that the data do not reach is that of the domain or bounds. Not for a simplex or covariance. */
+USP_API usp_status usp_joint_profile(usp_joint_fit *fit, size_t parameter, double level,
+                                     double interval[2], usp_error *error);
+
+/* Frees a fit. Accepts NULL. */
+USP_API void usp_joint_destroy(usp_joint_fit *fit);
+
+#endif
+
 #if defined(USP_IFA) && !defined(USP_H_IFA)
 #define USP_H_IFA
 /* ==== Item factor analysis ====================================================================
@@ -2234,7 +2377,13 @@ USP_LOCAL void usp_eigen(double *a, double *vectors, size_t n) {
   }
 }
 
-/* Run options: defaults, presets and validation. */
+/* One allocation for each handle, carved up by the handle's layout function.
+
+   That function is the only list of the handle's arrays. Run on an arena with no block, it
+   measures; on a block, it places; with a stream, it saves or restores the arrays marked
+   as kept. */
+/* Little-endian byte streams in a checksummed envelope, for saved models and checkpoints.
+   The envelope is: 4 bytes of magic, a u32 version, a u64 total size, the body, a u32 CRC-32. */
 /* Error messages, formatted without stdio. */
 
 #include <stdarg.h>
@@ -2363,289 +2512,6 @@ USP_LOCAL usp_status usp_adopt(void *defaults, size_t size, const void *given, c
   memcpy(defaults, &size, sizeof size);
   return USP_OK;
 }
-
-#ifdef _OPENMP
-#include <omp.h>
-#endif
-
-USP_API usp_options usp_defaults(void) {
-  usp_options o;
-  memset(&o, 0, sizeof o);
-  o.size = sizeof o;
-  o.seed = 1;
-  o.max_iterations = 10000;
-  o.burn_in = USP_AUTO;
-  o.stop = USP_STOP_ERROR;
-  o.tolerance = 0.05;
-  o.window = 3;
-  o.window_tolerance = 1e-3;
-  o.step_scale = 1;
-  o.step_exponent = 0.51;
-  o.step_delay = 10;
-  o.metric_min = 1e-4;
-  o.metric_max = 1e8;
-  o.inner_steps = 1;
-  o.average = o.accelerate = o.newton = true;
-  o.wipe = true;
-#ifdef _OPENMP
-  o.n_threads = (size_t)omp_get_max_threads();
-#else
-  o.n_threads = 1;
-#endif
-  o.n_ranks = 1;
-  return o;
-}
-
-USP_INITIALISER(usp_options, usp_defaults())
-
-USP_API usp_options usp_preset(usp_method method) {
-  usp_options o = usp_defaults();
-  if (method == USP_METHOD_DEFAULT) return o;
-  o.max_iterations = 1000;
-  o.burn_in = 500;
-  o.stop = USP_STOP_WINDOW;
-  o.step_delay = 1;
-  o.accelerate = o.newton = false;
-  o.average = method != USP_METHOD_RM1 && method != USP_METHOD_RM2;
-  if (method == USP_METHOD_PPG) o.metric_min = o.metric_max = 1;
-  if (method == USP_METHOD_RM2) o.step_exponent = 1;
-  if (method == USP_METHOD_STEM) {
-    o.step_exponent = 0;
-    o.inner_steps = 100;
-  }
-  return o;
-}
-
-USP_API void usp_preset_init(usp_options *s, size_t size, usp_method method) {
-  const usp_options ours = usp_preset(method);
-  usp_initialise(s, size, &ours, sizeof ours);
-}
-
-/* Whether the options are one of the paper's methods, whatever their limits and stopping rule. */
-USP_LOCAL bool usp_names_a_method(const usp_options *o) {
-  return !o->newton && !o->accelerate && o->step_delay == 1;
-}
-
-/* The first option that is out of range, with its range; NULL if there is none. */
-USP_COLD const char *usp_bad_option(const usp_options *o) {
-  if (o->max_iterations == 0) return "max_iterations must be at least 1";
-  if (o->burn_in != USP_AUTO && o->burn_in >= o->max_iterations)
-    return "burn_in must be less than max_iterations";
-  if ((unsigned)o->stop > USP_STOP_NEVER) return "stop is not a usp_stop";
-  if (!usp_within(o->tolerance, 1e-9, 1e15)) return "tolerance must be from 1e-9 to 1e15";
-  if (o->window == 0) return "window must be at least 1";
-  if (!usp_within(o->window_tolerance, 0, 1e300)) return "window_tolerance must be at least 0";
-  if (!usp_within(o->step_scale, 1e-300, 1e300)) return "step_scale must be positive";
-  if (!usp_within(o->step_exponent, 0, 1)) return "step_exponent must be from 0 to 1";
-  if (o->step_delay == 0) return "step_delay must be at least 1";
-  if (!usp_within(o->metric_min, 1e-300, 1e300)) return "metric_min must be positive";
-  if (!usp_within(o->metric_max, o->metric_min, 1e300))
-    return "metric_max must be finite and at least metric_min";
-  if (o->inner_steps == 0) return "inner_steps must be at least 1";
-  if (o->n_threads == 0 || o->n_threads > 1024) return "n_threads must be from 1 to 1024";
-  if (o->rank >= o->n_ranks) return "rank must be less than n_ranks";
-  if (o->n_ranks > 1 && !o->sum_ranks) return "sum_ranks must be set when n_ranks is above 1";
-  return NULL;
-}
-
-USP_LOCAL usp_status usp_adopt_options(usp_options *o, const usp_options *given, usp_error *error) {
-  *o = usp_defaults();
-  if (given) USP_TRY(usp_adopt(o, sizeof *o, given, "options", error));
-  const char *bad = usp_bad_option(o);
-  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "options.%s", bad);
-#ifndef _OPENMP
-  if (!o->run_tasks) o->n_threads = 1;
-#endif
-  return USP_OK;
-}
-
-USP_API const char *usp_version(void) { return USP_VERSION; }
-
-/* Random streams, and the same mixing as a hash. */
-
-#define USP_GOLDEN UINT64_C(0x9e3779b97f4a7c15)
-
-USP_LOCAL uint64_t usp_mix(uint64_t x) {
-  x = (x ^ x >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-  x = (x ^ x >> 27) * UINT64_C(0x94d049bb133111eb);
-  return x ^ x >> 31;
-}
-
-USP_LOCAL uint64_t usp_hash(uint64_t hash, uint64_t value) {
-  return usp_mix(hash + USP_GOLDEN * (value + 1));
-}
-
-USP_LOCAL uint64_t usp_hash_doubles(uint64_t hash, const double *values, size_t n) {
-  for (size_t i = 0; i < n; i++) {
-    uint64_t bits;
-    memcpy(&bits, values + i, sizeof bits);
-    hash = usp_hash(hash, bits);
-  }
-  return hash;
-}
-
-USP_LOCAL uint64_t usp_random_bits(usp_rng *rng) { return usp_mix(rng->state += USP_GOLDEN); }
-
-USP_API usp_rng usp_seed(uint64_t seed) {
-  usp_rng rng = {usp_mix(seed)};
-  return rng;
-}
-
-/* The stream of one unit in one pass. It does not depend on who visits the unit, or when. */
-USP_LOCAL usp_rng usp_stream(const usp_options *options, size_t pass, size_t unit) {
-  return usp_seed(usp_hash(usp_hash(usp_hash(usp_mix(options->seed), options->rank), pass), unit));
-}
-
-USP_API double usp_uniform(usp_rng *rng) {
-  return ((double)(usp_random_bits(rng) >> 12) + 0.5) / 4503599627370496.0;
-}
-
-/* Marsaglia's polar method, which spares a small program the size of cos. */
-USP_API double usp_normal(usp_rng *rng) {
-  for (;;) {
-    const double x = 2 * usp_uniform(rng) - 1, y = 2 * usp_uniform(rng) - 1, square = x * x + y * y;
-    if (square < 1) return x * sqrt(-2 * log(square) / square);
-  }
-}
-
-/* An index drawn in proportion to n weights that add up to `total`. */
-USP_LOCAL size_t usp_pick(usp_rng *rng, const double *weights, size_t n, double total) {
-  double left = total * usp_uniform(rng);
-  size_t last = 0;
-  for (size_t i = 0; i < n && left > 0; i++) {
-    if (weights[i] > 0) last = i;
-    left -= weights[i];
-  }
-  return last;
-}
-
-/* What processes tell each other, built on the one sum that the host supplies. */
-
-USP_LOCAL void usp_sum_ranks(const usp_options *options, double *values, size_t n) {
-  if (options->n_ranks > 1 && n) options->sum_ranks(options->host, values, n);
-}
-
-USP_LOCAL double usp_total(const usp_options *options, double value) {
-  usp_sum_ranks(options, &value, 1);
-  return value;
-}
-
-/* The lowest rank on which `flag` is set, or n_ranks. */
-USP_LOCAL size_t usp_first_rank(const usp_options *options, bool flag) {
-  size_t rank = usp_total(options, flag) > 0 ? 0 : options->n_ranks;
-  while (rank < options->n_ranks && usp_total(options, flag && rank == options->rank) == 0) rank++;
-  return rank;
-}
-
-/* Whether every rank passes the same value. */
-USP_LOCAL bool usp_ranks_match(const usp_options *options, size_t value) {
-  const double first = usp_total(options, options->rank == 0 ? (double)value : 0);
-  return usp_total(options, first != (double)value) == 0;
-}
-
-/* The same for a digest, which a double cannot hold whole. */
-USP_LOCAL bool usp_digests_match(const usp_options *options, uint64_t digest) {
-  return usp_ranks_match(options, (uint32_t)(digest ^ digest >> 32));
-}
-
-/* Gives every rank the error of the lowest one that failed, so that none is left waiting. */
-USP_COLD usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
-  if (options->n_ranks == 1) return status;
-  const size_t culprit = usp_first_rank(options, status != USP_OK);
-  if (culprit == options->n_ranks) return status;
-  const bool mine = culprit == options->rank;
-  const size_t needed = status != USP_OK && error ? error->needed : 0;
-  const usp_status agreed = (usp_status)(int)usp_total(options, mine ? (double)status : 0);
-  char message[sizeof error->message];
-  bool ended = !mine || !error;
-  for (size_t i = 0; i < sizeof message; i += 16) {
-    double letters[16];
-    for (size_t k = 0; k < 16; k++) {
-      ended = ended || !error->message[i + k];
-      letters[k] = ended ? 0 : (unsigned char)error->message[i + k];
-    }
-    usp_sum_ranks(options, letters, 16);
-    for (size_t k = 0; k < 16; k++) message[i + k] = (char)(unsigned char)letters[k];
-  }
-  usp_describe(error, agreed, "rank %zu: %s", culprit, message);
-  if (error) error->needed = needed;
-  return status != USP_OK ? status : agreed;
-}
-
-#if defined(USP_IFA) || defined(USP_LCA)
-/* Tail probabilities of test statistics. */
-
-/* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
-   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
- */
-USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
-  const bool odd = df % 2 == 1;
-  if (df == 0 || x <= 0) return 1;
-  double tail = odd ? erfc(sqrt(x / 2)) : 0;
-  double term = -x / 2 + (odd ? log(2 * x / USP_PI) / 2 : 0);
-  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
-    tail += exp(term);
-    term += log(x / (double)k);
-  }
-  return usp_least(tail, 1);
-}
-
-#define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
-
-/* The same for the noncentral distribution: a Poisson mixture of central ones. */
-USP_LOCAL double usp_noncentral_tail(double x, size_t df, double lambda) {
-  if (lambda <= 0 || x <= 0) return usp_chi_square_tail(x, df);
-  if (lambda > USP_NORMAL_NONCENTRALITY)
-    return erfc((x - (double)df - lambda) / sqrt(4 * (double)df + 8 * lambda)) / 2;
-  double tail = usp_chi_square_tail(x, df), sum = 0, weight = -lambda / 2;
-  double term = -x / 2 + (df % 2 ? log(2 * x / USP_PI) / 2 : 0);
-  for (size_t k = df % 2 ? 3 : 2; k <= df; k += 2) term += log(x / (double)k);
-  for (size_t i = 1; (double)i < lambda / 2 + 6 * sqrt(lambda) + 20; i++) {
-    sum += exp(weight) * tail;
-    tail += exp(term);
-    term += log(x / (double)(df + 2 * i));
-    weight += log(lambda / 2 / (double)i);
-  }
-  return usp_least(sum, 1);
-}
-
-/* The noncentrality under which x is passed with the given chance, or 0. */
-USP_LOCAL double usp_noncentrality_for(double x, size_t df, double chance) {
-  double low = 0, high = x + 10 * sqrt(x) + 20;
-  if (usp_chi_square_tail(x, df) >= chance) return 0;
-  for (int halving = 0; halving < 36; halving++)
-    *(usp_noncentral_tail(x, df, (low + high) / 2) < chance ? &low : &high) = (low + high) / 2;
-  return (low + high) / 2;
-}
-
-/* The standard normal quantile, by Newton's method on the log of the nearer tail. */
-USP_LOCAL double usp_normal_quantile(double p) {
-  const double tail = usp_least(p, 1 - p);
-  double z = sqrt(-2 * log(2 * tail));
-  for (int step = 0; step < 5; step++) {
-    const double beyond = erfc(z / sqrt(2.0)) / 2;
-    z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
-  }
-  return p < 0.5 ? -z : z;
-}
-
-/* What a family does with a belief. The table is apart from a model's own methods, so that a
-   program which only scores does not carry it. */
-
-/* From a caller's code to a model's answer, for codes that calibration saw and those it did not. */
-/* What the plugins' models share: the codebook, names and a table of methods. A plugin's own model
-   is a struct that starts with this one. */
-
-/* The groups and covariates of a data set or a model: their number, names and checks. */
-/* Items' codes and names, and the compact form of an answer. */
-
-/* One allocation for each handle, carved up by the handle's layout function.
-
-   That function is the only list of the handle's arrays. Run on an arena with no block, it
-   measures; on a block, it places; with a stream, it saves or restores the arrays marked
-   as kept. */
-/* Little-endian byte streams in a checksummed envelope, for saved models and checkpoints.
-   The envelope is: 4 bytes of magic, a u32 version, a u64 total size, the body, a u32 CRC-32. */
 
 #define USP_ENVELOPE_HEAD 16
 #define USP_ENVELOPE_TAIL 4
@@ -2954,6 +2820,1202 @@ USP_LOCAL void usp_release(usp_allocation allocation) {
 #endif
   }
 }
+
+/* Run options: defaults, presets and validation. */
+
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+USP_API usp_options usp_defaults(void) {
+  usp_options o;
+  memset(&o, 0, sizeof o);
+  o.size = sizeof o;
+  o.seed = 1;
+  o.max_iterations = 10000;
+  o.burn_in = USP_AUTO;
+  o.stop = USP_STOP_ERROR;
+  o.tolerance = 0.05;
+  o.window = 3;
+  o.window_tolerance = 1e-3;
+  o.step_scale = 1;
+  o.step_exponent = 0.51;
+  o.step_delay = 10;
+  o.metric_min = 1e-4;
+  o.metric_max = 1e8;
+  o.inner_steps = 1;
+  o.average = o.accelerate = o.newton = true;
+  o.wipe = true;
+#ifdef _OPENMP
+  o.n_threads = (size_t)omp_get_max_threads();
+#else
+  o.n_threads = 1;
+#endif
+  o.n_ranks = 1;
+  return o;
+}
+
+USP_INITIALISER(usp_options, usp_defaults())
+
+USP_API usp_options usp_preset(usp_method method) {
+  usp_options o = usp_defaults();
+  if (method == USP_METHOD_DEFAULT) return o;
+  o.max_iterations = 1000;
+  o.burn_in = 500;
+  o.stop = USP_STOP_WINDOW;
+  o.step_delay = 1;
+  o.accelerate = o.newton = false;
+  o.average = method != USP_METHOD_RM1 && method != USP_METHOD_RM2;
+  if (method == USP_METHOD_PPG) o.metric_min = o.metric_max = 1;
+  if (method == USP_METHOD_RM2) o.step_exponent = 1;
+  if (method == USP_METHOD_STEM) {
+    o.step_exponent = 0;
+    o.inner_steps = 100;
+  }
+  return o;
+}
+
+USP_API void usp_preset_init(usp_options *s, size_t size, usp_method method) {
+  const usp_options ours = usp_preset(method);
+  usp_initialise(s, size, &ours, sizeof ours);
+}
+
+/* Whether the options are one of the paper's methods, whatever their limits and stopping rule. */
+USP_LOCAL bool usp_names_a_method(const usp_options *o) {
+  return !o->newton && !o->accelerate && o->step_delay == 1;
+}
+
+/* The first option that is out of range, with its range; NULL if there is none. */
+USP_COLD const char *usp_bad_option(const usp_options *o) {
+  if (o->max_iterations == 0) return "max_iterations must be at least 1";
+  if (o->burn_in != USP_AUTO && o->burn_in >= o->max_iterations)
+    return "burn_in must be less than max_iterations";
+  if ((unsigned)o->stop > USP_STOP_NEVER) return "stop is not a usp_stop";
+  if (!usp_within(o->tolerance, 1e-9, 1e15)) return "tolerance must be from 1e-9 to 1e15";
+  if (o->window == 0) return "window must be at least 1";
+  if (!usp_within(o->window_tolerance, 0, 1e300)) return "window_tolerance must be at least 0";
+  if (!usp_within(o->step_scale, 1e-300, 1e300)) return "step_scale must be positive";
+  if (!usp_within(o->step_exponent, 0, 1)) return "step_exponent must be from 0 to 1";
+  if (o->step_delay == 0) return "step_delay must be at least 1";
+  if (!usp_within(o->metric_min, 1e-300, 1e300)) return "metric_min must be positive";
+  if (!usp_within(o->metric_max, o->metric_min, 1e300))
+    return "metric_max must be finite and at least metric_min";
+  if (o->inner_steps == 0) return "inner_steps must be at least 1";
+  if (o->n_threads == 0 || o->n_threads > 1024) return "n_threads must be from 1 to 1024";
+  if (o->rank >= o->n_ranks) return "rank must be less than n_ranks";
+  if (o->n_ranks > 1 && !o->sum_ranks) return "sum_ranks must be set when n_ranks is above 1";
+  return NULL;
+}
+
+USP_LOCAL usp_status usp_adopt_options(usp_options *o, const usp_options *given, usp_error *error) {
+  *o = usp_defaults();
+  if (given) USP_TRY(usp_adopt(o, sizeof *o, given, "options", error));
+  const char *bad = usp_bad_option(o);
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "options.%s", bad);
+#ifndef _OPENMP
+  if (!o->run_tasks) o->n_threads = 1;
+#endif
+  return USP_OK;
+}
+
+USP_API const char *usp_version(void) { return USP_VERSION; }
+
+/* Random streams, and the same mixing as a hash. */
+
+#define USP_GOLDEN UINT64_C(0x9e3779b97f4a7c15)
+
+USP_LOCAL uint64_t usp_mix(uint64_t x) {
+  x = (x ^ x >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+  x = (x ^ x >> 27) * UINT64_C(0x94d049bb133111eb);
+  return x ^ x >> 31;
+}
+
+USP_LOCAL uint64_t usp_hash(uint64_t hash, uint64_t value) {
+  return usp_mix(hash + USP_GOLDEN * (value + 1));
+}
+
+USP_LOCAL uint64_t usp_hash_doubles(uint64_t hash, const double *values, size_t n) {
+  for (size_t i = 0; i < n; i++) {
+    uint64_t bits;
+    memcpy(&bits, values + i, sizeof bits);
+    hash = usp_hash(hash, bits);
+  }
+  return hash;
+}
+
+USP_LOCAL uint64_t usp_random_bits(usp_rng *rng) { return usp_mix(rng->state += USP_GOLDEN); }
+
+USP_API usp_rng usp_seed(uint64_t seed) {
+  usp_rng rng = {usp_mix(seed)};
+  return rng;
+}
+
+/* The stream of one unit in one pass. It does not depend on who visits the unit, or when. */
+USP_LOCAL usp_rng usp_stream(const usp_options *options, size_t pass, size_t unit) {
+  return usp_seed(usp_hash(usp_hash(usp_hash(usp_mix(options->seed), options->rank), pass), unit));
+}
+
+USP_API double usp_uniform(usp_rng *rng) {
+  return ((double)(usp_random_bits(rng) >> 12) + 0.5) / 4503599627370496.0;
+}
+
+/* Marsaglia's polar method, which spares a small program the size of cos. */
+USP_API double usp_normal(usp_rng *rng) {
+  for (;;) {
+    const double x = 2 * usp_uniform(rng) - 1, y = 2 * usp_uniform(rng) - 1, square = x * x + y * y;
+    if (square < 1) return x * sqrt(-2 * log(square) / square);
+  }
+}
+
+/* An index drawn in proportion to n weights that add up to `total`. */
+USP_LOCAL size_t usp_pick(usp_rng *rng, const double *weights, size_t n, double total) {
+  double left = total * usp_uniform(rng);
+  size_t last = 0;
+  for (size_t i = 0; i < n && left > 0; i++) {
+    if (weights[i] > 0) last = i;
+    left -= weights[i];
+  }
+  return last;
+}
+
+/* What processes tell each other, built on the one sum that the host supplies. */
+
+USP_LOCAL void usp_sum_ranks(const usp_options *options, double *values, size_t n) {
+  if (options->n_ranks > 1 && n) options->sum_ranks(options->host, values, n);
+}
+
+USP_LOCAL double usp_total(const usp_options *options, double value) {
+  usp_sum_ranks(options, &value, 1);
+  return value;
+}
+
+/* The lowest rank on which `flag` is set, or n_ranks. */
+USP_LOCAL size_t usp_first_rank(const usp_options *options, bool flag) {
+  size_t rank = usp_total(options, flag) > 0 ? 0 : options->n_ranks;
+  while (rank < options->n_ranks && usp_total(options, flag && rank == options->rank) == 0) rank++;
+  return rank;
+}
+
+/* Whether every rank passes the same value. */
+USP_LOCAL bool usp_ranks_match(const usp_options *options, size_t value) {
+  const double first = usp_total(options, options->rank == 0 ? (double)value : 0);
+  return usp_total(options, first != (double)value) == 0;
+}
+
+/* The same for a digest, which a double cannot hold whole. */
+USP_LOCAL bool usp_digests_match(const usp_options *options, uint64_t digest) {
+  return usp_ranks_match(options, (uint32_t)(digest ^ digest >> 32));
+}
+
+/* Gives every rank the error of the lowest one that failed, so that none is left waiting. */
+USP_COLD usp_status usp_agree(const usp_options *options, usp_status status, usp_error *error) {
+  if (options->n_ranks == 1) return status;
+  const size_t culprit = usp_first_rank(options, status != USP_OK);
+  if (culprit == options->n_ranks) return status;
+  const bool mine = culprit == options->rank;
+  const size_t needed = status != USP_OK && error ? error->needed : 0;
+  const usp_status agreed = (usp_status)(int)usp_total(options, mine ? (double)status : 0);
+  char message[sizeof error->message];
+  bool ended = !mine || !error;
+  for (size_t i = 0; i < sizeof message; i += 16) {
+    double letters[16];
+    for (size_t k = 0; k < 16; k++) {
+      ended = ended || !error->message[i + k];
+      letters[k] = ended ? 0 : (unsigned char)error->message[i + k];
+    }
+    usp_sum_ranks(options, letters, 16);
+    for (size_t k = 0; k < 16; k++) message[i + k] = (char)(unsigned char)letters[k];
+  }
+  usp_describe(error, agreed, "rank %zu: %s", culprit, message);
+  if (error) error->needed = needed;
+  return status != USP_OK ? status : agreed;
+}
+
+/* Tail probabilities of test statistics. */
+
+/* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
+   and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
+ */
+USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
+  const bool odd = df % 2 == 1;
+  if (df == 0 || x <= 0) return 1;
+  double tail = odd ? erfc(sqrt(x / 2)) : 0;
+  double term = -x / 2 + (odd ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = odd ? 3 : 2; k <= df; k += 2) {
+    tail += exp(term);
+    term += log(x / (double)k);
+  }
+  return usp_least(tail, 1);
+}
+
+#define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
+
+/* The same for the noncentral distribution: a Poisson mixture of central ones. */
+USP_LOCAL double usp_noncentral_tail(double x, size_t df, double lambda) {
+  if (lambda <= 0 || x <= 0) return usp_chi_square_tail(x, df);
+  if (lambda > USP_NORMAL_NONCENTRALITY)
+    return erfc((x - (double)df - lambda) / sqrt(4 * (double)df + 8 * lambda)) / 2;
+  double tail = usp_chi_square_tail(x, df), sum = 0, weight = -lambda / 2;
+  double term = -x / 2 + (df % 2 ? log(2 * x / USP_PI) / 2 : 0);
+  for (size_t k = df % 2 ? 3 : 2; k <= df; k += 2) term += log(x / (double)k);
+  for (size_t i = 1; (double)i < lambda / 2 + 6 * sqrt(lambda) + 20; i++) {
+    sum += exp(weight) * tail;
+    tail += exp(term);
+    term += log(x / (double)(df + 2 * i));
+    weight += log(lambda / 2 / (double)i);
+  }
+  return usp_least(sum, 1);
+}
+
+/* The noncentrality under which x is passed with the given chance, or 0. */
+USP_LOCAL double usp_noncentrality_for(double x, size_t df, double chance) {
+  double low = 0, high = x + 10 * sqrt(x) + 20;
+  if (usp_chi_square_tail(x, df) >= chance) return 0;
+  for (int halving = 0; halving < 36; halving++)
+    *(usp_noncentral_tail(x, df, (low + high) / 2) < chance ? &low : &high) = (low + high) / 2;
+  return (low + high) / 2;
+}
+
+/* The standard normal quantile, by Newton's method on the log of the nearer tail. */
+USP_LOCAL double usp_normal_quantile(double p) {
+  const double tail = usp_least(p, 1 - p);
+  double z = sqrt(-2 * log(2 * tail));
+  for (int step = 0; step < 5; step++) {
+    const double beyond = erfc(z / sqrt(2.0)) / 2;
+    z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
+  }
+  return p < 0.5 ? -z : z;
+}
+
+#if defined(USP_IFA) || defined(USP_LCA)
+/* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors
+   and reports read it, and so need not know how an item or a population lays its numbers out. */
+
+#define USP_NONE SIZE_MAX
+
+/* In a vector that gives only some of the parameters, for the rest. Every format holds it exactly.
+ */
+#define USP_NOT_GIVEN 1073741824.0
+
+/* What a parameter is, and with its owner and column where it is reported. The first six have the
+   numbers of usp_target. */
+typedef enum usp_role {
+  USP_ROLE_LOADING,     /* owner: item; column: factor */
+  USP_ROLE_INTERCEPT,   /* owner: item; column: threshold */
+  USP_ROLE_GUESSING,    /* owner: item */
+  USP_ROLE_CORRELATION, /* owner and column: factors */
+  USP_ROLE_CEILING,     /* owner: item */
+  USP_ROLE_RESIDUAL,    /* owner: item */
+  USP_ROLE_SLOPE,       /* owner: item; column: as for its intercept */
+  USP_ROLE_VARIANCE,    /* owner and column: the factor */
+  USP_ROLE_MEAN,        /* owner: factor */
+  USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */
+  USP_ROLE_PROPORTION,  /* column: node */
+  USP_ROLE_GROUP_MEAN,  /* owner: group; column: factor */
+  USP_ROLE_GROUP_COVARIANCE, /* owner: group; column: a factor times the factors, plus another */
+  USP_ROLE_COEFFICIENT,      /* owner: covariate; column: factor */
+  USP_ROLE_BIAS              /* owner: group; column: item */
+} usp_role;
+
+typedef struct usp_parameter {
+  usp_role role;
+  uint32_t owner;
+  uint32_t column;
+  bool has_given_prior; /* which is never learnt */
+  size_t leader;        /* the first of the parameters that this one must equal; itself if none */
+  size_t mate;          /* the next of them, or USP_NONE */
+  double lower;         /* equal bounds fix it */
+  double upper;
+  double weight;          /* in the penalty, weight (l1 |x| + l2 x^2) for each person */
+  double prior_mean;      /* of a normal prior */
+  double prior_precision; /* 0 for none */
+  double prior_count;     /* of a Dirichlet prior, which adds count log x */
+} usp_parameter;
+
+typedef struct usp_penalty {
+  double l1;
+  double l2;
+} usp_penalty;
+
+typedef struct usp_table {
+  size_t n;
+  usp_parameter *of;    /* [n] */
+  usp_penalty *penalty; /* of the current run */
+} usp_table;
+
+USP_COLD void usp_table_layout(usp_table *table, usp_arena *arena) {
+  table->of = USP_KEEP(arena, usp_parameter, table->n);
+  table->penalty = USP_KEEP(arena, usp_penalty, 1);
+}
+
+/* Enters parameter i, as yet fixed at 0, on its own, and with no penalty or prior. */
+USP_LOCAL usp_parameter *usp_enter(usp_table *table, size_t i, usp_role role, size_t owner,
+                                   size_t column) {
+  USP_INVARIANT(i < table->n);
+  usp_parameter *p = (usp_parameter *)memset(table->of + i, 0, sizeof *p);
+  p->role = role;
+  p->owner = (uint32_t)owner;
+  p->column = (uint32_t)column;
+  p->leader = i;
+  p->mate = USP_NONE;
+  return p;
+}
+
+USP_LOCAL void usp_bound(usp_table *table, size_t i, double lower, double upper) {
+  table->of[i].lower = lower;
+  table->of[i].upper = upper;
+}
+
+static inline bool usp_is_loading(const usp_table *table, size_t i) {
+  return table->of[i].role == USP_ROLE_LOADING;
+}
+
+static inline bool usp_is_fixed(const usp_table *table, size_t i) {
+  return table->of[i].lower == table->of[i].upper;
+}
+
+static inline bool usp_is_tied(const usp_table *table, size_t i) {
+  return table->of[i].leader != i || table->of[i].mate != USP_NONE;
+}
+
+static inline bool usp_is_on_bound(const usp_table *table, const double *beta, size_t i) {
+  return beta[i] <= table->of[i].lower || beta[i] >= table->of[i].upper;
+}
+
+/* On a bound, with the loss's slope pushing it further. */
+static inline bool usp_is_pressed(const usp_table *table, const double *beta, size_t i,
+                                  double slope) {
+  return (beta[i] <= table->of[i].lower && slope >= 0) ||
+         (beta[i] >= table->of[i].upper && slope <= 0);
+}
+
+static inline double usp_within_bounds(const usp_table *table, size_t i, double x) {
+  return usp_clamp(x, table->of[i].lower, table->of[i].upper);
+}
+
+USP_LOCAL void usp_copy_given(double *beta, const double *given, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    if (given[i] != USP_NOT_GIVEN) beta[i] = given[i];
+}
+
+/* Makes two parameters equal, by merging their lists, which stay in order. */
+USP_LOCAL void usp_tie(usp_table *table, size_t a, size_t b) {
+  usp_parameter *of = table->of;
+  size_t last = usp_min(of[a].leader, of[b].leader), other = usp_max(of[a].leader, of[b].leader);
+  const size_t leader = last;
+  if (other == leader) return;
+  if (a < other && of[a].leader == leader) last = a; /* spares the walk when appending */
+  while (other != USP_NONE) {
+    while (of[last].mate < other) last = of[last].mate;
+    const size_t next = of[other].mate;
+    of[other].mate = of[last].mate;
+    of[last].mate = other;
+    of[other].leader = leader;
+    other = next;
+  }
+}
+
+/* Gives equal parameters the bounds that all of them keep. */
+USP_LOCAL void usp_share_bounds(usp_table *table) {
+  const usp_parameter *of = table->of;
+  for (size_t i = 0; i < table->n; i++) {
+    const usp_parameter *leader = of + of[i].leader;
+    USP_INVARIANT(of[i].leader <= i && leader->leader == of[i].leader);
+    usp_bound(table, of[i].leader, usp_most(leader->lower, of[i].lower),
+              usp_least(leader->upper, of[i].upper));
+  }
+  for (size_t i = 0; i < table->n; i++)
+    usp_bound(table, i, of[of[i].leader].lower, of[of[i].leader].upper);
+}
+
+/* The penalty less the log of the normal priors, on the scale of one of n_persons. */
+USP_LOCAL double usp_penalty_at(const usp_table *table, const double *beta, double n_persons) {
+  const usp_penalty penalty = *table->penalty;
+  double sum = 0;
+  for (size_t i = 0; i < table->n; i++) {
+    const usp_parameter *p = table->of + i;
+    const double x = beta[i];
+    if (p->weight > 0) sum += p->weight * (penalty.l1 * fabs(x) + penalty.l2 * x * x);
+    if (p->prior_precision > 0)
+      sum += usp_square(x - p->prior_mean) * p->prior_precision / (2 * n_persons);
+  }
+  return sum;
+}
+
+/* Adds the normal priors' part of the mean gradient. */
+USP_LOCAL void usp_add_prior_gradient(const usp_table *table, const double *beta, double n_persons,
+                                      double *gradient) {
+  for (size_t i = 0; i < table->n; i++) {
+    const usp_parameter *p = table->of + i;
+    if (p->prior_precision > 0)
+      gradient[i] += (beta[i] - p->prior_mean) * p->prior_precision / n_persons;
+  }
+}
+
+/* The log of the Dirichlet priors, up to a constant. */
+USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
+  double sum = 0;
+  for (size_t i = 0; i < table->n; i++)
+    if (table->of[i].prior_count > 0) sum += table->of[i].prior_count * log(beta[i]);
+  return sum;
+}
+
+/* The baseline lanes: 128-bit vectors where the compiler has them, and otherwise one lane of plain
+   C. Kernels use C's operators on these types, and these few functions. */
+/* Which lanes this build has, and which of them this CPU runs. */
+
+#if !defined(USP_NO_SIMD) && (defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 9)) && \
+    (defined(__SSE2__) || defined(__aarch64__) || defined(__wasm_simd128__))
+#define USP_VECTORS 1
+#else
+#define USP_VECTORS 0
+#endif
+
+/* The wide kernels exist only in the amalgamated header. On Windows, gcc spills 32-byte vectors to
+   a stack that it aligns to 16. */
+#if USP_VECTORS && defined(USP_AMALGAMATED) && defined(__x86_64__) && !defined(_WIN32) && \
+    !defined(USP_NO_WIDE) && !defined(USP_NO_FIT)
+#define USP_WIDE 1
+#include <cpuid.h>
+#include <immintrin.h>
+#else
+#define USP_WIDE 0
+#endif
+
+#if USP_WIDE
+/* Asks the CPU directly, because __builtin_cpu_supports has broken shared-library links. A virtual
+   machine traps each question, so there are only three: leaf 7 means something only if leaf 0 says
+   that it exists (Intel's manual, volume 2A, CPUID). macOS saves AVX-512's registers only for a
+   thread that has already used them, so the answer there would depend on what ran before. */
+USP_LOCAL usp_kernel usp_widest_kernel(void) {
+  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
+  unsigned a, b, c, d, saved_registers;
+  __cpuid(0, a, b, c, d);
+  if (a < 7) return USP_KERNEL_BASELINE;
+  __cpuid(1, a, b, c, d);
+  if ((c & needed) != needed) return USP_KERNEL_BASELINE;
+  __asm__("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
+  __cpuid_count(7, 0, a, b, c, d);
+  if ((saved_registers & 0x06) != 0x06 || !(b & bit_AVX2)) return USP_KERNEL_BASELINE;
+#ifndef __APPLE__
+  if ((saved_registers & 0xe0) == 0xe0 && b & bit_AVX512F && b & bit_AVX512DQ)
+    return USP_KERNEL_AVX512;
+#endif
+  return USP_KERNEL_AVX2;
+}
+
+/* The address of the instruction set's own copy of a table of kernels. */
+#define USP_FOR_KERNEL(kernel, table) \
+  ((kernel) == USP_KERNEL_AVX512 ? &usp_avx512_##table \
+   : (kernel) == USP_KERNEL_AVX2 ? &usp_avx2_##table \
+                                 : &usp_v_##table)
+#else
+USP_LOCAL usp_kernel usp_widest_kernel(void) { return USP_KERNEL_BASELINE; }
+
+#define USP_FOR_KERNEL(kernel, table) ((void)(kernel), &usp_v_##table)
+#endif
+
+/* The widest that every rank's CPU runs. Their sums would otherwise differ in shape. */
+USP_LOCAL usp_kernel usp_common_kernel(const usp_options *options) {
+  const usp_kernel widest = usp_widest_kernel();
+  int kernel = USP_KERNEL_BASELINE;
+  while (kernel < USP_KERNEL_AVX512 && usp_total(options, (int)widest == kernel) == 0) kernel++;
+  return (usp_kernel)kernel;
+}
+
+/* `limit` is a kernel that is known to run here, or USP_KERNEL_BEST to ask the CPU. */
+USP_LOCAL usp_kernel usp_choose_kernel(usp_kernel wanted, usp_kernel limit) {
+  const usp_kernel widest = limit == USP_KERNEL_BEST ? usp_widest_kernel() : limit;
+  return wanted == USP_KERNEL_BEST || wanted > widest ? widest : wanted;
+}
+
+#if USP_VECTORS
+#define USP_V_LANES 4
+#define USP_V_DOUBLE_LANES 2
+#define USP_V_INLINE static inline __attribute__((always_inline, unused))
+#define USP_V_KERNEL USP_LOCAL
+#define USP_MASK(comparison) (comparison)
+#define USP_CONVERT(x, type) __builtin_convertvector(x, type)
+#define USP_UNROLL _Pragma("GCC unroll 4")
+typedef float usp_v_float __attribute__((vector_size(16)));
+typedef int32_t usp_v_int __attribute__((vector_size(16)));
+typedef uint32_t usp_v_bits __attribute__((vector_size(16)));
+typedef double usp_v_double __attribute__((vector_size(16)));
+typedef int64_t usp_v_long __attribute__((vector_size(16)));
+
+USP_V_INLINE usp_v_float usp_v_splat(float x) {
+  const usp_v_float v = {x, x, x, x};
+  return v;
+}
+
+/* One byte into each lane. */
+USP_V_INLINE usp_v_int usp_v_widen(const uint8_t *bytes) {
+  const usp_v_int v = {bytes[0], bytes[1], bytes[2], bytes[3]};
+  return v;
+}
+
+/* table[bytes[lane]], from a table of n entries that may be read up to the sixteenth. */
+USP_V_INLINE usp_v_float usp_v_lookup(const float *table, size_t n, const uint8_t *bytes) {
+  const usp_v_float v = {table[bytes[0]], table[bytes[1]], table[bytes[2]], table[bytes[3]]};
+  (void)n;
+  return v;
+}
+
+USP_V_INLINE float usp_v_sum(usp_v_float x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+USP_V_INLINE double usp_v_sum_doubles(usp_v_double x) { return x[0] + x[1]; }
+
+#if defined(__SSE2__) && !defined(__wasm__)
+USP_V_INLINE usp_v_float usp_v_min(usp_v_float a, usp_v_float b) {
+  return __builtin_ia32_minps(a, b);
+}
+
+USP_V_INLINE usp_v_float usp_v_max(usp_v_float a, usp_v_float b) {
+  return __builtin_ia32_maxps(a, b);
+}
+#else
+USP_V_INLINE usp_v_float usp_v_min(usp_v_float a, usp_v_float b) {
+  return (usp_v_float)(((a < b) & (usp_v_int)a) | (~(a < b) & (usp_v_int)b));
+}
+
+USP_V_INLINE usp_v_float usp_v_max(usp_v_float a, usp_v_float b) { return -usp_v_min(-a, -b); }
+#endif
+
+#else
+#define USP_V_LANES 1
+#define USP_V_DOUBLE_LANES 1
+#define USP_V_INLINE static inline
+#define USP_V_KERNEL USP_LOCAL
+#define USP_MASK(comparison) (-(comparison))
+#define USP_CONVERT(x, type) ((type)(x))
+#define USP_UNROLL
+typedef float usp_v_float;
+typedef int32_t usp_v_int;
+typedef uint32_t usp_v_bits;
+typedef double usp_v_double;
+typedef int64_t usp_v_long;
+
+USP_V_INLINE float usp_v_splat(float x) { return x; }
+USP_V_INLINE int32_t usp_v_widen(const uint8_t *bytes) { return *bytes; }
+USP_V_INLINE float usp_v_sum(float x) { return x; }
+USP_V_INLINE double usp_v_sum_doubles(double x) { return x; }
+USP_V_INLINE float usp_v_min(float a, float b) { return a < b ? a : b; }
+USP_V_INLINE float usp_v_max(float a, float b) { return a > b ? a : b; }
+
+USP_V_INLINE float usp_v_lookup(const float *table, size_t n, const uint8_t *bytes) {
+  (void)n;
+  return table[*bytes];
+}
+#endif
+
+/* a b + c */
+USP_V_INLINE usp_v_float usp_v_fma(usp_v_float a, usp_v_float b, usp_v_float c) {
+  return a * b + c;
+}
+
+USP_V_INLINE usp_v_double usp_v_fma_doubles(usp_v_double a, double b, usp_v_double c) {
+  return a * b + c;
+}
+
+/* A short loop that is unrolled, so that its vectors stay in registers. */
+#define USP_EACH(i, n) \
+  USP_UNROLL \
+  for (size_t i = 0; (i) < (n); (i)++)
+
+/* The most float lanes of any instruction set. */
+#define USP_MAX_LANES 16
+/* The AVX2 and AVX-512 lanes: the baseline's types and functions, two and four times as wide. */
+
+#if USP_WIDE
+#define USP_AVX2_LANES 8
+#define USP_AVX2_DOUBLE_LANES 4
+#define USP_AVX2_KERNEL static __attribute__((target("avx2,fma"), unused))
+#define USP_AVX2_INLINE USP_AVX2_KERNEL inline __attribute__((always_inline))
+typedef float usp_avx2_float __attribute__((vector_size(32)));
+typedef int32_t usp_avx2_int __attribute__((vector_size(32)));
+typedef uint32_t usp_avx2_bits __attribute__((vector_size(32)));
+typedef double usp_avx2_double __attribute__((vector_size(32)));
+typedef int64_t usp_avx2_long __attribute__((vector_size(32)));
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_splat(float x) { return _mm256_set1_ps(x); }
+
+USP_AVX2_INLINE usp_avx2_int usp_avx2_widen(const uint8_t *bytes) {
+  return (usp_avx2_int)_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)(const void *)bytes));
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_lookup(const float *table, size_t n, const uint8_t *bytes) {
+  const __m256i index = (__m256i)usp_avx2_widen(bytes);
+  return n <= 8 ? _mm256_permutevar8x32_ps(_mm256_loadu_ps(table), index)
+                : _mm256_i32gather_ps(table, index, 4);
+}
+
+USP_AVX2_INLINE float usp_avx2_sum(usp_avx2_float x) {
+  __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
+  half += _mm_movehl_ps(half, half);
+  return half[0] + half[1];
+}
+
+USP_AVX2_INLINE double usp_avx2_sum_doubles(usp_avx2_double x) {
+  const __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
+  return half[0] + half[1];
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_min(usp_avx2_float a, usp_avx2_float b) {
+  return _mm256_min_ps(a, b);
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_max(usp_avx2_float a, usp_avx2_float b) {
+  return _mm256_max_ps(a, b);
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_fma(usp_avx2_float a, usp_avx2_float b, usp_avx2_float c) {
+  return _mm256_fmadd_ps(a, b, c);
+}
+
+USP_AVX2_INLINE usp_avx2_double usp_avx2_fma_doubles(usp_avx2_double a, double b,
+                                                     usp_avx2_double c) {
+  return _mm256_fmadd_pd(a, _mm256_set1_pd(b), c);
+}
+
+#define USP_AVX512_LANES 16
+#define USP_AVX512_DOUBLE_LANES 8
+#define USP_AVX512_KERNEL static __attribute__((target("avx512f,avx512dq,fma"), unused))
+#define USP_AVX512_INLINE USP_AVX512_KERNEL inline __attribute__((always_inline))
+typedef float usp_avx512_float __attribute__((vector_size(64)));
+typedef int32_t usp_avx512_int __attribute__((vector_size(64)));
+typedef uint32_t usp_avx512_bits __attribute__((vector_size(64)));
+typedef double usp_avx512_double __attribute__((vector_size(64)));
+typedef int64_t usp_avx512_long __attribute__((vector_size(64)));
+
+/* The masked forms with every lane on are the same instructions as the plain ones, whose
+   "undefined" operand draws a false warning from g++ 12. */
+#define USP_EVERY_LANE ((__mmask16)0xffff)
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_splat(float x) { return _mm512_set1_ps(x); }
+
+USP_AVX512_INLINE usp_avx512_int usp_avx512_widen(const uint8_t *bytes) {
+  const __m128i packed = _mm_loadu_si128((const __m128i *)(const void *)bytes);
+  return (usp_avx512_int)_mm512_maskz_cvtepu8_epi32(USP_EVERY_LANE, packed);
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_lookup(const float *table, size_t n,
+                                                     const uint8_t *bytes) {
+  const __m512i index = (__m512i)usp_avx512_widen(bytes);
+  usp_avx512_float v = _mm512_maskz_permutexvar_ps(USP_EVERY_LANE, index, _mm512_loadu_ps(table));
+  for (int lane = 0; n > 16 && lane < 16; lane++) v[lane] = table[bytes[lane]];
+  return v;
+}
+
+USP_AVX512_INLINE float usp_avx512_sum(usp_avx512_float x) {
+  return usp_avx2_sum(_mm512_maskz_extractf32x8_ps(0xff, x, 0) +
+                      _mm512_maskz_extractf32x8_ps(0xff, x, 1));
+}
+
+USP_AVX512_INLINE double usp_avx512_sum_doubles(usp_avx512_double x) {
+  return usp_avx2_sum_doubles(_mm512_maskz_extractf64x4_pd(0xf, x, 0) +
+                              _mm512_maskz_extractf64x4_pd(0xf, x, 1));
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_min(usp_avx512_float a, usp_avx512_float b) {
+  return _mm512_maskz_min_ps(USP_EVERY_LANE, a, b);
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_max(usp_avx512_float a, usp_avx512_float b) {
+  return _mm512_maskz_max_ps(USP_EVERY_LANE, a, b);
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_fma(usp_avx512_float a, usp_avx512_float b,
+                                                  usp_avx512_float c) {
+  return _mm512_fmadd_ps(a, b, c);
+}
+
+USP_AVX512_INLINE usp_avx512_double usp_avx512_fma_doubles(usp_avx512_double a, double b,
+                                                           usp_avx512_double c) {
+  return _mm512_fmadd_pd(a, _mm512_set1_pd(b), c);
+}
+#endif
+/* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
+
+USP_V_INLINE usp_v_int usp_v_bits_of(usp_v_float x) {
+  usp_v_int bits;
+  memcpy(&bits, &x, sizeof bits);
+  return bits;
+}
+
+USP_V_INLINE usp_v_float usp_v_from_bits(usp_v_int bits) {
+  usp_v_float x;
+  memcpy(&x, &bits, sizeof x);
+  return x;
+}
+
+/* x where the mask is set, else 0. */
+USP_V_INLINE usp_v_float usp_v_where(usp_v_int mask, usp_v_float x) {
+  return usp_v_from_bits(mask & usp_v_bits_of(x));
+}
+
+USP_V_INLINE usp_v_float usp_v_select(usp_v_int mask, usp_v_float yes, usp_v_float no) {
+  return usp_v_from_bits((mask & usp_v_bits_of(yes)) | (~mask & usp_v_bits_of(no)));
+}
+
+USP_V_INLINE usp_v_float usp_v_abs(usp_v_float x) {
+  return usp_v_from_bits(usp_v_bits_of(x) & 0x7fffffff);
+}
+
+USP_V_INLINE usp_v_float usp_v_clamp(usp_v_float x, float limit) {
+  return usp_v_min(usp_v_max(x, usp_v_splat(-limit)), usp_v_splat(limit));
+}
+
+/* One step of Horner's rule: a x + c. */
+USP_V_INLINE usp_v_float usp_v_horner(usp_v_float a, usp_v_float x, float c) {
+  return usp_v_fma(a, x, usp_v_splat(c));
+}
+
+/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
+   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
+   to look past.
+
+   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
+   subtracting again, survives -ffast-math. */
+USP_V_INLINE void usp_v_exp_each(usp_v_float *x, size_t n, float limit) {
+  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
+  const usp_v_float log2_e = usp_v_splat(1.44269504F);
+  usp_v_float p[4];
+  usp_v_int whole[4];
+  USP_EACH(i, n) {
+    x[i] = usp_v_clamp(x[i], limit);
+  }
+  USP_EACH(i, n) {
+    whole[i] = usp_v_bits_of(usp_v_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_v_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_v_float));
+  }
+  USP_EACH(i, n) {
+    p[i] = usp_v_splat(0.00132186725F);
+  }
+  USP_EACH(term, 4) {
+    USP_EACH(i, n) {
+      p[i] = usp_v_horner(p[i], x[i], series[term]);
+    }
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_v_from_bits(usp_v_bits_of(usp_v_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
+  }
+}
+
+USP_V_INLINE usp_v_float usp_v_exp(usp_v_float x, float limit) {
+  usp_v_exp_each(&x, 1, limit);
+  return x;
+}
+
+/* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
+USP_V_INLINE usp_v_float usp_v_log(usp_v_float x) {
+  const usp_v_int shifted = usp_v_bits_of(x) + (0x3f800000 - 0x3f3504f3);
+  const usp_v_float e = USP_CONVERT((shifted >> 23) - 127, usp_v_float);
+  const usp_v_float m = usp_v_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
+  const usp_v_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
+  const usp_v_float p =
+      usp_v_horner(usp_v_horner(usp_v_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
+  return usp_v_fma(e, usp_v_splat(0.693147181F), t * usp_v_horner(p, t2, 2));
+}
+
+/* 1 / sqrt(x), by Newton's method from a guess made on the bits. */
+USP_V_INLINE usp_v_float usp_v_inverse_root(usp_v_float x) {
+  usp_v_float y = usp_v_from_bits(0x5f375a86 - (usp_v_bits_of(x) >> 1));
+  for (int step = 0; step < 3; step++) y *= usp_v_horner(x * y, -0.5F * y, 1.5F);
+  return y;
+}
+
+USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
+
+/* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
+typedef struct usp_v_product {
+  usp_v_float mantissa;
+  usp_v_int exponent;
+} usp_v_product;
+
+USP_V_INLINE usp_v_product usp_v_empty_product(void) {
+  const usp_v_product one = {usp_v_splat(1), usp_v_bits_of(usp_v_splat(0))};
+  return one;
+}
+
+USP_V_INLINE void usp_v_multiply(usp_v_product *product, usp_v_float factor) {
+  const usp_v_int bits = usp_v_bits_of(product->mantissa * factor);
+  product->exponent += (bits >> 23) - 127;
+  product->mantissa = usp_v_from_bits((bits & 0x7fffff) | 0x3f800000);
+}
+
+USP_V_INLINE usp_v_float usp_v_log_product(usp_v_product product) {
+  return usp_v_fma(USP_CONVERT(product.exponent, usp_v_float), usp_v_splat(0.693147181F),
+                   usp_v_log(product.mantissa));
+}
+
+/* first, first + 1, ... across the lanes. */
+USP_V_INLINE usp_v_bits usp_v_count_from(uint32_t first) {
+  static const uint8_t lane[USP_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return (usp_v_bits)usp_v_widen(lane) + first;
+}
+
+/* Random bits as a hash of a counter, so that a person's draws do not depend on the lane width. */
+USP_V_INLINE usp_v_bits usp_v_hash(usp_v_bits x) {
+  x = (x ^ x >> 16) * 0x21f0aaadU;
+  x = (x ^ x >> 15) * 0x735a2d97U;
+  return x ^ x >> 15;
+}
+
+/* Draw number i of the stream that each lane's key names. */
+USP_V_INLINE usp_v_bits usp_v_random(usp_v_bits key, size_t i) {
+  return usp_v_hash(key + (uint32_t)i * 0x9e3779b9U);
+}
+
+/* Bits as a number in the open interval (-1, 1), symmetric about 0. */
+USP_V_INLINE usp_v_float usp_v_signed_uniform(usp_v_bits bits) {
+  return USP_CONVERT((usp_v_int)(bits >> 8 | 1U) - 0x800000, usp_v_float) * (1.0F / 0x800000);
+}
+
+/* Lanes laid over memory that is aligned for them. */
+USP_V_INLINE usp_v_float *usp_v_at(float *p) { return (usp_v_float *)(void *)p; }
+USP_V_INLINE usp_v_double *usp_v_doubles(double *p) { return (usp_v_double *)(void *)p; }
+
+USP_V_INLINE usp_v_float usp_v_load(const float *p) {
+  usp_v_float x;
+  memcpy(&x, p, sizeof x);
+  return x;
+}
+
+USP_V_INLINE void usp_v_store(float *p, usp_v_float x) { memcpy(p, &x, sizeof x); }
+
+USP_V_INLINE void usp_v_zero(usp_v_float *x, size_t n) { memset(x, 0, n * sizeof *x); }
+
+/* Adds each vector's lanes to a sum in double precision. */
+USP_V_KERNEL void usp_v_flush(double *sums, const usp_v_float *x, size_t n) {
+  for (size_t i = 0; i < n; i++) sums[i] += (double)usp_v_sum(x[i]);
+}
+#if USP_WIDE
+/* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
+
+USP_AVX2_INLINE usp_avx2_int usp_avx2_bits_of(usp_avx2_float x) {
+  usp_avx2_int bits;
+  memcpy(&bits, &x, sizeof bits);
+  return bits;
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_from_bits(usp_avx2_int bits) {
+  usp_avx2_float x;
+  memcpy(&x, &bits, sizeof x);
+  return x;
+}
+
+/* x where the mask is set, else 0. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_where(usp_avx2_int mask, usp_avx2_float x) {
+  return usp_avx2_from_bits(mask & usp_avx2_bits_of(x));
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_select(usp_avx2_int mask, usp_avx2_float yes, usp_avx2_float no) {
+  return usp_avx2_from_bits((mask & usp_avx2_bits_of(yes)) | (~mask & usp_avx2_bits_of(no)));
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_abs(usp_avx2_float x) {
+  return usp_avx2_from_bits(usp_avx2_bits_of(x) & 0x7fffffff);
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_clamp(usp_avx2_float x, float limit) {
+  return usp_avx2_min(usp_avx2_max(x, usp_avx2_splat(-limit)), usp_avx2_splat(limit));
+}
+
+/* One step of Horner's rule: a x + c. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_horner(usp_avx2_float a, usp_avx2_float x, float c) {
+  return usp_avx2_fma(a, x, usp_avx2_splat(c));
+}
+
+/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
+   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
+   to look past.
+
+   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
+   subtracting again, survives -ffast-math. */
+USP_AVX2_INLINE void usp_avx2_exp_each(usp_avx2_float *x, size_t n, float limit) {
+  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
+  const usp_avx2_float log2_e = usp_avx2_splat(1.44269504F);
+  usp_avx2_float p[4];
+  usp_avx2_int whole[4];
+  USP_EACH(i, n) {
+    x[i] = usp_avx2_clamp(x[i], limit);
+  }
+  USP_EACH(i, n) {
+    whole[i] = usp_avx2_bits_of(usp_avx2_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_avx2_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_avx2_float));
+  }
+  USP_EACH(i, n) {
+    p[i] = usp_avx2_splat(0.00132186725F);
+  }
+  USP_EACH(term, 4) {
+    USP_EACH(i, n) {
+      p[i] = usp_avx2_horner(p[i], x[i], series[term]);
+    }
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_avx2_from_bits(usp_avx2_bits_of(usp_avx2_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
+  }
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_exp(usp_avx2_float x, float limit) {
+  usp_avx2_exp_each(&x, 1, limit);
+  return x;
+}
+
+/* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_log(usp_avx2_float x) {
+  const usp_avx2_int shifted = usp_avx2_bits_of(x) + (0x3f800000 - 0x3f3504f3);
+  const usp_avx2_float e = USP_CONVERT((shifted >> 23) - 127, usp_avx2_float);
+  const usp_avx2_float m = usp_avx2_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
+  const usp_avx2_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
+  const usp_avx2_float p =
+      usp_avx2_horner(usp_avx2_horner(usp_avx2_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
+  return usp_avx2_fma(e, usp_avx2_splat(0.693147181F), t * usp_avx2_horner(p, t2, 2));
+}
+
+/* 1 / sqrt(x), by Newton's method from a guess made on the bits. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_inverse_root(usp_avx2_float x) {
+  usp_avx2_float y = usp_avx2_from_bits(0x5f375a86 - (usp_avx2_bits_of(x) >> 1));
+  for (int step = 0; step < 3; step++) y *= usp_avx2_horner(x * y, -0.5F * y, 1.5F);
+  return y;
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_root(usp_avx2_float x) { return x * usp_avx2_inverse_root(x + 1e-30F); }
+
+/* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
+typedef struct usp_avx2_product {
+  usp_avx2_float mantissa;
+  usp_avx2_int exponent;
+} usp_avx2_product;
+
+USP_AVX2_INLINE usp_avx2_product usp_avx2_empty_product(void) {
+  const usp_avx2_product one = {usp_avx2_splat(1), usp_avx2_bits_of(usp_avx2_splat(0))};
+  return one;
+}
+
+USP_AVX2_INLINE void usp_avx2_multiply(usp_avx2_product *product, usp_avx2_float factor) {
+  const usp_avx2_int bits = usp_avx2_bits_of(product->mantissa * factor);
+  product->exponent += (bits >> 23) - 127;
+  product->mantissa = usp_avx2_from_bits((bits & 0x7fffff) | 0x3f800000);
+}
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_log_product(usp_avx2_product product) {
+  return usp_avx2_fma(USP_CONVERT(product.exponent, usp_avx2_float), usp_avx2_splat(0.693147181F),
+                   usp_avx2_log(product.mantissa));
+}
+
+/* first, first + 1, ... across the lanes. */
+USP_AVX2_INLINE usp_avx2_bits usp_avx2_count_from(uint32_t first) {
+  static const uint8_t lane[USP_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return (usp_avx2_bits)usp_avx2_widen(lane) + first;
+}
+
+/* Random bits as a hash of a counter, so that a person's draws do not depend on the lane width. */
+USP_AVX2_INLINE usp_avx2_bits usp_avx2_hash(usp_avx2_bits x) {
+  x = (x ^ x >> 16) * 0x21f0aaadU;
+  x = (x ^ x >> 15) * 0x735a2d97U;
+  return x ^ x >> 15;
+}
+
+/* Draw number i of the stream that each lane's key names. */
+USP_AVX2_INLINE usp_avx2_bits usp_avx2_random(usp_avx2_bits key, size_t i) {
+  return usp_avx2_hash(key + (uint32_t)i * 0x9e3779b9U);
+}
+
+/* Bits as a number in the open interval (-1, 1), symmetric about 0. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_signed_uniform(usp_avx2_bits bits) {
+  return USP_CONVERT((usp_avx2_int)(bits >> 8 | 1U) - 0x800000, usp_avx2_float) * (1.0F / 0x800000);
+}
+
+/* Lanes laid over memory that is aligned for them. */
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_at(float *p) { return (usp_avx2_float *)(void *)p; }
+USP_AVX2_INLINE usp_avx2_double *usp_avx2_doubles(double *p) { return (usp_avx2_double *)(void *)p; }
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_load(const float *p) {
+  usp_avx2_float x;
+  memcpy(&x, p, sizeof x);
+  return x;
+}
+
+USP_AVX2_INLINE void usp_avx2_store(float *p, usp_avx2_float x) { memcpy(p, &x, sizeof x); }
+
+USP_AVX2_INLINE void usp_avx2_zero(usp_avx2_float *x, size_t n) { memset(x, 0, n * sizeof *x); }
+
+/* Adds each vector's lanes to a sum in double precision. */
+USP_AVX2_KERNEL void usp_avx2_flush(double *sums, const usp_avx2_float *x, size_t n) {
+  for (size_t i = 0; i < n; i++) sums[i] += (double)usp_avx2_sum(x[i]);
+}
+/* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
+
+USP_AVX512_INLINE usp_avx512_int usp_avx512_bits_of(usp_avx512_float x) {
+  usp_avx512_int bits;
+  memcpy(&bits, &x, sizeof bits);
+  return bits;
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_from_bits(usp_avx512_int bits) {
+  usp_avx512_float x;
+  memcpy(&x, &bits, sizeof x);
+  return x;
+}
+
+/* x where the mask is set, else 0. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_where(usp_avx512_int mask, usp_avx512_float x) {
+  return usp_avx512_from_bits(mask & usp_avx512_bits_of(x));
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_select(usp_avx512_int mask, usp_avx512_float yes, usp_avx512_float no) {
+  return usp_avx512_from_bits((mask & usp_avx512_bits_of(yes)) | (~mask & usp_avx512_bits_of(no)));
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_abs(usp_avx512_float x) {
+  return usp_avx512_from_bits(usp_avx512_bits_of(x) & 0x7fffffff);
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_clamp(usp_avx512_float x, float limit) {
+  return usp_avx512_min(usp_avx512_max(x, usp_avx512_splat(-limit)), usp_avx512_splat(limit));
+}
+
+/* One step of Horner's rule: a x + c. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_horner(usp_avx512_float a, usp_avx512_float x, float c) {
+  return usp_avx512_fma(a, x, usp_avx512_splat(c));
+}
+
+/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
+   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
+   to look past.
+
+   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
+   subtracting again, survives -ffast-math. */
+USP_AVX512_INLINE void usp_avx512_exp_each(usp_avx512_float *x, size_t n, float limit) {
+  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
+  const usp_avx512_float log2_e = usp_avx512_splat(1.44269504F);
+  usp_avx512_float p[4];
+  usp_avx512_int whole[4];
+  USP_EACH(i, n) {
+    x[i] = usp_avx512_clamp(x[i], limit);
+  }
+  USP_EACH(i, n) {
+    whole[i] = usp_avx512_bits_of(usp_avx512_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_avx512_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_avx512_float));
+  }
+  USP_EACH(i, n) {
+    p[i] = usp_avx512_splat(0.00132186725F);
+  }
+  USP_EACH(term, 4) {
+    USP_EACH(i, n) {
+      p[i] = usp_avx512_horner(p[i], x[i], series[term]);
+    }
+  }
+  USP_EACH(i, n) {
+    x[i] = usp_avx512_from_bits(usp_avx512_bits_of(usp_avx512_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
+  }
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_exp(usp_avx512_float x, float limit) {
+  usp_avx512_exp_each(&x, 1, limit);
+  return x;
+}
+
+/* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_log(usp_avx512_float x) {
+  const usp_avx512_int shifted = usp_avx512_bits_of(x) + (0x3f800000 - 0x3f3504f3);
+  const usp_avx512_float e = USP_CONVERT((shifted >> 23) - 127, usp_avx512_float);
+  const usp_avx512_float m = usp_avx512_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
+  const usp_avx512_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
+  const usp_avx512_float p =
+      usp_avx512_horner(usp_avx512_horner(usp_avx512_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
+  return usp_avx512_fma(e, usp_avx512_splat(0.693147181F), t * usp_avx512_horner(p, t2, 2));
+}
+
+/* 1 / sqrt(x), by Newton's method from a guess made on the bits. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_inverse_root(usp_avx512_float x) {
+  usp_avx512_float y = usp_avx512_from_bits(0x5f375a86 - (usp_avx512_bits_of(x) >> 1));
+  for (int step = 0; step < 3; step++) y *= usp_avx512_horner(x * y, -0.5F * y, 1.5F);
+  return y;
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_root(usp_avx512_float x) { return x * usp_avx512_inverse_root(x + 1e-30F); }
+
+/* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
+typedef struct usp_avx512_product {
+  usp_avx512_float mantissa;
+  usp_avx512_int exponent;
+} usp_avx512_product;
+
+USP_AVX512_INLINE usp_avx512_product usp_avx512_empty_product(void) {
+  const usp_avx512_product one = {usp_avx512_splat(1), usp_avx512_bits_of(usp_avx512_splat(0))};
+  return one;
+}
+
+USP_AVX512_INLINE void usp_avx512_multiply(usp_avx512_product *product, usp_avx512_float factor) {
+  const usp_avx512_int bits = usp_avx512_bits_of(product->mantissa * factor);
+  product->exponent += (bits >> 23) - 127;
+  product->mantissa = usp_avx512_from_bits((bits & 0x7fffff) | 0x3f800000);
+}
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_log_product(usp_avx512_product product) {
+  return usp_avx512_fma(USP_CONVERT(product.exponent, usp_avx512_float), usp_avx512_splat(0.693147181F),
+                   usp_avx512_log(product.mantissa));
+}
+
+/* first, first + 1, ... across the lanes. */
+USP_AVX512_INLINE usp_avx512_bits usp_avx512_count_from(uint32_t first) {
+  static const uint8_t lane[USP_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return (usp_avx512_bits)usp_avx512_widen(lane) + first;
+}
+
+/* Random bits as a hash of a counter, so that a person's draws do not depend on the lane width. */
+USP_AVX512_INLINE usp_avx512_bits usp_avx512_hash(usp_avx512_bits x) {
+  x = (x ^ x >> 16) * 0x21f0aaadU;
+  x = (x ^ x >> 15) * 0x735a2d97U;
+  return x ^ x >> 15;
+}
+
+/* Draw number i of the stream that each lane's key names. */
+USP_AVX512_INLINE usp_avx512_bits usp_avx512_random(usp_avx512_bits key, size_t i) {
+  return usp_avx512_hash(key + (uint32_t)i * 0x9e3779b9U);
+}
+
+/* Bits as a number in the open interval (-1, 1), symmetric about 0. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_signed_uniform(usp_avx512_bits bits) {
+  return USP_CONVERT((usp_avx512_int)(bits >> 8 | 1U) - 0x800000, usp_avx512_float) * (1.0F / 0x800000);
+}
+
+/* Lanes laid over memory that is aligned for them. */
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_at(float *p) { return (usp_avx512_float *)(void *)p; }
+USP_AVX512_INLINE usp_avx512_double *usp_avx512_doubles(double *p) { return (usp_avx512_double *)(void *)p; }
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_load(const float *p) {
+  usp_avx512_float x;
+  memcpy(&x, p, sizeof x);
+  return x;
+}
+
+USP_AVX512_INLINE void usp_avx512_store(float *p, usp_avx512_float x) { memcpy(p, &x, sizeof x); }
+
+USP_AVX512_INLINE void usp_avx512_zero(usp_avx512_float *x, size_t n) { memset(x, 0, n * sizeof *x); }
+
+/* Adds each vector's lanes to a sum in double precision. */
+USP_AVX512_KERNEL void usp_avx512_flush(double *sums, const usp_avx512_float *x, size_t n) {
+  for (size_t i = 0; i < n; i++) sums[i] += (double)usp_avx512_sum(x[i]);
+}
+#endif
+
+/* What a family does with a belief. The table is apart from a model's own methods, so that a
+   program which only scores does not carry it. */
+
+/* From a caller's code to a model's answer, for codes that calibration saw and those it did not. */
+/* What the plugins' models share: the codebook, names and a table of methods. A plugin's own model
+   is a struct that starts with this one. */
+
+/* The groups and covariates of a data set or a model: their number, names and checks. */
+/* Items' codes and names, and the compact form of an answer. */
 
 /* Inside the library an answer is a byte: 0 if missing, else the category plus 1. An entry is an
    item and its answer in 32 bits, so that entries sort by item. */
@@ -3794,279 +4856,6 @@ USP_API usp_status usp_next_item(const usp_model *model, usp_answers answers, co
    (Snijders, 2001; Sinharay, 2016). The search is Fisher scoring from the posterior mode. */
 
 /* What one answer says at one eta, as weighted scores and person fit need it. */
-/* The baseline lanes: 128-bit vectors where the compiler has them, and otherwise one lane of plain
-   C. Kernels use C's operators on these types, and these few functions. */
-/* Which lanes this build has, and which of them this CPU runs. */
-
-#if !defined(USP_NO_SIMD) && (defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 9)) && \
-    (defined(__SSE2__) || defined(__aarch64__) || defined(__wasm_simd128__))
-#define USP_VECTORS 1
-#else
-#define USP_VECTORS 0
-#endif
-
-/* The wide kernels exist only in the amalgamated header. On Windows, gcc spills 32-byte vectors to
-   a stack that it aligns to 16. */
-#if USP_VECTORS && defined(USP_AMALGAMATED) && defined(__x86_64__) && !defined(_WIN32) && \
-    !defined(USP_NO_WIDE) && !defined(USP_NO_FIT)
-#define USP_WIDE 1
-#include <cpuid.h>
-#include <immintrin.h>
-#else
-#define USP_WIDE 0
-#endif
-
-#if USP_WIDE
-/* Asks the CPU directly, because __builtin_cpu_supports has broken shared-library links. A virtual
-   machine traps each question, so there are only three: leaf 7 means something only if leaf 0 says
-   that it exists (Intel's manual, volume 2A, CPUID). macOS saves AVX-512's registers only for a
-   thread that has already used them, so the answer there would depend on what ran before. */
-USP_LOCAL usp_kernel usp_widest_kernel(void) {
-  const unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
-  unsigned a, b, c, d, saved_registers;
-  __cpuid(0, a, b, c, d);
-  if (a < 7) return USP_KERNEL_BASELINE;
-  __cpuid(1, a, b, c, d);
-  if ((c & needed) != needed) return USP_KERNEL_BASELINE;
-  __asm__("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
-  __cpuid_count(7, 0, a, b, c, d);
-  if ((saved_registers & 0x06) != 0x06 || !(b & bit_AVX2)) return USP_KERNEL_BASELINE;
-#ifndef __APPLE__
-  if ((saved_registers & 0xe0) == 0xe0 && b & bit_AVX512F && b & bit_AVX512DQ)
-    return USP_KERNEL_AVX512;
-#endif
-  return USP_KERNEL_AVX2;
-}
-
-/* The address of the instruction set's own copy of a table of kernels. */
-#define USP_FOR_KERNEL(kernel, table) \
-  ((kernel) == USP_KERNEL_AVX512 ? &usp_avx512_##table \
-   : (kernel) == USP_KERNEL_AVX2 ? &usp_avx2_##table \
-                                 : &usp_v_##table)
-#else
-USP_LOCAL usp_kernel usp_widest_kernel(void) { return USP_KERNEL_BASELINE; }
-
-#define USP_FOR_KERNEL(kernel, table) ((void)(kernel), &usp_v_##table)
-#endif
-
-/* The widest that every rank's CPU runs. Their sums would otherwise differ in shape. */
-USP_LOCAL usp_kernel usp_common_kernel(const usp_options *options) {
-  const usp_kernel widest = usp_widest_kernel();
-  int kernel = USP_KERNEL_BASELINE;
-  while (kernel < USP_KERNEL_AVX512 && usp_total(options, (int)widest == kernel) == 0) kernel++;
-  return (usp_kernel)kernel;
-}
-
-/* `limit` is a kernel that is known to run here, or USP_KERNEL_BEST to ask the CPU. */
-USP_LOCAL usp_kernel usp_choose_kernel(usp_kernel wanted, usp_kernel limit) {
-  const usp_kernel widest = limit == USP_KERNEL_BEST ? usp_widest_kernel() : limit;
-  return wanted == USP_KERNEL_BEST || wanted > widest ? widest : wanted;
-}
-
-#if USP_VECTORS
-#define USP_V_LANES 4
-#define USP_V_DOUBLE_LANES 2
-#define USP_V_INLINE static inline __attribute__((always_inline, unused))
-#define USP_V_KERNEL USP_LOCAL
-#define USP_MASK(comparison) (comparison)
-#define USP_CONVERT(x, type) __builtin_convertvector(x, type)
-#define USP_UNROLL _Pragma("GCC unroll 4")
-typedef float usp_v_float __attribute__((vector_size(16)));
-typedef int32_t usp_v_int __attribute__((vector_size(16)));
-typedef uint32_t usp_v_bits __attribute__((vector_size(16)));
-typedef double usp_v_double __attribute__((vector_size(16)));
-typedef int64_t usp_v_long __attribute__((vector_size(16)));
-
-USP_V_INLINE usp_v_float usp_v_splat(float x) {
-  const usp_v_float v = {x, x, x, x};
-  return v;
-}
-
-/* One byte into each lane. */
-USP_V_INLINE usp_v_int usp_v_widen(const uint8_t *bytes) {
-  const usp_v_int v = {bytes[0], bytes[1], bytes[2], bytes[3]};
-  return v;
-}
-
-/* table[bytes[lane]], from a table of n entries that may be read up to the sixteenth. */
-USP_V_INLINE usp_v_float usp_v_lookup(const float *table, size_t n, const uint8_t *bytes) {
-  const usp_v_float v = {table[bytes[0]], table[bytes[1]], table[bytes[2]], table[bytes[3]]};
-  (void)n;
-  return v;
-}
-
-USP_V_INLINE float usp_v_sum(usp_v_float x) { return (x[0] + x[2]) + (x[1] + x[3]); }
-USP_V_INLINE double usp_v_sum_doubles(usp_v_double x) { return x[0] + x[1]; }
-
-#if defined(__SSE2__) && !defined(__wasm__)
-USP_V_INLINE usp_v_float usp_v_min(usp_v_float a, usp_v_float b) {
-  return __builtin_ia32_minps(a, b);
-}
-
-USP_V_INLINE usp_v_float usp_v_max(usp_v_float a, usp_v_float b) {
-  return __builtin_ia32_maxps(a, b);
-}
-#else
-USP_V_INLINE usp_v_float usp_v_min(usp_v_float a, usp_v_float b) {
-  return (usp_v_float)(((a < b) & (usp_v_int)a) | (~(a < b) & (usp_v_int)b));
-}
-
-USP_V_INLINE usp_v_float usp_v_max(usp_v_float a, usp_v_float b) { return -usp_v_min(-a, -b); }
-#endif
-
-#else
-#define USP_V_LANES 1
-#define USP_V_DOUBLE_LANES 1
-#define USP_V_INLINE static inline
-#define USP_V_KERNEL USP_LOCAL
-#define USP_MASK(comparison) (-(comparison))
-#define USP_CONVERT(x, type) ((type)(x))
-#define USP_UNROLL
-typedef float usp_v_float;
-typedef int32_t usp_v_int;
-typedef uint32_t usp_v_bits;
-typedef double usp_v_double;
-typedef int64_t usp_v_long;
-
-USP_V_INLINE float usp_v_splat(float x) { return x; }
-USP_V_INLINE int32_t usp_v_widen(const uint8_t *bytes) { return *bytes; }
-USP_V_INLINE float usp_v_sum(float x) { return x; }
-USP_V_INLINE double usp_v_sum_doubles(double x) { return x; }
-USP_V_INLINE float usp_v_min(float a, float b) { return a < b ? a : b; }
-USP_V_INLINE float usp_v_max(float a, float b) { return a > b ? a : b; }
-
-USP_V_INLINE float usp_v_lookup(const float *table, size_t n, const uint8_t *bytes) {
-  (void)n;
-  return table[*bytes];
-}
-#endif
-
-/* a b + c */
-USP_V_INLINE usp_v_float usp_v_fma(usp_v_float a, usp_v_float b, usp_v_float c) {
-  return a * b + c;
-}
-
-USP_V_INLINE usp_v_double usp_v_fma_doubles(usp_v_double a, double b, usp_v_double c) {
-  return a * b + c;
-}
-
-/* A short loop that is unrolled, so that its vectors stay in registers. */
-#define USP_EACH(i, n) \
-  USP_UNROLL \
-  for (size_t i = 0; (i) < (n); (i)++)
-
-/* The most float lanes of any instruction set. */
-#define USP_MAX_LANES 16
-/* The AVX2 and AVX-512 lanes: the baseline's types and functions, two and four times as wide. */
-
-#if USP_WIDE
-#define USP_AVX2_LANES 8
-#define USP_AVX2_DOUBLE_LANES 4
-#define USP_AVX2_KERNEL static __attribute__((target("avx2,fma"), unused))
-#define USP_AVX2_INLINE USP_AVX2_KERNEL inline __attribute__((always_inline))
-typedef float usp_avx2_float __attribute__((vector_size(32)));
-typedef int32_t usp_avx2_int __attribute__((vector_size(32)));
-typedef uint32_t usp_avx2_bits __attribute__((vector_size(32)));
-typedef double usp_avx2_double __attribute__((vector_size(32)));
-typedef int64_t usp_avx2_long __attribute__((vector_size(32)));
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_splat(float x) { return _mm256_set1_ps(x); }
-
-USP_AVX2_INLINE usp_avx2_int usp_avx2_widen(const uint8_t *bytes) {
-  return (usp_avx2_int)_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)(const void *)bytes));
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_lookup(const float *table, size_t n, const uint8_t *bytes) {
-  const __m256i index = (__m256i)usp_avx2_widen(bytes);
-  return n <= 8 ? _mm256_permutevar8x32_ps(_mm256_loadu_ps(table), index)
-                : _mm256_i32gather_ps(table, index, 4);
-}
-
-USP_AVX2_INLINE float usp_avx2_sum(usp_avx2_float x) {
-  __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
-  half += _mm_movehl_ps(half, half);
-  return half[0] + half[1];
-}
-
-USP_AVX2_INLINE double usp_avx2_sum_doubles(usp_avx2_double x) {
-  const __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
-  return half[0] + half[1];
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_min(usp_avx2_float a, usp_avx2_float b) {
-  return _mm256_min_ps(a, b);
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_max(usp_avx2_float a, usp_avx2_float b) {
-  return _mm256_max_ps(a, b);
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_fma(usp_avx2_float a, usp_avx2_float b, usp_avx2_float c) {
-  return _mm256_fmadd_ps(a, b, c);
-}
-
-USP_AVX2_INLINE usp_avx2_double usp_avx2_fma_doubles(usp_avx2_double a, double b,
-                                                     usp_avx2_double c) {
-  return _mm256_fmadd_pd(a, _mm256_set1_pd(b), c);
-}
-
-#define USP_AVX512_LANES 16
-#define USP_AVX512_DOUBLE_LANES 8
-#define USP_AVX512_KERNEL static __attribute__((target("avx512f,avx512dq,fma"), unused))
-#define USP_AVX512_INLINE USP_AVX512_KERNEL inline __attribute__((always_inline))
-typedef float usp_avx512_float __attribute__((vector_size(64)));
-typedef int32_t usp_avx512_int __attribute__((vector_size(64)));
-typedef uint32_t usp_avx512_bits __attribute__((vector_size(64)));
-typedef double usp_avx512_double __attribute__((vector_size(64)));
-typedef int64_t usp_avx512_long __attribute__((vector_size(64)));
-
-/* The masked forms with every lane on are the same instructions as the plain ones, whose
-   "undefined" operand draws a false warning from g++ 12. */
-#define USP_EVERY_LANE ((__mmask16)0xffff)
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_splat(float x) { return _mm512_set1_ps(x); }
-
-USP_AVX512_INLINE usp_avx512_int usp_avx512_widen(const uint8_t *bytes) {
-  const __m128i packed = _mm_loadu_si128((const __m128i *)(const void *)bytes);
-  return (usp_avx512_int)_mm512_maskz_cvtepu8_epi32(USP_EVERY_LANE, packed);
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_lookup(const float *table, size_t n,
-                                                     const uint8_t *bytes) {
-  const __m512i index = (__m512i)usp_avx512_widen(bytes);
-  usp_avx512_float v = _mm512_maskz_permutexvar_ps(USP_EVERY_LANE, index, _mm512_loadu_ps(table));
-  for (int lane = 0; n > 16 && lane < 16; lane++) v[lane] = table[bytes[lane]];
-  return v;
-}
-
-USP_AVX512_INLINE float usp_avx512_sum(usp_avx512_float x) {
-  return usp_avx2_sum(_mm512_maskz_extractf32x8_ps(0xff, x, 0) +
-                      _mm512_maskz_extractf32x8_ps(0xff, x, 1));
-}
-
-USP_AVX512_INLINE double usp_avx512_sum_doubles(usp_avx512_double x) {
-  return usp_avx2_sum_doubles(_mm512_maskz_extractf64x4_pd(0xf, x, 0) +
-                              _mm512_maskz_extractf64x4_pd(0xf, x, 1));
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_min(usp_avx512_float a, usp_avx512_float b) {
-  return _mm512_maskz_min_ps(USP_EVERY_LANE, a, b);
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_max(usp_avx512_float a, usp_avx512_float b) {
-  return _mm512_maskz_max_ps(USP_EVERY_LANE, a, b);
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_fma(usp_avx512_float a, usp_avx512_float b,
-                                                  usp_avx512_float c) {
-  return _mm512_fmadd_ps(a, b, c);
-}
-
-USP_AVX512_INLINE usp_avx512_double usp_avx512_fma_doubles(usp_avx512_double a, double b,
-                                                           usp_avx512_double c) {
-  return _mm512_fmadd_pd(a, _mm512_set1_pd(b), c);
-}
-#endif
 /* Starting values for one item, from its standardised loadings and the weight of each answer.
 
    An item with communality h has loadings of scale / sqrt(1 - h) times the standardised ones, and
@@ -4074,178 +4863,6 @@ USP_AVX512_INLINE usp_avx512_double usp_avx512_fma_doubles(usp_avx512_double a, 
 /* An item's place in a fit's vector of parameters: its loadings, its intercepts, and then any extra
    parameters of its type. Outside this folder, that order is known only through the table. */
 /* A factor model as the kernels see it: in single precision, with only the loadings in use. */
-
-/* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors
-   and reports read it, and so need not know how an item or a population lays its numbers out. */
-
-#define USP_NONE SIZE_MAX
-
-/* In a vector that gives only some of the parameters, for the rest. Every format holds it exactly.
- */
-#define USP_NOT_GIVEN 1073741824.0
-
-/* What a parameter is, and with its owner and column where it is reported. The first six have the
-   numbers of usp_target. */
-typedef enum usp_role {
-  USP_ROLE_LOADING,     /* owner: item; column: factor */
-  USP_ROLE_INTERCEPT,   /* owner: item; column: threshold */
-  USP_ROLE_GUESSING,    /* owner: item */
-  USP_ROLE_CORRELATION, /* owner and column: factors */
-  USP_ROLE_CEILING,     /* owner: item */
-  USP_ROLE_RESIDUAL,    /* owner: item */
-  USP_ROLE_SLOPE,       /* owner: item; column: as for its intercept */
-  USP_ROLE_VARIANCE,    /* owner and column: the factor */
-  USP_ROLE_MEAN,        /* owner: factor */
-  USP_ROLE_PROBABILITY, /* owner: item; column: level times the categories, plus the category */
-  USP_ROLE_PROPORTION,  /* column: node */
-  USP_ROLE_GROUP_MEAN,  /* owner: group; column: factor */
-  USP_ROLE_GROUP_COVARIANCE, /* owner: group; column: a factor times the factors, plus another */
-  USP_ROLE_COEFFICIENT,      /* owner: covariate; column: factor */
-  USP_ROLE_BIAS              /* owner: group; column: item */
-} usp_role;
-
-typedef struct usp_parameter {
-  usp_role role;
-  uint32_t owner;
-  uint32_t column;
-  bool has_given_prior; /* which is never learnt */
-  size_t leader;        /* the first of the parameters that this one must equal; itself if none */
-  size_t mate;          /* the next of them, or USP_NONE */
-  double lower;         /* equal bounds fix it */
-  double upper;
-  double weight;          /* in the penalty, weight (l1 |x| + l2 x^2) for each person */
-  double prior_mean;      /* of a normal prior */
-  double prior_precision; /* 0 for none */
-  double prior_count;     /* of a Dirichlet prior, which adds count log x */
-} usp_parameter;
-
-typedef struct usp_penalty {
-  double l1;
-  double l2;
-} usp_penalty;
-
-typedef struct usp_table {
-  size_t n;
-  usp_parameter *of;    /* [n] */
-  usp_penalty *penalty; /* of the current run */
-} usp_table;
-
-USP_COLD void usp_table_layout(usp_table *table, usp_arena *arena) {
-  table->of = USP_KEEP(arena, usp_parameter, table->n);
-  table->penalty = USP_KEEP(arena, usp_penalty, 1);
-}
-
-/* Enters parameter i, as yet fixed at 0, on its own, and with no penalty or prior. */
-USP_LOCAL usp_parameter *usp_enter(usp_table *table, size_t i, usp_role role, size_t owner,
-                                   size_t column) {
-  USP_INVARIANT(i < table->n);
-  usp_parameter *p = (usp_parameter *)memset(table->of + i, 0, sizeof *p);
-  p->role = role;
-  p->owner = (uint32_t)owner;
-  p->column = (uint32_t)column;
-  p->leader = i;
-  p->mate = USP_NONE;
-  return p;
-}
-
-USP_LOCAL void usp_bound(usp_table *table, size_t i, double lower, double upper) {
-  table->of[i].lower = lower;
-  table->of[i].upper = upper;
-}
-
-static inline bool usp_is_loading(const usp_table *table, size_t i) {
-  return table->of[i].role == USP_ROLE_LOADING;
-}
-
-static inline bool usp_is_fixed(const usp_table *table, size_t i) {
-  return table->of[i].lower == table->of[i].upper;
-}
-
-static inline bool usp_is_tied(const usp_table *table, size_t i) {
-  return table->of[i].leader != i || table->of[i].mate != USP_NONE;
-}
-
-static inline bool usp_is_on_bound(const usp_table *table, const double *beta, size_t i) {
-  return beta[i] <= table->of[i].lower || beta[i] >= table->of[i].upper;
-}
-
-/* On a bound, with the loss's slope pushing it further. */
-static inline bool usp_is_pressed(const usp_table *table, const double *beta, size_t i,
-                                  double slope) {
-  return (beta[i] <= table->of[i].lower && slope >= 0) ||
-         (beta[i] >= table->of[i].upper && slope <= 0);
-}
-
-static inline double usp_within_bounds(const usp_table *table, size_t i, double x) {
-  return usp_clamp(x, table->of[i].lower, table->of[i].upper);
-}
-
-USP_LOCAL void usp_copy_given(double *beta, const double *given, size_t n) {
-  for (size_t i = 0; i < n; i++)
-    if (given[i] != USP_NOT_GIVEN) beta[i] = given[i];
-}
-
-/* Makes two parameters equal, by merging their lists, which stay in order. */
-USP_LOCAL void usp_tie(usp_table *table, size_t a, size_t b) {
-  usp_parameter *of = table->of;
-  size_t last = usp_min(of[a].leader, of[b].leader), other = usp_max(of[a].leader, of[b].leader);
-  const size_t leader = last;
-  if (other == leader) return;
-  if (a < other && of[a].leader == leader) last = a; /* spares the walk when appending */
-  while (other != USP_NONE) {
-    while (of[last].mate < other) last = of[last].mate;
-    const size_t next = of[other].mate;
-    of[other].mate = of[last].mate;
-    of[last].mate = other;
-    of[other].leader = leader;
-    other = next;
-  }
-}
-
-/* Gives equal parameters the bounds that all of them keep. */
-USP_LOCAL void usp_share_bounds(usp_table *table) {
-  const usp_parameter *of = table->of;
-  for (size_t i = 0; i < table->n; i++) {
-    const usp_parameter *leader = of + of[i].leader;
-    USP_INVARIANT(of[i].leader <= i && leader->leader == of[i].leader);
-    usp_bound(table, of[i].leader, usp_most(leader->lower, of[i].lower),
-              usp_least(leader->upper, of[i].upper));
-  }
-  for (size_t i = 0; i < table->n; i++)
-    usp_bound(table, i, of[of[i].leader].lower, of[of[i].leader].upper);
-}
-
-/* The penalty less the log of the normal priors, on the scale of one of n_persons. */
-USP_LOCAL double usp_penalty_at(const usp_table *table, const double *beta, double n_persons) {
-  const usp_penalty penalty = *table->penalty;
-  double sum = 0;
-  for (size_t i = 0; i < table->n; i++) {
-    const usp_parameter *p = table->of + i;
-    const double x = beta[i];
-    if (p->weight > 0) sum += p->weight * (penalty.l1 * fabs(x) + penalty.l2 * x * x);
-    if (p->prior_precision > 0)
-      sum += usp_square(x - p->prior_mean) * p->prior_precision / (2 * n_persons);
-  }
-  return sum;
-}
-
-/* Adds the normal priors' part of the mean gradient. */
-USP_LOCAL void usp_add_prior_gradient(const usp_table *table, const double *beta, double n_persons,
-                                      double *gradient) {
-  for (size_t i = 0; i < table->n; i++) {
-    const usp_parameter *p = table->of + i;
-    if (p->prior_precision > 0)
-      gradient[i] += (beta[i] - p->prior_mean) * p->prior_precision / n_persons;
-  }
-}
-
-/* The log of the Dirichlet priors, up to a constant. */
-USP_LOCAL double usp_log_dirichlet(const usp_table *table, const double *beta) {
-  double sum = 0;
-  for (size_t i = 0; i < table->n; i++)
-    if (table->of[i].prior_count > 0) sum += table->of[i].prior_count * log(beta[i]);
-  return sum;
-}
 
 #define USP_POINTS 4        /* kernels evaluate each person at this many points at once */
 #define USP_MAX_MEMOS 4     /* values that an item type may keep for each point */
@@ -4780,163 +5397,6 @@ USP_LOCAL bool usp_needs_extras(usp_item_type type) {
      r = d log P / d eta     s_c = d log P / d (own parameter c)     ' = d / d eta
 
    A missing answer must give P = 1 and derivatives of 0. */
-/* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
-
-USP_V_INLINE usp_v_int usp_v_bits_of(usp_v_float x) {
-  usp_v_int bits;
-  memcpy(&bits, &x, sizeof bits);
-  return bits;
-}
-
-USP_V_INLINE usp_v_float usp_v_from_bits(usp_v_int bits) {
-  usp_v_float x;
-  memcpy(&x, &bits, sizeof x);
-  return x;
-}
-
-/* x where the mask is set, else 0. */
-USP_V_INLINE usp_v_float usp_v_where(usp_v_int mask, usp_v_float x) {
-  return usp_v_from_bits(mask & usp_v_bits_of(x));
-}
-
-USP_V_INLINE usp_v_float usp_v_select(usp_v_int mask, usp_v_float yes, usp_v_float no) {
-  return usp_v_from_bits((mask & usp_v_bits_of(yes)) | (~mask & usp_v_bits_of(no)));
-}
-
-USP_V_INLINE usp_v_float usp_v_abs(usp_v_float x) {
-  return usp_v_from_bits(usp_v_bits_of(x) & 0x7fffffff);
-}
-
-USP_V_INLINE usp_v_float usp_v_clamp(usp_v_float x, float limit) {
-  return usp_v_min(usp_v_max(x, usp_v_splat(-limit)), usp_v_splat(limit));
-}
-
-/* One step of Horner's rule: a x + c. */
-USP_V_INLINE usp_v_float usp_v_horner(usp_v_float a, usp_v_float x, float c) {
-  return usp_v_fma(a, x, usp_v_splat(c));
-}
-
-/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
-   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
-   to look past.
-
-   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
-   subtracting again, survives -ffast-math. */
-USP_V_INLINE void usp_v_exp_each(usp_v_float *x, size_t n, float limit) {
-  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
-  const usp_v_float log2_e = usp_v_splat(1.44269504F);
-  usp_v_float p[4];
-  usp_v_int whole[4];
-  USP_EACH(i, n) {
-    x[i] = usp_v_clamp(x[i], limit);
-  }
-  USP_EACH(i, n) {
-    whole[i] = usp_v_bits_of(usp_v_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
-  }
-  USP_EACH(i, n) {
-    x[i] = usp_v_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_v_float));
-  }
-  USP_EACH(i, n) {
-    p[i] = usp_v_splat(0.00132186725F);
-  }
-  USP_EACH(term, 4) {
-    USP_EACH(i, n) {
-      p[i] = usp_v_horner(p[i], x[i], series[term]);
-    }
-  }
-  USP_EACH(i, n) {
-    x[i] = usp_v_from_bits(usp_v_bits_of(usp_v_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
-  }
-}
-
-USP_V_INLINE usp_v_float usp_v_exp(usp_v_float x, float limit) {
-  usp_v_exp_each(&x, 1, limit);
-  return x;
-}
-
-/* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
-USP_V_INLINE usp_v_float usp_v_log(usp_v_float x) {
-  const usp_v_int shifted = usp_v_bits_of(x) + (0x3f800000 - 0x3f3504f3);
-  const usp_v_float e = USP_CONVERT((shifted >> 23) - 127, usp_v_float);
-  const usp_v_float m = usp_v_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
-  const usp_v_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
-  const usp_v_float p =
-      usp_v_horner(usp_v_horner(usp_v_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
-  return usp_v_fma(e, usp_v_splat(0.693147181F), t * usp_v_horner(p, t2, 2));
-}
-
-/* 1 / sqrt(x), by Newton's method from a guess made on the bits. */
-USP_V_INLINE usp_v_float usp_v_inverse_root(usp_v_float x) {
-  usp_v_float y = usp_v_from_bits(0x5f375a86 - (usp_v_bits_of(x) >> 1));
-  for (int step = 0; step < 3; step++) y *= usp_v_horner(x * y, -0.5F * y, 1.5F);
-  return y;
-}
-
-USP_V_INLINE usp_v_float usp_v_root(usp_v_float x) { return x * usp_v_inverse_root(x + 1e-30F); }
-
-/* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
-typedef struct usp_v_product {
-  usp_v_float mantissa;
-  usp_v_int exponent;
-} usp_v_product;
-
-USP_V_INLINE usp_v_product usp_v_empty_product(void) {
-  const usp_v_product one = {usp_v_splat(1), usp_v_bits_of(usp_v_splat(0))};
-  return one;
-}
-
-USP_V_INLINE void usp_v_multiply(usp_v_product *product, usp_v_float factor) {
-  const usp_v_int bits = usp_v_bits_of(product->mantissa * factor);
-  product->exponent += (bits >> 23) - 127;
-  product->mantissa = usp_v_from_bits((bits & 0x7fffff) | 0x3f800000);
-}
-
-USP_V_INLINE usp_v_float usp_v_log_product(usp_v_product product) {
-  return usp_v_fma(USP_CONVERT(product.exponent, usp_v_float), usp_v_splat(0.693147181F),
-                   usp_v_log(product.mantissa));
-}
-
-/* first, first + 1, ... across the lanes. */
-USP_V_INLINE usp_v_bits usp_v_count_from(uint32_t first) {
-  static const uint8_t lane[USP_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-  return (usp_v_bits)usp_v_widen(lane) + first;
-}
-
-/* Random bits as a hash of a counter, so that a person's draws do not depend on the lane width. */
-USP_V_INLINE usp_v_bits usp_v_hash(usp_v_bits x) {
-  x = (x ^ x >> 16) * 0x21f0aaadU;
-  x = (x ^ x >> 15) * 0x735a2d97U;
-  return x ^ x >> 15;
-}
-
-/* Draw number i of the stream that each lane's key names. */
-USP_V_INLINE usp_v_bits usp_v_random(usp_v_bits key, size_t i) {
-  return usp_v_hash(key + (uint32_t)i * 0x9e3779b9U);
-}
-
-/* Bits as a number in the open interval (-1, 1), symmetric about 0. */
-USP_V_INLINE usp_v_float usp_v_signed_uniform(usp_v_bits bits) {
-  return USP_CONVERT((usp_v_int)(bits >> 8 | 1U) - 0x800000, usp_v_float) * (1.0F / 0x800000);
-}
-
-/* Lanes laid over memory that is aligned for them. */
-USP_V_INLINE usp_v_float *usp_v_at(float *p) { return (usp_v_float *)(void *)p; }
-USP_V_INLINE usp_v_double *usp_v_doubles(double *p) { return (usp_v_double *)(void *)p; }
-
-USP_V_INLINE usp_v_float usp_v_load(const float *p) {
-  usp_v_float x;
-  memcpy(&x, p, sizeof x);
-  return x;
-}
-
-USP_V_INLINE void usp_v_store(float *p, usp_v_float x) { memcpy(p, &x, sizeof x); }
-
-USP_V_INLINE void usp_v_zero(usp_v_float *x, size_t n) { memset(x, 0, n * sizeof *x); }
-
-/* Adds each vector's lanes to a sum in double precision. */
-USP_V_KERNEL void usp_v_flush(double *sums, const usp_v_float *x, size_t n) {
-  for (size_t i = 0; i < n; i++) sums[i] += (double)usp_v_sum(x[i]);
-}
 
 /* The blend of a function f at a point is value f + first f' + second f''. */
 typedef struct usp_v_blend {
@@ -5904,163 +6364,6 @@ USP_V_KERNEL double usp_v_respond(const usp_item *item, double eta, double *chan
      r = d log P / d eta     s_c = d log P / d (own parameter c)     ' = d / d eta
 
    A missing answer must give P = 1 and derivatives of 0. */
-/* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
-
-USP_AVX2_INLINE usp_avx2_int usp_avx2_bits_of(usp_avx2_float x) {
-  usp_avx2_int bits;
-  memcpy(&bits, &x, sizeof bits);
-  return bits;
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_from_bits(usp_avx2_int bits) {
-  usp_avx2_float x;
-  memcpy(&x, &bits, sizeof x);
-  return x;
-}
-
-/* x where the mask is set, else 0. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_where(usp_avx2_int mask, usp_avx2_float x) {
-  return usp_avx2_from_bits(mask & usp_avx2_bits_of(x));
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_select(usp_avx2_int mask, usp_avx2_float yes, usp_avx2_float no) {
-  return usp_avx2_from_bits((mask & usp_avx2_bits_of(yes)) | (~mask & usp_avx2_bits_of(no)));
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_abs(usp_avx2_float x) {
-  return usp_avx2_from_bits(usp_avx2_bits_of(x) & 0x7fffffff);
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_clamp(usp_avx2_float x, float limit) {
-  return usp_avx2_min(usp_avx2_max(x, usp_avx2_splat(-limit)), usp_avx2_splat(limit));
-}
-
-/* One step of Horner's rule: a x + c. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_horner(usp_avx2_float a, usp_avx2_float x, float c) {
-  return usp_avx2_fma(a, x, usp_avx2_splat(c));
-}
-
-/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
-   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
-   to look past.
-
-   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
-   subtracting again, survives -ffast-math. */
-USP_AVX2_INLINE void usp_avx2_exp_each(usp_avx2_float *x, size_t n, float limit) {
-  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
-  const usp_avx2_float log2_e = usp_avx2_splat(1.44269504F);
-  usp_avx2_float p[4];
-  usp_avx2_int whole[4];
-  USP_EACH(i, n) {
-    x[i] = usp_avx2_clamp(x[i], limit);
-  }
-  USP_EACH(i, n) {
-    whole[i] = usp_avx2_bits_of(usp_avx2_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
-  }
-  USP_EACH(i, n) {
-    x[i] = usp_avx2_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_avx2_float));
-  }
-  USP_EACH(i, n) {
-    p[i] = usp_avx2_splat(0.00132186725F);
-  }
-  USP_EACH(term, 4) {
-    USP_EACH(i, n) {
-      p[i] = usp_avx2_horner(p[i], x[i], series[term]);
-    }
-  }
-  USP_EACH(i, n) {
-    x[i] = usp_avx2_from_bits(usp_avx2_bits_of(usp_avx2_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
-  }
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_exp(usp_avx2_float x, float limit) {
-  usp_avx2_exp_each(&x, 1, limit);
-  return x;
-}
-
-/* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_log(usp_avx2_float x) {
-  const usp_avx2_int shifted = usp_avx2_bits_of(x) + (0x3f800000 - 0x3f3504f3);
-  const usp_avx2_float e = USP_CONVERT((shifted >> 23) - 127, usp_avx2_float);
-  const usp_avx2_float m = usp_avx2_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
-  const usp_avx2_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
-  const usp_avx2_float p =
-      usp_avx2_horner(usp_avx2_horner(usp_avx2_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
-  return usp_avx2_fma(e, usp_avx2_splat(0.693147181F), t * usp_avx2_horner(p, t2, 2));
-}
-
-/* 1 / sqrt(x), by Newton's method from a guess made on the bits. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_inverse_root(usp_avx2_float x) {
-  usp_avx2_float y = usp_avx2_from_bits(0x5f375a86 - (usp_avx2_bits_of(x) >> 1));
-  for (int step = 0; step < 3; step++) y *= usp_avx2_horner(x * y, -0.5F * y, 1.5F);
-  return y;
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_root(usp_avx2_float x) { return x * usp_avx2_inverse_root(x + 1e-30F); }
-
-/* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
-typedef struct usp_avx2_product {
-  usp_avx2_float mantissa;
-  usp_avx2_int exponent;
-} usp_avx2_product;
-
-USP_AVX2_INLINE usp_avx2_product usp_avx2_empty_product(void) {
-  const usp_avx2_product one = {usp_avx2_splat(1), usp_avx2_bits_of(usp_avx2_splat(0))};
-  return one;
-}
-
-USP_AVX2_INLINE void usp_avx2_multiply(usp_avx2_product *product, usp_avx2_float factor) {
-  const usp_avx2_int bits = usp_avx2_bits_of(product->mantissa * factor);
-  product->exponent += (bits >> 23) - 127;
-  product->mantissa = usp_avx2_from_bits((bits & 0x7fffff) | 0x3f800000);
-}
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_log_product(usp_avx2_product product) {
-  return usp_avx2_fma(USP_CONVERT(product.exponent, usp_avx2_float), usp_avx2_splat(0.693147181F),
-                   usp_avx2_log(product.mantissa));
-}
-
-/* first, first + 1, ... across the lanes. */
-USP_AVX2_INLINE usp_avx2_bits usp_avx2_count_from(uint32_t first) {
-  static const uint8_t lane[USP_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-  return (usp_avx2_bits)usp_avx2_widen(lane) + first;
-}
-
-/* Random bits as a hash of a counter, so that a person's draws do not depend on the lane width. */
-USP_AVX2_INLINE usp_avx2_bits usp_avx2_hash(usp_avx2_bits x) {
-  x = (x ^ x >> 16) * 0x21f0aaadU;
-  x = (x ^ x >> 15) * 0x735a2d97U;
-  return x ^ x >> 15;
-}
-
-/* Draw number i of the stream that each lane's key names. */
-USP_AVX2_INLINE usp_avx2_bits usp_avx2_random(usp_avx2_bits key, size_t i) {
-  return usp_avx2_hash(key + (uint32_t)i * 0x9e3779b9U);
-}
-
-/* Bits as a number in the open interval (-1, 1), symmetric about 0. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_signed_uniform(usp_avx2_bits bits) {
-  return USP_CONVERT((usp_avx2_int)(bits >> 8 | 1U) - 0x800000, usp_avx2_float) * (1.0F / 0x800000);
-}
-
-/* Lanes laid over memory that is aligned for them. */
-USP_AVX2_INLINE usp_avx2_float *usp_avx2_at(float *p) { return (usp_avx2_float *)(void *)p; }
-USP_AVX2_INLINE usp_avx2_double *usp_avx2_doubles(double *p) { return (usp_avx2_double *)(void *)p; }
-
-USP_AVX2_INLINE usp_avx2_float usp_avx2_load(const float *p) {
-  usp_avx2_float x;
-  memcpy(&x, p, sizeof x);
-  return x;
-}
-
-USP_AVX2_INLINE void usp_avx2_store(float *p, usp_avx2_float x) { memcpy(p, &x, sizeof x); }
-
-USP_AVX2_INLINE void usp_avx2_zero(usp_avx2_float *x, size_t n) { memset(x, 0, n * sizeof *x); }
-
-/* Adds each vector's lanes to a sum in double precision. */
-USP_AVX2_KERNEL void usp_avx2_flush(double *sums, const usp_avx2_float *x, size_t n) {
-  for (size_t i = 0; i < n; i++) sums[i] += (double)usp_avx2_sum(x[i]);
-}
 
 /* The blend of a function f at a point is value f + first f' + second f''. */
 typedef struct usp_avx2_blend {
@@ -7027,163 +7330,6 @@ USP_AVX2_KERNEL double usp_avx2_respond(const usp_item *item, double eta, double
      r = d log P / d eta     s_c = d log P / d (own parameter c)     ' = d / d eta
 
    A missing answer must give P = 1 and derivatives of 0. */
-/* Elementary functions and random numbers on lanes, good to about the last bit of a float. */
-
-USP_AVX512_INLINE usp_avx512_int usp_avx512_bits_of(usp_avx512_float x) {
-  usp_avx512_int bits;
-  memcpy(&bits, &x, sizeof bits);
-  return bits;
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_from_bits(usp_avx512_int bits) {
-  usp_avx512_float x;
-  memcpy(&x, &bits, sizeof x);
-  return x;
-}
-
-/* x where the mask is set, else 0. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_where(usp_avx512_int mask, usp_avx512_float x) {
-  return usp_avx512_from_bits(mask & usp_avx512_bits_of(x));
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_select(usp_avx512_int mask, usp_avx512_float yes, usp_avx512_float no) {
-  return usp_avx512_from_bits((mask & usp_avx512_bits_of(yes)) | (~mask & usp_avx512_bits_of(no)));
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_abs(usp_avx512_float x) {
-  return usp_avx512_from_bits(usp_avx512_bits_of(x) & 0x7fffffff);
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_clamp(usp_avx512_float x, float limit) {
-  return usp_avx512_min(usp_avx512_max(x, usp_avx512_splat(-limit)), usp_avx512_splat(limit));
-}
-
-/* One step of Horner's rule: a x + c. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_horner(usp_avx512_float a, usp_avx512_float x, float c) {
-  return usp_avx512_fma(a, x, usp_avx512_splat(c));
-}
-
-/* Replaces up to four vectors by their exponentials, with each argument held within a limit of at
-   most 87. The vectors go through each step together: one's chain of steps is too long for the CPU
-   to look past.
-
-   Adding 1.5 * 2^23 leaves the nearest integer in the low bits; reading it from there, and not by
-   subtracting again, survives -ffast-math. */
-USP_AVX512_INLINE void usp_avx512_exp_each(usp_avx512_float *x, size_t n, float limit) {
-  const float series[] = {0.00967169794F, 0.0555089295F, 0.24022238F, 0.693146856F};
-  const usp_avx512_float log2_e = usp_avx512_splat(1.44269504F);
-  usp_avx512_float p[4];
-  usp_avx512_int whole[4];
-  USP_EACH(i, n) {
-    x[i] = usp_avx512_clamp(x[i], limit);
-  }
-  USP_EACH(i, n) {
-    whole[i] = usp_avx512_bits_of(usp_avx512_horner(x[i], log2_e, 12582912.0F)) - 0x4b400000;
-  }
-  USP_EACH(i, n) {
-    x[i] = usp_avx512_fma(x[i], log2_e, -USP_CONVERT(whole[i], usp_avx512_float));
-  }
-  USP_EACH(i, n) {
-    p[i] = usp_avx512_splat(0.00132186725F);
-  }
-  USP_EACH(term, 4) {
-    USP_EACH(i, n) {
-      p[i] = usp_avx512_horner(p[i], x[i], series[term]);
-    }
-  }
-  USP_EACH(i, n) {
-    x[i] = usp_avx512_from_bits(usp_avx512_bits_of(usp_avx512_horner(p[i], x[i], 1)) + whole[i] * 0x800000);
-  }
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_exp(usp_avx512_float x, float limit) {
-  usp_avx512_exp_each(&x, 1, limit);
-  return x;
-}
-
-/* The log of a positive normal x, as e log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_log(usp_avx512_float x) {
-  const usp_avx512_int shifted = usp_avx512_bits_of(x) + (0x3f800000 - 0x3f3504f3);
-  const usp_avx512_float e = USP_CONVERT((shifted >> 23) - 127, usp_avx512_float);
-  const usp_avx512_float m = usp_avx512_from_bits((shifted & 0x7fffff) + 0x3f3504f3);
-  const usp_avx512_float t = (m - 1.0F) / (m + 1.0F), t2 = t * t;
-  const usp_avx512_float p =
-      usp_avx512_horner(usp_avx512_horner(usp_avx512_splat(0.2987F), t2, 0.399775F), t2, 0.6666677F);
-  return usp_avx512_fma(e, usp_avx512_splat(0.693147181F), t * usp_avx512_horner(p, t2, 2));
-}
-
-/* 1 / sqrt(x), by Newton's method from a guess made on the bits. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_inverse_root(usp_avx512_float x) {
-  usp_avx512_float y = usp_avx512_from_bits(0x5f375a86 - (usp_avx512_bits_of(x) >> 1));
-  for (int step = 0; step < 3; step++) y *= usp_avx512_horner(x * y, -0.5F * y, 1.5F);
-  return y;
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_root(usp_avx512_float x) { return x * usp_avx512_inverse_root(x + 1e-30F); }
-
-/* A product of any number of factors from 1e-37 to 1e37, with its exponent held apart. */
-typedef struct usp_avx512_product {
-  usp_avx512_float mantissa;
-  usp_avx512_int exponent;
-} usp_avx512_product;
-
-USP_AVX512_INLINE usp_avx512_product usp_avx512_empty_product(void) {
-  const usp_avx512_product one = {usp_avx512_splat(1), usp_avx512_bits_of(usp_avx512_splat(0))};
-  return one;
-}
-
-USP_AVX512_INLINE void usp_avx512_multiply(usp_avx512_product *product, usp_avx512_float factor) {
-  const usp_avx512_int bits = usp_avx512_bits_of(product->mantissa * factor);
-  product->exponent += (bits >> 23) - 127;
-  product->mantissa = usp_avx512_from_bits((bits & 0x7fffff) | 0x3f800000);
-}
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_log_product(usp_avx512_product product) {
-  return usp_avx512_fma(USP_CONVERT(product.exponent, usp_avx512_float), usp_avx512_splat(0.693147181F),
-                   usp_avx512_log(product.mantissa));
-}
-
-/* first, first + 1, ... across the lanes. */
-USP_AVX512_INLINE usp_avx512_bits usp_avx512_count_from(uint32_t first) {
-  static const uint8_t lane[USP_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-  return (usp_avx512_bits)usp_avx512_widen(lane) + first;
-}
-
-/* Random bits as a hash of a counter, so that a person's draws do not depend on the lane width. */
-USP_AVX512_INLINE usp_avx512_bits usp_avx512_hash(usp_avx512_bits x) {
-  x = (x ^ x >> 16) * 0x21f0aaadU;
-  x = (x ^ x >> 15) * 0x735a2d97U;
-  return x ^ x >> 15;
-}
-
-/* Draw number i of the stream that each lane's key names. */
-USP_AVX512_INLINE usp_avx512_bits usp_avx512_random(usp_avx512_bits key, size_t i) {
-  return usp_avx512_hash(key + (uint32_t)i * 0x9e3779b9U);
-}
-
-/* Bits as a number in the open interval (-1, 1), symmetric about 0. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_signed_uniform(usp_avx512_bits bits) {
-  return USP_CONVERT((usp_avx512_int)(bits >> 8 | 1U) - 0x800000, usp_avx512_float) * (1.0F / 0x800000);
-}
-
-/* Lanes laid over memory that is aligned for them. */
-USP_AVX512_INLINE usp_avx512_float *usp_avx512_at(float *p) { return (usp_avx512_float *)(void *)p; }
-USP_AVX512_INLINE usp_avx512_double *usp_avx512_doubles(double *p) { return (usp_avx512_double *)(void *)p; }
-
-USP_AVX512_INLINE usp_avx512_float usp_avx512_load(const float *p) {
-  usp_avx512_float x;
-  memcpy(&x, p, sizeof x);
-  return x;
-}
-
-USP_AVX512_INLINE void usp_avx512_store(float *p, usp_avx512_float x) { memcpy(p, &x, sizeof x); }
-
-USP_AVX512_INLINE void usp_avx512_zero(usp_avx512_float *x, size_t n) { memset(x, 0, n * sizeof *x); }
-
-/* Adds each vector's lanes to a sum in double precision. */
-USP_AVX512_KERNEL void usp_avx512_flush(double *sums, const usp_avx512_float *x, size_t n) {
-  for (size_t i = 0; i < n; i++) sums[i] += (double)usp_avx512_sum(x[i]);
-}
 
 /* The blend of a function f at a point is value f + first f' + second f''. */
 typedef struct usp_avx512_blend {
@@ -13588,6 +13734,19 @@ typedef struct usp_row_step {
   size_t pinned;
 } usp_row_step;
 
+USP_LOCAL void usp_limit_move(usp_row_step *row, double longest) {
+  row->least = usp_most(row->least, -longest);
+  row->most = usp_least(row->most, longest);
+}
+
+/* Under the penalty weight |x| a row keeps to one side of 0, where that is linear. */
+USP_LOCAL void usp_add_lasso(usp_row_step *row, double x, double weight) {
+  const double side = copysign(1, x != 0 ? x : row->slope);
+  row->slope -= side * weight;
+  if (weight > 0 && side > 0) row->least = usp_most(row->least, -x);
+  if (weight > 0 && side < 0) row->most = usp_least(row->most, -x);
+}
+
 typedef struct usp_damped usp_damped;
 
 /* `beta` and `gradient` are the incumbent's, which is the best point so far. A call that takes a
@@ -14577,6 +14736,14 @@ USP_LOCAL size_t usp_wrong_diagonal_entry(const double *diagonal, size_t n) {
     any = any || diagonal[i] > 0;
   }
   return any ? USP_ALL : 0;
+}
+
+/* What is wrong with a claimed derivative, or NULL. */
+USP_COLD const char *usp_bad_derivative(double claimed, double differenced, double slack) {
+  slack += 1e-4 * fabs(differenced);
+  if (usp_within(claimed - differenced, -slack, slack)) return NULL;
+  if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
+  return claimed == 0 ? "is zero, and so is not" : "is not";
 }
 
 /* The two tests that a step must pass, with no value of the loss to go by.
@@ -18245,6 +18412,3397 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
   return usp_uniform(visit->rng) < chance ? proposal : x;
 }
 
+#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY)
+/* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
+
+/* A user's likelihood as an objective for the finish. Its observed information comes from central
+   differences of the gradient along each row, and so includes the map's own curvature. Where the
+ model has an information of its own, the gradient that is differenced is its linear expansion. A
+ row's scale is what one observation would leave of its standard error. */
+
+#define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
+#define USP_STALE_SCALE 30       /* a scale that is off by this factor is set again */
+#define USP_MOST_RESCALING 1e4   /* at once, since a difference on the wrong scale is rough */
+#define USP_SCALED_REACH 1e4
+
+typedef struct usp_own_model {
+  usp_likelihood likelihood;
+  usp_mapping map;
+  usp_sweep sweep;
+  usp_information information;
+  double n_observations;
+  double *x;
+  size_t *rows;
+  double *wanted_scale;
+  double *probe;     /* a point near x, and then a gradient there */
+  double *hessian;   /* [n][n], by variable */
+  double *expansion; /* by beta: the gradient, the model's own information, and beta itself */
+  bool is_expanded;
+  size_t n_probed; /* two for each variable */
+  double width;    /* of the difference so far */
+  bool has_moved;  /* since the rows were chosen */
+  /* For a supplier within the library, which stands in for the two passes. */
+  const usp_objective_calls *calls;
+  size_t least_sums;
+  const double *longest_moves; /* [n], or NULL */
+  const double *lasso;         /* [n]: the weight of each variable's size, or NULL */
+} usp_own_model;
+
+USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
+  return l->information ? l->n_parameters + usp_triangle(l->n_parameters) : 0;
+}
+
+USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
+  const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
+  usp_sweep_layout(&o->sweep, arena, options, SIZE_MAX,
+                   usp_max(usp_max(most + 1, usp_expansion_sums(&o->likelihood)),
+                           usp_max(o->least_sums, usp_times(n, n + 1))),
+                   usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
+                            usp_times(most + 1, 4 * sizeof(double))));
+  usp_information_layout(&o->information, arena, n);
+  o->information.root = o->sweep.total;
+  usp_mapping_layout(&o->map, arena);
+  o->x = USP_TAKE(arena, double, n);
+  o->rows = USP_TAKE(arena, size_t, n);
+  o->wanted_scale = USP_TAKE(arena, double, n);
+  o->probe = USP_TAKE(arena, double, n);
+  o->hessian = USP_TAKE(arena, double, usp_times(n, n));
+  o->expansion = USP_TAKE(arena, double, usp_plus(usp_expansion_sums(&o->likelihood), most));
+}
+
+USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
+  return l->weights ? l->weights[unit] : 1;
+}
+
+/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
+USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *scratch) {
+  const usp_likelihood *l = &o->likelihood;
+  double *score = (double *)scratch + usp_ceil_div(l->scratch_size, sizeof(double));
+  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
+  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
+  usp_zero(score, l->n_parameters + 1);
+  if (usp_unit_weight(l, unit) > 0) score[l->n_parameters] = l->unit(&visit, score);
+  return score;
+}
+
+USP_LOCAL void usp_add_own_score(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit), usp_score_own_unit(o, unit, scratch),
+                 o->likelihood.n_parameters + 1);
+}
+
+USP_LOCAL void usp_load_own(void *model) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_map_forward(&o->map, o->x);
+}
+
+/* At the beta last mapped. The gradient stays in `probe` too. */
+USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_products,
+                                   size_t *budget) {
+  usp_own_model *o = (usp_own_model *)model;
+  const usp_likelihood *l = &o->likelihood;
+  usp_pass pass = usp_pass_of(usp_add_own_score, o, l->n_units, l->unit_cost, l->n_parameters + 1);
+  double *sums = o->sweep.total;
+  (void)n_points, (void)with_products;
+  pass.repeated = true;
+  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  const double loglik = sums[l->n_parameters];
+  usp_map_back(&o->map, sums, o->probe);
+  usp_copy(sums, o->probe, o->map.n);
+  sums[o->map.n] = loglik;
+  return true;
+}
+
+/* Puts the differences in a matrix of the rows, and notes the scales that they call for. */
+USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
+  const size_t n = o->map.n;
+  usp_zero(matrix, *o->information.n_entries);
+  for (size_t i = 0; i < n; i++) {
+    const double curvature = fabs(o->hessian[i * (n + 1)]);
+    if (o->rows[i] == USP_HELD) continue;
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(&o->information, matrix, o->rows[i], o->rows[k],
+                          -(o->hessian[i * n + k] + o->hessian[k * n + i]) / 2);
+    if (curvature != 0)
+      o->wanted_scale[i] =
+          o->map.scale[i] * (usp_finite(curvature)
+                                 ? usp_clamp(sqrt(o->n_observations / curvature),
+                                             1 / USP_MOST_RESCALING, USP_MOST_RESCALING)
+                                 : 1 / USP_MOST_RESCALING);
+  }
+}
+
+USP_LOCAL void usp_expand_own_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  const usp_likelihood *l = &o->likelihood;
+  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
+  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
+  usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, unit, scratch),
+                 l->n_parameters);
+  if (usp_unit_weight(l, unit) > 0)
+    l->information(&visit, usp_unit_weight(l, unit), sums + l->n_parameters);
+}
+
+/* Works on the expansion about the beta last mapped, and says whether it is there. */
+USP_LOCAL bool usp_expand_own(usp_own_model *o, size_t *budget) {
+  const usp_likelihood *l = &o->likelihood;
+  const size_t n = usp_expansion_sums(l);
+  const usp_pass pass =
+      usp_pass_of(usp_expand_own_unit, o, l->n_units, usp_plus(l->unit_cost, n), n);
+  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  usp_copy(o->expansion, o->sweep.total, n);
+  usp_copy(o->expansion + n, o->map.beta, l->n_parameters);
+  return true;
+}
+
+/* Leaves its gradient at the beta last mapped in the sweep's total, by variable. */
+USP_LOCAL void usp_follow_expansion(const usp_own_model *o) {
+  const size_t n = o->map.n_parameters;
+  const double *centre = o->expansion + usp_expansion_sums(&o->likelihood);
+  double *gradient = (double *)(void *)o->sweep.scratch;
+  usp_copy(gradient, o->expansion, n);
+  for (size_t p = 0; p < n; p++)
+    for (size_t k = 0; k < n && o->map.beta[p] != centre[p]; k++)
+      gradient[k] -= o->expansion[n + usp_triangle(usp_max(p, k)) + usp_min(p, k)] *
+                     (o->map.beta[p] - centre[p]);
+  usp_map_back(&o->map, gradient, o->sweep.total);
+}
+
+/* A difference is one-sided at a bound. */
+USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *budget) {
+  usp_own_model *o = (usp_own_model *)model;
+  const size_t n = o->map.n;
+  if (o->likelihood.information && !o->is_expanded && !(o->is_expanded = usp_expand_own(o, budget)))
+    return false;
+  for (; o->n_probed < 2 * n; o->n_probed++) {
+    const size_t i = o->n_probed / 2;
+    const bool first = o->n_probed % 2 == 0;
+    double *column = o->hessian + i * n;
+    if (o->rows[i] == USP_HELD) continue;
+    usp_copy(o->probe, o->x, n);
+    o->probe[i] +=
+        (first ? 1 : -1) * usp_most(USP_DIFFERENCE_STEP * o->map.scale[i], 1e-13 * fabs(o->x[i]));
+    usp_follow_move(&o->map, o->x, o->probe);
+    const double step = fabs(o->probe[i] - o->x[i]) / o->map.scale[i];
+    if (*o->sweep.next == 0) usp_map_forward(&o->map, o->probe);
+    if (o->is_expanded) usp_follow_expansion(o);
+    else if (!usp_find_own_scores(o, n_points, false, budget)) return false;
+    o->width = first ? step : o->width + step;
+    for (size_t k = 0; k < n; k++)
+      column[k] = first          ? o->sweep.total[k]
+                  : o->width > 0 ? (column[k] - o->sweep.total[k]) / o->width
+                                 : 0;
+  }
+  o->n_probed = 0;
+  o->is_expanded = false;
+  usp_load_own(o);
+  usp_take_own_hessian(o, o->sweep.total);
+  return true;
+}
+
+/* Takes up the scales and the basis that suit x. Returns whether a variable is left on a bound. */
+USP_LOCAL bool usp_number_own_rows(usp_own_model *o, bool hold_bounded) {
+  usp_mapping *m = &o->map;
+  bool any = false;
+  usp_copy(m->scale, o->wanted_scale, m->n);
+  usp_choose_basis(m, o->x);
+  usp_information_clear(&o->information);
+  for (size_t i = 0; i < m->n; i++) {
+    const bool fixed = m->lower[i] == m->upper[i],
+               bounded = o->x[i] <= m->lower[i] || o->x[i] >= m->upper[i] ||
+                         (o->lasso && o->lasso[i] > 0 && o->x[i] == 0);
+    o->rows[i] = fixed || usp_is_basic(m, i) || (bounded && hold_bounded)
+                     ? USP_HELD
+                     : usp_information_add_row(&o->information, 0);
+    any = any || (bounded && !fixed);
+  }
+  o->has_moved = false;
+  usp_load_own(o);
+  return any;
+}
+
+USP_LOCAL bool usp_choose_own_rows(void *model, const double *gradient) {
+  (void)gradient;
+  usp_number_own_rows((usp_own_model *)model, false);
+  return true;
+}
+
+USP_LOCAL bool usp_scales_are_stale(const usp_own_model *o) {
+  for (size_t i = 0; i < o->map.n; i++)
+    if (fabs(log(o->wanted_scale[i] / o->map.scale[i])) > log((double)USP_STALE_SCALE)) return true;
+  return false;
+}
+
+USP_LOCAL bool usp_own_rows_are_stale(void *model, const double *gradient) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  (void)gradient;
+  return o->has_moved && (usp_scales_are_stale(o) || usp_basis_is_stale(&o->map, o->x));
+}
+
+/* Where parameters correlate, or the start is far off, a step of very many scales can be sound. So
+   only the damping shortens it. */
+USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const double *gradient,
+                            bool tried) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  const usp_mapping *m = &o->map;
+  for (size_t i = 0; i < m->n; i++) {
+    const double k = o->wanted_scale[i] / m->scale[i], n = o->n_observations;
+    usp_row_step row = {gradient[i],
+                        (m->lower[i] - x[i]) / m->scale[i],
+                        (m->upper[i] - x[i]) / m->scale[i],
+                        USP_SCALED_REACH * k * usp_most(1, k * fabs(gradient[i]) / n),
+                        n / (k * k),
+                        0,
+                        false};
+    if (o->longest_moves && tried) usp_limit_move(&row, o->longest_moves[i] / m->scale[i]);
+    if (o->lasso) usp_add_lasso(&row, x[i] / m->scale[i], o->lasso[i] * m->scale[i]);
+    if (o->rows[i] != USP_HELD) q->of[o->rows[i]] = row;
+  }
+}
+
+USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from) {
+  usp_own_model *o = (usp_own_model *)model;
+  const usp_mapping *m = &o->map;
+  for (size_t i = 0; i < m->n; i++)
+    o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
+                        m->lower[i], m->upper[i]);
+  for (size_t i = 0; o->lasso && i < m->n; i++)
+    if (o->lasso[i] > 0 && fabs(o->x[i]) <= 1e-14 * fabs(from[i])) o->x[i] = 0;
+  usp_follow_move(m, from, o->x);
+  o->has_moved = true;
+}
+
+USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
+                                                     usp_find_own_scores,
+                                                     NULL,
+                                                     usp_find_own_information,
+                                                     usp_choose_own_rows,
+                                                     usp_own_rows_are_stale,
+                                                     usp_pose_own,
+                                                     usp_move_own,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL,
+                                                     NULL};
+
+#define USP_MOST_FREE 3000  /* the information is a full matrix */
+#define USP_MOST_FINISHES 8 /* one that ends unproven, or on the wrong scales, is run again */
+#define USP_DIFFERENCED_PIVOT \
+  1e-8 /* of its diagonal: less is within the error of the differences */
+
+typedef enum usp_maximizer_stage {
+  USP_MAXIMIZING,
+  USP_DIFFERENCING,
+  USP_EVALUATING,
+  USP_SPREADING,
+  USP_FACTORING,
+  USP_SOLVING,
+  USP_MAXIMIZED
+} usp_maximizer_stage;
+
+struct usp_maximizer {
+  usp_allocation allocation;
+  usp_options options;
+  usp_own_model model;
+  usp_finish finish;
+  usp_maximizer_stage stage;
+  size_t n_finishes;
+  usp_outcome outcome;
+  usp_maximum result;
+  double *covariance;
+  double *errors;
+};
+
+USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
+  usp_own_model *o = &r->model;
+  const size_t n = o->map.n;
+  usp_own_model_layout(o, &r->options, arena);
+  const usp_objective objective = {o->calls,
+                                   o,
+                                   &o->sweep,
+                                   &o->information,
+                                   n,
+                                   n,
+                                   usp_triangle(n),
+                                   0,
+                                   o->rows,
+                                   o->x,
+                                   o->n_observations,
+                                   r->options.tolerance,
+                                   0,
+                                   true,
+                                   false,
+                                   &r->outcome,
+                                   &r->result.error,
+                                   &r->result.iterations,
+                                   NULL};
+  usp_finish_layout(&r->finish, &objective, arena);
+  r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
+  r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
+  r->result.estimate = o->x;
+  r->result.parameters = o->map.beta;
+}
+
+USP_LOCAL usp_likelihood usp_no_likelihood(void) {
+  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0};
+  return none;
+}
+
+USP_LOCAL usp_map usp_identity_map(void) {
+  const usp_map identity = {sizeof identity, NULL, 0, NULL, NULL, NULL, 0};
+  return identity;
+}
+
+USP_INITIALISER(usp_likelihood, usp_no_likelihood())
+USP_INITIALISER(usp_map, usp_identity_map())
+
+/* Checks the arguments, and measures the run. Its options are already set. */
+USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood *likelihood,
+                                       const usp_map *map, usp_arena *arena, usp_error *error) {
+  usp_likelihood *l = &plan->model.likelihood;
+  usp_mapping *m = &plan->model.map;
+  *l = usp_no_likelihood();
+  m->given = usp_identity_map();
+  USP_TRY(usp_adopt(l, sizeof *l, likelihood, "likelihood", error));
+  if (map) USP_TRY(usp_adopt(&m->given, sizeof m->given, map, "map", error));
+  plan->model.calls = &usp_own_calls;
+  m->context = l->context;
+  m->n_parameters = l->n_parameters;
+  m->n = m->given.apply ? m->given.n_free : l->n_parameters;
+  USP_REQUIRE(l->unit && l->n_parameters > 0, error, USP_ERROR_ARGUMENT,
+              "likelihood.unit is NULL, or there are no parameters");
+  USP_REQUIRE(m->given.n_free == m->n || !(m->given.n_free || m->given.apply), error,
+              USP_ERROR_ARGUMENT,
+              "map.n_free is not the number of parameters, and map.apply is NULL");
+  USP_REQUIRE(m->n > 0 && m->n <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
+              "a likelihood takes from 1 to %d free parameters", USP_MOST_FREE);
+  USP_REQUIRE(!l->information || l->n_parameters <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
+              "likelihood.information takes up to %d parameters", USP_MOST_FREE);
+  USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
+              "map.constraints is NULL");
+  for (size_t unit = 0; unit < l->n_units; unit++) {
+    USP_REQUIRE(usp_within(usp_unit_weight(l, unit), 0, 1e15), error, USP_ERROR_ARGUMENT,
+                "likelihood.weights[%zu] is not from 0 to 1e15", unit);
+    plan->model.n_observations += usp_unit_weight(l, unit);
+  }
+  *arena = usp_arena_on(NULL);
+  usp_reserve(arena, 1, sizeof *plan);
+  usp_maximizer_layout(plan, arena);
+  return USP_OK;
+}
+
+USP_API size_t usp_maximizer_size(const usp_likelihood *likelihood, const usp_map *map,
+                                  const usp_options *options) {
+  usp_maximizer plan;
+  usp_arena arena;
+  memset(&plan, 0, sizeof plan);
+  if (usp_adopt_options(&plan.options, options, NULL) != USP_OK) return 0;
+  return usp_plan_maximizer(&plan, likelihood, map, &arena, NULL) == USP_OK ? usp_arena_size(&arena)
+                                                                            : 0;
+}
+
+USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, const double *start,
+                                       usp_maximizer **run, usp_error *error) {
+  USP_REQUIRE(start, error, USP_ERROR_ARGUMENT, "start is NULL");
+  USP_REQUIRE(plan->model.n_observations > 0, error, USP_ERROR_DATA, "no unit has any weight");
+  USP_TRY(usp_allocate(arena, plan->options.memory, &plan->allocation, error));
+  usp_maximizer *r = *run =
+      (usp_maximizer *)memcpy(usp_reserve(arena, 1, sizeof *plan), plan, sizeof *plan);
+  usp_own_model *o = &r->model;
+  usp_maximizer_layout(r, arena);
+  USP_TRY(usp_mapping_open(&o->map, start, o->x, error));
+  usp_copy(o->wanted_scale, o->map.scale, o->map.n);
+  r->result.se_status = USP_SE_SKIPPED;
+  r->result.error = -1;
+  usp_finish_begin(&r->finish, 0, false);
+  return USP_OK;
+}
+
+USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
+                                        const usp_options *options, const double *start,
+                                        usp_maximizer **run, usp_error *error) {
+  usp_maximizer plan;
+  usp_arena arena;
+  USP_REQUIRE(run, error, USP_ERROR_ARGUMENT, "run is NULL");
+  *run = NULL;
+  memset(&plan, 0, sizeof plan);
+  USP_TRY(usp_adopt_options(&plan.options, options, error));
+  USP_TRY(
+      usp_agree(&plan.options, usp_plan_maximizer(&plan, likelihood, map, &arena, error), error));
+  plan.model.n_observations = usp_total(&plan.options, plan.model.n_observations);
+  const usp_status status =
+      usp_agree(&plan.options, usp_open_maximizer(&plan, &arena, start, run, error), error);
+  if (status != USP_OK) usp_maximizer_destroy(*run);
+  if (status != USP_OK) *run = NULL;
+  return status;
+}
+
+USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_own_model *o = (const usp_own_model *)context;
+  double *score = usp_score_own_unit(o, unit, scratch), *by_row = score + o->map.n_parameters + 1;
+  const double square = usp_square(usp_unit_weight(&o->likelihood, unit));
+  usp_map_back(&o->map, score, by_row);
+  for (size_t i = 0; i < o->map.n; i++)
+    for (size_t k = 0; k <= i; k++)
+      usp_information_add(&o->information, sums, o->rows[i], o->rows[k],
+                          square * by_row[i] * by_row[k]);
+}
+
+/* Leaves the information in the sweep's total, followed for a sandwich by the scores' products. */
+USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
+  const usp_likelihood *l = &o->likelihood;
+  const size_t n = *o->information.n_entries;
+  const usp_pass pass =
+      usp_pass_of(usp_add_own_products, o, l->n_units, usp_plus(l->unit_cost, 2 * n), n);
+  if (l->sandwich && !usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (l->sandwich)
+    o->information.spread =
+        (const double *)memcpy(o->sweep.total + n, o->sweep.total, n * sizeof(double));
+  usp_take_own_hessian(o, o->sweep.total);
+  return true;
+}
+
+USP_LOCAL void usp_combine_variable(const void *model, size_t i, usp_combination *sum) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_add_term(sum, o->rows[i], o->map.scale[i]);
+  for (size_t c = 0; c < o->map.given.n_constraints; c++)
+    for (size_t k = 0; k < o->map.n && o->map.basic[c] == i; k++)
+      if (k != i)
+        usp_add_term(sum, o->rows[k], -usp_constraint_row(&o->map, c)[k] * o->map.scale[k]);
+}
+
+USP_LOCAL void usp_combine_mapped(const void *model, size_t p, usp_combination *sum) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  usp_copy(sum->weights, o->map.jacobian + p * o->map.n, o->map.n);
+  usp_reduce(&o->map, sum->weights);
+  for (size_t i = 0; i < o->map.n; i++) usp_add_term(sum, o->rows[i], sum->weights[i]);
+}
+
+/* The units are x, for a row of its covariance each, and then beta. */
+USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_maximizer *r = (const usp_maximizer *)context;
+  const usp_own_model *o = &r->model;
+  const size_t n = o->map.n;
+  const usp_delta delta = {unit >= n && o->map.jacobian ? usp_combine_mapped : usp_combine_variable,
+                           o,
+                           n,
+                           n,
+                           o->information,
+                           NULL,
+                           NULL};
+  (void)sums;
+  if (unit < n) usp_find_covariances(&delta, unit, n, r->covariance + unit * n, scratch);
+  else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
+}
+
+USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {
+  usp_load_own(&r->model);
+  r->result.loglik = r->finish.at->loglik.value;
+  if (r->outcome == USP_CANCELLED || r->outcome == USP_DIVERGED) return USP_MAXIMIZED;
+  r->result.se_status = usp_number_own_rows(&r->model, true) ? USP_SE_BOUNDARY : USP_SE_OK;
+  return USP_DIFFERENCING;
+}
+
+USP_LOCAL usp_maximizer_stage usp_finish_again(usp_maximizer *r, usp_maximizer_stage otherwise) {
+  r->outcome = USP_HIT_LIMIT;
+  if (++r->n_finishes >= USP_MOST_FINISHES || r->result.iterations >= r->options.max_iterations)
+    return otherwise;
+  r->result.se_status = USP_SE_SKIPPED;
+  r->model.information.spread = NULL;
+  usp_finish_begin(&r->finish, r->result.iterations, false);
+  return USP_MAXIMIZING;
+}
+
+/* The certificate: under the information at the estimate itself, Newton's decrement sqrt(g'H^-1 g)
+   bounds how far any parameter still has to go, in its standard errors. */
+USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
+  const usp_own_model *o = &r->model;
+  double *gradient = (double *)(void *)o->sweep.scratch;
+  if (usp_information_is_singular(&o->information)) {
+    r->result.se_status = USP_SE_SINGULAR;
+    r->result.error = -1;
+    r->outcome = USP_HIT_LIMIT;
+    return USP_MAXIMIZED;
+  }
+  for (size_t i = 0; o->lasso && i < o->map.n; i++)
+    o->probe[i] -= copysign(o->lasso[i], o->x[i]) * o->map.scale[i];
+  usp_zero(gradient, o->map.n);
+  usp_place_rows(gradient, o->rows, o->probe, o->map.n);
+  r->result.error =
+      sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
+  const bool unproven =
+      r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
+  return unproven ? usp_finish_again(r, USP_SOLVING) : USP_SOLVING;
+}
+
+/* Works on the stage, and returns the next; or the same if the budget has run out. */
+USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budget) {
+  usp_own_model *o = &r->model;
+  const usp_pass errors = usp_pass_of(usp_own_error_unit, r, o->map.n + o->map.n_parameters,
+                                      usp_solve_cost(&o->information), 0);
+  switch (r->stage) {
+  case USP_MAXIMIZING:
+    return usp_finish_run(&r->finish, budget) ? usp_after_own_finish(r) : r->stage;
+  case USP_DIFFERENCING:
+    if (!o->calls->find_information(o, 0, budget)) return r->stage;
+    return usp_scales_are_stale(o) ? usp_finish_again(r, USP_EVALUATING) : USP_EVALUATING;
+  case USP_EVALUATING:
+    if (!o->calls->find_scores(o, 0, false, budget)) return r->stage;
+    r->result.loglik = o->sweep.total[o->map.n];
+    return USP_SPREADING;
+  case USP_SPREADING: return usp_gather_own_matrices(o, budget) ? USP_FACTORING : r->stage;
+  case USP_FACTORING:
+    return usp_find_factor(&o->information, &o->sweep, USP_DIFFERENCED_PIVOT, budget)
+               ? usp_certify_maximum(r)
+               : r->stage;
+  default: return usp_sweep_run(&o->sweep, &errors, budget) ? USP_MAXIMIZED : r->stage;
+  }
+}
+
+USP_API usp_outcome usp_maximizer_step(usp_maximizer *run, size_t budget) {
+  if (!run) return USP_DIVERGED;
+  for (budget = usp_max(budget, 1); run->stage != USP_MAXIMIZED && budget > 0;)
+    run->stage = usp_maximizer_work(run, &budget);
+  return run->result.outcome = run->stage == USP_MAXIMIZED ? run->outcome : USP_RUNNING;
+}
+
+USP_API usp_status usp_maximize(const usp_likelihood *likelihood, const usp_map *map,
+                                const usp_options *options, const double *start,
+                                usp_maximizer **run, usp_error *error) {
+  USP_TRY(usp_maximizer_create(likelihood, map, options, start, run, error));
+  usp_maximizer_step(*run, USP_ALL);
+  return USP_OK;
+}
+
+USP_API const usp_maximum *usp_maximum_of(const usp_maximizer *run) {
+  return run ? &run->result : NULL;
+}
+
+USP_API void usp_maximizer_destroy(usp_maximizer *run) {
+  if (run) usp_release(run->allocation);
+}
+
+#endif
+#ifdef USP_DENSITY
+/* Profile-likelihood intervals (Venzon and Moolgavkar, 1988). An end is where the root of twice the
+   fall of the log-likelihood, maximised over the other parameters, reaches the normal quantile.
+   That root is nearly linear in the parameter, so secants find it in a few searches. */
+
+/* Creating a fit from a log density: its memory, its start and its bounds. */
+/* The checks that a model from a log density makes sense. */
+
+/* A fit from a log density: what it keeps, and its log-likelihood at any x. */
+/* The gradient and information of a log-likelihood that gives only its value, by differences along
+   the axes. All the probes of one kind are a single pass, which threads share.
+
+   A step takes the mixed differences from one side, and none at all while the last information
+   still fits. Standard errors take them from both, and extrapolate the pure ones from two step
+   sizes (Richardson). A bend that this takes most of is no curvature: the likelihood is flat there.
+ */
+/* The directions along which a log-likelihood is differenced. They are kept conjugate and about a
+   tenth of a standard error long, so that neither units nor correlation cost any digits. Axis j has
+   only the variables up to j, so the matrix A of axes is triangular. With G and K the slopes and
+   minus the second differences along them, the gradient is A^-1 G and the information A^-1 K A^-T.
+ */
+
+#define USP_AXIS_BEND 0.01 /* the K that an axis aims at */
+#define USP_MOST_INFLATION \
+  1e9 /* of a variance by the other variables: no axis stretches further \
+       */
+
+typedef struct usp_probe_axes {
+  const usp_mapping *map;
+  size_t n;
+  double *rows;        /* [n][n] */
+  double *longest;     /* [n]: of each variable's part in an axis */
+  double *bends;       /* K, [n][n] */
+  double *information; /* [n][n], by variable, as last measured */
+  double *work;        /* a matrix and two vectors */
+} usp_probe_axes;
+
+USP_COLD void usp_probe_axes_layout(usp_probe_axes *a, usp_arena *arena) {
+  a->rows = USP_TAKE(arena, double, a->n * a->n);
+  a->work = USP_TAKE(arena, double, a->n *(a->n + 2));
+  a->longest = USP_TAKE(arena, double, a->n);
+  a->bends = USP_TAKE(arena, double, a->n * a->n);
+  a->information = USP_TAKE(arena, double, a->n * a->n);
+}
+
+USP_LOCAL bool usp_is_held_variable(const usp_mapping *m, size_t i) {
+  return m->lower[i] == m->upper[i];
+}
+
+/* A variable with a bound is an axis to itself, so that it can be differenced from one side. */
+USP_LOCAL bool usp_may_mix(const usp_mapping *m, size_t i) {
+  return !usp_finite(m->lower[i]) && !usp_finite(m->upper[i]);
+}
+
+/* Lengthens axis j as far as it may go, and returns by what factor. */
+USP_LOCAL double usp_stretch_axis(const usp_probe_axes *a, size_t j, double factor,
+                                  const double *x) {
+  double *axis = a->rows + j * a->n;
+  const double own = fabs(axis[j]), room = a->map->upper[j] - a->map->lower[j];
+  if (usp_is_held_variable(a->map, j)) return 1;
+  factor = usp_least(factor, usp_least(room / 4, 1e12 * (1 + fabs(x[j]))) / own);
+  if (factor > 1)
+    factor = usp_clamp(
+        sqrt(USP_AXIS_BEND * USP_MOST_INFLATION / (fabs(a->information[j * (a->n + 1)]) + 1e-300)) /
+            own,
+        1, factor);
+  for (size_t i = 0; i <= j; i++)
+    if (fabs(axis[i]) * factor > a->longest[i]) factor = a->longest[i] / fabs(axis[i]);
+  usp_scale(axis, factor, j + 1);
+  return factor;
+}
+
+/* Makes variable i an axis to itself, of the given length. */
+USP_COLD void usp_isolate_axis(const usp_probe_axes *a, size_t i, double length, const double *x) {
+  for (size_t k = 0; k < a->n; k++) a->rows[i * a->n + k] = a->rows[k * a->n + i] = 0;
+  a->rows[i * (a->n + 1)] = length;
+  usp_stretch_axis(a, i, 1, x);
+}
+
+/* v = A^-1 v, for a v whose entries are `stride` apart. */
+USP_LOCAL void usp_leave_axes(const usp_probe_axes *a, double *v, size_t stride) {
+  for (size_t j = 0; j < a->n; j++) {
+    for (size_t i = 0; i < j; i++) v[j * stride] -= a->rows[j * a->n + i] * v[i * stride];
+    v[j * stride] /= a->rows[j * (a->n + 1)];
+  }
+}
+
+/* Replaces each eigenvalue of K by its size, so that a step under it climbs (Greenstadt, 1967).
+   Adding to the diagonal by variable would swamp a long valley. */
+USP_LOCAL void usp_make_bends_positive(const usp_probe_axes *a) {
+  const size_t n = a->n;
+  double *vectors = a->work, *values = vectors + n * n, *scales = values + n;
+  for (size_t j = 0; j < n; j++)
+    scales[j] = sqrt(fabs(a->bends[j * (n + 1)]) + 1e-3 * USP_AXIS_BEND);
+  for (size_t e = 0; e < n * n; e++) a->bends[e] /= scales[e / n] * scales[e % n];
+  usp_eigensystem(a->bends, values, vectors, n);
+  usp_zero(a->bends, n * n);
+  for (size_t j = 0; j < n; j++) usp_add_outer(a->bends, fabs(values[j]), vectors + j * n, n);
+  for (size_t e = 0; e < n * n; e++) a->bends[e] *= scales[e / n] * scales[e % n];
+}
+
+USP_LOCAL void usp_take_bends(const usp_probe_axes *a) {
+  usp_copy(a->information, a->bends, a->n * a->n);
+  for (size_t j = 0; j < a->n; j++) usp_leave_axes(a, a->information + j * a->n, 1);
+  for (size_t j = 0; j < a->n; j++) usp_leave_axes(a, a->information + j, a->n);
+}
+
+/* What K should be along axis j, by the information. */
+USP_LOCAL double usp_expected_bend(const usp_probe_axes *a, size_t j) {
+  return usp_quadratic(a->information, a->rows + j * a->n, a->n);
+}
+
+/* Gram-Schmidt under K, which it uses up. Returns the least share of its bend that an axis kept. */
+USP_LOCAL double usp_conjugate_axes(const usp_probe_axes *a, double aim, const double *x) {
+  const size_t n = a->n;
+  double *k = a->bends, least = 1;
+  for (size_t j = 0; j < n; j++) {
+    const double before = k[j * (n + 1)];
+    for (size_t i = 0; i < j && usp_may_mix(a->map, j); i++) {
+      if (!usp_may_mix(a->map, i) || k[i * (n + 1)] < aim / 100) continue;
+      const double share = k[j * n + i] / k[i * (n + 1)];
+      usp_add_scaled(a->rows + j * n, -share, a->rows + i * n, i + 1);
+      usp_add_scaled(k + j * n, -share, k + i * n, n);
+      for (size_t l = 0; l < n; l++) k[l * n + j] -= share * k[l * n + i];
+    }
+    if (before > aim / 100) least = usp_least(least, k[j * (n + 1)] / before);
+  }
+  for (size_t j = 0; j < n; j++)
+    usp_stretch_axis(a, j, usp_clamp(sqrt(aim / (fabs(k[j * (n + 1)]) + 1e-300)), 1e-3, 30), x);
+  return least;
+}
+
+#define USP_AXIS_ROUNDS 12
+#define USP_STILL_FITS 0.2 /* the bends are within this share of the last information's, */
+#define USP_STILL_NEAR 9   /* and the squared distance from its point is within this */
+#define USP_FLAT_SHARE 0.25
+#define USP_STEADY_SHARE 0.1
+
+typedef enum usp_knowledge {
+  USP_KNOWS_NOTHING,
+  USP_KNOWS_VALUE,
+  USP_KNOWS_SLOPES,
+  USP_KNOWS_STEP,
+  USP_KNOWS_ERRORS
+} usp_knowledge;
+
+/* x plus so much of each of two axes. */
+typedef struct usp_probe_at {
+  size_t axes[2];
+  double shares[2];
+} usp_probe_at;
+
+typedef struct usp_differencer {
+  usp_maximizer run; /* first, so that its model leads back here */
+  /* The units' values add up to the log-likelihood. At the centre they may keep what helps beside
+   * it. */
+  double (*value)(void *context, const double *x, size_t unit, bool is_centre, void *scratch);
+  void *context;
+  size_t n_units;
+  size_t unit_cost;
+  usp_probe_axes axes;
+  usp_probe_at *probes;
+  size_t n_probes;
+  usp_knowledge known; /* at this x: */
+  double *x;
+  size_t n_rounds;
+  double centre;
+  double *rises;       /* [n]: to each axis' first probe */
+  double *gradient;    /* [n] */
+  double *measured_at; /* where the information was */
+  bool is_steady; /* the information would change little over Newton's step, as Kantorovich asks */
+  double *weak_axis; /* once the errors are known, the one nearest to flat; until then work */
+} usp_differencer;
+
+USP_LOCAL size_t usp_most_probes(size_t n) { return n * (n + 3) + 1; }
+
+USP_COLD void usp_differencer_layout(usp_differencer *d, usp_arena *arena) {
+  const size_t n = d->axes.n = d->run.model.map.n;
+  d->axes.map = &d->run.model.map;
+  usp_maximizer_layout(&d->run, arena);
+  usp_probe_axes_layout(&d->axes, arena);
+  d->probes = USP_TAKE(arena, usp_probe_at, usp_most_probes(n));
+  double **vectors[] = {&d->x, &d->rises, &d->gradient, &d->measured_at, &d->weak_axis};
+  for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++)
+    *vectors[i] = USP_TAKE(arena, double, n);
+}
+
+USP_LOCAL usp_differencer *usp_differencer_of(void *model) {
+  return (usp_differencer *)(void *)((char *)model - offsetof(usp_maximizer, model));
+}
+
+/* An axis is probed at 1 and -1; or beside a bound, at 1 and 2 times the way inwards. */
+USP_LOCAL double usp_probe_share(const usp_differencer *d, size_t j, bool second) {
+  const usp_mapping *m = d->axes.map;
+  const double length = d->axes.rows[j * (m->n + 1)];
+  if (usp_is_held_variable(m, j)) return 0;
+  const double inwards = d->x[j] - length < m->lower[j]   ? 1
+                         : d->x[j] + length > m->upper[j] ? -1
+                                                          : 0;
+  return inwards != 0 ? inwards * (second ? 2 : 1) : second ? -1 : 1;
+}
+
+USP_LOCAL void usp_add_probe(usp_differencer *d, size_t i, double a, size_t k, double b) {
+  const usp_probe_at probe = {{i, k}, {a, b}};
+  d->probes[d->n_probes++] = probe;
+}
+
+/* Sets x to the probe's point. */
+USP_LOCAL void usp_place_probe(const usp_differencer *d, const usp_probe_at *probe, double *x) {
+  usp_copy(x, d->x, d->axes.n);
+  for (size_t i = 0; i < 2; i++)
+    usp_add_scaled(x, probe->shares[i], d->axes.rows + probe->axes[i] * d->axes.n, d->axes.n);
+}
+
+USP_LOCAL void usp_probe_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_differencer *d = (const usp_differencer *)context;
+  const usp_probe_at *probe = d->probes + unit / d->n_units;
+  double *x = (double *)scratch;
+  if (probe->shares[0] == 0 && d->known) return;
+  usp_place_probe(d, probe, x);
+  sums[unit / d->n_units] += d->value(d->context, x, unit % d->n_units, !d->known, x + d->axes.n);
+}
+
+/* Works on the listed probes. When it ends, the sweep's total has each one's rise from the centre.
+ */
+USP_LOCAL bool usp_run_probes(usp_differencer *d, size_t *budget) {
+  usp_sweep *sweep = &d->run.model.sweep;
+  usp_pass pass = usp_pass_of(usp_probe_unit, d, d->n_probes * d->n_units,
+                              d->unit_cost * (d->known ? 1 : 4 + d->axes.n), d->n_probes);
+  pass.repeated = true;
+
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  for (size_t p = 0; p < d->n_probes; p++)
+    sweep->total[p] -= d->probes[p].shares[0] == 0 ? 0 : d->centre;
+  return true;
+}
+
+USP_LOCAL void usp_list_pure_probes(usp_differencer *d, double share) {
+  for (size_t j = 0; j < 2 * d->axes.n; j++)
+    usp_add_probe(d, j / 2, share * usp_probe_share(d, j / 2, j % 2), 0, 0);
+}
+
+USP_LOCAL void usp_list_mixed_probes(usp_differencer *d, bool second) {
+  for (size_t j = 0; j < d->axes.n; j++)
+    for (size_t k = 0; k < j; k++) {
+      const double a = usp_probe_share(d, j, second), b = usp_probe_share(d, k, second);
+      usp_add_probe(d, j, b == 0 ? 0 : a, k, b);
+    }
+}
+
+/* The bend of the parabola through the centre and a pair of pure probes, and its slope. */
+USP_LOCAL double usp_fit_parabola(const usp_differencer *d, size_t pair, double *slope) {
+  const double *rises = d->run.model.sweep.total + 2 * pair, a = d->probes[2 * pair].shares[0],
+               b = d->probes[2 * pair + 1].shares[0];
+  const double bend = a == 0 ? 0 : 2 * (rises[1] / b - rises[0] / a) / (a - b);
+  *slope = a == 0 ? 0 : rises[0] / a + bend * a / 2;
+  return bend;
+}
+
+/* Far from the maximum, rounding calls for longer axes. */
+USP_LOCAL double usp_aimed_bend(const usp_differencer *d) {
+  return usp_most(USP_AXIS_BEND, 1e-8 * fabs(d->centre));
+}
+
+/* Takes the pure probes, and says whether every axis was of a usable length. If not, it mends them.
+ */
+USP_LOCAL bool usp_take_pure_probes(usp_differencer *d) {
+  const size_t n = d->axes.n;
+  bool usable = true;
+  for (size_t j = 0; j < n; j++) {
+    const double bend = d->axes.bends[j * (n + 1)] = usp_fit_parabola(d, j, d->gradient + j);
+    const double factor =
+        usp_finite(bend) ? usp_clamp(sqrt(usp_aimed_bend(d) / (fabs(bend) + 1e-300)), 1e-3, 1e3)
+                         : 0.01;
+    d->rises[j] = d->run.model.sweep.total[2 * j];
+    if (usp_within(factor, 0.1, 100) || d->n_rounds >= USP_AXIS_ROUNDS) continue;
+    const double taken = usp_stretch_axis(&d->axes, j, factor, d->x);
+    if (usp_within(taken, 0.5, 10)) usp_scale(d->axes.rows + j * n, 1 / taken, n);
+    else usable = false;
+  }
+  d->n_rounds += !usable;
+  return usable;
+}
+
+USP_LOCAL void usp_set_bend(const usp_differencer *d, size_t j, size_t k, double bend) {
+  d->axes.bends[j * d->axes.n + k] = d->axes.bends[k * d->axes.n + j] = usp_finite(bend) ? bend : 0;
+}
+
+/* From mixed probe p, and the rises to its two ends. */
+USP_LOCAL double usp_mixed_bend(const usp_differencer *d, size_t p, double ends) {
+  const double *shares = d->probes[p].shares;
+  return shares[0] == 0 ? 0 : (ends - d->run.model.sweep.total[p]) / (shares[0] * shares[1]);
+}
+
+USP_LOCAL bool usp_information_still_fits(const usp_differencer *d) {
+  const size_t n = d->axes.n;
+  double *move = d->weak_axis;
+  for (size_t j = 0; j < n; j++) {
+    const double bend = d->axes.bends[j * (n + 1)];
+    if (!usp_within(fabs(usp_expected_bend(&d->axes, j) - bend), 0, USP_STILL_FITS * bend) &&
+        !usp_is_held_variable(d->axes.map, j))
+      return false;
+    move[j] = d->x[j] - d->measured_at[j];
+  }
+  return usp_within(usp_quadratic(d->axes.information, move, n), 0, USP_STILL_NEAR);
+}
+
+USP_LOCAL bool usp_learn_for_step(usp_differencer *d, size_t *budget) {
+  if (usp_information_still_fits(d)) return true;
+  usp_list_mixed_probes(d, false);
+  if (!usp_run_probes(d, budget)) return false;
+  for (size_t p = 0; p < d->n_probes; p++) {
+    const size_t j = d->probes[p].axes[0], k = d->probes[p].axes[1];
+    usp_set_bend(d, j, k, usp_mixed_bend(d, p, d->rises[j] + d->rises[k]));
+  }
+  usp_make_bends_positive(&d->axes);
+  usp_take_bends(&d->axes);
+  usp_copy(d->measured_at, d->x, d->axes.n);
+  usp_conjugate_axes(&d->axes, usp_aimed_bend(d), d->x);
+  return true;
+}
+
+/* Extrapolates the pure differences, and notes the axis with the least of its own variable's bend.
+ */
+USP_LOCAL void usp_extrapolate_bends(usp_differencer *d) {
+  const size_t n = d->axes.n;
+  double least = HUGE_VAL;
+  d->is_steady = true;
+  for (size_t j = 0; j < n; j++) {
+    double slope, *bend = d->axes.bends + j * (n + 1);
+    const double half = usp_fit_parabola(d, n + j, &slope), gap = half - *bend;
+    const double own =
+        fabs(d->axes.information[j * (n + 1)]) * usp_square(d->axes.rows[j * (n + 1)]);
+    const double limit = half + (usp_probe_share(d, j, true) == -1 ? gap / 3 : gap);
+    const double third = 8 * (d->gradient[j] - slope);
+    d->gradient[j] = slope - third / 24;
+    if (limit > USP_AXIS_BEND / 100 && usp_may_mix(d->axes.map, j) &&
+        fabs(third * d->gradient[j]) > USP_STEADY_SHARE * limit * limit)
+      d->is_steady = false;
+    *bend = limit > USP_FLAT_SHARE * *bend && limit > 1e-9 + 1e-13 * fabs(d->centre) ? limit : 0;
+    if (usp_is_held_variable(d->axes.map, j) || *bend / (own + 1e-300) >= least) continue;
+    least = *bend / (own + 1e-300);
+    usp_copy(d->weak_axis, d->axes.rows + j * n, n);
+  }
+}
+
+/* Says whether it has ended, which with axes that were far from conjugate takes another round. */
+USP_LOCAL bool usp_learn_for_errors(usp_differencer *d, size_t *budget) {
+  const size_t n = d->axes.n, n_pairs = usp_triangle(n - 1);
+  const double *rises = d->run.model.sweep.total;
+  usp_list_pure_probes(d, 1);
+  usp_list_pure_probes(d, 0.5);
+  usp_list_mixed_probes(d, false);
+  usp_list_mixed_probes(d, true);
+  if (!usp_run_probes(d, budget) || !usp_take_pure_probes(d)) return false;
+  for (size_t p = 4 * n; p < 4 * n + n_pairs; p++) {
+    const size_t j = d->probes[p].axes[0], k = d->probes[p].axes[1];
+    const double one = usp_mixed_bend(d, p, rises[2 * j] + rises[2 * k]),
+                 other = usp_mixed_bend(d, p + n_pairs, rises[2 * j + 1] + rises[2 * k + 1]);
+    usp_set_bend(d, j, k,
+                 usp_probe_share(d, j, true) == -1 && usp_probe_share(d, k, true) == -1
+                     ? (one + other) / 2
+                     : one);
+  }
+  usp_extrapolate_bends(d);
+  usp_leave_axes(&d->axes, d->gradient, 1);
+  usp_take_bends(&d->axes);
+  usp_copy(d->measured_at, d->x, n);
+  if (usp_conjugate_axes(&d->axes, usp_aimed_bend(d), d->x) > 0.2 || d->n_rounds >= USP_AXIS_ROUNDS)
+    return true;
+  d->n_rounds += USP_AXIS_ROUNDS / 3;
+  return false;
+}
+
+/* Works towards the next thing to know at x, and says whether that is known. */
+USP_LOCAL bool usp_learn_more(usp_differencer *d, usp_knowledge wanted, size_t *budget) {
+  d->n_probes = 0;
+  if (d->known == USP_KNOWS_NOTHING) {
+    usp_add_probe(d, 0, 0, 0, 0);
+    if (!usp_run_probes(d, budget)) return false;
+    d->centre = d->run.model.sweep.total[0];
+    return true;
+  }
+  if (wanted == USP_KNOWS_ERRORS) return usp_learn_for_errors(d, budget);
+  if (d->known == USP_KNOWS_SLOPES) return usp_learn_for_step(d, budget);
+  usp_list_pure_probes(d, 1);
+  if (!usp_run_probes(d, budget) || !usp_take_pure_probes(d)) return false;
+  usp_leave_axes(&d->axes, d->gradient, 1);
+  return true;
+}
+
+/* The same until so much is known at the model's x. */
+USP_LOCAL bool usp_learn(usp_differencer *d, usp_knowledge wanted, size_t *budget) {
+  const double *x = d->run.model.x;
+  for (size_t i = 0; i < d->axes.n; i++)
+    if (d->x[i] != x[i]) d->known = USP_KNOWS_NOTHING;
+  usp_copy(d->x, x, d->axes.n);
+  while (d->known<wanted && * budget> 0) {
+    if (!usp_learn_more(d, wanted, budget)) continue;
+    d->known = d->known && wanted == USP_KNOWS_ERRORS ? wanted : (usp_knowledge)(d->known + 1);
+    d->n_rounds = 0;
+  }
+  return d->known >= wanted;
+}
+
+USP_LOCAL double usp_lasso_penalty(void *model) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  double sum = 0;
+  for (size_t i = 0; o->lasso && i < o->map.n; i++) sum += o->lasso[i] * fabs(o->x[i]);
+  return sum;
+}
+
+/* A trial point that has plainly lost needs no gradient. */
+USP_LOCAL bool usp_find_differenced_scores(void *model, size_t n_points, bool with_products,
+                                           size_t *budget) {
+  usp_differencer *d = usp_differencer_of(model);
+  const usp_own_model *o = &d->run.model;
+  const usp_finish_state *at = d->run.finish.at;
+  (void)with_products;
+  if (!usp_learn(d, USP_KNOWS_VALUE, budget)) return false;
+  const bool is_trial = n_points && at->incumbent_points;
+  const double margin = USP_CLEAR_GAIN * (USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations);
+  const bool lost = !usp_finite(d->centre) ||
+                    (is_trial && d->centre - usp_lasso_penalty(model) < at->value - margin);
+  if (!lost && !usp_learn(d, USP_KNOWS_SLOPES, budget)) return false;
+  for (size_t i = 0; i < o->map.n; i++)
+    o->sweep.total[i] = o->probe[i] = lost ? 0 : d->gradient[i] * o->map.scale[i];
+  o->sweep.total[o->map.n] = d->centre;
+  return true;
+}
+
+/* The finish asks with some points, and the standard errors with none. */
+USP_LOCAL bool usp_find_differenced_information(void *model, size_t n_points, size_t *budget) {
+  usp_differencer *d = usp_differencer_of(model);
+  usp_own_model *o = &d->run.model;
+  const size_t n = o->map.n;
+  if (!usp_learn(d, n_points ? USP_KNOWS_STEP : USP_KNOWS_ERRORS, budget)) return false;
+  for (size_t e = 0; e < n * n; e++)
+    o->hessian[e] = -d->axes.information[e] * o->map.scale[e / n] * o->map.scale[e % n];
+  usp_take_own_hessian(o, o->sweep.total);
+  return true;
+}
+
+USP_LOCAL const usp_objective_calls usp_differenced_calls = {usp_load_own,
+                                                             usp_find_differenced_scores,
+                                                             NULL,
+                                                             usp_find_differenced_information,
+                                                             usp_choose_own_rows,
+                                                             usp_own_rows_are_stale,
+                                                             usp_pose_own,
+                                                             usp_move_own,
+                                                             usp_lasso_penalty,
+                                                             NULL,
+                                                             NULL,
+                                                             NULL,
+                                                             NULL,
+                                                             NULL};
+
+/* Starts the search again from the model's x, after its likelihood or bounds have changed. */
+USP_COLD void usp_search_again(usp_differencer *d) {
+  usp_maximizer *r = &d->run;
+  const double damping = r->finish.at->damping;
+  d->known = USP_KNOWS_NOTHING;
+  r->stage = USP_MAXIMIZING;
+  r->n_finishes = 0;
+  usp_finish_begin(&r->finish, r->result.iterations, false);
+  r->finish.at->damping = usp_least(damping, USP_FINISH_DAMPING);
+}
+
+/* The latent variables' means and standard deviations, given the data. They are exact where the
+   integral is. In a sampled block they are those of q in sampling.h. */
+/* Adaptive Gauss-Hermite quadrature for a small block (Liu and Pierce, 1994): a product rule about
+   the mode, along the axes of Laplace's approximation. */
+/* Laplace's approximation to a block's integral (Tierney and Kadane, 1986). With f the log density,
+   g its gradient and H minus its Hessian at a point near the mode, and m = H^-1 g the step there,
+
+     log integral = f + g'm / 2 - log det(H / 2 pi) / 2 + v'm,   v_k = sum_ij (H^-1)_ij f_ijk / 2.
+
+   v is the gradient of the log determinant's part. It is found once at each point of the search,
+   and so is the mode's drift with beta. A beta beside that point is then right to second order with
+   one expansion. */
+
+/* From free numbers x to parameters in their domains: by the exponential, the logistic function,
+   the softmax against the first share, and a Cholesky factor whose diagonal is exponential. An edge
+   is then at infinity, and a search ends once the rest of the way would gain nothing. */
+
+#define USP_LOG_ROOT_TWO_PI 0.91893853320467274
+#define USP_MOST_DECLARED 200 /* free numbers: a Hessian takes their square in integrals */
+
+USP_API double usp_log_normal(double x, double mean, double sd) {
+  return -usp_square((x - mean) / sd) / 2 - log(sd) - USP_LOG_ROOT_TWO_PI;
+}
+
+/* Between two triangles. False unless the covariance is positive definite. */
+USP_LOCAL bool usp_triangle_root(const double *covariance, double *root, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0, row = usp_triangle(i); k <= i; k++) {
+      const double rest = covariance[row + k] - usp_dot(root + row, root + usp_triangle(k), k);
+      if (k == i && !usp_within(rest, 1e-300, 1e300)) return false;
+      root[row + k] = k == i ? sqrt(rest) : rest / root[usp_triangle(k) + k];
+    }
+  return true;
+}
+
+USP_API double usp_log_multinormal(const double *x, const double *covariance, size_t n) {
+  double root[USP_MAX_TOUCHED * (USP_MAX_TOUCHED + 1) / 2], z[USP_MAX_TOUCHED], sum = 0;
+  if (n > USP_MAX_TOUCHED || !usp_triangle_root(covariance, root, n)) return usp_nan();
+  for (size_t i = 0; i < n; i++) {
+    const double *row = root + usp_triangle(i);
+    z[i] = (x[i] - usp_dot(row, z, i)) / row[i];
+    sum -= z[i] * z[i] / 2 + log(row[i]) + USP_LOG_ROOT_TWO_PI;
+  }
+  return sum;
+}
+
+USP_LOCAL size_t usp_count_declared(const usp_declaration *d) {
+  return d->domain == USP_COVARIANCE ? usp_triangle(d->count) : d->count;
+}
+
+USP_LOCAL size_t usp_count_unbound(const usp_declaration *d) {
+  return usp_count_declared(d) - (d->domain == USP_SIMPLEX);
+}
+
+/* The row of a triangle's entry. */
+USP_LOCAL size_t usp_row_in_triangle(size_t entry) {
+  size_t row = 0;
+  while (usp_triangle(row + 1) <= entry) row++;
+  return row;
+}
+
+/* How a declaration's free number i acts alone: as a real, a log or a logit. */
+USP_LOCAL usp_domain usp_link_for(const usp_declaration *d, size_t i) {
+  if (d->domain != USP_COVARIANCE) return d->domain == USP_SIMPLEX ? USP_PROBABILITY : d->domain;
+  return i + 1 == usp_triangle(usp_row_in_triangle(i) + 1) ? USP_POSITIVE : USP_REAL;
+}
+
+USP_LOCAL double usp_unlink(usp_domain link, double x) {
+  return link == USP_REAL ? x : link == USP_POSITIVE ? exp(x) : usp_logistic(x);
+}
+
+USP_LOCAL double usp_unlink_slope(usp_domain link, double x) {
+  return link == USP_REAL ? 1 : link == USP_POSITIVE ? exp(x) : usp_logistic(x) * usp_logistic(-x);
+}
+
+/* Infinite at and beyond the domain's ends. */
+USP_LOCAL double usp_link(usp_domain link, double value) {
+  if (link == USP_REAL || !usp_finite(value)) return value;
+  if (value <= 0) return -HUGE_VAL;
+  return link == USP_POSITIVE ? log(value) : value < 1 ? usp_logit(value) : HUGE_VAL;
+}
+
+USP_LOCAL void usp_enter_domain(const usp_declaration *d, const double *x, double *beta) {
+  const size_t n = usp_count_declared(d);
+  if (d->domain == USP_SIMPLEX) {
+    beta[0] = 1;
+    for (size_t i = 1; i < n; i++) beta[i] = exp(x[i - 1]);
+    usp_scale(beta, 1 / usp_sum(beta, n), n);
+    return;
+  }
+  for (size_t i = 0; i < n; i++) beta[i] = usp_unlink(usp_link_for(d, i), x[i]);
+  for (size_t i = d->count; d->domain == USP_COVARIANCE && i-- > 0;) /* L L', in place */
+    for (size_t k = i + 1; k-- > 0;)
+      beta[usp_triangle(i) + k] = usp_dot(beta + usp_triangle(i), beta + usp_triangle(k), k + 1);
+}
+
+/* The other way. False unless beta is inside the domain. */
+USP_COLD bool usp_leave_domain(const usp_declaration *d, const double *beta, double *x) {
+  const size_t n = usp_count_unbound(d);
+  if (d->domain == USP_COVARIANCE && !usp_triangle_root(beta, x, d->count)) return false;
+  if (d->domain == USP_SIMPLEX && !usp_within(usp_sum(beta, d->count), 1 - 1e-6, 1 + 1e-6))
+    return false;
+  for (size_t i = 0; i < n; i++)
+    x[i] = d->domain == USP_SIMPLEX
+               ? usp_link(USP_POSITIVE, beta[i + 1] / beta[0])
+               : usp_link(usp_link_for(d, i), d->domain == USP_COVARIANCE ? x[i] : beta[i]);
+  return usp_all_finite(x, n);
+}
+
+USP_COLD void usp_name_declared(const usp_declaration *d, size_t i, usp_label *name) {
+  const size_t row = usp_row_in_triangle(i);
+  if (d->count == 1) usp_format(name->text, sizeof name->text, "%s", d->name);
+  else if (d->domain != USP_COVARIANCE)
+    usp_format(name->text, sizeof name->text, "%s[%zu]", d->name, i);
+  else
+    usp_format(name->text, sizeof name->text, "%s[%zu,%zu]", d->name, row, i - usp_triangle(row));
+}
+
+/* A summand's value and its quadratic expansion. Discrete variables are summed out one at a time,
+   in the order of elimination (Dechter, 1999); for a chain that is the forward algorithm. */
+/* A block's symmetric matrices on the pattern of its Cholesky factor. Vectors count from the
+   block's first position. A discrete variable has an empty column, and 1 on the diagonal. */
+
+/* What follows from the order: the pattern of the Cholesky factor, the blocks, and their summands.
+
+   A term belongs to the first of its variables to be eliminated. A block is a tree of the
+   elimination forest. A summand is a function of continuous variables alone: either one term, or
+   the log of the sum over a subtree of discrete variables of all their terms. */
+/* The order in which latent variables are eliminated: the discrete ones first, and within each kind
+   by minimum degree (George and Liu, 1989). Nested effects and chains then have no fill.
+
+   The graph is kept as its cliques, which at first are the terms. Eliminating a variable merges its
+   cliques, so it never needs more room. A degree falls by at most 1 each time, so the queue holds
+   lower bounds, and a degree is counted again only when its bound is the least. */
+
+#define USP_NOTHING UINT32_MAX
+#define USP_MOST_TOUCHES 2000000000U
+
+typedef struct usp_vertex {
+  uint32_t n_values; /* 0 if it is continuous */
+  uint32_t degree;   /* a bound while it waits; then its column's length */
+  uint32_t before;   /* in the queue */
+  uint32_t after;
+  uint32_t parent;   /* in the elimination tree */
+  uint32_t size;     /* of its subtree */
+  uint32_t position; /* in the tree's postorder */
+  uint32_t first;    /* of its terms */
+  bool waits;
+  size_t stamp;
+} usp_vertex;
+
+typedef struct usp_clique {
+  uint32_t merged_into; /* itself, if it is whole */
+  uint32_t head;        /* of its list of touches */
+  uint32_t maker;       /* the variable whose elimination left it */
+  size_t stamp;
+} usp_clique;
+
+typedef struct usp_graph {
+  size_t n;
+  size_t n_terms;
+  size_t n_touches;
+  uint32_t *starts;     /* [n_terms + 1] */
+  uint32_t *touched;    /* [n_touches]: variables; and once they are ordered, their positions */
+  usp_vertex *vertices; /* [n + 1] */
+  uint32_t *order;      /* [n]: the variables by their turn, and in the end by their position */
+  usp_clique *cliques;
+  uint32_t *terms;  /* [n_touches], by variable */
+  uint32_t *next;   /* [n_touches], in a clique's list */
+  uint32_t *queues; /* [n]: by degree */
+  size_t least;     /* degree in them, at most */
+  size_t stamp;
+} usp_graph;
+
+USP_COLD void usp_graph_layout(usp_graph *g, usp_arena *arena) {
+  g->starts = USP_TAKE(arena, uint32_t, g->n_terms + 1);
+  g->touched = USP_TAKE(arena, uint32_t, g->n_touches);
+  g->vertices = USP_TAKE(arena, usp_vertex, g->n + 1);
+  g->order = USP_TAKE(arena, uint32_t, g->n);
+  g->cliques = USP_TAKE(arena, usp_clique, g->n_terms);
+  g->terms = USP_TAKE(arena, uint32_t, g->n_touches);
+  g->next = USP_TAKE(arena, uint32_t, g->n_touches);
+  g->queues = USP_TAKE(arena, uint32_t, g->n);
+}
+
+/* Checks the terms and counts their touches; or in a graph that has been laid out, lists them. */
+USP_COLD usp_status usp_read_touches(usp_graph *g, const usp_joint *model, usp_error *error) {
+  size_t latent[USP_MAX_TOUCHED], total = 0;
+  for (size_t t = 0; t < g->n_terms; t++) {
+    const size_t n = model->touches ? model->touches(model->context, t, latent) : 0;
+    USP_REQUIRE(n <= USP_MAX_TOUCHED && total + n <= USP_MOST_TOUCHES, error, USP_ERROR_LIMIT,
+                "term %zu touches over %d latent variables, or all together over two billion", t,
+                USP_MAX_TOUCHED);
+    USP_REQUIRE(!g->starts || total + n <= g->n_touches, error, USP_ERROR_MODEL,
+                "`touches` must give the same answer each time");
+    for (size_t i = 0; i < n; i++, total++) {
+      USP_REQUIRE(latent[i] < g->n, error, USP_ERROR_MODEL,
+                  "term %zu touches latent variable %zu, and there are only %zu", t, latent[i],
+                  g->n);
+      for (size_t k = 0; k < i; k++)
+        USP_REQUIRE(latent[k] != latent[i], error, USP_ERROR_MODEL,
+                    "term %zu lists latent variable %zu twice", t, latent[i]);
+      if (g->starts) g->touched[total] = (uint32_t)latent[i];
+    }
+    if (g->starts) g->starts[t + 1] = (uint32_t)total;
+  }
+  g->n_touches = total;
+  return USP_OK;
+}
+
+USP_COLD void usp_open_cliques(usp_graph *g) {
+  for (size_t i = 0; i < g->n_touches; i++) g->vertices[g->touched[i]].first++;
+  for (size_t v = 1; v <= g->n; v++) g->vertices[v].first += g->vertices[v - 1].first;
+  for (uint32_t t = (uint32_t)g->n_terms; t-- > 0;) {
+    const usp_clique whole = {t, g->starts[t], USP_NOTHING, 0};
+    g->cliques[t] = whole;
+    for (uint32_t i = g->starts[t]; i < g->starts[t + 1]; i++) {
+      g->terms[--g->vertices[g->touched[i]].first] = t;
+      g->next[i] = i + 1 < g->starts[t + 1] ? i + 1 : USP_NOTHING;
+    }
+  }
+  memset(g->queues, 0xff, g->n * sizeof *g->queues);
+}
+
+USP_LOCAL void usp_enqueue(usp_graph *g, uint32_t v, uint32_t degree) {
+  usp_vertex *x = g->vertices + v;
+  x->degree = degree;
+  x->before = USP_NOTHING;
+  x->after = g->queues[degree];
+  if (x->after != USP_NOTHING) g->vertices[x->after].before = v;
+  g->queues[degree] = v;
+  g->least = usp_min(g->least, degree);
+  x->waits = true;
+}
+
+USP_LOCAL void usp_dequeue(usp_graph *g, uint32_t v) {
+  usp_vertex *x = g->vertices + v;
+  *(x->before == USP_NOTHING ? g->queues + x->degree : &g->vertices[x->before].after) = x->after;
+  if (x->after != USP_NOTHING) g->vertices[x->after].before = x->before;
+  x->waits = false;
+}
+
+USP_LOCAL uint32_t usp_whole_clique(usp_clique *cliques, uint32_t c) {
+  while (cliques[c].merged_into != c)
+    c = cliques[c].merged_into = cliques[cliques[c].merged_into].merged_into;
+  return c;
+}
+
+/* Counts v's neighbours. To eliminate it, also makes one clique of them. */
+USP_LOCAL uint32_t usp_visit_neighbours(usp_graph *g, uint32_t v, bool eliminate) {
+  uint32_t degree = 0, merged = USP_NOTHING, head = USP_NOTHING;
+  g->vertices[v].stamp = ++g->stamp;
+  for (uint32_t i = g->vertices[v].first; i < g->vertices[v + 1].first; i++) {
+    const uint32_t c = usp_whole_clique(g->cliques, g->terms[i]);
+    if (g->cliques[c].stamp == g->stamp) continue;
+    g->cliques[c].stamp = g->stamp;
+    for (uint32_t touch = g->cliques[c].head, next; touch != USP_NOTHING; touch = next) {
+      usp_vertex *u = g->vertices + g->touched[touch];
+      next = g->next[touch];
+      if (u->stamp == g->stamp) continue;
+      u->stamp = g->stamp;
+      degree++;
+      if (eliminate) g->next[touch] = head, head = touch;
+    }
+    if (!eliminate) continue;
+    if (g->cliques[c].maker != USP_NOTHING) g->vertices[g->cliques[c].maker].parent = v;
+    g->cliques[c].merged_into = merged = merged == USP_NOTHING ? c : merged;
+  }
+  if (merged != USP_NOTHING) g->cliques[merged].head = head, g->cliques[merged].maker = v;
+  for (uint32_t touch = head; touch != USP_NOTHING; touch = g->next[touch]) {
+    const usp_vertex *u = g->vertices + g->touched[touch];
+    if (!u->waits || u->degree == 0) continue;
+    usp_dequeue(g, g->touched[touch]);
+    usp_enqueue(g, g->touched[touch], u->degree - 1);
+  }
+  return degree;
+}
+
+/* Gives the variables of one kind their turns from `turn` on, and returns the next. */
+USP_COLD size_t usp_eliminate_kind(usp_graph *g, bool discrete, size_t turn) {
+  size_t end = turn;
+  for (uint32_t v = (uint32_t)g->n; v-- > 0;)
+    if ((g->vertices[v].n_values > 0) == discrete)
+      usp_enqueue(g, v, usp_visit_neighbours(g, v, false)), end++;
+  while (turn < end) {
+    while (g->queues[g->least] == USP_NOTHING) g->least++;
+    const uint32_t v = g->queues[g->least], degree = usp_visit_neighbours(g, v, false);
+    usp_dequeue(g, v);
+    if (degree > g->least) {
+      usp_enqueue(g, v, degree);
+      continue;
+    }
+    g->vertices[v].parent = USP_NOTHING;
+    g->vertices[v].degree = usp_visit_neighbours(g, v, true);
+    g->order[turn++] = v;
+  }
+  return turn;
+}
+
+/* Numbers the variables so that each subtree is a range, which ends at its root. */
+USP_COLD void usp_take_postorder(usp_graph *g) {
+  uint32_t end = (uint32_t)g->n;
+  for (size_t turn = 0; turn < g->n; turn++) {
+    usp_vertex *x = g->vertices + g->order[turn];
+    x->size++;
+    if (x->parent != USP_NOTHING) g->vertices[x->parent].size += x->size;
+  }
+  for (size_t turn = g->n; turn-- > 0;) { /* `before` is the end of the room left for children */
+    usp_vertex *x = g->vertices + g->order[turn];
+    uint32_t *room = x->parent == USP_NOTHING ? &end : &g->vertices[x->parent].before;
+    x->before = x->position = *room - 1;
+    *room -= x->size;
+  }
+  for (uint32_t v = 0; v < g->n; v++) g->order[g->vertices[v].position] = v;
+  for (size_t i = 0; i < g->n_touches; i++) g->touched[i] = g->vertices[g->touched[i]].position;
+}
+
+USP_COLD usp_status usp_order_graph(usp_graph *g, const usp_joint *model, usp_error *error) {
+  USP_TRY(usp_read_touches(g, model, error));
+  usp_open_cliques(g);
+  for (size_t v = 0; v < g->n; v++) {
+    const size_t n_values = model->n_values ? model->n_values[v] : 0;
+    USP_REQUIRE(g->vertices[v].first < g->vertices[v + 1].first, error, USP_ERROR_MODEL,
+                "latent variable %zu is in no term", v);
+    g->vertices[v].n_values = (uint32_t)usp_min(n_values, USP_NOTHING);
+  }
+  usp_eliminate_kind(g, false, usp_eliminate_kind(g, true, 0));
+  usp_take_postorder(g);
+  return USP_OK;
+}
+
+#define USP_MOST_TABLE 65536  /* joint values of the discrete variables that are summed at once */
+#define USP_MOST_FILL 2e8     /* entries of the factor */
+#define USP_TERMS_A_BATCH 512 /* about, in one unit of a pass */
+#define USP_GROUP_SIZE 32     /* continuous variables that share their importance weights */
+
+typedef struct usp_column {
+  uint32_t n_values;
+  uint32_t size;       /* of its subtree */
+  uint32_t first_term; /* among those sorted by column */
+  size_t first_entry;  /* under the diagonal */
+  size_t first_cell;   /* of a discrete variable's table, and then its sums over that variable */
+} usp_column;
+
+typedef struct usp_summand {
+  const uint32_t *positions; /* of its continuous variables */
+  uint32_t n;
+  uint32_t index; /* the term, or the subtree's root */
+  uint32_t group; /* within the block */
+  bool sums;
+} usp_summand;
+
+/* Each runs to the start of the next. */
+typedef struct usp_latent_block {
+  size_t first; /* position */
+  size_t first_summand;
+  size_t first_touch; /* of its summands */
+  size_t n_continuous;
+} usp_latent_block;
+
+typedef struct usp_pattern {
+  const usp_graph *graph;
+  size_t n_entries;
+  usp_column *columns; /* [n + 2], by position; column n has the terms that touch nothing */
+  uint32_t *rows;      /* [n_entries]: positions, rising in each column */
+  uint32_t *terms;     /* [n_terms], sorted by column */
+  usp_summand *summands;
+  size_t n_blocks;
+  usp_latent_block *blocks;
+  size_t n_batches;
+  size_t *batches; /* the first block of each */
+  /* The most in any block. */
+  size_t most_variables;
+  size_t most_entries;
+  size_t most_cells;
+  size_t most_coefficients; /* of its summands' quadratic expansions */
+  double work;              /* evaluations of a term, for one such expansion of all */
+} usp_pattern;
+
+USP_COLD usp_status usp_pattern_plan(usp_pattern *p, const usp_graph *g, usp_error *error) {
+  p->graph = g;
+  p->n_blocks = usp_ceil_div(g->n_terms, USP_TERMS_A_BATCH);
+  for (size_t v = 0; v < g->n; v++) {
+    p->n_entries = usp_plus(p->n_entries, g->vertices[v].degree);
+    p->n_blocks += g->vertices[v].parent == USP_NOTHING;
+  }
+  USP_REQUIRE((double)p->n_entries <= USP_MOST_FILL, error, USP_ERROR_LIMIT,
+              "the latent variables are so entangled that their factor would have %zu entries",
+              p->n_entries);
+  return USP_OK;
+}
+
+USP_COLD void usp_pattern_layout(usp_pattern *p, usp_arena *arena) {
+  p->columns = USP_TAKE(arena, usp_column, p->graph->n + 2);
+  p->rows = USP_TAKE(arena, uint32_t, p->n_entries);
+  p->terms = USP_TAKE(arena, uint32_t, p->graph->n_terms);
+  p->summands = USP_TAKE(arena, usp_summand, p->graph->n_terms);
+  p->blocks = USP_TAKE(arena, usp_latent_block, p->n_blocks + 1);
+  p->batches = USP_TAKE(arena, size_t, p->n_blocks + 1);
+}
+
+USP_LOCAL usp_vertex *usp_vertex_at(const usp_pattern *p, size_t position) {
+  return p->graph->vertices + p->graph->order[position];
+}
+
+/* USP_NOTHING for a root. */
+USP_LOCAL uint32_t usp_parent_of(const usp_pattern *p, size_t position) {
+  const uint32_t parent = usp_vertex_at(p, position)->parent;
+  return parent == USP_NOTHING ? parent : p->graph->vertices[parent].position;
+}
+
+USP_LOCAL size_t usp_column_of_term(const usp_graph *g, size_t t) {
+  size_t column = g->n;
+  for (size_t i = g->starts[t]; i < g->starts[t + 1]; i++) column = usp_min(column, g->touched[i]);
+  return column;
+}
+
+/* Row i has an entry in every column on the paths from its terms' columns up to i (Liu, 1990). */
+USP_COLD void usp_fill_columns(usp_pattern *p) {
+  const usp_graph *g = p->graph;
+  for (size_t j = 0; j < g->n; j++) {
+    usp_vertex *x = usp_vertex_at(p, j);
+    p->columns[j].n_values = x->n_values;
+    p->columns[j].size = x->size;
+    p->columns[j + 1].first_entry = p->columns[j].first_entry + x->degree;
+    x->before = USP_NOTHING; /* the last row that it got */
+    x->after = 0;            /* how many */
+  }
+  for (uint32_t i = 0; i < g->n; i++)
+    for (uint32_t k = usp_vertex_at(p, i)->first; k < usp_vertex_at(p, i)[1].first; k++)
+      for (size_t j = usp_column_of_term(g, g->terms[k]); j < i && usp_vertex_at(p, j)->before != i;
+           j = usp_parent_of(p, j)) {
+        usp_vertex_at(p, j)->before = i;
+        p->rows[p->columns[j].first_entry + usp_vertex_at(p, j)->after++] = i;
+      }
+  for (size_t t = 0; t < g->n_terms; t++) p->columns[usp_column_of_term(g, t)].first_term++;
+  for (size_t j = 1; j <= g->n + 1; j++) p->columns[j].first_term += p->columns[j - 1].first_term;
+  for (size_t t = g->n_terms; t-- > 0;)
+    p->terms[--p->columns[usp_column_of_term(g, t)].first_term] = (uint32_t)t;
+}
+
+/* The joint values of the discrete variables in column j's rows, which come first there. */
+USP_LOCAL size_t usp_count_contexts(const usp_pattern *p, size_t j) {
+  size_t n = 1;
+  for (size_t e = p->columns[j].first_entry; e < p->columns[j + 1].first_entry; e++)
+    n = usp_times(n, usp_max(p->columns[p->rows[e]].n_values, 1));
+  return n;
+}
+
+USP_COLD usp_status usp_size_tables(usp_pattern *p, usp_error *error) {
+  for (size_t j = 0; j < p->graph->n; j++) {
+    const usp_column *c = p->columns + j;
+    const size_t n = c->n_values ? usp_count_contexts(p, j) : 0;
+    const bool is_top = c->n_values && (c[1].first_entry == c->first_entry ||
+                                        !p->columns[p->rows[c->first_entry]].n_values);
+    USP_REQUIRE(usp_times(n, c->n_values) <= USP_MOST_TABLE, error, USP_ERROR_LIMIT,
+                "discrete latent variable %zu and those tied to it have over %d joint values",
+                (size_t)p->graph->order[j], USP_MOST_TABLE);
+    USP_REQUIRE(!is_top || c[1].first_entry - c->first_entry <= USP_MAX_TOUCHED, error,
+                USP_ERROR_LIMIT,
+                "discrete latent variable %zu and those tied to it meet over %d continuous ones",
+                (size_t)p->graph->order[j], USP_MAX_TOUCHED);
+    p->columns[j + 1].first_cell = usp_plus(c->first_cell, n * (c->n_values + 1));
+  }
+  return USP_OK;
+}
+
+#define USP_MOST_COEFFICIENTS ((USP_MAX_TOUCHED + 1) * (USP_MAX_TOUCHED + 2) / 2)
+
+/* A value, n slopes and a triangle. */
+USP_LOCAL size_t usp_count_coefficients_of(size_t n) { return usp_triangle(n + 1); }
+
+/* Appends the summands of column j, or of a range of its terms, to the block that `end` ends. */
+USP_COLD void usp_add_summands(usp_pattern *p, size_t j, size_t from, size_t to,
+                               usp_latent_block *end) {
+  const usp_graph *g = p->graph;
+  const usp_column *c = p->columns + j;
+  const uint32_t group = (uint32_t)(end[-1].n_continuous / USP_GROUP_SIZE);
+  if (c->n_values &&
+      (usp_parent_of(p, j) == USP_NOTHING || !p->columns[usp_parent_of(p, j)].n_values)) {
+    const usp_summand s = {p->rows + c->first_entry, (uint32_t)(c[1].first_entry - c->first_entry),
+                           (uint32_t)j, group, true};
+    const usp_column *first = c + 1 - c->size;
+    p->summands[end->first_summand++] = s;
+    end->first_touch += s.n;
+    p->most_cells = usp_max(p->most_cells, c[1].first_cell - first->first_cell);
+    p->work += (double)(s.n * (s.n + 1) + 1) * (double)(c[1].first_cell - first->first_cell) *
+               (c[1].first_term - first->first_term) / c->size;
+  }
+  for (size_t i = from; i < to && !c->n_values; i++) {
+    const uint32_t t = p->terms[i];
+    const usp_summand s = {g->touched + g->starts[t], g->starts[t + 1] - g->starts[t], t, group,
+                           false};
+    p->summands[end->first_summand++] = s;
+    end->first_touch += s.n;
+    p->work += s.n * (s.n + 1) + 1;
+  }
+}
+
+/* Closes the block that `end` ends, and returns the end of the next. */
+USP_COLD usp_latent_block *usp_close_block(usp_pattern *p, usp_latent_block *end, size_t position) {
+  const usp_latent_block *b = end - 1;
+  size_t n_coefficients = 0;
+  end->first = position;
+  for (size_t s = b->first_summand; s < end->first_summand; s++)
+    n_coefficients += usp_count_coefficients_of(p->summands[s].n);
+  p->most_coefficients = usp_max(p->most_coefficients, n_coefficients);
+  p->most_variables = usp_max(p->most_variables, position - b->first);
+  p->most_entries =
+      usp_max(p->most_entries, p->columns[position].first_entry - p->columns[b->first].first_entry);
+  if (end->first_summand - p->blocks[p->batches[p->n_batches]].first_summand >= USP_TERMS_A_BATCH)
+    p->batches[++p->n_batches] = (size_t)(end - p->blocks);
+  if (end < p->blocks + p->n_blocks) end[1] = *end;
+  return end + 1;
+}
+
+USP_COLD usp_status usp_find_pattern(usp_pattern *p, usp_error *error) {
+  const size_t n = p->graph->n, n_terms = p->graph->n_terms;
+  usp_latent_block *end = p->blocks + 1;
+  usp_fill_columns(p);
+  USP_TRY(usp_size_tables(p, error));
+  for (size_t j = 0; j < n; j++) {
+    usp_add_summands(p, j, p->columns[j].first_term, p->columns[j + 1].first_term, end);
+    end[-1].n_continuous += !p->columns[j].n_values;
+    if (usp_parent_of(p, j) == USP_NOTHING) end = usp_close_block(p, end, j + 1);
+  }
+  for (size_t i = p->columns[n].first_term; i < n_terms; i += USP_TERMS_A_BATCH) {
+    usp_add_summands(p, n, i, usp_min(i + USP_TERMS_A_BATCH, n_terms), end);
+    end = usp_close_block(p, end, n);
+  }
+  p->n_blocks = (size_t)(end - p->blocks) - 1;
+  if (p->batches[p->n_batches] < p->n_blocks) p->batches[++p->n_batches] = p->n_blocks;
+  return USP_OK;
+}
+
+/* A word for the forest's shape. A chain's is deep and narrow, and only crossing makes it wider
+   than a term. */
+USP_COLD const char *usp_structure_name(const usp_pattern *p) {
+  const usp_graph *g = p->graph;
+  size_t widest_term = 0, widest = 0, deepest = 0;
+  for (size_t t = 0; t < g->n_terms; t++)
+    widest_term = usp_max(widest_term, g->starts[t + 1] - g->starts[t]);
+  for (size_t j = g->n; j-- > 0;) {
+    usp_vertex *x = usp_vertex_at(p, j);
+    x->after = x->parent == USP_NOTHING ? 1 : g->vertices[x->parent].after + 1;
+    deepest = usp_max(deepest, x->after);
+    widest = usp_max(widest, x->degree + 1);
+  }
+  if (p->most_variables <= widest_term) return "independent";
+  return deepest > 2 * widest ? "chain" : widest > widest_term ? "crossed" : "nested";
+}
+
+typedef struct usp_sparse_matrix {
+  const usp_column *columns; /* the block's */
+  const uint32_t *rows;      /* likewise, as positions */
+  size_t first;
+  size_t n;
+  double *diagonal;
+  double *lower;
+} usp_sparse_matrix;
+
+static inline size_t usp_column_start(const usp_sparse_matrix *a, size_t j) {
+  return a->columns[j].first_entry - a->columns->first_entry;
+}
+
+static inline size_t usp_column_end(const usp_sparse_matrix *a, size_t j) {
+  return usp_column_start(a, a->columns[j].n_values ? j : j + 1);
+}
+
+/* The entry of two positions, which the pattern has. */
+static inline double *usp_sparse_entry(const usp_sparse_matrix *a, size_t one, size_t other) {
+  const size_t j = usp_min(one, other) - a->first, row = usp_max(one, other);
+  if (one == other) return a->diagonal + j;
+  size_t low = usp_column_start(a, j);
+  for (size_t n = usp_column_start(a, j + 1) - low; n > 1; n -= n / 2)
+    low += a->rows[low + n / 2] <= row ? n / 2 : 0;
+  return a->lower + low;
+}
+
+USP_LOCAL void usp_sparse_copy(const usp_sparse_matrix *to, const usp_sparse_matrix *from) {
+  usp_copy(to->diagonal, from->diagonal, from->n);
+  usp_copy(to->lower, from->lower, usp_column_start(from, from->n));
+}
+
+/* In place. False unless the matrix is positive definite. */
+USP_LOCAL bool usp_sparse_cholesky(const usp_sparse_matrix *a) {
+  for (size_t j = 0; j < a->n; j++) {
+    const size_t from = usp_column_start(a, j), end = usp_column_end(a, j);
+    if (!usp_within(a->diagonal[j], 1e-300, 1e300)) return false;
+    a->diagonal[j] = sqrt(a->diagonal[j]);
+    usp_scale(a->lower + from, 1 / a->diagonal[j], end - from);
+    for (size_t e = from; e < end; e++) {
+      const size_t k = a->rows[e] - a->first;
+      a->diagonal[k] -= a->lower[e] * a->lower[e];
+      for (size_t f = e + 1, at = usp_column_start(a, k); f < end; f++, at++) {
+        while (a->rows[at] != a->rows[f]) at++;
+        a->lower[at] -= a->lower[e] * a->lower[f];
+      }
+    }
+  }
+  return true;
+}
+
+/* Solves L'x = y in place. */
+USP_LOCAL void usp_sparse_backward(const usp_sparse_matrix *root, double *y) {
+  for (size_t j = root->n; j-- > 0;) {
+    double rest = y[j];
+    for (size_t e = usp_column_start(root, j), end = usp_column_end(root, j); e < end; e++)
+      rest -= root->lower[e] * y[root->rows[e] - root->first];
+    y[j] = rest / root->diagonal[j];
+  }
+}
+
+/* Solves LL'x = b in place, and returns x'b. */
+USP_LOCAL double usp_sparse_solve(const usp_sparse_matrix *root, double *b) {
+  for (size_t j = 0; j < root->n; j++) {
+    b[j] /= root->diagonal[j];
+    for (size_t e = usp_column_start(root, j), end = usp_column_end(root, j); e < end; e++)
+      b[root->rows[e] - root->first] -= root->lower[e] * b[j];
+  }
+  const double product = usp_dot(b, b, root->n);
+  usp_sparse_backward(root, b);
+  return product;
+}
+
+/* The inverse of LL' on the pattern, from the last column to the first (Takahashi, Fagan and Chen,
+   1973): S_ij = (d_ij / L_jj - sum over k > j of L_kj S_ik) / L_jj. */
+USP_LOCAL void usp_sparse_invert(const usp_sparse_matrix *inverse, const usp_sparse_matrix *root) {
+  for (size_t j = root->n; j-- > 0;) {
+    const size_t from = usp_column_start(root, j), end = usp_column_end(root, j);
+    double *s = inverse->lower;
+    usp_zero(s + from, end - from);
+    for (size_t e = from; e < end; e++) {
+      const size_t k = root->rows[e] - root->first;
+      s[e] -= root->lower[e] * inverse->diagonal[k];
+      for (size_t f = e + 1, at = usp_column_start(root, k); f < end; f++, at++) {
+        while (root->rows[at] != root->rows[f]) at++;
+        s[e] -= root->lower[f] * s[at];
+        s[f] -= root->lower[e] * s[at];
+      }
+    }
+    usp_scale(s + from, 1 / root->diagonal[j], end - from);
+    inverse->diagonal[j] =
+        (1 / root->diagonal[j] - usp_dot(root->lower + from, s + from, end - from)) /
+        root->diagonal[j];
+  }
+}
+
+#define USP_IMPOSSIBLE (-1e200) /* a log density at or under this counts as that of 0 */
+
+/* A thread's view of one block at one beta. */
+typedef struct usp_evaluator {
+  const usp_joint *model;
+  const usp_pattern *pattern;
+  const usp_latent_block *block;
+  const double *beta;
+  double *state; /* of the block's variables, while some are summed over */
+  double *cells;
+} usp_evaluator;
+
+USP_LOCAL double usp_term_in_state(const usp_evaluator *v, size_t t) {
+  const usp_graph *g = v->pattern->graph;
+  double latent[USP_MAX_TOUCHED];
+  const usp_point at = {v->model->context, t, v->beta, latent};
+  for (size_t i = g->starts[t]; i < g->starts[t + 1]; i++)
+    latent[i - g->starts[t]] = v->state[g->touched[i] - v->block->first];
+  const double value = v->model->density(&at);
+  return usp_finite(value) || usp_is_nan(value) || value > 0 ? value : USP_IMPOSSIBLE;
+}
+
+/* Column j's table is [context][value], and is followed by a sum for each context. */
+USP_LOCAL double *usp_table_of(const usp_evaluator *v, size_t root, size_t j) {
+  const usp_column *c = v->pattern->columns;
+  return v->cells + (c[j].first_cell - c[root + 1 - c[root].size].first_cell);
+}
+
+USP_LOCAL size_t usp_contexts_of(const usp_column *c) {
+  return (c[1].first_cell - c->first_cell) / (c->n_values + 1);
+}
+
+USP_LOCAL void usp_enter_context(const usp_evaluator *v, size_t j, size_t context) {
+  const usp_pattern *p = v->pattern;
+  for (size_t e = p->columns[j + 1].first_entry; e-- > p->columns[j].first_entry;) {
+    const size_t n = p->columns[p->rows[e]].n_values;
+    if (n) v->state[p->rows[e] - v->block->first] = (double)(context % n), context /= n;
+  }
+}
+
+/* Column j's sum in the context that the state has. */
+USP_LOCAL double *usp_sum_in_state(const usp_evaluator *v, size_t root, size_t j) {
+  const usp_pattern *p = v->pattern;
+  size_t context = 0;
+  for (size_t e = p->columns[j].first_entry;
+       e < p->columns[j + 1].first_entry && p->columns[p->rows[e]].n_values; e++)
+    context =
+        context * p->columns[p->rows[e]].n_values + (size_t)v->state[p->rows[e] - v->block->first];
+  return usp_table_of(v, root, j) + usp_contexts_of(p->columns + j) * p->columns[j].n_values +
+         context;
+}
+
+/* Leaves the chances of variable j's values in this context, and returns the log of their sum. */
+USP_LOCAL double usp_sum_out(const usp_evaluator *v, size_t root, size_t j, double *chances) {
+  const usp_column *columns = v->pattern->columns, *c = columns + j;
+  double top = -1e300;
+  for (size_t value = 0; value < c->n_values; value++) {
+    double sum = 0;
+    v->state[j - v->block->first] = (double)value;
+    for (size_t i = c->first_term; i < c[1].first_term; i++)
+      sum += usp_term_in_state(v, v->pattern->terms[i]);
+    for (size_t end = j; end + c->size > j + 1; end -= columns[end - 1].size)
+      sum += *usp_sum_in_state(v, root, end - 1);
+    top = usp_most(chances[value] = sum, top);
+  }
+  for (size_t value = 0; value < c->n_values; value++) chances[value] = exp(chances[value] - top);
+  const double total = usp_sum(chances, c->n_values);
+  usp_scale(chances, 1 / total, c->n_values);
+  return top + log(total);
+}
+
+USP_LOCAL double usp_sum_subtree(const usp_evaluator *v, const usp_summand *s, const double *x) {
+  const usp_column *columns = v->pattern->columns;
+  double sum = 0;
+  for (size_t i = 0; i < s->n; i++) v->state[s->positions[i] - v->block->first] = x[i];
+  for (size_t j = s->index + 1 - columns[s->index].size; j <= s->index; j++) {
+    const size_t n = usp_contexts_of(columns + j), width = columns[j].n_values;
+    double *table = usp_table_of(v, s->index, j);
+    for (size_t context = 0; context < n; context++) {
+      usp_enter_context(v, j, context);
+      sum = table[n * width + context] = usp_sum_out(v, s->index, j, table + context * width);
+    }
+  }
+  return sum;
+}
+
+/* After that: adds each variable's first two moments, times a weight, to the block's. */
+USP_COLD void usp_add_discrete_moments(const usp_evaluator *v, size_t root, double weight,
+                                       double *first, double *second) {
+  const usp_column *columns = v->pattern->columns;
+  usp_table_of(v, root, root)[columns[root].n_values] = weight;
+  for (size_t j = root + 1; j-- > root + 1 - columns[root].size;) {
+    const size_t n = usp_contexts_of(columns + j), width = columns[j].n_values,
+                 own = j - v->block->first;
+    const double *table = usp_table_of(v, root, j);
+    for (size_t end = j; end + columns[j].size > j + 1; end -= columns[end - 1].size)
+      usp_zero(usp_table_of(v, root, end - 1) +
+                   usp_contexts_of(columns + end - 1) * columns[end - 1].n_values,
+               usp_contexts_of(columns + end - 1));
+    for (size_t cell = 0; cell < n * width; cell++) { /* the sums now hold the contexts' chances */
+      const double chance = table[cell] * table[n * width + cell / width],
+                   value = (double)(cell % width);
+      usp_enter_context(v, j, cell / width);
+      v->state[own] = value;
+      first[own] += chance * value;
+      second[own] += chance * value * value;
+      for (size_t end = j; end + columns[j].size > j + 1; end -= columns[end - 1].size)
+        *usp_sum_in_state(v, root, end - 1) += chance;
+    }
+  }
+}
+
+/* x has its own variables. */
+static inline double usp_summand_at(const usp_evaluator *v, const usp_summand *s, const double *x) {
+  const usp_point at = {v->model->context, s->index, v->beta, x};
+  return s->sums ? usp_sum_subtree(v, s, x) : v->model->density(&at);
+}
+
+static inline void usp_gather_own(const usp_evaluator *v, const usp_summand *s, const double *all,
+                                  double *own) {
+  for (size_t i = 0; i < s->n; i++) own[i] = all[s->positions[i] - v->block->first];
+}
+
+/* The sum of the block's summands. */
+USP_LOCAL double usp_block_density(const usp_evaluator *v, const double *x) {
+  double own[USP_MAX_TOUCHED], sum = 0;
+  for (const usp_summand *s = v->pattern->summands + v->block->first_summand;
+       s < v->pattern->summands + v->block[1].first_summand; s++) {
+    usp_gather_own(v, s, x, own);
+    sum += usp_summand_at(v, s, own);
+  }
+  return sum;
+}
+
+USP_LOCAL void usp_difference_slopes(const usp_evaluator *v, const usp_summand *s, double *x,
+                                     const double *h, double *out) {
+  const usp_point at = {v->model->context, s->index, v->beta, x};
+  double above[USP_MAX_TOUCHED], below[USP_MAX_TOUCHED], *bends = out + 1 + s->n;
+  out[0] = v->model->gradient(&at, out + 1);
+  for (size_t i = 0; i < s->n; i++) {
+    const double was = x[i];
+    x[i] = was + h[i];
+    v->model->gradient(&at, above);
+    x[i] = was - h[i];
+    v->model->gradient(&at, below);
+    x[i] = was;
+    for (size_t k = 0; k <= i; k++) *bends++ = (above[k] - below[k]) / (2 * h[i]);
+  }
+}
+
+#define USP_LARGE_SUMMAND 1e4 /* past this, rounding calls for longer differences */
+
+/* Gives the value, the slopes and the triangle of second derivatives, by differences over h. */
+USP_LOCAL void usp_expand_summand(const usp_evaluator *v, const usp_summand *s, double *x,
+                                  double *h, double *out) {
+  double rises[USP_MAX_TOUCHED], *bends = out + 1 + s->n;
+  if (v->model->gradient && !s->sums) {
+    usp_difference_slopes(v, s, x, h, out);
+    return;
+  }
+  const double here = out[0] = usp_summand_at(v, s, x);
+  if (fabs(here) > USP_LARGE_SUMMAND) usp_scale(h, sqrt(fabs(here) / USP_LARGE_SUMMAND), s->n);
+  for (size_t i = 0; i < s->n; i++) {
+    const double was = x[i];
+    x[i] = was + h[i];
+    const double above = usp_summand_at(v, s, x) - here;
+    x[i] = was - h[i];
+    const double below = usp_summand_at(v, s, x) - here;
+    out[1 + i] = (above - below) / (2 * h[i]);
+    rises[i] = above + below;
+    for (size_t k = 0; k < i; k++) {
+      const double other = x[k];
+      x[i] = was + h[i], x[k] = other + h[k];
+      double both = usp_summand_at(v, s, x) - here;
+      x[i] = was - h[i], x[k] = other - h[k];
+      both += usp_summand_at(v, s, x) - here;
+      x[k] = other;
+      *bends++ = (both - rises[i] - rises[k]) / (2 * h[i] * h[k]);
+    }
+    x[i] = was;
+    *bends++ = rises[i] / (h[i] * h[i]);
+  }
+}
+
+/* In a variable's conditional standard deviations: the steps of second and of third differences. */
+#define USP_SECOND_STEP 0.005
+#define USP_THIRD_STEP 0.05
+
+#define USP_MODE_STEPS 200
+#define USP_SAFE_STEP 0.3 /* likewise: a longer Newton step is checked, and cut if need be */
+#define USP_MODE_PRECISION 1e-4
+#define USP_PROBE_PRECISION 0.01
+#define USP_STEADY_SCALE \
+  0.02                        /* the log of a standard deviation that changes less is left alone \
+                               */
+#define USP_NORMAL_SLACK 1e-6 /* for each variable: a density this near its expansion is normal */
+
+/* What is kept of the last point of the search. Each block writes only its own. */
+typedef struct usp_modes {
+  double *start; /* [n], by position */
+  double *x;
+  double *scales;  /* conditional standard deviations; 0 until the first point */
+  double *skews;   /* each summand's part of v */
+  double *drifts;  /* [n_free][n]: of the mode, by each free number */
+  bool *is_normal; /* [n_blocks] */
+} usp_modes;
+
+/* A thread's work on one block. */
+typedef struct usp_laplace {
+  usp_evaluator of;
+  const usp_modes *modes;
+  size_t n;
+  double *x; /* where f was expanded */
+  double *scales;
+  double *gradient;
+  double *step;
+  double *skew;
+  double *trial;
+  double *work;
+  double *expansions; /* each summand's in turn */
+  usp_sparse_matrix root;
+  usp_sparse_matrix spare; /* H itself, or its inverse */
+  double value;            /* f at x */
+  double log_volume;       /* -log det(H / 2 pi) / 2 */
+} usp_laplace;
+
+USP_LOCAL void usp_laplace_layout(usp_laplace *w, const usp_pattern *p, usp_arena *arena) {
+  double **vectors[] = {&w->of.state, &w->x,     &w->scales, &w->gradient,      &w->step,
+                        &w->skew,     &w->trial, &w->work,   &w->root.diagonal, &w->spare.diagonal};
+  for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++)
+    *vectors[i] = USP_RESERVE(arena, double, p->most_variables);
+  w->of.pattern = p;
+  w->of.cells = USP_RESERVE(arena, double, p->most_cells);
+  w->expansions = USP_RESERVE(arena, double, p->most_coefficients);
+  w->root.lower = USP_RESERVE(arena, double, p->most_entries);
+  w->spare.lower = USP_RESERVE(arena, double, p->most_entries);
+}
+
+USP_LOCAL void usp_take_block(usp_laplace *w, size_t block) {
+  const usp_pattern *p = w->of.pattern;
+  const usp_latent_block *b = w->of.block = p->blocks + block;
+  w->n = w->root.n = w->spare.n = b[1].first - b->first;
+  w->root.first = w->spare.first = b->first;
+  w->root.columns = w->spare.columns = p->columns + b->first;
+  w->root.rows = w->spare.rows = p->rows + p->columns[b->first].first_entry;
+}
+
+USP_LOCAL const usp_summand *usp_first_summand(const usp_laplace *w) {
+  return w->of.pattern->summands + w->of.block->first_summand;
+}
+USP_LOCAL const usp_summand *usp_summands_end(const usp_laplace *w) {
+  return w->of.pattern->summands + w->of.block[1].first_summand;
+}
+USP_LOCAL bool usp_is_sound(double log_density) {
+  return usp_within(log_density, USP_IMPOSSIBLE / 2, 1e200);
+}
+
+USP_LOCAL bool *usp_normality_of(const usp_laplace *w) {
+  return w->modes->is_normal + (w->of.block - w->of.pattern->blocks);
+}
+
+USP_LOCAL void usp_expand_at(const usp_laplace *w, const usp_summand *s, double *x, double *out) {
+  double h[USP_MAX_TOUCHED];
+  usp_gather_own(&w->of, s, w->scales, h);
+  for (size_t i = 0; i < s->n; i++) h[i] = usp_most(USP_SECOND_STEP * h[i], 1e-9 * fabs(x[i]));
+  usp_expand_summand(&w->of, s, x, h, out);
+}
+
+/* Finds f, g and H at x. A summand that fails beside x has its variables' scales cut, and then this
+   returns false. */
+USP_LOCAL bool usp_expand_block(usp_laplace *w) {
+  double x[USP_MAX_TOUCHED], *out = w->expansions;
+  bool sound = true;
+  w->value = 0;
+  usp_zero(w->gradient, w->n);
+  for (size_t j = 0; j < w->n; j++) w->spare.diagonal[j] = w->spare.columns[j].n_values > 0;
+  usp_zero(w->spare.lower, usp_column_start(&w->spare, w->n));
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w);
+       out += usp_count_coefficients_of(s++->n)) {
+    const double *bends = out + 1 + s->n;
+    double all = 0;
+    usp_gather_own(&w->of, s, w->x, x);
+    usp_expand_at(w, s, x, out);
+    w->value += out[0];
+    for (size_t i = 0; i < s->n; i++) {
+      w->gradient[s->positions[i] - w->root.first] += out[1 + i];
+      for (size_t k = 0; k <= i; k++)
+        all += *bends, *usp_sparse_entry(&w->spare, s->positions[i], s->positions[k]) -= *bends++;
+    }
+    if (usp_finite(all)) continue;
+    sound = false;
+    for (size_t i = 0; i < s->n; i++)
+      w->spare.diagonal[s->positions[i] - w->root.first] = usp_nan();
+  }
+  for (size_t j = 0; j < w->n && !sound; j++)
+    if (!usp_finite(w->spare.diagonal[j])) w->scales[j] /= 100;
+  return sound;
+}
+
+/* Takes the scales from H, and says whether any changed by more than the share. */
+USP_LOCAL bool usp_rescale_block(const usp_laplace *w, double share) {
+  bool changed = false;
+  for (size_t j = 0; j < w->n; j++) {
+    const double ratio = fabs(w->spare.diagonal[j]) * w->scales[j] * w->scales[j];
+    if (fabs(ratio - 1) <= 2 * share) continue;
+    w->scales[j] /= sqrt(usp_clamp(ratio, 1e-4, 1e12));
+    changed = true;
+  }
+  return changed;
+}
+
+/* Factors H, with as much added to its diagonal as that takes; which it returns. */
+USP_LOCAL double usp_factor_block(const usp_laplace *w) {
+  double damping = 0;
+  for (; damping < 1e6; damping = usp_most(4 * damping, 0.02)) {
+    usp_sparse_copy(&w->root, &w->spare);
+    for (size_t j = 0; j < w->n && damping > 0; j++)
+      w->root.diagonal[j] +=
+          damping * usp_most(fabs(w->spare.diagonal[j]), 1 / usp_square(w->scales[j]));
+    if (usp_sparse_cholesky(&w->root)) break;
+  }
+  return damping;
+}
+
+/* Moves x along the step, by as much of it as gains. */
+USP_LOCAL bool usp_climb(const usp_laplace *w) {
+  for (int cut = 0; cut < 60; cut++) {
+    for (size_t j = 0; j < w->n; j++) w->trial[j] = w->x[j] + w->step[j];
+    if (usp_within(usp_block_density(&w->of, w->trial), w->value - 1e-12 * fabs(w->value), 1e200)) {
+      usp_copy(w->x, w->trial, w->n);
+      return true;
+    }
+    usp_scale(w->step, cut < 3 ? 0.5 : 0.1, w->n);
+  }
+  return false;
+}
+
+/* Newton's method, until the step is within `enough` standard deviations.
+ Returns g'm, or -1 if there is no mode to be found. */
+USP_LOCAL double usp_find_mode(usp_laplace *w, double enough, bool may_rescale) {
+  for (int round = 1; round <= USP_MODE_STEPS; round++) {
+    const bool expanded = usp_expand_block(w);
+    if (!usp_is_sound(w->value)) return -1;
+    if (!expanded) continue;
+    const bool rescaled =
+        may_rescale && usp_rescale_block(w, USP_STEADY_SCALE * (round < 20 ? 1 : round));
+    const double damping = usp_factor_block(w);
+    double longest = 0;
+    if (damping >= 1e6) return -1;
+    usp_copy(w->step, w->gradient, w->n);
+    const double gain = usp_sparse_solve(&w->root, w->step);
+    for (size_t j = 0; j < w->n; j++) longest = usp_most(longest, fabs(w->step[j]) / w->scales[j]);
+    if (damping == 0 && !rescaled && (longest <= enough || gain <= 1e-12 * fabs(w->value)))
+      return gain;
+    if (longest <= USP_SAFE_STEP && damping == 0) usp_add_scaled(w->x, 1, w->step, w->n);
+    else if (!usp_climb(w)) return -1;
+  }
+  return -1;
+}
+
+/* Sets `work` to L'^-1 z for a standard normal z, and returns z'z. */
+USP_LOCAL double usp_draw_offset(const usp_laplace *w, usp_rng *rng) {
+  for (size_t j = 0; j < w->n; j++) w->work[j] = w->root.columns[j].n_values ? 0 : usp_normal(rng);
+  const double square = usp_dot(w->work, w->work, w->n);
+  usp_sparse_backward(&w->root, w->work);
+  return square;
+}
+
+/* Whether f is its own expansion at a point that is drawn far out. */
+USP_LOCAL bool usp_looks_normal(const usp_laplace *w, double gain) {
+  usp_rng rng = usp_seed(w->root.first);
+  const double square = usp_draw_offset(w, &rng),
+               stretch = 2 * sqrt((double)w->of.block->n_continuous / square);
+  for (size_t j = 0; j < w->n; j++) w->trial[j] = w->x[j] + w->step[j] + stretch * w->work[j];
+  const double gap =
+      usp_block_density(&w->of, w->trial) - (w->value + (gain - stretch * stretch * square) / 2);
+  return usp_within(fabs(gap), 0, USP_NORMAL_SLACK * sqrt((double)w->n) + 1e-9 * fabs(w->value));
+}
+
+/* Each summand's part of v, from differences of its expansion. It leaves H^-1 in `spare`. */
+USP_LOCAL void usp_find_skews(const usp_laplace *w) {
+
+  double x[USP_MAX_TOUCHED], weights[USP_MOST_COEFFICIENTS], out[USP_MOST_COEFFICIENTS],
+      *skew = w->modes->skews + w->of.block->first_touch;
+  usp_sparse_invert(&w->spare, &w->root);
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w); s++) {
+    for (size_t i = 0, e = 0; i < s->n; i++)
+      for (size_t k = 0; k <= i; k++)
+        weights[e++] =
+            *usp_sparse_entry(&w->spare, s->positions[i], s->positions[k]) * (k == i ? 0.5 : 1);
+    for (size_t i = 0; i < s->n; i++, skew++) {
+      const double h = USP_THIRD_STEP * w->scales[s->positions[i] - w->root.first];
+      *skew = 0;
+      for (int side = -1; side <= 1; side += 2) {
+        usp_gather_own(&w->of, s, w->x, x);
+        x[i] += side * h;
+        usp_expand_at(w, s, x, out);
+        *skew += side * usp_dot(weights, out + 1 + s->n, usp_triangle(s->n)) / (2 * h);
+      }
+      if (!usp_finite(*skew)) *skew = 0;
+    }
+  }
+}
+
+USP_LOCAL void usp_add_up_skews(const usp_laplace *w) {
+  const double *skew = w->modes->skews + w->of.block->first_touch;
+  usp_zero(w->skew, w->n);
+  for (const usp_summand *s = usp_first_summand(w);
+       s < usp_summands_end(w) && !*usp_normality_of(w); s++)
+    for (size_t i = 0; i < s->n; i++) w->skew[s->positions[i] - w->root.first] += *skew++;
+}
+
+/* From the last mode; or if that leads nowhere, from the user's start. It keeps what it finds. */
+USP_LOCAL double usp_settle_mode(usp_laplace *w) {
+  const usp_modes *m = w->modes;
+  const size_t first = w->root.first;
+  double gain = m->scales[first] > 0 ? usp_find_mode(w, USP_MODE_PRECISION, true) : -1;
+  if (gain < 0) {
+    usp_copy(w->x, m->start + first, w->n);
+    usp_fill(w->scales, 1, w->n);
+    if ((gain = usp_find_mode(w, USP_MODE_PRECISION, true)) < 0) return gain;
+  }
+  for (size_t j = 0; j < w->n; j++) m->x[first + j] = w->x[j] + w->step[j];
+  usp_copy(m->scales + first, w->scales, w->n);
+  *usp_normality_of(w) = usp_looks_normal(w, gain);
+  if (!*usp_normality_of(w)) usp_find_skews(w);
+  return gain;
+}
+
+/* After that: how the mode changes over `width`, once the evaluator's beta has moved by so much. */
+USP_LOCAL void usp_find_drift(const usp_laplace *w, double width, double *drift) {
+  double x[USP_MAX_TOUCHED], out[USP_MOST_COEFFICIENTS];
+  for (size_t j = 0; j < w->n; j++) drift[j] = -w->gradient[j];
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w); s++) {
+    usp_gather_own(&w->of, s, w->x, x);
+    usp_expand_at(w, s, x, out);
+    for (size_t i = 0; i < s->n; i++) drift[s->positions[i] - w->root.first] += out[1 + i];
+  }
+  if (usp_finite(usp_sparse_solve(&w->root, drift))) usp_scale(drift, 1 / width, w->n);
+  else usp_zero(drift, w->n);
+}
+
+/* The approximation for the block that was taken, or NaN. `moves` are those of so many free numbers
+   from the search's point; with none, this is a new such point. */
+USP_LOCAL double usp_laplace_integral(usp_laplace *w, const double *moves, size_t n_moves) {
+  if (w->of.block->n_continuous == 0) return usp_block_density(&w->of, w->x);
+  const bool is_normal = *usp_normality_of(w);
+  usp_copy(w->x, w->modes->x + w->root.first, w->n);
+  usp_copy(w->scales, w->modes->scales + w->root.first, w->n);
+  for (size_t i = 0; i < n_moves && !is_normal; i++)
+    usp_add_scaled(w->x, moves[i], w->modes->drifts + i * w->of.pattern->graph->n + w->root.first,
+                   w->n);
+  const double gain = n_moves
+                          ? usp_find_mode(w, is_normal ? USP_SAFE_STEP : USP_PROBE_PRECISION, false)
+                          : usp_settle_mode(w);
+  if (gain < 0) return usp_nan();
+  usp_add_up_skews(w);
+  w->log_volume = (double)w->of.block->n_continuous * USP_LOG_ROOT_TWO_PI;
+  for (size_t j = 0; j < w->n; j++) w->log_volume -= log(w->root.diagonal[j]);
+  return w->value + gain / 2 + w->log_volume + usp_dot(w->skew, w->step, w->n);
+}
+
+#define USP_MOST_QUADRATURE 3 /* continuous variables */
+#define USP_RULE_LEVELS 6
+#define USP_MOST_ORDER 101
+
+typedef struct usp_hermite {
+  size_t order;
+  double nodes[USP_MOST_ORDER];
+  double log_weights[USP_MOST_ORDER]; /* over the normal density's kernel */
+} usp_hermite;
+
+/* The orthonormal polynomial of that order, and the one before it. */
+USP_COLD double usp_hermite_at(size_t order, double z, double *before) {
+  double p = 1;
+  *before = 0;
+  for (size_t k = 0; k < order; k++) {
+    const double next = (z * p - sqrt((double)k) * *before) / sqrt((double)k + 1);
+    *before = p;
+    p = next;
+  }
+  return p;
+}
+
+/* Each level has more nodes. The orders are odd, and their roots over 0.3 apart. */
+USP_COLD void usp_choose_hermite(usp_hermite *rule, size_t n_dimensions, size_t level) {
+  static const uint8_t orders[USP_MOST_QUADRATURE][USP_RULE_LEVELS] = {
+      {5, 9, 17, 31, 57, USP_MOST_ORDER}, {3, 5, 9, 15, 25, 41}, {3, 5, 7, 11, 15, 21}};
+  const size_t n = rule->order = orders[n_dimensions - 1][level];
+  double before, z = 0;
+  for (size_t i = n / 2; i < n; i++) {
+    const bool was_positive = usp_hermite_at(n, z + 0.05, &before) > 0;
+    while (i > n / 2 && (usp_hermite_at(n, z += 0.1, &before) > 0) == was_positive) {}
+    for (int step = 0; step < 8; step++) {
+      const double p = usp_hermite_at(n, z, &before);
+      z -= p / (sqrt((double)n) * before);
+    }
+    rule->nodes[i] = z;
+    rule->nodes[n - 1 - i] = -z;
+    rule->log_weights[i] = rule->log_weights[n - 1 - i] =
+        z * z / 2 - log((double)n * before * before);
+  }
+}
+
+USP_LOCAL size_t usp_count_nodes(const usp_hermite *rule, size_t n_dimensions) {
+  size_t n = 1;
+  while (n_dimensions-- > 0) n *= rule->order;
+  return n;
+}
+
+/* Puts the node in `trial`, and returns the log of its share of the integral, up to the volume. */
+USP_LOCAL double usp_weigh_node(const usp_laplace *w, const usp_hermite *rule, size_t node) {
+  double log_weight = 0;
+  for (size_t j = 0; j < w->n; j++) {
+    w->trial[j] = 0;
+    if (w->root.columns[j].n_values) continue;
+    w->trial[j] = rule->nodes[node % rule->order];
+    log_weight += rule->log_weights[node % rule->order];
+    node /= rule->order;
+  }
+  usp_sparse_backward(&w->root, w->trial);
+  for (size_t j = 0; j < w->n; j++) w->trial[j] += w->x[j] + w->step[j];
+  const double value = usp_block_density(&w->of, w->trial);
+  return usp_is_sound(value) ? log_weight + value - w->value : USP_IMPOSSIBLE;
+}
+
+/* After usp_laplace_integral. */
+USP_LOCAL double usp_quadrature_integral(const usp_laplace *w, const usp_hermite *rule) {
+  double sum = 0;
+  for (size_t node = usp_count_nodes(rule, w->of.block->n_continuous); node-- > 0;)
+    sum += exp(usp_weigh_node(w, rule, node));
+  return w->value + w->log_volume + log(sum);
+}
+
+/* What Laplace's approximation misses in a large block, by importance sampling (Skaug, 2002).
+
+   Let r be what a summand exceeds its expansion by, with its part of v added to the expansion's
+   slopes. The expansions then add up to a normal density q, whose mean allows for the skew, and
+
+     log integral = Laplace's + v'H^-1 v / 2 + log E_q exp(sum of all r).
+
+   One weight for thousands of variables would be useless. But r has no linear part left, so those
+   of distant summands hardly correlate, and the expectation is taken for each group of neighbours
+   alone. Groups twice as large show what that leaves out. Draws come in opposite pairs, and the
+   jackknife over batches of them removes the logarithm's bias and gives the noise. */
+
+#define USP_DRAW_BATCHES 8
+#define USP_LARGEST_EXCESS 300 /* of r, so that two groups' weights can be multiplied */
+
+/* The correction from each batch; and then from all, under the larger groups. */
+#define USP_CORRECTIONS (USP_DRAW_BATCHES + 1)
+
+USP_LOCAL size_t usp_count_groups_of(size_t n_continuous) {
+  return 2 * (n_continuous / USP_GROUP_SIZE / 2 + 1);
+}
+
+/* Each group's r, and the batches' sums of weights for the groups and then for their pairs. */
+USP_LOCAL size_t usp_sampling_numbers(const usp_pattern *p) {
+  return usp_count_groups_of(p->most_variables) * (2 * USP_DRAW_BATCHES + 1);
+}
+
+/* Turns `step` into q's mean less x, and the expansions into q's. Returns v'H^-1 v / 2. */
+USP_LOCAL double usp_allow_for_skew(const usp_laplace *w) {
+  const double *skew = w->modes->skews + w->of.block->first_touch;
+  double *out = w->expansions;
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w);
+       out += usp_count_coefficients_of(s++->n))
+    for (size_t i = 0; i < s->n; i++) out[1 + i] += *skew++;
+  const double square = usp_sparse_solve(&w->root, w->skew);
+  usp_add_scaled(w->step, 1, w->skew, w->n);
+  return square / 2;
+}
+
+/* Adds each summand's r, at x plus `trial`, to its group's. */
+USP_LOCAL void usp_add_excesses(const usp_laplace *w, double *excesses) {
+  const double *out = w->expansions;
+  double x[USP_MAX_TOUCHED], offset[USP_MAX_TOUCHED];
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w); s++) {
+    const double *slopes = out + 1;
+    double expected = *out;
+    out += 1 + s->n;
+    for (size_t i = 0; i < s->n; i++) {
+      const size_t j = s->positions[i] - w->root.first;
+      double slope = slopes[i];
+      x[i] = w->x[j] + (offset[i] = w->trial[j]);
+      for (size_t k = 0; k < i; k++) slope += *out++ * offset[k];
+      expected += offset[i] * (slope + *out++ * offset[i] / 2);
+    }
+    excesses[s->group] += usp_summand_at(&w->of, s, x) - expected;
+  }
+}
+
+/* Adds each batch's pseudo-value of the log of the mean weight. */
+USP_LOCAL void usp_add_pseudo_values(const double *sums, size_t n_each, double *values) {
+  const double n = USP_DRAW_BATCHES,
+               whole = log(usp_sum(sums, USP_DRAW_BATCHES) / (n * (double)n_each) + 1e-300);
+  for (size_t left_out = 0; left_out < USP_DRAW_BATCHES; left_out++) {
+    const double rest =
+        usp_sum(sums, left_out) + usp_sum(sums + left_out + 1, USP_DRAW_BATCHES - left_out - 1);
+    values[left_out] += n * whole - (n - 1) * log(rest / ((n - 1) * (double)n_each) + 1e-300);
+  }
+}
+
+/* After usp_laplace_integral: adds the corrections, from so many pairs of draws in each batch. */
+USP_LOCAL void usp_sample_corrections(const usp_laplace *w, usp_rng rng, size_t n_pairs,
+                                      double *numbers, double *corrections) {
+  const size_t n = usp_count_groups_of(w->of.block->n_continuous);
+  const double shifted = usp_allow_for_skew(w);
+  double *excesses = numbers, *alone = numbers + n, *paired = alone + n * USP_DRAW_BATCHES,
+         wider[USP_DRAW_BATCHES] = {0};
+  usp_zero(alone, 2 * n * USP_DRAW_BATCHES);
+  for (size_t draw = 0; draw < 2 * n_pairs * USP_DRAW_BATCHES; draw++) {
+    const size_t batch = draw / 2 % USP_DRAW_BATCHES;
+    if (draw % 2 == 0) usp_draw_offset(w, &rng);
+    for (size_t j = 0; j < w->n; j++)
+      w->trial[j] = w->step[j] + (draw % 2 ? -w->work[j] : w->work[j]);
+    usp_zero(excesses, n);
+    usp_add_excesses(w, excesses);
+    for (size_t g = 0; g < n; g++) {
+      excesses[g] = usp_finite(excesses[g]) ? exp(usp_least(excesses[g], USP_LARGEST_EXCESS)) : 0;
+      alone[g * USP_DRAW_BATCHES + batch] += excesses[g];
+      if (g % 2) paired[g / 2 * USP_DRAW_BATCHES + batch] += excesses[g] * excesses[g - 1];
+    }
+  }
+  for (size_t g = 0; g < n; g++)
+    usp_add_pseudo_values(alone + g * USP_DRAW_BATCHES, 2 * n_pairs, corrections);
+  for (size_t g = 0; g < n / 2; g++)
+    usp_add_pseudo_values(paired + g * USP_DRAW_BATCHES, 2 * n_pairs, wider);
+  corrections[USP_DRAW_BATCHES] += usp_sum(wider, USP_DRAW_BATCHES) / USP_DRAW_BATCHES;
+  for (size_t i = 0; i < USP_CORRECTIONS; i++) corrections[i] += shifted;
+}
+
+#define USP_MOMENT_DRAWS 64 /* of the continuous variables, for discrete ones that they meet */
+
+/* Adds the weighted moments of the discrete variables, given the others' values in `trial`. */
+USP_COLD void usp_add_summed_moments(const usp_laplace *w, double weight, double *first,
+                                     double *second) {
+  double x[USP_MAX_TOUCHED];
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w); s++) {
+    if (!s->sums) continue;
+    usp_gather_own(&w->of, s, w->trial, x);
+    usp_sum_subtree(&w->of, s, x);
+    usp_add_discrete_moments(&w->of, s->index, weight, first, second);
+  }
+}
+
+/* Each of these two gives the first two moments about x, and returns their total weight. */
+USP_COLD double usp_moments_by_rule(const usp_laplace *w, const usp_hermite *rule, double *first,
+                                    double *second) {
+  double total = 0;
+  for (size_t node = usp_count_nodes(rule, w->of.block->n_continuous); node-- > 0;) {
+    const double weight = exp(usp_weigh_node(w, rule, node));
+    if (weight == 0) continue;
+    total += weight;
+    usp_add_summed_moments(w, weight, first, second);
+    for (size_t j = 0; j < w->n; j++) {
+      first[j] += weight * (w->trial[j] - w->x[j]);
+      second[j] += weight * usp_square(w->trial[j] - w->x[j]);
+    }
+  }
+  return total;
+}
+
+USP_COLD double usp_moments_of_normal(const usp_laplace *w, double *first, double *second) {
+  usp_rng rng = usp_seed(w->root.first);
+  if (!*usp_normality_of(w)) usp_allow_for_skew(w);
+  usp_sparse_invert(&w->spare, &w->root);
+  for (size_t draw = 0; draw < USP_MOMENT_DRAWS && w->of.block->n_continuous < w->n; draw++) {
+    if (draw % 2 == 0) usp_draw_offset(w, &rng);
+    for (size_t j = 0; j < w->n; j++)
+      w->trial[j] = w->x[j] + w->step[j] + (draw % 2 ? -w->work[j] : w->work[j]);
+    usp_add_summed_moments(w, 1.0 / USP_MOMENT_DRAWS, first, second);
+  }
+  for (size_t j = 0; j < w->n; j++)
+    if (!w->root.columns[j].n_values)
+      first[j] = w->step[j], second[j] = w->spare.diagonal[j] + usp_square(w->step[j]);
+  return 1;
+}
+
+/* After usp_laplace_integral. `rule` is the block's, or NULL. The outputs are by variable. */
+USP_COLD void usp_find_moments(const usp_laplace *w, const usp_hermite *rule, double *means,
+                               double *sds) {
+  const uint32_t *variables = w->of.pattern->graph->order + w->root.first;
+  double *first = w->gradient, *second = w->scales, total = 1;
+  usp_zero(first, w->n);
+  usp_zero(second, w->n);
+  if (w->of.block->n_continuous == 0) usp_add_summed_moments(w, 1, first, second);
+  else
+    total = rule ? usp_moments_by_rule(w, rule, first, second)
+                 : usp_moments_of_normal(w, first, second);
+  for (size_t j = 0; j < w->n; j++) {
+    means[variables[j]] = (w->root.columns[j].n_values ? 0 : w->x[j]) + first[j] / total;
+    sds[variables[j]] = sqrt(usp_most(second[j] / total - usp_square(first[j] / total), 0));
+  }
+}
+
+#define USP_LEAST_JOINT_TOLERANCE 0.005 /* differences of integrals can show no less */
+#define USP_TERM_COST 25                /* nanoseconds, as a guess */
+
+typedef enum usp_joint_stage {
+  USP_JOINT_SEARCH,   /* under Laplace's approximation */
+  USP_JOINT_EDGES,    /* whether the likelihood rises again from a number that has gone far out */
+  USP_JOINT_CHECK,    /* the small blocks' quadrature against a finer one; and again at the end */
+  USP_JOINT_SAMPLE,   /* the large blocks' correction, and its slope */
+  USP_JOINT_MAXIMIZE, /* with both */
+  USP_JOINT_MOMENTS,
+  USP_JOINT_DONE
+} usp_joint_stage;
+
+/* The large blocks' correction near one point, as linear in each number's own domain: so it stays
+   bounded towards an edge. */
+typedef struct usp_correction {
+  double value;
+  double *x;
+  double *slopes;
+  double error; /* of the estimate, in standard errors */
+  double value_error;
+} usp_correction;
+
+/* Where the walk in edges.h has got to. */
+typedef struct usp_ladder {
+  size_t turn; /* twice the free number, and 1 more for the way down */
+  int rung;
+  size_t n_escapes;
+} usp_ladder;
+
+struct usp_joint_fit {
+  usp_allocation allocations[3]; /* of this and the graph, of the pattern, and of the numbers */
+  usp_joint model;
+  usp_declaration *declarations;
+  usp_options options; /* the caller's */
+  usp_graph graph;
+  usp_pattern pattern;
+  usp_modes modes;
+  usp_differencer search;
+  size_t n_parameters;
+  usp_domain *links; /* for each free number, as are the next three */
+  double *ridge;
+  double *lasso;
+  double *longest_moves;
+  double *work; /* x, and two vectors of estimates */
+  usp_joint_stage stage;
+  usp_ladder ladder;
+  bool has_rules;
+  size_t level;
+  usp_hermite *rules; /* [2][USP_MOST_QUADRATURE]: at that level and the next */
+  double rule_error;
+  double rule_value_error;
+  usp_correction correction;
+  size_t n_pairs; /* of draws in a batch */
+  size_t n_corrections;
+  usp_joint_result result;
+  usp_diagnosis diagnosis;
+  usp_label *labels;
+  const char **names;
+  double *estimate;
+  double *se;
+  double *covariance;
+  bool *on_edge;
+  double *latent_mean;
+  double *latent_sd;
+  double *best; /* x at the estimate */
+};
+
+USP_LOCAL void usp_joint_parameters(const usp_joint_fit *f, const double *x, double *beta) {
+  for (const usp_declaration *d = f->declarations; d < f->declarations + f->model.n_declarations;
+       d++) {
+    usp_enter_domain(d, x, beta);
+    x += usp_count_unbound(d);
+    beta += usp_count_declared(d);
+  }
+}
+
+USP_LOCAL void usp_joint_estimates(const usp_joint_fit *f, const double *x, double *estimates) {
+  usp_joint_parameters(f, x, estimates);
+  if (f->model.n_derived) f->model.derive(f->model.context, estimates, estimates + f->n_parameters);
+}
+
+/* The core's map. Its Jacobian serves only the delta method, so it waits for the search's end. */
+USP_LOCAL void usp_joint_map(void *context, const double *x, double *beta, double *jacobian) {
+  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_probe_axes *a = &f->search.axes;
+  const size_t n = a->n, m = f->result.n_estimates;
+  double *moved = f->work, *above = moved + n, *below = above + m;
+  usp_joint_estimates(f, x, beta);
+  for (size_t i = 0; i < n && f->stage == USP_JOINT_MOMENTS; i++) {
+    const double h = usp_most(usp_least(1e-3 / sqrt(fabs(a->information[i * (n + 1)]) + 1e-300),
+                                        1e-3 * usp_least(a->longest[i], 1e6 * (1 + fabs(x[i])))),
+                              1e-12 * fabs(x[i]));
+    usp_copy(moved, x, n);
+    const double high = moved[i] = usp_least(x[i] + h, a->map->upper[i]);
+    usp_joint_estimates(f, moved, above);
+    const double low = moved[i] = usp_most(x[i] - h, a->map->lower[i]);
+    usp_joint_estimates(f, moved, below);
+    for (size_t p = 0; p < m && high > low; p++)
+      jacobian[p * n + i] = (above[p] - below[p]) / (high - low);
+  }
+}
+
+/* A thread's scratch. */
+typedef struct usp_joint_work {
+  usp_laplace laplace;
+  double *beta;
+  double *moves;   /* of x from the search's point */
+  double *numbers; /* of sampling.h */
+} usp_joint_work;
+
+USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_fit *f, usp_arena *arena) {
+  usp_laplace_layout(&w->laplace, &f->pattern, arena);
+  w->laplace.of.model = &f->model;
+  w->laplace.modes = &f->modes;
+  w->laplace.of.beta = w->beta = USP_RESERVE(arena, double, f->n_parameters);
+  w->moves = USP_RESERVE(arena, double, f->search.run.model.map.n);
+  w->numbers = USP_RESERVE(arena, double, usp_sampling_numbers(&f->pattern));
+}
+
+USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_fit *f, const double *x,
+                                   void *scratch) {
+  usp_arena arena = usp_arena_on(scratch);
+  usp_joint_work_layout(w, f, &arena);
+  usp_joint_parameters(f, x, w->beta);
+  for (size_t i = 0; i < f->search.axes.n; i++) w->moves[i] = x[i] - f->search.x[i];
+}
+
+#define USP_DRIFT_SHARE 1e-3 /* of a free number's own axis */
+
+/* At the search's point. */
+USP_LOCAL void usp_find_drifts(const usp_joint_fit *f, usp_joint_work *w) {
+  const usp_differencer *d = &f->search;
+  double *x = w->moves;
+  for (size_t i = 0; i < d->axes.n; i++) {
+    const double width =
+        USP_DRIFT_SHARE * usp_probe_share(d, i, false) * d->axes.rows[i * (d->axes.n + 1)];
+    if (width == 0) continue;
+    usp_copy(x, d->x, d->axes.n);
+    x[i] += width;
+    usp_joint_parameters(f, x, w->beta);
+    usp_find_drift(&w->laplace, width, f->modes.drifts + i * f->graph.n + w->laplace.root.first);
+  }
+  usp_joint_parameters(f, d->x, w->beta);
+}
+
+/* How a block should be integrated, by what it was like at the search's last point. */
+USP_LOCAL usp_integration usp_way_for_block(const usp_joint_fit *f, size_t block) {
+  const size_t n = f->pattern.blocks[block].n_continuous;
+  if (n == 0 || f->modes.is_normal[block]) return USP_EXACTLY;
+  return f->model.laplace_only      ? USP_BY_LAPLACE
+         : n <= USP_MOST_QUADRATURE ? USP_BY_QUADRATURE
+                                    : USP_BY_SAMPLING;
+}
+
+USP_LOCAL bool usp_any_block_goes(const usp_joint_fit *f, usp_integration way) {
+  for (size_t block = 0; block < f->pattern.n_blocks; block++)
+    if (usp_way_for_block(f, block) == way) return true;
+  return false;
+}
+
+/* The block's rule, or NULL. */
+USP_LOCAL const usp_hermite *usp_rule_for_block(const usp_joint_fit *f, size_t block) {
+  const bool has = f->has_rules && usp_way_for_block(f, block) == USP_BY_QUADRATURE;
+  return has ? f->rules + f->pattern.blocks[block].n_continuous - 1 : NULL;
+}
+
+USP_LOCAL double usp_ridge_penalty(const usp_joint_fit *f, const double *x) {
+  double sum = 0;
+  for (size_t i = 0; i < f->search.axes.n; i++) sum += f->ridge[i] * x[i] * x[i];
+  return sum;
+}
+
+USP_LOCAL double usp_correction_at(const usp_joint_fit *f, const double *x) {
+  const usp_correction *c = &f->correction;
+  double sum = c->value;
+  for (size_t i = 0; i < f->search.axes.n; i++)
+    if (c->slopes[i] != 0)
+      sum += c->slopes[i] * (usp_unlink(f->links[i], x[i]) - usp_unlink(f->links[i], c->x[i]));
+  return sum;
+}
+
+/* One batch of blocks. The first also has the correction and the ridge penalty. */
+USP_LOCAL double usp_joint_value(void *context, const double *x, size_t batch, bool is_centre,
+                                 void *scratch) {
+  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  double sum = batch ? 0 : usp_correction_at(f, x) - usp_ridge_penalty(f, x);
+  usp_joint_work w;
+  usp_open_joint_work(&w, f, x, scratch);
+  for (size_t block = f->pattern.batches[batch];
+       block < f->pattern.batches[batch + 1] && usp_is_sound(sum); block++) {
+    usp_take_block(&w.laplace, block);
+    const double value =
+        usp_laplace_integral(&w.laplace, w.moves, is_centre ? 0 : f->search.axes.n);
+    if (is_centre && usp_is_sound(value) && usp_way_for_block(f, block) != USP_EXACTLY)
+      usp_find_drifts(f, &w);
+    const usp_hermite *rule = usp_is_sound(value) ? usp_rule_for_block(f, block) : NULL;
+    sum += rule ? usp_quadrature_integral(&w.laplace, rule) : value;
+  }
+  return usp_is_sound(sum) ? sum : usp_nan();
+}
+
+#define USP_MOST_DERIVED 1000
+
+/* Counts the parameters, and the free numbers. */
+USP_COLD usp_status usp_check_joint(const usp_joint *m, const usp_options *o, size_t *n_parameters,
+                                    size_t *n_free, usp_error *error) {
+  USP_REQUIRE(m->density && m->parameters && m->n_terms > 0 && (m->touches || !m->n_latent), error,
+              USP_ERROR_ARGUMENT,
+              "a model needs parameters, terms, `density`, and `touches` for any latent variables");
+  USP_REQUIRE((m->derive || !m->n_derived) && (m->penalties || !m->n_penalties), error,
+              USP_ERROR_ARGUMENT, "model.derive or model.penalties is NULL");
+  USP_REQUIRE(m->n_terms < USP_MOST_TOUCHES && m->n_latent < USP_MOST_TOUCHES &&
+                  m->n_derived <= USP_MOST_DERIVED,
+              error, USP_ERROR_LIMIT,
+              "the limits are two billion terms or latent variables, and %d derived numbers",
+              USP_MOST_DERIVED);
+  USP_REQUIRE(o->n_ranks == 1, error, USP_ERROR_ARGUMENT,
+              "a model from a log density runs in one process");
+  USP_REQUIRE(o->newton && o->stop == USP_STOP_ERROR && o->tolerance >= USP_LEAST_JOINT_TOLERANCE,
+              error, USP_ERROR_ARGUMENT,
+              "a model from a log density takes Newton steps, to a tolerance of 0.005 or more");
+  for (const usp_declaration *d = m->parameters; d < m->parameters + m->n_declarations; d++) {
+    USP_REQUIRE(d->name && (unsigned)d->domain <= USP_COVARIANCE && d->count > 0 &&
+                    d->count <= USP_MOST_DECLARED,
+                error, USP_ERROR_ARGUMENT,
+                "declaration %zu needs a name, a usp_domain and a count from 1 to %d",
+                (size_t)(d - m->parameters), USP_MOST_DECLARED);
+    *n_parameters += usp_count_declared(d);
+    *n_free += usp_count_unbound(d);
+  }
+  USP_REQUIRE(*n_free > 0 && *n_free <= USP_MOST_DECLARED, error, USP_ERROR_LIMIT,
+              "there may be 1 to %d free parameters, and there are %zu", USP_MOST_DECLARED,
+              *n_free);
+  return USP_OK;
+}
+
+/* Compares `gradient` with differences of `density`, for one term. */
+USP_COLD usp_status usp_check_slopes(const usp_joint *m, usp_point at, double *x, size_t n,
+                                     double value, usp_error *error) {
+  double slopes[USP_MAX_TOUCHED] = {0};
+  const double slack = 1e-9 * (1 + fabs(value));
+  USP_REQUIRE(usp_within(m->gradient(&at, slopes) - value, -slack, slack), error, USP_ERROR_MODEL,
+              "`gradient` does not return the density, at term %zu", at.term);
+  for (size_t i = 0; i < n; i++) {
+    const double was = x[i], h = 1e-5 * (1e-2 + fabs(was));
+    x[i] = was + h;
+    const double rise = m->density(&at) - value;
+    x[i] = was - h;
+    const double fall = value - m->density(&at);
+    x[i] = was;
+    const char *bad = usp_bad_derivative(slopes[i], (rise + fall) / (2 * h),
+                                         (1e-4 * slack + fabs(rise - fall)) / h);
+    USP_REQUIRE(!bad || !usp_finite(rise - fall), error, USP_ERROR_MODEL,
+                "slopes[%zu] %s the derivative of the density, at term %zu", i, bad, at.term);
+  }
+  return USP_OK;
+}
+
+/* Each term that is not summed over must be finite at the start. Slopes are often 0 there, so they
+   are checked a little way off. */
+USP_COLD usp_status usp_check_terms(const usp_joint_fit *f, const double *beta, usp_error *error) {
+  const usp_pattern *p = &f->pattern;
+  double x[USP_MAX_TOUCHED];
+  for (const usp_summand *s = p->summands; s < p->summands + p->blocks[p->n_blocks].first_summand;
+       s++) {
+    const usp_point at = {f->model.context, s->index, beta, x};
+    if (s->sums) continue;
+    for (size_t i = 0; i < s->n; i++) x[i] = f->modes.start[s->positions[i]];
+    USP_REQUIRE(usp_is_sound(f->model.density(&at)), error, USP_ERROR_MODEL,
+                "term %zu has no finite density at the start", at.term);
+    if (!f->model.gradient) continue;
+    for (size_t i = 0; i < s->n; i++) x[i] += 0.01 * (double)(i + 1) * (x[i] == 0 ? 1 : x[i]);
+    const double value = f->model.density(&at);
+    if (usp_is_sound(value)) USP_TRY(usp_check_slopes(&f->model, at, x, s->n, value, error));
+  }
+  return USP_OK;
+}
+
+/* A fit from a log density, stage by stage. The search starts under Laplace's approximation, which
+   is cheap. It then goes on under a better integral, until a better one still would not move it. */
+/* Far out on a log or logit the likelihood is level, whether or not it rises further in. So a
+   search that has ended there walks each such number both ways, until the likelihood has clearly
+   fallen; or has risen, and then the search goes on from that point. */
+
+#define USP_RUNG 1.0
+#define USP_MOST_RUNGS 60
+#define USP_FEW_RUNGS 2 /* down a log that is falling anyway */
+#define USP_MOST_ESCAPES 10
+#define USP_LEVEL_INFORMATION 0.1
+#define USP_CLEAR_CHANGE 0.005 /* of the log-likelihood */
+
+typedef enum usp_walk { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk;
+
+USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
+  const usp_probe_axes *a = &f->search.axes;
+  return f->links[i] != USP_REAL && fabs(a->information[i * (a->n + 1)]) < USP_LEVEL_INFORMATION;
+}
+
+/* `best` holds the search's end. */
+USP_COLD usp_walk usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
+  usp_differencer *d = &f->search;
+  usp_ladder *l = &f->ladder;
+  const usp_mapping *m = d->axes.map;
+  double *x = d->run.model.x;
+  const double top = d->run.finish.at->loglik.value;
+  for (; l->turn < 2 * m->n && l->n_escapes < USP_MOST_ESCAPES; l->turn++, l->rung = 0)
+    for (const size_t i = l->turn / 2; l->rung < USP_MOST_RUNGS && usp_is_level(f, i); l->rung++) {
+      usp_copy(x, f->best, m->n);
+      x[i] += (l->turn % 2 ? -USP_RUNG : USP_RUNG) * (l->rung + 1);
+      const bool outwards = f->links[i] == USP_POSITIVE
+                                ? l->turn % 2 && l->rung >= USP_FEW_RUNGS && d->gradient[i] <= 0
+                                : (f->best[i] < 0) == (l->turn % 2 == 1);
+      if (outwards || x[i] < m->lower[i] || x[i] > m->upper[i]) break;
+      if (!usp_learn(d, USP_KNOWS_VALUE, budget)) return USP_WALK_GOES_ON;
+      if (!usp_within(d->centre, top - USP_CLEAR_CHANGE, 1e300)) break;
+      if (d->centre < top + USP_CLEAR_CHANGE) continue;
+      const usp_ladder again = {0, 0, l->n_escapes + 1};
+      *l = again;
+      return USP_WALK_ESCAPED;
+    }
+  usp_copy(x, f->best, m->n);
+  return USP_WALK_ENDED;
+}
+
+/* What a better integral adds to the log-likelihood, and how far that would move the estimate. It
+   is measured at x and a short way along each axis, with the same draws throughout. The axes are
+   conjugate, so slopes G move the estimate by G / sqrt(K) standard errors along each. */
+
+#define USP_REFINING_SHARE 0.25 /* of an axis */
+#define USP_FIRST_PAIRS 2
+#define USP_MOST_PAIRS 256
+
+USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_fit *f, size_t probe) {
+  const size_t j = probe ? probe - 1 : 0;
+  const usp_probe_at at = {
+      {j, 0}, {probe ? USP_REFINING_SHARE * usp_probe_share(&f->search, j, false) : 0, 0}};
+  return at;
+}
+
+USP_LOCAL void usp_refining_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const size_t batch = unit % f->pattern.n_batches, probe = unit / f->pattern.n_batches;
+  const usp_integration way = f->stage == USP_JOINT_SAMPLE ? USP_BY_SAMPLING : USP_BY_QUADRATURE;
+  const usp_probe_at at = usp_refining_probe(f, probe);
+  double *x = (double *)scratch, *gains = sums + probe * USP_CORRECTIONS;
+  usp_joint_work w;
+  usp_place_probe(&f->search, &at, x);
+  usp_open_joint_work(&w, f, x, x + f->search.axes.n);
+  for (size_t block = f->pattern.batches[batch]; block < f->pattern.batches[batch + 1]; block++) {
+    if (usp_way_for_block(f, block) != way) continue;
+    const usp_hermite *rule = usp_rule_for_block(f, block);
+    usp_take_block(&w.laplace, block);
+    if (!usp_is_sound(usp_laplace_integral(&w.laplace, w.moves, f->search.axes.n)))
+      gains[0] = usp_nan();
+    else if (rule)
+      gains[0] += usp_quadrature_integral(&w.laplace, rule + USP_MOST_QUADRATURE) -
+                  usp_quadrature_integral(&w.laplace, rule);
+    else
+      usp_sample_corrections(&w.laplace, usp_stream(&f->options, 1, block), f->n_pairs, w.numbers,
+                             gains);
+  }
+}
+
+/* Works on the gains for this stage, and says whether they are in the sweep's total. */
+USP_LOCAL bool usp_measure_gains(usp_joint_fit *f, size_t *budget) {
+  const size_t n_probes = f->search.axes.n + 1,
+               effort = f->stage == USP_JOINT_SAMPLE ? 4 * f->n_pairs : 4;
+  const usp_pass pass =
+      usp_pass_of(usp_refining_unit, f, n_probes * f->pattern.n_batches,
+                  usp_times(f->search.unit_cost, effort), n_probes * USP_CORRECTIONS);
+  return usp_learn(&f->search, USP_KNOWS_VALUE, budget) &&
+         usp_sweep_run(&f->search.run.model.sweep, &pass, budget);
+}
+
+/* The slope of gain i along axis j. */
+USP_LOCAL double usp_gain_slope(const usp_joint_fit *f, size_t j, size_t i) {
+  const double *gains = f->search.run.model.sweep.total,
+               share = usp_refining_probe(f, j + 1).shares[0];
+  return share == 0 ? 0 : (gains[(j + 1) * USP_CORRECTIONS + i] - gains[i]) / share;
+}
+
+/* The root mean square move that gain i makes, beyond that of some slopes; those may be NULL. */
+USP_LOCAL double usp_move_by_gain(const usp_joint_fit *f, size_t i, const double *slopes) {
+  const usp_probe_axes *a = &f->search.axes;
+  double sum = 0, n = 1e-300;
+  for (size_t j = 0; j < a->n; j++) {
+    if (usp_is_held_variable(a->map, j)) continue;
+    sum += usp_square(usp_gain_slope(f, j, i) - (slopes ? slopes[j] : 0)) /
+           usp_most(fabs(usp_expected_bend(a, j)), 1e-6);
+    n++;
+  }
+  return sqrt(sum / n);
+}
+
+/* Takes the sampled gains as the correction, and returns the part of its error that is noise. */
+USP_COLD double usp_take_correction(usp_joint_fit *f) {
+  const double *gains = f->search.run.model.sweep.total, n = USP_DRAW_BATCHES;
+  usp_correction *c = &f->correction;
+  double variance = 0, value_variance = 0;
+  c->value = usp_sum(gains, USP_DRAW_BATCHES) / n;
+  usp_zero(c->slopes, f->search.axes.n);
+  for (size_t j = 0; j < f->search.axes.n; j++)
+    for (size_t b = 0; b < USP_DRAW_BATCHES; b++) c->slopes[j] += usp_gain_slope(f, j, b) / n;
+  for (size_t b = 0; b < USP_DRAW_BATCHES; b++) {
+    variance += usp_square(usp_move_by_gain(f, b, c->slopes)) / (n * (n - 1));
+    value_variance += usp_square(gains[b] - c->value) / (n * (n - 1));
+  }
+  c->error = usp_most(sqrt(variance), usp_move_by_gain(f, USP_DRAW_BATCHES, c->slopes));
+  c->value_error = usp_most(sqrt(value_variance), fabs(gains[USP_DRAW_BATCHES] - c->value));
+  usp_copy(c->x, f->search.x, f->search.axes.n);
+  usp_leave_axes(&f->search.axes, c->slopes, 1);
+  for (size_t i = 0; i < f->search.axes.n; i++)
+    c->slopes[i] /= usp_most(usp_unlink_slope(f->links[i], c->x[i]), 1e-300);
+  return sqrt(variance);
+}
+
+/* Makes the rules of a level, for the sizes of block that there are. */
+USP_COLD void usp_choose_rules(usp_joint_fit *f, size_t level) {
+  bool made[USP_MOST_QUADRATURE + 1] = {true};
+  for (size_t block = 0; block < f->pattern.n_blocks; block++) {
+    const size_t n = f->pattern.blocks[block].n_continuous;
+    if (n > USP_MOST_QUADRATURE || made[n]) continue;
+    usp_choose_hermite(f->rules + n - 1, n, level);
+    usp_choose_hermite(f->rules + USP_MOST_QUADRATURE + n - 1, n, level + 1);
+    made[n] = true;
+  }
+  f->has_rules = true;
+  f->level = level;
+}
+
+/* What a fit from a log density reports, once its search has ended. */
+
+USP_COLD void usp_report_integration(usp_joint_fit *f) {
+  usp_joint_result *r = &f->result;
+  for (size_t block = 0; block < f->pattern.n_blocks; block++) {
+    const usp_hermite *rule = usp_rule_for_block(f, block);
+    usp_integration way = usp_way_for_block(f, block);
+    if (way != USP_EXACTLY && !rule && !(way == USP_BY_SAMPLING && f->n_corrections))
+      way = USP_BY_LAPLACE;
+    if (way > r->integration) r->integration = way;
+    if (rule)
+      r->n_points =
+          usp_max(r->n_points, usp_count_nodes(rule, f->pattern.blocks[block].n_continuous));
+    if (way == USP_BY_SAMPLING)
+      r->n_points = usp_max(r->n_points, 2 * f->n_pairs * USP_DRAW_BATCHES);
+  }
+  r->integration_error =
+      r->integration == USP_BY_LAPLACE ? -1 : hypot(f->rule_error, f->correction.error);
+  r->loglik_error =
+      r->integration == USP_BY_LAPLACE ? -1 : hypot(f->rule_value_error, f->correction.value_error);
+}
+
+/* The parameter that a declaration's free number i stands for most. */
+USP_LOCAL size_t usp_parameter_of(const usp_joint_fit *f, size_t i) {
+  size_t first = 0;
+  const usp_declaration *d = f->declarations;
+  for (; i >= usp_count_unbound(d); d++) i -= usp_count_unbound(d), first += usp_count_declared(d);
+  return first + i + (d->domain == USP_SIMPLEX);
+}
+
+USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_fit *f, size_t parameter) {
+  const usp_declaration *d = f->declarations;
+  for (; parameter >= usp_count_declared(d); d++) parameter -= usp_count_declared(d);
+  return d;
+}
+
+/* A log or logit with an error over 0.5 / tolerance is within the tolerance of an edge. A parameter
+   of its own that is still falling towards that is put there, and has no error. */
+USP_COLD void usp_report_edges(usp_joint_fit *f) {
+  const usp_maximizer *run = &f->search.run;
+  const size_t n = f->search.axes.n, m = f->result.n_estimates;
+  for (size_t i = 0; i < n; i++) {
+    const size_t p = usp_parameter_of(f, i);
+    const usp_domain domain = usp_declaration_of(f, p)->domain;
+    const bool rises = f->search.gradient[i] > 0;
+    const bool far_out = f->links[i] != USP_REAL &&
+                         run->covariance[i * (n + 1)] * usp_square(2 * f->options.tolerance) > 1;
+    f->on_edge[p] =
+        far_out || (run->model.rows[i] == USP_HELD && !usp_is_held_variable(&run->model.map, i));
+    if (far_out) f->result.se_status = USP_SE_BOUNDARY;
+    if (!far_out || !usp_may_mix(&run->model.map, i) ||
+        !(domain == USP_PROBABILITY || (domain == USP_POSITIVE && !rises)))
+      continue;
+    f->estimate[p] = domain == USP_PROBABILITY && f->estimate[p] > 0.5;
+    f->se[p] = 0;
+    for (size_t k = 0; k < m; k++) f->covariance[p * m + k] = f->covariance[k * m + p] = 0;
+  }
+}
+
+/* The core's covariance is that of x, and its Jacobian leads on to the estimates. */
+USP_COLD void usp_report_joint_errors(usp_joint_fit *f) {
+  const usp_own_model *o = &f->search.run.model;
+  const size_t n = o->map.n, m = f->result.n_estimates;
+  usp_map_forward(&o->map, o->x);
+  for (size_t p = 0; p < m; p++) {
+    usp_apply(f->work, f->search.run.covariance, o->map.jacobian + p * n, n, n);
+    usp_apply(f->covariance + p * m, o->map.jacobian, f->work, m, n);
+    f->se[p] = sqrt(usp_most(f->covariance[p * (m + 1)], 0));
+  }
+  usp_report_edges(f);
+  if (!o->lasso) return;
+  f->result.se_status = USP_SE_PENALISED;
+  usp_zero(f->se, m);
+  usp_zero(f->covariance, m * m);
+}
+
+USP_COLD void usp_diagnose_joint(usp_joint_fit *f) {
+  static const char *const reasons[] = {
+      "",
+      "the run ended while it was still moving; go on from the estimate, or raise max_iterations",
+      "the integrals are too rough for the tolerance: see integration_error", "",
+      "the density is not finite at the start, or has no mode in the latent variables there"};
+  const usp_probe_axes *a = &f->search.axes;
+  usp_joint_result *r = &f->result;
+  usp_diagnosis *d = &f->diagnosis;
+  char list[128] = "";
+  const bool rough = r->outcome == USP_CONVERGED && r->integration != USP_BY_LAPLACE &&
+                     !usp_within(r->integration_error, 0, f->options.tolerance);
+  const bool is_flat =
+      r->outcome == USP_HIT_LIMIT && r->iterations < f->options.max_iterations &&
+      (r->se_status == USP_SE_SINGULAR || f->search.run.options.tolerance < f->options.tolerance);
+  if (rough) r->outcome = USP_HIT_LIMIT;
+  d->cause = r->outcome == USP_CONVERGED  ? USP_CAUSE_NONE
+             : rough                      ? USP_CAUSE_NOISE
+             : r->outcome == USP_DIVERGED ? USP_CAUSE_NOT_FINITE
+             : is_flat                    ? USP_CAUSE_FLAT
+                                          : USP_CAUSE_UNFINISHED;
+  for (size_t i = 0; i < a->n; i++) f->work[i] = fabs(a->information[i * (a->n + 1)]) + 1e-300;
+  const usp_finding finding = usp_finding_along(d->cause, f->search.weak_axis, f->work, a->n);
+  for (;
+       d->cause == USP_CAUSE_FLAT && d->n_parameters < usp_min(finding.n_parameters, USP_MAX_NAMED);
+       d->n_parameters++) {
+    const size_t p = d->parameters[d->n_parameters] =
+                     usp_parameter_of(f, finding.parameters[d->n_parameters]),
+                 used = strlen(list);
+    usp_format(list + used, sizeof list - used, "%s%s", used ? ", " : "", f->names[p]);
+  }
+  if (d->cause == USP_CAUSE_FLAT)
+    usp_format(d->message, sizeof d->message,
+               "the likelihood is flat along a direction of %s: the model is not identified there, "
+               "or its maximum is at infinity",
+               list);
+  else usp_format(d->message, sizeof d->message, "%s", reasons[d->cause]);
+}
+
+USP_COLD void usp_report_joint(usp_joint_fit *f) {
+  usp_maximizer *run = &f->search.run;
+  usp_joint_result *r = &f->result;
+  usp_copy(f->best, run->model.x, f->search.axes.n);
+  usp_joint_estimates(f, f->best, f->estimate);
+  r->outcome = run->outcome;
+  r->se_status = run->result.se_status;
+  r->iterations = run->result.iterations;
+  r->error = run->result.error;
+  r->loglik = run->result.loglik + usp_ridge_penalty(f, f->best);
+  usp_report_integration(f);
+  if (r->se_status == USP_SE_OK || r->se_status == USP_SE_BOUNDARY) usp_report_joint_errors(f);
+  usp_diagnose_joint(f);
+}
+
+#define USP_MOST_CORRECTIONS 6
+#define USP_MOST_TIGHTENING 16   /* of the search's tolerance, on what may be a shoulder */
+#define USP_CORRECTION_REACH 1.0 /* in standard errors: beyond that it is sampled again */
+#define USP_RULE_AIM 0.1         /* of the tolerance; and of a unit of the log-likelihood */
+
+USP_LOCAL bool usp_search_was_cut_short(const usp_joint_fit *f) {
+  return f->search.run.outcome == USP_CANCELLED || f->search.run.outcome == USP_DIVERGED ||
+         f->search.run.result.iterations >= f->options.max_iterations;
+}
+
+USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
+  usp_maximizer *run = &f->search.run;
+  if (usp_search_was_cut_short(f) ||
+      !(usp_any_block_goes(f, USP_BY_SAMPLING) || usp_any_block_goes(f, USP_BY_QUADRATURE))) {
+    run->stage = usp_after_own_finish(run);
+    return USP_JOINT_MAXIMIZE;
+  }
+  usp_choose_rules(f, 0);
+  usp_search_again(&f->search);
+  return USP_JOINT_CHECK;
+}
+
+USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk walk) {
+  if (walk != USP_WALK_ESCAPED)
+    return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
+  usp_search_again(&f->search);
+  return USP_JOINT_SEARCH;
+}
+
+/* More draws are taken while they can still help: the larger groups' difference is not all noise.
+ */
+USP_COLD usp_joint_stage usp_after_sampling(usp_joint_fit *f) {
+  const double noise = usp_take_correction(f), tolerance = f->options.tolerance;
+  if (f->correction.error > tolerance && noise > tolerance / 4 && f->n_pairs < USP_MOST_PAIRS) {
+    f->n_pairs = usp_min(f->n_pairs * (noise > 1.5 * tolerance ? 4 : 2), USP_MOST_PAIRS);
+    return USP_JOINT_SAMPLE;
+  }
+  f->n_corrections++;
+  if (!usp_finite(f->correction.error)) { /* it is no use, which the error will show */
+    usp_zero(f->correction.slopes, f->search.axes.n);
+    f->correction.value = 0;
+    f->correction.error = f->correction.value_error = HUGE_VAL;
+  }
+  usp_search_again(&f->search);
+  return USP_JOINT_MAXIMIZE;
+}
+
+/* How far x is from where the correction was sampled, in standard errors. */
+USP_LOCAL double usp_way_from_correction(const usp_joint_fit *f) {
+  for (size_t i = 0; i < f->search.axes.n; i++)
+    f->work[i] = f->search.run.model.x[i] - f->correction.x[i];
+  return sqrt(fabs(usp_quadratic(f->search.axes.information, f->work, f->search.axes.n)));
+}
+
+/* A small slope is no proof where the likelihood is far from quadratic: as it is if the information
+   changes fast, or a log or logit has an error over 1. The search then aims closer. */
+USP_COLD bool usp_may_be_shoulder(const usp_joint_fit *f) {
+  const usp_maximizer *run = &f->search.run;
+  const size_t n = f->search.axes.n;
+  bool doubt = !f->search.is_steady;
+  for (size_t i = 0; i < n && run->options.tolerance == f->options.tolerance; i++)
+    doubt = doubt ||
+            (f->links[i] != USP_REAL && run->covariance[i * (n + 1)] > 1 && !usp_is_level(f, i));
+  return doubt && run->options.tolerance * USP_MOST_TIGHTENING > 1.5 * f->options.tolerance &&
+         run->options.tolerance > USP_LEAST_JOINT_TOLERANCE / 2;
+}
+
+USP_COLD usp_joint_stage usp_after_maximum(usp_joint_fit *f) {
+  if (usp_search_was_cut_short(f)) return USP_JOINT_MOMENTS;
+  if (usp_may_be_shoulder(f)) {
+    f->search.run.options.tolerance /= 4;
+    usp_search_again(&f->search);
+    return USP_JOINT_MAXIMIZE;
+  }
+  if (f->n_corrections && usp_way_from_correction(f) > USP_CORRECTION_REACH) {
+    if (f->n_corrections < USP_MOST_CORRECTIONS) return USP_JOINT_SAMPLE;
+    f->correction.error = usp_most(f->correction.error, usp_way_from_correction(f));
+  }
+  return f->has_rules && usp_any_block_goes(f, USP_BY_QUADRATURE) ? USP_JOINT_CHECK
+                                                                  : USP_JOINT_MOMENTS;
+}
+
+/* Takes a finer rule if need be; and then the search goes on, unless it has ended under this one.
+ */
+USP_COLD usp_joint_stage usp_after_check(usp_joint_fit *f) {
+  f->rule_error = usp_move_by_gain(f, 0, NULL);
+  f->rule_value_error = fabs(f->search.run.model.sweep.total[0]);
+  const bool enough =
+      f->rule_error <= USP_RULE_AIM * f->options.tolerance && f->rule_value_error <= USP_RULE_AIM;
+  if (!enough && f->level + 2 < USP_RULE_LEVELS) {
+    usp_choose_rules(f, f->level + 1);
+    usp_search_again(&f->search);
+    return USP_JOINT_CHECK;
+  }
+  if (f->search.run.stage == USP_MAXIMIZED) return USP_JOINT_MOMENTS;
+  return !f->n_corrections && usp_any_block_goes(f, USP_BY_SAMPLING) ? USP_JOINT_SAMPLE
+                                                                     : USP_JOINT_MAXIMIZE;
+}
+
+USP_COLD void usp_moments_unit(void *context, size_t batch, double *sums, void *scratch) {
+  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  usp_joint_work w;
+  (void)sums;
+  usp_open_joint_work(&w, f, f->best, scratch);
+  for (size_t block = f->pattern.batches[batch]; block < f->pattern.batches[batch + 1]; block++) {
+    usp_take_block(&w.laplace, block);
+    if (usp_is_sound(usp_laplace_integral(&w.laplace, NULL, 0)))
+      usp_find_moments(&w.laplace, usp_rule_for_block(f, block), f->latent_mean, f->latent_sd);
+  }
+}
+
+/* Works on the stage, and returns the next; or the same if the budget has run out. */
+USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_fit *f, size_t *budget) {
+  usp_maximizer *run = &f->search.run;
+  const usp_pass moments =
+      usp_pass_of(usp_moments_unit, f, f->pattern.n_batches, 4 * f->search.unit_cost, 0);
+  switch (f->stage) {
+  case USP_JOINT_SEARCH:
+    if (!usp_finish_run(&run->finish, budget)) return f->stage;
+    usp_copy(f->best, run->model.x, f->search.axes.n);
+    return usp_search_was_cut_short(f) ? usp_after_search(f) : USP_JOINT_EDGES;
+  case USP_JOINT_EDGES: return usp_after_walk(f, usp_walk_from_edges(f, budget));
+  case USP_JOINT_SAMPLE: return usp_measure_gains(f, budget) ? usp_after_sampling(f) : f->stage;
+  case USP_JOINT_MAXIMIZE:
+    if (run->stage == USP_MAXIMIZED) return usp_after_maximum(f);
+    run->stage = usp_maximizer_work(run, budget);
+    return f->stage;
+  case USP_JOINT_CHECK: return usp_measure_gains(f, budget) ? usp_after_check(f) : f->stage;
+  default:
+    usp_copy(f->best, run->model.x, f->search.axes.n);
+    if (!usp_sweep_run(&run->model.sweep, &moments, budget)) return f->stage;
+    usp_report_joint(f);
+    return USP_JOINT_DONE;
+  }
+}
+
+USP_API usp_outcome usp_joint_step(usp_joint_fit *fit, size_t budget) {
+  if (!fit) return USP_DIVERGED;
+  for (budget = usp_max(budget, 1); fit->stage != USP_JOINT_DONE && budget > 0;)
+    fit->stage = usp_joint_work_on(fit, &budget);
+  return fit->result.outcome;
+}
+
+USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_fit *fit) {
+  return fit ? &fit->result : NULL;
+}
+
+/* Of a log or logit: the most in one difference, and in one step of the search. */
+#define USP_LOG_DIFFERENCE 0.1
+#define USP_LOG_MOVE 2.0
+
+USP_LOCAL usp_joint usp_no_joint(void) {
+  usp_joint none;
+  memset(&none, 0, sizeof none);
+  none.size = sizeof none;
+  return none;
+}
+
+USP_INITIALISER(usp_joint, usp_no_joint())
+
+USP_COLD void usp_joint_head_layout(usp_joint_fit *f, usp_arena *arena) {
+  usp_reserve(arena, 1, sizeof *f);
+  f->declarations = USP_TAKE(arena, usp_declaration, f->model.n_declarations);
+  usp_graph_layout(&f->graph, arena);
+}
+
+USP_COLD void usp_joint_numbers_layout(usp_joint_fit *f, usp_arena *arena) {
+  const size_t n = f->search.run.model.map.n, m = f->result.n_estimates, n_latent = f->graph.n;
+  double **by_number[] = {
+      &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes, &f->best};
+  double **by_latent[] = {&f->modes.start, &f->modes.x, &f->modes.scales, &f->latent_mean,
+                          &f->latent_sd};
+  usp_differencer_layout(&f->search, arena);
+  for (size_t i = 0; i < sizeof by_number / sizeof *by_number; i++)
+    *by_number[i] = USP_TAKE(arena, double, n);
+  for (size_t i = 0; i < sizeof by_latent / sizeof *by_latent; i++)
+    *by_latent[i] = USP_TAKE(arena, double, n_latent);
+  f->modes.skews = USP_TAKE(arena, double, f->pattern.blocks[f->pattern.n_blocks].first_touch);
+  f->modes.drifts = USP_TAKE(arena, double, usp_times(n, n_latent));
+  f->modes.is_normal = USP_TAKE(arena, bool, f->pattern.n_blocks);
+  f->links = USP_TAKE(arena, usp_domain, n);
+  f->work = USP_TAKE(arena, double, n + 2 * m);
+  f->rules = USP_TAKE(arena, usp_hermite, 2 * (size_t)USP_MOST_QUADRATURE);
+  f->labels = USP_TAKE(arena, usp_label, m);
+  f->result.names = f->names = USP_TAKE(arena, const char *, m);
+  f->result.estimate = f->estimate = USP_TAKE(arena, double, m);
+  f->result.se = f->se = USP_TAKE(arena, double, m);
+  f->result.covariance = f->covariance = USP_TAKE(arena, double, m *m);
+  f->result.on_edge = f->on_edge = USP_TAKE(arena, bool, m);
+  f->result.latent_mean = f->latent_mean;
+  f->result.latent_sd = f->latent_sd;
+}
+
+USP_LOCAL void usp_joint_pattern_layout(usp_joint_fit *f, usp_arena *arena) {
+  usp_pattern_layout(&f->pattern, arena);
+}
+
+USP_COLD usp_status usp_allocate_part(usp_joint_fit *f, size_t part,
+                                      void (*layout)(usp_joint_fit *, usp_arena *),
+                                      usp_error *error) {
+  usp_arena arena = usp_arena_on(NULL);
+  layout(f, &arena);
+  USP_TRY(usp_allocate(&arena, f->options.memory, f->allocations + part, error));
+  layout(f, &arena);
+  return USP_OK;
+}
+
+/* Shows the caller the parameters, and not the free numbers. */
+USP_LOCAL bool usp_joint_progress(void *context, const usp_result *result) {
+  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  usp_result shown = *result;
+  usp_joint_parameters(f, result->current, f->work);
+  shown.current = f->work;
+  shown.n_parameters = f->n_parameters;
+  return f->stage == USP_JOINT_DONE || f->options.progress(f->options.progress_context, &shown);
+}
+
+/* Poses the model to the core, once its pattern is known. */
+USP_COLD void usp_plan_search(usp_joint_fit *f, size_t n_free) {
+  usp_differencer *d = &f->search;
+  usp_own_model *o = &d->run.model;
+  usp_arena arena = usp_arena_on(NULL);
+  usp_joint_work work;
+  o->map.n = n_free;
+  usp_joint_work_layout(&work, f, &arena);
+  d->run.options = f->options;
+  d->run.options.progress = f->options.progress ? usp_joint_progress : NULL;
+  d->run.options.progress_context = d->context = o->map.context = f;
+  d->value = usp_joint_value;
+  d->n_units = f->pattern.n_batches;
+  d->unit_cost = (size_t)usp_least(USP_TERM_COST * f->pattern.work / (double)d->n_units, 1e9) + 100;
+  o->calls = &usp_differenced_calls;
+  o->n_observations = (double)f->graph.n_terms;
+  o->least_sums = usp_max(usp_most_probes(n_free), (n_free + 1) * USP_CORRECTIONS);
+  o->likelihood.scratch_size = usp_plus(usp_arena_size(&arena), n_free * sizeof(double));
+  o->map.given.apply = usp_joint_map;
+  o->map.n_parameters = f->result.n_estimates;
+}
+
+/* Names the parameters, and sets x to their start. */
+USP_COLD usp_status usp_open_declarations(usp_joint_fit *f, double *x, usp_error *error) {
+  size_t p = 0, i = 0;
+  for (const usp_declaration *d = f->declarations; d < f->declarations + f->model.n_declarations;
+       d++) {
+    USP_REQUIRE(!f->model.start || usp_leave_domain(d, f->model.start + p, x + i), error,
+                USP_ERROR_ARGUMENT, "the start of '%s' is not inside its domain", d->name);
+    for (size_t k = 0; k < usp_count_declared(d); k++) usp_name_declared(d, k, f->labels + p++);
+    for (size_t k = 0; k < usp_count_unbound(d); k++) f->links[i++] = usp_link_for(d, k);
+  }
+  for (size_t k = 0; k < f->model.n_derived; k++)
+    usp_format(f->labels[p++].text, sizeof f->labels->text, "derived[%zu]", k);
+  for (p = 0; p < f->result.n_estimates; p++) f->names[p] = f->labels[p].text;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_apply_penalty(usp_joint_fit *f, const usp_term *term, size_t i,
+                                      usp_error *error) {
+  const size_t p = usp_parameter_of(f, i);
+  const usp_domain domain = usp_declaration_of(f, p)->domain;
+  usp_mapping *m = &f->search.run.model.map;
+  if (p < term->first || p - term->first >= term->count) return USP_OK;
+  if (term->kind == USP_TERM_NET) {
+    USP_REQUIRE(
+        domain == USP_REAL && usp_within(term->a, 0, 1e300) && usp_within(term->b, 0, 1e300) &&
+            usp_within(f->model.n_observations, 1e-300, 1e300),
+        error, USP_ERROR_ARGUMENT,
+        "the penalty on '%s' needs a real parameter, weights of 0 or more, and n_observations",
+        f->names[p]);
+    f->lasso[i] += f->model.n_observations * term->a;
+    f->ridge[i] += f->model.n_observations * term->b;
+    if (term->a > 0) f->search.run.model.lasso = f->lasso;
+    return USP_OK;
+  }
+  USP_REQUIRE(term->kind == USP_TERM_BOX && domain < USP_SIMPLEX && !usp_is_nan(term->a) &&
+                  !usp_is_nan(term->b),
+              error, USP_ERROR_ARGUMENT,
+              "'%s' cannot take that constraint: only boxes, and none on a simplex or covariance",
+              f->names[p]);
+  m->lower[i] = usp_most(m->lower[i], usp_link(domain, term->a));
+  m->upper[i] = usp_least(m->upper[i], usp_link(domain, term->b));
+  f->search.run.model.x[i] = usp_clamp(f->search.run.model.x[i], m->lower[i], m->upper[i]);
+  USP_REQUIRE(m->lower[i] <= m->upper[i] && usp_finite(f->search.run.model.x[i]), error,
+              USP_ERROR_ARGUMENT, "the bounds on '%s' leave nothing inside its domain",
+              f->names[p]);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_open_search(usp_joint_fit *f, usp_error *error) {
+  usp_maximizer *run = &f->search.run;
+  usp_own_model *o = &run->model;
+  USP_TRY(usp_open_declarations(f, o->x, error));
+  USP_TRY(usp_mapping_open(&o->map, o->x, o->x, error));
+  for (const usp_term *term = f->model.penalties;
+       term && term < f->model.penalties + f->model.n_penalties; term++) {
+    USP_REQUIRE(usp_plus(term->first, term->count) <= f->n_parameters, error, USP_ERROR_ARGUMENT,
+                "a penalty reaches past the %zu parameters", f->n_parameters);
+    for (size_t i = 0; i < o->map.n; i++) USP_TRY(usp_apply_penalty(f, term, i, error));
+  }
+  for (size_t i = 0; i < o->map.n; i++) {
+    f->search.axes.longest[i] = f->links[i] == USP_REAL ? HUGE_VAL : USP_LOG_DIFFERENCE;
+    f->longest_moves[i] = f->links[i] == USP_REAL ? HUGE_VAL : USP_LOG_MOVE;
+    o->wanted_scale[i] = usp_most(fabs(o->x[i]), 1);
+    usp_isolate_axis(&f->search.axes, i, 0.01 * o->wanted_scale[i], o->x);
+  }
+  o->longest_moves = f->longest_moves;
+  run->result.se_status = USP_SE_SKIPPED;
+  run->result.error = -1;
+  usp_finish_begin(&run->finish, 0, false);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *error) {
+  memcpy(f->declarations, f->model.parameters, f->model.n_declarations * sizeof *f->declarations);
+  USP_TRY(usp_order_graph(&f->graph, &f->model, error));
+  USP_TRY(usp_pattern_plan(&f->pattern, &f->graph, error));
+  USP_TRY(usp_allocate_part(f, 1, usp_joint_pattern_layout, error));
+  USP_TRY(usp_find_pattern(&f->pattern, error));
+  usp_plan_search(f, n_free);
+  USP_TRY(usp_allocate_part(f, 2, usp_joint_numbers_layout, error));
+  for (size_t j = 0; j < f->graph.n && f->model.latent_start; j++)
+    if (!f->pattern.columns[j].n_values)
+      f->modes.start[j] = f->model.latent_start[f->graph.order[j]];
+  for (size_t block = 0; block < f->pattern.n_blocks; block++)
+    f->result.n_blocks += f->pattern.blocks[block].first < f->graph.n;
+  f->result.structure = usp_structure_name(&f->pattern);
+  f->result.diagnosis = &f->diagnosis;
+  f->n_pairs = USP_FIRST_PAIRS;
+  USP_TRY(usp_open_search(f, error));
+  return usp_check_terms(f, f->search.run.model.map.beta, error);
+}
+
+USP_API void usp_joint_destroy(usp_joint_fit *fit) {
+  for (size_t part = 3; fit && part-- > 0;) usp_release(fit->allocations[part]);
+}
+
+USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
+                                    usp_joint_fit **fit, usp_error *error) {
+  usp_joint_fit plan;
+  usp_arena arena = usp_arena_on(NULL);
+  size_t n_free = 0;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  memset(&plan, 0, sizeof plan);
+  USP_TRY(usp_adopt_options(&plan.options, options, error));
+  USP_TRY(usp_adopt(&plan.model, sizeof plan.model, model, "model", error));
+  USP_TRY(usp_check_joint(&plan.model, &plan.options, &plan.n_parameters, &n_free, error));
+  plan.result.n_estimates = plan.n_parameters + plan.model.n_derived;
+  plan.graph.n = plan.model.n_latent;
+  plan.graph.n_terms = plan.model.n_terms;
+  USP_TRY(usp_read_touches(&plan.graph, &plan.model, error));
+  usp_joint_head_layout(&plan, &arena);
+  USP_TRY(usp_allocate(&arena, plan.options.memory, plan.allocations, error));
+  usp_joint_fit *f = (usp_joint_fit *)memcpy(arena.base, &plan, sizeof plan);
+  usp_joint_head_layout(f, &arena);
+  const usp_status status = usp_open_joint(f, n_free, error);
+  if (status == USP_OK) *fit = f;
+  else usp_joint_destroy(f);
+  return status;
+}
+
+USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *options,
+                                 usp_joint_fit **fit, usp_error *error) {
+  USP_TRY(usp_joint_create(model, options, fit, error));
+  usp_joint_step(*fit, USP_ALL);
+  usp_describe(error, USP_OK, "%s", (*fit)->diagnosis.message);
+  return USP_OK;
+}
+
+#define USP_PROFILE_SEARCHES 40
+#define USP_PROFILE_PRECISION 0.003 /* of that root */
+#define USP_PROFILE_LOG_REACH 25    /* a log or logit that has moved so far is at its edge */
+
+/* The penalised maximum with free number i held, from the model's x. NaN if there is none. */
+USP_COLD double usp_search_with(usp_joint_fit *f, size_t i, double value) {
+  usp_maximizer *run = &f->search.run;
+  usp_mapping *m = &run->model.map;
+  size_t budget = USP_ALL;
+  m->lower[i] = m->upper[i] = run->model.x[i] = value;
+  run->result.iterations = 0;
+  usp_search_again(&f->search);
+  usp_finish_run(&run->finish, &budget);
+  if (run->outcome == USP_CONVERGED)
+    return run->finish.at->loglik.value - usp_lasso_penalty(&run->model);
+  usp_copy(run->model.x, f->best, m->n);
+  return usp_nan();
+}
+
+/* One end, towards a limit. The search keeps a point inside, and once it has found one, a point
+   outside. A point with no maximum counts as far outside. */
+USP_COLD double usp_profile_end(usp_joint_fit *f, size_t i, double top, double quantile,
+                                double first_step, double limit) {
+  const double reach = f->links[i] == USP_REAL ? 1e6 * fabs(first_step) : USP_PROFILE_LOG_REACH;
+  double inside = f->best[i], outside = limit, low = 0, high = -1, x = inside + first_step;
+  usp_copy(f->search.run.model.x, f->best, f->search.axes.n);
+  for (int search = 0; search < USP_PROFILE_SEARCHES; search++) {
+    if ((x - limit) * first_step >= 0) x = limit;
+    const double fall = top - usp_search_with(f, i, x),
+                 root = usp_finite(fall) ? sqrt(2 * usp_most(fall, 0)) : 3 * quantile;
+    if (fabs(root - quantile) <= USP_PROFILE_PRECISION) return x;
+    if (root > quantile) outside = x, high = root;
+    else inside = x, low = root;
+    if (high < 0 && (x == limit || fabs(x - f->best[i]) > reach)) return limit;
+    x = high < 0
+            ? f->best[i] + (x - f->best[i]) * usp_least(1.01 * quantile / (root + 1e-9), 2)
+            : inside + (outside - inside) * usp_clamp((quantile - low) / (high - low), 0.05, 0.95);
+  }
+  return x;
+}
+
+USP_API usp_status usp_joint_profile(usp_joint_fit *fit, size_t parameter, double level,
+                                     double interval[2], usp_error *error) {
+  USP_REQUIRE(fit && interval && parameter < fit->n_parameters && usp_within(level, 0.01, 0.999999),
+              error, USP_ERROR_ARGUMENT,
+              "a profile needs a fit, one of its parameters, and a level from 0.01 to 0.999999");
+  USP_REQUIRE(fit->result.outcome == USP_CONVERGED && !fit->search.run.model.lasso, error,
+              USP_ERROR_MODEL, "a profile needs a fit that has converged, with no lasso");
+  USP_REQUIRE(usp_declaration_of(fit, parameter)->domain < USP_SIMPLEX, error, USP_ERROR_MODEL,
+              "'%s' is in a simplex or covariance, and has no profile of its own",
+              fit->names[parameter]);
+  usp_probe_axes *a = &fit->search.axes;
+  usp_mapping *m = &fit->search.run.model.map;
+  size_t i = 0;
+  while (usp_parameter_of(fit, i) != parameter) i++;
+  const double limits[] = {m->lower[i], m->upper[i]}, length = a->rows[i * (a->n + 1)],
+               quantile = usp_normal_quantile((1 + level) / 2);
+  const double variance = fit->search.run.covariance[i * (a->n + 1)];
+  const double step =
+      usp_least(quantile * (variance > 0 ? sqrt(variance) : 10 * length), fit->longest_moves[i]);
+  const double top = fit->result.loglik - usp_ridge_penalty(fit, fit->best);
+
+  fit->search.run.options.tolerance = fit->options.tolerance;
+  usp_isolate_axis(a, i, length, fit->best);
+  for (size_t side = 0; side < 2; side++)
+    interval[side] =
+        usp_unlink(fit->links[i],
+                   limits[0] == limits[1]
+                       ? limits[0]
+                       : usp_profile_end(fit, i, top, quantile, side ? step : -step, limits[side]));
+  m->lower[i] = limits[0];
+  m->upper[i] = limits[1];
+  return USP_OK;
+}
+
+#endif
 #ifndef USP_NO_OWN_MODEL
 /* Standard errors for a user's model: the inverse of the observed information at the estimate,
    which is measured as a Newton run measures it. */
@@ -18517,14 +22075,6 @@ USP_LOCAL usp_difference usp_difference_loss(usp_checker *c, const usp_visit *vi
   }
 }
 
-/* What is wrong with a claimed derivative, or NULL. */
-USP_COLD const char *usp_bad_derivative(double claimed, double differenced, double slack) {
-  slack += 1e-4 * fabs(differenced);
-  if (usp_within(claimed - differenced, -slack, slack)) return NULL;
-  if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
-  return claimed == 0 ? "is zero, and so is not" : "is not";
-}
-
 USP_LOCAL usp_status usp_check_unit(usp_checker *c, const usp_visit *visit, usp_error *error) {
   const usp_problem *p = c->problem;
   const size_t n = usp_model_sums(p);
@@ -18590,565 +22140,6 @@ USP_API usp_status usp_check_derivatives(const usp_problem *problem, const usp_o
   const usp_status status = usp_check_units(&checker, &o, beta, error);
   usp_release(allocation);
   return status;
-}
-
-/* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
-
-/* A user's likelihood as an objective for the finish. Its observed information comes from central
-   differences of the gradient along each row, and so includes the map's own curvature. Where the
- model has an information of its own, the gradient that is differenced is its linear expansion. A
- row's scale is what one observation would leave of its standard error. */
-
-#define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
-#define USP_STALE_SCALE 30       /* a scale that is off by this factor is set again */
-#define USP_MOST_RESCALING 1e4   /* at once, since a difference on the wrong scale is rough */
-#define USP_SCALED_REACH 1e4
-
-typedef struct usp_own_model {
-  usp_likelihood likelihood;
-  usp_mapping map;
-  usp_sweep sweep;
-  usp_information information;
-  double n_observations;
-  double *x;
-  size_t *rows;
-  double *wanted_scale;
-  double *probe;     /* a point near x, and then a gradient there */
-  double *hessian;   /* [n][n], by variable */
-  double *expansion; /* by beta: the gradient, the model's own information, and beta itself */
-  bool is_expanded;
-  size_t n_probed; /* two for each variable */
-  double width;    /* of the difference so far */
-  bool has_moved;  /* since the rows were chosen */
-} usp_own_model;
-
-USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
-  return l->information ? l->n_parameters + usp_triangle(l->n_parameters) : 0;
-}
-
-USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
-  const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
-  usp_sweep_layout(
-      &o->sweep, arena, options, SIZE_MAX,
-      usp_max(usp_max(most + 1, usp_expansion_sums(&o->likelihood)), usp_times(n, n + 1)),
-      usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
-               usp_times(most + 1, 4 * sizeof(double))));
-  usp_information_layout(&o->information, arena, n);
-  o->information.root = o->sweep.total;
-  usp_mapping_layout(&o->map, arena);
-  o->x = USP_TAKE(arena, double, n);
-  o->rows = USP_TAKE(arena, size_t, n);
-  o->wanted_scale = USP_TAKE(arena, double, n);
-  o->probe = USP_TAKE(arena, double, n);
-  o->hessian = USP_TAKE(arena, double, usp_times(n, n));
-  o->expansion = USP_TAKE(arena, double, usp_plus(usp_expansion_sums(&o->likelihood), most));
-}
-
-USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
-  return l->weights ? l->weights[unit] : 1;
-}
-
-/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
-USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *scratch) {
-  const usp_likelihood *l = &o->likelihood;
-  double *score = (double *)scratch + usp_ceil_div(l->scratch_size, sizeof(double));
-  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
-  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
-  usp_zero(score, l->n_parameters + 1);
-  if (usp_unit_weight(l, unit) > 0) score[l->n_parameters] = l->unit(&visit, score);
-  return score;
-}
-
-USP_LOCAL void usp_add_own_score(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_own_model *o = (const usp_own_model *)context;
-  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit), usp_score_own_unit(o, unit, scratch),
-                 o->likelihood.n_parameters + 1);
-}
-
-USP_LOCAL void usp_load_own(void *model) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  usp_map_forward(&o->map, o->x);
-}
-
-/* At the beta last mapped. The gradient stays in `probe` too. */
-USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_products,
-                                   size_t *budget) {
-  usp_own_model *o = (usp_own_model *)model;
-  const usp_likelihood *l = &o->likelihood;
-  usp_pass pass = usp_pass_of(usp_add_own_score, o, l->n_units, l->unit_cost, l->n_parameters + 1);
-  double *sums = o->sweep.total;
-  (void)n_points, (void)with_products;
-  pass.repeated = true;
-  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
-  const double loglik = sums[l->n_parameters];
-  usp_map_back(&o->map, sums, o->probe);
-  usp_copy(sums, o->probe, o->map.n);
-  sums[o->map.n] = loglik;
-  return true;
-}
-
-/* Puts the differences in a matrix of the rows, and notes the scales that they call for. */
-USP_LOCAL void usp_take_own_hessian(usp_own_model *o, double *matrix) {
-  const size_t n = o->map.n;
-  usp_zero(matrix, *o->information.n_entries);
-  for (size_t i = 0; i < n; i++) {
-    const double curvature = fabs(o->hessian[i * (n + 1)]);
-    if (o->rows[i] == USP_HELD) continue;
-    for (size_t k = 0; k <= i; k++)
-      usp_information_add(&o->information, matrix, o->rows[i], o->rows[k],
-                          -(o->hessian[i * n + k] + o->hessian[k * n + i]) / 2);
-    if (curvature != 0)
-      o->wanted_scale[i] =
-          o->map.scale[i] * (usp_finite(curvature)
-                                 ? usp_clamp(sqrt(o->n_observations / curvature),
-                                             1 / USP_MOST_RESCALING, USP_MOST_RESCALING)
-                                 : 1 / USP_MOST_RESCALING);
-  }
-}
-
-USP_LOCAL void usp_expand_own_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_own_model *o = (const usp_own_model *)context;
-  const usp_likelihood *l = &o->likelihood;
-  usp_rng rng = usp_stream(o->sweep.options, 0, unit);
-  const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
-  usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, unit, scratch),
-                 l->n_parameters);
-  if (usp_unit_weight(l, unit) > 0)
-    l->information(&visit, usp_unit_weight(l, unit), sums + l->n_parameters);
-}
-
-/* Works on the expansion about the beta last mapped, and says whether it is there. */
-USP_LOCAL bool usp_expand_own(usp_own_model *o, size_t *budget) {
-  const usp_likelihood *l = &o->likelihood;
-  const size_t n = usp_expansion_sums(l);
-  const usp_pass pass =
-      usp_pass_of(usp_expand_own_unit, o, l->n_units, usp_plus(l->unit_cost, n), n);
-  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
-  usp_copy(o->expansion, o->sweep.total, n);
-  usp_copy(o->expansion + n, o->map.beta, l->n_parameters);
-  return true;
-}
-
-/* Leaves its gradient at the beta last mapped in the sweep's total, by variable. */
-USP_LOCAL void usp_follow_expansion(const usp_own_model *o) {
-  const size_t n = o->map.n_parameters;
-  const double *centre = o->expansion + usp_expansion_sums(&o->likelihood);
-  double *gradient = (double *)(void *)o->sweep.scratch;
-  usp_copy(gradient, o->expansion, n);
-  for (size_t p = 0; p < n; p++)
-    for (size_t k = 0; k < n && o->map.beta[p] != centre[p]; k++)
-      gradient[k] -= o->expansion[n + usp_triangle(usp_max(p, k)) + usp_min(p, k)] *
-                     (o->map.beta[p] - centre[p]);
-  usp_map_back(&o->map, gradient, o->sweep.total);
-}
-
-/* A difference is one-sided at a bound. */
-USP_LOCAL bool usp_find_own_information(void *model, size_t n_points, size_t *budget) {
-  usp_own_model *o = (usp_own_model *)model;
-  const size_t n = o->map.n;
-  if (o->likelihood.information && !o->is_expanded && !(o->is_expanded = usp_expand_own(o, budget)))
-    return false;
-  for (; o->n_probed < 2 * n; o->n_probed++) {
-    const size_t i = o->n_probed / 2;
-    const bool first = o->n_probed % 2 == 0;
-    double *column = o->hessian + i * n;
-    if (o->rows[i] == USP_HELD) continue;
-    usp_copy(o->probe, o->x, n);
-    o->probe[i] +=
-        (first ? 1 : -1) * usp_most(USP_DIFFERENCE_STEP * o->map.scale[i], 1e-13 * fabs(o->x[i]));
-    usp_follow_move(&o->map, o->x, o->probe);
-    const double step = fabs(o->probe[i] - o->x[i]) / o->map.scale[i];
-    if (*o->sweep.next == 0) usp_map_forward(&o->map, o->probe);
-    if (o->is_expanded) usp_follow_expansion(o);
-    else if (!usp_find_own_scores(o, n_points, false, budget)) return false;
-    o->width = first ? step : o->width + step;
-    for (size_t k = 0; k < n; k++)
-      column[k] = first          ? o->sweep.total[k]
-                  : o->width > 0 ? (column[k] - o->sweep.total[k]) / o->width
-                                 : 0;
-  }
-  o->n_probed = 0;
-  o->is_expanded = false;
-  usp_load_own(o);
-  usp_take_own_hessian(o, o->sweep.total);
-  return true;
-}
-
-/* Takes up the scales and the basis that suit x. Returns whether a variable is left on a bound. */
-USP_LOCAL bool usp_number_own_rows(usp_own_model *o, bool hold_bounded) {
-  usp_mapping *m = &o->map;
-  bool any = false;
-  usp_copy(m->scale, o->wanted_scale, m->n);
-  usp_choose_basis(m, o->x);
-  usp_information_clear(&o->information);
-  for (size_t i = 0; i < m->n; i++) {
-    const bool fixed = m->lower[i] == m->upper[i],
-               bounded = o->x[i] <= m->lower[i] || o->x[i] >= m->upper[i];
-    o->rows[i] = fixed || usp_is_basic(m, i) || (bounded && hold_bounded)
-                     ? USP_HELD
-                     : usp_information_add_row(&o->information, 0);
-    any = any || (bounded && !fixed);
-  }
-  o->has_moved = false;
-  usp_load_own(o);
-  return any;
-}
-
-USP_LOCAL bool usp_choose_own_rows(void *model, const double *gradient) {
-  (void)gradient;
-  usp_number_own_rows((usp_own_model *)model, false);
-  return true;
-}
-
-USP_LOCAL bool usp_scales_are_stale(const usp_own_model *o) {
-  for (size_t i = 0; i < o->map.n; i++)
-    if (fabs(log(o->wanted_scale[i] / o->map.scale[i])) > log((double)USP_STALE_SCALE)) return true;
-  return false;
-}
-
-USP_LOCAL bool usp_own_rows_are_stale(void *model, const double *gradient) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  (void)gradient;
-  return o->has_moved && (usp_scales_are_stale(o) || usp_basis_is_stale(&o->map, o->x));
-}
-
-/* Where parameters correlate, or the start is far off, a step of very many scales can be sound. So
-   only the damping shortens it. */
-USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const double *gradient,
-                            bool tried) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  const usp_mapping *m = &o->map;
-  (void)tried;
-  for (size_t i = 0; i < m->n; i++) {
-    const double k = o->wanted_scale[i] / m->scale[i], n = o->n_observations;
-    const usp_row_step row = {gradient[i],
-                              (m->lower[i] - x[i]) / m->scale[i],
-                              (m->upper[i] - x[i]) / m->scale[i],
-                              USP_SCALED_REACH * k * usp_most(1, k * fabs(gradient[i]) / n),
-                              n / (k * k),
-                              0,
-                              false};
-    if (o->rows[i] != USP_HELD) q->of[o->rows[i]] = row;
-  }
-}
-
-USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from) {
-  usp_own_model *o = (usp_own_model *)model;
-  const usp_mapping *m = &o->map;
-  for (size_t i = 0; i < m->n; i++)
-    o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
-                        m->lower[i], m->upper[i]);
-  usp_follow_move(m, from, o->x);
-  o->has_moved = true;
-}
-
-USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
-                                                     usp_find_own_scores,
-                                                     NULL,
-                                                     usp_find_own_information,
-                                                     usp_choose_own_rows,
-                                                     usp_own_rows_are_stale,
-                                                     usp_pose_own,
-                                                     usp_move_own,
-                                                     NULL,
-                                                     NULL,
-                                                     NULL,
-                                                     NULL,
-                                                     NULL,
-                                                     NULL};
-
-#define USP_MOST_FREE 3000  /* the information is a full matrix */
-#define USP_MOST_FINISHES 8 /* one that ends unproven, or on the wrong scales, is run again */
-#define USP_DIFFERENCED_PIVOT \
-  1e-8 /* of its diagonal: less is within the error of the differences */
-
-typedef enum usp_maximizer_stage {
-  USP_MAXIMIZING,
-  USP_DIFFERENCING,
-  USP_EVALUATING,
-  USP_SPREADING,
-  USP_FACTORING,
-  USP_SOLVING,
-  USP_MAXIMIZED
-} usp_maximizer_stage;
-
-struct usp_maximizer {
-  usp_allocation allocation;
-  usp_options options;
-  usp_own_model model;
-  usp_finish finish;
-  usp_maximizer_stage stage;
-  size_t n_finishes;
-  usp_outcome outcome;
-  usp_maximum result;
-  double *covariance;
-  double *errors;
-};
-
-USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
-  usp_own_model *o = &r->model;
-  const size_t n = o->map.n;
-  usp_own_model_layout(o, &r->options, arena);
-  const usp_objective objective = {&usp_own_calls,
-                                   o,
-                                   &o->sweep,
-                                   &o->information,
-                                   n,
-                                   n,
-                                   usp_triangle(n),
-                                   0,
-                                   o->rows,
-                                   o->x,
-                                   o->n_observations,
-                                   r->options.tolerance,
-                                   0,
-                                   true,
-                                   false,
-                                   &r->outcome,
-                                   &r->result.error,
-                                   &r->result.iterations,
-                                   NULL};
-  usp_finish_layout(&r->finish, &objective, arena);
-  r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
-  r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
-  r->result.estimate = o->x;
-  r->result.parameters = o->map.beta;
-}
-
-USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0};
-  return none;
-}
-
-USP_LOCAL usp_map usp_identity_map(void) {
-  const usp_map identity = {sizeof identity, NULL, 0, NULL, NULL, NULL, 0};
-  return identity;
-}
-
-USP_INITIALISER(usp_likelihood, usp_no_likelihood())
-USP_INITIALISER(usp_map, usp_identity_map())
-
-/* Checks the arguments, and measures the run. Its options are already set. */
-USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood *likelihood,
-                                       const usp_map *map, usp_arena *arena, usp_error *error) {
-  usp_likelihood *l = &plan->model.likelihood;
-  usp_mapping *m = &plan->model.map;
-  *l = usp_no_likelihood();
-  m->given = usp_identity_map();
-  USP_TRY(usp_adopt(l, sizeof *l, likelihood, "likelihood", error));
-  if (map) USP_TRY(usp_adopt(&m->given, sizeof m->given, map, "map", error));
-  m->context = l->context;
-  m->n_parameters = l->n_parameters;
-  m->n = m->given.apply ? m->given.n_free : l->n_parameters;
-  USP_REQUIRE(l->unit && l->n_parameters > 0, error, USP_ERROR_ARGUMENT,
-              "likelihood.unit is NULL, or there are no parameters");
-  USP_REQUIRE(m->given.n_free == m->n || !(m->given.n_free || m->given.apply), error,
-              USP_ERROR_ARGUMENT,
-              "map.n_free is not the number of parameters, and map.apply is NULL");
-  USP_REQUIRE(m->n > 0 && m->n <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
-              "a likelihood takes from 1 to %d free parameters", USP_MOST_FREE);
-  USP_REQUIRE(!l->information || l->n_parameters <= USP_MOST_FREE, error, USP_ERROR_LIMIT,
-              "likelihood.information takes up to %d parameters", USP_MOST_FREE);
-  USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
-              "map.constraints is NULL");
-  for (size_t unit = 0; unit < l->n_units; unit++) {
-    USP_REQUIRE(usp_within(usp_unit_weight(l, unit), 0, 1e15), error, USP_ERROR_ARGUMENT,
-                "likelihood.weights[%zu] is not from 0 to 1e15", unit);
-    plan->model.n_observations += usp_unit_weight(l, unit);
-  }
-  *arena = usp_arena_on(NULL);
-  usp_reserve(arena, 1, sizeof *plan);
-  usp_maximizer_layout(plan, arena);
-  return USP_OK;
-}
-
-USP_API size_t usp_maximizer_size(const usp_likelihood *likelihood, const usp_map *map,
-                                  const usp_options *options) {
-  usp_maximizer plan;
-  usp_arena arena;
-  memset(&plan, 0, sizeof plan);
-  if (usp_adopt_options(&plan.options, options, NULL) != USP_OK) return 0;
-  return usp_plan_maximizer(&plan, likelihood, map, &arena, NULL) == USP_OK ? usp_arena_size(&arena)
-                                                                            : 0;
-}
-
-USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, const double *start,
-                                       usp_maximizer **run, usp_error *error) {
-  USP_REQUIRE(start, error, USP_ERROR_ARGUMENT, "start is NULL");
-  USP_REQUIRE(plan->model.n_observations > 0, error, USP_ERROR_DATA, "no unit has any weight");
-  USP_TRY(usp_allocate(arena, plan->options.memory, &plan->allocation, error));
-  usp_maximizer *r = *run =
-      (usp_maximizer *)memcpy(usp_reserve(arena, 1, sizeof *plan), plan, sizeof *plan);
-  usp_own_model *o = &r->model;
-  usp_maximizer_layout(r, arena);
-  USP_TRY(usp_mapping_open(&o->map, start, o->x, error));
-  usp_copy(o->wanted_scale, o->map.scale, o->map.n);
-  r->result.se_status = USP_SE_SKIPPED;
-  r->result.error = -1;
-  usp_finish_begin(&r->finish, 0, false);
-  return USP_OK;
-}
-
-USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
-                                        const usp_options *options, const double *start,
-                                        usp_maximizer **run, usp_error *error) {
-  usp_maximizer plan;
-  usp_arena arena;
-  USP_REQUIRE(run, error, USP_ERROR_ARGUMENT, "run is NULL");
-  *run = NULL;
-  memset(&plan, 0, sizeof plan);
-  USP_TRY(usp_adopt_options(&plan.options, options, error));
-  USP_TRY(
-      usp_agree(&plan.options, usp_plan_maximizer(&plan, likelihood, map, &arena, error), error));
-  plan.model.n_observations = usp_total(&plan.options, plan.model.n_observations);
-  const usp_status status =
-      usp_agree(&plan.options, usp_open_maximizer(&plan, &arena, start, run, error), error);
-  if (status != USP_OK) usp_maximizer_destroy(*run);
-  if (status != USP_OK) *run = NULL;
-  return status;
-}
-
-USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_own_model *o = (const usp_own_model *)context;
-  double *score = usp_score_own_unit(o, unit, scratch), *by_row = score + o->map.n_parameters + 1;
-  const double square = usp_square(usp_unit_weight(&o->likelihood, unit));
-  usp_map_back(&o->map, score, by_row);
-  for (size_t i = 0; i < o->map.n; i++)
-    for (size_t k = 0; k <= i; k++)
-      usp_information_add(&o->information, sums, o->rows[i], o->rows[k],
-                          square * by_row[i] * by_row[k]);
-}
-
-/* Leaves the information in the sweep's total, followed for a sandwich by the scores' products. */
-USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
-  const usp_likelihood *l = &o->likelihood;
-  const size_t n = *o->information.n_entries;
-  const usp_pass pass =
-      usp_pass_of(usp_add_own_products, o, l->n_units, usp_plus(l->unit_cost, 2 * n), n);
-  if (l->sandwich && !usp_sweep_run(&o->sweep, &pass, budget)) return false;
-  if (l->sandwich)
-    o->information.spread =
-        (const double *)memcpy(o->sweep.total + n, o->sweep.total, n * sizeof(double));
-  usp_take_own_hessian(o, o->sweep.total);
-  return true;
-}
-
-USP_LOCAL void usp_combine_variable(const void *model, size_t i, usp_combination *sum) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  usp_add_term(sum, o->rows[i], o->map.scale[i]);
-  for (size_t c = 0; c < o->map.given.n_constraints; c++)
-    for (size_t k = 0; k < o->map.n && o->map.basic[c] == i; k++)
-      if (k != i)
-        usp_add_term(sum, o->rows[k], -usp_constraint_row(&o->map, c)[k] * o->map.scale[k]);
-}
-
-USP_LOCAL void usp_combine_mapped(const void *model, size_t p, usp_combination *sum) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  usp_copy(sum->weights, o->map.jacobian + p * o->map.n, o->map.n);
-  usp_reduce(&o->map, sum->weights);
-  for (size_t i = 0; i < o->map.n; i++) usp_add_term(sum, o->rows[i], sum->weights[i]);
-}
-
-/* The units are x, for a row of its covariance each, and then beta. */
-USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_maximizer *r = (const usp_maximizer *)context;
-  const usp_own_model *o = &r->model;
-  const size_t n = o->map.n;
-  const usp_delta delta = {unit >= n && o->map.jacobian ? usp_combine_mapped : usp_combine_variable,
-                           o,
-                           n,
-                           n,
-                           o->information,
-                           NULL,
-                           NULL};
-  (void)sums;
-  if (unit < n) usp_find_covariances(&delta, unit, n, r->covariance + unit * n, scratch);
-  else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
-}
-
-USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {
-  usp_load_own(&r->model);
-  r->result.loglik = r->finish.at->loglik.value;
-  if (r->outcome == USP_CANCELLED || r->outcome == USP_DIVERGED) return USP_MAXIMIZED;
-  r->result.se_status = usp_number_own_rows(&r->model, true) ? USP_SE_BOUNDARY : USP_SE_OK;
-  return USP_DIFFERENCING;
-}
-
-USP_LOCAL usp_maximizer_stage usp_finish_again(usp_maximizer *r, usp_maximizer_stage otherwise) {
-  r->outcome = USP_HIT_LIMIT;
-  if (++r->n_finishes >= USP_MOST_FINISHES || r->result.iterations >= r->options.max_iterations)
-    return otherwise;
-  r->result.se_status = USP_SE_SKIPPED;
-  r->model.information.spread = NULL;
-  usp_finish_begin(&r->finish, r->result.iterations, false);
-  return USP_MAXIMIZING;
-}
-
-/* The certificate: under the information at the estimate itself, Newton's decrement sqrt(g'H^-1 g)
-   bounds how far any parameter still has to go, in its standard errors. */
-USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
-  const usp_own_model *o = &r->model;
-  double *gradient = (double *)(void *)o->sweep.scratch;
-  if (usp_information_is_singular(&o->information)) {
-    r->result.se_status = USP_SE_SINGULAR;
-    r->result.error = -1;
-    r->outcome = USP_HIT_LIMIT;
-    return USP_MAXIMIZED;
-  }
-  usp_zero(gradient, o->map.n);
-  usp_place_rows(gradient, o->rows, o->probe, o->map.n);
-  r->result.error =
-      sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
-  const bool unproven =
-      r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
-  return unproven ? usp_finish_again(r, USP_SOLVING) : USP_SOLVING;
-}
-
-/* Works on the stage, and returns the next; or the same if the budget has run out. */
-USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budget) {
-  usp_own_model *o = &r->model;
-  const usp_pass errors = usp_pass_of(usp_own_error_unit, r, o->map.n + o->map.n_parameters,
-                                      usp_solve_cost(&o->information), 0);
-  switch (r->stage) {
-  case USP_MAXIMIZING:
-    return usp_finish_run(&r->finish, budget) ? usp_after_own_finish(r) : r->stage;
-  case USP_DIFFERENCING:
-    if (!usp_find_own_information(o, 0, budget)) return r->stage;
-    return usp_scales_are_stale(o) ? usp_finish_again(r, USP_EVALUATING) : USP_EVALUATING;
-  case USP_EVALUATING:
-    if (!usp_find_own_scores(o, 0, false, budget)) return r->stage;
-    r->result.loglik = o->sweep.total[o->map.n];
-    return USP_SPREADING;
-  case USP_SPREADING: return usp_gather_own_matrices(o, budget) ? USP_FACTORING : r->stage;
-  case USP_FACTORING:
-    return usp_find_factor(&o->information, &o->sweep, USP_DIFFERENCED_PIVOT, budget)
-               ? usp_certify_maximum(r)
-               : r->stage;
-  default: return usp_sweep_run(&o->sweep, &errors, budget) ? USP_MAXIMIZED : r->stage;
-  }
-}
-
-USP_API usp_outcome usp_maximizer_step(usp_maximizer *run, size_t budget) {
-  if (!run) return USP_DIVERGED;
-  for (budget = usp_max(budget, 1); run->stage != USP_MAXIMIZED && budget > 0;)
-    run->stage = usp_maximizer_work(run, &budget);
-  return run->result.outcome = run->stage == USP_MAXIMIZED ? run->outcome : USP_RUNNING;
-}
-
-USP_API usp_status usp_maximize(const usp_likelihood *likelihood, const usp_map *map,
-                                const usp_options *options, const double *start,
-                                usp_maximizer **run, usp_error *error) {
-  USP_TRY(usp_maximizer_create(likelihood, map, options, start, run, error));
-  usp_maximizer_step(*run, USP_ALL);
-  return USP_OK;
-}
-
-USP_API const usp_maximum *usp_maximum_of(const usp_maximizer *run) {
-  return run ? &run->result : NULL;
-}
-
-USP_API void usp_maximizer_destroy(usp_maximizer *run) {
-  if (run) usp_release(run->allocation);
 }
 
 /* The calls that start a run on a user's own problem, which may take Newton steps. */
@@ -33486,6 +36477,7 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
 
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
+
 /* The groups' starting values. The run has fitted all persons as one population. With its items
    held, a few EM steps move each group to its own mean and covariance; each is followed by the
    change of scale that makes the reference standard again, as in expansion.h.
@@ -35570,20 +38562,19 @@ USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradien
 USP_LOCAL usp_row_step usp_own_row_step(const usp_table *table, const double *beta,
                                         const double *gradient, size_t i, double n_persons) {
   const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
-  const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
+  const double x = beta[i];
   const usp_role role = table->of[i].role;
   const bool scaled =
       role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
   const double reach = scaled ? USP_LOADING_REACH : USP_OWN_REACH;
-  usp_row_step row = {slopes.smooth - side * slopes.lasso,
+  usp_row_step row = {slopes.smooth,
                       table->of[i].lower - x,
                       table->of[i].upper - x,
                       usp_most(reach, USP_RELATIVE_REACH * fabs(x)),
                       0,
                       0,
                       false};
-  if (slopes.lasso > 0 && side > 0) row.least = usp_most(row.least, -x);
-  if (slopes.lasso > 0 && side < 0) row.most = usp_least(row.most, -x);
+  usp_add_lasso(&row, x, slopes.lasso);
   return row;
 }
 
@@ -35620,9 +38611,7 @@ USP_LOCAL void usp_restrain_groups(const usp_chart *c, usp_damped *q) {
   const size_t *rows = c->curvature->fit->rows;
   for (size_t i = s->groups.first; i < s->table.n && s->groups.n; i++) {
     if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
-    usp_row_step *row = q->of + rows[i];
-    row->least = usp_most(row->least, -row->reach);
-    row->most = usp_least(row->most, row->reach);
+    usp_limit_move(q->of + rows[i], q->of[rows[i]].reach);
   }
 }
 
@@ -45836,8 +48825,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_REQUIRE
 #undef USP_TRY
 #undef USP_INITIALISER
-#undef USP_GOLDEN
-#undef USP_NORMAL_NONCENTRALITY
 #undef USP_ENVELOPE_HEAD
 #undef USP_ENVELOPE_TAIL
 #undef USP_GAP
@@ -45848,11 +48835,10 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_KEEP_RESERVED
 #undef USP_FREED
 #undef USP_TOMBSTONE
-#undef USP_ANSWERS
-#undef USP_LARGEST_VALUE
-#undef USP_LARGEST_COVARIATE
-#undef USP_MODEL_VERSION
-#undef USP_LARGEST_DRAW
+#undef USP_GOLDEN
+#undef USP_NORMAL_NONCENTRALITY
+#undef USP_NONE
+#undef USP_NOT_GIVEN
 #undef USP_VECTORS
 #undef USP_WIDE
 #undef USP_FOR_KERNEL
@@ -45874,8 +48860,11 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_AVX512_KERNEL
 #undef USP_AVX512_INLINE
 #undef USP_EVERY_LANE
-#undef USP_NONE
-#undef USP_NOT_GIVEN
+#undef USP_ANSWERS
+#undef USP_LARGEST_VALUE
+#undef USP_LARGEST_COVARIATE
+#undef USP_MODEL_VERSION
+#undef USP_LARGEST_DRAW
 #undef USP_POINTS
 #undef USP_MAX_MEMOS
 #undef USP_TABLE_COLUMNS
@@ -46071,6 +49060,68 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_METROPOLIS_RATE
 #undef USP_TUNING_ITERATIONS
 #undef USP_TUNING_PERIOD
+#undef USP_DIFFERENCE_STEP
+#undef USP_STALE_SCALE
+#undef USP_MOST_RESCALING
+#undef USP_SCALED_REACH
+#undef USP_MOST_FREE
+#undef USP_MOST_FINISHES
+#undef USP_DIFFERENCED_PIVOT
+#undef USP_AXIS_BEND
+#undef USP_MOST_INFLATION
+#undef USP_AXIS_ROUNDS
+#undef USP_STILL_FITS
+#undef USP_STILL_NEAR
+#undef USP_FLAT_SHARE
+#undef USP_STEADY_SHARE
+#undef USP_LOG_ROOT_TWO_PI
+#undef USP_MOST_DECLARED
+#undef USP_NOTHING
+#undef USP_MOST_TOUCHES
+#undef USP_MOST_TABLE
+#undef USP_MOST_FILL
+#undef USP_TERMS_A_BATCH
+#undef USP_GROUP_SIZE
+#undef USP_MOST_COEFFICIENTS
+#undef USP_IMPOSSIBLE
+#undef USP_LARGE_SUMMAND
+#undef USP_SECOND_STEP
+#undef USP_THIRD_STEP
+#undef USP_MODE_STEPS
+#undef USP_SAFE_STEP
+#undef USP_MODE_PRECISION
+#undef USP_PROBE_PRECISION
+#undef USP_STEADY_SCALE
+#undef USP_NORMAL_SLACK
+#undef USP_MOST_QUADRATURE
+#undef USP_RULE_LEVELS
+#undef USP_MOST_ORDER
+#undef USP_DRAW_BATCHES
+#undef USP_LARGEST_EXCESS
+#undef USP_CORRECTIONS
+#undef USP_MOMENT_DRAWS
+#undef USP_LEAST_JOINT_TOLERANCE
+#undef USP_TERM_COST
+#undef USP_DRIFT_SHARE
+#undef USP_MOST_DERIVED
+#undef USP_RUNG
+#undef USP_MOST_RUNGS
+#undef USP_FEW_RUNGS
+#undef USP_MOST_ESCAPES
+#undef USP_LEVEL_INFORMATION
+#undef USP_CLEAR_CHANGE
+#undef USP_REFINING_SHARE
+#undef USP_FIRST_PAIRS
+#undef USP_MOST_PAIRS
+#undef USP_MOST_CORRECTIONS
+#undef USP_MOST_TIGHTENING
+#undef USP_CORRECTION_REACH
+#undef USP_RULE_AIM
+#undef USP_LOG_DIFFERENCE
+#undef USP_LOG_MOVE
+#undef USP_PROFILE_SEARCHES
+#undef USP_PROFILE_PRECISION
+#undef USP_PROFILE_LOG_REACH
 #undef USP_POOL_NUMBERS
 #undef USP_RIGIDITY
 #undef USP_FIRST_DRAWS
@@ -46079,13 +49130,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_CHECKED_UNITS
 #undef USP_LOSS_CHANGE
 #undef USP_STEP_ROUNDS
-#undef USP_DIFFERENCE_STEP
-#undef USP_STALE_SCALE
-#undef USP_MOST_RESCALING
-#undef USP_SCALED_REACH
-#undef USP_MOST_FREE
-#undef USP_MOST_FINISHES
-#undef USP_DIFFERENCED_PIVOT
 #undef USP_DEFINITE_ENTRIES
 #undef USP_DEFINITE_ROUNDS
 #undef USP_TANGENTS

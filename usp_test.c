@@ -2,6 +2,7 @@
 #include <assert.h>
 #define USP_ASSERT assert
 #define USP_IMPLEMENTATION
+#define USP_DENSITY
 #define USP_IFA
 #define USP_LCA
 #include "usp.h"
@@ -9,6 +10,8 @@
 /* NOLINTBEGIN(bugprone-suspicious-include) */
 #include "src/base/base_test.c"
 #include "src/data/data_test.c"
+#include "src/density/integrals_test.c"
+#include "src/density/joint_test.c"
 #include "src/fit/edges_test.c"
 #include "src/fit/estimates_test.c"
 #include "src/fit/fit_test.c"
@@ -60,46 +63,20 @@ static bool is_wanted(const char *name, int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {base_tests,
-                                lane_tests,
-                                prox_tests,
-                                sampler_tests,
-                                optimizer_tests,
-                                newton_tests,
-                                likelihood_tests,
-                                covariance_tests,
-                                data_tests,
-                                type_tests,
-                                ifa_tests,
-                                path_tests,
-                                scoring_tests,
-                                order_tests,
-                                lca_tests,
-                                class_finish_tests,
-                                linear_tests,
-                                fit_tests,
-                                warning_tests,
-                                edge_tests,
-                                estimate_tests,
-                                quality_tests,
-                                saving_tests,
-                                resuming_tests,
-                                given_tests,
-                                code_tests,
-                                finish_tests,
-                                prior_tests,
-                                belief_tests,
-                                choosing_tests,
-                                new_item_tests,
-                                groups_tests,
-                                linking_tests,
-                                mixed_tests,
-                                review_tests,
-                                structure_tests,
-                                class_population_tests,
-                                skill_tests,
-                                class_study_tests,
-                                NULL};
+  const test *const suites[] = {base_tests,         lane_tests,        prox_tests,
+                                sampler_tests,      optimizer_tests,   newton_tests,
+                                likelihood_tests,   covariance_tests,  data_tests,
+                                type_tests,         ifa_tests,         path_tests,
+                                scoring_tests,      order_tests,       lca_tests,
+                                class_finish_tests, linear_tests,      integral_tests,
+                                joint_tests,        fit_tests,         warning_tests,
+                                edge_tests,         estimate_tests,    quality_tests,
+                                saving_tests,       resuming_tests,    given_tests,
+                                code_tests,         finish_tests,      prior_tests,
+                                belief_tests,       choosing_tests,    new_item_tests,
+                                groups_tests,       linking_tests,     mixed_tests,
+                                review_tests,       structure_tests,   class_population_tests,
+                                skill_tests,        class_study_tests, NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

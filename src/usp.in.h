@@ -9,6 +9,7 @@
 
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
+     USP_DENSITY        likewise, for any model from its log density
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
      USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
@@ -47,7 +48,7 @@
      choose the number of classes           usp_lca_bootstrap
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
-     fit a model of your own                usp_problem, usp_minimize
+     fit a model of your own                usp_joint, usp_likelihood, usp_problem
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
@@ -88,6 +89,11 @@ extern "C" {
 #include "api/review.h"
 #endif
 
+#if defined(USP_DENSITY) && !defined(USP_H_DENSITY)
+#define USP_H_DENSITY
+#include "api/density.h"
+#endif
+
 #if defined(USP_IFA) && !defined(USP_H_IFA)
 #define USP_H_IFA
 #include "api/ifa.h"
@@ -111,12 +117,15 @@ extern "C" {
 
 /* A piece stands where it is first included, so what the parts share comes before them. */
 #include "base/linalg.h"
+#include "base/memory.h"
 #include "base/options.h"
 #include "base/random.h"
 #include "base/ranks.h"
+#include "base/tails.h"
 
 #if defined(USP_IFA) || defined(USP_LCA)
-#include "base/tails.h"
+#include "fit/parameters.h"
+#include "lanes/math_lanes.h"
 #include "model/beliefs.h"
 #include "model/format.h"
 #include "model/person.h"
@@ -141,10 +150,15 @@ extern "C" {
 
 #include "optimizer/samplers.h"
 
+#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY)
+#include "optimizer/likelihood/maximizer.h"
+#endif
+#ifdef USP_DENSITY
+#include "density/profile.h"
+#endif
 #ifndef USP_NO_OWN_MODEL
 #include "optimizer/covariance.h"
 #include "optimizer/derivatives.h"
-#include "optimizer/likelihood/maximizer.h"
 #include "optimizer/minimize.h"
 #endif
 #if !defined(USP_NO_OWN_MODEL) || (defined(USP_IFA) && !defined(USP_NO_GIBBS))
@@ -158,7 +172,6 @@ extern "C" {
 #include "fit/estimates.h"
 #include "fit/inference.h"
 #include "fit/mixture_lanes.h"
-#include "fit/parameters.h"
 #include "fit/plan.h"
 #include "fit/resuming.h"
 #include "fit/warnings.h"

@@ -81,3 +81,36 @@ static inline bool agrees(likelihood *loglik, const double *estimate, int n_free
   }
   return ok;
 }
+
+#ifdef USP_DENSITY
+/* Fits a model from its log density, and checks the fit against the likelihood. */
+static inline bool fit_agrees(const usp_joint *model, likelihood *loglik) {
+  usp_joint_fit *joint_fit;
+  usp_error error;
+  if (usp_fit_joint(model, NULL, &joint_fit, &error)) return puts(error.message), false;
+  const usp_joint_result *r = usp_joint_result_of(joint_fit);
+  const int n = (int)r->n_estimates;
+  printf("%s latent variables; log-likelihood %.3f, reference %.3f. %s\n", r->structure, r->loglik,
+         loglik(r->estimate), error.message);
+  const bool ok = r->outcome == USP_CONVERGED && agrees(loglik, r->estimate, n, n, r->covariance) &&
+                  fabs(r->loglik - loglik(r->estimate)) <= 0.01 + 4 * r->loglik_error;
+  usp_joint_destroy(joint_fit);
+  return ok;
+}
+
+/* A model with no callbacks yet. */
+static inline usp_joint model_of(const usp_declaration *parameters, size_t n_declarations,
+                                 size_t n_latent, size_t n_terms) {
+  usp_joint model;
+  usp_joint_init(&model, sizeof model);
+  model.parameters = parameters;
+  model.n_declarations = n_declarations;
+  model.n_latent = n_latent;
+  model.n_terms = n_terms;
+  return model;
+}
+
+static inline double log_chance(bool success, double logit) {
+  return -log1p(exp(success ? -logit : logit));
+}
+#endif

@@ -11,6 +11,7 @@ add_library(usp::header ALIAS usp_header)
 
 add_library(usp STATIC EXCLUDE_FROM_ALL "${root}/examples/cli/library.c")
 set_target_properties(usp PROPERTIES C_STANDARD 99 POSITION_INDEPENDENT_CODE ON)
+target_compile_definitions(usp PRIVATE USP_DENSITY)
 target_link_libraries(usp PUBLIC usp_header)
 
 # With no build type CMake does not optimise, and a fit would take many times as long.

@@ -1,6 +1,7 @@
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
 #pragma once
+#include "design/linear.h"
 #include "estimate/settle.h"
 #include "estimate/shrink.h"
 #include "estimate/start.h"

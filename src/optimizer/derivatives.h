@@ -56,14 +56,6 @@ USP_LOCAL usp_difference usp_difference_loss(usp_checker *c, const usp_visit *vi
   }
 }
 
-/* What is wrong with a claimed derivative, or NULL. */
-USP_COLD const char *usp_bad_derivative(double claimed, double differenced, double slack) {
-  slack += 1e-4 * fabs(differenced);
-  if (usp_within(claimed - differenced, -slack, slack)) return NULL;
-  if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
-  return claimed == 0 ? "is zero, and so is not" : "is not";
-}
-
 USP_LOCAL usp_status usp_check_unit(usp_checker *c, const usp_visit *visit, usp_error *error) {
   const usp_problem *p = c->problem;
   const size_t n = usp_model_sums(p);

@@ -41,3 +41,11 @@ USP_LOCAL size_t usp_wrong_diagonal_entry(const double *diagonal, size_t n) {
   }
   return any ? USP_ALL : 0;
 }
+
+/* What is wrong with a claimed derivative, or NULL. */
+USP_COLD const char *usp_bad_derivative(double claimed, double differenced, double slack) {
+  slack += 1e-4 * fabs(differenced);
+  if (usp_within(claimed - differenced, -slack, slack)) return NULL;
+  if (usp_within(claimed + differenced, -slack, slack)) return "has the wrong sign for";
+  return claimed == 0 ? "is zero, and so is not" : "is not";
+}

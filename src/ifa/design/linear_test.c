@@ -34,8 +34,8 @@ static const usp_linear_term some_terms[] = {
 static const double some_totals[] = {0, 0, 1.5};
 
 static usp_ifa_spec linear_spec(void) {
-  static const usp_constraint tie[] = {{USP_LOADING, 1, 0, -HUGE_VAL, HUGE_VAL, 1},
-                                       {USP_LOADING, 2, 0, -HUGE_VAL, HUGE_VAL, 1}};
+  static const usp_constraint tie[] = {{USP_LOADING, 1, 0, -10, 10, 1},
+                                       {USP_LOADING, 2, 0, -10, 10, 1}};
   usp_ifa_spec spec = usp_ifa_defaults();
   spec.constraints = tie;
   spec.n_constraints = COUNT(tie);

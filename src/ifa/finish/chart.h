@@ -41,20 +41,19 @@ USP_LOCAL usp_slopes usp_slopes_of(const usp_table *table, const double *gradien
 USP_LOCAL usp_row_step usp_own_row_step(const usp_table *table, const double *beta,
                                         const double *gradient, size_t i, double n_persons) {
   const usp_slopes slopes = usp_slopes_of(table, gradient, i, n_persons);
-  const double x = beta[i], side = copysign(1, x != 0 ? x : slopes.smooth);
+  const double x = beta[i];
   const usp_role role = table->of[i].role;
   const bool scaled =
       role == USP_ROLE_LOADING || role == USP_ROLE_GROUP_MEAN || role == USP_ROLE_COEFFICIENT;
   const double reach = scaled ? USP_LOADING_REACH : USP_OWN_REACH;
-  usp_row_step row = {slopes.smooth - side * slopes.lasso,
+  usp_row_step row = {slopes.smooth,
                       table->of[i].lower - x,
                       table->of[i].upper - x,
                       usp_most(reach, USP_RELATIVE_REACH * fabs(x)),
                       0,
                       0,
                       false};
-  if (slopes.lasso > 0 && side > 0) row.least = usp_most(row.least, -x);
-  if (slopes.lasso > 0 && side < 0) row.most = usp_least(row.most, -x);
+  usp_add_lasso(&row, x, slopes.lasso);
   return row;
 }
 
@@ -91,9 +90,7 @@ USP_LOCAL void usp_restrain_groups(const usp_chart *c, usp_damped *q) {
   const size_t *rows = c->curvature->fit->rows;
   for (size_t i = s->groups.first; i < s->table.n && s->groups.n; i++) {
     if (rows[i] == USP_HELD || s->table.of[i].role == USP_ROLE_COEFFICIENT) continue;
-    usp_row_step *row = q->of + rows[i];
-    row->least = usp_most(row->least, -row->reach);
-    row->most = usp_least(row->most, row->reach);
+    usp_limit_move(q->of + rows[i], q->of[rows[i]].reach);
   }
 }
 

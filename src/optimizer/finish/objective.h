@@ -34,6 +34,19 @@ typedef struct usp_row_step {
   size_t pinned;
 } usp_row_step;
 
+USP_LOCAL void usp_limit_move(usp_row_step *row, double longest) {
+  row->least = usp_most(row->least, -longest);
+  row->most = usp_least(row->most, longest);
+}
+
+/* Under the penalty weight |x| a row keeps to one side of 0, where that is linear. */
+USP_LOCAL void usp_add_lasso(usp_row_step *row, double x, double weight) {
+  const double side = copysign(1, x != 0 ? x : row->slope);
+  row->slope -= side * weight;
+  if (weight > 0 && side > 0) row->least = usp_most(row->least, -x);
+  if (weight > 0 && side < 0) row->most = usp_least(row->most, -x);
+}
+
 typedef struct usp_damped usp_damped;
 
 /* `beta` and `gradient` are the incumbent's, which is the best point so far. A call that takes a

@@ -35,7 +35,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
   usp_own_model *o = &r->model;
   const size_t n = o->map.n;
   usp_own_model_layout(o, &r->options, arena);
-  const usp_objective objective = {&usp_own_calls,
+  const usp_objective objective = {o->calls,
                                    o,
                                    &o->sweep,
                                    &o->information,
@@ -83,6 +83,7 @@ USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood
   m->given = usp_identity_map();
   USP_TRY(usp_adopt(l, sizeof *l, likelihood, "likelihood", error));
   if (map) USP_TRY(usp_adopt(&m->given, sizeof m->given, map, "map", error));
+  plan->model.calls = &usp_own_calls;
   m->context = l->context;
   m->n_parameters = l->n_parameters;
   m->n = m->given.apply ? m->given.n_free : l->n_parameters;
@@ -241,6 +242,8 @@ USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
     r->outcome = USP_HIT_LIMIT;
     return USP_MAXIMIZED;
   }
+  for (size_t i = 0; o->lasso && i < o->map.n; i++)
+    o->probe[i] -= copysign(o->lasso[i], o->x[i]) * o->map.scale[i];
   usp_zero(gradient, o->map.n);
   usp_place_rows(gradient, o->rows, o->probe, o->map.n);
   r->result.error =
@@ -259,10 +262,10 @@ USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budge
   case USP_MAXIMIZING:
     return usp_finish_run(&r->finish, budget) ? usp_after_own_finish(r) : r->stage;
   case USP_DIFFERENCING:
-    if (!usp_find_own_information(o, 0, budget)) return r->stage;
+    if (!o->calls->find_information(o, 0, budget)) return r->stage;
     return usp_scales_are_stale(o) ? usp_finish_again(r, USP_EVALUATING) : USP_EVALUATING;
   case USP_EVALUATING:
-    if (!usp_find_own_scores(o, 0, false, budget)) return r->stage;
+    if (!o->calls->find_scores(o, 0, false, budget)) return r->stage;
     r->result.loglik = o->sweep.total[o->map.n];
     return USP_SPREADING;
   case USP_SPREADING: return usp_gather_own_matrices(o, budget) ? USP_FACTORING : r->stage;

@@ -27,6 +27,11 @@ typedef struct usp_own_model {
   size_t n_probed; /* two for each variable */
   double width;    /* of the difference so far */
   bool has_moved;  /* since the rows were chosen */
+  /* For a supplier within the library, which stands in for the two passes. */
+  const usp_objective_calls *calls;
+  size_t least_sums;
+  const double *longest_moves; /* [n], or NULL */
+  const double *lasso;         /* [n]: the weight of each variable's size, or NULL */
 } usp_own_model;
 
 USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
@@ -35,11 +40,11 @@ USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
 
 USP_COLD void usp_own_model_layout(usp_own_model *o, const usp_options *options, usp_arena *arena) {
   const size_t n = o->map.n, most = usp_max(n, o->map.n_parameters);
-  usp_sweep_layout(
-      &o->sweep, arena, options, SIZE_MAX,
-      usp_max(usp_max(most + 1, usp_expansion_sums(&o->likelihood)), usp_times(n, n + 1)),
-      usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
-               usp_times(most + 1, 4 * sizeof(double))));
+  usp_sweep_layout(&o->sweep, arena, options, SIZE_MAX,
+                   usp_max(usp_max(most + 1, usp_expansion_sums(&o->likelihood)),
+                           usp_max(o->least_sums, usp_times(n, n + 1))),
+                   usp_plus(usp_round_up(o->likelihood.scratch_size, sizeof(double)),
+                            usp_times(most + 1, 4 * sizeof(double))));
   usp_information_layout(&o->information, arena, n);
   o->information.root = o->sweep.total;
   usp_mapping_layout(&o->map, arena);
@@ -190,7 +195,8 @@ USP_LOCAL bool usp_number_own_rows(usp_own_model *o, bool hold_bounded) {
   usp_information_clear(&o->information);
   for (size_t i = 0; i < m->n; i++) {
     const bool fixed = m->lower[i] == m->upper[i],
-               bounded = o->x[i] <= m->lower[i] || o->x[i] >= m->upper[i];
+               bounded = o->x[i] <= m->lower[i] || o->x[i] >= m->upper[i] ||
+                         (o->lasso && o->lasso[i] > 0 && o->x[i] == 0);
     o->rows[i] = fixed || usp_is_basic(m, i) || (bounded && hold_bounded)
                      ? USP_HELD
                      : usp_information_add_row(&o->information, 0);
@@ -225,16 +231,17 @@ USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const d
                             bool tried) {
   const usp_own_model *o = (const usp_own_model *)model;
   const usp_mapping *m = &o->map;
-  (void)tried;
   for (size_t i = 0; i < m->n; i++) {
     const double k = o->wanted_scale[i] / m->scale[i], n = o->n_observations;
-    const usp_row_step row = {gradient[i],
-                              (m->lower[i] - x[i]) / m->scale[i],
-                              (m->upper[i] - x[i]) / m->scale[i],
-                              USP_SCALED_REACH * k * usp_most(1, k * fabs(gradient[i]) / n),
-                              n / (k * k),
-                              0,
-                              false};
+    usp_row_step row = {gradient[i],
+                        (m->lower[i] - x[i]) / m->scale[i],
+                        (m->upper[i] - x[i]) / m->scale[i],
+                        USP_SCALED_REACH * k * usp_most(1, k * fabs(gradient[i]) / n),
+                        n / (k * k),
+                        0,
+                        false};
+    if (o->longest_moves && tried) usp_limit_move(&row, o->longest_moves[i] / m->scale[i]);
+    if (o->lasso) usp_add_lasso(&row, x[i] / m->scale[i], o->lasso[i] * m->scale[i]);
     if (o->rows[i] != USP_HELD) q->of[o->rows[i]] = row;
   }
 }
@@ -245,6 +252,8 @@ USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from
   for (size_t i = 0; i < m->n; i++)
     o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
                         m->lower[i], m->upper[i]);
+  for (size_t i = 0; o->lasso && i < m->n; i++)
+    if (o->lasso[i] > 0 && fabs(o->x[i]) <= 1e-14 * fabs(from[i])) o->x[i] = 0;
   usp_follow_move(m, from, o->x);
   o->has_moved = true;
 }
