@@ -1,4 +1,4 @@
-# For find_package(usp). usp::usp is the static library, with both plugins. usp::header is the
+# For find_package(usp). usp::usp is the whole static library. usp::header is the
 # header alone, for a program that defines USP_IMPLEMENTATION itself.
 if(TARGET usp::usp)
   return()
