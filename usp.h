@@ -19970,7 +19970,7 @@ USP_COLD usp_latent_block *usp_close_block(usp_pattern *p, usp_latent_block *end
   return end + 1;
 }
 
-USP_COLD usp_status usp_find_pattern(usp_pattern *p, usp_error *error) {
+USP_COLD usp_status usp_find_sparsity(usp_pattern *p, usp_error *error) {
   const size_t n = p->graph->n, n_terms = p->graph->n_terms;
   usp_latent_block *end = p->blocks + 1;
   usp_fill_columns(p);
@@ -21090,7 +21090,7 @@ USP_COLD usp_status usp_check_terms(const usp_joint_fit *f, const double *beta, 
 #define USP_LEVEL_INFORMATION 0.1
 #define USP_CLEAR_CHANGE 0.005 /* of the log-likelihood */
 
-typedef enum usp_walk { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk;
+typedef enum usp_walk_ending { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk_ending;
 
 USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
   const usp_probe_axes *a = &f->search.axes;
@@ -21098,7 +21098,7 @@ USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
 }
 
 /* `best` holds the search's end. */
-USP_COLD usp_walk usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
+USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
   usp_differencer *d = &f->search;
   usp_ladder *l = &f->ladder;
   const usp_mapping *m = d->axes.map;
@@ -21381,7 +21381,7 @@ USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
   return USP_JOINT_CHECK;
 }
 
-USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk walk) {
+USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk_ending walk) {
   if (walk != USP_WALK_ESCAPED)
     return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
   usp_search_again(&f->search);
@@ -21675,7 +21675,7 @@ USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *e
   USP_TRY(usp_order_graph(&f->graph, &f->model, error));
   USP_TRY(usp_pattern_plan(&f->pattern, &f->graph, error));
   USP_TRY(usp_allocate_part(f, 1, usp_joint_pattern_layout, error));
-  USP_TRY(usp_find_pattern(&f->pattern, error));
+  USP_TRY(usp_find_sparsity(&f->pattern, error));
   usp_plan_search(f, n_free);
   USP_TRY(usp_allocate_part(f, 2, usp_joint_numbers_layout, error));
   for (size_t j = 0; j < f->graph.n && f->model.latent_start; j++)

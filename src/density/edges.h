@@ -11,7 +11,7 @@
 #define USP_LEVEL_INFORMATION 0.1
 #define USP_CLEAR_CHANGE 0.005 /* of the log-likelihood */
 
-typedef enum usp_walk { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk;
+typedef enum usp_walk_ending { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk_ending;
 
 USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
   const usp_probe_axes *a = &f->search.axes;
@@ -19,7 +19,7 @@ USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
 }
 
 /* `best` holds the search's end. */
-USP_COLD usp_walk usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
+USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
   usp_differencer *d = &f->search;
   usp_ladder *l = &f->ladder;
   const usp_mapping *m = d->axes.map;

@@ -5,7 +5,8 @@
 static double trapezoid_weight(double z) { return 0.25 * 0.3989422804014327 * exp(-z * z / 2); }
 
 /* The chance of a group's binary answers at a shift, times a power of its effect. */
-static double group_moment(const grouped *d, const double *b, size_t g, double shift, int power) {
+static double group_moment(const intercept_data *d, const double *b, size_t g, double shift,
+                           int power) {
   double sum = 0;
   for (int k = -24; k <= 24; k++) {
     const double z = k / 4.0;
@@ -18,7 +19,7 @@ static double group_moment(const grouped *d, const double *b, size_t g, double s
 }
 
 static double nested_loglik(const double *b, void *context) {
-  const grouped *d = context;
+  const intercept_data *d = context;
   double loglik = 0;
   for (size_t g = 0; g < d->n_groups && !d->n_others; g++)
     loglik += log(group_moment(d, b, g, 0, 0));
@@ -37,7 +38,7 @@ static double nested_loglik(const double *b, void *context) {
 }
 
 static void quadrature_removes_laplaces_bias(void) {
-  usp_joint m = grouped_model((grouped){300, 100, 0, true, false, NULL, NULL}, 2, 1);
+  usp_joint m = grouped_model((intercept_data){300, 100, 0, true, false, NULL, NULL}, 2, 1);
   usp_joint_fit *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_BY_QUADRATURE && !strcmp(r->structure, "independent") &&
@@ -57,7 +58,7 @@ static void quadrature_removes_laplaces_bias(void) {
 }
 
 static void sampling_removes_it_in_large_blocks(void) {
-  const usp_joint m = grouped_model((grouped){800, 200, 4, true, false, NULL, NULL}, 1.3, 2);
+  const usp_joint m = grouped_model((intercept_data){800, 200, 4, true, false, NULL, NULL}, 1.3, 2);
   usp_joint_fit *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_BY_SAMPLING && !strcmp(r->structure, "nested") &&
@@ -68,7 +69,7 @@ static void sampling_removes_it_in_large_blocks(void) {
 
 /* By the whole covariance of the answers. */
 static double crossed_loglik(const double *b, void *context) {
-  const grouped *d = context;
+  const intercept_data *d = context;
   static double root[48][48];
   double gaps[48], loglik = 0;
   for (size_t i = 0; i < d->n; i++) {
@@ -89,7 +90,7 @@ static double crossed_loglik(const double *b, void *context) {
 }
 
 static void crossed_normal_effects_are_exact(void) {
-  const usp_joint m = grouped_model((grouped){45, 9, 5, false, true, NULL, NULL}, 1.5, 3);
+  const usp_joint m = grouped_model((intercept_data){45, 9, 5, false, true, NULL, NULL}, 1.5, 3);
   usp_joint_fit *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_EXACTLY && !strcmp(r->structure, "crossed"));
@@ -177,7 +178,7 @@ static double growth_density(const usp_point *at) {
 }
 
 /* The last class's share is 1 less the others. */
-static double growth_loglik(const double *b, void *context) {
+static double curves_loglik(const double *b, void *context) {
   double loglik = 0, covariance[10], gaps[N_WAVES + 1];
   for (size_t i = 0, e = 0; i <= N_WAVES; i++)
     for (size_t k = 0; k <= i; k++) {
@@ -222,7 +223,7 @@ static void classes_and_correlated_effects_mix(void) {
   usp_joint_fit *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(!strcmp(r->names[3], "effects[1,0]") && !strcmp(r->names[7], "share[2]"));
-  check_against(r, growth_loglik, y, 7, 0.03);
+  check_against(r, curves_loglik, y, 7, 0.03);
   double mean_class = 0;
   for (size_t i = 0; i < N_GROWING; i++) mean_class += r->latent_mean[3 * i + 2] / N_GROWING;
   NEAR(mean_class, r->estimate[6] + 2 * r->estimate[7], 0.002);

@@ -172,7 +172,7 @@ USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *e
   USP_TRY(usp_order_graph(&f->graph, &f->model, error));
   USP_TRY(usp_pattern_plan(&f->pattern, &f->graph, error));
   USP_TRY(usp_allocate_part(f, 1, usp_joint_pattern_layout, error));
-  USP_TRY(usp_find_pattern(&f->pattern, error));
+  USP_TRY(usp_find_sparsity(&f->pattern, error));
   usp_plan_search(f, n_free);
   USP_TRY(usp_allocate_part(f, 2, usp_joint_numbers_layout, error));
   for (size_t j = 0; j < f->graph.n && f->model.latent_start; j++)

@@ -2,13 +2,13 @@
 #include "../testing/densities.h"
 
 static usp_joint small_model(bool is_binary, double sd, uint64_t seed) {
-  return grouped_model((grouped){120, 20, 0, is_binary, false, NULL, NULL}, sd, seed);
+  return grouped_model((intercept_data){120, 20, 0, is_binary, false, NULL, NULL}, sd, seed);
 }
 
 static void units_and_origins_change_no_density_fit(void) {
   for (int power = -6; power <= 6; power += 4) {
     const usp_joint m = small_model(false, 1, 6);
-    const grouped *d = m.context;
+    const intercept_data *d = m.context;
     const double unit = pow(10, power);
     usp_joint_fit *plain = fit_joint(&m, NULL);
     for (size_t i = 0; i < d->n; i++)
@@ -33,7 +33,7 @@ static void derive_ratio(void *context, const double *beta, double *derived) {
 /* With the groups' means all alike the model is a regression, whose profiles have closed forms. */
 static void a_variance_of_zero_is_an_ordinary_maximum(void) {
   usp_joint m = small_model(false, 0, 7);
-  const grouped *d = m.context;
+  const intercept_data *d = m.context;
   const usp_term no_slope = usp_fixed(1, 1, 0);
   const double n = (double)d->n;
   double squares = 0, interval[2];
@@ -61,12 +61,13 @@ static void a_variance_of_zero_is_an_ordinary_maximum(void) {
 static void an_unidentified_density_names_its_parameters(void) {
   usp_joint m = small_model(true, 1, 8);
   usp_joint_fit *fit;
-  for (size_t i = 0; i < 120; i++) ((grouped *)m.context)->x[i] = 3;
+  for (size_t i = 0; i < 120; i++) ((intercept_data *)m.context)->x[i] = 3;
   MUST(usp_fit_joint(&m, NULL, &fit, &test_error));
   CHECK(usp_joint_result_of(fit)->outcome == USP_HIT_LIMIT &&
         strstr(test_error.message, "of intercept, slope:"));
   usp_joint_destroy(fit);
-  m = grouped_model((grouped){60, 60, 0, false, false, NULL, NULL}, 1, 9); /* one answer a group */
+  m = grouped_model((intercept_data){60, 60, 0, false, false, NULL, NULL}, 1,
+                    9); /* one answer a group */
   MUST(usp_fit_joint(&m, NULL, &fit, &test_error));
   CHECK(usp_joint_result_of(fit)->diagnosis->cause == USP_CAUSE_FLAT &&
         strstr(test_error.message, "of sd[0], sd[1]:"));
@@ -100,7 +101,7 @@ static void a_density_takes_bounds_and_penalties(void) {
 }
 
 static double grouped_gradient(const usp_point *at, double *slopes) {
-  const grouped *d = at->context;
+  const intercept_data *d = at->context;
   const double *b = at->beta, u = at->latent[0];
   slopes[0] = at->term >= d->n ? -u / (b[2] * b[2])
                                : d->y[at->term] - logistic(b[0] + b[1] * d->x[at->term] + u);
@@ -132,7 +133,7 @@ static bool stop_at_once(void *context, const usp_result *result) {
 }
 
 static void slices_threads_and_memory_change_no_bit_of_a_density_fit(void) {
-  const usp_joint m = grouped_model((grouped){600, 120, 6, true, false, NULL, NULL}, 1, 12);
+  const usp_joint m = grouped_model((intercept_data){600, 120, 6, true, false, NULL, NULL}, 1, 12);
   usp_joint_fit *whole = fit_joint(&m, NULL), *fit;
   ledger l = {0, -1};
   usp_memory memory = ledger_memory(&l);
@@ -182,7 +183,7 @@ static void a_density_that_makes_no_sense_is_refused(void) {
   m.penalties = &lasso;
   m.n_penalties = 1;
   REFUSED(usp_fit_joint(&m, NULL, &fit, &test_error), USP_ERROR_ARGUMENT, "penalty on 'sd'");
-  ((grouped *)sound.context)->x[5] = not_a_number();
+  ((intercept_data *)sound.context)->x[5] = not_a_number();
   REFUSED(usp_fit_joint(&sound, NULL, &fit, &test_error), USP_ERROR_MODEL, "term 5 has no finite");
 }
 

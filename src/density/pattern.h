@@ -191,7 +191,7 @@ USP_COLD usp_latent_block *usp_close_block(usp_pattern *p, usp_latent_block *end
   return end + 1;
 }
 
-USP_COLD usp_status usp_find_pattern(usp_pattern *p, usp_error *error) {
+USP_COLD usp_status usp_find_sparsity(usp_pattern *p, usp_error *error) {
   const size_t n = p->graph->n, n_terms = p->graph->n_terms;
   usp_latent_block *end = p->blocks + 1;
   usp_fill_columns(p);

@@ -27,7 +27,7 @@ USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
   return USP_JOINT_CHECK;
 }
 
-USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk walk) {
+USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk_ending walk) {
   if (walk != USP_WALK_ESCAPED)
     return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
   usp_search_again(&f->search);

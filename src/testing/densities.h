@@ -4,16 +4,16 @@
 #include "check.h"
 
 /* Answers in groups, each with an effect; and in a nested or crossed design a second effect. */
-typedef struct grouped {
+typedef struct intercept_data {
   size_t n, n_groups, n_others;
   bool is_binary;
   bool is_crossed;
   double *x, *y;
-} grouped;
+} intercept_data;
 
 /* beta: the intercept, the slope, the groups' sd, the others' sd, and any residual sd. */
 static size_t touch_groups(void *context, size_t term, size_t *latent) {
-  const grouped *d = context;
+  const intercept_data *d = context;
   if (term >= d->n) return latent[0] = term - d->n, 1;
   latent[0] = term % d->n_groups;
   if (d->n_others)
@@ -26,7 +26,7 @@ static double log_bernoulli(double y, double eta) {
 }
 
 static double grouped_density(const usp_point *at) {
-  const grouped *d = at->context;
+  const intercept_data *d = at->context;
   const double *b = at->beta;
   if (at->term >= d->n)
     return usp_log_normal(at->latent[0], 0, b[2 + (at->term - d->n >= d->n_groups)]);
@@ -49,8 +49,8 @@ static usp_joint joint_of(void *context, const usp_declaration *parameters, size
 }
 
 /* Simulates the design, with both effects of the given sd. */
-static usp_joint grouped_model(grouped design, double sd, uint64_t seed) {
-  grouped *d = NEW(grouped, 1);
+static usp_joint grouped_model(intercept_data design, double sd, uint64_t seed) {
+  intercept_data *d = NEW(intercept_data, 1);
   usp_declaration *parameters = NEW(usp_declaration, 3);
   const size_t n_latent = design.n_groups + design.n_others;
   double *effects = NEW(double, n_latent);

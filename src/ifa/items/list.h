@@ -1,6 +1,7 @@
 /* The list of item types, in the order of usp_item_type, and what a program can show of each. */
 #pragma once
 #include "../../api/ifa.h"
+#include "../../base/prelude.h"
 
 typedef enum usp_item_trait {
   USP_TYPE_BINARY = 1,

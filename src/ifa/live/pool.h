@@ -1,7 +1,7 @@
 /* How a new item enters a pool, and how it leaves for the bank. */
 #pragma once
 #include "../model/model.h"
-#include "new_item.h"
+#include "learning.h"
 
 /* The bank's prior counts so many imagined items too. They have, on the logistic scale, these
    loadings; intercepts a unit apart that shift together by the fourth and each by the fifth; and
