@@ -13184,10 +13184,10 @@ typedef struct usp_wave {
    atomic addition, which C99 lacks. */
 #if defined(__GCC_ATOMIC_POINTER_LOCK_FREE) && __GCC_ATOMIC_POINTER_LOCK_FREE == 2
 #define USP_CLAIM(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
-#define USP_RUNS_WORKED(n_tasks) (n_tasks)
+#define USP_HAS_ATOMICS 1
 #else
 #define USP_CLAIM(counter) ((*(counter))++)
-#define USP_RUNS_WORKED(n_tasks) 1
+#define USP_HAS_ATOMICS 0
 #endif
 
 USP_LOCAL size_t usp_run_start(const usp_wave *wave, size_t run) {
@@ -13206,7 +13206,7 @@ USP_LOCAL void usp_visit_chunk(const usp_wave *wave, size_t chunk, void *scratch
 USP_LOCAL void usp_wave_task(void *job, size_t task) {
   const usp_wave *wave = (const usp_wave *)job;
   const usp_sweep *s = wave->sweep;
-  for (size_t i = 0; i < USP_RUNS_WORKED(wave->n_tasks); i++) {
+  for (size_t i = 0; i < (USP_HAS_ATOMICS ? wave->n_tasks : 1); i++) {
     const size_t run = (task + i) % wave->n_tasks, end = usp_run_start(wave, run + 1);
     size_t *claim = s->claims + run * USP_CLAIM_STRIDE;
     for (size_t chunk = USP_CLAIM(claim); chunk < end; chunk = USP_CLAIM(claim))
@@ -13228,14 +13228,15 @@ USP_LOCAL void usp_wave_total(void *job, size_t task) {
                  usp_min((task + 1) * share, n_sums));
 }
 
-USP_LOCAL void usp_wave_run(usp_wave *wave, void (*task)(void *job, size_t i)) {
-  const usp_options *o = wave->sweep->options;
-  if (wave->n_tasks == 1) task(wave, 0);
-  else if (o->run_tasks) o->run_tasks(o->host, wave->n_tasks, task, wave);
+/* Runs the tasks on the host's threads, or OpenMP's. */
+USP_LOCAL void usp_run_tasks(const usp_options *o, size_t n_tasks,
+                             void (*task)(void *job, size_t i), void *job) {
+  if (n_tasks == 1) task(job, 0);
+  else if (o->run_tasks) o->run_tasks(o->host, n_tasks, task, job);
 #ifdef _OPENMP
   else {
-#pragma omp parallel for num_threads((int)wave->n_tasks)
-    for (int i = 0; i < (int)wave->n_tasks; i++) task(wave, (size_t)i);
+#pragma omp parallel for num_threads((int)n_tasks)
+    for (int i = 0; i < (int)n_tasks; i++) task(job, (size_t)i);
   }
 #endif
 }
@@ -13265,9 +13266,9 @@ USP_LOCAL size_t usp_sweep_in_parallel(usp_sweep *s, const usp_pass *pass, size_
   if (wave.n_tasks == 1) return 0;
   for (size_t run = 0; run < wave.n_tasks; run++)
     s->claims[run * USP_CLAIM_STRIDE] = usp_run_start(&wave, run);
-  usp_wave_run(&wave, usp_wave_task);
+  usp_run_tasks(o, wave.n_tasks, usp_wave_task, &wave);
   wave.n_tasks = usp_tasks_for(wave.n_chunks * pass->n_sums, wave.n_tasks);
-  usp_wave_run(&wave, usp_wave_total);
+  usp_run_tasks(o, wave.n_tasks, usp_wave_total, &wave);
   return n_units;
 }
 
@@ -18172,15 +18173,6 @@ USP_LOCAL usp_status usp_measure_optimizer(usp_optimizer *plan, const usp_newton
   return USP_OK;
 }
 
-USP_LOCAL size_t usp_size_with(const usp_newton_calls *calls, const usp_problem *problem,
-                               const usp_options *options) {
-  usp_optimizer plan;
-  usp_arena arena;
-  return usp_measure_optimizer(&plan, calls, problem, options, &arena, NULL) == USP_OK
-             ? usp_arena_size(&arena)
-             : 0;
-}
-
 /* Why the run ended as it did. The paper's iteration knows only the outcome. */
 USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
   const usp_outcome outcome = o->result.outcome;
@@ -20630,8 +20622,8 @@ USP_LOCAL double usp_weigh_node(const usp_laplace *w, const usp_hermite *rule, s
 
 /* After usp_laplace_integral. */
 USP_LOCAL double usp_quadrature_integral(const usp_laplace *w, const usp_hermite *rule) {
-  double sum = 0;
-  for (size_t node = usp_count_nodes(rule, w->of.block->n_continuous); node-- > 0;)
+  double sum = exp(usp_weigh_node(w, rule, 0));
+  for (size_t node = usp_count_nodes(rule, w->of.block->n_continuous); node-- > 1;)
     sum += exp(usp_weigh_node(w, rule, node));
   return w->value + w->log_volume + log(sum);
 }
@@ -21691,7 +21683,8 @@ USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *e
 }
 
 USP_API void usp_joint_destroy(usp_joint_fit *fit) {
-  for (size_t part = 3; fit && part-- > 0;) usp_release(fit->allocations[part]);
+  if (!fit) return;
+  for (size_t part = 3; part > 0; part--) usp_release(fit->allocations[part - 1]);
 }
 
 USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
@@ -22151,7 +22144,10 @@ USP_LOCAL const usp_newton_calls *usp_with_newton(void) {
 }
 
 USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) {
-  return usp_size_with(usp_with_newton(), problem, options);
+  usp_optimizer plan;
+  usp_arena arena;
+  if (usp_measure_optimizer(&plan, usp_with_newton(), problem, options, &arena, NULL)) return 0;
+  return usp_arena_size(&arena);
 }
 
 USP_API usp_status usp_create(const usp_problem *problem, const usp_options *options,
@@ -24086,18 +24082,21 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
 USP_COLD usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
-  usp_problem problem;
-  usp_options options;
-  usp_fit_pose(plan, &problem, &options);
-  USP_REQUIRE(plan->estep != USP_ESTEP_EXACT || !usp_names_a_method(&options), error,
+  usp_optimizer run;
+  usp_arena arena = usp_arena_on(NULL);
+  memset(&run, 0, sizeof run);
+  usp_fit_pose(plan, &run.problem, &run.options);
+  USP_REQUIRE(plan->estep != USP_ESTEP_EXACT || !usp_names_a_method(&run.options), error,
               USP_ERROR_ARGUMENT,
               "the paper's methods sample, and so do not go with USP_ESTEP_EXACT");
-  USP_REQUIRE(problem.sample || options.inner_steps == 1, error, USP_ERROR_ARGUMENT,
+  USP_REQUIRE(run.problem.sample || run.options.inner_steps == 1, error, USP_ERROR_ARGUMENT,
               "stochastic EM needs USP_ESTEP_GIBBS for factors, and for classes a plain list of "
               "them, without covariates");
-  USP_REQUIRE(!problem.update || options.metric_min < options.metric_max, error, USP_ERROR_ARGUMENT,
+  USP_REQUIRE(!run.problem.update || run.options.metric_min < run.options.metric_max, error,
+              USP_ERROR_ARGUMENT,
               "a constant metric, as in PPG, needs a factor model and USP_ESTEP_GIBBS");
-  plan->optimizer_size = usp_size_with(NULL, &problem, &options);
+  usp_optimizer_layout(&run, &arena);
+  plan->optimizer_size = usp_arena_size(&arena);
   return USP_OK;
 }
 
@@ -41410,13 +41409,13 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
 USP_API size_t usp_ifa_size(const usp_data *data, const usp_ifa_spec *spec,
                             const usp_options *options) {
   usp_ifa plan;
-  return usp_fit_size(usp_ifa_plugin(), &plan.fit, data, spec, options);
+  return usp_fit_size(usp_ifa_plugin(), (usp_fit *)&plan, data, spec, options);
 }
 
 USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
   usp_ifa plan;
-  return usp_fit_create(usp_ifa_plugin(), &plan.fit, data, spec, options, fit, error);
+  return usp_fit_create(usp_ifa_plugin(), (usp_fit *)&plan, data, spec, options, fit, error);
 }
 
 /* Declares an anchor's categories, unless the responses have their own. */
@@ -46005,13 +46004,13 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
 USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
                             const usp_options *options) {
   usp_lca plan;
-  return usp_fit_size(usp_lca_plugin(), &plan.fit, data, spec, options);
+  return usp_fit_size(usp_lca_plugin(), (usp_fit *)&plan, data, spec, options);
 }
 
 USP_API usp_status usp_lca_create(const usp_data *data, const usp_lca_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
   usp_lca plan;
-  return usp_fit_create(usp_lca_plugin(), &plan.fit, data, spec, options, fit, error);
+  return usp_fit_create(usp_lca_plugin(), (usp_fit *)&plan, data, spec, options, fit, error);
 }
 
 USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spec *spec,
@@ -48943,7 +48942,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_REPEATED_PASS_COST
 #undef USP_CLAIM_STRIDE
 #undef USP_CLAIM
-#undef USP_RUNS_WORKED
+#undef USP_HAS_ATOMICS
 #undef USP_LEAST_COEFFICIENT
 #undef USP_STALE_BASIS
 #undef USP_FEASIBLE_ROUNDS

@@ -80,10 +80,10 @@ typedef struct usp_wave {
    atomic addition, which C99 lacks. */
 #if defined(__GCC_ATOMIC_POINTER_LOCK_FREE) && __GCC_ATOMIC_POINTER_LOCK_FREE == 2
 #define USP_CLAIM(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
-#define USP_RUNS_WORKED(n_tasks) (n_tasks)
+#define USP_HAS_ATOMICS 1
 #else
 #define USP_CLAIM(counter) ((*(counter))++)
-#define USP_RUNS_WORKED(n_tasks) 1
+#define USP_HAS_ATOMICS 0
 #endif
 
 USP_LOCAL size_t usp_run_start(const usp_wave *wave, size_t run) {
@@ -102,7 +102,7 @@ USP_LOCAL void usp_visit_chunk(const usp_wave *wave, size_t chunk, void *scratch
 USP_LOCAL void usp_wave_task(void *job, size_t task) {
   const usp_wave *wave = (const usp_wave *)job;
   const usp_sweep *s = wave->sweep;
-  for (size_t i = 0; i < USP_RUNS_WORKED(wave->n_tasks); i++) {
+  for (size_t i = 0; i < (USP_HAS_ATOMICS ? wave->n_tasks : 1); i++) {
     const size_t run = (task + i) % wave->n_tasks, end = usp_run_start(wave, run + 1);
     size_t *claim = s->claims + run * USP_CLAIM_STRIDE;
     for (size_t chunk = USP_CLAIM(claim); chunk < end; chunk = USP_CLAIM(claim))
@@ -124,14 +124,15 @@ USP_LOCAL void usp_wave_total(void *job, size_t task) {
                  usp_min((task + 1) * share, n_sums));
 }
 
-USP_LOCAL void usp_wave_run(usp_wave *wave, void (*task)(void *job, size_t i)) {
-  const usp_options *o = wave->sweep->options;
-  if (wave->n_tasks == 1) task(wave, 0);
-  else if (o->run_tasks) o->run_tasks(o->host, wave->n_tasks, task, wave);
+/* Runs the tasks on the host's threads, or OpenMP's. */
+USP_LOCAL void usp_run_tasks(const usp_options *o, size_t n_tasks,
+                             void (*task)(void *job, size_t i), void *job) {
+  if (n_tasks == 1) task(job, 0);
+  else if (o->run_tasks) o->run_tasks(o->host, n_tasks, task, job);
 #ifdef _OPENMP
   else {
-#pragma omp parallel for num_threads((int)wave->n_tasks)
-    for (int i = 0; i < (int)wave->n_tasks; i++) task(wave, (size_t)i);
+#pragma omp parallel for num_threads((int)n_tasks)
+    for (int i = 0; i < (int)n_tasks; i++) task(job, (size_t)i);
   }
 #endif
 }
@@ -161,9 +162,9 @@ USP_LOCAL size_t usp_sweep_in_parallel(usp_sweep *s, const usp_pass *pass, size_
   if (wave.n_tasks == 1) return 0;
   for (size_t run = 0; run < wave.n_tasks; run++)
     s->claims[run * USP_CLAIM_STRIDE] = usp_run_start(&wave, run);
-  usp_wave_run(&wave, usp_wave_task);
+  usp_run_tasks(o, wave.n_tasks, usp_wave_task, &wave);
   wave.n_tasks = usp_tasks_for(wave.n_chunks * pass->n_sums, wave.n_tasks);
-  usp_wave_run(&wave, usp_wave_total);
+  usp_run_tasks(o, wave.n_tasks, usp_wave_total, &wave);
   return n_units;
 }
 

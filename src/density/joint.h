@@ -188,7 +188,8 @@ USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *e
 }
 
 USP_API void usp_joint_destroy(usp_joint_fit *fit) {
-  for (size_t part = 3; fit && part-- > 0;) usp_release(fit->allocations[part]);
+  if (!fit) return;
+  for (size_t part = 3; part > 0; part--) usp_release(fit->allocations[part - 1]);
 }
 
 USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,

@@ -69,8 +69,8 @@ USP_LOCAL double usp_weigh_node(const usp_laplace *w, const usp_hermite *rule, s
 
 /* After usp_laplace_integral. */
 USP_LOCAL double usp_quadrature_integral(const usp_laplace *w, const usp_hermite *rule) {
-  double sum = 0;
-  for (size_t node = usp_count_nodes(rule, w->of.block->n_continuous); node-- > 0;)
+  double sum = exp(usp_weigh_node(w, rule, 0));
+  for (size_t node = usp_count_nodes(rule, w->of.block->n_continuous); node-- > 1;)
     sum += exp(usp_weigh_node(w, rule, node));
   return w->value + w->log_volume + log(sum);
 }

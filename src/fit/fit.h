@@ -170,18 +170,21 @@ USP_LOCAL void usp_fit_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
 
 /* The last step of a plan: asks how much memory the optimizer will want. */
 USP_COLD usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
-  usp_problem problem;
-  usp_options options;
-  usp_fit_pose(plan, &problem, &options);
-  USP_REQUIRE(plan->estep != USP_ESTEP_EXACT || !usp_names_a_method(&options), error,
+  usp_optimizer run;
+  usp_arena arena = usp_arena_on(NULL);
+  memset(&run, 0, sizeof run);
+  usp_fit_pose(plan, &run.problem, &run.options);
+  USP_REQUIRE(plan->estep != USP_ESTEP_EXACT || !usp_names_a_method(&run.options), error,
               USP_ERROR_ARGUMENT,
               "the paper's methods sample, and so do not go with USP_ESTEP_EXACT");
-  USP_REQUIRE(problem.sample || options.inner_steps == 1, error, USP_ERROR_ARGUMENT,
+  USP_REQUIRE(run.problem.sample || run.options.inner_steps == 1, error, USP_ERROR_ARGUMENT,
               "stochastic EM needs USP_ESTEP_GIBBS for factors, and for classes a plain list of "
               "them, without covariates");
-  USP_REQUIRE(!problem.update || options.metric_min < options.metric_max, error, USP_ERROR_ARGUMENT,
+  USP_REQUIRE(!run.problem.update || run.options.metric_min < run.options.metric_max, error,
+              USP_ERROR_ARGUMENT,
               "a constant metric, as in PPG, needs a factor model and USP_ESTEP_GIBBS");
-  plan->optimizer_size = usp_size_with(NULL, &problem, &options);
+  usp_optimizer_layout(&run, &arena);
+  plan->optimizer_size = usp_arena_size(&arena);
   return USP_OK;
 }
 

@@ -182,13 +182,13 @@ USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
 USP_API size_t usp_ifa_size(const usp_data *data, const usp_ifa_spec *spec,
                             const usp_options *options) {
   usp_ifa plan;
-  return usp_fit_size(usp_ifa_plugin(), &plan.fit, data, spec, options);
+  return usp_fit_size(usp_ifa_plugin(), (usp_fit *)&plan, data, spec, options);
 }
 
 USP_API usp_status usp_ifa_create(const usp_data *data, const usp_ifa_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
   usp_ifa plan;
-  return usp_fit_create(usp_ifa_plugin(), &plan.fit, data, spec, options, fit, error);
+  return usp_fit_create(usp_ifa_plugin(), (usp_fit *)&plan, data, spec, options, fit, error);
 }
 
 /* Declares an anchor's categories, unless the responses have their own. */

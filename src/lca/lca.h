@@ -234,13 +234,13 @@ USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
 USP_API size_t usp_lca_size(const usp_data *data, const usp_lca_spec *spec,
                             const usp_options *options) {
   usp_lca plan;
-  return usp_fit_size(usp_lca_plugin(), &plan.fit, data, spec, options);
+  return usp_fit_size(usp_lca_plugin(), (usp_fit *)&plan, data, spec, options);
 }
 
 USP_API usp_status usp_lca_create(const usp_data *data, const usp_lca_spec *spec,
                                   const usp_options *options, usp_fit **fit, usp_error *error) {
   usp_lca plan;
-  return usp_fit_create(usp_lca_plugin(), &plan.fit, data, spec, options, fit, error);
+  return usp_fit_create(usp_lca_plugin(), (usp_fit *)&plan, data, spec, options, fit, error);
 }
 
 USP_API usp_status usp_lca_fit(const usp_responses *responses, const usp_lca_spec *spec,

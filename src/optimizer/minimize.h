@@ -9,7 +9,10 @@ USP_LOCAL const usp_newton_calls *usp_with_newton(void) {
 }
 
 USP_API size_t usp_size(const usp_problem *problem, const usp_options *options) {
-  return usp_size_with(usp_with_newton(), problem, options);
+  usp_optimizer plan;
+  usp_arena arena;
+  if (usp_measure_optimizer(&plan, usp_with_newton(), problem, options, &arena, NULL)) return 0;
+  return usp_arena_size(&arena);
 }
 
 USP_API usp_status usp_create(const usp_problem *problem, const usp_options *options,

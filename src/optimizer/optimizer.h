@@ -67,15 +67,6 @@ USP_LOCAL usp_status usp_measure_optimizer(usp_optimizer *plan, const usp_newton
   return USP_OK;
 }
 
-USP_LOCAL size_t usp_size_with(const usp_newton_calls *calls, const usp_problem *problem,
-                               const usp_options *options) {
-  usp_optimizer plan;
-  usp_arena arena;
-  return usp_measure_optimizer(&plan, calls, problem, options, &arena, NULL) == USP_OK
-             ? usp_arena_size(&arena)
-             : 0;
-}
-
 /* Why the run ended as it did. The paper's iteration knows only the outcome. */
 USP_LOCAL usp_finding usp_finding_so_far(const usp_optimizer *o) {
   const usp_outcome outcome = o->result.outcome;
