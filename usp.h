@@ -10,6 +10,7 @@
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
+     USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
      USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
@@ -48,6 +49,7 @@
      choose the number of classes           usp_lca_bootstrap
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
+     do all that the command does           usp_ask
      fit a model of your own                usp_joint, usp_likelihood, usp_problem
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
@@ -603,6 +605,19 @@ USP_API void usp_maximizer_destroy(usp_maximizer *run);
 
 #ifdef __cplusplus
 extern "C" {
+#endif
+
+#ifdef USP_TEXT
+#if defined(USP_NO_FIT) || defined(USP_NO_LIVE) || defined(USP_NO_STATISTICS)
+#error \
+    "USP_TEXT offers everything, so it does not go with USP_NO_FIT, USP_NO_LIVE or USP_NO_STATISTICS"
+#endif
+#ifndef USP_IFA
+#define USP_IFA
+#endif
+#ifndef USP_LCA
+#define USP_LCA
+#endif
 #endif
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
@@ -2075,6 +2090,110 @@ USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larg
 
 #endif
 
+#if defined(USP_TEXT) && !defined(USP_H_TEXT)
+#define USP_H_TEXT
+/* ==== The front door (USP_TEXT) ===============================================================
+
+   All that the command does, for any host: a request in the command's own words, such as
+   "ifa data --factors 2 --json --save model", and its inputs by name. The reply holds what the
+   command would print, and what it would write. docs/front-door.md has the limits. */
+
+/* A column of a host's own, in one of three forms: numbers, integers or texts. */
+typedef struct usp_column {
+  const char *name;
+  const double *numbers;    /* NaN is missing */
+  const int *integers;      /* USP_MISSING is missing */
+  const char *const *texts; /* UTF-8; NULL is missing. Beside integers, the n_texts labels that
+                               those index from 0; any other integer is missing. */
+  size_t n_texts;
+  size_t stride; /* from a row's entry to the next row's; 0 means 1 */
+} usp_column;
+
+/* What a request calls by a name: a file's bytes, or a table's columns. */
+typedef struct usp_input {
+  const char *name;
+  const void *bytes;
+  size_t size;
+  const usp_column *columns;
+  size_t n_columns;
+  size_t n_rows;
+} usp_input;
+
+/* What a host wants of a fit that has --checkpoint. */
+typedef enum usp_due { USP_NOT_DUE = 0, USP_DUE = 1, USP_DUE_AND_CANCEL = 2 } usp_due;
+
+/* A request. Start from usp_request_init. Nothing in it is kept once usp_ask has returned. */
+typedef struct usp_request {
+  size_t size;
+  const char *text;         /* words between spaces; '...' and "..." keep spaces in a word */
+  const char *const *words; /* these follow the text's, as they are */
+  size_t n_words;
+  const usp_input *inputs;
+  size_t n_inputs;
+
+  /* -- The rest is optional, for a host with files. A callback that returns text returns NULL, or
+     else why the request must fail. All are called on the calling thread. -- */
+
+  void *context;
+
+  /* Called before any work for each name: first those to be read, then those to be written. The
+     name after --resume comes after --checkpoint's, which may replace it. */
+  const char *(*announce)(void *context, const char *name, bool is_output);
+
+  /* Fills in an input whose name is not among `inputs`; it must last until the next call. If that
+     leaves it no bytes or columns, `size` is a guess, and `read` is called until it sets *n to less
+     than was asked for. */
+  const char *(*open)(void *context, usp_input *input);
+  const char *(*read)(void *context, void *bytes, size_t *n);
+
+  /* Takes the outputs piece by piece, in place of the reply. What is printed has the name NULL.
+     One output is written at a time, and a piece of no bytes ends it. */
+  const char *(*write)(void *context, const char *name, const void *bytes, size_t n);
+
+  /* Hears each warning as it arises. */
+  void (*warn)(void *context, const char *message);
+
+  /* Asked about 20 times a second during a fit with --checkpoint, and told when that has ended. */
+  usp_due (*checkpoint)(void *context, bool running);
+} usp_request;
+
+/* An empty request, in a struct of `size` bytes. */
+USP_API void usp_request_init(usp_request *s, size_t size);
+
+/* What a request wrote under a name, such as the model after --save. A zero follows its bytes. */
+typedef struct usp_output {
+  const char *name;
+  const void *bytes;
+  size_t size;
+} usp_output;
+
+/* The answer to a request. Later releases may append fields. */
+typedef struct usp_reply {
+  const char *message; /* why the request failed, in full; or "" */
+  usp_outcome outcome; /* USP_CONVERGED, unless a fit did not or the request was cancelled */
+  const char *text;    /* what is printed: JSON under --json, and otherwise tables or CSV */
+  size_t text_size;
+  const usp_output *outputs;
+  size_t n_outputs;
+  const char *const *warnings;
+  size_t n_warnings;
+} usp_reply;
+
+/* Carries out a request. Of the options it uses memory, threads and progress, which may cancel it;
+   the rest are set by the request's words. Unlike a handle it allocates as it goes, one block at a
+   time, from any of the threads.
+
+   Words that make no sense are USP_ERROR_ARGUMENT, and inputs that cannot be used USP_ERROR_DATA.
+   A request that fails or is cancelled has a reply too, with no text or outputs, unless there is
+   no memory for one. */
+USP_API usp_status usp_ask(const usp_request *request, const usp_options *options,
+                           usp_reply **reply, usp_error *error);
+
+/* Frees a reply. Accepts NULL. */
+USP_API void usp_reply_destroy(usp_reply *reply);
+
+#endif
+
 #ifdef __cplusplus
 }
 #endif
@@ -2109,6 +2228,7 @@ USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larg
 #define USP_INVARIANT(condition) ((void)0)
 #endif
 
+#define USP_NONE SIZE_MAX /* for an index */
 #define USP_PI 3.14159265358979323846
 #define USP_EPSILON 2.220446049250313e-16 /* the spacing of doubles at 1 */
 
@@ -3090,8 +3210,6 @@ USP_LOCAL double usp_normal_quantile(double p) {
 #if defined(USP_IFA) || defined(USP_LCA)
 /* The parameter table: what a fit knows of each number that it estimates. Steps, standard errors
    and reports read it, and so need not know how an item or a population lays its numbers out. */
-
-#define USP_NONE SIZE_MAX
 
 /* In a vector that gives only some of the parameters, for the rest. Every format holds it exactly.
  */
@@ -4235,7 +4353,7 @@ typedef struct usp_methods {
 } usp_methods;
 
 /* What a saved model has beyond the parts that all have. Any from the third on needs version 2. */
-typedef enum usp_part {
+typedef enum usp_model_part {
   USP_HAS_ITEM_NAMES = 1,
   USP_HAS_DIMENSION_NAMES = 2,
   USP_HAS_BACKGROUND = 4,
@@ -4245,7 +4363,7 @@ typedef enum usp_part {
   USP_HAS_LOADING_BIAS = 64,
   USP_HAS_EXTRAS = 128, /* ceilings, slopes and residual variances */
   USP_PARTS_END = 256
-} usp_part;
+} usp_model_part;
 
 struct usp_model {
   usp_allocation allocation;
@@ -4253,7 +4371,7 @@ struct usp_model {
   usp_shape shape;
   usp_codebook codebook;
   size_t own_work;        /* the bytes of work that the methods need */
-  unsigned parts;         /* a sum of usp_part */
+  unsigned parts;         /* a sum of usp_model_part */
   const usp_model *whole; /* itself, or what usp_model_given made it from */
   usp_background background;
   size_t text_size;
@@ -4268,7 +4386,7 @@ struct usp_model {
   double *facts;                 /* the background's shares, centres and usual covariates */
 };
 
-USP_LOCAL bool usp_has_part(const usp_model *model, usp_part part) {
+USP_LOCAL bool usp_has_part(const usp_model *model, usp_model_part part) {
   return (model->parts & (unsigned)part) != 0;
 }
 
@@ -19782,13 +19900,13 @@ USP_COLD usp_status usp_order_graph(usp_graph *g, const usp_joint *model, usp_er
 #define USP_TERMS_A_BATCH 512 /* about, in one unit of a pass */
 #define USP_GROUP_SIZE 32     /* continuous variables that share their importance weights */
 
-typedef struct usp_column {
+typedef struct usp_sparse_column {
   uint32_t n_values;
   uint32_t size;       /* of its subtree */
   uint32_t first_term; /* among those sorted by column */
   size_t first_entry;  /* under the diagonal */
   size_t first_cell;   /* of a discrete variable's table, and then its sums over that variable */
-} usp_column;
+} usp_sparse_column;
 
 typedef struct usp_summand {
   const uint32_t *positions; /* of its continuous variables */
@@ -19809,9 +19927,9 @@ typedef struct usp_latent_block {
 typedef struct usp_pattern {
   const usp_graph *graph;
   size_t n_entries;
-  usp_column *columns; /* [n + 2], by position; column n has the terms that touch nothing */
-  uint32_t *rows;      /* [n_entries]: positions, rising in each column */
-  uint32_t *terms;     /* [n_terms], sorted by column */
+  usp_sparse_column *columns; /* [n + 2], by position; column n has the terms that touch nothing */
+  uint32_t *rows;             /* [n_entries]: positions, rising in each column */
+  uint32_t *terms;            /* [n_terms], sorted by column */
   usp_summand *summands;
   size_t n_blocks;
   usp_latent_block *blocks;
@@ -19839,7 +19957,7 @@ USP_COLD usp_status usp_pattern_plan(usp_pattern *p, const usp_graph *g, usp_err
 }
 
 USP_COLD void usp_pattern_layout(usp_pattern *p, usp_arena *arena) {
-  p->columns = USP_TAKE(arena, usp_column, p->graph->n + 2);
+  p->columns = USP_TAKE(arena, usp_sparse_column, p->graph->n + 2);
   p->rows = USP_TAKE(arena, uint32_t, p->n_entries);
   p->terms = USP_TAKE(arena, uint32_t, p->graph->n_terms);
   p->summands = USP_TAKE(arena, usp_summand, p->graph->n_terms);
@@ -19897,7 +20015,7 @@ USP_LOCAL size_t usp_count_contexts(const usp_pattern *p, size_t j) {
 
 USP_COLD usp_status usp_size_tables(usp_pattern *p, usp_error *error) {
   for (size_t j = 0; j < p->graph->n; j++) {
-    const usp_column *c = p->columns + j;
+    const usp_sparse_column *c = p->columns + j;
     const size_t n = c->n_values ? usp_count_contexts(p, j) : 0;
     const bool is_top = c->n_values && (c[1].first_entry == c->first_entry ||
                                         !p->columns[p->rows[c->first_entry]].n_values);
@@ -19922,13 +20040,13 @@ USP_LOCAL size_t usp_count_coefficients_of(size_t n) { return usp_triangle(n + 1
 USP_COLD void usp_add_summands(usp_pattern *p, size_t j, size_t from, size_t to,
                                usp_latent_block *end) {
   const usp_graph *g = p->graph;
-  const usp_column *c = p->columns + j;
+  const usp_sparse_column *c = p->columns + j;
   const uint32_t group = (uint32_t)(end[-1].n_continuous / USP_GROUP_SIZE);
   if (c->n_values &&
       (usp_parent_of(p, j) == USP_NOTHING || !p->columns[usp_parent_of(p, j)].n_values)) {
     const usp_summand s = {p->rows + c->first_entry, (uint32_t)(c[1].first_entry - c->first_entry),
                            (uint32_t)j, group, true};
-    const usp_column *first = c + 1 - c->size;
+    const usp_sparse_column *first = c + 1 - c->size;
     p->summands[end->first_summand++] = s;
     end->first_touch += s.n;
     p->most_cells = usp_max(p->most_cells, c[1].first_cell - first->first_cell);
@@ -19999,8 +20117,8 @@ USP_COLD const char *usp_structure_name(const usp_pattern *p) {
 }
 
 typedef struct usp_sparse_matrix {
-  const usp_column *columns; /* the block's */
-  const uint32_t *rows;      /* likewise, as positions */
+  const usp_sparse_column *columns; /* the block's */
+  const uint32_t *rows;             /* likewise, as positions */
   size_t first;
   size_t n;
   double *diagonal;
@@ -20118,11 +20236,11 @@ USP_LOCAL double usp_term_in_state(const usp_evaluator *v, size_t t) {
 
 /* Column j's table is [context][value], and is followed by a sum for each context. */
 USP_LOCAL double *usp_table_of(const usp_evaluator *v, size_t root, size_t j) {
-  const usp_column *c = v->pattern->columns;
+  const usp_sparse_column *c = v->pattern->columns;
   return v->cells + (c[j].first_cell - c[root + 1 - c[root].size].first_cell);
 }
 
-USP_LOCAL size_t usp_contexts_of(const usp_column *c) {
+USP_LOCAL size_t usp_contexts_of(const usp_sparse_column *c) {
   return (c[1].first_cell - c->first_cell) / (c->n_values + 1);
 }
 
@@ -20148,7 +20266,7 @@ USP_LOCAL double *usp_sum_in_state(const usp_evaluator *v, size_t root, size_t j
 
 /* Leaves the chances of variable j's values in this context, and returns the log of their sum. */
 USP_LOCAL double usp_sum_out(const usp_evaluator *v, size_t root, size_t j, double *chances) {
-  const usp_column *columns = v->pattern->columns, *c = columns + j;
+  const usp_sparse_column *columns = v->pattern->columns, *c = columns + j;
   double top = -1e300;
   for (size_t value = 0; value < c->n_values; value++) {
     double sum = 0;
@@ -20166,7 +20284,7 @@ USP_LOCAL double usp_sum_out(const usp_evaluator *v, size_t root, size_t j, doub
 }
 
 USP_LOCAL double usp_sum_subtree(const usp_evaluator *v, const usp_summand *s, const double *x) {
-  const usp_column *columns = v->pattern->columns;
+  const usp_sparse_column *columns = v->pattern->columns;
   double sum = 0;
   for (size_t i = 0; i < s->n; i++) v->state[s->positions[i] - v->block->first] = x[i];
   for (size_t j = s->index + 1 - columns[s->index].size; j <= s->index; j++) {
@@ -20183,7 +20301,7 @@ USP_LOCAL double usp_sum_subtree(const usp_evaluator *v, const usp_summand *s, c
 /* After that: adds each variable's first two moments, times a weight, to the block's. */
 USP_COLD void usp_add_discrete_moments(const usp_evaluator *v, size_t root, double weight,
                                        double *first, double *second) {
-  const usp_column *columns = v->pattern->columns;
+  const usp_sparse_column *columns = v->pattern->columns;
   usp_table_of(v, root, root)[columns[root].n_values] = weight;
   for (size_t j = root + 1; j-- > root + 1 - columns[root].size;) {
     const size_t n = usp_contexts_of(columns + j), width = columns[j].n_values,
@@ -23951,7 +24069,7 @@ typedef struct usp_plugin {
   void (*pose)(usp_fit *fit, usp_problem *problem, usp_options *options);
   /* As usp_fit_covariance, for a fit that has standard errors. */
   size_t (*covariance)(usp_fit *fit, double *covariance);
-  /* Passes each row of the table of named parameters to usp_list. */
+  /* Passes each row of the table of named parameters to usp_list_row. */
   void (*list)(usp_lister *lister);
   usp_stage_function *stages[USP_STAGE_DONE];
 } usp_plugin;
@@ -24894,7 +25012,7 @@ USP_LOCAL usp_estimate usp_estimate_of(const usp_lister *l, const usp_table *tab
 
 /* Every link from a row of the covariance matrix to its estimate is increasing, so the delta method
    only scales that row and column. */
-USP_LOCAL void usp_list(usp_lister *l, const usp_estimate *row) {
+USP_LOCAL void usp_list_row(usp_lister *l, const usp_estimate *row) {
   const size_t i = l->n++;
   if (l->rows) {
     memset(l->rows + i * l->row_size, 0, l->row_size);
@@ -26685,7 +26803,8 @@ USP_COLD void usp_population_layout(usp_population *p, usp_arena *arena) {
   p->correlation = USP_KEEP(arena, double, usp_times(n, n));
   p->root = USP_KEEP(arena, double, 2 * n * n);
   p->own = USP_RESERVE(arena, usp_standard, 1);
-  usp_standard *s = p->own ? p->own : &measured;
+  usp_standard *s = &measured;
+  if (p->own) s = p->own;
   double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
                                &s->held, &s->residual, &s->direction, &s->image};
   for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)
@@ -40872,7 +40991,7 @@ USP_COLD void usp_list_factor_estimates(usp_lister *l, const usp_ifa_report *r,
                              : s->table.of[i].role == USP_ROLE_CORRELATION
                                  ? usp_correlation_estimate(l, r, s, d, i)
                                  : usp_population_estimate(l, r, s, d, i);
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
 }
 
@@ -44071,11 +44190,11 @@ typedef struct usp_score_term {
 
 typedef enum usp_source_kind { USP_OF_ANSWER, USP_OF_GROUP, USP_OF_COVARIATE } usp_source_kind;
 
-typedef struct usp_source {
+typedef struct usp_class_source {
   usp_source_kind kind;
   size_t index; /* the item, group or covariate */
   size_t answer;
-} usp_source;
+} usp_class_source;
 
 USP_LOCAL size_t usp_first_covariate_source(const usp_classes *s) {
   return s->items.n_cells + usp_n_groups(s);
@@ -44085,8 +44204,8 @@ USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
   return usp_first_covariate_source(s) + usp_count_covariates(s);
 }
 
-static inline usp_source usp_source_of(const usp_classes *s, size_t number) {
-  usp_source source = {USP_OF_ANSWER, 0, 0};
+static inline usp_class_source usp_source_of(const usp_classes *s, size_t number) {
+  usp_class_source source = {USP_OF_ANSWER, 0, 0};
   if (number >= s->items.n_cells) {
     const bool group = number < usp_first_covariate_source(s);
     source.kind = group ? USP_OF_GROUP : USP_OF_COVARIATE;
@@ -44120,8 +44239,8 @@ static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, siz
   return n;
 }
 
-USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                      size_t node, usp_score_term *terms) {
+USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s,
+                                      usp_class_source source, size_t node, usp_score_term *terms) {
   const usp_class_regression *r = &s->regression;
   const size_t j = source.index, n_own = usp_own_size(&s->population);
   size_t n = 0;
@@ -44140,8 +44259,8 @@ USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, 
 }
 
 /* Returns how many there are. A covariate's are still to be multiplied by its value. */
-static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                      size_t node, usp_score_term *terms) {
+static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s,
+                                      usp_class_source source, size_t node, usp_score_term *terms) {
   if (source.kind != USP_OF_ANSWER) return usp_population_terms(fit, s, source, node, terms);
   const usp_distribution d = {usp_node_index(&s->items, source.index, node),
                               s->items.of[source.index].n_categories};
@@ -44257,7 +44376,7 @@ USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
 USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
                                         double *mean) {
   const usp_classes *s = b->classes;
-  usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
+  usp_class_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
   for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
     const double value = e ? b->work.x[e - 1] : 1;
     for (size_t q = 0; q < b->n_nodes; q++)
@@ -44274,7 +44393,7 @@ USP_LOCAL void usp_list_levels(const usp_batch *b) {
       b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, b->nodes[q]);
 }
 
-USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_class_source source, double *mean) {
   const size_t j = source.index, n = b->classes->items.of[j].n_levels;
   const size_t n_live = b->n_nodes;
   const double *levels = b->pairs + j * b->stride;
@@ -44350,8 +44469,8 @@ static inline void usp_take_products(const usp_batch *b, size_t n_left, size_t n
 }
 
 /* Two answers' terms depend only on their levels, so the nodes are first added up by those. */
-USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_source second,
-                                  const double *pair, double *matrix) {
+USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_class_source first,
+                                  usp_class_source second, const double *pair, double *matrix) {
   const usp_classes *s = b->classes;
   const size_t j = first.index, k = second.index, n = s->items.of[k].n_levels;
   double sums[USP_MOST_LEVEL_PAIRS];
@@ -44374,10 +44493,10 @@ USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_sour
 USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
   const usp_fit *fit = b->job->fit;
   const usp_classes *s = b->classes;
-  const usp_source first = usp_source_of(s, a);
+  const usp_class_source first = usp_source_of(s, a);
   for (size_t other = a; other < usp_count_sources(s); other++) {
     if (!b->paired[other]) continue;
-    const usp_source second = usp_source_of(s, other);
+    const usp_class_source second = usp_source_of(s, other);
     const double *pair = b->pairs + other * b->stride;
     const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
     b->paired[other] = false;
@@ -44424,7 +44543,7 @@ USP_LOCAL void usp_pair_covariates(const usp_batch *b, double *matrix) {
                    usp_find_prior(b->job->counter, b->job->fit->beta, b->first + i, b->work),
                    b->stride);
   for (size_t a = s->items.n_cells; a < usp_count_sources(s); a++) {
-    const usp_source source = usp_source_of(s, a);
+    const usp_class_source source = usp_source_of(s, a);
     for (size_t i = 0; i < b->n; i++)
       if (source.kind == USP_OF_COVARIATE)
         usp_pair_with_covariates(b, i, b->covariates[i * n + source.index], source.index);
@@ -44980,7 +45099,7 @@ USP_COLD void usp_list_class_item(usp_lister *l, const usp_classes *s, size_t j)
       row.owner = usp_item_name(l->fit, item->source);
       row.on = usp_name_of("class", NULL, first_class);
       row.category = usp_name_of("category", NULL, stepped ? item->step + 1 : y);
-      usp_list(l, &row);
+      usp_list_row(l, &row);
     }
   }
 }
@@ -44997,14 +45116,14 @@ USP_COLD void usp_list_membership(usp_lister *l, const usp_classes *s, size_t g)
     row.equals = l->n - (c - s->nodes.example[node]);
     if (!usp_is_possible(&m, c)) row.estimate = 0;
     if (!usp_is_possible(&m, c) || m.n_classes == 1) row.standing = USP_ESTIMATE_FIXED;
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
   for (size_t k = 0, i = usp_first_own(&m); k < usp_own_size(&m); k++, i++) {
     usp_estimate row = usp_estimate_of(l, &s->table, i, k < m.n_skills ? "intercept" : "loading",
                                        fit->beta[i], fit->errors[i]);
     row.owner = usp_dimension_name(fit, k % m.n_skills);
     row.group = usp_group_name(fit, g);
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
 }
 
@@ -45023,7 +45142,7 @@ USP_COLD void usp_list_class_estimates(usp_lister *l, const usp_lca_report *r,
         t->n_skills ? usp_dimension_name(l->fit, feature) : usp_name_of("class", NULL, feature);
     if ((!t->n_skills && feature == 0) || usp_is_aliased(&t->whitener, c))
       row.standing = USP_ESTIMATE_FIXED;
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
 }
 
@@ -48813,10 +48932,14195 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #endif
 #endif
 
+#ifdef USP_TEXT
+/* The front door: from a request to its command, and from the call to a reply. */
+
+/* usp adapt: simulated candidates take an adaptive test, one after another. */
+/* What a test's author says of a bank: each item's topic, and the items that exclude each other. */
+/* A table with its shape worked out: titles, header, row names and body. */
+/* A host's columns as a table. Only each distinct value is spelt out, and a single digit is its own
+   word. */
+/* Finding names among many: exactly, or else in spite of case, spaces and punctuation. */
+/* Strings and lists of them, and the warnings. Once the call has failed, strings come out empty and
+   lists stop growing. */
+/* A call's memory. Its blocks are in a ring, and all that are left are freed when it ends. */
+
+/* One call of the front door, and how it fails.
+
+   The first failure stays in the call, and no more memory is given out after it. A function that
+   returns a usp_status passes it on. Any other returns nothing of use once the call has failed, so
+   its caller looks at call->status before relying on the result. Text, lists and output need no
+   such look: they only come out short. */
+
+/* As much of vsnprintf as the front door needs: the flags -, + and 0, a width and a precision, and
+   the conversions c, s, d, u, x, f and g. */
+/* Numbers to and from decimal digits, with no locale. */
+/* Characters and words, with no locale. */
+
+#define USP_COUNT(array) (sizeof(array) / sizeof *(array))
+
+/* A struct as a value, from its fields in braces; and one that is all zeros. */
+#ifdef __cplusplus
+#define USP_VALUE(type) type
+#define USP_EMPTY(type) type()
+#else
+#define USP_VALUE(type) (type)
+#define USP_EMPTY(type) ((type){0})
+#endif
+
+USP_LOCAL bool usp_is_digit(int c) { return c >= '0' && c <= '9'; }
+USP_LOCAL char usp_lower(int c) { return (char)(c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c); }
+USP_LOCAL bool usp_is_letter(int c) { return usp_lower(c) >= 'a' && usp_lower(c) <= 'z'; }
+USP_LOCAL bool usp_is_alphanumeric(int c) { return usp_is_letter(c) || usp_is_digit(c); }
+
+/* As strcmp, but for the case of ASCII letters. */
+USP_LOCAL int usp_compare_words(const char *a, const char *b) {
+  for (; *a && usp_lower(*a) == usp_lower(*b); b++) a++;
+  return (unsigned char)usp_lower(*a) - (unsigned char)usp_lower(*b);
+}
+
+USP_LOCAL bool usp_same_word(const char *a, const char *b) { return usp_compare_words(a, b) == 0; }
+
+USP_LOCAL size_t usp_find_word(const char *word, const char *const *words, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    if (usp_same_word(word, words[i])) return i;
+  return USP_NONE;
+}
+
+/* The bytes in the valid UTF-8 character at text, or 0. */
+USP_LOCAL size_t usp_utf8_length(const char *text) {
+  const unsigned char *s = (const unsigned char *)text;
+  if (s[0] < 0x80) return 1;
+  if (s[0] < 0xc2 || s[0] > 0xf4) return 0;
+  const size_t n = s[0] < 0xe0 ? 2 : s[0] < 0xf0 ? 3 : 4;
+  const int least = s[0] == 0xe0 ? 0xa0 : s[0] == 0xf0 ? 0x90 : 0x80; /* no overlong forms */
+  const int most = s[0] == 0xed ? 0x9f : s[0] == 0xf4 ? 0x8f : 0xbf;  /* no surrogates */
+  if (s[1] < least || s[1] > most) return 0;
+  for (size_t i = 2; i < n; i++)
+    if ((s[i] & 0xc0) != 0x80) return 0;
+  return n;
+}
+
+/* Writes a character as UTF-8, and returns where that ends. */
+USP_LOCAL char *usp_put_character(char *out, uint32_t c) {
+  static const unsigned char lead[] = {0, 0xc0, 0xe0, 0xf0};
+  const int n_more = (c > 0x7f) + (c > 0x7ff) + (c > 0xffff);
+  *out++ = (char)(lead[n_more] | c >> 6 * n_more);
+  for (int i = n_more - 1; i >= 0; i--) *out++ = (char)(0x80 | (c >> 6 * i & 0x3f));
+  return out;
+}
+
+/* For a terminal: control characters and invalid bytes become '?'. */
+USP_LOCAL void usp_make_printable(char *text) {
+  while (*text) {
+    const unsigned char first = (unsigned char)text[0];
+    const size_t n = usp_utf8_length(text);
+    const bool control =
+        first < 0x20 || first == 0x7f || (first == 0xc2 && (unsigned char)text[1] < 0xa0);
+    if (n == 0 || control) memset(text, '?', n ? n : 1);
+    text += n ? n : 1;
+  }
+}
+
+/* Reads digits and moves past them. False if there are none, or too many. */
+USP_LOCAL bool usp_read_whole(const char **at, uint64_t *value) {
+  bool fits = usp_is_digit(**at);
+  for (*value = 0; usp_is_digit(**at); ++*at) {
+    const uint64_t digit = (uint64_t)(**at - '0');
+    fits = fits && *value <= (UINT64_MAX - digit) / 10;
+    *value = 10 * *value + digit;
+  }
+  return fits;
+}
+
+/* Powers of ten up to the 22nd are exact, so with up to 15 digits this rounds once (Clinger, 1990).
+   Otherwise it is within two units in the last place. */
+USP_LOCAL double usp_times_power_of_ten(uint64_t digits, long exponent) {
+  static const double powers[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                  1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+                                  1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+  for (; digits >> 53 && digits % 10 == 0; digits /= 10) exponent++;
+  const long size = exponent < 0 ? -exponent : exponent;
+  if (digits == 0 || exponent < -340) return 0;
+  if (exponent > 300) return 1e308;
+  if (exponent < -300) return (double)digits / 1e300 / pow(10, (double)(size - 300));
+  const double power = size <= 22 ? powers[size] : pow(10, (double)size);
+  return exponent < 0 ? (double)digits / power : (double)digits * power;
+}
+
+/* A sign, digits with at most one point, and an exponent; and nothing after them. */
+USP_LOCAL bool usp_parse_decimal(const char *text, double *value) {
+  const bool negative = *text == '-';
+  uint64_t digits = 0, stated = 0;
+  long exponent = 0;
+  bool any = false, past_point = false;
+  for (text += negative || *text == '+'; usp_is_digit(*text) || (*text == '.' && !past_point);
+       text++) {
+    const bool kept = *text != '.' && digits < UINT64_C(1000000000000000000);
+    if (kept) digits = 10 * digits + (uint64_t)(*text - '0');
+    if (*text == '.') past_point = true;
+    else exponent += kept ? -(long)past_point : !past_point, any = true;
+  }
+  if (any && usp_lower(*text) == 'e') {
+    const long sign = *++text == '-' ? -1 : 1;
+    text += *text == '-' || *text == '+';
+    any = usp_read_whole(&text, &stated);
+    exponent += sign * (long)(stated < 1000 ? stated : 1000);
+  }
+  *value = (negative ? -1 : 1) * usp_times_power_of_ten(digits, exponent);
+  return any && !*text;
+}
+
+#define USP_LIMB 1000000000U
+#define USP_MOST_LIMBS 88 /* of 2^53 times 5^1074 */
+
+/* A size as 0.ddd times ten to the power `point`. */
+typedef struct usp_digits {
+  char at[9 * USP_MOST_LIMBS];
+  int n; /* 0 for zero; the last is never a 0 */
+  int point;
+} usp_digits;
+
+USP_LOCAL size_t usp_multiply_limbs(uint32_t *limbs, size_t n, uint64_t factor) {
+  uint64_t carry = 0;
+  for (size_t i = 0; i < n || carry; i++) {
+    if (i == n) limbs[n++] = 0;
+    carry += limbs[i] * factor;
+    limbs[i] = (uint32_t)(carry % USP_LIMB);
+    carry /= USP_LIMB;
+  }
+  return n;
+}
+
+/* All the digits of a finite number, exactly: m / 2^k is m 5^k / 10^k. */
+USP_LOCAL void usp_find_digits(usp_digits *d, double x) {
+  const uint64_t bits = usp_magnitude_bits(x), one = UINT64_C(1) << 52;
+  uint64_t m = bits >= one ? (bits & (one - 1)) | one : bits;
+  int twos = (int)(bits >= one ? bits >> 52 : 1) - 1075;
+  for (; m % 2 == 0 && twos < 0; m /= 2) twos = m ? twos + 1 : 0;
+  uint32_t limbs[USP_MOST_LIMBS] = {(uint32_t)(m % USP_LIMB), (uint32_t)(m / USP_LIMB)};
+  size_t n = 2;
+  for (int left = twos < 0 ? -twos : twos; left > 0; left -= 13) {
+    uint64_t factor = 1;
+    for (int i = 0; i < left && i < 13; i++) factor *= twos < 0 ? 5 : 2;
+    n = usp_multiply_limbs(limbs, n, factor);
+  }
+  for (d->n = 0; n-- > 0;) {
+    char nine[9];
+    for (size_t i = 9; i-- > 0; limbs[n] /= 10) nine[i] = (char)('0' + limbs[n] % 10);
+    for (size_t i = 0; i < 9; i++)
+      if (d->n || nine[i] != '0') d->at[d->n++] = nine[i];
+  }
+  d->point = d->n ? d->n + (twos < 0 ? twos : 0) : 1;
+  while (d->n && d->at[d->n - 1] == '0') d->n--;
+}
+
+/* Keeps so many digits. A tie goes to the even one. */
+USP_LOCAL void usp_round_digits(usp_digits *d, int n) {
+  if (n >= d->n) return;
+  const bool tie = n >= 0 && d->at[n] == '5' && n + 1 == d->n;
+  const bool up = tie ? n > 0 && d->at[n - 1] % 2 : n >= 0 && d->at[n] >= '5';
+  for (d->n = n < 0 ? 0 : n; d->n && d->at[d->n - 1] == (up ? '9' : '0');) d->n--;
+  if (up && d->n) d->at[d->n - 1]++;
+  else if (up) d->at[d->n++] = '1', d->point++;
+}
+
+#include <stdarg.h>
+
+typedef struct usp_pen {
+  char *at;
+  size_t capacity;
+  size_t n; /* counts on past the capacity */
+} usp_pen;
+
+typedef struct usp_conversion {
+  bool left;
+  bool plus;
+  bool zeros;
+  size_t width;
+  int precision; /* -1 if there is none */
+  char size;     /* z, l for long long, or 0 */
+  char kind;
+} usp_conversion;
+
+USP_LOCAL void usp_pen_char(usp_pen *p, char c) {
+  if (p->n < p->capacity) p->at[p->n] = c;
+  p->n++;
+}
+
+USP_LOCAL void usp_pen_whole(usp_pen *p, unsigned long long value, unsigned base) {
+  char digits[20];
+  size_t n = 0;
+  for (; value || n == 0; value /= base) digits[n++] = "0123456789abcdef"[value % base];
+  while (n > 0) usp_pen_char(p, digits[--n]);
+}
+
+USP_LOCAL void usp_pen_digits(usp_pen *p, const usp_digits *d, int point, int n_decimals) {
+  for (int i = point > 0 ? 0 : point - 1; i < point + n_decimals; i++) {
+    if (i == point) usp_pen_char(p, '.');
+    usp_pen_char(p, (char)(i >= 0 && i < d->n ? d->at[i] : '0'));
+  }
+}
+
+USP_COLD void usp_pen_real(usp_pen *p, double x, const usp_conversion *c) {
+  const int precision = c->precision < 0 ? 6 : c->precision;
+  usp_digits d;
+  if (copysign(1, x) < 0 && !usp_is_nan(x)) usp_pen_char(p, '-');
+  else if (c->plus) usp_pen_char(p, '+');
+  for (size_t i = 0; i < 3 && !usp_finite(x); i++)
+    usp_pen_char(p, (usp_is_nan(x) ? "nan" : "inf")[i]);
+  if (!usp_finite(x)) return;
+  usp_find_digits(&d, x);
+  usp_round_digits(&d, c->kind == 'f' ? d.point + precision : precision);
+  const bool scientific = c->kind == 'g' && (d.point < -3 || d.point > precision);
+  const int point = scientific ? 1 : d.point, exponent = d.point - 1;
+  usp_pen_digits(p, &d, point, c->kind == 'f' ? precision : d.n > point ? d.n - point : 0);
+  if (!scientific) return;
+  usp_pen_char(p, 'e');
+  usp_pen_char(p, exponent < 0 ? '-' : '+');
+  if (exponent > -10 && exponent < 10) usp_pen_char(p, '0');
+  usp_pen_whole(p, (unsigned)(exponent < 0 ? -exponent : exponent), 10);
+}
+
+USP_LOCAL int usp_read_amount(const char **f, va_list *arguments) {
+  uint64_t amount;
+  if (**f != '*') return usp_read_whole(f, &amount) ? (int)amount : 0;
+  ++*f;
+  return va_arg(*arguments, int);
+}
+
+/* From past the % to past the conversion's letter. */
+USP_LOCAL usp_conversion usp_read_conversion(const char **f, va_list *arguments) {
+  usp_conversion c = {false, false, false, 0, -1, 0, 0};
+  for (; **f == '-' || **f == '+' || **f == '0'; ++*f)
+    *(**f == '-' ? &c.left : **f == '+' ? &c.plus : &c.zeros) = true;
+  c.width = (size_t)usp_read_amount(f, arguments);
+  if (**f == '.') ++*f, c.precision = usp_read_amount(f, arguments);
+  while (**f == 'l' || **f == 'z') c.size = *(*f)++;
+  c.kind = *(*f)++;
+  return c;
+}
+
+USP_LOCAL void usp_pen_argument(usp_pen *p, const usp_conversion *c, va_list *arguments) {
+  if (c->kind == 's') {
+    const char *s = va_arg(*arguments, const char *);
+    for (size_t i = 0; i != (size_t)c->precision && s[i]; i++) usp_pen_char(p, s[i]);
+  } else if (c->kind == 'f' || c->kind == 'g') {
+    usp_pen_real(p, va_arg(*arguments, double), c);
+  } else if (c->kind == 'd') {
+    const int n = va_arg(*arguments, int);
+    if (n < 0) usp_pen_char(p, '-');
+    usp_pen_whole(p, n < 0 ? 0U - (unsigned)n : (unsigned)n, 10);
+  } else if (c->kind == 'u' || c->kind == 'x') {
+    usp_pen_whole(p,
+                  c->size == 'z' ? va_arg(*arguments, size_t)
+                  : c->size      ? va_arg(*arguments, unsigned long long)
+                                 : va_arg(*arguments, unsigned),
+                  c->kind == 'x' ? 16 : 10);
+  } else {
+    usp_pen_char(p, (char)(c->kind == 'c' ? va_arg(*arguments, int) : '%'));
+  }
+}
+
+USP_LOCAL void usp_pen_padded(usp_pen *p, const usp_conversion *c, va_list *arguments) {
+  const size_t start = p->n;
+  usp_pen_argument(p, c, arguments);
+  const size_t length = p->n - start, gap = c->width > length ? c->width - length : 0;
+  for (size_t i = 0; i < gap; i++) usp_pen_char(p, ' ');
+  if (c->left || gap == 0 || p->n > p->capacity) return;
+  memmove(p->at + start + gap, p->at + start, length);
+  memset(p->at + start, c->zeros ? '0' : ' ', gap);
+}
+
+/* Writes what fits, with a terminator, and returns the whole length. The arguments can be used
+   again. */
+USP_COLD size_t usp_pen_list(char *buffer, size_t size, const char *pattern, va_list given) {
+  usp_pen p = {buffer, size - 1, 0};
+  va_list arguments;
+  va_copy(arguments, given);
+  while (*pattern) {
+    if (*pattern++ != '%') {
+      usp_pen_char(&p, pattern[-1]);
+      continue;
+    }
+    const usp_conversion c = usp_read_conversion(&pattern, &arguments);
+    usp_pen_padded(&p, &c, &arguments);
+  }
+  va_end(arguments);
+  buffer[usp_min(p.n, p.capacity)] = 0;
+  return p.n;
+}
+
+#define USP_LONGEST_MESSAGE 2048
+
+typedef struct usp_list {
+  const char **at;
+  size_t n;
+} usp_list;
+
+/* Output on its way to the host, or to the reply. */
+typedef struct usp_sink {
+  struct usp_call *call;
+  const char *name; /* NULL for what is printed */
+  char *bytes;
+  size_t n;
+  size_t capacity;
+} usp_sink;
+
+/* A thread that works on a part has a call of its own, with nothing but the heap. */
+typedef struct usp_call {
+  usp_status status;
+  char message[USP_LONGEST_MESSAGE];
+  struct usp_heap *heap;
+  usp_memory memory; /* the same heap, for the library's handles */
+  const usp_request *request;
+  usp_options host;  /* as given, but for --threads */
+  size_t least_part; /* nanoseconds of work that deserve a part of their own */
+  usp_outcome outcome;
+  usp_list warnings;
+  usp_sink *out;
+  usp_sink *file; /* the output that is being written */
+  usp_output *outputs;
+  size_t n_outputs;
+} usp_call;
+
+/* Fails the call unless it has failed, and returns its status. */
+USP_PRINTF(3)
+USP_COLD usp_status usp_fail_call(usp_call *call, usp_status status, const char *pattern, ...) {
+  if (call->status) return call->status;
+  va_list arguments;
+  va_start(arguments, pattern);
+  usp_pen_list(call->message, sizeof call->message, pattern, arguments);
+  va_end(arguments);
+  usp_make_printable(call->message);
+  return call->status = status;
+}
+
+/* For an input that cannot be used, and for words that make no sense. */
+#define USP_REFUSE(call, ...) usp_fail_call(call, USP_ERROR_DATA, __VA_ARGS__)
+#define USP_MISUSE(call, ...) usp_fail_call(call, USP_ERROR_ARGUMENT, __VA_ARGS__)
+
+/* Takes what a host's callback has returned. */
+USP_LOCAL usp_status usp_heed(usp_call *call, const char *objection) {
+  return objection ? USP_REFUSE(call, "%s", objection) : call->status;
+}
+
+/* Keeps the first outcome that is not convergence. A cancelled call unwinds as a failed one does.
+ */
+USP_LOCAL usp_status usp_note_outcome(usp_call *call, usp_outcome outcome) {
+  if (call->status) return call->status;
+  if (call->outcome == USP_CONVERGED || outcome == USP_CANCELLED) call->outcome = outcome;
+  return outcome == USP_CANCELLED ? USP_REFUSE(call, "cancelled") : USP_OK;
+}
+
+/* What stands before a block. */
+typedef struct usp_links {
+  struct usp_links *previous;
+  struct usp_links *next;
+  void *obtained;
+  size_t size;
+} usp_links;
+
+#define USP_LINKS_ALIGNMENT 16
+#define USP_HEAP_OVERHEAD (sizeof(usp_links) + USP_LINKS_ALIGNMENT)
+
+typedef struct usp_heap {
+  usp_memory *memory;
+  usp_links ring;
+  size_t is_locked;
+} usp_heap;
+
+/* Threads take turns, so the host's allocator needs no lock. Without atomics there is one part. */
+USP_LOCAL void usp_lock_heap(usp_heap *h, bool locked) {
+#if USP_HAS_ATOMICS
+  if (!locked) __atomic_store_n(&h->is_locked, 0, __ATOMIC_RELEASE);
+  while (locked && __atomic_exchange_n(&h->is_locked, 1, __ATOMIC_ACQUIRE)) {}
+#else
+  h->is_locked = locked;
+#endif
+}
+
+/* A block that is not cleared; NULL if the call has failed. */
+USP_COLD void *usp_get_raw(usp_call *call, size_t count, size_t each) {
+  usp_heap *h = call->heap;
+  const size_t size = usp_times(count, each);
+  usp_links *links = NULL;
+  if (call->status) return NULL;
+  usp_lock_heap(h, true);
+  char *obtained = (char *)usp_obtain(h->memory, usp_plus(size, USP_HEAP_OVERHEAD));
+  if (obtained) {
+    links = (usp_links *)(void *)(obtained + (0 - (uintptr_t)obtained) % USP_LINKS_ALIGNMENT);
+    *links = USP_VALUE(usp_links){&h->ring, h->ring.next, obtained, size};
+    h->ring.next = links->next->previous = links;
+  }
+  usp_lock_heap(h, false);
+  if (!links)
+    usp_fail_call(call, USP_ERROR_MEMORY, "out of memory: could not allocate %zu bytes", size);
+#if USP_GAP
+  if (links)
+    ASAN_POISON_MEMORY_REGION((char *)(links + 1) + size,
+                              (size_t)(obtained + USP_LINKS_ALIGNMENT - 1 - (char *)links));
+#endif
+  return links ? links + 1 : NULL;
+}
+
+/* One with every byte set. */
+USP_COLD void *usp_get(usp_call *call, size_t count, size_t each, int byte) {
+  void *block = usp_get_raw(call, count, each);
+  return block && (byte || call->heap->memory) ? memset(block, byte, count * each) : block;
+}
+
+USP_COLD void usp_discard(usp_call *call, const void *block) {
+  if (!block) return;
+  const usp_links *links = (const usp_links *)block - 1;
+  const usp_allocation allocation = {call->heap->memory, links->obtained,
+                                     links->size + USP_HEAP_OVERHEAD};
+  usp_lock_heap(call->heap, true);
+  links->previous->next = links->next;
+  links->next->previous = links->previous;
+  usp_release(allocation);
+  usp_lock_heap(call->heap, false);
+}
+
+/* Moves a block, which may be NULL, to one of another size. On failure the old one stays. */
+USP_COLD void *usp_move_block(usp_call *call, const void *old, size_t count, size_t each) {
+  void *block = usp_get_raw(call, count, each);
+  if (!block || !old) return block;
+  memcpy(block, old, usp_min(count * each, ((const usp_links *)old - 1)->size));
+  usp_discard(call, old);
+  return block;
+}
+
+/* Arrays of zeros, of USP_NONE, and of garbage. */
+#define USP_NEW(call, type, n) ((type *)usp_get(call, n, sizeof(type), 0))
+#define USP_NEW_INDICES(call, n) ((size_t *)usp_get(call, n, sizeof(size_t), 0xff))
+#define USP_NEW_RAW(call, type, n) ((type *)usp_get_raw(call, n, sizeof(type)))
+#define USP_RESIZE(call, type, old, n) ((type *)usp_move_block(call, old, n, sizeof(type)))
+
+USP_LOCAL void *usp_get_for_handle(void *call, size_t size) {
+  return usp_get_raw((usp_call *)call, size, 1);
+}
+USP_LOCAL void usp_discard_handle(void *call, void *block) { usp_discard((usp_call *)call, block); }
+
+USP_LOCAL void usp_open_heap(usp_call *call, usp_heap *h, usp_memory *memory) {
+  *h = USP_VALUE(usp_heap){memory, {&h->ring, &h->ring, NULL, 0}, 0};
+  call->heap = h;
+  call->memory = USP_VALUE(usp_memory){NULL, 0, 0, usp_get_for_handle, usp_discard_handle, call};
+}
+
+USP_LOCAL void usp_close_heap(usp_call *call) {
+  for (const usp_links *ring = &call->heap->ring; ring->next != ring;)
+    usp_discard(call, ring->next + 1);
+}
+
+USP_LOCAL const char *usp_at(usp_list l, size_t i) { return i < l.n ? l.at[i] : ""; }
+
+/* The capacity is the next power of two. */
+USP_COLD void usp_append(usp_call *call, usp_list *l, const char *text) {
+  const char **at =
+      l->n & (l->n - 1) ? l->at : USP_RESIZE(call, const char *, l->at, l->n ? 2 * l->n : 1);
+  if (!at) return;
+  l->at = at;
+  l->at[l->n++] = text;
+}
+
+USP_COLD const char *usp_compose_list(usp_call *call, const char *pattern, va_list arguments) {
+  char first[128];
+  const size_t size = usp_pen_list(first, sizeof first, pattern, arguments) + 1;
+  char *text = USP_NEW_RAW(call, char, size);
+  if (!text) return "";
+  if (size <= sizeof first) memcpy(text, first, size);
+  else usp_pen_list(text, size, pattern, arguments);
+  return text;
+}
+
+USP_PRINTF(2) USP_COLD const char *usp_compose(usp_call *call, const char *pattern, ...) {
+  va_list arguments;
+  va_start(arguments, pattern);
+  const char *text = usp_compose_list(call, pattern, arguments);
+  va_end(arguments);
+  return text;
+}
+
+/* One that may be changed; NULL if the call has failed. */
+USP_LOCAL char *usp_copy_text(usp_call *call, const char *text) {
+  char *copy = USP_NEW_RAW(call, char, strlen(text) + 1);
+  return copy ? (char *)memcpy(copy, text, strlen(text) + 1) : NULL;
+}
+
+/* Trimmed. NULL gives an empty list. */
+USP_COLD usp_list usp_split(usp_call *call, const char *text, char separator) {
+  usp_list parts = {NULL, 0};
+  while (text) {
+    const char *next = strchr(text, separator), *end = next ? next : text + strlen(text);
+    while (*text == ' ' && text < end) text++;
+    while (end > text && end[-1] == ' ') end--;
+    usp_append(call, &parts, usp_compose(call, "%.*s", (int)(end - text), text));
+    text = next ? next + 1 : NULL;
+  }
+  return parts;
+}
+
+/* All of them in full, with a separator between. */
+USP_COLD const char *usp_glue(usp_call *call, usp_list l, char separator) {
+  size_t size = 1;
+  for (size_t i = 0; i < l.n; i++) size += strlen(l.at[i]) + 1;
+  char *text = USP_NEW(call, char, size), *out = text;
+  for (size_t i = 0; i < l.n && text; i++) {
+    const size_t length = strlen(l.at[i]);
+    if (i) *out++ = separator;
+    memcpy(out, l.at[i], length + 1);
+    out += length;
+  }
+  return text ? text : "";
+}
+
+/* "a, b, c and 4 more" */
+USP_COLD const char *usp_join(usp_call *call, usp_list l, size_t most) {
+  usp_list shown = {NULL, 0};
+  for (size_t i = 0; i < l.n && i < most; i++)
+    usp_append(call, &shown, usp_compose(call, i ? " %.60s" : "%.60s", l.at[i]));
+  const char *text = usp_glue(call, shown, ',');
+  return l.n > most ? usp_compose(call, "%s and %zu more", text, l.n - most) : text;
+}
+
+/* A copy that is safe on a terminal. */
+USP_LOCAL const char *usp_printable(usp_call *call, const char *text) {
+  char *copy = usp_copy_text(call, text);
+  if (copy) usp_make_printable(copy);
+  return copy ? copy : "";
+}
+
+/* Not from a part. */
+USP_PRINTF(2) USP_COLD void usp_caution(usp_call *call, const char *pattern, ...) {
+  va_list arguments;
+  va_start(arguments, pattern);
+  const char *text = usp_compose_list(call, pattern, arguments), *shown = usp_printable(call, text);
+  va_end(arguments);
+  usp_append(call, &call->warnings, text);
+  if (!call->status && call->request->warn) call->request->warn(call->request->context, shown);
+}
+
+/* The distinct cells of a table, numbered, and what each of them means. */
+/* Text that reads the same, made the same. */
+
+#define USP_MOST_GROWTH 3 /* of a character's bytes, as a Hangul syllable becomes three letters */
+
+/* Unicode's canonical decompositions: each small letter with this mark, and then without it. */
+static const struct {
+  uint32_t mark;
+  const char *pairs;
+} usp_compositions[] = {
+    {0x300, "àaèeìiòoùuǜüǹnѐеѝиḕēṑōẁwầâằă"
+            "ềêồôờơừưỳy"},
+    {0x301, "áaéeíióoúuýyćcĺlńnŕrśsźzǘüǵg"
+            "ǻåǽæǿøΐϊάαέεήηίιΰϋόούυώωϓϒѓг"
+            "ќкḉçḗēḯïḱkḿmṍõṓōṕpṹũẃwấâắăếê"
+            "ốôớơứư"},
+    {0x302, "âaêeîiôoûuĉcĝgĥhĵjŝsŵwŷyẑzậạ"
+            "ệẹộọ"},
+    {0x303, "ãañnõoĩiũuṽvẫâẵăẽeễêỗôỡơữưỹy"},
+    {0x304, "āaēeīiōoūuǖüǟäǡȧǣæǭǫȫöȭõȱȯȳy"
+            "ӣиӯуḡgḹḷṝṛ"},
+    {0x306, "ăaĕeğgĭiŏoŭuйиўуӂжӑаӗеḝȩặạ"},
+    {0x307, "ċcėeġgżzȧaȯoḃbḋdḟfḣhṁmṅnṗpṙr"
+            "ṡsṥśṧšṩṣṫtẇwẋxẏyẛſ"},
+    {0x308, "äaëeïiöoüuÿyϊιϋυϔϒёеїіӓаӛәӝж"
+            "ӟзӥиӧоӫөӭэӱуӵчӹыḧhṏõṻūẅwẍxẗt"},
+    {0x309, "ảaẩâẳăẻeểêỉiỏoổôởơủuửưỷy"},
+    {0x30a, "åaůuẘwẙy"},
+    {0x30b, "őoűuӳу"},
+    {0x30c, "čcďděeľlňnřršsťtžzǎaǐiǒoǔuǚü"
+            "ǧgǩkǯʒǰjȟh"},
+    {0x30f, "ȁaȅeȉiȍoȑrȕuѷѵ"},
+    {0x311, "ȃaȇeȋiȏoȓrȗu"},
+    {0x31b, "ơoưu"},
+    {0x323, "ḅbḍdḥhḳkḷlṃmṇnṛrṣsṭtṿvẉwẓzạa"
+            "ẹeịiọoợơụuựưỵy"},
+    {0x324, "ṳu"},
+    {0x325, "ḁa"},
+    {0x326, "șsțt"},
+    {0x327, "çcģgķkļlņnŗrşsţtȩeḑdḩh"},
+    {0x328, "ąaęeįiųuǫo"},
+    {0x32d, "ḓdḙeḽlṋnṱtṷu"},
+    {0x32e, "ḫh"},
+    {0x330, "ḛeḭiṵu"},
+    {0x331, "ḇbḏdḵkḻlṉnṟrṯtẕzẖh"},
+    {0x3099, "がかぎきぐくげけごこざさじしずすぜせぞそだたぢちづつでて"
+             "どとばはびひぶふべへぼほゔうゞゝガカギキグクゲケゴコザサ"
+             "ジシズスゼセゾソダタヂチヅツデテドトバハビヒブフベヘボホ"
+             "ヴウヷワヸヰヹヱヺヲヾヽ"},
+    {0x309a, "ぱはぴひぷふぺへぽほパハピヒプフペヘポホ"},
+};
+
+/* Capitals from `first` to `last`, every `step`, lie `shift` before their small letters. */
+static const struct {
+  uint32_t first, last, step, shift;
+} usp_capitals[] = {
+    {'A', 'Z', 1, 32},     {0xc0, 0xd6, 1, 32},   {0xd8, 0xde, 1, 32},   {0x100, 0x12e, 2, 1},
+    {0x132, 0x136, 2, 1},  {0x139, 0x147, 2, 1},  {0x14a, 0x176, 2, 1},  {0x179, 0x17d, 2, 1},
+    {0x1a0, 0x1a4, 2, 1},  {0x1af, 0x1af, 1, 1},  {0x1cd, 0x1db, 2, 1},  {0x1de, 0x1ee, 2, 1},
+    {0x1f8, 0x21e, 2, 1},  {0x222, 0x232, 2, 1},  {0x386, 0x386, 1, 38}, {0x388, 0x38a, 1, 37},
+    {0x38c, 0x38c, 1, 64}, {0x38e, 0x38f, 1, 63}, {0x391, 0x3ab, 1, 32}, {0x3c2, 0x3c2, 1, 1},
+    {0x400, 0x40f, 1, 80}, {0x410, 0x42f, 1, 32}, {0x460, 0x480, 2, 1},  {0x48a, 0x4be, 2, 1},
+    {0x4c1, 0x4cd, 2, 1},  {0x4d0, 0x52e, 2, 1},  {0x531, 0x556, 1, 48}, {0x1e00, 0x1e94, 2, 1},
+    {0x1ea0, 0x1efe, 2, 1}};
+
+/* An invalid byte stands for itself. */
+USP_LOCAL uint32_t usp_take_character(const char **text) {
+  const size_t n = usp_utf8_length(*text);
+  uint32_t c = (unsigned char)*(*text)++;
+  if (n > 1) c &= 0x7fU >> n;
+  for (size_t i = 1; i < n; i++) c = c << 6 | ((unsigned char)*(*text)++ & 0x3fU);
+  return c;
+}
+
+USP_LOCAL uint32_t usp_small_letter(uint32_t c) {
+  if (c >= 0xff01 && c <= 0xff5e) c -= 0xfee0; /* of full width */
+  if (c == 0x130) return 'i';
+  if (c == 0x178) return 0xff;
+  for (size_t i = 0; i < USP_COUNT(usp_capitals) && c >= usp_capitals[i].first; i++)
+    if (c <= usp_capitals[i].last && (c - usp_capitals[i].first) % usp_capitals[i].step == 0)
+      return c + usp_capitals[i].shift;
+  return c;
+}
+
+/* Takes the last mark off *c and returns it; or 0. */
+USP_LOCAL uint32_t usp_take_mark(uint32_t *c) {
+  for (size_t i = 0; i < USP_COUNT(usp_compositions) && *c > 0x7f; i++)
+    for (const char *p = usp_compositions[i].pairs; *p;) {
+      const uint32_t whole = usp_take_character(&p), bare = usp_take_character(&p);
+      if (whole != *c) continue;
+      *c = bare;
+      return usp_compositions[i].mark;
+    }
+  return 0;
+}
+
+USP_LOCAL char *usp_put_decomposed(char *out, uint32_t c) {
+  if (c == 0xdf) return usp_put_character(usp_put_character(out, 's'), 's');
+  if (c >= 0xac00 && c <= 0xd7a3) {
+    const uint32_t s = c - 0xac00;
+    out = usp_put_character(usp_put_character(out, 0x1100 + s / 588), 0x1161 + s % 588 / 28);
+    return s % 28 ? usp_put_character(out, 0x11a7 + s % 28) : out;
+  }
+  const uint32_t last = usp_take_mark(&c), first = last ? usp_take_mark(&c) : 0;
+  out = usp_put_character(out, c);
+  if (first) out = usp_put_character(out, first);
+  return last ? usp_put_character(out, last) : out;
+}
+
+USP_LOCAL bool usp_is_space(uint32_t c) {
+  return c == ' ' || c == '\t' || c == 0xa0 || (c >= 0x2000 && c <= 0x200a) || c == 0x202f ||
+         c == 0x3000;
+}
+
+USP_LOCAL bool usp_is_invisible(uint32_t c) {
+  return c == 0xad || (c >= 0x200b && c <= 0x200f) || c == 0xfeff;
+}
+
+/* A copy in lower case, with accents apart from their letters, no invisible characters, and single
+   plain spaces between words. It knows Latin, Greek, Cyrillic, Armenian, kana and Hangul. */
+USP_COLD char *usp_fold_text(usp_call *call, const char *text) {
+  char *folded = USP_NEW(call, char, USP_MOST_GROWTH *strlen(text) + 1), *out = folded;
+  if (call->status) return NULL;
+  for (bool gap = false; *text;) {
+    const uint32_t c = usp_take_character(&text);
+    if (usp_is_space(c)) gap = out > folded;
+    if (usp_is_space(c) || usp_is_invisible(c)) continue;
+    if (gap) *out++ = ' ';
+    gap = false;
+    out = usp_put_decomposed(out, c == 0x2019 ? '\'' : usp_small_letter(c));
+  }
+  return folded;
+}
+
+/* Whether two texts fold to the same. */
+USP_COLD bool usp_same_text(usp_call *call, const char *a, const char *b) {
+  char *folded[] = {usp_fold_text(call, a), usp_fold_text(call, b)};
+  if (call->status) return false;
+  const bool same = strcmp(folded[0], folded[1]) == 0;
+  usp_discard(call, folded[0]);
+  usp_discard(call, folded[1]);
+  return same;
+}
+
+/* The empty cell is word 0, and one of a single ASCII character is that character. */
+#define USP_EMPTY_WORD 0
+#define USP_SHORT_WORDS 128
+
+typedef struct usp_words {
+  size_t n;
+  size_t capacity;
+  uint32_t *starts; /* into the pool */
+  char *pool;
+  size_t pool_size;
+  size_t pool_capacity;
+  uint64_t *slots; /* a hash table: half of the hash, and the word */
+  size_t n_slots;
+} usp_words;
+
+typedef enum usp_meaning {
+  USP_CELL_MISSING,
+  USP_CELL_WHOLE,   /* a whole number that fits a code, however it is written: 1, 1.0, 1,00, 1e0 */
+  USP_CELL_DECIMAL, /* any other number */
+  USP_CELL_LOGICAL, /* TRUE, no, and the like */
+  USP_CELL_LABEL,   /* one of the user's labels */
+  USP_CELL_OTHER
+} usp_meaning;
+
+typedef enum usp_header_use {
+  USP_DETECT_HEADER,
+  USP_WITH_HEADER,
+  USP_WITHOUT_HEADER
+} usp_header_use;
+
+/* How the user says that cells are to be read. */
+typedef struct usp_dialect {
+  char separator; /* 0: detect it; ' ': runs of spaces and tabs */
+  usp_header_use header;
+  usp_list missing;
+  usp_list labels;       /* from the lowest; they get the codes 1, 2, ... */
+  const char *positions; /* of a fixed-width file's columns; NULL to guess */
+  bool is_transposed;
+  bool is_data;    /* responses, which may also be JSON or of fixed width */
+  usp_list wanted; /* the members of JSON records that are needed beside the answers */
+} usp_dialect;
+
+/* The empty word, if there is no room. */
+USP_LOCAL uint32_t usp_add_word(usp_call *call, usp_words *w, const char *bytes, size_t n) {
+  if (w->n == w->capacity)
+    w->starts = USP_RESIZE(call, uint32_t, w->starts, w->capacity = 2 * w->capacity + 256);
+  if (call->status) return 0;
+  if (w->pool_size + n >= w->pool_capacity)
+    w->pool = USP_RESIZE(call, char, w->pool, w->pool_capacity = 2 * (w->pool_size + n) + 1024);
+  if (call->status) return 0;
+  if (w->pool_size + n >= UINT32_MAX)
+    return USP_REFUSE(call, "the file has more than the limit of 4 GB of different text"), 0;
+  memcpy(w->pool + w->pool_size, bytes, n);
+  w->pool[w->pool_size + n] = 0;
+  w->starts[w->n] = (uint32_t)w->pool_size;
+  w->pool_size += n + 1;
+  return (uint32_t)w->n++;
+}
+
+USP_COLD usp_status usp_open_words(usp_call *call, usp_words *w) {
+  *w = USP_EMPTY(usp_words);
+  w->slots = USP_NEW(call, uint64_t, w->n_slots = 256);
+  USP_TRY(call->status);
+  for (int i = 0; i < USP_SHORT_WORDS; i++) {
+    const char c = (char)i;
+    usp_add_word(call, w, &c, c != 0);
+    USP_TRY(call->status);
+  }
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_grow_slots(usp_call *call, usp_words *w) {
+  uint64_t *slots = USP_NEW(call, uint64_t, 2 * w->n_slots);
+  const size_t mask = 2 * w->n_slots - 1;
+  USP_TRY(call->status);
+  for (size_t old = 0; old < w->n_slots; old++) {
+    size_t slot = (size_t)(w->slots[old] >> 32) & mask;
+    while (w->slots[old] && slots[slot]) slot = (slot + 1) & mask;
+    if (w->slots[old]) slots[slot] = w->slots[old];
+  }
+  usp_discard(call, w->slots);
+  w->slots = slots;
+  w->n_slots *= 2;
+  return call->status;
+}
+
+USP_LOCAL const char *usp_spelling(const usp_words *w, uint32_t word) {
+  return w->pool + w->starts[word];
+}
+
+/* The word for some bytes, which is new if they have not been seen. */
+USP_LOCAL uint32_t usp_intern(usp_call *call, usp_words *w, const char *bytes, size_t n) {
+  if (n == 0 || call->status) return USP_EMPTY_WORD;
+  if (n == 1 && (unsigned char)*bytes < USP_SHORT_WORDS) return (unsigned char)*bytes;
+  uint64_t hash = 0;
+  for (size_t i = 0; i < n; i++)
+    hash = (hash ^ hash >> 29 ^ (unsigned char)bytes[i]) * UINT64_C(0x9e3779b97f4a7c15);
+  hash >>= 32;
+  size_t slot = (size_t)hash & (w->n_slots - 1);
+  for (; w->slots[slot]; slot = (slot + 1) & (w->n_slots - 1)) {
+    if (w->slots[slot] >> 32 != hash) continue;
+    const char *known = usp_spelling(w, (uint32_t)w->slots[slot]);
+    size_t same = 0;
+    while (same < n && known[same] == bytes[same]) same++;
+    if (same == n && !known[n]) return (uint32_t)w->slots[slot];
+  }
+  const uint32_t word = usp_add_word(call, w, bytes, n);
+  if (call->status) return 0;
+  w->slots[slot] = hash << 32 | word;
+  if (2 * w->n > w->n_slots + USP_SHORT_WORDS) usp_grow_slots(call, w);
+  return word;
+}
+
+/* Adds another's words and closes it. Returns their new numbers, or NULL if none has changed. */
+USP_LOCAL uint32_t *usp_absorb_words(usp_call *call, usp_words *w, usp_words *other) {
+  uint32_t *numbers = USP_NEW(call, uint32_t, other->n);
+  bool changed = false;
+  if (call->status) return NULL;
+  for (uint32_t word = 0; word < other->n; word++) {
+    const char *text = usp_spelling(other, word);
+    numbers[word] = usp_intern(call, w, text, strlen(text));
+    changed = changed || numbers[word] != word;
+  }
+  usp_discard(call, other->starts);
+  usp_discard(call, other->pool);
+  usp_discard(call, other->slots);
+  if (!changed) usp_discard(call, numbers);
+  return changed ? numbers : NULL;
+}
+
+/* Reads a number with a point or a comma as its decimal mark. */
+USP_LOCAL bool usp_parse_number(const char *text, double *value) {
+  char plain[64] = "-";
+  const bool typographic = strncmp(text, "\xe2\x88\x92", 3) == 0; /* the minus sign */
+  if (typographic) text += 3;
+  const size_t n = strspn(text, "0123456789.,+-eE");
+  if (n == 0 || text[n] || n >= sizeof plain - 1) return false;
+  for (size_t i = 0; i < n; i++) plain[i + typographic] = (char)(text[i] == ',' ? '.' : text[i]);
+  return usp_parse_decimal(plain, value) && fabs(*value) < 1e300;
+}
+
+USP_COLD size_t usp_find_label(usp_call *call, const char *text, usp_list labels) {
+  size_t index = usp_find_word(text, labels.at, labels.n);
+  for (size_t i = 0; i < labels.n && index == USP_NONE; i++)
+    if (usp_same_text(call, text, labels.at[i])) index = i;
+  return index;
+}
+
+/* What a cell means, and its code if it has one. */
+USP_LOCAL usp_meaning usp_interpret(usp_call *call, const char *text, const usp_dialect *d,
+                                    int *code) {
+  static const char *const missing[] = {
+      "",        "NA",   "N/A",          "NaN",         ".",    "?",      "-",   "--",
+      "*",       "NULL", "None",         "n.a.",        "#N/A", "#NULL!", "#NV", "<NA>",
+      "missing", "\\N",  "\xe2\x80\x93", "\xe2\x80\x94"};
+  static const char *const logical[] = {"false", "true", "no",     "yes",  "f",    "t",
+                                        "n",     "y",    "falsch", "wahr", "faux", "vrai"};
+  double value = 0, listed;
+  const bool number = usp_parse_number(text, &value);
+  *code = USP_MISSING;
+  for (size_t i = 0; i < d->missing.n; i++)
+    if (usp_same_word(text, d->missing.at[i]) ||
+        (number && usp_parse_number(d->missing.at[i], &listed) && listed == value))
+      return USP_CELL_MISSING;
+  size_t index = usp_find_label(call, text, d->labels);
+  if (index != USP_NONE) {
+    *code = (int)index + 1;
+    return USP_CELL_LABEL;
+  }
+  if (number) {
+    if (value != floor(value) || fabs(value) > INT_MAX) return USP_CELL_DECIMAL;
+    *code = (int)value;
+    return USP_CELL_WHOLE;
+  }
+  if (usp_find_word(text, missing, USP_COUNT(missing)) != USP_NONE) return USP_CELL_MISSING;
+  index = usp_find_word(text, logical, USP_COUNT(logical));
+  if (index == USP_NONE) return USP_CELL_OTHER;
+  *code = (int)(index % 2);
+  return USP_CELL_LOGICAL;
+}
+
+typedef struct usp_directory {
+  usp_words keys;
+  size_t *exact; /* by key: the index of the name, or USP_NONE, or USP_AMBIGUOUS */
+  size_t *loose;
+  size_t n_keys;
+} usp_directory;
+
+#define USP_AMBIGUOUS (USP_NONE - 1)
+
+/* The name as fold_text gives it, without ASCII spaces and punctuation. */
+USP_COLD const char *usp_fold_name(usp_call *call, const char *text) {
+  char *folded = usp_fold_text(call, text), *out = folded;
+  if (call->status) return "";
+  for (const char *name = folded; *name; name++) {
+    const char c = *name;
+    const bool digits_meet =
+        out > folded && out[-1] >= '0' && out[-1] <= '9' && name[1] >= '0' && name[1] <= '9';
+    if (c & 0x80 || (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9')) *out++ = c;
+    else if (digits_meet) *out++ = '.'; /* Q1_1 is not Q11 */
+  }
+  *out = 0;
+  return folded;
+}
+
+USP_COLD uint32_t usp_key_of(usp_call *call, usp_directory *d, const char *name) {
+  return usp_intern(call, &d->keys, name, strlen(name));
+}
+
+USP_COLD usp_directory usp_index_names(usp_call *call, usp_list names) {
+  usp_directory d = USP_EMPTY(usp_directory);
+  d.n_keys = USP_SHORT_WORDS + 2 * names.n;
+  if (usp_open_words(call, &d.keys)) return USP_EMPTY(usp_directory);
+  d.exact = USP_NEW_INDICES(call, d.n_keys);
+  d.loose = USP_NEW_INDICES(call, d.n_keys);
+  if (call->status) return USP_EMPTY(usp_directory);
+  for (size_t i = 0; i < names.n; i++) {
+    size_t *exact = d.exact + usp_key_of(call, &d, names.at[i]),
+           *loose = d.loose + usp_key_of(call, &d, usp_fold_name(call, names.at[i]));
+    *exact = *exact == USP_NONE ? i : USP_AMBIGUOUS;
+    *loose = *loose == USP_NONE ? i : USP_AMBIGUOUS;
+  }
+  return d;
+}
+
+/* The index of the name, or USP_NONE, or USP_AMBIGUOUS. */
+USP_COLD size_t usp_look_up(usp_call *call, usp_directory *d, const char *name) {
+  const uint32_t exact = usp_key_of(call, d, name);
+  if (call->status) return USP_NONE;
+  if (exact < d->n_keys && d->exact[exact] != USP_NONE) return d->exact[exact];
+  const uint32_t loose = usp_key_of(call, d, usp_fold_name(call, name));
+  return !call->status && loose != USP_EMPTY_WORD && loose < d->n_keys ? d->loose[loose] : USP_NONE;
+}
+
+/* Whether a name matches a pattern, in any case. In a pattern, * stands for any text. */
+USP_LOCAL bool usp_matches(const char *pattern, const char *name) {
+  const char *star = NULL, *resume = NULL;
+  while (*name) {
+    if (*pattern == '*') {
+      star = ++pattern;
+      resume = name;
+    } else if (usp_lower((unsigned char)*pattern) == usp_lower((unsigned char)*name)) {
+      pattern++;
+      name++;
+    } else if (star) {
+      pattern = star;
+      name = ++resume;
+    } else {
+      return false;
+    }
+  }
+  return !pattern[strspn(pattern, "*")];
+}
+
+/* The names, with each pattern replaced by the known names that match it and are not listed yet. If
+   one matches none, fails with "`lack` 'PATTERN', which `source` names". */
+USP_COLD usp_list usp_expand_names(usp_call *call, usp_list names, usp_list known, const char *lack,
+                                   const char *source) {
+  usp_list all = {NULL, 0};
+  bool *listed = NULL;
+  for (size_t i = 0; i < names.n; i++) {
+    const char *pattern = names.at[i];
+    if (!strchr(pattern, '*') || usp_find_word(pattern, known.at, known.n) != USP_NONE) {
+      usp_append(call, &all, pattern);
+      continue;
+    }
+    if (!listed) listed = USP_NEW(call, bool, known.n);
+    bool found = false;
+    if (call->status) return USP_EMPTY(usp_list);
+    for (size_t k = 0; k < known.n; k++) {
+      if (!*known.at[k] || !usp_matches(pattern, known.at[k])) continue;
+      if (!listed[k] && usp_find_word(known.at[k], names.at, names.n) == USP_NONE)
+        usp_append(call, &all, known.at[k]);
+      found = listed[k] = true;
+    }
+    if (!found)
+      return USP_REFUSE(call, "%s '%.60s', which %s names", lack, pattern, source),
+             USP_EMPTY(usp_list);
+  }
+  return all;
+}
+
+/* Whether a name after the first is empty, or any comes twice. */
+USP_COLD bool usp_lacks_names(usp_call *call, usp_list names) {
+  usp_directory d = usp_index_names(call, names);
+  if (call->status) return false;
+  for (size_t i = 1; i < names.n; i++)
+    if (!*names.at[i] || usp_look_up(call, &d, names.at[i]) == USP_AMBIGUOUS) return true;
+  return false;
+}
+
+/* The names that two header rows give. A heading in the upper one spans the gaps after it. */
+USP_COLD usp_list usp_join_headers(usp_call *call, usp_list upper, usp_list lower) {
+  usp_directory uppers = usp_index_names(call, upper), lowers = usp_index_names(call, lower);
+  usp_list names = {NULL, 0};
+  if (call->status) return USP_EMPTY(usp_list);
+  const char *heading = "";
+  for (size_t i = 0; i < upper.n; i++) {
+    const char *own = usp_at(lower, i);
+    if (*upper.at[i]) heading = upper.at[i];
+    const bool alone = *upper.at[i] && usp_look_up(call, &uppers, heading) == i &&
+                       (i + 1 == upper.n || *usp_at(upper, i + 1));
+    usp_append(call, &names,
+               alone || !*own ? upper.at[i]
+               : !*heading || usp_look_up(call, &lowers, own) == i
+                   ? own
+                   : usp_compose(call, "%s %s", heading, own));
+  }
+  return names;
+}
+
+/* Renames the second "a" to "a.1", and so on, with a warning. */
+USP_COLD usp_status usp_number_repeated_names(usp_call *call, usp_list names, const char *path) {
+  usp_directory d = USP_EMPTY(usp_directory);
+  usp_words seen;
+  usp_list renamed = {NULL, 0};
+  size_t *counts = USP_NEW(call, size_t, USP_SHORT_WORDS + names.n);
+  USP_TRY(call->status);
+  USP_TRY(usp_open_words(call, &seen));
+  for (size_t i = 0; i < names.n; i++) {
+    const char *name = names.at[i];
+    size_t *count = counts + usp_intern(call, &seen, name, strlen(name));
+    if (!*name || (*count)++ == 0) continue;
+    if (renamed.n == 0) d = usp_index_names(call, names);
+    USP_TRY(call->status);
+    while (usp_look_up(call, &d, names.at[i] = usp_compose(call, "%s.%zu", name, *count - 1)) !=
+           USP_NONE)
+      ++*count;
+    usp_append(call, &renamed, names.at[i]);
+  }
+  if (renamed.n)
+    usp_caution(call, "%s repeats some columns' names; the later ones are called %s", path,
+                usp_join(call, renamed, 5));
+  return call->status;
+}
+
+/* Names the first two items that differ only in case or Unicode form. */
+USP_COLD void usp_warn_of_like_names(usp_call *call, usp_list items, const char *path) {
+  size_t *firsts = USP_NEW(call, size_t, USP_SHORT_WORDS + items.n); /* from 1 */
+  usp_words seen;
+  if (call->status) return;
+  if (usp_open_words(call, &seen)) return;
+  for (size_t i = 0; i < items.n; i++) {
+    char *folded = usp_fold_text(call, items.at[i]);
+    if (call->status) return;
+    size_t *first = firsts + usp_intern(call, &seen, folded, strlen(folded));
+    usp_discard(call, folded);
+    if (*first) {
+      usp_caution(
+          call,
+          "%s has the items '%.40s' and '%.40s', which count as two; if they are one, spell them "
+          "alike",
+          path, usp_at(items, *first - 1), items.at[i]);
+      return;
+    }
+    *first = i + 1;
+  }
+}
+
+/* A table put together cell by cell, for the layouts that are not delimited. */
+/* An input, from the request's list or through its callbacks. */
+
+#define USP_TEXT_PADDING 8
+#define USP_MAX_FILE_BYTES 4000000000U
+
+typedef struct usp_source {
+  const char *path; /* for messages */
+  char *bytes;      /* the call's own, followed by USP_TEXT_PADDING zeros */
+  size_t size;
+  const usp_input *arrays; /* in place of any bytes; or NULL */
+} usp_source;
+
+/* Returns why it cannot be had, or NULL. */
+USP_COLD const char *usp_open_input(usp_call *call, const char *name, usp_input *input) {
+  const usp_request *r = call->request;
+  for (size_t i = 0; i < r->n_inputs; i++) {
+    if (strcmp(r->inputs[i].name, name) != 0) continue;
+    *input = r->inputs[i];
+    if (!input->bytes) input->bytes = "", input->size = 0;
+    return NULL;
+  }
+  *input = USP_EMPTY(usp_input);
+  input->name = name;
+  return r->open ? r->open(r->context, input) : usp_compose(call, "there is no input '%s'", name);
+}
+
+USP_LOCAL bool usp_has_input(usp_call *call, const char *name) {
+  usp_input input;
+  return strcmp(name, "-") != 0 && !usp_open_input(call, name, &input);
+}
+
+USP_LOCAL usp_status usp_read_stream(usp_call *call, usp_source *t, size_t guess) {
+  const usp_request *r = call->request;
+  size_t capacity = guess ? guess + 1 : 65536; /* so that a single read meets the end */
+  if (!r->read)
+    return USP_MISUSE(call, "%s was opened with no bytes, and request.read is NULL", t->path);
+  for (; t->size <= USP_MAX_FILE_BYTES; capacity = usp_plus(capacity, capacity / 2 + 4096)) {
+    size_t n = capacity - t->size;
+    t->bytes = USP_RESIZE(call, char, t->bytes, usp_plus(capacity, USP_TEXT_PADDING));
+    USP_TRY(call->status);
+    USP_TRY(usp_heed(call, r->read(r->context, t->bytes + t->size, &n)));
+    t->size += n;
+    if (t->size < capacity) break;
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_source usp_read_input(usp_call *call, const char *name) {
+  usp_input *input = USP_NEW(call, usp_input, 1);
+  usp_source t = {name, NULL, 0, NULL};
+  if (!input || usp_heed(call, usp_open_input(call, name, input))) return t;
+  if (input->name) t.path = input->name;
+  if (input->columns) t.arrays = input;
+  const size_t size = input->columns ? 0 : input->size;
+  if (size <= USP_MAX_FILE_BYTES && !input->bytes && !input->columns)
+    usp_read_stream(call, &t, size);
+  else if (size <= USP_MAX_FILE_BYTES)
+    t.bytes = USP_NEW_RAW(call, char, (t.size = size) + USP_TEXT_PADDING);
+  if (usp_max(size, t.size) > USP_MAX_FILE_BYTES)
+    USP_REFUSE(call, "%s is larger than the limit of 4 GB", t.path);
+  if (call->status) return t;
+  if (input->bytes) memcpy(t.bytes, input->bytes, size);
+  memset(t.bytes + t.size, 0, USP_TEXT_PADDING);
+  return t;
+}
+
+/* Rows of cells, each of which is a numbered word. */
+
+typedef struct usp_table_row {
+  uint32_t first; /* cell */
+  uint32_t line;  /* from 1 */
+} usp_table_row;
+
+typedef struct usp_cell_table {
+  const char *path;
+  char separator;
+  usp_words words;
+  uint32_t *cells;
+  size_t n_cells;
+  usp_table_row *rows; /* [n_rows + 1]; blank lines have none */
+  size_t n_rows;
+  usp_list names;     /* of the columns, where the layout gives them and no row does; else empty */
+  bool are_given;     /* those names are the file's own */
+  uint32_t turned_at; /* if it is transposed, the line that became its first column; else 0 */
+} usp_cell_table;
+
+USP_LOCAL size_t usp_row_width(const usp_cell_table *t, size_t row) {
+  return t->rows[row + 1].first - t->rows[row].first;
+}
+
+USP_LOCAL const uint32_t *usp_row_cells(const usp_cell_table *t, size_t row) {
+  return t->cells + t->rows[row].first;
+}
+
+typedef struct usp_builder {
+  usp_cell_table table;
+  size_t cell_capacity;
+  size_t row_capacity;
+} usp_builder;
+
+USP_COLD usp_builder usp_open_builder(usp_call *call, const char *path) {
+  usp_builder b = USP_EMPTY(usp_builder);
+  b.table.path = path;
+  b.table.rows = USP_NEW(call, usp_table_row, 1);
+  if (call->status) return USP_EMPTY(usp_builder);
+  usp_open_words(call, &b.table.words);
+  return b;
+}
+
+/* Begins a row, and returns its n cells, all empty. They move when another row is added. */
+USP_LOCAL uint32_t *usp_add_row(usp_call *call, usp_builder *b, size_t n, size_t line) {
+  usp_cell_table *t = &b->table;
+  if (n >= USP_MAX_FILE_BYTES - t->n_cells) {
+    USP_REFUSE(call, "%s has more than the limit of 4,000,000,000 cells", t->path);
+    return NULL;
+  }
+  if (t->n_cells + n >= b->cell_capacity)
+    t->cells =
+        USP_RESIZE(call, uint32_t, t->cells, b->cell_capacity = (t->n_cells + n) / 2 * 3 + 64);
+  if (call->status) return NULL;
+  if (t->n_rows + 2 > b->row_capacity)
+    t->rows = USP_RESIZE(call, usp_table_row, t->rows, b->row_capacity = t->n_rows / 2 * 3 + 64);
+  if (call->status) return NULL;
+  uint32_t *cells = (uint32_t *)memset(t->cells + t->n_cells, 0, n * sizeof *cells);
+  t->rows[t->n_rows++].line = (uint32_t)line;
+  t->rows[t->n_rows - 1].first = (uint32_t)t->n_cells;
+  t->n_cells += n;
+  t->rows[t->n_rows] = USP_VALUE(usp_table_row){(uint32_t)t->n_cells, (uint32_t)line + 1};
+  return cells;
+}
+
+/* Adds a row with these cells. */
+USP_COLD usp_status usp_copy_row(usp_call *call, usp_builder *b, const uint32_t *cells, size_t n,
+                                 size_t line) {
+  uint32_t *row = usp_add_row(call, b, n, line);
+  USP_TRY(call->status);
+  memcpy(row, cells, n * sizeof *row);
+  return call->status;
+}
+
+#define USP_REMEMBERED_VALUES 1024
+
+/* The words of the numbers that came last. */
+typedef struct usp_recent_words {
+  double values[USP_REMEMBERED_VALUES];
+  uint32_t words[USP_REMEMBERED_VALUES];
+} usp_recent_words;
+
+USP_LOCAL size_t usp_spell(char *text, size_t size, const char *pattern, ...) {
+  va_list arguments;
+  va_start(arguments, pattern);
+  const size_t n = usp_pen_list(text, size, pattern, arguments);
+  va_end(arguments);
+  return n;
+}
+
+/* With 15 digits, as R and spreadsheets write them, unless it is a whole number such as an id. */
+USP_LOCAL uint32_t usp_word_of_number(usp_call *call, usp_words *w, usp_recent_words *recent,
+                                      double x) {
+  char text[32];
+  if (usp_is_nan(x)) return USP_EMPTY_WORD;
+  if (usp_within(x, 0, 9) && x == floor(x)) return (uint32_t)('0' + x);
+  const size_t slot =
+      (size_t)(usp_magnitude_bits(x) * UINT64_C(0x9e3779b97f4a7c15) >> 40) % USP_REMEMBERED_VALUES;
+  if (recent->values[slot] == x) return recent->words[slot];
+  const size_t n = usp_spell(text, sizeof text, "%.*g", x == floor(x) ? 17 : 15, x);
+  recent->values[slot] = x;
+  return recent->words[slot] = usp_intern(call, w, text, n);
+}
+
+USP_LOCAL uint32_t usp_word_of_text(usp_call *call, usp_words *w, const char *text) {
+  return text ? usp_intern(call, w, text, strlen(text)) : USP_EMPTY_WORD;
+}
+
+/* Fills every `step`th cell. */
+USP_LOCAL usp_status usp_take_column(usp_call *call, usp_words *w, const usp_column *c,
+                                     size_t n_rows, uint32_t *cells, size_t step) {
+  const bool labelled = c->integers && c->texts;
+  usp_recent_words *recent = USP_NEW(call, usp_recent_words, 1);
+  uint32_t *labels = USP_NEW(call, uint32_t, labelled ? c->n_texts : 0);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < c->n_texts && labelled; i++)
+    labels[i] = usp_word_of_text(call, w, c->texts[i]);
+  for (size_t row = 0, at = 0; row < n_rows; row++, at += usp_max(c->stride, 1), cells += step) {
+    if (c->numbers) *cells = usp_word_of_number(call, w, recent, c->numbers[at]);
+    else if (!c->integers) *cells = usp_word_of_text(call, w, c->texts[at]);
+    else if (c->integers[at] == USP_MISSING) *cells = USP_EMPTY_WORD;
+    else if (!labelled) *cells = usp_word_of_number(call, w, recent, c->integers[at]);
+    else *cells = (size_t)c->integers[at] < c->n_texts ? labels[c->integers[at]] : USP_EMPTY_WORD;
+  }
+  usp_discard(call, labels);
+  usp_discard(call, recent);
+  return call->status;
+}
+
+USP_COLD usp_status usp_name_host_columns(usp_call *call, const usp_source *t,
+                                          usp_cell_table *table) {
+  const usp_input *in = t->arrays;
+  if (in->n_columns == 0 || in->n_rows == 0) return USP_REFUSE(call, "%s is empty", t->path);
+  if (usp_times(in->n_rows, in->n_columns) >= USP_MAX_FILE_BYTES)
+    return USP_REFUSE(call, "%s has more than the limit of 4,000,000,000 cells", t->path);
+  for (const usp_column *c = in->columns; c < in->columns + in->n_columns; c++) {
+    const size_t number = (size_t)(c - in->columns) + 1;
+    if (!c->numbers == !(c->integers || c->texts))
+      return USP_MISUSE(call, "column %zu of %s must have numbers, or else integers or texts",
+                        number, t->path);
+    usp_append(call, &table->names, c->name ? c->name : usp_compose(call, "V%zu", number));
+    table->are_given = table->are_given || c->name;
+  }
+  return call->status ? call->status : usp_number_repeated_names(call, table->names, t->path);
+}
+
+/* Its lines are its rows, counted from 1. */
+USP_COLD usp_cell_table usp_table_of_columns(usp_call *call, const usp_source *t,
+                                             const usp_dialect *d) {
+  const usp_input *in = t->arrays;
+  usp_cell_table table = usp_open_builder(call, t->path).table;
+  if (d->is_data &&
+      (d->separator || d->positions || d->is_transposed || d->header != USP_DETECT_HEADER))
+    USP_MISUSE(call,
+               "%s has columns, so --separator, --header, --columns and --transpose do not apply",
+               t->path);
+  if (usp_name_host_columns(call, t, &table)) return table;
+  table.n_rows = in->n_rows;
+  table.n_cells = in->n_rows * in->n_columns;
+  table.cells = USP_NEW_RAW(call, uint32_t, table.n_cells);
+  table.rows = USP_NEW_RAW(call, usp_table_row, table.n_rows + 1);
+  for (size_t row = 0; row <= table.n_rows && table.rows; row++)
+    table.rows[row] = USP_VALUE(usp_table_row){(uint32_t)(row * in->n_columns), (uint32_t)row + 1};
+  for (size_t c = 0; c < in->n_columns && !call->status; c++)
+    usp_take_column(call, &table.words, in->columns + c, in->n_rows, table.cells + c,
+                    in->n_columns);
+  return table;
+}
+
+/* Delimited text, cut on several threads.
+
+   Each cuts a piece of the text, on the guess that it starts a row. It does if all pieces before it
+   have ended outside quotes. Otherwise, or on any error, the text is cut again as one. */
+/* A loop that is cut into parts for threads to share. No result depends on the cuts. */
+
+/* Threads slow each other down if they write within so many bytes of one another. */
+#define USP_CACHE_LINE 64
+
+/* Several parts for each thread let a fast core make up for a slow one. */
+#define USP_PARTS_PER_THREAD 4
+#define USP_LEAST_PART 150000
+
+typedef struct usp_part {
+  size_t index;
+  size_t from;
+  size_t to;
+} usp_part;
+
+typedef struct usp_parts {
+  usp_part *at;
+  size_t n;
+} usp_parts;
+
+/* It may allocate and fail, but not warn. */
+typedef usp_status usp_part_function(usp_call *call, void *job, usp_part p);
+
+/* Cuts n steps of the given cost, in nanoseconds, into even parts; there is at least one. */
+USP_COLD usp_parts usp_divide(usp_call *call, size_t n, size_t cost) {
+  const size_t n_threads = USP_HAS_ATOMICS ? call->host.n_threads : 1;
+  const size_t most = n_threads > 1 ? USP_PARTS_PER_THREAD * n_threads : 1;
+  usp_parts all = {NULL, usp_max(usp_min(n / (call->least_part / usp_max(cost, 1) + 1), most), 1)};
+  all.at = USP_NEW(call, usp_part, all.n);
+  if (!all.at) return USP_EMPTY(usp_parts);
+  for (size_t i = 0; i < all.n; i++)
+    all.at[i] = USP_VALUE(usp_part){i, n / all.n * i, i + 1 < all.n ? n / all.n * (i + 1) : n};
+  return all;
+}
+
+typedef struct usp_part_loop {
+  usp_parts parts;
+  usp_part_function *work;
+  void *job;
+  usp_call *calls; /* by part */
+  size_t next;
+} usp_part_loop;
+
+USP_LOCAL void usp_take_parts(void *job, size_t task) {
+  usp_part_loop *l = (usp_part_loop *)job;
+  (void)task;
+  for (size_t i = USP_CLAIM(&l->next); i < l->parts.n; i = USP_CLAIM(&l->next))
+    l->work(l->calls + i, l->job, l->parts.at[i]);
+}
+
+/* Runs every part, and returns the call of the first that failed; or NULL. */
+USP_COLD const usp_call *usp_first_failure(usp_call *call, usp_parts all, usp_part_function *work,
+                                           void *job) {
+  usp_part_loop l = {all, work, job, USP_NEW(call, usp_call, all.n), 0};
+  if (call->status) return call;
+  for (size_t i = 0; i < all.n; i++) l.calls[i].heap = call->heap;
+  usp_run_tasks(&call->host, usp_min(call->host.n_threads, all.n), usp_take_parts, &l);
+  for (size_t i = 0; i < all.n; i++)
+    if (l.calls[i].status) return l.calls + i;
+  usp_discard(call, l.calls);
+  return NULL;
+}
+
+/* Runs every part, and then fails as the first part that failed. */
+USP_LOCAL usp_status usp_run_parts(usp_call *call, usp_parts all, usp_part_function *work,
+                                   void *job) {
+  const usp_call *failed = usp_first_failure(call, all, work, job);
+  return failed ? usp_fail_call(call, failed->status, "%s", failed->message) : USP_OK;
+}
+
+/* Closes a gap that parts have left in an array, if there is one. */
+USP_LOCAL void usp_move_down(void *to, const void *from, size_t bytes) {
+  if (to != from) memmove(to, from, bytes);
+}
+
+/* For a total that several parts add to. */
+USP_LOCAL void usp_add_to(size_t *total, size_t n) {
+#if USP_HAS_ATOMICS
+  __atomic_add_fetch(total, n, __ATOMIC_RELAXED);
+#else
+  *total += n;
+#endif
+}
+
+/* Cuts whole lines of delimited text into cells. */
+/* Which character separates a text's cells. */
+/* Heapsort, with the arguments of qsort. */
+
+typedef int usp_comparison(const void *a, const void *b);
+
+USP_LOCAL void usp_swap_bytes(char *a, char *b, size_t size) {
+  char spare[64];
+  for (size_t at = 0, n; at < size; at += n) {
+    n = usp_min(size - at, sizeof spare);
+    memcpy(spare, a + at, n);
+    memcpy(a + at, b + at, n);
+    memcpy(b + at, spare, n);
+  }
+}
+
+USP_LOCAL void usp_sift_down(char *at, size_t parent, size_t n, size_t size,
+                             usp_comparison *compare) {
+  for (size_t child = 2 * parent + 1; child < n; parent = child, child = 2 * child + 1) {
+    child += child + 1 < n && compare(at + child * size, at + (child + 1) * size) < 0;
+    if (compare(at + parent * size, at + child * size) >= 0) return;
+    usp_swap_bytes(at + parent * size, at + child * size, size);
+  }
+}
+
+USP_LOCAL void usp_sort(void *array, size_t n, size_t size, usp_comparison *compare) {
+  char *at = (char *)array;
+  for (size_t i = n / 2; i-- > 0;) usp_sift_down(at, i, n, size, compare);
+  for (; n > 1; n--) {
+    usp_swap_bytes(at, at + (n - 1) * size, size);
+    usp_sift_down(at, 0, n - 1, size, compare);
+  }
+}
+
+USP_LOCAL bool usp_ends_line(char c) { return c == '\n' || c == '\r' || !c; }
+
+USP_LOCAL bool usp_is_blank(char c) { return c == ' ' || c == '\t'; }
+
+#define USP_SEPARATOR_SAMPLED_LINES 200
+#define USP_SEPARATOR_SAMPLED_BYTES 4000000
+
+USP_LOCAL int usp_by_size(const void *a, const void *b) {
+  return (*(const size_t *)a > *(const size_t *)b) - (*(const size_t *)a < *(const size_t *)b);
+}
+
+/* The most common of some counts; of equally common ones, the largest. Sorts them. */
+USP_LOCAL size_t usp_commonest(size_t *counts, size_t n, size_t *frequency) {
+  size_t best = 0, run = 0;
+  *frequency = 0;
+  usp_sort(counts, n, sizeof *counts, usp_by_size);
+  for (size_t i = 0; i < n; i++) {
+    run = i > 0 && counts[i] == counts[i - 1] ? run + 1 : 1;
+    if (run < *frequency) continue;
+    *frequency = run;
+    best = counts[i];
+  }
+  return best;
+}
+
+/* Counts the separators outside quotes up to the end of a line, and moves past it. */
+USP_LOCAL size_t usp_count_separators(const char **at, char separator) {
+  const char *p = *at;
+  size_t n = 0;
+  while (separator == ' ' && usp_is_blank(*p)) p++;
+  for (bool quoted = false, fresh = true; quoted ? *p : !usp_ends_line(*p); p++) {
+    if (*p == '"' && (quoted || fresh || p[-1] == '"')) quoted = !quoted;
+    const bool cuts = !quoted && (separator == ' ' ? usp_is_blank(*p) : *p == separator);
+    n += cuts && (separator != ' ' || !(usp_is_blank(p[1]) || usp_ends_line(p[1])));
+    fresh = cuts || (fresh && *p == ' ');
+  }
+  *at = p + strspn(p, "\r\n");
+  return n;
+}
+
+/* A tab, semicolon, pipe or comma; or a space, which stands for runs of spaces and tabs.
+   The separator that cuts the most lines into one and the same number of cells. A tie goes to the
+   one less likely to be inside a cell, as a decimal comma is. */
+USP_LOCAL char usp_detect_separator(const char *start, size_t size) {
+  char best = ',';
+  size_t most = 0;
+  for (const char *candidate = "\t;|, "; *candidate; candidate++) {
+    if (!memchr(start, *candidate,
+                size < USP_SEPARATOR_SAMPLED_BYTES ? size : USP_SEPARATOR_SAMPLED_BYTES))
+      continue;
+    size_t counts[USP_SEPARATOR_SAMPLED_LINES] = {0}, n = 0, frequency;
+    for (const char *p = start;
+         *p && n < USP_SEPARATOR_SAMPLED_LINES && p - start < USP_SEPARATOR_SAMPLED_BYTES;)
+      counts[n++] = usp_count_separators(&p, *candidate);
+    size_t none = 0;
+    for (size_t i = 0; i < n; i++) none += counts[i] == 0;
+    usp_sort(counts, n, sizeof *counts, usp_by_size);
+    usp_commonest(counts + none, n - none, &frequency);
+    if (frequency <= most || 3 * frequency < none) continue;
+    most = frequency;
+    best = *candidate;
+  }
+  return best;
+}
+
+#define USP_MAX_CELL_BYTES 1000000
+
+/* So many rows at the top of a file may start with "# ", as NumPy marks a header. */
+#define USP_MARKED_ROWS 20
+
+typedef struct usp_extent {
+  size_t n_cells;
+  size_t n_rows;
+} usp_extent;
+
+typedef struct usp_cutter {
+  usp_cell_table *table;
+  const char *next;
+  const char *end;
+  uint32_t line;
+  bool ends_cell[256];
+} usp_cutter;
+
+/* Few enough bytes to count in a byte, which compilers then do in vectors. */
+#define USP_COUNTED_AT_ONCE 224
+
+USP_LOCAL void usp_count_ends(usp_extent *e, const char *p, size_t n, char separator) {
+  const char other = (char)(separator == ' ' ? '\t' : separator);
+  uint8_t n_separators = 0, n_lines = 0;
+  for (size_t i = 0; i < n; i++) {
+    n_separators += (uint8_t)((p[i] == separator) | (p[i] == other));
+    n_lines += (uint8_t)((p[i] == '\n') | ((p[i] == '\r') & (p[i + 1] != '\n')));
+  }
+  e->n_cells += (size_t)n_separators + n_lines;
+  e->n_rows += n_lines;
+}
+
+/* No fewer than the cells and rows that end in some text; for most files, just as many. */
+USP_LOCAL usp_extent usp_bound_cells(const char *from, const char *to, char separator) {
+  const size_t unended = from < to && !usp_ends_line(to[-1]);
+  usp_extent e = {unended, unended};
+  for (; to - from >= USP_COUNTED_AT_ONCE; from += USP_COUNTED_AT_ONCE)
+    usp_count_ends(&e, from, USP_COUNTED_AT_ONCE, separator);
+  usp_count_ends(&e, from, (size_t)(to - from), separator);
+  return e;
+}
+
+/* The bytes of the space at p: ASCII, no-break, or of zero width. 0 if there is none. */
+USP_LOCAL size_t usp_space_at(const char *p) {
+  if (usp_is_blank(*p)) return 1;
+  if (strncmp(p, "\xc2\xa0", 2) == 0) return 2;
+  return strncmp(p, "\xe2\x80\x8b", 3) == 0 || strncmp(p, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
+}
+
+USP_LOCAL uint32_t usp_intern_trimmed(usp_call *call, const usp_cutter *c, const char *from,
+                                      const char *to) {
+  while (from < to && (*from <= ' ' || *from & 0x80) && usp_space_at(from))
+    from += usp_space_at(from);
+  for (size_t n = 1; n <= 3 && from + n <= to && (to[-1] <= ' ' || to[-1] & 0x80); n++)
+    if (usp_space_at(to - n) == n) {
+      to -= n;
+      n = 0;
+    }
+  if (to - from > USP_MAX_CELL_BYTES)
+    return USP_REFUSE(call, "%s, line %u: a cell is longer than the limit of %d bytes",
+                      c->table->path, (unsigned)c->line, USP_MAX_CELL_BYTES),
+           0;
+  return usp_intern(call, &c->table->words, from, from < to ? (size_t)(to - from) : 0);
+}
+
+/* A quote inside quotes is doubled, or where R writes with spaces, has a backslash. */
+USP_LOCAL bool usp_escapes_quote(const usp_cutter *c, const char *p) {
+  return (*p == '"' || (*p == '\\' && c->table->separator == ' ')) && p[1] == '"';
+}
+
+USP_LOCAL uint32_t usp_intern_unescaped(usp_call *call, const usp_cutter *c, const char *from,
+                                        const char *to) {
+  if (!memchr(from, '"', (size_t)(to - from))) return usp_intern_trimmed(call, c, from, to);
+  char *const plain = USP_NEW(call, char, (size_t)(to - from)), *out = plain;
+  if (call->status) return 0;
+  for (; from < to; *out++ = *from++) from += usp_escapes_quote(c, from);
+  const uint32_t word = usp_intern_trimmed(call, c, plain, out);
+  usp_discard(call, plain);
+  return word;
+}
+
+USP_LOCAL uint32_t usp_cut_quoted(usp_call *call, usp_cutter *c, size_t column) {
+  const uint32_t opened = c->line;
+  const char *const start = c->next + 1, *close = start;
+  for (; close < c->end && (*close != '"' || close[1] == '"'); close++) {
+    close += usp_escapes_quote(c, close);
+    c->line += *close == '\n' || (*close == '\r' && close[1] != '\n');
+  }
+  if (close == c->end)
+    return USP_REFUSE(call, "%s, line %u, column %zu: a quote opens and never closes",
+                      c->table->path, (unsigned)opened, column + 1),
+           0;
+  for (c->next = close + 1; *c->next == ' ' && c->table->separator != ' ';) c->next++;
+  if (!c->ends_cell[(unsigned char)*c->next])
+    return USP_REFUSE(call,
+                      "%s, line %u, column %zu: text follows the closing quote; double any quote "
+                      "inside a cell, "
+                      "or name the separator with --separator",
+                      c->table->path, (unsigned)opened, column + 1),
+           0;
+  return usp_intern_unescaped(call, c, start, close);
+}
+
+USP_LOCAL uint32_t usp_cut_cell(usp_call *call, usp_cutter *c, size_t column) {
+  while (*c->next == ' ') c->next++;
+  if (c->next[0] == '=' && c->next[1] == '"') c->next++; /* a spreadsheet's way to force text */
+  if (*c->next == '"') return usp_cut_quoted(call, c, column);
+  const char *start = c->next;
+  while (!c->ends_cell[(unsigned char)*c->next]) c->next++;
+  return usp_intern_trimmed(call, c, start, c->next);
+}
+
+USP_LOCAL usp_status usp_cut_row(usp_call *call, usp_cutter *c) {
+  usp_cell_table *t = c->table;
+  const char separator = t->separator;
+  const size_t first = t->n_cells;
+  for (;; c->next++) {
+    /* Most cells are a single digit. */
+    const char *p = c->next;
+    size_t n = t->n_cells;
+    uint32_t *cells = t->cells;
+    for (; *p >= '0' && *p <= '9' && p[1] == separator; p += 2) cells[n++] = (uint32_t)*p;
+    c->next = p;
+    t->n_cells = n;
+    while (separator == ' ' && usp_is_blank(*c->next)) c->next++;
+    if (usp_ends_line(*c->next) && (separator == ' ' || n == first)) return call->status;
+    t->cells[t->n_cells++] = usp_cut_cell(call, c, n - first);
+    USP_TRY(call->status);
+    if (usp_ends_line(*c->next)) return call->status;
+  }
+  return call->status;
+}
+
+/* LF, CR, CR LF, and the CR CR LF of a file converted twice. */
+USP_LOCAL void usp_end_line(usp_cutter *c) {
+  if (c->next[0] == '\r' && c->next[1] == '\r' && c->next[2] == '\n') c->next++;
+  if (c->next[0] == '\r' && c->next[1] == '\n') c->next++;
+  c->next += *c->next != 0;
+  c->line++;
+}
+
+/* Fills an empty table, which has room for the bound, from text that ends with a line or the file.
+   Lines count from 1. Returns how many have ended. */
+USP_LOCAL uint32_t usp_cut_lines(usp_call *call, usp_cell_table *t, const char *from,
+                                 const char *to, bool at_top) {
+  usp_cutter c = USP_EMPTY(usp_cutter);
+  c.table = t;
+  c.next = from;
+  c.end = to;
+  c.line = 1;
+  c.ends_cell[0] = c.ends_cell[(int)'\n'] = c.ends_cell[(int)'\r'] = true;
+  c.ends_cell[(unsigned char)t->separator] = true;
+  c.ends_cell[(int)'\t'] = usp_is_blank(t->separator);
+  for (; c.next < to; usp_end_line(&c)) {
+    const usp_table_row row = t->rows[t->n_rows] =
+        USP_VALUE(usp_table_row){(uint32_t)t->n_cells, c.line};
+    if (at_top && t->n_rows < USP_MARKED_ROWS && c.next[0] == '#' && c.next[1] == ' ') c.next += 2;
+    if (usp_cut_row(call, &c)) return 0;
+    if (t->n_cells == row.first + 1U && t->cells[row.first] == USP_EMPTY_WORD) t->n_cells--;
+    t->n_rows += t->n_cells > row.first;
+  }
+  return c.line - 1;
+}
+
+typedef struct usp_piece {
+  usp_cell_table
+      table; /* with words of its own, and its share of the whole table's cells and rows */
+  usp_extent bound;
+  uint32_t n_lines;
+  usp_table_row before; /* the cells and lines of the earlier pieces */
+  uint32_t *renumbered; /* its words in the whole table, or NULL if they are the same */
+} usp_piece;
+
+typedef struct usp_cutting {
+  usp_cell_table whole;
+  const char *text;
+  usp_parts parts;
+  usp_piece *pieces;
+} usp_cutting;
+
+/* Moves each cut to the start of a line. */
+USP_COLD usp_parts usp_divide_lines(usp_call *call, const char *text, size_t size) {
+  const usp_parts all = usp_divide(call, size, 1);
+  if (call->status) return USP_EMPTY(usp_parts);
+  for (usp_part *p = all.at; p < all.at + all.n - 1; p++) {
+    const char *end = p->to < p->from ? text + p->from - 1
+                                      : (const char *)memchr(text + p->to, '\n', size - p->to);
+    p->to = p[1].from = end ? (size_t)(end - text) + 1 : size;
+  }
+  return all;
+}
+
+USP_LOCAL usp_status usp_bound_piece(usp_call *call, void *job, usp_part p) {
+  const usp_cutting *c = (const usp_cutting *)job;
+  c->pieces[p.index].bound = usp_bound_cells(c->text + p.from, c->text + p.to, c->whole.separator);
+  return call->status;
+}
+
+USP_COLD usp_status usp_share_out(usp_call *call, usp_cutting *c) {
+  c->pieces = USP_NEW(call, usp_piece, c->parts.n);
+  USP_TRY(usp_run_parts(call, c->parts, usp_bound_piece, c));
+  usp_extent all = {0, 1};
+  for (size_t i = 0; i < c->parts.n; i++) {
+    all.n_cells += c->pieces[i].bound.n_cells;
+    all.n_rows += c->pieces[i].bound.n_rows;
+  }
+  c->whole.cells = USP_RESIZE(call, uint32_t, c->whole.cells, all.n_cells);
+  c->whole.rows = USP_RESIZE(call, usp_table_row, c->whole.rows, all.n_rows);
+  usp_cell_table share = c->whole;
+  USP_TRY(call->status);
+  for (size_t i = 0; i < c->parts.n; i++) {
+    c->pieces[i].table = share;
+    share.cells += c->pieces[i].bound.n_cells;
+    share.rows += c->pieces[i].bound.n_rows;
+  }
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_cut_piece(usp_call *call, void *job, usp_part p) {
+  const usp_cutting *c = (const usp_cutting *)job;
+  usp_piece *mine = c->pieces + p.index;
+  usp_cell_table t = mine->table; /* out of its neighbours' cache lines */
+  USP_TRY(usp_open_words(call, &t.words));
+  mine->n_lines = usp_cut_lines(call, &t, c->text + p.from, c->text + p.to, p.index == 0);
+  mine->table = t;
+  return call->status;
+}
+
+USP_COLD bool usp_cut_in_pieces(usp_call *call, usp_cutting *c) {
+  if (usp_share_out(call, c)) return false;
+  return !usp_first_failure(call, c->parts, usp_cut_piece, c) &&
+         c->pieces[0].table.n_rows >= USP_MARKED_ROWS;
+}
+
+USP_COLD usp_status usp_cut_as_one(usp_call *call, usp_cutting *c, size_t size) {
+  c->parts.n = 1;
+  c->parts.at[0].to = size;
+  USP_TRY(usp_share_out(call, c));
+  return usp_run_parts(call, c->parts, usp_cut_piece, c);
+}
+
+USP_LOCAL usp_status usp_renumber_piece(usp_call *call, void *job, usp_part p) {
+  const usp_piece *mine = ((const usp_cutting *)job)->pieces + p.index;
+  const usp_cell_table t = mine->table;
+  for (size_t i = 0; i < t.n_cells && mine->renumbered; i++)
+    t.cells[i] = mine->renumbered[t.cells[i]];
+  for (size_t r = 0; r < t.n_rows && p.index > 0; r++)
+    t.rows[r] = USP_VALUE(usp_table_row){t.rows[r].first + mine->before.first,
+                                         t.rows[r].line + mine->before.line};
+  return call->status;
+}
+
+USP_COLD usp_status usp_join_pieces(usp_call *call, usp_cutting *c) {
+  usp_cell_table *t = &c->whole;
+  usp_table_row end = {0, 0};
+  t->words = c->pieces[0].table.words;
+  for (usp_piece *p = c->pieces; p < c->pieces + c->parts.n; p++) {
+    if (p > c->pieces) p->renumbered = usp_absorb_words(call, &t->words, &p->table.words);
+    p->before = end;
+    end = USP_VALUE(usp_table_row){end.first + (uint32_t)p->table.n_cells, end.line + p->n_lines};
+    USP_TRY(call->status);
+  }
+  USP_TRY(usp_run_parts(call, c->parts, usp_renumber_piece, c));
+  for (const usp_piece *p = c->pieces; p < c->pieces + c->parts.n; p++) {
+    usp_move_down(t->cells + t->n_cells, p->table.cells, p->table.n_cells * sizeof *t->cells);
+    usp_move_down(t->rows + t->n_rows, p->table.rows, p->table.n_rows * sizeof *t->rows);
+    t->n_cells += p->table.n_cells;
+    usp_discard(call, p->renumbered);
+    t->n_rows += p->table.n_rows;
+  }
+  t->rows[t->n_rows] = end;
+  return call->status;
+}
+
+/* Cuts up decoded text, which it releases. Cells lose their quotes and surrounding space. */
+USP_COLD usp_cell_table usp_cut_table(usp_call *call, usp_source t, char separator) {
+  const char *text = t.bytes;
+  if (strncmp(text, "sep=", 4) == 0 && !usp_ends_line(text[4]) && usp_ends_line(text[5])) {
+    if (!separator && !(text[4] & 0x80)) separator = text[4]; /* Excel's hint */
+    text += 5;
+  }
+  const size_t size = t.size - (size_t)(text - t.bytes);
+  if (!separator) separator = usp_detect_separator(text, size);
+  usp_cutting c = USP_EMPTY(usp_cutting);
+  c.whole.path = t.path;
+  c.whole.separator = separator;
+  c.text = text;
+  c.parts = usp_divide_lines(call, text, size);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  if (c.parts.n == 1 || !usp_cut_in_pieces(call, &c)) usp_cut_as_one(call, &c, size);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  usp_discard(call, t.bytes);
+  if (usp_join_pieces(call, &c)) return USP_EMPTY(usp_cell_table);
+  return c.whole;
+}
+
+/* Decoding a file's bytes into UTF-8. */
+/* Files that are not text, named for what they are. */
+
+typedef struct usp_signature {
+  const char *magic;
+  size_t size;
+  const char *ending; /* of the file's name, where the bytes do not settle it; or "" */
+  const char *what;
+  const char *remedy;
+} usp_signature;
+
+#define USP_MAGIC(bytes) bytes, sizeof(bytes) - 1
+
+static const char usp_export_excel[] = "in Excel or LibreOffice, choose File > Save As > CSV UTF-8";
+static const char usp_export_spss[] =
+    "in SPSS, choose File > Export > CSV Data, with values and not labels";
+static const char usp_export_stata[] = "in Stata, use 'export delimited'";
+static const char usp_export_sas[] = "in SAS, use 'proc export' with dbms=csv";
+static const char usp_export_rds[] = "in R, use write.csv(readRDS(file), \"data.csv\")";
+static const char usp_export_rdata[] = "in R, load it and use write.csv";
+static const char usp_export_any[] = "export the data as CSV";
+
+static const usp_signature usp_signatures[] = {
+    {USP_MAGIC("PK\3\4"), ".zip", "a zip archive", "unpack it, or pipe it through 'unzip -p'"},
+    {USP_MAGIC("PK\3\4"), "", "an xlsx, ods or zip file", usp_export_excel},
+    {USP_MAGIC("\xd0\xcf\x11\xe0"), "", "an xls file", usp_export_excel},
+    {USP_MAGIC("$FL2"), "", "an SPSS sav file", usp_export_spss},
+    {USP_MAGIC("$FL3"), "", "an SPSS zsav file", usp_export_spss},
+    {USP_MAGIC("<stata_dta>"), "", "a Stata dta file", usp_export_stata},
+    {USP_MAGIC("HEADER RECORD*******LIB"), "", "a SAS transport file", usp_export_sas},
+    {USP_MAGIC("\0\0\0\0\0\0\0\0\0\0\0\0\xc2\xea\x81\x60"), "", "a SAS data set", usp_export_sas},
+    {USP_MAGIC("X\n\0\0\0"), "", "an R rds file", usp_export_rds},
+    {USP_MAGIC("RDX2\n"), "", "an R data file", usp_export_rdata},
+    {USP_MAGIC("RDX3\n"), "", "an R data file", usp_export_rdata},
+    {USP_MAGIC("\x1f\x8b"), ".rds", "an R rds file", usp_export_rds},
+    {USP_MAGIC("\x1f\x8b"), ".rda", "an R data file", usp_export_rdata},
+    {USP_MAGIC("\x1f\x8b"), ".rdata", "an R data file", usp_export_rdata},
+    {USP_MAGIC("\x1f\x8b"), "", "compressed with gzip",
+     "use 'zcat FILE | usp ifa -', or for an R data file write.csv in R"},
+    {USP_MAGIC("\xfd"
+               "7zXZ\0"),
+     "", "compressed with xz", "use 'xzcat FILE | usp ifa -'"},
+    {USP_MAGIC("\x28\xb5\x2f\xfd"), "", "compressed with zstd", "use 'zstdcat FILE | usp ifa -'"},
+    {USP_MAGIC("7z\xbc\xaf"), "", "a 7z archive", "unpack it"},
+    {USP_MAGIC("PAR1\x15"), "", "a Parquet file",
+     "in pandas, use read_parquet(file).to_csv(\"data.csv\")"},
+    {USP_MAGIC("ARROW1\0"), "", "an Arrow or Feather file", usp_export_any},
+    {USP_MAGIC("SQLite format 3\0"), "", "an SQLite database", "use 'sqlite3 -csv -header'"},
+    {USP_MAGIC("\x89HDF\r\n"), "", "an HDF5 file", usp_export_any},
+    {USP_MAGIC("\x93NUMPY"), "", "a NumPy file", "use numpy.savetxt"},
+    {USP_MAGIC("%PDF-"), "", "a PDF file", usp_export_any},
+    {USP_MAGIC("<?xml"), "", "an XML file", usp_export_any},
+    {USP_MAGIC("<!DOCTYPE"), "", "a web page", usp_export_any},
+    {USP_MAGIC("<html"), "", "a web page", usp_export_any},
+    {USP_MAGIC("USPM\1"), "", "a saved model", "a table of text is needed here"}};
+
+USP_LOCAL bool usp_has_signature(const usp_source *t, const usp_signature *s) {
+  const size_t length = strlen(t->path), ending = strlen(s->ending);
+  return t->size >= s->size && memcmp(t->bytes, s->magic, s->size) == 0 && length >= ending &&
+         usp_same_word(t->path + length - ending, s->ending);
+}
+
+USP_COLD usp_status usp_refuse_format(usp_call *call, const usp_source *t, const char *what,
+                                      const char *remedy) {
+  return USP_REFUSE(call, "%s is %s, not CSV: %s", t->path, what, remedy);
+}
+
+/* Fails with the kind of file and the way out, if it is one that we know and do not read. */
+USP_COLD usp_status usp_refuse_other_formats(usp_call *call, const usp_source *t) {
+  const char *b = t->bytes;
+  for (const usp_signature *s = usp_signatures; s < usp_signatures + USP_COUNT(usp_signatures); s++)
+    if (usp_has_signature(t, s)) return usp_refuse_format(call, t, s->what, s->remedy);
+  /* Before release 13: the format's number, the byte order, and 1. */
+  if (t->size > 4 && b[0] >= 104 && b[0] <= 115 && (b[1] == 1 || b[1] == 2) && b[2] == 1)
+    return usp_refuse_format(call, t, "a Stata dta file", usp_export_stata);
+  if (t->size > 10 && memcmp(b, "BZh", 3) == 0 && memcmp(b + 4, "1AY&SY", 6) == 0)
+    return usp_refuse_format(call, t, "compressed with bzip2",
+                             "use 'bzcat FILE | usp ifa -', or for an R data file write.csv in R");
+  return call->status;
+}
+
+USP_LOCAL bool usp_starts_with(const usp_source *t, const char *magic, size_t n) {
+  return t->size >= n && memcmp(t->bytes, magic, n) == 0;
+}
+
+USP_LOCAL uint32_t usp_unit_at(const usp_source *t, size_t at, size_t width, bool big_endian) {
+  uint32_t unit = 0;
+  for (size_t i = 0; i < width; i++)
+    unit = unit << 8 | (unsigned char)t->bytes[at + (big_endian ? i : width - 1 - i)];
+  return unit;
+}
+
+/* From units of 1 byte (Windows-1252), 2 or 4. */
+USP_LOCAL usp_status usp_convert_encoding(usp_call *call, usp_source *t, size_t width,
+                                          bool big_endian) {
+  static const uint16_t windows[32] = {
+      0x20ac, 0xfffd, 0x201a, 0x0192, 0x201e, 0x2026, 0x2020, 0x2021, 0x02c6, 0x2030, 0x0160,
+      0x2039, 0x0152, 0xfffd, 0x017d, 0xfffd, 0xfffd, 0x2018, 0x2019, 0x201c, 0x201d, 0x2022,
+      0x2013, 0x2014, 0x02dc, 0x2122, 0x0161, 0x203a, 0x0153, 0xfffd, 0x017e, 0x0178};
+  if (t->size % width)
+    return USP_REFUSE(call, "%s is UTF-%zu but ends in the middle of a character", t->path,
+                      8 * width);
+  char *converted =
+           USP_NEW(call, char, usp_times(t->size / width + USP_TEXT_PADDING, width == 4 ? 4 : 3)),
+       *out = converted;
+  USP_TRY(call->status);
+  for (size_t at = 0; at < t->size; at += width) {
+    uint32_t c = usp_unit_at(t, at, width, big_endian);
+    if (width == 1 && c >= 0x80 && c < 0xa0) c = windows[c - 0x80];
+    if (width == 2 && c >> 10 == 0x36 && usp_unit_at(t, at + 2, 2, big_endian) >> 10 == 0x37) {
+      at += 2;
+      c = 0x10000 + ((c & 0x3ff) << 10 | (usp_unit_at(t, at, 2, big_endian) & 0x3ff));
+    }
+    out = usp_put_character(out, c > 0x10ffff || c >> 11 == 0x1b ? 0xfffd : c);
+  }
+  usp_discard(call, t->bytes);
+  t->bytes = converted;
+  t->size = (size_t)(out - converted);
+  return call->status;
+}
+
+USP_LOCAL bool usp_starts_eight_ascii(const char *bytes) {
+  uint64_t eight;
+  memcpy(&eight, bytes, sizeof eight);
+  return !(eight & UINT64_C(0x8080808080808080));
+}
+
+USP_LOCAL bool usp_is_utf8(const usp_source *t) {
+  for (size_t at = 0, n; at < t->size; at += n) {
+    while (at + 8 < t->size && usp_starts_eight_ascii(t->bytes + at)) at += 8;
+    n = usp_utf8_length(t->bytes + at);
+    if (n == 0) return false;
+  }
+  return true;
+}
+
+/* UTF-16 without a mark is mostly ASCII here, so every other byte is 0. */
+USP_LOCAL bool usp_has_zeros_at(const usp_source *t, size_t parity) {
+  size_t n = 0, zeros = 0;
+  for (size_t at = parity; at < t->size && n < 500; at += 2, n++)
+    zeros += !t->bytes[at] && t->bytes[at ^ 1];
+  return 2 * zeros > n;
+}
+
+/* Converts UTF-16, UTF-32 and Windows-1252 to UTF-8 without a byte-order mark. Refuses files that
+   are not text, and says how to export the ones that it recognises. */
+USP_LOCAL usp_status usp_decode_text(usp_call *call, usp_source *t) {
+  USP_TRY(usp_refuse_other_formats(call, t));
+  if (usp_starts_with(t, "\xff\xfe\0\0", 4)) USP_TRY(usp_convert_encoding(call, t, 4, false));
+  else if (usp_starts_with(t, "\0\0\xfe\xff", 4)) USP_TRY(usp_convert_encoding(call, t, 4, true));
+  else if (usp_starts_with(t, "\xff\xfe", 2) || usp_has_zeros_at(t, 1))
+    USP_TRY(usp_convert_encoding(call, t, 2, false));
+  else if (usp_starts_with(t, "\xfe\xff", 2) || usp_has_zeros_at(t, 0))
+    USP_TRY(usp_convert_encoding(call, t, 2, true));
+  while (usp_starts_with(t, "\xef\xbb\xbf", 3)) {
+    size_t marks = 3;
+    while (memcmp(t->bytes + marks, "\xef\xbb\xbf", 3) == 0) marks += 3;
+    t->size -= marks;
+    memmove(t->bytes, t->bytes + marks, t->size + USP_TEXT_PADDING);
+  }
+  if (!usp_is_utf8(t)) USP_TRY(usp_convert_encoding(call, t, 1, false));
+  while (t->size && (t->bytes[t->size - 1] == '\x1a' || !t->bytes[t->size - 1]))
+    t->bytes[--t->size] = 0;
+  const char *zero = (const char *)memchr(t->bytes, 0, t->size);
+  if (zero)
+    return USP_REFUSE(call, "%s is not a text file: byte %zu is zero; export the data as CSV",
+                      t->path, (size_t)(zero - t->bytes) + 1);
+  return call->status;
+}
+
+/* Fixed-width text, as a table. Positions count characters from 1. */
+
+#define USP_MOST_POSITIONS 4000000
+
+/* A position with more different characters than the first is part of an id. A block holds answers
+   if it has the second in positions, and more different values than one item could plausibly have.
+*/
+#define USP_MOST_OPTIONS 7
+#define USP_LEAST_BLOCK 4
+#define USP_LEAST_PATTERNS 13
+
+#define USP_SAMPLED_LINES 2000
+#define USP_SAMPLED_BYTES 4000000
+
+typedef struct usp_text_span {
+  size_t from; /* counted from 0 */
+  size_t to;   /* past the end */
+} usp_text_span;
+
+typedef struct usp_text_line {
+  const char *text;
+  size_t n; /* bytes */
+  size_t number;
+} usp_text_line;
+
+/* Moves to the next line that is not blank. The first call takes a line of no bytes. */
+USP_LOCAL bool usp_next_line(usp_text_line *l) {
+  do {
+    l->text += l->n;
+    if (l->number > 0) l->text += l->text[0] == '\r' && l->text[1] == '\n' ? 2 : *l->text != 0;
+    l->number++;
+    l->n = strcspn(l->text, "\r\n");
+  } while (*l->text && strspn(l->text, " \t") >= l->n);
+  return *l->text != 0;
+}
+
+/* Sets where each of the first n characters starts, and where the last ends. */
+USP_LOCAL void usp_find_offsets(usp_text_line l, size_t *offsets, size_t n) {
+  size_t at = 0;
+  for (size_t i = 0; i <= n; i++) {
+    offsets[i] = at;
+    if (at < l.n) at += l.text[at] & 0x80 ? usp_utf8_length(l.text + at) : 1;
+  }
+}
+
+USP_COLD uint32_t usp_word_in(usp_call *call, usp_words *w, usp_text_line l, const size_t *offsets,
+                              usp_text_span s) {
+  const char *from = l.text + offsets[s.from], *to = l.text + offsets[s.to];
+  while (from < to && usp_is_blank(*from)) from++;
+  while (from < to && usp_is_blank(to[-1])) to--;
+  return usp_intern(call, w, from, (size_t)(to - from));
+}
+
+/* ---- Guessing ---- */
+
+/* The characters seen at one position. */
+typedef struct usp_position {
+  uint64_t codes; /* a bit for each digit and letter */
+  size_t n_marks; /* of no answer, other than a space */
+  bool other;     /* punctuation, or not ASCII */
+} usp_position;
+
+typedef struct usp_survey_of_lines {
+  const char *text;
+  size_t n_lines;
+  size_t width;
+  usp_position *at;
+  size_t *offsets;
+} usp_survey_of_lines;
+
+USP_LOCAL size_t usp_count_codes(usp_position p) {
+  size_t n = 0;
+  for (; p.codes; p.codes &= p.codes - 1) n++;
+  return n;
+}
+
+USP_LOCAL bool usp_is_gap(usp_position p) { return !p.codes && !p.n_marks && !p.other; }
+
+USP_LOCAL void usp_note_character(usp_position *p, char c) {
+  if (c >= '0' && c <= '9') p->codes |= UINT64_C(1) << (c - '0');
+  else if ((c | 0x20) >= 'a' && (c | 0x20) <= 'z') p->codes |= UINT64_C(1024) << ((c | 0x20) - 'a');
+  else if (c == '.' || c == '*' || c == '-' || c == '?') p->n_marks++;
+  else if (c != ' ') p->other = true;
+}
+
+/* Looks at the first lines. False if they are delimited, few or very ragged. */
+USP_COLD bool usp_survey_lines(usp_call *call, usp_survey_of_lines *s) {
+  usp_text_line l = {s->text, 0, 0};
+  size_t n_bytes = 0;
+  for (; s->n_lines < USP_SAMPLED_LINES && n_bytes < USP_SAMPLED_BYTES && usp_next_line(&l);
+       s->n_lines++) {
+    if (strcspn(l.text, ",;|\t\"\r\n") < l.n) return false;
+    s->width = l.n > s->width ? l.n : s->width;
+    n_bytes += l.n;
+  }
+  if (s->n_lines < USP_LEAST_PATTERNS || s->width > 2 * n_bytes / s->n_lines) return false;
+  s->at = USP_NEW(call, usp_position, s->width + 1);
+  s->offsets = USP_NEW(call, size_t, s->width + 1);
+  l = USP_VALUE(usp_text_line){s->text, 0, 0};
+  if (call->status) return false;
+  for (size_t n = 0; n < s->n_lines && usp_next_line(&l); n++) {
+    usp_find_offsets(l, s->offsets, s->width);
+    for (size_t i = 0; i < s->width && s->offsets[i] < l.n; i++)
+      usp_note_character(s->at + i, l.text[s->offsets[i]]);
+  }
+  return true;
+}
+
+USP_LOCAL size_t usp_count_values(usp_call *call, const usp_survey_of_lines *s,
+                                  usp_text_span block) {
+  usp_words seen;
+  usp_text_line l = {s->text, 0, 0};
+  if (usp_open_words(call, &seen)) return 0;
+  for (size_t n = 0; n < s->n_lines && usp_next_line(&l); n++) {
+    usp_find_offsets(l, s->offsets, block.to);
+    usp_word_in(call, &seen, l, s->offsets, block);
+  }
+  return seen.n - USP_SHORT_WORDS;
+}
+
+/* The first run of positions from `from` on that are not gaps. It is empty at the end. */
+USP_LOCAL usp_text_span usp_next_block(const usp_survey_of_lines *s, size_t from) {
+  usp_text_span block = {from, from};
+  while (block.from < s->width && usp_is_gap(s->at[block.from])) block.from++;
+  for (block.to = block.from; !usp_is_gap(s->at[block.to]);) block.to++;
+  return block;
+}
+
+/* Where the id ends: past the last position that holds too much for an answer, and past a short
+   rest of its block. A first block that tells all lines apart, beside a longer one, is an id too.
+ */
+USP_COLD size_t usp_end_of_id(usp_call *call, const usp_survey_of_lines *s) {
+  const usp_text_span first = usp_next_block(s, 0), second = usp_next_block(s, first.to);
+  size_t end = 0;
+  for (size_t i = 0; i < s->width; i++)
+    if (s->at[i].other || usp_count_codes(s->at[i]) > USP_MOST_OPTIONS) end = i + 1;
+  if (end > 0) {
+    const usp_text_span rest = usp_next_block(s, end - 1);
+    return rest.to - end < USP_LEAST_BLOCK ? rest.to : end;
+  }
+  const bool shorter = first.to - first.from < second.to - second.from;
+  return shorter && usp_count_values(call, s, first) == s->n_lines ? first.to : 0;
+}
+
+/* Whether every line has the same number of words, which do not stand in the blocks' columns. */
+USP_LOCAL bool usp_is_ragged_table(const usp_survey_of_lines *s) {
+  size_t n_blocks = 0, usual = 0;
+  usp_text_line l = {s->text, 0, 0};
+  for (usp_text_span b = usp_next_block(s, 0); b.from < b.to; b = usp_next_block(s, b.to))
+    n_blocks++;
+  for (size_t n = 0; n < s->n_lines && usp_next_line(&l); n++) {
+    size_t n_words = 0;
+    for (size_t i = 0; i < l.n; i++)
+      n_words += l.text[i] != ' ' && (i == 0 || l.text[i - 1] == ' ');
+    if (n > 0 && n_words != usual) return false;
+    usual = n_words;
+  }
+  return usual != n_blocks;
+}
+
+/* Column positions for the text, in the form of --columns, if it plainly has a character for each
+   answer and would make no sense between spaces. Otherwise NULL. */
+USP_COLD const char *usp_guess_positions(usp_call *call, const usp_source *t) {
+  usp_survey_of_lines s = {t->bytes, 0, 0, NULL, NULL};
+  if (!usp_survey_lines(call, &s) || usp_is_ragged_table(&s)) return NULL;
+  if (call->status) return "";
+  const size_t end = usp_end_of_id(call, &s);
+  usp_list spans = {NULL, 0};
+  usp_text_span widest = {0, 0};
+  if (call->status) return "";
+  if (end > 0 && 10 * usp_count_values(call, &s, USP_VALUE(usp_text_span){0, end}) < 9 * s.n_lines)
+    return NULL;
+  if (call->status) return "";
+  if (end > 0) usp_append(call, &spans, usp_compose(call, "id=1-%zu", end));
+  for (usp_text_span b = usp_next_block(&s, end); b.from < b.to; b = usp_next_block(&s, b.to)) {
+    for (size_t i = b.from; i < b.to; i++) /* a decimal point, or a date's hyphen */
+      if (2 * s.at[i].n_marks > s.n_lines && !s.at[i].codes) return NULL;
+    if (b.to - b.from > widest.to - widest.from) widest = b;
+    usp_append(call, &spans, usp_compose(call, "%zu-%zu", b.from + 1, b.to));
+  }
+  if (widest.to - widest.from < USP_LEAST_BLOCK ||
+      usp_count_values(call, &s, widest) < USP_LEAST_PATTERNS)
+    return NULL;
+  if (call->status) return "";
+  return usp_glue(call, spans, ',');
+}
+
+/* ---- Cutting ---- */
+
+typedef struct usp_fields {
+  usp_text_span *at;
+  usp_list names;
+  size_t n_items;
+  size_t width;
+} usp_fields;
+
+USP_LOCAL size_t usp_take_position(const char **at) {
+  uint64_t value;
+  return usp_read_whole(at, &value) && value <= USP_MOST_POSITIONS ? (size_t)value : 0;
+}
+
+USP_COLD usp_status usp_add_fields(usp_call *call, usp_fields *f, const char *entry) {
+  const char *equals = strrchr(entry, '='), *p = equals ? equals + 1 : entry;
+  const size_t first = usp_take_position(&p),
+               last = *p == '-' ? (p++, usp_take_position(&p)) : first;
+  const size_t each = equals ? last + 1 - first : *p == '/' ? (p++, usp_take_position(&p)) : 1;
+  if (*p || first == 0 || last < first || each == 0 || each > USP_MAX_CELL_BYTES / 4 ||
+      (last + 1 - first) % each)
+    return USP_MISUSE(call, "--columns takes positions such as id=1-5,7-26,28-47/2, not '%.60s'",
+                      entry);
+  for (size_t from = first - 1; from < last; from += each) {
+    const size_t n = f->names.n;
+    if (n > USP_MAX_ITEMS)
+      return USP_MISUSE(call, "--columns gives more than the limit of %d items", USP_MAX_ITEMS);
+    if ((n & (n - 1)) == 0) f->at = USP_RESIZE(call, usp_text_span, f->at, n ? 2 * n : 1);
+    USP_TRY(call->status);
+    f->at[n] = USP_VALUE(usp_text_span){from, from + each};
+    usp_append(call, &f->names,
+               equals ? usp_compose(call, "%.*s", (int)(equals - entry), entry)
+                      : usp_compose(call, "V%zu", ++f->n_items));
+  }
+  f->width = last > f->width ? last : f->width;
+  return call->status;
+}
+
+/* `positions` lists NAME=FROM-TO for one column, FROM-TO for an item in each character, and
+   FROM-TO/WIDTH for wider ones. Releases the text. */
+USP_COLD usp_cell_table usp_cut_fixed(usp_call *call, usp_source t, const char *positions) {
+  const usp_list entries = usp_split(call, positions, ',');
+  usp_fields f = {NULL, {NULL, 0}, 0, 0};
+  for (size_t i = 0; i < entries.n; i++)
+    if (usp_add_fields(call, &f, entries.at[i])) return USP_EMPTY(usp_cell_table);
+  usp_builder b = usp_open_builder(call, t.path);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  size_t *offsets = USP_NEW(call, size_t, f.width + 1), longest = 0, n_positions = 0;
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  for (usp_text_line l = {t.bytes, 0, 0}; usp_next_line(&l);) {
+    longest = l.n > longest ? l.n : longest;
+    n_positions += f.width + f.names.n;
+    if (n_positions / 64 > t.size + USP_MOST_POSITIONS / 16) break;
+    usp_find_offsets(l, offsets, f.width);
+    uint32_t *cells = usp_add_row(call, &b, f.names.n, l.number);
+    if (call->status) return USP_EMPTY(usp_cell_table);
+    for (size_t c = 0; c < f.names.n; c++)
+      cells[c] = usp_word_in(call, &b.table.words, l, offsets, f.at[c]);
+  }
+  if (b.table.n_rows && (longest < f.width || n_positions / 64 > t.size + USP_MOST_POSITIONS / 16))
+    return USP_REFUSE(call, "%s has lines that do not reach position %zu of --columns", t.path,
+                      f.width),
+           USP_EMPTY(usp_cell_table);
+  usp_discard(call, t.bytes);
+  b.table.names = f.names;
+  return b.table;
+}
+
+/* Tables whose rows are neither persons nor answers, made into ones whose rows are. */
+/* What a column's name says of it, in spite of case, spaces and punctuation. */
+
+/* The kinds of those, from the likeliest to be an item after all. */
+typedef enum usp_name_kind {
+  USP_NAMES_NOTHING,
+  USP_NAMES_A_QUANTITY,
+  USP_NAMES_A_CATEGORY,
+  USP_NAMES_A_GROUP,
+  USP_NAMES_BOOKKEEPING
+} usp_name_kind;
+
+#define USP_VOCABULARY_LONGEST_NAME 64 /* no longer one is listed */
+
+/* Whether the name is one of the words, each of which has a space on both sides. Those are plain
+   letters and digits, so this need not fold as fold_name does. */
+USP_LOCAL bool usp_is_listed(const char *name, const char *spaced_words) {
+  char spaced[USP_VOCABULARY_LONGEST_NAME + 3] = " ";
+  size_t n = 1;
+  for (; *name && n <= USP_VOCABULARY_LONGEST_NAME; name++)
+    if (*name & 0x80 || usp_is_alphanumeric((unsigned char)*name))
+      spaced[n++] = (char)usp_lower((unsigned char)*name);
+  spaced[n] = ' ';
+  return n > 1 && strstr(spaced_words, spaced);
+}
+
+/* The same, or followed by "id" or "name". */
+USP_LOCAL bool usp_is_listed_thing(const char *name, const char *spaced_words) {
+  char plain[USP_VOCABULARY_LONGEST_NAME + 1] = "";
+  size_t n = 0;
+  if (strlen(name) > USP_VOCABULARY_LONGEST_NAME) return false;
+  for (; *name; name++)
+    if (*name & 0x80 || usp_is_alphanumeric(*name)) plain[n++] = usp_lower(*name);
+  if (n > 2 && strcmp(plain + n - 2, "id") == 0) plain[n - 2] = 0;
+  else if (n > 4 && strcmp(plain + n - 4, "name") == 0) plain[n - 4] = 0;
+  return usp_is_listed(plain, spaced_words);
+}
+
+USP_LOCAL bool usp_names_row_numbers(const char *name) {
+  return usp_is_listed(name, " index row rownames rowid unnamed0 ");
+}
+
+/* It identifies the persons; or may, as a name that ends in "id" does; or only numbers the rows. */
+USP_LOCAL bool usp_names_an_id(const char *name) {
+  return usp_names_row_numbers(name) ||
+         usp_is_listed(name, " id pid sid uid uuid case caseid person personid subject subjectid "
+                             "participant participantid respondent respondentid responseid student "
+                             "studentid user userid player playerid anonstudentid learnerid "
+                             "candidateid examineeid idnumber ");
+}
+
+/* The columns of a log. A verdict is right or wrong, where an answer may be anything. */
+USP_LOCAL bool usp_names_an_item(const char *name) {
+  return usp_is_listed_thing(name, " item question problem exercise task puzzle content qid doc ");
+}
+
+USP_LOCAL bool usp_names_a_taker(const char *name) {
+  const size_t n = strlen(name);
+  return (n >= 2 && usp_same_word(name + n - 2, "id") && !usp_names_an_item(name)) ||
+         usp_is_listed_thing(name,
+                             " user student learner candidate examinee pupil player model agent "
+                             "email emailaddress name ");
+}
+
+USP_LOCAL usp_name_kind usp_kind_of_name(const char *name) {
+  const char *slash = strchr(name, '/'); /* as in a quiz export's "Grade/10.00" */
+  char stem[4 * USP_VOCABULARY_LONGEST_NAME] = "";
+  if (slash)
+    name = (const char *)memcpy(
+        stem, name, slash - name < 4 * USP_VOCABULARY_LONGEST_NAME ? (size_t)(slash - name) : 0);
+  if (usp_matches("*_complete", name) ||
+      usp_is_listed(
+          name, " total totalscore sum sumscore score weights wt freq timestamp finished "
+                "durationinseconds lastpage seed submitdate startdate datestamp startlanguage "))
+    return USP_NAMES_BOOKKEEPING;
+  if (usp_is_listed(name, " gender sex male female group condition cohort wave "))
+    return USP_NAMES_A_GROUP;
+  if (usp_is_listed(name,
+                    " education educ race ethnicity country region school class classroom grade "
+                    "site status progress "))
+    return USP_NAMES_A_CATEGORY;
+  return usp_is_listed(name, " age income year month date time duration weight frequency count ")
+             ? USP_NAMES_A_QUANTITY
+             : USP_NAMES_NOTHING;
+}
+
+/* Background variables, totals and a platform's bookkeeping, which can look just like items. */
+USP_LOCAL bool usp_names_a_covariate(const char *name) {
+  return usp_kind_of_name(name) != USP_NAMES_NOTHING;
+}
+
+USP_LOCAL bool usp_names_a_moment(const char *name) {
+  return usp_matches("*time*", name) || usp_matches("*date*", name) || usp_matches("*_at", name) ||
+         usp_is_listed(name, " when ts submitted created started completed ");
+}
+
+USP_LOCAL bool usp_names_a_count(const char *name) {
+  return usp_is_listed(name,
+                       " freq frequency frequencies count counts n nobs obs observed num number "
+                       "cases ncases npersons fweight ");
+}
+
+USP_LOCAL bool usp_names_a_weight(const char *name) {
+  return usp_is_listed(name, " weight weights wt wgt pweight sampleweight samplingweight ");
+}
+
+USP_LOCAL bool usp_names_a_verdict(const char *name) {
+  return usp_is_listed(name,
+                       " correct iscorrect correctness answeredcorrectly outcome solved success "
+                       "passed correctfirstattempt acc ");
+}
+
+USP_LOCAL bool usp_names_an_answer(const char *name) {
+  return usp_is_listed(name, " resp response answer score result points mark value rating ");
+}
+
+/* The member of a JSON record that holds a person's answers. */
+USP_LOCAL bool usp_names_answers(const char *name) {
+  return usp_is_listed(name, " responses answers scores results items response resp ");
+}
+
+/* The label of a key's row or column. */
+USP_LOCAL bool usp_names_a_key(const char *name) {
+  return usp_is_listed(name, " key keys answerkey correct correctanswer correctanswers solution ");
+}
+
+/* Without the empty cells at its end. */
+USP_LOCAL size_t usp_filled_length(const usp_cell_table *t, size_t row) {
+  size_t n = usp_row_width(t, row);
+  while (n > 0 && usp_row_cells(t, row)[n - 1] == USP_EMPTY_WORD) n--;
+  return n;
+}
+
+USP_COLD usp_builder usp_builder_with_words(usp_call *call, const usp_cell_table *t) {
+  usp_builder b = usp_open_builder(call, t->path);
+  b.table.words = t->words;
+  b.table.separator = t->separator;
+  return b;
+}
+
+USP_COLD usp_cell_table usp_replace_table(usp_call *call, usp_cell_table old, usp_builder b) {
+  usp_discard(call, old.cells);
+  usp_discard(call, old.rows);
+  return b.table;
+}
+
+/* A column for each row. Titles above the table are passed over. */
+USP_COLD usp_cell_table usp_turn_table(usp_call *call, usp_cell_table t) {
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  usp_builder b = usp_builder_with_words(call, &t);
+  size_t first = 0, end = t.n_rows;
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  while (first + 1 < end && usp_filled_length(&t, first) <= 1) first++;
+  while (first + 1 < end && usp_filled_length(&t, end - 1) == 0) end--;
+  const size_t n = end ? usp_row_width(&t, end - 1) : 0;
+  const size_t shift = end && usp_row_width(&t, first) + 1 == n; /* R's header lacks the corner */
+  for (size_t row = first + shift; row < end; row++)
+    if (usp_row_width(&t, row) != n)
+      return USP_REFUSE(call, "%s, line %u has %zu cells where the last line has %zu", t.path,
+                        (unsigned)t.rows[row].line, usp_row_width(&t, row), n),
+             USP_EMPTY(usp_cell_table);
+  for (size_t column = 0; column < n; column++) {
+    uint32_t *cells = usp_add_row(call, &b, end - first, column + 1);
+    if (call->status) return USP_EMPTY(usp_cell_table);
+    for (size_t row = first + shift; row < end; row++)
+      cells[row - first] = usp_row_cells(&t, row)[column];
+    if (shift && column > 0) cells[0] = usp_row_cells(&t, first)[column - 1];
+  }
+  if (n && (b.table.cells[0] == USP_EMPTY_WORD ||
+            usp_names_an_item(usp_spelling(&t.words, b.table.cells[0]))))
+    b.table.cells[0] = usp_intern(call, &b.table.words, "id", 2);
+  b.table.turned_at = n ? t.rows[first].line : 0;
+  return usp_replace_table(call, t, b);
+}
+
+USP_LOCAL bool usp_counts_answers(const usp_cell_table *t, size_t row) {
+  double count;
+  return usp_parse_number(usp_spelling(&t->words, usp_row_cells(t, row)[0]), &count) &&
+         count == (double)usp_filled_length(t, row + 1);
+}
+
+USP_LOCAL bool usp_starts_student(const usp_cell_table *t, size_t row) {
+  return row + 2 < t->n_rows && usp_filled_length(t, row) == 1 &&
+         usp_filled_length(t, row + 1) > 0 &&
+         usp_filled_length(t, row + 1) == usp_filled_length(t, row + 2);
+}
+
+/* Knowledge tracing's layout has three lines for each student: the number of answers or an id, the
+   items, and the answers. Such a table becomes a long one, and any other stays as it is. */
+USP_COLD usp_cell_table usp_unfold_three_lines(usp_call *call, usp_cell_table t) {
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  size_t n_whole = 0, n_counted = 0, longest = 0;
+  for (size_t row = 0; usp_starts_student(&t, row); row += 3, n_whole++) {
+    n_counted += usp_counts_answers(&t, row);
+    if (usp_filled_length(&t, row + 1) > longest) longest = usp_filled_length(&t, row + 1);
+  }
+  const bool counted = 2 * n_counted > n_whole;
+  if (longest < 2 || (n_whole < 2 && !(counted && t.n_rows == 3))) return t;
+  usp_builder b = usp_builder_with_words(call, &t);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  for (size_t row = 0; row < t.n_rows; row += 3) {
+    if (!usp_starts_student(&t, row) || (counted && !usp_counts_answers(&t, row)))
+      return USP_REFUSE(call,
+                        "%s has three lines for each student, but from line %u they are not a "
+                        "number, that "
+                        "many items and as many answers",
+                        t.path, (unsigned)t.rows[row].line),
+             USP_EMPTY(usp_cell_table);
+    const char *number = usp_compose(call, "%zu", row / 3 + 1);
+    const uint32_t id = counted ? usp_intern(call, &b.table.words, number, strlen(number))
+                                : usp_row_cells(&t, row)[0];
+    t.words = b.table.words; /* they may have moved */
+    for (size_t i = 0, n = usp_filled_length(&t, row + 1); i < n; i++) {
+      const uint32_t cells[] = {id, usp_row_cells(&t, row + 1)[i], usp_row_cells(&t, row + 2)[i]};
+      if (usp_copy_row(call, &b, cells, USP_COUNT(cells), t.rows[row + 2].line))
+        return USP_EMPTY(usp_cell_table);
+    }
+  }
+  b.table.names = usp_split(call, "id,item,resp", ',');
+  b.table.are_given = true;
+  return usp_replace_table(call, t, b);
+}
+
+/* JSON lines, or a JSON array of objects, as a table. */
+
+/* JSON text, read a value at a time. */
+
+typedef struct usp_json_reader {
+  const char *path;
+  const char *next;
+  size_t line;
+  usp_words *words;
+  char *buffer; /* for a string without its escapes */
+} usp_json_reader;
+
+#define USP_MOST_DEPTH 64
+#define USP_ESCAPE_BYTES 6
+
+USP_COLD usp_json_reader usp_open_json(usp_call *call, const usp_source *t, usp_words *w) {
+  return USP_VALUE(usp_json_reader){t->path, t->bytes, 1, w,
+                                    USP_NEW_RAW(call, char, USP_MAX_CELL_BYTES + USP_ESCAPE_BYTES)};
+}
+
+/* The next character that is not space, which it does not take; 0 at the end. */
+USP_LOCAL char usp_json_peek(usp_json_reader *r) {
+  for (; *r->next && strchr(" \t\r\n", *r->next); r->next++)
+    r->line += *r->next == '\n' || (*r->next == '\r' && r->next[1] != '\n');
+  return *r->next;
+}
+
+/* Takes the character if it is next. */
+USP_LOCAL bool usp_json_take(usp_json_reader *r, char c) {
+  if (usp_json_peek(r) != c) return false;
+  r->next++;
+  return true;
+}
+
+/* Fails with the line, and what was expected there. */
+USP_COLD usp_status usp_json_expected(usp_call *call, const usp_json_reader *r, const char *what) {
+  if (!*r->next)
+    return USP_REFUSE(call, "%s, line %zu: the JSON ends where %s should come", r->path, r->line,
+                      what);
+  return USP_REFUSE(call, "%s, line %zu: this is not JSON; expected %s at '%.20s'", r->path,
+                    r->line, what, r->next);
+}
+
+/* After an opening bracket or a member: whether another member follows before `close`. `n` members
+   have been read. */
+USP_LOCAL bool usp_json_has_more(usp_call *call, usp_json_reader *r, char close, size_t n) {
+  if (usp_json_take(r, close)) return false;
+  if (n > 0 && !usp_json_take(r, ','))
+    return usp_json_expected(call, r, close == '}' ? "',' or '}'" : "',' or ']'"), false;
+  return true;
+}
+
+/* The four digits after a backslash and u. */
+USP_COLD uint32_t usp_take_unit(usp_call *call, usp_json_reader *r) {
+  static const char digits[] = "0123456789abcdef";
+  uint32_t unit = 0;
+  for (size_t i = 0; i < 4; i++, r->next++) {
+    const char *digit = *r->next ? strchr(digits, usp_lower(*r->next)) : NULL;
+    if (!digit) return usp_json_expected(call, r, "a hexadecimal digit"), 0;
+    unit = 16 * unit + (uint32_t)(digit - digits);
+  }
+  return unit;
+}
+
+USP_LOCAL bool usp_starts_low_surrogate(const char *text) {
+  return text[0] == '\\' && text[1] == 'u' && (text[2] | 0x20) == 'd' && text[3] &&
+         strchr("cdefCDEF", text[3]);
+}
+
+/* An escape that is no character stays as it was written, so that different ones remain so. */
+USP_COLD char *usp_take_escape(usp_call *call, usp_json_reader *r, char *out) {
+  static const char letters[] = "\"\\/bfnrtu", meant[] = "\"\\/\b\f\n\r\t";
+  const char *start = r->next - 1, *letter = *r->next ? strchr(letters, *r->next) : NULL;
+  if (!letter) {
+    usp_json_expected(call, r, "an escape");
+    return NULL;
+  }
+  r->next++;
+  if (*letter != 'u') return usp_put_character(out, (uint32_t)meant[letter - letters]);
+  uint32_t c = usp_take_unit(call, r);
+  if (call->status) return NULL;
+  if (c >> 10 == 0x36 && usp_starts_low_surrogate(r->next)) {
+    r->next += 2;
+    c = 0x10000 + ((c & 0x3ff) << 10 | (usp_take_unit(call, r) & 0x3ff));
+  }
+  if (call->status) return NULL;
+  if (c != 0 && c >> 11 != 0x1b) return usp_put_character(out, c);
+  return (char *)memcpy(out, start, USP_ESCAPE_BYTES) + USP_ESCAPE_BYTES;
+}
+
+/* A string that is not wanted may have any length. */
+USP_LOCAL uint32_t usp_take_string(usp_call *call, usp_json_reader *r, bool wanted) {
+  char *out = r->buffer;
+  for (r->next++; *r->next != '"';) {
+    if (*r->next == '\n' || !*r->next) return usp_json_expected(call, r, "a closing quote"), 0;
+    if (!wanted) out = r->buffer;
+    if (out - r->buffer >= USP_MAX_CELL_BYTES)
+      return USP_REFUSE(call, "%s, line %zu: a string is longer than the limit of %d bytes",
+                        r->path, r->line, USP_MAX_CELL_BYTES),
+             0;
+    const char c = *r->next++;
+    if (c == '\\') out = usp_take_escape(call, r, out);
+    else *out++ = c;
+    if (call->status) return 0;
+  }
+  r->next++;
+  return wanted ? usp_intern(call, r->words, r->buffer, (size_t)(out - r->buffer)) : USP_EMPTY_WORD;
+}
+
+/* A member's name, and its colon. */
+USP_LOCAL uint32_t usp_json_name(usp_call *call, usp_json_reader *r) {
+  if (usp_json_peek(r) != '"') return usp_json_expected(call, r, "a name in quotes"), 0;
+  const uint32_t name = usp_take_string(call, r, true);
+  if (call->status) return 0;
+  if (!usp_json_take(r, ':')) return usp_json_expected(call, r, "':'"), 0;
+  return name;
+}
+
+/* Python writes NaN and Infinity too. */
+USP_COLD uint32_t usp_take_literal(usp_call *call, usp_json_reader *r) {
+  static const char *const named[] = {"true", "false", "NaN", "Infinity", "-Infinity", "null"};
+  size_t n = strspn(r->next, "0123456789+-.eE");
+  for (size_t i = 0; i < USP_COUNT(named); i++)
+    if (strncmp(r->next, named[i], strlen(named[i])) == 0) n = strlen(named[i]);
+  if (n == 0 || n > USP_MAX_CELL_BYTES) return usp_json_expected(call, r, "a value"), 0;
+  const char *start = r->next;
+  r->next += n;
+  return *start == 'n' ? USP_EMPTY_WORD : usp_intern(call, r->words, start, n);
+}
+
+/* Passes over an object or array, of which only the brackets and strings are checked. */
+USP_COLD usp_status usp_skip_nested(usp_call *call, usp_json_reader *r) {
+  char closers[USP_MOST_DEPTH] = {0};
+  size_t depth = 0;
+  do {
+    const char c = usp_json_peek(r);
+    const bool opens = c == '{' || c == '[', closes = c == '}' || c == ']';
+    if (opens && depth == USP_MOST_DEPTH) return usp_json_expected(call, r, "less nesting");
+    if (!c || (closes && (depth == 0 || closers[depth - 1] != c)))
+      return usp_json_expected(call, r, "a closing bracket");
+    if (opens) closers[depth++] = c == '{' ? '}' : ']';
+    depth -= closes;
+    if (c == '"') usp_take_string(call, r, false);
+    else r->next++;
+    USP_TRY(call->status);
+  } while (depth > 0);
+  return call->status;
+}
+
+/* A string, number, true or false as a word. null, an object and an array give the empty word. */
+USP_LOCAL uint32_t usp_json_value(usp_call *call, usp_json_reader *r) {
+  const char c = usp_json_peek(r);
+  if (c == '"') return usp_take_string(call, r, true);
+  if (c != '{' && c != '[') return usp_take_literal(call, r);
+  usp_skip_nested(call, r);
+  return USP_EMPTY_WORD;
+}
+
+/* Flat records whose names differ so much that a table would have over this many cells for each
+   value, and over the second in all, become a long table too. */
+#define USP_MOST_CELLS_A_VALUE 8
+#define USP_FEW_CELLS 100000
+
+typedef struct usp_json_pair {
+  uint32_t name;
+  uint32_t value;
+} usp_json_pair;
+
+typedef struct usp_json_pairs {
+  usp_json_pair *at;
+  size_t n;
+} usp_json_pairs;
+
+/* Where a record's own members and its answers end. */
+typedef struct usp_json_record {
+  size_t members;
+  size_t answers;
+  size_t line;
+} usp_json_record;
+
+typedef struct usp_json_records {
+  usp_json_reader reader;
+  uint32_t holder; /* the name of the member that holds the answers; USP_EMPTY_WORD if none does */
+  usp_json_pairs members;
+  usp_json_pairs answers;
+  usp_json_record *at; /* [n + 1], from one that is all zeros */
+  size_t n;
+  size_t *stamps; /* by word: the last check that met it as a name */
+  size_t n_stamps;
+  size_t stamp;
+} usp_json_records;
+
+USP_LOCAL bool usp_starts_as_json(const usp_source *t) {
+  const char *p = t->bytes + strspn(t->bytes, " \t\r\n");
+  if (*p == '[') p += 1 + strspn(p + 1, " \t\r\n");
+  return *p == '{' && p[1 + strspn(p + 1, " \t\r\n")] == '"';
+}
+
+USP_COLD usp_status usp_add_pair(usp_call *call, usp_json_pairs *p, uint32_t name, uint32_t value) {
+  if ((p->n & (p->n - 1)) == 0) p->at = USP_RESIZE(call, usp_json_pair, p->at, p->n ? 2 * p->n : 1);
+  USP_TRY(call->status);
+  p->at[p->n++] = USP_VALUE(usp_json_pair){name, value};
+  return call->status;
+}
+
+USP_LOCAL const char *usp_record_text(const usp_json_records *all, uint32_t word) {
+  return usp_spelling(all->reader.words, word);
+}
+
+USP_COLD uint32_t usp_word_for(usp_call *call, const usp_json_records *all, const char *prefix,
+                               size_t number) {
+  char text[32];
+  usp_format(text, sizeof text, "%s%zu", prefix, number);
+  return usp_intern(call, all->reader.words, text, strlen(text));
+}
+
+/* An array's answers are those of the items V1, V2, ... */
+USP_COLD usp_status usp_read_answers(usp_call *call, usp_json_records *all) {
+  usp_json_reader *r = &all->reader;
+  const char close = *r->next++ == '{' ? '}' : ']';
+  for (size_t n = 0; usp_json_has_more(call, r, close, n); n++) {
+    const uint32_t item =
+        close == '}' ? usp_json_name(call, r) : usp_word_for(call, all, "V", n + 1);
+    USP_TRY(call->status);
+    if (usp_json_peek(r) == '{' || usp_json_peek(r) == '[')
+      return usp_json_expected(call, r, "an answer");
+    USP_TRY(usp_add_pair(call, &all->answers, item, usp_json_value(call, r)));
+  }
+  return call->status;
+}
+
+/* In the first record that has any: the object or array with a telling name, or else the longest
+   object, unless the plain members are more. Only null or empty members leave the question open. */
+USP_COLD uint32_t usp_find_holder(usp_call *call, const usp_json_records *all) {
+  usp_json_reader r = all->reader;
+  for (bool open = true; open && usp_json_take(&r, '{'); usp_json_take(&r, ',')) {
+    uint32_t holder = USP_EMPTY_WORD;
+    size_t most = 0, n = 0;
+    for (open = false; usp_json_has_more(call, &r, '}', n); n++) {
+      const uint32_t name = usp_json_name(call, &r);
+      if (call->status) return 0;
+      const char kind = usp_json_peek(&r), *start = r.next;
+      if ((kind == '{' || kind == '[') && usp_names_answers(usp_record_text(all, name)))
+        return name;
+      usp_json_value(call, &r);
+      size_t size = 0;
+      if (call->status) return 0;
+      for (const char *p = start; kind == '{' && p < r.next; p++) size += *p == ':';
+      if (size > most) holder = name, most = size;
+      open = open || kind == 'n' || (kind == '{' && size == 0);
+    }
+    if (call->status) return 0;
+    if (holder && most + 1 >= n) return holder;
+    open = open || n <= 2; /* or the answers are absent */
+  }
+  return USP_EMPTY_WORD;
+}
+
+/* JSON gives a repeated name no meaning, and programs differ in which they keep. */
+USP_COLD usp_status usp_refuse_repeated_names(usp_call *call, usp_json_records *all,
+                                              const usp_json_pairs *p, size_t first, size_t line) {
+  const size_t n_words = all->reader.words->n;
+  if (n_words > all->n_stamps) {
+    usp_discard(call, all->stamps);
+    all->stamps = USP_NEW(call, size_t, all->n_stamps = 2 * n_words);
+  }
+  all->stamp++;
+  USP_TRY(call->status);
+  for (const usp_json_pair *at = p->at + first; at < p->at + p->n; at++) {
+    if (all->stamps[at->name] == all->stamp)
+      return USP_REFUSE(call, "%s, line %zu: the record has '%.60s' twice", all->reader.path, line,
+                        usp_record_text(all, at->name));
+    all->stamps[at->name] = all->stamp;
+  }
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_record(usp_call *call, usp_json_records *all) {
+  usp_json_reader *r = &all->reader;
+  if (usp_json_peek(r) != '{') return usp_json_expected(call, r, "'{'");
+  if (all->n == 0) all->holder = usp_find_holder(call, all);
+  const size_t line = r->line;
+  r->next++;
+  USP_TRY(call->status);
+  for (size_t n = 0, n_holders = 0; usp_json_has_more(call, r, '}', n); n++) {
+    const uint32_t name = usp_json_name(call, r);
+    USP_TRY(call->status);
+    const bool nested = usp_json_peek(r) == '{' || usp_json_peek(r) == '[';
+    const bool holds = name == all->holder && name != USP_EMPTY_WORD;
+    if (holds && n_holders++)
+      return USP_REFUSE(call, "%s, line %zu: the record has '%.60s' twice", r->path, line,
+                        usp_record_text(all, name));
+    if (holds && !nested && usp_json_peek(r) != 'n')
+      return usp_json_expected(call, r, "answers in braces or brackets, or null");
+    if (holds && nested) USP_TRY(usp_read_answers(call, all));
+    else if (holds || nested) usp_json_value(call, r);
+    else USP_TRY(usp_add_pair(call, &all->members, name, usp_json_value(call, r)));
+    USP_TRY(call->status);
+  }
+  USP_TRY(call->status);
+  USP_TRY(usp_refuse_repeated_names(call, all, &all->members, all->at[all->n].members, line));
+  USP_TRY(usp_refuse_repeated_names(call, all, &all->answers, all->at[all->n].answers, line));
+  all->n++;
+  if ((all->n & (all->n - 1)) == 0)
+    all->at = USP_RESIZE(call, usp_json_record, all->at, 2 * all->n);
+  USP_TRY(call->status);
+  all->at[all->n] = USP_VALUE(usp_json_record){all->members.n, all->answers.n, line};
+  return call->status;
+}
+
+/* The members' names in their order, and by word each one's place counted from 1. */
+USP_COLD usp_list usp_list_names(usp_call *call, const usp_json_records *all, uint32_t *places) {
+  usp_list names = {NULL, 0};
+  for (const usp_json_pair *p = all->members.at; p < all->members.at + all->members.n; p++) {
+    if (places[p->name]) continue;
+    usp_append(call, &names, usp_compose(call, "%s", usp_record_text(all, p->name)));
+    places[p->name] = (uint32_t)names.n;
+  }
+  return names;
+}
+
+USP_COLD usp_status usp_build_wide(usp_call *call, const usp_json_records *all,
+                                   const uint32_t *places, usp_builder *b) {
+  for (const usp_json_record *r = all->at + 1; r <= all->at + all->n; r++) {
+    uint32_t *cells = usp_add_row(call, b, b->table.names.n, r->line);
+    USP_TRY(call->status);
+    for (size_t i = r[-1].members; i < r->members; i++)
+      cells[places[all->members.at[i].name] - 1] = all->members.at[i].value;
+  }
+  return call->status;
+}
+
+enum { USP_RECORD_ID, USP_RECORD_ITEM, USP_RECORD_ANSWER, USP_N_LONG_COLUMNS };
+
+/* Which column of a long table each of the names goes to, or USP_NONE. */
+USP_COLD size_t *usp_place_in_long(usp_call *call, usp_list names, usp_list wanted,
+                                   usp_list *columns) {
+  size_t *targets = USP_NEW(call, size_t, names.n), id = USP_NONE;
+  if (call->status) return NULL;
+  *columns = usp_split(call, "id,item,resp", ',');
+  if (call->status) return NULL;
+  for (size_t i = names.n; i-- > 0;)
+    if (usp_names_an_id(names.at[i]) ||
+        (usp_names_a_taker(names.at[i]) && (id == USP_NONE || !usp_names_an_id(usp_at(names, id)))))
+      id = i;
+  if (id != USP_NONE) columns->at[USP_RECORD_ID] = usp_at(names, id);
+  for (size_t i = 0; i < names.n; i++) {
+    bool kept = false;
+    for (size_t k = 0; k < wanted.n && i != id; k++)
+      kept = kept || usp_matches(wanted.at[k], names.at[i]);
+    targets[i] = i == id ? USP_RECORD_ID : kept ? columns->n : USP_NONE;
+    if (kept) usp_append(call, columns, names.at[i]);
+  }
+  return targets;
+}
+
+/* A record with no id has its number, and one with no answers has a row with no item. */
+USP_COLD usp_status usp_build_long(usp_call *call, const usp_json_records *all,
+                                   const uint32_t *places, const size_t *targets, usp_builder *b) {
+  USP_TRY(call->status);
+  const size_t n = b->table.names.n;
+  uint32_t *shared = USP_NEW(call, uint32_t, n);
+  USP_TRY(call->status);
+  for (const usp_json_record *r = all->at + 1; r <= all->at + all->n; r++) {
+    const size_t n_rows = b->table.n_rows;
+    const usp_json_pair *first = all->members.at + r[-1].members,
+                        *end = all->members.at + r->members;
+    memset(shared, 0, n * sizeof *shared);
+    for (const usp_json_pair *p = first; p < end; p++)
+      if (targets[places[p->name] - 1] != USP_NONE) shared[targets[places[p->name] - 1]] = p->value;
+    if (shared[USP_RECORD_ID] == USP_EMPTY_WORD)
+      shared[USP_RECORD_ID] = usp_word_for(call, all, "", (size_t)(r - all->at));
+    if (all->holder) first = all->answers.at + r[-1].answers, end = all->answers.at + r->answers;
+    for (const usp_json_pair *p = first; p < end; p++) {
+      if (!all->holder && targets[places[p->name] - 1] != USP_NONE) continue;
+      uint32_t *cells = usp_add_row(call, b, n, r->line);
+      USP_TRY(call->status);
+      memcpy(cells, shared, n * sizeof *shared);
+      cells[USP_RECORD_ITEM] = p->name;
+      cells[USP_RECORD_ANSWER] = p->value;
+    }
+    if (b->table.n_rows == n_rows) USP_TRY(usp_copy_row(call, b, shared, n, r->line));
+  }
+  return call->status;
+}
+
+/* Records that hold their answers in an object or array become a long table, with the columns id,
+   item and resp and those of `wanted`. Flat records become rows, with a column for each name.
+   Releases the text. */
+USP_COLD usp_cell_table usp_cut_records(usp_call *call, usp_source t, usp_list wanted) {
+  usp_builder b = usp_open_builder(call, t.path);
+  usp_json_records all = USP_EMPTY(usp_json_records);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  all.reader = usp_open_json(call, &t, &b.table.words);
+  all.members.at = USP_NEW(call, usp_json_pair, 1);
+  all.answers.at = USP_NEW(call, usp_json_pair, 1);
+  all.at = USP_NEW(call, usp_json_record, 1);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  const bool is_array = usp_json_take(&all.reader, '[');
+  while (is_array ? usp_json_has_more(call, &all.reader, ']', all.n)
+                  : usp_json_peek(&all.reader) != 0)
+    if (usp_read_record(call, &all)) return USP_EMPTY(usp_cell_table);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  if (usp_json_peek(&all.reader))
+    return usp_json_expected(call, &all.reader, "the end"), USP_EMPTY(usp_cell_table);
+  usp_discard(call, t.bytes);
+  uint32_t *places = USP_NEW(call, uint32_t, b.table.words.n);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  const usp_list names = b.table.names = usp_list_names(call, &all, places);
+  const double n_cells = (double)names.n * (double)all.n;
+  b.table.are_given = true;
+  if (all.holder || names.n == 0 ||
+      (n_cells > USP_FEW_CELLS && n_cells > USP_MOST_CELLS_A_VALUE * (double)all.members.n))
+    usp_build_long(call, &all, places, usp_place_in_long(call, names, wanted, &b.table.names), &b);
+  else usp_build_wide(call, &all, places, &b);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  usp_discard(call, all.members.at);
+  usp_discard(call, all.answers.at);
+  return b.table;
+}
+
+typedef struct usp_worksheet {
+  usp_cell_table table;
+  usp_meaning *meanings; /* by word */
+  int *codes;            /* by word; USP_MISSING where there is none */
+  size_t n_columns;
+  const char **names; /* [n_columns]; V1, V2, ... without a header, and "" where it has a gap */
+  bool has_header;
+  size_t first_row; /* of the body, in the table */
+  size_t n_rows;    /* each has at least n_columns cells */
+  usp_list skipped; /* descriptions of the lines that are neither header nor body */
+} usp_worksheet;
+
+USP_LOCAL uint32_t usp_cell(const usp_worksheet *s, size_t row, size_t column) {
+  return usp_row_cells(&s->table, s->first_row + row)[column];
+}
+
+/* A digit that --missing names is a skipped answer, but an ordinary age or group. */
+USP_LOCAL bool usp_is_lacking(const usp_worksheet *s, uint32_t word) {
+  return (word < '0' || word > '9') && s->meanings[word] == USP_CELL_MISSING;
+}
+
+#define USP_SAMPLED_ROWS 300
+
+/* What a row looks like beside the rows below it. */
+typedef struct usp_likeness {
+  size_t n_filled;
+  size_t n_text;
+  size_t n_over_codes; /* text at the top of a column of codes */
+  size_t n_novel;      /* cells that do not recur in their column */
+  size_t n_numbers;
+  bool counts_up; /* its numbers are 0, 1, 2, ... or 1, 2, 3, ... */
+  bool increases;
+} usp_likeness;
+
+USP_LOCAL bool usp_is_code(usp_meaning m) { return m != USP_CELL_MISSING && m != USP_CELL_OTHER; }
+
+/* Adds to the likeness how a cell compares with its column below. */
+USP_LOCAL void usp_compare_with_column(const usp_worksheet *s, size_t row, size_t column,
+                                       uint32_t word, usp_likeness *l) {
+  const usp_cell_table *t = &s->table;
+  size_t n_codes = 0, n_text = 0;
+  bool recurs = false;
+  for (size_t r = row + 1; r < usp_min(t->n_rows, row + USP_SAMPLED_ROWS) &&
+                           n_codes < (s->meanings[word] == USP_CELL_OTHER ? 20 : USP_SAMPLED_ROWS);
+       r++) {
+    if (column >= usp_row_width(t, r)) continue;
+    const uint32_t below = usp_row_cells(t, r)[column];
+    n_codes += usp_is_code(s->meanings[below]);
+    n_text += s->meanings[below] == USP_CELL_OTHER;
+    recurs = recurs || below == word ||
+             (s->meanings[word] == USP_CELL_WHOLE && s->codes[below] == s->codes[word]);
+  }
+  l->n_over_codes += s->meanings[word] == USP_CELL_OTHER && n_codes > n_text;
+  l->n_novel += !recurs;
+}
+
+USP_LOCAL usp_likeness usp_look_at(const usp_worksheet *s, size_t row) {
+  const size_t n = usp_row_width(&s->table, row), shift = n + 1 == s->n_columns;
+  usp_likeness l = USP_EMPTY(usp_likeness);
+  l.counts_up = true;
+  l.increases = true;
+  long long last = 0;
+  for (size_t i = 0; i < n; i++) {
+    const uint32_t word = usp_row_cells(&s->table, row)[i];
+    if (s->meanings[word] == USP_CELL_MISSING) continue;
+    l.n_filled++;
+    const bool letter = word < USP_SHORT_WORDS; /* f, t, n and y can be names too */
+    l.n_text +=
+        s->meanings[word] == USP_CELL_OTHER || (letter && s->meanings[word] == USP_CELL_LOGICAL);
+    usp_compare_with_column(s, row, i + shift, word, &l);
+    if (s->meanings[word] != USP_CELL_WHOLE) continue;
+    const int code = s->codes[word];
+    l.counts_up = l.counts_up && (l.n_numbers ? code == last + 1 : code == 0 || code == 1);
+    l.increases = l.increases && (l.n_numbers == 0 || code > last);
+    l.n_numbers++;
+    last = code;
+  }
+  return l;
+}
+
+USP_LOCAL bool usp_heads_codes(usp_likeness l) {
+  return l.n_over_codes > 0 && 2 * l.n_over_codes >= l.n_filled - (l.n_text - l.n_over_codes);
+}
+
+/* A title is some text that is much shorter than the rows, or that a fuller header follows. */
+USP_LOCAL bool usp_is_title(const usp_worksheet *s, size_t row) {
+  const usp_cell_table *t = &s->table;
+  const usp_likeness l = usp_look_at(s, row);
+  if (l.n_filled == 0) return usp_row_cells(t, row)[0] == USP_EMPTY_WORD;
+  if (l.n_text == 0 || row + 1 == t->n_rows) return false;
+  if (usp_row_width(t, row) + 1 < s->n_columns) return true;
+  size_t below = row + 1;
+  while (below + 1 < t->n_rows && below < row + 20 &&
+         2 * usp_look_at(s, below).n_filled <= s->n_columns && usp_look_at(s, below).n_numbers <= 1)
+    below++;
+  const usp_likeness next = usp_look_at(s, below);
+  const bool header_follows = next.n_filled > l.n_filled &&
+                              (usp_heads_codes(next) || next.n_text == next.n_filled) &&
+                              2 * next.n_novel > next.n_filled;
+  const bool sparse = s->n_columns > 2 && (l.n_filled == 1 || 2 * l.n_filled < s->n_columns) &&
+                      l.n_text == l.n_filled;
+  return (header_follows &&
+          (usp_row_width(t, row) != s->n_columns || 2 * l.n_filled <= s->n_columns + 1)) ||
+         (sparse && l.n_over_codes > 0 && l.n_filled == 1);
+}
+
+USP_COLD bool usp_is_header(usp_call *call, const usp_worksheet *s, size_t row) {
+  const usp_likeness l = usp_look_at(s, row);
+  const bool numbered = l.counts_up && l.n_numbers >= 3, novel = 2 * l.n_novel > l.n_filled;
+  if (usp_heads_codes(l) || (numbered && l.n_novel > 0)) return true;
+  if (novel && (l.n_text == l.n_filled || (l.increases && l.n_numbers >= 3))) return true;
+  if (l.n_over_codes == 0 && !numbered) return false;
+  return USP_REFUSE(call,
+                    "%s, line %u: this could be a header or a row of answers; say which with "
+                    "--header yes or "
+                    "--header no",
+                    s->table.path, (unsigned)s->table.rows[row].line),
+         false;
+}
+
+USP_LOCAL bool usp_starts_with_import_id(const usp_worksheet *s, size_t row) {
+  const usp_cell_table *t = &s->table;
+  return row < t->n_rows &&
+         strstr(usp_spelling(&t->words, usp_row_cells(t, row)[0]), "\"ImportId\"");
+}
+
+USP_COLD void usp_skip_row(usp_call *call, usp_worksheet *s, size_t row, const char *what) {
+  usp_append(call, &s->skipped,
+             usp_compose(call, "line %u (%s)", (unsigned)s->table.rows[row].line, what));
+}
+
+/* Qualtrics and others put the wording of the questions under their names. */
+USP_COLD void usp_skip_further_headers(usp_call *call, usp_worksheet *s) {
+  const size_t n_marked = usp_starts_with_import_id(s, s->first_row + 1)
+                              ? 2
+                              : usp_starts_with_import_id(s, s->first_row);
+  for (size_t i = 0; i < 2 && s->first_row + 1 < s->table.n_rows; i++) {
+    const usp_likeness l = usp_look_at(s, s->first_row);
+    const bool wording = l.n_text == l.n_filled && l.n_over_codes >= 2 && l.n_novel == l.n_filled;
+    const char *first = usp_spelling(&s->table.words, usp_row_cells(&s->table, s->first_row)[0]);
+    if (i >= n_marked && !wording && !usp_same_word(first, "points possible")) return;
+    usp_skip_row(call, s, s->first_row++, "a further header");
+  }
+}
+
+/* A header that is one short lacks the name of R's row names, unless every row ends in
+   a separator. */
+USP_COLD usp_status usp_name_columns(usp_call *call, usp_worksheet *s, size_t header) {
+  const usp_cell_table *t = &s->table;
+  const size_t n = s->has_header ? usp_row_width(t, header) : 0;
+  size_t shift = 0;
+  for (size_t r = s->first_row; n + 1 == s->n_columns && s->has_header && r < t->n_rows && !shift;
+       r++)
+    shift = usp_row_width(t, r) == s->n_columns && usp_row_cells(t, r)[n] != USP_EMPTY_WORD;
+  if (s->has_header && !shift && n + 1 == s->n_columns) s->n_columns = n;
+  for (size_t i = s->n_columns; i < n; i++)
+    if (usp_row_cells(t, header)[i] != USP_EMPTY_WORD) s->n_columns = i + 1;
+  if (s->has_header && n + shift < s->n_columns) s->n_columns = n;
+  s->names = USP_NEW(call, const char *, s->n_columns);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < s->n_columns; i++)
+    s->names[i] = !s->has_header ? usp_compose(call, "V%zu", i + 1)
+                  : i < shift    ? ""
+                                 : usp_spelling(&t->words, usp_row_cells(t, header)[i - shift]);
+  return call->status;
+}
+
+USP_LOCAL const char *usp_text_at(const usp_cell_table *t, size_t row, size_t column) {
+  return column < usp_row_width(t, row) ? usp_spelling(&t->words, usp_row_cells(t, row)[column])
+                                        : "";
+}
+
+/* Where the header has gaps or repeats, the row under or over it may hold the rest of the names. */
+USP_COLD usp_status usp_complete_names(usp_call *call, usp_worksheet *s, size_t header) {
+  const usp_cell_table *t = &s->table;
+  const bool below = s->first_row > header + 1;
+  const size_t upper = below ? header : header - 1;
+  if ((below || (header > 0 && usp_row_width(t, upper) == s->n_columns)) &&
+      usp_lacks_names(call, USP_VALUE(usp_list){s->names, s->n_columns})) {
+    usp_list rows[2] = {{NULL, 0}, {NULL, 0}};
+    for (size_t i = 0; i < 2 * s->n_columns; i++)
+      usp_append(call, rows + i % 2, usp_text_at(t, upper + i % 2, i / 2));
+    s->names = usp_join_headers(call, rows[0], rows[1]).at;
+  }
+  USP_TRY(call->status);
+  return usp_number_repeated_names(call, USP_VALUE(usp_list){s->names, s->n_columns}, t->path);
+}
+
+USP_LOCAL bool usp_is_all_empty(const uint32_t *cells, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    if (cells[i] != USP_EMPTY_WORD) return false;
+  return true;
+}
+
+/* The column of that name, in any case, or USP_NONE. */
+USP_LOCAL size_t usp_find_column(const usp_worksheet *s, const char *name) {
+  for (size_t i = 0; i < s->n_columns; i++)
+    if (strcmp(s->names[i], name) == 0) return i;
+  return usp_find_word(name, s->names, s->n_columns);
+}
+
+/* A spreadsheet's row of column totals or means: a label that says so, and a number above 1 or not
+   whole. */
+USP_LOCAL bool usp_is_totals(const usp_worksheet *s, size_t row) {
+  static const char *const labels[] = {"total",
+                                       "totals",
+                                       "grand total",
+                                       "sum",
+                                       "mean",
+                                       "means",
+                                       "median",
+                                       "sd",
+                                       "count",
+                                       "avg",
+                                       "average",
+                                       "averages",
+                                       "overall average",
+                                       "group average",
+                                       "class average"};
+  const uint32_t *cells = usp_row_cells(&s->table, row);
+  bool labelled = false, beyond = false;
+  for (size_t i = 0; i < usp_row_width(&s->table, row); i++) {
+    labelled = labelled || usp_find_word(usp_spelling(&s->table.words, cells[i]), labels,
+                                         USP_COUNT(labels)) != USP_NONE;
+    beyond = beyond || s->meanings[cells[i]] == USP_CELL_DECIMAL || s->codes[cells[i]] > 1;
+  }
+  return labelled && beyond && usp_find_column(s, "resp") == USP_NONE; /* not a long file's item */
+}
+
+USP_LOCAL bool usp_is_note(const usp_worksheet *s, size_t row) {
+  return s->n_columns > 1 && usp_row_width(&s->table, row) == 1 &&
+         s->meanings[usp_row_cells(&s->table, row)[0]] == USP_CELL_OTHER;
+}
+
+/* A ragged row is an error, because there is no telling which of its cells is which. */
+USP_LOCAL usp_status usp_check_lengths(usp_call *call, void *job, usp_part p) {
+  const usp_worksheet *s = (const usp_worksheet *)job;
+  const usp_cell_table *t = &s->table;
+  for (size_t r = s->first_row + p.from; r < s->first_row + p.to; r++) {
+    const size_t n = usp_row_width(t, r);
+    if (n == s->n_columns ||
+        (n > s->n_columns &&
+         usp_is_all_empty(usp_row_cells(t, r) + s->n_columns, n - s->n_columns)))
+      continue;
+    return USP_REFUSE(
+        call, "%s, line %u has %zu cells where %s %zu; %s", t->path, (unsigned)t->rows[r].line, n,
+        s->has_header ? "the header has" : "other lines have", s->n_columns,
+        t->separator == ' '
+            ? "between spaces a missing answer needs a code, such as NA"
+            : "mend the line, or if the separator was misjudged name it with --separator");
+  }
+  return call->status;
+}
+
+/* Notes under the table are a cell of text on a line of their own. */
+USP_COLD usp_status usp_check_body(usp_call *call, usp_worksheet *s) {
+  const usp_cell_table *t = &s->table;
+  size_t end = t->n_rows;
+  for (; end > s->first_row + 1 && (usp_is_note(s, end - 1) || usp_is_totals(s, end - 1)); end--) {
+    usp_skip_row(call, s, end - 1, usp_is_note(s, end - 1) ? "a note" : "totals");
+    usp_caution(call, "%s, %s is left out", t->path, s->skipped.at[s->skipped.n - 1]);
+  }
+  s->n_rows = end - s->first_row;
+  if (s->n_rows == 0) return USP_REFUSE(call, "%s has a header and no rows", t->path);
+  return usp_run_parts(call, usp_divide(call, s->n_rows, 1), usp_check_lengths, s);
+}
+
+USP_LOCAL size_t usp_usual_width(const usp_cell_table *t) {
+  size_t lengths[USP_SAMPLED_ROWS], n = usp_min(t->n_rows, USP_SAMPLED_ROWS), frequency;
+  for (size_t r = 0; r < n; r++) lengths[r] = usp_row_width(t, r);
+  return usp_commonest(lengths, n, &frequency);
+}
+
+typedef struct usp_glossary {
+  const usp_worksheet *sheet;
+  const usp_dialect *dialect;
+} usp_glossary;
+
+USP_LOCAL usp_status usp_interpret_words(usp_call *call, void *job, usp_part p) {
+  const usp_glossary *g = (const usp_glossary *)job;
+  const usp_worksheet *s = g->sheet;
+  for (uint32_t word = (uint32_t)p.from; word < p.to; word++)
+    s->meanings[word] =
+        usp_interpret(call, usp_spelling(&s->table.words, word), g->dialect, s->codes + word);
+  return call->status;
+}
+
+USP_COLD usp_cell_table usp_cut_any(usp_call *call, usp_source t, const usp_dialect *d) {
+  if (t.arrays) return usp_table_of_columns(call, &t, d);
+  if (usp_decode_text(call, &t)) return USP_EMPTY(usp_cell_table);
+  if (d->positions) return usp_cut_fixed(call, t, d->positions);
+  if (d->is_transposed) return usp_turn_table(call, usp_cut_table(call, t, d->separator));
+  if (!d->is_data) return usp_cut_table(call, t, d->separator);
+  if (d->separator) return usp_unfold_three_lines(call, usp_cut_table(call, t, d->separator));
+  if (usp_starts_as_json(&t)) return usp_cut_records(call, t, d->wanted);
+  const char *guess = d->header == USP_WITH_HEADER ? NULL : usp_guess_positions(call, &t);
+  if (call->status) return USP_EMPTY(usp_cell_table);
+  if (!guess) return usp_unfold_three_lines(call, usp_cut_table(call, t, 0));
+  usp_caution(call, "%s is read as having a character for each answer, as with --columns %.120s",
+              t.path, guess);
+  return usp_cut_fixed(call, t, guess);
+}
+
+/* For a layout that names its columns itself. */
+USP_COLD usp_worksheet usp_take_as_it_is(usp_call *call, usp_worksheet s, const usp_dialect *d) {
+  s.names = s.table.names.at;
+  s.n_columns = s.table.names.n;
+  s.has_header = s.table.are_given;
+  s.first_row = !s.has_header && d->header == USP_WITH_HEADER;
+  if (s.table.n_rows <= s.first_row)
+    return USP_REFUSE(call, "%s is empty", s.table.path), USP_EMPTY(usp_worksheet);
+  s.n_rows = s.table.n_rows - s.first_row;
+  return s;
+}
+
+USP_COLD usp_worksheet usp_shape_sheet(usp_call *call, usp_source t, const usp_dialect *d) {
+  if (call->status) return USP_EMPTY(usp_worksheet);
+  usp_worksheet s = USP_EMPTY(usp_worksheet);
+  s.table = usp_cut_any(call, t, d);
+  if (call->status) return USP_EMPTY(usp_worksheet);
+  const usp_words *w = &s.table.words;
+  s.meanings = USP_NEW(call, usp_meaning, w->n);
+  s.codes = USP_NEW(call, int, w->n);
+  usp_glossary g = {&s, d};
+  if (call->status) return USP_EMPTY(usp_worksheet);
+  if (usp_run_parts(call, usp_divide(call, w->n, 100), usp_interpret_words, &g))
+    return USP_EMPTY(usp_worksheet);
+  if (s.table.names.n) return usp_take_as_it_is(call, s, d);
+  s.n_columns = usp_usual_width(&s.table);
+  while (s.first_row < usp_min(s.table.n_rows, 100) && usp_is_title(&s, s.first_row)) {
+    if (!usp_is_all_empty(usp_row_cells(&s.table, s.first_row),
+                          usp_row_width(&s.table, s.first_row)))
+      usp_skip_row(call, &s, s.first_row, "a title");
+    s.first_row++;
+  }
+  if (s.first_row == s.table.n_rows)
+    return USP_REFUSE(call, "%s is empty", t.path), USP_EMPTY(usp_worksheet);
+  const size_t header = s.first_row;
+  s.has_header = d->header == USP_DETECT_HEADER ? usp_is_header(call, &s, header)
+                                                : d->header == USP_WITH_HEADER;
+  s.first_row += s.has_header;
+  if (call->status) return USP_EMPTY(usp_worksheet);
+  if (s.has_header) usp_skip_further_headers(call, &s);
+  else if (s.skipped.n == 0) s.first_row = 0; /* empty rows at the top are persons too */
+  if (usp_name_columns(call, &s, header)) return USP_EMPTY(usp_worksheet);
+  if (s.has_header && d->is_data) usp_complete_names(call, &s, header);
+  if (call->status) return USP_EMPTY(usp_worksheet);
+  usp_check_body(call, &s);
+  return s;
+}
+
+/* Parts of the body, with enough rows in each that it can afford some memory for every column. */
+USP_COLD usp_parts usp_divide_rows(usp_call *call, const usp_worksheet *s) {
+  return usp_divide(call, s->n_rows, usp_min(s->n_columns, 1000));
+}
+
+USP_LOCAL const char *usp_cell_text(const usp_worksheet *s, size_t row, size_t column) {
+  return usp_spelling(&s->table.words, usp_cell(s, row, column));
+}
+
+USP_LOCAL unsigned usp_line_of(const usp_worksheet *s, size_t row) {
+  return s->table.rows[s->first_row + row].line;
+}
+
+/* "data.csv, line 7, column 3 (Q2)". */
+USP_COLD const char *usp_cell_place(usp_call *call, const usp_worksheet *s, size_t row,
+                                    size_t column) {
+  const char *name =
+      s->has_header && *s->names[column] ? usp_compose(call, " (%.60s)", s->names[column]) : "";
+  if (s->table.turned_at)
+    return usp_compose(call, "%s, line %zu%s, column %u", s->table.path,
+                       s->table.turned_at + column, name, usp_line_of(s, row));
+  return usp_compose(call, "%s, line %u, column %zu%s", s->table.path, usp_line_of(s, row),
+                     column + 1, name);
+}
+
+/* The columns that a list names, in which * stands for any text. A name that is no pattern stays as
+   it is. `flag` is for the message if a pattern matches nothing. */
+USP_COLD usp_list usp_expand_columns(usp_call *call, const usp_worksheet *s, usp_list names,
+                                     const char *flag) {
+  return usp_expand_names(call, names, USP_VALUE(usp_list){s->names, s->n_columns},
+                          usp_compose(call, "%s has no column", s->table.path), flag);
+}
+
+USP_LOCAL bool usp_is_empty_column(const usp_worksheet *s, size_t column) {
+  for (size_t row = 0; row < s->n_rows; row++)
+    if (usp_cell(s, row, column) != USP_EMPTY_WORD) return false;
+  return true;
+}
+
+USP_LOCAL bool usp_is_empty_row(const usp_worksheet *s, size_t row) {
+  return usp_is_all_empty(usp_row_cells(&s->table, s->first_row + row), s->n_columns);
+}
+
+/* Names each column that is not `used`, unless it is empty. */
+USP_COLD void usp_warn_of_unused_columns(usp_call *call, const usp_worksheet *s, const bool *used) {
+  usp_list names = {NULL, 0};
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (!used[c] && !usp_is_empty_column(s, c))
+      usp_append(call, &names, *s->names[c] ? s->names[c] : usp_compose(call, "column %zu", c + 1));
+  if (names.n)
+    usp_caution(call, "%s has columns that are not understood, and are left out: %s", s->table.path,
+                usp_join(call, names, names.n));
+}
+
+/* The same, for a file whose columns can only have these names, separated by commas. */
+USP_COLD void usp_warn_of_other_columns(usp_call *call, const usp_worksheet *s, const char *names) {
+  const usp_list known = usp_split(call, names, ',');
+  bool *used = USP_NEW(call, bool, s->n_columns);
+  if (call->status) return;
+  for (size_t i = 0; i < known.n; i++)
+    if (usp_find_column(s, known.at[i]) != USP_NONE) used[usp_find_column(s, known.at[i])] = true;
+  usp_warn_of_unused_columns(call, s, used);
+}
+
+/* How many different cells the column has in its first rows, apart from the missing ones. */
+USP_LOCAL size_t usp_count_distinct_words(usp_call *call, const usp_worksheet *s, size_t column,
+                                          size_t n_rows) {
+  size_t n_slots = 16, n = 0;
+  while (n_slots < 2 * n_rows) n_slots *= 2;
+  uint32_t *slots = USP_NEW(call, uint32_t, n_slots);
+  if (call->status) return 0;
+  for (size_t row = 0; row < n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, column);
+    size_t slot = (size_t)(word * UINT64_C(0x9e3779b97f4a7c15) >> 32) & (n_slots - 1);
+    while (slots[slot] && slots[slot] != word) slot = (slot + 1) & (n_slots - 1);
+    n += slots[slot] != word && s->meanings[word] != USP_CELL_MISSING;
+    slots[slot] = word;
+  }
+  usp_discard(call, slots);
+  return n;
+}
+
+/* Frees the cells and rows, which are most of its memory. */
+USP_COLD void usp_release_cells(usp_call *call, usp_worksheet *s) {
+  usp_discard(call, s->table.cells);
+  usp_discard(call, s->table.rows);
+  s->table.cells = NULL;
+  s->table.rows = NULL;
+}
+
+/* A request, word by word. */
+/* The list of flags, for people and for hosts. */
+/* Pieces of JSON. Each key but an object's first is written with the comma before it. */
+/* Text made safe for each format. */
+/* Output. It goes to a host's `write` in pieces, or else is kept whole for the reply. */
+
+#define USP_PIECE_BYTES 65536
+
+USP_LOCAL usp_status usp_hand_over(usp_sink *out) {
+  usp_call *call = out->call;
+  const size_t n = out->n;
+  USP_TRY(call->status);
+  out->n = 0;
+  return usp_heed(call, call->request->write(call->request->context, out->name, out->bytes, n));
+}
+
+/* Makes room for n bytes and a zero. False if the call has failed. */
+USP_COLD bool usp_make_room(usp_sink *out, size_t n) {
+  if (out->call->request->write && out->n && usp_hand_over(out)) return false;
+  if (n < out->capacity - out->n) return true;
+  const size_t capacity = usp_max(usp_times(usp_plus(out->n, n), 2), USP_PIECE_BYTES);
+  char *bytes = USP_RESIZE(out->call, char, out->bytes, capacity);
+  if (bytes) out->bytes = bytes, out->capacity = capacity;
+  return bytes != NULL;
+}
+
+USP_LOCAL void usp_put_bytes(usp_sink *out, const void *bytes, size_t n) {
+  if (n >= out->capacity - out->n && !usp_make_room(out, n)) return;
+  memcpy(out->bytes + out->n, bytes, n);
+  out->n += n;
+}
+
+USP_LOCAL void usp_put_byte(usp_sink *out, int c) {
+  if (out->n + 1 < out->capacity || usp_make_room(out, 1)) out->bytes[out->n++] = (char)c;
+}
+
+USP_LOCAL void usp_put(usp_sink *out, const char *text) { usp_put_bytes(out, text, strlen(text)); }
+
+USP_PRINTF(2) USP_COLD void usp_print(usp_sink *out, const char *pattern, ...) {
+  char first[256];
+  va_list arguments;
+  va_start(arguments, pattern);
+  const size_t n = usp_pen_list(first, sizeof first, pattern, arguments);
+  if (n < sizeof first) usp_put_bytes(out, first, n);
+  else usp_put(out, usp_compose_list(out->call, pattern, arguments));
+  va_end(arguments);
+}
+
+/* One at a time. */
+USP_LOCAL usp_sink *usp_begin_output(usp_call *call, const char *name) {
+  *call->file = USP_VALUE(usp_sink){call, name, NULL, 0, 0};
+  return call->file;
+}
+
+USP_COLD usp_status usp_end_output(usp_call *call, usp_sink *out) {
+  if (call->request->write) return out->n && usp_hand_over(out) ? call->status : usp_hand_over(out);
+  if (!out->name) return call->status;
+  call->outputs = USP_RESIZE(call, usp_output, call->outputs, call->n_outputs + 1);
+  USP_TRY(call->status);
+  call->outputs[call->n_outputs++] = USP_VALUE(usp_output){out->name, out->bytes, out->n};
+  return USP_OK;
+}
+
+/* Both, for bytes that are at hand. */
+USP_LOCAL usp_status usp_write_output(usp_call *call, const char *name, const void *bytes,
+                                      size_t n) {
+  usp_sink *out = usp_begin_output(call, name);
+  usp_put_bytes(out, bytes, n);
+  USP_TRY(usp_end_output(call, out));
+  if (call->request->write) usp_discard(call, out->bytes);
+  return USP_OK;
+}
+
+/* Twelve significant digits, and fast. */
+USP_LOCAL void usp_put_real(usp_sink *out, double x) {
+  const double scaled = fabs(x);
+  if (!(scaled >= 1e-9 && scaled < 1e11)) {
+    if (x == 0) usp_put_byte(out, '0');
+    else usp_print(out, "%.12g", x);
+    return;
+  }
+  int decimals = scaled < 10 ? 11 : 0;
+  double power = scaled < 10 ? 1e11 : 1;
+  for (; scaled * power < 1e11; decimals++) power *= 10;
+  unsigned long long digits = (unsigned long long)llround(scaled * power);
+  for (; decimals > 0 && digits % 10 == 0; decimals--) digits /= 10;
+  char buffer[32], *p = buffer + sizeof buffer;
+  for (int place = 0; digits > 0 || place <= decimals; place++, digits /= 10) {
+    if (place == decimals && decimals > 0) *--p = '.';
+    *--p = (char)('0' + digits % 10);
+  }
+  if (x < 0) *--p = '-';
+  while (p < buffer + sizeof buffer) usp_put_byte(out, *p++);
+}
+
+/* Writes s with the `special` and control characters escaped, and invalid bytes replaced. */
+USP_LOCAL void usp_put_escaped(usp_sink *out, const char *s, const char *special, bool json) {
+  while (*s) {
+    const unsigned c = (unsigned char)*s;
+    if (c >= '0' && c <= 'z' && c != '<' && c != '>' && c != '\\') {
+      usp_put_byte(out, *s++);
+      continue;
+    }
+    const size_t n = usp_utf8_length(s);
+    if (n == 0) usp_put(out, "\xef\xbf\xbd");
+    else if (json && (c == '"' || c == '\\')) usp_print(out, "\\%c", *s);
+    else if (c < 0x20 || c == 0x7f || strchr(special, *s))
+      usp_print(out, json ? "\\u%04x" : "&#%u;", json || c >= 0x20 ? c : ' ');
+    else usp_put_bytes(out, s, n);
+    s += n ? n : 1;
+  }
+}
+
+USP_LOCAL void usp_put_json_string(usp_sink *out, const char *s) {
+  usp_put_byte(out, '"');
+  usp_put_escaped(out, s, "<", true);
+  usp_put_byte(out, '"');
+}
+
+USP_LOCAL void usp_put_html(usp_sink *out, const char *s) {
+  usp_put_escaped(out, s, "<>&\"'", false);
+}
+
+/* Quoted where needed, and never a formula to a spreadsheet. */
+USP_LOCAL void usp_put_csv_cell(usp_sink *out, const char *s) {
+  double number;
+  const bool formula = *s && strchr("=+-@\t\r", *s) && !usp_parse_number(s, &number);
+  const bool quoted = formula || strpbrk(s, ",;\"\t\r\n");
+  if (quoted) usp_put(out, formula ? "\"'" : "\"");
+  for (; *s; s++) {
+    if (*s == '"') usp_put_byte(out, '"');
+    usp_put_byte(out, ((unsigned char)*s < 0x20 && !strchr("\t\r\n", *s)) || *s == 0x7f ? '?' : *s);
+  }
+  if (quoted) usp_put_byte(out, '"');
+}
+
+/* In a standard error, 0 means that there is none. */
+typedef enum usp_zero_meaning { USP_ZERO_IS_ZERO, USP_ZERO_IS_NULL } usp_zero_meaning;
+
+USP_LOCAL void usp_json_key(usp_sink *out, const char *key) {
+  usp_put(out, ", \"");
+  usp_put(out, key);
+  usp_put(out, "\": ");
+}
+
+USP_LOCAL void usp_put_json_number(usp_sink *out, double x, usp_zero_meaning z) {
+  if (!(fabs(x) < HUGE_VAL) || (z == USP_ZERO_IS_NULL && x == 0)) usp_put(out, "null");
+  else usp_put_real(out, x);
+}
+
+USP_LOCAL void usp_put_row(usp_sink *out, const double *x, size_t n, usp_zero_meaning z) {
+  if (!x) n = 0;
+  usp_put(out, "[");
+  for (size_t i = 0; i < n; i++) {
+    if (i) usp_put(out, ",");
+    usp_put_json_number(out, x[i], z);
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_json_number(usp_sink *out, const char *key, double x) {
+  usp_json_key(out, key);
+  usp_put_json_number(out, x, USP_ZERO_IS_ZERO);
+}
+
+USP_LOCAL void usp_json_string(usp_sink *out, const char *key, const char *s) {
+  usp_json_key(out, key);
+  usp_put_json_string(out, s);
+}
+
+USP_LOCAL void usp_json_strings(usp_sink *out, const char *key, usp_list l) {
+  usp_json_key(out, key);
+  usp_put(out, "[");
+  for (size_t i = 0; i < l.n; i++) {
+    if (i) usp_put(out, ", ");
+    usp_put_json_string(out, l.at[i]);
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_json_array(usp_sink *out, const char *key, const double *x, size_t n) {
+  usp_json_key(out, key);
+  usp_put_row(out, x, n, USP_ZERO_IS_ZERO);
+}
+
+USP_LOCAL void usp_json_errors(usp_sink *out, const char *key, const double *x, size_t n) {
+  usp_json_key(out, key);
+  usp_put_row(out, x, n, USP_ZERO_IS_NULL);
+}
+
+USP_LOCAL void usp_json_matrix(usp_sink *out, const char *key, const double *x, size_t n_rows,
+                               size_t n, size_t stride, usp_zero_meaning z) {
+  usp_json_key(out, key);
+  usp_put(out, "[");
+  for (size_t i = 0; i < n_rows; i++) {
+    if (i) usp_put(out, ",");
+    usp_put_row(out, x + i * stride, n, z);
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_json_optional(usp_sink *out, const char *key, bool known, double x) {
+  usp_json_key(out, key);
+  if (known) usp_put_json_number(out, x, USP_ZERO_IS_ZERO);
+  else usp_put(out, "null");
+}
+
+/* The commands and their flags. */
+
+typedef enum usp_command {
+  USP_NO_COMMAND = 0,
+  USP_DO_IFA = 1,
+  USP_DO_LCA = 2,
+  USP_DO_SCORE = 4,
+  USP_DO_SIMULATE = 8,
+  USP_DO_ADAPT = 16,
+  USP_DO_LINK = 32,
+  USP_DO_COMPARE = 64
+} usp_command;
+
+typedef enum usp_flag {
+  USP_FLAG_Q,
+  USP_FLAG_FACTORS,
+  USP_FLAG_CLASSES,
+  USP_FLAG_MODEL,
+  USP_FLAG_TYPES,
+  USP_FLAG_LINK,
+  USP_FLAG_L1,
+  USP_FLAG_L2,
+  USP_FLAG_SHRINK,
+  USP_FLAG_LOADING_PRIOR,
+  USP_FLAG_INTERCEPT_PRIOR,
+  USP_FLAG_ROTATE,
+  USP_FLAG_TARGET,
+  USP_FLAG_ORTHOGONAL,
+  USP_FLAG_CONSTRAINTS,
+  USP_FLAG_ANCHOR,
+  USP_FLAG_MONOTONE,
+  USP_FLAG_RULES,
+  USP_FLAG_SEQUENTIAL,
+  USP_FLAG_SKILLS,
+  USP_FLAG_PREREQUISITES,
+  USP_FLAG_PRIOR,
+  USP_FLAG_GROUP,
+  USP_FLAG_REFERENCE,
+  USP_FLAG_COVARIATES,
+  USP_FLAG_DROP_INCOMPLETE,
+  USP_FLAG_BIAS,
+  USP_FLAG_BIAS_LOADINGS,
+  USP_FLAG_POPULATION,
+  USP_FLAG_ITEMS,
+  USP_FLAG_ID,
+  USP_FLAG_KEEP,
+  USP_FLAG_LONG,
+  USP_FLAG_REPEATS,
+  USP_FLAG_DATES,
+  USP_FLAG_TRANSPOSE,
+  USP_FLAG_COLUMNS,
+  USP_FLAG_KEY,
+  USP_FLAG_WEIGHTS,
+  USP_FLAG_SAMPLING_WEIGHTS,
+  USP_FLAG_MISSING,
+  USP_FLAG_LABELS,
+  USP_FLAG_CATEGORIES,
+  USP_FLAG_FIRST_CODE,
+  USP_FLAG_SEPARATOR,
+  USP_FLAG_HEADER,
+  USP_FLAG_SEED,
+  USP_FLAG_THREADS,
+  USP_FLAG_ESTEP,
+  USP_FLAG_METHOD,
+  USP_FLAG_ACCURACY,
+  USP_FLAG_STARTS,
+  USP_FLAG_MAX_ITERATIONS,
+  USP_FLAG_KERNEL,
+  USP_FLAG_CHECKPOINT,
+  USP_FLAG_RESUME,
+  USP_FLAG_JSON,
+  USP_FLAG_NO_SE,
+  USP_FLAG_CHECKS,
+  USP_FLAG_VALIDATE_Q,
+  USP_FLAG_BOOTSTRAP,
+  USP_FLAG_SAVE,
+  USP_FLAG_PARAMETERS,
+  USP_FLAG_ESTIMATES,
+  USP_FLAG_SCORES,
+  USP_FLAG_REPORT,
+  USP_FLAG_PERSONS,
+  USP_FLAG_LATENT,
+  USP_FLAG_DRAWS,
+  USP_FLAG_LENGTH,
+  USP_FLAG_MIN_LENGTH,
+  USP_FLAG_PRECISION,
+  USP_FLAG_PASS_MARK,
+  USP_FLAG_CONFIDENCE,
+  USP_FLAG_PASS_ON,
+  USP_FLAG_EXPOSURE,
+  USP_FLAG_BEST,
+  USP_FLAG_WARM_UP,
+  USP_FLAG_CHANCE,
+  USP_FLAG_BANK,
+  USP_FLAG_QUOTAS,
+  USP_FLAG_BY,
+  USP_FLAG_PURIFY,
+  USP_FLAG_NESTED,
+  USP_N_FLAGS
+} usp_flag;
+
+#define USP_ANY_FIT (USP_DO_IFA | USP_DO_LCA)
+#define USP_ANY_READER (USP_DO_IFA | USP_DO_LCA | USP_DO_SCORE | USP_DO_SIMULATE)
+#define USP_ANY_WITH_PERSONS (USP_ANY_READER | USP_DO_ADAPT)
+
+static const struct {
+  const char *section; /* of the help, where one starts */
+  const char *name;
+  const char *value;
+  int commands;
+  const char *help;
+} usp_flag_table[USP_N_FLAGS] = {
+    {"The model", "q", "FILE", USP_ANY_FIT,
+     "a row for each item, a column of 0 and 1 for each factor or skill"},
+    {NULL, "factors", "K", USP_DO_IFA,
+     "explore K factors (1); a range such as 1..5 compares the fits"},
+    {NULL, "classes", "C", USP_DO_LCA,
+     "fit C unrestricted classes; a range such as 1..5 compares the fits"},
+    {NULL, "model", "NAME", USP_ANY_FIT,
+     "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
+     "gdina, "
+     "dina, dino, acdm, llm, rrum"},
+    {NULL, "types", "LIST", USP_DO_IFA, "items of other types, such as 'q7=nominal,time*=normal'"},
+    {NULL, "link", "NAME", USP_DO_IFA, "logit or probit"},
+    {NULL, "l1", "LAMBDA", USP_DO_IFA,
+     "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
+    {NULL, "l2", "LAMBDA", USP_DO_IFA, "ridge, on the same scale"},
+    {NULL, "shrink", NULL, USP_DO_IFA, "learn a prior from the items; for few answers to each"},
+    {NULL, "loading-prior", "MEAN,SD", USP_DO_IFA, "a normal prior on every loading"},
+    {NULL, "intercept-prior", "MEAN,SD", USP_DO_IFA, "and on every intercept"},
+    {NULL, "rotate", "NAME", USP_DO_IFA, "quartimin, varimax, geomin, none or bifactor"},
+    {NULL, "target", "FILE", USP_DO_IFA,
+     "rotate to these loadings; as a Q file, where 1 or an empty cell is left open"},
+    {NULL, "orthogonal", NULL, USP_DO_IFA, "fix the correlations at 0, as in a bifactor model"},
+    {NULL, "constraints", "FILE", USP_DO_IFA, "fixed values, bounds, equal loadings and priors"},
+    {NULL, "anchor", "MODEL", USP_DO_IFA,
+     "hold the items of a model or a CSV of parameters, and calibrate the rest"},
+    {NULL, "monotone", NULL, USP_DO_LCA, "with gdina: a further skill never lowers the chance"},
+    {NULL, "rules", "LIST", USP_DO_LCA,
+     "items with other rules, such as 'q7=dina,word*=acdm'; 'auto' chooses by Wald tests"},
+    {NULL, "sequential", NULL, USP_DO_LCA,
+     "ordered answers are steps, each with the item's row of Q or one of its own"},
+    {NULL, "skills", "NAME", USP_DO_LCA, "saturated, independent or higher-order"},
+    {NULL, "prerequisites", "LIST", USP_DO_LCA,
+     "such as add:multiply, where nobody has the second skill without the first"},
+    {NULL, "prior", "PERSONS", USP_DO_LCA,
+     "imaginary persons who keep probabilities off 0 and 1; try 1"},
+    {"The persons", "group", "COLUMN", USP_ANY_READER, "a population for each of its values"},
+    {NULL, "reference", "NAME", USP_ANY_WITH_PERSONS,
+     "the group that sets the scale (the first); with a model, everyone's group"},
+    {NULL, "covariates", "LIST", USP_ANY_FIT,
+     "columns that predict the factors or classes; text becomes indicators"},
+    {NULL, "drop-incomplete", NULL, USP_ANY_READER,
+     "leave out persons who lack a group or a covariate"},
+    {NULL, "bias", "LIST", USP_DO_IFA,
+     "the items that shift from group to group; 'auto' finds them"},
+    {NULL, "bias-loadings", NULL, USP_DO_IFA, "let their loadings differ too"},
+    {NULL, "population", "NAME", USP_DO_IFA,
+     "with --anchor: standard, or free to estimate its mean and covariance"},
+    {"The data", "items", "LIST", USP_ANY_FIT, "the columns to fit, separated by commas"},
+    {NULL, "id", "COLUMN", USP_ANY_READER, "the column that identifies persons"},
+    {NULL, "keep", "LIST", USP_ANY_READER, "columns to carry along to the scores"},
+    {NULL, "long", "PERSON,ITEM,ANSWER", USP_ANY_READER,
+     "the columns of a log; a fourth gives the answers' order"},
+    {NULL, "repeats", "NAME", USP_ANY_READER,
+     "which of a person's rows or answers count: first, last or all; separate makes each row a "
+     "person"},
+    {NULL, "dates", "dmy|mdy|ymd", USP_ANY_READER, "the order of a date's numbers (detected)"},
+    {NULL, "transpose", NULL, USP_ANY_READER, "items are in rows, and persons in columns"},
+    {NULL, "columns", "LIST", USP_ANY_READER,
+     "the positions in a fixed-width file, such as id=1-5,7-46"},
+    {NULL, "key", "LIST", USP_ANY_READER,
+     "each item's right option, such as B,A,D; or a file, or first-row"},
+    {NULL, "weights", "COLUMN", USP_ANY_FIT, "frequency weights"},
+    {NULL, "sampling-weights", "COLUMN", USP_ANY_FIT,
+     "sampling weights, with sandwich standard errors"},
+    {NULL, "missing", "LIST", USP_ANY_READER, "further codes for no answer, such as -9,99"},
+    {NULL, "labels", "LIST", USP_ANY_READER,
+     "text answers from lowest to highest; separate by | if they hold commas"},
+    {NULL, "categories", "LIST", USP_ANY_FIT,
+     "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
+    {NULL, "first-code", "N", USP_DO_IFA | USP_DO_SCORE | USP_DO_SIMULATE,
+     "of the lowest answer, for published items with no codes"},
+    {NULL, "separator", "NAME", USP_ANY_READER, "comma, semicolon, tab, space or pipe (detected)"},
+    {NULL, "header", "yes|no", USP_ANY_READER, "whether the first row holds names (detected)"},
+    {"The run", "seed", "N", USP_ANY_WITH_PERSONS, "(1)"},
+    {NULL, "threads", "N", USP_ANY_READER, "(every core); the result does not depend on it"},
+    {NULL, "estep", "NAME", USP_ANY_FIT,
+     "auto, sample, exact, or gibbs: the paper's for factors, and for many skills"},
+    {NULL, "method", "NAME", USP_ANY_FIT, "default, or the paper's usp, ppg, rm1, rm2, stem"},
+    {NULL, "accuracy", "SE", USP_ANY_FIT,
+     "the Monte Carlo error to stop at, in standard errors (0.05)"},
+    {NULL, "starts", "N", USP_ANY_FIT,
+     "runs from different starting values (1; more where classes need them)"},
+    {NULL, "max-iterations", "N", USP_ANY_FIT, "for each run (10000)"},
+    {NULL, "kernel", "NAME", USP_ANY_FIT, "best, baseline, avx2 or avx512"},
+    {NULL, "checkpoint", "FILE", USP_ANY_FIT,
+     "write the fit's state every minute, on Ctrl-C and at the end"},
+    {NULL, "resume", "FILE", USP_ANY_FIT, "go on from a checkpoint"},
+    {"The output", "json", NULL, USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE, "print JSON"},
+    {NULL, "no-se", NULL, USP_ANY_FIT, "skip the standard errors"},
+    {NULL, "checks", NULL, USP_ANY_FIT,
+     "add reliability, overall and item fit, and residual correlations"},
+    {NULL, "validate-q", "FILE", USP_DO_LCA, "write the Q matrix that the data suggest"},
+    {NULL, "bootstrap", "N", USP_DO_LCA,
+     "with a range of --classes: test each against the last, by N replicates"},
+    {NULL, "save", "MODEL", USP_ANY_FIT | USP_DO_LINK, "write the model, for score and simulate"},
+    {NULL, "parameters", "FILE", USP_DO_IFA | USP_DO_LINK, "write the items' parameters as CSV"},
+    {NULL, "estimates", "FILE", USP_ANY_FIT,
+     "write a row for each parameter, with its error, as CSV"},
+    {NULL, "scores", "FILE", USP_ANY_FIT, "write each person's scores or classes as CSV"},
+    {NULL, "report", "FILE.html", USP_ANY_FIT, "write a page with figures"},
+    {NULL, "persons", "N", USP_DO_SIMULATE | USP_DO_ADAPT, "how many to simulate (1000)"},
+    {NULL, "latent", NULL, USP_DO_SIMULATE, "add their true factors or class"},
+    {NULL, "draws", "N", USP_DO_SIMULATE, "plausible values for each person in DATA (5)"},
+    {"The test", "length", "N", USP_DO_ADAPT, "end after so many items"},
+    {NULL, "min-length", "N", USP_DO_ADAPT, "and never before so many"},
+    {NULL, "precision", "SD", USP_DO_ADAPT, "end once no standard deviation is larger"},
+    {NULL, "pass-mark", "X", USP_DO_ADAPT,
+     "end once it is clear which side of it the factor is on"},
+    {NULL, "confidence", "P", USP_DO_ADAPT, "how clear (0.95); a skill or class needs only this"},
+    {NULL, "pass-on", "NAME", USP_DO_ADAPT,
+     "the factor, skill or class that is passed (the first)"},
+    {NULL, "exposure", "SHARE", USP_DO_ADAPT, "the most candidates that one item goes to"},
+    {NULL, "best", "N", USP_DO_ADAPT, "choose at random among so many best items"},
+    {NULL, "warm-up", "N", USP_DO_ADAPT, "go from random to best over so many items"},
+    {NULL, "chance", "P", USP_DO_ADAPT, "choose the item closest to this chance of success"},
+    {NULL, "bank", "FILE", USP_DO_ADAPT,
+     "the columns item, topic and excludes (items, separated by |)"},
+    {NULL, "quotas", "LIST", USP_DO_ADAPT,
+     "such as algebra=2,geometry=1 (the topics' shares of the bank)"},
+    {"The link", "by", "NAME", USP_DO_LINK, "for the files written: stocking-lord or haebara"},
+    {NULL, "purify", NULL, USP_DO_LINK, "leave out the common items that have drifted"},
+    {"The comparison", "nested", NULL, USP_DO_COMPARE,
+     "each model is a special case of the next larger one"}};
+
+static const struct {
+  const char *name;
+  const char *files;
+  size_t least_files;
+  size_t most_files;
+  const char *help;
+} usp_command_table[] = {
+    {"ifa", "DATA", 1, 1, "item factor analysis"},
+    {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
+    {"score", "MODEL [DATA]", 1, 2,
+     "score persons with a saved model; without DATA, each sum score"},
+    {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"},
+    {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
+    {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"},
+    {"compare", "MODEL MODEL...", 2, 1000,
+     "compare fits of the same data: AIC, BIC and likelihood ratios"}};
+
+USP_LOCAL bool usp_is_output(usp_flag f) {
+  return f == USP_FLAG_CHECKPOINT || f == USP_FLAG_VALIDATE_Q ||
+         (f >= USP_FLAG_SAVE && f <= USP_FLAG_REPORT);
+}
+
+/* A key may be a list instead. */
+USP_LOCAL bool usp_is_input(usp_flag f) {
+  const char *value = usp_flag_table[f].value ? usp_flag_table[f].value : "";
+  return !usp_is_output(f) &&
+         (f == USP_FLAG_KEY || strcmp(value, "FILE") == 0 || strcmp(value, "MODEL") == 0);
+}
+
+/* Without its dashes. */
+USP_LOCAL const char *usp_flag_name(usp_flag f) { return usp_flag_table[f].name; }
+
+USP_COLD void usp_print_help(usp_call *call, int wanted) {
+  usp_put(call->out, "usp fits latent variable models.\n\n");
+  for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
+    if (wanted & 1 << i)
+      usp_print(call->out, "  usp %-23s %s\n",
+                usp_compose(call, "%s %s", usp_command_table[i].name, usp_command_table[i].files),
+                usp_command_table[i].help);
+  usp_put(call->out,
+          "\nDATA has a row for each person or each answer, as delimited text, fixed-width text or "
+          "JSON\n"
+          "lines; '-' is standard input. The first choice listed is the default.\n");
+  const char *section = NULL;
+  for (size_t f = 0; f < USP_N_FLAGS; f++) {
+    if (usp_flag_table[f].section) section = usp_flag_table[f].section;
+    if (!(usp_flag_table[f].commands & wanted)) continue;
+    if (section) usp_print(call->out, "\n%s:\n", section);
+    section = NULL;
+    usp_print(call->out, "  --%-24s %s\n",
+              usp_compose(call, "%s %s", usp_flag_table[f].name,
+                          usp_flag_table[f].value ? usp_flag_table[f].value : ""),
+              usp_flag_table[f].help);
+  }
+  usp_put(call->out,
+          "\nExit status: 0 done, 1 bad input, 2 bad usage, 3 not converged (results are still "
+          "printed).\n");
+}
+
+/* The same as JSON, from which a host can learn the options. */
+USP_COLD void usp_print_flags(usp_call *call, int wanted) {
+  usp_put(call->out, "{\"options\": [");
+  for (size_t f = 0, n = 0; f < USP_N_FLAGS; f++) {
+    usp_list takers = {NULL, 0};
+    if (!(usp_flag_table[f].commands & wanted)) continue;
+    for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
+      if (usp_flag_table[f].commands & 1 << i) usp_append(call, &takers, usp_command_table[i].name);
+    usp_print(call->out, "%s\n {\"name\": \"%s\"", n++ ? "," : "", usp_flag_table[f].name);
+    usp_json_string(call->out, "value", usp_flag_table[f].value ? usp_flag_table[f].value : "");
+    usp_json_string(call->out, "file",
+                    usp_is_output((usp_flag)f)  ? "output"
+                    : usp_is_input((usp_flag)f) ? "input"
+                                                : "");
+    usp_json_strings(call->out, "commands", takers);
+    usp_json_string(call->out, "help", usp_flag_table[f].help);
+    usp_put_byte(call->out, '}');
+  }
+  usp_put(call->out, "\n]}\n");
+}
+
+USP_LOCAL bool usp_asks_for_help(usp_list words) {
+  for (size_t i = 0; i < words.n; i++)
+    if (strcmp(words.at[i], "--help") == 0 || strcmp(words.at[i], "-h") == 0) return true;
+  return strcmp(usp_at(words, 0), "help") == 0;
+}
+
+typedef struct usp_args {
+  usp_command command;
+  usp_list files;
+  const char *values[USP_N_FLAGS]; /* NULL if not given; "" for a flag that takes no value */
+} usp_args;
+
+/* Reads the flag at words[0], and returns how many words it took. */
+USP_COLD size_t usp_parse_flag(usp_call *call, usp_args *a, const char *const *words, size_t n) {
+  const char *name = words[0] + 2, *equals = strchr(name, '=');
+  const size_t length = equals ? (size_t)(equals - name) : strlen(name);
+  size_t f = 0;
+  while (f < USP_N_FLAGS && (strlen(usp_flag_table[f].name) != length ||
+                             strncmp(usp_flag_table[f].name, name, length) != 0))
+    f++;
+  if (f == USP_N_FLAGS || words[0][1] != '-')
+    return USP_MISUSE(call, "there is no option %s", words[0]), 0;
+  if (!(usp_flag_table[f].commands & (int)a->command))
+    return USP_MISUSE(call, "--%s does not apply to this command", usp_flag_table[f].name), 0;
+  if (!usp_flag_table[f].value && equals)
+    return USP_MISUSE(call, "--%s takes no value", usp_flag_table[f].name), 0;
+  const char *value = !usp_flag_table[f].value ? "" : equals ? equals + 1 : n > 1 ? words[1] : NULL;
+  if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
+    return USP_MISUSE(call, "--%s needs a value: %s", usp_flag_table[f].name,
+                      usp_flag_table[f].value),
+           0;
+  const bool adds =
+      a->values[f] && (f == USP_FLAG_MISSING || f == USP_FLAG_ITEMS || f == USP_FLAG_KEEP ||
+                       f == USP_FLAG_COVARIATES || f == USP_FLAG_TYPES);
+  a->values[f] = adds ? usp_compose(call, "%s,%s", a->values[f], value) : value;
+  return usp_flag_table[f].value && !equals ? 2 : 1;
+}
+
+/* It answers --help and --version itself, and then gives no command. */
+USP_COLD usp_args usp_parse_args(usp_call *call, usp_list words) {
+  usp_list names = {NULL, 0};
+  usp_args a = USP_EMPTY(usp_args);
+  size_t which = 0;
+  for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
+    usp_append(call, &names, usp_command_table[i].name);
+  if (words.n == 0)
+    return USP_MISUSE(call, "name a command: %s", usp_join(call, names, names.n)),
+           USP_EMPTY(usp_args);
+  while (which < USP_COUNT(usp_command_table) &&
+         strcmp(usp_at(words, 0), usp_command_table[which].name) != 0)
+    which++;
+  if (usp_asks_for_help(words)) {
+    const int wanted = which < USP_COUNT(usp_command_table)
+                           ? 1 << which
+                           : USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE;
+    if (usp_find_word("--json", words.at, words.n) == USP_NONE) usp_print_help(call, wanted);
+    else usp_print_flags(call, wanted);
+    return a;
+  }
+  if (strcmp(usp_at(words, 0), "--version") == 0) {
+    usp_put(call->out, "usp " USP_VERSION "\n");
+    return a;
+  }
+  if (which == USP_COUNT(usp_command_table))
+    return USP_MISUSE(call, "there is no command '%s'; there are %s", usp_at(words, 0),
+                      usp_join(call, names, names.n)),
+           USP_EMPTY(usp_args);
+  a.command = (usp_command)(1 << which);
+  for (size_t i = 1; i < words.n;) {
+    if (words.at[i][0] == '-' && words.at[i][1])
+      i += usp_parse_flag(call, &a, words.at + i, words.n - i);
+    else usp_append(call, &a.files, usp_at(words, i++));
+    if (call->status) return USP_EMPTY(usp_args);
+  }
+  if (a.files.n < usp_command_table[which].least_files ||
+      a.files.n > usp_command_table[which].most_files)
+    return USP_MISUSE(call, "expected: usp %s %s [options]", usp_command_table[which].name,
+                      usp_command_table[which].files),
+           USP_EMPTY(usp_args);
+  return a;
+}
+
+/* A flag's value, or `otherwise` if it was not given. Each fails on a value out of range. */
+USP_COLD double usp_flag_number(usp_call *call, const usp_args *a, usp_flag f, double least,
+                                double most, double otherwise) {
+  double value = otherwise;
+  if (a->values[f] && (!usp_parse_number(a->values[f], &value) || value < least || value > most))
+    return USP_MISUSE(call, "--%s takes a number from %g to %g, not '%s'", usp_flag_table[f].name,
+                      least, most, a->values[f]),
+           0;
+  return value;
+}
+
+/* Two numbers with a comma between them. False if the flag was not given. */
+USP_COLD bool usp_flag_pair(usp_call *call, const usp_args *a, usp_flag f, double *first,
+                            double *second) {
+  const usp_list two = usp_split(call, a->values[f], ',');
+  if (a->values[f] && (two.n != 2 || !usp_parse_number(usp_at(two, 0), first) ||
+                       !usp_parse_number(usp_at(two, 1), second)))
+    return USP_MISUSE(call, "--%s takes %s, not '%s'", usp_flag_table[f].name,
+                      usp_flag_table[f].value, a->values[f]),
+           false;
+  return a->values[f] != NULL;
+}
+
+USP_COLD uint64_t usp_flag_whole(usp_call *call, const usp_args *a, usp_flag f, uint64_t least,
+                                 uint64_t most) {
+  const char *end = a->values[f];
+  uint64_t value;
+  if (!usp_read_whole(&end, &value) || *end || value < least || value > most)
+    return USP_MISUSE(call, "--%s takes a whole number from %llu to %llu, not '%s'",
+                      usp_flag_table[f].name, (unsigned long long)least, (unsigned long long)most,
+                      a->values[f]),
+           0;
+  return value;
+}
+
+USP_LOCAL size_t usp_flag_count(usp_call *call, const usp_args *a, usp_flag f, size_t least,
+                                size_t most, size_t otherwise) {
+  return a->values[f] ? (size_t)usp_flag_whole(call, a, f, least, most) : otherwise;
+}
+
+/* Reads a count into *first, unless the flag was not given; or a range such as 1..5, and then says
+   so. */
+USP_COLD bool usp_flag_range(usp_call *call, const usp_args *a, usp_flag f, size_t *first,
+                             size_t *last) {
+  const char *text = a->values[f], *dots = text ? strstr(text, "..") : NULL;
+  usp_args ends = *a;
+  if (dots) ends.values[f] = usp_compose(call, "%.*s", (int)(dots - text), text);
+  *last = *first = usp_flag_count(call, &ends, f, 1, 1000000, *first);
+  if (!dots) return false;
+  ends.values[f] = dots + 2;
+  *last = usp_flag_count(call, &ends, f, *first, *first + 99, 0);
+  return true;
+}
+
+/* The index of the value among the choices, in a list or separated by '|'; 0 if it was not given..
+ */
+USP_COLD size_t usp_choice_among(usp_call *call, const usp_args *a, usp_flag f, usp_list names) {
+  const size_t index = a->values[f] ? usp_find_word(a->values[f], names.at, names.n) : 0;
+  if (index == USP_NONE)
+    return USP_MISUSE(call, "--%s takes one of %s, not '%s'", usp_flag_table[f].name,
+                      usp_join(call, names, names.n), a->values[f]),
+           0;
+  return index;
+}
+
+USP_COLD size_t usp_flag_choice(usp_call *call, const usp_args *a, usp_flag f, const char *names) {
+  return usp_choice_among(call, a, f, usp_split(call, names, '|'));
+}
+
+/* Fails if both were given. */
+USP_COLD void usp_exclude_flags(usp_call *call, const usp_args *a, usp_flag one, usp_flag other) {
+  if (a->values[one] && a->values[other])
+    USP_MISUSE(call, "--%s and --%s do not go together", usp_flag_table[one].name,
+               usp_flag_table[other].name);
+}
+
+typedef struct usp_bank_file {
+  usp_worksheet sheet;
+  usp_directory items;
+  usp_list topics;
+  uint32_t *topic_of; /* [items]: 1 + the index, or 0 for none yet */
+  uint32_t *enemies;
+  size_t n_enemies;
+} usp_bank_file;
+
+USP_COLD uint32_t usp_item_named(usp_call *call, usp_bank_file *b, const char *name, size_t row,
+                                 size_t column) {
+  const size_t index = usp_look_up(call, &b->items, name);
+  if (index >= USP_AMBIGUOUS)
+    return USP_REFUSE(call, "%s: the model has no item '%.60s'",
+                      usp_cell_place(call, &b->sheet, row, column), name),
+           0;
+  return (uint32_t)index;
+}
+
+USP_COLD usp_status usp_read_topic(usp_call *call, usp_bank_file *b, uint32_t item, size_t row,
+                                   size_t column) {
+  const char *name = usp_cell_text(&b->sheet, row, column);
+  if (!*name) return call->status;
+  size_t topic = usp_find_word(name, b->topics.at, b->topics.n);
+  if (topic == USP_NONE) {
+    topic = b->topics.n;
+    usp_append(call, &b->topics, name);
+  }
+  if (b->topic_of[item] && b->topic_of[item] != topic + 1)
+    return USP_REFUSE(call, "%s: the item has another topic already",
+                      usp_cell_place(call, &b->sheet, row, column));
+  b->topic_of[item] = (uint32_t)topic + 1;
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_enemies(usp_call *call, usp_bank_file *b, uint32_t item, size_t row,
+                                     size_t column) {
+  if (b->sheet.meanings[usp_cell(&b->sheet, row, column)] == USP_CELL_MISSING) return call->status;
+  const usp_list names = usp_split(call, usp_cell_text(&b->sheet, row, column), '|');
+  b->enemies = USP_RESIZE(call, uint32_t, b->enemies, usp_times(b->n_enemies + names.n, 2));
+  USP_TRY(call->status);
+  for (size_t i = 0; i < names.n; i++, b->n_enemies++) {
+    b->enemies[2 * b->n_enemies] = item;
+    b->enemies[2 * b->n_enemies + 1] = usp_item_named(call, b, names.at[i], row, column);
+    USP_TRY(call->status);
+  }
+  return call->status;
+}
+
+/* Without --quotas, a topic's share of the test is its share of the bank. */
+USP_COLD const double *usp_quotas_of(usp_call *call, const usp_args *a, const usp_bank_file *b,
+                                     size_t n_items) {
+  const usp_list given = usp_split(call, a->values[USP_FLAG_QUOTAS], ',');
+  double *quotas = USP_NEW(call, double, b->topics.n);
+  if (call->status) return NULL;
+  for (size_t j = 0; j < n_items && given.n == 0; j++) quotas[b->topic_of[j]]++;
+  for (size_t i = 0; i < given.n; i++) {
+    const usp_list pair = usp_split(call, given.at[i], '=');
+    const size_t topic =
+        pair.n == 2 ? usp_find_word(usp_at(pair, 0), b->topics.at, b->topics.n) : USP_NONE;
+    if (topic == USP_NONE || !usp_parse_number(usp_at(pair, 1), quotas + topic) ||
+        quotas[topic] < 0) {
+      USP_MISUSE(call, "--quotas takes TOPIC=SHARE, not '%s'; the topics are %s", given.at[i],
+                 usp_join(call, b->topics, 10));
+      return NULL;
+    }
+  }
+  return quotas;
+}
+
+/* Sets the rules' topics, quotas and enemies from --bank and --quotas. Returns the topics' names..
+ */
+USP_COLD usp_list usp_read_bank(usp_call *call, const usp_args *a, usp_list items,
+                                usp_rules *rules) {
+  const char *path = a->values[USP_FLAG_BANK];
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  if (a->values[USP_FLAG_QUOTAS] && !path)
+    return USP_MISUSE(call, "--quotas needs --bank, for the topics"), USP_EMPTY(usp_list);
+  if (!path) return USP_EMPTY(usp_list);
+  usp_bank_file b = USP_EMPTY(usp_bank_file);
+  b.sheet = usp_shape_sheet(call, usp_read_input(call, path), &headed);
+  if (call->status) return USP_EMPTY(usp_list);
+  b.items = usp_index_names(call, items);
+  b.topic_of = USP_NEW(call, uint32_t, items.n);
+  if (call->status) return USP_EMPTY(usp_list);
+  const size_t item = usp_find_column(&b.sheet, "item"), topic = usp_find_column(&b.sheet, "topic"),
+               excludes = usp_find_column(&b.sheet, "excludes");
+  if (item == USP_NONE ||
+      (topic == USP_NONE && (excludes == USP_NONE || a->values[USP_FLAG_QUOTAS])))
+    return USP_REFUSE(call, "%s needs the columns item and topic, or item and excludes", path),
+           USP_EMPTY(usp_list);
+  usp_warn_of_other_columns(call, &b.sheet, "item,topic,excludes");
+  for (size_t row = 0; row < b.sheet.n_rows; row++) {
+    const uint32_t j = usp_item_named(call, &b, usp_cell_text(&b.sheet, row, item), row, item);
+    if (call->status) return USP_EMPTY(usp_list);
+    if (topic != USP_NONE) usp_read_topic(call, &b, j, row, topic);
+    if (call->status) return USP_EMPTY(usp_list);
+    if (excludes != USP_NONE) usp_read_enemies(call, &b, j, row, excludes);
+    if (call->status) return USP_EMPTY(usp_list);
+  }
+  rules->enemies = b.enemies;
+  rules->n_enemies = b.n_enemies;
+  if (topic == USP_NONE) return b.topics;
+  for (size_t j = 0; j < items.n; j++)
+    if (b.topic_of[j]-- == 0)
+      return USP_REFUSE(call, "%s has no topic for '%s'", path, items.at[j]), USP_EMPTY(usp_list);
+  rules->topics = b.topic_of;
+  rules->n_topics = b.topics.n;
+  rules->quotas = usp_quotas_of(call, a, &b, items.n);
+  return b.topics;
+}
+
+/* Saved models, and the data that is read for them. */
+/* What the flags say of running a fit and of reading its data. */
+/* Running a fit for a host: its options, progress and checkpoints. */
+
+#define USP_CHECKPOINT_SLICE 50000000 /* nanoseconds of work between questions to the host */
+#define USP_TRACED 8
+#define USP_TRACE_POINTS 256
+
+/* A few parameters over a run, thinned to fit. */
+typedef struct usp_trail {
+  size_t n;
+  size_t stride; /* iterations between points */
+  size_t n_series;
+  size_t burn_in;
+  double values[USP_TRACE_POINTS * USP_TRACED];
+} usp_trail;
+
+typedef struct usp_watcher {
+  usp_call *call;
+  usp_trail *longest; /* or NULL */
+  usp_trail current;
+} usp_watcher;
+
+USP_LOCAL void usp_extend_trail(usp_trail *t, const usp_result *result) {
+  if (result->iterations == 1 || t->stride == 0) {
+    t->n = 0;
+    t->stride = 1;
+    t->n_series = usp_min(result->n_parameters, USP_TRACED);
+  }
+  t->burn_in = result->burn_in;
+  if ((result->iterations - 1) % t->stride) return;
+  if (t->n == USP_TRACE_POINTS) {
+    for (size_t i = 1; i < USP_TRACE_POINTS / 2; i++)
+      usp_copy(t->values + i * USP_TRACED, t->values + 2 * i * USP_TRACED, USP_TRACED);
+    t->n /= 2;
+    t->stride *= 2;
+  }
+  for (size_t i = 0; i < t->n_series; i++)
+    t->values[t->n * USP_TRACED + i] = result->current[i * result->n_parameters / t->n_series];
+  t->n++;
+}
+
+USP_LOCAL bool usp_observe_run(void *context, const usp_result *result) {
+  usp_watcher *w = (usp_watcher *)context;
+  const usp_options *host = &w->call->host;
+  if (w->longest) usp_extend_trail(&w->current, result);
+  if (w->longest && w->current.n * w->current.stride >= w->longest->n * w->longest->stride)
+    *w->longest = w->current;
+  if (host->progress && !host->progress(host->progress_context, result))
+    usp_note_outcome(w->call, USP_CANCELLED);
+  return w->call->status == USP_OK;
+}
+
+/* Sets the options' progress callback, which also keeps the longest run unless that is NULL. */
+USP_COLD void usp_watch_progress(usp_call *call, usp_options *options, usp_trail *longest) {
+  usp_watcher *w = USP_NEW(call, usp_watcher, 1);
+  if (!w) return;
+  w->call = call;
+  w->longest = longest;
+  options->progress = usp_observe_run;
+  options->progress_context = w;
+}
+
+/* A method's options on the host's threads; with n_threads 0, on as many as the host gave. */
+USP_COLD usp_options usp_host_options(usp_call *call, usp_method method, size_t n_threads) {
+  usp_options o = usp_preset(method);
+#ifndef _OPENMP
+  if (n_threads > 1 && !call->host.run_tasks)
+    usp_caution(call, "--threads has no effect, since this host has none");
+  if (!call->host.run_tasks) n_threads = 1;
+#endif
+  if (n_threads) call->host.n_threads = n_threads;
+  o.n_threads = call->host.n_threads;
+  o.run_tasks = call->host.run_tasks;
+  o.host = call->host.host;
+  o.memory = &call->memory;
+  return o;
+}
+
+USP_COLD usp_status usp_resume_fit(usp_call *call, usp_fit *fit, const char *name) {
+  const usp_source t = usp_read_input(call, name);
+  usp_error error;
+  USP_TRY(call->status);
+  if (usp_fit_restore(fit, t.bytes, t.size, &error))
+    return USP_REFUSE(call, "%s: %s", t.path, error.message);
+  usp_discard(call, t.bytes);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_output_checkpoint(usp_call *call, const usp_fit *fit, const char *name) {
+  const size_t size = usp_fit_checkpoint(fit, NULL, 0);
+  char *bytes = USP_NEW(call, char, size);
+  USP_TRY(call->status);
+  usp_fit_checkpoint(fit, bytes, size);
+  usp_write_output(call, name, bytes, size);
+  usp_discard(call, bytes);
+  return call->status;
+}
+
+/* Runs a fit to its end, from and with the checkpoints that are named; either may be NULL. */
+USP_COLD usp_outcome usp_run_to_end(usp_call *call, usp_fit *fit, const char *resume,
+                                    const char *checkpoint) {
+  const usp_request *r = call->request;
+  const bool asks = checkpoint && r->checkpoint;
+  usp_outcome outcome = USP_RUNNING;
+  if (resume) usp_resume_fit(call, fit, resume);
+  while (outcome == USP_RUNNING && !call->status) {
+    const usp_due due = asks ? r->checkpoint(r->context, true) : USP_NOT_DUE;
+    if (due != USP_DUE_AND_CANCEL)
+      outcome = usp_fit_step(fit, asks ? USP_CHECKPOINT_SLICE : USP_ALL);
+    if (checkpoint && (due != USP_NOT_DUE || outcome != USP_RUNNING))
+      usp_output_checkpoint(call, fit, checkpoint);
+    if (due == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
+  }
+  if (asks && r->checkpoint(r->context, false) == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
+  if (outcome == USP_CANCELLED) usp_note_outcome(call, outcome);
+  return outcome;
+}
+
+/* A file of responses, wide or long, read into the library's data set. */
+/* Multiple choice: scoring by a key, and who took each option. */
+/* Going through responses, whether they are a matrix or triples. */
+
+USP_LOCAL size_t usp_count_entries(const usp_responses *x) {
+  return x->persons ? x->n_responses : x->n_persons * x->n_items;
+}
+
+USP_LOCAL size_t usp_person_of_entry(const usp_responses *x, size_t i) {
+  return x->persons ? x->persons[i] : i / x->n_items;
+}
+
+USP_LOCAL size_t usp_item_of_entry(const usp_responses *x, size_t i) {
+  return x->persons ? x->items[i] : i % x->n_items;
+}
+
+USP_LOCAL double usp_person_weight(const usp_responses *x, size_t person) {
+  return x->weights ? x->weights[person] : 1;
+}
+
+/* Answers that are not whole numbers, and the codes that stand for them in the library. */
+/* Which columns of a wide file are items. */
+
+/* What text can be in an item. */
+typedef enum usp_text_use {
+  USP_TEXT_IS_STRAY,
+  USP_TEXT_NEEDS_NO_ORDER,
+  USP_TEXT_IS_OPTIONS
+} usp_text_use;
+
+/* Whether so many decimals are too many to be slips of the hand. */
+USP_LOCAL bool usp_are_marks(size_t n_decimals, size_t n_cells) {
+  return n_decimals >= 3 && n_decimals >= n_cells / 1000;
+}
+
+/* The reason of a column that would be an item but for its name. */
+static const char usp_by_its_name[] = "by its name and contents, no item";
+
+#define USP_MOST_TRACKED (USP_MAX_CATEGORIES + 1)
+#define USP_FEW_MARKS 5
+
+typedef struct usp_profile {
+  uint32_t n_cells[USP_CELL_OTHER + 1]; /* by meaning, without the single digits */
+  uint32_t n_digits;
+  uint32_t digits; /* a bit for each one seen */
+  uint32_t n_words;
+  uint32_t words[USP_MOST_TRACKED]; /* the first few other distinct ones that are not missing */
+} usp_profile;
+
+/* Fails with the place, the cause and the remedy, for a cell that is not an answer. */
+USP_COLD usp_status usp_refuse_answer(usp_call *call, const usp_worksheet *s, size_t row,
+                                      size_t column) {
+  const char *what = usp_cell_text(s, row, column);
+  if (s->meanings[usp_cell(s, row, column)] == USP_CELL_DECIMAL)
+    return USP_REFUSE(
+        call,
+        "%s: '%.40s' is not a whole number that can be a code; if it marks a missing answer add "
+        "--missing, for continuous answers use --model normal or --types, or leave the column out "
+        "with --items",
+        usp_cell_place(call, s, row, column), what);
+  if (!what[1] && strchr("ABCDEFGH", *what & ~0x20))
+    return USP_REFUSE(
+        call,
+        "%s: '%s' is not a code; if answers are the options chosen, give the right ones with "
+        "--key, and if it marks a missing answer add --missing",
+        usp_cell_place(call, s, row, column), what);
+  return USP_REFUSE(
+      call,
+      "%s: '%.40s' is not a code; if it marks a missing answer add --missing, if answers are text "
+      "give their order with --labels, or leave the column out with --items",
+      usp_cell_place(call, s, row, column), what);
+}
+
+USP_COLD usp_status usp_refuse_value(usp_call *call, const usp_worksheet *s, size_t row,
+                                     size_t column) {
+  return USP_REFUSE(
+      call, "%s: '%.40s' is not a number under 1e15; if it marks a missing answer add --missing",
+      usp_cell_place(call, s, row, column), usp_cell_text(s, row, column));
+}
+
+USP_LOCAL void usp_track_word(const usp_worksheet *s, usp_profile *p, uint32_t word) {
+  const int code = s->codes[word];
+  if (p->n_words == USP_MOST_TRACKED) return;
+  for (size_t i = 0; i < p->n_words; i++)
+    if (p->words[i] == word || (code != USP_MISSING && s->codes[p->words[i]] == code)) return;
+  p->words[p->n_words++] = word;
+}
+
+USP_LOCAL void usp_note_word(const usp_worksheet *s, usp_profile *p, uint32_t word) {
+  const usp_meaning m = s->meanings[word];
+  const int code = s->codes[word];
+  p->n_cells[m]++;
+  if (m == USP_CELL_WHOLE && code >= 0 && code <= 9) p->digits |= 1U << code;
+  else if (m != USP_CELL_MISSING) usp_track_word(s, p, word);
+}
+
+typedef struct usp_profiling {
+  const usp_worksheet *sheet;
+  usp_profile *profiles; /* [part][column] */
+} usp_profiling;
+
+USP_LOCAL usp_status usp_profile_rows(usp_call *call, void *job, usp_part p) {
+  const usp_worksheet *s = ((const usp_profiling *)job)->sheet;
+  usp_profile *profiles = ((const usp_profiling *)job)->profiles + p.index * s->n_columns;
+  uint32_t bits[USP_SHORT_WORDS] = {0};
+  for (uint32_t word = '0'; word <= '9'; word++)
+    bits[word] = s->meanings[word] == USP_CELL_WHOLE ? 1U << (word - '0') : 0;
+  for (size_t r = p.from; r < p.to; r++) {
+    const uint32_t *cells = usp_row_cells(&s->table, s->first_row + r);
+    for (size_t c = 0, n = s->n_columns; c < n; c++) {
+      const uint32_t bit = cells[c] < USP_SHORT_WORDS ? bits[cells[c]] : 0;
+      if (bit) profiles[c].digits |= bit;
+      else usp_note_word(s, profiles + c, cells[c]);
+    }
+  }
+  return call->status;
+}
+
+USP_LOCAL void usp_merge_profile(const usp_worksheet *s, usp_profile *p, const usp_profile *later) {
+  p->digits |= later->digits;
+  for (int m = USP_CELL_MISSING; m <= USP_CELL_OTHER; m++) p->n_cells[m] += later->n_cells[m];
+  for (size_t i = 0; i < later->n_words; i++) usp_track_word(s, p, later->words[i]);
+}
+
+USP_COLD usp_profile *usp_profile_columns(usp_call *call, const usp_worksheet *s) {
+  const usp_parts rows = usp_divide_rows(call, s);
+  if (call->status) return NULL;
+  usp_profile *profiles = USP_NEW(call, usp_profile, rows.n * s->n_columns);
+  usp_profiling job = {s, profiles};
+  if (call->status) return NULL;
+  if (usp_run_parts(call, rows, usp_profile_rows, &job)) return NULL;
+  for (usp_profile *p = profiles; p < profiles + s->n_columns; p++) {
+    for (size_t i = 1; i < rows.n; i++) usp_merge_profile(s, p, p + i * s->n_columns);
+    p->n_digits = (uint32_t)s->n_rows;
+    for (int m = USP_CELL_MISSING; m <= USP_CELL_OTHER; m++) p->n_digits -= p->n_cells[m];
+  }
+  return profiles;
+}
+
+USP_LOCAL size_t usp_count_distinct(const usp_profile *p) {
+  size_t n = p->n_words;
+  for (uint32_t digits = p->digits; digits; digits &= digits - 1) n++;
+  return n;
+}
+
+/* The first row whose cell is not an answer. There must be one. */
+USP_LOCAL size_t usp_first_stray(const usp_worksheet *s, size_t column) {
+  size_t r = 0;
+  while (s->meanings[usp_cell(s, r, column)] != USP_CELL_OTHER &&
+         s->meanings[usp_cell(s, r, column)] != USP_CELL_DECIMAL)
+    r++;
+  return r;
+}
+
+static const char usp_lacks_order[] = "text; --labels gives the order of text answers";
+
+/* What the columns have in common. */
+typedef struct usp_consensus {
+  usp_text_use text;
+  size_t usual;      /* the commonest number of different values */
+  size_t most_marks; /* the different values that a column with decimals may have; or 0 */
+} usp_consensus;
+
+/* Numbers, some of them decimals, that recur as marks do. */
+USP_LOCAL bool usp_may_hold_marks(const usp_worksheet *s, const usp_profile *p, size_t most) {
+  const size_t distinct = usp_count_distinct(p);
+  return p->n_cells[USP_CELL_DECIMAL] > 0 && p->n_cells[USP_CELL_OTHER] == 0 && distinct <= most &&
+         (distinct <= USP_FEW_MARKS || 2 * distinct <= s->n_rows - p->n_cells[USP_CELL_MISSING]);
+}
+
+USP_LOCAL bool usp_holds_options(const usp_profile *p, size_t n_filled) {
+  const size_t distinct = usp_count_distinct(p);
+  const bool one_word = distinct == 1 && p->n_words == 1 && p->words[0] >= USP_SHORT_WORDS;
+  return !one_word && distinct <= USP_MAX_CATEGORIES && (distinct <= 8 || 2 * distinct < n_filled);
+}
+
+USP_COLD const char *usp_judge_strays(usp_call *call, const usp_worksheet *s, size_t column,
+                                      const usp_profile *p, const usp_consensus *c) {
+  const size_t distinct = usp_count_distinct(p),
+               n_stray = p->n_cells[USP_CELL_OTHER] + p->n_cells[USP_CELL_DECIMAL];
+  const size_t n_numbers = p->n_digits + p->n_cells[USP_CELL_WHOLE],
+               n_filled = s->n_rows - p->n_cells[USP_CELL_MISSING];
+  const size_t n_answers = n_numbers + p->n_cells[USP_CELL_LABEL] + p->n_cells[USP_CELL_LOGICAL];
+  if (usp_may_hold_marks(s, p, c->most_marks)) return NULL;
+  if (c->text == USP_TEXT_IS_OPTIONS && p->n_cells[USP_CELL_OTHER] &&
+      usp_holds_options(p, n_filled))
+    return NULL;
+  const bool mostly_answers = p->n_cells[USP_CELL_LABEL] > 0 ||
+                              (n_numbers > 0 && n_answers >= n_stray) || n_answers > 4 * n_stray;
+  if (mostly_answers && distinct <= USP_MAX_CATEGORIES) {
+    if (c->text == USP_TEXT_NEEDS_NO_ORDER && n_numbers + p->n_cells[USP_CELL_LABEL] == 0)
+      return NULL;
+    return usp_refuse_answer(call, s, usp_first_stray(s, column), column), "";
+  }
+  if (p->n_cells[USP_CELL_DECIMAL] >= p->n_cells[USP_CELL_OTHER]) return "decimals";
+  return distinct <= 12 && 2 * distinct < n_filled ? usp_lacks_order : "text or dates";
+}
+
+/* A column named like counts is an item too, unless it passes the others' scale. */
+USP_COLD const char *usp_judge_column(usp_call *call, const usp_worksheet *s, size_t column,
+                                      const usp_profile *p, const usp_consensus *c) {
+  const char *name = s->names[column];
+  const size_t distinct = usp_count_distinct(p), usual = c->usual;
+  if (s->has_header && !*name)
+    return p->n_cells[USP_CELL_MISSING] == s->n_rows ? "empty"
+           : column == 0                             ? "row names"
+                                                     : "no name";
+  if (usp_names_an_id(name) || (distinct == s->n_rows && distinct > usual + 2 && distinct > 5))
+    return "an id";
+  const bool many = distinct > USP_MAX_CATEGORIES || (distinct > 12 && distinct > 2 * usual);
+  if (usp_names_a_covariate(name) || (distinct > usual + 1 && usp_names_a_count(name)))
+    return p->n_cells[USP_CELL_OTHER] ? "text or dates"
+           : many                     ? "too many different values"
+                                      : usp_by_its_name;
+  if (p->n_cells[USP_CELL_OTHER] + p->n_cells[USP_CELL_DECIMAL])
+    return usp_judge_strays(call, s, column, p, c);
+  return many ? "too many different values" : NULL;
+}
+
+USP_LOCAL const char *usp_judge_continuous(const usp_worksheet *s, size_t column,
+                                           const usp_profile *p) {
+  const char *name = s->names[column];
+  if (s->has_header && !*name)
+    return p->n_cells[USP_CELL_MISSING] == s->n_rows ? "empty"
+           : column == 0                             ? "row names"
+                                                     : "no name";
+  if (usp_names_an_id(name)) return "an id";
+  if (2 * (size_t)p->n_cells[USP_CELL_OTHER] > s->n_rows - p->n_cells[USP_CELL_MISSING])
+    return "text or dates";
+  return usp_names_a_covariate(name) ? usp_by_its_name : NULL;
+}
+
+/* Decimals are marks if they are more than slips, and no sign of continuous answers. One or two
+   such columns may be means of others, unless they have very few values. */
+USP_LOCAL size_t usp_most_marks(const usp_worksheet *s, const usp_profile *profiles) {
+  size_t n_marked = 0, n_continuous = 0, n_decimals = 0;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (!profiles[c].n_cells[USP_CELL_DECIMAL] || usp_names_a_covariate(s->names[c])) continue;
+    const bool marked = usp_may_hold_marks(s, profiles + c, USP_MAX_CATEGORIES);
+    *(marked ? &n_marked : &n_continuous) += 1;
+    n_decimals += marked ? profiles[c].n_cells[USP_CELL_DECIMAL] : 0;
+  }
+  if (!usp_are_marks(n_decimals, s->n_rows * s->n_columns) || n_continuous > 1 + n_marked / 4)
+    return 0;
+  return n_marked > 2 ? USP_MAX_CATEGORIES : USP_FEW_MARKS;
+}
+
+USP_COLD size_t usp_usual_values(usp_call *call, const usp_worksheet *s,
+                                 const usp_profile *profiles) {
+  size_t *counts = USP_NEW(call, size_t, s->n_columns), n = 0, frequency;
+  if (call->status) return 0;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    const size_t distinct = usp_count_distinct(profiles + c);
+    if (distinct > 1 && distinct <= USP_MAX_CATEGORIES && distinct < s->n_rows)
+      counts[n++] = distinct;
+  }
+  return usp_commonest(counts, n, &frequency);
+}
+
+/* For each column, why it is not an item; NULL if it is one. A column that already has a reason
+   keeps it, and one that is `keyed` (which may be NULL) is an item. One that is `continuous`
+   (likewise) may hold any numbers. Fails where a column is an item
+   but for a few cells. */
+USP_COLD usp_status usp_judge_columns(usp_call *call, const usp_worksheet *s, usp_text_use text,
+                                      const bool *keyed, const bool *continuous,
+                                      const char **reasons) {
+  usp_profile *profiles = usp_profile_columns(call, s);
+  USP_TRY(call->status);
+  const usp_consensus shared = {text, usp_usual_values(call, s, profiles),
+                                usp_most_marks(s, profiles)};
+  size_t n_items = 0, n_unordered = 0, example = 0;
+  USP_TRY(call->status);
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (!reasons[c] && !(keyed && keyed[c]))
+      reasons[c] = continuous && continuous[c]
+                       ? usp_judge_continuous(s, c, profiles + c)
+                       : usp_judge_column(call, s, c, profiles + c, &shared);
+    USP_TRY(call->status);
+    n_items += !reasons[c];
+    if (reasons[c] == usp_lacks_order && n_unordered++ == 0) example = c;
+  }
+  usp_discard(call, profiles);
+  if (n_unordered <= n_items) return call->status;
+  if (text != USP_TEXT_NEEDS_NO_ORDER)
+    return usp_refuse_answer(call, s, usp_first_stray(s, example), example);
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (reasons[c] == usp_lacks_order) reasons[c] = NULL;
+  return call->status;
+}
+
+#define USP_MARK_SCALE 100          /* a mark's code is in hundredths */
+#define USP_FIRST_TEXT_CODE 1000001 /* text answers count from here, in alphabetical order */
+
+typedef struct usp_coding {
+  bool marks;
+  usp_list texts;
+} usp_coding;
+
+USP_LOCAL bool usp_is_plain(const usp_coding *c) { return !c->marks && c->texts.n == 0; }
+
+#define USP_CODING_SAMPLED_ROWS 50
+#define USP_LARGEST_MARK 1e4
+
+/* Even places are wrong, and odd ones right. */
+USP_LOCAL size_t usp_find_verdict(const char *text) {
+  static const char *const verdicts[] = {"incorrect", "correct", "wrong",    "right",
+                                         "fail",      "pass",    "failed",   "passed",
+                                         "failure",   "success", "unsolved", "solved"};
+  return usp_find_word(text, verdicts, USP_COUNT(verdicts));
+}
+
+/* A survey tool's codes for the options, such as A1 or AO01. */
+USP_LOCAL bool usp_parse_option_code(const char *text, double *value) {
+  const char *digits = *text == 'A' ? text + 1 + (text[1] == 'O') : "";
+  return *digits && strlen(digits) <= 3 && !digits[strspn(digits, "0123456789")] &&
+         usp_parse_number(digits, value);
+}
+
+/* A number, or a mark out of so many.
+   A bare 1/2 may be a date or a fraction, so a mark has spaces or decimals. */
+USP_LOCAL bool usp_parse_mark(const char *text, double *value) {
+  const char *slash = strchr(text, '/');
+  char first[32] = "";
+  double most;
+  if (!slash) return usp_parse_number(text, value);
+  if (!strpbrk(text, " .,") || (size_t)(slash - text) >= sizeof first) return false;
+  memcpy(first, text, strcspn(text, " /"));
+  if (!usp_parse_number(slash + 1 + strspn(slash + 1, " "), &most)) return false;
+  if (*first && (!first[strspn(first, "-")] || strncmp(first, "NA", 2) == 0))
+    return *value = usp_nan(), true; /* not marked */
+  return usp_parse_number(first, value) && *value <= most;
+}
+
+USP_LOCAL bool usp_parse_worded(const char *text, bool ordered, double *value) {
+  const size_t verdict = usp_find_verdict(text);
+  *value = (double)(verdict % 2);
+  return verdict != USP_NONE ||
+         (ordered && (usp_parse_mark(text, value) || usp_parse_option_code(text, value)));
+}
+
+USP_LOCAL bool usp_are_worded(const usp_worksheet *s, bool ordered) {
+  size_t n_worded = 0, n_filled = 0;
+  double value;
+  for (size_t row = 0; row < s->n_rows && row < USP_CODING_SAMPLED_ROWS; row++)
+    for (size_t c = 0; c < s->n_columns; c++) {
+      const usp_meaning m = s->meanings[usp_cell(s, row, c)];
+      const bool worded =
+          m == USP_CELL_OTHER && usp_parse_worded(usp_cell_text(s, row, c), ordered, &value);
+      if (worded && strchr(usp_cell_text(s, row, c), '/')) return true;
+      n_filled += m != USP_CELL_MISSING;
+      n_worded += worded;
+    }
+  return 3 * n_worded > n_filled;
+}
+
+/* Reads words such as CORRECT and "fail" as 1 and 0; and, if answers are `ordered`, marks such as
+   "1.00 / 1" and option codes such as AO01 as their numbers. Always, or else if they are common. */
+USP_LOCAL void usp_read_worded_codes(usp_worksheet *s, bool always, bool ordered) {
+  if (!always && !usp_are_worded(s, ordered)) return;
+  for (uint32_t word = USP_SHORT_WORDS; word < s->table.words.n; word++) {
+    double value;
+    if (s->meanings[word] != USP_CELL_OTHER ||
+        !usp_parse_worded(usp_spelling(&s->table.words, word), ordered, &value))
+      continue;
+    const bool whole = value == floor(value) && fabs(value) < USP_LARGEST_MARK;
+    s->meanings[word] = usp_is_nan(value) ? USP_CELL_MISSING
+                        : whole           ? USP_CELL_LOGICAL
+                                          : USP_CELL_DECIMAL;
+    if (whole) s->codes[word] = (int)value;
+  }
+}
+
+USP_LOCAL int usp_by_text(const void *a, const void *b) {
+  return usp_compare_words(*(const char *const *)a, *(const char *const *)b);
+}
+
+/* Spellings that differ only in case are one answer, shown as the first in the order of bytes. */
+USP_LOCAL int usp_by_text_and_case(const void *a, const void *b) {
+  const int order = usp_by_text(a, b);
+  return order ? order : strcmp(*(const char *const *)a, *(const char *const *)b);
+}
+
+/* Once there is any text, words such as "yes" and "F" are text too. */
+USP_COLD usp_list usp_list_texts(usp_call *call, const usp_worksheet *s, const uint32_t *uses) {
+  usp_list texts = {NULL, 0};
+  bool any = false;
+  for (uint32_t word = 0; word < s->table.words.n; word++) {
+    if (!uses[word] ||
+        (s->meanings[word] != USP_CELL_OTHER && s->meanings[word] != USP_CELL_LOGICAL))
+      continue;
+    usp_append(call, &texts, usp_spelling(&s->table.words, word));
+    any = any || s->meanings[word] == USP_CELL_OTHER;
+  }
+  if (!any) return USP_EMPTY(usp_list);
+  usp_sort(texts.at, texts.n, sizeof *texts.at, usp_by_text_and_case);
+  usp_list distinct = {NULL, 0};
+  for (size_t i = 0; i < texts.n; i++)
+    if (i == 0 || !usp_same_word(texts.at[i], usp_at(texts, i - 1)))
+      usp_append(call, &distinct, texts.at[i]);
+  return distinct;
+}
+
+/* The coding that the cells of these columns call for. Text counts only if `with_text`. */
+USP_LOCAL usp_coding usp_find_coding(usp_call *call, const usp_worksheet *s, const bool *columns,
+                                     bool with_text) {
+  usp_coding c = {false, {NULL, 0}};
+  size_t n_decimals = 0, n_cells = 0;
+  bool wanted = with_text;
+  for (size_t word = USP_SHORT_WORDS; word < s->table.words.n; word++)
+    wanted = wanted || s->meanings[word] == USP_CELL_DECIMAL;
+  if (!wanted) return c;
+  uint32_t *uses = USP_NEW(call, uint32_t, s->table.words.n);
+  if (call->status) return USP_EMPTY(usp_coding);
+  for (size_t row = 0; row < s->n_rows; row++)
+    for (size_t column = 0; column < s->n_columns; column++)
+      uses[usp_cell(s, row, column)] += columns[column];
+  for (size_t word = 0; word < s->table.words.n; word++) {
+    n_decimals += s->meanings[word] == USP_CELL_DECIMAL ? uses[word] : 0;
+    n_cells += s->meanings[word] != USP_CELL_MISSING ? uses[word] : 0;
+  }
+  c.marks = usp_are_marks(n_decimals, n_cells);
+  if (with_text) c.texts = usp_list_texts(call, s, uses);
+  usp_discard(call, uses);
+  return c;
+}
+
+/* The code of a text answer, in any case, or USP_MISSING. */
+USP_LOCAL int usp_text_code(const usp_coding *c, const char *text) {
+  for (size_t from = 0, to = c->texts.n; from < to;) {
+    const size_t middle = from + (to - from) / 2;
+    const int order = usp_compare_words(text, c->texts.at[middle]);
+    if (order == 0) return USP_FIRST_TEXT_CODE + (int)middle;
+    if (order < 0) to = middle;
+    else from = middle + 1;
+  }
+  return USP_MISSING;
+}
+
+/* Gives the sheet's words their codes under it. */
+USP_LOCAL void usp_apply_coding(const usp_coding *c, usp_worksheet *s) {
+  for (uint32_t word = 0; word < s->table.words.n && !usp_is_plain(c); word++) {
+    const char *text = usp_spelling(&s->table.words, word);
+    const usp_meaning m = s->meanings[word];
+    const int as_text =
+        m == USP_CELL_OTHER || m == USP_CELL_LOGICAL ? usp_text_code(c, text) : USP_MISSING;
+    double value = s->codes[word];
+    if (as_text != USP_MISSING) s->codes[word] = as_text;
+    if (as_text != USP_MISSING || !c->marks || m == USP_CELL_MISSING || m == USP_CELL_OTHER)
+      continue;
+    if (m == USP_CELL_DECIMAL) usp_parse_mark(text, &value);
+    s->codes[word] =
+        fabs(value) < USP_LARGEST_MARK ? (int)lround(USP_MARK_SCALE * value) : USP_MISSING;
+  }
+}
+
+USP_LOCAL bool usp_is_text(const usp_coding *c, int code) {
+  return code >= USP_FIRST_TEXT_CODE && (size_t)(code - USP_FIRST_TEXT_CODE) < c->texts.n;
+}
+
+USP_LOCAL double usp_answer_value(const usp_coding *c, int code) {
+  if (usp_is_text(c, code)) return code - USP_FIRST_TEXT_CODE + 1;
+  return c->marks ? (double)code / USP_MARK_SCALE : code;
+}
+
+/* An answer as the file had it, and as a number: a text's is its place from 1. */
+USP_COLD const char *usp_answer_text(usp_call *call, const usp_coding *c, int code) {
+  return usp_is_text(c, code) ? c->texts.at[code - USP_FIRST_TEXT_CODE]
+                              : usp_compose(call, "%.10g", usp_answer_value(c, code));
+}
+
+typedef struct usp_option {
+  const char *option;
+  int code;
+  bool right;
+  double weight;  /* of its takers */
+  double share;   /* of those who answered the item */
+  double scored;  /* the weight of the takers who answered another item too */
+  double mean;    /* their share of right answers to the other items */
+  double squares; /* about that mean */
+} usp_option;
+
+typedef struct usp_item_options {
+  const char *key; /* "" if the item has none */
+  usp_option *at;  /* the right options, and the first others to appear; in order */
+  size_t n;
+  const usp_option
+      *rival;    /* a wrong option whose takers do clearly better than the right one's; or NULL */
+  bool doubtful; /* it has a rival, or nobody chose the key */
+} usp_item_options;
+
+/* A rival has at least so many takers, whose mean score is higher by so many standard errors; or by
+   the third, if they also outnumber those of the key. */
+#define USP_LEAST_TAKERS 5
+#define USP_RIVAL_ERRORS 2.5
+#define USP_POPULAR_RIVAL_ERRORS 1
+
+/* NULL if the item has too many options for another. */
+USP_COLD usp_option *usp_find_choice(usp_call *call, usp_item_options *all, int code) {
+  for (usp_option *c = all->at; c < all->at + all->n; c++)
+    if (c->code == code) return c;
+  if (all->n == USP_MAX_CATEGORIES) return NULL;
+  if ((all->n & (all->n - 1)) == 0)
+    all->at = USP_RESIZE(call, usp_option, all->at, all->n ? 2 * all->n : 1);
+  if (call->status) return NULL;
+  all->at[all->n] = USP_EMPTY(usp_option);
+  all->at[all->n].code = code;
+  return all->at + all->n++;
+}
+
+/* An option that nobody chose gets a code below any in the data. */
+USP_COLD usp_status usp_enter_key(usp_call *call, usp_item_options *all, const usp_dialect *d,
+                                  const usp_coding *c) {
+  const usp_list options = usp_split(call, *all->key ? all->key : NULL, '|');
+  for (size_t i = 0; i < options.n; i++) {
+    double value = 0;
+    int code = usp_text_code(c, options.at[i]);
+    if (code == USP_MISSING && usp_interpret(call, options.at[i], d, &code) != USP_CELL_OTHER &&
+        c->marks)
+      code = usp_parse_number(options.at[i], &value) && fabs(value) < 1e4
+                 ? (int)lround(USP_MARK_SCALE * value)
+                 : USP_MISSING;
+    usp_option *right =
+        usp_find_choice(call, all, code == USP_MISSING ? USP_MISSING + 1 + (int)i : code);
+    USP_TRY(call->status);
+    if (right) right->option = options.at[i], right->right = true;
+  }
+  return call->status;
+}
+
+USP_LOCAL bool usp_is_right(const usp_item_options *all, int code) {
+  for (const usp_option *c = all->at; c < all->at + all->n && c->right; c++)
+    if (c->code == code) return true;
+  return false;
+}
+
+typedef struct usp_marks_tally {
+  uint32_t n_right;
+  uint32_t n_answered;
+} usp_marks_tally;
+
+USP_LOCAL usp_marks_tally *usp_tally_persons(usp_call *call, const usp_responses *x,
+                                             const usp_item_options *items) {
+  usp_marks_tally *persons = USP_NEW(call, usp_marks_tally, x->n_persons);
+  if (call->status) return NULL;
+  for (size_t i = 0; i < usp_count_entries(x); i++) {
+    const usp_item_options *item = items + usp_item_of_entry(x, i);
+    if (x->codes[i] == USP_MISSING || !*item->key) continue;
+    persons[usp_person_of_entry(x, i)].n_right += usp_is_right(item, x->codes[i]);
+    persons[usp_person_of_entry(x, i)].n_answered++;
+  }
+  return persons;
+}
+
+/* Welford's update. */
+USP_LOCAL void usp_add_taker(usp_option *c, usp_marks_tally person, double weight) {
+  c->weight += weight;
+  if (person.n_answered < 2 || weight == 0) return;
+  const double score = (double)(person.n_right - c->right) / (person.n_answered - 1),
+               gap = score - c->mean;
+  c->scored += weight;
+  c->mean += gap * weight / c->scored;
+  c->squares += weight * gap * (score - c->mean);
+}
+
+USP_LOCAL int usp_by_code(const void *a, const void *b) {
+  const int first = ((const usp_option *)a)->code, second = ((const usp_option *)b)->code;
+  return (first > second) - (first < second);
+}
+
+/* `unit` is the weight of one person. */
+USP_LOCAL void usp_judge_key(usp_item_options *all, double unit) {
+  double total = 0, squares = 0, right = 0, scored = 0, mean = 0, most = 0;
+  for (const usp_option *c = all->at; c < all->at + all->n; c++) {
+    total += c->weight;
+    squares += c->squares;
+    right += c->right * c->weight;
+    scored += c->right * c->scored;
+    mean += c->right * c->scored * c->mean;
+  }
+  for (usp_option *c = all->at; c < all->at + all->n && total > 0; c++) {
+    c->share = c->weight / total;
+    if (c->right || c->scored < USP_LEAST_TAKERS * unit || scored == 0) continue;
+    const double errors = (c->mean - mean / scored) /
+                          sqrt((squares / total + 1e-9) * unit * (1 / c->scored + 1 / scored));
+    if (errors > fmax(most, c->weight > right ? USP_POPULAR_RIVAL_ERRORS : USP_RIVAL_ERRORS))
+      all->rival = c, most = errors;
+  }
+  all->doubtful = all->rival || (right == 0 && total > 0);
+}
+
+USP_COLD void usp_report_choices(usp_call *call, usp_item_options *all, const char *item,
+                                 const usp_coding *c, double unit) {
+  if (all->n == 0) return;
+  usp_sort(all->at, all->n, sizeof *all->at, usp_by_code);
+  for (usp_option *each = all->at; each < all->at + all->n; each++)
+    if (!each->option) each->option = usp_answer_text(call, c, each->code);
+  usp_judge_key(all, unit);
+  if (all->rival)
+    usp_caution(
+        call,
+        "item '%.60s' may have the wrong key: those who chose %.40s do better on the other items "
+        "than those who chose %.40s",
+        item, all->rival->option, all->key);
+  else if (all->doubtful)
+    usp_caution(call, "item '%.60s' may have the wrong key: nobody chose %.40s", item, all->key);
+}
+
+/* Turns the options chosen into 1 and 0, and if `aloud` warns of doubtful keys. `right` has each
+   item's key. Returns each item's choices. */
+USP_LOCAL usp_item_options *usp_score_choices(usp_call *call, const usp_responses *x,
+                                              const char *const *right, const usp_dialect *d,
+                                              const usp_coding *c, bool aloud) {
+  if (call->status) return NULL;
+  usp_item_options *items = USP_NEW(call, usp_item_options, x->n_items);
+  int *codes = (int *)x->codes;
+  double unit = x->weighting == USP_SAMPLING_WEIGHTS ? 0 : 1;
+  if (call->status) return NULL;
+  for (size_t j = 0; j < x->n_items; j++) {
+    items[j].key = right[j];
+    items[j].at = USP_NEW(call, usp_option, 1);
+    if (call->status) return NULL;
+    if (usp_enter_key(call, items + j, d, c)) return NULL;
+  }
+  for (size_t i = 0; i < x->n_persons && x->weighting == USP_SAMPLING_WEIGHTS; i++)
+    unit += usp_person_weight(x, i) / (double)x->n_persons;
+  usp_marks_tally *persons = usp_tally_persons(call, x, items);
+  if (call->status) return NULL;
+  for (size_t i = 0; i < usp_count_entries(x); i++) {
+    usp_item_options *item = items + usp_item_of_entry(x, i);
+    if (codes[i] == USP_MISSING) continue;
+    if (!*item->key && codes[i] >= USP_FIRST_TEXT_CODE && c->texts.n) {
+      USP_REFUSE(call, "item '%.60s' has the answer '%.40s' and no key",
+                 x->item_names[usp_item_of_entry(x, i)], usp_answer_text(call, c, codes[i]));
+      return NULL;
+    }
+    if (!*item->key) continue;
+    usp_option *taken = usp_find_choice(call, item, codes[i]);
+    if (call->status) return NULL;
+    if (taken)
+      usp_add_taker(taken, persons[usp_person_of_entry(x, i)],
+                    usp_person_weight(x, usp_person_of_entry(x, i)));
+    codes[i] = taken && taken->right ? (c->marks ? USP_MARK_SCALE : 1) : 0;
+  }
+  usp_discard(call, persons);
+  for (size_t j = 0; j < x->n_items && aloud; j++)
+    usp_report_choices(call, items + j, x->item_names[j], c, unit);
+  return items;
+}
+
+/* The right options of multiple-choice items. */
+
+typedef struct usp_answer_key {
+  usp_list items; /* empty if the options go by position */
+  usp_list
+      options;     /* each may list several, with '|' between; "" or "-" leaves the item as it is */
+  bool in_row;     /* it is the data's first row, and has not been read yet */
+  bool from_model; /* the data may then have been scored already */
+} usp_answer_key;
+
+USP_LOCAL bool usp_has_key(const usp_answer_key *key) { return key->options.n > 0; }
+
+USP_LOCAL const char *usp_table_text(const usp_cell_table *t, size_t row, size_t column) {
+  return column < usp_row_width(t, row) ? usp_spelling(&t->words, usp_row_cells(t, row)[column])
+                                        : "";
+}
+
+USP_COLD usp_list usp_row_of(usp_call *call, const usp_cell_table *t, size_t row) {
+  usp_list cells = {NULL, 0};
+  for (size_t c = 0; c < usp_row_width(t, row); c++)
+    usp_append(call, &cells, usp_table_text(t, row, c));
+  return cells;
+}
+
+USP_COLD usp_list usp_column_of(usp_call *call, const usp_cell_table *t, size_t column,
+                                size_t first_row) {
+  usp_list cells = {NULL, 0};
+  for (size_t row = first_row; row < t->n_rows; row++)
+    usp_append(call, &cells, usp_table_text(t, row, column));
+  return cells;
+}
+
+USP_LOCAL bool usp_counts_from_one(usp_list names) {
+  double number;
+  for (size_t i = 0; i < names.n; i++)
+    if (!usp_parse_number(names.at[i], &number) || number != (double)(i + 1)) return false;
+  return true;
+}
+
+/* One row or column of options; or the items' names over them, or to their left. */
+USP_COLD usp_answer_key usp_read_key_file(usp_call *call, usp_source file) {
+  if (call->status) return USP_EMPTY(usp_answer_key);
+  if (file.arrays)
+    return USP_MISUSE(call, "a key is a list or a file's bytes, and %s has columns", file.path),
+           USP_EMPTY(usp_answer_key);
+  if (usp_decode_text(call, &file)) return USP_EMPTY(usp_answer_key);
+  const usp_cell_table t = usp_cut_table(call, file, 0);
+  if (call->status) return USP_EMPTY(usp_answer_key);
+  if (t.n_rows == 0) return USP_REFUSE(call, "%s is empty", t.path), USP_EMPTY(usp_answer_key);
+  const usp_list first = usp_row_of(call, &t, 0);
+  usp_answer_key key = {{NULL, 0}, first, false, false};
+  size_t column = USP_NONE;
+  for (size_t c = 0; c < first.n; c++) /* a key goes before what may be its points */
+    if (column == USP_NONE
+            ? usp_names_a_key(first.at[c]) || usp_names_an_answer(first.at[c])
+            : usp_names_a_key(first.at[c]) && !usp_names_a_key(usp_at(first, column)))
+      column = c;
+  if (t.n_rows == 1) return key;
+  if (t.n_rows == 2 && first.n > 2 && column == USP_NONE) {
+    key.items = first;
+    key.options = usp_row_of(call, &t, 1);
+    while (key.options.n < first.n) usp_append(call, &key.options, "");
+    key.options.n = first.n;
+  } else {
+    const size_t options = column != USP_NONE ? column : first.n > 1;
+    key.options = usp_column_of(call, &t, options, column != USP_NONE);
+    size_t names = options == 0;
+    for (size_t c = first.n; column != USP_NONE && c-- > 0;)
+      if (usp_names_an_item(first.at[c])) names = c;
+    if (first.n > 1) key.items = usp_column_of(call, &t, names, column != USP_NONE);
+    for (size_t c = 0; c < first.n; c++)
+      if (c != options && c != names && *usp_table_text(&t, t.n_rows - 1, c))
+        usp_caution(call, "%s: column %zu ('%.40s') is not understood, and is left out", t.path,
+                    c + 1, first.at[c]);
+  }
+  if (usp_counts_from_one(key.items)) key.items.n = 0;
+  return key;
+}
+
+/* A name with a folder or an ending is meant as a file, even if there is none such. */
+USP_COLD bool usp_is_file_name(usp_call *call, const char *text) {
+  double number;
+  return !strchr(text, ',') &&
+         (usp_has_input(call, text) || (strpbrk(text, "./\\") && !usp_parse_number(text, &number)));
+}
+
+/* From the value of --key: a list, a file, "first-row" or "none". `text` may be NULL. */
+USP_COLD usp_answer_key usp_read_key(usp_call *call, const char *text) {
+  usp_answer_key key = {{NULL, 0}, {NULL, 0}, text && usp_same_word(text, "first-row"), false};
+  if (!text || key.in_row || usp_same_word(text, "none")) return key;
+  if (usp_is_file_name(call, text)) return usp_read_key_file(call, usp_read_input(call, text));
+  key.options = usp_split(call, text, ',');
+  return key;
+}
+
+/* The column that labels the row as a key, or USP_NONE. Such a label stands once. */
+USP_LOCAL size_t usp_key_label(const usp_worksheet *s, size_t row) {
+  for (size_t c = 0; c < s->n_columns && c < 4; c++) {
+    const uint32_t word = usp_cell(s, row, c);
+    if (s->meanings[word] != USP_CELL_OTHER || !usp_names_a_key(usp_cell_text(s, row, c))) continue;
+    size_t n = 0;
+    for (size_t other = 0; other < s->n_rows && n < 2; other++) n += usp_cell(s, other, c) == word;
+    if (n == 1 && !usp_same_word(usp_cell_text(s, row, c), "correct")) return c;
+  }
+  return USP_NONE;
+}
+
+/* Takes the key's row out of a wide sheet: the first if the key says so, or else a first or last
+   row that is labelled as a key. It becomes the key unless there is one. */
+USP_COLD void usp_take_key_row(usp_call *call, usp_worksheet *s, usp_answer_key *key) {
+  if (s->n_rows < 2) return;
+  const size_t row = key->in_row || usp_key_label(s, 0) != USP_NONE ? 0 : s->n_rows - 1;
+  const size_t label = usp_key_label(s, row);
+  if (!key->in_row && label == USP_NONE) return;
+  const bool wanted = !usp_has_key(key) || key->from_model;
+  if (wanted) *key = USP_VALUE(usp_answer_key){{NULL, 0}, {NULL, 0}, false, false};
+  for (size_t c = 0; c < s->n_columns && wanted; c++) {
+    const char *name = s->names[c], *option = usp_cell_text(s, row, c);
+    const bool bookkeeping =
+        !*name || usp_names_an_id(name) || usp_names_a_taker(name) || usp_names_a_covariate(name);
+    if (c == label || bookkeeping || s->meanings[usp_cell(s, row, c)] == USP_CELL_MISSING) continue;
+    usp_append(call, &key->items, name);
+    usp_append(call, &key->options, option);
+  }
+  usp_append(call, &s->skipped, usp_compose(call, "line %u (the key)", usp_line_of(s, row)));
+  s->first_row += row == 0;
+  s->n_rows--;
+}
+
+/* One word of as many characters as there are items has one for each. Any other holds for all. */
+USP_COLD usp_list usp_spread_options(usp_call *call, usp_list options, size_t n_items) {
+  usp_list each = {NULL, 0};
+  if (options.n != 1 || n_items == 1) return options;
+  const char *word = usp_at(options, 0);
+  const size_t length = strlen(word);
+  const bool spelt = length > 1 && (strspn(word, "ABCDEFGHabcdefgh-") == length ||
+                                    strspn(word, "0123456789-") == length);
+  for (size_t j = 0; j < (spelt ? length : n_items); j++)
+    usp_append(call, &each, spelt || length == n_items ? usp_compose(call, "%c", word[j]) : word);
+  return each;
+}
+
+/* The right option of each item, or "". `listed` is the order of the items as the user gave it. */
+USP_COLD const char **usp_arrange_key(usp_call *call, const usp_answer_key *key, usp_list items,
+                                      usp_list listed, const char *path) {
+  const usp_list options =
+      key->items.n ? key->options : usp_spread_options(call, key->options, items.n);
+  const usp_list named = key->items.n ? key->items : listed.n == items.n ? listed : items;
+  const char **right = USP_NEW(call, const char *, items.n);
+  if (call->status) return NULL;
+  usp_directory names = usp_index_names(call, items);
+  size_t n_found = 0;
+  if (call->status) return NULL;
+  if (options.n != named.n) {
+    USP_REFUSE(
+        call,
+        "--key has %zu options, but %s has %zu items: %s; --items says which columns are items",
+        options.n, path, items.n, usp_join(call, items, 5));
+    return NULL;
+  }
+  for (size_t j = 0; j < items.n; j++) right[j] = "";
+  for (size_t i = 0; i < named.n; i++) {
+    const size_t j = usp_look_up(call, &names, named.at[i]);
+    if (j >= USP_AMBIGUOUS && listed.n == 0 && !key->from_model && !usp_names_an_id(named.at[i])) {
+      USP_REFUSE(call, "the key names the item '%.60s', which %s does not have", named.at[i], path);
+      return NULL;
+    }
+    if (j < USP_AMBIGUOUS && strcmp(usp_at(options, i), "-") != 0) right[j] = usp_at(options, i);
+    n_found += j < USP_AMBIGUOUS;
+  }
+  if (n_found == 0) {
+    USP_REFUSE(call, "the key names none of the items of %s", path);
+    return NULL;
+  }
+  return right;
+}
+
+/* Which type each item has: by an anchor or saved model, by --types, or else by --model. */
+
+typedef struct usp_typing {
+  usp_item_type usual;
+  usp_list patterns; /* item names, in which * stands for any text; the last that matches counts */
+  usp_item_type *types;
+  const usp_item_type *known_types; /* a model's, or NULL */
+  usp_directory known;
+} usp_typing;
+
+/* From entries such as rt*=normal, separated by commas; `text` may be NULL. */
+USP_COLD usp_typing usp_read_typing(usp_call *call, usp_item_type usual, const char *text) {
+  const usp_list entries = usp_split(call, text, ',');
+  usp_typing t = USP_EMPTY(usp_typing);
+  t.usual = usual;
+  t.types = USP_NEW(call, usp_item_type, entries.n);
+  usp_list names = {NULL, 0};
+  if (call->status) return USP_EMPTY(usp_typing);
+  for (size_t type = 0; usp_item_type_info(type); type++)
+    usp_append(call, &names, usp_item_type_info(type)->name);
+  for (size_t i = 0; i < entries.n; i++) {
+    const char *equals = strrchr(entries.at[i], '=');
+    const size_t type = equals ? usp_find_word(equals + 1, names.at, names.n) : USP_NONE;
+    if (type == USP_NONE)
+      return USP_MISUSE(call, "--types takes ITEM=TYPE, with a type among %s; not '%s'",
+                        usp_join(call, names, names.n), entries.at[i]),
+             USP_EMPTY(usp_typing);
+    usp_append(call, &t.patterns,
+               usp_compose(call, "%.*s", (int)(equals - entries.at[i]), entries.at[i]));
+    t.types[i] = (usp_item_type)type;
+  }
+  return t;
+}
+
+/* Lets a model's items keep their types. */
+USP_COLD usp_status usp_know_types(usp_call *call, usp_typing *t, const usp_model *model,
+                                   usp_list names) {
+  if (!usp_ifa_parameters_of(model)) return call->status;
+  t->known_types = usp_ifa_parameters_of(model)->types;
+  t->known = usp_index_names(call, names);
+  return call->status;
+}
+
+USP_COLD const usp_item_type *usp_own_type(usp_call *call, usp_typing *t, const char *name) {
+  const size_t known = t->known_types ? usp_look_up(call, &t->known, name) : USP_NONE;
+  if (known < USP_AMBIGUOUS) return t->known_types + known;
+  for (size_t i = t->patterns.n; i-- > 0;)
+    if (usp_matches(t->patterns.at[i], name)) return t->types + i;
+  return NULL;
+}
+
+/* `t` may be NULL, for graded items. */
+USP_COLD usp_item_type usp_type_for(usp_call *call, usp_typing *t, const char *name) {
+  const usp_item_type *own = t ? usp_own_type(call, t, name) : NULL;
+  return own ? *own : t ? t->usual : USP_GRADED;
+}
+
+USP_COLD bool usp_has_own_type(usp_call *call, usp_typing *t, const char *name) {
+  return t && usp_own_type(call, t, name);
+}
+
+USP_LOCAL bool usp_asks_for_type(const usp_typing *t, usp_item_type type) {
+  for (size_t i = 0; i < t->patterns.n; i++)
+    if (t->types[i] == type) return true;
+  return t->usual == type;
+}
+
+/* Fails if a pattern matches none of the items. */
+USP_COLD usp_status usp_check_patterns(usp_call *call, const usp_typing *t, usp_list items) {
+  for (size_t i = 0; i < t->patterns.n; i++) {
+    size_t j = 0;
+    while (j < items.n && !usp_matches(t->patterns.at[i], items.at[j])) j++;
+    if (j == items.n)
+      return USP_REFUSE(call, "there is no item '%s', which --types names", t->patterns.at[i]);
+  }
+  return call->status;
+}
+
+/* The columns that give the persons' groups and covariates. */
+typedef struct usp_traits {
+  const char *group; /* or NULL */
+  const char *reference;
+  usp_list covariates;
+  usp_list *levels; /* for each covariate, the values of a text; NULL to go by the file */
+  const usp_background *known; /* a model's, which the file must match; or NULL */
+  bool drops;                  /* persons who lack any are left out */
+} usp_traits;
+
+typedef struct usp_survey {
+  const char *path;
+  usp_data *data;
+  const usp_codebook *codebook;
+  bool is_long;
+  size_t n_persons;
+  size_t n_answers;
+  usp_list items;
+  const char **ids; /* [n_persons], or NULL */
+  const char *id_name;
+  usp_list kept_names;
+  const char **kept;          /* [n_persons][kept_names.n] */
+  usp_traits traits;          /* as found, with the file's spelling */
+  usp_background *background; /* NULL if there are none */
+  size_t *rows; /* [n_persons]: each one's place before any was dropped; or NULL if none was */
+  size_t *group_sizes; /* under sampling weights, each group's persons with an answer; else NULL */
+  usp_coding coding;
+  usp_item_options *choices; /* of the first n_keyed items, which are none if there is no key */
+  size_t n_keyed;
+  unsigned *lines;    /* [n_persons]: where each first appears */
+  usp_list left_out;  /* columns and lines, each with the reason */
+  usp_list also_used; /* the columns of the group, covariates and weights, likewise */
+} usp_survey;
+
+/* Their line, or in a long file their id. */
+USP_COLD const char *usp_place_of_person(usp_call *call, const usp_survey *v, size_t person) {
+  return v->is_long && v->ids ? usp_compose(call, "id '%.60s'", v->ids[person])
+                              : usp_compose(call, "line %u", v->lines[person]);
+}
+
+/* Fails with the place in the file of the answer that the library refused. */
+USP_COLD usp_status usp_refuse_person(usp_call *call, const usp_survey *v, const usp_error *error) {
+  if (error->person >= v->n_persons) return USP_REFUSE(call, "%s", error->message);
+  return USP_REFUSE(call, "%s, %s: in the model, %s; if it means no answer, add --missing", v->path,
+                    usp_place_of_person(call, v, error->person), error->message);
+}
+
+/* Which of a person's rows, or answers to one item, count; in the order of --repeats. */
+typedef enum usp_repeats {
+  USP_NO_REPEATS,
+  USP_FIRST_COUNTS,
+  USP_LAST_COUNTS,
+  USP_ALL_COUNT,
+  USP_ROWS_ARE_PERSONS
+} usp_repeats;
+
+/* Which columns to read, and how. */
+typedef struct usp_selection {
+  usp_list items;     /* by name; empty to go by what the columns hold */
+  const char *source; /* of those names, for messages */
+  bool for_model;     /* keep the names' order and spelling, and let some be absent */
+  usp_list optional;  /* names that the file need not have */
+  const char *id;
+  const char *weights;
+  usp_weighting weighting;
+  usp_list kept;         /* columns to carry along */
+  usp_list long_columns; /* person, item, answer and perhaps order; or empty */
+  usp_traits traits;
+  usp_repeats repeats;
+  unsigned date_orders; /* the bit of the date_order that --dates names, or 0 */
+  usp_answer_key key;
+  bool unordered;           /* the model needs no order among an item's answers */
+  const usp_coding *coding; /* a saved model's, or NULL to go by the answers */
+  usp_typing *typing;       /* or NULL */
+} usp_selection;
+
+USP_LOCAL bool usp_holds_values(const usp_codebook *book, size_t item) {
+  return book->continuous && book->continuous[item];
+}
+
+/* An item's choices, or NULL if it has no key. */
+USP_LOCAL const usp_item_options *usp_choices_of(const usp_survey *v, size_t item) {
+  return item < v->n_keyed && *v->choices[item].key ? v->choices + item : NULL;
+}
+
+USP_COLD usp_options usp_options_of(usp_call *call, const usp_args *a) {
+  const size_t method = usp_flag_choice(call, a, USP_FLAG_METHOD, "default|usp|ppg|rm1|rm2|stem");
+  usp_options o = usp_host_options(call, (usp_method)method,
+                                   usp_flag_count(call, a, USP_FLAG_THREADS, 0, 1024, 0));
+  if (a->values[USP_FLAG_SEED]) o.seed = usp_flag_whole(call, a, USP_FLAG_SEED, 0, UINT64_MAX);
+  o.tolerance = usp_flag_number(call, a, USP_FLAG_ACCURACY, 1e-4, 10, o.tolerance);
+  o.max_iterations =
+      usp_flag_count(call, a, USP_FLAG_MAX_ITERATIONS, 1, 1000000000, o.max_iterations);
+  if (o.burn_in != USP_AUTO) o.burn_in = o.max_iterations / 2;
+  o.wipe = a->values[USP_FLAG_CHECKPOINT] != NULL;
+  return o;
+}
+
+USP_COLD usp_dialect usp_dialect_of(usp_call *call, const usp_args *a) {
+  const char *labels = a->values[USP_FLAG_LABELS], *separator = a->values[USP_FLAG_SEPARATOR];
+  usp_exclude_flags(call, a, USP_FLAG_COLUMNS, USP_FLAG_SEPARATOR);
+  usp_exclude_flags(call, a, USP_FLAG_COLUMNS, USP_FLAG_TRANSPOSE);
+  usp_dialect d = USP_EMPTY(usp_dialect);
+  d.positions = a->values[USP_FLAG_COLUMNS];
+  d.is_transposed = a->values[USP_FLAG_TRANSPOSE] != NULL;
+  d.missing = usp_split(call, a->values[USP_FLAG_MISSING], ',');
+  d.labels = usp_split(call, labels, labels && strchr(labels, '|') ? '|' : ',');
+  if (separator && strlen(separator) == 1 && strchr(",;\t |", *separator)) d.separator = *separator;
+  else
+    d.separator = "\0,;\t |"[usp_flag_choice(call, a, USP_FLAG_SEPARATOR,
+                                             "detect|comma|semicolon|tab|space|pipe")];
+  const size_t header = usp_flag_choice(call, a, USP_FLAG_HEADER, "detect|yes|no");
+  d.header = header == 0 ? USP_DETECT_HEADER : header == 1 ? USP_WITH_HEADER : USP_WITHOUT_HEADER;
+  return d;
+}
+
+/* What the flags say of reading DATA, but for the items and the weights. */
+USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
+  usp_selection s = USP_EMPTY(usp_selection);
+  s.id = a->values[USP_FLAG_ID];
+  s.kept = usp_split(call, a->values[USP_FLAG_KEEP], ',');
+  s.long_columns = usp_split(call, a->values[USP_FLAG_LONG], ',');
+  s.traits.group = a->values[USP_FLAG_GROUP];
+  s.traits.reference = a->values[USP_FLAG_REFERENCE];
+  s.traits.covariates = usp_split(call, a->values[USP_FLAG_COVARIATES], ',');
+  s.traits.drops = a->values[USP_FLAG_DROP_INCOMPLETE] != NULL;
+  s.key = usp_read_key(call, a->values[USP_FLAG_KEY]);
+  if (call->status) return USP_EMPTY(usp_selection);
+  usp_exclude_flags(call, a, USP_FLAG_LONG, USP_FLAG_ID);
+  if (a->values[USP_FLAG_LONG] && (s.long_columns.n < 3 || s.long_columns.n > 4))
+    return USP_MISUSE(call, "--long takes PERSON,ITEM,ANSWER and perhaps ORDER, not '%s'",
+                      a->values[USP_FLAG_LONG]),
+           USP_EMPTY(usp_selection);
+  if (a->values[USP_FLAG_DATES] && s.long_columns.n != 4)
+    return USP_MISUSE(call, "--dates is for the fourth column of --long"), USP_EMPTY(usp_selection);
+  if (a->values[USP_FLAG_DATES])
+    s.date_orders = 1U << usp_flag_choice(call, a, USP_FLAG_DATES, "dmy|mdy|ymd");
+  if (a->values[USP_FLAG_REPEATS])
+    s.repeats = (usp_repeats)(USP_FIRST_COUNTS + usp_flag_choice(call, a, USP_FLAG_REPEATS,
+                                                                 "first|last|all|separate"));
+  return s;
+}
+
+/* Handing the responses to the library, and what its codebook shows. */
+/* A sheet on its way to becoming responses. */
+
+typedef struct usp_trait_column {
+  size_t column;
+  usp_list levels;  /* none for a number */
+  size_t first;     /* of its covariates */
+  uint32_t *places; /* by word: among the levels, from 1 */
+} usp_trait_column;
+
+typedef struct usp_trait_reader {
+  usp_trait_column *at; /* the group's first, if there is one */
+  size_t n;
+  bool has_group;
+  size_t width;       /* a person's covariates */
+  uint32_t *rows;     /* [n_persons]: where each first appears */
+  uint32_t *groups;   /* [n_persons] */
+  double *covariates; /* [n_persons][width] */
+  bool *lacking;      /* [n_persons] */
+} usp_trait_reader;
+
+typedef struct usp_sheet_reader {
+  usp_worksheet sheet;
+  const usp_selection *selection;
+  const usp_dialect *dialect;
+  usp_answer_key key;
+  usp_list listed; /* the selected items, without wildcards */
+  usp_survey survey;
+  size_t id_column;
+  size_t weight_column;
+  size_t item_column; /* of a long file, as are the next two */
+  size_t answer_column;
+  size_t order_column;
+  size_t *kept_columns;
+  usp_trait_reader *traits; /* NULL if no group or covariate is read */
+  usp_list candidates;  /* the names that could be items: columns, or a long file's item names */
+  const char **reasons; /* for each, why it is not; or NULL */
+  size_t *positions;    /* for each, its item; or USP_NONE */
+  double *weights;      /* [n_persons], or NULL */
+  bool *dropped;        /* [n_persons] */
+  bool *continuous;     /* by item; NULL if none is */
+  double *values;       /* then by word: its number, or NaN */
+  double *origins;      /* and by item, what those count from; or NULL */
+  usp_responses responses;
+} usp_sheet_reader;
+
+USP_LOCAL int usp_read_answer(usp_call *call, const usp_sheet_reader *r, size_t row, size_t column,
+                              uint32_t word, size_t item) {
+  const bool valued = r->continuous && r->continuous[item];
+  const int code = valued
+                       ? usp_code_for_value(r->values[word] - (r->origins ? r->origins[item] : 0))
+                       : r->sheet.codes[word];
+  if (code != USP_MISSING || r->sheet.meanings[word] == USP_CELL_MISSING) return code;
+  if (valued) return usp_refuse_value(call, &r->sheet, row, column), 0;
+  return usp_refuse_answer(call, &r->sheet, row, column), 0;
+}
+
+/* The column that a flag names, which must be there; USP_NONE if `name` is NULL. */
+USP_COLD size_t usp_named_column(usp_call *call, const usp_worksheet *s, const char *name,
+                                 const char *flag) {
+  const size_t column = name ? usp_find_column(s, name) : USP_NONE;
+  if (name && column == USP_NONE)
+    return USP_REFUSE(call, "%s has no column '%s', which %s names; its columns are %s",
+                      s->table.path, name, flag,
+                      usp_join(call, USP_VALUE(usp_list){s->names, s->n_columns}, 8)),
+           0;
+  return column;
+}
+
+/* "the group", "a covariate" or NULL. */
+USP_LOCAL const char *usp_trait_in(const usp_sheet_reader *r, size_t column) {
+  for (size_t i = 0; r->traits && i < r->traits->n; i++)
+    if (r->traits->at[i].column == column)
+      return r->traits->has_group && i == 0 ? "the group" : "a covariate";
+  return NULL;
+}
+
+USP_LOCAL bool usp_is_kept(const usp_sheet_reader *r, size_t column) {
+  for (size_t i = 0; i < r->survey.kept_names.n; i++)
+    if (r->kept_columns[i] == column) return true;
+  return usp_trait_in(r, column) != NULL;
+}
+
+USP_COLD usp_status usp_refuse_data(usp_call *call, const usp_sheet_reader *r,
+                                    const usp_error *error) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_survey *v = &r->survey;
+  if (error->status == USP_ERROR_LIMIT && error->person < v->n_persons)
+    return USP_REFUSE(call, "%s: %s; leave it out with --items", v->path, error->message);
+  if (r->responses.categories && error->person < v->n_persons && strstr(error->message, "declared"))
+    return USP_REFUSE(call, "%s, %s: %s", v->path, usp_place_of_person(call, v, error->person),
+                      error->message);
+  if (!v->is_long || !v->ids || error->item == USP_ALL || error->person == USP_ALL)
+    return USP_REFUSE(call, "%s: %s", v->path, error->message);
+  const char *id = v->ids[error->person];
+  size_t candidate = 0;
+  while (r->positions[candidate] != error->item) candidate++;
+  unsigned lines[2] = {0, 0};
+  for (size_t row = 0, found = 0; row < s->n_rows && found < 2; row++)
+    if (usp_cell_text(s, row, r->id_column) == id &&
+        usp_cell_text(s, row, r->item_column) == r->candidates.at[candidate])
+      lines[found++] = usp_line_of(s, row);
+  return USP_REFUSE(
+      call,
+      "%s, lines %u and %u: id '%.60s' answers item '%.60s' twice; say which answers count with "
+      "--repeats first, last or all",
+      v->path, lines[0], lines[1], id, r->candidates.at[candidate]);
+}
+
+USP_LOCAL size_t *usp_count_in_groups(usp_call *call, const usp_responses *x) {
+  size_t *sizes = USP_NEW(call, size_t, x->background->n_groups);
+  bool *answered = USP_NEW(call, bool, x->n_persons);
+  if (call->status) return NULL;
+  for (size_t i = 0; i < usp_count_entries(x); i++)
+    if (x->codes[i] != USP_MISSING) answered[usp_person_of_entry(x, i)] = true;
+  for (size_t p = 0; p < x->n_persons; p++)
+    sizes[x->groups ? x->groups[p] : 0] += answered[p] && usp_person_weight(x, p) > 0;
+  usp_discard(call, answered);
+  return sizes;
+}
+
+/* Hands the responses to the library, and frees them. */
+USP_COLD usp_survey usp_finish_survey(usp_call *call, usp_sheet_reader *r,
+                                      const usp_options *options) {
+  usp_survey *v = &r->survey;
+  usp_error error;
+  if (usp_data_create(&r->responses, options, &v->data, &error) ||
+      usp_data_step(v->data, USP_ALL, &error)) {
+    usp_data_destroy(v->data);
+    return usp_refuse_data(call, r, &error), USP_EMPTY(usp_survey);
+  }
+  if (v->background && r->responses.weighting == USP_SAMPLING_WEIGHTS)
+    v->group_sizes = usp_count_in_groups(call, &r->responses);
+  if (call->status) return USP_EMPTY(usp_survey);
+  v->codebook = usp_data_codebook(v->data);
+  if (r->responses.codes != (int *)r->sheet.table.cells)
+    usp_discard(call, (void *)r->responses.codes);
+  usp_discard(call, (void *)r->responses.persons);
+  usp_discard(call, (void *)r->responses.items);
+  usp_discard(call, (void *)r->responses.covariates);
+  usp_release_cells(call, &r->sheet);
+  return *v;
+}
+
+/* The code across a gap that is at least three times the item's narrowest, on the side further
+   from 0; or a negative code that the others do not lead down to. USP_MISSING if there is none. */
+USP_LOCAL int usp_lone_code(const int *codes, size_t n) {
+  double narrowest = 1e300;
+  for (size_t c = 1; c < n; c++)
+    if ((double)codes[c] - codes[c - 1] < narrowest) narrowest = (double)codes[c] - codes[c - 1];
+  for (size_t c = 1; c < n; c++) {
+    const double gap = (double)codes[c] - codes[c - 1];
+    if (codes[c - 1] < 0 && codes[c] >= 0 && gap >= 2 * narrowest) return codes[c - 1];
+    if (gap >= 3 * narrowest) return codes[c] <= 0 ? codes[c - 1] : codes[c];
+  }
+  return USP_MISSING;
+}
+
+/* Warns of codes that stand far from an item's others, as codes for "missing" do. */
+USP_COLD void usp_warn_of_lone_codes(usp_call *call, const usp_survey *v) {
+  const usp_codebook *book = v->codebook;
+  int lone[8];
+  usp_list items[USP_COUNT(lone)] = {{NULL, 0}};
+  size_t n = 0;
+  for (size_t j = 0; j < book->n_items && usp_is_plain(&v->coding); j++) {
+    const int code = usp_lone_code(book->codes + j * book->max_categories, book->n_categories[j]);
+    size_t i = 0;
+    while (i < n && lone[i] != code) i++;
+    if (code == USP_MISSING || i == USP_COUNT(lone)) continue;
+    lone[i] = code;
+    n += i == n;
+    usp_append(call, items + i, v->items.at[j]);
+  }
+  for (size_t i = 0; i < n; i++)
+    usp_caution(
+        call,
+        "the code %d stands far from the other codes of %s, and is fitted as an answer; if it "
+        "means no answer, add --missing %d",
+        lone[i], usp_join(call, items[i], 5), lone[i]);
+}
+
+/* From a file to responses, step by step. */
+/* Whether a file has a row for each answer, and which of its columns are which.
+
+   By its shape a log has two columns whose values recur, but seldom together, and few others that
+   could be answers. A wide file may have such a pair too, as schools and pupils' numbers are, so
+   the shape alone is only cause to ask. */
+
+#define USP_LOGS_SAMPLED_ROWS 20000
+#define USP_MOST_COLUMNS 64 /* in a log that its names do not give away */
+#define USP_MOST_ANSWER_COLUMNS 6
+#define USP_LEAST_TEST 4  /* so many with as many values are items */
+#define USP_FEW_VALUES 12 /* as an answer has */
+
+typedef struct usp_log_shape {
+  const usp_worksheet *sheet;
+  size_t n_rows;
+  size_t n_values[USP_MOST_COLUMNS];
+  size_t n_answer_columns;
+} usp_log_shape;
+
+USP_LOCAL size_t usp_first_named(const usp_worksheet *s, bool (*names)(const char *)) {
+  for (size_t c = 0; c < s->n_columns && s->has_header; c++)
+    if (names(s->names[c])) return c;
+  return USP_NONE;
+}
+
+USP_COLD size_t usp_any_column(usp_call *call, const usp_worksheet *s, const char *names) {
+  const usp_list options = usp_split(call, s->has_header ? names : NULL, ' ');
+  size_t column = USP_NONE;
+  for (size_t i = 0; i < options.n && column == USP_NONE; i++)
+    column = usp_find_column(s, options.at[i]);
+  return column;
+}
+
+USP_COLD bool usp_recurs(usp_call *call, const usp_worksheet *s, size_t column) {
+  return 3 * usp_count_distinct_words(call, s, column, s->n_rows) <= 2 * s->n_rows;
+}
+
+/* A log's column "id" may number its rows, so one whose values recur comes first. */
+USP_COLD size_t usp_find_person(usp_call *call, const usp_worksheet *s, size_t item) {
+  size_t best = USP_NONE, best_rank = 0;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    const char *name = s->names[c];
+    const bool sure = usp_names_an_id(name);
+    if (c == item || !(sure || usp_names_a_taker(name))) continue;
+    const size_t rank = 1 + (size_t)usp_same_word(name, "id") + 2 * (size_t)sure +
+                        (usp_recurs(call, s, c) ? 4U : 0);
+    if (call->status) return 0;
+    if (rank > best_rank) best = c, best_rank = rank;
+  }
+  return best;
+}
+
+USP_COLD usp_log_shape usp_log_shape_of(usp_call *call, const usp_worksheet *s) {
+  usp_log_shape found = {
+      s, s->n_rows < USP_LOGS_SAMPLED_ROWS ? s->n_rows : USP_LOGS_SAMPLED_ROWS, {0}, 0};
+  for (size_t c = 0; c < s->n_columns && found.n_answer_columns <= USP_MOST_ANSWER_COLUMNS + 2;
+       c++) {
+    found.n_values[c] = usp_count_distinct_words(call, s, c, found.n_rows);
+    if (call->status) return USP_EMPTY(usp_log_shape);
+    found.n_answer_columns += found.n_values[c] > 1 && found.n_values[c] <= USP_FEW_VALUES;
+    if (s->meanings[usp_cell(s, 0, c)] == USP_CELL_DECIMAL || usp_names_a_covariate(s->names[c]))
+      found.n_values[c] = 0;
+  }
+  return found;
+}
+
+USP_LOCAL int usp_by_value(const void *a, const void *b) {
+  return (*(const uint64_t *)a > *(const uint64_t *)b) -
+         (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+/* How many rows repeat an earlier one in column a and, `shift` rows on, in column b. */
+USP_LOCAL size_t usp_count_repeats(usp_call *call, const usp_log_shape *h, size_t a, size_t b,
+                                   size_t shift) {
+  uint64_t *pairs = USP_NEW(call, uint64_t, h->n_rows);
+  size_t n = 0;
+  if (call->status) return 0;
+  for (size_t row = 0; row < h->n_rows; row++)
+    pairs[row] = (uint64_t)usp_cell(h->sheet, row, a) << 32 |
+                 usp_cell(h->sheet, (row + row * shift % h->n_rows) % h->n_rows, b);
+  usp_sort(pairs, h->n_rows, sizeof *pairs, usp_by_value);
+  for (size_t row = 1; row < h->n_rows; row++) n += pairs[row] == pairs[row - 1];
+  usp_discard(call, pairs);
+  return n;
+}
+
+USP_LOCAL bool usp_comes_in_runs(const usp_log_shape *h, size_t column) {
+  size_t n_runs = 1;
+  for (size_t row = 1; row < h->n_rows; row++)
+    n_runs += usp_cell(h->sheet, row, column) != usp_cell(h->sheet, row - 1, column);
+  return 2 * n_runs <= h->n_rows && h->n_values[column] > USP_FEW_VALUES;
+}
+
+USP_LOCAL size_t usp_count_columns_with(const usp_log_shape *h, size_t n_values) {
+  size_t n = 0;
+  for (size_t c = 0; c < h->sheet->n_columns; c++) n += h->n_values[c] == n_values;
+  return n;
+}
+
+USP_LOCAL bool usp_may_label(const usp_log_shape *h, size_t c) {
+  return h->n_values[c] >= 3 && 3 * h->n_values[c] <= 2 * h->n_rows;
+}
+
+/* Whether a and b could be the persons and items of a log. Pairs that repeat far less than those of
+   unrelated rows do are a sign; so are runs, a telling name, and a lack of anything else to fit. */
+USP_COLD bool usp_could_be_log(usp_call *call, const usp_log_shape *h, size_t a, size_t b) {
+  const bool named = usp_names_an_id(h->sheet->names[a]) || usp_names_a_taker(h->sheet->names[a]);
+  const bool few = h->n_values[b] <= USP_FEW_VALUES;
+  if (!usp_may_label(h, a) || !usp_may_label(h, b) ||
+      h->n_answer_columns > USP_MOST_ANSWER_COLUMNS + (size_t)few ||
+      !(named || h->n_values[a] > USP_FEW_VALUES))
+    return false;
+  const size_t n_repeats = usp_count_repeats(call, h, a, b, 0);
+  if (call->status) return false;
+  if (h->n_answer_columns <= 2 + (size_t)few &&
+      (!few || usp_count_columns_with(h, h->n_values[b]) == 1))
+    return true;
+  if (4 * n_repeats + 10 <= usp_count_repeats(call, h, a, b, 7918)) return true;
+  if (call->status) return false;
+  return !few && 2 * n_repeats <= h->n_rows &&
+         (named || usp_comes_in_runs(h, a) || usp_comes_in_runs(h, b));
+}
+
+USP_COLD const char *usp_quoted_name(usp_call *call, const usp_worksheet *s, size_t column) {
+  return column == USP_NONE  ? "ANSWER"
+         : *s->names[column] ? s->names[column]
+                             : usp_compose(call, "%zu", column + 1);
+}
+
+USP_COLD usp_status usp_ask_for_columns(usp_call *call, const usp_log_shape *h, size_t a,
+                                        size_t b) {
+  const usp_worksheet *s = h->sheet;
+  size_t answer = usp_first_named(s, usp_names_a_verdict);
+  for (size_t c = 0; c < s->n_columns && answer == USP_NONE; c++)
+    if (c != a && c != b && h->n_values[c] > 1 && h->n_values[c] <= USP_FEW_VALUES) answer = c;
+  return USP_REFUSE(
+      call,
+      "%s looks like a log, with a row for each answer; name its columns, as in --long "
+      "'%.40s,%.40s,%.40s', or if it has a row for each person name the items with --items",
+      s->table.path, usp_quoted_name(call, s, a), usp_quoted_name(call, s, b),
+      usp_quoted_name(call, s, answer));
+}
+
+USP_COLD usp_status usp_refuse_unnamed_log(usp_call *call, const usp_worksheet *s) {
+  if (s->n_columns > USP_MOST_COLUMNS || s->n_columns < 3) return call->status;
+  const usp_log_shape h = usp_log_shape_of(call, s);
+  size_t n_tried = 0;
+  USP_TRY(call->status);
+  for (size_t n_values = 2; n_values <= USP_FEW_VALUES; n_values++)
+    if (usp_count_columns_with(&h, n_values) >= USP_LEAST_TEST) return call->status;
+  for (size_t a = 0; a < s->n_columns; a++)
+    for (size_t b = 0; b < s->n_columns && n_tried < USP_MOST_COLUMNS && usp_may_label(&h, a);
+         b++) {
+      n_tried += h.n_values[a] > USP_FEW_VALUES && usp_may_label(&h, b);
+      if (a != b && usp_could_be_log(call, &h, a, b)) return usp_ask_for_columns(call, &h, a, b);
+      USP_TRY(call->status);
+    }
+  return call->status;
+}
+
+/* A name, or for a column that has none its number. */
+USP_COLD size_t usp_long_column(usp_call *call, const usp_worksheet *s, const char *name) {
+  double number;
+  const bool numbered = usp_find_column(s, name) == USP_NONE && usp_parse_number(name, &number) &&
+                        number >= 1 && number <= (double)s->n_columns && number == floor(number);
+  return numbered ? (size_t)number - 1 : usp_named_column(call, s, name, "--long");
+}
+
+USP_COLD usp_status usp_take_long_columns(usp_call *call, usp_sheet_reader *r, usp_list names) {
+  size_t *const columns[] = {&r->id_column, &r->item_column, &r->answer_column, &r->order_column};
+  for (size_t i = 0; i < names.n && i < USP_COUNT(columns); i++) {
+    *columns[i] = usp_long_column(call, &r->sheet, names.at[i]);
+    USP_TRY(call->status);
+    for (size_t k = 0; k < i; k++)
+      if (*columns[k] == *columns[i])
+        return USP_MISUSE(call, "--long names the column '%.60s' twice", names.at[i]);
+  }
+  return call->status;
+}
+
+/* By the names that learning platforms use. An item's name must recur too, and so must a person's.
+ */
+USP_COLD bool usp_find_log_by_names(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  const size_t item = usp_first_named(s, usp_names_an_item),
+               verdict = usp_first_named(s, usp_names_a_verdict);
+  const size_t answer = verdict != USP_NONE ? verdict : usp_first_named(s, usp_names_an_answer);
+  if (item == USP_NONE || answer == USP_NONE) return false;
+  const size_t person = r->id_column != USP_NONE ? r->id_column : usp_find_person(call, s, item);
+  if (call->status) return false;
+  if (person == USP_NONE || !usp_recurs(call, s, person) || !usp_recurs(call, s, item))
+    return false;
+  if (call->status) return false;
+  if (verdict == USP_NONE && (s->n_columns > USP_MOST_COLUMNS ||
+                              usp_log_shape_of(call, s).n_answer_columns > USP_MOST_ANSWER_COLUMNS))
+    return false;
+  r->id_column = person;
+  r->item_column = item;
+  r->answer_column = answer;
+  if (call->status) return false;
+  usp_caution(call, "%s is read as a log, as with --long '%.40s,%.40s,%.40s'", s->table.path,
+              s->names[person], s->names[item], s->names[answer]);
+  return true;
+}
+
+/* Sets the columns of a long file, and says whether it is one. Fails if it only looks like one. */
+USP_COLD bool usp_find_long_columns(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_selection *wanted = r->selection;
+  r->item_column = usp_any_column(call, s, "item item_id itemid");
+  r->answer_column = usp_any_column(call, s, "resp response answer");
+  r->order_column = USP_NONE;
+  if (usp_take_long_columns(call, r, wanted->long_columns)) return false;
+  if (r->item_column != USP_NONE && r->answer_column != USP_NONE) {
+    if (r->id_column == USP_NONE) r->id_column = usp_find_person(call, s, r->item_column);
+    if (call->status) return false;
+    if (r->id_column == USP_NONE)
+      return USP_REFUSE(call, "%s is a long file without an id column; name it with --id",
+                        r->survey.path),
+             false;
+    return true;
+  }
+  for (size_t i = 0; i < wanted->items.n && i < USP_MOST_COLUMNS; i++)
+    for (size_t c = 0; c < s->n_columns; c++)
+      if (usp_matches(wanted->items.at[i], s->names[c])) return false;
+  if (usp_find_log_by_names(call, r)) return true;
+  if (call->status) return false;
+  usp_refuse_unnamed_log(call, s);
+  return false;
+}
+
+/* A file with a row for each answer. Persons and items are numbered as they first appear. */
+/* Which of a file's columns, or of a long file's item names, are the items. */
+/* Which columns are items, by how they go with the others.
+
+   A column such as sex or school year has few values, and passes for an item. It gives itself away
+   by going with no other column, or by having a scale of its own and going with them weakly. */
+
+/* An even sample of the persons, for asking how the items go together before any model is fitted.
+ */
+
+typedef struct usp_sampled_answer {
+  uint32_t item;
+  int code;
+  float score; /* the code, standardised within the item; 0 if it is set aside */
+} usp_sampled_answer;
+
+typedef struct usp_sampled_item {
+  size_t n; /* answers, those set aside included */
+  int lowest;
+  int highest;
+  bool has_middle; /* a code between those */
+} usp_sampled_item;
+
+typedef struct usp_person_sample {
+  size_t n_persons;
+  size_t n_items;
+  size_t *starts; /* [n_persons + 1] */
+  usp_sampled_answer *answers;
+  usp_sampled_item *items;
+} usp_person_sample;
+
+typedef struct usp_relation {
+  double r; /* between one item's codes, none set aside, and another's scores */
+  double n; /* the persons that it rests on */
+} usp_relation;
+
+#define USP_MOST_ANSWERS 150000
+#define USP_MOST_PERSONS 5000
+
+USP_LOCAL void usp_note_code(usp_sampled_item *item, int code) {
+  if (item->n++ == 0) item->lowest = item->highest = code;
+  if (item->lowest != item->highest && code != item->lowest && code != item->highest)
+    item->has_middle = true;
+  item->lowest = code < item->lowest ? code : item->lowest;
+  item->highest = code > item->highest ? code : item->highest;
+}
+
+/* Counts the answers of every so many persons, or with room for them files them. */
+USP_LOCAL void usp_gather_answers(const usp_person_sample *s, const usp_responses *x,
+                                  size_t stride) {
+  const size_t n_each = x->persons ? 1 : x->n_items, step = x->persons ? 1 : stride * x->n_items;
+  for (size_t first = 0; first < usp_count_entries(x); first += step) {
+    const size_t person = usp_person_of_entry(x, first);
+    if (person % stride) continue;
+    size_t *next = s->starts + person / stride + 1;
+    for (size_t i = first; i < first + n_each; i++) {
+      if (x->codes[i] == USP_MISSING) continue;
+      const size_t item = x->persons ? x->items[i] : i - first, at = (*next)++;
+      if (!s->answers) continue;
+      s->answers[at] = USP_VALUE(usp_sampled_answer){(uint32_t)item, x->codes[i], 0};
+      usp_note_code(s->items + item, x->codes[i]);
+    }
+  }
+}
+
+USP_LOCAL usp_person_sample usp_draw_sample(usp_call *call, const usp_responses *x,
+                                            size_t n_answers) {
+  const size_t by_answers = n_answers / USP_MOST_ANSWERS,
+               by_persons = x->n_persons / USP_MOST_PERSONS;
+  const size_t stride = 1 + (by_answers > by_persons ? by_answers : by_persons);
+  usp_person_sample s = {(x->n_persons + stride - 1) / stride, x->n_items, NULL, NULL,
+                         USP_NEW(call, usp_sampled_item, x->n_items)};
+  size_t total = 0;
+  if (call->status) return USP_EMPTY(usp_person_sample);
+  s.starts = USP_NEW(call, size_t, s.n_persons + 1);
+  if (call->status) return USP_EMPTY(usp_person_sample);
+  usp_gather_answers(&s, x, stride);
+  for (size_t p = 1; p <= s.n_persons; p++) {
+    total += s.starts[p];
+    s.starts[p] = total - s.starts[p];
+  }
+  s.answers = USP_NEW_RAW(call, usp_sampled_answer, total + 1);
+  if (call->status) return USP_EMPTY(usp_person_sample);
+  usp_gather_answers(&s, x, stride);
+  return s;
+}
+
+typedef struct usp_code_moments {
+  double n;
+  double sum;
+  double squares;
+} usp_code_moments;
+
+/* Sets the scores, with one code set aside; USP_MISSING for none. */
+USP_LOCAL usp_status usp_score_sample(usp_call *call, const usp_person_sample *s, int aside) {
+  usp_code_moments *of = USP_NEW(call, usp_code_moments, s->n_items);
+  const usp_sampled_answer *end = s->answers + s->starts[s->n_persons];
+  USP_TRY(call->status);
+  for (const usp_sampled_answer *a = s->answers; a < end; a++) {
+    const double x = (double)a->code - s->items[a->item].lowest;
+    usp_code_moments *m = of + a->item;
+    if (a->code != aside)
+      *m = USP_VALUE(usp_code_moments){m->n + 1, m->sum + x, m->squares + x * x};
+  }
+  for (size_t j = 0; j < s->n_items; j++) { /* they become the mean, and 1 over the deviation */
+    const double mean = of[j].sum / fmax(of[j].n, 1),
+                 variance = of[j].squares / fmax(of[j].n, 1) - mean * mean;
+    of[j].sum = mean + s->items[j].lowest;
+    of[j].squares = variance > 1e-9 ? 1 / sqrt(variance) : 0;
+  }
+  for (usp_sampled_answer *a = s->answers; a < end; a++)
+    a->score = a->code == aside ? 0 : (float)((a->code - of[a->item].sum) * of[a->item].squares);
+  usp_discard(call, of);
+  return call->status;
+}
+
+/* The person's answer to the item, or NULL. */
+USP_LOCAL const usp_sampled_answer *usp_find_answer(const usp_person_sample *s, size_t person,
+                                                    size_t item) {
+  for (const usp_sampled_answer *a = s->answers + s->starts[person];
+       a < s->answers + s->starts[person + 1]; a++)
+    if (a->item == item) return a;
+  return NULL;
+}
+
+/* Fills in the item's relation with each item. Its own is 0. */
+USP_LOCAL void usp_relate(const usp_person_sample *s, size_t item, usp_relation *with) {
+  usp_code_moments own = {0, 0, 0};
+  memset(with, 0, s->n_items * sizeof *with);
+  for (size_t p = 0; p < s->n_persons; p++) {
+    const usp_sampled_answer *mine = usp_find_answer(s, p, item);
+    const double x = mine ? (double)mine->code - s->items[item].lowest : 0;
+    own = USP_VALUE(usp_code_moments){own.n + (mine != NULL), own.sum + x, own.squares + x * x};
+  }
+  const double mean = own.sum / fmax(own.n, 1),
+               variance = own.squares / fmax(own.n, 1) - mean * mean;
+  for (size_t p = 0; p < s->n_persons && variance > 1e-9; p++) {
+    const usp_sampled_answer *mine = usp_find_answer(s, p, item);
+    if (!mine) continue;
+    const double z = ((double)mine->code - s->items[item].lowest - mean) / sqrt(variance);
+    for (const usp_sampled_answer *a = s->answers + s->starts[p]; a < s->answers + s->starts[p + 1];
+         a++)
+      if (a->item != item && a->score != 0)
+        with[a->item] =
+            USP_VALUE(usp_relation){with[a->item].r + z * a->score, with[a->item].n + 1};
+  }
+  for (size_t j = 0; j < s->n_items; j++) with[j].r /= fmax(with[j].n, 1);
+}
+
+#define USP_MOST_CELLS 150000
+#define USP_MOST_ROWS 5000
+#define USP_MOST_SUMMED 500   /* columns, among which a sum is looked for */
+#define USP_RANGE_STEPS 10000 /* that the range of a continuous column is cut into */
+
+#define USP_LEAST_PERSONS 100
+#define USP_LEAST_ITEMS 5
+
+/* With the sum of the rest: a column with more needs no closer look. */
+#define USP_PLAIN_CORRELATION 0.25
+
+#define USP_MOST_SUSPECTS 60 /* background columns lie at the ends, so those come first */
+#define USP_TYPICAL_ITEMS 5
+
+/* The best correlation of a column that is unrelated: under so many standard errors, or this share
+   of a typical item's. On a scale of its own, the third share is little enough. */
+#define USP_CHANCE_ERRORS 3.5
+#define USP_UNRELATED_SHARE 0.25
+#define USP_WEAK_SHARE 0.6
+
+#define USP_COMMON_SCALE_SHARE 0.7 /* of the items */
+
+/* With fewer answers off its commonest, an item correlates with nothing. */
+#define USP_LEAST_MINORITY 0.05
+
+typedef struct usp_kin_range {
+  double ends[2];
+} usp_kin_range;
+
+/* The columns in question, as a sample whose codes are hundredths. */
+typedef struct usp_kin {
+  const usp_worksheet *sheet;
+  const bool *continuous;
+  const char **reasons;
+  size_t *columns;       /* by item of the sample */
+  usp_kin_range *ranges; /* likewise: its least and greatest value */
+  usp_person_sample sample;
+  size_t n_trusted;               /* the first items, whose names are no cause for doubt */
+  const usp_sampled_item *common; /* one with the scale that most of those have, or NULL */
+  double typical;                 /* of their best relations; negative until it is needed */
+  usp_relation *with;
+} usp_kin;
+
+USP_LOCAL double usp_value_at(const usp_worksheet *s, size_t row, size_t column) {
+  const uint32_t word = usp_cell(s, row, column);
+  double value;
+  if (s->codes[word] != USP_MISSING) return s->codes[word];
+  return s->meanings[word] == USP_CELL_DECIMAL &&
+                 usp_parse_mark(usp_cell_text(s, row, column), &value)
+             ? value
+             : usp_nan();
+}
+
+USP_LOCAL usp_status usp_sample_columns(usp_call *call, usp_kin *k, size_t n) {
+  const usp_worksheet *s = k->sheet;
+  const size_t by_cells = s->n_rows * n / USP_MOST_CELLS, by_rows = s->n_rows / USP_MOST_ROWS;
+  const size_t stride = 1 + (by_cells > by_rows ? by_cells : by_rows),
+               n_rows = (s->n_rows + stride - 1) / stride;
+  int *codes = USP_NEW_RAW(call, int, n_rows *n + 1);
+  double *values = USP_NEW_RAW(call, double, n_rows);
+  k->ranges = USP_NEW(call, usp_kin_range, n);
+  USP_TRY(call->status);
+  for (size_t j = 0; j < n; j++) {
+    double least = HUGE_VAL, most = -HUGE_VAL;
+    for (size_t i = 0; i < n_rows; i++) {
+      const double x = values[i] = usp_value_at(s, i * stride, k->columns[j]);
+      least = x < least ? x : least;
+      most = x > most ? x : most;
+    }
+    const bool cut = k->continuous[k->columns[j]] || fmax(most, -least) > 1e6;
+    const double origin = cut ? least : 0,
+                 unit = cut && most > least ? USP_RANGE_STEPS / (most - least) : USP_MARK_SCALE;
+    for (size_t i = 0; i < n_rows; i++)
+      codes[i * n + j] =
+          usp_is_nan(values[i])
+              ? USP_MISSING
+              : (int)((values[i] - origin) * unit + copysign(0.5, values[i] - origin));
+    k->ranges[j].ends[0] = least;
+    k->ranges[j].ends[1] = most;
+  }
+  const usp_responses x = usp_dense(codes, n_rows, n);
+  k->sample = usp_draw_sample(call, &x, 0);
+  USP_TRY(call->status);
+  usp_discard(call, codes);
+  usp_discard(call, values);
+  return call->status;
+}
+
+/* The largest correlation in size with a trusted column, less its standard error. */
+USP_LOCAL double usp_best_relation(const usp_kin *k, size_t item) {
+  double best = 0;
+  usp_relate(&k->sample, item, k->with);
+  for (size_t j = 0; j < k->n_trusted; j++)
+    if (k->with[j].n > 0) best = fmax(best, fabs(k->with[j].r) - 1 / sqrt(k->with[j].n));
+  return best;
+}
+
+USP_LOCAL double usp_typical_relation(usp_kin *k) {
+  size_t thousandths[USP_TYPICAL_ITEMS], unused;
+  if (k->typical >= 0) return k->typical;
+  for (size_t i = 0; i < USP_TYPICAL_ITEMS; i++)
+    thousandths[i] =
+        (size_t)(1000 * usp_best_relation(k, (2 * i + 1) * k->n_trusted / (2 * USP_TYPICAL_ITEMS)));
+  usp_commonest(thousandths, USP_TYPICAL_ITEMS, &unused); /* sorts them */
+  const size_t median = thousandths[USP_TYPICAL_ITEMS / 2];
+  return k->typical = (double)median / 1000;
+}
+
+/* Beyond doubt. */
+USP_LOCAL bool usp_is_weak(usp_kin *k, size_t item, double best) {
+  return best + 3 / sqrt((double)k->sample.items[item].n) <
+         USP_WEAK_SHARE * usp_typical_relation(k);
+}
+
+USP_LOCAL double usp_chance_relation(const usp_sampled_item *item) {
+  return (USP_CHANCE_ERRORS - 1) / sqrt((double)item->n);
+}
+
+typedef struct usp_kin_standing {
+  double products; /* of its scores with the sum of the rest */
+  double squares;  /* of that sum */
+  double cubes;    /* of its scores */
+} usp_kin_standing;
+
+USP_LOCAL usp_kin_standing *usp_find_standings(usp_call *call, const usp_person_sample *s) {
+  usp_kin_standing *of = USP_NEW(call, usp_kin_standing, s->n_items);
+  if (call->status) return NULL;
+  for (size_t p = 0; p < s->n_persons; p++) {
+    const usp_sampled_answer *first = s->answers + s->starts[p],
+                             *end = s->answers + s->starts[p + 1];
+    double total = 0;
+    for (const usp_sampled_answer *a = first; a < end; a++) total += a->score;
+    for (const usp_sampled_answer *a = first; a < end; a++) {
+      const double z = a->score, rest = total - z;
+      usp_kin_standing *t = of + a->item;
+      *t = USP_VALUE(usp_kin_standing){t->products + z * rest, t->squares + rest * rest,
+                                       t->cubes + z * z * z};
+    }
+  }
+  return of;
+}
+
+USP_LOCAL bool usp_same_scale(const usp_sampled_item *a, const usp_sampled_item *b) {
+  return a->lowest == b->lowest && a->highest == b->highest;
+}
+
+/* An item with the range that most have, by Boyer and Moore's vote; or NULL. */
+USP_LOCAL const usp_sampled_item *usp_common_scale(const usp_person_sample *s, size_t n_items) {
+  const usp_sampled_item *common = s->items;
+  size_t lead = 0, n = 0;
+  for (const usp_sampled_item *item = s->items; item < s->items + n_items; item++) {
+    if (lead == 0) common = item;
+    lead = usp_same_scale(item, common) ? lead + 1 : lead - 1;
+  }
+  for (size_t j = 0; j < n_items; j++) n += usp_same_scale(s->items + j, common);
+  return (double)n >= USP_COMMON_SCALE_SHARE * (double)n_items ? common : NULL;
+}
+
+/* It reaches past the common range, or covers under half of it. */
+USP_LOCAL bool usp_has_other_scale(const usp_sampled_item *item, const usp_sampled_item *common) {
+  return common &&
+         (item->lowest < common->lowest || item->highest > common->highest ||
+          2.0 * item->highest - 2.0 * item->lowest < (double)common->highest - common->lowest);
+}
+
+/* Whether the column is, for everyone sampled, the sum of a run of others. Each column is summed up
+   in a hash that is linear in its codes. */
+USP_COLD bool usp_is_sum(usp_call *call, const usp_kin *k, size_t item) {
+  const usp_person_sample *s = &k->sample;
+  uint64_t *hashes = USP_NEW(call, uint64_t, s->n_items), weight = 1;
+  bool found = false;
+  if (call->status) return false;
+  for (size_t p = 0; p < s->n_persons; p++) {
+    if (!usp_find_answer(s, p, item)) continue;
+    weight = (weight ^ weight >> 29) * UINT64_C(0x9e3779b97f4a7c15) + 1;
+    for (size_t i = s->starts[p]; i < s->starts[p + 1]; i++)
+      hashes[s->answers[i].item] += weight * (uint64_t)s->answers[i].code;
+  }
+  for (size_t first = 0; first < k->n_trusted && first < USP_MOST_SUMMED && !found; first++) {
+    uint64_t sum = 0;
+    for (size_t j = first, n = 0; j < k->n_trusted && !found; j++) {
+      if (j == item || k->reasons[k->columns[j]]) continue;
+      sum += hashes[j];
+      found = ++n > 1 && sum == hashes[item];
+    }
+  }
+  usp_discard(call, hashes);
+  return found;
+}
+
+USP_COLD void usp_judge_stranger(usp_call *call, usp_kin *k, size_t j, bool ordered) {
+  const usp_sampled_item *item = k->sample.items + j, *common = k->common;
+  const char *name = k->sheet->names[k->columns[j]];
+  const double best = usp_best_relation(k, j);
+  const bool weak = usp_is_weak(k, j, best), other = usp_has_other_scale(item, common);
+  const bool unrelated =
+      weak && best < fmax(usp_chance_relation(item), USP_UNRELATED_SHARE * usp_typical_relation(k));
+  const bool shifted = common && item->lowest > common->lowest && item->highest > common->highest;
+  if (other && unrelated && ordered)
+    k->reasons[k->columns[j]] = "a scale of its own, and nothing to do with the others";
+  else if (other && (shifted || weak))
+    usp_caution(
+        call,
+        "column '%.60s' runs from %g to %g, and most others from %g to %g; if it is not an item, "
+        "say which are with --items",
+        name, k->ranges[j].ends[0], k->ranges[j].ends[1], (double)common->lowest / USP_MARK_SCALE,
+        (double)common->highest / USP_MARK_SCALE);
+  else if (unrelated)
+    usp_caution(
+        call,
+        "column '%.60s' has next to nothing to do with the others; if it is not an item, say "
+        "which are with --items",
+        name);
+}
+
+USP_COLD usp_status usp_judge_trusted(usp_call *call, usp_kin *k, bool ordered) {
+  const double most_skew =
+      (1 - 2 * USP_LEAST_MINORITY) / sqrt(USP_LEAST_MINORITY * (1 - USP_LEAST_MINORITY));
+  const usp_person_sample *s = &k->sample;
+  const usp_kin_standing *standings = usp_find_standings(call, s);
+  USP_TRY(call->status);
+  for (size_t i = 0, n_suspects = 0; i < k->n_trusted && n_suspects < USP_MOST_SUSPECTS; i++) {
+    const size_t j = i % 2 ? k->n_trusted - 1 - i / 2 : i / 2;
+    const usp_kin_standing *t = standings + j;
+    const double n = (double)s->items[j].n;
+    const bool plain = fabs(t->products) > USP_PLAIN_CORRELATION * sqrt(n * t->squares);
+    const bool telling = n >= USP_LEAST_PERSONS && fabs(t->cubes) < most_skew * n;
+    const bool other = usp_has_other_scale(s->items + j, k->common);
+    if (s->items[j].lowest == s->items[j].highest || k->continuous[k->columns[j]] ||
+        !(other ? n >= USP_LEAST_PERSONS / 5.0 : telling && !plain))
+      continue;
+    n_suspects++;
+    if (other && usp_is_sum(call, k, j)) k->reasons[k->columns[j]] = "the sum of other columns";
+    else if (k->n_trusted >= USP_LEAST_ITEMS) usp_judge_stranger(call, k, j, ordered);
+    USP_TRY(call->status);
+  }
+  return call->status;
+}
+
+/* Its range is a trusted column's; or, for continuous answers, covers half of one's and no more
+   than twice that. */
+USP_LOCAL bool usp_is_on_scale(const usp_kin *k, size_t item) {
+  const double *own = k->ranges[item].ends;
+  for (size_t j = 0; j < k->n_trusted; j++) {
+    const double *other = k->ranges[j].ends,
+                 shared = fmin(own[1], other[1]) - fmax(own[0], other[0]);
+    if (k->continuous[k->columns[item]]
+            ? 2 * shared >= fmax(own[1] - own[0], other[1] - other[0])
+            : usp_same_scale(k->sample.items + item, k->common ? k->common : k->sample.items + j))
+      return true;
+  }
+  return false;
+}
+
+/* A quantity has the benefit of the doubt, where a category must be shown to belong. Two groups can
+   differ as much as two answers do. */
+USP_LOCAL bool usp_behaves_as_item(usp_kin *k, size_t j) {
+  const usp_sampled_item *item = k->sample.items + j;
+  const usp_name_kind kind = usp_kind_of_name(k->sheet->names[k->columns[j]]);
+  if (item->lowest == item->highest || kind == USP_NAMES_BOOKKEEPING ||
+      (kind == USP_NAMES_A_GROUP && !item->has_middle))
+    return false;
+  if (k->n_trusted < 2) return kind == USP_NAMES_A_QUANTITY && k->sample.n_items > 2;
+  if (!usp_is_on_scale(k, j)) return false;
+  const double best = usp_best_relation(k, j);
+  if (kind == USP_NAMES_A_QUANTITY && !k->continuous[k->columns[j]])
+    return !usp_is_weak(k, j, best);
+  return best > fmax(usp_chance_relation(item), USP_WEAK_SHARE * usp_typical_relation(k));
+}
+
+/* Revises the reasons that judge_columns gave: takes in columns that were out by their names alone
+   but behave as items, leaves out sums, and warns of strangers. If answers are `ordered`, a
+   stranger with a scale of its own is left out too. */
+USP_COLD usp_status usp_judge_by_kinship(usp_call *call, const usp_worksheet *s,
+                                         const bool *continuous, bool ordered,
+                                         const char **reasons) {
+  usp_kin k = USP_EMPTY(usp_kin);
+  k.sheet = s;
+  k.continuous = continuous;
+  k.reasons = reasons;
+  k.columns = USP_NEW(call, size_t, s->n_columns);
+  k.typical = -1;
+  USP_TRY(call->status);
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (!reasons[c]) k.columns[k.n_trusted++] = c;
+  size_t n = k.n_trusted;
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (reasons[c] == usp_by_its_name && n < k.n_trusted + USP_MOST_SUSPECTS) k.columns[n++] = c;
+  if (n < 3) return call->status;
+  USP_TRY(usp_sample_columns(call, &k, n));
+  USP_TRY(usp_score_sample(call, &k.sample, USP_MISSING));
+  k.common = k.n_trusted ? usp_common_scale(&k.sample, k.n_trusted) : NULL;
+  k.with = USP_NEW(call, usp_relation, n);
+  USP_TRY(call->status);
+  USP_TRY(usp_judge_trusted(call, &k, ordered));
+  usp_list taken = {NULL, 0};
+  for (size_t j = k.n_trusted; j < n; j++) {
+    if (!usp_behaves_as_item(&k, j)) continue;
+    reasons[k.columns[j]] = NULL;
+    usp_append(call, &taken, s->names[k.columns[j]]);
+  }
+  if (taken.n)
+    usp_caution(
+        call,
+        "these columns are fitted in spite of their names, since their answers are like the other "
+        "items': %s; --items says which columns are items",
+        usp_join(call, taken, taken.n));
+  usp_discard(call, k.sample.answers);
+  return call->status;
+}
+
+static const char usp_beside_a_score[] = "its score is the item";
+
+/* For each candidate, the index of the selected name that it answers to, or USP_NONE. */
+USP_COLD size_t *usp_match_names(usp_call *call, const usp_sheet_reader *r) {
+  const usp_selection *sel = r->selection;
+  usp_directory d = usp_index_names(call, r->candidates);
+  if (call->status) return NULL;
+  size_t *matches = USP_NEW_INDICES(call, r->candidates.n);
+  usp_list absent = {NULL, 0};
+  if (call->status) return NULL;
+  usp_directory optional = usp_index_names(call, sel->optional);
+  size_t n_excused = 0;
+  if (call->status) return NULL;
+  for (size_t i = 0; i < r->listed.n; i++) {
+    const size_t c = usp_look_up(call, &d, r->listed.at[i]);
+    if (c == USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has more than one column named '%s'; rename one", r->survey.path,
+                 r->listed.at[i]);
+      return NULL;
+    }
+    if (c == USP_NONE && usp_look_up(call, &optional, r->listed.at[i]) != USP_NONE) n_excused++;
+    if (c == USP_NONE) usp_append(call, &absent, r->listed.at[i]);
+    else if (matches[c] != USP_NONE) {
+      USP_REFUSE(call, "%s names the item '%s' twice", sel->source, r->listed.at[i]);
+      return NULL;
+    } else matches[c] = i;
+  }
+  if (absent.n == r->listed.n && !r->sheet.has_header && !r->survey.is_long) return NULL;
+  if (absent.n == r->listed.n || (absent.n > n_excused && !sel->for_model)) {
+    USP_REFUSE(call, "%s names items that %s does not have: %s; it has %s", sel->source,
+               r->survey.path, usp_join(call, absent, 5), usp_join(call, r->candidates, 5));
+    return NULL;
+  }
+  if (absent.n > n_excused)
+    usp_caution(call, "%s lacks some of the model's items, which count as unanswered: %s",
+                r->survey.path, usp_join(call, absent, 8));
+  return matches;
+}
+
+/* A quiz form has the columns "X", "X [Score]" and "X [Feedback]" for each question. */
+USP_COLD usp_status usp_prefer_scores(usp_call *call, const usp_sheet_reader *r) {
+  usp_directory names = usp_index_names(call, r->candidates);
+  USP_TRY(call->status);
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    const char *name = r->candidates.at[c];
+    if (!usp_matches("* [Score]", name)) continue;
+    for (int i = 0; i < 2; i++) {
+      const size_t other =
+          usp_look_up(call, &names,
+                      usp_compose(call, "%.*s%s", (int)(strrchr(name, '[') - name - 1), name,
+                                  i ? " [Feedback]" : ""));
+      if (other < USP_AMBIGUOUS && !r->reasons[other]) r->reasons[other] = usp_beside_a_score;
+    }
+  }
+  return call->status;
+}
+
+/* A key that names its items says which columns are options. One that does not makes any so. */
+USP_COLD usp_status usp_judge_candidates(usp_call *call, const usp_sheet_reader *r) {
+  const usp_answer_key *key = &r->key;
+  usp_directory names = usp_index_names(call, key->items);
+  USP_TRY(call->status);
+  bool *keyed = USP_NEW(call, bool, r->candidates.n);
+  USP_TRY(call->status);
+  for (size_t c = 0; c < r->candidates.n && key->items.n; c++)
+    keyed[c] = usp_look_up(call, &names, r->candidates.at[c]) != USP_NONE &&
+               !usp_names_an_id(r->candidates.at[c]);
+  usp_text_use text = r->selection->unordered ? USP_TEXT_NEEDS_NO_ORDER : USP_TEXT_IS_STRAY;
+  if (usp_has_key(key) && (key->items.n == 0 || key->from_model)) text = USP_TEXT_IS_OPTIONS;
+  bool *continuous = USP_NEW(call, bool, r->candidates.n);
+  USP_TRY(call->status);
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    continuous[c] = usp_type_for(call, r->selection->typing, r->candidates.at[c]) == USP_NORMAL;
+    if (continuous[c] && usp_has_own_type(call, r->selection->typing, r->candidates.at[c]))
+      keyed[c] = true;
+  }
+  if (!usp_has_key(key)) USP_TRY(usp_prefer_scores(call, r));
+  USP_TRY(usp_judge_columns(call, &r->sheet, text, keyed, continuous, r->reasons));
+  const bool ordered = text == USP_TEXT_IS_STRAY && !usp_has_key(key);
+  if (!usp_has_key(key))
+    return usp_judge_by_kinship(call, &r->sheet, continuous, ordered, r->reasons);
+  return call->status;
+}
+
+/* Without a header, selected names go to the item columns in order. */
+USP_COLD size_t *usp_match_by_position(usp_call *call, const usp_sheet_reader *r) {
+  size_t *matches = USP_NEW(call, size_t, r->candidates.n), n = 0;
+  if (call->status) return NULL;
+  if (r->candidates.n != r->listed.n) usp_judge_candidates(call, r);
+  if (call->status) return NULL;
+  for (size_t c = 0; c < r->candidates.n; c++) matches[c] = r->reasons[c] ? USP_NONE : n++;
+  if (n != r->listed.n) {
+    USP_REFUSE(call,
+               "%s has no header, so its %zu items cannot be matched with the %zu that %s names",
+               r->survey.path, n, r->listed.n, r->selection->source);
+    return NULL;
+  }
+  return matches;
+}
+
+USP_COLD void usp_report_left_out(usp_call *call, usp_sheet_reader *r) {
+  usp_list doubtful = {NULL, 0};
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    if (!r->reasons[c] || strcmp(r->reasons[c], "empty") == 0) continue;
+    const bool used = !r->survey.is_long && (usp_trait_in(r, c) || c == r->weight_column);
+    const char *name =
+        *r->candidates.at[c] ? r->candidates.at[c] : usp_compose(call, "column %zu", c + 1);
+    usp_append(call, used ? &r->survey.also_used : &r->survey.left_out,
+               usp_compose(call, "%.40s (%s)", name, r->reasons[c]));
+    if (used) continue;
+    const bool row_names = !r->survey.is_long && strcmp(r->reasons[c], "row names") == 0;
+    const bool certain = r->listed.n || c == r->id_column || row_names ||
+                         r->reasons[c] == usp_beside_a_score || usp_is_kept(r, c) ||
+                         (r->sheet.table.names.n && usp_names_an_id(name));
+    if (!certain) usp_append(call, &doubtful, r->survey.left_out.at[r->survey.left_out.n - 1]);
+  }
+  for (size_t i = 0; i < doubtful.n; i++)
+    usp_caution(call, "column %s is left out; --items says which columns are items",
+                doubtful.at[i]);
+}
+
+/* Decides which candidates are items, and sets their positions. */
+USP_COLD usp_status usp_choose_items(usp_call *call, usp_sheet_reader *r) {
+  const usp_selection *sel = r->selection;
+  usp_survey *v = &r->survey;
+  usp_list open = {NULL, 0};
+  for (size_t c = 0; c < r->candidates.n; c++)
+    if (!r->reasons[c]) usp_append(call, &open, r->candidates.at[c]);
+  r->listed = strcmp(sel->source ? sel->source : "", "--items") != 0
+                  ? sel->items
+                  : usp_expand_names(call, sel->items, open,
+                                     usp_compose(call, "%s has no item", v->path), "--items");
+  USP_TRY(call->status);
+  size_t *matches = r->listed.n ? usp_match_names(call, r) : NULL;
+  const bool by_position = r->listed.n && !matches;
+  USP_TRY(call->status);
+  if (by_position) matches = usp_match_by_position(call, r);
+  USP_TRY(call->status);
+  if (!matches && !v->is_long) USP_TRY(usp_judge_candidates(call, r));
+  r->positions = USP_NEW(call, size_t, r->candidates.n);
+  USP_TRY(call->status);
+  if (sel->for_model && matches) v->items = r->listed;
+  for (size_t c = 0; c < r->candidates.n; c++) {
+    if (matches && matches[c] == USP_NONE && !r->reasons[c])
+      r->reasons[c] = *r->candidates.at[c] ? usp_compose(call, "not in %s", sel->source)
+                      : c                  ? "empty"
+                                           : "row names";
+    r->positions[c] = USP_NONE;
+    if (matches && matches[c] != USP_NONE && r->reasons[c])
+      return USP_REFUSE(call, "column '%s' cannot be both an item and %s", r->candidates.at[c],
+                        r->reasons[c]);
+    if (r->reasons[c]) continue;
+    r->positions[c] = sel->for_model && matches ? matches[c] : v->items.n;
+    if (!matches) usp_append(call, &v->items, r->candidates.at[c]);
+    else if (!sel->for_model)
+      usp_append(call, &v->items, by_position ? r->listed.at[matches[c]] : r->candidates.at[c]);
+  }
+  usp_report_left_out(call, r);
+  if (v->items.n == 0)
+    return USP_REFUSE(
+        call, "%s has no column of answers; left out: %s%s", v->path,
+        usp_join(call, v->left_out, 5),
+        r->sheet.has_header
+            ? ""
+            : "; if it has a character for each answer, give their positions with --columns");
+  return call->status;
+}
+
+/* A person's repeated answers in a long file, and repeated rows in a wide one. */
+/* The persons' ids, weights and kept columns; and leaving some out. */
+/* The persons' groups and covariates. */
+
+#define USP_MOST_LEVELS USP_MAX_GROUPS
+
+/* The group and covariates. Their columns are found first; their values once the body is known;
+   then each person's, and in a long file each further row's; and last the responses get them. */
+USP_COLD usp_status usp_find_trait_columns(usp_call *call, usp_sheet_reader *r) {
+  const usp_traits *wanted = &r->selection->traits;
+  const usp_list covariates =
+      wanted->known ? wanted->covariates
+                    : usp_expand_columns(call, &r->sheet, wanted->covariates, "--covariates");
+  USP_TRY(call->status);
+  const size_t n = covariates.n + (wanted->group != NULL);
+  if (wanted->reference && !wanted->group && !wanted->known)
+    return USP_MISUSE(call, "--reference needs --group");
+  if (n == 0 && !(wanted->known && wanted->reference)) return call->status;
+  usp_trait_reader *t = r->traits = USP_NEW(call, usp_trait_reader, 1);
+  USP_TRY(call->status);
+  t->at = USP_NEW(call, usp_trait_column, n);
+  t->has_group = wanted->group != NULL;
+  USP_TRY(call->status);
+  for (size_t i = 0; i < n; i++) {
+    const bool group = t->has_group && i == 0;
+    const char *name = group ? wanted->group : usp_at(covariates, i - t->has_group);
+    const char *flag = group ? "--group" : "--covariates";
+    const size_t column =
+        usp_named_column(call, &r->sheet, name, wanted->known ? "the model" : flag);
+    USP_TRY(call->status);
+    if (usp_trait_in(r, column))
+      return USP_MISUSE(call, "column '%s' is already %s", name, usp_trait_in(r, column));
+    t->at[t->n++].column = column;
+  }
+  return call->status;
+}
+
+/* In spite of case, Unicode form, and the way that a number is written. */
+USP_COLD bool usp_same_level(usp_call *call, const char *a, const char *b) {
+  double x, y;
+  return usp_parse_number(a, &x) && usp_parse_number(b, &y) ? x == y : usp_same_text(call, a, b);
+}
+
+USP_COLD size_t usp_find_level(usp_call *call, usp_list levels, const char *text) {
+  for (size_t i = 0; i < levels.n; i++)
+    if (strcmp(levels.at[i], text) == 0) return i;
+  for (size_t i = 0; i < levels.n; i++)
+    if (usp_same_level(call, levels.at[i], text)) return i;
+  return USP_NONE;
+}
+
+USP_LOCAL int usp_compare_numbers(const void *a, const void *b) {
+  double x = 0, y = 0;
+  usp_parse_number(*(const char *const *)a, &x);
+  usp_parse_number(*(const char *const *)b, &y);
+  return (x > y) - (x < y);
+}
+
+USP_LOCAL int usp_compare_texts(const void *a, const void *b) {
+  return strcmp(*(const char *const *)a, *(const char *const *)b);
+}
+
+/* Whether the column holds numbers. Fails if it does but for a few cells. */
+USP_COLD bool usp_holds_numbers(usp_call *call, const usp_worksheet *s, size_t column) {
+  size_t n_numbers = 0, n_texts = 0, example = 0;
+  for (size_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, column);
+    double x;
+    if (usp_is_lacking(s, word)) continue;
+    if (s->meanings[word] == USP_CELL_WHOLE || s->meanings[word] == USP_CELL_DECIMAL ||
+        usp_parse_number(usp_cell_text(s, row, column), &x))
+      n_numbers++;
+    else if (n_texts++ == 0) example = row;
+  }
+  if (n_texts && n_numbers > 4 * n_texts)
+    return USP_REFUSE(call,
+                      "%s: '%.40s' is not a number, as most of this covariate is; if it marks a "
+                      "missing value "
+                      "add --missing",
+                      usp_cell_place(call, s, example, column), usp_cell_text(s, example, column)),
+           false;
+  return n_texts == 0;
+}
+
+/* The column's different values, each in its commonest spelling, and sorted: as numbers if all are.
+ */
+USP_COLD usp_list usp_collect_levels(usp_call *call, const usp_worksheet *s, size_t column) {
+  size_t *uses = USP_NEW(call, size_t, s->table.words.n), most[USP_MOST_LEVELS + 1] = {0};
+  bool numbers = true;
+  usp_list levels = {NULL, 0};
+  if (call->status) return USP_EMPTY(usp_list);
+  for (size_t row = 0; row < s->n_rows; row++) uses[usp_cell(s, row, column)]++;
+  for (uint32_t word = 0; word < s->table.words.n; word++) {
+    double x;
+    if (!uses[word] || usp_is_lacking(s, word)) continue;
+    const char *text = usp_spelling(&s->table.words, word);
+    const size_t level = usp_find_level(call, levels, text);
+    const bool number = usp_parse_number(text, &x);
+    numbers = numbers && number;
+    if (level < levels.n) {
+      if (!number)
+        usp_caution(call, "in column '%.60s', '%.40s' and '%.40s' count as one value",
+                    s->names[column], levels.at[level], text);
+      if (uses[word] > most[level]) levels.at[level] = text, most[level] = uses[word];
+      continue;
+    }
+    most[levels.n] = uses[word];
+    usp_append(call, &levels, text);
+    if (levels.n > USP_MOST_LEVELS)
+      return USP_REFUSE(call, "%s: column '%s' has over %d different values, too many to be groups",
+                        s->table.path, s->names[column], USP_MOST_LEVELS),
+             USP_EMPTY(usp_list);
+  }
+  if (levels.n == 0)
+    return USP_REFUSE(call, "%s: column '%s' is empty", s->table.path, s->names[column]),
+           USP_EMPTY(usp_list);
+  usp_sort((void *)levels.at, levels.n, sizeof *levels.at,
+           numbers ? usp_compare_numbers : usp_compare_texts);
+  usp_discard(call, uses);
+  return levels;
+}
+
+USP_COLD usp_status usp_place_words(usp_call *call, const usp_worksheet *s, usp_trait_column *t) {
+  t->places = USP_NEW(call, uint32_t, s->table.words.n);
+  USP_TRY(call->status);
+  for (size_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, t->column);
+    if (t->places[word] || usp_is_lacking(s, word)) continue;
+    t->places[word] =
+        (uint32_t)(usp_find_level(call, t->levels, usp_cell_text(s, row, t->column)) + 1);
+    if (!t->places[word])
+      return USP_REFUSE(call, "%s: the model knows no '%.40s' here, only %s",
+                        usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column),
+                        usp_join(call, t->levels, 8));
+  }
+  return call->status;
+}
+
+/* The groups' names; made up where there are none. */
+USP_COLD usp_list usp_group_names(usp_call *call, const usp_background *b) {
+  usp_list names = {NULL, 0};
+  for (size_t g = 0; g < b->n_groups; g++)
+    usp_append(call, &names,
+               b->group_names    ? b->group_names[g]
+               : b->n_groups > 1 ? usp_compose(call, "%zu", g + 1)
+                                 : "all");
+  return names;
+}
+
+/* The index of the group, which must be there. */
+USP_COLD size_t usp_named_group(usp_call *call, usp_list names, const char *name) {
+  const size_t g = usp_find_level(call, names, name);
+  if (g == USP_NONE)
+    return USP_REFUSE(call, "there is no group '%s', only %s", name, usp_join(call, names, 8)), 0;
+  return g;
+}
+
+USP_COLD usp_status usp_open_group(usp_call *call, usp_sheet_reader *r, usp_background *b) {
+  const usp_traits *wanted = &r->selection->traits;
+  usp_trait_column *t = r->traits->at;
+  if (!r->traits->has_group && !(wanted->known && wanted->reference)) return call->status;
+  const usp_list names = wanted->known ? usp_group_names(call, wanted->known)
+                                       : usp_collect_levels(call, &r->sheet, t->column);
+  b->n_groups = names.n;
+  b->group_names = names.at;
+  USP_TRY(call->status);
+  if (wanted->reference) b->reference = usp_named_group(call, names, wanted->reference);
+  USP_TRY(call->status);
+  r->traits->groups = USP_NEW(call, uint32_t, r->survey.n_persons);
+  USP_TRY(call->status);
+  if (!r->traits->has_group) return call->status;
+  if (names.n == 1 && !wanted->known)
+    return USP_REFUSE(call, "%s: everyone is in the group '%s'", r->survey.path, usp_at(names, 0));
+  t->levels = names;
+  r->survey.traits.group = r->sheet.names[t->column];
+  return call->status;
+}
+
+USP_COLD usp_status usp_open_traits(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_list *given = r->selection->traits.levels;
+  usp_trait_reader *all = r->traits;
+  usp_traits *found = &r->survey.traits;
+  usp_background *b = r->survey.background = USP_NEW(call, usp_background, 1);
+  usp_list names = {NULL, 0};
+  USP_TRY(call->status);
+  *b = usp_background_defaults();
+  USP_TRY(usp_open_group(call, r, b));
+  found->levels = USP_NEW(call, usp_list, all->n);
+  USP_TRY(call->status);
+  for (usp_trait_column *t = all->at + all->has_group; t < all->at + all->n; t++) {
+    if (given) t->levels = given[found->covariates.n];
+    else if (!usp_holds_numbers(call, s, t->column))
+      t->levels = usp_collect_levels(call, s, t->column);
+    USP_TRY(call->status);
+    found->levels[found->covariates.n] = t->levels;
+    usp_append(call, &found->covariates, s->names[t->column]);
+    t->first = names.n;
+    if (t->levels.n == 0) usp_append(call, &names, s->names[t->column]);
+    if (t->levels.n == 1)
+      usp_caution(call, "covariate '%s' has only one value, and is left out", s->names[t->column]);
+    for (size_t i = 1; i < t->levels.n; i++)
+      usp_append(call, &names, usp_compose(call, "%s=%s", s->names[t->column], t->levels.at[i]));
+  }
+  if (names.n > USP_MAX_COVARIATES)
+    return USP_REFUSE(call, "the covariates make %zu columns, and the limit is %d", names.n,
+                      USP_MAX_COVARIATES);
+  for (usp_trait_column *t = all->at; t < all->at + all->n; t++)
+    if (t->levels.n) USP_TRY(usp_place_words(call, s, t));
+  b->n_covariates = all->width = names.n;
+  b->covariate_names = names.at;
+  all->rows = USP_NEW(call, uint32_t, r->survey.n_persons);
+  all->covariates = USP_NEW(call, double, usp_times(r->survey.n_persons, names.n));
+  all->lacking = USP_NEW(call, bool, r->survey.n_persons);
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_note_traits(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                     size_t row) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_trait_reader *all = r->traits;
+  double *covariates = all->covariates + person * all->width;
+  all->rows[person] = (uint32_t)row;
+  if (all->groups) all->groups[person] = (uint32_t)r->survey.background->reference;
+  for (const usp_trait_column *t = all->at; t < all->at + all->n; t++) {
+    const uint32_t word = usp_cell(s, row, t->column);
+    const bool group = all->has_group && all->groups && t == all->at;
+    if (usp_is_lacking(s, word) && !r->selection->traits.drops)
+      return USP_REFUSE(call, "%s: the %s is missing; --drop-incomplete leaves such persons out",
+                        usp_cell_place(call, s, row, t->column), group ? "group" : "covariate");
+    if (usp_is_lacking(s, word)) all->lacking[person] = true;
+    else if (group) all->groups[person] = t->places[word] - 1;
+    else if (t->places && t->places[word] > 1) covariates[t->first + t->places[word] - 2] = 1;
+    else if (!t->places &&
+             !usp_parse_number(usp_cell_text(s, row, t->column), covariates + t->first))
+      return USP_REFUSE(call, "%s: the covariate '%.40s' is not a number",
+                        usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column));
+  }
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_compare_traits(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                        size_t row) {
+  const usp_worksheet *s = &r->sheet;
+  const size_t first = r->traits->rows[person];
+  for (const usp_trait_column *t = r->traits->at; t < r->traits->at + r->traits->n; t++)
+    if (usp_cell(s, row, t->column) != usp_cell(s, first, t->column) &&
+        !usp_is_lacking(s, usp_cell(s, row, t->column)) && !r->traits->lacking[person] &&
+        !usp_same_level(call, usp_cell_text(s, row, t->column), usp_cell_text(s, first, t->column)))
+      return USP_REFUSE(call, "%s: this person has another value on line %u",
+                        usp_cell_place(call, s, row, t->column), usp_line_of(s, first));
+  return call->status;
+}
+
+USP_COLD void usp_attach_traits(usp_call *call, usp_sheet_reader *r) {
+  size_t n_lacking = 0;
+  for (size_t i = 0; i < r->survey.n_persons; i++) {
+    n_lacking += r->traits->lacking[i];
+    r->dropped[i] = r->dropped[i] || r->traits->lacking[i];
+  }
+  if (n_lacking)
+    usp_caution(call, "persons who lack a group or a covariate are left out: %zu", n_lacking);
+  r->responses.background = r->survey.background;
+  r->responses.groups = r->traits->groups;
+  r->responses.covariates = r->traits->covariates;
+}
+
+/* Keeps the rows of an array of the persons who stay. NULL is accepted. */
+USP_LOCAL void usp_keep_persons_rows(const usp_sheet_reader *r, const void *array, size_t size) {
+  char *bytes = (char *)array;
+  for (size_t from = 0, to = 0; array && from < r->survey.n_persons; from++)
+    if (!r->dropped[from]) memmove(bytes + to++ * size, bytes + from * size, size);
+}
+
+USP_LOCAL void usp_keep_triples(usp_sheet_reader *r, const uint32_t *numbers) {
+  usp_responses *x = &r->responses;
+  size_t n = 0;
+  for (size_t i = 0; i < x->n_responses; i++) {
+    if (r->dropped[x->persons[i]]) continue;
+    ((int *)x->codes)[n] = x->codes[i];
+    ((uint32_t *)x->items)[n] = x->items[i];
+    ((uint32_t *)x->persons)[n++] = numbers[x->persons[i]];
+  }
+  x->n_responses = n;
+}
+
+/* Removes those who are marked as dropped. */
+USP_COLD usp_status usp_drop_persons(usp_call *call, usp_sheet_reader *r) {
+  usp_survey *v = &r->survey;
+  usp_responses *x = &r->responses;
+  if (!memchr(r->dropped, 1, v->n_persons)) return call->status;
+  uint32_t *numbers = USP_NEW(call, uint32_t, v->n_persons), n = 0;
+  USP_TRY(call->status);
+  for (size_t i = 0; i < v->n_persons; i++) numbers[i] = r->dropped[i] ? 0 : n++;
+  if (n == 0) return USP_REFUSE(call, "%s: everyone lacks a group or a covariate", v->path);
+  v->rows = USP_NEW(call, size_t, n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < v->n_persons; i++)
+    if (!r->dropped[i]) v->rows[numbers[i]] = i;
+  if (x->persons) usp_keep_triples(r, numbers);
+  else usp_keep_persons_rows(r, x->codes, x->n_items * sizeof *x->codes);
+  usp_keep_persons_rows(r, x->weights, sizeof *x->weights);
+  usp_keep_persons_rows(r, v->lines, sizeof *v->lines);
+  usp_keep_persons_rows(r, (const void *)v->ids, sizeof *v->ids);
+  usp_keep_persons_rows(r, (const void *)v->kept, v->kept_names.n * sizeof *v->kept);
+  usp_keep_persons_rows(r, x->groups, sizeof *x->groups);
+  if (x->background)
+    usp_keep_persons_rows(r, x->covariates, x->background->n_covariates * sizeof *x->covariates);
+  x->n_persons = v->n_persons = n;
+  v->n_answers = 0;
+  for (size_t i = 0; i < usp_count_entries(x); i++) v->n_answers += x->codes[i] != USP_MISSING;
+  usp_discard(call, numbers);
+  return call->status;
+}
+
+USP_LOCAL double usp_read_weight(usp_call *call, const usp_sheet_reader *r, size_t row) {
+  const char *what = usp_cell_text(&r->sheet, row, r->weight_column);
+  double weight;
+  if (!usp_parse_number(what, &weight) || weight < 0 || weight > 1e15)
+    return USP_REFUSE(call, "%s: the weight '%.40s' is not a number from 0 to 1e15",
+                      usp_cell_place(call, &r->sheet, row, r->weight_column), what),
+           0;
+  return weight;
+}
+
+/* Makes room for the persons, and notes one from the row where they first appear. */
+USP_COLD usp_status usp_open_persons(usp_call *call, usp_sheet_reader *r, size_t n) {
+  r->survey.n_persons = n;
+  r->dropped = USP_NEW(call, bool, n);
+  r->survey.lines = USP_NEW(call, unsigned int, n);
+  r->survey.kept = USP_NEW(call, const char *, usp_times(n, r->survey.kept_names.n));
+  USP_TRY(call->status);
+  if (r->id_column != USP_NONE) r->survey.ids = USP_NEW(call, const char *, n);
+  USP_TRY(call->status);
+  if (r->id_column != USP_NONE) r->survey.id_name = r->sheet.names[r->id_column];
+  if (r->weight_column != USP_NONE) r->weights = USP_NEW(call, double, n);
+  USP_TRY(call->status);
+  if (r->traits) return usp_open_traits(call, r);
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_note_person(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                     size_t row) {
+  const usp_survey *v = &r->survey;
+  v->lines[person] = usp_line_of(&r->sheet, row);
+  if (v->ids) v->ids[person] = usp_cell_text(&r->sheet, row, r->id_column);
+  for (size_t i = 0; i < v->kept_names.n; i++)
+    v->kept[person * v->kept_names.n + i] = usp_cell_text(&r->sheet, row, r->kept_columns[i]);
+  /* A spreadsheet's row of bare separators has no weight or group, and is nobody. */
+  r->dropped[person] = (r->weights || r->traits) && usp_is_empty_row(&r->sheet, row);
+  if (r->dropped[person]) return call->status;
+  if (r->weights) r->weights[person] = usp_read_weight(call, r, row);
+  USP_TRY(call->status);
+  if (r->traits) return usp_note_traits(call, r, person, row);
+  return call->status;
+}
+
+/* Fails if a further row of the person's gives another weight, group or covariate. */
+USP_LOCAL usp_status usp_compare_person(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                        size_t row) {
+  if (r->weights && usp_read_weight(call, r, row) != r->weights[person])
+    return USP_REFUSE(call, "%s: this person's weight differs from the one on line %u",
+                      usp_cell_place(call, &r->sheet, row, r->weight_column),
+                      r->survey.lines[person]);
+  USP_TRY(call->status);
+  if (r->traits) return usp_compare_traits(call, r, person, row);
+  return call->status;
+}
+
+/* Gives the responses the persons' weights, groups and covariates. */
+USP_COLD void usp_attach_persons(usp_call *call, usp_sheet_reader *r) {
+  r->responses.weights = r->weights;
+  r->responses.weighting = r->selection->weighting;
+  if (r->traits) usp_attach_traits(call, r);
+}
+
+/* The order in which the rows of a file came about. */
+
+/* Dates and times as people save them. */
+
+/* In the order of --dates. */
+typedef enum usp_date_order {
+  USP_DAY_FIRST,
+  USP_MONTH_FIRST,
+  USP_YEAR_FIRST,
+  USP_N_DATE_ORDERS
+} usp_date_order;
+
+typedef struct usp_moment {
+  double seconds[USP_N_DATE_ORDERS]; /* since 1970, by each reading; NaN where it makes no date */
+  bool has_dots;                     /* as 31.5.2026 has, which is only ever written day first */
+} usp_moment;
+
+typedef struct usp_date_reading {
+  const char *next;
+  double numbers[3]; /* of the date */
+  size_t n_numbers;
+  bool starts_with_year;
+  size_t month; /* from 1, if it is named */
+  bool has_time;
+  double time;
+  double offset;
+  bool has_dots;
+} usp_date_reading;
+
+USP_LOCAL size_t usp_count_digits(const char *text) { return strspn(text, "0123456789"); }
+
+USP_LOCAL double usp_take_digits(usp_date_reading *r, size_t n) {
+  double value = 0;
+  while (n-- > 0) value = 10 * value + (*r->next++ - '0');
+  return value;
+}
+
+USP_LOCAL bool usp_has_date(const usp_date_reading *r) {
+  return r->n_numbers + (r->month > 0) == 3;
+}
+
+/* Hours, minutes and seconds, as 9:05, 9.05.30 or 090530; and a fraction of the seconds. */
+USP_LOCAL double usp_take_clock(usp_date_reading *r) {
+  const size_t n = usp_count_digits(r->next);
+  double seconds = 3600 * usp_take_digits(r, n > 2 ? 2 - n % 2 : n);
+  for (int unit = 60; unit > 0; unit /= 60) {
+    const bool marked = *r->next == ':' || *r->next == '.';
+    const size_t n_digits = usp_count_digits(r->next + marked);
+    if (n_digits == 0) return seconds;
+    r->next += marked;
+    const double part = usp_take_digits(r, n_digits > 2 ? 2 : n_digits);
+    seconds += part <= 60 ? unit * part : usp_nan();
+  }
+  if ((*r->next != '.' && *r->next != ',') || !usp_count_digits(r->next + 1)) return seconds;
+  const size_t n_decimals = usp_count_digits(++r->next);
+  return seconds + usp_take_digits(r, n_decimals) / pow(10, (double)n_decimals);
+}
+
+USP_LOCAL bool usp_is_half_of_day(const char *text) {
+  text += strspn(text, " ");
+  return *text && strchr("aApP", *text) &&
+         usp_lower((unsigned char)text[1 + (text[1] == '.')]) == 'm';
+}
+
+USP_LOCAL bool usp_take_number(usp_date_reading *r) {
+  const size_t n = usp_count_digits(r->next);
+  if (!r->has_time &&
+      (usp_has_date(r) || (n <= 2 && (r->next[n] == ':' || usp_is_half_of_day(r->next + n))))) {
+    r->time = usp_take_clock(r);
+    return r->has_time = true;
+  }
+  if (usp_has_date(r) || (n > 4 && (n != 8 || r->n_numbers || r->month))) return false;
+  if (r->n_numbers == 0) r->starts_with_year = n >= 4;
+  r->numbers[r->n_numbers++] = usp_take_digits(r, n == 8 ? 4 : n);
+  while (n == 8 && r->n_numbers < 3) r->numbers[r->n_numbers++] = usp_take_digits(r, 2);
+  if (r->n_numbers == 1) r->has_dots = *r->next == '.';
+  return true;
+}
+
+/* The place of the name that starts with the word, of three letters or more; or USP_NONE. */
+USP_LOCAL size_t usp_find_short(const char *word, const char *const *names, size_t n) {
+  for (size_t i = 0; i < n && strlen(word) >= 3; i++)
+    if (strncmp(word, names[i], strlen(word)) == 0) return i;
+  return USP_NONE;
+}
+
+USP_LOCAL bool usp_take_word(usp_date_reading *r) {
+  static const char *const months[] = {"january",   "february", "march",    "april",
+                                       "may",       "june",     "july",     "august",
+                                       "september", "october",  "november", "december"},
+                           *const days[] = {"monday", "tuesday",  "wednesday", "thursday",
+                                            "friday", "saturday", "sunday"},
+                           *const fillers[] = {"t", "at", "of", "st", "nd", "rd", "th"};
+  static const struct {
+    const char *name;
+    int hours;
+  } zones[] = {{"z", 0},    {"utc", 0},   {"gmt", 0},  {"wet", 0},  {"west", 1}, {"bst", 1},
+               {"cet", 1},  {"cest", 2},  {"eet", 2},  {"eest", 3}, {"est", -5}, {"edt", -4},
+               {"cst", -6}, {"cdt", -5},  {"mst", -7}, {"mdt", -6}, {"pst", -8}, {"pdt", -7},
+               {"jst", 9},  {"aest", 10}, {"aedt", 11}};
+  char word[12] = "";
+  for (size_t n = 0;
+       n + 1 < sizeof word && (usp_is_letter((unsigned char)*r->next) || *r->next == '.');
+       r->next++)
+    if (*r->next != '.') word[n++] = (char)usp_lower((unsigned char)*r->next);
+  if (usp_same_word(word, "am") || usp_same_word(word, "pm")) {
+    r->time =
+        r->time < 13 * 3600 ? fmod(r->time, 12 * 3600) + (*word == 'p') * 12 * 3600 : usp_nan();
+    return r->has_time;
+  }
+  for (size_t i = 0; i < USP_COUNT(zones); i++)
+    if (usp_same_word(word, zones[i].name)) return r->offset = 3600 * zones[i].hours, true;
+  const size_t month = usp_find_short(word, months, USP_COUNT(months));
+  if (month != USP_NONE && !r->month && r->n_numbers < 3) return r->month = month + 1, true;
+  return usp_find_short(word, days, USP_COUNT(days)) != USP_NONE ||
+         usp_find_word(word, fillers, USP_COUNT(fillers)) != USP_NONE;
+}
+
+USP_LOCAL bool usp_take_token(usp_date_reading *r) {
+  const char c = *r->next;
+  if (usp_is_digit((unsigned char)c)) return usp_take_number(r);
+  if (usp_is_letter((unsigned char)c)) return usp_take_word(r);
+  r->next++;
+  if ((c == '+' || c == '-') && r->has_time && (usp_has_date(r) || r->n_numbers == 0) &&
+      usp_count_digits(r->next))
+    r->offset = (c == '+' ? 1 : -1) * usp_take_clock(r);
+  return c & 0x80 || strchr(" ,./:_+-", c); /* the first for spaces that do not break */
+}
+
+/* NaN if there is no such day. A year of two digits is from 1969 to 2068. */
+USP_LOCAL double usp_days_since_1970(double year, double month, double day) {
+  static const int lengths[] = {31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
+  if (month < 1 || month > 12 || day < 1 || day > lengths[(size_t)month - 1]) return usp_nan();
+  if (year < 100) year += year < 69 ? 2000 : 1900;
+  const double y = year - (month < 3), m = month < 3 ? month + 9 : month - 3; /* from March */
+  return 365 * y + floor(y / 4) - floor(y / 100) + floor(y / 400) + floor((153 * m + 2) / 5) + day -
+         719469;
+}
+
+USP_LOCAL double usp_days_under(const usp_date_reading *r, usp_date_order order) {
+  const double *x = r->numbers, month = (double)r->month;
+  const bool year_first = r->starts_with_year || order == USP_YEAR_FIRST;
+  if (r->n_numbers == 0 && !r->month && r->has_time) return 0;
+  if (!usp_has_date(r)) return usp_nan();
+  if (r->month) return usp_days_since_1970(x[!year_first], month, x[year_first]);
+  if (year_first) return usp_days_since_1970(x[0], x[1], x[2]);
+  return usp_days_since_1970(x[2], x[order == USP_DAY_FIRST], x[order != USP_DAY_FIRST]);
+}
+
+/* A date, a time of day, or both, with English names of months and perhaps a zone or offset. */
+USP_LOCAL usp_moment usp_read_moment(const char *text) {
+  usp_date_reading r = USP_EMPTY(usp_date_reading);
+  r.next = text;
+  bool valid = true;
+  while (valid && *r.next && *r.next != '(' && *r.next != '[') valid = usp_take_token(&r);
+  usp_moment m = USP_EMPTY(usp_moment);
+  m.has_dots = r.has_dots;
+  for (int order = 0; order < USP_N_DATE_ORDERS; order++)
+    m.seconds[order] =
+        valid ? 86400 * usp_days_under(&r, (usp_date_order)order) + r.time - r.offset : usp_nan();
+  return m;
+}
+
+typedef struct usp_timeline {
+  const usp_worksheet *sheet;
+  size_t column;   /* USP_NONE if there is none that tells the time */
+  bool is_named;   /* by the user; otherwise the lines decide, and the column only checks them */
+  bool has_warned; /* that it disagrees */
+  unsigned orders; /* a bit for each date_order that the whole column allows */
+  usp_moment *moments; /* by word */
+} usp_timeline;
+
+#define USP_EVERY_ORDER ((1U << USP_N_DATE_ORDERS) - 1)
+
+/* The seconds in a number that counts from 1970 to a time between 1985 and 2128, in seconds or in
+   thousandths, millionths or billionths of them. NaN if it does not. */
+USP_LOCAL double usp_epoch_seconds(double x) {
+  for (int i = 0; i < 3 && x >= 5e9; i++) x /= 1000;
+  return x >= 5e8 && x < 5e9 ? x : usp_nan();
+}
+
+USP_LOCAL unsigned usp_orders_of(usp_moment m) {
+  unsigned orders = 0;
+  for (int order = 0; order < USP_N_DATE_ORDERS; order++)
+    orders |= (unsigned)!usp_is_nan(m.seconds[order]) << order;
+  return orders;
+}
+
+/* Whether the column only counts: its numbers are then no times, and keep their own order. */
+USP_LOCAL bool usp_holds_counter(const usp_timeline *t) {
+  double x;
+  for (size_t row = 0; row < t->sheet->n_rows; row++) {
+    const usp_meaning m = t->sheet->meanings[usp_cell(t->sheet, row, t->column)];
+    if ((m == USP_CELL_WHOLE || m == USP_CELL_DECIMAL) &&
+        usp_parse_number(usp_cell_text(t->sheet, row, t->column), &x) &&
+        usp_is_nan(usp_epoch_seconds(x)))
+      return true;
+  }
+  return false;
+}
+
+USP_LOCAL usp_moment usp_moment_in_cell(const char *text, bool counts) {
+  double x;
+  const bool number = usp_parse_number(text, &x);
+  if (!number && !counts) return usp_read_moment(text);
+  x = !number ? usp_nan() : counts ? x : usp_epoch_seconds(x);
+  return USP_VALUE(usp_moment){{x, x, x}, false};
+}
+
+USP_LOCAL size_t usp_find_time_column(const usp_worksheet *s) {
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (usp_names_a_moment(s->names[c]) &&
+        usp_orders_of(usp_moment_in_cell(usp_cell_text(s, 0, c), false)))
+      return c;
+  return USP_NONE;
+}
+
+/* `column` may be USP_NONE, and `orders` 0 to go by the column. */
+USP_COLD usp_timeline usp_read_timeline(usp_call *call, const usp_worksheet *s, size_t column,
+                                        unsigned orders) {
+  usp_timeline t = {s,
+                    column == USP_NONE ? usp_find_time_column(s) : column,
+                    column != USP_NONE,
+                    false,
+                    orders ? orders : USP_EVERY_ORDER,
+                    NULL};
+  if (t.column == USP_NONE) return t;
+  const bool counts = usp_holds_counter(&t);
+  bool *seen = USP_NEW(call, bool, s->table.words.n), dotted = false;
+  t.moments = USP_NEW(call, usp_moment, s->table.words.n);
+  if (call->status) return USP_EMPTY(usp_timeline);
+  for (size_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, t.column);
+    if (seen[word]) continue;
+    seen[word] = true;
+    t.moments[word] = usp_moment_in_cell(usp_cell_text(s, row, t.column), counts);
+    const unsigned own = usp_orders_of(t.moments[word]);
+    if (own && !(own & t.orders) && t.is_named)
+      return USP_REFUSE(call, "%s: the day and month of '%.40s' cannot be in the order %s",
+                        usp_cell_place(call, s, row, t.column), usp_cell_text(s, row, t.column),
+                        orders ? "that --dates gives" : "of the dates above it"),
+             USP_EMPTY(usp_timeline);
+    if (own & t.orders) t.orders &= own;
+    dotted = dotted || t.moments[word].has_dots;
+  }
+  if (t.orders != 1U << USP_YEAR_FIRST)
+    t.orders &= ~(1U << USP_YEAR_FIRST); /* with two digits, it is rare */
+  if (dotted && t.orders & 1U << USP_DAY_FIRST) t.orders = 1U << USP_DAY_FIRST;
+  usp_discard(call, seen);
+  return t;
+}
+
+/* A bit for "before" and one for "after", from all the readings. */
+enum { USP_BEFORE = 1, USP_AFTER = 2 };
+
+USP_LOCAL unsigned usp_verdicts(const usp_timeline *t, size_t row, size_t other) {
+  const usp_moment *a = t->moments + usp_cell(t->sheet, row, t->column),
+                   *b = t->moments + usp_cell(t->sheet, other, t->column);
+  unsigned found = 0;
+  for (int order = 0; order < USP_N_DATE_ORDERS; order++) {
+    const double gap = b->seconds[order] - a->seconds[order];
+    if (t->orders >> order & 1 && !usp_is_nan(gap))
+      found |= gap > 0 || (gap == 0 && row < other) ? USP_BEFORE : USP_AFTER;
+  }
+  return found;
+}
+
+/* By their moments, and then by their lines. Fails if that cannot be told. */
+USP_COLD bool usp_comes_before(usp_call *call, usp_timeline *t, size_t row, size_t other) {
+  const usp_worksheet *s = t->sheet;
+  if (t->column == USP_NONE || t->has_warned) return row < other;
+  const unsigned found = usp_verdicts(t, row, other);
+  if (!t->is_named) {
+    t->has_warned = found == (row < other ? USP_AFTER : USP_BEFORE);
+    if (t->has_warned)
+      usp_caution(
+          call,
+          "%s: --repeats goes by the order of the lines, but by '%.60s' lines %u and %u are the "
+          "other way round; sort the file, or in a log name that column as the fourth of --long",
+          s->table.path, s->names[t->column], usp_line_of(s, other), usp_line_of(s, row));
+    return row < other;
+  }
+  const size_t bad = usp_orders_of(t->moments[usp_cell(s, row, t->column)]) ? other : row;
+  if (!found)
+    return USP_REFUSE(call,
+                      "%s: '%.40s' gives no order; the column must hold numbers, or dates and "
+                      "times such as "
+                      "2026-05-31 9:05",
+                      usp_cell_place(call, s, bad, t->column), usp_cell_text(s, bad, t->column)),
+           false;
+  if (found == (USP_BEFORE | USP_AFTER))
+    return USP_REFUSE(call,
+                      "%s: whether '%.40s' comes before '%.40s' on line %u depends on which number "
+                      "is the day; "
+                      "add --dates dmy or --dates mdy",
+                      usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column),
+                      usp_cell_text(s, other, t->column), usp_line_of(s, other)),
+           false;
+  return found == USP_BEFORE;
+}
+
+/* The triples in the order of their persons. */
+USP_LOCAL uint32_t *usp_sort_by_person(usp_call *call, const usp_responses *x) {
+  uint32_t *starts = USP_NEW(call, uint32_t, x->n_persons + 1),
+           *order = USP_NEW(call, uint32_t, x->n_responses);
+  if (call->status) return NULL;
+  for (size_t i = 0; i < x->n_responses; i++) starts[x->persons[i] + 1]++;
+  for (size_t p = 0; p < x->n_persons; p++) starts[p + 1] += starts[p];
+  for (uint32_t i = 0; i < x->n_responses; i++) order[starts[x->persons[i]]++] = i;
+  usp_discard(call, starts);
+  return order;
+}
+
+/* An answer beats none. */
+USP_COLD bool usp_replaces(usp_call *call, const usp_sheet_reader *r, usp_timeline *t,
+                           const uint32_t *rows, size_t i, size_t kept) {
+  const int *codes = r->responses.codes;
+  if (codes[i] == USP_MISSING || codes[kept] == USP_MISSING) return codes[i] != USP_MISSING;
+  return usp_comes_before(call, t, rows[i], rows[kept]) ==
+         (r->selection->repeats == USP_FIRST_COUNTS);
+}
+
+/* Keeps the first or last of each person's answers to an item. `rows` has each triple's. */
+USP_LOCAL usp_status usp_drop_repeats(usp_call *call, usp_sheet_reader *r, const uint32_t *rows) {
+  usp_responses *x = &r->responses;
+  uint32_t *persons = (uint32_t *)x->persons, *items = (uint32_t *)x->items;
+  uint32_t *order = usp_sort_by_person(call, x),
+           *kept = USP_NEW(call, uint32_t, x->n_items); /* from 1 */
+  USP_TRY(call->status);
+  bool *dropped = USP_NEW(call, bool, x->n_responses);
+  USP_TRY(call->status);
+  usp_timeline t = usp_read_timeline(call, &r->sheet, r->order_column, r->selection->date_orders);
+  USP_TRY(call->status);
+  for (size_t at = 0; at < x->n_responses; at++) {
+    const uint32_t i = order[at], rival = kept[items[i]];
+    const bool repeated = rival && persons[rival - 1] == persons[i];
+    if (repeated) dropped[usp_replaces(call, r, &t, rows, i, rival - 1) ? rival - 1 : i] = true;
+    USP_TRY(call->status);
+    if (!dropped[i]) kept[items[i]] = i + 1;
+  }
+  int *codes = (int *)x->codes;
+  size_t n = 0;
+  for (size_t i = 0; i < x->n_responses; i++) {
+    r->survey.n_answers -= dropped[i] && codes[i] != USP_MISSING;
+    persons[n] = persons[i];
+    items[n] = items[i];
+    codes[n] = codes[i];
+    n += !dropped[i];
+  }
+  if (n < x->n_responses)
+    usp_append(call, &r->survey.left_out,
+               usp_compose(call, "%zu lines (repeats)", x->n_responses - n));
+  x->n_responses = n;
+  usp_discard(call, order);
+  usp_discard(call, dropped);
+  return call->status;
+}
+
+/* For each row, the first with its id and group; or NULL if no row repeats another. */
+USP_COLD uint32_t *usp_find_first_rows(usp_call *call, const usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  const uint32_t *groups = r->responses.groups;
+  uint32_t *heads = USP_NEW(call, uint32_t, s->table.words.n); /* of each id's rows, from 1 */
+  uint32_t *firsts = USP_NEW(call, uint32_t, s->n_rows), *next = USP_NEW(call, uint32_t, s->n_rows);
+  bool any = false;
+  if (call->status) return NULL;
+  for (uint32_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, r->id_column);
+    uint32_t *at = heads + word;
+    firsts[row] = row;
+    if (usp_is_lacking(s, word) || r->dropped[row]) continue;
+    while (*at && groups && groups[*at - 1] != groups[row]) at = next + *at - 1;
+    if (*at) firsts[row] = *at - 1;
+    else *at = row + 1;
+    any = any || firsts[row] != row;
+  }
+  usp_discard(call, heads);
+  usp_discard(call, next);
+  if (!any) usp_discard(call, firsts);
+  return any ? firsts : NULL;
+}
+
+/* Scoring each row harms no other, and a column that only looks like an id may be none. */
+USP_COLD usp_status usp_report_repeated_rows(usp_call *call, const usp_sheet_reader *r,
+                                             const uint32_t *firsts) {
+  const usp_worksheet *s = &r->sheet;
+  size_t n = 0, row = 0;
+  for (size_t i = s->n_rows; i-- > 0;)
+    if (firsts[i] != i) n++, row = i;
+  const char *fact = usp_compose(
+      call, "%s, lines %u and %u: the id '%.60s' is repeated (lines that repeat an id: %zu)",
+      s->table.path, usp_line_of(s, firsts[row]), usp_line_of(s, row),
+      usp_cell_text(s, row, r->id_column), n);
+  if (r->selection->for_model || !(r->selection->id || usp_names_an_id(s->names[r->id_column])))
+    usp_caution(call, "%s; each line counts as a person of its own, unless --repeats chooses",
+                fact);
+  else
+    return USP_REFUSE(
+        call,
+        "%s; say which lines count with --repeats first, last or all, or if they are different "
+        "persons with --repeats separate",
+        fact);
+  return call->status;
+}
+
+USP_LOCAL bool usp_has_answers(const usp_responses *x, size_t row) {
+  for (size_t j = 0; j < x->n_items; j++)
+    if (x->codes[row * x->n_items + j] != USP_MISSING) return true;
+  return false;
+}
+
+/* A row with answers beats one with none. */
+USP_COLD usp_status usp_keep_one_row(usp_call *call, usp_sheet_reader *r, const uint32_t *firsts) {
+  const usp_worksheet *s = &r->sheet;
+  usp_timeline t = usp_read_timeline(call, s, USP_NONE, 0);
+  USP_TRY(call->status);
+  uint32_t *kept = USP_NEW(call, uint32_t, s->n_rows);
+  size_t n = 0;
+  USP_TRY(call->status);
+  for (uint32_t row = 0; row < s->n_rows; row++) {
+    uint32_t *rival = kept + firsts[row];
+    if (firsts[row] == row) {
+      *rival = row;
+      continue;
+    }
+    const bool earlier = usp_comes_before(call, &t, row, *rival);
+    USP_TRY(call->status);
+    const bool wins = usp_has_answers(&r->responses, row) &&
+                      (!usp_has_answers(&r->responses, *rival) ||
+                       earlier == (r->selection->repeats == USP_FIRST_COUNTS));
+    r->dropped[wins ? *rival : row] = true;
+    if (wins) *rival = row;
+    n++;
+  }
+  usp_append(call, &r->survey.left_out, usp_compose(call, "%zu lines (repeats)", n));
+  return call->status;
+}
+
+/* Makes the answers triples, of the person on the first row. */
+USP_COLD usp_status usp_merge_rows(usp_call *call, usp_sheet_reader *r, const uint32_t *firsts) {
+  usp_responses *x = &r->responses;
+  uint32_t *persons = USP_NEW(call, uint32_t, r->survey.n_answers),
+           *items = USP_NEW(call, uint32_t, r->survey.n_answers);
+  int *codes = (int *)x->codes;
+  USP_TRY(call->status);
+  for (size_t row = 0; row < x->n_persons; row++) {
+    if (firsts[row] == row) continue;
+    USP_TRY(usp_compare_person(call, r, firsts[row], row));
+    r->dropped[row] = true;
+  }
+  size_t n = 0;
+  for (size_t i = 0; i < x->n_persons * x->n_items; i++) {
+    if (codes[i] == USP_MISSING) continue;
+    persons[n] = firsts[i / x->n_items];
+    items[n] = (uint32_t)(i % x->n_items);
+    codes[n++] = codes[i];
+  }
+  x->persons = persons;
+  x->items = items;
+  x->n_responses = n;
+  x->repeats = true;
+  return call->status;
+}
+
+/* Does what --repeats says with a wide file's rows that share an id and a group. */
+USP_COLD usp_status usp_settle_repeated_rows(usp_call *call, usp_sheet_reader *r, bool repeated) {
+  const usp_repeats rule = r->selection->repeats;
+  if (r->id_column == USP_NONE && rule != USP_NO_REPEATS && rule != USP_ROWS_ARE_PERSONS &&
+      !r->selection->for_model)
+    return USP_REFUSE(
+        call, "--repeats needs the persons' ids, and %s shows none; name their column with --id",
+        r->survey.path);
+  uint32_t *firsts = repeated && rule != USP_ROWS_ARE_PERSONS ? usp_find_first_rows(call, r) : NULL;
+  USP_TRY(call->status);
+  if (!firsts) return call->status;
+  if (rule == USP_NO_REPEATS) USP_TRY(usp_report_repeated_rows(call, r, firsts));
+  else if (rule == USP_ALL_COUNT) USP_TRY(usp_merge_rows(call, r, firsts));
+  else USP_TRY(usp_keep_one_row(call, r, firsts));
+  usp_discard(call, firsts);
+  return call->status;
+}
+
+/* The codes of marks, text and continuous answers, once the items are known. */
+
+#define USP_FAR_RANGES 16
+
+/* Answers that lie far from 0 for their spread count from the middle of their range, since a code
+   keeps only seven digits. */
+USP_LOCAL double *usp_find_origins(usp_call *call, const usp_sheet_reader *r,
+                                   const uint32_t *candidates) {
+  const usp_worksheet *s = &r->sheet;
+  const size_t n = r->survey.items.n;
+  double *least = USP_NEW(call, double, n), *most = USP_NEW(call, double, n);
+  bool any = false;
+  if (call->status) return NULL;
+  for (size_t j = 0; j < n; j++) least[j] = HUGE_VAL, most[j] = -HUGE_VAL;
+  for (size_t row = 0; row < s->n_rows; row++)
+    for (size_t c = candidates ? r->answer_column : 0;
+         c < (candidates ? r->answer_column + 1 : s->n_columns); c++) {
+      const size_t candidate = candidates ? candidates[usp_cell(s, row, r->item_column)] : c + 1;
+      const size_t j = candidate ? r->positions[candidate - 1] : USP_NONE;
+      const double x = r->values[usp_cell(s, row, c)];
+      if (j == USP_NONE || usp_is_nan(x)) continue;
+      least[j] = fmin(least[j], x);
+      most[j] = fmax(most[j], x);
+    }
+  for (size_t j = 0; j < n; j++) {
+    const bool far = r->continuous[j] && least[j] <= most[j] &&
+                     fabs(least[j]) > USP_FAR_RANGES * (most[j] - least[j]);
+    least[j] = far ? (least[j] + most[j]) / 2 : 0;
+    any = any || far;
+  }
+  return any ? least : NULL;
+}
+
+USP_COLD usp_status usp_find_continuous(usp_call *call, usp_sheet_reader *r,
+                                        const uint32_t *candidates) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_list items = r->survey.items;
+  for (size_t j = 0; j < items.n; j++) {
+    if (usp_type_for(call, r->selection->typing, items.at[j]) != USP_NORMAL) continue;
+    if (!r->continuous) r->continuous = USP_NEW(call, bool, items.n);
+    USP_TRY(call->status);
+    r->continuous[j] = true;
+  }
+  if (!r->continuous) return call->status;
+  if (usp_has_key(&r->key)) return USP_MISUSE(call, "--key does not go with continuous items");
+  r->values = USP_NEW(call, double, s->table.words.n);
+  USP_TRY(call->status);
+  for (uint32_t word = 0; word < s->table.words.n; word++) {
+    double value = s->codes[word];
+    const bool read = s->meanings[word] != USP_CELL_MISSING &&
+                      (s->codes[word] != USP_MISSING ||
+                       usp_parse_mark(usp_spelling(&s->table.words, word), &value));
+    r->values[word] = read && fabs(value) < 1e15 ? value : usp_nan();
+  }
+  r->origins = usp_find_origins(call, r, candidates);
+  return call->status;
+}
+
+/* Gives marks and text their codes, once the items have been chosen. For a long file, `candidates`
+   has by word each item's number among them, from 1.
+   In a long file with continuous items, decimals are not marks. */
+USP_COLD usp_status usp_settle_coding(usp_call *call, usp_sheet_reader *r,
+                                      const uint32_t *candidates) {
+  USP_TRY(usp_find_continuous(call, r, candidates));
+  usp_worksheet *s = &r->sheet;
+  const usp_coding *given = r->selection->coding;
+  bool *columns = USP_NEW(call, bool, s->n_columns);
+  USP_TRY(call->status);
+  for (size_t c = 0; c < s->n_columns; c++)
+    columns[c] = r->survey.is_long ? c == r->answer_column
+                                   : r->positions[c] != USP_NONE &&
+                                         !(r->continuous && r->continuous[r->positions[c]]);
+  usp_coding *c = &r->survey.coding;
+  if (!given || usp_has_key(&r->key))
+    *c = usp_find_coding(call, s, columns, usp_has_key(&r->key) || r->selection->unordered);
+  USP_TRY(call->status);
+  if (r->survey.is_long && r->continuous) c->marks = false;
+  if (given) c->marks = given->marks;
+  if (given && !usp_has_key(&r->key)) c->texts = given->texts;
+  usp_apply_coding(c, s);
+  return call->status;
+}
+
+/* The different words of one column. */
+typedef struct usp_roll {
+  size_t column;
+  uint32_t *numbers; /* by word: counted from 1, or 0 */
+  uint32_t *by_row; /* for each part, the rows with a word new to it; later, the triples' numbers */
+  size_t *n_new;    /* by part */
+} usp_roll;
+
+typedef struct usp_triples {
+  usp_sheet_reader *reader;
+  usp_parts rows;
+  usp_roll persons;
+  usp_roll items;
+  int *codes;
+  uint32_t *sources; /* each triple's row, if repeats are to be dropped; else NULL */
+  size_t *n_kept;    /* by part */
+} usp_triples;
+
+USP_COLD usp_roll usp_open_roll(usp_call *call, const usp_worksheet *s, size_t column,
+                                usp_parts rows) {
+  return USP_VALUE(usp_roll){column, USP_NEW(call, uint32_t, s->table.words.n),
+                             USP_NEW_RAW(call, uint32_t, s->n_rows), USP_NEW(call, size_t, rows.n)};
+}
+
+/* A person with no answers. */
+USP_LOCAL bool usp_is_bare_row(const usp_sheet_reader *r, size_t row) {
+  return usp_cell(&r->sheet, row, r->item_column) == USP_EMPTY_WORD &&
+         usp_cell(&r->sheet, row, r->answer_column) == USP_EMPTY_WORD;
+}
+
+USP_LOCAL bool usp_is_blank_row(const usp_sheet_reader *r, size_t row) {
+  return usp_cell(&r->sheet, row, r->id_column) == USP_EMPTY_WORD && usp_is_bare_row(r, row);
+}
+
+USP_LOCAL usp_status usp_find_new_words(usp_call *call, void *job, usp_part p) {
+  const usp_triples *t = (const usp_triples *)job;
+  const usp_worksheet *s = &t->reader->sheet;
+  const usp_roll rolls[2] = {t->items, t->persons};
+  uint8_t *seen = USP_NEW(call, uint8_t,
+                          s->table.words.n / 4 + USP_CACHE_LINE); /* a bit for each word and roll */
+  size_t n_new[2] = {0, 0};
+  USP_TRY(call->status);
+  for (size_t row = p.from; row < p.to; row++) {
+    if (usp_is_blank_row(t->reader, row)) continue;
+    for (size_t i = usp_is_bare_row(t->reader, row); i < 2; i++) {
+      const size_t word = usp_cell(s, row, rolls[i].column), bit = 2 * word + i;
+      if (word == USP_EMPTY_WORD)
+        return USP_REFUSE(call, "%s is empty, and a long file needs it on every line",
+                          usp_cell_place(call, s, row, rolls[i].column));
+      if (seen[bit / 8] >> bit % 8 & 1) continue;
+      seen[bit / 8] |= (uint8_t)(1 << bit % 8);
+      rolls[i].by_row[p.from + n_new[i]++] = (uint32_t)row;
+    }
+  }
+  for (size_t i = 0; i < 2; i++) rolls[i].n_new[p.index] = n_new[i];
+  usp_discard(call, seen);
+  return call->status;
+}
+
+/* Numbers the words, and returns how many there are. by_row then starts with each one's first row.
+ */
+USP_LOCAL size_t usp_number_words(const usp_worksheet *s, const usp_roll *r, usp_parts rows) {
+  uint32_t n = 0;
+  for (const usp_part *p = rows.at; p < rows.at + rows.n; p++)
+    for (size_t i = p->from; i < p->from + r->n_new[p->index]; i++) {
+      uint32_t *number = r->numbers + usp_cell(s, r->by_row[i], r->column);
+      if (*number) continue;
+      r->by_row[n] = r->by_row[i];
+      *number = ++n;
+    }
+  return n;
+}
+
+USP_COLD usp_status usp_number_items(usp_call *call, const usp_triples *t) {
+  usp_sheet_reader *r = t->reader;
+  const size_t n = usp_number_words(&r->sheet, &t->items, t->rows);
+  for (size_t j = 0; j < n; j++)
+    usp_append(call, &r->candidates, usp_cell_text(&r->sheet, t->items.by_row[j], r->item_column));
+  usp_warn_of_like_names(call, r->candidates, r->survey.path);
+  r->reasons = USP_NEW(call, const char *, n);
+  USP_TRY(call->status);
+  return usp_choose_items(call, r);
+}
+
+USP_COLD usp_status usp_number_persons(usp_call *call, const usp_triples *t) {
+  usp_sheet_reader *r = t->reader;
+  const size_t n = usp_number_words(&r->sheet, &t->persons, t->rows);
+  USP_TRY(usp_open_persons(call, r, n));
+  for (size_t person = 0; person < n; person++)
+    USP_TRY(usp_note_person(call, r, person, t->persons.by_row[person]));
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_convert_rows(usp_call *call, void *job, usp_part p) {
+  const usp_triples *t = (const usp_triples *)job;
+  usp_sheet_reader *r = t->reader;
+  const usp_worksheet *s = &r->sheet;
+  size_t at = p.from, n_answers = 0;
+  for (size_t row = p.from; row < p.to; row++) {
+    if (usp_is_bare_row(r, row)) continue;
+    const uint32_t person = t->persons.numbers[usp_cell(s, row, r->id_column)] - 1;
+    if (r->weights || r->traits) USP_TRY(usp_compare_person(call, r, person, row));
+    const size_t item = r->positions[t->items.numbers[usp_cell(s, row, r->item_column)] - 1];
+    if (item == USP_NONE) continue;
+    t->persons.by_row[at] = person;
+    t->items.by_row[at] = (uint32_t)item;
+    if (t->sources) t->sources[at] = (uint32_t)row;
+    t->codes[at] =
+        usp_read_answer(call, r, row, r->answer_column, usp_cell(s, row, r->answer_column), item);
+    USP_TRY(call->status);
+    n_answers += t->codes[at++] != USP_MISSING;
+  }
+  t->n_kept[p.index] = at - p.from;
+  usp_add_to(&r->survey.n_answers, n_answers);
+  return call->status;
+}
+
+USP_LOCAL usp_responses usp_join_triples(const usp_triples *t) {
+  uint32_t *persons = t->persons.by_row, *items = t->items.by_row;
+  const usp_survey *v = &t->reader->survey;
+  size_t n = 0;
+  for (const usp_part *p = t->rows.at; p < t->rows.at + t->rows.n; p++) {
+    const size_t n_kept = t->n_kept[p->index];
+    usp_move_down(persons + n, persons + p->from, n_kept * sizeof *persons);
+    usp_move_down(items + n, items + p->from, n_kept * sizeof *items);
+    usp_move_down(t->codes + n, t->codes + p->from, n_kept * sizeof *t->codes);
+    if (t->sources)
+      usp_move_down(t->sources + n, t->sources + p->from, n_kept * sizeof *t->sources);
+    n += n_kept;
+  }
+  return usp_sparse(persons, items, t->codes, n, v->n_persons, v->items.n);
+}
+
+USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_repeats rule = r->selection->repeats;
+  const usp_parts rows = usp_divide_rows(call, s);
+  USP_TRY(call->status);
+  if (rule == USP_ROWS_ARE_PERSONS)
+    return USP_MISUSE(call, "--repeats separate is for files with a row for each person");
+  if (r->order_column != USP_NONE && rule != USP_FIRST_COUNTS && rule != USP_LAST_COUNTS)
+    usp_caution(call, "the order in '%.60s' is not used without --repeats first or last",
+                s->names[r->order_column]);
+  usp_triples t = {r,
+                   rows,
+                   usp_open_roll(call, s, r->id_column, rows),
+                   usp_open_roll(call, s, r->item_column, rows),
+                   USP_NEW_RAW(call, int, s->n_rows),
+                   rule == USP_FIRST_COUNTS || rule == USP_LAST_COUNTS
+                       ? USP_NEW_RAW(call, uint32_t, s->n_rows)
+                       : NULL,
+                   USP_NEW(call, size_t, rows.n)};
+  USP_TRY(usp_run_parts(call, rows, usp_find_new_words, &t));
+  USP_TRY(usp_number_items(call, &t));
+  USP_TRY(usp_number_persons(call, &t));
+  USP_TRY(usp_settle_coding(call, r, t.items.numbers));
+  USP_TRY(usp_run_parts(call, rows, usp_convert_rows, &t));
+  r->responses = usp_join_triples(&t);
+  usp_attach_persons(call, r);
+  r->responses.repeats = rule == USP_ALL_COUNT;
+  if (t.sources) USP_TRY(usp_drop_repeats(call, r, t.sources));
+  usp_discard(call, t.sources);
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (c != r->id_column && c != r->item_column && c != r->answer_column &&
+        c != r->weight_column && c != r->order_column && !usp_is_kept(r, c) && *s->names[c])
+      usp_append(call, &r->survey.left_out,
+                 usp_compose(call, "%.40s (not id, item or resp)", s->names[c]));
+  return call->status;
+}
+
+/* A file with a row for each person. */
+/* A column that says how many persons each row stands for, and that no flag has named. */
+
+#define USP_MOST_TRIED 20
+#define USP_MOST_PATTERNS 100000
+
+USP_LOCAL bool usp_holds_counts(const usp_worksheet *s, size_t column) {
+  size_t n_rises = 0;
+  for (size_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, column);
+    if (s->meanings[word] != USP_CELL_WHOLE || s->codes[word] < 0) return false;
+    n_rises += row > 0 && s->codes[word] > s->codes[usp_cell(s, row - 1, column)];
+  }
+  return n_rises + 1 < s->n_rows || usp_names_a_count(s->names[column]);
+}
+
+/* No pattern comes twice, although the rows are so many for the possible ones that some would. */
+USP_COLD bool usp_rows_are_patterns(usp_call *call, const usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  double n_possible = 1;
+  if (s->n_rows > USP_MOST_PATTERNS || s->n_columns > 40) return false;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (r->positions[c] != USP_NONE)
+      n_possible *= (double)usp_count_distinct_words(call, s, c, s->n_rows);
+    if (call->status) return false;
+  }
+  if ((double)s->n_rows * (double)s->n_rows < 10 * n_possible) return false;
+  usp_words seen;
+  if (usp_open_words(call, &seen)) return false;
+  for (size_t row = 0; row < s->n_rows; row++) {
+    uint64_t hash = 0;
+    for (size_t c = 0; c < s->n_columns; c++)
+      if (r->positions[c] != USP_NONE)
+        hash = (hash ^ hash >> 31 ^ usp_cell(s, row, c)) * UINT64_C(0x9e3779b97f4a7c15);
+    const char *text = usp_compose(call, "#%llx", (unsigned long long)hash);
+    if (usp_intern(call, &seen, text, strlen(text)) != USP_SHORT_WORDS + row) return false;
+  }
+  return true;
+}
+
+USP_COLD void usp_warn_of_counts(usp_call *call, const usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  for (size_t c = 0, n_tried = 0; c < s->n_columns && n_tried < USP_MOST_TRIED; c++) {
+    const char *name = s->names[c];
+    if (!r->reasons[c] || usp_names_an_id(name) || usp_is_kept(r, c)) continue;
+    n_tried++;
+    if (usp_holds_counts(s, c) && (usp_names_a_count(name) || usp_rows_are_patterns(call, r)))
+      usp_caution(
+          call,
+          "column '%.60s' looks like the number of persons with each pattern, but every row "
+          "counts once; add --weights '%.60s'",
+          name, name);
+    else if (usp_names_a_weight(name))
+      usp_caution(
+          call,
+          "column '%.60s' is not used; if it holds weights, add --sampling-weights or --weights",
+          name);
+    if (call->status) return;
+  }
+}
+
+/* Which column of a wide file identifies the persons, when --id does not say. */
+
+#define USP_IDS_SAMPLED_ROWS 1000
+#define USP_LEAST_ROWS 6 /* to tell an id by its values alone */
+#define USP_IDS_MOST_TRIED 50
+
+/* Nearly all different, and no decimals, dates or sentences. */
+USP_COLD bool usp_holds_ids(usp_call *call, const usp_worksheet *s, size_t column) {
+  const size_t n = s->n_rows < USP_IDS_SAMPLED_ROWS ? s->n_rows : USP_IDS_SAMPLED_ROWS;
+  const char *first = usp_cell_text(s, 0, column);
+  const bool date = strchr(first, ':') ||
+                    (strspn(first, "0123456789-/. ") == strlen(first) && strpbrk(first, "-/."));
+  return !date && !strchr(first, ' ') && 10 * usp_count_distinct_words(call, s, column, n) >= 9 * n;
+}
+
+/* The higher, the surer; 0 for a column that is no id. */
+USP_COLD int usp_rank_as_id(usp_call *call, const usp_sheet_reader *r, size_t column,
+                            size_t *n_tried) {
+  const usp_worksheet *s = &r->sheet;
+  const char *name = s->names[column];
+  if (column == r->weight_column || usp_trait_in(r, column)) return 0;
+  if (strcmp(r->reasons[column], "row names") == 0 || usp_names_row_numbers(name)) return 2;
+  if (usp_names_an_id(name)) return 5;
+  if (usp_names_a_covariate(name) || usp_names_a_count(name) || ++*n_tried > USP_IDS_MOST_TRIED ||
+      !usp_holds_ids(call, s, column))
+    return 0;
+  if (call->status) return 0;
+  if (usp_names_a_taker(name)) return usp_same_word(name, "name") ? 3 : 4;
+  return s->n_rows >= USP_LEAST_ROWS;
+}
+
+/* For a wide file whose items have been chosen. The id's column may be USP_NONE. */
+USP_COLD size_t usp_find_id_column(usp_call *call, const usp_sheet_reader *r) {
+  size_t best = USP_NONE, n_tried = 0;
+  int best_rank = 0;
+  for (size_t c = 0; c < r->sheet.n_columns; c++) {
+    const int rank = r->reasons[c] ? usp_rank_as_id(call, r, c, &n_tried) : 0;
+    if (call->status) return 0;
+    if (rank > best_rank) best = c, best_rank = rank;
+  }
+  return best;
+}
+
+USP_LOCAL bool usp_has_repeated_ids(usp_call *call, const usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  bool *seen = USP_NEW(call, bool, s->table.words.n), repeated = false;
+  if (call->status) return false;
+  for (size_t row = 0; row < s->n_rows && r->id_column != USP_NONE && !repeated; row++) {
+    const uint32_t word = usp_cell(s, row, r->id_column);
+    repeated = seen[word] && !usp_is_lacking(s, word);
+    seen[word] = true;
+  }
+  usp_discard(call, seen);
+  return repeated;
+}
+
+/* Codes are written over the cells that they come from, unless a model has more items than those,
+   or the ids are still needed. Each part keeps to its own cells, and the parts are then moved
+   together. */
+typedef struct usp_wide_conversion {
+  usp_sheet_reader *reader;
+  int *codes;
+  bool in_place;
+} usp_wide_conversion;
+
+USP_LOCAL int *usp_codes_of_part(const usp_wide_conversion *job, usp_part p) {
+  const usp_worksheet *s = &job->reader->sheet;
+  return job->codes + (job->in_place && p.index > 0 ? s->table.rows[s->first_row + p.from].first
+                                                    : p.from * job->reader->survey.items.n);
+}
+
+USP_LOCAL usp_status usp_convert_wide_rows(usp_call *call, void *job, usp_part p) {
+  usp_sheet_reader *r = ((const usp_wide_conversion *)job)->reader;
+  const usp_worksheet *s = &r->sheet;
+  const size_t n_items = r->survey.items.n, n_columns = s->n_columns, *positions = r->positions;
+  int *codes = usp_codes_of_part((const usp_wide_conversion *)job, p),
+      *answers = USP_NEW(call, int, n_items + USP_CACHE_LINE);
+  size_t n_answers = 0;
+  USP_TRY(call->status);
+  for (size_t j = 0; j < n_items; j++) answers[j] = USP_MISSING;
+  for (size_t row = p.from; row < p.to; row++, codes += n_items) {
+    const uint32_t *cells = usp_row_cells(&s->table, s->first_row + row);
+    USP_TRY(usp_note_person(call, r, row, row));
+    for (size_t c = 0; c < n_columns; c++)
+      if (positions[c] != USP_NONE)
+        n_answers += (answers[positions[c]] =
+                          usp_read_answer(call, r, row, c, cells[c], positions[c])) != USP_MISSING;
+    USP_TRY(call->status);
+    memcpy(codes, answers, n_items * sizeof *codes);
+  }
+  usp_add_to(&r->survey.n_answers, n_answers);
+  usp_discard(call, answers);
+  return call->status;
+}
+
+USP_COLD usp_status usp_choose_columns(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  r->candidates = USP_VALUE(usp_list){s->names, s->n_columns};
+  r->reasons = USP_NEW(call, const char *, s->n_columns);
+  USP_TRY(call->status);
+  if (r->id_column != USP_NONE) r->reasons[r->id_column] = "the id";
+  if (r->weight_column != USP_NONE) r->reasons[r->weight_column] = "the weights";
+  for (size_t c = 0; c < s->n_columns && r->traits; c++)
+    if (usp_trait_in(r, c)) r->reasons[c] = usp_trait_in(r, c);
+  for (size_t i = 0; i < r->survey.kept_names.n; i++)
+    if (!r->reasons[r->kept_columns[i]] && r->selection->items.n == 0)
+      r->reasons[r->kept_columns[i]] = "kept";
+  if (usp_names_an_item(s->names[0]) && s->n_columns > s->n_rows && !s->table.turned_at)
+    usp_caution(call, "%s seems to have a row for each item; if so, add --transpose",
+                s->table.path);
+  USP_TRY(usp_choose_items(call, r));
+  if (r->id_column == USP_NONE) r->id_column = usp_find_id_column(call, r);
+  USP_TRY(call->status);
+  if (r->weight_column == USP_NONE && !r->selection->for_model) usp_warn_of_counts(call, r);
+  return usp_settle_coding(call, r, NULL);
+}
+
+USP_COLD usp_status usp_read_wide(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  USP_TRY(usp_choose_columns(call, r));
+  const size_t n_items = r->survey.items.n, row_size = n_items * sizeof(int);
+  const bool repeated = usp_has_repeated_ids(call, r),
+             in_place = n_items <= s->n_columns && !repeated;
+  usp_wide_conversion job = {
+      r, in_place ? (int *)s->table.cells : USP_NEW(call, int, usp_times(s->n_rows, n_items)),
+      in_place};
+  USP_TRY(call->status);
+  const usp_parts rows = usp_divide_rows(call, s);
+  USP_TRY(call->status);
+  USP_TRY(usp_open_persons(call, r, s->n_rows));
+  USP_TRY(usp_run_parts(call, rows, usp_convert_wide_rows, &job));
+  for (const usp_part *p = rows.at; p < rows.at + rows.n; p++)
+    usp_move_down(job.codes + p->from * n_items, usp_codes_of_part(&job, *p),
+                  (p->to - p->from) * row_size);
+  r->responses = usp_dense(job.codes, s->n_rows, n_items);
+  usp_attach_persons(call, r);
+  return usp_settle_repeated_rows(call, r, repeated);
+}
+
+/* Whether the answers are all 0 and 1, where the model's key has other options. */
+USP_LOCAL bool usp_seems_scored(const usp_sheet_reader *r) {
+  const usp_responses *x = &r->responses;
+  bool other_options = false;
+  for (size_t i = 0; i < r->key.options.n; i++)
+    other_options = other_options || r->key.options.at[i][strspn(r->key.options.at[i], "01")];
+  for (size_t i = 0; i < usp_count_entries(x) && other_options; i++)
+    if (x->codes[i] != USP_MISSING && x->codes[i] != 0 && x->codes[i] != 1) return false;
+  return other_options;
+}
+
+/* With a key of digits, a file of nothing but 1s could be scored or not, and no guess may depend on
+   who else is in it. */
+USP_COLD bool usp_is_scored_already(usp_call *call, const usp_sheet_reader *r) {
+  const usp_responses *x = &r->responses;
+  bool in_doubt = false;
+  if (!usp_seems_scored(r)) return false;
+  for (size_t i = 0; i < r->key.options.n; i++)
+    in_doubt = in_doubt || strpbrk(r->key.options.at[i], "0123456789");
+  for (size_t i = 0; i < usp_count_entries(x) && in_doubt; i++) in_doubt = x->codes[i] != 0;
+  if (in_doubt && r->survey.n_answers)
+    return USP_REFUSE(call,
+                      "every answer in %s is 1, which could be an option or a mark; give the key "
+                      "with --key, or "
+                      "add --key none",
+                      r->survey.path),
+           false;
+  return true;
+}
+
+USP_COLD usp_status usp_apply_key(usp_call *call, usp_sheet_reader *r) {
+  usp_survey *v = &r->survey;
+  const usp_selection *wanted = r->selection;
+  const bool in_order = wanted->items.n && strcmp(wanted->source, "the Q file") != 0;
+  if (v->is_long && r->key.items.n == 0 && r->key.options.n > 1 && !in_order)
+    return USP_REFUSE(
+        call,
+        "%s is a long file, whose items have no order; give --key a file that names them, or list "
+        "them with --items",
+        v->path);
+  if (r->key.from_model && usp_is_scored_already(call, r)) {
+    usp_caution(call, "%s has only the answers 0 and 1, so the model's key is not applied",
+                v->path);
+    return call->status;
+  }
+  const usp_list listed = in_order || r->key.items.n ? r->listed : USP_EMPTY(usp_list);
+  USP_TRY(call->status);
+  v->choices = usp_score_choices(call, &r->responses,
+                                 usp_arrange_key(call, &r->key, v->items, listed, v->path),
+                                 r->dialect, &v->coding, !wanted->for_model);
+  v->n_keyed = v->items.n;
+  v->coding.texts.n = 0;
+  return call->status;
+}
+
+USP_COLD usp_status usp_find_named_columns(usp_call *call, usp_sheet_reader *r) {
+  const usp_selection *wanted = r->selection;
+  r->id_column = usp_named_column(call, &r->sheet, wanted->id, "--id");
+  USP_TRY(call->status);
+  r->weight_column = usp_named_column(call, &r->sheet, wanted->weights, "--weights");
+  USP_TRY(call->status);
+  const usp_list kept = usp_expand_columns(call, &r->sheet, wanted->kept, "--keep");
+  r->kept_columns = USP_NEW(call, size_t, kept.n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < kept.n; i++) {
+    r->kept_columns[i] = usp_named_column(call, &r->sheet, kept.at[i], "--keep");
+    USP_TRY(call->status);
+    usp_append(call, &r->survey.kept_names, r->sheet.names[r->kept_columns[i]]);
+  }
+  return call->status;
+}
+
+USP_COLD usp_worksheet usp_shape_data(usp_call *call, usp_source t, usp_dialect d,
+                                      const usp_selection *wanted) {
+  d.is_data = true;
+  d.wanted = USP_EMPTY(usp_list);
+  if (wanted->id) usp_append(call, &d.wanted, wanted->id);
+  if (wanted->weights) usp_append(call, &d.wanted, wanted->weights);
+  for (size_t i = 0; i < wanted->kept.n; i++) usp_append(call, &d.wanted, wanted->kept.at[i]);
+  if (wanted->traits.group) usp_append(call, &d.wanted, wanted->traits.group);
+  for (size_t i = 0; i < wanted->traits.covariates.n; i++)
+    usp_append(call, &d.wanted, wanted->traits.covariates.at[i]);
+  return usp_shape_sheet(call, t, &d);
+}
+
+/* Reads a wide or long file as far as its responses. */
+USP_COLD usp_sheet_reader usp_take_responses(usp_call *call, usp_source t, const usp_dialect *d,
+                                             const usp_selection *wanted) {
+  if (call->status) return USP_EMPTY(usp_sheet_reader);
+  usp_sheet_reader r = USP_EMPTY(usp_sheet_reader);
+  r.sheet = usp_shape_data(call, t, *d, wanted);
+  r.selection = wanted;
+  r.dialect = d;
+  r.key = wanted->key;
+  r.survey.path = t.path;
+  if (call->status) return USP_EMPTY(usp_sheet_reader);
+  usp_survey *v = &r.survey;
+  if (usp_find_named_columns(call, &r)) return USP_EMPTY(usp_sheet_reader);
+  if (usp_find_trait_columns(call, &r)) return USP_EMPTY(usp_sheet_reader);
+  v->is_long = usp_find_long_columns(call, &r);
+  if (call->status) return USP_EMPTY(usp_sheet_reader);
+  if (v->is_long && r.key.in_row)
+    return USP_REFUSE(call, "%s is a long file, so its first row is no key", v->path),
+           USP_EMPTY(usp_sheet_reader);
+  if (!v->is_long) usp_take_key_row(call, &r.sheet, &r.key);
+  if (!usp_has_key(&r.key))
+    usp_read_worded_codes(&r.sheet, v->is_long || wanted->items.n, !wanted->unordered);
+  v->left_out = r.sheet.skipped;
+  if (v->is_long) usp_read_long(call, &r);
+  else usp_read_wide(call, &r);
+  r.responses.origins = r.origins;
+  r.responses.continuous = r.continuous;
+  r.responses.item_names = v->items.at;
+  if (call->status) return USP_EMPTY(usp_sheet_reader);
+  if (usp_drop_persons(call, &r)) return USP_EMPTY(usp_sheet_reader);
+  if (usp_has_key(&r.key)) usp_apply_key(call, &r);
+  return r;
+}
+
+/* Items' categories that do not come from the answers: from --categories, or from a model. */
+
+/* The names of a model's items, dimensions and covariates. */
+
+USP_COLD usp_list usp_names_or_numbers(usp_call *call, const char *const *names, size_t n,
+                                       const char *prefix) {
+  usp_list l = {NULL, 0};
+  for (size_t i = 0; i < n; i++)
+    usp_append(call, &l, names ? names[i] : usp_compose(call, "%s%zu", prefix, i + 1));
+  return l;
+}
+
+/* The names of a model's items or dimensions; made up for a model that has none. */
+USP_COLD usp_list usp_item_names(usp_call *call, const usp_shape *shape) {
+  return usp_names_or_numbers(call, shape->codebook->names, shape->codebook->n_items, "V");
+}
+
+USP_COLD usp_list usp_dimension_names(usp_call *call, const usp_shape *shape) {
+  return usp_names_or_numbers(call, shape->dimension_names, shape->n_dimensions,
+                              shape->family == USP_FACTOR_MODEL ? "F" : "skill");
+}
+
+USP_COLD usp_list usp_covariate_names(usp_call *call, const usp_background *b) {
+  return usp_names_or_numbers(call, b->covariate_names, b->n_covariates, "W");
+}
+
+/* A codebook in the making, of USP_MAX_CATEGORIES for each item. */
+typedef struct usp_draft {
+  usp_codebook *book;
+  size_t *n_categories;
+  int *codes;
+} usp_draft;
+
+USP_COLD usp_draft usp_new_draft(usp_call *call, size_t n_items) {
+  const usp_draft d = {USP_NEW(call, usp_codebook, 1), USP_NEW(call, size_t, n_items),
+                       USP_NEW(call, int, usp_times(n_items, USP_MAX_CATEGORIES))};
+  if (call->status) return USP_EMPTY(usp_draft);
+  *d.book = usp_codebook_defaults(n_items, USP_MAX_CATEGORIES);
+  d.book->n_categories = d.n_categories;
+  d.book->codes = d.codes;
+  return d;
+}
+
+USP_LOCAL void usp_copy_item(usp_draft d, size_t j, const usp_codebook *from, size_t item) {
+  d.n_categories[j] = from->n_categories[item];
+  memcpy(d.codes + j * USP_MAX_CATEGORIES, from->codes + item * from->max_categories,
+         d.n_categories[j] * sizeof(int));
+}
+
+/* `scale` is that of the codes. */
+USP_COLD int usp_code_in(usp_call *call, const char *text, int scale) {
+  double x;
+  if (!usp_parse_number(text, &x) || (scale == 1 && x != floor(x)) ||
+      fabs(x) * scale >= INT_MAX - scale)
+    return USP_MISUSE(
+               call,
+               "--categories takes whole numbers, as in 1..5 or 'age=1,2,4;sex=0,1', not '%s'",
+               text),
+           0;
+  return (int)lround(x * scale);
+}
+
+/* From codes and ranges, separated by commas. */
+USP_COLD usp_draft usp_parse_codes(usp_call *call, const char *text, int scale) {
+  const usp_draft d = usp_new_draft(call, 1);
+  if (call->status) return USP_EMPTY(usp_draft);
+  const usp_list pieces = usp_split(call, text, ',');
+  size_t *n = d.n_categories;
+  for (size_t i = 0; i < pieces.n; i++) {
+    const char *dots = strstr(pieces.at[i], "..");
+    const int last = usp_code_in(call, dots ? dots + 2 : pieces.at[i], scale);
+    if (call->status) return USP_EMPTY(usp_draft);
+    for (int code =
+             dots ? usp_code_in(call,
+                                usp_compose(call, "%.*s", (int)(dots - pieces.at[i]), pieces.at[i]),
+                                scale)
+                  : last;
+         code <= last; code += scale) {
+      if (*n == USP_MAX_CATEGORIES || (*n && code <= d.codes[*n - 1]))
+        return USP_MISUSE(call, "--categories takes up to %d increasing codes, not '%s'",
+                          USP_MAX_CATEGORIES, text),
+               USP_EMPTY(usp_draft);
+      d.codes[(*n)++] = code;
+    }
+    if (call->status) return USP_EMPTY(usp_draft);
+  }
+  if (*n < 2)
+    return USP_MISUSE(call, "--categories takes at least two codes, not '%s'", text),
+           USP_EMPTY(usp_draft);
+  return d;
+}
+
+/* Declares the categories that --categories lists; `text` may be NULL. */
+USP_COLD usp_status usp_declare_categories(usp_call *call, usp_sheet_reader *r, const char *text) {
+  if (!text) return call->status;
+  const usp_list items = r->survey.items, entries = usp_split(call, text, ';');
+  const usp_draft d = usp_new_draft(call, items.n);
+  USP_TRY(call->status);
+  usp_directory names = usp_index_names(call, items);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < entries.n; i++) {
+    const char *entry = entries.at[i], *equals = strrchr(entry, '=');
+    const usp_draft codes = usp_parse_codes(call, equals ? equals + 1 : entry,
+                                            r->survey.coding.marks ? USP_MARK_SCALE : 1);
+    USP_TRY(call->status);
+    const char *name = equals ? usp_compose(call, "%.*s", (int)(equals - entry), entry) : NULL;
+    const char *lack = usp_compose(call, "%s has no item", r->survey.path);
+    const usp_list named = usp_expand_names(call, USP_VALUE(usp_list){&name, name != NULL}, items,
+                                            lack, "--categories");
+    USP_TRY(call->status);
+    for (size_t k = 0; k < named.n; k++) {
+      const size_t j = usp_look_up(call, &names, named.at[k]);
+      if (j >= USP_AMBIGUOUS)
+        return USP_REFUSE(call, "%s '%s', which --categories names", lack, name);
+      usp_copy_item(d, j, codes.book, 0);
+    }
+    for (size_t j = 0; j < items.n && !name; j++)
+      if (d.n_categories[j] == 0 && !(r->continuous && r->continuous[j]))
+        usp_copy_item(d, j, codes.book, 0);
+  }
+  r->responses.categories = d.book;
+  return call->status;
+}
+
+USP_COLD void usp_warn_of_code(usp_call *call, const usp_survey *v, size_t item, int code,
+                               int counted) {
+  usp_caution(call, "item '%s' has the code %s, which its calibration never saw; it counts as %s",
+              v->items.at[item], usp_answer_text(call, &v->coding, code),
+              counted == USP_MISSING ? "no answer"
+                                     : usp_compose(call, "the nearest, %s",
+                                                   usp_answer_text(call, &v->coding, counted)));
+}
+
+/* Warns of each code in the data that the model lacks, and says what it counts as. */
+USP_COLD void usp_warn_of_unseen_codes(usp_call *call, const usp_model *model,
+                                       const usp_survey *v) {
+  const usp_codebook *ours = v->codebook, *theirs = usp_shape_of(model)->codebook;
+  for (size_t j = 0; j < ours->n_items; j++)
+    for (size_t c = 0; c < ours->n_categories[j]; c++) {
+      const int code = ours->codes[j * ours->max_categories + c];
+      const bool left_out = theirs->n_categories[j] < 2;
+      int counted;
+      if (left_out && theirs->n_categories[j] && code == theirs->codes[j * theirs->max_categories])
+        continue;
+      if (left_out) {
+        usp_caution(call, "item '%s' was left out of the model, and its answers are ignored",
+                    v->items.at[j]);
+        break;
+      }
+      if (usp_nearest_code(model, j, code, &counted, NULL) == USP_OK && counted != code)
+        usp_warn_of_code(call, v, j, code, counted);
+    }
+}
+
+/* Gives dense responses a column of no answers for each item that the survey has gained. */
+USP_COLD usp_status usp_widen_responses(usp_call *call, usp_sheet_reader *r) {
+  usp_responses *x = &r->responses;
+  const size_t old = x->n_items, n = r->survey.items.n;
+  x->n_items = n;
+  x->item_names = r->survey.items.at;
+  bool *continuous = USP_NEW(call, bool, n);
+  USP_TRY(call->status);
+  if (x->continuous)
+    x->continuous = (const bool *)memcpy(continuous, x->continuous, old * sizeof(bool));
+  if (x->persons || n == old) return call->status;
+  int *codes = USP_NEW(call, int, usp_times(x->n_persons, n));
+  USP_TRY(call->status);
+  for (size_t i = 0; i < x->n_persons; i++)
+    for (size_t j = 0; j < n; j++) codes[i * n + j] = j < old ? x->codes[i * old + j] : USP_MISSING;
+  x->codes = codes;
+  return call->status;
+}
+
+/* For each item of the survey, the model's; or USP_NONE. Appends those that the survey lacks. */
+USP_COLD size_t *usp_match_items(usp_call *call, usp_sheet_reader *r, const usp_model *model) {
+  const usp_codebook *book = usp_shape_of(model)->codebook;
+  const usp_list theirs = usp_item_names(call, usp_shape_of(model));
+  usp_list *items = &r->survey.items;
+  usp_directory names = usp_index_names(call, *items);
+  if (call->status) return NULL;
+  size_t *sources = USP_NEW(call, size_t, items->n + theirs.n), n_shared = 0;
+  if (call->status) return NULL;
+  for (size_t j = 0; j < items->n; j++) sources[j] = USP_NONE;
+  for (size_t old = 0; old < theirs.n; old++) {
+    if (book->n_categories[old] < 2) continue;
+    const size_t j = usp_look_up(call, &names, theirs.at[old]);
+    const bool shared = j < USP_AMBIGUOUS && sources[j] == USP_NONE;
+    sources[shared ? j : items->n] = old;
+    if (!shared) usp_append(call, items, usp_compose(call, "%s", theirs.at[old]));
+    n_shared += shared;
+  }
+  if (n_shared == 0) {
+    USP_REFUSE(call, "%s has none of the anchor model's items", r->survey.path);
+    return NULL;
+  }
+  return sources;
+}
+
+/* Puts the nearest of an anchored item's codes in place of one that it lacks. */
+USP_COLD usp_status usp_recode_for_anchor(usp_call *call, const usp_sheet_reader *r,
+                                          const usp_model *anchor) {
+  const usp_responses *x = &r->responses;
+  const size_t *n_categories = usp_shape_of(anchor)->codebook->n_categories;
+  int *codes = (int *)x->codes;
+  bool *warned = USP_NEW(call, bool, x->n_items);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < usp_count_entries(x); i++) {
+    const size_t j = usp_item_of_entry(x, i), person = usp_person_of_entry(x, i);
+    int counted;
+    usp_error error;
+    if (codes[i] == USP_MISSING || n_categories[j] < 2 || (x->weights && x->weights[person] == 0))
+      continue;
+    if (usp_nearest_code(anchor, j, codes[i], &counted, &error)) {
+      error.person = person;
+      return usp_refuse_person(call, &r->survey, &error);
+    }
+    if (counted != codes[i] && !warned[j]) usp_warn_of_code(call, &r->survey, j, codes[i], counted);
+    warned[j] = warned[j] || counted != codes[i];
+    codes[i] = counted;
+  }
+  return call->status;
+}
+
+USP_COLD usp_model *usp_rearrange_anchor(usp_call *call, const usp_ifa_parameters *p,
+                                         const size_t *sources, usp_list items) {
+  const size_t n = p->n_factors, stride = p->codebook->max_categories - 1;
+  const usp_draft d = usp_new_draft(call, items.n);
+  if (call->status) return NULL;
+  usp_item_type *types = USP_NEW(call, usp_item_type, items.n);
+  double *loadings = USP_NEW(call, double, usp_times(items.n, n)),
+         *guessing = USP_NEW(call, double, items.n);
+  double *ceilings = USP_NEW(call, double, items.n), *variances = USP_NEW(call, double, items.n);
+  double *slopes = USP_NEW(call, double, usp_times(items.n, USP_MAX_CATEGORIES - 1));
+  double *intercepts = USP_NEW(call, double, usp_times(items.n, USP_MAX_CATEGORIES - 1));
+  if (call->status) return NULL;
+  for (size_t j = 0; j < items.n; j++) {
+    if (sources[j] == USP_NONE) continue;
+    usp_copy_item(d, j, p->codebook, sources[j]);
+    types[j] = p->types[sources[j]];
+    guessing[j] = p->guessing[sources[j]];
+    memcpy(loadings + j * n, p->loadings + sources[j] * n, n * sizeof(double));
+    memcpy(intercepts + j * (USP_MAX_CATEGORIES - 1), p->intercepts + sources[j] * stride,
+           stride * sizeof(double));
+    if (!p->slopes) continue;
+    ceilings[j] = p->ceilings[sources[j]];
+    variances[j] = p->residual_variances[sources[j]];
+    memcpy(slopes + j * (USP_MAX_CATEGORIES - 1), p->slopes + sources[j] * stride,
+           stride * sizeof(double));
+  }
+  d.book->names = items.at;
+  usp_ifa_parameters ours = usp_ifa_parameters_defaults(d.book, n);
+  ours.types = types;
+  ours.loadings = loadings;
+  ours.intercepts = intercepts;
+  ours.guessing = guessing;
+  ours.ceilings = ceilings;
+  ours.residual_variances = variances;
+  ours.slopes = slopes;
+  ours.correlation = p->correlation;
+  usp_model *model;
+  usp_error error;
+  if (usp_ifa_model_create(&ours, &call->memory, &model, &error)) {
+    USP_REFUSE(call, "%s", error.message);
+    return NULL;
+  }
+  return model;
+}
+
+/* Makes the model's items part of the responses, with its categories, whether or not the file has
+   them. Returns the model with the responses' items in their order, for usp_ifa_spec.anchor. */
+USP_COLD usp_model *usp_adopt_anchor(usp_call *call, usp_sheet_reader *r, const usp_model *model) {
+  const size_t *sources = usp_match_items(call, r, model);
+  if (call->status) return NULL;
+  const usp_codebook *declared = r->responses.categories;
+  const usp_draft d = usp_new_draft(call, r->survey.items.n);
+  if (call->status) return NULL;
+  usp_model *anchor =
+      usp_rearrange_anchor(call, usp_ifa_parameters_of(model), sources, r->survey.items);
+  if (call->status) return NULL;
+  for (size_t j = 0; j < r->survey.items.n; j++)
+    if (sources[j] != USP_NONE) usp_copy_item(d, j, usp_shape_of(anchor)->codebook, j);
+    else if (declared) usp_copy_item(d, j, declared, j);
+  d.book->continuous = usp_shape_of(anchor)->codebook->continuous;
+  r->responses.categories = d.book;
+  if (usp_recode_for_anchor(call, r, anchor)) return NULL;
+  usp_widen_responses(call, r);
+  return anchor;
+}
+
+/* The code of the lowest answer to published items whose file gives no codes.
+
+   A person's score must not depend on the others in the file. So the answers decide only where they
+   leave no doubt, and binary items, on which all 1s could be either end, count from 0 in scoring.
+ */
+
+/* Item parameters as CSV, as papers and other programs publish them. */
+/* What the columns of a table of item parameters stand for, by the names that programs give them.
+ */
+
+typedef enum usp_heading_role {
+  USP_HEADS_ITEM_NAME,
+  USP_HEADS_ITEM_TYPE,
+  USP_HEADS_CODES,
+  USP_HEADS_LOADING,        /* a */
+  USP_HEADS_DIFFICULTY,     /* b */
+  USP_HEADS_INTERCEPT,      /* d */
+  USP_HEADS_STEP,           /* Muraki's d: a step's logit is a (x - b + d) */
+  USP_HEADS_TAU,            /* the same with the other sign: a (x - b - tau) */
+  USP_HEADS_SCALING,        /* D */
+  USP_HEADS_GUESSING,       /* g or c */
+  USP_HEADS_CEILING,        /* u, or catR's d */
+  USP_HEADS_CATEGORY_SLOPE, /* s, or mirt's ak */
+  USP_HEADS_RESIDUAL_VARIANCE,
+  USP_N_ROLES
+} usp_heading_role;
+
+/* A role's columns, or USP_NONE: one with no number, and those numbered from 0. */
+typedef struct usp_series {
+  size_t lone;
+  size_t numbered[USP_MAX_FACTORS + 1];
+  size_t end; /* 1 + the highest number */
+} usp_series;
+
+typedef struct usp_headings {
+  usp_series of[USP_N_ROLES];
+  bool partial_credit; /* the names say that the difficulties are those of steps */
+} usp_headings;
+
+USP_LOCAL bool usp_has_role(const usp_headings *h, usp_heading_role r) {
+  return h->of[r].lone != USP_NONE || h->of[r].end > 0;
+}
+
+/* Without case, spaces, punctuation or a number at the end. Of two names for the items or their
+   types, the earlier counts. */
+static const struct {
+  usp_heading_role role;
+  bool is_numbered; /* or may be */
+  bool partial_credit;
+  const char *names;
+} usp_spellings[] = {
+    {USP_HEADS_ITEM_NAME, false, false, "item itemid itemname name id label question"},
+    {USP_HEADS_ITEM_TYPE, false, false, "type model itemmodel itemtype"},
+    {USP_HEADS_CODES, false, false, "codes"},
+    {USP_HEADS_LOADING, true, false,
+     "a alpha alphaj slope discrimination discrim dscrmn apar para"},
+    {USP_HEADS_DIFFICULTY, true, false,
+     "b cb beta betaj difficulty dffclt location threshold extrmt bpar parb"},
+    {USP_HEADS_DIFFICULTY, true, true, "delta deltaj catgr"},
+    {USP_HEADS_INTERCEPT, true, false, "d intercept"},
+    {USP_HEADS_STEP, true, false, "step"},
+    {USP_HEADS_TAU, true, false, "tau"},
+    {USP_HEADS_SCALING, false, false, "scaling scalingconstant"},
+    {USP_HEADS_GUESSING, false, false,
+     "g c guessing guess gussng pseudoguessing lowerasymptote cpar parc"},
+    {USP_HEADS_CEILING, false, false, "u ceiling upperasymptote inattention"},
+    {USP_HEADS_CATEGORY_SLOPE, true, false, "s ak"},
+    {USP_HEADS_RESIDUAL_VARIANCE, false, false, "residualvariance"}};
+
+USP_LOCAL usp_series usp_no_series(void) {
+  usp_series x = {USP_NONE, {0}, 0};
+  for (size_t i = 0; i < USP_COUNT(x.numbered); i++) x.numbered[i] = USP_NONE;
+  return x;
+}
+
+/* The column's number, if its name is the stem and a number; 1 + the highest if it is the stem
+   alone; else USP_NONE. */
+USP_LOCAL size_t usp_number_after(const char *name, const char *stem) {
+  const size_t n = strlen(stem), n_digits = strncmp(name, stem, n) ? USP_NONE : strlen(name + n);
+  if (n_digits == 0) return USP_MAX_FACTORS + 1;
+  if (n_digits > 3 || strspn(name + n, "0123456789") != n_digits) return USP_NONE;
+  uint64_t number;
+  name += n;
+  return usp_read_whole(&name, &number) && number <= USP_MAX_FACTORS ? (size_t)number : USP_NONE;
+}
+
+USP_LOCAL bool usp_all_numbers(const usp_worksheet *s, size_t column, bool (*holds)(double)) {
+  for (size_t row = 0; row < s->n_rows; row++) {
+    double x;
+    if (usp_parse_number(usp_cell_text(s, row, column), &x) && !holds(x)) return false;
+  }
+  return true;
+}
+
+USP_LOCAL bool usp_is_zero(double x) { return x == 0; }
+
+USP_LOCAL bool usp_is_chance(double x) { return x > 0 && x <= 1; }
+
+USP_LOCAL bool usp_is_scaling(double x) { return x == 1 || fabs(x - 1.7) < 0.01; }
+
+USP_COLD usp_status usp_claim_column(usp_call *call, const usp_worksheet *s, size_t column,
+                                     size_t *slot, bool *used) {
+  if (*slot != USP_NONE)
+    return USP_REFUSE(call,
+                      "%s: the columns '%.40s' and '%.40s' give the same parameter; remove one",
+                      s->table.path, s->names[*slot], s->names[column]);
+  *slot = column;
+  used[column] = true;
+  return call->status;
+}
+
+/* A capital D is the scaling constant if it holds one. */
+USP_COLD usp_status usp_claim_scaling(usp_call *call, const usp_worksheet *s, usp_headings *h,
+                                      bool *used) {
+  for (size_t c = 0; c < s->n_columns; c++)
+    if (strcmp(s->names[c], "D") == 0 && usp_all_numbers(s, c, usp_is_scaling))
+      USP_TRY(usp_claim_column(call, s, c, &h->of[USP_HEADS_SCALING].lone, used));
+  return call->status;
+}
+
+USP_COLD usp_status usp_claim_by_name(usp_call *call, const usp_worksheet *s, usp_headings *h,
+                                      size_t spelling, bool *used) {
+  const usp_list stems = usp_split(call, usp_spellings[spelling].names, ' ');
+  const usp_heading_role r = usp_spellings[spelling].role;
+  usp_series *x = h->of + r;
+  for (size_t i = 0; i < stems.n; i++)
+    for (size_t c = 0; c < s->n_columns; c++) {
+      const size_t number =
+          used[c] ? USP_NONE : usp_number_after(usp_fold_name(call, s->names[c]), stems.at[i]);
+      const bool lone = number == USP_MAX_FACTORS + 1;
+      if (number == USP_NONE || !(lone || usp_spellings[spelling].is_numbered) ||
+          (r <= USP_HEADS_ITEM_TYPE && x->lone != USP_NONE))
+        continue;
+      USP_TRY(usp_claim_column(call, s, c, lone ? &x->lone : x->numbered + number, used));
+      if (!lone && number >= x->end) x->end = number + 1;
+      h->partial_credit = h->partial_credit || usp_spellings[spelling].partial_credit;
+    }
+  return call->status;
+}
+
+/* Whether the intercepts only repeat -a b, to the two decimals of a printed table. */
+USP_LOCAL bool usp_repeats_difficulty(const usp_worksheet *s, const usp_headings *h, size_t b,
+                                      size_t d) {
+  const usp_series *slopes = h->of + USP_HEADS_LOADING;
+  const size_t a = slopes->lone != USP_NONE ? slopes->lone : slopes->numbered[1];
+  for (size_t row = 0; row < s->n_rows && b != USP_NONE; row++) {
+    double slope = 1, difficulty, intercept;
+    if (a != USP_NONE) usp_parse_number(usp_cell_text(s, row, a), &slope);
+    if (usp_parse_number(usp_cell_text(s, row, b), &difficulty) &&
+        usp_parse_number(usp_cell_text(s, row, d), &intercept) &&
+        fabs(intercept + slope * difficulty) > 0.006 * (1 + fabs(slope) + fabs(difficulty)))
+      return false;
+  }
+  return b != USP_NONE;
+}
+
+/* Beside a difficulty, d is the same again as an intercept, or a ceiling, or Muraki's steps. */
+USP_COLD usp_status usp_settle_d(usp_call *call, const usp_worksheet *s, usp_headings *h) {
+  usp_series *b = h->of + USP_HEADS_DIFFICULTY, *d = h->of + USP_HEADS_INTERCEPT;
+  const size_t first = b->lone != USP_NONE ? b->lone : b->numbered[1];
+  bool repeated = d->lone == USP_NONE || usp_repeats_difficulty(s, h, first, d->lone);
+  for (size_t c = 1; c < d->end && repeated; c++)
+    repeated =
+        d->numbered[c] == USP_NONE ||
+        usp_repeats_difficulty(s, h, c == 1 && !b->end ? first : b->numbered[c], d->numbered[c]);
+  if (repeated && !usp_has_role(h, USP_HEADS_SCALING)) return call->status;
+  if (d->lone != USP_NONE && !usp_has_role(h, USP_HEADS_CEILING) &&
+      usp_all_numbers(s, d->lone, usp_is_chance))
+    h->of[USP_HEADS_CEILING].lone = d->lone;
+  else if (d->lone != USP_NONE && !usp_has_role(h, USP_HEADS_SCALING) &&
+           usp_all_numbers(s, d->lone, usp_is_scaling))
+    h->of[USP_HEADS_SCALING].lone = d->lone;
+  else if (d->lone != USP_NONE || b->end || usp_has_role(h, USP_HEADS_STEP) ||
+           usp_has_role(h, USP_HEADS_TAU))
+    return USP_REFUSE(
+        call,
+        "%s has difficulties and intercepts, and d is not -a b, a ceiling or steps; remove one of "
+        "the two",
+        s->table.path);
+  if (d->end) h->of[USP_HEADS_STEP] = *d;
+  h->of[USP_HEADS_STEP].lone = USP_NONE;
+  *d = usp_no_series();
+  return call->status;
+}
+
+/* Some programs list a first step of 0, for the lowest category. */
+USP_COLD void usp_drop_first_step(usp_call *call, const usp_worksheet *s, usp_series *steps) {
+  if (steps->end < 4 || steps->numbered[0] != USP_NONE || steps->numbered[1] == USP_NONE ||
+      !usp_all_numbers(s, steps->numbered[1], usp_is_zero))
+    return;
+  usp_caution(call, "%s: column '%.40s' is all 0, and is taken to stand for the lowest category",
+              s->table.path, s->names[steps->numbered[1]]);
+  memmove(steps->numbered, steps->numbered + 1, --steps->end * sizeof *steps->numbered);
+  steps->numbered[steps->end] = USP_NONE;
+}
+
+/* Warns of every column that it does not understand. */
+USP_COLD usp_headings *usp_read_headings(usp_call *call, const usp_worksheet *s) {
+  usp_headings *h = USP_NEW(call, usp_headings, 1);
+  bool *used = USP_NEW(call, bool, s->n_columns);
+  if (call->status) return NULL;
+  for (size_t r = 0; r < USP_N_ROLES; r++) h->of[r] = usp_no_series();
+  if (usp_claim_scaling(call, s, h, used)) return NULL;
+  for (size_t i = 0; i < USP_COUNT(usp_spellings); i++)
+    if (usp_claim_by_name(call, s, h, i, used)) return NULL;
+  if (!*s->names[0] && !usp_has_role(h, USP_HEADS_ITEM_NAME))
+    usp_claim_column(call, s, 0, &h->of[USP_HEADS_ITEM_NAME].lone, used);
+  if (call->status) return NULL;
+  if (usp_has_role(h, USP_HEADS_DIFFICULTY) && usp_has_role(h, USP_HEADS_INTERCEPT))
+    usp_settle_d(call, s, h);
+  if (call->status) return NULL;
+  for (usp_heading_role r = USP_HEADS_STEP;
+       r <= USP_HEADS_TAU && !usp_has_role(h, USP_HEADS_DIFFICULTY);
+       r = (usp_heading_role)(r + 1)) { /* then they are whole */
+    h->of[USP_HEADS_DIFFICULTY] = h->of[r];
+    h->partial_credit = usp_has_role(h, r);
+    h->of[r] = usp_no_series();
+  }
+  usp_drop_first_step(call, s, h->of + USP_HEADS_STEP);
+  if (!usp_has_role(h, USP_HEADS_DIFFICULTY) && !usp_has_role(h, USP_HEADS_INTERCEPT)) {
+    USP_REFUSE(call,
+               "%s is not a usp model, nor a CSV with the columns item,a,b1,b2,... or "
+               "item,a1,a2,...,d1,d2,...",
+               s->table.path);
+    return NULL;
+  }
+  usp_warn_of_unused_columns(call, s, used);
+  return h;
+}
+
+#define USP_CORRELATION_ROW "(correlation)"
+#define USP_UNCODED "codes=unknown\n" /* the note of a model whose file gave none */
+
+enum { USP_PUBLISHED_STRIDE = USP_MAX_CATEGORIES - 1 };
+
+typedef struct usp_publication {
+  usp_worksheet sheet;
+  const usp_headings *headings;
+  size_t n_factors;
+  usp_list formulas; /* that had to be assumed */
+  usp_list names;
+  size_t *n_categories;
+  int *code_table;
+  usp_item_type *types;
+  double *a, *d, *g, *u, *s, *variances, *correlation;
+  size_t n_correlations;
+} usp_publication;
+
+/* What a row has of a series, from number 1 on. */
+typedef struct usp_series_values {
+  double at[USP_PUBLISHED_STRIDE];
+  size_t n;
+  bool has_zeroth; /* which has been taken from the others */
+} usp_series_values;
+
+/* Whether the bytes are text with a column of items, and not a saved model. */
+USP_LOCAL bool usp_looks_published(const usp_source *t) {
+  if (t->arrays) return true;
+  const size_t n = strcspn(t->bytes, "\r\n");
+  const bool wide =
+      t->size > 1 && (unsigned char)t->bytes[0] == 0xff && (unsigned char)t->bytes[1] == 0xfe;
+  return strncmp(t->bytes, "USP", 3) != 0 &&
+         (wide || (t->bytes[n] && strcspn(t->bytes, ",;\t") < n));
+}
+
+/* False for an empty cell. */
+USP_COLD bool usp_read_number(usp_call *call, const usp_worksheet *s, size_t row, size_t column,
+                              double *x) {
+  if (column == USP_NONE || s->meanings[usp_cell(s, row, column)] == USP_CELL_MISSING) return false;
+  if (!usp_parse_number(usp_cell_text(s, row, column), x))
+    return USP_REFUSE(call, "%s: '%.40s' is not a number", usp_cell_place(call, s, row, column),
+                      usp_cell_text(s, row, column)),
+           false;
+  return true;
+}
+
+USP_COLD double usp_published_or(usp_call *call, const usp_publication *p, size_t row,
+                                 usp_heading_role r, double otherwise) {
+  usp_read_number(call, &p->sheet, row, p->headings->of[r].lone, &otherwise);
+  return otherwise;
+}
+
+USP_LOCAL const char *usp_text_or_none(const usp_publication *p, size_t row, usp_heading_role r) {
+  const size_t column = p->headings->of[r].lone;
+  return column == USP_NONE ||
+                 p->sheet.meanings[usp_cell(&p->sheet, row, column)] == USP_CELL_MISSING
+             ? NULL
+             : usp_cell_text(&p->sheet, row, column);
+}
+
+USP_COLD usp_status usp_refuse_row(usp_call *call, const usp_publication *p, size_t row,
+                                   const char *why) {
+  return USP_REFUSE(call, "%s, line %u: %s", p->sheet.table.path, usp_line_of(&p->sheet, row), why);
+}
+
+/* The column with no number counts as the first. Beside numbered ones it may be their mean. */
+USP_COLD usp_series_values usp_read_series(usp_call *call, const usp_publication *p, size_t row,
+                                           usp_heading_role r) {
+  const usp_worksheet *s = &p->sheet;
+  const usp_series *x = p->headings->of + r;
+  usp_series_values v = {{0}, 0, false};
+  double zeroth = 0, sum = 0, next;
+  v.has_zeroth = usp_read_number(call, s, row, x->numbered[0], &zeroth);
+  if (call->status) return USP_EMPTY(usp_series_values);
+  for (size_t c = 1; c < x->end; c++) {
+    if (!usp_read_number(call, s, row, x->numbered[c], &next)) continue;
+    if (call->status) return USP_EMPTY(usp_series_values);
+    if (v.n + 1 < c || v.n == USP_PUBLISHED_STRIDE)
+      return USP_REFUSE(call, "%s is filled, and %s", usp_cell_place(call, s, row, x->numbered[c]),
+                        v.n == USP_PUBLISHED_STRIDE ? "no item can have so many categories"
+                                                    : "an earlier one is not"),
+             USP_EMPTY(usp_series_values);
+    sum += v.at[v.n++] = next - zeroth;
+  }
+  if (!usp_read_number(call, s, row, x->lone, &next)) return v;
+  if (call->status) return USP_EMPTY(usp_series_values);
+  if (v.n && fabs(next - sum / (double)v.n) > 0.011)
+    return USP_REFUSE(
+               call,
+               "%s is not the mean of the numbered columns of its kind; remove one of the two",
+               usp_cell_place(call, s, row, x->lone)),
+           USP_EMPTY(usp_series_values);
+  if (v.n == 0) v.at[v.n++] = next;
+  return v;
+}
+
+/* USP_NONE if the row names none, or one that is the rule for its numbers. */
+USP_COLD size_t usp_named_type(usp_call *call, const usp_publication *p, size_t row) {
+  static const char *const usual[] = {"2pl", "2plm", "dich", "dichotomous"};
+  static const char *const aliases[][2] = {{"grm", "graded"}, {"gr", "graded"}, {"gpc", "gpcm"},
+                                           {"2ppc", "gpcm"},  {"rasch", "pcm"}, {"1plm", "1pl"},
+                                           {"3plm", "3pl"},   {"4plm", "4pl"},  {"nrm", "nominal"}};
+  const char *name = usp_text_or_none(p, row, USP_HEADS_ITEM_TYPE);
+  if (!name || usp_find_word(name, usual, USP_COUNT(usual)) != USP_NONE) return USP_NONE;
+  for (size_t i = 0; i < USP_COUNT(aliases); i++)
+    if (usp_same_word(name, aliases[i][0])) name = aliases[i][1];
+  for (size_t type = 0; usp_item_type_info(type); type++)
+    if (usp_same_word(name, usp_item_type_info(type)->name)) return type;
+  return USP_REFUSE(call, "%s: '%.40s' is not an item type",
+                    usp_cell_place(call, &p->sheet, row, p->headings->of[USP_HEADS_ITEM_TYPE].lone),
+                    name),
+         0;
+}
+
+USP_LOCAL bool usp_are_evenly_spaced(const usp_series_values *slopes) {
+  for (size_t c = 0; c < slopes->n; c++)
+    if (slopes->at[c] != (double)(c + 1)) return false;
+  return true;
+}
+
+/* The type that the row names or its numbers call for, which must have a use for them all. */
+USP_COLD usp_item_type usp_settle_type(usp_call *call, const usp_publication *p, size_t row,
+                                       size_t n_steps, bool stepwise) {
+  const size_t j = p->names.n - 1, named = usp_named_type(call, p, row);
+  if (call->status) return USP_GRADED;
+  const usp_series_values slopes = usp_read_series(call, p, row, USP_HEADS_CATEGORY_SLOPE);
+  if (call->status) return USP_GRADED;
+  const usp_item_type called_for = !usp_are_evenly_spaced(&slopes)         ? USP_NOMINAL
+                                   : p->u[j] != 1                          ? USP_4PL
+                                   : p->g[j] != 0                          ? USP_3PL
+                                   : n_steps > 1 && (stepwise || slopes.n) ? USP_GPCM
+                                                                           : USP_GRADED;
+  const bool general = named == USP_GRADED && n_steps == 1;
+  const usp_item_type type = named == USP_NONE || general ? called_for : (usp_item_type)named;
+  const usp_item_type_facts *facts = usp_item_type_info(type);
+  const char *spare = p->g[j] != 0 && !facts->has_guessing         ? "guessing"
+                      : p->u[j] != 1 && !facts->has_ceiling        ? "ceiling"
+                      : p->variances[j] != 0 && !facts->continuous ? "residual variance"
+                      : called_for == USP_NOMINAL && !facts->has_slopes
+                          ? "slopes for its categories"
+                          : NULL;
+  if (spare)
+    return usp_refuse_row(
+               call, p, row,
+               usp_compose(call, "an item of the type %s has no %s", facts->name, spare)),
+           USP_GRADED;
+  if (facts->has_slopes && slopes.n != n_steps)
+    return usp_refuse_row(call, p, row,
+                          usp_compose(call, "a nominal item needs its slopes s1 to s%zu", n_steps)),
+           USP_GRADED;
+  if (facts->has_slopes) memcpy(p->s + j * USP_PUBLISHED_STRIDE, slopes.at, sizeof slopes.at);
+  return type;
+}
+
+/* Returns whether the row has any. */
+USP_COLD bool usp_read_loadings(usp_call *call, const usp_publication *p, size_t row, double *a) {
+  const usp_series *x = p->headings->of + USP_HEADS_LOADING;
+  bool any = usp_read_number(call, &p->sheet, row, x->lone, a);
+  if (call->status) return false;
+  for (size_t k = 1; k < x->end; k++) {
+    any = usp_read_number(call, &p->sheet, row, x->numbered[k], a + k - 1) || any;
+    if (call->status) return false;
+  }
+  return any;
+}
+
+/* Each step's own difficulty, where the row gives them about a location; *form says how. */
+USP_COLD usp_series_values usp_read_difficulties(usp_call *call, const usp_publication *p,
+                                                 size_t row, const char **form) {
+  const usp_series_values b = usp_read_series(call, p, row, USP_HEADS_DIFFICULTY),
+                          taus = usp_read_series(call, p, row, USP_HEADS_TAU);
+  if (call->status) return USP_EMPTY(usp_series_values);
+  usp_series_values steps = usp_read_series(call, p, row, USP_HEADS_STEP);
+  if (call->status) return USP_EMPTY(usp_series_values);
+  *form = steps.n ? "x - b + d_c" : taus.n ? "x - b - tau_c" : b.n > 1 ? "x - b_c" : "x - b";
+  if (steps.n + taus.n == 0) return b;
+  if (b.n != 1 || (steps.n && taus.n))
+    return usp_refuse_row(call, p, row, "steps need one difficulty, and one series of columns"),
+           USP_EMPTY(usp_series_values);
+  if (taus.n) steps = taus;
+  for (size_t c = 0; c < steps.n; c++) steps.at[c] = b.at[0] + (taus.n ? 1 : -1) * steps.at[c];
+  steps.has_zeroth = true;
+  return steps;
+}
+
+USP_COLD void usp_note_formula(usp_call *call, usp_publication *p, usp_item_type type,
+                               size_t n_steps, const char *predictor) {
+  const usp_item_type_facts *facts = usp_item_type_info(type);
+  const char *curve = usp_compose(call,
+                                  type == USP_PROBIT    ? "Phi(%s)"
+                                  : type == USP_CLOGLOG ? "1 - exp(-exp(%s))"
+                                                        : "logistic(%s)",
+                                  predictor ? predictor : "");
+  const char *formula = !predictor           ? facts->formula
+                        : facts->has_ceiling ? usp_compose(call, "P(Y = 1) = g + (u - g) %s", curve)
+                        : facts->has_guessing
+                            ? usp_compose(call, "P(Y = 1) = g + (1 - g) %s", curve)
+                        : n_steps == 1 ? usp_compose(call, "P(Y = 1) = %s", curve)
+                        : type == USP_GPCM || type == USP_PCM || type == USP_RSM
+                            ? usp_compose(call, "P(Y = c | c or c - 1) = %s", curve)
+                            : usp_compose(call, "P(Y >= c) = %s", curve);
+  if (usp_find_word(formula, p->formulas.at, p->formulas.n) == USP_NONE)
+    usp_append(call, &p->formulas, formula);
+}
+
+/* Returns how many there are, which is 0 if the file gives none. */
+USP_COLD size_t usp_read_codes(usp_call *call, const usp_publication *p, size_t row, int *codes) {
+  const usp_list cells = usp_split(call, usp_text_or_none(p, row, USP_HEADS_CODES), '|');
+  for (size_t c = 0; c < USP_MAX_CATEGORIES; c++) {
+    double x = (double)c;
+    if (c < cells.n && (!usp_parse_number(cells.at[c], &x) || x != floor(x) || fabs(x) > 2e9))
+      return usp_refuse_row(call, p, row, "codes are whole numbers, as in 1|2|3"), 0;
+    codes[c] = (int)x;
+  }
+  return cells.n;
+}
+
+/* Returns how many intercepts it has. The scaling constant goes into them and the loadings. */
+USP_COLD size_t usp_read_curves(usp_call *call, usp_publication *p, size_t row, double *a,
+                                double *d) {
+  const size_t j = p->names.n - 1;
+  const double scaling = usp_published_or(call, p, row, USP_HEADS_SCALING, 1);
+  if (call->status) return 0;
+  const bool has_slope = usp_read_loadings(call, p, row, a);
+  if (call->status) return 0;
+  const char *form = NULL;
+  usp_series_values v = usp_read_series(call, p, row, USP_HEADS_INTERCEPT);
+  usp_error error;
+  if (call->status) return 0;
+  if (v.n == 0) v = usp_read_difficulties(call, p, row, &form);
+  if (call->status) return 0;
+  p->types[j] =
+      usp_settle_type(call, p, row, v.n, v.has_zeroth || (form && p->headings->partial_credit));
+  if (call->status) return 0;
+  if (v.n == 0) return 0;
+  if (!has_slope && usp_has_role(p->headings, USP_HEADS_LOADING) &&
+      !usp_item_type_info(p->types[j])->shares_loading)
+    return usp_refuse_row(call, p, row, "the item has no slope"), 0;
+  if (form && p->n_factors > 1)
+    return usp_refuse_row(call, p, row, "several factors need intercepts, d1, d2, ..."), 0;
+  if (!has_slope) *a = 1;
+  for (size_t k = 0; k < p->n_factors; k++) a[k] *= scaling;
+  for (size_t c = 0; c < v.n; c++) d[c] = scaling * v.at[c];
+  if (form && usp_ifa_intercepts(p->types[j], v.n + 1, *a, v.at, d, &error))
+    return usp_refuse_row(call, p, row, error.message), 0;
+  if (form || scaling != 1 || !usp_text_or_none(p, row, USP_HEADS_ITEM_TYPE))
+    usp_note_formula(call, p, p->types[j], v.n,
+                     !form ? NULL
+                           : usp_compose(call, "%s%s(%s)", scaling != 1 ? "D " : "",
+                                         has_slope ? "a " : "", form));
+  return v.n;
+}
+
+USP_COLD usp_status usp_read_item(usp_call *call, usp_publication *p, size_t row) {
+  const size_t j = p->names.n, names = p->headings->of[USP_HEADS_ITEM_NAME].lone;
+  usp_append(call, &p->names,
+             names == USP_NONE ? usp_compose(call, "V%zu", j + 1)
+                               : usp_cell_text(&p->sheet, row, names));
+  if (call->status) return call->status;
+  p->g[j] = usp_published_or(call, p, row, USP_HEADS_GUESSING, 0);
+  USP_TRY(call->status);
+  p->u[j] = usp_published_or(call, p, row, USP_HEADS_CEILING, 1);
+  USP_TRY(call->status);
+  p->variances[j] = usp_published_or(call, p, row, USP_HEADS_RESIDUAL_VARIANCE, 0);
+  USP_TRY(call->status);
+  const size_t n =
+      usp_read_curves(call, p, row, p->a + j * p->n_factors, p->d + j * USP_PUBLISHED_STRIDE);
+  USP_TRY(call->status);
+  const size_t n_codes = usp_read_codes(call, p, row, p->code_table + j * USP_MAX_CATEGORIES);
+  USP_TRY(call->status);
+  if (n_codes && n_codes != n + 1)
+    return usp_refuse_row(
+        call, p, row, usp_compose(call, "there are %zu codes for %zu categories", n_codes, n + 1));
+  p->n_categories[j] = n ? n + 1 : n_codes;
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_correlations(usp_call *call, usp_publication *p, size_t row) {
+  if (p->n_correlations == p->n_factors)
+    return usp_refuse_row(call, p, row, "there are more rows of correlations than factors");
+  usp_read_loadings(call, p, row, p->correlation + p->n_correlations++ * p->n_factors);
+  return call->status;
+}
+
+USP_COLD void usp_say_what_was_assumed(usp_call *call, const usp_publication *p) {
+  static const struct {
+    usp_heading_role role;
+    const char *letter;
+  } letters[] = {{USP_HEADS_LOADING, "a"},
+                 {USP_HEADS_DIFFICULTY, "b"},
+                 {USP_HEADS_GUESSING, "g"},
+                 {USP_HEADS_CEILING, "u"},
+                 {USP_HEADS_SCALING, "D"}};
+  const char *text = p->formulas.n ? p->formulas.at[0] : NULL;
+  for (size_t i = 1; i < p->formulas.n; i++)
+    text = usp_compose(call, "%s, or %s", text, p->formulas.at[i]);
+  for (size_t i = 0; i < USP_COUNT(letters) && text; i++) {
+    const size_t column = p->headings->of[letters[i].role].lone;
+    if (column != USP_NONE && !usp_same_word(p->sheet.names[column], letters[i].letter))
+      text = usp_compose(call, "%s; %s is column '%.40s'", text, letters[i].letter,
+                         p->sheet.names[column]);
+  }
+  if (text)
+    usp_caution(call, "%s is read as %s; %s", p->sheet.table.path, text,
+                usp_has_role(p->headings, USP_HEADS_SCALING)
+                    ? "D multiplies the whole logit"
+                    : "slopes on the normal scale need a column D of 1.702");
+}
+
+USP_COLD usp_publication usp_open_publication(usp_call *call, usp_source t) {
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  usp_publication p = USP_EMPTY(usp_publication);
+  p.sheet = usp_shape_sheet(call, t, &headed);
+  if (call->status) return USP_EMPTY(usp_publication);
+  const usp_worksheet *s = &p.sheet;
+  p.headings = usp_read_headings(call, s);
+  if (call->status) return USP_EMPTY(usp_publication);
+  const usp_series *slopes = p.headings->of + USP_HEADS_LOADING;
+  if (slopes->numbered[0] != USP_NONE || (slopes->lone != USP_NONE && slopes->end > 2))
+    return USP_REFUSE(call, "%s: the slopes must be a, or a1, a2, ... with one for each factor",
+                      t.path),
+           USP_EMPTY(usp_publication);
+  p.n_factors = slopes->end ? slopes->end - 1 : 1;
+  p.n_categories = USP_NEW(call, size_t, s->n_rows);
+  p.code_table = USP_NEW(call, int, usp_times(s->n_rows, USP_MAX_CATEGORIES));
+  p.types = USP_NEW(call, usp_item_type, s->n_rows);
+  p.a = USP_NEW(call, double, usp_times(s->n_rows, p.n_factors));
+  p.d = USP_NEW(call, double, usp_times(s->n_rows, USP_PUBLISHED_STRIDE));
+  p.g = USP_NEW(call, double, s->n_rows);
+  p.u = USP_NEW(call, double, s->n_rows);
+  p.s = USP_NEW(call, double, usp_times(s->n_rows, USP_PUBLISHED_STRIDE));
+  p.variances = USP_NEW(call, double, s->n_rows);
+  p.correlation = USP_NEW(call, double, usp_times(p.n_factors, p.n_factors));
+  return p;
+}
+
+/* A model on the call's heap. Fails with the path, if the numbers make none. */
+USP_COLD usp_model *usp_build_noted_model(usp_call *call, const usp_ifa_parameters *numbers,
+                                          const char *note, const char *path) {
+  usp_model *model;
+  usp_error error;
+  if (usp_ifa_model_create(numbers, &call->memory, &model, &error)) {
+    USP_REFUSE(call, "%s: %s", path, error.message);
+    return NULL;
+  }
+  const size_t size = usp_model_save(model, note, NULL, 0);
+  void *bytes = USP_NEW(call, char, size);
+  if (call->status) return NULL;
+  usp_model_save(model, note, bytes, size);
+  usp_model_destroy(model);
+  if (usp_model_load(bytes, size, &call->memory, &model, &error)) {
+    USP_REFUSE(call, "%s", error.message);
+    return NULL;
+  }
+  return model;
+}
+
+USP_COLD usp_model *usp_read_published(usp_call *call, usp_source t) {
+  usp_publication p = usp_open_publication(call, t);
+  size_t most = 2;
+  if (call->status) return NULL;
+  for (size_t row = 0; row < p.sheet.n_rows; row++) {
+    const char *name = usp_text_or_none(&p, row, USP_HEADS_ITEM_NAME);
+    if (name && usp_same_word(name, USP_CORRELATION_ROW)) usp_read_correlations(call, &p, row);
+    else usp_read_item(call, &p, row);
+    if (call->status) return NULL;
+  }
+  usp_say_what_was_assumed(call, &p);
+  usp_directory names = usp_index_names(call, p.names);
+  if (call->status) return NULL;
+  for (size_t j = 0; j < p.names.n; j++) {
+    if (usp_look_up(call, &names, p.names.at[j]) == USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has item '%s' twice", t.path, p.names.at[j]);
+      return NULL;
+    }
+    if (p.n_categories[j] > most) most = p.n_categories[j];
+  }
+  for (size_t j = 0; j < p.names.n; j++) {
+    memmove(p.d + j * (most - 1), p.d + j * USP_PUBLISHED_STRIDE, (most - 1) * sizeof *p.d);
+    memmove(p.s + j * (most - 1), p.s + j * USP_PUBLISHED_STRIDE, (most - 1) * sizeof *p.s);
+    memmove(p.code_table + j * most, p.code_table + j * USP_MAX_CATEGORIES, most * sizeof(int));
+  }
+  if (p.n_factors > 1 && p.n_correlations == 0)
+    usp_caution(call,
+                "%s has no rows named " USP_CORRELATION_ROW
+                ", so its factors are taken to be uncorrelated",
+                t.path);
+  usp_codebook book = usp_codebook_defaults(p.names.n, most);
+  book.n_categories = p.n_categories;
+  book.codes = p.code_table;
+  book.names = p.names.at;
+  usp_ifa_parameters numbers = usp_ifa_parameters_defaults(&book, p.n_factors);
+  numbers.types = p.types;
+  numbers.loadings = p.a;
+  numbers.intercepts = p.d;
+  numbers.guessing = p.g;
+  numbers.ceilings = p.u;
+  numbers.slopes = p.s;
+  numbers.residual_variances = p.variances;
+  numbers.correlation = p.n_correlations ? p.correlation : NULL;
+  return usp_build_noted_model(
+      call, &numbers, usp_has_role(p.headings, USP_HEADS_CODES) ? "" : USP_UNCODED, t.path);
+}
+
+typedef struct usp_code_evidence {
+  bool has_zero;
+  bool has_top; /* a code equal to the number of categories */
+  bool has_any;
+  bool all_binary;
+} usp_code_evidence;
+
+USP_COLD usp_code_evidence usp_find_code_evidence(usp_call *call, const usp_codebook *book,
+                                                  const usp_sheet_reader *r) {
+  const usp_responses *x = &r->responses;
+  usp_directory names =
+      usp_index_names(call, USP_VALUE(usp_list){(const char **)book->names, book->n_items});
+  if (call->status) return USP_EMPTY(usp_code_evidence);
+  int *tops = USP_NEW(call, int, x->n_items);
+  usp_code_evidence e = {false, false, false, true};
+  if (call->status) return USP_EMPTY(usp_code_evidence);
+  for (size_t j = 0; j < x->n_items; j++) {
+    const size_t item = usp_look_up(call, &names, r->survey.items.at[j]);
+    tops[j] =
+        item < USP_AMBIGUOUS && !usp_holds_values(book, item) ? (int)book->n_categories[item] : 0;
+    e.all_binary = e.all_binary && tops[j] <= 2;
+  }
+  for (size_t i = 0; i < usp_count_entries(x); i++) {
+    const int top = x->codes[i] == USP_MISSING ? 0 : tops[usp_item_of_entry(x, i)];
+    e.has_any = e.has_any || top;
+    e.has_zero = e.has_zero || (top && x->codes[i] == 0);
+    e.has_top = e.has_top || (top && x->codes[i] == top);
+  }
+  return e;
+}
+
+USP_COLD int usp_first_code_in(usp_call *call, const usp_codebook *book,
+                               const usp_sheet_reader *r) {
+  if (usp_has_key(&r->key)) return 0;
+  if (r->dialect->labels.n) return 1;
+  const usp_code_evidence e = usp_find_code_evidence(call, book, r);
+  if (call->status) return 0;
+  if (!e.has_any || (!e.has_top && (e.has_zero || e.all_binary))) return 0;
+  if (e.has_top && !e.has_zero && !(e.all_binary && r->selection->for_model)) return 1;
+  return USP_REFUSE(call,
+                    "the published items have no codes, and %s; add --first-code 0 or --first-code "
+                    "1, or give "
+                    "their file a column of codes",
+                    !e.has_top
+                        ? usp_compose(call, "the answers in %s could count from 0 or from 1",
+                                      r->survey.path)
+                        : usp_compose(call, "%s has an answer past the top of a scale from 0",
+                                      r->survey.path)),
+         0;
+}
+
+/* The model on the codes that these answers have, where its file gave none. `first_code` is the
+   value of that flag, or NULL; `r` may be NULL. The model given stays as it is. */
+USP_COLD usp_model *usp_on_codes_of(usp_call *call, usp_model *model, const usp_sheet_reader *r,
+                                    const char *first_code) {
+  const usp_shape *shape = usp_shape_of(model);
+  const bool uncoded = strcmp(shape->note, USP_UNCODED) == 0;
+  double first = 0;
+  if (first_code && !uncoded) {
+    USP_MISUSE(call, "--first-code is for published items whose file has no column of codes");
+    return NULL;
+  }
+  if (first_code &&
+      (!usp_parse_number(first_code, &first) || first != floor(first) || fabs(first) > 1e6)) {
+    USP_MISUSE(call, "--first-code takes a whole number, not '%s'", first_code);
+    return NULL;
+  }
+  if (uncoded && !first_code && r) first = usp_first_code_in(call, shape->codebook, r);
+  if (call->status) return NULL;
+  if (first == 0) return model;
+  usp_ifa_parameters numbers = *usp_ifa_parameters_of(model);
+  usp_codebook book = *shape->codebook;
+  int *codes = USP_NEW(call, int, usp_times(book.n_items, book.max_categories));
+  if (call->status) return NULL;
+  for (size_t i = 0; i < book.n_items * book.max_categories; i++)
+    codes[i] = book.codes[i] + (usp_holds_values(&book, i / book.max_categories) ? 0 : (int)first);
+  book.codes = codes;
+  numbers.codebook = &book;
+  return usp_build_noted_model(call, &numbers, "", "--first-code");
+}
+
+/* Destroys what that returned, unless it is the one given. */
+USP_LOCAL void usp_release_recoded(usp_model *recoded, const usp_model *given) {
+  if (recoded != given) usp_model_destroy(recoded);
+}
+
+/* A saved model's note: how its data were read, so that new data are read alike. docs/format.md
+   lists its lines. */
+
+static const struct {
+  usp_flag flag;
+  const char *prefix;
+} usp_noted[] = {
+    {USP_FLAG_MISSING, "missing="}, {USP_FLAG_LABELS, "labels="}, {USP_FLAG_REPEATS, "repeats="}};
+
+/* A copy that has no line end or tab. */
+USP_COLD const char *usp_on_one_line(usp_call *call, const char *text) {
+  char *copy = usp_copy_text(call, text);
+  if (call->status) return "";
+  for (char *p = copy; (p = strpbrk(p, "\r\n\t")) != NULL;) *p = ' ';
+  return copy;
+}
+
+USP_COLD const char *usp_write_note(usp_call *call, const usp_args *a, const usp_survey *v) {
+  usp_list lines = {NULL, 0};
+  for (size_t i = 0; i < USP_COUNT(usp_noted); i++)
+    if (a->values[usp_noted[i].flag] && !(usp_noted[i].flag == USP_FLAG_REPEATS &&
+                                          usp_same_word(a->values[USP_FLAG_REPEATS], "separate")))
+      usp_append(call, &lines,
+                 usp_compose(call, "%s%s", usp_noted[i].prefix, a->values[usp_noted[i].flag]));
+  if (v->coding.marks) usp_append(call, &lines, usp_compose(call, "marks=%d", USP_MARK_SCALE));
+  for (size_t i = 0; i < v->coding.texts.n; i++) {
+    usp_append(call, &lines,
+               usp_compose(call, "text=%s", usp_on_one_line(call, v->coding.texts.at[i])));
+    if (call->status) return "";
+  }
+  for (size_t j = 0; j < v->n_keyed; j++) {
+    if (usp_choices_of(v, j))
+      usp_append(call, &lines,
+                 usp_compose(call, "key=%s\t%s", usp_on_one_line(call, v->items.at[j]),
+                             usp_on_one_line(call, v->choices[j].key)));
+    if (call->status) return "";
+  }
+  if (v->traits.group)
+    usp_append(call, &lines, usp_compose(call, "group=%s", usp_on_one_line(call, v->traits.group)));
+  if (call->status) return "";
+  for (size_t i = 0; i < v->traits.covariates.n; i++) {
+    usp_list cells = {NULL, 0};
+    usp_append(call, &cells, usp_on_one_line(call, v->traits.covariates.at[i]));
+    if (call->status) return "";
+    for (size_t l = 0; l < v->traits.levels[i].n; l++) {
+      usp_append(call, &cells, usp_on_one_line(call, v->traits.levels[i].at[l]));
+      if (call->status) return "";
+    }
+    usp_append(call, &lines, usp_compose(call, "covariate=%s", usp_glue(call, cells, '\t')));
+  }
+  usp_append(call, &lines, "");
+  return usp_glue(call, lines, '\n');
+}
+
+/* What follows the prefix, on each line that has it. */
+USP_COLD usp_list usp_values_in(usp_call *call, const char *note, const char *prefix) {
+  const usp_list lines = usp_split(call, note, '\n');
+  usp_list values = {NULL, 0};
+  for (size_t i = 0; i < lines.n; i++)
+    if (strncmp(lines.at[i], prefix, strlen(prefix)) == 0)
+      usp_append(call, &values, lines.at[i] + strlen(prefix));
+  return values;
+}
+
+/* The arguments, with the note's in place of any that were not given. */
+USP_COLD usp_args usp_args_with_note(usp_call *call, const usp_args *a, const char *note) {
+  usp_args both = *a;
+  for (size_t i = 0; i < USP_COUNT(usp_noted); i++) {
+    const usp_list values = usp_values_in(call, note, usp_noted[i].prefix);
+    if (!a->values[usp_noted[i].flag] && values.n)
+      both.values[usp_noted[i].flag] = usp_at(values, values.n - 1);
+  }
+  return both;
+}
+
+USP_COLD usp_coding *usp_coding_in_note(usp_call *call, const char *note) {
+  usp_coding *c = USP_NEW(call, usp_coding, 1);
+  if (call->status) return NULL;
+  c->marks = usp_values_in(call, note, "marks=").n > 0;
+  c->texts = usp_values_in(call, note, "text=");
+  return c;
+}
+
+USP_COLD usp_answer_key usp_key_in_note(usp_call *call, const char *note) {
+  const usp_list lines = usp_values_in(call, note, "key=");
+  usp_answer_key key = {{NULL, 0}, {NULL, 0}, false, true};
+  for (size_t i = 0; i < lines.n; i++) {
+    const usp_list halves = usp_split(call, lines.at[i], '\t');
+    if (halves.n != 2) continue;
+    usp_append(call, &key.items, usp_at(halves, 0));
+    usp_append(call, &key.options, usp_at(halves, 1));
+  }
+  return key;
+}
+
+/* The columns of the model's group and covariates. Without a note, covariates go by their names. */
+USP_COLD usp_traits usp_traits_in_model(usp_call *call, const usp_shape *shape) {
+  const usp_background *b = shape->background;
+  const usp_list groups = usp_values_in(call, shape->note, "group="),
+                 lines = usp_values_in(call, shape->note, "covariate=");
+  usp_traits t = USP_EMPTY(usp_traits);
+  t.group = groups.n && b ? usp_at(groups, 0) : NULL;
+  t.known = b;
+  const size_t n = !b ? 0 : lines.n ? lines.n : b->n_covariates;
+  t.levels = USP_NEW(call, usp_list, n);
+  if (call->status) return USP_EMPTY(usp_traits);
+  for (size_t i = 0; i < n && lines.n; i++) {
+    const usp_list cells = usp_split(call, usp_at(lines, i), '\t');
+    usp_append(call, &t.covariates, cells.n ? usp_at(cells, 0) : "");
+    if (cells.n > 1) t.levels[i] = USP_VALUE(usp_list){cells.at + 1, cells.n - 1};
+  }
+  if (b && !lines.n) t.covariates = usp_covariate_names(call, b);
+  return t;
+}
+
+/* Writes a model with a note, or with its own. */
+USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
+                                     const char *note) {
+  const size_t size = usp_model_save(model, note, NULL, 0);
+  void *bytes = USP_NEW(call, char, size);
+  USP_TRY(call->status);
+  usp_model_save(model, note, bytes, size);
+  return usp_write_output(call, path, bytes, size);
+}
+
+/* The model for the group that --reference names, if any. */
+USP_COLD const usp_model *usp_model_for_group(usp_call *call, const usp_model *model,
+                                              const usp_args *a) {
+  const usp_background *b = usp_shape_of(model)->background;
+  const char *name = a->values[USP_FLAG_REFERENCE];
+  if (name && !b) {
+    USP_REFUSE(call, "--reference names a group, and the model has none");
+    return NULL;
+  }
+  if (!name) return model;
+  const size_t group = usp_named_group(call, usp_group_names(call, b), name);
+  if (call->status) return NULL;
+  void *room = USP_NEW(call, char, usp_given_size(model));
+  if (call->status) return NULL;
+  usp_model_given(model, group, NULL, room, &model, NULL);
+  return model;
+}
+
+/* A saved model, or a CSV of published parameters. */
+USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
+  const usp_source t = usp_read_input(call, path);
+  usp_model *model;
+  usp_error error;
+  if (call->status) return NULL;
+  if (usp_looks_published(&t)) return usp_read_published(call, t);
+  if (usp_model_load(t.bytes, t.size, &call->memory, &model, &error)) {
+    USP_REFUSE(call, "%s: %s", t.path, error.message);
+    return NULL;
+  }
+  usp_discard(call, t.bytes);
+  return model;
+}
+
+/* --group names another column than the note's, and --reference puts everyone in one group. */
+USP_COLD usp_traits usp_traits_for(usp_call *call, const usp_shape *shape, const usp_args *a,
+                                   usp_traits flags) {
+  usp_traits t = usp_traits_in_model(call, shape);
+  if (call->status) return USP_EMPTY(usp_traits);
+  const bool grouped = t.known && t.known->n_groups > 1;
+  usp_exclude_flags(call, a, USP_FLAG_GROUP, USP_FLAG_REFERENCE);
+  if (flags.group || flags.reference) t.group = flags.group;
+  if (!grouped && (flags.group || flags.reference))
+    return USP_REFUSE(call, "the model has no groups"), USP_EMPTY(usp_traits);
+  if (grouped && !t.group && !flags.reference)
+    return USP_MISUSE(call, "the model has groups: name their column with --group, or one for all "
+                            "with --reference"),
+           USP_EMPTY(usp_traits);
+  if (flags.drops && !t.group && t.covariates.n == 0)
+    usp_caution(call, "--drop-incomplete has no effect without groups or covariates");
+  t.reference = flags.reference;
+  t.drops = flags.drops;
+  return t;
+}
+
+/* Reads DATA for a model: its items by name, in the dialect that the model was saved with.
+   Published parameters may be rebuilt on the file's codes; see release_recoded. */
+USP_COLD usp_survey usp_read_for_model(usp_call *call, usp_model **model, const usp_args *a,
+                                       const usp_options *options) {
+  const usp_shape *shape = usp_shape_of(*model);
+  const usp_args with_note = usp_args_with_note(call, a, shape->note);
+  const usp_dialect d = usp_dialect_of(call, &with_note);
+  usp_selection wanted = usp_selection_of(call, &with_note);
+  if (call->status) return USP_EMPTY(usp_survey);
+  wanted.items = usp_item_names(call, shape);
+  wanted.source = "the model";
+  wanted.for_model = true;
+  wanted.typing = USP_NEW(call, usp_typing, 1);
+  if (call->status) return USP_EMPTY(usp_survey);
+  if (usp_know_types(call, wanted.typing, *model, wanted.items)) return USP_EMPTY(usp_survey);
+  wanted.coding = usp_coding_in_note(call, shape->note);
+  if (call->status) return USP_EMPTY(usp_survey);
+  wanted.unordered = wanted.coding->texts.n > 0;
+  if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
+  wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
+  if (call->status) return USP_EMPTY(usp_survey);
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[1]), &d, &wanted);
+  if (call->status) return USP_EMPTY(usp_survey);
+  *model = usp_on_codes_of(call, *model, &r, a->values[USP_FLAG_FIRST_CODE]);
+  if (call->status) return USP_EMPTY(usp_survey);
+  const usp_survey v = usp_finish_survey(call, &r, options);
+  if (call->status) return USP_EMPTY(usp_survey);
+  usp_warn_of_unseen_codes(call, *model, &v);
+  return v;
+}
+
+enum { USP_N_ENDINGS = USP_NO_ITEM_LEFT + 1, USP_MOST_EXPOSED = 5 };
+
+typedef struct usp_adaptive_trial {
+  const usp_model *model;
+  const usp_shape *shape;
+  usp_list items;
+  usp_list topics;
+  usp_list dimensions;
+  usp_rules rules;
+  size_t n_persons;
+  usp_rng persons_rng; /* apart, so that other rules meet the same persons and answers */
+  usp_rng choice_rng;
+  void *work;
+  uint32_t *asked;
+  int *codes;
+  double *latent;
+  double *belief;
+  usp_scores scores;
+} usp_adaptive_trial;
+
+/* Means over the candidates. */
+typedef struct usp_trial_findings {
+  double length;
+  size_t shortest;
+  size_t longest;
+  double *squares; /* [dimensions]: of the errors */
+  double *sd;      /* [dimensions] */
+  double classified;
+  double decided; /* rightly, by the side of the pass mark that is likelier */
+  double endings[USP_N_ENDINGS];
+} usp_trial_findings;
+
+USP_COLD usp_status usp_read_pass_mark(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
+  usp_rules *r = &t->rules;
+  const bool decides = a->values[USP_FLAG_PASS_MARK] || a->values[USP_FLAG_CONFIDENCE];
+  if (t->shape->n_classes && a->values[USP_FLAG_PASS_MARK])
+    return USP_MISUSE(call, "a skill or class has no --pass-mark; give --confidence");
+  if (a->values[USP_FLAG_PASS_ON] && !decides)
+    return USP_MISUSE(call, "--pass-on needs --pass-mark or --confidence");
+  r->pass_mark = usp_flag_number(call, a, USP_FLAG_PASS_MARK, -100, 100, 0);
+  r->confidence = usp_flag_number(call, a, USP_FLAG_CONFIDENCE, 0.5, 1, decides ? 0.95 : 0);
+  r->dimension = t->dimensions.n
+                     ? usp_choice_among(call, a, USP_FLAG_PASS_ON, t->dimensions)
+                     : usp_flag_count(call, a, USP_FLAG_PASS_ON, 1, t->shape->n_classes, 1) - 1;
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_rules(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
+  usp_rules *r = &t->rules;
+  *r = usp_rules_defaults();
+  USP_TRY(usp_read_pass_mark(call, a, t));
+  r->precision = usp_flag_number(call, a, USP_FLAG_PRECISION, 1e-3, 10, 0);
+  r->max_items = usp_flag_count(call, a, USP_FLAG_LENGTH, 1, t->items.n, USP_ALL);
+  if (r->max_items == USP_ALL && r->precision == 0 && r->confidence == 0)
+    return USP_MISUSE(call,
+                      "say when a test ends: --length, --precision, --pass-mark or --confidence");
+  r->min_items =
+      usp_flag_count(call, a, USP_FLAG_MIN_LENGTH, 0,
+                     usp_flag_count(call, a, USP_FLAG_LENGTH, 1, USP_NONE, t->items.n), 0);
+  r->max_exposure = usp_flag_number(call, a, USP_FLAG_EXPOSURE, 1e-6, 1, 1);
+  r->among_best = usp_flag_count(call, a, USP_FLAG_BEST, 1, t->items.n, 1);
+  r->warm_up = usp_flag_count(call, a, USP_FLAG_WARM_UP, 0, t->items.n, 0);
+  r->chance = usp_flag_number(call, a, USP_FLAG_CHANCE, 0.01, 0.99, 0);
+  r->counts = USP_NEW(call, uint32_t, t->items.n + 1);
+  USP_TRY(call->status);
+  t->topics = usp_read_bank(call, a, t->items, r);
+  return call->status;
+}
+
+USP_COLD usp_adaptive_trial usp_open_trial(usp_call *call, const usp_model *model,
+                                           const usp_args *a) {
+  if (call->status) return USP_EMPTY(usp_adaptive_trial);
+  const usp_shape *shape = usp_shape_of(model);
+  const uint64_t seed = usp_options_of(call, a).seed;
+  usp_adaptive_trial t = USP_EMPTY(usp_adaptive_trial);
+  t.model = model;
+  t.shape = shape;
+  t.items = usp_item_names(call, shape);
+  t.dimensions = usp_dimension_names(call, shape);
+  t.n_persons = usp_flag_count(call, a, USP_FLAG_PERSONS, 1, USP_MAX_PERSONS, 1000);
+  t.persons_rng = usp_seed(seed);
+  t.choice_rng = usp_seed(~seed);
+  t.scores = usp_scores_defaults();
+  if (usp_read_rules(call, a, &t)) return USP_EMPTY(usp_adaptive_trial);
+  t.work = USP_NEW(call, char, usp_work_size(model) + usp_choice_size(model, &t.rules));
+  t.asked = USP_NEW(call, uint32_t, t.items.n + 1);
+  t.codes = USP_NEW(call, int, t.items.n);
+  if (call->status) return USP_EMPTY(usp_adaptive_trial);
+  t.belief = USP_NEW(call, double, usp_belief_length(model));
+  t.latent = USP_NEW(call, double, t.dimensions.n + 1);
+  t.scores.mean = USP_NEW(call, double, t.dimensions.n + 1);
+  t.scores.sd = USP_NEW(call, double, t.dimensions.n + 1);
+  t.scores.mode = USP_NEW(call, double, t.dimensions.n + 1);
+  return t;
+}
+
+/* The candidate's factor, or 1 if they have the skill or are in the class. */
+USP_LOCAL double usp_truth_of(const usp_adaptive_trial *t, size_t k) {
+  if (!t->shape->n_classes) return t->latent[k];
+  const size_t c = (size_t)t->latent[0];
+  return t->dimensions.n ? (double)(c >> k & 1) : (double)(c == k);
+}
+
+USP_COLD usp_status usp_test_candidate(usp_call *call, usp_adaptive_trial *t,
+                                       usp_trial_findings *f) {
+  const double share = 1 / (double)t->n_persons;
+  const double mark = t->shape->n_classes ? 0.5 : t->rules.pass_mark;
+  usp_choice next;
+  size_t n = 0;
+  usp_error error;
+  const usp_answers none = {0, NULL, NULL};
+  if (usp_draw(t->model, none, t->work, &t->persons_rng, t->latent, &error) ||
+      usp_simulate(t->model, t->latent, &t->persons_rng, t->codes, &error) ||
+      usp_belief_start(t->model, NULL, NULL, t->belief, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  for (;; t->asked[n++] = (uint32_t)next.item) {
+    if (usp_choose(t->model, t->belief, t->asked, n, &t->rules, t->work, &t->choice_rng, &next,
+                   &error))
+      return USP_REFUSE(call, "%s", error.message);
+    if (next.ending != USP_GOES_ON) break;
+    if (usp_belief_answer(t->model, t->belief, next.item, t->codes[next.item], &error))
+      return USP_REFUSE(call, "%s", error.message);
+  }
+  if (usp_belief_score(t->model, t->belief, &t->scores, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  f->length += share * (double)n;
+  if (n < f->shortest) f->shortest = n;
+  if (n > f->longest) f->longest = n;
+  f->endings[next.ending] += share;
+  f->classified += share * (t->scores.mode[0] == t->latent[0]);
+  f->decided += share * ((next.passing > 0.5) == (usp_truth_of(t, t->rules.dimension) > mark));
+  for (size_t k = 0; k < t->dimensions.n; k++) {
+    f->squares[k] += share * pow(t->scores.mean[k] - usp_truth_of(t, k), 2);
+    f->sd[k] += share * t->scores.sd[k];
+  }
+  return call->status;
+}
+
+typedef struct usp_bank_usage {
+  double *exposures; /* [items] */
+  double *shares;    /* [topics]: of the items given */
+  double in_use;
+  double overlap; /* the share of a test that two candidates are expected to have in common */
+} usp_bank_usage;
+
+USP_COLD usp_bank_usage usp_usage_of(usp_call *call, const usp_adaptive_trial *t,
+                                     const usp_trial_findings *f) {
+  usp_bank_usage u = {USP_NEW(call, double, t->items.n), USP_NEW(call, double, t->topics.n), 0, 0};
+  if (call->status) return USP_EMPTY(usp_bank_usage);
+  for (size_t j = 0; j < t->items.n; j++) {
+    if (t->rules.counts[j] == 0) continue;
+    u.exposures[j] = t->rules.counts[j] / (double)t->n_persons;
+    u.in_use += 1 / (double)t->items.n;
+    u.overlap += u.exposures[j] * u.exposures[j] / f->length;
+    if (t->topics.n) u.shares[t->rules.topics[j]] += u.exposures[j] / f->length;
+  }
+  return u;
+}
+
+USP_COLD void usp_print_trial_json(usp_call *call, const usp_adaptive_trial *t,
+                                   const usp_trial_findings *f, const usp_bank_usage *u) {
+  double *errors = USP_NEW(call, double, t->dimensions.n);
+  if (call->status) return;
+  for (size_t k = 0; k < t->dimensions.n; k++) errors[k] = sqrt(f->squares[k]);
+  usp_print(call->out, "{\"persons\": %zu", t->n_persons);
+  usp_json_number(call->out, "length", f->length);
+  usp_json_number(call->out, "shortest", (double)f->shortest);
+  usp_json_number(call->out, "longest", (double)f->longest);
+  for (size_t e = 1; e < USP_N_ENDINGS; e++) {
+    usp_put(call->out, e == 1 ? ", \"endings\": {" : ", ");
+    usp_print(call->out, "\"%s\": ", usp_ending_name(e));
+    usp_put_real(call->out, f->endings[e]);
+  }
+  usp_put_byte(call->out, '}');
+  usp_json_strings(call->out, "dimensions", t->dimensions);
+  usp_json_array(call->out, "error", errors, t->dimensions.n);
+  usp_json_array(call->out, "sd", f->sd, t->dimensions.n);
+  if (t->shape->n_classes) usp_json_number(call->out, "classified", f->classified);
+  if (t->rules.confidence > 0) usp_json_number(call->out, "decided", f->decided);
+  usp_json_number(call->out, "in_use", u->in_use);
+  usp_json_number(call->out, "overlap", u->overlap);
+  usp_json_strings(call->out, "topics", t->topics);
+  usp_json_array(call->out, "shares", u->shares, t->topics.n);
+  usp_json_strings(call->out, "items", t->items);
+  usp_json_array(call->out, "exposure", u->exposures, t->items.n);
+  usp_put(call->out, "}\n");
+}
+
+/* Uses up the exposures. */
+USP_COLD void usp_print_trial(usp_call *call, const usp_adaptive_trial *t,
+                              const usp_trial_findings *f, const usp_bank_usage *u) {
+  usp_print(call->out, "%zu simulated candidates, and a bank of %zu items\n\n", t->n_persons,
+            t->items.n);
+  usp_print(call->out, "Length: %.1f on average, from %zu to %zu\nEndings:", f->length, f->shortest,
+            f->longest);
+  for (size_t e = 1; e < USP_N_ENDINGS; e++)
+    if (f->endings[e] > 0)
+      usp_print(call->out, "  %s %.1f%%", usp_ending_name(e), 100 * f->endings[e]);
+  usp_put_byte(call->out, '\n');
+  for (size_t k = 0; k < t->dimensions.n; k++)
+    usp_print(call->out,
+              "Error in %s: %.3f (root mean square), with a mean standard deviation of %.3f\n",
+              usp_printable(call, t->dimensions.at[k]), sqrt(f->squares[k]), f->sd[k]);
+  if (t->shape->n_classes)
+    usp_print(call->out, "In the right class: %.1f%%\n", 100 * f->classified);
+  if (t->rules.confidence > 0)
+    usp_print(call->out, "Rightly passed or failed: %.1f%%\n", 100 * f->decided);
+  for (size_t i = 0; i < t->topics.n; i++)
+    usp_print(call->out, "Topic %s: %.1f%% of the items given\n",
+              usp_printable(call, t->topics.at[i]), 100 * u->shares[i]);
+  usp_print(call->out,
+            "In use: %.1f%% of the bank; two candidates share %.1f%% of their items\nMost exposed:",
+            100 * u->in_use, 100 * u->overlap);
+  for (size_t rank = 0; rank < USP_MOST_EXPOSED && rank < t->items.n; rank++) {
+    size_t top = 0;
+    for (size_t j = 1; j < t->items.n; j++)
+      if (u->exposures[j] > u->exposures[top]) top = j;
+    usp_print(call->out, "  %s %.1f%%", usp_printable(call, t->items.at[top]),
+              100 * u->exposures[top]);
+    u->exposures[top] = -1;
+  }
+  usp_put_byte(call->out, '\n');
+}
+
+USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
+  usp_model *model = usp_load_model(call, a->files.at[0]);
+  USP_TRY(call->status);
+  usp_adaptive_trial t = usp_open_trial(call, usp_model_for_group(call, model, a), a);
+  usp_trial_findings f = USP_EMPTY(usp_trial_findings);
+  f.shortest = USP_NONE;
+  f.squares = USP_NEW(call, double, t.dimensions.n);
+  f.sd = USP_NEW(call, double, t.dimensions.n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < t.n_persons; i++) USP_TRY(usp_test_candidate(call, &t, &f));
+  if (f.endings[USP_NO_ITEM_LEFT] > 0)
+    usp_caution(call, "%.1f%% of the tests ran out of items: the bank is too small for these rules",
+                100 * f.endings[USP_NO_ITEM_LEFT]);
+  const usp_bank_usage u = usp_usage_of(call, &t, &f);
+  USP_TRY(call->status);
+  (a->values[USP_FLAG_JSON] ? usp_print_trial_json : usp_print_trial)(call, &t, &f, &u);
+  usp_model_destroy(model);
+  return call->status;
+}
+
+/* usp ifa and usp lca. */
+/* A fit as JSON. */
+/* What --checks adds to an analysis. */
+/* A finished fit, with all that is shown of it. */
+
+/* What usp_sum_scores gives. */
+typedef struct usp_sum_table {
+  size_t n; /* 0 if there is none */
+  double *shares;
+  double *mean;
+  double *sd;
+} usp_sum_table;
+
+/* What usp_lca_test_rules gives. */
+typedef struct usp_rule_tests {
+  double *chi_square;
+  size_t *df;
+  double *p; /* NULL if there are none */
+  usp_lca_rule *chosen;
+} usp_rule_tests;
+
+/* What usp_lca_validate_q gives. */
+typedef struct usp_q_advice {
+  uint32_t *skills; /* NULL if there is none */
+  double *given_share;
+  double *share;
+} usp_q_advice;
+
+typedef struct usp_analysis {
+  usp_survey survey;
+  const char *model_name; /* as --model spells it, or "classes" */
+  const char *title;
+  const char *formula;
+  bool probit;
+  bool exploratory;
+  bool is_anchored;
+  bool has_sampling_weights;
+  bool is_restricted;     /* by more than its types and Q */
+  const unsigned char *q; /* or NULL */
+  uint64_t digest;        /* of the answers, if the model is saved */
+  bool bias_was_found;    /* and not named */
+  const usp_summary *summary;
+  const usp_plan *plan;
+  usp_estimate *estimates;
+  size_t n_estimates;
+  const usp_model *model;
+  const usp_shape *shape;
+  const usp_ifa_result *ifa; /* one of these two */
+  const usp_lca_result *lca;
+  double *reliability; /* as usp_rate_scores gives it; NULL unless the checks were run */
+  usp_checks checks;   /* `residuals` is NULL for a very long test */
+  double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
+  usp_overall_fit overall;
+  const char *why_no_overall; /* or NULL */
+  double *s_x2;
+  size_t *s_x2_df;
+  double *s_x2_p;
+  usp_sum_table sums;
+  usp_sum_table *group_sums;
+  bool is_higher_order;
+  const usp_lca_rule *rules; /* or NULL if the items share one */
+  usp_rule_tests rule_tests;
+  usp_q_advice q_advice;
+  usp_trail trace;
+} usp_analysis;
+
+/* Two items whose residuals correlate. */
+typedef struct usp_item_pair {
+  size_t first;
+  size_t second;
+  double correlation;
+} usp_item_pair;
+
+/* A step of an item, in a model with skills. */
+typedef struct usp_item_step {
+  size_t index; /* among all */
+  size_t item;
+  size_t number; /* within the item, from 0 */
+  uint32_t skills;
+  size_t n_chances;
+  const double *chances; /* NULL under the restricted model */
+  const double *errors;
+} usp_item_step;
+
+USP_LOCAL bool usp_has_errors(const usp_analysis *a) {
+  const usp_se_status status = a->summary->se_status;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
+         status == USP_SE_NOISY;
+}
+
+/* The pairs of person and item, less the answers. Repeats can make that 0. */
+USP_LOCAL double usp_count_missing(const usp_survey *v) {
+  return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
+}
+
+/* Of a group: those with an answer, as many times as their frequency weights say. */
+USP_LOCAL double usp_count_persons(const usp_analysis *a, size_t group) {
+  return a->survey.group_sizes ? (double)a->survey.group_sizes[group]
+                               : a->shape->background->shares[group] * a->summary->n_persons;
+}
+
+/* "class 2", or for a profile its skills as digits: "101" has the first and third. */
+USP_COLD const char *usp_class_name(usp_call *call, const usp_shape *shape, size_t index) {
+  if (shape->n_dimensions == 0) return usp_compose(call, "class %zu", index);
+  char *digits = USP_NEW(call, char, shape->n_dimensions + 1);
+  if (call->status) return "";
+  for (size_t k = 0; k < shape->n_dimensions; k++) digits[k] = index >> k & 1 ? '1' : '0';
+  return digits;
+}
+
+/* Returns how many there are, and points *steps to them unless it is NULL. */
+USP_COLD size_t usp_list_steps(usp_call *call, const usp_analysis *a, const usp_item_step **steps) {
+  const usp_codebook *book = a->shape->codebook;
+  const usp_skill_parameters *p = a->lca->steps;
+  const size_t n_skills = a->shape->n_dimensions;
+  usp_item_step *all = USP_NEW(call, usp_item_step, usp_times(book->n_items, book->max_categories)),
+                *s = all;
+  if (call->status) return 0;
+  for (size_t j = 0, at = 0; j < book->n_items; j++)
+    for (size_t number = 0; number + 1 < book->n_categories[j]; number++, at += s++->n_chances) {
+      *s = USP_VALUE(usp_item_step){(size_t)(s - all),
+                                    j,
+                                    number,
+                                    p ? p->skills[s - all] : 0,
+                                    1,
+                                    p ? p->chances + at : NULL,
+                                    p ? a->lca->steps_se->chances + at : NULL};
+      for (size_t k = 0; k < n_skills; k++) {
+        if (!p && a->q[j * n_skills + k]) s->skills |= (uint32_t)1 << k;
+        s->n_chances <<= s->skills >> k & 1;
+      }
+    }
+  if (steps) *steps = all;
+  return (size_t)(s - all);
+}
+
+/* The standard error of a step's chance with no skill, or with all. */
+USP_LOCAL double usp_end_error(const usp_analysis *a, const usp_item_step *s, bool all) {
+  const size_t n = a->shape->n_classes;
+  if (s->errors) return s->errors[all ? s->n_chances - 1 : 0];
+  return a->lca->se
+      ->probabilities[(s->item * n + (all ? n - 1 : 0)) * a->shape->codebook->max_categories];
+}
+
+/* The share of a group who have each skill, at its mean covariates. */
+USP_COLD const double *usp_group_prevalence(usp_call *call, const usp_analysis *a, size_t group) {
+  const size_t n = a->shape->n_classes;
+  double *prevalence = USP_NEW(call, double, a->shape->n_dimensions);
+  if (call->status) return NULL;
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    for (size_t c = 0; c < n; c++)
+      if (c >> k & 1) prevalence[k] += a->lca->estimate->group_proportions[group * n + c];
+  return prevalence;
+}
+
+USP_COLD usp_list usp_skill_names(usp_call *call, const usp_analysis *a, uint32_t skills) {
+  usp_list names = {NULL, 0};
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    if (skills >> k & 1) usp_append(call, &names, a->shape->dimension_names[k]);
+  return names;
+}
+
+/* The names of what a covariate has coefficients for: the skills, or else the classes. */
+USP_COLD usp_list usp_feature_names(usp_call *call, const usp_analysis *a) {
+  usp_list names = usp_skill_names(call, a, UINT32_MAX);
+  for (size_t c = 0; c < a->shape->n_classes && a->shape->n_dimensions == 0; c++)
+    usp_append(call, &names, usp_class_name(call, a->shape, c));
+  return names;
+}
+
+/* Up to `most` classes, the largest first. Returns how many. */
+USP_LOCAL size_t usp_largest_classes(const usp_analysis *a, size_t *classes, size_t most) {
+  const double *proportions = a->lca->shares;
+  size_t n = 0;
+  for (size_t c = 0; c < a->shape->n_classes; c++) {
+    size_t i = n < most ? n++ : n;
+    for (; i > 0 && proportions[classes[i - 1]] < proportions[c]; i--)
+      if (i < most) classes[i] = classes[i - 1];
+    if (i < most) classes[i] = c;
+  }
+  return n;
+}
+
+/* Up to `most` pairs, the largest correlation in size first. Returns how many. */
+USP_LOCAL size_t usp_closest_pairs(const usp_analysis *a, usp_item_pair *pairs, size_t most) {
+  const size_t n_items = a->checks.residuals ? a->survey.items.n : 0;
+  size_t n = 0;
+  for (size_t j = 0; j < n_items; j++)
+    for (size_t k = j + 1; k < n_items; k++) {
+      const usp_item_pair pair = {j, k, a->checks.residuals[j * n_items + k]};
+      size_t i = n < most ? n++ : n;
+      for (; i > 0 && fabs(pairs[i - 1].correlation) < fabs(pair.correlation); i--)
+        if (i < most) pairs[i] = pairs[i - 1];
+      if (i < most) pairs[i] = pair;
+    }
+  return n;
+}
+
+/* Whether the item has any: there is one factor, and its answers are ordered categories. */
+USP_LOCAL bool usp_has_difficulties(const usp_analysis *a, size_t item) {
+  const usp_item_type_facts *type = usp_item_type_info(a->ifa->estimate->types[item]);
+  return a->ifa->difficulties && !type->has_slopes && !type->continuous;
+}
+
+/* Whether the groups' means and covariances say anything: one standard group's do not. */
+USP_LOCAL bool usp_shows_groups(const usp_analysis *a) {
+  const usp_background *b = a->shape->background;
+  return b && (b->n_groups > 1 || a->is_anchored);
+}
+
+/* Whether the item has a bias in the group. */
+USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
+  const double *shifts = a->ifa ? a->ifa->estimate->intercept_bias : NULL;
+  return shifts && shifts[group * a->survey.items.n + item] != 0;
+}
+
+/* Two-sided, for an estimate that is normal. */
+USP_LOCAL double usp_p_value(double estimate, double error) {
+  return erfc(fabs(estimate / error) / sqrt(2.0));
+}
+
+#define USP_MOST_ITEMS_CORRELATED 1000
+#define USP_MOST_GROUPS_SUMMED 100
+#define USP_MOST_SUMS_SHOWN 201
+#define USP_MOST_DIMENSIONS_SHOWN 8
+
+#define USP_AMPLE_PERSONS_EACH 200 /* for a free parameter */
+#define USP_MOST_REPLICATES 40
+#define USP_REPLICATED_PERSONS 3e4 /* in all replicates */
+#define USP_REPLICATED_WORK 2e8    /* answers times classes, likewise */
+
+USP_COLD usp_sum_table usp_empty_table(usp_call *call, const usp_model *model) {
+  const size_t n = usp_count_sum_scores(model), width = usp_shape_of(model)->n_dimensions;
+  return USP_VALUE(usp_sum_table){n, USP_NEW(call, double, n),
+                                  USP_NEW(call, double, usp_times(n, width)),
+                                  USP_NEW(call, double, usp_times(n, width))};
+}
+
+/* One group's table; or that of all in their shares, with the groups' in `each` unless it is NULL..
+ */
+USP_COLD usp_sum_table usp_sum_table_of(usp_call *call, const usp_model *model, size_t group,
+                                        usp_error *error) {
+  usp_sum_table t = usp_empty_table(call, model);
+  if (call->status) return USP_EMPTY(usp_sum_table);
+  const bool given = usp_shape_of(model)->background != NULL;
+  void *room = USP_NEW(call, char, usp_given_size(model));
+  if (call->status) return USP_EMPTY(usp_sum_table);
+  if ((given && usp_model_given(model, group, NULL, room, &model, error)) ||
+      usp_sum_scores(model, &call->memory, t.shares, t.mean, t.sd, error))
+    t.n = 0;
+  usp_discard(call, room);
+  return t;
+}
+
+USP_COLD usp_sum_table usp_pooled_sum_table(usp_call *call, const usp_model *model,
+                                            usp_sum_table *each, usp_error *error) {
+  const usp_background *b = usp_shape_of(model)->background;
+  const size_t n = usp_shape_of(model)->n_dimensions;
+  if (!b || b->n_groups == 1) return usp_sum_table_of(call, model, 0, error);
+  usp_sum_table all = usp_empty_table(call, model);
+  if (call->status) return USP_EMPTY(usp_sum_table);
+  for (size_t g = 0; g < b->n_groups; g++) {
+    const usp_sum_table t = usp_sum_table_of(call, model, g, error);
+    if (call->status) return USP_EMPTY(usp_sum_table);
+    if (t.n == 0) return t;
+    if (each) each[g] = t;
+    for (size_t s = 0; s < t.n; s++) all.shares[s] += b->shares[g] * t.shares[s];
+    for (size_t i = 0; i < t.n * n; i++) {
+      all.mean[i] += b->shares[g] * t.shares[i / n] * t.mean[i];
+      all.sd[i] += b->shares[g] * t.shares[i / n] * (t.mean[i] * t.mean[i] + t.sd[i] * t.sd[i]);
+    }
+  }
+  for (size_t i = 0; i < all.n * n; i++) {
+    const double share = fmax(all.shares[i / n], 1e-300);
+    all.mean[i] /= share;
+    all.sd[i] = sqrt(fmax(all.sd[i] / share - all.mean[i] * all.mean[i], 0));
+  }
+  return all;
+}
+
+USP_COLD const char *usp_whose_sums(usp_call *call, const usp_shape *shape) {
+  const usp_background *b = shape->background;
+  return usp_compose(call, "%s%s", b && b->n_groups > 1 ? "all groups together" : "everyone",
+                     b && b->n_covariates ? ", with the covariates at their usual values" : "");
+}
+
+USP_LOCAL size_t usp_count_groups(const usp_analysis *a) {
+  return a->survey.background ? a->survey.background->n_groups : 1;
+}
+
+/* A test that the library refuses is left out, with the reason. */
+USP_COLD usp_status usp_run_tests(usp_call *call, usp_analysis *a, const usp_fit *fit) {
+  const size_t n = a->survey.items.n, n_sums = usp_count_sum_scores(a->model);
+  usp_error error;
+  a->overall = usp_overall_fit_defaults();
+  if (usp_test_overall_fit(fit, &call->memory, &a->overall, &error))
+    a->why_no_overall = usp_compose(call, "%s", error.message);
+  a->s_x2 = USP_NEW(call, double, n);
+  a->s_x2_df = USP_NEW(call, size_t, n);
+  a->s_x2_p = USP_NEW(call, double, n);
+  USP_TRY(call->status);
+  usp_test_item_fit(fit, &call->memory, a->s_x2, a->s_x2_df, a->s_x2_p, NULL);
+  if (n_sums <= 1 || n_sums > USP_MOST_SUMS_SHOWN || a->shape->n_dimensions == 0 ||
+      a->shape->n_dimensions > USP_MOST_DIMENSIONS_SHOWN ||
+      usp_count_groups(a) > USP_MOST_GROUPS_SUMMED)
+    return call->status;
+  a->group_sums = USP_NEW(call, usp_sum_table, usp_count_groups(a));
+  USP_TRY(call->status);
+  a->sums = usp_pooled_sum_table(call, a->model, a->group_sums, NULL);
+  return call->status;
+}
+
+/* The estimates' own error lowers the accuracy. In a large sample that is nothing to speak of. */
+USP_COLD void usp_allow_for_optimism(usp_call *call, const usp_analysis *a, const usp_fit *fit,
+                                     double *accuracy) {
+  const size_t n = a->shape->n_dimensions + 1;
+  const double n_persons = a->summary->n_persons,
+               work = (double)a->survey.n_answers * (double)a->shape->n_classes;
+  double *optimism = USP_NEW(call, double, n);
+  usp_error error;
+  if (call->status) return;
+  if (n_persons > USP_AMPLE_PERSONS_EACH * (double)a->summary->n_free) return;
+  const double n_replicates = fmin(fmin(USP_MOST_REPLICATES, USP_REPLICATED_PERSONS / n_persons),
+                                   USP_REPLICATED_WORK / work);
+  if (usp_lca_optimism(fit, (size_t)fmax(n_replicates, 1), &call->memory, optimism, &error)) {
+    usp_caution(
+        call, "the share classified rightly takes the estimates to be true, and so is too high: %s",
+        error.message);
+    return;
+  }
+  for (size_t i = 0; i < (1 + usp_count_groups(a)) * n; i++)
+    accuracy[i] = fmax(accuracy[i] - fmax(optimism[i % n], 0), 0);
+}
+
+USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fit *fit,
+                                   const usp_options *options) {
+  const size_t n = a->survey.items.n;
+  usp_error error;
+  const size_t width = a->shape->n_dimensions + 1;
+  double *accuracy =
+      a->lca ? USP_NEW(call, double, usp_times(1 + usp_count_groups(a), width)) : NULL;
+  USP_TRY(call->status);
+  a->reliability = USP_NEW(call, double, usp_times(1 + usp_count_groups(a), width));
+  a->checks = usp_checks_defaults();
+  a->checks.infit = USP_NEW(call, double, n);
+  a->checks.outfit = USP_NEW(call, double, n);
+  a->checks.misfit = USP_NEW(call, double, n);
+  a->checks.misfit_p = USP_NEW(call, double, n);
+  USP_TRY(call->status);
+  if (a->survey.traits.group) {
+    a->checks.rmsd = USP_NEW(call, double, usp_times(a->survey.background->n_groups, n));
+    a->checks.deviation = USP_NEW(call, double, usp_times(a->survey.background->n_groups, n));
+  }
+  USP_TRY(call->status);
+  if (n <= USP_MOST_ITEMS_CORRELATED) a->checks.residuals = USP_NEW(call, double, n *n);
+  USP_TRY(call->status);
+  if (usp_rate_scores(a->model, a->survey.data, options, a->reliability, accuracy, &error) ||
+      usp_check_fit(a->model, a->survey.data, options, &a->checks, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  if (accuracy) usp_allow_for_optimism(call, a, fit, accuracy);
+  *(a->shape->n_dimensions ? &a->accuracy : &a->reliability) = accuracy;
+  return usp_run_tests(call, a, fit);
+}
+
+/* What was read and how the fit went, in words. */
+
+USP_LOCAL const char *usp_outcome_name(usp_outcome outcome) {
+  static const char *const names[] = {"running", "converged", "hit the iteration limit",
+                                      "cancelled", "diverged"};
+  return names[outcome];
+}
+
+/* The distinct sets of codes, with how many items have each where there are several. */
+USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book,
+                                        const usp_coding *coded) {
+  size_t example[4], count[USP_COUNT(example)] = {0}, n = 0, others = 0;
+  const size_t most = USP_COUNT(example);
+  for (size_t j = 0; j < book->n_items; j++) {
+    size_t i = 0;
+    const size_t size = book->n_categories[j] * sizeof(int);
+    while (i < n && (book->n_categories[example[i]] != book->n_categories[j] ||
+                     usp_holds_values(book, example[i]) != usp_holds_values(book, j) ||
+                     memcmp(book->codes + example[i] * book->max_categories,
+                            book->codes + j * book->max_categories, size) != 0))
+      i++;
+    if (i == n && n < most) example[n++] = j;
+    *(i < most ? count + i : &others) += 1;
+  }
+  const char *all = "";
+  for (size_t i = 0; i < n; i++) {
+    const char *codes = book->n_categories[example[i]] ? "" : " none";
+    for (size_t c = 0; c < book->n_categories[example[i]]; c++)
+      codes = usp_compose(
+          call, "%s %s", codes,
+          usp_answer_text(call, coded, book->codes[example[i] * book->max_categories + c]));
+    if (usp_holds_values(book, example[i])) codes = " continuous";
+    all = usp_compose(call, "%s%s%s%s", all, i ? "; " : "", codes + 1,
+                      n > 1 ? usp_compose(call, " (%zu item%s)", count[i], count[i] == 1 ? "" : "s")
+                            : "");
+  }
+  return others ? usp_compose(call, "%s; others (%zu)", all, others) : all;
+}
+
+USP_COLD const char *usp_describe_errors(usp_call *call, const usp_analysis *a) {
+  const usp_se_status status = a->summary->se_status;
+  if (!a->has_sampling_weights || !usp_has_errors(a)) return usp_se_status_text(status);
+  return usp_compose(call, "sandwich, for the sampling weights%s%s",
+                     status == USP_SE_OK ? "" : "; ",
+                     status == USP_SE_OK ? "" : usp_se_status_text(status));
+}
+
+USP_COLD const char *usp_describe_plan(usp_call *call, const usp_plan *p) {
+  const bool none = strcmp(p->finish, "none") == 0;
+  const char *line =
+      usp_compose(call, "%s, as %s; %s steps; %s%s", p->integrator, p->reason, p->steps,
+                  none          ? "no finish, as "
+                  : p->finished ? "Newton steps, as "
+                                : "no Newton steps were needed",
+                  none || p->finished ? p->finish_reason : "");
+  return usp_glue(call, usp_split(call, line, '_'), ' ');
+}
+
+USP_COLD void usp_add_fact(usp_call *call, usp_list *labels, usp_list *values, const char *label,
+                           const char *value) {
+  usp_append(call, labels, label);
+  usp_append(call, values, value);
+}
+
+/* The labelled lines that say what was read and how the fit went. */
+USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_list *labels,
+                                    usp_list *values) {
+  const usp_survey *v = &a->survey;
+  const usp_summary *s = a->summary;
+  const bool exact = s->estep == USP_ESTEP_EXACT;
+  usp_add_fact(call, labels, values, "Data",
+               usp_compose(call, "%s: %zu persons, %zu items, %zu answers, %.0f missing", v->path,
+                           v->n_persons, v->items.n, v->n_answers, usp_count_missing(v)));
+  usp_add_fact(call, labels, values, "Codes", usp_describe_codes(call, v->codebook, &v->coding));
+  if (v->ids && *v->id_name) usp_add_fact(call, labels, values, "Id", v->id_name);
+  if (v->also_used.n)
+    usp_add_fact(call, labels, values, "Also used", usp_join(call, v->also_used, 12));
+  if (v->left_out.n)
+    usp_add_fact(call, labels, values, "Left out", usp_join(call, v->left_out, 12));
+  usp_add_fact(call, labels, values, "Model", a->formula);
+  const char *how =
+      exact ? "exact expectation"
+      : s->error < 0
+          ? "sampled"
+          : usp_compose(call, "sampled, Monte Carlo error %.3f standard errors", s->error);
+  usp_add_fact(call, labels, values, "Fit",
+               usp_compose(call, "%s after %zu iterations; %s", usp_outcome_name(s->outcome),
+                           s->iterations, how));
+  usp_add_fact(call, labels, values, "Plan", usp_describe_plan(call, a->plan));
+  if (s->n_starts > 1)
+    usp_add_fact(call, labels, values, "Starts",
+                 usp_compose(call, "%zu of %zu reached the best value", s->n_best, s->n_starts));
+  if (a->ifa && a->ifa->l1 > 0)
+    usp_add_fact(
+        call, labels, values, "Penalty",
+        usp_compose(call, "lambda %.4g on a person's mean loss%s", a->ifa->l1,
+                    a->ifa->n_path ? ", chosen by BIC; its zeros are refitted without it" : ""));
+  if (s->has_loglik) {
+    usp_add_fact(call, labels, values, "Log-likelihood",
+                 usp_compose(call, "%.3f%s", s->loglik,
+                             s->loglik_error > 0
+                                 ? usp_compose(call, " (Monte Carlo error %.2f)", s->loglik_error)
+                                 : ""));
+    usp_add_fact(
+        call, labels, values, "Criteria",
+        usp_compose(call, "AIC %.1f, BIC %.1f, %zu free parameters%s", s->aic, s->bic, s->n_free,
+                    a->has_sampling_weights ? "; only rough, under sampling weights" : ""));
+  }
+  if (a->lca && s->has_loglik)
+    usp_add_fact(call, labels, values, "Entropy",
+                 usp_compose(call, "%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
+  usp_add_fact(call, labels, values, "Standard errors",
+               usp_compose(call, "%s%s", usp_describe_errors(call, a),
+                           a->ifa && (a->ifa->n_path || a->bias_was_found) && usp_has_errors(a)
+                               ? ", taking the chosen zeros as known"
+                               : ""));
+}
+
+/* The JSON keys of a class fit. */
+
+/* The JSON keys that several kinds of result have. */
+
+/* The key "fit" after a comma, and the key "sum_scores". */
+USP_LOCAL void usp_json_overall(usp_sink *out, const usp_overall_fit *o) {
+  usp_print(out, ", \"fit\": {\"df\": %zu", o->df);
+  usp_json_optional(out, "m2", o->df > 0, o->m2);
+  usp_json_optional(out, "p", o->df > 0, o->p);
+  usp_json_optional(out, "rmsea", o->df > 0, o->rmsea);
+  usp_json_optional(out, "rmsea_lower", o->df > 0, o->rmsea_lower);
+  usp_json_optional(out, "rmsea_upper", o->df > 0, o->rmsea_upper);
+  usp_json_optional(out, "robust_lower", o->df > 0, o->robust_lower);
+  usp_json_optional(out, "robust_upper", o->df > 0, o->robust_upper);
+  usp_json_number(out, "srmsr", o->srmsr);
+  usp_json_optional(out, "cfi", o->df > 0, o->cfi);
+  usp_json_optional(out, "tli", o->df > 0, o->tli);
+  usp_json_optional(out, "chi_square", o->df > 0, o->chi_square);
+  usp_json_string(out, "statistic", o->is_ratio ? "likelihood_ratio" : "m2");
+  usp_put_byte(out, '}');
+}
+
+/* The keys of reliability and accuracy: for everyone in row 0, and then for each group. */
+USP_LOCAL void usp_json_rating(usp_sink *out, const usp_analysis *a, size_t row) {
+  const size_t n = a->shape->n_dimensions, width = n ? n : 1;
+  if (a->reliability) usp_json_array(out, "reliability", a->reliability + row * width, width);
+  if (!a->accuracy) return;
+  usp_json_array(out, "accuracy", a->accuracy + row * (n + 1), n);
+  usp_json_number(out, "profile_accuracy", a->accuracy[row * (n + 1) + n]);
+}
+
+USP_LOCAL void usp_json_sums(usp_sink *out, const usp_sum_table *t, size_t n_dimensions) {
+  usp_put(out, "\"sum_scores\": [");
+  for (size_t s = 0; s < t->n; s++) {
+    usp_print(out, "%s\n  {\"sum\": %zu", s ? "," : "", s);
+    usp_json_number(out, "share", t->shares[s]);
+    usp_json_array(out, "mean", t->mean + s * n_dimensions, n_dimensions);
+    usp_json_array(out, "sd", t->sd + s * n_dimensions, n_dimensions);
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n ]");
+}
+
+/* Opens group g's object, with the keys that all groups have. */
+USP_LOCAL void usp_begin_group(usp_sink *out, const usp_analysis *a, const char *name, size_t g) {
+  const usp_background *b = a->shape->background;
+  usp_put(out, g ? ",\n  {\"name\": " : "\n  {\"name\": ");
+  usp_put_json_string(out, name);
+  usp_print(out, ", \"reference\": %s", g == b->reference ? "true" : "false");
+  usp_json_number(out, "persons", usp_count_persons(a, g));
+  usp_json_number(out, "share", b->shares[g]);
+  usp_json_rating(out, a, 1 + g);
+  if (!a->sums.n || !a->group_sums[g].n) return;
+  usp_put(out, ", ");
+  usp_json_sums(out, a->group_sums + g, a->shape->n_dimensions);
+}
+
+/* The key "regression", with k coefficients for each covariate. */
+USP_LOCAL void usp_print_regression(usp_sink *out, const usp_background *b, const double *values,
+                                    const double *errors, size_t k) {
+  usp_put(out, ",\n \"regression\": [");
+  for (size_t c = 0; c < b->n_covariates; c++) {
+    usp_put(out, c ? ",\n  {\"name\": " : "\n  {\"name\": ");
+    usp_put_json_string(out, b->covariate_names[c]);
+    usp_json_number(out, "centre", b->centres[c]);
+    usp_json_array(out, "coefficients", values + c * k, k);
+    usp_json_errors(out, "coefficients_se", errors + c * k, k);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_print_steps(usp_call *call, usp_sink *out, const usp_analysis *a,
+                              const usp_item_step *steps, size_t n) {
+  usp_put(out, ", \"steps\": [");
+  for (const usp_item_step *s = steps; s < steps + n; s++) {
+    usp_print(out, "%s{\"step\": %zu", s > steps ? ", " : "", s->number + 1);
+    usp_json_strings(out, "skills", usp_skill_names(call, a, s->skills));
+    if (s->chances) usp_json_array(out, "chances", s->chances, s->n_chances);
+    if (s->chances) usp_json_errors(out, "chances_se", s->errors, s->n_chances);
+    if (a->q_advice.skills) {
+      usp_json_number(out, "pvaf", a->q_advice.given_share[s->index]);
+      usp_json_strings(out, "suggested_skills",
+                       usp_skill_names(call, a, a->q_advice.skills[s->index]));
+      usp_json_number(out, "suggested_pvaf", a->q_advice.share[s->index]);
+    }
+    usp_put(out, "}");
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_print_rule_tests(usp_sink *out, const usp_rule_tests *t, size_t j) {
+  usp_put(out, ", \"rule_tests\": [");
+  for (size_t rule = 0, i = j * USP_N_RULES, n = 0; rule < USP_N_RULES; rule++, i++) {
+    if (t->df[i] == 0) continue;
+    usp_print(out, "%s{\"df\": %zu", n++ ? ", " : "", t->df[i]);
+    usp_json_string(out, "rule", usp_lca_rule_info(rule)->name);
+    usp_json_number(out, "chi_square", t->chi_square[i]);
+    usp_json_number(out, "p", t->p[i]);
+    usp_put(out, "}");
+  }
+  usp_put(out, "]");
+  usp_json_string(out, "suggested_rule", usp_lca_rule_info(t->chosen[j])->name);
+}
+
+/* The keys of a class fit: an item's, and the whole model's. */
+USP_COLD void usp_print_class_item(usp_call *call, usp_sink *out, const usp_analysis *a, size_t j,
+                                   const usp_item_step *steps) {
+  const usp_lca_result *r = a->lca;
+  const size_t n_classes = a->shape->n_classes, stride = a->shape->codebook->max_categories;
+  const size_t n = a->shape->codebook->n_categories[j], at = j * n_classes * stride;
+  if (n_classes)
+    usp_json_matrix(out, "probabilities", r->estimate->probabilities + at, n_classes, n, stride,
+                    USP_ZERO_IS_ZERO);
+  if (n_classes && usp_has_errors(a))
+    usp_json_matrix(out, "probabilities_se", r->se->probabilities + at, n_classes, n, stride,
+                    USP_ZERO_IS_NULL);
+  if (!steps) return;
+  const double guessing_se = n == 2 ? usp_end_error(a, steps, false) : 0,
+               slipping_se = n == 2 ? usp_end_error(a, steps, true) : 0;
+  usp_json_optional(out, "guessing", n == 2, r->guessing[j]);
+  usp_json_optional(out, "guessing_se", guessing_se > 0, guessing_se);
+  usp_json_optional(out, "slipping", n == 2, r->slipping[j]);
+  usp_json_optional(out, "slipping_se", slipping_se > 0, slipping_se);
+  if (a->rules) usp_json_string(out, "rule", usp_lca_rule_info(a->rules[j])->name);
+  usp_print_steps(call, out, a, steps, n ? n - 1 : 0);
+  if (a->rule_tests.p) usp_print_rule_tests(out, &a->rule_tests, j);
+}
+
+USP_LOCAL void usp_print_trait(usp_sink *out, const usp_analysis *a, size_t g) {
+  const usp_skill_parameters *p = a->lca->steps, *se = a->lca->steps_se;
+  const size_t n = a->shape->n_dimensions;
+  if (!p || !p->intercepts) return;
+  usp_json_array(out, "skill_intercepts", p->intercepts + g * n, n);
+  usp_json_errors(out, "skill_intercepts_se", se->intercepts + g * n, n);
+  if (!a->is_higher_order) return;
+  usp_json_array(out, "skill_loadings", p->loadings + g * n, n);
+  usp_json_errors(out, "skill_loadings_se", se->loadings + g * n, n);
+}
+
+USP_COLD void usp_print_class_groups(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_background *b = a->shape->background;
+  const usp_lca_result *r = a->lca;
+  const usp_list names = usp_group_names(call, b);
+  const size_t n = a->shape->n_classes;
+  usp_put(out, ",\n \"groups\": [");
+  for (size_t g = 0; g < names.n; g++) {
+    usp_begin_group(out, a, names.at[g], g);
+    usp_json_array(out, "proportions", r->estimate->group_proportions + g * n, n);
+    usp_json_errors(out, "proportions_se", r->se->group_proportions + g * n, n);
+    if (a->shape->n_dimensions)
+      usp_json_array(out, "prevalence", usp_group_prevalence(call, a, g), a->shape->n_dimensions);
+    if (call->status) return;
+    if (b->n_covariates)
+      usp_json_array(out, "covariates", r->estimate->group_covariates + g * b->n_covariates,
+                     b->n_covariates);
+    usp_print_trait(out, a, g);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_print_classes(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_lca_result *r = a->lca;
+  const usp_background *b = a->shape->background;
+  if (r->estimate) {
+    usp_json_array(out, "proportions", r->estimate->proportions, a->shape->n_classes);
+    usp_json_errors(out, "proportions_se", r->se->proportions, a->shape->n_classes);
+  }
+  if (b) usp_json_array(out, "shares", r->shares, a->shape->n_classes);
+  usp_json_optional(out, "entropy", a->summary->has_loglik, r->entropy);
+  if (a->shape->n_dimensions) {
+    usp_json_strings(out, "skills", usp_dimension_names(call, a->shape));
+    usp_json_array(out, "prevalence", r->prevalence, a->shape->n_dimensions);
+    usp_print_trait(out, a, b ? b->reference : 0);
+  }
+  if (!b || !r->estimate) return;
+  if (usp_shows_groups(a)) usp_print_class_groups(call, out, a);
+  if (b->n_covariates)
+    usp_print_regression(out, b, r->estimate->coefficients, r->se->coefficients,
+                         usp_feature_names(call, a).n);
+}
+
+/* The table of named parameters, as JSON and as CSV. */
+
+static const char *const usp_standings[] = {"free", "fixed", "on_bound"};
+
+/* The table of named parameters: from the fit, as the key "parameters", and as CSV. */
+USP_COLD usp_status usp_take_estimates(usp_call *call, usp_analysis *a, const usp_fit *fit) {
+  a->n_estimates = usp_fit_estimates(fit, NULL, 0);
+  a->estimates = USP_NEW(call, usp_estimate, a->n_estimates);
+  USP_TRY(call->status);
+  usp_fit_estimates(fit, a->estimates, sizeof *a->estimates);
+  return call->status;
+}
+
+/* NULL if the row has no such name.  All have one but classes. */
+USP_COLD const char *usp_text_of(usp_call *call, const usp_analysis *a, usp_name name) {
+  return !name.kind ? NULL : name.text ? name.text : usp_class_name(call, a->shape, name.index);
+}
+
+/* As the data have it. */
+USP_LOCAL double usp_category_of(const usp_analysis *a, const usp_estimate *row) {
+  const usp_codebook *book = a->shape->codebook;
+  return usp_answer_value(
+      &a->survey.coding,
+      book->codes[row->owner.index * book->max_categories + row->category.index]);
+}
+
+USP_LOCAL void usp_json_text_or_null(usp_sink *out, const char *key, const char *text) {
+  if (text) usp_json_string(out, key, text);
+  else usp_json_optional(out, key, false, 0);
+}
+
+USP_COLD void usp_json_estimates(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_put(out, ",\n \"parameters\": [");
+  for (const usp_estimate *row = a->estimates; row < a->estimates + a->n_estimates; row++) {
+    usp_put(out, row > a->estimates ? ",\n  {\"owner\": " : "\n  {\"owner\": ");
+    usp_put_json_string(out, usp_text_of(call, a, row->owner));
+    usp_json_string(out, "role", row->role);
+    usp_json_text_or_null(out, "on", usp_text_of(call, a, row->on));
+    usp_json_optional(out, "category", row->category.kind,
+                      row->category.kind ? usp_category_of(a, row) : 0);
+    usp_json_text_or_null(out, "group", usp_text_of(call, a, row->group));
+    usp_json_number(out, "estimate", row->estimate);
+    usp_json_optional(out, "se", row->has_se, row->se);
+    usp_json_string(out, "status", usp_standings[row->standing]);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+/* A profile has a letter first, so that a spreadsheet keeps its leading zeros. */
+USP_COLD void usp_put_name(usp_call *call, usp_sink *out, const usp_analysis *a, usp_name name) {
+  const bool profile = name.kind && !name.text && a->shape->n_dimensions;
+  if (profile) usp_put(out, "p");
+  if (name.kind) usp_put_csv_cell(out, usp_text_of(call, a, name));
+  usp_put(out, ",");
+}
+
+USP_COLD void usp_write_estimates(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_put(out, "owner,role,on,category,group,estimate,se,status\n");
+  for (const usp_estimate *row = a->estimates; row < a->estimates + a->n_estimates; row++) {
+    usp_put_name(call, out, a, row->owner);
+    usp_print(out, "%s,", row->role);
+    usp_put_name(call, out, a, row->on);
+    if (row->category.kind) usp_put_real(out, usp_category_of(a, row));
+    usp_put(out, ",");
+    usp_put_name(call, out, a, row->group);
+    usp_put_real(out, row->estimate);
+    usp_put(out, ",");
+    if (row->has_se) usp_put_real(out, row->se);
+    usp_print(out, ",%s\n", usp_standings[row->standing]);
+  }
+}
+
+USP_LOCAL void usp_print_factor_item(usp_sink *out, const usp_analysis *a, size_t j) {
+  const usp_ifa_result *r = a->ifa;
+  const usp_item_type_facts *type = usp_item_type_info(r->estimate->types[j]);
+  const usp_codebook *book = a->shape->codebook;
+  const size_t k = a->shape->n_dimensions, at = j * (book->max_categories - 1);
+  const size_t n = book->n_categories[j] ? book->n_categories[j] - 1 : 0;
+  usp_json_string(out, "type", type->name);
+  usp_json_array(out, "loadings", r->estimate->loadings + j * k, k);
+  usp_json_errors(out, "loadings_se", r->se->loadings + j * k, k);
+  usp_json_array(out, "intercepts", r->estimate->intercepts + at, n);
+  usp_json_errors(out, "intercepts_se", r->se->intercepts + at, n);
+  if (type->has_guessing) {
+    usp_json_number(out, "guessing", r->estimate->guessing[j]);
+    usp_json_optional(out, "guessing_se", r->se->guessing[j] > 0, r->se->guessing[j]);
+  }
+  if (type->has_ceiling) {
+    usp_json_number(out, "ceiling", r->estimate->ceilings[j]);
+    usp_json_optional(out, "ceiling_se", r->se->ceilings[j] > 0, r->se->ceilings[j]);
+  }
+  if (type->has_slopes) {
+    usp_json_array(out, "slopes", r->estimate->slopes + at, n);
+    usp_json_errors(out, "slopes_se", r->se->slopes + at, n);
+  }
+  if (type->continuous) {
+    usp_json_number(out, "residual_variance", r->estimate->residual_variances[j]);
+    usp_json_optional(out, "residual_variance_se", r->se->residual_variances[j] > 0,
+                      r->se->residual_variances[j]);
+  }
+  if (r->prior_sd) {
+    usp_json_array(out, "loadings_prior_mean", r->prior_mean->loadings + j * k, k);
+    usp_json_errors(out, "loadings_prior_sd", r->prior_sd->loadings + j * k, k);
+    usp_json_array(out, "intercepts_prior_mean", r->prior_mean->intercepts + at, n);
+    usp_json_errors(out, "intercepts_prior_sd", r->prior_sd->intercepts + at, n);
+  }
+  if (usp_has_difficulties(a, j)) {
+    usp_json_array(out, "difficulties", r->difficulties + at, n);
+    usp_json_errors(out, "difficulties_se", r->difficulties_se + at, n);
+  }
+  usp_json_array(out, "standardised", r->standardised + j * k, k);
+  usp_json_number(out, "communality", r->communalities[j]);
+}
+
+USP_LOCAL void usp_print_bias(usp_sink *out, const usp_analysis *a, size_t j) {
+  const usp_ifa_result *r = a->ifa;
+  const size_t k = a->shape->n_dimensions;
+  usp_put(out, ", \"bias\": [");
+  for (size_t g = 0; g < a->shape->background->n_groups; g++) {
+    const size_t at = g * a->survey.items.n + j;
+    const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
+    usp_put(out, g ? ", {\"intercept\": " : "{\"intercept\": ");
+    usp_put_real(out, shift);
+    usp_json_optional(out, "intercept_se", error > 0, error);
+    usp_json_optional(out, "intercept_p", error > 0, error > 0 ? usp_p_value(shift, error) : 1);
+    if (r->estimate->loading_bias) {
+      usp_json_array(out, "loadings", r->estimate->loading_bias + at * k, k);
+      usp_json_errors(out, "loadings_se", r->se->loading_bias + at * k, k);
+    }
+    usp_json_number(out, "effect", r->bias_effect[at]);
+    usp_json_number(out, "effect_unsigned", r->bias_effect_unsigned[at]);
+    usp_put(out, "}");
+  }
+  usp_put(out, "]");
+  usp_json_optional(out, "bias_chi_square", r->bias_df[j] > 0, r->bias_chi_square[j]);
+  usp_json_number(out, "bias_df", (double)r->bias_df[j]);
+  usp_json_optional(out, "bias_p", r->bias_df[j] > 0, r->bias_p[j]);
+}
+
+/* Item j's entry for each group; null where the group has not seen it. */
+USP_LOCAL void usp_print_by_group(usp_sink *out, const usp_analysis *a, const char *key,
+                                  const double *x, size_t j) {
+  usp_json_key(out, key);
+  for (size_t g = 0; g < a->survey.background->n_groups; g++) {
+    usp_put_byte(out, g ? ',' : '[');
+    usp_put_json_number(out, x[g * a->survey.items.n + j], USP_ZERO_IS_NULL);
+  }
+  usp_put(out, "]");
+}
+
+USP_COLD void usp_print_groups(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_ifa_result *r = a->ifa;
+  const usp_background *b = a->shape->background;
+  const usp_list names = usp_group_names(call, b);
+  const size_t k = a->shape->n_dimensions;
+  usp_put(out, ",\n \"groups\": [");
+  for (size_t g = 0; g < names.n; g++) {
+    usp_begin_group(out, a, names.at[g], g);
+    usp_json_array(out, "mean", r->estimate->means + g * k, k);
+    usp_json_errors(out, "mean_se", r->se->means + g * k, k);
+    usp_json_matrix(out, "covariance", r->estimate->covariances + g * k * k, k, k, k,
+                    USP_ZERO_IS_ZERO);
+    usp_json_matrix(out, "covariance_se", r->se->covariances + g * k * k, k, k, k,
+                    USP_ZERO_IS_NULL);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_LOCAL void usp_print_choices(usp_sink *out, const usp_item_options *all) {
+  usp_json_string(out, "key", all->key);
+  usp_print(out, ", \"key_doubtful\": %s, \"options\": [", all->doubtful ? "true" : "false");
+  for (const usp_option *c = all->at; c < all->at + all->n; c++) {
+    usp_print(out, "%s{\"right\": %s", c > all->at ? ", " : "", c->right ? "true" : "false");
+    usp_json_string(out, "option", c->option);
+    usp_json_number(out, "share", c->share);
+    usp_json_optional(out, "mean_score", c->scored > 0, c->mean);
+    usp_put(out, "}");
+  }
+  usp_put(out, "]");
+}
+
+USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_codebook *book = a->shape->codebook;
+  const usp_coding *coded = &a->survey.coding;
+  const usp_item_step *steps = NULL;
+  if (a->lca && a->shape->n_dimensions) usp_list_steps(call, a, &steps);
+  if (call->status) return;
+  usp_put(out, ",\n \"items\": [");
+  for (size_t j = 0; j < book->n_items; j++) {
+    double codes[USP_MAX_CATEGORIES];
+    usp_list labels = {NULL, 0};
+    for (size_t c = 0; c < book->n_categories[j]; c++) {
+      const int code = book->codes[j * book->max_categories + c];
+      codes[c] = usp_answer_value(coded, code);
+      if (coded->texts.n) usp_append(call, &labels, usp_answer_text(call, coded, code));
+    }
+    usp_put(out, j ? ",\n  {\"name\": " : "\n  {\"name\": ");
+    usp_put_json_string(out, book->names[j]);
+    usp_json_array(out, "categories", codes, usp_holds_values(book, j) ? 0 : book->n_categories[j]);
+    if (coded->texts.n) usp_json_strings(out, "labels", labels);
+    if (usp_choices_of(&a->survey, j)) usp_print_choices(out, usp_choices_of(&a->survey, j));
+    if (a->ifa) usp_print_factor_item(out, a, j);
+    else usp_print_class_item(call, out, a, j, steps);
+    if (steps && book->n_categories[j]) steps += book->n_categories[j] - 1;
+    if (a->ifa && a->ifa->bias_p) usp_print_bias(out, a, j);
+    if (a->checks.rmsd) usp_print_by_group(out, a, "rmsd", a->checks.rmsd, j);
+    if (a->checks.rmsd) usp_print_by_group(out, a, "deviation", a->checks.deviation, j);
+    if (a->reliability) {
+      usp_json_number(out, "infit", a->checks.infit[j]);
+      usp_json_number(out, "outfit", a->checks.outfit[j]);
+      usp_json_optional(out, "s_x2", a->s_x2_df[j] > 0, a->s_x2[j]);
+      usp_json_number(out, "s_x2_df", (double)a->s_x2_df[j]);
+      usp_json_optional(out, "s_x2_p", a->s_x2_df[j] > 0, a->s_x2_p[j]);
+      usp_json_number(out, "misfit", a->checks.misfit[j]);
+      usp_json_number(out, "misfit_p", a->checks.misfit_p[j]);
+    }
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_print_factors(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_ifa_result *r = a->ifa;
+  const size_t k = a->shape->n_dimensions;
+  usp_json_strings(out, "factors",
+                   USP_VALUE(usp_list){(const char **)a->shape->dimension_names, k});
+  usp_json_matrix(out, "correlation", r->estimate->correlation, k, k, k, USP_ZERO_IS_ZERO);
+  usp_json_matrix(out, "correlation_se", r->se->correlation, k, k, k, USP_ZERO_IS_NULL);
+  usp_json_number(out, "l1", r->l1);
+  if (usp_shows_groups(a)) usp_print_groups(call, out, a);
+  if (a->shape->background && a->shape->background->n_covariates)
+    usp_print_regression(out, a->shape->background, r->estimate->coefficients, r->se->coefficients,
+                         k);
+  if (r->n_path == 0) return;
+  usp_put(out, ",\n \"path\": [");
+  for (size_t i = 0; i < r->n_path; i++) {
+    usp_print(out, "%s\n  {\"chosen\": %s", i ? "," : "", i == r->chosen ? "true" : "false");
+    usp_json_number(out, "l1", r->path_l1[i]);
+    usp_json_number(out, "loadings", (double)r->path_loadings[i]);
+    usp_json_number(out, "loglik", r->path_loglik[i]);
+    usp_json_number(out, "bic", r->path_bic[i]);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_LOCAL void usp_print_plan(usp_sink *out, const usp_plan *p) {
+  usp_print(out, ",\n \"plan\": {\"finished\": %s", p->finished ? "true" : "false");
+  usp_json_string(out, "integrator", p->integrator);
+  usp_json_string(out, "reason", p->reason);
+  usp_json_string(out, "steps", p->steps);
+  usp_json_string(out, "finish", p->finish);
+  usp_json_string(out, "finish_reason", p->finish_reason);
+  usp_put(out, "}");
+}
+
+USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
+                                            "boundary", "by_block",  "penalised",
+                                            "rotated",  "too_large", "noisy"};
+  const usp_summary *s = a->summary;
+  const usp_survey *v = &a->survey;
+  usp_print(out, "{\"converged\": %s", s->outcome == USP_CONVERGED ? "true" : "false");
+  usp_json_string(out, "outcome", usp_outcome_name(s->outcome));
+  usp_json_string(out, "model", a->model_name);
+  usp_json_string(out, "estep", usp_estep_name(s->estep));
+  usp_json_number(out, "iterations", (double)s->iterations);
+  usp_json_optional(out, "mc_error", s->error >= 0, s->estep == USP_ESTEP_EXACT ? 0 : s->error);
+  usp_json_optional(out, "loglik", s->has_loglik, s->loglik);
+  usp_json_optional(out, "loglik_error", s->has_loglik, s->loglik_error);
+  usp_json_optional(out, "aic", s->has_loglik, s->aic);
+  usp_json_optional(out, "bic", s->has_loglik, s->bic);
+  usp_json_number(out, "n_free", (double)s->n_free);
+  usp_json_number(out, "n_starts", (double)s->n_starts);
+  usp_json_number(out, "n_best", (double)s->n_best);
+  usp_json_string(out, "se_status", se_statuses[s->se_status]);
+  if (usp_has_errors(a))
+    usp_json_string(out, "se_method", a->has_sampling_weights ? "sandwich" : "information");
+  usp_print_plan(out, a->plan);
+  usp_print(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
+            v->items.n, v->n_answers);
+  usp_json_number(out, "missing", usp_count_missing(v));
+  usp_json_number(out, "weight", s->n_persons);
+  usp_list no_items = {NULL, 0}; /* programs count on this key to account for every other column */
+  for (size_t i = 0; i < v->also_used.n; i++) usp_append(call, &no_items, v->also_used.at[i]);
+  for (size_t i = 0; i < v->left_out.n; i++) usp_append(call, &no_items, v->left_out.at[i]);
+  usp_json_strings(out, "left_out", no_items);
+  usp_json_strings(out, "unused", v->left_out);
+  usp_put(out, "}");
+  usp_json_strings(out, "warnings", call->warnings);
+  usp_print_items(call, out, a);
+  if (a->ifa) usp_print_factors(call, out, a);
+  else usp_print_classes(call, out, a);
+  usp_json_estimates(call, out, a);
+  usp_json_rating(out, a, 0);
+  if (a->why_no_overall) usp_json_string(out, "no_fit", a->why_no_overall);
+  else if (a->reliability) usp_json_overall(out, &a->overall);
+  if (a->sums.n) {
+    usp_json_string(out, "sum_scores_for", usp_whose_sums(call, a->shape));
+    usp_put(out, ",\n ");
+    usp_json_sums(out, &a->sums, a->shape->n_dimensions);
+  }
+  if (a->checks.residuals)
+    usp_json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n,
+                    v->items.n, USP_ZERO_IS_ZERO);
+  usp_put(out, "}\n");
+}
+
+/* A factor model's parameters as CSV, in the form that needs no assumption to read. */
+
+USP_LOCAL void usp_put_numbers(usp_sink *out, const double *x, size_t n, size_t n_columns) {
+  for (size_t i = 0; i < n_columns; i++) {
+    usp_put_byte(out, ',');
+    if (i < n) usp_put_real(out, x[i]);
+  }
+}
+
+USP_COLD usp_status usp_write_published(usp_call *call, const char *path, const usp_model *model) {
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
+  const usp_codebook *book = p->codebook;
+  const usp_list items = usp_item_names(call, usp_shape_of(model));
+  const size_t n = p->n_factors, stride = book->max_categories - 1;
+  usp_sink *out = usp_begin_output(call, path);
+  usp_put(out, "item,type");
+  for (size_t k = 0; k < n; k++) usp_print(out, ",a%zu", k + 1);
+  for (size_t c = 0; c < stride; c++) usp_print(out, ",d%zu", c + 1);
+  if (p->slopes) usp_put(out, ",u,residual_variance");
+  for (size_t c = 0; c < stride && p->slopes; c++) usp_print(out, ",s%zu", c + 1);
+  usp_put(out, ",g,codes\n");
+  for (size_t j = 0; j < items.n; j++) {
+    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
+    if (book->n_categories[j] < 2) continue;
+    usp_put_csv_cell(out, items.at[j]);
+    usp_print(out, ",%s", type->name);
+    usp_put_numbers(out, p->loadings + j * n, n, n);
+    usp_put_numbers(out, p->intercepts + j * stride, book->n_categories[j] - 1, stride);
+    if (p->slopes) {
+      usp_put_numbers(out, p->ceilings + j, type->has_ceiling, 1);
+      usp_put_numbers(out, p->residual_variances + j, type->continuous, 1);
+      usp_put_numbers(out, p->slopes + j * stride, type->has_slopes ? book->n_categories[j] - 1 : 0,
+                      stride);
+    }
+    usp_put_numbers(out, p->guessing + j, type->has_guessing, 1);
+    for (size_t c = 0; c < book->n_categories[j]; c++)
+      usp_print(out, "%c%d", c ? '|' : ',', book->codes[j * book->max_categories + c]);
+    usp_put_byte(out, '\n');
+  }
+  for (size_t k = 0; k < n && n > 1; k++) {
+    usp_put(out, USP_CORRELATION_ROW ",");
+    usp_put_numbers(out, p->correlation + k * n, n, n + (stride + 2) * (p->slopes ? 2 : 1));
+    usp_put_byte(out, '\n');
+  }
+  return usp_end_output(call, out);
+}
+
+/* The report: one self-contained HTML page. */
+
+/* Line charts and heat maps as inline SVG. */
+
+typedef struct usp_figure {
+  double width; /* pixels */
+  double height;
+  double x_min;
+  double x_max;
+  double y_min;
+  double y_max;
+  const char *title; /* may be NULL, like the labels */
+  const char *x_label;
+  const char *y_label;
+  bool bare_x; /* no numbers on the x axis */
+} usp_figure;
+
+#define USP_MARGIN_LEFT(c) ((c)->y_label ? 62.0 : 34.0)
+#define USP_MARGIN_TOP(c) ((c)->title ? 24.0 : 10.0)
+#define USP_MARGIN_BOTTOM(c) ((c)->bare_x ? 70.0 : (c)->x_label ? 42.0 : 22.0)
+#define USP_MARGIN_RIGHT 12.0
+#define USP_LONGEST_NAME 26
+
+/* Okabe and Ito's colours, which stay apart under colour blindness, and two more. */
+USP_LOCAL const char *usp_colour_of(size_t i) {
+  static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
+                                        "#e69f00", "#56b4e9", "#555555", "#7b3294"};
+  return colours[i % USP_COUNT(colours)];
+}
+
+USP_LOCAL double usp_x_of(const usp_figure *c, double x) {
+  return USP_MARGIN_LEFT(c) + (x - c->x_min) / (c->x_max - c->x_min) *
+                                  (c->width - USP_MARGIN_LEFT(c) - USP_MARGIN_RIGHT);
+}
+
+USP_LOCAL double usp_y_of(const usp_figure *c, double y) {
+  return c->height - USP_MARGIN_BOTTOM(c) -
+         (y - c->y_min) / (c->y_max - c->y_min) *
+             (c->height - USP_MARGIN_BOTTOM(c) - USP_MARGIN_TOP(c));
+}
+
+/* Cut to `most` characters. */
+USP_COLD void usp_put_text(usp_call *call, usp_sink *out, const char *attributes, const char *text,
+                           size_t most) {
+  size_t end = 0;
+  for (size_t n = 0; text[end] && n < most; n++)
+    end += usp_utf8_length(text + end) + !usp_utf8_length(text + end);
+  usp_print(out, "<text %s>", attributes);
+  usp_put_html(out, usp_compose(call, "%.*s%s", (int)end, text, text[end] ? "\xe2\x80\xa6" : ""));
+  usp_put(out, "</text>");
+}
+
+/* Widens the y range to hold the values. Start from an empty one: y_min above y_max. */
+USP_LOCAL void usp_cover_values(usp_figure *c, const double *y, size_t n, size_t stride) {
+  for (size_t i = 0; i < n; i++) {
+    c->y_min = fmin(c->y_min, y[i * stride]);
+    c->y_max = fmax(c->y_max, y[i * stride]);
+  }
+}
+
+/* 1, 2 or 5 times a power of ten, for about one tick in so many pixels. */
+USP_LOCAL double usp_tick_step(double range, double pixels, double apart) {
+  const double rough = range * apart / pixels, power = pow(10, floor(log10(rough)));
+  return power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : rough > power ? 2 : 1);
+}
+
+/* Opens the figure and draws its axes. */
+USP_COLD void usp_begin_chart(usp_call *call, usp_sink *out, usp_figure *c) {
+  if (c->x_max <= c->x_min) c->x_max = c->x_min + 1;
+  if (c->y_max <= c->y_min + 1e-9 * (1 + fabs(c->y_min))) c->y_max = c->y_min + 1;
+  const double y_step = usp_tick_step(c->y_max - c->y_min, c->height, 34),
+               x_step = usp_tick_step(c->x_max - c->x_min, c->width, 45);
+  c->y_min = floor(c->y_min / y_step + 1e-6) * y_step;
+  c->y_max = ceil(c->y_max / y_step - 1e-6) * y_step;
+  usp_print(out, "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\">",
+            c->width, c->height, c->width, c->height);
+  for (long i = lround(c->y_min / y_step); i <= lround(c->y_max / y_step); i++) {
+    const double y = usp_y_of(c, (double)i * y_step);
+    usp_print(out,
+              "<path class=\"grid\" d=\"M%.0f %.1fH%.0f\"/><text x=\"%.0f\" y=\"%.1f\" "
+              "text-anchor=\"end\">%g</text>",
+              USP_MARGIN_LEFT(c), y, c->width - USP_MARGIN_RIGHT, USP_MARGIN_LEFT(c) - 5, y + 4,
+              (double)i * y_step);
+  }
+  for (long i = lround(ceil(c->x_min / x_step)); !c->bare_x && (double)i * x_step <= c->x_max; i++)
+    usp_print(out, "<text x=\"%.1f\" y=\"%.0f\" text-anchor=\"middle\">%g</text>",
+              usp_x_of(c, (double)i * x_step), c->height - USP_MARGIN_BOTTOM(c) + 15,
+              (double)i * x_step);
+  if (c->title)
+    usp_put_text(call, out,
+                 usp_compose(call, "class=\"name\" x=\"%.0f\" y=\"14\"", USP_MARGIN_LEFT(c)),
+                 c->title, (size_t)(c->width - USP_MARGIN_LEFT(c)) / 8);
+  if (c->x_label)
+    usp_put_text(call, out,
+                 usp_compose(call, "class=\"axis\" x=\"%.0f\" y=\"%.0f\"",
+                             (USP_MARGIN_LEFT(c) + c->width) / 2, c->height - 6),
+                 c->x_label, USP_NONE);
+  if (c->y_label)
+    usp_put_text(call, out,
+                 usp_compose(call, "class=\"axis\" transform=\"translate(13 %.0f) rotate(-90)\"",
+                             (c->height - USP_MARGIN_BOTTOM(c) + USP_MARGIN_TOP(c)) / 2),
+                 c->y_label, USP_NONE);
+}
+
+USP_LOCAL void usp_draw_line(usp_sink *out, const usp_figure *c, const double *x, const double *y,
+                             size_t n, size_t stride, size_t colour) {
+  usp_print(out, "<polyline stroke=\"%s\" points=\"", usp_colour_of(colour));
+  for (size_t i = 0; i < n; i++)
+    usp_print(out, "%.1f,%.1f ", usp_x_of(c, x[i]), usp_y_of(c, y[i * stride]));
+  usp_put(out, "\"/>");
+}
+
+USP_LOCAL void usp_draw_dot(usp_sink *out, const usp_figure *c, double x, double y, size_t colour) {
+  usp_print(out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"3\" fill=\"%s\"/>", usp_x_of(c, x),
+            usp_y_of(c, y), usp_colour_of(colour));
+}
+
+USP_COLD void usp_draw_marker(usp_call *call, usp_sink *out, const usp_figure *c, double x,
+                              const char *label) {
+  const bool late = x > (c->x_min + c->x_max) / 2;
+  usp_print(out, "<path class=\"marker\" d=\"M%.1f %.0fV%.0f\"/>", usp_x_of(c, x),
+            USP_MARGIN_TOP(c), c->height - USP_MARGIN_BOTTOM(c));
+  usp_put_text(call, out,
+               usp_compose(call, "x=\"%.1f\" y=\"%.0f\" text-anchor=\"%s\"",
+                           usp_x_of(c, x) + (late ? -5 : 5), USP_MARGIN_TOP(c) + 12,
+                           late ? "end" : "start"),
+               label, USP_NONE);
+}
+
+USP_COLD void usp_draw_x_names(usp_call *call, usp_sink *out, const usp_figure *c, usp_list names) {
+  for (size_t i = 0; i < names.n; i += 1 + names.n / 70)
+    usp_put_text(call, out,
+                 usp_compose(call,
+                             "text-anchor=\"end\" transform=\"translate(%.1f %.0f) rotate(-50)\"",
+                             usp_x_of(c, (double)i) + 3, c->height - USP_MARGIN_BOTTOM(c) + 12),
+                 names.at[i], 12);
+}
+
+USP_LOCAL void usp_end_chart(usp_sink *out) { usp_put(out, "</svg>\n"); }
+
+USP_LOCAL void usp_draw_legend(usp_sink *out, usp_list names) {
+  usp_put(out, "<p class=\"legend\">");
+  for (size_t i = 0; i < names.n; i++) {
+    usp_print(out, "<span><i style=\"background:%s\"></i>", usp_colour_of(i));
+    usp_put_html(out, names.at[i]);
+    usp_put(out, "</span> ");
+  }
+  usp_put(out, "</p>\n");
+}
+
+/* The pixels that the longest of the names takes. */
+USP_LOCAL double usp_room_for(usp_list names) {
+  size_t longest = 0;
+  for (size_t i = 0; i < names.n; i++)
+    if (strlen(names.at[i]) > longest) longest = strlen(names.at[i]);
+  return 14 + 6.6 * fmin((double)longest, USP_LONGEST_NAME);
+}
+
+USP_COLD void usp_draw_cell(usp_call *call, usp_sink *out, double x, double y, double width,
+                            double height, double value) {
+  const double strength = fmin(fabs(value), 1);
+  usp_print(out,
+            "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"%s\" "
+            "fill-opacity=\"%.2f\"/>",
+            x, y, width - 1, height - 1, value > 0 ? "#1b62a8" : "#c43c1c", strength);
+  const char *digits = usp_compose(call, "%.2f", fabs(value));
+  usp_print(out, "<text class=\"%s\" x=\"%.0f\" y=\"%.0f\">%s%s</text>",
+            strength > 0.6 ? "cell dark" : "cell", x + width / 2, y + height - 5,
+            value <= -0.005 ? "\xe2\x88\x92" : "", digits + (digits[0] == '0'));
+}
+
+/* Blue for positive and red for negative, full at 1. Zeros are left blank. */
+USP_COLD void usp_draw_heat_map(usp_call *call, usp_sink *out, usp_list rows, usp_list columns,
+                                const double *values) {
+  const double width = columns.n > 12 ? 28 : 46, height = 18, left = usp_room_for(rows);
+  const bool slanted = usp_room_for(columns) > width + 8;
+  const double top = slanted ? 0.8 * usp_room_for(columns) : 20,
+               right = slanted ? 0.6 * usp_room_for(columns) : 4;
+  const double all_width = left + width * (double)columns.n + right,
+               all_height = top + height * (double)rows.n + 2;
+  usp_print(out, "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\">",
+            all_width, all_height, all_width, all_height);
+  for (size_t k = 0; k < columns.n; k++)
+    usp_put_text(call, out,
+                 usp_compose(call, "transform=\"translate(%.0f %.0f)%s",
+                             left + width * ((double)k + 0.5), top - 6,
+                             slanted ? " rotate(-50)\"" : "\" text-anchor=\"middle\""),
+                 columns.at[k], USP_LONGEST_NAME);
+  for (size_t j = 0; j < rows.n; j++) {
+    const double y = top + height * (double)j;
+    usp_print(out, "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"#f5f6f8\"/>",
+              left, y, width * (double)columns.n - 1, height - 1);
+    usp_put_text(
+        call, out,
+        usp_compose(call, "x=\"%.0f\" y=\"%.0f\" text-anchor=\"end\"", left - 6, y + height - 5),
+        rows.at[j], USP_LONGEST_NAME);
+    for (size_t k = 0; k < columns.n; k++)
+      if (values[j * columns.n + k] != 0)
+        usp_draw_cell(call, out, left + width * (double)k, y, width, height,
+                      values[j * columns.n + k]);
+  }
+  usp_end_chart(out);
+}
+
+/* The tables of a factor fit, and the list of all. */
+/* The tables of --checks. */
+
+/* A table of text, which the terminal and the report each lay out their own way. */
+
+typedef struct usp_listing {
+  const char *title;
+  size_t n_columns;
+  usp_list cells; /* by rows; the first row is the header, and the first column names the rows */
+} usp_listing;
+
+USP_COLD void usp_add_cell(usp_call *call, usp_listing *g, const char *text) {
+  usp_append(call, &g->cells, text);
+}
+
+USP_LOCAL void usp_end_header(usp_listing *g) { g->n_columns = g->cells.n; }
+
+#define USP_MAX_LISTINGS 24
+
+/* With its standard error in brackets, unless that is 0. */
+USP_COLD const char *usp_estimate_text(usp_call *call, double value, double error) {
+  return error > 0 ? usp_compose(call, "%.3f (%.3f)", value, error)
+                   : usp_compose(call, "%.3f", value);
+}
+
+#define USP_WIDEST_CELL 60
+
+USP_LOCAL int usp_width_of(const char *text) {
+  int width = 0;
+  for (; *text; text++) width += (*text & 0xc0) != 0x80;
+  return width;
+}
+
+USP_COLD void usp_print_grid(usp_call *call, usp_sink *out, const usp_listing *g) {
+  int *widths = USP_NEW(call, int, g->n_columns);
+  if (call->status) return;
+  for (size_t i = 0; i < g->cells.n; i++) {
+    const int width = usp_width_of(g->cells.at[i] = usp_printable(call, g->cells.at[i]));
+    if (width > widths[i % g->n_columns] && width <= USP_WIDEST_CELL)
+      widths[i % g->n_columns] = width;
+  }
+  usp_print(out, "\n%s\n", g->title);
+  for (size_t i = 0, owed = 0; i < g->cells.n; i++) {
+    const size_t column = i % g->n_columns;
+    const char *cell = g->cells.at[i];
+    const size_t padding =
+        usp_width_of(cell) < widths[column] ? (size_t)(widths[column] - usp_width_of(cell)) : 0;
+    owed += 2 + (column ? padding : 0);
+    if (*cell) usp_print(out, "%*s%s", (int)owed, "", cell);
+    owed = (*cell ? 0 : owed) + (column ? 0 : padding);
+    if (column + 1 < g->n_columns) continue;
+    usp_put_byte(out, '\n');
+    owed = 0;
+  }
+}
+
+USP_COLD usp_listing usp_overall_grid(usp_call *call, const usp_analysis *a) {
+  const usp_overall_fit *o = &a->overall;
+  usp_listing g = {o->is_ratio
+                       ? "Overall fit: the likelihood ratio against free means and covariances"
+                       : "Overall fit: M2 tests the items' shares and their pairs",
+                   2, usp_split(call, ",value", ',')};
+  const char *const rows[][2] = {
+      {"SRMSR", usp_estimate_text(call, o->srmsr, 0)},
+      {o->is_ratio ? "Chi-square" : "M2",
+       o->df ? usp_compose(call, "%.2f on %zu df", o->chi_square, o->df) : "no degrees of freedom"},
+      {"p", usp_estimate_text(call, o->p, 0)},
+      {"RMSEA (90% interval)",
+       usp_compose(call, "%.3f (%.3f to %.3f)", o->rmsea, o->rmsea_lower, o->rmsea_upper)},
+      {"its robust interval", usp_compose(call, "%.3f to %.3f", o->robust_lower, o->robust_upper)},
+      {"CFI", usp_estimate_text(call, o->cfi, 0)},
+      {"TLI", usp_estimate_text(call, o->tli, 0)}};
+  if (a->why_no_overall) {
+    usp_add_cell(call, &g, usp_compose(call, "none: %s", a->why_no_overall));
+    usp_add_cell(call, &g, "");
+  }
+  for (size_t i = 0; i < 2 * (o->df ? USP_COUNT(rows) : 2) && !a->why_no_overall; i++)
+    usp_add_cell(call, &g, rows[i / 2][i % 2]);
+  return g;
+}
+
+USP_COLD usp_listing usp_item_fit_grid(usp_call *call, const usp_analysis *a) {
+  usp_listing g = {"Item fit: infit and outfit are 1 and misfit near 0 if the item fits", 8,
+                   usp_split(call, "item,infit,outfit,misfit,p,S-X2,df,p", ',')};
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    usp_add_cell(call, &g, a->survey.items.at[j]);
+    usp_add_cell(call, &g, usp_estimate_text(call, a->checks.infit[j], 0));
+    usp_add_cell(call, &g, usp_estimate_text(call, a->checks.outfit[j], 0));
+    usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit[j], 0));
+    usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit_p[j], 0));
+    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%.2f", a->s_x2[j]) : "");
+    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%zu", a->s_x2_df[j]) : "");
+    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_estimate_text(call, a->s_x2_p[j], 0) : "");
+  }
+  return g;
+}
+
+/* A row for everyone, and one for each group. `last` heads a figure after the dimensions'. */
+USP_COLD usp_listing usp_rating_grid(usp_call *call, const usp_analysis *a, const char *title,
+                                     const double *values, const char *last) {
+  const size_t n = a->shape->n_dimensions + (last != NULL);
+  const usp_list groups =
+      usp_count_groups(a) > 1 ? usp_group_names(call, a->survey.background) : USP_EMPTY(usp_list);
+  const bool turned = groups.n > n;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = title;
+  for (size_t i = 0; i < (n + 1) * (groups.n + 2); i++) {
+    const size_t k = turned ? i % (n + 1) : i / (groups.n + 2),
+                 row = turned ? i / (n + 1) : i % (groups.n + 2);
+    if (k && row) usp_add_cell(call, &g, usp_estimate_text(call, values[(row - 1) * n + k - 1], 0));
+    else if (k)
+      usp_add_cell(call, &g, k > a->shape->n_dimensions ? last : a->shape->dimension_names[k - 1]);
+    else usp_add_cell(call, &g, row > 1 ? usp_at(groups, row - 2) : row ? "everyone" : "");
+    if (i + 1 == (turned ? n + 1 : groups.n + 2)) usp_end_header(&g);
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_sums_grid(usp_call *call, const usp_analysis *a) {
+  const size_t n = a->shape->n_dimensions;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = usp_compose(call,
+                        "From the sum of all items' categories, counted from 0, to the mean "
+                        "score and its sd; for %s",
+                        usp_whose_sums(call, a->shape));
+  g.cells = usp_split(call, "sum,share", ',');
+  for (size_t k = 0; k < n; k++) usp_add_cell(call, &g, a->shape->dimension_names[k]);
+  usp_end_header(&g);
+  for (size_t s = 0; s < a->sums.n; s++) {
+    usp_add_cell(call, &g, usp_compose(call, "%zu", s));
+    usp_add_cell(call, &g, usp_compose(call, "%.4f", a->sums.shares[s]));
+    for (size_t k = 0; k < n; k++)
+      usp_add_cell(call, &g,
+                   usp_estimate_text(call, a->sums.mean[s * n + k], a->sums.sd[s * n + k]));
+  }
+  return g;
+}
+
+/* And those of run_checks. */
+USP_COLD size_t usp_tabulate_checks(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  const usp_shape *shape = a->shape;
+  usp_item_pair pairs[10];
+  const size_t n_pairs = usp_closest_pairs(a, pairs, USP_COUNT(pairs));
+  size_t n = 4;
+  grids[0] = usp_rating_grid(call, a, "Reliability of the scores that these persons got",
+                             a->reliability, shape->n_dimensions ? NULL : "classified rightly");
+  grids[1] = usp_overall_grid(call, a);
+  grids[2] = usp_item_fit_grid(call, a);
+  grids[3] = USP_VALUE(usp_listing){"Local dependence: the largest residual correlations", 2,
+                                    usp_split(call, "items,correlation", ',')};
+  for (size_t i = 0; i < n_pairs; i++) {
+    usp_add_cell(call, grids + 3,
+                 usp_compose(call, "%s and %s", a->survey.items.at[pairs[i].first],
+                             a->survey.items.at[pairs[i].second]));
+    usp_add_cell(call, grids + 3, usp_compose(call, "%.2f", pairs[i].correlation));
+  }
+  n -= n_pairs == 0;
+  if (a->accuracy)
+    grids[n++] = usp_rating_grid(call, a, "Classification accuracy: the share classified rightly",
+                                 a->accuracy, "the whole profile");
+  if (a->sums.n) grids[n++] = usp_sums_grid(call, a);
+  return n;
+}
+
+/* The tables of a class fit. */
+/* The tables of groups, covariates and item bias. */
+
+#define USP_MOST_CORRELATED \
+  4 /* factors; with more, the groups' correlations are only in the JSON */
+#define USP_MOST_GROUPS_ACROSS 12
+#define USP_NOTABLE_RMSD 0.12 /* PISA's bound for cognitive items */
+
+USP_COLD usp_listing usp_groups_grid(usp_call *call, const usp_analysis *a) {
+  const usp_background *b = a->shape->background;
+  const usp_ifa_parameters *p = a->ifa->estimate, *se = a->ifa->se;
+  const char *const *factors = a->shape->dimension_names;
+  const usp_list names = usp_group_names(call, b);
+  const size_t n = p->n_factors, n_pairs = n <= USP_MOST_CORRELATED ? n * n : 0;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = b->n_covariates ? "Groups, with the covariates held equal" : "Groups";
+  g.cells = usp_split(call, "group,persons", ',');
+  for (size_t k = 0; k < n; k++) usp_add_cell(call, &g, usp_compose(call, "mean %s", factors[k]));
+  for (size_t k = 0; k < n; k++)
+    usp_add_cell(call, &g, usp_compose(call, "variance %s", factors[k]));
+  for (size_t i = 0; i < n_pairs; i++)
+    if (i % n < i / n)
+      usp_add_cell(call, &g, usp_compose(call, "r %s, %s", factors[i % n], factors[i / n]));
+  usp_end_header(&g);
+  for (size_t at = 0; at < names.n; at++) {
+    const double *c = p->covariances + at * n * n;
+    usp_add_cell(call, &g, names.at[at]);
+    usp_add_cell(call, &g, usp_compose(call, "%.0f", usp_count_persons(a, at)));
+    for (size_t k = 0; k < n; k++)
+      usp_add_cell(call, &g, usp_estimate_text(call, p->means[at * n + k], se->means[at * n + k]));
+    for (size_t k = 0; k < n; k++)
+      usp_add_cell(
+          call, &g,
+          usp_estimate_text(call, c[k * (n + 1)], se->covariances[at * n * n + k * (n + 1)]));
+    for (size_t i = 0; i < n_pairs; i++)
+      if (i % n < i / n)
+        usp_add_cell(
+            call, &g,
+            usp_estimate_text(call, c[i] / sqrt(c[i % n * (n + 1)] * c[i / n * (n + 1)]), 0));
+  }
+  return g;
+}
+
+/* The covariates' coefficients, a column for each name.
+   Coefficients come in any units, so they keep four significant digits. */
+USP_COLD usp_listing usp_regression_grid(usp_call *call, const char *title, const usp_background *b,
+                                         usp_list names, const double *values,
+                                         const double *errors) {
+  const size_t n = names.n;
+  bool centred = false;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = title;
+  g.cells = usp_split(call, "covariate", ',');
+  for (size_t c = 0; c < b->n_covariates; c++) centred = centred || b->centres[c] != 0;
+  for (size_t k = 0; k < n; k++) usp_add_cell(call, &g, usp_at(names, k));
+  if (centred) usp_add_cell(call, &g, "centre");
+  usp_end_header(&g);
+  for (size_t c = 0; c < b->n_covariates; c++) {
+    usp_add_cell(call, &g, b->covariate_names[c]);
+    for (size_t i = c * n; i < (c + 1) * n; i++) {
+      const double value = values[i], error = errors[i];
+      usp_add_cell(call, &g,
+                   error > 0 ? usp_compose(call, "%.4g (%.3g)", value, error)
+                             : usp_compose(call, "%.4g", value));
+    }
+    if (centred) usp_add_cell(call, &g, usp_compose(call, "%.6g", b->centres[c]));
+  }
+  return g;
+}
+
+USP_COLD void usp_put_bias(usp_call *call, usp_listing *g, const usp_analysis *a, size_t at) {
+  const usp_ifa_result *r = a->ifa;
+  const size_t n = a->shape->n_dimensions;
+  const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
+  usp_add_cell(call, g, usp_estimate_text(call, shift, error));
+  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_value(shift, error), 0) : "");
+  for (size_t i = at * n; i < (at + 1) * n && r->estimate->loading_bias; i++)
+    usp_add_cell(call, g,
+                 r->estimate->loading_bias[i] != 0
+                     ? usp_estimate_text(call, r->estimate->loading_bias[i], r->se->loading_bias[i])
+                     : ".");
+  usp_add_cell(call, g, usp_estimate_text(call, r->bias_effect[at], 0));
+  if (r->estimate->loading_bias)
+    usp_add_cell(call, g, usp_estimate_text(call, r->bias_effect_unsigned[at], 0));
+}
+
+USP_COLD usp_listing usp_bias_grid(usp_call *call, const usp_analysis *a) {
+  const usp_ifa_result *r = a->ifa;
+  const usp_list groups = usp_group_names(call, a->shape->background), items = a->survey.items;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Item bias: a shift above 0 favours the group; its effect is on the expected score";
+  g.cells = usp_split(call, "item,group,shift,p", ',');
+  for (size_t k = 0; k < a->shape->n_dimensions && r->estimate->loading_bias; k++)
+    usp_add_cell(call, &g, usp_compose(call, "loading %s", a->shape->dimension_names[k]));
+  usp_add_cell(call, &g, "effect");
+  if (r->estimate->loading_bias) usp_add_cell(call, &g, "unsigned");
+  usp_add_cell(call, &g, "test of the item");
+  usp_end_header(&g);
+  for (size_t j = 0; j < items.n; j++)
+    for (size_t at = 0, n_rows = 0; at < groups.n; at++) {
+      if (!usp_is_biased(a, at, j)) continue;
+      usp_add_cell(call, &g, n_rows ? "" : items.at[j]);
+      usp_add_cell(call, &g, groups.at[at]);
+      usp_put_bias(call, &g, a, at * items.n + j);
+      usp_add_cell(call, &g,
+                   n_rows++ || !r->bias_df[j]
+                       ? ""
+                       : usp_compose(call, "%.1f on %zu df, p %.3f", r->bias_chi_square[j],
+                                     r->bias_df[j], r->bias_p[j]));
+    }
+  if (g.cells.n == g.n_columns)
+    g = USP_VALUE(usp_listing){"Item bias", 1, usp_split(call, "none was found", ',')};
+  return g;
+}
+
+/* Each item's misfit within each group.
+   With many groups, only each item's worst and how many are over the bound. */
+USP_COLD usp_listing usp_rmsd_grid(usp_call *call, const usp_analysis *a) {
+  const usp_list groups = usp_group_names(call, a->shape->background), items = a->survey.items;
+  const bool all = groups.n <= USP_MOST_GROUPS_ACROSS;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Item fit within groups: RMSD, and the mean deviation";
+  g.cells = usp_split(call, all ? "item" : "item,worst group,RMSD,groups over 0.12", ',');
+  for (size_t at = 0; at < groups.n && all; at++) usp_add_cell(call, &g, groups.at[at]);
+  usp_end_header(&g);
+  for (size_t j = 0; j < items.n; j++) {
+    const double *rmsd = a->checks.rmsd + j, *deviation = a->checks.deviation + j;
+    size_t worst = 0, n_over = 0;
+    usp_add_cell(call, &g, items.at[j]);
+    for (size_t at = 0, i = 0; at < groups.n; at++, i += items.n) {
+      if (all)
+        usp_add_cell(call, &g,
+                     rmsd[i] > 0 ? usp_compose(call, "%.3f %+.3f", rmsd[i], deviation[i]) : "");
+      if (rmsd[i] > rmsd[worst * items.n]) worst = at;
+      n_over += rmsd[i] > USP_NOTABLE_RMSD;
+    }
+    if (all) continue;
+    usp_add_cell(call, &g, usp_at(groups, worst));
+    usp_add_cell(
+        call, &g,
+        usp_compose(call, "%.3f %+.3f", rmsd[worst * items.n], deviation[worst * items.n]));
+    usp_add_cell(call, &g, usp_compose(call, "%zu", n_over));
+  }
+  return g;
+}
+
+/* Those of a factor model's groups, covariates and item bias. */
+USP_COLD size_t usp_tabulate_groups(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  size_t n = 0;
+  if (usp_shows_groups(a)) grids[n++] = usp_groups_grid(call, a);
+  if (a->shape->background->n_covariates)
+    grids[n++] = usp_regression_grid(call, "Regression of the factors", a->shape->background,
+                                     usp_dimension_names(call, a->shape),
+                                     a->ifa->estimate->coefficients, a->ifa->se->coefficients);
+  if (a->ifa->bias_p) grids[n++] = usp_bias_grid(call, a);
+  if (a->checks.rmsd) grids[n++] = usp_rmsd_grid(call, a);
+  return n;
+}
+
+#define USP_MOST_CLASSES_SHOWN 16
+#define USP_MOST_CHANCES_SHOWN 8 /* of one step */
+
+USP_COLD const char *usp_probability_text(usp_call *call, const usp_analysis *a, size_t item,
+                                          size_t class_index, size_t category, bool with_error) {
+  const size_t at =
+      (item * a->shape->n_classes + class_index) * a->shape->codebook->max_categories + category;
+  return usp_estimate_text(call, a->lca->estimate->probabilities[at],
+                           with_error ? a->lca->se->probabilities[at] : 0);
+}
+
+/* A row for each binary item's higher code, and for each code of any other. */
+USP_COLD usp_listing usp_probabilities_grid(usp_call *call, const usp_analysis *a,
+                                            const size_t *classes, size_t n) {
+  const usp_codebook *book = a->shape->codebook;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = n < a->shape->n_classes ? "Chance of each answer, in the largest classes"
+                                    : "Chance of each answer, by class";
+  usp_add_cell(call, &g, "item = code");
+  for (size_t i = 0; i < n; i++) usp_add_cell(call, &g, usp_class_name(call, a->shape, classes[i]));
+  usp_end_header(&g);
+  for (size_t j = 0; j < book->n_items; j++)
+    for (size_t c = book->n_categories[j] == 2; c < book->n_categories[j]; c++) {
+      usp_add_cell(call, &g,
+                   usp_compose(call, "%s = %s", book->names[j],
+                               usp_answer_text(call, &a->survey.coding,
+                                               book->codes[j * book->max_categories + c])));
+      for (size_t i = 0; i < n; i++)
+        usp_add_cell(call, &g, usp_probability_text(call, a, j, classes[i], c, n <= 6));
+    }
+  return g;
+}
+
+USP_COLD const char *usp_step_name(usp_call *call, const usp_analysis *a, const usp_item_step *s) {
+  const char *name = a->survey.items.at[s->item];
+  return a->shape->codebook->n_categories[s->item] > 2
+             ? usp_compose(call, "%s, step %zu", name, s->number + 1)
+             : name;
+}
+
+/* With groups, a column for each; with covariates, at their means. */
+USP_COLD usp_listing usp_classes_grid(usp_call *call, const usp_analysis *a, const size_t *classes,
+                                      size_t n) {
+  const usp_lca_result *r = a->lca;
+  const usp_background *b = a->shape->background;
+  const usp_list groups = b && usp_shows_groups(a)
+                              ? usp_group_names(call, b)
+                              : usp_split(call, b ? "at the mean covariates" : "proportion", ',');
+  const double *values = b ? r->estimate->group_proportions : r->estimate->proportions,
+               *errors = b ? r->se->group_proportions : r->se->proportions;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = n < a->shape->n_classes ? "The largest classes" : "Classes";
+  usp_add_cell(call, &g, a->shape->n_dimensions ? "profile" : "class");
+  if (b) usp_add_cell(call, &g, "whole sample");
+  for (size_t at = 0; at < groups.n; at++) usp_add_cell(call, &g, groups.at[at]);
+  usp_end_header(&g);
+  for (size_t i = 0; i < n; i++) {
+    usp_add_cell(call, &g, usp_class_name(call, a->shape, classes[i]));
+    if (b) usp_add_cell(call, &g, usp_estimate_text(call, r->shares[classes[i]], 0));
+    for (size_t at = 0, c = classes[i]; at < groups.n; at++, c += a->shape->n_classes)
+      usp_add_cell(call, &g, usp_estimate_text(call, values[c], errors[c]));
+  }
+  return g;
+}
+
+/* A higher-order factor's numbers are the reference group's. */
+USP_COLD usp_listing usp_skills_grid(usp_call *call, const usp_analysis *a) {
+  const usp_background *b = a->shape->background;
+  const usp_skill_parameters *p = a->is_higher_order ? a->lca->steps : NULL, *se = a->lca->steps_se;
+  const usp_list groups = b && usp_shows_groups(a) ? usp_group_names(call, b) : USP_EMPTY(usp_list);
+  const size_t n = a->shape->n_dimensions, first = b ? b->reference * n : 0;
+  const double **prevalence = USP_NEW(call, const double *, groups.n);
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Skills, in the order of a profile's digits";
+  if (call->status) return USP_EMPTY(usp_listing);
+  g.cells = usp_split(call, p ? "skill,prevalence,loading,intercept" : "skill,prevalence", ',');
+  for (size_t at = 0; at < groups.n; at++) {
+    usp_add_cell(call, &g, groups.at[at]);
+    prevalence[at] = usp_group_prevalence(call, a, at);
+    if (call->status) return USP_EMPTY(usp_listing);
+  }
+  usp_end_header(&g);
+  for (size_t k = 0; k < n; k++) {
+    usp_add_cell(call, &g, a->shape->dimension_names[k]);
+    usp_add_cell(call, &g, usp_estimate_text(call, a->lca->prevalence[k], 0));
+    if (p)
+      usp_add_cell(call, &g,
+                   usp_estimate_text(call, p->loadings[first + k], se->loadings[first + k]));
+    if (p)
+      usp_add_cell(call, &g,
+                   usp_estimate_text(call, p->intercepts[first + k], se->intercepts[first + k]));
+    for (size_t at = 0; at < groups.n; at++)
+      usp_add_cell(call, &g, usp_estimate_text(call, prevalence[at][k], 0));
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_ends_grid(usp_call *call, const usp_analysis *a,
+                                   const usp_item_step *steps, size_t n) {
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Success with no skill, and failure with all";
+  g.cells =
+      usp_split(call, a->rules ? "item,guessing,slipping,rule" : "item,guessing,slipping", ',');
+  usp_end_header(&g);
+  for (const usp_item_step *s = steps; s < steps + n; s++) {
+    usp_add_cell(call, &g, usp_step_name(call, a, s));
+    usp_add_cell(call, &g,
+                 usp_estimate_text(call, s->chances ? s->chances[0] : a->lca->guessing[s->item],
+                                   usp_end_error(a, s, false)));
+    usp_add_cell(
+        call, &g,
+        usp_estimate_text(call,
+                          s->chances ? 1 - s->chances[s->n_chances - 1] : a->lca->slipping[s->item],
+                          usp_end_error(a, s, true)));
+    if (a->rules) usp_add_cell(call, &g, usp_lca_rule_info(a->rules[s->item])->title);
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_steps_grid(usp_call *call, const usp_analysis *a,
+                                    const usp_item_step *steps, size_t n) {
+  size_t widest = 0;
+  for (const usp_item_step *s = steps; s < steps + n; s++)
+    if (s->n_chances > widest && s->n_chances <= USP_MOST_CHANCES_SHOWN) widest = s->n_chances;
+  usp_listing g = {
+      "Chance of success, by which of its own skills are had", 2 + widest,
+      usp_split(call, "item,skills,none,1st,2nd,1st 2nd,3rd,1st 3rd,2nd 3rd,all three", ',')};
+  if (g.cells.n > g.n_columns) g.cells.n = g.n_columns;
+  for (const usp_item_step *s = steps; s < steps + n; s++) {
+    usp_add_cell(call, &g, usp_step_name(call, a, s));
+    usp_add_cell(call, &g, usp_join(call, usp_skill_names(call, a, s->skills), USP_MAX_SKILLS));
+    for (size_t c = 0; c < widest; c++)
+      usp_add_cell(call, &g,
+                   c < s->n_chances ? usp_estimate_text(call, s->chances[c], s->errors[c]) : "");
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_rule_tests_grid(usp_call *call, const usp_analysis *a) {
+  static const usp_lca_rule tested[] = {USP_DINA, USP_DINO, USP_ACDM, USP_LLM, USP_RRUM};
+  const usp_rule_tests *t = &a->rule_tests;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Simpler rules: p of the Wald test against G-DINA";
+  g.cells = usp_split(call, "item", ',');
+  for (size_t i = 0; i < USP_COUNT(tested); i++)
+    usp_add_cell(call, &g, usp_lca_rule_info(tested[i])->title);
+  usp_add_cell(call, &g, "best");
+  usp_end_header(&g);
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    if (t->df[j * USP_N_RULES + USP_DINA] == 0) continue;
+    usp_add_cell(call, &g, a->survey.items.at[j]);
+    for (size_t i = 0; i < USP_COUNT(tested); i++) {
+      const size_t at = j * USP_N_RULES + tested[i];
+      usp_add_cell(call, &g, t->df[at] ? usp_estimate_text(call, t->p[at], 0) : "");
+    }
+    usp_add_cell(call, &g, usp_lca_rule_info(t->chosen[j])->title);
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_advice_grid(usp_call *call, const usp_analysis *a,
+                                     const usp_item_step *steps, size_t n) {
+  const usp_q_advice *advice = &a->q_advice;
+  usp_listing g = {"Suggested changes to Q, with the share of variance accounted for", 5,
+                   usp_split(call, "item,given,share,suggested,share", ',')};
+  for (const usp_item_step *s = steps; s < steps + n; s++) {
+    if (advice->skills[s->index] == s->skills) continue;
+    usp_add_cell(call, &g, usp_step_name(call, a, s));
+    usp_add_cell(call, &g, usp_join(call, usp_skill_names(call, a, s->skills), USP_MAX_SKILLS));
+    usp_add_cell(call, &g, usp_estimate_text(call, advice->given_share[s->index], 0));
+    usp_add_cell(
+        call, &g,
+        usp_join(call, usp_skill_names(call, a, advice->skills[s->index]), USP_MAX_SKILLS));
+    usp_add_cell(call, &g, usp_estimate_text(call, advice->share[s->index], 0));
+  }
+  return g.cells.n > g.n_columns
+             ? g
+             : USP_VALUE(usp_listing){"Suggested changes to Q", 1, usp_split(call, "none", ',')};
+}
+
+/* Those of a class fit. */
+USP_COLD size_t usp_tabulate_classes(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  const usp_shape *shape = a->shape;
+  const usp_background *b = shape->background;
+  const usp_item_step *steps = NULL;
+  size_t classes[USP_MOST_CLASSES_SHOWN], n = 0;
+  const size_t n_shown = usp_largest_classes(a, classes, USP_MOST_CLASSES_SHOWN);
+  const size_t n_steps = shape->n_dimensions ? usp_list_steps(call, a, &steps) : 0;
+  if (call->status) return 0;
+  const bool gates = strncmp(a->model_name, "din", 3) == 0;
+  if (n_shown) grids[n++] = usp_classes_grid(call, a, classes, n_shown);
+  if (steps) grids[n++] = usp_skills_grid(call, a);
+  if (b && b->n_covariates)
+    grids[n++] = usp_regression_grid(
+        call,
+        steps ? "Covariates: on the log odds of each skill, given the others"
+              : "Covariates: on the log odds of each class against the first",
+        b, usp_feature_names(call, a), a->lca->estimate->coefficients, a->lca->se->coefficients);
+  if (steps) grids[n++] = usp_ends_grid(call, a, steps, n_steps);
+  if (steps && a->lca->steps && !gates) grids[n++] = usp_steps_grid(call, a, steps, n_steps);
+  if (n_shown && !gates) grids[n++] = usp_probabilities_grid(call, a, classes, n_shown);
+  if (a->rule_tests.p) grids[n++] = usp_rule_tests_grid(call, a);
+  if (a->q_advice.skills) grids[n++] = usp_advice_grid(call, a, steps, n_steps);
+  if (a->checks.rmsd) grids[n++] = usp_rmsd_grid(call, a);
+  return n;
+}
+
+#define USP_WIDEST_LOADINGS 8 /* factors; with more, an item's loadings are listed by name */
+
+USP_COLD const char *usp_loading_text(usp_call *call, double value, double error) {
+  return value == 0 ? "." : usp_estimate_text(call, value, error);
+}
+
+USP_COLD void usp_add_loading_cells(usp_call *call, usp_listing *g, const usp_analysis *a,
+                                    const double *values, const double *errors) {
+  const size_t n = a->shape->n_dimensions;
+  const char *listed = "";
+  for (size_t k = 0; k < n; k++) {
+    const char *cell = usp_loading_text(call, values[k], errors ? errors[k] : 0);
+    if (n <= USP_WIDEST_LOADINGS || a->exploratory) usp_add_cell(call, g, cell);
+    else if (values[k] != 0)
+      listed = usp_compose(call, "%s%s%s %s", listed, *listed ? ", " : "",
+                           a->shape->dimension_names[k], cell);
+  }
+  if (n > USP_WIDEST_LOADINGS && !a->exploratory) usp_add_cell(call, g, listed);
+}
+
+USP_COLD void usp_put_factor_names(usp_call *call, usp_listing *g, const usp_analysis *a) {
+  const size_t n = a->shape->n_dimensions;
+  if (n > USP_WIDEST_LOADINGS && !a->exploratory) usp_add_cell(call, g, "loadings");
+  else
+    for (size_t k = 0; k < n; k++) usp_add_cell(call, g, a->shape->dimension_names[k]);
+}
+
+USP_COLD usp_listing usp_loadings_grid(usp_call *call, const usp_analysis *a, bool standardised) {
+  const usp_ifa_result *r = a->ifa;
+  const size_t n = a->shape->n_dimensions;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = standardised ? "Standardised loadings" : "Loadings a";
+  usp_add_cell(call, &g, "item");
+  usp_put_factor_names(call, &g, a);
+  if (standardised || !a->exploratory) usp_add_cell(call, &g, "communality");
+  usp_end_header(&g);
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    usp_add_cell(call, &g, a->survey.items.at[j]);
+    usp_add_loading_cells(call, &g, a,
+                          (standardised ? r->standardised : r->estimate->loadings) + j * n,
+                          standardised ? NULL : r->se->loadings + j * n);
+    if (standardised || !a->exploratory)
+      usp_add_cell(call, &g, usp_estimate_text(call, r->communalities[j], 0));
+  }
+  return g;
+}
+
+/* A row for each item that `shows` picks, with a column for each intercept. */
+USP_COLD usp_listing usp_thresholds_grid(usp_call *call, const usp_analysis *a, const char *title,
+                                         const char *symbol, const double *values,
+                                         const double *errors,
+                                         bool (*shows)(const usp_analysis *a, size_t item)) {
+  const usp_codebook *book = a->shape->codebook;
+  const usp_ifa_parameters *p = a->ifa->estimate, *se = a->ifa->se;
+  const char *const names[] = {"guessing g", "ceiling u", "residual variance"};
+  const double *const extras[] = {p->guessing, p->ceilings, p->residual_variances};
+  const double *const their_errors[] = {se->guessing, se->ceilings, se->residual_variances};
+  const size_t stride = book->max_categories - 1;
+  bool used[USP_COUNT(names)] = {false};
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = title;
+  for (size_t j = 0; j < book->n_items && !shows; j++) {
+    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
+    used[0] |= type->has_guessing;
+    used[1] |= type->has_ceiling;
+    used[2] |= type->continuous;
+  }
+  usp_add_cell(call, &g, "item");
+  for (size_t c = 0; c < stride; c++)
+    usp_add_cell(call, &g, usp_compose(call, "%s%zu", symbol, c + 1));
+  for (size_t i = 0; i < USP_COUNT(names); i++)
+    if (used[i]) usp_add_cell(call, &g, names[i]);
+  usp_end_header(&g);
+  for (size_t j = 0; j < book->n_items; j++) {
+    if (shows && !shows(a, j)) continue;
+    usp_add_cell(call, &g, book->names[j]);
+    for (size_t c = 0; c < stride; c++)
+      usp_add_cell(call, &g,
+                   c + 1 < book->n_categories[j]
+                       ? usp_estimate_text(call, values[j * stride + c], errors[j * stride + c])
+                       : "");
+    for (size_t i = 0; i < USP_COUNT(names); i++)
+      if (used[i]) usp_add_cell(call, &g, usp_loading_text(call, extras[i][j], their_errors[i][j]));
+  }
+  return g;
+}
+
+USP_LOCAL bool usp_has_slopes(const usp_analysis *a, size_t item) {
+  return usp_item_type_info(a->ifa->estimate->types[item])->has_slopes;
+}
+
+USP_LOCAL bool usp_has_rows(const usp_listing *g) { return g->cells.n > g->n_columns; }
+
+USP_COLD usp_listing usp_correlations_grid(usp_call *call, const usp_analysis *a) {
+  const size_t n = a->shape->n_dimensions;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Factor correlations";
+  usp_add_cell(call, &g, "factor");
+  for (size_t l = 0; l + 1 < n; l++)
+    usp_add_cell(call, &g,
+                 n > USP_WIDEST_LOADINGS ? usp_compose(call, "%zu", l + 1)
+                                         : a->shape->dimension_names[l]);
+  usp_end_header(&g);
+  for (size_t k = n > USP_WIDEST_LOADINGS ? 0 : 1; k < n; k++) {
+    usp_add_cell(call, &g,
+                 n > USP_WIDEST_LOADINGS
+                     ? usp_compose(call, "%zu %s", k + 1, a->shape->dimension_names[k])
+                     : a->shape->dimension_names[k]);
+    for (size_t l = 0; l + 1 < n; l++) {
+      const double r = a->ifa->estimate->correlation[k * n + l];
+      usp_add_cell(call, &g,
+                   l >= k ? ""
+                   : n > USP_WIDEST_LOADINGS
+                       ? usp_compose(call, "%.2f", r)
+                       : usp_estimate_text(call, r, a->ifa->se->correlation[k * n + l]));
+    }
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_path_grid(usp_call *call, const usp_ifa_result *r) {
+  usp_listing g = {"Penalty path: each pattern of zeros, refitted", 5,
+                   usp_split(call, "lambda,loadings,log-likelihood,BIC,", ',')};
+  for (size_t i = 0; i < r->n_path; i++) {
+    usp_add_cell(call, &g, usp_compose(call, "%.4f", r->path_l1[i]));
+    usp_add_cell(call, &g, usp_compose(call, "%zu", r->path_loadings[i]));
+    usp_add_cell(call, &g, usp_compose(call, "%.1f", r->path_loglik[i]));
+    usp_add_cell(call, &g, usp_compose(call, "%.1f", r->path_bic[i]));
+    usp_add_cell(call, &g, i == r->chosen ? "chosen" : "");
+  }
+  return g;
+}
+
+USP_COLD size_t usp_tabulate_factors(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  const usp_ifa_result *r = a->ifa;
+  size_t n = 0;
+  grids[n++] = usp_loadings_grid(call, a, false);
+  if (a->exploratory) grids[n++] = usp_loadings_grid(call, a, true);
+  grids[n++] = usp_thresholds_grid(call, a, "Intercepts d", "d", r->estimate->intercepts,
+                                   r->se->intercepts, NULL);
+  grids[n] = usp_thresholds_grid(call, a, "Slopes s", "s", r->estimate->slopes, r->se->slopes,
+                                 usp_has_slopes);
+  n += usp_has_rows(grids + n);
+  grids[n] = r->difficulties ? usp_thresholds_grid(call, a, "Difficulties b", "b", r->difficulties,
+                                                   r->difficulties_se, usp_has_difficulties)
+                             : usp_correlations_grid(call, a);
+  n += usp_has_rows(grids + n);
+  if (r->n_path) grids[n++] = usp_path_grid(call, r);
+  return n + (a->shape->background ? usp_tabulate_groups(call, a, grids + n) : 0);
+}
+
+USP_COLD usp_listing usp_choices_grid(usp_call *call, const usp_survey *v) {
+  usp_listing g = {"Options: their share, and their takers' mean score on the other items", 5,
+                   usp_split(call, "item,option,share,mean score,", ',')};
+  for (size_t j = 0; j < v->n_keyed; j++) {
+    const usp_item_options *all = v->choices + j;
+    for (const usp_option *c = all->at; c < all->at + all->n; c++) {
+      usp_add_cell(call, &g, c == all->at ? v->items.at[j] : "");
+      usp_add_cell(call, &g, c->option);
+      usp_add_cell(call, &g, usp_estimate_text(call, c->share, 0));
+      usp_add_cell(call, &g, c->scored > 0 ? usp_estimate_text(call, c->mean, 0) : "");
+      if (c->right) usp_add_cell(call, &g, all->doubtful ? "key?" : "key");
+      else usp_add_cell(call, &g, c == all->rival ? "does better" : "");
+    }
+  }
+  return g;
+}
+
+/* Returns how many there are. */
+USP_COLD size_t usp_tabulate(usp_call *call, const usp_analysis *a,
+                             usp_listing grids[USP_MAX_LISTINGS]) {
+  size_t n = a->ifa ? usp_tabulate_factors(call, a, grids) : usp_tabulate_classes(call, a, grids);
+  if (a->survey.n_keyed) grids[n++] = usp_choices_grid(call, &a->survey);
+  return n + (a->reliability ? usp_tabulate_checks(call, a, grids + n) : 0);
+}
+
+#define USP_CURVE_POINTS 41
+#define USP_MOST_ITEMS_DRAWN 300
+#define USP_MOST_PROFILES_DRAWN 8
+#define USP_MOST_GROUPS_NAMED 16
+
+#define USP_OPEN_ITEMS 40 /* the curves of more items than this start folded away */
+
+static const char usp_report_style[] =
+    "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:2em "
+    "auto;padding:0 1.2em}"
+    "h1{font-size:1.6em;margin-bottom:.6em}h2{font-size:1.15em;margin:2em 0 .2em;border-bottom:1px "
+    "solid #d9dee5;padding-bottom:.2em}"
+    "p{margin:.3em 0 .8em;color:#4a5565}dl{display:grid;grid-template-columns:9em 1fr;gap:.25em "
+    "1em;margin:0}dt{color:#4a5565}"
+    "dd{margin:0;overflow-wrap:anywhere}.warnings{background:#fff6e5;border-left:4px solid "
+    "#e69f00;padding:.6em 1em .6em 2em;margin:1.2em 0}"
+    "svg{max-width:100%;height:auto;font-size:11px;fill:#4a5565;vertical-align:top}polyline{fill:"
+    "none;stroke-width:1.7}"
+    ".grid{stroke:#e4e8ee}.marker{stroke:#4a5565;stroke-dasharray:4 "
+    "3}.name{font-weight:600;font-size:12px;fill:#1c2430}"
+    ".axis{text-anchor:middle;font-size:12px}.cell{text-anchor:middle;font-size:10px;fill:#1c2430}."
+    "dark{fill:#fff}"
+    ".legend span{margin-right:1em;white-space:nowrap}.legend "
+    "i{display:inline-block;width:14px;height:4px;margin:0 5px 3px 0}"
+    "summary{cursor:pointer;padding:.3em 0}.scroll{overflow-x:auto}"
+    "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin-bottom:"
+    "1em}"
+    "td,th{padding:.15em "
+    ".7em;text-align:right;white-space:nowrap}td:first-child,th:first-child{text-align:left}"
+    "th{border-bottom:1px solid #9aa4b2}tr:nth-child(even){background:#f5f6f8}";
+
+USP_LOCAL void usp_put_element(usp_sink *out, const char *tag, const char *text) {
+  usp_print(out, "<%s>", tag);
+  usp_put_html(out, text);
+  usp_print(out, "</%s>\n", tag);
+}
+
+USP_LOCAL void usp_put_section(usp_sink *out, const char *title, const char *explanation) {
+  usp_put_element(out, "h2", title);
+  usp_put_element(out, "p", explanation);
+}
+
+USP_LOCAL usp_list usp_drawn_items(const usp_analysis *a) {
+  return USP_VALUE(usp_list){a->survey.items.at, a->survey.items.n < USP_MOST_ITEMS_DRAWN
+                                                     ? a->survey.items.n
+                                                     : USP_MOST_ITEMS_DRAWN};
+}
+
+USP_COLD const char *usp_cut_note(usp_call *call, const usp_analysis *a) {
+  return a->survey.items.n > USP_MOST_ITEMS_DRAWN
+             ? usp_compose(call, " The first %d items are drawn; the tables have all.",
+                           USP_MOST_ITEMS_DRAWN)
+             : "";
+}
+
+USP_COLD void usp_print_summary(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_list labels = {NULL, 0}, values = {NULL, 0};
+  const usp_list warned = call->warnings;
+  usp_describe_analysis(call, a, &labels, &values);
+  usp_put(out, "<dl>");
+  for (size_t i = 0; i < labels.n; i++) {
+    usp_put_element(out, "dt", labels.at[i]);
+    usp_put_element(out, "dd", usp_at(values, i));
+  }
+  usp_put(out, warned.n ? "</dl><ul class=\"warnings\">" : "</dl>");
+  for (size_t i = 0; i < warned.n; i++) usp_put_element(out, "li", warned.at[i]);
+  if (warned.n) usp_put(out, "</ul>");
+}
+
+USP_LOCAL void usp_fill_axis(double *x) {
+  for (size_t i = 0; i < USP_CURVE_POINTS; i++) x[i] = -4 + 8 * (double)i / (USP_CURVE_POINTS - 1);
+}
+
+USP_LOCAL size_t usp_main_factor_of(const usp_analysis *a, size_t item) {
+  const double *loadings = a->ifa->standardised + item * a->shape->n_dimensions;
+  size_t best = 0;
+  for (size_t k = 1; k < a->shape->n_dimensions; k++)
+    if (fabs(loadings[k]) > fabs(loadings[best])) best = k;
+  return best;
+}
+
+/* Items are grouped by their main factor. */
+USP_COLD void usp_draw_loadings(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                usp_list items, usp_list factors) {
+  double *values = USP_NEW(call, double, items.n *factors.n);
+  usp_list rows = {NULL, 0};
+  if (call->status) return;
+  for (size_t k = 0; k < factors.n; k++)
+    for (size_t j = 0; j < items.n; j++) {
+      if (usp_main_factor_of(a, j) != k) continue;
+      memcpy(values + rows.n * factors.n, a->ifa->standardised + j * factors.n,
+             factors.n * sizeof *values);
+      usp_append(call, &rows, items.at[j]);
+    }
+  usp_draw_heat_map(call, out, rows, factors, values);
+}
+
+/* Along the item's main factor, with the others at 0. */
+USP_COLD void usp_draw_item_curves(usp_call *call, usp_sink *out, const usp_analysis *a, size_t j) {
+  const size_t n_categories = a->shape->codebook->n_categories[j],
+               factor = usp_main_factor_of(a, j);
+  double x[USP_CURVE_POINTS], chances[USP_CURVE_POINTS * USP_MAX_CATEGORIES],
+      latent[USP_MAX_FACTORS] = {0};
+  usp_fill_axis(x);
+  for (size_t i = 0; i < USP_CURVE_POINTS; i++) {
+    latent[factor] = x[i];
+    usp_probabilities(a->model, j, latent, chances + i * n_categories, NULL);
+  }
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = 190;
+  c.height = 130;
+  c.x_min = -4;
+  c.x_max = 4;
+  c.y_max = 1;
+  c.title = a->survey.items.at[j];
+  if (a->shape->n_dimensions > 1)
+    c.title = usp_compose(call, "%s \xc2\xb7 %s", c.title, a->shape->dimension_names[factor]);
+  usp_begin_chart(call, out, &c);
+  for (size_t y = n_categories == 2; y < n_categories; y++)
+    usp_draw_line(out, &c, x, chances + y, USP_CURVE_POINTS, n_categories, y);
+  usp_end_chart(out);
+}
+
+USP_COLD void usp_draw_information(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const size_t n = a->shape->n_dimensions;
+  double x[USP_CURVE_POINTS], *y = USP_NEW(call, double, n *USP_CURVE_POINTS),
+                              *matrix = USP_NEW(call, double, n *n);
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = n > 1 ? 190 : 560;
+  c.height = n > 1 ? 130 : 260;
+  c.x_min = -4;
+  c.x_max = 4;
+  if (call->status) return;
+  usp_fill_axis(x);
+  for (size_t i = 0; i < n * USP_CURVE_POINTS; i++) {
+    double latent[USP_MAX_FACTORS] = {0};
+    latent[i / USP_CURVE_POINTS] = x[i % USP_CURVE_POINTS];
+    usp_ifa_information(a->model, USP_ALL, latent, matrix, NULL);
+    y[i] = matrix[i / USP_CURVE_POINTS * (n + 1)];
+  }
+  usp_cover_values(&c, y, n * USP_CURVE_POINTS, 1);
+  for (size_t k = 0; k < n; k++) {
+    usp_figure panel = c;
+    panel.title =
+        usp_compose(call, "%.2f \xc2\xb7 %s", a->reliability[k], a->shape->dimension_names[k]);
+    usp_begin_chart(call, out, &panel);
+    usp_draw_line(out, &panel, x, y + k * USP_CURVE_POINTS, USP_CURVE_POINTS, 1, 0);
+    usp_end_chart(out);
+  }
+}
+
+USP_COLD void usp_draw_path(usp_call *call, usp_sink *out, const usp_ifa_result *r) {
+  double *x = USP_NEW(call, double, r->n_path), *y = USP_NEW(call, double, r->n_path);
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = 640;
+  c.height = 280;
+  c.x_min = 1e300;
+  c.x_label = "loadings that are not zero";
+  c.y_label = "BIC above the chosen";
+  if (call->status) return;
+  for (size_t i = 0; i < r->n_path; i++) {
+    x[i] = (double)r->path_loadings[i];
+    y[i] = r->path_bic[i] - r->path_bic[r->chosen];
+    c.x_min = fmin(c.x_min, x[i] - 2);
+    c.x_max = fmax(c.x_max, x[i] + 2);
+  }
+  usp_cover_values(&c, y, r->n_path, 1);
+  usp_put_section(
+      out, "Penalty path",
+      "Each point is a pattern of zeros that the lasso found, or the best of them pruned, "
+      "refitted without the penalty.");
+  usp_begin_chart(call, out, &c);
+  usp_draw_marker(call, out, &c, x[r->chosen], "chosen");
+  for (size_t i = 0; i < r->n_path; i++) usp_draw_dot(out, &c, x[i], y[i], i == r->chosen);
+  usp_end_chart(out);
+}
+
+USP_COLD void usp_draw_factors(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_list factors = usp_dimension_names(call, a->shape), items = usp_drawn_items(a);
+  const size_t n_categories = a->shape->codebook->max_categories;
+  usp_list categories = {NULL, 0};
+  usp_put_section(out, "Standardised loadings",
+                  usp_compose(call, "Blue is positive and red negative; a blank is exactly zero.%s",
+                              usp_cut_note(call, a)));
+  usp_draw_loadings(call, out, a, items, factors);
+  if (factors.n > 1) {
+    usp_put_element(out, "h2", "Factor correlations");
+    usp_draw_heat_map(call, out, factors, factors, a->ifa->estimate->correlation);
+  }
+  if (a->ifa->n_path) usp_draw_path(call, out, a->ifa);
+  usp_put_section(
+      out, "Test information",
+      "The information about each factor along its own axis, with any others at 0. Each title "
+      "gives the reliability.");
+  usp_draw_information(call, out, a);
+  usp_put_section(
+      out, "Item curves",
+      "The chance of each answer along the item's main factor. A binary item shows its higher "
+      "code only, and a continuous one has no curve.");
+  for (size_t y = 0; y < n_categories; y++)
+    usp_append(call, &categories,
+               y == 0                  ? "lowest category"
+               : y + 1 == n_categories ? "highest"
+                                       : usp_compose(call, "%zu", y + 1));
+  usp_print(out, "<details%s><summary>%zu items</summary>",
+            items.n <= USP_OPEN_ITEMS ? " open" : "", items.n);
+  if (n_categories > 2) usp_draw_legend(out, categories);
+  for (size_t j = 0; j < items.n; j++)
+    if (a->shape->codebook->n_categories[j] >= 2 && !usp_holds_values(a->shape->codebook, j))
+      usp_draw_item_curves(call, out, a, j);
+  usp_put(out, "</details>");
+}
+
+/* An item's mean category, as a share of its range. */
+USP_LOCAL double usp_expected_share(const usp_model *model, size_t item, const double *latent) {
+  const size_t n = usp_shape_of(model)->codebook->n_categories[item];
+  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
+  usp_probabilities(model, item, latent, chances, NULL);
+  for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
+  return share;
+}
+
+/* The groups' normal curves on one factor. */
+USP_COLD void usp_draw_populations(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                   size_t n_groups, size_t k) {
+  const usp_ifa_parameters *p = a->ifa->estimate;
+  const size_t n = p->n_factors;
+  double x[USP_CURVE_POINTS], *y = USP_NEW(call, double, n_groups *USP_CURVE_POINTS);
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = n > 1 ? 320 : 640;
+  c.height = n > 1 ? 180 : 260;
+  c.x_min = -4;
+  c.x_max = 4;
+  c.title = a->shape->dimension_names[k];
+  if (call->status) return;
+  for (size_t g = 0; g < n_groups; g++) {
+    const double reach = 2.5 * sqrt(p->covariances[g * n * n + k * (n + 1)]);
+    c.x_min = fmin(c.x_min, floor(p->means[g * n + k] - reach));
+    c.x_max = fmax(c.x_max, ceil(p->means[g * n + k] + reach));
+  }
+  for (size_t i = 0; i < n_groups * USP_CURVE_POINTS; i++) {
+    const size_t g = i / USP_CURVE_POINTS, point = i % USP_CURVE_POINTS;
+    const double variance = p->covariances[g * n * n + k * (n + 1)];
+    x[point] = c.x_min + (c.x_max - c.x_min) * (double)point / (USP_CURVE_POINTS - 1);
+    y[i] =
+        exp(-pow(x[point] - p->means[g * n + k], 2) / (2 * variance)) / sqrt(2 * USP_PI * variance);
+  }
+  usp_cover_values(&c, y, n_groups * USP_CURVE_POINTS, 1);
+  usp_begin_chart(call, out, &c);
+  for (size_t g = 0; g < n_groups; g++)
+    usp_draw_line(out, &c, x, y + g * USP_CURVE_POINTS, USP_CURVE_POINTS, 1, g);
+  usp_end_chart(out);
+}
+
+/* The reference's curve, and that of each group in which the item is biased. */
+USP_COLD void usp_draw_biased_item(usp_call *call, usp_sink *out, const usp_analysis *a, size_t j,
+                                   void *room) {
+  const usp_background *b = a->shape->background;
+  double x[USP_CURVE_POINTS], y[USP_CURVE_POINTS], latent[USP_MAX_FACTORS] = {0};
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = 190;
+  c.height = 130;
+  c.x_min = -4;
+  c.x_max = 4;
+  c.y_max = 1;
+  c.title = a->survey.items.at[j];
+  if (usp_holds_values(a->shape->codebook, j)) return;
+  usp_fill_axis(x);
+  usp_begin_chart(call, out, &c);
+  for (size_t g = 0; g < b->n_groups; g++) {
+    const usp_model *model = a->model;
+    if (g != b->reference && !usp_is_biased(a, g, j)) continue;
+    usp_model_given(a->model, g, NULL, room, &model, NULL);
+    for (size_t i = 0; i < USP_CURVE_POINTS; i++) {
+      latent[usp_main_factor_of(a, j)] = x[i];
+      y[i] = usp_expected_share(model, j, latent);
+    }
+    usp_draw_line(out, &c, x, y, USP_CURVE_POINTS, 1, g);
+  }
+  usp_end_chart(out);
+}
+
+USP_COLD void usp_draw_groups(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_list groups = usp_group_names(call, a->shape->background);
+  void *room = USP_NEW(call, char, usp_given_size(a->model));
+  if (call->status) return;
+  usp_put_section(out, "Groups",
+                  groups.n > USP_MOST_GROUPS_NAMED
+                      ? "Each group's distribution; the tables name them."
+                      : "Each group's distribution.");
+  if (groups.n <= USP_MOST_GROUPS_NAMED) usp_draw_legend(out, groups);
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    usp_draw_populations(call, out, a, groups.n, k);
+  for (size_t j = 0, n_drawn = 0; j < usp_drawn_items(a).n; j++) {
+    size_t g = 0;
+    while (g < groups.n && !usp_is_biased(a, g, j)) g++;
+    if (g == groups.n) continue;
+    if (n_drawn++ == 0)
+      usp_put_section(
+          out, "Item bias",
+          "The expected score along the item's main factor, as a share of its range: in the "
+          "reference group, and wherever it differs.");
+    usp_draw_biased_item(call, out, a, j, room);
+  }
+}
+
+USP_COLD void usp_draw_classes(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_list items = usp_drawn_items(a);
+  size_t classes[USP_MOST_PROFILES_DRAWN];
+  const size_t n = usp_largest_classes(a, classes, USP_MOST_PROFILES_DRAWN);
+  double *x = USP_NEW(call, double, items.n), *y = USP_NEW(call, double, items.n *n);
+  usp_list names = {NULL, 0}, legend = {NULL, 0};
+  if (call->status) return;
+  for (size_t i = 0; i < n; i++) {
+    usp_append(call, &names, usp_class_name(call, a->shape, classes[i]));
+    usp_append(
+        call, &legend,
+        usp_compose(call, "%s (%.1f%%)", usp_at(names, i), 100 * a->lca->shares[classes[i]]));
+    const double latent = (double)classes[i];
+    for (size_t j = 0; j < items.n; j++) y[j * n + i] = usp_expected_share(a->model, j, &latent);
+  }
+  for (size_t j = 0; j < items.n; j++) x[j] = (double)j;
+  const char *digits =
+      a->shape->n_dimensions
+          ? usp_compose(call, " A profile's digits are, in order: %s.",
+                        usp_join(call, usp_dimension_names(call, a->shape), USP_MAX_SKILLS))
+          : "";
+  usp_put_section(
+      out, "Class profiles",
+      usp_compose(
+          call,
+          "The expected score on each item, as a share of its range, in the largest classes.%s%s",
+          digits, usp_cut_note(call, a)));
+  usp_draw_legend(out, legend);
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = 960;
+  c.height = 360;
+  c.x_min = -0.5;
+  c.x_max = (double)items.n - 0.5;
+  c.y_max = 1;
+  c.y_label = "expected score";
+  c.bare_x = true;
+  usp_begin_chart(call, out, &c);
+  usp_draw_x_names(call, out, &c, items);
+  for (size_t i = n; i-- > 0;) {
+    usp_draw_line(out, &c, x, y + i, items.n, n, i);
+    for (size_t j = 0; j < items.n && items.n <= 60; j++)
+      usp_draw_dot(out, &c, x[j], y[j * n + i], i);
+  }
+  usp_end_chart(out);
+  usp_draw_heat_map(call, out, items, names, y);
+}
+
+USP_COLD void usp_draw_skill_losses(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_list items = usp_drawn_items(a), skills = usp_dimension_names(call, a->shape);
+  double *latent = USP_NEW(call, double, skills.n),
+         *losses = USP_NEW(call, double, usp_times(items.n, skills.n));
+  if (call->status) return;
+  for (size_t k = 0; k < skills.n; k++) latent[k] = 1;
+  for (size_t i = 0; i < items.n * skills.n; i++) {
+    losses[i] = usp_expected_share(a->model, i / skills.n, latent);
+    latent[i % skills.n] = 0;
+    losses[i] -= usp_expected_share(a->model, i / skills.n, latent);
+    latent[i % skills.n] = 1;
+  }
+  usp_put_section(
+      out, "Skills",
+      usp_compose(call,
+                  "What a person with every other skill loses without this one, as a share of the "
+                  "item's range.%s",
+                  usp_cut_note(call, a)));
+  usp_draw_heat_map(call, out, items, skills, losses);
+}
+
+USP_COLD void usp_draw_trace(usp_call *call, usp_sink *out, const usp_trail *t) {
+  double x[USP_TRACE_POINTS];
+  if (t->n < 2) return;
+  usp_figure c = USP_EMPTY(usp_figure);
+  c.width = 640;
+  c.height = 280;
+  c.x_min = 1;
+  c.y_min = 1e300;
+  c.y_max = -1e300;
+  c.x_label = "iteration";
+  c.y_label = "value";
+  for (size_t i = 0; i < t->n; i++) c.x_max = x[i] = (double)(1 + i * t->stride);
+  for (size_t s = 0; s < t->n_series; s++) usp_cover_values(&c, t->values + s, t->n, USP_TRACED);
+  usp_put_section(
+      out, "Convergence",
+      "A spread of the parameters over the longest run. They should have levelled off.");
+  usp_begin_chart(call, out, &c);
+  if (t->burn_in) usp_draw_marker(call, out, &c, (double)t->burn_in, "averaged from here");
+  for (size_t s = 0; s < t->n_series; s++)
+    usp_draw_line(out, &c, x, t->values + s, t->n, USP_TRACED, s);
+  usp_end_chart(out);
+}
+
+USP_COLD void usp_write_table(usp_call *call, usp_sink *out, const usp_listing *g) {
+  if (call->status) return;
+  usp_put(out, "<details>");
+  usp_put_element(out, "summary", g->title);
+  usp_put(out, "<div class=\"scroll\"><table>");
+  for (size_t i = 0; i < g->cells.n; i++) {
+    if (i % g->n_columns == 0) usp_put(out, "<tr>");
+    usp_put_element(out, i < g->n_columns ? "th" : "td", g->cells.at[i]);
+  }
+  usp_put(out, "</table></div></details>\n");
+}
+
+USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_listing grids[USP_MAX_LISTINGS];
+  usp_put(out, "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" "
+               "content=\"width=device-width\">\n");
+  usp_put_element(out, "title", a->title);
+  usp_print(out, "<style>%s</style>\n", usp_report_style);
+  usp_put_element(out, "h1", a->title);
+  usp_print_summary(call, out, a);
+  if (a->ifa && usp_shows_groups(a)) usp_draw_groups(call, out, a);
+  if (a->ifa) usp_draw_factors(call, out, a);
+  else (a->shape->n_classes ? usp_draw_classes : usp_draw_skill_losses)(call, out, a);
+  usp_draw_trace(call, out, &a->trace);
+  usp_put_section(out, "Tables",
+                  usp_has_errors(a) ? "Standard errors are in brackets."
+                                    : "There are no standard errors.");
+  for (size_t i = 0, n = usp_tabulate(call, a, grids); i < n; i++)
+    usp_write_table(call, out, grids + i);
+  usp_put(out, "<p>Made by usp " USP_VERSION ".</p></html>\n");
+}
+
+/* Lays an analysis out for a terminal. */
+
+USP_COLD void usp_print_tables(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_list labels = {NULL, 0}, values = {NULL, 0};
+  usp_listing grids[USP_MAX_LISTINGS];
+  usp_describe_analysis(call, a, &labels, &values);
+  usp_print(out, "%s\n\n", a->title);
+  for (size_t i = 0; i < labels.n; i++)
+    usp_print(out, "%-16s %s\n", labels.at[i], usp_printable(call, usp_at(values, i)));
+  if (usp_has_errors(a)) usp_print(out, "%-16s they follow each estimate in brackets\n", "");
+  for (size_t i = 0, n = usp_tabulate(call, a, grids); i < n; i++)
+    usp_print_grid(call, out, grids + i);
+}
+
+/* Which flags go together, and which can have no effect. */
+
+USP_LOCAL bool usp_has_flag(const usp_args *a, usp_flag f) { return a->values[f] != NULL; }
+
+/* Whether --method names one of the paper's. */
+USP_LOCAL bool usp_asks_for_a_method(const usp_args *a) {
+  return usp_has_flag(a, USP_FLAG_METHOD) && !usp_same_word(a->values[USP_FLAG_METHOD], "default");
+}
+
+USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
+  static const usp_flag clashes[][2] = {{USP_FLAG_Q, USP_FLAG_FACTORS},
+                                        {USP_FLAG_Q, USP_FLAG_CLASSES},
+                                        {USP_FLAG_Q, USP_FLAG_ROTATE},
+                                        {USP_FLAG_L1, USP_FLAG_ROTATE},
+                                        {USP_FLAG_L2, USP_FLAG_ROTATE},
+                                        {USP_FLAG_L1, USP_FLAG_SHRINK},
+                                        {USP_FLAG_L2, USP_FLAG_SHRINK},
+                                        {USP_FLAG_TARGET, USP_FLAG_Q},
+                                        {USP_FLAG_TARGET, USP_FLAG_ROTATE},
+                                        {USP_FLAG_TARGET, USP_FLAG_FACTORS},
+                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS}};
+  static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
+                                      {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
+                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR}};
+  for (size_t i = 0; i < USP_COUNT(clashes); i++)
+    usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
+  for (size_t i = 0; i < USP_COUNT(needs); i++)
+    if (usp_has_flag(a, needs[i][0]) && !usp_has_flag(a, needs[i][1]))
+      return USP_MISUSE(call, "--%s needs --%s", usp_flag_name(needs[i][0]),
+                        usp_flag_name(needs[i][1]));
+  if (usp_has_flag(a, USP_FLAG_POPULATION) &&
+      !usp_same_word(a->values[USP_FLAG_POPULATION], "free") &&
+      (usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)))
+    return USP_MISUSE(call, "under --anchor, groups and covariates always have a free population");
+  return call->status;
+}
+
+USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
+  const char *count = a->values[a->command == USP_DO_IFA ? USP_FLAG_FACTORS : USP_FLAG_CLASSES];
+  const bool range = count && strstr(count, "..");
+  const bool one_factor = !usp_has_flag(a, USP_FLAG_Q) && !usp_has_flag(a, USP_FLAG_TARGET) &&
+                          (!count || strcmp(count, "1") == 0);
+  switch (f) {
+  case USP_FLAG_ROTATE:
+    if (usp_has_flag(a, USP_FLAG_CONSTRAINTS) || usp_has_flag(a, USP_FLAG_ANCHOR))
+      return "since constraints and anchors fix the axes";
+    return range        ? "in a range, whose fits no rotation changes"
+           : one_factor ? "with one factor"
+                        : NULL;
+  case USP_FLAG_ORTHOGONAL: return one_factor ? "with one factor" : NULL;
+  case USP_FLAG_KEEP:
+    return usp_has_flag(a, USP_FLAG_SCORES) || !usp_has_flag(a, USP_FLAG_ITEMS)
+               ? NULL
+               : "without --scores";
+  case USP_FLAG_DROP_INCOMPLETE:
+    return usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)
+               ? NULL
+               : "without --group or --covariates";
+  case USP_FLAG_FIRST_CODE: return usp_has_flag(a, USP_FLAG_ANCHOR) ? NULL : "without --anchor";
+  case USP_FLAG_ACCURACY:
+    return usp_asks_for_a_method(a) ? "on when the paper's methods stop, which is by their own rule"
+                                    : NULL;
+  default: return NULL;
+  }
+}
+
+USP_LOCAL const char *usp_why_idle_with_model(const usp_args *a, usp_flag f) {
+  const bool reads = (f >= USP_FLAG_ITEMS && f <= USP_FLAG_HEADER && f != USP_FLAG_FIRST_CODE) ||
+                     f == USP_FLAG_DROP_INCOMPLETE || f == USP_FLAG_THREADS;
+  if (a->files.n == 1 &&
+      (reads || (a->command == USP_DO_SCORE && (f == USP_FLAG_GROUP || f == USP_FLAG_FIRST_CODE))))
+    return "without DATA";
+  return a->command == USP_DO_SCORE && f == USP_FLAG_SEED ? "on scores, which are not random"
+                                                          : NULL;
+}
+
+/* NULL if the flag has an effect, as far as the command line shows. */
+USP_LOCAL const char *usp_why_idle(const usp_args *a, usp_flag f) {
+  if (a->command & (USP_DO_IFA | USP_DO_LCA)) return usp_why_idle_in_fit(a, f);
+  if (a->command & (USP_DO_SCORE | USP_DO_SIMULATE)) return usp_why_idle_with_model(a, f);
+  return f == USP_FLAG_BY && !usp_has_flag(a, USP_FLAG_SAVE) &&
+                 !usp_has_flag(a, USP_FLAG_PARAMETERS)
+             ? "without --save or --parameters"
+             : NULL;
+}
+
+/* Fails on flags that clash or lack another, and warns of those that would do nothing. */
+USP_COLD usp_status usp_check_usage(usp_call *call, const usp_args *a) {
+  USP_TRY(usp_check_clashes(call, a));
+  for (int f = 0; f < USP_N_FLAGS; f++) {
+    const char *why = usp_has_flag(a, (usp_flag)f) ? usp_why_idle(a, (usp_flag)f) : NULL;
+    if (why) usp_caution(call, "--%s has no effect %s", usp_flag_name((usp_flag)f), why);
+  }
+  return call->status;
+}
+
+/* From the flags of usp lca to a class fit, and the studies of one that has ended. */
+/* A fit that a request asks for, while it is set up. */
+/* A Q file: a row for each item and a column of 0s and 1s for each factor or skill. */
+
+typedef struct usp_q_file {
+  const char *path;
+  usp_list factors;
+  usp_list items; /* empty if its rows have no names */
+  size_t n_rows;
+  unsigned char *entries; /* [n_rows][factors.n] */
+} usp_q_file;
+
+/* 0 or 1; or -1 for anything else. An empty cell is 0 and an x is 1, as people type them. */
+USP_LOCAL int usp_entry_of(const usp_worksheet *s, size_t row, size_t column) {
+  const uint32_t word = usp_cell(s, row, column);
+  if (word == USP_EMPTY_WORD || word == 'x' || word == 'X') return word != USP_EMPTY_WORD;
+  return s->codes[word] == 0 || s->codes[word] == 1 ? s->codes[word] : -1;
+}
+
+USP_LOCAL bool usp_is_unused_column(const usp_worksheet *s, size_t column) {
+  for (size_t row = 0; row < s->n_rows; row++)
+    if (usp_cell(s, row, column) != USP_EMPTY_WORD) return false;
+  return !s->has_header || !*s->names[column];
+}
+
+USP_LOCAL bool usp_is_unused_row(const usp_worksheet *s, size_t row) {
+  for (size_t column = 0; column < s->n_columns; column++)
+    if (s->meanings[usp_cell(s, row, column)] != USP_CELL_MISSING) return false;
+  return true;
+}
+
+/* Names and row numbers are mostly not 0 or 1. */
+USP_LOCAL bool usp_labels_rows(const usp_worksheet *s, size_t column) {
+  size_t n_other = 0, n_filled = 0;
+  for (size_t row = 0; row < s->n_rows; row++) {
+    n_other += usp_entry_of(s, row, column) < 0;
+    n_filled += usp_cell(s, row, column) != USP_EMPTY_WORD;
+  }
+  return (s->has_header && (!*s->names[column] || usp_same_word(s->names[column], "item"))) ||
+         2 * n_other > n_filled;
+}
+
+/* Row numbers, as R and pandas write them, are not names. */
+USP_LOCAL bool usp_counts_rows(usp_list names) {
+  double first = 0, value;
+  for (size_t i = 0; i < names.n; i++) {
+    if (!usp_parse_number(names.at[i], &value)) return false;
+    if (i == 0) first = value;
+    if (value != first + (double)i) return false;
+  }
+  return first == 0 || first == 1;
+}
+
+/* Sorts the columns into factors, which it lists, and labels, of which it returns the items' names:
+   the column called "item", or else the last before the factors, or else the first. */
+USP_COLD size_t usp_sort_columns(usp_call *call, const usp_worksheet *s, const char *prefix,
+                                 usp_q_file *q, size_t *columns) {
+  size_t names = USP_NONE;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (usp_is_unused_column(s, c)) continue;
+    if (!usp_labels_rows(s, c)) {
+      columns[q->factors.n] = c;
+      usp_append(call, &q->factors,
+                 s->has_header ? s->names[c]
+                               : usp_compose(call, "%s%zu", prefix, q->factors.n + 1));
+      continue;
+    }
+    const bool better = names == USP_NONE || usp_same_word(s->names[c], "item") ||
+                        (q->factors.n == 0 && !usp_same_word(s->names[names], "item"));
+    const size_t spare = better ? names : c;
+    if (spare != USP_NONE && (spare > 0 || *s->names[spare]))
+      usp_caution(call, "%s: column %zu ('%s') is not of 0s and 1s, and is left out", q->path,
+                  spare + 1, s->names[spare]);
+    if (better) names = c;
+  }
+  if (q->factors.n == 0) return USP_REFUSE(call, "%s has no column of 0s and 1s", q->path), 0;
+  return names;
+}
+
+/* Unnamed columns are called `prefix` and a number. */
+USP_COLD usp_q_file usp_read_q(usp_call *call, usp_source t, const char *prefix) {
+  if (call->status) return USP_EMPTY(usp_q_file);
+  const usp_dialect plain = USP_EMPTY(usp_dialect);
+  const usp_worksheet s = usp_shape_sheet(call, t, &plain);
+  usp_q_file q = USP_EMPTY(usp_q_file);
+  q.path = t.path;
+  if (call->status) return USP_EMPTY(usp_q_file);
+  size_t *columns = USP_NEW(call, size_t, s.n_columns);
+  if (call->status) return USP_EMPTY(usp_q_file);
+  const size_t names = usp_sort_columns(call, &s, prefix, &q, columns);
+  if (call->status) return USP_EMPTY(usp_q_file);
+  const char *blank = NULL;
+  bool has_zeros = false;
+  q.entries = USP_NEW(call, unsigned char, usp_times(s.n_rows, q.factors.n));
+  if (call->status) return USP_EMPTY(usp_q_file);
+  for (size_t row = 0; row < s.n_rows; row++) {
+    if (usp_is_unused_row(&s, row)) continue;
+    if (names != USP_NONE) usp_append(call, &q.items, usp_cell_text(&s, row, names));
+    for (size_t k = 0; k < q.factors.n; k++) {
+      const int entry = usp_entry_of(&s, row, columns[k]);
+      if (entry < 0)
+        return USP_REFUSE(call, "%s: '%.40s' is not 0 or 1; a reverse-keyed item takes a 1 too",
+                          usp_cell_place(call, &s, row, columns[k]),
+                          usp_cell_text(&s, row, columns[k])),
+               USP_EMPTY(usp_q_file);
+      if (!blank && usp_cell(&s, row, columns[k]) == USP_EMPTY_WORD)
+        blank = usp_cell_place(call, &s, row, columns[k]);
+      has_zeros = has_zeros || s.codes[usp_cell(&s, row, columns[k])] == 0;
+      q.entries[q.n_rows * q.factors.n + k] = (unsigned char)entry;
+    }
+    q.n_rows++;
+  }
+  if (blank && has_zeros) usp_caution(call, "%s is empty, and is read as 0", blank);
+  if (usp_counts_rows(q.items)) q.items.n = 0;
+  return q;
+}
+
+/* The entries, with a row for each of the survey's items. */
+USP_COLD const unsigned char *usp_arrange_q(usp_call *call, const usp_q_file *q,
+                                            const usp_survey *v) {
+  if (q->items.n == 0) {
+    if (q->n_rows != v->items.n) {
+      USP_REFUSE(
+          call,
+          "%s has %zu rows, but %s has %zu items; put the items' names in its first column, or "
+          "choose them with --items",
+          q->path, q->n_rows, v->path, v->items.n);
+      return NULL;
+    }
+    return q->entries;
+  }
+  usp_directory d = usp_index_names(call, q->items);
+  if (call->status) return NULL;
+  unsigned char *entries = USP_NEW(call, unsigned char, usp_times(v->items.n, q->factors.n));
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t row = usp_look_up(call, &d, v->items.at[j]);
+    if (row >= USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has %s row for the item '%s'", q->path,
+                 row == USP_NONE ? "no" : "more than one", v->items.at[j]);
+      return NULL;
+    }
+    memcpy(entries + j * q->factors.n, q->entries + row * q->factors.n, q->factors.n);
+  }
+  return entries;
+}
+
+USP_LOCAL bool usp_continues_item(const usp_q_file *q, size_t row) {
+  return row > 0 && row < q->items.n && strcmp(q->items.at[row], q->items.at[row - 1]) == 0;
+}
+
+/* For a sequential model, where the neighbouring rows that name an item are its steps': the items;
+   how many rows each of the survey's has, or NULL if each has one; and then the entries. */
+USP_COLD usp_list usp_distinct_q_items(usp_call *call, const usp_q_file *q) {
+  usp_list items = {NULL, 0};
+  for (size_t row = 0; row < q->items.n; row++)
+    if (!usp_continues_item(q, row)) usp_append(call, &items, q->items.at[row]);
+  return items;
+}
+
+/* Fills in each item's first row, and returns how many it has. */
+USP_COLD size_t *usp_find_q_rows(usp_call *call, const usp_q_file *q, const usp_survey *v,
+                                 size_t *firsts) {
+  size_t *starts = USP_NEW(call, size_t, q->items.n + 1),
+         *counts = USP_NEW(call, size_t, v->items.n);
+  if (call->status) return NULL;
+  usp_directory d = usp_index_names(call, usp_distinct_q_items(call, q));
+  if (call->status) return NULL;
+  for (size_t row = 0, n = 0; row <= q->items.n; row++)
+    if (!usp_continues_item(q, row)) starts[n++] = row;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t at = usp_look_up(call, &d, v->items.at[j]);
+    if (at >= USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has %s for the item '%s'", q->path,
+                 at == USP_NONE ? "no row" : "rows that are not neighbours", v->items.at[j]);
+      return NULL;
+    }
+    firsts[j] = starts[at];
+    counts[j] = starts[at + 1] - starts[at];
+  }
+  return counts;
+}
+
+USP_LOCAL size_t *usp_count_step_rows(usp_call *call, const usp_q_file *q, const usp_survey *v) {
+  if (usp_distinct_q_items(call, q).n == q->items.n) return NULL;
+  size_t *firsts = USP_NEW(call, size_t, v->items.n);
+  if (call->status) return NULL;
+  return usp_find_q_rows(call, q, v, firsts);
+}
+
+USP_COLD const unsigned char *usp_arrange_q_rows(usp_call *call, const usp_q_file *q,
+                                                 const usp_survey *v) {
+  size_t *firsts = USP_NEW(call, size_t, v->items.n), n = 0;
+  if (call->status) return NULL;
+  const size_t *counts = usp_find_q_rows(call, q, v, firsts);
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; j++) n += counts[j];
+  unsigned char *entries = USP_NEW(call, unsigned char, usp_times(n, q->factors.n)),
+                *next = entries;
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; next += counts[j++] * q->factors.n)
+    memcpy(next, q->entries + firsts[j] * q->factors.n, counts[j] * q->factors.n);
+  return entries;
+}
+
+/* A rotation's target, in the survey's order: a header of factors, which it lists, and a row for
+   each item, perhaps after its name. A cell that is empty, 1 or not a number is left open. */
+USP_COLD const double *usp_read_target(usp_call *call, usp_source t, const usp_survey *v,
+                                       usp_list *factors) {
+  if (call->status) return NULL;
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  const usp_worksheet s = usp_shape_sheet(call, t, &headed);
+  if (call->status) return NULL;
+  const size_t first = !*s.names[0] || usp_same_word(s.names[0], "item");
+  usp_list names = {NULL, 0};
+  *factors = USP_VALUE(usp_list){s.names + first, s.n_columns - first};
+  for (size_t row = 0; row < s.n_rows && first; row++)
+    usp_append(call, &names, usp_cell_text(&s, row, 0));
+  if (usp_counts_rows(names)) names.n = 0;
+  if (names.n == 0 && s.n_rows != v->items.n) {
+    USP_REFUSE(call,
+               "%s has %zu rows, but %s has %zu items; name them in a first column called item",
+               t.path, s.n_rows, v->path, v->items.n);
+    return NULL;
+  }
+  usp_directory d = usp_index_names(call, names);
+  if (call->status) return NULL;
+  double *target = USP_NEW(call, double, usp_times(v->items.n, factors->n));
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t row = names.n ? usp_look_up(call, &d, v->items.at[j]) : j;
+    if (names.n && row >= USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has %s row for the item '%s'", t.path,
+                 row == USP_NONE ? "no" : "more than one", v->items.at[j]);
+      return NULL;
+    }
+    for (size_t k = 0; k < factors->n; k++) {
+      double *x = target + j * factors->n + k;
+      const bool is_open = s.meanings[usp_cell(&s, row, first + k)] == USP_CELL_MISSING ||
+                           usp_entry_of(&s, row, first + k) == 1;
+      if (is_open) *x = HUGE_VAL;
+      else if (!usp_parse_number(usp_cell_text(&s, row, first + k), x) || fabs(*x) > 1) {
+        USP_REFUSE(call, "%s: a target is a standardised loading, from -1 to 1",
+                   usp_cell_place(call, &s, row, first + k));
+        return NULL;
+      }
+    }
+  }
+  return target;
+}
+
+/* Warnings of answers that may have been misread, from how the items go together. */
+
+/* Whoever gives an item's lowest answer should be lower on the related items than whoever gives the
+   next. Those who skipped it are not. One item's order can be odd, so the evidence is pooled. */
+
+#define USP_MOST_ITEMS_TRIED 40
+#define USP_SKIPS_LEAST_ITEMS 3
+#define USP_SKIPS_LEAST_TAKERS 3
+#define USP_POOLED_ERRORS 4        /* by which the takers are on the wrong side */
+#define USP_SHARE_OUT_OF_ORDER 0.7 /* of the items */
+
+/* An item's weight in predicting another is r |r|, drawn towards 0.04 as by so many persons. So
+   where few answered both, as in a log, the prediction is a plain mean. */
+#define USP_PRIOR_PERSONS 25
+
+typedef struct usp_takers {
+  double n;
+  double sum;
+} usp_takers;
+
+USP_LOCAL double usp_predict_answer(const usp_person_sample *s, size_t person, size_t item,
+                                    const usp_relation *with) {
+  double sum = 0, total = 1e-9;
+  for (const usp_sampled_answer *a = s->answers + s->starts[person];
+       a < s->answers + s->starts[person + 1]; a++) {
+    const usp_relation *k = with + a->item;
+    const double weight = (k->n * k->r * fabs(k->r) + 1) / (k->n + USP_PRIOR_PERSONS);
+    if (a->item == item || a->score == 0) continue;
+    sum += weight * a->score;
+    total += fabs(weight);
+  }
+  return sum / total;
+}
+
+USP_LOCAL int usp_next_code(const usp_person_sample *s, size_t item, int code, bool lowest) {
+  int next = lowest ? s->items[item].highest : s->items[item].lowest;
+  for (const usp_sampled_answer *a = s->answers; a < s->answers + s->starts[s->n_persons]; a++)
+    if (a->item == item && a->code != code && (a->code < next) == lowest) next = a->code;
+  return next;
+}
+
+/* By how many standard errors the code's takers lie beyond the next code's; 0 if they are few. */
+USP_LOCAL double usp_measure_order(const usp_person_sample *s, size_t item, int code, bool lowest,
+                                   usp_relation *with) {
+  const int next = usp_next_code(s, item, code, lowest);
+  usp_takers groups[2] = {{0, 0}, {0, 0}};
+  double squares = 0;
+  usp_relate(s, item, with);
+  for (size_t p = 0; p < s->n_persons; p++) {
+    const usp_sampled_answer *mine = usp_find_answer(s, p, item);
+    if (!mine || (mine->code != code && mine->code != next)) continue;
+    const double x = usp_predict_answer(s, p, item, with);
+    groups[mine->code == next].n++;
+    groups[mine->code == next].sum += x;
+    squares += x * x;
+  }
+  if (groups[0].n < USP_SKIPS_LEAST_TAKERS || groups[1].n < USP_SKIPS_LEAST_TAKERS) return 0;
+  for (size_t g = 0; g < 2; g++) squares -= groups[g].sum * groups[g].sum / groups[g].n;
+  const double variance =
+      (squares + 1e-9) / (groups[0].n + groups[1].n - 2) * (1 / groups[0].n + 1 / groups[1].n);
+  return (groups[1].sum / groups[1].n - groups[0].sum / groups[0].n) / sqrt(variance) *
+         (lowest ? 1 : -1);
+}
+
+USP_LOCAL int usp_end_code(const usp_sampled_item *item, bool lowest) {
+  return lowest ? item->lowest : item->highest;
+}
+
+typedef struct usp_skip_evidence {
+  int code;
+  size_t n_tried; /* items */
+  size_t n_wrong;
+  double errors; /* pooled; 0 unless most items agree */
+} usp_skip_evidence;
+
+USP_COLD usp_skip_evidence usp_try_end(usp_call *call, const usp_person_sample *s, bool lowest) {
+  usp_skip_evidence e = {USP_MISSING, 0, 0, 0};
+  size_t n_candidates = 0, at = 0;
+  for (const usp_sampled_item *item = s->items; item < s->items + s->n_items; item++) {
+    if (!item->has_middle) continue;
+    const int end = usp_end_code(item, lowest);
+    if (e.code == USP_MISSING || (end != e.code && (end < e.code) == lowest))
+      e.code = end, n_candidates = 0;
+    n_candidates += end == e.code;
+  }
+  if (n_candidates < USP_SKIPS_LEAST_ITEMS) return e;
+  usp_relation *with = USP_NEW(call, usp_relation, s->n_items);
+  double sum = 0;
+  if (call->status) return USP_EMPTY(usp_skip_evidence);
+  if (usp_score_sample(call, s, e.code)) return USP_EMPTY(usp_skip_evidence);
+  for (size_t j = 0; j < s->n_items; j++) {
+    if (!s->items[j].has_middle || usp_end_code(s->items + j, lowest) != e.code ||
+        at++ % (1 + n_candidates / USP_MOST_ITEMS_TRIED))
+      continue;
+    const double errors = usp_measure_order(s, j, e.code, lowest, with);
+    e.n_tried += errors != 0;
+    e.n_wrong += errors < 0;
+    sum += errors;
+  }
+  if (e.n_tried >= USP_SKIPS_LEAST_ITEMS &&
+      (double)e.n_wrong >= USP_SHARE_OUT_OF_ORDER * (double)e.n_tried)
+    e.errors = -sum / sqrt((double)e.n_tried);
+  return e;
+}
+
+USP_LOCAL size_t usp_count_code(const usp_person_sample *s, int code) {
+  size_t n = 0;
+  for (const usp_sampled_answer *a = s->answers; a < s->answers + s->starts[s->n_persons]; a++)
+    n += a->code == code;
+  return n;
+}
+
+/* A code at an end of the scale whose takers do not sit at that end.
+   A stray code at one end can make the other look odd too. It is then the rarer of the two. */
+USP_COLD void usp_warn_of_skips(usp_call *call, const usp_person_sample *s, const usp_survey *v) {
+  const usp_skip_evidence low = usp_try_end(call, s, true), high = usp_try_end(call, s, false);
+  if (call->status) return;
+  if (low.errors < USP_POOLED_ERRORS && high.errors < USP_POOLED_ERRORS) return;
+  const bool lowest = high.errors < USP_POOLED_ERRORS ||
+                      (low.errors >= USP_POOLED_ERRORS &&
+                       usp_count_code(s, low.code) < usp_count_code(s, high.code));
+  const usp_skip_evidence e = lowest ? low : high;
+  const char *text = usp_answer_text(call, &v->coding, e.code);
+  usp_caution(
+      call,
+      "the code %s is fitted as the %s answer, but in %zu of %zu items those who gave it do not "
+      "answer the "
+      "others that way; if it means no answer, add --missing %s",
+      text, lowest ? "lowest" : "highest", e.n_wrong, e.n_tried, text);
+}
+
+#define USP_ENTRIES_GLANCED_AT 20000
+
+/* Whether an even spread of the answers holds three different codes, as a scale with a code for
+   skipping does. */
+USP_LOCAL bool usp_has_three_codes(const usp_responses *x) {
+  int seen[2] = {USP_MISSING, USP_MISSING};
+  const size_t step = (1 + usp_count_entries(x) / USP_ENTRIES_GLANCED_AT) | 1;
+  for (size_t i = 0; i < usp_count_entries(x); i += step) {
+    const int code = x->codes[i];
+    if (code == USP_MISSING || code == seen[0] || code == seen[1]) continue;
+    if (seen[1] != USP_MISSING) return true;
+    seen[seen[0] != USP_MISSING] = code;
+  }
+  return false;
+}
+
+/* Gives that warning, if it applies to the reader's responses.
+   It goes by the order of the codes, which text and continuous answers do not have. */
+USP_COLD void usp_screen_responses(usp_call *call, const usp_sheet_reader *r) {
+  const usp_survey *v = &r->survey;
+  if (r->selection->unordered || v->coding.texts.n || r->continuous ||
+      !usp_has_three_codes(&r->responses))
+    return;
+  const usp_person_sample s = usp_draw_sample(call, &r->responses, v->n_answers);
+  if (call->status) return;
+  usp_warn_of_skips(call, &s, v);
+  usp_discard(call, s.answers);
+}
+
+/* Fits of the same data, side by side: usp compare, and the table of a range. */
+
+typedef struct usp_contender {
+  const char *name;
+  bool converged;
+  double loglik;
+  double loglik_error;
+  double n_free;
+  double n_persons;
+  double entropy;          /* of classes; else below 0 */
+  usp_overall_fit overall; /* with no df if there is none */
+  double bootstrap_p;      /* against the one before; 0 if there is none */
+} usp_contender;
+
+/* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
+typedef enum usp_nesting { USP_NOT_NESTED, USP_ON_EDGE, USP_NESTED } usp_nesting;
+
+/* A row's likelihood ratio, against an earlier row. */
+typedef struct usp_ratio_row {
+  usp_nesting nesting;
+  size_t against;
+} usp_ratio_row;
+
+typedef struct usp_saved_fit {
+  usp_contender fit;
+  usp_model *model;
+  const char *data;
+  const char *model_name;
+  const char *q;     /* a digit for each item and dimension; empty if all are free */
+  const char *types; /* a digit for each item of a factor model */
+  bool restricted;
+  bool sampled;  /* with sampling weights */
+  bool on_bound; /* its own maximum is */
+} usp_saved_fit;
+
+USP_LOCAL uint64_t usp_scramble(uint64_t x) {
+  x = (x ^ x >> 32) * UINT64_C(0x9e3779b97f4a7c15);
+  return (x ^ x >> 29) * UINT64_C(0xbf58476d1ce4e5b9);
+}
+
+/* Of the answers and weights, in whatever order the file has persons and items. */
+USP_LOCAL uint64_t usp_digest_of(usp_call *call, const usp_sheet_reader *r) {
+  const usp_responses *x = &r->responses;
+  uint64_t *items = USP_NEW(call, uint64_t, x->n_items),
+           *rows = USP_NEW(call, uint64_t, x->n_persons), digest = 0;
+  if (call->status) return 0;
+  for (size_t j = 0; j < x->n_items; j++)
+    for (const char *p = r->survey.items.at[j]; *p; p++)
+      items[j] = usp_scramble(items[j] + (unsigned char)*p);
+  for (size_t i = 0; i < usp_count_entries(x); i++)
+    if (x->codes[i] != USP_MISSING)
+      rows[usp_person_of_entry(x, i)] +=
+          usp_scramble(items[usp_item_of_entry(x, i)] + (uint32_t)x->codes[i]);
+  for (size_t j = 0; j < x->n_items && x->origins; j++)
+    digest += usp_scramble((uint64_t)llround(x->origins[j] * 1024)) * items[j];
+  for (size_t p = 0; p < x->n_persons; p++)
+    digest += usp_scramble(rows[p]) * (uint64_t)fmin(fmax(1024 * usp_person_weight(x, p), 0), 1e19);
+  usp_discard(call, rows);
+  return digest;
+}
+
+/* The lines of a saved model's note that usp compare reads. */
+USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
+  const usp_summary *s = a->summary;
+  const size_t n_items = a->survey.items.n, n_entries = a->q ? n_items * a->shape->n_dimensions : 0;
+  char *q = USP_NEW(call, char, n_entries + 1), *types = USP_NEW(call, char, n_items + 1);
+  if (call->status) return "";
+  if (!s->has_loglik) return "";
+  for (size_t i = 0; i < n_entries; i++) q[i] = a->q[i] ? '1' : '0';
+  for (size_t j = 0; j < n_items && a->ifa; j++)
+    types[j] = (char)('0' + a->ifa->estimate->types[j]);
+  return usp_compose(call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s",
+                     s->loglik, s->loglik_error, s->n_free, s->n_persons,
+                     s->outcome == USP_CONVERGED, a->is_restricted || a->has_sampling_weights,
+                     (unsigned long long)a->digest, a->model_name, q, types,
+                     a->has_sampling_weights ? "weights=sampling\n" : "",
+                     s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
+}
+
+USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
+                                        bool with_overall) {
+  const usp_summary *s = usp_fit_summary(fit);
+  const usp_lca_result *classes = usp_lca_result_of(fit);
+  usp_contender c = {name,
+                     s->outcome == USP_CONVERGED,
+                     s->loglik,
+                     s->loglik_error,
+                     (double)s->n_free,
+                     s->n_persons,
+                     classes ? classes->entropy : -1,
+                     usp_overall_fit_defaults(),
+                     0};
+  usp_error error;
+  if (!s->has_loglik)
+    return USP_REFUSE(call, "the fit of %s %s", name, usp_outcome_name(s->outcome)),
+           USP_EMPTY(usp_contender);
+  if (s->n_starts > 2 && s->n_best == 1)
+    usp_caution(call, "only one start of %s reached its value; try more --starts", name);
+  if (with_overall && usp_test_overall_fit(fit, &call->memory, &c.overall, &error))
+    usp_caution(call, "%s: %s", name, error.message);
+  return c;
+}
+
+USP_LOCAL double usp_aic_of(const usp_contender *c) { return 2 * c->n_free - 2 * c->loglik; }
+
+USP_LOCAL double usp_bic_of(const usp_contender *c) {
+  return log(c->n_persons) * c->n_free - 2 * c->loglik;
+}
+
+USP_LOCAL size_t usp_best_by(double (*criterion)(const usp_contender *), const usp_contender *all,
+                             size_t n) {
+  size_t best = 0;
+  for (size_t i = 1; i < n; i++)
+    if (criterion(all + i) < criterion(all + best)) best = i;
+  return best;
+}
+
+typedef struct usp_ratio_test {
+  double chi_square;
+  double df;
+  double p;
+} usp_ratio_test;
+
+USP_LOCAL usp_ratio_test usp_test_of(const usp_contender *larger, const usp_contender *smaller) {
+  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0),
+               df = larger->n_free - smaller->n_free;
+  return USP_VALUE(usp_ratio_test){x, df, usp_chi_square_p(x, (size_t)fmax(df, 0))};
+}
+
+USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all,
+                                        const usp_ratio_row *ratios, size_t n) {
+  usp_put(call->out, "{\"fits\": [");
+  for (size_t i = 0; i < n; i++) {
+    const usp_contender *c = all + i;
+    usp_print(call->out, "%s\n  {\"converged\": %s", i ? "," : "", c->converged ? "true" : "false");
+    usp_json_string(call->out, "name", c->name);
+    usp_json_number(call->out, "loglik", c->loglik);
+    usp_json_number(call->out, "loglik_error", c->loglik_error);
+    usp_json_number(call->out, "n_free", c->n_free);
+    usp_json_number(call->out, "aic", usp_aic_of(c));
+    usp_json_number(call->out, "bic", usp_bic_of(c));
+    if (c->entropy >= 0) usp_json_number(call->out, "entropy", c->entropy);
+    if (c->overall.df) usp_json_overall(call->out, &c->overall);
+    if (ratios[i].nesting != USP_NOT_NESTED) {
+      const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
+      usp_json_string(call->out, "against", all[ratios[i].against].name);
+      usp_json_number(call->out, "chi_square", t.chi_square);
+      usp_json_number(call->out, "df", t.df);
+      usp_json_optional(call->out, "p", ratios[i].nesting == USP_NESTED, t.p);
+      if (c->bootstrap_p > 0) usp_json_number(call->out, "bootstrap_p", c->bootstrap_p);
+    }
+    usp_put_byte(call->out, '}');
+  }
+  usp_put(call->out, "\n ]");
+  usp_json_string(call->out, "best_aic", all[usp_best_by(usp_aic_of, all, n)].name);
+  usp_json_string(call->out, "best_bic", all[usp_best_by(usp_bic_of, all, n)].name);
+  usp_json_strings(call->out, "warnings", call->warnings);
+  usp_put(call->out, "}\n");
+}
+
+USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
+                                        const usp_ratio_row *ratios, size_t n) {
+  const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Fits of the same data; * marks the least AIC and BIC";
+  g.cells =
+      usp_split(call,
+                usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
+                            classes ? ",entropy" : "", overall ? ",RMSEA,SRMSR" : ""),
+                ',');
+  bool edge = false;
+  usp_end_header(&g);
+  for (size_t i = 0; i < n; i++) {
+    const usp_contender *c = all + i;
+    const bool tested = ratios[i].nesting != USP_NOT_NESTED;
+    const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
+    usp_add_cell(call, &g, c->name);
+    usp_add_cell(call, &g,
+                 c->loglik_error > 0 ? usp_compose(call, "%.2f (%.2f)", c->loglik, c->loglik_error)
+                                     : usp_compose(call, "%.2f", c->loglik));
+    usp_add_cell(call, &g, usp_compose(call, "%.0f", c->n_free));
+    usp_add_cell(call, &g,
+                 usp_compose(call, "%s%.1f", i == usp_best_by(usp_aic_of, all, n) ? "*" : "",
+                             usp_aic_of(c)));
+    usp_add_cell(call, &g,
+                 usp_compose(call, "%s%.1f", i == usp_best_by(usp_bic_of, all, n) ? "*" : "",
+                             usp_bic_of(c)));
+    if (classes) usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
+    if (overall)
+      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, c->overall.rmsea, 0) : "");
+    if (overall)
+      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, c->overall.srmsr, 0) : "");
+    usp_add_cell(call, &g, tested ? all[ratios[i].against].name : "");
+    usp_add_cell(call, &g, tested ? usp_compose(call, "%.2f", t.chi_square) : "");
+    usp_add_cell(call, &g, tested ? usp_compose(call, "%.0f", t.df) : "");
+    if (c->bootstrap_p > 0)
+      usp_add_cell(call, &g, usp_compose(call, "%.3f by bootstrap", c->bootstrap_p));
+    else
+      usp_add_cell(call, &g,
+                   ratios[i].nesting == USP_NESTED ? usp_estimate_text(call, t.p, 0)
+                   : tested                        ? "edge"
+                                                   : "");
+    edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
+  }
+  usp_print_grid(call, call->out, &g);
+  if (edge)
+    usp_put(
+        call->out,
+        "\nedge: the smaller model is on the larger's edge, or a maximum is on a bound, and the "
+        "ratio is not chi-square; go "
+        "by BIC.\n");
+}
+
+USP_COLD void usp_print_comparison(usp_call *call, const usp_contender *all,
+                                   const usp_ratio_row *ratios, size_t n, bool json) {
+  for (size_t i = 0; i < n; i++) {
+    const usp_contender *smaller = all + ratios[i].against;
+    if (!all[i].converged) usp_caution(call, "the fit of %s did not converge", all[i].name);
+    if (ratios[i].nesting != USP_NOT_NESTED &&
+        all[i].loglik < smaller->loglik - 0.1 - 4 * (all[i].loglik_error + smaller->loglik_error))
+      usp_caution(call, "%s fits worse than %s, which it contains; try more --starts", all[i].name,
+                  smaller->name);
+  }
+  (json ? usp_print_comparison_json : usp_print_comparison_text)(call, all, ratios, n);
+}
+
+/* Fits with more and more factors or classes. */
+USP_COLD void usp_print_range(usp_call *call, const usp_contender *all, size_t n, bool json) {
+  usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
+  if (call->status) return;
+  for (size_t i = 1; i < n; i++) ratios[i] = USP_VALUE(usp_ratio_row){USP_ON_EDGE, i - 1};
+  usp_print_comparison(call, all, ratios, n, json);
+}
+
+USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
+  usp_model *model = usp_load_model(call, path);
+  if (call->status) return USP_EMPTY(usp_saved_fit);
+  const char *note = usp_shape_of(model)->note;
+  const usp_list fits = usp_values_in(call, note, "fit="), qs = usp_values_in(call, note, "q="),
+                 types = usp_values_in(call, note, "types=");
+  const usp_list cells = usp_split(call, fits.n ? usp_at(fits, 0) : NULL, '\t');
+  double x[6];
+  bool sound = cells.n == 8 && qs.n && types.n;
+  for (size_t i = 0; i < USP_COUNT(x) && sound; i++)
+    sound = usp_parse_number(usp_at(cells, i), x + i) && fabs(x[i]) < 1e18;
+  if (!sound)
+    return USP_REFUSE(call, "%s does not say how it fitted; fit it again with --save", path),
+           USP_EMPTY(usp_saved_fit);
+  return USP_VALUE(usp_saved_fit){
+      {path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults(), 0},
+      model,
+      usp_at(cells, 6),
+      usp_at(cells, 7),
+      usp_at(qs, 0),
+      usp_at(types, 0),
+      x[5] != 0,
+      usp_values_in(call, note, "weights=").n > 0,
+      usp_values_in(call, note, "maximum=").n > 0};
+}
+
+USP_LOCAL usp_nesting usp_least_nesting(usp_nesting a, usp_nesting b) { return a < b ? a : b; }
+
+/* With two categories. */
+USP_LOCAL bool usp_is_logistic(int type) {
+  return type >= USP_GRADED && type <= USP_RSM && type != USP_PROBIT;
+}
+
+USP_LOCAL usp_nesting usp_nest_types(int smaller, int larger, bool binary) {
+  static const int chains[][5] = {{USP_RSM, USP_PCM, USP_GPCM, USP_NOMINAL, -1},
+                                  {USP_1PL, USP_GRADED, -1, -1, -1}};
+  if (smaller == larger) return USP_NESTED;
+  if (binary) {
+    if (smaller == USP_4PL || !usp_is_logistic(smaller) || !usp_is_logistic(larger))
+      return USP_NOT_NESTED;
+    if (larger == USP_3PL || larger == USP_4PL) return USP_ON_EDGE;
+    const bool tied = usp_item_type_info((size_t)larger)->shares_loading &&
+                      !usp_item_type_info((size_t)smaller)->shares_loading;
+    return smaller == USP_3PL || tied ? USP_NOT_NESTED : USP_NESTED;
+  }
+  for (size_t i = 0; i < USP_COUNT(chains); i++)
+    for (size_t a = 0; a < USP_COUNT(*chains); a++)
+      for (size_t b = a + 1; b < USP_COUNT(*chains); b++)
+        if (chains[i][a] == smaller && chains[i][b] == larger) return USP_NESTED;
+  return USP_NOT_NESTED;
+}
+
+/* By their Q matrices and numbers of dimensions. */
+USP_LOCAL usp_nesting usp_nest_structures(const usp_saved_fit *a, const usp_saved_fit *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  if (s->n_classes && (!*a->q || !*b->q))
+    return !*b->q && s->n_classes < t->n_classes ? USP_ON_EDGE : USP_NOT_NESTED;
+  if (s->n_dimensions != t->n_dimensions)
+    return !s->n_classes && s->n_dimensions < t->n_dimensions && (s->n_dimensions == 1 || !*b->q)
+               ? USP_ON_EDGE
+               : USP_NOT_NESTED;
+  if (!*b->q || s->n_dimensions == 1) return USP_NESTED;
+  if (strlen(a->q) != strlen(b->q)) return USP_NOT_NESTED;
+  for (size_t i = 0; a->q[i]; i++)
+    if (a->q[i] > b->q[i]) return USP_NOT_NESTED;
+  return USP_NESTED;
+}
+
+USP_COLD bool usp_have_same_names(usp_call *call, usp_list a, usp_list b) {
+  return strcmp(usp_glue(call, a, '\n'), usp_glue(call, b, '\n')) == 0;
+}
+
+/* Only where the notes prove it. A factor's correlations must be free in the larger model. */
+USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const usp_saved_fit *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
+                           *r = usp_ifa_parameters_of(b->model);
+  if (a->restricted || b->restricted || s->family == USP_SKILL_MODEL || s->family != t->family ||
+      !usp_have_same_names(call, usp_item_names(call, s), usp_item_names(call, t)) ||
+      !usp_have_same_names(call, usp_values_in(call, s->note, "group="),
+                           usp_values_in(call, t->note, "group=")) ||
+      !usp_have_same_names(call, usp_values_in(call, s->note, "covariate="),
+                           usp_values_in(call, t->note, "covariate=")))
+    return USP_NOT_NESTED;
+  usp_nesting result = usp_nest_structures(a, b);
+  if (!p || !r) return !*b->q || usp_same_word(b->model_name, "gdina") ? result : USP_NOT_NESTED;
+  const size_t n = s->codebook->n_items;
+  if (strlen(a->types) != n || strlen(b->types) != n || p->intercept_bias) return USP_NOT_NESTED;
+  for (size_t i = 0; *b->q && p->n_factors == r->n_factors && i < p->n_factors * p->n_factors; i++)
+    if (r->correlation[i] == 0 && p->correlation[i] != 0) return USP_NOT_NESTED;
+  for (size_t j = 0; j < n; j++)
+    result = usp_least_nesting(result, usp_nest_types(a->types[j] - '0', b->types[j] - '0',
+                                                      s->codebook->n_categories[j] <= 2));
+  return result;
+}
+
+/* On the user's word that one contains the other. That does not take it off the other's edge: fewer
+   factors or classes are, and so is an item without guessing or a ceiling. */
+USP_COLD usp_nesting usp_nest_as_told(usp_call *call, const usp_saved_fit *a,
+                                      const usp_saved_fit *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  if (a->sampled || b->sampled)
+    return USP_MISUSE(call,
+                      "%s was fitted with sampling weights, under which a likelihood ratio is not "
+                      "chi-square, "
+                      "so --nested gives no test",
+                      (a->sampled ? a : b)->fit.name),
+           USP_NOT_NESTED;
+  bool edge = s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes;
+  for (size_t j = 0; a->types[j] && b->types[j]; j++)
+    edge = edge || (a->types[j] != b->types[j] &&
+                    (b->types[j] - '0' == USP_3PL || b->types[j] - '0' == USP_4PL));
+  return edge ? USP_ON_EDGE : USP_NESTED;
+}
+
+USP_COLD usp_status usp_run_compare(usp_call *call, const usp_args *a) {
+  const size_t n = a->files.n;
+  usp_saved_fit *models = USP_NEW(call, usp_saved_fit, n);
+  usp_contender *all = USP_NEW(call, usp_contender, n);
+  usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < n; i++) {
+    const usp_saved_fit next = usp_read_saved(call, a->files.at[i]);
+    size_t at = i;
+    USP_TRY(call->status);
+    if (i && (strcmp(next.data, models->data) != 0))
+      return USP_REFUSE(call, "%s and %s were not fitted to the same answers", models->fit.name,
+                        next.fit.name);
+    for (; at > 0 && models[at - 1].fit.n_free > next.fit.n_free; at--) models[at] = models[at - 1];
+    models[at] = next;
+  }
+  for (size_t i = 0; i < n; i++) {
+    all[i] = models[i].fit;
+    for (size_t k = i; k-- > 0 && ratios[i].nesting == USP_NOT_NESTED;) {
+      if (all[k].n_free < all[i].n_free)
+        ratios[i] = USP_VALUE(usp_ratio_row){(a->values[USP_FLAG_NESTED]
+                                                  ? usp_nest_as_told
+                                                  : usp_nest_fits)(call, models + k, models + i),
+                                             k};
+      USP_TRY(call->status);
+    }
+    if (ratios[i].nesting == USP_NESTED &&
+        (models[i].on_bound || models[ratios[i].against].on_bound))
+      ratios[i].nesting = USP_ON_EDGE;
+    if (models[i].sampled)
+      usp_caution(call,
+                  "%s has sampling weights, so it gets no test, and its AIC and BIC are only rough",
+                  all[i].name);
+  }
+  usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
+  for (size_t i = 0; i < n; i++) usp_model_destroy(models[i].model);
+  return call->status;
+}
+
+typedef struct usp_job {
+  const usp_args *args;
+  usp_options options;
+  usp_q_file q; /* with no factors if there is none */
+  usp_analysis analysis;
+  usp_model *anchor;  /* with the survey's items; or NULL */
+  size_t n_from_file; /* the survey's first items; the rest are only the anchor's */
+  usp_typing typing;
+  usp_estep estep;
+  usp_kernel kernel;
+  size_t count; /* of factors or classes, unless a file gives them */
+  bool without_errors;
+} usp_job;
+
+USP_LOCAL bool usp_job_has(const usp_job *j, usp_flag f) { return j->args->values[f] != NULL; }
+
+/* Reads the data, and any Q file and anchor, unless that has been done. */
+USP_COLD usp_status usp_read_inputs(usp_call *call, usp_job *j) {
+  if (j->analysis.survey.data) return call->status;
+  const usp_args *a = j->args;
+  const usp_dialect d = usp_dialect_of(call, a);
+  const bool sampling = usp_job_has(j, USP_FLAG_SAMPLING_WEIGHTS);
+  usp_selection wanted = usp_selection_of(call, a);
+  USP_TRY(call->status);
+  wanted.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
+  wanted.source = "--items";
+  wanted.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
+  wanted.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  wanted.unordered = usp_job_has(j, USP_FLAG_CLASSES) || usp_asks_for_type(&j->typing, USP_NOMINAL);
+  wanted.typing = &j->typing;
+  if (usp_job_has(j, USP_FLAG_Q))
+    j->q = usp_read_q(call, usp_read_input(call, a->values[USP_FLAG_Q]),
+                      a->command == USP_DO_IFA ? "F" : "skill");
+  USP_TRY(call->status);
+  if (wanted.items.n == 0) {
+    wanted.items =
+        usp_job_has(j, USP_FLAG_SEQUENTIAL) ? usp_distinct_q_items(call, &j->q) : j->q.items;
+    wanted.source = "the Q file";
+  }
+  usp_model *bank =
+      usp_job_has(j, USP_FLAG_ANCHOR) ? usp_load_model(call, a->values[USP_FLAG_ANCHOR]) : NULL;
+  USP_TRY(call->status);
+  if (bank && !usp_ifa_parameters_of(bank))
+    return USP_REFUSE(call, "%s is not a factor model", a->values[USP_FLAG_ANCHOR]);
+  if (bank) wanted.optional = usp_item_names(call, usp_shape_of(bank));
+  if (bank) USP_TRY(usp_know_types(call, &j->typing, bank, wanted.optional));
+  if (bank) wanted.coding = usp_coding_in_note(call, usp_shape_of(bank)->note);
+  USP_TRY(call->status);
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[0]), &d, &wanted);
+  USP_TRY(call->status);
+  usp_screen_responses(call, &r);
+  j->n_from_file = r.survey.items.n;
+  j->analysis.has_sampling_weights = sampling;
+  USP_TRY(usp_declare_categories(call, &r, a->values[USP_FLAG_CATEGORIES]));
+  usp_model *recoded =
+      bank ? usp_on_codes_of(call, bank, &r, a->values[USP_FLAG_FIRST_CODE]) : NULL;
+  USP_TRY(call->status);
+  if (bank) j->anchor = usp_adopt_anchor(call, &r, recoded);
+  USP_TRY(call->status);
+  if (usp_job_has(j, USP_FLAG_SAVE)) j->analysis.digest = usp_digest_of(call, &r);
+  USP_TRY(call->status);
+  j->analysis.survey = usp_finish_survey(call, &r, &j->options);
+  j->typing.known_types = NULL;
+  USP_TRY(call->status);
+  usp_release_recoded(recoded, bank);
+  usp_model_destroy(bank);
+  usp_warn_of_lone_codes(call, &j->analysis.survey);
+  return call->status;
+}
+
+/* The library's message, with a request's words in place of the C interface's. */
+USP_COLD const char *usp_in_own_words(usp_call *call, const char *message) {
+  static const char *const swaps[][2] = {
+      {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
+      {"USP_ESTEP_EXACT", "--estep exact"},
+      {"spec.sequential", "--sequential"},
+      {"spec.shrink", "--shrink"},
+      {"spec.free_population", "--population free"},
+      {"a chosen penalty", "--l1 auto"},
+      {"a prior on the loadings", "--loading-prior"},
+      {"give them as sampling weights", "use --sampling-weights"}};
+  for (size_t i = 0; i < USP_COUNT(swaps); i++) {
+    const char *at = strstr(message, swaps[i][0]);
+    if (at)
+      message = usp_compose(call, "%.*s%s%s", (int)(at - message), message, swaps[i][1],
+                            at + strlen(swaps[i][0]));
+  }
+  return message;
+}
+
+/* Every rule of the library's has a name. A variant repeats its rule's, and has a flag of its own.
+ */
+USP_COLD usp_list usp_rule_names(usp_call *call) {
+  usp_list names = {NULL, 0};
+  for (size_t r = 0; usp_lca_rule_info(r); r++)
+    if (usp_find_word(usp_lca_rule_info(r)->name, names.at, names.n) == USP_NONE)
+      usp_append(call, &names, usp_lca_rule_info(r)->name);
+  return names;
+}
+
+USP_COLD usp_lca_rule usp_rule_named(usp_call *call, const usp_job *j, const char *name) {
+  size_t rule = 0;
+  while (!call->status && !usp_same_word(usp_lca_rule_info(rule)->name, name)) rule++;
+  return rule == USP_GDINA && usp_job_has(j, USP_FLAG_MONOTONE) ? USP_GDINA_MONOTONE
+                                                                : (usp_lca_rule)rule;
+}
+
+/* The restricted model is the default only where it applies. */
+USP_COLD usp_lca_rule usp_chosen_rule(usp_call *call, const usp_job *j,
+                                      usp_skill_structure structure) {
+  const usp_list names = usp_rule_names(call);
+  const bool general = structure == USP_HIGHER_ORDER || usp_job_has(j, USP_FLAG_RULES) ||
+                       usp_job_has(j, USP_FLAG_SEQUENTIAL) || j->estep == USP_ESTEP_GIBBS ||
+                       j->q.factors.n > USP_MAX_SKILLS;
+  const char *name = usp_at(names, usp_choice_among(call, j->args, USP_FLAG_MODEL, names));
+  const usp_lca_rule rule =
+      usp_rule_named(call, j, general && !usp_job_has(j, USP_FLAG_MODEL) ? "gdina" : name);
+  if (usp_job_has(j, USP_FLAG_MONOTONE) && rule != USP_GDINA_MONOTONE)
+    return USP_MISUSE(call, "--monotone goes with --model gdina"), USP_RESTRICTED;
+  return rule;
+}
+
+/* From entries such as word*=dina. The last that matches an item counts. */
+USP_COLD usp_lca_rule *usp_listed_rules(usp_call *call, const usp_job *j, usp_lca_rule usual) {
+  const usp_list entries = usp_split(call, j->args->values[USP_FLAG_RULES], ','),
+                 names = usp_rule_names(call);
+  const usp_list items = j->analysis.survey.items;
+  usp_lca_rule *rules = USP_NEW(call, usp_lca_rule, items.n);
+  if (call->status) return NULL;
+  for (size_t item = 0; item < items.n; item++) rules[item] = usual;
+  for (size_t i = 0; i < entries.n; i++) {
+    const char *entry = entries.at[i], *equals = strrchr(entry, '=');
+    size_t n_matched = 0;
+    if (!equals || usp_find_word(equals + 1, names.at, names.n) == USP_NONE) {
+      USP_MISUSE(call, "--rules takes auto, or ITEM=RULE with a rule among %s; not '%s'",
+                 usp_join(call, USP_VALUE(usp_list){names.at + 1, names.n - 1}, names.n), entry);
+      return NULL;
+    }
+    const char *pattern = usp_compose(call, "%.*s", (int)(equals - entry), entry);
+    for (size_t item = 0; item < items.n; item++) {
+      if (!usp_matches(pattern, items.at[item])) continue;
+      rules[item] = usp_rule_named(call, j, equals + 1);
+      n_matched++;
+    }
+    if (n_matched == 0) {
+      USP_REFUSE(call, "there is no item '%s', which --rules names", pattern);
+      return NULL;
+    }
+  }
+  return rules;
+}
+
+/* Each adds its findings to the analysis, if the fit allows. `error` may be NULL. */
+USP_COLD void usp_test_rules(usp_call *call, usp_analysis *a, const usp_fit *fit,
+                             usp_error *error) {
+  const size_t n = a->survey.items.n;
+  usp_rule_tests t = {USP_NEW(call, double, usp_times(n, USP_N_RULES)),
+                      USP_NEW(call, size_t, usp_times(n, USP_N_RULES)),
+                      USP_NEW(call, double, usp_times(n, USP_N_RULES)),
+                      USP_NEW(call, usp_lca_rule, n)};
+  if (call->status) return;
+  if (!usp_lca_test_rules(fit, &call->memory, t.chi_square, t.df, t.p, t.chosen, error))
+    a->rule_tests = t;
+}
+
+/* Fits G-DINA first. A checkpoint is of the second fit alone. */
+USP_COLD usp_status usp_choose_rules_by_tests(usp_call *call, usp_job *j, usp_lca_spec *spec,
+                                              usp_error *error) {
+  usp_lca_spec full = *spec;
+  usp_fit *fit;
+  if (spec->rule != USP_GDINA)
+    return USP_MISUSE(call, "--rules auto starts from --model gdina, without --monotone");
+  full.standard_errors = true;
+  if (usp_lca_create(j->analysis.survey.data, &full, &j->options, &fit, error))
+    return USP_REFUSE(call, "%s", usp_in_own_words(call, error->message));
+  const usp_outcome outcome = usp_run_to_end(call, fit, NULL, NULL);
+  USP_TRY(call->status);
+  if (outcome != USP_CONVERGED)
+    usp_caution(call, "the G-DINA fit that chose the rules did not converge");
+  usp_test_rules(call, &j->analysis, fit, error);
+  usp_fit_destroy(fit);
+  spec->rules = j->analysis.rule_tests.chosen;
+  if (!spec->rules) return USP_REFUSE(call, "%s; --prior 1 may help", error->message);
+  return call->status;
+}
+
+USP_COLD const bool *usp_read_prerequisites(usp_call *call, const char *text, usp_list skills) {
+  const usp_list pairs = usp_split(call, text, ',');
+  bool *needs = USP_NEW(call, bool, usp_times(skills.n, skills.n));
+  if (call->status) return NULL;
+  for (size_t i = 0; i < pairs.n; i++) {
+    const usp_list two = usp_split(call, pairs.at[i], ':');
+    size_t at[2];
+    if (two.n != 2) {
+      USP_MISUSE(call, "--prerequisites takes FIRST:SECOND, not '%s'", pairs.at[i]);
+      return NULL;
+    }
+    for (size_t side = 0; side < 2; side++)
+      if ((at[side] = usp_find_word(usp_at(two, side), skills.at, skills.n)) == USP_NONE) {
+        USP_REFUSE(call, "the Q file has no skill '%s', which --prerequisites names",
+                   usp_at(two, side));
+        return NULL;
+      }
+    needs[at[1] * skills.n + at[0]] = true;
+  }
+  return pairs.n ? needs : NULL;
+}
+
+USP_COLD usp_status usp_take_q(usp_call *call, usp_job *j, usp_lca_spec *spec) {
+  usp_analysis *shown = &j->analysis;
+  size_t n_rows = shown->survey.items.n;
+  size_t *rows = spec->sequential ? usp_count_step_rows(call, &j->q, &shown->survey) : NULL;
+  USP_TRY(call->status);
+  for (size_t item = 0; rows && item < shown->survey.items.n; item++) n_rows += rows[item] - 1;
+  spec->q = rows ? usp_arrange_q_rows(call, &j->q, &shown->survey)
+                 : usp_arrange_q(call, &j->q, &shown->survey);
+  spec->q_rows = rows;
+  spec->n_skills = j->q.factors.n;
+  spec->q_size = n_rows * spec->n_skills;
+  spec->skill_names = j->q.factors.at;
+  USP_TRY(call->status);
+  spec->prerequisites =
+      usp_read_prerequisites(call, j->args->values[USP_FLAG_PREREQUISITES], j->q.factors);
+  shown->q = rows ? NULL : spec->q;
+  return call->status;
+}
+
+USP_COLD void usp_describe_spec(usp_call *call, usp_job *j, const usp_lca_spec *spec) {
+  static const char *const structures[] = {"", "; independent skills", "; a higher-order factor"};
+  const usp_lca_rule_facts *facts = usp_lca_rule_info(spec->rule);
+  usp_analysis *shown = &j->analysis;
+  shown->is_restricted = spec->prior > 0 || spec->structure != USP_SATURATED ||
+                         spec->prerequisites || spec->rule == USP_GDINA_MONOTONE || spec->q_rows;
+  shown->rules = spec->rules;
+  shown->is_higher_order = spec->structure == USP_HIGHER_ORDER;
+  shown->model_name = spec->rules ? "mixed" : spec->q ? facts->name : "classes";
+  shown->formula = spec->rules ? "a rule for each item"
+                   : spec->q   ? facts->formula
+                               : "a chance of each answer for each item and class";
+  shown->formula =
+      usp_compose(call, "%s%s%s%s%s", shown->formula, spec->sequential ? ", step by step" : "",
+                  structures[spec->structure], spec->prerequisites ? "; prerequisites " : "",
+                  spec->prerequisites ? j->args->values[USP_FLAG_PREREQUISITES] : "");
+  shown->title = spec->q ? usp_compose(call, "Skill diagnosis: %zu skills, %s", spec->n_skills,
+                                       spec->rules ? "mixed rules" : facts->title)
+                         : usp_compose(call, "Latent class analysis: %zu classes", spec->n_classes);
+}
+
+USP_COLD bool usp_create_class_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+  static const usp_flag for_skills[] = {USP_FLAG_MODEL, USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES,
+                                        USP_FLAG_RULES, USP_FLAG_SEQUENTIAL, USP_FLAG_VALIDATE_Q};
+  const usp_args *a = j->args;
+  usp_lca_spec spec = usp_lca_defaults();
+  usp_exclude_flags(call, a, USP_FLAG_CLASSES, USP_FLAG_MONOTONE);
+  if (!usp_job_has(j, USP_FLAG_Q) && !usp_job_has(j, USP_FLAG_CLASSES))
+    return USP_MISUSE(call, "usp lca needs --q FILE or --classes C"), false;
+  for (size_t i = 0; i < USP_COUNT(for_skills); i++)
+    usp_exclude_flags(call, a, USP_FLAG_CLASSES, for_skills[i]);
+  spec.structure = (usp_skill_structure)usp_flag_choice(call, a, USP_FLAG_SKILLS,
+                                                        "saturated|independent|higher-order");
+  spec.rule = usp_chosen_rule(call, j, spec.structure);
+  if (call->status) return false;
+  spec.sequential = usp_job_has(j, USP_FLAG_SEQUENTIAL);
+  spec.n_classes = j->count;
+  spec.prior = usp_flag_number(call, a, USP_FLAG_PRIOR, 0, 1e9, 0);
+  spec.n_starts = usp_flag_count(call, a, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
+  spec.estep = j->estep;
+  spec.kernel = j->kernel;
+  spec.standard_errors = !usp_job_has(j, USP_FLAG_NO_SE) && !j->without_errors;
+  if (spec.estep == USP_ESTEP_GIBBS && spec.structure == USP_SATURATED)
+    return USP_MISUSE(call,
+                      "--estep gibbs is for usp ifa, or for --skills independent or higher-order"),
+           false;
+  if (usp_read_inputs(call, j)) return false;
+  spec.rule = usp_chosen_rule(call, j, spec.structure); /* now that the skills are known */
+  if (call->status) return false;
+  if (j->q.factors.n) usp_take_q(call, j, &spec);
+  if (call->status) return false;
+  if (usp_job_has(j, USP_FLAG_VALIDATE_Q) &&
+      (spec.estep == USP_ESTEP_GIBBS || spec.n_skills > USP_MAX_SKILLS))
+    return USP_MISUSE(call, "--validate-q takes no model whose profiles are sampled"), false;
+  const bool choosing =
+      usp_job_has(j, USP_FLAG_RULES) && usp_same_word(a->values[USP_FLAG_RULES], "auto");
+  if (usp_job_has(j, USP_FLAG_RULES) && !choosing)
+    spec.rules = usp_listed_rules(call, j, spec.rule);
+  if (call->status) return false;
+  if (choosing) usp_choose_rules_by_tests(call, j, &spec, error);
+  if (call->status) return false;
+  usp_describe_spec(call, j, &spec);
+  return !call->status &&
+         usp_lca_create(j->analysis.survey.data, &spec, &j->options, fit, error) == USP_OK;
+}
+
+USP_COLD void usp_validate_q(usp_call *call, usp_analysis *a, usp_fit *fit) {
+  const size_t n = usp_list_steps(call, a, NULL);
+  usp_q_advice advice = {USP_NEW(call, uint32_t, n), USP_NEW(call, double, n),
+                         USP_NEW(call, double, n)};
+  usp_error error;
+  if (call->status) return;
+  if (usp_lca_validate_q(fit, &call->memory, advice.skills, advice.given_share, advice.share,
+                         &error))
+    usp_caution(call, "no Q matrix is suggested: %s", error.message);
+  else a->q_advice = advice;
+}
+
+/* An item that was left out keeps its row. */
+USP_COLD usp_status usp_write_q_advice(usp_call *call, const usp_job *j, const char *path) {
+  const usp_analysis *a = &j->analysis;
+  const usp_list skills = j->q.factors, items = a->survey.items;
+  usp_sink *out = usp_begin_output(call, path);
+  usp_put(out, "item");
+  for (size_t k = 0; k < skills.n; k++) {
+    usp_put_byte(out, ',');
+    usp_put_csv_cell(out, skills.at[k]);
+  }
+  for (size_t item = 0, i = 0; item < items.n; item++) {
+    const size_t n = a->shape->codebook->n_categories[item];
+    for (size_t row = 0; row + 1 < n || (row == 0 && a->q); row++, i += n > 1) {
+      usp_put_byte(out, '\n');
+      usp_put_csv_cell(out, items.at[item]);
+      for (size_t k = 0; k < skills.n; k++)
+        usp_put(out,
+                (n > 1 ? a->q_advice.skills[i] >> k & 1 : a->q[item * skills.n + k]) ? ",1" : ",0");
+    }
+  }
+  usp_put_byte(out, '\n');
+  return usp_end_output(call, out);
+}
+
+/* From the command line to a factor fit. */
+/* Constraints and priors on a factor model, from a file. */
+
+typedef struct usp_constraints {
+  usp_constraint *at;
+  size_t n;
+  usp_prior *priors;
+  size_t n_priors;
+  usp_linear_term *terms;
+  size_t n_terms;
+  usp_list sums; /* the linear constraints' labels */
+  double *totals;
+} usp_constraints;
+
+USP_COLD usp_status usp_add_constraint(usp_call *call, usp_constraints *c,
+                                       usp_constraint constraint) {
+  if ((c->n & (c->n - 1)) == 0)
+    c->at = USP_RESIZE(call, usp_constraint, c->at, c->n ? 2 * c->n : 1);
+  USP_TRY(call->status);
+  c->at[c->n++] = constraint;
+  return call->status;
+}
+
+USP_COLD usp_status usp_add_prior(usp_call *call, usp_constraints *c, usp_prior prior) {
+  const size_t n = c->n_priors++;
+  if ((n & (n - 1)) == 0) c->priors = USP_RESIZE(call, usp_prior, c->priors, n ? 2 * n : 1);
+  USP_TRY(call->status);
+  c->priors[n] = prior;
+  return call->status;
+}
+
+USP_COLD double usp_number_or(usp_call *call, const usp_worksheet *s, size_t row, const char *name,
+                              double otherwise) {
+  const size_t column = usp_find_column(s, name);
+  double value = otherwise;
+  if (column != USP_NONE && s->meanings[usp_cell(s, row, column)] != USP_CELL_MISSING &&
+      !usp_parse_number(usp_cell_text(s, row, column), &value))
+    return USP_REFUSE(call, "%s: '%.40s' is not a number", usp_cell_place(call, s, row, column),
+                      usp_cell_text(s, row, column)),
+           0;
+  return value;
+}
+
+USP_COLD size_t usp_index_in(usp_call *call, const usp_worksheet *s, size_t row, size_t column,
+                             const char *name, usp_directory *d, const char *kind) {
+  const size_t index = usp_look_up(call, d, name);
+  if (index >= USP_AMBIGUOUS)
+    return USP_REFUSE(call, "%s: there is no %s '%.60s'", usp_cell_place(call, s, row, column),
+                      kind, name),
+           0;
+  return index;
+}
+
+/* Adds the parameter to the row's sum, and says whether it has one. */
+USP_COLD bool usp_read_term(usp_call *call, usp_constraints *c, const usp_worksheet *s, size_t row,
+                            usp_constraint of) {
+  const size_t column = usp_find_column(s, "sum");
+  const double weight = usp_number_or(call, s, row, "weight", HUGE_VAL),
+               total = usp_number_or(call, s, row, "total", HUGE_VAL);
+  if (call->status) return false;
+  if (column == USP_NONE || s->meanings[usp_cell(s, row, column)] == USP_CELL_MISSING) {
+    if (weight < HUGE_VAL || total < HUGE_VAL)
+      return USP_REFUSE(call, "%s, line %u: a weight or total needs a sum", s->table.path,
+                        usp_line_of(s, row)),
+             false;
+    return false;
+  }
+  if (of.target > USP_INTERCEPT)
+    return USP_REFUSE(call, "%s: a sum takes only loadings and intercepts",
+                      usp_cell_place(call, s, row, column)),
+           false;
+  const char *label = usp_cell_text(s, row, column);
+  if (usp_find_word(label, c->sums.at, c->sums.n) == USP_NONE) {
+    usp_append(call, &c->sums, label);
+    c->totals = USP_RESIZE(call, double, c->totals, c->sums.n);
+    if (call->status) return false;
+    c->totals[c->sums.n - 1] = HUGE_VAL;
+  }
+  const size_t sum = usp_find_word(label, c->sums.at, c->sums.n), n = c->n_terms++;
+  if (total < HUGE_VAL && c->totals[sum] < HUGE_VAL && total != c->totals[sum])
+    return USP_REFUSE(call, "%s: sum '%.40s' has two totals", usp_cell_place(call, s, row, column),
+                      label),
+           false;
+  c->totals[sum] = fmin(c->totals[sum], total);
+  if ((n & (n - 1)) == 0) c->terms = USP_RESIZE(call, usp_linear_term, c->terms, n ? 2 * n : 1);
+  if (call->status) return false;
+  c->terms[n] =
+      USP_VALUE(usp_linear_term){sum, of.target, of.row, of.column, weight < HUGE_VAL ? weight : 1};
+  return true;
+}
+
+/* What a row says of the parameter of one item or factor. */
+USP_COLD usp_status usp_read_constraint(usp_call *call, usp_constraints *c, const usp_worksheet *s,
+                                        size_t row, usp_constraint next) {
+  const double value = usp_number_or(call, s, row, "value", HUGE_VAL);
+  USP_TRY(call->status);
+  const usp_prior prior = {next.target, next.row, next.column,
+                           usp_number_or(call, s, row, "prior_mean", 0),
+                           usp_number_or(call, s, row, "prior_sd", HUGE_VAL)};
+  USP_TRY(call->status);
+  next.lower = usp_number_or(call, s, row, "lower", -HUGE_VAL);
+  USP_TRY(call->status);
+  next.upper = usp_number_or(call, s, row, "upper", HUGE_VAL);
+  const bool binds =
+      next.group || value < HUGE_VAL || next.lower > -HUGE_VAL || next.upper < HUGE_VAL;
+  USP_TRY(call->status);
+  const char *fault =
+      value < HUGE_VAL && (value < next.lower || value > next.upper)
+          ? "the value is outside its bounds"
+      : usp_number_or(call, s, row, "prior_mean", HUGE_VAL) < HUGE_VAL && prior.sd == HUGE_VAL
+          ? "a prior_mean needs a prior_sd"
+          : NULL;
+  USP_TRY(call->status);
+  if (fault) return USP_REFUSE(call, "%s, line %u: %s", s->table.path, usp_line_of(s, row), fault);
+  const bool idle = !usp_read_term(call, c, s, row, next) && !binds && prior.sd == HUGE_VAL;
+  USP_TRY(call->status);
+  if (idle)
+    usp_caution(call, "%s, line %u has no value, bound, group, sum or prior", s->table.path,
+                usp_line_of(s, row));
+  if (value < HUGE_VAL) next.lower = next.upper = value;
+  if (prior.sd < HUGE_VAL) USP_TRY(usp_add_prior(call, c, prior));
+  if (binds || idle) return usp_add_constraint(call, c, next);
+  return call->status;
+}
+
+/* A table with the columns parameter, of and on, and any of value, lower, upper, group, prior_mean,
+ * prior_sd, sum, weight and total. */
+USP_COLD usp_status usp_read_constraints(usp_call *call, usp_constraints *c, usp_source t,
+                                         usp_list items, usp_list factors) {
+  USP_TRY(call->status);
+  static const char *const targets[] = {"loading",     "intercept", "guessing",
+                                        "correlation", "ceiling",   "residual_variance"};
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  const usp_worksheet s = usp_shape_sheet(call, t, &headed);
+  USP_TRY(call->status);
+  const size_t parameter = usp_find_column(&s, "parameter"), of = usp_find_column(&s, "of"),
+               on = usp_find_column(&s, "on"), group = usp_find_column(&s, "group");
+  if (parameter == USP_NONE || of == USP_NONE || on == USP_NONE)
+    return USP_REFUSE(call, "%s needs the columns parameter, of and on", t.path);
+  usp_warn_of_other_columns(
+      call, &s, "parameter,of,on,value,lower,upper,group,prior_mean,prior_sd,sum,weight,total");
+  usp_directory item_names = usp_index_names(call, items),
+                factor_names = usp_index_names(call, factors);
+  USP_TRY(call->status);
+  for (size_t row = 0; row < s.n_rows; row++) {
+    if (usp_is_empty_row(&s, row)) continue;
+    const size_t target =
+        usp_find_word(usp_cell_text(&s, row, parameter), targets, USP_COUNT(targets));
+    if (target == USP_NONE)
+      return USP_REFUSE(
+          call,
+          "%s: expected loading, intercept, guessing, ceiling, residual_variance or correlation",
+          usp_cell_place(call, &s, row, parameter));
+    const bool tied = group != USP_NONE && s.meanings[usp_cell(&s, row, group)] != USP_CELL_MISSING;
+    const bool of_factor = target == USP_CORRELATION;
+    usp_constraint next = USP_EMPTY(usp_constraint);
+    next.target = (usp_target)target;
+    next.group = tied ? usp_cell(&s, row, group) : 0;
+    if (target == USP_LOADING || of_factor)
+      next.column =
+          usp_index_in(call, &s, row, on, usp_cell_text(&s, row, on), &factor_names, "factor");
+    USP_TRY(call->status);
+    if (target == USP_INTERCEPT)
+      next.column = (size_t)fmin(fmax(usp_number_or(call, &s, row, "on", 1), 0), 1e3) - 1;
+    USP_TRY(call->status);
+    const char *owner = usp_cell_text(&s, row, of);
+    const usp_list owners =
+        usp_expand_names(call, USP_VALUE(usp_list){&owner, 1}, of_factor ? factors : items,
+                         "there is nothing like", usp_cell_place(call, &s, row, of));
+    USP_TRY(call->status);
+    for (size_t i = 0; i < owners.n; i++) {
+      next.row =
+          usp_index_in(call, &s, row, of, owners.at[i], of_factor ? &factor_names : &item_names,
+                       of_factor ? "factor" : "item");
+      USP_TRY(call->status);
+      USP_TRY(usp_read_constraint(call, c, &s, row, next));
+    }
+  }
+  for (size_t sum = 0; sum < c->sums.n; sum++)
+    if (c->totals[sum] == HUGE_VAL) c->totals[sum] = 0;
+  return call->status;
+}
+
+/* The anchor says which factors its own items load on. */
+USP_COLD const unsigned char *usp_q_for(usp_call *call, const usp_job *j) {
+  usp_survey in_file = j->analysis.survey;
+  unsigned char *q = USP_NEW(call, unsigned char, usp_times(in_file.items.n, j->q.factors.n));
+  in_file.items.n = j->n_from_file;
+  if (call->status) return NULL;
+  const unsigned char *given = usp_arrange_q(call, &j->q, &in_file);
+  if (call->status) return NULL;
+  return (const unsigned char *)memcpy(q, given, in_file.items.n * j->q.factors.n);
+}
+
+/* Every type of the library's is a choice of --model, but for the one that --link chooses. */
+USP_COLD usp_item_type usp_chosen_type(usp_call *call, const usp_args *a) {
+  usp_list names = {NULL, 0};
+  for (size_t type = 0; usp_item_type_info(type); type++)
+    if (type != USP_PROBIT) usp_append(call, &names, usp_item_type_info(type)->name);
+  const size_t place = usp_choice_among(call, a, USP_FLAG_MODEL, names);
+  return (usp_item_type)(place < USP_PROBIT ? place : place + 1);
+}
+
+/* Text has no order, and a rating scale is shared only by items with the same codes. */
+USP_COLD usp_status usp_check_codes(usp_call *call, const usp_survey *v,
+                                    const usp_item_type *types) {
+  const usp_codebook *book = v->codebook;
+  const size_t stride = book->max_categories;
+  usp_list others = {NULL, 0};
+  for (size_t j = 0, first = USP_NONE; j < book->n_items; j++) {
+    const size_t n = book->n_categories[j];
+    if (n > 2 && types[j] != USP_NOMINAL && v->coding.texts.n &&
+        book->codes[j * stride + n - 1] >= USP_FIRST_TEXT_CODE)
+      return USP_REFUSE(
+          call, "item '%s' has text answers; give their order with --labels, or make it nominal",
+          v->items.at[j]);
+    if (types[j] != USP_RSM || n < 2) continue;
+    if (first == USP_NONE) first = j;
+    if (n != book->n_categories[first] ||
+        memcmp(book->codes + j * stride, book->codes + first * stride, n * sizeof(int)) != 0)
+      usp_append(call, &others, v->items.at[j]);
+  }
+  if (others.n)
+    usp_caution(
+        call,
+        "items whose codes differ from the first's have a rating scale of their own: %s; if a "
+        "category was merely not chosen, add --categories",
+        usp_join(call, others, 8));
+  return call->status;
+}
+
+/* Where the type is for binary items, the others are graded. */
+USP_COLD usp_item_type *usp_item_types(usp_call *call, usp_job *j, usp_item_type type) {
+  const usp_survey *v = &j->analysis.survey;
+  const usp_item_type_facts *facts = usp_item_type_info(type);
+  usp_item_type *types = USP_NEW(call, usp_item_type, v->items.n);
+  usp_list polytomous = {NULL, 0};
+  if (call->status) return NULL;
+  if (usp_check_patterns(call, &j->typing, v->items)) return NULL;
+  for (size_t i = 0; i < v->items.n; i++) {
+    types[i] = facts->binary_only && v->codebook->n_categories[i] > 2 ? USP_GRADED : type;
+    if (usp_has_own_type(call, &j->typing, v->items.at[i]))
+      types[i] = usp_type_for(call, &j->typing, v->items.at[i]);
+    else if (types[i] != type) usp_append(call, &polytomous, v->items.at[i]);
+  }
+  if (polytomous.n == v->items.n) {
+    USP_REFUSE(call, "--model %s is for binary items, and %s has none", facts->name, v->path);
+    return NULL;
+  }
+  if (polytomous.n)
+    usp_caution(call,
+                "items with more than two categories are fitted as graded, without guessing: %s",
+                usp_join(call, polytomous, 8));
+  if (!j->anchor) usp_check_codes(call, v, types);
+  return types;
+}
+
+/* The probit 1PL is a probit model with equal loadings. */
+USP_COLD usp_status usp_equate_loadings(usp_call *call, usp_constraints *c,
+                                        const usp_ifa_spec *spec, size_t n_items) {
+  if (!spec->q && spec->n_factors > 1)
+    return USP_MISUSE(call, "--model 1pl needs --q when there are several factors");
+  for (size_t k = 0; k < spec->n_factors; k++)
+    for (size_t i = 0; i < n_items; i++)
+      if (!spec->q || spec->q[i * spec->n_factors + k])
+        USP_TRY(usp_add_constraint(
+            call, c,
+            USP_VALUE(usp_constraint){USP_LOADING, i, k, -HUGE_VAL, HUGE_VAL, USP_NONE - k}));
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_prior(usp_call *call, usp_constraints *c, const usp_args *a,
+                                   usp_flag f, usp_target target) {
+  usp_prior prior = {target, USP_ALL, USP_ALL, 0, 0};
+  if (usp_flag_pair(call, a, f, &prior.mean, &prior.sd)) return usp_add_prior(call, c, prior);
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_bias(usp_call *call, const usp_args *a, usp_list items,
+                                  usp_ifa_spec *spec) {
+  const char *text = a->values[USP_FLAG_BIAS];
+  spec->bias_in_loadings = a->values[USP_FLAG_BIAS_LOADINGS] != NULL;
+  spec->find_bias = text && usp_same_word(text, "auto");
+  if (!text || spec->find_bias) return call->status;
+  const usp_list named =
+      usp_expand_names(call, usp_split(call, text, ','), items, "there is no item", "--bias");
+  USP_TRY(call->status);
+  usp_directory names = usp_index_names(call, items);
+  USP_TRY(call->status);
+  bool *biased = USP_NEW(call, bool, items.n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < named.n; i++) {
+    const size_t j = usp_look_up(call, &names, named.at[i]);
+    if (j >= USP_AMBIGUOUS)
+      return USP_REFUSE(call, "there is no item '%s', which --bias names", named.at[i]);
+    biased[j] = true;
+  }
+  spec->biased = biased;
+  return call->status;
+}
+
+USP_COLD const char *usp_describe_population(usp_call *call, const usp_survey *v,
+                                             const usp_ifa_spec *spec) {
+  const bool grouped = v->traits.group != NULL, regressed = v->traits.covariates.n > 0;
+  if (spec->anchor && (grouped || regressed || spec->free_population))
+    return "factors x are on the anchor's scale";
+  return usp_compose(call, "factors x have mean 0 and variance 1%s%s",
+                     grouped ? " in the reference group" : "",
+                     regressed ? ", about their regression" : "");
+}
+
+USP_COLD const char *usp_formula_of(usp_call *call, usp_item_type type) {
+  const usp_item_type_facts *facts = usp_item_type_info(type);
+  return usp_compose(call, "%s%s%s", facts->formula,
+                     facts->has_guessing ? ", prior logit(g) ~ N(-1.4, 0.5^2)" : "",
+                     facts->has_ceiling ? " and logit(u) ~ N(2.5, 1)" : "");
+}
+
+USP_COLD void usp_name_factor_model(usp_call *call, usp_job *j, const usp_ifa_spec *spec,
+                                    usp_item_type type) {
+  static const char *const rotations[] = {
+      "quartimin", "varimax", "geomin", "unrotated", "rotated to a target", "bifactor rotation"};
+  usp_analysis *a = &j->analysis;
+  const bool penalised = spec->choose_l1 || spec->l1 + spec->l2 > 0;
+  const usp_item_type_facts *facts = usp_item_type_info(type);
+  a->exploratory = !spec->q && spec->n_factors > 1;
+  a->model_name = facts->name;
+  a->formula = usp_formula_of(call, a->probit ? USP_PROBIT : type);
+  for (size_t other = 0; usp_item_type_info(other); other++)
+    if (other != (size_t)type && usp_asks_for_type(&j->typing, (usp_item_type)other))
+      a->formula =
+          usp_compose(call, "%s; %s items: %s", a->formula, usp_item_type_info(other)->title,
+                      usp_formula_of(call, (usp_item_type)other));
+  a->formula =
+      usp_compose(call, "%s; %s", a->formula, usp_describe_population(call, &a->survey, spec));
+  a->is_restricted = penalised || spec->n_constraints || spec->n_totals || spec->anchor ||
+                     spec->shrink || spec->n_priors || spec->find_bias;
+  a->is_anchored = spec->anchor != NULL;
+  a->bias_was_found = spec->find_bias;
+  a->title =
+      usp_compose(call, "Item factor analysis: %zu factor%s, %s items%s%s", spec->n_factors,
+                  spec->n_factors == 1 ? "" : "s", j->typing.patterns.n ? "mixed" : facts->title,
+                  penalised ? ", penalised"
+                  : a->exploratory && !spec->n_constraints && !spec->n_totals && !spec->anchor
+                      ? usp_compose(call, ", %s", rotations[spec->rotation])
+                      : "",
+                  spec->shrink     ? ", shrunk"
+                  : spec->n_priors ? ", with priors"
+                                   : "");
+}
+
+USP_COLD usp_rotation usp_chosen_rotation(usp_call *call, const usp_args *a) {
+  const size_t place =
+      usp_flag_choice(call, a, USP_FLAG_ROTATE, "quartimin|varimax|geomin|none|bifactor");
+  if (a->values[USP_FLAG_TARGET]) return USP_TO_TARGET;
+  if (a->values[USP_FLAG_ORTHOGONAL] && !a->values[USP_FLAG_ROTATE]) return USP_VARIMAX;
+  if (a->values[USP_FLAG_ORTHOGONAL] && (place == USP_QUARTIMIN || place == USP_GEOMIN))
+    return USP_MISUSE(call, "--orthogonal does not go with an oblique rotation"), USP_QUARTIMIN;
+  return place > USP_UNROTATED ? USP_BIFACTOR : (usp_rotation)place;
+}
+
+USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+  const usp_args *a = j->args;
+  const usp_survey *v = &j->analysis.survey;
+  const usp_item_type type = usp_chosen_type(call, a);
+  const bool probit = j->analysis.probit = usp_flag_choice(call, a, USP_FLAG_LINK, "logit|probit");
+  usp_ifa_spec spec = usp_ifa_defaults();
+  spec.choose_l1 = usp_job_has(j, USP_FLAG_L1) && usp_same_word(a->values[USP_FLAG_L1], "auto");
+  spec.l1 = spec.choose_l1 ? 0 : usp_flag_number(call, a, USP_FLAG_L1, 0, 1e6, 0);
+  spec.l2 = usp_flag_number(call, a, USP_FLAG_L2, 0, 1e6, 0);
+  spec.n_factors = j->count;
+  spec.shrink = usp_job_has(j, USP_FLAG_SHRINK);
+  spec.orthogonal = usp_job_has(j, USP_FLAG_ORTHOGONAL);
+  spec.rotation = usp_chosen_rotation(call, a);
+  if (call->status) return false;
+  spec.n_starts = usp_flag_count(call, a, USP_FLAG_STARTS, 1, 100000, 1);
+  spec.estep = j->estep;
+  spec.kernel = j->kernel;
+  spec.standard_errors = !usp_job_has(j, USP_FLAG_NO_SE) && !j->without_errors;
+  if (probit && type != USP_GRADED && type != USP_1PL)
+    return USP_MISUSE(call, "--link probit is for graded and 1pl items"), false;
+  usp_constraints c = USP_EMPTY(usp_constraints);
+  if (usp_read_prior(call, &c, a, USP_FLAG_LOADING_PRIOR, USP_LOADING)) return false;
+  if (usp_read_prior(call, &c, a, USP_FLAG_INTERCEPT_PRIOR, USP_INTERCEPT)) return false;
+  j->typing = usp_read_typing(call, type, a->values[USP_FLAG_TYPES]);
+  if (call->status) return false;
+  if (usp_read_inputs(call, j)) return false;
+  usp_list factors = j->q.factors;
+  if (factors.n) {
+    spec.q = usp_q_for(call, j);
+    spec.n_factors = factors.n;
+    if (call->status) return false;
+    spec.q_size = v->items.n * factors.n;
+  }
+  if (usp_job_has(j, USP_FLAG_TARGET)) {
+    spec.target =
+        usp_read_target(call, usp_read_input(call, a->values[USP_FLAG_TARGET]), v, &factors);
+    spec.n_factors = factors.n;
+  }
+  j->analysis.q = spec.q;
+  if (call->status) return false;
+  while (factors.n < spec.n_factors)
+    usp_append(call, &factors, usp_compose(call, "F%zu", factors.n + 1));
+  usp_item_type *each = usp_item_types(call, j, probit ? USP_PROBIT : type);
+  if (call->status) return false;
+  if (probit && type == USP_1PL) usp_equate_loadings(call, &c, &spec, v->items.n);
+  if (call->status) return false;
+  if (usp_job_has(j, USP_FLAG_CONSTRAINTS))
+    usp_read_constraints(call, &c, usp_read_input(call, a->values[USP_FLAG_CONSTRAINTS]), v->items,
+                         factors);
+  if (call->status) return false;
+  if (j->anchor && usp_shape_of(j->anchor)->n_dimensions != spec.n_factors)
+    return USP_REFUSE(call, "%s is not a factor model with the same number of factors, %zu",
+                      a->values[USP_FLAG_ANCHOR], spec.n_factors),
+           false;
+  if (usp_job_has(j, USP_FLAG_ORTHOGONAL) && usp_job_has(j, USP_FLAG_Q) && spec.n_factors == 1)
+    usp_caution(call, "--orthogonal has no effect with one factor");
+  spec.anchor = j->anchor;
+  spec.free_population = usp_flag_choice(call, a, USP_FLAG_POPULATION, "standard|free");
+  if (usp_read_bias(call, a, v->items, &spec)) return false;
+  spec.factor_names = factors.at;
+  spec.types = each;
+  spec.constraints = c.at;
+  spec.n_constraints = c.n;
+  spec.terms = c.terms;
+  spec.n_terms = c.n_terms;
+  spec.totals = c.totals;
+  spec.n_totals = c.sums.n;
+  spec.priors = c.priors;
+  spec.n_priors = c.n_priors;
+  usp_name_factor_model(call, j, &spec, type);
+  return !call->status && usp_ifa_create(v->data, &spec, &j->options, fit, error) == USP_OK;
+}
+
+/* usp score. */
+
+typedef struct usp_scored_persons {
+  const usp_shape *shape;
+  const usp_survey *survey;
+  usp_scores scores;
+  usp_weighted weighted; /* for a factor model */
+} usp_scored_persons;
+
+#define USP_MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
+
+USP_COLD usp_scored_persons usp_score_persons(usp_call *call, const usp_model *model,
+                                              const usp_survey *v, const usp_options *options) {
+  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults()};
+  const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
+  usp_error error;
+  p.scores.nearest = true;
+  p.scores.mean = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.scores.sd = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.scores.mode = USP_NEW(call, double, usp_times(v->n_persons, n_classes ? 1 : n));
+  if (call->status) return USP_EMPTY(usp_scored_persons);
+  if (n_classes && n_classes <= USP_MOST_POSTERIORS)
+    p.scores.posterior = USP_NEW(call, double, usp_times(v->n_persons, n_classes));
+  if (call->status) return USP_EMPTY(usp_scored_persons);
+  if (usp_score_all(model, v->data, options, &p.scores, &error))
+    return usp_refuse_person(call, v, &error), USP_EMPTY(usp_scored_persons);
+  if (p.shape->family != USP_FACTOR_MODEL) return p;
+  p.weighted.nearest = true;
+  p.weighted.wle = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.weighted.se = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.weighted.lz = USP_NEW(call, double, v->n_persons);
+  if (call->status) return USP_EMPTY(usp_scored_persons);
+  if (usp_weighted_score_all(model, v->data, options, &p.weighted, &error))
+    return usp_refuse_person(call, v, &error), USP_EMPTY(usp_scored_persons);
+  for (size_t i = 0; i < v->n_persons * n; i++) /* written as null, or an empty cell */
+    if (p.weighted.se[i] == HUGE_VAL) p.weighted.wle[i] = HUGE_VAL;
+  return p;
+}
+
+USP_COLD void usp_put_header(usp_call *call, usp_sink *out, const char *prefix, usp_list names) {
+  for (size_t i = 0; i < names.n; i++) {
+    usp_put_byte(out, ',');
+    usp_put_csv_cell(out, usp_compose(call, "%s%s", prefix, names.at[i]));
+  }
+}
+
+USP_LOCAL void usp_put_values(usp_sink *out, bool json, const char *key, const double *x,
+                              size_t person, size_t n) {
+  if (!x || n == 0) return;
+  if (json) usp_json_array(out, key, x + person * n, n);
+  for (size_t i = 0; i < n && !json; i++) {
+    usp_put_byte(out, ',');
+    if (x[person * n + i] < HUGE_VAL) usp_put_real(out, x[person * n + i]);
+  }
+}
+
+/* The start of a CSV header and of person i's row, and the end of a JSON list of persons. */
+USP_COLD void usp_put_person_header(usp_call *call, usp_sink *out, const usp_survey *v) {
+  usp_put(out, v->ids ? "id" : "row");
+  usp_put_header(call, out, "", v->kept_names);
+}
+
+USP_COLD void usp_put_csv_header(usp_call *call, usp_sink *out, const usp_scored_persons *p) {
+  const usp_list dimensions = usp_dimension_names(call, p->shape);
+  usp_put_person_header(call, out, p->survey);
+  if (p->shape->family == USP_FACTOR_MODEL) {
+    usp_put_header(call, out, "eap_", dimensions);
+    usp_put_header(call, out, "sd_", dimensions);
+    usp_put_header(call, out, "map_", dimensions);
+    usp_put_header(call, out, "wle_", dimensions);
+    usp_put_header(call, out, "wle_se_", dimensions);
+    usp_put(out, ",lz");
+  } else {
+    if (p->shape->n_classes) usp_put(out, ",class");
+    if (dimensions.n) usp_put(out, ",profile");
+    usp_put_header(call, out, "mastery_", dimensions);
+    for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++)
+      usp_print(out, ",posterior_%zu", c);
+  }
+  usp_put_byte(out, '\n');
+}
+
+/* A profile is written with a letter first, so that a spreadsheet keeps its leading zeros. */
+USP_LOCAL void usp_put_class(usp_sink *out, bool json, const usp_scored_persons *p, size_t i) {
+  const size_t n = p->shape->n_dimensions;
+  size_t likeliest = p->shape->n_classes ? (size_t)p->scores.mode[i] : 0;
+  for (size_t k = 0; k < n && !p->shape->n_classes; k++)
+    likeliest |= (size_t)p->scores.mode[i * n + k] << k;
+  if (p->shape->n_classes) usp_print(out, json ? ", \"class\": %zu" : ",%zu", likeliest);
+  if (n) usp_put(out, json ? ", \"profile\": \"" : ",p");
+  for (size_t k = 0; k < n; k++) usp_put_byte(out, likeliest >> k & 1 ? '1' : '0');
+  if (n && json) usp_put_byte(out, '"');
+  usp_put_values(out, json, "mastery", p->scores.mean, i, n);
+  usp_put_values(out, json, "posterior", p->scores.posterior, i, p->shape->n_classes);
+}
+
+USP_LOCAL void usp_put_person(usp_sink *out, bool json, const usp_survey *v, size_t i, bool first) {
+  const size_t row = (v->rows ? v->rows[i] : i) + 1;
+  if (json) usp_print(out, "%s\n {\"row\": %zu", first ? "" : ",", row);
+  if (json && v->ids) usp_json_string(out, "id", v->ids[i]);
+  if (!json && v->ids) usp_put_csv_cell(out, v->ids[i]);
+  if (!json && !v->ids) usp_print(out, "%zu", row);
+  for (size_t c = 0; c < v->kept_names.n; c++) {
+    if (json) {
+      usp_put(out, c ? ", " : ", \"kept\": {");
+      usp_put_json_string(out, v->kept_names.at[c]);
+    }
+    usp_put(out, json ? ": " : ",");
+    (json ? usp_put_json_string : usp_put_csv_cell)(out, v->kept[i * v->kept_names.n + c]);
+  }
+  if (json && v->kept_names.n) usp_put_byte(out, '}');
+}
+
+USP_COLD void usp_end_persons(usp_call *call, usp_sink *out, const usp_shape *shape) {
+  usp_put(out, "\n]");
+  usp_json_strings(out, shape->family == USP_FACTOR_MODEL ? "factors" : "skills",
+                   usp_dimension_names(call, shape));
+  usp_json_strings(out, "warnings", call->warnings);
+  usp_put(out, "}\n");
+}
+
+/* A row for each person, as CSV or JSON. */
+USP_LOCAL void usp_write_scores(usp_call *call, usp_sink *out, bool json,
+                                const usp_scored_persons *p) {
+  const size_t n = p->shape->n_dimensions;
+  if (json) usp_put(out, "{\"persons\": [");
+  else usp_put_csv_header(call, out, p);
+  for (size_t i = 0; i < p->survey->n_persons; i++) {
+    usp_put_person(out, json, p->survey, i, i == 0);
+    if (p->shape->family != USP_FACTOR_MODEL) {
+      usp_put_class(out, json, p, i);
+    } else {
+      usp_put_values(out, json, "eap", p->scores.mean, i, n);
+      usp_put_values(out, json, "sd", p->scores.sd, i, n);
+      usp_put_values(out, json, "map", p->scores.mode, i, n);
+      usp_put_values(out, json, "wle", p->weighted.wle, i, n);
+      usp_put_values(out, json, "wle_se", p->weighted.se, i, n);
+      if (json) usp_json_number(out, "lz", p->weighted.lz[i]);
+      else usp_put_values(out, json, "lz", p->weighted.lz, i, 1);
+    }
+    usp_put_byte(out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons(call, out, p->shape);
+}
+
+/* Without DATA: the table from a sum to a score. */
+USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
+  usp_model *whole = usp_load_model(call, a->files.at[0]);
+  USP_TRY(call->status);
+  const usp_model *model = usp_model_for_group(call, whole, a);
+  USP_TRY(call->status);
+  const usp_list dimensions = usp_dimension_names(call, usp_shape_of(model));
+  usp_error error;
+  const usp_background *b = usp_shape_of(whole)->background;
+  const char *group = a->values[USP_FLAG_REFERENCE];
+  const usp_sum_table t =
+      group && b ? usp_sum_table_of(call, whole,
+                                    usp_named_group(call, usp_group_names(call, b), group), &error)
+                 : usp_pooled_sum_table(call, whole, NULL, &error);
+  USP_TRY(call->status);
+  if (b && !group && b->n_groups > 1)
+    usp_caution(call, "the table is for %s; --reference gives one group's",
+                usp_whose_sums(call, usp_shape_of(whole)));
+  else if (b && b->n_covariates)
+    usp_caution(call, "the table is for persons whose covariates are at their usual values");
+  if (t.n == 0) return USP_REFUSE(call, "%s", error.message);
+  if (t.n == 1)
+    return USP_REFUSE(call, "%s has no item with categories, and so no sums", a->files.at[0]);
+  if (a->values[USP_FLAG_JSON]) {
+    usp_put_byte(call->out, '{');
+    usp_json_sums(call->out, &t, dimensions.n);
+    usp_put(call->out, "}\n");
+  } else {
+    usp_put(call->out, "sum,share");
+    usp_put_header(call, call->out, usp_shape_of(model)->n_classes ? "mastery_" : "eap_",
+                   dimensions);
+    usp_put_header(call, call->out, "sd_", dimensions);
+    for (size_t s = 0; s < t.n; s++) {
+      usp_print(call->out, "\n%zu", s);
+      usp_put_values(call->out, false, "", t.shares, s, 1);
+      usp_put_values(call->out, false, "", t.mean, s, dimensions.n);
+      usp_put_values(call->out, false, "", t.sd, s, dimensions.n);
+    }
+    usp_put_byte(call->out, '\n');
+  }
+  usp_model_destroy(whole);
+  return call->status;
+}
+
+USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
+  if (a->files.n == 1) {
+    USP_TRY(usp_score_sum_table(call, a));
+    return call->status;
+  }
+  const usp_options options = usp_options_of(call, a);
+  usp_model *loaded = usp_load_model(call, a->files.at[0]), *model = loaded;
+  USP_TRY(call->status);
+  const usp_survey v = usp_read_for_model(call, &model, a, &options);
+  USP_TRY(call->status);
+  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options);
+  USP_TRY(call->status);
+  usp_write_scores(call, call->out, a->values[USP_FLAG_JSON], &scored);
+  usp_data_destroy(v.data);
+  usp_release_recoded(model, loaded);
+  usp_model_destroy(loaded);
+  return call->status;
+}
+
+USP_COLD usp_estep usp_chosen_estep(usp_call *call, const usp_args *a) {
+  usp_list names = {NULL, 0};
+  for (size_t estep = 0; usp_estep_name(estep); estep++)
+    usp_append(call, &names, usp_estep_name(estep));
+  return (usp_estep)usp_choice_among(call, a, USP_FLAG_ESTEP, names);
+}
+
+#define USP_MOST_BOUNDARY_WARNINGS 3 /* more are gathered into one */
+
+USP_COLD void usp_pass_on_warnings(usp_call *call, const usp_fit *fit, const usp_survey *v) {
+  const size_t n = usp_fit_summary(fit)->n_warnings;
+  usp_list on_bound = {NULL, 0};
+  size_t n_held = 0;
+  for (size_t i = 0; i < n; i++) {
+    const usp_warning w = usp_fit_warning(fit, i);
+    if (w.kind == USP_WARN_BOUNDARY_ITEM) usp_append(call, &on_bound, v->items.at[w.index]);
+  }
+  const bool gathered = on_bound.n > USP_MOST_BOUNDARY_WARNINGS;
+  for (size_t i = 0; i < n; i++) {
+    const usp_warning w = usp_fit_warning(fit, i);
+    if (w.kind == USP_WARN_ON_BOUND && ++n_held > USP_MOST_BOUNDARY_WARNINGS) continue;
+    if (w.kind == USP_WARN_BOUNDARY_ITEM ? !gathered
+                                         : w.kind != USP_WARN_CODE_GAP || usp_is_plain(&v->coding))
+      usp_caution(call, "%s", usp_in_own_words(call, w.message));
+  }
+  if (n_held > USP_MOST_BOUNDARY_WARNINGS)
+    usp_caution(call, "and likewise for %zu more", n_held - USP_MOST_BOUNDARY_WARNINGS);
+  if (gathered)
+    usp_caution(
+        call,
+        "%zu items have a probability at 0 or 1: %s; the model may have too many parameters for "
+        "these persons, so try a simpler one, or --prior 1",
+        on_bound.n, usp_join(call, on_bound, 6));
+}
+
+USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit) {
+  usp_analysis *a = &j->analysis;
+  const usp_summary *s = a->summary = usp_fit_summary(fit);
+  a->plan = usp_plan_of(fit);
+  a->model = usp_fit_model(fit);
+  a->shape = usp_shape_of(a->model);
+  a->ifa = usp_ifa_result_of(fit);
+  a->lca = usp_lca_result_of(fit);
+  if (usp_job_has(j, USP_FLAG_JSON) || usp_job_has(j, USP_FLAG_ESTIMATES))
+    USP_TRY(usp_take_estimates(call, a, fit));
+  usp_pass_on_warnings(call, fit, &a->survey);
+  if (a->ifa && usp_asks_for_a_method(j->args) && s->estep == USP_ESTEP_SAMPLE &&
+      !usp_job_has(j, USP_FLAG_ESTEP))
+    usp_caution(
+        call,
+        "the paper's sampler cannot take this model, so --method sets the steps, the average and "
+        "the stop of the tuned sampler, which has a metric of its own");
+  if (s->se_status == USP_SE_SINGULAR || s->se_status == USP_SE_TOO_LARGE ||
+      s->se_status == USP_SE_NOISY)
+    usp_caution(call, "standard errors: %s%s", usp_se_status_text(s->se_status),
+                s->se_status == USP_SE_NOISY ? "; a smaller --accuracy takes more" : "");
+  if (s->outcome == USP_HIT_LIMIT)
+    usp_caution(call,
+                "the fit did not converge; the model may be barely identified, or need a larger "
+                "--max-iterations or --accuracy%s",
+                a->ifa && !a->ifa->prior_sd ? ", or a prior" : "");
+  if (s->outcome == USP_DIVERGED)
+    usp_caution(call, "the fit diverged; these are the last finite estimates");
+  if (usp_job_has(j, USP_FLAG_CHECKS) || usp_job_has(j, USP_FLAG_REPORT))
+    USP_TRY(usp_run_checks(call, a, fit, &j->options));
+  if (a->reliability && !a->rule_tests.p) usp_test_rules(call, a, fit, NULL);
+  if (usp_job_has(j, USP_FLAG_VALIDATE_Q)) usp_validate_q(call, a, fit);
+  return call->status;
+}
+
+/* What is printed comes first, so that a file that cannot be written does not lose the fit. */
+USP_COLD usp_status usp_write_outputs(usp_call *call, const usp_job *j) {
+  const char *const *values = j->args->values;
+  (usp_job_has(j, USP_FLAG_JSON) ? usp_print_json : usp_print_tables)(call, call->out,
+                                                                      &j->analysis);
+  USP_TRY(usp_end_output(call, call->out));
+  if (usp_job_has(j, USP_FLAG_SAVE))
+    USP_TRY(usp_output_model(call, values[USP_FLAG_SAVE], j->analysis.model,
+                             usp_compose(call, "%s%s",
+                                         usp_write_note(call, j->args, &j->analysis.survey),
+                                         usp_note_of_fit(call, &j->analysis))));
+  if (usp_job_has(j, USP_FLAG_PARAMETERS))
+    USP_TRY(usp_write_published(call, values[USP_FLAG_PARAMETERS], j->analysis.model));
+  if (j->analysis.q_advice.skills)
+    USP_TRY(usp_write_q_advice(call, j, values[USP_FLAG_VALIDATE_Q]));
+  if (usp_job_has(j, USP_FLAG_SCORES)) {
+    const usp_scored_persons scored =
+        usp_score_persons(call, j->analysis.model, &j->analysis.survey, &j->options);
+    USP_TRY(call->status);
+    usp_sink *out = usp_begin_output(call, values[USP_FLAG_SCORES]);
+    usp_write_scores(call, out, false, &scored);
+    USP_TRY(usp_end_output(call, out));
+  }
+  if (usp_job_has(j, USP_FLAG_ESTIMATES)) {
+    usp_sink *out = usp_begin_output(call, values[USP_FLAG_ESTIMATES]);
+    usp_write_estimates(call, out, &j->analysis);
+    USP_TRY(usp_end_output(call, out));
+  }
+  if (usp_job_has(j, USP_FLAG_REPORT)) {
+    usp_sink *out = usp_begin_output(call, values[USP_FLAG_REPORT]);
+    usp_print_report(call, out, &j->analysis);
+    return usp_end_output(call, out);
+  }
+  return call->status;
+}
+
+/* False if the library refuses the model, as `error` then says. */
+USP_COLD bool usp_create_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+  return j->args->command == USP_DO_IFA ? usp_create_factor_fit(call, j, fit, error)
+                                        : usp_create_class_fit(call, j, fit, error);
+}
+
+/* One fit for each number of factors or classes, side by side. It ends at the first that the data
+   cannot identify. */
+USP_COLD usp_status usp_fit_range(usp_call *call, usp_job *j, size_t last) {
+  static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
+                                    USP_FLAG_SCORES, USP_FLAG_REPORT,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME, USP_FLAG_ANCHOR,     USP_FLAG_CONSTRAINTS};
+  const bool factors = j->args->command == USP_DO_IFA;
+  usp_contender *all = USP_NEW(call, usp_contender, last - j->count + 1);
+  USP_TRY(call->status);
+  const size_t n_replicates = usp_flag_count(call, j->args, USP_FLAG_BOOTSTRAP, 1, 100000, 0);
+  usp_fit *before = NULL;
+  size_t n = 0;
+  for (size_t i = 0; i < USP_COUNT(single); i++)
+    if (usp_job_has(j, single[i]))
+      return USP_MISUSE(call, "a range of fits only prints a table; fit one model to save, score, "
+                              "constrain or report it");
+  for (j->without_errors = true; j->count <= last; j->count++) {
+    usp_fit *fit;
+    usp_error error;
+    const bool created = usp_create_fit(call, j, &fit, &error);
+    USP_TRY(call->status);
+    if (!created) {
+      if (n == 0) return USP_REFUSE(call, "%s", usp_in_own_words(call, error.message));
+      usp_caution(call, "the range ends before %zu: %s", j->count,
+                  usp_in_own_words(call, error.message));
+      break;
+    }
+    const usp_outcome outcome = usp_run_to_end(call, fit, NULL, NULL);
+    USP_TRY(usp_note_outcome(call, outcome));
+    all[n++] =
+        usp_contender_of(call, fit,
+                         usp_compose(call, "%zu %s%s", j->count, factors ? "factor" : "class",
+                                     j->count == 1 ? ""
+                                     : factors     ? "s"
+                                                   : "es"),
+                         usp_job_has(j, USP_FLAG_CHECKS));
+    USP_TRY(call->status);
+    if (before && n_replicates &&
+        usp_lca_bootstrap(before, fit, n_replicates, &call->memory, NULL, &all[n - 1].bootstrap_p,
+                          &error))
+      return USP_REFUSE(call, "%s", error.message);
+    usp_fit_destroy(before);
+    before = fit;
+  }
+  usp_fit_destroy(before);
+  usp_print_range(call, all, n, usp_job_has(j, USP_FLAG_JSON));
+  usp_data_destroy(j->analysis.survey.data);
+  return call->status;
+}
+
+USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
+  usp_job *j = USP_NEW(call, usp_job, 1);
+  USP_TRY(call->status);
+  j->args = a;
+  j->options = usp_options_of(call, a);
+  j->estep = usp_chosen_estep(call, a);
+  j->kernel = (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
+  usp_watch_progress(call, &j->options,
+                     usp_job_has(j, USP_FLAG_REPORT) ? &j->analysis.trace : NULL);
+  size_t last;
+  j->count = a->command == USP_DO_IFA ? 1 : 2;
+  if (usp_flag_range(call, a, a->command == USP_DO_IFA ? USP_FLAG_FACTORS : USP_FLAG_CLASSES,
+                     &j->count, &last))
+    return usp_fit_range(call, j, last);
+  if (usp_job_has(j, USP_FLAG_BOOTSTRAP))
+    return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
+  usp_fit *fit;
+  usp_error error;
+  const bool created = usp_create_fit(call, j, &fit, &error);
+  USP_TRY(call->status);
+  if (!created) return USP_REFUSE(call, "%s", usp_in_own_words(call, error.message));
+  usp_model_destroy(j->anchor);
+  const usp_outcome outcome =
+      usp_run_to_end(call, fit, a->values[USP_FLAG_RESUME], a->values[USP_FLAG_CHECKPOINT]);
+  USP_TRY(usp_note_outcome(call, outcome));
+  USP_TRY(usp_gather_findings(call, j, fit));
+  USP_TRY(usp_write_outputs(call, j));
+  usp_fit_destroy(fit);
+  usp_data_destroy(j->analysis.survey.data);
+  return call->status;
+}
+
+/* usp link: the line from one model's scale to another's, and the common items that have drifted.
+ */
+
+enum { USP_N_LINKINGS = USP_HAEBARA + 1 };
+
+typedef struct usp_bridge {
+  usp_list items; /* the common ones */
+  usp_list factors;
+  usp_linking links[USP_N_LINKINGS];
+} usp_bridge;
+
+static const char *const usp_linking_titles[USP_N_LINKINGS] = {"Stocking-Lord", "Haebara"};
+static const char *const usp_linking_keys[USP_N_LINKINGS] = {"stocking_lord", "haebara"};
+
+USP_LOCAL size_t usp_count_loadings(const usp_ifa_parameters *p, size_t j) {
+  size_t n = 0;
+  for (size_t k = 0; k < p->n_factors && p->codebook->n_categories[j] >= 2; k++)
+    n += p->loadings[j * p->n_factors + k] != 0;
+  return n;
+}
+
+/* Items of one name, but for those that either model left out. */
+USP_COLD uint32_t *usp_pair_items(usp_call *call, const usp_model *from, const usp_model *to,
+                                  usp_list *common) {
+  const usp_list ours = usp_item_names(call, usp_shape_of(from));
+  usp_directory theirs = usp_index_names(call, usp_item_names(call, usp_shape_of(to)));
+  if (call->status) return NULL;
+  uint32_t *pairs = USP_NEW(call, uint32_t, usp_times(ours.n, 2));
+  if (call->status) return NULL;
+  for (size_t j = 0; j < ours.n; j++) {
+    const size_t other = usp_look_up(call, &theirs, ours.at[j]);
+    if (other >= USP_AMBIGUOUS || !usp_count_loadings(usp_ifa_parameters_of(from), j) ||
+        !usp_count_loadings(usp_ifa_parameters_of(to), other))
+      continue;
+    pairs[2 * common->n] = (uint32_t)j;
+    pairs[2 * common->n + 1] = (uint32_t)other;
+    usp_append(call, common, ours.at[j]);
+  }
+  return pairs;
+}
+
+USP_COLD usp_bridge usp_build_bridge(usp_call *call, const usp_model *from, const usp_model *to,
+                                     bool purify) {
+  usp_bridge b = USP_EMPTY(usp_bridge);
+  b.factors = usp_dimension_names(call, usp_shape_of(from));
+  const uint32_t *pairs = usp_pair_items(call, from, to, &b.items);
+  usp_error error;
+  if (call->status) return USP_EMPTY(usp_bridge);
+  for (size_t m = 0; m < USP_N_LINKINGS; m++) {
+    usp_linking *l = b.links + m;
+    *l = usp_linking_defaults(pairs, b.items.n);
+    l->method = (usp_linking_method)m;
+    l->purify = purify;
+    l->slopes = USP_NEW(call, double, b.factors.n);
+    l->shifts = USP_NEW(call, double, b.factors.n);
+    l->drift = USP_NEW(call, double, b.items.n);
+    l->drifted = USP_NEW(call, bool, b.items.n);
+    if (call->status) return USP_EMPTY(usp_bridge);
+    if (usp_ifa_link(from, to, l, &call->memory, &error))
+      return USP_REFUSE(call, "%s", error.message), USP_EMPTY(usp_bridge);
+  }
+  usp_list drifted = {NULL, 0};
+  for (size_t i = 0; i < b.items.n; i++)
+    if (b.links->drifted[i]) usp_append(call, &drifted, b.items.at[i]);
+  if (drifted.n && !purify)
+    usp_caution(call, "common items have drifted: %s; --purify leaves them out of the link",
+                usp_join(call, drifted, 8));
+  return b;
+}
+
+USP_COLD void usp_print_link_json(usp_call *call, const usp_bridge *b, bool purified) {
+  usp_print(call->out, "{\"purified\": %s", purified ? "true" : "false");
+  usp_json_strings(call->out, "factors", b->factors);
+  for (size_t m = 0; m < USP_N_LINKINGS; m++) {
+    usp_print(call->out, ",\n \"%s\": {\"title\": \"%s\"", usp_linking_keys[m],
+              usp_linking_titles[m]);
+    usp_json_array(call->out, "slope", b->links[m].slopes, b->factors.n);
+    usp_json_array(call->out, "shift", b->links[m].shifts, b->factors.n);
+    usp_put_byte(call->out, '}');
+  }
+  usp_put(call->out, ",\n \"items\": [");
+  for (size_t i = 0; i < b->items.n; i++) {
+    usp_print(call->out, "%s\n  {\"drifted\": %s", i ? "," : "",
+              b->links->drifted[i] ? "true" : "false");
+    usp_json_string(call->out, "name", b->items.at[i]);
+    usp_json_number(call->out, "drift", b->links->drift[i]);
+    usp_put_byte(call->out, '}');
+  }
+  usp_put(call->out, "\n ]");
+  usp_json_strings(call->out, "warnings", call->warnings);
+  usp_put(call->out, "}\n");
+}
+
+USP_COLD void usp_print_link(usp_call *call, const usp_bridge *b) {
+  usp_print(call->out, "A link through %zu common items: old = slope x new + shift\n\n",
+            b->items.n);
+  for (size_t k = 0; k < b->factors.n; k++)
+    for (size_t m = 0; m < USP_N_LINKINGS; m++)
+      usp_print(call->out, "  %s  %-13s  slope %.4f  shift %.4f\n",
+                usp_printable(call, b->factors.at[k]), usp_linking_titles[m], b->links[m].slopes[k],
+                b->links[m].shifts[k]);
+  usp_put(call->out, "\nDrift: the gap between an item's two curves, as a share of its range\n");
+  for (size_t i = 0; i < b->items.n; i++)
+    usp_print(call->out, "  %.3f  %s%s\n", b->links->drift[i], usp_printable(call, b->items.at[i]),
+              b->links->drifted[i] ? "  drifted" : "");
+}
+
+USP_COLD double *usp_copy_of(usp_call *call, const double *x, size_t n) {
+  double *copy = USP_NEW(call, double, n);
+  if (call->status) return NULL;
+  return x ? (double *)memcpy(copy, x, n * sizeof *copy) : copy;
+}
+
+/* Rescales n_rows rows of loadings, and returns them. Each row's rise of eta goes in `rises`. */
+USP_COLD double *usp_rescale_loadings(usp_call *call, const double *old, size_t n_rows, size_t n,
+                                      const usp_linking *l, double *rises) {
+  double *a = usp_copy_of(call, old, n_rows * n);
+  if (call->status) return NULL;
+  for (size_t i = 0; i < n_rows * n; i++) {
+    a[i] /= l->slopes[i % n];
+    rises[i / n] -= a[i] * l->shifts[i % n];
+  }
+  return a;
+}
+
+USP_COLD usp_status usp_rescale_items(usp_call *call, usp_ifa_parameters *p, const usp_linking *l) {
+  const size_t n_items = p->codebook->n_items, stride = p->codebook->max_categories - 1;
+  const size_t n_cells = p->background->n_groups * n_items;
+  double *rises = USP_NEW(call, double, n_items),
+         *d = usp_copy_of(call, p->intercepts, n_items * stride);
+  USP_TRY(call->status);
+  p->loadings = usp_rescale_loadings(call, p->loadings, n_items, p->n_factors, l, rises);
+  USP_TRY(call->status);
+  for (size_t j = 0; j < n_items; j++) {
+    double same[USP_MAX_CATEGORIES], moves[USP_MAX_CATEGORIES] = {0};
+    for (size_t c = 0; c < stride; c++) same[c] = -rises[j];
+    usp_ifa_intercepts(p->types[j], p->codebook->n_categories[j], 1, same, moves, NULL);
+    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
+    if (type->continuous) moves[0] = rises[j];
+    for (size_t c = 0; c < stride; c++)
+      d[j * stride + c] += type->has_slopes ? rises[j] * p->slopes[j * stride + c] : moves[c];
+  }
+  p->intercepts = d;
+  if (!p->loading_bias) return call->status;
+  double *shifts = usp_copy_of(call, p->intercept_bias, n_cells);
+  USP_TRY(call->status);
+  p->loading_bias = usp_rescale_loadings(call, p->loading_bias, n_cells, p->n_factors, l, shifts);
+  p->intercept_bias = shifts;
+  return call->status;
+}
+
+/* The same model on the other scale, where its persons are no longer standard. */
+USP_COLD usp_model *usp_rescale_model(usp_call *call, const usp_model *model,
+                                      const usp_linking *l) {
+  usp_ifa_parameters p = *usp_ifa_parameters_of(model);
+  const usp_background b = p.background ? *p.background : usp_background_defaults();
+  const size_t n = p.n_factors;
+  double *means = usp_copy_of(call, p.means, b.n_groups * n),
+         *coefficients = usp_copy_of(call, p.coefficients, b.n_covariates * n);
+  if (call->status) return NULL;
+  double *covariances =
+             usp_copy_of(call, p.background ? p.covariances : p.correlation, b.n_groups * n * n),
+         *correlation = usp_copy_of(call, p.correlation, n * n);
+  if (call->status) return NULL;
+  for (size_t k = 0; k < n; k++) {
+    for (size_t g = 0; g < b.n_groups; g++)
+      means[g * n + k] = l->slopes[k] * means[g * n + k] + l->shifts[k];
+    for (size_t c = 0; c < b.n_covariates; c++) coefficients[c * n + k] *= l->slopes[k];
+    for (size_t m = 0; m < n; m++) {
+      correlation[k * n + m] *= copysign(1, l->slopes[k] * l->slopes[m]);
+      for (size_t g = 0; g < b.n_groups; g++)
+        covariances[(g * n + k) * n + m] *= l->slopes[k] * l->slopes[m];
+    }
+  }
+  p.background = &b;
+  p.means = means;
+  p.covariances = covariances;
+  p.correlation = correlation;
+  p.coefficients = coefficients;
+  if (usp_rescale_items(call, &p, l)) return NULL;
+  usp_model *rescaled;
+  usp_error error;
+  if (usp_ifa_model_create(&p, &call->memory, &rescaled, &error)) {
+    USP_REFUSE(call, "on the other scale, %s", error.message);
+    return NULL;
+  }
+  return rescaled;
+}
+
+USP_COLD usp_status usp_run_link(usp_call *call, const usp_args *a) {
+  const size_t method = usp_flag_choice(call, a, USP_FLAG_BY, "stocking-lord|haebara");
+  usp_model *from = usp_load_model(call, a->files.at[0]),
+            *to = usp_load_model(call, a->files.at[1]);
+  USP_TRY(call->status);
+  if (!usp_ifa_parameters_of(from) || !usp_ifa_parameters_of(to))
+    return USP_REFUSE(call, "a link needs two factor models");
+  const usp_bridge b = usp_build_bridge(call, from, to, a->values[USP_FLAG_PURIFY]);
+  USP_TRY(call->status);
+  if (a->values[USP_FLAG_JSON]) usp_print_link_json(call, &b, a->values[USP_FLAG_PURIFY]);
+  else usp_print_link(call, &b);
+  usp_model *linked = a->values[USP_FLAG_SAVE] || a->values[USP_FLAG_PARAMETERS]
+                          ? usp_rescale_model(call, from, b.links + method)
+                          : NULL;
+  USP_TRY(call->status);
+  if (a->values[USP_FLAG_SAVE])
+    USP_TRY(usp_output_model(call, a->values[USP_FLAG_SAVE], linked, usp_shape_of(from)->note));
+  if (a->values[USP_FLAG_PARAMETERS])
+    USP_TRY(usp_write_published(call, a->values[USP_FLAG_PARAMETERS], linked));
+  usp_model_destroy(linked);
+  usp_model_destroy(from);
+  usp_model_destroy(to);
+  return call->status;
+}
+
+/* usp simulate: responses from a model, or plausible values for the persons in a file. */
+
+USP_COLD usp_list usp_latent_names(usp_call *call, const usp_shape *shape) {
+  return shape->n_classes ? usp_split(call, "class", ',') : usp_dimension_names(call, shape);
+}
+
+USP_LOCAL void usp_put_names(usp_sink *out, const char *first, usp_list names) {
+  for (size_t i = 0; i < names.n; i++) {
+    usp_put(out, i ? "," : first);
+    usp_put_csv_cell(out, names.at[i]);
+  }
+}
+
+USP_LOCAL void usp_put_latent(usp_sink *out, bool json, const double *latent, size_t n) {
+  if (json) usp_json_array(out, "latent", latent, n);
+  for (size_t k = 0; k < n && !json; k++) {
+    usp_put_byte(out, ',');
+    usp_put_real(out, latent[k]);
+  }
+}
+
+/* A code keeps seven digits, so an answer that lies far from 0 for its spread is drawn again. */
+USP_LOCAL void usp_put_value(usp_sink *out, const usp_model *model, size_t item,
+                             const double *latent, int code, usp_rng *rng) {
+  double moments[USP_MAX_CATEGORIES] = {0};
+  usp_probabilities(model, item, latent, moments, NULL);
+  if (fabs(moments[0]) > 100 * moments[1])
+    usp_print(out, "%.15g", moments[0] + moments[1] * usp_normal(rng));
+  else usp_print(out, "%.7g", usp_value_of_code(code));
+}
+
+USP_COLD void usp_put_codes(usp_call *call, usp_sink *out, bool json, const usp_coding *c,
+                            const int *codes, const usp_model *model, const double *latent,
+                            usp_rng *rng) {
+  const usp_codebook *book = usp_shape_of(model)->codebook;
+  for (size_t j = 0; j < book->n_items; j++) {
+    if (j) usp_put_byte(out, ',');
+    if (codes[j] == USP_MISSING) usp_put(out, json ? "null" : "NA");
+    else if (usp_holds_values(book, j)) usp_put_value(out, model, j, latent, codes[j], rng);
+    else if (c->texts.n && codes[j] >= USP_FIRST_TEXT_CODE)
+      (json ? usp_put_json_string : usp_put_csv_cell)(out, usp_answer_text(call, c, codes[j]));
+    else if (c->marks) usp_put_real(out, usp_answer_value(c, codes[j]));
+    else if (codes[j] >= 0 && codes[j] <= 9) usp_put_byte(out, '0' + codes[j]);
+    else usp_print(out, "%d", codes[j]);
+  }
+}
+
+USP_LOCAL size_t usp_draw_group(const usp_background *b, usp_rng *rng) {
+  double left = usp_uniform(rng);
+  size_t g = 0;
+  while (g + 1 < b->n_groups && (left -= b->shares[g]) > 0) g++;
+  return g;
+}
+
+/* The column of the groups that are drawn, or NULL if everyone is in one. */
+USP_COLD const char *usp_group_column(usp_call *call, const usp_shape *shape, const usp_args *a) {
+  const usp_background *b = shape->background;
+  const char *noted = a->values[USP_FLAG_GROUP] ? a->values[USP_FLAG_GROUP]
+                                                : usp_traits_in_model(call, shape).group;
+  if (call->status) return "";
+  if (b && b->n_covariates)
+    usp_caution(
+        call,
+        "the covariates are held at their usual values, so the persons vary less than real ones");
+  if (!b || b->n_groups == 1 || a->values[USP_FLAG_REFERENCE]) return NULL;
+  return noted ? noted : "group";
+}
+
+USP_COLD usp_status usp_simulate_responses(usp_call *call, const usp_model *whole,
+                                           const usp_args *a, const usp_options *options) {
+  const usp_model *model = usp_model_for_group(call, whole, a);
+  USP_TRY(call->status);
+  const char *column = usp_group_column(call, usp_shape_of(whole), a);
+  USP_TRY(call->status);
+  const usp_list groups =
+      column ? usp_group_names(call, usp_shape_of(whole)->background) : USP_EMPTY(usp_list);
+  void *room = USP_NEW(call, char, usp_given_size(whole));
+  USP_TRY(call->status);
+  const usp_shape *shape = usp_shape_of(whole);
+  const bool json = a->values[USP_FLAG_JSON];
+  const usp_list items = usp_item_names(call, shape), latents = usp_latent_names(call, shape);
+  const size_t n_persons = usp_flag_count(call, a, USP_FLAG_PERSONS, 1, USP_MAX_PERSONS, 1000),
+               n_shown = a->values[USP_FLAG_LATENT] ? latents.n : 0;
+  void *work = USP_NEW(call, char, usp_work_size(model));
+  double *latent = USP_NEW(call, double, latents.n);
+  int *codes = USP_NEW(call, int, items.n);
+  USP_TRY(call->status);
+  const usp_coding *coded = usp_coding_in_note(call, shape->note);
+  USP_TRY(call->status);
+  usp_rng rng = usp_seed(options->seed);
+  usp_error error;
+  if (json) {
+    usp_print(call->out, "{\"seed\": %llu", (unsigned long long)options->seed);
+    usp_json_strings(call->out, "items", items);
+    usp_put(call->out, ", \"persons\": [");
+  } else {
+    usp_put_names(call->out, "", items);
+    usp_put_names(call->out, ",", USP_VALUE(usp_list){&column, column != NULL});
+    usp_put_names(call->out, ",", USP_VALUE(usp_list){latents.at, n_shown});
+    usp_put_byte(call->out, '\n');
+  }
+  for (size_t i = 0; i < n_persons && !call->status; i++) {
+    const size_t g = column ? usp_draw_group(shape->background, &rng) : 0;
+    if ((column && usp_model_given(whole, g, NULL, room, &model, &error)) ||
+        usp_draw(model, USP_VALUE(usp_answers){0, NULL, NULL}, work, &rng, latent, &error) ||
+        usp_simulate(model, latent, &rng, codes, &error))
+      return USP_REFUSE(call, "%s", error.message);
+    if (json) usp_put(call->out, i ? ",\n {\"responses\": [" : "\n {\"responses\": [");
+    usp_put_codes(call, call->out, json, coded, codes, model, latent, &rng);
+    if (json) usp_put_byte(call->out, ']');
+    if (column && json) usp_json_string(call->out, "group", usp_at(groups, g));
+    if (column && !json) usp_put_names(call->out, ",", USP_VALUE(usp_list){groups.at + g, 1});
+    if (n_shown) usp_put_latent(call->out, json, latent, n_shown);
+    usp_put_byte(call->out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons(call, call->out, shape);
+  return call->status;
+}
+
+/* A row for each person and draw. */
+USP_COLD usp_status usp_draw_plausible_values(usp_call *call, usp_model *loaded, const usp_args *a,
+                                              const usp_options *options) {
+  usp_model *model = loaded;
+  const usp_shape *shape = usp_shape_of(model);
+  const bool json = a->values[USP_FLAG_JSON];
+  const usp_list latents = usp_latent_names(call, shape);
+  usp_scores scores = usp_scores_defaults();
+  usp_error error;
+  scores.nearest = true;
+  scores.n_draws = usp_flag_count(call, a, USP_FLAG_DRAWS, 1, 100000, 5);
+  const usp_survey v = usp_read_for_model(call, &model, a, options);
+  USP_TRY(call->status);
+  scores.draws = USP_NEW(call, double, usp_times(v.n_persons, scores.n_draws * latents.n));
+  USP_TRY(call->status);
+  if (usp_score_all(model, v.data, options, &scores, &error))
+    return usp_refuse_person(call, &v, &error);
+  if (!json) usp_put_person_header(call, call->out, &v);
+  usp_put(call->out, json ? "{\"persons\": [" : ",draw");
+  if (!json) usp_put_names(call->out, ",", latents);
+  if (!json) usp_put_byte(call->out, '\n');
+  for (size_t i = 0; i < v.n_persons * scores.n_draws; i++) {
+    usp_put_person(call->out, json, &v, i / scores.n_draws, i == 0);
+    usp_print(call->out, json ? ", \"draw\": %zu" : ",%zu", i % scores.n_draws + 1);
+    usp_put_latent(call->out, json, scores.draws + i * latents.n, latents.n);
+    usp_put_byte(call->out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons(call, call->out, shape);
+  usp_data_destroy(v.data);
+  usp_release_recoded(model, loaded);
+  return call->status;
+}
+
+USP_COLD usp_status usp_run_simulate(usp_call *call, const usp_args *a) {
+  const bool with_data = a->files.n == 2;
+  if (with_data && (a->values[USP_FLAG_PERSONS] || a->values[USP_FLAG_LATENT]))
+    return USP_MISUSE(call, "--persons and --latent are for simulating without DATA");
+  if (!with_data && a->values[USP_FLAG_DRAWS]) return USP_MISUSE(call, "--draws needs DATA");
+  const usp_options options = usp_options_of(call, a);
+  usp_model *model = usp_load_model(call, a->files.at[0]);
+  USP_TRY(call->status);
+  usp_model *coded =
+      with_data ? model : usp_on_codes_of(call, model, NULL, a->values[USP_FLAG_FIRST_CODE]);
+  USP_TRY(call->status);
+  if (with_data) USP_TRY(usp_draw_plausible_values(call, model, a, &options));
+  else USP_TRY(usp_simulate_responses(call, coded, a, &options));
+  usp_release_recoded(coded, model);
+  usp_model_destroy(model);
+  return call->status;
+}
+
+USP_API void usp_request_init(usp_request *s, size_t size) {
+  const usp_request ours = USP_EMPTY(usp_request);
+  usp_initialise(s, size, &ours, sizeof ours);
+}
+
+/* As a shell would, with nothing special but spaces and quotes. */
+USP_COLD usp_status usp_cut_words(usp_call *call, const char *text, usp_list *words) {
+  char *out = usp_copy_text(call, text);
+  USP_TRY(call->status);
+  while (*(text += strspn(text, " \t\r\n"))) {
+    usp_append(call, words, out);
+    char quote = 0;
+    for (; *text && (quote || !strchr(" \t\r\n", *text)); text++)
+      if (quote ? *text == quote : *text == '"' || *text == '\'') quote = (char)(quote ? 0 : *text);
+      else *out++ = *text;
+    *out++ = 0;
+    if (quote) return USP_MISUSE(call, "a quote in the request opens and never closes");
+  }
+  return call->status;
+}
+
+USP_COLD usp_status usp_gather_words(usp_call *call, usp_list *words) {
+  const usp_request *r = call->request;
+  if (r->text) USP_TRY(usp_cut_words(call, r->text, words));
+  for (size_t i = 0; i < r->n_words; i++) {
+    if (!r->words || !r->words[i]) return USP_MISUSE(call, "request.words[%zu] is NULL", i);
+    usp_append(call, words, r->words[i]);
+  }
+  for (size_t i = 0; i < r->n_inputs; i++)
+    if (!r->inputs || !r->inputs[i].name)
+      return USP_MISUSE(call, "request.inputs[%zu] has no name", i);
+  return call->status;
+}
+
+USP_LOCAL void usp_announce(usp_call *call, const char *name, bool is_output) {
+  const usp_request *r = call->request;
+  if (name && r->announce && !call->status)
+    usp_heed(call, r->announce(r->context, name, is_output));
+}
+
+/* Before the fit, so that no work is lost. */
+USP_COLD usp_status usp_announce_names(usp_call *call, const usp_args *a) {
+  for (size_t i = 0; i < a->files.n; i++) usp_announce(call, a->files.at[i], false);
+  for (int f = 0; f < USP_N_FLAGS; f++)
+    if (usp_is_input((usp_flag)f) && f != USP_FLAG_RESUME) usp_announce(call, a->values[f], false);
+  for (int f = 0; f < USP_N_FLAGS; f++) {
+    if (!a->values[f] || !(usp_is_output((usp_flag)f) || f == USP_FLAG_RESUME)) continue;
+    usp_announce(call, a->values[f], f != USP_FLAG_RESUME);
+    for (int other = 0; other < f && !call->request->write && f != USP_FLAG_RESUME; other++)
+      if (usp_is_output((usp_flag)other) && a->values[other] &&
+          strcmp(a->values[f], a->values[other]) == 0)
+        return USP_MISUSE(call, "two outputs would be written to %s", a->values[f]);
+  }
+  return call->status;
+}
+
+USP_COLD usp_status usp_carry_out(usp_call *call) {
+  usp_list words = {NULL, 0};
+  USP_TRY(usp_gather_words(call, &words));
+  const usp_args a = usp_parse_args(call, words);
+  if (call->status || a.command == USP_NO_COMMAND) return call->status;
+  USP_TRY(usp_check_usage(call, &a));
+  USP_TRY(usp_announce_names(call, &a));
+  switch (a.command) {
+  case USP_DO_SCORE: return usp_run_score(call, &a);
+  case USP_DO_SIMULATE: return usp_run_simulate(call, &a);
+  case USP_DO_ADAPT: return usp_run_adapt(call, &a);
+  case USP_DO_COMPARE: return usp_run_compare(call, &a);
+  case USP_DO_LINK: return usp_run_link(call, &a);
+  default: return usp_run_fit(call, &a);
+  }
+}
+
+typedef struct usp_kept_reply {
+  usp_reply reply;
+  usp_allocation allocation;
+} usp_kept_reply;
+
+/* With a zero after them. */
+USP_LOCAL const char *usp_keep_bytes(usp_arena *arena, const void *bytes, size_t n) {
+  char *copy = USP_RESERVE(arena, char, n + 1);
+  if (copy && n) memcpy(copy, bytes, n);
+  if (copy) copy[n] = 0;
+  return copy;
+}
+
+USP_LOCAL const char *usp_keep_text(usp_arena *arena, const char *text) {
+  return usp_keep_bytes(arena, text, strlen(text));
+}
+
+USP_COLD usp_kept_reply *usp_reply_layout(const usp_call *call, usp_arena *arena) {
+  usp_kept_reply *kept = USP_RESERVE(arena, usp_kept_reply, 1);
+  const size_t n_outputs = call->status ? 0 : call->n_outputs,
+               size = call->status ? 0 : call->out->n;
+  usp_output *outputs = USP_RESERVE(arena, usp_output, n_outputs);
+  const char **warnings = USP_RESERVE(arena, const char *, call->warnings.n);
+  const usp_reply reply = {
+      usp_keep_text(arena, call->outcome == USP_CANCELLED ? "" : call->message),
+      call->outcome,
+      usp_keep_bytes(arena, size ? call->out->bytes : "", size),
+      size,
+      outputs,
+      n_outputs,
+      warnings,
+      call->warnings.n};
+  for (size_t i = 0; i < n_outputs; i++) {
+    const usp_output *o = call->outputs + i;
+    const usp_output copy = {usp_keep_text(arena, o->name),
+                             usp_keep_bytes(arena, o->bytes, o->size), o->size};
+    if (outputs) outputs[i] = copy;
+  }
+  for (size_t i = 0; i < call->warnings.n; i++) {
+    const char *copy = usp_keep_text(arena, call->warnings.at[i]);
+    if (warnings) warnings[i] = copy;
+  }
+  if (kept) kept->reply = reply;
+  return kept;
+}
+
+USP_COLD usp_status usp_make_reply(const usp_call *call, usp_reply **reply, usp_error *error) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_allocation allocation;
+  usp_reply_layout(call, &arena);
+  USP_TRY(usp_allocate(&arena, call->host.memory, &allocation, error));
+  usp_kept_reply *kept = usp_reply_layout(call, &arena);
+  kept->allocation = allocation;
+  *reply = &kept->reply;
+  return USP_OK;
+}
+
+/* The parts of its loops take at least `least_part` nanoseconds. */
+USP_COLD usp_status usp_answer_request(const usp_request *given, const usp_options *options,
+                                       size_t least_part, usp_reply **reply, usp_error *error) {
+  usp_request request = USP_EMPTY(usp_request);
+  usp_call call = USP_EMPTY(usp_call);
+  usp_sink printed = {&call, NULL, NULL, 0, 0}, file = printed;
+  usp_heap heap;
+  USP_REQUIRE(reply, error, USP_ERROR_ARGUMENT, "reply is NULL");
+  *reply = NULL;
+  USP_TRY(usp_adopt(&request, sizeof request, given, "request", error));
+  USP_TRY(usp_adopt_options(&call.host, options, error));
+  USP_REQUIRE(call.host.n_ranks == 1, error, USP_ERROR_ARGUMENT, "the front door takes no ranks");
+  usp_open_heap(&call, &heap, call.host.memory);
+  call.request = &request;
+  call.least_part = least_part;
+  call.outcome = USP_CONVERGED;
+  call.out = &printed;
+  call.file = &file;
+  if (usp_carry_out(&call) == USP_OK && printed.n) usp_end_output(&call, &printed);
+  const usp_status status = usp_make_reply(&call, reply, error);
+  usp_close_heap(&call);
+  return call.status && call.outcome != USP_CANCELLED
+             ? USP_FAIL(error, call.status, "%s", call.message)
+             : status;
+}
+
+USP_API usp_status usp_ask(const usp_request *request, const usp_options *options,
+                           usp_reply **reply, usp_error *error) {
+  return usp_answer_request(request, options, USP_LEAST_PART, reply, error);
+}
+
+USP_API void usp_reply_destroy(usp_reply *reply) {
+  if (reply) usp_release(((usp_kept_reply *)reply)->allocation);
+}
+
+#endif
+
 #undef USP_AMALGAMATED
 #undef USP_LOCAL
 #undef USP_COLD
 #undef USP_INVARIANT
+#undef USP_NONE
 #undef USP_PI
 #undef USP_EPSILON
 #undef USP_PRINTF
@@ -48836,7 +63140,6 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_TOMBSTONE
 #undef USP_GOLDEN
 #undef USP_NORMAL_NONCENTRALITY
-#undef USP_NONE
 #undef USP_NOT_GIVEN
 #undef USP_VECTORS
 #undef USP_WIDE
@@ -49504,4 +63807,128 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 #undef USP_MOST_MARGIN_ITEMS
 #undef USP_MOST_DIRECTIONS
 #undef USP_MOST_MARGIN_CLASSES
+#undef USP_COUNT
+#undef USP_VALUE
+#undef USP_EMPTY
+#undef USP_LIMB
+#undef USP_MOST_LIMBS
+#undef USP_LONGEST_MESSAGE
+#undef USP_REFUSE
+#undef USP_MISUSE
+#undef USP_LINKS_ALIGNMENT
+#undef USP_HEAP_OVERHEAD
+#undef USP_NEW
+#undef USP_NEW_INDICES
+#undef USP_NEW_RAW
+#undef USP_RESIZE
+#undef USP_MOST_GROWTH
+#undef USP_EMPTY_WORD
+#undef USP_SHORT_WORDS
+#undef USP_AMBIGUOUS
+#undef USP_TEXT_PADDING
+#undef USP_MAX_FILE_BYTES
+#undef USP_REMEMBERED_VALUES
+#undef USP_CACHE_LINE
+#undef USP_PARTS_PER_THREAD
+#undef USP_LEAST_PART
+#undef USP_SEPARATOR_SAMPLED_LINES
+#undef USP_SEPARATOR_SAMPLED_BYTES
+#undef USP_MAX_CELL_BYTES
+#undef USP_MARKED_ROWS
+#undef USP_COUNTED_AT_ONCE
+#undef USP_MAGIC
+#undef USP_MOST_POSITIONS
+#undef USP_MOST_OPTIONS
+#undef USP_LEAST_BLOCK
+#undef USP_LEAST_PATTERNS
+#undef USP_SAMPLED_LINES
+#undef USP_SAMPLED_BYTES
+#undef USP_VOCABULARY_LONGEST_NAME
+#undef USP_MOST_DEPTH
+#undef USP_ESCAPE_BYTES
+#undef USP_MOST_CELLS_A_VALUE
+#undef USP_FEW_CELLS
+#undef USP_SAMPLED_ROWS
+#undef USP_PIECE_BYTES
+#undef USP_ANY_FIT
+#undef USP_ANY_READER
+#undef USP_ANY_WITH_PERSONS
+#undef USP_CHECKPOINT_SLICE
+#undef USP_TRACED
+#undef USP_TRACE_POINTS
+#undef USP_MOST_TRACKED
+#undef USP_FEW_MARKS
+#undef USP_MARK_SCALE
+#undef USP_FIRST_TEXT_CODE
+#undef USP_CODING_SAMPLED_ROWS
+#undef USP_LARGEST_MARK
+#undef USP_LEAST_TAKERS
+#undef USP_RIVAL_ERRORS
+#undef USP_POPULAR_RIVAL_ERRORS
+#undef USP_LOGS_SAMPLED_ROWS
+#undef USP_MOST_COLUMNS
+#undef USP_MOST_ANSWER_COLUMNS
+#undef USP_LEAST_TEST
+#undef USP_FEW_VALUES
+#undef USP_MOST_ANSWERS
+#undef USP_MOST_PERSONS
+#undef USP_MOST_CELLS
+#undef USP_MOST_ROWS
+#undef USP_MOST_SUMMED
+#undef USP_RANGE_STEPS
+#undef USP_LEAST_PERSONS
+#undef USP_LEAST_ITEMS
+#undef USP_PLAIN_CORRELATION
+#undef USP_MOST_SUSPECTS
+#undef USP_TYPICAL_ITEMS
+#undef USP_CHANCE_ERRORS
+#undef USP_UNRELATED_SHARE
+#undef USP_WEAK_SHARE
+#undef USP_COMMON_SCALE_SHARE
+#undef USP_LEAST_MINORITY
+#undef USP_MOST_LEVELS
+#undef USP_EVERY_ORDER
+#undef USP_FAR_RANGES
+#undef USP_MOST_TRIED
+#undef USP_MOST_PATTERNS
+#undef USP_IDS_SAMPLED_ROWS
+#undef USP_LEAST_ROWS
+#undef USP_IDS_MOST_TRIED
+#undef USP_CORRELATION_ROW
+#undef USP_UNCODED
+#undef USP_MOST_ITEMS_CORRELATED
+#undef USP_MOST_GROUPS_SUMMED
+#undef USP_MOST_SUMS_SHOWN
+#undef USP_MOST_DIMENSIONS_SHOWN
+#undef USP_AMPLE_PERSONS_EACH
+#undef USP_MOST_REPLICATES
+#undef USP_REPLICATED_PERSONS
+#undef USP_REPLICATED_WORK
+#undef USP_MARGIN_LEFT
+#undef USP_MARGIN_TOP
+#undef USP_MARGIN_BOTTOM
+#undef USP_MARGIN_RIGHT
+#undef USP_LONGEST_NAME
+#undef USP_MAX_LISTINGS
+#undef USP_WIDEST_CELL
+#undef USP_MOST_CORRELATED
+#undef USP_MOST_GROUPS_ACROSS
+#undef USP_NOTABLE_RMSD
+#undef USP_MOST_CLASSES_SHOWN
+#undef USP_MOST_CHANCES_SHOWN
+#undef USP_WIDEST_LOADINGS
+#undef USP_CURVE_POINTS
+#undef USP_MOST_ITEMS_DRAWN
+#undef USP_MOST_PROFILES_DRAWN
+#undef USP_MOST_GROUPS_NAMED
+#undef USP_OPEN_ITEMS
+#undef USP_MOST_ITEMS_TRIED
+#undef USP_SKIPS_LEAST_ITEMS
+#undef USP_SKIPS_LEAST_TAKERS
+#undef USP_POOLED_ERRORS
+#undef USP_SHARE_OUT_OF_ORDER
+#undef USP_PRIOR_PERSONS
+#undef USP_ENTRIES_GLANCED_AT
+#undef USP_MOST_POSTERIORS
+#undef USP_MOST_BOUNDARY_WARNINGS
 #endif

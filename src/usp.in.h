@@ -10,6 +10,7 @@
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
+     USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
      USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
@@ -48,6 +49,7 @@
      choose the number of classes           usp_lca_bootstrap
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
+     do all that the command does           usp_ask
      fit a model of your own                usp_joint, usp_likelihood, usp_problem
 
    A call returns a usp_status, which is USP_OK (0) unless it could not be carried out. Whether a
@@ -79,6 +81,19 @@ extern "C" {
 extern "C" {
 #endif
 
+#ifdef USP_TEXT
+#if defined(USP_NO_FIT) || defined(USP_NO_LIVE) || defined(USP_NO_STATISTICS)
+#error \
+    "USP_TEXT offers everything, so it does not go with USP_NO_FIT, USP_NO_LIVE or USP_NO_STATISTICS"
+#endif
+#ifndef USP_IFA
+#define USP_IFA
+#endif
+#ifndef USP_LCA
+#define USP_LCA
+#endif
+#endif
+
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
 #define USP_H_PLUGINS
 #include "api/data.h"
@@ -102,6 +117,11 @@ extern "C" {
 #if defined(USP_LCA) && !defined(USP_H_LCA)
 #define USP_H_LCA
 #include "api/lca.h"
+#endif
+
+#if defined(USP_TEXT) && !defined(USP_H_TEXT)
+#define USP_H_TEXT
+#include "api/text.h"
 #endif
 
 #ifdef __cplusplus
@@ -209,6 +229,10 @@ extern "C" {
 #include "review/overall.h"
 #endif
 #endif
+#endif
+
+#ifdef USP_TEXT
+#include "text/door.h"
 #endif
 
 /* undefine */

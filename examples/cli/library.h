@@ -1,5 +1,4 @@
 /* The library, as every file of the command sees it. */
 #pragma once
-#define USP_IFA
-#define USP_LCA
+#define USP_TEXT
 #include "../../usp.h"

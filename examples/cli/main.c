@@ -1,25 +1,51 @@
-/* usp: the command, built on the public interface of usp.h alone. */
-#include "commands/commands.h"
-#include "commands/usage.h"
-#include "system/files.h"
+/* usp: the command. It lends the library's front door its files, threads and terminal. */
+#include "inputs.h"
+#include "outputs.h"
+#include "system/memory.h"
 #include "system/system.h"
 #include "system/threads.h"
+#include "terminal.h"
+
+enum { DONE = 0, BAD_INPUT = 1, BAD_USAGE = 2, NOT_CONVERGED = 3 };
+
+/* The one place that prints a failure. Returns the exit status. */
+static int conclude(usp_status status, const usp_reply *reply, const usp_error *error) {
+  const bool misused = status == USP_ERROR_ARGUMENT || outputs_clash();
+  end_progress();
+  abandon_output();
+  if (status == USP_OK && reply->outcome == USP_CANCELLED) end_by_interrupt();
+  if (status == USP_OK) return reply->outcome == USP_CONVERGED ? DONE : NOT_CONVERGED;
+  fprintf(stderr, "usp: %s\n%s", reply ? reply->message : error->message,
+          misused ? "Try 'usp --help'.\n" : "");
+  return misused ? BAD_USAGE : BAD_INPUT;
+}
 
 int main(int argc, char **argv) {
-  prepare_heap();
+  usp_memory memory = prepare_memory();
+  usp_options options = usp_defaults();
+  options.memory = &memory;
+  options.n_threads = count_threads();
+  options.run_tasks = run_tasks;
+  options.progress = stderr_is_terminal() ? show_progress : NULL;
+
+  usp_request request;
+  usp_request_init(&request, sizeof request);
+  request.words = (const char *const *)argv + 1;
+  request.n_words = argc > 0 ? (size_t)argc - 1 : 0;
+  request.announce = announce_file;
+  request.open = open_input;
+  request.read = read_input;
+  request.write = write_output;
+  request.warn = show_warning;
+  request.checkpoint = checkpoint_is_due;
+
+  usp_reply *reply;
+  usp_error error;
   prepare_streams();
-  static char buffer[1 << 16];
-  setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
-  const args a = parse_args(argc, argv);
-  check_usage(&a);
-  const exit_status status = a.command == SCORE      ? run_score(&a)
-                             : a.command == SIMULATE ? run_simulate(&a)
-                             : a.command == ADAPT    ? run_adapt(&a)
-                             : a.command == COMPARE  ? run_compare(&a)
-                             : a.command == LINK     ? run_link(&a)
-                                                     : run_fit(&a);
-  finish_standard_output();
+  const usp_status status = usp_ask(&request, &options, &reply, &error);
+  const int code = conclude(status, reply, &error);
+  usp_reply_destroy(reply);
+  close_input();
   stop_threads();
-  release_all();
-  return (int)status;
+  return code;
 }

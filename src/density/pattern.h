@@ -11,13 +11,13 @@
 #define USP_TERMS_A_BATCH 512 /* about, in one unit of a pass */
 #define USP_GROUP_SIZE 32     /* continuous variables that share their importance weights */
 
-typedef struct usp_column {
+typedef struct usp_sparse_column {
   uint32_t n_values;
   uint32_t size;       /* of its subtree */
   uint32_t first_term; /* among those sorted by column */
   size_t first_entry;  /* under the diagonal */
   size_t first_cell;   /* of a discrete variable's table, and then its sums over that variable */
-} usp_column;
+} usp_sparse_column;
 
 typedef struct usp_summand {
   const uint32_t *positions; /* of its continuous variables */
@@ -38,9 +38,9 @@ typedef struct usp_latent_block {
 typedef struct usp_pattern {
   const usp_graph *graph;
   size_t n_entries;
-  usp_column *columns; /* [n + 2], by position; column n has the terms that touch nothing */
-  uint32_t *rows;      /* [n_entries]: positions, rising in each column */
-  uint32_t *terms;     /* [n_terms], sorted by column */
+  usp_sparse_column *columns; /* [n + 2], by position; column n has the terms that touch nothing */
+  uint32_t *rows;             /* [n_entries]: positions, rising in each column */
+  uint32_t *terms;            /* [n_terms], sorted by column */
   usp_summand *summands;
   size_t n_blocks;
   usp_latent_block *blocks;
@@ -68,7 +68,7 @@ USP_COLD usp_status usp_pattern_plan(usp_pattern *p, const usp_graph *g, usp_err
 }
 
 USP_COLD void usp_pattern_layout(usp_pattern *p, usp_arena *arena) {
-  p->columns = USP_TAKE(arena, usp_column, p->graph->n + 2);
+  p->columns = USP_TAKE(arena, usp_sparse_column, p->graph->n + 2);
   p->rows = USP_TAKE(arena, uint32_t, p->n_entries);
   p->terms = USP_TAKE(arena, uint32_t, p->graph->n_terms);
   p->summands = USP_TAKE(arena, usp_summand, p->graph->n_terms);
@@ -126,7 +126,7 @@ USP_LOCAL size_t usp_count_contexts(const usp_pattern *p, size_t j) {
 
 USP_COLD usp_status usp_size_tables(usp_pattern *p, usp_error *error) {
   for (size_t j = 0; j < p->graph->n; j++) {
-    const usp_column *c = p->columns + j;
+    const usp_sparse_column *c = p->columns + j;
     const size_t n = c->n_values ? usp_count_contexts(p, j) : 0;
     const bool is_top = c->n_values && (c[1].first_entry == c->first_entry ||
                                         !p->columns[p->rows[c->first_entry]].n_values);
@@ -151,13 +151,13 @@ USP_LOCAL size_t usp_count_coefficients_of(size_t n) { return usp_triangle(n + 1
 USP_COLD void usp_add_summands(usp_pattern *p, size_t j, size_t from, size_t to,
                                usp_latent_block *end) {
   const usp_graph *g = p->graph;
-  const usp_column *c = p->columns + j;
+  const usp_sparse_column *c = p->columns + j;
   const uint32_t group = (uint32_t)(end[-1].n_continuous / USP_GROUP_SIZE);
   if (c->n_values &&
       (usp_parent_of(p, j) == USP_NOTHING || !p->columns[usp_parent_of(p, j)].n_values)) {
     const usp_summand s = {p->rows + c->first_entry, (uint32_t)(c[1].first_entry - c->first_entry),
                            (uint32_t)j, group, true};
-    const usp_column *first = c + 1 - c->size;
+    const usp_sparse_column *first = c + 1 - c->size;
     p->summands[end->first_summand++] = s;
     end->first_touch += s.n;
     p->most_cells = usp_max(p->most_cells, c[1].first_cell - first->first_cell);

@@ -5,8 +5,8 @@
 #include "pattern.h"
 
 typedef struct usp_sparse_matrix {
-  const usp_column *columns; /* the block's */
-  const uint32_t *rows;      /* likewise, as positions */
+  const usp_sparse_column *columns; /* the block's */
+  const uint32_t *rows;             /* likewise, as positions */
   size_t first;
   size_t n;
   double *diagonal;

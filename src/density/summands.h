@@ -27,11 +27,11 @@ USP_LOCAL double usp_term_in_state(const usp_evaluator *v, size_t t) {
 
 /* Column j's table is [context][value], and is followed by a sum for each context. */
 USP_LOCAL double *usp_table_of(const usp_evaluator *v, size_t root, size_t j) {
-  const usp_column *c = v->pattern->columns;
+  const usp_sparse_column *c = v->pattern->columns;
   return v->cells + (c[j].first_cell - c[root + 1 - c[root].size].first_cell);
 }
 
-USP_LOCAL size_t usp_contexts_of(const usp_column *c) {
+USP_LOCAL size_t usp_contexts_of(const usp_sparse_column *c) {
   return (c[1].first_cell - c->first_cell) / (c->n_values + 1);
 }
 
@@ -57,7 +57,7 @@ USP_LOCAL double *usp_sum_in_state(const usp_evaluator *v, size_t root, size_t j
 
 /* Leaves the chances of variable j's values in this context, and returns the log of their sum. */
 USP_LOCAL double usp_sum_out(const usp_evaluator *v, size_t root, size_t j, double *chances) {
-  const usp_column *columns = v->pattern->columns, *c = columns + j;
+  const usp_sparse_column *columns = v->pattern->columns, *c = columns + j;
   double top = -1e300;
   for (size_t value = 0; value < c->n_values; value++) {
     double sum = 0;
@@ -75,7 +75,7 @@ USP_LOCAL double usp_sum_out(const usp_evaluator *v, size_t root, size_t j, doub
 }
 
 USP_LOCAL double usp_sum_subtree(const usp_evaluator *v, const usp_summand *s, const double *x) {
-  const usp_column *columns = v->pattern->columns;
+  const usp_sparse_column *columns = v->pattern->columns;
   double sum = 0;
   for (size_t i = 0; i < s->n; i++) v->state[s->positions[i] - v->block->first] = x[i];
   for (size_t j = s->index + 1 - columns[s->index].size; j <= s->index; j++) {
@@ -92,7 +92,7 @@ USP_LOCAL double usp_sum_subtree(const usp_evaluator *v, const usp_summand *s, c
 /* After that: adds each variable's first two moments, times a weight, to the block's. */
 USP_COLD void usp_add_discrete_moments(const usp_evaluator *v, size_t root, double weight,
                                        double *first, double *second) {
-  const usp_column *columns = v->pattern->columns;
+  const usp_sparse_column *columns = v->pattern->columns;
   usp_table_of(v, root, root)[columns[root].n_values] = weight;
   for (size_t j = root + 1; j-- > root + 1 - columns[root].size;) {
     const size_t n = usp_contexts_of(columns + j), width = columns[j].n_values,

@@ -56,7 +56,7 @@ USP_LOCAL usp_estimate usp_estimate_of(const usp_lister *l, const usp_table *tab
 
 /* Every link from a row of the covariance matrix to its estimate is increasing, so the delta method
    only scales that row and column. */
-USP_LOCAL void usp_list(usp_lister *l, const usp_estimate *row) {
+USP_LOCAL void usp_list_row(usp_lister *l, const usp_estimate *row) {
   const size_t i = l->n++;
   if (l->rows) {
     memset(l->rows + i * l->row_size, 0, l->row_size);

@@ -39,7 +39,7 @@ typedef struct usp_plugin {
   void (*pose)(usp_fit *fit, usp_problem *problem, usp_options *options);
   /* As usp_fit_covariance, for a fit that has standard errors. */
   size_t (*covariance)(usp_fit *fit, double *covariance);
-  /* Passes each row of the table of named parameters to usp_list. */
+  /* Passes each row of the table of named parameters to usp_list_row. */
   void (*list)(usp_lister *lister);
   usp_stage_function *stages[USP_STAGE_DONE];
 } usp_plugin;

@@ -3,8 +3,6 @@
 #pragma once
 #include "../base/memory.h"
 
-#define USP_NONE SIZE_MAX
-
 /* In a vector that gives only some of the parameters, for the rest. Every format holds it exactly.
  */
 #define USP_NOT_GIVEN 1073741824.0

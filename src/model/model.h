@@ -31,7 +31,7 @@ typedef struct usp_methods {
 } usp_methods;
 
 /* What a saved model has beyond the parts that all have. Any from the third on needs version 2. */
-typedef enum usp_part {
+typedef enum usp_model_part {
   USP_HAS_ITEM_NAMES = 1,
   USP_HAS_DIMENSION_NAMES = 2,
   USP_HAS_BACKGROUND = 4,
@@ -41,7 +41,7 @@ typedef enum usp_part {
   USP_HAS_LOADING_BIAS = 64,
   USP_HAS_EXTRAS = 128, /* ceilings, slopes and residual variances */
   USP_PARTS_END = 256
-} usp_part;
+} usp_model_part;
 
 struct usp_model {
   usp_allocation allocation;
@@ -49,7 +49,7 @@ struct usp_model {
   usp_shape shape;
   usp_codebook codebook;
   size_t own_work;        /* the bytes of work that the methods need */
-  unsigned parts;         /* a sum of usp_part */
+  unsigned parts;         /* a sum of usp_model_part */
   const usp_model *whole; /* itself, or what usp_model_given made it from */
   usp_background background;
   size_t text_size;
@@ -64,7 +64,7 @@ struct usp_model {
   double *facts;                 /* the background's shares, centres and usual covariates */
 };
 
-USP_LOCAL bool usp_has_part(const usp_model *model, usp_part part) {
+USP_LOCAL bool usp_has_part(const usp_model *model, usp_model_part part) {
   return (model->parts & (unsigned)part) != 0;
 }
 

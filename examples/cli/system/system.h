@@ -1,6 +1,8 @@
 /* All that differs between POSIX and Windows. */
 #pragma once
-#include "util.h"
+#include "paths.h"
+#include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 
 /* Makes the standard streams pass bytes as they are. */
@@ -18,9 +20,6 @@ bool stderr_is_terminal(void);
 /* Advises the system that a block is worth large pages. */
 void advise_large_pages(void *block, size_t bytes);
 
-/* Reads at an offset, from any thread. False if that does not work. */
-bool read_at(FILE *file, void *bytes, size_t size, size_t offset);
-
 typedef struct file_facts {
   bool exists;
   bool regular;
@@ -30,19 +29,19 @@ typedef struct file_facts {
   uint64_t number;
 } file_facts;
 
-file_facts facts_of_path(const char *path);
+file_facts facts_of_path(const char *name);
 file_facts facts_of_stream(FILE *file);
 
 /* Where a symbolic link leads in the end, whether or not that exists; or the path itself. */
-const char *follow_links(const char *path);
+path follow_links(const char *name);
 
 /* These three set errno when they fail. The first makes a new file, with the permissions and owner
    of `like` if that exists. */
-FILE *create_file(const char *path, const char *like);
+FILE *create_file(const char *name, const char *like);
 bool flush_to_disk(FILE *file);
 bool replace_file(const char *from, const char *to);
 
-bool is_writable(const char *path);
+bool is_writable(const char *name);
 long process_number(void);
 
 /* Calls the handler on Ctrl-C and its like, unless they are being ignored. */

@@ -14,24 +14,25 @@
 #include <unistd.h>
 
 #define MOST_LINKS 40
-#define LONGEST_PATH 4096
 
 void prepare_streams(void) {}
 
 /* The start of a small file, or "". */
-static const char *peek(const char *path) {
-  char *text = allocate(LONGEST_PATH, 1);
-  FILE *file = fopen(path, "r");
-  if (!file) return text;
-  text[fread(text, 1, LONGEST_PATH - 1, file)] = 0;
+static path peek(path name) {
+  path start = {""};
+  FILE *file = fopen(name.text, "r");
+  if (!file) return start;
+  start.text[fread(start.text, 1, sizeof start.text - 1, file)] = 0;
   fclose(file);
-  return text;
+  return start;
 }
 
-/* From a quota and its period, in a text. "max" and -1 mean that there is none. */
-static double cores_in(const char *text) {
+/* From a quota and its period, in one file or two. "max" and -1 mean that there is none. */
+static double cores_in(path quota_file, const path *period_file) {
+  const path first = peek(quota_file), second = period_file ? peek(*period_file) : first;
   char *end;
-  const double quota = strtod(text, &end), period = strtod(end, NULL);
+  const double quota = strtod(first.text, &end),
+               period = strtod(period_file ? second.text : end, NULL);
   return quota > 0 && period > 0 ? quota / period : HUGE_VAL;
 }
 
@@ -39,32 +40,33 @@ static double cores_in(const char *text) {
    in "4:cpuacct,cpu:/job". In version 1 the folder is named for its controllers, in either order,
    or for one of them. */
 static double quota_of_group(const char *root, const char *line) {
-  const list fields = split(line, ':'),
-             controllers = split(fields.n > 2 ? fields.at[1] : NULL, ',');
-  const bool unified = strncmp(line, "0::", 3) == 0;
-  const char *path = strchr(line, '/');
+  const char *list = strchr(line, ':'), *end = list ? strstr(list + 1, ":/") : NULL;
   double least = HUGE_VAL;
-  if (!path || !(unified || find_word("cpu", controllers.at, controllers.n) != NONE)) return least;
-  const char *const mounts[] = {"cpu", "cpu,cpuacct", "cpuacct,cpu", glue(controllers, ',')};
-  char *group = format("%s/", path[1] ? path : "");
-  for (char *last = strrchr(group, '/'); last; last = strrchr(group, '/')) {
+  if (!end) return least;
+  const bool unified = end == list + 1;
+  const path own = path_of("%.*s", (int)(end - list - 1), list + 1),
+             marked = path_of(",%s,", own.text);
+  const char *const mounts[] = {"cpu", "cpu,cpuacct", "cpuacct,cpu", own.text};
+  path group = path_of("%s/", end[2] ? end + 1 : "");
+  for (char *last = strrchr(group.text, '/'); last; last = strrchr(group.text, '/')) {
     *last = 0;
     if (unified)
-      least = fmin(least, cores_in(peek(format("%s/sys/fs/cgroup%s/cpu.max", root, group))));
-    for (size_t i = 0; i < COUNT(mounts) && !unified; i++) {
-      const char *file = format("%s/sys/fs/cgroup/%s%s/cpu.cfs", root, mounts[i], group);
-      least = fmin(least, cores_in(format("%s %s", peek(format("%s_quota_us", file)),
-                                          peek(format("%s_period_us", file)))));
+      least = fmin(least, cores_in(path_of("%s/sys/fs/cgroup%s/cpu.max", root, group.text), NULL));
+    for (size_t i = 0; i < sizeof mounts / sizeof *mounts && strstr(marked.text, ",cpu,"); i++) {
+      const path stem = path_of("%s/sys/fs/cgroup/%s%s/cpu.cfs", root, mounts[i], group.text),
+                 period = path_of("%s_period_us", stem.text);
+      least = fmin(least, cores_in(path_of("%s_quota_us", stem.text), &period));
     }
   }
   return least;
 }
 
 double allowed_cores(const char *root) {
-  const list groups = split(peek(format("%s/proc/self/cgroup", root)), '\n');
+  path groups = peek(path_of("%s/proc/self/cgroup", root));
   double cores = HUGE_VAL;
-  for (size_t i = 0; i < groups.n; i++)
-    cores = fmin(cores, ceil(quota_of_group(root, groups.at[i])));
+  char *rest;
+  for (char *line = strtok_r(groups.text, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
+    cores = fmin(cores, ceil(quota_of_group(root, line)));
   return cores;
 }
 
@@ -94,10 +96,6 @@ void advise_large_pages(void *block, size_t bytes) {
 #endif
 }
 
-bool read_at(FILE *file, void *bytes, size_t size, size_t offset) {
-  return pread(fileno(file), bytes, size, (off_t)offset) == (ssize_t)size;
-}
-
 static file_facts facts_of(const struct stat *s) {
   return (file_facts){true,
                       S_ISREG(s->st_mode),
@@ -107,9 +105,9 @@ static file_facts facts_of(const struct stat *s) {
                       (uint64_t)s->st_ino};
 }
 
-file_facts facts_of_path(const char *path) {
+file_facts facts_of_path(const char *name) {
   struct stat s;
-  return stat(path, &s) == 0 ? facts_of(&s) : (file_facts){.exists = false};
+  return stat(name, &s) == 0 ? facts_of(&s) : (file_facts){.exists = false};
 }
 
 file_facts facts_of_stream(FILE *file) {
@@ -117,22 +115,22 @@ file_facts facts_of_stream(FILE *file) {
   return fstat(fileno(file), &s) == 0 ? facts_of(&s) : (file_facts){.exists = false};
 }
 
-const char *follow_links(const char *path) {
-  char target[LONGEST_PATH];
+path follow_links(const char *name) {
+  path p = path_of("%s", name), target;
   for (int i = 0; i < MOST_LINKS; i++) {
-    const ssize_t n = readlink(path, target, sizeof target);
+    const ssize_t n = readlink(p.text, target.text, sizeof target.text);
     if (n <= 0) break;
-    const char *slash = target[0] == '/' ? NULL : strrchr(path, '/');
-    path = format("%.*s%.*s", slash ? (int)(slash + 1 - path) : 0, path, (int)n, target);
+    const char *slash = target.text[0] == '/' ? NULL : strrchr(p.text, '/');
+    p = path_of("%.*s%.*s", slash ? (int)(slash + 1 - p.text) : 0, p.text, (int)n, target.text);
   }
-  return path;
+  return p;
 }
 
-FILE *create_file(const char *path, const char *like) {
+FILE *create_file(const char *name, const char *like) {
   struct stat old;
   const bool exists = stat(like, &old) == 0;
   signal(SIGXFSZ, SIG_IGN); /* so that a size limit is an error like any other */
-  const int descriptor = open(path, O_WRONLY | O_CREAT | O_EXCL, exists ? 0600 : 0666);
+  const int descriptor = open(name, O_WRONLY | O_CREAT | O_EXCL, exists ? 0600 : 0666);
   if (descriptor < 0) return NULL;
   if (exists) {
     const bool grouped = fchown(descriptor, old.st_uid, old.st_gid) == 0 ||
@@ -144,12 +142,12 @@ FILE *create_file(const char *path, const char *like) {
 
 bool flush_to_disk(FILE *file) { return fsync(fileno(file)) == 0; }
 bool replace_file(const char *from, const char *to) { return rename(from, to) == 0; }
-bool is_writable(const char *path) { return access(path, W_OK) == 0; }
+bool is_writable(const char *name) { return access(name, W_OK) == 0; }
 long process_number(void) { return (long)getpid(); }
 
 void catch_interrupts(void (*handler)(int)) {
   static const int signals[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
-  for (size_t i = 0; i < COUNT(signals); i++)
+  for (size_t i = 0; i < sizeof signals / sizeof *signals; i++)
     if (signal(signals[i], handler) == SIG_IGN) signal(signals[i], SIG_IGN);
 }
 #endif

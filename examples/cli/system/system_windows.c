@@ -30,12 +30,6 @@ bool stderr_is_terminal(void) {
 
 void advise_large_pages(void *block, size_t bytes) { (void)block, (void)bytes; }
 
-/* Windows would move the file's own position. */
-bool read_at(FILE *file, void *bytes, size_t size, size_t offset) {
-  (void)file, (void)bytes, (void)size, (void)offset;
-  return false;
-}
-
 static file_facts facts_of(HANDLE handle) {
   BY_HANDLE_FILE_INFORMATION info;
   file_facts facts = {.exists = handle != INVALID_HANDLE_VALUE};
@@ -50,8 +44,8 @@ static file_facts facts_of(HANDLE handle) {
   return facts;
 }
 
-file_facts facts_of_path(const char *path) {
-  HANDLE handle = CreateFileA(path, 0, FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE, NULL,
+file_facts facts_of_path(const char *name) {
+  HANDLE handle = CreateFileA(name, 0, FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE, NULL,
                               OPEN_EXISTING, FILE_FLAG_BACKUP_SEMANTICS, NULL);
   const file_facts facts = facts_of(handle);
   if (facts.exists) CloseHandle(handle);
@@ -60,13 +54,13 @@ file_facts facts_of_path(const char *path) {
 
 file_facts facts_of_stream(FILE *file) { return facts_of((HANDLE)_get_osfhandle(_fileno(file))); }
 
-const char *follow_links(const char *path) { return path; }
+path follow_links(const char *name) { return path_of("%s", name); }
 
 /* A new file takes its permissions from its folder. */
-FILE *create_file(const char *path, const char *like) {
+FILE *create_file(const char *name, const char *like) {
   (void)like;
   const int descriptor =
-      _open(path, _O_WRONLY | _O_CREAT | _O_EXCL | _O_BINARY, _S_IREAD | _S_IWRITE);
+      _open(name, _O_WRONLY | _O_CREAT | _O_EXCL | _O_BINARY, _S_IREAD | _S_IWRITE);
   return descriptor < 0 ? NULL : _fdopen(descriptor, "wb");
 }
 
@@ -77,7 +71,7 @@ bool replace_file(const char *from, const char *to) {
   return MoveFileExA(from, to, MOVEFILE_REPLACE_EXISTING);
 }
 
-bool is_writable(const char *path) { return !facts_of_path(path).regular || _access(path, 2) == 0; }
+bool is_writable(const char *name) { return !facts_of_path(name).regular || _access(name, 2) == 0; }
 long process_number(void) { return (long)GetCurrentProcessId(); }
 
 /* Windows forgets a handler once it has been called, so a second Ctrl-C ends the process. */

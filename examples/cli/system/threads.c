@@ -15,7 +15,7 @@ static struct {
   pthread_cond_t wake;
   pthread_t workers[MAX_THREADS];
   size_t n_workers;
-  size_t n_threads; /* allowed, with the caller's */
+
   void (*task)(void *job, size_t i);
   void *job;
   long unclaimed; /* tasks; atomic, as are the next three */
@@ -63,7 +63,7 @@ static void wake_workers(void) {
 /* The caller works too, so the job ends even if no thread can be started. */
 void run_tasks(void *host, size_t n_tasks, void (*task)(void *job, size_t i), void *job) {
   (void)host;
-  while (pool.n_workers + 1 < n_tasks && pool.n_workers + 1 < pool.n_threads &&
+  while (pool.n_workers + 1 < n_tasks && pool.n_workers + 1 < MAX_THREADS &&
          pthread_create(pool.workers + pool.n_workers, NULL, work, NULL) == 0)
     pool.n_workers++;
   pool.task = task;
@@ -75,9 +75,9 @@ void run_tasks(void *host, size_t n_tasks, void (*task)(void *job, size_t i), vo
   while (LOAD(pool.unfinished) > 0) sched_yield();
 }
 
-size_t allow_threads(size_t n_threads) {
-  if (n_threads == 0) n_threads = count_cores();
-  return pool.n_threads = n_threads < MAX_THREADS ? n_threads : MAX_THREADS;
+size_t count_threads(void) {
+  const size_t n = count_cores();
+  return n < MAX_THREADS ? n : MAX_THREADS;
 }
 
 void stop_threads(void) {

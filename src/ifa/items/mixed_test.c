@@ -1,5 +1,5 @@
 /* Continuous, nominal, Rasch and four-parameter items, from the fit to the saved model. */
-#include "../../../examples/lsat.h"
+
 #include "../../testing/mixed.h"
 
 static const usp_item_type every_new_type[] = {USP_NORMAL, USP_NOMINAL, USP_RSM,

@@ -54,7 +54,8 @@ USP_COLD void usp_population_layout(usp_population *p, usp_arena *arena) {
   p->correlation = USP_KEEP(arena, double, usp_times(n, n));
   p->root = USP_KEEP(arena, double, 2 * n * n);
   p->own = USP_RESERVE(arena, usp_standard, 1);
-  usp_standard *s = p->own ? p->own : &measured;
+  usp_standard *s = &measured;
+  if (p->own) s = p->own;
   double **const matrices[] = {&s->base, &s->wanted,   &s->blend,     &s->trial, &s->move,
                                &s->held, &s->residual, &s->direction, &s->image};
   for (size_t i = 0; i < sizeof matrices / sizeof *matrices; i++)

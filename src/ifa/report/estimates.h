@@ -84,6 +84,6 @@ USP_COLD void usp_list_factor_estimates(usp_lister *l, const usp_ifa_report *r,
                              : s->table.of[i].role == USP_ROLE_CORRELATION
                                  ? usp_correlation_estimate(l, r, s, d, i)
                                  : usp_population_estimate(l, r, s, d, i);
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
 }

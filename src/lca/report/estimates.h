@@ -44,7 +44,7 @@ USP_COLD void usp_list_class_item(usp_lister *l, const usp_classes *s, size_t j)
       row.owner = usp_item_name(l->fit, item->source);
       row.on = usp_name_of("class", NULL, first_class);
       row.category = usp_name_of("category", NULL, stepped ? item->step + 1 : y);
-      usp_list(l, &row);
+      usp_list_row(l, &row);
     }
   }
 }
@@ -61,14 +61,14 @@ USP_COLD void usp_list_membership(usp_lister *l, const usp_classes *s, size_t g)
     row.equals = l->n - (c - s->nodes.example[node]);
     if (!usp_is_possible(&m, c)) row.estimate = 0;
     if (!usp_is_possible(&m, c) || m.n_classes == 1) row.standing = USP_ESTIMATE_FIXED;
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
   for (size_t k = 0, i = usp_first_own(&m); k < usp_own_size(&m); k++, i++) {
     usp_estimate row = usp_estimate_of(l, &s->table, i, k < m.n_skills ? "intercept" : "loading",
                                        fit->beta[i], fit->errors[i]);
     row.owner = usp_dimension_name(fit, k % m.n_skills);
     row.group = usp_group_name(fit, g);
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
 }
 
@@ -87,6 +87,6 @@ USP_COLD void usp_list_class_estimates(usp_lister *l, const usp_lca_report *r,
         t->n_skills ? usp_dimension_name(l->fit, feature) : usp_name_of("class", NULL, feature);
     if ((!t->n_skills && feature == 0) || usp_is_aliased(&t->whitener, c))
       row.standing = USP_ESTIMATE_FIXED;
-    usp_list(l, &row);
+    usp_list_row(l, &row);
   }
 }

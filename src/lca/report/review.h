@@ -102,7 +102,7 @@ USP_COLD size_t usp_review_scratch(const usp_fit *fit, const usp_counter *c) {
 USP_LOCAL void usp_add_population_score(const usp_batch *b, size_t pattern, const double *shares,
                                         double *mean) {
   const usp_classes *s = b->classes;
-  usp_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
+  usp_class_source source = {USP_OF_GROUP, usp_pattern_group(s->data, pattern), 0};
   for (size_t e = 0; e <= usp_count_covariates(s); source.index = e++) {
     const double value = e ? b->work.x[e - 1] : 1;
     for (size_t q = 0; q < b->n_nodes; q++)
@@ -119,7 +119,7 @@ USP_LOCAL void usp_list_levels(const usp_batch *b) {
       b->pairs[j * b->stride + q] = (double)usp_level_of(&b->classes->items, j, b->nodes[q]);
 }
 
-USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_source source, double *mean) {
+USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_class_source source, double *mean) {
   const size_t j = source.index, n = b->classes->items.of[j].n_levels;
   const size_t n_live = b->n_nodes;
   const double *levels = b->pairs + j * b->stride;
@@ -195,8 +195,8 @@ static inline void usp_take_products(const usp_batch *b, size_t n_left, size_t n
 }
 
 /* Two answers' terms depend only on their levels, so the nodes are first added up by those. */
-USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_source second,
-                                  const double *pair, double *matrix) {
+USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_class_source first,
+                                  usp_class_source second, const double *pair, double *matrix) {
   const usp_classes *s = b->classes;
   const size_t j = first.index, k = second.index, n = s->items.of[k].n_levels;
   double sums[USP_MOST_LEVEL_PAIRS];
@@ -219,10 +219,10 @@ USP_LOCAL void usp_settle_answers(const usp_batch *b, usp_source first, usp_sour
 USP_LOCAL void usp_settle_pairs(const usp_batch *b, size_t a, double *matrix) {
   const usp_fit *fit = b->job->fit;
   const usp_classes *s = b->classes;
-  const usp_source first = usp_source_of(s, a);
+  const usp_class_source first = usp_source_of(s, a);
   for (size_t other = a; other < usp_count_sources(s); other++) {
     if (!b->paired[other]) continue;
-    const usp_source second = usp_source_of(s, other);
+    const usp_class_source second = usp_source_of(s, other);
     const double *pair = b->pairs + other * b->stride;
     const double half = other == a && first.kind == USP_OF_COVARIATE ? 0.5 : 1;
     b->paired[other] = false;
@@ -269,7 +269,7 @@ USP_LOCAL void usp_pair_covariates(const usp_batch *b, double *matrix) {
                    usp_find_prior(b->job->counter, b->job->fit->beta, b->first + i, b->work),
                    b->stride);
   for (size_t a = s->items.n_cells; a < usp_count_sources(s); a++) {
-    const usp_source source = usp_source_of(s, a);
+    const usp_class_source source = usp_source_of(s, a);
     for (size_t i = 0; i < b->n; i++)
       if (source.kind == USP_OF_COVARIATE)
         usp_pair_with_covariates(b, i, b->covariates[i * n + source.index], source.index);

@@ -11,11 +11,11 @@ typedef struct usp_score_term {
 
 typedef enum usp_source_kind { USP_OF_ANSWER, USP_OF_GROUP, USP_OF_COVARIATE } usp_source_kind;
 
-typedef struct usp_source {
+typedef struct usp_class_source {
   usp_source_kind kind;
   size_t index; /* the item, group or covariate */
   size_t answer;
-} usp_source;
+} usp_class_source;
 
 USP_LOCAL size_t usp_first_covariate_source(const usp_classes *s) {
   return s->items.n_cells + usp_n_groups(s);
@@ -25,8 +25,8 @@ USP_LOCAL size_t usp_count_sources(const usp_classes *s) {
   return usp_first_covariate_source(s) + usp_count_covariates(s);
 }
 
-static inline usp_source usp_source_of(const usp_classes *s, size_t number) {
-  usp_source source = {USP_OF_ANSWER, 0, 0};
+static inline usp_class_source usp_source_of(const usp_classes *s, size_t number) {
+  usp_class_source source = {USP_OF_ANSWER, 0, 0};
   if (number >= s->items.n_cells) {
     const bool group = number < usp_first_covariate_source(s);
     source.kind = group ? USP_OF_GROUP : USP_OF_COVARIATE;
@@ -60,8 +60,8 @@ static inline size_t usp_entry_terms(const usp_fit *fit, usp_distribution d, siz
   return n;
 }
 
-USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                      size_t node, usp_score_term *terms) {
+USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s,
+                                      usp_class_source source, size_t node, usp_score_term *terms) {
   const usp_class_regression *r = &s->regression;
   const size_t j = source.index, n_own = usp_own_size(&s->population);
   size_t n = 0;
@@ -80,8 +80,8 @@ USP_LOCAL size_t usp_population_terms(const usp_fit *fit, const usp_classes *s, 
 }
 
 /* Returns how many there are. A covariate's are still to be multiplied by its value. */
-static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s, usp_source source,
-                                      size_t node, usp_score_term *terms) {
+static inline size_t usp_source_terms(const usp_fit *fit, const usp_classes *s,
+                                      usp_class_source source, size_t node, usp_score_term *terms) {
   if (source.kind != USP_OF_ANSWER) return usp_population_terms(fit, s, source, node, terms);
   const usp_distribution d = {usp_node_index(&s->items, source.index, node),
                               s->items.of[source.index].n_categories};
