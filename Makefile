@@ -3,7 +3,7 @@
 # make test       the library, the command and the examples; needs only a C compiler
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
-# make sanitize, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
+# make sanitize, starve, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
 # make bench, own, live, groups, classes, inference, scale, paper, parts    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
@@ -31,13 +31,13 @@ LDFLAGS ?= $(call if_links,-static -pthread)
 
 PIECES := $(filter-out src/testing/%,$(wildcard src/*.h src/*/*.h src/*/*/*.h))
 TESTS := usp_test.c examples/lsat.h examples/bench/textbook.h $(wildcard src/testing/*.h src/*/*_test.c src/*/*/*_test.c)
-CLI := $(filter-out %_fuzz.c,$(wildcard examples/cli/*.c examples/cli/*/*.c))
+CLI := $(wildcard examples/cli/*.c examples/cli/*/*.c)
 CLI_HEADERS := $(wildcard examples/cli/*.h examples/cli/*/*.h)
 CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper parts install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp build/mixed
@@ -109,6 +109,12 @@ build/sanitized/candidates: examples/candidates.c usp.h
 
 sanitize: sanitize-library sanitize-command
 
+# Fails each allocation of the front door's test requests in turn.
+starve: usp.h
+	@mkdir -p build
+	$(SANITIZE) -DSTARVED_ALLOCATIONS=1000000 -o build/starve usp_test.c -lm
+	build/starve out_of_memory
+
 sanitize-library: build/sanitized/usp_test
 	$< $(ONLY)
 
@@ -119,29 +125,34 @@ sanitize-command: $(addprefix build/sanitized/,usp usp_threads candidates)
 
 FUZZ = clang -g -DUSP_NO_SIMD -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 FUZZ_SECONDS ?= 20
+ANSWERS = a,b,c\n0,1,1\n1,0,0\n1,2,1\n0,0,0\n
 
 build/fuzz/loader: src/model/saving_fuzz.c usp.h
 	@mkdir -p $@.corpus && cp src/model/*.usp $@.corpus
 	$(FUZZ) -O1 -DUSP_STATIC -o $@ $< -lm
 
-build/fuzz/reader: examples/cli/screening/survey_fuzz.c $(CLI) $(CLI_HEADERS) usp.h
+build/fuzz/door: src/text/door_fuzz.c usp.h
 	@mkdir -p $@.corpus
-	printf '0@id,a,b\n1,0,"1"\n2,NA,2.0\n3,1,yes\n' >$@.corpus/wide
+	printf '0@id,a,b,c\n1,0,"1",1\n2,NA,2.0,0\n3,1,yes,0\n\036\036--model=1pl --keep "id"' >$@.corpus/wide
 	printf '0@A title\r\nid;item;resp\r\np;a;1,0\r\np;b;0\r\nq;a;0\r\n' >$@.corpus/long
 	{ echo 0@id,a,b; seq 70 | sed 's/.*\(.\)/"p&",\1,NA/'; printf 'z,1,"\n2"\n'; } >$@.corpus/wide_in_parts
 	{ echo 0@id,item,resp; seq 10 79 | sed 's/\(.\)\(.\)/p\2,i\1,\2/'; echo ,,; } >$@.corpus/long_in_parts
-	{ echo 0mu,q,ok,t; seq 10 79 | sed 's/\(.\)\(.\)/p\1,i\2,CORRECT,\2/'; echo p1,i1,0,0; } >$@.corpus/log
 	{ printf 0@; seq 1000 37 2000 | sed 's/.*/& &&/; s/[4-9]\(...\)$$/.\1/' | awk '{ gsub(/[4-9]/, "1", $$2) } 1'; } >$@.corpus/fixed
 	printf '0@{"id":"a\\u00e9","responses":{"a":1,"b":null},"x":[{}]}\n{"responses":{"b":true}}\n' >$@.corpus/json
-	printf '0Aid,a,b,c\nKEY,A,B,1\n1,A,C,0.5\n2,B,b,0.5\n3,a,B,0.5\n' >$@.corpus/key
-	printf '0]u,q,ok,t\np,a,1,5/6/26 9:05 PM\np,a,0,2026-05-31T10:00+02:00\np,a,1,3 May 2026\n' >$@.corpus/dates
-	printf '0\020id,a,a,age\n1,AO01,1.00 / 1,1\n1,AO02,0.50 / 1,0\n2,A1,-- / 1,1\n' >$@.corpus/repeats
 	printf '0@2\n7,8\n1,0\n3\n7,9,8\n0,0,1\n' >$@.corpus/three_lines
-	printf '0Kitem,p,q,r\na,1,0,1\nb,0,0,1\n' >$@.corpus/transposed
-	$(FUZZ) -c -o $@.o $(LIBRARY)
-	$(FUZZ) -O1 -o $@ $< $@.o $(filter-out %/main.c $(LIBRARY),$(CLI)) -lm -pthread
+	printf '3@u,q,ok,t\np,a,1,5/6/26 9:05 PM\np,a,0,2026-05-31T10:00+02:00\np,a,CORRECT,3 May 2026\n' >$@.corpus/dates
+	printf '4@item,p,q,r\na,1,0,1\nb,0,0,1\n' >$@.corpus/transposed
+	printf '6@id,a,a,age\nKEY,A,B,1\n1,AO01,1.00 / 1,1\n1,AO02,0.50 / 1,0\n2,A1,-- / 1,1\n' >$@.corpus/repeats
+	printf '7@a,b,c\nA,C,0.5\nB,b,0.5\na,B,1\n\036item,key\na,A\nb,B|C\n' >$@.corpus/key
+	printf '8@$(ANSWERS)\036item,f\na,1\nb,1\nc,x\n' >$@.corpus/q
+	printf '9@$(ANSWERS)\036parameter,of,on,value,group,sum,total\nloading,*,F1,,x,,\nintercept,a,1,,,s,1\n' >$@.corpus/constraints
+	printf ':@$(ANSWERS)\036item,a,b,c,D\na,1,0,0.1,1.7\n' >$@.corpus/anchor
+	printf ';@g,x,a,b,c\nu,1,0.5,1,0\nv,NA,1.5,0,1\nv,2,2,1,1\nu,3,1,0,0\n' >$@.corpus/traits
+	printf '=@$(ANSWERS)\036item,f,g\na,1,0\nb,1,0\nb,0,1\nc,0,1\n' >$@.corpus/steps
+	printf '>@$(ANSWERS)\036item,type,a,d1,d2,codes\na,graded,1,0,,0|1\nb,gpcm,1,1,0,0|1|2\n' >$@.corpus/published
+	$(FUZZ) -o $@ $< -lm
 
-fuzz: build/fuzz/loader build/fuzz/reader
+fuzz: build/fuzz/loader build/fuzz/door
 	for target in $^; do \
 	  $$target -max_total_time=$(FUZZ_SECONDS) -timeout=10 -artifact_prefix=$$target. $$target.corpus 2>$$target.log || \
 	    { tail -n 40 $$target.log; exit 1; }; tail -n 1 $$target.log; done
@@ -162,14 +173,15 @@ firmware: build/firmware/fit.elf build/firmware/score.elf build/firmware/adapt.e
 
 EMCC = NODE_PATH="$$NODE_PATH:/usr/share/nodejs" emcc
 
-JS := $(addprefix examples/js/,usp.js usp.d.ts heap.js)
+JS := $(addprefix examples/js/,usp.js usp.d.ts door.js heap.js)
 
 # The WebAssembly goes inside a module, so that no bundler or server needs to know of it.
-build/js/wasm.js: examples/js/bindings.c examples/js/package.json $(JS) usp.h
+build/js/wasm.js: examples/js/bindings.c examples/js/package.json examples/js/typings.mjs $(JS) usp.h
 	@mkdir -p $(@D) && cp $(JS) $(@D)
 	sed 's/0\.0\.0/$(VERSION)/' examples/js/package.json >$(@D)/package.json
-	$(EMCC) $(STRICT) -O2 -msimd128 --no-entry -sSTANDALONE_WASM -sALLOW_MEMORY_GROWTH -o $(@D)/usp.wasm $<
+	$(EMCC) $(STRICT) -O2 -msimd128 -sERROR_ON_UNDEFINED_SYMBOLS=0 --no-entry -sSTANDALONE_WASM -sALLOW_MEMORY_GROWTH -o $(@D)/usp.wasm $<
 	printf 'export default "%s";\n' "$$(base64 <$(@D)/usp.wasm | tr -d '\n')" >$@
+	node examples/js/typings.mjs $(@D) >$(@D)/options.d.ts
 
 js: build/js/wasm.js
 	cp examples/adaptive/index.html build/js

@@ -1,7 +1,6 @@
-/* The library as flat functions for usp.js, which then needs to know no struct's layout. */
+/* The library as flat functions. JavaScript knows the layout of the front door's structs alone. */
 #define USP_IMPLEMENTATION
-#define USP_IFA
-#define USP_LCA
+#define USP_TEXT
 #include "../../usp.h"
 
 #define EXPORT(name) __attribute__((export_name(#name))) name
@@ -16,6 +15,33 @@ void EXPORT(release)(void *block) { free(block); }
 const char *EXPORT(type_name)(size_t type) {
   return usp_item_type_info(type) ? usp_item_type_info(type)->name : NULL;
 }
+
+/* ---- The front door ---- */
+
+__attribute__((import_name("progress"))) bool tell_progress(size_t iterations, double distance);
+
+static bool pass_on_progress(void *context, const usp_result *result) {
+  (void)context;
+  return tell_progress(result->iterations, result->error);
+}
+
+/* NULL if there was no memory for a reply. */
+usp_reply *EXPORT(ask)(const char *const *words, size_t n_words, const usp_input *inputs,
+                       size_t n_inputs) {
+  usp_options options = usp_defaults();
+  usp_request request;
+  usp_reply *reply;
+  usp_request_init(&request, sizeof request);
+  request.words = words;
+  request.n_words = n_words;
+  request.inputs = inputs;
+  request.n_inputs = n_inputs;
+  options.progress = pass_on_progress;
+  usp_ask(&request, &options, &reply, &error);
+  return reply;
+}
+
+void EXPORT(end_reply)(usp_reply *reply) { usp_reply_destroy(reply); }
 
 /* ---- Models ---- */
 

@@ -2,13 +2,17 @@
 import encoded from "./wasm.js";
 
 const bytes = Uint8Array.from(atob(encoded), (letter) => letter.charCodeAt(0));
-const imports = { env: { emscripten_notify_memory_growth() {} } };
+/** Where the library reports the request under way. */
+export const listener = { progress: () => true };
+const imports = { env: { emscripten_notify_memory_growth() {}, progress: (n, error) => listener.progress(n, error) } };
 // Not awaited: a top-level await would keep the module from `require` and from many bundles.
 export const c = new WebAssembly.Instance(new WebAssembly.Module(bytes), imports).exports;
 c._initialize();
 
 /** A copy of n values, since memory moves when it grows. */
 export const read = (Type, at, n) => Array.from(new Type(c.memory.buffer, at >>> 0, n));
+
+export const readBytes = (at, n) => new Uint8Array(c.memory.buffer, at >>> 0, n).slice();
 
 export function readText(at) {
   const rest = new Uint8Array(c.memory.buffer, at >>> 0);
@@ -43,7 +47,7 @@ export function withMemory(use) {
   }
   const putText = (text) => put(Uint8Array, new TextEncoder().encode(text));
   try {
-    return use({ room, put, putNames: (names) => put(Uint32Array, names?.map(putText)) });
+    return use({ room, put, putText, putNames: (names) => put(Uint32Array, names?.map(putText)) });
   } finally {
     blocks.forEach((at) => c.release(at));
   }

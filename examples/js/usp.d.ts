@@ -1,3 +1,5 @@
+import type * as Options from "./options.js";
+
 /** The library's version. */
 export const version: string;
 
@@ -7,7 +9,7 @@ export type Item = string | number;
 /** A whole-number code, or a boolean for 0 and 1. Null is no answer. */
 export type Answer = number | boolean | null | undefined;
 
-export type ItemType = "graded" | "probit" | "gpcm" | "1pl" | "3pl";
+export type ItemType = "graded" | "probit" | "gpcm" | "1pl" | "3pl" | "pcm" | "rsm" | "cloglog" | "4pl" | "nominal" | "normal";
 
 export interface ItemParameters {
   name?: string;
@@ -145,5 +147,36 @@ export interface Fit {
   errors: Parameters | null;
 }
 
-/** Fits a model to a row of answers for each person. It blocks, so give a large fit to a worker. */
+/** A plain fit of a row of codes for each person. `ifa` and `lca` offer every model and option. */
 export function fit(rows: Answer[][], options?: FitOptions): Fit;
+
+/** Null, undefined and NaN are missing. */
+export type Cell = number | string | boolean | null | undefined;
+
+/** A file's text or bytes; columns by name; or rows, as objects or as arrays. */
+export type Data = string | Uint8Array | ArrayBuffer | Record<string, ArrayLike<Cell>> | Record<string, Cell>[] | Cell[][];
+
+/** What the command would read from a file. */
+export type Input = Data | Model;
+
+export interface Watching {
+  /** Called after each iteration, with the distance left in standard errors, or -1. Return false to cancel. */
+  progress?: (iterations: number, error: number) => boolean | void;
+}
+
+/** The command's JSON, whose keys docs/command.md lists. A cancelled request has only `outcome`. */
+export interface Result {
+  [key: string]: any;
+  warnings: string[];
+  /** What was asked for by an option such as `report: true`. Pass `save` to `Model.load`. */
+  files: { save: Uint8Array; checkpoint: Uint8Array } & Record<Exclude<Options.Output, "save" | "checkpoint">, string>;
+}
+
+// The commands, with their options in camel case. Each blocks, so give a large fit to a worker.
+export function ifa(data: Data, options?: Options.Ifa & Watching): Result;
+export function lca(data: Data, options?: Options.Lca & Watching): Result;
+export function score(model: Input, data?: Data, options?: Options.Score & Watching): Result;
+export function simulate(model: Input, data?: Data, options?: Options.Simulate & Watching): Result;
+export function adapt(model: Input, options?: Options.Adapt & Watching): Result;
+export function link(from: Input, to: Input, options?: Options.Link & Watching): Result;
+export function compare(models: Input[], options?: Options.Compare & Watching): Result;

@@ -1,5 +1,7 @@
 // Latent variable models in JavaScript. usp.d.ts documents every name.
-import { c, check, namesFrom, read, readText, withMemory } from "./heap.js";
+import { c, check, namesFrom, read, readBytes, readText, withMemory } from "./heap.js";
+
+export { adapt, compare, ifa, lca, link, score, simulate } from "./door.js";
 
 const MISSING = -(2 ** 31), ALL = 2 ** 32 - 1;
 const types = namesFrom(c.type_name), rules = namesFrom(c.rule_name), endings = namesFrom(c.ending_name);
@@ -89,7 +91,7 @@ function savedBytes(at) {
   return withMemory(({ room }) => {
     const size = c.save(at, 0, 0), bytes = room(size);
     c.save(at, bytes, size);
-    return Uint8Array.from(read(Uint8Array, bytes, size));
+    return readBytes(bytes, size);
   });
 }
 

@@ -1,6 +1,6 @@
 // @ts-check
 // The package, as a user installs it. The compiler checks this file against its types.
-import { Belief, Model, fit, version } from "usp";
+import { Belief, Model, compare, fit, ifa, lca, link, score, simulate, version } from "usp";
 
 /** @type {(ok: unknown, what: string) => void} */
 const check = (ok, what) => {
@@ -59,6 +59,27 @@ for (const options of [{ classes: 2 }, { q: rows[0].map(() => [1]), rule: /** @t
   near(classes.loglik, -2660.297, 0.01);
   near(person.score().posterior[0], classes.model.score(rows[5]).posterior[0], 1e-9);
 }
+
+// The front door, on columns, records and text.
+const names = ["a", "b", "c", "d", "é"];
+const columns = { ...Object.fromEntries(names.map((name, j) => [name, rows.map((row) => row[j])])), n: Float64Array.from(weights) };
+const full = ifa(columns, { weights: "n", save: true, report: true }), rasch = ifa(columns, { weights: "n", model: "1pl", save: true });
+near(full.loglik, lsat.loglik, 1e-6);
+check(full.files.report.includes("<svg") && full.items[4].name === "é", "a report, and the names");
+near(compare([rasch.files.save, Model.load(full.files.save)], { nested: true }).fits[1].chi_square, 2 * (full.loglik - rasch.loglik), 1e-4);
+near(score(model, [{ a: 1, b: 1, c: 0, d: 1, é: 1 }, { a: null }]).persons[0].eap[0], exact.mean[0], 1e-9);
+near(score(model, "a,b,c,d,é\n1,1,0,1,1\n").persons[0].eap[0], exact.mean[0], 1e-9);
+near(link(model, model).stocking_lord.slope[0], 1, 1e-4);
+near(lca(columns, { weights: "n", q: { item: names, skill: [1, 1, 1, 1, 1] }, model: "dina", noSe: true }).loglik, -2660.297, 0.01);
+check(JSON.stringify(simulate(model, undefined, { persons: 3 })).length > 30, "simulated answers");
+const twice = [...rows, ...rows].map((row, i) => ({ ...Object.fromEntries(names.map((name, j) => [name, row[j]])), n: weights[i % 32], g: i < 32 ? "x" : "y" }));
+near(ifa(twice, { weights: "n", group: "g" }).groups[1].mean[0], 0, 0.005);
+check(ifa(columns, { weights: "n", progress: (n) => n < 2 }).outcome === "cancelled", "a cancelled fit");
+refused(() => ifa(columns, { weights: "n", progress: () => { throw new Error("mine"); } }), "mine");
+refused(() => ifa(columns, { weights: "m" }), "no column 'm'");
+refused(() => ifa({ a: [0, 1], b: [0] }), "column b has 1");
+// @ts-expect-error
+refused(() => ifa(columns, { classes: 2 }), "no option classes");
 
 refused(() => Model.load(model.save().slice(0, 50)), "model");
 refused(() => belief.answer("z", 1), "no item z");
