@@ -10,6 +10,7 @@
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
+     USP_SEM            likewise, for structural equation models; implies USP_IFA
      USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
@@ -47,6 +48,7 @@
      test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
      check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
      choose the number of classes           usp_lca_bootstrap
+     fit paths, growth or invariance        usp_sem_create
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
      do all that the command does           usp_ask
@@ -531,6 +533,9 @@ typedef struct usp_likelihood {
                     suits sampling weights, clusters as units, or a wrong model */
   size_t unit_cost; /* 1000, as in usp_problem */
   size_t scratch_size;
+
+  /* Optional: runs on the calling thread before each pass, for what the units share. */
+  void (*prepare)(void *context, const double *beta);
 } usp_likelihood;
 
 /* A model of no size, in a struct of `size` bytes. */
@@ -612,12 +617,16 @@ extern "C" {
 #error \
     "USP_TEXT offers everything, so it does not go with USP_NO_FIT, USP_NO_LIVE or USP_NO_STATISTICS"
 #endif
-#ifndef USP_IFA
-#define USP_IFA
+#ifndef USP_SEM
+#define USP_SEM
 #endif
 #ifndef USP_LCA
 #define USP_LCA
 #endif
+#endif
+
+#if defined(USP_SEM) && !defined(USP_IFA)
+#define USP_IFA
 #endif
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
@@ -908,6 +917,11 @@ typedef struct usp_checks {
   double *deviation;
 
   double *outfit; /* [n_items]: the mean squared standardised residual; 1 if the item fits */
+
+  /* [n_items]: those two mean squares as about standard normal, by Wilson and Hilferty's cube root.
+   */
+  double *infit_t;
+  double *outfit_t;
 } usp_checks;
 
 /* Checks with no outputs chosen. */
@@ -2090,6 +2104,175 @@ USP_API usp_status usp_lca_bootstrap(const usp_fit *smaller, const usp_fit *larg
 
 #endif
 
+#if defined(USP_SEM) && !defined(USP_H_SEM)
+#define USP_H_SEM
+/* ==== Structural equation models (USP_SEM) ====================================================
+
+   A model is written in lavaan's syntax, and has the defaults of its sem(), with means. Its
+   observed variables are the data's items, by name. Those that responses.continuous flags are
+   normal, and the others ordered: P(Y >= c) = logistic(eta - t_c). Every answer counts, whatever
+   else is missing. In c(), the reference group comes first. docs/structure.md has the syntax. Of
+   the options a fit uses seed, tolerance, max_iterations, progress, memory and threads. */
+
+/* The most variables in a structural model, observed and latent. */
+#define USP_MAX_VARIABLES 500
+
+/* Calls `visit` for each observed variable of a syntax. A predictor is one that the model is
+   conditional on; it must be continuous. The name lasts for that call. `memory` may be NULL. */
+USP_API usp_status usp_sem_observed(const char *syntax, usp_memory *memory,
+                                    void (*visit)(void *context, const char *name, bool predictor),
+                                    void *context, usp_error *error);
+
+/* Which model to fit. Start from usp_sem_spec_init. It is read only while the fit is created. */
+typedef struct usp_sem_spec {
+  size_t size;
+  const char *syntax;
+
+  /* What is equal across the data's groups, and across occasions. Equal intercepts, which for
+     ordered items are the thresholds, free the later groups' and occasions' factor means. */
+  bool equal_loadings;
+  bool equal_intercepts;
+  bool equal_residuals;
+  const char *partial; /* optional: parameters that differ all the same, in the syntax */
+  const char
+      *occasions; /* optional: factors whose indicators match by position, as "a1, a2; b1, b2" */
+
+  /* A lasso on a person's mean loss, in standardised units. It takes the free regressions and
+     cross-loadings that have no label, and lets what is to be equal differ at its price. */
+  double l1;      /* 0 */
+  bool choose_l1; /* false; true refits the zeros of a path of l1, and keeps those with the least
+                     BIC */
+
+  bool modifications; /* false; true adds modification indices */
+  usp_kernel kernel;  /* USP_KERNEL_BEST */
+} usp_sem_spec;
+
+/* No syntax, and nothing equal, in a struct of `size` bytes. */
+USP_API void usp_sem_spec_init(usp_sem_spec *s, size_t size);
+
+/* A structural model's fit. */
+typedef struct usp_sem usp_sem;
+
+/* Sets up a fit for usp_sem_step. The data must outlive it. A mistake in the syntax, and a model
+   that no data could identify, are USP_ERROR_MODEL. It makes some dozens of allocations. */
+USP_API usp_status usp_sem_create(const usp_data *data, const usp_sem_spec *spec,
+                                  const usp_options *options, usp_sem **fit, usp_error *error);
+
+/* Does about `budget` work, as usp_fit_step does; USP_ALL runs to the end. */
+USP_API usp_outcome usp_sem_step(usp_sem *fit, size_t budget);
+
+/* A parameter, as lavaan names it. Later releases may append fields. */
+typedef struct usp_sem_row {
+  const char *lhs;
+  const char *op;    /* =~ ~ ~~ ~1 | or := */
+  const char *rhs;   /* "" for an intercept */
+  const char *label; /* or "" */
+  size_t group;      /* the data's; USP_ALL for a defined quantity */
+  usp_standing standing;
+  double estimate;     /* in a modification, the expected change */
+  double se;           /* 0 if there is none */
+  double standardised; /* every variable, and an ordered item's latent response, to variance 1 */
+  double standardised_se;
+  double
+      r_squared; /* in the row of a residual variance, or of an item's first threshold; else -1 */
+  double index;  /* in a modification, the expected fall in chi-square */
+} usp_sem_row;
+
+/* What a fit found. Later releases may append fields. */
+typedef struct usp_sem_result {
+  const usp_summary *summary; /* its loglik is conditional on the predictors */
+  const usp_plan *plan;
+  const usp_overall_fit *overall; /* srmsr is the SRMR; m2 is 0, and the robust interval -1 */
+  const char *why_no_overall;     /* NULL, unless `overall` is NULL */
+  const char *const *warnings;    /* [summary->n_warnings] */
+  size_t n_rows;
+  size_t n_modifications;
+  size_t n_factors;
+  const char *const *factor_names;
+  double l1; /* the penalty used or chosen */
+} usp_sem_result;
+
+/* The findings, or NULL while the fit is running. They live as long as the fit. */
+USP_API const usp_sem_result *usp_sem_result_of(const usp_sem *fit);
+
+/* Row i of the table of parameters, or NULL past the last. */
+USP_API const usp_sem_row *usp_sem_parameter(const usp_sem *fit, size_t i);
+
+/* Likewise for what could be freed, from the largest index down. */
+USP_API const usp_sem_row *usp_sem_modification(const usp_sem *fit, size_t i);
+
+/* The covariance of two rows' estimates; 0 if either has no standard error. */
+USP_API double usp_sem_covariance(const usp_sem *fit, size_t i, size_t k);
+
+/* The posterior mean and standard deviation of each factor for each of the data's persons, as
+   [n_persons][n_factors]; NaN for one who lacks a predictor. To score new persons, fit their data
+   with a syntax that fixes every parameter. */
+USP_API usp_status usp_sem_scores(usp_sem *fit, double *mean, double *sd, usp_error *error);
+
+/* Frees a fit. Accepts NULL. */
+USP_API void usp_sem_destroy(usp_sem *fit);
+
+/* ---- Raters: the many-facet Rasch model ----
+
+   P(Y = c) is proportional to exp(d_jc + c (x - s_1 - s_2 - ...)), in logits. A person's x is
+   normal about 0, and a rating has a severity s from its level of each facet, such as its rater. A
+   facet's severities add up to 0. */
+
+/* The ratings, in any order. Start from usp_ratings_init. They are read only during the call. */
+typedef struct usp_ratings {
+  size_t size;
+  size_t n_ratings;
+  size_t n_persons;
+  size_t n_items;
+  size_t n_facets;
+  const size_t *n_categories; /* [n_items] */
+  const size_t *n_levels;     /* [n_facets] */
+  const uint32_t *persons;    /* [n_ratings], as are the next two */
+  const uint32_t *items;
+  const uint8_t *categories; /* from 0 */
+  const uint32_t *levels;    /* [n_ratings][n_facets] */
+  const double *weights;     /* optional, [n_persons] */
+  usp_weighting weighting;
+  const double *given; /* optional: holds the parameters at these, so as only to score and check */
+} usp_ratings;
+
+/* No ratings, in a struct of `size` bytes. */
+USP_API void usp_ratings_init(usp_ratings *s, size_t size);
+
+/* An item's difficulty or a level's severity, and how its ratings fit, as in usp_checks. */
+typedef struct usp_measure {
+  double estimate;
+  double se; /* 0 if there is none */
+  double count;
+  double infit;
+  double infit_t;
+  double outfit;
+  double outfit_t;
+} usp_measure;
+
+/* What a fit of ratings found. Later releases may append fields. */
+typedef struct usp_facets {
+  const usp_summary *summary;
+  const usp_plan *plan;
+  const double *parameters;  /* x's standard deviation; each item's d_1, d_2, ...; each facet's s */
+  const double *errors;      /* likewise */
+  const usp_measure *items;  /* [n_items]: the mean difficulty of each one's steps */
+  const usp_measure *levels; /* facet after facet */
+  const double *means;       /* [n_persons]: of x, given the ratings */
+  const double *sds;
+  double reliability; /* of those means, as in usp_rate_scores */
+} usp_facets;
+
+/* Fits the model in one call. Of the options it uses tolerance, max_iterations, progress, memory
+   and threads. A severity or a step stops at 12 logits, and then has no standard error. */
+USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options *options,
+                                  usp_facets **fit, usp_error *error);
+
+/* Frees a fit. Accepts NULL. */
+USP_API void usp_facets_destroy(usp_facets *fit);
+
+#endif
+
 #if defined(USP_TEXT) && !defined(USP_H_TEXT)
 #define USP_H_TEXT
 /* ==== The front door (USP_TEXT) ===============================================================
@@ -3205,6 +3388,14 @@ USP_LOCAL double usp_normal_quantile(double p) {
     z += log(beyond / tail) * beyond * sqrt(2 * USP_PI) * exp(z * z / 2);
   }
   return p < 0.5 ? -z : z;
+}
+
+/* A sum of squares with the given mean and variance, as about standard normal (Wilson and Hilferty,
+   1931). */
+USP_LOCAL double usp_cube_root_score(double sum, double mean, double variance) {
+  if (mean <= 0 || variance <= 0) return 0;
+  const double q = sqrt(variance) / mean;
+  return (pow(sum / mean, 1.0 / 3) - 1) * 3 / q + q / 3;
 }
 
 #if defined(USP_IFA) || defined(USP_LCA)
@@ -8485,6 +8676,17 @@ USP_LOCAL uint32_t usp_lattice_step(size_t k, size_t n) {
       271,  1401, 319,  243,  163,  1387, 1071, 1171, 417,  1709, 1575, 1611, 599,  189,  1229,
       1477, 329,  111,  919,  123,  2039, 1829, 1323};
   return generator[k] * (UINT32_MAX / (uint32_t)n + 1);
+}
+
+/* The a and b of usp_v_place_points on a lattice of 32 points; and how b grows with the log of the
+   points a dimension. All three are as measured on real tests of three to nine factors. */
+#define USP_LATTICE_TAIL 0.4F
+#define USP_LATTICE_MIDDLE 0.52
+#define USP_LATTICE_WIDENING 0.45
+
+USP_LOCAL double usp_lattice_middle(size_t n_points, size_t n_dimensions) {
+  const double density = log(usp_most((double)n_points / 32, 1)) / (double)n_dimensions;
+  return USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density;
 }
 /* The kernels that a factor model needs once it is fitted, and the memory that they work in. */
 
@@ -18522,7 +18724,7 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
   return usp_uniform(visit->rng) < chance ? proposal : x;
 }
 
-#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY)
+#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY) || defined(USP_SEM)
 /* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
 
 /* A user's likelihood as an objective for the finish. Its observed information comes from central
@@ -18554,8 +18756,10 @@ typedef struct usp_own_model {
   /* For a supplier within the library, which stands in for the two passes. */
   const usp_objective_calls *calls;
   size_t least_sums;
-  const double *longest_moves; /* [n], or NULL */
-  const double *lasso;         /* [n]: the weight of each variable's size, or NULL */
+  const usp_likelihood *persons; /* the units of a sandwich, if they are others; or NULL */
+  const double *squares;         /* then the sums of their members' squared weights */
+  const double *longest_moves;   /* [n], or NULL */
+  const double *lasso;           /* [n]: the weight of each variable's size, or NULL */
 } usp_own_model;
 
 USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
@@ -18584,9 +18788,15 @@ USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
   return l->weights ? l->weights[unit] : 1;
 }
 
-/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
-USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *scratch) {
+USP_LOCAL bool usp_run_own_pass(usp_own_model *o, const usp_pass *pass, size_t *budget) {
   const usp_likelihood *l = &o->likelihood;
+  if (l->prepare && *o->sweep.next == 0) l->prepare(l->context, o->map.beta);
+  return usp_sweep_run(&o->sweep, pass, budget);
+}
+
+/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
+USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, const usp_likelihood *l, size_t unit,
+                                     void *scratch) {
   double *score = (double *)scratch + usp_ceil_div(l->scratch_size, sizeof(double));
   usp_rng rng = usp_stream(o->sweep.options, 0, unit);
   const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
@@ -18597,7 +18807,8 @@ USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *
 
 USP_LOCAL void usp_add_own_score(void *context, size_t unit, double *sums, void *scratch) {
   const usp_own_model *o = (const usp_own_model *)context;
-  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit), usp_score_own_unit(o, unit, scratch),
+  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit),
+                 usp_score_own_unit(o, &o->likelihood, unit, scratch),
                  o->likelihood.n_parameters + 1);
 }
 
@@ -18615,7 +18826,7 @@ USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_produ
   double *sums = o->sweep.total;
   (void)n_points, (void)with_products;
   pass.repeated = true;
-  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (!usp_run_own_pass(o, &pass, budget)) return false;
   const double loglik = sums[l->n_parameters];
   usp_map_back(&o->map, sums, o->probe);
   usp_copy(sums, o->probe, o->map.n);
@@ -18647,8 +18858,9 @@ USP_LOCAL void usp_expand_own_unit(void *context, size_t unit, double *sums, voi
   const usp_likelihood *l = &o->likelihood;
   usp_rng rng = usp_stream(o->sweep.options, 0, unit);
   const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
-  usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, unit, scratch),
-                 l->n_parameters);
+  if (o->map.jacobian) /* the gradient counts only through a map's curvature */
+    usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, l, unit, scratch),
+                   l->n_parameters);
   if (usp_unit_weight(l, unit) > 0)
     l->information(&visit, usp_unit_weight(l, unit), sums + l->n_parameters);
 }
@@ -18659,7 +18871,7 @@ USP_LOCAL bool usp_expand_own(usp_own_model *o, size_t *budget) {
   const size_t n = usp_expansion_sums(l);
   const usp_pass pass =
       usp_pass_of(usp_expand_own_unit, o, l->n_units, usp_plus(l->unit_cost, n), n);
-  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (!usp_run_own_pass(o, &pass, budget)) return false;
   usp_copy(o->expansion, o->sweep.total, n);
   usp_copy(o->expansion + n, o->map.beta, l->n_parameters);
   return true;
@@ -18782,6 +18994,13 @@ USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from
   o->has_moved = true;
 }
 
+USP_LOCAL double usp_lasso_penalty(void *model) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  double sum = 0;
+  for (size_t i = 0; o->lasso && i < o->map.n; i++) sum += o->lasso[i] * fabs(o->x[i]);
+  return sum;
+}
+
 USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
                                                      usp_find_own_scores,
                                                      NULL,
@@ -18790,7 +19009,7 @@ USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
                                                      usp_own_rows_are_stale,
                                                      usp_pose_own,
                                                      usp_move_own,
-                                                     NULL,
+                                                     usp_lasso_penalty,
                                                      NULL,
                                                      NULL,
                                                      NULL,
@@ -18856,7 +19075,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
 }
 
 USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0};
+  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0, NULL};
   return none;
 }
 
@@ -18951,8 +19170,10 @@ USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const 
 
 USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
   const usp_own_model *o = (const usp_own_model *)context;
-  double *score = usp_score_own_unit(o, unit, scratch), *by_row = score + o->map.n_parameters + 1;
-  const double square = usp_square(usp_unit_weight(&o->likelihood, unit));
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
+  double *score = usp_score_own_unit(o, l, unit, scratch),
+         *by_row = score + o->map.n_parameters + 1;
+  const double square = o->squares ? o->squares[unit] : usp_square(usp_unit_weight(l, unit));
   usp_map_back(&o->map, score, by_row);
   for (size_t i = 0; i < o->map.n; i++)
     for (size_t k = 0; k <= i; k++)
@@ -18962,11 +19183,11 @@ USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, vo
 
 /* Leaves the information in the sweep's total, followed for a sandwich by the scores' products. */
 USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
-  const usp_likelihood *l = &o->likelihood;
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
   const size_t n = *o->information.n_entries;
   const usp_pass pass =
       usp_pass_of(usp_add_own_products, o, l->n_units, usp_plus(l->unit_cost, 2 * n), n);
-  if (l->sandwich && !usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (l->sandwich && !usp_run_own_pass(o, &pass, budget)) return false;
   if (l->sandwich)
     o->information.spread =
         (const double *)memcpy(o->sweep.total + n, o->sweep.total, n * sizeof(double));
@@ -19498,13 +19719,6 @@ USP_LOCAL bool usp_learn(usp_differencer *d, usp_knowledge wanted, size_t *budge
     d->n_rounds = 0;
   }
   return d->known >= wanted;
-}
-
-USP_LOCAL double usp_lasso_penalty(void *model) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  double sum = 0;
-  for (size_t i = 0; o->lasso && i < o->map.n; i++) sum += o->lasso[i] * fabs(o->x[i]);
-  return sum;
 }
 
 /* A trial point that has plainly lost needs no gradient. */
@@ -29882,11 +30096,6 @@ USP_V_INLINE usp_v_float usp_v_own_sd(const usp_v_block *b, size_t q) {
 #define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
 #define USP_SPIKE_SD 0.1F
 
-/* The a and b of usp_v_place_points on a lattice of 32 points; and how b grows with the log of the
-   points a dimension. All three are as measured on real tests of three to nine factors. */
-#define USP_LATTICE_TAIL 0.4F
-#define USP_LATTICE_MIDDLE 0.52
-#define USP_LATTICE_WIDENING 0.45
 #define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
 
 /* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
@@ -29949,9 +30158,7 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  const double density =
-      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
-  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -31972,11 +32179,6 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_own_sd(const usp_avx2_block *b, size_t q
 #define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
 #define USP_SPIKE_SD 0.1F
 
-/* The a and b of usp_avx2_place_points on a lattice of 32 points; and how b grows with the log of the
-   points a dimension. All three are as measured on real tests of three to nine factors. */
-#define USP_LATTICE_TAIL 0.4F
-#define USP_LATTICE_MIDDLE 0.52
-#define USP_LATTICE_WIDENING 0.45
 #define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
 
 /* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
@@ -32039,9 +32241,7 @@ USP_AVX2_KERNEL void usp_avx2_choose_rule(usp_avx2_block *b) {
     b->axes[q] = usp_avx2_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  const double density =
-      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
-  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -34061,11 +34261,6 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_own_sd(const usp_avx512_block *b, 
 #define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
 #define USP_SPIKE_SD 0.1F
 
-/* The a and b of usp_avx512_place_points on a lattice of 32 points; and how b grows with the log of the
-   points a dimension. All three are as measured on real tests of three to nine factors. */
-#define USP_LATTICE_TAIL 0.4F
-#define USP_LATTICE_MIDDLE 0.52
-#define USP_LATTICE_WIDENING 0.45
 #define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
 
 /* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
@@ -34128,9 +34323,7 @@ USP_AVX512_KERNEL void usp_avx512_choose_rule(usp_avx512_block *b) {
     b->axes[q] = usp_avx512_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  const double density =
-      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
-  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -46164,11 +46357,13 @@ USP_API const usp_lca_result *usp_lca_result_of(const usp_fit *fit) {
 #define USP_CHECK_PRODUCTS 2e8
 
 /* An item's sums: for each band the residuals, their variance and the weight; then for the whole
-   item the squared residuals, each over its expectation and as they are, and their expectation. */
-#define USP_ITEM_SUMS (3 * USP_BANDS + 3)
+   item the variance of the squared residuals, and those themselves, each over its expectation and
+   as they are; and that expectation. */
+#define USP_ITEM_SUMS (3 * USP_BANDS + 5)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL, NULL};
+  const usp_checks checks = {
+      sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL, NULL, NULL, NULL};
   return checks;
 }
 
@@ -46196,6 +46391,17 @@ typedef struct usp_draw_weights {
   double rest;
 } usp_draw_weights;
 
+USP_LOCAL double usp_fourth_moment(const usp_model *model, size_t item, const double *latent,
+                                   double mean, double variance) {
+  double chances[USP_MAX_CATEGORIES], sum = 0;
+  if (usp_is_continuous(&model->codebook, item)) return 3 * variance * variance;
+  if (model->n_categories[item] == 2) return variance * (1 - 3 * variance);
+  usp_item_probabilities(model, item, latent, chances);
+  for (size_t c = 0; c < model->n_categories[item]; c++)
+    sum += chances[c] * usp_square(usp_square((double)c - mean));
+  return sum;
+}
+
 /* Adds one answer to its item's sums and returns its residual. Few classes are their own bands. */
 USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double answer,
                                     usp_reach reach, const double *latent, usp_draw_weights w,
@@ -46209,6 +46415,12 @@ USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double 
   sums[3 * band] += w.band * residual;
   sums[3 * band + 1] += w.variance * variance;
   sums[3 * band + 2] += w.band;
+  const double spread = w.variance > 0
+                            ? w.variance * (usp_fourth_moment(model, item, latent, mean, variance) -
+                                            variance * variance)
+                            : 0;
+  sums[USP_ITEM_SUMS - 5] += spread / usp_most(variance * variance, 1e-60);
+  sums[USP_ITEM_SUMS - 4] += spread;
   sums[USP_ITEM_SUMS - 3] += w.rest * residual * residual / usp_most(variance, 1e-30);
   sums[USP_ITEM_SUMS - 2] += w.rest * residual * residual;
   sums[USP_ITEM_SUMS - 1] += w.rest * variance;
@@ -46323,6 +46535,12 @@ USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, double
   const double expected = sums[USP_ITEM_SUMS - 1];
   if (checks->infit) checks->infit[item] = expected > 0 ? sums[USP_ITEM_SUMS - 2] / expected : 1;
   if (checks->outfit) checks->outfit[item] = weight > 0 ? sums[USP_ITEM_SUMS - 3] / weight : 1;
+  if (checks->infit_t)
+    checks->infit_t[item] =
+        usp_cube_root_score(sums[USP_ITEM_SUMS - 2], expected, sums[USP_ITEM_SUMS - 4]);
+  if (checks->outfit_t)
+    checks->outfit_t[item] =
+        usp_cube_root_score(sums[USP_ITEM_SUMS - 3], weight, sums[USP_ITEM_SUMS - 5]);
   if (checks->misfit) checks->misfit[item] = weight > 0 ? sqrt(gaps / weight) / range : 0;
   if (checks->misfit_p) checks->misfit_p[item] = usp_chi_square_tail(chi_square, df);
 }
@@ -48929,31 +49147,562 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 }
 
 #endif
-#endif
-#endif
 
-#ifdef USP_TEXT
-/* The front door: from a request to its command, and from the call to a reply. */
+#ifdef USP_SEM
+/* A fit of ratings: its checks, its run, and the measures that it reports. */
+/* Several allocations that go together, for a handle whose sizes come to light one after another
+   while it is created. After a failure it gives out nothing more. */
 
-/* usp adapt: simulated candidates take an adaptive test, one after another. */
-/* What a test's author says of a bank: each item's topic, and the items that exclude each other. */
-/* A table with its shape worked out: titles, header, row names and body. */
-/* A host's columns as a table. Only each distinct value is spelt out, and a single digit is its own
-   word. */
-/* Finding names among many: exactly, or else in spite of case, spaces and punctuation. */
-/* Strings and lists of them, and the warnings. Once the call has failed, strings come out empty and
-   lists stop growing. */
-/* A call's memory. Its blocks are in a ring, and all that are left are freed when it ends. */
+typedef struct usp_pooled {
+  usp_allocation allocation;
+  const struct usp_pooled *earlier;
+} usp_pooled;
 
-/* One call of the front door, and how it fails.
+typedef struct usp_pool {
+  usp_memory *memory;
+  usp_error *error;
+  usp_status status;
+  const usp_pooled *latest;
+} usp_pool;
 
-   The first failure stays in the call, and no more memory is given out after it. A function that
-   returns a usp_status passes it on. Any other returns nothing of use once the call has failed, so
-   its caller looks at call->status before relying on the result. Text, lists and output need no
-   such look: they only come out short. */
+/* An array of zeros, or NULL. */
+USP_COLD void *usp_pool_take(usp_pool *pool, size_t count, size_t size) {
+  usp_arena arena = usp_arena_on(NULL);
+  usp_pooled head = {{NULL, NULL, 0}, pool->latest};
+  usp_reserve(&arena, 1, sizeof head);
+  usp_reserve(&arena, count, size);
+  if (!pool->status)
+    pool->status = usp_allocate(&arena, pool->memory, &head.allocation, pool->error);
+  if (pool->status) return NULL;
+  pool->latest = (const usp_pooled *)memcpy(USP_RESERVE(&arena, usp_pooled, 1), &head, sizeof head);
+  return usp_take(&arena, count, size);
+}
 
-/* As much of vsnprintf as the front door needs: the flags -, + and 0, a width and a precision, and
-   the conversions c, s, d, u, x, f and g. */
+#define USP_POOLED(pool, type, n) ((type *)usp_pool_take(pool, n, sizeof(type)))
+
+/* An array of USP_NONE. */
+USP_COLD size_t *usp_pool_indices(usp_pool *pool, size_t n) {
+  size_t *indices = USP_POOLED(pool, size_t, n);
+  return indices ? (size_t *)memset(indices, 0xff, n * sizeof *indices) : NULL;
+}
+
+/* Takes the pool by value, since it usually lives in one of its own arrays. */
+USP_COLD void usp_drain(usp_pool pool) {
+  while (pool.latest) {
+    const usp_pooled head = *pool.latest;
+    usp_release(head.allocation);
+    pool.latest = head.earlier;
+  }
+}
+
+/* The many-facet Rasch model (Linacre, 1989) as a likelihood for the core. A person's x = sd z is
+   integrated by the trapezoid rule about the mode of z.
+
+   Given z a rating is in an exponential family, whose statistics are z c for the standard
+   deviation, -c for each severity, and a flag for each category. So a score is the statistic less
+   its mean, and by Louis' (1982) identity the information is the statistics' covariance less the
+   posterior variance of the scores. */
+
+#define USP_RATED_NODES 201
+#define USP_RATED_SPACING 0.75 /* in posterior standard deviations, and at most so many logits */
+#define USP_RATED_FALL 16      /* of the log density, at which the rule ends */
+
+typedef struct usp_rated {
+  usp_ratings ratings;
+  size_t n_parameters;
+  size_t *first_step;  /* [n_items + 1], among the parameters */
+  size_t *first_level; /* [n_facets + 1] */
+  size_t *starts;      /* [n_persons + 1], in the order */
+  size_t *order;
+  double *odds; /* by parameter: exp(d), or exp(-s) */
+} usp_rated;
+
+/* One rating at one z. */
+typedef struct usp_rating_odds {
+  size_t n;
+  double chances[USP_MAX_CATEGORIES];
+  double mean;
+  double variance;
+} usp_rating_odds;
+
+typedef struct usp_rated_person {
+  size_t n;
+  double z[USP_RATED_NODES];
+  double weights[USP_RATED_NODES]; /* the posterior's */
+  double loglik;
+} usp_rated_person;
+
+USP_LOCAL size_t usp_level_parameter(const usp_rated *m, size_t rating, size_t facet) {
+  return m->first_level[facet] + m->ratings.levels[rating * m->ratings.n_facets + facet];
+}
+
+USP_LOCAL void usp_prepare_ratings(void *context, const double *beta) {
+  const usp_rated *m = (const usp_rated *)context;
+  for (size_t i = 1; i < m->n_parameters; i++)
+    m->odds[i] = exp(i < m->first_level[0] ? beta[i] : -beta[i]);
+}
+
+/* `lift` is exp(x). The odds count from the end that keeps their powers small. */
+USP_LOCAL void usp_find_rating_odds(const usp_rated *m, size_t rating, double lift,
+                                    usp_rating_odds *o) {
+  const size_t item = m->ratings.items[rating],
+               n = o->n = usp_max(m->ratings.n_categories[item], 1);
+  double power = 1, total = 0, first = 0, second = 0;
+  for (size_t f = 0; f < m->ratings.n_facets; f++)
+    lift *= m->odds[usp_level_parameter(m, rating, f)];
+  const double ratio = lift > 1 ? 1 / lift : lift;
+  for (size_t i = 0; i < n; i++, power *= ratio) {
+    const size_t c = lift > 1 ? n - 1 - i : i;
+    total += o->chances[c] = power * (c ? m->odds[m->first_step[item] + c - 1] : 1);
+  }
+  total = 1 / total;
+  for (size_t c = 0; c < n; c++)
+    first += (double)c * (o->chances[c] *= total), second += (double)(c * c) * o->chances[c];
+  o->mean = first;
+  o->variance = usp_most(second - first * first, 1e-12);
+}
+
+/* The log of z's density times the ratings' chances; and its first two derivatives. */
+USP_LOCAL double usp_rated_density(const usp_rated *m, size_t person, double sd, double z,
+                                   double *slope, double *bend) {
+  const double lift = exp(usp_clamp(sd * z, -300, 300));
+  double value = -z * z / 2, product = 1;
+  usp_rating_odds o;
+  *slope = -z, *bend = 1;
+  for (size_t i = m->starts[person]; i < m->starts[person + 1]; i++) {
+    usp_find_rating_odds(m, m->order[i], lift, &o);
+    product *= usp_most(o.chances[m->ratings.categories[m->order[i]]], 1e-200);
+    if (product < 1e-100) value += log(product), product = 1;
+    *slope += sd * (m->ratings.categories[m->order[i]] - o.mean);
+    *bend += sd * sd * o.variance;
+  }
+  return value + log(product);
+}
+
+USP_LOCAL void usp_integrate_rated(const usp_rated *m, size_t person, double sd,
+                                   usp_rated_person *p) {
+  double mode = 0, slope, bend, top = usp_rated_density(m, person, sd, 0, &slope, &bend);
+  for (double step = 0; step < 60 && slope * slope > 1e-2 * bend; step++) {
+    const double longest = 8 / (4 + step) / usp_most(sd, 0.5);
+    top = usp_rated_density(m, person, sd, mode += usp_clamp(slope / bend, -longest, longest),
+                            &slope, &bend);
+  }
+  const double spacing = USP_RATED_SPACING / usp_most(sqrt(bend), sd);
+  p->z[0] = mode, p->weights[0] = 1, p->n = 1;
+  for (int side = -1; side < 2; side += 2)
+    for (double fall = 0, z = mode;
+         fall < USP_RATED_FALL && p->n < USP_RATED_NODES / (side < 0 ? 2 : 1); p->n++) {
+      fall =
+          top - usp_rated_density(m, person, sd, p->z[p->n] = z += side * spacing, &slope, &bend);
+      p->weights[p->n] = exp(-fall);
+    }
+  const double total = usp_sum(p->weights, p->n);
+  usp_scale(p->weights, 1 / total, p->n);
+  p->loglik = top + log(total * spacing / sqrt(2 * USP_PI));
+}
+
+/* Adds a rating's score at z, times a weight. */
+USP_LOCAL void usp_add_rating_score(const usp_rated *m, size_t rating, const usp_rating_odds *o,
+                                    double z, double weight, double *score) {
+  const size_t seen = m->ratings.categories[rating];
+  const double residual = weight * ((double)seen - o->mean);
+  score[0] += z * residual;
+  for (size_t c = 1; c < o->n; c++)
+    score[m->first_step[m->ratings.items[rating]] + c - 1] +=
+        weight * ((c == seen) - o->chances[c]);
+  for (size_t f = 0; f < m->ratings.n_facets; f++)
+    score[usp_level_parameter(m, rating, f)] -= residual;
+}
+
+USP_LOCAL double usp_rated_loglik(const usp_visit *visit, double *score) {
+  const usp_rated *m = (const usp_rated *)visit->context;
+  usp_rated_person p;
+  usp_rating_odds o;
+  usp_integrate_rated(m, visit->unit, *visit->beta, &p);
+  for (size_t q = 0; q < p.n; q++) {
+    const double lift = exp(usp_clamp(*visit->beta * p.z[q], -300, 300));
+    for (size_t i = m->starts[visit->unit]; i < m->starts[visit->unit + 1]; i++) {
+      usp_find_rating_odds(m, m->order[i], lift, &o);
+      usp_add_rating_score(m, m->order[i], &o, p.z[q], p.weights[q], score);
+    }
+  }
+  return p.loglik;
+}
+
+/* Adds the covariance of a rating's statistics. The parameters rise: sd, steps, facets. */
+USP_LOCAL void usp_add_rating_covariance(const usp_rated *m, size_t rating,
+                                         const usp_rating_odds *o, double z, double weight,
+                                         double *triangle) {
+  const size_t first = m->first_step[m->ratings.items[rating]];
+  triangle[0] += weight * z * z * o->variance;
+  for (size_t c = 1; c < o->n; c++) {
+    double *row = triangle + usp_triangle(first + c - 1);
+    row[0] += weight * z * o->chances[c] * ((double)c - o->mean);
+    for (size_t k = 1; k <= c; k++)
+      row[first + k - 1] += weight * o->chances[c] * ((k == c) - o->chances[k]);
+  }
+  for (size_t f = 0; f < m->ratings.n_facets; f++) {
+    double *row = triangle + usp_triangle(usp_level_parameter(m, rating, f));
+    row[0] -= weight * z * o->variance;
+    for (size_t c = 1; c < o->n; c++)
+      row[first + c - 1] -= weight * o->chances[c] * ((double)c - o->mean);
+    for (size_t g = 0; g <= f; g++) row[usp_level_parameter(m, rating, g)] += weight * o->variance;
+  }
+}
+
+USP_LOCAL size_t usp_rated_scratch(const usp_rated *m) {
+  return m->n_parameters * (2 * sizeof(double) + sizeof(size_t));
+}
+
+/* Adds c x x' where x is not 0. */
+USP_LOCAL void usp_add_sparse_outer(double *triangle, double c, const double *x, size_t n,
+                                    size_t *places) {
+  for (size_t i = 0, found = 0; i < n; i++) {
+    if (x[i] == 0) continue;
+    places[found++] = i;
+    for (size_t k = 0; k < found; k++)
+      triangle[usp_triangle(i) + places[k]] += c * x[i] * x[places[k]];
+  }
+}
+
+USP_LOCAL void usp_rated_information(const usp_visit *visit, double weight, double *triangle) {
+  const usp_rated *m = (const usp_rated *)visit->context;
+  const size_t n = m->n_parameters;
+  double *score = (double *)visit->scratch, *mean = score + n;
+  size_t *places = (size_t *)(void *)(mean + n);
+  usp_rated_person p;
+  usp_rating_odds o;
+  usp_integrate_rated(m, visit->unit, *visit->beta, &p);
+  usp_zero(mean, n);
+  for (size_t q = 0; q < p.n; q++) {
+    const double lift = exp(usp_clamp(*visit->beta * p.z[q], -300, 300));
+    usp_zero(score, n);
+    for (size_t i = m->starts[visit->unit]; i < m->starts[visit->unit + 1]; i++) {
+      usp_find_rating_odds(m, m->order[i], lift, &o);
+      usp_add_rating_score(m, m->order[i], &o, p.z[q], 1, score);
+      usp_add_rating_covariance(m, m->order[i], &o, p.z[q], weight * p.weights[q], triangle);
+    }
+    usp_add_sparse_outer(triangle, -weight * p.weights[q], score, n, places);
+    usp_add_scaled(mean, p.weights[q], score, n);
+  }
+  usp_add_sparse_outer(triangle, weight, mean, n, places);
+}
+
+#define USP_LONGEST_LOGIT 12
+
+typedef struct usp_facets_fit {
+  usp_facets result;
+  usp_pool pool;
+  usp_summary summary;
+  usp_plan plan;
+  usp_rated model;
+  usp_maximizer *run;
+  double *weights;
+  usp_measure *measures; /* the items', and then the levels' */
+} usp_facets_fit;
+
+USP_LOCAL usp_ratings usp_no_ratings(void) {
+  const usp_ratings none = {
+      sizeof none,           0,   0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+      USP_FREQUENCY_WEIGHTS, NULL};
+  return none;
+}
+
+USP_INITIALISER(usp_ratings, usp_no_ratings())
+
+USP_COLD usp_status usp_check_ratings(const usp_ratings *r, usp_error *error) {
+  USP_REQUIRE(r->n_ratings && r->n_categories && r->persons && r->items && r->categories &&
+                  (!r->n_facets || (r->levels && r->n_levels)),
+              error, USP_ERROR_ARGUMENT, "there are no ratings, or one of their arrays is NULL");
+  for (size_t j = 0; j < r->n_items; j++)
+    USP_REQUIRE(r->n_categories[j] <= USP_MAX_CATEGORIES, error, USP_ERROR_LIMIT,
+                "item %zu has over %d categories", j, USP_MAX_CATEGORIES);
+  for (size_t i = 0; i < r->n_ratings; i++) {
+    bool sound = r->persons[i] < r->n_persons && r->items[i] < r->n_items &&
+                 r->categories[i] < r->n_categories[r->items[i]];
+    for (size_t f = 0; f < r->n_facets; f++)
+      sound = sound && r->levels[i * r->n_facets + f] < r->n_levels[f];
+    USP_REQUIRE(sound, error, USP_ERROR_DATA,
+                "rating %zu has a person, item, category or level that is out of range", i);
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
+  usp_rated *m = &f->model;
+  const usp_ratings *r = &m->ratings;
+  m->first_step = USP_POOLED(&f->pool, size_t, usp_plus(r->n_items, r->n_facets + 1));
+  m->starts = USP_POOLED(&f->pool, size_t, usp_plus(r->n_persons, 2));
+  m->order = USP_POOLED(&f->pool, size_t, r->n_ratings);
+  f->weights = USP_POOLED(&f->pool, double, r->n_persons);
+  USP_TRY(f->pool.status);
+  m->first_level = m->first_step + r->n_items;
+  m->first_step[0] = 1;
+  for (size_t i = 0; i < r->n_items + r->n_facets; i++)
+    m->first_step[i + 1] =
+        usp_plus(m->first_step[i],
+                 i < r->n_items ? usp_max(r->n_categories[i], 1) - 1 : r->n_levels[i - r->n_items]);
+  m->n_parameters = m->first_level[r->n_facets];
+  USP_REQUIRE(m->n_parameters <= USP_MOST_FREE, f->pool.error, USP_ERROR_LIMIT,
+              "the items' steps and the facets' levels may be %d in all", USP_MOST_FREE - 1);
+  for (size_t i = 0; i < r->n_ratings; i++) m->starts[r->persons[i] + 2]++;
+  double n_rated = 0;
+  for (size_t p = 0; p < r->n_persons; p++) {
+    f->weights[p] = !m->starts[p + 2] ? 0 : r->weights ? r->weights[p] : 1;
+    n_rated += f->weights[p] > 0;
+    m->starts[p + 2] += m->starts[p + 1];
+  }
+  for (size_t i = 0; i < r->n_ratings; i++) m->order[m->starts[r->persons[i] + 1]++] = i;
+  if (r->weighting == USP_SAMPLING_WEIGHTS && n_rated > 0)
+    usp_scale(f->weights, n_rated / usp_sum(f->weights, r->n_persons), r->n_persons);
+  f->summary.n_persons = usp_sum(f->weights, r->n_persons);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options) {
+  usp_rated *m = &f->model;
+  const usp_ratings *r = &m->ratings;
+  const size_t n = m->n_parameters;
+  double *x = USP_POOLED(&f->pool, double, 3 * n + r->n_facets * (n + 1));
+  m->odds = USP_POOLED(&f->pool, double, n);
+  USP_TRY(f->pool.status);
+  double *lower = x + n, *upper = lower + n, *sums = upper + n;
+  x[0] = 1, upper[0] = USP_LONGEST_LOGIT;
+  for (size_t i = 1, at = 0; i < n; i++) {
+    while (i >= m->first_step[at + 1]) at++;
+    lower[i] =
+        -(upper[i] = USP_LONGEST_LOGIT *
+                     (at < r->n_items ? (double)(m->first_step[at + 1] - m->first_step[at]) : 1));
+    if (at >= r->n_items) sums[(at - r->n_items) * (n + 1) + i] = 1;
+  }
+  const usp_map map = {sizeof map,
+                       NULL,
+                       0,
+                       r->given ? r->given : lower,
+                       r->given ? r->given : upper,
+                       sums,
+                       r->given ? 0 : r->n_facets};
+  const usp_likelihood l = {sizeof l,
+                            n,
+                            r->n_persons,
+                            m,
+                            usp_rated_loglik,
+                            usp_rated_information,
+                            f->weights,
+                            r->weighting == USP_SAMPLING_WEIGHTS,
+                            1000 + 1000 * (r->n_ratings / r->n_persons),
+                            usp_rated_scratch(m),
+                            usp_prepare_ratings};
+  options.tolerance /= 10; /* the steps converge fast */
+  return usp_maximize(&l, &map, &options, x, &f->run, f->pool.error);
+}
+
+/* Until they are divided, a measure's fields hold sums: of the squared residuals in infit, and
+   their expectation and variance in estimate and infit_t; likewise of the standardised ones. */
+USP_LOCAL void usp_tally_rating(const usp_facets_fit *f, size_t rating, const usp_rating_odds *o,
+                                double weight, double square) {
+  const usp_rated *m = &f->model;
+  const double residual = usp_square(m->ratings.categories[rating] - o->mean);
+  double spread = -o->variance * o->variance;
+  for (size_t c = 0; c < o->n; c++)
+    spread += o->chances[c] * usp_square(usp_square((double)c - o->mean));
+  for (size_t k = 0; k <= m->ratings.n_facets && o->n > 1; k++) {
+    usp_measure *to =
+        f->measures +
+        (k ? m->ratings.n_items + usp_level_parameter(m, rating, k - 1) - m->first_level[0]
+           : m->ratings.items[rating]);
+    to->count += weight;
+    to->estimate += weight * o->variance;
+    to->infit += weight * residual;
+    to->infit_t += square * spread;
+    to->outfit += weight * residual / o->variance;
+    to->outfit_t += square * spread / usp_square(o->variance);
+  }
+}
+
+/* Residuals are averaged over each person's posterior. Returns the reliability. */
+USP_COLD double usp_measure_persons(const usp_facets_fit *f, double *means, double *sds) {
+  const usp_rated *m = &f->model;
+  const double sd = *f->result.parameters;
+  double centre = 0, between = 0, within = 0;
+  usp_rated_person p;
+  usp_rating_odds o;
+  for (size_t person = 0; person < m->ratings.n_persons; person++) {
+    const double weight = f->weights[person], share = weight / f->summary.n_persons;
+    usp_integrate_rated(m, person, sd, &p);
+    means[person] = sd * usp_dot(p.weights, p.z, p.n);
+    for (size_t q = 0; q < p.n; q++) {
+      const double lift = exp(usp_clamp(sd * p.z[q], -300, 300));
+      sds[person] += p.weights[q] * usp_square(sd * p.z[q] - means[person]);
+      for (size_t i = m->starts[person]; i < m->starts[person + 1]; i++) {
+        usp_find_rating_odds(m, m->order[i], lift, &o);
+        usp_tally_rating(f, m->order[i], &o, weight * p.weights[q],
+                         weight * p.weights[q] *
+                             (m->ratings.weighting == USP_SAMPLING_WEIGHTS ? weight : 1));
+      }
+    }
+    centre += share * means[person], between += share * usp_square(means[person]),
+        within += share * sds[person];
+    sds[person] = sqrt(sds[person]);
+  }
+  between = usp_most(between - centre * centre, 0);
+  return between / usp_most(between + within, 1e-300);
+}
+
+USP_COLD void usp_close_measures(const usp_facets_fit *f, size_t n) {
+  const usp_rated *m = &f->model;
+  for (size_t i = 0; i < n; i++) {
+    usp_measure *to = f->measures + i;
+    const bool is_item = i < m->ratings.n_items;
+    const size_t at =
+        is_item ? m->first_step[i + 1] - 1 : m->first_level[0] + i - m->ratings.n_items;
+    const double n_steps = is_item ? (double)(m->first_step[i + 1] - m->first_step[i]) : 1;
+    to->infit_t = usp_cube_root_score(to->infit, to->estimate, to->infit_t);
+    to->outfit_t = usp_cube_root_score(to->outfit, to->count, to->outfit_t);
+    to->infit = to->count > 0 ? to->infit / to->estimate : 1;
+    to->outfit = to->count > 0 ? to->outfit / to->count : 1;
+    to->estimate = n_steps > 0 ? f->result.parameters[at] / (is_item ? -n_steps : 1) : 0;
+    to->se = n_steps > 0 ? f->result.errors[at] / n_steps : 0;
+  }
+}
+
+USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
+  usp_rated *m = &f->model;
+  const usp_maximum *found = usp_maximum_of(f->run);
+  const size_t n_measures = m->ratings.n_items + m->n_parameters - m->first_level[0];
+  double *means = USP_POOLED(&f->pool, double, usp_times(m->ratings.n_persons, 2));
+  usp_summary *s = &f->summary;
+  f->measures = USP_POOLED(&f->pool, usp_measure, n_measures);
+  USP_TRY(f->pool.status);
+  s->outcome = found->outcome;
+  s->estep = USP_ESTEP_EXACT;
+  s->kernel = USP_KERNEL_BASELINE;
+  s->iterations = found->iterations;
+  s->error = found->error;
+  s->n_free = m->ratings.given ? 0 : m->n_parameters - m->ratings.n_facets;
+  s->has_loglik = s->outcome == USP_CONVERGED || s->outcome == USP_HIT_LIMIT;
+  s->loglik = s->has_loglik ? found->loglik : 0;
+  s->aic = s->has_loglik ? 2 * (double)s->n_free - 2 * s->loglik : 0;
+  s->bic = s->has_loglik ? log(s->n_persons) * (double)s->n_free - 2 * s->loglik : 0;
+  s->n_starts = s->n_best = 1;
+  s->se_status = found->se_status;
+  const usp_plan plan = {"adaptive",
+                         "there is one factor",
+                         "newton",
+                         "newton",
+                         "the errors need the observed information",
+                         true};
+  const usp_facets result = {s,
+                             &f->plan,
+                             found->parameters,
+                             found->errors,
+                             f->measures,
+                             f->measures + m->ratings.n_items,
+                             means,
+                             means + m->ratings.n_persons,
+                             0};
+  f->plan = plan;
+  f->result = result;
+  usp_prepare_ratings(m, found->parameters);
+  f->result.reliability = usp_measure_persons(f, means, means + m->ratings.n_persons);
+  usp_close_measures(f, n_measures);
+  return USP_OK;
+}
+
+USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options *options,
+                                  usp_facets **fit, usp_error *error) {
+  usp_ratings r = usp_no_ratings();
+  usp_options given;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  USP_TRY(usp_adopt_options(&given, options, error));
+  USP_REQUIRE(given.n_ranks == 1 && given.newton, error, USP_ERROR_ARGUMENT,
+              "a fit of ratings takes neither ranks nor the paper's methods");
+  USP_TRY(usp_adopt(&r, sizeof r, ratings, "ratings", error));
+  USP_TRY(usp_check_ratings(&r, error));
+  usp_pool pool = {given.memory, error, USP_OK, NULL};
+  usp_facets_fit *f = USP_POOLED(&pool, usp_facets_fit, 1);
+  USP_TRY(pool.status);
+  f->pool = pool;
+  f->model.ratings = r;
+  usp_status status = usp_index_ratings(f);
+  if (status == USP_OK) status = usp_maximize_ratings(f, given);
+  if (status == USP_OK) status = usp_report_facets(f);
+  if (status == USP_OK) *fit = &f->result;
+  else usp_facets_destroy(&f->result);
+  return status;
+}
+
+USP_API void usp_facets_destroy(usp_facets *fit) {
+  const usp_facets_fit *f = (const usp_facets_fit *)(void *)fit;
+  if (!f) return;
+  usp_maximizer_destroy(f->run);
+  usp_drain(f->pool);
+}
+
+/* Creating a structural fit: from the syntax to a diagram, a likelihood and a start. */
+/* Factor scores. Any variable is a regression on the joint ones, with the coefficients K c, where c
+   holds its covariances with them; and their posterior is that of posterior.h. */
+/* What a structural fit holds. */
+
+/* Whether any data could identify the model. It is locally identified if the Jacobian of what can
+   be observed has full rank at a generic point (Bekker, Merckens and Wansbeek, 1994). That is the
+   continuous variables' moments, and the correlations and standardised thresholds of the ordered
+   items' latent responses. */
+
+/* A structural model as a likelihood for the core. Its units are runs of persons.
+
+   Ordered items need their factors' covariance to be positive definite. Each group then has one
+   more unit, a logarithmic barrier, which makes a maximum on that edge an ordinary one. It costs
+   the log-likelihood half its weight for each dimension that is lost, and nothing elsewhere. */
+
+/* One person's posterior of the integrated variables, about its mode.
+
+   An ordered answer between the thresholds s and t has the chance U (1 - L) (1 - exp(s - t)), where
+   U = logistic(eta - s) and L = logistic(eta - t). So it is two binary answers, and its score by
+   eta is r = (1 - U) - L. The mode's Hessian H gives a lattice its axes, and the lattice gives the
+   expectations. Stein's identity, E[h] = 0 and E[h e'] = -I for the posterior's score h and any
+   deviation e, serves as a control variate: the moments have no error if the posterior is normal.
+ */
+
+/* The normal part of the likelihood, for persons who have the same variables.
+
+   With K the precision of those variables, d a person's deviations and y = (K d, 1), the score of
+   an entry is k ((u'y) (v'y) - u'K v), in the terms of moments.h. Let Y be the sum of y y' over n
+   persons, and write <a, b> for a'K b and [a, b] for a'Y b. The information of two entries is
+
+     <u,U> [v,V] + <u,V> [v,U] + <v,U> [u,V] + <v,V> [u,U] - n (<u,U> <v,V> + <u,V> <v,U>)
+
+   times their k, less the second derivatives of the moments times the gradient Y - n K. So no pair
+   costs more than a few products of numbers that all pairs share. */
+/* The moments that a group's entries imply: with B = (I - A)^-1, the mean m = B a and the
+   covariance C = B S B'. Any entry moves them by a matrix of rank two,
+
+     dC = k (u v' + v u'),   dm = k u c,
+
+   where u is B's column for the entry's row, and k is a half for a variance and otherwise 1. For a
+   covariance v is B's other column and c is 0; for a path they are C's column and m's entry; and
+   for an intercept they are 0 and 1. The basis holds the (u, 0) and (v, c) that live entries need,
+   on the joint variables. */
+/* A path model in McArdle and McDonald's (1984) form. In each group its variables are
+
+     v = A v + a + e,   e ~ N(0, S),
+
+   and an ordered item is its latent response, v plus logistic noise, cut at thresholds. An entry is
+   one number of A, S or a, or a threshold. Groups share the entries, and each has a setting for
+   every one, which maps the free parameters x to its value.
+
+   A covariance between ordered items is the variance of a specific factor, on which they load 1 and
+   either 1 or -1. */
+
+/* A syntax as a list of statements, each about one parameter, one definition or one constraint.
+
+     line      = names operator term {"+" term} | name ":=" expression | expression relation
+   expression term      = {modifier "*"} (name | "1") modifier  = value | "c(" value {"," value} ")"
+   | "start(" number ")" value     = number | "NA" | label */
+
+/* Arithmetic on labels, for defined quantities and constraints, by Dijkstra's shunting yard. */
+/* The words of a model's syntax. Names are numbered as they first appear. */
 /* Numbers to and from decimal digits, with no locale. */
 /* Characters and words, with no locale. */
 
@@ -49124,6 +49873,4564 @@ USP_LOCAL void usp_round_digits(usp_digits *d, int n) {
   if (up && d->n) d->at[d->n - 1]++;
   else if (up) d->at[d->n++] = '1', d->point++;
 }
+
+#define USP_LONGEST_SYNTAX 4000000
+#define USP_MOST_NAMES 20000
+#define USP_LONGEST_NUMBER 60
+
+/* Any other symbol is its own character. */
+enum {
+  USP_END_TOKEN = 0,
+  USP_NAME_TOKEN = 256,
+  USP_NUMBER_TOKEN,
+  USP_MEASURED_BY,
+  USP_COVARIES_WITH,
+  USP_DEFINED_AS,
+  USP_EQUAL_TO
+};
+
+typedef struct usp_token {
+  int kind;
+  bool opens; /* it follows a line's end or a semicolon */
+  uint32_t line;
+  uint32_t column;
+  size_t name;
+  double number;
+} usp_token;
+
+typedef struct usp_tokens {
+  const char *what; /* for messages */
+  usp_token *at;    /* the last is USP_END_TOKEN */
+  size_t n;
+  const char **names;
+  size_t n_names;
+  char *spare; /* for further names */
+} usp_tokens;
+
+USP_PRINTF(4)
+USP_COLD void usp_describe_token(const usp_tokens *s, const usp_token *t, usp_error *error,
+                                 const char *format, ...) {
+  char text[sizeof error->message];
+  va_list arguments;
+  va_start(arguments, format);
+  usp_format_list(text, sizeof text, format, arguments);
+  va_end(arguments);
+  usp_describe(error, USP_ERROR_MODEL, "%s, line %zu, column %zu: %s", s->what, (size_t)t->line,
+               (size_t)t->column, text);
+}
+
+/* Returns from the calling function, with the token's place, unless the condition holds. */
+#define USP_EXPECT(condition, tokens, token, error, ...) \
+  do { \
+    if (!(condition)) \
+      return usp_describe_token(tokens, token, error, __VA_ARGS__), USP_ERROR_MODEL; \
+  } while (0)
+
+USP_LOCAL bool usp_is_in_name(char c) {
+  return usp_is_alphanumeric(c) || c == '_' || c == '.' || (unsigned char)c >= 0x80;
+}
+
+USP_LOCAL size_t usp_find_name(const char *const *names, size_t n, const char *name) {
+  for (size_t i = 0; i < n; i++)
+    if (strcmp(names[i], name) == 0) return i;
+  return USP_NONE;
+}
+
+USP_LOCAL bool usp_token_is(const usp_tokens *s, const usp_token *t, const char *word) {
+  return t->kind == USP_NAME_TOKEN && strcmp(s->names[t->name], word) == 0;
+}
+
+/* A name in quotes may hold anything but a line's end. */
+USP_COLD usp_status usp_read_name(usp_tokens *s, usp_token *t, const char **text,
+                                  usp_error *error) {
+  const char *quote = strchr("\"'`", **text);
+  char *end = s->spare;
+  for (*text += quote != NULL; quote ? **text != *quote : usp_is_in_name(**text); ++*text) {
+    USP_EXPECT(**text && **text != '\n', s, t, error, "a quote opens and never closes");
+    *end++ = **text;
+  }
+  *text += quote != NULL;
+  *end++ = 0;
+  t->kind = USP_NAME_TOKEN;
+  t->name = usp_find_name(s->names, s->n_names, s->spare);
+  if (t->name != USP_NONE) return USP_OK;
+  USP_EXPECT(s->n_names < USP_MOST_NAMES, s, t, error, "there are over %d names", USP_MOST_NAMES);
+  s->names[t->name = s->n_names++] = s->spare;
+  s->spare = end;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_read_numeral(const usp_tokens *s, usp_token *t, const char **text,
+                                     usp_error *error) {
+  char digits[USP_LONGEST_NUMBER + 1];
+  size_t n = 0;
+  for (; n < USP_LONGEST_NUMBER && (usp_is_in_name(**text) || ((**text == '-' || **text == '+') &&
+                                                               usp_lower((*text)[-1]) == 'e'));
+       ++*text)
+    digits[n++] = **text;
+  digits[n] = 0;
+  t->kind = USP_NUMBER_TOKEN;
+  USP_EXPECT(n < USP_LONGEST_NUMBER && usp_parse_decimal(digits, &t->number) && t->number < 1e100,
+             s, t, error, "'%s' is not a number; put a name that starts with a digit in quotes",
+             digits);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_read_symbol(const usp_tokens *s, usp_token *t, const char **text,
+                                    usp_error *error) {
+  static const struct {
+    char text[4];
+    int kind;
+    const char *refused;
+  } symbols[] = {{"~*~", 0, "a scaling factor"},
+                 {"<~", 0, "a composite"},
+                 {"=~", USP_MEASURED_BY, NULL},
+                 {"~~", USP_COVARIES_WITH, NULL},
+                 {":=", USP_DEFINED_AS, NULL},
+                 {"==", USP_EQUAL_TO, NULL},
+                 {">=", '>', NULL},
+                 {"<=", '<', NULL},
+                 {"?", 0, "this form of start()"},
+                 {":", 0, "an interaction, level or block"}};
+  for (size_t i = 0; i < USP_COUNT(symbols); i++) {
+    if (strncmp(*text, symbols[i].text, strlen(symbols[i].text)) != 0) continue;
+    USP_EXPECT(!symbols[i].refused, s, t, error, "%s (%s) is not supported", symbols[i].refused,
+               symbols[i].text);
+    t->kind = symbols[i].kind;
+    *text += strlen(symbols[i].text);
+    return USP_OK;
+  }
+  const char shown[] = {(char)(**text < ' ' ? '?' : **text), 0};
+  USP_EXPECT(strchr("~|+-*/^(),<>", **text), s, t, error, "'%s' has no meaning here", shown);
+  t->kind = (unsigned char)*(*text)++;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_cut_tokens(usp_tokens *s, const char *text, const char *what,
+                                   usp_pool *pool) {
+  const size_t length = strlen(text);
+  usp_token t = {USP_END_TOKEN, true, 1, 1, 0, 0};
+  USP_REQUIRE(length <= USP_LONGEST_SYNTAX, pool->error, USP_ERROR_LIMIT, "%s has over %d bytes",
+              what, USP_LONGEST_SYNTAX);
+  *s = USP_VALUE(usp_tokens){what, USP_POOLED(pool, usp_token, length + 1),
+                             0,    USP_POOLED(pool, const char *, usp_min(length, USP_MOST_NAMES)),
+                             0,    USP_POOLED(pool, char, 2 * length + 1)};
+  USP_TRY(pool->status);
+  if (strncmp(text, "\xef\xbb\xbf", 3) == 0) text += 3;
+  while (*text) {
+    const char *start = text;
+    if (*text == '#' || *text == '!') {
+      text += strcspn(text, "\r\n");
+    } else if (strchr(" \t\r\n;", *text)) {
+      t.opens = t.opens || (*text != ' ' && *text != '\t');
+      text++;
+    } else {
+      USP_TRY(usp_is_digit(text[*text == '.']) ? usp_read_numeral(s, &t, &text, pool->error)
+              : usp_is_in_name(*text) || strchr("\"'`", *text)
+                  ? usp_read_name(s, &t, &text, pool->error)
+                  : usp_read_symbol(s, &t, &text, pool->error));
+      s->at[s->n++] = t;
+      t.opens = false;
+    }
+    for (; start < text; start++) t.column += (*start & 0xc0) != 0x80;
+    if (text[-1] == '\n') t.line++, t.column = 1;
+  }
+  t.kind = USP_END_TOKEN;
+  t.opens = true;
+  s->at[s->n++] = t;
+  return USP_OK;
+}
+
+#define USP_DEEPEST_EXPRESSION 64
+
+/* These wait on the stack beside the binary operators' own characters. */
+enum { USP_NEGATION = 1, USP_SQRT, USP_EXP, USP_LOG, USP_ABS };
+
+typedef struct usp_yard {
+  double numbers[USP_DEEPEST_EXPRESSION + 1];
+  int waiting[USP_DEEPEST_EXPRESSION];
+  size_t n_numbers;
+  size_t n_waiting;
+} usp_yard;
+
+/* 0 for a bracket or a function, which only a closing bracket ends. */
+USP_LOCAL int usp_precedence(int op) {
+  return op == '^'                ? 4
+         : op == USP_NEGATION     ? 3
+         : op == '*' || op == '/' ? 2
+                                  : op == '+' || op == '-';
+}
+
+USP_COLD void usp_apply_waiting(usp_yard *y) {
+  const int op = y->waiting[--y->n_waiting];
+  const double b = y->numbers[--y->n_numbers];
+  const double a = op > USP_ABS && op != '(' ? y->numbers[--y->n_numbers] : 0;
+  double *result = y->numbers + y->n_numbers++;
+  switch (op) {
+  case '+': *result = a + b; break;
+  case USP_NEGATION:
+  case '-': *result = a - b; break;
+  case '*': *result = a * b; break;
+  case '/': *result = a / b; break;
+  case '^': *result = pow(a, b); break;
+  case USP_SQRT: *result = sqrt(b); break;
+  case USP_EXP: *result = exp(b); break;
+  case USP_LOG: *result = log(b); break;
+  case USP_ABS: *result = fabs(b); break;
+  default: *result = b;
+  }
+}
+
+USP_LOCAL void usp_apply_down_to(usp_yard *y, int precedence) {
+  while (y->n_waiting && usp_precedence(y->waiting[y->n_waiting - 1]) >= precedence)
+    usp_apply_waiting(y);
+}
+
+USP_LOCAL bool usp_is_call(const usp_token *t) {
+  return t->kind == USP_NAME_TOKEN && t[1].kind == '(' && !t[1].opens;
+}
+
+/* Takes signs, opening brackets and functions, and then a number or a name. */
+USP_COLD usp_status usp_take_operand(const usp_tokens *s, const usp_token **at,
+                                     const double *values, usp_yard *y, usp_error *error) {
+  static const char *const functions[] = {"sqrt", "exp", "log", "abs"};
+  const usp_token *t = *at;
+  for (;; t++) {
+    USP_EXPECT(y->n_waiting + 1 < USP_DEEPEST_EXPRESSION, s, t, error, "this is nested too deeply");
+    if (usp_is_call(t)) {
+      const size_t f = usp_find_name(functions, USP_COUNT(functions), s->names[t->name]);
+      USP_EXPECT(f != USP_NONE, s, t, error, "%s() is not supported; sqrt, exp, log and abs are",
+                 s->names[t->name]);
+      y->waiting[y->n_waiting++] = USP_SQRT + (int)f;
+      t++;
+    } else if (t->kind == '(' || t->kind == '-') {
+      y->waiting[y->n_waiting++] = t->kind == '-' ? USP_NEGATION : t->kind;
+    } else if (t->kind != '+') {
+      break;
+    }
+  }
+  USP_EXPECT(t->kind == USP_NUMBER_TOKEN || t->kind == USP_NAME_TOKEN, s, t, error,
+             "a number or a label should stand here");
+  y->numbers[y->n_numbers++] = t->kind == USP_NUMBER_TOKEN ? t->number
+                               : values                    ? values[t->name]
+                                                           : 1;
+  *at = t + 1;
+  return USP_OK;
+}
+
+/* Reads an expression and moves past it. `values` are by name; with NULL it is only checked. */
+USP_COLD usp_status usp_evaluate_expression(const usp_tokens *s, const usp_token **at,
+                                            const double *values, double *value, usp_error *error) {
+  usp_yard y = {{0}, {0}, 0, 0};
+  for (;; ++*at) {
+    USP_TRY(usp_take_operand(s, at, values, &y, error));
+    for (; (*at)->kind == ')'; ++*at) {
+      usp_apply_down_to(&y, 1);
+      USP_EXPECT(y.n_waiting, s, *at, error, "this bracket was never opened");
+      usp_apply_waiting(&y);
+    }
+    const int op = (*at)->kind;
+    if (!usp_precedence(op)) break;
+    usp_apply_down_to(&y, usp_precedence(op) + (op == '^'));
+    y.waiting[y.n_waiting++] = op;
+  }
+  usp_apply_down_to(&y, 1);
+  USP_EXPECT(y.n_waiting == 0, s, *at, error, "a closing bracket is missing before this");
+  *value = y.numbers[0];
+  return USP_OK;
+}
+
+/* Of one that has been checked. */
+USP_LOCAL double usp_expression_value(const usp_tokens *s, const usp_token *t,
+                                      const double *values) {
+  double value = 0;
+  usp_evaluate_expression(s, &t, values, &value, NULL);
+  return value;
+}
+
+#define USP_MOST_STATEMENTS 300000
+
+enum { USP_HAS_INTERCEPT = USP_EQUAL_TO + 1 }; /* the operator of `y ~ 1` */
+
+typedef struct usp_statement {
+  int op;
+  const usp_token *lhs;       /* a name; in a constraint, where its expression starts */
+  const usp_token *rhs;       /* likewise */
+  const usp_token *modifiers; /* from here up to rhs */
+} usp_statement;
+
+/* How the statements use a name. */
+typedef struct usp_uses {
+  bool variable;
+  bool latent;
+  bool indicator;
+  bool outcome;
+  bool regressor;
+  bool modelled; /* its variance, a covariance, its intercept or a threshold is named */
+} usp_uses;
+
+typedef struct usp_syntax {
+  usp_tokens tokens;
+  usp_statement *at;
+  size_t n;
+  usp_uses *uses; /* by name */
+} usp_syntax;
+
+/* What a term's modifiers say for one group. */
+typedef struct usp_modifier {
+  bool frees;
+  bool fixes;
+  bool starts;
+  double value;
+  size_t label; /* or USP_NONE */
+} usp_modifier;
+
+USP_LOCAL bool usp_is_predictor(usp_uses u) {
+  return u.regressor && !u.latent && !u.indicator && !u.outcome && !u.modelled;
+}
+
+USP_LOCAL bool usp_is_about_parameter(const usp_statement *s) {
+  return s->op != USP_DEFINED_AS && s->op != USP_EQUAL_TO && s->op != '<' && s->op != '>';
+}
+
+/* Reads a value into `m`, and moves past it. */
+USP_COLD usp_status usp_read_setting(const usp_tokens *s, const usp_token **at, usp_modifier *m,
+                                     usp_error *error) {
+  const bool bracketed = (*at)->kind == '(', negative = (*at)[bracketed].kind == '-';
+  const usp_token *t = *at + bracketed + negative;
+  USP_EXPECT(t->kind == USP_NUMBER_TOKEN || (t->kind == USP_NAME_TOKEN && t == *at), s, t, error,
+             "a name or a number should stand here");
+  USP_EXPECT(!bracketed || t[1].kind == ')', s, t + 1, error,
+             "a closing bracket should stand here");
+  if (t->kind == USP_NUMBER_TOKEN) m->fixes = true, m->value = negative ? -t->number : t->number;
+  else if (usp_token_is(s, t, "NA")) m->frees = true;
+  else m->label = t->name;
+  *at = t + 1 + bracketed;
+  return USP_OK;
+}
+
+/* Likewise for a modifier. With no groups, a list may have any length. */
+USP_COLD usp_status usp_read_modifier(const usp_tokens *s, const usp_token **at, size_t group,
+                                      size_t n_groups, usp_modifier *m, usp_error *error) {
+  const usp_token *call = *at;
+  usp_modifier other = *m;
+  size_t n = 0;
+  if (!usp_is_call(call)) return usp_read_setting(s, at, m, error);
+  const bool starts = usp_token_is(s, call, "start");
+  USP_EXPECT(starts || usp_token_is(s, call, "c"), s, call, error,
+             "the modifier %s() is not supported", s->names[call->name]);
+  for (++*at; n == 0 || (*at)->kind == ','; n++) {
+    ++*at;
+    USP_TRY(usp_read_setting(s, at, n == group && !starts ? m : &other, error));
+  }
+  USP_EXPECT((*at)->kind == ')', s, *at, error, "a closing bracket should stand here");
+  ++*at;
+  USP_EXPECT(!starts || (n == 1 && other.fixes), s, call, error, "start() takes one number");
+  USP_EXPECT(starts || !n_groups || n == n_groups, s, call, error,
+             "c() needs a value for each of the %zu groups, and has %zu", n_groups, n);
+  if (starts) m->starts = true, m->value = other.value;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_modifier_of(const usp_syntax *s, const usp_statement *about, size_t group,
+                                    size_t n_groups, usp_modifier *m, usp_error *error) {
+  const bool is_zero = about->rhs->kind == USP_NUMBER_TOKEN && about->rhs->number == 0;
+  *m = USP_VALUE(usp_modifier){false, is_zero, false, 0, USP_NONE};
+  for (const usp_token *t = about->modifiers; t < about->rhs; t++)
+    USP_TRY(usp_read_modifier(&s->tokens, &t, group, n_groups, m, error));
+  return USP_OK;
+}
+
+/* Counts it, and stores it once there is room. */
+USP_COLD void usp_add_statement(usp_syntax *s, usp_statement next) {
+  if (s->at) s->at[s->n] = next;
+  s->n++;
+  if (!usp_is_about_parameter(&next)) return;
+  usp_uses *left = s->uses + next.lhs->name, none = *left;
+  usp_uses *right =
+      next.op == '|' || next.op == USP_HAS_INTERCEPT ? &none : s->uses + next.rhs->name;
+  left->variable = right->variable = true;
+  if (next.op == USP_MEASURED_BY) left->latent = right->indicator = true;
+  else if (next.op == '~') left->outcome = right->regressor = true;
+  else left->modelled = right->modelled = true;
+}
+
+/* From the operator, or a plus, to past the term. */
+USP_COLD usp_status usp_read_right_side(usp_syntax *s, const usp_token *names, const usp_token *op,
+                                        const usp_token **at, usp_error *error) {
+  usp_statement next = {op->kind, NULL, NULL, *at + 1};
+  usp_modifier unused = {false, false, false, 0, USP_NONE};
+  do {
+    next.rhs = ++*at;
+    USP_TRY(usp_read_modifier(&s->tokens, at, 0, 0, &unused, error));
+  } while ((*at)->kind == '*');
+  const bool is_intercept = op->kind == '~' && next.rhs->kind == USP_NUMBER_TOKEN &&
+                            (next.rhs->number == 1 || next.rhs->number == 0);
+  USP_EXPECT(*at == next.rhs + 1 && (is_intercept || next.rhs->kind == USP_NAME_TOKEN), &s->tokens,
+             next.rhs, error, "a variable should stand here");
+  if (is_intercept) next.op = USP_HAS_INTERCEPT;
+  for (next.lhs = names; next.lhs < op; next.lhs += 2) usp_add_statement(s, next);
+  USP_EXPECT(s->n <= USP_MOST_STATEMENTS, &s->tokens, next.rhs, error,
+             "there are over %d parameters", USP_MOST_STATEMENTS);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_read_relation(usp_syntax *s, const usp_token **at, usp_error *error) {
+  usp_statement next = {USP_DEFINED_AS, *at, NULL, NULL};
+  double unused;
+  USP_TRY(usp_evaluate_expression(&s->tokens, at, NULL, &unused, error));
+  next.op = (*at)->kind;
+  USP_EXPECT(!usp_is_about_parameter(&next), &s->tokens, (*at)->opens ? next.lhs : *at, error,
+             "an operator is missing: one of =~ ~ ~~ | := == < >");
+  USP_EXPECT(next.op != USP_DEFINED_AS || (next.lhs->kind == USP_NAME_TOKEN && *at == next.lhs + 1),
+             &s->tokens, next.lhs, error, "one name should stand before :=");
+  next.rhs = ++*at;
+  USP_TRY(usp_evaluate_expression(&s->tokens, at, NULL, &unused, error));
+  next.modifiers = *at; /* where it ends */
+  usp_add_statement(s, next);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_read_statements(usp_syntax *s, usp_error *error) {
+  s->n = 0;
+  for (const usp_token *t = s->tokens.at; t->kind != USP_END_TOKEN;) {
+    const usp_token *names = t, *op = t + 1;
+    while (op->kind == '+' && op[1].kind == USP_NAME_TOKEN) op += 2;
+    USP_EXPECT(t->opens, &s->tokens, t, error, "a + or the line's end should stand before this");
+    if (t->kind != USP_NAME_TOKEN || (op->kind != USP_MEASURED_BY && op->kind != '~' &&
+                                      op->kind != USP_COVARIES_WITH && op->kind != '|')) {
+      USP_TRY(usp_read_relation(s, &t, error));
+      continue;
+    }
+    for (t = op; t == op || t->kind == '+';) USP_TRY(usp_read_right_side(s, names, op, &t, error));
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_parse_syntax(usp_syntax *s, const char *text, const char *what,
+                                     usp_pool *pool) {
+  USP_REQUIRE(text, pool->error, USP_ERROR_ARGUMENT, "%s is NULL", what);
+  USP_TRY(usp_cut_tokens(&s->tokens, text, what, pool));
+  s->at = NULL;
+  s->uses = USP_POOLED(pool, usp_uses, s->tokens.n_names);
+  USP_TRY(pool->status);
+  USP_TRY(usp_read_statements(s, pool->error));
+  s->at = USP_POOLED(pool, usp_statement, s->n);
+  USP_TRY(pool->status);
+  return usp_read_statements(s, pool->error);
+}
+
+USP_API usp_status usp_sem_observed(const char *syntax, usp_memory *memory,
+                                    void (*visit)(void *context, const char *name, bool predictor),
+                                    void *context, usp_error *error) {
+  usp_pool pool = {memory, error, USP_OK, NULL};
+  usp_syntax s;
+  USP_REQUIRE(visit, error, USP_ERROR_ARGUMENT, "visit is NULL");
+  const usp_status status = usp_parse_syntax(&s, syntax, "the syntax", &pool);
+  for (size_t i = 0; status == USP_OK && i < s.tokens.n_names; i++)
+    if (s.uses[i].variable && !s.uses[i].latent)
+      visit(context, s.tokens.names[i], usp_is_predictor(s.uses[i]));
+  usp_drain(pool);
+  return status;
+}
+
+#define USP_LOGISTIC_VARIANCE (USP_PI * USP_PI / 3)
+
+typedef enum usp_entry_kind {
+  USP_PATH_ENTRY,
+  USP_COVARIANCE_ENTRY,
+  USP_INTERCEPT_ENTRY,
+  USP_THRESHOLD_ENTRY
+} usp_entry_kind;
+
+typedef struct usp_path_entry {
+  usp_entry_kind kind;
+  size_t row;
+  size_t column;   /* a threshold's number */
+  bool is_loading; /* a path that is written with =~ */
+  bool is_live;    /* passes find its score */
+  size_t next;     /* of an ordered item's paths and intercept; or USP_NONE */
+  size_t u, v;     /* its vectors in the basis of moments.h */
+} usp_path_entry;
+
+/* The entry is x[parameter] + x[difference]; or its value, if it has no parameter. */
+typedef struct usp_entry_setting {
+  double value;
+  bool is_free;
+  bool is_stated; /* the syntax fixes or frees it */
+  bool has_start;
+  size_t label;
+  size_t parameter;
+  size_t difference;
+} usp_entry_setting;
+
+typedef struct usp_path_variable {
+  const char *name; /* NULL for a specific factor */
+  usp_uses uses;
+  size_t item;    /* the data's, or USP_NONE */
+  size_t pair[2]; /* a specific factor's items */
+  size_t n_thresholds;
+  size_t first_threshold; /* entries */
+  size_t first_entry;
+  size_t n_dimensions; /* the integrated variables that it has paths from */
+  size_t *dimensions;
+} usp_path_variable;
+
+/* Variables come in this order: the continuous observed ones; the latent ones that ordered items
+   depend on, which are integrated over; other latent ones; ordered items. */
+typedef struct usp_diagram {
+  const usp_data *data;
+  usp_syntax syntax;
+  size_t n_continuous;
+  size_t n_integrated;
+  size_t n_joint;  /* those two together */
+  size_t n_normal; /* all but the ordered items */
+  size_t n;
+  usp_path_variable *variables;
+  size_t *of_name; /* each name's variable, or USP_NONE */
+  size_t *of_item;
+  size_t n_groups;
+  size_t n_stated;  /* entries of the model */
+  size_t n_entries; /* and then those that a modification could add */
+  usp_path_entry *entries;
+  size_t *places;              /* [3][n][n]: the entry of a kind, row and column; or USP_NONE */
+  usp_entry_setting *settings; /* [n_groups][n_stated] */
+} usp_diagram;
+
+/* The model has the reference group first, and then the others in their order. */
+USP_LOCAL size_t usp_data_group(const usp_diagram *d, size_t group) {
+  const size_t reference = d->data->background.reference;
+  return group == 0 ? reference : group - (group <= reference);
+}
+
+USP_LOCAL size_t usp_group_place(const usp_diagram *d, size_t data_group) {
+  const size_t reference = d->data->background.reference;
+  return data_group == reference ? 0 : data_group + (data_group < reference);
+}
+
+USP_LOCAL bool usp_has_ordered(const usp_diagram *d) { return d->n_normal < d->n; }
+
+USP_LOCAL bool usp_is_ordered(const usp_diagram *d, size_t v) { return v >= d->n_normal; }
+
+USP_LOCAL bool usp_is_factor(const usp_diagram *d, size_t v) { return d->variables[v].uses.latent; }
+
+USP_LOCAL usp_entry_setting *usp_setting_of(const usp_diagram *d, size_t group, size_t entry) {
+  return d->settings + group * d->n_stated + entry;
+}
+
+USP_LOCAL size_t *usp_entry_at(const usp_diagram *d, usp_entry_kind kind, size_t row,
+                               size_t column) {
+  const bool swaps = kind == USP_COVARIANCE_ENTRY && column < row;
+  return d->places + ((size_t)kind * d->n + (swaps ? column : row)) * d->n + (swaps ? row : column);
+}
+
+/* The entry, which is added if it is new. */
+USP_COLD size_t usp_add_path_entry(usp_diagram *d, usp_entry_kind kind, size_t row, size_t column) {
+  size_t *place = usp_entry_at(d, kind, row, column);
+  if (*place != USP_NONE) return *place;
+  usp_path_entry *e = d->entries + d->n_entries;
+  *e = USP_VALUE(usp_path_entry){kind, row, column, false, false, USP_NONE, 0, 0};
+  if (usp_is_ordered(d, row)) {
+    e->next = d->variables[row].first_entry;
+    d->variables[row].first_entry = d->n_entries;
+  }
+  return *place = d->n_entries++;
+}
+
+USP_LOCAL bool usp_is_variance(const usp_path_entry *e) {
+  return e->kind == USP_COVARIANCE_ENTRY && e->row == e->column;
+}
+
+/* Whether it is the covariance of two ordered items. */
+USP_LOCAL bool usp_is_specific(const usp_diagram *d, const usp_path_entry *e) {
+  return usp_is_variance(e) && !d->variables[e->row].name;
+}
+
+/* The second loading of such a covariance's factor. */
+USP_LOCAL usp_entry_setting *usp_sign_setting(const usp_diagram *d, size_t group,
+                                              const usp_path_entry *e) {
+  const size_t item = d->variables[e->row].pair[1];
+  return usp_setting_of(d, group, *usp_entry_at(d, USP_PATH_ENTRY, item, e->row));
+}
+
+/* What turns the entry's value into the one that is reported. */
+USP_LOCAL double usp_sign_of(const usp_diagram *d, size_t group, size_t entry) {
+  const usp_path_entry *e = d->entries + entry;
+  return usp_is_specific(d, e) ? usp_sign_setting(d, group, e)->value : 1;
+}
+
+USP_LOCAL double usp_setting_value(const usp_entry_setting *s, const double *x) {
+  if (s->parameter == USP_NONE) return s->value;
+  return x[s->parameter] + (s->difference == USP_NONE ? 0 : x[s->difference]);
+}
+
+/* Adds a derivative by an entry to a gradient by x. */
+static inline void usp_pull_back(const usp_entry_setting *s, double slope, double *gradient) {
+  if (s->parameter != USP_NONE) gradient[s->parameter] += slope;
+  if (s->difference != USP_NONE) gradient[s->difference] += slope;
+}
+
+/* The same for a second derivative by two entries, and a triangle. Each pair is given once. */
+USP_LOCAL void usp_pull_back_pair(const usp_entry_setting *a, const usp_entry_setting *b,
+                                  double value, double *triangle) {
+  const size_t rows[] = {a->parameter, a->difference}, columns[] = {b->parameter, b->difference};
+  for (size_t i = 0; i < 2 && rows[i] != USP_NONE; i++)
+    for (size_t k = 0; k < (a == b ? i + 1 : 2) && columns[k] != USP_NONE; k++)
+      triangle[usp_triangle(usp_max(rows[i], columns[k])) + usp_min(rows[i], columns[k])] +=
+          a != b && rows[i] == columns[k] ? 2 * value : value;
+}
+
+/* Its names in the syntax; `lhs` is NULL for a path from a specific factor, which has none. */
+USP_COLD usp_sem_row usp_name_entry(const usp_diagram *d, size_t group, size_t entry) {
+  static const char thresholds[] =
+      "t1\0\0t2\0\0t3\0\0t4\0\0t5\0\0t6\0\0t7\0\0t8\0\0t9\0\0t10\0t11\0t12\0t13\0t14\0t15\0t16\0"
+      "t17\0t18\0t19\0t20\0t21\0t22\0t23\0t24\0t25\0t26\0t27\0t28\0t29\0t30\0t31";
+  static const char *const ops[] = {"~", "~~", "~1", "|"};
+  const usp_path_entry *e = d->entries + entry;
+  const usp_path_variable *all = d->variables, *own = all + e->row;
+  const size_t label = entry < d->n_stated ? usp_setting_of(d, group, entry)->label : USP_NONE;
+  usp_sem_row row = USP_EMPTY(usp_sem_row);
+  row.lhs = own->name;
+  row.op = e->is_loading ? "=~" : ops[e->kind];
+  row.rhs = e->kind == USP_THRESHOLD_ENTRY   ? thresholds + 4 * e->column
+            : e->kind == USP_INTERCEPT_ENTRY ? ""
+                                             : all[e->column].name;
+  if (e->is_loading) row.lhs = row.rhs, row.rhs = own->name;
+  if (usp_is_specific(d, e)) row.lhs = all[own->pair[0]].name, row.rhs = all[own->pair[1]].name;
+  row.label = label == USP_NONE ? "" : d->syntax.tokens.names[label];
+  row.group = usp_data_group(d, group);
+  row.r_squared = -1;
+  return row;
+}
+
+/* " in group 'x'", or nothing if there is only one. */
+typedef struct usp_group_phrase {
+  char text[100];
+} usp_group_phrase;
+
+USP_COLD const char *usp_in_group(usp_group_phrase *phrase, const usp_diagram *d, size_t group) {
+  usp_label label;
+  usp_format(phrase->text, sizeof phrase->text, " in group %s",
+             usp_label_of(&label, d->data->background.group_names, usp_data_group(d, group)));
+  return d->n_groups > 1 ? phrase->text : "";
+}
+
+typedef struct usp_moments {
+  bool is_valid;  /* the joint variables' covariance is positive definite, and thresholds are in
+                     order */
+  double *values; /* by entry */
+  double *paths;  /* A */
+  double *total;  /* B */
+  double *mean;
+  double *covariance;
+  double *precision; /* of the joint variables */
+  double log_determinant;
+  double *basis; /* [n_vectors][n_joint + 1] */
+  double *odds;  /* by threshold: exp(t) */
+} usp_moments;
+
+/* Vector b is column sources[b] of B, C and the intercepts' (0, 1), side by side. */
+typedef struct usp_basis {
+  size_t n;
+  size_t *sources;
+} usp_basis;
+
+USP_LOCAL size_t usp_most_vectors(const usp_diagram *d) { return 2 * d->n_normal + 1; }
+
+USP_COLD void usp_moments_layout(usp_moments *m, const usp_diagram *d, usp_arena *arena) {
+  m->values = USP_TAKE(arena, double, d->n_entries);
+  m->paths = USP_TAKE(arena, double, d->n * d->n);
+  m->total = USP_TAKE(arena, double, d->n * d->n);
+  m->mean = USP_TAKE(arena, double, d->n);
+  m->covariance = USP_TAKE(arena, double, d->n * d->n);
+  m->precision = USP_TAKE(arena, double, d->n_joint * d->n_joint);
+  m->basis = USP_TAKE(arena, double, usp_most_vectors(d) * (d->n_joint + 1));
+  m->odds = USP_TAKE(arena, double, d->n_stated);
+}
+
+USP_LOCAL double usp_entry_share(const usp_path_entry *e) { return usp_is_variance(e) ? 0.5 : 1; }
+
+USP_LOCAL bool usp_is_normal_entry(const usp_diagram *d, const usp_path_entry *e) {
+  return e->is_live && !usp_is_ordered(d, e->row);
+}
+
+USP_COLD size_t usp_vector_for(usp_basis *b, size_t source) {
+  for (size_t i = 0; i < b->n; i++)
+    if (b->sources[i] == source) return i;
+  b->sources[b->n] = source;
+  return b->n++;
+}
+
+/* Makes the free entries live; or with `all`, every one but the predictors' and hidden ones. */
+USP_COLD void usp_choose_live(const usp_diagram *d, usp_basis *b, bool all) {
+  b->n = 0;
+  for (size_t v = d->n_normal; v < d->n; v++) d->variables[v].n_dimensions = 0;
+  for (size_t i = 0; i < d->n_entries; i++) {
+    usp_path_entry *e = d->entries + i;
+    usp_path_variable *v = d->variables + e->row;
+    e->is_live = all && !usp_is_predictor(v->uses) && usp_name_entry(d, 0, i).lhs;
+    for (size_t g = 0; g < d->n_groups && i < d->n_stated; g++)
+      e->is_live = e->is_live || usp_setting_of(d, g, i)->is_free;
+    if (usp_is_ordered(d, e->row) && e->kind == USP_PATH_ENTRY && e->column >= d->n_continuous &&
+        (e->is_live || i < d->n_stated))
+      v->dimensions[v->n_dimensions++] = e->column - d->n_continuous;
+    if (!usp_is_normal_entry(d, e)) continue;
+    e->u = usp_vector_for(b, e->row);
+    e->v = usp_vector_for(b, e->kind == USP_INTERCEPT_ENTRY ? 2 * d->n
+                             : e->kind == USP_PATH_ENTRY    ? d->n + e->column
+                                                            : e->column);
+  }
+}
+
+/* Component i of the entry's v, among all variables. */
+USP_LOCAL double usp_other_vector(const usp_diagram *d, const usp_moments *m,
+                                  const usp_path_entry *e, size_t i) {
+  if (e->kind == USP_INTERCEPT_ENTRY || e->kind == USP_THRESHOLD_ENTRY) return 0;
+  return (e->kind == USP_PATH_ENTRY ? m->covariance : m->total)[i * d->n + e->column];
+}
+
+/* The derivatives by an entry of C's entry (i, k), and of m's entry i. */
+USP_LOCAL double usp_covariance_slope(const usp_diagram *d, const usp_moments *m,
+                                      const usp_path_entry *e, size_t i, size_t k) {
+  return usp_entry_share(e) * (m->total[i * d->n + e->row] * usp_other_vector(d, m, e, k) +
+                               m->total[k * d->n + e->row] * usp_other_vector(d, m, e, i));
+}
+
+USP_LOCAL double usp_mean_slope(const usp_diagram *d, const usp_moments *m, const usp_path_entry *e,
+                                size_t i) {
+  const double c = e->kind == USP_PATH_ENTRY ? m->mean[e->column] : e->kind == USP_INTERCEPT_ENTRY;
+  return m->total[i * d->n + e->row] * c;
+}
+
+/* Of the latent response, for an ordered item. */
+USP_LOCAL double usp_total_variance(const usp_diagram *d, const usp_moments *m, size_t v) {
+  return m->covariance[v * (d->n + 1)] + (usp_is_ordered(d, v) ? USP_LOGISTIC_VARIANCE : 0);
+}
+
+/* Sets the precision from the covariance, and says whether there is one. `work` holds a matrix. */
+USP_LOCAL bool usp_invert_joint(const usp_diagram *d, usp_moments *m, double *work) {
+  const size_t n = d->n_joint;
+  for (size_t i = 0; i < n; i++) usp_copy(work + i * n, m->covariance + i * d->n, n);
+  if (!usp_cholesky(work, n)) return false;
+  m->log_determinant = 0;
+  for (size_t i = 0; i < n; i++) {
+    if (usp_square(work[i * (n + 1)]) < 1e-12 * m->covariance[i * (d->n + 1)]) return false;
+    m->log_determinant += 2 * log(work[i * (n + 1)]);
+  }
+  usp_cholesky_invert(m->precision, work, n);
+  return true;
+}
+
+/* Sets the values, A, B, m and C. False if paths in a loop leave I - A singular. */
+USP_LOCAL bool usp_propagate(const usp_diagram *d, size_t group, const double *x, usp_moments *m,
+                             double *work) {
+  const size_t n = d->n;
+  usp_identity(work, n);
+  for (size_t i = 0; i < d->n_stated; i++) {
+    const usp_path_entry *e = d->entries + i;
+    m->values[i] = usp_setting_value(usp_setting_of(d, group, i), x);
+    if (e->kind == USP_PATH_ENTRY)
+      work[e->row * n + e->column] = -(m->paths[e->row * n + e->column] = m->values[i]);
+  }
+  if (!usp_invert(m->total, work, n)) return false;
+  usp_zero(work, n * n); /* to hold S B' */
+  usp_zero(m->mean, n);
+  for (const usp_path_entry *e = d->entries; e < d->entries + d->n_stated; e++)
+    for (size_t i = 0; i < n && e->kind != USP_PATH_ENTRY && e->kind != USP_THRESHOLD_ENTRY; i++) {
+      const double *row = m->total + i * n, value = m->values[e - d->entries];
+      if (e->kind == USP_INTERCEPT_ENTRY) m->mean[i] += row[e->row] * value;
+      else work[e->row * n + i] += value * row[e->column];
+      if (e->kind == USP_COVARIANCE_ENTRY && e->row != e->column)
+        work[e->column * n + i] += value * row[e->row];
+    }
+  usp_zero(m->covariance, n * n);
+  for (size_t i = 0; i < n * n; i++)
+    if (m->total[i] != 0)
+      usp_add_scaled(m->covariance + i / n * n, m->total[i], work + i % n * n, n);
+  return true;
+}
+
+/* `work` holds a matrix of the variables. */
+USP_LOCAL void usp_imply(const usp_diagram *d, const usp_basis *b, size_t group, const double *x,
+                         usp_moments *m, double *work) {
+  m->is_valid = usp_propagate(d, group, x, m, work) && usp_invert_joint(d, m, work);
+  for (size_t i = 0; i < d->n_stated && d->entries[i].kind == USP_THRESHOLD_ENTRY; i++) {
+    m->is_valid = m->is_valid && fabs(m->values[i]) < 300 &&
+                  (d->entries[i].column == 0 || m->values[i] > m->values[i - 1]);
+    m->odds[i] = exp(m->values[i]);
+  }
+  for (size_t k = 0; k < b->n; k++) {
+    const size_t side = b->sources[k] / d->n, column = b->sources[k] % d->n;
+    double *vector = m->basis + k * (d->n_joint + 1);
+    for (size_t i = 0; i < d->n_joint; i++)
+      vector[i] = side == 2 ? 0 : (side ? m->covariance : m->total)[i * d->n + column];
+    vector[d->n_joint] = side == 1 ? m->mean[column] : side == 2;
+  }
+}
+
+typedef struct usp_normal_work {
+  const usp_diagram *diagram;
+  const usp_moments *moments;
+  size_t n_vectors;
+  double *precision; /* K, with zeros for what is missing */
+  double constant;   /* of a person's log density */
+  double *deviation; /* d */
+  double *pull;      /* y */
+  double *projected; /* each vector times y */
+  double *weighted;  /* [n_vectors][n_joint]: K times each vector */
+  double *overlaps;  /* <,> of the vectors */
+  double *products;  /* [,] */
+} usp_normal_work;
+
+USP_LOCAL void usp_normal_work_layout(usp_normal_work *w, usp_arena *arena) {
+  const size_t n = w->diagram->n_joint, most = usp_most_vectors(w->diagram);
+  w->precision = USP_RESERVE(arena, double, n *n);
+  w->deviation = USP_RESERVE(arena, double, n);
+  w->pull = USP_RESERVE(arena, double, n + 1);
+  w->projected = USP_RESERVE(arena, double, most);
+  w->weighted = USP_RESERVE(arena, double, most *n);
+  w->overlaps = USP_RESERVE(arena, double, most *most);
+  w->products = USP_RESERVE(arena, double, most *most);
+}
+
+USP_LOCAL const double *usp_basis_vector(const usp_normal_work *w, size_t b) {
+  return w->moments->basis + b * (w->diagram->n_joint + 1);
+}
+
+/* Sweeps the missing variables out of the precision. With no `values`, none is missing. */
+USP_LOCAL void usp_restrict(usp_normal_work *w, const double *values) {
+  const size_t n = w->diagram->n_joint;
+  double *k = w->precision;
+  usp_copy(k, w->moments->precision, n * n);
+  w->constant = -((double)n * log(2 * USP_PI) + w->moments->log_determinant) / 2;
+  for (size_t v = 0; values && v < w->diagram->n_continuous; v++) {
+    if (!usp_is_nan(values[v])) continue;
+    w->constant += log(2 * USP_PI / k[v * (n + 1)]) / 2;
+    for (size_t i = 0; i < n; i++) {
+      if (i == v || k[i * n + v] == 0) continue;
+      usp_add_scaled(k + i * n, -k[i * n + v] / k[v * (n + 1)], k + v * n, n);
+      k[i * n + v] = 0;
+    }
+    usp_zero(k + v * n, n);
+  }
+  usp_zero(w->weighted, w->n_vectors * n);
+  for (size_t b = 0; b < w->n_vectors; b++)
+    for (size_t i = 0; i < n; i++)
+      if (usp_basis_vector(w, b)[i] != 0)
+        usp_add_scaled(w->weighted + b * n, usp_basis_vector(w, b)[i], k + i * n, n);
+}
+
+USP_LOCAL double usp_overlap(const usp_normal_work *w, size_t a, size_t b) {
+  return usp_dot(usp_basis_vector(w, a), w->weighted + b * w->diagram->n_joint,
+                 w->diagram->n_joint);
+}
+
+/* The continuous variables' deviations; the integrated ones' are left as they are. */
+USP_LOCAL void usp_deviate(const usp_normal_work *w, const double *values, bool counts) {
+  for (size_t v = 0; v < w->diagram->n_continuous; v++)
+    w->deviation[v] = w->precision[v * (w->diagram->n_joint + 1)] == 0
+                          ? 0
+                          : values[v] - (counts ? w->moments->mean[v] : 0);
+  w->pull[w->diagram->n_joint] = counts;
+}
+
+/* Sets y and its projections, and returns -d'K d / 2. */
+USP_LOCAL double usp_project_deviation(const usp_normal_work *w) {
+  const size_t n = w->diagram->n_joint;
+  usp_apply(w->pull, w->precision, w->deviation, n, n);
+  usp_apply(w->projected, w->moments->basis, w->pull, w->n_vectors, n + 1);
+  return -usp_dot(w->pull, w->deviation, n) / 2;
+}
+
+/* The covariance of two projections, where the integrated variables have the given one. */
+USP_LOCAL double usp_projected_covariance(const usp_normal_work *w, const double *covariance,
+                                          size_t a, size_t b) {
+  const usp_diagram *d = w->diagram;
+  const double *one = w->weighted + a * d->n_joint + d->n_continuous,
+               *other = w->weighted + b * d->n_joint + d->n_continuous;
+  double sum = 0;
+  for (size_t k = 0; k < d->n_integrated; k++)
+    sum += one[k] * usp_dot(covariance + k * d->n_integrated, other, d->n_integrated);
+  return sum;
+}
+
+/* Sets the overlaps, and the products to what the model expects of so many persons. */
+USP_LOCAL void usp_expect_products(const usp_normal_work *w, double n_persons) {
+  const size_t n = w->n_vectors, last = w->diagram->n_joint;
+  for (size_t a = 0; a < n; a++)
+    for (size_t b = 0; b <= a; b++) {
+      const double overlap = w->overlaps[a * n + b] = w->overlaps[b * n + a] = usp_overlap(w, a, b);
+      w->products[a * n + b] = w->products[b * n + a] =
+          n_persons * (overlap + usp_basis_vector(w, a)[last] * usp_basis_vector(w, b)[last]);
+    }
+}
+
+static inline double usp_normal_information(const usp_normal_work *w, double n_persons,
+                                            const usp_path_entry *a, const usp_path_entry *b) {
+  const double *ku = w->overlaps + a->u * w->n_vectors, *kv = w->overlaps + a->v * w->n_vectors;
+  const double *yu = w->products + a->u * w->n_vectors, *yv = w->products + a->v * w->n_vectors;
+  return usp_entry_share(a) * usp_entry_share(b) *
+         (ku[b->u] * (yv[b->v] - n_persons * kv[b->v]) +
+          ku[b->v] * (yv[b->u] - n_persons * kv[b->u]) + kv[b->u] * yu[b->v] + kv[b->v] * yu[b->u]);
+}
+
+static inline double usp_gradient_along(const usp_normal_work *w, double n_persons, size_t a,
+                                        size_t b) {
+  return w->products[a * w->n_vectors + b] - n_persons * w->overlaps[a * w->n_vectors + b];
+}
+
+/* The change in a's score as b moves its vectors. Only paths make the moments nonlinear. */
+static inline double usp_map_curvature(const usp_normal_work *w, double n_persons,
+                                       const usp_path_entry *a, const usp_path_entry *b) {
+  if (a->kind != USP_PATH_ENTRY && b->kind != USP_PATH_ENTRY) return 0;
+  const usp_path_entry *path = a->kind == USP_PATH_ENTRY ? a : b, *other = path == a ? b : a;
+  const double *total = w->moments->total;
+  const size_t n = w->diagram->n;
+  const double by_v =
+      usp_other_vector(w->diagram, w->moments, other, path->column) *
+          usp_gradient_along(w, n_persons, path->u, other->u) +
+      total[path->column * n + other->row] * usp_gradient_along(w, n_persons, path->u, other->v);
+  return usp_entry_share(other) * by_v +
+         (other->kind == USP_PATH_ENTRY ? total[other->column * n + path->row] *
+                                              usp_gradient_along(w, n_persons, other->u, path->v)
+                                        : 0);
+}
+
+#define USP_MOST_LOUIS_POINTS 512
+#define USP_POSTERIOR_STEPS 60
+#define USP_MODE_DECREMENT 1e-3 /* squared; the lattice makes up for the rest */
+#define USP_STALE_MODE 25       /* likewise: the last pass's mode is no better than the mean */
+#define USP_LONGEST_ODDS 1e9
+
+typedef struct usp_ordinal {
+  const usp_path_variable *item;
+  const double *slopes; /* of eta, by each integrated variable */
+  size_t category;
+  double offset; /* eta where their deviations are 0 */
+  double upper;  /* at the mode: (1 - U) / U, or 0 */
+  double lower;  /* L / (1 - L), or 0 */
+  double above;  /* 1 - U */
+  double below;  /* L */
+  double bend;   /* minus the derivative of r */
+  double mean_above;
+  double mean_below;
+  double *crosses; /* by integrated variable: the mean of r e */
+} usp_ordinal;
+
+/* A live entry that bears on the person. An item's has the score (constant + e[dimension]) times
+   (upper (1 - U) - lower L). */
+typedef struct usp_score_slot {
+  size_t entry;
+  size_t answer; /* USP_NONE for an entry of the normal part */
+  size_t dimension;
+  double constant;
+  float upper;
+  float lower;
+} usp_score_slot;
+
+typedef struct usp_posterior {
+  size_t n;
+  size_t n_points;
+  size_t n_answers;
+  size_t n_slots;
+  usp_ordinal *answers;
+  usp_score_slot *slots;
+  uint32_t *shifts;   /* of the lattice */
+  double *root;       /* H's Cholesky factor */
+  double *covariance; /* H^-1, and in the end the posterior's */
+  double *step;       /* and in the end the posterior mean's e */
+  double *pull;       /* the normal part's score at the mode, with its sign turned */
+  double *first;      /* [2][n]: the lattice's means of e, and of h + H e */
+  double *second;     /* [2][n][n]: those times e' */
+  double *crosses;
+  float *lanes;
+} usp_posterior;
+
+/* The information among entries: for each, a row of the model's own entries, and its diagonal. */
+typedef struct usp_entry_matrix {
+  double *at;
+  size_t n_stated;
+} usp_entry_matrix;
+
+static inline void usp_add_entry_pair(usp_entry_matrix m, size_t a, size_t b, double value) {
+  const size_t row = usp_max(a, b), column = usp_min(a, b);
+  if (column < m.n_stated || a == b)
+    m.at[row * (m.n_stated + 1) + usp_min(column, m.n_stated)] += value;
+}
+
+typedef struct usp_posterior_kernels {
+  /* Fills in the means, and returns the log of the lattice's integral. */
+  double (*integrate)(usp_posterior *p);
+  /* After that: adds the items' Hessian and takes off the scores' variance (Louis, 1982). */
+  void (*louis)(const usp_posterior *p, const usp_normal_work *w, double weight,
+                usp_entry_matrix m);
+} usp_posterior_kernels;
+
+USP_LOCAL void usp_posterior_layout(usp_posterior *p, const usp_diagram *d, usp_arena *arena) {
+  const size_t n = p->n = d->n_integrated, n_items = d->n - d->n_normal;
+  p->answers = USP_RESERVE(arena, usp_ordinal, n_items);
+  p->slots = USP_RESERVE(arena, usp_score_slot, d->n_entries);
+  p->shifts = USP_RESERVE(arena, uint32_t, n);
+  p->root = USP_RESERVE(arena, double, n *n);
+  p->covariance = USP_RESERVE(arena, double, n *n);
+  p->step = USP_RESERVE(arena, double, n);
+  p->pull = USP_RESERVE(arena, double, n);
+  p->first = USP_RESERVE(arena, double, 2 * n);
+  p->second = USP_RESERVE(arena, double, 2 * n * n);
+  p->crosses = USP_RESERVE(arena, double, n_items *n);
+  p->lanes =
+      USP_RESERVE(arena, float,
+                  n_items ? USP_MAX_LATTICE *(5 + 2 * n + 2 * n_items) +
+                                USP_MOST_LOUIS_POINTS *(usp_most_vectors(d) + d->n_stated + 4)
+                          : 0);
+}
+
+USP_LOCAL void usp_list_ordinals(usp_posterior *p, const usp_normal_work *w, const double *values) {
+  const usp_diagram *d = w->diagram;
+  p->n_answers = 0;
+  for (size_t v = d->n_normal; v < d->n; v++) {
+    if (usp_is_nan(values[v])) continue;
+    usp_ordinal *a = p->answers + p->n_answers;
+    const double *paths = w->moments->paths + v * d->n;
+    a->item = d->variables + v;
+    a->slopes = paths + d->n_continuous;
+    a->category = (size_t)values[v];
+    a->offset = w->moments->mean[v] + usp_dot(paths, w->deviation, d->n_continuous);
+    a->crosses = p->crosses + p->n_answers++ * p->n;
+  }
+}
+
+static inline double usp_along_slopes(const usp_ordinal *a, const double *x) {
+  double sum = 0;
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    sum += a->slopes[a->item->dimensions[i]] * x[a->item->dimensions[i]];
+  return sum;
+}
+
+/* Sets H's factor and Newton's step from the work's deviations, and returns the squared decrement.
+ */
+USP_LOCAL double usp_newton_to_mode(usp_posterior *p, const usp_normal_work *w) {
+  const usp_diagram *d = w->diagram;
+  const size_t n = p->n;
+  for (size_t k = 0; k < n; k++) {
+    const double *row = w->precision + (d->n_continuous + k) * d->n_joint;
+    p->step[k] = -(p->pull[k] = usp_dot(row, w->deviation, d->n_joint));
+    usp_copy(p->root + k * n, row + d->n_continuous, n);
+  }
+  for (usp_ordinal *a = p->answers; a < p->answers + p->n_answers; a++) {
+    const double *odds = w->moments->odds + a->item->first_threshold + a->category;
+    const double e =
+        exp(usp_clamp(a->offset + usp_along_slopes(a, w->deviation + d->n_continuous), -300, 300));
+    a->upper = a->category ? odds[-1] / e : 0;
+    a->lower = a->category < a->item->n_thresholds ? e / *odds : 0;
+    a->above = a->upper / (1 + a->upper);
+    a->below = a->lower / (1 + a->lower);
+    a->bend = a->above * (1 - a->above) + a->below * (1 - a->below);
+    for (const size_t *k = a->item->dimensions, *end = k + a->item->n_dimensions; k < end; k++) {
+      p->step[*k] += a->slopes[*k] * (a->above - a->below);
+      for (const size_t *l = a->item->dimensions; l < end; l++)
+        p->root[*k * n + *l] += a->bend * a->slopes[*k] * a->slopes[*l];
+    }
+  }
+  usp_copy(p->first, p->step, n);
+  if (!usp_cholesky(p->root, n)) return HUGE_VAL;
+  usp_cholesky_solve(p->root, p->step, n);
+  return usp_dot(p->first, p->step, n);
+}
+
+/* Moves the work's integrated deviations to the mode. Steps shorten, so that they cannot cycle. */
+USP_LOCAL bool usp_find_posterior_mode(usp_posterior *p, const usp_normal_work *w) {
+  double *mode = w->deviation + w->diagram->n_continuous;
+  for (size_t i = 0; i < USP_POSTERIOR_STEPS; i++) {
+    const double decrement = usp_newton_to_mode(p, w);
+    double longest = 0;
+    if (usp_within(decrement, -1, USP_MODE_DECREMENT)) return true;
+    if (i == 0 && !usp_within(decrement, 0, USP_STALE_MODE) && usp_dot(mode, mode, p->n) != 0) {
+      usp_zero(mode, p->n);
+      continue;
+    }
+    if (!usp_finite(decrement)) break;
+    for (size_t a = 0; a < p->n_answers; a++)
+      longest = usp_most(longest, fabs(usp_along_slopes(p->answers + a, p->step)));
+    usp_add_scaled(mode, 1 / usp_most(longest * (double)(6 + i) / 15, 1), p->step, p->n);
+  }
+  usp_zero(mode, p->n);
+  return false;
+}
+
+/* exp(s - t), or 0 for a first or last category. */
+static inline double usp_gap_odds(const usp_ordinal *a) { return a->upper * a->lower; }
+
+USP_LOCAL double usp_log_chances(const usp_posterior *p) {
+  double sum = 0, product = 1;
+  for (const usp_ordinal *a = p->answers; a < p->answers + p->n_answers; a++) {
+    product *= (1 - usp_gap_odds(a)) / ((1 + a->upper) * (1 + a->lower));
+    if (product < 1e-40) sum += log(product), product = 1;
+  }
+  return sum + log(product);
+}
+
+/* Turns the lattice's moments into Stein's. The answers' means follow them to first order. */
+USP_LOCAL void usp_control_moments(usp_posterior *p) {
+  const size_t n = p->n;
+  double *controlled = p->second + n * n;
+  usp_add_scaled(p->first + n, -1, p->pull, n);
+  usp_apply(p->step, p->covariance, p->first + n, n, n);
+  for (size_t k = 0; k < n; k++) usp_add_scaled(controlled + k * n, -p->pull[k], p->first, n);
+  usp_multiply(p->root, p->covariance, controlled, n, n);
+  usp_symmetrise(p->root, n);
+  usp_add_scaled(p->covariance, 1, p->root, n * n);
+  for (size_t i = 0; i < n * n; i++) p->second[i] = p->covariance[i] - p->second[i];
+  for (size_t k = 0; k < n; k++) p->first[k] = p->step[k] - p->first[k];
+  for (usp_ordinal *a = p->answers; a < p->answers + p->n_answers; a++) {
+    const double shift = usp_along_slopes(a, p->first);
+    a->mean_above -= a->above * (1 - a->above) * shift;
+    a->mean_below += a->below * (1 - a->below) * shift;
+    for (const size_t *k = a->item->dimensions; k < a->item->dimensions + a->item->n_dimensions;
+         k++)
+      a->crosses[*k] +=
+          (a->above - a->below) * p->first[*k] - a->bend * usp_along_slopes(a, p->second + *k * n);
+  }
+  usp_add_outer(p->covariance, -1, p->step, n);
+}
+
+/* The person's log-likelihood. The work's deviations start from a guess at the mode, and end there.
+ */
+USP_LOCAL double usp_integrate_person(usp_posterior *p, const usp_posterior_kernels *kernels,
+                                      const usp_normal_work *w, const double *values, usp_rng rng) {
+  double volume = 1;
+  usp_list_ordinals(p, w, values);
+  if (!usp_find_posterior_mode(p, w)) return -HUGE_VAL;
+  for (size_t k = 0; k < p->n; k++) {
+    p->shifts[k] = (uint32_t)usp_random_bits(&rng);
+    volume *= p->root[k * (p->n + 1)];
+  }
+  usp_cholesky_invert(p->covariance, p->root, p->n);
+  const double loglik = w->constant + usp_project_deviation(w) + usp_log_chances(p) - log(volume) +
+                        kernels->integrate(p);
+  usp_control_moments(p);
+  return loglik;
+}
+
+static inline void usp_add_score_slot(usp_posterior *p, const usp_diagram *d, usp_score_slot slot) {
+  if (d->entries[slot.entry].is_live) p->slots[p->n_slots++] = slot;
+}
+
+/* Appends the items' slots, at the mode. */
+USP_LOCAL void usp_list_item_slots(usp_posterior *p, const usp_normal_work *w) {
+  const usp_diagram *d = w->diagram;
+  for (size_t i = 0; i < p->n_answers; i++) {
+    const usp_ordinal *a = p->answers + i;
+    const size_t next = a->item->first_threshold + a->category;
+    if (a->category)
+      usp_add_score_slot(p, d, USP_VALUE(usp_score_slot){next - 1, i, USP_NONE, -1, 1, 0});
+    if (a->category < a->item->n_thresholds)
+      usp_add_score_slot(p, d, USP_VALUE(usp_score_slot){next, i, USP_NONE, -1, 0, 1});
+    for (size_t e = a->item->first_entry; e != USP_NONE; e = d->entries[e].next) {
+      const size_t from = d->entries[e].column;
+      const bool is_path = d->entries[e].kind == USP_PATH_ENTRY;
+      usp_add_score_slot(p, d,
+                         USP_VALUE(usp_score_slot){
+                             e, i,
+                             is_path && from >= d->n_continuous ? from - d->n_continuous : USP_NONE,
+                             is_path ? w->moments->mean[from] + w->deviation[from] : 1, 1, 1});
+    }
+  }
+}
+
+/* The posterior mean of an item slot's score. */
+USP_LOCAL double usp_slot_score(const usp_posterior *p, const usp_score_slot *s) {
+  const usp_ordinal *a = p->answers + s->answer;
+  const double gap = usp_gap_odds(a);
+  return s->constant * ((double)s->upper * a->mean_above - (double)s->lower * a->mean_below) +
+         (double)(s->lower - s->upper) * gap / (1 - gap) +
+         (s->dimension == USP_NONE ? 0 : a->crosses[s->dimension]);
+}
+/* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+
+/* Each array has a value for every point. */
+typedef struct usp_v_lattice {
+  size_t n; /* vectors in an array */
+  usp_v_float *weight;
+  usp_v_product *chance;
+  usp_v_float *spare[2];
+  usp_v_float *deviation; /* e, for each integrated variable */
+  usp_v_float *pull;      /* the items' part of h + H e, likewise */
+  usp_v_float *above;     /* for each answer */
+  usp_v_float *below;
+  usp_v_float *rest;
+} usp_v_lattice;
+
+USP_V_INLINE usp_v_lattice usp_v_lattice_of(const usp_posterior *p) {
+  const size_t n = p->n_points / USP_V_LANES;
+  usp_v_float *at = usp_v_at(p->lanes), *above = at + (5 + 2 * p->n) * n;
+  const usp_v_lattice l = {n,
+                           at,
+                           (usp_v_product *)(void *)(at + n),
+                           {at + 3 * n, at + 4 * n},
+                           at + 5 * n,
+                           at + (5 + p->n) * n,
+                           above,
+                           above + p->n_answers * n,
+                           above + 2 * p->n_answers * n};
+  return l;
+}
+
+USP_V_INLINE double usp_v_inner(const usp_v_float *x, const usp_v_float *y, size_t n) {
+  usp_v_float sum = usp_v_splat(0);
+  for (size_t i = 0; i < n; i++) sum = usp_v_fma(x[i], y[i], sum);
+  return (double)usp_v_sum(sum);
+}
+
+USP_V_INLINE void usp_v_add_multiple(usp_v_float *y, double a, const usp_v_float *x, size_t n) {
+  const usp_v_float factor = usp_v_splat((float)a);
+  for (size_t i = 0; i < n; i++) y[i] = usp_v_fma(factor, x[i], y[i]);
+}
+
+USP_V_INLINE void usp_v_multiply_each(usp_v_float *out, const usp_v_float *x, const usp_v_float *y,
+                                      size_t n) {
+  for (size_t i = 0; i < n; i++) out[i] = x[i] * y[i];
+}
+
+/* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
+USP_V_KERNEL void usp_v_lay_lattice(const usp_posterior *p, const usp_v_lattice *l) {
+  const size_t half = l->n / 2;
+  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
+              tail = USP_LATTICE_TAIL;
+  for (size_t i = 0; i < half; i++)
+    l->weight[i] = usp_v_splat(0), l->chance[i] = usp_v_empty_product();
+  for (size_t k = p->n; k-- > 0;) {
+    const uint32_t step = usp_lattice_step(k, p->n_points / 2);
+    usp_v_float *e = l->deviation + k * l->n;
+    for (size_t i = 0; i < half; i++) {
+      const usp_v_float x =
+          usp_v_signed_uniform(usp_v_count_from((uint32_t)(i * USP_V_LANES)) * step + p->shifts[k]);
+      const usp_v_float inverse = 1.0F / ((1.0F - x) * (1.0F + x));
+      e[i] = tail * usp_v_log((1.0F + x) * (1.0F + x) * inverse) + middle * x;
+      l->weight[i] -= 0.5F * e[i] * e[i];
+      usp_v_multiply(l->chance + i, usp_v_horner(inverse, usp_v_splat(4 * tail), 2 * middle));
+    }
+    for (size_t m = k + 1; m < p->n; m++)
+      usp_v_add_multiple(e, -p->root[m * p->n + k], l->deviation + m * l->n, half);
+    for (size_t i = 0; i < half; i++) e[half + i] = -(e[i] *= (float)(1 / p->root[k * (p->n + 1)]));
+  }
+  memcpy(l->weight + half, l->weight, half * sizeof *l->weight);
+  memcpy(l->chance + half, l->chance, half * sizeof *l->chance);
+  for (size_t k = 0; k < p->n; k++)
+    usp_v_add_multiple(l->weight, -p->pull[k], l->deviation + k * l->n, l->n);
+  usp_v_zero(l->pull, p->n * l->n);
+}
+
+/* Multiplies the chances by the answer's, over that at the mode. The normal part's e'K e is t't
+   less each answer's bend times its squared change in eta. */
+USP_V_KERNEL void usp_v_weigh_ordinal(const usp_posterior *p, const usp_v_lattice *l,
+                                      size_t answer) {
+  const usp_ordinal *a = p->answers + answer;
+  const size_t *dimensions = a->item->dimensions, n = l->n;
+  const float upper = (float)usp_least(a->upper, USP_LONGEST_ODDS),
+              lower = (float)usp_least(a->lower, USP_LONGEST_ODDS);
+  const float bend = (float)a->bend, at_mode = (1 + upper) * (1 + lower);
+  usp_v_float *eta = l->spare[0], *above = l->above + answer * n, *below = l->below + answer * n;
+  usp_v_zero(eta, n);
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    usp_v_add_multiple(eta, a->slopes[dimensions[i]], l->deviation + dimensions[i] * n, n);
+  for (size_t i = 0; i < n / 2; i++) above[n / 2 + i] = 1.0F / (above[i] = usp_v_exp(eta[i], 20));
+  for (size_t i = 0; i < n; i++) {
+    const usp_v_float e = above[i], first = e + upper,
+                      second = usp_v_horner(e, usp_v_splat(lower), 1);
+    const usp_v_float inverse = 1.0F / (first * second), bent = bend * eta[i];
+    above[i] = upper * second * inverse;
+    below[i] = lower * e * first * inverse;
+    usp_v_multiply(l->chance + i, at_mode * e * inverse);
+    l->weight[i] = usp_v_fma(0.5F * bent, eta[i], l->weight[i]);
+    eta[i] = above[i] - below[i] + bent;
+  }
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    usp_v_add_multiple(l->pull + dimensions[i] * n, a->slopes[dimensions[i]], eta, n);
+}
+
+USP_V_KERNEL double usp_v_integrate_posterior(usp_posterior *p) {
+  const usp_v_lattice l = usp_v_lattice_of(p);
+  usp_v_float total = usp_v_splat(0), *weighted = l.spare[0];
+  usp_v_lay_lattice(p, &l);
+  for (size_t a = 0; a < p->n_answers; a++) usp_v_weigh_ordinal(p, &l, a);
+  for (size_t i = 0; i < l.n; i++)
+    total += l.weight[i] =
+        usp_v_exp(l.weight[i] + usp_v_log_product(l.chance[i]) - 0.92F * (float)p->n, 40);
+  const float sum = usp_v_sum(total);
+  for (size_t i = 0; i < l.n; i++) l.weight[i] *= 1 / sum;
+  for (size_t k = 0; k < p->n; k++) {
+    usp_v_multiply_each(weighted, l.weight, l.deviation + k * l.n, l.n);
+    p->first[k] = usp_v_inner(l.weight, l.deviation + k * l.n, l.n);
+    p->first[p->n + k] = usp_v_inner(l.weight, l.pull + k * l.n, l.n);
+    for (size_t m = 0; m < 2 * p->n; m++)
+      p->second[m * p->n + k] = usp_v_inner(weighted, l.deviation + m * l.n, l.n);
+  }
+  for (size_t i = 0; i < p->n_answers; i++) {
+    usp_ordinal *a = p->answers + i;
+    const usp_v_float *above = l.above + i * l.n, *below = l.below + i * l.n;
+    a->mean_above = usp_v_inner(l.weight, above, l.n);
+    a->mean_below = usp_v_inner(l.weight, below, l.n);
+    for (size_t v = 0; v < l.n; v++) weighted[v] = l.weight[v] * (above[v] - below[v]);
+    for (const size_t *k = a->item->dimensions; k < a->item->dimensions + a->item->n_dimensions;
+         k++)
+      a->crosses[*k] = usp_v_inner(weighted, l.deviation + *k * l.n, l.n);
+  }
+  return log((double)sum / (double)p->n_points) + (double)(0.92F * (float)p->n);
+}
+
+/* For an item's slot, the derivative of eta less a threshold. */
+USP_V_INLINE void usp_v_slot_feature(const usp_v_lattice *l, const usp_score_slot *s,
+                                     usp_v_float *x) {
+  for (size_t i = 0; i < l->n; i++) x[i] = usp_v_splat((float)s->constant);
+  if (s->dimension != USP_NONE) usp_v_add_multiple(x, 1, l->deviation + s->dimension * l->n, l->n);
+}
+
+/* Adds the mean Hessian of the slot with itself and its answer's earlier ones, whose features are
+   in `values`. */
+USP_V_KERNEL void usp_v_add_slot_hessian(const usp_posterior *p, const usp_v_lattice *l,
+                                         size_t slot, const usp_v_float *values, double weight,
+                                         usp_entry_matrix m) {
+  const usp_score_slot *s = p->slots + slot;
+  const usp_v_float *above = l->above + s->answer * l->n, *below = l->below + s->answer * l->n;
+  const double gap = usp_gap_odds(p->answers + s->answer);
+  for (size_t k = slot + 1; k-- > 0 && p->slots[k].answer == s->answer;) {
+    const usp_score_slot *t = p->slots + k;
+    usp_v_float sum = usp_v_splat(0);
+    for (size_t i = 0; i < l->n; i++)
+      sum += l->weight[i] * values[slot * l->n + i] * values[k * l->n + i] *
+             (s->upper * t->upper * above[i] * (1.0F - above[i]) +
+              s->lower * t->lower * below[i] * (1.0F - below[i]));
+    usp_add_entry_pair(
+        m, s->entry, t->entry,
+        weight * ((double)usp_v_sum(sum) + (double)((s->lower - s->upper) * (t->lower - t->upper)) *
+                                               gap / usp_square(1 - gap)));
+  }
+}
+
+/* Sets each slot's score at every point, less its mean and times the root of the point's weight. A
+   projection's change is kept apart from its value at the mode, which may be far larger. */
+USP_V_KERNEL void usp_v_score_slots(const usp_posterior *p, const usp_normal_work *w,
+                                    const usp_v_lattice *l, usp_v_float *values) {
+  const usp_diagram *d = w->diagram;
+  usp_v_float *changes = l->rest, *root = l->spare[0];
+  usp_v_zero(changes, w->n_vectors * l->n);
+  for (size_t b = 0; b < w->n_vectors; b++)
+    for (size_t k = 0; k < p->n; k++)
+      usp_v_add_multiple(changes + b * l->n, w->weighted[b * d->n_joint + d->n_continuous + k],
+                         l->deviation + k * l->n, l->n);
+  for (size_t i = 0; i < l->n; i++) root[i] = usp_v_root(l->weight[i]);
+  for (const usp_score_slot *s = p->slots; s < p->slots + p->n_slots; s++, values += l->n) {
+    const usp_path_entry *e = d->entries + s->entry;
+    for (size_t i = 0; i < l->n && s->answer != USP_NONE; i++)
+      values[i] *=
+          s->upper * l->above[s->answer * l->n + i] - s->lower * l->below[s->answer * l->n + i];
+    for (size_t i = 0; i < l->n && s->answer == USP_NONE; i++) {
+      const usp_v_float u = changes[e->u * l->n + i], v = changes[e->v * l->n + i];
+      values[i] = (float)usp_entry_share(e) *
+                  (u * (v + (float)w->projected[e->v]) + v * (float)w->projected[e->u]);
+    }
+    const float mean = (float)usp_v_inner(l->weight, values, l->n);
+    for (size_t i = 0; i < l->n; i++) values[i] = (values[i] - mean) * root[i];
+  }
+}
+
+USP_V_KERNEL void usp_v_posterior_louis(const usp_posterior *p, const usp_normal_work *w,
+                                        double weight, usp_entry_matrix m) {
+  const usp_v_lattice l = usp_v_lattice_of(p);
+  usp_v_float *values = l.rest + w->n_vectors * l.n;
+  for (size_t s = 0; s < p->n_slots; s++) {
+    if (p->slots[s].answer == USP_NONE) continue;
+    usp_v_slot_feature(&l, p->slots + s, values + s * l.n);
+    usp_v_add_slot_hessian(p, &l, s, values, weight, m);
+  }
+  usp_v_score_slots(p, w, &l, values);
+  usp_v_zero(values + p->n_slots * l.n, 3 * l.n);
+  for (size_t s = 0; s < p->n_slots; s++)
+    for (size_t t = 0; t <= s; t += 4) {
+      usp_v_float sums[4];
+      USP_EACH(k, 4) {
+        sums[k] = usp_v_splat(0);
+      }
+      for (size_t i = 0; i < l.n; i++)
+        USP_EACH(k, 4) {
+          sums[k] = usp_v_fma(values[s * l.n + i], values[(t + k) * l.n + i], sums[k]);
+        }
+      USP_EACH(k, 4) {
+        if (t + k <= s)
+          usp_add_entry_pair(m, p->slots[s].entry, p->slots[t + k].entry,
+                             -weight * (double)usp_v_sum(sums[k]));
+      }
+    }
+}
+
+USP_LOCAL const usp_posterior_kernels usp_v_posterior_kernels = {usp_v_integrate_posterior,
+                                                                 usp_v_posterior_louis};
+#if USP_WIDE
+/* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+
+/* Each array has a value for every point. */
+typedef struct usp_avx2_lattice {
+  size_t n; /* vectors in an array */
+  usp_avx2_float *weight;
+  usp_avx2_product *chance;
+  usp_avx2_float *spare[2];
+  usp_avx2_float *deviation; /* e, for each integrated variable */
+  usp_avx2_float *pull;      /* the items' part of h + H e, likewise */
+  usp_avx2_float *above;     /* for each answer */
+  usp_avx2_float *below;
+  usp_avx2_float *rest;
+} usp_avx2_lattice;
+
+USP_AVX2_INLINE usp_avx2_lattice usp_avx2_lattice_of(const usp_posterior *p) {
+  const size_t n = p->n_points / USP_AVX2_LANES;
+  usp_avx2_float *at = usp_avx2_at(p->lanes), *above = at + (5 + 2 * p->n) * n;
+  const usp_avx2_lattice l = {n,
+                           at,
+                           (usp_avx2_product *)(void *)(at + n),
+                           {at + 3 * n, at + 4 * n},
+                           at + 5 * n,
+                           at + (5 + p->n) * n,
+                           above,
+                           above + p->n_answers * n,
+                           above + 2 * p->n_answers * n};
+  return l;
+}
+
+USP_AVX2_INLINE double usp_avx2_inner(const usp_avx2_float *x, const usp_avx2_float *y, size_t n) {
+  usp_avx2_float sum = usp_avx2_splat(0);
+  for (size_t i = 0; i < n; i++) sum = usp_avx2_fma(x[i], y[i], sum);
+  return (double)usp_avx2_sum(sum);
+}
+
+USP_AVX2_INLINE void usp_avx2_add_multiple(usp_avx2_float *y, double a, const usp_avx2_float *x, size_t n) {
+  const usp_avx2_float factor = usp_avx2_splat((float)a);
+  for (size_t i = 0; i < n; i++) y[i] = usp_avx2_fma(factor, x[i], y[i]);
+}
+
+USP_AVX2_INLINE void usp_avx2_multiply_each(usp_avx2_float *out, const usp_avx2_float *x, const usp_avx2_float *y,
+                                      size_t n) {
+  for (size_t i = 0; i < n; i++) out[i] = x[i] * y[i];
+}
+
+/* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
+USP_AVX2_KERNEL void usp_avx2_lay_lattice(const usp_posterior *p, const usp_avx2_lattice *l) {
+  const size_t half = l->n / 2;
+  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
+              tail = USP_LATTICE_TAIL;
+  for (size_t i = 0; i < half; i++)
+    l->weight[i] = usp_avx2_splat(0), l->chance[i] = usp_avx2_empty_product();
+  for (size_t k = p->n; k-- > 0;) {
+    const uint32_t step = usp_lattice_step(k, p->n_points / 2);
+    usp_avx2_float *e = l->deviation + k * l->n;
+    for (size_t i = 0; i < half; i++) {
+      const usp_avx2_float x =
+          usp_avx2_signed_uniform(usp_avx2_count_from((uint32_t)(i * USP_AVX2_LANES)) * step + p->shifts[k]);
+      const usp_avx2_float inverse = 1.0F / ((1.0F - x) * (1.0F + x));
+      e[i] = tail * usp_avx2_log((1.0F + x) * (1.0F + x) * inverse) + middle * x;
+      l->weight[i] -= 0.5F * e[i] * e[i];
+      usp_avx2_multiply(l->chance + i, usp_avx2_horner(inverse, usp_avx2_splat(4 * tail), 2 * middle));
+    }
+    for (size_t m = k + 1; m < p->n; m++)
+      usp_avx2_add_multiple(e, -p->root[m * p->n + k], l->deviation + m * l->n, half);
+    for (size_t i = 0; i < half; i++) e[half + i] = -(e[i] *= (float)(1 / p->root[k * (p->n + 1)]));
+  }
+  memcpy(l->weight + half, l->weight, half * sizeof *l->weight);
+  memcpy(l->chance + half, l->chance, half * sizeof *l->chance);
+  for (size_t k = 0; k < p->n; k++)
+    usp_avx2_add_multiple(l->weight, -p->pull[k], l->deviation + k * l->n, l->n);
+  usp_avx2_zero(l->pull, p->n * l->n);
+}
+
+/* Multiplies the chances by the answer's, over that at the mode. The normal part's e'K e is t't
+   less each answer's bend times its squared change in eta. */
+USP_AVX2_KERNEL void usp_avx2_weigh_ordinal(const usp_posterior *p, const usp_avx2_lattice *l,
+                                      size_t answer) {
+  const usp_ordinal *a = p->answers + answer;
+  const size_t *dimensions = a->item->dimensions, n = l->n;
+  const float upper = (float)usp_least(a->upper, USP_LONGEST_ODDS),
+              lower = (float)usp_least(a->lower, USP_LONGEST_ODDS);
+  const float bend = (float)a->bend, at_mode = (1 + upper) * (1 + lower);
+  usp_avx2_float *eta = l->spare[0], *above = l->above + answer * n, *below = l->below + answer * n;
+  usp_avx2_zero(eta, n);
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    usp_avx2_add_multiple(eta, a->slopes[dimensions[i]], l->deviation + dimensions[i] * n, n);
+  for (size_t i = 0; i < n / 2; i++) above[n / 2 + i] = 1.0F / (above[i] = usp_avx2_exp(eta[i], 20));
+  for (size_t i = 0; i < n; i++) {
+    const usp_avx2_float e = above[i], first = e + upper,
+                      second = usp_avx2_horner(e, usp_avx2_splat(lower), 1);
+    const usp_avx2_float inverse = 1.0F / (first * second), bent = bend * eta[i];
+    above[i] = upper * second * inverse;
+    below[i] = lower * e * first * inverse;
+    usp_avx2_multiply(l->chance + i, at_mode * e * inverse);
+    l->weight[i] = usp_avx2_fma(0.5F * bent, eta[i], l->weight[i]);
+    eta[i] = above[i] - below[i] + bent;
+  }
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    usp_avx2_add_multiple(l->pull + dimensions[i] * n, a->slopes[dimensions[i]], eta, n);
+}
+
+USP_AVX2_KERNEL double usp_avx2_integrate_posterior(usp_posterior *p) {
+  const usp_avx2_lattice l = usp_avx2_lattice_of(p);
+  usp_avx2_float total = usp_avx2_splat(0), *weighted = l.spare[0];
+  usp_avx2_lay_lattice(p, &l);
+  for (size_t a = 0; a < p->n_answers; a++) usp_avx2_weigh_ordinal(p, &l, a);
+  for (size_t i = 0; i < l.n; i++)
+    total += l.weight[i] =
+        usp_avx2_exp(l.weight[i] + usp_avx2_log_product(l.chance[i]) - 0.92F * (float)p->n, 40);
+  const float sum = usp_avx2_sum(total);
+  for (size_t i = 0; i < l.n; i++) l.weight[i] *= 1 / sum;
+  for (size_t k = 0; k < p->n; k++) {
+    usp_avx2_multiply_each(weighted, l.weight, l.deviation + k * l.n, l.n);
+    p->first[k] = usp_avx2_inner(l.weight, l.deviation + k * l.n, l.n);
+    p->first[p->n + k] = usp_avx2_inner(l.weight, l.pull + k * l.n, l.n);
+    for (size_t m = 0; m < 2 * p->n; m++)
+      p->second[m * p->n + k] = usp_avx2_inner(weighted, l.deviation + m * l.n, l.n);
+  }
+  for (size_t i = 0; i < p->n_answers; i++) {
+    usp_ordinal *a = p->answers + i;
+    const usp_avx2_float *above = l.above + i * l.n, *below = l.below + i * l.n;
+    a->mean_above = usp_avx2_inner(l.weight, above, l.n);
+    a->mean_below = usp_avx2_inner(l.weight, below, l.n);
+    for (size_t v = 0; v < l.n; v++) weighted[v] = l.weight[v] * (above[v] - below[v]);
+    for (const size_t *k = a->item->dimensions; k < a->item->dimensions + a->item->n_dimensions;
+         k++)
+      a->crosses[*k] = usp_avx2_inner(weighted, l.deviation + *k * l.n, l.n);
+  }
+  return log((double)sum / (double)p->n_points) + (double)(0.92F * (float)p->n);
+}
+
+/* For an item's slot, the derivative of eta less a threshold. */
+USP_AVX2_INLINE void usp_avx2_slot_feature(const usp_avx2_lattice *l, const usp_score_slot *s,
+                                     usp_avx2_float *x) {
+  for (size_t i = 0; i < l->n; i++) x[i] = usp_avx2_splat((float)s->constant);
+  if (s->dimension != USP_NONE) usp_avx2_add_multiple(x, 1, l->deviation + s->dimension * l->n, l->n);
+}
+
+/* Adds the mean Hessian of the slot with itself and its answer's earlier ones, whose features are
+   in `values`. */
+USP_AVX2_KERNEL void usp_avx2_add_slot_hessian(const usp_posterior *p, const usp_avx2_lattice *l,
+                                         size_t slot, const usp_avx2_float *values, double weight,
+                                         usp_entry_matrix m) {
+  const usp_score_slot *s = p->slots + slot;
+  const usp_avx2_float *above = l->above + s->answer * l->n, *below = l->below + s->answer * l->n;
+  const double gap = usp_gap_odds(p->answers + s->answer);
+  for (size_t k = slot + 1; k-- > 0 && p->slots[k].answer == s->answer;) {
+    const usp_score_slot *t = p->slots + k;
+    usp_avx2_float sum = usp_avx2_splat(0);
+    for (size_t i = 0; i < l->n; i++)
+      sum += l->weight[i] * values[slot * l->n + i] * values[k * l->n + i] *
+             (s->upper * t->upper * above[i] * (1.0F - above[i]) +
+              s->lower * t->lower * below[i] * (1.0F - below[i]));
+    usp_add_entry_pair(
+        m, s->entry, t->entry,
+        weight * ((double)usp_avx2_sum(sum) + (double)((s->lower - s->upper) * (t->lower - t->upper)) *
+                                               gap / usp_square(1 - gap)));
+  }
+}
+
+/* Sets each slot's score at every point, less its mean and times the root of the point's weight. A
+   projection's change is kept apart from its value at the mode, which may be far larger. */
+USP_AVX2_KERNEL void usp_avx2_score_slots(const usp_posterior *p, const usp_normal_work *w,
+                                    const usp_avx2_lattice *l, usp_avx2_float *values) {
+  const usp_diagram *d = w->diagram;
+  usp_avx2_float *changes = l->rest, *root = l->spare[0];
+  usp_avx2_zero(changes, w->n_vectors * l->n);
+  for (size_t b = 0; b < w->n_vectors; b++)
+    for (size_t k = 0; k < p->n; k++)
+      usp_avx2_add_multiple(changes + b * l->n, w->weighted[b * d->n_joint + d->n_continuous + k],
+                         l->deviation + k * l->n, l->n);
+  for (size_t i = 0; i < l->n; i++) root[i] = usp_avx2_root(l->weight[i]);
+  for (const usp_score_slot *s = p->slots; s < p->slots + p->n_slots; s++, values += l->n) {
+    const usp_path_entry *e = d->entries + s->entry;
+    for (size_t i = 0; i < l->n && s->answer != USP_NONE; i++)
+      values[i] *=
+          s->upper * l->above[s->answer * l->n + i] - s->lower * l->below[s->answer * l->n + i];
+    for (size_t i = 0; i < l->n && s->answer == USP_NONE; i++) {
+      const usp_avx2_float u = changes[e->u * l->n + i], v = changes[e->v * l->n + i];
+      values[i] = (float)usp_entry_share(e) *
+                  (u * (v + (float)w->projected[e->v]) + v * (float)w->projected[e->u]);
+    }
+    const float mean = (float)usp_avx2_inner(l->weight, values, l->n);
+    for (size_t i = 0; i < l->n; i++) values[i] = (values[i] - mean) * root[i];
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_posterior_louis(const usp_posterior *p, const usp_normal_work *w,
+                                        double weight, usp_entry_matrix m) {
+  const usp_avx2_lattice l = usp_avx2_lattice_of(p);
+  usp_avx2_float *values = l.rest + w->n_vectors * l.n;
+  for (size_t s = 0; s < p->n_slots; s++) {
+    if (p->slots[s].answer == USP_NONE) continue;
+    usp_avx2_slot_feature(&l, p->slots + s, values + s * l.n);
+    usp_avx2_add_slot_hessian(p, &l, s, values, weight, m);
+  }
+  usp_avx2_score_slots(p, w, &l, values);
+  usp_avx2_zero(values + p->n_slots * l.n, 3 * l.n);
+  for (size_t s = 0; s < p->n_slots; s++)
+    for (size_t t = 0; t <= s; t += 4) {
+      usp_avx2_float sums[4];
+      USP_EACH(k, 4) {
+        sums[k] = usp_avx2_splat(0);
+      }
+      for (size_t i = 0; i < l.n; i++)
+        USP_EACH(k, 4) {
+          sums[k] = usp_avx2_fma(values[s * l.n + i], values[(t + k) * l.n + i], sums[k]);
+        }
+      USP_EACH(k, 4) {
+        if (t + k <= s)
+          usp_add_entry_pair(m, p->slots[s].entry, p->slots[t + k].entry,
+                             -weight * (double)usp_avx2_sum(sums[k]));
+      }
+    }
+}
+
+USP_LOCAL const usp_posterior_kernels usp_avx2_posterior_kernels = {usp_avx2_integrate_posterior,
+                                                                 usp_avx2_posterior_louis};
+/* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+
+/* Each array has a value for every point. */
+typedef struct usp_avx512_lattice {
+  size_t n; /* vectors in an array */
+  usp_avx512_float *weight;
+  usp_avx512_product *chance;
+  usp_avx512_float *spare[2];
+  usp_avx512_float *deviation; /* e, for each integrated variable */
+  usp_avx512_float *pull;      /* the items' part of h + H e, likewise */
+  usp_avx512_float *above;     /* for each answer */
+  usp_avx512_float *below;
+  usp_avx512_float *rest;
+} usp_avx512_lattice;
+
+USP_AVX512_INLINE usp_avx512_lattice usp_avx512_lattice_of(const usp_posterior *p) {
+  const size_t n = p->n_points / USP_AVX512_LANES;
+  usp_avx512_float *at = usp_avx512_at(p->lanes), *above = at + (5 + 2 * p->n) * n;
+  const usp_avx512_lattice l = {n,
+                           at,
+                           (usp_avx512_product *)(void *)(at + n),
+                           {at + 3 * n, at + 4 * n},
+                           at + 5 * n,
+                           at + (5 + p->n) * n,
+                           above,
+                           above + p->n_answers * n,
+                           above + 2 * p->n_answers * n};
+  return l;
+}
+
+USP_AVX512_INLINE double usp_avx512_inner(const usp_avx512_float *x, const usp_avx512_float *y, size_t n) {
+  usp_avx512_float sum = usp_avx512_splat(0);
+  for (size_t i = 0; i < n; i++) sum = usp_avx512_fma(x[i], y[i], sum);
+  return (double)usp_avx512_sum(sum);
+}
+
+USP_AVX512_INLINE void usp_avx512_add_multiple(usp_avx512_float *y, double a, const usp_avx512_float *x, size_t n) {
+  const usp_avx512_float factor = usp_avx512_splat((float)a);
+  for (size_t i = 0; i < n; i++) y[i] = usp_avx512_fma(factor, x[i], y[i]);
+}
+
+USP_AVX512_INLINE void usp_avx512_multiply_each(usp_avx512_float *out, const usp_avx512_float *x, const usp_avx512_float *y,
+                                      size_t n) {
+  for (size_t i = 0; i < n; i++) out[i] = x[i] * y[i];
+}
+
+/* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
+USP_AVX512_KERNEL void usp_avx512_lay_lattice(const usp_posterior *p, const usp_avx512_lattice *l) {
+  const size_t half = l->n / 2;
+  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
+              tail = USP_LATTICE_TAIL;
+  for (size_t i = 0; i < half; i++)
+    l->weight[i] = usp_avx512_splat(0), l->chance[i] = usp_avx512_empty_product();
+  for (size_t k = p->n; k-- > 0;) {
+    const uint32_t step = usp_lattice_step(k, p->n_points / 2);
+    usp_avx512_float *e = l->deviation + k * l->n;
+    for (size_t i = 0; i < half; i++) {
+      const usp_avx512_float x =
+          usp_avx512_signed_uniform(usp_avx512_count_from((uint32_t)(i * USP_AVX512_LANES)) * step + p->shifts[k]);
+      const usp_avx512_float inverse = 1.0F / ((1.0F - x) * (1.0F + x));
+      e[i] = tail * usp_avx512_log((1.0F + x) * (1.0F + x) * inverse) + middle * x;
+      l->weight[i] -= 0.5F * e[i] * e[i];
+      usp_avx512_multiply(l->chance + i, usp_avx512_horner(inverse, usp_avx512_splat(4 * tail), 2 * middle));
+    }
+    for (size_t m = k + 1; m < p->n; m++)
+      usp_avx512_add_multiple(e, -p->root[m * p->n + k], l->deviation + m * l->n, half);
+    for (size_t i = 0; i < half; i++) e[half + i] = -(e[i] *= (float)(1 / p->root[k * (p->n + 1)]));
+  }
+  memcpy(l->weight + half, l->weight, half * sizeof *l->weight);
+  memcpy(l->chance + half, l->chance, half * sizeof *l->chance);
+  for (size_t k = 0; k < p->n; k++)
+    usp_avx512_add_multiple(l->weight, -p->pull[k], l->deviation + k * l->n, l->n);
+  usp_avx512_zero(l->pull, p->n * l->n);
+}
+
+/* Multiplies the chances by the answer's, over that at the mode. The normal part's e'K e is t't
+   less each answer's bend times its squared change in eta. */
+USP_AVX512_KERNEL void usp_avx512_weigh_ordinal(const usp_posterior *p, const usp_avx512_lattice *l,
+                                      size_t answer) {
+  const usp_ordinal *a = p->answers + answer;
+  const size_t *dimensions = a->item->dimensions, n = l->n;
+  const float upper = (float)usp_least(a->upper, USP_LONGEST_ODDS),
+              lower = (float)usp_least(a->lower, USP_LONGEST_ODDS);
+  const float bend = (float)a->bend, at_mode = (1 + upper) * (1 + lower);
+  usp_avx512_float *eta = l->spare[0], *above = l->above + answer * n, *below = l->below + answer * n;
+  usp_avx512_zero(eta, n);
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    usp_avx512_add_multiple(eta, a->slopes[dimensions[i]], l->deviation + dimensions[i] * n, n);
+  for (size_t i = 0; i < n / 2; i++) above[n / 2 + i] = 1.0F / (above[i] = usp_avx512_exp(eta[i], 20));
+  for (size_t i = 0; i < n; i++) {
+    const usp_avx512_float e = above[i], first = e + upper,
+                      second = usp_avx512_horner(e, usp_avx512_splat(lower), 1);
+    const usp_avx512_float inverse = 1.0F / (first * second), bent = bend * eta[i];
+    above[i] = upper * second * inverse;
+    below[i] = lower * e * first * inverse;
+    usp_avx512_multiply(l->chance + i, at_mode * e * inverse);
+    l->weight[i] = usp_avx512_fma(0.5F * bent, eta[i], l->weight[i]);
+    eta[i] = above[i] - below[i] + bent;
+  }
+  for (size_t i = 0; i < a->item->n_dimensions; i++)
+    usp_avx512_add_multiple(l->pull + dimensions[i] * n, a->slopes[dimensions[i]], eta, n);
+}
+
+USP_AVX512_KERNEL double usp_avx512_integrate_posterior(usp_posterior *p) {
+  const usp_avx512_lattice l = usp_avx512_lattice_of(p);
+  usp_avx512_float total = usp_avx512_splat(0), *weighted = l.spare[0];
+  usp_avx512_lay_lattice(p, &l);
+  for (size_t a = 0; a < p->n_answers; a++) usp_avx512_weigh_ordinal(p, &l, a);
+  for (size_t i = 0; i < l.n; i++)
+    total += l.weight[i] =
+        usp_avx512_exp(l.weight[i] + usp_avx512_log_product(l.chance[i]) - 0.92F * (float)p->n, 40);
+  const float sum = usp_avx512_sum(total);
+  for (size_t i = 0; i < l.n; i++) l.weight[i] *= 1 / sum;
+  for (size_t k = 0; k < p->n; k++) {
+    usp_avx512_multiply_each(weighted, l.weight, l.deviation + k * l.n, l.n);
+    p->first[k] = usp_avx512_inner(l.weight, l.deviation + k * l.n, l.n);
+    p->first[p->n + k] = usp_avx512_inner(l.weight, l.pull + k * l.n, l.n);
+    for (size_t m = 0; m < 2 * p->n; m++)
+      p->second[m * p->n + k] = usp_avx512_inner(weighted, l.deviation + m * l.n, l.n);
+  }
+  for (size_t i = 0; i < p->n_answers; i++) {
+    usp_ordinal *a = p->answers + i;
+    const usp_avx512_float *above = l.above + i * l.n, *below = l.below + i * l.n;
+    a->mean_above = usp_avx512_inner(l.weight, above, l.n);
+    a->mean_below = usp_avx512_inner(l.weight, below, l.n);
+    for (size_t v = 0; v < l.n; v++) weighted[v] = l.weight[v] * (above[v] - below[v]);
+    for (const size_t *k = a->item->dimensions; k < a->item->dimensions + a->item->n_dimensions;
+         k++)
+      a->crosses[*k] = usp_avx512_inner(weighted, l.deviation + *k * l.n, l.n);
+  }
+  return log((double)sum / (double)p->n_points) + (double)(0.92F * (float)p->n);
+}
+
+/* For an item's slot, the derivative of eta less a threshold. */
+USP_AVX512_INLINE void usp_avx512_slot_feature(const usp_avx512_lattice *l, const usp_score_slot *s,
+                                     usp_avx512_float *x) {
+  for (size_t i = 0; i < l->n; i++) x[i] = usp_avx512_splat((float)s->constant);
+  if (s->dimension != USP_NONE) usp_avx512_add_multiple(x, 1, l->deviation + s->dimension * l->n, l->n);
+}
+
+/* Adds the mean Hessian of the slot with itself and its answer's earlier ones, whose features are
+   in `values`. */
+USP_AVX512_KERNEL void usp_avx512_add_slot_hessian(const usp_posterior *p, const usp_avx512_lattice *l,
+                                         size_t slot, const usp_avx512_float *values, double weight,
+                                         usp_entry_matrix m) {
+  const usp_score_slot *s = p->slots + slot;
+  const usp_avx512_float *above = l->above + s->answer * l->n, *below = l->below + s->answer * l->n;
+  const double gap = usp_gap_odds(p->answers + s->answer);
+  for (size_t k = slot + 1; k-- > 0 && p->slots[k].answer == s->answer;) {
+    const usp_score_slot *t = p->slots + k;
+    usp_avx512_float sum = usp_avx512_splat(0);
+    for (size_t i = 0; i < l->n; i++)
+      sum += l->weight[i] * values[slot * l->n + i] * values[k * l->n + i] *
+             (s->upper * t->upper * above[i] * (1.0F - above[i]) +
+              s->lower * t->lower * below[i] * (1.0F - below[i]));
+    usp_add_entry_pair(
+        m, s->entry, t->entry,
+        weight * ((double)usp_avx512_sum(sum) + (double)((s->lower - s->upper) * (t->lower - t->upper)) *
+                                               gap / usp_square(1 - gap)));
+  }
+}
+
+/* Sets each slot's score at every point, less its mean and times the root of the point's weight. A
+   projection's change is kept apart from its value at the mode, which may be far larger. */
+USP_AVX512_KERNEL void usp_avx512_score_slots(const usp_posterior *p, const usp_normal_work *w,
+                                    const usp_avx512_lattice *l, usp_avx512_float *values) {
+  const usp_diagram *d = w->diagram;
+  usp_avx512_float *changes = l->rest, *root = l->spare[0];
+  usp_avx512_zero(changes, w->n_vectors * l->n);
+  for (size_t b = 0; b < w->n_vectors; b++)
+    for (size_t k = 0; k < p->n; k++)
+      usp_avx512_add_multiple(changes + b * l->n, w->weighted[b * d->n_joint + d->n_continuous + k],
+                         l->deviation + k * l->n, l->n);
+  for (size_t i = 0; i < l->n; i++) root[i] = usp_avx512_root(l->weight[i]);
+  for (const usp_score_slot *s = p->slots; s < p->slots + p->n_slots; s++, values += l->n) {
+    const usp_path_entry *e = d->entries + s->entry;
+    for (size_t i = 0; i < l->n && s->answer != USP_NONE; i++)
+      values[i] *=
+          s->upper * l->above[s->answer * l->n + i] - s->lower * l->below[s->answer * l->n + i];
+    for (size_t i = 0; i < l->n && s->answer == USP_NONE; i++) {
+      const usp_avx512_float u = changes[e->u * l->n + i], v = changes[e->v * l->n + i];
+      values[i] = (float)usp_entry_share(e) *
+                  (u * (v + (float)w->projected[e->v]) + v * (float)w->projected[e->u]);
+    }
+    const float mean = (float)usp_avx512_inner(l->weight, values, l->n);
+    for (size_t i = 0; i < l->n; i++) values[i] = (values[i] - mean) * root[i];
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_posterior_louis(const usp_posterior *p, const usp_normal_work *w,
+                                        double weight, usp_entry_matrix m) {
+  const usp_avx512_lattice l = usp_avx512_lattice_of(p);
+  usp_avx512_float *values = l.rest + w->n_vectors * l.n;
+  for (size_t s = 0; s < p->n_slots; s++) {
+    if (p->slots[s].answer == USP_NONE) continue;
+    usp_avx512_slot_feature(&l, p->slots + s, values + s * l.n);
+    usp_avx512_add_slot_hessian(p, &l, s, values, weight, m);
+  }
+  usp_avx512_score_slots(p, w, &l, values);
+  usp_avx512_zero(values + p->n_slots * l.n, 3 * l.n);
+  for (size_t s = 0; s < p->n_slots; s++)
+    for (size_t t = 0; t <= s; t += 4) {
+      usp_avx512_float sums[4];
+      USP_EACH(k, 4) {
+        sums[k] = usp_avx512_splat(0);
+      }
+      for (size_t i = 0; i < l.n; i++)
+        USP_EACH(k, 4) {
+          sums[k] = usp_avx512_fma(values[s * l.n + i], values[(t + k) * l.n + i], sums[k]);
+        }
+      USP_EACH(k, 4) {
+        if (t + k <= s)
+          usp_add_entry_pair(m, p->slots[s].entry, p->slots[t + k].entry,
+                             -weight * (double)usp_avx512_sum(sums[k]));
+      }
+    }
+}
+
+USP_LOCAL const usp_posterior_kernels usp_avx512_posterior_kernels = {usp_avx512_integrate_posterior,
+                                                                 usp_avx512_posterior_louis};
+#endif
+
+/* The persons, in runs that share a group and the continuous answers that are missing.
+
+   Where every item is continuous, the likelihood depends on a run only through its mean and
+   scatter. A long run is then kept as a few rows that have the same: the mean, and the columns of
+   the scatter's Cholesky factor. */
+
+#define USP_ORDERED_RUN 32 /* patterns, so that threads can share the work */
+
+typedef struct usp_person_run {
+  size_t group;
+  size_t first; /* in the order */
+  size_t n;     /* patterns; 0 for a group's barrier */
+  double weight;
+  double *condensed; /* [1 + n_continuous][n_continuous], or NULL */
+} usp_person_run;
+
+typedef struct usp_runs {
+  const usp_diagram *diagram;
+  size_t n;
+  usp_person_run *at;
+  size_t n_patterns; /* that have every predictor */
+  size_t *order;
+  double *group_weights;
+  double weight;
+  double *values; /* work: one person's */
+} usp_runs;
+
+/* Sets each observed variable's value, or its category from 0; NaN for the others. Returns whether
+   the person has every predictor. */
+USP_LOCAL bool usp_load_values(const usp_diagram *d, usp_row row, double *values) {
+  usp_fill(values, usp_nan(), d->n);
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t item = usp_row_item(row, i), v = d->of_item[item];
+    if (v == USP_NONE || !usp_row_answer(row, i)) continue;
+    values[v] = usp_is_ordered(d, v) || !row.values
+                    ? usp_row_answer(row, i) - 1.0
+                    : usp_origin_of(d->data, item) + (double)row.values[i];
+  }
+  for (size_t v = 0; v < d->n_continuous; v++)
+    if (usp_is_predictor(d->variables[v].uses) && usp_is_nan(values[v])) return false;
+  return true;
+}
+
+/* A hash of the pattern's group and gaps; 0 if it does not count. */
+USP_COLD uint64_t usp_run_key(const usp_runs *r, size_t pattern) {
+  const usp_diagram *d = r->diagram;
+  uint64_t key = usp_hash(1, usp_pattern_group(d->data, pattern));
+  bool any = false;
+  if (!usp_load_values(d, usp_pattern_row(d->data, pattern), r->values) ||
+      d->data->weights[pattern] <= 0)
+    return 0;
+  for (size_t v = 0; v < d->n; v++) {
+    any = any || !usp_is_nan(r->values[v]);
+    if (v < d->n_continuous && usp_is_nan(r->values[v])) key = usp_hash(key, v);
+  }
+  return any ? key | 1 : 0;
+}
+
+USP_COLD void usp_condense_run(const usp_runs *r, const usp_person_run *run) {
+  const usp_diagram *d = r->diagram;
+  const size_t n = d->n_continuous;
+  double *mean = run->condensed, *rows = mean + n, *x = r->values, seen = 0;
+  for (size_t i = run->first; i < run->first + run->n; i++) { /* West's (1979) update */
+    const double weight = d->data->weights[r->order[i]];
+    usp_load_values(d, usp_pattern_row(d->data, r->order[i]), x);
+    for (size_t v = 0; v < n; v++) x[v] = usp_is_nan(x[v]) ? 0 : x[v] - mean[v];
+    for (size_t v = 0; v < n; v++)
+      usp_add_scaled(rows + v * (n + 1), weight * seen / (seen + weight) * x[v], x + v, n - v);
+    usp_add_scaled(mean, weight / (seen += weight), x, n);
+  }
+  for (size_t v = 0; v < n; v++) x[v] = rows[v * (n + 1)];
+  for (size_t v = 0; v < n; v++) {
+    double *row = rows + v * (n + 1);
+    usp_scale(row, *row > 1e-13 * x[v] ? 1 / sqrt(*row) : 0, n - v);
+    for (size_t k = 1; v + k < n; k++)
+      usp_add_scaled(row + k * (n + 1), -row[k], row + k, n - v - k);
+  }
+}
+
+USP_LOCAL bool usp_is_worth_condensing(const usp_diagram *d, const usp_person_run *run) {
+  return !usp_has_ordered(d) && run->n > d->n_continuous;
+}
+
+/* Gives each pattern its run, or USP_NONE; and counts the runs. */
+USP_COLD usp_status usp_assign_runs(usp_runs *r, size_t *run_of, usp_pool *pool) {
+  const usp_data *data = r->diagram->data;
+  const size_t n_slots = 2 * data->n_patterns + 1;
+  const size_t longest = usp_has_ordered(r->diagram) ? USP_ORDERED_RUN : SIZE_MAX;
+  usp_pool work = {pool->memory, pool->error, pool->status, NULL};
+  uint64_t *keys = USP_POOLED(&work, uint64_t, n_slots);
+  size_t *open = USP_POOLED(&work, size_t, 2 * n_slots); /* a key's last run, and its length */
+  for (size_t p = 0; p < data->n_patterns && !work.status; p++) {
+    const uint64_t key = usp_run_key(r, p);
+    size_t slot = (size_t)(key % n_slots);
+    if (!key) continue;
+    while (keys[slot] && keys[slot] != key) slot = (slot + 1) % n_slots;
+    if (open[2 * slot + 1]++ % longest == 0) open[2 * slot] = r->n++;
+    keys[slot] = key;
+    run_of[p] = open[2 * slot];
+    r->n_patterns++;
+  }
+  usp_drain(work);
+  return work.status;
+}
+
+USP_COLD usp_status usp_condense_runs(usp_runs *r, usp_pool *pool) {
+  const size_t size = (r->diagram->n_continuous + 1) * r->diagram->n_continuous;
+  size_t n = 0;
+  for (size_t i = 0; i < r->n; i++) n += usp_is_worth_condensing(r->diagram, r->at + i);
+  double *room = USP_POOLED(pool, double, n *size);
+  USP_TRY(pool->status);
+  for (usp_person_run *run = r->at; run < r->at + r->n; run++) {
+    if (!usp_is_worth_condensing(r->diagram, run)) continue;
+    run->condensed = room + --n * size;
+    usp_condense_run(r, run);
+  }
+  return USP_OK;
+}
+
+/* There is room for one more run in each group. */
+USP_COLD usp_status usp_list_runs(usp_runs *r, usp_pool *pool) {
+  const usp_diagram *d = r->diagram;
+  const usp_data *data = d->data;
+  size_t *run_of = usp_pool_indices(pool, data->n_patterns);
+  r->values = USP_POOLED(pool, double, d->n);
+  r->group_weights = USP_POOLED(pool, double, d->n_groups);
+  USP_TRY(pool->status);
+  USP_TRY(usp_assign_runs(r, run_of, pool));
+  r->at = USP_POOLED(pool, usp_person_run, r->n + d->n_groups);
+  r->order = usp_pool_indices(pool, r->n_patterns);
+  USP_TRY(pool->status);
+  for (size_t p = 0; p < data->n_patterns; p++)
+    if (run_of[p] != USP_NONE) r->at[run_of[p]].n++;
+  for (size_t i = r->n, end = r->n_patterns; i-- > 0; r->at[i].n = 0)
+    r->at[i].first = end -= r->at[i].n;
+  for (size_t p = 0; p < data->n_patterns; p++) {
+    if (run_of[p] == USP_NONE) continue;
+    usp_person_run *run = r->at + run_of[p];
+    if (run->n == 0) run->group = usp_group_place(d, usp_pattern_group(data, p));
+    r->order[run->first + run->n++] = p;
+    run->weight += data->weights[p];
+    r->group_weights[run->group] += data->weights[p];
+    r->weight += data->weights[p];
+  }
+  return usp_condense_runs(r, pool);
+}
+
+USP_LOCAL size_t usp_rows_in(const usp_runs *r, const usp_person_run *run) {
+  return run->condensed ? 1 + r->diagram->n_continuous : run->n;
+}
+
+/* A row's weight, and whether it counts as so many persons or is only part of the scatter. */
+typedef struct usp_row_weight {
+  double weight;
+  bool counts;
+} usp_row_weight;
+
+/* Sets the values as usp_load_values does, but that a condensed run has 0 where it has a gap. */
+USP_LOCAL usp_row_weight usp_load_run_row(const usp_runs *r, const usp_person_run *run, size_t i,
+                                          double *values) {
+  const usp_diagram *d = r->diagram;
+  if (run->condensed) {
+    usp_copy(values, run->condensed + i * d->n_continuous, d->n_continuous);
+    return USP_VALUE(usp_row_weight){i ? 1 : run->weight, i == 0};
+  }
+  usp_load_values(d, usp_pattern_row(d->data, r->order[run->first + i]), values);
+  return USP_VALUE(usp_row_weight){d->data->weights[r->order[run->first + i]], true};
+}
+
+#define USP_BARRIER_WEIGHT 0.01
+
+/* What a visit finds beside the scores. */
+typedef enum usp_curvature_kind {
+  USP_NO_CURVATURE,
+  USP_COMPLETE_CURVATURE, /* the expected information, were no answer missing */
+  USP_EXPECTED_CURVATURE,
+  USP_OUTER_CURVATURE, /* the persons' scores' products */
+  USP_OBSERVED_CURVATURE
+} usp_curvature_kind;
+
+typedef struct usp_path_likelihood {
+  const usp_diagram *diagram;
+  const usp_options *options;
+  const usp_posterior_kernels *kernels;
+  usp_runs runs;
+  usp_basis basis;
+  usp_moments *moments; /* [n_groups] */
+  double *matrix;       /* work, for those */
+  double *modes;        /* [patterns][n_integrated], from the last pass */
+  double *logliks;      /* [patterns], likewise */
+  size_t *leading;      /* [n_groups]: each one's first run */
+  usp_curvature_kind curvature;
+  size_t n_points;
+  size_t n_louis_points;
+  size_t draw; /* which shifts of the lattices */
+} usp_path_likelihood;
+
+typedef struct usp_run_work {
+  usp_normal_work normal;
+  usp_posterior posterior;
+  size_t n_normal_slots;
+  double *values;
+  double *own;     /* by slot: one row's scores */
+  double *offsets; /* by normal slot: u'K v */
+  double *spread;  /* the sum of the persons' posterior covariances */
+  double *scores;  /* by entry */
+  usp_entry_matrix information;
+} usp_run_work;
+
+USP_LOCAL void usp_run_work_layout(usp_run_work *w, const usp_diagram *d, usp_arena *arena) {
+  w->normal.diagram = d;
+  usp_normal_work_layout(&w->normal, arena);
+  usp_posterior_layout(&w->posterior, d, arena);
+  w->values = USP_RESERVE(arena, double, d->n);
+  w->own = USP_RESERVE(arena, double, d->n_entries);
+  w->offsets = USP_RESERVE(arena, double, d->n_entries);
+  w->spread = USP_RESERVE(arena, double, d->n_integrated * d->n_integrated);
+  w->scores = USP_RESERVE(arena, double, d->n_entries);
+  w->information.n_stated = d->n_stated;
+  w->information.at = USP_RESERVE(arena, double, usp_times(d->n_entries, d->n_stated + 1));
+}
+
+USP_LOCAL usp_run_work usp_run_work_at(const usp_path_likelihood *l, void *scratch) {
+  usp_run_work w;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_run_work_layout(&w, l->diagram, &arena);
+  w.normal.n_vectors = l->basis.n;
+  w.posterior.n_points = l->n_points;
+  return w;
+}
+
+/* Clears the scores, and so many entries' information. */
+USP_LOCAL void usp_clear_run_work(const usp_run_work *w, size_t n_informed) {
+  usp_zero(w->scores, w->normal.diagram->n_entries);
+  usp_zero(w->information.at, n_informed * (w->information.n_stated + 1));
+}
+
+/* Readies the work for persons of a group whose gaps are those of `values`, which may be NULL. */
+USP_LOCAL void usp_enter_run(const usp_path_likelihood *l, size_t group, const double *values,
+                             usp_run_work *w) {
+  const usp_diagram *d = l->diagram;
+  size_t n = 0;
+  w->normal.moments = l->moments + group;
+  usp_restrict(&w->normal, values);
+  for (size_t i = 0; i < d->n_entries; i++) {
+    if (!usp_is_normal_entry(d, d->entries + i)) continue;
+    w->posterior.slots[n] = USP_VALUE(usp_score_slot){i, USP_NONE, USP_NONE, 0, 0, 0};
+    w->offsets[n++] = usp_overlap(&w->normal, d->entries[i].u, d->entries[i].v);
+  }
+  w->posterior.n_slots = w->n_normal_slots = n;
+}
+
+/* The log-likelihood of the work's values, with their scores in `own`. A pattern's mode is kept,
+   unless that is USP_NONE. The deviations end at the posterior mean. */
+USP_LOCAL double usp_score_row(const usp_path_likelihood *l, size_t pattern, usp_row_weight row,
+                               bool by_louis, usp_run_work *w) {
+  const usp_diagram *d = l->diagram;
+  const usp_normal_work *normal = &w->normal;
+  usp_posterior *p = &w->posterior;
+  double *latent = normal->deviation + d->n_continuous, loglik = 0;
+  usp_deviate(normal, w->values, row.counts);
+  if (usp_has_ordered(d)) {
+    usp_zero(latent, p->n);
+    if (pattern != USP_NONE) usp_copy(latent, l->modes + pattern * p->n, p->n);
+    loglik =
+        usp_integrate_person(p, l->kernels, normal, w->values,
+                             usp_stream(l->options, l->draw, pattern == USP_NONE ? 0 : pattern));
+    if (pattern != USP_NONE) usp_copy(l->modes + pattern * p->n, latent, p->n);
+    p->n_slots = w->n_normal_slots;
+    if (!usp_finite(loglik)) return usp_fill(w->own, usp_nan(), p->n_slots), loglik;
+    usp_list_item_slots(p, normal);
+    if (by_louis) l->kernels->louis(p, normal, row.weight, w->information);
+    usp_add_scaled(latent, 1, p->step, p->n);
+  }
+  const double fit = usp_project_deviation(normal);
+  for (size_t s = 0; s < w->n_normal_slots; s++) {
+    const usp_path_entry *e = d->entries + p->slots[s].entry;
+    w->own[s] =
+        usp_entry_share(e) *
+        (normal->projected[e->u] * normal->projected[e->v] - (row.counts ? w->offsets[s] : 0) +
+         (p->n ? usp_projected_covariance(normal, p->covariance, e->u, e->v) : 0));
+  }
+  for (size_t s = w->n_normal_slots; s < p->n_slots; s++)
+    w->own[s] = usp_slot_score(p, p->slots + s);
+  return usp_has_ordered(d) ? loglik : fit + (row.counts ? normal->constant : 0);
+}
+
+USP_LOCAL void usp_add_row_curvature(usp_curvature_kind kind, double weight,
+                                     const usp_run_work *w) {
+  const usp_posterior *p = &w->posterior;
+  const usp_normal_work *normal = &w->normal;
+  for (size_t s = 0; s < p->n_slots && kind == USP_OUTER_CURVATURE; s++)
+    for (size_t t = 0; t <= s; t++)
+      usp_add_entry_pair(w->information, p->slots[s].entry, p->slots[t].entry,
+                         weight * w->own[s] * w->own[t]);
+  if (kind != USP_OBSERVED_CURVATURE) return;
+  usp_add_scaled(w->spread, weight, p->covariance, p->n * p->n);
+  for (size_t b = 0; b < normal->n_vectors; b++)
+    usp_add_scaled(normal->products + b * normal->n_vectors, weight * normal->projected[b],
+                   normal->projected, b + 1);
+}
+
+/* From the work's overlaps and products. */
+USP_LOCAL void usp_add_normal_information(const usp_run_work *w, double n_persons, bool observed) {
+  const usp_normal_work *normal = &w->normal;
+  const usp_diagram *d = normal->diagram;
+  const usp_score_slot *slots = w->posterior.slots;
+  const size_t n = normal->n_vectors;
+  for (size_t a = 0; a < n && observed; a++)
+    for (size_t b = 0; b <= a; b++)
+      normal->products[b * n + a] = normal->products[a * n + b] +=
+          usp_projected_covariance(normal, w->spread, a, b);
+  for (size_t s = 0; s < w->n_normal_slots; s++)
+    for (size_t t = 0; t <= s; t++) {
+      if (slots[t].entry >= d->n_stated) t = s;
+      const usp_path_entry *a = d->entries + slots[s].entry, *b = d->entries + slots[t].entry;
+      usp_add_entry_pair(w->information, slots[s].entry, slots[t].entry,
+                         usp_normal_information(normal, n_persons, a, b) -
+                             (observed ? usp_map_curvature(normal, n_persons, a, b) : 0));
+    }
+}
+
+/* Adds a run's scores and information to the work's, and returns its log-likelihood. A barrier is
+   a negative number of persons with no deviations at all. */
+USP_LOCAL double usp_visit_run(const usp_path_likelihood *l, const usp_person_run *run,
+                               usp_curvature_kind kind, usp_run_work *w) {
+  const usp_diagram *d = l->diagram;
+  const usp_posterior *p = &w->posterior;
+  const bool observed = kind == USP_OBSERVED_CURVATURE, expected = kind == USP_EXPECTED_CURVATURE;
+  const double n_persons = run->n ? run->weight : -run->weight;
+  double loglik = 0;
+  if (run->n) usp_load_values(d, usp_pattern_row(d->data, l->runs.order[run->first]), w->values);
+  usp_enter_run(l, run->group, run->n ? w->values : NULL, w);
+  if (observed || expected) usp_expect_products(&w->normal, observed ? 0 : n_persons);
+  usp_zero(w->spread, p->n * p->n);
+  for (size_t i = 0; i < usp_rows_in(&l->runs, run); i++) {
+    const usp_row_weight row = usp_load_run_row(&l->runs, run, i, w->values);
+    const size_t pattern = usp_has_ordered(d) ? l->runs.order[run->first + i] : USP_NONE;
+    const double own = usp_score_row(l, pattern, row, observed, w);
+    if (pattern != USP_NONE && kind == USP_NO_CURVATURE) l->logliks[pattern] = own;
+    loglik += row.weight * own;
+    for (size_t s = 0; s < p->n_slots; s++) w->scores[p->slots[s].entry] += row.weight * w->own[s];
+    usp_add_row_curvature(kind, row.weight, w);
+  }
+  for (size_t s = 0; s < w->n_normal_slots && !run->n; s++)
+    w->scores[p->slots[s].entry] -=
+        n_persons * usp_entry_share(d->entries + p->slots[s].entry) * w->offsets[s];
+  if (observed || expected) usp_add_normal_information(w, n_persons, observed);
+  return run->n ? loglik : n_persons * w->normal.constant;
+}
+
+/* ---- The core's callbacks, which are for one unit of weight ---- */
+
+USP_LOCAL void usp_prepare_paths(void *context, const double *x) {
+  const usp_path_likelihood *l = (const usp_path_likelihood *)context;
+  for (size_t g = 0; g < l->diagram->n_groups; g++)
+    usp_imply(l->diagram, &l->basis, g, x, l->moments + g, l->matrix);
+}
+
+USP_LOCAL double usp_run_loglik(const usp_visit *visit, double *score) {
+  const usp_path_likelihood *l = (const usp_path_likelihood *)visit->context;
+  const usp_person_run *run = l->runs.at + visit->unit;
+  if (!l->moments[run->group].is_valid) return -HUGE_VAL;
+  usp_run_work w = usp_run_work_at(l, visit->scratch);
+  usp_clear_run_work(&w, 0);
+  const double loglik = usp_visit_run(l, run, USP_NO_CURVATURE, &w);
+  for (size_t i = 0; i < l->diagram->n_stated; i++)
+    usp_pull_back(usp_setting_of(l->diagram, run->group, i), w.scores[i] / run->weight, score);
+  return loglik / run->weight;
+}
+
+USP_LOCAL void usp_run_information(const usp_visit *visit, double weight, double *triangle) {
+  const usp_path_likelihood *l = (const usp_path_likelihood *)visit->context;
+  const usp_diagram *d = l->diagram;
+  const usp_person_run *run = l->runs.at + visit->unit;
+  const bool complete = l->curvature == USP_COMPLETE_CURVATURE;
+  if (!l->moments[run->group].is_valid || (complete && visit->unit != l->leading[run->group]))
+    return;
+  usp_run_work w = usp_run_work_at(l, visit->scratch);
+  usp_clear_run_work(&w, d->n_stated);
+  if (complete) {
+    usp_enter_run(l, run->group, NULL, &w);
+    usp_expect_products(&w.normal, l->runs.group_weights[run->group]);
+    usp_add_normal_information(&w, l->runs.group_weights[run->group], false);
+  } else {
+    w.posterior.n_points = l->n_louis_points;
+    usp_visit_run(l, run, run->n ? l->curvature : USP_OBSERVED_CURVATURE, &w);
+  }
+  const usp_entry_setting *settings = usp_setting_of(d, run->group, 0);
+  for (size_t a = 0; a < d->n_stated; a++)
+    for (size_t b = 0; b <= a && settings[a].is_free; b++)
+      usp_pull_back_pair(settings + a, settings + b,
+                         weight / run->weight * w.information.at[a * (d->n_stated + 1) + b],
+                         triangle);
+}
+
+/* Works on one person, outside any run. False if they lack a predictor. */
+USP_LOCAL bool usp_visit_person(const usp_path_likelihood *l, size_t person, size_t pattern,
+                                usp_run_work *w) {
+  const usp_diagram *d = l->diagram;
+  if (!usp_load_values(d, usp_person_row(d->data, person), w->values)) return false;
+  usp_enter_run(l, usp_group_place(d, usp_group_of(d->data, person)), w->values, w);
+  return usp_finite(usp_score_row(l, pattern, USP_VALUE(usp_row_weight){1, true}, false, w));
+}
+
+/* The score of one of the data's patterns, for a sandwich. */
+USP_LOCAL double usp_pattern_score(const usp_visit *visit, double *score) {
+  const usp_path_likelihood *l = (const usp_path_likelihood *)visit->context;
+  const usp_diagram *d = l->diagram;
+  usp_run_work w = usp_run_work_at(l, visit->scratch);
+  if (!usp_visit_person(l, d->data->examples[visit->unit], visit->unit, &w)) return 0;
+  for (size_t s = 0; s < w.posterior.n_slots; s++)
+    usp_pull_back(
+        usp_setting_of(d, (size_t)(w.normal.moments - l->moments), w.posterior.slots[s].entry),
+        w.own[s], score);
+  return 0;
+}
+
+/* Defined quantities and constraints, which are expressions in the labels. A constraint must be
+   linear in the free parameters. It becomes a bound or a row of the core's map, and an inequality
+   among several parameters gets a slack variable. */
+
+#define USP_MOST_RELATIONS 1000
+
+typedef struct usp_relations {
+  const usp_diagram *diagram;
+  size_t n_parameters; /* the slack variables follow these */
+  size_t n;
+  size_t n_constraints;
+  size_t n_defined;
+  double *lower;
+  double *upper;
+  double *constraints; /* [n_constraints][n + 1] */
+  double *values;      /* by name */
+  double *probe;       /* [n] */
+} usp_relations;
+
+/* From the labels' values, gives the defined quantities theirs. */
+USP_COLD void usp_define_quantities(const usp_relations *r) {
+  const usp_syntax *s = &r->diagram->syntax;
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++)
+    if (a->op == USP_DEFINED_AS)
+      r->values[a->lhs->name] = usp_expression_value(&s->tokens, a->rhs, r->values);
+}
+
+USP_COLD void usp_evaluate_labels(const usp_relations *r, const double *x) {
+  const usp_diagram *d = r->diagram;
+  for (size_t i = 0; i < d->n_groups * d->n_stated; i++)
+    if (d->settings[i].label != USP_NONE)
+      r->values[d->settings[i].label] =
+          usp_sign_of(d, i / d->n_stated, i % d->n_stated) * usp_setting_value(d->settings + i, x);
+  usp_define_quantities(r);
+}
+
+/* Its left side less its right, at the probe. */
+USP_COLD double usp_relation_gap(const usp_relations *r, const usp_statement *a) {
+  const usp_tokens *s = &r->diagram->syntax.tokens;
+  usp_evaluate_labels(r, r->probe);
+  return usp_expression_value(s, a->lhs, r->values) - usp_expression_value(s, a->rhs, r->values);
+}
+
+/* Fills in the row of a'x = b, and says whether the statement is linear. */
+USP_COLD bool usp_linearise(const usp_relations *r, const usp_statement *a, double *row) {
+  const usp_diagram *d = r->diagram;
+  double size = 0;
+  usp_zero(r->probe, r->n);
+  usp_zero(row, r->n);
+  row[r->n] = -usp_relation_gap(r, a);
+  for (const usp_entry_setting *s = d->settings; s < d->settings + d->n_groups * d->n_stated; s++) {
+    if (s->label == USP_NONE || !s->is_free) continue;
+    r->probe[s->parameter] = 1;
+    row[s->parameter] = usp_relation_gap(r, a) + row[r->n];
+    r->probe[s->parameter] = 0;
+  }
+  for (size_t i = 0; i < r->n; i++) size += fabs(row[i] * (r->probe[i] = -1.7 - sqrt((double)i)));
+  return usp_within(fabs(usp_relation_gap(r, a) + row[r->n] - usp_dot(row, r->probe, r->n)), 0,
+                    1e-9 * (size + fabs(row[r->n])));
+}
+
+USP_COLD usp_status usp_add_relation(usp_relations *r, const usp_statement *a, size_t slack,
+                                     usp_error *error) {
+  const usp_diagram *d = r->diagram;
+  const usp_tokens *s = &d->syntax.tokens;
+  double *row = r->constraints + r->n_constraints * (r->n + 1);
+  size_t n_terms = 0, last = 0;
+  USP_EXPECT(usp_linearise(r, a, row), s, a->lhs, error,
+             "a constraint that is not linear is not supported");
+  for (size_t i = 0; i < r->n_parameters; i++)
+    if (row[i] != 0) n_terms++, last = i;
+  USP_EXPECT(n_terms, s, a->lhs, error, "this constraint has no free parameter");
+  for (size_t i = 0; i < d->n_groups * d->n_stated; i++)
+    USP_EXPECT(!d->settings[i].is_free || row[d->settings[i].parameter] == 0 ||
+                   !usp_is_specific(d, d->entries + i % d->n_stated),
+               s, a->lhs, error, "a constraint on a covariance of ordered items is not supported");
+  if (n_terms > 1) {
+    if (a->op != USP_EQUAL_TO) row[slack] = a->op == '<' ? 1 : -1, r->upper[slack] = HUGE_VAL;
+    r->n_constraints++;
+    return USP_OK;
+  }
+  const bool is_floor = (a->op == '>') == (row[last] > 0);
+  if (a->op == USP_EQUAL_TO || is_floor)
+    r->lower[last] = usp_most(r->lower[last], row[r->n] / row[last]);
+  if (a->op == USP_EQUAL_TO || !is_floor)
+    r->upper[last] = usp_least(r->upper[last], row[r->n] / row[last]);
+  USP_EXPECT(r->lower[last] <= r->upper[last], s, a->lhs, error,
+             "this constraint contradicts an earlier one");
+  return USP_OK;
+}
+
+/* Every name in an expression must be a label, or have been defined before. */
+USP_COLD usp_status usp_check_labels(const usp_relations *r, usp_error *error) {
+  const usp_diagram *d = r->diagram;
+  const usp_syntax *s = &d->syntax;
+  for (size_t i = 0; i < d->n_groups * d->n_stated; i++)
+    if (d->settings[i].label != USP_NONE) r->values[d->settings[i].label] = 1;
+  for (int round = 0; round < 2; round++)
+    for (const usp_statement *a = s->at; a < s->at + s->n; a++) {
+      if (usp_is_about_parameter(a) || (a->op == USP_DEFINED_AS) != (round == 0)) continue;
+      for (const usp_token *t = round ? a->lhs : a->rhs; t < a->modifiers; t++)
+        USP_EXPECT(t->kind != USP_NAME_TOKEN || usp_is_call(t) || r->values[t->name] != 0,
+                   &s->tokens, t, error, "'%s' is neither a label nor defined above",
+                   s->tokens.names[t->name]);
+      if (round) continue;
+      USP_EXPECT(r->values[a->lhs->name] == 0, &s->tokens, a->lhs, error,
+                 "'%s' already has a meaning", s->tokens.names[a->lhs->name]);
+      r->values[a->lhs->name] = 1;
+    }
+  return USP_OK;
+}
+
+/* There is always one slack variable, so that a model with no free parameter has an x. */
+USP_COLD usp_status usp_open_relations(usp_relations *r, usp_pool *pool) {
+  const usp_syntax *s = &r->diagram->syntax;
+  size_t n_stated = 0, slack = r->n_parameters;
+  r->n = r->n_parameters + 1;
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++) {
+    n_stated += !usp_is_about_parameter(a);
+    r->n_defined += a->op == USP_DEFINED_AS;
+    r->n += a->op == '<' || a->op == '>';
+  }
+  USP_REQUIRE(n_stated <= USP_MOST_RELATIONS, pool->error, USP_ERROR_LIMIT,
+              "there may be %d definitions and constraints", USP_MOST_RELATIONS);
+  r->lower = USP_POOLED(pool, double, r->n);
+  r->upper = USP_POOLED(pool, double, r->n);
+  r->probe = USP_POOLED(pool, double, r->n);
+  r->values = USP_POOLED(pool, double, s->tokens.n_names);
+  r->constraints = USP_POOLED(pool, double, usp_times(n_stated - r->n_defined, r->n + 1));
+  USP_TRY(pool->status);
+  usp_fill(r->lower, -HUGE_VAL, r->n_parameters);
+  usp_fill(r->upper, HUGE_VAL, r->n_parameters);
+  USP_TRY(usp_check_labels(r, pool->error));
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++)
+    if (!usp_is_about_parameter(a) && a->op != USP_DEFINED_AS)
+      USP_TRY(usp_add_relation(r, a, a->op == USP_EQUAL_TO ? 0 : slack++, pool->error));
+  return USP_OK;
+}
+
+#define USP_DEPENDENT_PIVOT 1e-10 /* of its diagonal */
+#define USP_INVOLVED_SHARE 0.02   /* of the dependent parameter's column */
+
+typedef struct usp_jacobian_test {
+  const usp_diagram *diagram;
+  size_t n;
+  size_t *rows; /* by parameter */
+  usp_information gram;
+  double *gradient;
+  double *lengths; /* by row */
+  size_t *touched;
+} usp_jacobian_test;
+
+USP_COLD void usp_jacobian_test_layout(usp_jacobian_test *t, usp_arena *arena) {
+  usp_information_layout(&t->gram, arena, t->n);
+  t->gram.root = USP_TAKE(arena, double, usp_triangle(t->n));
+  t->rows = USP_TAKE(arena, size_t, t->n);
+  t->touched = USP_TAKE(arena, size_t, t->n);
+  t->gradient = USP_TAKE(arena, double, t->n);
+  t->lengths = USP_TAKE(arena, double, t->n);
+}
+
+/* Adds the gradient's outer product, and clears it. */
+USP_COLD void usp_add_to_gram(const usp_jacobian_test *t) {
+  size_t n = 0;
+  for (size_t i = 0; i < t->n; i++)
+    if (t->gradient[i] != 0 && t->rows[i] != USP_HELD) t->touched[n++] = i;
+  for (size_t a = 0; a < n; a++) {
+    double *row = t->gram.root + t->gram.origin[t->rows[t->touched[a]]];
+    for (size_t b = 0; b <= a; b++)
+      row[t->rows[t->touched[b]]] += t->gradient[t->touched[a]] * t->gradient[t->touched[b]];
+  }
+  usp_zero(t->gradient, t->n);
+}
+
+/* The slope of the log of the standard deviation that cannot be observed. */
+USP_LOCAL double usp_hidden_scale_slope(const usp_diagram *d, const usp_moments *m,
+                                        const usp_path_entry *e, size_t v) {
+  return usp_is_ordered(d, v)
+             ? usp_covariance_slope(d, m, e, v, v) / usp_total_variance(d, m, v) / 2
+             : 0;
+}
+
+/* The covariance of variables i and k; or with k past them, i's mean less each threshold in turn.
+ */
+USP_COLD void usp_add_observable(const usp_jacobian_test *t, size_t group, const usp_moments *m,
+                                 size_t i, size_t k) {
+  const usp_diagram *d = t->diagram;
+  const size_t threshold =
+      k >= d->n && usp_is_ordered(d, i) ? d->variables[i].first_threshold + k - d->n : USP_NONE;
+  const double value = k < d->n ? m->covariance[i * d->n + k]
+                                : m->mean[i] - (threshold == USP_NONE ? 0 : m->values[threshold]);
+  const double scale =
+      sqrt(fabs(usp_total_variance(d, m, i) * (k < d->n ? usp_total_variance(d, m, k) : 1)));
+  for (size_t a = 0; a < d->n_stated; a++) {
+    const usp_path_entry *e = d->entries + a;
+    if (!e->is_live || (e->kind == USP_THRESHOLD_ENTRY && a != threshold)) continue;
+    const double slope =
+        k < d->n ? usp_covariance_slope(d, m, e, i, k) - value * usp_hidden_scale_slope(d, m, e, k)
+                 : usp_mean_slope(d, m, e, i) - (a == threshold);
+    usp_pull_back(usp_setting_of(d, group, a),
+                  (slope - value * usp_hidden_scale_slope(d, m, e, i)) / scale, t->gradient);
+  }
+  usp_add_to_gram(t);
+}
+
+USP_COLD void usp_add_observables(const usp_jacobian_test *t, size_t group, const usp_moments *m) {
+  const usp_diagram *d = t->diagram;
+  for (size_t i = 0; i < d->n; i++) {
+    if (d->variables[i].item == USP_NONE) continue;
+    for (size_t k = 0; k < i + !usp_is_ordered(d, i); k++)
+      if (d->variables[k].item != USP_NONE) usp_add_observable(t, group, m, i, k);
+    for (size_t c = 0; c < usp_max(d->variables[i].n_thresholds, 1); c++)
+      usp_add_observable(t, group, m, i, d->n + c);
+  }
+}
+
+/* Appends "lhs op rhs", and returns the end. */
+USP_COLD char *usp_put_parameter(char *at, const char *end, const usp_diagram *d,
+                                 size_t parameter) {
+  size_t i = 0;
+  while (i < d->n_groups * d->n_stated && d->settings[i].parameter != parameter &&
+         d->settings[i].difference != parameter)
+    i++;
+  if (i == d->n_groups * d->n_stated) return at;
+  const usp_sem_row row = usp_name_entry(d, i / d->n_stated, i % d->n_stated);
+  usp_group_phrase where;
+  usp_format(at, (size_t)(end - at), "%s %s%s%s%s, ", row.lhs, row.op, *row.rhs ? " " : "", row.rhs,
+             i < d->n_stated ? "" : usp_in_group(&where, d, i / d->n_stated));
+  return at + strlen(at);
+}
+
+/* Lists the parameters of the first dependence in a factored matrix. `work` holds a vector of rows,
+   and `lengths` are the roots of its diagonal, or NULL if they are alike. False if there is none.
+ */
+USP_COLD bool usp_name_dependence(const usp_diagram *d, const usp_information *info,
+                                  const size_t *rows, size_t n, const double *lengths, double *work,
+                                  char *text, size_t size) {
+  char *at = text;
+  usp_span before = {0, 0};
+  while (before.end < *info->n && info->root[info->origin[before.end] + before.end] > 0)
+    before.end++;
+  if (before.end == *info->n) return false;
+  usp_copy(work, info->root + info->origin[before.end], before.end);
+  usp_information_backward(info, work, before);
+  *at = 0;
+  for (size_t i = 0; i < n; i++)
+    if (rows[i] == before.end ||
+        (rows[i] < before.end && fabs(work[rows[i]]) * (lengths ? lengths[rows[i]] : 1) >
+                                     USP_INVOLVED_SHARE * (lengths ? lengths[before.end] : 1)))
+      at = usp_put_parameter(at, text + size, d, i);
+  if (at == text + size - 1) memcpy(at - 3, "...", 3);
+  else if (at > text) at[-2] = 0;
+  return true;
+}
+
+USP_COLD usp_status usp_test_rank(usp_jacobian_test *t, const usp_path_likelihood *l,
+                                  const usp_relations *r, const double *x, const double *units,
+                                  const double *lasso, usp_error *error) {
+  const usp_diagram *d = t->diagram;
+  usp_rng rng = usp_seed(1);
+  char names[170];
+  for (size_t i = 0; i < t->n; i++) {
+    r->probe[i] = x[i] + (0.1 + 0.2 * usp_uniform(&rng)) * units[i];
+    t->rows[i] = r->lower[i] == r->upper[i] || lasso[i] > 0 ? USP_HELD
+                                                            : usp_information_add_row(&t->gram, 0);
+  }
+  for (size_t g = 0; g < d->n_groups; g++) {
+    if (!usp_propagate(d, g, r->probe, l->moments + g, l->matrix)) return USP_OK;
+    usp_add_observables(t, g, l->moments + g);
+  }
+  for (size_t c = 0; c < r->n_constraints; c++) {
+    double length = 0;
+    usp_copy(t->gradient, r->constraints + c * (r->n + 1), t->n);
+    for (size_t i = 0; i < t->n; i++) length += usp_square(t->gradient[i] * units[i]);
+    usp_scale(t->gradient, 1 / sqrt(length), t->n);
+    usp_add_to_gram(t);
+  }
+  for (size_t row = 0; row < *t->gram.n; row++) {
+    t->lengths[row] = sqrt(t->gram.root[t->gram.origin[row] + row]);
+    usp_information_factor_row(&t->gram, row, USP_DEPENDENT_PIVOT);
+  }
+  USP_REQUIRE(!usp_name_dependence(d, &t->gram, t->rows, t->n, t->lengths, t->gradient, names,
+                                   sizeof names),
+              error, USP_ERROR_MODEL,
+              "the model is not identified; fix one of these, which can move together: %s", names);
+  return USP_OK;
+}
+
+/* A penalised parameter is left to its penalty. */
+USP_COLD usp_status usp_check_paths_identified(const usp_path_likelihood *l, const usp_relations *r,
+                                               const double *x, const double *units,
+                                               const double *lasso, const usp_pool *pool) {
+  usp_jacobian_test t = USP_EMPTY(usp_jacobian_test);
+  usp_arena arena = usp_arena_on(NULL);
+  usp_allocation allocation;
+  t.diagram = l->diagram;
+  t.n = r->n;
+  usp_jacobian_test_layout(&t, &arena);
+  USP_TRY(usp_allocate(&arena, pool->memory, &allocation, pool->error));
+  usp_jacobian_test_layout(&t, &arena);
+  const usp_status status = usp_test_rank(&t, l, r, x, units, lasso, pool->error);
+  usp_release(allocation);
+  return status;
+}
+
+/* What the answers themselves show: each group's moments, and whether the model can be fitted to
+   them at all. */
+
+/* From the pairs that are there. An ordered item counts by its category. */
+typedef struct usp_sample_moments {
+  double *weight; /* [n][n]: of those who have both */
+  double *mean;
+  double *covariance;
+  double *counts; /* [n][USP_MAX_CATEGORIES] */
+} usp_sample_moments;
+
+USP_COLD usp_sample_moments usp_sample_moments_in(const usp_diagram *d, usp_pool *pool) {
+  usp_sample_moments s;
+  s.weight = USP_POOLED(pool, double, d->n * d->n);
+  s.mean = USP_POOLED(pool, double, d->n);
+  s.covariance = USP_POOLED(pool, double, d->n * d->n);
+  s.counts = USP_POOLED(pool, double, d->n *USP_MAX_CATEGORIES);
+  return s;
+}
+
+/* The first round adds the values, and the second their products. `gaps` is the run's first person.
+ */
+USP_LOCAL void usp_add_sample_row(const usp_diagram *d, usp_row_weight row, double *x, double *gaps,
+                                  bool second, const usp_sample_moments *s) {
+  const size_t n = usp_has_ordered(d) ? d->n : d->n_continuous;
+  for (size_t v = 0; v < n; v++) {
+    const bool seen = !usp_is_nan(usp_has_ordered(d) ? x[v] : gaps[v]);
+    if (seen && !second && row.counts) {
+      s->mean[v] += row.weight * x[v];
+      s->counts[v * USP_MAX_CATEGORIES + (usp_is_ordered(d, v) ? (size_t)x[v] : 0)] += row.weight;
+    }
+    x[v] = seen ? x[v] - (row.counts ? s->mean[v] : 0) : 0;
+    gaps[d->n + v] = seen && row.counts;
+  }
+  for (size_t v = 0; v < n && second; v++) {
+    usp_add_scaled(s->covariance + v * d->n, row.weight * x[v], x, v + 1);
+    if (gaps[d->n + v] > 0) usp_add_scaled(s->weight + v * d->n, row.weight, gaps + d->n, v + 1);
+  }
+}
+
+/* `work` holds two vectors of the variables. */
+USP_COLD void usp_find_sample_moments(const usp_runs *r, size_t group, const usp_sample_moments *s,
+                                      double *work) {
+  const usp_diagram *d = r->diagram;
+  usp_zero(s->weight, d->n * d->n);
+  usp_zero(s->covariance, d->n * d->n);
+  usp_zero(s->mean, d->n);
+  usp_zero(s->counts, d->n * USP_MAX_CATEGORIES);
+  for (int second = 0; second < 2; second++) {
+    for (const usp_person_run *run = r->at; run < r->at + r->n; run++) {
+      if (run->group != group || !run->n) continue;
+      usp_load_values(d, usp_pattern_row(d->data, r->order[run->first]), work);
+      for (size_t i = 0; i < usp_rows_in(r, run); i++)
+        usp_add_sample_row(d, usp_load_run_row(r, run, i, r->values), r->values, work, second, s);
+    }
+    for (size_t v = 0; v < d->n && !second; v++)
+      s->mean[v] /=
+          usp_most(usp_sum(s->counts + v * USP_MAX_CATEGORIES, USP_MAX_CATEGORIES), 1e-300);
+  }
+  for (size_t v = 0; v < d->n; v++)
+    for (size_t k = 0; k <= v; k++)
+      s->covariance[k * d->n + v] = s->covariance[v * d->n + k] /=
+          usp_most(s->weight[v * d->n + k], 1e-300);
+}
+
+/* Whether no other setting shares the parameter. */
+USP_COLD bool usp_is_own_parameter(const usp_diagram *d, const usp_entry_setting *s) {
+  size_t n = 0;
+  for (size_t i = 0; i < d->n_groups * d->n_stated && s->is_free; i++)
+    n += d->settings[i].parameter == s->parameter;
+  return n == 1;
+}
+
+USP_COLD usp_status usp_check_sample(const usp_diagram *d, size_t group,
+                                     const usp_sample_moments *s, usp_error *error) {
+  usp_group_phrase where;
+  for (size_t v = 0; v < d->n_continuous; v++) {
+    const usp_entry_setting *variance =
+        usp_setting_of(d, group, *usp_entry_at(d, USP_COVARIANCE_ENTRY, v, v));
+    USP_REQUIRE(s->covariance[v * (d->n + 1)] > 1e-26 * usp_square(s->mean[v]) ||
+                    !(usp_is_predictor(d->variables[v].uses) || usp_is_own_parameter(d, variance)),
+                error, USP_ERROR_DATA, "'%s' does not vary%s", d->variables[v].name,
+                usp_in_group(&where, d, group));
+  }
+  for (size_t e = 0; e < d->n_stated && d->entries[e].kind == USP_THRESHOLD_ENTRY; e++) {
+    const usp_path_variable *item = d->variables + d->entries[e].row;
+    for (size_t c = d->entries[e].column; c < d->entries[e].column + 2; c++)
+      USP_REQUIRE(s->counts[d->entries[e].row * USP_MAX_CATEGORIES + c] > 0 ||
+                      !usp_is_own_parameter(d, usp_setting_of(d, group, e)),
+                  error, USP_ERROR_DATA,
+                  "nobody%s gave '%s' the answer %d, so its thresholds have no estimate; "
+                  "merge that category with the next, or make the thresholds equal",
+                  usp_in_group(&where, d, group), item->name,
+                  d->data->codes[item->item * d->data->codebook.max_categories + c]);
+  }
+  return USP_OK;
+}
+
+/* A path from an observed variable needs its value. */
+USP_COLD usp_status usp_check_item_regressors(const usp_runs *r, usp_error *error) {
+  const usp_diagram *d = r->diagram;
+  for (const usp_path_entry *e = d->entries; e < d->entries + d->n_stated; e++)
+    for (size_t i = 0; i < r->n && e->kind == USP_PATH_ENTRY && usp_is_ordered(d, e->row) &&
+                       e->column < d->n_continuous;
+         i++) {
+      usp_load_values(d, usp_pattern_row(d->data, r->order[r->at[i].first]), r->values);
+      USP_REQUIRE(
+          !usp_is_nan(r->values[e->column]), error, USP_ERROR_MODEL,
+          "'%s' has missing values, and so its path to the ordered item '%s' is not supported; "
+          "leave those persons out",
+          d->variables[e->column].name, d->variables[e->row].name);
+    }
+  return USP_OK;
+}
+
+/* Which settings share a free parameter: those with one label, and those that are to be equal
+   across groups or occasions. A tie with a fixed setting fixes them all. */
+/* A diagram's entries and their settings: what the syntax states, and what lavaan's sem() adds. */
+/* A diagram's variables, from the syntax and the data. */
+
+#define USP_MOST_INTEGRATED 32
+
+typedef enum usp_tier_of_variable {
+  USP_CONTINUOUS_TIER,
+  USP_INTEGRATED_TIER,
+  USP_LATENT_TIER,
+  USP_ORDERED_TIER,
+  USP_NO_TIER
+} usp_tier_of_variable;
+
+USP_COLD usp_status usp_match_item(const usp_diagram *d, const usp_token *t,
+                                   usp_tier_of_variable *tiers, usp_error *error) {
+  const usp_tokens *s = &d->syntax.tokens;
+  const usp_codebook *book = &d->data->codebook;
+  const usp_uses uses = d->syntax.uses[t->name];
+  const char *name = s->names[t->name];
+  const size_t item = usp_find_name(book->names, book->n_items, name);
+  USP_EXPECT(uses.latent == (item == USP_NONE), s, t, error,
+             uses.latent ? "'%s' is both a factor and a column of the data"
+                         : "the data have no '%s', and no =~ defines it",
+             name);
+  tiers[t->name] = uses.latent                     ? USP_LATENT_TIER
+                   : usp_is_continuous(book, item) ? USP_CONTINUOUS_TIER
+                                                   : USP_ORDERED_TIER;
+  USP_EXPECT(tiers[t->name] != USP_ORDERED_TIER || !uses.regressor, s, t, error,
+             "an ordered item as a predictor is not supported: make '%s' continuous", name);
+  USP_EXPECT(tiers[t->name] != USP_ORDERED_TIER || book->n_categories[item] > 1, s, t, error,
+             "'%s' has fewer than two categories", name);
+  return USP_OK;
+}
+
+USP_LOCAL bool usp_names_two_variables(const usp_statement *s) {
+  return s->op == USP_MEASURED_BY || s->op == '~' || s->op == USP_COVARIES_WITH;
+}
+
+USP_COLD usp_status usp_sort_names(const usp_diagram *d, usp_tier_of_variable *tiers,
+                                   usp_error *error) {
+  const usp_syntax *s = &d->syntax;
+  for (size_t i = 0; i < s->tokens.n_names; i++) tiers[i] = USP_NO_TIER;
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++) {
+    if (!usp_is_about_parameter(a)) continue;
+    if (tiers[a->lhs->name] == USP_NO_TIER) USP_TRY(usp_match_item(d, a->lhs, tiers, error));
+    if (!usp_names_two_variables(a)) continue;
+    if (tiers[a->rhs->name] == USP_NO_TIER) USP_TRY(usp_match_item(d, a->rhs, tiers, error));
+    const size_t to = (a->op == '~' ? a->lhs : a->rhs)->name,
+                 from = (a->op == '~' ? a->rhs : a->lhs)->name;
+    if (a->op != USP_COVARIES_WITH) {
+      USP_EXPECT(to != from, &s->tokens, a->rhs, error, "a variable cannot have a path to itself");
+      if (tiers[to] == USP_ORDERED_TIER && s->uses[from].latent) tiers[from] = USP_INTEGRATED_TIER;
+      continue;
+    }
+    USP_EXPECT((tiers[to] == USP_ORDERED_TIER) == (tiers[from] == USP_ORDERED_TIER), &s->tokens,
+               a->rhs, error,
+               "a covariance between an ordered item and another kind of variable "
+               "is not supported; write it as a path");
+    USP_EXPECT(to != from || tiers[to] != USP_ORDERED_TIER, &s->tokens, a->rhs, error,
+               "an ordered item has no residual variance of its own");
+  }
+  return USP_OK;
+}
+
+/* The specific factor of two ordered items, or USP_NONE. `pair` holds names until all are placed.
+ */
+USP_LOCAL size_t usp_specific_factor(const usp_diagram *d, size_t one, size_t other) {
+  for (size_t v = 0; v < d->n; v++) {
+    const size_t *pair = d->variables[v].pair;
+    if (!d->variables[v].name && usp_min(pair[0], pair[1]) == usp_min(one, other) &&
+        usp_max(pair[0], pair[1]) == usp_max(one, other))
+      return v;
+  }
+  return USP_NONE;
+}
+
+USP_COLD void usp_add_variable(usp_diagram *d, const char *name, usp_uses uses) {
+  const usp_codebook *book = &d->data->codebook;
+  usp_path_variable *v = d->variables + usp_min(d->n++, USP_MAX_VARIABLES);
+  v->name = name;
+  v->uses = uses;
+  v->item = name && !uses.latent ? usp_find_name(book->names, book->n_items, name) : USP_NONE;
+  v->first_entry = USP_NONE;
+  if (v->item != USP_NONE) d->of_item[v->item] = d->n - 1;
+}
+
+USP_COLD void usp_add_specific_factors(usp_diagram *d, const usp_tier_of_variable *tiers) {
+  for (const usp_statement *a = d->syntax.at; a < d->syntax.at + d->syntax.n; a++) {
+    if (a->op != USP_COVARIES_WITH || tiers[a->lhs->name] != USP_ORDERED_TIER ||
+        d->n >= USP_MAX_VARIABLES || usp_specific_factor(d, a->lhs->name, a->rhs->name) != USP_NONE)
+      continue;
+    d->variables[d->n].pair[0] = a->lhs->name;
+    d->variables[d->n].pair[1] = a->rhs->name;
+    usp_add_variable(d, NULL, USP_EMPTY(usp_uses));
+  }
+}
+
+USP_COLD usp_status usp_list_variables(usp_diagram *d, usp_pool *pool) {
+  const usp_tokens *s = &d->syntax.tokens;
+  size_t *const ends[] = {&d->n_continuous, &d->n_joint, &d->n_normal, &d->n};
+  usp_tier_of_variable *tiers = USP_POOLED(pool, usp_tier_of_variable, s->n_names);
+  d->variables = USP_POOLED(pool, usp_path_variable, USP_MAX_VARIABLES + 1);
+  d->of_name = usp_pool_indices(pool, s->n_names);
+  d->of_item = usp_pool_indices(pool, d->data->codebook.n_items);
+  USP_TRY(pool->status);
+  USP_TRY(usp_sort_names(d, tiers, pool->error));
+  for (size_t tier = 0; tier < USP_NO_TIER; tier++) {
+    for (size_t i = 0; i < s->n_names; i++) {
+      if ((size_t)tiers[i] != tier) continue;
+      d->of_name[i] = d->n;
+      usp_add_variable(d, s->names[i], d->syntax.uses[i]);
+    }
+    if (tier == USP_INTEGRATED_TIER) usp_add_specific_factors(d, tiers);
+    *ends[tier] = d->n;
+  }
+  d->n_integrated = d->n_joint - d->n_continuous;
+  USP_REQUIRE(d->n_continuous || usp_has_ordered(d), pool->error, USP_ERROR_MODEL,
+              "the syntax names no observed variable");
+  USP_REQUIRE(d->n <= USP_MAX_VARIABLES && d->n_integrated <= USP_MOST_INTEGRATED, pool->error,
+              USP_ERROR_LIMIT,
+              "a model takes %d variables, and its ordered items %d factors and "
+              "residual covariances",
+              USP_MAX_VARIABLES, USP_MOST_INTEGRATED);
+  for (usp_path_variable *v = d->variables; v < d->variables + d->n; v++)
+    for (size_t i = 0; i < 2 && !v->name; i++) v->pair[i] = d->of_name[v->pair[i]];
+  return USP_OK;
+}
+
+#define USP_MOST_SETTINGS 5000000
+
+/* The entry of a statement about a parameter. Without `adds`, USP_NONE if the model lacks it. */
+USP_COLD size_t usp_entry_for(usp_diagram *d, int op, size_t lhs, size_t rhs, bool adds) {
+  usp_entry_kind kind = op == USP_COVARIES_WITH ? USP_COVARIANCE_ENTRY : USP_PATH_ENTRY;
+  size_t row = op == USP_MEASURED_BY ? rhs : lhs, column = op == USP_MEASURED_BY ? lhs : rhs;
+  if (op == '|')
+    return rhs < d->variables[lhs].n_thresholds ? d->variables[lhs].first_threshold + rhs
+                                                : USP_NONE;
+  if (op == USP_HAS_INTERCEPT) kind = USP_INTERCEPT_ENTRY, column = 0;
+  if (op == USP_COVARIES_WITH && usp_is_ordered(d, lhs))
+    row = column = usp_specific_factor(d, lhs, rhs);
+  if (row >= d->n || column >= d->n) return USP_NONE;
+  if (!adds) return *usp_entry_at(d, kind, row, column);
+  const size_t entry = usp_add_path_entry(d, kind, row, column);
+  if (op == USP_MEASURED_BY) d->entries[entry].is_loading = true;
+  return entry;
+}
+
+/* The statement may be of another syntax than the model's. */
+USP_COLD usp_status usp_find_entry(usp_diagram *d, const usp_tokens *s, const usp_statement *a,
+                                   bool adds, size_t *entry, usp_error *error) {
+  const usp_tokens *own = &d->syntax.tokens;
+  const usp_token *const sides[] = {a->lhs, a->rhs};
+  size_t found[2] = {USP_NONE, USP_NONE};
+  uint64_t number = 0;
+  for (size_t i = 0; i < 1U + usp_names_two_variables(a); i++) {
+    const size_t name = s == own
+                            ? sides[i]->name
+                            : usp_find_name(own->names, own->n_names, s->names[sides[i]->name]);
+    if (name != USP_NONE) found[i] = d->of_name[name];
+  }
+  const char *threshold = a->op == '|' ? s->names[a->rhs->name] : "";
+  if (*threshold++ == 't' && usp_read_whole(&threshold, &number) && !*threshold &&
+      number <= USP_MAX_CATEGORIES)
+    found[1] = (size_t)number - 1;
+  *entry = found[0] == USP_NONE || !usp_is_about_parameter(a)
+               ? USP_NONE
+               : usp_entry_for(d, a->op, found[0], found[1], adds);
+  USP_EXPECT(*entry != USP_NONE || a->op != '|' || found[0] == USP_NONE, s, a->rhs, error,
+             "'%s' has %zu thresholds in these data, from t1 on; only ordered items have any",
+             s->names[a->lhs->name], d->variables[found[0]].n_thresholds);
+  USP_EXPECT(*entry != USP_NONE, s, a->lhs, error, "the model has no such parameter");
+  return USP_OK;
+}
+
+/* Variables of one circle covary by default: the predictors; the factors that depend on nothing;
+   and the outcomes that nothing depends on. 0 is no circle. */
+USP_LOCAL int usp_circle_of(usp_uses u) {
+  if (usp_is_predictor(u)) return 1;
+  if (u.latent && !u.outcome && !u.indicator) return 2;
+  return u.outcome && !u.regressor && !u.indicator ? 3 : 0;
+}
+
+USP_COLD void usp_add_default_entries(usp_diagram *d) {
+  for (size_t v = 0; v < d->n_normal; v++) {
+    const usp_path_variable *own = d->variables + v;
+    usp_add_path_entry(d, USP_COVARIANCE_ENTRY, v, v);
+    for (size_t other = v + 1; other < d->n_normal && usp_circle_of(own->uses); other++)
+      if (usp_circle_of(d->variables[other].uses) == usp_circle_of(own->uses))
+        usp_add_path_entry(d, USP_COVARIANCE_ENTRY, v, other);
+    if (own->name) usp_add_path_entry(d, USP_INTERCEPT_ENTRY, v, 0);
+    for (size_t i = 0; i < 2 && !own->name; i++)
+      usp_entry_for(d, USP_MEASURED_BY, v, own->pair[i], true);
+  }
+}
+
+/* A factor's indicator at a position, as its entry; or USP_NONE. */
+USP_LOCAL size_t usp_loading_at(const usp_diagram *d, size_t factor, size_t position) {
+  for (size_t e = 0; e < d->n_stated; e++)
+    if (d->entries[e].is_loading && d->entries[e].column == factor && position-- == 0) return e;
+  return USP_NONE;
+}
+
+/* Whether it is some factor's only indicator. */
+USP_COLD bool usp_stands_alone(const usp_diagram *d, size_t v) {
+  for (size_t f = d->n_continuous; f < d->n_normal && v < d->n_continuous; f++) {
+    const size_t e = *usp_entry_at(d, USP_PATH_ENTRY, v, f);
+    if (e != USP_NONE && d->entries[e].is_loading && usp_loading_at(d, f, 1) == USP_NONE)
+      return true;
+  }
+  return false;
+}
+
+USP_COLD usp_entry_setting usp_default_setting(const usp_diagram *d, size_t entry) {
+  const usp_path_entry *e = d->entries + entry;
+  usp_entry_setting s = {0, true, false, false, USP_NONE, USP_NONE, USP_NONE};
+  if (e->is_loading && (!d->variables[e->column].name || usp_loading_at(d, e->column, 0) == entry))
+    s.value = 1, s.is_free = false;
+  if (usp_is_predictor(d->variables[e->row].uses) ||
+      (usp_is_variance(e) && usp_stands_alone(d, e->row)) ||
+      (e->kind == USP_INTERCEPT_ENTRY && usp_is_factor(d, e->row)))
+    s.is_free = false;
+  return s;
+}
+
+USP_COLD usp_status usp_apply_statement(usp_diagram *d, const usp_statement *a, usp_error *error) {
+  size_t entry;
+  usp_modifier m;
+  USP_TRY(usp_find_entry(d, &d->syntax.tokens, a, false, &entry, error));
+  const usp_path_entry *e = d->entries + entry;
+  for (size_t g = 0; g < d->n_groups; g++) {
+    usp_entry_setting *s = usp_setting_of(d, g, entry);
+    USP_TRY(usp_modifier_of(&d->syntax, a, g, d->n_groups, &m, error));
+    if (m.fixes || m.frees || (e->kind != USP_PATH_ENTRY && !s->is_stated)) s->is_free = !m.fixes;
+    if (m.fixes || (m.starts && s->is_free)) s->value = m.value;
+    if (m.label != USP_NONE) s->label = m.label;
+    s->is_stated = s->is_stated || m.fixes || m.frees || e->kind != USP_PATH_ENTRY;
+    s->has_start = s->has_start || m.starts;
+    if (!usp_is_specific(d, e) || !(m.fixes || m.starts)) continue;
+    usp_sign_setting(d, g, e)->value = m.value < 0 ? -1 : 1;
+    s->value = usp_most(fabs(m.value), 1e-8);
+  }
+  return USP_OK;
+}
+
+/* Further loadings of the indicators; covariances among continuous items, and among factors; and
+   paths among the variables that have some. */
+USP_COLD void usp_add_candidates(usp_diagram *d) {
+  for (size_t to = 0; to < d->n; to++)
+    for (size_t from = 0; from < d->n_normal && d->variables[to].name; from++) {
+      const usp_uses own = d->variables[to].uses, other = d->variables[from].uses;
+      const size_t first = other.latent ? usp_loading_at(d, from, 0) : USP_NONE;
+      const bool reachable = !usp_is_ordered(d, to) || from < d->n_joint;
+      if (to == from || usp_is_predictor(own) || !d->variables[from].name) continue;
+      if (first != USP_NONE && own.indicator && !own.latent && reachable &&
+          !usp_is_factor(d, d->entries[first].row) &&
+          *usp_entry_at(d, USP_PATH_ENTRY, to, from) == USP_NONE)
+        usp_entry_for(d, USP_MEASURED_BY, from, to, true);
+      if (usp_is_ordered(d, to)) continue;
+      if (own.outcome && (other.outcome || other.regressor))
+        usp_add_path_entry(d, USP_PATH_ENTRY, to, from);
+      if (own.latent == other.latent && !usp_is_predictor(other))
+        usp_add_path_entry(d, USP_COVARIANCE_ENTRY, to, from);
+    }
+}
+
+USP_COLD usp_status usp_add_thresholds(usp_diagram *d, usp_pool *pool) {
+  size_t *dimensions = usp_pool_indices(pool, (d->n - d->n_normal) * d->n_integrated);
+  USP_TRY(pool->status);
+  for (size_t v = d->n_normal; v < d->n; v++, dimensions += d->n_integrated) {
+    usp_path_variable *item = d->variables + v;
+    item->dimensions = dimensions;
+    item->first_threshold = d->n_entries;
+    item->n_thresholds = d->data->n_categories[item->item] - 1;
+    for (size_t c = 0; c < item->n_thresholds; c++)
+      d->entries[d->n_entries++] =
+          USP_VALUE(usp_path_entry){USP_THRESHOLD_ENTRY, v, c, false, false, USP_NONE, 0, 0};
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_list_entries(usp_diagram *d, bool with_candidates, usp_pool *pool) {
+  const usp_syntax *s = &d->syntax;
+  size_t entry;
+  d->entries = USP_POOLED(pool, usp_path_entry, d->n * (d->n + d->n_normal + USP_MAX_CATEGORIES));
+  d->places = usp_pool_indices(pool, 3 * d->n * d->n);
+  USP_TRY(usp_add_thresholds(d, pool));
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++)
+    if (usp_is_about_parameter(a))
+      USP_TRY(usp_find_entry(d, &s->tokens, a, true, &entry, pool->error));
+  usp_add_default_entries(d);
+  d->n_stated = d->n_entries;
+  USP_REQUIRE(d->n_groups * d->n_stated <= USP_MOST_SETTINGS, pool->error, USP_ERROR_LIMIT,
+              "the groups have over %d parameters together", USP_MOST_SETTINGS);
+  d->settings = USP_POOLED(pool, usp_entry_setting, d->n_groups * d->n_stated);
+  USP_TRY(pool->status);
+  for (size_t i = 0; i < d->n_groups * d->n_stated; i++)
+    d->settings[i] = i < d->n_stated ? usp_default_setting(d, i) : d->settings[i - d->n_stated];
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++)
+    if (usp_is_about_parameter(a)) USP_TRY(usp_apply_statement(d, a, pool->error));
+  if (with_candidates) usp_add_candidates(d);
+  return USP_OK;
+}
+
+typedef struct usp_ties {
+  usp_diagram *diagram;
+  const usp_sem_spec *spec;
+  size_t *leaders; /* by setting, as a forest */
+  bool *exempt;    /* by entry: partial invariance frees it */
+  bool *differs;   /* by setting: it is tied by equality, and a lasso may part it */
+} usp_ties;
+
+USP_LOCAL bool usp_sem_is_penalised(const usp_sem_spec *s) { return s->l1 > 0 || s->choose_l1; }
+
+USP_LOCAL size_t usp_leader_of(const usp_ties *t, size_t i) {
+  while (t->leaders[i] != USP_NONE) i = t->leaders[i];
+  return i;
+}
+
+USP_COLD void usp_tie_two(const usp_ties *t, size_t one, size_t other) {
+  const usp_entry_setting *all = t->diagram->settings;
+  const size_t a = usp_leader_of(t, one), b = usp_leader_of(t, other);
+  if (a == b || (!all[a].is_free && !all[b].is_free)) return;
+  const bool a_leads = all[a].is_free == all[b].is_free ? a < b : !all[a].is_free;
+  t->leaders[a_leads ? b : a] = a_leads ? a : b;
+}
+
+USP_LOCAL bool usp_is_to_be_equal(const usp_ties *t, size_t entry) {
+  const usp_diagram *d = t->diagram;
+  const usp_path_entry *e = d->entries + entry;
+  const usp_path_variable *v = d->variables + e->row;
+  if (t->exempt[entry] || usp_is_predictor(v->uses)) return false;
+  if (e->kind == USP_PATH_ENTRY) return e->is_loading && t->spec->equal_loadings;
+  if (v->item == USP_NONE) return false;
+  return e->kind == USP_COVARIANCE_ENTRY ? usp_is_variance(e) && t->spec->equal_residuals
+                                         : t->spec->equal_intercepts;
+}
+
+/* Ties an entry in a group to one in the first group. Labels speak for themselves. */
+USP_COLD void usp_equate(const usp_ties *t, size_t first, size_t group, size_t entry) {
+  const usp_diagram *d = t->diagram;
+  if (first == USP_NONE || entry == USP_NONE || !usp_is_to_be_equal(t, first) ||
+      !usp_is_to_be_equal(t, entry))
+    return;
+  const size_t i = group * d->n_stated + entry;
+  if (d->settings[first].label != USP_NONE || d->settings[i].label != USP_NONE) return;
+  usp_tie_two(t, first, i);
+  t->differs[i] = true;
+}
+
+USP_COLD void usp_free_mean(const usp_ties *t, size_t group, size_t factor) {
+  usp_entry_setting *s =
+      usp_setting_of(t->diagram, group, *usp_entry_at(t->diagram, USP_INTERCEPT_ENTRY, factor, 0));
+  if (t->spec->equal_intercepts && !s->is_stated) s->is_free = true;
+}
+
+/* A second-order factor's mean could not be told from those of its indicators. */
+USP_LOCAL bool usp_has_observed_indicator(const usp_diagram *d, size_t factor) {
+  for (size_t e = 0; e < d->n_stated; e++)
+    if (d->entries[e].is_loading && d->entries[e].column == factor &&
+        !usp_is_factor(d, d->entries[e].row))
+      return true;
+  return false;
+}
+
+USP_COLD usp_status usp_equate_occasion(const usp_ties *t, size_t first, size_t later,
+                                        usp_error *error) {
+  const usp_diagram *d = t->diagram;
+  for (size_t position = 0;; position++) {
+    const size_t a = usp_loading_at(d, first, position), b = usp_loading_at(d, later, position);
+    if (a == USP_NONE && b == USP_NONE) break;
+    const size_t u = a == USP_NONE ? 0 : d->entries[a].row,
+                 v = b == USP_NONE ? 0 : d->entries[b].row;
+    const usp_path_variable *one = d->variables + u, *other = d->variables + v;
+    USP_REQUIRE(
+        a != USP_NONE && b != USP_NONE && one->n_thresholds == other->n_thresholds, error,
+        USP_ERROR_MODEL,
+        "the occasions '%s' and '%s' differ in their number of indicators, or in the categories "
+        "of indicator %zu",
+        d->variables[first].name, d->variables[later].name, position + 1);
+    usp_equate(t, a, 0, b);
+    usp_equate(t, *usp_entry_at(d, USP_INTERCEPT_ENTRY, u, 0), 0,
+               *usp_entry_at(d, USP_INTERCEPT_ENTRY, v, 0));
+    usp_equate(t, *usp_entry_at(d, USP_COVARIANCE_ENTRY, u, u), 0,
+               *usp_entry_at(d, USP_COVARIANCE_ENTRY, v, v));
+    for (size_t c = 0; c < one->n_thresholds; c++)
+      usp_equate(t, one->first_threshold + c, 0, other->first_threshold + c);
+  }
+  usp_free_mean(t, 0, later);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_equate_occasions(const usp_ties *t, usp_pool *pool) {
+  const usp_diagram *d = t->diagram;
+  const usp_tokens *own = &d->syntax.tokens;
+  usp_tokens s;
+  size_t first = 0;
+  USP_TRY(usp_cut_tokens(&s, t->spec->occasions, "the occasions", pool));
+  for (const usp_token *at = s.at; at->kind != USP_END_TOKEN; at++) {
+    if (at->kind == ',') continue;
+    const size_t name = at->kind == USP_NAME_TOKEN
+                            ? usp_find_name(own->names, own->n_names, s.names[at->name])
+                            : USP_NONE;
+    USP_EXPECT(name != USP_NONE && d->syntax.uses[name].latent, &s, at, pool->error,
+               "a factor of the model should stand here");
+    USP_EXPECT(!at->opens || !at[1].opens, &s, at, pool->error,
+               "one factor is not several occasions");
+    if (at->opens) first = d->of_name[name];
+    else USP_TRY(usp_equate_occasion(t, first, d->of_name[name], pool->error));
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_exempt_partial(const usp_ties *t, usp_pool *pool) {
+  usp_sem_spec all = *t->spec;
+  usp_ties strict = *t;
+  usp_syntax s;
+  size_t entry;
+  all.equal_loadings = all.equal_intercepts = all.equal_residuals = true;
+  strict.spec = &all;
+  USP_TRY(usp_parse_syntax(&s, t->spec->partial, "the partial list", pool));
+  for (const usp_statement *a = s.at; a < s.at + s.n; a++) {
+    USP_TRY(usp_find_entry(t->diagram, &s.tokens, a, false, &entry, pool->error));
+    USP_EXPECT(t->exempt[entry] || usp_is_to_be_equal(&strict, entry), &s.tokens, a->lhs,
+               pool->error,
+               "this is no loading, or intercept, threshold or residual variance of an item");
+    USP_EXPECT(t->diagram->settings[entry].is_free, &s.tokens, a->lhs, pool->error,
+               "this parameter is fixed; if it sets a factor's scale, put another indicator first");
+    t->exempt[entry] = true;
+  }
+  return USP_OK;
+}
+
+/* Returns how many free parameters there are. */
+USP_COLD size_t usp_number_parameters(const usp_ties *t) {
+  const usp_diagram *d = t->diagram;
+  size_t n = 0;
+  for (size_t i = 0; i < d->n_groups * d->n_stated; i++) {
+    usp_entry_setting *s = d->settings + i;
+    const usp_entry_setting *leader = d->settings + usp_leader_of(t, i);
+    if (!leader->is_free) s->is_free = false, s->value = leader->value;
+    if (s->is_free) s->parameter = leader == s ? n++ : leader->parameter;
+    if (s->is_free && t->differs[i] && usp_sem_is_penalised(t->spec)) s->difference = n++;
+  }
+  return n;
+}
+
+USP_COLD usp_status usp_tie_settings(usp_diagram *d, const usp_sem_spec *spec, size_t *n_parameters,
+                                     usp_pool *pool) {
+  const size_t n = d->n_groups * d->n_stated;
+  const usp_ties t = {d, spec, usp_pool_indices(pool, n), USP_POOLED(pool, bool, d->n_stated),
+                      USP_POOLED(pool, bool, n)};
+  size_t *labelled = usp_pool_indices(pool, d->syntax.tokens.n_names);
+  USP_TRY(pool->status);
+  if (spec->partial) USP_TRY(usp_exempt_partial(&t, pool));
+  for (size_t i = d->n_stated; i < n; i++) {
+    const usp_path_entry *e = d->entries + i % d->n_stated;
+    if (e->kind == USP_INTERCEPT_ENTRY && usp_is_factor(d, e->row) &&
+        usp_has_observed_indicator(d, e->row))
+      usp_free_mean(&t, i / d->n_stated, e->row);
+    usp_equate(&t, i % d->n_stated, i / d->n_stated, i % d->n_stated);
+  }
+  if (spec->occasions) USP_TRY(usp_equate_occasions(&t, pool));
+  for (size_t i = 0; i < n; i++) {
+    const size_t label = d->settings[i].label;
+    if (label != USP_NONE && labelled[label] == USP_NONE) labelled[label] = i;
+    if (label != USP_NONE) usp_tie_two(&t, labelled[label], i);
+  }
+  *n_parameters = usp_number_parameters(&t);
+  return USP_OK;
+}
+
+#define USP_MOST_SEM_WARNINGS 12
+#define USP_WARNING_SIZE 320
+
+typedef enum usp_sem_stage {
+  USP_SEM_APPROACH, /* cheap steps, with a stand-in for the information and few points */
+  USP_SEM_MAXIMIZE,
+  USP_SEM_CHECK, /* other lattices show the error of the integrals */
+  USP_SEM_REPORT,
+  USP_SEM_EXPECT, /* the expected information, for modifications */
+  USP_SEM_MODIFY,
+  USP_SEM_SATURATE,
+  USP_SEM_DONE
+} usp_sem_stage;
+
+/* The descent through penalties. */
+typedef struct usp_penalty_path {
+  double *weights; /* by parameter, for an l1 of 1 */
+  double *lasso;
+  double *last; /* the estimate under the last penalty */
+  double *best; /* the refit with the least BIC */
+  double best_bic;
+  double l1;
+  size_t n_tried;
+  size_t n_worse; /* patterns of zeros, since the best */
+  bool is_refitting;
+  bool is_descending;
+} usp_penalty_path;
+
+/* A row of a table, and the entry that it shows; or a defined quantity's number, in no group. */
+typedef struct usp_shown_row {
+  usp_sem_row row;
+  size_t group;
+  size_t entry;
+} usp_shown_row;
+
+struct usp_sem {
+  usp_pool pool;
+  usp_options options;
+  usp_sem_spec spec; /* without its texts */
+  usp_diagram diagram;
+  usp_relations relations;
+  usp_path_likelihood likelihood;
+  usp_likelihood persons;
+  usp_maximizer *run;
+  usp_penalty_path path;
+  double *units;            /* by parameter */
+  double predictors_loglik; /* which the joint log-likelihood includes */
+  void *scratch;
+
+  usp_sem_stage stage;
+  size_t next;      /* within it */
+  bool has_flipped; /* the signs of ordered items' covariances have been tried */
+  size_t n_points;
+  double *first_logliks; /* by pattern, under the fit's own lattices */
+
+  usp_moments saturated;
+  usp_sample_moments sample;
+  double *sums; /* work: a matrix of the variables and three vectors */
+  double saturated_loglik;
+  double last_loglik;
+  double baseline_loglik;
+  double n_moments;
+  double baseline_df;
+  size_t n_rounds;
+
+  usp_summary summary;
+  usp_plan plan;
+  usp_overall_fit overall;
+  usp_sem_result result;
+  double *covariance; /* of x */
+  double *gradient;   /* work */
+  double *defined;    /* [n_defined][n]: their gradients */
+  usp_shown_row *rows;
+  usp_shown_row *modifications;
+  const char **factor_names;
+  const char *warnings[USP_MOST_SEM_WARNINGS];
+  char warning_texts[USP_MOST_SEM_WARNINGS][USP_WARNING_SIZE];
+};
+
+USP_LOCAL double *usp_sem_estimate(const usp_sem *f) { return f->run->model.x; }
+
+USP_LOCAL bool usp_sem_has_errors(const usp_sem *f) {
+  const usp_se_status status = f->summary.se_status;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_NOISY;
+}
+
+/* Less those that are fixed by a bound, a zero of the lasso or a constraint. */
+USP_COLD size_t usp_count_sem_free(const usp_sem *f) {
+  const usp_own_model *o = &f->run->model;
+  size_t n = 0;
+  for (size_t i = 0; i < o->map.n; i++)
+    n += o->map.lower[i] < o->map.upper[i] && !usp_is_basic(&o->map, i) &&
+         !(f->path.weights[i] > 0 && o->x[i] == 0);
+  return n;
+}
+
+USP_PRINTF(2) USP_COLD void usp_sem_warn(usp_sem *f, const char *format, ...) {
+  if (f->summary.n_warnings == USP_MOST_SEM_WARNINGS) return;
+  char *text = f->warning_texts[f->summary.n_warnings];
+  va_list arguments;
+  va_start(arguments, format);
+  usp_format_list(text, USP_WARNING_SIZE, format, arguments);
+  va_end(arguments);
+  f->warnings[f->summary.n_warnings++] = text;
+}
+
+typedef struct usp_sem_scoring {
+  const usp_sem *fit;
+  double *mean;
+  double *sd;
+} usp_sem_scoring;
+
+USP_LOCAL void usp_score_sem_person(void *context, size_t person, double *sums, void *scratch) {
+  const usp_sem_scoring *job = (const usp_sem_scoring *)context;
+  const usp_diagram *d = &job->fit->diagram;
+  usp_run_work w = usp_run_work_at(&job->fit->likelihood, scratch);
+  const bool known = usp_visit_person(&job->fit->likelihood, person, USP_NONE, &w);
+  size_t at = person * job->fit->result.n_factors;
+  (void)sums;
+  for (size_t name = 0; name < d->syntax.tokens.n_names; name++) {
+    const size_t v = d->of_name[name];
+    if (!d->syntax.uses[name].latent) continue;
+    job->mean[at] = job->sd[at] = usp_nan();
+    if (known) {
+      const double *c = w.normal.moments->covariance + v * d->n;
+      usp_apply(w.values, w.normal.precision, c, d->n_joint, d->n_joint);
+      job->mean[at] = w.normal.moments->mean[v] + usp_dot(c, w.normal.pull, d->n_joint);
+      job->sd[at] = sqrt(usp_most(
+          c[v] - usp_dot(c, w.values, d->n_joint) +
+              usp_quadratic(w.posterior.covariance, w.values + d->n_continuous, d->n_integrated),
+          0));
+    }
+    at++;
+  }
+}
+
+USP_API usp_status usp_sem_scores(usp_sem *fit, double *mean, double *sd, usp_error *error) {
+  USP_REQUIRE(usp_sem_result_of(fit) && mean && sd, error, USP_ERROR_ARGUMENT,
+              "fit or an output is NULL, or the fit is still running");
+  USP_REQUIRE(fit->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
+  usp_sem_scoring job = {fit, mean, sd};
+  const usp_pass pass = usp_pass_of(usp_score_sem_person, &job, fit->diagram.data->source.n_persons,
+                                    fit->persons.unit_cost, 0);
+  size_t budget = USP_ALL;
+  fit->likelihood.n_points =
+      USP_MOST_LOUIS_POINTS; /* the same for everyone, whoever else is there */
+  fit->likelihood.draw = 0;
+  usp_run_own_pass(&fit->run->model, &pass, &budget);
+  return USP_OK;
+}
+
+/* The stages of a structural fit. The core's maximizer takes every step. Each person's lattice is
+   fixed while it does, so that it sees a smooth likelihood; other shifts of the lattices then show
+   how far that is from the true one, and it runs again on more points if need be. */
+/* The lasso on a structural model, and the choice of its penalty: the zeros along a descending path
+   are each refitted without it, and those with the least BIC are kept. */
+/* Starting values. Each factor in turn gets the principal axis of its indicators, and with it
+   correlations with everything else, so that a higher factor can start from it in the same way.
+   Regressions and covariances start at 0. */
+
+#define USP_PRINCIPAL_ROUNDS 8
+#define USP_START_RESPONSE_SD 2.3 /* of an ordered item's latent response */
+#define USP_LEAST_START_RESIDUAL 0.2
+
+typedef struct usp_path_start {
+  const usp_diagram *diagram;
+  size_t group;
+  usp_sample_moments sample; /* whose covariances become correlations */
+  double *sd;                /* 0 for a factor that has not had its turn */
+  double *explained;         /* the share of each variable's variance */
+  double *axis;              /* two vectors */
+  size_t *loadings;          /* the entries of one factor's */
+} usp_path_start;
+
+USP_COLD void usp_suggest(const usp_path_start *s, size_t entry, double value) {
+  usp_entry_setting *setting = usp_setting_of(s->diagram, s->group, entry);
+  if (setting->is_free && !setting->has_start) setting->value = value;
+}
+
+USP_COLD void usp_find_principal_axis(const usp_path_start *s, size_t n) {
+  const usp_diagram *d = s->diagram;
+  double *next = s->axis + d->n;
+  for (size_t round = 0; round < USP_PRINCIPAL_ROUNDS; round++) {
+    for (size_t i = 0; i < n; i++) {
+      const double *correlations = s->sample.covariance + d->entries[s->loadings[i]].row * d->n;
+      double along = 0, length = 1e-9;
+      for (size_t k = 0; k < n && round; k++)
+        if (k != i)
+          along += correlations[d->entries[s->loadings[k]].row] * s->axis[k],
+              length += usp_square(s->axis[k]);
+      const double x = round ? (s->axis[i] + along / length) / 2
+                             : copysign(0.6, correlations[d->entries[*s->loadings].row]);
+      next[i] = n == 1 ? 0.9 : copysign(usp_clamp(fabs(x), 0.1, 0.9), x);
+    }
+    usp_copy(s->axis, next, n);
+  }
+}
+
+/* The standard deviation that its largest fixed loading or its variance gives the factor; negative
+   if the axis must be turned. */
+USP_COLD double usp_factor_scale(const usp_path_start *s, size_t factor, size_t n) {
+  const usp_diagram *d = s->diagram;
+  const usp_entry_setting *variance =
+      usp_setting_of(d, s->group, *usp_entry_at(d, USP_COVARIANCE_ENTRY, factor, factor));
+  double scale = !variance->is_free && variance->value > 0 ? sqrt(variance->value) : 1, largest = 0;
+  for (size_t i = 0; i < n; i++) {
+    const usp_entry_setting *loading = usp_setting_of(d, s->group, s->loadings[i]);
+    if (loading->is_free || fabs(loading->value) <= largest) continue;
+    largest = fabs(loading->value);
+    const double own = s->axis[i] * s->sd[d->entries[s->loadings[i]].row] / loading->value;
+    scale = variance->is_free || variance->value <= 0 ? own : copysign(scale, own);
+  }
+  return scale;
+}
+
+/* An indicator belongs to the first factor that names it, and starts near 0 on the others. */
+USP_COLD bool usp_is_cross_loading(const usp_diagram *d, size_t entry) {
+  for (size_t e = 0; e < entry && d->entries[entry].is_loading; e++)
+    if (d->entries[e].is_loading && d->entries[e].row == d->entries[entry].row) return true;
+  return false;
+}
+
+/* Lists its loadings: all, or only those that are no free cross-loadings. 0 if an indicator is not
+ * ready. */
+USP_COLD size_t usp_list_loadings(const usp_path_start *s, size_t factor, bool all) {
+  const usp_diagram *d = s->diagram;
+  size_t n = 0;
+  for (size_t e = 0; e < d->n_stated; e++) {
+    if (!d->entries[e].is_loading || d->entries[e].column != factor) continue;
+    if (s->sd[d->entries[e].row] == 0) return 0;
+    if (all || !usp_is_cross_loading(d, e) || !usp_setting_of(d, s->group, e)->is_free)
+      s->loadings[n++] = e;
+  }
+  return n;
+}
+
+USP_COLD void usp_start_factor(const usp_path_start *s, size_t factor) {
+  const usp_diagram *d = s->diagram;
+  double *correlations = s->sample.covariance;
+  size_t n = usp_list_loadings(s, factor, false);
+  if (n < 2) n = usp_list_loadings(s, factor, true);
+  if (n == 0) return;
+  usp_find_principal_axis(s, n);
+  double share = 1;
+  for (size_t i = 0; i < n; i++)
+    share = usp_is_cross_loading(d, s->loadings[i]) &&
+                    usp_setting_of(d, s->group, s->loadings[i])->is_free
+                ? 0.5
+                : share;
+  usp_scale(s->axis, share, n);
+  const double scale = usp_factor_scale(s, factor, n);
+  usp_scale(s->axis, copysign(1, scale), n);
+  s->sd[factor] = fabs(scale);
+  for (size_t v = 0; v < d->n; v++) {
+    double sum = 0;
+    for (size_t i = 0; i < n; i++)
+      sum += s->axis[i] * correlations[d->entries[s->loadings[i]].row * d->n + v];
+    correlations[factor * d->n + v] = correlations[v * d->n + factor] =
+        v == factor ? 1 : usp_clamp(sum / usp_dot(s->axis, s->axis, n), -0.9, 0.9);
+  }
+  for (size_t i = 0; i < n; i++) {
+    const size_t v = d->entries[s->loadings[i]].row;
+    usp_suggest(s, s->loadings[i], s->axis[i] * s->sd[v] / s->sd[factor]);
+    s->explained[v] += usp_square(s->axis[i]);
+  }
+}
+
+USP_COLD void usp_start_entry(const usp_path_start *s, size_t entry) {
+  const usp_diagram *d = s->diagram;
+  const usp_path_entry *e = d->entries + entry;
+  const double *counts = s->sample.counts + e->row * USP_MAX_CATEGORIES;
+  const double product = e->kind == USP_COVARIANCE_ENTRY ? s->sd[e->row] * s->sd[e->column] : 0;
+  if (usp_is_predictor(d->variables[e->row].uses)) {
+    usp_setting_of(d, s->group, entry)->value =
+        e->kind == USP_INTERCEPT_ENTRY ? s->sample.mean[e->row]
+                                       : product * s->sample.covariance[e->row * d->n + e->column];
+  } else if (e->kind == USP_THRESHOLD_ENTRY) {
+    const double below = usp_sum(counts, e->column + 1) + 0.5 * (double)(e->column + 1);
+    const double all =
+        usp_sum(counts, USP_MAX_CATEGORIES) + 0.5 * (double)(d->variables[e->row].n_thresholds + 1);
+    usp_suggest(s, entry,
+                USP_START_RESPONSE_SD / sqrt(USP_LOGISTIC_VARIANCE) * usp_logit(below / all));
+  } else if (usp_is_variance(e)) {
+    usp_suggest(s, entry, product * usp_most(1 - s->explained[e->row], USP_LEAST_START_RESIDUAL));
+  } else if (e->kind == USP_INTERCEPT_ENTRY && e->row < d->n_continuous) {
+    usp_suggest(s, entry, s->sample.mean[e->row]);
+  }
+}
+
+/* A free factor mean starts from its indicators whose intercepts are fixed, as in a growth model.
+ */
+USP_COLD void usp_start_factor_mean(const usp_path_start *s, size_t factor) {
+  const usp_diagram *d = s->diagram;
+  const size_t entry = *usp_entry_at(d, USP_INTERCEPT_ENTRY, factor, 0);
+  double along = 0, length = 0;
+  if (!usp_setting_of(d, s->group, entry)->is_free) return;
+  for (int round = 0; round < 2; round++)
+    for (size_t v = 0; v < d->n_continuous; v++) {
+      const size_t path = *usp_entry_at(d, USP_PATH_ENTRY, v, factor);
+      const usp_entry_setting *level =
+          usp_setting_of(d, s->group, *usp_entry_at(d, USP_INTERCEPT_ENTRY, v, 0));
+      const double loading = path == USP_NONE ? 0 : usp_setting_of(d, s->group, path)->value;
+      if (round) s->sample.mean[v] -= length > 0 ? loading * along / length : 0;
+      else if (!level->is_free)
+        along += loading * (s->sample.mean[v] - level->value), length += loading * loading;
+    }
+  if (length > 0) usp_suggest(s, entry, along / length);
+}
+
+/* Puts starts in the group's free settings, and the sample's moments in its predictors'. */
+USP_COLD void usp_start_group(const usp_path_start *s) {
+  const usp_diagram *d = s->diagram;
+  double *covariance = s->sample.covariance;
+  for (size_t v = 0; v < d->n; v++) s->axis[v] = sqrt(covariance[v * (d->n + 1)]);
+  for (size_t i = 0; i < d->n * d->n; i++)
+    covariance[i] /= usp_most(s->axis[i / d->n] * s->axis[i % d->n], 1e-300);
+  for (size_t v = 0; v < d->n; v++) {
+    s->sd[v] = usp_is_ordered(d, v)  ? USP_START_RESPONSE_SD
+               : usp_is_factor(d, v) ? 0
+               : s->axis[v] > 0      ? s->axis[v]
+                                     : 0.5;
+    s->explained[v] = 0;
+  }
+  for (size_t round = d->n_continuous; round < d->n_normal; round++)
+    for (size_t f = d->n_continuous; f < d->n_normal; f++)
+      if (s->sd[f] == 0) usp_start_factor(s, f);
+  for (size_t f = d->n_continuous; f < d->n_normal; f++) {
+    if (s->sd[f] == 0) s->sd[f] = 1;
+    if (usp_is_factor(d, f)) usp_start_factor_mean(s, f);
+  }
+  for (size_t e = 0; e < d->n_stated; e++) usp_start_entry(s, e);
+}
+
+/* The entry's value when its variables have the standard deviations of the start. */
+USP_COLD double usp_entry_unit(const usp_path_entry *e, const double *sd) {
+  return e->kind == USP_PATH_ENTRY         ? sd[e->row] / sd[e->column]
+         : e->kind == USP_COVARIANCE_ENTRY ? sd[e->row] * sd[e->column]
+                                           : sd[e->row];
+}
+
+/* Sets x, where tied settings share their mean, and each parameter's unit. */
+USP_COLD usp_status usp_find_path_start(const usp_runs *r, size_t n, double *x, double *units,
+                                        usp_pool *pool) {
+  const usp_diagram *d = r->diagram;
+  usp_path_start s = {d,
+                      0,
+                      usp_sample_moments_in(d, pool),
+                      USP_POOLED(pool, double, d->n),
+                      USP_POOLED(pool, double, d->n),
+                      USP_POOLED(pool, double, 2 * d->n),
+                      usp_pool_indices(pool, d->n)};
+  double *counts = USP_POOLED(pool, double, n);
+  usp_group_phrase where;
+  USP_TRY(pool->status);
+  usp_fill(units, 1, n);
+  for (; s.group < d->n_groups; s.group++) {
+    usp_find_sample_moments(r, s.group, &s.sample, s.axis);
+    USP_REQUIRE(r->group_weights[s.group] > 0 || n == 1, pool->error, USP_ERROR_DATA,
+                "nobody%s has an answer and every predictor", usp_in_group(&where, d, s.group));
+    USP_TRY(usp_check_sample(d, s.group, &s.sample, pool->error));
+    usp_start_group(&s);
+    for (size_t e = 0; e < d->n_stated; e++) {
+      const usp_entry_setting *own = usp_setting_of(d, s.group, e);
+      if (!own->is_free) continue;
+      x[own->parameter] += (own->value - x[own->parameter]) / ++counts[own->parameter];
+      units[own->parameter] = usp_entry_unit(d->entries + e, s.sd);
+      if (own->difference != USP_NONE) units[own->difference] = units[own->parameter];
+    }
+  }
+  return USP_OK;
+}
+
+#define USP_FIRST_PENALTY 0.4
+#define USP_PENALTY_RATIO 0.7
+#define USP_MOST_PENALTIES 20
+#define USP_MOST_WORSE_PATTERNS 4
+
+/* Penalised parameters start at 0. */
+USP_COLD usp_status usp_weigh_penalties(usp_sem *f, double *x, usp_error *error) {
+  const usp_diagram *d = &f->diagram;
+  const double n_persons = f->likelihood.runs.weight;
+  bool any = false;
+  for (size_t i = 0; i < d->n_groups * d->n_stated && usp_sem_is_penalised(&f->spec); i++) {
+    const usp_entry_setting *s = d->settings + i;
+    const usp_path_entry *e = d->entries + i % d->n_stated;
+    const bool is_optional =
+        e->kind == USP_PATH_ENTRY && (!e->is_loading || usp_is_cross_loading(d, i % d->n_stated));
+    const size_t penalised[] = {is_optional && s->label == USP_NONE ? s->parameter : USP_NONE,
+                                s->difference};
+    for (size_t k = 0; k < 2; k++) {
+      if (penalised[k] == USP_NONE) continue;
+      f->path.weights[penalised[k]] = n_persons / f->units[penalised[k]];
+      if (f->spec.choose_l1 || !e->is_loading) x[penalised[k]] = 0;
+      any = true;
+    }
+  }
+  USP_REQUIRE(
+      any || !usp_sem_is_penalised(&f->spec), error, USP_ERROR_MODEL,
+      "the penalty has nothing to act on: no regression or cross-loading is free and without a "
+      "label, and nothing is to be equal");
+  return USP_OK;
+}
+
+USP_COLD void usp_set_lasso(usp_sem *f, double l1) {
+  usp_own_model *o = &f->run->model;
+  for (size_t i = 0; i < o->map.n; i++) {
+    f->path.lasso[i] = l1 * f->path.weights[i];
+    if (f->path.weights[i] > 0) o->map.lower[i] = -HUGE_VAL, o->map.upper[i] = HUGE_VAL;
+  }
+  o->lasso = f->path.lasso;
+  f->path.l1 = l1;
+}
+
+/* Fixes the zeros of x, and lifts the penalty. */
+USP_COLD void usp_fix_zeros(const usp_sem *f) {
+  usp_own_model *o = &f->run->model;
+  for (size_t i = 0; i < o->map.n; i++)
+    if (f->path.weights[i] > 0) o->map.lower[i] = -(o->map.upper[i] = o->x[i] == 0 ? 0 : HUGE_VAL);
+  o->lasso = NULL;
+}
+
+/* After a fit on the path: readies the next, which in the end is that of the best zeros. */
+USP_COLD void usp_descend_penalties(usp_sem *f) {
+  usp_penalty_path *p = &f->path;
+  double *x = usp_sem_estimate(f);
+  const size_t n = f->relations.n;
+  bool is_new = p->n_tried == 0;
+  if (p->is_refitting) {
+    const double bic = log(f->likelihood.runs.weight) * (double)usp_count_sem_free(f) -
+                       2 * f->run->finish.at->loglik.value;
+    p->n_worse++;
+    if (p->n_tried == 0 || bic < p->best_bic)
+      p->best_bic = bic, p->n_worse = 0, f->result.l1 = p->l1;
+    if (p->n_worse == 0) usp_copy(p->best, x, n);
+    usp_copy(x, p->last, n);
+    is_new = false;
+  }
+  for (size_t i = 0; i < n; i++)
+    is_new = is_new || (p->weights[i] > 0 && (x[i] == 0) != (p->last[i] == 0));
+  usp_copy(p->last, x, n);
+  p->is_refitting = is_new;
+  p->is_descending =
+      is_new || (++p->n_tried < USP_MOST_PENALTIES && p->n_worse < USP_MOST_WORSE_PATTERNS);
+  if (!p->is_descending) usp_copy(x, p->best, n);
+  if (is_new || !p->is_descending) usp_fix_zeros(f);
+  else usp_set_lasso(f, p->l1 * USP_PENALTY_RATIO);
+}
+
+/* Modification indices: Rao's score test for each entry that is fixed, tied or absent (Sorbom,
+   1989). With g its score, h its information with the free parameters and V their covariance,
+
+     change = g / (H - h'V h),   index = g change.
+
+   The information is the expected one, or with ordered items that of the persons' scores. */
+/* The table of parameters: raw and standardised, with errors by the delta method. */
+
+#define USP_DELTA_STEP 1e-3 /* in standard errors */
+
+/* A group's moments, with one entry moved. Its variances follow to first order. */
+typedef struct usp_nudged {
+  const usp_diagram *diagram;
+  const usp_moments *moments;
+  size_t entry;
+  double step;
+} usp_nudged;
+
+USP_LOCAL double usp_nudged_value(const usp_nudged *m, size_t entry) {
+  return m->moments->values[entry] + (entry == m->entry ? m->step : 0);
+}
+
+USP_LOCAL double usp_nudged_variance(const usp_nudged *m, size_t v) {
+  return usp_total_variance(m->diagram, m->moments, v) +
+         m->step *
+             usp_covariance_slope(m->diagram, m->moments, m->diagram->entries + m->entry, v, v);
+}
+
+USP_LOCAL double usp_residual_variance(const usp_nudged *m, size_t v) {
+  const usp_diagram *d = m->diagram;
+  double variance = USP_LOGISTIC_VARIANCE;
+  if (!usp_is_ordered(d, v))
+    return usp_nudged_value(m, *usp_entry_at(d, USP_COVARIANCE_ENTRY, v, v));
+  for (size_t f = d->n_continuous; f < d->n_joint; f++)
+    if (!d->variables[f].name && *usp_entry_at(d, USP_PATH_ENTRY, v, f) != USP_NONE)
+      variance += usp_nudged_value(m, *usp_entry_at(d, USP_COVARIANCE_ENTRY, f, f));
+  return variance;
+}
+
+/* What standardises an entry, as lavaan's std.all does: a covariance becomes the correlation of the
+   residuals. NaN where a variance is negative. */
+USP_COLD double usp_standard_factor(const usp_nudged *m, size_t entry) {
+  const usp_path_entry *e = m->diagram->entries + entry;
+  const size_t *pair = m->diagram->variables[e->row].pair;
+  if (usp_is_specific(m->diagram, e))
+    return 1 / sqrt(usp_residual_variance(m, pair[0]) * usp_residual_variance(m, pair[1]));
+  if (usp_is_variance(e)) return 1 / usp_nudged_variance(m, e->row);
+  if (e->kind == USP_COVARIANCE_ENTRY)
+    return 1 / sqrt(usp_residual_variance(m, e->row) * usp_residual_variance(m, e->column));
+  return sqrt((e->kind == USP_PATH_ENTRY ? usp_nudged_variance(m, e->column) : 1) /
+              usp_nudged_variance(m, e->row));
+}
+
+USP_LOCAL double usp_standardised_value(const usp_nudged *m, size_t entry) {
+  const double value = usp_nudged_value(m, entry);
+  return value == 0 ? 0 : value * usp_standard_factor(m, entry);
+}
+
+/* Of the work's gradient; 0 if that is rounding beside the parameters' own errors. */
+USP_COLD double usp_gradient_error(const usp_sem *f, const double *gradient) {
+  const size_t n = f->relations.n;
+  double size = 0;
+  for (size_t i = 0; i < n; i++) size += usp_square(gradient[i]) * f->covariance[i * (n + 1)];
+  const double variance = usp_quadratic(f->covariance, gradient, n);
+  return usp_sem_has_errors(f) && usp_within(variance, 1e-12 * size, 1e300) ? sqrt(variance) : 0;
+}
+
+USP_COLD double usp_standardised_error(const usp_sem *f, size_t group, size_t entry) {
+  const usp_diagram *d = &f->diagram;
+  usp_nudged m = {d, f->likelihood.moments + group, 0, 0};
+  usp_zero(f->gradient, f->relations.n);
+  for (; m.entry < d->n_stated; m.entry++) {
+    const usp_entry_setting *s = usp_setting_of(d, group, m.entry);
+    if (!s->is_free || (d->entries[m.entry].kind == USP_THRESHOLD_ENTRY && m.entry != entry))
+      continue;
+    m.step = 1e-5 * f->units[s->parameter];
+    const double up = usp_standardised_value(&m, entry);
+    m.step = -m.step;
+    usp_pull_back(s, (usp_standardised_value(&m, entry) - up) / (2 * m.step), f->gradient);
+  }
+  const double error = usp_gradient_error(f, f->gradient);
+  return error > 1e-9 ? error : 0;
+}
+
+USP_COLD usp_standing usp_standing_of(const usp_sem *f, const usp_entry_setting *s) {
+  const usp_own_model *o = &f->run->model;
+  const size_t i = s->parameter;
+  if (!s->is_free || (o->map.lower[i] == o->map.upper[i] &&
+                      (s->difference == USP_NONE || o->x[s->difference] == 0)))
+    return USP_ESTIMATE_FIXED;
+  return o->x[i] <= o->map.lower[i] || o->x[i] >= o->map.upper[i] ? USP_ESTIMATE_ON_BOUND
+                                                                  : USP_ESTIMATE_FREE;
+}
+
+USP_COLD void usp_show_entry(usp_sem *f, size_t group, size_t entry) {
+  const usp_diagram *d = &f->diagram;
+  const usp_path_entry *e = d->entries + entry;
+  const usp_uses uses = d->variables[e->row].uses;
+  const usp_nudged m = {d, f->likelihood.moments + group, 0, 0};
+  usp_sem_row row = usp_name_entry(d, group, entry);
+  if (!row.lhs) return;
+  row.standing = usp_standing_of(f, usp_setting_of(d, group, entry));
+  row.estimate = usp_sign_of(d, group, entry) * m.moments->values[entry];
+  row.standardised = usp_sign_of(d, group, entry) * usp_standardised_value(&m, entry);
+  usp_zero(f->gradient, f->relations.n);
+  usp_pull_back(usp_setting_of(d, group, entry), 1, f->gradient);
+  row.se = usp_gradient_error(f, f->gradient);
+  if (usp_sem_has_errors(f)) row.standardised_se = usp_standardised_error(f, group, entry);
+  if ((uses.indicator || uses.outcome) &&
+      (usp_is_variance(e) || (e->kind == USP_THRESHOLD_ENTRY && e->column == 0)))
+    row.r_squared =
+        usp_most(1 - usp_residual_variance(&m, e->row) / usp_nudged_variance(&m, e->row), 0);
+  f->rows[f->result.n_rows++] = USP_VALUE(usp_shown_row){row, group, entry};
+}
+
+/* Adds each defined quantity's value at the probe, times a weight, to its derivative by x[i]. */
+USP_COLD void usp_add_defined(const usp_sem *f, size_t i, double weight) {
+  const usp_relations *r = &f->relations;
+  const usp_syntax *s = &f->diagram.syntax;
+  double *slope = f->defined + i;
+  usp_evaluate_labels(r, r->probe);
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++)
+    if (a->op == USP_DEFINED_AS) *slope += weight * r->values[a->lhs->name], slope += r->n;
+}
+
+/* As in lavaan, a standardised quantity is the same expression in the standardised parameters. */
+USP_COLD void usp_show_defined(usp_sem *f) {
+  const usp_relations *r = &f->relations;
+  const usp_diagram *d = &f->diagram;
+  const usp_syntax *s = &d->syntax;
+  const size_t first = f->result.n_rows;
+  for (size_t i = 0; i < 2 * r->n && r->n_defined; i++) {
+    const double step = (i % 2 ? USP_DELTA_STEP : -USP_DELTA_STEP) *
+                        sqrt(usp_most(f->covariance[i / 2 * (r->n + 1)], 0));
+    usp_copy(r->probe, usp_sem_estimate(f), r->n);
+    r->probe[i / 2] += step;
+    if (step != 0) usp_add_defined(f, i / 2, 1 / (2 * step));
+  }
+  usp_evaluate_labels(r, usp_sem_estimate(f));
+  for (const usp_statement *a = s->at; a < s->at + s->n; a++) {
+    if (a->op != USP_DEFINED_AS) continue;
+    const size_t number = f->result.n_rows - first;
+    const char *name = s->tokens.names[a->lhs->name];
+    const usp_sem_row row = {name,
+                             ":=",
+                             "",
+                             name,
+                             USP_ALL,
+                             USP_ESTIMATE_FREE,
+                             r->values[a->lhs->name],
+                             usp_gradient_error(f, f->defined + number * r->n),
+                             0,
+                             0,
+                             -1,
+                             0};
+    f->rows[f->result.n_rows++] = USP_VALUE(usp_shown_row){row, USP_NONE, number};
+    if (!usp_finite(row.estimate)) usp_sem_warn(f, "'%s' is not a number at the estimates", name);
+  }
+  for (size_t i = first; i-- > 0;)
+    if (*f->rows[i].row.label)
+      r->values[usp_setting_of(d, f->rows[i].group, f->rows[i].entry)->label] =
+          f->rows[i].row.standardised;
+  usp_define_quantities(r);
+  for (size_t i = first; i < f->result.n_rows; i++)
+    f->rows[i].row.standardised =
+        r->values[usp_find_name(s->tokens.names, s->tokens.n_names, f->rows[i].row.lhs)];
+}
+
+/* Loadings, regressions, covariances, variances, intercepts, thresholds. */
+USP_LOCAL int usp_section_of(const usp_diagram *d, const usp_path_entry *e) {
+  if (e->kind == USP_PATH_ENTRY) return !e->is_loading;
+  if (e->kind == USP_COVARIANCE_ENTRY) return usp_is_variance(e) && !usp_is_specific(d, e) ? 3 : 2;
+  return e->kind == USP_INTERCEPT_ENTRY ? 4 : 5;
+}
+
+USP_COLD void usp_show_parameters(usp_sem *f) {
+  const usp_diagram *d = &f->diagram;
+  for (size_t g = 0; g < d->n_groups; g++)
+    for (int section = 0; section < 6; section++)
+      for (size_t e = 0; e < d->n_stated; e++)
+        if (usp_section_of(d, d->entries + e) == section) usp_show_entry(f, g, e);
+  usp_show_defined(f);
+}
+
+/* The derivative of a row's estimate by x[i]. */
+USP_LOCAL double usp_row_slope(const usp_sem *f, const usp_shown_row *row, size_t i) {
+  if (row->group == USP_NONE) return f->defined[row->entry * f->relations.n + i];
+  const usp_entry_setting *s = usp_setting_of(&f->diagram, row->group, row->entry);
+  return s->parameter == i || s->difference == i ? usp_sign_of(&f->diagram, row->group, row->entry)
+                                                 : 0;
+}
+
+USP_API double usp_sem_covariance(const usp_sem *fit, size_t i, size_t k) {
+  const usp_sem_row *one = usp_sem_parameter(fit, i), *other = usp_sem_parameter(fit, k);
+  double sum = 0;
+  for (size_t a = 0; one && other && one->se > 0 && other->se > 0 && a < fit->relations.n; a++) {
+    const double slope = usp_row_slope(fit, fit->rows + i, a);
+    for (size_t b = 0; b < fit->relations.n && slope != 0; b++)
+      sum +=
+          slope * fit->covariance[a * fit->relations.n + b] * usp_row_slope(fit, fit->rows + k, b);
+  }
+  return sum;
+}
+
+USP_API const usp_sem_result *usp_sem_result_of(const usp_sem *fit) {
+  return fit && fit->stage == USP_SEM_DONE ? &fit->result : NULL;
+}
+
+USP_API const usp_sem_row *usp_sem_parameter(const usp_sem *fit, size_t i) {
+  return usp_sem_result_of(fit) && i < fit->result.n_rows ? &fit->rows[i].row : NULL;
+}
+
+USP_API const usp_sem_row *usp_sem_modification(const usp_sem *fit, size_t i) {
+  return usp_sem_result_of(fit) && i < fit->result.n_modifications ? &fit->modifications[i].row
+                                                                   : NULL;
+}
+
+#define USP_MOST_MODIFICATIONS 5000
+#define USP_NEW_INFORMATION 1e-4 /* of its own: with less, freeing an entry would change nothing \
+                                  */
+
+/* Keeps the list in order, and drops the smallest once it is full. */
+USP_COLD void usp_insert_modification(usp_sem *f, usp_shown_row next) {
+  size_t i = usp_min(f->result.n_modifications, USP_MOST_MODIFICATIONS - 1);
+  if (i < f->result.n_modifications && f->modifications[i].row.index >= next.row.index) return;
+  f->result.n_modifications = i + 1;
+  for (; i > 0 && f->modifications[i - 1].row.index < next.row.index; i--)
+    f->modifications[i] = f->modifications[i - 1];
+  f->modifications[i] = next;
+}
+
+/* From the work's sums over the group, and the run's covariance. */
+USP_COLD void usp_test_entries(usp_sem *f, size_t group, const usp_run_work *w) {
+  const usp_diagram *d = &f->diagram;
+  const usp_nudged m = {d, f->likelihood.moments + group, 0, 0};
+  const size_t width = d->n_stated + 1;
+  for (size_t a = 0; a < d->n_entries; a++) {
+    if (!d->entries[a].is_live) continue;
+    usp_zero(f->gradient, f->relations.n);
+    for (size_t b = 0; b < d->n_stated; b++)
+      usp_pull_back(usp_setting_of(d, group, b),
+                    w->information.at[usp_max(a, b) * width + usp_min(a, b)], f->gradient);
+    const double own = w->information.at[a * width + usp_min(a, d->n_stated)];
+    const double added = own - usp_quadratic(f->run->covariance, f->gradient, f->relations.n);
+    if (!(added > USP_NEW_INFORMATION * own) ||
+        (a < d->n_stated && usp_is_own_parameter(d, usp_setting_of(d, group, a)) &&
+         usp_sem_estimate(f)[usp_setting_of(d, group, a)->parameter] != 0))
+      continue;
+    usp_sem_row row = usp_name_entry(d, group, a);
+    row.standing = USP_ESTIMATE_FIXED;
+    row.estimate = usp_sign_of(d, group, a) * w->scores[a] / added;
+    row.standardised = row.estimate * usp_standard_factor(&m, a);
+    row.index = usp_square(w->scores[a]) / added;
+    usp_insert_modification(f, USP_VALUE(usp_shown_row){row, group, a});
+  }
+}
+
+/* Works through the groups' runs, and says whether all are done. */
+USP_LOCAL bool usp_find_modifications(usp_sem *f, size_t *budget) {
+  const usp_path_likelihood *l = &f->likelihood;
+  const size_t n_runs = l->runs.n;
+  for (; f->next < f->diagram.n_groups * n_runs; f->next++) {
+    const usp_person_run *run = l->runs.at + f->next % n_runs;
+    const size_t group = f->next / n_runs;
+    if (*budget == 0) return false;
+    usp_run_work w = usp_run_work_at(l, f->scratch);
+    if (run == l->runs.at) usp_clear_run_work(&w, f->diagram.n_entries);
+    if (run->group == group && run->n) {
+      usp_visit_run(l, run, l->curvature, &w);
+      usp_spend(budget, 4 * f->run->model.likelihood.unit_cost);
+    }
+    if (run + 1 == l->runs.at + n_runs) usp_test_entries(f, group, &w);
+  }
+  return true;
+}
+
+/* The fit of a model of continuous items: its likelihood ratio against free means and covariances,
+   and that of independent variables beside their predictors, as lavaan gives them.
+
+   The free model is fitted by EM. In the terms of normal.h, a round adds C y / n to the mean and
+   C (Y - n K) C / n to the second moments, summed over the runs. */
+
+#define USP_FREE_MOMENTS_GAIN 1e-5 /* in the log-likelihood, under which EM has ended */
+#define USP_FREE_MOMENTS_WORK 3e10 /* multiplications, after which it is given up */
+#define USP_FREE_MOMENTS_ROUNDS 20000
+
+/* Returns the log-likelihood before the round. */
+USP_LOCAL double usp_free_moments_round(usp_sem *f, size_t group) {
+  const usp_diagram *d = &f->diagram;
+  const usp_runs *r = &f->likelihood.runs;
+  const size_t n = d->n_continuous;
+  usp_moments *m = &f->saturated;
+  usp_run_work w = usp_run_work_at(&f->likelihood, f->scratch);
+  double *second = f->sums, *first = second + n * n, *shift = first + n,
+         *product = f->likelihood.matrix, loglik = 0;
+  if (!usp_invert_joint(d, m, product)) return usp_nan();
+  usp_zero(second, n * n + n);
+  w.normal.moments = m;
+  w.normal.n_vectors = 0;
+  for (const usp_person_run *run = r->at; run < r->at + r->n; run++) {
+    if (run->group != group) continue;
+    usp_load_values(d, usp_pattern_row(d->data, r->order[run->first]), w.values);
+    usp_restrict(&w.normal, w.values);
+    usp_add_scaled(second, -run->weight, w.normal.precision, n * n);
+    loglik += run->weight * w.normal.constant;
+    for (size_t i = 0; i < usp_rows_in(r, run); i++) {
+      const usp_row_weight row = usp_load_run_row(r, run, i, w.values);
+      usp_deviate(&w.normal, w.values, row.counts);
+      loglik += row.weight * usp_project_deviation(&w.normal);
+      usp_add_outer(second, row.weight, w.normal.pull, n);
+      usp_add_scaled(first, row.counts ? row.weight : 0, w.normal.pull, n);
+    }
+  }
+  usp_scale(second, 1 / r->group_weights[group], n * n + n);
+  usp_zero(product, n * n);
+  for (size_t i = 0; i < n; i++) {
+    m->mean[i] += shift[i] = usp_dot(m->covariance + i * d->n, first, n);
+    usp_add_rows(product + i * n, second, m->covariance + i * d->n, n, n);
+  }
+  for (size_t i = 0; i < n * n; i++)
+    second[i] =
+        usp_dot(product + i / n * n, m->covariance + i % n * d->n, n) - shift[i / n] * shift[i % n];
+  usp_symmetrise(second, n);
+  for (size_t i = 0; i < n; i++) usp_add_scaled(m->covariance + i * d->n, 1, second + i * n, n);
+  return loglik;
+}
+
+/* Adds the group's part of the baseline, the count of moments, and the SRMR, which is Bentler's
+   with the means. A pair that nobody has is no moment. */
+USP_COLD void usp_compare_moments(usp_sem *f, size_t group) {
+  const usp_diagram *d = &f->diagram;
+  const usp_moments *seen = &f->saturated, *due = f->likelihood.moments + group;
+  const usp_runs *r = &f->likelihood.runs;
+  double squares = 0, count = 0;
+  usp_find_sample_moments(r, group, &f->sample, f->sums);
+  for (size_t i = 0; i < d->n_continuous; i++) {
+    const size_t own = i * (d->n + 1);
+    const bool given = usp_is_predictor(d->variables[i].uses);
+    if (!given)
+      f->baseline_loglik -=
+          f->sample.weight[own] * (log(2 * USP_PI * f->sample.covariance[own]) + 1) / 2;
+    squares += usp_square(seen->mean[i] - due->mean[i]) / seen->covariance[own];
+    f->n_moments += !given;
+    count++;
+    for (size_t k = 0; k <= i; k++) {
+      const bool is_modelled = !given || !usp_is_predictor(d->variables[k].uses);
+      if (f->sample.weight[i * d->n + k] <= 0) continue;
+      squares += usp_square(seen->covariance[i * d->n + k] - due->covariance[i * d->n + k]) /
+                 (seen->covariance[own] * seen->covariance[k * (d->n + 1)]);
+      f->n_moments += is_modelled;
+      f->baseline_df += is_modelled && k < i;
+      count++;
+    }
+  }
+  f->overall.srmsr += r->group_weights[group] / r->weight * sqrt(squares / count);
+}
+
+USP_COLD void usp_report_indices(usp_sem *f) {
+  usp_overall_fit *o = &f->overall;
+  const double saturated = f->saturated_loglik - f->predictors_loglik,
+               df = usp_most(f->n_moments - (double)f->summary.n_free, 0);
+  const double baseline = 2 * (saturated - f->baseline_loglik) - f->baseline_df;
+  const double scale = df * f->summary.n_persons / (double)f->diagram.n_groups;
+  f->result.overall = o;
+  o->chi_square = usp_most(2 * (saturated - f->summary.loglik), 0);
+  o->df = (size_t)df;
+  if (o->df == 0) return;
+  const double excess = usp_most(o->chi_square - df, 0);
+  o->p = usp_chi_square_tail(o->chi_square, o->df);
+  o->rmsea = sqrt(excess / scale);
+  o->rmsea_lower = sqrt(usp_noncentrality_for(o->chi_square, o->df, 0.05) / scale);
+  o->rmsea_upper = sqrt(usp_noncentrality_for(o->chi_square, o->df, 0.95) / scale);
+  if (excess > 0) o->cfi = 1 - excess / usp_most(baseline, excess);
+  if (baseline > 0) o->tli = 1 - (o->chi_square / df - 1) * f->baseline_df / baseline;
+}
+
+/* Works through the groups' free models, and says whether that has ended. */
+USP_LOCAL bool usp_find_overall_fit(usp_sem *f, size_t *budget) {
+  const usp_diagram *d = &f->diagram;
+  const double cost = 4 * (double)f->likelihood.runs.n * usp_square((double)d->n_continuous) +
+                      3 * pow((double)d->n_continuous, 3);
+  while (f->next < d->n_groups) {
+    if (*budget == 0) return false;
+    usp_spend(budget, (size_t)usp_least(cost, 1e9));
+    if (f->n_rounds++ == 0) {
+      usp_copy(f->saturated.mean, f->likelihood.moments[f->next].mean, d->n);
+      usp_copy(f->saturated.covariance, f->likelihood.moments[f->next].covariance, d->n * d->n);
+    }
+    const double loglik = usp_free_moments_round(f, f->next), gain = loglik - f->last_loglik;
+    if (!usp_finite(loglik) || f->n_rounds > USP_FREE_MOMENTS_ROUNDS ||
+        (double)f->n_rounds * cost > USP_FREE_MOMENTS_WORK) {
+      f->result.why_no_overall = "free means and covariances have no maximum in reach: too few "
+                                 "persons have some variables together, or some are collinear";
+      return true;
+    }
+    f->last_loglik = loglik;
+    if (f->n_rounds == 1 || fabs(gain) > USP_FREE_MOMENTS_GAIN + 1e-13 * fabs(loglik)) continue;
+    f->saturated_loglik += loglik;
+    f->n_rounds = 0;
+    usp_compare_moments(f, f->next++);
+  }
+  usp_report_indices(f);
+  return true;
+}
+
+/* What the user of a structural fit should know. */
+
+#define USP_EDGE_SHARE 0.004        /* of a factor's variance, that the others leave unexplained */
+#define USP_STEEPEST_R_SQUARED 0.97 /* of an ordered item: a loading of 10 */
+#define USP_MOST_NAMED_ROWS 4
+
+/* The first factor that the earlier ones all but determine, or more than determine; or USP_NONE.
+   Only the factors of observed variables count, since they determine a higher one's. */
+USP_COLD size_t usp_factor_on_edge(const usp_sem *f, size_t group) {
+  const usp_diagram *d = &f->diagram;
+  const double *covariance = f->likelihood.moments[group].covariance;
+  const size_t n = d->n;
+  double *left = f->likelihood.matrix;
+  usp_copy(left, covariance, n * n);
+  for (size_t v = d->n_continuous; v < d->n_normal; v++) {
+    const usp_entry_setting *s =
+        usp_setting_of(d, group, *usp_entry_at(d, USP_COVARIANCE_ENTRY, v, v));
+    if (!usp_is_factor(d, v) || !usp_has_observed_indicator(d, v) || (!s->is_free && s->value == 0))
+      continue;
+    const double unit = v < d->n_joint && s->is_free ? f->units[s->parameter] / 4 : 0;
+    if (left[v * (n + 1)] <
+        (v < d->n_joint ? USP_EDGE_SHARE : -1e-9) * usp_most(covariance[v * (n + 1)], unit))
+      return v;
+    for (size_t k = v + 1; k < d->n_normal && left[v * (n + 1)] > 0; k++)
+      usp_add_scaled(left + k * n, -left[k * n + v] / left[v * (n + 1)], left + v * n, n);
+  }
+  return USP_NONE;
+}
+
+USP_COLD void usp_warn_of_rows(usp_sem *f) {
+  const usp_diagram *d = &f->diagram;
+  usp_group_phrase where;
+  size_t n = 0;
+  for (const usp_shown_row *r = f->rows; r < f->rows + f->result.n_rows && r->group != USP_NONE;
+       r++) {
+    const usp_path_entry *e = d->entries + r->entry;
+    const char *fault = NULL;
+    if (usp_is_variance(e) && !usp_is_specific(d, e) && r->row.estimate < 0)
+      fault = "is a negative variance; the model may be wrong or the sample small, and a label "
+              "with a constraint such as v > 0 would hold it";
+    if (e->kind == USP_THRESHOLD_ENTRY && r->row.r_squared > USP_STEEPEST_R_SQUARED)
+      fault = "is of an item that the model all but determines, whose estimates may be running to "
+              "infinity";
+    if (r->row.standing == USP_ESTIMATE_ON_BOUND)
+      fault = "is on its bound, and has no standard error";
+    if (fault && n++ < USP_MOST_NAMED_ROWS)
+      usp_sem_warn(f, "%s %s %s%s %s", r->row.lhs, r->row.op, r->row.rhs,
+                   usp_in_group(&where, d, r->group), fault);
+  }
+  if (n > USP_MOST_NAMED_ROWS)
+    usp_sem_warn(f, "and likewise for %zu more", n - USP_MOST_NAMED_ROWS);
+}
+
+USP_COLD void usp_warn_of_fit(usp_sem *f) {
+  const usp_diagram *d = &f->diagram;
+  const usp_own_model *o = &f->run->model;
+  const double n_dropped = d->data->weight - f->likelihood.runs.weight;
+  usp_group_phrase where;
+  char names[200];
+  if (n_dropped > 1e-6 * d->data->weight)
+    usp_sem_warn(f,
+                 "persons who lack a predictor, or every variable, are left out: %zu; naming a "
+                 "predictor's variance, "
+                 "as in x ~~ x, models it and keeps them",
+                 (size_t)usp_least(n_dropped + 0.5, 1e9));
+  if (f->summary.se_status == USP_SE_SINGULAR &&
+      usp_name_dependence(d, &o->information, o->rows, o->map.n, NULL, f->gradient, names,
+                          sizeof names))
+    usp_sem_warn(f, "these data do not pin down %s; fix one of them, or simplify the model", names);
+  for (size_t g = 0; g < d->n_groups; g++) {
+    const size_t v = usp_factor_on_edge(f, g);
+    if (v == USP_NONE) continue;
+    usp_sem_warn(f,
+                 v < d->n_joint
+                     ? "the maximum is on the edge: '%s'%s has no variance apart from the other "
+                       "factors, and the standard errors are rough"
+                     : "'%s'%s has a negative variance, or correlations with other factors that no "
+                       "variables could have; the model may have too many",
+                 d->variables[v].name, usp_in_group(&where, d, g));
+    if (v < d->n_joint && usp_sem_has_errors(f)) f->summary.se_status = USP_SE_NOISY;
+    break;
+  }
+  usp_warn_of_rows(f);
+}
+
+#define USP_APPROACH_TOLERANCE 0.6 /* in standard errors */
+#define USP_APPROACH_STEPS 40
+#define USP_APPROACH_POINTS 32
+#define USP_EXACT_TOLERANCE 0.02 /* of the options', where steps are cheap and converge fast */
+#define USP_LEAST_POINTS 128
+#define USP_CHEAP_ANSWERS 4e6 /* times their points: a pass of a few milliseconds */
+#define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
+#define USP_MOST_LOGLIK_DRAWS 8
+#define USP_VANISHED_VARIANCE 0.03
+
+/* Starts the maximizer again from its x. */
+USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
+  usp_path_likelihood *l = &f->likelihood;
+  usp_maximizer *r = f->run;
+  const bool ordered = usp_has_ordered(&f->diagram), rough = stage == USP_SEM_APPROACH;
+  const double damping = r->finish.at->damping;
+  l->curvature = !rough    ? USP_OBSERVED_CURVATURE
+                 : ordered ? USP_OUTER_CURVATURE
+                           : USP_COMPLETE_CURVATURE;
+  l->n_points = rough ? usp_max(f->n_points / 4, USP_APPROACH_POINTS) : f->n_points;
+  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points / 2, USP_MOST_LOUIS_POINTS);
+  l->draw = 0;
+  r->options.tolerance = !rough ? f->options.tolerance * (ordered ? 1 : USP_EXACT_TOLERANCE)
+                                : USP_APPROACH_TOLERANCE / (f->path.is_descending ? 4 : 1);
+  r->options.max_iterations = usp_min(f->options.max_iterations,
+                                      rough ? r->result.iterations + USP_APPROACH_STEPS : SIZE_MAX);
+  r->model.information.spread = NULL;
+  r->stage = USP_MAXIMIZING;
+  usp_finish_begin(&r->finish, r->result.iterations, false);
+  if (!rough) r->finish.at->damping = usp_least(damping, USP_FINISH_DAMPING) / USP_DAMPING_FALL;
+  return stage;
+}
+
+/* A covariance of ordered items that has vanished may be negative. Returns whether any was turned.
+ */
+USP_COLD bool usp_flip_covariances(usp_sem *f) {
+  const usp_diagram *d = &f->diagram;
+  bool any = false;
+  for (int round = 0; round < 2; round++)
+    for (size_t i = 0; i < d->n_groups * d->n_stated; i++) {
+      const usp_path_entry *e = d->entries + i % d->n_stated;
+      double *variance =
+          d->settings[i].is_free ? usp_sem_estimate(f) + d->settings[i].parameter : NULL;
+      if (!usp_is_specific(d, e) || !variance || *variance > USP_VANISHED_VARIANCE) continue;
+      if (round) *variance = 10 * USP_VANISHED_VARIANCE;
+      else usp_sign_setting(d, i / d->n_stated, e)->value *= -1;
+      any = true;
+    }
+  f->has_flipped = true;
+  return any;
+}
+
+USP_LOCAL bool usp_sem_was_cut_short(const usp_sem *f) {
+  return f->run->outcome == USP_CANCELLED || f->run->outcome == USP_DIVERGED;
+}
+
+USP_COLD usp_sem_stage usp_after_approach(usp_sem *f) {
+  if (usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
+  if (f->run->result.iterations >= f->options.max_iterations) {
+    if (f->path.is_descending) usp_fix_zeros(f);
+    return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
+  }
+  if (!f->has_flipped && usp_flip_covariances(f)) return usp_begin_sem_steps(f, USP_SEM_APPROACH);
+  if (f->path.is_descending) usp_descend_penalties(f);
+  return usp_begin_sem_steps(f, f->path.is_descending ? USP_SEM_APPROACH : USP_SEM_MAXIMIZE);
+}
+
+USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
+  const usp_maximum *m = &f->run->result;
+  f->summary.loglik = m->loglik;
+  f->summary.error = m->error;
+  f->summary.se_status =
+      f->run->model.lasso && m->se_status != USP_SE_SINGULAR ? USP_SE_PENALISED : m->se_status;
+  if (!usp_has_ordered(&f->diagram) || usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
+  usp_copy(f->first_logliks, f->likelihood.logliks, f->diagram.data->n_patterns);
+  f->summary.loglik =
+      usp_dot(f->first_logliks, f->diagram.data->weights, f->diagram.data->n_patterns);
+  f->likelihood.draw = 1;
+  return USP_SEM_CHECK;
+}
+
+/* The root mean square, in standard errors, of the Newton move that the last gradient calls for. */
+USP_COLD double usp_move_under_draw(const usp_sem *f) {
+  const usp_own_model *o = &f->run->model;
+  const size_t n = o->map.n;
+  double squares = 0, count = 0;
+  for (size_t i = 0; i < n; i++)
+    f->gradient[i] = o->rows[i] == USP_HELD ? 0 : o->probe[i] / o->map.scale[i];
+  for (size_t i = 0; i < n; i++) {
+    const double *row = f->run->covariance + i * n;
+    if (row[i] > 0) squares += usp_square(usp_dot(row, f->gradient, n)) / row[i], count++;
+  }
+  return sqrt(squares / usp_most(count, 1));
+}
+
+/* Each draw differs from the first by the errors of both. The log-likelihood is their mean. */
+USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
+  usp_path_likelihood *l = &f->likelihood;
+  const usp_data *d = f->diagram.data;
+  usp_summary *s = &f->summary;
+  const double tolerance = f->options.tolerance, n_draws = (double)l->draw + 1;
+  double squares = 0;
+  if (l->draw == 1 && usp_sem_has_errors(f) && f->run->outcome == USP_CONVERGED) {
+    s->error = usp_move_under_draw(f) / sqrt(2.0);
+    if (s->error > tolerance && f->n_points < USP_MAX_LATTICE) {
+      f->n_points = usp_min(f->n_points * (s->error > 1.5 * tolerance ? 4 : 2), USP_MAX_LATTICE);
+      return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
+    }
+    if (s->error > tolerance) f->run->outcome = USP_HIT_LIMIT;
+  }
+  for (size_t p = 0; p < d->n_patterns; p++)
+    squares += usp_square(d->weights[p] * (l->logliks[p] - f->first_logliks[p]));
+  s->loglik += (usp_dot(l->logliks, d->weights, d->n_patterns) - s->loglik) / n_draws;
+  s->loglik_error = sqrt(squares / 2 / n_draws);
+  const bool precise =
+      s->loglik_error <= USP_SEM_LOGLIK_AIM * tolerance * sqrt(usp_most(d->weight / 2e4, 1));
+  return precise || ++l->draw == USP_MOST_LOGLIK_DRAWS ? USP_SEM_REPORT : USP_SEM_CHECK;
+}
+
+USP_COLD const char *usp_why_no_tests(const usp_sem *f) {
+  if (f->summary.outcome != USP_CONVERGED) return "the fit has not converged";
+  if (f->run->model.lasso) return "a penalised estimate is no maximum of the likelihood";
+  return f->persons.sandwich ? "under a sampling design the likelihood ratio is not chi-square"
+                             : NULL;
+}
+
+USP_COLD usp_sem_stage usp_begin_overall(usp_sem *f) {
+  f->next = 0;
+  f->result.why_no_overall =
+      usp_has_ordered(&f->diagram)
+          ? "ordered items have no free model to compare with; compare nested models instead"
+          : usp_why_no_tests(f);
+  return f->result.why_no_overall ? USP_SEM_DONE : USP_SEM_SATURATE;
+}
+
+USP_COLD usp_sem_stage usp_report_sem(usp_sem *f) {
+  usp_summary *s = &f->summary;
+  usp_maximizer *r = f->run;
+  s->outcome = r->outcome;
+  s->iterations = r->result.iterations;
+  s->n_free = usp_count_sem_free(f);
+  s->has_loglik = !usp_sem_was_cut_short(f);
+  if (!s->has_loglik) s->se_status = USP_SE_SKIPPED;
+  s->loglik = s->has_loglik ? s->loglik - f->predictors_loglik : 0;
+  s->aic = s->has_loglik ? 2 * (double)s->n_free - 2 * s->loglik : 0;
+  s->bic = s->has_loglik ? log(s->n_persons) * (double)s->n_free - 2 * s->loglik : 0;
+  if (usp_sem_has_errors(f))
+    usp_copy(f->covariance, r->covariance, f->relations.n * f->relations.n);
+  usp_prepare_paths(&f->likelihood, usp_sem_estimate(f));
+  usp_show_parameters(f);
+  usp_warn_of_fit(f);
+  if (!f->spec.modifications) return usp_begin_overall(f);
+  if (usp_why_no_tests(f))
+    usp_sem_warn(f, "there are no modification indices, since %s", usp_why_no_tests(f));
+  if (usp_why_no_tests(f)) return usp_begin_overall(f);
+  f->likelihood.curvature =
+      usp_has_ordered(&f->diagram) ? USP_OUTER_CURVATURE : USP_EXPECTED_CURVATURE;
+  f->likelihood.n_louis_points = f->likelihood.n_points;
+  f->likelihood.draw = 0;
+  r->n_finishes = USP_MOST_FINISHES; /* so that it only measures */
+  r->stage = USP_DIFFERENCING;
+  return USP_SEM_EXPECT;
+}
+
+USP_COLD usp_sem_stage usp_begin_modifications(usp_sem *f) {
+  if (f->run->result.se_status == USP_SE_SINGULAR) {
+    usp_sem_warn(f, "there are no modification indices, since the persons are too few");
+    return usp_begin_overall(f);
+  }
+  usp_choose_live(&f->diagram, &f->likelihood.basis, true);
+  usp_prepare_paths(&f->likelihood, usp_sem_estimate(f));
+  return USP_SEM_MODIFY;
+}
+
+/* Works on the stage, and returns the next; or the same if the budget has run out. */
+USP_LOCAL usp_sem_stage usp_sem_work_on(usp_sem *f, size_t *budget) {
+  usp_maximizer *r = f->run;
+  switch (f->stage) {
+  case USP_SEM_APPROACH:
+    return usp_finish_run(&r->finish, budget) ? usp_after_approach(f) : f->stage;
+  case USP_SEM_MAXIMIZE:
+  case USP_SEM_EXPECT:
+    if (r->stage == USP_MAXIMIZED)
+      return f->stage == USP_SEM_EXPECT ? usp_begin_modifications(f) : usp_after_sem_maximum(f);
+    r->stage = usp_maximizer_work(r, budget);
+    return f->stage;
+  case USP_SEM_CHECK:
+    return usp_find_own_scores(&r->model, 0, false, budget) ? usp_after_draw(f) : f->stage;
+  case USP_SEM_REPORT: return usp_report_sem(f);
+  case USP_SEM_MODIFY: return usp_find_modifications(f, budget) ? usp_begin_overall(f) : f->stage;
+  default: return usp_find_overall_fit(f, budget) ? USP_SEM_DONE : f->stage;
+  }
+}
+
+USP_API usp_outcome usp_sem_step(usp_sem *fit, size_t budget) {
+  if (!fit) return USP_DIVERGED;
+  for (budget = usp_max(budget, 1); fit->stage != USP_SEM_DONE && budget > 0;)
+    fit->stage = usp_sem_work_on(fit, &budget);
+  return fit->stage == USP_SEM_DONE ? fit->summary.outcome : USP_RUNNING;
+}
+
+#define USP_START_INFLATIONS 30
+
+USP_LOCAL usp_sem_spec usp_no_sem_spec(void) {
+  const usp_sem_spec none = {sizeof none, NULL, false, false, false,          NULL,
+                             NULL,        0,    false, false, USP_KERNEL_BEST};
+  return none;
+}
+
+USP_INITIALISER(usp_sem_spec, usp_no_sem_spec())
+
+USP_COLD usp_status usp_check_sem(const usp_sem_spec *s, const usp_data *d, const usp_options *o,
+                                  usp_error *error) {
+  const bool equates = s->equal_loadings || s->equal_intercepts || s->equal_residuals;
+  USP_REQUIRE(usp_data_codebook(d), error, USP_ERROR_ARGUMENT,
+              "data is NULL, or usp_data_step has not read all of it");
+  USP_REQUIRE(usp_within(s->l1, 0, 1e6) && !(s->l1 > 0 && s->choose_l1) &&
+                  (unsigned)s->kernel <= USP_KERNEL_AVX512,
+              error, USP_ERROR_ARGUMENT,
+              "spec.l1 is not from 0 to 1e6 or is set beside choose_l1, or spec.kernel is not a "
+              "usp_kernel");
+  USP_REQUIRE(o->n_ranks == 1 && o->newton, error, USP_ERROR_ARGUMENT,
+              "a structural model takes neither ranks nor the paper's methods");
+  USP_REQUIRE(d->codebook.names, error, USP_ERROR_DATA,
+              "a structural model needs responses.item_names");
+  USP_REQUIRE(!d->covariates && !usp_has_repeats(d), error, USP_ERROR_DATA,
+              "a structural model takes no repeated answers, and its predictors are items that the "
+              "syntax names");
+  USP_REQUIRE(!equates || d->background.n_groups > 1 || s->occasions, error, USP_ERROR_MODEL,
+              "equal parameters need groups or occasions");
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_draw_diagram(usp_sem *f, const usp_data *data) {
+  usp_diagram *d = &f->diagram;
+  d->data = data;
+  d->n_groups = data->background.n_groups;
+  f->relations.diagram = f->likelihood.diagram = f->likelihood.runs.diagram = d;
+  USP_TRY(usp_parse_syntax(&d->syntax, f->spec.syntax, "the syntax", &f->pool));
+  USP_TRY(usp_list_variables(d, &f->pool));
+  USP_TRY(usp_list_entries(d, f->spec.modifications, &f->pool));
+  USP_TRY(usp_tie_settings(d, &f->spec, &f->relations.n_parameters, &f->pool));
+  USP_REQUIRE(f->relations.n_parameters < USP_MOST_FREE, f->pool.error, USP_ERROR_LIMIT,
+              "the model has %zu free parameters, and the limit is %d", f->relations.n_parameters,
+              USP_MOST_FREE - 1);
+  USP_TRY(usp_open_relations(&f->relations, &f->pool));
+  USP_TRY(usp_list_runs(&f->likelihood.runs, &f->pool));
+  return usp_check_item_regressors(&f->likelihood.runs, f->pool.error);
+}
+
+USP_LOCAL size_t usp_run_scratch(const usp_diagram *d) {
+  usp_run_work w;
+  usp_arena arena = usp_arena_on(NULL);
+  usp_run_work_layout(&w, d, &arena);
+  return usp_arena_size(&arena);
+}
+
+USP_COLD void usp_sem_layout(usp_sem *f, usp_arena *arena) {
+  const usp_diagram *d = &f->diagram;
+  usp_path_likelihood *l = &f->likelihood;
+  const size_t n = f->relations.n, n_patterns = usp_has_ordered(d) ? d->data->n_patterns : 0;
+  double **const vectors[] = {&f->units,      &f->gradient,  &f->path.weights,
+                              &f->path.lasso, &f->path.last, &f->path.best};
+  for (size_t i = 0; i < USP_COUNT(vectors); i++) *vectors[i] = USP_TAKE(arena, double, n);
+  l->moments = USP_TAKE(arena, usp_moments, d->n_groups);
+  for (size_t g = 0; g < d->n_groups; g++)
+    usp_moments_layout(l->moments ? l->moments + g : &f->saturated, d, arena);
+  usp_moments_layout(&f->saturated, d, arena);
+  l->matrix = USP_TAKE(arena, double, d->n * d->n);
+  l->modes = USP_TAKE(arena, double, usp_times(n_patterns, d->n_integrated));
+  l->logliks = USP_TAKE(arena, double, n_patterns);
+  l->leading = USP_TAKE(arena, size_t, d->n_groups);
+  l->basis.sources = USP_TAKE(arena, size_t, usp_most_vectors(d));
+  f->first_logliks = USP_TAKE(arena, double, n_patterns);
+  f->sums = USP_TAKE(arena, double, d->n *(d->n + 3));
+  f->scratch = usp_reserve(arena, usp_run_scratch(d), 1);
+  f->covariance = USP_TAKE(arena, double, n *n);
+  f->defined = USP_TAKE(arena, double, f->relations.n_defined *n);
+  f->rows = USP_RESERVE(arena, usp_shown_row, d->n_groups * d->n_stated + f->relations.n_defined);
+  f->modifications =
+      USP_RESERVE(arena, usp_shown_row, f->spec.modifications ? USP_MOST_MODIFICATIONS : 0);
+  f->factor_names = USP_TAKE(arena, const char *, d->n);
+}
+
+/* Doubles the free variances until every group's moments are valid. */
+USP_COLD usp_status usp_make_start_valid(usp_sem *f, double *x, usp_error *error) {
+  const usp_diagram *d = &f->diagram;
+  usp_group_phrase where;
+  for (size_t round = 0, g = 0;; round++, g = 0) {
+    usp_prepare_paths(&f->likelihood, x);
+    while (g < d->n_groups && f->likelihood.moments[g].is_valid) g++;
+    if (g == d->n_groups) return USP_OK;
+    USP_REQUIRE(round < USP_START_INFLATIONS, error, USP_ERROR_MODEL,
+                "the model has no likelihood%s: predictors may be collinear, too many variances "
+                "fixed at 0, "
+                "or thresholds fixed out of order",
+                usp_in_group(&where, d, g));
+    for (size_t e = 0; e < d->n_stated; e++)
+      if (usp_is_variance(d->entries + e) && usp_setting_of(d, g, e)->is_free) {
+        const size_t i = usp_setting_of(d, g, e)->parameter;
+        x[i] = usp_most(2 * x[i], f->units[i] / 10);
+      }
+  }
+}
+
+/* At their own sample moments. */
+USP_COLD double usp_predictors_loglik(const usp_sem *f, size_t group) {
+  const usp_diagram *d = &f->diagram;
+  double *left = f->likelihood.matrix, deviance = 0;
+  usp_copy(left, f->likelihood.moments[group].covariance, d->n * d->n);
+  for (size_t v = 0; v < d->n_continuous; v++) {
+    if (!usp_is_predictor(d->variables[v].uses)) continue;
+    deviance += log(2 * USP_PI * left[v * (d->n + 1)]) + 1;
+    for (size_t k = v + 1; k < d->n_continuous; k++)
+      usp_add_scaled(left + k * d->n, -left[k * d->n + v] / left[v * (d->n + 1)], left + v * d->n,
+                     d->n);
+  }
+  return -f->likelihood.runs.group_weights[group] * deviance / 2;
+}
+
+USP_COLD void usp_plan_sem(usp_sem *f) {
+  const usp_diagram *d = &f->diagram;
+  usp_path_likelihood *l = &f->likelihood;
+  const bool ordered = usp_has_ordered(d);
+  const double n_answers = (double)l->runs.n_patterns * (double)(d->n - d->n_normal);
+  const usp_plan plan = {ordered ? "lattice" : "exact",
+                         ordered ? "ordered items have no closed form" : "every item is continuous",
+                         ordered ? "outer_product" : "scoring",
+                         "newton",
+                         "the errors need the observed information",
+                         true};
+  f->plan = plan;
+  f->n_points = usp_max(USP_LEAST_POINTS, d->n_integrated > 8 ? 4 * USP_LEAST_POINTS : 0);
+  while (d->n_integrated > 1 && f->n_points < USP_MAX_LATTICE / 2 &&
+         2 * (double)f->n_points * n_answers < USP_CHEAP_ANSWERS)
+    f->n_points *= 2;
+  f->summary.estep = ordered ? USP_ESTEP_SAMPLE : USP_ESTEP_EXACT;
+  f->summary.kernel = usp_choose_kernel(f->spec.kernel, USP_KERNEL_BEST);
+  f->summary.n_persons = l->runs.weight;
+  f->summary.n_starts = f->summary.n_best = 1;
+  f->summary.error = -1;
+  f->overall =
+      USP_VALUE(usp_overall_fit){sizeof f->overall, 0, 0, 1, 0, 0, 0, 0, 1, -1, -1, 0, true, 1};
+  f->result = USP_VALUE(usp_sem_result){
+      &f->summary, &f->plan, NULL, NULL, f->warnings, 0, 0, 0, f->factor_names, f->spec.l1};
+  for (size_t i = 0; i < d->syntax.tokens.n_names; i++)
+    if (d->syntax.uses[i].latent)
+      f->factor_names[f->result.n_factors++] = d->syntax.tokens.names[i];
+  l->options = &f->options;
+  l->kernels = USP_FOR_KERNEL(f->summary.kernel, posterior_kernels);
+  for (size_t i = l->runs.n; i-- > 0;) l->leading[l->runs.at[i].group] = i;
+  for (size_t g = 0; g < d->n_groups; g++) {
+    f->predictors_loglik += usp_predictors_loglik(f, g);
+    if (ordered)
+      l->runs.at[l->runs.n++] = USP_VALUE(usp_person_run){g, 0, 0, USP_BARRIER_WEIGHT, NULL};
+  }
+}
+
+USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
+  const usp_diagram *d = &f->diagram;
+  const usp_runs *runs = &f->likelihood.runs;
+  const usp_relations *r = &f->relations;
+  const usp_map map = {sizeof map, NULL, 0, r->lower, r->upper, r->constraints, r->n_constraints};
+  const size_t row_cost = d->n_joint * d->n_normal + (d->n - d->n_normal) * (100 + f->n_points);
+  usp_likelihood l = usp_no_likelihood();
+  double *weights = USP_POOLED(&f->pool, double, runs->n);
+  size_t n_rows = 0;
+  USP_TRY(f->pool.status);
+  for (size_t i = 0; i < runs->n; i++)
+    weights[i] = runs->at[i].weight, n_rows += usp_rows_in(runs, runs->at + i);
+  l.n_parameters = r->n;
+  l.n_units = runs->n;
+  l.context = &f->likelihood;
+  l.prepare = usp_prepare_paths;
+  l.unit = usp_run_loglik;
+  l.information = usp_run_information;
+  l.weights = weights;
+  l.unit_cost = usp_times(row_cost, 8 + n_rows / usp_max(runs->n, 1));
+  l.scratch_size = usp_run_scratch(d);
+  f->persons = l;
+  f->persons.n_units = d->data->n_patterns;
+  f->persons.unit = usp_pattern_score;
+  f->persons.weights = d->data->weights;
+  f->persons.unit_cost = 8 * row_cost;
+  f->persons.sandwich = d->data->squares != NULL;
+  USP_TRY(usp_maximizer_create(&l, &map, &f->options, x, &f->run, f->pool.error));
+  usp_own_model *o = &f->run->model;
+  o->persons = &f->persons;
+  o->squares = d->data->squares;
+  usp_copy(o->wanted_scale, f->units, r->n);
+  f->path.is_descending = f->spec.choose_l1;
+  if (usp_sem_is_penalised(&f->spec))
+    usp_set_lasso(f, f->spec.choose_l1 ? USP_FIRST_PENALTY : f->spec.l1);
+  f->stage = usp_begin_sem_steps(f, USP_SEM_APPROACH);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_open_sem(usp_sem *f, const usp_data *data) {
+  usp_pool *pool = &f->pool;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_TRY(usp_draw_diagram(f, data));
+  usp_sem_layout(f, &arena);
+  arena = usp_arena_on(usp_pool_take(pool, usp_arena_size(&arena), 1));
+  double *x = USP_POOLED(pool, double, f->relations.n);
+  f->sample = usp_sample_moments_in(&f->diagram, pool);
+  USP_TRY(pool->status);
+  usp_sem_layout(f, &arena);
+  usp_choose_live(&f->diagram, &f->likelihood.basis, false);
+  USP_TRY(usp_find_path_start(&f->likelihood.runs, f->relations.n, x, f->units, pool));
+  USP_TRY(usp_weigh_penalties(f, x, pool->error));
+  USP_TRY(usp_make_start_valid(f, x, pool->error));
+  usp_plan_sem(f);
+  USP_TRY(usp_check_paths_identified(&f->likelihood, &f->relations, x, f->units, f->path.weights,
+                                     pool));
+  return usp_launch_sem(f, x);
+}
+
+USP_API usp_status usp_sem_create(const usp_data *data, const usp_sem_spec *spec,
+                                  const usp_options *options, usp_sem **fit, usp_error *error) {
+  usp_sem_spec asked = usp_no_sem_spec();
+  usp_options given;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  USP_TRY(usp_adopt_options(&given, options, error));
+  USP_TRY(usp_adopt(&asked, sizeof asked, spec, "spec", error));
+  USP_TRY(usp_check_sem(&asked, data, &given, error));
+  usp_pool pool = {given.memory, error, USP_OK, NULL};
+  usp_sem *f = USP_POOLED(&pool, usp_sem, 1);
+  USP_TRY(pool.status);
+  f->pool = pool;
+  f->options = given;
+  f->spec = asked;
+  const usp_status status = usp_open_sem(f, data);
+  if (status == USP_OK) *fit = f;
+  else usp_sem_destroy(f);
+  return status;
+}
+
+USP_API void usp_sem_destroy(usp_sem *fit) {
+  if (!fit) return;
+  usp_maximizer_destroy(fit->run);
+  usp_drain(fit->pool);
+}
+
+#endif
+#endif
+#endif
+
+#ifdef USP_TEXT
+/* The front door: from a request to its command, and from the call to a reply. */
+
+/* usp adapt: simulated candidates take an adaptive test, one after another. */
+/* What a test's author says of a bank: each item's topic, and the items that exclude each other. */
+/* A table with its shape worked out: titles, header, row names and body. */
+/* A host's columns as a table. Only each distinct value is spelt out, and a single digit is its own
+   word. */
+/* Finding names among many: exactly, or else in spite of case, spaces and punctuation. */
+/* Strings and lists of them, and the warnings. Once the call has failed, strings come out empty and
+   lists stop growing. */
+/* A call's memory. Its blocks are in a ring, and all that are left are freed when it ends. */
+
+/* One call of the front door, and how it fails.
+
+   The first failure stays in the call, and no more memory is given out after it. A function that
+   returns a usp_status passes it on. Any other returns nothing of use once the call has failed, so
+   its caller looks at call->status before relying on the result. Text, lists and output need no
+   such look: they only come out short. */
+
+/* As much of vsnprintf as the front door needs: the flags -, + and 0, a width and a precision, and
+   the conversions c, s, d, u, x, f and g. */
 
 #include <stdarg.h>
 
@@ -52450,7 +57757,8 @@ typedef enum usp_command {
   USP_DO_SIMULATE = 8,
   USP_DO_ADAPT = 16,
   USP_DO_LINK = 32,
-  USP_DO_COMPARE = 64
+  USP_DO_COMPARE = 64,
+  USP_DO_SEM = 128
 } usp_command;
 
 typedef enum usp_flag {
@@ -52476,6 +57784,12 @@ typedef enum usp_flag {
   USP_FLAG_SKILLS,
   USP_FLAG_PREREQUISITES,
   USP_FLAG_PRIOR,
+  USP_FLAG_DESIGN,
+  USP_FLAG_FACETS,
+  USP_FLAG_SYNTAX,
+  USP_FLAG_EQUAL,
+  USP_FLAG_PARTIAL,
+  USP_FLAG_OCCASIONS,
   USP_FLAG_GROUP,
   USP_FLAG_REFERENCE,
   USP_FLAG_COVARIATES,
@@ -52542,7 +57856,8 @@ typedef enum usp_flag {
 } usp_flag;
 
 #define USP_ANY_FIT (USP_DO_IFA | USP_DO_LCA)
-#define USP_ANY_READER (USP_DO_IFA | USP_DO_LCA | USP_DO_SCORE | USP_DO_SIMULATE)
+#define USP_ANY_MODEL (USP_ANY_FIT | USP_DO_SEM)
+#define USP_ANY_READER (USP_ANY_MODEL | USP_DO_SCORE | USP_DO_SIMULATE)
 #define USP_ANY_WITH_PERSONS (USP_ANY_READER | USP_DO_ADAPT)
 
 static const struct {
@@ -52558,13 +57873,13 @@ static const struct {
      "explore K factors (1); a range such as 1..5 compares the fits"},
     {NULL, "classes", "C", USP_DO_LCA,
      "fit C unrestricted classes; a range such as 1..5 compares the fits"},
-    {NULL, "model", "NAME", USP_ANY_FIT,
+    {NULL, "model", "NAME", USP_ANY_MODEL,
      "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
-     "gdina, "
-     "dina, dino, acdm, llm, rrum"},
-    {NULL, "types", "LIST", USP_DO_IFA, "items of other types, such as 'q7=nominal,time*=normal'"},
+     "gdina, dina, dino, acdm, llm, rrum; sem: normal, graded"},
+    {NULL, "types", "LIST", USP_DO_IFA | USP_DO_SEM,
+     "items of other types, such as 'q7=nominal,time*=normal'"},
     {NULL, "link", "NAME", USP_DO_IFA, "logit or probit"},
-    {NULL, "l1", "LAMBDA", USP_DO_IFA,
+    {NULL, "l1", "LAMBDA", USP_DO_IFA | USP_DO_SEM,
      "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
     {NULL, "l2", "LAMBDA", USP_DO_IFA, "ridge, on the same scale"},
     {NULL, "shrink", NULL, USP_DO_IFA, "learn a prior from the items; for few answers to each"},
@@ -52587,6 +57902,18 @@ static const struct {
      "such as add:multiply, where nobody has the second skill without the first"},
     {NULL, "prior", "PERSONS", USP_DO_LCA,
      "imaginary persons who keep probabilities off 0 and 1; try 1"},
+    {NULL, "design", "FILE", USP_DO_IFA,
+     "with pcm: a row for each item, and numbers that explain its easiness"},
+    {NULL, "facets", "LIST", USP_DO_IFA,
+     "with pcm: a row is one rating, and these columns, such as the rater, shift it"},
+    {NULL, "syntax", "FILE", USP_DO_SEM, "the model, as lavaan writes it"},
+    {NULL, "equal", "LIST", USP_DO_SEM,
+     "across groups or occasions: none, or of loadings,intercepts,residuals; 'ladder' compares "
+     "them"},
+    {NULL, "partial", "TEXT", USP_DO_SEM,
+     "parameters that differ all the same, such as 'f =~ x2; x3 ~ 1'"},
+    {NULL, "occasions", "TEXT", USP_DO_SEM,
+     "factors that are one over time, such as 'a1,a2,a3; b1,b2,b3'"},
     {"The persons", "group", "COLUMN", USP_ANY_READER, "a population for each of its values"},
     {NULL, "reference", "NAME", USP_ANY_WITH_PERSONS,
      "the group that sets the scale (the first); with a model, everyone's group"},
@@ -52613,13 +57940,13 @@ static const struct {
      "the positions in a fixed-width file, such as id=1-5,7-46"},
     {NULL, "key", "LIST", USP_ANY_READER,
      "each item's right option, such as B,A,D; or a file, or first-row"},
-    {NULL, "weights", "COLUMN", USP_ANY_FIT, "frequency weights"},
-    {NULL, "sampling-weights", "COLUMN", USP_ANY_FIT,
+    {NULL, "weights", "COLUMN", USP_ANY_MODEL, "frequency weights"},
+    {NULL, "sampling-weights", "COLUMN", USP_ANY_MODEL,
      "sampling weights, with sandwich standard errors"},
     {NULL, "missing", "LIST", USP_ANY_READER, "further codes for no answer, such as -9,99"},
     {NULL, "labels", "LIST", USP_ANY_READER,
      "text answers from lowest to highest; separate by | if they hold commas"},
-    {NULL, "categories", "LIST", USP_ANY_FIT,
+    {NULL, "categories", "LIST", USP_ANY_MODEL,
      "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
     {NULL, "first-code", "N", USP_DO_IFA | USP_DO_SCORE | USP_DO_SIMULATE,
      "of the lowest answer, for published items with no codes"},
@@ -52630,28 +57957,28 @@ static const struct {
     {NULL, "estep", "NAME", USP_ANY_FIT,
      "auto, sample, exact, or gibbs: the paper's for factors, and for many skills"},
     {NULL, "method", "NAME", USP_ANY_FIT, "default, or the paper's usp, ppg, rm1, rm2, stem"},
-    {NULL, "accuracy", "SE", USP_ANY_FIT,
+    {NULL, "accuracy", "SE", USP_ANY_MODEL,
      "the Monte Carlo error to stop at, in standard errors (0.05)"},
     {NULL, "starts", "N", USP_ANY_FIT,
      "runs from different starting values (1; more where classes need them)"},
-    {NULL, "max-iterations", "N", USP_ANY_FIT, "for each run (10000)"},
-    {NULL, "kernel", "NAME", USP_ANY_FIT, "best, baseline, avx2 or avx512"},
+    {NULL, "max-iterations", "N", USP_ANY_MODEL, "for each run (10000)"},
+    {NULL, "kernel", "NAME", USP_ANY_MODEL, "best, baseline, avx2 or avx512"},
     {NULL, "checkpoint", "FILE", USP_ANY_FIT,
      "write the fit's state every minute, on Ctrl-C and at the end"},
     {NULL, "resume", "FILE", USP_ANY_FIT, "go on from a checkpoint"},
     {"The output", "json", NULL, USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE, "print JSON"},
-    {NULL, "no-se", NULL, USP_ANY_FIT, "skip the standard errors"},
-    {NULL, "checks", NULL, USP_ANY_FIT,
-     "add reliability, overall and item fit, and residual correlations"},
+    {NULL, "no-se", NULL, USP_ANY_MODEL, "skip the standard errors"},
+    {NULL, "checks", NULL, USP_ANY_MODEL,
+     "add reliability, overall and item fit, and residual correlations; sem: modification indices"},
     {NULL, "validate-q", "FILE", USP_DO_LCA, "write the Q matrix that the data suggest"},
     {NULL, "bootstrap", "N", USP_DO_LCA,
      "with a range of --classes: test each against the last, by N replicates"},
-    {NULL, "save", "MODEL", USP_ANY_FIT | USP_DO_LINK, "write the model, for score and simulate"},
+    {NULL, "save", "MODEL", USP_ANY_MODEL | USP_DO_LINK, "write the model, for score and simulate"},
     {NULL, "parameters", "FILE", USP_DO_IFA | USP_DO_LINK, "write the items' parameters as CSV"},
-    {NULL, "estimates", "FILE", USP_ANY_FIT,
+    {NULL, "estimates", "FILE", USP_ANY_MODEL,
      "write a row for each parameter, with its error, as CSV"},
-    {NULL, "scores", "FILE", USP_ANY_FIT, "write each person's scores or classes as CSV"},
-    {NULL, "report", "FILE.html", USP_ANY_FIT, "write a page with figures"},
+    {NULL, "scores", "FILE", USP_ANY_MODEL, "write each person's scores or classes as CSV"},
+    {NULL, "report", "FILE.html", USP_ANY_MODEL, "write a page with figures"},
     {NULL, "persons", "N", USP_DO_SIMULATE | USP_DO_ADAPT, "how many to simulate (1000)"},
     {NULL, "latent", NULL, USP_DO_SIMULATE, "add their true factors or class"},
     {NULL, "draws", "N", USP_DO_SIMULATE, "plausible values for each person in DATA (5)"},
@@ -52691,7 +58018,8 @@ static const struct {
     {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
     {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"},
     {"compare", "MODEL MODEL...", 2, 1000,
-     "compare fits of the same data: AIC, BIC and likelihood ratios"}};
+     "compare fits of the same data: AIC, BIC and likelihood ratios"},
+    {"sem", "DATA", 1, 1, "structural equation models; needs --syntax"}};
 
 USP_LOCAL bool usp_is_output(usp_flag f) {
   return f == USP_FLAG_CHECKPOINT || f == USP_FLAG_VALIDATE_Q ||
@@ -54121,6 +59449,7 @@ typedef struct usp_selection {
   usp_repeats repeats;
   unsigned date_orders; /* the bit of the date_order that --dates names, or 0 */
   usp_answer_key key;
+  bool wants_rows;          /* of a long file's answers */
   bool unordered;           /* the model needs no order among an item's answers */
   const usp_coding *coding; /* a saved model's, or NULL to go by the answers */
   usp_typing *typing;       /* or NULL */
@@ -54193,6 +59522,21 @@ USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
   return s;
 }
 
+/* The same for a fit, with its weights. */
+USP_COLD usp_selection usp_selection_for_fit(usp_call *call, const usp_args *a) {
+  const bool sampling = a->values[USP_FLAG_SAMPLING_WEIGHTS] != NULL;
+  usp_selection s = usp_selection_of(call, a);
+  s.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
+  s.source = "--items";
+  s.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
+  s.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  return s;
+}
+
+USP_COLD usp_kernel usp_kernel_of(usp_call *call, const usp_args *a) {
+  return (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
+}
+
 /* Handing the responses to the library, and what its codebook shows. */
 /* A sheet on its way to becoming responses. */
 
@@ -54236,6 +59580,7 @@ typedef struct usp_sheet_reader {
   bool *continuous;     /* by item; NULL if none is */
   double *values;       /* then by word: its number, or NaN */
   double *origins;      /* and by item, what those count from; or NULL */
+  uint32_t *sources;    /* each triple's row, if the selection wants them */
   usp_responses responses;
 } usp_sheet_reader;
 
@@ -56323,7 +61668,7 @@ USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
                    usp_open_roll(call, s, r->id_column, rows),
                    usp_open_roll(call, s, r->item_column, rows),
                    USP_NEW_RAW(call, int, s->n_rows),
-                   rule == USP_FIRST_COUNTS || rule == USP_LAST_COUNTS
+                   r->selection->wants_rows || rule == USP_FIRST_COUNTS || rule == USP_LAST_COUNTS
                        ? USP_NEW_RAW(call, uint32_t, s->n_rows)
                        : NULL,
                    USP_NEW(call, size_t, rows.n)};
@@ -56335,8 +61680,9 @@ USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
   r->responses = usp_join_triples(&t);
   usp_attach_persons(call, r);
   r->responses.repeats = rule == USP_ALL_COUNT;
-  if (t.sources) USP_TRY(usp_drop_repeats(call, r, t.sources));
-  usp_discard(call, t.sources);
+  if (r->selection->wants_rows) r->sources = t.sources;
+  else if (t.sources) USP_TRY(usp_drop_repeats(call, r, t.sources));
+  if (!r->sources) usp_discard(call, t.sources);
   for (size_t c = 0; c < s->n_columns; c++)
     if (c != r->id_column && c != r->item_column && c != r->answer_column &&
         c != r->weight_column && c != r->order_column && !usp_is_kept(r, c) && *s->names[c])
@@ -57789,6 +63135,81 @@ USP_COLD usp_traits usp_traits_in_model(usp_call *call, const usp_shape *shape) 
   return t;
 }
 
+/* A saved structural model, which is format 3. It is text: the model's syntax with every parameter
+   fixed, after comments that hold its note. docs/format.md describes it. */
+
+#define USP_STRUCTURE_MARK "# usp structural model, format "
+#define USP_STRUCTURE_END "# end"
+
+USP_LOCAL bool usp_is_saved_structure(const usp_source *t) {
+  return t->bytes && strncmp(t->bytes, USP_STRUCTURE_MARK, strlen(USP_STRUCTURE_MARK)) == 0;
+}
+
+/* Fails if the file is of a later format, or not whole. */
+USP_COLD const char *usp_note_of_structure(usp_call *call, const usp_source *t) {
+  if (call->status) return "";
+  const char *version = t->bytes + strlen(USP_STRUCTURE_MARK);
+  usp_list lines = usp_values_in(call, t->bytes, "# ");
+  if (*version != '3' || usp_is_digit(version[1]))
+    USP_REFUSE(call, "%s is of a newer format than this release reads", t->path);
+  if (!strstr(t->bytes, "\n" USP_STRUCTURE_END)) USP_REFUSE(call, "%s is truncated", t->path);
+  for (size_t i = 0; i < lines.n; i++)
+    lines.at[i] = usp_compose(call, "%.*s", (int)strcspn(lines.at[i], "\r"), lines.at[i]);
+  return usp_glue(call, lines, '\n');
+}
+
+/* In quotes, unless it is a plain name. */
+USP_COLD void usp_put_variable(usp_sink *out, const char *name) {
+  bool plain = usp_is_letter(*name) && strcmp(name, "NA") != 0;
+  for (const char *c = name; *c; c++)
+    plain = plain && (usp_is_alphanumeric(*c) || *c == '_' || *c == '.');
+  const char *quote = plain ? "" : !strchr(name, '`') ? "`" : !strchr(name, '"') ? "\"" : "'";
+  usp_print(out, "%s%s%s", quote, name, quote);
+}
+
+/* Each ordered item's codes, as --categories takes them. */
+USP_COLD const char *usp_categories_text(usp_call *call, const usp_survey *v) {
+  const usp_codebook *book = v->codebook;
+  usp_list items = {NULL, 0};
+  for (size_t j = 0; j < book->n_items; j++) {
+    usp_list codes = {NULL, 0};
+    if (usp_holds_values(book, j)) continue;
+    for (size_t c = 0; c < book->n_categories[j]; c++)
+      usp_append(
+          call, &codes,
+          usp_compose(call, "%.12g",
+                      usp_answer_value(&v->coding, book->codes[j * book->max_categories + c])));
+    usp_append(call, &items,
+               usp_compose(call, "%s=%s", v->items.at[j], usp_glue(call, codes, ',')));
+  }
+  return usp_glue(call, items, ';');
+}
+
+USP_COLD void usp_write_structure(usp_call *call, usp_sink *out, const usp_sem *fit,
+                                  const usp_survey *v, const char *note) {
+  const usp_list lines = usp_split(call, note, '\n');
+  const size_t n_groups = v->background ? v->background->n_groups : 1;
+  size_t n = 0;
+  usp_put(out, USP_STRUCTURE_MARK "3\n");
+  for (size_t i = 0; i < lines.n; i++)
+    if (*lines.at[i]) usp_print(out, "# %s\n", lines.at[i]);
+  for (size_t g = 0; g < n_groups && n_groups > 1; g++)
+    usp_print(out, "# level=%s\n", usp_on_one_line(call, v->background->group_names[g]));
+  usp_print(out, "# categories=%s\n", usp_categories_text(call, v));
+  while (usp_sem_parameter(fit, n) && usp_sem_parameter(fit, n)->group == 0) n++;
+  for (size_t i = 0; i < n; i++) {
+    const usp_sem_row *row = usp_sem_parameter(fit, i);
+    usp_put_variable(out, row->lhs);
+    usp_print(out, " %s %s", *row->rhs ? row->op : "~", n_groups > 1 ? "c(" : "");
+    for (size_t g = 0; g < n_groups; g++)
+      usp_print(out, "%s%.17g", g ? ", " : "", usp_sem_parameter(fit, g * n + i)->estimate);
+    usp_put(out, n_groups > 1 ? ")*" : "*");
+    if (*row->rhs) usp_put_variable(out, row->rhs);
+    usp_put(out, *row->rhs ? "\n" : "1\n");
+  }
+  usp_put(out, USP_STRUCTURE_END "\n");
+}
+
 /* Writes a model with a note, or with its own. */
 USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
                                      const char *note) {
@@ -57818,11 +63239,14 @@ USP_COLD const usp_model *usp_model_for_group(usp_call *call, const usp_model *m
 }
 
 /* A saved model, or a CSV of published parameters. */
-USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
-  const usp_source t = usp_read_input(call, path);
+USP_COLD usp_model *usp_model_in(usp_call *call, usp_source t) {
   usp_model *model;
   usp_error error;
   if (call->status) return NULL;
+  if (usp_is_saved_structure(&t)) {
+    USP_REFUSE(call, "%s is a structural model, which can only be compared, or score data", t.path);
+    return NULL;
+  }
   if (usp_looks_published(&t)) return usp_read_published(call, t);
   if (usp_model_load(t.bytes, t.size, &call->memory, &model, &error)) {
     USP_REFUSE(call, "%s: %s", t.path, error.message);
@@ -57830,6 +63254,10 @@ USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
   }
   usp_discard(call, t.bytes);
   return model;
+}
+
+USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
+  return usp_model_in(call, usp_read_input(call, path));
 }
 
 /* --group names another column than the note's, and --reference puts everyone in one group. */
@@ -57853,27 +63281,32 @@ USP_COLD usp_traits usp_traits_for(usp_call *call, const usp_shape *shape, const
   return t;
 }
 
-/* Reads DATA for a model: its items by name, in the dialect that the model was saved with.
-   Published parameters may be rebuilt on the file's codes; see release_recoded. */
+/* The model's items by name, with the coding, key and traits of its note. */
+USP_COLD usp_selection usp_selection_for_model(usp_call *call, const usp_args *a,
+                                               const usp_shape *shape) {
+  usp_selection wanted = usp_selection_of(call, a);
+  wanted.items = usp_item_names(call, shape);
+  wanted.source = "the model";
+  wanted.for_model = true;
+  wanted.coding = usp_coding_in_note(call, shape->note);
+  if (call->status) return USP_EMPTY(usp_selection);
+  wanted.unordered = wanted.coding->texts.n > 0;
+  if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
+  wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
+  return wanted;
+}
+
+/* Reads DATA for a model, in the dialect that it was saved with. Published parameters may be
+   rebuilt on the file's codes; see usp_release_recoded. */
 USP_COLD usp_survey usp_read_for_model(usp_call *call, usp_model **model, const usp_args *a,
                                        const usp_options *options) {
   const usp_shape *shape = usp_shape_of(*model);
   const usp_args with_note = usp_args_with_note(call, a, shape->note);
   const usp_dialect d = usp_dialect_of(call, &with_note);
-  usp_selection wanted = usp_selection_of(call, &with_note);
-  if (call->status) return USP_EMPTY(usp_survey);
-  wanted.items = usp_item_names(call, shape);
-  wanted.source = "the model";
-  wanted.for_model = true;
+  usp_selection wanted = usp_selection_for_model(call, &with_note, shape);
   wanted.typing = USP_NEW(call, usp_typing, 1);
-  if (call->status) return USP_EMPTY(usp_survey);
-  if (usp_know_types(call, wanted.typing, *model, wanted.items)) return USP_EMPTY(usp_survey);
-  wanted.coding = usp_coding_in_note(call, shape->note);
-  if (call->status) return USP_EMPTY(usp_survey);
-  wanted.unordered = wanted.coding->texts.n > 0;
-  if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
-  wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
-  if (call->status) return USP_EMPTY(usp_survey);
+  if (call->status || usp_know_types(call, wanted.typing, *model, wanted.items))
+    return USP_EMPTY(usp_survey);
   usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[1]), &d, &wanted);
   if (call->status) return USP_EMPTY(usp_survey);
   *model = usp_on_codes_of(call, *model, &r, a->values[USP_FLAG_FIRST_CODE]);
@@ -58128,7 +63561,8 @@ USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
-/* usp ifa and usp lca. */
+/* usp ifa --facets, and scoring with its model. That is saved as a partial credit model for a rater
+   of average severity, with the facets in its note. */
 /* A fit as JSON. */
 /* What --checks adds to an analysis. */
 /* A finished fit, with all that is shown of it. */
@@ -58155,6 +63589,13 @@ typedef struct usp_q_advice {
   double *given_share;
   double *share;
 } usp_q_advice;
+
+/* A Rasch model on its own scale, where a loading is 1. */
+typedef struct usp_logits {
+  usp_measure *items;    /* NULL for any other model */
+  usp_list effect_names; /* of a design's columns */
+  usp_measure *effects;
+} usp_logits;
 
 typedef struct usp_analysis {
   usp_survey survey;
@@ -58191,6 +63632,7 @@ typedef struct usp_analysis {
   const usp_lca_rule *rules; /* or NULL if the items share one */
   usp_rule_tests rule_tests;
   usp_q_advice q_advice;
+  usp_logits logits;
   usp_trail trace;
 } usp_analysis;
 
@@ -58349,6 +63791,11 @@ USP_LOCAL double usp_p_value(double estimate, double error) {
   return erfc(fabs(estimate / error) / sqrt(2.0));
 }
 
+USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
+  (void)a;
+  return usp_p_value(estimate, error);
+}
+
 #define USP_MOST_ITEMS_CORRELATED 1000
 #define USP_MOST_GROUPS_SUMMED 100
 #define USP_MOST_SUMS_SHOWN 201
@@ -58474,6 +63921,8 @@ USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fi
   a->checks = usp_checks_defaults();
   a->checks.infit = USP_NEW(call, double, n);
   a->checks.outfit = USP_NEW(call, double, n);
+  a->checks.infit_t = USP_NEW(call, double, n);
+  a->checks.outfit_t = USP_NEW(call, double, n);
   a->checks.misfit = USP_NEW(call, double, n);
   a->checks.misfit_p = USP_NEW(call, double, n);
   USP_TRY(call->status);
@@ -58500,6 +63949,16 @@ USP_LOCAL const char *usp_outcome_name(usp_outcome outcome) {
   return names[outcome];
 }
 
+USP_COLD void usp_warn_of_outcome(usp_call *call, const usp_summary *s, bool could_take_prior) {
+  if (s->outcome == USP_HIT_LIMIT)
+    usp_caution(call,
+                "the fit did not converge; the model may be barely identified, or need a larger "
+                "--max-iterations or --accuracy%s",
+                could_take_prior ? ", or a prior" : "");
+  if (s->outcome == USP_DIVERGED)
+    usp_caution(call, "the fit diverged; these are the last finite estimates");
+}
+
 /* The distinct sets of codes, with how many items have each where there are several. */
 USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book,
                                         const usp_coding *coded) {
@@ -58524,7 +63983,7 @@ USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book
           call, "%s %s", codes,
           usp_answer_text(call, coded, book->codes[example[i] * book->max_categories + c]));
     if (usp_holds_values(book, example[i])) codes = " continuous";
-    all = usp_compose(call, "%s%s%s%s", all, i ? "; " : "", codes + 1,
+    all = usp_compose(call, "%s%s%s%s", all, i ? "; " : "", codes + (*codes != 0),
                       n > 1 ? usp_compose(call, " (%zu item%s)", count[i], count[i] == 1 ? "" : "s")
                             : "");
   }
@@ -58605,7 +64064,7 @@ USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_l
                  usp_compose(call, "%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
   usp_add_fact(call, labels, values, "Standard errors",
                usp_compose(call, "%s%s", usp_describe_errors(call, a),
-                           a->ifa && (a->ifa->n_path || a->bias_was_found) && usp_has_errors(a)
+                           ((a->ifa && a->ifa->n_path) || a->bias_was_found) && usp_has_errors(a)
                                ? ", taking the chosen zeros as known"
                                : ""));
 }
@@ -58617,13 +64076,13 @@ USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_l
 /* The key "fit" after a comma, and the key "sum_scores". */
 USP_LOCAL void usp_json_overall(usp_sink *out, const usp_overall_fit *o) {
   usp_print(out, ", \"fit\": {\"df\": %zu", o->df);
-  usp_json_optional(out, "m2", o->df > 0, o->m2);
+  usp_json_optional(out, "m2", o->df > 0 && (o->m2 > 0 || !o->is_ratio), o->m2);
   usp_json_optional(out, "p", o->df > 0, o->p);
   usp_json_optional(out, "rmsea", o->df > 0, o->rmsea);
   usp_json_optional(out, "rmsea_lower", o->df > 0, o->rmsea_lower);
   usp_json_optional(out, "rmsea_upper", o->df > 0, o->rmsea_upper);
-  usp_json_optional(out, "robust_lower", o->df > 0, o->robust_lower);
-  usp_json_optional(out, "robust_upper", o->df > 0, o->robust_upper);
+  usp_json_optional(out, "robust_lower", o->df > 0 && o->robust_upper >= 0, o->robust_lower);
+  usp_json_optional(out, "robust_upper", o->df > 0 && o->robust_upper >= 0, o->robust_upper);
   usp_json_number(out, "srmsr", o->srmsr);
   usp_json_optional(out, "cfi", o->df > 0, o->cfi);
   usp_json_optional(out, "tli", o->df > 0, o->tli);
@@ -58866,6 +64325,792 @@ USP_COLD void usp_write_estimates(usp_call *call, usp_sink *out, const usp_analy
   }
 }
 
+/* Measures in logits, as JSON and as tables. */
+/* A Rasch model in logits: the items' measures, separation, and a design's effects. */
+/* An item design, as in Fischer's (1973) linear logistic test model: item j's intercepts are
+
+     d_jc = s_c + c w_j'b,
+
+   for its row w of the file and steps s that all items share. That is a set of linear constraints:
+   the rows of this design are reduced one after another, and each that the earlier ones span gives
+   one. The others then say what b is in terms of the intercepts. */
+
+/* Constraints and priors on a factor model, from a file. */
+
+typedef struct usp_constraints {
+  usp_constraint *at;
+  size_t n;
+  usp_prior *priors;
+  size_t n_priors;
+  usp_linear_term *terms;
+  size_t n_terms;
+  usp_list sums; /* the linear constraints' labels */
+  double *totals;
+} usp_constraints;
+
+USP_COLD usp_status usp_add_constraint(usp_call *call, usp_constraints *c,
+                                       usp_constraint constraint) {
+  if ((c->n & (c->n - 1)) == 0)
+    c->at = USP_RESIZE(call, usp_constraint, c->at, c->n ? 2 * c->n : 1);
+  USP_TRY(call->status);
+  c->at[c->n++] = constraint;
+  return call->status;
+}
+
+USP_COLD usp_status usp_add_prior(usp_call *call, usp_constraints *c, usp_prior prior) {
+  const size_t n = c->n_priors++;
+  if ((n & (n - 1)) == 0) c->priors = USP_RESIZE(call, usp_prior, c->priors, n ? 2 * n : 1);
+  USP_TRY(call->status);
+  c->priors[n] = prior;
+  return call->status;
+}
+
+USP_COLD double usp_number_or(usp_call *call, const usp_worksheet *s, size_t row, const char *name,
+                              double otherwise) {
+  const size_t column = usp_find_column(s, name);
+  double value = otherwise;
+  if (column != USP_NONE && s->meanings[usp_cell(s, row, column)] != USP_CELL_MISSING &&
+      !usp_parse_number(usp_cell_text(s, row, column), &value))
+    return USP_REFUSE(call, "%s: '%.40s' is not a number", usp_cell_place(call, s, row, column),
+                      usp_cell_text(s, row, column)),
+           0;
+  return value;
+}
+
+USP_COLD size_t usp_index_in(usp_call *call, const usp_worksheet *s, size_t row, size_t column,
+                             const char *name, usp_directory *d, const char *kind) {
+  const size_t index = usp_look_up(call, d, name);
+  if (index >= USP_AMBIGUOUS)
+    return USP_REFUSE(call, "%s: there is no %s '%.60s'", usp_cell_place(call, s, row, column),
+                      kind, name),
+           0;
+  return index;
+}
+
+/* Adds the parameter to the row's sum, and says whether it has one. */
+USP_COLD bool usp_read_term(usp_call *call, usp_constraints *c, const usp_worksheet *s, size_t row,
+                            usp_constraint of) {
+  const size_t column = usp_find_column(s, "sum");
+  const double weight = usp_number_or(call, s, row, "weight", HUGE_VAL),
+               total = usp_number_or(call, s, row, "total", HUGE_VAL);
+  if (call->status) return false;
+  if (column == USP_NONE || s->meanings[usp_cell(s, row, column)] == USP_CELL_MISSING) {
+    if (weight < HUGE_VAL || total < HUGE_VAL)
+      return USP_REFUSE(call, "%s, line %u: a weight or total needs a sum", s->table.path,
+                        usp_line_of(s, row)),
+             false;
+    return false;
+  }
+  if (of.target > USP_INTERCEPT)
+    return USP_REFUSE(call, "%s: a sum takes only loadings and intercepts",
+                      usp_cell_place(call, s, row, column)),
+           false;
+  const char *label = usp_cell_text(s, row, column);
+  if (usp_find_word(label, c->sums.at, c->sums.n) == USP_NONE) {
+    usp_append(call, &c->sums, label);
+    c->totals = USP_RESIZE(call, double, c->totals, c->sums.n);
+    if (call->status) return false;
+    c->totals[c->sums.n - 1] = HUGE_VAL;
+  }
+  const size_t sum = usp_find_word(label, c->sums.at, c->sums.n), n = c->n_terms++;
+  if (total < HUGE_VAL && c->totals[sum] < HUGE_VAL && total != c->totals[sum])
+    return USP_REFUSE(call, "%s: sum '%.40s' has two totals", usp_cell_place(call, s, row, column),
+                      label),
+           false;
+  c->totals[sum] = fmin(c->totals[sum], total);
+  if ((n & (n - 1)) == 0) c->terms = USP_RESIZE(call, usp_linear_term, c->terms, n ? 2 * n : 1);
+  if (call->status) return false;
+  c->terms[n] =
+      USP_VALUE(usp_linear_term){sum, of.target, of.row, of.column, weight < HUGE_VAL ? weight : 1};
+  return true;
+}
+
+/* What a row says of the parameter of one item or factor. */
+USP_COLD usp_status usp_read_constraint(usp_call *call, usp_constraints *c, const usp_worksheet *s,
+                                        size_t row, usp_constraint next) {
+  const double value = usp_number_or(call, s, row, "value", HUGE_VAL);
+  USP_TRY(call->status);
+  const usp_prior prior = {next.target, next.row, next.column,
+                           usp_number_or(call, s, row, "prior_mean", 0),
+                           usp_number_or(call, s, row, "prior_sd", HUGE_VAL)};
+  USP_TRY(call->status);
+  next.lower = usp_number_or(call, s, row, "lower", -HUGE_VAL);
+  USP_TRY(call->status);
+  next.upper = usp_number_or(call, s, row, "upper", HUGE_VAL);
+  const bool binds =
+      next.group || value < HUGE_VAL || next.lower > -HUGE_VAL || next.upper < HUGE_VAL;
+  USP_TRY(call->status);
+  const char *fault =
+      value < HUGE_VAL && (value < next.lower || value > next.upper)
+          ? "the value is outside its bounds"
+      : usp_number_or(call, s, row, "prior_mean", HUGE_VAL) < HUGE_VAL && prior.sd == HUGE_VAL
+          ? "a prior_mean needs a prior_sd"
+          : NULL;
+  USP_TRY(call->status);
+  if (fault) return USP_REFUSE(call, "%s, line %u: %s", s->table.path, usp_line_of(s, row), fault);
+  const bool idle = !usp_read_term(call, c, s, row, next) && !binds && prior.sd == HUGE_VAL;
+  USP_TRY(call->status);
+  if (idle)
+    usp_caution(call, "%s, line %u has no value, bound, group, sum or prior", s->table.path,
+                usp_line_of(s, row));
+  if (value < HUGE_VAL) next.lower = next.upper = value;
+  if (prior.sd < HUGE_VAL) USP_TRY(usp_add_prior(call, c, prior));
+  if (binds || idle) return usp_add_constraint(call, c, next);
+  return call->status;
+}
+
+/* A table with the columns parameter, of and on, and any of value, lower, upper, group, prior_mean,
+ * prior_sd, sum, weight and total. */
+USP_COLD usp_status usp_read_constraints(usp_call *call, usp_constraints *c, usp_source t,
+                                         usp_list items, usp_list factors) {
+  USP_TRY(call->status);
+  static const char *const targets[] = {"loading",     "intercept", "guessing",
+                                        "correlation", "ceiling",   "residual_variance"};
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  const usp_worksheet s = usp_shape_sheet(call, t, &headed);
+  USP_TRY(call->status);
+  const size_t parameter = usp_find_column(&s, "parameter"), of = usp_find_column(&s, "of"),
+               on = usp_find_column(&s, "on"), group = usp_find_column(&s, "group");
+  if (parameter == USP_NONE || of == USP_NONE || on == USP_NONE)
+    return USP_REFUSE(call, "%s needs the columns parameter, of and on", t.path);
+  usp_warn_of_other_columns(
+      call, &s, "parameter,of,on,value,lower,upper,group,prior_mean,prior_sd,sum,weight,total");
+  usp_directory item_names = usp_index_names(call, items),
+                factor_names = usp_index_names(call, factors);
+  USP_TRY(call->status);
+  for (size_t row = 0; row < s.n_rows; row++) {
+    if (usp_is_empty_row(&s, row)) continue;
+    const size_t target =
+        usp_find_word(usp_cell_text(&s, row, parameter), targets, USP_COUNT(targets));
+    if (target == USP_NONE)
+      return USP_REFUSE(
+          call,
+          "%s: expected loading, intercept, guessing, ceiling, residual_variance or correlation",
+          usp_cell_place(call, &s, row, parameter));
+    const bool tied = group != USP_NONE && s.meanings[usp_cell(&s, row, group)] != USP_CELL_MISSING;
+    const bool of_factor = target == USP_CORRELATION;
+    usp_constraint next = USP_EMPTY(usp_constraint);
+    next.target = (usp_target)target;
+    next.group = tied ? usp_cell(&s, row, group) : 0;
+    if (target == USP_LOADING || of_factor)
+      next.column =
+          usp_index_in(call, &s, row, on, usp_cell_text(&s, row, on), &factor_names, "factor");
+    USP_TRY(call->status);
+    if (target == USP_INTERCEPT)
+      next.column = (size_t)fmin(fmax(usp_number_or(call, &s, row, "on", 1), 0), 1e3) - 1;
+    USP_TRY(call->status);
+    const char *owner = usp_cell_text(&s, row, of);
+    const usp_list owners =
+        usp_expand_names(call, USP_VALUE(usp_list){&owner, 1}, of_factor ? factors : items,
+                         "there is nothing like", usp_cell_place(call, &s, row, of));
+    USP_TRY(call->status);
+    for (size_t i = 0; i < owners.n; i++) {
+      next.row =
+          usp_index_in(call, &s, row, of, owners.at[i], of_factor ? &factor_names : &item_names,
+                       of_factor ? "factor" : "item");
+      USP_TRY(call->status);
+      USP_TRY(usp_read_constraint(call, c, &s, row, next));
+    }
+  }
+  for (size_t sum = 0; sum < c->sums.n; sum++)
+    if (c->totals[sum] == HUGE_VAL) c->totals[sum] = 0;
+  return call->status;
+}
+
+/* A Q file: a row for each item and a column of 0s and 1s for each factor or skill. */
+
+typedef struct usp_q_file {
+  const char *path;
+  usp_list factors;
+  usp_list items; /* empty if its rows have no names */
+  size_t n_rows;
+  unsigned char *entries; /* [n_rows][factors.n] */
+} usp_q_file;
+
+/* 0 or 1; or -1 for anything else. An empty cell is 0 and an x is 1, as people type them. */
+USP_LOCAL int usp_entry_of(const usp_worksheet *s, size_t row, size_t column) {
+  const uint32_t word = usp_cell(s, row, column);
+  if (word == USP_EMPTY_WORD || word == 'x' || word == 'X') return word != USP_EMPTY_WORD;
+  return s->codes[word] == 0 || s->codes[word] == 1 ? s->codes[word] : -1;
+}
+
+USP_LOCAL bool usp_is_unused_column(const usp_worksheet *s, size_t column) {
+  for (size_t row = 0; row < s->n_rows; row++)
+    if (usp_cell(s, row, column) != USP_EMPTY_WORD) return false;
+  return !s->has_header || !*s->names[column];
+}
+
+USP_LOCAL bool usp_is_unused_row(const usp_worksheet *s, size_t row) {
+  for (size_t column = 0; column < s->n_columns; column++)
+    if (s->meanings[usp_cell(s, row, column)] != USP_CELL_MISSING) return false;
+  return true;
+}
+
+/* Names and row numbers are mostly not 0 or 1. */
+USP_LOCAL bool usp_labels_rows(const usp_worksheet *s, size_t column) {
+  size_t n_other = 0, n_filled = 0;
+  for (size_t row = 0; row < s->n_rows; row++) {
+    n_other += usp_entry_of(s, row, column) < 0;
+    n_filled += usp_cell(s, row, column) != USP_EMPTY_WORD;
+  }
+  return (s->has_header && (!*s->names[column] || usp_same_word(s->names[column], "item"))) ||
+         2 * n_other > n_filled;
+}
+
+/* Row numbers, as R and pandas write them, are not names. */
+USP_LOCAL bool usp_counts_rows(usp_list names) {
+  double first = 0, value;
+  for (size_t i = 0; i < names.n; i++) {
+    if (!usp_parse_number(names.at[i], &value)) return false;
+    if (i == 0) first = value;
+    if (value != first + (double)i) return false;
+  }
+  return first == 0 || first == 1;
+}
+
+/* Sorts the columns into factors, which it lists, and labels, of which it returns the items' names:
+   the column called "item", or else the last before the factors, or else the first. */
+USP_COLD size_t usp_sort_columns(usp_call *call, const usp_worksheet *s, const char *prefix,
+                                 usp_q_file *q, size_t *columns) {
+  size_t names = USP_NONE;
+  for (size_t c = 0; c < s->n_columns; c++) {
+    if (usp_is_unused_column(s, c)) continue;
+    if (!usp_labels_rows(s, c)) {
+      columns[q->factors.n] = c;
+      usp_append(call, &q->factors,
+                 s->has_header ? s->names[c]
+                               : usp_compose(call, "%s%zu", prefix, q->factors.n + 1));
+      continue;
+    }
+    const bool better = names == USP_NONE || usp_same_word(s->names[c], "item") ||
+                        (q->factors.n == 0 && !usp_same_word(s->names[names], "item"));
+    const size_t spare = better ? names : c;
+    if (spare != USP_NONE && (spare > 0 || *s->names[spare]))
+      usp_caution(call, "%s: column %zu ('%s') is not of 0s and 1s, and is left out", q->path,
+                  spare + 1, s->names[spare]);
+    if (better) names = c;
+  }
+  if (q->factors.n == 0) return USP_REFUSE(call, "%s has no column of 0s and 1s", q->path), 0;
+  return names;
+}
+
+/* Unnamed columns are called `prefix` and a number. */
+USP_COLD usp_q_file usp_read_q(usp_call *call, usp_source t, const char *prefix) {
+  if (call->status) return USP_EMPTY(usp_q_file);
+  const usp_dialect plain = USP_EMPTY(usp_dialect);
+  const usp_worksheet s = usp_shape_sheet(call, t, &plain);
+  usp_q_file q = USP_EMPTY(usp_q_file);
+  q.path = t.path;
+  if (call->status) return USP_EMPTY(usp_q_file);
+  size_t *columns = USP_NEW(call, size_t, s.n_columns);
+  if (call->status) return USP_EMPTY(usp_q_file);
+  const size_t names = usp_sort_columns(call, &s, prefix, &q, columns);
+  if (call->status) return USP_EMPTY(usp_q_file);
+  const char *blank = NULL;
+  bool has_zeros = false;
+  q.entries = USP_NEW(call, unsigned char, usp_times(s.n_rows, q.factors.n));
+  if (call->status) return USP_EMPTY(usp_q_file);
+  for (size_t row = 0; row < s.n_rows; row++) {
+    if (usp_is_unused_row(&s, row)) continue;
+    if (names != USP_NONE) usp_append(call, &q.items, usp_cell_text(&s, row, names));
+    for (size_t k = 0; k < q.factors.n; k++) {
+      const int entry = usp_entry_of(&s, row, columns[k]);
+      if (entry < 0)
+        return USP_REFUSE(call, "%s: '%.40s' is not 0 or 1; a reverse-keyed item takes a 1 too",
+                          usp_cell_place(call, &s, row, columns[k]),
+                          usp_cell_text(&s, row, columns[k])),
+               USP_EMPTY(usp_q_file);
+      if (!blank && usp_cell(&s, row, columns[k]) == USP_EMPTY_WORD)
+        blank = usp_cell_place(call, &s, row, columns[k]);
+      has_zeros = has_zeros || s.codes[usp_cell(&s, row, columns[k])] == 0;
+      q.entries[q.n_rows * q.factors.n + k] = (unsigned char)entry;
+    }
+    q.n_rows++;
+  }
+  if (blank && has_zeros) usp_caution(call, "%s is empty, and is read as 0", blank);
+  if (usp_counts_rows(q.items)) q.items.n = 0;
+  return q;
+}
+
+/* The entries, with a row for each of the survey's items. */
+USP_COLD const unsigned char *usp_arrange_q(usp_call *call, const usp_q_file *q,
+                                            const usp_survey *v) {
+  if (q->items.n == 0) {
+    if (q->n_rows != v->items.n) {
+      USP_REFUSE(
+          call,
+          "%s has %zu rows, but %s has %zu items; put the items' names in its first column, or "
+          "choose them with --items",
+          q->path, q->n_rows, v->path, v->items.n);
+      return NULL;
+    }
+    return q->entries;
+  }
+  usp_directory d = usp_index_names(call, q->items);
+  if (call->status) return NULL;
+  unsigned char *entries = USP_NEW(call, unsigned char, usp_times(v->items.n, q->factors.n));
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t row = usp_look_up(call, &d, v->items.at[j]);
+    if (row >= USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has %s row for the item '%s'", q->path,
+                 row == USP_NONE ? "no" : "more than one", v->items.at[j]);
+      return NULL;
+    }
+    memcpy(entries + j * q->factors.n, q->entries + row * q->factors.n, q->factors.n);
+  }
+  return entries;
+}
+
+USP_LOCAL bool usp_continues_item(const usp_q_file *q, size_t row) {
+  return row > 0 && row < q->items.n && strcmp(q->items.at[row], q->items.at[row - 1]) == 0;
+}
+
+/* For a sequential model, where the neighbouring rows that name an item are its steps': the items;
+   how many rows each of the survey's has, or NULL if each has one; and then the entries. */
+USP_COLD usp_list usp_distinct_q_items(usp_call *call, const usp_q_file *q) {
+  usp_list items = {NULL, 0};
+  for (size_t row = 0; row < q->items.n; row++)
+    if (!usp_continues_item(q, row)) usp_append(call, &items, q->items.at[row]);
+  return items;
+}
+
+/* Fills in each item's first row, and returns how many it has. */
+USP_COLD size_t *usp_find_q_rows(usp_call *call, const usp_q_file *q, const usp_survey *v,
+                                 size_t *firsts) {
+  size_t *starts = USP_NEW(call, size_t, q->items.n + 1),
+         *counts = USP_NEW(call, size_t, v->items.n);
+  if (call->status) return NULL;
+  usp_directory d = usp_index_names(call, usp_distinct_q_items(call, q));
+  if (call->status) return NULL;
+  for (size_t row = 0, n = 0; row <= q->items.n; row++)
+    if (!usp_continues_item(q, row)) starts[n++] = row;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t at = usp_look_up(call, &d, v->items.at[j]);
+    if (at >= USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has %s for the item '%s'", q->path,
+                 at == USP_NONE ? "no row" : "rows that are not neighbours", v->items.at[j]);
+      return NULL;
+    }
+    firsts[j] = starts[at];
+    counts[j] = starts[at + 1] - starts[at];
+  }
+  return counts;
+}
+
+USP_LOCAL size_t *usp_count_step_rows(usp_call *call, const usp_q_file *q, const usp_survey *v) {
+  if (usp_distinct_q_items(call, q).n == q->items.n) return NULL;
+  size_t *firsts = USP_NEW(call, size_t, v->items.n);
+  if (call->status) return NULL;
+  return usp_find_q_rows(call, q, v, firsts);
+}
+
+USP_COLD const unsigned char *usp_arrange_q_rows(usp_call *call, const usp_q_file *q,
+                                                 const usp_survey *v) {
+  size_t *firsts = USP_NEW(call, size_t, v->items.n), n = 0;
+  if (call->status) return NULL;
+  const size_t *counts = usp_find_q_rows(call, q, v, firsts);
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; j++) n += counts[j];
+  unsigned char *entries = USP_NEW(call, unsigned char, usp_times(n, q->factors.n)),
+                *next = entries;
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; next += counts[j++] * q->factors.n)
+    memcpy(next, q->entries + firsts[j] * q->factors.n, counts[j] * q->factors.n);
+  return entries;
+}
+
+/* A rotation's target, in the survey's order: a header of factors, which it lists, and a row for
+   each item, perhaps after its name. A cell that is empty, 1 or not a number is left open. */
+USP_COLD const double *usp_read_target(usp_call *call, usp_source t, const usp_survey *v,
+                                       usp_list *factors) {
+  if (call->status) return NULL;
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  const usp_worksheet s = usp_shape_sheet(call, t, &headed);
+  if (call->status) return NULL;
+  const size_t first = !*s.names[0] || usp_same_word(s.names[0], "item");
+  usp_list names = {NULL, 0};
+  *factors = USP_VALUE(usp_list){s.names + first, s.n_columns - first};
+  for (size_t row = 0; row < s.n_rows && first; row++)
+    usp_append(call, &names, usp_cell_text(&s, row, 0));
+  if (usp_counts_rows(names)) names.n = 0;
+  if (names.n == 0 && s.n_rows != v->items.n) {
+    USP_REFUSE(call,
+               "%s has %zu rows, but %s has %zu items; name them in a first column called item",
+               t.path, s.n_rows, v->path, v->items.n);
+    return NULL;
+  }
+  usp_directory d = usp_index_names(call, names);
+  if (call->status) return NULL;
+  double *target = USP_NEW(call, double, usp_times(v->items.n, factors->n));
+  if (call->status) return NULL;
+  for (size_t j = 0; j < v->items.n; j++) {
+    const size_t row = names.n ? usp_look_up(call, &d, v->items.at[j]) : j;
+    if (names.n && row >= USP_AMBIGUOUS) {
+      USP_REFUSE(call, "%s has %s row for the item '%s'", t.path,
+                 row == USP_NONE ? "no" : "more than one", v->items.at[j]);
+      return NULL;
+    }
+    for (size_t k = 0; k < factors->n; k++) {
+      double *x = target + j * factors->n + k;
+      const bool is_open = s.meanings[usp_cell(&s, row, first + k)] == USP_CELL_MISSING ||
+                           usp_entry_of(&s, row, first + k) == 1;
+      if (is_open) *x = HUGE_VAL;
+      else if (!usp_parse_number(usp_cell_text(&s, row, first + k), x) || fabs(*x) > 1) {
+        USP_REFUSE(call, "%s: a target is a standardised loading, from -1 to 1",
+                   usp_cell_place(call, &s, row, first + k));
+        return NULL;
+      }
+    }
+  }
+  return target;
+}
+
+#define USP_MOST_DESIGNED 1000 /* intercepts */
+
+typedef struct usp_item_design {
+  usp_list names;
+  double *rows;    /* [n_items][names.n] */
+  size_t n;        /* intercepts, item by item */
+  double *effects; /* [names.n][n]: each b as a sum of them */
+} usp_item_design;
+
+/* The first column names the items, unless it holds numbers: the rows are then in their order. */
+USP_COLD usp_status usp_read_design(usp_call *call, usp_source t, const usp_survey *v,
+                                    usp_item_design *d) {
+  const usp_dialect dialect = USP_EMPTY(usp_dialect);
+  const usp_worksheet s =
+      call->status ? USP_EMPTY(usp_worksheet) : usp_shape_sheet(call, t, &dialect);
+  USP_TRY(call->status);
+  double unused;
+  usp_directory items = usp_index_names(call, v->items);
+  const size_t first =
+      usp_names_an_item(s.names[0]) || !usp_parse_number(usp_cell_text(&s, 0, 0), &unused);
+  bool *found = USP_NEW(call, bool, v->items.n);
+  d->rows = USP_NEW(call, double, usp_times(v->items.n, s.n_columns));
+  for (size_t c = first; c < s.n_columns; c++) usp_append(call, &d->names, s.names[c]);
+  USP_TRY(call->status);
+  if (!first && s.n_rows != v->items.n)
+    return USP_REFUSE(call, "%s has %zu rows and no names, and there are %zu items", t.path,
+                      s.n_rows, v->items.n);
+  for (size_t row = 0; row < s.n_rows; row++) {
+    const size_t j = first ? usp_look_up(call, &items, usp_cell_text(&s, row, 0)) : row;
+    if (j >= USP_AMBIGUOUS || found[j])
+      return USP_REFUSE(call, "%s: '%.60s' is no item, or has a row already",
+                        usp_cell_place(call, &s, row, 0), usp_cell_text(&s, row, 0));
+    found[j] = true;
+    for (size_t c = first; c < s.n_columns; c++) {
+      double *cell = d->rows + j * d->names.n + c - first;
+      if (usp_cell(&s, row, c) != USP_EMPTY_WORD &&
+          (!usp_parse_number(usp_cell_text(&s, row, c), cell) || fabs(*cell) > 1e15))
+        return USP_REFUSE(call, "%s: '%.40s' is not a number", usp_cell_place(call, &s, row, c),
+                          usp_cell_text(&s, row, c));
+    }
+  }
+  for (size_t j = 0; j < v->items.n; j++)
+    if (!found[j])
+      return USP_REFUSE(call, "%s has no row for the item '%s'; --items says which are fitted",
+                        t.path, v->items.at[j]);
+  return USP_OK;
+}
+
+/* Each row is the design's, with the steps first, and then the intercepts that it is a sum of. */
+USP_COLD double *usp_design_tableau(usp_call *call, const usp_item_design *d,
+                                    const usp_codebook *book, size_t n_steps) {
+  const size_t width = n_steps + d->names.n + d->n;
+  double *tableau = USP_NEW(call, double, usp_times(d->n, width)), *row = tableau;
+  for (size_t j = 0, i = 0; tableau && j < book->n_items; j++)
+    for (size_t c = 1; c < book->n_categories[j]; c++, row += width) {
+      row[c - 1] = row[width - d->n + i++] = 1;
+      usp_add_scaled(row + n_steps, (double)c, d->rows + j * d->names.n, d->names.n);
+    }
+  return tableau;
+}
+
+USP_COLD usp_status usp_add_design_constraint(usp_call *call, const double *weights,
+                                              const usp_codebook *book, usp_constraints *c) {
+  for (size_t j = 0; j < book->n_items; j++)
+    for (size_t step = 0; step + 1 < book->n_categories[j]; step++, weights++)
+      if (fabs(*weights) > 1e-12)
+        c->terms[c->n_terms++] =
+            USP_VALUE(usp_linear_term){c->sums.n, USP_INTERCEPT, j, step, *weights};
+  usp_append(call, &c->sums, "design");
+  return call->status;
+}
+
+/* By Gauss-Jordan elimination, which leaves column k's pivot in row k. */
+USP_COLD usp_status usp_constrain_to_design(usp_call *call, usp_item_design *d,
+                                            const usp_codebook *book, usp_constraints *c) {
+  size_t n_steps = 0;
+  for (size_t j = 0; j < book->n_items; j++) {
+    d->n += usp_max(book->n_categories[j], 1) - 1;
+    n_steps = usp_max(n_steps, usp_max(book->n_categories[j], 1) - 1);
+  }
+  if (d->n > USP_MOST_DESIGNED)
+    return USP_REFUSE(call, "a design takes items with %d steps in all", USP_MOST_DESIGNED);
+  const size_t n_columns = n_steps + d->names.n, width = n_columns + d->n;
+  double *tableau = usp_design_tableau(call, d, book, n_steps);
+  d->effects = USP_NEW(call, double, usp_times(d->names.n, d->n));
+  c->terms = USP_NEW(call, usp_linear_term, usp_times(d->n, n_columns + 1));
+  c->totals = USP_NEW(call, double, d->n);
+  USP_TRY(call->status);
+  for (size_t k = 0; k < n_columns; k++) {
+    double *pivot = tableau + k * width, *best = pivot, size = 0;
+    for (size_t i = 0; i < d->n; i++) size = fmax(size, fabs(tableau[i * width + k]));
+    for (double *row = pivot; row < tableau + d->n * width; row += width)
+      best = fabs(row[k]) > fabs(best[k]) ? row : best;
+    if (k >= d->n || fabs(best[k]) <= 1e-9 * size)
+      return USP_REFUSE(call,
+                        "the design's column '%s' is constant, or a mix of the earlier ones, so it "
+                        "has no effect of its own",
+                        usp_at(d->names, k - n_steps));
+    for (size_t i = 0; i < width; i++) usp_swap(pivot + i, best + i);
+    usp_scale(pivot, 1 / pivot[k], width);
+    for (double *row = tableau; row < tableau + d->n * width; row += width)
+      if (row != pivot && row[k] != 0) usp_add_scaled(row, -row[k], pivot, width);
+  }
+  for (size_t k = n_steps; k < d->n; k++)
+    if (k < n_columns)
+      usp_copy(d->effects + (k - n_steps) * d->n, tableau + k * width + n_columns, d->n);
+    else USP_TRY(usp_add_design_constraint(call, tableau + k * width + n_columns, book, c));
+  return USP_OK;
+}
+
+/* Whether there is one factor, and every item has its one loading. */
+USP_COLD bool usp_is_rasch(const usp_analysis *a) {
+  bool rasch = a->ifa && a->shape->n_dimensions == 1;
+  for (size_t j = 0; rasch && j < a->survey.items.n; j++) {
+    const usp_item_type type = a->ifa->estimate->types[j];
+    rasch = usp_item_type_info(type)->shares_loading && type == *a->ifa->estimate->types &&
+            (type != USP_1PL || a->shape->codebook->n_categories[j] <= 2);
+  }
+  return rasch;
+}
+
+/* The persons' standard deviation in logits, with its error. */
+USP_LOCAL usp_measure usp_logit_spread(const usp_analysis *a) {
+  size_t j = 0;
+  while (j + 1 < a->survey.items.n && a->shape->codebook->n_categories[j] < 2) j++;
+  return USP_VALUE(usp_measure){
+      a->ifa->estimate->loadings[j], a->ifa->se->loadings[j], 0, 0, 0, 0, 0};
+}
+
+/* Wright and Masters' (1982) separation: the true spread over the typical error. */
+USP_LOCAL double usp_separation_at(double reliability) {
+  return sqrt(fmax(reliability, 0) / fmax(1 - reliability, 1e-300));
+}
+
+/* The share of the measures' variance that is not error; NaN if fewer than two have an error. */
+USP_COLD double usp_reliability_of_measures(const usp_measure *all, size_t n) {
+  double count = 0, sum = 0, squares = 0, error = 0;
+  for (const usp_measure *m = all; m < all + n; m++)
+    if (m->se > 0)
+      count++, sum += m->estimate, squares += usp_square(m->estimate), error += usp_square(m->se);
+  return count < 2 ? usp_nan()
+                   : fmax(1 - error / count / ((squares - sum * sum / count) / (count - 1)), 0);
+}
+
+/* The delta method on the intercepts, which are the rows of that role in the fit's table. */
+USP_COLD usp_status usp_find_effects(usp_call *call, usp_analysis *a, usp_fit *fit,
+                                     const usp_item_design *d) {
+  const size_t n = usp_fit_estimates(fit, NULL, 0);
+  usp_estimate *rows = USP_NEW(call, usp_estimate, n);
+  double *covariance = USP_NEW(call, double, usp_times(n, n)), *slopes = USP_NEW(call, double, n);
+  a->logits.effects = USP_NEW(call, usp_measure, d->names.n);
+  a->logits.effect_names = d->names;
+  USP_TRY(call->status);
+  usp_fit_estimates(fit, rows, sizeof *rows);
+  usp_fit_estimates_covariance(fit, covariance);
+  for (size_t k = 0; k < d->names.n; k++) {
+    for (size_t i = 0, at = 0; i < n; i++) {
+      slopes[i] =
+          at < d->n && strcmp(rows[i].role, "intercept") == 0 ? d->effects[k * d->n + at++] : 0;
+      a->logits.effects[k].estimate += slopes[i] * rows[i].estimate;
+    }
+    a->logits.effects[k].se = sqrt(fmax(usp_quadratic(covariance, slopes, n), 0));
+  }
+  return USP_OK;
+}
+
+/* An item's measure is the mean difficulty of its steps. */
+USP_COLD usp_status usp_find_logits(usp_call *call, usp_analysis *a, usp_fit *fit,
+                                    const usp_item_design *d) {
+  if (!usp_is_rasch(a)) return call->status;
+  const usp_codebook *book = a->shape->codebook;
+  a->logits.items = USP_NEW(call, usp_measure, book->n_items);
+  USP_TRY(call->status);
+  for (size_t j = 0; j < book->n_items; j++) {
+    if (book->n_categories[j] < 2) continue;
+    const size_t n_steps = book->n_categories[j] - 1,
+                 last = j * (book->max_categories - 1) + n_steps - 1;
+    a->logits.items[j].estimate = -a->ifa->estimate->intercepts[last] / (double)n_steps;
+    a->logits.items[j].se = a->ifa->se->intercepts[last] / (double)n_steps;
+  }
+  return d->effects ? usp_find_effects(call, a, fit, d) : USP_OK;
+}
+
+/* A table of text, which the terminal and the report each lay out their own way. */
+
+typedef struct usp_listing {
+  const char *title;
+  size_t n_columns;
+  usp_list cells; /* by rows; the first row is the header, and the first column names the rows */
+} usp_listing;
+
+USP_COLD void usp_add_cell(usp_call *call, usp_listing *g, const char *text) {
+  usp_append(call, &g->cells, text);
+}
+
+USP_LOCAL void usp_end_header(usp_listing *g) { g->n_columns = g->cells.n; }
+
+#define USP_MAX_LISTINGS 24
+
+/* With its standard error in brackets, unless that is 0. */
+USP_COLD const char *usp_estimate_text(usp_call *call, double value, double error) {
+  return error > 0 ? usp_compose(call, "%.3f (%.3f)", value, error)
+                   : usp_compose(call, "%.3f", value);
+}
+
+USP_COLD const char *usp_p_text(usp_call *call, double p) {
+  return p < 0.001 ? "<0.001" : usp_estimate_text(call, p, 0);
+}
+
+#define USP_WIDEST_CELL 60
+
+USP_LOCAL int usp_width_of(const char *text) {
+  int width = 0;
+  for (; *text; text++) width += (*text & 0xc0) != 0x80;
+  return width;
+}
+
+USP_COLD void usp_print_grid(usp_call *call, usp_sink *out, const usp_listing *g) {
+  int *widths = USP_NEW(call, int, g->n_columns);
+  if (call->status) return;
+  for (size_t i = 0; i < g->cells.n; i++) {
+    const int width = usp_width_of(g->cells.at[i] = usp_printable(call, g->cells.at[i]));
+    if (width > widths[i % g->n_columns] && width <= USP_WIDEST_CELL)
+      widths[i % g->n_columns] = width;
+  }
+  usp_print(out, "\n%s\n", g->title);
+  for (size_t i = 0, owed = 0; i < g->cells.n; i++) {
+    const size_t column = i % g->n_columns;
+    const char *cell = g->cells.at[i];
+    const size_t padding =
+        usp_width_of(cell) < widths[column] ? (size_t)(widths[column] - usp_width_of(cell)) : 0;
+    owed += 2 + (column ? padding : 0);
+    if (*cell) usp_print(out, "%*s%s", (int)owed, "", cell);
+    owed = (*cell ? 0 : owed) + (column ? 0 : padding);
+    if (column + 1 < g->n_columns) continue;
+    usp_put_byte(out, '\n');
+    owed = 0;
+  }
+}
+
+/* Opens an object, with the estimate under `key` and its error under `error_key`. */
+USP_COLD void usp_begin_measure(usp_sink *out, bool first, const char *name, const char *key,
+                                const char *error_key, const usp_measure *m) {
+  usp_put(out, first ? "\n  {\"name\": " : ",\n  {\"name\": ");
+  usp_put_json_string(out, name);
+  usp_json_number(out, key, m->estimate);
+  usp_json_optional(out, error_key, m->se > 0, m->se);
+  if (m->count <= 0) return;
+  usp_json_number(out, "count", m->count);
+  usp_json_number(out, "infit", m->infit);
+  usp_json_number(out, "infit_t", m->infit_t);
+  usp_json_number(out, "outfit", m->outfit);
+  usp_json_number(out, "outfit_t", m->outfit_t);
+}
+
+USP_COLD void usp_json_measures(usp_sink *out, const char *list, const char *key,
+                                const char *error_key, usp_list names, const usp_measure *all) {
+  usp_print(out, ",\n \"%s\": [", list);
+  for (size_t i = 0; i < names.n; i++) {
+    usp_begin_measure(out, i == 0, names.at[i], key, error_key, all + i);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+/* The key "rasch". The persons' reliability is NaN if it is not known. */
+USP_COLD void usp_json_rasch(usp_sink *out, usp_measure spread, double reliability, usp_list items,
+                             const usp_measure *measures) {
+  const double of_items = usp_reliability_of_measures(measures, items.n);
+  usp_put(out, ",\n \"rasch\": {\"sd\": ");
+  usp_put_json_number(out, spread.estimate, USP_ZERO_IS_ZERO);
+  usp_json_optional(out, "sd_se", spread.se > 0, spread.se);
+  usp_json_optional(out, "person_separation", !usp_is_nan(reliability),
+                    usp_separation_at(reliability));
+  usp_json_optional(out, "item_separation", !usp_is_nan(of_items), usp_separation_at(of_items));
+  usp_json_measures(out, "items", "measure", "measure_se", items, measures);
+  usp_put(out, "}");
+}
+
+USP_COLD void usp_json_logits(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  if (!a->logits.items || call->status) return;
+  usp_json_rasch(out, usp_logit_spread(a), a->reliability ? *a->reliability : usp_nan(),
+                 a->survey.items, a->logits.items);
+  if (a->logits.effects)
+    usp_json_measures(out, "effects", "estimate", "se", a->logits.effect_names, a->logits.effects);
+}
+
+USP_COLD const char *usp_separation_text(usp_call *call, const char *whose, double reliability) {
+  return usp_is_nan(reliability) ? ""
+                                 : usp_compose(call, "; %s separation %.2f, reliability %.2f",
+                                               whose, usp_separation_at(reliability), reliability);
+}
+
+/* `heads` names the first two columns. */
+USP_COLD usp_listing usp_measures_grid(usp_call *call, const char *title, const char *heads,
+                                       usp_list names, const usp_measure *all, bool with_fit) {
+  usp_listing g = {
+      title, with_fit ? 6U : 2U,
+      usp_split(call, usp_compose(call, "%s%s", heads, with_fit ? ",infit,its t,outfit,its t" : ""),
+                ',')};
+  for (size_t i = 0; i < names.n; i++) {
+    usp_add_cell(call, &g, names.at[i]);
+    usp_add_cell(call, &g, usp_estimate_text(call, all[i].estimate, all[i].se));
+    const double fit[] = {all[i].infit, all[i].infit_t, all[i].outfit, all[i].outfit_t};
+    for (size_t k = 0; k < USP_COUNT(fit) && with_fit; k++)
+      usp_add_cell(call, &g, usp_compose(call, "%.*f", k % 2 ? 1 : 2, fit[k]));
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_rasch_grid(usp_call *call, usp_measure spread, double reliability,
+                                    usp_list items, const usp_measure *measures) {
+  const char *title = usp_compose(
+      call, "Items in logits, where persons have the SD %s%s%s",
+      usp_estimate_text(call, spread.estimate, spread.se),
+      usp_separation_text(call, "person", reliability),
+      usp_separation_text(call, "item", usp_reliability_of_measures(measures, items.n)));
+  return usp_measures_grid(call, title, "item,difficulty", items, measures,
+                           !usp_is_nan(reliability));
+}
+
+/* Returns how many there are. */
+USP_COLD size_t usp_tabulate_logits(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  usp_measure *items = a->logits.items ? USP_NEW(call, usp_measure, a->survey.items.n) : NULL;
+  const usp_checks *c = &a->checks;
+  if (!items) return 0;
+  for (size_t j = 0; j < a->survey.items.n; j++)
+    items[j] = !a->reliability ? a->logits.items[j]
+                               : USP_VALUE(usp_measure){a->logits.items[j].estimate,
+                                                        a->logits.items[j].se,
+                                                        0,
+                                                        c->infit[j],
+                                                        c->infit_t[j],
+                                                        c->outfit[j],
+                                                        c->outfit_t[j]};
+  grids[0] = usp_rasch_grid(call, usp_logit_spread(a), a->reliability ? *a->reliability : usp_nan(),
+                            a->survey.items, items);
+  if (!a->logits.effects) return 1;
+  grids[1] = usp_measures_grid(call, "The design's effects in logits; positive is easier",
+                               "column,effect", a->logits.effect_names, a->logits.effects, false);
+  return 2;
+}
+
 USP_LOCAL void usp_print_factor_item(usp_sink *out, const usp_analysis *a, size_t j) {
   const usp_ifa_result *r = a->ifa;
   const usp_item_type_facts *type = usp_item_type_info(r->estimate->types[j]);
@@ -59005,6 +65250,8 @@ USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis 
     if (a->reliability) {
       usp_json_number(out, "infit", a->checks.infit[j]);
       usp_json_number(out, "outfit", a->checks.outfit[j]);
+      usp_json_number(out, "infit_t", a->checks.infit_t[j]);
+      usp_json_number(out, "outfit_t", a->checks.outfit_t[j]);
       usp_json_optional(out, "s_x2", a->s_x2_df[j] > 0, a->s_x2[j]);
       usp_json_number(out, "s_x2_df", (double)a->s_x2_df[j]);
       usp_json_optional(out, "s_x2_p", a->s_x2_df[j] > 0, a->s_x2_p[j]);
@@ -59051,7 +65298,8 @@ USP_LOCAL void usp_print_plan(usp_sink *out, const usp_plan *p) {
   usp_put(out, "}");
 }
 
-USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
+/* Opens the object, with the keys that every fit has. */
+USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
                                             "boundary", "by_block",  "penalised",
                                             "rotated",  "too_large", "noisy"};
@@ -59085,7 +65333,13 @@ USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *
   usp_json_strings(out, "unused", v->left_out);
   usp_put(out, "}");
   usp_json_strings(out, "warnings", call->warnings);
+}
+
+USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_survey *v = &a->survey;
+  usp_begin_fit_json(call, out, a);
   usp_print_items(call, out, a);
+  usp_json_logits(call, out, a);
   if (a->ifa) usp_print_factors(call, out, a);
   else usp_print_classes(call, out, a);
   usp_json_estimates(call, out, a);
@@ -59101,53 +65355,6 @@ USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *
     usp_json_matrix(out, "residual_correlations", a->checks.residuals, v->items.n, v->items.n,
                     v->items.n, USP_ZERO_IS_ZERO);
   usp_put(out, "}\n");
-}
-
-/* A factor model's parameters as CSV, in the form that needs no assumption to read. */
-
-USP_LOCAL void usp_put_numbers(usp_sink *out, const double *x, size_t n, size_t n_columns) {
-  for (size_t i = 0; i < n_columns; i++) {
-    usp_put_byte(out, ',');
-    if (i < n) usp_put_real(out, x[i]);
-  }
-}
-
-USP_COLD usp_status usp_write_published(usp_call *call, const char *path, const usp_model *model) {
-  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
-  const usp_codebook *book = p->codebook;
-  const usp_list items = usp_item_names(call, usp_shape_of(model));
-  const size_t n = p->n_factors, stride = book->max_categories - 1;
-  usp_sink *out = usp_begin_output(call, path);
-  usp_put(out, "item,type");
-  for (size_t k = 0; k < n; k++) usp_print(out, ",a%zu", k + 1);
-  for (size_t c = 0; c < stride; c++) usp_print(out, ",d%zu", c + 1);
-  if (p->slopes) usp_put(out, ",u,residual_variance");
-  for (size_t c = 0; c < stride && p->slopes; c++) usp_print(out, ",s%zu", c + 1);
-  usp_put(out, ",g,codes\n");
-  for (size_t j = 0; j < items.n; j++) {
-    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
-    if (book->n_categories[j] < 2) continue;
-    usp_put_csv_cell(out, items.at[j]);
-    usp_print(out, ",%s", type->name);
-    usp_put_numbers(out, p->loadings + j * n, n, n);
-    usp_put_numbers(out, p->intercepts + j * stride, book->n_categories[j] - 1, stride);
-    if (p->slopes) {
-      usp_put_numbers(out, p->ceilings + j, type->has_ceiling, 1);
-      usp_put_numbers(out, p->residual_variances + j, type->continuous, 1);
-      usp_put_numbers(out, p->slopes + j * stride, type->has_slopes ? book->n_categories[j] - 1 : 0,
-                      stride);
-    }
-    usp_put_numbers(out, p->guessing + j, type->has_guessing, 1);
-    for (size_t c = 0; c < book->n_categories[j]; c++)
-      usp_print(out, "%c%d", c ? '|' : ',', book->codes[j * book->max_categories + c]);
-    usp_put_byte(out, '\n');
-  }
-  for (size_t k = 0; k < n && n > 1; k++) {
-    usp_put(out, USP_CORRELATION_ROW ",");
-    usp_put_numbers(out, p->correlation + k * n, n, n + (stride + 2) * (p->slopes ? 2 : 1));
-    usp_put_byte(out, '\n');
-  }
-  return usp_end_output(call, out);
 }
 
 /* The report: one self-contained HTML page. */
@@ -59356,59 +65563,6 @@ USP_COLD void usp_draw_heat_map(usp_call *call, usp_sink *out, usp_list rows, us
 
 /* The tables of a factor fit, and the list of all. */
 /* The tables of --checks. */
-
-/* A table of text, which the terminal and the report each lay out their own way. */
-
-typedef struct usp_listing {
-  const char *title;
-  size_t n_columns;
-  usp_list cells; /* by rows; the first row is the header, and the first column names the rows */
-} usp_listing;
-
-USP_COLD void usp_add_cell(usp_call *call, usp_listing *g, const char *text) {
-  usp_append(call, &g->cells, text);
-}
-
-USP_LOCAL void usp_end_header(usp_listing *g) { g->n_columns = g->cells.n; }
-
-#define USP_MAX_LISTINGS 24
-
-/* With its standard error in brackets, unless that is 0. */
-USP_COLD const char *usp_estimate_text(usp_call *call, double value, double error) {
-  return error > 0 ? usp_compose(call, "%.3f (%.3f)", value, error)
-                   : usp_compose(call, "%.3f", value);
-}
-
-#define USP_WIDEST_CELL 60
-
-USP_LOCAL int usp_width_of(const char *text) {
-  int width = 0;
-  for (; *text; text++) width += (*text & 0xc0) != 0x80;
-  return width;
-}
-
-USP_COLD void usp_print_grid(usp_call *call, usp_sink *out, const usp_listing *g) {
-  int *widths = USP_NEW(call, int, g->n_columns);
-  if (call->status) return;
-  for (size_t i = 0; i < g->cells.n; i++) {
-    const int width = usp_width_of(g->cells.at[i] = usp_printable(call, g->cells.at[i]));
-    if (width > widths[i % g->n_columns] && width <= USP_WIDEST_CELL)
-      widths[i % g->n_columns] = width;
-  }
-  usp_print(out, "\n%s\n", g->title);
-  for (size_t i = 0, owed = 0; i < g->cells.n; i++) {
-    const size_t column = i % g->n_columns;
-    const char *cell = g->cells.at[i];
-    const size_t padding =
-        usp_width_of(cell) < widths[column] ? (size_t)(widths[column] - usp_width_of(cell)) : 0;
-    owed += 2 + (column ? padding : 0);
-    if (*cell) usp_print(out, "%*s%s", (int)owed, "", cell);
-    owed = (*cell ? 0 : owed) + (column ? 0 : padding);
-    if (column + 1 < g->n_columns) continue;
-    usp_put_byte(out, '\n');
-    owed = 0;
-  }
-}
 
 USP_COLD usp_listing usp_overall_grid(usp_call *call, const usp_analysis *a) {
   const usp_overall_fit *o = &a->overall;
@@ -60031,6 +66185,7 @@ USP_COLD size_t usp_tabulate_factors(usp_call *call, const usp_analysis *a, usp_
                                                    r->difficulties_se, usp_has_difficulties)
                              : usp_correlations_grid(call, a);
   n += usp_has_rows(grids + n);
+  n += usp_tabulate_logits(call, a, grids + n);
   if (r->n_path) grids[n++] = usp_path_grid(call, r);
   return n + (a->shape->background ? usp_tabulate_groups(call, a, grids + n) : 0);
 }
@@ -60084,6 +66239,10 @@ static const char usp_report_style[] =
     "dark{fill:#fff}"
     ".legend span{margin-right:1em;white-space:nowrap}.legend "
     "i{display:inline-block;width:14px;height:4px;margin:0 5px 3px 0}"
+    ".node{fill:#f5f6f8;stroke:#4a5565}.loading,.path,.arc{fill:none;stroke:#7a8594;marker-end:url("
+    "#head)}"
+    ".path{stroke:#0072b2;stroke-width:1.7}.arc{stroke-dasharray:4 3;marker-start:url(#head)}"
+    ".weight{text-anchor:middle;fill:#1c2430;stroke:#fff;stroke-width:4;paint-order:stroke}"
     "summary{cursor:pointer;padding:.3em 0}.scroll{overflow-x:auto}"
     "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin-bottom:"
     "1em}"
@@ -60469,38 +66628,50 @@ USP_COLD void usp_write_table(usp_call *call, usp_sink *out, const usp_listing *
   usp_put(out, "</table></div></details>\n");
 }
 
-USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  usp_listing grids[USP_MAX_LISTINGS];
+USP_COLD void usp_begin_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
   usp_put(out, "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" "
                "content=\"width=device-width\">\n");
   usp_put_element(out, "title", a->title);
   usp_print(out, "<style>%s</style>\n", usp_report_style);
   usp_put_element(out, "h1", a->title);
   usp_print_summary(call, out, a);
-  if (a->ifa && usp_shows_groups(a)) usp_draw_groups(call, out, a);
-  if (a->ifa) usp_draw_factors(call, out, a);
-  else (a->shape->n_classes ? usp_draw_classes : usp_draw_skill_losses)(call, out, a);
+}
+
+USP_COLD void usp_end_report(usp_call *call, usp_sink *out, const usp_analysis *a,
+                             const usp_listing *grids, size_t n) {
   usp_draw_trace(call, out, &a->trace);
   usp_put_section(out, "Tables",
                   usp_has_errors(a) ? "Standard errors are in brackets."
                                     : "There are no standard errors.");
-  for (size_t i = 0, n = usp_tabulate(call, a, grids); i < n; i++)
-    usp_write_table(call, out, grids + i);
+  for (size_t i = 0; i < n; i++) usp_write_table(call, out, grids + i);
   usp_put(out, "<p>Made by usp " USP_VERSION ".</p></html>\n");
+}
+
+USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_listing grids[USP_MAX_LISTINGS];
+  usp_begin_report(call, out, a);
+  if (a->ifa && usp_shows_groups(a)) usp_draw_groups(call, out, a);
+  if (a->ifa) usp_draw_factors(call, out, a);
+  else (a->shape->n_classes ? usp_draw_classes : usp_draw_skill_losses)(call, out, a);
+  usp_end_report(call, out, a, grids, usp_tabulate(call, a, grids));
 }
 
 /* Lays an analysis out for a terminal. */
 
-USP_COLD void usp_print_tables(usp_call *call, usp_sink *out, const usp_analysis *a) {
+USP_COLD void usp_print_listings(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                 const usp_listing *grids, size_t n) {
   usp_list labels = {NULL, 0}, values = {NULL, 0};
-  usp_listing grids[USP_MAX_LISTINGS];
   usp_describe_analysis(call, a, &labels, &values);
   usp_print(out, "%s\n\n", a->title);
   for (size_t i = 0; i < labels.n; i++)
     usp_print(out, "%-16s %s\n", labels.at[i], usp_printable(call, usp_at(values, i)));
   if (usp_has_errors(a)) usp_print(out, "%-16s they follow each estimate in brackets\n", "");
-  for (size_t i = 0, n = usp_tabulate(call, a, grids); i < n; i++)
-    usp_print_grid(call, out, grids + i);
+  for (size_t i = 0; i < n; i++) usp_print_grid(call, out, grids + i);
+}
+
+USP_COLD void usp_print_tables(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_listing grids[USP_MAX_LISTINGS];
+  usp_print_listings(call, out, a, grids, usp_tabulate(call, a, grids));
 }
 
 /* Which flags go together, and which can have no effect. */
@@ -60523,9 +66694,17 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
                                         {USP_FLAG_TARGET, USP_FLAG_Q},
                                         {USP_FLAG_TARGET, USP_FLAG_ROTATE},
                                         {USP_FLAG_TARGET, USP_FLAG_FACTORS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_CONSTRAINTS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_ANCHOR},
+                                        {USP_FLAG_DESIGN, USP_FLAG_TYPES},
+                                        {USP_FLAG_DESIGN, USP_FLAG_Q},
+                                        {USP_FLAG_DESIGN, USP_FLAG_FACTORS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_TARGET},
                                         {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS}};
   static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
                                       {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
+                                      {USP_FLAG_PARTIAL, USP_FLAG_EQUAL},
+                                      {USP_FLAG_OCCASIONS, USP_FLAG_EQUAL},
                                       {USP_FLAG_POPULATION, USP_FLAG_ANCHOR}};
   for (size_t i = 0; i < USP_COUNT(clashes); i++)
     usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
@@ -60581,7 +66760,11 @@ USP_LOCAL const char *usp_why_idle_with_model(const usp_args *a, usp_flag f) {
 
 /* NULL if the flag has an effect, as far as the command line shows. */
 USP_LOCAL const char *usp_why_idle(const usp_args *a, usp_flag f) {
-  if (a->command & (USP_DO_IFA | USP_DO_LCA)) return usp_why_idle_in_fit(a, f);
+  if (f == USP_FLAG_NO_SE && (a->command == USP_DO_SEM || usp_has_flag(a, USP_FLAG_FACETS)))
+    return "on a model whose steps find the errors anyway";
+  if (a->command == USP_DO_SEM && f == USP_FLAG_KEEP && !usp_has_flag(a, USP_FLAG_SCORES))
+    return "without --scores";
+  if (a->command & USP_ANY_MODEL) return usp_why_idle_in_fit(a, f);
   if (a->command & (USP_DO_SCORE | USP_DO_SIMULATE)) return usp_why_idle_with_model(a, f);
   return f == USP_FLAG_BY && !usp_has_flag(a, USP_FLAG_SAVE) &&
                  !usp_has_flag(a, USP_FLAG_PARAMETERS)
@@ -60599,257 +66782,1071 @@ USP_COLD usp_status usp_check_usage(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
+/* Fails if any of the flags was given. */
+USP_COLD usp_status usp_refuse_flags(usp_call *call, const usp_args *a, const usp_flag *flags,
+                                     size_t n, const char *what) {
+  for (size_t i = 0; i < n; i++)
+    if (usp_has_flag(a, flags[i]))
+      return USP_MISUSE(call, "--%s does not go with %s", usp_flag_name(flags[i]), what);
+  return call->status;
+}
+
+/* A file in which a row is a rating, or several of one person, and further columns are its facets.
+ */
+
+#define USP_MOST_FACET_LEVELS 3000
+
+typedef struct usp_rating_sheet {
+  usp_survey survey; /* with each person once, and no data set */
+  usp_ratings ratings;
+  usp_list facets;
+  usp_list *levels; /* by facet */
+  usp_codebook book;
+} usp_rating_sheet;
+
+USP_LOCAL const char *usp_facet_text(const usp_sheet_reader *r, size_t entry, size_t facet) {
+  if (r->sources) return usp_cell_text(&r->sheet, r->sources[entry], r->kept_columns[facet]);
+  return r->survey.kept[usp_person_of_entry(&r->responses, entry) * r->survey.kept_names.n + facet];
+}
+
+/* Numbers a facet's levels: as a model has them, or else sorted. */
+USP_COLD usp_status usp_number_levels(usp_call *call, const usp_sheet_reader *r, size_t facet,
+                                      const usp_rating_sheet *s, uint32_t *numbers) {
+  const usp_responses *x = &r->responses;
+  usp_list *levels = s->levels + facet;
+  const bool known = levels->n > 0;
+  bool numeric = true;
+  usp_words seen;
+  USP_TRY(usp_open_words(call, &seen));
+  for (size_t i = 0, n = 0; i < usp_count_entries(x); i++) {
+    if (x->codes[i] == USP_MISSING) continue;
+    const char *text = usp_facet_text(r, i, facet);
+    const size_t before = seen.n;
+    double unused;
+    if (!*text || strcmp(text, "NA") == 0)
+      return USP_REFUSE(call, "%s, %s: a rating has no %s", r->survey.path,
+                        usp_place_of_person(call, &r->survey, usp_person_of_entry(x, i)),
+                        s->facets.at[facet]);
+    numbers[n++ * s->facets.n] = usp_intern(call, &seen, text, strlen(text));
+    USP_TRY(call->status);
+    if (seen.n == before || usp_find_level(call, *levels, text) != USP_NONE) continue;
+    if (known) return USP_REFUSE(call, "the model knows no %s '%.60s'", s->facets.at[facet], text);
+    if (levels->n == USP_MOST_FACET_LEVELS)
+      return USP_REFUSE(call, "'%s' has over %d levels", s->facets.at[facet],
+                        USP_MOST_FACET_LEVELS);
+    numeric = numeric && usp_parse_number(text, &unused);
+    usp_append(call, levels, text);
+  }
+  uint32_t *places = USP_NEW(call, uint32_t, seen.n);
+  USP_TRY(call->status);
+  if (!known)
+    usp_sort((void *)levels->at, levels->n, sizeof *levels->at,
+             numeric ? usp_compare_numbers : usp_compare_texts);
+  for (uint32_t word = 0; word < seen.n; word++)
+    places[word] = (uint32_t)usp_find_level(call, *levels, usp_spelling(&seen, word));
+  for (size_t i = 0; i < s->ratings.n_ratings; i++)
+    numbers[i * s->facets.n] = places[numbers[i * s->facets.n]];
+  return call->status;
+}
+
+/* Returns each row's person, and leaves the survey and the weights with each person once. */
+USP_COLD uint32_t *usp_merge_rated_rows(usp_call *call, const usp_sheet_reader *r,
+                                        usp_rating_sheet *s) {
+  const usp_survey *v = &r->survey;
+  const size_t n_kept = v->kept_names.n - s->facets.n;
+  uint32_t *persons = USP_NEW(call, uint32_t, v->n_persons);
+  double *weights = r->weights ? USP_NEW(call, double, v->n_persons) : NULL;
+  usp_words ids;
+  s->survey = *v;
+  s->survey.ids = USP_NEW(call, const char *, v->n_persons);
+  s->survey.kept = USP_NEW(call, const char *, v->n_persons *n_kept);
+  s->survey.kept_names = USP_VALUE(usp_list){v->kept_names.at + s->facets.n, n_kept};
+  s->survey.rows = NULL;
+  s->survey.n_persons = 0;
+  s->ratings.weights = weights;
+  if (usp_open_words(call, &ids)) return NULL;
+  const size_t first = ids.n;
+  for (size_t row = 0; row < v->n_persons && !call->status; row++) {
+    const size_t p = usp_intern(call, &ids, v->ids[row], strlen(v->ids[row])) - first;
+    bool rated = v->is_long;
+    for (size_t j = 0; j < v->items.n && !rated; j++)
+      rated = r->responses.codes[row * v->items.n + j] != USP_MISSING;
+    if (p > s->survey.n_persons && rated)
+      USP_REFUSE(call, "%s, line %u: a rating has no id", v->path, v->lines[row]);
+    if (p > s->survey.n_persons) continue;
+    persons[row] = (uint32_t)p;
+    if (p < s->survey.n_persons && weights && weights[p] != r->weights[row])
+      USP_REFUSE(call, "%s, line %u: this person has another weight on an earlier line", v->path,
+                 v->lines[row]);
+    if (p < s->survey.n_persons) continue;
+    s->survey.ids[s->survey.n_persons++] = v->ids[row];
+    if (weights) weights[p] = r->weights[row];
+    for (size_t k = 0; k < n_kept; k++)
+      s->survey.kept[p * n_kept + k] = v->kept[row * v->kept_names.n + s->facets.n + k];
+  }
+  return call->status ? NULL : persons;
+}
+
+/* The reader's first kept columns are the facets. The sheet's book is set, and so are any levels
+   that a model knows. */
+USP_COLD usp_status usp_list_ratings(usp_call *call, const usp_sheet_reader *r,
+                                     usp_rating_sheet *s) {
+  const usp_responses *x = &r->responses;
+  usp_ratings *to = &s->ratings;
+  if (!r->survey.ids) return USP_MISUSE(call, "--facets needs --id, to tell whose each rating is");
+  usp_ratings_init(to, sizeof *to);
+  const uint32_t *person_of = usp_merge_rated_rows(call, r, s);
+  const size_t n = r->survey.n_answers;
+  uint32_t *persons = USP_NEW(call, uint32_t, n), *items = USP_NEW(call, uint32_t, n),
+           *levels = USP_NEW(call, uint32_t, usp_times(n, s->facets.n));
+  uint8_t *categories = USP_NEW(call, uint8_t, n);
+  size_t *n_levels = USP_NEW(call, size_t, s->facets.n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < usp_count_entries(x); i++) {
+    const size_t j = usp_item_of_entry(x, i);
+    size_t c = 0;
+    if (x->codes[i] == USP_MISSING) continue;
+    while (c < s->book.n_categories[j] &&
+           s->book.codes[j * s->book.max_categories + c] != x->codes[i])
+      c++;
+    if (c == s->book.n_categories[j])
+      return USP_REFUSE(call, "%s, %s: item '%s' has no answer %s in the model", r->survey.path,
+                        usp_place_of_person(call, &r->survey, usp_person_of_entry(x, i)),
+                        r->survey.items.at[j],
+                        usp_answer_text(call, &r->survey.coding, x->codes[i]));
+    persons[to->n_ratings] = person_of[usp_person_of_entry(x, i)];
+    items[to->n_ratings] = (uint32_t)j;
+    categories[to->n_ratings++] = (uint8_t)c;
+  }
+  for (size_t f = 0; f < s->facets.n; f++) {
+    USP_TRY(usp_number_levels(call, r, f, s, levels + f));
+    n_levels[f] = s->levels[f].n;
+  }
+  *to = USP_VALUE(usp_ratings){sizeof *to,   to->n_ratings, s->survey.n_persons,
+                               x->n_items,   s->facets.n,   s->book.n_categories,
+                               n_levels,     persons,       items,
+                               categories,   levels,        to->weights,
+                               x->weighting, NULL};
+  s->survey.codebook = &s->book;
+  return USP_OK;
+}
+
+/* Fits of the same data, side by side: usp compare, and the table of a range. */
+
+typedef struct usp_contender {
+  const char *name;
+  bool converged;
+  double loglik;
+  double loglik_error;
+  double n_free;
+  double n_persons;
+  double entropy;          /* of classes; else below 0 */
+  usp_overall_fit overall; /* with no df if there is none */
+  double bootstrap_p;      /* against the one before; 0 if there is none */
+} usp_contender;
+
+/* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
+typedef enum usp_nesting { USP_NOT_NESTED, USP_ON_EDGE, USP_NESTED } usp_nesting;
+
+/* A row's likelihood ratio, against an earlier row. */
+typedef struct usp_ratio_row {
+  usp_nesting nesting;
+  size_t against;
+} usp_ratio_row;
+
+typedef struct usp_saved_fit {
+  usp_contender fit;
+  usp_model *model; /* NULL for a structural one */
+  const char *data;
+  const char *model_name;
+  const char *q;     /* a digit for each item and dimension; empty if all are free */
+  const char *types; /* a digit for each item of a factor model */
+  bool restricted;
+  bool sampled;  /* with sampling weights */
+  bool on_bound; /* its own maximum is */
+} usp_saved_fit;
+
+USP_LOCAL uint64_t usp_scramble(uint64_t x) {
+  x = (x ^ x >> 32) * UINT64_C(0x9e3779b97f4a7c15);
+  return (x ^ x >> 29) * UINT64_C(0xbf58476d1ce4e5b9);
+}
+
+/* Of the answers and weights, in whatever order the file has persons and items. */
+USP_LOCAL uint64_t usp_digest_of(usp_call *call, const usp_sheet_reader *r) {
+  const usp_responses *x = &r->responses;
+  uint64_t *items = USP_NEW(call, uint64_t, x->n_items),
+           *rows = USP_NEW(call, uint64_t, x->n_persons), digest = 0;
+  if (call->status) return 0;
+  for (size_t j = 0; j < x->n_items; j++)
+    for (const char *p = r->survey.items.at[j]; *p; p++)
+      items[j] = usp_scramble(items[j] + (unsigned char)*p);
+  for (size_t i = 0; i < usp_count_entries(x); i++)
+    if (x->codes[i] != USP_MISSING)
+      rows[usp_person_of_entry(x, i)] +=
+          usp_scramble(items[usp_item_of_entry(x, i)] + (uint32_t)x->codes[i]);
+  for (size_t j = 0; j < x->n_items && x->origins; j++)
+    digest += usp_scramble((uint64_t)llround(x->origins[j] * 1024)) * items[j];
+  for (size_t p = 0; p < x->n_persons; p++)
+    digest += usp_scramble(rows[p]) * (uint64_t)fmin(fmax(1024 * usp_person_weight(x, p), 0), 1e19);
+  usp_discard(call, rows);
+  return digest;
+}
+
+/* The lines of a saved model's note that usp compare reads. */
+USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
+  const usp_summary *s = a->summary;
+  const size_t n_items = a->survey.items.n, n_entries = a->q ? n_items * a->shape->n_dimensions : 0;
+  char *q = USP_NEW(call, char, n_entries + 1), *types = USP_NEW(call, char, n_items + 1);
+  if (call->status) return "";
+  if (!s->has_loglik) return "";
+  for (size_t i = 0; i < n_entries; i++) q[i] = a->q[i] ? '1' : '0';
+  for (size_t j = 0; j < n_items && a->ifa; j++)
+    types[j] = (char)('0' + a->ifa->estimate->types[j]);
+  return usp_compose(call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s",
+                     s->loglik, s->loglik_error, s->n_free, s->n_persons,
+                     s->outcome == USP_CONVERGED, a->is_restricted || a->has_sampling_weights,
+                     (unsigned long long)a->digest, a->model_name, q, types,
+                     a->has_sampling_weights ? "weights=sampling\n" : "",
+                     s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
+}
+
+USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, const char *name) {
+  if (!s->has_loglik) USP_REFUSE(call, "the fit of %s %s", name, usp_outcome_name(s->outcome));
+  if (s->n_starts > 2 && s->n_best == 1)
+    usp_caution(call, "only one start of %s reached its value; try more --starts", name);
+  return USP_VALUE(usp_contender){name,
+                                  s->outcome == USP_CONVERGED,
+                                  s->loglik,
+                                  s->loglik_error,
+                                  (double)s->n_free,
+                                  s->n_persons,
+                                  -1,
+                                  usp_overall_fit_defaults(),
+                                  0};
+}
+
+USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
+                                        bool with_overall) {
+  usp_contender c = usp_contender_from(call, usp_fit_summary(fit), name);
+  usp_error error;
+  if (usp_lca_result_of(fit)) c.entropy = usp_lca_result_of(fit)->entropy;
+  if (with_overall && usp_test_overall_fit(fit, &call->memory, &c.overall, &error))
+    usp_caution(call, "%s: %s", name, error.message);
+  return c;
+}
+
+USP_LOCAL double usp_aic_of(const usp_contender *c) { return 2 * c->n_free - 2 * c->loglik; }
+
+USP_LOCAL double usp_bic_of(const usp_contender *c) {
+  return log(c->n_persons) * c->n_free - 2 * c->loglik;
+}
+
+USP_LOCAL size_t usp_best_by(double (*criterion)(const usp_contender *), const usp_contender *all,
+                             size_t n) {
+  size_t best = 0;
+  for (size_t i = 1; i < n; i++)
+    if (criterion(all + i) < criterion(all + best)) best = i;
+  return best;
+}
+
+typedef struct usp_ratio_test {
+  double chi_square;
+  double df;
+  double p;
+} usp_ratio_test;
+
+USP_LOCAL usp_ratio_test usp_test_of(const usp_contender *larger, const usp_contender *smaller) {
+  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0),
+               df = larger->n_free - smaller->n_free;
+  return USP_VALUE(usp_ratio_test){x, df, usp_chi_square_p(x, (size_t)fmax(df, 0))};
+}
+
+USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all,
+                                        const usp_ratio_row *ratios, size_t n) {
+  usp_put(call->out, "{\"fits\": [");
+  for (size_t i = 0; i < n; i++) {
+    const usp_contender *c = all + i;
+    usp_print(call->out, "%s\n  {\"converged\": %s", i ? "," : "", c->converged ? "true" : "false");
+    usp_json_string(call->out, "name", c->name);
+    usp_json_number(call->out, "loglik", c->loglik);
+    usp_json_number(call->out, "loglik_error", c->loglik_error);
+    usp_json_number(call->out, "n_free", c->n_free);
+    usp_json_number(call->out, "aic", usp_aic_of(c));
+    usp_json_number(call->out, "bic", usp_bic_of(c));
+    if (c->entropy >= 0) usp_json_number(call->out, "entropy", c->entropy);
+    if (c->overall.df) usp_json_overall(call->out, &c->overall);
+    if (ratios[i].nesting != USP_NOT_NESTED) {
+      const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
+      usp_json_string(call->out, "against", all[ratios[i].against].name);
+      usp_json_number(call->out, "chi_square", t.chi_square);
+      usp_json_number(call->out, "df", t.df);
+      usp_json_optional(call->out, "p", ratios[i].nesting == USP_NESTED, t.p);
+      if (c->bootstrap_p > 0) usp_json_number(call->out, "bootstrap_p", c->bootstrap_p);
+    }
+    usp_put_byte(call->out, '}');
+  }
+  usp_put(call->out, "\n ]");
+  usp_json_string(call->out, "best_aic", all[usp_best_by(usp_aic_of, all, n)].name);
+  usp_json_string(call->out, "best_bic", all[usp_best_by(usp_bic_of, all, n)].name);
+  usp_json_strings(call->out, "warnings", call->warnings);
+  usp_put(call->out, "}\n");
+}
+
+USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
+                                        const usp_ratio_row *ratios, size_t n) {
+  const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
+  usp_listing g = USP_EMPTY(usp_listing);
+  g.title = "Fits of the same data; * marks the least AIC and BIC";
+  g.cells =
+      usp_split(call,
+                usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
+                            classes ? ",entropy" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
+                ',');
+  bool edge = false;
+  usp_end_header(&g);
+  for (size_t i = 0; i < n; i++) {
+    const usp_contender *c = all + i;
+    const bool tested = ratios[i].nesting != USP_NOT_NESTED;
+    const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
+    usp_add_cell(call, &g, c->name);
+    usp_add_cell(call, &g,
+                 c->loglik_error > 0 ? usp_compose(call, "%.2f (%.2f)", c->loglik, c->loglik_error)
+                                     : usp_compose(call, "%.2f", c->loglik));
+    usp_add_cell(call, &g, usp_compose(call, "%.0f", c->n_free));
+    usp_add_cell(call, &g,
+                 usp_compose(call, "%s%.1f", i == usp_best_by(usp_aic_of, all, n) ? "*" : "",
+                             usp_aic_of(c)));
+    usp_add_cell(call, &g,
+                 usp_compose(call, "%s%.1f", i == usp_best_by(usp_bic_of, all, n) ? "*" : "",
+                             usp_bic_of(c)));
+    if (classes) usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
+    const double indices[] = {c->overall.cfi, c->overall.rmsea, c->overall.srmsr};
+    for (size_t k = 0; k < USP_COUNT(indices) && overall; k++)
+      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, indices[k], 0) : "");
+    usp_add_cell(call, &g, tested ? all[ratios[i].against].name : "");
+    usp_add_cell(call, &g, tested ? usp_compose(call, "%.2f", t.chi_square) : "");
+    usp_add_cell(call, &g, tested ? usp_compose(call, "%.0f", t.df) : "");
+    if (c->bootstrap_p > 0)
+      usp_add_cell(call, &g, usp_compose(call, "%.3f by bootstrap", c->bootstrap_p));
+    else
+      usp_add_cell(call, &g,
+                   ratios[i].nesting == USP_NESTED ? usp_p_text(call, t.p)
+                   : tested                        ? "edge"
+                                                   : "");
+    edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
+  }
+  usp_print_grid(call, call->out, &g);
+  if (edge)
+    usp_put(
+        call->out,
+        "\nedge: the smaller model is on the larger's edge, or a maximum is on a bound, and the "
+        "ratio is not chi-square; go "
+        "by BIC.\n");
+}
+
+USP_COLD void usp_print_comparison(usp_call *call, const usp_contender *all,
+                                   const usp_ratio_row *ratios, size_t n, bool json) {
+  for (size_t i = 0; i < n; i++) {
+    const usp_contender *smaller = all + ratios[i].against;
+    if (!all[i].converged) usp_caution(call, "the fit of %s did not converge", all[i].name);
+    if (ratios[i].nesting != USP_NOT_NESTED &&
+        all[i].loglik < smaller->loglik - 0.1 - 4 * (all[i].loglik_error + smaller->loglik_error))
+      usp_caution(call, "%s fits worse than %s, which it contains; try more --starts", all[i].name,
+                  smaller->name);
+  }
+  (json ? usp_print_comparison_json : usp_print_comparison_text)(call, all, ratios, n);
+}
+
+/* Fits with more and more factors or classes. */
+USP_COLD void usp_print_range(usp_call *call, const usp_contender *all, size_t n, bool json) {
+  usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
+  if (call->status) return;
+  for (size_t i = 1; i < n; i++) ratios[i] = USP_VALUE(usp_ratio_row){USP_ON_EDGE, i - 1};
+  usp_print_comparison(call, all, ratios, n, json);
+}
+
+USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
+  const usp_source t = usp_read_input(call, path);
+  usp_model *model = call->status || usp_is_saved_structure(&t) ? NULL : usp_model_in(call, t);
+  const char *note = model ? usp_shape_of(model)->note : usp_note_of_structure(call, &t);
+  if (call->status) return USP_EMPTY(usp_saved_fit);
+  const usp_list fits = usp_values_in(call, note, "fit="), qs = usp_values_in(call, note, "q="),
+                 types = usp_values_in(call, note, "types=");
+  const usp_list cells = usp_split(call, fits.n ? usp_at(fits, 0) : NULL, '\t');
+  double x[6];
+  bool sound = cells.n == 8 && qs.n && types.n;
+  for (size_t i = 0; i < USP_COUNT(x) && sound; i++)
+    sound = usp_parse_number(usp_at(cells, i), x + i) && fabs(x[i]) < 1e18;
+  if (!sound)
+    return USP_REFUSE(call, "%s does not say how it fitted; fit it again with --save", path),
+           USP_EMPTY(usp_saved_fit);
+  return USP_VALUE(usp_saved_fit){
+      {path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults(), 0},
+      model,
+      usp_at(cells, 6),
+      usp_at(cells, 7),
+      usp_at(qs, 0),
+      usp_at(types, 0),
+      x[5] != 0,
+      usp_values_in(call, note, "weights=").n > 0,
+      usp_values_in(call, note, "maximum=").n > 0};
+}
+
+USP_LOCAL usp_nesting usp_least_nesting(usp_nesting a, usp_nesting b) { return a < b ? a : b; }
+
+/* With two categories. */
+USP_LOCAL bool usp_is_logistic(int type) {
+  return type >= USP_GRADED && type <= USP_RSM && type != USP_PROBIT;
+}
+
+USP_LOCAL usp_nesting usp_nest_types(int smaller, int larger, bool binary) {
+  static const int chains[][5] = {{USP_RSM, USP_PCM, USP_GPCM, USP_NOMINAL, -1},
+                                  {USP_1PL, USP_GRADED, -1, -1, -1}};
+  if (smaller == larger) return USP_NESTED;
+  if (binary) {
+    if (smaller == USP_4PL || !usp_is_logistic(smaller) || !usp_is_logistic(larger))
+      return USP_NOT_NESTED;
+    if (larger == USP_3PL || larger == USP_4PL) return USP_ON_EDGE;
+    const bool tied = usp_item_type_info((size_t)larger)->shares_loading &&
+                      !usp_item_type_info((size_t)smaller)->shares_loading;
+    return smaller == USP_3PL || tied ? USP_NOT_NESTED : USP_NESTED;
+  }
+  for (size_t i = 0; i < USP_COUNT(chains); i++)
+    for (size_t a = 0; a < USP_COUNT(*chains); a++)
+      for (size_t b = a + 1; b < USP_COUNT(*chains); b++)
+        if (chains[i][a] == smaller && chains[i][b] == larger) return USP_NESTED;
+  return USP_NOT_NESTED;
+}
+
+/* By their Q matrices and numbers of dimensions. */
+USP_LOCAL usp_nesting usp_nest_structures(const usp_saved_fit *a, const usp_saved_fit *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  if (s->n_classes && (!*a->q || !*b->q))
+    return !*b->q && s->n_classes < t->n_classes ? USP_ON_EDGE : USP_NOT_NESTED;
+  if (s->n_dimensions != t->n_dimensions)
+    return !s->n_classes && s->n_dimensions < t->n_dimensions && (s->n_dimensions == 1 || !*b->q)
+               ? USP_ON_EDGE
+               : USP_NOT_NESTED;
+  if (!*b->q || s->n_dimensions == 1) return USP_NESTED;
+  if (strlen(a->q) != strlen(b->q)) return USP_NOT_NESTED;
+  for (size_t i = 0; a->q[i]; i++)
+    if (a->q[i] > b->q[i]) return USP_NOT_NESTED;
+  return USP_NESTED;
+}
+
+USP_COLD bool usp_have_same_names(usp_call *call, usp_list a, usp_list b) {
+  return strcmp(usp_glue(call, a, '\n'), usp_glue(call, b, '\n')) == 0;
+}
+
+/* Only where the notes prove it. A factor's correlations must be free in the larger model. */
+USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const usp_saved_fit *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
+                           *r = usp_ifa_parameters_of(b->model);
+  if (!s || !t || a->restricted || b->restricted || s->family == USP_SKILL_MODEL ||
+      s->family != t->family ||
+      !usp_have_same_names(call, usp_item_names(call, s), usp_item_names(call, t)) ||
+      !usp_have_same_names(call, usp_values_in(call, s->note, "group="),
+                           usp_values_in(call, t->note, "group=")) ||
+      !usp_have_same_names(call, usp_values_in(call, s->note, "covariate="),
+                           usp_values_in(call, t->note, "covariate=")))
+    return USP_NOT_NESTED;
+  usp_nesting result = usp_nest_structures(a, b);
+  if (!p || !r) return !*b->q || usp_same_word(b->model_name, "gdina") ? result : USP_NOT_NESTED;
+  const size_t n = s->codebook->n_items;
+  if (strlen(a->types) != n || strlen(b->types) != n || p->intercept_bias) return USP_NOT_NESTED;
+  for (size_t i = 0; *b->q && p->n_factors == r->n_factors && i < p->n_factors * p->n_factors; i++)
+    if (r->correlation[i] == 0 && p->correlation[i] != 0) return USP_NOT_NESTED;
+  for (size_t j = 0; j < n; j++)
+    result = usp_least_nesting(result, usp_nest_types(a->types[j] - '0', b->types[j] - '0',
+                                                      s->codebook->n_categories[j] <= 2));
+  return result;
+}
+
+/* On the user's word that one contains the other. That does not take it off the other's edge: fewer
+   factors or classes are, and so is an item without guessing or a ceiling. */
+USP_COLD usp_nesting usp_nest_as_told(usp_call *call, const usp_saved_fit *a,
+                                      const usp_saved_fit *b) {
+  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
+  if (a->sampled || b->sampled)
+    return USP_MISUSE(call,
+                      "%s was fitted with sampling weights, under which a likelihood ratio is not "
+                      "chi-square, "
+                      "so --nested gives no test",
+                      (a->sampled ? a : b)->fit.name),
+           USP_NOT_NESTED;
+  bool edge = s && t && (s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes);
+  for (size_t j = 0; a->types[j] && b->types[j]; j++)
+    edge = edge || (a->types[j] != b->types[j] &&
+                    (b->types[j] - '0' == USP_3PL || b->types[j] - '0' == USP_4PL));
+  return edge ? USP_ON_EDGE : USP_NESTED;
+}
+
+USP_COLD usp_status usp_run_compare(usp_call *call, const usp_args *a) {
+  const size_t n = a->files.n;
+  usp_saved_fit *models = USP_NEW(call, usp_saved_fit, n);
+  usp_contender *all = USP_NEW(call, usp_contender, n);
+  usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < n; i++) {
+    const usp_saved_fit next = usp_read_saved(call, a->files.at[i]);
+    size_t at = i;
+    USP_TRY(call->status);
+    if (i && (strcmp(next.data, models->data) != 0))
+      return USP_REFUSE(call, "%s and %s were not fitted to the same answers", models->fit.name,
+                        next.fit.name);
+    for (; at > 0 && models[at - 1].fit.n_free > next.fit.n_free; at--) models[at] = models[at - 1];
+    models[at] = next;
+  }
+  for (size_t i = 0; i < n; i++) {
+    all[i] = models[i].fit;
+    for (size_t k = i; k-- > 0 && ratios[i].nesting == USP_NOT_NESTED;) {
+      if (all[k].n_free < all[i].n_free)
+        ratios[i] = USP_VALUE(usp_ratio_row){(a->values[USP_FLAG_NESTED]
+                                                  ? usp_nest_as_told
+                                                  : usp_nest_fits)(call, models + k, models + i),
+                                             k};
+      USP_TRY(call->status);
+    }
+    if (ratios[i].nesting == USP_NESTED &&
+        (models[i].on_bound || models[ratios[i].against].on_bound))
+      ratios[i].nesting = USP_ON_EDGE;
+    if (models[i].sampled)
+      usp_caution(call,
+                  "%s has sampling weights, so it gets no test, and its AIC and BIC are only rough",
+                  all[i].name);
+  }
+  usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
+  for (size_t i = 0; i < n; i++) usp_model_destroy(models[i].model);
+  return call->status;
+}
+
+/* usp score. */
+
+typedef struct usp_scored_persons {
+  const usp_shape *shape;
+  const usp_survey *survey;
+  usp_scores scores;
+  usp_weighted weighted; /* for a factor model */
+} usp_scored_persons;
+
+#define USP_MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
+
+USP_COLD usp_scored_persons usp_score_persons(usp_call *call, const usp_model *model,
+                                              const usp_survey *v, const usp_options *options) {
+  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults()};
+  const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
+  usp_error error;
+  p.scores.nearest = true;
+  p.scores.mean = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.scores.sd = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.scores.mode = USP_NEW(call, double, usp_times(v->n_persons, n_classes ? 1 : n));
+  if (call->status) return USP_EMPTY(usp_scored_persons);
+  if (n_classes && n_classes <= USP_MOST_POSTERIORS)
+    p.scores.posterior = USP_NEW(call, double, usp_times(v->n_persons, n_classes));
+  if (call->status) return USP_EMPTY(usp_scored_persons);
+  if (usp_score_all(model, v->data, options, &p.scores, &error))
+    return usp_refuse_person(call, v, &error), USP_EMPTY(usp_scored_persons);
+  if (p.shape->family != USP_FACTOR_MODEL) return p;
+  p.weighted.nearest = true;
+  p.weighted.wle = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.weighted.se = USP_NEW(call, double, usp_times(v->n_persons, n));
+  p.weighted.lz = USP_NEW(call, double, v->n_persons);
+  if (call->status) return USP_EMPTY(usp_scored_persons);
+  if (usp_weighted_score_all(model, v->data, options, &p.weighted, &error))
+    return usp_refuse_person(call, v, &error), USP_EMPTY(usp_scored_persons);
+  for (size_t i = 0; i < v->n_persons * n; i++) /* written as null, or an empty cell */
+    if (p.weighted.se[i] == HUGE_VAL) p.weighted.wle[i] = HUGE_VAL;
+  return p;
+}
+
+USP_COLD void usp_put_header(usp_call *call, usp_sink *out, const char *prefix, usp_list names) {
+  for (size_t i = 0; i < names.n; i++) {
+    usp_put_byte(out, ',');
+    usp_put_csv_cell(out, usp_compose(call, "%s%s", prefix, names.at[i]));
+  }
+}
+
+USP_LOCAL void usp_put_values(usp_sink *out, bool json, const char *key, const double *x,
+                              size_t person, size_t n) {
+  if (!x || n == 0) return;
+  if (json) usp_json_array(out, key, x + person * n, n);
+  for (size_t i = 0; i < n && !json; i++) {
+    usp_put_byte(out, ',');
+    if (x[person * n + i] < HUGE_VAL) usp_put_real(out, x[person * n + i]);
+  }
+}
+
+/* The start of a CSV header and of person i's row, and the end of a JSON list of persons. */
+USP_COLD void usp_put_person_header(usp_call *call, usp_sink *out, const usp_survey *v) {
+  usp_put(out, v->ids ? "id" : "row");
+  usp_put_header(call, out, "", v->kept_names);
+}
+
+USP_COLD void usp_put_csv_header(usp_call *call, usp_sink *out, const usp_scored_persons *p) {
+  const usp_list dimensions = usp_dimension_names(call, p->shape);
+  usp_put_person_header(call, out, p->survey);
+  if (p->shape->family == USP_FACTOR_MODEL) {
+    usp_put_header(call, out, "eap_", dimensions);
+    usp_put_header(call, out, "sd_", dimensions);
+    usp_put_header(call, out, "map_", dimensions);
+    usp_put_header(call, out, "wle_", dimensions);
+    usp_put_header(call, out, "wle_se_", dimensions);
+    usp_put(out, ",lz");
+  } else {
+    if (p->shape->n_classes) usp_put(out, ",class");
+    if (dimensions.n) usp_put(out, ",profile");
+    usp_put_header(call, out, "mastery_", dimensions);
+    for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++)
+      usp_print(out, ",posterior_%zu", c);
+  }
+  usp_put_byte(out, '\n');
+}
+
+/* A profile is written with a letter first, so that a spreadsheet keeps its leading zeros. */
+USP_LOCAL void usp_put_class(usp_sink *out, bool json, const usp_scored_persons *p, size_t i) {
+  const size_t n = p->shape->n_dimensions;
+  size_t likeliest = p->shape->n_classes ? (size_t)p->scores.mode[i] : 0;
+  for (size_t k = 0; k < n && !p->shape->n_classes; k++)
+    likeliest |= (size_t)p->scores.mode[i * n + k] << k;
+  if (p->shape->n_classes) usp_print(out, json ? ", \"class\": %zu" : ",%zu", likeliest);
+  if (n) usp_put(out, json ? ", \"profile\": \"" : ",p");
+  for (size_t k = 0; k < n; k++) usp_put_byte(out, likeliest >> k & 1 ? '1' : '0');
+  if (n && json) usp_put_byte(out, '"');
+  usp_put_values(out, json, "mastery", p->scores.mean, i, n);
+  usp_put_values(out, json, "posterior", p->scores.posterior, i, p->shape->n_classes);
+}
+
+USP_LOCAL void usp_put_person(usp_sink *out, bool json, const usp_survey *v, size_t i, bool first) {
+  const size_t row = (v->rows ? v->rows[i] : i) + 1;
+  if (json) usp_print(out, "%s\n {\"row\": %zu", first ? "" : ",", row);
+  if (json && v->ids) usp_json_string(out, "id", v->ids[i]);
+  if (!json && v->ids) usp_put_csv_cell(out, v->ids[i]);
+  if (!json && !v->ids) usp_print(out, "%zu", row);
+  for (size_t c = 0; c < v->kept_names.n; c++) {
+    if (json) {
+      usp_put(out, c ? ", " : ", \"kept\": {");
+      usp_put_json_string(out, v->kept_names.at[c]);
+    }
+    usp_put(out, json ? ": " : ",");
+    (json ? usp_put_json_string : usp_put_csv_cell)(out, v->kept[i * v->kept_names.n + c]);
+  }
+  if (json && v->kept_names.n) usp_put_byte(out, '}');
+}
+
+USP_COLD void usp_end_persons_with(usp_call *call, usp_sink *out, const char *key, usp_list names) {
+  usp_put(out, "\n]");
+  usp_json_strings(out, key, names);
+  usp_json_strings(out, "warnings", call->warnings);
+  usp_put(out, "}\n");
+}
+
+USP_COLD void usp_end_persons(usp_call *call, usp_sink *out, const usp_shape *shape) {
+  usp_end_persons_with(call, out, shape->family == USP_FACTOR_MODEL ? "factors" : "skills",
+                       usp_dimension_names(call, shape));
+}
+
+/* For a model that gives only each factor's posterior mean and standard deviation. */
+USP_COLD void usp_write_factor_scores(usp_call *call, usp_sink *out, bool json, const usp_survey *v,
+                                      usp_list factors, const double *mean, const double *sd) {
+  if (json) usp_put(out, "{\"persons\": [");
+  else
+    usp_put_person_header(call, out, v), usp_put_header(call, out, "eap_", factors),
+        usp_put_header(call, out, "sd_", factors), usp_put(out, "\n");
+  for (size_t i = 0; i < v->n_persons; i++) {
+    usp_put_person(out, json, v, i, i == 0);
+    usp_put_values(out, json, "eap", mean, i, factors.n);
+    usp_put_values(out, json, "sd", sd, i, factors.n);
+    usp_put_byte(out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons_with(call, out, "factors", factors);
+}
+
+/* A row for each person, as CSV or JSON. */
+USP_LOCAL void usp_write_scores(usp_call *call, usp_sink *out, bool json,
+                                const usp_scored_persons *p) {
+  const size_t n = p->shape->n_dimensions;
+  if (json) usp_put(out, "{\"persons\": [");
+  else usp_put_csv_header(call, out, p);
+  for (size_t i = 0; i < p->survey->n_persons; i++) {
+    usp_put_person(out, json, p->survey, i, i == 0);
+    if (p->shape->family != USP_FACTOR_MODEL) {
+      usp_put_class(out, json, p, i);
+    } else {
+      usp_put_values(out, json, "eap", p->scores.mean, i, n);
+      usp_put_values(out, json, "sd", p->scores.sd, i, n);
+      usp_put_values(out, json, "map", p->scores.mode, i, n);
+      usp_put_values(out, json, "wle", p->weighted.wle, i, n);
+      usp_put_values(out, json, "wle_se", p->weighted.se, i, n);
+      if (json) usp_json_number(out, "lz", p->weighted.lz[i]);
+      else usp_put_values(out, json, "lz", p->weighted.lz, i, 1);
+    }
+    usp_put_byte(out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons(call, out, p->shape);
+}
+
+/* Without DATA: the table from a sum to a score. */
+USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
+  usp_model *whole = usp_load_model(call, a->files.at[0]);
+  USP_TRY(call->status);
+  const usp_model *model = usp_model_for_group(call, whole, a);
+  USP_TRY(call->status);
+  const usp_list dimensions = usp_dimension_names(call, usp_shape_of(model));
+  usp_error error;
+  const usp_background *b = usp_shape_of(whole)->background;
+  const char *group = a->values[USP_FLAG_REFERENCE];
+  const usp_sum_table t =
+      group && b ? usp_sum_table_of(call, whole,
+                                    usp_named_group(call, usp_group_names(call, b), group), &error)
+                 : usp_pooled_sum_table(call, whole, NULL, &error);
+  USP_TRY(call->status);
+  if (b && !group && b->n_groups > 1)
+    usp_caution(call, "the table is for %s; --reference gives one group's",
+                usp_whose_sums(call, usp_shape_of(whole)));
+  else if (b && b->n_covariates)
+    usp_caution(call, "the table is for persons whose covariates are at their usual values");
+  if (t.n == 0) return USP_REFUSE(call, "%s", error.message);
+  if (t.n == 1)
+    return USP_REFUSE(call, "%s has no item with categories, and so no sums", a->files.at[0]);
+  if (a->values[USP_FLAG_JSON]) {
+    usp_put_byte(call->out, '{');
+    usp_json_sums(call->out, &t, dimensions.n);
+    usp_put(call->out, "}\n");
+  } else {
+    usp_put(call->out, "sum,share");
+    usp_put_header(call, call->out, usp_shape_of(model)->n_classes ? "mastery_" : "eap_",
+                   dimensions);
+    usp_put_header(call, call->out, "sd_", dimensions);
+    for (size_t s = 0; s < t.n; s++) {
+      usp_print(call->out, "\n%zu", s);
+      usp_put_values(call->out, false, "", t.shares, s, 1);
+      usp_put_values(call->out, false, "", t.mean, s, dimensions.n);
+      usp_put_values(call->out, false, "", t.sd, s, dimensions.n);
+    }
+    usp_put_byte(call->out, '\n');
+  }
+  usp_model_destroy(whole);
+  return call->status;
+}
+
+USP_COLD usp_status usp_score_with_model(usp_call *call, const usp_args *a, usp_model *loaded) {
+  const usp_options options = usp_options_of(call, a);
+  usp_model *model = loaded;
+  const usp_survey v = usp_read_for_model(call, &model, a, &options);
+  USP_TRY(call->status);
+  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options);
+  USP_TRY(call->status);
+  usp_write_scores(call, call->out, a->values[USP_FLAG_JSON], &scored);
+  usp_data_destroy(v.data);
+  usp_release_recoded(model, loaded);
+  usp_model_destroy(loaded);
+  return call->status;
+}
+
+#define USP_VAGUE_LOGIT 5 /* a standard error past which an estimate is on its way to infinity */
+
+USP_COLD usp_sheet_reader usp_read_rated(usp_call *call, const usp_args *a, const char *path,
+                                         usp_selection *wanted, usp_rating_sheet *s) {
+  usp_dialect *d = USP_NEW(call, usp_dialect, 1);
+  const usp_list kept = wanted->kept;
+  if (!d) return USP_EMPTY(usp_sheet_reader);
+  *d = usp_dialect_of(call, a);
+  wanted->kept = USP_EMPTY(usp_list);
+  for (size_t i = 0; i < s->facets.n + kept.n; i++)
+    usp_append(call, &wanted->kept, i < s->facets.n ? s->facets.at[i] : kept.at[i - s->facets.n]);
+  for (size_t f = 0; f < s->facets.n; f++)
+    if (strchr(s->facets.at[f], '*'))
+      USP_MISUSE(call, "--facets takes whole names, not '%s'", s->facets.at[f]);
+  wanted->repeats = wanted->long_columns.n ? USP_ALL_COUNT : USP_ROWS_ARE_PERSONS;
+  wanted->wants_rows = true;
+  return usp_take_responses(call, usp_read_input(call, path), d, wanted);
+}
+
+USP_COLD void usp_write_rated_scores(usp_call *call, usp_sink *out, bool json,
+                                     const usp_rating_sheet *s, const usp_facets *fit) {
+  const char *name = "logit";
+  usp_write_factor_scores(call, out, json, &s->survey, USP_VALUE(usp_list){&name, 1}, fit->means,
+                          fit->sds);
+}
+
+USP_LOCAL usp_measure usp_rated_spread(const usp_facets *fit) {
+  return USP_VALUE(usp_measure){*fit->parameters, *fit->errors, 0, 0, 0, 0, 0};
+}
+
+USP_COLD void usp_print_facets_json(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                    const usp_rating_sheet *s, const usp_facets *fit) {
+  const usp_measure *level = fit->levels;
+  usp_begin_fit_json(call, out, a);
+  usp_put(out, ",\n \"items\": [");
+  for (size_t j = 0, at = 1; j < s->book.n_items; j++) {
+    const size_t n_steps = usp_max(s->book.n_categories[j], 1) - 1;
+    usp_begin_measure(out, j == 0, s->survey.items.at[j], "measure", "measure_se", fit->items + j);
+    usp_json_array(out, "intercepts", fit->parameters + at, n_steps);
+    usp_json_errors(out, "intercepts_se", fit->errors + at, n_steps);
+    usp_put(out, "}");
+    at += n_steps;
+  }
+  usp_put(out, "\n ],\n \"facets\": [");
+  for (size_t f = 0; f < s->facets.n; f++)
+    for (size_t l = 0; l < s->levels[f].n; l++, level++) {
+      usp_begin_measure(out, level == fit->levels, s->levels[f].at[l], "severity", "severity_se",
+                        level);
+      usp_json_string(out, "facet", s->facets.at[f]);
+      usp_put(out, "}");
+    }
+  usp_put(out, "\n ],\n \"facet_separation\": [");
+  for (size_t f = 0, at = 0; f < s->facets.n; at += s->levels[f++].n) {
+    const double reliability = usp_reliability_of_measures(fit->levels + at, s->levels[f].n);
+    usp_put(out, f ? "," : "");
+    usp_put_json_number(out, usp_is_nan(reliability) ? reliability : usp_separation_at(reliability),
+                        USP_ZERO_IS_ZERO);
+  }
+  usp_put(out, "]");
+  usp_json_array(out, "reliability", &fit->reliability, 1);
+  usp_json_rasch(out, usp_rated_spread(fit), fit->reliability, s->survey.items, fit->items);
+  usp_put(out, "}\n");
+}
+
+/* One for the items, and one for each facet. */
+USP_COLD usp_listing *usp_tabulate_facets(usp_call *call, const usp_rating_sheet *s,
+                                          const usp_facets *fit) {
+  usp_listing *grids = USP_NEW(call, usp_listing, 1 + s->facets.n);
+  if (!grids) return NULL;
+  grids[0] =
+      usp_rasch_grid(call, usp_rated_spread(fit), fit->reliability, s->survey.items, fit->items);
+  for (size_t f = 0, at = 0; f < s->facets.n; at += s->levels[f++].n) {
+    const char *separation = usp_separation_text(
+        call, "their", usp_reliability_of_measures(fit->levels + at, s->levels[f].n));
+    grids[1 + f] = usp_measures_grid(
+        call, usp_compose(call, "Severities of %s in logits%s", s->facets.at[f], separation),
+        "level,severity", s->levels[f], fit->levels + at, true);
+  }
+  return grids;
+}
+
+USP_COLD usp_status usp_save_facets(usp_call *call, const usp_args *args, const usp_analysis *a,
+                                    const usp_rating_sheet *s, const usp_facets *fit) {
+  const size_t n = s->book.n_items, stride = s->book.max_categories - 1;
+  usp_ifa_parameters p = usp_ifa_parameters_defaults(&s->book, 1);
+  usp_item_type *types = USP_NEW(call, usp_item_type, n);
+  double *loadings = USP_NEW(call, double, n), *intercepts = USP_NEW(call, double, n *stride);
+  const double *x = fit->parameters + 1;
+  usp_list lines = {NULL, 0};
+  usp_model *model;
+  usp_error error;
+  USP_TRY(call->status);
+  for (size_t j = 0; j < n; j++) {
+    types[j] = USP_PCM;
+    loadings[j] = *fit->parameters;
+    for (size_t c = 1; c < s->book.n_categories[j]; c++) intercepts[j * stride + c - 1] = *x++;
+  }
+  for (size_t f = 0; f < s->facets.n; f++)
+    for (size_t l = 0; l < s->levels[f].n; l++)
+      usp_append(call, &lines,
+                 usp_compose(call, "facet=%s\t%s\t%.17g", usp_on_one_line(call, s->facets.at[f]),
+                             usp_on_one_line(call, s->levels[f].at[l]), *x++));
+  p.types = types, p.loadings = loadings, p.intercepts = intercepts;
+  if (usp_ifa_model_create(&p, &call->memory, &model, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  return usp_output_model(call, args->values[USP_FLAG_SAVE], model,
+                          usp_compose(call, "%s%s%s\n", usp_write_note(call, args, &s->survey),
+                                      usp_note_of_fit(call, a), usp_glue(call, lines, '\n')));
+}
+
+USP_COLD void usp_warn_of_facets(usp_call *call, const usp_rating_sheet *s, const usp_facets *fit) {
+  usp_list extreme = {NULL, 0};
+  const usp_measure *level = fit->levels;
+  for (size_t f = 0; f < s->facets.n; f++)
+    for (size_t l = 0; l < s->levels[f].n; l++, level++)
+      if (level->se > USP_VAGUE_LOGIT / (double)s->levels[f].n * (double)(s->levels[f].n - 1) ||
+          (level->se == 0 && fabs(level->estimate) > USP_VAGUE_LOGIT))
+        usp_append(call, &extreme, s->levels[f].at[l]);
+  if (extreme.n)
+    usp_caution(call,
+                "the severity of %s is not finite, as when every rating is the lowest or highest; "
+                "it shifts the others, so leave those ratings out",
+                usp_join(call, extreme, 8));
+  if (fit->summary->se_status == USP_SE_SINGULAR)
+    usp_caution(call, "the ratings do not tell the facets and items apart, as when each rater has "
+                      "one task only; leave a facet out");
+  else usp_warn_of_outcome(call, fit->summary, false);
+}
+
+USP_COLD usp_status usp_write_facets(usp_call *call, const usp_args *args, const usp_analysis *a,
+                                     const usp_rating_sheet *s, const usp_facets *fit) {
+  const usp_listing *grids = usp_tabulate_facets(call, s, fit);
+  USP_TRY(call->status);
+  if (usp_has_flag(args, USP_FLAG_JSON)) usp_print_facets_json(call, call->out, a, s, fit);
+  else usp_print_listings(call, call->out, a, grids, 1 + s->facets.n);
+  USP_TRY(usp_end_output(call, call->out));
+  if (usp_has_flag(args, USP_FLAG_SAVE)) USP_TRY(usp_save_facets(call, args, a, s, fit));
+  if (usp_has_flag(args, USP_FLAG_SCORES)) {
+    usp_write_rated_scores(call, usp_begin_output(call, args->values[USP_FLAG_SCORES]), false, s,
+                           fit);
+    USP_TRY(usp_end_output(call, call->file));
+  }
+  if (!usp_has_flag(args, USP_FLAG_REPORT)) return call->status;
+  usp_begin_report(call, usp_begin_output(call, args->values[USP_FLAG_REPORT]), a);
+  usp_end_report(call, call->file, a, grids, 1 + s->facets.n);
+  return usp_end_output(call, call->file);
+}
+
+USP_COLD usp_status usp_check_facet_flags(usp_call *call, const usp_args *a) {
+  static const usp_flag others[] = {USP_FLAG_REPEATS, USP_FLAG_ESTEP,      USP_FLAG_METHOD,
+                                    USP_FLAG_STARTS,  USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME,  USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES};
+  for (int f = 0; f <= USP_FLAG_POPULATION; f++) {
+    const usp_flag flag = (usp_flag)f;
+    if (f != USP_FLAG_MODEL && f != USP_FLAG_FACETS)
+      usp_refuse_flags(call, a, &flag, 1, "--facets");
+  }
+  if (!usp_has_flag(a, USP_FLAG_MODEL) || !usp_same_word(a->values[USP_FLAG_MODEL], "pcm"))
+    USP_MISUSE(call, "--facets needs --model pcm");
+  return usp_refuse_flags(call, a, others, USP_COUNT(others), "--facets");
+}
+
+USP_COLD usp_status usp_run_facets(usp_call *call, const usp_args *args) {
+  USP_TRY(usp_check_facet_flags(call, args));
+  usp_options options = usp_options_of(call, args);
+  usp_selection wanted = usp_selection_for_fit(call, args);
+  usp_analysis *a = USP_NEW(call, usp_analysis, 1);
+  usp_rating_sheet s = USP_EMPTY(usp_rating_sheet);
+  usp_data *data;
+  usp_facets *fit;
+  usp_error error;
+  s.facets = usp_split(call, args->values[USP_FLAG_FACETS], ',');
+  s.levels = USP_NEW(call, usp_list, s.facets.n);
+  usp_watch_progress(call, &options, NULL);
+  usp_sheet_reader r = usp_read_rated(call, args, args->files.at[0], &wanted, &s);
+  USP_TRY(call->status);
+  USP_TRY(usp_declare_categories(call, &r, args->values[USP_FLAG_CATEGORIES]));
+  if (usp_data_create(&r.responses, &options, &data, &error) ||
+      usp_data_step(data, USP_ALL, &error))
+    return usp_refuse_data(call, &r, &error);
+  s.book = *usp_data_codebook(data);
+  USP_TRY(usp_list_ratings(call, &r, &s));
+  usp_warn_of_lone_codes(call, &s.survey);
+  if (usp_fit_facets(&s.ratings, &options, &fit, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  USP_TRY(usp_note_outcome(call, fit->summary->outcome));
+  usp_warn_of_facets(call, &s, fit);
+  a->survey = s.survey;
+  a->summary = fit->summary;
+  a->plan = fit->plan;
+  a->digest = usp_digest_of(call, &r);
+  a->is_restricted = true;
+  a->has_sampling_weights = wanted.weighting == USP_SAMPLING_WEIGHTS;
+  a->model_name = "pcm";
+  a->title = usp_compose(call, "Many-facet Rasch model: %s", usp_join(call, s.facets, 8));
+  a->formula =
+      "P(Y = c) is proportional to exp(d_c + c (x - the severities)), in logits; x has mean 0";
+  return usp_write_facets(call, args, a, &s, fit);
+}
+
+USP_COLD bool usp_has_facets(usp_call *call, const usp_model *model) {
+  return usp_ifa_parameters_of(model) && usp_values_in(call, usp_shape_of(model)->note, "facet=").n;
+}
+
+/* Sets the sheet's facets and levels, and returns the parameters. */
+USP_COLD double *usp_recall_facets(usp_call *call, const usp_model *model, usp_rating_sheet *s) {
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
+  const usp_list lines = usp_values_in(call, usp_shape_of(model)->note, "facet=");
+  double *given = USP_NEW(call, double,
+                          1 + p->codebook->n_items * p->codebook->max_categories + lines.n),
+         *x = given;
+  s->levels = USP_NEW(call, usp_list, lines.n);
+  s->book = *p->codebook;
+  if (call->status) return NULL;
+  for (size_t j = 0; j < s->book.n_items; j++) {
+    *given = fmax(*given, p->loadings[j * p->n_factors]);
+    for (size_t c = 1; c < s->book.n_categories[j]; c++)
+      *++x = p->intercepts[j * (s->book.max_categories - 1) + c - 1];
+  }
+  for (size_t i = 0; i < lines.n && !call->status; i++) {
+    const usp_list cells = usp_split(call, lines.at[i], '\t');
+    if (!usp_parse_number(usp_at(cells, 2), ++x))
+      USP_REFUSE(call, "the model's note has a damaged facet");
+    if (i == 0 || strcmp(usp_at(cells, 0), usp_at(s->facets, s->facets.n - 1)) != 0)
+      usp_append(call, &s->facets, usp_at(cells, 0));
+    if (!call->status) usp_append(call, s->levels + s->facets.n - 1, usp_at(cells, 1));
+  }
+  return given;
+}
+
+USP_COLD usp_status usp_score_with_facets(usp_call *call, const usp_args *args, usp_model *model) {
+  static const usp_flag others[] = {USP_FLAG_GROUP, USP_FLAG_REFERENCE, USP_FLAG_DROP_INCOMPLETE,
+                                    USP_FLAG_REPEATS, USP_FLAG_FIRST_CODE};
+  const usp_shape *shape = usp_shape_of(model);
+  const usp_args a = usp_args_with_note(call, args, shape->note);
+  const usp_options options = usp_options_of(call, &a);
+  usp_selection wanted = usp_selection_for_model(call, &a, shape);
+  usp_rating_sheet s = USP_EMPTY(usp_rating_sheet);
+  const double *given = usp_recall_facets(call, model, &s);
+  usp_facets *fit;
+  usp_error error;
+  USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others), "a model of ratings"));
+  const usp_sheet_reader r = usp_read_rated(call, &a, a.files.at[1], &wanted, &s);
+  USP_TRY(call->status);
+  USP_TRY(usp_list_ratings(call, &r, &s));
+  s.ratings.given = given;
+  if (usp_fit_facets(&s.ratings, &options, &fit, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  usp_write_rated_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &s, fit);
+  return call->status;
+}
+
+/* usp ifa and usp lca. */
+
+/* A factor model's parameters as CSV, in the form that needs no assumption to read. */
+
+USP_LOCAL void usp_put_numbers(usp_sink *out, const double *x, size_t n, size_t n_columns) {
+  for (size_t i = 0; i < n_columns; i++) {
+    usp_put_byte(out, ',');
+    if (i < n) usp_put_real(out, x[i]);
+  }
+}
+
+USP_COLD usp_status usp_write_published(usp_call *call, const char *path, const usp_model *model) {
+  const usp_ifa_parameters *p = usp_ifa_parameters_of(model);
+  const usp_codebook *book = p->codebook;
+  const usp_list items = usp_item_names(call, usp_shape_of(model));
+  const size_t n = p->n_factors, stride = book->max_categories - 1;
+  usp_sink *out = usp_begin_output(call, path);
+  usp_put(out, "item,type");
+  for (size_t k = 0; k < n; k++) usp_print(out, ",a%zu", k + 1);
+  for (size_t c = 0; c < stride; c++) usp_print(out, ",d%zu", c + 1);
+  if (p->slopes) usp_put(out, ",u,residual_variance");
+  for (size_t c = 0; c < stride && p->slopes; c++) usp_print(out, ",s%zu", c + 1);
+  usp_put(out, ",g,codes\n");
+  for (size_t j = 0; j < items.n; j++) {
+    const usp_item_type_facts *type = usp_item_type_info(p->types[j]);
+    if (book->n_categories[j] < 2) continue;
+    usp_put_csv_cell(out, items.at[j]);
+    usp_print(out, ",%s", type->name);
+    usp_put_numbers(out, p->loadings + j * n, n, n);
+    usp_put_numbers(out, p->intercepts + j * stride, book->n_categories[j] - 1, stride);
+    if (p->slopes) {
+      usp_put_numbers(out, p->ceilings + j, type->has_ceiling, 1);
+      usp_put_numbers(out, p->residual_variances + j, type->continuous, 1);
+      usp_put_numbers(out, p->slopes + j * stride, type->has_slopes ? book->n_categories[j] - 1 : 0,
+                      stride);
+    }
+    usp_put_numbers(out, p->guessing + j, type->has_guessing, 1);
+    for (size_t c = 0; c < book->n_categories[j]; c++)
+      usp_print(out, "%c%d", c ? '|' : ',', book->codes[j * book->max_categories + c]);
+    usp_put_byte(out, '\n');
+  }
+  for (size_t k = 0; k < n && n > 1; k++) {
+    usp_put(out, USP_CORRELATION_ROW ",");
+    usp_put_numbers(out, p->correlation + k * n, n, n + (stride + 2) * (p->slopes ? 2 : 1));
+    usp_put_byte(out, '\n');
+  }
+  return usp_end_output(call, out);
+}
+
 /* From the flags of usp lca to a class fit, and the studies of one that has ended. */
 /* A fit that a request asks for, while it is set up. */
-/* A Q file: a row for each item and a column of 0s and 1s for each factor or skill. */
-
-typedef struct usp_q_file {
-  const char *path;
-  usp_list factors;
-  usp_list items; /* empty if its rows have no names */
-  size_t n_rows;
-  unsigned char *entries; /* [n_rows][factors.n] */
-} usp_q_file;
-
-/* 0 or 1; or -1 for anything else. An empty cell is 0 and an x is 1, as people type them. */
-USP_LOCAL int usp_entry_of(const usp_worksheet *s, size_t row, size_t column) {
-  const uint32_t word = usp_cell(s, row, column);
-  if (word == USP_EMPTY_WORD || word == 'x' || word == 'X') return word != USP_EMPTY_WORD;
-  return s->codes[word] == 0 || s->codes[word] == 1 ? s->codes[word] : -1;
-}
-
-USP_LOCAL bool usp_is_unused_column(const usp_worksheet *s, size_t column) {
-  for (size_t row = 0; row < s->n_rows; row++)
-    if (usp_cell(s, row, column) != USP_EMPTY_WORD) return false;
-  return !s->has_header || !*s->names[column];
-}
-
-USP_LOCAL bool usp_is_unused_row(const usp_worksheet *s, size_t row) {
-  for (size_t column = 0; column < s->n_columns; column++)
-    if (s->meanings[usp_cell(s, row, column)] != USP_CELL_MISSING) return false;
-  return true;
-}
-
-/* Names and row numbers are mostly not 0 or 1. */
-USP_LOCAL bool usp_labels_rows(const usp_worksheet *s, size_t column) {
-  size_t n_other = 0, n_filled = 0;
-  for (size_t row = 0; row < s->n_rows; row++) {
-    n_other += usp_entry_of(s, row, column) < 0;
-    n_filled += usp_cell(s, row, column) != USP_EMPTY_WORD;
-  }
-  return (s->has_header && (!*s->names[column] || usp_same_word(s->names[column], "item"))) ||
-         2 * n_other > n_filled;
-}
-
-/* Row numbers, as R and pandas write them, are not names. */
-USP_LOCAL bool usp_counts_rows(usp_list names) {
-  double first = 0, value;
-  for (size_t i = 0; i < names.n; i++) {
-    if (!usp_parse_number(names.at[i], &value)) return false;
-    if (i == 0) first = value;
-    if (value != first + (double)i) return false;
-  }
-  return first == 0 || first == 1;
-}
-
-/* Sorts the columns into factors, which it lists, and labels, of which it returns the items' names:
-   the column called "item", or else the last before the factors, or else the first. */
-USP_COLD size_t usp_sort_columns(usp_call *call, const usp_worksheet *s, const char *prefix,
-                                 usp_q_file *q, size_t *columns) {
-  size_t names = USP_NONE;
-  for (size_t c = 0; c < s->n_columns; c++) {
-    if (usp_is_unused_column(s, c)) continue;
-    if (!usp_labels_rows(s, c)) {
-      columns[q->factors.n] = c;
-      usp_append(call, &q->factors,
-                 s->has_header ? s->names[c]
-                               : usp_compose(call, "%s%zu", prefix, q->factors.n + 1));
-      continue;
-    }
-    const bool better = names == USP_NONE || usp_same_word(s->names[c], "item") ||
-                        (q->factors.n == 0 && !usp_same_word(s->names[names], "item"));
-    const size_t spare = better ? names : c;
-    if (spare != USP_NONE && (spare > 0 || *s->names[spare]))
-      usp_caution(call, "%s: column %zu ('%s') is not of 0s and 1s, and is left out", q->path,
-                  spare + 1, s->names[spare]);
-    if (better) names = c;
-  }
-  if (q->factors.n == 0) return USP_REFUSE(call, "%s has no column of 0s and 1s", q->path), 0;
-  return names;
-}
-
-/* Unnamed columns are called `prefix` and a number. */
-USP_COLD usp_q_file usp_read_q(usp_call *call, usp_source t, const char *prefix) {
-  if (call->status) return USP_EMPTY(usp_q_file);
-  const usp_dialect plain = USP_EMPTY(usp_dialect);
-  const usp_worksheet s = usp_shape_sheet(call, t, &plain);
-  usp_q_file q = USP_EMPTY(usp_q_file);
-  q.path = t.path;
-  if (call->status) return USP_EMPTY(usp_q_file);
-  size_t *columns = USP_NEW(call, size_t, s.n_columns);
-  if (call->status) return USP_EMPTY(usp_q_file);
-  const size_t names = usp_sort_columns(call, &s, prefix, &q, columns);
-  if (call->status) return USP_EMPTY(usp_q_file);
-  const char *blank = NULL;
-  bool has_zeros = false;
-  q.entries = USP_NEW(call, unsigned char, usp_times(s.n_rows, q.factors.n));
-  if (call->status) return USP_EMPTY(usp_q_file);
-  for (size_t row = 0; row < s.n_rows; row++) {
-    if (usp_is_unused_row(&s, row)) continue;
-    if (names != USP_NONE) usp_append(call, &q.items, usp_cell_text(&s, row, names));
-    for (size_t k = 0; k < q.factors.n; k++) {
-      const int entry = usp_entry_of(&s, row, columns[k]);
-      if (entry < 0)
-        return USP_REFUSE(call, "%s: '%.40s' is not 0 or 1; a reverse-keyed item takes a 1 too",
-                          usp_cell_place(call, &s, row, columns[k]),
-                          usp_cell_text(&s, row, columns[k])),
-               USP_EMPTY(usp_q_file);
-      if (!blank && usp_cell(&s, row, columns[k]) == USP_EMPTY_WORD)
-        blank = usp_cell_place(call, &s, row, columns[k]);
-      has_zeros = has_zeros || s.codes[usp_cell(&s, row, columns[k])] == 0;
-      q.entries[q.n_rows * q.factors.n + k] = (unsigned char)entry;
-    }
-    q.n_rows++;
-  }
-  if (blank && has_zeros) usp_caution(call, "%s is empty, and is read as 0", blank);
-  if (usp_counts_rows(q.items)) q.items.n = 0;
-  return q;
-}
-
-/* The entries, with a row for each of the survey's items. */
-USP_COLD const unsigned char *usp_arrange_q(usp_call *call, const usp_q_file *q,
-                                            const usp_survey *v) {
-  if (q->items.n == 0) {
-    if (q->n_rows != v->items.n) {
-      USP_REFUSE(
-          call,
-          "%s has %zu rows, but %s has %zu items; put the items' names in its first column, or "
-          "choose them with --items",
-          q->path, q->n_rows, v->path, v->items.n);
-      return NULL;
-    }
-    return q->entries;
-  }
-  usp_directory d = usp_index_names(call, q->items);
-  if (call->status) return NULL;
-  unsigned char *entries = USP_NEW(call, unsigned char, usp_times(v->items.n, q->factors.n));
-  if (call->status) return NULL;
-  for (size_t j = 0; j < v->items.n; j++) {
-    const size_t row = usp_look_up(call, &d, v->items.at[j]);
-    if (row >= USP_AMBIGUOUS) {
-      USP_REFUSE(call, "%s has %s row for the item '%s'", q->path,
-                 row == USP_NONE ? "no" : "more than one", v->items.at[j]);
-      return NULL;
-    }
-    memcpy(entries + j * q->factors.n, q->entries + row * q->factors.n, q->factors.n);
-  }
-  return entries;
-}
-
-USP_LOCAL bool usp_continues_item(const usp_q_file *q, size_t row) {
-  return row > 0 && row < q->items.n && strcmp(q->items.at[row], q->items.at[row - 1]) == 0;
-}
-
-/* For a sequential model, where the neighbouring rows that name an item are its steps': the items;
-   how many rows each of the survey's has, or NULL if each has one; and then the entries. */
-USP_COLD usp_list usp_distinct_q_items(usp_call *call, const usp_q_file *q) {
-  usp_list items = {NULL, 0};
-  for (size_t row = 0; row < q->items.n; row++)
-    if (!usp_continues_item(q, row)) usp_append(call, &items, q->items.at[row]);
-  return items;
-}
-
-/* Fills in each item's first row, and returns how many it has. */
-USP_COLD size_t *usp_find_q_rows(usp_call *call, const usp_q_file *q, const usp_survey *v,
-                                 size_t *firsts) {
-  size_t *starts = USP_NEW(call, size_t, q->items.n + 1),
-         *counts = USP_NEW(call, size_t, v->items.n);
-  if (call->status) return NULL;
-  usp_directory d = usp_index_names(call, usp_distinct_q_items(call, q));
-  if (call->status) return NULL;
-  for (size_t row = 0, n = 0; row <= q->items.n; row++)
-    if (!usp_continues_item(q, row)) starts[n++] = row;
-  for (size_t j = 0; j < v->items.n; j++) {
-    const size_t at = usp_look_up(call, &d, v->items.at[j]);
-    if (at >= USP_AMBIGUOUS) {
-      USP_REFUSE(call, "%s has %s for the item '%s'", q->path,
-                 at == USP_NONE ? "no row" : "rows that are not neighbours", v->items.at[j]);
-      return NULL;
-    }
-    firsts[j] = starts[at];
-    counts[j] = starts[at + 1] - starts[at];
-  }
-  return counts;
-}
-
-USP_LOCAL size_t *usp_count_step_rows(usp_call *call, const usp_q_file *q, const usp_survey *v) {
-  if (usp_distinct_q_items(call, q).n == q->items.n) return NULL;
-  size_t *firsts = USP_NEW(call, size_t, v->items.n);
-  if (call->status) return NULL;
-  return usp_find_q_rows(call, q, v, firsts);
-}
-
-USP_COLD const unsigned char *usp_arrange_q_rows(usp_call *call, const usp_q_file *q,
-                                                 const usp_survey *v) {
-  size_t *firsts = USP_NEW(call, size_t, v->items.n), n = 0;
-  if (call->status) return NULL;
-  const size_t *counts = usp_find_q_rows(call, q, v, firsts);
-  if (call->status) return NULL;
-  for (size_t j = 0; j < v->items.n; j++) n += counts[j];
-  unsigned char *entries = USP_NEW(call, unsigned char, usp_times(n, q->factors.n)),
-                *next = entries;
-  if (call->status) return NULL;
-  for (size_t j = 0; j < v->items.n; next += counts[j++] * q->factors.n)
-    memcpy(next, q->entries + firsts[j] * q->factors.n, counts[j] * q->factors.n);
-  return entries;
-}
-
-/* A rotation's target, in the survey's order: a header of factors, which it lists, and a row for
-   each item, perhaps after its name. A cell that is empty, 1 or not a number is left open. */
-USP_COLD const double *usp_read_target(usp_call *call, usp_source t, const usp_survey *v,
-                                       usp_list *factors) {
-  if (call->status) return NULL;
-  usp_dialect headed = USP_EMPTY(usp_dialect);
-  headed.header = USP_WITH_HEADER;
-  const usp_worksheet s = usp_shape_sheet(call, t, &headed);
-  if (call->status) return NULL;
-  const size_t first = !*s.names[0] || usp_same_word(s.names[0], "item");
-  usp_list names = {NULL, 0};
-  *factors = USP_VALUE(usp_list){s.names + first, s.n_columns - first};
-  for (size_t row = 0; row < s.n_rows && first; row++)
-    usp_append(call, &names, usp_cell_text(&s, row, 0));
-  if (usp_counts_rows(names)) names.n = 0;
-  if (names.n == 0 && s.n_rows != v->items.n) {
-    USP_REFUSE(call,
-               "%s has %zu rows, but %s has %zu items; name them in a first column called item",
-               t.path, s.n_rows, v->path, v->items.n);
-    return NULL;
-  }
-  usp_directory d = usp_index_names(call, names);
-  if (call->status) return NULL;
-  double *target = USP_NEW(call, double, usp_times(v->items.n, factors->n));
-  if (call->status) return NULL;
-  for (size_t j = 0; j < v->items.n; j++) {
-    const size_t row = names.n ? usp_look_up(call, &d, v->items.at[j]) : j;
-    if (names.n && row >= USP_AMBIGUOUS) {
-      USP_REFUSE(call, "%s has %s row for the item '%s'", t.path,
-                 row == USP_NONE ? "no" : "more than one", v->items.at[j]);
-      return NULL;
-    }
-    for (size_t k = 0; k < factors->n; k++) {
-      double *x = target + j * factors->n + k;
-      const bool is_open = s.meanings[usp_cell(&s, row, first + k)] == USP_CELL_MISSING ||
-                           usp_entry_of(&s, row, first + k) == 1;
-      if (is_open) *x = HUGE_VAL;
-      else if (!usp_parse_number(usp_cell_text(&s, row, first + k), x) || fabs(*x) > 1) {
-        USP_REFUSE(call, "%s: a target is a standardised loading, from -1 to 1",
-                   usp_cell_place(call, &s, row, first + k));
-        return NULL;
-      }
-    }
-  }
-  return target;
-}
 
 /* Warnings of answers that may have been misread, from how the items go together. */
 
@@ -61011,394 +68008,6 @@ USP_COLD void usp_screen_responses(usp_call *call, const usp_sheet_reader *r) {
   usp_discard(call, s.answers);
 }
 
-/* Fits of the same data, side by side: usp compare, and the table of a range. */
-
-typedef struct usp_contender {
-  const char *name;
-  bool converged;
-  double loglik;
-  double loglik_error;
-  double n_free;
-  double n_persons;
-  double entropy;          /* of classes; else below 0 */
-  usp_overall_fit overall; /* with no df if there is none */
-  double bootstrap_p;      /* against the one before; 0 if there is none */
-} usp_contender;
-
-/* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
-typedef enum usp_nesting { USP_NOT_NESTED, USP_ON_EDGE, USP_NESTED } usp_nesting;
-
-/* A row's likelihood ratio, against an earlier row. */
-typedef struct usp_ratio_row {
-  usp_nesting nesting;
-  size_t against;
-} usp_ratio_row;
-
-typedef struct usp_saved_fit {
-  usp_contender fit;
-  usp_model *model;
-  const char *data;
-  const char *model_name;
-  const char *q;     /* a digit for each item and dimension; empty if all are free */
-  const char *types; /* a digit for each item of a factor model */
-  bool restricted;
-  bool sampled;  /* with sampling weights */
-  bool on_bound; /* its own maximum is */
-} usp_saved_fit;
-
-USP_LOCAL uint64_t usp_scramble(uint64_t x) {
-  x = (x ^ x >> 32) * UINT64_C(0x9e3779b97f4a7c15);
-  return (x ^ x >> 29) * UINT64_C(0xbf58476d1ce4e5b9);
-}
-
-/* Of the answers and weights, in whatever order the file has persons and items. */
-USP_LOCAL uint64_t usp_digest_of(usp_call *call, const usp_sheet_reader *r) {
-  const usp_responses *x = &r->responses;
-  uint64_t *items = USP_NEW(call, uint64_t, x->n_items),
-           *rows = USP_NEW(call, uint64_t, x->n_persons), digest = 0;
-  if (call->status) return 0;
-  for (size_t j = 0; j < x->n_items; j++)
-    for (const char *p = r->survey.items.at[j]; *p; p++)
-      items[j] = usp_scramble(items[j] + (unsigned char)*p);
-  for (size_t i = 0; i < usp_count_entries(x); i++)
-    if (x->codes[i] != USP_MISSING)
-      rows[usp_person_of_entry(x, i)] +=
-          usp_scramble(items[usp_item_of_entry(x, i)] + (uint32_t)x->codes[i]);
-  for (size_t j = 0; j < x->n_items && x->origins; j++)
-    digest += usp_scramble((uint64_t)llround(x->origins[j] * 1024)) * items[j];
-  for (size_t p = 0; p < x->n_persons; p++)
-    digest += usp_scramble(rows[p]) * (uint64_t)fmin(fmax(1024 * usp_person_weight(x, p), 0), 1e19);
-  usp_discard(call, rows);
-  return digest;
-}
-
-/* The lines of a saved model's note that usp compare reads. */
-USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
-  const usp_summary *s = a->summary;
-  const size_t n_items = a->survey.items.n, n_entries = a->q ? n_items * a->shape->n_dimensions : 0;
-  char *q = USP_NEW(call, char, n_entries + 1), *types = USP_NEW(call, char, n_items + 1);
-  if (call->status) return "";
-  if (!s->has_loglik) return "";
-  for (size_t i = 0; i < n_entries; i++) q[i] = a->q[i] ? '1' : '0';
-  for (size_t j = 0; j < n_items && a->ifa; j++)
-    types[j] = (char)('0' + a->ifa->estimate->types[j]);
-  return usp_compose(call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s",
-                     s->loglik, s->loglik_error, s->n_free, s->n_persons,
-                     s->outcome == USP_CONVERGED, a->is_restricted || a->has_sampling_weights,
-                     (unsigned long long)a->digest, a->model_name, q, types,
-                     a->has_sampling_weights ? "weights=sampling\n" : "",
-                     s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
-}
-
-USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
-                                        bool with_overall) {
-  const usp_summary *s = usp_fit_summary(fit);
-  const usp_lca_result *classes = usp_lca_result_of(fit);
-  usp_contender c = {name,
-                     s->outcome == USP_CONVERGED,
-                     s->loglik,
-                     s->loglik_error,
-                     (double)s->n_free,
-                     s->n_persons,
-                     classes ? classes->entropy : -1,
-                     usp_overall_fit_defaults(),
-                     0};
-  usp_error error;
-  if (!s->has_loglik)
-    return USP_REFUSE(call, "the fit of %s %s", name, usp_outcome_name(s->outcome)),
-           USP_EMPTY(usp_contender);
-  if (s->n_starts > 2 && s->n_best == 1)
-    usp_caution(call, "only one start of %s reached its value; try more --starts", name);
-  if (with_overall && usp_test_overall_fit(fit, &call->memory, &c.overall, &error))
-    usp_caution(call, "%s: %s", name, error.message);
-  return c;
-}
-
-USP_LOCAL double usp_aic_of(const usp_contender *c) { return 2 * c->n_free - 2 * c->loglik; }
-
-USP_LOCAL double usp_bic_of(const usp_contender *c) {
-  return log(c->n_persons) * c->n_free - 2 * c->loglik;
-}
-
-USP_LOCAL size_t usp_best_by(double (*criterion)(const usp_contender *), const usp_contender *all,
-                             size_t n) {
-  size_t best = 0;
-  for (size_t i = 1; i < n; i++)
-    if (criterion(all + i) < criterion(all + best)) best = i;
-  return best;
-}
-
-typedef struct usp_ratio_test {
-  double chi_square;
-  double df;
-  double p;
-} usp_ratio_test;
-
-USP_LOCAL usp_ratio_test usp_test_of(const usp_contender *larger, const usp_contender *smaller) {
-  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0),
-               df = larger->n_free - smaller->n_free;
-  return USP_VALUE(usp_ratio_test){x, df, usp_chi_square_p(x, (size_t)fmax(df, 0))};
-}
-
-USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all,
-                                        const usp_ratio_row *ratios, size_t n) {
-  usp_put(call->out, "{\"fits\": [");
-  for (size_t i = 0; i < n; i++) {
-    const usp_contender *c = all + i;
-    usp_print(call->out, "%s\n  {\"converged\": %s", i ? "," : "", c->converged ? "true" : "false");
-    usp_json_string(call->out, "name", c->name);
-    usp_json_number(call->out, "loglik", c->loglik);
-    usp_json_number(call->out, "loglik_error", c->loglik_error);
-    usp_json_number(call->out, "n_free", c->n_free);
-    usp_json_number(call->out, "aic", usp_aic_of(c));
-    usp_json_number(call->out, "bic", usp_bic_of(c));
-    if (c->entropy >= 0) usp_json_number(call->out, "entropy", c->entropy);
-    if (c->overall.df) usp_json_overall(call->out, &c->overall);
-    if (ratios[i].nesting != USP_NOT_NESTED) {
-      const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
-      usp_json_string(call->out, "against", all[ratios[i].against].name);
-      usp_json_number(call->out, "chi_square", t.chi_square);
-      usp_json_number(call->out, "df", t.df);
-      usp_json_optional(call->out, "p", ratios[i].nesting == USP_NESTED, t.p);
-      if (c->bootstrap_p > 0) usp_json_number(call->out, "bootstrap_p", c->bootstrap_p);
-    }
-    usp_put_byte(call->out, '}');
-  }
-  usp_put(call->out, "\n ]");
-  usp_json_string(call->out, "best_aic", all[usp_best_by(usp_aic_of, all, n)].name);
-  usp_json_string(call->out, "best_bic", all[usp_best_by(usp_bic_of, all, n)].name);
-  usp_json_strings(call->out, "warnings", call->warnings);
-  usp_put(call->out, "}\n");
-}
-
-USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
-                                        const usp_ratio_row *ratios, size_t n) {
-  const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
-  usp_listing g = USP_EMPTY(usp_listing);
-  g.title = "Fits of the same data; * marks the least AIC and BIC";
-  g.cells =
-      usp_split(call,
-                usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
-                            classes ? ",entropy" : "", overall ? ",RMSEA,SRMSR" : ""),
-                ',');
-  bool edge = false;
-  usp_end_header(&g);
-  for (size_t i = 0; i < n; i++) {
-    const usp_contender *c = all + i;
-    const bool tested = ratios[i].nesting != USP_NOT_NESTED;
-    const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
-    usp_add_cell(call, &g, c->name);
-    usp_add_cell(call, &g,
-                 c->loglik_error > 0 ? usp_compose(call, "%.2f (%.2f)", c->loglik, c->loglik_error)
-                                     : usp_compose(call, "%.2f", c->loglik));
-    usp_add_cell(call, &g, usp_compose(call, "%.0f", c->n_free));
-    usp_add_cell(call, &g,
-                 usp_compose(call, "%s%.1f", i == usp_best_by(usp_aic_of, all, n) ? "*" : "",
-                             usp_aic_of(c)));
-    usp_add_cell(call, &g,
-                 usp_compose(call, "%s%.1f", i == usp_best_by(usp_bic_of, all, n) ? "*" : "",
-                             usp_bic_of(c)));
-    if (classes) usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
-    if (overall)
-      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, c->overall.rmsea, 0) : "");
-    if (overall)
-      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, c->overall.srmsr, 0) : "");
-    usp_add_cell(call, &g, tested ? all[ratios[i].against].name : "");
-    usp_add_cell(call, &g, tested ? usp_compose(call, "%.2f", t.chi_square) : "");
-    usp_add_cell(call, &g, tested ? usp_compose(call, "%.0f", t.df) : "");
-    if (c->bootstrap_p > 0)
-      usp_add_cell(call, &g, usp_compose(call, "%.3f by bootstrap", c->bootstrap_p));
-    else
-      usp_add_cell(call, &g,
-                   ratios[i].nesting == USP_NESTED ? usp_estimate_text(call, t.p, 0)
-                   : tested                        ? "edge"
-                                                   : "");
-    edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
-  }
-  usp_print_grid(call, call->out, &g);
-  if (edge)
-    usp_put(
-        call->out,
-        "\nedge: the smaller model is on the larger's edge, or a maximum is on a bound, and the "
-        "ratio is not chi-square; go "
-        "by BIC.\n");
-}
-
-USP_COLD void usp_print_comparison(usp_call *call, const usp_contender *all,
-                                   const usp_ratio_row *ratios, size_t n, bool json) {
-  for (size_t i = 0; i < n; i++) {
-    const usp_contender *smaller = all + ratios[i].against;
-    if (!all[i].converged) usp_caution(call, "the fit of %s did not converge", all[i].name);
-    if (ratios[i].nesting != USP_NOT_NESTED &&
-        all[i].loglik < smaller->loglik - 0.1 - 4 * (all[i].loglik_error + smaller->loglik_error))
-      usp_caution(call, "%s fits worse than %s, which it contains; try more --starts", all[i].name,
-                  smaller->name);
-  }
-  (json ? usp_print_comparison_json : usp_print_comparison_text)(call, all, ratios, n);
-}
-
-/* Fits with more and more factors or classes. */
-USP_COLD void usp_print_range(usp_call *call, const usp_contender *all, size_t n, bool json) {
-  usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
-  if (call->status) return;
-  for (size_t i = 1; i < n; i++) ratios[i] = USP_VALUE(usp_ratio_row){USP_ON_EDGE, i - 1};
-  usp_print_comparison(call, all, ratios, n, json);
-}
-
-USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
-  usp_model *model = usp_load_model(call, path);
-  if (call->status) return USP_EMPTY(usp_saved_fit);
-  const char *note = usp_shape_of(model)->note;
-  const usp_list fits = usp_values_in(call, note, "fit="), qs = usp_values_in(call, note, "q="),
-                 types = usp_values_in(call, note, "types=");
-  const usp_list cells = usp_split(call, fits.n ? usp_at(fits, 0) : NULL, '\t');
-  double x[6];
-  bool sound = cells.n == 8 && qs.n && types.n;
-  for (size_t i = 0; i < USP_COUNT(x) && sound; i++)
-    sound = usp_parse_number(usp_at(cells, i), x + i) && fabs(x[i]) < 1e18;
-  if (!sound)
-    return USP_REFUSE(call, "%s does not say how it fitted; fit it again with --save", path),
-           USP_EMPTY(usp_saved_fit);
-  return USP_VALUE(usp_saved_fit){
-      {path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults(), 0},
-      model,
-      usp_at(cells, 6),
-      usp_at(cells, 7),
-      usp_at(qs, 0),
-      usp_at(types, 0),
-      x[5] != 0,
-      usp_values_in(call, note, "weights=").n > 0,
-      usp_values_in(call, note, "maximum=").n > 0};
-}
-
-USP_LOCAL usp_nesting usp_least_nesting(usp_nesting a, usp_nesting b) { return a < b ? a : b; }
-
-/* With two categories. */
-USP_LOCAL bool usp_is_logistic(int type) {
-  return type >= USP_GRADED && type <= USP_RSM && type != USP_PROBIT;
-}
-
-USP_LOCAL usp_nesting usp_nest_types(int smaller, int larger, bool binary) {
-  static const int chains[][5] = {{USP_RSM, USP_PCM, USP_GPCM, USP_NOMINAL, -1},
-                                  {USP_1PL, USP_GRADED, -1, -1, -1}};
-  if (smaller == larger) return USP_NESTED;
-  if (binary) {
-    if (smaller == USP_4PL || !usp_is_logistic(smaller) || !usp_is_logistic(larger))
-      return USP_NOT_NESTED;
-    if (larger == USP_3PL || larger == USP_4PL) return USP_ON_EDGE;
-    const bool tied = usp_item_type_info((size_t)larger)->shares_loading &&
-                      !usp_item_type_info((size_t)smaller)->shares_loading;
-    return smaller == USP_3PL || tied ? USP_NOT_NESTED : USP_NESTED;
-  }
-  for (size_t i = 0; i < USP_COUNT(chains); i++)
-    for (size_t a = 0; a < USP_COUNT(*chains); a++)
-      for (size_t b = a + 1; b < USP_COUNT(*chains); b++)
-        if (chains[i][a] == smaller && chains[i][b] == larger) return USP_NESTED;
-  return USP_NOT_NESTED;
-}
-
-/* By their Q matrices and numbers of dimensions. */
-USP_LOCAL usp_nesting usp_nest_structures(const usp_saved_fit *a, const usp_saved_fit *b) {
-  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
-  if (s->n_classes && (!*a->q || !*b->q))
-    return !*b->q && s->n_classes < t->n_classes ? USP_ON_EDGE : USP_NOT_NESTED;
-  if (s->n_dimensions != t->n_dimensions)
-    return !s->n_classes && s->n_dimensions < t->n_dimensions && (s->n_dimensions == 1 || !*b->q)
-               ? USP_ON_EDGE
-               : USP_NOT_NESTED;
-  if (!*b->q || s->n_dimensions == 1) return USP_NESTED;
-  if (strlen(a->q) != strlen(b->q)) return USP_NOT_NESTED;
-  for (size_t i = 0; a->q[i]; i++)
-    if (a->q[i] > b->q[i]) return USP_NOT_NESTED;
-  return USP_NESTED;
-}
-
-USP_COLD bool usp_have_same_names(usp_call *call, usp_list a, usp_list b) {
-  return strcmp(usp_glue(call, a, '\n'), usp_glue(call, b, '\n')) == 0;
-}
-
-/* Only where the notes prove it. A factor's correlations must be free in the larger model. */
-USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const usp_saved_fit *b) {
-  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
-  const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
-                           *r = usp_ifa_parameters_of(b->model);
-  if (a->restricted || b->restricted || s->family == USP_SKILL_MODEL || s->family != t->family ||
-      !usp_have_same_names(call, usp_item_names(call, s), usp_item_names(call, t)) ||
-      !usp_have_same_names(call, usp_values_in(call, s->note, "group="),
-                           usp_values_in(call, t->note, "group=")) ||
-      !usp_have_same_names(call, usp_values_in(call, s->note, "covariate="),
-                           usp_values_in(call, t->note, "covariate=")))
-    return USP_NOT_NESTED;
-  usp_nesting result = usp_nest_structures(a, b);
-  if (!p || !r) return !*b->q || usp_same_word(b->model_name, "gdina") ? result : USP_NOT_NESTED;
-  const size_t n = s->codebook->n_items;
-  if (strlen(a->types) != n || strlen(b->types) != n || p->intercept_bias) return USP_NOT_NESTED;
-  for (size_t i = 0; *b->q && p->n_factors == r->n_factors && i < p->n_factors * p->n_factors; i++)
-    if (r->correlation[i] == 0 && p->correlation[i] != 0) return USP_NOT_NESTED;
-  for (size_t j = 0; j < n; j++)
-    result = usp_least_nesting(result, usp_nest_types(a->types[j] - '0', b->types[j] - '0',
-                                                      s->codebook->n_categories[j] <= 2));
-  return result;
-}
-
-/* On the user's word that one contains the other. That does not take it off the other's edge: fewer
-   factors or classes are, and so is an item without guessing or a ceiling. */
-USP_COLD usp_nesting usp_nest_as_told(usp_call *call, const usp_saved_fit *a,
-                                      const usp_saved_fit *b) {
-  const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
-  if (a->sampled || b->sampled)
-    return USP_MISUSE(call,
-                      "%s was fitted with sampling weights, under which a likelihood ratio is not "
-                      "chi-square, "
-                      "so --nested gives no test",
-                      (a->sampled ? a : b)->fit.name),
-           USP_NOT_NESTED;
-  bool edge = s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes;
-  for (size_t j = 0; a->types[j] && b->types[j]; j++)
-    edge = edge || (a->types[j] != b->types[j] &&
-                    (b->types[j] - '0' == USP_3PL || b->types[j] - '0' == USP_4PL));
-  return edge ? USP_ON_EDGE : USP_NESTED;
-}
-
-USP_COLD usp_status usp_run_compare(usp_call *call, const usp_args *a) {
-  const size_t n = a->files.n;
-  usp_saved_fit *models = USP_NEW(call, usp_saved_fit, n);
-  usp_contender *all = USP_NEW(call, usp_contender, n);
-  usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
-  USP_TRY(call->status);
-  for (size_t i = 0; i < n; i++) {
-    const usp_saved_fit next = usp_read_saved(call, a->files.at[i]);
-    size_t at = i;
-    USP_TRY(call->status);
-    if (i && (strcmp(next.data, models->data) != 0))
-      return USP_REFUSE(call, "%s and %s were not fitted to the same answers", models->fit.name,
-                        next.fit.name);
-    for (; at > 0 && models[at - 1].fit.n_free > next.fit.n_free; at--) models[at] = models[at - 1];
-    models[at] = next;
-  }
-  for (size_t i = 0; i < n; i++) {
-    all[i] = models[i].fit;
-    for (size_t k = i; k-- > 0 && ratios[i].nesting == USP_NOT_NESTED;) {
-      if (all[k].n_free < all[i].n_free)
-        ratios[i] = USP_VALUE(usp_ratio_row){(a->values[USP_FLAG_NESTED]
-                                                  ? usp_nest_as_told
-                                                  : usp_nest_fits)(call, models + k, models + i),
-                                             k};
-      USP_TRY(call->status);
-    }
-    if (ratios[i].nesting == USP_NESTED &&
-        (models[i].on_bound || models[ratios[i].against].on_bound))
-      ratios[i].nesting = USP_ON_EDGE;
-    if (models[i].sampled)
-      usp_caution(call,
-                  "%s has sampling weights, so it gets no test, and its AIC and BIC are only rough",
-                  all[i].name);
-  }
-  usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
-  for (size_t i = 0; i < n; i++) usp_model_destroy(models[i].model);
-  return call->status;
-}
-
 typedef struct usp_job {
   const usp_args *args;
   usp_options options;
@@ -61407,6 +68016,7 @@ typedef struct usp_job {
   usp_model *anchor;  /* with the survey's items; or NULL */
   size_t n_from_file; /* the survey's first items; the rest are only the anchor's */
   usp_typing typing;
+  usp_item_design design;
   usp_estep estep;
   usp_kernel kernel;
   size_t count; /* of factors or classes, unless a file gives them */
@@ -61420,13 +68030,8 @@ USP_COLD usp_status usp_read_inputs(usp_call *call, usp_job *j) {
   if (j->analysis.survey.data) return call->status;
   const usp_args *a = j->args;
   const usp_dialect d = usp_dialect_of(call, a);
-  const bool sampling = usp_job_has(j, USP_FLAG_SAMPLING_WEIGHTS);
-  usp_selection wanted = usp_selection_of(call, a);
+  usp_selection wanted = usp_selection_for_fit(call, a);
   USP_TRY(call->status);
-  wanted.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
-  wanted.source = "--items";
-  wanted.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
-  wanted.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
   wanted.unordered = usp_job_has(j, USP_FLAG_CLASSES) || usp_asks_for_type(&j->typing, USP_NOMINAL);
   wanted.typing = &j->typing;
   if (usp_job_has(j, USP_FLAG_Q))
@@ -61451,7 +68056,7 @@ USP_COLD usp_status usp_read_inputs(usp_call *call, usp_job *j) {
   USP_TRY(call->status);
   usp_screen_responses(call, &r);
   j->n_from_file = r.survey.items.n;
-  j->analysis.has_sampling_weights = sampling;
+  j->analysis.has_sampling_weights = wanted.weighting == USP_SAMPLING_WEIGHTS;
   USP_TRY(usp_declare_categories(call, &r, a->values[USP_FLAG_CATEGORIES]));
   usp_model *recoded =
       bank ? usp_on_codes_of(call, bank, &r, a->values[USP_FLAG_FIRST_CODE]) : NULL;
@@ -61729,188 +68334,6 @@ USP_COLD usp_status usp_write_q_advice(usp_call *call, const usp_job *j, const c
 }
 
 /* From the command line to a factor fit. */
-/* Constraints and priors on a factor model, from a file. */
-
-typedef struct usp_constraints {
-  usp_constraint *at;
-  size_t n;
-  usp_prior *priors;
-  size_t n_priors;
-  usp_linear_term *terms;
-  size_t n_terms;
-  usp_list sums; /* the linear constraints' labels */
-  double *totals;
-} usp_constraints;
-
-USP_COLD usp_status usp_add_constraint(usp_call *call, usp_constraints *c,
-                                       usp_constraint constraint) {
-  if ((c->n & (c->n - 1)) == 0)
-    c->at = USP_RESIZE(call, usp_constraint, c->at, c->n ? 2 * c->n : 1);
-  USP_TRY(call->status);
-  c->at[c->n++] = constraint;
-  return call->status;
-}
-
-USP_COLD usp_status usp_add_prior(usp_call *call, usp_constraints *c, usp_prior prior) {
-  const size_t n = c->n_priors++;
-  if ((n & (n - 1)) == 0) c->priors = USP_RESIZE(call, usp_prior, c->priors, n ? 2 * n : 1);
-  USP_TRY(call->status);
-  c->priors[n] = prior;
-  return call->status;
-}
-
-USP_COLD double usp_number_or(usp_call *call, const usp_worksheet *s, size_t row, const char *name,
-                              double otherwise) {
-  const size_t column = usp_find_column(s, name);
-  double value = otherwise;
-  if (column != USP_NONE && s->meanings[usp_cell(s, row, column)] != USP_CELL_MISSING &&
-      !usp_parse_number(usp_cell_text(s, row, column), &value))
-    return USP_REFUSE(call, "%s: '%.40s' is not a number", usp_cell_place(call, s, row, column),
-                      usp_cell_text(s, row, column)),
-           0;
-  return value;
-}
-
-USP_COLD size_t usp_index_in(usp_call *call, const usp_worksheet *s, size_t row, size_t column,
-                             const char *name, usp_directory *d, const char *kind) {
-  const size_t index = usp_look_up(call, d, name);
-  if (index >= USP_AMBIGUOUS)
-    return USP_REFUSE(call, "%s: there is no %s '%.60s'", usp_cell_place(call, s, row, column),
-                      kind, name),
-           0;
-  return index;
-}
-
-/* Adds the parameter to the row's sum, and says whether it has one. */
-USP_COLD bool usp_read_term(usp_call *call, usp_constraints *c, const usp_worksheet *s, size_t row,
-                            usp_constraint of) {
-  const size_t column = usp_find_column(s, "sum");
-  const double weight = usp_number_or(call, s, row, "weight", HUGE_VAL),
-               total = usp_number_or(call, s, row, "total", HUGE_VAL);
-  if (call->status) return false;
-  if (column == USP_NONE || s->meanings[usp_cell(s, row, column)] == USP_CELL_MISSING) {
-    if (weight < HUGE_VAL || total < HUGE_VAL)
-      return USP_REFUSE(call, "%s, line %u: a weight or total needs a sum", s->table.path,
-                        usp_line_of(s, row)),
-             false;
-    return false;
-  }
-  if (of.target > USP_INTERCEPT)
-    return USP_REFUSE(call, "%s: a sum takes only loadings and intercepts",
-                      usp_cell_place(call, s, row, column)),
-           false;
-  const char *label = usp_cell_text(s, row, column);
-  if (usp_find_word(label, c->sums.at, c->sums.n) == USP_NONE) {
-    usp_append(call, &c->sums, label);
-    c->totals = USP_RESIZE(call, double, c->totals, c->sums.n);
-    if (call->status) return false;
-    c->totals[c->sums.n - 1] = HUGE_VAL;
-  }
-  const size_t sum = usp_find_word(label, c->sums.at, c->sums.n), n = c->n_terms++;
-  if (total < HUGE_VAL && c->totals[sum] < HUGE_VAL && total != c->totals[sum])
-    return USP_REFUSE(call, "%s: sum '%.40s' has two totals", usp_cell_place(call, s, row, column),
-                      label),
-           false;
-  c->totals[sum] = fmin(c->totals[sum], total);
-  if ((n & (n - 1)) == 0) c->terms = USP_RESIZE(call, usp_linear_term, c->terms, n ? 2 * n : 1);
-  if (call->status) return false;
-  c->terms[n] =
-      USP_VALUE(usp_linear_term){sum, of.target, of.row, of.column, weight < HUGE_VAL ? weight : 1};
-  return true;
-}
-
-/* What a row says of the parameter of one item or factor. */
-USP_COLD usp_status usp_read_constraint(usp_call *call, usp_constraints *c, const usp_worksheet *s,
-                                        size_t row, usp_constraint next) {
-  const double value = usp_number_or(call, s, row, "value", HUGE_VAL);
-  USP_TRY(call->status);
-  const usp_prior prior = {next.target, next.row, next.column,
-                           usp_number_or(call, s, row, "prior_mean", 0),
-                           usp_number_or(call, s, row, "prior_sd", HUGE_VAL)};
-  USP_TRY(call->status);
-  next.lower = usp_number_or(call, s, row, "lower", -HUGE_VAL);
-  USP_TRY(call->status);
-  next.upper = usp_number_or(call, s, row, "upper", HUGE_VAL);
-  const bool binds =
-      next.group || value < HUGE_VAL || next.lower > -HUGE_VAL || next.upper < HUGE_VAL;
-  USP_TRY(call->status);
-  const char *fault =
-      value < HUGE_VAL && (value < next.lower || value > next.upper)
-          ? "the value is outside its bounds"
-      : usp_number_or(call, s, row, "prior_mean", HUGE_VAL) < HUGE_VAL && prior.sd == HUGE_VAL
-          ? "a prior_mean needs a prior_sd"
-          : NULL;
-  USP_TRY(call->status);
-  if (fault) return USP_REFUSE(call, "%s, line %u: %s", s->table.path, usp_line_of(s, row), fault);
-  const bool idle = !usp_read_term(call, c, s, row, next) && !binds && prior.sd == HUGE_VAL;
-  USP_TRY(call->status);
-  if (idle)
-    usp_caution(call, "%s, line %u has no value, bound, group, sum or prior", s->table.path,
-                usp_line_of(s, row));
-  if (value < HUGE_VAL) next.lower = next.upper = value;
-  if (prior.sd < HUGE_VAL) USP_TRY(usp_add_prior(call, c, prior));
-  if (binds || idle) return usp_add_constraint(call, c, next);
-  return call->status;
-}
-
-/* A table with the columns parameter, of and on, and any of value, lower, upper, group, prior_mean,
- * prior_sd, sum, weight and total. */
-USP_COLD usp_status usp_read_constraints(usp_call *call, usp_constraints *c, usp_source t,
-                                         usp_list items, usp_list factors) {
-  USP_TRY(call->status);
-  static const char *const targets[] = {"loading",     "intercept", "guessing",
-                                        "correlation", "ceiling",   "residual_variance"};
-  usp_dialect headed = USP_EMPTY(usp_dialect);
-  headed.header = USP_WITH_HEADER;
-  const usp_worksheet s = usp_shape_sheet(call, t, &headed);
-  USP_TRY(call->status);
-  const size_t parameter = usp_find_column(&s, "parameter"), of = usp_find_column(&s, "of"),
-               on = usp_find_column(&s, "on"), group = usp_find_column(&s, "group");
-  if (parameter == USP_NONE || of == USP_NONE || on == USP_NONE)
-    return USP_REFUSE(call, "%s needs the columns parameter, of and on", t.path);
-  usp_warn_of_other_columns(
-      call, &s, "parameter,of,on,value,lower,upper,group,prior_mean,prior_sd,sum,weight,total");
-  usp_directory item_names = usp_index_names(call, items),
-                factor_names = usp_index_names(call, factors);
-  USP_TRY(call->status);
-  for (size_t row = 0; row < s.n_rows; row++) {
-    if (usp_is_empty_row(&s, row)) continue;
-    const size_t target =
-        usp_find_word(usp_cell_text(&s, row, parameter), targets, USP_COUNT(targets));
-    if (target == USP_NONE)
-      return USP_REFUSE(
-          call,
-          "%s: expected loading, intercept, guessing, ceiling, residual_variance or correlation",
-          usp_cell_place(call, &s, row, parameter));
-    const bool tied = group != USP_NONE && s.meanings[usp_cell(&s, row, group)] != USP_CELL_MISSING;
-    const bool of_factor = target == USP_CORRELATION;
-    usp_constraint next = USP_EMPTY(usp_constraint);
-    next.target = (usp_target)target;
-    next.group = tied ? usp_cell(&s, row, group) : 0;
-    if (target == USP_LOADING || of_factor)
-      next.column =
-          usp_index_in(call, &s, row, on, usp_cell_text(&s, row, on), &factor_names, "factor");
-    USP_TRY(call->status);
-    if (target == USP_INTERCEPT)
-      next.column = (size_t)fmin(fmax(usp_number_or(call, &s, row, "on", 1), 0), 1e3) - 1;
-    USP_TRY(call->status);
-    const char *owner = usp_cell_text(&s, row, of);
-    const usp_list owners =
-        usp_expand_names(call, USP_VALUE(usp_list){&owner, 1}, of_factor ? factors : items,
-                         "there is nothing like", usp_cell_place(call, &s, row, of));
-    USP_TRY(call->status);
-    for (size_t i = 0; i < owners.n; i++) {
-      next.row =
-          usp_index_in(call, &s, row, of, owners.at[i], of_factor ? &factor_names : &item_names,
-                       of_factor ? "factor" : "item");
-      USP_TRY(call->status);
-      USP_TRY(usp_read_constraint(call, c, &s, row, next));
-    }
-  }
-  for (size_t sum = 0; sum < c->sums.n; sum++)
-    if (c->totals[sum] == HUGE_VAL) c->totals[sum] = 0;
-  return call->status;
-}
 
 /* The anchor says which factors its own items load on. */
 USP_COLD const unsigned char *usp_q_for(usp_call *call, const usp_job *j) {
@@ -62090,6 +68513,14 @@ USP_COLD usp_rotation usp_chosen_rotation(usp_call *call, const usp_args *a) {
   return place > USP_UNROTATED ? USP_BIFACTOR : (usp_rotation)place;
 }
 
+USP_COLD usp_status usp_impose_design(usp_call *call, usp_job *j, usp_item_type type,
+                                      usp_constraints *c) {
+  if (type != USP_PCM) return USP_MISUSE(call, "--design needs --model pcm");
+  USP_TRY(usp_read_design(call, usp_read_input(call, j->args->values[USP_FLAG_DESIGN]),
+                          &j->analysis.survey, &j->design));
+  return usp_constrain_to_design(call, &j->design, j->analysis.survey.codebook, c);
+}
+
 USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
   const usp_args *a = j->args;
   const usp_survey *v = &j->analysis.survey;
@@ -62140,6 +68571,7 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
     usp_read_constraints(call, &c, usp_read_input(call, a->values[USP_FLAG_CONSTRAINTS]), v->items,
                          factors);
   if (call->status) return false;
+  if (usp_job_has(j, USP_FLAG_DESIGN) && usp_impose_design(call, j, type, &c)) return false;
   if (j->anchor && usp_shape_of(j->anchor)->n_dimensions != spec.n_factors)
     return USP_REFUSE(call, "%s is not a factor model with the same number of factors, %zu",
                       a->values[USP_FLAG_ANCHOR], spec.n_factors),
@@ -62161,214 +68593,6 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
   spec.n_priors = c.n_priors;
   usp_name_factor_model(call, j, &spec, type);
   return !call->status && usp_ifa_create(v->data, &spec, &j->options, fit, error) == USP_OK;
-}
-
-/* usp score. */
-
-typedef struct usp_scored_persons {
-  const usp_shape *shape;
-  const usp_survey *survey;
-  usp_scores scores;
-  usp_weighted weighted; /* for a factor model */
-} usp_scored_persons;
-
-#define USP_MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
-
-USP_COLD usp_scored_persons usp_score_persons(usp_call *call, const usp_model *model,
-                                              const usp_survey *v, const usp_options *options) {
-  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults()};
-  const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
-  usp_error error;
-  p.scores.nearest = true;
-  p.scores.mean = USP_NEW(call, double, usp_times(v->n_persons, n));
-  p.scores.sd = USP_NEW(call, double, usp_times(v->n_persons, n));
-  p.scores.mode = USP_NEW(call, double, usp_times(v->n_persons, n_classes ? 1 : n));
-  if (call->status) return USP_EMPTY(usp_scored_persons);
-  if (n_classes && n_classes <= USP_MOST_POSTERIORS)
-    p.scores.posterior = USP_NEW(call, double, usp_times(v->n_persons, n_classes));
-  if (call->status) return USP_EMPTY(usp_scored_persons);
-  if (usp_score_all(model, v->data, options, &p.scores, &error))
-    return usp_refuse_person(call, v, &error), USP_EMPTY(usp_scored_persons);
-  if (p.shape->family != USP_FACTOR_MODEL) return p;
-  p.weighted.nearest = true;
-  p.weighted.wle = USP_NEW(call, double, usp_times(v->n_persons, n));
-  p.weighted.se = USP_NEW(call, double, usp_times(v->n_persons, n));
-  p.weighted.lz = USP_NEW(call, double, v->n_persons);
-  if (call->status) return USP_EMPTY(usp_scored_persons);
-  if (usp_weighted_score_all(model, v->data, options, &p.weighted, &error))
-    return usp_refuse_person(call, v, &error), USP_EMPTY(usp_scored_persons);
-  for (size_t i = 0; i < v->n_persons * n; i++) /* written as null, or an empty cell */
-    if (p.weighted.se[i] == HUGE_VAL) p.weighted.wle[i] = HUGE_VAL;
-  return p;
-}
-
-USP_COLD void usp_put_header(usp_call *call, usp_sink *out, const char *prefix, usp_list names) {
-  for (size_t i = 0; i < names.n; i++) {
-    usp_put_byte(out, ',');
-    usp_put_csv_cell(out, usp_compose(call, "%s%s", prefix, names.at[i]));
-  }
-}
-
-USP_LOCAL void usp_put_values(usp_sink *out, bool json, const char *key, const double *x,
-                              size_t person, size_t n) {
-  if (!x || n == 0) return;
-  if (json) usp_json_array(out, key, x + person * n, n);
-  for (size_t i = 0; i < n && !json; i++) {
-    usp_put_byte(out, ',');
-    if (x[person * n + i] < HUGE_VAL) usp_put_real(out, x[person * n + i]);
-  }
-}
-
-/* The start of a CSV header and of person i's row, and the end of a JSON list of persons. */
-USP_COLD void usp_put_person_header(usp_call *call, usp_sink *out, const usp_survey *v) {
-  usp_put(out, v->ids ? "id" : "row");
-  usp_put_header(call, out, "", v->kept_names);
-}
-
-USP_COLD void usp_put_csv_header(usp_call *call, usp_sink *out, const usp_scored_persons *p) {
-  const usp_list dimensions = usp_dimension_names(call, p->shape);
-  usp_put_person_header(call, out, p->survey);
-  if (p->shape->family == USP_FACTOR_MODEL) {
-    usp_put_header(call, out, "eap_", dimensions);
-    usp_put_header(call, out, "sd_", dimensions);
-    usp_put_header(call, out, "map_", dimensions);
-    usp_put_header(call, out, "wle_", dimensions);
-    usp_put_header(call, out, "wle_se_", dimensions);
-    usp_put(out, ",lz");
-  } else {
-    if (p->shape->n_classes) usp_put(out, ",class");
-    if (dimensions.n) usp_put(out, ",profile");
-    usp_put_header(call, out, "mastery_", dimensions);
-    for (size_t c = 0; c < p->shape->n_classes && p->scores.posterior; c++)
-      usp_print(out, ",posterior_%zu", c);
-  }
-  usp_put_byte(out, '\n');
-}
-
-/* A profile is written with a letter first, so that a spreadsheet keeps its leading zeros. */
-USP_LOCAL void usp_put_class(usp_sink *out, bool json, const usp_scored_persons *p, size_t i) {
-  const size_t n = p->shape->n_dimensions;
-  size_t likeliest = p->shape->n_classes ? (size_t)p->scores.mode[i] : 0;
-  for (size_t k = 0; k < n && !p->shape->n_classes; k++)
-    likeliest |= (size_t)p->scores.mode[i * n + k] << k;
-  if (p->shape->n_classes) usp_print(out, json ? ", \"class\": %zu" : ",%zu", likeliest);
-  if (n) usp_put(out, json ? ", \"profile\": \"" : ",p");
-  for (size_t k = 0; k < n; k++) usp_put_byte(out, likeliest >> k & 1 ? '1' : '0');
-  if (n && json) usp_put_byte(out, '"');
-  usp_put_values(out, json, "mastery", p->scores.mean, i, n);
-  usp_put_values(out, json, "posterior", p->scores.posterior, i, p->shape->n_classes);
-}
-
-USP_LOCAL void usp_put_person(usp_sink *out, bool json, const usp_survey *v, size_t i, bool first) {
-  const size_t row = (v->rows ? v->rows[i] : i) + 1;
-  if (json) usp_print(out, "%s\n {\"row\": %zu", first ? "" : ",", row);
-  if (json && v->ids) usp_json_string(out, "id", v->ids[i]);
-  if (!json && v->ids) usp_put_csv_cell(out, v->ids[i]);
-  if (!json && !v->ids) usp_print(out, "%zu", row);
-  for (size_t c = 0; c < v->kept_names.n; c++) {
-    if (json) {
-      usp_put(out, c ? ", " : ", \"kept\": {");
-      usp_put_json_string(out, v->kept_names.at[c]);
-    }
-    usp_put(out, json ? ": " : ",");
-    (json ? usp_put_json_string : usp_put_csv_cell)(out, v->kept[i * v->kept_names.n + c]);
-  }
-  if (json && v->kept_names.n) usp_put_byte(out, '}');
-}
-
-USP_COLD void usp_end_persons(usp_call *call, usp_sink *out, const usp_shape *shape) {
-  usp_put(out, "\n]");
-  usp_json_strings(out, shape->family == USP_FACTOR_MODEL ? "factors" : "skills",
-                   usp_dimension_names(call, shape));
-  usp_json_strings(out, "warnings", call->warnings);
-  usp_put(out, "}\n");
-}
-
-/* A row for each person, as CSV or JSON. */
-USP_LOCAL void usp_write_scores(usp_call *call, usp_sink *out, bool json,
-                                const usp_scored_persons *p) {
-  const size_t n = p->shape->n_dimensions;
-  if (json) usp_put(out, "{\"persons\": [");
-  else usp_put_csv_header(call, out, p);
-  for (size_t i = 0; i < p->survey->n_persons; i++) {
-    usp_put_person(out, json, p->survey, i, i == 0);
-    if (p->shape->family != USP_FACTOR_MODEL) {
-      usp_put_class(out, json, p, i);
-    } else {
-      usp_put_values(out, json, "eap", p->scores.mean, i, n);
-      usp_put_values(out, json, "sd", p->scores.sd, i, n);
-      usp_put_values(out, json, "map", p->scores.mode, i, n);
-      usp_put_values(out, json, "wle", p->weighted.wle, i, n);
-      usp_put_values(out, json, "wle_se", p->weighted.se, i, n);
-      if (json) usp_json_number(out, "lz", p->weighted.lz[i]);
-      else usp_put_values(out, json, "lz", p->weighted.lz, i, 1);
-    }
-    usp_put_byte(out, json ? '}' : '\n');
-  }
-  if (json) usp_end_persons(call, out, p->shape);
-}
-
-/* Without DATA: the table from a sum to a score. */
-USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
-  usp_model *whole = usp_load_model(call, a->files.at[0]);
-  USP_TRY(call->status);
-  const usp_model *model = usp_model_for_group(call, whole, a);
-  USP_TRY(call->status);
-  const usp_list dimensions = usp_dimension_names(call, usp_shape_of(model));
-  usp_error error;
-  const usp_background *b = usp_shape_of(whole)->background;
-  const char *group = a->values[USP_FLAG_REFERENCE];
-  const usp_sum_table t =
-      group && b ? usp_sum_table_of(call, whole,
-                                    usp_named_group(call, usp_group_names(call, b), group), &error)
-                 : usp_pooled_sum_table(call, whole, NULL, &error);
-  USP_TRY(call->status);
-  if (b && !group && b->n_groups > 1)
-    usp_caution(call, "the table is for %s; --reference gives one group's",
-                usp_whose_sums(call, usp_shape_of(whole)));
-  else if (b && b->n_covariates)
-    usp_caution(call, "the table is for persons whose covariates are at their usual values");
-  if (t.n == 0) return USP_REFUSE(call, "%s", error.message);
-  if (t.n == 1)
-    return USP_REFUSE(call, "%s has no item with categories, and so no sums", a->files.at[0]);
-  if (a->values[USP_FLAG_JSON]) {
-    usp_put_byte(call->out, '{');
-    usp_json_sums(call->out, &t, dimensions.n);
-    usp_put(call->out, "}\n");
-  } else {
-    usp_put(call->out, "sum,share");
-    usp_put_header(call, call->out, usp_shape_of(model)->n_classes ? "mastery_" : "eap_",
-                   dimensions);
-    usp_put_header(call, call->out, "sd_", dimensions);
-    for (size_t s = 0; s < t.n; s++) {
-      usp_print(call->out, "\n%zu", s);
-      usp_put_values(call->out, false, "", t.shares, s, 1);
-      usp_put_values(call->out, false, "", t.mean, s, dimensions.n);
-      usp_put_values(call->out, false, "", t.sd, s, dimensions.n);
-    }
-    usp_put_byte(call->out, '\n');
-  }
-  usp_model_destroy(whole);
-  return call->status;
-}
-
-USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
-  if (a->files.n == 1) {
-    USP_TRY(usp_score_sum_table(call, a));
-    return call->status;
-  }
-  const usp_options options = usp_options_of(call, a);
-  usp_model *loaded = usp_load_model(call, a->files.at[0]), *model = loaded;
-  USP_TRY(call->status);
-  const usp_survey v = usp_read_for_model(call, &model, a, &options);
-  USP_TRY(call->status);
-  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options);
-  USP_TRY(call->status);
-  usp_write_scores(call, call->out, a->values[USP_FLAG_JSON], &scored);
-  usp_data_destroy(v.data);
-  usp_release_recoded(model, loaded);
-  usp_model_destroy(loaded);
-  return call->status;
 }
 
 USP_COLD usp_estep usp_chosen_estep(usp_call *call, const usp_args *a) {
@@ -62417,6 +68641,7 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
   if (usp_job_has(j, USP_FLAG_JSON) || usp_job_has(j, USP_FLAG_ESTIMATES))
     USP_TRY(usp_take_estimates(call, a, fit));
   usp_pass_on_warnings(call, fit, &a->survey);
+  USP_TRY(usp_find_logits(call, a, fit, &j->design));
   if (a->ifa && usp_asks_for_a_method(j->args) && s->estep == USP_ESTEP_SAMPLE &&
       !usp_job_has(j, USP_FLAG_ESTEP))
     usp_caution(
@@ -62427,13 +68652,7 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
       s->se_status == USP_SE_NOISY)
     usp_caution(call, "standard errors: %s%s", usp_se_status_text(s->se_status),
                 s->se_status == USP_SE_NOISY ? "; a smaller --accuracy takes more" : "");
-  if (s->outcome == USP_HIT_LIMIT)
-    usp_caution(call,
-                "the fit did not converge; the model may be barely identified, or need a larger "
-                "--max-iterations or --accuracy%s",
-                a->ifa && !a->ifa->prior_sd ? ", or a prior" : "");
-  if (s->outcome == USP_DIVERGED)
-    usp_caution(call, "the fit diverged; these are the last finite estimates");
+  usp_warn_of_outcome(call, s, a->ifa && !a->ifa->prior_sd);
   if (usp_job_has(j, USP_FLAG_CHECKS) || usp_job_has(j, USP_FLAG_REPORT))
     USP_TRY(usp_run_checks(call, a, fit, &j->options));
   if (a->reliability && !a->rule_tests.p) usp_test_rules(call, a, fit, NULL);
@@ -62539,7 +68758,7 @@ USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
   j->args = a;
   j->options = usp_options_of(call, a);
   j->estep = usp_chosen_estep(call, a);
-  j->kernel = (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
+  j->kernel = usp_kernel_of(call, a);
   usp_watch_progress(call, &j->options,
                      usp_job_has(j, USP_FLAG_REPORT) ? &j->analysis.trace : NULL);
   size_t last;
@@ -62779,6 +68998,656 @@ USP_COLD usp_status usp_run_link(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
+/* usp sem, and scoring with its model. */
+/* A path diagram as inline SVG. Paths run from left to right, and indicators stand in the last
+   column. Every other variable is level with those that it points to, so a factor's arrows to its
+   indicators stay in a band of their own. */
+
+#define USP_MOST_NODES_DRAWN 150
+#define USP_NODE_HEIGHT 24.0
+#define USP_ROW_HEIGHT 32.0
+#define USP_ARROW_ROOM 120.0
+#define USP_ARC_ROOM 80.0
+
+typedef struct usp_drawn_node {
+  bool is_factor;
+  bool is_indicator;
+  bool has_children;
+  size_t column;
+  double y; /* 0 until it is placed */
+} usp_drawn_node;
+
+typedef struct usp_drawn_edge {
+  size_t from;
+  size_t to;
+  const usp_sem_row *row;
+  bool is_arc;
+} usp_drawn_edge;
+
+typedef struct usp_sketch {
+  usp_list names;
+  usp_drawn_node *nodes;
+  usp_drawn_edge *edges;
+  size_t n_edges;
+  size_t n_columns;
+  double node_width;
+  double height;
+} usp_sketch;
+
+USP_COLD size_t usp_node_named(usp_call *call, usp_sketch *d, const char *name) {
+  for (size_t i = 0; i < d->names.n; i++)
+    if (strcmp(d->names.at[i], name) == 0) return i;
+  usp_append(call, &d->names, name);
+  return call->status ? 0 : d->names.n - 1;
+}
+
+/* What is fixed at 0, or is a covariance of predictors, is left out. */
+USP_COLD void usp_list_edges(usp_call *call, usp_sketch *d, const usp_sem *fit, size_t group) {
+  for (size_t i = 0; usp_sem_parameter(fit, i); i++) {
+    const usp_sem_row *row = usp_sem_parameter(fit, i);
+    const bool loading = strcmp(row->op, "=~") == 0, arc = strcmp(row->op, "~~") == 0;
+    if (row->group != group || !(loading || arc || strcmp(row->op, "~") == 0)) continue;
+    const size_t lhs = usp_node_named(call, d, row->lhs), rhs = usp_node_named(call, d, row->rhs);
+    d->nodes[lhs].is_factor |= loading;
+    d->nodes[rhs].is_indicator |= loading;
+    if (lhs == rhs || row->estimate == 0 || (arc && row->standing == USP_ESTIMATE_FIXED)) continue;
+    d->edges[d->n_edges++] =
+        USP_VALUE(usp_drawn_edge){loading ? lhs : rhs, loading ? rhs : lhs, row, arc};
+    d->nodes[loading ? lhs : rhs].has_children |= !arc;
+  }
+}
+
+/* A column is the longest path to the node; paths in a loop stop adding after a few rounds. */
+USP_COLD void usp_assign_columns(usp_sketch *d) {
+  for (size_t round = 0; round < 8; round++)
+    for (const usp_drawn_edge *e = d->edges; e < d->edges + d->n_edges; e++)
+      if (!e->is_arc)
+        d->nodes[e->to].column =
+            usp_min(usp_max(d->nodes[e->to].column, d->nodes[e->from].column + 1), 7);
+  for (size_t i = 0; i < d->names.n; i++)
+    d->n_columns = usp_max(d->n_columns, d->nodes[i].column + 1);
+  for (usp_drawn_node *node = d->nodes; node < d->nodes + d->names.n; node++)
+    if (!node->has_children) node->column = d->n_columns - 1;
+}
+
+/* The mean height of the node's indicators, or else of all that it points to; 0 if none is placed.
+ */
+USP_COLD double usp_level_with_children(const usp_sketch *d, size_t node) {
+  double sums[2] = {0, 0}, counts[2] = {0, 0};
+  for (const usp_drawn_edge *e = d->edges; e < d->edges + d->n_edges; e++)
+    if (!e->is_arc && e->from == node && d->nodes[e->to].y > 0)
+      sums[*e->row->op == '~'] += d->nodes[e->to].y, counts[*e->row->op == '~']++;
+  return counts[0] > 0 ? sums[0] / counts[0] : sums[1] / fmax(counts[1], 1);
+}
+
+/* A node moves down until no other of its column, or of the inner ones, is level with it. */
+USP_COLD void usp_assign_heights(usp_sketch *d) {
+  for (size_t column = d->n_columns; column-- > 0;)
+    for (size_t i = 0; i < d->names.n; i++) {
+      if (d->nodes[i].column != column) continue;
+      double y = fmax(usp_level_with_children(d, i), USP_ROW_HEIGHT / 2);
+      for (size_t k = 0; k < d->names.n;) {
+        const usp_drawn_node *other = d->nodes + k++;
+        const bool is_rival =
+            other->y > 0 && (other->column == column || other->column + 1 < d->n_columns);
+        if (is_rival && fabs(other->y - y) < USP_ROW_HEIGHT - 1)
+          y = other->y + USP_ROW_HEIGHT, k = 0;
+      }
+      d->nodes[i].y = y;
+      d->height = fmax(d->height, y + USP_ROW_HEIGHT / 2);
+    }
+}
+
+USP_LOCAL double usp_node_left(const usp_sketch *d, size_t node) {
+  return USP_ARC_ROOM + (double)d->nodes[node].column * (d->node_width + USP_ARROW_ROOM);
+}
+
+USP_COLD void usp_draw_edge(usp_sink *out, const usp_sketch *d, const usp_drawn_edge *e) {
+  const bool on_right = !d->nodes[e->from].has_children;
+  const double x0 = usp_node_left(d, e->from) + (!e->is_arc || on_right ? d->node_width : 0),
+               y0 = d->nodes[e->from].y;
+  const double x1 = usp_node_left(d, e->to) + (e->is_arc && on_right ? d->node_width : 0),
+               y1 = d->nodes[e->to].y;
+  const double bulge =
+      e->is_arc ? (on_right ? 1 : -1) * fmin(50 + fabs(y1 - y0) / 5, 1.6 * USP_ARC_ROOM) : 0;
+  const double along = e->is_arc            ? 0.5
+                       : *e->row->op == '~' ? 0.42
+                                            : 1 - fmin(36 / fmax(fabs(x1 - x0), 1), 0.5);
+  usp_print(out, "<path class=\"%s\" d=\"M%.0f %.0fQ%.0f %.0f %.0f %.0f\"/>",
+            e->is_arc            ? "arc"
+            : *e->row->op == '~' ? "path"
+                                 : "loading",
+            x0, y0, (x0 + x1) / 2 + bulge, (y0 + y1) / 2, x1, y1);
+  if (usp_finite(e->row->standardised))
+    usp_print(out, "<text class=\"weight\" x=\"%.0f\" y=\"%.0f\">%.2f</text>",
+              x0 + along * (x1 - x0) + bulge / 2, y0 + along * (y1 - y0) + 4, e->row->standardised);
+}
+
+USP_COLD void usp_draw_path_diagram(usp_call *call, usp_sink *out, const usp_sem *fit,
+                                    size_t group) {
+  usp_sketch d = {{NULL, 0},
+                  USP_NEW(call, usp_drawn_node, USP_MAX_VARIABLES),
+                  USP_NEW(call, usp_drawn_edge, usp_sem_result_of(fit)->n_rows),
+                  0,
+                  1,
+                  0,
+                  0};
+  if (call->status) return;
+  usp_list_edges(call, &d, fit, group);
+  if (d.names.n > USP_MOST_NODES_DRAWN)
+    usp_print(out, "<p>A model of over %d variables is not drawn.</p>\n", USP_MOST_NODES_DRAWN);
+  if (d.names.n > USP_MOST_NODES_DRAWN || call->status) return;
+  usp_assign_columns(&d);
+  usp_assign_heights(&d);
+  d.node_width = usp_room_for(d.names) + 14;
+  const double width =
+      2 * USP_ARC_ROOM + (double)d.n_columns * (d.node_width + USP_ARROW_ROOM) - USP_ARROW_ROOM;
+  usp_print(out,
+            "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\" "
+            "aria-label=\"Path diagram; the tables have its numbers\">"
+            "<marker id=\"head\" viewBox=\"0 0 8 8\" refX=\"8\" refY=\"4\" markerWidth=\"8\" "
+            "markerHeight=\"8\" markerUnits=\"userSpaceOnUse\" "
+            "orient=\"auto-start-reverse\"><path d=\"M0 0L8 4L0 8z\"/></marker>",
+            width, d.height, width, d.height);
+  for (size_t i = 0; i < d.n_edges; i++) usp_draw_edge(out, &d, d.edges + i);
+  for (size_t i = 0; i < d.names.n; i++) {
+    usp_print(
+        out,
+        "<rect class=\"node\" x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" rx=\"%.0f\"/>",
+        usp_node_left(&d, i), d.nodes[i].y - USP_NODE_HEIGHT / 2, d.node_width, USP_NODE_HEIGHT,
+        d.nodes[i].is_factor ? d.node_width / 2 : 0);
+    usp_put_text(call, out,
+                 usp_compose(call, "class=\"axis\" x=\"%.0f\" y=\"%.0f\"",
+                             usp_node_left(&d, i) + d.node_width / 2, d.nodes[i].y + 4),
+                 d.names.at[i], USP_LONGEST_NAME);
+  }
+  usp_end_chart(out);
+}
+
+/* A structural fit as JSON, CSV and tables. */
+
+#define USP_MODIFICATIONS_SHOWN 12
+#define USP_NOTABLE_INDEX 3.84 /* chi-square's 5% point */
+
+/* NULL with one group, or for a defined quantity. */
+USP_LOCAL const char *usp_group_of_row(const usp_analysis *a, const usp_sem_row *row) {
+  return a->survey.traits.group && row->group != USP_ALL
+             ? a->survey.background->group_names[row->group]
+             : NULL;
+}
+
+USP_COLD void usp_begin_row_json(usp_sink *out, const usp_analysis *a, const usp_sem_row *row,
+                                 bool first) {
+  usp_put(out, first ? "\n  {\"lhs\": " : ",\n  {\"lhs\": ");
+  usp_put_json_string(out, row->lhs);
+  usp_json_string(out, "op", row->op);
+  usp_json_string(out, "rhs", row->rhs);
+  usp_json_text_or_null(out, "group", usp_group_of_row(a, row));
+}
+
+USP_COLD void usp_print_structure_json(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                       const usp_sem *fit, bool with_modifications) {
+  const usp_sem_result *r = usp_sem_result_of(fit);
+  usp_begin_fit_json(call, out, a);
+  usp_json_strings(out, "factors",
+                   USP_VALUE(usp_list){(const char **)r->factor_names, r->n_factors});
+  usp_json_number(out, "l1", r->l1);
+  if (r->overall) usp_json_overall(out, r->overall);
+  else usp_json_string(out, "no_fit", r->why_no_overall);
+  usp_put(out, ",\n \"parameters\": [");
+  for (size_t i = 0; i < r->n_rows; i++) {
+    const usp_sem_row *row = usp_sem_parameter(fit, i);
+    usp_begin_row_json(out, a, row, i == 0);
+    usp_json_text_or_null(out, "label", *row->label ? row->label : NULL);
+    usp_json_number(out, "estimate", row->estimate);
+    usp_json_optional(out, "se", row->se > 0, row->se);
+    usp_json_optional(out, "p", row->se > 0, row->se > 0 ? usp_p_of(a, row->estimate, row->se) : 1);
+    usp_json_number(out, "standardised", row->standardised);
+    usp_json_optional(out, "standardised_se", row->standardised_se > 0, row->standardised_se);
+    if (row->r_squared >= 0) usp_json_number(out, "r_squared", row->r_squared);
+    usp_json_string(out, "status", usp_standings[row->standing]);
+    usp_put(out, "}");
+  }
+  if (with_modifications) usp_put(out, "\n ],\n \"modifications\": [");
+  for (size_t i = 0; i < r->n_modifications; i++) {
+    const usp_sem_row *row = usp_sem_modification(fit, i);
+    usp_begin_row_json(out, a, row, i == 0);
+    usp_json_number(out, "index", row->index);
+    usp_json_number(out, "change", row->estimate);
+    usp_json_number(out, "standardised", row->standardised);
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]}\n");
+}
+
+USP_COLD void usp_write_structure_csv(usp_sink *out, const usp_analysis *a, const usp_sem *fit) {
+  usp_put(out, "lhs,op,rhs,group,label,estimate,se,standardised,standardised_se,status\n");
+  for (size_t i = 0; usp_sem_parameter(fit, i); i++) {
+    const usp_sem_row *row = usp_sem_parameter(fit, i);
+    const char *const texts[] = {row->lhs, row->op, row->rhs, usp_group_of_row(a, row), row->label};
+    const double numbers[] = {row->estimate, row->se, row->standardised, row->standardised_se};
+    for (size_t k = 0; k < USP_COUNT(texts); k++) {
+      if (k == 1) usp_put(out, texts[k]);
+      else if (texts[k]) usp_put_csv_cell(out, texts[k]);
+      usp_put(out, ",");
+    }
+    for (size_t k = 0; k < USP_COUNT(numbers); k++) {
+      if (usp_finite(numbers[k]) && (k % 2 == 0 || numbers[k] > 0)) usp_put_real(out, numbers[k]);
+      usp_put(out, ",");
+    }
+    usp_print(out, "%s\n", usp_standings[row->standing]);
+  }
+}
+
+USP_COLD const char *usp_row_name(usp_call *call, const usp_sem_row *row) {
+  if (row->group == USP_ALL) return row->lhs;
+  return usp_compose(call, "%s %s%s%s%s%s%s", row->lhs, row->op, *row->rhs ? " " : "", row->rhs,
+                     *row->label ? " (" : "", row->label, *row->label ? ")" : "");
+}
+
+/* Raw units can be too small or too large for three decimals. */
+USP_COLD const char *usp_raw_text(usp_call *call, double value, double error) {
+  const double size = error > 0 ? error : fabs(value);
+  if (!usp_finite(value)) return "none";
+  if (size == 0 || (size >= 0.005 && size < 1e7)) return usp_estimate_text(call, value, error);
+  return error > 0 ? usp_compose(call, "%.4g (%.2g)", value, error)
+                   : usp_compose(call, "%.4g", value);
+}
+
+USP_COLD usp_listing usp_structure_grid(usp_call *call, const usp_analysis *a, const usp_sem *fit,
+                                        size_t group) {
+  usp_listing g = {group == USP_ALL ? "Defined quantities" : "Parameters", 5,
+                   usp_split(call, "parameter,estimate,p,standardised,R squared", ',')};
+  if (a->survey.traits.group && group != USP_ALL)
+    g.title = usp_compose(call, "Parameters in %s", a->survey.background->group_names[group]);
+  for (size_t i = 0; usp_sem_parameter(fit, i); i++) {
+    const usp_sem_row *row = usp_sem_parameter(fit, i);
+    if (row->group != group ||
+        (row->standing == USP_ESTIMATE_FIXED && row->estimate == 0 && !*row->rhs))
+      continue;
+    usp_add_cell(call, &g, usp_row_name(call, row));
+    usp_add_cell(call, &g, usp_raw_text(call, row->estimate, row->se));
+    usp_add_cell(call, &g,
+                 row->se > 0 ? usp_p_text(call, usp_p_of(a, row->estimate, row->se))
+                 : row->standing == USP_ESTIMATE_FIXED ? "fixed"
+                                                       : "");
+    usp_add_cell(call, &g,
+                 usp_finite(row->standardised)
+                     ? usp_estimate_text(call, row->standardised, row->standardised_se)
+                     : "none");
+    usp_add_cell(call, &g, row->r_squared >= 0 ? usp_estimate_text(call, row->r_squared, 0) : "");
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_indices_grid(usp_call *call, const usp_sem_result *r) {
+  const usp_overall_fit *o = r->overall;
+  if (!o)
+    return USP_VALUE(usp_listing){
+        usp_compose(call, "No test of fit: %s", r->why_no_overall), 1, {NULL, 0}};
+  if (!o->df) return USP_VALUE(usp_listing){"No test of fit: the model is saturated", 1, {NULL, 0}};
+  const char *cells = usp_compose(call,
+                                  "chi-square,df,p,CFI,TLI,RMSEA,its 90%% "
+                                  "interval,SRMR,%.3f,%zu,%s,%.3f,%.3f,%.3f,%.3f to %.3f,%.3f",
+                                  o->chi_square, o->df, usp_p_text(call, o->p), o->cfi, o->tli,
+                                  o->rmsea, o->rmsea_lower, o->rmsea_upper, o->srmsr);
+  return USP_VALUE(usp_listing){"Fit, against free means and covariances", 8,
+                                usp_split(call, cells, ',')};
+}
+
+USP_COLD usp_listing usp_modifications_grid(usp_call *call, const usp_analysis *a,
+                                            const usp_sem *fit) {
+  usp_listing g = {"The largest modification indices: what freeing each would do", 4,
+                   usp_split(call, "parameter,fall in chi-square,change,standardised", ',')};
+  for (size_t i = 0; i < USP_MODIFICATIONS_SHOWN; i++) {
+    const usp_sem_row *row = usp_sem_modification(fit, i);
+    if (!row || row->index < USP_NOTABLE_INDEX) break;
+    const char *group = usp_group_of_row(a, row);
+    usp_add_cell(call, &g,
+                 usp_compose(call, "%s%s%s", usp_row_name(call, row), group ? " in " : "",
+                             group ? group : ""));
+    usp_add_cell(call, &g, usp_compose(call, "%.2f", row->index));
+    usp_add_cell(call, &g, usp_raw_text(call, row->estimate, 0));
+    usp_add_cell(call, &g, usp_raw_text(call, row->standardised, 0));
+  }
+  return g;
+}
+
+/* Sets *n to how many there are. */
+USP_COLD const usp_listing *usp_tabulate_structure(usp_call *call, const usp_analysis *a,
+                                                   const usp_sem *fit, size_t *n) {
+  usp_listing *grids = USP_NEW(call, usp_listing, usp_count_groups(a) + 3);
+  *n = 0;
+  if (!grids) return NULL;
+  grids[(*n)++] = usp_indices_grid(call, usp_sem_result_of(fit));
+  for (size_t g = 0; g <= usp_count_groups(a) + 1; g++) {
+    grids[*n] = g > usp_count_groups(a)
+                    ? usp_modifications_grid(call, a, fit)
+                    : usp_structure_grid(call, a, fit, g < usp_count_groups(a) ? g : USP_ALL);
+    *n += grids[*n].cells.n > grids[*n].n_columns;
+  }
+  return grids;
+}
+
+#define USP_MOST_DIAGRAMS 4
+
+typedef struct usp_sem_job {
+  usp_call *call;
+  const usp_args *args;
+  usp_options options;
+  usp_sem_spec spec;
+  usp_list observed;
+  usp_list predictors;
+  usp_typing typing;
+  usp_analysis analysis;
+} usp_sem_job;
+
+USP_LOCAL void usp_note_observed(void *context, const char *name, bool predictor) {
+  usp_sem_job *j = (usp_sem_job *)context;
+  name = usp_compose(j->call, "%s", name);
+  usp_append(j->call, &j->observed, name);
+  if (predictor) usp_append(j->call, &j->predictors, name);
+}
+
+USP_COLD usp_sem_job *usp_open_sem_job(usp_call *call, const usp_args *a,
+                                       const usp_source *syntax) {
+  usp_sem_job *j = USP_NEW(call, usp_sem_job, 1);
+  usp_error error;
+  if (!j) return NULL;
+  j->call = call;
+  j->args = a;
+  j->options = usp_options_of(call, a);
+  usp_sem_spec_init(&j->spec, sizeof j->spec);
+  j->spec.syntax = syntax->bytes;
+  if (!syntax->bytes || strlen(syntax->bytes) != syntax->size)
+    USP_REFUSE(call, "%s is not text", syntax->path);
+  else if (usp_sem_observed(syntax->bytes, &call->memory, usp_note_observed, j, &error))
+    USP_REFUSE(call, "%s: %s", syntax->path, error.message);
+  else if (!j->observed.n) USP_REFUSE(call, "%s names no observed variable", syntax->path);
+  return call->status ? NULL : j;
+}
+
+/* Predictors are continuous whatever --model says. */
+USP_COLD usp_status usp_type_variables(usp_call *call, usp_sem_job *j) {
+  const char *given = j->args->values[USP_FLAG_TYPES];
+  const usp_item_type usual =
+      usp_flag_choice(call, j->args, USP_FLAG_MODEL, "normal|graded") ? USP_GRADED : USP_NORMAL;
+  usp_typing asked = usp_read_typing(call, usual, given);
+  usp_item_type *types = USP_NEW(call, usp_item_type, j->observed.n);
+  USP_TRY(usp_check_patterns(call, &asked, j->observed));
+  for (size_t i = 0; i < j->observed.n; i++) {
+    const bool predictor =
+        usp_find_word(j->observed.at[i], j->predictors.at, j->predictors.n) != USP_NONE;
+    types[i] = predictor && !usp_has_own_type(call, &asked, j->observed.at[i])
+                   ? USP_NORMAL
+                   : usp_type_for(call, &asked, j->observed.at[i]);
+    if (types[i] != USP_NORMAL && types[i] != USP_GRADED)
+      return USP_MISUSE(call,
+                        "a structural model has normal and graded items; %s ones are not supported",
+                        usp_item_type_info(types[i])->name);
+  }
+  j->typing.known_types = types;
+  j->typing.known = usp_index_names(call, j->observed);
+  return call->status;
+}
+
+/* As lavaan does, but with any that --reference names first. */
+USP_COLD usp_status usp_order_groups_as_seen(usp_call *call, const usp_sheet_reader *r,
+                                             bool has_reference) {
+  usp_background *b = r->survey.background;
+  size_t *places = USP_NEW_INDICES(call, b->n_groups);
+  usp_list names = {NULL, 0};
+  USP_TRY(call->status);
+  for (size_t i = !has_reference; i <= r->survey.n_persons; i++) {
+    const size_t g = i ? r->traits->groups[i - 1] : b->reference;
+    if (places[g] == USP_NONE) places[g] = names.n, usp_append(call, &names, b->group_names[g]);
+    if (i) r->traits->groups[i - 1] = (uint32_t)places[g];
+  }
+  b->reference = 0;
+  b->n_groups = names.n;
+  b->group_names = names.at;
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_for_structure(usp_call *call, usp_sem_job *j) {
+  const usp_args *a = j->args;
+  const usp_dialect d = usp_dialect_of(call, a);
+  usp_selection wanted = usp_selection_for_fit(call, a);
+  wanted.items = j->observed;
+  wanted.source = "the syntax";
+  wanted.typing = &j->typing;
+  USP_TRY(usp_type_variables(call, j));
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[0]), &d, &wanted);
+  USP_TRY(call->status);
+  usp_screen_responses(call, &r);
+  if (wanted.traits.group)
+    USP_TRY(usp_order_groups_as_seen(call, &r, wanted.traits.reference != NULL));
+  USP_TRY(usp_declare_categories(call, &r, a->values[USP_FLAG_CATEGORIES]));
+  if (usp_has_flag(a, USP_FLAG_SAVE)) j->analysis.digest = usp_digest_of(call, &r);
+  j->analysis.has_sampling_weights = wanted.weighting == USP_SAMPLING_WEIGHTS;
+  j->analysis.survey = usp_finish_survey(call, &r, &j->options);
+  USP_TRY(call->status);
+  usp_warn_of_lone_codes(call, &j->analysis.survey);
+  return call->status;
+}
+
+/* NULL if the call has failed. `whose` comes before each warning; with NULL there are none. */
+USP_COLD usp_sem *usp_fit_structure(usp_call *call, const usp_sem_job *j, const char *whose) {
+  usp_sem *fit;
+  usp_error error;
+  if (usp_sem_create(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
+    USP_REFUSE(call, "%s%s", whose ? whose : "", error.message);
+    return NULL;
+  }
+  const usp_outcome outcome = usp_sem_step(fit, USP_ALL);
+  const usp_sem_result *r = usp_sem_result_of(fit);
+  if (whose) usp_note_outcome(call, outcome);
+  for (size_t i = 0; whose && i < r->summary->n_warnings; i++)
+    usp_caution(call, "%s%s", whose, r->warnings[i]);
+  return call->status ? NULL : fit;
+}
+
+/* Each step makes more equal. The table goes from the most restricted model to the freest. */
+USP_COLD usp_status usp_climb_ladder(usp_call *call, usp_sem_job *j) {
+  static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_ESTIMATES, USP_FLAG_SCORES,
+                                    USP_FLAG_REPORT, USP_FLAG_CHECKS,    USP_FLAG_L1};
+  static const char *const names[] = {"configural", "metric", "scalar", "strict"};
+  const usp_codebook *book = j->analysis.survey.codebook;
+  usp_contender all[USP_COUNT(names)];
+  usp_ratio_row ratios[USP_COUNT(names)];
+  size_t n = 3;
+  USP_TRY(usp_refuse_flags(call, j->args, single, USP_COUNT(single),
+                           "--equal ladder, which only prints a table"));
+  for (size_t i = 0; i < book->n_items; i++)
+    if (usp_holds_values(book, i) &&
+        usp_find_word(book->names[i], j->predictors.at, j->predictors.n) == USP_NONE)
+      n = 4;
+  for (size_t i = 0; i < n; i++) {
+    const size_t step = n - 1 - i;
+    j->spec.equal_loadings = step >= 1, j->spec.equal_intercepts = step >= 2,
+    j->spec.equal_residuals = step >= 3;
+    usp_sem *fit = usp_fit_structure(call, j, usp_compose(call, "%s: ", names[step]));
+    USP_TRY(call->status);
+    const usp_sem_result *r = usp_sem_result_of(fit);
+    all[i] = usp_contender_from(call, r->summary, names[step]);
+    if (r->overall) all[i].overall = *r->overall;
+    ratios[i] = USP_VALUE(usp_ratio_row){i && all[i].n_free > all[i - 1].n_free &&
+                                                 !j->analysis.has_sampling_weights
+                                             ? USP_NESTED
+                                             : USP_NOT_NESTED,
+                                         i ? i - 1 : 0};
+    usp_sem_destroy(fit);
+  }
+  if (j->analysis.has_sampling_weights)
+    usp_caution(call,
+                "under sampling weights the ratios are not chi-square, so there are no tests");
+  USP_TRY(call->status);
+  usp_print_comparison(call, all, ratios, n, usp_has_flag(j->args, USP_FLAG_JSON));
+  return call->status;
+}
+
+/* Returns whether it asks for the ladder. */
+USP_COLD bool usp_read_equalities(usp_call *call, const usp_args *a, usp_sem_spec *spec) {
+  static const char *const words[] = {"loadings",  "intercepts", "thresholds",
+                                      "residuals", "none",       "ladder"};
+  bool *const fields[] = {&spec->equal_loadings, &spec->equal_intercepts, &spec->equal_intercepts,
+                          &spec->equal_residuals};
+  const usp_list asked = usp_split(call, a->values[USP_FLAG_EQUAL], ',');
+  for (size_t i = 0; i < asked.n; i++) {
+    const size_t word = usp_find_word(asked.at[i], words, USP_COUNT(words));
+    if (word < USP_COUNT(fields)) *fields[word] = true;
+    else if (word == USP_NONE || asked.n > 1)
+      USP_MISUSE(call,
+                 "--equal takes none, ladder, or some of loadings,intercepts,residuals; not '%s'",
+                 a->values[USP_FLAG_EQUAL]);
+  }
+  if (asked.n && !usp_has_flag(a, USP_FLAG_GROUP) && !usp_has_flag(a, USP_FLAG_OCCASIONS))
+    USP_MISUSE(call, "--equal needs --group or --occasions");
+  spec->partial = a->values[USP_FLAG_PARTIAL];
+  spec->occasions = a->values[USP_FLAG_OCCASIONS];
+  return asked.n == 1 && usp_same_word(asked.at[0], "ladder");
+}
+
+USP_COLD void usp_write_structure_scores(usp_call *call, usp_sink *out, bool json,
+                                         const usp_survey *v, usp_sem *fit) {
+  const usp_sem_result *r = usp_sem_result_of(fit);
+  double *mean = USP_NEW(call, double, usp_times(v->n_persons, r->n_factors)),
+         *sd = USP_NEW(call, double, usp_times(v->n_persons, r->n_factors));
+  usp_error error;
+  if (!r->n_factors) USP_REFUSE(call, "the model has no factors to score");
+  if (!call->status && usp_sem_scores(fit, mean, sd, &error)) USP_REFUSE(call, "%s", error.message);
+  if (!call->status)
+    usp_write_factor_scores(call, out, json, v,
+                            USP_VALUE(usp_list){(const char **)r->factor_names, r->n_factors}, mean,
+                            sd);
+}
+
+USP_COLD void usp_report_structure(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                   const usp_sem *fit) {
+  size_t n;
+  const usp_listing *grids = usp_tabulate_structure(call, a, fit, &n);
+  usp_begin_report(call, out, a);
+  for (size_t g = 0; g < usp_min(usp_count_groups(a), USP_MOST_DIAGRAMS); g++) {
+    usp_put_section(out,
+                    a->survey.traits.group
+                        ? usp_compose(call, "Paths in %s", a->survey.background->group_names[g])
+                        : "Paths",
+                    "Standardised estimates. Factors are round, regressions are blue, and "
+                    "correlations are dashed.");
+    usp_draw_path_diagram(call, out, fit, g);
+  }
+  usp_end_report(call, out, a, grids, n);
+}
+
+USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_job *j,
+                                                usp_sem *fit) {
+  static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_ESTIMATES, USP_FLAG_SCORES,
+                                     USP_FLAG_REPORT};
+  const usp_analysis *a = &j->analysis;
+  size_t n = 0;
+  const usp_listing *grids =
+      usp_has_flag(j->args, USP_FLAG_JSON) ? NULL : usp_tabulate_structure(call, a, fit, &n);
+  if (grids) usp_print_listings(call, call->out, a, grids, n);
+  else usp_print_structure_json(call, call->out, a, fit, j->spec.modifications);
+  USP_TRY(usp_end_output(call, call->out));
+  for (const usp_flag *f = outputs; f < outputs + USP_COUNT(outputs); f++) {
+    if (!usp_has_flag(j->args, *f)) continue;
+    usp_sink *out = usp_begin_output(call, j->args->values[*f]);
+    if (*f == USP_FLAG_SAVE)
+      usp_write_structure(call, out, fit, &a->survey,
+                          usp_compose(call, "%s%s", usp_write_note(call, j->args, &a->survey),
+                                      usp_note_of_fit(call, a)));
+    else if (*f == USP_FLAG_ESTIMATES) usp_write_structure_csv(out, a, fit);
+    else if (*f == USP_FLAG_SCORES) usp_write_structure_scores(call, out, false, &a->survey, fit);
+    else usp_report_structure(call, out, a, fit);
+    USP_TRY(usp_end_output(call, out));
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_run_sem(usp_call *call, const usp_args *args) {
+  if (!usp_has_flag(args, USP_FLAG_SYNTAX)) return USP_MISUSE(call, "sem needs --syntax");
+  usp_source syntax = usp_read_input(call, args->values[USP_FLAG_SYNTAX]);
+  if (!call->status && syntax.bytes) usp_decode_text(call, &syntax);
+  usp_sem_job *j = usp_open_sem_job(call, args, &syntax);
+  USP_TRY(call->status);
+  usp_analysis *a = &j->analysis;
+  const bool ladder = usp_read_equalities(call, args, &j->spec);
+  j->spec.choose_l1 =
+      usp_has_flag(args, USP_FLAG_L1) && usp_same_word(args->values[USP_FLAG_L1], "auto");
+  j->spec.l1 = j->spec.choose_l1 ? 0 : usp_flag_number(call, args, USP_FLAG_L1, 0, 1e6, 0);
+  j->spec.modifications =
+      usp_has_flag(args, USP_FLAG_CHECKS) || usp_has_flag(args, USP_FLAG_REPORT);
+  j->spec.kernel = usp_kernel_of(call, args);
+  usp_watch_progress(call, &j->options, NULL);
+  USP_TRY(usp_read_for_structure(call, j));
+  if (ladder) return usp_climb_ladder(call, j);
+  usp_sem *fit = usp_fit_structure(call, j, "");
+  USP_TRY(call->status);
+  const usp_sem_result *r = usp_sem_result_of(fit);
+  a->summary = r->summary;
+  a->plan = r->plan;
+  a->model_name = "sem";
+  a->is_restricted = true;
+  a->bias_was_found = j->spec.choose_l1;
+  a->title = usp_compose(
+      call, "Structural equation model: %zu factor%s%s", r->n_factors, r->n_factors == 1 ? "" : "s",
+      r->l1 > 0 ? usp_compose(call,
+                              j->spec.choose_l1 ? ", with the zeros of lambda %.4g refitted"
+                                                : ", lambda %.4g on a person's mean loss",
+                              r->l1)
+                : "");
+  a->formula = usp_compose(call, "%s, by full information%s%s", syntax.path,
+                           j->predictors.n ? ", given the predictors" : "",
+                           r->summary->estep == USP_ESTEP_EXACT
+                               ? ""
+                               : "; ordered items have P(Y >= c) = logistic(eta - t_c)");
+  if (r->summary->se_status != USP_SE_SINGULAR) usp_warn_of_outcome(call, r->summary, false);
+  return usp_write_structure_outputs(call, j, fit);
+}
+
+/* A fit in which nothing is free. */
+USP_COLD usp_status usp_score_with_structure(usp_call *call, const usp_args *args,
+                                             const usp_source *saved) {
+  const char *note = usp_note_of_structure(call, saved);
+  const usp_args a = usp_args_with_note(call, args, note);
+  const usp_list levels = usp_values_in(call, note, "level="),
+                 categories =
+                     usp_split(call, usp_at(usp_values_in(call, note, "categories="), 0), ';');
+  usp_sem_job *j = usp_open_sem_job(call, &a, saved);
+  usp_item_type *types = j ? USP_NEW(call, usp_item_type, j->observed.n) : NULL;
+  USP_TRY(call->status);
+  usp_codebook book = usp_codebook_defaults(j->observed.n, 2);
+  usp_background groups = usp_background_defaults();
+  book.names = j->observed.at;
+  groups.n_groups = levels.n, groups.group_names = levels.at;
+  const usp_shape shape = {USP_FACTOR_MODEL, &book, 0, 0, NULL, note, levels.n ? &groups : NULL};
+  const usp_dialect d = usp_dialect_of(call, &a);
+  usp_selection wanted = usp_selection_for_model(call, &a, &shape);
+  for (size_t i = 0; i < j->observed.n; i++) {
+    const char *start = usp_compose(call, "%s=", j->observed.at[i]);
+    types[i] = USP_NORMAL;
+    for (size_t k = 0; k < categories.n; k++)
+      types[i] = strncmp(categories.at[k], start, strlen(start)) == 0 ? USP_GRADED : types[i];
+  }
+  j->typing.known_types = types;
+  j->typing.known = usp_index_names(call, j->observed);
+  wanted.typing = &j->typing;
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a.files.at[1]), &d, &wanted);
+  USP_TRY(call->status);
+  if (*usp_at(categories, 0))
+    USP_TRY(usp_declare_categories(call, &r, usp_glue(call, categories, ';')));
+  j->analysis.survey = usp_finish_survey(call, &r, &j->options);
+  USP_TRY(call->status);
+  usp_sem *fit = usp_fit_structure(call, j, NULL);
+  USP_TRY(call->status);
+  if (usp_sem_result_of(fit)->summary->n_free)
+    return USP_REFUSE(call, "%s leaves some parameters free", saved->path);
+  usp_write_structure_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &j->analysis.survey,
+                             fit);
+  return call->status;
+}
+
 /* usp simulate: responses from a model, or plausible values for the persons in a file. */
 
 USP_COLD usp_list usp_latent_names(usp_call *call, const usp_shape *shape) {
@@ -63005,6 +69874,17 @@ USP_COLD usp_status usp_announce_names(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
+USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
+  if (a->files.n == 1) return usp_score_sum_table(call, a);
+  const usp_source saved = usp_read_input(call, a->files.at[0]);
+  USP_TRY(call->status);
+  if (usp_is_saved_structure(&saved)) return usp_score_with_structure(call, a, &saved);
+  usp_model *model = usp_model_in(call, saved);
+  USP_TRY(call->status);
+  return (usp_has_facets(call, model) ? usp_score_with_facets : usp_score_with_model)(call, a,
+                                                                                      model);
+}
+
 USP_COLD usp_status usp_carry_out(usp_call *call) {
   usp_list words = {NULL, 0};
   USP_TRY(usp_gather_words(call, &words));
@@ -63018,7 +69898,8 @@ USP_COLD usp_status usp_carry_out(usp_call *call) {
   case USP_DO_ADAPT: return usp_run_adapt(call, &a);
   case USP_DO_COMPARE: return usp_run_compare(call, &a);
   case USP_DO_LINK: return usp_run_link(call, &a);
-  default: return usp_run_fit(call, &a);
+  case USP_DO_SEM: return usp_run_sem(call, &a);
+  default: return (usp_has_flag(&a, USP_FLAG_FACETS) ? usp_run_facets : usp_run_fit)(call, &a);
   }
 }
 
@@ -63198,6 +70079,9 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_AVX512_CALCULI
 #undef USP_PROBE_STEP
 #undef USP_MAX_LATTICE
+#undef USP_LATTICE_TAIL
+#undef USP_LATTICE_MIDDLE
+#undef USP_LATTICE_WIDENING
 #undef USP_SCORE_NODES
 #undef USP_OUTER_NODE
 #undef USP_INNER_NODE
@@ -63548,9 +70432,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SHELF_STRETCH
 #undef USP_SPIKE_ETA
 #undef USP_SPIKE_SD
-#undef USP_LATTICE_TAIL
-#undef USP_LATTICE_MIDDLE
-#undef USP_LATTICE_WIDENING
 #undef USP_SHELF_TAIL
 #undef USP_WEIGHT_RANGE
 #undef USP_CACHED_SLOTS
@@ -63807,11 +70688,63 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_MARGIN_ITEMS
 #undef USP_MOST_DIRECTIONS
 #undef USP_MOST_MARGIN_CLASSES
+#undef USP_POOLED
+#undef USP_RATED_NODES
+#undef USP_RATED_SPACING
+#undef USP_RATED_FALL
+#undef USP_LONGEST_LOGIT
 #undef USP_COUNT
 #undef USP_VALUE
 #undef USP_EMPTY
 #undef USP_LIMB
 #undef USP_MOST_LIMBS
+#undef USP_LONGEST_SYNTAX
+#undef USP_MOST_NAMES
+#undef USP_LONGEST_NUMBER
+#undef USP_EXPECT
+#undef USP_DEEPEST_EXPRESSION
+#undef USP_MOST_STATEMENTS
+#undef USP_LOGISTIC_VARIANCE
+#undef USP_MOST_LOUIS_POINTS
+#undef USP_POSTERIOR_STEPS
+#undef USP_MODE_DECREMENT
+#undef USP_STALE_MODE
+#undef USP_LONGEST_ODDS
+#undef USP_ORDERED_RUN
+#undef USP_BARRIER_WEIGHT
+#undef USP_MOST_RELATIONS
+#undef USP_DEPENDENT_PIVOT
+#undef USP_INVOLVED_SHARE
+#undef USP_MOST_INTEGRATED
+#undef USP_MOST_SETTINGS
+#undef USP_MOST_SEM_WARNINGS
+#undef USP_WARNING_SIZE
+#undef USP_PRINCIPAL_ROUNDS
+#undef USP_START_RESPONSE_SD
+#undef USP_LEAST_START_RESIDUAL
+#undef USP_FIRST_PENALTY
+#undef USP_PENALTY_RATIO
+#undef USP_MOST_PENALTIES
+#undef USP_MOST_WORSE_PATTERNS
+#undef USP_DELTA_STEP
+#undef USP_MOST_MODIFICATIONS
+#undef USP_NEW_INFORMATION
+#undef USP_FREE_MOMENTS_GAIN
+#undef USP_FREE_MOMENTS_WORK
+#undef USP_FREE_MOMENTS_ROUNDS
+#undef USP_EDGE_SHARE
+#undef USP_STEEPEST_R_SQUARED
+#undef USP_MOST_NAMED_ROWS
+#undef USP_APPROACH_TOLERANCE
+#undef USP_APPROACH_STEPS
+#undef USP_APPROACH_POINTS
+#undef USP_EXACT_TOLERANCE
+#undef USP_LEAST_POINTS
+#undef USP_CHEAP_ANSWERS
+#undef USP_SEM_LOGLIK_AIM
+#undef USP_MOST_LOGLIK_DRAWS
+#undef USP_VANISHED_VARIANCE
+#undef USP_START_INFLATIONS
 #undef USP_LONGEST_MESSAGE
 #undef USP_REFUSE
 #undef USP_MISUSE
@@ -63851,6 +70784,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SAMPLED_ROWS
 #undef USP_PIECE_BYTES
 #undef USP_ANY_FIT
+#undef USP_ANY_MODEL
 #undef USP_ANY_READER
 #undef USP_ANY_WITH_PERSONS
 #undef USP_CHECKPOINT_SLICE
@@ -63896,6 +70830,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_IDS_MOST_TRIED
 #undef USP_CORRELATION_ROW
 #undef USP_UNCODED
+#undef USP_STRUCTURE_MARK
+#undef USP_STRUCTURE_END
 #undef USP_MOST_ITEMS_CORRELATED
 #undef USP_MOST_GROUPS_SUMMED
 #undef USP_MOST_SUMS_SHOWN
@@ -63904,13 +70840,14 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_REPLICATES
 #undef USP_REPLICATED_PERSONS
 #undef USP_REPLICATED_WORK
+#undef USP_MOST_DESIGNED
+#undef USP_MAX_LISTINGS
+#undef USP_WIDEST_CELL
 #undef USP_MARGIN_LEFT
 #undef USP_MARGIN_TOP
 #undef USP_MARGIN_BOTTOM
 #undef USP_MARGIN_RIGHT
 #undef USP_LONGEST_NAME
-#undef USP_MAX_LISTINGS
-#undef USP_WIDEST_CELL
 #undef USP_MOST_CORRELATED
 #undef USP_MOST_GROUPS_ACROSS
 #undef USP_NOTABLE_RMSD
@@ -63922,6 +70859,9 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_PROFILES_DRAWN
 #undef USP_MOST_GROUPS_NAMED
 #undef USP_OPEN_ITEMS
+#undef USP_MOST_FACET_LEVELS
+#undef USP_MOST_POSTERIORS
+#undef USP_VAGUE_LOGIT
 #undef USP_MOST_ITEMS_TRIED
 #undef USP_SKIPS_LEAST_ITEMS
 #undef USP_SKIPS_LEAST_TAKERS
@@ -63929,6 +70869,13 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SHARE_OUT_OF_ORDER
 #undef USP_PRIOR_PERSONS
 #undef USP_ENTRIES_GLANCED_AT
-#undef USP_MOST_POSTERIORS
 #undef USP_MOST_BOUNDARY_WARNINGS
+#undef USP_MOST_NODES_DRAWN
+#undef USP_NODE_HEIGHT
+#undef USP_ROW_HEIGHT
+#undef USP_ARROW_ROOM
+#undef USP_ARC_ROOM
+#undef USP_MODIFICATIONS_SHOWN
+#undef USP_NOTABLE_INDEX
+#undef USP_MOST_DIAGRAMS
 #endif

@@ -10,6 +10,7 @@
      USP_IFA, USP_LCA   compile the plugins in; define them wherever you call them, and in that one
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
+     USP_SEM            likewise, for structural equation models; implies USP_IFA
      USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
@@ -47,6 +48,7 @@
      test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
      check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
      choose the number of classes           usp_lca_bootstrap
+     fit paths, growth or invariance        usp_sem_create
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
      do all that the command does           usp_ask
@@ -86,12 +88,16 @@ extern "C" {
 #error \
     "USP_TEXT offers everything, so it does not go with USP_NO_FIT, USP_NO_LIVE or USP_NO_STATISTICS"
 #endif
-#ifndef USP_IFA
-#define USP_IFA
+#ifndef USP_SEM
+#define USP_SEM
 #endif
 #ifndef USP_LCA
 #define USP_LCA
 #endif
+#endif
+
+#if defined(USP_SEM) && !defined(USP_IFA)
+#define USP_IFA
 #endif
 
 #if (defined(USP_IFA) || defined(USP_LCA)) && !defined(USP_H_PLUGINS)
@@ -117,6 +123,11 @@ extern "C" {
 #if defined(USP_LCA) && !defined(USP_H_LCA)
 #define USP_H_LCA
 #include "api/lca.h"
+#endif
+
+#if defined(USP_SEM) && !defined(USP_H_SEM)
+#define USP_H_SEM
+#include "api/sem.h"
 #endif
 
 #if defined(USP_TEXT) && !defined(USP_H_TEXT)
@@ -170,7 +181,7 @@ extern "C" {
 
 #include "optimizer/samplers.h"
 
-#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY)
+#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY) || defined(USP_SEM)
 #include "optimizer/likelihood/maximizer.h"
 #endif
 #ifdef USP_DENSITY
@@ -227,6 +238,11 @@ extern "C" {
 #endif
 #include "review/item_fit.h"
 #include "review/overall.h"
+#endif
+
+#ifdef USP_SEM
+#include "sem/facets/facets.h"
+#include "sem/sem.h"
 #endif
 #endif
 #endif

@@ -90,6 +90,7 @@ function run(command, files, { progress, ...options } = {}) {
 
 export const ifa = (data, options) => run("ifa", { data }, options);
 export const lca = (data, options) => run("lca", { data }, options);
+export const sem = (data, options) => run("sem", { data }, options);
 export const score = (model, data, options) => run("score", { model, data }, options);
 export const simulate = (model, data, options) => run("simulate", { model, data }, options);
 export const adapt = (model, options) => run("adapt", { model }, options);

@@ -175,6 +175,7 @@ export interface Result {
 // The commands, with their options in camel case. Each blocks, so give a large fit to a worker.
 export function ifa(data: Data, options?: Options.Ifa & Watching): Result;
 export function lca(data: Data, options?: Options.Lca & Watching): Result;
+export function sem(data: Data, options: Options.Sem & Watching): Result;
 export function score(model: Input, data?: Data, options?: Options.Score & Watching): Result;
 export function simulate(model: Input, data?: Data, options?: Options.Simulate & Watching): Result;
 export function adapt(model: Input, options?: Options.Adapt & Watching): Result;

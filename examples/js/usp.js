@@ -1,7 +1,7 @@
 // Latent variable models in JavaScript. usp.d.ts documents every name.
 import { c, check, namesFrom, read, readBytes, readText, withMemory } from "./heap.js";
 
-export { adapt, compare, ifa, lca, link, score, simulate } from "./door.js";
+export { adapt, compare, ifa, lca, link, score, sem, simulate } from "./door.js";
 
 const MISSING = -(2 ** 31), ALL = 2 ** 32 - 1;
 const types = namesFrom(c.type_name), rules = namesFrom(c.rule_name), endings = namesFrom(c.ending_name);

@@ -26,6 +26,9 @@ typedef struct usp_likelihood {
                     suits sampling weights, clusters as units, or a wrong model */
   size_t unit_cost; /* 1000, as in usp_problem */
   size_t scratch_size;
+
+  /* Optional: runs on the calling thread before each pass, for what the units share. */
+  void (*prepare)(void *context, const double *beta);
 } usp_likelihood;
 
 /* A model of no size, in a struct of `size` bytes. */

@@ -143,6 +143,11 @@ typedef struct usp_checks {
   double *deviation;
 
   double *outfit; /* [n_items]: the mean squared standardised residual; 1 if the item fits */
+
+  /* [n_items]: those two mean squares as about standard normal, by Wilson and Hilferty's cube root.
+   */
+  double *infit_t;
+  double *outfit_t;
 } usp_checks;
 
 /* Checks with no outputs chosen. */

@@ -55,3 +55,11 @@ USP_LOCAL double usp_normal_quantile(double p) {
   }
   return p < 0.5 ? -z : z;
 }
+
+/* A sum of squares with the given mean and variance, as about standard normal (Wilson and Hilferty,
+   1931). */
+USP_LOCAL double usp_cube_root_score(double sum, double mean, double variance) {
+  if (mean <= 0 || variance <= 0) return 0;
+  const double q = sqrt(variance) / mean;
+  return (pow(sum / mean, 1.0 / 3) - 1) * 3 / q + q / 3;
+}

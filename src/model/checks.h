@@ -17,11 +17,13 @@
 #define USP_CHECK_PRODUCTS 2e8
 
 /* An item's sums: for each band the residuals, their variance and the weight; then for the whole
-   item the squared residuals, each over its expectation and as they are, and their expectation. */
-#define USP_ITEM_SUMS (3 * USP_BANDS + 3)
+   item the variance of the squared residuals, and those themselves, each over its expectation and
+   as they are; and that expectation. */
+#define USP_ITEM_SUMS (3 * USP_BANDS + 5)
 
 USP_API usp_checks usp_checks_defaults(void) {
-  const usp_checks checks = {sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL, NULL};
+  const usp_checks checks = {
+      sizeof(usp_checks), NULL, NULL, NULL, NULL, false, NULL, NULL, NULL, NULL, NULL};
   return checks;
 }
 
@@ -49,6 +51,17 @@ typedef struct usp_draw_weights {
   double rest;
 } usp_draw_weights;
 
+USP_LOCAL double usp_fourth_moment(const usp_model *model, size_t item, const double *latent,
+                                   double mean, double variance) {
+  double chances[USP_MAX_CATEGORIES], sum = 0;
+  if (usp_is_continuous(&model->codebook, item)) return 3 * variance * variance;
+  if (model->n_categories[item] == 2) return variance * (1 - 3 * variance);
+  usp_item_probabilities(model, item, latent, chances);
+  for (size_t c = 0; c < model->n_categories[item]; c++)
+    sum += chances[c] * usp_square(usp_square((double)c - mean));
+  return sum;
+}
+
 /* Adds one answer to its item's sums and returns its residual. Few classes are their own bands. */
 USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double answer,
                                     usp_reach reach, const double *latent, usp_draw_weights w,
@@ -62,6 +75,12 @@ USP_LOCAL double usp_tally_residual(const usp_model *model, size_t item, double 
   sums[3 * band] += w.band * residual;
   sums[3 * band + 1] += w.variance * variance;
   sums[3 * band + 2] += w.band;
+  const double spread = w.variance > 0
+                            ? w.variance * (usp_fourth_moment(model, item, latent, mean, variance) -
+                                            variance * variance)
+                            : 0;
+  sums[USP_ITEM_SUMS - 5] += spread / usp_most(variance * variance, 1e-60);
+  sums[USP_ITEM_SUMS - 4] += spread;
   sums[USP_ITEM_SUMS - 3] += w.rest * residual * residual / usp_most(variance, 1e-30);
   sums[USP_ITEM_SUMS - 2] += w.rest * residual * residual;
   sums[USP_ITEM_SUMS - 1] += w.rest * variance;
@@ -176,6 +195,12 @@ USP_LOCAL void usp_report_item_fit(const usp_checks *checks, size_t item, double
   const double expected = sums[USP_ITEM_SUMS - 1];
   if (checks->infit) checks->infit[item] = expected > 0 ? sums[USP_ITEM_SUMS - 2] / expected : 1;
   if (checks->outfit) checks->outfit[item] = weight > 0 ? sums[USP_ITEM_SUMS - 3] / weight : 1;
+  if (checks->infit_t)
+    checks->infit_t[item] =
+        usp_cube_root_score(sums[USP_ITEM_SUMS - 2], expected, sums[USP_ITEM_SUMS - 4]);
+  if (checks->outfit_t)
+    checks->outfit_t[item] =
+        usp_cube_root_score(sums[USP_ITEM_SUMS - 3], weight, sums[USP_ITEM_SUMS - 5]);
   if (checks->misfit) checks->misfit[item] = weight > 0 ? sqrt(gaps / weight) / range : 0;
   if (checks->misfit_p) checks->misfit_p[item] = usp_chi_square_tail(chi_square, df);
 }

@@ -2,8 +2,10 @@
 #pragma once
 #include "../base/options.h"
 #include "commands/adapt.h"
+#include "commands/facets.h"
 #include "commands/fit.h"
 #include "commands/link.h"
+#include "commands/sem.h"
 #include "commands/simulate.h"
 #include "request/usage.h"
 
@@ -63,6 +65,17 @@ USP_COLD usp_status usp_announce_names(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
+USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
+  if (a->files.n == 1) return usp_score_sum_table(call, a);
+  const usp_source saved = usp_read_input(call, a->files.at[0]);
+  USP_TRY(call->status);
+  if (usp_is_saved_structure(&saved)) return usp_score_with_structure(call, a, &saved);
+  usp_model *model = usp_model_in(call, saved);
+  USP_TRY(call->status);
+  return (usp_has_facets(call, model) ? usp_score_with_facets : usp_score_with_model)(call, a,
+                                                                                      model);
+}
+
 USP_COLD usp_status usp_carry_out(usp_call *call) {
   usp_list words = {NULL, 0};
   USP_TRY(usp_gather_words(call, &words));
@@ -76,7 +89,8 @@ USP_COLD usp_status usp_carry_out(usp_call *call) {
   case USP_DO_ADAPT: return usp_run_adapt(call, &a);
   case USP_DO_COMPARE: return usp_run_compare(call, &a);
   case USP_DO_LINK: return usp_run_link(call, &a);
-  default: return usp_run_fit(call, &a);
+  case USP_DO_SEM: return usp_run_sem(call, &a);
+  default: return (usp_has_flag(&a, USP_FLAG_FACETS) ? usp_run_facets : usp_run_fit)(call, &a);
   }
 }
 

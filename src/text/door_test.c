@@ -126,7 +126,8 @@ static void stock_surveys(pantry *p) {
 static const char *const requests[] = {
     "ifa wide --repeats first --json --checks --save one --parameters p --estimates e --scores s "
     "--report r --keep w --checkpoint c",
-    "ifa wide --repeats last --model pcm --categories 0..2 --missing 9 --save two --max-iterations "
+    "ifa wide --repeats first --model pcm --categories 0..2 --missing 9 --save two "
+    "--max-iterations "
     "30",
     "ifa wide --repeats all --q q --group g --covariates town --bias a --sampling-weights w "
     "--checks --json --save grouped --report r --max-iterations 5",

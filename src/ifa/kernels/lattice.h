@@ -22,3 +22,14 @@ USP_LOCAL uint32_t usp_lattice_step(size_t k, size_t n) {
       1477, 329,  111,  919,  123,  2039, 1829, 1323};
   return generator[k] * (UINT32_MAX / (uint32_t)n + 1);
 }
+
+/* The a and b of usp_v_place_points on a lattice of 32 points; and how b grows with the log of the
+   points a dimension. All three are as measured on real tests of three to nine factors. */
+#define USP_LATTICE_TAIL 0.4F
+#define USP_LATTICE_MIDDLE 0.52
+#define USP_LATTICE_WIDENING 0.45
+
+USP_LOCAL double usp_lattice_middle(size_t n_points, size_t n_dimensions) {
+  const double density = log(usp_most((double)n_points / 32, 1)) / (double)n_dimensions;
+  return USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density;
+}

@@ -4,6 +4,7 @@
    its own u and on the primaries' alone, and has a rule of its own. */
 #pragma once
 #include "block_lanes.h"
+#include "lattice.h"
 #include "stroud.h"
 
 /* On a smooth integrand the trapezoid rule's error falls as exp(-2 pi d / spacing), where d is how
@@ -22,11 +23,6 @@
 #define USP_SPIKE_ETA 0.4F /* where no eta varies by more, and z by a tenth, four nodes will do */
 #define USP_SPIKE_SD 0.1F
 
-/* The a and b of usp_v_place_points on a lattice of 32 points; and how b grows with the log of the
-   points a dimension. All three are as measured on real tests of three to nine factors. */
-#define USP_LATTICE_TAIL 0.4F
-#define USP_LATTICE_MIDDLE 0.52
-#define USP_LATTICE_WIDENING 0.45
 #define USP_SHELF_TAIL 0.7F /* the a that reaches the shelf */
 
 /* The steepest that any of the columns is along u at position q, as a logistic item's eta. Where a
@@ -89,9 +85,7 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  const double density =
-      log(usp_most((double)n_points / 32, 1)) / (double)usp_count_primary(b->frame);
-  b->lattice_middle = (float)(USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density);
+  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;

@@ -62,7 +62,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
 }
 
 USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0};
+  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0, NULL};
   return none;
 }
 
@@ -157,8 +157,10 @@ USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const 
 
 USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
   const usp_own_model *o = (const usp_own_model *)context;
-  double *score = usp_score_own_unit(o, unit, scratch), *by_row = score + o->map.n_parameters + 1;
-  const double square = usp_square(usp_unit_weight(&o->likelihood, unit));
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
+  double *score = usp_score_own_unit(o, l, unit, scratch),
+         *by_row = score + o->map.n_parameters + 1;
+  const double square = o->squares ? o->squares[unit] : usp_square(usp_unit_weight(l, unit));
   usp_map_back(&o->map, score, by_row);
   for (size_t i = 0; i < o->map.n; i++)
     for (size_t k = 0; k <= i; k++)
@@ -168,11 +170,11 @@ USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, vo
 
 /* Leaves the information in the sweep's total, followed for a sandwich by the scores' products. */
 USP_LOCAL bool usp_gather_own_matrices(usp_own_model *o, size_t *budget) {
-  const usp_likelihood *l = &o->likelihood;
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
   const size_t n = *o->information.n_entries;
   const usp_pass pass =
       usp_pass_of(usp_add_own_products, o, l->n_units, usp_plus(l->unit_cost, 2 * n), n);
-  if (l->sandwich && !usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (l->sandwich && !usp_run_own_pass(o, &pass, budget)) return false;
   if (l->sandwich)
     o->information.spread =
         (const double *)memcpy(o->sweep.total + n, o->sweep.total, n * sizeof(double));

@@ -30,8 +30,10 @@ typedef struct usp_own_model {
   /* For a supplier within the library, which stands in for the two passes. */
   const usp_objective_calls *calls;
   size_t least_sums;
-  const double *longest_moves; /* [n], or NULL */
-  const double *lasso;         /* [n]: the weight of each variable's size, or NULL */
+  const usp_likelihood *persons; /* the units of a sandwich, if they are others; or NULL */
+  const double *squares;         /* then the sums of their members' squared weights */
+  const double *longest_moves;   /* [n], or NULL */
+  const double *lasso;           /* [n]: the weight of each variable's size, or NULL */
 } usp_own_model;
 
 USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
@@ -60,9 +62,15 @@ USP_LOCAL double usp_unit_weight(const usp_likelihood *l, size_t unit) {
   return l->weights ? l->weights[unit] : 1;
 }
 
-/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
-USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *scratch) {
+USP_LOCAL bool usp_run_own_pass(usp_own_model *o, const usp_pass *pass, size_t *budget) {
   const usp_likelihood *l = &o->likelihood;
+  if (l->prepare && *o->sweep.next == 0) l->prepare(l->context, o->map.beta);
+  return usp_sweep_run(&o->sweep, pass, budget);
+}
+
+/* Returns the unit's score, which is in the scratch and followed by its log-likelihood. */
+USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, const usp_likelihood *l, size_t unit,
+                                     void *scratch) {
   double *score = (double *)scratch + usp_ceil_div(l->scratch_size, sizeof(double));
   usp_rng rng = usp_stream(o->sweep.options, 0, unit);
   const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
@@ -73,7 +81,8 @@ USP_LOCAL double *usp_score_own_unit(const usp_own_model *o, size_t unit, void *
 
 USP_LOCAL void usp_add_own_score(void *context, size_t unit, double *sums, void *scratch) {
   const usp_own_model *o = (const usp_own_model *)context;
-  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit), usp_score_own_unit(o, unit, scratch),
+  usp_add_scaled(sums, usp_unit_weight(&o->likelihood, unit),
+                 usp_score_own_unit(o, &o->likelihood, unit, scratch),
                  o->likelihood.n_parameters + 1);
 }
 
@@ -91,7 +100,7 @@ USP_LOCAL bool usp_find_own_scores(void *model, size_t n_points, bool with_produ
   double *sums = o->sweep.total;
   (void)n_points, (void)with_products;
   pass.repeated = true;
-  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (!usp_run_own_pass(o, &pass, budget)) return false;
   const double loglik = sums[l->n_parameters];
   usp_map_back(&o->map, sums, o->probe);
   usp_copy(sums, o->probe, o->map.n);
@@ -123,8 +132,9 @@ USP_LOCAL void usp_expand_own_unit(void *context, size_t unit, double *sums, voi
   const usp_likelihood *l = &o->likelihood;
   usp_rng rng = usp_stream(o->sweep.options, 0, unit);
   const usp_visit visit = {l->context, o->map.beta, unit, 0, &rng, scratch};
-  usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, unit, scratch),
-                 l->n_parameters);
+  if (o->map.jacobian) /* the gradient counts only through a map's curvature */
+    usp_add_scaled(sums, usp_unit_weight(l, unit), usp_score_own_unit(o, l, unit, scratch),
+                   l->n_parameters);
   if (usp_unit_weight(l, unit) > 0)
     l->information(&visit, usp_unit_weight(l, unit), sums + l->n_parameters);
 }
@@ -135,7 +145,7 @@ USP_LOCAL bool usp_expand_own(usp_own_model *o, size_t *budget) {
   const size_t n = usp_expansion_sums(l);
   const usp_pass pass =
       usp_pass_of(usp_expand_own_unit, o, l->n_units, usp_plus(l->unit_cost, n), n);
-  if (!usp_sweep_run(&o->sweep, &pass, budget)) return false;
+  if (!usp_run_own_pass(o, &pass, budget)) return false;
   usp_copy(o->expansion, o->sweep.total, n);
   usp_copy(o->expansion + n, o->map.beta, l->n_parameters);
   return true;
@@ -258,6 +268,13 @@ USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from
   o->has_moved = true;
 }
 
+USP_LOCAL double usp_lasso_penalty(void *model) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  double sum = 0;
+  for (size_t i = 0; o->lasso && i < o->map.n; i++) sum += o->lasso[i] * fabs(o->x[i]);
+  return sum;
+}
+
 USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
                                                      usp_find_own_scores,
                                                      NULL,
@@ -266,7 +283,7 @@ USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
                                                      usp_own_rows_are_stale,
                                                      usp_pose_own,
                                                      usp_move_own,
-                                                     NULL,
+                                                     usp_lasso_penalty,
                                                      NULL,
                                                      NULL,
                                                      NULL,

@@ -282,13 +282,6 @@ USP_LOCAL bool usp_learn(usp_differencer *d, usp_knowledge wanted, size_t *budge
   return d->known >= wanted;
 }
 
-USP_LOCAL double usp_lasso_penalty(void *model) {
-  const usp_own_model *o = (const usp_own_model *)model;
-  double sum = 0;
-  for (size_t i = 0; o->lasso && i < o->map.n; i++) sum += o->lasso[i] * fabs(o->x[i]);
-  return sum;
-}
-
 /* A trial point that has plainly lost needs no gradient. */
 USP_LOCAL bool usp_find_differenced_scores(void *model, size_t n_points, bool with_products,
                                            size_t *budget) {

@@ -9,6 +9,7 @@
 #include "../../api/ifa.h"
 #include "../../api/lca.h"
 #include "../../api/review.h"
+#include "../../api/sem.h"
 #include "../../api/text.h"
 #include "../../base/error.h"
 #include "pen.h"

@@ -1,7 +1,7 @@
 /* As much of vsnprintf as the front door needs: the flags -, + and 0, a width and a precision, and
    the conversions c, s, d, u, x, f and g. */
 #pragma once
-#include "decimals.h"
+#include "../../base/decimals.h"
 #include <stdarg.h>
 
 typedef struct usp_pen {

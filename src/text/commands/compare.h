@@ -28,7 +28,7 @@ typedef struct usp_ratio_row {
 
 typedef struct usp_saved_fit {
   usp_contender fit;
-  usp_model *model;
+  usp_model *model; /* NULL for a structural one */
   const char *data;
   const char *model_name;
   const char *q;     /* a digit for each item and dimension; empty if all are free */
@@ -82,25 +82,26 @@ USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
                      s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
 }
 
-USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
-                                        bool with_overall) {
-  const usp_summary *s = usp_fit_summary(fit);
-  const usp_lca_result *classes = usp_lca_result_of(fit);
-  usp_contender c = {name,
-                     s->outcome == USP_CONVERGED,
-                     s->loglik,
-                     s->loglik_error,
-                     (double)s->n_free,
-                     s->n_persons,
-                     classes ? classes->entropy : -1,
-                     usp_overall_fit_defaults(),
-                     0};
-  usp_error error;
-  if (!s->has_loglik)
-    return USP_REFUSE(call, "the fit of %s %s", name, usp_outcome_name(s->outcome)),
-           USP_EMPTY(usp_contender);
+USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, const char *name) {
+  if (!s->has_loglik) USP_REFUSE(call, "the fit of %s %s", name, usp_outcome_name(s->outcome));
   if (s->n_starts > 2 && s->n_best == 1)
     usp_caution(call, "only one start of %s reached its value; try more --starts", name);
+  return USP_VALUE(usp_contender){name,
+                                  s->outcome == USP_CONVERGED,
+                                  s->loglik,
+                                  s->loglik_error,
+                                  (double)s->n_free,
+                                  s->n_persons,
+                                  -1,
+                                  usp_overall_fit_defaults(),
+                                  0};
+}
+
+USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
+                                        bool with_overall) {
+  usp_contender c = usp_contender_from(call, usp_fit_summary(fit), name);
+  usp_error error;
+  if (usp_lca_result_of(fit)) c.entropy = usp_lca_result_of(fit)->entropy;
   if (with_overall && usp_test_overall_fit(fit, &call->memory, &c.overall, &error))
     usp_caution(call, "%s: %s", name, error.message);
   return c;
@@ -171,7 +172,7 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
   g.cells =
       usp_split(call,
                 usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
-                            classes ? ",entropy" : "", overall ? ",RMSEA,SRMSR" : ""),
+                            classes ? ",entropy" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
                 ',');
   bool edge = false;
   usp_end_header(&g);
@@ -191,10 +192,9 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
                  usp_compose(call, "%s%.1f", i == usp_best_by(usp_bic_of, all, n) ? "*" : "",
                              usp_bic_of(c)));
     if (classes) usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
-    if (overall)
-      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, c->overall.rmsea, 0) : "");
-    if (overall)
-      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, c->overall.srmsr, 0) : "");
+    const double indices[] = {c->overall.cfi, c->overall.rmsea, c->overall.srmsr};
+    for (size_t k = 0; k < USP_COUNT(indices) && overall; k++)
+      usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, indices[k], 0) : "");
     usp_add_cell(call, &g, tested ? all[ratios[i].against].name : "");
     usp_add_cell(call, &g, tested ? usp_compose(call, "%.2f", t.chi_square) : "");
     usp_add_cell(call, &g, tested ? usp_compose(call, "%.0f", t.df) : "");
@@ -202,7 +202,7 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
       usp_add_cell(call, &g, usp_compose(call, "%.3f by bootstrap", c->bootstrap_p));
     else
       usp_add_cell(call, &g,
-                   ratios[i].nesting == USP_NESTED ? usp_estimate_text(call, t.p, 0)
+                   ratios[i].nesting == USP_NESTED ? usp_p_text(call, t.p)
                    : tested                        ? "edge"
                                                    : "");
     edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
@@ -238,9 +238,10 @@ USP_COLD void usp_print_range(usp_call *call, const usp_contender *all, size_t n
 }
 
 USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
-  usp_model *model = usp_load_model(call, path);
+  const usp_source t = usp_read_input(call, path);
+  usp_model *model = call->status || usp_is_saved_structure(&t) ? NULL : usp_model_in(call, t);
+  const char *note = model ? usp_shape_of(model)->note : usp_note_of_structure(call, &t);
   if (call->status) return USP_EMPTY(usp_saved_fit);
-  const char *note = usp_shape_of(model)->note;
   const usp_list fits = usp_values_in(call, note, "fit="), qs = usp_values_in(call, note, "q="),
                  types = usp_values_in(call, note, "types=");
   const usp_list cells = usp_split(call, fits.n ? usp_at(fits, 0) : NULL, '\t');
@@ -314,7 +315,8 @@ USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const
   const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
   const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
                            *r = usp_ifa_parameters_of(b->model);
-  if (a->restricted || b->restricted || s->family == USP_SKILL_MODEL || s->family != t->family ||
+  if (!s || !t || a->restricted || b->restricted || s->family == USP_SKILL_MODEL ||
+      s->family != t->family ||
       !usp_have_same_names(call, usp_item_names(call, s), usp_item_names(call, t)) ||
       !usp_have_same_names(call, usp_values_in(call, s->note, "group="),
                            usp_values_in(call, t->note, "group=")) ||
@@ -345,7 +347,7 @@ USP_COLD usp_nesting usp_nest_as_told(usp_call *call, const usp_saved_fit *a,
                       "so --nested gives no test",
                       (a->sampled ? a : b)->fit.name),
            USP_NOT_NESTED;
-  bool edge = s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes;
+  bool edge = s && t && (s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes);
   for (size_t j = 0; a->types[j] && b->types[j]; j++)
     edge = edge || (a->types[j] != b->types[j] &&
                     (b->types[j] - '0' == USP_3PL || b->types[j] - '0' == USP_4PL));

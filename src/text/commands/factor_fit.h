@@ -181,6 +181,14 @@ USP_COLD usp_rotation usp_chosen_rotation(usp_call *call, const usp_args *a) {
   return place > USP_UNROTATED ? USP_BIFACTOR : (usp_rotation)place;
 }
 
+USP_COLD usp_status usp_impose_design(usp_call *call, usp_job *j, usp_item_type type,
+                                      usp_constraints *c) {
+  if (type != USP_PCM) return USP_MISUSE(call, "--design needs --model pcm");
+  USP_TRY(usp_read_design(call, usp_read_input(call, j->args->values[USP_FLAG_DESIGN]),
+                          &j->analysis.survey, &j->design));
+  return usp_constrain_to_design(call, &j->design, j->analysis.survey.codebook, c);
+}
+
 USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
   const usp_args *a = j->args;
   const usp_survey *v = &j->analysis.survey;
@@ -231,6 +239,7 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
     usp_read_constraints(call, &c, usp_read_input(call, a->values[USP_FLAG_CONSTRAINTS]), v->items,
                          factors);
   if (call->status) return false;
+  if (usp_job_has(j, USP_FLAG_DESIGN) && usp_impose_design(call, j, type, &c)) return false;
   if (j->anchor && usp_shape_of(j->anchor)->n_dimensions != spec.n_factors)
     return USP_REFUSE(call, "%s is not a factor model with the same number of factors, %zu",
                       a->values[USP_FLAG_ANCHOR], spec.n_factors),

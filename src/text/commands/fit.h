@@ -55,6 +55,7 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
   if (usp_job_has(j, USP_FLAG_JSON) || usp_job_has(j, USP_FLAG_ESTIMATES))
     USP_TRY(usp_take_estimates(call, a, fit));
   usp_pass_on_warnings(call, fit, &a->survey);
+  USP_TRY(usp_find_logits(call, a, fit, &j->design));
   if (a->ifa && usp_asks_for_a_method(j->args) && s->estep == USP_ESTEP_SAMPLE &&
       !usp_job_has(j, USP_FLAG_ESTEP))
     usp_caution(
@@ -65,13 +66,7 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
       s->se_status == USP_SE_NOISY)
     usp_caution(call, "standard errors: %s%s", usp_se_status_text(s->se_status),
                 s->se_status == USP_SE_NOISY ? "; a smaller --accuracy takes more" : "");
-  if (s->outcome == USP_HIT_LIMIT)
-    usp_caution(call,
-                "the fit did not converge; the model may be barely identified, or need a larger "
-                "--max-iterations or --accuracy%s",
-                a->ifa && !a->ifa->prior_sd ? ", or a prior" : "");
-  if (s->outcome == USP_DIVERGED)
-    usp_caution(call, "the fit diverged; these are the last finite estimates");
+  usp_warn_of_outcome(call, s, a->ifa && !a->ifa->prior_sd);
   if (usp_job_has(j, USP_FLAG_CHECKS) || usp_job_has(j, USP_FLAG_REPORT))
     USP_TRY(usp_run_checks(call, a, fit, &j->options));
   if (a->reliability && !a->rule_tests.p) usp_test_rules(call, a, fit, NULL);
@@ -177,7 +172,7 @@ USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
   j->args = a;
   j->options = usp_options_of(call, a);
   j->estep = usp_chosen_estep(call, a);
-  j->kernel = (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
+  j->kernel = usp_kernel_of(call, a);
   usp_watch_progress(call, &j->options,
                      usp_job_has(j, USP_FLAG_REPORT) ? &j->analysis.trace : NULL);
   size_t last;

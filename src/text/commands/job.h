@@ -1,5 +1,6 @@
 /* A fit that a request asks for, while it is set up. */
 #pragma once
+#include "../findings/rasch.h"
 #include "../inputs/qmatrix.h"
 #include "../screening/screens.h"
 #include "compare.h"
@@ -12,6 +13,7 @@ typedef struct usp_job {
   usp_model *anchor;  /* with the survey's items; or NULL */
   size_t n_from_file; /* the survey's first items; the rest are only the anchor's */
   usp_typing typing;
+  usp_item_design design;
   usp_estep estep;
   usp_kernel kernel;
   size_t count; /* of factors or classes, unless a file gives them */
@@ -25,13 +27,8 @@ USP_COLD usp_status usp_read_inputs(usp_call *call, usp_job *j) {
   if (j->analysis.survey.data) return call->status;
   const usp_args *a = j->args;
   const usp_dialect d = usp_dialect_of(call, a);
-  const bool sampling = usp_job_has(j, USP_FLAG_SAMPLING_WEIGHTS);
-  usp_selection wanted = usp_selection_of(call, a);
+  usp_selection wanted = usp_selection_for_fit(call, a);
   USP_TRY(call->status);
-  wanted.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
-  wanted.source = "--items";
-  wanted.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
-  wanted.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
   wanted.unordered = usp_job_has(j, USP_FLAG_CLASSES) || usp_asks_for_type(&j->typing, USP_NOMINAL);
   wanted.typing = &j->typing;
   if (usp_job_has(j, USP_FLAG_Q))
@@ -56,7 +53,7 @@ USP_COLD usp_status usp_read_inputs(usp_call *call, usp_job *j) {
   USP_TRY(call->status);
   usp_screen_responses(call, &r);
   j->n_from_file = r.survey.items.n;
-  j->analysis.has_sampling_weights = sampling;
+  j->analysis.has_sampling_weights = wanted.weighting == USP_SAMPLING_WEIGHTS;
   USP_TRY(usp_declare_categories(call, &r, a->values[USP_FLAG_CATEGORIES]));
   usp_model *recoded =
       bank ? usp_on_codes_of(call, bank, &r, a->values[USP_FLAG_FIRST_CODE]) : NULL;

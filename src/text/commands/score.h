@@ -115,12 +115,32 @@ USP_LOCAL void usp_put_person(usp_sink *out, bool json, const usp_survey *v, siz
   if (json && v->kept_names.n) usp_put_byte(out, '}');
 }
 
-USP_COLD void usp_end_persons(usp_call *call, usp_sink *out, const usp_shape *shape) {
+USP_COLD void usp_end_persons_with(usp_call *call, usp_sink *out, const char *key, usp_list names) {
   usp_put(out, "\n]");
-  usp_json_strings(out, shape->family == USP_FACTOR_MODEL ? "factors" : "skills",
-                   usp_dimension_names(call, shape));
+  usp_json_strings(out, key, names);
   usp_json_strings(out, "warnings", call->warnings);
   usp_put(out, "}\n");
+}
+
+USP_COLD void usp_end_persons(usp_call *call, usp_sink *out, const usp_shape *shape) {
+  usp_end_persons_with(call, out, shape->family == USP_FACTOR_MODEL ? "factors" : "skills",
+                       usp_dimension_names(call, shape));
+}
+
+/* For a model that gives only each factor's posterior mean and standard deviation. */
+USP_COLD void usp_write_factor_scores(usp_call *call, usp_sink *out, bool json, const usp_survey *v,
+                                      usp_list factors, const double *mean, const double *sd) {
+  if (json) usp_put(out, "{\"persons\": [");
+  else
+    usp_put_person_header(call, out, v), usp_put_header(call, out, "eap_", factors),
+        usp_put_header(call, out, "sd_", factors), usp_put(out, "\n");
+  for (size_t i = 0; i < v->n_persons; i++) {
+    usp_put_person(out, json, v, i, i == 0);
+    usp_put_values(out, json, "eap", mean, i, factors.n);
+    usp_put_values(out, json, "sd", sd, i, factors.n);
+    usp_put_byte(out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons_with(call, out, "factors", factors);
 }
 
 /* A row for each person, as CSV or JSON. */
@@ -191,14 +211,9 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
-USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
-  if (a->files.n == 1) {
-    USP_TRY(usp_score_sum_table(call, a));
-    return call->status;
-  }
+USP_COLD usp_status usp_score_with_model(usp_call *call, const usp_args *a, usp_model *loaded) {
   const usp_options options = usp_options_of(call, a);
-  usp_model *loaded = usp_load_model(call, a->files.at[0]), *model = loaded;
-  USP_TRY(call->status);
+  usp_model *model = loaded;
   const usp_survey v = usp_read_for_model(call, &model, a, &options);
   USP_TRY(call->status);
   const usp_scored_persons scored = usp_score_persons(call, model, &v, &options);

@@ -4,6 +4,7 @@
 #include "../findings/summary.h"
 #include "class_json.h"
 #include "estimates.h"
+#include "logits.h"
 
 USP_LOCAL void usp_print_factor_item(usp_sink *out, const usp_analysis *a, size_t j) {
   const usp_ifa_result *r = a->ifa;
@@ -144,6 +145,8 @@ USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis 
     if (a->reliability) {
       usp_json_number(out, "infit", a->checks.infit[j]);
       usp_json_number(out, "outfit", a->checks.outfit[j]);
+      usp_json_number(out, "infit_t", a->checks.infit_t[j]);
+      usp_json_number(out, "outfit_t", a->checks.outfit_t[j]);
       usp_json_optional(out, "s_x2", a->s_x2_df[j] > 0, a->s_x2[j]);
       usp_json_number(out, "s_x2_df", (double)a->s_x2_df[j]);
       usp_json_optional(out, "s_x2_p", a->s_x2_df[j] > 0, a->s_x2_p[j]);
@@ -190,7 +193,8 @@ USP_LOCAL void usp_print_plan(usp_sink *out, const usp_plan *p) {
   usp_put(out, "}");
 }
 
-USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
+/* Opens the object, with the keys that every fit has. */
+USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
                                             "boundary", "by_block",  "penalised",
                                             "rotated",  "too_large", "noisy"};
@@ -224,7 +228,13 @@ USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *
   usp_json_strings(out, "unused", v->left_out);
   usp_put(out, "}");
   usp_json_strings(out, "warnings", call->warnings);
+}
+
+USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_survey *v = &a->survey;
+  usp_begin_fit_json(call, out, a);
   usp_print_items(call, out, a);
+  usp_json_logits(call, out, a);
   if (a->ifa) usp_print_factors(call, out, a);
   else usp_print_classes(call, out, a);
   usp_json_estimates(call, out, a);

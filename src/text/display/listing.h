@@ -22,6 +22,10 @@ USP_COLD const char *usp_estimate_text(usp_call *call, double value, double erro
                    : usp_compose(call, "%.3f", value);
 }
 
+USP_COLD const char *usp_p_text(usp_call *call, double p) {
+  return p < 0.001 ? "<0.001" : usp_estimate_text(call, p, 0);
+}
+
 #define USP_WIDEST_CELL 60
 
 USP_LOCAL int usp_width_of(const char *text) {

@@ -28,6 +28,10 @@ static const char usp_report_style[] =
     "dark{fill:#fff}"
     ".legend span{margin-right:1em;white-space:nowrap}.legend "
     "i{display:inline-block;width:14px;height:4px;margin:0 5px 3px 0}"
+    ".node{fill:#f5f6f8;stroke:#4a5565}.loading,.path,.arc{fill:none;stroke:#7a8594;marker-end:url("
+    "#head)}"
+    ".path{stroke:#0072b2;stroke-width:1.7}.arc{stroke-dasharray:4 3;marker-start:url(#head)}"
+    ".weight{text-anchor:middle;fill:#1c2430;stroke:#fff;stroke-width:4;paint-order:stroke}"
     "summary{cursor:pointer;padding:.3em 0}.scroll{overflow-x:auto}"
     "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin-bottom:"
     "1em}"
@@ -413,22 +417,30 @@ USP_COLD void usp_write_table(usp_call *call, usp_sink *out, const usp_listing *
   usp_put(out, "</table></div></details>\n");
 }
 
-USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  usp_listing grids[USP_MAX_LISTINGS];
+USP_COLD void usp_begin_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
   usp_put(out, "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" "
                "content=\"width=device-width\">\n");
   usp_put_element(out, "title", a->title);
   usp_print(out, "<style>%s</style>\n", usp_report_style);
   usp_put_element(out, "h1", a->title);
   usp_print_summary(call, out, a);
-  if (a->ifa && usp_shows_groups(a)) usp_draw_groups(call, out, a);
-  if (a->ifa) usp_draw_factors(call, out, a);
-  else (a->shape->n_classes ? usp_draw_classes : usp_draw_skill_losses)(call, out, a);
+}
+
+USP_COLD void usp_end_report(usp_call *call, usp_sink *out, const usp_analysis *a,
+                             const usp_listing *grids, size_t n) {
   usp_draw_trace(call, out, &a->trace);
   usp_put_section(out, "Tables",
                   usp_has_errors(a) ? "Standard errors are in brackets."
                                     : "There are no standard errors.");
-  for (size_t i = 0, n = usp_tabulate(call, a, grids); i < n; i++)
-    usp_write_table(call, out, grids + i);
+  for (size_t i = 0; i < n; i++) usp_write_table(call, out, grids + i);
   usp_put(out, "<p>Made by usp " USP_VERSION ".</p></html>\n");
+}
+
+USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  usp_listing grids[USP_MAX_LISTINGS];
+  usp_begin_report(call, out, a);
+  if (a->ifa && usp_shows_groups(a)) usp_draw_groups(call, out, a);
+  if (a->ifa) usp_draw_factors(call, out, a);
+  else (a->shape->n_classes ? usp_draw_classes : usp_draw_skill_losses)(call, out, a);
+  usp_end_report(call, out, a, grids, usp_tabulate(call, a, grids));
 }

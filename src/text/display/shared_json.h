@@ -6,13 +6,13 @@
 /* The key "fit" after a comma, and the key "sum_scores". */
 USP_LOCAL void usp_json_overall(usp_sink *out, const usp_overall_fit *o) {
   usp_print(out, ", \"fit\": {\"df\": %zu", o->df);
-  usp_json_optional(out, "m2", o->df > 0, o->m2);
+  usp_json_optional(out, "m2", o->df > 0 && (o->m2 > 0 || !o->is_ratio), o->m2);
   usp_json_optional(out, "p", o->df > 0, o->p);
   usp_json_optional(out, "rmsea", o->df > 0, o->rmsea);
   usp_json_optional(out, "rmsea_lower", o->df > 0, o->rmsea_lower);
   usp_json_optional(out, "rmsea_upper", o->df > 0, o->rmsea_upper);
-  usp_json_optional(out, "robust_lower", o->df > 0, o->robust_lower);
-  usp_json_optional(out, "robust_upper", o->df > 0, o->robust_upper);
+  usp_json_optional(out, "robust_lower", o->df > 0 && o->robust_upper >= 0, o->robust_lower);
+  usp_json_optional(out, "robust_upper", o->df > 0 && o->robust_upper >= 0, o->robust_upper);
   usp_json_number(out, "srmsr", o->srmsr);
   usp_json_optional(out, "cfi", o->df > 0, o->cfi);
   usp_json_optional(out, "tli", o->df > 0, o->tli);

@@ -2,6 +2,7 @@
 #pragma once
 #include "check_tables.h"
 #include "class_tables.h"
+#include "logits.h"
 
 #define USP_WIDEST_LOADINGS 8 /* factors; with more, an item's loadings are listed by name */
 
@@ -150,6 +151,7 @@ USP_COLD size_t usp_tabulate_factors(usp_call *call, const usp_analysis *a, usp_
                                                    r->difficulties_se, usp_has_difficulties)
                              : usp_correlations_grid(call, a);
   n += usp_has_rows(grids + n);
+  n += usp_tabulate_logits(call, a, grids + n);
   if (r->n_path) grids[n++] = usp_path_grid(call, r);
   return n + (a->shape->background ? usp_tabulate_groups(call, a, grids + n) : 0);
 }

@@ -26,6 +26,13 @@ typedef struct usp_q_advice {
   double *share;
 } usp_q_advice;
 
+/* A Rasch model on its own scale, where a loading is 1. */
+typedef struct usp_logits {
+  usp_measure *items;    /* NULL for any other model */
+  usp_list effect_names; /* of a design's columns */
+  usp_measure *effects;
+} usp_logits;
+
 typedef struct usp_analysis {
   usp_survey survey;
   const char *model_name; /* as --model spells it, or "classes" */
@@ -61,6 +68,7 @@ typedef struct usp_analysis {
   const usp_lca_rule *rules; /* or NULL if the items share one */
   usp_rule_tests rule_tests;
   usp_q_advice q_advice;
+  usp_logits logits;
   usp_trail trace;
 } usp_analysis;
 
@@ -217,4 +225,9 @@ USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
 /* Two-sided, for an estimate that is normal. */
 USP_LOCAL double usp_p_value(double estimate, double error) {
   return erfc(fabs(estimate / error) / sqrt(2.0));
+}
+
+USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
+  (void)a;
+  return usp_p_value(estimate, error);
 }

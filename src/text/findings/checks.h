@@ -127,6 +127,8 @@ USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fi
   a->checks = usp_checks_defaults();
   a->checks.infit = USP_NEW(call, double, n);
   a->checks.outfit = USP_NEW(call, double, n);
+  a->checks.infit_t = USP_NEW(call, double, n);
+  a->checks.outfit_t = USP_NEW(call, double, n);
   a->checks.misfit = USP_NEW(call, double, n);
   a->checks.misfit_p = USP_NEW(call, double, n);
   USP_TRY(call->status);

@@ -8,6 +8,16 @@ USP_LOCAL const char *usp_outcome_name(usp_outcome outcome) {
   return names[outcome];
 }
 
+USP_COLD void usp_warn_of_outcome(usp_call *call, const usp_summary *s, bool could_take_prior) {
+  if (s->outcome == USP_HIT_LIMIT)
+    usp_caution(call,
+                "the fit did not converge; the model may be barely identified, or need a larger "
+                "--max-iterations or --accuracy%s",
+                could_take_prior ? ", or a prior" : "");
+  if (s->outcome == USP_DIVERGED)
+    usp_caution(call, "the fit diverged; these are the last finite estimates");
+}
+
 /* The distinct sets of codes, with how many items have each where there are several. */
 USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book,
                                         const usp_coding *coded) {
@@ -32,7 +42,7 @@ USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book
           call, "%s %s", codes,
           usp_answer_text(call, coded, book->codes[example[i] * book->max_categories + c]));
     if (usp_holds_values(book, example[i])) codes = " continuous";
-    all = usp_compose(call, "%s%s%s%s", all, i ? "; " : "", codes + 1,
+    all = usp_compose(call, "%s%s%s%s", all, i ? "; " : "", codes + (*codes != 0),
                       n > 1 ? usp_compose(call, " (%zu item%s)", count[i], count[i] == 1 ? "" : "s")
                             : "");
   }
@@ -113,7 +123,7 @@ USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_l
                  usp_compose(call, "%.3f (1 is a sure verdict on everyone)", a->lca->entropy));
   usp_add_fact(call, labels, values, "Standard errors",
                usp_compose(call, "%s%s", usp_describe_errors(call, a),
-                           a->ifa && (a->ifa->n_path || a->bias_was_found) && usp_has_errors(a)
+                           ((a->ifa && a->ifa->n_path) || a->bias_was_found) && usp_has_errors(a)
                                ? ", taking the chosen zeros as known"
                                : ""));
 }

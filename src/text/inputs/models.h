@@ -6,6 +6,7 @@
 #include "categories.h"
 #include "first_code.h"
 #include "note.h"
+#include "saved_structure.h"
 
 /* Writes a model with a note, or with its own. */
 USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
@@ -36,11 +37,14 @@ USP_COLD const usp_model *usp_model_for_group(usp_call *call, const usp_model *m
 }
 
 /* A saved model, or a CSV of published parameters. */
-USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
-  const usp_source t = usp_read_input(call, path);
+USP_COLD usp_model *usp_model_in(usp_call *call, usp_source t) {
   usp_model *model;
   usp_error error;
   if (call->status) return NULL;
+  if (usp_is_saved_structure(&t)) {
+    USP_REFUSE(call, "%s is a structural model, which can only be compared, or score data", t.path);
+    return NULL;
+  }
   if (usp_looks_published(&t)) return usp_read_published(call, t);
   if (usp_model_load(t.bytes, t.size, &call->memory, &model, &error)) {
     USP_REFUSE(call, "%s: %s", t.path, error.message);
@@ -48,6 +52,10 @@ USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
   }
   usp_discard(call, t.bytes);
   return model;
+}
+
+USP_COLD usp_model *usp_load_model(usp_call *call, const char *path) {
+  return usp_model_in(call, usp_read_input(call, path));
 }
 
 /* --group names another column than the note's, and --reference puts everyone in one group. */
@@ -71,27 +79,32 @@ USP_COLD usp_traits usp_traits_for(usp_call *call, const usp_shape *shape, const
   return t;
 }
 
-/* Reads DATA for a model: its items by name, in the dialect that the model was saved with.
-   Published parameters may be rebuilt on the file's codes; see release_recoded. */
+/* The model's items by name, with the coding, key and traits of its note. */
+USP_COLD usp_selection usp_selection_for_model(usp_call *call, const usp_args *a,
+                                               const usp_shape *shape) {
+  usp_selection wanted = usp_selection_of(call, a);
+  wanted.items = usp_item_names(call, shape);
+  wanted.source = "the model";
+  wanted.for_model = true;
+  wanted.coding = usp_coding_in_note(call, shape->note);
+  if (call->status) return USP_EMPTY(usp_selection);
+  wanted.unordered = wanted.coding->texts.n > 0;
+  if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
+  wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
+  return wanted;
+}
+
+/* Reads DATA for a model, in the dialect that it was saved with. Published parameters may be
+   rebuilt on the file's codes; see usp_release_recoded. */
 USP_COLD usp_survey usp_read_for_model(usp_call *call, usp_model **model, const usp_args *a,
                                        const usp_options *options) {
   const usp_shape *shape = usp_shape_of(*model);
   const usp_args with_note = usp_args_with_note(call, a, shape->note);
   const usp_dialect d = usp_dialect_of(call, &with_note);
-  usp_selection wanted = usp_selection_of(call, &with_note);
-  if (call->status) return USP_EMPTY(usp_survey);
-  wanted.items = usp_item_names(call, shape);
-  wanted.source = "the model";
-  wanted.for_model = true;
+  usp_selection wanted = usp_selection_for_model(call, &with_note, shape);
   wanted.typing = USP_NEW(call, usp_typing, 1);
-  if (call->status) return USP_EMPTY(usp_survey);
-  if (usp_know_types(call, wanted.typing, *model, wanted.items)) return USP_EMPTY(usp_survey);
-  wanted.coding = usp_coding_in_note(call, shape->note);
-  if (call->status) return USP_EMPTY(usp_survey);
-  wanted.unordered = wanted.coding->texts.n > 0;
-  if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
-  wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
-  if (call->status) return USP_EMPTY(usp_survey);
+  if (call->status || usp_know_types(call, wanted.typing, *model, wanted.items))
+    return USP_EMPTY(usp_survey);
   usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[1]), &d, &wanted);
   if (call->status) return USP_EMPTY(usp_survey);
   *model = usp_on_codes_of(call, *model, &r, a->values[USP_FLAG_FIRST_CODE]);

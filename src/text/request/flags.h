@@ -1,6 +1,6 @@
 /* The commands and their flags. */
 #pragma once
-#include "../base/characters.h"
+#include "../../base/characters.h"
 
 typedef enum usp_command {
   USP_NO_COMMAND = 0,
@@ -10,7 +10,8 @@ typedef enum usp_command {
   USP_DO_SIMULATE = 8,
   USP_DO_ADAPT = 16,
   USP_DO_LINK = 32,
-  USP_DO_COMPARE = 64
+  USP_DO_COMPARE = 64,
+  USP_DO_SEM = 128
 } usp_command;
 
 typedef enum usp_flag {
@@ -36,6 +37,12 @@ typedef enum usp_flag {
   USP_FLAG_SKILLS,
   USP_FLAG_PREREQUISITES,
   USP_FLAG_PRIOR,
+  USP_FLAG_DESIGN,
+  USP_FLAG_FACETS,
+  USP_FLAG_SYNTAX,
+  USP_FLAG_EQUAL,
+  USP_FLAG_PARTIAL,
+  USP_FLAG_OCCASIONS,
   USP_FLAG_GROUP,
   USP_FLAG_REFERENCE,
   USP_FLAG_COVARIATES,
@@ -102,7 +109,8 @@ typedef enum usp_flag {
 } usp_flag;
 
 #define USP_ANY_FIT (USP_DO_IFA | USP_DO_LCA)
-#define USP_ANY_READER (USP_DO_IFA | USP_DO_LCA | USP_DO_SCORE | USP_DO_SIMULATE)
+#define USP_ANY_MODEL (USP_ANY_FIT | USP_DO_SEM)
+#define USP_ANY_READER (USP_ANY_MODEL | USP_DO_SCORE | USP_DO_SIMULATE)
 #define USP_ANY_WITH_PERSONS (USP_ANY_READER | USP_DO_ADAPT)
 
 static const struct {
@@ -118,13 +126,13 @@ static const struct {
      "explore K factors (1); a range such as 1..5 compares the fits"},
     {NULL, "classes", "C", USP_DO_LCA,
      "fit C unrestricted classes; a range such as 1..5 compares the fits"},
-    {NULL, "model", "NAME", USP_ANY_FIT,
+    {NULL, "model", "NAME", USP_ANY_MODEL,
      "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
-     "gdina, "
-     "dina, dino, acdm, llm, rrum"},
-    {NULL, "types", "LIST", USP_DO_IFA, "items of other types, such as 'q7=nominal,time*=normal'"},
+     "gdina, dina, dino, acdm, llm, rrum; sem: normal, graded"},
+    {NULL, "types", "LIST", USP_DO_IFA | USP_DO_SEM,
+     "items of other types, such as 'q7=nominal,time*=normal'"},
     {NULL, "link", "NAME", USP_DO_IFA, "logit or probit"},
-    {NULL, "l1", "LAMBDA", USP_DO_IFA,
+    {NULL, "l1", "LAMBDA", USP_DO_IFA | USP_DO_SEM,
      "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
     {NULL, "l2", "LAMBDA", USP_DO_IFA, "ridge, on the same scale"},
     {NULL, "shrink", NULL, USP_DO_IFA, "learn a prior from the items; for few answers to each"},
@@ -147,6 +155,18 @@ static const struct {
      "such as add:multiply, where nobody has the second skill without the first"},
     {NULL, "prior", "PERSONS", USP_DO_LCA,
      "imaginary persons who keep probabilities off 0 and 1; try 1"},
+    {NULL, "design", "FILE", USP_DO_IFA,
+     "with pcm: a row for each item, and numbers that explain its easiness"},
+    {NULL, "facets", "LIST", USP_DO_IFA,
+     "with pcm: a row is one rating, and these columns, such as the rater, shift it"},
+    {NULL, "syntax", "FILE", USP_DO_SEM, "the model, as lavaan writes it"},
+    {NULL, "equal", "LIST", USP_DO_SEM,
+     "across groups or occasions: none, or of loadings,intercepts,residuals; 'ladder' compares "
+     "them"},
+    {NULL, "partial", "TEXT", USP_DO_SEM,
+     "parameters that differ all the same, such as 'f =~ x2; x3 ~ 1'"},
+    {NULL, "occasions", "TEXT", USP_DO_SEM,
+     "factors that are one over time, such as 'a1,a2,a3; b1,b2,b3'"},
     {"The persons", "group", "COLUMN", USP_ANY_READER, "a population for each of its values"},
     {NULL, "reference", "NAME", USP_ANY_WITH_PERSONS,
      "the group that sets the scale (the first); with a model, everyone's group"},
@@ -173,13 +193,13 @@ static const struct {
      "the positions in a fixed-width file, such as id=1-5,7-46"},
     {NULL, "key", "LIST", USP_ANY_READER,
      "each item's right option, such as B,A,D; or a file, or first-row"},
-    {NULL, "weights", "COLUMN", USP_ANY_FIT, "frequency weights"},
-    {NULL, "sampling-weights", "COLUMN", USP_ANY_FIT,
+    {NULL, "weights", "COLUMN", USP_ANY_MODEL, "frequency weights"},
+    {NULL, "sampling-weights", "COLUMN", USP_ANY_MODEL,
      "sampling weights, with sandwich standard errors"},
     {NULL, "missing", "LIST", USP_ANY_READER, "further codes for no answer, such as -9,99"},
     {NULL, "labels", "LIST", USP_ANY_READER,
      "text answers from lowest to highest; separate by | if they hold commas"},
-    {NULL, "categories", "LIST", USP_ANY_FIT,
+    {NULL, "categories", "LIST", USP_ANY_MODEL,
      "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
     {NULL, "first-code", "N", USP_DO_IFA | USP_DO_SCORE | USP_DO_SIMULATE,
      "of the lowest answer, for published items with no codes"},
@@ -190,28 +210,28 @@ static const struct {
     {NULL, "estep", "NAME", USP_ANY_FIT,
      "auto, sample, exact, or gibbs: the paper's for factors, and for many skills"},
     {NULL, "method", "NAME", USP_ANY_FIT, "default, or the paper's usp, ppg, rm1, rm2, stem"},
-    {NULL, "accuracy", "SE", USP_ANY_FIT,
+    {NULL, "accuracy", "SE", USP_ANY_MODEL,
      "the Monte Carlo error to stop at, in standard errors (0.05)"},
     {NULL, "starts", "N", USP_ANY_FIT,
      "runs from different starting values (1; more where classes need them)"},
-    {NULL, "max-iterations", "N", USP_ANY_FIT, "for each run (10000)"},
-    {NULL, "kernel", "NAME", USP_ANY_FIT, "best, baseline, avx2 or avx512"},
+    {NULL, "max-iterations", "N", USP_ANY_MODEL, "for each run (10000)"},
+    {NULL, "kernel", "NAME", USP_ANY_MODEL, "best, baseline, avx2 or avx512"},
     {NULL, "checkpoint", "FILE", USP_ANY_FIT,
      "write the fit's state every minute, on Ctrl-C and at the end"},
     {NULL, "resume", "FILE", USP_ANY_FIT, "go on from a checkpoint"},
     {"The output", "json", NULL, USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE, "print JSON"},
-    {NULL, "no-se", NULL, USP_ANY_FIT, "skip the standard errors"},
-    {NULL, "checks", NULL, USP_ANY_FIT,
-     "add reliability, overall and item fit, and residual correlations"},
+    {NULL, "no-se", NULL, USP_ANY_MODEL, "skip the standard errors"},
+    {NULL, "checks", NULL, USP_ANY_MODEL,
+     "add reliability, overall and item fit, and residual correlations; sem: modification indices"},
     {NULL, "validate-q", "FILE", USP_DO_LCA, "write the Q matrix that the data suggest"},
     {NULL, "bootstrap", "N", USP_DO_LCA,
      "with a range of --classes: test each against the last, by N replicates"},
-    {NULL, "save", "MODEL", USP_ANY_FIT | USP_DO_LINK, "write the model, for score and simulate"},
+    {NULL, "save", "MODEL", USP_ANY_MODEL | USP_DO_LINK, "write the model, for score and simulate"},
     {NULL, "parameters", "FILE", USP_DO_IFA | USP_DO_LINK, "write the items' parameters as CSV"},
-    {NULL, "estimates", "FILE", USP_ANY_FIT,
+    {NULL, "estimates", "FILE", USP_ANY_MODEL,
      "write a row for each parameter, with its error, as CSV"},
-    {NULL, "scores", "FILE", USP_ANY_FIT, "write each person's scores or classes as CSV"},
-    {NULL, "report", "FILE.html", USP_ANY_FIT, "write a page with figures"},
+    {NULL, "scores", "FILE", USP_ANY_MODEL, "write each person's scores or classes as CSV"},
+    {NULL, "report", "FILE.html", USP_ANY_MODEL, "write a page with figures"},
     {NULL, "persons", "N", USP_DO_SIMULATE | USP_DO_ADAPT, "how many to simulate (1000)"},
     {NULL, "latent", NULL, USP_DO_SIMULATE, "add their true factors or class"},
     {NULL, "draws", "N", USP_DO_SIMULATE, "plausible values for each person in DATA (5)"},
@@ -251,7 +271,8 @@ static const struct {
     {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
     {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"},
     {"compare", "MODEL MODEL...", 2, 1000,
-     "compare fits of the same data: AIC, BIC and likelihood ratios"}};
+     "compare fits of the same data: AIC, BIC and likelihood ratios"},
+    {"sem", "DATA", 1, 1, "structural equation models; needs --syntax"}};
 
 USP_LOCAL bool usp_is_output(usp_flag f) {
   return f == USP_FLAG_CHECKPOINT || f == USP_FLAG_VALIDATE_Q ||

@@ -61,3 +61,18 @@ USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
                                                                  "first|last|all|separate"));
   return s;
 }
+
+/* The same for a fit, with its weights. */
+USP_COLD usp_selection usp_selection_for_fit(usp_call *call, const usp_args *a) {
+  const bool sampling = a->values[USP_FLAG_SAMPLING_WEIGHTS] != NULL;
+  usp_selection s = usp_selection_of(call, a);
+  s.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
+  s.source = "--items";
+  s.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
+  s.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  return s;
+}
+
+USP_COLD usp_kernel usp_kernel_of(usp_call *call, const usp_args *a) {
+  return (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
+}

@@ -20,9 +20,17 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
                                         {USP_FLAG_TARGET, USP_FLAG_Q},
                                         {USP_FLAG_TARGET, USP_FLAG_ROTATE},
                                         {USP_FLAG_TARGET, USP_FLAG_FACTORS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_CONSTRAINTS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_ANCHOR},
+                                        {USP_FLAG_DESIGN, USP_FLAG_TYPES},
+                                        {USP_FLAG_DESIGN, USP_FLAG_Q},
+                                        {USP_FLAG_DESIGN, USP_FLAG_FACTORS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_TARGET},
                                         {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS}};
   static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
                                       {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
+                                      {USP_FLAG_PARTIAL, USP_FLAG_EQUAL},
+                                      {USP_FLAG_OCCASIONS, USP_FLAG_EQUAL},
                                       {USP_FLAG_POPULATION, USP_FLAG_ANCHOR}};
   for (size_t i = 0; i < USP_COUNT(clashes); i++)
     usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
@@ -78,7 +86,11 @@ USP_LOCAL const char *usp_why_idle_with_model(const usp_args *a, usp_flag f) {
 
 /* NULL if the flag has an effect, as far as the command line shows. */
 USP_LOCAL const char *usp_why_idle(const usp_args *a, usp_flag f) {
-  if (a->command & (USP_DO_IFA | USP_DO_LCA)) return usp_why_idle_in_fit(a, f);
+  if (f == USP_FLAG_NO_SE && (a->command == USP_DO_SEM || usp_has_flag(a, USP_FLAG_FACETS)))
+    return "on a model whose steps find the errors anyway";
+  if (a->command == USP_DO_SEM && f == USP_FLAG_KEEP && !usp_has_flag(a, USP_FLAG_SCORES))
+    return "without --scores";
+  if (a->command & USP_ANY_MODEL) return usp_why_idle_in_fit(a, f);
   if (a->command & (USP_DO_SCORE | USP_DO_SIMULATE)) return usp_why_idle_with_model(a, f);
   return f == USP_FLAG_BY && !usp_has_flag(a, USP_FLAG_SAVE) &&
                  !usp_has_flag(a, USP_FLAG_PARAMETERS)
@@ -93,5 +105,14 @@ USP_COLD usp_status usp_check_usage(usp_call *call, const usp_args *a) {
     const char *why = usp_has_flag(a, (usp_flag)f) ? usp_why_idle(a, (usp_flag)f) : NULL;
     if (why) usp_caution(call, "--%s has no effect %s", usp_flag_name((usp_flag)f), why);
   }
+  return call->status;
+}
+
+/* Fails if any of the flags was given. */
+USP_COLD usp_status usp_refuse_flags(usp_call *call, const usp_args *a, const usp_flag *flags,
+                                     size_t n, const char *what) {
+  for (size_t i = 0; i < n; i++)
+    if (usp_has_flag(a, flags[i]))
+      return USP_MISUSE(call, "--%s does not go with %s", usp_flag_name(flags[i]), what);
   return call->status;
 }

@@ -1,6 +1,7 @@
 /* Going through responses, whether they are a matrix or triples. */
 #pragma once
-#include "../base/characters.h"
+#include "../../api/data.h"
+#include "../../base/characters.h"
 
 USP_LOCAL size_t usp_count_entries(const usp_responses *x) {
   return x->persons ? x->n_responses : x->n_persons * x->n_items;

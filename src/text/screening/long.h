@@ -152,7 +152,7 @@ USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
                    usp_open_roll(call, s, r->id_column, rows),
                    usp_open_roll(call, s, r->item_column, rows),
                    USP_NEW_RAW(call, int, s->n_rows),
-                   rule == USP_FIRST_COUNTS || rule == USP_LAST_COUNTS
+                   r->selection->wants_rows || rule == USP_FIRST_COUNTS || rule == USP_LAST_COUNTS
                        ? USP_NEW_RAW(call, uint32_t, s->n_rows)
                        : NULL,
                    USP_NEW(call, size_t, rows.n)};
@@ -164,8 +164,9 @@ USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
   r->responses = usp_join_triples(&t);
   usp_attach_persons(call, r);
   r->responses.repeats = rule == USP_ALL_COUNT;
-  if (t.sources) USP_TRY(usp_drop_repeats(call, r, t.sources));
-  usp_discard(call, t.sources);
+  if (r->selection->wants_rows) r->sources = t.sources;
+  else if (t.sources) USP_TRY(usp_drop_repeats(call, r, t.sources));
+  if (!r->sources) usp_discard(call, t.sources);
   for (size_t c = 0; c < s->n_columns; c++)
     if (c != r->id_column && c != r->item_column && c != r->answer_column &&
         c != r->weight_column && c != r->order_column && !usp_is_kept(r, c) && *s->names[c])

@@ -42,6 +42,7 @@ typedef struct usp_sheet_reader {
   bool *continuous;     /* by item; NULL if none is */
   double *values;       /* then by word: its number, or NaN */
   double *origins;      /* and by item, what those count from; or NULL */
+  uint32_t *sources;    /* each triple's row, if the selection wants them */
   usp_responses responses;
 } usp_sheet_reader;
 

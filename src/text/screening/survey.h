@@ -75,6 +75,7 @@ typedef struct usp_selection {
   usp_repeats repeats;
   unsigned date_orders; /* the bit of the date_order that --dates names, or 0 */
   usp_answer_key key;
+  bool wants_rows;          /* of a long file's answers */
   bool unordered;           /* the model needs no order among an item's answers */
   const usp_coding *coding; /* a saved model's, or NULL to go by the answers */
   usp_typing *typing;       /* or NULL */

@@ -1,6 +1,6 @@
 /* Dates and times as people save them. */
 #pragma once
-#include "../base/characters.h"
+#include "../../base/characters.h"
 
 /* In the order of --dates. */
 typedef enum usp_date_order {

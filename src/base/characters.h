@@ -1,6 +1,6 @@
 /* Characters and words, with no locale. */
 #pragma once
-#include "../../base/prelude.h"
+#include "prelude.h"
 
 #define USP_COUNT(array) (sizeof(array) / sizeof *(array))
 
