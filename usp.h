@@ -51047,7 +51047,8 @@ USP_LOCAL double usp_slot_score(const usp_posterior *p, const usp_score_slot *s)
          (s->dimension == USP_NONE ? 0 : a->crosses[s->dimension]);
 }
 /* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
-   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. With
+   few dimensions there are points to spare, and a grows so as to reach the prior's tails. */
 
 /* Each array has a value for every point. */
 typedef struct usp_v_lattice {
@@ -51096,8 +51097,10 @@ USP_V_INLINE void usp_v_multiply_each(usp_v_float *out, const usp_v_float *x, co
 /* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
 USP_V_KERNEL void usp_v_lay_lattice(const usp_posterior *p, const usp_v_lattice *l) {
   const size_t half = l->n / 2;
-  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
-              tail = USP_LATTICE_TAIL;
+  const size_t n = usp_max(p->n, 1);
+  const float middle = (float)usp_lattice_middle(p->n_points, n);
+  const float tail =
+      USP_LATTICE_TAIL * (float)(1 + log((double)p->n_points / 16) / (double)(n * n));
   for (size_t i = 0; i < half; i++)
     l->weight[i] = usp_v_splat(0), l->chance[i] = usp_v_empty_product();
   for (size_t k = p->n; k-- > 0;) {
@@ -51269,7 +51272,8 @@ USP_LOCAL const usp_posterior_kernels usp_v_posterior_kernels = {usp_v_integrate
                                                                  usp_v_posterior_louis};
 #if USP_WIDE
 /* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
-   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. With
+   few dimensions there are points to spare, and a grows so as to reach the prior's tails. */
 
 /* Each array has a value for every point. */
 typedef struct usp_avx2_lattice {
@@ -51318,8 +51322,10 @@ USP_AVX2_INLINE void usp_avx2_multiply_each(usp_avx2_float *out, const usp_avx2_
 /* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
 USP_AVX2_KERNEL void usp_avx2_lay_lattice(const usp_posterior *p, const usp_avx2_lattice *l) {
   const size_t half = l->n / 2;
-  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
-              tail = USP_LATTICE_TAIL;
+  const size_t n = usp_max(p->n, 1);
+  const float middle = (float)usp_lattice_middle(p->n_points, n);
+  const float tail =
+      USP_LATTICE_TAIL * (float)(1 + log((double)p->n_points / 16) / (double)(n * n));
   for (size_t i = 0; i < half; i++)
     l->weight[i] = usp_avx2_splat(0), l->chance[i] = usp_avx2_empty_product();
   for (size_t k = p->n; k-- > 0;) {
@@ -51490,7 +51496,8 @@ USP_AVX2_KERNEL void usp_avx2_posterior_louis(const usp_posterior *p, const usp_
 USP_LOCAL const usp_posterior_kernels usp_avx2_posterior_kernels = {usp_avx2_integrate_posterior,
                                                                  usp_avx2_posterior_louis};
 /* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
-   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. With
+   few dimensions there are points to spare, and a grows so as to reach the prior's tails. */
 
 /* Each array has a value for every point. */
 typedef struct usp_avx512_lattice {
@@ -51539,8 +51546,10 @@ USP_AVX512_INLINE void usp_avx512_multiply_each(usp_avx512_float *out, const usp
 /* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
 USP_AVX512_KERNEL void usp_avx512_lay_lattice(const usp_posterior *p, const usp_avx512_lattice *l) {
   const size_t half = l->n / 2;
-  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
-              tail = USP_LATTICE_TAIL;
+  const size_t n = usp_max(p->n, 1);
+  const float middle = (float)usp_lattice_middle(p->n_points, n);
+  const float tail =
+      USP_LATTICE_TAIL * (float)(1 + log((double)p->n_points / 16) / (double)(n * n));
   for (size_t i = 0; i < half; i++)
     l->weight[i] = usp_avx512_splat(0), l->chance[i] = usp_avx512_empty_product();
   for (size_t k = p->n; k-- > 0;) {
@@ -53689,8 +53698,9 @@ USP_API const usp_sem_row *usp_sem_modification(const usp_sem *fit, size_t i) {
 }
 
 #define USP_MOST_MODIFICATIONS 5000
-#define USP_NEW_INFORMATION 1e-4 /* of its own: with less, freeing an entry would change nothing \
-                                  */
+#define USP_NEW_INFORMATION \
+  1e-4 /* of its own: with less, freeing an entry would change nothing \
+        */
 
 /* Keeps the list in order, and drops the smallest once it is full. */
 USP_COLD void usp_insert_modification(usp_sem *f, usp_shown_row next) {
@@ -53931,20 +53941,17 @@ USP_COLD void usp_warn_of_rows(usp_sem *f) {
 
 USP_COLD void usp_warn_of_fit(usp_sem *f) {
   const usp_diagram *d = &f->diagram;
-  const usp_own_model *o = &f->run->model;
+
   const double n_dropped = d->data->weight - f->likelihood.runs.weight;
   usp_group_phrase where;
-  char names[200];
+
   if (n_dropped > 1e-6 * d->data->weight)
     usp_sem_warn(f,
                  "persons who lack a predictor, or every variable, are left out: %zu; naming a "
                  "predictor's variance, "
                  "as in x ~~ x, models it and keeps them",
                  (size_t)usp_least(n_dropped + 0.5, 1e9));
-  if (f->summary.se_status == USP_SE_SINGULAR &&
-      usp_name_dependence(d, &o->information, o->rows, o->map.n, NULL, f->gradient, names,
-                          sizeof names))
-    usp_sem_warn(f, "these data do not pin down %s; fix one of them, or simplify the model", names);
+
   for (size_t g = 0; g < d->n_groups; g++) {
     const size_t v = usp_factor_on_edge(f, g);
     if (v == USP_NONE) continue;
@@ -53961,12 +53968,21 @@ USP_COLD void usp_warn_of_fit(usp_sem *f) {
   usp_warn_of_rows(f);
 }
 
+/* While the run still holds its factor. */
+USP_COLD void usp_warn_of_dependence(usp_sem *f) {
+  const usp_own_model *o = &f->run->model;
+  char names[200];
+  if (usp_name_dependence(&f->diagram, &o->information, o->rows, o->map.n, NULL, f->gradient, names,
+                          sizeof names))
+    usp_sem_warn(f, "these data do not pin down %s; fix one of them, or simplify the model", names);
+}
+
 #define USP_APPROACH_TOLERANCE 0.6 /* in standard errors */
 #define USP_APPROACH_STEPS 40
 #define USP_APPROACH_POINTS 32
 #define USP_EXACT_TOLERANCE 0.02 /* of the options', where steps are cheap and converge fast */
-#define USP_LEAST_POINTS 128
-#define USP_CHEAP_ANSWERS 4e6 /* times their points: a pass of a few milliseconds */
+#define USP_LEAST_POINTS 64
+#define USP_CHEAP_ANSWERS 2e6 /* times their points: a pass of a few milliseconds */
 #define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
 #define USP_MOST_LOGLIK_DRAWS 8
 #define USP_VANISHED_VARIANCE 0.03
@@ -53980,8 +53996,8 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
   l->curvature = !rough    ? USP_OBSERVED_CURVATURE
                  : ordered ? USP_OUTER_CURVATURE
                            : USP_COMPLETE_CURVATURE;
-  l->n_points = rough ? usp_max(f->n_points / 4, USP_APPROACH_POINTS) : f->n_points;
-  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points / 2, USP_MOST_LOUIS_POINTS);
+  l->n_points = rough ? usp_max(f->n_points / 8, USP_APPROACH_POINTS) : f->n_points;
+  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points, USP_MOST_LOUIS_POINTS);
   l->draw = 0;
   r->options.tolerance = !rough ? f->options.tolerance * (ordered ? 1 : USP_EXACT_TOLERANCE)
                                 : USP_APPROACH_TOLERANCE / (f->path.is_descending ? 4 : 1);
@@ -54030,6 +54046,12 @@ USP_COLD usp_sem_stage usp_after_approach(usp_sem *f) {
 
 USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
   const usp_maximum *m = &f->run->result;
+  if (m->se_status == USP_SE_SINGULAR && f->diagram.n_integrated &&
+      f->n_points < USP_MOST_LOUIS_POINTS && m->iterations < f->options.max_iterations) {
+    f->n_points = USP_MOST_LOUIS_POINTS; /* noise alone can make it so */
+    return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
+  }
+  if (m->se_status == USP_SE_SINGULAR) usp_warn_of_dependence(f);
   f->summary.loglik = m->loglik;
   f->summary.error = m->error;
   f->summary.se_status =
@@ -54293,7 +54315,9 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
                          "the errors need the observed information",
                          true};
   f->plan = plan;
-  f->n_points = usp_max(USP_LEAST_POINTS, d->n_integrated > 8 ? 4 * USP_LEAST_POINTS : 0);
+  f->n_points =
+      usp_max(USP_LEAST_POINTS,
+              d->n_integrated > 6 ? USP_LEAST_POINTS * (d->n_integrated > 12 ? 4 : 2) : 0);
   while (d->n_integrated > 1 && f->n_points < USP_MAX_LATTICE / 2 &&
          2 * (double)f->n_points * n_answers < USP_CHEAP_ANSWERS)
     f->n_points *= 2;

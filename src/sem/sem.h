@@ -134,7 +134,9 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
                          "the errors need the observed information",
                          true};
   f->plan = plan;
-  f->n_points = usp_max(USP_LEAST_POINTS, d->n_integrated > 8 ? 4 * USP_LEAST_POINTS : 0);
+  f->n_points =
+      usp_max(USP_LEAST_POINTS,
+              d->n_integrated > 6 ? USP_LEAST_POINTS * (d->n_integrated > 12 ? 4 : 2) : 0);
   while (d->n_integrated > 1 && f->n_points < USP_MAX_LATTICE / 2 &&
          2 * (double)f->n_points * n_answers < USP_CHEAP_ANSWERS)
     f->n_points *= 2;

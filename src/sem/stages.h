@@ -11,8 +11,8 @@
 #define USP_APPROACH_STEPS 40
 #define USP_APPROACH_POINTS 32
 #define USP_EXACT_TOLERANCE 0.02 /* of the options', where steps are cheap and converge fast */
-#define USP_LEAST_POINTS 128
-#define USP_CHEAP_ANSWERS 4e6 /* times their points: a pass of a few milliseconds */
+#define USP_LEAST_POINTS 64
+#define USP_CHEAP_ANSWERS 2e6 /* times their points: a pass of a few milliseconds */
 #define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
 #define USP_MOST_LOGLIK_DRAWS 8
 #define USP_VANISHED_VARIANCE 0.03
@@ -26,8 +26,8 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
   l->curvature = !rough    ? USP_OBSERVED_CURVATURE
                  : ordered ? USP_OUTER_CURVATURE
                            : USP_COMPLETE_CURVATURE;
-  l->n_points = rough ? usp_max(f->n_points / 4, USP_APPROACH_POINTS) : f->n_points;
-  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points / 2, USP_MOST_LOUIS_POINTS);
+  l->n_points = rough ? usp_max(f->n_points / 8, USP_APPROACH_POINTS) : f->n_points;
+  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points, USP_MOST_LOUIS_POINTS);
   l->draw = 0;
   r->options.tolerance = !rough ? f->options.tolerance * (ordered ? 1 : USP_EXACT_TOLERANCE)
                                 : USP_APPROACH_TOLERANCE / (f->path.is_descending ? 4 : 1);
@@ -76,6 +76,12 @@ USP_COLD usp_sem_stage usp_after_approach(usp_sem *f) {
 
 USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
   const usp_maximum *m = &f->run->result;
+  if (m->se_status == USP_SE_SINGULAR && f->diagram.n_integrated &&
+      f->n_points < USP_MOST_LOUIS_POINTS && m->iterations < f->options.max_iterations) {
+    f->n_points = USP_MOST_LOUIS_POINTS; /* noise alone can make it so */
+    return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
+  }
+  if (m->se_status == USP_SE_SINGULAR) usp_warn_of_dependence(f);
   f->summary.loglik = m->loglik;
   f->summary.error = m->error;
   f->summary.se_status =

@@ -1,5 +1,6 @@
 /* A person's lattice, with its points across the lanes. They come in mirrored pairs, and a
-   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. */
+   coordinate x in (-1, 1) becomes t = a log((1 + x) / (1 - x)) + b x, as in the factor models. With
+   few dimensions there are points to spare, and a grows so as to reach the prior's tails. */
 #pragma once
 #include "../../lanes/math_lanes.h"
 #include "posterior.h"
@@ -51,8 +52,10 @@ USP_V_INLINE void usp_v_multiply_each(usp_v_float *out, const usp_v_float *x, co
 /* Sets e = L^-T t, and starts the log weights with -t't / 2 and the chances with the Jacobian. */
 USP_V_KERNEL void usp_v_lay_lattice(const usp_posterior *p, const usp_v_lattice *l) {
   const size_t half = l->n / 2;
-  const float middle = (float)usp_lattice_middle(p->n_points, usp_max(p->n, 1)),
-              tail = USP_LATTICE_TAIL;
+  const size_t n = usp_max(p->n, 1);
+  const float middle = (float)usp_lattice_middle(p->n_points, n);
+  const float tail =
+      USP_LATTICE_TAIL * (float)(1 + log((double)p->n_points / 16) / (double)(n * n));
   for (size_t i = 0; i < half; i++)
     l->weight[i] = usp_v_splat(0), l->chance[i] = usp_v_empty_product();
   for (size_t k = p->n; k-- > 0;) {

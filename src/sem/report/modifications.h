@@ -8,8 +8,9 @@
 #include "rows.h"
 
 #define USP_MOST_MODIFICATIONS 5000
-#define USP_NEW_INFORMATION 1e-4 /* of its own: with less, freeing an entry would change nothing \
-                                  */
+#define USP_NEW_INFORMATION \
+  1e-4 /* of its own: with less, freeing an entry would change nothing \
+        */
 
 /* Keeps the list in order, and drops the smallest once it is full. */
 USP_COLD void usp_insert_modification(usp_sem *f, usp_shown_row next) {

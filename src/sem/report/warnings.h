@@ -55,20 +55,17 @@ USP_COLD void usp_warn_of_rows(usp_sem *f) {
 
 USP_COLD void usp_warn_of_fit(usp_sem *f) {
   const usp_diagram *d = &f->diagram;
-  const usp_own_model *o = &f->run->model;
+
   const double n_dropped = d->data->weight - f->likelihood.runs.weight;
   usp_group_phrase where;
-  char names[200];
+
   if (n_dropped > 1e-6 * d->data->weight)
     usp_sem_warn(f,
                  "persons who lack a predictor, or every variable, are left out: %zu; naming a "
                  "predictor's variance, "
                  "as in x ~~ x, models it and keeps them",
                  (size_t)usp_least(n_dropped + 0.5, 1e9));
-  if (f->summary.se_status == USP_SE_SINGULAR &&
-      usp_name_dependence(d, &o->information, o->rows, o->map.n, NULL, f->gradient, names,
-                          sizeof names))
-    usp_sem_warn(f, "these data do not pin down %s; fix one of them, or simplify the model", names);
+
   for (size_t g = 0; g < d->n_groups; g++) {
     const size_t v = usp_factor_on_edge(f, g);
     if (v == USP_NONE) continue;
@@ -83,4 +80,13 @@ USP_COLD void usp_warn_of_fit(usp_sem *f) {
     break;
   }
   usp_warn_of_rows(f);
+}
+
+/* While the run still holds its factor. */
+USP_COLD void usp_warn_of_dependence(usp_sem *f) {
+  const usp_own_model *o = &f->run->model;
+  char names[200];
+  if (usp_name_dependence(&f->diagram, &o->information, o->rows, o->map.n, NULL, f->gradient, names,
+                          sizeof names))
+    usp_sem_warn(f, "these data do not pin down %s; fix one of them, or simplify the model", names);
 }
